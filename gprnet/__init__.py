@@ -1,0 +1,32 @@
+"""Layers and depths from ground-penetrating-radar lines.
+
+The names here load on first use, so that reading a file never imports torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["GprnetError", "Profile", "Radargram", "load", "read", "write"]
+
+if TYPE_CHECKING:
+    from gprnet.errors import GprnetError
+    from gprnet.io import read, write
+    from gprnet.profiling.profile import Profile
+    from gprnet.profiling.profiler import load
+    from gprnet.radargram import Radargram
+
+_HOMES = {
+    "GprnetError": "errors",
+    "Profile": "profiling.profile",
+    "Radargram": "radargram",
+    "load": "profiling.profiler",
+    "read": "io",
+    "write": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gprnet' has no attribute {name!r}")
+    return getattr(import_module(f"gprnet.{_HOMES[name]}"), name)

@@ -1,0 +1,94 @@
+"""Loading TOML descriptions into validated models, with messages that name the key."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from gprnet.errors import GprnetError, naming, suggestion
+from gprnet.files import shipped
+from gprnet.text import read_text
+
+
+class Section(BaseModel):
+    """A table of a description file. Keys match in any letter case; unknown keys are refused."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        folded = {str(key).lower(): value for key, value in table.items()}
+        if len(folded) < len(table):
+            raise ValueError("a key stands twice, in different letter case; remove one")
+        for key in folded:
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
+        return folded
+
+
+def span(lowest: float, highest: float) -> BeforeValidator:
+    """Validator of a range, given as [low, high] or as one known value."""
+
+    def check(value: Any) -> tuple[float, float]:
+        pair = value if isinstance(value, list | tuple) else [value, value]
+        if len(pair) != 2 or any(type(end) not in (int, float) for end in pair):
+            raise ValueError(f"give a number or a range [low, high], not {value!r}")
+        low, high = pair
+        if low > high:
+            raise ValueError(f"the range is reversed; write [{high}, {low}]")
+        if not lowest <= low <= high <= highest:
+            raise ValueError(f"{value} is outside the limits {lowest:g} to {highest:g}")
+        return low, high
+
+    return BeforeValidator(check)
+
+
+def _check_version(version: Any) -> Any:
+    if version != 1:
+        raise ValueError(f"this release reads version 1, not {version!r}; upgrade gprnet")
+    return version
+
+
+AsList = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+FormatVersion = Annotated[int, BeforeValidator(_check_version)]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validate(model: type[Model], content: Any) -> Model:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in problem["loc"])
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "missing":
+            cause = "this key is missing; add it"
+        raise GprnetError(f"{key.lstrip('.')}: {cause}" if key else cause) from error
+
+
+def locate(name_or_path: str | Path, *folders: str) -> Path:
+    """A file at that path, or else the shipped description of that name."""
+    path = Path(name_or_path)
+    if path.is_file():
+        return path
+    known = {p.stem: p for f in folders for p in sorted(shipped(f"datasets/{f}").glob("*.toml"))}
+    name = re.sub(r"[- ]", "_", str(name_or_path).lower())
+    if name not in known:
+        raise GprnetError(f"{path}: no such file or shipped name; {suggestion(name, known)}")
+    return known[name]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    with naming(path):
+        try:
+            return tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise GprnetError(
+                f"not valid TOML: {error}. Use straight quotes and decimal points"
+            ) from error

@@ -1,0 +1,160 @@
+"""The one line type: samples, a time axis, positions and header facts."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.units import Array
+
+MAX_SAMPLES = 1 << 17
+EAGER_BYTES = 128 * 2**20
+PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m")
+
+
+class LazyTraces:
+    """The samples of a large file, read when indexed. `np.asarray` loads them all."""
+
+    ndim = 2
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, shape: tuple[int, int], read_rows: Callable[[int, int], Array]) -> None:
+        self.shape = shape
+        self._read_rows = read_rows
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        rows, *columns = key if isinstance(key, tuple) else (key,)
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            start, stop, _ = rows.indices(len(self))
+            block = self._read(start, max(start, stop))
+        else:
+            chosen = np.arange(len(self))[rows]
+            parts = [self._read(row, row + 1) for row in chosen.ravel().tolist()]
+            block = np.array(parts, np.float32).reshape(*chosen.shape, self.shape[1])
+        return block[..., columns[0]] if columns else block
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype)
+
+    def _read(self, start: int, stop: int) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self._read_rows(start, stop), np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Radargram:
+    """One radar line. `data` is (traces, samples); whatever is unknown is None.
+
+    >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
+    array([0. , 0.1, 0.2])
+    """
+
+    data: Array | LazyTraces = field(repr=False)
+    sample_interval_ns: float
+    trace_spacing_m: float | None = None
+    frequency_mhz: float | None = None
+    time_zero_ns: float | None = None
+    antenna_offset_m: float | None = None
+    distance_m: Array | None = field(default=None, repr=False)
+    latitude: Array | None = field(default=None, repr=False)
+    longitude: Array | None = field(default=None, repr=False)
+    elevation_m: Array | None = field(default=None, repr=False)
+    marks: tuple[int, ...] = ()
+    format: str = "array"
+    channel: int = 0
+    channels: int = 1
+    path: Path | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._check_samples()
+        for name in PER_TRACE_FIELDS:
+            values = getattr(self, name)
+            if values is not None:
+                values = np.asarray(values, float)
+                if values.shape != (self.traces,):
+                    raise GprnetError(f"{name} has {values.size} values for {self.traces} traces")
+                object.__setattr__(self, name, values if np.isfinite(values).any() else None)
+        for name in ("sample_interval_ns", "trace_spacing_m", "frequency_mhz"):
+            value = getattr(self, name)
+            if value is not None and not 1e-6 <= value <= 1e6:
+                raise GprnetError(f"{name} is {value:g}; it must lie between 1e-6 and 1e6")
+        for name in ("time_zero_ns", "antenna_offset_m"):
+            if not math.isfinite(getattr(self, name) or 0):
+                raise GprnetError(f"{name} must be a finite number")
+        if self.distance_m is None and self.trace_spacing_m:
+            object.__setattr__(self, "distance_m", np.arange(self.traces) * self.trace_spacing_m)
+        elif self.distance_m is not None and self.trace_spacing_m is None and self.traces > 1:
+            step_m = float(np.abs(np.diff(self.distance_m)).mean())
+            object.__setattr__(self, "trace_spacing_m", step_m if 1e-6 <= step_m <= 1e6 else None)
+
+    def _check_samples(self) -> None:
+        data = self.data
+        if len(np.shape(data)) != 2 or not np.shape(data)[0]:
+            raise GprnetError(f"data must be (traces, samples), not of shape {np.shape(data)}")
+        traces, samples = np.shape(data)
+        if not 4 <= samples <= MAX_SAMPLES:
+            raise GprnetError(f"a trace has {samples} samples; the limits are 4 to {MAX_SAMPLES}")
+        if not isinstance(data, LazyTraces) or 4 * traces * samples <= EAGER_BYTES:
+            if np.iscomplexobj(data):
+                raise GprnetError("samples must be real numbers, not complex")
+            with np.errstate(all="ignore"):
+                object.__setattr__(self, "data", np.asarray(data, np.float32))
+
+    @property
+    def traces(self) -> int:
+        return self.data.shape[0]
+
+    @property
+    def samples(self) -> int:
+        return self.data.shape[1]
+
+    @property
+    def window_ns(self) -> float:
+        return self.samples * self.sample_interval_ns
+
+    @property
+    def time_ns(self) -> Array:
+        """Record time of each sample."""
+        return np.arange(self.samples) * self.sample_interval_ns
+
+    @property
+    def name(self) -> str:
+        return str(self.path) if self.path else "line"
+
+    def finite(self, rows: Any = slice(None)) -> Array:
+        """The chosen traces in memory, with zero in place of NaN and infinity."""
+        return np.nan_to_num(self.data[rows], nan=0, posinf=0, neginf=0)
+
+    def spread(self, count: int) -> Array:
+        """Numbers of up to `count` traces spread evenly over the line."""
+        return np.linspace(0, self.traces - 1, min(count, self.traces)).round().astype(int)
+
+    def blocks(self, samples: int = 1 << 22) -> Iterator[slice]:
+        """Slices of traces that cover the line, with about `samples` samples each."""
+        step = max(1, samples // self.samples)
+        return (slice(i, min(i + step, self.traces)) for i in range(0, self.traces, step))
+
+    def select(self, rows: slice | Array) -> "Radargram":
+        """The chosen traces, with their positions."""
+        known = {name: getattr(self, name) for name in PER_TRACE_FIELDS}
+        kept: Any = {name: v[rows] for name, v in known.items() if v is not None}
+        marks = np.flatnonzero(np.isin(np.arange(self.traces)[rows], self.marks))
+        spacing_m = self.trace_spacing_m if isinstance(rows, slice) and not rows.step else None
+        return replace(
+            self,
+            data=self.data[rows],
+            trace_spacing_m=spacing_m,
+            marks=tuple(marks.tolist()),
+            **kept,
+        )
+
+    def warn(self, message: str) -> "Radargram":
+        return replace(self, warnings=(*self.warnings, message))

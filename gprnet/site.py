@@ -1,0 +1,154 @@
+"""Materials and layer patterns that a user expects at a site, validated."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gprnet.config import AsList, FormatVersion, Section, locate, read_toml, span, validate
+from gprnet.errors import GprnetError, naming, suggestion
+from gprnet.units import LIGHT_M_NS
+
+MAX_LAYERS = 16
+MAX_PATTERNS = 64
+MAX_WINDOW_PERIODS = 1000
+
+Span = tuple[float, float]
+Source = Literal["plane", "line", "point"]
+PulseName = Literal["ricker", "monocycle", "sullivan"]
+Frequency = Annotated[float, Field(ge=1, le=20_000)]
+
+
+class Material(Section):
+    permittivity: Annotated[Span, span(1, 100)]
+    conductivity_ms_m: Annotated[Span, span(0, 10_000)] = (0, 0)
+    loss_tangent: Annotated[Span, span(0, 0.3)] = (0, 0)
+
+
+class Layer(Section):
+    material: str
+    thickness_m: Annotated[Span, span(0.001, 5000)] | None = None
+
+
+class Pattern(Section):
+    name: str = Field(min_length=1)
+    season: str | None = None
+    layers: tuple[Layer, ...] = Field(min_length=1, max_length=MAX_LAYERS)
+
+    @property
+    def interfaces(self) -> int:
+        return len(self.layers) - 1
+
+
+class Waveform(Section):
+    """A pulse given by its samples."""
+
+    samples: tuple[float, ...] = Field(min_length=4, max_length=10_000)
+    sample_interval_ns: float = Field(gt=0)
+
+    @model_validator(mode="after")
+    def _has_signal(self) -> Self:
+        if min(self.samples) == max(self.samples):
+            raise ValueError("the samples are all equal; give the pulse's shape")
+        return self
+
+
+class Radar(Section):
+    frequency_mhz: Annotated[tuple[Frequency, ...], AsList] = Field(min_length=1, max_length=8)
+    window_ns: float = Field(gt=0)
+    offset_m: Annotated[Span, span(0, 500)] | None = None
+    height_m: Annotated[Span, span(0, 500)] | None = None
+    pulse: PulseName | None = None
+    waveform: Waveform | None = None
+    source: Source | None = None
+    field_share: float | None = Field(default=None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _can_be_simulated(self) -> Self:
+        if len(set(self.frequency_mhz)) < len(self.frequency_mhz):
+            raise ValueError("frequency_mhz lists a frequency twice")
+        periods = self.window_ns * max(self.frequency_mhz) / 1000
+        if periods > MAX_WINDOW_PERIODS or self.window_ns * min(self.frequency_mhz) < 2000:
+            raise ValueError(
+                f"window_ns holds {periods:.3g} periods; the limits are 2 of the lowest "
+                f"frequency_mhz and {MAX_WINDOW_PERIODS} of the highest. Check the units of both"
+            )
+        for key in ("offset_m", "height_m"):
+            if 2 * (getattr(self, key) or (0, 0))[1] / LIGHT_M_NS >= self.window_ns:
+                raise ValueError(f"{key} is too large for window_ns; check its unit")
+        return self
+
+
+class Site(Section):
+    format_version: FormatVersion = 1
+    name: str = "site"
+    radar: Radar
+    materials: dict[str, Material]
+    patterns: tuple[Pattern, ...] = Field(min_length=1, max_length=MAX_PATTERNS)
+
+    @model_validator(mode="after")
+    def _patterns_make_sense(self) -> Self:
+        for number, pattern in enumerate(self.patterns, 1):
+            if any(pattern.name == other.name for other in self.patterns[: number - 1]):
+                raise ValueError(f"patterns[{number}].name: '{pattern.name}' is taken; rename it")
+            self._check_layers(pattern, f"patterns[{number}]")
+        return self
+
+    def _check_layers(self, pattern: Pattern, key: str) -> None:
+        earliest_ns = 0.0
+        for number, layer in enumerate(pattern.layers, 1):
+            where = f"{key}.layers[{number}]"
+            try:
+                permittivity = self.material(layer).permittivity[0]
+            except KeyError:
+                advice = suggestion(layer.material, self.materials)
+                raise ValueError(
+                    f"{where}.material: '{layer.material}' is not in [materials]; {advice}"
+                ) from None
+            if number == len(pattern.layers):
+                if layer.thickness_m:
+                    raise ValueError(
+                        f"{where}.thickness_m: the last layer has no base; "
+                        "remove the key, or add the layer below"
+                    )
+            elif not layer.thickness_m:
+                raise ValueError(f"{where}.thickness_m: add it; only the last layer has none")
+            else:
+                earliest_ns += 2 * layer.thickness_m[0] * math.sqrt(permittivity) / LIGHT_M_NS
+                if earliest_ns > self.radar.window_ns:
+                    raise ValueError(
+                        f"{where}.thickness_m: the base of '{layer.material}' echoes at "
+                        f"{earliest_ns:.4g} ns at the earliest, past radar.window_ns = "
+                        f"{self.radar.window_ns:g}; lengthen the window or thin the layers"
+                    )
+
+    def material(self, layer: Layer) -> Material:
+        folded = {name.casefold(): material for name, material in self.materials.items()}
+        return self.materials.get(layer.material) or folded[layer.material.casefold()]
+
+    @property
+    def most_interfaces(self) -> int:
+        """The length of arrays over interfaces: at least one."""
+        return max(1, *(pattern.interfaces for pattern in self.patterns))
+
+    def in_season(self, season: str | None) -> list[bool]:
+        """Which patterns can occur in a season. A pattern without a season always can."""
+        seasons = [(pattern.season or "").casefold() for pattern in self.patterns]
+        if not season or not any(seasons):
+            return [True] * len(seasons)
+        season = season.strip().casefold()
+        if season not in seasons:
+            advice = suggestion(season, sorted(set(seasons) - {""}))
+            raise GprnetError(f"site '{self.name}' has no season '{season}'; {advice}")
+        return [own in ("", season) for own in seasons]
+
+
+def load_site(name_or_path: str | Path) -> Site:
+    """Read a site file, or the shipped site of that name."""
+    path = locate(name_or_path, "sites")
+    content = read_toml(path)
+    if "name" not in map(str.lower, content):
+        content["name"] = path.stem
+    with naming(path):
+        return validate(Site, content)

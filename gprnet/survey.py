@@ -1,0 +1,82 @@
+"""What a checkpoint knows of the radar: its bands, and the time grid that the networks see."""
+
+import math
+
+from pydantic import Field
+
+from gprnet.config import Section
+from gprnet.site import Frequency, Site, Span, Waveform
+from gprnet.units import LIGHT_M_NS
+
+SAMPLES_PER_PERIOD = 8
+# The networks halve the time axis five times.
+SAMPLE_MULTIPLE = 32
+USUAL_OFFSET_WAVELENGTHS = (0.12, 0.45)
+# A checkpoint serves lines whose window is at least this share of its own.
+SHORTEST_WINDOW_SHARE = 0.7
+
+
+class Band(Section):
+    """One antenna pair. The optional facts come from the site file or from a user's line."""
+
+    frequency_mhz: Frequency
+    offset_m: Span
+    waveform: Waveform | None = None
+    noise_ratio: float | None = None
+    direct_wave: bool | None = None
+
+    @property
+    def period_ns(self) -> float:
+        return 1000 / self.frequency_mhz
+
+    @property
+    def wavelength_m(self) -> float:
+        """In air."""
+        return LIGHT_M_NS * self.period_ns
+
+    @property
+    def usual_offset_m(self) -> float:
+        return sum(self.offset_m) / 2
+
+
+class Survey(Section):
+    """Bands from low to high. Sample `lead_samples` of a conditioned scan is near time zero."""
+
+    bands: tuple[Band, ...] = Field(min_length=1)
+    window_ns: float = Field(gt=0)
+    field_share: float = 0.2
+
+    @property
+    def top(self) -> Band:
+        """The highest band, whose arrival times are the ones reported."""
+        return self.bands[-1]
+
+    @property
+    def sample_interval_ns(self) -> float:
+        return self.top.period_ns / SAMPLES_PER_PERIOD
+
+    @property
+    def lead_samples(self) -> int:
+        return round(1.5 * self.bands[0].period_ns / self.sample_interval_ns)
+
+    @property
+    def samples(self) -> int:
+        needed = self.lead_samples + self.window_ns / self.sample_interval_ns
+        return SAMPLE_MULTIPLE * max(2, math.ceil(needed / SAMPLE_MULTIPLE))
+
+
+def usual_offset_m(frequency_mhz: float) -> Span:
+    low, high = (1000 * LIGHT_M_NS / frequency_mhz * share for share in USUAL_OFFSET_WAVELENGTHS)
+    return low, high
+
+
+def survey_of(site: Site) -> Survey:
+    radar = site.radar
+    bands = tuple(
+        Band(frequency_mhz=f, offset_m=radar.offset_m or usual_offset_m(f), waveform=radar.waveform)
+        for f in sorted(radar.frequency_mhz)
+    )
+    survey = Survey(bands=bands, window_ns=radar.window_ns)
+    if radar.field_share is None:
+        return survey
+    return survey.model_copy(update={"field_share": radar.field_share})

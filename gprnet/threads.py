@@ -1,0 +1,32 @@
+"""Sharing rows of work among threads. The numba kernels release the GIL."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+_NAME = "gprnet"
+
+
+def thread_count() -> int:
+    """Usable cores, capped by OMP_NUM_THREADS as torch is."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(limit))) if limit.isdigit() else cores or 1
+
+
+@cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    # One for each process: a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(thread_count(), _NAME)
+
+
+def map_rows(work: Callable[[slice], object], count: int, chunk: int) -> None:
+    """Call `work` on slices of `chunk` rows that cover `count` rows."""
+    slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
+    # A thread of the pool that waited on the pool could wait for ever.
+    alone = (
+        len(slices) < 2 or thread_count() < 2 or threading.current_thread().name.startswith(_NAME)
+    )
+    list(map(work, slices) if alone else _pool(os.getpid()).map(work, slices))

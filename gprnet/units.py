@@ -1,0 +1,25 @@
+"""Physical constants in the package's units: metres, nanoseconds and megahertz."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+LIGHT_M_NS = 0.299792458
+FOOT_M = 0.3048
+# Conductivity over the permittivity of free space, per nanosecond, for 1 mS/m.
+LOSS_RATE_PER_MS_M = 0.11294091
+
+
+def length_unit_m(name: str) -> float | None:
+    """Metres in a unit of length as people spell it, or None."""
+    spellings = {
+        1.0: ("m", "meter", "meters", "metre", "metres"),
+        0.01: ("cm", "centimeters", "centimetres"),
+        0.001: ("mm", "millimeters", "millimetres"),
+        FOOT_M: ("ft", "feet", "foot"),
+        0.0254: ("in", "inch", "inches"),
+    }
+    name = name.strip(" .").lower()
+    return next((metres for metres, names in spellings.items() if name in names), None)

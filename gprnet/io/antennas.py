@@ -1,0 +1,64 @@
+"""Frequencies from antenna names, or from the data where the name tells nothing."""
+
+import re
+from dataclasses import replace
+
+from gprnet.io.binary import Options
+from gprnet.radargram import Radargram
+from gprnet.spectrum import centre_frequency_mhz
+
+_GSSI_MODELS_MHZ = {
+    "3207": 100,
+    "5106": 200,
+    "50270": 270,
+    "50300": 300,
+    "5103": 400,
+    "50400": 400,
+    "3101": 900,
+    "5100": 1500,
+    "51600": 1600,
+    "42000": 2000,
+    "62000": 2000,
+    "52600": 2600,
+}
+_NUMBERS = r"(\d+(?:[.,]\d+)?)(?:\s*/\s*(\d+(?:[.,]\d+)?))?"
+
+
+def named_frequencies_mhz(name: str) -> list[float]:
+    """None, one, or the two of a dual antenna.
+
+    >>> list(map(named_frequencies_mhz, ["2.6GHZ", "1.5/1.6GHz", "5106", "300/800D", "none"]))
+    [[2600.0], [1550.0], [200.0], [300.0, 800.0], []]
+    """
+    name = name.split("#")[0].upper()
+    match = re.search(_NUMBERS + r"\s*([MG])HZ", name) or re.search(_NUMBERS + "()", name)
+    if not match:
+        return []
+    if not match[3] and match[1] in _GSSI_MODELS_MHZ:
+        return [float(_GSSI_MODELS_MHZ[match[1]])]
+    scale = 1000 if match[3] == "G" else 1
+    values = [scale * float(text.replace(",", ".")) for text in match.groups()[:2] if text]
+    # A bare number is a frequency only if it is a round one; otherwise it is some model's.
+    if not all(
+        1 <= mhz <= 20_000 and (match[3] or (mhz <= 3000 and mhz % 5 == 0)) for mhz in values
+    ):
+        return []
+    return [sum(values) / len(values)] if max(values) < 1.2 * min(values) else values
+
+
+def with_antenna(line: Radargram, name: str, options: Options) -> Radargram:
+    named = named_frequencies_mhz(name)
+    if options.frequency_mhz or len(named) == 1:
+        return replace(line, frequency_mhz=options.frequency_mhz or named[0])
+    measured = centre_frequency_mhz(line)
+    if measured is None or not 0.1 <= measured <= 1e5:
+        return line.warn(
+            f"antenna '{name}' names no one frequency, and the data show none; give --frequency-mhz"
+        )
+    chosen = min(
+        named, key=lambda mhz: max(mhz / measured, measured / mhz), default=float(f"{measured:.3g}")
+    )
+    return replace(line, frequency_mhz=chosen).warn(
+        f"antenna '{name}' names no one frequency; {chosen:g} MHz is estimated from the data "
+        "(--frequency-mhz replaces it)"
+    )

@@ -1,0 +1,138 @@
+"""What the readers share: options, side files, and files of equal-sized trace records."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.errors import GprnetError, naming
+from gprnet.radargram import EAGER_BYTES, MAX_SAMPLES, LazyTraces
+from gprnet.units import Array
+
+_CHUNK_BYTES = 16 * 2**20
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user said. A reader needs these only where they settle a doubt."""
+
+    channel: int = 0
+    sample_interval_ns: float | None = None
+    frequency_mhz: float | None = None
+    trace_spacing_m: float | None = None
+    transpose: bool = False
+    quick: bool = False
+
+    def check_channel(self, channels: int) -> None:
+        if not 0 <= self.channel < channels:
+            raise GprnetError(
+                f"has no channel {self.channel}; --channel runs from 0 to {channels - 1}"
+            )
+
+    def interval_ns(self, stated: float | None, source: str) -> float:
+        """The user's sample interval, else the file's if it makes sense."""
+        if self.sample_interval_ns:
+            return self.sample_interval_ns
+        if stated is None or not 1e-5 <= stated <= 1e4:
+            raise GprnetError(
+                f"{source} gives no usable sample interval; give --sample-interval-ns"
+            )
+        return float(stated)
+
+
+def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
+    """The file beside `path` with its stem and one of the suffixes, in any letter case."""
+    stem = stem or path.stem
+    wanted = [(stem + suffix).casefold() for suffix in suffixes]
+    found = [p for p in path.parent.iterdir() if p.name.casefold() in wanted and p.is_file()]
+    return min(found, key=lambda p: (p.stem != stem, wanted.index(p.name.casefold())), default=None)
+
+
+def check_samples(samples: float | None, source: str) -> int:
+    if samples is None or samples % 1 or not 4 <= samples <= MAX_SAMPLES:
+        raise GprnetError(
+            f"{source} gives {samples} samples a trace; a whole number from 4 to {MAX_SAMPLES} "
+            "is needed. The header may be damaged"
+        )
+    return int(samples)
+
+
+class Records:
+    """Equal records after `start` bytes. The count comes from the file's size, never a header."""
+
+    def __init__(self, path: Path, start: int, record_bytes: int, quick: bool = False) -> None:
+        self.path, self.start, self.record_bytes = path.absolute(), start, record_bytes
+        size = path.stat().st_size
+        self.count, spare = divmod(size - start, record_bytes)
+        if self.count < 1:
+            raise GprnetError(
+                f"holds no whole trace: one needs {start + record_bytes} bytes, and the file has "
+                f"{size}. It may be cut short; copy it again"
+            )
+        self.warnings = (
+            [f"the last trace is cut short; its {spare} bytes are left out"] if spare else []
+        )
+        self._sampled = quick and size > EAGER_BYTES
+
+    def _read(self, layout: np.dtype, start: int, stop: int) -> Array:
+        with naming(self.path):
+            rows = np.fromfile(
+                self.path, layout, stop - start, offset=self.start + start * self.record_bytes
+            )
+            if len(rows) < stop - start:
+                raise GprnetError("became shorter while it was being read")
+        return rows
+
+    def _layout(self, fields: dict[str, tuple[int, Any]]) -> np.dtype:
+        offsets, formats = zip(*fields.values(), strict=True)
+        return np.dtype(
+            {
+                "names": list(fields),
+                "offsets": offsets,
+                "formats": formats,
+                "itemsize": self.record_bytes,
+            }
+        )
+
+    def traces(
+        self, offset: int, kind: str, samples: int, decode: Callable[[Array], Array] | None = None
+    ) -> LazyTraces:
+        layout = self._layout({"samples": (offset, (kind, samples))})
+
+        def read_rows(start: int, stop: int) -> Array:
+            raw = self._read(layout, start, stop)["samples"]
+            return decode(raw) if decode else raw
+
+        return LazyTraces((self.count, samples), read_rows)
+
+    def columns(self, **fields: tuple[int, str]) -> dict[str, Array]:
+        """Header fields of every record, each given as (offset, type), a chunk at a time."""
+        layout, step = self._layout(fields), max(1, _CHUNK_BYTES // self.record_bytes)
+        spans = [(start, min(start + step, self.count)) for start in range(0, self.count, step)]
+        if self._sampled:
+            spans = [
+                (row, row + 1) for row in np.linspace(0, self.count - 1, 256).astype(int).tolist()
+            ]
+        with np.errstate(all="ignore"):
+            chunks = (self._read(layout, *span) for span in spans)
+            values = np.hstack(
+                [np.array([chunk[name] for name in fields], float) for chunk in chunks]
+            )
+        values[~np.isfinite(values)] = np.nan
+        if self._sampled:
+            rows = [span[0] for span in spans]
+            values = np.array([np.interp(np.arange(self.count), rows, v) for v in values])
+        return dict(zip(fields, values, strict=True))
+
+    def check_count(self, stated: float | None) -> None:
+        if stated and stated != self.count:
+            self.warnings.append(
+                f"the header counts {stated:g} traces, but the file holds {self.count}"
+            )
+
+
+def within(value: float | None, low: float, high: float) -> float | None:
+    """A header's value if it is plausible, else unknown."""
+    return float(value) if value is not None and low <= value <= high else None

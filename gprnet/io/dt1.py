@@ -1,0 +1,175 @@
+"""Sensors & Software DT1, with its HD and its GPS or GP2."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.files import atomic
+from gprnet.io.antennas import with_antenna
+from gprnet.io.binary import Options, Records, check_samples, sibling, within
+from gprnet.io.gps import gga_sentence, nmea_fixes, with_fixes
+from gprnet.io.header import Header
+from gprnet.radargram import Radargram
+from gprnet.units import Array, length_unit_m
+
+_HEADER_WORDS = 32
+_POSITION, _SAMPLES, _ELEVATION, _SAMPLE_BYTES, _WINDOW, _STACKS, _COMMENT = 1, 2, 3, 5, 6, 7, 24
+_SCALE_KEY = "GPRNET AMPLITUDE SCALE"
+
+
+def read(path: Path, options: Options) -> Radargram:
+    header = Header(path, ".HD")
+    samples = check_samples(header.number("NUMBER OF PTS/TRC"), header.source("NUMBER OF PTS/TRC"))
+    first = np.resize(np.fromfile(path, "<f4", _HEADER_WORDS), _HEADER_WORDS).tolist()
+    sample_bytes = 4 if first[_SAMPLE_BYTES] == 4 else 2
+    records = Records(path, 0, 4 * _HEADER_WORDS + samples * sample_bytes, options.quick)
+    words = {
+        "position": _POSITION,
+        "samples": _SAMPLES,
+        "elevation": _ELEVATION,
+        "comment": _COMMENT,
+    }
+    columns = records.columns(**{name: (4 * word, "<f4") for name, word in words.items()})
+    if within(first[_SAMPLES], 4, 1e6) and (columns["samples"] == samples).mean() < 0.5:
+        raise GprnetError(
+            f"its traces have {first[_SAMPLES]:g} samples, but {header.name} says {samples}; "
+            "the header may belong to another line"
+        )
+    records.check_count(header.number("NUMBER OF TRACES"))
+    unit_m = length_unit_m(header.text("POSITION UNITS") or "m")
+    if unit_m is None and not options.trace_spacing_m:
+        raise GprnetError(
+            f"{header.source('POSITION UNITS')} has no known unit; give --trace-spacing-m"
+        )
+    unit_m = unit_m or np.nan
+    distance_m, spacing_m = _distances(header, columns["position"], unit_m)
+    window_ns, zero_point = header.number("TOTAL TIME WINDOW"), header.number("TIMEZERO AT POINT")
+    interval_ns = options.interval_ns(
+        window_ns and window_ns / samples, header.source("TOTAL TIME WINDOW")
+    )
+    kind = "<i2" if sample_bytes == 2 else _wide_kind(records, samples)
+    scale = np.float32(within(header.number(_SCALE_KEY), 1e-38, 1e38) or 1)
+    line = Radargram(
+        records.traces(4 * _HEADER_WORDS, kind, samples, lambda raw: raw * scale),
+        interval_ns,
+        trace_spacing_m=spacing_m,
+        distance_m=distance_m,
+        time_zero_ns=within(
+            None if zero_point is None else (zero_point - 1) * interval_ns,
+            -samples * interval_ns,
+            samples * interval_ns,
+        ),
+        antenna_offset_m=within((header.number("ANTENNA SEPARATION") or 0) * unit_m, 1e-4, 1e4),
+        elevation_m=columns["elevation"] * unit_m
+        if np.nan_to_num(columns["elevation"]).any()
+        else None,
+        marks=tuple(np.flatnonzero(columns["comment"] == 1).tolist()),
+        format="dt1",
+        warnings=tuple(records.warnings),
+    )
+    frequency_mhz = header.number("NOMINAL FREQUENCY")
+    line = with_antenna(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
+    return with_fixes(line, sibling(path, ".gp2", ".gps"), nmea_fixes)
+
+
+def _distances(
+    header: Header, positions: Array, unit_m: float
+) -> tuple[Array | None, float | None]:
+    """The traces' own positions, unless they are blank or disordered."""
+    step = header.number("STEP SIZE USED") or 0.0
+    spacing_m, steps = within(abs(step) * unit_m, 1e-5, 1e5), np.diff(positions)
+    even = step * np.arange(len(positions))
+    if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
+        # Positions are stored in single precision; where they are even, the header's step is exact.
+        if spacing_m and np.allclose(
+            positions, positions[0] + even, rtol=1e-6, atol=1e-3 * abs(step)
+        ):
+            return (round(positions[0], 5) + even) * unit_m, spacing_m
+        return positions * unit_m, None
+    return (
+        (header.number("STARTING POSITION") or 0) + even
+    ) * unit_m if spacing_m else None, spacing_m
+
+
+def _wide_kind(records: Records, samples: int) -> str:
+    """Four-byte samples come in both kinds. Integers read as floats are absurdly small or NaN."""
+    size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:16])
+    return "<f4" if ((size == 0) | ((size > 1e-20) & (size < 1e20))).mean() > 0.9 else "<i4"
+
+
+def write(line: Radargram, path: Path) -> None:
+    """Samples that are not 16-bit integers are scaled to fit, and the HD file keeps the scale."""
+    peak, whole = 0.0, True
+    for rows in line.blocks():
+        block = line.finite(rows)
+        peak = max(peak, float(np.abs(block).max()))
+        whole &= bool((block == block.round().clip(-32768, 32767)).all())
+    scale = 1.0 if whole else peak / 32767
+    side = str.lower if path.suffix.islower() else str.upper
+    distance_m = np.zeros(line.traces) if line.distance_m is None else line.distance_m
+    facts = {
+        "NUMBER OF TRACES": line.traces,
+        "NUMBER OF PTS/TRC": line.samples,
+        "TIMEZERO AT POINT": None
+        if line.time_zero_ns is None
+        else 1 + line.time_zero_ns / line.sample_interval_ns,
+        "TOTAL TIME WINDOW": line.window_ns,
+        "STARTING POSITION": distance_m[0],
+        "FINAL POSITION": distance_m[-1],
+        "STEP SIZE USED": line.trace_spacing_m or 0,
+        "POSITION UNITS": "m",
+        "NOMINAL FREQUENCY": line.frequency_mhz,
+        "ANTENNA SEPARATION": line.antenna_offset_m or 0,
+        "NUMBER OF STACKS": 1,
+        "SURVEY MODE": "Reflection",
+        _SCALE_KEY: scale,
+    }
+    text = ["1234", "Written by gprnet, format version 1", "1970-01-01"]
+    text += [
+        f"{key:<18} = {v if isinstance(v, str) else format(v, '.12g')}"
+        for key, v in facts.items()
+        if v is not None
+    ]
+    with ExitStack() as files:
+
+        def side_file(suffix: str, lines: list[str]) -> None:
+            target = sibling(path, suffix) if path.parent.is_dir() else None
+            scratch = files.enter_context(atomic(target or path.with_suffix(side(suffix))))
+            scratch.write_text(
+                "".join(f"{each}\n" for each in lines), encoding="ascii", newline="\r\n"
+            )
+
+        side_file(".hd", text)
+        # An older line's positions must not pass for this one's.
+        if (fixes := _fixes(line, distance_m)) or sibling(path, ".gps"):
+            side_file(".gps", fixes)
+        with files.enter_context(atomic(path)).open("wb") as file:
+            for rows in line.blocks():
+                file.write(_records(line, rows, distance_m, scale).tobytes())
+
+
+def _records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> Array:
+    numbers = np.arange(rows.start, rows.stop)
+    records = np.zeros(
+        len(numbers), [("words", "<f4", _HEADER_WORDS), ("samples", "<i2", line.samples)]
+    )
+    words = records["words"]
+    words[:, 0], words[:, _POSITION] = numbers + 1, distance_m[rows]
+    words[:, [_SAMPLES, _SAMPLE_BYTES, _WINDOW, _STACKS]] = line.samples, 2, line.window_ns, 1
+    words[:, _ELEVATION] = 0 if line.elevation_m is None else line.elevation_m[rows]
+    words[:, _COMMENT] = np.isin(numbers, line.marks)
+    records["samples"] = (line.finite(rows).astype(float) / scale).round()
+    return records
+
+
+def _fixes(line: Radargram, distance_m: Array) -> list[str]:
+    if line.latitude is None or line.longitude is None:
+        return []
+    elevation_m = np.full(line.traces, np.nan) if line.elevation_m is None else line.elevation_m
+    return [
+        f"Trace #{i + 1} at position {distance_m[i]:.4f}\n"
+        + gga_sentence(line.latitude[i], line.longitude[i], elevation_m[i])
+        for i in np.flatnonzero(np.isfinite(line.latitude + line.longitude))
+    ]

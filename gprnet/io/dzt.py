@@ -1,0 +1,71 @@
+"""GSSI DZT, with its DZG."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io.antennas import named_frequencies_mhz, with_antenna
+from gprnet.io.binary import Options, Records, check_samples, sibling, within
+from gprnet.io.gps import nmea_fixes, with_fixes
+from gprnet.radargram import Radargram
+from gprnet.units import Array
+
+_HEADER_BYTES, _MOST_CHANNELS = 1024, 64
+_KINDS = {8: ("u1", 128), 16: ("<u2", 32768), 32: ("<i4", 0)}
+
+
+def _antenna(header: bytes) -> str:
+    name = header[98:112].split(b"\0")[0].decode("latin-1")
+    return "".join(filter(str.isprintable, name)).strip()
+
+
+def read(path: Path, options: Options) -> Radargram:
+    with path.open("rb") as file:
+        headers = file.read(_HEADER_BYTES * _MOST_CHANNELS)
+    if len(headers) < _HEADER_BYTES:
+        raise GprnetError(f"ends inside its header, after {len(headers)} bytes; copy it again")
+    offset_code, samples, bits = struct.unpack_from("<3H", headers, 2)
+    channels = struct.unpack_from("<H", headers, 52)[0] or 1
+    if bits not in _KINDS or channels > _MOST_CHANNELS or not offset_code:
+        raise GprnetError(
+            f"is no DZT file, or its header is damaged: it gives {bits} bits a sample, "
+            f"{channels} channels and data offset {offset_code}"
+        )
+    check_samples(samples, "its header")
+    options.check_channel(channels)
+    start = _HEADER_BYTES * (max(offset_code, channels) if offset_code < 1024 else channels)
+    scan_bytes, (kind, centre) = samples * bits // 8, _KINDS[bits]
+    records = Records(path, start, channels * scan_bytes, options.quick)
+
+    def decode(raw: Array) -> Array:
+        traces = raw.astype(np.float32) - centre
+        # The first two words count scans and hold marks.
+        traces[:, :2] = traces[:, 2:3]
+        return traces
+
+    own = headers[_HEADER_BYTES * options.channel :][:_HEADER_BYTES]
+    position_ns, range_ns = struct.unpack_from("<2f", own, 22)
+    if not within(range_ns, 1e-3, 1e7):
+        position_ns, range_ns = struct.unpack_from("<2f", headers, 22)
+    scans_per_m = within(struct.unpack_from("<f", headers, 14)[0], 1e-4, 1e5)
+    marked = records.columns(mark=(bits // 8, kind))["mark"]
+    # Some units fill the word on every scan; then only a departure from the usual is a mark.
+    marks = np.flatnonzero((marked != 0) & (marked != np.median(marked)))
+    line = Radargram(
+        records.traces(options.channel * scan_bytes, kind, samples, decode),
+        options.interval_ns(range_ns / samples, "its header"),
+        trace_spacing_m=scans_per_m and 1 / scans_per_m,
+        time_zero_ns=within(-position_ns, 1e-6, range_ns / 2),
+        marks=tuple(marks.tolist()) if len(marks) <= max(1, len(marked) // 2) else (),
+        format="dzt",
+        channels=channels,
+        warnings=tuple(records.warnings),
+    )
+    # A dual antenna is named in the first channel's header only.
+    dual = len(named_frequencies_mhz(_antenna(headers))) == 2 and not named_frequencies_mhz(
+        _antenna(own)
+    )
+    line = with_antenna(line, _antenna(headers if dual else own), options)
+    return with_fixes(line, sibling(path, ".dzg"), nmea_fixes)

@@ -1,0 +1,34 @@
+"""Interfaces as GeoJSON points, for QGIS."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.files import atomic
+from gprnet.units import Array
+
+
+def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
+    """A point for each table row that has a depth and a position; the row is its attributes."""
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        file.write('{"type": "FeatureCollection", "format_version": 1, "features": [')
+        separator = "\n"
+        for columns in chunks:
+            placed = np.isfinite(columns["depth_m"] + columns["latitude"] + columns["longitude"])
+            for values in zip(
+                *(column[placed].tolist() for column in columns.values()), strict=True
+            ):
+                row = {name: v if v == v else None for name, v in zip(columns, values, strict=True)}
+                row["interface"] = int(row["interface"] or 0)
+                point = {
+                    "type": "Point",
+                    "coordinates": [row.pop("longitude"), row.pop("latitude")],
+                }
+                file.write(
+                    separator
+                    + json.dumps({"type": "Feature", "geometry": point, "properties": row})
+                )
+                separator = ",\n"
+        file.write("\n]}\n")

@@ -1,0 +1,66 @@
+"""gprMax 3 and 4 output, single or merged. Each receiver is a channel."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io import hdf5
+from gprnet.io.binary import Options, within
+from gprnet.radargram import LazyTraces, Radargram
+from gprnet.units import Array
+
+_COMPONENTS = ("Ez", "Ey", "Ex", "Hz", "Hy", "Hx")
+
+
+def read(path: Path, options: Options) -> Radargram:
+    with hdf5.opened(path) as file:
+        if "rxs" not in file:
+            raise GprnetError("is not gprMax output: it has no receivers under /rxs")
+        options.check_channel(len(file["rxs"]))
+        receiver = f"rxs/rx{options.channel + 1}"
+        present = [
+            hdf5.dataset(file, f"{receiver}/{c}", (1, 2))
+            for c in _COMPONENTS
+            if c in file[receiver]
+        ]
+        if not present:
+            raise GprnetError(f"/{receiver} holds no field component")
+        # The antenna's own polarization is the strongest; E fields outweigh H fields 377 to one.
+        field = max(present, key=lambda d: np.abs(d[:] if d.ndim == 1 else d[:, 0]).max())
+        name, source, merged = field.name, path.absolute(), field.ndim == 2
+
+        def read_rows(start: int, stop: int) -> Array:
+            with hdf5.opened(source) as again:
+                return again[name][:, start:stop].T if merged else again[name][:][None][start:stop]
+
+        step_s = hdf5.attribute(field, "SampleInterval") or hdf5.attribute(file, "dt")
+        hertz = hdf5.attribute(file.get("srcs/src1/excitation", file), "WaveformFrequency")
+        return Radargram(
+            LazyTraces((field.shape[1] if merged else 1, field.shape[0]), read_rows),
+            options.interval_ns(step_s and step_s * 1e9, "it"),
+            frequency_mhz=within(hertz and hertz / 1e6, 0.1, 1e5),
+            format="gprmax",
+            channels=len(file["rxs"]),
+            **_geometry(file, receiver),
+        )
+
+
+def _geometry(file: Any, receiver: str) -> dict[str, Any]:
+    def positions_m(who: str) -> Array | None:
+        if f"trace_metadata/{who}/Position" in file:
+            return hdf5.dataset(file, f"trace_metadata/{who}/Position", (2,))[:]
+        known = who in file and "Position" in file[who].attrs
+        return np.atleast_2d(file[who].attrs["Position"]) if known else None
+
+    found: dict[str, Any] = {}
+    receivers_m, sources_m = positions_m(receiver), positions_m("srcs/src1")
+    if receivers_m is not None:
+        distance_m = np.linalg.norm(receivers_m - receivers_m[0], axis=1)
+        found["distance_m"] = distance_m if distance_m.any() else None
+        if sources_m is not None:
+            found["antenna_offset_m"] = within(
+                float(np.linalg.norm(receivers_m[0] - sources_m[0])), 1e-4, 1e4
+            )
+    return found

@@ -1,0 +1,41 @@
+"""Text headers of `KEY = value` or `KEY: value` lines."""
+
+import re
+from pathlib import Path
+
+from gprnet.errors import GprnetError
+from gprnet.io.binary import sibling
+from gprnet.text import number, read_text
+
+
+class Header:
+    """The header beside a data file. Keys match in any order, letter case and spacing."""
+
+    def __init__(self, data_path: Path, suffix: str) -> None:
+        path = sibling(data_path, suffix)
+        if path is None:
+            raise GprnetError(
+                f"its header {data_path.stem}{suffix} is missing; put it in the same folder"
+            )
+        self.name = path.name
+        self._values: dict[str, str] = {}
+        for line in read_text(path).split("\n"):
+            key, *value = re.split("[=:]", line, maxsplit=1)
+            if value:
+                self._values.setdefault(
+                    " ".join(key.upper().split()), value[0].strip().strip("\"'")
+                )
+        if not self._values:
+            raise GprnetError(f"its header {self.name} is empty or damaged; copy it again")
+
+    def text(self, key: str) -> str:
+        return self._values.get(key, "")
+
+    def number(self, key: str) -> float | None:
+        """None if the key is absent or holds no number."""
+        return number(self.text(key), allow_unit=True)
+
+    def source(self, key: str) -> str:
+        """For messages."""
+        value = f"is '{self.text(key)[:40]}'" if key in self._values else "is missing"
+        return f"its header {self.name}, where {key} {value},"

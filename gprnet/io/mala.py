@@ -1,0 +1,54 @@
+"""MALÅ RD3 and RD7, with their RAD and COR. ImpulseRadar's files descend from these."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from gprnet.io.antennas import with_antenna
+from gprnet.io.binary import Options, Records, check_samples, sibling, within
+from gprnet.io.gps import cor_fixes, with_fixes
+from gprnet.io.header import Header
+from gprnet.radargram import Radargram
+
+
+def read_bare_traces(
+    path: Path, header: Header, sample_bytes: int, by_wheel: bool, options: Options
+) -> Radargram:
+    """Signed integers, trace after trace, under the keys that both makers use."""
+    samples = check_samples(header.number("SAMPLES"), header.source("SAMPLES"))
+    records = Records(path, 0, samples * sample_bytes)
+    records.check_count(header.number("LAST TRACE"))
+    rate_mhz, window_ns = header.number("FREQUENCY"), header.number("TIMEWINDOW")
+    by_window_ns = window_ns / samples if window_ns else None
+    interval_ns = options.interval_ns(
+        1000 / rate_mhz if rate_mhz else by_window_ns, header.source("FREQUENCY")
+    )
+    if (
+        by_window_ns
+        and not options.sample_interval_ns
+        and abs(by_window_ns / interval_ns - 1) > 0.02
+    ):
+        records.warnings.append(
+            f"in {header.name}, FREQUENCY gives {interval_ns:.4g} ns a sample but TIMEWINDOW "
+            f"{by_window_ns:.4g} ns; the first is used (--sample-interval-ns replaces it)"
+        )
+    return Radargram(
+        records.traces(0, f"<i{sample_bytes}", samples),
+        interval_ns,
+        trace_spacing_m=within(header.number("DISTANCE INTERVAL"), 1e-5, 1e5) if by_wheel else None,
+        antenna_offset_m=within(header.number("ANTENNA SEPARATION"), 1e-4, 1e4),
+        format=path.suffix[1:].lower(),
+        warnings=tuple(records.warnings),
+    )
+
+
+def read(path: Path, options: Options) -> Radargram:
+    header = Header(path, ".rad")
+    by_wheel = header.number("TIME FLAG") != 1 or header.number("DISTANCE FLAG") == 1
+    line = read_bare_traces(
+        path, header, 4 if path.suffix.lower() == ".rd7" else 2, by_wheel, options
+    )
+    if line.distance_m is not None:
+        line = replace(line, distance_m=line.distance_m + (header.number("START POSITION") or 0))
+    return with_fixes(
+        with_antenna(line, header.text("ANTENNAS"), options), sibling(path, ".cor"), cor_fixes
+    )

@@ -1,0 +1,127 @@
+"""Borehole and track tables as people save them, and text in our own tables."""
+
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gprnet import GprnetError
+from gprnet.io.tables import write_csv
+from gprnet.io.track import apply_track
+from gprnet.profiling.boreholes import read_holes
+
+HOLES = "distance_m,interface,depth_m\n0.5,1,1.524\n0.5,2,3.048\n"
+
+
+def holes(tmp_path, line, text, encoding="utf-8", **options):
+    (tmp_path / "holes.csv").write_text(text, encoding=encoding)
+    return read_holes(tmp_path / "holes.csv", line, 1.0, **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HOLES,
+        "Depth log, site Ö;;\n;;\nDistance (m);Interface;DEPTH "
+        "[m]\r\n0,5;1;1,524\r\n;;\r\n0,5;2;3,048\r\n;;\r\n",
+        "sep=;\nHole;Depth_ft;Interface;Distance_m\nB1;5;1;0.5\nB1;10;2;0.5\n",
+        "trace\tinterface\tdepth\tunit\n2\t1\t5\tft\n2\t2\t304.8\tcm\n",
+        'lat,lon,interface,depth,note\n-33.499996,-70.249998,1,5 ft,"wet, grey"\n-33.499996,-70.249998,2,"3,048 m",\n',
+        "line,trace,interface,depth_m\n,2,1,1.524\n,2,2,3.048\n,2,3,\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_boreholes_read_the_same_however_saved(tmp_path, line, text, encoding):
+    (hole,), warnings = holes(tmp_path, line, text, encoding)
+    assert (hole.trace, hole.depths_m, warnings) == (2, pytest.approx({1: 1.524, 2: 3.048}), [])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("1.524", "deep", "line 2: depth 'deep' is not a number"),
+        ("1.524", "1,524", "line 2 has more cells"),
+        ("1.524", '"1,524"', "thousands"),
+        ("1.524", "9", "must grow"),
+        ("1.524", "-1", "above 0"),
+        ("depth_m", "depth (yd)", "is in 'yd'"),
+        ("interface", "colour", "needs the columns interface"),
+    ],
+)
+def test_a_faulty_borehole_table_is_explained(tmp_path, line, old, new, words):
+    with pytest.raises(GprnetError, match=f"holes.csv: .*{words}"):
+        holes(tmp_path, line, HOLES.replace(old, new))
+
+
+def test_a_depth_without_a_unit_names_the_flag(tmp_path, line):
+    text = HOLES.replace("depth_m", "depth")
+    assert "--borehole-unit" in holes(tmp_path, line, text)[1][0]
+    assert holes(tmp_path, line, text, unit="ft")[0][0].depths_m[1] == pytest.approx(
+        0.4645, abs=1e-4
+    )
+
+
+def test_a_far_hole_is_left_out_with_a_warning(tmp_path, line):
+    found, warnings = holes(tmp_path, line, HOLES + "500,1,2\n")
+    assert len(found) == 1
+    assert "497 m off the line" in warnings[0]
+
+
+@given(st.integers(0, len(HOLES)), st.integers(0, 9), st.text(',;\t"\n.-019e#m ', max_size=4))
+def test_any_edit_gives_holes_or_a_message(tmp_path, line, at, removed, added):
+    try:
+        found, warnings = holes(tmp_path, line, HOLES[:at] + added + HOLES[at + removed :])
+        assert found or warnings
+    except GprnetError as error:
+        assert "holes.csv" in str(error)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\t10\n2.75\t21\n",
+        "0,0 10,0\n2,75 21,0\n",
+        "Survey\nElevation (m);Distance (m)\n10;0\n\n21,0;2,75\n",
+        "500000,4000000,10\n500001,4000000,14\n500002.75,4000000,21\n",
+        "trace,z\n0,10\n11,21\n",
+    ],
+)
+def test_tracks_give_elevations(tmp_path, line, text):
+    (tmp_path / "track.txt").write_text(text)
+    np.testing.assert_allclose(
+        apply_track(line, tmp_path / "track.txt", None).elevation_m, 10 + np.arange(12)
+    )
+
+
+def test_a_projected_track_gives_coordinates_and_distances(tmp_path, line):
+    (tmp_path / "track.xyz").write_text("500000,0,10\n500000,110,21\n")
+    bare = replace(line, distance_m=None, trace_spacing_m=None)
+    placed = apply_track(bare, tmp_path / "track.xyz", "EPSG:32611")
+    assert (placed.longitude[0], placed.latitude[0]) == pytest.approx((-117, 0), abs=1e-7)
+    assert placed.trace_spacing_m == pytest.approx(10, rel=1e-3)
+
+
+def test_names_stay_text_in_a_spreadsheet(tmp_path):
+    names = np.array(["=1+1", 'a, "b"\nc', "Forêt", None], object)
+    write_csv(tmp_path / "a.csv", [{"name": names, "value": np.array([-1.5, 2, np.nan, 0])}])
+    with (tmp_path / "a.csv").open(encoding="utf-8", newline="") as file:
+        assert list(csv.reader(file))[1:] == [
+            ["'=1+1", "-1.5"],
+            ['a, "b"\nc', "2"],
+            ["Forêt", ""],
+            ["", "0"],
+        ]
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path):
+    def chunks():
+        yield {"a": np.zeros(3)}
+        raise KeyboardInterrupt
+
+    (tmp_path / "a.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        write_csv(tmp_path / "a.csv", chunks())
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.csv", "old")]

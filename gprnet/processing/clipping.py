@@ -1,0 +1,50 @@
+"""Finding and restoring peaks that the receiver chopped (Sullivan 2.2.3)."""
+
+import numpy as np
+
+from gprnet.units import Array
+
+_LONGEST_RUN_PERIODS = 0.55
+_NEIGHBOURS = np.array([-2, -1, 0, 1])
+
+
+def clipped_samples(traces: Array) -> Array:
+    """Samples that sit on a rail: an extreme value that a trace holds flat, and returns to."""
+    clipped = np.zeros(traces.shape, bool)
+    for rail in (traces.max(1, keepdims=True), traces.min(1, keepdims=True)):
+        on_rail = traces == rail
+        count = on_rail.sum(1, keepdims=True)
+        clipped |= on_rail & (count >= 3) & (count < traces.shape[1] // 3)
+    return clipped
+
+
+def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
+    """Traces with each flat top replaced by an arc at the carrier frequency; and which had one."""
+    clipped = clipped_samples(traces)
+    chopped = np.asarray(clipped.any(1))
+    rows = np.flatnonzero(chopped)
+    edges = np.diff(np.pad(clipped[rows], ((0, 0), (1, 1))).astype(np.int8))
+    (row, start), (_, stop) = np.nonzero(edges == 1), np.nonzero(edges == -1)
+    inside = (start >= 2) & (stop <= traces.shape[1] - 2)
+    usable = inside & (stop - start <= _LONGEST_RUN_PERIODS * period + 1)
+    row, start, stop = rows[row[usable]], start[usable], stop[usable]
+    if not len(row):
+        return traces, chopped
+
+    def basis(samples: Array, middle: Array) -> Array:
+        phase = 2 * np.pi * (samples - middle) / period
+        return np.stack([np.cos(phase), np.sin(phase), np.ones_like(phase)], -1)
+
+    middle = (start + stop - 1) / 2
+    known = np.where(_NEIGHBOURS < 0, start[:, None], stop[:, None]) + _NEIGHBOURS
+    arcs = np.linalg.pinv(basis(known, middle[:, None]), 1e-3) @ traces[row[:, None], known, None]
+    run = np.repeat(np.arange(len(row)), stop - start)
+    sample = start[run] + np.arange(len(run)) - np.searchsorted(run, run)
+    arc = (basis(sample, middle[run]) * arcs[run, :, 0]).sum(1)
+    rail, centre = traces[row[run], sample], traces.mean(1)[row[run]]
+    restored = traces.copy()
+    # The truth lies beyond the rail, but a noisy fit must not invent a huge peak.
+    restored[row[run], sample] = centre + (rail - centre) * np.clip(
+        (arc - centre) / (rail - centre + 1e-30), 1, 5
+    )
+    return restored, chopped

@@ -1,0 +1,37 @@
+"""Sullivan's spectral consistency check (4.1): scans that break the line's trend."""
+
+import numpy as np
+from scipy import fft
+
+from gprnet.units import Array
+
+LONGEST_BAD_RUN = 3
+_SMALLEST_JUMP = 0.12
+
+
+def inconsistent_scans(traces: Array) -> Array:
+    """Marks short runs of scans whose spectra differ from both sides, where the sides agree.
+
+    Spectral magnitudes ignore a bump's shift in time. A lasting change of ground has a jump on one
+    side only, and is not marked.
+    """
+    count = len(traces)
+    bad = np.zeros(count, bool)
+    if count < 4:
+        return bad
+    spectra = np.abs(fft.rfft(traces))
+    spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30
+
+    def unlike(apart: int) -> Array:
+        return 1 - np.einsum("ij,ij->i", spectra[:-apart], spectra[apart:])
+
+    steps = unlike(1)
+    jump = steps > max(_SMALLEST_JUMP, 5 * float(np.median(steps)))
+    for run in range(1, min(LONGEST_BAD_RUN, count - 2) + 1):
+        bridged = unlike(run + 1) < np.minimum(steps[:-run], steps[run:]) / 2
+        for start in np.flatnonzero(jump[:-run] & jump[run:] & bridged) + 1:
+            # One good scan between two bad ones looks the same; earlier, shorter runs decide.
+            if not bad[start - 1] and not bad[start + run]:
+                bad[start : start + run] = True
+    bad[0], bad[-1] = jump[0] and not jump[1], jump[-1] and not jump[-2]
+    return bad

@@ -1,0 +1,58 @@
+"""Estimating the pulse and the noise from an unlabelled line (Sullivan 4.6.2, made automatic)."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal.windows import tukey
+
+from gprnet.processing.direct_wave import first_break_ns, live_sample
+from gprnet.processing.traces import analytic, level, resample
+from gprnet.radargram import Radargram
+from gprnet.site import Waveform
+
+_HALF_PERIODS, _PER_PERIOD, _ECHOES = 1.5, 16, 100
+
+
+def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
+    """The mean of the line's cleanest echoes, aligned in time and phase. None without echoes."""
+    period = period_ns / line.sample_interval_ns
+    traces = live_sample(line, period)
+    if not len(traces):
+        return None
+    signal = analytic(traces)
+    envelope = np.abs(signal)
+    contrast = envelope / level(traces, 8 * period)
+    start = round(first_break_ns(line, period_ns) / line.sample_interval_ns + 3 * period)
+    contrast[:, :start] = contrast[:, line.samples - round(_HALF_PERIODS * period) :] = 0
+    contrast *= envelope == maximum_filter1d(envelope, round(3 * period))
+    best = np.argsort(contrast, axis=None)[::-1][: min(_ECHOES, 2 * len(traces))]
+    rows, peaks = np.unravel_index(best[contrast.ravel()[best] > 0], contrast.shape)
+    if not len(rows):
+        return None
+    count = round(2 * _HALF_PERIODS * _PER_PERIOD) + 1
+    real, imag = (
+        resample(part[rows], peaks - _HALF_PERIODS * period, period / _PER_PERIOD, count)
+        for part in (signal.real, signal.imag)
+    )
+    centre = signal[rows, peaks]
+    # Echoes come in both polarities, so their common phase is defined only up to a half turn.
+    phase = np.angle(((centre / np.abs(centre)) ** 2).sum()) / 2
+    mean = ((real + 1j * imag) / centre[:, None]).mean(0) * np.exp(1j * phase)
+    taper = tukey(count, 0.5)
+    pulse = (mean.real - np.average(mean.real, weights=taper)) * taper
+    return Waveform(
+        samples=tuple(pulse.round(4).tolist()), sample_interval_ns=period_ns / _PER_PERIOD
+    )
+
+
+def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
+    """What neighbouring traces do not share, over the median amplitude. An upper bound on noise."""
+    if line.traces < 3:
+        return None
+    start = max(0, line.traces // 2 - 64)
+    traces = live_sample(
+        line.select(slice(start, start + 128)), period_ns / line.sample_interval_ns
+    )
+    if len(traces) < 3 or not (usual := np.median(np.abs(traces))):
+        return None
+    noise = 1.4826 * np.median(np.abs(np.diff(traces, 2, axis=0))) / np.sqrt(6)
+    return round(float(min(noise / usual, 0.7)), 5)

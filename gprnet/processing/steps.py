@@ -1,0 +1,148 @@
+"""The usual processing steps, as plain functions from one `Radargram` to a new one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.errors import GprnetError
+from gprnet.processing import traces as arrays
+from gprnet.processing.direct_wave import first_break_ns
+from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
+from gprnet.spectrum import period_ns
+from gprnet.units import Array
+
+MAX_UPSAMPLING = 100
+
+
+def dewow(line: Radargram) -> Radargram:
+    """Remove the constant offset and the slow drift."""
+    period = period_ns(line) / line.sample_interval_ns
+    return replace(line, data=arrays.remove_wow(line.finite(), period))
+
+
+def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radargram:
+    """Start the record at the given record time, or else at the direct wave's first break."""
+    if time_zero_ns is None:
+        time_zero_ns = first_break_ns(line, period_ns(line))
+    start = time_zero_ns / line.sample_interval_ns
+    if not -line.samples < start < line.samples - 4:
+        raise GprnetError(f"{line.name}: time zero {time_zero_ns:g} ns is outside the record")
+    data = arrays.resample(line.finite(), start, 1, line.samples - int(np.ceil(start)))
+    return replace(line, data=data, time_zero_ns=0.0)
+
+
+def band_pass(line: Radargram, low_mhz: float, high_mhz: float) -> Radargram:
+    """A zero-phase filter with fourth-order Butterworth edges."""
+    if not 0 < low_mhz < high_mhz:
+        raise GprnetError(f"a band needs 0 < low < high, not {low_mhz:g} to {high_mhz:g} MHz")
+    data, cycles = line.finite(), line.sample_interval_ns / 1000
+    data -= np.median(data, axis=1, keepdims=True)
+    return replace(line, data=arrays.band_limit(data, low_mhz * cycles, high_mhz * cycles))
+
+
+def gain(line: Radargram, power: float = 1.0, db_per_ns: float = 0.0) -> Radargram:
+    """Multiply by a power of the time after time zero, in ns, and by an exponential."""
+    after_ns = np.maximum(line.time_ns - (line.time_zero_ns or 0), 0)
+    factor = np.maximum(after_ns, line.sample_interval_ns) ** power * 10 ** (
+        db_per_ns * after_ns / 20
+    )
+    return replace(line, data=line.finite() * factor)
+
+
+def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
+    """Automatic gain control: divide by the amplitude in a window, by default of five periods."""
+    data, width = line.finite(), (window_ns or 5 * period_ns(line)) / line.sample_interval_ns
+    return replace(line, data=data / arrays.level(data, width))
+
+
+def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
+    """Subtract the mean trace, of the line or of a moving window. This erases flat layers too."""
+    data = line.finite()
+    return replace(
+        line, data=data - (uniform_filter1d(data, traces, axis=0) if traces else data.mean(0))
+    )
+
+
+def stack(line: Radargram, traces: int) -> Radargram:
+    """Average each group of `traces` neighbours; the last group may be smaller."""
+    if traces < 1:
+        raise GprnetError(f"cannot stack {traces} traces; give one or more")
+
+    def means(values: Array) -> Array:
+        starts = np.arange(0, len(values), traces)
+        return (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
+
+    step = traces * max(1, (1 << 22) // line.samples // traces)
+    data = np.vstack([means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)])
+    known: Any = {n: means(v) for n in PER_TRACE_FIELDS if (v := getattr(line, n)) is not None}
+    spacing_m = line.trace_spacing_m and line.trace_spacing_m * traces
+    marks = tuple(sorted({mark // traces for mark in line.marks}))
+    return replace(line, data=data, trace_spacing_m=spacing_m, marks=marks, **known)
+
+
+def at_distances(line: Radargram, distance_m: Array) -> Radargram:
+    """The line interpolated to other distances. Traces recorded while standing count once."""
+    own_m = required_distances(line)
+    unique_m, rows = np.unique(own_m, return_index=True)
+    place = np.interp(distance_m, unique_m, np.arange(len(rows)))
+    before, after = rows[np.floor(place).astype(int)], rows[np.ceil(place).astype(int)]
+    share = (place % 1).astype(np.float32)[:, None]
+
+    def read_rows(start: int, stop: int) -> Array:
+        part = slice(start, stop)
+        return (
+            line.finite(before[part]) * (1 - share[part]) + line.finite(after[part]) * share[part]
+        )
+
+    known: Any = {
+        name: np.interp(distance_m, unique_m, values[rows])
+        for name in PER_TRACE_FIELDS
+        if (values := getattr(line, name)) is not None
+    }
+    known["distance_m"] = distance_m
+    marks = tuple(sorted({int(np.abs(distance_m - own_m[mark]).argmin()) for mark in line.marks}))
+    data = LazyTraces((len(distance_m), line.samples), read_rows)
+    return replace(line, data=data, trace_spacing_m=None, marks=marks, **known)
+
+
+def even_spacing(line: Radargram, spacing_m: float | None = None) -> Radargram:
+    """Resample to equal steps of distance, by default the line's mean step."""
+    own_m = required_distances(line)
+    spacing_m = spacing_m or line.trace_spacing_m
+    if not spacing_m or not 0 < np.ptp(own_m) / spacing_m <= MAX_UPSAMPLING * line.traces:
+        raise GprnetError(f"{line.name}: a spacing of {spacing_m} m does not suit its length")
+    count = int(np.ptp(own_m) / spacing_m + 1e-6) + 1
+    return at_distances(line, own_m.min() + spacing_m * np.arange(count))
+
+
+def required_distances(line: Radargram) -> Array:
+    if line.distance_m is None or not np.isfinite(line.distance_m).all():
+        raise GprnetError(f"{line.name}: has no distances; give --trace-spacing-m or --track")
+    return line.distance_m
+
+
+def common_positions(lines: list[Radargram], spacing_m: float | None = None) -> list[Radargram]:
+    """The lines at the same distances, over the stretch that all cover.
+
+    Without `spacing_m` those are the last line's own. Lines without distances must have equal
+    numbers of traces.
+    """
+    if len({line.traces for line in lines}) == 1:
+        if any(line.distance_m is None for line in lines):
+            return lines
+        known = np.array([line.distance_m for line in lines])
+        if not spacing_m and np.allclose(known, known[0], rtol=0, atol=1e-6):
+            return lines
+    distances = [required_distances(line) for line in lines]
+    start_m, stop_m = max(d.min() for d in distances), min(d.max() for d in distances)
+    if stop_m <= start_m:
+        spans = "; ".join(
+            f"{line.name} covers {d.min():g} to {d.max():g} m"
+            for line, d in zip(lines, distances, strict=True)
+        )
+        raise GprnetError(f"the lines do not overlap: {spans}. Shift them with --start-m")
+    grid_m = required_distances(even_spacing(lines[-1], spacing_m) if spacing_m else lines[-1])
+    grid_m = grid_m[(grid_m >= start_m - 1e-6) & (grid_m <= stop_m + 1e-6)]
+    return [at_distances(line, grid_m if len(grid_m) else np.array([start_m])) for line in lines]

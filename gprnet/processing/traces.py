@@ -1,0 +1,100 @@
+"""Operations on plain (traces, samples) arrays. Lengths are in samples."""
+
+import numpy as np
+from numba import njit
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.threads import map_rows
+from gprnet.units import Array
+
+WOW_CORNER = 0.15
+_LOBES, _PHASES = 4, 256
+
+
+@njit(nogil=True, fastmath=True, cache=True)
+def _high_pass(traces: Array, pole: float, out: Array) -> None:
+    for row in range(len(traces)):
+        x, y = traces[row], out[row]
+        # The resting level is taken from the start, unless the record opens on a pulse.
+        start, mean, late = x[:4].mean(), x.mean(), x[len(x) // 2 :].mean()
+        quiet = x[:4].max() - x[:4].min() < 0.02 * max(x.max() - mean, mean - x.min())
+        slow = start if quiet else late
+        for i in range(len(x)):
+            slow += pole * (x[i] - slow)
+            y[i] = (x[i] - slow) / (1 - pole / 2)
+
+
+def remove_wow(traces: Array, period: float) -> Array:
+    """High-pass well below the band. It is causal, so it puts nothing before the first break."""
+    traces = np.ascontiguousarray(traces, np.float32)
+    out = np.empty_like(traces)
+    _high_pass(traces, 1 - np.exp(-2 * np.pi * WOW_CORNER / period), out)
+    return out
+
+
+@njit(nogil=True, fastmath=True, cache=True)
+def _convolve_at(padded: Array, start: Array, step: float, taps: Array, out: Array) -> None:
+    width = taps.shape[1]
+    for row in range(len(out)):
+        for i in range(out.shape[1]):
+            position = start[row] + i * step
+            total = np.float32(0)
+            if -1 < position < padded.shape[1] - width - 2:
+                whole = int(position + 1)
+                phase = int((position + 1 - whole) * _PHASES + 0.5)
+                for tap in range(width):
+                    total += taps[phase, tap] * padded[row, np.uint64(whole + tap)]
+            out[row, i] = total
+
+
+def resample(traces: Array, start: Array | float, step: float, count: int) -> Array:
+    """Values at `start + step * arange(count)`, by Lanczos interpolation; zero off the record."""
+    widening = max(1.0, step)
+    half = int(np.ceil(_LOBES * widening - 1e-6))
+    lag = (np.arange(1 - half, half + 1) - np.arange(_PHASES + 1)[:, None] / _PHASES) / widening
+    taps = np.sinc(lag) * np.sinc(lag / _LOBES) * (np.abs(lag) < _LOBES)
+    taps = (taps / taps.sum(1, keepdims=True)).astype(np.float32)
+    padded = np.pad(np.asarray(traces, np.float32), ((0, 0), (half, half + 2)))
+    starts = np.zeros(len(traces)) + start
+    out = np.empty((len(traces), count), np.float32)
+    map_rows(lambda r: _convolve_at(padded[r], starts[r], step, taps, out[r]), len(out), 512)
+    return out
+
+
+def band_limit(traces: Array, low: float, high: float) -> Array:
+    """A zero-phase filter with fourth-order Butterworth edges, given in cycles a sample."""
+    samples = traces.shape[-1]
+    size = fft.next_fast_len(2 * samples, real=True)
+    cycles = fft.rfftfreq(size) + 1e-12
+    passed = (1 + (cycles / high) ** 8) ** -0.5 * (1 + (low / cycles) ** 8) ** -0.5
+    return fft.irfft(fft.rfft(traces, size) * passed.astype(np.float32), size)[..., :samples]
+
+
+def analytic(traces: Array) -> Array:
+    """The analytic signal along the last axis, padded so that the ends do not meet."""
+    samples = traces.shape[-1]
+    size = fft.next_fast_len(samples + samples // 4 + 8)
+    spectrum = 2 * fft.rfft(traces, size)
+    spectrum[..., 0] /= 2
+    return fft.ifft(spectrum, size)[..., :samples]
+
+
+def level(traces: Array, width: float) -> Array:
+    """Root-mean-square amplitude in a moving window, with a floor that keeps silence silent."""
+    power = uniform_filter1d(np.square(traces, dtype=np.float64), max(1, round(width)), axis=-1)
+    return np.sqrt(np.maximum(power, 1e-10 * power.max(-1, keepdims=True) + 1e-60))
+
+
+def first_breaks(traces: Array, period: float) -> tuple[Array, Array]:
+    """Where each dewowed trace's first arrival begins, and the sign of its first lobe."""
+    early = traces[:, : max(traces.shape[1] // 4, round(5 * period))]
+    size, sample = np.abs(early), np.arange(early.shape[1])
+    rough = (size >= 0.08 * size.max(1, keepdims=True)).argmax(1)[:, None]
+    # Measured against the first arrival's own peak, the pick does not depend on later gain.
+    near = (sample >= rough - period) & (sample <= rough + 0.8 * period)
+    threshold = 0.25 * (size * near).max(1)
+    rows, over = np.arange(len(size)), ((size >= threshold[:, None]) & near).argmax(1)
+    below, above = size[rows, np.maximum(over - 1, 0)], size[rows, over]
+    back = ((above - threshold) / np.maximum(above - below, 1e-30)).clip(0, 1)
+    return np.maximum(over - back, 0), np.where(early[rows, over] < 0, -1.0, 1.0)

@@ -1,0 +1,1 @@
+"""Forward models of layered ground, and what a radar does to them."""

@@ -1,0 +1,91 @@
+"""Plane-wave scans of layered ground, by a batched 1-D finite-difference time-domain solver."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from gprnet.errors import GprnetError
+from gprnet.simulation.ground import Ground
+from gprnet.simulation.pulses import Pulse
+from gprnet.threads import map_rows
+from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+
+MAX_CELL_UPDATES = 1e11
+_FLOOR_CELLS = 24
+
+
+@njit(nogil=True, fastmath=True, cache=True)
+def _run(keep: Array, drive: Array, curl: Array, incident: Array, every: int, out: Array) -> None:
+    """Node 0 is the surface. The air above it is an exact absorbing end, and the source."""
+    cells = len(curl)
+    # A floor far below any signal keeps the wave's front clear of slow denormal numbers.
+    e, h = np.full(cells + 1, 1e-18, np.float32), np.full(cells, 1e-18, np.float32)
+    e_below, h_below = e[1:], h[1:]
+    keep_below, drive_below = keep[1:], drive[1:]
+    for step in range(len(incident)):
+        if step % every == 0:
+            out[step // every] = e[0]
+        for i in range(cells):
+            h[i] -= curl[i] * (e_below[i] - e[i])
+        for i in range(cells - 1):
+            e_below[i] = keep_below[i] * e_below[i] - drive_below[i] * (h_below[i] - h[i])
+        e[0] = keep[0] * e[0] - drive[0] * (h[0] - 2 * incident[step])
+        e[cells] = keep[cells] * e[cells] + drive[cells] * h[cells - 1]
+
+
+def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[Array, Array, Array]:
+    """Update coefficients. Each layer has its own cell, about one time step long.
+
+    That is the same number of cells to a wavelength everywhere. It puts interfaces on nodes, and
+    near the stability limit the scheme has almost no dispersion.
+    """
+    last = ground.interfaces[row]
+    index = ground.index[row, : last + 1]
+    crossing_ns = ground.thickness_m[row, : last + 1] * index / LIGHT_M_NS
+    loss = ground.conductivity_ms_m[row, : last + 1] * LOSS_RATE_PER_MS_M / index**2
+    # A lossy floor is not matched by a plain resistance, so it runs on until it has absorbed.
+    crossing_ns[last] = max(_FLOOR_CELLS * step_ns, min(window_ns / 2, 5 / max(loss[last], 1e-12)))
+    if loss[last] * window_ns < 0.01:
+        crossing_ns[last] = _FLOOR_CELLS * step_ns
+    counts = np.maximum((crossing_ns / step_ns / 1.0001).astype(int), 1)
+    length = np.repeat(np.maximum(crossing_ns / counts / step_ns, 1.0001), counts)
+    # What lies deeper than half the window cannot echo in time.
+    length = length[: np.searchsorted(length.cumsum(), window_ns / 2 / step_ns) + _FLOOR_CELLS]
+    n, rate = (np.repeat(values, counts)[: len(length)] for values in (index, loss))
+    capacity = np.convolve(length * n, [0.5, 0.5])
+    leak = np.convolve(length * n * rate * step_ns, [0.5, 0.5])
+    leak[0] += 1
+    leak[-1] += n[-1]
+    drive = 1 / (capacity + leak / 2)
+    keep = (capacity - leak / 2) * drive
+    return keep.astype(np.float32), drive.astype(np.float32), (n / length).astype(np.float32)
+
+
+def plane_wave_scans(
+    ground: Ground,
+    pulse: Pulse,
+    frequency_mhz: float,
+    time_ns: Array,
+    cells_per_wavelength: int = 64,
+) -> Array:
+    """The reflected field at the surface, (scans, samples), on an even time axis.
+
+    The pulse reaches the surface at time zero, so the axis should start before it does. Relaxation
+    loss is left out.
+    """
+    interval_ns = time_ns[1] - time_ns[0]
+    every = math.ceil(interval_ns * frequency_mhz / 1000 * cells_per_wavelength - 1e-9)
+    step_ns, steps = interval_ns / every, every * len(time_ns)
+    if steps**2 / 2 > MAX_CELL_UPDATES:
+        raise GprnetError(f"{steps} time steps are too many; shorten the window")
+    incident = pulse(time_ns[0] + (np.arange(steps) + 0.5) * step_ns).astype(np.float32)
+    out = np.empty((len(ground), len(time_ns)), np.float32)
+
+    def solve(rows: slice) -> None:
+        part = ground[rows]
+        for row, scan in enumerate(out[rows]):
+            _run(*_grid(part, row, step_ns, steps * step_ns), incident, every, scan)
+
+    map_rows(solve, len(ground), 16)
+    return out - pulse(time_ns).astype(np.float32)

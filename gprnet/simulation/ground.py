@@ -1,0 +1,113 @@
+"""Batches of layered ground, drawn from a site's ranges."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from gprnet.site import Pattern, Site
+from gprnet.units import LIGHT_M_NS, Array
+
+
+@dataclass(frozen=True)
+class Ground:
+    """Arrays are (scans, layers). Below `interfaces`, a row repeats its last material."""
+
+    interfaces: Array
+    thickness_m: Array
+    permittivity: Array
+    conductivity_ms_m: Array
+    loss_tangent: Array
+
+    @classmethod
+    def of(
+        cls, thickness_m: Any, permittivity: Any, conductivity_ms_m: Any = 0, loss_tangent: Any = 0
+    ) -> "Ground":
+        """Ground with the same number of layers in every row; the last has no thickness."""
+        permittivity = np.atleast_2d(np.asarray(permittivity, float))
+        rows, layers = permittivity.shape
+        thickness = np.zeros((rows, layers))
+        thickness[:, :-1] = thickness_m
+        losses = (np.zeros((rows, layers)) + loss for loss in (conductivity_ms_m, loss_tangent))
+        return cls(np.full(rows, layers - 1), thickness, permittivity, *losses)
+
+    def __len__(self) -> int:
+        return len(self.interfaces)
+
+    def __getitem__(self, rows: Any) -> "Ground":
+        return Ground(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def index(self) -> Array:
+        return np.sqrt(self.permittivity)
+
+    @property
+    def has_base(self) -> Array:
+        """(scans, layers - 1): whether each interface exists."""
+        return np.arange(self.thickness_m.shape[1] - 1) < self.interfaces[:, None]
+
+
+def pattern_ranges(site: Site, pattern: Pattern) -> Array:
+    """(quantity, layer, low and high): thickness, permittivity, conductivity, loss tangent."""
+    rows = []
+    for number in range(site.most_interfaces + 1):
+        layer = pattern.layers[min(number, pattern.interfaces)]
+        m = site.material(layer)
+        rows.append(
+            [layer.thickness_m or (0, 0), m.permittivity, m.conductivity_ms_m, m.loss_tangent]
+        )
+    return np.array(rows, float).transpose(1, 0, 2)
+
+
+def _ground(interfaces: Array, values: Array) -> Ground:
+    layer = np.minimum(np.arange(values.shape[2]), interfaces[:, None])
+    quantities = np.take_along_axis(values, layer[:, None], 2).transpose(1, 0, 2).copy()
+    quantities[0][layer == interfaces[:, None]] = 0
+    return Ground(interfaces, *quantities)
+
+
+def place_in_ranges(site: Site, patterns: Array, shares: Array) -> Ground:
+    """Ground of the given patterns. `shares`, (scans, 4, layers), run from 0 to 1 in each range."""
+    ranges = np.array([pattern_ranges(site, pattern) for pattern in site.patterns])[patterns]
+    interfaces = np.array([pattern.interfaces for pattern in site.patterns])[patterns]
+    return _ground(interfaces, ranges[..., 0] + shares * (ranges[..., 1] - ranges[..., 0]))
+
+
+def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Generator) -> Ground:
+    """Random ground. The pattern number after the site's last stands for foreign ground."""
+    foreign = patterns == len(site.patterns)
+    shares = rng.random((len(patterns), 4, site.most_interfaces + 1))
+    ground = place_in_ranges(site, np.where(foreign, 0, patterns), shares)
+    rows = np.flatnonzero(foreign)
+    # A site may be so broad that nothing is foreign to it; the rest then stay as last drawn.
+    for _ in range(20):
+        drawn = _arbitrary_ground(len(rows), shares.shape[2], window_ns, rng)
+        for field in fields(Ground):
+            getattr(ground, field.name)[rows] = getattr(drawn, field.name)
+        rows = rows[_resembles_site(site, drawn)]
+    return ground
+
+
+def _arbitrary_ground(
+    count: int, layers: int, window_ns: float, rng: np.random.Generator
+) -> Ground:
+    def log_uniform(low: float, high: float) -> Array:
+        return np.exp(rng.uniform(np.log(low), np.log(high), (count, layers)))
+
+    permittivity = log_uniform(2.5, 80)
+    thickness_m = log_uniform(0.02, 0.5) * window_ns * LIGHT_M_NS / (2 * np.sqrt(permittivity))
+    # From no loss to about 100 dB over the window.
+    conductivity = log_uniform(1, 200) * permittivity / window_ns
+    values = np.stack([thickness_m, permittivity, conductivity, np.zeros((count, layers))], 1)
+    return _ground(rng.integers(0, layers, count), values)
+
+
+def _resembles_site(site: Site, ground: Ground) -> Array:
+    """Whether the upper layers match a pattern's, within a margin that no radar could tell."""
+    alike = np.zeros(len(ground), bool)
+    for pattern in site.patterns:
+        low, high = pattern_ranges(site, pattern)[1].T
+        near = (ground.permittivity > low / 1.5) & (ground.permittivity < high * 1.5)
+        same_count = np.minimum(ground.interfaces, 3) == min(pattern.interfaces, 3)
+        alike |= same_count & near[:, :4].all(1)
+    return alike

@@ -1,0 +1,144 @@
+"""Simulated recordings with their truth: continuous lines, and sets of independent scans."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import ndtr
+
+from gprnet.cluster import Mapper
+from gprnet.errors import GprnetError
+from gprnet.radargram import Radargram
+from gprnet.simulation.acquisition import record
+from gprnet.simulation.ground import Ground, place_in_ranges
+from gprnet.simulation.responses import Dice, Responses, record_time_ns, respond
+from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
+from gprnet.site import Site
+from gprnet.survey import Survey
+from gprnet.units import Array
+
+MAX_SAMPLES = 2**30
+_FILE_STREAM = 100
+
+
+@dataclass(frozen=True)
+class Truth:
+    """For each trace: its pattern's name; (traces, interfaces) arrays, NaN where absent; the
+    offset of each band; and whether the direct wave was kept."""
+
+    pattern: Array
+    depth_m: Array
+    time_ns: Array
+    offset_m: Array
+    direct_wave: Array
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    scans: Array
+    truth: Truth
+
+
+def _recorded(
+    site: Site, survey: Survey, responses: Responses, dice: Dice, noise_scale: float
+) -> _Chunk:
+    ground, names = responses.ground, np.array([pattern.name for pattern in site.patterns], object)
+    depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
+    truth = Truth(
+        names[responses.pattern],
+        depth_m,
+        responses.echo_times_ns(),
+        responses.offset_m,
+        responses.direct_wave,
+    )
+    return _Chunk(record(site, survey, responses, dice, noise_scale)[0], truth)
+
+
+def _set_chunk(site: Site, survey: Survey, seed: int, rows: range) -> _Chunk:
+    responses = random_responses(site, survey, len(rows), [seed, _FILE_STREAM, rows.start])
+    dice = Dice(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
+    return _recorded(site, survey, responses, dice, 1.0)
+
+
+def _line_chunk(
+    site: Site, survey: Survey, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
+) -> _Chunk:
+    start, pattern, ground = part
+    instrument = np.random.default_rng([seed, _FILE_STREAM + 2])
+    dice = Dice(np.random.default_rng([seed, _FILE_STREAM + 3, start]), len(ground), instrument)
+    return _recorded(site, survey, respond(site, survey, pattern, ground, dice), dice, noise_scale)
+
+
+def _check_size(survey: Survey, traces: float) -> None:
+    most = MAX_SAMPLES // (survey.samples * len(survey.bands))
+    if not 1 <= traces <= most:
+        raise GprnetError(
+            f"{traces:.0f} traces are outside the limits of 1 to {most} for this site"
+        )
+
+
+def _assemble(
+    survey: Survey, chunks: Sequence[_Chunk], spacing_m: float | None
+) -> tuple[list[Radargram], Truth]:
+    whole = concatenate(chunks)
+    lines = [
+        Radargram(
+            whole.scans[:, number],
+            survey.sample_interval_ns,
+            trace_spacing_m=spacing_m,
+            frequency_mhz=band.frequency_mhz,
+            time_zero_ns=float(-record_time_ns(survey)[0] - 0.3 * band.period_ns),
+            antenna_offset_m=float(whole.truth.offset_m[0, number]) if spacing_m else None,
+            format="simulated",
+        )
+        for number, band in enumerate(survey.bands)
+    ]
+    return lines, whole.truth
+
+
+def simulate_set(
+    site: Site, survey: Survey, scans: int, seed: int = 0, mapper: Mapper = map
+) -> tuple[list[Radargram], Truth]:
+    """Scans as training sees them: each has its own ground and its own instrument."""
+    _check_size(survey, scans)
+    parts = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
+    return _assemble(survey, list(mapper(partial(_set_chunk, site, survey, seed), parts)), None)
+
+
+def simulate_line(
+    site: Site,
+    survey: Survey,
+    length_m: float,
+    spacing_m: float | None = None,
+    season: str | None = None,
+    seed: int = 0,
+    noise_scale: float = 1.0,
+    reshape: Callable[[Ground], Ground] | None = None,
+    mapper: Mapper = map,
+) -> tuple[list[Radargram], Truth]:
+    """One instrument, one line for each band, over undulating layers.
+
+    The line crosses the season's patterns in turn. `reshape` may alter the ground that was drawn.
+    """
+    wavelength_m = survey.top.wavelength_m
+    spacing_m = float(f"{wavelength_m / 6:.1g}") if spacing_m is None else spacing_m
+    if not (length_m > 0 and spacing_m > 0):
+        raise GprnetError("a line's length and trace spacing must be above zero")
+    _check_size(survey, length_m / spacing_m)
+    along_m = np.arange(round(length_m / spacing_m)) * spacing_m
+    crossed = np.flatnonzero(site.in_season(season))
+    pattern = crossed[(along_m / length_m * len(crossed)).astype(int)]
+    rng, shape = np.random.default_rng([seed, _FILE_STREAM + 4]), (4, site.most_interfaces + 1)
+    # Thicknesses change over some twenty wavelengths; materials change little along a line.
+    knots_m = np.linspace(0, length_m, min(int(length_m / (20 * wavelength_m)), len(along_m)) + 3)
+    wander = CubicSpline(knots_m, rng.standard_normal((len(knots_m), *shape)))(along_m)
+    changing = np.array([0.7, 0.15, 0.15, 0.15])[:, None]
+    shares = ndtr(changing * wander + np.sqrt(1 - changing**2) * rng.standard_normal(shape))
+    ground = place_in_ranges(site, pattern, shares)
+    ground = reshape(ground) if reshape else ground
+    step = 2 * CHUNK_SCANS
+    parts = [(i, pattern[i : i + step], ground[i : i + step]) for i in range(0, len(pattern), step)]
+    chunks = mapper(partial(_line_chunk, site, survey, seed, noise_scale), parts)
+    return _assemble(survey, list(chunks), spacing_m)

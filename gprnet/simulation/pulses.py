@@ -1,0 +1,43 @@
+"""Source pulses, centred on time zero, with a peak near one."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.signal import hilbert
+
+from gprnet.site import PulseName, Waveform
+from gprnet.units import Array
+
+Pulse = Callable[[Array], Array]
+
+
+def ricker(time_ns: Array, frequency_mhz: float) -> Array:
+    square = (np.pi * frequency_mhz * time_ns / 1000) ** 2
+    return (1 - 2 * square) * np.exp(-square)
+
+
+def monocycle(time_ns: Array, frequency_mhz: float) -> Array:
+    """The first derivative of a Gaussian."""
+    phase = 2 * np.pi * frequency_mhz * time_ns / 1000
+    return -phase * np.exp((1 - phase**2) / 2)
+
+
+def sullivan(time_ns: Array, frequency_mhz: float) -> Array:
+    """Sullivan's equation 4.7, over one lobe of its envelope."""
+    phase = 2 * np.pi * frequency_mhz * time_ns / 1000
+    return np.where(np.abs(phase) <= 1.5 * np.pi, -np.cos(phase / 3) * np.cos(phase), 0.0)
+
+
+def named(name: PulseName, frequency_mhz: float) -> Pulse:
+    shape = {"ricker": ricker, "monocycle": monocycle, "sullivan": sullivan}[name]
+    return lambda time_ns: shape(time_ns, frequency_mhz)
+
+
+def sampled(waveform: Waveform) -> Pulse:
+    """Any waveform, with the peak of its envelope moved to time zero."""
+    values = np.array(waveform.samples)
+    centre = np.abs(hilbert(values, 4 * len(values)))[: len(values)].argmax()
+    times_ns = (np.arange(len(values)) - centre) * waveform.sample_interval_ns
+    spline = CubicSpline(times_ns, values / np.abs(values).max(), extrapolate=False)
+    return lambda time_ns: np.nan_to_num(spline(time_ns))

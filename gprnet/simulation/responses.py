@@ -1,0 +1,174 @@
+"""Impulse responses of ground to a pair of antennas: the costly, reusable half of a scan."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from gprnet.simulation.fdtd1d import plane_wave_scans
+from gprnet.simulation.ground import Ground
+from gprnet.simulation.wavenumber import impulse_response
+from gprnet.site import Site
+from gprnet.survey import Band, Survey
+from gprnet.traveltime import echo_times_ns
+from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+
+SOURCE_SHARES = {"plane": 0.06, "line": 0.5, "point": 0.44}
+PLANE, LINE, POINT = range(3)
+AIR_LAUNCHED_SHARE = 0.12
+
+
+class Dice:
+    """Random draws, one for each scan; or one for all, from the `instrument` that they share."""
+
+    def __init__(
+        self, rng: np.random.Generator, scans: int, instrument: np.random.Generator | None = None
+    ) -> None:
+        self.rng, self.scans, self.shared = rng, scans, instrument is not None
+        self.instrument = instrument or rng
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
+        shares = self.instrument.random(1 if self.shared else self.scans)
+        return (low + (high - low) * shares * np.ones(self.scans)).astype(np.float32)
+
+    def log_uniform(self, low: Any, high: Any) -> Array:
+        return np.exp(self.uniform(np.log(low), np.log(high)))
+
+    def chance(self, probability: Any) -> Array:
+        return self.uniform() < probability
+
+
+@dataclass(frozen=True)
+class Responses:
+    """`impulse` is (scans, bands, samples) on `record_time_ns`; `offset_m` is (scans, bands).
+
+    `field` marks scans that get the heavy effects of a real instrument and real ground.
+    """
+
+    pattern: Array
+    ground: Ground
+    offset_m: Array
+    height_m: Array
+    source: Array
+    field: Array
+    direct_wave: Array
+    impulse: Array
+
+    def __len__(self) -> int:
+        return len(self.pattern)
+
+    def __getitem__(self, rows: Any) -> "Responses":
+        return Responses(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def echo_times_ns(self, band: int = -1) -> Array:
+        """(scans, interfaces) after emission; NaN where there is no such interface."""
+        ground = self.ground
+        times_ns = echo_times_ns(
+            ground.thickness_m[:, :-1], ground.index[:, :-1], self.offset_m[:, band], self.height_m
+        )
+        return np.where(ground.has_base, times_ns, np.nan)
+
+    def mirror_echo(self, band: Band, time_ns: Array) -> tuple[Array, Array]:
+        """Spreading and absorption factors of the echo from a mirror at each time."""
+        ground, air_ns = self.ground, 2 * self.height_m[:, None] / LIGHT_M_NS
+        bases_ns = air_ns + (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
+        layer = sum(time_ns > base[:, None] for base in bases_ns.T[:-1])
+        step_ns = (time_ns > air_ns) * np.float32(time_ns[1] - time_ns[0])
+
+        def accumulated(rate: Array) -> Array:
+            return (np.take_along_axis(rate.astype(np.float32), layer, 1) * step_ns).cumsum(1)
+
+        rate = ground.conductivity_ms_m * LOSS_RATE_PER_MS_M / ground.permittivity
+        rate = rate + ground.loss_tangent * 2 * np.pi / band.period_ns
+        n = ground.index[:, :1]
+        path_m = LIGHT_M_NS * (air_ns + accumulated(1 / ground.permittivity))
+        nearness = band.wavelength_m / (path_m + band.wavelength_m / n**2)
+        nearness = np.where(self.source[:, None] == LINE, np.sqrt(nearness), nearness)
+        spreading = (4 * n / (1 + n) ** 2 * nearness).astype(np.float32)
+        return spreading, np.exp(-np.minimum(accumulated(rate / 2), 25))
+
+
+def record_time_ns(survey: Survey) -> Array:
+    """Time after emission of each simulated sample, with room to shift either way."""
+    lead = survey.lead_samples
+    return (np.arange(survey.samples + 2 * lead) - 2 * lead) * survey.sample_interval_ns
+
+
+def respond(site: Site, survey: Survey, pattern: Array, ground: Ground, dice: Dice) -> Responses:
+    """Draw antennas for each scan and solve for the response of its ground."""
+    field = dice.chance(survey.field_share)
+    source = np.searchsorted(np.cumsum(list(SOURCE_SHARES.values()))[:-1], dice.uniform())
+    if site.radar.source:
+        source[:] = list(SOURCE_SHARES).index(site.radar.source)
+    if site.radar.height_m:
+        height_m = dice.uniform(*site.radar.height_m)
+    else:
+        raised = np.where(dice.chance(AIR_LAUNCHED_SHARE), 0.4, 0.015 * dice.chance(0.4))
+        height_m = dice.uniform() * raised * survey.top.wavelength_m
+    removed_share = {None: 0.15, True: 0.0, False: 1.0}[survey.top.direct_wave]
+    direct_wave = ~(dice.chance(removed_share) & (field | (removed_share == 1)))
+    offset_m = np.stack([dice.uniform(*band.offset_m) for band in survey.bands], 1)
+    unlisted_loss = field * dice.uniform(0, 0.02) * dice.chance(0.5)
+    ground = replace(ground, loss_tangent=ground.loss_tangent + unlisted_loss[:, None])
+    time_ns = record_time_ns(survey)
+    impulse = np.zeros((len(ground), len(survey.bands), len(time_ns)), np.float32)
+    responses = Responses(pattern, ground, offset_m, height_m, source, field, direct_wave, impulse)
+    for number, band in enumerate(survey.bands):
+        impulse[:, number] = _solve(responses, number, band, time_ns, dice)
+    return responses
+
+
+def _solve(responses: Responses, number: int, band: Band, time_ns: Array, dice: Dice) -> Array:
+    ground, plane = responses.ground, responses.source == PLANE
+    # The field of a thin source has no limit at zero offset; a real antenna has a width.
+    offset_m = np.maximum(responses.offset_m[:, number], 0.04 * band.wavelength_m)
+    # Other solvers' grids delay high frequencies, so half the line-source scans do too.
+    gridded = (responses.source == LINE) & dice.chance(0.5)
+    cell_m = gridded * dice.uniform(0, 0.1) * band.wavelength_m / ground.index.max(1)
+
+    def solve(ground: Ground, rows: Array) -> Array:
+        out = np.zeros((len(ground), len(time_ns)), np.float32)
+        if rows.any():
+            antennas = offset_m[rows], responses.height_m[rows], responses.source[rows] != LINE
+            out[rows] = impulse_response(
+                ground[rows], *antennas, band.frequency_mhz, time_ns, cell_m[rows]
+            )
+        return out
+
+    impulse = solve(ground, ~plane)
+    altered = responses.field | ~responses.direct_wave
+    direct = solve(replace(ground, interfaces=0 * ground.interfaces), plane | altered)
+    if plane.any():
+        impulse[plane] = direct[plane] + _plane_echoes(responses[plane], number, band, time_ns)
+    # Shields and housings weaken the direct waves and add a coupling pulse of their own.
+    kept = np.where(dice.chance(0.5), dice.log_uniform(0.03, 1), 1) * responses.direct_wave
+    delay_ns = offset_m / LIGHT_M_NS + dice.uniform(0, 0.4) * band.period_ns
+    strength = dice.uniform(-2, 2) * dice.chance(0.7) * kept * np.abs(direct).max(1)
+    coupling = strength[:, None] * _spike(time_ns - delay_ns[:, None], band)
+    return impulse + altered[:, None] * ((kept[:, None] - 1) * direct + coupling)
+
+
+def _spike(time_ns: Array, band: Band) -> Array:
+    """An impulse, as seen through the band."""
+    periods = time_ns / band.period_ns
+    return np.sinc(7 * periods) * np.exp(-((1.6 * periods) ** 2))
+
+
+def _plane_echoes(responses: Responses, number: int, band: Band, time_ns: Array) -> Array:
+    """Echoes from the 1-D solver, given the moveout and spreading that it lacks."""
+    ground, step_ns = responses.ground, band.period_ns / 32
+    fine_ns = np.arange(-2 * band.period_ns, time_ns[-1], step_ns)
+    scans = plane_wave_scans(ground, lambda t: _spike(t, band), band.frequency_mhz, fine_ns, 32)
+    n = ground.index[:, :1]
+    scans = (scans - (1 - n) / (1 + n) * _spike(fine_ns, band)) * (1 + n) ** 2 / (4 * n)
+    vertical_ns = (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
+    echoes = np.zeros((len(ground), len(time_ns)))
+    for row, (arrivals_ns, count) in enumerate(
+        zip(responses.echo_times_ns(number), ground.interfaces, strict=True)
+    ):
+        if count:
+            delays_ns = arrivals_ns[:count] - vertical_ns[row, :count]
+            delay_ns = np.interp(time_ns, arrivals_ns[:count], delays_ns)
+            echoes[row] = np.interp(time_ns - delay_ns, fine_ns, scans[row], left=0)
+    unit_area = 7 * (time_ns[1] - time_ns[0]) / band.period_ns
+    return echoes * unit_area * responses.mirror_echo(band, time_ns)[0]

@@ -1,0 +1,282 @@
+"""Scene files: layers, boxes and cylinders under a moving radar, for the 2-D solver."""
+
+import math
+from functools import partial
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gprnet.cluster import Mapper
+from gprnet.config import AsList, FormatVersion, Section, span
+from gprnet.errors import GprnetError, suggestion
+from gprnet.processing.traces import resample
+from gprnet.radargram import MAX_SAMPLES, Radargram
+from gprnet.simulation import pulses
+from gprnet.simulation.fdtd2d import PML_CELLS, Grid, Taps, shot
+from gprnet.site import Frequency, PulseName, Span, Waveform
+from gprnet.threads import map_rows, thread_count
+from gprnet.units import LIGHT_M_NS, Array
+
+CONDUCTOR = "conductor"
+MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
+_SAMPLES_PER_PERIOD, _AIR_CELLS = 12, 12
+
+
+class Extent(Section):
+    width_m: float = Field(gt=0)
+    depth_m: float = Field(gt=0)
+    window_ns: float = Field(gt=0)
+    cells_per_wavelength: float = Field(default=30, ge=8)
+    largest_cell_m: float | None = Field(default=None, gt=0)
+    moving_window_wavelengths: float | None = Field(default=None, ge=2)
+
+
+class Medium(Section):
+    permittivity: float = Field(ge=1, le=100)
+    conductivity_ms_m: float = Field(default=0, ge=0)
+
+
+class Bed(Section):
+    material: str
+    top_m: float = Field(default=0, ge=0)
+
+
+class Box(Section):
+    material: str
+    x_m: Annotated[Span, span(-1e5, 1e5)]
+    depth_m: Annotated[Span, span(-1e5, 1e5)]
+
+
+class Cylinder(Section):
+    material: str
+    x_m: float
+    depth_m: float
+    radius_m: float = Field(gt=0)
+
+
+class Antennas(Section):
+    """The source starts at `start_m`; each receiver lies one of `offset_m` further along."""
+
+    frequency_mhz: Annotated[tuple[Frequency, ...], AsList] = Field(min_length=1, max_length=16)
+    pulse: PulseName = "ricker"
+    waveform: Waveform | None = None
+    height_m: float = Field(default=0, ge=0)
+    aperture_m: float = Field(default=0, ge=0)
+    offset_m: Annotated[tuple[float, ...], AsList] = Field(min_length=1, max_length=4096)
+    start_m: float
+    step_m: float = Field(default=0, ge=0)
+    traces: int = Field(default=1, ge=1, le=100_000)
+
+
+class Scene(Section):
+    format_version: FormatVersion = 1
+    scene: Extent
+    radar: Antennas
+    materials: dict[str, Medium]
+    layers: tuple[Bed, ...] = Field(min_length=1, max_length=1000)
+    boxes: tuple[Box, ...] = ()
+    cylinders: tuple[Cylinder, ...] = ()
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        radar, known = self.radar, [*self.materials, CONDUCTOR]
+        for key in ("layers", "boxes", "cylinders"):
+            for number, body in enumerate(getattr(self, key), 1):
+                if body.material not in known:
+                    advice = suggestion(body.material, known)
+                    raise ValueError(
+                        f"{key}[{number}].material: '{body.material}' is not in [materials]; "
+                        f"{advice}"
+                    )
+        if (np.diff([layer.top_m for layer in self.layers]) <= 0).any():
+            raise ValueError("layers: each top_m must lie below the one before")
+        first_m = radar.start_m + min(0, *radar.offset_m) - radar.aperture_m / 2
+        last_m = (
+            radar.start_m
+            + (radar.traces - 1) * radar.step_m
+            + max(0, *radar.offset_m)
+            + radar.aperture_m / 2
+        )
+        if first_m < 0 or last_m > self.scene.width_m + 1e-9:
+            raise ValueError(
+                f"radar: the antennas run from {first_m:g} to {last_m:g} m, outside scene.width_m"
+            )
+        if radar.traces > 1 and len(radar.offset_m) > 1 and len(radar.frequency_mhz) > 1:
+            raise ValueError(
+                "radar: a moving line takes several frequency_mhz or several offset_m, not both"
+            )
+        return self
+
+    @property
+    def channels(self) -> int:
+        return len(self.radar.frequency_mhz) * (
+            len(self.radar.offset_m) if self.radar.traces > 1 else 1
+        )
+
+    @property
+    def sample_interval_ns(self) -> float:
+        return 1000 / max(self.radar.frequency_mhz) / _SAMPLES_PER_PERIOD
+
+    def cell_m(self, frequency_mhz: float) -> float:
+        """By the centre wavelength in the slowest material."""
+        index = math.sqrt(
+            max((medium.permittivity for medium in self.materials.values()), default=1)
+        )
+        by_wavelength_m = (
+            1000 * LIGHT_M_NS / frequency_mhz / index / self.scene.cells_per_wavelength
+        )
+        return min(by_wavelength_m, self.scene.largest_cell_m or math.inf)
+
+
+def delay_ns(frequency_mhz: float) -> float:
+    """When the pulse's centre leaves the source."""
+    return 1000 * math.sqrt(2) / frequency_mhz
+
+
+def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[range, range]:
+    """Node numbers down from the surface, and across from x = 0."""
+    cell_m, radar, (left_m, right_m) = (
+        scene.cell_m(frequency_mhz),
+        scene.radar,
+        (0.0, scene.scene.width_m),
+    )
+    if wavelengths := scene.scene.moving_window_wavelengths:
+        reach_m = wavelengths * 1000 * LIGHT_M_NS / frequency_mhz / 2 + radar.aperture_m
+        left_m = max(left_m, source_m + min(0, *radar.offset_m) - reach_m)
+        right_m = min(right_m, source_m + max(0, *radar.offset_m) + reach_m)
+    # The air wave to a far receiver needs its Fresnel zone clear of the absorbing layer.
+    fresnel_m = math.sqrt(250 * LIGHT_M_NS / frequency_mhz * max(map(abs, radar.offset_m)))
+    top = math.ceil(radar.height_m / cell_m) + max(
+        _AIR_CELLS, math.ceil(fresnel_m / cell_m) * (len(radar.offset_m) > 1)
+    )
+    rows = range(-top - PML_CELLS, math.ceil(scene.scene.depth_m / cell_m) + PML_CELLS + 1)
+    return rows, range(
+        math.floor(left_m / cell_m) - PML_CELLS - 1, math.ceil(right_m / cell_m) + PML_CELLS + 2
+    )
+
+
+def rasterize(scene: Scene, cell_m: float, rows: range, columns: range) -> Grid:
+    """A node takes the mean material of the cell around it. Conductors take the nearest nodes."""
+    z_m, x_m = np.array(rows)[:, None] * cell_m, np.array(columns)[None] * cell_m
+    values = np.zeros((2, len(rows), len(columns)))
+    values[0], conductor = 1, np.zeros(values.shape[1:], bool)
+
+    def overlap(at_m: Array, low_m: float, high_m: float) -> Array:
+        return ((high_m - at_m) / cell_m + 0.5).clip(0, 1) - ((low_m - at_m) / cell_m + 0.5).clip(
+            0, 1
+        )
+
+    def paint(material: str, share: Array) -> None:
+        if material not in scene.materials:
+            conductor[:] |= share > 1e-6
+            return
+        medium = scene.materials[material]
+        values[:] += share * (
+            np.array([medium.permittivity, medium.conductivity_ms_m])[:, None, None] - values
+        )
+        conductor[:] &= share < 1 - 1e-6
+
+    for layer in scene.layers:
+        paint(layer.material, overlap(z_m, layer.top_m, np.inf))
+    for box in scene.boxes:
+        # A sheet of no thickness still stops the wave.
+        least_m = 0.01 * cell_m * (box.material not in scene.materials)
+        down = overlap(z_m, box.depth_m[0], box.depth_m[1] + least_m)
+        paint(box.material, down * overlap(x_m, box.x_m[0], box.x_m[1] + least_m))
+    for cylinder in scene.cylinders:
+        apart_m = np.hypot(x_m - cylinder.x_m, z_m - cylinder.depth_m)
+        paint(cylinder.material, overlap(apart_m, -np.inf, cylinder.radius_m))
+    return Grid(cell_m, values[0], values[1], conductor)
+
+
+def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
+    """(receivers, samples) for one place of the source."""
+    radar, cell_m = scene.radar, scene.cell_m(frequency_mhz)
+    rows, columns = _node_ranges(scene, frequency_mhz, source_m)
+    grid = rasterize(scene, cell_m, rows, columns)
+    row = np.array(-radar.height_m / cell_m - rows[0])
+    aperture_m = (
+        np.linspace(-0.5, 0.5, math.ceil(radar.aperture_m / cell_m) + 1)[None] * radar.aperture_m
+    )
+    source = Taps.at(row, (source_m + aperture_m) / cell_m - columns[0])
+    receivers = Taps.at(row, (source_m + np.array(radar.offset_m)[:, None]) / cell_m - columns[0])
+    pulse = (
+        pulses.sampled(radar.waveform)
+        if radar.waveform
+        else pulses.named(radar.pulse, frequency_mhz)
+    )
+    steps = np.arange(math.ceil(scene.scene.window_ns / grid.step_ns) + 16)
+    fields = shot(
+        grid, source, pulse((steps + 0.5) * grid.step_ns - delay_ns(frequency_mhz)), receivers
+    )
+    samples = round(scene.scene.window_ns / scene.sample_interval_ns)
+    return resample(fields, 0, scene.sample_interval_ns / grid.step_ns, samples)
+
+
+def _shots(scene: Scene, task: tuple[float, Array]) -> Array:
+    frequency_mhz, sources_m = task
+    results: dict[int, Array] = {}
+    map_rows(
+        lambda i: results.update({i.start: scene_shot(scene, frequency_mhz, sources_m[i.start])}),
+        len(sources_m),
+        1,
+    )
+    return np.array([results[i] for i in range(len(sources_m))])
+
+
+def _check_size(scene: Scene) -> None:
+    radar, window_ns = scene.radar, scene.scene.window_ns
+    top_mhz, advice = (
+        max(radar.frequency_mhz),
+        "shrink the scene, or set scene.moving_window_wavelengths",
+    )
+    samples = window_ns / scene.sample_interval_ns
+    outputs = samples * radar.traces * len(radar.offset_m) * len(radar.frequency_mhz)
+    if not 4 <= samples <= MAX_SAMPLES or outputs > MAX_OUTPUT_SAMPLES:
+        raise GprnetError(
+            f"{samples:.3g} samples a trace, {outputs:.3g} in all, are outside the limits; "
+            "check window_ns"
+        )
+    rows, columns = _node_ranges(scene, top_mhz, scene.scene.width_m / 2)
+    cells = float(rows.stop - rows.start) * (columns.stop - columns.start)
+    updates = cells * radar.traces * window_ns * LIGHT_M_NS * math.sqrt(2) / scene.cell_m(top_mhz)
+    if cells > MAX_CELLS or updates > MAX_CELL_UPDATES:
+        raise GprnetError(
+            f"needs {cells:.2g} cells and {updates:.2g} updates; the limits are "
+            f"{MAX_CELLS:.0g} and "
+            f"{MAX_CELL_UPDATES:.0g}; {advice}"
+        )
+
+
+def simulate_scene(scene: Scene, mapper: Mapper = map) -> list[Radargram]:
+    """A line for each frequency or receiver; or, from a source that stays put, a gather."""
+    _check_size(scene)
+    radar = scene.radar
+    sources_m = radar.start_m + radar.step_m * np.arange(radar.traces)
+    groups = np.array_split(sources_m, math.ceil(radar.traces / (2 * thread_count())))
+    tasks = [(mhz, group) for mhz in radar.frequency_mhz for group in groups]
+    shots = np.concatenate(list(mapper(partial(_shots, scene), tasks)))
+    lines = []
+    for mhz, data in zip(
+        radar.frequency_mhz, np.split(shots, len(radar.frequency_mhz)), strict=True
+    ):
+        line = partial(
+            Radargram,
+            sample_interval_ns=scene.sample_interval_ns,
+            frequency_mhz=mhz,
+            time_zero_ns=delay_ns(mhz),
+            format="simulated",
+        )
+        if radar.traces == 1 and len(radar.offset_m) > 1:
+            lines.append(line(data[0], distance_m=np.array(radar.offset_m)))
+            continue
+        for number, offset_m in enumerate(radar.offset_m):
+            lines.append(
+                line(
+                    data[:, number],
+                    distance_m=sources_m + offset_m / 2,
+                    antenna_offset_m=abs(offset_m),
+                )
+            )
+    return lines

@@ -1,0 +1,33 @@
+"""Sets of independent random scans. Each chunk has its own seed, so any process can make it."""
+
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from gprnet.simulation.ground import draw_ground
+from gprnet.simulation.responses import Dice, Responses, respond
+from gprnet.site import Site
+from gprnet.survey import Survey
+
+CHUNK_SCANS = 1024
+
+
+def random_responses(
+    site: Site, survey: Survey, count: int, seed: Sequence[int], foreign_share: float = 0.0
+) -> Responses:
+    """Patterns are equally likely. `foreign_share` of the scans belong to none of them."""
+    rng = np.random.default_rng(seed)
+    known = len(site.patterns)
+    pattern = np.where(rng.random(count) < foreign_share, known, rng.integers(0, known, count))
+    ground = draw_ground(site, pattern, survey.window_ns, rng)
+    return respond(site, survey, pattern, ground, Dice(rng, count))
+
+
+def concatenate(parts: Sequence[Any]) -> Any:
+    """Join arrays, or dataclasses of arrays, along their first axis."""
+    if not is_dataclass(parts[0]):
+        return np.concatenate(parts)
+    joined = (concatenate([getattr(part, f.name) for part in parts]) for f in fields(parts[0]))
+    return parts[0].__class__(*joined)

@@ -1,0 +1,213 @@
+"""Line-source and point-source responses of layered ground, by wavenumber integration.
+
+The field is a sum of plane waves. The sum follows a path above the real wavenumber axis, clear
+of poles and branch points, so some fifty nodes serve. It holds the air wave, the ground wave,
+moveout, spreading and every multiple.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import njit
+from scipy import fft, special
+
+from gprnet.simulation.ground import Ground
+from gprnet.threads import map_rows
+from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+
+# The path, in wavenumber × offset: geometric steps near zero, then even steps at a fixed height.
+_STEP, _HEIGHT, _NEAR_NODES, _TAPER_NODES = 1.3, 2.2, 14, 28
+_BLOCK = 64
+_F, _C = np.float32, np.complex64
+_inline = njit(inline="always", fastmath=True, error_model="numpy")
+
+
+@cache
+def _path(nodes: int) -> tuple[Array, Array, Array]:
+    """Squared nodes; weights for a line, a point's TE part and its TM part; the end taper."""
+    pace = 0.55
+    s = (np.arange(nodes) - _NEAR_NODES + 1) * pace
+    along = _STEP / pace * np.logaddexp(0, s)
+    rise = np.tanh(along / _HEIGHT)
+    u = along + 1j * _HEIGHT * rise
+    du = _STEP * special.expit(s) * (1 + 1j * (1 - rise**2))
+    j0, j2 = special.jv(0, u), special.jv(2, u)
+    weights = np.array([np.cos(u), u * (j0 - j2) / 4, u * (j0 + j2) / 4]) * du / np.pi
+    # The first node stands for the geometric series of those before it.
+    weights[:, 0] /= 1 - np.exp(-pace * np.array([1, 2, 2]))
+    from_middle = (_TAPER_NODES / 2 - np.arange(_TAPER_NODES)) * _STEP + 1j * _HEIGHT
+    return (u**2).astype(_C), weights.astype(_C), (special.erfc(from_middle / 6.2) / 2).astype(_C)
+
+
+# These three avoid library calls and branches, so that loops over frequency vectorize.
+@_inline
+def _complex(real: Any, imag: Any) -> Any:
+    return _C(complex(real, imag))
+
+
+@_inline
+def _root(z: Any) -> Any:
+    larger = np.sqrt(_F(0.5) * (np.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
+    smaller = _F(0.5) * abs(z.imag) / larger
+    return _complex(larger if z.real > 0 else smaller, smaller if z.real > 0 else larger)
+
+
+@_inline
+def _decay(z: Any) -> Any:
+    """exp(-z), by a series for a sixteenth of it."""
+    turn = z.imag - _F(2 * np.pi) * np.rint(z.imag * _F(0.5 / np.pi))
+    w = _complex(min(z.real, _F(16)) * _F(-1 / 16), turn * _F(-1 / 16))
+    e = _C(1 / 24) + w * _complex(_F(1 / 120) + w.real * _F(1 / 720), w.imag * _F(1 / 720))
+    e = _C(1) + w * (_C(1) + w * (_C(0.5) + w * (_C(1 / 6) + w * e)))
+    e = e * e
+    e = e * e
+    e = e * e
+    return e * e
+
+
+@_inline
+def _ratio(a: Any, b: Any) -> Any:
+    scale = _F(1) / (b.real * b.real + b.imag * b.imag)
+    return a * _complex(b.real * scale, -b.imag * scale)
+
+
+@njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
+def _integrate(
+    gamma2: Array, paths: Array, layers: Array, point: Array, path: tuple[Array, ...], out: Array
+) -> None:
+    """`gamma2` is (scans, layers from the air down, frequencies); lengths are in offsets."""
+    nodes2, weights, taper = path
+    # Rows hold real and imaginary parts apart: interleaved ones would not vectorize.
+    q = np.empty((gamma2.shape[1], 2, _BLOCK), _F)
+    state = np.empty(10 * _BLOCK, _F)
+    for scan in range(len(out)):
+        last = layers[scan]
+        for start in range(0, out.shape[1], _BLOCK):
+            reach = 0.0
+            for layer in range(last + 1):
+                for f in range(_BLOCK):
+                    value = gamma2[scan, layer, start + f]
+                    q[layer, 0, f], q[layer, 1, f] = value.real, value.imag
+                    reach = max(reach, -value.real)
+            count = min(len(nodes2), _NEAR_NODES + _TAPER_NODES + int(np.sqrt(reach) / _STEP))
+            state[:] = 0
+            for node in range(count):
+                u2 = nodes2[node]
+                for f in range(_BLOCK):
+                    _put(state, 0, f, _root(u2 + _complex(q[last, 0, f], q[last, 1, f])))
+                    _put(state, 1, f, _C(0))
+                    _put(state, 2, f, _C(0))
+                for layer in range(last - 1, -1, -1):
+                    _climb(state, q[layer], q[layer + 1], u2, paths[scan, layer], point[scan])
+                fade = taper[count - 1 - node] if count - node <= _TAPER_NODES else _C(1)
+                te = weights[1 if point[scan] else 0, node] * fade
+                tm = weights[2, node] * fade if point[scan] else _C(0)
+                for f in range(_BLOCK):
+                    g = _get(state, 0, f)
+                    total = te * _ratio(_C(1) + _get(state, 1, f), g)
+                    air = _complex(q[0, 0, f], q[0, 1, f])
+                    total += tm * _ratio((_C(1) + _get(state, 2, f)) * g, air)
+                    _put(state, 3, f, _get(state, 3, f) + total)
+            for f in range(_BLOCK):
+                out[scan, start + f] = _get(state, 3, f) * _C(0.5)
+
+
+@_inline
+def _get(state: Array, row: int, f: int) -> Any:
+    return _complex(state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f])
+
+
+@_inline
+def _put(state: Array, row: int, f: int, value: Any) -> None:
+    state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f] = value.real, value.imag
+
+
+@njit(fastmath=True, error_model="numpy", cache=True)
+def _climb(state: Array, q: Array, q_below: Array, u2: Any, path: float, point: bool) -> None:
+    """Carry the vertical wavenumber (row 0) and TE and TM reflections (1, 2) up one layer."""
+    for f in range(_BLOCK):
+        own, other = _complex(q[0, f], q[1, f]), _complex(q_below[0, f], q_below[1, f])
+        g, g_below = _root(u2 + own), _get(state, 0, f)
+        delay = _decay(_complex(g.real * path, g.imag * path))
+        a, b, r = g - g_below, g + g_below, _get(state, 1, f)
+        _put(state, 1, f, delay * _ratio(a + b * r, b + a * r))
+        if point:
+            a, b = g_below * own - g * other, g_below * own + g * other
+            r = _get(state, 2, f)
+            _put(state, 2, f, delay * _ratio(a + b * r, b + a * r))
+        _put(state, 0, f, g)
+
+
+def green_function(
+    ground: Ground,
+    offset_m: Array,
+    height_m: Array,
+    point: Array,
+    laplace_ghz: Array,
+    centre_mhz: float,
+    cell_m: Array | None = None,
+) -> Array:
+    """(scans, frequencies) at complex frequencies `damping + iω`, per nanosecond.
+
+    In free space a line gives K0(γx)/2π and a point, broadside, exp(-γx)/4πx with its near field.
+    Relaxation loss has a constant tangent, with the permittivity given at `centre_mhz`.
+    `cell_m` adds the dispersion of a finite-difference grid with that cell.
+    """
+    s = np.pad(laplace_ghz, (0, -len(laplace_ghz) % _BLOCK), mode="edge").astype(_C)
+    relaxation = (-2 / np.pi * np.log(s / (2e-3 * np.pi * centre_mhz))).astype(_C)
+    reach = np.abs(s).max() * ground.index.max() * offset_m.max() / LIGHT_M_NS
+    path = _path(_NEAR_NODES + _TAPER_NODES + 32 * int(1.3 * reach / _STEP / 32 + 1))
+    out = np.empty((len(ground), len(s)), _C)
+
+    def solve(rows: slice) -> None:
+        part, x = ground[rows], offset_m[rows, None]
+
+        def under_air(values: Array, air: float) -> Array:
+            return np.pad(values, ((0, 0), (1, 0)), constant_values=air).astype(_F)[..., None]
+
+        gamma2 = under_air(part.permittivity, 1) * s**2
+        gamma2 += under_air(part.permittivity * part.loss_tangent, 0) * (relaxation * s**2)
+        gamma2 += under_air(part.conductivity_ms_m * LOSS_RATE_PER_MS_M, 0) * s
+        gamma2 *= ((x / LIGHT_M_NS) ** 2).astype(_F)[..., None]
+        if cell_m is not None:
+            gamma2 *= 1 - gamma2 * ((cell_m[rows, None] / x) ** 2 / 12).astype(_F)[..., None]
+        paths = (2 * np.hstack([height_m[rows, None], part.thickness_m]) / x).astype(_F)
+        _integrate(gamma2, paths, part.interfaces + 1, point[rows], path, out[rows])
+
+    map_rows(solve, len(ground), 32)
+    return out[:, : len(laplace_ghz)] / np.where(point, offset_m, 1).astype(_F)[:, None]
+
+
+def impulse_response(
+    ground: Ground,
+    offset_m: Array,
+    height_m: Array,
+    point: Array,
+    centre_mhz: float,
+    time_ns: Array,
+    cell_m: Array | None = None,
+) -> Array:
+    """(scans, samples) on an even time axis that starts before emission, up to 4 × the centre.
+
+    Scaled so that a far mirror in free space gives an impulse of its reflection coefficient times
+    (λ/path) for a point, or the square root of that for a line. Convolve with any pulse.
+    """
+    interval_ns, wavelength_m = time_ns[1] - time_ns[0], 1000 * LIGHT_M_NS / centre_mhz
+    size = 2 * fft.next_fast_len(int(0.62 * len(time_ns)), real=True)
+    # Damping keeps late multiples from wrapping round, and is undone afterwards.
+    damping = 4 / (size * interval_ns)
+    top_ghz = min(4e-3 * centre_mhz, 0.5 / interval_ns)
+    frequency_ghz = fft.rfftfreq(size, interval_ns)
+    frequency_ghz = frequency_ghz[frequency_ghz < top_ghz]
+    s = damping + 2j * np.pi * frequency_ghz
+    green = green_function(ground, offset_m, height_m, point, s, centre_mhz, cell_m)
+    line_scale = np.sqrt(8 * np.pi * wavelength_m * s / LIGHT_M_NS)
+    # A dipole's static field has no limit at zero frequency; a real antenna passes none.
+    point_scale = 4 * np.pi * wavelength_m * (s / (s + 3e-4 * centre_mhz)) ** 2
+    scale = np.where(point[:, None], point_scale, line_scale)
+    edge = special.erfc((frequency_ghz / top_ghz - 0.86) / 0.055) / 2
+    damped = fft.irfft((green * scale * edge * np.exp(s * time_ns[0])).astype(_C), size)
+    impulse = damped[:, : len(time_ns)] * np.exp(damping * (time_ns - time_ns[0])).astype(_F)
+    # A dipole's slow tail, cut off by the window's end, would pass for an echo there.
+    return impulse - impulse[:, -1:] * np.linspace(0, 1, len(time_ns), dtype=_F)

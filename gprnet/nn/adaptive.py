@@ -1,0 +1,169 @@
+"""Sullivan's adaptive transform (4.5): a scan as a few shifted, weighted, dilated pulses."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gprnet.nn import pursuit
+from gprnet.nn.pursuit import REACH
+
+
+class Atoms(NamedTuple):
+    """Each is (scans, atoms). Shifts are in samples; `dilations` index the layer's list."""
+
+    weights: Tensor
+    shifts: Tensor
+    dilations: Tensor
+
+
+def cubic(distance: Tensor) -> Tensor:
+    """Keys' interpolation kernel."""
+    d = distance.abs().clamp(max=2)
+    return torch.where(d < 1, (1.5 * d - 2.5) * d * d + 1, ((-0.5 * d + 2.5) * d - 4) * d + 2)
+
+
+def _taps(like: Tensor) -> Tensor:
+    return torch.arange(-REACH, REACH + 1, device=like.device)
+
+
+def correlate(signals: Tensor, kernels: Tensor) -> Tensor:
+    """Correlation with centred kernels of odd length, broadcast over leading axes."""
+    samples, half = signals.shape[-1], kernels.shape[-1] // 2
+    size = 64 * ((samples + 2 * half) // 64 + 1)
+    product = torch.fft.rfft(signals, size) * torch.fft.rfft(kernels.flip(-1), size)
+    return torch.fft.irfft(product, size)[..., half : half + samples]
+
+
+class AdaptiveTransform(nn.Module):
+    """Decompose (scans, samples) into `atoms` copies of a pulse that training can refine.
+
+    The pulse's middle sample marks an atom's shift. `dilations` are equation 4.2's. With
+    `joint_steps`, algorithm 2 follows algorithm 1 and fits all weights and shifts together.
+
+    >>> pulse = torch.tensor([0, -0.4, 0.3, 1, 0.3, -0.4, 0])
+    >>> scan = 2 * functional.pad(pulse, (17, 16))
+    >>> atoms = AdaptiveTransform(pulse, atoms=1)(scan[None])
+    >>> round(atoms.weights.item(), 3), round(atoms.shifts.item(), 3)
+    (2.0, 20.0)
+    """
+
+    def __init__(
+        self,
+        pulse: Tensor,
+        atoms: int = 10,
+        dilations: Sequence[float] = (1.0,),
+        joint_steps: int = 0,
+    ) -> None:
+        super().__init__()
+        if pulse.ndim != 1 or len(pulse) % 2 == 0:
+            raise ValueError("the pulse needs one axis with an odd number of samples")
+        self.pulse = nn.Parameter(pulse.detach().clone())
+        self.atoms, self.dilations, self.joint_steps = atoms, tuple(dilations), joint_steps
+
+    def dictionary(self) -> Tensor:
+        """(dilations, taps): the pulse at each dilation."""
+        half = len(self.pulse) // 2
+        reach = round(half * max(self.dilations))
+        own, wide = (torch.arange(-n, n + 1).to(self.pulse) for n in (half, reach))
+        scale = self.pulse.new_tensor(self.dilations)[:, None, None]
+        return cubic(wide[:, None] / scale - own) @ self.pulse
+
+    def forward(self, scans: Tensor, allowed: Tensor | None = None) -> Atoms:
+        """`allowed`, shaped like `scans`, bars atoms from the samples where it is false."""
+        pulses = self.dictionary()
+        norms = pulses.norm(dim=1)
+        unit = pulses / norms[:, None]
+        spare = unit.shape[1] // 2 + 2 * REACH
+        gram = correlate(functional.pad(unit, (spare, spare))[:, None], unit[None])
+        arrays = [tensor.detach().float().cpu().numpy() for tensor in (scans, unit, gram)]
+        mask = None if allowed is None else allowed.contiguous().cpu().numpy()
+        found = pursuit.search(arrays[0], arrays[1], arrays[2], self.atoms, mask)
+        weights, lags, fractions, kinds = torch.from_numpy(found).to(scans)
+        kinds = kinds.long()
+        if scans.dtype != torch.float32 or gram.requires_grad or scans.requires_grad:
+            weights, fractions = _replay(scans, unit, gram, lags.long(), kinds)
+        atoms = Atoms(weights / norms[kinds], lags + fractions, kinds)
+        return self._fit_jointly(scans, atoms) if self.joint_steps else atoms
+
+    def spikes(self, atoms: Atoms, samples: int) -> Tensor:
+        """(scans, dilations, samples + 2 REACH): the atoms as band-limited impulses."""
+        near = atoms.shifts.detach().round().long().clamp(0, samples - 1)[..., None]
+        near = near + _taps(near)
+        values = atoms.weights[..., None] * cubic(atoms.shifts[..., None] - near)
+        width = samples + 2 * REACH
+        index = near + REACH + atoms.dilations[..., None] * width
+        blank = values.new_zeros(len(values), len(self.dilations) * width)
+        return blank.scatter_add(1, index.flatten(1), values.flatten(1)).unflatten(1, (-1, width))
+
+    def reconstruct(self, atoms: Atoms, samples: int) -> Tensor:
+        """The scans that the atoms add up to."""
+        echoes = correlate(self.spikes(atoms, samples), self.dictionary().flip(-1))
+        return echoes.sum(1)[:, REACH:-REACH]
+
+    def runner_up_mask(self, atoms: Atoms, samples: int, chosen: Tensor) -> Tensor:
+        """An `allowed` mask that bars the lobes on which the `chosen` atoms sit (5.3.7)."""
+        near = atoms.shifts.round().long()[..., None] + torch.arange(-1, 2, device=chosen.device)
+        barred = torch.where(chosen[..., None], near.clamp(0, samples - 1), samples).flatten(1)
+        return chosen.new_ones(len(chosen), samples + 1).scatter(1, barred, False)[:, :samples]
+
+    def _fit_jointly(self, scans: Tensor, atoms: Atoms) -> Atoms:
+        """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
+        samples, count = scans.shape[1], self.atoms
+
+        def shapes(shifts: Tensor) -> Tensor:
+            alone = shifts.reshape(-1, 1)
+            single = Atoms(torch.ones_like(alone), alone, atoms.dilations.reshape(-1, 1))
+            return self.reconstruct(single, samples).unflatten(0, shifts.shape)
+
+        def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
+            return scans - self.reconstruct(Atoms(weights, shifts, atoms.dilations), samples)
+
+        weights, shifts = atoms.weights, atoms.shifts
+        residual, damping = misfit(weights, shifts), scans.new_full((len(scans), 1), 1e-2)
+        for _ in range(self.joint_steps):
+            slopes = (shapes(shifts + 0.05) - shapes(shifts - 0.05)) * weights[..., None] / 0.1
+            jacobian = torch.cat([shapes(shifts), slopes], 1)
+            normal = jacobian @ jacobian.mT
+            diagonal = normal.diagonal(dim1=1, dim2=2)
+            ridge = damping * diagonal + 1e-7 * diagonal.amax(1, keepdim=True)
+            step = torch.linalg.solve(normal + ridge.diag_embed(), jacobian @ residual[..., None])
+            new_weights = weights + step[:, :count, 0]
+            new_shifts = (shifts + step[:, count:, 0].clamp(-2, 2)).clamp(0, samples - 1)
+            new_residual = misfit(new_weights, new_shifts)
+            better = (new_residual.square().sum(1) < residual.square().sum(1))[:, None]
+            weights, shifts = new_weights.where(better, weights), new_shifts.where(better, shifts)
+            residual = new_residual.where(better, residual)
+            damping = damping * torch.where(better, 0.3, 5.0)
+        return Atoms(weights, shifts, atoms.dilations)
+
+
+def _replay(
+    scans: Tensor, unit: Tensor, gram: Tensor, lags: Tensor, kinds: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The search's weights and fractions again, at its lags, so that they carry gradients."""
+    taps, middle = _taps(lags), gram.shape[-1] // 2
+    correlation = correlate(functional.pad(scans, (REACH, REACH))[:, None], unit)
+    index = lags[..., None] + taps + REACH + kinds[..., None] * correlation.shape[-1]
+    local = correlation.flatten(1).gather(1, index.flatten(1)).view_as(index)
+    # overlap[scan, a, b, i, j]: atom b at its tap i, correlated with atom a at its tap j.
+    apart = (lags[:, None] - lags[..., None])[..., None] + torch.arange(-4, 5, device=lags.device)
+    pair = (kinds[..., None] * len(unit) + kinds[:, None])[..., None] * gram.shape[-1]
+    nearby = gram.take(pair + (apart + middle).clamp(0, 2 * middle))
+    weights, fractions = [], []
+    for atom, row in enumerate(nearby.unbind(1)):
+        overlap = row.unfold(-1, len(taps), 1).flip(-1)
+        own = local[:, atom]
+        _, before, peak, after, _ = own.unbind(1)
+        bend = (before - 2 * peak + after) * peak
+        vertex = 0.5 * (before - after) * peak / bend.clamp(max=-1e-12)
+        fraction = (vertex * (bend < 0)).clamp(-0.5, 0.5)
+        blend = cubic(fraction[:, None] - taps)
+        effect = (overlap * blend[:, None, None]).sum(-1)
+        weight = (blend * own).sum(1) / (blend * effect[:, atom]).sum(1)
+        local = local - weight[:, None, None] * effect
+        weights.append(weight)
+        fractions.append(fraction)
+    return torch.stack(weights, 1), torch.stack(fractions, 1)

@@ -1,0 +1,130 @@
+"""The report's own networks: its feature vectors, one hidden layer, and activation 3.2."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy
+from gprnet.survey import Survey
+from gprnet.units import LIGHT_M_NS
+
+FEATURES = 10
+_RBF_CENTRES = 40
+# Of the largest weight: weaker atoms give NN2 no shift.
+_SHIFT_THRESHOLD = 0.05
+
+
+def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    """Softsign is equation 3.2 with both constants one."""
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.Softsign(), nn.Linear(hidden, outputs))
+
+
+class RadialBasis(nn.Module):
+    """Gaussian units with trained centres and widths, and a linear output."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.centres = nn.Parameter(0.7 * torch.randn(_RBF_CENTRES, inputs))
+        self.log_widths = nn.Parameter(torch.zeros(_RBF_CENTRES))
+        self.output = nn.Linear(_RBF_CENTRES, outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        distance2 = (x[:, None] - self.centres).square().mean(2)
+        return self.output(torch.exp(-distance2 * torch.exp(-2 * self.log_widths)))
+
+
+def atom_features(weights: Tensor, shifts: Tensor, end: float) -> tuple[Tensor, Tensor]:
+    """For NN1, ten weights by time and again by size (4.7); for NN2, ten shifts by time (5.4.1)."""
+    largest = weights.abs().topk(FEATURES, 1).indices
+    weights, shifts = weights.gather(1, largest), shifts.gather(1, largest)
+    strong = weights.abs() >= _SHIFT_THRESHOLD * weights[:, :1].abs()
+    by_time = weights.gather(1, shifts.argsort(1))
+    return torch.cat([by_time, weights], 1), shifts.where(strong, end).sort(1).values
+
+
+def fourier_features(scans: Tensor) -> Tensor:
+    """Spectral magnitudes (4.3), averaged in twenty groups."""
+    magnitudes = torch.fft.rfft(scans).abs()
+    return functional.adaptive_avg_pool1d(magnitudes[:, None, : scans.shape[1] // 3], 20)[:, 0]
+
+
+def wavelet_features(scans: Tensor) -> Tensor:
+    """Magnitudes of Haar coefficients at the pulse's two scales (4.4), in ten groups each."""
+    groups = []
+    for level in range(4):
+        scans, detail = scans[:, ::2] + scans[:, 1::2], scans[:, ::2] - scans[:, 1::2]
+        if level in (2, 3):
+            groups.append(functional.adaptive_avg_pool1d(detail.abs()[:, None], 10)[:, 0])
+    return torch.cat(groups, 1)
+
+
+class ClassicNetwork(Hierarchy):
+    """NN2 gives depths, as deviations from their means. Times follow from mid-range velocities."""
+
+    index: Tensor
+    nn1_scaling: Tensor
+    nn2_scaling: Tensor
+    depth_scaling: Tensor
+
+    def __init__(
+        self, architecture: Architecture, survey: Survey, pulse: Tensor, index_range: Tensor
+    ) -> None:
+        super().__init__(architecture, survey, pulse)
+        self.requires_grad_(False)
+        patterns, interfaces, _ = index_range.shape
+        self.kind, self.interval_ns = architecture.features, survey.sample_interval_ns
+        inputs = FEATURES if self.kind == "atoms" else 2 * FEATURES
+        self.nn1 = _perceptron(2 * FEATURES, architecture.hidden, patterns + 1)
+        self.nn2 = nn.ModuleList(
+            RadialBasis(inputs, interfaces)
+            if architecture.regressor == "rbf"
+            else _perceptron(inputs, architecture.hidden, interfaces)
+            for _ in range(patterns)
+        )
+        self.register_buffer("index", index_range.mean(2))
+        # Each holds a mean and a spread, measured on the training set.
+        self.register_buffer("nn1_scaling", torch.ones(2, 2 * FEATURES))
+        self.register_buffer("nn2_scaling", torch.ones(patterns, 2, inputs))
+        self.register_buffer("depth_scaling", torch.ones(patterns, 2, interfaces))
+
+    def transform_input(self, waves: Tensor) -> Tensor:
+        """A gain in step with time makes up for spreading, or the direct wave takes every atom."""
+        time = torch.arange(self.samples, device=waves.device) - self.lead
+        scan = self.composite(waves) * time.clamp(min=1)
+        return scan / (scan.abs().amax(1, keepdim=True) + 1e-20)
+
+    def features(self, waves: Tensor, allowed: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        scans = self.transform_input(waves)
+        if self.kind == "atoms":
+            atoms = self.transform(scans, allowed)
+            return atom_features(atoms.weights, atoms.shifts, self.samples)
+        features = fourier_features(scans) if self.kind == "fourier" else wavelet_features(scans)
+        return features, features
+
+    def activations(self, features: Tensor) -> Tensor:
+        """NN1's outputs, trained towards 1 for the pattern and -1 for the others."""
+        mean, spread = self.nn1_scaling
+        return functional.softsign(self.nn1((features - mean) / spread))
+
+    def deviations(self, features: Tensor, pattern: int) -> Tensor:
+        mean, spread = self.nn2_scaling[pattern]
+        return self.nn2[pattern]((features - mean) / spread)
+
+    def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
+        for_nn1, for_nn2 = self.features(waves, allowed)
+        logits = torch.log((1 + self.activations(for_nn1)) / 2)
+        return Encoding(logits, for_nn2, logits[:, :0], logits[:, :0])
+
+    def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
+        every = torch.stack([self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1)
+        mean, spread = self.depth_scaling[pattern].unbind(1)
+        depth_m = mean + spread * every[torch.arange(len(pattern)), pattern]
+        thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1]))
+        index = self.index[pattern]
+        times = (2 * thickness_m.clamp(min=1e-3) * index / LIGHT_M_NS / self.interval_ns).cumsum(1)
+        only = functional.pad(torch.ones_like(times)[..., None], (0, CANDIDATES - 1))
+        zero = torch.zeros_like(times[:, 0])
+        within = (times < self.samples - self.lead).float()
+        return Estimate(
+            times[..., None].expand_as(only), only, index, spread / mean, within, zero, zero
+        )

@@ -1,0 +1,104 @@
+"""Compositing scans of several frequencies with weights from expectation maximization."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gprnet.nn.mixture import fit_mixture
+
+# Noise alone then seldom reaches the signal component.
+_SIGNAL_OVER_NOISE = 16.0
+# A higher band stands in for a lower one only with at least this share of its power.
+WEAKEST_STAND_IN = 0.04
+
+
+def moving_mean(values: Tensor, width: int) -> Tensor:
+    """A centred mean along the last axis, over an odd width, with the ends repeated."""
+    half = width // 2
+    flat = functional.pad(values.reshape(-1, 1, values.shape[-1]), (half, half), "replicate")
+    # Double precision: a weak tail is a small difference of large sums.
+    total = functional.pad(flat.double().cumsum(-1), (1, 0))
+    mean = (total[..., 2 * half + 1 :] - total[..., : -2 * half - 1]) / (2 * half + 1)
+    return mean.to(values.dtype).reshape(values.shape)
+
+
+def position_weights(scans: Tensor, max_iterations: int = 100, tolerance: float = 1e-3) -> Tensor:
+    """Tilley's weights, (positions, bands), for scans (positions, bands, samples).
+
+    The samples of all bands at a position are pooled and fitted with one Gaussian for each band.
+    Component k starts from the mean and variance of band k, and its weight goes to that band.
+    """
+    points = scans.flatten(1)
+    floor = 1e-6 * points.var(1, keepdim=True) + 1e-20
+    start = scans.mean(2), scans.var(2, correction=0)
+    return fit_mixture(points, *start, floor, max_iterations, tolerance).weights
+
+
+def signal_probability(power: Tensor, noise_power: Tensor, iterations: int = 8) -> Tensor:
+    """Whether each moment holds signal, by EM on a mixture of two zero-mean Gaussians.
+
+    `power` is the local mean square, (..., samples). One component is the noise, whose variance
+    is known; EM finds the other's variance and share.
+    """
+    ratio = (power / noise_power).clamp(max=1e4)
+    variance = ratio.new_full((*ratio.shape[:-1], 1), 4 * _SIGNAL_OVER_NOISE)
+    share = torch.full_like(variance, 0.5)
+    for _ in range(iterations + 1):
+        # A period of samples carries about two independent values.
+        evidence = ratio * (1 - 1 / variance) - variance.log()
+        probability = torch.sigmoid(evidence.clamp(max=30) + torch.logit(share, 1e-3))
+        share = probability.mean(-1, keepdim=True)
+        variance = (probability * ratio).mean(-1, keepdim=True) / (share + 1e-6)
+        variance = variance.clamp(min=_SIGNAL_OVER_NOISE)
+    return probability
+
+
+class EMCompositor(nn.Module):
+    """Merge (positions, bands, samples), lowest band first, into (positions, samples).
+
+    `periods` are the bands' periods in samples. Weights vary with time: a band counts where it
+    has signal, and yields to any higher band that sees the same echo. With `time_varying=False`
+    they are the paper's, one for each band and position. Training may refine the bands' gains.
+    """
+
+    def __init__(self, periods: Sequence[float], time_varying: bool = True) -> None:
+        super().__init__()
+        self.periods, self.time_varying = tuple(periods), time_varying
+        self.log_gains = nn.Parameter(torch.zeros(len(periods)))
+
+    def forward(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        weights = self.weights(scans, noise_power)
+        return (weights * scans * self.log_gains.exp()[:, None]).sum(1)
+
+    def weights(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        """Shaped like `scans`. Without `noise_power`, each scan's quietest stretch gives it."""
+        if not self.time_varying:
+            return position_weights(scans)[..., None].expand_as(scans)
+        widths = [round(period) | 1 for period in self.periods]
+        squares = scans.square().unbind(1)
+        power = torch.stack([moving_mean(s, w) for s, w in zip(squares, widths, strict=True)], 1)
+        if noise_power is None:
+            noise_power = 3 * power.kthvalue(max(1, power.shape[-1] // 8), -1, True).values
+        noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
+        present = signal_probability(power, noise_power)
+        weights, claimed = [], torch.zeros_like(squares[0])
+        for band in reversed(range(len(widths))):
+            # An echo in a higher band explains this band's for a whole pulse on either side.
+            echoed = _widen(claimed, 2 * widths[band] + 1)
+            shadow = (echoed / (WEAKEST_STAND_IN * power[:, band] + 1e-30)).clamp(max=1)
+            own = present[:, band] * (1 - shadow)
+            half = widths[band] // 2 | 1
+            weights.append(moving_mean(_widen(own, half), half))
+            claimed = claimed.maximum(present[:, band] * power[:, band] * (present[:, band] > 0.5))
+        return torch.stack(weights[::-1], 1)
+
+
+def _widen(values: Tensor, width: int) -> Tensor:
+    """A moving maximum over an odd width, by doubling."""
+    out, span = functional.pad(values, (width // 2, width // 2)), 1
+    while span < width:
+        step = min(span, width - span)
+        out, span = out[..., step:].maximum(out[..., :-step]), span + step
+    return out

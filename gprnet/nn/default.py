@@ -1,0 +1,261 @@
+"""The default networks: NN1 and every NN2 share a convolutional encoder over waveform and atoms."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gprnet.nn import multiples
+from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy, local_level
+from gprnet.nn.pursuit import REACH
+from gprnet.processing.conditioning import offset_wavelengths
+from gprnet.survey import SAMPLES_PER_PERIOD, Survey
+
+BIN_SAMPLES = 4
+_DETAIL, _SUMMARY, _MOST_POSITIONS, _MOST_UPPER = 32, 256, 24, 3
+
+
+class Heads(NamedTuple):
+    """NN2's raw output. The first two are (scans, interfaces, bins); times are after the lead."""
+
+    bin_logits: Tensor
+    bin_times: Tensor
+    refractive_index: Tensor
+    log_log_width: Tensor
+    visible_logit: Tensor
+    surface: Tensor
+    air_time: Tensor
+
+
+def _conv(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    # Two-dimensional with channels last, which CPUs run much faster than Conv1d.
+    conv = nn.Conv2d(inputs, outputs, (1, size), (1, stride), (0, (size - stride) // 2), bias=False)
+    return nn.Sequential(conv, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+def _dense(inputs: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, outputs), nn.LayerNorm(outputs), nn.SiLU())
+
+
+class _Down(nn.Module):
+    def __init__(self, inputs: int, outputs: int, size: int, stride: int) -> None:
+        super().__init__()
+        self.shrink, self.refine = _conv(inputs, outputs, size, stride), _conv(outputs, outputs)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.shrink(x)
+        return x + self.refine(x)
+
+
+class _Up(nn.Module):
+    """Doubles the resolution, adds the encoder's view, and lets the whole scan's summary in."""
+
+    def __init__(self, inputs: int, skipped: int, outputs: int) -> None:
+        super().__init__()
+        self.grow, self.skip = nn.Linear(inputs, 2 * outputs), nn.Linear(skipped, outputs)
+        self.steer, self.refine = nn.Linear(_SUMMARY, outputs), _conv(outputs, outputs)
+
+    def forward(self, x: Tensor, skipped: Tensor, summary: Tensor) -> Tensor:
+        skip = self.skip(_rows(skipped))
+        mixed = skip + self.grow(_rows(x)).view_as(skip)
+        return self.refine(_image(mixed.add_(self.steer(summary)[:, None]).relu_()))
+
+
+def _rows(image: Tensor) -> Tensor:
+    """(scans, channels, 1, positions) to (scans, positions, channels), without a copy."""
+    return image.permute(0, 2, 3, 1).flatten(1, 2)
+
+
+def _image(rows: Tensor) -> Tensor:
+    return rows.unflatten(1, (1, -1)).permute(0, 3, 1, 2)
+
+
+class _PerPattern(nn.Module):
+    """A linear map for each pattern: a shared one plus the pattern's own correction."""
+
+    def __init__(self, patterns: int, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.shared = nn.Parameter(0.01 * torch.randn(outputs, inputs + 1))
+        self.own = nn.Parameter(torch.zeros(patterns, outputs, inputs + 1))
+
+    def forward(self, x: Tensor, pattern: Tensor) -> Tensor:
+        """(scans, positions, inputs) to (scans, outputs, positions)."""
+        weights = (self.shared + self.own).index_select(0, pattern)
+        return torch.baddbmm(weights[:, None, :, -1], x, weights[..., :-1].mT).mT.contiguous()
+
+
+class _SecondLook(nn.Module):
+    """Finds the upper interfaces, whatever the pattern, and looks again without their multiples."""
+
+    def __init__(self, upper: int) -> None:
+        super().__init__()
+        self.upper_logits, self.surface = nn.Linear(_DETAIL, upper), nn.Linear(_SUMMARY, 1)
+        self.see = nn.Sequential(_conv(multiples.CHANNELS + 11, 32, 6, 2), _conv(32, 32, 5))
+        self.narrow, self.grow = nn.Linear(_DETAIL, 11), nn.Linear(32, 2 * _DETAIL)
+        self.sum_up = _dense(2 * 32 + 2**upper - 1 + upper, _SUMMARY)
+
+    def forward(
+        self, scans: Tensor, detail: Tensor, summary: Tensor, lead: int, moveout: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """New detail and summary; and, to train on, the upper logits with the surface last."""
+        logits, surface = self.upper_logits(detail).mT, 2 * self.surface(summary)
+        with torch.no_grad():
+            near = logits.argmax(2, keepdim=True) + torch.arange(-1, 2, device=logits.device)
+            near = near.clamp(0, logits.shape[2] - 1)
+            echoes = ((logits.gather(2, near).softmax(2) * near).sum(2) + 0.5) * BIN_SAMPLES - 0.5
+            slant = (echoes - lead - surface).clamp(min=1)
+            vertical = (slant.square() - moveout.square()).clamp(min=1).sqrt()
+            delays = vertical.diff(dim=1, prepend=0 * surface).clamp(min=SAMPLES_PER_PERIOD / 2)
+            gain = (torch.arange(scans.shape[1], device=scans.device) - lead).clamp(min=1).sqrt()
+            channels, weights = multiples.multiple_features(
+                scans * gain, echoes, delays, BIN_SAMPLES
+            )
+        seen = self.see(_image(torch.cat([channels, self.narrow(detail)], 2)))
+        rows = _rows(seen)
+        parts = [_peaks(seen), 3 * rows.mean(1), weights, (delays / 40).log()]
+        detail = detail + self.grow(rows).view_as(detail)
+        return (
+            detail,
+            summary + self.sum_up(torch.cat(parts, 1)),
+            torch.cat([logits, surface[:, None].expand(-1, logits.shape[1], 1)], 2),
+        )
+
+
+def _peaks(image: Tensor) -> Tensor:
+    return functional.max_pool2d(image, (1, image.shape[-1])).flatten(1)
+
+
+class DefaultNetwork(Hierarchy):
+    index_range: Tensor
+
+    def __init__(
+        self, architecture: Architecture, survey: Survey, pulse: Tensor, index_range: Tensor
+    ) -> None:
+        """`index_range` is (patterns, interfaces, 2): the refractive index above each interface."""
+        super().__init__(architecture, survey, pulse)
+        self.register_buffer("index_range", index_range)
+        patterns, interfaces, _ = index_range.shape
+        bands, w = len(survey.bands), architecture.width
+        channels = 3 * (bands + (bands > 1)) + 2
+        a, b, c = w, w * 3 // 2, 2 * w
+        self.down = nn.ModuleList([_Down(channels, a, 12, 4), _Down(a, b, 4, 2), _Down(b, c, 4, 2)])
+        self.bottom = _conv(c, 48, 4, 2)
+        self.positions = min(self.samples // 32, _MOST_POSITIONS)
+        self.early = min(self.samples // BIN_SAMPLES, (self.lead + 28) // BIN_SAMPLES)
+        self.context = _dense(3, 32)
+        self.gather = _dense(48 * self.positions + a * self.early + 32, _SUMMARY)
+        self.think = nn.ModuleList([_dense(_SUMMARY, _SUMMARY) for _ in range(2)])
+        self.scatter = nn.Linear(_SUMMARY, 24 * self.positions)
+        self.up = nn.ModuleList([_Up(72, c, 48), _Up(48, b, 32), _Up(32, a, _DETAIL)])
+        self.upper = min(_MOST_UPPER, interfaces - 1)
+        self.second_look = _SecondLook(self.upper) if self.upper else None
+        self.nn1 = nn.Sequential(_dense(_SUMMARY + 32 + _DETAIL, 128), nn.Linear(128, patterns + 1))
+        self.nn2_times = _PerPattern(patterns, _DETAIL, 2 * interfaces)
+        self.nn2_mix = nn.Sequential(
+            _dense(_SUMMARY + interfaces * (_DETAIL + 1), 192), _dense(192, 128)
+        )
+        self.nn2_values = _PerPattern(patterns, 128, 3 * interfaces + 2)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def transform_input(self, waves: Tensor) -> Tensor:
+        scan = self.composite(waves)
+        return scan / local_level(scan)
+
+    def _channels(self, waves: Tensor, scan: Tensor, allowed: Tensor | None) -> Tensor:
+        views = list(zip(waves.unbind(1), self.periods, strict=True))
+        if self.compositor:
+            views.append((scan, self.periods[-1]))
+        channels = []
+        for wave, period in views:
+            level = local_level(wave, period)
+            evened = wave / level
+            channels += [evened, level.log() / 2 + 1.5, wave * (wave.square() + 0.01).rsqrt()]
+        atoms = self.transform(evened, allowed)
+        spikes = self.transform.spikes(atoms, self.samples).sum(1)[:, REACH:-REACH]
+        ramp = torch.linspace(-1.5, 1.5, self.samples, device=waves.device).expand_as(evened)
+        return _image(torch.stack([*channels, spikes, ramp], 2))
+
+    def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
+        scan = self.composite(waves)
+        x, skips = self._channels(waves, scan, allowed), []
+        for down in self.down:
+            x = down(x)
+            skips.append(x)
+        x = self.bottom(x)
+        length = x.shape[-1]
+        coarse = (
+            x
+            if length == self.positions
+            else functional.adaptive_max_pool2d(x, (1, self.positions))
+        )
+        # The direct waves go in at full detail: they hold the pulse and the top layer's velocity.
+        parts = [_rows(coarse).flatten(1), _rows(skips[0])[:, : self.early].flatten(1)]
+        summary = self.gather(torch.cat([*parts, self.context(context)], 1))
+        for layer in self.think:
+            summary = summary + layer(summary)
+        nearest = torch.arange(length, device=x.device) * self.positions // length
+        spread = self.scatter(summary).unflatten(1, (self.positions, -1))[:, nearest]
+        x, peaks = _image(torch.cat([_rows(x), spread], 2)), []
+        for up, skipped in zip(self.up, reversed(skips), strict=True):
+            x = up(x, skipped, summary)
+            peaks.append(x)
+        detail, upper = _rows(x), summary[:, :0]
+        if self.second_look:
+            index = self.index_range[:, : self.upper].mean((0, 2))
+            index = (
+                index.square()
+                .reciprocal()
+                .cumsum(0)
+                .div(index.new_ones(self.upper).cumsum(0))
+                .rsqrt()
+            )
+            moveout = offset_wavelengths(context[:, :1]) * SAMPLES_PER_PERIOD * index
+            detail, summary, upper = self.second_look(scan, detail, summary, self.lead, moveout)
+        logits = self.nn1(torch.cat([summary, *map(_peaks, peaks[1:])], 1))
+        return Encoding(logits, summary, detail, upper)
+
+    def heads(self, encoding: Encoding, pattern: Tensor) -> Heads:
+        logits, offsets = self.nn2_times(encoding.detail, pattern).chunk(2, 1)
+        centres = self.bin_centres(logits)
+        attention = logits.detach().softmax(2)
+        seen = [(attention @ encoding.detail).flatten(1), 4 * attention @ centres / self.samples]
+        mixed = self.nn2_mix(torch.cat([encoding.summary, *seen], 1))
+        values = self.nn2_values(mixed[:, None], pattern)[..., 0]
+        share, width, visible = values[:, 2:].chunk(3, 1)
+        low, high = self.index_range[pattern].unbind(2)
+        index = low + (high - low) * (1.1 * share.sigmoid() - 0.05)
+        times = centres + 2 * offsets
+        return Heads(
+            logits, times, index, width - 2.5, visible + 2, 2 * values[:, 0], 2 * values[:, 1]
+        )
+
+    def bin_centres(self, logits: Tensor) -> Tensor:
+        bins = torch.arange(logits.shape[-1], device=logits.device)
+        return (bins + 0.5) * BIN_SAMPLES - 0.5 - self.lead
+
+    def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
+        return self.read_heads(self.heads(encoding, pattern))
+
+    def read_heads(self, heads: Heads, candidates: int = CANDIDATES) -> Estimate:
+        """The likeliest peaks of each interface's distribution over time."""
+        # The clamp keeps far tails from slow denormal numbers.
+        p = (heads.bin_logits - heads.bin_logits.amax(2, keepdim=True)).clamp(min=-30).softmax(2)
+        padded = functional.pad(p, (1, 1))
+        is_peak = (p >= padded[..., :-2]) & (p > padded[..., 2:])
+        height, best = (p * is_peak).topk(candidates, 2)
+        around = (best[..., None] + torch.arange(3, device=p.device)).flatten(2)
+        mass = padded.gather(2, around).unflatten(2, (-1, 3))
+        times = functional.pad(heads.bin_times, (1, 1)).gather(2, around).view_as(mass)
+        sharp = mass.square()
+        air_time = heads.air_time.clamp(min=0)
+        emission = heads.surface - air_time
+        return Estimate(
+            (sharp * times).sum(3) / sharp.sum(3) - emission[:, None, None],
+            mass.sum(3) * (height > 0),
+            heads.refractive_index,
+            heads.log_log_width.exp(),
+            heads.visible_logit.sigmoid(),
+            emission,
+            air_time,
+        )

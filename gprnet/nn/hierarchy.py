@@ -1,0 +1,110 @@
+"""What every preset shares: compositor, adaptive transform, and the two networks' contracts."""
+
+from typing import Annotated, Literal, NamedTuple
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from gprnet.config import Section
+from gprnet.nn.adaptive import AdaptiveTransform, Atoms
+from gprnet.nn.compositor import EMCompositor, moving_mean
+from gprnet.survey import SAMPLES_PER_PERIOD, Survey
+
+CANDIDATES = 5
+
+
+class Architecture(Section):
+    """`features`, `regressor` and `hidden` belong to the classic preset, `width` to the default."""
+
+    preset: Literal["default", "classic"] = "default"
+    atoms: int = Field(default=12, ge=10, le=64)
+    dilations: tuple[Annotated[float, Field(ge=0.5, le=2)], ...] = Field(
+        default=(1.0,), min_length=1, max_length=8
+    )
+    joint_steps: int = Field(default=0, ge=0, le=50)
+    width: int = Field(default=32, ge=10, le=256)
+    features: Literal["atoms", "fourier", "wavelet"] = "atoms"
+    regressor: Literal["mlp", "rbf"] = "mlp"
+    hidden: int = Field(default=10, ge=1, le=1000)
+
+
+class Encoding(NamedTuple):
+    """NN1's logits, with a last one for "unknown", and what NN2 needs of the scans.
+
+    `upper` is a side result that only training reads.
+    """
+
+    logits: Tensor
+    summary: Tensor
+    detail: Tensor
+    upper: Tensor
+
+    def rows(self, index: Tensor | slice) -> "Encoding":
+        return Encoding(*(part[index] for part in self))
+
+
+class Estimate(NamedTuple):
+    """NN2's answer. Times are in samples after emission.
+
+    `times` and `probabilities` are (scans, interfaces, CANDIDATES). `refractive_index` is that
+    above each interface, `log_width` the half-width of its 90 % interval in log depth, and
+    `visible` the probability that it shows at all. `emission` is in samples after the lead.
+    """
+
+    times: Tensor
+    probabilities: Tensor
+    refractive_index: Tensor
+    log_width: Tensor
+    visible: Tensor
+    emission: Tensor
+    air_time: Tensor
+
+
+class Targets(NamedTuple):
+    """The truth about a batch, in the units of `Estimate`. Absent interfaces are NaN."""
+
+    pattern: Tensor
+    times: Tensor
+    visible: Tensor
+    refractive_index: Tensor
+    depth_m: Tensor
+    emission: Tensor
+    air_time: Tensor
+    offset_m: Tensor
+
+
+class Hierarchy(nn.Module):
+    """Scans -> [compositor] -> adaptive transform -> NN1 (`encode`) -> NN2 (`estimate`)."""
+
+    def __init__(self, architecture: Architecture, survey: Survey, pulse: Tensor) -> None:
+        super().__init__()
+        self.lead, self.samples = survey.lead_samples, survey.samples
+        self.periods = [band.period_ns / survey.sample_interval_ns for band in survey.bands]
+        self.compositor = EMCompositor(self.periods) if len(self.periods) > 1 else None
+        self.transform = AdaptiveTransform(
+            pulse, architecture.atoms, architecture.dilations, architecture.joint_steps
+        )
+
+    def composite(self, waves: Tensor) -> Tensor:
+        return self.compositor(waves) if self.compositor else waves[:, 0]
+
+    def transform_input(self, waves: Tensor) -> Tensor:
+        """The one scan for each position that the adaptive transform decomposes."""
+        raise NotImplementedError
+
+    def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
+        raise NotImplementedError
+
+    def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
+        raise NotImplementedError
+
+    def decompose(self, waves: Tensor) -> Atoms:
+        return self.transform(self.transform_input(waves))
+
+
+def local_level(waves: Tensor, period: float = SAMPLES_PER_PERIOD) -> Tensor:
+    """Amplitude over a few periods. Dividing by it compensates any smooth gain (Sullivan 4.8)."""
+    width = round(2 * period) | 1
+    power = moving_mean(moving_mean(waves.square(), width), width)
+    return torch.sqrt(power.clamp(min=0) + 1e-9)

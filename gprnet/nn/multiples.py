@@ -1,0 +1,76 @@
+"""Removing the multiples of the upper layers, which hide and mimic deeper echoes.
+
+Once the last primary of a stack of layers has passed, what follows is a sum of delayed copies of
+the scan, delayed by sums of the layers' two-way times. Least squares finds the copies' weights;
+what they cannot explain comes from below.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from gprnet.nn.compositor import moving_mean
+from gprnet.survey import SAMPLES_PER_PERIOD
+
+CHANNELS = 5
+
+
+def subtract_multiples(
+    scans: Tensor, echoes: Tensor, delays: Tensor, step: int
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The analytic scans at every `step`-th sample, their multiples, and the copies' weights.
+
+    `echoes` are the samples of the upper primaries and `delays` the layers' vertical two-way
+    times, both (scans, layers). The multiples are zero until the last primary has passed.
+    """
+    samples, period = scans.shape[1], SAMPLES_PER_PERIOD
+    size = 3 * samples // 2
+    time = torch.arange(samples, device=scans.device)
+    # The direct waves have no multiples.
+    echoing = scans * ((time - echoes[:, :1]) / 3 + period / 2).clamp(0, 1)
+    spectrum = torch.fft.rfft(echoing, size)[:, None, : size // step]
+    turn = -2 * torch.pi / size * torch.arange(size // step, device=scans.device)
+    spectrum = spectrum * torch.exp(-0.5j * (step - 1) * turn)
+    for delay in delays.clamp(max=samples / 2 / delays.shape[1] * 1.5).unbind(1):
+        phase = delay[:, None, None] * turn
+        spectrum = torch.cat([spectrum, spectrum * torch.complex(phase.cos(), phase.sin())], 1)
+    copies = torch.fft.ifft(spectrum)[..., : samples // step]
+    scan = copies[:, 0]
+    late = time[step // 2 :: step] > echoes[:, -1:] + 1.2 * period
+    power = magnitude2(scan)
+    trust = late / (moving_mean(power, 23) + 1e-6 * power.amax(1, keepdim=True) + 1e-20)
+    basis = copies[:, 1:]
+    for _ in range(2):
+        products = (basis.conj() * trust[:, None]) @ copies.mT
+        normal = products[..., 1:]
+        diagonal = normal.diagonal(dim1=1, dim2=2).real
+        weights = torch.linalg.solve(
+            normal + (0.01 * diagonal + 0.5).diag_embed(), products[..., 0]
+        )
+        multiples = (weights[:, None] @ basis)[:, 0] * late
+        # A deep primary is an outlier, and must not pull the second fit.
+        trust = trust / (0.3 + 6 * magnitude2(scan - multiples) * trust)
+    return scan, multiples, weights
+
+
+def magnitude2(values: Tensor) -> Tensor:
+    return values.real.square() + values.imag.square()
+
+
+def multiple_features(
+    scans: Tensor, echoes: Tensor, delays: Tensor, step: int
+) -> tuple[Tensor, Tensor]:
+    """(scans, positions, CHANNELS) of what lies under the multiples; and their weights."""
+    scan, multiples, weights = subtract_multiples(scans, echoes, delays, step)
+    power, left = magnitude2(scan), magnitude2(scan - multiples)
+    last = (echoes[:, -1:] / step).long().clamp(0, power.shape[1] - 1)
+    reference = functional.max_pool1d(power[:, None], 3, 1, 1)[:, 0].gather(1, last) + 1e-12
+    since = torch.arange(power.shape[1], device=scans.device) - last
+    channels = [
+        (left / reference + 1e-4).log() / 3 + 1.5,
+        (power / reference + 1e-4).log() / 3 + 1.5,
+        (left / (moving_mean(left, 31) + 1e-5 * reference)).sqrt() - 1,
+        2 * (left / reference).sqrt().clamp(max=1.5) * (since > 2),
+        (since / 16).clamp(-1, 4),
+    ]
+    return torch.stack(channels, 2), (magnitude2(weights) + 1e-4).log() / 3 + 1.5

@@ -1,0 +1,63 @@
+"""The default optimizer: orthogonalized momentum (Muon) for hidden weights, Adam for the rest.
+
+Torch's own Muon takes no convolution kernels and works in bfloat16, which most CPUs emulate.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+
+def _orthogonalized(matrix: Tensor) -> Tensor:
+    """Singular values pushed towards one, by Newton-Schulz iteration."""
+    tall = matrix.shape[0] > matrix.shape[1]
+    x = matrix.T if tall else matrix
+    x = x / (x.norm() + 1e-12)
+    for _ in range(4):
+        square = x @ x.T
+        x = torch.addmm(
+            x, torch.addmm(square, square, square, beta=-4.775, alpha=2.0315), x, beta=3.4445
+        )
+    return x.T if tall else x
+
+
+class Muon(torch.optim.AdamW):
+    """Updates are scaled to Adam's usual size, so one learning rate serves both."""
+
+    def __init__(self, model: nn.Module, lr: float, gentle: nn.Parameter) -> None:
+        """`gentle` is a parameter that starts nearly right, and learns at a tenth of the rate."""
+        layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
+        hidden = [layer.weight for layer in layers if len(layer.weight) >= 24]
+        rest = [
+            p for p in model.parameters() if all(p is not weight for weight in [*hidden, gentle])
+        ]
+        groups: list[dict[str, Any]] = [
+            {"params": hidden, "weight_decay": 0.05},
+            {"params": rest},
+            {"params": [gentle], "lr": lr / 10},
+        ]
+        super().__init__(groups, lr=lr, betas=(0.9, 0.98), weight_decay=0)
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        with torch.enable_grad():
+            loss = closure() if closure else None
+        group = self.param_groups[0]
+        for weight in group["params"]:
+            if weight.grad is None:
+                continue
+            state = self.state[weight]
+            if not state:
+                state.update(step=torch.zeros(()), momentum=torch.zeros_like(weight))
+            ahead = weight.grad.lerp(state["momentum"].lerp_(weight.grad, 0.07), 0.93)
+            update = _orthogonalized(ahead.flatten(1))
+            weight.mul_(1 - group["lr"] * group["weight_decay"])
+            weight.add_(
+                update.view(weight.shape), alpha=-0.2 * group["lr"] * max(update.shape) ** 0.5
+            )
+            # Adam passes over weights without a gradient.
+            weight.grad = None
+        super().step()
+        return loss

@@ -1,0 +1,103 @@
+"""The greedy search of Sullivan's algorithm 1, compiled. `adaptive` makes it differentiable.
+
+Correlations are updated through the pulses' own cross-correlations, so the residual is never
+formed. An atom between two samples is a blend of five atoms on samples.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from gprnet.threads import map_rows
+from gprnet.units import Array
+
+REACH = 2
+_F = np.float32
+_MAGNITUDE_BITS = np.int32(0x7FFFFFFF)
+
+
+@njit(inline="always", fastmath=True)
+def _cubic(distance: Any) -> Any:
+    d = abs(distance)
+    if d < 1:
+        return (_F(1.5) * d - _F(2.5)) * d * d + _F(1)
+    return ((_F(-0.5) * d + _F(2.5)) * d - _F(4)) * d + _F(2) if d < 2 else _F(0)
+
+
+@njit(inline="always", fastmath=True)
+def _add_scaled(target: Array, at: int, source: Array, scale: float) -> None:
+    for i in range(len(source)):
+        target[np.uint64(at + i)] += scale * source[i]
+
+
+@njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
+def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array) -> None:
+    samples, (kinds, taps), margin = scans.shape[1], pulses.shape, gram.shape[2] // 2 + REACH
+    stride = samples + 2 * margin
+    padded = np.zeros(stride + taps + 4, _F)
+    correlation = np.zeros(kinds * stride, _F)
+    bits = correlation.view(np.int32)
+    # A lag's key is its magnitude with the low bits given to its number, so that one integer
+    # maximum, which vectorizes, finds both. A key of zero bars the lag.
+    number_bits = np.int32((1 << int(np.log2(len(bits)) + 1)) - 1)
+    numbers = np.arange(len(bits)).astype(np.int32)
+    open_lags = np.zeros(len(bits), np.int32)
+    blend = np.empty(2 * REACH + 1, _F)
+    weights = np.zeros((kinds, taps + 4), _F)
+    weights[:, :taps] = pulses
+    for row in range(len(scans)):
+        for i in range(samples):
+            padded[np.uint64(REACH + taps // 2 + i)] = scans[row, i]
+        correlation[:] = 0
+        for kind in range(kinds):
+            first = kind * stride + margin
+            if row < len(allowed):
+                for i in range(samples):
+                    open_lags[first + i] = _MAGNITUDE_BITS & ~number_bits if allowed[row, i] else 0
+            for tap in range(0, taps, 4):
+                a, b, c, d = weights[kind, tap : tap + 4]
+                for i in range(samples + 2 * REACH):
+                    k = np.uint64(i + tap)
+                    total = a * padded[k] + b * padded[k + np.uint64(1)]
+                    total += c * padded[k + np.uint64(2)] + d * padded[k + np.uint64(3)]
+                    correlation[np.uint64(first - REACH + i)] += total
+        for atom in range(out.shape[2]):
+            key = np.int32(margin)
+            for i in range(len(bits)):
+                key = max(key, np.int32((bits[i] & open_lags[i]) | numbers[i]))
+            at = key & number_bits if key > number_bits else margin
+            kind, lag = at // stride, at % stride
+            before, peak, after = correlation[at - 1], correlation[at], correlation[at + 1]
+            bend = (before - 2 * peak + after) * peak
+            fraction = _F(0.5) * (before - after) * peak / bend if bend < -1e-30 else _F(0)
+            fraction = min(max(fraction, _F(-0.5)), _F(0.5))
+            match, energy = _F(0), _F(0)
+            for i in range(len(blend)):
+                blend[i] = _cubic(fraction - _F(i - REACH))
+                match += blend[i] * correlation[at + i - REACH]
+            for i in range(len(blend)):
+                for j in range(len(blend)):
+                    energy += blend[i] * blend[j] * gram[kind, kind, margin - REACH + i - j]
+            weight = match / energy
+            for other in range(kinds):
+                for i in range(len(blend)):
+                    start = other * stride + lag - margin + i
+                    _add_scaled(correlation, start, gram[kind, other], -weight * blend[i])
+            out[0, row, atom], out[1, row, atom] = weight, lag - margin
+            out[2, row, atom], out[3, row, atom] = fraction, kind
+
+
+def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array | None) -> Array:
+    """(4, scans, atoms): weight, whole lag, fraction of a sample, and the dilation's number."""
+    scans, pulses, gram = (np.ascontiguousarray(a, _F) for a in (scans, pulses, gram))
+    out = np.empty((4, len(scans), atoms), _F)
+
+    def work(rows: slice) -> None:
+        part = np.empty((4, len(scans[rows]), atoms), _F)
+        mask = np.ones((1, scans.shape[1]), bool) if allowed is None else allowed[rows]
+        _search(scans[rows], pulses, gram, mask, part)
+        out[:, rows] = part
+
+    map_rows(work, len(scans), 1024)
+    return out

@@ -1,0 +1,39 @@
+"""What all figures share."""
+
+import re
+import textwrap
+import warnings
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gprnet.errors import GprnetError
+from gprnet.files import atomic
+
+# Okabe and Ito's colours, which survive colour blindness.
+COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#8C6D31"]
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+
+
+def plain(text: str, width: int = 70) -> str:
+    """A user's text as a label: never read as mathematics, and never too wide."""
+    text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text)
+    return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    kinds = figure.canvas.get_supported_filetypes()
+    if Path(path).suffix[1:].lower() not in kinds:
+        raise GprnetError(f"{path}: is no figure format; end the name in .png, .pdf or .svg")
+    quick = matplotlib.rc_context({"agg.path.chunksize": 10_000})
+    with atomic(path) as scratch, warnings.catch_warnings(), quick:
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(scratch)

@@ -1,0 +1,40 @@
+"""Figures for TensorBoard."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.survey import Survey
+from gprnet.units import Array
+
+
+def confusion_figure(shares: Array, names: list[str]) -> Figure:
+    figure = new_figure(7.5, 4.5)
+    axes = figure.subplots()
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    numbers = range(len(names))
+    axes.set_yticks(numbers, [f"{plain(name, 36)}  {i + 1}" for i, name in enumerate(names)])
+    axes.set_xticks(numbers, [str(i + 1) for i in numbers])
+    for row, column in np.argwhere(shares >= 0.005):
+        ink = "white" if shares[row, column] > 0.5 else "black"
+        axes.text(
+            column, row, f"{shares[row, column]:.0%}", ha="center", va="center", color=ink, size=8
+        )
+    axes.set(xlabel="Answer", ylabel="Truth", title="Patterns, season not given (own simulator)")
+    return figure
+
+
+def decomposition_figure(
+    survey: Survey, scans: Array, rebuilt: Array, shifts: Array, weights: Array
+) -> Figure:
+    figure = new_figure(8, 5.5)
+    time_ns = (np.arange(survey.samples) - survey.lead_samples) * survey.sample_interval_ns
+    rows = figure.subplots(len(scans), sharex=True, squeeze=False)[:, 0]
+    for number, axes in enumerate(rows):
+        axes.plot(time_ns, scans[number], color="0.6", label="scan, gain evened")
+        axes.plot(time_ns, rebuilt[number], color=colour(5), lw=1, label="sum of atoms")
+        at_ns = time_ns[0] + shifts[number] * survey.sample_interval_ns
+        axes.plot(at_ns, weights[number], ".", color=colour(6), label="atoms")
+    rows[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), title="Own simulator")
+    rows[-1].set_xlabel("Time (ns)")
+    return figure

@@ -1,0 +1,59 @@
+"""The figure of a velocity analysis."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.processing.velocity import Analysis
+
+
+def velocity_figure(analysis: Analysis, title: str) -> Figure:
+    figure = new_figure(13, 6)
+    gather, panel, squares = figure.subplots(1, 3)
+    offsets_m, first = np.unique(analysis.offsets_m, return_index=True)
+    direct = {"air wave": analysis.air, "ground wave": analysis.ground}
+    ends_ns = [e.picks_ns.max() for e in analysis.reflectors]
+    ends_ns += [offsets_m[-1] / wave.velocity_m_ns for wave in direct.values() if wave]
+    last_ns = min(1.3 * max(ends_ns, default=np.inf), analysis.time_ns[-1])
+    shown = analysis.time_ns <= last_ns
+    gather.pcolormesh(
+        offsets_m,
+        analysis.time_ns[shown],
+        analysis.traces[first][:, shown].T,
+        cmap="gray",
+        vmin=-2,
+        vmax=2,
+    )
+    for (name, wave), style in zip(direct.items(), ("--", ":"), strict=True):
+        if wave:
+            times_ns = wave.intercept_ns - analysis.time_zero_ns + offsets_m / wave.velocity_m_ns
+            gather.plot(
+                offsets_m,
+                times_ns,
+                style,
+                color="red",
+                label=f"{name}, {wave.velocity_m_ns:.4f} m/ns",
+            )
+    panel_ns = (analysis.time_ns - analysis.time_ns[0])[: analysis.semblance.shape[1]]
+    mesh = panel.pcolormesh(
+        analysis.velocities_m_ns, panel_ns, analysis.semblance.T, vmin=0, vmax=1, cmap="magma"
+    )
+    figure.colorbar(mesh, label="Semblance")
+    for number, echo in enumerate(analysis.reflectors):
+        ink, velocity, primary = colour(number), echo.rms_velocity_m_ns, echo.depth_m is not None
+        fitted_ns = np.hypot(echo.time_ns, echo.offsets_m / velocity)
+        gather.plot(echo.offsets_m, fitted_ns, color=ink)
+        panel.plot(velocity, echo.time_ns, "o" if primary else "x", color="cyan", mfc="none", ms=9)
+        label = f"{echo.time_ns:.4g} ns, {velocity:.4f} m/ns" + ("" if primary else ", not used")
+        squares.plot(echo.offsets_m**2, echo.picks_ns**2, ".", color=ink, ms=3)
+        squares.plot(echo.offsets_m**2, fitted_ns**2, color=ink, lw=1, label=label)
+    gather.set(
+        xlabel="Offset (m)", ylabel="Time after time zero (ns)", ylim=(last_ns, analysis.time_ns[0])
+    )
+    panel.set(xlabel="RMS velocity (m/ns)", ylabel="Zero-offset time (ns)", ylim=gather.get_ylim())
+    squares.set(xlabel="Offset² (m²)", ylabel="Time² (ns²)")
+    for axes in (gather, squares):
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize=8)
+    figure.suptitle(plain(title, 120))
+    return figure

@@ -1,0 +1,69 @@
+"""Calibrating and scoring a trained network on held-out scans, one scan at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.optimize import minimize_scalar
+from torch import Tensor
+from torch.nn import functional
+from torchmetrics.functional.classification import multiclass_calibration_error
+
+from gprnet.model import Calibration, Model
+from gprnet.training.examples import Examples
+from gprnet.training.losses import COVERAGE, likeliest_depths_m
+
+
+class Answers(NamedTuple):
+    """Depths are those of the true pattern's NN2, and NaN where the truth shows no interface."""
+
+    logits: Tensor
+    depth_m: Tensor
+    log_width: Tensor
+
+
+@torch.no_grad()
+def answer(model: Model, examples: Examples) -> Answers:
+    parts, last = [], len(model.card.site.patterns) - 1
+    for waves, context, targets in examples.split(128):
+        encoding = model.network.encode(waves, context)
+        estimate = model.network.estimate(encoding, targets.pattern.clamp(max=last))
+        shown = targets.visible & (targets.pattern <= last)[:, None]
+        depth_m = likeliest_depths_m(model, estimate, targets).where(shown, torch.nan)
+        parts.append((encoding.logits, depth_m, estimate.log_width))
+    return Answers(*(torch.cat(column) for column in zip(*parts, strict=True)))
+
+
+def calibrate(model: Model, examples: Examples) -> Calibration:
+    """Temperature scaling for NN1, and split-conformal factors for the intervals."""
+    logits, depth_m, log_width = answer(model, examples)
+    fit = minimize_scalar(
+        lambda t: float(functional.cross_entropy(logits / t, examples.targets.pattern)),
+        bounds=(0.2, 5),
+    )
+    ratios = (depth_m / examples.targets.depth_m).log().abs() / log_width
+    factors = ratios.nanquantile(COVERAGE, dim=0).nan_to_num(1.0)
+    return Calibration(temperature=float(fit.x), width_factors=tuple(factors.tolist()))
+
+
+def scores(model: Model, examples: Examples) -> dict[str, float | str]:
+    """For the card. The season is given."""
+    site, calibration, targets = model.card.site, model.card.calibration, examples.targets
+    logits, depth_m, log_width = answer(model, examples)
+    known = targets.pattern < len(site.patterns)
+    allowed = torch.tensor([[*site.in_season(p.season), True] for p in site.patterns])
+    truth = targets.pattern[known]
+    logits = logits[known].masked_fill(~allowed[truth], -torch.inf)
+    p = (logits / calibration.temperature).softmax(1)
+    ratio = depth_m / targets.depth_m
+    inside = ratio.log().abs() <= log_width * torch.tensor(calibration.width_factors)
+    shown = ratio.isfinite()
+    figures = {
+        "pattern_accuracy": (p.argmax(1) == truth).float().mean(),
+        "calibration_error": multiclass_calibration_error(p, truth, p.shape[1], n_bins=10),
+        "median_depth_error": (ratio - 1).abs().nanmedian(),
+        "mean_depth_error": (ratio - 1).abs().nanmean(),
+        "interval_coverage": inside[shown].float().mean(),
+    }
+    measured = {name: round(float(v), 4) for name, v in figures.items() if np.isfinite(float(v))}
+    return {"data": f"own simulator, {len(truth)} single scans, season given", **measured}

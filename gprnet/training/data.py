@@ -1,0 +1,73 @@
+"""Lightning's view of the simulator. Every batch has its own seed, so a run can resume exactly."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import lightning
+import numpy as np
+from torch.utils.data import DataLoader, Dataset
+
+from gprnet.model import Card
+from gprnet.simulation.responses import Responses
+from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
+from gprnet.training.examples import Examples, make_examples
+from gprnet.training.recipe import Recipe
+
+FOREIGN_SHARE = 0.06
+# Streams of random numbers that never meet.
+POOL, BATCHES, VALIDATION, CALIBRATION, TEST = range(1, 6)
+
+Progress = Callable[[str, int, int], None]
+
+
+def held_out(card: Card, recipe: Recipe, stream: int, count: int) -> Examples:
+    count, seed = min(count, max(recipe.scans // 4, 128)), [recipe.seed, stream]
+    responses = random_responses(card.site, card.survey, count, seed, FOREIGN_SHARE)
+    return make_examples(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
+
+
+@dataclass
+class _Batches(Dataset):
+    card: Card
+    recipe: Recipe
+    pool: Responses
+    steps: range
+    rank: int
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __getitem__(self, number: int) -> Examples:
+        rng = np.random.default_rng([self.recipe.seed, BATCHES, self.rank, self.steps[number]])
+        chosen = self.pool[rng.integers(0, len(self.pool), self.recipe.batch_size)]
+        return make_examples(self.card.site, self.card.survey, chosen, rng)
+
+
+class SimulatedScans(lightning.LightningDataModule):
+    """Each process solves its own grounds, so no two train on the same scan."""
+
+    def __init__(self, card: Card, recipe: Recipe, progress: Progress) -> None:
+        super().__init__()
+        self.card, self.recipe, self.progress = card, recipe, progress
+
+    def setup(self, stage: str) -> None:
+        assert self.trainer
+        card, recipe, parts = self.card, self.recipe, []
+        for start in range(0, recipe.scans, CHUNK_SCANS):
+            count = min(CHUNK_SCANS, recipe.scans - start)
+            seed = [recipe.seed, POOL, self.trainer.global_rank, start]
+            parts.append(random_responses(card.site, card.survey, count, seed, FOREIGN_SHARE))
+            if self.trainer.is_global_zero:
+                self.progress("simulating", start + count, recipe.scans)
+        self.pool = concatenate(parts)
+        self.validation = held_out(card, recipe, VALIDATION, 768)
+
+    def train_dataloader(self) -> DataLoader:
+        assert self.trainer
+        start = self.trainer.current_epoch * self.recipe.epoch_steps
+        steps = range(start, min(start + self.recipe.epoch_steps, self.recipe.steps))
+        batches = _Batches(self.card, self.recipe, self.pool, steps, self.trainer.global_rank)
+        return DataLoader(batches, batch_size=None)
+
+    def val_dataloader(self) -> DataLoader:
+        return DataLoader(self.validation.split(128), batch_size=None)  # type: ignore[arg-type]

@@ -1,0 +1,84 @@
+"""Labelled network input from impulse responses: record, then condition as a field line is."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gprnet.nn.hierarchy import Targets
+from gprnet.processing import conditioning
+from gprnet.processing.traces import first_breaks
+from gprnet.simulation.acquisition import record
+from gprnet.simulation.responses import Dice, Responses, record_time_ns
+from gprnet.site import Site
+from gprnet.survey import SHORTEST_WINDOW_SHARE, Survey
+from gprnet.units import LIGHT_M_NS
+
+
+class Examples(NamedTuple):
+    waves: Tensor
+    context: Tensor
+    targets: Targets
+
+    def split(self, size: int) -> list["Examples"]:
+        parts = (tensor.split(size) for tensor in (self.waves, self.context, *self.targets))
+        return [Examples(w, c, Targets(*rest)) for w, c, *rest in zip(*parts, strict=True)]
+
+
+def make_examples(
+    site: Site, survey: Survey, responses: Responses, rng: np.random.Generator
+) -> Examples:
+    dice, field = Dice(rng, len(responses)), responses.field
+    recorded, visible = record(site, survey, responses, dice)
+    time_ns, interval_ns = record_time_ns(survey), survey.sample_interval_ns
+    offset_unknown = dice.chance(np.where(field, 0.4, 0.04))
+    short = dice.chance(0.06)
+    end_ns = survey.window_ns * np.where(
+        short, dice.uniform(SHORTEST_WINDOW_SHARE - 0.03, 1), dice.uniform(0.97, 1.06)
+    )
+    waves = []
+    for number, band in enumerate(survey.bands):
+        period_ns, true_offset_m = band.period_ns, responses.offset_m[:, number]
+        offset_m = np.where(offset_unknown, band.usual_offset_m, true_offset_m)
+        cleaned, _ = conditioning.clean(recorded[:, number], period_ns / interval_ns)
+        onset, sign = first_breaks(cleaned, period_ns / interval_ns)
+        zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, band)
+        # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
+        lost = (zero_ns < -period_ns) | (zero_ns > 2.5 * period_ns)
+        zero_ns = np.where(lost, 0, zero_ns) + dice.uniform(-1, 1) ** 3 * 0.15 * period_ns
+        # Without a direct wave there is only the header's word, good to part of a period.
+        zero_ns = np.where(responses.direct_wave, zero_ns, dice.uniform(-0.35, 0.35) * period_ns)
+        # Some files begin at the first break or after it.
+        start_ns = np.where(field & dice.chance(0.2), dice.uniform(-0.6, 0.2) * period_ns, -np.inf)
+        late = responses.direct_wave & np.isfinite(start_ns)
+        start_ns = start_ns + true_offset_m / LIGHT_M_NS
+        zero_ns = np.where(
+            late, np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, band)), zero_ns
+        )
+        cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
+        sign = np.where(dice.chance(0.03), -sign, sign)
+        waves.append(conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, survey))
+
+    ground, echo_ns = responses.ground, responses.echo_times_ns()
+    grid_end_ns = zero_ns + (survey.samples - survey.lead_samples - 2) * interval_ns
+    visible &= echo_ns < np.minimum(end_ns, grid_end_ns)[:, None]
+    depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
+    air_ns = 2 * responses.height_m / LIGHT_M_NS
+    targets = Targets(
+        torch.from_numpy(responses.pattern),
+        _tensor(echo_ns / interval_ns),
+        torch.from_numpy(visible),
+        _tensor(ground.index[:, :-1]),
+        _tensor(depth_m),
+        _tensor(-zero_ns / interval_ns),
+        _tensor(air_ns / interval_ns),
+        _tensor(offset_m),
+    )
+    stated_m = np.where(offset_unknown, np.nan, offset_m * dice.uniform(0.99, 1.01))
+    context = conditioning.context(stated_m, responses.direct_wave, survey)
+    return Examples(_tensor(np.stack(waves, 1)), _tensor(context), targets)
+
+
+def _tensor(values: np.ndarray) -> Tensor:
+    return torch.from_numpy(values).float()

@@ -1,0 +1,62 @@
+"""Fitting the simulated radar to a user's unlabelled lines: `train --like`."""
+
+import numpy as np
+
+from gprnet.config import validate
+from gprnet.errors import GprnetError, naming
+from gprnet.processing.direct_wave import find_direct_wave, first_break_ns
+from gprnet.processing.pulse import estimate_noise_ratio, estimate_pulse
+from gprnet.radargram import Radargram
+from gprnet.simulation.ground import pattern_ranges
+from gprnet.site import Site
+from gprnet.spectrum import centre_frequency_mhz
+from gprnet.survey import Band, Survey, usual_offset_m
+from gprnet.units import LIGHT_M_NS
+
+FIELD_SHARE = 0.8
+
+
+def survey_like(site: Site, lines: list[Radargram]) -> Survey:
+    """One band for each line, and the window that the lines hold and the site needs."""
+    if len(lines) != len(site.radar.frequency_mhz):
+        raise GprnetError(
+            f"site '{site.name}' has {len(site.radar.frequency_mhz)} frequencies; "
+            f"give --like once for each, not {len(lines)} times"
+        )
+    bands = [_band_like(site, line) for line in lines]
+    recorded_ns = min(
+        line.window_ns - first_break_ns(line, band.period_ns)
+        for line, band in zip(lines, bands, strict=True)
+    )
+    highs = [pattern_ranges(site, pattern)[..., 1] for pattern in site.patterns]
+    deepest_ns = max(2 * (high[0] * np.sqrt(high[1])).sum() / LIGHT_M_NS for high in highs)
+    window_ns = float(min(recorded_ns, max(site.radar.window_ns, deepest_ns)))
+    content = site.model_dump(exclude_none=True)
+    content["radar"] |= {"window_ns": window_ns, "frequency_mhz": [b.frequency_mhz for b in bands]}
+    with naming(f"{lines[0].name}, which records {recorded_ns:.4g} ns after time zero"):
+        validate(Site, content)
+    share = site.radar.field_share
+    return Survey(
+        bands=tuple(sorted(bands, key=lambda band: band.frequency_mhz)),
+        window_ns=window_ns,
+        field_share=FIELD_SHARE if share is None else share,
+    )
+
+
+def _band_like(site: Site, line: Radargram) -> Band:
+    measured_mhz = centre_frequency_mhz(line)
+    if not measured_mhz or not 1 <= measured_mhz <= 20_000:
+        raise GprnetError(f"{line.name}: shows no radar band to learn from; choose another line")
+    stated_mhz = line.frequency_mhz or measured_mhz
+    frequency_mhz = stated_mhz if 0.8 < measured_mhz / stated_mhz < 1.3 else measured_mhz
+    period_ns = 1000 / frequency_mhz
+    offset_m = site.radar.offset_m or usual_offset_m(stated_mhz)
+    if line.antenna_offset_m:
+        offset_m = 0.95 * line.antenna_offset_m, 1.05 * line.antenna_offset_m
+    return Band(
+        frequency_mhz=frequency_mhz,
+        offset_m=offset_m,
+        waveform=estimate_pulse(line, period_ns),
+        noise_ratio=estimate_noise_ratio(line, period_ns),
+        direct_wave=find_direct_wave(line, period_ns) is not None,
+    )

@@ -1,0 +1,101 @@
+"""What each preset minimizes."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from gprnet.model import Model
+from gprnet.nn.classic import ClassicNetwork
+from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
+from gprnet.nn.hierarchy import Estimate, Targets
+from gprnet.training.examples import Examples
+
+COVERAGE = 0.9
+
+
+def _mean(values: Tensor, where: Tensor) -> Tensor:
+    return values.where(where, 0).sum() / where.sum().clamp(min=1)
+
+
+def likeliest_depths_m(model: Model, estimate: Estimate, targets: Targets) -> Tensor:
+    """Each scan's depths from its best candidates alone, with no help from a line."""
+    parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, targets.offset_m
+    depth_m = model.depths_m(*(part.detach().cpu().numpy() for part in parts))
+    return torch.from_numpy(np.maximum(depth_m, 1e-4)).to(targets.depth_m)
+
+
+def _surprise(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Cross-entropy against the two bins around each true arrival; those bins; their shares."""
+    position = ((arrival - centres[0]) / BIN_SAMPLES).clamp(0, len(centres) - 1.001)[..., None]
+    bins = position.long() + torch.arange(2, device=arrival.device)
+    share = 1 - (position - bins).abs()
+    return -(share * logits.log_softmax(2).gather(2, bins)).sum(2), bins, share
+
+
+def _default_losses(model: Model, examples: Examples) -> dict[str, Tensor]:
+    network, targets = model.network, examples.targets
+    assert isinstance(network, DefaultNetwork)
+    encoding = network.encode(examples.waves, examples.context)
+    last = len(network.index_range) - 1
+    known = targets.pattern <= last
+    heads = network.heads(encoding, targets.pattern.clamp(max=last))
+    exists = known[:, None] & targets.times.isfinite()
+    shown = exists & targets.visible
+    arrival = targets.times.nan_to_num() + targets.emission[:, None]
+    centres = network.bin_centres(heads.bin_logits)
+    surprise, bins, share = _surprise(centres, heads.bin_logits, arrival)
+    miss = heads.bin_times.gather(2, bins) - arrival[..., None]
+    echo = _mean(surprise + 0.4 * (share * (miss.square() + 0.01).sqrt()).sum(2), shown)
+    true_surface = targets.emission + targets.air_time
+    if network.upper:
+        surprise = _surprise(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
+        surface = (encoding.upper[:, 0, -1] - true_surface).abs()
+        echo = echo + 0.5 * _mean(surprise, shown[:, : network.upper]) + 0.1 * _mean(surface, known)
+
+    depth_m = targets.depth_m.nan_to_num(1.0)
+    thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1])) * exists
+    stretched_m = (thickness_m * targets.refractive_index / heads.refractive_index).cumsum(1)
+    velocity = (heads.refractive_index / targets.refractive_index).log().abs() + (
+        stretched_m / depth_m - 1
+    ).abs()
+    with torch.no_grad():
+        found_m = likeliest_depths_m(model, network.read_heads(heads, 1), targets)
+    # The quantile loss is not swayed by the rare pick on a wrong echo.
+    excess = ((found_m / depth_m).log().abs() + 1e-4).log() - heads.log_log_width
+    surface = (heads.surface - true_surface).abs()
+    seen = functional.binary_cross_entropy_with_logits(
+        heads.visible_logit, shown.float(), reduction="none"
+    )
+    return {
+        "pattern": 1.5 * functional.cross_entropy(encoding.logits, targets.pattern),
+        "echo": echo,
+        "velocity": 10 * _mean(velocity, shown),
+        "interval": 0.5 * _mean(excess * (COVERAGE - (excess < 0).float()), shown),
+        "surface": 0.25 * _mean(surface + 0.5 * (heads.air_time - targets.air_time).abs(), known),
+        "visible": _mean(seen, exists),
+    }
+
+
+def classic_losses(
+    network: ClassicNetwork, for_nn1: Tensor, for_nn2: Tensor, pattern: Tensor, depth_m: Tensor
+) -> dict[str, Tensor]:
+    """The report's squared error (3.4), on 1-of-C targets and on deviations of depth."""
+    activations = network.activations(for_nn1)
+    wanted = 2 * functional.one_hot(pattern, activations.shape[1]) - 1
+    depth = activations.new_zeros(())
+    for own in set(pattern.tolist()) - {len(network.nn2)}:
+        rows, (mean, spread) = pattern == own, network.depth_scaling[own]
+        deviation = (depth_m[rows] - mean) / spread
+        miss = network.deviations(for_nn2[rows], own) - deviation.nan_to_num()
+        depth = depth + (miss.square() * deviation.isfinite()).sum()
+    pair = {"pattern": (activations - wanted).square().sum(), "depth": depth}
+    return {name: error / (2 * len(pattern)) for name, error in pair.items()}
+
+
+def losses(model: Model, examples: Examples) -> dict[str, Tensor]:
+    network, targets = model.network, examples.targets
+    if isinstance(network, ClassicNetwork):
+        features = network.features(examples.waves)
+        return classic_losses(network, *features, targets.pattern, targets.depth_m)
+    return _default_losses(model, examples)

@@ -1,0 +1,61 @@
+"""How long and by what method to train."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from gprnet.config import Section
+from gprnet.errors import GprnetError
+from gprnet.survey import Survey
+
+EPOCH_STEPS = 100
+MAX_POOL_BYTES = 16 * 2**30
+_LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
+
+
+class Recipe(Section):
+    """`scans` grounds are solved once in each process; every step records some of them afresh."""
+
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    optimizer: Literal["muon", "adam", "momentum", "scg"] = "muon"
+    steps: int = Field(default=1600, ge=1, le=10_000_000)
+    batch_size: int = Field(default=128, ge=2, le=65_536)
+    scans: int = Field(default=32_768, ge=16)
+    learning_rate: float = Field(default=5e-3, gt=0)
+    devices: int = Field(default=1, ge=1)
+    num_nodes: int = Field(default=1, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: dict) -> dict:
+        """Defaults that follow from the other choices."""
+        chosen = {key: value for key, value in given.items() if value is not None}
+        optimizer = chosen.get("optimizer", "muon")
+        chosen.setdefault("learning_rate", _LEARNING_RATES.get(optimizer, 1.0))
+        if optimizer == "scg":
+            chosen = {"steps": 40, "batch_size": 1024} | chosen
+        seen = chosen.get("steps", 1600) * chosen.get("batch_size", 128)
+        return {"scans": min(max(seen // 6, 256), 300_000)} | chosen
+
+    @model_validator(mode="after")
+    def _can_be_shared(self) -> Self:
+        if self.optimizer == "scg" and self.devices * self.num_nodes > 1:
+            raise ValueError("the scg optimizer runs on one device only")
+        return self
+
+    @property
+    def epoch_steps(self) -> int:
+        return min(EPOCH_STEPS, math.ceil(self.steps / 4))
+
+    @property
+    def epochs(self) -> int:
+        return math.ceil(self.steps / self.epoch_steps)
+
+    def check_size(self, survey: Survey) -> None:
+        needed = 4 * self.scans * len(survey.bands) * survey.samples
+        if needed > MAX_POOL_BYTES:
+            raise GprnetError(
+                f"{self.scans} scans need {needed / 2**30:.0f} GB, above the limit of "
+                f"{MAX_POOL_BYTES >> 30} GB; lower --scans"
+            )

@@ -1,0 +1,1 @@
+"""From a checkpoint and a line to a profile."""

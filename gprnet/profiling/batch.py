@@ -1,0 +1,177 @@
+"""Profiling many files: distinct names for their results, and no line done twice."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from gprnet import __version__
+from gprnet.errors import GprnetError
+from gprnet.files import sha256
+from gprnet.io import data_file, read, read_bands, side_files
+from gprnet.model import CARD_FILE, checkpoint_folder
+from gprnet.profiling.profiler import Profiler, load
+
+
+@dataclass(frozen=True)
+class Job:
+    """Paths are absolute, so that a worker in another folder finds them."""
+
+    names: list[str]
+    paths: list[Path]
+    checkpoint: str
+    out: Path
+    stem: str
+    reading: dict[str, Any]
+    settings: dict[str, Any]
+    figure: bool
+    redo: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: str = ""
+    warnings: tuple[str, ...] = ()
+    error: str = ""
+
+
+@lru_cache(maxsize=2)
+def _loaded(checkpoint: str, card_sha256: str) -> Profiler:
+    return load(checkpoint)
+
+
+def _profiler(checkpoint: str) -> tuple[Profiler, str]:
+    digest = sha256(checkpoint_folder(checkpoint) / CARD_FILE)
+    return _loaded(checkpoint, digest), digest
+
+
+def _record(out: Path, stem: str) -> dict[str, Any]:
+    try:
+        record = json.loads((out / f"{stem}.json").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def _stems(path: Path, channel: int) -> Iterator[str]:
+    yield path.stem
+    yield f"{path.stem}-channel{channel}" if channel else f"{path.parent.name}-{path.stem}"
+    yield from (f"{path.stem}-{number}" for number in count(2))
+
+
+def _is_free(out: Path, stem: str, path: Path, channel: int) -> bool:
+    """A name is free unless another input's results, from an earlier run, have it."""
+    inputs = _record(out, stem).get("inputs")
+    return not inputs or any(
+        each["channel"] == channel
+        and (each["path"] == str(path) or (path.is_file() and each["sha256"] == sha256(path)))
+        for each in inputs
+    )
+
+
+def plan_jobs(
+    paths: list[Path],
+    checkpoint: str,
+    out: Path,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    figure: bool,
+    redo: bool,
+) -> list[Job]:
+    """Whatever would fail for every line fails here, once."""
+    card = _profiler(checkpoint)[0].model.card
+    card.site.in_season(settings.get("season"))
+    if Path(checkpoint).exists():
+        checkpoint = str(Path(checkpoint).absolute())
+    reading, settings = (
+        {
+            key: value.absolute() if isinstance(value, Path) else value
+            for key, value in given.items()
+        }
+        for given in (reading, settings)
+    )
+    given = {_data_path(path): path for path in paths}
+    files, bands, channel = list(given), len(card.survey.bands), reading.get("channel", 0)
+    if bands > 1 and _channels(files[0], reading) == bands:
+        bands = 1
+    if len(files) % bands:
+        raise GprnetError(
+            f"the checkpoint needs {bands} files for each line, one a frequency, not "
+            f"{len(files)} in all"
+        )
+    jobs, taken = [], set[str]()
+    for start in range(0, len(files), bands):
+        group = files[start : start + bands]
+        stem = next(
+            s
+            for s in _stems(group[0], channel)
+            if s.casefold() not in taken and _is_free(out, s, group[0], channel)
+        )
+        taken.add(stem.casefold())
+        names = [str(given[path]) for path in group]
+        jobs.append(
+            Job(names, group, checkpoint, out.absolute(), stem, reading, settings, figure, redo)
+        )
+    return jobs
+
+
+def _data_path(path: Path) -> Path:
+    """So that `LINE.*` names one line. A file that cannot be read fails later, in its own job."""
+    try:
+        return data_file(path).absolute()
+    except GprnetError:
+        return path.absolute()
+
+
+def _channels(path: Path, reading: dict[str, Any]) -> int:
+    try:
+        return read(path, **reading, quick=True).channels
+    except GprnetError:
+        return 1
+
+
+def _identity(job: Job, card_sha256: str) -> str:
+    """Of everything that shapes the results."""
+    tables = [
+        value
+        for value in (*job.reading.values(), *job.settings.values())
+        if isinstance(value, Path)
+    ]
+    files = [*job.paths, *(side for path in job.paths for side in side_files(path)), *tables]
+    digests = [sha256(file) for file in files if file.is_file()]
+    facts = [__version__, card_sha256, job.reading, job.settings, job.figure, digests]
+    return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()
+
+
+def run_job(job: Job) -> Outcome:
+    """Never raises on bad input, so that one line cannot stop the rest."""
+    try:
+        profiler, card_sha256 = _profiler(job.checkpoint)
+        identity, earlier = _identity(job, card_sha256), _record(job.out, job.stem)
+        results = [f"{job.stem}.layers.csv", *[f"{job.stem}.png"] * job.figure]
+        if (
+            not job.redo
+            and earlier.get("job") == identity
+            and all((job.out / r).is_file() for r in results)
+        ):
+            return Outcome("up to date", tuple(earlier["warnings"]))
+        several = len(profiler.model.card.survey.bands) > 1
+        lines = (
+            read_bands(job.paths, **job.reading) if several else [read(job.paths[0], **job.reading)]
+        )
+        profile = profiler.predict(lines, crs=job.reading.get("crs"), **job.settings)
+        profile.record["job"] = identity
+        profile.record["settings"]["reading"] = json.loads(json.dumps(job.reading, default=str))
+        profile.save(job.out, job.stem, job.figure)
+    except (GprnetError, OSError) as error:
+        return Outcome(error=str(error))
+    except MemoryError:
+        return Outcome(error=f"{job.names[0]}: out of memory; split the line")
+    counts = ", ".join(
+        f"{n} {status}" for status, n in profile.record["status_counts"].items() if n
+    )
+    return Outcome(counts, tuple(profile.warnings))

@@ -1,0 +1,20 @@
+"""From picked times and velocities to depths with 90 % intervals."""
+
+import numpy as np
+
+from gprnet.model import Model
+from gprnet.profiling.line_pass import Picks
+from gprnet.units import LIGHT_M_NS, Array
+
+
+def depth_intervals(
+    model: Model, picks: Picks, offset_m: Array, doubt: Array | float = 1.0
+) -> tuple[Array, Array, Array]:
+    """Depth, low and high. `doubt` is the share of each layer's interval that boreholes leave."""
+    depth_m = model.depths_m(picks.times, picks.index, picks.air_time, offset_m)
+    base_m = np.maximum.accumulate(np.nan_to_num(depth_m), 1)
+    doubt = (doubt * np.diff(base_m, prepend=0)).cumsum(1) / np.maximum(base_m, 1e-12)
+    factor = np.exp(np.minimum(picks.log_width * doubt, 3))
+    metres_per_sample = model.card.survey.sample_interval_ns * LIGHT_M_NS / (2 * picks.index)
+    low_m = np.maximum(depth_m + (picks.earliest - picks.times) * metres_per_sample, 0) / factor
+    return depth_m, low_m, (depth_m + (picks.latest - picks.times) * metres_per_sample) * factor

@@ -1,0 +1,124 @@
+"""Scoring against known depths. No answer counts as wrong: a 100 % error, and a missed interval."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io import read_bands
+from gprnet.processing import conditioning
+from gprnet.processing.traces import first_breaks
+from gprnet.profiling.boreholes import read_holes
+from gprnet.profiling.depths import depth_intervals
+from gprnet.profiling.intake import Block, Intake, header_zero_ns
+from gprnet.profiling.line_pass import LinePass, Settings
+from gprnet.profiling.profile import Profile
+from gprnet.profiling.profiler import Profiler
+from gprnet.radargram import Radargram
+from gprnet.simulation.lines import Truth
+from gprnet.simulation.truth_file import read_truth
+from gprnet.site import Site
+from gprnet.units import Array
+
+Figures = dict[str, Any]
+
+
+def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Figures:
+    """Arrays are (traces, interfaces), of any widths; `true_m` is NaN where nothing is known."""
+    known = np.isfinite(true_m)
+    spare = ((0, 0), (0, max(0, known.shape[1] - depth_m.shape[1])))
+    depth_m, low_m, high_m = (
+        np.pad(a, spare, constant_values=np.nan)[:, : known.shape[1]][known]
+        for a in (depth_m, low_m, high_m)
+    )
+    true_m, answered = true_m[known], np.isfinite(depth_m)
+    error = np.where(answered, np.abs(depth_m / true_m - 1), 1)
+    figures: dict[str, tuple[Any, Array]] = {
+        "answered": (np.mean, answered),
+        "median_depth_error": (np.median, error),
+        "mean_depth_error": (np.mean, error),
+        "mean_depth_error_where_answered": (np.mean, error[answered]),
+        "interval_coverage": (np.mean, (low_m <= true_m) & (true_m <= high_m)),
+        "median_interval_width": (np.median, ((high_m - low_m) / true_m)[answered]),
+    }
+    rounded = {
+        name: round(float(of(v)), 4) if len(v) else None for name, (of, v) in figures.items()
+    }
+    return {"depths": len(true_m), **rounded}
+
+
+def _figures(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
+    names = np.array([*(p.name for p in site.patterns), None], object)
+    return {
+        "traces": len(pattern),
+        "pattern_accuracy": round(float((names[pattern] == truth.pattern).mean()), 4),
+        "unknown": round(float((pattern < 0).mean()), 4),
+        **depth_figures(truth.depth_m, *depths),
+    }
+
+
+def score_profile(profile: Profile, truth: Truth) -> Figures:
+    depths = profile.depth_m, profile.depth_low_m, profile.depth_high_m
+    return _figures(profile.site, truth, profile.pattern, depths)
+
+
+def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figures:
+    """Each scan alone, told its own season and antenna offset."""
+    model, site, survey = profiler.model, profiler.model.card.site, profiler.model.card.survey
+    Intake(profiler.by_band(lines), survey, site.name, None)
+    season_of = {pattern.name: pattern.season for pattern in site.patterns}
+    seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
+    pattern, depths = np.empty(len(seasons), int), np.empty((3, len(seasons), site.most_interfaces))
+    for season in np.unique(seasons).tolist():
+        alone = LinePass(
+            model, Settings(season, tracker=False, feedback=False, consistency=False), 1
+        )
+        chosen = np.flatnonzero(seasons == season)
+        for rows in np.array_split(chosen, len(chosen) // 2048 + 1):
+            waves, direct = [], truth.direct_wave[rows]
+            for line, band, offset_m in zip(
+                lines, survey.bands, truth.offset_m[rows].T, strict=True
+            ):
+                interval_ns = line.sample_interval_ns
+                cleaned, clipped = conditioning.clean(
+                    line.finite(rows), band.period_ns / interval_ns
+                )
+                onset, sign = first_breaks(cleaned, band.period_ns / interval_ns)
+                zero_ns = conditioning.emission_ns(onset * interval_ns, offset_m, band)
+                zero_ns = np.where(direct, zero_ns, header_zero_ns(line, band))
+                waves.append(conditioning.to_grid(cleaned, interval_ns, zero_ns, sign, survey))
+            scans = conditioning.Scans(
+                np.stack(waves, 1), conditioning.context(offset_m, direct, survey)
+            )
+            never = np.zeros(len(rows), bool)
+            picks = alone(Block(scans, zero_ns, never, never, clipped))
+            pattern[rows], depths[:, rows] = picks.pattern, depth_intervals(model, picks, offset_m)
+    return _figures(site, truth, pattern, depths)
+
+
+def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Figures:
+    truth, independent = read_truth(path)
+    lines = read_bands([path])
+    if independent:
+        return {"data": "own simulator, single scans", **score_set(profiler, lines, truth)}
+    return {
+        "data": "own simulator, a line",
+        **score_profile(profiler.predict(lines, season), truth),
+    }
+
+
+def score_holes(
+    profiler: Profiler, profile: Profile, path: Path, unit: str | None, crs: str | None
+) -> tuple[Figures, list[str]]:
+    """Scores of a profile that was not tied to the holes; and warnings about them."""
+    wavelength_m = profiler.model.card.survey.top.wavelength_m
+    holes, notes = read_holes(path, profile.line, wavelength_m, unit, crs)
+    if not holes:
+        raise GprnetError("; ".join(notes))
+    true_m = np.full((len(holes), max(max(hole.depths_m) for hole in holes)), np.nan)
+    for row, hole in zip(true_m, holes, strict=True):
+        row[[number - 1 for number in hole.depths_m]] = list(hole.depths_m.values())
+    traces = [hole.trace for hole in holes]
+    depths = (a[traces] for a in (profile.depth_m, profile.depth_low_m, profile.depth_high_m))
+    return {"data": f"{len(holes)} boreholes", **depth_figures(true_m, *depths)}, notes

@@ -1,0 +1,167 @@
+"""The figure of a profile."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gprnet.plotting.radargram import MOST_COLUMNS, along, draw_radargram, origin_label
+from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.profiling.line_pass import CORRECTED, INTERPOLATED
+from gprnet.profiling.paths import runs
+from gprnet.units import Array
+
+if TYPE_CHECKING:
+    from gprnet.profiling.profile import Profile
+
+_UNKNOWN_COLOUR = "0.85"
+_PATTERN_COLOURS = [
+    "#332288",
+    "#44AA99",
+    "#DDCC77",
+    "#CC6677",
+    "#88CCEE",
+    "#117733",
+    "#AA4499",
+    "#999933",
+]
+_BESIDE: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1.005, 1),
+    "frameon": False,
+    "fontsize": 8,
+}
+
+
+def profile_figure(profile: "Profile") -> Figure:
+    figure = new_figure(12, 8)
+    top, middle, strip = figure.subplots(3, sharex=True, height_ratios=[5, 5, 1])
+    line, rows = profile.line, profile.line.spread(MOST_COLUMNS)
+    x, label = along(line)
+    x = x[rows]
+    draw_radargram(top, line, profile.time_zero_ns)
+    _draw_picks(top, profile, rows, x)
+    _draw_section(middle, profile, rows, x)
+    _draw_patterns(strip, profile, rows, x)
+    strip.set_xlabel(label)
+    name = line.path.name if line.path else "Line"
+    top.set_title(
+        plain(f"{name} ({origin_label(line)}), site {profile.site.name}", 110), loc="left"
+    )
+    return figure
+
+
+def _draw_picks(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
+    times_ns = profile.time_ns[rows]
+    handles = []
+    for k in np.flatnonzero(np.isfinite(times_ns).any(0)).tolist():
+        axes.plot(x, times_ns[:, k], ".", ms=2.5 if len(x) > 200 else 5, mew=0, color=colour(k))
+        handles.append(Line2D([], [], color=colour(k), lw=2, label=f"interface {k + 1}"))
+    if (seen_ns := profile.record["penetration_time_ns"]) is not None:
+        handles.append(axes.axhline(seen_ns, color="#D55E00", ls="--", lw=1, label="penetration"))
+    if handles:
+        axes.legend(handles=handles, **_BESIDE)
+    axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.record["window_ns"]), None)
+
+
+def _draw_section(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
+    site, elevation_m = profile.site, profile.line.elevation_m
+    depths_m = profile.depth_m[rows]
+    deepest_m = np.nanmax(
+        np.r_[depths_m.ravel(), [d for h in profile.holes for d in h.depths_m.values()], 0]
+    )
+    floor_m = 1.25 * deepest_m or 1.0
+    materials = {name.casefold(): number for number, name in enumerate(site.materials)}
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] + np.r_[-1e-6, np.zeros(len(x) - 1), 1e-6]
+
+    def y(depth_m: Array | float, at: Array) -> Array:
+        return depth_m + np.zeros(len(at)) if elevation_m is None else elevation_m[at] - depth_m
+
+    shown, pattern = {}, profile.pattern[rows]
+    for run in runs(pattern):
+        # Each stretch reaches halfway to its neighbours, so a single trace has a width.
+        own = np.r_[run.start, run.start : run.stop, run.stop - 1]
+        at, span = rows[own], np.r_[edges[run.start], x[run], edges[run.stop]]
+        if pattern[run.start] < 0:
+            axes.fill_between(span, y(0, at), y(floor_m, at), color=_UNKNOWN_COLOUR, lw=0)
+            shown["unknown"] = _UNKNOWN_COLOUR
+            continue
+        layers = site.patterns[pattern[run.start]].layers
+        bounds = np.c_[
+            np.zeros(len(at)), depths_m[own, : len(layers) - 1], np.full(len(at), floor_m)
+        ]
+        for k, layer in enumerate(layers):
+            shown[layer.material] = fill = colour(materials[layer.material.casefold()])
+            # A layer whose base is not seen fades: it goes on for an unknown way.
+            axes.fill_between(span, y(bounds[:, k], at), y(floor_m, at), color="white", lw=0)
+            axes.fill_between(
+                span, y(bounds[:, k], at), y(floor_m, at), color=fill, alpha=0.25, lw=0
+            )
+            axes.fill_between(
+                span, y(bounds[:, k], at), y(bounds[:, k + 1], at), color=fill, alpha=0.6, lw=0
+            )
+        for k in range(len(layers) - 1):
+            low, high = y(profile.depth_low_m[at, k], at), y(profile.depth_high_m[at, k], at)
+            axes.fill_between(span, low, high, color="black", alpha=0.18, lw=0)
+            axes.plot(span, y(bounds[:, k + 1], at), color="black", lw=0.9)
+
+    handles: list = [
+        Patch(color=fill, alpha=0.7, label=" " + plain(name, 28)) for name, fill in shown.items()
+    ]
+    handles.append(Patch(color="black", alpha=0.18, label=" 90 % interval"))
+    if (seen_m := profile.record["penetration_depth_m"]) is not None and seen_m < floor_m:
+        label = f" penetration, {seen_m:.3g} m"
+        handles += axes.plot(x, y(seen_m, rows), color="#D55E00", ls="--", lw=1, label=label)
+    for hole in profile.holes:
+        marks_m = np.array([0, *hole.depths_m.values()])
+        at = np.full(len(marks_m), hole.trace)
+        where = along(profile.line)[0][at]
+        axes.plot(where, y(marks_m, at), "-_", color="darkred", lw=2, ms=12, mew=2)
+        axes.annotate(
+            plain(hole.name, 20),
+            (where[0], y(0, at)[0]),
+            (4, -11),
+            textcoords="offset points",
+            size=8,
+        )
+    axes.legend(handles=handles, **_BESIDE)
+    if elevation_m is None:
+        axes.set(ylim=(floor_m, 0), ylabel="Depth (m)")
+    else:
+        axes.set(ylabel="Elevation (m)")
+
+
+def _draw_patterns(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
+    pattern, status = profile.pattern[rows], profile.status[rows]
+    names = ["unknown", *(p.name for p in profile.site.patterns)]
+    fills = [_UNKNOWN_COLOUR, *(_PATTERN_COLOURS[i % 8] for i in range(len(names) - 1))]
+    extent = (*axes.get_xlim(), 0, 1)
+    nearest = np.abs(np.linspace(extent[0], extent[1], MOST_COLUMNS)[:, None] - x).argmin(1)
+    axes.imshow(
+        pattern[None, nearest],
+        cmap=ListedColormap(fills),
+        vmin=-1.5,
+        vmax=len(names) - 1.5,
+        aspect="auto",
+        extent=extent,
+        interpolation="nearest",
+        alpha=0.6,
+    )
+    axes.plot(x, profile.pattern_probability[rows], color="black", lw=0.8)
+    handles: list = [
+        Patch(color=fills[p + 1], alpha=0.6, label=" " + plain(names[p + 1], 44))
+        for p in np.unique(pattern)
+    ]
+    for code, name, mark in ((CORRECTED, "corrected", "|"), (INTERPOLATED, "interpolated", "x")):
+        if (where := x[status == code]).size:
+            handles += axes.plot(
+                where, np.full(len(where), 0.08), mark, color="black", ms=4, mew=0.5, label=name
+            )
+    axes.set(ylim=(0, 1.05), ylabel="Pattern\nprobability")
+    axes.figure.legend(
+        handles=handles, loc="outside lower left", ncols=4, frameon=False, fontsize=8
+    )

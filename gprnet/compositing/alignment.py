@@ -1,0 +1,204 @@
+"""Lines of several frequencies on one grid, with time zero, phase and polarity in agreement."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import median_filter
+
+from gprnet.errors import GprnetError
+from gprnet.processing.conditioning import ONSET_PERIODS, clean
+from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.steps import common_positions
+from gprnet.processing.traces import analytic, level, resample
+from gprnet.radargram import MAX_SAMPLES, Radargram
+from gprnet.spectrum import period_ns
+from gprnet.units import LIGHT_M_NS, Array
+
+MAX_VALUES = 2**28
+# The ground wave is taken to be at least this much slower than light; its end is then measured.
+_GROUND_INDEX = 3
+_LEAST_COHERENCE = 0.35
+
+
+@dataclass(frozen=True)
+class Bands:
+    """`data` is (bands, traces, samples), lowest first, dewowed, with pulse centres in line.
+
+    Times, one for each band, are in samples; `zero` is the moment of emission. `direct_end` is
+    where the direct waves and ground bounce are over. `template` has the common positions.
+    """
+
+    data: Array
+    interval_ns: float
+    zero: int
+    periods: Array
+    onsets: Array
+    direct_end: Array
+    ends: Array
+    template: Radargram
+
+    @property
+    def sample(self) -> Array:
+        return np.arange(self.data.shape[2])
+
+    def after_direct(self) -> Array:
+        """(bands, 1, samples): a ramp from 0 during the direct waves to 1 after them."""
+        ramp = (self.sample - self.direct_end[:, None]) / (0.5 * self.periods[:, None]) + 0.5
+        return (np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2).astype(np.float32)[:, None]
+
+    def echoes(self) -> Array:
+        """The data less the direct waves and ground bounce, with no need of a target-free scan.
+
+        The line's median trace is subtracted only while those waves last, so later flat layers
+        stay. It is fitted to each trace's first cycle, which follows changes of coupling.
+        """
+        out = self.data.copy()
+        for band, during, onset, period in zip(
+            out, 1 - self.after_direct(), self.onsets, self.periods, strict=True
+        ):
+            usual = np.median(band, axis=0)
+            shapes = np.array([usual, np.gradient(usual)])
+            first = self.sample < onset + 0.75 * period
+            if during.any():
+                band -= (band[:, first] @ np.linalg.pinv(shapes[:, first]) @ shapes) * during
+        return out
+
+    def moved(self, earlier: Array) -> "Bands":
+        """Each band shifted earlier by so many samples."""
+        data = np.array(
+            [
+                resample(band, by, 1, band.shape[1])
+                for band, by in zip(self.data, earlier, strict=True)
+            ]
+        )
+        return replace(
+            self, data=data, onsets=self.onsets - earlier, direct_end=self.direct_end - earlier
+        )
+
+
+def _direct_end(envelope: Array, earliest: float) -> float:
+    """The first lull after the earliest end: beyond it, a flat event is a layer's echo."""
+    start = min(max(int(earliest), 0), len(envelope) - 1)
+    tail = envelope[start:]
+    quiet = tail < 0.3 * envelope[: start + 1].max()
+    lulls = np.flatnonzero(quiet[:-1] & (tail[1:] > tail[:-1]))
+    return start + float(lulls[0] if len(lulls) else len(tail))
+
+
+def _rotate(traces: Array, phase: float) -> Array:
+    return (analytic(traces) * np.complex64(np.exp(1j * phase))).real
+
+
+def common_grid(
+    lines: list[Radargram],
+    spacing_m: float | None = None,
+    height_m: float = 0.0,
+    direct_ns: float | None = None,
+) -> Bands:
+    """Align each band on its direct wave. `direct_ns` overrides when the direct waves end."""
+    lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
+    periods_ns = np.array([period_ns(line) for line in lines])
+    interval_ns = min(*(line.sample_interval_ns for line in lines), periods_ns[-1] / 6)
+    zero, periods = math.ceil(1.5 * periods_ns[0] / interval_ns), periods_ns / interval_ns
+    longest = zero + max(line.window_ns for line in lines) / interval_ns
+    if longest > MAX_SAMPLES or longest * lines[0].traces * len(lines) > MAX_VALUES:
+        raise GprnetError(
+            f"{lines[0].traces} traces of {longest:.0f} samples are too many to composite at once; "
+            "check the sample intervals, or give a wider --spacing-m"
+        )
+    data, facts, warnings = [], [], []
+    for line, period in zip(lines, periods_ns, strict=True):
+        own = period / line.sample_interval_ns
+        traces, direct = clean(line.finite(), own)[0], find_direct_wave(line, period)
+        if not traces.any():
+            raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
+        crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
+        onset_ns = zero_ns = line.time_zero_ns or 0.0
+        if direct:
+            drift = median_filter(direct.follow(traces, own)[0], 9, mode="mirror") - direct.onset
+            drift *= np.abs(drift) > 0.05 * own
+            envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
+            first = int(direct.onset)
+            peak = first + int(
+                envelope[first : first + round(1.5 * ONSET_PERIODS * own) + 1].argmax()
+            )
+            onset_ns, zero_ns = (
+                direct.onset * line.sample_interval_ns,
+                peak * line.sample_interval_ns - crossing_ns,
+            )
+        else:
+            warnings.append(
+                f"{line.name} has no direct wave; its time zero is taken as {zero_ns:.4g} ns"
+            )
+        start = drift + (zero_ns - zero * interval_ns) / line.sample_interval_ns
+        data.append(
+            resample(traces, start, interval_ns / line.sample_interval_ns, math.ceil(longest))
+        )
+        earliest_ns = 2 * height_m / LIGHT_M_NS + _GROUND_INDEX * crossing_ns + 0.5 * period
+        end = _direct_end(
+            np.abs(analytic(np.median(data[-1], axis=0))), zero + earliest_ns / interval_ns
+        )
+        end = (
+            (end if direct else -math.inf) if direct_ns is None else zero + direct_ns / interval_ns
+        )
+        facts.append(
+            [
+                zero + (onset_ns - zero_ns) / interval_ns,
+                end,
+                zero + (line.window_ns - zero_ns) / interval_ns,
+            ]
+        )
+    onsets, direct_end, ends = np.array(facts).T
+    template = replace(lines[-1], warnings=tuple(warnings))
+    return Bands(
+        np.array(data)[..., : int(ends.max())],
+        interval_ns,
+        zero,
+        periods,
+        onsets,
+        direct_end,
+        ends,
+        template,
+    )
+
+
+def match_phases(bands: Bands) -> Bands:
+    """Turn and shift each band until its echoes agree with those of the next higher band.
+
+    Only the frequencies that both hold can tell. Where the echoes share too little, the band's
+    direct wave is turned to the phase of the highest band's.
+    """
+    rows = bands.template.spread(256)
+    echoes = (bands.data[:, rows] * bands.after_direct()).astype(float)
+    if len(rows) >= 8:
+        echoes += (bands.echoes()[:, rows] - echoes) * (
+            bands.sample > bands.onsets[:, None, None] + bands.periods[:, None, None]
+        )
+    size = fft.next_fast_len(2 * echoes.shape[2])
+    spectra = fft.rfft(echoes * np.sqrt(np.maximum(bands.sample - bands.zero, 0)), size)
+    amplitude = level(np.sqrt((np.abs(spectra) ** 2).mean(1)), size / bands.periods[0] / 4)
+    cycles = fft.rfftfreq(size)
+    direct = analytic(np.median(bands.data[:, rows], axis=1))
+    first = bands.sample < (bands.onsets + 1.5 * ONSET_PERIODS * bands.periods)[:, None]
+    centres = (np.abs(direct) * first).argmax(1)
+    direct_phase = np.angle(direct[np.arange(len(centres)), centres])
+    phases, lags = direct_phase[-1] - direct_phase, np.zeros(len(centres))
+    for low in reversed(range(len(centres) - 1)):
+        high, period = low + 1, bands.periods[low]
+        shared = (amplitude[[low, high]] / amplitude[[low, high]].max(1, keepdims=True)).min(0)
+        shared *= (cycles * bands.periods[high] > 0.12) & (cycles * period < 2.6)
+        pair = spectra[[low, high]] * (shared / amplitude[[low, high]])[:, None]
+        tried = np.linspace(-0.5, 0.5, 101) * period
+        cross = (pair[0] * pair[1].conj()).sum(0)
+        match = np.exp(2j * np.pi * tried[:, None] * cycles[shared > 0]) @ cross[shared > 0]
+        best = int(np.abs(match).argmax())
+        if np.abs(match[best]) > _LEAST_COHERENCE * np.linalg.norm(pair[0]) * np.linalg.norm(
+            pair[1]
+        ):
+            phases[low], lags[low] = phases[high] - np.angle(match[best]), lags[high] + tried[best]
+    turned = np.array(
+        [_rotate(band, phase) for band, phase in zip(bands.data, phases, strict=True)]
+    )
+    return replace(bands, data=turned).moved(lags)

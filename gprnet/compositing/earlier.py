@@ -1,0 +1,108 @@
+"""The methods that Tilley compares with: Dougherty's, Booth's four, and Bancroft's three."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.compositing.alignment import Bands
+from gprnet.processing.traces import analytic, band_limit, level
+from gprnet.units import Array
+
+_RAMP_PERIODS, _AGC_PERIODS, _MOST_GAIN_DB = 15, 10, 60
+
+
+def _at_first_breaks(bands: Bands) -> Bands:
+    """Aligned on the direct waves' starts, not on their peaks."""
+    return bands.moved(bands.onsets - bands.onsets[-1])
+
+
+def _equalized_sum(data: Array) -> Array:
+    """Each band weighted so that its mean amplitude spectrum peaks at one."""
+    peaks = np.abs(fft.rfft(data)).mean(1).max(1)
+    return np.tensordot(1 / (peaks + 1e-30), data, 1)
+
+
+def dougherty(bands: Bands) -> Array:
+    """Scale by the direct wave, subtract the mean trace, apply an exponential gain, and add."""
+    during = 1 - bands.after_direct()
+    during[~np.isfinite(bands.direct_end)] = 1
+    data = bands.data / (np.linalg.norm(bands.data * during, axis=2, keepdims=True) + 1e-30)
+    total = (data - data.mean(1, keepdims=True)).sum(0)
+    after = np.maximum(bands.sample - bands.zero, 0)
+    envelope = np.abs(analytic(total)).mean(0)
+    rate = -np.polyfit(after, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=after > 0)[0]
+    return total * np.exp(np.clip(rate * after, 0, _MOST_GAIN_DB / 20 * np.log(10)))
+
+
+def booth_scaled(bands: Bands) -> Array:
+    """Equal spectral peaks, with the direct waves left in."""
+    return _equalized_sum(_at_first_breaks(bands).data)
+
+
+def booth_peak(bands: Bands) -> Array:
+    """The same, aligned on the direct waves' peaks."""
+    return _equalized_sum(bands.data)
+
+
+def dfae(bands: Bands) -> Array:
+    """Dominant-frequency amplitude equalization: equal spectral peaks after a mute."""
+    bands = _at_first_breaks(bands)
+    return _equalized_sum(bands.data * bands.after_direct())
+
+
+def osw(bands: Bands) -> Array:
+    """Optimal spectral whitening: least-squares weights for a flat spectrum, window by window."""
+    bands = _at_first_breaks(bands)
+    data, half = bands.data * bands.after_direct(), int(bands.periods[0])
+    carriers = np.exp(-2j * np.pi * bands.sample[:, None] / bands.periods).astype(np.complex64)
+    weights = np.zeros((len(data), data.shape[2]))
+    # Windows two of the longest periods wide, overlapping by half, whose tapers add up to one.
+    for middle in range(0, data.shape[2] + half - 1, half):
+        part = slice(max(0, middle - half), middle + half)
+        taper = np.cos(np.pi / 2 * (bands.sample[part] - middle) / half) ** 2
+        magnitudes = np.abs((data[..., part] * taper) @ carriers[part]).mean(1).T / (
+            taper.sum() + 1e-9
+        )
+        solved = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=0.05)[0]
+        weights[:, part] += solved[:, None] * taper
+    return (weights[:, None] * data).sum(0)
+
+
+def _bancroft(bands: Bands, butterworth: bool, equalize: bool) -> Array:
+    """Each band hands over to the next lower one, from where its mean envelope is least."""
+    bands = _at_first_breaks(bands)
+    data = bands.data * (bands.sample >= bands.onsets[-1])
+    envelopes = np.abs(analytic(data)).mean(1)
+    total, remaining, start = (
+        np.zeros(data.shape[1:]),
+        np.ones(data.shape[2]),
+        int(bands.onsets[-1]),
+    )
+    for number in reversed(range(len(data))):
+        period = bands.periods[number]
+        evened = band_limit(
+            data[number] / level(data[number], _AGC_PERIODS * period), 0.3 / period, 2.5 / period
+        )
+        # Searching on from the last start keeps the ramps in order.
+        smooth = uniform_filter1d(envelopes[number], round(period))
+        start = min(max(start, 0), len(smooth) - 1)
+        start += int(smooth[start : max(start + 1, int(bands.ends[number] - period))].argmin())
+        along = np.maximum(bands.sample - start, 0) / (_RAMP_PERIODS * period) * (number > 0)
+        kept = 1 / (1 + (2 * along) ** 8) if butterworth else (1 - along).clip(0)
+        multiplier = envelopes[0].mean() / envelopes[number].mean() if equalize else 1
+        total += multiplier * remaining * kept * evened
+        remaining = remaining * (1 - kept)
+    return total
+
+
+def ramp_linear(bands: Bands) -> Array:
+    return _bancroft(bands, butterworth=False, equalize=False)
+
+
+def ramp_butterworth(bands: Bands) -> Array:
+    return _bancroft(bands, butterworth=True, equalize=False)
+
+
+def aee(bands: Bands) -> Array:
+    """Amplitude-envelope equalization: the linear ramps, times each band's ratio of envelopes."""
+    return _bancroft(bands, butterworth=False, equalize=True)

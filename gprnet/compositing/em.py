@@ -1,0 +1,80 @@
+"""Compositing by expectation maximization: the paper's weights, and weights that vary with time."""
+
+import numpy as np
+import torch
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from gprnet.compositing.alignment import Bands, match_phases
+from gprnet.nn.compositor import WEAKEST_STAND_IN, EMCompositor
+from gprnet.processing.traces import band_limit
+from gprnet.units import Array
+
+_BLOCK_VALUES = 1 << 22
+_FEWEST_TRACES_FOR_NOISE = 8
+_SHARE_WITHIN_REACH, _CLEAR_OF_NOISE = 0.25, 25
+
+
+def _apply(
+    bands: Bands, echoes: Array, time_varying: bool, noise_power: Array | None = None
+) -> Array:
+    layer = EMCompositor(bands.periods.tolist(), time_varying).requires_grad_(False)
+    noise = None if noise_power is None else torch.from_numpy(noise_power).float()
+    scans = torch.from_numpy(echoes).transpose(0, 1)
+    return torch.cat(
+        [layer(block, noise) for block in scans.split(max(1, _BLOCK_VALUES // scans[0].numel()))]
+    ).numpy()
+
+
+def _to_one_peak(echoes: Array) -> Array:
+    return echoes / (np.abs(echoes).max((1, 2), keepdims=True) + np.float32(1e-30))
+
+
+def em(bands: Bands) -> Array:
+    """Tilley's method: direct waves removed, equal peaks, and weights for each position."""
+    return _apply(bands, _to_one_peak(bands.echoes()), time_varying=False)
+
+
+def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Array:
+    """One band's noise at each time: what neighbours do not share, or its quietest stretch.
+
+    The first follows a gain; the second serves short lines.
+    """
+    recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
+    quiet = 2 * np.quantile(uniform_filter1d(recorded**2, round(3 * period)), 0.15)
+    power = np.full(echoes.shape[1], quiet)
+    if len(echoes) >= _FEWEST_TRACES_FOR_NOISE:
+        spread = np.median(np.abs(np.diff(echoes, 2, axis=0)), axis=0) / 0.6745 / np.sqrt(6)
+        power = np.maximum(power, uniform_filter1d(spread, round(6 * period)) ** 2)
+    return power
+
+
+def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Array:
+    """(bands, samples): a band is turned down for as long as a higher one still brings echoes.
+
+    There, what the lower band alone shows is mostly its wide footprint around those echoes.
+    """
+    share, reach = np.ones(noise_power.shape, np.float32), np.zeros(noise_power.shape[1])
+    for band in reversed(range(len(periods))):
+        width = round(periods[band])
+        power = uniform_filter1d(echoes[band] ** 2, width).max(0)
+        outdone = maximum_filter1d(reach, width) > WEAKEST_STAND_IN * maximum_filter1d(
+            power, 2 * width
+        )
+        share[band] -= (1 - _SHARE_WITHIN_REACH) * uniform_filter1d(outdone.astype(float), width)
+        clear = power * (power > _CLEAR_OF_NOISE * noise_power[band])
+        reach = np.maximum(reach, np.maximum.accumulate(clear[::-1])[::-1])
+    return share
+
+
+def em_time(bands: Bands) -> Array:
+    """Each band counts where it has signal, and yields to a higher one with the same echo."""
+    bands = match_phases(bands)
+    limited = [
+        band_limit(e, 0.25 / period, 2.6 / period)
+        for e, period in zip(bands.echoes(), bands.periods, strict=True)
+    ]
+    echoes = _to_one_peak(np.array(limited))
+    facts = zip(echoes, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
+    noise_power = np.array([_noise_power(*each) for each in facts])
+    share = _share_within_reach(echoes, noise_power, bands.periods)
+    return _apply(bands, echoes * share[:, None], True, noise_power * share**2)

@@ -1,0 +1,60 @@
+"""The compositing methods by name, and the one function that runs them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gprnet.compositing import earlier, em
+from gprnet.compositing.alignment import Bands, common_grid
+from gprnet.errors import GprnetError, suggestion
+from gprnet.radargram import Radargram
+from gprnet.units import Array
+
+METHODS: dict[str, Callable[[Bands], Array]] = {
+    "em-time": em.em_time,
+    "em": em.em,
+    "dougherty": earlier.dougherty,
+    "booth-scaled": earlier.booth_scaled,
+    "booth-peak": earlier.booth_peak,
+    "dfae": earlier.dfae,
+    "osw": earlier.osw,
+    "ramp-linear": earlier.ramp_linear,
+    "ramp-butterworth": earlier.ramp_butterworth,
+    "aee": earlier.aee,
+}
+
+
+def composite(
+    lines: Sequence[Radargram],
+    method: str = "em-time",
+    *,
+    spacing_m: float | None = None,
+    height_m: float = 0.0,
+    direct_ns: float | None = None,
+) -> Radargram:
+    """One line, starting at time zero, from lines of different frequencies over the same ground.
+
+    It has the highest band's positions, or even steps of `spacing_m`. `height_m` is the antennas'
+    height, so that the ground bounce goes with the direct waves; `direct_ns` sets their end.
+    """
+    if method not in METHODS:
+        raise GprnetError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
+    if len(lines) < 2:
+        raise GprnetError(
+            f"{lines[0].name if lines else 'composite'}: needs a second line or channel"
+        )
+    if not (0 <= height_m < 1e4 and 0 <= (direct_ns or 0) < 1e7):
+        raise GprnetError("the height and the direct waves' end cannot be negative")
+    bands = common_grid(list(lines), spacing_m, height_m, direct_ns)
+    return replace(
+        bands.template,
+        data=METHODS[method](bands)[:, bands.zero :],
+        sample_interval_ns=bands.interval_ns,
+        time_zero_ns=0.0,
+        frequency_mhz=float(1000 / bands.interval_ns / np.exp(np.log(bands.periods).mean())),
+        format="simulated" if bands.template.format == "simulated" else "composite",
+        path=None,
+        channel=0,
+        channels=1,
+    )

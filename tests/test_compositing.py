@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import find_peaks, hilbert
+
+from gprnet import GprnetError, Radargram, read, write
+from gprnet.compositing import METHODS, composite
+from gprnet.io.netcdf import write_channels
+from gprnet.simulation.pulses import ricker
+
+BED_NS, DEEP_NS = (40, 44), 260
+
+
+def band(mhz, zero_ns=30.0, phase=0.0, spacing_m=0.5, start_m=0.0, deep=0.0, noise=0.002):
+    """Flat ground with a thin bed, and a deep echo if the band reaches it."""
+    interval_ns = 90 / mhz
+    time_ns = np.arange(0, 380, interval_ns) - zero_ns
+    events = [(0, 5), (BED_NS[0], 0.5), (BED_NS[1], 0.5), (110, -0.3), (DEEP_NS, deep)]
+    trace = (
+        hilbert(sum(size * ricker(time_ns - at_ns, mhz) for at_ns, size in events))
+        * np.exp(1j * phase)
+    ).real
+    distance_m = np.arange(start_m, 12, spacing_m)
+    data = trace + np.random.default_rng(mhz).normal(0, noise, (len(distance_m), len(trace)))
+    return Radargram(data, interval_ns, frequency_mhz=mhz, distance_m=distance_m)
+
+
+@pytest.fixture(scope="module")
+def lines():
+    return [
+        band(50, 45, np.pi, 1.0, deep=0.2),
+        band(150, 21, 0.8, 0.5, start_m=1),
+        band(450, 8, 0.0, 0.25, start_m=2, noise=0.04),
+    ]
+
+
+def between(line, start_ns, stop_ns):
+    return (line.time_ns > start_ns) & (line.time_ns < stop_ns)
+
+
+def test_the_default_splits_the_thin_bed_and_keeps_the_deep_echo_without_the_noise(lines):
+    line = composite(lines)
+    trace, bed, deep = line.data[5], between(line, 30, 54), between(line, 230, 290)
+    peaks, _ = find_peaks(np.abs(hilbert(trace))[bed], prominence=0.4 * np.abs(trace[bed]).max())
+    np.testing.assert_allclose(line.time_ns[bed][peaks], BED_NS, atol=0.5)
+    assert line.time_ns[deep][trace[deep].argmax()] == pytest.approx(DEEP_NS, abs=20 / 8)
+    assert trace[deep].max() > 0.1 * trace[bed].max()
+    assert line.data[:, between(line, 150, 220)].std() < 0.02 * trace[deep].max()
+
+
+def test_the_direct_wave_goes_and_flat_layers_stay(lines):
+    line = composite(lines)
+    size = np.abs(line.data.mean(0))
+    assert size[between(line, -1, 15)].max() < 0.1 * size[between(line, 100, 120)].max()
+
+
+def test_the_result_has_the_finest_grid_over_the_shared_stretch(lines):
+    line = composite(lines[::-1])
+    assert (line.distance_m[0], line.distance_m[-1], line.trace_spacing_m) == (2, 11, 0.25)
+    assert (line.sample_interval_ns, line.time_zero_ns) == (pytest.approx(0.2), 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_shows_a_local_target_where_it_is(method):
+    targeted = []
+    for line in (band(100), band(300)):
+        echo = np.outer(
+            np.abs(line.distance_m - 6) < 1,
+            0.6 * ricker(line.time_ns - 30 - 160, line.frequency_mhz),
+        )
+        targeted.append(replace(line, data=line.data + echo))
+    line = composite(targeted, method)
+    local = np.abs(hilbert(line.data[11:14].mean(0) - line.data[:8].mean(0)))
+    assert line.time_ns[local.argmax()] == pytest.approx(160, abs=5)
+
+
+def test_lines_that_do_not_overlap_are_refused(lines):
+    with pytest.raises(GprnetError, match=r"do not overlap.*100 to 111 m"):
+        composite([replace(lines[0], distance_m=lines[0].distance_m + 100), lines[1]])
+
+
+def test_the_command_takes_files_or_channels(run, lines, tmp_path):
+    write(lines[0], "low.DT1")
+    write(lines[2], "high.sgy")
+    assert run("composite", "low.DT1", "high.sgy", "--start-m", "0,0", "--out", "a.nc").status == 0
+    assert read("a.nc").distance_m[0] == 0
+    write_channels([band(100), replace(band(100), frequency_mhz=120)], tmp_path / "both.nc")
+    assert run("composite", "both.nc", "--method", "dfae", "--out", "b.nc").status == 0
+    assert (
+        "did you mean 'dfae'" in run("composite", "both.nc", "--method", "dfa", "--out", "b.nc").err
+    )
+    assert "second line" in run("composite", "low.DT1", "--out", "b.nc").err

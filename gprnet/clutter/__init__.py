@@ -1,0 +1,1 @@
+"""Multistatic imaging, the statistics of its clutter, and standardized images."""

@@ -1,0 +1,135 @@
+"""Figures of clutter statistics and of standardized images."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtr
+
+from gprnet.clutter.detection import Projections
+from gprnet.clutter.interpretation import PENETRATION_SHAPE, Attenuation, beam_pattern_db, level_db
+from gprnet.clutter.statistics import QQ_Z_SCORES, Fits, known_mean
+from gprnet.clutter.volume import Volume
+from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.units import Array
+
+
+def _edges(volume: Volume) -> tuple[tuple[float, float], ...]:
+    """Outer edges along y, x and depth; depth runs downward."""
+    (frames, across, _), v, depth_m = volume.shape, volume.voxels, volume.depth_m
+    half_m = across * v.dx_m / 2
+    return (
+        (-v.dy_m / 2, (frames - 0.5) * v.dy_m),
+        (-half_m, half_m),
+        (depth_m[-1] + v.dz_m / 2, depth_m[0] - v.dz_m / 2),
+    )
+
+
+def _title(volume: Volume, what: str) -> str:
+    return plain(
+        f"{what}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})", 120
+    )
+
+
+def statistics_figure(
+    volume: Volume, fits: Fits, decay: Attenuation | None, penetration_m: float | None
+) -> Figure:
+    figure = new_figure(13, 9)
+    grid = figure.subplots(3, 3).ravel()
+    _, across, down = _edges(volume)
+    maps = {
+        "Lognormal μ": fits.mu,
+        "Lognormal σ": fits.sigma,
+        "Weibull ln λ": np.log(fits.scale),
+        "Weibull κ": fits.shape.clip(0, 3),
+    }
+    for axes, (name, values) in zip(grid[[0, 1, 3, 4]], maps.items(), strict=True):
+        figure.colorbar(axes.imshow(values.T, extent=(*across, *down), aspect="auto"))
+        axes.axhline(0, color="black", lw=0.8)
+        axes.set(title=name, xlabel="Cross-track (m)", ylabel="Depth (m)")
+    _draw_qq(
+        grid[2],
+        fits.qq_lognormal,
+        f"Lognormal, KS {known_mean(fits.ks_lognormal):.4f}",
+        fits.frames,
+    )
+    _draw_qq(
+        grid[5], fits.qq_weibull, f"Weibull, KS {known_mean(fits.ks_weibull):.4f}", fits.frames
+    )
+
+    depth_m, (level, beam, shape) = volume.depth_m, grid[6:]
+    level.plot(depth_m, level_db(fits), color="black")
+    level.set(xlabel="Depth (m)", ylabel="Mean level (dB)", title="Attenuation")
+    if decay:
+        ends_m = np.array(decay.range_m)
+        level.plot(ends_m, decay.surface_db - decay.db_m * ends_m, "--", color=colour(6))
+        level.set_title(f"Attenuation, {decay.db_m:.3g} dB/m")
+    beam.plot(volume.voxels.x_m(volume.shape[1]), beam_pattern_db(fits), ".-", ms=2, color="black")
+    beam.set(xlabel="Cross-track (m)", ylabel="Mean level (dB)", title="Beam pattern")
+    shape.plot(depth_m, known_mean(fits.shape, 0).clip(0, 3), color="black")
+    shape.axhline(PENETRATION_SHAPE, color="0.6", lw=0.8)
+    shape.set(xlabel="Depth (m)", ylabel="Weibull κ", title="Penetration: no crossing")
+    if penetration_m is not None:
+        shape.axvline(penetration_m, ls="--", color=colour(6))
+        shape.set_title(f"Penetration, {penetration_m:.3g} m")
+    figure.suptitle(_title(volume, f"Clutter in {fits.frames} frames"))
+    return figure
+
+
+def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
+    """The mean over all (x, z), one standard deviation, and the extremes."""
+    seen = ndtr(-np.abs(QQ_Z_SCORES)) * frames >= 1
+    z, observed = QQ_Z_SCORES[seen], qq[np.isfinite(qq).all(-1)][:, seen]
+    mean, spread = observed.mean(0), observed.std(0)
+    axes.fill_between(z, observed.min(0), observed.max(0), color=colour(5), alpha=0.15, lw=0)
+    axes.fill_between(z, mean - spread, mean + spread, color=colour(5), alpha=0.35, lw=0)
+    axes.plot(z, z, color="black", lw=0.8)
+    axes.plot(z, mean, color=colour(5))
+    axes.set(title=title, xlabel="Fitted Z-score", ylabel="Observed Z-score")
+
+
+def projections_figure(
+    volume: Volume, raw: Projections, sli: Projections, detections: dict[str, Array]
+) -> Figure:
+    figure = new_figure(13, 8)
+    along, across, down = _edges(volume)
+    views = [
+        ("plan", (*along, *across[::-1]), "Along-track (m)", "Cross-track (m)"),
+        ("side", (*along, *down), "Along-track (m)", "Depth (m)"),
+        ("front", (*across, *down), "Cross-track (m)", "Depth (m)"),
+    ]
+    # A single line has no cross-track view.
+    views = views if volume.shape[1] > 1 else views[1:2]
+    grid = figure.subplots(len(views), 2, squeeze=False)
+    top = float(np.log(np.nanmax(raw.front, where=np.isfinite(raw.front), initial=1e-30)))
+    scales: list[tuple[Projections, Callable, str, tuple[float, float]]] = [
+        (raw, np.log, "Raw, ln magnitude", (top - 3, top)),
+        (sli, np.asarray, "Standardized (SLI)", (0.5, 4)),
+    ]
+    for column, (source, scaled, name, (low, high)) in zip(grid.T, scales, strict=True):
+        for axes, (view, extent, x_label, y_label) in zip(column, views, strict=True):
+            with np.errstate(divide="ignore"):
+                image = axes.imshow(
+                    scaled(getattr(source, view)).T,
+                    extent=extent,
+                    aspect="auto",
+                    vmin=low,
+                    vmax=high,
+                )
+            axes.set(xlabel=x_label, ylabel=y_label)
+        column[0].set_title(name)
+        figure.colorbar(image, ax=column.tolist(), shrink=0.6)
+    other = detections["x_m" if len(views) > 1 else "depth_m"]
+    grid[0, 1].plot(
+        detections["y_m"][:200],
+        other[:200],
+        "o",
+        mfc="none",
+        mec="white",
+        ms=12,
+        scalex=False,
+        scaley=False,
+    )
+    figure.suptitle(_title(volume, "Maximum projections"))
+    return figure

@@ -1,0 +1,113 @@
+"""Frames of a multistatic array, and their NetCDF layout. A single line is an array of one."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io import hdf5
+from gprnet.units import Array
+
+MAX_ELEMENTS = 256
+_FACTS = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Transmitters and receivers stand in two rows across the track, `row_offset_m` apart.
+
+    `time_zero_ns` is when the pulse's centre leaves, and `height_m` the usual height.
+    """
+
+    transmitter_x_m: Array
+    receiver_x_m: Array
+    sample_interval_ns: float
+    time_zero_ns: float
+    frame_spacing_m: float
+    row_offset_m: float
+    height_m: float
+
+    def pairs(self, degree: int) -> tuple[Array, Array]:
+        """The transmitters and receivers that are at most `degree` places apart."""
+        apart = np.arange(len(self.transmitter_x_m))[:, None] - np.arange(len(self.receiver_x_m))
+        transmitters, receivers = np.nonzero(np.abs(apart) <= degree)
+        return transmitters, receivers
+
+
+@dataclass(frozen=True)
+class Frames:
+    """`read(start, stop)` gives (frames, transmitters, receivers, samples).
+
+    `coupling` is one frame recorded with no ground in range, if there is one.
+    """
+
+    geometry: Geometry
+    count: int
+    samples: int
+    read: Callable[[int, int], Array]
+    coupling: Array | None = None
+    origin: str = ""
+
+
+def holds_frames(path: Path) -> bool:
+    if path.suffix.lower() != ".nc":
+        return False
+    with hdf5.opened(path) as file:
+        return getattr(file.get("amplitude"), "ndim", 0) == 4
+
+
+def open_frames(path: Path) -> Frames:
+    with hdf5.opened(path) as file:
+        hdf5.check_content(file, "frames")
+        count, transmitters, receivers, samples = shape = hdf5.dataset(
+            file, "amplitude", (4,)
+        ).shape
+        if not (count and samples >= 8 and 1 <= min(shape[1:3]) <= max(shape[1:3]) <= MAX_ELEMENTS):
+            raise GprnetError(
+                f"has frames of shape {shape}; up to {MAX_ELEMENTS} antennas a row and at "
+                "least 8 samples are needed"
+            )
+        places_m = [
+            hdf5.dataset(file, f"{who}_x_m", (1,))[:].astype(float)
+            for who in ("transmitter", "receiver")
+        ]
+        if [np.isfinite(x_m).sum() for x_m in places_m] != [transmitters, receivers]:
+            raise GprnetError("transmitter_x_m and receiver_x_m need one number for each antenna")
+        facts = {}
+        for name in _FACTS:
+            value = hdf5.attribute(file, name)
+            if (
+                value is None
+                or (value < 0 and name != "time_zero_ns")
+                or (not value and "_interval" in name)
+            ):
+                raise GprnetError(f"needs the attribute {name}, not {value}; see docs/clutter.md")
+            facts[name] = value
+        coupling = hdf5.dataset(file, "coupling", (3,))[:] if "coupling" in file else None
+        if coupling is not None and coupling.shape != shape[1:]:
+            raise GprnetError(f"coupling has shape {coupling.shape}, but a frame {shape[1:]}")
+        origin = hdf5.text_attribute(file, "origin")
+
+    def read(start: int, stop: int) -> Array:
+        with hdf5.opened(path) as again:
+            return again["amplitude"][start:stop]
+
+    return Frames(
+        Geometry(places_m[0], places_m[1], **facts), count, samples, read, coupling, origin
+    )
+
+
+def write_frames(
+    path: Path, geometry: Geometry, count: int, samples: int, blocks: Iterable[Array], origin: str
+) -> None:
+    variables = {
+        "frame": (("frame",), np.arange(count)),
+        "transmitter_x_m": (("transmitter",), geometry.transmitter_x_m),
+        "receiver_x_m": (("receiver",), geometry.receiver_x_m),
+        "time_ns": (("time_ns",), np.arange(samples) * geometry.sample_interval_ns),
+    }
+    facts = {name: getattr(geometry, name) for name in _FACTS} | {"origin": origin}
+    with hdf5.created(path, "frames", facts, variables) as file:
+        hdf5.fill(file, "amplitude", ("frame", "transmitter", "receiver", "time_ns"), blocks)

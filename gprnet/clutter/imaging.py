@@ -1,0 +1,210 @@
+"""Plane-to-plane backpropagation of multistatic frames, through air and then soil."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import fft, special
+
+from gprnet.clutter.frames import Frames, Geometry
+from gprnet.clutter.surface import SurfaceModel
+from gprnet.clutter.volume import Volume, Voxels
+from gprnet.errors import GprnetError
+from gprnet.processing.conditioning import emission_ns
+from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.traces import remove_wow
+from gprnet.radargram import Radargram
+from gprnet.spectrum import period_ns
+from gprnet.survey import Band
+from gprnet.units import LIGHT_M_NS, Array
+
+MAX_OPERATOR_BYTES = 4 * 2**30
+_BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to image. The defaults are the paper's."""
+
+    band_mhz: tuple[float, float] = (100, 3500)
+    degree: int = 4
+    soil_index: float = 2.0
+    air_gap_m: float = 0.1
+    nx: int = 128
+    nz: int = 46
+    dx_m: float = 0.01875
+    dz_m: float = 0.02
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.band_mhz[0] < self.band_mhz[1] and 1 <= self.soil_index <= 10):
+            raise GprnetError(
+                "imaging needs a band of LOW,HIGH in MHz and a soil index from 1 to 10"
+            )
+        if min(self.nx, self.nz, self.degree + 1) < 1:
+            raise GprnetError("imaging needs at least one voxel each way, and a degree from 0")
+
+
+def antenna_field(
+    omega: float, radius_m: Array, depth_m: Array, height_m: float, soil_index: float
+) -> Array:
+    """(radii, planes): an antenna's field, carried down from plane to plane as plane waves.
+
+    Each plane is scaled to one under the antenna.
+    """
+    air, soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
+    # Waves that are evanescent in air matter only for an antenna close to the ground.
+    widest = min(soil, math.hypot(air, 6 / max(height_m + min(depth_m[0], 0), 1e-3)))
+    count = int(widest * (radius_m.max() + depth_m[-1] + height_m)) + 64
+    angle = (np.arange(count) + 0.5) * np.pi / 2 / count
+    k = widest * np.sin(angle)
+    down_air, down_soil = (np.sqrt(medium**2 - k**2 + 0j).conj() for medium in (air, soil))
+    in_air = np.diff(np.maximum(height_m + np.minimum(depth_m, 0), 0), prepend=0)
+    in_soil = np.diff(np.maximum(depth_m, 0), prepend=0)
+    steps, kind = np.unique(np.c_[in_air, in_soil].round(9), axis=0, return_inverse=True)
+    propagators = np.exp(-1j * (steps[:, :1] * down_air + steps[:, 1:] * down_soil)).astype(
+        np.complex64
+    )
+    planes = propagators[kind.ravel()].cumprod(0)
+    weights = (
+        special.j0(np.r_[0, radius_m][:, None] * k) * k * np.cos(angle) * (1 - (k / soil) ** 2)
+    )
+    field = weights.astype(np.float32) @ planes.T
+    return field[1:] * (np.exp(1j * np.angle(field[0])) / (field[0] + 1e-30)).astype(np.complex64)
+
+
+class Imager:
+    """Prepared for one run: its surface model, and the matrix from spectra to voxels."""
+
+    def __init__(self, frames: Frames, plan: Plan, follow_surface: bool = True) -> None:
+        geometry = frames.geometry
+        self.frames, self.plan, self.pairs = frames, plan, geometry.pairs(plan.degree)
+        self.voxels = Voxels(plan.dx_m, geometry.frame_spacing_m, plan.dz_m, plan.air_gap_m)
+        # Later samples cannot come from the imaged ground.
+        deepest_m = geometry.height_m + plan.soil_index * (plan.nz * plan.dz_m - plan.air_gap_m)
+        last_ns = (
+            geometry.time_zero_ns + 2.8 * math.hypot(deepest_m, geometry.row_offset_m) / LIGHT_M_NS
+        )
+        self.samples = int(np.clip(last_ns / geometry.sample_interval_ns, 8, frames.samples))
+        self.size = fft.next_fast_len(self.samples + self.samples // 8, real=True)
+        mhz = 1000 * fft.rfftfreq(self.size, geometry.sample_interval_ns)
+        self.bins = np.flatnonzero((mhz >= max(plan.band_mhz[0], 1e-9)) & (mhz <= plan.band_mhz[1]))
+        if len(self.bins) < 2:
+            raise GprnetError(
+                f"the record holds {mhz[1]:.4g} to {mhz[-1]:.4g} MHz, which the band misses; "
+                "change --band-mhz"
+            )
+        self.omega = 2e-3 * np.pi * mhz[self.bins]
+        needed = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
+        if needed > MAX_OPERATOR_BYTES:
+            raise GprnetError(
+                f"imaging needs {needed / 2**30:.0f} GB; narrow the band, the degree or the "
+                "voxel grid"
+            )
+        chosen = (
+            np.linspace(0, frames.count - 1, min(frames.count, _SAMPLE_FRAMES)).astype(int).tolist()
+        )
+        sample = np.concatenate([self._spectra(frames.read(i, i + 1)) for i in chosen])
+        sample = sample[np.abs(sample).max((1, 2)) > 0]
+        if not len(sample):
+            raise GprnetError("holds no signal: every channel is dead")
+        if len(sample) * len(self.pairs[0]) < 3:
+            raise GprnetError(
+                "has too few traces to tell the surface from what lies below; 3 are needed"
+            )
+        coupling = None if frames.coupling is None else self._spectra(frames.coupling[None])[0]
+        self.surface = SurfaceModel(
+            sample, self.omega, geometry, plan.degree, coupling, follow_surface
+        )
+        self.operator = self._operator(geometry)
+
+    def _spectra(self, block: Array) -> Array:
+        """A trace with NaN in it counts as dead."""
+        traces = np.asarray(block[:, self.pairs[0], self.pairs[1], : self.samples], np.float32)
+        traces[~np.isfinite(traces).all(2)] = 0
+        traces -= traces.mean(2, keepdims=True)
+        to_zero = np.exp(1j * self.omega * self.frames.geometry.time_zero_ns).astype(np.complex64)
+        return fft.rfft(traces, self.size)[..., self.bins] * to_zero
+
+    def _operator(self, geometry: Geometry) -> Array:
+        plan, (transmitters, receivers) = self.plan, self.pairs
+        antennas_m = np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]
+        across_m = (
+            self.voxels.x_m(plan.nx)
+            + (antennas_m.min() + antennas_m.max()) / 2
+            - antennas_m[:, None]
+        )
+        radius_m, where = np.unique(
+            np.hypot(across_m, geometry.row_offset_m / 2).round(4), return_inverse=True
+        )
+        depth_m = self.voxels.depth_m(plan.nz)
+        operator = np.empty((len(transmitters), len(self.omega), plan.nx, plan.nz), np.complex64)
+        for number, omega in enumerate(self.omega):
+            field = antenna_field(
+                omega, radius_m, depth_m, self.surface.height_m, plan.soil_index
+            ).conj()
+            field = field[where.reshape(across_m.shape)]
+            operator[:, number] = (
+                field[transmitters] * field[len(geometry.transmitter_x_m) + receivers]
+            )
+        # Noise gets one level in every plane under the array, so imaging adds no gain with depth.
+        middle = np.sqrt((np.abs(operator[:, :, plan.nx // 2]) ** 2).sum((0, 1)))
+        operator /= middle + np.float32(1e-30)
+        return operator.reshape(-1, plan.nx * plan.nz)
+
+    def image(self, start: int, stop: int) -> Array:
+        """Magnitudes of those frames, (frames, nx, nz)."""
+        images = np.empty((stop - start, self.plan.nx, self.plan.nz), np.float32)
+        for first in range(start, stop, _BLOCK_FRAMES):
+            spectra = self.surface.subsurface(
+                self._spectra(self.frames.read(first, min(first + _BLOCK_FRAMES, stop)))
+            )
+            focused = spectra.reshape(len(spectra), -1).astype(np.complex64) @ self.operator
+            images[first - start :][: len(spectra)] = np.abs(focused).reshape(-1, *images.shape[1:])
+        return images / np.float32(np.sqrt(self.samples))
+
+    def volume(self, name: str) -> Volume:
+        return Volume(
+            name,
+            (self.frames.count, self.plan.nx, self.plan.nz),
+            self.voxels,
+            self.image,
+            self.frames.origin,
+        )
+
+
+def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
+    """A line as frames of one pair on the ground. `choices` replace fields of `Plan`."""
+    period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
+    zero_ns, direct = line.time_zero_ns or 0.0, find_direct_wave(line, period)
+    if direct:
+        band = Band.model_construct(frequency_mhz=1000 / period, offset_m=(offset_m, offset_m))
+        zero_ns = float(
+            emission_ns(np.array(direct.onset * line.sample_interval_ns), offset_m, band)
+        )
+    geometry = Geometry(
+        np.zeros(1),
+        np.zeros(1),
+        line.sample_interval_ns,
+        zero_ns,
+        line.trace_spacing_m or 1.0,
+        offset_m,
+        0.0,
+    )
+    plan = replace(Plan(band_mhz=(250 / period, 2500 / period), air_gap_m=0, nx=1), **choices)
+    metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)
+    dz_m = plan.dz_m if "dz_m" in choices else period / 4 * metres_per_ns
+    # The record's last period has lost part of each echo.
+    nz = (
+        plan.nz
+        if "nz" in choices
+        else int((line.window_ns - zero_ns - period) * metres_per_ns / dz_m)
+    )
+
+    def read(start: int, stop: int) -> Array:
+        return remove_wow(line.finite(slice(start, stop)), period / line.sample_interval_ns)[
+            :, None, None
+        ]
+
+    frames = Frames(geometry, line.traces, line.samples, read, origin=origin)
+    return Imager(frames, replace(plan, dz_m=dz_m, nz=nz), follow_surface=direct is not None)

@@ -1,0 +1,131 @@
+"""What the fitted parameters say of soil and radar: attenuation, beam pattern, penetration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.special import gamma
+
+from gprnet.clutter.statistics import Fits, known_mean
+from gprnet.errors import GprnetError
+from gprnet.units import Array
+
+PENETRATION_SHAPE = 1.5
+_FEWEST_PLANES = 6
+_POWER_BEND_DB = 10 / np.log(10)
+
+
+def beam_pattern_db(fits: Fits) -> Array:
+    """The mean level across the track, against its highest."""
+    level = known_mean(fits.mean, 1)
+    return 20 * np.log10(level / np.nanmax(level))
+
+
+def penetration(depth: Array, shape: Array) -> float | None:
+    """Where the Weibull shape rises through 1.5, from clutter to noise. None if it never does.
+
+    Of several crossings, this is the one that best parts low shapes above from high ones below.
+    """
+    known = (depth >= 0) & np.isfinite(shape)
+    depth, excess = depth[known], shape[known] - PENETRATION_SHAPE
+    rising = np.flatnonzero((excess[:-1] < 0) & (excess[1:] >= 0))
+    if not len(rising):
+        return None
+    balance = np.cumsum(excess.clip(-0.5, 0.5))
+    last = rising[balance[rising].argmin()]
+    # A stretch of noise that gives way to clutter again is no end of penetration.
+    if balance[-1] < balance[last]:
+        return None
+    return float(np.interp(0, excess[last : last + 2], depth[last : last + 2]))
+
+
+@dataclass(frozen=True)
+class Attenuation:
+    """The line `surface_db - db_m * depth` through the clutter's level over `range_m`."""
+
+    db_m: float
+    surface_db: float
+    range_m: tuple[float, float]
+
+
+def _line(depth_m: Array, curve_db: Array) -> Attenuation:
+    slope, intercept = np.polyfit(depth_m, curve_db, 1)
+    return Attenuation(float(-slope), float(intercept), (float(depth_m[0]), float(depth_m[-1])))
+
+
+def level_db(fits: Fits) -> Array:
+    """The mean magnitude at each depth."""
+    return 20 * np.log10(known_mean(fits.mean, 0))
+
+
+def attenuation(
+    fits: Fits, depth_m: Array, range_m: tuple[float, ...] | None = None
+) -> Attenuation | None:
+    """The slope of mean magnitude with depth. A chosen range gets the paper's straight line.
+
+    Otherwise the range starts below the surface's hump and ends where noise takes over, and the
+    noise's share of the level is allowed for.
+    """
+    mean_db = level_db(fits)
+    known = np.isfinite(mean_db)
+    if range_m:
+        known &= (depth_m >= range_m[0] - 1e-9) & (depth_m <= range_m[1] + 1e-9)
+        if known.sum() < 2:
+            raise GprnetError(
+                f"the range {range_m[0]:g} to {range_m[1]:g} m holds fewer than two planes of data"
+            )
+        return _line(depth_m[known], mean_db[known])
+    known &= depth_m >= 0
+    if known.sum() < _FEWEST_PLANES:
+        return None
+    power_db = 10 * np.log10(known_mean(fits.scale**2 * gamma(1 + 2 / fits.shape), 0))
+    depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
+    peak = int(mean_db[: len(mean_db) // 3].argmax())
+    last = max(peak, min(peak + len(depth_m) // 3, len(depth_m) - _FEWEST_PLANES))
+    starts = np.unique(np.linspace(peak, last, 12).astype(int))
+    tried = [_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts]
+    best_db = min(misfit for _, misfit in tried)
+    return next(fit for fit, misfit in tried if misfit <= 1.3 * best_db + 0.005)
+
+
+def _fit_floor(
+    depth_m: Array, curve_db: Array, bends_db: tuple[float, float]
+) -> tuple[Array, float]:
+    """Surface level, slope, floor and the softness of the bend between; and the RMS misfit."""
+
+    def misfit(p: Array) -> Array:
+        surface_db, db_m, floor_db, bend_db = p
+        return (
+            bend_db * np.logaddexp((surface_db - db_m * depth_m) / bend_db, floor_db / bend_db)
+            - curve_db
+        )
+
+    top = slice(max(3, len(depth_m) // 3))
+    upper = _line(depth_m[top], curve_db[top])
+    bounds = [-np.inf, -np.inf, -np.inf, bends_db[0]], [np.inf, np.inf, np.inf, bends_db[1]]
+    fit = least_squares(
+        misfit, [upper.surface_db, upper.db_m, curve_db.min(), _POWER_BEND_DB], bounds=bounds
+    )
+    return fit.x, float(np.sqrt(np.mean(fit.fun**2)))
+
+
+def _decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation, float]:
+    """A straight decay, or one that bends into a floor; and its RMS misfit in dB."""
+    straight = _line(depth_m, mean_db)
+    straight_db = float(np.std(mean_db + straight.db_m * depth_m))
+    (surface_db, db_m, floor_db, bend_db), bent_db = _fit_floor(
+        depth_m, mean_db, (0.2, 2 * _POWER_BEND_DB)
+    )
+    if bent_db > 0.6 * straight_db or db_m <= 0:
+        return straight, straight_db
+    above = depth_m[surface_db - db_m * depth_m > floor_db]
+    if len(above) < _FEWEST_PLANES - 2 or mean_db[0] - mean_db.min() < 3:
+        return straight, straight_db if np.ptp(mean_db) > 3 else np.inf
+    # Receiver noise adds to clutter in power. Where that fits as well, it gives the slope.
+    added, added_db = _fit_floor(depth_m, power_db, (_POWER_BEND_DB - 0.01, _POWER_BEND_DB + 0.01))
+    if added_db < 2 * bent_db:
+        db_m, bent_db = added[1], min(added_db, bent_db)
+    elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=0.01):
+        # The softest bend is more often the surface's hump than a floor.
+        bent_db *= 2
+    return Attenuation(float(db_m), float(surface_db), (float(above[0]), float(above[-1]))), bent_db

@@ -1,0 +1,23 @@
+"""How far down an ordinary line sees, in time, so that no velocity is needed."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.clutter.interpretation import penetration
+from gprnet.clutter.statistics import FEWEST_FRAMES, weibull_parameters
+from gprnet.processing.direct_wave import live_sample
+from gprnet.processing.traces import analytic
+from gprnet.radargram import Radargram
+from gprnet.spectrum import period_ns
+
+
+def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
+    """Where the envelope's Weibull shape, across the traces, rises through 1.5, at any gain."""
+    period = period_ns(line) / line.sample_interval_ns
+    traces = live_sample(line, period, 2000)
+    if len(traces) < 2 * FEWEST_FRAMES:
+        return None
+    envelope = np.abs(analytic(traces - np.median(traces, axis=0))).astype(float)
+    shape, _ = weibull_parameters(envelope.mean(0), (envelope**2).mean(0))
+    smooth = uniform_filter1d(np.nan_to_num(shape, nan=2).clip(0, 3), max(1, round(2 * period)))
+    return penetration(line.time_ns - time_zero_ns, smooth)

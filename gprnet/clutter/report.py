@@ -1,0 +1,131 @@
+"""`gprnet clutter`: from volumes to a summary, standardized volumes, detections and figures."""
+
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet import __version__
+from gprnet.clutter.detection import Detector, Projections
+from gprnet.clutter.figures import projections_figure, statistics_figure
+from gprnet.clutter.interpretation import attenuation, beam_pattern_db, level_db, penetration
+from gprnet.clutter.standardize import RunningStandardizer, standardize
+from gprnet.clutter.statistics import Fits, fit_volume, known_mean, pool
+from gprnet.clutter.volume import Volume, write_volume
+from gprnet.errors import GprnetError, naming
+from gprnet.files import write_json
+from gprnet.io import hdf5
+from gprnet.io.tables import write_csv
+from gprnet.plotting.style import save
+from gprnet.units import Array
+
+_PARAMETERS = ("mean", "mu", "sigma", "scale", "shape", "ks_lognormal", "ks_weibull")
+
+
+def _listed(values: Array) -> Any:
+    listed = np.array(np.round(values, 5), object)
+    listed[~np.isfinite(values)] = None
+    return listed.tolist()
+
+
+def analyse(
+    volumes: Sequence[Volume],
+    out: Path,
+    threshold: float = 2.5,
+    attenuation_range_m: tuple[float, ...] | None = None,
+    running: bool = False,
+    reset_at: Collection[int] = (),
+) -> dict[str, Any]:
+    """Statistics are pooled over the runs; each run is standardized by its own."""
+    first, depth_m = volumes[0], volumes[0].depth_m
+    for other in volumes[1:]:
+        if other.shape[1:] != first.shape[1:] or not np.allclose(other.depth_m, depth_m):
+            raise GprnetError(
+                f"{other.name}: its voxels differ from those of {first.name}, so the runs "
+                "cannot pool"
+            )
+    runs = [fit_volume(volume) for volume in volumes]
+    fits = pool(runs)
+    shape = known_mean(fits.shape, 0)
+    with naming(first.name):
+        decay, penetration_m = (
+            attenuation(fits, depth_m, attenuation_range_m),
+            penetration(depth_m, shape),
+        )
+
+    tables, records = [], []
+    for number, (volume, own) in enumerate(zip(volumes, runs, strict=True), 1):
+        standardizer = RunningStandardizer(depth_m, reset_at) if running or reset_at else None
+        table = _standardize_run(
+            volume, own, standardizer, threshold, out, f"-{number}" * (len(runs) > 1)
+        )
+        tables.append({"run": np.full(len(table["frame"]), number), **table})
+        resets = standardizer.resets if standardizer else []
+        records.append(
+            {
+                "input": volume.name,
+                "frames": own.frames,
+                "detections": len(table["frame"]),
+                "resets": resets,
+            }
+        )
+    write_csv(out / "detections.csv", tables)
+    save(statistics_figure(first, fits, decay, penetration_m), out / "statistics.png")
+    axes = {"x_m": (("x_m",), first.voxels.x_m(first.shape[1])), "depth_m": (("depth_m",), depth_m)}
+    maps = {name: (("x_m", "depth_m"), getattr(fits, name)) for name in _PARAMETERS}
+    with hdf5.created(
+        out / "parameters.nc", "parameters", {"frames": fits.frames}, {**axes, **maps}
+    ):
+        pass
+    summary = {
+        "format_version": 1,
+        "version": __version__,
+        "frames": fits.frames,
+        "attenuation_db_m": decay and round(decay.db_m, 3),
+        "attenuation_range_m": decay and decay.range_m,
+        "penetration_depth_m": penetration_m and round(penetration_m, 4),
+        "ks_weibull": _listed(known_mean(fits.ks_weibull)),
+        "ks_lognormal": _listed(known_mean(fits.ks_lognormal)),
+        "sigma_average": _listed(np.sqrt(known_mean(fits.sigma**2))),
+        "dead_columns": int(np.isnan(fits.mu).sum()),
+        "threshold": threshold,
+        "detections": sum(len(table["frame"]) for table in tables),
+        "runs": records,
+        "depth_m": _listed(depth_m),
+        "level_db": _listed(level_db(fits)),
+        "weibull_shape": _listed(shape),
+        "beam_pattern_db": _listed(beam_pattern_db(fits)),
+    }
+    write_json(out / "summary.json", summary)
+    return summary
+
+
+def _standardize_run(
+    volume: Volume,
+    fits: Fits,
+    running: RunningStandardizer | None,
+    threshold: float,
+    out: Path,
+    tag: str,
+) -> dict[str, Array]:
+    detector, raw, sli = (
+        Detector(volume, threshold),
+        Projections(volume.shape),
+        Projections(volume.shape),
+    )
+
+    def blocks() -> Iterator[Array]:
+        for magnitudes in volume.blocks():
+            values = (
+                running(magnitudes) if running else standardize(magnitudes, fits, volume.depth_m)
+            )
+            detector.add(values, magnitudes)
+            raw.add(magnitudes)
+            sli.add(values)
+            yield values
+
+    write_volume(out / f"standardized{tag}.nc", volume, blocks(), "standardized", "sli")
+    table = detector.table()
+    save(projections_figure(volume, raw, sli, table), out / f"projections{tag}.png")
+    return table

@@ -1,0 +1,86 @@
+"""Standardized logarithmic intensity (SLI): the clutter paper's equation 9."""
+
+from collections import deque
+from collections.abc import Collection
+
+import numpy as np
+
+from gprnet.clutter.statistics import FEWEST_FRAMES, Fits, known_mean
+from gprnet.units import Array
+
+# A change of ground must last longer than any target, and move the level by this many sigmas.
+_CHANGE_FRAMES, _CHANGE_SIGMAS = 60, 0.7
+
+
+def air_gap_term(depth_m: Array) -> Array:
+    """-2 for each 10 cm above the ground."""
+    return (20 * np.minimum(depth_m, 0)).astype(np.float32)
+
+
+def _logs(magnitudes: Array) -> Array:
+    with np.errstate(all="ignore"):
+        logs = np.log(magnitudes)
+    logs[np.isinf(logs)] = np.nan
+    return logs
+
+
+def standardize(magnitudes: Array, fits: Fits, depth_m: Array) -> Array:
+    """With the whole run's statistics. Voxels without a magnitude are NaN."""
+    sigma = np.float32(np.sqrt(known_mean(fits.sigma**2)))
+    values = _logs(magnitudes)
+    values -= (fits.mu - sigma * air_gap_term(depth_m)).astype(np.float32)
+    values /= sigma
+    return values
+
+
+class RunningStandardizer:
+    """Equation 9 from the frames so far, as a moving vehicle needs it.
+
+    The statistics restart at the frames in `reset_at`, and where the ground changes; `resets`
+    lists both. The first frames after a start have too little history, and are NaN.
+    """
+
+    def __init__(
+        self, depth_m: Array, reset_at: Collection[int] = (), detect_changes: bool = True
+    ) -> None:
+        self.resets: list[int] = []
+        self._air, self._reset_at, self._detect = (
+            air_gap_term(depth_m),
+            set(reset_at),
+            detect_changes,
+        )
+        self._recent: deque[tuple[Array, Array]] = deque(maxlen=_CHANGE_FRAMES)
+        self._frame, self._sums = 0, np.zeros(())
+
+    def __call__(self, magnitudes: Array) -> Array:
+        """The next frames, (frames, x, z)."""
+        return np.array([self._next(logs) for logs in _logs(magnitudes)], np.float32)
+
+    def _next(self, logs: Array) -> Array:
+        if self._frame in self._reset_at:
+            self._restart(0)
+        self._add(logs)
+        count, total, squares = self._sums
+        count = np.where(count < FEWEST_FRAMES // 2, np.nan, count)
+        mu = total / count
+        scores = (logs - mu) / np.sqrt(np.maximum(known_mean(squares / count - mu**2), 1e-12))
+        self._recent.append((logs, np.nan_to_num(known_mean(scores, 0))))
+        if self._detect and len(self._recent) == _CHANGE_FRAMES and self._frame % 4 == 0:
+            level = np.median([by_depth for _, by_depth in self._recent], axis=0)
+            if np.sqrt(np.mean(level**2)) > _CHANGE_SIGMAS:
+                # The median turns when half the window is new ground; those frames start it off.
+                self._restart(_CHANGE_FRAMES // 2 - 4)
+        self._frame += 1
+        return scores + self._air
+
+    def _add(self, logs: Array) -> None:
+        usable = np.isfinite(logs)
+        values = np.where(usable, logs, 0).astype(float)
+        self._sums = self._sums + np.array([usable, values, values**2])
+
+    def _restart(self, kept: int) -> None:
+        self.resets.append(self._frame)
+        self._sums = np.zeros(())
+        for logs, _ in list(self._recent)[len(self._recent) - kept :]:
+            self._add(logs)
+        self._recent.clear()

@@ -1,0 +1,184 @@
+"""Lognormal and Weibull fits for each (x, z) of a volume, in one streamed pass.
+
+Zero, NaN and infinite voxels are left out. A column with too few others has NaN parameters.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cache
+
+import numpy as np
+from numba import njit
+from scipy import special
+
+from gprnet.clutter.volume import Volume
+from gprnet.errors import GprnetError
+from gprnet.threads import map_rows
+from gprnet.units import Array
+
+FEWEST_FRAMES = 16
+MAX_COLUMNS = 1 << 18
+QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
+# The histogram of log magnitude spans this much below and above a column's typical value.
+_BELOW, _ABOVE, _MOST_BINS, _MOST_COUNTERS = 9.0, 5.0, 2560, 1 << 24
+
+
+@dataclass(frozen=True)
+class Fits:
+    """Arrays are (x, z). The Q-Q arrays add an axis: the observed Z at each of `QQ_Z_SCORES`."""
+
+    frames: int
+    mean: Array
+    mu: Array
+    sigma: Array
+    scale: Array
+    shape: Array
+    ks_lognormal: Array
+    ks_weibull: Array
+    qq_lognormal: Array
+    qq_weibull: Array
+
+
+@cache
+def _shape_table() -> tuple[Array, Array]:
+    shapes = np.geomspace(200, 0.05, 4000)
+    return np.log(special.gammaln(1 + 2 / shapes) - 2 * special.gammaln(1 + 1 / shapes)), shapes
+
+
+def weibull_parameters(mean: Array, mean_square: Array) -> tuple[Array, Array]:
+    """Shape and scale from the first two moments: the paper's equations 7 and 8."""
+    with np.errstate(all="ignore"):
+        shape = np.interp(
+            np.log(np.maximum(np.log(mean_square / mean**2), 1e-300)), *_shape_table()
+        )
+    return shape, mean / special.gamma(1 + 1 / shape)
+
+
+@njit(nogil=True, cache=True)
+def _accumulate(
+    values: Array, logs: Array, typical: Array, per_log: float, sums: Array, counts: Array
+) -> None:
+    """`values` and `logs` are (frames, columns), so few columns that the counts stay cached."""
+    last = counts.shape[1] - 1
+    for frame in range(len(values)):
+        for column in range(len(typical)):
+            log = logs[frame, column] - typical[column]
+            if np.isfinite(log):
+                value = np.float64(values[frame, column])
+                sums[column, 0] += value
+                sums[column, 1] += value * value
+                sums[column, 2] += log
+                sums[column, 3] += log * log
+                counts[column, min(max(int((log + _BELOW) * per_log), 0), last)] += 1
+
+
+def _typical_logs(volume: Volume) -> Array:
+    starts = np.linspace(0, volume.shape[0] - 2, 8).astype(int).tolist()
+    logs = np.log(np.concatenate([volume.magnitudes(i, i + 2) for i in starts]).reshape(16, -1))
+    usable = np.isfinite(logs)
+    overall = logs[usable].mean() if usable.any() else 0.0
+    return np.where(
+        usable.any(0), np.where(usable, logs, 0).sum(0) / usable.sum(0), overall
+    ).astype(float)
+
+
+def fit_volume(volume: Volume) -> Fits:
+    frames, *plane = volume.shape
+    columns = plane[0] * plane[1]
+    if frames < FEWEST_FRAMES:
+        raise GprnetError(
+            f"{volume.name}: has {frames} frames; statistics need at least {FEWEST_FRAMES}"
+        )
+    if columns > MAX_COLUMNS:
+        raise GprnetError(
+            f"{volume.name}: a frame has {columns} voxels; the limit is {MAX_COLUMNS}. Check "
+            "the axes' order"
+        )
+    bins = min(_MOST_BINS, _MOST_COUNTERS // columns)
+    per_log, sums, counts = (
+        bins / (_BELOW + _ABOVE),
+        np.zeros((columns, 4)),
+        np.zeros((columns, bins), np.int32),
+    )
+    with np.errstate(all="ignore"):
+        typical = _typical_logs(volume)
+    for block in volume.blocks():
+        flat = block.reshape(len(block), columns)
+        if np.fmin.reduce(flat, None) < 0 and (np.isfinite(flat) & (flat < 0)).any():
+            raise GprnetError(
+                f"{volume.name}: has negative values; magnitudes are needed, not amplitudes "
+                "or decibels"
+            )
+
+        def add(part: slice, flat: Array = flat) -> None:
+            values = np.ascontiguousarray(flat[:, part])
+            with np.errstate(all="ignore"):
+                _accumulate(
+                    values, np.log(values), typical[part], per_log, sums[part], counts[part]
+                )
+
+        map_rows(add, columns, 64)
+
+    count = counts.sum(1).astype(float)
+    count[count < FEWEST_FRAMES] = np.nan
+    if np.isnan(count).all():
+        raise GprnetError(f"{volume.name}: no place has {FEWEST_FRAMES} magnitudes above zero")
+    mean, mean_square, mu, log_square = sums.T / count
+    sigma = np.sqrt(np.maximum(log_square - mu**2, 1e-12))
+    shape, scale = weibull_parameters(mean, mean_square)
+    ks, qq = np.empty((2, columns)), np.empty((2, columns, len(QQ_Z_SCORES)))
+
+    def compare(part: slice) -> None:
+        centres = mu[part], np.log(scale[part]) - typical[part]
+        ks[:, part], qq[:, part] = _goodness(
+            counts[part], count[part], per_log, centres, sigma[part], shape[part]
+        )
+
+    map_rows(compare, columns, 128)
+    flat_fits = mean, mu + typical, sigma, scale, shape, ks[0], ks[1], qq[0], qq[1]
+    return Fits(frames, *(values.reshape(*plane, *values.shape[1:]) for values in flat_fits))
+
+
+def _goodness(
+    counts: Array,
+    count: Array,
+    per_log: float,
+    centres: tuple[Array, Array],
+    sigma: Array,
+    shape: Array,
+) -> tuple[Array, Array]:
+    """KS statistics and Q-Q values against both fits, lognormal first, from the histogram."""
+    observed = counts.cumsum(1)[:, :-1] / count[:, None]
+    edges = np.arange(1, counts.shape[1]) / per_log - _BELOW
+    (mu, log_scale), sigma, shape = (c[:, None] for c in centres), sigma[:, None], shape[:, None]
+    lognormal = special.ndtr((edges - mu) / sigma)
+    weibull = -np.expm1(-np.exp(np.minimum(shape * (edges - log_scale), 5)))
+    ks = [np.abs(observed - model).max(1) for model in (lognormal, weibull)]
+    quantiles = (
+        mu + sigma * QQ_Z_SCORES,
+        log_scale + np.log(-special.log_ndtr(-QQ_Z_SCORES)) / shape,
+    )
+    qq = []
+    for logs in quantiles:
+        nearest = np.nan_to_num((logs + _BELOW) * per_log - 0.5).clip(0, len(edges) - 1).astype(int)
+        # A sample cannot show a share rarer than half a frame.
+        rarest = 0.5 / count[:, None]
+        qq.append(special.ndtri(np.take_along_axis(observed, nearest, 1).clip(rarest, 1 - rarest)))
+    return np.array(ks), np.array(qq)
+
+
+def pool(runs: Sequence[Fits]) -> Fits:
+    """Each parameter's mean over the runs, weighted by their frames."""
+    pooled = []
+    for field in fields(Fits)[1:]:
+        values = [getattr(run, field.name) for run in runs]
+        weight = sum(run.frames * np.isfinite(v) for run, v in zip(runs, values, strict=True))
+        total = sum(run.frames * np.nan_to_num(v) for run, v in zip(runs, values, strict=True))
+        pooled.append(total / np.where(weight, weight, np.nan))
+    return Fits(sum(run.frames for run in runs), *pooled)
+
+
+def known_mean(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """The mean of what is not NaN; NaN, and no warning, where nothing is."""
+    count = np.isfinite(values).sum(axis)
+    return np.nansum(values, axis) / np.where(count, count, np.nan)

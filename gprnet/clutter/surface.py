@@ -1,0 +1,137 @@
+"""Removing the coupling pulse and the surface reflection, and undoing changes of height.
+
+Each pair's spectrum is modelled as a fixed coupling plus a surface echo that moves with height.
+Arrays are spectra of (frames, pairs, frequencies), with time zero at zero.
+"""
+
+import numpy as np
+
+from gprnet.clutter.frames import Geometry
+from gprnet.units import LIGHT_M_NS, Array
+
+# With fewer frames a target would enter its own pair's template, so equal offsets are pooled.
+_OWN_TEMPLATE_FRAMES = 32
+_LAGS = 49
+
+
+def _median(values: Array, axis: int | tuple[int, ...]) -> Array:
+    return np.median(values.real, axis) + 1j * np.median(values.imag, axis)
+
+
+def _delayed(delay_ns: Array, omega: Array) -> Array:
+    phase = (delay_ns[..., None] * omega).astype(np.float32)
+    return np.cos(phase) - np.complex64(1j) * np.sin(phase)
+
+
+class SurfaceModel:
+    """Fitted once on a sample of frames. `height_m` is the height to which frames are aligned."""
+
+    def __init__(
+        self,
+        sample: Array,
+        omega: Array,
+        geometry: Geometry,
+        degree: int,
+        coupling: Array | None,
+        follow: bool = True,
+    ) -> None:
+        transmitters, receivers = geometry.pairs(degree)
+        source_m, receiver_m = (
+            geometry.transmitter_x_m[transmitters],
+            geometry.receiver_x_m[receivers],
+        )
+        self.omega, self.height_m, self.middle_m = (
+            omega,
+            geometry.height_m,
+            (source_m + receiver_m) / 2,
+        )
+        self.apart_m = np.hypot(source_m - receiver_m, geometry.row_offset_m)
+        self.live = np.abs(sample).max((0, 2)) > 0
+        self.pooled = len(sample) < _OWN_TEMPLATE_FRAMES and len(transmitters) > 1
+        power = (np.abs(sample) ** 2).mean((0, 1)) + 1e-60
+        self.period_ns = 2 * np.pi / np.average(omega, weights=power)
+        self.lags_ns = np.linspace(-0.6, 0.6, _LAGS) * self.period_ns * follow
+
+        usual = self._typical(sample)
+        between_ns = (self.apart_m + self._path_m(self.height_m)) / (2 * LIGHT_M_NS)
+        guess = self._gated(usual, -np.inf, between_ns) if self.height_m else 0 * usual
+        self.coupling = guess if coupling is None else coupling
+        self._set_surface(usual - self.coupling)
+        for _ in range(8 * (follow and not self.pooled)):
+            delay_ns = self._delays(sample - self.coupling)
+            moved = _delayed(delay_ns - np.median(delay_ns), omega)
+            if coupling is None and self.height_m:
+                # Changes of height tell the two apart; without any, the guess stands.
+                mean, ridge = moved.mean(0), 1e-3
+                explained = sample.mean(0) - mean * (moved.conj() * sample).mean(0)
+                self.coupling = (explained + ridge * guess) / (1 - np.abs(mean) ** 2 + ridge)
+            self._set_surface(self._typical(moved.conj() * (sample - self.coupling)))
+        if coupling is not None and self.height_m:
+            self.height_m = self._measured_height_m()
+
+    def _path_m(self, height_m: Array | float) -> Array:
+        return np.hypot(self.apart_m, 2 * height_m)
+
+    def _typical(self, spectra: Array) -> Array:
+        if not self.pooled:
+            return _median(spectra, 0).astype(np.complex64)
+        usual, kinds = np.zeros(spectra.shape[1:], np.complex64), self.apart_m.round(3)
+        for kind in np.unique(kinds[self.live]):
+            alike = (kinds == kind) & self.live
+            usual[alike] = _median(spectra[:, alike], (0, 1))
+        return usual
+
+    def _gated(self, spectra: Array, start_ns: Array | float, stop_ns: Array) -> Array:
+        """The part of each pair's waveform between two times."""
+        step = self.omega[1] - self.omega[0]
+        bins, size = np.round(self.omega / step).astype(int), 2 * round(self.omega[-1] / step) + 2
+        whole = np.zeros((len(spectra), size), complex)
+        whole[:, bins] = spectra
+        time_ns = np.fft.fftfreq(size, step / (2 * np.pi))
+        inside = np.minimum(time_ns - np.reshape(start_ns, (-1, 1)), stop_ns[:, None] - time_ns)
+        gate = (0.5 + 4 * inside / self.period_ns).clip(0, 1)
+        return np.fft.fft(np.fft.ifft(whole) * gate)[:, bins].astype(np.complex64)
+
+    def _set_surface(self, surface: Array) -> None:
+        arrival_ns = self._path_m(self.height_m) / LIGHT_M_NS
+        # Only the echo's first cycles are matched, so that what lies below cannot pull it.
+        self.surface, self.front = (
+            surface,
+            self._gated(surface, -np.inf, arrival_ns + self.period_ns).conj(),
+        )
+
+    def _delays(self, spectra: Array) -> Array:
+        """Of each frame's surface echo against the template's, (frames, pairs)."""
+        match = ((spectra * self.front) @ _delayed(-self.lags_ns, self.omega).T).real
+        best = match.argmax(2).clip(1, _LAGS - 2)
+        before, peak, after = (
+            np.take_along_axis(match, best[..., None] + i, 2)[..., 0] for i in (-1, 0, 1)
+        )
+        fraction = ((before - after) / np.minimum(2 * (before - 2 * peak + after), -1e-30)).clip(
+            -1, 1
+        )
+        return (self.lags_ns[best] + fraction * (self.lags_ns[1] - self.lags_ns[0])) * (peak > 0)
+
+    def _measured_height_m(self) -> float:
+        heights_m = self.height_m * np.linspace(0.3, 3, 271)
+        arrivals = _delayed(-self._path_m(heights_m[:, None]) / LIGHT_M_NS, self.omega)
+        return float(heights_m[np.abs((arrivals * self.surface).sum(2)).sum(1).argmax()])
+
+    def subsurface(self, spectra: Array) -> Array:
+        """What is left of the frames, as if all were recorded at `height_m`."""
+        live = np.abs(spectra).max(2) > 0
+        rest = spectra - self.coupling
+        delay_ns = self._delays(rest)
+        moved = _delayed(delay_ns, self.omega)
+        energy = (self.surface * self.front).sum(1).real + 1e-30
+        strength = ((rest * moved.conj() * self.front).sum(2).real / energy).clip(0.5, 2)
+        rest -= strength[..., None] * moved * self.surface
+        # Roughness moves each pair's echo; the array's height and roll move all of them smoothly.
+        slant = (
+            2 * self.height_m / self._path_m(self.height_m)
+            if self.height_m
+            else np.ones(len(self.live))
+        )
+        basis = np.vander(self.middle_m, 2 if np.ptp(self.middle_m) else 1) * slant[:, None]
+        shift_ns = (delay_ns * live) @ np.linalg.pinv(basis * self.live[:, None]).T @ basis.T
+        return rest * _delayed(-shift_ns, self.omega) * live[..., None]

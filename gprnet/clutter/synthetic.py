@@ -1,0 +1,203 @@
+"""Simulated frames: single scattering along refracted rays, under a rough surface."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import fft, special
+from scipy.interpolate import CubicSpline
+
+from gprnet.cluster import Mapper
+from gprnet.clutter.frames import Geometry, write_frames
+from gprnet.config import FormatVersion, Section, span
+from gprnet.errors import GprnetError
+from gprnet.site import Frequency, Span
+from gprnet.units import LIGHT_M_NS, Array
+
+MAX_BYTES = 200 * 2**30
+_REACH_M, _OVERSAMPLING, _BLOCK_FRAMES, _TIME_ZERO_PERIODS = 0.3, 4, 50, 1.0
+
+
+class Layout(Section):
+    """The defaults are the paper's array."""
+
+    elements: int = Field(default=16, ge=1, le=64)
+    pitch_m: float = Field(default=0.15, gt=0, le=5)
+    row_offset_m: float = Field(default=0.265, ge=0.01, le=5)
+    height_m: float = Field(default=0.3, ge=0.05, le=5)
+    height_change_m: float = Field(default=0.015, ge=0)
+    frequency_mhz: Frequency = 500
+    sample_interval_ns: float = Field(default=0.125, gt=0)
+    samples: int = Field(default=176, ge=16, le=8192)
+    frames: int = Field(default=500, ge=1)
+    frame_spacing_m: float = Field(default=0.02, gt=0, le=5)
+    noise: float = Field(default=0.0006, ge=0)
+
+    @model_validator(mode="after")
+    def _stays_above_ground(self) -> Self:
+        if 4 * self.height_change_m > self.height_m:
+            raise ValueError("height_change_m must be at most a quarter of height_m")
+        return self
+
+
+class Soil(Section):
+    """Strengths are amplitudes at the surface; `attenuation_db_m` is per metre of depth."""
+
+    index: float = Field(default=2, ge=1, le=10)
+    attenuation_db_m: float = Field(default=24, ge=0)
+    roughness_m: float = Field(default=0.003, ge=0, le=0.05)
+    scatterers_per_m3: float = Field(default=60, ge=0, le=5000)
+    scatterer_strength: float = Field(default=0.004, ge=0)
+    scatterer_depth_m: Annotated[Span, span(0, 10)] = (0, 1)
+
+
+class Target(Section):
+    """x is from the array's middle, y along the track."""
+
+    x_m: float
+    y_m: float
+    depth_m: float = Field(ge=0)
+    strength: float = 0.05
+
+
+class ArrayScene(Section):
+    format_version: FormatVersion = 1
+    array: Layout
+    soil: Soil = Soil()
+    targets: tuple[Target, ...] = ()
+
+    @property
+    def geometry(self) -> Geometry:
+        a = self.array
+        x_m = (np.arange(a.elements) - (a.elements - 1) / 2) * a.pitch_m
+        zero_ns = 1000 * _TIME_ZERO_PERIODS / a.frequency_mhz
+        return Geometry(
+            x_m, x_m, a.sample_interval_ns, zero_ns, a.frame_spacing_m, a.row_offset_m, a.height_m
+        )
+
+
+def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> Array:
+    """Rows of x, y, depth and strength. Each metre has its own seed, so blocks join up."""
+    soil, half_m = scene.soil, scene.array.elements * scene.array.pitch_m / 2 + 0.3
+    rows = [np.array([[t.x_m, t.y_m, t.depth_m, t.strength] for t in scene.targets]).reshape(-1, 4)]
+    for metre in range(math.floor(start_m), math.floor(stop_m) + 1):
+        rng = np.random.default_rng([seed, 1, metre + 10])
+        top_m, bottom_m = soil.scatterer_depth_m
+        count = rng.poisson(soil.scatterers_per_m3 * 2 * half_m * (bottom_m - top_m))
+        places = rng.uniform([-half_m, metre, top_m], [half_m, metre + 1, bottom_m], (count, 3))
+        rows.append(
+            np.c_[
+                places,
+                soil.scatterer_strength * rng.standard_normal(count) * rng.lognormal(0, 0.8, count),
+            ]
+        )
+    return np.vstack(rows)
+
+
+def _rays(radius_m: Array, depth_m: Array, height_m: float, index: float) -> tuple[Array, Array]:
+    """One-way time and the cosine of the angle in air, by Newton's method on Snell's law."""
+    tangent = radius_m / (height_m + depth_m / index)
+    for _ in range(4):
+        bent = index**2 + (index**2 - 1) * tangent**2
+        miss_m = height_m * tangent + depth_m * tangent / np.sqrt(bent) - radius_m
+        tangent = tangent - miss_m / (height_m + depth_m * index**2 / bent**1.5)
+    crossing_m = height_m * tangent
+    path_m = np.hypot(height_m, crossing_m) + index * np.hypot(depth_m, radius_m - crossing_m)
+    return path_m / LIGHT_M_NS, 1 / np.hypot(1, tangent)
+
+
+def _smooth(seed: list[int], at_m: Array, scale_m: float, shape: tuple[int, ...] = ()) -> Array:
+    """A random curve of unit size, the same whichever stretch is asked for."""
+    knots = np.arange(int(at_m[0] / scale_m), int(at_m[-1] / scale_m) + 2)
+    values = np.array(
+        [np.random.default_rng([*seed, int(knot)]).standard_normal(shape) for knot in knots]
+    )
+    left = (at_m / scale_m).astype(int) - knots[0]
+    blend = (np.sin(np.pi / 2 * (at_m / scale_m % 1)) ** 2).reshape(-1, *[1] * len(shape))
+    return values[left] + blend * (values[left + 1] - values[left])
+
+
+def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
+    """(frames, transmitters, receivers, samples). Noise is a share of a unit reflector's peak."""
+    a, soil, geometry = scene.array, scene.soil, scene.geometry
+    x_m, y_m = geometry.transmitter_x_m, np.array(frames) * a.frame_spacing_m
+    middle_m, apart_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, a.row_offset_m)
+    heights_m = a.height_m + a.height_change_m * _smooth([seed, 2], y_m, 1.0).clip(-3, 3)
+    bumps = CubicSpline(
+        np.linspace(x_m[0] - 0.1, x_m[-1] + 0.1, 9), _smooth([seed, 3], y_m, 0.3, (9,)), axis=1
+    )
+    all_points = _scatterers(scene, seed, y_m[0] - _REACH_M, y_m[-1] + _REACH_M)
+    size, step_ns = _OVERSAMPLING * (a.samples + 32), a.sample_interval_ns / _OVERSAMPLING
+    first = np.arange(a.elements**2).reshape(a.elements, a.elements, 1) * size
+    # A resistively loaded antenna: a peak at the stated frequency, and a long high tail.
+    ratio = 1000 * fft.rfftfreq(size, step_ns)[: size // (2 * _OVERSAMPLING) + 1] / a.frequency_mhz
+    pulse = ratio**1.5 * np.exp(-1.5 * ratio) * special.erfc(8 * (ratio / ratio[-1] - 0.8))
+    pulse /= fft.irfft(pulse).max()
+    out = np.empty((len(frames), a.elements, a.elements, a.samples), np.float32)
+    for row, (frame, height_m, bump_m) in enumerate(
+        zip(frames, heights_m, soil.roughness_m * bumps(middle_m), strict=True)
+    ):
+        x, y, depth_m, strength = all_points[np.abs(all_points[:, 1] - y_m[row]) < _REACH_M].T
+        ahead_m, legs = y - y_m[row], []
+        for side in (-0.5, 0.5):
+            radius_m = np.hypot(x - x_m[:, None], ahead_m - side * a.row_offset_m)
+            time_ns, cosine = _rays(radius_m, depth_m, height_m, soil.index)
+            legs.append(
+                (time_ns, cosine**3 * a.height_m / (height_m / cosine + depth_m / soil.index))
+            )
+        strength = (
+            strength
+            * 10 ** (-soil.attenuation_db_m * depth_m / 20)
+            * np.cos(np.pi / 2 * ahead_m / _REACH_M)
+        )
+        bounce_m = np.hypot(apart_m, 2 * (height_m - bump_m))
+        bounce = (
+            (1 - soil.index)
+            / (1 + soil.index)
+            * (2 * height_m / bounce_m) ** 3
+            * 2
+            * a.height_m
+            / bounce_m
+        )
+        times_ns = np.dstack(
+            [apart_m / LIGHT_M_NS, bounce_m / LIGHT_M_NS, legs[0][0][:, None] + legs[1][0]]
+        )
+        sizes = np.dstack(
+            [
+                0.5 * (a.row_offset_m / apart_m) ** 2,
+                bounce,
+                legs[0][1][:, None] * legs[1][1] * strength,
+            ]
+        )
+        position = (times_ns + geometry.time_zero_ns) / step_ns
+        sizes, position = sizes * (position < size - 64), np.minimum(position, size - 2)
+        cell, share = (first + position.astype(int)).ravel(), (position % 1).ravel()
+        spikes = np.bincount(
+            np.r_[cell, cell + 1],
+            np.r_[sizes.ravel() * (1 - share), sizes.ravel() * share],
+            first.size * size,
+        )
+        spectrum = fft.rfft(spikes.astype(np.float32).reshape(*apart_m.shape, size))[
+            ..., : len(pulse)
+        ]
+        noise = np.random.default_rng([seed, 4, frame]).standard_normal(out.shape[1:], np.float32)
+        out[row] = (
+            fft.irfft(spectrum * pulse.astype(np.float32))[..., : a.samples] + a.noise * noise
+        )
+    return out
+
+
+def write_synthetic_frames(
+    scene: ArrayScene, path: Path, frames: int | None, seed: int, mapper: Mapper = map
+) -> None:
+    a, count = scene.array, frames or scene.array.frames
+    if 4 * count * a.elements**2 * a.samples > MAX_BYTES:
+        raise GprnetError(f"{count} frames are above the limit of {MAX_BYTES >> 30} GB")
+    parts = [
+        range(count)[start : start + _BLOCK_FRAMES] for start in range(0, count, _BLOCK_FRAMES)
+    ]
+    blocks = mapper(partial(synthetic_block, scene, seed), parts)
+    write_frames(path, scene.geometry, count, a.samples, blocks, "own simulator")

@@ -1,0 +1,119 @@
+"""Image magnitudes over (along-track, cross-track, depth), read a block of frames at a time."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError, naming
+from gprnet.io import hdf5
+from gprnet.io.arrays import map_npy
+from gprnet.units import Array
+
+_STEPS = ("dx_m", "dy_m", "dz_m", "air_gap_m")
+_BLOCK_VOXELS = 1 << 23
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """x is across the track and y along it. The first plane lies `air_gap_m` above the ground."""
+
+    dx_m: float
+    dy_m: float
+    dz_m: float
+    air_gap_m: float
+
+    def __post_init__(self) -> None:
+        if not (
+            all(0 < step < 1e4 for step in (self.dx_m, self.dy_m, self.dz_m))
+            and 0 <= self.air_gap_m < 1e4
+        ):
+            raise GprnetError(
+                f"voxel sizes must be above zero and the air gap not below, unlike {self}"
+            )
+
+    def x_m(self, count: int) -> Array:
+        """From the array's middle."""
+        return (np.arange(count) - (count - 1) / 2) * self.dx_m
+
+    def depth_m(self, count: int) -> Array:
+        return np.round(np.arange(count) * self.dz_m - self.air_gap_m, 9)
+
+
+@dataclass(frozen=True)
+class Volume:
+    name: str
+    shape: tuple[int, int, int]
+    voxels: Voxels
+    read: Callable[[int, int], Array]
+    origin: str = ""
+
+    @classmethod
+    def of(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
+        return cls("volume", magnitudes.shape, voxels, lambda start, stop: magnitudes[start:stop])
+
+    @property
+    def depth_m(self) -> Array:
+        return self.voxels.depth_m(self.shape[2])
+
+    def magnitudes(self, start: int, stop: int) -> Array:
+        block = self.read(start, min(stop, self.shape[0]))
+        with np.errstate(all="ignore"):
+            return np.asarray(np.abs(block) if np.iscomplexobj(block) else block, np.float32)
+
+    def blocks(self) -> Iterator[Array]:
+        step = max(1, _BLOCK_VOXELS // (self.shape[1] * self.shape[2]))
+        return (self.magnitudes(start, start + step) for start in range(0, self.shape[0], step))
+
+
+def open_npy(path: Path, voxels: Voxels) -> Volume:
+    with naming(path):
+        shape = map_npy(path).shape
+        if len(shape) != 3 or not all(shape):
+            raise GprnetError(f"has shape {shape}; (along-track, cross-track, depth) is needed")
+    return Volume(str(path), shape, voxels, lambda start, stop: np.array(map_npy(path)[start:stop]))
+
+
+def holds_volume(path: Path) -> bool:
+    if path.suffix.lower() != ".nc":
+        return False
+    with hdf5.opened(path) as file:
+        return "amplitude" not in file
+
+
+def open_volume(path: Path) -> Volume:
+    with hdf5.opened(path) as file:
+        hdf5.check_content(file, "volume")
+        shape, origin = (
+            hdf5.dataset(file, "magnitude", (3,)).shape,
+            hdf5.text_attribute(file, "origin"),
+        )
+        voxels = Voxels(*(hdf5.attribute(file, name) or 0.0 for name in _STEPS))
+
+    def read(start: int, stop: int) -> Array:
+        with hdf5.opened(path) as again:
+            return again["magnitude"][start:stop]
+
+    return Volume(str(path), shape, voxels, read, origin)
+
+
+def write_volume(
+    path: Path,
+    volume: Volume,
+    blocks: Iterable[Array],
+    content: str = "volume",
+    variable: str = "magnitude",
+) -> None:
+    """`blocks` have the volume's grid: its own magnitudes, or something made from them."""
+    (frames, across, _), voxels = volume.shape, volume.voxels
+    axes = {
+        "y_m": np.arange(frames) * voxels.dy_m,
+        "x_m": voxels.x_m(across),
+        "depth_m": volume.depth_m,
+    }
+    facts = {name: getattr(voxels, name) for name in _STEPS} | {"origin": volume.origin}
+    with hdf5.created(
+        path, content, facts, {name: ((name,), v) for name, v in axes.items()}
+    ) as file:
+        hdf5.fill(file, variable, tuple(axes), blocks)

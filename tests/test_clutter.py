@@ -1,0 +1,254 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from scipy import special, stats
+
+from gprnet import GprnetError, Radargram, write
+from gprnet.clutter.frames import Frames, Geometry
+from gprnet.clutter.imaging import Imager, Plan
+from gprnet.clutter.interpretation import attenuation, beam_pattern_db, penetration
+from gprnet.clutter.line import penetration_time_ns
+from gprnet.clutter.standardize import RunningStandardizer, standardize
+from gprnet.clutter.statistics import QQ_Z_SCORES, fit_volume, known_mean, pool
+from gprnet.clutter.synthetic import ArrayScene, synthetic_block
+from gprnet.clutter.volume import Volume, Voxels
+from gprnet.config import validate
+from gprnet.simulation.pulses import ricker
+from gprnet.simulation.scene import Scene, delay_ns, scene_shot
+from gprnet.units import LIGHT_M_NS
+
+VOXELS = Voxels(0.02, 0.02, 0.02, 0.1)
+DEPTH_M = VOXELS.depth_m(46)
+STEPS = ["--dx-m", 0.02, "--dy-m", 0.02, "--dz-m", 0.02, "--air-gap-m", 0.1]
+
+
+def fit(magnitudes):
+    return fit_volume(Volume.of(magnitudes, VOXELS))
+
+
+def planted(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
+    shape = 1 + special.expit((DEPTH_M - penetration_m) / 0.08)
+    mean = 10 ** (-db_m * np.abs(DEPTH_M) / 20)
+    return (
+        np.random.default_rng(seed).weibull(shape, (frames, across, 46))
+        * mean
+        / special.gamma(1 + 1 / shape)
+    )
+
+
+def slope(fits, range_m=None):
+    return attenuation(fits, DEPTH_M, range_m).db_m
+
+
+def test_fits_and_ks_statistics_agree_with_scipy():
+    magnitudes = 1e6 * planted(frames=3000, across=1)
+    fits = fit(magnitudes)
+    for z in (5, 20, 45):
+        column = magnitudes[:, 0, z]
+        sigma, _, median = stats.lognorm.fit(column, floc=0)
+        shape, _, scale = stats.weibull_min.fit(column, floc=0)
+        ours = [getattr(fits, name)[0, z] for name in ("mu", "sigma", "shape", "scale")]
+        assert ours[:2] == pytest.approx([np.log(median), sigma], rel=1e-5)
+        assert ours[2:] == pytest.approx([shape, scale], rel=0.03)
+        lognormal, weibull = stats.lognorm(sigma, 0, median), stats.weibull_min(ours[2], 0, ours[3])
+        assert weibull.stats() == pytest.approx((column.mean(), column.var()), rel=1e-4)
+        assert fits.ks_lognormal[0, z] == pytest.approx(
+            stats.kstest(column, lognormal.cdf).statistic, abs=2e-3
+        )
+        assert fits.ks_weibull[0, z] == pytest.approx(
+            stats.kstest(column, weibull.cdf).statistic, abs=2e-3
+        )
+    middle = np.abs(QQ_Z_SCORES) <= 2.5
+    np.testing.assert_allclose(fits.qq_weibull[0].mean(0)[middle], QQ_Z_SCORES[middle], atol=0.05)
+    assert np.abs(fits.qq_lognormal[0].mean(0) - QQ_Z_SCORES)[middle].max() > 0.3
+
+
+@pytest.mark.parametrize(("db_m", "penetration_m"), [(10, 0.6), (24, 0.35), (45, 0.2)])
+def test_planted_attenuation_and_penetration_come_back(db_m, penetration_m):
+    fits = fit(planted(db_m, penetration_m))
+    assert [slope(fits), slope(fits, (0.2, 0.5))] == pytest.approx([db_m] * 2, abs=1)
+    assert penetration(DEPTH_M, known_mean(fits.shape, 0)) == pytest.approx(penetration_m, abs=0.03)
+
+
+@pytest.mark.parametrize("floor_db", [-9, -16])
+@pytest.mark.parametrize("hump", [0, 1.5])
+def test_the_automatic_range_is_not_fooled_by_noise_or_by_the_surface(floor_db, hump):
+    rng, size = np.random.default_rng(0), (3000, 16, 46)
+    level = 10 ** (-30 * np.abs(DEPTH_M) / 20) * (1 + hump * np.exp(-((DEPTH_M / 0.05) ** 2)))
+    noise = 10 ** ((floor_db - 5) / 20) * (rng.normal(size=size) + 1j * rng.normal(size=size))
+    assert slope(fit(np.abs(rng.exponential(size=size) * level + noise))) == pytest.approx(
+        30, abs=1
+    )
+
+
+@pytest.mark.parametrize("shape", [1.0, 2.0])
+def test_no_crossing_gives_no_penetration_depth(shape):
+    fits = fit(np.random.default_rng(0).weibull(shape, (500, 8, 46)))
+    assert penetration(DEPTH_M, known_mean(fits.shape, 0)) is None
+
+
+def test_beam_pattern_and_pooling_by_frames():
+    beam = np.array([0.5, 1, 1, 0.5])[:, None]
+    short, long = (
+        fit(planted(frames=1000, across=4) * beam),
+        fit(3 * planted(frames=3000, across=4, seed=1) * beam),
+    )
+    np.testing.assert_allclose(pool([short, long]).mu, (short.mu + 3 * long.mu) / 4)
+    np.testing.assert_allclose(beam_pattern_db(long), [-6, 0, 0, -6], atol=0.2)
+
+
+def test_equation_9_and_its_running_form():
+    magnitudes = planted(frames=400).astype(np.float32)
+    logs, fits = np.log(magnitudes), fit(magnitudes)
+    expected = (logs - logs.mean(0)) / np.sqrt(logs.var(0).mean()) - 2 * np.maximum(
+        -DEPTH_M, 0
+    ) / 0.1
+    np.testing.assert_allclose(standardize(magnitudes, fits, DEPTH_M), expected, atol=1e-3)
+    running = RunningStandardizer(DEPTH_M)
+    values = np.vstack([running(magnitudes[:123]), running(magnitudes[123:])])
+    np.testing.assert_allclose(values[-1], expected[-1], atol=1e-3)
+    assert running.resets == []
+
+
+def test_running_statistics_restart_where_the_ground_changes():
+    running = RunningStandardizer(DEPTH_M, reset_at=[100])
+    values = running(np.vstack([planted(frames=300), 8 * planted(frames=200, seed=1)]))
+    assert running.resets == [100, pytest.approx(330, abs=15)]
+    assert abs(values[360:, :, 5:].mean()) < 0.1
+
+
+def test_the_command_copes_with_zeros_nans_and_dead_columns_and_finds_a_target(run, tmp_path):
+    magnitudes = planted(frames=600)
+    magnitudes[::7, 1], magnitudes[::5, 2], magnitudes[:, 3], magnitudes[9, 0, 0] = (
+        0,
+        np.nan,
+        0,
+        np.inf,
+    )
+    magnitudes[300, 5, 40] *= 400
+    np.save("a.npy", magnitudes)
+    assert run("clutter", "a.npy", "a.npy", *STEPS, "--threshold", 4, "--out", "c").status == 0
+    summary = json.loads((tmp_path / "c/summary.json").read_text())
+    assert (summary["frames"], summary["dead_columns"]) == (1200, 46)
+    assert summary["attenuation_db_m"] == pytest.approx(24, abs=1)
+    assert summary["ks_weibull"] < summary["ks_lognormal"]
+    assert pd.read_csv("c/detections.csv")[["frame", "depth_m"]].values.tolist() == [[300, 0.7]] * 2
+    with xarray.open_dataset("c/standardized-1.nc") as dataset:
+        assert dataset.sli.shape == magnitudes.shape
+
+
+@pytest.mark.parametrize(
+    ("magnitudes", "words"),
+    [
+        (np.ones((3, 4, 5)), "at least 16"),
+        (np.zeros((30, 4, 5)), "above zero"),
+        (-np.ones((30, 4, 5)), "negative"),
+        (np.ones((30, 4)), "shape"),
+    ],
+)
+def test_unusable_volumes_are_refused(run, magnitudes, words):
+    np.save("a.npy", magnitudes)
+    result = run("clutter", "a.npy", *STEPS)
+    assert result.status == 1
+    assert "a.npy" in result.err
+    assert words in result.err
+
+
+def brightest(image, plan):
+    x, z = np.unravel_index(image.argmax(), image.shape)
+    return (x - (plan.nx - 1) / 2) * plan.dx_m, z * plan.dz_m - plan.air_gap_m
+
+
+def frames_of(data, geometry, **more):
+    return Frames(
+        geometry, len(data), data.shape[-1], lambda start, stop: data[start:stop].copy(), **more
+    )
+
+
+def test_point_targets_focus_despite_changing_height_and_dead_channels():
+    places = [(0.1, 0.12), (-1.0, 0.3), (0.5, 0.65)]
+    targets = [
+        {"x_m": x, "y_m": 0.8 * (i + 1), "depth_m": z, "strength": 0.2}
+        for i, (x, z) in enumerate(places)
+    ]
+    content = {
+        "array": {"frame_spacing_m": 0.05, "height_change_m": 0.03},
+        "soil": {"scatterers_per_m3": 0},
+    }
+    scene, plan = validate(ArrayScene, content | {"targets": targets}), Plan(nx=64, dx_m=0.0375)
+    data = synthetic_block(scene, 0, range(64))
+    data[:, 5], data[:, :, 9] = 0, np.nan
+    images = Imager(frames_of(data, scene.geometry), plan).image(0, 64)
+    for number, place in enumerate(places, 1):
+        assert brightest(images[16 * number], plan) == pytest.approx(place, abs=0.04)
+    assert images[[0, 63]].max() < 0.3 * images[48].max()
+
+
+def test_a_target_in_frames_from_the_wave_solver_focuses():
+    x_m = 0.5 + 0.15 * np.arange(8)
+
+    def shot(source_m):
+        content = {
+            "scene": {"width_m": 2.05, "depth_m": 0.7, "window_ns": 18, "cells_per_wavelength": 20},
+            "radar": {
+                "frequency_mhz": 700,
+                "height_m": 0.3,
+                "start_m": source_m,
+                "offset_m": (x_m - source_m).tolist(),
+            },
+            "materials": {"soil": {"permittivity": 4}},
+            "layers": [{"material": "soil"}],
+            "cylinders": [
+                {"material": "conductor", "x_m": 1.175, "depth_m": 0.41, "radius_m": 0.01}
+            ],
+        }
+        return scene_shot(validate(Scene, content), 700, source_m)
+
+    geometry, plan = Geometry(x_m, x_m, 1000 / 700 / 12, delay_ns(700), 0.02, 0, 0.3), Plan(nx=64)
+    (image,) = Imager(frames_of(np.array([[shot(float(x)) for x in x_m]]), geometry), plan).image(
+        0, 1
+    )
+    assert brightest(image, plan) == pytest.approx((0.15, 0.4), abs=0.03)
+
+
+def test_a_recorded_coupling_lets_the_true_height_be_found():
+    scene = validate(ArrayScene, {"array": {"elements": 4, "height_m": 0.4, "height_change_m": 0}})
+    aloft = validate(ArrayScene, {"array": {"elements": 4, "height_m": 5, "noise": 0}})
+    stated = validate(ArrayScene, {"array": {"elements": 4}}).geometry
+    frames = frames_of(
+        synthetic_block(scene, 0, range(8)), stated, coupling=synthetic_block(aloft, 0, range(1))[0]
+    )
+    assert Imager(frames, Plan(nx=8)).surface.height_m == pytest.approx(0.4, abs=0.01)
+    with pytest.raises(GprnetError, match="every channel is dead"):
+        Imager(frames_of(np.zeros((8, 4, 4, 64)), stated), Plan())
+
+
+def test_simulate_image_and_clutter_from_the_command_line(run, tmp_path):
+    (tmp_path / "a.toml").write_text(
+        "targets = [{ x_m = 0, y_m = 2, depth_m = 0.3, strength = 0.15 }]\n[array]\nelements = 6\n"
+    )
+    assert run("simulate", "a.toml", "--frames", 400, "--out", "f.nc").status == 0
+    assert run("image", "f.nc", "--nx", 48, "--out", "v.nc").status == 0
+    assert run("clutter", "v.nc", "--running", "--out", "c").status == 0
+    first = pd.read_csv("c/detections.csv").iloc[0]
+    assert (first.x_m, first.depth_m) == pytest.approx((0, 0.3), abs=0.075)
+    assert first.y_m == pytest.approx(2, abs=0.2)
+
+
+def test_an_ordinary_line_is_imaged_and_tells_its_penetration(run):
+    rng, time_ns = np.random.default_rng(0), np.arange(500) * 0.2 - 5
+    beds = np.arange(2, 45, 1.5)
+    clutter = rng.standard_t(2.5, (600, len(beds))) @ ricker(time_ns - beds[:, None], 400)
+    data = 400 * ricker(time_ns, 400) + clutter + rng.normal(0, 0.05, clutter.shape)
+    data[300] += 300 * ricker(time_ns - 20, 400)
+    line = Radargram(data, 0.2, 0.05, 400)
+    assert penetration_time_ns(line, 5) == pytest.approx(46, abs=4)
+    write(line, "a.nc")
+    assert run("image", "a.nc", "--soil-index", 3, "--out", "v.nc").status == 0
+    with xarray.open_dataset("v.nc") as volume:
+        assert float(volume.magnitude[300, 0].idxmax()) == pytest.approx(
+            20 * LIGHT_M_NS / 6, abs=0.04
+        )

@@ -1,0 +1,265 @@
+"""Accuracy of the shipped checkpoint and of the adaptive transform.
+
+python benchmarks/accuracy.py [section ...]
+"""
+
+from dataclasses import replace
+from itertools import combinations
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import torch
+from common import REFERENCE, RUNS, percent, run_chosen, table
+
+import gprnet
+from gprnet.nn import AdaptiveTransform
+from gprnet.processing import band_pass
+from gprnet.profiling.evaluation import depth_figures, score_profile, score_set
+from gprnet.simulation import pulses
+from gprnet.simulation.lines import simulate_line, simulate_set
+from gprnet.site import load_site
+from gprnet.units import LIGHT_M_NS
+
+PROFILER = gprnet.load("fairbanks")
+SITE, SURVEY = PROFILER.model.card.site, PROFILER.model.card.survey
+CLEAN, ROUGH = (SURVEY.model_copy(update={"field_share": share}) for share in (0, 1))
+HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage", "Median width"]
+FIGURES = [
+    "pattern_accuracy",
+    "median_depth_error",
+    "mean_depth_error",
+    "interval_coverage",
+    "median_interval_width",
+]
+
+
+def cells(figures):
+    return [percent(figures[name]) for name in FIGURES]
+
+
+def with_radar(**changes):
+    return SITE.model_copy(update={"radar": SITE.radar.model_copy(update=changes)})
+
+
+def reference_scores(folder, season, boreholes=None, skip_trace=None):
+    truth = pd.read_csv(REFERENCE / "gprmax" / folder / "truth.csv").query(
+        "trace != @skip_trace" if skip_trace else "trace >= 0"
+    )
+    right, columns = [], []
+    for name, rows in truth.groupby("line"):
+        profile = PROFILER.predict(
+            gprnet.read(REFERENCE / "gprmax" / folder / f"{name}.DT1"), season, boreholes=boreholes
+        )
+        once = rows.drop_duplicates("trace")
+        found = profile.to_dataframe().drop_duplicates("trace").set_index("trace").pattern
+        right += (found[once.trace].to_numpy() == once.pattern.to_numpy()).tolist()
+        depths = profile.depth_m, profile.depth_low_m, profile.depth_high_m
+        columns.append(
+            np.array([rows.depth_m, *(d[rows.trace, rows.interface - 1] for d in depths)])
+        )
+    return {"pattern_accuracy": np.mean(right), **depth_figures(*np.hstack(columns)[..., None])}
+
+
+def gprmax():
+    """An independent solver's scans, season given."""
+    if not REFERENCE.exists():
+        print("skipped: no reference lines")
+        return
+    cases = [("autumn", "autumn"), ("spring", "spring"), ("line", "autumn")]
+    rows = [[folder, *cells(reference_scores(folder, season))] for folder, season in cases]
+    truth = pd.read_csv(REFERENCE / "gprmax/line/truth.csv")
+    for trace in (10, 48, 85):
+        truth[truth.trace == trace].to_csv(RUNS / "hole.csv", index=False)
+        rows.append(
+            [
+                f"line, hole at trace {trace}",
+                *cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
+            ]
+        )
+    table(["Scans", *HEADINGS], rows)
+
+
+def single_scans():
+    """Fresh scans from our own simulator, each alone, season given."""
+    cases = {
+        "as `gprnet simulate` makes them": (SITE, SURVEY),
+        "without field effects": (SITE, CLEAN),
+        "all with field effects": (SITE, ROUGH),
+        "ground-coupled dipoles, no field effects": (
+            with_radar(source="point", height_m=(0, 0.03)),
+            CLEAN,
+        ),
+        "dipoles 0.3–1.2 m up, no field effects": (
+            with_radar(source="point", height_m=(0.3, 1.2)),
+            CLEAN,
+        ),
+    }
+    rows = [
+        [label, *cells(score_set(PROFILER, *simulate_set(*case, 5000, seed=11)))]
+        for label, case in cases.items()
+    ]
+    table(["Scans", *HEADINGS], rows)
+
+
+def mean_scores(made, season="autumn", **switches):
+    scores = [
+        score_profile(PROFILER.predict(lines, season, **switches), truth) for lines, truth in made
+    ]
+    return pd.DataFrame(scores).astype(float).mean()
+
+
+def lines():
+    """Like the report's appendix A: twenty lines of 300 m across each season's patterns."""
+    rows = []
+    for season, label in (("autumn", "patterns 1–4"), ("spring", "patterns 5–7")):
+        made = [simulate_line(SITE, SURVEY, 300, season=season, seed=seed) for seed in range(20)]
+        rows.append([label, *cells(mean_scores(made, season))])
+    table(["Lines", *HEADINGS], rows)
+
+
+def noisy_lines(share, spoiled=0.0):
+    """Ten lines with white noise, as a share of the strongest echo, and some scans of noise alone."""
+    made = []
+    for seed in range(10):
+        (line,), truth = simulate_line(SITE, CLEAN, 200, season="autumn", seed=seed)
+        rng, after = (
+            np.random.default_rng(seed),
+            line.time_ns > line.time_zero_ns + truth.time_ns[:, 0].min(),
+        )
+        noise = np.median(np.abs(line.data[:, after]).max(1)) * rng.standard_normal(line.data.shape)
+        lost = rng.random((line.traces, 1)) < spoiled
+        made.append((replace(line, data=np.where(lost, noise, line.data + share * noise)), truth))
+    return made
+
+
+def noise():
+    table(
+        ["Noise", *HEADINGS],
+        [
+            [percent(share), *cells(mean_scores(noisy_lines(share)))]
+            for share in (0, 0.01, 0.03, 0.1, 0.3)
+        ],
+    )
+
+
+def stages():
+    """Each stage off in turn, on lines with 3 % noise and 3 % spoiled scans."""
+    made = noisy_lines(0.03, 0.03)
+    rows = [["none", *cells(mean_scores(made))], ["season", *cells(mean_scores(made, None))]]
+    rows += [
+        [name, *cells(mean_scores(made, **{name: False}))]
+        for name in ("consistency", "tracker", "feedback")
+    ]
+    rows.append(["tracker and feedback", *cells(mean_scores(made, tracker=False, feedback=False))])
+    with (
+        mock.patch("gprnet.profiling.line_pass.LinePass._reread_patterns"),
+        mock.patch("gprnet.profiling.line_pass.LinePass._reread_depths"),
+    ):
+        rows.append(["feedback's second decomposition only", *cells(mean_scores(made))])
+    spikes = AdaptiveTransform.spikes
+    with mock.patch.object(AdaptiveTransform, "spikes", lambda *given: 0 * spikes(*given)):
+        rows.append(["adaptive transform (atoms zeroed)", *cells(mean_scores(made))])
+    with mock.patch(
+        "gprnet.nn.multiples.torch.linalg.solve", lambda normal, products: 0 * products
+    ):
+        rows.append(["removal of multiples", *cells(mean_scores(made))])
+    table(["Switched off", *HEADINGS], rows)
+
+
+def unknown():
+    """Traces with status unknown."""
+    (line,), _ = simulate_line(SITE, CLEAN, 200, season="autumn")
+    white = replace(line, data=np.random.default_rng(0).standard_normal(line.data.shape))
+    cases = {"white noise": [white], "noise in the radar's band": [band_pass(white, 50, 170)]}
+    for name in ("fairbanks", "peat", "glacier"):
+        site = load_site(name)
+        cases[f"ground of `{name}`"] = [
+            simulate_line(site, SURVEY, 100, seed=seed)[0][0] for seed in range(12)
+        ]
+    rows = [
+        [label, percent(np.mean([(PROFILER.predict(each).pattern < 0).mean() for each in made]))]
+        for label, made in cases.items()
+    ]
+    table(["Line", "Unknown"], rows)
+
+
+def sensitivity():
+    """The report's table 5.5: media moved from the middle of their ranges, up and down in turn."""
+    rows, middle = (
+        [],
+        {name: np.mean(material.permittivity) for name, material in SITE.materials.items()},
+    )
+    varied = ["active_layer", "dry_soil", "saturated_soil", "permafrost"]
+    for count in (1, 2):
+        row = [count]
+        for change in (0, 0.2, 0.3, 0.4, 0.6):
+            scores = []
+            for seed, names in enumerate(combinations(varied, count)):
+                for sign in (-1, 1):
+                    moved = middle | {
+                        name: middle[name] * (1 + sign * (-1) ** i * change)
+                        for i, name in enumerate(names)
+                    }
+                    materials = {
+                        n: m.model_copy(update={"permittivity": (moved[n],) * 2})
+                        for n, m in SITE.materials.items()
+                    }
+                    scans = simulate_set(
+                        SITE.model_copy(update={"materials": materials}), CLEAN, 100, seed
+                    )
+                    scores.append(score_set(PROFILER, *scans)["pattern_accuracy"])
+            row.append(percent(np.mean(scores)))
+        rows.append(row)
+    table(["Media changed", "0 %", "20 %", "30 %", "40 %", "60 %"], rows)
+
+
+def transform():
+    """A permafrost bed's two echoes at 100 MHz, opposite in sign, with 1 % noise."""
+    rng, interval_ns, rows = np.random.default_rng(0), 600 / 512, []
+    thickness_m = np.arange(0.1, 2.51, 0.05)
+    for name in ("sullivan", "ricker"):
+        pulse = pulses.named(name, 100)
+        first = rng.uniform(40, 41, (len(thickness_m), 20))
+        true = np.stack(
+            [first, first + thickness_m[:, None] * 2 * 5**0.5 / LIGHT_M_NS / interval_ns], 2
+        )
+        scans = pulse((np.arange(128)[:, None] - true.reshape(-1, 1, 2)) * interval_ns) @ [1, -0.7]
+        scans = torch.tensor(scans + rng.normal(0, 0.01, scans.shape))
+        for label, steps in (("1", 0), ("2", 30)):
+            layer = AdaptiveTransform(
+                torch.tensor(pulse(np.arange(-14, 15) * interval_ns)), 2, joint_steps=steps
+            )
+            with torch.no_grad():
+                atoms = layer(scans)
+                left = (
+                    (scans - layer.reconstruct(atoms, 128)).norm(dim=1) / scans.norm(dim=1)
+                ).numpy()
+            miss = np.abs(
+                np.diff(atoms.shifts.sort().values.numpy().reshape(true.shape)) / np.diff(true) - 1
+            )[..., 0]
+            failing = thickness_m[(miss < 0.1).mean(1) < 0.9]
+            thin = np.repeat(thickness_m < 0.8, 20)
+            rows.append(
+                [
+                    name,
+                    label,
+                    f"{failing.max(initial=0.05) + 0.05:.2f} m",
+                    percent(np.median(miss.ravel()[thin])),
+                    percent(np.median(left[thin])),
+                ]
+            )
+    table(
+        [
+            "Pulse",
+            "Algorithm",
+            "Thinnest bed",
+            "Thickness error under 0.8 m",
+            "Residual under 0.8 m",
+        ],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    run_chosen([gprmax, single_scans, lines, noise, stages, unknown, sensitivity, transform])

@@ -1,0 +1,95 @@
+"""Our 2-D solver beside gprMax 4 on one model: agreement and speed.
+
+gprMax is GPL, so it lives in an environment of its own, named by GPRMAX_PYTHON.
+"""
+
+import os
+import re
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import gprnet
+from gprnet.config import validate
+from gprnet.processing.traces import resample
+from gprnet.simulation.scene import Scene, simulate_scene
+
+CELL_M, WIDTH_M, DEPTH_M, AIR_M, WINDOW_NS, TRACES = 0.01, 2.4, 7.4, 0.6, 120, 2
+SCENE = {
+    "scene": {
+        "width_m": WIDTH_M,
+        "depth_m": DEPTH_M,
+        "window_ns": WINDOW_NS,
+        "largest_cell_m": CELL_M,
+    },
+    "radar": {
+        "frequency_mhz": 200,
+        "offset_m": 0.4,
+        "start_m": 0.9,
+        "step_m": 0.2,
+        "traces": TRACES,
+        "height_m": 0.04,
+    },
+    "materials": {
+        "sand": {"permittivity": 5, "conductivity_ms_m": 1},
+        "clay": {"permittivity": 12, "conductivity_ms_m": 3},
+    },
+    "layers": [{"material": "sand"}, {"material": "clay", "top_m": 2}],
+    "boxes": [{"material": "conductor", "x_m": [0.8, 1.6], "depth_m": [3.5, 3.6]}],
+    "cylinders": [{"material": "clay", "x_m": 1.3, "depth_m": 1, "radius_m": 0.2}],
+}
+MODEL = f"""#domain: {WIDTH_M} {DEPTH_M + AIR_M} {CELL_M}
+#dx_dy_dz: {CELL_M} {CELL_M} {CELL_M}
+#time_window: {WINDOW_NS}e-9
+#material: 5 0.001 1 0 sand
+#material: 12 0.003 1 0 clay
+#waveform: ricker 1 200e6 pulse
+#hertzian_dipole: z 0.9 {DEPTH_M + 0.04} 0 pulse
+#rx: 1.3 {DEPTH_M + 0.04} 0
+#src_steps: 0.2 0 0
+#rx_steps: 0.2 0 0
+#box: 0 0 0 {WIDTH_M} {DEPTH_M} {CELL_M} sand
+#box: 0 0 0 {WIDTH_M} {DEPTH_M - 2} {CELL_M} clay
+#box: 0.8 {DEPTH_M - 3.6} 0 1.6 {DEPTH_M - 3.5} {CELL_M} pec
+#cylinder: 1.3 {DEPTH_M - 1} 0 1.3 {DEPTH_M - 1} {CELL_M} 0.2 clay
+"""
+
+
+def compare():
+    """Seconds for each, and the RMS differences over whole traces and over the echoes alone."""
+    scene = validate(Scene, SCENE)
+    simulate_scene(scene)
+    start = time.perf_counter()
+    (ours,) = simulate_scene(scene)
+    our_seconds = time.perf_counter() - start
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "model.in").write_text(MODEL)
+        command = [os.environ["GPRMAX_PYTHON"], "-m", "gprMax", "model.in", "-n", str(TRACES)]
+        log = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
+        lines = [gprnet.read(path) for path in sorted(Path(folder).glob("model*.h5"))]
+    # Only its time stepping counts, not its start-up or its building of the model.
+    solving = re.findall(r"Time taken: (?:(\d+) minutes? and )?([\d.]+) seconds?", log)
+    assert len(solving) == TRACES, log
+    step = ours.sample_interval_ns / lines[0].sample_interval_ns
+    theirs = resample(np.vstack([line.data for line in lines]), 0, step, ours.samples)
+
+    def difference(start_ns):
+        kept = (ours.time_ns >= start_ns) & (ours.time_ns < WINDOW_NS - 2)
+        return float(
+            np.linalg.norm((ours.data - theirs)[:, kept]) / np.linalg.norm(theirs[:, kept])
+        )
+
+    their_seconds = sum(60 * int(minutes or 0) + float(seconds) for minutes, seconds in solving)
+    return {
+        "seconds": our_seconds,
+        "gprmax_seconds": their_seconds,
+        "rms": difference(0),
+        "echo_rms": difference(18),
+    }
+
+
+if __name__ == "__main__":
+    print(compare())

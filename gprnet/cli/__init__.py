@@ -1,0 +1,71 @@
+"""The `gprnet` command. Commands import their work when they run, so help comes at once."""
+
+import ctypes
+import sys
+from typing import Annotated
+
+import typer
+
+from gprnet import __version__
+from gprnet.cli import arrays, frequencies, lines, models, profiles
+from gprnet.cli.report import complain
+from gprnet.errors import GprnetError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    profiles.demo,
+    lines.info,
+    lines.plot,
+    lines.convert,
+    models.simulate,
+    models.train,
+    profiles.predict,
+    profiles.evaluate,
+    frequencies.composite,
+    frequencies.velocity,
+    arrays.image,
+    arrays.clutter,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Layers and depths from ground-penetrating-radar lines."""
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each batch's arrays back to the system, and fetching them again is slow."""
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        tune(trim_threshold, 256 * 2**20)
+        tune(mmap_threshold, 32 * 2**20)
+
+
+def main() -> None:
+    _keep_freed_memory()
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="gprnet")
+    except (GprnetError, OSError) as error:
+        complain(error)
+        sys.exit(1)
+    except MemoryError:
+        complain("out of memory; split the line, or ask for fewer scans")
+        sys.exit(1)

@@ -1,0 +1,86 @@
+"""Commands on a line's file: info, plot, convert."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from gprnet.cli.options import Reading, numbers, protect_inputs, read_lines, reads_lines
+from gprnet.cli.report import show
+
+Line = Annotated[Path, Argument(help="A radar file.")]
+
+
+@reads_lines
+def info(
+    file: Line,
+    reading: Reading,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what a radar file holds."""
+    from gprnet.spectrum import centre_frequency_mhz
+
+    (line,) = read_lines([file], {**reading, "quick": True})
+    names = (
+        "format traces samples channels sample_interval_ns window_ns trace_spacing_m frequency_mhz"
+    )
+    facts = {
+        name: getattr(line, name) for name in [*names.split(), "antenna_offset_m", "time_zero_ns"]
+    }
+    facts["measured_frequency_mhz"] = centre_frequency_mhz(line)
+    facts["has_positions"] = line.latitude is not None
+    facts["has_elevations"] = line.elevation_m is not None
+    facts["marks"] = len(line.marks)
+    if as_json:
+        print(json.dumps({**facts, "warnings": line.warnings}))
+    else:
+        show(facts)
+
+
+@reads_lines
+def plot(
+    file: Line,
+    reading: Reading,
+    out: Annotated[Path | None, Option(help="PNG, PDF or SVG; by default STEM.png here.")] = None,
+    band_mhz: Annotated[str | None, Option(metavar="LOW,HIGH", help="Band-pass first.")] = None,
+    remove_background: Annotated[
+        bool, Option("--remove-background", help="Erases flat layers too.")
+    ] = False,
+    gain: Annotated[bool, Option(help="Even out the decay with time.")] = True,
+) -> None:
+    """Draw a quick look at a line."""
+    from gprnet import processing
+    from gprnet.plotting.radargram import MOST_COLUMNS, line_figure
+    from gprnet.plotting.style import save
+
+    (line,) = read_lines([file], reading)
+    band = numbers(band_mhz, "--band-mhz", 2)
+    if band or remove_background:
+        line = processing.stack(line, max(1, line.traces // (4 * MOST_COLUMNS)))
+    if band:
+        line = processing.band_pass(line, *band)
+    if remove_background:
+        line = processing.remove_background(line)
+    out = out or Path(f"{file.stem}.png")
+    out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
+    save(line_figure(line, gain), out)
+    print(out)
+
+
+@reads_lines
+def convert(
+    file: Line,
+    out: Annotated[Path, Argument(help="Ends in .nc, .sgy, .segy or .DT1.")],
+    reading: Reading,
+) -> None:
+    """Write a line as NetCDF, SEG-Y or DT1."""
+    from gprnet.cli.report import warn
+    from gprnet.io import write
+
+    (line,) = read_lines([file], reading)
+    protect_inputs(out, [Path(line.name)])
+    if line.channels > 1 and "channel" not in reading:
+        warn(line.name, [f"has {line.channels} channels; channel 0 is written (see --channel)"])
+    write(line, out)
+    print(out)

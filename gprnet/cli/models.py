@@ -1,0 +1,125 @@
+"""Commands that start from a description of the ground: simulate, train."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from gprnet.cli.options import Reading, Scheduler, Seed, numbers, read_lines, reads_lines
+from gprnet.cli.report import progress, show
+
+
+def simulate(
+    description: Annotated[
+        str, Argument(metavar="SITE", help="A site, scene or array file, or a shipped name.")
+    ],
+    out: Annotated[Path, Option(help="The file to write: .nc, or for a line also .sgy or .DT1.")],
+    scans: Annotated[
+        int | None, Option(min=1, help="Site: a set of independent scans (2000).")
+    ] = None,
+    line_m: Annotated[float | None, Option(help="Site: a line of this length instead.")] = None,
+    trace_spacing_m: Annotated[float | None, Option(help="Site: the line's step.")] = None,
+    season: Annotated[
+        str | None, Option(help="Site: the line crosses this season's patterns.")
+    ] = None,
+    frames: Annotated[int | None, Option(min=1, help="Array: replaces the file's count.")] = None,
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate a training set, a line with its truth, a 2-D scene, or an array's frames."""
+    from gprnet.cluster import workers
+    from gprnet.scenarios import SiteRequest, simulate_file
+
+    request = SiteRequest(scans, line_m, trace_spacing_m, season)
+    with workers(scheduler) as mapper, progress() as update:
+        written = simulate_file(description, out, request, frames, seed, mapper, update)
+    print(*written, sep="\n")
+
+
+@reads_lines
+def train(
+    site: Annotated[str, Argument(help="A site file, or a shipped name such as fairbanks.")],
+    out: Annotated[Path, Option(help="The checkpoint folder. Run again to resume.")],
+    reading: Reading,
+    like: Annotated[
+        list[Path] | None, Option(help="An unlabelled line to imitate; one for each frequency.")
+    ] = None,
+    preset: Annotated[
+        str, Option(help="default, or classic for the report's networks.")
+    ] = "default",
+    optimizer: Annotated[
+        str | None, Option(help="muon (default), adam, momentum (classic) or scg.")
+    ] = None,
+    steps: Annotated[int | None, Option(help="Batches to train on (1600).")] = None,
+    batch_size: Annotated[
+        int | None, Option(help="Scans in a batch, on each device (128).")
+    ] = None,
+    scans: Annotated[
+        int | None, Option(help="Different grounds to simulate, on each device.")
+    ] = None,
+    learning_rate: Annotated[
+        float | None, Option(help="By default it suits the optimizer.")
+    ] = None,
+    seed: Seed = 0,
+    atoms: Annotated[int | None, Option(help="Atoms of the adaptive transform (12).")] = None,
+    dilations: Annotated[str | None, Option(help="Pulse dilations, such as 1,1.1,1.2.")] = None,
+    joint_steps: Annotated[
+        int | None, Option(help="Steps of the transform's algorithm 2 (0).")
+    ] = None,
+    features: Annotated[str | None, Option(help="Classic: atoms, fourier or wavelet.")] = None,
+    regressor: Annotated[str | None, Option(help="Classic NN2: mlp or rbf.")] = None,
+    hidden: Annotated[int | None, Option(help="Classic: hidden units (10).")] = None,
+    devices: Annotated[int, Option(help="Processes on each node.")] = 1,
+    num_nodes: Annotated[int, Option(help="Nodes of a cluster.")] = 1,
+    accelerator: Annotated[str, Option(help="Lightning's name; only cpu is tested.")] = "cpu",
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace another checkpoint in the folder.")
+    ] = False,
+) -> None:
+    """Train a checkpoint for a site on simulated scans."""
+    from gprnet.config import validate
+    from gprnet.errors import GprnetError
+    from gprnet.site import load_site
+    from gprnet.survey import survey_of
+    from gprnet.training.like import survey_like
+    from gprnet.training.recipe import Recipe
+
+    ground = load_site(site)
+    several = len(ground.radar.frequency_mhz) > 1
+    survey = survey_like(ground, read_lines(like, reading, several)) if like else survey_of(ground)
+    if preset != "classic" and (features or regressor or hidden):
+        raise GprnetError("--features, --regressor and --hidden need --preset classic")
+    optimizer = optimizer or ("momentum" if preset == "classic" else None)
+    plan = {
+        "optimizer": optimizer,
+        "steps": steps,
+        "batch_size": batch_size,
+        "scans": scans,
+        "seed": seed,
+    }
+    recipe = validate(
+        Recipe, plan | {"learning_rate": learning_rate, "devices": devices, "num_nodes": num_nodes}
+    )
+    design = {"preset": preset, "atoms": atoms, "dilations": numbers(dilations, "--dilations")}
+    design |= {
+        "joint_steps": joint_steps,
+        "features": features,
+        "regressor": regressor,
+        "hidden": hidden,
+    }
+
+    from gprnet.model import Card
+    from gprnet.training import run
+
+    architecture = {key: value for key, value in design.items() if value is not None}
+    card = validate(Card, {"site": ground, "survey": survey, "architecture": architecture})
+    print(f"watch with: tensorboard --logdir {out}", file=sys.stderr)
+    try:
+        with progress() as update:
+            model = run.train(card, recipe, out, accelerator, overwrite, update)
+    except (KeyboardInterrupt, SystemExit):
+        print("stopped; run the same command to resume", file=sys.stderr)
+        raise Exit(130) from None
+    if model:
+        show({"checkpoint": out, **model.card.scores})

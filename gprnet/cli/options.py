@@ -1,0 +1,93 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from gprnet.cli.report import warn
+from gprnet.errors import GprnetError
+
+if TYPE_CHECKING:
+    from gprnet.radargram import Radargram
+
+Reading = dict[str, Any]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Checkpoint = Annotated[
+    str, Option(metavar="NAME_OR_DIR", help="A shipped name, or a folder from train.")
+]
+
+_READING: dict[str, tuple[Any, str]] = {
+    "channel": (int, "Channel of the file, from 0."),
+    "sample_interval_ns": (float, "Replaces the file's; bare arrays need it."),
+    "frequency_mhz": (float, "Replaces the file's antenna frequency."),
+    "trace_spacing_m": (float, "Replaces the file's distances."),
+    "antenna_offset_m": (float, "Replaces the file's antenna separation."),
+    "track": (Path, "A table of positions or elevations along the line."),
+    "crs": (str, "Coordinate system of x and y in tables, such as EPSG:32611."),
+}
+
+
+def reads_lines(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reader's options. It receives those given in its `reading` argument."""
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
+    kinds: dict[str, tuple[Any, Any]] = {
+        name: (Annotated[kind | None, Option(help=text)], None)
+        for name, (kind, text) in _READING.items()
+    }
+    kinds["transpose"] = (
+        Annotated[bool, Option("--transpose", help="An array's columns are its traces.")],
+        False,
+    )
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in kinds.items()
+    ]
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> None:
+        reading = {name: value for name in kinds if (value := given.pop(name)) is not None}
+        command(reading=reading, **given)
+
+    wrapped.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {p.name: p.annotation for p in [*own, *added]}
+    return wrapped
+
+
+def read_lines(
+    paths: list[Path], reading: Reading, all_channels: bool = False
+) -> list["Radargram"]:
+    """The lines, with their warnings shown."""
+    from gprnet.io import read, read_bands
+
+    lines = (
+        read_bands(paths, **reading) if all_channels else [read(path, **reading) for path in paths]
+    )
+    for line in lines:
+        warn(line.name, line.warnings)
+    return lines
+
+
+def protect_inputs(out: Path, inputs: list[Path]) -> None:
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise GprnetError(f"{out}: is also an input, and would be lost; choose another name")
+
+
+def numbers(text: str | None, flag: str, count: int | None = None) -> tuple[float, ...] | None:
+    """A comma-separated list."""
+    from gprnet.text import number
+
+    if text is None:
+        return None
+    values = tuple(value for part in text.split(",") if (value := number(part)) is not None)
+    if len(values) != text.count(",") + 1 or count not in (None, len(values)):
+        raise GprnetError(
+            f"{flag} needs {count or 'some'} numbers separated by commas, not '{text}'"
+        )
+    return values

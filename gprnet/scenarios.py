@@ -1,0 +1,110 @@
+"""`gprnet simulate`: from a site, scene or array file to simulated recordings on disk."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+from gprnet.cluster import Mapper
+from gprnet.clutter.synthetic import ArrayScene, write_synthetic_frames
+from gprnet.config import locate, read_toml, validate
+from gprnet.errors import GprnetError, naming
+from gprnet.io import write
+from gprnet.io.netcdf import write_channels
+from gprnet.radargram import Radargram
+from gprnet.simulation.lines import simulate_line, simulate_set
+from gprnet.simulation.scene import Scene, simulate_scene
+from gprnet.simulation.truth_file import write_truth_table, write_with_truth
+from gprnet.site import Site, load_site
+from gprnet.survey import survey_of
+
+DEFAULT_SCANS = 2000
+
+
+@dataclass(frozen=True)
+class SiteRequest:
+    """A set of `scans`, or a line if `line_m` is given."""
+
+    scans: int | None = None
+    line_m: float | None = None
+    trace_spacing_m: float | None = None
+    season: str | None = None
+
+
+def simulate_file(
+    description: str,
+    out: Path,
+    request: SiteRequest,
+    frames: int | None,
+    seed: int,
+    mapper: Mapper,
+    progress: Callable[[str, int, int], None],
+) -> list[Path]:
+    """A file with no [scene] or [array] table is a site. Returns the files written."""
+
+    def counted(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        listed = list(items)
+        for done, result in enumerate(mapper(work, listed), 1):
+            progress("simulating", done, len(listed))
+            yield result
+
+    path = locate(description, "sites", "scenes")
+    content = read_toml(path)
+    kind = next((key.lower() for key in content if key.lower() in ("scene", "array")), "site")
+    if (kind != "site" and any(v is not None for v in astuple(request))) or (
+        frames and kind != "array"
+    ):
+        raise GprnetError(f"{path}: is a {kind} file, and some options given are for another kind")
+    if kind == "site":
+        return _from_site(load_site(path), out, request, seed, counted)
+    with naming(path):
+        described = validate(Scene, content) if kind == "scene" else validate(ArrayScene, content)
+    if isinstance(described, Scene):
+        _check_format(out, needs_netcdf=described.channels > 1)
+        with naming(path):
+            lines = simulate_scene(described, counted)
+        _write_lines(lines, out)
+    else:
+        _check_format(out, needs_netcdf=True)
+        write_synthetic_frames(described, out, frames, seed, counted)
+    return [out]
+
+
+def _check_format(out: Path, needs_netcdf: bool) -> None:
+    allowed = (".nc",) if needs_netcdf else (".nc", ".sgy", ".segy", ".dt1")
+    if out.suffix.lower() not in allowed:
+        raise GprnetError(f"{out}: this simulation must be written as {' or '.join(allowed)}")
+
+
+def _write_lines(lines: list[Radargram], out: Path) -> None:
+    write(lines[0], out) if len(lines) == 1 else write_channels(lines, out)
+
+
+def _from_site(
+    site: Site, out: Path, request: SiteRequest, seed: int, mapper: Mapper
+) -> list[Path]:
+    survey = survey_of(site)
+    _check_format(out, needs_netcdf=request.line_m is None or len(survey.bands) > 1)
+    if request.line_m is None:
+        if request.season or request.trace_spacing_m:
+            raise GprnetError("--season and --trace-spacing-m describe a line; add --line-m")
+        lines, truth = simulate_set(site, survey, request.scans or DEFAULT_SCANS, seed, mapper)
+    elif request.scans:
+        raise GprnetError("give --scans for a set or --line-m for a line, not both")
+    else:
+        lines, truth = simulate_line(
+            site,
+            survey,
+            request.line_m,
+            request.trace_spacing_m,
+            request.season,
+            seed,
+            mapper=mapper,
+        )
+    if out.suffix.lower() == ".nc":
+        write_with_truth(lines, truth, out, independent=request.line_m is None)
+    else:
+        _write_lines(lines, out)
+    table = out.with_suffix(".truth.csv")
+    write_truth_table(truth, table, out.stem)
+    return [out, table]

@@ -119,7 +119,7 @@ def lines():
 
 
 def noisy_lines(share, spoiled=0.0):
-    """Ten lines with white noise, as a share of the strongest echo, and some scans of noise alone."""
+    """Ten lines with white noise, as a share of the strongest echo; some scans are all noise."""
     made = []
     for seed in range(10):
         (line,), truth = simulate_line(SITE, CLEAN, 200, season="autumn", seed=seed)

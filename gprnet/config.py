@@ -84,7 +84,7 @@ def locate(name_or_path: str | Path, *folders: str) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, names_matter=True)
     with naming(path):
         try:
             return tomllib.loads(text)

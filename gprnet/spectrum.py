@@ -3,30 +3,51 @@
 import numpy as np
 
 from gprnet.radargram import Radargram
+from gprnet.units import Array
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
     """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
     traces = line.finite(line.spread(64)).astype(float)
-    # Differencing weights the spectrum by frequency, which keeps wow from winning.
-    steps = np.diff(traces)
-    steps /= np.abs(steps).max(1, keepdims=True) + 1e-300
-    size = max(256, steps.shape[1])
-    cycles = np.fft.rfftfreq(size)[1:]
-    power = (np.abs(np.fft.rfft(steps, size)) ** 2).mean(0)[1:] / np.sin(np.pi * cycles) ** 2
+    # A gain can raise late noise above everything, so the early record is tried by itself too.
+    # The fewer the traces, the more a spectrum of noise scatters.
+    contrast = 5 + 20 / len(traces)
+    for samples in (line.samples, max(line.samples // 3, 64), max(line.samples // 8, 64)):
+        if centre := _centre_cycles(*_mean_spectrum(traces[:, :samples]), contrast):
+            return 1000 * centre / line.sample_interval_ns
+    return None
+
+
+def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None:
     # Means over a third of an octave each way, since echoes ripple the spectrum.
     total, number = np.concatenate([[0], power.cumsum()]), np.arange(1, len(power) + 1)
     low = np.maximum((number / 1.25).astype(int) - 2, 0)
-    high = np.minimum((number * 1.25).astype(int) + 1, len(power))
+    high = np.minimum((number * 1.25).astype(int) + 2, len(power))
     smooth = (total[high] - total[low]) / (high - low)
     floor = np.quantile(smooth, 0.15)
-    excess = np.maximum(smooth - 2 * floor, 0) * cycles
-    peak = excess.argmax()
-    if smooth[peak] <= 6 * floor or not excess.any():
+    excess = np.maximum(smooth - 2 * floor, 0) * (smooth > contrast * floor)
+    if not excess.any():
         return None
-    band = (cycles > cycles[peak] / 2.5) & (cycles < cycles[peak] * 2)
-    centre = np.exp(np.average(np.log(cycles[band]), weights=(excess / cycles)[band]))
-    return float(1000 * centre / line.sample_interval_ns)
+    # Weighting by frequency keeps wow from winning.
+    peak = cycles[(excess * cycles**2).argmax()]
+    band = (cycles > peak / 2.5) & (cycles < peak * 1.7)
+    return float(
+        np.exp(np.average(np.log(cycles[band]), weights=excess[band] * cycles[band] ** 0.5))
+    )
+
+
+def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
+    """Power against cycles a sample, from three cycles a record up."""
+    samples, ends = traces.shape[1], max(2, traces.shape[1] // 40)
+    drift = np.linspace(np.median(traces[:, :ends], 1), np.median(traces[:, -ends:], 1), samples)
+    traces = traces - drift.T
+    # A wild trace is turned down, but a weak one of noise is not turned up.
+    peaks = np.abs(traces).max(1, keepdims=True)
+    traces /= np.maximum(peaks, np.quantile(peaks, 0.75)) + 1e-300
+    size = max(256, 2 * samples)
+    cycles = np.fft.rfftfreq(size)
+    kept = cycles * samples >= min(3, samples / 4)
+    return cycles[kept], (np.abs(np.fft.rfft(traces, size)) ** 2).mean(0)[kept]
 
 
 def period_ns(line: Radargram) -> float:

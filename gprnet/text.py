@@ -14,10 +14,11 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, names_matter: bool) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
@@ -25,18 +26,23 @@ def _decode(raw: bytes) -> str:
     start = raw.strip(b"\0")[:400]
     if start.count(0) > 0.4 * len(start) and b"\0\0" not in start:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    text = raw.decode("utf-8", errors="surrogateescape")
+    # Western text has a few bytes that are not UTF-8; other scripts have whole words of them.
+    if names_matter and (word := re.search("[\udc80-\udcff][^\x00-\x7f]{3}", text)):
+        line = text.count("\n", 0, word.start()) + 1
+        raise GprnetError(f"line {line} is in a code page that cannot be told; save it as UTF-8")
+    return text.translate(_WINDOWS_1252)
 
 
-def read_text(path: Path) -> str:
-    """A file's text with plain newlines, whatever its encoding and line ends."""
+def read_text(path: Path, names_matter: bool = False) -> str:
+    """A file's text with plain newlines, whatever its encoding and line ends.
+
+    With `names_matter`, text that would come out garbled is refused.
+    """
     with naming(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise GprnetError(f"is larger than the {MAX_TEXT_BYTES >> 20} MB limit for text files")
-        text = _decode(path.read_bytes())
+        text = _decode(path.read_bytes(), names_matter)
     text = text.translate({0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "})
     return re.sub(r"\r+\n|\r", "\n", text).replace("\u2212", "-")
 

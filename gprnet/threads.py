@@ -5,7 +5,9 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import TypeVar
 
+Result = TypeVar("Result")
 _NAME = "gprnet"
 
 
@@ -22,11 +24,11 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), _NAME)
 
 
-def map_rows(work: Callable[[slice], object], count: int, chunk: int) -> None:
-    """Call `work` on slices of `chunk` rows that cover `count` rows."""
+def map_rows(work: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
+    """The results of `work` on slices of `chunk` rows that cover `count` rows."""
     slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
     # A thread of the pool that waited on the pool could wait for ever.
     alone = (
         len(slices) < 2 or thread_count() < 2 or threading.current_thread().name.startswith(_NAME)
     )
-    list(map(work, slices) if alone else _pool(os.getpid()).map(work, slices))
+    return list(map(work, slices) if alone else _pool(os.getpid()).map(work, slices))

@@ -98,7 +98,7 @@ def autumn(fairbanks):
     """A simulated line across the four autumn patterns, and its truth."""
     card = fairbanks.model.card
     survey = card.survey.model_copy(update={"field_share": 0})
-    (line,), truth = simulate_line(card.site, survey, 200, season="autumn", seed=1)
+    (line,), truth = simulate_line(card.site, survey, 200, season="autumn", seed=2)
     return line, truth
 
 

@@ -19,7 +19,10 @@ import gprnet
 from gprnet import GprnetError, read, write
 
 SAMPLES = (90 * np.sin(np.arange(64) * 0.6) * np.linspace(0.5, 1, 6)[:, None]).round()
-RAD = "SAMPLES:64\nFREQUENCY:2000\nTIMEWINDOW:32\nDISTANCE INTERVAL: 0.05\nANTENNAS:GX450 HDR\nLAST TRACE:6\n"
+RAD = (
+    "SAMPLES:64\nFREQUENCY:2000\nTIMEWINDOW:32\nDISTANCE INTERVAL: 0.05\n"
+    "ANTENNAS:GX450 HDR\nLAST TRACE:6\n"
+)
 IPRH = (
     "DATA VERSION: 16\nSAMPLES: 64\nFREQUENCY: 2000\nANTENNA: 800 MHz\nSTART TIME: 09:57:56\n"
     "USER DISTANCE INTERVAL: 0.01\nDISTANCE INTERVAL: 0.0098\nZERO LEVEL: 5\nTRIG SOURCE: wheel\n"
@@ -90,12 +93,12 @@ def test_a_cut_trace_and_a_damaged_side_file_cost_only_warnings(tmp_path):
 @pytest.mark.parametrize(
     "cor",
     [
-        "1\t2019-07-26\t9:58:43\t33.5\tS\t70.25\tW\t10.0\tM\t0.8\n6\t2019-07-26\t9:58:44\t33.5\tS\t70.26\tW\t15.0\tM\t0.8"
-        "1\t2019-07-26\t9:58:43\t33.5\tS\t70.25\tW\t10.0\tM\t0.8\n6\t2019-07-26\t9:58:44\t33.5\tS\t70.26\tW\t15.0\tM\t0.8",
-        "1,26.07.2019,09:58:43,33:30:00,S,70:15:00,W,10.0M,0.8\nbroken\n6,26.07.2019,09:58:44,33:30:00,S,70:15:36,W,15.0M,1"
-        "1,26.07.2019,09:58:43,33:30:00,S,70:15:00,W,10.0M,0.8\nbroken\n6,26.07.2019,09:58:44,33:30:00,S,70:15:36,W,15.0M,1",
-        "1\t26/7/19\t9:58:43\t33,5\tS\t70,25\tW\t10,0\tM\t0,8\n6\t26/7/19\t9:58:44\t33,5\tS\t70,26\tW\t15\tM\t1"
-        "1\t26/7/19\t9:58:43\t33,5\tS\t70,25\tW\t10,0\tM\t0,8\n6\t26/7/19\t9:58:44\t33,5\tS\t70,26\tW\t15\tM\t1",
+        "1\t2019-07-26\t9:58:43\t33.5\tS\t70.25\tW\t10.0\tM\t0.8\n"
+        "6\t2019-07-26\t9:58:44\t33.5\tS\t70.26\tW\t15.0\tM\t0.8",
+        "1,26.07.2019,09:58:43,33:30:00,S,70:15:00,W,10.0M,0.8\nbroken\n"
+        "6,26.07.2019,09:58:44,33:30:00,S,70:15:36,W,15.0M,1",
+        "1\t26/7/19\t9:58:43\t33,5\tS\t70,25\tW\t10,0\tM\t0,8\n"
+        "6\t26/7/19\t9:58:44\t33,5\tS\t70,26\tW\t15\tM\t1",
     ],
 )
 def test_mala_with_its_coordinates(tmp_path, suffix, kind, cor):

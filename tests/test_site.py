@@ -55,6 +55,14 @@ def test_shipped_sites_load_by_name(path):
     assert load_site(path.stem.replace("_", "-")).name == path.stem
 
 
+def test_a_stray_byte_spoils_no_name_and_an_unknown_code_page_is_refused(site_file):
+    site_file.write_bytes(b"# 5 \xb0C" + SMALL_SITE.replace("small", "Forêt").encode())
+    assert load_site(site_file).name == "Forêt"
+    site_file.write_text(SMALL_SITE.replace("small", "Якутия"), "cp1251")
+    with pytest.raises(GprnetError, match=r"line 2 .* save it as UTF-8"):
+        load_site(site_file)
+
+
 def test_a_misspelt_season_is_refused():
     site = load_site("fairbanks")
     assert site.in_season("Spring") == [False] * 4 + [True] * 3

@@ -29,7 +29,9 @@ def holes(tmp_path, line, text, encoding="utf-8", **options):
         "[m]\r\n0,5;1;1,524\r\n;;\r\n0,5;2;3,048\r\n;;\r\n",
         "sep=;\nHole;Depth_ft;Interface;Distance_m\nB1;5;1;0.5\nB1;10;2;0.5\n",
         "trace\tinterface\tdepth\tunit\n2\t1\t5\tft\n2\t2\t304.8\tcm\n",
-        'lat,lon,interface,depth,note\n-33.499996,-70.249998,1,5 ft,"wet, grey"\n-33.499996,-70.249998,2,"3,048 m",\n',
+        'lat,lon,interface,depth,note\n-33.499996,-70.249998,1,5 ft,"wet, grey"\n'
+        '-33.499996,-70.249998,2,"3,048 m",\n',
+        "trace,interface,depth\n,,(ft)\n2,1,5\n2,2,10\n",
         "line,trace,interface,depth_m\n,2,1,1.524\n,2,2,3.048\n,2,3,\n",
     ],
 )
@@ -45,6 +47,7 @@ def test_boreholes_read_the_same_however_saved(tmp_path, line, text, encoding):
         ("1.524", "deep", "line 2: depth 'deep' is not a number"),
         ("1.524", "1,524", "line 2 has more cells"),
         ("1.524", '"1,524"', "thousands"),
+        ("3.048", '"3,05"', "thousands"),
         ("1.524", "9", "must grow"),
         ("1.524", "-1", "above 0"),
         ("depth_m", "depth (yd)", "is in 'yd'"),

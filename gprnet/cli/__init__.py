@@ -53,9 +53,10 @@ def _root(
 def _keep_freed_memory() -> None:
     """glibc hands each batch's arrays back to the system, and fetching them again is slow."""
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold = -1, -3
-        tune(trim_threshold, 256 * 2**20)
-        tune(mmap_threshold, 32 * 2**20)
+        trim_threshold, most_mappings, most_arenas = -1, -4, -8
+        tune(trim_threshold, 512 * 2**20)
+        tune(most_mappings, 0)
+        tune(most_arenas, 1)
 
 
 def main() -> None:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import gamma
+import scipy
 
 from gprnet.clutter.statistics import Fits, known_mean
 from gprnet.errors import GprnetError
@@ -78,7 +77,7 @@ def attenuation(
     known &= depth_m >= 0
     if known.sum() < _FEWEST_PLANES:
         return None
-    power_db = 10 * np.log10(known_mean(fits.scale**2 * gamma(1 + 2 / fits.shape), 0))
+    power_db = 10 * np.log10(known_mean(fits.scale**2 * scipy.special.gamma(1 + 2 / fits.shape), 0))
     depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
     peak = int(mean_db[: len(mean_db) // 3].argmax())
     last = max(peak, min(peak + len(depth_m) // 3, len(depth_m) - _FEWEST_PLANES))
@@ -103,7 +102,7 @@ def _fit_floor(
     top = slice(max(3, len(depth_m) // 3))
     upper = _line(depth_m[top], curve_db[top])
     bounds = [-np.inf, -np.inf, -np.inf, bends_db[0]], [np.inf, np.inf, np.inf, bends_db[1]]
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         misfit, [upper.surface_db, upper.db_m, curve_db.min(), _POWER_BEND_DB], bounds=bounds
     )
     return fit.x, float(np.sqrt(np.mean(fit.fun**2)))

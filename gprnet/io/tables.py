@@ -99,14 +99,14 @@ class Table:
         return None if cells is None else self._parse(name, cells)
 
     def _parse(self, name: str, cells: list[str]) -> Array:
-        values, has_points = [], any("." in cell for cell in cells)
+        values, mixed = [], all(any(mark in cell for cell in cells) for mark in ".,")
         for line, cell in zip(self.line_numbers, cells, strict=True):
             text = re.sub(r"(?<=\d)[ '\u2019\u202f](?=\d{3})", "", cell.lstrip("'"))
             if re.fullmatch(r"-?\d{1,3}(,\d{3})+\.\d+|-?\d{1,3}(,\d{3}){2,}", text):
                 text = text.replace(",", "")
             elif re.fullmatch(r"-?\d{1,3}(\.\d{3})+,\d+", text):
                 text = text.replace(".", "")
-            elif has_points and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
+            elif mixed and re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", text):
                 raise GprnetError(
                     f"line {line}: {name} '{cell}' may hold a decimal or a thousands mark; "
                     "remove it"
@@ -151,7 +151,7 @@ def read_table(
 
     Without one, `unnamed` gives the columns of a table of so many numbers a row.
     """
-    rows = split_rows(read_text(path))
+    rows = split_rows(read_text(path, names_matter=True))
     for start, (_, cells) in enumerate(rows):
         named = [
             (name, (position, own))
@@ -179,6 +179,10 @@ def read_table(
             )
         columns = {name: (position, "") for position, name in enumerate(unnamed[width])}
     body = [(line, cells) for line, cells in body if not cells[0].startswith("#") or any(cells[1:])]
+    if body and not re.search(r"\d", "".join(body[0][1])):
+        # A row of units under the header.
+        units = [cell.strip("()[]") for cell in body.pop(0)[1]] + [""] * width
+        columns = {name: (at, own or units[at]) for name, (at, own) in columns.items()}
     for line, cells in body:
         if any(cells[width:]):
             raise GprnetError(

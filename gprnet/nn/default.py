@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.utils import fuse_conv_bn_eval
 
 from gprnet.nn import multiples
 from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy, local_level
@@ -157,6 +158,13 @@ class DefaultNetwork(Hierarchy):
         )
         self.nn2_values = _PerPattern(patterns, 128, 3 * interfaces + 2)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def freeze(self) -> None:
+        """Fold each batch normalization into its convolution."""
+        super().freeze()
+        for block in self.modules():
+            if isinstance(block, nn.Sequential) and isinstance(block[0], nn.Conv2d):
+                block[0] = fuse_conv_bn_eval(block[0], block.pop(1))  # type: ignore[arg-type]
 
     def transform_input(self, waves: Tensor) -> Tensor:
         scan = self.composite(waves)

@@ -86,6 +86,10 @@ class Hierarchy(nn.Module):
             pulse, architecture.atoms, architecture.dilations, architecture.joint_steps
         )
 
+    def freeze(self) -> None:
+        """Make it ready for fast prediction, and for nothing else."""
+        self.eval().requires_grad_(False)
+
     def composite(self, waves: Tensor) -> Tensor:
         return self.compositor(waves) if self.compositor else waves[:, 0]
 

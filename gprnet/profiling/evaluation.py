@@ -9,6 +9,7 @@ from gprnet.errors import GprnetError
 from gprnet.io import read_bands
 from gprnet.processing import conditioning
 from gprnet.processing.traces import first_breaks
+from gprnet.profiling.assembly import by_band
 from gprnet.profiling.boreholes import read_holes
 from gprnet.profiling.depths import depth_intervals
 from gprnet.profiling.intake import Block, Intake, header_zero_ns
@@ -66,7 +67,7 @@ def score_profile(profile: Profile, truth: Truth) -> Figures:
 def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figures:
     """Each scan alone, told its own season and antenna offset."""
     model, site, survey = profiler.model, profiler.model.card.site, profiler.model.card.survey
-    Intake(profiler.by_band(lines), survey, site.name, None)
+    Intake(by_band(model, lines), survey, site.name, None)
     season_of = {pattern.name: pattern.season for pattern in site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
     pattern, depths = np.empty(len(seasons), int), np.empty((3, len(seasons), site.most_interfaces))

@@ -13,7 +13,7 @@ from gprnet.processing.conditioning import Scans
 from gprnet.survey import SAMPLES_PER_PERIOD
 from gprnet.units import Array
 
-BATCH = 128
+BATCH = 256
 
 
 def encode(network: Hierarchy, scans: Scans, allowed: Tensor | None = None) -> Encoding:

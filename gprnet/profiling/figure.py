@@ -1,5 +1,6 @@
 """The figure of a profile."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -82,35 +83,38 @@ def _draw_section(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None
         return depth_m + np.zeros(len(at)) if elevation_m is None else elevation_m[at] - depth_m
 
     shown, pattern = {}, profile.pattern[rows]
-    for run in runs(pattern):
+    for number in np.unique(pattern).tolist():
         # Each stretch reaches halfway to its neighbours, so a single trace has a width.
-        own = np.r_[run.start, run.start : run.stop, run.stop - 1]
-        at, span = rows[own], np.r_[edges[run.start], x[run], edges[run.stop]]
-        if pattern[run.start] < 0:
-            axes.fill_between(span, y(0, at), y(floor_m, at), color=_UNKNOWN_COLOUR, lw=0)
+        own = [run for run in runs(pattern) if pattern[run.start] == number]
+        at = rows[np.concatenate([np.r_[r.start, r.start : r.stop, r.stop - 1, 0] for r in own])]
+        span = np.concatenate([np.r_[edges[r.start], x[r], edges[r.stop], np.nan] for r in own])
+        fill = partial(axes.fill_between, span, lw=0)
+        if number < 0:
+            fill(y(0, at), y(floor_m, at), color=_UNKNOWN_COLOUR)
             shown["unknown"] = _UNKNOWN_COLOUR
             continue
-        layers = site.patterns[pattern[run.start]].layers
+        layers = site.patterns[number].layers
         bounds = np.c_[
-            np.zeros(len(at)), depths_m[own, : len(layers) - 1], np.full(len(at), floor_m)
+            np.zeros(len(at)), profile.depth_m[at, : len(layers) - 1], np.full(len(at), floor_m)
         ]
         for k, layer in enumerate(layers):
-            shown[layer.material] = fill = colour(materials[layer.material.casefold()])
-            # A layer whose base is not seen fades: it goes on for an unknown way.
-            axes.fill_between(span, y(bounds[:, k], at), y(floor_m, at), color="white", lw=0)
-            axes.fill_between(
-                span, y(bounds[:, k], at), y(floor_m, at), color=fill, alpha=0.25, lw=0
+            shown[layer.material] = ink = colour(materials[layer.material.casefold()])
+            # A layer whose base is not seen is paler: it goes on for an unknown way.
+            fill(
+                y(bounds[:, k], at), y(np.nanmin(bounds[:, k + 1 :], 1), at), color=ink, alpha=0.25
             )
-            axes.fill_between(
-                span, y(bounds[:, k], at), y(bounds[:, k + 1], at), color=fill, alpha=0.6, lw=0
-            )
+            fill(y(bounds[:, k], at), y(bounds[:, k + 1], at), color=ink, alpha=0.6)
         for k in range(len(layers) - 1):
-            low, high = y(profile.depth_low_m[at, k], at), y(profile.depth_high_m[at, k], at)
-            axes.fill_between(span, low, high, color="black", alpha=0.18, lw=0)
+            fill(
+                y(profile.depth_low_m[at, k], at),
+                y(profile.depth_high_m[at, k], at),
+                color="black",
+                alpha=0.18,
+            )
             axes.plot(span, y(bounds[:, k + 1], at), color="black", lw=0.9)
 
     handles: list = [
-        Patch(color=fill, alpha=0.7, label=" " + plain(name, 28)) for name, fill in shown.items()
+        Patch(color=ink, alpha=0.7, label=" " + plain(name, 28)) for name, ink in shown.items()
     ]
     handles.append(Patch(color="black", alpha=0.18, label=" 90 % interval"))
     if (seen_m := profile.record["penetration_depth_m"]) is not None and seen_m < floor_m:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gprnet.errors import GprnetError
+from gprnet.files import shipped
 from gprnet.processing import conditioning
 from gprnet.processing.conditioning import ONSET_PERIODS, Scans
 from gprnet.processing.consistency import inconsistent_scans
@@ -54,7 +55,9 @@ class Intake:
         self.survey, self.time_zero_ns = survey, time_zero_ns
         self.warnings: list[str] = []
         like = " ".join(f"--like {shlex.quote(line.name)}" for line in lines)
-        self._advice = f"Train one for it: gprnet train {site_name}.toml {like} --out DIR"
+        is_shipped = (shipped("datasets/sites") / f"{site_name[:100]}.toml").is_file()
+        site = site_name if is_shipped else "SITE.toml"
+        self._advice = f"Train one for it: gprnet train {site} {like} --out DIR"
         self.channels = [self._meet(*pair) for pair in zip(lines, survey.bands, strict=True)]
         self.stated_offset_m = lines[-1].antenna_offset_m or np.nan
 
@@ -103,9 +106,18 @@ class Intake:
 
         stated, measured = line.frequency_mhz, centre_frequency_mhz(line)
         # Ground shifts the band down, so the data may overrule an antenna's name.
-        named_right = within(stated, STATED_BAND) or (measured and within(measured, (0.85, 1.2)))
+        served = within(measured, MEASURED_BAND)
+        if stated:
+            served = within(stated, STATED_BAND) or (
+                bool(measured) and within(measured, (0.85, 1.2))
+            )
+        if served and not within(measured, MEASURED_BAND):
+            self.warnings.append(
+                f"the data's band is near {measured:.4g} MHz, far from the checkpoint's "
+                f"{band.frequency_mhz:.4g} MHz, so the depths may be wrong. {self._advice}"
+            )
         sampled = 2.5 * line.sample_interval_ns <= band.period_ns <= 2000 * line.sample_interval_ns
-        if not (named_right and within(measured, MEASURED_BAND) and sampled):
+        if not (served and sampled):
             facts = [f"{stated:.4g} MHz by its header"] if stated else []
             facts += [f"{measured:.4g} MHz by its data"] if measured else []
             facts += [f"sampled every {line.sample_interval_ns:.4g} ns"]

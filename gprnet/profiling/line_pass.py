@@ -133,7 +133,7 @@ class LinePass:
     def _estimate(self, encoding: Encoding, pattern: Array) -> Candidates:
         known = torch.from_numpy(np.minimum(pattern, self.unknown - 1)).to(encoding.logits.device)
         batches = [
-            slice(i, i + 4 * feedback.BATCH) for i in range(0, len(known), 4 * feedback.BATCH)
+            slice(i, i + 2 * feedback.BATCH) for i in range(0, len(known), 2 * feedback.BATCH)
         ]
         parts = [self.network.estimate(encoding.rows(rows), known[rows]) for rows in batches]
         return Candidates(

@@ -4,16 +4,17 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from gprnet.errors import GprnetError
+from gprnet.model import Model
+from gprnet.profiling.assembly import assemble, by_band, prepare
 from gprnet.profiling.intake import Intake
 from gprnet.profiling.line_pass import LinePass, Settings
 from gprnet.radargram import Radargram
 from gprnet.units import Array
 
 if TYPE_CHECKING:
-    from gprnet.profiling.profiler import Profiler
+    import pandas as pd
 
 
 class Stream:
@@ -22,18 +23,16 @@ class Stream:
     An answer sees at least half the lag ahead and twice the lag behind, so memory stays fixed.
     """
 
-    def __init__(
-        self, profiler: "Profiler", settings: Settings, lag: int, facts: dict[str, Any]
-    ) -> None:
+    def __init__(self, model: Model, settings: Settings, lag: int, facts: dict[str, Any]) -> None:
         if lag < 0:
             raise GprnetError(f"the lag is {lag}; it cannot be negative")
         self.lag = lag
-        self._profiler, self._settings, self._facts = profiler, settings, facts
+        self._model, self._settings, self._facts = model, settings, facts
         self._prepared: tuple[Intake, LinePass] | None = None
         self._held: Array | None = None
         self._received = self._answered = 0
 
-    def push(self, scans: Array) -> pd.DataFrame:
+    def push(self, scans: Array) -> "pd.DataFrame":
         """Add one scan or several. Returns the table rows that are now final, often none."""
         scans = np.atleast_2d(np.asarray(scans, np.float32))
         if self._held is not None and scans.shape[1:] != self._held.shape[1:]:
@@ -43,26 +42,33 @@ class Stream:
         self._held = scans.copy() if self._held is None else np.vstack([self._held, scans])
         self._received += len(scans)
         due = self._received - self._answered > self.lag
-        return self._answer(self._received - self.lag // 2) if due else pd.DataFrame()
+        return self._answer(self._received - self.lag // 2) if due else _no_rows()
 
-    def finish(self) -> pd.DataFrame:
+    def finish(self) -> "pd.DataFrame":
         """The rows of every scan not yet answered."""
-        return self._answer(self._received) if self._received > self._answered else pd.DataFrame()
+        return self._answer(self._received) if self._received > self._answered else _no_rows()
 
-    def _answer(self, until: int) -> pd.DataFrame:
+    def _answer(self, until: int) -> "pd.DataFrame":
         assert self._held is not None
         line, first = Radargram(self._held, **self._facts), self._received - len(self._held)
         # The first scans may be dead, so the direct wave is sought until it is found.
         if not (self._prepared and self._prepared[0].channels[-1].direct):
-            self._prepared = self._profiler._prepare(self._profiler.by_band(line), self._settings)
+            self._prepared = prepare(self._model, by_band(self._model, line), self._settings)
         intake, line_pass = self._prepared
         rows = slice(self._answered - first, until - first)
         picks = line_pass(intake.condition([self._held]))[rows]
         line = line.select(rows)
         if line.trace_spacing_m:
             line = replace(line, distance_m=np.arange(self._answered, until) * line.trace_spacing_m)
-        table = self._profiler._profile(line, picks, intake, self._settings, []).to_dataframe()
+        table = assemble(self._model, line, picks, intake, self._settings, []).to_dataframe()
         table["trace"] += self._answered
         self._answered = until
         self._held = self._held[max(0, until - first - 2 * self.lag - 1) :]
         return table
+
+
+def _no_rows() -> "pd.DataFrame":
+    # Not at the top: the command line never needs pandas, which is slow to import.
+    import pandas as pd
+
+    return pd.DataFrame()

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.signal import hilbert
 
 from gprnet.site import PulseName, Waveform
 from gprnet.units import Array
@@ -36,6 +34,10 @@ def named(name: PulseName, frequency_mhz: float) -> Pulse:
 
 def sampled(waveform: Waveform) -> Pulse:
     """Any waveform, with the peak of its envelope moved to time zero."""
+    # Only here: these take a second to import, and loading most checkpoints does not need them.
+    from scipy.interpolate import CubicSpline
+    from scipy.signal import hilbert
+
     values = np.array(waveform.samples)
     centre = np.abs(hilbert(values, 4 * len(values)))[: len(values)].argmax()
     times_ns = (np.arange(len(values)) - centre) * waveform.sample_interval_ns

@@ -216,13 +216,9 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
 
 def _shots(scene: Scene, task: tuple[float, Array]) -> Array:
     frequency_mhz, sources_m = task
-    results: dict[int, Array] = {}
-    map_rows(
-        lambda i: results.update({i.start: scene_shot(scene, frequency_mhz, sources_m[i.start])}),
-        len(sources_m),
-        1,
+    return np.array(
+        map_rows(lambda i: scene_shot(scene, frequency_mhz, sources_m[i.start]), len(sources_m), 1)
     )
-    return np.array([results[i] for i in range(len(sources_m))])
 
 
 def _check_size(scene: Scene) -> None:

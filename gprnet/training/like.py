@@ -48,7 +48,9 @@ def _band_like(site: Site, line: Radargram) -> Band:
     if not measured_mhz or not 1 <= measured_mhz <= 20_000:
         raise GprnetError(f"{line.name}: shows no radar band to learn from; choose another line")
     stated_mhz = line.frequency_mhz or measured_mhz
-    frequency_mhz = stated_mhz if 0.8 < measured_mhz / stated_mhz < 1.3 else measured_mhz
+    # Training varies the band a little anyway; and far below the antenna's, it is only wow.
+    ratio = measured_mhz / stated_mhz
+    frequency_mhz = stated_mhz if 0.8 < ratio < 1.3 or ratio < 0.3 else measured_mhz
     period_ns = 1000 / frequency_mhz
     offset_m = site.radar.offset_m or usual_offset_m(stated_mhz)
     if line.antenna_offset_m:

@@ -1,0 +1,211 @@
+import json
+import os
+import signal
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from conftest import SMALL_SITE, spawn
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import gprnet
+from gprnet.files import sha256
+from gprnet.model import Card, Model
+from gprnet.nn import Atoms
+from gprnet.profiling.evaluation import score_profile
+from gprnet.simulation.lines import simulate_line
+from gprnet.site import load_site
+from gprnet.survey import survey_of
+from gprnet.training.data import SimulatedScans, held_out
+from gprnet.training.like import survey_like
+from gprnet.training.losses import losses
+from gprnet.training.recipe import Recipe
+
+BRIEF = ["--steps", 8, "--scans", 128, "--batch-size", 16]
+
+
+def test_a_site_trains_logs_and_recovers_a_line(run, site_file):
+    site = load_site(site_file)
+    (line,), truth = simulate_line(
+        site, survey_of(site).model_copy(update={"field_share": 0}), 20, seed=1
+    )
+    gprnet.write(line, "a.nc")
+    result = run(
+        "train", site_file, "--like", "a.nc", "--steps", 250, "--batch-size", 64, "--out", "c"
+    )
+    assert "training 250/250" in result.err
+    figures = score_profile(gprnet.load("c").predict(line), truth)
+    assert figures["pattern_accuracy"] > 0.9
+    assert figures["median_depth_error"] < 0.07
+    tags = EventAccumulator("c/logs").Reload().Tags()
+    assert {
+        "loss/train",
+        "loss/validation",
+        "validation/pattern_accuracy",
+        "validation/depth_error_m",
+    } <= set(tags["scalars"])
+    assert set(tags["images"]) == {"confusion_matrix", "decompositions"}
+    model = Model.load("c")
+    assert not torch.allclose(
+        model.network.transform.pulse, Model.untrained(model.card).network.transform.pulse
+    )
+    assert "--overwrite" in run("train", site_file, *BRIEF, "--out", "c").err
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, stop):
+    arguments = "train", site_file, "--steps", 80, "--scans", 128, "--batch-size", 8, "--out"
+    first = spawn(
+        *arguments,
+        "stopped",
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    while first.poll() is None and not list(tmp_path.glob("stopped/resume-*.ckpt")):
+        time.sleep(0.01)
+    first.send_signal(stop)
+    assert "Traceback" not in first.communicate()[1]
+    assert not (tmp_path / "stopped/card.json").exists()
+    assert "training 1/80" not in run(*arguments, "stopped").err
+    assert run(*arguments, "whole").status == 0
+    assert sha256("stopped/weights.safetensors") == sha256("whole/weights.safetensors")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--preset classic",
+        "--preset classic --regressor rbf --features wavelet",
+        "--preset classic --optimizer scg --features fourier",
+        "--optimizer scg",
+        "--optimizer adam --dilations 1,1.1,1.2 --joint-steps 1",
+    ],
+)
+def test_every_variant_learns_and_predicts(run, site_file, options):
+    steps = 4 if "scg" in options else 24
+    assert (
+        run(
+            "train",
+            site_file,
+            "--steps",
+            steps,
+            "--batch-size",
+            64,
+            "--scans",
+            512,
+            *options.split(),
+            "--out",
+            "c",
+        ).status
+        == 0
+    )
+    model = Model.load("c")
+    examples, untrained = held_out(model.card, Recipe(), 9, 256), Model.untrained(model.card)
+    for name, buffer in model.network.named_buffers():
+        if "scaling" in name:
+            untrained.network.get_buffer(name).copy_(buffer)
+    assert sum(losses(model, examples).values()) < 0.95 * sum(losses(untrained, examples).values())
+    assert run("simulate", site_file, "--line-m", 3, "--out", "a.nc").status == 0
+    assert run("predict", "a.nc", "--checkpoint", "c", "--no-figure").status == 0
+
+
+def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site_file):
+    site_file.write_text(SMALL_SITE.replace("= 400", "= [100, 200, 400]"))
+    assert run("train", site_file, *BRIEF, "--out", "c").status == 0
+    assert Model.load("c").network.compositor.log_gains.abs().min() > 0
+    assert run("simulate", site_file, "--line-m", 3, "--out", "all.nc").status == 0
+    for channel in range(3):
+        assert run("convert", "all.nc", f"{channel}.nc", "--channel", channel).status == 0
+    assert run("predict", "all.nc", "--checkpoint", "c").status == 0
+    assert run("predict", "2.nc", "0.nc", "1.nc", "--checkpoint", "c", "--no-figure").status == 0
+    pd.testing.assert_frame_equal(
+        pd.read_csv("out/all.layers.csv"), pd.read_csv("out/2.layers.csv")
+    )
+    assert "3 files" in run("predict", "0.nc", "1.nc", "--checkpoint", "c").err
+
+
+@pytest.mark.parametrize("direct_wave", [True, False])
+def test_like_takes_band_window_and_offset_from_the_line(direct_wave):
+    site = load_site("glacier")
+    survey = survey_of(site)
+    band = survey.top.model_copy(
+        update={"frequency_mhz": 10, "offset_m": (8, 8), "direct_wave": direct_wave}
+    )
+    one = site.model_copy(update={"patterns": site.patterns[:1]})
+    (line,), _ = simulate_line(
+        one, survey.model_copy(update={"bands": (band,), "window_ns": 1500, "field_share": 0}), 900
+    )
+    like = survey_like(site, [line])
+    assert like.top.frequency_mhz == pytest.approx(10, rel=0.45)
+    assert (like.top.direct_wave, like.top.usual_offset_m) == (direct_wave, pytest.approx(8))
+    assert like.window_ns == pytest.approx(line.window_ns - line.time_zero_ns, rel=0.06)
+
+
+def test_two_processes_write_one_checkpoint(site_file, tmp_path):
+    environment = os.environ | {
+        "MASTER_ADDR": "127.0.0.1",
+        "GLOO_SOCKET_IFNAME": "lo",
+        "OMP_NUM_THREADS": "1",
+    }
+    process = spawn(
+        "train",
+        site_file,
+        *BRIEF,
+        "--steps",
+        16,
+        "--devices",
+        2,
+        "--out",
+        tmp_path / "c",
+        env=environment,
+    )
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    assert out.count("pattern_accuracy") == 1
+    assert sorted(path.name for path in (tmp_path / "c").iterdir()) == [
+        "card.json",
+        "logs",
+        "weights.safetensors",
+    ]
+    assert json.loads(Path(tmp_path / "c/card.json").read_text())["recipe"]["devices"] == 2
+
+
+def test_two_ranks_share_no_ground(site_file):
+    site, grounds = load_site(site_file), []
+    for rank in range(2):
+        data = SimulatedScans(Card(site=site, survey=survey_of(site)), Recipe(scans=64), print)
+        data.trainer = SimpleNamespace(global_rank=rank, is_global_zero=False, current_epoch=0)
+        data.setup("fit")
+        grounds.append(next(iter(data.train_dataloader())).targets.refractive_index)
+    assert not np.intersect1d(*grounds).size
+
+
+def test_the_network_runs_on_another_device():
+    """The meta device holds no values, but refuses any tensor that is tied to the CPU."""
+    site = load_site("fairbanks")
+    network = Model.untrained(Card(site=site, survey=survey_of(site))).network.to("meta")
+    atoms = torch.zeros(2, 12, device="meta")
+    network.transform.forward = lambda *_: Atoms(atoms, atoms, atoms.long())
+    encoding = network.encode(
+        torch.zeros(2, 1, network.samples, device="meta"), torch.zeros(2, 3, device="meta")
+    )
+    assert network.estimate(encoding, atoms[:, 0].long()).times.shape == (2, 5, 5)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--scans 1000000000", "lower --scans"),
+        ("--optimizer sgd", "optimizer"),
+        ("--preset fancy", "preset"),
+        ("--regressor rbf", "--preset classic"),
+        ("--accelerator abacus", "abacus"),
+    ],
+)
+def test_bad_options_are_refused(run, site_file, options, words):
+    result = run("train", site_file, *options.split(), "--out", "c")
+    assert result.status == 1
+    assert words in result.err

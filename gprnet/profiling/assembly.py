@@ -71,6 +71,8 @@ def assemble(
         warnings.append(f"{picks.clipped.sum()} traces were clipped; their peaks were restored")
     if (share := (picks.status == UNKNOWN).mean()) > 0.1:
         warnings.append(f"{share:.0%} of the traces match none of the site's patterns")
+    if (share := (picks.probability < 0.6).mean()) > 0.1:
+        warnings.append(f"the pattern is in doubt at {share:.0%} of the traces; check the figure")
     record = {
         "format_version": RESULT_FORMAT_VERSION,
         "version": __version__,

@@ -54,5 +54,6 @@ def line_evidence(card: Card, p: Array, supports: dict[int, Array], variety: flo
             np.diff(times_ns)[:, 0] / card.survey.top.period_ns / _FREEDOM_PERIODS, 1
         )
         weighted[:, number] *= (support * choices + 1 / choices).prod(1) ** variety
-        weighted[:, number] += variety * _FADED_SHARE * p[:, _prefixes(card.site, number)].sum(1)
+        if prefixes := _prefixes(card.site, number):
+            weighted[:, number] += variety * _FADED_SHARE * (p[:, prefixes].sum(1) - weighted[:, number])
     return weighted / weighted.sum(1, keepdims=True)

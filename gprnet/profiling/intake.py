@@ -72,6 +72,11 @@ class Intake:
                 f"the antenna offset, {offset_m:.3g} m, is outside the checkpoint's {low_m:.3g} to "
                 f"{high_m:.3g} m, so shallow depths are less sure than their intervals say"
             )
+        if band.direct_wave not in (None, direct is not None):
+            self.warnings.append(
+                f"the checkpoint was trained {'with' if band.direct_wave else 'without'} a direct "
+                f"wave, unlike this line, so the depths may be wrong. {self._advice}"
+            )
         if self.time_zero_ns is not None:
             if not -line.window_ns < self.time_zero_ns < line.window_ns:
                 raise GprnetError(

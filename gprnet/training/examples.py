@@ -45,7 +45,7 @@ def make_examples(
         onset, sign = first_breaks(cleaned, period_ns / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, band)
         # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
-        lost = (zero_ns < -period_ns) | (zero_ns > 2.5 * period_ns)
+        lost = (zero_ns < -2 * period_ns) | (zero_ns > 2.5 * period_ns)
         zero_ns = np.where(lost, 0, zero_ns) + dice.uniform(-1, 1) ** 3 * 0.15 * period_ns
         # Without a direct wave there is only the header's word, good to part of a period.
         zero_ns = np.where(responses.direct_wave, zero_ns, dice.uniform(-0.35, 0.35) * period_ns)

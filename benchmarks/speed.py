@@ -11,7 +11,7 @@ from dataclasses import replace
 import gprmax_peer
 import numpy as np
 import torch
-from common import REFERENCE, RUNS, best_seconds, cli, percent, run_chosen, table
+from common import RUNS, best_seconds, cli, percent, run_chosen, table
 from numba import njit
 from sklearn.linear_model import orthogonal_mp_gram
 from sklearn.mixture import GaussianMixture
@@ -79,7 +79,7 @@ def fdtd_1d():
         lambda: map_rows(lambda _: [bare_yee(drive, steps) for _ in range(16)], count, 16)
     )
     rates = [f"{count * cells * steps / seconds / 1e9:.1f} G cells/s" for seconds in (ours, peer)]
-    report(["1-D FDTD, set-up included", *rates, f"{peer / ours:.2f}"])
+    report(["1-D FDTD, whole grid, set-up included", *rates, f"{peer / ours:.2f}"])
 
 
 def transform():
@@ -129,7 +129,7 @@ def em():
             mixture = GaussianMixture(
                 3,
                 covariance_type="diag",
-                reg_covar=1e-6 * bands.var(),
+                reg_covar=0,
                 init_params="random",
                 weights_init=np.full(3, 1 / 3),
                 **start,
@@ -256,23 +256,5 @@ def stream():
     report(["Streaming, one scan a call", f"{rate:.0f} scans/s", "50 scans/s", f"{rate / 50:.0f}"])
 
 
-def training():
-    if not REFERENCE.exists():
-        print("skipped: no reference lines")
-        return
-    seconds, gigabytes = cli(
-        "train",
-        "dune",
-        "--like",
-        REFERENCE / "field/gprpy/dune.DZT",
-        "--out",
-        RUNS / "dune0",
-        "--overwrite",
-    )
-    report(["`train dune --like`", f"{seconds:.0f} s, {gigabytes:.1f} GB", "", ""])
-
-
 if __name__ == "__main__":
-    run_chosen(
-        [fdtd_2d, fdtd_1d, transform, em, predict, imaging, statistics, commands, stream, training]
-    )
+    run_chosen([fdtd_2d, fdtd_1d, transform, em, predict, imaging, statistics, commands, stream])

@@ -1,9 +1,10 @@
 """Results that need training. Checkpoints are kept in runs/ and reused.
 
-python benchmarks/training.py [sites] [classic] [frequencies] [optimizers] [dune]
+python benchmarks/training.py [section ...]
 """
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from gprnet.model import Card, Model
 from gprnet.nn import SCG
 from gprnet.nn.hierarchy import Architecture
 from gprnet.profiling.evaluation import score_profile, score_set
+from gprnet.simulation import pulses
+from gprnet.simulation.fdtd1d import plane_wave_scans
+from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
 from gprnet.survey import survey_of
@@ -68,6 +72,46 @@ def classic():
         checkpoint = trained(f"preset{number}", "fairbanks", *options) if options else "fairbanks"
         rows.append([label, *cells(score_set(gprnet.load(checkpoint), *scans))])
     table(["Networks", *HEADINGS], rows)
+
+
+def ideal_scans():
+    """The classic networks on the report's own kind of data: plane waves and one known pulse."""
+    site, rng, count = load_site("fairbanks"), np.random.default_rng(0), 8000
+    radar = site.radar.model_copy(update={"pulse": "sullivan"})
+    site = site.model_copy(update={"patterns": site.patterns[:4], "radar": radar})
+    card = Card(site=site, survey=survey_of(site), architecture=Architecture(preset="classic"))
+    pattern, network = rng.integers(0, 4, count), Model.untrained(card).network
+    ground = draw_ground(site, pattern, 600, rng)
+    time_ns = (np.arange(card.survey.samples) - card.survey.lead_samples) * 1.25
+    scans = plane_wave_scans(ground, pulses.named("sullivan", 100), 100, time_ns, 32)
+    # A plane wave does not spread, so it needs no gain.
+    network.transform_input = lambda waves: waves[:, 0]
+    waves, pattern = torch.from_numpy(scans)[:, None], torch.from_numpy(pattern)
+    depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
+    depth_m = torch.from_numpy(depth_m).float()
+    measure_scaling(
+        network,
+        SimpleNamespace(waves=waves, targets=SimpleNamespace(pattern=pattern, depth_m=depth_m)),
+    )
+    columns = [column[2000:] for column in (*network.features(waves), pattern, depth_m)]
+
+    def closure():
+        network.zero_grad()
+        loss = sum(classic_losses(network, *columns).values())
+        loss.backward()
+        return loss
+
+    SCG(network.parameters(), iterations=1000).step(closure)
+    with torch.no_grad():
+        encoding, true = network.encode(waves[:2000], None), pattern[:2000]
+        estimate = network.estimate(encoding, true)
+    parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, estimate.air_time
+    found_m = Model(card, network).depths_m(*(part.numpy() for part in parts))
+    error = np.abs(found_m / depth_m[:2000].numpy() - 1)
+    right = (encoding.logits.argmax(1) == true).float().mean().item()
+    table(
+        HEADINGS[:3], [[percent(right), percent(np.nanmedian(error)), percent(np.nanmean(error))]]
+    )
 
 
 def frequencies():
@@ -163,4 +207,4 @@ def dune():
 
 
 if __name__ == "__main__":
-    run_chosen([sites, classic, frequencies, optimizers, dune])
+    run_chosen([sites, classic, ideal_scans, frequencies, optimizers, dune])

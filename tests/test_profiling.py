@@ -147,6 +147,21 @@ def test_an_interface_past_the_window_gets_no_depth(fairbanks):
     assert np.isnan(profile.depth_m[:, 3]).all()
 
 
+def test_an_unseen_upper_interface_does_not_shift_the_depths_below(fairbanks, monkeypatch):
+    line, network = simulated(fairbanks)[0], fairbanks.model.network
+    whole, estimate = fairbanks.predict(line, "autumn"), network.estimate
+
+    def first_unseen(*given):
+        answer = estimate(*given)
+        answer.visible[:, 0] = 0
+        return answer
+
+    monkeypatch.setattr(network, "estimate", first_unseen)
+    profile = fairbanks.predict(line, "autumn")
+    assert np.isnan(profile.depth_m[:, 0]).all()
+    np.testing.assert_allclose(profile.depth_m[:, 1:], whole.depth_m[:, 1:], rtol=0.01)
+
+
 def test_the_tracker_prefers_a_lasting_echo_to_a_stronger_passing_one():
     base = 60 + 0.1 * np.arange(100)
     times, p = np.c_[base, np.full(100, 30.0)], np.tile([0.7, 0.0], (100, 1))

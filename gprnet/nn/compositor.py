@@ -10,6 +10,7 @@ from gprnet.nn.mixture import fit_mixture
 
 # Noise alone then seldom reaches the signal component.
 _SIGNAL_OVER_NOISE = 16.0
+_CACHED_POINTS = 1 << 18
 # A higher band stands in for a lower one only with at least this share of its power.
 WEAKEST_STAND_IN = 0.04
 
@@ -30,10 +31,13 @@ def position_weights(scans: Tensor, max_iterations: int = 100, tolerance: float 
     The samples of all bands at a position are pooled and fitted with one Gaussian for each band.
     Component k starts from the mean and variance of band k, and its weight goes to that band.
     """
-    points = scans.flatten(1)
-    floor = 1e-6 * points.var(1, keepdim=True) + 1e-20
-    start = scans.mean(2), scans.var(2, correction=0)
-    return fit_mixture(points, *start, floor, max_iterations, tolerance).weights
+    weights = []
+    for part in scans.split(max(1, _CACHED_POINTS // scans[0].numel())):
+        points = part.flatten(1)
+        floor = 1e-9 * points.var(1, keepdim=True) + 1e-20
+        start = part.mean(2), part.var(2, correction=0)
+        weights.append(fit_mixture(points, *start, floor, max_iterations, tolerance).weights)
+    return torch.cat(weights)
 
 
 def signal_probability(power: Tensor, noise_power: Tensor, iterations: int = 8) -> Tensor:

@@ -39,6 +39,11 @@ def _dense(inputs: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, outputs), nn.LayerNorm(outputs), nn.SiLU())
 
 
+def _sum(spare: Tensor, other: Tensor) -> Tensor:
+    """In place when no gradient needs `spare`: these layers are bound by memory traffic."""
+    return spare + other if torch.is_grad_enabled() else spare.add_(other)
+
+
 class _Down(nn.Module):
     def __init__(self, inputs: int, outputs: int, size: int, stride: int) -> None:
         super().__init__()
@@ -46,7 +51,7 @@ class _Down(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.shrink(x)
-        return x + self.refine(x)
+        return _sum(self.refine(x), x)
 
 
 class _Up(nn.Module):
@@ -59,7 +64,7 @@ class _Up(nn.Module):
 
     def forward(self, x: Tensor, skipped: Tensor, summary: Tensor) -> Tensor:
         skip = self.skip(_rows(skipped))
-        mixed = skip + self.grow(_rows(x)).view_as(skip)
+        mixed = _sum(skip, self.grow(_rows(x)).view_as(skip))
         return self.refine(_image(mixed.add_(self.steer(summary)[:, None]).relu_()))
 
 
@@ -115,7 +120,7 @@ class _SecondLook(nn.Module):
         seen = self.see(_image(torch.cat([channels, self.narrow(detail)], 2)))
         rows = _rows(seen)
         parts = [_peaks(seen), 3 * rows.mean(1), weights, (delays / 40).log()]
-        detail = detail + self.grow(rows).view_as(detail)
+        detail = _sum(self.grow(rows).view_as(detail), detail)
         return (
             detail,
             summary + self.sum_up(torch.cat(parts, 1)),

@@ -11,7 +11,8 @@ from gprnet.model import Model
 from gprnet.profiling.boreholes import Hole, tie
 from gprnet.profiling.depths import depth_intervals
 from gprnet.profiling.intake import Intake
-from gprnet.profiling.line_pass import STATUSES, UNKNOWN, LinePass, Picks, Settings
+from gprnet.profiling.line_pass import LinePass
+from gprnet.profiling.picks import STATUSES, UNKNOWN, Picks, Settings
 from gprnet.profiling.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.radargram import Radargram
 from gprnet.spectrum import period_ns
@@ -91,7 +92,8 @@ def assemble(
         "penetration_depth_m": None,
         "warnings": warnings,
     }
-    answers = picks.pattern, picks.probability, picks.status, picks.times * interval_ns
+    times_ns = np.where(picks.shown, picks.times * interval_ns, np.nan)
+    answers = picks.pattern, picks.probability, picks.status, times_ns
     return Profile(line, card.site, *answers, *depths, record, tuple(holes))
 
 

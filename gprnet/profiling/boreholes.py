@@ -9,7 +9,7 @@ from gprnet.errors import GprnetError, naming
 from gprnet.io.tables import Table, read_table
 from gprnet.io.track import table_coordinates
 from gprnet.model import Model
-from gprnet.profiling.line_pass import Picks
+from gprnet.profiling.picks import Picks
 from gprnet.radargram import Radargram
 from gprnet.site import MAX_LAYERS
 from gprnet.units import Array
@@ -160,7 +160,7 @@ def _indices_at(
                 - depth_m
             )
 
-        if number <= index.shape[1] and miss_m(0.25) * miss_m(4) < 0:
+        if number in np.flatnonzero(pick.shown[0]) + 1 and miss_m(0.25) * miss_m(4) < 0:
             index[:, scaled] *= brentq(miss_m, 0.25, 4)
             top = number
         else:

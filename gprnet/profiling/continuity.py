@@ -55,5 +55,7 @@ def line_evidence(card: Card, p: Array, supports: dict[int, Array], variety: flo
         )
         weighted[:, number] *= (support * choices + 1 / choices).prod(1) ** variety
         if prefixes := _prefixes(card.site, number):
-            weighted[:, number] += variety * _FADED_SHARE * (p[:, prefixes].sum(1) - weighted[:, number])
+            weighted[:, number] += (
+                variety * _FADED_SHARE * (p[:, prefixes].sum(1) - weighted[:, number])
+            )
     return weighted / weighted.sum(1, keepdims=True)

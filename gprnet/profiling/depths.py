@@ -3,7 +3,7 @@
 import numpy as np
 
 from gprnet.model import Model
-from gprnet.profiling.line_pass import Picks
+from gprnet.profiling.picks import Picks
 from gprnet.units import LIGHT_M_NS, Array
 
 
@@ -13,6 +13,7 @@ def depth_intervals(
     """Depth, low and high. `doubt` is the share of each layer's interval that boreholes leave."""
     depth_m = model.depths_m(picks.times, picks.index, picks.air_time, offset_m)
     base_m = np.maximum.accumulate(np.nan_to_num(depth_m), 1)
+    depth_m[~picks.shown] = np.nan
     doubt = (doubt * np.diff(base_m, prepend=0)).cumsum(1) / np.maximum(base_m, 1e-12)
     factor = np.exp(np.minimum(picks.log_width * doubt, 3))
     metres_per_sample = model.card.survey.sample_interval_ns * LIGHT_M_NS / (2 * picks.index)

@@ -13,7 +13,8 @@ from gprnet.profiling.assembly import by_band
 from gprnet.profiling.boreholes import read_holes
 from gprnet.profiling.depths import depth_intervals
 from gprnet.profiling.intake import Block, Intake, header_zero_ns
-from gprnet.profiling.line_pass import LinePass, Settings
+from gprnet.profiling.line_pass import LinePass
+from gprnet.profiling.picks import Settings
 from gprnet.profiling.profile import Profile
 from gprnet.profiling.profiler import Profiler
 from gprnet.radargram import Radargram

@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 
 from gprnet.plotting.radargram import MOST_COLUMNS, along, draw_radargram, origin_label
 from gprnet.plotting.style import colour, new_figure, plain
-from gprnet.profiling.line_pass import CORRECTED, INTERPOLATED
 from gprnet.profiling.paths import runs
+from gprnet.profiling.picks import CORRECTED, INTERPOLATED
 from gprnet.units import Array
 
 if TYPE_CHECKING:

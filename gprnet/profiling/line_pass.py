@@ -1,8 +1,5 @@
 """The pass over a block of scans that turns the networks' answers into one consistent reading."""
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple
-
 import numpy as np
 import torch
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
@@ -13,61 +10,15 @@ from gprnet.processing.consistency import LONGEST_BAD_RUN
 from gprnet.profiling import continuity, feedback, tracker
 from gprnet.profiling.intake import Block
 from gprnet.profiling.paths import runs, shortfall
+from gprnet.profiling.picks import CORRECTED, INTERPOLATED, OK, UNKNOWN, Candidates, Picks, Settings
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.units import Array
 
-STATUSES = ("ok", "corrected", "interpolated", "unknown")
-OK, CORRECTED, INTERPOLATED, UNKNOWN = range(4)
 _PATTERN_CHANGE_COST, _PATTERN_FLOOR = 9.0, 1e-4
 # In independent scans, to either side.
 _NEARBY, _VELOCITY_REACH, _CONTINUITY_REACH = 1.5, 6, 5
 _LEAST_SUPPORT = 0.04
 _Z_90 = 1.645
-
-
-@dataclass(frozen=True)
-class Settings:
-    season: str | None = None
-    time_zero_ns: float | None = None
-    tracker: bool = True
-    feedback: bool = True
-    consistency: bool = True
-
-
-class Candidates(NamedTuple):
-    """NN2's `Estimate`, as arrays."""
-
-    times: Array
-    probabilities: Array
-    refractive_index: Array
-    log_width: Array
-    visible: Array
-    emission: Array
-    air_time: Array
-
-
-@dataclass(frozen=True)
-class Picks:
-    """A reading of each scan, in the units of `Estimate`; `zero_ns` is emission in record time.
-
-    `pattern` is -1 where unknown. `earliest` and `latest` bound each time, by a rival echo that
-    the line does not rule out or by a gap that it bridges.
-    """
-
-    pattern: Array
-    probability: Array
-    status: Array
-    zero_ns: Array
-    air_time: Array
-    clipped: Array
-    times: Array
-    earliest: Array
-    latest: Array
-    index: Array
-    log_width: Array
-
-    def __getitem__(self, rows: slice) -> "Picks":
-        return Picks(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 class LinePass:
@@ -78,6 +29,8 @@ class LinePass:
         self.network, self.card = model.network, model.card
         self.in_season = np.array([*model.card.site.in_season(settings.season), True])
         self.unknown = len(self.in_season) - 1
+        # The classic NN2 gives one answer, with no probability to weigh.
+        self.has_candidates = model.card.architecture.preset == "default"
 
     @torch.inference_mode()
     def __call__(self, block: Block) -> Picks:
@@ -88,7 +41,7 @@ class LinePass:
             bad |= block.inconsistent
         pattern = own.copy()
         if self.settings.feedback:
-            if self.settings.tracker:
+            if self.settings.tracker and self.has_candidates:
                 self._weigh_continuity(block, encoding, p)
             evidence = (
                 np.log(p + _PATTERN_FLOOR) * (self.weight * ~bad[:, None]) - 1e3 * ~self.in_season
@@ -102,7 +55,8 @@ class LinePass:
                 pattern[run] = self.unknown
 
         estimate = self._estimate(encoding, pattern)
-        blank = [np.full(estimate.refractive_index.shape, np.nan) for _ in range(5)]
+        names = "times", "earliest", "latest", "index", "log_width"
+        blank = {name: np.full(estimate.visible.shape, np.nan) for name in names}
         picks = Picks(
             np.where(pattern == self.unknown, -1, pattern),
             p[np.arange(len(p)), pattern],
@@ -114,7 +68,8 @@ class LinePass:
             block.zero_ns + estimate.emission * self.card.survey.sample_interval_ns,
             np.array(estimate.air_time),
             block.clipped,
-            *blank,
+            shown=np.zeros(estimate.visible.shape, bool),
+            **blank,
         )
         for run in runs(pattern):
             if pattern[run.start] != self.unknown:
@@ -123,6 +78,7 @@ class LinePass:
                 )
         blind = block.dead | (picks.status == UNKNOWN)
         picks.pattern[blind], picks.status[blind] = -1, UNKNOWN
+        picks.shown[blind] = False
         picks.times[blind] = picks.probability[blind] = picks.zero_ns[blind] = np.nan
         return picks
 
@@ -215,7 +171,7 @@ class LinePass:
             shown = (nearby_mean(estimate.visible[:, k]) > 0.5) & (
                 nearby_mean(track.support) > _LEAST_SUPPORT
             )
-            picks.times[:, k] = np.where(shown, track.times, np.nan)
+            picks.times[:, k], picks.shown[:, k] = track.times, shown
             moved = shown & (np.abs(estimate.times[:, k, 0] - track.times) > tracker.TOLERANCE)
             picks.status[moved & (picks.status == OK)] = CORRECTED
             bridged = tracker.TOLERANCE * (track.support == 0)
@@ -229,7 +185,11 @@ class LinePass:
             picks.log_width[:, k] = np.hypot(
                 width * self.card.calibration.width_factor(k), _Z_90 * scatter
             )
-        if self.settings.tracker and self.card.architecture.preset == "default":
+        next_shown = np.fmin.accumulate(np.where(picks.shown, picks.times, np.nan)[:, ::-1], 1)[
+            :, ::-1
+        ]
+        picks.times[:] = np.where(picks.shown, picks.times, np.minimum(picks.times, next_shown))
+        if self.settings.tracker and self.has_candidates:
             self._cap_widths(picks)
 
     def _cap_widths(self, picks: Picks) -> None:

@@ -10,7 +10,7 @@ from gprnet.files import write_json
 from gprnet.io.geojson import write_interfaces
 from gprnet.io.tables import write_csv
 from gprnet.profiling.boreholes import Hole
-from gprnet.profiling.line_pass import STATUSES
+from gprnet.profiling.picks import STATUSES
 from gprnet.radargram import Radargram
 from gprnet.site import Site
 from gprnet.units import Array

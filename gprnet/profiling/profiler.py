@@ -13,7 +13,7 @@ from gprnet.model import Model
 from gprnet.processing.steps import common_positions
 from gprnet.profiling.assembly import assemble, by_band, depth_at, prepare
 from gprnet.profiling.boreholes import Hole, read_holes
-from gprnet.profiling.line_pass import Picks, Settings
+from gprnet.profiling.picks import Picks, Settings
 from gprnet.profiling.profile import Profile
 from gprnet.profiling.streaming import Stream
 from gprnet.radargram import Radargram

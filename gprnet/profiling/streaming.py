@@ -9,7 +9,8 @@ from gprnet.errors import GprnetError
 from gprnet.model import Model
 from gprnet.profiling.assembly import assemble, by_band, prepare
 from gprnet.profiling.intake import Intake
-from gprnet.profiling.line_pass import LinePass, Settings
+from gprnet.profiling.line_pass import LinePass
+from gprnet.profiling.picks import Settings
 from gprnet.radargram import Radargram
 from gprnet.units import Array
 

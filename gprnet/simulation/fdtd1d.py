@@ -26,12 +26,15 @@ def _run(keep: Array, drive: Array, curl: Array, incident: Array, every: int, ou
     for step in range(len(incident)):
         if step % every == 0:
             out[step // every] = e[0]
-        for i in range(cells):
+        # Nothing moves faster than a cell a step, so deeper cells cannot be reached or heard from.
+        active = min(cells, step + 2, len(incident) - step + 2)
+        for i in range(active):
             h[i] -= curl[i] * (e_below[i] - e[i])
-        for i in range(cells - 1):
+        for i in range(active - 1):
             e_below[i] = keep_below[i] * e_below[i] - drive_below[i] * (h_below[i] - h[i])
         e[0] = keep[0] * e[0] - drive[0] * (h[0] - 2 * incident[step])
-        e[cells] = keep[cells] * e[cells] + drive[cells] * h[cells - 1]
+        if active == cells:
+            e[cells] = keep[cells] * e[cells] + drive[cells] * h[cells - 1]
 
 
 def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[Array, Array, Array]:

@@ -1,6 +1,8 @@
 """The `gprnet` command. Commands import their work when they run, so help comes at once."""
 
+import atexit
 import ctypes
+import gc
 import sys
 from typing import Annotated
 
@@ -61,6 +63,9 @@ def _keep_freed_memory() -> None:
 
 def main() -> None:
     _keep_freed_memory()
+    # Importing torch makes a million objects, and no garbage worth collecting so often.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         app(prog_name="gprnet")

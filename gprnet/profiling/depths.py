@@ -4,7 +4,10 @@ import numpy as np
 
 from gprnet.model import Model
 from gprnet.profiling.picks import Picks
+from gprnet.survey import SAMPLES_PER_PERIOD
 from gprnet.units import LIGHT_M_NS, Array
+
+_TIMING_SAMPLES = 0.1 * SAMPLES_PER_PERIOD
 
 
 def depth_intervals(
@@ -15,7 +18,9 @@ def depth_intervals(
     base_m = np.maximum.accumulate(np.nan_to_num(depth_m), 1)
     depth_m[~picks.shown] = np.nan
     doubt = (doubt * np.diff(base_m, prepend=0)).cumsum(1) / np.maximum(base_m, 1e-12)
-    factor = np.exp(np.minimum(picks.log_width * doubt, 3))
+    # A hole settles velocity, but every other trace still has its own error in timing.
+    timing = _TIMING_SAMPLES / np.maximum(picks.times, 1) * np.sqrt(np.maximum(1 - doubt**2, 0))
+    factor = np.exp(np.minimum(np.hypot(picks.log_width * doubt, timing), 3))
     metres_per_sample = model.card.survey.sample_interval_ns * LIGHT_M_NS / (2 * picks.index)
     low_m = np.maximum(depth_m + (picks.earliest - picks.times) * metres_per_sample, 0) / factor
     return depth_m, low_m, (depth_m + (picks.latest - picks.times) * metres_per_sample) * factor

@@ -182,7 +182,7 @@ class LinePass:
             # Where neighbours disagree on velocity, the ground is rougher than NN2 can tell.
             strays = np.log(estimate.refractive_index[:, k] / picks.index[:, k]) ** 2
             scatter = np.sqrt(np.maximum(nearby_mean(strays, _VELOCITY_REACH), 0))
-            picks.log_width[:, k] = np.hypot(
+            picks.log_width[:, k] = np.maximum(
                 width * self.card.calibration.width_factor(k), _Z_90 * scatter
             )
         next_shown = np.fmin.accumulate(np.where(picks.shown, picks.times, np.nan)[:, ::-1], 1)[

@@ -1,5 +1,6 @@
 """A loaded checkpoint, ready to profile lines."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -71,6 +72,9 @@ class Profiler:
             holes, notes = read_holes(Path(boreholes), top, wavelength_m, borehole_unit, crs)
         margin = round(_MARGIN_SCANS / line_pass.weight)
         step = max(BLOCK_SAMPLES // max(top.samples, self.model.card.survey.samples), 4 * margin)
+        if top.traces > step:
+            # An even number of equal blocks, so that two cores finish together.
+            step = math.ceil(top.traces / (2 * math.ceil(top.traces / (2 * step))))
 
         def profile_block(rows: slice) -> Picks:
             first = max(0, rows.start - margin)

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Reproduces checkpoints/fairbanks, in about 75 minutes on one core. Run it again to resume.
+# Reproduces checkpoints/fairbanks to within the scatter of training, in about 80 minutes on one
+# core. Run it again to resume.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 OMP_NUM_THREADS=1 gprnet train fairbanks --out runs/fairbanks \

@@ -29,6 +29,8 @@ BRIEF = ["--steps", 8, "--scans", 128, "--batch-size", 16]
 
 
 def test_a_site_trains_logs_and_recovers_a_line(run, site_file):
+    # So brief a training cannot also learn to tell the antennas' height.
+    site_file.write_text(SMALL_SITE.replace("window_ns = 25", "window_ns = 25\nheight_m = 0"))
     site = load_site(site_file)
     (line,), truth = simulate_line(
         site, survey_of(site).model_copy(update={"field_share": 0}), 20, seed=1
@@ -69,8 +71,10 @@ def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, sto
     first.send_signal(stop)
     assert "Traceback" not in first.communicate()[1]
     assert not (tmp_path / "stopped/card.json").exists()
-    assert "training 1/80" not in run(*arguments, "stopped").err
-    assert run(*arguments, "whole").status == 0
+    # Fresh processes, as a user's are: other tests change this one's threads, and so its rounding.
+    resumed, whole = (spawn(*arguments, name).communicate()[1] for name in ("stopped", "whole"))
+    assert "training 1/80" in whole
+    assert "training 1/80" not in resumed
     assert sha256("stopped/weights.safetensors") == sha256("whole/weights.safetensors")
 
 

@@ -36,8 +36,11 @@ def load(name_or_dir: str | Path, device: str = "cpu") -> "Profiler":
 @contextmanager
 def _a_core_for_each_block(several: bool) -> Iterator[None]:
     """Whole blocks side by side keep the cores busier than torch does inside each small layer."""
+    if not several:
+        yield
+        return
     threads = torch.get_num_threads()
-    torch.set_num_threads(1 if several else threads)
+    torch.set_num_threads(1)
     try:
         yield
     finally:

@@ -44,9 +44,10 @@ def survey_like(site: Site, lines: list[Radargram]) -> Survey:
 
 
 def _band_like(site: Site, line: Radargram) -> Band:
-    measured_mhz = centre_frequency_mhz(line)
+    # Where noise hides the band, the header's word must do.
+    measured_mhz = centre_frequency_mhz(line) or line.frequency_mhz
     if not measured_mhz or not 1 <= measured_mhz <= 20_000:
-        raise GprnetError(f"{line.name}: shows no radar band to learn from; choose another line")
+        raise GprnetError(f"{line.name}: shows no radar band to learn from; give --frequency-mhz")
     stated_mhz = line.frequency_mhz or measured_mhz
     # Training varies the band a little anyway; and far below the antenna's, it is only wow.
     ratio = measured_mhz / stated_mhz

@@ -16,7 +16,6 @@ from gprnet.processing.direct_wave import find_direct_wave
 from gprnet.processing.traces import remove_wow
 from gprnet.radargram import Radargram
 from gprnet.spectrum import period_ns
-from gprnet.survey import Band
 from gprnet.units import LIGHT_M_NS, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
@@ -178,9 +177,8 @@ def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
     zero_ns, direct = line.time_zero_ns or 0.0, find_direct_wave(line, period)
     if direct:
-        band = Band.model_construct(frequency_mhz=1000 / period, offset_m=(offset_m, offset_m))
         zero_ns = float(
-            emission_ns(np.array(direct.onset * line.sample_interval_ns), offset_m, band)
+            emission_ns(np.array(direct.onset * line.sample_interval_ns), offset_m, period)
         )
     geometry = Geometry(
         np.zeros(1),

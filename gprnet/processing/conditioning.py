@@ -7,7 +7,7 @@ import numpy as np
 
 from gprnet.processing.clipping import restore_peaks
 from gprnet.processing.traces import remove_wow, resample
-from gprnet.survey import Band, Survey
+from gprnet.survey import Survey
 from gprnet.units import LIGHT_M_NS, Array
 
 # A pulse's centre follows its first break by about this much.
@@ -34,9 +34,9 @@ def clean(traces: Array, period: float) -> tuple[Array, Array]:
     return remove_wow(restored, period), clipped
 
 
-def emission_ns(first_break_ns: Array, offset_m: Array | float, band: Band) -> Array:
+def emission_ns(first_break_ns: Array, offset_m: Array | float, period_ns: float) -> Array:
     """A first guess at when the pulse's centre left the antenna. The network refines it."""
-    return first_break_ns + ONSET_PERIODS * band.period_ns - offset_m / LIGHT_M_NS
+    return first_break_ns + ONSET_PERIODS * period_ns - offset_m / LIGHT_M_NS
 
 
 def to_grid(

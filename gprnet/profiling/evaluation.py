@@ -87,7 +87,7 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
                     line.finite(rows), band.period_ns / interval_ns
                 )
                 onset, sign = first_breaks(cleaned, band.period_ns / interval_ns)
-                zero_ns = conditioning.emission_ns(onset * interval_ns, offset_m, band)
+                zero_ns = conditioning.emission_ns(onset * interval_ns, offset_m, band.period_ns)
                 zero_ns = np.where(direct, zero_ns, header_zero_ns(line, band))
                 waves.append(conditioning.to_grid(cleaned, interval_ns, zero_ns, sign, survey))
             scans = conditioning.Scans(

@@ -85,7 +85,7 @@ class Intake:
             zero_ns = self.time_zero_ns
         elif direct:
             onset_ns = np.array(direct.onset * line.sample_interval_ns)
-            zero_ns = float(conditioning.emission_ns(onset_ns, offset_m, band))
+            zero_ns = float(conditioning.emission_ns(onset_ns, offset_m, band.period_ns))
         else:
             zero_ns = header_zero_ns(line, band)
             self.warnings.append(
@@ -147,7 +147,9 @@ class Intake:
             if channel.direct:
                 onset, sign = channel.direct.follow(cleaned, period)
                 onset_ns = onset * channel.interval_ns
-                zero_ns = conditioning.emission_ns(onset_ns, channel.offset_m, channel.band)
+                zero_ns = conditioning.emission_ns(
+                    onset_ns, channel.offset_m, channel.band.period_ns
+                )
             waves.append(
                 conditioning.to_grid(cleaned, channel.interval_ns, zero_ns, sign, self.survey)
             )

@@ -43,7 +43,7 @@ def make_examples(
         offset_m = np.where(offset_unknown, band.usual_offset_m, true_offset_m)
         cleaned, _ = conditioning.clean(recorded[:, number], period_ns / interval_ns)
         onset, sign = first_breaks(cleaned, period_ns / interval_ns)
-        zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, band)
+        zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
         # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
         lost = (zero_ns < -2 * period_ns) | (zero_ns > 2.5 * period_ns)
         zero_ns = np.where(lost, 0, zero_ns) + dice.uniform(-1, 1) ** 3 * 0.15 * period_ns
@@ -54,7 +54,7 @@ def make_examples(
         late = responses.direct_wave & np.isfinite(start_ns)
         start_ns = start_ns + true_offset_m / LIGHT_M_NS
         zero_ns = np.where(
-            late, np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, band)), zero_ns
+            late, np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, period_ns)), zero_ns
         )
         cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
         sign = np.where(dice.chance(0.03), -sign, sign)

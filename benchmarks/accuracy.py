@@ -19,7 +19,7 @@ from gprnet.profiling.evaluation import depth_figures, score_profile, score_set
 from gprnet.simulation import pulses
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.units import LIGHT_M_NS
 
 PROFILER = gprnet.load("fairbanks")
 SITE, SURVEY = PROFILER.model.card.site, PROFILER.model.card.survey

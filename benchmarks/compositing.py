@@ -12,12 +12,12 @@ from common import RUNS, cli, table
 from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from gprnet.compositing import METHODS, composite
-from gprnet.config import locate, read_toml, validate
 from gprnet.io import read_bands
 from gprnet.plotting.style import new_figure, save
 from gprnet.processing.traces import analytic
 from gprnet.simulation.scene import Scene
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.config import locate, read_toml, validate
+from gprnet.support.units import LIGHT_M_NS
 
 # The detector: peaks of the envelope, averaged over a plate's length, above a third of the highest.
 PLATE_M, THRESHOLD, NEAR_M, NEAR_NS = 2.0, 1 / 3, 1.0, 12.0

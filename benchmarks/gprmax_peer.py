@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import gprnet
-from gprnet.config import validate
 from gprnet.processing.traces import resample
 from gprnet.simulation.scene import Scene, simulate_scene
+from gprnet.support.config import validate
 
 CELL_M, WIDTH_M, DEPTH_M, AIR_M, WINDOW_NS, TRACES = 0.01, 2.4, 7.4, 0.6, 120, 2
 SCENE = {

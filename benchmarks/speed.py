@@ -22,13 +22,13 @@ from gprnet.clutter.volume import Voxels, open_npy
 from gprnet.nn import AdaptiveTransform
 from gprnet.nn.compositor import position_weights
 from gprnet.processing import agc, dewow
+from gprnet.processing.grid import survey_of
 from gprnet.radargram import LazyTraces
 from gprnet.simulation import fdtd1d, pulses
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
-from gprnet.survey import survey_of
-from gprnet.threads import map_rows
+from gprnet.support.threads import map_rows
 
 SITE = load_site("fairbanks")
 RICKER = pulses.named("ricker", 100)

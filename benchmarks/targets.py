@@ -13,7 +13,7 @@ from gprnet.clutter.standardize import standardize
 from gprnet.clutter.statistics import fit_volume
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.clutter.volume import Volume
-from gprnet.config import validate
+from gprnet.support.config import validate
 
 # Cross-track place and depth. All have the same range of strengths.
 KINDS = {

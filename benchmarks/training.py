@@ -12,17 +12,17 @@ import torch
 from common import REFERENCE, RUNS, cli, percent, run_chosen, table, trained
 
 import gprnet
-from gprnet.config import locate
-from gprnet.model import Card, Model
+from gprnet.models.trace import Card, Model
 from gprnet.nn import SCG
 from gprnet.nn.hierarchy import Architecture
+from gprnet.processing.grid import survey_of
 from gprnet.profiling.evaluation import score_profile, score_set
 from gprnet.simulation import pulses
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
-from gprnet.survey import survey_of
+from gprnet.support.config import locate
 from gprnet.training.data import held_out
 from gprnet.training.losses import classic_losses
 from gprnet.training.modules import measure_scaling

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 MAX_SAMPLES = 1 << 17
 EAGER_BYTES = 128 * 2**20

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gprnet.config import AsList, FormatVersion, Section, locate, read_toml, span, validate
 from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.config import AsList, FormatVersion, Section, locate, read_toml, span, validate
+from gprnet.support.units import LIGHT_M_NS
 
 MAX_LAYERS = 16
 MAX_PATTERNS = 64

@@ -15,10 +15,10 @@ from gprnet.clutter.standardize import RunningStandardizer, standardize
 from gprnet.clutter.statistics import QQ_Z_SCORES, fit_volume, known_mean, pool
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.clutter.volume import Volume, Voxels
-from gprnet.config import validate
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.scene import Scene, delay_ns, scene_shot
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.config import validate
+from gprnet.support.units import LIGHT_M_NS
 
 VOXELS = Voxels(0.02, 0.02, 0.02, 0.1)
 DEPTH_M = VOXELS.depth_m(46)

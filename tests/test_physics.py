@@ -5,15 +5,15 @@ import pytest
 from scipy import special
 from scipy.signal import fftconvolve, hilbert
 
-from gprnet.config import validate
+from gprnet.processing.traveltime import depths_m, echo_times_ns
 from gprnet.simulation import pulses
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.scene import Scene, delay_ns, simulate_scene
 from gprnet.simulation.wavenumber import green_function, impulse_response
 from gprnet.site import Waveform
-from gprnet.traveltime import depths_m, echo_times_ns
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.config import validate
+from gprnet.support.units import LIGHT_M_NS
 
 EPSILON_0, MU_0 = 8.8541878e-12, 4e-7 * np.pi
 PULSES = {name: pulses.named(name, 100) for name in ("ricker", "monocycle", "sullivan")}

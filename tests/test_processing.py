@@ -9,10 +9,10 @@ from gprnet.processing.clipping import restore_peaks
 from gprnet.processing.consistency import inconsistent_scans
 from gprnet.processing.direct_wave import find_direct_wave
 from gprnet.processing.pulse import estimate_noise_ratio, estimate_pulse
+from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
 from gprnet.simulation.pulses import ricker, sampled, sullivan
-from gprnet.spectrum import centre_frequency_mhz
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.units import LIGHT_M_NS
 
 TIME_NS = np.arange(400) * 0.5
 

@@ -11,11 +11,11 @@ import pytest
 
 import gprnet
 from gprnet import GprnetError, Radargram
-from gprnet.files import sha256, shipped
 from gprnet.processing.traces import resample
 from gprnet.profiling import profiler, tracker
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
+from gprnet.support.files import sha256, shipped
 
 COLUMNS = (
     "trace distance_m pattern pattern_probability status interface material_below time_ns "

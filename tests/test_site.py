@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gprnet import GprnetError
-from gprnet.files import shipped
 from gprnet.site import load_site
+from gprnet.support.files import shipped
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,13 @@ from conftest import SMALL_SITE, spawn
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import gprnet
-from gprnet.files import sha256
-from gprnet.model import Card, Model
+from gprnet.models.trace import Card, Model
 from gprnet.nn import Atoms
+from gprnet.processing.grid import survey_of
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.site import load_site
-from gprnet.survey import survey_of
+from gprnet.support.files import sha256
 from gprnet.training.data import SimulatedScans, held_out
 from gprnet.training.like import survey_like
 from gprnet.training.losses import losses

@@ -75,11 +75,11 @@ def velocity(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Measure velocities and permittivities from a gather."""
-    from gprnet.files import write_json
     from gprnet.plotting.radargram import origin_label
     from gprnet.plotting.style import save
     from gprnet.plotting.velocity import velocity_figure
     from gprnet.processing.velocity import analyse_gather
+    from gprnet.support.files import write_json
 
     (line,) = read_lines([gather], reading)
     if not abs(first_offset_m or 0) + abs(time_zero_ns or 0) < line.window_ns:

@@ -19,7 +19,7 @@ def info(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show what a radar file holds."""
-    from gprnet.spectrum import centre_frequency_mhz
+    from gprnet.processing.spectrum import centre_frequency_mhz
 
     (line,) = read_lines([file], {**reading, "quick": True})
     names = (

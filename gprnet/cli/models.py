@@ -28,8 +28,8 @@ def simulate(
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate a training set, a line with its truth, a 2-D scene, or an array's frames."""
-    from gprnet.cluster import workers
-    from gprnet.scenarios import SiteRequest, simulate_file
+    from gprnet.simulation.scenarios import SiteRequest, simulate_file
+    from gprnet.support.cluster import workers
 
     request = SiteRequest(scans, line_m, trace_spacing_m, season)
     with workers(scheduler) as mapper, progress() as update:
@@ -78,10 +78,10 @@ def train(
     ] = False,
 ) -> None:
     """Train a checkpoint for a site on simulated scans."""
-    from gprnet.config import validate
     from gprnet.errors import GprnetError
+    from gprnet.processing.grid import survey_of
     from gprnet.site import load_site
-    from gprnet.survey import survey_of
+    from gprnet.support.config import validate
     from gprnet.training.like import survey_like
     from gprnet.training.recipe import Recipe
 
@@ -109,7 +109,7 @@ def train(
         "hidden": hidden,
     }
 
-    from gprnet.model import Card
+    from gprnet.models.trace import Card
     from gprnet.training import run
 
     architecture = {key: value for key, value in design.items() if value is not None}

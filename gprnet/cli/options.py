@@ -81,7 +81,7 @@ def protect_inputs(out: Path, inputs: list[Path]) -> None:
 
 def numbers(text: str | None, flag: str, count: int | None = None) -> tuple[float, ...] | None:
     """A comma-separated list."""
-    from gprnet.text import number
+    from gprnet.support.text import number
 
     if text is None:
         return None

@@ -71,8 +71,8 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the layers and their depths under each trace."""
-    from gprnet.cluster import workers
     from gprnet.profiling.batch import plan_jobs, run_job
+    from gprnet.support.cluster import workers
 
     settings: dict[str, Any] = {
         "season": season,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gprnet.clutter.volume import Volume
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 # Peaks closer than this, along, across and down, are one target; and so are those 3 voxels apart.
 SEPARATION_M = (0.3, 0.3, 0.15)

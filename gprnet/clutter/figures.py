@@ -12,7 +12,7 @@ from gprnet.clutter.interpretation import PENETRATION_SHAPE, Attenuation, beam_p
 from gprnet.clutter.statistics import QQ_Z_SCORES, Fits, known_mean
 from gprnet.clutter.volume import Volume
 from gprnet.plotting.style import colour, new_figure, plain
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 
 def _edges(volume: Volume) -> tuple[tuple[float, float], ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 MAX_ELEMENTS = 256
 _FACTS = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")

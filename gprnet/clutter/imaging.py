@@ -13,10 +13,10 @@ from gprnet.clutter.volume import Volume, Voxels
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import emission_ns
 from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import remove_wow
 from gprnet.radargram import Radargram
-from gprnet.spectrum import period_ns
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192

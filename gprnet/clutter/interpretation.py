@@ -7,7 +7,7 @@ import scipy
 
 from gprnet.clutter.statistics import Fits, known_mean
 from gprnet.errors import GprnetError
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 PENETRATION_SHAPE = 1.5
 _FEWEST_PLANES = 6

@@ -6,9 +6,9 @@ from scipy.ndimage import uniform_filter1d
 from gprnet.clutter.interpretation import penetration
 from gprnet.clutter.statistics import FEWEST_FRAMES, weibull_parameters
 from gprnet.processing.direct_wave import live_sample
+from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import analytic
 from gprnet.radargram import Radargram
-from gprnet.spectrum import period_ns
 
 
 def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:

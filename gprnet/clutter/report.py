@@ -14,11 +14,11 @@ from gprnet.clutter.standardize import RunningStandardizer, standardize
 from gprnet.clutter.statistics import Fits, fit_volume, known_mean, pool
 from gprnet.clutter.volume import Volume, write_volume
 from gprnet.errors import GprnetError, naming
-from gprnet.files import write_json
 from gprnet.io import hdf5
 from gprnet.io.tables import write_csv
 from gprnet.plotting.style import save
-from gprnet.units import Array
+from gprnet.support.files import write_json
+from gprnet.support.units import Array
 
 _PARAMETERS = ("mean", "mu", "sigma", "scale", "shape", "ks_lognormal", "ks_weibull")
 

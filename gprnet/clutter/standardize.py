@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from gprnet.clutter.statistics import FEWEST_FRAMES, Fits, known_mean
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 # A change of ground must last longer than any target, and move the level by this many sigmas.
 _CHANGE_FRAMES, _CHANGE_SIGMAS = 60, 0.7

@@ -13,8 +13,8 @@ from scipy import special
 
 from gprnet.clutter.volume import Volume
 from gprnet.errors import GprnetError
-from gprnet.threads import map_rows
-from gprnet.units import Array
+from gprnet.support.threads import map_rows
+from gprnet.support.units import Array
 
 FEWEST_FRAMES = 16
 MAX_COLUMNS = 1 << 18

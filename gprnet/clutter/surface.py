@@ -7,7 +7,7 @@ Arrays are spectra of (frames, pairs, frequencies), with time zero at zero.
 import numpy as np
 
 from gprnet.clutter.frames import Geometry
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 # With fewer frames a target would enter its own pair's template, so equal offsets are pooled.
 _OWN_TEMPLATE_FRAMES = 32

@@ -10,12 +10,12 @@ from pydantic import Field, model_validator
 from scipy import fft, special
 from scipy.interpolate import CubicSpline
 
-from gprnet.cluster import Mapper
 from gprnet.clutter.frames import Geometry, write_frames
-from gprnet.config import FormatVersion, Section, span
 from gprnet.errors import GprnetError
 from gprnet.site import Frequency, Span
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.cluster import Mapper
+from gprnet.support.config import FormatVersion, Section, span
+from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_BYTES = 200 * 2**30
 _REACH_M, _OVERSAMPLING, _BLOCK_FRAMES, _TIME_ZERO_PERIODS = 0.3, 4, 50, 1.0

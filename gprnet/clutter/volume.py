@@ -9,7 +9,7 @@ import numpy as np
 from gprnet.errors import GprnetError, naming
 from gprnet.io import hdf5
 from gprnet.io.arrays import map_npy
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _STEPS = ("dx_m", "dy_m", "dz_m", "air_gap_m")
 _BLOCK_VOXELS = 1 << 23

@@ -10,11 +10,11 @@ from scipy.ndimage import median_filter
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import ONSET_PERIODS, clean
 from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import common_positions
 from gprnet.processing.traces import analytic, level, resample
 from gprnet.radargram import MAX_SAMPLES, Radargram
-from gprnet.spectrum import period_ns
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_VALUES = 2**28
 # The ground wave is taken to be at least this much slower than light; its end is then measured.

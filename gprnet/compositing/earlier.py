@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 
 from gprnet.compositing.alignment import Bands
 from gprnet.processing.traces import analytic, band_limit, level
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _RAMP_PERIODS, _AGC_PERIODS, _MOST_GAIN_DB = 15, 10, 60
 

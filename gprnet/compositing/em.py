@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from gprnet.compositing.alignment import Bands, match_phases
 from gprnet.nn.compositor import WEAKEST_STAND_IN, EMCompositor
 from gprnet.processing.traces import band_limit
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _BLOCK_VALUES = 1 << 22
 _FEWEST_TRACES_FOR_NOISE = 8

@@ -9,7 +9,7 @@ from gprnet.compositing import earlier, em
 from gprnet.compositing.alignment import Bands, common_grid
 from gprnet.errors import GprnetError, suggestion
 from gprnet.radargram import Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 METHODS: dict[str, Callable[[Bands], Array]] = {
     "em-time": em.em_time,

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.errors import GprnetError, naming
-from gprnet.files import sha256
 from gprnet.io.binary import Options, sibling
 from gprnet.radargram import Radargram
+from gprnet.support.files import sha256
 
 __all__ = ["read", "write"]
 

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from gprnet.io.binary import Options
+from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
-from gprnet.spectrum import centre_frequency_mhz
 
 _GSSI_MODELS_MHZ = {
     "3207": 100,

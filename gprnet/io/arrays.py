@@ -9,8 +9,8 @@ from gprnet.errors import GprnetError
 from gprnet.io.binary import Options
 from gprnet.io.tables import split_rows
 from gprnet.radargram import LazyTraces, Radargram
-from gprnet.text import number, read_text
-from gprnet.units import Array
+from gprnet.support.text import number, read_text
+from gprnet.support.units import Array
 
 
 def map_npy(path: Path) -> Array:

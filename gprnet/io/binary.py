@@ -9,7 +9,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, naming
 from gprnet.radargram import EAGER_BYTES, MAX_SAMPLES, LazyTraces
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _CHUNK_BYTES = 16 * 2**20
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.files import atomic
 from gprnet.io.antennas import with_antenna
 from gprnet.io.binary import Options, Records, check_samples, sibling, within
 from gprnet.io.gps import gga_sentence, nmea_fixes, with_fixes
 from gprnet.io.header import Header
 from gprnet.radargram import Radargram
-from gprnet.units import Array, length_unit_m
+from gprnet.support.files import atomic
+from gprnet.support.units import Array, length_unit_m
 
 _HEADER_WORDS = 32
 _POSITION, _SAMPLES, _ELEVATION, _SAMPLE_BYTES, _WINDOW, _STACKS, _COMMENT = 1, 2, 3, 5, 6, 7, 24

@@ -10,7 +10,7 @@ from gprnet.io.antennas import named_frequencies_mhz, with_antenna
 from gprnet.io.binary import Options, Records, check_samples, sibling, within
 from gprnet.io.gps import nmea_fixes, with_fixes
 from gprnet.radargram import Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _HEADER_BYTES, _MOST_CHANNELS = 1024, 64
 _KINDS = {8: ("u1", 128), 16: ("<u2", 32768), 32: ("<i4", 0)}

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.files import atomic
-from gprnet.units import Array
+from gprnet.support.files import atomic
+from gprnet.support.units import Array
 
 
 def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:

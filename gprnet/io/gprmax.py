@@ -9,7 +9,7 @@ from gprnet.errors import GprnetError
 from gprnet.io import hdf5
 from gprnet.io.binary import Options, within
 from gprnet.radargram import LazyTraces, Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _COMPONENTS = ("Ez", "Ey", "Ex", "Hz", "Hy", "Hx")
 

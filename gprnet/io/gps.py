@@ -12,8 +12,8 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.radargram import Radargram
-from gprnet.text import number, read_text
-from gprnet.units import Array, length_unit_m
+from gprnet.support.text import number, read_text
+from gprnet.support.units import Array, length_unit_m
 
 # Trace from 0, latitude, longitude, elevation. None stands for a record that is no fix.
 Fix = tuple[float, float, float, float]

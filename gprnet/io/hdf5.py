@@ -10,8 +10,8 @@ import numpy as np
 
 from gprnet import __version__
 from gprnet.errors import GprnetError, naming
-from gprnet.files import atomic
-from gprnet.units import Array
+from gprnet.support.files import atomic
+from gprnet.support.units import Array
 
 FORMAT_VERSION = 1
 # Deflate's best ratio.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gprnet.errors import GprnetError
 from gprnet.io.binary import sibling
-from gprnet.text import number, read_text
+from gprnet.support.text import number, read_text
 
 
 class Header:

@@ -9,7 +9,7 @@ import numpy as np
 from gprnet.io import hdf5
 from gprnet.io.binary import Options
 from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _CHANNEL_FACTS = ("frequency_mhz", "time_zero_ns", "antenna_offset_m")
 

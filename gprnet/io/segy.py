@@ -15,13 +15,13 @@ import segyio
 from segyio import BinField, TraceField
 
 from gprnet.errors import GprnetError
-from gprnet.files import atomic
 from gprnet.io.binary import Options, Records, check_samples, within
 from gprnet.io.gps import path_length_m
+from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
-from gprnet.spectrum import centre_frequency_mhz
-from gprnet.text import number
-from gprnet.units import FOOT_M, Array
+from gprnet.support.files import atomic
+from gprnet.support.text import number
+from gprnet.support.units import FOOT_M, Array
 
 _TEXT_BYTES, _HEAD_BYTES, _TRACE_HEAD_BYTES = 3200, 3600, 240
 _KINDS = {1: "u4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 10: "u4", 11: "u2", 16: "u1"}

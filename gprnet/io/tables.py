@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.files import atomic
-from gprnet.text import number, read_text
-from gprnet.units import Array, length_unit_m
+from gprnet.support.files import atomic
+from gprnet.support.text import number, read_text
+from gprnet.support.units import Array, length_unit_m
 
 _SPELLINGS = {
     "distance": "distance dist position chainage station",

@@ -9,7 +9,7 @@ from gprnet.errors import GprnetError, naming
 from gprnet.io.gps import interpolate, path_length_m, with_positions
 from gprnet.io.tables import Table, read_table
 from gprnet.radargram import Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _UNNAMED = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
 

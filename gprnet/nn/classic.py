@@ -5,8 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy
-from gprnet.survey import Survey
-from gprnet.units import LIGHT_M_NS
+from gprnet.processing.grid import Survey
+from gprnet.support.units import LIGHT_M_NS
 
 FEATURES = 10
 _RBF_CENTRES = 40

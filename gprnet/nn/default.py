@@ -11,7 +11,7 @@ from gprnet.nn import multiples
 from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy, local_level
 from gprnet.nn.pursuit import REACH
 from gprnet.processing.conditioning import offset_wavelengths
-from gprnet.survey import SAMPLES_PER_PERIOD, Survey
+from gprnet.processing.grid import SAMPLES_PER_PERIOD, Survey
 
 BIN_SAMPLES = 4
 _DETAIL, _SUMMARY, _MOST_POSITIONS, _MOST_UPPER = 32, 256, 24, 3

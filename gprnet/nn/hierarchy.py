@@ -6,10 +6,10 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
-from gprnet.config import Section
 from gprnet.nn.adaptive import AdaptiveTransform, Atoms
 from gprnet.nn.compositor import EMCompositor, moving_mean
-from gprnet.survey import SAMPLES_PER_PERIOD, Survey
+from gprnet.processing.grid import SAMPLES_PER_PERIOD, Survey
+from gprnet.support.config import Section
 
 CANDIDATES = 5
 

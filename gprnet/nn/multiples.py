@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from gprnet.nn.compositor import moving_mean
-from gprnet.survey import SAMPLES_PER_PERIOD
+from gprnet.processing.grid import SAMPLES_PER_PERIOD
 
 CHANNELS = 5
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from gprnet.threads import map_rows
-from gprnet.units import Array
+from gprnet.support.threads import map_rows
+from gprnet.support.units import Array
 
 REACH = 2
 _F = np.float32

@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 from gprnet.plotting.style import new_figure, plain
 from gprnet.processing import dewow
+from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import level
 from gprnet.radargram import Radargram
-from gprnet.spectrum import period_ns
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 MOST_COLUMNS = 1500
 _MOST_GAIN = 300

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from gprnet.errors import GprnetError
-from gprnet.files import atomic
+from gprnet.support.files import atomic
 
 # Okabe and Ito's colours, which survive colour blindness.
 COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#8C6D31"]

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gprnet.plotting.style import colour, new_figure, plain
-from gprnet.survey import Survey
-from gprnet.units import Array
+from gprnet.processing.grid import Survey
+from gprnet.support.units import Array
 
 
 def confusion_figure(shares: Array, names: list[str]) -> Figure:

@@ -1,15 +1,22 @@
-"""Signal processing. The exported steps each take a `Radargram` and return a new one."""
+"""Signal processing. The exported steps each take a `Radargram` and return a new one.
 
-from gprnet.processing.steps import (
-    agc,
-    align_time_zero,
-    band_pass,
-    dewow,
-    even_spacing,
-    gain,
-    remove_background,
-    stack,
-)
+They load on first use, so that a reader can measure a line's band without importing numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gprnet.processing.steps import (
+        agc,
+        align_time_zero,
+        band_pass,
+        dewow,
+        even_spacing,
+        gain,
+        remove_background,
+        stack,
+    )
 
 __all__ = [
     "agc",
@@ -21,3 +28,9 @@ __all__ = [
     "remove_background",
     "stack",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'gprnet.processing' has no attribute {name!r}")
+    return getattr(import_module("gprnet.processing.steps"), name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _LONGEST_RUN_PERIODS = 0.55
 _NEIGHBOURS = np.array([-2, -1, 0, 1])

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gprnet.processing.clipping import restore_peaks
+from gprnet.processing.grid import Survey
 from gprnet.processing.traces import remove_wow, resample
-from gprnet.survey import Survey
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 # A pulse's centre follows its first break by about this much.
 ONSET_PERIODS = 0.6

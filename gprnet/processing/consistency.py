@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 LONGEST_BAD_RUN = 3
 _SMALLEST_JUMP = 0.12

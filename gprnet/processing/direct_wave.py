@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from gprnet.processing.conditioning import clean
 from gprnet.processing.traces import first_breaks, resample
 from gprnet.radargram import Radargram
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 _AGREEING_SHARE = 0.35
 

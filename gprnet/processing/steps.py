@@ -9,9 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from gprnet.errors import GprnetError
 from gprnet.processing import traces as arrays
 from gprnet.processing.direct_wave import first_break_ns
+from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
-from gprnet.spectrum import period_ns
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 MAX_UPSAMPLING = 100
 

@@ -5,8 +5,8 @@ from numba import njit
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from gprnet.threads import map_rows
-from gprnet.units import Array
+from gprnet.support.threads import map_rows
+from gprnet.support.units import Array
 
 WOW_CORNER = 0.15
 _LOBES, _PHASES = 4, 256

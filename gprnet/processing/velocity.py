@@ -9,11 +9,11 @@ from scipy.optimize import least_squares
 from scipy.stats import theilslopes
 
 from gprnet.errors import GprnetError
+from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import dewow, required_distances
 from gprnet.processing.traces import analytic, band_limit, level, resample
 from gprnet.radargram import Radargram
-from gprnet.spectrum import period_ns
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 FEWEST_TRACES, MOST_TRACES = 6, 1000
 _PER_PERIOD, _SLOWEST_M_NS = 16, 0.03

@@ -7,7 +7,8 @@ import numpy as np
 
 from gprnet import __version__
 from gprnet.errors import GprnetError
-from gprnet.model import Model
+from gprnet.models.trace import Model
+from gprnet.processing.spectrum import period_ns
 from gprnet.profiling.boreholes import Hole, tie
 from gprnet.profiling.depths import depth_intervals
 from gprnet.profiling.intake import Intake
@@ -15,8 +16,7 @@ from gprnet.profiling.line_pass import LinePass
 from gprnet.profiling.picks import STATUSES, UNKNOWN, Picks, Settings
 from gprnet.profiling.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.radargram import Radargram
-from gprnet.spectrum import period_ns
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.units import LIGHT_M_NS
 
 # Scans this far apart, in wavelengths in air, see different clutter: about a Fresnel zone.
 _INDEPENDENT_WAVELENGTHS = 0.5

@@ -11,10 +11,10 @@ from typing import Any
 
 from gprnet import __version__
 from gprnet.errors import GprnetError
-from gprnet.files import sha256
 from gprnet.io import data_file, read, read_bands, side_files
-from gprnet.model import CARD_FILE, checkpoint_folder
+from gprnet.models.trace import CARD_FILE, checkpoint_folder
 from gprnet.profiling.profiler import Profiler, load
+from gprnet.support.files import sha256
 
 
 @dataclass(frozen=True)

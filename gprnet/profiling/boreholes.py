@@ -8,11 +8,11 @@ import numpy as np
 from gprnet.errors import GprnetError, naming
 from gprnet.io.tables import Table, read_table
 from gprnet.io.track import table_coordinates
-from gprnet.model import Model
+from gprnet.models.trace import Model
 from gprnet.profiling.picks import Picks
 from gprnet.radargram import Radargram
 from gprnet.site import MAX_LAYERS
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 # In wavelengths in air: how far off the line a hole may be, and how far its velocities hold.
 _OFF_LINE, _REACH = 10, 100

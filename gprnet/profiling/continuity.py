@@ -7,11 +7,11 @@ time; along a track that doubt is owed only once.
 
 import numpy as np
 
-from gprnet.model import Card
+from gprnet.models.trace import Card
+from gprnet.processing.grid import SAMPLES_PER_PERIOD
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.site import Site
-from gprnet.survey import SAMPLES_PER_PERIOD
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 # A track may move by a period either way between independent scans.
 _FREEDOM_PERIODS = 3

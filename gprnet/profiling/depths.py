@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gprnet.model import Model
+from gprnet.models.trace import Model
+from gprnet.processing.grid import SAMPLES_PER_PERIOD
 from gprnet.profiling.picks import Picks
-from gprnet.survey import SAMPLES_PER_PERIOD
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 _TIMING_SAMPLES = 0.1 * SAMPLES_PER_PERIOD
 

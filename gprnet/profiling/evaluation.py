@@ -21,7 +21,7 @@ from gprnet.radargram import Radargram
 from gprnet.simulation.lines import Truth
 from gprnet.simulation.truth_file import read_truth
 from gprnet.site import Site
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 Figures = dict[str, Any]
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from gprnet.nn.hierarchy import Encoding, Hierarchy
 from gprnet.processing.conditioning import Scans
-from gprnet.survey import SAMPLES_PER_PERIOD
-from gprnet.units import Array
+from gprnet.processing.grid import SAMPLES_PER_PERIOD
+from gprnet.support.units import Array
 
 BATCH = 256
 

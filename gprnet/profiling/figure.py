@@ -14,7 +14,7 @@ from gprnet.plotting.radargram import MOST_COLUMNS, along, draw_radargram, origi
 from gprnet.plotting.style import colour, new_figure, plain
 from gprnet.profiling.paths import runs
 from gprnet.profiling.picks import CORRECTED, INTERPOLATED
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 if TYPE_CHECKING:
     from gprnet.profiling.profile import Profile

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.files import shipped
 from gprnet.processing import conditioning
 from gprnet.processing.conditioning import ONSET_PERIODS, Scans
 from gprnet.processing.consistency import inconsistent_scans
 from gprnet.processing.direct_wave import DirectWave, find_direct_wave
+from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, Band, Survey
+from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
-from gprnet.spectrum import centre_frequency_mhz
-from gprnet.survey import SHORTEST_WINDOW_SHARE, Band, Survey
-from gprnet.units import Array
+from gprnet.support.files import shipped
+from gprnet.support.units import Array
 
 STATED_BAND, MEASURED_BAND = (0.7, 1.45), (0.5, 1.9)
 

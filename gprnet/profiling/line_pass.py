@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from gprnet.model import Model
+from gprnet.models.trace import Model
 from gprnet.nn.hierarchy import Encoding
 from gprnet.processing.consistency import LONGEST_BAD_RUN
 from gprnet.profiling import continuity, feedback, tracker
@@ -12,7 +12,7 @@ from gprnet.profiling.intake import Block
 from gprnet.profiling.paths import runs, shortfall
 from gprnet.profiling.picks import CORRECTED, INTERPOLATED, OK, UNKNOWN, Candidates, Picks, Settings
 from gprnet.simulation.ground import pattern_ranges
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _PATTERN_CHANGE_COST, _PATTERN_FLOOR = 9.0, 1e-4
 # In independent scans, to either side.

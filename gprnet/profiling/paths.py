@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 
 @njit(nogil=True, fastmath=True, cache=True)

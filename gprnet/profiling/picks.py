@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 STATUSES = ("ok", "corrected", "interpolated", "unknown")
 OK, CORRECTED, INTERPOLATED, UNKNOWN = range(4)

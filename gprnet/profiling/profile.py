@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gprnet.files import write_json
 from gprnet.io.geojson import write_interfaces
 from gprnet.io.tables import write_csv
 from gprnet.profiling.boreholes import Hole
 from gprnet.profiling.picks import STATUSES
 from gprnet.radargram import Radargram
 from gprnet.site import Site
-from gprnet.units import Array
+from gprnet.support.files import write_json
+from gprnet.support.units import Array
 
 if TYPE_CHECKING:
     import pandas as pd

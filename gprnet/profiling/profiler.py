@@ -10,7 +10,7 @@ import torch
 
 from gprnet.clutter.line import penetration_time_ns
 from gprnet.io import fingerprint
-from gprnet.model import Model
+from gprnet.models.trace import Model
 from gprnet.processing.steps import common_positions
 from gprnet.profiling.assembly import assemble, by_band, depth_at, prepare
 from gprnet.profiling.boreholes import Hole, read_holes
@@ -19,7 +19,7 @@ from gprnet.profiling.profile import Profile
 from gprnet.profiling.streaming import Stream
 from gprnet.radargram import Radargram
 from gprnet.simulation.sets import concatenate
-from gprnet.threads import map_rows
+from gprnet.support.threads import map_rows
 
 BLOCK_SAMPLES = 1 << 21
 # In independent scans: what a block sees of its neighbours.

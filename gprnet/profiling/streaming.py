@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.model import Model
+from gprnet.models.trace import Model
 from gprnet.profiling.assembly import assemble, by_band, prepare
 from gprnet.profiling.intake import Intake
 from gprnet.profiling.line_pass import LinePass
 from gprnet.profiling.picks import Settings
 from gprnet.radargram import Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from gprnet.processing.grid import SAMPLES_PER_PERIOD
 from gprnet.profiling.paths import shortfall
-from gprnet.survey import SAMPLES_PER_PERIOD
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 _BIN = SAMPLES_PER_PERIOD / 2
 _STEP_COST, _JUMP_COST, _LEAST_PROBABILITY = 1.0, 8.0, 0.005

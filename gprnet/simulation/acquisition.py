@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from gprnet.processing.grid import Band, Survey
 from gprnet.simulation import pulses
 from gprnet.simulation.responses import Dice, Responses, record_time_ns
 from gprnet.site import Site
-from gprnet.survey import Band, Survey
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 NOISE_ONLY_SHARE = 0.3
 VISIBLE_OVER_NOISE = 1.5

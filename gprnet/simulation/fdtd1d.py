@@ -8,8 +8,8 @@ from numba import njit
 from gprnet.errors import GprnetError
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.pulses import Pulse
-from gprnet.threads import map_rows
-from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+from gprnet.support.threads import map_rows
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 MAX_CELL_UPDATES = 1e11
 _FLOOR_CELLS = 24

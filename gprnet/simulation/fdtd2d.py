@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 PML_CELLS = 16
 _IMPEDANCE_OHM = 376.730313

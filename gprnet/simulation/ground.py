@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gprnet.site import Pattern, Site
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 
 @dataclass(frozen=True)

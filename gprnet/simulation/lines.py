@@ -8,16 +8,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
-from gprnet.cluster import Mapper
 from gprnet.errors import GprnetError
+from gprnet.processing.grid import Survey
 from gprnet.radargram import Radargram
 from gprnet.simulation.acquisition import record
 from gprnet.simulation.ground import Ground, place_in_ranges
 from gprnet.simulation.responses import Dice, Responses, record_time_ns, respond
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.site import Site
-from gprnet.survey import Survey
-from gprnet.units import Array
+from gprnet.support.cluster import Mapper
+from gprnet.support.units import Array
 
 MAX_SAMPLES = 2**30
 _FILE_STREAM = 100

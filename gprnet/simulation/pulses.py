@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gprnet.site import PulseName, Waveform
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 Pulse = Callable[[Array], Array]
 

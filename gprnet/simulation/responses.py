@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.processing.grid import Band, Survey
+from gprnet.processing.traveltime import echo_times_ns
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.wavenumber import impulse_response
 from gprnet.site import Site
-from gprnet.survey import Band, Survey
-from gprnet.traveltime import echo_times_ns
-from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 SOURCE_SHARES = {"plane": 0.06, "line": 0.5, "point": 0.44}
 PLANE, LINE, POINT = range(3)

@@ -7,16 +7,16 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gprnet.cluster import Mapper
-from gprnet.config import AsList, FormatVersion, Section, span
 from gprnet.errors import GprnetError, suggestion
 from gprnet.processing.traces import resample
 from gprnet.radargram import MAX_SAMPLES, Radargram
 from gprnet.simulation import pulses
 from gprnet.simulation.fdtd2d import PML_CELLS, Grid, Taps, shot
 from gprnet.site import Frequency, PulseName, Span, Waveform
-from gprnet.threads import map_rows, thread_count
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.cluster import Mapper
+from gprnet.support.config import AsList, FormatVersion, Section, span
+from gprnet.support.threads import map_rows, thread_count
+from gprnet.support.units import LIGHT_M_NS, Array
 
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29

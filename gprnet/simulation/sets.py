@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.processing.grid import Survey
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.responses import Dice, Responses, respond
 from gprnet.site import Site
-from gprnet.survey import Survey
 
 CHUNK_SCANS = 1024
 

@@ -13,8 +13,8 @@ from numba import njit
 from scipy import fft, special
 
 from gprnet.simulation.ground import Ground
-from gprnet.threads import map_rows
-from gprnet.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+from gprnet.support.threads import map_rows
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 # The path, in wavenumber × offset: geometric steps near zero, then even steps at a fixed height.
 _STEP, _HEIGHT, _NEAR_NODES, _TAPER_NODES = 1.3, 2.2, 14, 28

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 from torchmetrics.functional.classification import multiclass_calibration_error
 
-from gprnet.model import Calibration, Model
+from gprnet.models.trace import Calibration, Model
 from gprnet.training.examples import Examples
 from gprnet.training.losses import COVERAGE, likeliest_depths_m
 

@@ -7,7 +7,7 @@ import lightning
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
-from gprnet.model import Card
+from gprnet.models.trace import Card
 from gprnet.simulation.responses import Responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.training.examples import Examples, make_examples

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from gprnet.nn.hierarchy import Targets
 from gprnet.processing import conditioning
+from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, Survey
 from gprnet.processing.traces import first_breaks
 from gprnet.simulation.acquisition import record
 from gprnet.simulation.responses import Dice, Responses, record_time_ns
 from gprnet.site import Site
-from gprnet.survey import SHORTEST_WINDOW_SHARE, Survey
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.units import LIGHT_M_NS
 
 
 class Examples(NamedTuple):

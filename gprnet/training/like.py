@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gprnet.config import validate
 from gprnet.errors import GprnetError, naming
 from gprnet.processing.direct_wave import find_direct_wave, first_break_ns
+from gprnet.processing.grid import Band, Survey, usual_offset_m
 from gprnet.processing.pulse import estimate_noise_ratio, estimate_pulse
+from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.site import Site
-from gprnet.spectrum import centre_frequency_mhz
-from gprnet.survey import Band, Survey, usual_offset_m
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.config import validate
+from gprnet.support.units import LIGHT_M_NS
 
 FIELD_SHARE = 0.8
 

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.model import Model
+from gprnet.models.trace import Model
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
 from gprnet.nn.hierarchy import Estimate, Targets

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchmetrics import MeanMetric
 from torchmetrics.classification import MulticlassAccuracy, MulticlassConfusionMatrix
 
-from gprnet.model import Model
+from gprnet.models.trace import Model
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.muon import Muon
 from gprnet.nn.scg import SCG

@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gprnet.config import Section
 from gprnet.errors import GprnetError
-from gprnet.survey import Survey
+from gprnet.processing.grid import Survey
+from gprnet.support.config import Section
 
 EPOCH_STEPS = 100
 MAX_POOL_BYTES = 16 * 2**30

@@ -15,9 +15,9 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from gprnet.errors import GprnetError, naming
-from gprnet.files import atomic
-from gprnet.model import CARD_FILE, Card, Model
+from gprnet.models.trace import CARD_FILE, Card, Model
 from gprnet.nn.classic import ClassicNetwork
+from gprnet.support.files import atomic
 from gprnet.training import data
 from gprnet.training.calibration import calibrate, scores
 from gprnet.training.modules import Learner, OnlineLearner, measure_scaling

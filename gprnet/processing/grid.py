@@ -4,9 +4,9 @@ import math
 
 from pydantic import Field
 
-from gprnet.config import Section
 from gprnet.site import Frequency, Site, Span, Waveform
-from gprnet.units import LIGHT_M_NS
+from gprnet.support.config import Section
+from gprnet.support.units import LIGHT_M_NS
 
 SAMPLES_PER_PERIOD = 8
 # The networks halve the time axis five times.

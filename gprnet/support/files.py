@@ -43,5 +43,5 @@ def sha256(path: str | Path) -> str:
 
 def shipped(folder: str) -> Path:
     """A shipped folder: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / folder

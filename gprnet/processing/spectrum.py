@@ -3,7 +3,7 @@
 import numpy as np
 
 from gprnet.radargram import Radargram
-from gprnet.units import Array
+from gprnet.support.units import Array
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:

@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.files import shipped
-from gprnet.text import read_text
+from gprnet.support.files import shipped
+from gprnet.support.text import read_text
 
 
 class Section(BaseModel):

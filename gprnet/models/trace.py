@@ -12,19 +12,19 @@ import torch
 from pydantic import Field
 
 from gprnet import __version__
-from gprnet.config import FormatVersion, Section, validate
 from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.files import atomic, shipped, write_json
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import DefaultNetwork
 from gprnet.nn.hierarchy import Architecture, Hierarchy
+from gprnet.processing.grid import SAMPLES_PER_PERIOD, Survey
+from gprnet.processing.traveltime import depths_m
 from gprnet.simulation import pulses
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.site import Site
-from gprnet.survey import SAMPLES_PER_PERIOD, Survey
-from gprnet.text import read_text
-from gprnet.traveltime import depths_m
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.config import FormatVersion, Section, validate
+from gprnet.support.files import atomic, shipped, write_json
+from gprnet.support.text import read_text
+from gprnet.support.units import LIGHT_M_NS, Array
 
 CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
 

@@ -5,18 +5,18 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from gprnet.cluster import Mapper
 from gprnet.clutter.synthetic import ArrayScene, write_synthetic_frames
-from gprnet.config import locate, read_toml, validate
 from gprnet.errors import GprnetError, naming
 from gprnet.io import write
 from gprnet.io.netcdf import write_channels
+from gprnet.processing.grid import survey_of
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.simulation.scene import Scene, simulate_scene
 from gprnet.simulation.truth_file import write_truth_table, write_with_truth
 from gprnet.site import Site, load_site
-from gprnet.survey import survey_of
+from gprnet.support.cluster import Mapper
+from gprnet.support.config import locate, read_toml, validate
 
 DEFAULT_SCANS = 2000
 

@@ -6,7 +6,7 @@ the square root of permittivity. Moveout is Dix's hyperbola, with the air as a t
 
 import numpy as np
 
-from gprnet.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 
 def echo_times_ns(thickness_m: Array, index: Array, offset_m: Array, height_m: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Networks with everything needed to use them, and their stored form: checkpoints."""

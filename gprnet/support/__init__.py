@@ -1,0 +1,1 @@
+"""Small tools that know nothing of radar: files, text, threads, units, clusters."""

@@ -1,4 +1,4 @@
-"""Accuracy of the shipped checkpoint and of the adaptive transform.
+"""Accuracy of the one-trace `fairbanks` checkpoint and of the adaptive transform.
 
 python benchmarks/accuracy.py [section ...]
 """
@@ -42,13 +42,13 @@ def with_radar(**changes):
     return SITE.model_copy(update={"radar": SITE.radar.model_copy(update=changes)})
 
 
-def reference_scores(folder, season, boreholes=None, skip_trace=None):
+def reference_scores(folder, season, boreholes=None, skip_trace=None, profiler=PROFILER):
     truth = pd.read_csv(REFERENCE / "gprmax" / folder / "truth.csv").query(
         "trace != @skip_trace" if skip_trace else "trace >= 0"
     )
     right, columns = [], []
     for name, rows in truth.groupby("line"):
-        profile = PROFILER.predict(
+        profile = profiler.predict(
             gprnet.read(REFERENCE / "gprmax" / folder / f"{name}.DT1"), season, boreholes=boreholes
         )
         once = rows.drop_duplicates("trace")
@@ -77,6 +77,11 @@ def gprmax():
                 *cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
             ]
         )
+    general = gprnet.load(site="fairbanks")
+    rows += [
+        [f"{folder}, `--site`", *cells(reference_scores(folder, season, profiler=general))]
+        for folder, season in cases
+    ]
     table(["Scans", *HEADINGS], rows)
 
 
@@ -152,10 +157,7 @@ def stages():
         for name in ("consistency", "tracker", "feedback")
     ]
     rows.append(["tracker and feedback", *cells(mean_scores(made, tracker=False, feedback=False))])
-    with (
-        mock.patch("gprnet.profiling.line_pass.LinePass._reread_patterns"),
-        mock.patch("gprnet.profiling.line_pass.LinePass._reread_depths"),
-    ):
+    with mock.patch("gprnet.profiling.pipeline.reread_traces", lambda *given: given[4]):
         rows.append(["feedback's second decomposition only", *cells(mean_scores(made))])
     spikes = AdaptiveTransform.spikes
     with mock.patch.object(AdaptiveTransform, "spikes", lambda *given: 0 * spikes(*given)):

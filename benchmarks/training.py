@@ -1,4 +1,4 @@
-"""Results that need training. Checkpoints are kept in runs/ and reused.
+"""Results that need a one-trace network trained. Checkpoints are kept in runs/ and reused.
 
 python benchmarks/training.py [section ...]
 """
@@ -7,28 +7,26 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import torch
-from common import REFERENCE, RUNS, cli, percent, run_chosen, table, trained
+from common import RUNS, percent, run_chosen, table, trained
 
 import gprnet
-from gprnet.models.trace import Card, Model
+from gprnet.models.trace import Card, TraceModel
 from gprnet.nn import SCG
 from gprnet.nn.hierarchy import Architecture
 from gprnet.processing.grid import survey_of
-from gprnet.profiling.evaluation import score_profile, score_set
+from gprnet.profiling.evaluation import score_set
 from gprnet.simulation import pulses
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.lines import simulate_line, simulate_set
+from gprnet.simulation.lines import simulate_set
 from gprnet.site import load_site
 from gprnet.support.config import locate
-from gprnet.training.data import held_out
-from gprnet.training.losses import classic_losses
-from gprnet.training.modules import measure_scaling
 from gprnet.training.recipe import Recipe
+from gprnet.training.trace.data import held_out
+from gprnet.training.trace.losses import classic_losses
+from gprnet.training.trace.modules import measure_scaling
 
-SITES = ["active_layer", "water_table", "snow", "lake_ice", "glacier", "peat", "pavement"]
 HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage"]
 
 
@@ -37,29 +35,12 @@ def cells(figures):
     return [percent(figures[name]) for name in names]
 
 
-def sites():
-    """Each shipped site, briefly trained, on five simulated lines that cross all its patterns."""
-    rows = []
-    for name in SITES:
-        profiler = gprnet.load(trained(name, name, "--steps", 500))
-        site, survey = profiler.model.card.site, profiler.model.card.survey
-        made = [
-            simulate_line(site, survey, 100 * survey.top.wavelength_m, seed=seed)
-            for seed in range(5)
-        ]
-        scores = pd.DataFrame(
-            [score_profile(profiler.predict(lines), truth) for lines, truth in made]
-        )
-        rows.append([f"`{name}`", *cells(scores.mean())])
-    table(["Site", *HEADINGS], rows)
-
-
 def classic():
-    """The report's networks beside the default, on single Fairbanks scans."""
+    """The report's networks beside the trace preset, on single Fairbanks scans."""
     short = ["--steps", 600, "--scans", 16_000]
     variants = {
-        "default, shipped": None,
-        "default": short,
+        "trace, shipped": None,
+        "trace": ["--preset", "trace", *short],
         "classic": ["--preset", "classic", *short],
         "classic, SCG": ["--preset", "classic", "--optimizer", "scg", "--scans", 16_000],
         "classic, RBF as NN2": ["--preset", "classic", "--regressor", "rbf", *short],
@@ -80,7 +61,7 @@ def ideal_scans():
     radar = site.radar.model_copy(update={"pulse": "sullivan"})
     site = site.model_copy(update={"patterns": site.patterns[:4], "radar": radar})
     card = Card(site=site, survey=survey_of(site), architecture=Architecture(preset="classic"))
-    pattern, network = rng.integers(0, 4, count), Model.untrained(card).network
+    pattern, network = rng.integers(0, 4, count), TraceModel.untrained(card).network
     ground = draw_ground(site, pattern, 600, rng)
     time_ns = (np.arange(card.survey.samples) - card.survey.lead_samples) * 1.25
     scans = plane_wave_scans(ground, pulses.named("sullivan", 100), 100, time_ns, 32)
@@ -106,7 +87,7 @@ def ideal_scans():
         encoding, true = network.encode(waves[:2000], None), pattern[:2000]
         estimate = network.estimate(encoding, true)
     parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, estimate.air_time
-    found_m = Model(card, network).depths_m(*(part.numpy() for part in parts))
+    found_m = TraceModel(card, network).depths_m(*(part.numpy() for part in parts))
     error = np.abs(found_m / depth_m[:2000].numpy() - 1)
     right = (encoding.logits.argmax(1) == true).float().mean().item()
     table(
@@ -124,7 +105,9 @@ def frequencies():
         name = "thin_beds_" + "_".join(map(str, listed))
         (RUNS / f"{name}.toml").write_text(text.replace("[50, 100, 300]", str(listed)))
         profiler = gprnet.load(
-            trained(name, RUNS / f"{name}.toml", "--steps", 600, "--scans", 8000)
+            trained(
+                name, RUNS / f"{name}.toml", "--preset", "trace", "--steps", 600, "--scans", 8000
+            )
         )
         own = type(truth)(**vars(truth) | {"offset_m": truth.offset_m[:, bands]})
         rows.append(
@@ -149,7 +132,7 @@ def optimizers():
     }
     for label, make in makers.items():
         torch.manual_seed(0)
-        network = Model.untrained(card).network
+        network = TraceModel.untrained(card).network
         measure_scaling(network, examples)
         columns = (
             *network.features(examples.waves),
@@ -178,33 +161,5 @@ def optimizers():
     table(["Optimizer", "After 30", "After 100", "After 1000", "Time"], rows)
 
 
-def dune():
-    """The real dune, trained afresh with each of three seeds."""
-    folder, rows = REFERENCE / "field/gprpy", []
-    if not folder.exists():
-        print("skipped: no reference lines")
-        return
-    picks = pd.read_csv(folder / "dune-picks.csv")
-    for seed in range(3):
-        out = RUNS / f"dune{seed}"
-        seconds, gigabytes = cli(
-            "train",
-            "dune",
-            "--like",
-            folder / "dune.DZT",
-            "--seed",
-            seed,
-            "--out",
-            out,
-            "--overwrite",
-        )
-        profile = gprnet.load(out).predict(gprnet.read(folder / "dune.DZT"))
-        miss_ns = profile.time_ns[picks.trace, 0] + profile.time_zero_ns - picks.record_time_ns
-        # People pick different lobes, so one constant shift of up to a period is forgiven.
-        met = (np.abs(miss_ns - np.clip(np.nanmedian(miss_ns), -2.5, 2.5)) <= 1.25).sum()
-        rows.append([seed, f"{met} of {len(picks)}", f"{seconds:.0f} s", f"{gigabytes:.1f} GB"])
-    table(["Seed", "Picks within half a period", "Training", "Memory"], rows)
-
-
 if __name__ == "__main__":
-    run_chosen([sites, classic, ideal_scans, frequencies, optimizers, dune])
+    run_chosen([classic, ideal_scans, frequencies, optimizers])

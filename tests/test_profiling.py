@@ -1,4 +1,4 @@
-"""The shipped checkpoint on simulated lines, and the pass over a line."""
+"""The one-trace `fairbanks` checkpoint on simulated lines, and the files that `predict` writes."""
 
 import json
 import shutil
@@ -12,7 +12,7 @@ import pytest
 import gprnet
 from gprnet import GprnetError, Radargram
 from gprnet.processing.traces import resample
-from gprnet.profiling import profiler, tracker
+from gprnet.profiling import pipeline
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.support.files import sha256, shipped
@@ -67,7 +67,11 @@ def test_a_line_without_its_direct_wave_is_served_with_a_warning(fairbanks):
     muted = line.data * (line.time_ns > line.time_zero_ns + truth.time_ns[:, :1] - 10)
     profile = fairbanks.predict(replace(line, data=muted), "autumn")
     assert "no direct wave" in profile.warnings[0]
-    assert np.median(np.abs(profile.time_ns[:, :3] - truth.time_ns[:, :3])) < 3
+    assert (
+        np.median(np.abs(profile.time_ns[:, :3] + profile.time_zero_ns - truth.time_ns[:, :3] - 30))
+        < 3
+    )
+    assert profile.time_zero_ns == pytest.approx(line.time_zero_ns)
 
 
 def test_noise_and_dead_traces_get_no_layers(fairbanks):
@@ -149,38 +153,22 @@ def test_an_interface_past_the_window_gets_no_depth(fairbanks):
 
 def test_an_unseen_upper_interface_does_not_shift_the_depths_below(fairbanks, monkeypatch):
     line, network = simulated(fairbanks)[0], fairbanks.model.network
-    whole, estimate = fairbanks.predict(line, "autumn"), network.estimate
+    whole, heads = fairbanks.predict(line, "autumn"), network.heads
 
     def first_unseen(*given):
-        answer = estimate(*given)
-        answer.visible[:, 0] = 0
+        answer = heads(*given)
+        answer.visible_logit[:, 0] = -5
         return answer
 
-    monkeypatch.setattr(network, "estimate", first_unseen)
+    monkeypatch.setattr(network, "heads", first_unseen)
     profile = fairbanks.predict(line, "autumn")
     assert np.isnan(profile.depth_m[:, 0]).all()
     np.testing.assert_allclose(profile.depth_m[:, 1:], whole.depth_m[:, 1:], rtol=0.01)
 
 
-def test_the_tracker_prefers_a_lasting_echo_to_a_stronger_passing_one():
-    base = 60 + 0.1 * np.arange(100)
-    times, p = np.c_[base, np.full(100, 30.0)], np.tile([0.7, 0.0], (100, 1))
-    p[40:48] = 0.1, 0.9
-    p[70] = 0, 1
-    track = tracker.track(times, p, np.zeros(100), 0.3, 128)
-    np.testing.assert_allclose(track.times, base)
-    assert np.flatnonzero(track.support == 0).tolist() == [70]
-
-
-def test_regression_predicts_lines_and_parabolas_from_either_side():
-    x = np.arange(30.0)
-    np.testing.assert_allclose(tracker.regression(3 + 2 * x, 1)[:, 15], 33)
-    np.testing.assert_allclose(tracker.regression(x**2, 2, stride=2)[:, 15], 225)
-
-
 def test_blocks_join_without_a_seam(fairbanks, autumn, monkeypatch):
     whole = fairbanks.predict(autumn[0], "autumn")
-    monkeypatch.setattr(profiler, "BLOCK_SAMPLES", 1)
+    monkeypatch.setattr(pipeline, "BLOCK_SAMPLES", 1)
     np.testing.assert_allclose(
         fairbanks.predict(autumn[0], "autumn").depth_m, whole.depth_m, rtol=2e-3
     )
@@ -288,7 +276,7 @@ def test_predict_writes_table_record_figure_and_geojson(fairbanks, run, tmp_path
         fairbanks.model.card.weights_sha256,
     )
     assert record["time_zero_ns"] == pytest.approx(30, abs=1.5)
-    assert "penetration_depth_m" in record
+    assert list(table)[-1] == "interface_probability"
     features = json.loads(Path("o/a.geojson").read_text())["features"]
     assert (len(features), features[0]["geometry"]["coordinates"]) == (len(table), [-147.7, 64.8])
     assert (tmp_path / "o/a.png").stat().st_size > 50_000

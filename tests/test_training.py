@@ -13,22 +13,23 @@ from conftest import SMALL_SITE, spawn
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import gprnet
-from gprnet.models.trace import Card, Model
+from gprnet.models.loading import load_model
+from gprnet.models.trace import Card, TraceModel
 from gprnet.nn import Atoms
 from gprnet.processing.grid import survey_of
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.site import load_site
 from gprnet.support.files import sha256
-from gprnet.training.data import SimulatedScans, held_out
 from gprnet.training.like import survey_like
-from gprnet.training.losses import losses
 from gprnet.training.recipe import Recipe
+from gprnet.training.trace.data import SimulatedScans, held_out
+from gprnet.training.trace.losses import losses
 
 BRIEF = ["--steps", 8, "--scans", 128, "--batch-size", 16]
 
 
-def test_a_site_trains_logs_and_recovers_a_line(run, site_file):
+def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
     # So brief a training cannot also learn to tell the antennas' height.
     site_file.write_text(SMALL_SITE.replace("window_ns = 25", "window_ns = 25\nheight_m = 0"))
     site = load_site(site_file)
@@ -37,7 +38,18 @@ def test_a_site_trains_logs_and_recovers_a_line(run, site_file):
     )
     gprnet.write(line, "a.nc")
     result = run(
-        "train", site_file, "--like", "a.nc", "--steps", 250, "--batch-size", 64, "--out", "c"
+        "train",
+        site_file,
+        "--preset",
+        "trace",
+        "--like",
+        "a.nc",
+        "--steps",
+        250,
+        "--batch-size",
+        64,
+        "--out",
+        "c",
     )
     assert "training 250/250" in result.err
     figures = score_profile(gprnet.load("c").predict(line), truth)
@@ -51,16 +63,22 @@ def test_a_site_trains_logs_and_recovers_a_line(run, site_file):
         "validation/depth_error_m",
     } <= set(tags["scalars"])
     assert set(tags["images"]) == {"confusion_matrix", "decompositions"}
-    model = Model.load("c")
+    model = load_model("c")
     assert not torch.allclose(
-        model.network.transform.pulse, Model.untrained(model.card).network.transform.pulse
+        model.network.transform.pulse, TraceModel.untrained(model.card).network.transform.pulse
     )
     assert "--overwrite" in run("train", site_file, *BRIEF, "--out", "c").err
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, stop):
-    arguments = "train", site_file, "--steps", 80, "--scans", 128, "--batch-size", 8, "--out"
+@pytest.mark.parametrize(
+    ("stop", "options"),
+    [
+        (signal.SIGINT, "--steps 80 --preset trace"),
+        (signal.SIGKILL, "--steps 80 --from-scratch --fdtd-lines 0"),
+    ],
+)
+def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, stop, options):
+    arguments = "train", site_file, *options.split(), "--scans", 128, "--batch-size", 8, "--out"
     first = spawn(
         *arguments,
         "stopped",
@@ -106,8 +124,8 @@ def test_every_variant_learns_and_predicts(run, site_file, options):
         ).status
         == 0
     )
-    model = Model.load("c")
-    examples, untrained = held_out(model.card, Recipe(), 9, 256), Model.untrained(model.card)
+    model = load_model("c")
+    examples, untrained = held_out(model.card, Recipe(), 9, 256), TraceModel.untrained(model.card)
     for name, buffer in model.network.named_buffers():
         if "scaling" in name:
             untrained.network.get_buffer(name).copy_(buffer)
@@ -119,7 +137,7 @@ def test_every_variant_learns_and_predicts(run, site_file, options):
 def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site_file):
     site_file.write_text(SMALL_SITE.replace("= 400", "= [100, 200, 400]"))
     assert run("train", site_file, *BRIEF, "--out", "c").status == 0
-    assert Model.load("c").network.compositor.log_gains.abs().min() > 0
+    assert load_model("c").network.compositor.log_gains.abs().min() > 0
     assert run("simulate", site_file, "--line-m", 3, "--out", "all.nc").status == 0
     for channel in range(3):
         assert run("convert", "all.nc", f"{channel}.nc", "--channel", channel).status == 0
@@ -148,7 +166,8 @@ def test_like_takes_band_window_and_offset_from_the_line(direct_wave):
     assert like.window_ns == pytest.approx(line.window_ns - line.time_zero_ns, rel=0.06)
 
 
-def test_two_processes_write_one_checkpoint(site_file, tmp_path):
+@pytest.mark.parametrize("preset", ["default", "trace"])
+def test_two_processes_write_one_checkpoint(site_file, tmp_path, preset):
     environment = os.environ | {
         "MASTER_ADDR": "127.0.0.1",
         "GLOO_SOCKET_IFNAME": "lo",
@@ -160,6 +179,8 @@ def test_two_processes_write_one_checkpoint(site_file, tmp_path):
         *BRIEF,
         "--steps",
         16,
+        "--preset",
+        preset,
         "--devices",
         2,
         "--out",
@@ -168,7 +189,7 @@ def test_two_processes_write_one_checkpoint(site_file, tmp_path):
     )
     out, err = process.communicate()
     assert process.returncode == 0, err
-    assert out.count("pattern_accuracy") == 1
+    assert out.count("own simulator") == 1
     assert sorted(path.name for path in (tmp_path / "c").iterdir()) == [
         "card.json",
         "logs",
@@ -190,7 +211,7 @@ def test_two_ranks_share_no_ground(site_file):
 def test_the_network_runs_on_another_device():
     """The meta device holds no values, but refuses any tensor that is tied to the CPU."""
     site = load_site("fairbanks")
-    network = Model.untrained(Card(site=site, survey=survey_of(site))).network.to("meta")
+    network = TraceModel.untrained(Card(site=site, survey=survey_of(site))).network.to("meta")
     atoms = torch.zeros(2, 12, device="meta")
     network.transform.forward = lambda *_: Atoms(atoms, atoms, atoms.long())
     encoding = network.encode(
@@ -202,7 +223,7 @@ def test_the_network_runs_on_another_device():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--scans 1000000000", "lower --scans"),
+        ("--preset trace --scans 1000000000", "lower --scans"),
         ("--optimizer sgd", "optimizer"),
         ("--preset fancy", "preset"),
         ("--regressor rbf", "--preset classic"),

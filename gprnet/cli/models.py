@@ -46,17 +46,26 @@ def train(
         list[Path] | None, Option(help="An unlabelled line to imitate; one for each frequency.")
     ] = None,
     preset: Annotated[
-        str, Option(help="default, or classic for the report's networks.")
+        str,
+        Option(help="default; trace for one scan at a time; classic for the report's networks."),
     ] = "default",
+    from_scratch: Annotated[
+        bool, Option("--from-scratch", help="Do not start from the general checkpoint.")
+    ] = False,
     optimizer: Annotated[
         str | None, Option(help="muon (default), adam, momentum (classic) or scg.")
     ] = None,
-    steps: Annotated[int | None, Option(help="Batches to train on (1600).")] = None,
+    steps: Annotated[
+        int | None, Option(help="Batches to train on (300; from scratch, 1600).")
+    ] = None,
     batch_size: Annotated[
-        int | None, Option(help="Scans in a batch, on each device (128).")
+        int | None, Option(help="Scans in a batch, on each device. A section counts as 16.")
     ] = None,
     scans: Annotated[
-        int | None, Option(help="Different grounds to simulate, on each device.")
+        int | None, Option(help="Trace and classic: grounds to simulate, on each device.")
+    ] = None,
+    fdtd_lines: Annotated[
+        int | None, Option(help="Lines to solve with the 2-D FDTD (one for 25 steps).")
     ] = None,
     learning_rate: Annotated[
         float | None, Option(help="By default it suits the optimizer.")
@@ -77,47 +86,44 @@ def train(
         bool, Option("--overwrite", help="Replace another checkpoint in the folder.")
     ] = False,
 ) -> None:
-    """Train a checkpoint for a site on simulated scans."""
+    """Train a checkpoint for a site on simulated lines."""
     from gprnet.errors import GprnetError
     from gprnet.processing.grid import survey_of
     from gprnet.site import load_site
-    from gprnet.support.config import validate
     from gprnet.training.like import survey_like
-    from gprnet.training.recipe import Recipe
 
     ground = load_site(site)
     several = len(ground.radar.frequency_mhz) > 1
     survey = survey_like(ground, read_lines(like, reading, several)) if like else survey_of(ground)
     if preset != "classic" and (features or regressor or hidden):
         raise GprnetError("--features, --regressor and --hidden need --preset classic")
-    optimizer = optimizer or ("momentum" if preset == "classic" else None)
     plan = {
-        "optimizer": optimizer,
+        "optimizer": optimizer or ("momentum" if preset == "classic" else None),
         "steps": steps,
         "batch_size": batch_size,
         "scans": scans,
+        "fdtd_lines": fdtd_lines,
+        "learning_rate": learning_rate,
         "seed": seed,
+        "devices": devices,
+        "num_nodes": num_nodes,
     }
-    recipe = validate(
-        Recipe, plan | {"learning_rate": learning_rate, "devices": devices, "num_nodes": num_nodes}
-    )
-    design = {"preset": preset, "atoms": atoms, "dilations": numbers(dilations, "--dilations")}
-    design |= {
+    design = {
+        "atoms": atoms,
+        "dilations": numbers(dilations, "--dilations"),
         "joint_steps": joint_steps,
         "features": features,
         "regressor": regressor,
         "hidden": hidden,
     }
 
-    from gprnet.models.trace import Card
-    from gprnet.training import run
+    from gprnet.training.presets import plan_training
 
-    architecture = {key: value for key, value in design.items() if value is not None}
-    card = validate(Card, {"site": ground, "survey": survey, "architecture": architecture})
+    run = plan_training(ground, survey, preset, from_scratch, plan, design)
     print(f"watch with: tensorboard --logdir {out}", file=sys.stderr)
     try:
         with progress() as update:
-            model = run.train(card, recipe, out, accelerator, overwrite, update)
+            model = run(folder=out, accelerator=accelerator, overwrite=overwrite, progress=update)
     except (KeyboardInterrupt, SystemExit):
         print("stopped; run the same command to resume", file=sys.stderr)
         raise Exit(130) from None

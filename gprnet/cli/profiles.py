@@ -6,36 +6,44 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from gprnet.cli.options import Checkpoint, Reading, Scheduler, Seed, read_lines, reads_lines
+from gprnet.cli.options import (
+    Checkpoint,
+    Reading,
+    Scheduler,
+    Seed,
+    numbers,
+    read_lines,
+    reads_lines,
+)
 from gprnet.cli.report import complain, show, warn
 
 Season = Annotated[
     str | None, Option(help="A season of the site file; rules out the others' patterns.")
 ]
+SiteName = Annotated[
+    str | None, Option("--site", help="A site file or shipped name: the ground that you expect.")
+]
 Boreholes = Annotated[Path | None, Option(help="A table of known depths: place, interface, depth.")]
 BoreholeUnit = Annotated[
     str | None, Option(help="Unit of its lengths where it names none: m or ft.")
 ]
-DEMO_LENGTH_M = 600
+DEMO_SITE, DEMO_TRACES = "water_table", 320
 
 
 def demo(
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("out"), seed: Seed = 0
 ) -> None:
-    """Profile a simulated Fairbanks line with the shipped checkpoint, and show the errors."""
+    """Profile a rough simulated line with the general checkpoint, and show the errors."""
     from gprnet.profiling.evaluation import score_profile
     from gprnet.profiling.profiler import load
-    from gprnet.simulation.lines import simulate_line
+    from gprnet.simulation.sections.example import rough_line
+    from gprnet.site import load_site
 
-    profiler = load("fairbanks")
-    card = profiler.model.card
-    lines, truth = simulate_line(card.site, card.survey, DEMO_LENGTH_M, season="autumn", seed=seed)
-    profile = profiler.predict(lines, "autumn")
+    line, truth = rough_line(load_site(DEMO_SITE), DEMO_TRACES, seed)
+    profile = load(site=DEMO_SITE).predict(line)
     profile.save(out, "demo")
     figures = score_profile(profile, truth)
-    show(
-        {"data": f"own simulator, {DEMO_LENGTH_M} m, autumn", **figures, "figure": out / "demo.png"}
-    )
+    show({"data": f"own simulator, site {DEMO_SITE}", **figures, "figure": out / "demo.png"})
 
 
 @reads_lines
@@ -44,8 +52,15 @@ def predict(
         list[Path],
         Argument(help="Radar files. For several frequencies, each line's files in turn."),
     ],
-    checkpoint: Checkpoint,
     reading: Reading,
+    site: SiteName = None,
+    checkpoint: Checkpoint = "general",
+    permittivity: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="Without a site: turns times into depths.")
+    ] = None,
+    picks: Annotated[
+        Path | None, Option(help="A table that pins the tracks: trace, interface, record_time_ns.")
+    ] = None,
     out: Annotated[Path, Option(help="Folder for each line's table, record and figure.")] = Path(
         "out"
     ),
@@ -56,10 +71,10 @@ def predict(
         float | None, Option(help="Record time at which the pulse's centre left.")
     ] = None,
     tracker: Annotated[
-        bool, Option(help="Let the whole line choose among NN2's candidates.")
+        bool, Option(help="Let neighbouring traces help to choose each echo.")
     ] = True,
     feedback: Annotated[
-        bool, Option(help="Reread scans that disagree with their neighbours.")
+        bool, Option(help="Let neighbours and tracks help to choose each pattern.")
     ] = True,
     consistency: Annotated[
         bool, Option(help="Interpolate scans that break the spectral trend.")
@@ -71,17 +86,20 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the layers and their depths under each trace."""
-    from gprnet.profiling.batch import plan_jobs, run_job
+    from gprnet.profiling.batch import Choice, plan_jobs, run_job
     from gprnet.support.cluster import workers
 
     settings: dict[str, Any] = {
         "season": season,
         "time_zero_ns": time_zero_ns,
+        "picks": picks,
         "tracker": tracker,
         "feedback": feedback,
     }
     settings |= {"consistency": consistency, "boreholes": boreholes, "borehole_unit": borehole_unit}
-    jobs = plan_jobs(lines, checkpoint, out, reading, settings, figure, redo)
+    span = numbers(permittivity, "--permittivity", 2)
+    choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
+    jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo)
     failed = 0
     with workers(scheduler) as mapper:
         for job, outcome in zip(jobs, mapper(run_job, jobs), strict=True):
@@ -102,8 +120,9 @@ def evaluate(
     files: Annotated[
         list[Path], Argument(help="A file from simulate; or with --boreholes, a line.")
     ],
-    checkpoint: Checkpoint,
     reading: Reading,
+    site: SiteName = None,
+    checkpoint: Checkpoint = "general",
     boreholes: Boreholes = None,
     borehole_unit: BoreholeUnit = None,
     season: Annotated[
@@ -116,12 +135,14 @@ def evaluate(
     from gprnet.profiling import evaluation
     from gprnet.profiling.profiler import load
 
-    profiler = load(checkpoint)
+    profiler = load(checkpoint, site=site)
+    if not profiler.ground:
+        raise GprnetError("give --site, or a --checkpoint that was trained for one")
     if boreholes:
-        lines = read_lines(files, reading, len(profiler.model.card.survey.bands) > 1)
+        lines = read_lines(files, reading, profiler.bands > 1)
         profile = profiler.predict(lines, season)
         figures, notes = evaluation.score_holes(
-            profiler, profile, boreholes, borehole_unit, reading.get("crs")
+            profile, boreholes, borehole_unit, reading.get("crs")
         )
         warn(profile.line.name, notes)
     elif len(files) == 1:

@@ -30,6 +30,8 @@ _ARC_SECONDS, _DEGREES = 2, 3
 _HIGHEST_RADAR_MHZ = 12_000
 # SEG-Y has no field for these, so they go in the text header.
 _FACTS = ("frequency_mhz", "antenna_offset_m", "time_zero_ns", "trace_spacing_m")
+# The word "prism" alone is not enough: surveyors use it too.
+_PRISM = re.compile(r"RADAR SYSTEMS|PRISM ?2")
 _OURS = "WRITTEN BY GPRNET, FORMAT VERSION 1"
 _NO_VALUE = -(2**31)
 
@@ -69,6 +71,9 @@ def read(path: Path, options: Options) -> Radargram:
         .decode("cp037" if head[:_TEXT_BYTES].count(0x40) > 400 else "latin-1")
         .upper()
     )
+    if _PRISM.search(text):
+        # There the delay is how far into the record time zero lies.
+        delay_ps = -delay_ps
     unit_m = FOOT_M if field(BinField.MeasurementSystem, "H") == 2 else 1.0
     line = Radargram(
         records.traces(_TRACE_HEAD_BYTES, kind, samples, _from_ibm if code == 1 else None),

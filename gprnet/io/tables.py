@@ -24,10 +24,12 @@ _SPELLINGS = {
     "x": "x easting east",
     "y": "y northing north",
     "name": "name hole borehole id well",
+    "record_time": "recordtime",
     "line": "line",
     "unit": "unit units",
 }
 _COLUMNS = {spelling: name for name, all_ in _SPELLINGS.items() for spelling in all_.split()}
+_TIME_UNITS_NS = {"ps": 1e-3, "ns": 1.0, "us": 1e3}
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
 
 
@@ -63,7 +65,7 @@ def _heading(cell: str) -> tuple[str | None, str]:
                 or units
                 or "(" in cell
                 or "[" in cell
-                or rest[0] in ("deg", "id", "name", "no", "km")
+                or rest[0] in ("deg", "id", "name", "no", "km", *_TIME_UNITS_NS)
             )
             return (name if plain else None), (units or rest or [""])[-1]
     return None, ""
@@ -86,6 +88,13 @@ class Table:
             rows=[self.rows[i] for i in kept],
             line_numbers=[self.line_numbers[i] for i in kept],
         )
+
+    def of_line(self, path: Path | None) -> "Table":
+        """The rows that name the line in that file, or none."""
+        if (lines := self.texts("line")) is None or not path:
+            return self
+        own = {"", path.stem.casefold(), path.name.casefold()}
+        return self.select([name.casefold() in own for name in lines])
 
     def texts(self, name: str) -> list[str] | None:
         if name not in self.columns:
@@ -116,6 +125,15 @@ class Table:
                 raise GprnetError(f"line {line}: {name} '{cell[:40]}' is not a number")
             values.append(np.nan if value is None else value)
         return np.array(values)
+
+    def times_ns(self, name: str) -> Array | None:
+        """In the heading's unit, or else in nanoseconds."""
+        if (values := self.numbers(name)) is None:
+            return None
+        unit = self.columns[name][1] or "ns"
+        if unit not in _TIME_UNITS_NS:
+            raise GprnetError(f"{name} is in '{unit}'; use ps, ns or us")
+        return values * _TIME_UNITS_NS[unit]
 
     def lengths_m(self, name: str) -> Array | None:
         """The unit is the first of the cell's, heading's, unit column's, caller's, and metres."""

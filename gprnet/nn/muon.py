@@ -3,7 +3,7 @@
 Torch's own Muon takes no convolution kernels and works in bfloat16, which most CPUs emulate.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -26,17 +26,19 @@ def _orthogonalized(matrix: Tensor) -> Tensor:
 class Muon(torch.optim.AdamW):
     """Updates are scaled to Adam's usual size, so one learning rate serves both."""
 
-    def __init__(self, model: nn.Module, lr: float, gentle: nn.Parameter) -> None:
-        """`gentle` is a parameter that starts nearly right, and learns at a tenth of the rate."""
+    def __init__(
+        self, model: nn.Module, lr: float, gentle: Sequence[nn.Parameter] = (), decay: float = 0.05
+    ) -> None:
+        """`gentle` parameters start nearly right, and learn at a tenth of the rate."""
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
         hidden = [layer.weight for layer in layers if len(layer.weight) >= 24]
         rest = [
-            p for p in model.parameters() if all(p is not weight for weight in [*hidden, gentle])
+            p for p in model.parameters() if all(p is not weight for weight in [*hidden, *gentle])
         ]
         groups: list[dict[str, Any]] = [
-            {"params": hidden, "weight_decay": 0.05},
+            {"params": hidden, "weight_decay": decay},
             {"params": rest},
-            {"params": [gentle], "lr": lr / 10},
+            {"params": list(gentle), "lr": lr / 10},
         ]
         super().__init__(groups, lr=lr, betas=(0.9, 0.98), weight_decay=0)
 

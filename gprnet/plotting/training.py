@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.processing import columns
 from gprnet.processing.grid import Survey
 from gprnet.support.units import Array
 
@@ -37,4 +38,24 @@ def decomposition_figure(
         axes.plot(at_ns, weights[number], ".", color=colour(6), label="atoms")
     rows[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), title="Own simulator")
     rows[-1].set_xlabel("Time (ns)")
+    return figure
+
+
+def sections_figure(sections: list[tuple[Array, Array, Array]]) -> Figure:
+    """Each is an image (columns, samples), and its true and picked times (columns, interfaces)."""
+    figure, across = new_figure(11, 6.5), min(len(sections), 3)
+    grid = figure.subplots(-(-len(sections) // across), across, squeeze=False)
+    for axes in grid.flat[len(sections) :]:
+        axes.remove()
+    for axes, (image, truth, picks) in zip(grid.flat, sections, strict=False):
+        top = -columns.LEAD_PERIODS - 0.5 / columns.SAMPLES_PER_PERIOD
+        extent = (-0.5, len(image) - 0.5, top + image.shape[1] / columns.SAMPLES_PER_PERIOD, top)
+        axes.imshow(image.T, cmap="gray", vmin=-2.5, vmax=2.5, aspect="auto", extent=extent)
+        marks = [
+            axes.plot(truth, color=colour(1), lw=1.5)[0],
+            axes.plot(picks, ".", color=colour(6), ms=2.5)[0],
+        ]
+        axes.set(xlabel="Column", ylabel="Time (periods)")
+    labels = ["truth", "networks' picks, before the tracker"]
+    figure.legend(marks, labels, loc="outside upper center", ncols=2, title="Own simulator")
     return figure

@@ -2,20 +2,12 @@
 
 import numpy as np
 
+from gprnet.processing.spectrum import clipped_samples
+from gprnet.processing.traces import remove_wow
 from gprnet.support.units import Array
 
 _LONGEST_RUN_PERIODS = 0.55
 _NEIGHBOURS = np.array([-2, -1, 0, 1])
-
-
-def clipped_samples(traces: Array) -> Array:
-    """Samples that sit on a rail: an extreme value that a trace holds flat, and returns to."""
-    clipped = np.zeros(traces.shape, bool)
-    for rail in (traces.max(1, keepdims=True), traces.min(1, keepdims=True)):
-        on_rail = traces == rail
-        count = on_rail.sum(1, keepdims=True)
-        clipped |= on_rail & (count >= 3) & (count < traces.shape[1] // 3)
-    return clipped
 
 
 def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
@@ -48,3 +40,9 @@ def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
         (arc - centre) / (rail - centre + 1e-30), 1, 5
     )
     return restored, chopped
+
+
+def clean(traces: Array, period: float) -> tuple[Array, Array]:
+    """Traces with clipped peaks restored and wow removed; and which were clipped."""
+    restored, clipped = restore_peaks(traces, period)
+    return remove_wow(restored, period), clipped

@@ -1,6 +1,7 @@
 """What a checkpoint knows of the radar: its bands, and the time grid that the networks see."""
 
 import math
+from typing import NamedTuple
 
 from pydantic import Field
 
@@ -14,6 +15,14 @@ SAMPLE_MULTIPLE = 32
 USUAL_OFFSET_WAVELENGTHS = (0.12, 0.45)
 # A checkpoint serves lines whose window is at least this share of its own.
 SHORTEST_WINDOW_SHARE = 0.7
+
+
+class TimeGrid(NamedTuple):
+    """The time axis of a network's input. Sample `lead` is near time zero."""
+
+    interval_ns: float
+    lead: int
+    samples: int
 
 
 class Band(Section):
@@ -63,6 +72,10 @@ class Survey(Section):
     def samples(self) -> int:
         needed = self.lead_samples + self.window_ns / self.sample_interval_ns
         return SAMPLE_MULTIPLE * max(2, math.ceil(needed / SAMPLE_MULTIPLE))
+
+    @property
+    def grid(self) -> TimeGrid:
+        return TimeGrid(self.sample_interval_ns, self.lead_samples, self.samples)
 
 
 def usual_offset_m(frequency_mhz: float) -> Span:

@@ -9,13 +9,36 @@ from gprnet.support.units import Array
 def centre_frequency_mhz(line: Radargram) -> float | None:
     """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
     traces = line.finite(line.spread(64)).astype(float)
+    # Clipping makes square waves of the direct wave, and hides its band; the echoes tell instead.
+    if start := _after_clipping(traces):
+        later = traces[:, start:] - np.median(traces[:, start:], 1, keepdims=True)
+        # Faded in, so that the cut adds no band of its own.
+        traces = later * np.minimum(np.arange(later.shape[1]) / max(start / 2, 1), 1) ** 2
     # A gain can raise late noise above everything, so the early record is tried by itself too.
     # The fewer the traces, the more a spectrum of noise scatters.
     contrast = 5 + 20 / len(traces)
-    for samples in (line.samples, max(line.samples // 3, 64), max(line.samples // 8, 64)):
+    for samples in (count := traces.shape[1], max(count // 3, 64), max(count // 8, 64)):
         if centre := _centre_cycles(*_mean_spectrum(traces[:, :samples]), contrast):
             return 1000 * centre / line.sample_interval_ns
     return None
+
+
+def _after_clipping(traces: Array) -> int:
+    """The sample after which most traces leave their rails, if that is early on; else 0."""
+    clipped = clipped_samples(traces)
+    last = np.where(clipped.any(1), traces.shape[1] - clipped[:, ::-1].argmax(1), 0)
+    start = int(np.median(last))
+    return start if start < traces.shape[1] // 2 else 0
+
+
+def clipped_samples(traces: Array) -> Array:
+    """Samples that sit on a rail: an extreme value that a trace holds flat, and returns to."""
+    clipped = np.zeros(traces.shape, bool)
+    for rail in (traces.max(1, keepdims=True), traces.min(1, keepdims=True)):
+        on_rail = traces == rail
+        count = on_rail.sum(1, keepdims=True)
+        clipped |= on_rail & (count >= 3) & (count < traces.shape[1] // 3)
+    return clipped
 
 
 def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None:

@@ -1,1 +1,1 @@
-"""From a checkpoint and a line to a profile."""
+"""From a line to its profile. `pipeline` shows the stages in order; start reading there."""

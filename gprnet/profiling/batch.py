@@ -7,14 +7,24 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gprnet import __version__
 from gprnet.errors import GprnetError
 from gprnet.io import data_file, read, read_bands, side_files
-from gprnet.models.trace import CARD_FILE, checkpoint_folder
+from gprnet.models.storage import CARD_FILE, checkpoint_folder
 from gprnet.profiling.profiler import Profiler, load
+from gprnet.site import Site, Span
+from gprnet.support.config import locate
 from gprnet.support.files import sha256
+
+
+class Choice(NamedTuple):
+    """The checkpoint, and what it is told of the ground."""
+
+    checkpoint: str
+    site: str | None = None
+    permittivity: Span | None = None
 
 
 @dataclass(frozen=True)
@@ -23,7 +33,7 @@ class Job:
 
     names: list[str]
     paths: list[Path]
-    checkpoint: str
+    choice: Choice
     out: Path
     stem: str
     reading: dict[str, Any]
@@ -40,13 +50,16 @@ class Outcome:
 
 
 @lru_cache(maxsize=2)
-def _loaded(checkpoint: str, card_sha256: str) -> Profiler:
-    return load(checkpoint)
+def _loaded(choice: Choice, digest: str) -> Profiler:
+    return load(choice.checkpoint, site=choice.site, permittivity=choice.permittivity)
 
 
-def _profiler(checkpoint: str) -> tuple[Profiler, str]:
-    digest = sha256(checkpoint_folder(checkpoint) / CARD_FILE)
-    return _loaded(checkpoint, digest), digest
+def _profiler(choice: Choice) -> tuple[Profiler, str]:
+    """And a digest that changes with the checkpoint, the site file or the permittivity."""
+    digest = sha256(checkpoint_folder(choice.checkpoint) / CARD_FILE)
+    if choice.site or choice.permittivity:
+        digest += f" {choice.site and sha256(locate(choice.site, 'sites'))} {choice.permittivity}"
+    return _loaded(choice, digest), digest
 
 
 def _record(out: Path, stem: str) -> dict[str, Any]:
@@ -75,7 +88,7 @@ def _is_free(out: Path, stem: str, path: Path, channel: int) -> bool:
 
 def plan_jobs(
     paths: list[Path],
-    checkpoint: str,
+    choice: Choice,
     out: Path,
     reading: dict[str, Any],
     settings: dict[str, Any],
@@ -83,10 +96,13 @@ def plan_jobs(
     redo: bool,
 ) -> list[Job]:
     """Whatever would fail for every line fails here, once."""
-    card = _profiler(checkpoint)[0].model.card
-    card.site.in_season(settings.get("season"))
-    if Path(checkpoint).exists():
-        checkpoint = str(Path(checkpoint).absolute())
+    profiler = _profiler(choice)[0]
+    if isinstance(profiler.ground, Site):
+        profiler.ground.in_season(settings.get("season"))
+    choice = choice._replace(
+        checkpoint=str(checkpoint_folder(choice.checkpoint).absolute()),
+        site=choice.site and str(locate(choice.site, "sites").absolute()),
+    )
     reading, settings = (
         {
             key: value.absolute() if isinstance(value, Path) else value
@@ -95,7 +111,7 @@ def plan_jobs(
         for given in (reading, settings)
     )
     given = {_data_path(path): path for path in paths}
-    files, bands, channel = list(given), len(card.survey.bands), reading.get("channel", 0)
+    files, bands, channel = list(given), profiler.bands, reading.get("channel", 0)
     if bands > 1 and _channels(files[0], reading) == bands:
         bands = 1
     if len(files) % bands:
@@ -114,7 +130,7 @@ def plan_jobs(
         taken.add(stem.casefold())
         names = [str(given[path]) for path in group]
         jobs.append(
-            Job(names, group, checkpoint, out.absolute(), stem, reading, settings, figure, redo)
+            Job(names, group, choice, out.absolute(), stem, reading, settings, figure, redo)
         )
     return jobs
 
@@ -134,7 +150,7 @@ def _channels(path: Path, reading: dict[str, Any]) -> int:
         return 1
 
 
-def _identity(job: Job, card_sha256: str) -> str:
+def _identity(job: Job, choice_digest: str) -> str:
     """Of everything that shapes the results."""
     tables = [
         value
@@ -143,15 +159,15 @@ def _identity(job: Job, card_sha256: str) -> str:
     ]
     files = [*job.paths, *(side for path in job.paths for side in side_files(path)), *tables]
     digests = [sha256(file) for file in files if file.is_file()]
-    facts = [__version__, card_sha256, job.reading, job.settings, job.figure, digests]
+    facts = [__version__, choice_digest, job.reading, job.settings, job.figure, digests]
     return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()
 
 
 def run_job(job: Job) -> Outcome:
     """Never raises on bad input, so that one line cannot stop the rest."""
     try:
-        profiler, card_sha256 = _profiler(job.checkpoint)
-        identity, earlier = _identity(job, card_sha256), _record(job.out, job.stem)
+        profiler, choice_digest = _profiler(job.choice)
+        identity, earlier = _identity(job, choice_digest), _record(job.out, job.stem)
         results = [f"{job.stem}.layers.csv", *[f"{job.stem}.png"] * job.figure]
         if (
             not job.redo
@@ -159,7 +175,7 @@ def run_job(job: Job) -> Outcome:
             and all((job.out / r).is_file() for r in results)
         ):
             return Outcome("up to date", tuple(earlier["warnings"]))
-        several = len(profiler.model.card.survey.bands) > 1
+        several = profiler.bands > 1
         lines = (
             read_bands(job.paths, **job.reading) if several else [read(job.paths[0], **job.reading)]
         )

@@ -8,8 +8,9 @@ import numpy as np
 from gprnet.errors import GprnetError, naming
 from gprnet.io.tables import Table, read_table
 from gprnet.io.track import table_coordinates
-from gprnet.models.trace import Model
-from gprnet.profiling.picks import Picks
+from gprnet.profiling.stage1_intake import Intake
+from gprnet.profiling.stage5_horizons import Horizons
+from gprnet.profiling.stage6_depths import all_depths_m
 from gprnet.radargram import Radargram
 from gprnet.site import MAX_LAYERS
 from gprnet.support.units import Array
@@ -38,10 +39,7 @@ def read_holes(
 ) -> tuple[list[Hole], list[str]]:
     """The holes that lie on this line, and warnings about the others."""
     with naming(path):
-        table = read_table(path, expected=("depth",), unit=unit)
-        if (lines := table.texts("line")) is not None and line.path:
-            own = {"", line.path.stem.casefold(), line.path.name.casefold()}
-            table = table.select([name.casefold() in own for name in lines])
+        table = read_table(path, expected=("depth",), unit=unit).of_line(line.path)
         depths_m, interfaces = table.lengths_m("depth"), table.numbers("interface")
         if depths_m is None or interfaces is None:
             raise GprnetError("needs the columns interface and depth_m (or depth_ft)")
@@ -107,24 +105,24 @@ def _nearest_traces(table: Table, line: Radargram, crs: str | None) -> tuple[lis
 
 
 def tie(
-    model: Model, picks: Picks, holes: list[Hole], along_m: Array, offset_m: float
+    intake: Intake, horizons: Horizons, holes: list[Hole], along_m: Array, offset_m: float
 ) -> tuple[Array, Array, list[str]]:
     """Refractive indices that honour the holes, the share of doubt left in each, and warnings.
 
     A hole's velocity for a layer serves the same layer, under the same layers, nearby.
     """
-    site, reach_m = model.card.site, _REACH * model.card.survey.top.wavelength_m
+    site, reach_m = intake.site, _REACH * intake.wavelength_m
     stacks = [[layer.material for layer in pattern.layers] for pattern in site.patterns]
-    total, weights = np.zeros(picks.index.shape), np.zeros(picks.index.shape)
-    trust, warnings = np.zeros(picks.index.shape), []
+    total, weights = np.zeros(horizons.index.shape), np.zeros(horizons.index.shape)
+    trust, warnings = np.zeros(horizons.index.shape), []
     for hole in holes:
-        index, unmet = _indices_at(model, picks[hole.trace : hole.trace + 1], hole, offset_m)
+        index, unmet = _indices_at(horizons[hole.trace : hole.trace + 1], hole, offset_m)
         warnings += [f"{hole.name}: no interface {k} was found there to tie" for k in unmet]
         apart_m = np.abs(along_m - along_m[hole.trace])
         for k, value in index.items():
-            stack = stacks[picks.pattern[hole.trace]]
+            stack = stacks[horizons.pattern[hole.trace]]
             low, high = site.material(
-                site.patterns[picks.pattern[hole.trace]].layers[k]
+                site.patterns[horizons.pattern[hole.trace]].layers[k]
             ).permittivity
             if not low / 1.25 <= value**2 <= high * 1.25:
                 warnings.append(
@@ -132,18 +130,16 @@ def tie(
                     f"site's {low:g} to {high:g}; check the depth, its unit and the interface"
                 )
             alike = np.array([*(other[: k + 1] == stack[: k + 1] for other in stacks), False])
-            here = alike[picks.pattern]
+            here = alike[horizons.pattern]
             weight = here / (apart_m + 1e-6 * reach_m)
             total[:, k] += weight * value
             weights[:, k] += weight
             trust[:, k] = np.maximum(trust[:, k], here * np.exp(-((apart_m / reach_m) ** 2)))
-    tied = trust * total / np.maximum(weights, 1e-300) + (1 - trust) * picks.index
+    tied = trust * total / np.maximum(weights, 1e-300) + (1 - trust) * horizons.index
     return tied, np.sqrt(1 - (1 - _LEAST_DOUBT**2) * trust**2), warnings
 
 
-def _indices_at(
-    model: Model, pick: Picks, hole: Hole, offset_m: float
-) -> tuple[dict[int, float], list[int]]:
+def _indices_at(pick: Horizons, hole: Hole, offset_m: float) -> tuple[dict[int, float], list[int]]:
     """Layers between two logged interfaces are scaled together until the lower one is met."""
     from scipy.optimize import brentq
 
@@ -155,10 +151,7 @@ def _indices_at(
             scale: float, scaled: Array = scaled, k: int = number - 1, depth_m: float = depth_m
         ) -> float:
             trial = index * np.where(scaled, scale, 1)
-            return (
-                model.depths_m(pick.times, trial, pick.air_time, np.array([offset_m]))[0, k]
-                - depth_m
-            )
+            return all_depths_m(pick, trial, offset_m)[0, k] - depth_m
 
         if number in np.flatnonzero(pick.shown[0]) + 1 and miss_m(0.25) * miss_m(4) < 0:
             index[:, scaled] *= brentq(miss_m, 0.25, 4)

@@ -1,5 +1,6 @@
 """Scoring against known depths. No answer counts as wrong: a 100 % error, and a missed interval."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,21 +8,20 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io import read_bands
-from gprnet.processing import conditioning
-from gprnet.processing.traces import first_breaks
-from gprnet.profiling.assembly import by_band
+from gprnet.processing.conditioning import ONSET_PERIODS, condition_unrelated
 from gprnet.profiling.boreholes import read_holes
-from gprnet.profiling.depths import depth_intervals
-from gprnet.profiling.intake import Block, Intake, header_zero_ns
-from gprnet.profiling.line_pass import LinePass
-from gprnet.profiling.picks import Settings
+from gprnet.profiling.pipeline import read_block
 from gprnet.profiling.profile import Profile
 from gprnet.profiling.profiler import Profiler
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.stage1_intake import Block, take_in
+from gprnet.profiling.stage6_depths import find_depths
+from gprnet.profiling.stage7_profile import moveout_offset_m
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import Truth
 from gprnet.simulation.truth_file import read_truth
 from gprnet.site import Site
-from gprnet.support.units import Array
+from gprnet.support.units import LIGHT_M_NS, Array
 
 Figures = dict[str, Any]
 
@@ -67,36 +67,33 @@ def score_profile(profile: Profile, truth: Truth) -> Figures:
 
 def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figures:
     """Each scan alone, told its own season and antenna offset."""
-    model, site, survey = profiler.model, profiler.model.card.site, profiler.model.card.survey
-    Intake(by_band(model, lines), survey, site.name, None)
-    season_of = {pattern.name: pattern.season for pattern in site.patterns}
+    model, lines = profiler.model, profiler.by_band(lines)
+    intake = take_in(model, lines, profiler.ground, Settings())
+    # A scan without a direct wave has only the header's word, which marks the pulse's start.
+    alignments = (
+        replace(own, zero_ns=(line.time_zero_ns or 0) + ONSET_PERIODS / 2 * own.period_ns)
+        for own, line in zip(intake.alignments, lines, strict=True)
+    )
+    intake = replace(intake, alignments=tuple(alignments), stack=1, in_phase=False)
+    season_of = {pattern.name: pattern.season for pattern in intake.site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
-    pattern, depths = np.empty(len(seasons), int), np.empty((3, len(seasons), site.most_interfaces))
+    pattern = np.empty(len(seasons), int)
+    depths = np.empty((3, len(seasons), intake.site.most_interfaces))
     for season in np.unique(seasons).tolist():
-        alone = LinePass(
-            model, Settings(season, tracker=False, feedback=False, consistency=False), 1
-        )
+        alone = Settings(season, tracker=False, feedback=False, consistency=False)
         chosen = np.flatnonzero(seasons == season)
         for rows in np.array_split(chosen, len(chosen) // 2048 + 1):
-            waves, direct = [], truth.direct_wave[rows]
-            for line, band, offset_m in zip(
-                lines, survey.bands, truth.offset_m[rows].T, strict=True
-            ):
-                interval_ns = line.sample_interval_ns
-                cleaned, clipped = conditioning.clean(
-                    line.finite(rows), band.period_ns / interval_ns
-                )
-                onset, sign = first_breaks(cleaned, band.period_ns / interval_ns)
-                zero_ns = conditioning.emission_ns(onset * interval_ns, offset_m, band.period_ns)
-                zero_ns = np.where(direct, zero_ns, header_zero_ns(line, band))
-                waves.append(conditioning.to_grid(cleaned, interval_ns, zero_ns, sign, survey))
-            scans = conditioning.Scans(
-                np.stack(waves, 1), conditioning.context(offset_m, direct, survey)
-            )
-            never = np.zeros(len(rows), bool)
-            picks = alone(Block(scans, zero_ns, never, never, clipped))
-            pattern[rows], depths[:, rows] = picks.pattern, depth_intervals(model, picks, offset_m)
-    return _figures(site, truth, pattern, depths)
+            direct, offset_m = truth.direct_wave[rows], truth.offset_m[rows]
+            bands = [
+                condition_unrelated(line.finite(rows), own, intake.grid, apart_m, direct)
+                for line, own, apart_m in zip(lines, intake.alignments, offset_m.T, strict=True)
+            ]
+            waves, (_, zero_ns, dead, clipped) = np.stack([b.waves for b in bands], 1), bands[-1]
+            block = Block(waves, zero_ns, dead, dead & False, clipped, offset_m[:, -1], direct)
+            horizons = read_block(model, intake, block, alone)
+            pattern[rows], apart_m = horizons.pattern, offset_m[:, -1] * moveout_offset_m(model, 1)
+            depths[:, rows] = find_depths(horizons, apart_m, intake.top.period_ns)
+    return _figures(intake.site, truth, pattern, depths)
 
 
 def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Figures:
@@ -111,10 +108,10 @@ def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Figur
 
 
 def score_holes(
-    profiler: Profiler, profile: Profile, path: Path, unit: str | None, crs: str | None
+    profile: Profile, path: Path, unit: str | None, crs: str | None
 ) -> tuple[Figures, list[str]]:
     """Scores of a profile that was not tied to the holes; and warnings about them."""
-    wavelength_m = profiler.model.card.survey.top.wavelength_m
+    wavelength_m = 1000 * LIGHT_M_NS / profile.record["frequency_mhz"]
     holes, notes = read_holes(path, profile.line, wavelength_m, unit, crs)
     if not holes:
         raise GprnetError("; ".join(notes))

@@ -1,7 +1,7 @@
 """The figure of a profile."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,12 +12,10 @@ from matplotlib.patches import Patch
 
 from gprnet.plotting.radargram import MOST_COLUMNS, along, draw_radargram, origin_label
 from gprnet.plotting.style import colour, new_figure, plain
-from gprnet.profiling.paths import runs
-from gprnet.profiling.picks import CORRECTED, INTERPOLATED
+from gprnet.profiling.evidence import runs
+from gprnet.profiling.layers import Layers
+from gprnet.profiling.stage5_horizons import CORRECTED, INTERPOLATED
 from gprnet.support.units import Array
-
-if TYPE_CHECKING:
-    from gprnet.profiling.profile import Profile
 
 _UNKNOWN_COLOUR = "0.85"
 _PATTERN_COLOURS = [
@@ -38,15 +36,18 @@ _BESIDE: dict[str, Any] = {
 }
 
 
-def profile_figure(profile: "Profile") -> Figure:
+def profile_figure(profile: Layers) -> Figure:
     figure = new_figure(12, 8)
-    top, middle, strip = figure.subplots(3, sharex=True, height_ratios=[5, 5, 1])
+    times_only = np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all()
+    heights = [10, 1] if times_only else [5, 5, 1]
+    top, *middle, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     line, rows = profile.line, profile.line.spread(MOST_COLUMNS)
     x, label = along(line)
     x = x[rows]
     draw_radargram(top, line, profile.time_zero_ns)
     _draw_picks(top, profile, rows, x)
-    _draw_section(middle, profile, rows, x)
+    if middle:
+        _draw_section(middle[0], profile, rows, x)
     _draw_patterns(strip, profile, rows, x)
     strip.set_xlabel(label)
     name = line.path.name if line.path else "Line"
@@ -56,12 +57,18 @@ def profile_figure(profile: "Profile") -> Figure:
     return figure
 
 
-def _draw_picks(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
+def _draw_picks(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     times_ns = profile.time_ns[rows]
     handles = []
     for k in np.flatnonzero(np.isfinite(times_ns).any(0)).tolist():
-        axes.plot(x, times_ns[:, k], ".", ms=2.5 if len(x) > 200 else 5, mew=0, color=colour(k))
+        # The less sure a time, the fainter its dot.
+        alpha = np.nan_to_num(profile.interface_probability[rows, k]) ** 2
+        axes.scatter(x, times_ns[:, k], 3 if len(x) > 200 else 9, colour(k), alpha=alpha, lw=0)
         handles.append(Line2D([], [], color=colour(k), lw=2, label=f"interface {k + 1}"))
+    trace, interface = np.nonzero(profile.picked & np.isfinite(profile.time_ns))
+    if len(trace):
+        picks = along(profile.line)[0][trace], profile.time_ns[trace, interface]
+        handles += axes.plot(*picks, "+", color="red", ms=8, label="picked")
     if (seen_ns := profile.record["penetration_time_ns"]) is not None:
         handles.append(axes.axhline(seen_ns, color="#D55E00", ls="--", lw=1, label="penetration"))
     if handles:
@@ -69,7 +76,7 @@ def _draw_picks(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
     axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.record["window_ns"]), None)
 
 
-def _draw_section(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
+def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     site, elevation_m = profile.site, profile.line.elevation_m
     depths_m = profile.depth_m[rows]
     deepest_m = np.nanmax(
@@ -139,7 +146,7 @@ def _draw_section(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None
         axes.set(ylabel="Elevation (m)")
 
 
-def _draw_patterns(axes: Axes, profile: "Profile", rows: Array, x: Array) -> None:
+def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     pattern, status = profile.pattern[rows], profile.status[rows]
     names = ["unknown", *(p.name for p in profile.site.patterns)]
     fills = [_UNKNOWN_COLOUR, *(_PATTERN_COLOURS[i % 8] for i in range(len(names) - 1))]

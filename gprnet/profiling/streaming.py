@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.models.trace import Model
-from gprnet.profiling.assembly import assemble, by_band, prepare
-from gprnet.profiling.intake import Intake
-from gprnet.profiling.line_pass import LinePass
-from gprnet.profiling.picks import Settings
+from gprnet.models.loading import Model
+from gprnet.profiling.pipeline import read_block
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.stage1_intake import Intake, condition_block, take_in
+from gprnet.profiling.stage7_profile import make_profile
 from gprnet.radargram import Radargram
+from gprnet.site import Site, Span
 from gprnet.support.units import Array
 
 if TYPE_CHECKING:
@@ -24,12 +25,20 @@ class Stream:
     An answer sees at least half the lag ahead and twice the lag behind, so memory stays fixed.
     """
 
-    def __init__(self, model: Model, settings: Settings, lag: int, facts: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        ground: Site | Span | None,
+        settings: Settings,
+        lag: int,
+        facts: dict[str, Any],
+    ) -> None:
         if lag < 0:
             raise GprnetError(f"the lag is {lag}; it cannot be negative")
         self.lag = lag
         self._model, self._settings, self._facts = model, settings, facts
-        self._prepared: tuple[Intake, LinePass] | None = None
+        self._ground = ground
+        self._intake: Intake | None = None
         self._held: Array | None = None
         self._received = self._answered = 0
 
@@ -53,15 +62,17 @@ class Stream:
         assert self._held is not None
         line, first = Radargram(self._held, **self._facts), self._received - len(self._held)
         # The first scans may be dead, so the direct wave is sought until it is found.
-        if not (self._prepared and self._prepared[0].channels[-1].direct):
-            self._prepared = prepare(self._model, by_band(self._model, line), self._settings)
-        intake, line_pass = self._prepared
-        rows = slice(self._answered - first, until - first)
-        picks = line_pass(intake.condition([self._held]))[rows]
+        model, settings = self._model, self._settings
+        if not (self._intake and self._intake.top.direct):
+            self._intake = take_in(model, [line], self._ground, settings)
+        intake, rows = self._intake, slice(self._answered - first, until - first)
+        block = condition_block(intake, [self._held], settings)
+        horizons = read_block(model, intake, block, settings)[rows]
         line = line.select(rows)
         if line.trace_spacing_m:
             line = replace(line, distance_m=np.arange(self._answered, until) * line.trace_spacing_m)
-        table = assemble(self._model, line, picks, intake, self._settings, []).to_dataframe()
+        profile = make_profile(model, line, intake, horizons, settings, [], bool(self._ground))
+        table = profile.to_dataframe()
         table["trace"] += self._answered
         self._answered = until
         self._held = self._held[max(0, until - first - 2 * self.lag - 1) :]

@@ -12,7 +12,7 @@ from numba import njit
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 PML_CELLS = 16
-_IMPEDANCE_OHM = 376.730313
+IMPEDANCE_OHM = 376.730313
 _COURANT = 0.5**0.5
 _F, _U = np.float32, np.uint64
 _inline = njit(inline="always", fastmath=True)
@@ -166,7 +166,7 @@ def shot(grid: Grid, source: Taps, current_a: Array, receivers: Taps) -> Array:
     drive = (_COURANT**2 / (grid.permittivity * (1 + loss)) * free).astype(_F)
     rows, columns = source.rows.ravel(), source.columns.ravel()
     strength = (
-        source.weights.ravel() * drive[rows, columns] / _COURANT * _IMPEDANCE_OHM / grid.cell_m
+        source.weights.ravel() * drive[rows, columns] / _COURANT * IMPEDANCE_OHM / grid.cell_m
     )
     # A floor far below any signal keeps the wave's front clear of slow denormal numbers.
     e = np.random.default_rng(0).random(free.shape, _F) * _F(1e-14) * free

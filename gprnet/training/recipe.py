@@ -1,21 +1,31 @@
 """How long and by what method to train."""
 
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from gprnet.errors import GprnetError
 from gprnet.processing.grid import Survey
-from gprnet.support.config import Section
+from gprnet.support.config import Section, validate
 
 EPOCH_STEPS = 100
+# A section counts as this many scans in `batch_size`, so that one number suits every preset.
+SCANS_PER_SECTION = 16
 MAX_POOL_BYTES = 16 * 2**30
 _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
 
 
+# For the section network, from the general weights and from scratch.
+TUNING = {"steps": 300, "batch_size": 96, "learning_rate": 2.5e-4}
+FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
+# By default an FDTD line, which takes seconds, is solved for each so many steps.
+STEPS_PER_FDTD_LINE, MOST_DEFAULT_FDTD_LINES = 25, 600
+
+
 class Recipe(Section):
-    """`scans` grounds are solved once in each process; every step records some of them afresh."""
+    """A one-trace network solves `scans` grounds once in each process, and the section network
+    `fdtd_lines` lines. Every step records some of them afresh."""
 
     seed: int = Field(default=0, ge=0, lt=2**32)
     optimizer: Literal["muon", "adam", "momentum", "scg"] = "muon"
@@ -23,6 +33,7 @@ class Recipe(Section):
     batch_size: int = Field(default=128, ge=2, le=65_536)
     scans: int = Field(default=32_768, ge=16)
     learning_rate: float = Field(default=5e-3, gt=0)
+    fdtd_lines: int = Field(default=0, ge=0, le=100_000)
     devices: int = Field(default=1, ge=1)
     num_nodes: int = Field(default=1, ge=1)
 
@@ -40,7 +51,7 @@ class Recipe(Section):
 
     @model_validator(mode="after")
     def _can_be_shared(self) -> Self:
-        if self.optimizer == "scg" and self.devices * self.num_nodes > 1:
+        if self.optimizer == "scg" and self.processes > 1:
             raise ValueError("the scg optimizer runs on one device only")
         return self
 
@@ -52,6 +63,17 @@ class Recipe(Section):
     def epochs(self) -> int:
         return math.ceil(self.steps / self.epoch_steps)
 
+    @property
+    def processes(self) -> int:
+        return self.devices * self.num_nodes
+
+    @property
+    def batch_sections(self) -> int:
+        return max(1, round(self.batch_size / SCANS_PER_SECTION))
+
+    def steps_of(self, epoch: int) -> range:
+        return range(epoch * self.epoch_steps, min((epoch + 1) * self.epoch_steps, self.steps))
+
     def check_size(self, survey: Survey) -> None:
         needed = 4 * self.scans * len(survey.bands) * survey.samples
         if needed > MAX_POOL_BYTES:
@@ -59,3 +81,12 @@ class Recipe(Section):
                 f"{self.scans} scans need {needed / 2**30:.0f} GB, above the limit of "
                 f"{MAX_POOL_BYTES >> 30} GB; lower --scans"
             )
+
+
+def section_recipe(given: dict[str, Any], from_scratch: bool) -> Recipe:
+    """The section network's defaults, under the choices that are `given` and not None."""
+    plan = (FROM_SCRATCH if from_scratch else TUNING) | {
+        k: v for k, v in given.items() if v is not None
+    }
+    lines = min(int(plan["steps"]) // STEPS_PER_FDTD_LINE, MOST_DEFAULT_FDTD_LINES)
+    return validate(Recipe, {"fdtd_lines": max(lines, 0)} | plan)

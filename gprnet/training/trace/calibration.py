@@ -9,9 +9,9 @@ from torch import Tensor
 from torch.nn import functional
 from torchmetrics.functional.classification import multiclass_calibration_error
 
-from gprnet.models.trace import Calibration, Model
-from gprnet.training.examples import Examples
-from gprnet.training.losses import COVERAGE, likeliest_depths_m
+from gprnet.models.trace import Calibration, TraceModel
+from gprnet.training.trace.examples import Examples
+from gprnet.training.trace.losses import COVERAGE, likeliest_depths_m
 
 
 class Answers(NamedTuple):
@@ -23,7 +23,7 @@ class Answers(NamedTuple):
 
 
 @torch.no_grad()
-def answer(model: Model, examples: Examples) -> Answers:
+def answer(model: TraceModel, examples: Examples) -> Answers:
     parts, last = [], len(model.card.site.patterns) - 1
     for waves, context, targets in examples.split(128):
         encoding = model.network.encode(waves, context)
@@ -34,7 +34,7 @@ def answer(model: Model, examples: Examples) -> Answers:
     return Answers(*(torch.cat(column) for column in zip(*parts, strict=True)))
 
 
-def calibrate(model: Model, examples: Examples) -> Calibration:
+def calibrate(model: TraceModel, examples: Examples) -> Calibration:
     """Temperature scaling for NN1, and split-conformal factors for the intervals."""
     logits, depth_m, log_width = answer(model, examples)
     fit = minimize_scalar(
@@ -46,7 +46,7 @@ def calibrate(model: Model, examples: Examples) -> Calibration:
     return Calibration(temperature=float(fit.x), width_factors=tuple(factors.tolist()))
 
 
-def scores(model: Model, examples: Examples) -> dict[str, float | str]:
+def scores(model: TraceModel, examples: Examples) -> dict[str, float | str]:
     """For the card. The season is given."""
     site, calibration, targets = model.card.site, model.card.calibration, examples.targets
     logits, depth_m, log_width = answer(model, examples)

@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.models.trace import Model
+from gprnet.models.trace import TraceModel
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
 from gprnet.nn.hierarchy import Estimate, Targets
-from gprnet.training.examples import Examples
+from gprnet.training.trace.examples import Examples
 
 COVERAGE = 0.9
 
@@ -18,7 +18,7 @@ def _mean(values: Tensor, where: Tensor) -> Tensor:
     return values.where(where, 0).sum() / where.sum().clamp(min=1)
 
 
-def likeliest_depths_m(model: Model, estimate: Estimate, targets: Targets) -> Tensor:
+def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: Targets) -> Tensor:
     """Each scan's depths from its best candidates alone, with no help from a line."""
     parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, targets.offset_m
     depth_m = model.depths_m(*(part.detach().cpu().numpy() for part in parts))
@@ -33,7 +33,7 @@ def _surprise(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor,
     return -(share * logits.log_softmax(2).gather(2, bins)).sum(2), bins, share
 
 
-def _default_losses(model: Model, examples: Examples) -> dict[str, Tensor]:
+def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     network, targets = model.network, examples.targets
     assert isinstance(network, DefaultNetwork)
     encoding = network.encode(examples.waves, examples.context)
@@ -93,7 +93,7 @@ def classic_losses(
     return {name: error / (2 * len(pattern)) for name, error in pair.items()}
 
 
-def losses(model: Model, examples: Examples) -> dict[str, Tensor]:
+def losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     network, targets = model.network, examples.targets
     if isinstance(network, ClassicNetwork):
         features = network.features(examples.waves)

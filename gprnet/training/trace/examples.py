@@ -8,6 +8,7 @@ from torch import Tensor
 
 from gprnet.nn.hierarchy import Targets
 from gprnet.processing import conditioning
+from gprnet.processing.clipping import clean
 from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, Survey
 from gprnet.processing.traces import first_breaks
 from gprnet.simulation.acquisition import record
@@ -41,7 +42,7 @@ def make_examples(
     for number, band in enumerate(survey.bands):
         period_ns, true_offset_m = band.period_ns, responses.offset_m[:, number]
         offset_m = np.where(offset_unknown, band.usual_offset_m, true_offset_m)
-        cleaned, _ = conditioning.clean(recorded[:, number], period_ns / interval_ns)
+        cleaned, _ = clean(recorded[:, number], period_ns / interval_ns)
         onset, sign = first_breaks(cleaned, period_ns / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
         # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
@@ -58,7 +59,9 @@ def make_examples(
         )
         cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
         sign = np.where(dice.chance(0.03), -sign, sign)
-        waves.append(conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, survey))
+        waves.append(
+            conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, survey.grid)
+        )
 
     ground, echo_ns = responses.ground, responses.echo_times_ns()
     grid_end_ns = zero_ns + (survey.samples - survey.lead_samples - 2) * interval_ns

@@ -1,6 +1,5 @@
 """Lightning's view of the simulator. Every batch has its own seed, so a run can resume exactly."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import lightning
@@ -10,14 +9,13 @@ from torch.utils.data import DataLoader, Dataset
 from gprnet.models.trace import Card
 from gprnet.simulation.responses import Responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
-from gprnet.training.examples import Examples, make_examples
 from gprnet.training.recipe import Recipe
+from gprnet.training.run import Progress
+from gprnet.training.trace.examples import Examples, make_examples
 
 FOREIGN_SHARE = 0.06
 # Streams of random numbers that never meet.
 POOL, BATCHES, VALIDATION, CALIBRATION, TEST = range(1, 6)
-
-Progress = Callable[[str, int, int], None]
 
 
 def held_out(card: Card, recipe: Recipe, stream: int, count: int) -> Examples:
@@ -64,8 +62,7 @@ class SimulatedScans(lightning.LightningDataModule):
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer
-        start = self.trainer.current_epoch * self.recipe.epoch_steps
-        steps = range(start, min(start + self.recipe.epoch_steps, self.recipe.steps))
+        steps = self.recipe.steps_of(self.trainer.current_epoch)
         batches = _Batches(self.card, self.recipe, self.pool, steps, self.trainer.global_rank)
         return DataLoader(batches, batch_size=None)
 

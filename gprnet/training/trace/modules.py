@@ -3,31 +3,30 @@
 import copy
 from typing import Any
 
-import lightning
 import torch
 from torch import Tensor
 from torchmetrics import MeanMetric
 from torchmetrics.classification import MulticlassAccuracy, MulticlassConfusionMatrix
 
-from gprnet.models.trace import Model
+from gprnet.models.trace import TraceModel
 from gprnet.nn.classic import ClassicNetwork
-from gprnet.nn.muon import Muon
 from gprnet.nn.scg import SCG
 from gprnet.plotting.training import confusion_figure, decomposition_figure
-from gprnet.training.calibration import answer
-from gprnet.training.examples import Examples
-from gprnet.training.losses import classic_losses, losses
+from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
+from gprnet.training.trace.calibration import answer
+from gprnet.training.trace.examples import Examples
+from gprnet.training.trace.losses import classic_losses, losses
 
 # The pulse is then held, which spares the transform's backward pass.
 PULSE_TRAINING_SHARE = 0.1
 PATIENCE_EPOCHS = 4
 
 
-class Learner(lightning.LightningModule):
-    def __init__(self, model: Model, recipe: Recipe) -> None:
-        super().__init__()
-        self.model, self.network, self.recipe = model, model.network, recipe
+class TraceLearner(Learner):
+    def __init__(self, model: TraceModel, recipe: Recipe) -> None:
+        super().__init__(recipe)
+        self.model, self.network = model, model.network
         self.classic = isinstance(model.network, ClassicNetwork)
         classes = len(model.card.site.patterns) + 1
         self.accuracy = MulticlassAccuracy(classes, average="micro")
@@ -36,29 +35,13 @@ class Learner(lightning.LightningModule):
         self.depth_error_m = MeanMetric(nan_strategy="ignore")
         self.best: dict[str, Any] = {"loss": float("inf"), "epoch": 0, "weights": None}
 
-    def step_number(self, batch_number: int) -> int:
-        return self.current_epoch * self.recipe.epoch_steps + batch_number
-
     def configure_optimizers(self) -> Any:
-        recipe, rate = self.recipe, self.recipe.learning_rate
-        weights = [weight for weight in self.network.parameters() if weight.requires_grad]
-        optimizer: torch.optim.Optimizer
-        if recipe.optimizer == "scg":
+        name = self.recipe.optimizer
+        if name == "scg":
+            weights = [weight for weight in self.network.parameters() if weight.requires_grad]
             return SCG(weights, iterations=25 if self.classic else 5, restart=True)
-        if recipe.optimizer == "muon" and not self.classic:
-            optimizer = Muon(self.network, rate, gentle=self.network.transform.pulse)
-        elif recipe.optimizer == "momentum":
-            optimizer = torch.optim.SGD(weights, rate, momentum=0.9)
-        else:
-            optimizer = torch.optim.AdamW(weights, rate, betas=(0.9, 0.98))
-
-        def pace(step: int) -> float:
-            return min(
-                (step + 1) / min(40, recipe.steps), 1, (recipe.steps - step) / (0.65 * recipe.steps)
-            )
-
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, pace)
-        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+        name = "adam" if name == "muon" and self.classic else name
+        return self.scheduled(name, self.network, gentle=[self.network.transform.pulse])
 
     def on_train_batch_start(self, batch: Examples, batch_idx: int) -> None:
         early = self.step_number(batch_idx) < PULSE_TRAINING_SHARE * self.recipe.steps
@@ -69,12 +52,6 @@ class Learner(lightning.LightningModule):
         self.report_losses(parts, batch_idx)
         return sum(parts.values())
 
-    def report_losses(self, parts: dict[str, Tensor], batch_number: int) -> None:
-        if self.logger and batch_number % 10 == 0:
-            values = {f"loss/{name}": part.item() for name, part in parts.items()}
-            values["loss/train"] = sum(values.values())
-            self.logger.log_metrics(values, self.step_number(batch_number))
-
     def validation_step(self, batch: Examples, batch_idx: int) -> None:
         logits, depth_m, _ = answer(self.model, batch)
         self.loss.update(sum(losses(self.model, batch).values()))
@@ -84,7 +61,6 @@ class Learner(lightning.LightningModule):
         self.shown_waves = batch.waves[:4]
 
     def on_validation_epoch_end(self) -> None:
-        step = min(self.step_number(self.recipe.epoch_steps), self.recipe.steps)
         meters = {
             "loss/validation": self.loss,
             "validation/pattern_accuracy": self.accuracy,
@@ -97,10 +73,9 @@ class Learner(lightning.LightningModule):
         if self.classic:
             self._stop_early(values["loss/validation"])
         if self.logger and self.trainer.is_global_zero:
-            self.logger.log_metrics(values, step)
-            last = step == self.recipe.steps or self.trainer.should_stop
-            if last or self.current_epoch % max(4, self.recipe.epochs // 8) == 0:
-                self._draw(confusion, step)
+            self.logger.log_metrics(values, self.steps_done)
+            if self.figures_are_due:
+                self._draw(confusion, self.steps_done)
 
     def _draw(self, confusion: Tensor, step: int) -> None:
         board = self.logger.experiment  # type: ignore[union-attr]
@@ -133,10 +108,10 @@ class Learner(lightning.LightningModule):
         self.best = checkpoint["best"]
 
 
-class OnlineLearner(Learner):
+class OnlineLearner(TraceLearner):
     """Backpropagation with momentum that updates after every single scan (Sullivan 3.2)."""
 
-    def __init__(self, model: Model, recipe: Recipe) -> None:
+    def __init__(self, model: TraceModel, recipe: Recipe) -> None:
         super().__init__(model, recipe)
         self.automatic_optimization = False
 

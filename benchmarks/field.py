@@ -1,0 +1,232 @@
+"""Real and rough lines: what is found, hedged, misleading and silent, beside a simple tracker.
+
+python benchmarks/field.py [section ...]
+
+Verdicts come from the reference folder's `tools/score.py`, within one nominal period.
+"""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from common import REFERENCE, RUNS, cli, run_chosen, table, trained
+from scipy.ndimage import gaussian_filter1d
+
+import gprnet
+from gprnet import processing
+from gprnet.processing.direct_wave import first_break_ns
+from gprnet.processing.traces import analytic
+from gprnet.site import load_site
+from gprnet.support.units import LIGHT_M_NS
+
+VERDICTS = ("found", "hedged", "misleading", "silent")
+ROUGH = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
+CLICKS = 5
+
+
+class Case(NamedTuple):
+    label: str
+    line: Path
+    site: str | Path
+    picks: Path | None
+
+    @property
+    def period_ns(self):
+        return 1000 / max(load_site(self.site).radar.frequency_mhz)
+
+
+def field_case(label, line, site=None):
+    line = REFERENCE / "field" / line
+    picks = line.with_name(f"{line.stem}-picks.csv")
+    return Case(label, line, site or line.with_name("site.toml"), picks)
+
+
+FIELD = [
+    field_case("Dune", "gprpy/dune.DZT", "dune"),
+    field_case("Isola XLINEA1", "isola/XLINEA1.DT1"),
+    field_case("Isola YLINEA0", "isola/YLINEA0.DT1"),
+    field_case("Snow's Bend", "snows-bend/line2.dt1"),
+    field_case("Stelvio", "stelvio/5278.sgy"),
+]
+SIMULATED = [
+    Case(f"`{name}`", REFERENCE / f"rough/{name}.DT1", name, REFERENCE / f"rough/{name}-truth.csv")
+    for name in ROUGH
+]
+EMPTY = [
+    Case(f"`{name}`, no base", REFERENCE / f"rough/{name}-no-base.DT1", name, None)
+    for name in ("active_layer", "peat")
+]
+
+
+def scoring():
+    return runpy.run_path(str(REFERENCE.parent / "tools/score.py"))
+
+
+def with_site(case, picks=None):
+    """Each method writes a line's table and returns its path."""
+    out = RUNS / ("field-picked" if picks else "field-site")
+    profile = gprnet.load(site=case.site).predict(gprnet.read(case.line), picks=picks)
+    profile.save(out, case.line.stem)
+    return out / f"{case.line.stem}.layers.csv"
+
+
+def after_training(case):
+    """Lines of one site share the checkpoint that was trained like the first of them."""
+    first = next(other for other in FIELD + SIMULATED if other.site == case.site)
+    checkpoint = trained(f"like-{first.line.stem}", case.site, "--like", first.line)
+    gprnet.load(checkpoint).predict(gprnet.read(case.line)).save(
+        RUNS / "field-like", case.line.stem
+    )
+    return RUNS / "field-like" / f"{case.line.stem}.layers.csv"
+
+
+def best_path(scores, step_cost):
+    """Viterbi, with a cost for each sample moved."""
+    moves = step_cost * np.abs(np.arange(scores.shape[1]) - np.arange(scores.shape[1])[:, None])
+    totals, origins = scores[0], []
+    for row in scores[1:]:
+        origins.append((totals - moves).argmax(1))
+        totals = row + (totals - moves).max(1)
+    path = [totals.argmax()]
+    for origin in reversed(origins):
+        path.append(origin[path[-1]])
+    return np.array(path[::-1])
+
+
+def envelope_tracker(case, picks=None):
+    """The baseline: the brightest continuous envelope in each interface's range, from the top down.
+
+    It has the same site, always answers, and takes its interval from the range of permittivity.
+    """
+    line, site, period_ns = gprnet.read(case.line), load_site(case.site), case.period_ns
+    zero_ns = first_break_ns(line, period_ns)
+    band = processing.band_pass(line, 400 / period_ns, 1800 / period_ns)
+    every = max(1, int(period_ns / 4 / line.sample_interval_ns))
+    envelope, time_ns = np.abs(analytic(band.data))[:, ::every], line.time_ns[::every] - zero_ns
+    period = period_ns / (time_ns[1] - time_ns[0])
+    level = gaussian_filter1d(np.log(np.median(envelope, 0) + 1e-9), 3 * period)
+    brightness = np.log1p(envelope / np.exp(level))
+    layers = max(site.patterns, key=lambda pattern: pattern.interfaces).layers[:-1]
+    clicks = pd.read_csv(picks) if picks else pd.DataFrame(columns=["interface"])
+    above_ns, top_m, reach_ns, tables = np.zeros(line.traces), np.zeros((3, 1)), np.zeros(2), []
+    for number, layer in enumerate(layers, 1):
+        index = np.sqrt(site.material(layer).permittivity)
+        reach_ns = reach_ns + 2 * np.array(layer.thickness_m) * index / LIGHT_M_NS
+        allowed = (time_ns > reach_ns[0]) & (time_ns < reach_ns[1] + period_ns)
+        allowed = allowed & (time_ns > above_ns[:, None] + 1.5 * period_ns)
+        scores = np.where(allowed, brightness, -5)
+        for click in clicks[clicks.interface == number].itertuples():
+            scores[click.trace, np.abs(time_ns + zero_ns - click.record_time_ns).argmin()] = 1e4
+        found_ns = time_ns[best_path(scores, 1 / period)]
+        speeds = LIGHT_M_NS / np.array([index.mean(), *index[::-1]])[:, None]
+        top_m, above_ns = top_m + (found_ns - above_ns) * speeds / 2, found_ns
+        columns = dict(zip(("depth_m", "depth_low_m", "depth_high_m"), top_m, strict=True))
+        tables.append(pd.DataFrame({"interface": number, "time_ns": found_ns, **columns}))
+    out = RUNS / "field-envelope"
+    out.mkdir(exist_ok=True)
+    (out / f"{case.line.stem}.json").write_text(json.dumps({"time_zero_ns": zero_ns}))
+    pd.concat(tables).to_csv(out / f"{case.line.stem}.layers.csv", index_label="trace")
+    return out / f"{case.line.stem}.layers.csv"
+
+
+def verdicts(case, result):
+    shares = scoring()["score_echoes"](case.picks, result, case.period_ns)
+    return np.array([100 * shares[name] for name in VERDICTS])
+
+
+def cell(percentages):
+    return " / ".join(f"{value:.0f}" for value in percentages)
+
+
+def compare(methods):
+    rows = [
+        [case.label, *(cell(verdicts(case, m(case))) for m in methods.values())] for case in FIELD
+    ]
+    rough = np.array([[verdicts(case, m(case)) for m in methods.values()] for case in SIMULATED])
+    rows += [[case.label, *map(cell, own)] for case, own in zip(SIMULATED, rough, strict=True)]
+    rows.append(["Rough lines, mean", *map(cell, rough.mean(0))])
+    for case in EMPTY:
+        tables = (pd.read_csv(method(case)) for method in methods.values())
+        shares = (own.groupby("trace").time_ns.count().gt(0).mean() for own in tables)
+        rows.append([case.label, *(f"an interface in {100 * share:.0f} %" for share in shares)])
+    print(" / ".join(VERDICTS) + ", in per cent\n")
+    table(["Line", *methods], rows)
+
+
+def echoes():
+    """The whole table. It trains a checkpoint for each of ten sites, unless runs/ has them."""
+    compare({"`--site`": with_site, "`train --like`": after_training, "Envelope": envelope_tracker})
+
+
+def untrained():
+    """The same without the column that needs training."""
+    compare({"`--site`": with_site, "Envelope": envelope_tracker})
+
+
+def depths():
+    """Depths on the rough lines with `--site`. A missing answer counts as a missed interval."""
+    names = "median_depth_error", "interval_coverage", "median_interval_width"
+    scores = [scoring()["score_depths"](case.picks, with_site(case).parent) for case in SIMULATED]
+    figures = np.array([[own[name] for name in names] for own in scores])
+    rows = [[case.label, *own] for case, own in zip(SIMULATED, figures, strict=True)]
+    rows = [
+        [label, *(f"{100 * v:.0f} %" if np.isfinite(v) else "–" for v in own)]
+        for label, *own in rows
+    ]
+    rows.append(["Mean", "", f"{100 * figures[:, 1].mean():.0f} %", ""])
+    table(["Line", "Median error", "Coverage", "Median width"], rows)
+
+
+def clicks():
+    """Found, when five of each interface's reference picks, evenly spread, are given as picks."""
+    rows, path = [], RUNS / "clicks.csv"
+    for case in FIELD + SIMULATED:
+        picks = pd.read_csv(case.picks).pipe(lambda t: t.assign(interface=t.get("interface", 1)))
+        chosen = [
+            own.iloc[np.linspace(0, len(own) - 1, CLICKS).round().astype(int)]
+            for _, own in picks.sort_values("trace").groupby("interface")
+        ]
+        pd.concat(chosen)[["trace", "interface", "record_time_ns"]].to_csv(path, index=False)
+        found = (verdicts(case, method(case, path))[0] for method in (with_site, envelope_tracker))
+        rows.append([case.label, *(f"{share:.0f} %" for share in found)])
+    table(["Line", "`--picks`", "Envelope"], rows)
+
+
+def stages():
+    """The mean over the rough lines and over the field lines, with each stage switched off."""
+    rows = []
+    for name in ("none", "tracker", "feedback", "consistency"):
+        switch = {} if name == "none" else {name: False}
+        row = [name]
+        for cases in (SIMULATED, FIELD):
+            each = []
+            for case in cases:
+                profile = gprnet.load(site=case.site).predict(gprnet.read(case.line), **switch)
+                profile.save(RUNS, "stage", figure=False)
+                each.append(verdicts(case, RUNS / "stage.layers.csv"))
+            row.append(cell(np.mean(each, 0)))
+        rows.append(row)
+    table(["Switched off", "Rough lines", "Field lines"], rows)
+
+
+def seconds():
+    """The whole `predict` process, figure included, on the two longest field lines."""
+    rows = []
+    for case in FIELD[:2]:
+        taken, gigabytes = cli(
+            "predict", case.line, "--site", case.site, "--out", RUNS / "timed", "--redo"
+        )
+        rows.append(
+            [case.label, gprnet.read(case.line).traces, f"{taken:.1f} s", f"{gigabytes:.1f} GB"]
+        )
+    table(["Line", "Traces", "Time", "Memory"], rows)
+
+
+if __name__ == "__main__":
+    if not REFERENCE.exists():
+        sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
+    run_chosen([echoes, untrained, depths, clicks, stages, seconds])

@@ -1,0 +1,82 @@
+"""A checkpoint on disk: a folder with a card and the weights that it vouches for."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import safetensors.torch
+import torch
+from torch import nn
+
+from gprnet.errors import GprnetError, naming, suggestion
+from gprnet.support.config import Section
+from gprnet.support.files import atomic, shipped, write_json
+from gprnet.support.text import read_text
+
+CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
+_ADVICE = "copy the checkpoint again, or retrain it"
+# Half precision for larger tensors than this halves the file and moves no depth measurably.
+_MOST_EXACT_WEIGHTS = 4096
+
+AnyCard = TypeVar("AnyCard", bound=Section)
+Network = TypeVar("Network", bound=nn.Module)
+
+
+def checkpoint_folder(name_or_dir: str | Path) -> Path:
+    path = Path(name_or_dir)
+    known = {
+        card.parent.name: card.parent for card in shipped("checkpoints").glob(f"*/{CARD_FILE}")
+    }
+    if path.name in (CARD_FILE, WEIGHTS_FILE):
+        path = path.parent
+    if (path / CARD_FILE).is_file():
+        return path
+    if str(name_or_dir) in known:
+        return known[str(name_or_dir)]
+    if path.exists():
+        raise GprnetError(
+            f"{path}: is no checkpoint: it has no {CARD_FILE}. "
+            "If its training was cut short, run the same `gprnet train` command again"
+        )
+    raise GprnetError(f"{path}: no such checkpoint folder or name; {suggestion(str(path), known)}")
+
+
+def read_card(folder: Path) -> Any:
+    """The card's content, not yet validated."""
+    with naming(folder / CARD_FILE):
+        try:
+            return json.loads(read_text(folder / CARD_FILE))
+        except json.JSONDecodeError as error:
+            raise GprnetError(f"is damaged ({error}); {_ADVICE}") from error
+
+
+def read_network(folder: Path, sha256: str, untrained: Callable[[], Network]) -> Network:
+    """The network that `untrained` makes, with the folder's weights."""
+    with naming(folder / WEIGHTS_FILE):
+        if not (folder / WEIGHTS_FILE).is_file():
+            raise GprnetError(f"is missing; {_ADVICE}")
+        stored = (folder / WEIGHTS_FILE).read_bytes()
+        if hashlib.sha256(stored).hexdigest() != sha256:
+            raise GprnetError(f"is damaged: its SHA-256 is not the card's; {_ADVICE}")
+        try:
+            with torch.random.fork_rng([]):
+                network = untrained()
+            network.load_state_dict(safetensors.torch.load(stored))
+        except (RuntimeError, safetensors.SafetensorError) as error:
+            raise GprnetError(f"does not fit the network on the card; {_ADVICE}") from error
+    return network.eval()
+
+
+def write_checkpoint(folder: Path, card: AnyCard, network: nn.Module) -> AnyCard:
+    """Returns the card as stored, with the weights' hash."""
+    state = {name: t.detach().cpu().contiguous() for name, t in network.state_dict().items()}
+    stored = safetensors.torch.save(
+        {name: t.half() if t.numel() > _MOST_EXACT_WEIGHTS else t for name, t in state.items()}
+    )
+    card = card.model_copy(update={"weights_sha256": hashlib.sha256(stored).hexdigest()})
+    with atomic(folder / WEIGHTS_FILE) as scratch:
+        scratch.write_bytes(stored)
+    write_json(folder / CARD_FILE, card.model_dump(mode="json", exclude_none=True))
+    return card

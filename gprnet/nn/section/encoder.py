@@ -1,0 +1,125 @@
+"""A U-Net over (column, time), with attention across the whole section at its coarsest level."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gprnet.nn.section.inputs import GUIDE_CHANNELS, IMAGE_CHANNELS, LEVEL_CHANNELS
+
+# Residual branches start small, so that the first steps train a shallow network.
+_BRANCH_SCALE = 0.5
+_HEADS = 4
+
+
+def _conv(inputs: int, outputs: int, scale: float = 1.0) -> nn.Conv2d:
+    conv = nn.Conv2d(inputs, outputs, 3, padding=1)
+    nn.init.normal_(conv.weight, std=scale * (2 / (9 * inputs)) ** 0.5)
+    return conv
+
+
+class _PixelNorm(nn.LayerNorm):
+    """Over the channels alone: statistics of a batch would differ between lone scans and lines."""
+
+    def forward(self, image: Tensor) -> Tensor:
+        # Images are stored channels last, so this copies nothing.
+        return super().forward(image.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+
+
+class _Residual(nn.Module):
+    def __init__(self, channels: int, convolutions: int, normalized: bool = True) -> None:
+        super().__init__()
+        layers: list[nn.Module] = [_PixelNorm(channels)] if normalized else []
+        for number in range(1, convolutions + 1):
+            scale = _BRANCH_SCALE if number == convolutions else 1
+            layers += [nn.ReLU(inplace=number > 1), _conv(channels, channels, scale)]
+        self.branch = nn.Sequential(*layers)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return image + self.branch(image)
+
+
+class _Attention(nn.Module):
+    """Every patch sees every other, so that an echo is weighed against all its rivals."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.local = _Residual(channels, 1)
+        self.project = nn.Sequential(nn.LayerNorm(channels), nn.Linear(channels, 3 * channels))
+        self.merge = nn.Linear(channels, channels)
+        self.mix = nn.Sequential(
+            nn.LayerNorm(channels),
+            nn.Linear(channels, 2 * channels),
+            nn.SiLU(),
+            nn.Linear(2 * channels, channels),
+        )
+
+    def forward(self, image: Tensor) -> Tensor:
+        patches = self.local(image).permute(0, 2, 3, 1)
+        tokens = patches.flatten(1, 2)
+        query, key, value = (
+            self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+        )
+        column, time = (torch.arange(count).to(image) for count in image.shape[2:])
+        across = (column[:, None] - column).abs()[:, None, :, None]
+        later = (time[:, None] - time)[None, :, None, :].expand(len(column), -1, len(column), -1)
+        # One head each: along the line, above, below, and everywhere.
+        bias = [-0.7 * later.abs(), -4.0 * (later <= 0) - across, -4.0 * (later >= 0) - across]
+        mask = torch.stack([*bias, 0 * later]).flatten(3).flatten(1, 2)
+        seen = functional.scaled_dot_product_attention(query, key, value, mask[None])
+        tokens = tokens + self.merge(seen.transpose(1, 2).flatten(2))
+        return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
+
+
+class SectionEncoder(nn.Module):
+    """(sections, IMAGE_CHANNELS, columns, samples) to (sections, column pairs, bins, `width`).
+
+    Each of its four levels halves both axes, so the coarsest patch is 16 columns by 4 periods.
+    """
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        widths = width, 3 * width // 2, 2 * width, 3 * width
+        self.stem = nn.Conv2d(IMAGE_CHANNELS, width, (4, 8), 2, (1, 3))
+        nn.init.normal_(self.stem.weight, std=(1.5 / self.stem.weight[0].numel()) ** 0.5)
+        guided = GUIDE_CHANNELS + LEVEL_CHANNELS
+        self.guide = nn.Sequential(nn.Linear(guided, 2 * width), nn.SiLU())
+        self.guides = nn.ModuleList(nn.Linear(2 * width, w) for w in widths)
+        pairs = list(pairwise(widths))
+        self.shrink = nn.ModuleList(nn.Conv2d(a, b, 3, 2, 1) for a, b in pairs)
+        self.down = nn.ModuleList(
+            [
+                _Residual(widths[0], 1, normalized=False),
+                _Residual(widths[1], 2),
+                _Residual(widths[2], 2),
+                nn.Sequential(_Attention(widths[3]), _Attention(widths[3])),
+            ]
+        )
+        self.grow = nn.ModuleList(
+            nn.Sequential(nn.LayerNorm(b), nn.Linear(b, 4 * a)) for a, b in pairs
+        )
+        self.up = nn.ModuleList(
+            [
+                _Residual(widths[0], 1, normalized=False),
+                _Residual(widths[1], 2),
+                _Residual(widths[2], 2),
+            ]
+        )
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, image: Tensor, guide: Tensor) -> Tensor:
+        """`guide` is (sections, bins, channels): what holds for every column at each time."""
+        guide, skips = self.guide(guide), []
+        x = self.stem(image.contiguous(memory_format=torch.channels_last))
+        for level, down in enumerate(self.down):
+            if level:
+                x = self.shrink[level - 1](x)
+            x = down(x + self.guides[level](guide[:, :: 2**level]).mT[:, :, None])
+            skips.append(x)
+        for level in reversed(range(len(self.up))):
+            coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(3, (2, 2, -1))
+            fine = coarse.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
+            skip = skips[level]
+            x = self.up[level](skip + fine[:, :, : skip.shape[2], : skip.shape[3]])
+        return x.permute(0, 2, 3, 1)

@@ -1,0 +1,169 @@
+"""What the section network is shown: the section without its gain, and the site's ranges."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from gprnet.processing.columns import LEAD_PERIODS, SAMPLES_PER_PERIOD, Setting
+from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
+from gprnet.support.units import Array
+
+BINS_PER_PERIOD = 2
+IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 4, 3, 17, 14, 4
+# The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
+GAIN_PERIODS = 3.0
+# In cycles a period. What dewowing leaves of a strong direct wave would swamp weak echoes.
+LOW_CUT = 0.25
+# Under the peak, the weakest signal that is raised to full size.
+FAINTEST = 3e-5
+# With fewer columns there is no telling the background from the echoes.
+FEWEST_FOR_BACKGROUND = 12
+USUAL_OFFSET = 0.25
+# Where the site states none, in wavelengths.
+HIGHEST_UNSTATED = 3.0
+
+
+class Queries(NamedTuple):
+    """The patterns of a batch's sites, one after another.
+
+    `section` and `interface_count` are (patterns,): whose each is, and how many interfaces it has.
+    `interfaces` is (patterns, most interfaces, INTERFACE_FACTS). `span` (patterns, most interfaces,
+    4) holds each echo's earliest and latest time, then its least and most delay after the last.
+    `guide` is (sections, bins, GUIDE_CHANNELS): site and setting, drawn along the time axis.
+    """
+
+    section: Tensor
+    interface_count: Tensor
+    facts: Tensor
+    interfaces: Tensor
+    span: Tensor
+    guide: Tensor
+
+
+def bin_periods(bins: int) -> Array:
+    """Time of each bin's centre after the grid's time zero."""
+    return (np.arange(bins) + 0.25) / BINS_PER_PERIOD - LEAD_PERIODS
+
+
+def describe(sites: Sequence[ScaledSite], settings: Sequence[Setting], samples: int) -> Queries:
+    """The queries for sections of `samples` samples, each with its site and setting."""
+    time = bin_periods(samples * BINS_PER_PERIOD // SAMPLES_PER_PERIOD)
+    most = max(site.most_interfaces for site in sites)
+    rows, guides = [], []
+    for number, (site, setting) in enumerate(zip(sites, settings, strict=True)):
+        offset = USUAL_OFFSET if np.isnan(setting.offset) else setting.offset
+        own = [_describe_pattern(layers, site, offset, most) for layers in site.patterns]
+        rows += [(number, *parts) for parts in own]
+        guides.append(_guide(site, setting, offset, own, time))
+    section, count, *facts = (np.array(column) for column in zip(*rows, strict=True))
+    floats = (torch.from_numpy(part).float() for part in (*facts, np.array(guides)))
+    return Queries(torch.from_numpy(section), torch.from_numpy(count), *floats)
+
+
+def _describe_pattern(
+    layers: tuple[ScaledLayer, ...], site: ScaledSite, offset: float, most: int
+) -> tuple[int, Array, Array, Array]:
+    count, facts, span = len(layers) - 1, np.zeros((most, INTERFACE_FACTS)), np.zeros((most, 4))
+    # An unstated height may add up to a period, most often.
+    vertical = 2 * np.array(site.height or (0, 0.4))
+    index = np.array([layer.index for layer in layers])
+    for k in range(count):
+        delay = layers[k].delay
+        vertical = vertical + delay
+        slant = np.hypot(vertical, offset * (1 if site.height else index[: k + 1].mean(0)))
+        span[k] = vertical[0], slant[1], 0.75 * delay[0], delay[1] + slant[1] - vertical[1]
+        above, below = index[k], index[k + 1, ::-1]
+        reflection = (above - below) / (above + below)
+        facts[k] = [
+            *3 * reflection,
+            *np.tanh(15 * reflection),
+            *np.log(above) - 1,
+            *np.log(delay + 0.5) / 2 - 1,
+            np.log(layers[k].loss[1] + 0.003) / 2 + 1.5,
+            k == 0,
+            k == 1,
+            k / 2,
+            k == count - 1,
+            (count - 1 - k) / 2,
+        ]
+    return count, np.array([count == 0, count / 2, *np.log(index[-1]) - 1]), facts, span
+
+
+def _guide(
+    site: ScaledSite,
+    setting: Setting,
+    offset: float,
+    patterns: list[tuple[int, Array, Array, Array]],
+    time: Array,
+) -> Array:
+    def within(low: float, high: float) -> Array:
+        return (np.minimum(time - low, high - time) + 1).clip(0, 1)
+
+    guide = np.zeros((GUIDE_CHANNELS, len(time)))
+    for count, _, facts, span in patterns:
+        for k in range(count):
+            possible, sign = within(*span[k, :2]), facts[k, 2:4].mean()
+            # The first, second or a later interface; the last; one that must show; its sign.
+            for channel, weight in ((min(k, 2), 1), (3, k == count - 1), (4, sign), (5, -sign)):
+                guide[channel] = np.maximum(guide[channel], weight * possible)
+    counts = [count for count, *_ in patterns]
+    guide[6] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
+    guide[7] = np.log(np.maximum(time, 0) + 1) / 1.5 - 1.5
+    guide[8] = np.exp(-np.abs(time) / 1.5) * np.sign(time)
+    guide[9:] = np.array(
+        [
+            site.height is None,
+            min(counts) / 2,
+            max(counts) / 2,
+            np.log(site.usual_index) - 1,
+            0 if np.isnan(setting.spacing) else np.log(np.clip(setting.spacing, 0.03, 4)) + 1,
+            np.isnan(setting.spacing),
+            np.log(offset + 0.05) + 1.2,
+            not setting.direct_wave,
+        ]
+    )[:, None]
+    return guide.T
+
+
+@torch.no_grad()
+def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
+    """Take any gain out of `waves`, (sections, columns, samples), which are zero off the record.
+
+    Returns the image (sections, IMAGE_CHANNELS, columns, samples): waveform and envelope, with and
+    without the background. And what was taken out, (sections, bins, LEVEL_CHANNELS).
+    """
+    waves = waves / (waves.abs().amax((1, 2), keepdim=True) + 1e-30)
+    recorded = ((waves != 0).float().mean(1, keepdim=True) > 0.3).float()
+    waves = _filter(waves, lambda cycles: (cycles**2 / (cycles**2 + LOW_CUT**2)) ** 2)
+    varying = waves - waves.median(1, keepdim=True).values
+    both = torch.stack([waves, varying * (waves.shape[1] >= FEWEST_FOR_BACKGROUND)], 1)
+    both = both * recorded[:, None]
+    turned = _filter(both, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
+    envelope = torch.hypot(both, turned * recorded[:, None]) + 1e-12
+    typical = (envelope[:, :, :: 1 + waves.shape[1] // 48].median(2).values + FAINTEST).log()
+    level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
+    # A flat section's residue is only rounding, and must not be raised to look like clutter.
+    level[:, 1] = level[:, 1].maximum(level[:, 0] - 3.5)
+    size = torch.asinh(envelope / level.exp()[:, :, None])
+    image = torch.cat([both / envelope * size, size - 0.9 * recorded[:, None]], 1)
+    levels = torch.cat([level / 3 + 1.3, torch.ones_like(recorded)], 1) * recorded
+    return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
+
+
+def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
+    """`response` takes frequencies in cycles a period."""
+    samples = waves.shape[-1]
+    size = 32 * (samples // 32 + 2)
+    cycles = torch.fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD, device=waves.device)
+    return torch.fft.irfft(torch.fft.rfft(waves, size) * response(cycles), size)[..., :samples]
+
+
+def _smooth(curves: Tensor) -> Tensor:
+    width = GAIN_PERIODS * SAMPLES_PER_PERIOD
+    lag = torch.arange(-int(3 * width), int(3 * width) + 1).to(curves)
+    kernel = torch.exp(-((lag / width) ** 2) / 2)[None, None]
+    return functional.conv1d(curves.flatten(0, 1)[:, None], kernel, padding="same").view_as(curves)

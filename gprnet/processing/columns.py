@@ -1,0 +1,52 @@
+"""A section as the section network takes it: time in periods, and crowded traces stacked."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.processing.grid import TimeGrid
+from gprnet.support.units import Array
+
+SAMPLES_PER_PERIOD = 4
+LEAD_PERIODS = 2
+# Traces are stacked until they are nearly this far apart, in the ground's wavelengths. Further
+# apart, a steep echo would cancel in the stack.
+COLUMN_WAVELENGTHS = 0.33
+MOST_STACKED = 64
+
+
+class Setting(NamedTuple):
+    """What is known of a section beside its samples. NaN is unknown.
+
+    `spacing` is between columns, in the ground's wavelengths; `offset` in wavelengths in air.
+    """
+
+    spacing: float
+    offset: float
+    direct_wave: bool
+
+
+def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
+    """For a record that goes on for `window_ns` after time zero."""
+    periods = LEAD_PERIODS + max(math.ceil(window_ns / period_ns), 2)
+    lead = LEAD_PERIODS * SAMPLES_PER_PERIOD
+    return TimeGrid(period_ns / SAMPLES_PER_PERIOD, lead, periods * SAMPLES_PER_PERIOD)
+
+
+def traces_per_column(spacing: float) -> int:
+    """For traces `spacing` apart, in the ground's wavelengths."""
+    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
+
+
+def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:
+    """Means over each `traces` rows, of those that are `live`. The last group may be smaller."""
+    if traces == 1 and live is None:
+        return values
+    weights = np.ones(len(values), np.float32) if live is None else live.astype(np.float32)
+    starts, weights = (
+        np.arange(0, len(values), traces),
+        weights.reshape(-1, *[1] * (values.ndim - 1)),
+    )
+    total = np.add.reduceat(values * weights, starts)
+    return total / np.maximum(np.add.reduceat(weights, starts), 1)

@@ -1,0 +1,61 @@
+"""How alike a line's neighbouring traces are: whether it is a line at all, and how crowded."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.processing import columns
+from gprnet.processing.conditioning import Alignment, condition
+from gprnet.processing.grid import TimeGrid
+from gprnet.processing.traces import analytic, band_limit
+from gprnet.radargram import Radargram
+from gprnet.support.units import Array
+
+SAMPLED_TRACES = 512
+FEWEST_TRACES = 8
+# Echoes begin this long after time zero.
+DIRECT_WAVE_PERIODS = 2.5
+# Scans are unrelated if their echoes stand this far above the rest, yet neighbours share no more of
+# them than distant scans do, nor most of their waveform.
+CLEAR_ECHO, LEAST_KINSHIP, SAME_WAVEFORM = 8.0, 0.06, 0.4
+# Columns are this much alike at the spacing that the section network is used to.
+COLUMN_LIKENESS = 0.8
+
+
+class Likeness(NamedTuple):
+    """`stack` is how many traces should make a column, for lines that state no spacing."""
+
+    unrelated: bool
+    stack: int
+
+
+def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
+    """From a stretch in the middle of the line."""
+    start = max(0, (line.traces - SAMPLED_TRACES) // 2)
+    traces = condition(line.data[start : start + SAMPLED_TRACES], alignment, grid, in_phase=True)
+    period = columns.SAMPLES_PER_PERIOD
+    waves = band_limit(traces.waves[~traces.dead], 0.4 / period, 1.6 / period)
+    echoes = waves[:, grid.lead + round(DIRECT_WAVE_PERIODS * period) : -period].astype(float)
+    if len(echoes) < FEWEST_TRACES or echoes.shape[1] < 2 * period or not echoes.any():
+        return Likeness(False, 1)
+    envelope = np.abs(analytic(echoes))
+    clear = np.median(envelope.max(1) / (np.median(envelope, 1) + 1e-300)) > CLEAR_ECHO
+    shapes = envelope / (envelope.mean(1, keepdims=True) + 1e-300)
+    shapes -= shapes.mean(0)
+    kinship = _alike(shapes, 1) - _alike(shapes, len(shapes) // 3)
+    if clear and kinship < LEAST_KINSHIP and _alike(echoes, 1) < SAME_WAVEFORM:
+        return Likeness(True, 1)
+    varying = echoes - np.median(echoes, 0)
+    varying /= np.abs(analytic(varying)).mean(0) + 1e-300
+    # Against the next trace, so that noise, which no two share, does not count.
+    least = COLUMN_LIKENESS * _alike(varying, 1)
+    stack, most = 1, min(columns.MOST_STACKED, len(varying) // 16)
+    while stack < most and _alike(varying, stack + 1) > least > LEAST_KINSHIP:
+        stack += 1
+    return Likeness(False, stack)
+
+
+def _alike(rows: Array, apart: int) -> float:
+    """The median correlation of rows that lie `apart`."""
+    rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
+    return float(np.median(np.einsum("ij,ij->i", rows[apart:], rows[:-apart])))

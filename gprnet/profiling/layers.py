@@ -1,0 +1,109 @@
+"""Named layers and their depths under each trace, as arrays and as a table."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gprnet.profiling.boreholes import Hole
+from gprnet.profiling.stage5_horizons import OK, PICKED, STATUSES
+from gprnet.radargram import Radargram
+from gprnet.site import Site
+from gprnet.support.units import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DECIMALS = {
+    "latitude": 8,
+    "longitude": 8,
+    "pattern_probability": 3,
+    "time_ns": 3,
+    "interface_probability": 3,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """Arrays are (traces,) or (traces, interfaces), with NaN where there is no answer.
+
+    `pattern` indexes the site's patterns, or is -1; `status` indexes `STATUSES`. `record` is what
+    the JSON file holds. `interface_probability` is that of an interface lying within a period of
+    its time, and `no_interface_probability` that of none showing under a trace.
+    """
+
+    line: Radargram
+    site: Site = field(repr=False)
+    pattern: Array = field(repr=False)
+    pattern_probability: Array = field(repr=False)
+    status: Array = field(repr=False)
+    time_ns: Array = field(repr=False)
+    depth_m: Array = field(repr=False)
+    depth_low_m: Array = field(repr=False)
+    depth_high_m: Array = field(repr=False)
+    record: dict[str, Any] = field(repr=False)
+    holes: tuple[Hole, ...]
+    interface_probability: Array = field(repr=False)
+    no_interface_probability: Array = field(repr=False)
+    picked: Array = field(repr=False)
+
+    @property
+    def time_zero_ns(self) -> float:
+        return self.record["time_zero_ns"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.record["warnings"]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each trace and interface; one row for a trace without any."""
+        import pandas as pd
+
+        table = pd.DataFrame(self._columns(slice(0, self.line.traces)))
+        table["interface"] = table["interface"].astype("Int64")
+        return table
+
+    def _columns(self, rows: slice) -> dict[str, Array]:
+        found = np.isfinite(self.time_ns[rows])
+        listed = found.copy()
+        listed[:, 0] |= ~found.any(1)
+        trace, interface = np.nonzero(listed)
+        has_time = found[trace, interface]
+        trace += rows.start
+        pattern = self.pattern[trace]
+        names = np.array([*(p.name for p in self.site.patterns), None], object)
+        below = np.full((len(names), listed.shape[1]), None, object)
+        for number, own in enumerate(self.site.patterns):
+            below[number, : own.interfaces] = [layer.material for layer in own.layers[1:]]
+
+        def position(name: str) -> Array:
+            values = getattr(self.line, name)
+            return np.full(len(trace), np.nan) if values is None else values[trace]
+
+        # A pick speaks for its own row, or for the empty row of a trace without interfaces.
+        status = self.status[trace]
+        status = np.where(
+            (status == PICKED) & has_time & ~self.picked[trace, interface], OK, status
+        )
+        columns = {
+            "trace": trace,
+            "distance_m": position("distance_m"),
+            "pattern": names[pattern],
+            "pattern_probability": self.pattern_probability[trace],
+            "status": np.array(STATUSES, object)[status],
+            "interface": np.where(has_time, interface + 1, np.nan),
+            "material_below": below[np.where(has_time, pattern, -1), interface],
+        }
+        for name in ("time_ns", "depth_m", "depth_low_m", "depth_high_m"):
+            columns[name] = getattr(self, name)[trace, interface]
+        columns |= {name: position(name) for name in ("latitude", "longitude", "elevation_m")}
+        columns["interface_elevation_m"] = columns["elevation_m"] - columns["depth_m"]
+        columns["interface_probability"] = np.where(
+            has_time,
+            self.interface_probability[trace, interface],
+            self.no_interface_probability[trace],
+        )
+        return {
+            name: values.round(_DECIMALS.get(name, 4)) if values.dtype.kind == "f" else values
+            for name, values in columns.items()
+        }

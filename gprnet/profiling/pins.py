@@ -1,0 +1,74 @@
+"""A user's picks as evidence: they pin a track, whatever the networks see there."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.profiling.chains import moves, track_posterior
+from gprnet.profiling.evidence import BINS_PER_PERIOD, runs
+from gprnet.support.units import Array
+
+# The envelope's log likelihood for each unit of brightness.
+BRIGHTNESS_WEIGHT = 1.5
+# Shares of the usual wander to try. Between picks on a faint echo the straightest track does best.
+STIFFNESS = (0.15, 0.4, 1.0)
+# The networks follow the picked echo where they put this much within a period of it.
+NETWORKS_AGREE = 0.3
+# Beyond the outermost picks, an echo is followed while this much lies within a period of its track.
+STILL_CLEAR = 0.8
+# Small enough never to matter, yet two picks far apart in time can both be met.
+NO_JUMP = 1e-12
+
+
+class Pins(NamedTuple):
+    """One interface's picks in order along the line. `place` is in bins, and NaN for "absent"."""
+
+    column: Array
+    place: Array
+
+
+class Pinned(NamedTuple):
+    """Where the picks are `held` to be right, `posterior` replaces what the networks say."""
+
+    held: Array
+    posterior: Array
+
+
+def within_a_period(probability: Array) -> Array:
+    """The probability within a period of each bin, for (columns, bins)."""
+    width = 2 * BINS_PER_PERIOD + 1
+    return uniform_filter1d(probability, width, 1, mode="constant") * width
+
+
+def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | None) -> Pinned:
+    """Follow the envelope from each pick, until the `networks` agree again or the echo is lost.
+
+    `networks` is their probability of each bin and of "not seen". Without a `wander`, columns are
+    unrelated and a pick speaks for its own alone.
+    """
+    columns, bins = brightness.shape
+    present, at = np.isfinite(pins.place), np.arange(columns)
+    likelihood = np.exp(BRIGHTNESS_WEIGHT * brightness)
+    likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
+    place = pins.place[present, None].clip(0, bins - 1)
+    likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
+    held, posterior = np.isin(at, pins.column), likelihood / likelihood.sum(1, keepdims=True)
+    absent = np.isin(at, pins.column[~present])
+    if wander is not None:
+        # 1 between two picks of the echo, and 0 between two that say it is absent.
+        told = np.interp(at, pins.column, present, left=np.nan, right=np.nan)
+        absent |= told == 0
+        if present.any():
+            straight = np.interp(np.arange(columns + 1), pins.column[present], place[:, 0])
+            tries = (moves(np.diff(straight), share * wander, NO_JUMP) for share in STIFFNESS)
+            posterior = max(
+                (track_posterior(likelihood, own) for own in tries), key=lambda t: t[1]
+            )[0]
+            near = within_a_period(posterior[:, :-1])
+            agree = within_a_period(networks[:, :-1])[at, near.argmax(1)] > NETWORKS_AGREE
+            free = ~agree & ~absent & ((told == 1) | (near.max(1) > STILL_CLEAR))
+            for run in runs(free):
+                held[run] |= free[run.start] & held[run].any()
+    posterior[absent] = np.arange(bins + 1) == bins
+    return Pinned(held | absent, posterior)

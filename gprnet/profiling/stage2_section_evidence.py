@@ -1,0 +1,200 @@
+"""Stage 2, for the section network: read overlapping tiles of the line, and blend the answers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gprnet.models.section import SectionModel
+from gprnet.nn.section.inputs import bin_periods, describe, even_out
+from gprnet.nn.section.network import Reading
+from gprnet.processing.columns import Setting, stack_columns
+from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
+from gprnet.profiling.evidence import Continuity, Echoes, Evidence
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.stage1_intake import Block, Intake
+from gprnet.support.units import Array
+
+# As wide as training's sections. Each column is read in three tiles, mirrored in turn.
+TILE_COLUMNS, TILE_STEP = 96, 32
+# Columns times samples in one pass of the network: more would not fit the processor's cache.
+PASS_SAMPLES = 1 << 16
+# The network has seen continuity already, so a sharp track gains only what its steps cost.
+TRACK_ODDS = 3.0
+FADING = 0.0
+SHARED_DOUBT = 0.5
+USUAL_SPACING = 0.4
+# Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
+ON_THE_GROUND = 0.3
+# A header's time zero may mark the pulse's start or its centre.
+HEADER_SPREAD_PERIODS = 0.45
+Z_90 = 1.645
+
+
+class _Answers(NamedTuple):
+    """A `Reading` as probabilities, with the columns first."""
+
+    pattern: Array
+    echo: Array
+    permittivity: Array
+    surface: Array
+    emission: Array
+
+
+def read_sections(
+    model: SectionModel, intake: Intake, block: Block, settings: Settings
+) -> Evidence:
+    period_ns, site = intake.top.period_ns, scale_site(intake.site, intake.top.period_ns)
+    listed = np.flatnonzero(intake.site.in_season(settings.season)).tolist()
+    spacing = (intake.spacing_m or np.nan) * intake.stack / intake.wavelength_m * site.usual_index
+    live = ~(block.dead | block.inconsistent)
+    waves = stack_columns(block.waves[:, -1], intake.stack, live)
+    offsets = stack_columns(block.offset_m, intake.stack) / intake.wavelength_m
+    setting = Setting(spacing, offsets[0], bool(block.direct_wave[0]))
+    asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
+    if intake.in_phase:
+        answers = _read_tiles(model, waves, asked, setting)
+    else:
+        own = [Setting(np.nan, *facts) for facts in zip(offsets, block.direct_wave, strict=True)]
+        answers = _read_alone(model, waves, asked, own)
+    pattern = np.zeros((len(waves), len(site.patterns) + 1))
+    pattern[:, [*listed, -1]] = answers.pattern
+    time = bin_periods(answers.surface.shape[1])
+
+    @cache
+    def echoes(number: int) -> Echoes:
+        layers, row = site.patterns[number][:-1], listed.index(number)
+        probability, share = (a[:, row, : len(layers)] for a in answers[1:3])
+        index, spread = _velocities(layers, share, model.card.calibration.velocity_factor)
+        time_ns = _centroids(probability[..., :-1], time) * np.float32(period_ns)
+        return Echoes(probability, time_ns, index, spread, np.full(index.shape, np.inf))
+
+    emission, air, spread = _surface(answers, time, site, intake)
+    wander = 0.6 + 1.6 * min(USUAL_SPACING if np.isnan(spacing) else spacing, 2)
+    return Evidence(
+        pattern,
+        tuple(len(layers) - 1 for layers in site.patterns),
+        echoes,
+        lambda: brightness(waves, len(time)),
+        time * period_ns,
+        emission * period_ns,
+        air * period_ns,
+        spread * period_ns,
+        stack_columns(live.astype(float), intake.stack) == 0,
+        Continuity(1.0, wander, TRACK_ODDS, FADING, SHARED_DOUBT) if intake.in_phase else None,
+    )
+
+
+def brightness(waves: Array, bins: int) -> Array:
+    """The log envelope over its surroundings, (columns, bins), mostly without the background."""
+    image = even_out(torch.from_numpy(waves)[None])[0][0]
+    size = 0.3 * image[2] + 0.7 * image[3]
+    return torch.nn.functional.adaptive_avg_pool1d(size, bins).numpy()
+
+
+@torch.inference_mode()
+def _passes(
+    model: SectionModel, sections: list[Array], site: ScaledSite, settings: list[Setting]
+) -> Iterator[_Answers]:
+    """The answers for each section in turn."""
+    device, count = (
+        next(model.network.parameters()).device,
+        max(1, PASS_SAMPLES // sections[0].size),
+    )
+    for start in range(0, len(sections), count):
+        waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
+        queries = describe([site] * len(waves), settings[start : start + count], waves.shape[2])
+        reading = model.network(waves, type(queries)(*(part.to(device) for part in queries)))
+        yield from map(_Answers._make, zip(*_probabilities(reading), strict=True))
+
+
+def _probabilities(reading: Reading) -> list[Array]:
+    sections = len(reading.unknown)
+    pattern, echo, permittivity = (
+        part.unflatten(0, (sections, -1))
+        for part in (reading.pattern, reading.echo, reading.permittivity)
+    )
+    parts = (
+        torch.cat([pattern, reading.unknown[:, None]], 1).softmax(1).mT,
+        # The clamp keeps far tails from slow denormal numbers.
+        echo.clamp(min=-25).exp().movedim(3, 1),
+        permittivity.movedim(3, 1),
+        reading.surface.clamp(min=-25).exp(),
+        reading.emission,
+    )
+    return [part.cpu().numpy() for part in parts]
+
+
+def _read_tiles(model: SectionModel, waves: Array, site: ScaledSite, setting: Setting) -> _Answers:
+    count = len(waves)
+    waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
+    width = min(TILE_COLUMNS, len(waves))
+    # Tiles that would overhang are pulled in, so that the ends too are read both ways.
+    starts = np.arange(-TILE_STEP, len(waves) - width + 2 * TILE_STEP, TILE_STEP)
+    starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
+    rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
+    weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + 4).astype(np.float32)
+    totals, weights = list[Array](), np.zeros(len(waves), np.float32)
+    tiles = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows))
+    for own, answers in zip(rows, tiles, strict=True):
+        totals = totals or [np.zeros((len(waves), *a.shape[1:]), np.float32) for a in answers]
+        weights[own] += weight
+        for total, part in zip(totals, answers, strict=True):
+            total[own] += (part.T * weight).T
+    return _Answers(*((total.T / weights).T[:count] for total in totals))
+
+
+def _read_alone(
+    model: SectionModel, waves: Array, site: ScaledSite, settings: list[Setting]
+) -> _Answers:
+    """Each scan as a flat section of two columns, the narrowest that the network takes."""
+    each = _passes(model, list(np.repeat(waves[:, None], 2, 1)), site, settings)
+    return _Answers(*(np.mean(part, 1) for part in zip(*each, strict=True)))
+
+
+def _centroids(probability: Array, time: Array) -> Array:
+    """The mean time over each bin and its two neighbours."""
+    padded = np.pad(probability, [(0, 0)] * (probability.ndim - 1) + [(1, 1)])
+    before, after = padded[..., :-2], padded[..., 2:]
+    lean = (after - before) / (before + probability + after + 1e-3)
+    return time.astype(np.float32) + lean * np.float32(time[1] - time[0])
+
+
+def _velocities(
+    layers: tuple[ScaledLayer, ...], share: Array, factor: float
+) -> tuple[Array, Array]:
+    """Each layer's refractive index and its spread, from its place in the site's range."""
+    low, high = np.array([layer.permittivity for layer in layers]).reshape(-1, 2).T
+    mean, reach = share[..., 0], Z_90 * factor * share[..., 1]
+    least, most = (np.log(low + (high - low) * (mean + r).clip(0, 1)) / 2 for r in (-reach, reach))
+    return np.exp((least + most) / 2), (most - least) / 2
+
+
+def _surface(
+    answers: _Answers, time: Array, site: ScaledSite, intake: Intake
+) -> tuple[Array, Array, Array]:
+    """Emission, the two-way time in air, and the spread of the surface's time, all in periods."""
+    passed = answers.surface.cumsum(1)
+    early, middle, late = (
+        (passed < share).sum(1).clip(max=len(time) - 1) for share in (0.05, 0.5, 0.95)
+    )
+    surface = _centroids(answers.surface, time)[np.arange(len(middle)), middle]
+    # A sharp answer still spans two bins.
+    spread = np.maximum(np.maximum(time[late] - surface, surface - time[early]) - 0.4, 0.1)
+    emission = answers.emission if intake.top.direct or not intake.in_phase else 0 * surface
+    if intake.in_phase:
+        emission = np.full(len(surface), np.median(emission))
+    air = surface - emission
+    if site.height:
+        low, high = 2 * np.array(site.height)
+        air, spread = air.clip(low, high), np.minimum(spread, 0.1 + high - low)
+    elif intake.in_phase:
+        air = air.clip(0) * (
+            np.median(air) > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not intake.top.direct)
+        )
+    else:
+        air = air * (air > ON_THE_GROUND)
+    return emission, air, spread if intake.top.direct else np.hypot(spread, HEADER_SPREAD_PERIODS)

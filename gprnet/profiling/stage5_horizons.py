@@ -1,0 +1,194 @@
+"""Stage 5: times, intervals, probabilities and statuses for each trace, read from the posterior."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import expit, logit
+
+from gprnet.models.section import SectionCalibration
+from gprnet.processing.consistency import LONGEST_BAD_RUN
+from gprnet.profiling.evidence import BINS_PER_PERIOD, Evidence, fill_gaps, runs
+from gprnet.profiling.pins import within_a_period
+from gprnet.profiling.stage1_intake import Block, Intake
+from gprnet.profiling.stage4_tracking import Track
+from gprnet.support.units import Array
+
+STATUSES = ("ok", "corrected", "interpolated", "unknown", "picked")
+OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
+# Each tail that a 90 % interval leaves out.
+TAIL = 0.05
+# A row is given if the interface is this likely to be there at all, and at the stated time.
+LEAST_SEEN, LEAST_FOUND = 0.6, 0.35
+# Above this, neighbours must not lend a column their layers.
+SURELY_NOISE = 0.95
+
+
+@dataclass(frozen=True)
+class Horizons:
+    """Arrays are (traces,) or (traces, interfaces). Times are those of the record.
+
+    `pattern` is -1 where unknown. `probability` is that of the interface lying within a period of
+    `time_ns`, and `none_probability` that of no interface showing at all. One that is not `shown`
+    keeps its likeliest time, for the sake of the depths below it. The rest is as in `Evidence`.
+    """
+
+    pattern: Array
+    pattern_probability: Array
+    none_probability: Array
+    status: Array
+    zero_ns: Array
+    emission_ns: Array
+    air_ns: Array
+    surface_spread_ns: Array
+    clipped: Array
+    time_ns: Array
+    earliest_ns: Array
+    latest_ns: Array
+    probability: Array
+    shown: Array
+    picked: Array
+    index: Array
+    index_spread: Array
+    depth_spread: Array
+
+    def __getitem__(self, rows: slice | Array) -> "Horizons":
+        return Horizons(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def calibrated(probability: Array, line: tuple[float, float]) -> Array:
+    """`line` is a slope and an intercept in log odds."""
+    return expit(line[0] * logit(probability.clip(1e-4, 1 - 1e-4)) + line[1])
+
+
+def read_horizons(
+    evidence: Evidence,
+    pattern: Array,
+    tracks: list[Track],
+    intake: Intake,
+    block: Block,
+    calibration: SectionCalibration,
+) -> Horizons:
+    """`pattern` holds the probabilities from stage 3."""
+    count, width = len(pattern), intake.site.most_interfaces
+    held = np.any([track.held for track in tracks] or [np.zeros(count, bool)], 0)
+    lost = _long_runs(evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)) & ~held
+    posteriors = [_with_shared_doubt(evidence, track) for track in tracks]
+    seen, found, best = (
+        np.zeros((count, width)),
+        np.zeros((count, width)),
+        np.zeros((count, width), int),
+    )
+    shown = np.zeros((count, width), bool)
+    for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
+        near = within_a_period(posterior[:, :-1])
+        best[:, k] = (posterior[:, :-1] * near).argmax(1)
+        seen[:, k] = 1 - posterior[:, -1]
+        found[:, k] = calibrated(near[np.arange(count), best[:, k]], calibration.found)
+        likely = (seen[:, k] > LEAST_SEEN) & (found[:, k] > LEAST_FOUND)
+        shown[:, k] = np.where(track.held, seen[:, k] > 0.5, likely & ~lost)
+
+    # The pattern must have every interface that is shown.
+    deepest = (shown * np.arange(1, width + 1)).max(1)
+    able = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
+    chosen = np.where(able & pattern.any(0), pattern, -1).argmax(1)
+    none = calibrated(1 - seen.max(1), calibration.absent)
+    unknown = lost | (chosen == len(evidence.interfaces)) | (~shown.any(1) & (none < 0.5) & ~held)
+    values = _under_patterns(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
+    shown &= ~unknown[:, None] & _in_order(values["time_ns"], np.where(shown, found, -1))
+
+    overruled = chosen != evidence.pattern.argmax(1)
+    for k, track in enumerate(tracks):
+        own = track.networks[:, :-1].argmax(1)
+        overruled |= shown[:, k] & (np.abs(own - best[:, k]) > BINS_PER_PERIOD / 2)
+    noise = evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)
+    columns = Horizons(
+        np.where(unknown, -1, chosen),
+        pattern[np.arange(count), chosen],
+        none,
+        np.select([unknown, noise & ~held, overruled], [UNKNOWN, INTERPOLATED, CORRECTED], OK),
+        np.zeros(count),
+        evidence.emission_ns,
+        evidence.air_ns,
+        evidence.surface_spread_ns,
+        np.zeros(count, bool),
+        probability=found,
+        shown=shown,
+        picked=np.zeros(shown.shape, bool),
+        **values,
+    )
+    return _for_each_trace(columns, evidence, intake, block)
+
+
+def _long_runs(flags: Array) -> Array:
+    """The runs of flags that are too long to bridge."""
+    long = np.zeros(len(flags), bool)
+    for run in runs(flags):
+        long[run] = flags[run.start] and run.stop - run.start > min(LONGEST_BAD_RUN, len(flags) - 1)
+    return long
+
+
+def _with_shared_doubt(evidence: Evidence, track: Track) -> Array:
+    """A track settles between two echoes only as far as the columns' errors are their own."""
+    if evidence.continuity is None:
+        return track.posterior
+    doubt = np.float32(evidence.continuity.shared_doubt) * ~(track.held | evidence.bad)[:, None]
+    return track.posterior + doubt * (track.networks - track.posterior)
+
+
+def _under_patterns(
+    evidence: Evidence, pattern: Array, posteriors: list[Array], best: Array, width: int
+) -> dict[str, Array]:
+    """Times and velocities, each from the column's own pattern."""
+    names = "time_ns", "earliest_ns", "latest_ns", "index", "index_spread", "depth_spread"
+    values = np.full((len(names), len(pattern), width), np.nan)
+    last, noise = len(evidence.bin_ns) - 1, evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)
+    for number in set(pattern.tolist()) - {-1}:
+        rows, echoes = np.flatnonzero(pattern == number), evidence.echoes(number)
+        for k in range(evidence.interfaces[number]):
+            posterior, peak = posteriors[k][rows, :-1] + np.float32(1e-12), best[rows, k, None]
+            passed = posterior.cumsum(1)
+            ends = [(passed < share * passed[:, -1:]).sum(1) for share in (TAIL, 1 - TAIL)]
+            at = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
+            own = echoes.probability[rows[:, None], k, at]
+            # NN2 refines only the bins that it believes in.
+            times = np.where(own > 0.01, echoes.time_ns[rows[:, None], k, at], evidence.bin_ns[at])
+            mass = np.take_along_axis(posterior, at[:, :3], 1) * (own[:, :3] + 0.01)
+            time_ns = (mass * times[:, :3]).sum(1) / mass.sum(1)
+            time_ns = fill_gaps(time_ns - evidence.emission_ns[rows], ~noise[rows])
+            time_ns += evidence.emission_ns[rows]
+            bounds = np.minimum(times[:, 3], time_ns), np.maximum(times[:, 4], time_ns)
+            values[:, rows, k] = time_ns, *bounds, *(part[rows, k] for part in echoes[2:])
+    return dict(zip(names, values, strict=True))
+
+
+def _in_order(time_ns: Array, sureness: Array) -> Array:
+    """Of two shown interfaces that cross, the less sure one is left out."""
+    later = np.triu(np.ones((time_ns.shape[1],) * 2, bool), 1)
+    crossed = later & (time_ns[:, :, None] >= time_ns[:, None])
+    crossed |= crossed.transpose(0, 2, 1)
+    return np.asarray(~(crossed & (sureness[:, :, None] < sureness[:, None])).any(2))
+
+
+def _for_each_trace(
+    columns: Horizons, evidence: Evidence, intake: Intake, block: Block
+) -> Horizons:
+    """Between stacked columns an interface runs straight, unless it steps."""
+    place = (np.arange(len(block.dead)) - (intake.stack - 1) / 2) / intake.stack
+    own = np.arange(len(block.dead)) // intake.stack
+    other = np.where(place < own, own - 1, own + 1).clip(0, len(columns.pattern) - 1)
+    traces, step_ns = vars(columns[own]), columns.time_ns[other] - columns.time_ns[own]
+    smooth = np.abs(step_ns) < 2 * BINS_PER_PERIOD * evidence.bin_width_ns
+    shift_ns = np.where(smooth, step_ns, 0) * np.abs(place - own)[:, None] + block.zero_ns[:, None]
+    status = np.where(
+        block.inconsistent & (traces["status"] != UNKNOWN), INTERPOLATED, traces["status"]
+    )
+    changes = {name: traces[name] + shift_ns for name in ("time_ns", "earliest_ns", "latest_ns")}
+    changes |= {
+        "pattern": np.where(block.dead, -1, traces["pattern"]),
+        "status": np.where(block.dead, UNKNOWN, status),
+        "shown": traces["shown"] & ~block.dead[:, None],
+        "zero_ns": block.zero_ns,
+        "emission_ns": traces["emission_ns"] + block.zero_ns,
+        "clipped": block.clipped,
+    }
+    return Horizons(**traces | changes)

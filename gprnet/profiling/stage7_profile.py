@@ -1,0 +1,116 @@
+"""Stage 7: the profile, with its record and its warnings."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from gprnet import __version__
+from gprnet.models.loading import Model
+from gprnet.models.trace import TraceModel
+from gprnet.profiling.boreholes import Hole, tie
+from gprnet.profiling.profile import RESULT_FORMAT_VERSION, Profile
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.stage1_intake import Intake
+from gprnet.profiling.stage5_horizons import STATUSES, UNKNOWN, Horizons
+from gprnet.profiling.stage6_depths import Depths, find_depths
+from gprnet.radargram import Radargram
+from gprnet.support.units import LIGHT_M_NS
+
+# A user is warned once this share of the traces is unknown, or has a doubtful pattern.
+WORRYING_SHARE, DOUBTFUL_PATTERN = 0.1, 0.6
+
+
+def moveout_offset_m(model: Model, offset_m: float) -> float:
+    """The classic NN2 learns depths outright, so its times hold no moveout."""
+    classic = isinstance(model, TraceModel) and model.card.architecture.preset == "classic"
+    return offset_m * (not classic)
+
+
+def make_profile(
+    model: Model,
+    line: Radargram,
+    intake: Intake,
+    horizons: Horizons,
+    settings: Settings,
+    holes: list[Hole],
+    has_velocities: bool = True,
+) -> Profile:
+    """Without `has_velocities` it gives times alone."""
+    known, warnings = horizons.status != UNKNOWN, list(intake.warnings)
+    if settings.time_zero_ns is not None:
+        # The user gives the usual time zero; each trace still has its own drift from it.
+        emission_ns = settings.time_zero_ns + horizons.zero_ns - intake.top.zero_ns
+        surface_ns = horizons.emission_ns + horizons.air_ns
+        air_ns = (surface_ns - emission_ns).clip(0) * (horizons.air_ns > intake.top.period_ns)
+        horizons = replace(horizons, emission_ns=emission_ns, air_ns=air_ns)
+    zero_ns = intake.time_zero_ns
+    if zero_ns is None:
+        zero_ns = (
+            float(np.median(horizons.emission_ns[known])) if known.any() else intake.top.zero_ns
+        )
+    offset_m, untied = moveout_offset_m(model, intake.top.offset_m), np.ones(horizons.index.shape)
+    if holes:
+        along_m = np.arange(line.traces) * 0.1 if line.distance_m is None else line.distance_m
+        index, untied, notes = tie(intake, horizons, holes, along_m, offset_m)
+        horizons, warnings = replace(horizons, index=index), warnings + notes
+    depths = find_depths(horizons, offset_m, intake.top.period_ns, untied)
+
+    if horizons.clipped.any():
+        warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
+    if (share := 1 - known.mean()) > WORRYING_SHARE:
+        warnings.append(f"{share:.0%} of the traces are unknown: no pattern of the site is clear")
+    share = (known & (horizons.pattern_probability < DOUBTFUL_PATTERN)).mean()
+    if share > WORRYING_SHARE:
+        warnings.append(f"the pattern is in doubt at {share:.0%} of the traces; check the figure")
+    if not has_velocities:
+        depths = Depths(*(part * np.nan for part in depths))
+        warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
+    counts = np.bincount(horizons.status, minlength=len(STATUSES)).tolist()
+    record = {
+        "format_version": RESULT_FORMAT_VERSION,
+        "version": __version__,
+        "site": intake.site.name,
+        "checkpoint_sha256": model.card.weights_sha256,
+        "settings": asdict(settings),
+        "traces": line.traces,
+        "status_counts": dict(zip(STATUSES, counts, strict=True)),
+        "time_zero_ns": round(zero_ns, 4),
+        "window_ns": round(intake.window_ns, 4),
+        "frequency_mhz": round(1000 / intake.top.period_ns, 3),
+        "antenna_offset_m": round(intake.top.offset_m, 4),
+        "direct_wave": intake.top.direct is not None,
+        "penetration_time_ns": None,
+        "penetration_depth_m": None,
+        "warnings": warnings,
+    }
+    return Profile(
+        line,
+        intake.site,
+        horizons.pattern,
+        np.where(known, horizons.pattern_probability, np.nan),
+        horizons.status,
+        np.where(horizons.shown, horizons.time_ns - zero_ns, np.nan),
+        *depths,
+        record,
+        tuple(holes),
+        np.where(horizons.shown, horizons.probability, np.nan),
+        np.where(known, horizons.none_probability, np.nan),
+        horizons.picked,
+    )
+
+
+def depth_at(profile: Profile, time_ns: float) -> float:
+    """The depth of a two-way time, through the commonest pattern's median layers."""
+    known = profile.pattern[profile.pattern >= 0]
+    number = int(np.bincount(known, minlength=1).argmax())
+    rows, layers = profile.pattern == number, profile.site.patterns[number].layers
+    times_ns, depths_m = [0.0], [0.0]
+    for k in range(len(layers) - 1):
+        shown = rows & np.isfinite(profile.depth_m[:, k])
+        if not shown.any():
+            break
+        times_ns.append(float(np.median(profile.time_ns[shown, k])))
+        depths_m.append(float(np.median(profile.depth_m[shown, k])))
+    index = np.sqrt(profile.site.material(layers[len(times_ns) - 1]).permittivity).mean()
+    below_m = max(time_ns - times_ns[-1], 0) * LIGHT_M_NS / (2 * index)
+    return float(np.interp(time_ns, times_ns, depths_m) + below_m)

@@ -1,0 +1,33 @@
+"""Random numbers and random curves."""
+
+import numpy as np
+from scipy import fft
+
+from gprnet.support.units import Array
+
+
+class Chance(np.random.Generator):
+    """NumPy's generator, with the few more kinds of draw that the simulator needs."""
+
+    def __init__(self, *seed: int) -> None:
+        super().__init__(np.random.PCG64(seed))
+
+    def happens(self, probability: float) -> bool:
+        return bool(self.random() < probability)
+
+    def log_uniform(self, low: float, high: float) -> float:
+        return float(low * (high / low) ** self.random())
+
+    def sign(self) -> int:
+        return 1 if self.happens(0.5) else -1
+
+    def curve(self, count: int, length: float, smoothness: float = 3.0) -> Array:
+        """`count` values of about unit size that change over `length` samples.
+
+        The amplitude spectrum falls with the power `smoothness`: near 1 is as rough as bedrock.
+        """
+        size = fft.next_fast_len(count + min(int(3 * length), 3 * count) + 2, real=True)
+        wavenumber = 2 * np.pi * length * fft.rfftfreq(size)
+        shape = (1 + wavenumber**2) ** (-smoothness / 2)
+        white = self.standard_normal(2 * len(shape)).view(complex)
+        return fft.irfft(white * shape, size)[:count] * size / (2 * np.linalg.norm(shape))

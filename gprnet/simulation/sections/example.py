@@ -1,0 +1,43 @@
+"""A rough line of a user's site, in metres and nanoseconds, with its truth."""
+
+import numpy as np
+
+from gprnet.processing.scaled_site import scale_site
+from gprnet.radargram import Radargram
+from gprnet.simulation.lines import Truth
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.kinematic import solve_kinematic
+from gprnet.simulation.sections.recording import Radar, record_line
+from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD
+from gprnet.site import Site
+from gprnet.support.units import LIGHT_M_NS
+
+# In the ground's wavelengths: what a careful survey uses.
+SPACING = 0.25
+_STREAM = 200
+
+
+def rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
+    """At the site's highest frequency. The truth's times are those of the record."""
+    period_ns, chance = 1000 / max(site.radar.frequency_mhz), Chance(seed, _STREAM)
+    scaled, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
+    window = site.radar.window_ns / period_ns
+    response = solve_kinematic(scaled, traces, SPACING / scaled.usual_index, window, chance)
+    recording = record_line(response, chance, Radar(direct_wave=True))
+    line = Radargram(
+        recording.data,
+        period_ns / SAMPLES_PER_PERIOD,
+        trace_spacing_m=recording.spacing * wavelength_m,
+        frequency_mhz=1000 / period_ns,
+        time_zero_ns=float(np.median(recording.emission)) * period_ns,
+        antenna_offset_m=response.offset * wavelength_m,
+        format="simulated",
+    )
+    truth, seen = recording.truth, recording.seen
+    return line, Truth(
+        np.array([pattern.name for pattern in site.patterns], object)[truth.pattern],
+        np.where(seen, truth.depth * wavelength_m, np.nan),
+        np.where(seen, (truth.time + recording.emission[:, None]) * period_ns, np.nan),
+        np.full((traces, 1), response.offset * wavelength_m),
+        np.ones(traces, bool),
+    )

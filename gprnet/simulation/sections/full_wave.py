@@ -1,0 +1,157 @@
+"""Lines solved shot by shot with the 2-D FDTD: every multiple, head wave and shadow included."""
+
+import math
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+from gprnet.processing.scaled_site import ScaledSite
+from gprnet.processing.traces import resample
+from gprnet.simulation.fdtd2d import IMPEDANCE_OHM, PML_CELLS, Grid, Taps, shot
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.geology import Geology, draw_geology
+from gprnet.simulation.sections.response import (
+    LEAD_PERIODS,
+    SAMPLES_PER_PERIOD,
+    LineResponse,
+    draw_antennas,
+    interface_rays,
+    label,
+    mirror_curve,
+    time_axis,
+)
+from gprnet.simulation.sections.scatterers import Scatterers, draw_scatterers
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+
+# In the slowest layer that an interface's echo crosses. What lies below may be coarser.
+CELLS_PER_WAVELENGTH = 12
+FEWEST_CELLS_PER_WAVELENGTH = 6
+AIR_CELLS = 8
+# Each shot sees this many of the ground's wavelengths to either side.
+HALF_WIDTH = 8.5
+TEXTURE = (0.006, 0.13)
+# The current is a Gaussian of this width and delay, in periods: a band up to about 2.
+_CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
+_FINE = 2
+
+
+def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
+    """About how much work a line of the site takes. A core does some 2e9 updates a second."""
+    slowest = max(layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack)
+    cells = CELLS_PER_WAVELENGTH * max(slowest, 1.6)
+    rows = window / 2 / site.usual_index * cells + 2 * PML_CELLS
+    columns = 2 * (HALF_WIDTH / site.usual_index * cells + PML_CELLS)
+    return float(rows * columns * window * cells * math.sqrt(2) * traces / 2)
+
+
+def solve_full_wave(
+    site: ScaledSite, traces: int, spacing: float, window: float, chance: Chance
+) -> LineResponse:
+    """A random line of the site. Lengths go to the solver as metres, so a wavelength is 1 m.
+
+    Each shot has a receiver on both sides, which by reciprocity gives two traces.
+    """
+    x = np.arange(traces) * spacing
+    geology = draw_geology(site, x[-1], window, chance)
+    antennas = draw_antennas(site, x, window, chance)
+    steps_apart = 2 * round((antennas.offset / spacing - 1) / 2) + 1
+    antennas = antennas._replace(
+        offset=steps_apart * spacing, height=np.full(traces, antennas.height.mean())
+    )
+    crossed = np.maximum(geology.interfaces, 1)[:, None] > np.arange(geology.index.shape[1])
+    cell = 1 / (CELLS_PER_WAVELENGTH * max(geology.index[crossed].max(), 1.6))
+    half_width = int((HALF_WIDTH / site.usual_index + antennas.offset) / cell) + PML_CELLS
+    air_rows = PML_CELLS + AIR_CELLS + math.ceil(antennas.height[0] / cell)
+    beyond = half_width + int(antennas.offset / cell) + 2
+    along = np.arange(-beyond, x[-1] / cell + beyond) * cell
+    medium = _medium(geology, draw_scatterers(geology, window, chance), along, window, chance)
+    medium = np.pad(medium, ((0, 0), (air_rows, 0), (0, 0)))
+    # The surface lies on a row of nodes, which takes the mean of air and ground.
+    medium[0, :air_rows], medium[0, air_rows] = 1, (1 + medium[0, air_rows]) / 2
+
+    time = time_axis(window)
+    echoes, row = np.zeros((traces, len(time)), np.float32), air_rows - antennas.height[0] / cell
+    for left in range(-steps_apart - 1, traces, 2):
+        pair = np.array([left, left + steps_apart])
+        wanted = (pair >= 0) & (pair < traces)
+        if not wanted.any():
+            continue
+        source = (left * spacing + antennas.offset / 2 - along[0]) / cell
+        first = max(int(source) - half_width, 0)
+        near = medium[:, :, first : int(source) + half_width]
+        grid = Grid(cell, near[0], near[1], np.zeros(near.shape[1:], bool))
+        sides = np.array([[-1.0], [1.0]]) * antennas.offset / cell
+        taps = (Taps.at(np.array(row), source - first + at) for at in (0 * sides[:1], sides))
+        echoes[pair[wanted]] = _impulse_responses(grid, next(taps), next(taps), time)[wanted]
+    rays = interface_rays(geology, antennas, 0.5)
+    return LineResponse(
+        site,
+        spacing,
+        antennas.offset,
+        echoes,
+        echoes[:, :0],
+        mirror_curve(geology, antennas, time, 0.5),
+        label(geology, antennas, rays, geology.reflection, migrated=False),
+    )
+
+
+def _medium(
+    geology: Geology, scatterers: Scatterers, along: Array, window: float, chance: Chance
+) -> Array:
+    """(permittivity or conductivity, rows from the surface down, columns)."""
+    cell, point = along[1] - along[0], geology.point_at(along)
+    probe = np.linspace(0, window / 2, 400)
+    reach = max(
+        np.interp(window, 2 * (geology.crossed(at, probe) * geology.index[at]).sum(1), probe)
+        for at in np.repeat(point[:: len(point) // 8, None], len(probe), 1)
+    )
+    depth = np.arange(int(reach / cell) + PML_CELLS + 2)[:, None] * cell
+    medium = np.zeros((2, len(depth), len(along)))
+    above = np.zeros(medium.shape[1:])
+    for number in range(geology.index.shape[1]):
+        base = np.interp(along, geology.x, np.minimum(geology.base_depth[:, number], 1e6))
+        within = ((base - depth) / cell + 0.5).clip(0, 1)
+        index = geology.index[point, number]
+        index = np.minimum(index, 1 / (FEWEST_CELLS_PER_WAVELENGTH * cell))
+        # The grid slows the pulse; a faster medium makes up for it, so that the labels hold.
+        index = index / (1 + (np.pi * index * cell) ** 2 / 2 * (1 - 0.5 / index**2))
+        grain = 1 / (index.mean() * cell) * np.array([0.12, chance.log_uniform(0.15, 3)])
+        texture = gaussian_filter(chance.standard_normal(above.shape, np.float32), grain)
+        permittivity = index**2 * np.exp(chance.log_uniform(*TEXTURE) * texture / texture.std())
+        conductivity = 2 * geology.loss[point, number] * LIGHT_M_NS / LOSS_RATE_PER_MS_M
+        medium += (within - above) * np.array([permittivity, conductivity * permittivity])
+        above = within
+
+    # A sheet of thickness d and relative contrast c reflects pi c d over the wavelength.
+    rows, columns = scatterers.depth / cell, (scatterers.x - along[0]) / cell
+    inside = (rows < len(depth) - 2) & (columns > 0) & (columns < len(along) - 2)
+    contrast = np.zeros(above.shape)
+    if inside.any():
+        nodes = Taps.at(rows[inside, None], columns[inside, None])
+        area = scatterers.strength[inside, None] * nodes.weights / (np.pi * cell**2)
+        np.add.at(contrast, (nodes.rows, nodes.columns), area)
+    contrast = gaussian_filter(contrast, 0.9) / np.sqrt(medium[0])
+    medium[0] = np.maximum(medium[0] * (1 + 1.5 * contrast).clip(0.15, 3), 1)
+    return medium
+
+
+def _impulse_responses(grid: Grid, source: Taps, receivers: Taps, time: Array) -> Array:
+    """Scaled as `wavenumber.impulse_response` scales a line source's."""
+    step = grid.step_ns * LIGHT_M_NS
+    steps = np.arange(int((time[-1] + _CURRENT_DELAY + 0.5) / step))
+    current = np.exp(-((((steps + 0.5) * step - _CURRENT_DELAY) / _CURRENT_WIDTH) ** 2) / 2)
+    field = shot(grid, source, current, receivers)
+    field *= ((len(steps) - steps) * step / 0.5).clip(0, 1)
+    # A transform over the same span of time has the same frequencies as the output's.
+    size = 2 * len(time)
+    fine = resample(field, 0, 1 / (_FINE * SAMPLES_PER_PERIOD * step), _FINE * len(time))
+    cycles = fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD)[1:]
+    laplace, band = 2j * np.pi * cycles, np.exp(-((2 * np.pi * cycles * _CURRENT_WIDTH) ** 2) / 2)
+    recorded = fft.rfft(fine, _FINE * size)[:, 1 : len(cycles) + 1] / (_FINE * SAMPLES_PER_PERIOD)
+    charge = _CURRENT_WIDTH * np.sqrt(2 * np.pi) * np.exp(-laplace * _CURRENT_DELAY)
+    green = recorded / (-IMPEDANCE_OHM * laplace * charge)
+    # Dividing the current out, as far up as it has power.
+    spectrum = green * band / (band**2 + 0.03**2) * np.sqrt(8 * np.pi * laplace)
+    spectrum = np.pad(spectrum * np.exp(-laplace * LEAD_PERIODS), ((0, 0), (1, 0)))
+    return fft.irfft(spectrum, size)[:, : len(time)]

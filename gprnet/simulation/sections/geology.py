@@ -1,0 +1,191 @@
+"""Layered ground under a line: rough and dipping interfaces, pinch-outs, changes of pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
+from gprnet.simulation.sections.chance import Chance
+from gprnet.support.units import Array
+
+# Points along the ground in a wavelength: enough that an interface sums to a smooth mirror.
+POINTS_PER_WAVELENGTH = 5
+MOST_POINTS = 2400
+PATTERN_CHANGE_SHARE = 0.22
+# Ground with no interface is drawn this often, against 1 for any other pattern.
+EMPTY_PATTERN_WEIGHT = 0.55
+# From a water table to a valley's flank.
+SLOPE = (0.035, 0.6)
+LEVEL_SHARE = 0.14
+# Root mean square, in wavelengths of the layer above.
+ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
+# Users' ranges are sometimes a little too narrow.
+OUT_OF_RANGE_SHARE = 0.06
+# Nobody calls a weaker contrast an interface.
+WEAKEST_REFLECTION = 0.05
+
+
+@dataclass(frozen=True)
+class Geology:
+    """Ground at evenly spaced points `x`. Arrays are (points,) or (points, layers).
+
+    Below a point's `interfaces`, its row repeats the last material with no thickness.
+    """
+
+    x: Array
+    pattern: Array
+    interfaces: Array
+    thickness: Array
+    index: Array
+    loss: Array
+
+    @property
+    def step(self) -> float:
+        return float(self.x[1] - self.x[0])
+
+    @cached_property
+    def has_base(self) -> Array:
+        """(points, layers - 1): whether each interface exists."""
+        return np.arange(self.index.shape[1] - 1) < self.interfaces[:, None]
+
+    @cached_property
+    def base_depth(self) -> Array:
+        """(points, layers), infinite for the last layer."""
+        has_base = np.pad(self.has_base, ((0, 0), (0, 1)))
+        return np.where(has_base, self.thickness.cumsum(1), np.inf)
+
+    @cached_property
+    def reflection(self) -> Array:
+        """(points, layers - 1): each interface's coefficient at normal incidence."""
+        above, below = self.index[:, :-1], self.index[:, 1:]
+        return (above - below) / (above + below)
+
+    def point_at(self, x: Array) -> Array:
+        return np.rint((x - self.x[0]) / self.step).astype(int).clip(0, len(self.x) - 1)
+
+    def crossed(self, point: Array, depth: Array) -> Array:
+        """(places, layers): how much of each layer lies above a depth at a point."""
+        base = self.base_depth[point]
+        return np.diff(np.minimum(base, depth[:, None]), axis=1, prepend=0)
+
+
+def draw_geology(
+    site: ScaledSite, length: float, window: float, chance: Chance, flat: bool = False
+) -> Geology:
+    """Ground under a line from 0 to `length`, and as far beyond as echoes come from."""
+    weights = np.array([EMPTY_PATTERN_WEIGHT if len(p) == 1 else 1 for p in site.patterns])
+    first, second = chance.choice(len(weights), 2, p=weights / weights.sum())
+    if flat or not chance.happens(PATTERN_CHANGE_SHARE):
+        second = first
+    stacks = site.patterns[first], site.patterns[second]
+    slowest = max(layer.index[1] for stack in stacks for layer in stack[:-1] or stack)
+    margin = min(0.25 * window, 14) / site.usual_index
+    count = min(int((length + 2 * margin) * slowest * POINTS_PER_WAVELENGTH) + 8, MOST_POINTS)
+    x = np.linspace(-margin, length + margin, 8 if flat else count)
+
+    layer_count, drawn = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
+    sides = [_draw_stack(stack, layer_count, x, window, drawn, chance, flat) for stack in stacks]
+    boundary = chance.uniform(0.15, 0.85) * length
+    if first != second:
+        reach = chance.uniform(0.08, 0.5) * length
+        _meet(sides[0], *stacks, (boundary - x) / reach, chance)
+        _meet(sides[1], *stacks[::-1], (x - boundary) / reach, chance)
+    beyond = x > boundary
+    thickness, index, loss = np.where(beyond[:, None], sides[1], sides[0])
+    interfaces = np.where(beyond, len(stacks[1]), len(stacks[0])) - 1
+    return Geology(x, np.where(beyond, second, first), interfaces, thickness, index, loss)
+
+
+def _draw_stack(
+    stack: tuple[ScaledLayer, ...],
+    layer_count: int,
+    x: Array,
+    window: float,
+    drawn: dict[tuple[str, ...], Array],
+    chance: Chance,
+    flat: bool,
+) -> Array:
+    """(thickness, index or loss; points; layers). Layers already `drawn` go on unchanged."""
+    values, step = np.zeros((3, len(x), layer_count)), x[1] - x[0]
+    for number, layer in enumerate(stack):
+        name = tuple(upper.material for upper in stack[: number + 1])
+        if name not in drawn:
+            above = values[1, :, number - 1].mean() if number else None
+            drawn[name] = np.zeros((3, len(x)))
+            drawn[name][1:] = _draw_material(layer, above, len(x), step, chance, flat)
+        thickness, index, _ = drawn[name]
+        if layer.thickness[1] and not thickness.any():
+            thickness[:] = _draw_thickness(layer, index.mean(), x, window, chance, flat)
+            if number and not flat and chance.happens(0.55):
+                # An older surface does not follow the ones above it.
+                top = values[0].sum(1)
+                thickness[:] = np.maximum(thickness + top.mean() - top, 0.6 * layer.thickness[0])
+        values[:, :, number:] = drawn[name][..., None]
+        values[0, :, number + bool(layer.thickness[1]) :] = 0
+    return values
+
+
+def _draw_material(
+    layer: ScaledLayer, above: float | None, count: int, step: float, chance: Chance, flat: bool
+) -> tuple[Array, Array]:
+    for _ in range(6):
+        index = chance.uniform(*layer.permittivity) ** 0.5
+        if above is None or abs(above - index) / (above + index) > WEAKEST_REFLECTION:
+            break
+    # Moisture changes along a line, within what the user thinks possible.
+    change = min(chance.log_uniform(0.003, 0.05), 0.2 * np.ptp(np.log(layer.index))) * (not flat)
+    along = np.exp(change * chance.curve(count, chance.log_uniform(3, 30) / index / step))
+    return np.maximum(index * along, 1.02), np.full(count, chance.uniform(*layer.loss))
+
+
+def _draw_thickness(
+    layer: ScaledLayer, index: float, x: Array, window: float, chance: Chance, flat: bool
+) -> Array:
+    low, high = layer.thickness
+    if chance.happens(OUT_OF_RANGE_SHARE):
+        low, high = 0.7 * low, 1.25 * high
+    middle = chance.uniform(low, high) if chance.happens(0.75) else chance.log_uniform(low, high)
+    if flat:
+        return np.full(len(x), middle)
+    step, level = x[1] - x[0], chance.happens(LEVEL_SHARE)
+    slope = chance.log_uniform(0.002, 0.02) if level else chance.log_uniform(*SLOPE)
+    swell = chance.log_uniform(2.5, 30) / index
+    relief = slope * swell * chance.curve(len(x), swell / step, chance.uniform(2, 4))
+    relief += slope * chance.normal(0, 0.6) * (x - x.mean())
+    if chance.happens(0.1):
+        # The flank of a basin, which may dive out of the window.
+        beyond = chance.sign() * (x - chance.uniform(x[0], x[-1])) * index
+        relief += chance.uniform(0.2, 0.75) * np.logaddexp(0, beyond) / index
+    if chance.happens(0.06):
+        relief += chance.normal(0, 0.8) / index * (x > chance.uniform(x[0], x[-1]))
+    if 2 * high * index > 0.75 * window:
+        high = max(high, 0.65 * window / index)
+    # Relief flattens out towards the range's ends.
+    room = np.where(relief > 0, high - middle, middle - low) + 0.1 * middle
+    thickness = middle + room * np.tanh(relief / room)
+    roughness = chance.log_uniform(*BEDROCK if chance.happens(BEDROCK_SHARE) else ROUGHNESS)
+    roughness *= (0.2 if level else 1) / index
+    bumps = chance.curve(len(x), chance.log_uniform(0.4, 3) / index / step, chance.uniform(1.1, 2))
+    return np.maximum(thickness + min(roughness, 0.15 * middle) * bumps, 0.02 / index)
+
+
+def _meet(
+    values: Array,
+    own: tuple[ScaledLayer, ...],
+    other: tuple[ScaledLayer, ...],
+    distance: Array,
+    chance: Chance,
+) -> None:
+    """Lead `own` pattern into the other: layers that it lacks pinch out or fade at distance 0."""
+    presence, others = ndtr(5 * distance - 2), {layer.material for layer in other}
+    for number, layer in enumerate(own):
+        if layer.material in others:
+            continue
+        if layer.thickness[1] and own[-1].material in others:
+            values[0, :, number] *= np.maximum(presence, 0.02)
+        elif number and chance.happens(0.6):
+            above, index = values[1, :, number - 1], values[1, :, number]
+            last = None if number == len(own) - 1 else number + 1
+            values[1, :, number:last] = (above + (index - above) * presence**0.5)[:, None]

@@ -1,0 +1,89 @@
+"""A cache of FDTD lines. Each is solved once, and recorded afresh at every draw."""
+
+import json
+import zipfile
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.full_wave import cell_updates, solve_full_wave
+from gprnet.simulation.sections.response import LineResponse, Truth
+from gprnet.simulation.sections.sites import random_site
+from gprnet.support.files import atomic
+from gprnet.support.threads import map_rows
+
+FORMAT_VERSION = 1
+TRACES = 96
+WINDOW = (24, 46)
+# In the ground's wavelengths.
+SPACING = (0.17, 0.7)
+# Wet ground is slow to solve: random sites above this work are mostly drawn again.
+USUAL_UPDATES = 7e9
+# A given site's lines are cut short, in traces and then in time, to stay under this.
+MOST_UPDATES, FEWEST_TRACES = 8e9, 32
+
+
+def solved_lines(
+    folder: Path,
+    count: int,
+    seed: tuple[int, ...],
+    site: tuple[ScaledSite, float] | None = None,
+    progress: Callable[[int], None] = lambda done: None,
+) -> list[LineResponse]:
+    """`count` lines, from `folder` where it has them, and else solved and stored there.
+
+    `site` is a site and its window; without it, each line has a random site of its own.
+    """
+    paths = [folder / f"{'-'.join(map(str, seed))}-{number}.npz" for number in range(count)]
+
+    def solve(rows: slice) -> None:
+        if not paths[rows.start].is_file():
+            _store(_solve(Chance(*seed, rows.start), site), paths[rows.start])
+            progress(sum(path.is_file() for path in paths))
+
+    map_rows(solve, count, 1)
+    return [_load(path) for path in paths]
+
+
+def _solve(chance: Chance, given: tuple[ScaledSite, float] | None) -> LineResponse:
+    traces = TRACES
+    if given:
+        site, window = given
+        affordable = traces * MOST_UPDATES / cell_updates(site, traces, window)
+        traces = int(np.clip(affordable, FEWEST_TRACES, TRACES))
+        window *= min(1, MOST_UPDATES / cell_updates(site, traces, window)) ** 0.5
+    while not given:
+        window = chance.uniform(*WINDOW)
+        site = random_site(window, chance)
+        if chance.happens((USUAL_UPDATES / cell_updates(site, traces, window)) ** 3):
+            break
+    spacing = chance.log_uniform(*SPACING) / site.usual_index
+    return solve_full_wave(site, traces, spacing, window, chance)
+
+
+def _store(line: LineResponse, path: Path) -> None:
+    facts = {"format_version": FORMAT_VERSION, "spacing": line.spacing, "offset": line.offset}
+    arrays = {"echoes": line.echoes, "mirror": line.mirror, **line.truth._asdict()}
+    with atomic(path) as scratch:
+        np.savez(scratch, facts=json.dumps(facts | asdict(line.site)), **arrays)
+
+
+def _load(path: Path) -> LineResponse:
+    try:
+        with np.load(path) as stored:
+            facts = json.loads(str(stored["facts"]))
+            echoes, mirror = stored["echoes"], stored["mirror"]
+            truth = Truth(*(stored[name] for name in Truth._fields))
+        if facts["format_version"] != FORMAT_VERSION:
+            raise ValueError("another format")
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise GprnetError(f"{path}: is damaged; delete it, and it is solved again") from error
+    patterns = tuple(tuple(ScaledLayer(**layer) for layer in p) for p in facts["patterns"])
+    site = ScaledSite(patterns, facts["height"])
+    spacing, offset = facts["spacing"], facts["offset"]
+    return LineResponse(site, spacing, offset, echoes, echoes[:, :0], mirror, truth)

@@ -1,0 +1,160 @@
+"""What an instrument, its surroundings and an operator make of a line's response.
+
+Every effect is drawn afresh for each recording, from ranges wide enough to hold real ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.simulation.sections import interference, operator
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, LineResponse, Truth
+from gprnet.support.units import Array
+
+# The pulse's band over the one that the line is read at, which is measured and so a little off.
+BAND_SCATTER = 0.15
+# Over the echo of a perfect mirror, somewhere in the later part of the window.
+NOISE = (0.0015, 0.13)
+# No receiver has more range than this under its direct wave.
+QUIETEST = 2e-5
+# Along a line, the eye follows an echo well below the noise of one trace.
+SEEN_OVER_NOISE, SEEN_OVER_NOISE_ALONE = 0.55, 1.5
+# Root mean square, in periods.
+JITTER, DRIFT = (0.004, 0.09), (0.01, 0.35)
+
+
+@dataclass(frozen=True)
+class Radar:
+    """What is known of the instrument to imitate: a centred pulse at the response's sample
+    interval, and whether lines keep their direct wave."""
+
+    pulse: Array | None = None
+    direct_wave: bool | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`data` is (traces, samples), and `emission` each trace's time zero in periods of record.
+
+    `seen` is (traces, interfaces): whether the echo is in the record and above the noise.
+    """
+
+    data: Array
+    spacing: float
+    emission: Array
+    truth: Truth
+    seen: Array
+
+
+def record_line(
+    response: LineResponse, chance: Chance, radar: Radar | None = None, crowding: int = 1
+) -> Recording:
+    """`crowding` traces are recorded for each one of the response."""
+    radar = radar or Radar()
+    time = response.time
+    place = _walk(len(response.echoes), crowding, chance)
+    truth = response.truth.rows(np.rint(place).astype(int))
+    processing = operator.draw_processing(radar.direct_wave, chance)
+    impulse = _with_direct_waves(response, processing.removes_direct_wave, chance)
+    impulse = _between(impulse, place)
+    mirror, peak = response.mirror, np.abs(impulse[:, time < 3]).max() + 0.05 * response.mirror[0]
+    spacing = response.spacing / crowding
+    interference.add_ringing(impulse, time, mirror, peak, chance)
+    interference.add_air_echoes(impulse, time, mirror, spacing, chance)
+
+    late = mirror[int(chance.uniform(0.35, 1) * (len(time) - 1))]
+    noise = max(chance.log_uniform(*NOISE) * late, QUIETEST * peak)
+    wander = chance.curve(len(place), chance.log_uniform(8, 100) * crowding)
+    delay = chance.log_uniform(*DRIFT) * wander * (not processing.removes_direct_wave)
+    delay += chance.normal(0, chance.log_uniform(*JITTER), len(place))
+    data = _receive(impulse, time, delay, noise * crowding**0.25, radar, chance)
+    interference.spoil_traces(data, time, noise, chance)
+    data, first = operator.process(data, time, mirror, noise, processing, chance)
+
+    strength = uniform_filter1d(np.nan_to_num(truth.strength), 9 * crowding, 0)
+    faintest = noise * (SEEN_OVER_NOISE if response.spacing else SEEN_OVER_NOISE_ALONE)
+    seen = (strength > faintest) & (truth.time + delay[:, None] < time[-1] - 0.3)
+    return Recording(data[:, first:], spacing, delay - time[first], truth, seen)
+
+
+def _walk(traces: int, crowding: int, chance: Chance) -> Array:
+    """Where each recorded trace lies among the solved ones: either way, with stops and a gap."""
+    count = traces * crowding
+    pace = np.ones(count)
+    if chance.happens(0.2):
+        pace = np.exp(chance.uniform(0.1, 0.45) * chance.curve(count, 6 * crowding))
+    if chance.happens(0.12):
+        pace[chance.integers(count) :][: chance.integers(3, 25) * crowding] = 0
+    if chance.happens(0.07):
+        pace[chance.integers(count)] = chance.uniform(3, 15) * crowding
+    place = (pace.cumsum() - pace[0]) / crowding
+    place *= min(1, (traces - 1) / max(place[-1], 1e-9))
+    return place[:: chance.sign()]
+
+
+def _between(traces: Array, place: Array) -> Array:
+    left = place.astype(int)
+    share, right = (place % 1).astype(np.float32)[:, None], np.minimum(left + 1, len(traces) - 1)
+    return traces[left] * (1 - share) + traces[right] * share if share.any() else traces[left]
+
+
+def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) -> Array:
+    """Shields and housings weaken the direct waves, and add a coupling pulse of their own."""
+    impulse, direct = response.echoes.astype(np.float32), response.direct
+    if direct.size and not (removed and chance.happens(0.5)):
+        raised = response.truth.height.mean() > 0.3
+        kept = chance.log_uniform(0.15, 2) if not raised and chance.happens(0.5) else 1
+        impulse[:, : direct.shape[1]] += kept * direct
+    if not removed and chance.happens(0.6):
+        time = response.time[: 6 * SAMPLES_PER_PERIOD]
+        coupling = np.exp(-((7 * (time - response.offset - chance.uniform(0, 0.3))) ** 2))
+        size = chance.sign() * chance.log_uniform(0.05, 2.5) * response.mirror[0]
+        impulse[:, : len(time)] += size * coupling
+    return impulse
+
+
+def _pulse_spectrum(size: int, radar: Radar, chance: Chance) -> Array:
+    """Of varied band, phase and ringing, with an envelope that peaks near one at time zero."""
+    cycles = fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD) + 1e-6
+    # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
+    order = chance.uniform(1, 3) if chance.happens(0.75) else chance.uniform(3, 8)
+    ratio = cycles / np.exp(chance.normal(0, BAND_SCATTER))
+    phase = chance.uniform(0, 2 * np.pi) if chance.happens(0.6) else np.pi / 2 * round(order)
+    spectrum = np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase) * chance.sign()
+    if radar.pulse is not None and chance.happens(0.5):
+        half = len(radar.pulse) // 2
+        spectrum = fft.rfft(np.roll(np.pad(radar.pulse, (0, size - len(radar.pulse))), -half))
+    elif chance.happens(0.55):
+        lag = chance.uniform(0.4, 1.3)
+        spectrum /= 1 + chance.uniform(-0.3, 0.55) * np.exp(-2j * np.pi * lag * cycles)
+    return (spectrum * size / 2 / np.abs(spectrum).sum()).astype(np.complex64)
+
+
+def _receive(
+    impulse: Array, time: Array, delay: Array, noise: float, radar: Radar, chance: Chance
+) -> Array:
+    """The pulse, its loss of high frequencies with depth, coupling, and the receiver's noise."""
+    traces, size = len(impulse), fft.next_fast_len(len(time) + 3 * SAMPLES_PER_PERIOD, real=True)
+    cycles = fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD).astype(np.float32)
+    pulse = _pulse_spectrum(size, radar, chance)
+    angle = np.float32(-2 * np.pi) * delay.astype(np.float32)[:, None] * cycles
+    spectrum = fft.rfft(impulse, size) * pulse * (np.cos(angle) + 1j * np.sin(angle))
+    data = fft.irfft(spectrum, size)[:, : len(time)]
+    if chance.happens(0.5):
+        # Deep echoes are lower in frequency, and real ones need not share the direct wave's phase.
+        dulled = np.exp(-chance.uniform(0, 1.8) * (cycles - 0.85) + 1j * chance.normal(0, 0.9))
+        late = fft.irfft(spectrum * dulled.astype(np.complex64), size)[:, : len(time)]
+        data += (late - data) * (time / chance.log_uniform(2, time[-1])).clip(0, 1)
+    coupling = chance.log_uniform(0.01, 0.3) * chance.curve(traces, chance.log_uniform(0.5, 20), 1)
+    data *= np.exp(coupling).astype(np.float32)[:, None]
+
+    hiss = chance.standard_normal((traces, size), np.float32)
+    if chance.happens(0.6):
+        colour = np.abs(pulse) ** chance.uniform(0.3, 1)
+        hiss = fft.irfft(fft.rfft(hiss) * (0.7 * colour / np.sqrt((colour**2).mean())), size)
+    if chance.happens(0.3):
+        hiss = 1.4 * uniform_filter1d(hiss, int(chance.integers(2, 6)), 0)
+    return data + np.float32(noise) * hiss[:, : len(time)]

@@ -1,0 +1,150 @@
+"""What a solver returns for a line, and the ray theory that labels it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.processing.scaled_site import ScaledSite
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.geology import Geology
+from gprnet.support.units import Array
+
+SAMPLES_PER_PERIOD = 6
+LEAD_PERIODS = 3
+# Antennas' separation, in wavelengths in air: shielded pairs, and loose ones set far apart.
+OFFSET = (0.08, 0.55)
+# Where the site gives no height: a sledge or a cart, and rarely a horn.
+UNSTATED_HEIGHTS = ((0.8, 0.02), (0.16, 0.45), (0.04, 2.5))
+# Cosine of the widest angle from which an interface's first echo is still strong enough to pick.
+WIDEST_PICK_COSINE = 0.62
+
+
+class Antennas(NamedTuple):
+    """Midpoints `x` and `height`, both (traces,), and the separation."""
+
+    x: Array
+    height: Array
+    offset: float
+
+
+class Truth(NamedTuple):
+    """Arrays are (traces,) or (traces, interfaces), with NaN where there is no such interface.
+
+    `time` is the first arrival after emission, `strength` that echo's expected amplitude, and
+    `refractive_index` that above the interface.
+    """
+
+    pattern: Array
+    height: Array
+    time: Array
+    strength: Array
+    refractive_index: Array
+    depth: Array
+
+    def rows(self, traces: Array | slice) -> "Truth":
+        return Truth(*(part[traces] for part in self))
+
+
+@dataclass(frozen=True)
+class LineResponse:
+    """Impulse responses on `time_axis`, (traces, samples), ready for any pulse.
+
+    `direct` holds the direct waves where the solver can part them from the `echoes`. `mirror` is
+    the amplitude that a perfect reflector would give at each time.
+    """
+
+    site: ScaledSite
+    spacing: float
+    offset: float
+    echoes: Array
+    direct: Array
+    mirror: Array
+    truth: Truth
+
+    @property
+    def time(self) -> Array:
+        return time_axis(len(self.mirror) / SAMPLES_PER_PERIOD - LEAD_PERIODS)
+
+
+class Rays(NamedTuple):
+    """To points of the ground: vertical two-way time, RMS speed, and a mirror's echo there."""
+
+    time: Array
+    speed: Array
+    mirror: Array
+
+
+def time_axis(window: float) -> Array:
+    """Periods after emission of each sample."""
+    count = round((LEAD_PERIODS + window) * SAMPLES_PER_PERIOD)
+    return np.arange(count, dtype=np.float32) / SAMPLES_PER_PERIOD - LEAD_PERIODS
+
+
+def draw_antennas(site: ScaledSite, x: Array, window: float, chance: Chance) -> Antennas:
+    if site.height:
+        height = chance.uniform(*site.height)
+    else:
+        shares, highest = zip(*UNSTATED_HEIGHTS, strict=True)
+        height = chance.uniform(0, min(chance.choice(highest, p=shares), window / 8))
+    bounce = chance.log_uniform(0.003, 0.08) * chance.curve(len(x), chance.log_uniform(2, 30))
+    return Antennas(x, height * np.exp(bounce), chance.log_uniform(*OFFSET))
+
+
+def trace_rays(
+    geology: Geology, antennas: Antennas, x: Array, depth: Array, spreading: float = 0.5
+) -> Rays:
+    """`spreading` is the power of the path by which echoes fade: 0.5 for a line, 1 for a point."""
+    point, air = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
+    index = geology.index[point]
+    delays = 2 * geology.crossed(point, depth) * index
+    time = air + delays.sum(1) + 1e-3
+    path = air + (delays / index**2).sum(1) + 1e-3 / index[:, 0] ** 2
+    passed = (delays[:, 1:] > 0) * geology.reflection[point] ** 2
+    top = index[:, 0]
+    mirror = 4 * top / (1 + top) ** 2 * (path + 1 / top**2) ** -spreading * (1 - passed).prod(1)
+    absorbed = np.minimum((delays * geology.loss[point]).sum(1), 20)
+    return Rays(time, np.sqrt(path / time), mirror * np.exp(-absorbed))
+
+
+def mirror_curve(geology: Geology, antennas: Antennas, time: Array, spreading: float) -> Array:
+    """A perfect reflector's echo at each time, in the middle of the line."""
+    depth = time[-1] / 2 * np.linspace(0, 1, 96) ** 2
+    rays = trace_rays(geology, antennas, np.full(len(depth), antennas.x.mean()), depth, spreading)
+    return np.exp(np.interp(time, rays.time, np.log(rays.mirror))).astype(np.float32)
+
+
+def interface_rays(geology: Geology, antennas: Antennas, spreading: float) -> list[Rays]:
+    """To every point of each interface. Where it does not exist, the mirror's echo is zero."""
+    rays = []
+    for depth, exists in zip(geology.thickness.cumsum(1).T, geology.has_base.T, strict=False):
+        # Just above, so that the interface does not shade itself.
+        time, speed, mirror = trace_rays(geology, antennas, geology.x, depth - 1e-9, spreading)
+        rays.append(Rays(time, speed, mirror * exists))
+    return rays
+
+
+def label(
+    geology: Geology, antennas: Antennas, rays: list[Rays], reflection: Array, migrated: bool
+) -> Truth:
+    """Each trace's first arrival from each interface; on a migrated line, that from below it."""
+    below = geology.point_at(antennas.x)
+    time = np.full((len(below), len(rays)), np.nan)
+    strength, exists = np.zeros(time.shape), geology.has_base[below]
+    every = slice(None, None, len(geology.x) // 400 + 1)
+    apart = (antennas.x[:, None] - geology.x[every]).astype(np.float32)
+    same = geology.pattern[below, None] == geology.pattern[every]
+    for k in np.flatnonzero(exists.any(0)):
+        vertical, speed, mirror = rays[k]
+        straight = np.hypot(vertical, antennas.offset / speed)
+        time[:, k] = straight[below]
+        if not migrated:
+            own, slowness = (part[every].astype(np.float32) for part in (straight, 2 / speed))
+            slant = own**2 + (apart * slowness) ** 2
+            slant[~same | (own**2 < WIDEST_PICK_COSINE**2 * slant)] = np.inf
+            time[:, k] = np.minimum(time[:, k], np.sqrt(slant.min(1)))
+        strength[:, k] = np.abs(reflection[below, k]) * mirror[below]
+    parts = time, strength, geology.index[below, :-1], geology.base_depth[below, :-1]
+    return Truth(
+        geology.pattern[below], antennas.height, *(np.where(exists, p, np.nan) for p in parts)
+    )

@@ -1,0 +1,148 @@
+"""What lies inside the layers: stones, speckled zones, cross-bedding and beds that come and go."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.geology import Geology
+from gprnet.support.units import Array
+
+# Strengths are a reflection coefficient times a width in the layer's wavelengths.
+STONE_STRENGTH = (0.015, 0.3)
+STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
+SPECKLE_STRENGTH = (0.003, 0.05)
+BED_REFLECTION = (0.007, 0.13)
+BED_LENGTH = (2.5, 28)
+# A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
+LONG_BED_SHARE_OF_BASE = (0.05, 0.45)
+LONG_BED_MOST_REFLECTION = 0.06
+MOST_POINTS = 1400
+
+
+@dataclass(frozen=True)
+class Scatterers:
+    """Points of the ground. `strength` is a reflection coefficient times the width that it has."""
+
+    x: Array
+    depth: Array
+    strength: Array
+
+
+def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scatterers:
+    """Each layer gets a character of its own, so that texture changes at an interface."""
+    parts, top = [np.zeros((3, 0))], np.zeros(len(geology.x))
+    elapsed = np.zeros(len(geology.x))
+    for number in range(geology.interfaces.max() + 1):
+        index = float(geology.index[:, number].mean())
+        reach = top + np.maximum(window - elapsed, 0) / (2 * index)
+        base = np.minimum(geology.base_depth[:, number], reach)
+        if (base > top).any():
+            # The last layer's beds are measured against its top, if it has one.
+            nearest = min(number, geology.interfaces.max() - 1)
+            contrast = np.abs(geology.reflection[:, nearest]).mean() if nearest >= 0 else 0.04
+            layer = _Layer(geology, top, base, index, chance)
+            parts += layer.contents(float(contrast), buried=number > 0)
+        elapsed, top = elapsed + 2 * (base - top) * index, base
+    return Scatterers(*np.concatenate(parts, 1))
+
+
+class _Layer:
+    """Each kind of content is an array of (x, depth or strength; points)."""
+
+    def __init__(
+        self, geology: Geology, top: Array, base: Array, index: float, chance: Chance
+    ) -> None:
+        self.geology, self.top, self.base, self.chance = geology, top, base, chance
+        self.wavelength = 1 / index
+        self.area = float((base - top).sum() * geology.step * index**2)
+
+    def contents(self, contrast: float, buried: bool) -> list[Array]:
+        chance, parts = self.chance, []
+        if chance.happens(0.7):
+            parts.append(self._stones())
+        if chance.happens(0.35):
+            parts.append(self._speckle())
+        if buried and chance.happens(0.35):
+            parts.append(self._rubble())
+        if chance.happens(0.55):
+            parts += self._beds()
+        if chance.happens(0.2):
+            parts += self._long_beds(contrast)
+        return parts
+
+    def _inside(self, x: Array, depth: Array, strength: Array) -> Array:
+        point = self.geology.point_at(x)
+        inside = (depth > self.top[point]) & (depth < self.base[point])
+        return np.array([x, depth, strength])[:, inside]
+
+    def _places(self, count: float) -> tuple[Array, Array]:
+        count, x = min(self.chance.poisson(count), MOST_POINTS), self.geology.x
+        depth = self.chance.uniform(self.top.min(), self.base.max(), count)
+        return self.chance.uniform(x[0], x[-1], count), depth
+
+    def _stones(self) -> Array:
+        density = self.chance.log_uniform(*STONES_PER_SQUARE_WAVELENGTH)
+        x, depth = self._places(density * self.area + 1)
+        size = self.chance.log_uniform(*STONE_STRENGTH) * self.chance.lognormal(-0.3, 0.6, len(x))
+        sign = np.where(self.chance.random(len(x)) < self.chance.random(), 1, -1)
+        return self._inside(x, depth, sign * np.minimum(size, 0.4) * self.wavelength)
+
+    def _speckle(self) -> Array:
+        """Till or temperate ice: all of the layer, or a zone of it whose edge is no interface."""
+        chance, geology = self.chance, self.geology
+        x, depth = self._places(chance.log_uniform(0.3, 2.5) * self.area)
+        strength = chance.normal(0, chance.log_uniform(*SPECKLE_STRENGTH), len(x))
+        if chance.happens(0.5):
+            swell = chance.log_uniform(3, 15) * self.wavelength / geology.step
+            share = chance.uniform(0.2, 0.9) + 0.3 * chance.curve(len(geology.x), swell)
+            edge = (self.top + share * (self.base - self.top))[geology.point_at(x)]
+            inside = (depth - edge) / self.wavelength * (1 if chance.happens(0.75) else -1)
+            strength *= (0.5 + inside / chance.uniform(1, 5)).clip(0, 1)
+        return self._inside(x, depth, strength * self.wavelength)
+
+    def _rubble(self) -> Array:
+        """Blocks just under the layer's top, which make its echo a band of diffractions."""
+        chance, along = self.chance, self.geology.x
+        x, _ = self._places(chance.uniform(0.5, 3) * np.ptp(along) / self.wavelength)
+        below = chance.exponential(chance.log_uniform(0.3, 3) * self.wavelength, len(x))
+        strength = chance.normal(0, chance.log_uniform(0.015, 0.13), len(x)) * self.wavelength
+        return self._inside(x, self.top[self.geology.point_at(x)] + below, strength)
+
+    def _beds(self) -> list[Array]:
+        """Lenses and foresets. Those of a layer share a dip, or follow its top or base."""
+        chance, geology, wavelength = self.chance, self.geology, self.wavelength
+        dip = chance.sign() * chance.uniform(0.08, 0.6) * chance.happens(0.5)
+        scatter, usual_length = chance.log_uniform(0.01, 0.25), chance.log_uniform(*BED_LENGTH)
+        reflection = chance.log_uniform(*BED_REFLECTION)
+        guide = (self.top, self.base, 0 * self.top)[chance.integers(3)]
+        wander = chance.curve(len(guide), 4 * wavelength / geology.step) * wavelength
+        most = MOST_POINTS * geology.step / (usual_length * wavelength) + 1
+        count = min(chance.log_uniform(0.03, 0.7) * self.area / usual_length + 1, most)
+        middle_x, middle_depth = (values[:, None] for values in self._places(count))
+        shape = middle_x.shape
+        half = usual_length * wavelength / 2 * chance.uniform(0.4, 1.4, shape)
+        reach = int(0.7 * usual_length * wavelength / geology.step) + 1
+        apart = np.arange(-reach, reach + 1) * geology.step
+        x = middle_x + apart
+        point, middle = geology.point_at(x), geology.point_at(middle_x)
+        depth = middle_depth + chance.normal(dip, scatter, shape) * apart
+        depth += guide[point] - guide[middle] + chance.normal(0, 0.15, shape) * wander[point]
+        depth += chance.normal(0, scatter / 2, shape) * apart**2 / half
+        taper = ((1 - np.abs(apart) / half) * chance.uniform(1.5, 8)).clip(0, 1)
+        strength = chance.normal(0, reflection, shape) * taper * geology.step
+        return [self._inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
+
+    def _long_beds(self, contrast: float) -> list[Array]:
+        """Annual layers of snow, or lake mud draped over the base."""
+        chance, geology, beds = self.chance, self.geology, []
+        reflection = contrast * chance.log_uniform(*LONG_BED_SHARE_OF_BASE)
+        reflection = min(reflection, LONG_BED_MOST_REFLECTION)
+        count, wavelength = len(geology.x), self.wavelength
+        wander = chance.curve(count, 8 * wavelength / geology.step) * wavelength
+        for share in chance.random(chance.integers(2, 7)):
+            depth = self.top + share * (self.base - self.top) + chance.normal(0, 0.4) * wander
+            fade = (0.8 + 0.6 * chance.curve(count, 5 * wavelength / geology.step)).clip(0)
+            strength = chance.sign() * chance.uniform(0.4, 1) * reflection * fade * geology.step
+            beds.append(self._inside(geology.x, depth, strength))
+        return beds

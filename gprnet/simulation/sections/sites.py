@@ -1,0 +1,97 @@
+"""Random sites, so that a network learns to read a site's ranges and not to remember them."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
+from gprnet.simulation.sections.chance import Chance
+from gprnet.site import Site, load_site
+from gprnet.support.files import shipped
+
+# Permittivity, and how often it lies on top and below: snow, ice, dry, moist, wet, peat, water.
+MATERIALS = np.array(
+    [
+        (1.3, 2.2, 0.09, 0.00),
+        (3.0, 3.5, 0.20, 0.04),
+        (3.0, 9.0, 0.35, 0.30),
+        (8.0, 22.0, 0.20, 0.32),
+        (20.0, 42.0, 0.08, 0.21),
+        (48.0, 72.0, 0.04, 0.03),
+        (78.0, 86.0, 0.04, 0.10),
+    ]
+)
+INTERFACE_COUNT_SHARES = (0.46, 0.33, 0.13, 0.05, 0.03)
+SHIPPED_SHARE = 0.25
+# High over low: from a measured permittivity to a guess.
+PERMITTIVITY_RANGE_RATIO = (1.08, 4.0)
+# The deepest interface's latest time, in windows. Users' ranges often pass the window's end.
+DEEPEST_WINDOWS = (0.6, 1.4)
+WINDOW_LOSS_NEPERS = (0.2, 7.0)
+# Horns and drones, in wavelengths.
+STATED_HEIGHT = (0.4, 3.5)
+
+
+@cache
+def _shipped_sites() -> list[Site]:
+    return [load_site(path) for path in sorted(shipped("datasets/sites").glob("*.toml"))]
+
+
+def random_site(window: float, chance: Chance) -> ScaledSite:
+    """A site that a user might describe for a record of `window` periods."""
+    if chance.happens(SHIPPED_SHARE):
+        site = _shipped_sites()[chance.integers(len(_shipped_sites()))]
+        period_ns = site.radar.window_ns / window * chance.uniform(0.85, 1.2)
+        if 0.45 < period_ns * max(site.radar.frequency_mhz) / 1000 < 2.2:
+            return scale_site(site, period_ns)
+    count = 1 + chance.choice(len(INTERFACE_COUNT_SHARES), p=INTERFACE_COUNT_SHARES)
+    count = min(count, max(1, int(window / 7)))
+    height = None
+    if chance.happens(0.14):
+        top = min(chance.log_uniform(*STATED_HEIGHT), window / 8) * chance.happens(0.7)
+        height = top * chance.uniform(0.4, 1), top
+    latest = chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*DEEPEST_WINDOWS)
+    if count > 1 and chance.happens(0.3):
+        # A thin cover, whose base may hide in the direct waves.
+        cover = min(chance.uniform(2, 6), latest[0])
+        latest[:2] = cover, latest[1] + latest[0] - cover
+    layers: list[ScaledLayer] = []
+    for delay in [*np.maximum(latest, 1.5), 0]:
+        layers.append(_random_layer(layers, delay, window, chance))
+    return ScaledSite(_variations(layers, window, chance), height)
+
+
+def _random_layer(
+    above: list[ScaledLayer], latest: float, window: float, chance: Chance
+) -> ScaledLayer:
+    for _ in range(5):
+        low, high = MATERIALS[chance.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2]), :2]
+        middle = chance.log_uniform(low, high)
+        if not above or abs(np.log(middle / np.mean(above[-1].permittivity))) > 0.45:
+            break
+    # Ice and water are well known, and what lies at the bottom hardly at all.
+    widest = PERMITTIVITY_RANGE_RATIO[1] * (1 if latest else 1.6)
+    widest = 1.5 if high / low < 1.6 and chance.happens(0.8) else widest
+    spread = chance.log_uniform(PERMITTIVITY_RANGE_RATIO[0], widest) ** 0.5
+    permittivity = max(middle / spread, 1.1), min(middle * spread, 90.0)
+    thickest = latest / (2 * permittivity[1] ** 0.5)
+    thickness = thickest * chance.log_uniform(0.04, 0.6), thickest
+    loss = chance.log_uniform(*WINDOW_LOSS_NEPERS) / window * (1 if latest else 2)
+    return ScaledLayer(f"material {chance.integers(2**30)}", thickness, permittivity, (0, loss))
+
+
+def _variations(
+    layers: list[ScaledLayer], window: float, chance: Chance
+) -> tuple[tuple[ScaledLayer, ...], ...]:
+    """The whole stack, and the stacks that users list beside it."""
+    patterns, count = [tuple(layers)], len(layers) - 1
+    for kept in range(count):
+        if chance.happens(0.7 if kept == count - 1 else 0.35):
+            patterns.append((*layers[:kept], replace(layers[kept], thickness=(0, 0))))
+    if count > 1 and chance.happens(0.35):
+        missing = chance.integers(count)
+        patterns.append((*layers[:missing], *layers[missing + 1 :]))
+    if chance.happens(0.12):
+        patterns.append((*layers[:-1], _random_layer(layers[:-1], 0, window, chance)))
+    return tuple(patterns)

@@ -1,0 +1,61 @@
+"""What the Lightning modules of all presets share: the optimizer, its schedule and the log."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import lightning
+import torch
+from torch import Tensor, nn
+
+from gprnet.nn.muon import Muon
+from gprnet.training.recipe import Recipe
+
+WARM_UP_STEPS = 40
+# The rate falls to zero over this last share of the steps.
+COOLING_SHARE = 0.65
+
+
+class Learner(lightning.LightningModule):
+    weight_decay = 0.05
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__()
+        self.recipe = recipe
+
+    def step_number(self, batch_number: int) -> int:
+        return self.current_epoch * self.recipe.epoch_steps + batch_number
+
+    @property
+    def steps_done(self) -> int:
+        """At the end of the current epoch."""
+        return min(self.step_number(self.recipe.epoch_steps), self.recipe.steps)
+
+    @property
+    def figures_are_due(self) -> bool:
+        last = self.steps_done == self.recipe.steps or self.trainer.should_stop
+        return last or self.current_epoch % max(4, self.recipe.epochs // 8) == 0
+
+    def scheduled(self, name: str, network: nn.Module, gentle: Sequence[nn.Parameter] = ()) -> Any:
+        """The optimizer of that name with its schedule, as Lightning takes them."""
+        rate, steps = self.recipe.learning_rate, self.recipe.steps
+        weights = [weight for weight in network.parameters() if weight.requires_grad]
+        optimizer: torch.optim.Optimizer
+        if name == "muon":
+            optimizer = Muon(network, rate, gentle, self.weight_decay)
+        elif name == "momentum":
+            optimizer = torch.optim.SGD(weights, rate, momentum=0.9)
+        else:
+            optimizer = torch.optim.AdamW(weights, rate, betas=(0.9, 0.98))
+
+        def pace(step: int) -> float:
+            warming = (step + 1) / min(WARM_UP_STEPS, steps)
+            return min(warming, 1, (steps - step) / (COOLING_SHARE * steps))
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, pace)
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    def report_losses(self, parts: dict[str, Tensor], batch_number: int) -> None:
+        if self.logger and batch_number % 10 == 0:
+            values = {f"loss/{name}": part.item() for name, part in parts.items()}
+            values["loss/train"] = sum(values.values())
+            self.logger.log_metrics(values, self.step_number(batch_number))

@@ -1,0 +1,1 @@
+"""Training the section network on whole simulated lines."""

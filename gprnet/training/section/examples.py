@@ -1,0 +1,124 @@
+"""Batches of labelled sections: simulated lines, conditioned exactly as a field line is."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gprnet.nn.section.inputs import USUAL_OFFSET, Queries, describe
+from gprnet.processing import columns
+from gprnet.processing.conditioning import align, condition
+from gprnet.simulation.sections.chance import Chance
+from gprnet.training.section.lines import (
+    LONE_TRACES,
+    PERIOD_NS,
+    WAVELENGTH_M,
+    LabelledLine,
+    LineSource,
+)
+
+# Share of batches, window in periods, and columns. A batch holds one shape.
+SHAPES = (
+    (0.12, 18, 128),
+    (0.25, 30, 96),
+    (0.25, 46, 96),
+    (0.03, 38, 32),
+    (0.16, 66, 96),
+    (0.09, 110, 64),
+    (0.04, 198, 48),
+    (0.03, 54, 2),
+    (0.03, 30, LONE_TRACES),
+)
+# A batch of n sections holds n times this many periods by columns, whatever their shape.
+USUAL_AREA = 4000
+# Lone scans are small, but each costs as much to simulate as half a section.
+MOST_PER_USUAL_SECTION = 2
+
+
+class Targets(NamedTuple):
+    """Arrays are (sections, columns) or (sections, columns, interfaces); times are on the grid.
+
+    `pattern` counts within the section's site, and is -1 for none and -2 beyond the line's end.
+    `time` is NaN where the interface is not seen. `share` is the permittivity's place in its range.
+    """
+
+    pattern: Tensor
+    time: Tensor
+    share: Tensor
+    surface: Tensor
+    emission: Tensor
+
+
+class Sections(NamedTuple):
+    waves: Tensor
+    queries: Queries
+    targets: Targets
+
+
+def draw_shape(source: LineSource, chance: Chance) -> tuple[int, int]:
+    """Window and columns. One site's lines all have its own window."""
+    shares, windows, widths = zip(*SHAPES, strict=True)
+    kind = chance.choice(len(shares), p=shares)
+    if source.window is None:
+        return windows[kind], widths[kind]
+    width = widths[kind] if widths[kind] <= LONE_TRACES else 96 if source.window < 80 else 48
+    return int(np.ceil(source.window)), width
+
+
+def draw_batch(source: LineSource, size: int, chance: Chance) -> Sections:
+    """As much as `size` sections of the usual area."""
+    window, width = draw_shape(source, chance)
+    count = round(size * min(USUAL_AREA / (window * width), MOST_PER_USUAL_SECTION))
+    lines = [source.draw(width, window, chance) for _ in range(max(count, 1))]
+    return make_sections(lines, width, window, chance)
+
+
+def make_sections(lines: list[LabelledLine], width: int, window: int, chance: Chance) -> Sections:
+    most = max(labelled.site.most_interfaces for labelled in lines)
+    waves, settings, *targets = zip(
+        *(_section(labelled, width, window, most, chance) for labelled in lines), strict=True
+    )
+    stacked = torch.from_numpy(np.array(waves))
+    pattern, *rest = (torch.from_numpy(np.array(part)) for part in targets)
+    time, share, surface, emission = (part.float() for part in rest)
+    return Sections(
+        stacked,
+        describe([labelled.site for labelled in lines], settings, stacked.shape[2]),
+        Targets(pattern, time, share, surface, emission),
+    )
+
+
+def _section(labelled: LabelledLine, width: int, window: int, most: int, chance: Chance) -> tuple:
+    """Waves, setting, and `Targets`."""
+    line, site = labelled.line, labelled.site
+    offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
+    alignment = align(line, PERIOD_NS, line.antenna_offset_m or USUAL_OFFSET * WAVELENGTH_M)
+    grid = columns.section_grid(PERIOD_NS, window * PERIOD_NS)
+    traces = condition(line.finite(), alignment, grid, in_phase=True)
+    spacing = (line.trace_spacing_m or np.nan) / WAVELENGTH_M * site.usual_index
+    stack = max(1, line.traces // width)
+    start = chance.integers(max(line.traces // stack - width, 0) + 1)
+    waves = columns.stack_columns(traces.waves, stack, ~traces.dead)[start : start + width]
+    middle = (np.arange(start, start + width) * stack + stack // 2).clip(max=line.traces - 1)
+    truth, emission = labelled.truth.rows(middle), (labelled.emission - traces.zero_ns)[middle]
+
+    time = np.where(labelled.seen[middle], truth.time + emission[:, None], np.nan)
+    time[time > window - 0.5] = np.nan
+    share = np.full(time.shape, np.nan)
+    for number in set(truth.pattern.tolist()) - {-1}:
+        rows = truth.pattern == number
+        for k, layer in enumerate(site.patterns[number][:-1]):
+            low, high = layer.permittivity
+            share[rows, k] = (truth.refractive_index[rows, k] ** 2 - low) / max(high - low, 1e-3)
+    spare = ((0, 0), (0, most))
+    time, share = (np.pad(a, spare, constant_values=np.nan)[:, :most] for a in (time, share))
+    return (
+        np.pad(waves, ((0, width - len(waves)), (0, 0))),
+        columns.Setting(spacing * stack, offset, alignment.direct is not None),
+        np.where(np.arange(width) < len(waves), truth.pattern, -2),
+        time,
+        share.clip(-0.1, 1.1),
+        emission + 2 * truth.height,
+        emission,
+    )

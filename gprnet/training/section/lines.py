@@ -1,0 +1,176 @@
+"""The mix of simulated lines that the section network learns from, each with a user's site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.processing.scaled_site import (
+    OPEN_INTERFACES,
+    ScaledLayer,
+    ScaledSite,
+    open_site,
+    scale_site,
+)
+from gprnet.radargram import Radargram
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.kinematic import solve_flat, solve_kinematic
+from gprnet.simulation.sections.recording import Radar, Recording, record_line
+from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, LineResponse, Truth
+from gprnet.simulation.sections.sites import random_site
+from gprnet.support.units import LIGHT_M_NS, Array
+
+# Lines get a period of 1 ns, so that their times need no conversion.
+PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
+# Of the lines that the library can serve in width and window.
+FULL_WAVE_SHARE = 0.36
+# Between traces, in the ground's wavelengths: the usual range, and the rare ends.
+SPACINGS = ((0.86, 0.16, 0.8), (0.07, 0.06, 0.16), (0.07, 0.8, 2.5))
+CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50
+OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_SHARE = 0.1, 0.05, 0.025
+# More patterns cost time and teach little more.
+MOST_PATTERNS = 4
+# Up to this many traces stand for a lone scan, or a few recorded at one spot.
+LONE_TRACES = 8
+
+
+class LabelledLine(NamedTuple):
+    """A line as a user would bring it, with their `site`, and the truth about each trace.
+
+    `truth.pattern` is -1 where none of the site's fits. `emission` is in periods of record.
+    """
+
+    line: Radargram
+    site: ScaledSite
+    truth: Truth
+    seen: Array
+    emission: Array
+    full_wave: bool
+
+
+@dataclass(frozen=True)
+class LineSource:
+    """Lines of one `site` with its `window`; or without them, each of a random site."""
+
+    library: Sequence[LineResponse] = ()
+    site: ScaledSite | None = None
+    window: float | None = None
+    radar: Radar = field(default_factory=Radar)
+    full_wave_share: float = FULL_WAVE_SHARE
+
+    def draw(self, columns: int, window: float, chance: Chance) -> LabelledLine:
+        """A line that fills about `columns` by `window` periods once it is conditioned."""
+        response, crowding = self._solve(columns, window, chance)
+        full_wave = any(response is solved for solved in self.library)
+        recording = record_line(response, chance, self.radar, crowding)
+        site, truth, seen = response.site, recording.truth, recording.seen
+        if not self.site:
+            site, truth, seen = _retell(site, recording, window, full_wave, chance)
+        truth = truth._replace(pattern=_visible_pattern(site, truth.pattern, seen))
+        data = recording.data
+        if chance.happens(NOISE_SHARE):
+            start = 0 if chance.happens(0.5) else chance.integers(len(data))
+            rows = slice(start, start + chance.integers(8, 2 * len(data) + 9))
+            size = data.std() * chance.log_uniform(0.1, 3)
+            data[rows] = chance.normal(0, size, data[rows].shape)
+            truth.pattern[rows], seen[rows] = -1, False
+        line = _as_file(recording, response.offset, chance)
+        return LabelledLine(line, site, truth, seen, recording.emission, full_wave)
+
+    def _solve(self, columns: int, window: float, chance: Chance) -> tuple[LineResponse, int]:
+        """A response, and how many traces to record for each of its own."""
+        if columns > LONE_TRACES and chance.happens(self.full_wave_share):
+            fitting = [
+                line
+                for line in self.library
+                if self.site or (len(line.echoes) >= columns and _fills(line, window))
+            ]
+            if fitting:
+                return fitting[chance.integers(len(fitting))], 1
+        window *= chance.uniform(0.8, 1.03)
+        site = self.site or random_site(window, chance)
+        if len(site.patterns) > MOST_PATTERNS and not self.site:
+            kept = np.sort(chance.permutation(len(site.patterns))[:MOST_PATTERNS])
+            site = replace(site, patterns=tuple(site.patterns[number] for number in kept))
+        if columns <= LONE_TRACES:
+            return solve_flat(site, columns, window, chance), 1
+        shares, lowest, highest = zip(*SPACINGS, strict=True)
+        kind = chance.choice(len(shares), p=shares)
+        spacing, crowding = chance.log_uniform(lowest[kind], highest[kind]), 1
+        if chance.happens(CROWDED_SHARE):
+            spacing = chance.uniform(0.25, 0.33)
+            crowding = round(chance.log_uniform(2, spacing / CLOSEST_SPACING))
+        return solve_kinematic(site, columns, spacing / site.usual_index, window, chance), crowding
+
+
+def _fills(line: LineResponse, window: float) -> bool:
+    return 0.6 * window < line.time[-1] < 1.3 * window
+
+
+def _as_file(recording: Recording, offset: float, chance: Chance) -> Radargram:
+    """Headers are often silent, and their time zero marks the pulse's start or its centre."""
+    zero_ns = float(np.median(recording.emission)) + chance.uniform(-0.7, 0.2)
+    spacing_m = recording.spacing * WAVELENGTH_M * chance.uniform(0.95, 1.05)
+    return Radargram(
+        recording.data,
+        PERIOD_NS / SAMPLES_PER_PERIOD,
+        trace_spacing_m=spacing_m if spacing_m and chance.happens(0.88) else None,
+        frequency_mhz=1000 / PERIOD_NS,
+        time_zero_ns=zero_ns if zero_ns > 0.5 or chance.happens(0.7) else None,
+        antenna_offset_m=offset * WAVELENGTH_M if chance.happens(0.7) else None,
+        format="simulated",
+    )
+
+
+def _retell(
+    site: ScaledSite, recording: Recording, window: float, reused: bool, chance: Chance
+) -> tuple[ScaledSite, Truth, Array]:
+    """The site as another user might describe it: more loosely, not at all, or wrongly."""
+    truth, seen = recording.truth, recording.seen
+    if chance.happens(OPEN_SITE_SHARE):
+        middle = sum(site.patterns[0][0].permittivity) / 2
+        given = (max(middle / 1.3, 1), min(middle * 1.3, 100)) if chance.happens(0.4) else None
+        site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, given), PERIOD_NS)
+        # Without a site, interfaces are numbered as they show.
+        spare = ((0, 0), (0, OPEN_INTERFACES))
+        seen = np.pad(seen, spare)
+        order = np.argsort(~seen, 1, kind="stable")[:, :OPEN_INTERFACES]
+        seen = np.take_along_axis(seen, order, 1)
+        kept = (np.take_along_axis(np.pad(part, spare), order, 1) for part in truth[2:])
+        per_interface = (np.where(seen, part, np.nan) for part in kept)
+        return site, Truth(seen.sum(1), truth.height, *per_interface), seen
+    if chance.happens(FOREIGN_SHARE) and seen.any():
+        other = random_site(window, chance)
+        reach = max(sum(layer.delay[1] for layer in layers) for layers in other.patterns)
+        soonest = min((layers[0].delay[0] for layers in other.patterns if layers[1:]), default=0)
+        clear = seen & (truth.strength > np.nanmax(truth.strength[seen]) / 3)
+        misfit = (clear & ((truth.time > 1.4 * reach + 3) | (truth.time < 0.6 * soonest))).any(1)
+        if misfit.mean() > 0.8 and len(other.patterns) <= MOST_PATTERNS:
+            return other, truth._replace(pattern=np.full(len(seen), -1)), seen & False
+    return _loosen(site, chance) if reused else site, truth, seen
+
+
+def _loosen(site: ScaledSite, chance: Chance) -> ScaledSite:
+    """Wider ranges, so that a line that is drawn again cannot be known by its site."""
+    factors: dict[str, Array] = {}
+
+    def loosened(layer: ScaledLayer) -> ScaledLayer:
+        wider = np.exp(chance.random((3, 2)) ** 2 * [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]])
+        ranges = layer.thickness, layer.permittivity, layer.loss
+        scaled = ranges * factors.setdefault(layer.material, wider)
+        return ScaledLayer(layer.material, *((low, high) for low, high in scaled))
+
+    return replace(site, patterns=tuple(tuple(map(loosened, p)) for p in site.patterns))
+
+
+def _visible_pattern(site: ScaledSite, pattern: Array, seen: Array) -> Array:
+    """Where the deepest interfaces do not show, the pattern without them is the right answer."""
+    stacks = [[layer.material for layer in layers] for layers in site.patterns]
+    deepest = (seen * np.arange(1, seen.shape[1] + 1)).max(1)
+    visible = pattern.copy()
+    for number in set(pattern.tolist()) - {-1}:
+        for count in reversed(range(len(stacks[number]) - 1)):
+            if (shorter := stacks[number][: count + 1]) in stacks:
+                visible[(pattern == number) & (deepest <= count)] = stacks.index(shorter)
+    return visible

@@ -1,0 +1,69 @@
+"""What the section network minimizes. Each part is a log loss, so its answers are probabilities."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from gprnet.nn.section.inputs import BINS_PER_PERIOD, Queries, bin_periods
+from gprnet.nn.section.network import Reading
+from gprnet.training.section.examples import Targets
+
+# Finding the echo matters most. The rest must not crowd it out of so small an encoder.
+WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surface": 0.3}
+
+
+def _mean(values: Tensor, where: Tensor) -> Tensor:
+    return values.where(where, 0).sum() / where.sum().clamp(min=1)
+
+
+def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
+    """The two bins around each time, and their shares of it."""
+    place = ((time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD).clamp(0, bins - 1.001)
+    index = place.long()[..., None] + torch.arange(2, device=time.device)
+    return index, 1 - (place[..., None] - index).abs()
+
+
+def pattern_logits(reading: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
+    """(sections, columns, 1 + most patterns) with "unknown" first; and each pattern's number."""
+    first = torch.searchsorted(queries.section, queries.section)
+    number = torch.arange(len(first), device=first.device) - first
+    logits = reading.unknown.new_full((len(reading.unknown), int(number.max()) + 2, 1), -1e4)
+    logits = logits.repeat(1, 1, reading.unknown.shape[1])
+    logits[:, 0], logits[queries.section, number + 1] = reading.unknown, reading.pattern
+    return logits.mT, number
+
+
+def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict[str, Tensor]:
+    """NN2 is judged only under the true pattern, and NN1 on telling which that is."""
+    bins, known = reading.any_echo.shape[2], targets.pattern >= 0
+    logits, number = pattern_logits(reading, queries)
+    pattern = functional.cross_entropy(logits.mT, targets.pattern + 1, ignore_index=-1)
+
+    time, share = (part[queries.section].mT for part in (targets.time, targets.share))
+    interface = torch.arange(time.shape[1], device=time.device)
+    asked = (targets.pattern[queries.section] == number[:, None])[:, None]
+    asked = asked & (interface < queries.interface_count[:, None])[..., None]
+    index, weight = _bins_around(time, bins)
+    at_echo = (weight * reading.echo.gather(3, index)).sum(3)
+    echo = _mean(-at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=-25), asked)
+
+    mean, spread = reading.permittivity.unbind(3)
+    surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + 1.25
+    velocity = _mean(surprise, asked & share.isfinite())
+
+    index, weight = _bins_around(targets.time, bins)
+    weight = weight * targets.time.isfinite()[..., None]
+    wanted = torch.zeros_like(reading.any_echo).scatter_add(2, index.flatten(2), weight.flatten(2))
+    each = functional.binary_cross_entropy_with_logits(
+        reading.any_echo, wanted.clamp(max=1), reduction="none"
+    )
+    index, weight = _bins_around(targets.surface, bins)
+    surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=-12)
+    parts = {
+        "echo": echo,
+        "pattern": pattern,
+        "any_echo": _mean(each.sum(2), known),
+        "velocity": velocity,
+        "surface": _mean(surface + 2 * (reading.emission - targets.emission).abs(), known),
+    }
+    return {name: WEIGHTS[name] * part for name, part in parts.items()}

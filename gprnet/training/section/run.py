@@ -1,0 +1,115 @@
+"""One training run of the section network: for a site, or for any ground."""
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from gprnet.models.section import SectionCard, SectionModel
+from gprnet.processing.scaled_site import scale_site
+from gprnet.simulation import pulses
+from gprnet.simulation.sections.library import solved_lines
+from gprnet.simulation.sections.recording import Radar
+from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD
+from gprnet.training.recipe import Recipe
+from gprnet.training.run import Progress, Run, quietly
+from gprnet.training.section import data
+from gprnet.training.section.calibration import calibrate, profile_lines, scores
+from gprnet.training.section.lines import LineSource
+from gprnet.training.section.module import SectionLearner, held_out_loss
+
+LIBRARY_FOLDER = "fdtd"
+# One FDTD line in this many is held out.
+HELD_OUT_EVERY = 12
+# For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
+SITE_FULL_WAVE_SHARE = 0.12
+# Lines for calibration, and again for the scores: one for so many steps, up to a limit.
+STEPS_PER_HELD_OUT_LINE, MOST_HELD_OUT_LINES = 5, 800
+PULSE_PERIODS = 1.5
+
+
+def train_sections(
+    card: SectionCard,
+    recipe: Recipe,
+    folder: Path,
+    start: SectionModel | None = None,
+    accelerator: str = "cpu",
+    overwrite: bool = False,
+    progress: Progress = quietly,
+    workers: int = 0,
+) -> SectionModel | None:
+    """Train, calibrate, score and save. Of several processes, only the first returns the model.
+
+    Args:
+        card: Its site and survey say what to simulate. Without them, any site is drawn.
+        recipe: How long, and by what method.
+        folder: Where the checkpoint, its logs and its FDTD lines go.
+        start: The weights to begin with. They are kept if training does not improve on them.
+        accelerator: Lightning's name for the device.
+        overwrite: Whether another checkpoint in the folder may be replaced.
+        progress: Told of each stage as it goes.
+        workers: Further processes that simulate while the network learns.
+    """
+    plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
+    card = card.model_copy(update={"recipe": plan})
+    run = Run(card, recipe, folder, overwrite)
+    # Lines of another site or seed must not be taken for this run's.
+    library = folder / LIBRARY_FOLDER / (run.identity if card.site else "")
+    source, held_out = line_sources(card, recipe, library, progress)
+    torch.manual_seed(recipe.seed)
+    model = SectionModel.untrained(card)
+    if start:
+        model.network = copy.deepcopy(start.network).train()
+    sections = data.SimulatedSections(source, held_out, recipe, workers)
+    if not run.fit(SectionLearner(model.network, recipe), sections, accelerator, progress):
+        return None
+
+    losses = {"held_out_loss": held_out_loss(model.network, sections.validation)}
+    if start:
+        losses["held_out_loss_at_start"] = held_out_loss(start.network, sections.validation)
+        if losses["held_out_loss_at_start"] < losses["held_out_loss"]:
+            model.network, losses["held_out_loss"] = start.network, losses["held_out_loss_at_start"]
+    count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))
+    progress("calibrating", 0, 2)
+    calibration = calibrate(*profile_lines(model, held_out, count, (recipe.seed, data.CALIBRATION)))
+    model.card = card.model_copy(update={"calibration": calibration})
+    progress("calibrating", 1, 2)
+    measured = scores(*profile_lines(model, held_out, count, (recipe.seed, data.TEST)))
+    figures = {"data": f"own simulator, {count} held-out lines", **measured}
+    figures |= {name: round(loss, 4) for name, loss in losses.items()}
+    model.card = model.card.model_copy(update={"scores": figures})
+    model.save(folder)
+    run.close()
+    return model
+
+
+def line_sources(
+    card: SectionCard, recipe: Recipe, library: Path, progress: Progress = quietly
+) -> tuple[LineSource, LineSource]:
+    """To train on, and to hold out. The FDTD lines that `library` lacks are solved first."""
+    source, given = LineSource(), None
+    if card.site and card.survey:
+        band, radar = card.survey.top, card.site.radar
+        window = card.survey.window_ns / band.period_ns
+        given = scale_site(card.site, band.period_ns), window
+        shape = radar.pulse and pulses.named(radar.pulse, band.frequency_mhz)
+        shape = pulses.sampled(band.waveform) if band.waveform else shape
+        half = round(PULSE_PERIODS * SAMPLES_PER_PERIOD)
+        pulse = (
+            shape(np.arange(-half, half + 1) * band.period_ns / SAMPLES_PER_PERIOD)
+            if shape
+            else None
+        )
+        source = LineSource((), *given, Radar(pulse, band.direct_wave), SITE_FULL_WAVE_SHARE)
+    count = recipe.fdtd_lines
+    solved = solved_lines(
+        library,
+        count,
+        (recipe.seed, data.LIBRARY),
+        given,
+        lambda done: progress("solving", done, count),
+    )
+    kept = count // HELD_OUT_EVERY
+    return replace(source, library=solved[kept:]), replace(source, library=solved[:kept])

@@ -1,0 +1,45 @@
+"""One training run of a one-trace network, from a card to a checkpoint folder."""
+
+from pathlib import Path
+
+import torch
+
+from gprnet.errors import GprnetError
+from gprnet.models.trace import Card, TraceModel
+from gprnet.nn.classic import ClassicNetwork
+from gprnet.training.recipe import Recipe
+from gprnet.training.run import Progress, Run, quietly
+from gprnet.training.trace import data
+from gprnet.training.trace.calibration import calibrate, scores
+from gprnet.training.trace.modules import OnlineLearner, TraceLearner, measure_scaling
+
+
+def train_traces(
+    card: Card,
+    recipe: Recipe,
+    folder: Path,
+    accelerator: str = "cpu",
+    overwrite: bool = False,
+    progress: Progress = quietly,
+) -> TraceModel | None:
+    """Train, calibrate, score and save. Of several processes, only the first returns the model."""
+    card = card.model_copy(update={"recipe": recipe.model_dump()})
+    recipe.check_size(card.survey)
+    if recipe.processes > 1 and card.architecture.preset == "classic":
+        raise GprnetError("the classic preset runs on one device only")
+    run = Run(card, recipe, folder, overwrite)
+    torch.manual_seed(recipe.seed)
+    model, learner = TraceModel.untrained(card), TraceLearner
+    if isinstance(model.network, ClassicNetwork):
+        measure_scaling(model.network, data.held_out(card, recipe, data.POOL, 4096))
+        learner = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
+    scans = data.SimulatedScans(card, recipe, progress)
+    if not run.fit(learner(model, recipe), scans, accelerator, progress):
+        return None
+    calibration = calibrate(model, data.held_out(card, recipe, data.CALIBRATION, 6000))
+    model.card = card.model_copy(update={"calibration": calibration})
+    measured = scores(model, data.held_out(card, recipe, data.TEST, 6000))
+    model.card = model.card.model_copy(update={"scores": measured})
+    model.save(folder)
+    run.close()
+    return model

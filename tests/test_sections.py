@@ -1,0 +1,198 @@
+"""The line simulator against analytic answers, and the section network as a layer."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import fft
+
+from gprnet import GprnetError
+from gprnet.nn.section.inputs import even_out
+from gprnet.nn.section.network import SectionNetwork
+from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, unscale_site
+from gprnet.processing.traces import analytic
+from gprnet.simulation.ground import Ground
+from gprnet.simulation.sections import full_wave, kinematic, library
+from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.geology import Geology, draw_geology
+from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, Antennas
+from gprnet.simulation.sections.scatterers import Scatterers
+from gprnet.simulation.sections.sites import random_site
+from gprnet.simulation.wavenumber import impulse_response
+from gprnet.site import load_site
+from gprnet.support.units import LIGHT_M_NS
+from gprnet.training.section.examples import draw_batch, make_sections
+from gprnet.training.section.lines import LineSource
+from gprnet.training.section.losses import section_losses
+
+SAND, CLAY = (
+    ScaledLayer("sand", (1, 4), (4, 4), (0, 0)),
+    ScaledLayer("clay", (0, 0), (9, 9), (0, 0)),
+)
+SITE, OFFSET = ScaledSite(((SAND, CLAY),), height=(0, 0)), 0.2
+
+
+@pytest.fixture
+def plain_ground(monkeypatch):
+    """Make both solvers see one plane interface, 2.5 wavelengths under the line's start."""
+
+    def lay(dip=0.0, stones=((), (), ())):
+        x = np.arange(-8, 16, 0.05)
+        thickness = np.c_[np.maximum(2.5 + dip * x, 0.1), 0 * x]
+        zeros = np.zeros(len(x), int)
+        geology = Geology(x, zeros, zeros + 1, thickness, 0 * thickness + [2, 3], 0 * thickness)
+        for module in (kinematic, full_wave):
+            monkeypatch.setattr(module, "draw_geology", lambda *_: geology)
+            monkeypatch.setattr(module, "draw_scatterers", lambda *_: Scatterers(*np.array(stones)))
+            monkeypatch.setattr(
+                module, "draw_antennas", lambda _, x, *__: Antennas(x, 0 * x, OFFSET)
+            )
+        monkeypatch.setattr(full_wave, "TEXTURE", (1e-9, 1e-9))
+        monkeypatch.setattr(kinematic, "_fading", lambda *_: 1)
+        monkeypatch.setattr(kinematic, "_bedding", lambda *_: 0)
+        monkeypatch.setattr(kinematic, "MIGRATED_SHARE", 0)
+
+    return lay
+
+
+def with_ricker(impulse):
+    cycles = fft.rfftfreq(1024, 1 / SAMPLES_PER_PERIOD)
+    pulse = cycles**2 * np.exp(-(cycles**2))
+    waves = fft.irfft(fft.rfft(impulse, 1024) * pulse * 512 / pulse.sum())
+    return waves[..., : impulse.shape[-1]]
+
+
+def peak_times(response, earliest, latest):
+    within = (response.time > earliest) & (response.time < latest)
+    return response.time[(np.abs(analytic(with_ricker(response.echoes))) * within).argmax(1)]
+
+
+def test_the_fdtd_line_agrees_with_wavenumber_integration(plain_ground):
+    plain_ground()
+    response = full_wave.solve_full_wave(SITE, 4, OFFSET, 14, Chance(0))
+    antennas = np.array([OFFSET]), np.zeros(1), np.zeros(1, bool)
+    time_ns = response.time.astype(float) / LIGHT_M_NS
+    exact = with_ricker(impulse_response(Ground.of([2.5], [4, 9]), *antennas, 299.79, time_ns))[0]
+    early, late = response.time < 3, response.time > 7
+    for trace in with_ricker(response.echoes):
+        assert np.corrcoef(trace[early], exact[early])[0, 1] > 0.95
+        assert trace[early].std() == pytest.approx(exact[early].std(), rel=0.15)
+        # The grid turns a far echo's phase, so only its envelope can agree.
+        ours, theirs = (np.abs(analytic(wave))[late] for wave in (trace, exact))
+        assert np.corrcoef(ours, theirs)[0, 1] > 0.95
+        assert ours.max() == pytest.approx(theirs.max(), rel=0.2)
+
+
+def test_a_row_of_diffractions_adds_up_to_a_mirror(plain_ground):
+    plain_ground()
+    response = kinematic.solve_kinematic(SITE, 4, OFFSET, 14, Chance(0))
+    sample = np.abs(response.time - 10).argmin()
+    # The coefficient is (2 - 3) / (2 + 3), and the echo is due after 2 × 2.5 × 2 periods.
+    expected = -0.2 * response.mirror[sample]
+    np.testing.assert_allclose(with_ricker(response.echoes)[:, sample], expected, rtol=0.12)
+
+
+@pytest.mark.parametrize("solve", [kinematic.solve_kinematic, full_wave.solve_full_wave])
+def test_a_dipping_echo_and_its_label_come_from_the_nearest_point(plain_ground, solve):
+    plain_ground(dip=0.45)
+    response = solve(SITE, 8, OFFSET, 17, Chance(0))
+    normal = 4 * (2.5 + 0.45 * OFFSET * np.arange(8)) / np.hypot(1, 0.45)
+    np.testing.assert_allclose(response.truth.time[:, 0], normal, atol=0.05)
+    np.testing.assert_allclose(peak_times(response, 5, 16), normal, atol=0.3)
+
+
+def test_a_stone_gives_a_hyperbola_at_the_grounds_speed(plain_ground):
+    plain_ground(stones=([1.0], [1.2], [0.1]))
+    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, Chance(0))
+    expected = 4 * np.hypot(1.2, OFFSET * np.arange(11) - 1)
+    np.testing.assert_allclose(peak_times(response, 3, 8), expected, atol=0.2)
+
+
+def test_random_ground_is_sound_and_holds_every_kind():
+    kinds = set()
+    for seed in range(200):
+        chance = Chance(seed)
+        site = random_site(40, chance)
+        geology = draw_geology(site, 10, 40, chance)
+        counts = np.array([len(layers) - 1 for layers in site.patterns])
+        assert (geology.interfaces == counts[geology.pattern]).all()
+        assert ((geology.thickness[:, :-1] > 0) == geology.has_base).all()
+        assert (geology.index >= 1).all()
+        kinds |= {("interfaces", min(geology.interfaces.max(), 2)), len(set(geology.pattern))}
+    assert kinds == {("interfaces", 0), ("interfaces", 1), ("interfaces", 2), 1, 2}
+
+
+def test_a_site_survives_scaling_there_and_back():
+    scaled = scale_site(load_site("pavement"), 0.5)
+    assert scaled.patterns[0][0].thickness == pytest.approx((0.4, 1.668), abs=1e-3)
+    again = scale_site(unscale_site(scaled, 3), 3)
+    for first, second in zip(scaled.patterns[0], again.patterns[0], strict=True):
+        assert (*first.delay, *first.loss) == pytest.approx((*second.delay, *second.loss))
+
+
+def test_the_library_solves_each_line_once_and_names_a_damaged_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(library, "TRACES", 32)
+    (first,) = library.solved_lines(tmp_path, 1, (0,), (SITE, 8))
+    monkeypatch.setattr(library, "solve_full_wave", None)
+    (again,) = library.solved_lines(tmp_path, 1, (0,), (SITE, 8))
+    np.testing.assert_array_equal(first.echoes, again.echoes)
+    source = LineSource([again], SITE, 8, full_wave_share=1)
+    one, other = (source.draw(32, 8, Chance(seed)) for seed in (1, 2))
+    assert one.full_wave
+    assert not np.array_equal(one.line.data, other.line.data)
+    (tmp_path / "0-0.npz").write_bytes(b"PK")
+    with pytest.raises(GprnetError, match=r"0-0.npz: is damaged"):
+        library.solved_lines(tmp_path, 1, (0,), (SITE, 8))
+
+
+def test_labels_lie_on_their_echoes_after_recording_and_conditioning():
+    source, profile = LineSource(), np.zeros(17)
+    for seed in range(40):
+        chance = Chance(seed)
+        batch = make_sections([source.draw(32, 30, chance)], 32, 30, chance)
+        envelope, time = even_out(batch.waves)[0][0, 2].numpy(), batch.targets.time[0].numpy()
+        column, k = np.nonzero((time > 4) & (time < 26))
+        samples = np.rint(4 * time[column, k] + 8).astype(int)[:, None] + np.arange(-8, 9)
+        profile += envelope[column[:, None], samples].sum(0)
+    assert abs(profile.argmax() - 8) <= 1
+
+
+def test_the_network_is_shown_the_same_section_at_any_smooth_gain():
+    waves = torch.randn(1, 32, 256, generator=torch.Generator().manual_seed(0))
+    gained = even_out(1e3 * waves * torch.linspace(0, 4, 256).exp())[0]
+    assert (gained - even_out(waves)[0])[..., 40:-40].abs().mean() < 0.03
+
+
+def test_gradients_of_the_loss_match_finite_differences():
+    torch.manual_seed(0)
+    chance, network = Chance(3), SectionNetwork(8).double()
+    source = LineSource(site=ScaledSite(((SAND, CLAY), (CLAY,))), window=12)
+    batch = make_sections([source.draw(12, 12, chance) for _ in range(4)], 12, 12, chance)
+    waves = batch.waves.double()
+    queries, targets = (
+        type(group)(*(part.double() if part.is_floating_point() else part for part in group))
+        for group in batch[1:]
+    )
+
+    def loss(part, name, weight):
+        reading = torch.func.functional_call(network, {name: weight}, (waves, queries))
+        return section_losses(reading, queries, targets)[part]
+
+    # Each loss against the earliest weights that reach it with no detached step between.
+    for part, name in (
+        ("surface", "encoder.stem.bias"),
+        ("any_echo", "encoder.guides.3.bias"),
+        ("echo", "keys.bias"),
+        ("velocity", "nn2.sum_up.0.bias"),
+        ("pattern", "nn1_interface.2.bias"),
+    ):
+        weight = network.get_parameter(name).detach().requires_grad_()
+        assert torch.autograd.grad(loss(part, name, weight), weight)[0].abs().max() > 0
+        assert torch.autograd.gradcheck(
+            lambda w, p=part, n=name: loss(p, n, w), weight, fast_mode=True
+        )
+
+
+def test_the_same_seed_gives_the_same_batch():
+    first, again, other = (draw_batch(LineSource(), 1, Chance(seed)).waves for seed in (4, 4, 5))
+    assert torch.equal(first, again)
+    assert not torch.equal(first, other)

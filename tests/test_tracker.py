@@ -1,0 +1,179 @@
+"""The tracker on evidence that is written out by hand, so that no network is involved."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+
+from gprnet.models.section import SectionCalibration
+from gprnet.processing.conditioning import Alignment
+from gprnet.processing.grid import TimeGrid
+from gprnet.profiling import stage4_tracking
+from gprnet.profiling.chains import REACH, label_posterior, moves, track_posterior
+from gprnet.profiling.evidence import Continuity, Echoes, Evidence
+from gprnet.profiling.pins import Pins
+from gprnet.profiling.pipeline import interpret
+from gprnet.profiling.regression import expected_slope, regression
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.stage1_intake import Block, Intake
+from gprnet.profiling.stage5_horizons import UNKNOWN, read_horizons
+from gprnet.site import load_site
+
+COLUMNS, BINS = 60, 200
+AT = np.arange(COLUMNS)
+# One interface, two, or none. A bin is 1 ns, and a period 2 ns.
+SITE = load_site("water_table")
+OWN_ERRORS = Continuity(weight=1, wander=1.2, odds=3, fading=0, shared_doubt=0)
+
+
+def echo(*peaks):
+    """NN2's probabilities from (bin, probability) pairs. The rest is "not seen"."""
+    p = np.zeros((COLUMNS, BINS + 1), np.float32)
+    for place, mass in peaks:
+        p[AT, place] += mass
+    p[:, -1] = 1 - p.sum(1).clip(max=1)
+    return p
+
+
+def evidence(first, second=None, pattern=(1, 0, 0, 0), continuity=OWN_ERRORS, brightness=0):
+    both = np.stack([first, echo() if second is None else second], 1)
+    time_ns, ones = np.broadcast_to(np.arange(BINS), (COLUMNS, 2, BINS)), np.ones((COLUMNS, 2))
+    counts, zeros = (1, 2, 0), np.zeros(COLUMNS)
+    answers = Echoes(both, time_ns, 2 * ones, 0.05 * ones, np.inf * ones)
+    return Evidence(
+        np.zeros((COLUMNS, 4)) + pattern,
+        counts,
+        lambda number: Echoes(*(part[:, : counts[number]] for part in answers)),
+        lambda: np.zeros((COLUMNS, BINS)) + brightness,
+        np.arange(float(BINS)),
+        zeros,
+        zeros,
+        zeros,
+        zeros > 0,
+        continuity,
+    )
+
+
+def read(evidence, pins=None, **switches):
+    zeros, alignment = np.zeros(COLUMNS), Alignment(2, 0.1, 0, None, 0)
+    intake = Intake(SITE, (alignment,), TimeGrid(0.5, 0, 2 * BINS), BINS, None, None, None)
+    block = Block(zeros, zeros, zeros > 0, zeros > 0, zeros > 0, zeros, zeros > 0)
+    pins = {k: Pins(*map(np.array, zip(*own, strict=True))) for k, own in (pins or {}).items()}
+    solved = interpret(evidence, pins, Settings(**switches))
+    return read_horizons(*solved, intake, block, SectionCalibration())
+
+
+def test_forward_backward_equals_the_sum_over_all_paths():
+    rng, bins, jump = np.random.default_rng(0), 3, 0.1
+    likelihood, between = rng.random((4, bins + 1)), moves(rng.normal(0, 1, 4), 1.0, jump)
+
+    def chance(column, a, b):
+        if a < bins and b < bins:
+            return between.steps[column, REACH + b - a] + jump / bins
+        return 1 if a == b else jump if b == bins else jump / bins
+
+    exact = np.zeros(likelihood.shape)
+    for path in product(range(bins + 1), repeat=4):
+        steps = [chance(i, path[i], path[i + 1]) for i in range(3)]
+        exact[range(4), path] += likelihood[range(4), path].prod() * np.prod(steps)
+    posterior, log_evidence = track_posterior(likelihood, between)
+    np.testing.assert_allclose(posterior, exact / exact.sum(1, keepdims=True), rtol=1e-4)
+    assert log_evidence == pytest.approx(np.log(exact[0].sum()), abs=1e-4)
+
+
+def test_neighbours_outvote_one_label_but_not_a_lasting_change():
+    likelihood = np.tile([0.9, 0.1], (40, 1))
+    likelihood[[5, *range(20, 40)]] = 0.1, 0.9
+    assert label_posterior(likelihood, 1e-4).argmax(1).tolist() == [0] * 20 + [1] * 20
+
+
+def test_regression_predicts_lines_and_parabolas_from_either_side():
+    x = np.arange(30.0)
+    np.testing.assert_allclose(np.array(regression(3 + 2 * x, 1))[..., 15], [[33, 33], [2, 2]])
+    np.testing.assert_allclose(np.array(regression(x**2, 2, 2))[..., 15], [[225, 225], [30, 30]])
+    assert np.abs(expected_slope(np.where(x < 15, 0.0, 20.0), 1)).max() < 0.05
+
+
+def test_a_lasting_echo_beats_a_stronger_passing_one():
+    passing = (AT >= 25) & (AT < 29)
+    given = evidence(echo((60 + AT // 6, np.where(passing, 0.1, 0.9)), (30, 0.9 * passing)))
+    np.testing.assert_allclose(read(given).time_ns[:, 0], 60 + AT // 6, atol=0.1)
+    assert read(given, tracker=False).time_ns[26, 0] == pytest.approx(30, abs=0.1)
+
+
+def test_the_regression_carries_a_steep_track_across_a_gap(monkeypatch):
+    steep, gap = 10 + 3 * AT, (AT >= 28) & (AT < 32)
+    given = evidence(echo((steep, 0.95 * ~gap)))
+    given.echoes(0).probability[gap, 0] = 1 / (BINS + 1)
+    with_slope = read(given).probability[gap, 0].min()
+    monkeypatch.setattr(stage4_tracking, "expected_slope", lambda track, stride: 0 * AT)
+    assert with_slope > 0.85 > read(given).probability[gap, 0].min()
+
+
+def test_where_two_echoes_compete_the_interval_covers_both():
+    given = evidence(echo((60, 0.6), (90, 0.4)), continuity=OWN_ERRORS._replace(shared_doubt=0.5))
+    horizons = read(given)
+    assert horizons.shown[:, 0].all()
+    assert (horizons.earliest_ns[:, 0] <= 60).all()
+    assert (horizons.latest_ns[:, 0] >= 90).all()
+    np.testing.assert_allclose(horizons.probability[:, 0], 0.8, atol=0.02)
+
+
+def test_interfaces_stay_in_order():
+    horizons = read(evidence(echo((80, 1)), echo((40, 0.7), (120, 0.3)), pattern=(0, 1, 0, 0)))
+    np.testing.assert_allclose(horizons.time_ns, np.tile([80, 120], (COLUMNS, 1)), atol=0.1)
+
+
+def test_no_interface_is_a_claim_with_a_probability():
+    doubt = OWN_ERRORS._replace(shared_doubt=0.5)
+    scattered = echo((np.random.default_rng(0).integers(0, BINS, COLUMNS), 1))
+    horizons = read(evidence(scattered, pattern=(0.3, 0, 0.7, 0), continuity=doubt))
+    assert (horizons.pattern == 2).all()
+    np.testing.assert_allclose(horizons.none_probability[1:-1], 0.85, atol=0.02)
+
+
+def test_an_interface_that_is_there_but_cannot_be_placed_is_unknown():
+    horizons = read(evidence(echo(*((place, 0.2) for place in range(20, 120, 20)))))
+    assert (horizons.status == UNKNOWN).all()
+    assert not horizons.shown.any()
+
+
+def test_feedback_gives_the_pattern_to_a_track_that_can_be_followed():
+    given = evidence(
+        echo((60, 1)), pattern=(0.3, 0, 0.7, 0), continuity=OWN_ERRORS._replace(odds=20)
+    )
+    assert read(given).pattern_probability.min() > 0.95
+    assert (read(given).pattern == 0).all()
+    assert read(given, feedback=False).pattern_probability.max() == pytest.approx(0.3)
+
+
+def test_one_pick_moves_the_whole_track_to_the_echo_that_it_lies_on():
+    other = 100 + AT // 4
+    given = evidence(echo((60, 1)), brightness=3 * echo((60, 1), (other, 1))[:, :-1])
+    np.testing.assert_allclose(read(given, {0: [(30, 107.0)]}).time_ns[:, 0], other, atol=0.5)
+
+
+def test_picks_pin_a_track_where_the_networks_see_nothing():
+    given = evidence(echo(), pattern=(1e-4, 0, 1, 0))
+    horizons = read(given, {0: [(10, 50.0), (40, 80.0)]})
+    np.testing.assert_allclose(horizons.time_ns[10:41, 0], np.arange(50, 81), atol=1)
+    assert horizons.shown[10:41, 0].all()
+    assert (horizons.pattern[10:41] == 0).all()
+
+
+def test_two_picks_of_absence_clear_the_stretch_between_them():
+    horizons = read(
+        evidence(echo((60, 1)), pattern=(0.9, 0, 0.1, 0)), {0: [(20, np.nan), (30, np.nan)]}
+    )
+    assert np.flatnonzero(~horizons.shown[:, 0]).tolist() == list(range(20, 31))
+    assert (horizons.pattern[20:31] == 2).all()
+
+
+def test_no_stage_changes_the_evidence():
+    given = evidence(echo((60, 0.7)), echo((90, 0.6)), pattern=(0.3, 0.6, 0.1, 0))
+    answers = {number: given.echoes(number) for number in range(3)}
+    for array in (*vars(given).values(), *(part for own in answers.values() for part in own)):
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+    assert read(replace(given, echoes=answers.get), {1: [(5, 90.0)]}).shown.all()

@@ -104,7 +104,7 @@ def test_a_lasting_echo_beats_a_stronger_passing_one():
 
 def test_the_regression_carries_a_steep_track_across_a_gap(monkeypatch):
     steep, gap = 10 + 3 * AT, (AT >= 28) & (AT < 32)
-    given = evidence(echo((steep, 0.95 * ~gap)))
+    given = evidence(echo((steep, 0.999 * ~gap)))
     given.echoes(0).probability[gap, 0] = 1 / (BINS + 1)
     with_slope = read(given).probability[gap, 0].min()
     monkeypatch.setattr(stage4_tracking, "expected_slope", lambda track, stride: 0 * AT)

@@ -61,23 +61,30 @@ class DirectWave:
         return np.interp(rows[:, 0], rows[matched, 0], onset[matched])
 
 
-@njit(nogil=True, cache=True)
 def _best_path(scores: Array) -> Array:
     """The lag of each row that has the best total of `scores` less the cost of moving (Viterbi)."""
-    totals, path = scores.copy(), np.zeros(len(scores), np.int64)
+    scores = np.ascontiguousarray(scores, np.float32)
+    before, after = np.zeros((2, *scores.shape), np.float32)
+    _arrive(scores, before)
+    _arrive(scores[::-1].copy(), after)
+    return (before + scores + after[::-1]).argmax(1)
+
+
+@njit(nogil=True, cache=True)
+def _arrive(scores: Array, totals: Array) -> None:
+    """The best total with which a path can reach each lag of each row."""
     lags = scores.shape[1]
     for row in range(1, len(scores)):
-        arriving = np.maximum(totals[row - 1] - totals[row - 1].max(), -_JUMP_COST)
+        own, best = totals[row], -1e30
+        for lag in range(lags):
+            own[lag] = totals[row - 1, lag] + scores[row - 1, lag]
+            best = max(best, own[lag])
+        for lag in range(lags):
+            own[lag] = max(own[lag] - best, -_JUMP_COST)
         for lag in range(1, lags):
-            arriving[lag] = max(arriving[lag], arriving[lag - 1] - _STEP_COST)
+            own[lag] = max(own[lag], own[lag - 1] - _STEP_COST)
         for lag in range(lags - 2, -1, -1):
-            arriving[lag] = max(arriving[lag], arriving[lag + 1] - _STEP_COST)
-        totals[row] += arriving
-    path[-1] = totals[-1].argmax()
-    for row in range(len(scores) - 2, -1, -1):
-        cost = np.minimum(_STEP_COST * np.abs(np.arange(lags) - path[row + 1]), _JUMP_COST)
-        path[row] = (totals[row] - cost).argmax()
-    return path
+            own[lag] = max(own[lag], own[lag + 1] - _STEP_COST)
 
 
 def live_sample(line: Radargram, period: float, count: int = 256) -> Array:

@@ -32,12 +32,14 @@ def moves(slope: Array, wander: float, jump: Array | float) -> Moves:
     return Moves(steps.astype(_F), (jump + np.zeros(len(slope))).astype(_F))
 
 
+# The kernels loop over numbers: array expressions would take seconds to compile on a first run.
 @njit(nogil=True, fastmath=True, cache=True)
 def _sweep(likelihood: Array, steps: Array, jump: Array, start: Array, ahead: Array) -> float:
     """Fill `ahead` with each column's state given those before it. Returns the log likelihood."""
     bins, total_log = likelihood.shape[1] - 1, 0.0
     held = np.zeros(bins + 2 * REACH, _F)
-    ahead[0] = start
+    for state in range(bins + 1):
+        ahead[0, state] = start[state]
     for column in range(len(ahead)):
         now, own, seen = ahead[column], likelihood[column], _F(0)
         for state in range(bins):
@@ -48,7 +50,8 @@ def _sweep(likelihood: Array, steps: Array, jump: Array, start: Array, ahead: Ar
         total_log += np.log(total)
         if column + 1 < len(ahead):
             leave, following = jump[column], ahead[column + 1]
-            following[:bins] = leave * (seen + unseen) / total / bins
+            for state in range(bins):
+                following[state] = leave * (seen + unseen) / total / bins
             for tap in range(2 * REACH + 1):
                 chance, source = steps[column, tap] / total, held[2 * REACH - tap :]
                 for state in range(bins):
@@ -76,7 +79,8 @@ def _sweep_back(likelihood: Array, steps: Array, jump: Array, posterior: Array) 
         if column:
             leave, unseen = jump[column - 1], behind[bins]
             total = seen + unseen + _F(1e-36)
-            behind[:bins] = leave * (seen / bins + unseen) / total
+            for state in range(bins):
+                behind[state] = leave * (seen / bins + unseen) / total
             for tap in range(2 * REACH + 1):
                 chance, source = steps[column - 1, tap] / total, held[tap:]
                 for state in range(bins):

@@ -62,7 +62,7 @@ def _draw_picks(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     handles = []
     for k in np.flatnonzero(np.isfinite(times_ns).any(0)).tolist():
         # The less sure a time, the fainter its dot.
-        alpha = np.nan_to_num(profile.interface_probability[rows, k]) ** 2
+        alpha = np.nan_to_num(profile.interface_probability[rows, k])
         axes.scatter(x, times_ns[:, k], 3 if len(x) > 200 else 9, colour(k), alpha=alpha, lw=0)
         handles.append(Line2D([], [], color=colour(k), lw=2, label=f"interface {k + 1}"))
     trace, interface = np.nonzero(profile.picked & np.isfinite(profile.time_ns))

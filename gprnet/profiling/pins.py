@@ -11,6 +11,8 @@ from gprnet.support.units import Array
 
 # The envelope's log likelihood for each unit of brightness.
 BRIGHTNESS_WEIGHT = 1.5
+# An echo that stands clear of its surroundings is at least this bright.
+CLEAR_BRIGHTNESS = 0.8
 # Shares of the usual wander to try. Between picks on a faint echo the straightest track does best.
 STIFFNESS = (0.15, 0.4, 1.0)
 # The networks follow the picked echo where they put this much within a period of it.
@@ -41,6 +43,14 @@ def within_a_period(probability: Array) -> Array:
     return uniform_filter1d(probability, width, 1, mode="constant") * width
 
 
+def _picked_brightness(brightness: Array, column: Array, place: Array) -> Array:
+    """For each column. No echo counts for more, or a brighter rival would draw the track away."""
+    if not len(column):
+        return np.zeros(len(brightness))
+    picked = brightness[column, np.rint(place).astype(int)]
+    return np.interp(np.arange(len(brightness)), column, np.maximum(picked, CLEAR_BRIGHTNESS))
+
+
 def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | None) -> Pinned:
     """Follow the envelope from each pick, until the `networks` agree again or the echo is lost.
 
@@ -49,9 +59,10 @@ def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | 
     """
     columns, bins = brightness.shape
     present, at = np.isfinite(pins.place), np.arange(columns)
-    likelihood = np.exp(BRIGHTNESS_WEIGHT * brightness)
-    likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     place = pins.place[present, None].clip(0, bins - 1)
+    ceiling = _picked_brightness(brightness, pins.column[present], place[:, 0])
+    likelihood = np.exp(BRIGHTNESS_WEIGHT * np.minimum(brightness, ceiling[:, None]))
+    likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
     held, posterior = np.isin(at, pins.column), likelihood / likelihood.sum(1, keepdims=True)
     absent = np.isin(at, pins.column[~present])

@@ -23,9 +23,11 @@ TILE_COLUMNS, TILE_STEP = 96, 32
 # Columns times samples in one pass of the network: more would not fit the processor's cache.
 PASS_SAMPLES = 1 << 16
 # The network has seen continuity already, so a sharp track gains only what its steps cost.
-TRACK_ODDS = 3.0
-FADING = 0.0
-SHARED_DOUBT = 0.5
+TRACK_ODDS = 5.0
+# These two and the odds were chosen on held-out simulated lines. The network's own probabilities are
+# well calibrated there, so a track mostly chooses among echoes and adds little certainty.
+FADING = 0.2
+SHARED_DOUBT = 0.85
 USUAL_SPACING = 0.4
 # Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
 ON_THE_GROUND = 0.3

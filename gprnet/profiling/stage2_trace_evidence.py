@@ -20,7 +20,7 @@ from gprnet.processing.grid import SAMPLES_PER_PERIOD
 from gprnet.profiling.evidence import Continuity, Echoes, Evidence, fill_gaps
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, Intake
-from gprnet.profiling.stage2_section_evidence import TRACK_ODDS, Z_90, brightness
+from gprnet.profiling.stage2_section_evidence import Z_90, brightness
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.support.units import Array
 
@@ -28,12 +28,14 @@ BATCH = 256
 # Scans this far apart, in wavelengths in air, see different clutter: about a Fresnel zone.
 INDEPENDENT_WAVELENGTHS = 0.5
 UNKNOWN_SPACING_WEIGHT, LEAST_WEIGHT = 0.3, 0.02
+# What a sharp track gains where the scans only repeat each other: about what its steps cost.
+TRACK_ODDS = 4.0
 # Between independent scans, in bins.
 WANDER = 1.0
 # In independent scans to either side: how far a velocity is pooled.
 VELOCITY_REACH = 6
 # The share of a real interface's length over which it may fade from one scan's view.
-FADING = 0.4
+FADING = 0.3
 SHARED_DOUBT = 0.04
 # Above this, neighbours must not lend a scan their layers.
 SURELY_NOISE = 0.95
@@ -199,7 +201,7 @@ def _nn2(
     else:
         # The classic NN2 gives one time, which is worth about a period.
         estimate = network.estimate(encoding, pattern)
-        times = estimate.times.cpu()[..., None].expand(-1, -1, len(centres))
+        times = estimate.times.cpu()[..., :1].expand(-1, -1, len(centres))
         apart = (times - torch.from_numpy(centres).float()) / SAMPLES_PER_PERIOD
         p = (-2 * apart.square()).log_softmax(2).clamp(min=-25).exp()
     estimate = Estimate(*(part.cpu() for part in estimate))

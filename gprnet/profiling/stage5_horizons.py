@@ -15,10 +15,12 @@ from gprnet.support.units import Array
 
 STATUSES = ("ok", "corrected", "interpolated", "unknown", "picked")
 OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
-# Each tail that a 90 % interval leaves out.
-TAIL = 0.05
+# Each tail of the time that an interval leaves out: half of a 90 % interval's, as velocity errs too.
+TAIL = 0.025
 # A row is given if the interface is this likely to be there at all, and at the stated time.
-LEAST_SEEN, LEAST_FOUND = 0.6, 0.35
+LEAST_SEEN, LEAST_FOUND = 0.65, 0.4
+# A trace with no row is `unknown`, unless it is this likely to have no interface.
+LEAST_ABSENT = 0.6
 # Above this, neighbours must not lend a column their layers.
 SURELY_NOISE = 0.95
 
@@ -80,10 +82,11 @@ def read_horizons(
     )
     shown = np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
-        near = within_a_period(posterior[:, :-1])
-        best[:, k] = (posterior[:, :-1] * near).argmax(1)
+        # Which echo to name is the track's choice, even where it cannot make the networks surer.
+        best[:, k] = _peak(posterior + track.posterior)
+        near = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
         seen[:, k] = 1 - posterior[:, -1]
-        found[:, k] = calibrated(near[np.arange(count), best[:, k]], calibration.found)
+        found[:, k] = calibrated(near, calibration.found)
         likely = (seen[:, k] > LEAST_SEEN) & (found[:, k] > LEAST_FOUND)
         shown[:, k] = np.where(track.held, seen[:, k] > 0.5, likely & ~lost)
 
@@ -92,13 +95,17 @@ def read_horizons(
     able = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
     chosen = np.where(able & pattern.any(0), pattern, -1).argmax(1)
     none = calibrated(1 - seen.max(1), calibration.absent)
-    unknown = lost | (chosen == len(evidence.interfaces)) | (~shown.any(1) & (none < 0.5) & ~held)
+    unknown = (
+        lost
+        | (chosen == len(evidence.interfaces))
+        | (~shown.any(1) & (none < LEAST_ABSENT) & ~held)
+    )
     values = _under_patterns(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
     shown &= ~unknown[:, None] & _in_order(values["time_ns"], np.where(shown, found, -1))
 
     overruled = chosen != evidence.pattern.argmax(1)
     for k, track in enumerate(tracks):
-        own = track.networks[:, :-1].argmax(1)
+        own = _peak(track.networks)
         overruled |= shown[:, k] & (np.abs(own - best[:, k]) > BINS_PER_PERIOD / 2)
     noise = evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)
     columns = Horizons(
@@ -117,6 +124,11 @@ def read_horizons(
         **values,
     )
     return _for_each_trace(columns, evidence, intake, block)
+
+
+def _peak(probability: Array) -> Array:
+    """Each column's best bin, in the likeliest echo."""
+    return (probability[:, :-1] * within_a_period(probability[:, :-1])).argmax(1)
 
 
 def _long_runs(flags: Array) -> Array:

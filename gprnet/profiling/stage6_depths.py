@@ -15,6 +15,8 @@ from gprnet.support.units import LIGHT_M_NS, Array
 TIMING_PERIODS = 0.1
 # What timing can add to a one-trace network's width, once a line has settled which echo it is.
 TRACKED_TIMING_PERIODS = 0.3
+# An echo comes from the nearest bump or slope, so the ground straight below may be deeper.
+RELIEF_PERIODS = 0.4
 # Just under the antennas, moveout makes depth this much more sensitive to time at most.
 STEEPEST_MOVEOUT = 3.0
 
@@ -64,7 +66,8 @@ def find_depths(
     either_way2 = timing_m**2 + surface_m**2 + above2
     factor = np.exp(np.minimum(velocity * untied, 3))
     early_m = (horizons.time_ns - horizons.earliest_ns) * metres_per_ns
-    late_m = (horizons.latest_ns - horizons.time_ns) * metres_per_ns
+    relief_ns = RELIEF_PERIODS * period_ns * np.isinf(horizons.depth_spread)
+    late_m = (horizons.latest_ns - horizons.time_ns + relief_ns) * metres_per_ns
     low_m = depth_m - np.sqrt((depth_m * (1 - 1 / factor)) ** 2 + early_m**2 + either_way2)
     high_m = depth_m + np.sqrt((depth_m * (factor - 1)) ** 2 + late_m**2 + either_way2)
     return Depths(*(np.where(horizons.shown, a, np.nan) for a in (depth_m, low_m.clip(0), high_m)))

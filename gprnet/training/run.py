@@ -71,10 +71,17 @@ class Run:
     """Claims `folder` for the checkpoint that `card` plans."""
 
     def __init__(
-        self, card: Card | SectionCard, recipe: Recipe, folder: Path, overwrite: bool
+        self,
+        card: Card | SectionCard,
+        recipe: Recipe,
+        folder: Path,
+        accelerator: str,
+        overwrite: bool,
+        progress: Progress,
     ) -> None:
         self.recipe, self.folder, self.identity = recipe, folder, _identity(card)
         self.state_path = folder / f"resume-{self.identity}.ckpt"
+        self.trainer = self._trainer(accelerator, progress)
         with naming(folder):
             folder.mkdir(parents=True, exist_ok=True)
         if (folder / CARD_FILE).exists() and not overwrite:
@@ -91,18 +98,15 @@ class Run:
         self,
         learner: Learner,
         data: lightning.LightningDataModule,
-        accelerator: str,
-        progress: Progress,
     ) -> bool:
         """Train, and leave the network on the CPU. True in the process that is to save it."""
-        trainer = self._trainer(accelerator, progress)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
-            trainer.fit(learner, datamodule=data, ckpt_path=resume)
+            self.trainer.fit(learner, datamodule=data, ckpt_path=resume)
         if not all(weight.isfinite().all() for weight in learner.cpu().eval().parameters()):
             raise GprnetError("training diverged; lower --learning-rate")
-        return trainer.is_global_zero
+        return self.trainer.is_global_zero
 
     def close(self) -> None:
         """Once the checkpoint is saved, there is nothing to resume."""

@@ -13,7 +13,7 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.support.units import Array
 
 BINS_PER_PERIOD = 2
-IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 4, 3, 17, 14, 4
+IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 4, 3, 18, 14, 4
 # The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
 GAIN_PERIODS = 3.0
 # In cycles a period. What dewowing leaves of a strong direct wave would swamp weak echoes.
@@ -75,7 +75,9 @@ def _describe_pattern(
         delay = layers[k].delay
         vertical = vertical + delay
         slant = np.hypot(vertical, offset * (1 if site.height else index[: k + 1].mean(0)))
-        span[k] = vertical[0], slant[1], 0.75 * delay[0], delay[1] + slant[1] - vertical[1]
+        # Short of the whole moveout, as the offset may be only a guess.
+        earliest = np.hypot(vertical[0], 0.85 * offset * (1 if site.height else index[0, 0]))
+        span[k] = earliest, slant[1], 0.75 * delay[0], delay[1] + slant[1] - vertical[1]
         above, below = index[k], index[k + 1, ::-1]
         reflection = (above - below) / (above + below)
         facts[k] = [
@@ -114,7 +116,7 @@ def _guide(
     guide[6] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
     guide[7] = np.log(np.maximum(time, 0) + 1) / 1.5 - 1.5
     guide[8] = np.exp(-np.abs(time) / 1.5) * np.sign(time)
-    guide[9:] = np.array(
+    guide[9:17] = np.array(
         [
             site.height is None,
             min(counts) / 2,
@@ -126,6 +128,10 @@ def _guide(
             not setting.direct_wave,
         ]
     )[:, None]
+    if not np.isnan(setting.offset):
+        # The ground wave is as level and as lasting as any interface.
+        tops = np.array([layers[0].index for layers in site.patterns])
+        guide[17] = within(offset * tops.min(), offset * tops.max())
     return guide.T
 
 

@@ -16,6 +16,7 @@ from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.response import (
     LEAD_PERIODS,
+    RAISED,
     SAMPLES_PER_PERIOD,
     Antennas,
     LineResponse,
@@ -139,7 +140,7 @@ def _fading(geology: Geology, chance: Chance) -> Array:
     fading = np.ones(geology.reflection.shape)
     for k, index in enumerate(geology.index[0, :-1]):
         length = chance.log_uniform(1.5, 15) / index / geology.step
-        change = chance.uniform(0, 0.6) * chance.curve(len(fading), length, 2)
+        change = chance.uniform(0, 0.9) * chance.curve(len(fading), length, 2)
         fading[:, k] = np.exp(change) * (chance.log_uniform(0.3, 1) if chance.happens(0.4) else 1)
     return fading
 
@@ -231,7 +232,7 @@ def _direct_waves(geology: Geology, antennas: Antennas, is_point: bool, time: Ar
     """The air wave, the ground wave and the surface's echo, which end early in the record."""
     traces = len(antennas.x)
     # On the ground they change slowly along the line; in the air the surface's echo moves.
-    every = 2 if antennas.height.max() > 0.3 else 8
+    every = 2 if antennas.height.max() > RAISED else 8
     knots = np.arange(0, traces + every, every).clip(max=traces - 1)
     ground = _ground(geology, geology.point_at(antennas.x[knots]))
     ground = replace(ground, interfaces=0 * ground.interfaces)

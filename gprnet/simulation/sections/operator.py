@@ -11,8 +11,8 @@ from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD
 from gprnet.support.units import Array
 
 DIRECT_WAVE_REMOVED_SHARE = 0.2
-# Full scale over the peak. Some instruments clip for several periods.
-CLIPPING = (0.03, 0.9)
+# Full scale over the peak: after a gain; and in the receiver, which may clip for several periods.
+CLIPPING, SATURATION = (0.05, 0.9), (0.008, 0.6)
 
 
 class Processing(NamedTuple):
@@ -33,7 +33,7 @@ def process(
     """The section as its file holds it, and the first sample that the file keeps."""
     clips, gained = chance.happens(0.3), chance.happens(0.55)
     if clips and chance.happens(0.6):
-        data, clips = _clip(data, chance), False
+        data, clips = _clip(data, chance.log_uniform(*SATURATION)), False
     if processing.removes_background and len(data) > 16:
         width = int(len(data) * chance.uniform(0.3, 3))
         data = data - (uniform_filter1d(data, width, 0) if width < len(data) else data.mean(0))
@@ -53,13 +53,13 @@ def process(
         level = uniform_filter1d(np.abs(data), width)
         data = data / (level + chance.log_uniform(1e-4, 0.03) * level.max() + 1e-30)
     if clips:
-        data = _clip(data, chance)
+        data = _clip(data, chance.log_uniform(*CLIPPING))
     # Many files begin at the first break, or at the direct wave's peak.
     cut = chance.happens(0.7 if processing.removes_direct_wave else 0.15)
     first = int(np.searchsorted(time, chance.uniform(-0.7, 0.3) if cut else chance.uniform(-3, -1)))
     return data.astype(np.float32), first
 
 
-def _clip(data: Array, chance: Chance) -> Array:
-    full_scale = chance.log_uniform(*CLIPPING) * np.abs(data).max()
+def _clip(data: Array, share: float) -> Array:
+    full_scale = share * np.abs(data).max()
     return data.clip(-full_scale, full_scale)

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from gprnet.simulation.sections import interference, operator
 from gprnet.simulation.sections.chance import Chance
-from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, LineResponse, Truth
+from gprnet.simulation.sections.response import RAISED, SAMPLES_PER_PERIOD, LineResponse, Truth
 from gprnet.support.units import Array
 
 # The pulse's band over the one that the line is read at, which is measured and so a little off.
@@ -22,6 +22,10 @@ NOISE = (0.0015, 0.13)
 QUIETEST = 2e-5
 # Along a line, the eye follows an echo well below the noise of one trace.
 SEEN_OVER_NOISE, SEEN_OVER_NOISE_ALONE = 0.55, 1.5
+# An echo this soon after the ground wave, in periods, is part of it.
+MERGED = 0.7
+# Over the direct wave's peak.
+WAVERING = (0.03, 0.6)
 # Root mean square, in periods.
 JITTER, DRIFT = (0.004, 0.09), (0.01, 0.35)
 
@@ -77,6 +81,8 @@ def record_line(
     strength = uniform_filter1d(np.nan_to_num(truth.strength), 9 * crowding, 0)
     faintest = noise * (SEEN_OVER_NOISE if response.spacing else SEEN_OVER_NOISE_ALONE)
     seen = (strength > faintest) & (truth.time + delay[:, None] < time[-1] - 0.3)
+    if truth.height.mean() < RAISED:
+        seen &= truth.time > response.offset * truth.refractive_index[:, :1] + MERGED
     return Recording(data[:, first:], spacing, delay - time[first], truth, seen)
 
 
@@ -105,7 +111,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
     """Shields and housings weaken the direct waves, and add a coupling pulse of their own."""
     impulse, direct = response.echoes.astype(np.float32), response.direct
     if direct.size and not (removed and chance.happens(0.5)):
-        raised = response.truth.height.mean() > 0.3
+        raised = response.truth.height.mean() > RAISED
         kept = chance.log_uniform(0.15, 2) if not raised and chance.happens(0.5) else 1
         impulse[:, : direct.shape[1]] += kept * direct
     if not removed and chance.happens(0.6):
@@ -113,6 +119,14 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
         coupling = np.exp(-((7 * (time - response.offset - chance.uniform(0, 0.3))) ** 2))
         size = chance.sign() * chance.log_uniform(0.05, 2.5) * response.mirror[0]
         impulse[:, : len(time)] += size * coupling
+    if not removed and chance.happens(0.6):
+        # Grass, crusts and tilting antennas make the direct waves waver, and lengthen them.
+        time = response.time[: 8 * SAMPLES_PER_PERIOD]
+        size = chance.log_uniform(*WAVERING) * np.abs(impulse[:, : len(time)]).max()
+        for lag in response.offset + chance.uniform(0, 2.2, 3):
+            along = chance.normal() + chance.curve(len(impulse), chance.log_uniform(2, 40), 1.5)
+            shape = np.exp(-((7 * (time - lag)) ** 2) - lag / 1.5)
+            impulse[:, : len(time)] += size * np.outer(along, shape)
     return impulse
 
 

@@ -13,9 +13,11 @@ from gprnet.support.units import Array
 SAMPLES_PER_PERIOD = 6
 LEAD_PERIODS = 3
 # Antennas' separation, in wavelengths in air: shielded pairs, and loose ones set far apart.
-OFFSET = (0.08, 0.55)
+OFFSET = (0.11, 0.6)
 # Where the site gives no height: a sledge or a cart, and rarely a horn.
 UNSTATED_HEIGHTS = ((0.8, 0.02), (0.16, 0.45), (0.04, 2.5))
+# Above this height there is no ground wave to speak of, but an echo from the surface.
+RAISED = 0.3
 # Cosine of the widest angle from which an interface's first echo is still strong enough to pick.
 WIDEST_PICK_COSINE = 0.62
 

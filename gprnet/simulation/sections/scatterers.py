@@ -17,6 +17,9 @@ BED_LENGTH = (2.5, 28)
 # A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
 LONG_BED_SHARE_OF_BASE = (0.05, 0.45)
 LONG_BED_MOST_REFLECTION = 0.06
+# Over the reflection of the last listed interface.
+UNLISTED_REFLECTION, UNLISTED_SHARE = (0.3, 1.6), 0.4
+LONE_BED_REFLECTION = (0.05, 0.4)
 MOST_POINTS = 1400
 
 
@@ -43,6 +46,9 @@ def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scattere
             contrast = np.abs(geology.reflection[:, nearest]).mean() if nearest >= 0 else 0.04
             layer = _Layer(geology, top, base, index, chance)
             parts += layer.contents(float(contrast), buried=number > 0)
+            # Users list the interfaces that they want, and not all that lie below them.
+            if number == geology.index.shape[1] - 1 and chance.happens(UNLISTED_SHARE):
+                parts += layer.unlisted_interfaces(float(contrast))
         elapsed, top = elapsed + 2 * (base - top) * index, base
     return Scatterers(*np.concatenate(parts, 1))
 
@@ -67,6 +73,8 @@ class _Layer:
             parts.append(self._rubble())
         if chance.happens(0.55):
             parts += self._beds()
+        if chance.happens(0.14):
+            parts += self._beds(lone=True)
         if chance.happens(0.2):
             parts += self._long_beds(contrast)
         return parts
@@ -109,8 +117,11 @@ class _Layer:
         strength = chance.normal(0, chance.log_uniform(0.015, 0.13), len(x)) * self.wavelength
         return self._inside(x, self.top[self.geology.point_at(x)] + below, strength)
 
-    def _beds(self) -> list[Array]:
-        """Lenses and foresets. Those of a layer share a dip, or follow its top or base."""
+    def _beds(self, lone: bool = False) -> list[Array]:
+        """Lenses and foresets. Those of a layer share a dip, or follow its top or base.
+
+        `lone` beds are few, long and as bright as an interface: only their ends give them away.
+        """
         chance, geology, wavelength = self.chance, self.geology, self.wavelength
         dip = chance.sign() * chance.uniform(0.08, 0.6) * chance.happens(0.5)
         scatter, usual_length = chance.log_uniform(0.01, 0.25), chance.log_uniform(*BED_LENGTH)
@@ -119,6 +130,9 @@ class _Layer:
         wander = chance.curve(len(guide), 4 * wavelength / geology.step) * wavelength
         most = MOST_POINTS * geology.step / (usual_length * wavelength) + 1
         count = min(chance.log_uniform(0.03, 0.7) * self.area / usual_length + 1, most)
+        if lone:
+            usual_length, count = chance.uniform(0.3, 1) * BED_LENGTH[1], chance.uniform(1, 5)
+            reflection = chance.log_uniform(*LONE_BED_REFLECTION)
         middle_x, middle_depth = (values[:, None] for values in self._places(count))
         shape = middle_x.shape
         half = usual_length * wavelength / 2 * chance.uniform(0.4, 1.4, shape)
@@ -132,6 +146,21 @@ class _Layer:
         taper = ((1 - np.abs(apart) / half) * chance.uniform(1.5, 8)).clip(0, 1)
         strength = chance.normal(0, reflection, shape) * taper * geology.step
         return [self._inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
+
+    def unlisted_interfaces(self, contrast: float) -> list[Array]:
+        chance, x, step, found = self.chance, self.geology.x, self.geology.step, []
+        for _ in range(chance.integers(1, 4)):
+            swell, slope = (
+                chance.log_uniform(3, 25) * self.wavelength,
+                chance.log_uniform(0.03, 0.4),
+            )
+            guide = self.top if chance.happens(0.5) else self.top.mean()
+            below = chance.log_uniform(0.7, 10) * self.wavelength
+            depth = guide + below + slope * swell * chance.curve(len(x), swell / step, 2)
+            fade = np.exp(0.5 * chance.curve(len(x), swell / step))
+            reflection = min(contrast * chance.log_uniform(*UNLISTED_REFLECTION), 0.5)
+            found.append(self._inside(x, depth, chance.sign() * reflection * fade * step))
+        return found
 
     def _long_beds(self, contrast: float) -> list[Array]:
         """Annual layers of snow, or lake mud draped over the base."""

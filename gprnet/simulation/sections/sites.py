@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 
@@ -15,13 +16,15 @@ MATERIALS = np.array(
     [
         (1.3, 2.2, 0.09, 0.00),
         (3.0, 3.5, 0.20, 0.04),
-        (3.0, 9.0, 0.35, 0.30),
+        (3.0, 9.0, 0.30, 0.30),
         (8.0, 22.0, 0.20, 0.32),
         (20.0, 42.0, 0.08, 0.21),
-        (48.0, 72.0, 0.04, 0.03),
-        (78.0, 86.0, 0.04, 0.10),
+        (48.0, 72.0, 0.06, 0.03),
+        (78.0, 86.0, 0.07, 0.10),
     ]
 )
+# Rows of that table: ice on water.
+FROZEN_LAKE = (1, 6)
 INTERFACE_COUNT_SHARES = (0.46, 0.33, 0.13, 0.05, 0.03)
 SHIPPED_SHARE = 0.25
 # High over low: from a measured permittivity to a guess.
@@ -52,21 +55,24 @@ def random_site(window: float, chance: Chance) -> ScaledSite:
         top = min(chance.log_uniform(*STATED_HEIGHT), window / 8) * chance.happens(0.7)
         height = top * chance.uniform(0.4, 1), top
     latest = chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*DEEPEST_WINDOWS)
-    if count > 1 and chance.happens(0.3):
+    covered = count > 1 and chance.happens(0.33)
+    if covered:
         # A thin cover, whose base may hide in the direct waves.
         cover = min(chance.uniform(2, 6), latest[0])
         latest[:2] = cover, latest[1] + latest[0] - cover
     layers: list[ScaledLayer] = []
-    for delay in [*np.maximum(latest, 1.5), 0]:
-        layers.append(_random_layer(layers, delay, window, chance))
+    kinds = FROZEN_LAKE if covered and chance.happens(0.35) else ()
+    for delay, kind in zip_longest([*np.maximum(latest, 1.5), 0], kinds):
+        layers.append(_random_layer(layers, delay, window, chance, kind))
     return ScaledSite(_variations(layers, window, chance), height)
 
 
 def _random_layer(
-    above: list[ScaledLayer], latest: float, window: float, chance: Chance
+    above: list[ScaledLayer], latest: float, window: float, chance: Chance, kind: int | None = None
 ) -> ScaledLayer:
     for _ in range(5):
-        low, high = MATERIALS[chance.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2]), :2]
+        drawn = chance.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
+        low, high = MATERIALS[drawn if kind is None else kind, :2]
         middle = chance.log_uniform(low, high)
         if not above or abs(np.log(middle / np.mean(above[-1].permittivity))) > 0.45:
             break

@@ -20,9 +20,10 @@ from gprnet.training.section.lines import (
 
 # Share of batches, window in periods, and columns. A batch holds one shape.
 SHAPES = (
-    (0.12, 18, 128),
-    (0.25, 30, 96),
-    (0.25, 46, 96),
+    (0.10, 18, 128),
+    (0.2, 30, 96),
+    (0.2, 46, 96),
+    (0.12, 42, 176),
     (0.03, 38, 32),
     (0.16, 66, 96),
     (0.09, 110, 64),
@@ -40,11 +41,13 @@ class Targets(NamedTuple):
     """Arrays are (sections, columns) or (sections, columns, interfaces); times are on the grid.
 
     `pattern` counts within the section's site, and is -1 for none and -2 beyond the line's end.
-    `time` is NaN where the interface is not seen. `share` is the permittivity's place in its range.
+    `time` is NaN where the interface is not seen, and `hidden_time` where it is or has no echo in
+    the window. `share` is the permittivity's place in its range.
     """
 
     pattern: Tensor
     time: Tensor
+    hidden_time: Tensor
     share: Tensor
     surface: Tensor
     emission: Tensor
@@ -81,11 +84,11 @@ def make_sections(lines: list[LabelledLine], width: int, window: int, chance: Ch
     )
     stacked = torch.from_numpy(np.array(waves))
     pattern, *rest = (torch.from_numpy(np.array(part)) for part in targets)
-    time, share, surface, emission = (part.float() for part in rest)
+    time, hidden_time, share, surface, emission = (part.float() for part in rest)
     return Sections(
         stacked,
         describe([labelled.site for labelled in lines], settings, stacked.shape[2]),
-        Targets(pattern, time, share, surface, emission),
+        Targets(pattern, time, hidden_time, share, surface, emission),
     )
 
 
@@ -103,8 +106,9 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
     middle = (np.arange(start, start + width) * stack + stack // 2).clip(max=line.traces - 1)
     truth, emission = labelled.truth.rows(middle), (labelled.emission - traces.zero_ns)[middle]
 
-    time = np.where(labelled.seen[middle], truth.time + emission[:, None], np.nan)
-    time[time > window - 0.5] = np.nan
+    due = truth.time + emission[:, None]
+    due[due > window - 0.5] = np.nan
+    time, hidden = (np.where(labelled.seen[middle] == seen, due, np.nan) for seen in (True, False))
     share = np.full(time.shape, np.nan)
     for number in set(truth.pattern.tolist()) - {-1}:
         rows = truth.pattern == number
@@ -112,12 +116,15 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
             low, high = layer.permittivity
             share[rows, k] = (truth.refractive_index[rows, k] ** 2 - low) / max(high - low, 1e-3)
     spare = ((0, 0), (0, most))
-    time, share = (np.pad(a, spare, constant_values=np.nan)[:, :most] for a in (time, share))
+    time, hidden, share = (
+        np.pad(a, spare, constant_values=np.nan)[:, :most] for a in (time, hidden, share)
+    )
     return (
         np.pad(waves, ((0, width - len(waves)), (0, 0))),
         columns.Setting(spacing * stack, offset, alignment.direct is not None),
         np.where(np.arange(width) < len(waves), truth.pattern, -2),
         time,
+        hidden,
         share.clip(-0.1, 1.1),
         emission + 2 * truth.height,
         emission,

@@ -10,6 +10,7 @@ from gprnet.training.section.examples import Targets
 
 # Finding the echo matters most. The rest must not crowd it out of so small an encoder.
 WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surface": 0.3}
+HIDDEN_WEIGHT = 0.5
 
 
 def _mean(values: Tensor, where: Tensor) -> Tensor:
@@ -46,6 +47,15 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     index, weight = _bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
     echo = _mean(-at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=-25), asked)
+
+    # An interface that does not show still sets the velocities down to the next one that does.
+    hidden = targets.hidden_time[queries.section].mT
+    index, weight = _bins_around(hidden, bins)
+    if_there = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
+    above_another = asked & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
+    echo = echo - (weight * if_there.clamp(min=-25)).sum(3).where(above_another, 0).sum() * (
+        HIDDEN_WEIGHT / asked.sum().clamp(min=1)
+    )
 
     mean, spread = reading.permittivity.unbind(3)
     surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + 1.25

@@ -54,7 +54,7 @@ def train_sections(
     """
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
     card = card.model_copy(update={"recipe": plan})
-    run = Run(card, recipe, folder, overwrite)
+    run = Run(card, recipe, folder, accelerator, overwrite, progress)
     # Lines of another site or seed must not be taken for this run's.
     library = folder / LIBRARY_FOLDER / (run.identity if card.site else "")
     source, held_out = line_sources(card, recipe, library, progress)
@@ -63,7 +63,7 @@ def train_sections(
     if start:
         model.network = copy.deepcopy(start.network).train()
     sections = data.SimulatedSections(source, held_out, recipe, workers)
-    if not run.fit(SectionLearner(model.network, recipe), sections, accelerator, progress):
+    if not run.fit(SectionLearner(model.network, recipe), sections):
         return None
 
     losses = {"held_out_loss": held_out_loss(model.network, sections.validation)}

@@ -27,14 +27,14 @@ def train_traces(
     recipe.check_size(card.survey)
     if recipe.processes > 1 and card.architecture.preset == "classic":
         raise GprnetError("the classic preset runs on one device only")
-    run = Run(card, recipe, folder, overwrite)
+    run = Run(card, recipe, folder, accelerator, overwrite, progress)
     torch.manual_seed(recipe.seed)
     model, learner = TraceModel.untrained(card), TraceLearner
     if isinstance(model.network, ClassicNetwork):
         measure_scaling(model.network, data.held_out(card, recipe, data.POOL, 4096))
         learner = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
     scans = data.SimulatedScans(card, recipe, progress)
-    if not run.fit(learner(model, recipe), scans, accelerator, progress):
+    if not run.fit(learner(model, recipe), scans):
         return None
     calibration = calibrate(model, data.held_out(card, recipe, data.CALIBRATION, 6000))
     model.card = card.model_copy(update={"calibration": calibration})

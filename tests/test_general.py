@@ -1,0 +1,295 @@
+"""The shipped general checkpoint, as users meet it: a line, a site, and no training."""
+
+import json
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import SMALL_SITE
+from scipy.signal import fftconvolve
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import gprnet
+from gprnet import GprnetError, Radargram
+from gprnet.processing.spectrum import centre_frequency_mhz
+from gprnet.processing.traces import resample
+from gprnet.profiling import pipeline
+from gprnet.simulation.pulses import ricker
+from gprnet.simulation.sections.example import rough_line
+from gprnet.site import load_site
+from gprnet.support.files import sha256
+
+PERIOD_NS, INTERVAL_NS, ZERO_NS, TRACES = 2.5, 0.125, 5.0, 160
+ALONG = np.arange(TRACES)
+# The dune site's sand is 4 to 5.2, so this is 1.2 to 1.9 m deep.
+BASE_NS = 22 + 5 * np.sin(ALONG / 30)
+
+
+def drawn(*echoes, direct=3.0, traces=TRACES, **facts):
+    """A 400 MHz line made by convolution alone, from (time, amplitude) pairs. No simulator of
+    the package has a part in it."""
+    rng, time_ns = np.random.default_rng(0), np.arange(420) * INTERVAL_NS - ZERO_NS
+    data = np.zeros((traces, len(time_ns)))
+    for at_ns, size in ((0.0, direct), *echoes):
+        data += np.reshape(size, (-1, 1)) * ricker(time_ns - np.reshape(at_ns, (-1, 1)), 400)
+    hiss = rng.normal(0, 0.004, data.shape)
+    data += fftconvolve(hiss, ricker(np.arange(-40, 41) * INTERVAL_NS, 400)[None], "same")
+    facts = {"trace_spacing_m": 0.08, "frequency_mhz": 400, "antenna_offset_m": 0.1} | facts
+    return Radargram(data, INTERVAL_NS, **facts)
+
+
+def record_ns(profile, interface=0):
+    return profile.time_ns[:, interface] + profile.time_zero_ns
+
+
+@pytest.fixture(scope="module")
+def dune():
+    return gprnet.load(site="dune")
+
+
+@pytest.fixture(scope="module")
+def base():
+    return drawn((BASE_NS, -0.15))
+
+
+def test_a_site_and_a_line_are_enough(run, base):
+    gprnet.write(base, "a.DT1")
+    assert run("predict", "a.DT1", "--site", "dune", "--out", "o").status == 0
+    table, record = pd.read_csv("o/a.layers.csv"), json.loads(Path("o/a.json").read_text())
+    np.testing.assert_allclose(table.time_ns + record["time_zero_ns"], ZERO_NS + BASE_NS, atol=1)
+    assert set(table.pattern) == {"sand over base"}
+    true_m = BASE_NS * 0.2998 / (2 * 4.6**0.5)
+    assert ((table.depth_low_m < true_m) & (true_m < table.depth_high_m)).all()
+    assert ((table.depth_high_m - table.depth_low_m) / true_m).median() < 0.25
+    assert table.interface_probability.min() > 0.8
+
+
+@pytest.mark.parametrize("factor", [1 / 80, 7.5])
+def test_one_set_of_weights_serves_5_mhz_to_3_ghz(dune, base, tmp_path, factor):
+    """The site file's own frequency and window are wrong, and the line's win."""
+    text = SMALL_SITE.replace("[0.4, 1.4]", f"[{0.4 / factor}, {3.2 / factor}]")
+    text = text.replace("= 400", "= 100").replace("= 25", "= 2000").replace("[0, 2]", "0")
+    (tmp_path / "s.toml").write_text(text)
+    line = Radargram(base.data, INTERVAL_NS / factor, 0.08 / factor, 400 * factor)
+    found_ns = record_ns(gprnet.load(site=tmp_path / "s.toml").predict(line)) * factor
+    np.testing.assert_allclose(found_ns, ZERO_NS + BASE_NS, atol=1)
+
+
+def test_the_sites_range_says_which_echo_is_meant(tmp_path):
+    line = drawn((10 + np.sin(ALONG / 20), -0.2), (BASE_NS + 10, -0.1))
+    for thickness, expected_ns in (("[0.5, 0.9]", 10), ("[1.7, 2.8]", 32)):
+        (tmp_path / "s.toml").write_text(SMALL_SITE.replace("[0.4, 1.4]", thickness))
+        profile = gprnet.load(site=tmp_path / "s.toml").predict(line)
+        assert np.median(profile.time_ns[:, 0]) == pytest.approx(expected_ns, abs=3)
+
+
+def test_without_a_site_it_gives_times_and_with_a_permittivity_depths(run, base):
+    gprnet.write(base, "a.nc")
+    assert "--permittivity" in run("predict", "a.nc").err
+    table = pd.read_csv("out/a.layers.csv")
+    np.testing.assert_allclose(table.time_ns, BASE_NS, atol=1.5)
+    assert table.depth_m.isna().all()
+    assert run("predict", "a.nc", "--permittivity", "8.5,9.5").status == 0
+    np.testing.assert_allclose(pd.read_csv("out/a.layers.csv").depth_m, BASE_NS / 20, rtol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--permittivity 9,4", "reversed"),
+        ("--permittivity 4", "2 numbers"),
+        ("--permittivity 4,9 --site dune", "leave out --permittivity"),
+        ("--site dune --checkpoint fairbanks", "leave out --site or --checkpoint"),
+        ("--site doon", "no such file or shipped name"),
+        ("--site dune --frequency-mhz 9000", "cannot hold"),
+    ],
+)
+def test_choices_that_cannot_work_are_refused(run, options, words):
+    gprnet.write(replace(drawn(traces=4), data=np.ones((4, 99))), "a.nc")
+    result = run("predict", "a.nc", *options.split())
+    assert (result.status, words in result.err) == (1, True), result.err
+
+
+def test_ground_without_an_interface_is_called_so(dune):
+    table = dune.predict(drawn()).to_dataframe()
+    assert set(table.pattern) == {"sand only"}
+    assert table.interface_probability.min() > 0.7
+
+
+@pytest.mark.parametrize("traces", [1, 3, 200])
+@pytest.mark.parametrize("scale", [0, 1])
+def test_noise_or_silence_gets_no_layers(dune, tmp_path, traces, scale):
+    data = np.random.default_rng(0).normal(0, scale, (traces, 400))
+    profile = dune.predict(Radargram(data, INTERVAL_NS))
+    assert np.isnan(profile.time_ns).all()
+    profile.save(tmp_path, "a")
+    assert len(pd.read_csv(tmp_path / "a.layers.csv")) == traces
+
+
+def test_a_file_of_unrelated_scans_is_read_scan_by_scan(dune):
+    time_ns = np.random.default_rng(0).uniform(10, 40, 40)
+    profile = dune.predict(drawn((time_ns, -0.2), traces=40))
+    assert "each is read by itself" in profile.warnings[0]
+    assert (np.abs(record_ns(profile) - ZERO_NS - time_ns) < 1).mean() > 0.9
+
+
+@pytest.mark.parametrize("spacing_m", [0.008, None])
+def test_crowded_traces_are_stacked_and_each_still_gets_its_time(dune, spacing_m):
+    time_ns = np.interp(np.arange(1600) / 10, ALONG, BASE_NS)
+    profile = dune.predict(drawn((time_ns, -0.15), traces=1600, trace_spacing_m=spacing_m))
+    np.testing.assert_allclose(record_ns(profile), ZERO_NS + time_ns, atol=1)
+
+
+@pytest.mark.parametrize("stated_ns", [None, ZERO_NS])
+def test_without_a_direct_wave_time_zero_is_the_headers(dune, stated_ns):
+    profile = dune.predict(drawn((BASE_NS - 8, -0.15), direct=0, time_zero_ns=stated_ns))
+    assert profile.time_zero_ns == (stated_ns or 0)
+    assert "no direct wave" in profile.warnings[0]
+    np.testing.assert_allclose(record_ns(profile), ZERO_NS + BASE_NS - 8, atol=1)
+
+
+@pytest.mark.parametrize("time_zero_ns", [None, ZERO_NS])
+def test_drift_moves_the_record_time_but_not_the_depth(dune, base, time_zero_ns):
+    drift_ns = np.linspace(-2, 2, TRACES)
+    drifted = replace(base, data=resample(base.data, -drift_ns / INTERVAL_NS, 1, base.samples))
+    steady, moved = (dune.predict(line, time_zero_ns=time_zero_ns) for line in (base, drifted))
+    np.testing.assert_allclose(moved.depth_m, steady.depth_m, rtol=0.02)
+    np.testing.assert_allclose(record_ns(moved) - record_ns(steady), drift_ns, atol=0.3)
+
+
+def test_a_clipped_direct_wave_does_not_set_the_band():
+    line = drawn((BASE_NS, 0.3), direct=0)
+    saturated = line.data + 60 * ricker(line.time_ns - 7, 130)
+    clipped = replace(line, data=saturated.clip(-1, 1))
+    assert centre_frequency_mhz(clipped) == pytest.approx(centre_frequency_mhz(line), rel=0.15)
+
+
+@pytest.mark.parametrize("height", ["height_m = [0.4, 1]", ""])
+def test_a_raised_antenna_is_read_rightly_or_hedged(tmp_path, height):
+    (tmp_path / "s.toml").write_text(SMALL_SITE.replace("= 25", f"= 45\n{height}"))
+    air_ns, ground_ns = 5 + 0.15 * np.sin(ALONG / 9), BASE_NS / 2
+    line = drawn((air_ns, -0.6), (air_ns + ground_ns, -0.2))
+    profile = gprnet.load(site=tmp_path / "s.toml").predict(line)
+    true_m = ground_ns * 0.2998 / (2 * 4.5**0.5)
+    outside = (true_m < profile.depth_low_m[:, 0]) | (true_m > profile.depth_high_m[:, 0])
+    assert outside.mean() < 0.1
+    assert not height or np.median(np.abs(profile.depth_m[:, 0] / true_m - 1)) < 0.06
+
+
+def test_picks_pin_the_track_and_are_marked(run):
+    faint_ns = BASE_NS + 12
+    gprnet.write(drawn((BASE_NS - 8, -0.3), (faint_ns, -0.03)), "a.nc")
+    rows = [f"a,{trace},1,{ZERO_NS + faint_ns[trace]:.3f}" for trace in (20, 110)]
+    header = "line,trace,interface,record_time_ns"
+    Path("p.csv").write_text("\n".join([header, *rows, "a,150,1,", "a,159,1,", "b,999,1,5"]))
+    options = "predict", "a.nc", "--site", "dune", "--picks", "p.csv"
+    assert run(*options).status == 0
+    table = pd.read_csv("out/a.layers.csv").set_index("trace")
+    found_ns = table.time_ns + json.loads(Path("out/a.json").read_text())["time_zero_ns"]
+    assert table.index[table.status == "picked"].tolist() == [20, 110, 150, 159]
+    assert found_ns[20] == pytest.approx(ZERO_NS + faint_ns[20], abs=0.002)
+    np.testing.assert_allclose(found_ns[:140], ZERO_NS + faint_ns[:140], atol=1.5)
+    assert found_ns[150:].isna().all()
+    assert "up to date" in run(*options).out
+    Path("p.csv").write_text("\n".join([header, *rows]))
+    assert "up to date" not in run(*options).out
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("160,1,20", "line 3: trace 160"),
+        ("2.5,1,20", "line 3: trace 2.5"),
+        ("3,3,20", "line 3: interface 3"),
+        ("3,1,2000", "line 3: 2000 ns is outside"),
+        ("3,1,soon", "line 3: .*not a number"),
+        ("5,1,31", "line 3: .*another time"),
+        ("5,2,20", "at trace 5, times must grow"),
+    ],
+)
+def test_a_bad_pick_is_refused_by_file_and_line(base, tmp_path, row, words):
+    (tmp_path / "p.csv").write_text(f"trace,interface,record_time_ns\n5,1,30\n{row}")
+    with pytest.raises(GprnetError, match=f"p.csv: {words}"):
+        gprnet.load(site="water_table").predict(base, picks=tmp_path / "p.csv")
+
+
+def test_a_changed_site_file_redoes_the_line(run, base, site_file):
+    gprnet.write(base, "a.nc")
+    options = "predict", "a.nc", "--site", site_file, "--no-figure"
+    assert ["up to date" in run(*options).out for _ in range(2)] == [False, True]
+    site_file.write_text(SMALL_SITE.replace("[4, 5]", "[6, 7]"))
+    assert "up to date" not in run(*options).out
+
+
+def test_blocks_join_without_a_seam(dune, monkeypatch):
+    line = drawn((22 + 5 * np.sin(np.arange(1700) / 30), -0.05), traces=1700)
+    whole = dune.predict(line)
+    monkeypatch.setattr(pipeline, "BLOCK_SAMPLES", 1)
+    np.testing.assert_allclose(dune.predict(line).time_ns, whole.time_ns, atol=0.02)
+
+
+def test_a_stream_follows_the_line(dune, base):
+    stream = dune.stream(INTERVAL_NS, trace_spacing_m=0.08, frequency_mhz=400)
+    table = pd.concat([*map(stream.push, base.data), stream.finish()])
+    assert table.trace.tolist() == ALONG.tolist()
+    np.testing.assert_allclose(table.depth_m, dune.predict(base).depth_m[:, 0], rtol=0.06)
+
+
+def test_rough_simulated_lines_are_mostly_found_and_seldom_wrong():
+    found, wrong = [], []
+    for name in ("active_layer", "glacier", "pavement", "peat", "snow", "water_table"):
+        site, profiler = load_site(name), gprnet.load(site=name)
+        for seed in range(5):
+            line, truth = rough_line(site, 128, seed)
+            profile, seen = profiler.predict(line), np.isfinite(truth.time_ns)
+            miss = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)[seen]
+            found += (miss < 1000 / line.frequency_mhz).tolist()
+            sure = profile.interface_probability[seen] > 0.9
+            wrong += (sure & (miss > 1000 / line.frequency_mhz)).tolist()
+    assert np.mean(found) > 0.7
+    assert np.mean(wrong) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("line", "site", "least_found"),
+    [("field/gprpy/dune.DZT", "dune", 13 / 14), ("rough/peat.DT1", "peat", 0.9)],
+)
+def test_reference_lines(reference, tmp_path, line, site, least_found):
+    path, score = reference / line, runpy.run_path(str(reference.parent / "tools/score.py"))
+    radargram = gprnet.read(path)
+    gprnet.load(site=site).predict(radargram).save(tmp_path, "a", figure=False)
+    picks = next(path.parent.glob(f"{path.stem}-[pt]*[sh].csv"))
+    shares = score["score_echoes"](picks, tmp_path / "a.layers.csv", 1000 / radargram.frequency_mhz)
+    assert shares["found"] >= least_found
+
+
+def test_training_starts_from_general_logs_sections_and_predicts(run, site_file):
+    line = drawn((BASE_NS / 2, -0.15))
+    gprnet.write(line, "a.nc")
+    options = "--like", "a.nc", "--steps", 12, "--batch-size", 32, "--fdtd-lines", 1
+    assert run("train", site_file, *options, "--out", "c").status == 0
+    card = json.loads(Path("c/card.json").read_text())
+    assert card["recipe"]["start"] == gprnet.load().model.card.weights_sha256
+    assert card["scores"]["held_out_loss"] <= card["scores"]["held_out_loss_at_start"]
+    tags = EventAccumulator("c/logs").Reload().Tags()
+    assert (tags["images"], "loss/validation" in tags["scalars"]) == (["sections"], True)
+    np.testing.assert_allclose(
+        record_ns(gprnet.load("c").predict(line)), ZERO_NS + BASE_NS / 2, atol=1
+    )
+
+
+def test_training_that_does_harm_keeps_the_weights_that_it_began_with(run, site_file):
+    options = "--steps", 4, "--batch-size", 16, "--learning-rate", 0.05
+    assert run("train", site_file, *options, "--out", "c").status == 0
+    assert sha256("c/weights.safetensors") == gprnet.load().model.card.weights_sha256
+
+
+def test_training_from_scratch_learns(run, site_file):
+    options = "--from-scratch", "--steps", 60, "--batch-size", 32, "--fdtd-lines", 0
+    assert run("train", site_file, *options, "--out", "c").status == 0
+    losses = EventAccumulator("c/logs").Reload().Scalars("loss/validation")
+    assert losses[-1].value < 0.9 * losses[0].value
+    assert json.loads(Path("c/card.json").read_text())["recipe"]["start"] == "scratch"

@@ -225,7 +225,7 @@ def test_a_changed_site_file_redoes_the_line(run, base, site_file):
 
 
 def test_blocks_join_without_a_seam(dune, monkeypatch):
-    line = drawn((22 + 5 * np.sin(np.arange(1700) / 30), -0.05), traces=1700)
+    line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
     monkeypatch.setattr(pipeline, "BLOCK_SAMPLES", 1)
     np.testing.assert_allclose(dune.predict(line).time_ns, whole.time_ns, atol=0.02)

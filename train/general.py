@@ -13,7 +13,7 @@ from gprnet.training.recipe import section_recipe
 from gprnet.training.section.run import train_sections
 
 ROOT = Path(__file__).resolve().parents[1]
-RECIPE = section_recipe({"steps": 14_000, "fdtd_lines": 360}, from_scratch=True)
+RECIPE = section_recipe({"steps": 13_500, "fdtd_lines": 360}, from_scratch=True)
 
 if __name__ == "__main__":
     folder, shipped = ROOT / "runs/general", ROOT / "checkpoints/general"

@@ -10,6 +10,8 @@ from gprnet.support.config import Section
 from gprnet.support.units import LIGHT_M_NS
 
 SAMPLES_PER_PERIOD = 8
+# Every network answers in bins of half a period.
+BINS_PER_PERIOD = 2
 # The networks halve the time axis five times.
 SAMPLE_MULTIPLE = 32
 USUAL_OFFSET_WAVELENGTHS = (0.12, 0.45)

@@ -11,7 +11,8 @@ import numpy as np
 
 from gprnet.support.units import Array
 
-BINS_PER_PERIOD = 2
+# Above this probability of "unknown", neighbours must not lend a column their layers.
+SURELY_NOISE = 0.95
 
 
 class Echoes(NamedTuple):
@@ -65,6 +66,10 @@ class Evidence:
     surface_spread_ns: Array
     bad: Array
     continuity: Continuity | None
+
+    @property
+    def is_noise(self) -> Array:
+        return self.bad | (self.pattern[:, -1] > SURELY_NOISE)
 
     @property
     def bin_width_ns(self) -> float:

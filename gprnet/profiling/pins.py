@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.profiling.chains import moves, track_posterior
-from gprnet.profiling.evidence import BINS_PER_PERIOD, runs
+from gprnet.profiling.evidence import runs
 from gprnet.support.units import Array
 
 # The envelope's log likelihood for each unit of brightness.

@@ -19,7 +19,7 @@ from gprnet.profiling.stage1_intake import Block, Intake, condition_block
 from gprnet.profiling.stage2_section_evidence import TILE_COLUMNS, TILE_STEP, read_sections
 from gprnet.profiling.stage2_trace_evidence import read_traces, reread_traces, scan_weight
 from gprnet.profiling.stage3_patterns import choose_patterns, plausible_patterns
-from gprnet.profiling.stage4_tracking import Track, pattern_support, track_interfaces
+from gprnet.profiling.stage4_tracking import Track, held_columns, pattern_support, track_interfaces
 from gprnet.profiling.stage5_horizons import Horizons, read_horizons
 from gprnet.radargram import Radargram
 from gprnet.simulation.sets import concatenate
@@ -58,9 +58,8 @@ def interpret(
     pattern = evidence.pattern
     tracks = track_interfaces(tracked, pattern, plausible, pins)
     if settings.feedback or pins:
-        held = np.any([track.held for track in tracks] or [np.zeros(len(pattern), bool)], 0)
         support = pattern_support(evidence, plausible, tracks)
-        pattern = choose_patterns(evidence, support, held)
+        pattern = choose_patterns(evidence, support, held_columns(tracks, len(pattern)))
     if settings.feedback and reread and tracks:
         bins = np.stack([track.likeliest_bin for track in tracks], 1)
         evidence = reread(evidence, pattern.argmax(1), bins)

@@ -42,7 +42,7 @@ def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Arra
 
 def expected_slope(track: Array, stride: int) -> Array:
     """In bins a column, for a `track` that is NaN where unseen. A model that predicts the track
-    well counts most, so that the far side of a bend is ignored. Gaps take the slopes around them."""
+    well counts most, so that the far side of a bend is ignored. Gaps are interpolated."""
     track = np.where(np.abs(np.diff(track, prepend=track[0])) > REACH, np.nan, track)
     fits = [regression(track, degree, stride) for degree in NODES]
     value, slope = (np.vstack(part) for part in zip(*fits, strict=True))

@@ -18,13 +18,13 @@ from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, Intake
 from gprnet.support.units import Array
 
-# As wide as training's sections. Each column is read in three tiles, mirrored in turn.
-TILE_COLUMNS, TILE_STEP = 96, 32
+# About as wide as training's widest sections. Each column is read in three tiles, mirrored in turn.
+TILE_COLUMNS, TILE_STEP = 192, 64
 # Columns times samples in one pass of the network: more would not fit the processor's cache.
 PASS_SAMPLES = 1 << 16
 # The network has seen continuity already, so a sharp track gains only what its steps cost.
 TRACK_ODDS = 5.0
-# These two and the odds were chosen on held-out simulated lines. The network's own probabilities are
+# These two and the odds were chosen on held-out simulated lines. The network's probabilities are
 # well calibrated there, so a track mostly chooses among echoes and adds little certainty.
 FADING = 0.2
 SHARED_DOUBT = 0.85
@@ -193,10 +193,9 @@ def _surface(
     if site.height:
         low, high = 2 * np.array(site.height)
         air, spread = air.clip(low, high), np.minimum(spread, 0.1 + high - low)
-    elif intake.in_phase:
-        air = air.clip(0) * (
-            np.median(air) > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not intake.top.direct)
-        )
     else:
-        air = air * (air > ON_THE_GROUND)
+        usual = np.median(air) if intake.in_phase else air
+        air = air.clip(0) * (
+            usual > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not intake.top.direct)
+        )
     return emission, air, spread if intake.top.direct else np.hypot(spread, HEADER_SPREAD_PERIODS)

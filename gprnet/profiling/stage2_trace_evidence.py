@@ -17,7 +17,7 @@ from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
 from gprnet.nn.hierarchy import Encoding, Estimate, Hierarchy
 from gprnet.processing.conditioning import context
 from gprnet.processing.grid import SAMPLES_PER_PERIOD
-from gprnet.profiling.evidence import Continuity, Echoes, Evidence, fill_gaps
+from gprnet.profiling.evidence import SURELY_NOISE, Continuity, Echoes, Evidence, fill_gaps
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, Intake
 from gprnet.profiling.stage2_section_evidence import Z_90, brightness
@@ -37,8 +37,6 @@ VELOCITY_REACH = 6
 # The share of a real interface's length over which it may fade from one scan's view.
 FADING = 0.3
 SHARED_DOUBT = 0.04
-# Above this, neighbours must not lend a scan their layers.
-SURELY_NOISE = 0.95
 
 
 def scan_weight(intake: Intake) -> float:

@@ -52,6 +52,11 @@ class Track:
         return np.where(self.posterior[:, -1] < 0.5, self.posterior[:, :-1].argmax(1), -1)
 
 
+def held_columns(tracks: list[Track], columns: int) -> Array:
+    """Where the user's picks decide any interface."""
+    return np.sum([np.zeros(columns), *(track.held for track in tracks)], 0) > 0
+
+
 def mixture(evidence: Evidence, pattern: Array, plausible: list[int], k: int) -> Array:
     """NN2's probabilities for interface `k`, weighted by the probabilities of the patterns."""
     mixed = np.zeros((len(pattern), len(evidence.bin_ns) + 1), np.float32)

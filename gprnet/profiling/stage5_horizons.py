@@ -7,22 +7,21 @@ from scipy.special import expit, logit
 
 from gprnet.models.section import SectionCalibration
 from gprnet.processing.consistency import LONGEST_BAD_RUN
-from gprnet.profiling.evidence import BINS_PER_PERIOD, Evidence, fill_gaps, runs
+from gprnet.processing.grid import BINS_PER_PERIOD
+from gprnet.profiling.evidence import Evidence, fill_gaps, runs
 from gprnet.profiling.pins import within_a_period
 from gprnet.profiling.stage1_intake import Block, Intake
-from gprnet.profiling.stage4_tracking import Track
+from gprnet.profiling.stage4_tracking import Track, held_columns
 from gprnet.support.units import Array
 
 STATUSES = ("ok", "corrected", "interpolated", "unknown", "picked")
 OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
-# Each tail of the time that an interval leaves out: half of a 90 % interval's, as velocity errs too.
+# Each tail of the time that an interval leaves out: less than 5 %, as velocity errs too.
 TAIL = 0.025
 # A row is given if the interface is this likely to be there at all, and at the stated time.
 LEAST_SEEN, LEAST_FOUND = 0.65, 0.4
 # A trace with no row is `unknown`, unless it is this likely to have no interface.
 LEAST_ABSENT = 0.6
-# Above this, neighbours must not lend a column their layers.
-SURELY_NOISE = 0.95
 
 
 @dataclass(frozen=True)
@@ -72,21 +71,16 @@ def read_horizons(
 ) -> Horizons:
     """`pattern` holds the probabilities from stage 3."""
     count, width = len(pattern), intake.site.most_interfaces
-    held = np.any([track.held for track in tracks] or [np.zeros(count, bool)], 0)
-    lost = _long_runs(evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)) & ~held
+    held = held_columns(tracks, count)
+    lost = _long_runs(evidence.is_noise) & ~held
     posteriors = [_with_shared_doubt(evidence, track) for track in tracks]
-    seen, found, best = (
-        np.zeros((count, width)),
-        np.zeros((count, width)),
-        np.zeros((count, width), int),
-    )
-    shown = np.zeros((count, width), bool)
+    seen, found = np.zeros((2, count, width))
+    best, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
         # Which echo to name is the track's choice, even where it cannot make the networks surer.
         best[:, k] = _peak(posterior + track.posterior)
         near = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
-        seen[:, k] = 1 - posterior[:, -1]
-        found[:, k] = calibrated(near, calibration.found)
+        seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(near, calibration.found)
         likely = (seen[:, k] > LEAST_SEEN) & (found[:, k] > LEAST_FOUND)
         shown[:, k] = np.where(track.held, seen[:, k] > 0.5, likely & ~lost)
 
@@ -95,24 +89,17 @@ def read_horizons(
     able = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
     chosen = np.where(able & pattern.any(0), pattern, -1).argmax(1)
     none = calibrated(1 - seen.max(1), calibration.absent)
-    unknown = (
-        lost
-        | (chosen == len(evidence.interfaces))
-        | (~shown.any(1) & (none < LEAST_ABSENT) & ~held)
-    )
+    undecided = ~shown.any(1) & (none < LEAST_ABSENT) & ~held
+    unknown = lost | undecided | (chosen == len(evidence.interfaces))
     values = _under_patterns(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
     shown &= ~unknown[:, None] & _in_order(values["time_ns"], np.where(shown, found, -1))
 
-    overruled = chosen != evidence.pattern.argmax(1)
-    for k, track in enumerate(tracks):
-        own = _peak(track.networks)
-        overruled |= shown[:, k] & (np.abs(own - best[:, k]) > BINS_PER_PERIOD / 2)
-    noise = evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)
+    cases = unknown, evidence.is_noise & ~held, _overruled(evidence, pattern, tracks, best, shown)
     columns = Horizons(
         np.where(unknown, -1, chosen),
         pattern[np.arange(count), chosen],
         none,
-        np.select([unknown, noise & ~held, overruled], [UNKNOWN, INTERPOLATED, CORRECTED], OK),
+        np.select(cases, [UNKNOWN, INTERPOLATED, CORRECTED], OK),
         np.zeros(count),
         evidence.emission_ns,
         evidence.air_ns,
@@ -124,6 +111,17 @@ def read_horizons(
         **values,
     )
     return _for_each_trace(columns, evidence, intake, block)
+
+
+def _overruled(
+    evidence: Evidence, pattern: Array, tracks: list[Track], best: Array, shown: Array
+) -> Array:
+    """Where the line's answer is not the column's own."""
+    overruled = pattern.argmax(1) != evidence.pattern.argmax(1)
+    for k, track in enumerate(tracks if evidence.continuity else []):
+        moved = np.abs(_peak(track.networks) - best[:, k]) > BINS_PER_PERIOD / 2
+        overruled |= shown[:, k] & moved
+    return overruled
 
 
 def _peak(probability: Array) -> Array:
@@ -153,7 +151,7 @@ def _under_patterns(
     """Times and velocities, each from the column's own pattern."""
     names = "time_ns", "earliest_ns", "latest_ns", "index", "index_spread", "depth_spread"
     values = np.full((len(names), len(pattern), width), np.nan)
-    last, noise = len(evidence.bin_ns) - 1, evidence.bad | (evidence.pattern[:, -1] > SURELY_NOISE)
+    last, noise = len(evidence.bin_ns) - 1, evidence.is_noise
     for number in set(pattern.tolist()) - {-1}:
         rows, echoes = np.flatnonzero(pattern == number), evidence.echoes(number)
         for k in range(evidence.interfaces[number]):

@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from gprnet.processing.columns import LEAD_PERIODS, SAMPLES_PER_PERIOD, Setting
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.support.units import Array
 
-BINS_PER_PERIOD = 2
 IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 4, 3, 18, 14, 4
 # The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
 GAIN_PERIODS = 3.0

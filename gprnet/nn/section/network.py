@@ -8,7 +8,6 @@ from torch.nn import functional
 
 from gprnet.nn.section.encoder import SectionEncoder
 from gprnet.nn.section.inputs import (
-    BINS_PER_PERIOD,
     INTERFACE_FACTS,
     PATTERN_FACTS,
     Queries,
@@ -16,6 +15,7 @@ from gprnet.nn.section.inputs import (
     even_out,
 )
 from gprnet.processing.columns import LEAD_PERIODS
+from gprnet.processing.grid import BINS_PER_PERIOD
 
 # The bins that hold the direct waves.
 EARLY_BINS = 4 * BINS_PER_PERIOD

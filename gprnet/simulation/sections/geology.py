@@ -13,9 +13,7 @@ from gprnet.support.units import Array
 # Points along the ground in a wavelength: enough that an interface sums to a smooth mirror.
 POINTS_PER_WAVELENGTH = 5
 MOST_POINTS = 2400
-PATTERN_CHANGE_SHARE = 0.22
-# Ground with no interface is drawn this often, against 1 for any other pattern.
-EMPTY_PATTERN_WEIGHT = 0.55
+PATTERN_CHANGE_SHARE = 0.13
 # From a water table to a valley's flank.
 SLOPE = (0.035, 0.6)
 LEVEL_SHARE = 0.14
@@ -75,8 +73,7 @@ def draw_geology(
     site: ScaledSite, length: float, window: float, chance: Chance, flat: bool = False
 ) -> Geology:
     """Ground under a line from 0 to `length`, and as far beyond as echoes come from."""
-    weights = np.array([EMPTY_PATTERN_WEIGHT if len(p) == 1 else 1 for p in site.patterns])
-    first, second = chance.choice(len(weights), 2, p=weights / weights.sum())
+    first, second = chance.integers(len(site.patterns), size=2)
     if flat or not chance.happens(PATTERN_CHANGE_SHARE):
         second = first
     stacks = site.patterns[first], site.patterns[second]

@@ -13,12 +13,12 @@ STONE_STRENGTH = (0.015, 0.3)
 STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
 SPECKLE_STRENGTH = (0.003, 0.05)
 BED_REFLECTION = (0.007, 0.13)
-BED_LENGTH = (2.5, 28)
+BED_LENGTH = (2.5, 42)
 # A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
 LONG_BED_SHARE_OF_BASE = (0.05, 0.45)
 LONG_BED_MOST_REFLECTION = 0.06
 # Over the reflection of the last listed interface.
-UNLISTED_REFLECTION, UNLISTED_SHARE = (0.3, 1.6), 0.4
+UNLISTED_REFLECTION, UNLISTED_SHARE = (0.3, 1.4), 0.3
 LONE_BED_REFLECTION = (0.05, 0.4)
 MOST_POINTS = 1400
 

@@ -21,9 +21,9 @@ from gprnet.training.section.lines import (
 # Share of batches, window in periods, and columns. A batch holds one shape.
 SHAPES = (
     (0.10, 18, 128),
-    (0.2, 30, 96),
-    (0.2, 46, 96),
-    (0.12, 42, 176),
+    (0.18, 30, 96),
+    (0.18, 46, 96),
+    (0.16, 42, 176),
     (0.03, 38, 32),
     (0.16, 66, 96),
     (0.09, 110, 64),

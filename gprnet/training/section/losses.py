@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.section.inputs import BINS_PER_PERIOD, Queries, bin_periods
+from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.nn.section.network import Reading
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.training.section.examples import Targets
 
 # Finding the echo matters most. The rest must not crowd it out of so small an encoder.

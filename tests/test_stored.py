@@ -1,9 +1,15 @@
 """Files as each format version wrote them. They are never rewritten, and must always open."""
 
+import json
+
 import numpy as np
+import torch
 from conftest import ROOT
 
 import gprnet
+from gprnet.nn.section.inputs import describe
+from gprnet.processing.columns import Setting
+from gprnet.processing.scaled_site import scale_site
 from gprnet.site import load_site
 
 VERSION_1 = ROOT / "tests/stored/v1"
@@ -21,3 +27,15 @@ def test_a_version_1_site():
     site = load_site(VERSION_1 / "site.toml")
     assert site.patterns[0].layers[0].thickness_m == (0.4, 1.4)
     assert site.materials["sand"].conductivity_ms_m == (0, 2)
+
+
+def test_a_version_2_checkpoint():
+    """Untrained and narrow, to be small. What it says of a fixed section must never change."""
+    profiler = gprnet.load(ROOT / "tests/stored/v2/checkpoint")
+    assert profiler.model.card.calibration.found == (1.1, -0.2)
+    waves = torch.sin(torch.arange(16 * 64.0).double() ** 1.1).float().view(1, 16, 64)
+    queries = describe([scale_site(profiler.ground, 2.5)], [Setting(0.3, 0.2, True)], 64)
+    reading = profiler.model.network(waves, queries)
+    expected = json.loads((ROOT / "tests/stored/v2/answer.json").read_text())
+    np.testing.assert_allclose(reading.echo[0, 0, 5], expected["echo"], atol=5e-3)
+    np.testing.assert_allclose(reading.pattern[:, 5], expected["pattern"], atol=5e-3)

@@ -20,7 +20,7 @@ from gprnet.profiling.stage2_section_evidence import TILE_COLUMNS, TILE_STEP, re
 from gprnet.profiling.stage2_trace_evidence import read_traces, reread_traces, scan_weight
 from gprnet.profiling.stage3_patterns import choose_patterns, plausible_patterns
 from gprnet.profiling.stage4_tracking import Track, held_columns, pattern_support, track_interfaces
-from gprnet.profiling.stage5_horizons import Horizons, read_horizons
+from gprnet.profiling.stage5_horizons import SECTION_CAUTION, TRACE_CAUTION, Horizons, read_horizons
 from gprnet.radargram import Radargram
 from gprnet.simulation.sets import concatenate
 from gprnet.support.threads import map_rows
@@ -39,13 +39,14 @@ def read_block(
     """Stages 2 to 5. `Profiler.predict` puts stage 1 before them, and 6 and 7 after."""
     if isinstance(model, SectionModel):
         evidence, reread = read_sections(model, intake, block, settings), None
-        calibration = model.card.calibration
+        calibration, caution = model.card.calibration, SECTION_CAUTION
     else:
-        evidence, calibration = read_traces(model, intake, block, settings), SectionCalibration()
+        evidence = read_traces(model, intake, block, settings)
+        calibration, caution = SectionCalibration(), TRACE_CAUTION
         reread = partial(reread_traces, model, intake, block, settings)
     pins = picks.pins(evidence, intake, block) if picks else {}
     evidence, pattern, tracks = interpret(evidence, pins, settings, reread)
-    horizons = read_horizons(evidence, pattern, tracks, intake, block, calibration)
+    horizons = read_horizons(evidence, pattern, tracks, intake, block, calibration, caution)
     return picks.mark(horizons) if picks else horizons
 
 

@@ -24,8 +24,9 @@ TILE_COLUMNS, TILE_STEP = 192, 64
 PASS_SAMPLES = 1 << 16
 # The network has seen continuity already, so a sharp track gains only what its steps cost.
 TRACK_ODDS = 5.0
-# These two and the odds were chosen on held-out simulated lines. The network's probabilities are
+# These three and the odds were chosen on held-out simulated lines. The network's probabilities are
 # well calibrated there, so a track mostly chooses among echoes and adds little certainty.
+COLUMN_WEIGHT = 0.3
 FADING = 0.2
 SHARED_DOUBT = 0.85
 USUAL_SPACING = 0.4
@@ -86,7 +87,9 @@ def read_sections(
         air * period_ns,
         spread * period_ns,
         stack_columns(live.astype(float), intake.stack) == 0,
-        Continuity(1.0, wander, TRACK_ODDS, FADING, SHARED_DOUBT) if intake.in_phase else None,
+        Continuity(COLUMN_WEIGHT, wander, TRACK_ODDS, FADING, SHARED_DOUBT)
+        if intake.in_phase
+        else None,
     )
 
 

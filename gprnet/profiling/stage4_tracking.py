@@ -139,6 +139,9 @@ def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track
     support, lacking = np.ones(evidence.pattern.shape), np.ones(evidence.pattern.shape)
     for k, track in enumerate(tracks):
         factor = track.neighbours / track.neighbours.max(1, keepdims=True)
+        if k:
+            # A multiple makes as good a track as a deeper interface, so only picks count there.
+            factor[~track.held] = 1
         for number, count in enumerate([*evidence.interfaces, 0]):
             if k >= count:
                 # That the ground ends here is one claim, however many interfaces it leaves out.

@@ -1,6 +1,7 @@
 """Stage 5: times, intervals, probabilities and statuses for each trace, read from the posterior."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -18,10 +19,21 @@ STATUSES = ("ok", "corrected", "interpolated", "unknown", "picked")
 OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
 # Each tail of the time that an interval leaves out: less than 5 %, as velocity errs too.
 TAIL = 0.025
-# A row is given if the interface is this likely to be there at all, and at the stated time.
-LEAST_SEEN, LEAST_FOUND = 0.65, 0.4
-# A trace with no row is `unknown`, unless it is this likely to have no interface.
-LEAST_ABSENT = 0.6
+
+
+class Caution(NamedTuple):
+    """The least probabilities for an answer: that an interface is there at all, and at the stated
+    time; and for a trace with no row not to be `unknown`, that it has no interface."""
+
+    seen: float
+    found: float
+    absent: float
+
+
+# A wrong depth costs a user some three times what a missing one does.
+SECTION_CAUTION = Caution(0.65, 0.4, 0.6)
+# A one-trace network's interval already allows for a wrong echo, so it answers more freely.
+TRACE_CAUTION = Caution(0.5, 0.1, 0.5)
 
 
 @dataclass(frozen=True)
@@ -68,6 +80,7 @@ def read_horizons(
     intake: Intake,
     block: Block,
     calibration: SectionCalibration,
+    least: Caution = SECTION_CAUTION,
 ) -> Horizons:
     """`pattern` holds the probabilities from stage 3."""
     count, width = len(pattern), intake.site.most_interfaces
@@ -81,7 +94,7 @@ def read_horizons(
         best[:, k] = _peak(posterior + track.posterior)
         near = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
         seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(near, calibration.found)
-        likely = (seen[:, k] > LEAST_SEEN) & (found[:, k] > LEAST_FOUND)
+        likely = (seen[:, k] > least.seen) & (found[:, k] > least.found)
         shown[:, k] = np.where(track.held, seen[:, k] > 0.5, likely & ~lost)
 
     # The pattern must have every interface that is shown.
@@ -89,7 +102,7 @@ def read_horizons(
     able = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
     chosen = np.where(able & pattern.any(0), pattern, -1).argmax(1)
     none = calibrated(1 - seen.max(1), calibration.absent)
-    undecided = ~shown.any(1) & (none < LEAST_ABSENT) & ~held
+    undecided = ~shown.any(1) & (none < least.absent) & ~held
     unknown = lost | undecided | (chosen == len(evidence.interfaces))
     values = _under_patterns(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
     shown &= ~unknown[:, None] & _in_order(values["time_ns"], np.where(shown, found, -1))

@@ -162,6 +162,12 @@ def test_picks_pin_a_track_where_the_networks_see_nothing():
     assert (horizons.pattern[10:41] == 0).all()
 
 
+def test_picks_settle_the_networks_doubt_between_them():
+    given = evidence(echo((60, 0.35)), brightness=3 * echo((60, 1))[:, :-1])
+    assert not read(given).shown.any()
+    assert read(given, {0: [(10, 60.0), (40, 60.0)]}).probability[10:41, 0].min() > 0.95
+
+
 def test_two_picks_of_absence_clear_the_stretch_between_them():
     horizons = read(
         evidence(echo((60, 1)), pattern=(0.9, 0, 0.1, 0)), {0: [(20, np.nan), (30, np.nan)]}

@@ -82,5 +82,10 @@ def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | 
             free = ~agree & ~absent & ((told == 1) | (near.max(1) > STILL_CLEAR))
             for run in runs(free):
                 held[run] |= free[run.start] & held[run].any()
+            # Between picks, the networks' echo is the picked one, however much they doubted it.
+            rows = np.flatnonzero(agree & (told == 1) & ~held)
+            close = np.abs(np.arange(bins + 1) - near[rows].argmax(1)[:, None]) <= BINS_PER_PERIOD
+            own = networks[rows] * close * (np.arange(bins + 1) < bins)
+            held[rows], posterior[rows] = True, own / own.sum(1, keepdims=True)
     posterior[absent] = np.arange(bins + 1) == bins
     return Pinned(held | absent, posterior)

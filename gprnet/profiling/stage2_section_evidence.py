@@ -55,6 +55,11 @@ def read_sections(
     spacing = (intake.spacing_m or np.nan) * intake.stack / intake.wavelength_m * site.usual_index
     live = ~(block.dead | block.inconsistent)
     waves = stack_columns(block.waves[:, -1], intake.stack, live)
+    bad = stack_columns(live.astype(float), intake.stack) == 0
+    if intake.in_phase and not bad.all():
+        # A blank column would break every echo that crosses it, so its neighbour stands in.
+        kept = np.flatnonzero(~bad)
+        waves = waves[kept[np.searchsorted(kept, np.arange(len(bad))).clip(max=len(kept) - 1)]]
     offsets = stack_columns(block.offset_m, intake.stack) / intake.wavelength_m
     setting = Setting(spacing, offsets[0], bool(block.direct_wave[0]))
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
@@ -86,7 +91,7 @@ def read_sections(
         emission * period_ns,
         air * period_ns,
         spread * period_ns,
-        stack_columns(live.astype(float), intake.stack) == 0,
+        bad,
         Continuity(COLUMN_WEIGHT, wander, TRACK_ODDS, FADING, SHARED_DOUBT)
         if intake.in_phase
         else None,

@@ -120,6 +120,11 @@ def test_where_two_echoes_compete_the_interval_covers_both():
     np.testing.assert_allclose(horizons.probability[:, 0], 0.8, atol=0.02)
 
 
+def test_a_bad_column_is_no_surer_than_its_neighbours():
+    given = evidence(echo((60, 0.6), (90, 0.4)), continuity=OWN_ERRORS._replace(shared_doubt=0.5))
+    assert read(replace(given, bad=AT == 30)).probability[30, 0] == pytest.approx(0.8, abs=0.02)
+
+
 def test_interfaces_stay_in_order():
     horizons = read(evidence(echo((80, 1)), echo((40, 0.7), (120, 0.3)), pattern=(0, 1, 0, 0)))
     np.testing.assert_allclose(horizons.time_ns, np.tile([80, 120], (COLUMNS, 1)), atol=0.1)
@@ -163,7 +168,8 @@ def test_picks_pin_a_track_where_the_networks_see_nothing():
 
 
 def test_picks_settle_the_networks_doubt_between_them():
-    given = evidence(echo((60, 0.35)), brightness=3 * echo((60, 1))[:, :-1])
+    doubt = OWN_ERRORS._replace(shared_doubt=0.85)
+    given = evidence(echo((60, 0.35)), continuity=doubt, brightness=3 * echo((60, 1))[:, :-1])
     assert not read(given).shown.any()
     assert read(given, {0: [(10, 60.0), (40, 60.0)]}).probability[10:41, 0].min() > 0.95
 

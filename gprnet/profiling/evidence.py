@@ -83,6 +83,12 @@ def fill_gaps(values: Array, known: Array) -> Array:
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
 
 
+def stand_ins(bad: Array) -> Array:
+    """For each column, itself or the next that is not `bad`; at the line's end, the last."""
+    good = np.flatnonzero(~bad | bad.all())
+    return good[np.searchsorted(good, np.arange(len(bad))).clip(max=len(good) - 1)]
+
+
 def runs(labels: Array) -> list[slice]:
     """The stretches over which a label stays the same."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]

@@ -13,7 +13,7 @@ from gprnet.nn.section.inputs import bin_periods, describe, even_out
 from gprnet.nn.section.network import Reading
 from gprnet.processing.columns import Setting, stack_columns
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
-from gprnet.profiling.evidence import Continuity, Echoes, Evidence
+from gprnet.profiling.evidence import Continuity, Echoes, Evidence, stand_ins
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, Intake
 from gprnet.support.units import Array
@@ -56,10 +56,9 @@ def read_sections(
     live = ~(block.dead | block.inconsistent)
     waves = stack_columns(block.waves[:, -1], intake.stack, live)
     bad = stack_columns(live.astype(float), intake.stack) == 0
-    if intake.in_phase and not bad.all():
-        # A blank column would break every echo that crosses it, so its neighbour stands in.
-        kept = np.flatnonzero(~bad)
-        waves = waves[kept[np.searchsorted(kept, np.arange(len(bad))).clip(max=len(kept) - 1)]]
+    if intake.in_phase:
+        # A blank column would break every echo that crosses it.
+        waves = waves[stand_ins(bad)]
     offsets = stack_columns(block.offset_m, intake.stack) / intake.wavelength_m
     setting = Setting(spacing, offsets[0], bool(block.direct_wave[0]))
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))

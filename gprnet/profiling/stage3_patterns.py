@@ -3,7 +3,7 @@
 import numpy as np
 
 from gprnet.profiling.chains import label_posterior
-from gprnet.profiling.evidence import Evidence
+from gprnet.profiling.evidence import Evidence, stand_ins
 from gprnet.support.units import Array
 
 # The chance that the ground changes to a given other pattern between two independent columns.
@@ -34,5 +34,5 @@ def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
     weight = evidence.continuity.weight * ~evidence.bad[:, None]
     likelihood = (own + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
     posterior = label_posterior(likelihood * allowed, PATTERN_CHANGE)
-    doubt = evidence.continuity.shared_doubt * ~(pinned | evidence.bad)[:, None]
-    return (1 - doubt) * posterior + doubt * evidence.pattern
+    doubt = evidence.continuity.shared_doubt * ~pinned[:, None]
+    return (1 - doubt) * posterior + doubt * evidence.pattern[stand_ins(evidence.bad)]

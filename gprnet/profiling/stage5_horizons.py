@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from gprnet.models.section import SectionCalibration
 from gprnet.processing.consistency import LONGEST_BAD_RUN
 from gprnet.processing.grid import BINS_PER_PERIOD
-from gprnet.profiling.evidence import Evidence, fill_gaps, runs
+from gprnet.profiling.evidence import Evidence, fill_gaps, runs, stand_ins
 from gprnet.profiling.pins import within_a_period
 from gprnet.profiling.stage1_intake import Block, Intake
 from gprnet.profiling.stage4_tracking import Track, held_columns
@@ -154,8 +154,8 @@ def _with_shared_doubt(evidence: Evidence, track: Track) -> Array:
     """A track settles between two echoes only as far as the columns' errors are their own."""
     if evidence.continuity is None:
         return track.posterior
-    doubt = np.float32(evidence.continuity.shared_doubt) * ~(track.held | evidence.bad)[:, None]
-    return track.posterior + doubt * (track.networks - track.posterior)
+    doubt = np.float32(evidence.continuity.shared_doubt) * ~track.held[:, None]
+    return track.posterior + doubt * (track.networks[stand_ins(evidence.bad)] - track.posterior)
 
 
 def _under_patterns(

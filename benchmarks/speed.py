@@ -153,7 +153,7 @@ def em():
     )
 
 
-def predict(sizes=(100_000, 1_000_000)):
+def predict(sizes=(100_000,)):
     """The whole process, with table and figure."""
     (line,), _ = simulate_line(SITE, survey_of(SITE), 2500, season="autumn")
     there_and_back, rows = np.vstack([line.data, line.data[::-1]]), []

@@ -1,6 +1,9 @@
-"""Reproduces checkpoints/general, to within the scatter of training. Run it again to resume.
+"""The recipe of checkpoints/general. Run it again to resume.
 
-On two cores the FDTD library takes about 20 minutes, and the training about two hours.
+The shipped weights and FDTD lines come from this recipe, but their first 10,000 steps saw slightly
+narrower ranges of the simulator, so a new run does not match them exactly.
+
+On two cores the FDTD library takes about 15 minutes, and the training about 100 minutes.
 """
 
 import shutil

@@ -54,6 +54,10 @@ def interpret(
     evidence: Evidence, pins: dict[int, Pins], settings: Settings, reread: Reread | None = None
 ) -> tuple[Evidence, Array, list[Track]]:
     """Track, feed the tracks back to the patterns, and track again. No network need run for it."""
+    if continuity := evidence.continuity:
+        # However short a line is, it counts for one whole scan.
+        weight = max(continuity.weight, 1 / len(evidence.pattern))
+        evidence = replace(evidence, continuity=continuity._replace(weight=weight))
     plausible = plausible_patterns(evidence, bool(pins))
     tracked = evidence if settings.tracker else replace(evidence, continuity=None)
     pattern = evidence.pattern

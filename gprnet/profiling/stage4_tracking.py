@@ -34,7 +34,7 @@ class Track:
     """One interface. `posterior` and `networks` are (columns, bins + 1), the last for "not seen".
 
     `networks` is what they say of each column alone, and `neighbours` the factor that all other
-    columns put on it. `pinned` is what the user's picks say.
+    columns put on it, both in the first pass. `pinned` is what the user's picks say.
     """
 
     posterior: Array
@@ -96,8 +96,11 @@ def track_interfaces(
         posterior = _follow(evidence, likelihood, earlier[k] if earlier else None)
         if pinned:
             posterior[pinned.held] = pinned.posterior[pinned.held]
-        neighbours = posterior / alone
-        neighbours[:, :-1] *= evidence.continuity.odds if evidence.continuity else 1
+        if earlier:
+            neighbours = earlier[k].neighbours
+        else:
+            neighbours = posterior / alone
+            neighbours[:, :-1] *= evidence.continuity.odds if evidence.continuity else 1
         tracks.append(Track(posterior, networks, neighbours, pinned))
     return tracks
 

@@ -7,15 +7,12 @@ from torch.nn import functional
 from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.nn.section.network import Reading
 from gprnet.processing.grid import BINS_PER_PERIOD
+from gprnet.training.masks import masked_mean
 from gprnet.training.section.examples import Targets
 
 # Finding the echo matters most. The rest must not crowd it out of so small an encoder.
 WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surface": 0.3}
 HIDDEN_WEIGHT = 0.5
-
-
-def _mean(values: Tensor, where: Tensor) -> Tensor:
-    return values.where(where, 0).sum() / where.sum().clamp(min=1)
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
@@ -47,7 +44,7 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     asked = asked & (interface < queries.interface_count[:, None])[..., None]
     index, weight = _bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
-    echo = _mean(-at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=-25), asked)
+    echo = masked_mean(-at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=-25), asked)
 
     # An interface that does not show still sets the velocities down to the next one that does.
     hidden = targets.hidden_time[queries.section].mT
@@ -60,7 +57,7 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
 
     mean, spread = reading.permittivity.unbind(3)
     surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + 1.25
-    velocity = _mean(surprise, asked & share.isfinite())
+    velocity = masked_mean(surprise, asked & share.isfinite())
 
     index, weight = _bins_around(targets.time, bins)
     weight = weight * targets.time.isfinite()[..., None]
@@ -73,8 +70,8 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     parts = {
         "echo": echo,
         "pattern": pattern,
-        "any_echo": _mean(each.sum(2), known),
+        "any_echo": masked_mean(each.sum(2), known),
         "velocity": velocity,
-        "surface": _mean(surface + 2 * (reading.emission - targets.emission).abs(), known),
+        "surface": masked_mean(surface + 2 * (reading.emission - targets.emission).abs(), known),
     }
     return {name: WEIGHTS[name] * part for name, part in parts.items()}

@@ -9,13 +9,10 @@ from gprnet.models.trace import TraceModel
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
 from gprnet.nn.hierarchy import Estimate, Targets
+from gprnet.training.masks import masked_mean
 from gprnet.training.trace.examples import Examples
 
 COVERAGE = 0.9
-
-
-def _mean(values: Tensor, where: Tensor) -> Tensor:
-    return values.where(where, 0).sum() / where.sum().clamp(min=1)
 
 
 def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: Targets) -> Tensor:
@@ -46,12 +43,16 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     centres = network.bin_centres(heads.bin_logits)
     surprise, bins, share = _surprise(centres, heads.bin_logits, arrival)
     miss = heads.bin_times.gather(2, bins) - arrival[..., None]
-    echo = _mean(surprise + 0.4 * (share * (miss.square() + 0.01).sqrt()).sum(2), shown)
+    echo = masked_mean(surprise + 0.4 * (share * (miss.square() + 0.01).sqrt()).sum(2), shown)
     true_surface = targets.emission + targets.air_time
     if network.upper:
         surprise = _surprise(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
         surface = (encoding.upper[:, 0, -1] - true_surface).abs()
-        echo = echo + 0.5 * _mean(surprise, shown[:, : network.upper]) + 0.1 * _mean(surface, known)
+        echo = (
+            echo
+            + 0.5 * masked_mean(surprise, shown[:, : network.upper])
+            + 0.1 * masked_mean(surface, known)
+        )
 
     depth_m = targets.depth_m.nan_to_num(1.0)
     thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1])) * exists
@@ -70,10 +71,11 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     return {
         "pattern": 1.5 * functional.cross_entropy(encoding.logits, targets.pattern),
         "echo": echo,
-        "velocity": 10 * _mean(velocity, shown),
-        "interval": 0.5 * _mean(excess * (COVERAGE - (excess < 0).float()), shown),
-        "surface": 0.25 * _mean(surface + 0.5 * (heads.air_time - targets.air_time).abs(), known),
-        "visible": _mean(seen, exists),
+        "velocity": 10 * masked_mean(velocity, shown),
+        "interval": 0.5 * masked_mean(excess * (COVERAGE - (excess < 0).float()), shown),
+        "surface": 0.25
+        * masked_mean(surface + 0.5 * (heads.air_time - targets.air_time).abs(), known),
+        "visible": masked_mean(seen, exists),
     }
 
 

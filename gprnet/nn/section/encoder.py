@@ -72,6 +72,13 @@ class _Attention(nn.Module):
         return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
 
 
+def _widen_stem(stem: nn.Module, state: dict[str, Tensor], prefix: str, *_: object) -> None:
+    """A checkpoint without the lower octave's channels gives them no weight."""
+    if (weight := state.get(f"{prefix}weight")) is not None and weight.ndim == 4:
+        missing = max(IMAGE_CHANNELS - weight.shape[1], 0)
+        state[f"{prefix}weight"] = functional.pad(weight, (0, 0, 0, 0, 0, missing))
+
+
 class SectionEncoder(nn.Module):
     """(sections, IMAGE_CHANNELS, columns, samples) to (sections, column pairs, bins, `width`).
 
@@ -83,6 +90,7 @@ class SectionEncoder(nn.Module):
         widths = width, 3 * width // 2, 2 * width, 3 * width
         self.stem = nn.Conv2d(IMAGE_CHANNELS, width, (4, 8), 2, (1, 3))
         nn.init.normal_(self.stem.weight, std=(1.5 / self.stem.weight[0].numel()) ** 0.5)
+        self.stem.register_load_state_dict_pre_hook(_widen_stem)
         guided = GUIDE_CHANNELS + LEVEL_CHANNELS
         self.guide = nn.Sequential(nn.Linear(guided, 2 * width), nn.SiLU())
         self.guides = nn.ModuleList(nn.Linear(2 * width, w) for w in widths)

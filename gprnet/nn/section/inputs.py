@@ -13,11 +13,13 @@ from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.support.units import Array
 
-IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 4, 3, 18, 14, 4
+IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 6, 3, 18, 14, 4
 # The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
 GAIN_PERIODS = 3.0
 # In cycles a period. What dewowing leaves of a strong direct wave would swamp weak echoes.
 LOW_CUT = 0.25
+# Stones and thin beds return little of the octave below the pulse's centre; an interface does.
+LOWER_OCTAVE = (0.17, 0.55)
 # Under the peak, the weakest signal that is raised to full size.
 FAINTEST = 3e-5
 # With fewer columns there is no telling the background from the echoes.
@@ -140,24 +142,37 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     """Take any gain out of `waves`, (sections, columns, samples), which are zero off the record.
 
     Returns the image (sections, IMAGE_CHANNELS, columns, samples): waveform and envelope, with and
-    without the background. And what was taken out, (sections, bins, LEVEL_CHANNELS).
+    without the background, then those of the lower octave. And the gain that was taken out,
+    (sections, bins, LEVEL_CHANNELS).
     """
     waves = waves / (waves.abs().amax((1, 2), keepdim=True) + 1e-30)
     recorded = ((waves != 0).float().mean(1, keepdim=True) > 0.3).float()
-    waves = _filter(waves, lambda cycles: (cycles**2 / (cycles**2 + LOW_CUT**2)) ** 2)
-    varying = waves - waves.median(1, keepdim=True).values
-    both = torch.stack([waves, varying * (waves.shape[1] >= FEWEST_FOR_BACKGROUND)], 1)
-    both = both * recorded[:, None]
-    turned = _filter(both, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
-    envelope = torch.hypot(both, turned * recorded[:, None]) + 1e-12
+    wide = waves.shape[1] >= FEWEST_FOR_BACKGROUND
+    low = _filter(waves, _lower_octave)
+    low = low - wide * low.median(1, keepdim=True).values
+    waves = _filter(waves, lambda cycles: _above(LOW_CUT, cycles))
+    varying = wide * (waves - waves.median(1, keepdim=True).values)
+    views = torch.stack([waves, varying, low], 1) * recorded[:, None]
+    turned = _filter(views, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
+    envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
     typical = (envelope[:, :, :: 1 + waves.shape[1] // 48].median(2).values + FAINTEST).log()
     level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - 3.5)
+    level[:, 2] = level[:, 2].maximum(level[:, 0] - 4.5)
     size = torch.asinh(envelope / level.exp()[:, :, None])
-    image = torch.cat([both / envelope * size, size - 0.9 * recorded[:, None]], 1)
-    levels = torch.cat([level / 3 + 1.3, torch.ones_like(recorded)], 1) * recorded
+    shape, size = views / envelope * size, size - 0.9 * recorded[:, None]
+    image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
+    levels = torch.cat([level[:, :2] / 3 + 1.3, torch.ones_like(recorded)], 1) * recorded
     return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
+
+
+def _above(corner: float, cycles: Tensor) -> Tensor:
+    return (cycles**2 / (cycles**2 + corner**2)) ** 2
+
+
+def _lower_octave(cycles: Tensor) -> Tensor:
+    return _above(LOWER_OCTAVE[0], cycles) * torch.exp(-((cycles / LOWER_OCTAVE[1]) ** 4))
 
 
 def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:

@@ -31,6 +31,8 @@ AIR_CELLS = 8
 # Each shot sees this many of the ground's wavelengths to either side.
 HALF_WIDTH = 8.5
 TEXTURE = (0.006, 0.13)
+# Stones' gain and their highest permittivity over the ground's: dry, and as pockets of water.
+DRY_STONES, WET_STONES, WET_SHARE = (1.5, 3.0), (5.0, 9.0), 0.3
 # The current is a Gaussian of this width and delay, in periods: a band up to about 2.
 _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
 _FINE = 2
@@ -132,7 +134,8 @@ def _medium(
         area = scatterers.strength[inside, None] * nodes.weights / (np.pi * cell**2)
         np.add.at(contrast, (nodes.rows, nodes.columns), area)
     contrast = gaussian_filter(contrast, 0.9) / np.sqrt(medium[0])
-    medium[0] = np.maximum(medium[0] * (1 + 1.5 * contrast).clip(0.15, 3), 1)
+    gain, highest = WET_STONES if chance.happens(WET_SHARE) else DRY_STONES
+    medium[0] = np.maximum(medium[0] * (1 + gain * contrast).clip(0.15, highest), 1)
     return medium
 
 

@@ -14,6 +14,8 @@ from gprnet.support.units import Array
 POINTS_PER_WAVELENGTH = 5
 MOST_POINTS = 2400
 PATTERN_CHANGE_SHARE = 0.13
+# Users list "no interface" to be safe, but seldom survey where they expect it.
+EMPTY_GROUND_WEIGHT = 0.6
 # From a water table to a valley's flank.
 SLOPE = (0.035, 0.6)
 LEVEL_SHARE = 0.14
@@ -73,7 +75,8 @@ def draw_geology(
     site: ScaledSite, length: float, window: float, chance: Chance, flat: bool = False
 ) -> Geology:
     """Ground under a line from 0 to `length`, and as far beyond as echoes come from."""
-    first, second = chance.integers(len(site.patterns), size=2)
+    weights = np.array([1 if layers[1:] else EMPTY_GROUND_WEIGHT for layers in site.patterns])
+    first, second = chance.choice(len(weights), 2, p=weights / weights.sum())
     if flat or not chance.happens(PATTERN_CHANGE_SHARE):
         second = first
     stacks = site.patterns[first], site.patterns[second]

@@ -36,7 +36,11 @@ MIGRATED_SHARE = 0.14
 # Reflection coefficient of the fine layering within a period.
 BEDDING = (0.001, 0.04)
 # Water pockets, voids and metal outshine any interface.
-LOUD_CLUTTER, LOUD_CLUTTER_SHARE = (1.5, 3.5), 0.2
+LOUD_CLUTTER, LOUD_CLUTTER_SHARE = (1.5, 4.0), 0.25
+# Small or thin bodies return frequency to this power (Rayleigh), up to a corner in cycles a period.
+RAYLEIGH_POWER, RAYLEIGH_CORNER = (0.3, 2.2), (0.5, 2.0)
+# Waves that pass through a stone or a pocket come back again after so many periods.
+RESONANCE_DELAY, RESONANCE_SHARE = (0.6, 2.5), 0.3
 FAINTEST_MULTIPLE = 0.003
 # Arrivals are placed on a finer axis first, so that interpolation does not dull the pulse.
 _FINE = 2
@@ -100,11 +104,15 @@ def solve_kinematic(
         return fft.rfft(out, _FINE * size)[:, : len(cycles)] * half_derivative
 
     shrink = chance.log_uniform(0.12, 0.45) if migrated else 1.0
-    total = spectrum(scatterers.x, clutter, scatterers.strength, shrink)
-    # Thin beds and stones turn the pulse's phase, by an amount that depends on their size.
     boost = chance.uniform(*LOUD_CLUTTER) if chance.happens(LOUD_CLUTTER_SHARE) else 1
-    total *= np.complex64(boost * np.exp(1j * chance.uniform(0, np.pi)))
-    painted = _bedding(geology, antennas, rays, time, chance) * mirror
+    total = spectrum(
+        scatterers.x, clutter, boost * scatterers.strength * ~scatterers.lasting, shrink
+    )
+    total += fft.rfft(_bedding(geology, antennas, rays, time, chance) * mirror, size)
+    total *= _small_body_response(cycles, chance)
+    if scatterers.lasting.any():
+        total += spectrum(scatterers.x, clutter, scatterers.strength * scatterers.lasting, shrink)
+    painted = np.zeros((traces, len(time)), np.float32)
     if migrated:
         _paint(painted, mirrors, geology.point_at(x), antennas.offset)
     elif mirrors:
@@ -133,6 +141,17 @@ def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> 
     same = np.zeros(traces, int)
     truth = label(geology, antennas, rays, geology.reflection, migrated=True).rows(same)
     return LineResponse(site, 0.0, antennas.offset, whole[same], whole[same, :0], mirror, truth)
+
+
+def _small_body_response(cycles: Array, chance: Chance) -> Array:
+    """How stones and thin beds colour and turn the pulse; about one in size at its centre."""
+    corner = chance.log_uniform(*RAYLEIGH_CORNER)
+    rising = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)
+    response = rising ** chance.uniform(*RAYLEIGH_POWER) * np.exp(1j * chance.uniform(0, np.pi))
+    if chance.happens(RESONANCE_SHARE):
+        delay = chance.uniform(*RESONANCE_DELAY)
+        response *= 1 + chance.uniform(-0.7, 0.7) * np.exp(-2j * np.pi * delay * cycles)
+    return response.astype(np.complex64)
 
 
 def _fading(geology: Geology, chance: Chance) -> Array:

@@ -134,7 +134,7 @@ def _pulse_spectrum(size: int, radar: Radar, chance: Chance) -> Array:
     """Of varied band, phase and ringing, with an envelope that peaks near one at time zero."""
     cycles = fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
-    order = chance.uniform(1, 3) if chance.happens(0.75) else chance.uniform(3, 8)
+    order = chance.uniform(0.8, 3) if chance.happens(0.75) else chance.uniform(3, 8)
     ratio = cycles / np.exp(chance.normal(0, BAND_SCATTER))
     phase = chance.uniform(0, 2 * np.pi) if chance.happens(0.6) else np.pi / 2 * round(order)
     spectrum = np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase) * chance.sign()
@@ -169,6 +169,9 @@ def _receive(
     if chance.happens(0.6):
         colour = np.abs(pulse) ** chance.uniform(0.3, 1)
         hiss = fft.irfft(fft.rfft(hiss) * (0.7 * colour / np.sqrt((colour**2).mean())), size)
+    elif chance.happens(0.3):
+        # Saturation and the antennas' movement leave more noise below the band.
+        hiss = fft.irfft(fft.rfft(hiss) * (0.25 + cycles) ** np.float32(-1), size)
     if chance.happens(0.3):
         hiss = 1.4 * uniform_filter1d(hiss, int(chance.integers(2, 6)), 0)
     return data + np.float32(noise) * hiss[:, : len(time)]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology
@@ -12,30 +13,39 @@ from gprnet.support.units import Array
 STONE_STRENGTH = (0.015, 0.3)
 STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
 SPECKLE_STRENGTH = (0.003, 0.05)
+# Speckle that all but hides the layer's base, as wet ice does: strength over the base's reflection.
+VEIL_STRENGTH, VEIL_SHARE = (0.15, 0.75), 0.16
 BED_REFLECTION = (0.007, 0.13)
 BED_LENGTH = (2.5, 42)
 # A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
 LONG_BED_SHARE_OF_BASE = (0.05, 0.45)
 LONG_BED_MOST_REFLECTION = 0.06
 # Over the reflection of the last listed interface.
-UNLISTED_REFLECTION, UNLISTED_SHARE = (0.3, 1.4), 0.3
+UNLISTED_REFLECTION, UNLISTED_SHARE = (0.2, 1.1), 0.25
+# Over the reflection of the base that they lie on; and their height above it, in wavelengths.
+DRAPE_REFLECTION, DRAPE_HEIGHT = (0.08, 0.5), (0.5, 4.0)
 LONE_BED_REFLECTION = (0.05, 0.4)
 MOST_POINTS = 1400
 
 
 @dataclass(frozen=True)
 class Scatterers:
-    """Points of the ground. `strength` is a reflection coefficient times the width that it has."""
+    """Points of the ground. `strength` is a reflection coefficient times the width that it has.
+
+    Where `lasting`, the ground stays changed below the point, as at an interface. All other points
+    are small or thin, and so return less of a pulse's long waves.
+    """
 
     x: Array
     depth: Array
     strength: Array
+    lasting: Array
 
 
 def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scatterers:
     """Each layer gets a character of its own, so that texture changes at an interface."""
-    parts, top = [np.zeros((3, 0))], np.zeros(len(geology.x))
-    elapsed = np.zeros(len(geology.x))
+    parts, unlisted = [np.zeros((3, 0))], list[Array]()
+    top, elapsed = np.zeros((2, len(geology.x)))
     for number in range(geology.interfaces.max() + 1):
         index = float(geology.index[:, number].mean())
         reach = top + np.maximum(window - elapsed, 0) / (2 * index)
@@ -48,9 +58,10 @@ def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scattere
             parts += layer.contents(float(contrast), buried=number > 0)
             # Users list the interfaces that they want, and not all that lie below them.
             if number == geology.index.shape[1] - 1 and chance.happens(UNLISTED_SHARE):
-                parts += layer.unlisted_interfaces(float(contrast))
+                unlisted += layer.unlisted_interfaces(float(contrast))
         elapsed, top = elapsed + 2 * (base - top) * index, base
-    return Scatterers(*np.concatenate(parts, 1))
+    x, depth, strength = np.concatenate(parts + unlisted, 1)
+    return Scatterers(x, depth, strength, np.arange(len(x)) >= sum(p.shape[1] for p in parts))
 
 
 class _Layer:
@@ -67,10 +78,16 @@ class _Layer:
         chance, parts = self.chance, []
         if chance.happens(0.7):
             parts.append(self._stones())
-        if chance.happens(0.35):
-            parts.append(self._speckle())
+        if chance.happens(VEIL_SHARE):
+            parts.append(self._speckle(contrast * chance.log_uniform(*VEIL_STRENGTH)))
+        elif chance.happens(0.35):
+            parts.append(self._speckle(chance.log_uniform(*SPECKLE_STRENGTH)))
         if buried and chance.happens(0.35):
-            parts.append(self._rubble())
+            parts.append(self._rubble(self.top, 1))
+        if chance.happens(0.12):
+            parts.append(self._rubble(self.base, -1))
+        if chance.happens(0.2):
+            parts += self._drapes(contrast)
         if chance.happens(0.55):
             parts += self._beds()
         if chance.happens(0.14):
@@ -96,12 +113,12 @@ class _Layer:
         sign = np.where(self.chance.random(len(x)) < self.chance.random(), 1, -1)
         return self._inside(x, depth, sign * np.minimum(size, 0.4) * self.wavelength)
 
-    def _speckle(self) -> Array:
+    def _speckle(self, usual_strength: float) -> Array:
         """Till or temperate ice: all of the layer, or a zone of it whose edge is no interface."""
         chance, geology = self.chance, self.geology
         x, depth = self._places(chance.log_uniform(0.3, 2.5) * self.area)
-        strength = chance.normal(0, chance.log_uniform(*SPECKLE_STRENGTH), len(x))
-        if chance.happens(0.5):
+        strength = chance.normal(0, usual_strength, len(x))
+        if chance.happens(0.6):
             swell = chance.log_uniform(3, 15) * self.wavelength / geology.step
             share = chance.uniform(0.2, 0.9) + 0.3 * chance.curve(len(geology.x), swell)
             edge = (self.top + share * (self.base - self.top))[geology.point_at(x)]
@@ -109,13 +126,28 @@ class _Layer:
             strength *= (0.5 + inside / chance.uniform(1, 5)).clip(0, 1)
         return self._inside(x, depth, strength * self.wavelength)
 
-    def _rubble(self) -> Array:
-        """Blocks just under the layer's top, which make its echo a band of diffractions."""
+    def _rubble(self, interface: Array, side: int) -> Array:
+        """Blocks just under (1) or over (-1) an interface: its echo is a band of diffractions."""
         chance, along = self.chance, self.geology.x
         x, _ = self._places(chance.uniform(0.5, 3) * np.ptp(along) / self.wavelength)
-        below = chance.exponential(chance.log_uniform(0.3, 3) * self.wavelength, len(x))
+        away = chance.exponential(chance.log_uniform(0.3, 3) * self.wavelength, len(x))
         strength = chance.normal(0, chance.log_uniform(0.015, 0.13), len(x)) * self.wavelength
-        return self._inside(x, self.top[self.geology.point_at(x)] + below, strength)
+        return self._inside(x, interface[self.geology.point_at(x)] + side * away, strength)
+
+    def _drapes(self, contrast: float) -> list[Array]:
+        """Weed, soft mud or depth hoar: fainter beds that smooth the base's hollows over."""
+        chance, geology, beds = self.chance, self.geology, []
+        count, wavelength = len(geology.x), self.wavelength / geology.step
+        height = chance.log_uniform(*DRAPE_HEIGHT) * self.wavelength
+        height *= np.exp(0.5 * chance.curve(count, chance.log_uniform(5, 30) * wavelength))
+        smooth = gaussian_filter1d(self.base, chance.log_uniform(0.5, 5) * wavelength)
+        reflection = contrast * chance.log_uniform(*DRAPE_REFLECTION)
+        for share in (1, *chance.random(chance.integers(3))):
+            depth = self.base + share * (smooth - height - self.base)
+            fade = np.exp(0.4 * chance.curve(count, 6 * wavelength))
+            strength = chance.sign() * reflection * fade * geology.step
+            beds.append(self._inside(geology.x, depth, strength))
+        return beds
 
     def _beds(self, lone: bool = False) -> list[Array]:
         """Lenses and foresets. Those of a layer share a dip, or follow its top or base.

@@ -24,7 +24,7 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # Lines get a period of 1 ns, so that their times need no conversion.
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
 # Of the lines that the library can serve in width and window.
-FULL_WAVE_SHARE = 0.36
+FULL_WAVE_SHARE = 0.4
 # Between traces, in the ground's wavelengths: the usual range, and the rare ends.
 SPACINGS = ((0.86, 0.16, 0.8), (0.07, 0.06, 0.16), (0.07, 0.8, 2.5))
 CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50

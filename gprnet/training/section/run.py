@@ -21,8 +21,8 @@ from gprnet.training.section.lines import LineSource
 from gprnet.training.section.module import SectionLearner, held_out_loss
 
 LIBRARY_FOLDER = "fdtd"
-# One FDTD line in this many is held out.
-HELD_OUT_EVERY = 12
+# One FDTD line in this many is held out, up to a limit: a growing library keeps the same ones.
+HELD_OUT_EVERY, MOST_HELD_OUT_FDTD_LINES = 12, 30
 # For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
 SITE_FULL_WAVE_SHARE = 0.12
 # Lines for calibration, and again for the scores: one for so many steps, up to a limit.
@@ -111,5 +111,5 @@ def line_sources(
         given,
         lambda done: progress("solving", done, count),
     )
-    kept = count // HELD_OUT_EVERY
+    kept = min(count // HELD_OUT_EVERY, MOST_HELD_OUT_FDTD_LINES)
     return replace(source, library=solved[kept:]), replace(source, library=solved[:kept])

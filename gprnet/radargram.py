@@ -13,7 +13,22 @@ from gprnet.support.units import Array
 
 MAX_SAMPLES = 1 << 17
 EAGER_BYTES = 128 * 2**20
-PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m")
+PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m", "x_m", "y_m")
+
+
+def bridge_gaps(traces: Array) -> Array:
+    """Samples that are not finite, on straight lines between their neighbours.
+
+    A gap then makes no step, whatever the trace's offset. Traces without gaps are not copied.
+    """
+    finite = np.isfinite(traces)
+    if finite.all():
+        return traces
+    bridged, sample = np.where(finite, traces, 0), np.arange(traces.shape[-1])
+    rows, known = np.atleast_2d(bridged, finite)
+    for row in np.flatnonzero(known.any(1) & ~known.all(1)):
+        rows[row] = np.interp(sample, sample[known[row]], rows[row, known[row]])
+    return bridged
 
 
 class LazyTraces:
@@ -50,7 +65,28 @@ class LazyTraces:
 
 @dataclass(frozen=True, eq=False)
 class Radargram:
-    """One radar line. `data` is (traces, samples); whatever is unknown is None.
+    """One radar line. Whatever is unknown is None, and arrays beside `data` are (traces,).
+
+    Attributes:
+        data: The samples, (traces, samples). For a large file, only what is indexed is loaded.
+        sample_interval_ns: Time between samples.
+        trace_spacing_m: Mean distance between traces.
+        frequency_mhz: The antenna's nominal frequency.
+        time_zero_ns: Record time of emission, as the header has it.
+        antenna_offset_m: Distance between transmitter and receiver.
+        distance_m: Along the line.
+        latitude: Degrees north, on WGS 84.
+        longitude: Degrees east.
+        elevation_m: Of the surface.
+        marks: The traces that the operator marked.
+        format: What kind of file the line came from.
+        channel: Which of that file's channels it is.
+        channels: How many the file has.
+        path: The file.
+        warnings: What the reader had to guess or leave out.
+        x_m: A position on a local grid, for lines that have no latitude and longitude.
+        y_m: Its other coordinate.
+        migrated: Whether echoes have been moved to where they came from.
 
     >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
     array([0. , 0.1, 0.2])
@@ -72,6 +108,9 @@ class Radargram:
     channels: int = 1
     path: Path | None = None
     warnings: tuple[str, ...] = ()
+    x_m: Array | None = field(default=None, repr=False)
+    y_m: Array | None = field(default=None, repr=False)
+    migrated: bool = False
 
     def __post_init__(self) -> None:
         self._check_samples()
@@ -130,8 +169,8 @@ class Radargram:
         return str(self.path) if self.path else "line"
 
     def finite(self, rows: Any = slice(None)) -> Array:
-        """The chosen traces in memory, with zero in place of NaN and infinity."""
-        return np.nan_to_num(self.data[rows], nan=0, posinf=0, neginf=0)
+        """A copy of the chosen traces in memory, with NaN and infinity bridged."""
+        return bridge_gaps(np.array(self.data[rows]))
 
     def spread(self, count: int) -> Array:
         """Numbers of up to `count` traces spread evenly over the line."""

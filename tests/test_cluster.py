@@ -1,73 +1,84 @@
-"""Dask, on a real cluster of two worker processes on this machine."""
+"""Dask, on a real cluster of worker processes on this machine."""
 
 import os
 import signal
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 
 import gprnet
+from gprnet.support import cluster
+
+OPTIONS = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "threads_per_worker": 1,
-        "memory_limit": 0,
-    }
     with (
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        LocalCluster(n_workers=2, memory_limit=0, **OPTIONS) as local,
+        Client(local, set_as_default=False) as client,
     ):
         yield client
 
 
-def kill_a_busy_worker(client):
-    """Returns the thread that does it, and a list that gets the victim."""
-    pids, killed = client.run(os.getpid), []
+def kill_the_next_busy_worker(client, folder):
+    """The worker kills itself as it starts a task, so no timing is involved. It leaves a file."""
 
-    def watch():
-        deadline = time.monotonic() + 120
-        while not killed and time.monotonic() < deadline:
-            killed.extend(
-                [pids[w] for w, tasks in client.processing().items() if tasks and w in pids][:1]
-            )
-            time.sleep(0.01)
-        for pid in killed:
-            os.kill(pid, signal.SIGKILL)
+    class Killer(WorkerPlugin):
+        name = "killer"
 
-    thread = threading.Thread(target=watch)
-    thread.start()
-    return thread, killed
+        def transition(self, key, start, finish, **_):
+            if finish == "executing":
+                try:
+                    (folder / "killed").touch(exist_ok=False)
+                except FileExistsError:
+                    return
+                os.kill(os.getpid(), signal.SIGKILL)
+
+    client.register_plugin(Killer())
+    return folder / "killed"
 
 
-def test_simulation_equals_one_process_when_a_worker_is_killed(run, client):
+def test_simulation_equals_one_process_when_a_worker_is_killed(run, client, tmp_path):
     arguments = "simulate", "snow", "--scans", 6000, "--out"
     assert run(*arguments, "alone.nc").status == 0
-    thread, killed = kill_a_busy_worker(client)
+    killed = kill_the_next_busy_worker(client, tmp_path)
     assert run(*arguments, "shared.nc", "--scheduler", client.scheduler.address).status == 0
-    thread.join()
-    assert killed
+    assert killed.exists()
     np.testing.assert_array_equal(gprnet.read("shared.nc").data, gprnet.read("alone.nc").data)
 
 
-def test_prediction_equals_one_process_when_a_worker_is_killed(run, client, autumn):
+def test_prediction_equals_one_process_when_a_worker_is_killed(run, client, autumn, tmp_path):
     names = [f"line{number}.nc" for number in range(4)]
     for number, name in enumerate(names):
         gprnet.write(autumn[0].select(slice(100 * number, 100 * number + 60)), name)
     arguments = "predict", *names, "--checkpoint", "fairbanks", "--no-figure", "--out"
     assert run(*arguments, "alone").status == 0
-    client.wait_for_workers(2)
-    thread, killed = kill_a_busy_worker(client)
+    killed = kill_the_next_busy_worker(client, tmp_path)
     assert run(*arguments, "shared", "--scheduler", client.scheduler.address).status == 0
-    thread.join()
-    assert killed
+    assert killed.exists()
     for name in names:
         table = name.replace(".nc", ".layers.csv")
         assert Path("shared", table).read_text() == Path("alone", table).read_text()
+
+
+def test_a_scheduler_without_workers_is_not_waited_on_for_ever(run, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0)
+    with LocalCluster(n_workers=0, **OPTIONS) as empty:
+        result = run("simulate", "snow", "--out", "a.nc", "--scheduler", empty.scheduler_address)
+    assert (result.status, "waiting" in result.err) == (1, True)
+    assert "has no worker; start one" in result.err
+
+
+def test_a_scheduler_that_goes_away_gives_one_plain_error():
+    empty = LocalCluster(n_workers=0, **OPTIONS)
+    closing = threading.Thread(target=empty.close)
+    with (
+        pytest.raises(gprnet.GprnetError, match="went away"),
+        cluster.workers(empty.scheduler_address, lambda text: closing.start()) as mapper,
+    ):
+        list(mapper(abs, [1]))
+    closing.join()

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-import subprocess
+from pathlib import Path
 
 import pytest
 from conftest import ROOT
@@ -12,7 +12,9 @@ BRIEF = ["--steps", "4", "--scans", "128", "--batch-size", "16"]
 
 
 def examples(page):
-    return re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    """Language, the file that a block stands for, and its text."""
+    pattern = r'```(sh|python|csv|toml)(?: title="(.*?)")?\n(.*?)```'
+    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -22,14 +24,12 @@ def test_examples_run(run, page):
     names = {}
     # The README's reader has a line of their own.
     assert run("simulate", "dune", "--line-m", 5, "--out", "line.DT1").status == 0
-    for language, code in examples(page):
-        if language == "python":
+    for language, name, code in examples(page):
+        if name:
+            Path(name).write_text(code, encoding="utf-8")
+        elif language == "python":
             exec(code, names)
-            continue
-        for command in re.findall(r"cat .*?\nEND\n|[^\n]+", code, re.DOTALL):
-            if not command.startswith("gprnet "):
-                subprocess.run(["sh", "-c", command], check=True)
-                continue
+        for command in code.splitlines() * (language == "sh"):
             arguments = shlex.split(command, comments=True)[1:]
             result = run(*arguments, *(BRIEF if arguments[0] == "train" else []))
             assert result.status == 0, f"{command}\n{result.err}"

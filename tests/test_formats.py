@@ -266,7 +266,7 @@ def test_arrays_need_their_sampling(tmp_path):
         ("a.DT1", b"x" * 999, "a.HD is missing"),
         ("a.DZT", b"", "is empty"),
         ("a.gpz", b"PK", "export DT1"),
-        ("a.dt", b"V", "IDS"),
+        ("a.dt", b"V", "no IDS file"),
         ("a.nc", b"CDF", "NetCDF-4"),
         ("a.sgy", b"x" * 4000, "no SEG-Y"),
     ],

@@ -224,6 +224,39 @@ def test_a_changed_site_file_redoes_the_line(run, base, site_file):
     assert "up to date" not in run(*options).out
 
 
+def test_a_changed_shared_cor_file_redoes_the_line_and_no_result_goes_stale(run, base):
+    (1e4 * base.data).astype("<i2").tofile("p_A01.iprb")
+    Path("p_A01.iprh").write_text("DATA VERSION: 16\nSAMPLES: 420\nFREQUENCY: 8000\nANTENNA: 400")
+    fix = "{}\t2020-01-01\t10:00:00\t47.{:04}\tN\t8.0\tE\t500\tM\n".format
+    Path("p.cor").write_text(fix(1, 0) + fix(160, 1))
+    options = "predict", "p_A01.iprb", "--site", "dune"
+    assert ["up to date" in run(*options).out for _ in range(2)] == [False, True]
+    Path("out/p_A01.geojson").unlink()
+    assert "up to date" not in run(*options).out
+    Path("p.cor").write_text(fix(1, 0) + fix(160, 2))
+    assert "up to date" not in run(*options).out
+    Path("p.cor").unlink()
+    assert run(*options, "--no-figure").status == 0
+    assert sorted(path.name for path in Path("out").iterdir()) == ["p_A01.json", "p_A01.layers.csv"]
+
+
+@pytest.mark.parametrize("offset", [0, 500])
+@pytest.mark.parametrize("echo", [0, -0.15])
+def test_gaps_never_become_layers(dune, offset, echo):
+    line = drawn((BASE_NS + 10, echo))
+    data, first = line.data + offset, 120 + ALONG // 4
+    data[(np.arange(420) - first[:, None]) // 20 == 0] = np.nan
+    found_ns = record_ns(dune.predict(replace(line, data=data)))
+    np.testing.assert_allclose(found_ns, ZERO_NS + BASE_NS + 10 if echo else np.nan, atol=1)
+
+
+def test_an_echo_that_runs_into_a_gap_is_not_reported_there(dune, base):
+    data = base.data.copy()
+    data[40:44, 240:270] = np.nan
+    found = np.isfinite(dune.predict(replace(base, data=data)).time_ns[:, 0])
+    assert np.flatnonzero(~found).tolist() == [40, 41, 42, 43]
+
+
 def test_blocks_join_without_a_seam(dune, monkeypatch):
     line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)

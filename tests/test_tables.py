@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gprnet import GprnetError
-from gprnet.io.tables import write_csv
+from gprnet.io.csv_writer import write_csv
 from gprnet.io.track import apply_track
 from gprnet.profiling.boreholes import read_holes
 
@@ -110,13 +110,33 @@ def test_a_projected_track_gives_coordinates_and_distances(tmp_path, line):
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
     names = np.array(["=1+1", 'a, "b"\nc', "Forêt", None], object)
     write_csv(tmp_path / "a.csv", [{"name": names, "value": np.array([-1.5, 2, np.nan, 0])}])
-    with (tmp_path / "a.csv").open(encoding="utf-8", newline="") as file:
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as file:
         assert list(csv.reader(file))[1:] == [
             ["'=1+1", "-1.5"],
             ['a, "b"\nc', "2"],
             ["Forêt", ""],
             ["", "0"],
         ]
+
+
+@pytest.mark.parametrize(("name", "start"), [("Forêt", b"\xef\xbb\xbfname"), ("Forest", b"name")])
+def test_excel_is_told_of_utf_8_only_where_it_matters(tmp_path, name, start):
+    write_csv(tmp_path / "a.csv", [{"name": np.array([own], object)} for own in ("a", name)])
+    assert (tmp_path / "a.csv").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Скв-1", "cp1251"), ("Łąka", "cp1250"), ("井戸", "cp932"), ("Říčka", "cp1250")],
+)
+def test_a_code_page_is_never_guessed_in_silence(tmp_path, line, name, encoding):
+    text = f"hole,trace,interface,depth_m\n{name},2,1,1.5"
+    try:
+        said = holes(tmp_path, line, text, encoding)[1][0]
+    except GprnetError as error:
+        said = str(error)
+    assert "--encoding" in said
+    assert read_holes(tmp_path / "holes.csv", line, 1.0, encoding=encoding)[0][0].name == name
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

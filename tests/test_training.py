@@ -21,8 +21,11 @@ from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.site import load_site
 from gprnet.support.files import sha256
+from gprnet.training import recipe
 from gprnet.training.like import survey_like
 from gprnet.training.recipe import Recipe
+from gprnet.training.run import Run
+from gprnet.training.trace import modules
 from gprnet.training.trace.data import SimulatedScans, held_out
 from gprnet.training.trace.losses import losses
 
@@ -74,6 +77,7 @@ def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
     ("stop", "options"),
     [
         (signal.SIGINT, "--steps 80 --preset trace"),
+        (signal.SIGKILL, "--steps 80 --preset classic"),
         (signal.SIGKILL, "--steps 80 --from-scratch --fdtd-lines 0"),
     ],
 )
@@ -132,6 +136,42 @@ def test_every_variant_learns_and_predicts(run, site_file, options):
     assert sum(losses(model, examples).values()) < 0.95 * sum(losses(untrained, examples).values())
     assert run("simulate", site_file, "--line-m", 3, "--out", "a.nc").status == 0
     assert run("predict", "a.nc", "--checkpoint", "c", "--no-figure").status == 0
+
+
+def test_a_finished_training_is_not_repeated(run, site_file):
+    options = "train", site_file, *BRIEF, "--preset", "classic", "--out", "c"
+    assert "done already" not in run(*options).err
+    written = Path("c/weights.safetensors").stat().st_mtime_ns
+    again = run(*options)
+    assert (again.status, "done already" in again.err, "training 1" in again.err) == (
+        0,
+        True,
+        False,
+    )
+    assert Path("c/weights.safetensors").stat().st_mtime_ns == written
+
+
+def test_a_classic_run_that_is_killed_as_it_stops_early_ends_there(run, site_file, monkeypatch):
+    monkeypatch.setattr(modules, "PATIENCE_EPOCHS", 0)
+    monkeypatch.setattr(recipe, "EPOCH_STEPS", 1)
+    # The state that a kill after the last epoch would leave.
+    monkeypatch.setattr(Run, "close", lambda self: None)
+    options = (
+        "train",
+        site_file,
+        *BRIEF,
+        "--steps",
+        60,
+        "--learning-rate",
+        0.5,
+        "--preset",
+        "classic",
+    )
+    assert "training 60/60" not in run(*options, "--out", "c").err
+    whole = sha256("c/weights.safetensors")
+    Path("c/card.json").unlink()
+    assert "training" not in run(*options, "--out", "c").err
+    assert sha256("c/weights.safetensors") == whole
 
 
 def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site_file):
@@ -223,7 +263,7 @@ def test_the_network_runs_on_another_device():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--preset trace --scans 1000000000", "lower --scans"),
+        ("--preset trace --scans 1000000000", "limit"),
         ("--optimizer sgd", "optimizer"),
         ("--preset fancy", "preset"),
         ("--regressor rbf", "--preset classic"),

@@ -10,6 +10,7 @@ import typer
 
 from gprnet import __version__
 from gprnet.cli import arrays, frequencies, lines, models, profiles
+from gprnet.cli.options import within_limits
 from gprnet.cli.report import complain
 from gprnet.errors import GprnetError
 
@@ -33,7 +34,7 @@ for command in (
     arrays.image,
     arrays.clutter,
 ):
-    app.command()(command)
+    app.command()(within_limits(command))
 
 
 def _show_version(wanted: bool) -> None:

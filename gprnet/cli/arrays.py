@@ -121,8 +121,6 @@ def clutter(
             path, reading, {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
         )
 
-    if not abs(threshold) < 1e6:
-        raise GprnetError(f"--threshold cannot be {threshold}")
     for name in ("standardized.nc", "parameters.nc"):
         protect_inputs(out / name, volumes)
     depths_m = numbers(attenuation_range_m, "--attenuation-range-m", 2)

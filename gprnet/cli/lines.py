@@ -48,6 +48,7 @@ def plot(
         bool, Option("--remove-background", help="Erases flat layers too.")
     ] = False,
     gain: Annotated[bool, Option(help="Even out the decay with time.")] = True,
+    dewow: Annotated[bool, Option(help="Remove the offset and the slow drift.")] = True,
 ) -> None:
     """Draw a quick look at a line."""
     from gprnet import processing
@@ -64,7 +65,7 @@ def plot(
         line = processing.remove_background(line)
     out = out or Path(f"{file.stem}.png")
     out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
-    save(line_figure(line, gain), out)
+    save(line_figure(line, gain, dewow), out)
     print(out)
 
 

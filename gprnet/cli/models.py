@@ -1,13 +1,13 @@
 """Commands that start from a description of the ground: simulate, train."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from gprnet.cli.options import Reading, Scheduler, Seed, numbers, read_lines, reads_lines
-from gprnet.cli.report import progress, show
+from gprnet.cli.report import progress, say, show
+from gprnet.support.text import quoted
 
 
 def simulate(
@@ -32,7 +32,7 @@ def simulate(
     from gprnet.support.cluster import workers
 
     request = SiteRequest(scans, line_m, trace_spacing_m, season)
-    with workers(scheduler) as mapper, progress() as update:
+    with workers(scheduler, say) as mapper, progress() as update:
         written = simulate_file(description, out, request, frames, seed, mapper, update)
     print(*written, sep="\n")
 
@@ -118,14 +118,22 @@ def train(
     }
 
     from gprnet.training.presets import plan_training
+    from gprnet.training.run import FINISHED
 
     run = plan_training(ground, survey, preset, from_scratch, plan, design)
-    print(f"watch with: tensorboard --logdir {out}", file=sys.stderr)
+    say(f"watch with: tensorboard --logdir {quoted(out)}")
     try:
         with progress() as update:
-            model = run(folder=out, accelerator=accelerator, overwrite=overwrite, progress=update)
+
+            def report(stage: str, done: int, total: int) -> None:
+                if stage == FINISHED:
+                    say(f"{out}: this training is done already; --overwrite repeats it")
+                else:
+                    update(stage, done, total)
+
+            model = run(folder=out, accelerator=accelerator, overwrite=overwrite, progress=report)
     except (KeyboardInterrupt, SystemExit):
-        print("stopped; run the same command to resume", file=sys.stderr)
+        say("stopped; run the same command to resume")
         raise Exit(130) from None
     if model:
         show({"checkpoint": out, **model.card.scores})

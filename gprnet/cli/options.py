@@ -10,6 +10,7 @@ from typer import Option
 
 from gprnet.cli.report import warn
 from gprnet.errors import GprnetError
+from gprnet.support.limits import check_limits
 
 if TYPE_CHECKING:
     from gprnet.radargram import Radargram
@@ -29,8 +30,9 @@ _READING: dict[str, tuple[Any, str]] = {
     "frequency_mhz": (float, "Replaces the file's antenna frequency."),
     "trace_spacing_m": (float, "Replaces the file's distances."),
     "antenna_offset_m": (float, "Replaces the file's antenna separation."),
-    "track": (Path, "A table of positions or elevations along the line."),
-    "crs": (str, "Coordinate system of x and y in tables, such as EPSG:32611."),
+    "track": (Path, "A table or GPX file of positions or elevations along the line."),
+    "crs": (str, "Coordinate system of x and y in tables and traces, such as EPSG:32611."),
+    "encoding": (str, "Code page of tables that are not Unicode, such as cp1251."),
 }
 
 
@@ -57,6 +59,20 @@ def reads_lines(command: Callable[..., None]) -> Callable[..., None]:
 
     wrapped.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     wrapped.__annotations__ = {p.name: p.annotation for p in [*own, *added]}
+    return wrapped
+
+
+def within_limits(command: Callable[..., None]) -> Callable[..., None]:
+    """Refuse a number outside the limits of its option, before any work is done."""
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> None:
+        for name, value in given.items():
+            for each in value if isinstance(value, list) else [value]:
+                if type(each) in (int, float):
+                    check_limits(**{f"--{name.replace('_', '-')}": each})
+        command(**given)
+
     return wrapped
 
 
@@ -90,4 +106,6 @@ def numbers(text: str | None, flag: str, count: int | None = None) -> tuple[floa
         raise GprnetError(
             f"{flag} needs {count or 'some'} numbers separated by commas, not '{text}'"
         )
+    for value in values:
+        check_limits(**{flag: value})
     return values

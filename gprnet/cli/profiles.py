@@ -15,7 +15,7 @@ from gprnet.cli.options import (
     read_lines,
     reads_lines,
 )
-from gprnet.cli.report import complain, show, warn
+from gprnet.cli.report import complain, say, show, warn
 
 Season = Annotated[
     str | None, Option(help="A season of the site file; rules out the others' patterns.")
@@ -101,7 +101,7 @@ def predict(
     choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
     jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo)
     failed = 0
-    with workers(scheduler) as mapper:
+    with workers(scheduler, say) as mapper:
         for job, outcome in zip(jobs, mapper(run_job, jobs), strict=True):
             warn(job.names[0], outcome.warnings)
             if outcome.error:

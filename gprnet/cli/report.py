@@ -16,6 +16,10 @@ def complain(error: object) -> None:
     print(f"error: {_printable(error)}", file=sys.stderr)
 
 
+def say(message: str) -> None:
+    print(_printable(message), file=sys.stderr, flush=True)
+
+
 def warn(source: object, warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(_printable(f"warning: {source}: {warning}"), file=sys.stderr)

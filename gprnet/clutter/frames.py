@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
+from gprnet.support.limits import check_limits
 from gprnet.support.units import Array
 
 MAX_ELEMENTS = 256
+_AXES = ("frame", "transmitter", "receiver", "time_ns")
 _FACTS = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
 
 
@@ -55,48 +58,48 @@ def holds_frames(path: Path) -> bool:
     if path.suffix.lower() != ".nc":
         return False
     with hdf5.opened(path) as file:
-        return getattr(file.get("amplitude"), "ndim", 0) == 4
+        return getattr(file.get("amplitude"), "ndim", 0) == 4 or "receiver_x_m" in file
 
 
 def open_frames(path: Path) -> Frames:
     with hdf5.opened(path) as file:
         hdf5.check_content(file, "frames")
-        count, transmitters, receivers, samples = shape = hdf5.dataset(
-            file, "amplitude", (4,)
-        ).shape
+        amplitude = hdf5.Variable(file, "amplitude", _AXES)
+        count, _, _, samples = shape = amplitude.shape
         if not (count and samples >= 8 and 1 <= min(shape[1:3]) <= max(shape[1:3]) <= MAX_ELEMENTS):
             raise GprnetError(
                 f"has frames of shape {shape}; up to {MAX_ELEMENTS} antennas a row and at "
                 "least 8 samples are needed"
             )
-        places_m = [
-            hdf5.dataset(file, f"{who}_x_m", (1,))[:].astype(float)
-            for who in ("transmitter", "receiver")
-        ]
-        if [np.isfinite(x_m).sum() for x_m in places_m] != [transmitters, receivers]:
+        places_m = [hdf5.coordinate(file, f"{who}_x_m") for who in _AXES[1:3]]
+        if [x_m is not None and np.isfinite(x_m).sum() for x_m in places_m] != [*shape[1:3]]:
             raise GprnetError("transmitter_x_m and receiver_x_m need one number for each antenna")
-        facts = {}
-        for name in _FACTS:
-            value = hdf5.attribute(file, name)
-            if (
-                value is None
-                or (value < 0 and name != "time_zero_ns")
-                or (not value and "_interval" in name)
-            ):
-                raise GprnetError(f"needs the attribute {name}, not {value}; see docs/clutter.md")
-            facts[name] = value
-        coupling = hdf5.dataset(file, "coupling", (3,))[:] if "coupling" in file else None
-        if coupling is not None and coupling.shape != shape[1:]:
-            raise GprnetError(f"coupling has shape {coupling.shape}, but a frame {shape[1:]}")
+        facts, coupling = _facts(file), None
+        if "coupling" in file:
+            coupling = hdf5.Variable(file, "coupling", _AXES[1:]).read()
+            if coupling.shape != shape[1:]:
+                raise GprnetError(f"coupling has shape {coupling.shape}, but a frame {shape[1:]}")
         origin = hdf5.text_attribute(file, "origin")
 
     def read(start: int, stop: int) -> Array:
-        with hdf5.opened(path) as again:
-            return again["amplitude"][start:stop]
+        return amplitude.read(slice(start, stop))
 
-    return Frames(
-        Geometry(places_m[0], places_m[1], **facts), count, samples, read, coupling, origin
-    )
+    geometry = Geometry(*places_m, **facts)  # type: ignore[arg-type]
+    return Frames(geometry, count, samples, read, coupling, origin)
+
+
+def _facts(file: Any) -> dict[str, Any]:
+    """The attributes, as they hold after any slicing in time or along the track."""
+    facts: dict[str, Any] = {name: hdf5.attribute(file, name) for name in _FACTS}
+    start_ns, step_ns = hdf5.even_axis(file, "time_ns")
+    facts["sample_interval_ns"] = hdf5.stated_step(file, "sample_interval_ns", step_ns)
+    for name, value in facts.items():
+        if value is None or (not value and "_interval" in name):
+            raise GprnetError(f"needs the attribute {name}, not {value}; see docs/clutter.md")
+    check_limits(**facts)
+    facts["time_zero_ns"] -= start_ns
+    facts["frame_spacing_m"] *= hdf5.even_axis(file, "frame")[1] or 1
+    return facts
 
 
 def write_frames(
@@ -110,4 +113,4 @@ def write_frames(
     }
     facts = {name: getattr(geometry, name) for name in _FACTS} | {"origin": origin}
     with hdf5.created(path, "frames", facts, variables) as file:
-        hdf5.fill(file, "amplitude", ("frame", "transmitter", "receiver", "time_ns"), blocks)
+        hdf5.fill(file, "amplitude", _AXES, blocks)

@@ -72,11 +72,34 @@ def antenna_field(
     return field[1:] * (np.exp(1j * np.angle(field[0])) / (field[0] + 1e-30)).astype(np.complex64)
 
 
+def _check_reach(frames: Frames, plan: Plan) -> None:
+    """Voxels that no echo in the record can come from would only cost time."""
+    geometry = frames.geometry
+    reach_m = LIGHT_M_NS * frames.samples * geometry.sample_interval_ns
+    width_m = float(np.ptp(np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]))
+    sizes_m = {
+        "--nx times --dx-m": ((plan.nx - 1) * plan.dx_m, 2 * (width_m + reach_m)),
+        "--nz times --dz-m": ((plan.nz - 1) * plan.dz_m, 2 * reach_m + plan.air_gap_m),
+        "--air-gap-m": (plan.air_gap_m, reach_m),
+        "the antennas' height, or their offset,": (
+            max(geometry.height_m, geometry.row_offset_m),
+            reach_m,
+        ),
+    }
+    for name, (size_m, limit_m) in sizes_m.items():
+        if size_m > limit_m:
+            raise GprnetError(
+                f"{name} is {size_m:.4g} m, beyond the limit of {limit_m:.4g} m that the record's "
+                "length sets"
+            )
+
+
 class Imager:
     """Prepared for one run: its surface model, and the matrix from spectra to voxels."""
 
     def __init__(self, frames: Frames, plan: Plan, follow_surface: bool = True) -> None:
         geometry = frames.geometry
+        _check_reach(frames, plan)
         self.frames, self.plan, self.pairs = frames, plan, geometry.pairs(plan.degree)
         self.voxels = Voxels(plan.dx_m, geometry.frame_spacing_m, plan.dz_m, plan.air_gap_m)
         # Later samples cannot come from the imaged ground.

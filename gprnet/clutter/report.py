@@ -15,7 +15,7 @@ from gprnet.clutter.statistics import Fits, fit_volume, known_mean, pool
 from gprnet.clutter.volume import Volume, write_volume
 from gprnet.errors import GprnetError, naming
 from gprnet.io import hdf5
-from gprnet.io.tables import write_csv
+from gprnet.io.csv_writer import write_csv
 from gprnet.plotting.style import save
 from gprnet.support.files import write_json
 from gprnet.support.units import Array

@@ -8,11 +8,11 @@ from dataclasses import dataclass, fields
 from functools import cache
 
 import numpy as np
-from numba import njit
 from scipy import special
 
 from gprnet.clutter.volume import Volume
 from gprnet.errors import GprnetError
+from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import Array
 
@@ -54,7 +54,7 @@ def weibull_parameters(mean: Array, mean_square: Array) -> tuple[Array, Array]:
     return shape, mean / special.gamma(1 + 1 / shape)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _accumulate(
     values: Array, logs: Array, typical: Array, per_log: float, sums: Array, counts: Array
 ) -> None:

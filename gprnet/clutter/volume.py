@@ -27,10 +27,10 @@ class Voxels:
     def __post_init__(self) -> None:
         if not (
             all(0 < step < 1e4 for step in (self.dx_m, self.dy_m, self.dz_m))
-            and 0 <= self.air_gap_m < 1e4
+            and abs(self.air_gap_m) < 1e4
         ):
             raise GprnetError(
-                f"voxel sizes must be above zero and the air gap not below, unlike {self}"
+                f"voxel sizes and the air gap are outside the limits 0 to 10000 m: {self}"
             )
 
     def x_m(self, count: int) -> Array:
@@ -85,17 +85,20 @@ def holds_volume(path: Path) -> bool:
 def open_volume(path: Path) -> Volume:
     with hdf5.opened(path) as file:
         hdf5.check_content(file, "volume")
-        shape, origin = (
-            hdf5.dataset(file, "magnitude", (3,)).shape,
-            hdf5.text_attribute(file, "origin"),
-        )
-        voxels = Voxels(*(hdf5.attribute(file, name) or 0.0 for name in _STEPS))
+        magnitude = hdf5.Variable(file, "magnitude", ("y_m", "x_m", "depth_m"))
+        origin, top_m = hdf5.text_attribute(file, "origin"), hdf5.coordinate(file, "depth_m")
+        steps_m = [
+            hdf5.stated_step(file, name, hdf5.even_axis(file, axis)[1]) or 0.0
+            for name, axis in zip(_STEPS, ("x_m", "y_m", "depth_m"), strict=False)
+        ]
+        air_gap_m = hdf5.attribute(file, "air_gap_m") or 0.0 if top_m is None else -float(top_m[0])
+        voxels = Voxels(steps_m[0], steps_m[1], steps_m[2], air_gap_m)
+    frames, across, down = magnitude.shape
 
     def read(start: int, stop: int) -> Array:
-        with hdf5.opened(path) as again:
-            return again["magnitude"][start:stop]
+        return magnitude.read(slice(start, stop))
 
-    return Volume(str(path), shape, voxels, read, origin)
+    return Volume(str(path), (frames, across, down), voxels, read, origin)
 
 
 def write_volume(

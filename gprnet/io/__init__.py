@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.errors import GprnetError, naming
-from gprnet.io.binary import Options, sibling
+from gprnet.io.binary import Options, shared_sibling, sibling
 from gprnet.radargram import Radargram
 from gprnet.support.files import sha256
+from gprnet.support.limits import check_limits
+from gprnet.support.units import LIGHT_M_NS
 
 __all__ = ["read", "write"]
 
@@ -18,11 +20,14 @@ _MODULES = {
     "mala": (".rd3", ".rd7"),
     "impulseradar": (".iprb",),
     "segy": (".sgy", ".segy"),
+    "su": (".su",),
+    "seg2": (".sg2", ".seg2", ".ra1", ".ra2", ".rad"),
+    "ids": (".dt",),
     "gprmax": (".h5", ".out", ".hdf5"),
     "netcdf": (".nc",),
     "arrays": (".npy", ".csv", ".txt"),
 }
-_WRITERS = ("netcdf", "segy", "dt1")
+_WRITERS = {"netcdf": "netcdf", "segy": "segy_writer", "dt1": "dt1"}
 _SIDE_FILES = {
     ".hd": (".dt1",),
     ".gps": (".dt1",),
@@ -35,16 +40,16 @@ _SIDE_FILES = {
 }
 _UNSUPPORTED = {
     ".gpz": "GPZ project archives are not supported; export DT1 and HD from the vendor's software",
-    ".dt": "IDS files are not supported; export SEG-Y from the vendor's software",
-    ".gec": "IDS files are not supported; export SEG-Y from the vendor's software",
+    ".gec": "holds only an IDS line's positions; name the .dt file",
+    ".gpx": "holds only positions; give it with --track",
 }
 
 
-def _module(path: Path, names: Any) -> Any:
+def _module(path: Path, names: dict[str, str]) -> Any:
     suffix = path.suffix.lower()
     for name in names:
         if suffix in _MODULES[name]:
-            return import_module(f"gprnet.io.{name}")
+            return import_module(f"gprnet.io.{names[name]}")
     known = ", ".join(suffix for name in names for suffix in _MODULES[name])
     raise GprnetError(
         _UNSUPPORTED.get(suffix, f"'{suffix}' is not a supported extension; use {known}")
@@ -53,9 +58,13 @@ def _module(path: Path, names: Any) -> Any:
 
 def data_file(path: Path) -> Path:
     """The file that holds the samples, given it or one of its side files."""
-    if (wanted := _SIDE_FILES.get(path.suffix.lower())) and path.exists():
+    if (wanted := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if found := sibling(path, *wanted):
             return found
+        with naming(path), path.open("rb") as file:
+            # US Radar gives its SEG-2 files the extension of MALÅ's headers.
+            if path.suffix.lower() == ".rad" and file.read(2) == b"\x55\x3a":
+                return path
         raise GprnetError(
             f"{path}: is a side file, and no {' or '.join(wanted)} file lies beside it"
         )
@@ -65,7 +74,8 @@ def data_file(path: Path) -> Path:
 def side_files(path: Path) -> list[Path]:
     """The headers and position files that may belong to a data file."""
     wanted = [side for side, owners in _SIDE_FILES.items() if path.suffix.lower() in owners]
-    return [found for side in wanted if path.is_file() and (found := sibling(path, side))]
+    find: Any = shared_sibling if path.suffix.lower() == ".iprb" else sibling
+    return [found for side in wanted if path.is_file() and (found := find(path, side))]
 
 
 def read(
@@ -81,12 +91,23 @@ def read(
     crs: str | None = None,
     transpose: bool = False,
     quick: bool = False,
+    encoding: str | None = None,
 ) -> Radargram:
     """Read a line. Values given here replace the file's own.
 
-    `track` is a table of positions or elevations, with any x and y in `crs`. `transpose` is for
-    arrays whose columns are traces. `quick` samples a large file's trace headers instead of reading
-    all, at the cost of marks and exact positions.
+    Args:
+        path: A radar file, or one of its side files.
+        channel: Which of the file's channels, from 0.
+        sample_interval_ns: Time between samples. Bare arrays need it.
+        frequency_mhz: The antenna's nominal frequency.
+        trace_spacing_m: An even step, in place of the file's distances.
+        antenna_offset_m: Distance between transmitter and receiver.
+        start_m: The first trace's distance.
+        track: A table or GPX file of positions or elevations.
+        crs: The coordinate system of x and y in the track or in the traces' headers.
+        transpose: Whether an array's columns are its traces.
+        quick: Sample a large file's trace headers, at the cost of marks and exact positions.
+        encoding: The track's code page, if it is not Unicode.
     """
     path = data_file(Path(path))
     with naming(path):
@@ -94,26 +115,26 @@ def read(
             raise GprnetError(
                 "is a folder; name the files in it" if path.is_dir() else "no such file"
             )
-        reader = _module(path, _MODULES)
+        reader = _module(path, {name: name for name in _MODULES})
         if not path.stat().st_size:
             raise GprnetError("is empty; copy it from the instrument again")
-        for name, value in (
-            ("sample_interval_ns", sample_interval_ns),
-            ("antenna_offset_m", antenna_offset_m),
-        ):
-            if (value is not None and not 0 <= value < 1e6) or sample_interval_ns == 0:
-                raise GprnetError(f"{name} cannot be {value}")
-        options = Options(
-            channel, sample_interval_ns, frequency_mhz, trace_spacing_m, transpose, quick
-        )
-        line: Radargram = reader.read(path, options)
-        options.check_channel(line.channels)
         given: dict[str, Any] = {
             "sample_interval_ns": sample_interval_ns,
             "frequency_mhz": frequency_mhz,
             "trace_spacing_m": trace_spacing_m,
             "antenna_offset_m": antenna_offset_m,
         }
+        check_limits(**given, start_m=start_m)
+        options = Options(
+            channel, sample_interval_ns, frequency_mhz, trace_spacing_m, transpose, quick, crs
+        )
+        line: Radargram = reader.read(path, options)
+        options.check_channel(line.channels)
+        if (antenna_offset_m or 0) > (reach_m := LIGHT_M_NS * line.window_ns):
+            raise GprnetError(
+                f"an antenna offset of {antenna_offset_m:g} m is beyond the limit of {reach_m:.4g} "
+                "m that light crosses within the record"
+            )
         changes = {name: value for name, value in given.items() if value is not None}
         if trace_spacing_m is not None:
             changes["distance_m"] = None
@@ -121,7 +142,7 @@ def read(
     if track is not None:
         from gprnet.io.track import apply_track
 
-        line = apply_track(line, Path(track), crs)
+        line = apply_track(line, Path(track), crs, encoding)
     if start_m is not None and line.distance_m is not None:
         line = replace(line, distance_m=line.distance_m - line.distance_m[0] + start_m)
     return line
@@ -138,7 +159,12 @@ def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:
 
 
 def write(line: Radargram, path: str | Path) -> None:
-    """Write NetCDF (.nc), SEG-Y (.sgy, .segy) or DT1 with its HD, by the extension."""
+    """Write a line, atomically.
+
+    Args:
+        line: What to write.
+        path: Its extension chooses NetCDF (.nc), SEG-Y (.sgy, .segy) or DT1 with its HD.
+    """
     with naming(path):
         _module(Path(path), _WRITERS).write(line, Path(path))
 

@@ -6,10 +6,9 @@ from tokenize import TokenError
 import numpy as np
 
 from gprnet.errors import GprnetError
+from gprnet.io.array_tables import read_array_table
 from gprnet.io.binary import Options
-from gprnet.io.tables import split_rows
 from gprnet.radargram import LazyTraces, Radargram
-from gprnet.support.text import number, read_text
 from gprnet.support.units import Array
 
 
@@ -24,44 +23,34 @@ def map_npy(path: Path) -> Array:
     return array
 
 
-def _read_csv(path: Path) -> Array:
-    rows, traces = split_rows(read_text(path)), list[list[float]]()
-    for line, cells in rows:
-        while not cells[-1]:
-            cells.pop()
-        values = [np.nan if cell.lower() in ("nan", "") else number(cell) for cell in cells]
-        numbers = [value for value in values if value is not None]
-        if not traces and 2 * np.isfinite(numbers).sum() <= len(cells):
-            continue  # A title or a header.
-        if None in values:
-            raise GprnetError(f"line {line}: '{cells[values.index(None)][:40]}' is not a number")
-        if traces and len(numbers) != len(traces[0]):
-            raise GprnetError(
-                f"line {line} has {len(numbers)} values, but the first row has {len(traces[0])}"
-            )
-        traces.append(numbers)
-    return np.array(traces)
-
-
 def read(path: Path, options: Options) -> Radargram:
-    interval_ns, is_npy, source = (
-        options.interval_ns(None, "a bare array"),
-        path.suffix.lower() == ".npy",
-        path.absolute(),
-    )
+    if path.suffix.lower() != ".npy":
+        return _read_table(path, options)
+    interval_ns, source = options.interval_ns(None, "a bare array"), path.absolute()
 
     def load() -> Array:
-        array = np.atleast_2d(map_npy(source) if is_npy else _read_csv(source))
+        array = np.atleast_2d(map_npy(source))
         if array.ndim != 2 or array.dtype.kind == "c":
             raise GprnetError(
                 f"holds {array.dtype} of shape {array.shape}; real (traces, samples) is needed"
             )
         return array.T if options.transpose else array
 
-    array = load()
-    data = (
-        LazyTraces((len(array), array.shape[1]), lambda start, stop: np.array(load()[start:stop]))
-        if is_npy
-        else array
+    traces, samples = load().shape
+    data = LazyTraces((traces, samples), lambda start, stop: np.array(load()[start:stop]))
+    return Radargram(data, interval_ns, format="npy")
+
+
+def _read_table(path: Path, options: Options) -> Radargram:
+    """A column of times says that the other columns are traces, and gives their sampling."""
+    values, time_ns, distance_m, warnings = read_array_table(path)
+    stated_ns = None if time_ns is None else float(np.diff(time_ns).mean())
+    transposed = options.transpose or time_ns is not None
+    return Radargram(
+        values.T if transposed else values,
+        options.interval_ns(stated_ns, "a bare array"),
+        time_zero_ns=float(-time_ns[0]) if time_ns is not None and time_ns[0] else None,
+        distance_m=None if transposed else distance_m,
+        format=path.suffix[1:].lower(),
+        warnings=warnings,
     )
-    return Radargram(data, interval_ns, format=path.suffix[1:].lower())

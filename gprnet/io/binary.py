@@ -1,5 +1,6 @@
 """What the readers share: options, side files, and files of equal-sized trace records."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
+from gprnet.io.positions import Odometer
 from gprnet.radargram import EAGER_BYTES, MAX_SAMPLES, LazyTraces
 from gprnet.support.units import Array
 
@@ -24,6 +26,10 @@ class Options:
     trace_spacing_m: float | None = None
     transpose: bool = False
     quick: bool = False
+    crs: str | None = None
+
+    def odometer(self, by_wheel: bool) -> Odometer:
+        return "user" if self.trace_spacing_m else "wheel" if by_wheel else "nominal"
 
     def check_channel(self, channels: int) -> None:
         if not 0 <= self.channel < channels:
@@ -50,6 +56,11 @@ def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
     return min(found, key=lambda p: (p.stem != stem, wanted.index(p.name.casefold())), default=None)
 
 
+def shared_sibling(path: Path, suffix: str) -> Path | None:
+    """The file's own, or else the one that serves all channels of its profile."""
+    return sibling(path, suffix) or sibling(path, suffix, stem=re.sub(r"_[Aa]?\d+$", "", path.stem))
+
+
 def check_samples(samples: float | None, source: str) -> int:
     if samples is None or samples % 1 or not 4 <= samples <= MAX_SAMPLES:
         raise GprnetError(
@@ -60,11 +71,13 @@ def check_samples(samples: float | None, source: str) -> int:
 
 
 class Records:
-    """Equal records after `start` bytes. The count comes from the file's size, never a header."""
+    """Equal records between `start` bytes and a `trailer`. The file's size gives their count."""
 
-    def __init__(self, path: Path, start: int, record_bytes: int, quick: bool = False) -> None:
+    def __init__(
+        self, path: Path, start: int, record_bytes: int, quick: bool = False, trailer: int = 0
+    ) -> None:
         self.path, self.start, self.record_bytes = path.absolute(), start, record_bytes
-        size = path.stat().st_size
+        size = path.stat().st_size - trailer
         self.count, spare = divmod(size - start, record_bytes)
         if self.count < 1:
             raise GprnetError(

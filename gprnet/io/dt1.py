@@ -10,13 +10,18 @@ from gprnet.io.antennas import with_antenna
 from gprnet.io.binary import Options, Records, check_samples, sibling, within
 from gprnet.io.gps import gga_sentence, nmea_fixes, with_fixes
 from gprnet.io.header import Header
+from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import Radargram
 from gprnet.support.files import atomic
 from gprnet.support.units import Array, length_unit_m
 
 _HEADER_WORDS = 32
 _POSITION, _SAMPLES, _ELEVATION, _SAMPLE_BYTES, _WINDOW, _STACKS, _COMMENT = 1, 2, 3, 5, 6, 7, 24
+_GPS_BYTE = 32
+_MIGRATED_KEY = "GPRNET MIGRATED"
 _SCALE_KEY = "GPRNET AMPLITUDE SCALE"
+# Other programs need a time zero, so this key says that the one written is only a stand-in.
+_ZERO_KEY = "GPRNET ZERO KNOWN"
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -57,7 +62,9 @@ def read(path: Path, options: Options) -> Radargram:
         trace_spacing_m=spacing_m,
         distance_m=distance_m,
         time_zero_ns=within(
-            None if zero_point is None else (zero_point - 1) * interval_ns,
+            None
+            if zero_point is None or header.number(_ZERO_KEY) == 0
+            else (zero_point - 1) * interval_ns,
             -samples * interval_ns,
             samples * interval_ns,
         ),
@@ -67,11 +74,28 @@ def read(path: Path, options: Options) -> Radargram:
         else None,
         marks=tuple(np.flatnonzero(columns["comment"] == 1).tolist()),
         format="dt1",
+        migrated=header.number(_MIGRATED_KEY) == 1,
         warnings=tuple(records.warnings),
     )
     frequency_mhz = header.number("NOMINAL FREQUENCY")
     line = with_antenna(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
-    return with_fixes(line, sibling(path, ".gp2", ".gps"), nmea_fixes)
+    # A free-running radar counts positions up by the step in its menu, as it does with a wheel.
+    odometer = header.text("ODOMETER CAL (T/M)") and not header.text("TRACE INTERVAL (S)")
+    by_wheel = bool(odometer or header.text(_SCALE_KEY) or not spacing_m)
+    if options.crs:
+        line = _with_projected(line, records, options, by_wheel)
+    return with_fixes(line, sibling(path, ".gp2", ".gps"), nmea_fixes, options, by_wheel)
+
+
+def _with_projected(
+    line: Radargram, records: Records, options: Options, by_wheel: bool
+) -> Radargram:
+    """Positions that processing programs put into the trace headers."""
+    x, y = records.columns(x=(_GPS_BYTE, "<f8"), y=(_GPS_BYTE + 8, "<f8")).values()
+    if not within(np.median(np.hypot(x, y)), 1, 1e8):
+        return line
+    fixes = from_plane(Fixes(np.arange(line.traces), x, y, np.nan * x), options.crs)
+    return with_positions(line, fixes, "the GPS in the traces", options.odometer(by_wheel))
 
 
 def _distances(
@@ -112,36 +136,34 @@ def write(line: Radargram, path: Path) -> None:
     facts = {
         "NUMBER OF TRACES": line.traces,
         "NUMBER OF PTS/TRC": line.samples,
-        "TIMEZERO AT POINT": None
-        if line.time_zero_ns is None
-        else 1 + line.time_zero_ns / line.sample_interval_ns,
+        "TIMEZERO AT POINT": 1 + (line.time_zero_ns or 0) / line.sample_interval_ns,
         "TOTAL TIME WINDOW": line.window_ns,
         "STARTING POSITION": distance_m[0],
         "FINAL POSITION": distance_m[-1],
         "STEP SIZE USED": line.trace_spacing_m or 0,
         "POSITION UNITS": "m",
-        "NOMINAL FREQUENCY": line.frequency_mhz,
+        "NOMINAL FREQUENCY": line.frequency_mhz or 0,
         "ANTENNA SEPARATION": line.antenna_offset_m or 0,
+        "PULSER VOLTAGE (V)": 0,
         "NUMBER OF STACKS": 1,
         "SURVEY MODE": "Reflection",
         _SCALE_KEY: scale,
+        _MIGRATED_KEY: int(line.migrated),
+        _ZERO_KEY: int(line.time_zero_ns is not None),
     }
-    text = ["1234", "Written by gprnet, format version 1", "1970-01-01"]
+    # ImpDAR looks for a date in both lines, and needs the vendor's line ends.
+    text = ["1234", "01/01/1970 stands for no date. Written by gprnet, version 1", "1970-01-01"]
     text += [
-        f"{key:<18} = {v if isinstance(v, str) else format(v, '.12g')}"
-        for key, v in facts.items()
-        if v is not None
+        f"{key:<18} = {v if isinstance(v, str) else format(v, '.12g')}" for key, v in facts.items()
     ]
     with ExitStack() as files:
 
-        def side_file(suffix: str, lines: list[str]) -> None:
+        def side_file(suffix: str, lines: list[str], end: str = "\r\n") -> None:
             target = sibling(path, suffix) if path.parent.is_dir() else None
             scratch = files.enter_context(atomic(target or path.with_suffix(side(suffix))))
-            scratch.write_text(
-                "".join(f"{each}\n" for each in lines), encoding="ascii", newline="\r\n"
-            )
+            scratch.write_bytes("".join(each + end for each in lines).encode("ascii"))
 
-        side_file(".hd", text)
+        side_file(".hd", text, "\r\r\n")
         # An older line's positions must not pass for this one's.
         if (fixes := _fixes(line, distance_m)) or sibling(path, ".gps"):
             side_file(".gps", fixes)
@@ -167,9 +189,10 @@ def _records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> A
 def _fixes(line: Radargram, distance_m: Array) -> list[str]:
     if line.latitude is None or line.longitude is None:
         return []
+    # Other programs need a running clock, so it counts a hundredth of a second a trace.
     elevation_m = np.full(line.traces, np.nan) if line.elevation_m is None else line.elevation_m
     return [
-        f"Trace #{i + 1} at position {distance_m[i]:.4f}\n"
-        + gga_sentence(line.latitude[i], line.longitude[i], elevation_m[i])
+        f"Trace #{i + 1} at position {distance_m[i]:.4f}\r\n"
+        + gga_sentence(line.latitude[i], line.longitude[i], elevation_m[i], i / 100)
         for i in np.flatnonzero(np.isfinite(line.latitude + line.longitude))
     ]

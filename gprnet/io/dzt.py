@@ -13,6 +13,7 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 _HEADER_BYTES, _MOST_CHANNELS = 1024, 64
+_CLEAR_MARK, _MOST_MARK_CODES = 16, 6
 _KINDS = {8: ("u1", 128), 16: ("<u2", 32768), 32: ("<i4", 0)}
 
 
@@ -50,15 +51,12 @@ def read(path: Path, options: Options) -> Radargram:
     if not within(range_ns, 1e-3, 1e7):
         position_ns, range_ns = struct.unpack_from("<2f", headers, 22)
     scans_per_m = within(struct.unpack_from("<f", headers, 14)[0], 1e-4, 1e5)
-    marked = records.columns(mark=(bits // 8, kind))["mark"]
-    # Some units fill the word on every scan; then only a departure from the usual is a mark.
-    marks = np.flatnonzero((marked != 0) & (marked != np.median(marked)))
     line = Radargram(
         records.traces(options.channel * scan_bytes, kind, samples, decode),
         options.interval_ns(range_ns / samples, "its header"),
         trace_spacing_m=scans_per_m and 1 / scans_per_m,
         time_zero_ns=within(-position_ns, 1e-6, range_ns / 2),
-        marks=tuple(marks.tolist()) if len(marks) <= max(1, len(marked) // 2) else (),
+        marks=_marks(records.columns(mark=(bits // 8, kind))["mark"]),
         format="dzt",
         channels=channels,
         warnings=tuple(records.warnings),
@@ -68,4 +66,15 @@ def read(path: Path, options: Options) -> Radargram:
         _antenna(own)
     )
     line = with_antenna(line, _antenna(headers if dual else own), options)
-    return with_fixes(line, sibling(path, ".dzg"), nmea_fixes)
+    return with_fixes(line, sibling(path, ".dzg"), nmea_fixes, options)
+
+
+def _marks(words: Array) -> tuple[int, ...]:
+    """A mark is a rare, clear departure from a steady word. Processed files keep a sample there."""
+    usual = np.median(words)
+    marks = np.flatnonzero((words != 0) & (words != usual))
+    codes = np.unique(words[marks]) - usual
+    near = codes[np.abs(codes) < _CLEAR_MARK]
+    wavers = len(near) > 0 if usual else (near < 0).any()
+    rare = len(marks) <= max(1, len(words) // 2) and len(codes) <= _MOST_MARK_CODES
+    return tuple(marks.tolist()) if rare and not wavers else ()

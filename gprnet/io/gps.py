@@ -1,4 +1,4 @@
-"""GPS side files (DZG, GPS, GP2, COR), and positions for every trace from their sparse fixes."""
+"""GPS side files: DZG, GPS, GP2 and COR."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -6,18 +6,22 @@ from dataclasses import replace
 from functools import reduce
 from operator import xor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gprnet.errors import GprnetError
+from gprnet.io.binary import Options
+from gprnet.io.positions import REACH_GAPS, Fixes, sound_fixes, with_positions
 from gprnet.radargram import Radargram
 from gprnet.support.text import number, read_text
-from gprnet.support.units import Array, length_unit_m
+from gprnet.support.units import length_unit_m
 
 # Trace from 0, latitude, longitude, elevation. None stands for a record that is no fix.
 Fix = tuple[float, float, float, float]
 Parser = Callable[[str], Iterator[Fix | None]]
+
+# Below this share of the walking pace, the operator stands.
+STANDING = 0.25
 
 _SENTENCE = re.compile(r"\$(G[A-Z](GGA|RMC),[^*\"$]*)(?:\*([0-9A-Fa-f]{2}))?")
 _TRACE_LABEL = re.compile(
@@ -47,7 +51,7 @@ def _metres(value: str, unit: str) -> float:
     return np.nan if length is None else length * (length_unit_m(unit) or 1)
 
 
-def _degrees_and_minutes(text: str) -> float:
+def degrees_and_minutes(text: str) -> float:
     value = number(text)
     return (
         np.nan
@@ -74,7 +78,7 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
             valid, place, elevation_m = number(fields[6]), fields[2:6], _metres(*fields[9:11])
         else:
             valid, place, elevation_m = fields[2] == "A", fields[3:7], np.nan
-        latitude, longitude = _degrees_and_minutes(place[0]), _degrees_and_minutes(place[2])
+        latitude, longitude = degrees_and_minutes(place[0]), degrees_and_minutes(place[2])
         usable = valid and (sound or not checked)
         yield _fix(trace, latitude, place[1], longitude, place[3], elevation_m) if usable else None
 
@@ -92,92 +96,54 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
         )
 
 
-def with_fixes(line: Radargram, path: Path | None, parse: Parser) -> Radargram:
-    """The line with the positions in an optional side file. Damage costs only a warning."""
+def with_fixes(
+    line: Radargram, path: Path | None, parse: Parser, options: Options, by_wheel: bool = True
+) -> Radargram:
+    """The line with the positions in an optional side file. Damage costs only a warning.
+
+    Unless `by_wheel`, the line's distances are only a nominal step.
+    """
     if path is None:
         return line
     try:
         records = list(parse(read_text(path)))
     except GprnetError as error:
         return line.warn(f"{error}; the line has no positions")
-    fixes = np.array([fix for fix in records if fix])
-    if not len(fixes):
+    valid = np.array([fix for fix in records if fix], float)
+    if not len(valid):
         return line.warn(f"{path.name} holds no valid fix, so the line has no positions")
-    if len(fixes) < len(records):
+    if len(valid) < len(records):
         line = line.warn(
-            f"{path.name}: {len(records) - len(fixes)} of {len(records)} records are no fix "
+            f"{path.name}: {len(records) - len(valid)} of {len(records)} records are no fix "
             "and are left out"
         )
-    return with_positions(line, np.arange(line.traces), *fixes.T)
+    trace, latitude, longitude, elevation_m = valid.T
+    line, fixes = _past_the_end(line, Fixes(trace, longitude, latitude, elevation_m), path)
+    return with_positions(line, fixes, f"the GPS in {path.name}", options.odometer(by_wheel))
 
 
-def interpolate(at: Array, known_at: Array, values: Array) -> Array:
-    """Linear, continued past each end for up to two of the usual gaps; NaN further out."""
-    known = np.isfinite(values) & np.isfinite(known_at)
-    known_at, first = np.unique(known_at[known], return_index=True)
-    values = values[known][first]
-    if len(values) < 2:
-        return np.where(np.isin(at, known_at), values.sum(), np.nan)
-    reach = 2 * np.median(np.diff(known_at))
-    slopes = np.diff(values) / np.diff(known_at)
-    ends_at = np.r_[known_at[0] - reach, known_at, known_at[-1] + reach]
-    ends = np.r_[values[0] - reach * slopes[0], values, values[-1] + reach * slopes[-1]]
-    return np.interp(at, ends_at, ends, left=np.nan, right=np.nan)
+def _past_the_end(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram, Fixes]:
+    """While a GSSI line is paused, its DZG counts on. Stops of just that length are taken out."""
+    sound = sound_fixes(fixes)[0]
+    gaps, excess = np.diff(sound.at), sound.at[-1] - (line.traces - 1)
+    if not len(gaps) or excess <= max(REACH_GAPS * np.median(gaps), 0.02 * line.traces):
+        return line, fixes
+    said = f"{path.name} counts {sound.at[-1] + 1:.0f} traces, but the line has {line.traces}"
+    pace = np.diff(sound.walked_m()) / gaps
+    standing = gaps * (pace < STANDING * np.quantile(pace, 0.9))
+    if path.suffix.lower() != ".dzg" or not 0.75 * excess < standing.sum() < 1.25 * excess:
+        return line.warn(f"{said}; if it was paused, later positions are out of step"), fixes
+    at = sound.at - np.r_[0, standing.cumsum()] * min(excess / standing.sum(), 1)
+    return line.warn(f"{said}; its stops are taken for pauses and left out"), replace(sound, at=at)
 
 
-def path_length_m(latitude: Array, longitude: Array) -> Array:
-    """Distance along a path, from its first known point. Unknown points add nothing."""
-    from pyproj import Geod
-
-    known = np.isfinite(latitude + longitude)
-    steps_m = np.zeros(len(latitude))
-    if known.sum() > 1:
-        steps_m[np.flatnonzero(known)[1:]] = Geod(ellps="WGS84").line_lengths(
-            longitude[known], latitude[known]
-        )
-    return steps_m.cumsum()
-
-
-def with_positions(
-    line: Radargram,
-    at: Array,
-    known_at: Array,
-    latitude: Array,
-    longitude: Array,
-    elevation_m: Array,
-) -> Radargram:
-    """Positions known at some places, interpolated to the traces, which lie `at` such places."""
-    longitude = longitude.copy()
-    longitude[np.isfinite(longitude)] = np.unwrap(longitude[np.isfinite(longitude)], period=360)
-    found: dict[str, Any] = {
-        name: interpolate(at, known_at, values)
-        for name, values in (
-            ("latitude", latitude),
-            ("longitude", longitude),
-            ("elevation_m", elevation_m),
-        )
-        if np.isfinite(values).any()
-    }
-    if "longitude" in found:
-        found["longitude"] -= 360 * np.round(found["longitude"] / 360)
-        found["latitude"] = found["latitude"].clip(-90, 90)
-        if line.distance_m is None:
-            distance_m = path_length_m(found["latitude"], found["longitude"])
-            found["distance_m"] = distance_m if distance_m[-1] > 0 else None
-    missing = int(np.isnan(found.get("latitude", found.get("elevation_m", 0))).sum())
-    line = replace(line, **found)
-    return (
-        line.warn(f"{missing} traces lie beyond the known positions and have none")
-        if missing
-        else line
-    )
-
-
-def gga_sentence(latitude: float, longitude: float, elevation_m: float) -> str:
+def gga_sentence(latitude: float, longitude: float, elevation_m: float, seconds: float = 0) -> str:
     def angle(degrees: float, digits: int, letters: str) -> str:
         whole, minutes = divmod(round(abs(degrees) * 60, 7), 60)
         return f"{whole:0{digits}.0f}{minutes:010.7f},{letters[bool(degrees < 0)]}"
 
     height = f"{elevation_m:.3f}" if np.isfinite(elevation_m) else ""
-    body = f"GPGGA,,{angle(latitude, 2, 'NS')},{angle(longitude, 3, 'EW')},1,,,{height},M,,M,,"
+    clock = f"{seconds // 3600 % 24:02.0f}{seconds // 60 % 60:02.0f}{seconds % 60:05.2f}"
+    place = f"{angle(latitude, 2, 'NS')},{angle(longitude, 3, 'EW')}"
+    body = f"GPGGA,{clock},{place},1,00,0.0,{height},M,0.0,M,,"
     return f"${body}*{reduce(xor, body.encode()):02X}"

@@ -16,6 +16,9 @@ from gprnet.support.units import Array
 FORMAT_VERSION = 1
 # Deflate's best ratio.
 _MOST_COMPRESSION = 1100
+_BARE_DIMENSION = "This is a netCDF dimension but not"
+# CF units, by the end of a variable's name.
+_UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
 
 
 @contextmanager
@@ -59,6 +62,87 @@ def dataset(file: h5py.Group, name: str, dimensions: tuple[int, ...]) -> h5py.Da
     return found
 
 
+class Variable:
+    """A variable as xarray shows it, however a user has transposed, sliced or packed it.
+
+    `axes` are the dimensions' names in the order wanted. One that a slice has dropped comes back
+    with a length of one. Dimensions of other names take the places that are left, in their order.
+    """
+
+    def __init__(self, file: h5py.File, name: str, axes: tuple[str, ...]) -> None:
+        stored = dataset(file, name, tuple(range(len(axes) + 1)))
+        self.path, self.name = Path(file.filename).absolute(), name
+        own = _dimension_names(file, stored)
+        free = [axis for axis in axes if axis not in own]
+        unnamed = [number for number, each in enumerate(own) if each not in axes]
+        places = {each: number for number, each in enumerate(own)}
+        places |= dict(zip(free[::-1], unnamed[::-1], strict=False))
+        self._places = [places.get(axis) for axis in axes]
+        if sum(place is not None for place in self._places) != stored.ndim:
+            raise GprnetError(f"'{name}' has the dimensions {own}; {list(axes)} are needed")
+        self.shape = tuple(1 if at is None else stored.shape[at] for at in self._places)
+        self._scale, self._offset = (
+            attribute(stored, key) for key in ("scale_factor", "add_offset")
+        )
+        marks = (attribute(stored, key) for key in ("_FillValue", "missing_value"))
+        self._missing = [mark for mark in marks if mark is not None]
+
+    def read(self, *rows: slice) -> Array:
+        """Those slices of the first axes. The file is opened anew, so the variable outlives it."""
+        kept = [at for at in self._places if at is not None]
+        wanted = dict(zip(self._places, rows, strict=False))
+        with opened(self.path) as file:
+            stored = file[self.name][tuple(wanted.get(at, slice(None)) for at in sorted(kept))]
+        dropped = tuple(number for number, at in enumerate(self._places) if at is None)
+        values = np.expand_dims(np.transpose(stored, kept), dropped)
+        if self._missing:
+            values = np.where(np.isin(values, self._missing), np.nan, values)
+        if self._scale is not None or self._offset is not None:
+            values = values * (self._scale or 1.0) + (self._offset or 0.0)
+        return values
+
+
+def _dimension_names(file: h5py.File, stored: h5py.Dataset) -> list[str]:
+    """Empty names where the file is plain HDF5."""
+    if "_Netcdf4Coordinates" in stored.attrs:
+        # Unlike HDF5's own list, these numbers lie outside the global heap.
+        names = {
+            attribute(file[name], "_Netcdf4Dimid"): name
+            for name in file
+            if file[name].attrs.get("CLASS") == b"DIMENSION_SCALE"
+        }
+        return [names.get(number, "") for number in stored.attrs["_Netcdf4Coordinates"].tolist()][
+            : stored.ndim
+        ]
+    if stored.ndim == 1:
+        return [""]
+    return [axis[0].name.split("/")[-1] if len(axis) else "" for axis in stored.dims]
+
+
+def coordinate(file: h5py.File, name: str) -> Array | None:
+    """The values of a variable of one dimension or none; None if there are none."""
+    if name not in file or text_attribute(file[name], "NAME").startswith(_BARE_DIMENSION):
+        return None
+    return Variable(file, name, (name,)).read().astype(float)
+
+
+def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
+    """A coordinate's first value, and its step where it has one. A slice changes both."""
+    values = coordinate(file, name)
+    if values is None or len(values) < 2:
+        return float(values[0]) if values is not None and len(values) else 0.0, None
+    step = float(values[-1] - values[0]) / (len(values) - 1)
+    if not (step > 0 and np.allclose(np.diff(values), step, rtol=0.01, atol=0)):
+        raise GprnetError(f"its {name} must rise in even steps; sort or interpolate it")
+    return float(values[0]), step
+
+
+def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
+    """The attribute, which is exact, unless the coordinate's `step` shows that it is stale."""
+    stated = attribute(file, name)
+    return stated if step is None or (stated and abs(step / stated - 1) < 1e-5) else step
+
+
 def attribute(holder: Any, name: str) -> float | None:
     """A finite number, or None."""
     value = float(np.ravel(holder.attrs.get(name, np.nan))[0])
@@ -92,6 +176,7 @@ def created(
 
     with atomic(path) as scratch, h5netcdf.File(scratch, "w") as file:
         stamp = {
+            "Conventions": "CF-1.8",
             "gprnet_content": content,
             "format_version": FORMAT_VERSION,
             "gprnet_version": __version__,
@@ -106,7 +191,9 @@ def created(
             for dimension, size in zip(dimensions, values.shape, strict=True):
                 if dimension not in file.dimensions:
                     file.dimensions[dimension] = size
-            file.create_variable(name, dimensions, data=values)
+            variable = file.create_variable(name, dimensions, data=values)
+            unit = next((unit for end, unit in _UNITS.items() if name.endswith(end)), "1")
+            variable.attrs["units"] = np.bytes_(unit)
         yield file
 
 

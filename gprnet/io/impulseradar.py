@@ -1,12 +1,11 @@
 """ImpulseRadar IPRB, with its IPRH and COR. Each channel is a file of its own."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from gprnet.errors import GprnetError
 from gprnet.io.antennas import with_antenna
-from gprnet.io.binary import Options, sibling, within
+from gprnet.io.binary import Options, shared_sibling, within
 from gprnet.io.gps import cor_fixes, with_fixes
 from gprnet.io.header import Header
 from gprnet.io.mala import read_bare_traces
@@ -23,6 +22,5 @@ def read(path: Path, options: Options) -> Radargram:
     )
     if zero_level := within(header.number("ZERO LEVEL"), 1, line.samples):
         line = replace(line, time_zero_ns=(zero_level - 1) * line.sample_interval_ns)
-    # One COR file serves all channels of a profile.
-    cor = sibling(path, ".cor") or sibling(path, ".cor", stem=re.sub(r"_[Aa]?\d+$", "", path.stem))
-    return with_fixes(with_antenna(line, header.text("ANTENNA"), options), cor, cor_fixes)
+    line = with_antenna(line, header.text("ANTENNA"), options)
+    return with_fixes(line, shared_sibling(path, ".cor"), cor_fixes, options)

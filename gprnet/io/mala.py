@@ -50,5 +50,8 @@ def read(path: Path, options: Options) -> Radargram:
     if line.distance_m is not None:
         line = replace(line, distance_m=line.distance_m + (header.number("START POSITION") or 0))
     return with_fixes(
-        with_antenna(line, header.text("ANTENNAS"), options), sibling(path, ".cor"), cor_fixes
+        with_antenna(line, header.text("ANTENNAS"), options),
+        sibling(path, ".cor"),
+        cor_fixes,
+        options,
     )

@@ -15,34 +15,42 @@ _CHANNEL_FACTS = ("frequency_mhz", "time_zero_ns", "antenna_offset_m")
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Also after a user has sliced, transposed or packed it: coordinates outrank attributes."""
     with hdf5.opened(path) as file:
         hdf5.check_content(file, "line", "scans")
-        shape = hdf5.dataset(file, "amplitude", (2, 3)).shape
-        channels = shape[0] if len(shape) == 3 else 1
+        amplitude = hdf5.Variable(file, "amplitude", ("channel", "trace", "time_ns"))
+        channels, traces, samples = amplitude.shape
         options.check_channel(channels)
-        lead, source = (options.channel,) * (len(shape) - 2), path.absolute()
+        own = slice(options.channel, options.channel + 1)
 
-        def read_rows(start: int, stop: int) -> Array:
-            with hdf5.opened(source) as again:
-                return again["amplitude"][(*lead, slice(start, stop))]
-
-        facts: dict[str, Any] = {
-            n: hdf5.dataset(file, n, (1,))[:] for n in PER_TRACE_FIELDS if n in file
-        }
+        facts: dict[str, Any] = {name: hdf5.coordinate(file, name) for name in PER_TRACE_FIELDS}
+        numbers = hdf5.coordinate(file, "channel")
+        number = options.channel if numbers is None else int(numbers[options.channel])
         for name in _CHANNEL_FACTS:
             values = np.ravel(file.attrs.get(name, np.nan)).astype(float)
-            value = values[options.channel % len(values)]
+            value = values[number % len(values)]
             facts[name] = float(value) if np.isfinite(value) else None
-        marked = hdf5.dataset(file, "mark", (1,))[: shape[-2]] if "mark" in file else []
+        start_ns, step_ns = hdf5.even_axis(file, "time_ns")
+        if start_ns:
+            facts["time_zero_ns"] = (facts["time_zero_ns"] or 0) - start_ns
+        numbers, marked = hdf5.coordinate(file, "trace"), hdf5.coordinate(file, "mark")
+        whole = numbers is None or (np.diff(numbers) == 1).all()
+        spacing_m = hdf5.attribute(file, "trace_spacing_m")
+        if facts["distance_m"] is not None and traces > 1:
+            step_m = float(np.abs(np.diff(facts["distance_m"])).mean())
+            whole = whole and bool(spacing_m and abs(step_m / spacing_m - 1) < 0.05)
+        elif spacing_m and numbers is not None:
+            facts["distance_m"] = numbers * spacing_m
         return Radargram(
-            LazyTraces(shape[-2:], read_rows),
-            options.interval_ns(hdf5.attribute(file, "sample_interval_ns"), "it"),
-            trace_spacing_m=hdf5.attribute(file, "trace_spacing_m"),
-            marks=tuple(np.flatnonzero(marked).tolist()),
+            LazyTraces((traces, samples), lambda a, b: amplitude.read(own, slice(a, b))[0]),
+            options.interval_ns(hdf5.stated_step(file, "sample_interval_ns", step_ns), "it"),
+            trace_spacing_m=spacing_m if whole else None,
+            marks=() if marked is None else tuple(np.flatnonzero(marked[:traces] > 0).tolist()),
             format="simulated"
             if hdf5.text_attribute(file, "source_format") == "simulated"
             else "netcdf",
             channels=channels,
+            migrated=bool(hdf5.attribute(file, "migrated")),
             **facts,
         )
 
@@ -73,7 +81,11 @@ def write_channels(
     facts |= {
         n: np.array([getattr(each, n) for each in lines], float).squeeze() for n in _CHANNEL_FACTS
     }
-    facts |= {"source_format": line.format, **(attributes or {})}
+    facts |= {
+        "source_format": line.format,
+        "migrated": int(line.migrated) or None,
+        **(attributes or {}),
+    }
     with hdf5.created(path, content, facts, {**own, **(variables or {})}) as file:
         dimensions = ("channel", "trace", "time_ns")[len(lines) == 1 :]
         amplitude = file.create_variable("amplitude", dimensions, np.float32)

@@ -1,36 +1,28 @@
-"""Tables as spreadsheets and editors save them, and our own CSV output."""
+"""Tables as spreadsheets and editors save them."""
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.support.files import atomic
-from gprnet.support.text import number, read_text
+from gprnet.io.headings import TIME_UNITS_NS, read_heading
+from gprnet.support.text import is_guesswork, number, read_text
 from gprnet.support.units import Array, length_unit_m
 
-_SPELLINGS = {
-    "distance": "distance dist position chainage station",
-    "depth": "depth",
-    "interface": "interface horizon interfacenumber",
-    "trace": "trace scan tracenumber",
-    "latitude": "latitude lat",
-    "longitude": "longitude lon long lng",
-    "elevation": "elevation elev z altitude alt height topography",
-    "x": "x easting east",
-    "y": "y northing north",
-    "name": "name hole borehole id well",
-    "record_time": "recordtime",
-    "line": "line",
-    "unit": "unit units",
-}
-_COLUMNS = {spelling: name for name, all_ in _SPELLINGS.items() for spelling in all_.split()}
-_TIME_UNITS_NS = {"ps": 1e-3, "ns": 1.0, "us": 1e3}
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
+_ANGLE = re.compile(
+    r"""([NSEW])?\s*(-?[\d.,]+)(?:[°º:d\s]\s*([\d.,]+)(?:['\u2032\u2019:\s]\s*([\d.,]+))?)?"""
+    r"""[°º'"\u2032\u2033\u2019\u201d\s]*([NSEW])?""",
+    re.IGNORECASE,
+)
+# No length on Earth is greater, in any unit that tables use.
+_LARGEST = 1e12
+_MOST_TITLE_ROWS = 1000
 
 
 def split_rows(text: str) -> list[tuple[int, list[str]]]:
@@ -53,22 +45,15 @@ def split_rows(text: str) -> list[tuple[int, list[str]]]:
     return [(line, row) for line, row in rows if any(row)]
 
 
-def _heading(cell: str) -> tuple[str | None, str]:
-    """The column that a heading names, and any unit after it."""
-    words = re.findall(r"[a-z]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", cell).lower())
-    for count in (2, 1):
-        if name := _COLUMNS.get("".join(words[:count])):
-            rest = words[count:]
-            units = [word for word in rest if length_unit_m(word)]
-            plain = (
-                not rest
-                or units
-                or "(" in cell
-                or "[" in cell
-                or rest[0] in ("deg", "id", "name", "no", "km", *_TIME_UNITS_NS)
-            )
-            return (name if plain else None), (units or rest or [""])[-1]
-    return None, ""
+def names_line(names: Sequence[str], path: Path | None) -> list[bool]:
+    """Which of the names mean the line in that file: by its stem, or else by its number."""
+    if path is None:
+        return [True] * len(names)
+    own = {path.stem.casefold(), path.name.casefold()}
+    named = [re.split(r"[/\\]", name.casefold())[-1] in own for name in names]
+    if any(named) or not (digits := re.findall(r"\d+", path.stem)):
+        return named
+    return [name.isdecimal() and name.lstrip("0") == digits[-1].lstrip("0") for name in names]
 
 
 @dataclass(frozen=True)
@@ -91,10 +76,10 @@ class Table:
 
     def of_line(self, path: Path | None) -> "Table":
         """The rows that name the line in that file, or none."""
-        if (lines := self.texts("line")) is None or not path:
+        if (lines := self.texts("line")) is None:
             return self
-        own = {"", path.stem.casefold(), path.name.casefold()}
-        return self.select([name.casefold() in own for name in lines])
+        named = names_line(lines, path)
+        return self.select([own or not name for own, name in zip(named, lines, strict=True)])
 
     def texts(self, name: str) -> list[str] | None:
         if name not in self.columns:
@@ -123,17 +108,47 @@ class Table:
             value = number(text)
             if value is None and cell.lower() not in _MISSING:
                 raise GprnetError(f"line {line}: {name} '{cell[:40]}' is not a number")
+            if abs(value or 0) > _LARGEST:
+                raise GprnetError(f"line {line}: {name} {value:g} is beyond the limit {_LARGEST:g}")
             values.append(np.nan if value is None else value)
         return np.array(values)
+
+    def degrees(self, name: str) -> Array | None:
+        """Signed degrees. Minutes, seconds and a hemisphere in or by the cell all count."""
+        if (cells := self.texts(name)) is None:
+            return None
+        parts = [_ANGLE.fullmatch(cell) for cell in cells]
+        whole = self._parse(name, [p[2] if p else c for p, c in zip(parts, cells, strict=True)])
+        size = np.abs(whole)
+        for group, per_degree in ((3, 60), (4, 3600)):
+            size += np.array([(p and number(p[group] or "0")) or 0 for p in parts]) / per_degree
+        beside = self._hemispheres("NS" if name in ("latitude", "y") else "EW")
+        letters = [(p and (p[1] or p[5])) or own for p, own in zip(parts, beside, strict=True)]
+        negative = np.signbit(whole) | np.isin([own.upper() for own in letters], ["S", "W"])
+        return np.where(negative, -size, size)
+
+    def _hemispheres(self, pair: str) -> list[str]:
+        """The first letters of a column that holds nothing but one of the `pair`."""
+        words = {"N": "NORTH", "S": "SOUTH", "E": "EAST", "W": "WEST"}
+        allowed = {"", *pair, *(words[letter] for letter in pair)}
+        for column in zip_longest(*self.rows, fillvalue=""):
+            if any(column) and {cell.upper() for cell in column} <= allowed:
+                return [cell[:1] for cell in column]
+        return [""] * len(self.rows)
+
+    def has_unit(self, name: str) -> bool:
+        cells = self.texts(name) or []
+        stated = self.columns[name][1] or self.unit or any(self.texts("unit") or [])
+        return bool(stated or any(re.search(r"\d\s*[A-Za-z]+$", cell) for cell in cells))
 
     def times_ns(self, name: str) -> Array | None:
         """In the heading's unit, or else in nanoseconds."""
         if (values := self.numbers(name)) is None:
             return None
         unit = self.columns[name][1] or "ns"
-        if unit not in _TIME_UNITS_NS:
+        if unit not in TIME_UNITS_NS:
             raise GprnetError(f"{name} is in '{unit}'; use ps, ns or us")
-        return values * _TIME_UNITS_NS[unit]
+        return values * TIME_UNITS_NS[unit]
 
     def lengths_m(self, name: str) -> Array | None:
         """The unit is the first of the cell's, heading's, unit column's, caller's, and metres."""
@@ -151,7 +166,7 @@ class Table:
         scales = [length_unit_m(unit or "m") for unit in units]
         if None in scales:
             raise GprnetError(
-                f"{name} is in '{units[scales.index(None)]}'; use m, cm, mm, ft or in"
+                f"{name} is in '{units[scales.index(None)]}'; use m, km, cm, mm, ft or in"
             )
         values = self._parse(
             name, [part[1] if part else cell for part, cell in zip(parts, cells, strict=True)]
@@ -164,22 +179,15 @@ def read_table(
     expected: Sequence[str],
     unit: str | None = None,
     unnamed: dict[int, Sequence[str]] | None = None,
+    encoding: str | None = None,
 ) -> Table:
     """The header is the first row that names an `expected` column and another.
 
     Without one, `unnamed` gives the columns of a table of so many numbers a row.
     """
-    rows = split_rows(read_text(path, names_matter=True))
-    for start, (_, cells) in enumerate(rows):
-        named = [
-            (name, (position, own))
-            for position, (name, own) in enumerate(map(_heading, cells))
-            if name
-        ]
-        columns = dict(named[::-1])
-        if len(columns) > 1 and any(name in columns for name in expected):
-            if twice := [name for name in expected if sum(name == other for other, _ in named) > 1]:
-                raise GprnetError(f"has two {twice[0]} columns; remove one")
+    rows = split_rows(read_text(path, names_matter=True, encoding=encoding))
+    for start, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if columns := _name_columns(cells, [row for _, row in rows[start + 1 :][:200]], expected):
             body, width = [row for row in rows[start + 1 :] if row[1] != cells], len(cells)
             break
     else:
@@ -209,37 +217,45 @@ def read_table(
             )
     if not body:
         raise GprnetError("has no rows under its header")
-    return Table(columns, [cells for _, cells in body], [line for line, _ in body], unit)
+    table = Table(columns, [cells for _, cells in body], [line for line, _ in body], unit)
+    names = [cell for name in ("name", "line") for cell in table.texts(name) or []]
+    if not encoding and (odd := [c for c in names if not c.isascii()]) and is_guesswork(path):
+        table.warnings.append(
+            f"is not UTF-8, and '{odd[0][:40]}' is read as Windows-1252; else give --encoding"
+        )
+    return table
 
 
-def _text_cell(text: str | None) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
-    if text and text[0] in "=+-@\t\r":
-        text = "'" + text
-    if text and re.search(r'[",;\t\r\n]', text):
-        return '"' + text.replace('"', '""') + '"'
-    return text or ""
+def _name_columns(
+    cells: list[str], below: list[list[str]], expected: Sequence[str]
+) -> dict[str, tuple[int, str]]:
+    """Empty if the row is no header. Of two headings for one thing, the surer one stands."""
+    headings = [(own, at) for at, cell in enumerate(cells) if (own := read_heading(cell))]
+    columns, twice = {}, []
+    for heading, at in sorted(headings, key=lambda pair: pair[0].rank, reverse=True):
+        values = [row[at] for row in below if at < len(row) and row[at]]
+        if not any(heading.rank) and _only_labels(heading.name, values):
+            continue
+        if heading.name not in columns:
+            columns[heading.name] = at, heading
+        elif heading.name in expected and heading.rank == columns[heading.name][1].rank:
+            twice.append(heading.name)
+    for name, other in ("xy", "yx"):
+        if name in columns and not columns[name][1].rank[0] and other not in columns:
+            del columns[name]
+    if len(headings) < 2 or not any(name in columns for name in expected):
+        return {}
+    if twice:
+        raise GprnetError(f"has two {twice[0]} columns; remove one")
+    return {name: (at, heading.unit) for name, (at, heading) in columns.items()}
 
 
-def _cells(values: Array) -> list[str]:
-    # Columns repeat their values, so each is formatted once.
-    if values.dtype == object:
-        listed = values.tolist()
-        return list(map({text: _text_cell(text) for text in set(listed)}.__getitem__, listed))
-    unique, where = np.unique(values, return_inverse=True)
-    return np.array([f"{v:.12g}" if v == v else "" for v in unique.tolist()], object)[
-        where
-    ].tolist()
-
-
-def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
-    """Write columns of numbers or text, a chunk of rows at a time. NaN and None are left empty."""
-    with (
-        atomic(path) as scratch,
-        scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
-    ):
-        for count, columns in enumerate(chunks):
-            if not count:
-                file.write(",".join(columns) + "\n")
-            rows = zip(*map(_cells, columns.values()), strict=True)
-            file.writelines(f"{row}\n" for row in map(",".join, rows))
+def _only_labels(name: str, values: list[str]) -> bool:
+    """Whether a column that may hold lengths only counts the rows, or holds words."""
+    if name not in ("distance", "x", "y", "elevation"):
+        return False
+    numbers = [number(value, allow_unit=True) for value in values[-50:]]
+    counts = name == "distance" and all(value.isdecimal() for value in values)
+    return all(value is None for value in numbers) or (
+        counts and len(values) > 1 and bool((np.diff(np.array(numbers, float)) == 1).all())
+    )

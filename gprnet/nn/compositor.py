@@ -19,6 +19,9 @@ def moving_mean(values: Tensor, width: int) -> Tensor:
     """A centred mean along the last axis, over an odd width, with the ends repeated."""
     half = width // 2
     flat = functional.pad(values.reshape(-1, 1, values.shape[-1]), (half, half), "replicate")
+    if values.device.type != "cpu":
+        # Apple's devices have no double precision, and on any GPU pooling is fast.
+        return functional.avg_pool1d(flat, 2 * half + 1, 1).reshape(values.shape)
     # Double precision: a weak tail is a small difference of large sums.
     total = functional.pad(flat.double().cumsum(-1), (1, 0))
     mean = (total[..., 2 * half + 1 :] - total[..., : -2 * half - 1]) / (2 * half + 1)

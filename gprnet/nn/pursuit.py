@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import Array
 
@@ -31,7 +32,7 @@ def _add_scaled(target: Array, at: int, source: Array, scale: float) -> None:
         target[np.uint64(at + i)] += scale * source[i]
 
 
-@njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
+@kernel(fastmath=True, error_model="numpy")
 def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array) -> None:
     samples, (kinds, taps), margin = scans.shape[1], pulses.shape, gram.shape[2] // 2 + REACH
     stride = samples + 2 * margin

@@ -5,14 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gprnet.plotting.style import new_figure, plain
-from gprnet.processing import dewow
 from gprnet.processing.spectrum import period_ns
-from gprnet.processing.traces import level
+from gprnet.processing.traces import band_limit, level, remove_wow
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 MOST_COLUMNS = 1500
-_MOST_GAIN = 300
+_MOST_GAIN = 1000
+# In cycles a period.
+_LOWEST_SHOWN, _HIGHEST_SHOWN = 0.22, 6.0
 
 
 def along(line: Radargram) -> tuple[Array, str]:
@@ -32,23 +33,29 @@ def origin_label(line: Radargram) -> str:
     )
 
 
+def without_wow(traces: Array, period: float) -> Array:
+    """The eye needs more of the wow gone than the networks do. `period` is in samples."""
+    return band_limit(remove_wow(traces, period), _LOWEST_SHOWN / period, _HIGHEST_SHOWN / period)
+
+
+def even_gain(traces: Array, period: float) -> Array:
+    """The one curve that brings every time of these traces to about unit size."""
+    typical = level(np.quantile(np.abs(traces), 0.75, axis=0), 3 * period)
+    return 1 / np.maximum(typical, typical.max() / _MOST_GAIN)
+
+
 def draw_radargram(
-    axes: Axes, line: Radargram, time_zero_ns: float = 0.0, evened: bool = True
+    axes: Axes, line: Radargram, time_zero_ns: float = 0.0, evened: bool = True, dewow: bool = True
 ) -> None:
     """One gain curve serves the whole line, so changes of strength along it stay visible."""
     x = along(line)[0]
     order = np.argsort(x, kind="stable")
     wanted = np.linspace(x.min(), x.max(), min(line.traces, MOST_COLUMNS))
     rows = order[np.interp(wanted, x[order], np.arange(len(x))).round().astype(int)]
-    period = period_ns(line)
-    data = dewow(
-        Radargram(line.finite(rows), line.sample_interval_ns, frequency_mhz=1000 / period)
-    ).finite()
+    period, data = period_ns(line) / line.sample_interval_ns, line.finite(rows)
+    data = without_wow(data, period) if dewow else data - np.median(data)
     if evened:
-        typical = level(
-            np.quantile(np.abs(data), 0.75, axis=0), 3 * period / line.sample_interval_ns
-        )
-        data = data / np.maximum(typical, typical.max() / _MOST_GAIN)
+        data = data * even_gain(data, period)
     limit = 1.3 * float(np.quantile(np.abs(data), 0.99)) or 1.0
     half = (np.ptp(x) / max(len(rows) - 1, 1) or 1) / 2
     start_ns = -time_zero_ns - line.sample_interval_ns / 2
@@ -57,7 +64,7 @@ def draw_radargram(
     axes.set(xlim=extent[:2], ylabel="Two-way time (ns)")
 
 
-def line_figure(line: Radargram, evened: bool = True) -> Figure:
+def line_figure(line: Radargram, evened: bool = True, dewow: bool = True) -> Figure:
     """A quick look, with the marks, and the elevations where they are known."""
     figure = new_figure(11, 6)
     x, label = along(line)
@@ -69,7 +76,7 @@ def line_figure(line: Radargram, evened: bool = True) -> Figure:
         first.plot(x[rows], line.elevation_m[rows], color="black")
         first.set_ylabel("Elevation (m)")
         first.ticklabel_format(axis="y", useOffset=False)
-    draw_radargram(axes, line, evened=evened)
+    draw_radargram(axes, line, evened=evened, dewow=dewow)
     marks = x[list(line.marks[:500])]
     axes.plot(
         marks,

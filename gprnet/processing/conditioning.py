@@ -7,19 +7,22 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from gprnet.errors import GprnetError
 from gprnet.processing.clipping import clean
 from gprnet.processing.direct_wave import DirectWave, find_direct_wave
 from gprnet.processing.grid import Survey, TimeGrid
 from gprnet.processing.traces import first_breaks, resample
-from gprnet.radargram import Radargram
+from gprnet.radargram import Radargram, bridge_gaps
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # A pulse's centre follows its first break by about this much.
 ONSET_PERIODS = 0.6
 # A trace with more gaps than this is not read.
 _LEAST_FINITE_SHARE = 0.9
+# A gap's edge can pass for an echo that lies this far from it.
+GAP_MARGIN_PERIODS = 0.75
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,16 @@ class Alignment:
 
 
 class Conditioned(NamedTuple):
-    """`waves` is (traces, samples), with `zero_ns` of each trace's record at the grid's lead."""
+    """`waves` is (traces, samples), with `zero_ns` of each trace's record at the grid's lead.
+
+    `gaps` marks the samples in or beside those that the record lacks, if there are any.
+    """
 
     waves: Array
     zero_ns: Array
     dead: Array
     clipped: Array
+    gaps: Array | None = None
 
 
 def emission_ns(first_break_ns: Array, offset_m: Array | float, period_ns: float) -> Array:
@@ -75,10 +82,7 @@ def condition(traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: boo
     Without it, each is timed, signed and scaled by its own first break and peak.
     """
     finite = np.isfinite(traces)
-    if not finite.all():
-        # The trace's own level, so that a gap makes no step.
-        level = np.where(finite, traces, 0).sum(1) / np.maximum(finite.sum(1), 1)
-        traces = np.where(finite, traces, level[:, None].astype(np.float32))
+    traces = bridge_gaps(traces)
     dead = (traces.max(1) == traces.min(1)) | (finite.mean(1) < _LEAST_FINITE_SHARE)
     period, direct = alignment.period_ns / alignment.interval_ns, alignment.direct
     cleaned, clipped = clean(traces, period)
@@ -90,14 +94,20 @@ def condition(traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: boo
             onset, sign = direct.follow(cleaned, period)
         zero_ns += (onset - direct.onset) * alignment.interval_ns
     waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, not in_phase)
-    return Conditioned(waves, zero_ns, dead, clipped)
+    gaps = None
+    if not finite.all():
+        near = maximum_filter1d(~finite, 2 * round(GAP_MARGIN_PERIODS * period) + 1)
+        gaps = (
+            to_grid(near, alignment.interval_ns, zero_ns, np.ones(len(traces)), grid, False) > 0.5
+        )
+    return Conditioned(waves, zero_ns, dead, clipped, gaps)
 
 
 def condition_unrelated(
     traces: Array, alignment: Alignment, grid: TimeGrid, offset_m: Array, direct_wave: Array
 ) -> Conditioned:
     """Scans of different instruments. Those without a `direct_wave` keep the line's zero."""
-    traces, period_ns = np.nan_to_num(traces, posinf=0, neginf=0), alignment.period_ns
+    traces, period_ns = bridge_gaps(traces), alignment.period_ns
     cleaned, clipped = clean(traces, period_ns / alignment.interval_ns)
     onset, sign = first_breaks(cleaned, period_ns / alignment.interval_ns)
     zero_ns = emission_ns(onset * alignment.interval_ns, offset_m, period_ns)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numba import njit
 from scipy.ndimage import median_filter
 
 from gprnet.processing.clipping import clean
 from gprnet.processing.traces import first_breaks, resample
 from gprnet.radargram import Radargram
+from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
 
 _AGREEING_SHARE, _SURE_SHARE = 0.35, 0.85
@@ -70,7 +70,7 @@ def _best_path(scores: Array) -> Array:
     return (before + scores + after[::-1]).argmax(1)
 
 
-@njit(nogil=True, cache=True)
+@kernel()
 def _arrive(scores: Array, totals: Array) -> None:
     """The best total with which a path can reach each lag of each row."""
     lags = scores.shape[1]

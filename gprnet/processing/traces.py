@@ -1,10 +1,10 @@
 """Operations on plain (traces, samples) arrays. Lengths are in samples."""
 
 import numpy as np
-from numba import njit
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import Array
 
@@ -12,7 +12,7 @@ WOW_CORNER = 0.15
 _LOBES, _PHASES = 4, 256
 
 
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _high_pass(traces: Array, pole: float, out: Array) -> None:
     for row in range(len(traces)):
         x, y = traces[row], out[row]
@@ -33,7 +33,7 @@ def remove_wow(traces: Array, period: float) -> Array:
     return out
 
 
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _convolve_at(padded: Array, start: Array, step: float, taps: Array, out: Array) -> None:
     width = taps.shape[1]
     for row in range(len(out)):

@@ -13,6 +13,7 @@ from gprnet import __version__
 from gprnet.errors import GprnetError
 from gprnet.io import data_file, read, read_bands, side_files
 from gprnet.models.storage import CARD_FILE, checkpoint_folder
+from gprnet.profiling.profile import read_record
 from gprnet.profiling.profiler import Profiler, load
 from gprnet.site import Site, Span
 from gprnet.support.config import locate
@@ -62,14 +63,6 @@ def _profiler(choice: Choice) -> tuple[Profiler, str]:
     return _loaded(choice, digest), digest
 
 
-def _record(out: Path, stem: str) -> dict[str, Any]:
-    try:
-        record = json.loads((out / f"{stem}.json").read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-    return record if isinstance(record, dict) else {}
-
-
 def _stems(path: Path, channel: int) -> Iterator[str]:
     yield path.stem
     yield f"{path.stem}-channel{channel}" if channel else f"{path.parent.name}-{path.stem}"
@@ -78,7 +71,7 @@ def _stems(path: Path, channel: int) -> Iterator[str]:
 
 def _is_free(out: Path, stem: str, path: Path, channel: int) -> bool:
     """A name is free unless another input's results, from an earlier run, have it."""
-    inputs = _record(out, stem).get("inputs")
+    inputs = read_record(out / f"{stem}.json").get("inputs")
     return not inputs or any(
         each["channel"] == channel
         and (each["path"] == str(path) or (path.is_file() and each["sha256"] == sha256(path)))
@@ -167,8 +160,8 @@ def run_job(job: Job) -> Outcome:
     """Never raises on bad input, so that one line cannot stop the rest."""
     try:
         profiler, choice_digest = _profiler(job.choice)
-        identity, earlier = _identity(job, choice_digest), _record(job.out, job.stem)
-        results = [f"{job.stem}.layers.csv", *[f"{job.stem}.png"] * job.figure]
+        identity, earlier = _identity(job, choice_digest), read_record(job.out / f"{job.stem}.json")
+        results = [job.stem + suffix for suffix in earlier.get("files", [".layers.csv"])]
         if (
             not job.redo
             and earlier.get("job") == identity
@@ -179,7 +172,8 @@ def run_job(job: Job) -> Outcome:
         lines = (
             read_bands(job.paths, **job.reading) if several else [read(job.paths[0], **job.reading)]
         )
-        profile = profiler.predict(lines, crs=job.reading.get("crs"), **job.settings)
+        tables: Any = {name: job.reading.get(name) for name in ("crs", "encoding")}
+        profile = profiler.predict(lines, **tables, **job.settings)
         profile.record["job"] = identity
         profile.record["settings"]["reading"] = json.loads(json.dumps(job.reading, default=str))
         profile.save(job.out, job.stem, job.figure)

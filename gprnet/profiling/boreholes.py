@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
+from gprnet.io.paths import earth_points_m
 from gprnet.io.tables import Table, read_table
-from gprnet.io.track import table_coordinates
+from gprnet.io.track import table_fixes
 from gprnet.profiling.stage1_intake import Intake
 from gprnet.profiling.stage5_horizons import Horizons
 from gprnet.profiling.stage6_depths import all_depths_m
@@ -19,6 +21,7 @@ from gprnet.support.units import Array
 _OFF_LINE, _REACH = 10, 100
 # Velocity varies within a layer, so even beside a hole some of the interval stays.
 _LEAST_DOUBT = 0.3
+DEEPEST_M = 5000.0
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,13 @@ def read_holes(
     wavelength_m: float,
     unit: str | None = None,
     crs: str | None = None,
+    encoding: str | None = None,
 ) -> tuple[list[Hole], list[str]]:
     """The holes that lie on this line, and warnings about the others."""
     with naming(path):
-        table = read_table(path, expected=("depth",), unit=unit).of_line(line.path)
+        table = read_table(path, expected=("depth",), unit=unit, encoding=encoding).of_line(
+            line.path
+        )
         depths_m, interfaces = table.lengths_m("depth"), table.numbers("interface")
         if depths_m is None or interfaces is None:
             raise GprnetError("needs the columns interface and depth_m (or depth_ft)")
@@ -54,12 +60,13 @@ def read_holes(
             if np.isnan(depth_m):
                 continue
             if (
-                depth_m <= 0
+                not 0 < depth_m <= DEEPEST_M
                 or not (1 <= interface < MAX_LAYERS and interface % 1 == 0)
                 or np.isnan(away_m[row])
             ):
                 raise GprnetError(
-                    f"{where}: needs a place, an interface from 1, and a depth above 0"
+                    f"{where}: needs a place, an interface from 1, and a depth above 0 "
+                    f"and within the limit of {DEEPEST_M:g} m"
                 )
             if away_m[row] > _OFF_LINE * wavelength_m:
                 warnings.append(
@@ -88,18 +95,16 @@ def _nearest_traces(table: Table, line: Radargram, crs: str | None) -> tuple[lis
         if line.distance_m is None:
             raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
         gaps = (np.abs(line.distance_m - at_m) for at_m in distance_m)
-    elif (coordinates := table_coordinates(table, crs)) is not None:
-        if line.latitude is None or line.longitude is None:
-            raise GprnetError(f"gives coordinates, but {line.name} has none; give --track")
-        from pyproj import Geod
-
-        earth, ones = Geod(ellps="WGS84"), np.ones(line.traces)
-        gaps = (
-            earth.inv(line.longitude, line.latitude, longitude * ones, latitude * ones)[2]
-            for latitude, longitude in zip(*coordinates, strict=True)
-        )
+    elif (fixes := table_fixes(table, crs)).placed.any() or not table.rows:
+        places = (line.latitude, line.longitude) if fixes.geographic else (line.x_m, line.y_m)
+        if table.rows and (places[0] is None or places[1] is None):
+            mend = "give --track" if fixes.geographic else "give --crs or --track"
+            raise GprnetError(f"gives coordinates, but {line.name} has none like them; {mend}")
+        points_m: Any = earth_points_m if fixes.geographic else lambda x, y: np.c_[x, y]
+        own = (fixes.north, fixes.east) if fixes.geographic else (fixes.east, fixes.north)
+        gaps = (np.linalg.norm(points_m(*places) - at_m, axis=1) for at_m in points_m(*own))
     else:
-        raise GprnetError("needs distance_m, trace, latitude and longitude, or x and y with --crs")
+        raise GprnetError("needs distance_m, trace, latitude and longitude, or x and y")
     found = [(int(np.nan_to_num(gap, nan=np.inf).argmin()), gap) for gap in gaps]
     return [trace for trace, _ in found], np.array([gap[trace] for trace, gap in found])
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
 # The most bins that a track moves between columns without a jump: three periods.
@@ -33,7 +33,7 @@ def moves(slope: Array, wander: float, jump: Array | float) -> Moves:
 
 
 # The kernels loop over numbers: array expressions would take seconds to compile on a first run.
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _sweep(likelihood: Array, steps: Array, jump: Array, start: Array, ahead: Array) -> float:
     """Fill `ahead` with each column's state given those before it. Returns the log likelihood."""
     bins, total_log = likelihood.shape[1] - 1, 0.0
@@ -60,7 +60,7 @@ def _sweep(likelihood: Array, steps: Array, jump: Array, start: Array, ahead: Ar
     return total_log
 
 
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _sweep_back(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
     """Turn what `_sweep` left into each column's state given all columns."""
     bins = likelihood.shape[1] - 1

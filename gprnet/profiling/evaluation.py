@@ -88,7 +88,7 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
                 condition_unrelated(line.finite(rows), own, intake.grid, apart_m, direct)
                 for line, own, apart_m in zip(lines, intake.alignments, offset_m.T, strict=True)
             ]
-            waves, (_, zero_ns, dead, clipped) = np.stack([b.waves for b in bands], 1), bands[-1]
+            waves, (_, zero_ns, dead, clipped, _) = np.stack([b.waves for b in bands], 1), bands[-1]
             block = Block(waves, zero_ns, dead, dead & False, clipped, offset_m[:, -1], direct)
             horizons = read_block(model, intake, block, alone)
             pattern[rows], apart_m = horizons.pattern, offset_m[:, -1] * moveout_offset_m(model, 1)

@@ -103,6 +103,8 @@ class Layers:
             self.interface_probability[trace, interface],
             self.no_interface_probability[trace],
         )
+        if self.line.x_m is not None:
+            columns |= {name: position(name) for name in ("x_m", "y_m")}
         return {
             name: values.round(_DECIMALS.get(name, 4)) if values.dtype.kind == "f" else values
             for name, values in columns.items()

@@ -73,10 +73,12 @@ class Picks:
         )
 
 
-def read_picks(path: Path, line: Radargram, interfaces: int) -> tuple[Picks, list[str]]:
+def read_picks(
+    path: Path, line: Radargram, interfaces: int, encoding: str | None = None
+) -> tuple[Picks, list[str]]:
     """The picks of this line, whose site has at most `interfaces`; and warnings about the file."""
     with naming(path):
-        table = read_table(path, expected=("record_time",)).of_line(line.path)
+        table = read_table(path, expected=("record_time",), encoding=encoding).of_line(line.path)
         trace, time_ns = table.numbers("trace"), table.times_ns("record_time")
         if trace is None or time_ns is None:
             raise GprnetError("needs the columns trace, interface and record_time_ns")

@@ -1,10 +1,11 @@
 """The result of a prediction, with its figure and its files."""
 
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from gprnet.io.csv_writer import write_csv
 from gprnet.io.geojson import write_interfaces
-from gprnet.io.tables import write_csv
 from gprnet.profiling.layers import Layers
 from gprnet.support.files import write_json
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RESULT_FORMAT_VERSION = 1
+_OPTIONAL_FILES = (".geojson", ".png")
 
 
 class Profile(Layers):
@@ -27,18 +29,32 @@ class Profile(Layers):
         """Write STEM.layers.csv, STEM.png, STEM.json and, with positions, STEM.geojson."""
         from gprnet.plotting.style import save
 
-        folder = Path(folder)
-        # An earlier record must not vouch for a half-replaced result.
-        if (folder / f"{stem}.json").is_file():
-            write_json(
-                folder / f"{stem}.json", {"inputs": self.record["inputs"], "unfinished": True}
-            )
-        write_csv(folder / f"{stem}.layers.csv", map(self._columns, self.line.blocks(1 << 23)))
-        if self.line.latitude is not None and self.line.longitude is not None:
-            write_interfaces(
-                folder / f"{stem}.geojson", map(self._columns, self.line.blocks(1 << 23))
-            )
+        folder, line = Path(folder), self.line
+        record_path, placed = folder / f"{stem}.json", line.latitude is not None
+        files = [
+            ".layers.csv",
+            *[".geojson"] * (placed and line.longitude is not None),
+            *[".png"] * figure,
+        ]
+        if record_path.is_file():
+            # An earlier record must not vouch for a half-replaced result, nor its files outlive it.
+            earlier = read_record(record_path).get("files", _OPTIONAL_FILES)
+            write_json(record_path, {"inputs": self.record["inputs"], "unfinished": True})
+            for suffix in {*_OPTIONAL_FILES} & {*earlier}:
+                (folder / f"{stem}{suffix}").unlink(missing_ok=True)
+        write_csv(folder / f"{stem}.layers.csv", map(self._columns, line.blocks(1 << 23)))
+        if ".geojson" in files:
+            write_interfaces(folder / f"{stem}.geojson", map(self._columns, line.blocks(1 << 23)))
         if figure:
             save(self.plot(), folder / f"{stem}.png")
         # Last, so that its presence means the line is done.
-        write_json(folder / f"{stem}.json", self.record)
+        write_json(record_path, self.record | {"files": files})
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """A line's STEM.json; empty if there is none, or it is damaged."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}

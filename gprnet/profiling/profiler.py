@@ -41,7 +41,10 @@ def load(
         permittivity: Without a site, the (low, high) range that turns times into depths.
     """
     model = load_model(name_or_dir)
-    model.network.to(device).requires_grad_(False)
+    try:
+        model.network.to(device).requires_grad_(False)
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise GprnetError(f"cannot run on device '{device}': {error}") from error
     ground: Site | Span | None = None if site is None else load_site(site)
     if permittivity is not None:
         if ground or model.card.site:
@@ -81,6 +84,7 @@ class Profiler:
         tracker: bool = True,
         feedback: bool = True,
         consistency: bool = True,
+        encoding: str | None = None,
     ) -> Profile:
         """Find the layers under each trace, and their depths.
 
@@ -95,6 +99,7 @@ class Profiler:
             tracker: Whether neighbouring traces help to choose each echo.
             feedback: Whether they and the tracks help to choose each pattern.
             consistency: Whether scans that break the line's spectral trend are left out.
+            encoding: The tables' code page, if they are not Unicode.
         """
         settings = Settings(season, time_zero_ns, tracker, feedback, consistency)
         lines = self.by_band(line)
@@ -108,12 +113,14 @@ class Profiler:
         if boreholes is not None:
             if not has_velocities:
                 raise GprnetError("boreholes need --site or --permittivity, for velocities to tie")
-            holes, said = read_holes(Path(boreholes), top, intake.wavelength_m, borehole_unit, crs)
+            holes, said = read_holes(
+                Path(boreholes), top, intake.wavelength_m, borehole_unit, crs, encoding
+            )
             notes += said
         if picks is not None:
             patterns = zip(intake.site.patterns, intake.site.in_season(season), strict=True)
             most = max(pattern.interfaces for pattern, possible in patterns if possible)
-            pinned, said = read_picks(Path(picks), top, most)
+            pinned, said = read_picks(Path(picks), top, most, encoding)
             notes += said
 
         horizons = read_line(self.model, intake, lines, settings, pinned)

@@ -1,7 +1,5 @@
 """Whether a one-trace checkpoint can serve a line. It knows one radar, and refuses others."""
 
-import shlex
-
 from gprnet.errors import GprnetError
 from gprnet.models.trace import Card
 from gprnet.processing.conditioning import Alignment
@@ -9,12 +7,13 @@ from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, Band
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
 from gprnet.support.files import shipped
+from gprnet.support.text import quoted
 
 STATED_BAND, MEASURED_BAND = (0.7, 1.45), (0.5, 1.9)
 
 
 def _advice(card: Card, lines: list[Radargram]) -> str:
-    like = " ".join(f"--like {shlex.quote(line.name)}" for line in lines)
+    like = " ".join(f"--like {quoted(line.name)}" for line in lines)
     is_shipped = (shipped("datasets/sites") / f"{card.site.name[:100]}.toml").is_file()
     site = card.site.name if is_shipped else "SITE.toml"
     return f"Use --site {site} instead, or train: gprnet train {site} {like} --out DIR"

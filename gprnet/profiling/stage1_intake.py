@@ -59,7 +59,8 @@ class Intake:
 class Block:
     """Conditioned traces: `waves` is (traces, bands, samples), and the rest (traces,).
 
-    `zero_ns` is the record time at the grid's zero.
+    `zero_ns` is the record time at the grid's zero. `gaps`, (traces, samples), is where the
+    record lacks samples, if anywhere.
     """
 
     waves: Array
@@ -69,6 +70,7 @@ class Block:
     clipped: Array
     offset_m: Array
     direct_wave: Array
+    gaps: Array | None = None
 
 
 def take_in(
@@ -189,4 +191,5 @@ def condition_block(intake: Intake, recorded: list[Array], settings: Settings) -
         np.any([band.clipped for band in bands], 0),
         np.full(count, intake.stated_offset_m or np.nan),
         np.full(count, bool(intake.top.direct)),
+        bands[-1].gaps,
     )

@@ -76,7 +76,7 @@ def reread_traces(
     weaker = size < size.median(1, keepdim=True).values
     doubtful = torch.where(ruled_out.any(1, keepdim=True), ruled_out, weaker)
     allowed = network.transform.runner_up_mask(atoms, block.waves.shape[2], doubtful)
-    part = Block(*(values[rows] for values in vars(block).values()))
+    part = Block(*(values[rows] for values in vars(block).values() if values is not None))
     alone = replace(settings, tracker=False)
     second = _evidence(model, intake, part, alone, _encode(model, part, allowed))
     better = _agreement(second, pattern[rows], time_bin[rows])[0] > agreement[rows]

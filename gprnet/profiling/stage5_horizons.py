@@ -206,10 +206,16 @@ def _for_each_trace(
         block.inconsistent & (traces["status"] != UNKNOWN), INTERPOLATED, traces["status"]
     )
     changes = {name: traces[name] + shift_ns for name in ("time_ns", "earliest_ns", "latest_ns")}
+    shown, lost = traces["shown"], block.dead
+    if block.gaps is not None:
+        sample = np.nan_to_num(traces["time_ns"]) / intake.grid.interval_ns + intake.grid.lead
+        sample = np.rint(sample).astype(int).clip(0, intake.grid.samples - 1)
+        shown = shown & ~np.take_along_axis(block.gaps, sample, 1)
+        lost = lost | (traces["shown"].any(1) & ~shown.any(1))
     changes |= {
-        "pattern": np.where(block.dead, -1, traces["pattern"]),
-        "status": np.where(block.dead, UNKNOWN, status),
-        "shown": traces["shown"] & ~block.dead[:, None],
+        "pattern": np.where(lost, -1, traces["pattern"]),
+        "status": np.where(lost, UNKNOWN, status),
+        "shown": shown & ~lost[:, None],
         "zero_ns": block.zero_ns,
         "emission_ns": traces["emission_ns"] + block.zero_ns,
         "clipped": block.clipped,

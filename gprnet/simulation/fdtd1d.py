@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from gprnet.errors import GprnetError
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.pulses import Pulse
+from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
@@ -15,7 +15,7 @@ MAX_CELL_UPDATES = 1e11
 _FLOOR_CELLS = 24
 
 
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _run(keep: Array, drive: Array, curl: Array, incident: Array, every: int, out: Array) -> None:
     """Node 0 is the surface. The air above it is an exact absorbing end, and the source."""
     cells = len(curl)

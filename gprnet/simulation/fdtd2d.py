@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 PML_CELLS = 16
@@ -60,7 +61,7 @@ def _fade(memory: Array, keep: Array, at: int, difference: float) -> float:
     return value
 
 
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _run(
     fields: tuple[Array, ...],
     columns: int,

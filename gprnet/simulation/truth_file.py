@@ -7,8 +7,8 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
+from gprnet.io.csv_writer import write_csv
 from gprnet.io.netcdf import write_channels
-from gprnet.io.tables import write_csv
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import Truth
 
@@ -33,9 +33,17 @@ def read_truth(path: Path) -> tuple[Truth, bool]:
             independent = hdf5.check_content(file, "line", "scans") == "scans"
             if "true_pattern" in file:
                 names = np.array(json.loads(hdf5.text_attribute(file, "pattern_names")), object)
-                wanted = ("pattern", "depth_m", "time_ns", "offset_m", "direct_wave")
-                pattern, depth_m, time_ns, offset_m, direct = (
-                    hdf5.dataset(file, f"true_{n}", (1, 2))[:] for n in wanted
+                pattern, direct = (
+                    hdf5.Variable(file, f"true_{name}", ("trace",)).read().astype(int)
+                    for name in ("pattern", "direct_wave")
+                )
+                depth_m, time_ns, offset_m = (
+                    hdf5.Variable(file, f"true_{name}", ("trace", axis)).read()
+                    for name, axis in (
+                        ("depth_m", "interface"),
+                        ("time_ns", "interface"),
+                        ("offset_m", "band"),
+                    )
                 )
                 return Truth(names[pattern], depth_m, time_ns, offset_m, direct > 0), independent
     raise GprnetError(

@@ -13,6 +13,7 @@ from numba import njit
 from scipy import fft, special
 
 from gprnet.simulation.ground import Ground
+from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
@@ -72,7 +73,7 @@ def _ratio(a: Any, b: Any) -> Any:
     return a * _complex(b.real * scale, -b.imag * scale)
 
 
-@njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
+@kernel(fastmath=True, error_model="numpy")
 def _integrate(
     gamma2: Array, paths: Array, layers: Array, point: Array, path: tuple[Array, ...], out: Array
 ) -> None:
@@ -123,7 +124,7 @@ def _put(state: Array, row: int, f: int, value: Any) -> None:
     state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f] = value.real, value.imag
 
 
-@njit(fastmath=True, error_model="numpy", cache=True)
+@kernel(fastmath=True, error_model="numpy")
 def _climb(state: Array, q: Array, q_below: Array, u2: Any, path: float, point: bool) -> None:
     """Carry the vertical wavenumber (row 0) and TE and TM reflections (1, 2) up one layer."""
     for f in range(_BLOCK):

@@ -1,24 +1,33 @@
 """Mapping work over this process, or over a Dask cluster."""
 
+import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from gprnet.errors import GprnetError
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _CONNECT_SECONDS = 10
+# A worker that dies is often restarted, and a batch system takes a while to supply the first.
+WORKER_SECONDS = 30.0
 
 
 @contextmanager
-def workers(scheduler: str | None) -> Iterator[Mapper]:
-    """A `map` that yields results in order. Dask reruns the tasks of a worker that dies."""
+def workers(scheduler: str | None, say: Callable[[str], None] = print) -> Iterator[Mapper]:
+    """A `map` that yields results in order. Dask reruns the tasks of a worker that dies.
+
+    `say` is told whenever the work waits for a worker.
+    """
     if scheduler is None:
         yield map
         return
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError as error:
         raise GprnetError(
             "--scheduler needs Dask; install gprnet with the `cluster` extra"
@@ -28,20 +37,54 @@ def workers(scheduler: str | None) -> Iterator[Mapper]:
     except (OSError, ValueError) as error:
         raise GprnetError(f"{scheduler}: no Dask scheduler answers there ({error})") from error
 
+    def threads() -> int:
+        if client.status != "running":
+            raise ConnectionError("the connection is lost")
+        return sum(client.nthreads().values())
+
+    def result(future: Any) -> Any:
+        idle_since = None
+        while True:
+            try:
+                return future.result(timeout=1)
+            except TimeoutError:
+                if future.done():
+                    return future.result()
+            if threads():
+                idle_since = None
+            elif idle_since is None:
+                idle_since = time.monotonic()
+                say(f"{scheduler}: has no worker; waiting up to {WORKER_SECONDS:g} s for one")
+            elif time.monotonic() - idle_since > WORKER_SECONDS:
+                raise GprnetError(f"{scheduler}: has no worker; start one with `dask worker`")
+
     def mapper(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        # A bounded queue, so that results never pile up faster than they are written.
-        ahead, pending = max(8, 3 * sum(client.nthreads().values())), deque[Any]()
         try:
+            # A bounded queue, so that results never pile up faster than they are written.
+            ahead, pending = max(8, 3 * threads()), deque[Any]()
             for item in items:
                 pending.append(client.submit(work, item, pure=False))
                 if len(pending) > ahead:
-                    yield pending.popleft().result()
+                    yield result(pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield result(pending.popleft())
         except KilledWorker as error:
             raise GprnetError(
                 f"{scheduler}: one task killed several workers; they may lack memory"
             ) from error
+        except Exception as error:
+            lost = isinstance(error, CancelledError | CommClosedError | ConnectionError)
+            if not lost and client.status == "running":
+                raise
+            raise GprnetError(f"{scheduler}: the scheduler went away; run this again") from error
 
-    with client:
+    # Dask logs a lost connection with a traceback; our own error says it once.
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
         yield mapper
+    finally:
+        with suppress(OSError):
+            client.close(timeout=2)
+        log.setLevel(level)

@@ -11,6 +11,9 @@ from gprnet.errors import GprnetError, naming, suggestion
 from gprnet.support.files import shipped
 from gprnet.support.text import read_text
 
+# Whatever its key. Raw samples of a pulse are the largest numbers that a description holds.
+LARGEST_NUMBER = 1e10
+
 
 class Section(BaseModel):
     """A table of a description file. Keys match in any letter case; unknown keys are refused."""
@@ -87,8 +90,21 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, names_matter=True)
     with naming(path):
         try:
-            return tomllib.loads(text)
+            content = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise GprnetError(
                 f"not valid TOML: {error}. Use straight quotes and decimal points"
             ) from error
+        _check_sizes(content, "")
+    return content
+
+
+def _check_sizes(value: Any, key: str) -> None:
+    if isinstance(value, dict):
+        for name, own in value.items():
+            _check_sizes(own, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for own in value:
+            _check_sizes(own, key)
+    elif isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER:
+        raise GprnetError(f"{key}: {value} is beyond the limit of {LARGEST_NUMBER:g}")

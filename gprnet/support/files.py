@@ -6,10 +6,13 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from gprnet.errors import GprnetError
+
+_SLOW_TO_HASH_BYTES = 16 * 2**20
 
 
 @contextmanager
@@ -37,7 +40,15 @@ def write_json(path: str | Path, content: Any) -> None:
 
 
 def sha256(path: str | Path) -> str:
-    with Path(path).open("rb") as file:
+    """A large file is hashed again only once it has changed."""
+    status = Path(path).stat()
+    digest = _digest if status.st_size > _SLOW_TO_HASH_BYTES else _digest.__wrapped__
+    return digest(Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=64)
+def _digest(path: Path, version: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 

@@ -15,10 +15,14 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[À-ÿ]{3}|\ufffd|[A-Za-zÀ-ÿ][£¤¥¦¨¬¯±³\xb8¹¼-¿ƒ\u02c6‡][A-Za-zÀ-ÿ]"
+    r"|[£¥¼¯ƒ\u201a‰\u02c6][À-ÿa-z]"
+)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
-def _decode(raw: bytes, names_matter: bool) -> str:
+def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
@@ -27,22 +31,48 @@ def _decode(raw: bytes, names_matter: bool) -> str:
     if start.count(0) > 0.4 * len(start) and b"\0\0" not in start:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     text = raw.decode("utf-8", errors="surrogateescape")
-    # Western text has a few bytes that are not UTF-8; other scripts have whole words of them.
-    if names_matter and (word := re.search("[\udc80-\udcff][^\x00-\x7f]{3}", text)):
-        line = text.count("\n", 0, word.start()) + 1
-        raise GprnetError(f"line {line} is in a code page that cannot be told; save it as UTF-8")
+    if stated and re.search("[\udc80-\udcff]", text):
+        try:
+            return raw.decode(stated)
+        except (LookupError, UnicodeError) as error:
+            raise GprnetError(f"cannot be read with --encoding {stated}: {error}") from error
+    if names_matter and (word := _foreign_word(text)) is not None:
+        line = text.count("\n", 0, word) + 1
+        raise GprnetError(
+            f"line {line} is in a code page that cannot be told; save it as UTF-8, or for a table "
+            "name it, as in --encoding cp1251"
+        )
     return text.translate(_WINDOWS_1252)
 
 
-def read_text(path: Path, names_matter: bool = False) -> str:
+def _foreign_word(text: str) -> int | None:
+    """Where bytes that are not UTF-8 make no Western word.
+
+    Western text has lone accented letters. Other scripts fill whole words, or put signs into them.
+    """
+    for match in re.finditer("[A-Za-z]?[^\x00-\x7f]*[\udc80-\udcff][^\x00-\x7f]*[A-Za-z]?", text):
+        if _NOT_WESTERN.search(match.group().translate(_WINDOWS_1252)):
+            return match.start()
+    return None
+
+
+def is_guesswork(path: Path) -> bool:
+    """Whether `read_text` had to assume Windows-1252."""
+    raw = path.read_bytes()
+    marked = raw.startswith(tuple(mark for mark, _ in _MARKS))
+    return not marked and raw.decode("utf-8", "ignore").encode() != raw
+
+
+def read_text(path: Path, names_matter: bool = False, encoding: str | None = None) -> str:
     """A file's text with plain newlines, whatever its encoding and line ends.
 
-    With `names_matter`, text that would come out garbled is refused.
+    With `names_matter`, text that would come out garbled is refused. `encoding` is the user's word
+    for a file that is neither marked nor UTF-8.
     """
     with naming(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise GprnetError(f"is larger than the {MAX_TEXT_BYTES >> 20} MB limit for text files")
-        text = _decode(path.read_bytes(), names_matter)
+        text = _decode(path.read_bytes(), names_matter, encoding)
     text = text.translate({0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "})
     return re.sub(r"\r+\n|\r", "\n", text).replace("\u2212", "-")
 
@@ -62,3 +92,8 @@ def number(text: str, *, allow_unit: bool = False) -> float | None:
         return None
     value = float(match.group().replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def quoted(path: object) -> str:
+    """A path for a printed command, as any shell takes it, Windows' included."""
+    return f'"{path}"' if re.search(r"[^\w./\\:-]", str(path)) else str(path)

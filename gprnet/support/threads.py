@@ -11,11 +11,15 @@ Result = TypeVar("Result")
 _NAME = "gprnet"
 
 
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
     """Usable cores, capped by OMP_NUM_THREADS as torch is."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores or 1, int(limit))) if limit.isdigit() else cores or 1
+    return max(1, min(core_count(), int(limit))) if limit.isdigit() else core_count()
 
 
 @cache

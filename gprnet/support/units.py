@@ -16,9 +16,11 @@ def length_unit_m(name: str) -> float | None:
     """Metres in a unit of length as people spell it, or None."""
     spellings = {
         1.0: ("m", "meter", "meters", "metre", "metres"),
+        1000.0: ("km", "kilometers", "kilometres"),
         0.01: ("cm", "centimeters", "centimetres"),
         0.001: ("mm", "millimeters", "millimetres"),
         FOOT_M: ("ft", "feet", "foot"),
+        1200 / 3937: ("usft", "ftus"),
         0.0254: ("in", "inch", "inches"),
     }
     name = name.strip(" .").lower()

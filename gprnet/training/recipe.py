@@ -13,6 +13,8 @@ EPOCH_STEPS = 100
 # A section counts as this many scans in `batch_size`, so that one number suits every preset.
 SCANS_PER_SECTION = 16
 MAX_POOL_BYTES = 16 * 2**30
+# A larger batch needs more than some 8 GB.
+MAX_BATCH_SAMPLES, MAX_SECTION_BATCH = 1 << 22, 4096
 _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
 
 
@@ -75,6 +77,11 @@ class Recipe(Section):
         return range(epoch * self.epoch_steps, min((epoch + 1) * self.epoch_steps, self.steps))
 
     def check_size(self, survey: Survey) -> None:
+        most = MAX_BATCH_SAMPLES // (survey.samples * len(survey.bands))
+        if self.batch_size > most:
+            raise GprnetError(
+                f"--batch-size {self.batch_size} is above this site's limit of {most}"
+            )
         needed = 4 * self.scans * len(survey.bands) * survey.samples
         if needed > MAX_POOL_BYTES:
             raise GprnetError(
@@ -89,4 +96,6 @@ def section_recipe(given: dict[str, Any], from_scratch: bool) -> Recipe:
         k: v for k, v in given.items() if v is not None
     }
     lines = min(int(plan["steps"]) // STEPS_PER_FDTD_LINE, MOST_DEFAULT_FDTD_LINES)
+    if plan.get("batch_size", 0) > MAX_SECTION_BATCH:
+        raise GprnetError(f"--batch-size is above the limit of {MAX_SECTION_BATCH} for sections")
     return validate(Recipe, {"fdtd_lines": max(lines, 0)} | plan)

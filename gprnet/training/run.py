@@ -16,16 +16,19 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from gprnet.errors import GprnetError, naming
-from gprnet.models.loading import load_model
+from gprnet.models.loading import Model, load_model
 from gprnet.models.section import SectionCard
 from gprnet.models.storage import CARD_FILE
 from gprnet.models.trace import Card
 from gprnet.support.files import atomic
+from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
 
 # Takes a stage's name, how much of it is done, and its size.
 Progress = Callable[[str, int, int], None]
+# The one stage of a run that has nothing left to do.
+FINISHED = "finished"
 
 
 def quietly(stage: str, done: int, total: int) -> None:
@@ -68,7 +71,10 @@ def _identity(card: Card | SectionCard) -> str:
 
 
 class Run:
-    """Claims `folder` for the checkpoint that `card` plans."""
+    """Claims `folder` for the checkpoint that `card` plans.
+
+    `finished` is that checkpoint, if the folder holds it already and may not be overwritten.
+    """
 
     def __init__(
         self,
@@ -80,19 +86,23 @@ class Run:
         progress: Progress,
     ) -> None:
         self.recipe, self.folder, self.identity = recipe, folder, _identity(card)
+        self.progress = progress
+        self.finished: Model | None = None
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._trainer(accelerator, progress)
         with naming(folder):
             folder.mkdir(parents=True, exist_ok=True)
         if (folder / CARD_FILE).exists() and not overwrite:
             try:
-                existing = load_model(folder).card
+                existing = load_model(folder)
             except GprnetError:
                 return
-            if _identity(existing) != self.identity:
+            if _identity(existing.card) != self.identity:
                 raise GprnetError(
                     f"{folder}: holds another checkpoint; change --out or add --overwrite"
                 )
+            self.finished = existing
+            progress(FINISHED, 1, 1)
 
     def fit(
         self,
@@ -103,7 +113,13 @@ class Run:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
-            self.trainer.fit(learner, datamodule=data, ckpt_path=resume)
+            if (nodes := self.recipe.num_nodes) > 1:
+                self.progress(f"waiting up to {PEER_SECONDS} s for nodes", 1, nodes)
+            try:
+                self.trainer.fit(learner, datamodule=data, ckpt_path=resume)
+            except torch.distributed.DistError as error:
+                cause = str(error).splitlines()[0]
+                raise GprnetError(f"the other processes do not answer: {cause}") from error
         if not all(weight.isfinite().all() for weight in learner.cpu().eval().parameters()):
             raise GprnetError("training diverged; lower --learning-rate")
         return self.trainer.is_global_zero
@@ -113,7 +129,7 @@ class Run:
         self.state_path.unlink(missing_ok=True)
 
     def _trainer(self, accelerator: str, progress: Progress) -> lightning.Trainer:
-        recipe = self.recipe
+        recipe, launch = self.recipe, launch_options(self.recipe, accelerator)
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.ERROR)
         try:
@@ -121,14 +137,13 @@ class Run:
                 accelerator=accelerator,
                 devices=recipe.devices,
                 num_nodes=recipe.num_nodes,
-                # The pulse stops training part of the way through, and a batch may lack interfaces.
-                strategy="ddp_find_unused_parameters_true" if recipe.processes > 1 else "auto",
+                strategy=launch["strategy"],
                 max_epochs=recipe.epochs,
                 logger=TensorBoardLogger(
                     self.folder, name="", version="logs", default_hp_metric=False
                 ),
                 callbacks=[_Milestones(self.state_path, progress)],
-                plugins=[_SafeState()],
+                plugins=[_SafeState(), *launch["plugins"]],
                 enable_checkpointing=False,
                 enable_progress_bar=False,
                 enable_model_summary=False,
@@ -136,5 +151,5 @@ class Run:
                 reload_dataloaders_every_n_epochs=1,
                 use_distributed_sampler=False,
             )
-        except (MisconfigurationException, ValueError) as error:
+        except (MisconfigurationException, ValueError, RuntimeError, ImportError) as error:
             raise GprnetError(f"cannot train on accelerator '{accelerator}': {error}") from error

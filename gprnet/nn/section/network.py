@@ -137,7 +137,7 @@ class SectionNetwork(nn.Module):
         maps = 2 * self.maps(detail)
         any_echo = maps[..., :2] - _RARE + off_record[..., None]
         echoes = any_echo.detach().clamp(min=-20).sigmoid().mean(3)
-        time = torch.from_numpy(bin_periods(echoes.shape[2])).to(waves)
+        time = waves.new_tensor(bin_periods(echoes.shape[2]))
         keys = self.keys(detail) + self.order(self._order(echoes, time))
 
         early = self.early(detail[:, :, :EARLY_BINS].flatten(2))

@@ -6,7 +6,6 @@ It gives dip, focusing, bow ties and the main multiples, but no refraction and n
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 from scipy import fft
 from scipy.special import expit
 
@@ -30,6 +29,7 @@ from gprnet.simulation.sections.response import (
 )
 from gprnet.simulation.sections.scatterers import draw_scatterers
 from gprnet.simulation.wavenumber import impulse_response
+from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
 
 MIGRATED_SHARE = 0.14
@@ -48,7 +48,7 @@ _FINE = 2
 _WIDEST_TANGENT = 3.0
 
 
-@njit(nogil=True, fastmath=True, cache=True)
+@kernel(fastmath=True)
 def _diffract(points: Array, spacing: float, beam: int, out: Array) -> None:
     """Add each point's hyperbola. `points` is (x, apex time, speed or amplitude; points)."""
     rate = _FINE * SAMPLES_PER_PERIOD

@@ -138,8 +138,8 @@ class _Layer:
         """Weed, soft mud or depth hoar: fainter beds that smooth the base's hollows over."""
         chance, geology, beds = self.chance, self.geology, []
         count, wavelength = len(geology.x), self.wavelength / geology.step
-        height = chance.log_uniform(*DRAPE_HEIGHT) * self.wavelength
-        height *= np.exp(0.5 * chance.curve(count, chance.log_uniform(5, 30) * wavelength))
+        usual = chance.log_uniform(*DRAPE_HEIGHT) * self.wavelength
+        height = usual * np.exp(0.5 * chance.curve(count, chance.log_uniform(5, 30) * wavelength))
         smooth = gaussian_filter1d(self.base, chance.log_uniform(0.5, 5) * wavelength)
         reflection = contrast * chance.log_uniform(*DRAPE_REFLECTION)
         for share in (1, *chance.random(chance.integers(3))):

@@ -26,7 +26,7 @@ def likeliest(reading: Reading, batch: Sections) -> tuple[Tensor, Tensor]:
     row = torch.nonzero(number == 0) + pattern.clamp(min=0)
     column = torch.arange(pattern.shape[1], device=pattern.device)
     echo = reading.echo[row, :, column]
-    time = torch.from_numpy(bin_periods(echo.shape[3] - 1)).to(echo)[echo[..., :-1].argmax(3)]
+    time = echo.new_tensor(bin_periods(echo.shape[3] - 1))[echo[..., :-1].argmax(3)]
     return pattern, time.where((echo[..., -1].exp() < 0.5) & (pattern >= 0)[..., None], torch.nan)
 
 

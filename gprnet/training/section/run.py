@@ -55,6 +55,8 @@ def train_sections(
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
     card = card.model_copy(update={"recipe": plan})
     run = Run(card, recipe, folder, accelerator, overwrite, progress)
+    if isinstance(run.finished, SectionModel):
+        return run.finished
     # Lines of another site or seed must not be taken for this run's.
     library = folder / LIBRARY_FOLDER / (run.identity if card.site else "")
     source, held_out = line_sources(card, recipe, library, progress)

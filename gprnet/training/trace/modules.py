@@ -95,7 +95,11 @@ class TraceLearner(Learner):
             weights = copy.deepcopy(self.network.state_dict())
             self.best = {"loss": loss, "epoch": self.current_epoch, "weights": weights}
         elif self.current_epoch - self.best["epoch"] >= PATIENCE_EPOCHS:
-            self.trainer.should_stop = True
+            self.trainer.should_stop = self.best["stopped"] = True
+
+    def on_train_start(self) -> None:
+        # A run that was killed just as it stopped early must not go on.
+        self.trainer.should_stop |= self.best.get("stopped", False)
 
     def on_train_end(self) -> None:
         if self.best["weights"]:

@@ -28,6 +28,8 @@ def train_traces(
     if recipe.processes > 1 and card.architecture.preset == "classic":
         raise GprnetError("the classic preset runs on one device only")
     run = Run(card, recipe, folder, accelerator, overwrite, progress)
+    if isinstance(run.finished, TraceModel):
+        return run.finished
     torch.manual_seed(recipe.seed)
     model, learner = TraceModel.untrained(card), TraceLearner
     if isinstance(model.network, ClassicNetwork):

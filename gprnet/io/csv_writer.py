@@ -1,0 +1,51 @@
+"""Our own CSV output, safe to open in a spreadsheet."""
+
+import codecs
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.support.files import atomic
+from gprnet.support.units import Array
+
+
+def _text_cell(text: str | None) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    if text and text[0] in "=+-@\t\r":
+        text = "'" + text
+    if text and re.search(r'[",;\t\r\n]', text):
+        return '"' + text.replace('"', '""') + '"'
+    return text or ""
+
+
+def _cells(values: Array) -> list[str]:
+    # Columns repeat their values, so each is formatted once.
+    if values.dtype == object:
+        listed = values.tolist()
+        return list(map({text: _text_cell(text) for text in set(listed)}.__getitem__, listed))
+    unique, where = np.unique(values, return_inverse=True)
+    return np.array([f"{v:.12g}" if v == v else "" for v in unique.tolist()], object)[
+        where
+    ].tolist()
+
+
+def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
+    """Write columns of numbers or text, a chunk of rows at a time. NaN and None are left empty.
+
+    A table with other than ASCII text begins with a byte-order mark, which Excel needs for UTF-8.
+    """
+    with atomic(path) as scratch:
+        plain = True
+        with scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            for count, columns in enumerate(chunks):
+                rows = map(",".join, zip(*map(_cells, columns.values()), strict=True))
+                text = "\n".join([*[",".join(columns)] * (not count), *rows, ""])
+                plain &= text.isascii()
+                file.write(text)
+        if not plain:
+            with atomic(scratch) as marked, marked.open("wb") as out, scratch.open("rb") as table:
+                out.write(codecs.BOM_UTF8)
+                shutil.copyfileobj(table, out)

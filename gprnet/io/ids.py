@@ -1,0 +1,59 @@
+"""IDS GeoRadar DT: a row of records of one length, each named by its first letters."""
+
+import struct
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io.antennas import with_antenna
+from gprnet.io.binary import Options, Records, check_samples, within
+from gprnet.radargram import Radargram
+from gprnet.support.text import number
+
+_NAME_BYTES, _FIELD_BYTES, _MOST_HEADER_RECORDS = 4, 16, 10_000
+# Record H holds eleven integers and then ten numbers as text. Offsets are after its name.
+_WHEEL_FLAG, _WINDOW_S, _STEP_M = 32, 44 + 3 * _FIELD_BYTES, 44 + 8 * _FIELD_BYTES
+# In an antenna's record, after its place and angle.
+_FREQUENCY_MHZ = slice(3 * _FIELD_BYTES, 3 * _FIELD_BYTES + 5)
+_MARKS = (0x0852, 0x0952)
+
+
+def _number(field: bytes) -> float | None:
+    return number(field.replace(b"\0", b" ").decode("latin-1"))
+
+
+def read(path: Path, options: Options) -> Radargram:
+    headers: dict[bytes, bytes] = {}
+    with path.open("rb") as file:
+        record_bytes = struct.unpack("<H", file.read(6)[4:].ljust(2, b"\0"))[0]
+        if record_bytes <= _NAME_BYTES:
+            raise GprnetError("is no IDS file, or its header is damaged")
+        samples = check_samples((record_bytes - _NAME_BYTES) / 2, "its header")
+        for count in range(_MOST_HEADER_RECORDS):
+            file.seek(count * record_bytes)
+            if (record := file.read(record_bytes))[:1] in (b"R", b""):
+                break
+            name = record[:1] if record[:1] == b"H" else record[:3]
+            headers.setdefault(name, record[_NAME_BYTES:])
+    if record[:1] != b"R":
+        raise GprnetError("holds no trace: it is no IDS file, or is cut short")
+    records = Records(path, count * record_bytes, record_bytes)
+    main, antenna = headers.get(b"H", b""), headers.get(b"ATR") or headers.get(b"ATX", b"")
+    window_s, step_m = (_number(main[at : at + _FIELD_BYTES]) for at in (_WINDOW_S, _STEP_M))
+    by_wheel = any(main[_WHEEL_FLAG : _WHEEL_FLAG + 4])
+    names = records.columns(name=(0, "<u2"))["name"].astype(int)
+    line = Radargram(
+        records.traces(_NAME_BYTES, "<i2", samples),
+        options.interval_ns(window_s and 1e9 * window_s / samples, "its header"),
+        trace_spacing_m=within(step_m, 1e-4, 100) if by_wheel else None,
+        marks=tuple(np.flatnonzero(np.isin(names, _MARKS)).tolist()),
+        format="ids",
+        warnings=tuple(records.warnings),
+    )
+    if not (is_trace := names % 256 == ord("R")).all():
+        spacing_m = line.trace_spacing_m
+        line = replace(line.select(is_trace), distance_m=None, trace_spacing_m=spacing_m)
+    frequency_mhz = _number(antenna[_FREQUENCY_MHZ])
+    return with_antenna(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)

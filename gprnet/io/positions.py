@@ -1,0 +1,206 @@
+"""From any format's fixes to a position and a distance for every trace.
+
+Distances come from the first of these that the line has: the user's spacing, a survey wheel, and
+the positions. A nominal step, typed into a free-running radar, stands only if the positions agree.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io.paths import earth_points_m, held_fixes, walked_m, wild_fixes
+from gprnet.radargram import Radargram
+from gprnet.support.units import Array
+
+# Where a line's distances came from.
+Odometer = Literal["wheel", "nominal", "user"]
+# Two lengths disagree if they differ by this share of the longer, and by more than GPS errs.
+DISAGREEMENT, GPS_ERROR_M = 0.2, 3.0
+# Positions are continued past the first and last fix for this many of the usual gaps.
+REACH_GAPS = 2
+# Projected coordinates this far from their origin cannot also touch it.
+_FAR_FROM_ORIGIN_M = 1000.0
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """Arrays are (fixes,), with NaN where unknown. `at` is each one's trace, distance or time.
+
+    `east` and `north` are degrees if `geographic`, and else metres in some plane.
+    """
+
+    at: Array
+    east: Array
+    north: Array
+    elevation_m: Array
+    geographic: bool = True
+
+    def __getitem__(self, rows: Array) -> "Fixes":
+        return Fixes(
+            self.at[rows],
+            self.east[rows],
+            self.north[rows],
+            self.elevation_m[rows],
+            self.geographic,
+        )
+
+    @property
+    def placed(self) -> Array:
+        return np.isfinite(self.east + self.north)
+
+    @property
+    def points_m(self) -> Array:
+        """Of the fixes that are placed."""
+        east, north = self.east[self.placed], self.north[self.placed]
+        return earth_points_m(north, east) if self.geographic else np.c_[east, north]
+
+    def walked_m(self) -> Array:
+        """NaN for fixes without a place."""
+        along_m = np.full(len(self.at), np.nan)
+        if self.placed.any():
+            along_m[self.placed] = walked_m(self.points_m)
+        return along_m
+
+
+def crs_unit_m(crs: str) -> float | None:
+    """Metres in the coordinate system's unit; None if that is a degree."""
+    from pyproj import CRS
+    from pyproj.exceptions import ProjError
+
+    try:
+        system = CRS.from_user_input(crs)
+    except ProjError as error:
+        raise GprnetError(f"--crs '{crs}' is unknown; give a code such as EPSG:32611") from error
+    if not (system.is_geographic or system.is_projected):
+        raise GprnetError(f"--crs '{crs}' places nothing on a map; give a code such as EPSG:32611")
+    return None if system.is_geographic else system.axis_info[0].unit_conversion_factor
+
+
+def from_plane(fixes: Fixes, crs: str | None, unit_m: float | None = None) -> Fixes:
+    """`fixes` hold x and y as stored, in `unit_m` if that is stated, and else in the system's own.
+
+    With a `crs` they become degrees, and without one metres.
+    """
+    x, y = fixes.east.astype(float), fixes.north.astype(float)
+    size, origin = np.hypot(x, y) * (unit_m or 1), (x == 0) & (y == 0)
+    if (others := size[size > 0]).size and others.min() > _FAR_FROM_ORIGIN_M:
+        x[origin] = y[origin] = np.nan
+        fixes = replace(fixes, elevation_m=np.where(origin, np.nan, fixes.elevation_m))
+    if not crs:
+        return replace(fixes, east=x * (unit_m or 1), north=y * (unit_m or 1), geographic=False)
+    from pyproj import Transformer
+
+    own_m = crs_unit_m(crs)
+    scale = unit_m / own_m if unit_m and own_m else 1.0
+    # People write "ft" for the US survey foot too.
+    scale = 1.0 if abs(scale - 1) < 1e-5 else scale
+    east, north = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(
+        (x * scale).tolist(), (y * scale).tolist()
+    )
+    return on_globe(replace(fixes, east=np.array(east), north=np.array(north), geographic=True))
+
+
+def on_globe(fixes: Fixes) -> Fixes:
+    if (np.abs(fixes.north) > 90).any() or (np.abs(fixes.east) > 360).any():
+        raise GprnetError("has coordinates off the globe; check the columns' order and --crs")
+    return fixes
+
+
+def sound_fixes(fixes: Fixes) -> tuple[Fixes, int]:
+    """In order, without repeats, (0, 0) and wild ones; and how many of the last two there were."""
+    fixes = fixes[np.isfinite(fixes.at)]
+    null = fixes.geographic & (fixes.east == 0) & (fixes.north == 0)
+    # Of several at one trace, one with an elevation stands.
+    order = np.lexsort((np.isnan(fixes.elevation_m), ~fixes.placed, fixes.at))
+    fixes = fixes[order[~null[order]]]
+    fixes = fixes[np.unique(fixes.at, return_index=True)[1]]
+    held, wild = np.zeros((2, len(fixes.at)), bool)
+    if fixes.placed.any():
+        held[fixes.placed] = held_fixes(fixes.points_m)
+        fresh = fixes[~held]
+        wild[np.flatnonzero(~held)[fresh.placed]] = wild_fixes(
+            fresh.points_m, fresh.at[fresh.placed]
+        )
+    return fixes[~held & ~wild], int(null.sum() + wild.sum())
+
+
+def interpolate(at: Array, known_at: Array, values: Array) -> Array:
+    """Linear, continued past each end for `REACH_GAPS` of the usual gaps; NaN further out."""
+    known = np.isfinite(values) & np.isfinite(known_at)
+    known_at, first = np.unique(known_at[known], return_index=True)
+    values = values[known][first]
+    if len(values) < 2:
+        return np.where(np.isin(at, known_at), values.sum(), np.nan)
+    reach = REACH_GAPS * np.median(np.diff(known_at))
+    slopes = np.diff(values) / np.diff(known_at)
+    ends_at = np.r_[known_at[0] - reach, known_at, known_at[-1] + reach]
+    ends = np.r_[values[0] - reach * slopes[0], values, values[-1] + reach * slopes[-1]]
+    return np.interp(at, ends_at, ends, left=np.nan, right=np.nan)
+
+
+def with_positions(
+    line: Radargram, fixes: Fixes, source: str, odometer: Odometer, at: Array | None = None
+) -> Radargram:
+    """The line with the positions of `fixes`, and with its distances settled.
+
+    Args:
+        line: With the distances that its header gives, if any.
+        fixes: As they were recorded.
+        source: Names them in warnings, such as "the GPS in a.DZG".
+        odometer: Where the line's own distances came from.
+        at: Where the traces lie in the fixes' terms; by default, their numbers.
+    """
+    at = np.arange(line.traces, dtype=float) if at is None else at
+    fixes, dropped = sound_fixes(fixes)
+    if dropped:
+        line = line.warn(f"{dropped} wild or empty positions of {source} are left out")
+    found: dict[str, Any] = {}
+    if np.isfinite(fixes.elevation_m).any():
+        found["elevation_m"] = interpolate(at, fixes.at, fixes.elevation_m)
+    if fixes.placed.any():
+        own = fixes[fixes.placed]
+        east = np.unwrap(own.east, period=360) if own.geographic else own.east
+        east, north = interpolate(at, own.at, east), interpolate(at, own.at, own.north)
+        if own.geographic:
+            found |= {
+                "longitude": east - 360 * np.round(east / 360),
+                "latitude": north.clip(-90, 90),
+            }
+        else:
+            found |= {"x_m": east, "y_m": north}
+        line = _settle_distances(line, interpolate(at, own.at, own.walked_m()), source, odometer)
+    if missing := max((int(np.isnan(values).sum()) for values in found.values()), default=0):
+        line = line.warn(f"{missing} traces lie beyond the known positions and have none")
+    return replace(line, **found)
+
+
+def _settle_distances(
+    line: Radargram, along_m: Array, source: str, odometer: Odometer
+) -> Radargram:
+    """`along_m` is the positions' distance, and NaN where they do not reach."""
+    covered = np.flatnonzero(np.isfinite(along_m))
+    if len(covered) < 2 or odometer == "user":
+        return line
+    first, last = covered[0], covered[-1]
+    walk_m = abs(along_m[last] - along_m[first])
+    if line.distance_m is not None:
+        stated_m = abs(line.distance_m[last] - line.distance_m[first])
+        if not abs(walk_m - stated_m) > max(DISAGREEMENT * max(walk_m, stated_m), GPS_ERROR_M):
+            return line
+        # A receiver that never moved has frozen.
+        kept = odometer == "wheel" or walk_m < GPS_ERROR_M
+        name = "the wheel" if odometer == "wheel" else "the header's step"
+        line = line.warn(
+            f"{name} gives {stated_m:.4g} m, but {source} {walk_m:.4g} m; the "
+            f"{'first' if kept else 'second'} is used (--trace-spacing-m replaces it)"
+        )
+        if kept:
+            return line
+    elif not walk_m:
+        return line
+    # Before a late first fix, and after the last, the walker is taken to keep the mean pace.
+    trace, pace_m = np.arange(line.traces), walk_m / (last - first)
+    distance_m = along_m[trace.clip(first, last)] + (trace - trace.clip(first, last)) * pace_m
+    return replace(line, distance_m=distance_m - distance_m[0], trace_spacing_m=None)

@@ -1,0 +1,130 @@
+"""SEG-2 (Pullan 1990), which US Radar writes as RAD, RA1 and RA2."""
+
+import struct
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.io.binary import Options, check_samples, within
+from gprnet.io.positions import Fixes, from_plane, with_positions
+from gprnet.radargram import LazyTraces, Radargram
+from gprnet.support.text import number
+from gprnet.support.units import Array, length_unit_m
+
+_ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
+_BLOCK_BYTES, _TRACE_ID = 32, 0x4422
+_KINDS = {1: "i2", 2: "i4", 4: "f4", 5: "f8"}
+
+
+class _Trace(NamedTuple):
+    start: int
+    samples: int
+    kind: np.dtype
+    keys: dict[str, str]
+
+
+def _strings(block: bytes, order: str) -> dict[str, str]:
+    """Each is its own length in two bytes, a key, white space and a value."""
+    keys, at = {}, 0
+    while at + 2 <= len(block) and (size := struct.unpack_from(order + "H", block, at)[0]) > 2:
+        words = block[at + 2 : at + size].replace(b"\0", b" ").decode("latin-1").split()
+        keys["".join(words[:1]).upper()] = " ".join(words[1:])
+        at += size
+    return keys
+
+
+def _trace(file: BinaryIO, pointer: int, order: str, file_bytes: int) -> _Trace | None:
+    """None if the file does not hold it whole."""
+    file.seek(pointer)
+    if len(head := file.read(_BLOCK_BYTES)) < _BLOCK_BYTES:
+        return None
+    mark, block_bytes, _, samples, code = struct.unpack_from(order + "HHIIB", head)
+    if mark != _TRACE_ID or block_bytes < _BLOCK_BYTES:
+        return None
+    if code not in _KINDS:
+        raise GprnetError(f"has the unsupported sample format {code}; export SEG-Y")
+    kind, keys = (
+        np.dtype(order + _KINDS[code]),
+        _strings(file.read(block_bytes - _BLOCK_BYTES), order),
+    )
+    whole = pointer + block_bytes + samples * kind.itemsize <= file_bytes
+    return _Trace(pointer + block_bytes, samples, kind, keys) if whole else None
+
+
+def _layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
+    """The file's own keys, its whole traces, and how many it lists."""
+    with path.open("rb") as file:
+        head, size = file.read(_BLOCK_BYTES), path.stat().st_size
+        if len(head) < _BLOCK_BYTES or not (order := _ORDERS.get(head[:2])):
+            raise GprnetError("is no SEG-2 file, or its header is damaged")
+        pointer_bytes, count = struct.unpack_from(order + "HH", head, 4)
+        block = file.read(pointer_bytes)
+        pointers = np.frombuffer(block, order + "u4", min(count, len(block) // 4)).tolist()
+        keys = _strings(file.read(max(min(pointers, default=0) - file.tell(), 0) % 2**20), order)
+        traces = [own for at in dict.fromkeys(pointers) if (own := _trace(file, at, order, size))]
+    if not traces:
+        raise GprnetError("holds no whole trace. It may be cut short; copy it again")
+    return keys, traces, count
+
+
+def read(path: Path, options: Options) -> Radargram:
+    keys, traces, listed = _layout(path)
+    keys, source = keys | traces[0].keys, path.absolute()
+    samples = check_samples(traces[0].samples, "its header")
+    if any(trace.samples != samples for trace in traces):
+        raise GprnetError("its traces differ in length; export them with one length")
+
+    def value(key: str, among: dict[str, str] = keys) -> float | None:
+        return number(among.get(key, ""), allow_unit=True)
+
+    def read_rows(start: int, stop: int) -> Array:
+        rows = [
+            np.fromfile(source, own.kind, samples, offset=own.start)
+            * (value("DESCALING_FACTOR", own.keys) or 1.0)
+            for own in traces[start:stop]
+        ]
+        return np.array(rows).reshape(-1, samples)
+
+    # The standard's unit is the second; US Radar's own key holds picoseconds.
+    own_ps = value("SPR_SAMPLING_INTERVAL")
+    stated_ns = own_ps / 1000 if own_ps else within(1e9 * (value("SAMPLE_INTERVAL") or 0), 0, 1e3)
+    by_wheel = keys.get("SPR_TRIGGER_MODE", "SHAFT").upper() == "SHAFT"
+    line = Radargram(
+        LazyTraces((len(traces), samples), read_rows),
+        options.interval_ns(stated_ns, "its header"),
+        trace_spacing_m=within(value("SPR_SHAFT_INTERVAL"), 1e-5, 1e5) if by_wheel else None,
+        time_zero_ns=within(-1e9 * (value("DELAY") or 0), -1e6, 1e6) or None,
+        format="seg2",
+    )
+    if len(traces) < listed:
+        line = line.warn(f"it lists {listed} traces, but holds {len(traces)}")
+    return _with_locations(line, traces, length_unit_m(keys.get("UNITS", "")), options)
+
+
+def _with_locations(
+    line: Radargram, traces: list[_Trace], unit_m: float | None, options: Options
+) -> Radargram:
+    """A location is a distance, x and y, or x, y and elevation."""
+    places = np.full((2, len(traces), 3), np.nan)
+    for own, key in zip(places, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
+        for row, trace in zip(own, traces, strict=True):
+            values = [
+                within(number(word), -1e9, 1e9) for word in trace.keys.get(key, "").split()[:3]
+            ]
+            row[: len(values)] = values
+    receiver, source = places
+    if np.isfinite(source[:, 0]).all() and np.ptp(source[:, :2], axis=0).any():
+        apart = np.linalg.norm(np.nan_to_num(receiver - source), axis=1) * (unit_m or 1)
+        line = replace(line, antenna_offset_m=within(np.median(apart), 1e-4, 1e4))
+    x, y, z = receiver.T
+    if np.nan_to_num(z).any():
+        line = replace(line, elevation_m=z * (unit_m or 1))
+    if np.nan_to_num(y).any():
+        fixes = from_plane(Fixes(np.arange(len(x)), x, y, np.nan * x), options.crs, unit_m)
+        return with_positions(line, fixes, "the traces' locations", options.odometer(True))
+    if np.ptp(x) > 0:
+        return replace(line, distance_m=x * (unit_m or 1), trace_spacing_m=None)
+    return line

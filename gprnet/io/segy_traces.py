@@ -1,0 +1,212 @@
+"""The 240-byte trace headers of SEG-Y and Seismic Unix: timing, positions and marks."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from segyio import TraceField
+
+from gprnet.errors import GprnetError
+from gprnet.io.binary import Options, Records
+from gprnet.io.positions import Fixes, from_plane, with_positions
+from gprnet.processing.spectrum import centre_frequency_mhz
+from gprnet.radargram import LazyTraces, Radargram
+from gprnet.support.units import Array
+
+TRACE_HEAD_BYTES = 240
+ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS = 2, 3, 4
+NO_VALUE = -(2**31)
+# No radar works above the first. Few do above the second, or sample faster than the third.
+_HIGHEST_RADAR_MHZ, _RARE_RADAR_MHZ, _RARE_INTERVAL_PS = 12_000, 2800, 20
+# Beyond these, a step between traces or an elevation has the wrong scale.
+_WIDEST_STEP_M, _HIGHEST_M = 100.0, 9000.0
+# In degrees, traces lie closer together than any do in metres.
+_SMALLEST_STEP_M = 1e-4
+_PRISM_LONGITUDE_BYTE, _PRISM_LATITUDE_BYTE, _PRISM_MARK_BYTE = 183, 191, 239
+_SOURCE = "the traces' coordinates"
+
+
+class Dialect(NamedTuple):
+    """What the file says of its traces. `unit_m` is None where it names no unit of length.
+
+    `interval` is the file's own, for traces that give none; `exact_ns` one whose unit is sure.
+    """
+
+    order: str
+    writer: Literal["standard", "prism", "gprnet", "su"]
+    unit_m: float | None = None
+    interval: int = 0
+    exact_ns: float | None = None
+    says_picoseconds: bool = False
+
+
+class _Headers:
+    def __init__(self, records: Records, order: str) -> None:
+        self.records, self.order = records, order
+
+    def __call__(self, **fields: tuple[int, str]) -> dict[str, Array]:
+        """Fields of every trace, each given by its first byte from one and its type."""
+        asked = {name: (byte - 1, self.order + kind) for name, (byte, kind) in fields.items()}
+        columns = self.records.columns(**asked)
+        return {name: np.where(v == NO_VALUE, np.nan, v) for name, v in columns.items()}
+
+
+def read_traces(
+    records: Records, data: LazyTraces, dialect: Dialect, options: Options
+) -> Radargram:
+    headers = _Headers(records, dialect.order)
+    timing = headers(
+        samples=(TraceField.TRACE_SAMPLE_COUNT, "u2"),
+        interval=(TraceField.TRACE_SAMPLE_INTERVAL, "u2"),
+        delay=(TraceField.DelayRecordingTime, "i2"),
+        scalar=(TraceField.ScalarTraceHeader, "i2"),
+    )
+    counts = timing["samples"]
+    if counts[0] == data.shape[1] and (counts == counts[0]).mean() < 0.5:
+        raise GprnetError("its traces differ in length; export them with one length")
+    interval = float(timing["interval"][0]) or dialect.interval
+    line = Radargram(
+        data,
+        options.interval_ns(dialect.exact_ns or interval / 1000, "its header"),
+        format="su" if dialect.writer == "su" else "segy",
+        warnings=tuple(records.warnings),
+    )
+    line = (_with_prism if dialect.writer == "prism" else _with_standard)(
+        line, headers, dialect, options
+    )
+    if not (dialect.exact_ns or options.sample_interval_ns):
+        line = _in_likelier_unit(line, dialect, options.frequency_mhz)
+    # The delay is in the interval's unit. Prism's is how far into the record time zero lies.
+    delay_ns = timing["delay"][0] / (1 if line.sample_interval_ns == interval else 1000)
+    if dialect.writer == "standard" and abs(timing["scalar"][0]) in (10, 100, 1000, 10_000):
+        delay_ns *= _scale(timing["scalar"][0])
+    zero_ns = float(delay_ns if dialect.writer == "prism" else -delay_ns)
+    return replace(line, time_zero_ns=zero_ns or None)
+
+
+def _in_likelier_unit(line: Radargram, dialect: Dialect, frequency_mhz: float | None) -> Radargram:
+    """Most programs store picoseconds, but low-frequency ice radars nanoseconds."""
+    interval, measured_mhz = round(1000 * line.sample_interval_ns), centre_frequency_mhz(line) or 0
+    if frequency_mhz and measured_mhz > 1000**0.5 * frequency_mhz:
+        return replace(line, sample_interval_ns=float(interval)).warn(
+            f"its sample interval is read as {interval} ns, to suit {frequency_mhz:g} MHz"
+        )
+    doubt = (
+        f"its sample interval, {interval}, read as picoseconds puts the band at {measured_mhz:.0f} "
+        f"MHz; if it is nanoseconds, give --sample-interval-ns {interval}"
+    )
+    if measured_mhz > _HIGHEST_RADAR_MHZ:
+        raise GprnetError(doubt)
+    # No one carries a gigahertz antenna a metre between traces.
+    sparse = measured_mhz > 1000 and (line.trace_spacing_m or 0) >= 1
+    rare = measured_mhz > _RARE_RADAR_MHZ or interval <= _RARE_INTERVAL_PS or sparse
+    return line.warn(doubt) if rare and not (frequency_mhz or dialect.says_picoseconds) else line
+
+
+def _scale(scalar: Array) -> Array:
+    """A positive scalar multiplies, and a negative one divides."""
+    return np.maximum(np.abs(scalar), 1) ** np.sign(scalar)
+
+
+def _known(values: Array) -> Array:
+    """A field that is zero throughout was never filled in."""
+    return values if np.nan_to_num(values).any() else values * np.nan
+
+
+def _with_prism(
+    line: Radargram, headers: _Headers, dialect: Dialect, options: Options
+) -> Radargram:
+    """Radar Systems' programs have places of their own for the wheel and the GPS."""
+    v = headers(
+        wheel=(TraceField.GroupX, "i4"),
+        scalar=(TraceField.SourceGroupScalar, "i2"),
+        longitude=(_PRISM_LONGITUDE_BYTE, "f8"),
+        latitude=(_PRISM_LATITUDE_BYTE, "f8"),
+        elevation=(TraceField.ReceiverGroupElevation, "f4"),
+        mark=(_PRISM_MARK_BYTE, "u2"),
+    )
+    wheel_m = (v["wheel"] - v["wheel"][0]) * _scale(v["scalar"]) * (dialect.unit_m or 1)
+    line = replace(
+        line,
+        distance_m=_known(wheel_m * (np.sign(wheel_m[-1]) or 1)),
+        marks=tuple(np.flatnonzero(v["mark"]).tolist()),
+    )
+    # Degrees and minutes, as in NMEA.
+    east, north = (
+        np.trunc(v[n] / 100) + np.fmod(v[n], 100) / 60 for n in ("longitude", "latitude")
+    )
+    return _with_degrees(line, east, north, _known(v["elevation"]), options)
+
+
+def _with_degrees(
+    line: Radargram, east: Array, north: Array, elevation_m: Array, options: Options
+) -> Radargram:
+    placed = (np.abs(north) <= 90) & (np.abs(east) <= 360)
+    if not (placed & (np.abs(east) + np.abs(north) > 1e-6)).any():
+        return replace(line, elevation_m=elevation_m)
+    east, north = (np.where(placed, values, np.nan) for values in (east, north))
+    fixes = Fixes(np.arange(line.traces), east, north, elevation_m)
+    return with_positions(line, fixes, "the GPS in the traces", options.odometer(True))
+
+
+def _with_standard(
+    line: Radargram, headers: _Headers, dialect: Dialect, options: Options
+) -> Radargram:
+    places = {"source": TraceField.SourceX, "group": TraceField.GroupX}
+    if dialect.writer != "su":
+        places["middle"] = TraceField.CDP_X
+    v = headers(
+        **{
+            f"{who}_{axis}": (at + 4 * (axis == "y"), "i4")
+            for who, at in places.items()
+            for axis in "xy"
+        },
+        xy_scalar=(TraceField.SourceGroupScalar, "i2"),
+        z_scalar=(TraceField.ElevationScalar, "i2"),
+        unit=(TraceField.CoordinateUnits, "i2"),
+        z=(TraceField.SourceSurfaceElevation, "i4"),
+        group_z=(TraceField.ReceiverGroupElevation, "i4"),
+        distance_mm=(TraceField.UnassignedInt1, "i4"),
+        mark=(TraceField.UnassignedInt2, "i4"),
+    )
+    if dialect.writer == "gprnet":
+        marks = tuple(np.flatnonzero(v["mark"]).tolist())
+        line = replace(line, distance_m=v["distance_mm"] / 1000, marks=marks)
+    pairs = [np.array([v[f"{who}_x"], v[f"{who}_y"]]) for who in places]
+    moving = [pair for pair in pairs if np.nan_to_num(np.diff(pair)).any()]
+    stored = (moving or [pair for pair in pairs if pair.any()] or pairs)[0]
+    z, unit = _known(v["z"] if v["z"].any() else v["group_z"]), v["unit"][0]
+    xy_scale, z_scale = _scale(v["xy_scalar"]), _scale(v["z_scalar"])
+    steps = np.hypot(*np.diff(stored * xy_scale))
+    step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+    if xy_scale[0] > 1 and step > _WIDEST_STEP_M:
+        line = line.warn(f"its coordinates' scalar of +{xy_scale[0]:g} is taken for a divisor")
+        xy_scale, step = 1 / xy_scale, step / xy_scale[0] ** 2
+    if z_scale[0] > 1 and (np.abs(z * z_scale) > _HIGHEST_M).any():
+        z_scale = 1 / z_scale
+    (x, y), elevation_m = stored * xy_scale, z * z_scale * (dialect.unit_m or 1)
+
+    if unit == _DEGREES_MINUTES_SECONDS:
+        x, y = (
+            np.trunc(a / 1e4) + np.fmod(np.trunc(a / 100), 100) / 60 + np.fmod(a, 100) / 3600
+            for a in (x, y)
+        )
+    elif unit == ARC_SECONDS and not (np.abs(y) > 90 * 3600).any():
+        x, y = x / 3600, y / 3600
+    elif not (unit == _DEGREES or (0 < step < _SMALLEST_STEP_M and not options.crs)):
+        return _with_lengths(line, Fixes(np.arange(len(x)), x, y, elevation_m), dialect, options)
+    return _with_degrees(line, x, y, elevation_m, options)
+
+
+def _with_lengths(line: Radargram, stored: Fixes, dialect: Dialect, options: Options) -> Radargram:
+    across = np.nan_to_num(stored.north).any()
+    if not across and (line.distance_m is not None or not np.nan_to_num(stored.east).any()):
+        return replace(line, elevation_m=stored.elevation_m)
+    fixes = from_plane(stored, options.crs if across else None, dialect.unit_m)
+    line = with_positions(line, fixes, _SOURCE, "wheel")
+    if (line.trace_spacing_m or 0) > _WIDEST_STEP_M / 2:
+        line = line.warn(
+            f"{_SOURCE} lie {line.trace_spacing_m:.4g} m apart; if not, give --trace-spacing-m"
+        )
+    # With x alone they are distances, and no place on a map.
+    return line if across else replace(line, x_m=None, y_m=None)

@@ -1,0 +1,43 @@
+"""Seismic Unix: SEG-Y's traces as 32-bit floats, in either byte order, with no file header."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+from segyio import TraceField
+
+from gprnet.errors import GprnetError
+from gprnet.io.binary import Options, Records, check_samples, within
+from gprnet.io.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
+from gprnet.radargram import Radargram
+
+# Where data that are not seismic keep their interval.
+_D1_BYTE = 181
+
+
+def read(path: Path, options: Options) -> Radargram:
+    with path.open("rb") as file:
+        head = file.read(TRACE_HEAD_BYTES)
+    if len(head) < TRACE_HEAD_BYTES:
+        raise GprnetError(f"ends inside its header, after {len(head)} bytes; copy it again")
+
+    def field(order: str, byte: int, kind: str) -> float:
+        return struct.unpack_from(order + kind, head, byte - 1)[0]
+
+    def sense(order: str) -> tuple[bool, float]:
+        """Whether the second header lies where it should, and how many samples are plausible."""
+        count = int(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"))
+        with path.open("rb") as file:
+            body = file.read(2 * TRACE_HEAD_BYTES + 4 * count)[TRACE_HEAD_BYTES:]
+        at = TraceField.TRACE_SAMPLE_COUNT - 1
+        repeats = len(body) == 4 * count or body[4 * count + at :][:2] == head[at : at + 2]
+        size = np.abs(np.frombuffer(body, order + "f4", min(count, len(body) // 4)))
+        return repeats, float(((size > 1e-12) & (size < 1e12)).sum() / max(len(size), 1))
+
+    order = max("<>", key=sense)
+    samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")
+    records = Records(path, 0, TRACE_HEAD_BYTES + 4 * samples, options.quick)
+    # As seconds; any other unit would be a guess.
+    exact_ns = within(1e9 * field(order, _D1_BYTE, "f"), 1e-3, 1e3)
+    data = records.traces(TRACE_HEAD_BYTES, order + "f4", samples)
+    return read_traces(records, data, Dialect(order, "su", exact_ns=exact_ns), options)

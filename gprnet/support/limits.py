@@ -1,0 +1,55 @@
+"""The limits of the numbers that users give, by their names. Each lies well beyond real use."""
+
+from gprnet.errors import GprnetError
+
+_VOXEL_M = (1e-5, 1000)
+LIMITS: dict[str, tuple[float, float]] = {
+    "air_gap_m": (0, 100),
+    "antenna_offset_m": (0, 10_000),
+    "atoms": (1, 256),
+    "attenuation_range_m": (-100, 10_000),
+    "band_mhz": (0, 100_000),
+    "batch_size": (2, 16_384),
+    "channel": (0, 65_535),
+    "degree": (0, 256),
+    "devices": (1, 1024),
+    "dilations": (0.1, 10),
+    "direct_ns": (0, 1e6),
+    "dx_m": _VOXEL_M,
+    "dy_m": _VOXEL_M,
+    "dz_m": _VOXEL_M,
+    "fdtd_lines": (0, 100_000),
+    "first_offset_m": (-10_000, 10_000),
+    "frame_spacing_m": (0, 1000),
+    "frames": (1, 1e8),
+    "frequency_mhz": (0.01, 100_000),
+    "height_m": (0, 500),
+    "hidden": (1, 4096),
+    "joint_steps": (0, 1000),
+    "learning_rate": (1e-12, 1000),
+    "line_m": (1e-3, 1e7),
+    "num_nodes": (1, 1024),
+    "nx": (1, 16_384),
+    "nz": (1, 131_072),
+    "permittivity": (1, 100),
+    "reset_at": (0, 1e9),
+    "row_offset_m": (0, 1000),
+    "sample_interval_ns": (1e-6, 100_000),
+    "scans": (1, 1e8),
+    "seed": (0, 2**64),
+    "soil_index": (1, 10),
+    "spacing_m": (1e-6, 10_000),
+    "start_m": (-1e8, 1e8),
+    "steps": (1, 1e7),
+    "threshold": (-1e6, 1e6),
+    "time_zero_ns": (-1e8, 1e8),
+    "trace_spacing_m": (1e-6, 10_000),
+}
+
+
+def check_limits(**values: float | None) -> None:
+    """Refuse any value outside the limits of its name. None passes."""
+    for name, value in values.items():
+        low, high = LIMITS[name.removeprefix("--").replace("-", "_")]
+        if value is not None and not low <= value <= high:
+            raise GprnetError(f"{name} cannot be {value}; the limits are {low:g} to {high:g}")

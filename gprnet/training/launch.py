@@ -1,0 +1,46 @@
+"""How many processes a run has, and how they find each other."""
+
+import os
+from datetime import timedelta
+from typing import Any
+
+from lightning.pytorch.plugins.environments import LightningEnvironment, SLURMEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+
+from gprnet.errors import GprnetError
+from gprnet.support.threads import core_count
+from gprnet.training.recipe import Recipe
+
+# Nodes solve their FDTD lines before they meet, and some are slower than others.
+PEER_SECONDS = 300
+PROCESSES_PER_CORE = 2
+
+
+def launch_options(recipe: Recipe, accelerator: str) -> dict[str, Any]:
+    """The trainer's `strategy` and `plugins`. A batch job's variables change no count."""
+    most = PROCESSES_PER_CORE * core_count()
+    if accelerator == "cpu" and recipe.devices > most:
+        raise GprnetError(f"--devices {recipe.devices} is above this machine's limit of {most}")
+    plugins: list[Any] = [LightningEnvironment()]
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    if tasks != "1":
+        if tasks != str(recipe.processes):
+            raise GprnetError(
+                f"srun started {tasks} tasks, but --devices times --num-nodes is "
+                f"{recipe.processes}; make them equal"
+            )
+        # Lightning insists on it, although plain --ntasks serves as well.
+        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(recipe.devices))
+        plugins = [SLURMEnvironment(auto_requeue=False)]
+    elif "TORCHELASTIC_RUN_ID" in os.environ:
+        plugins = []
+    elif recipe.num_nodes > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= {*os.environ}:
+        raise GprnetError(
+            f"--num-nodes {recipe.num_nodes} has no peers to meet: start it with srun or torchrun, "
+            "or set MASTER_ADDR, MASTER_PORT and NODE_RANK on each node"
+        )
+    if recipe.processes == 1:
+        return {"strategy": "auto", "plugins": plugins}
+    # The pulse stops training part of the way through, and a batch may lack interfaces.
+    strategy = DDPStrategy(find_unused_parameters=True, timeout=timedelta(seconds=PEER_SECONDS))
+    return {"strategy": strategy, "plugins": plugins}

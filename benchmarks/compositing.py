@@ -29,7 +29,7 @@ NOISE = 0.03
 
 def plates(scene):
     """Rows of left edge, right edge and two-way time."""
-    tops_m = np.array([layer.top_m for layer in scene.layers])
+    tops_m = np.array([layer.top_m[0] for layer in scene.layers])
     index = np.sqrt([scene.materials[layer.material].permittivity for layer in scene.layers])
     rows = []
     for box in scene.boxes:

@@ -63,6 +63,7 @@ class Radar(Section):
     waveform: Waveform | None = None
     source: Source | None = None
     field_share: float | None = Field(default=None, ge=0, le=1)
+    ideal: bool | None = None
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:

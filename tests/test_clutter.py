@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -224,6 +225,37 @@ def test_a_recorded_coupling_lets_the_true_height_be_found():
     assert Imager(frames, Plan(nx=8)).surface.height_m == pytest.approx(0.4, abs=0.01)
     with pytest.raises(GprnetError, match="every channel is dead"):
         Imager(frames_of(np.zeros((8, 4, 4, 64)), stated), Plan())
+
+
+def small_array(**array):
+    target = {"x_m": 0.2, "y_m": 0.16, "depth_m": 0.3, "strength": 0.3}
+    content = {"array": {"elements": 8, "frame_spacing_m": 0.16, **array}, "targets": [target]}
+    scene = validate(ArrayScene, content | {"soil": {"scatterers_per_m3": 0}})
+    return synthetic_block(scene, 0, range(8)), scene.geometry
+
+
+def test_the_order_of_the_channels_does_not_matter():
+    (data, geometry), plan = small_array(), Plan(nx=32, dx_m=0.04, degree=2)
+    order = np.random.default_rng(0).permutation(8)
+    x_m = geometry.transmitter_x_m
+    mixed = replace(geometry, transmitter_x_m=x_m[::-1], receiver_x_m=x_m[order])
+    images = [
+        Imager(frames_of(*own), plan).image(1, 2)[0]
+        for own in ((data, geometry), (data[:, ::-1][:, :, order], mixed))
+    ]
+    np.testing.assert_allclose(*images, atol=1e-3 * images[0].max())
+    sparse = replace(geometry, transmitter_x_m=x_m[1::3])
+    image = Imager(frames_of(data[:, 1::3], sparse), plan).image(1, 2)[0]
+    assert brightest(image, plan) == pytest.approx((0.2, 0.3), abs=0.05)
+
+
+@pytest.mark.parametrize("stated_m", [0.15, 0.45, 0.8])
+def test_the_ground_bounce_corrects_a_wrong_height(stated_m):
+    (data, geometry), plan = small_array(height_m=0.45), Plan(nx=32, dx_m=0.04)
+    imager = Imager(frames_of(data, replace(geometry, height_m=stated_m)), plan)
+    assert len(imager.warnings) == (stated_m != 0.45)
+    assert imager.surface.height_m == pytest.approx(0.45, abs=0.02)
+    assert brightest(imager.image(1, 2)[0], plan) == pytest.approx((0.2, 0.3), abs=0.04)
 
 
 def test_simulate_image_and_clutter_from_the_command_line(run, tmp_path):

@@ -7,7 +7,7 @@ from torch.func import functional_call
 from gprnet.nn import SCG, AdaptiveTransform, EMCompositor
 from gprnet.nn.classic import atom_features
 from gprnet.nn.compositor import position_weights
-from gprnet.nn.mixture import fit_mixture
+from gprnet.nn.mixture import fit_mixture, moments
 from gprnet.nn.multiples import subtract_multiples
 from gprnet.simulation.pulses import ricker
 
@@ -132,7 +132,9 @@ def bands():
 
 def test_em_never_lowers_the_likelihood_and_agrees_with_scikit_learn(bands):
     start = bands.mean(2), bands.var(2)
-    fit = fit_mixture(bands.flatten(1), *start, 1e-12, max_iterations=500, tolerance=1e-6)
+    fit = fit_mixture(
+        moments(bands.flatten(1)), *start, (1e-12, np.inf), max_iterations=500, tolerance=1e-6
+    )
     assert (fit.log_likelihood.diff(dim=0) >= -1e-12).all()
     for row, (mean, variance) in enumerate(zip(*start, strict=True)):
         peer = GaussianMixture(
@@ -175,5 +177,20 @@ def test_the_papers_square_wave():
     np.testing.assert_allclose(position_weights(sines[None])[0], 1 / 6, atol=1e-6)
     harmonics = (sines / orders)[None]
     composite = EMCompositor([1] * 6, time_varying=False)(harmonics)[0].detach()
-    assert position_weights(harmonics).sum().item() == pytest.approx(1)
+    # Without EM's steps the weights would stay equal, and the plain sum is a square wave too.
+    weights = position_weights(harmonics)[0]
+    assert weights.sum().item() == pytest.approx(1)
+    assert weights[0] > 1.3 / 6
     assert np.corrcoef(composite, square)[0, 1] > 0.95
+
+
+def test_em_finds_where_a_band_has_signal_and_its_thresholds_learn():
+    torch.manual_seed(0)
+    scans = 0.01 * torch.randn(4, 2, 400)
+    scans[:, 0] += wave([100, 300], [1, 0.1], 400, 3)
+    scans[:, 1] += wave([100], [1], 400)
+    layer = EMCompositor([30, 10])
+    weights = layer.weights(scans)
+    assert weights[:, :, [100, 200, 300]].mean(0).round().tolist() == [[0, 0, 1], [1, 0, 0]]
+    layer(scans * torch.tensor([[1], [0.1]])).square().sum().backward()
+    assert layer.log_thresholds.grad[:, 0].abs().min() > 0

@@ -31,6 +31,7 @@ def _imaged(path: Path, reading: Reading, choices: dict[str, Any]) -> "Volume":
             if not line.trace_spacing_m:
                 warn(path, ["has no trace spacing, so y counts traces; give --trace-spacing-m"])
             imager = line_imager(line, origin_label(line), **choices)
+    warn(path, imager.warnings)
     if dead := int((~imager.surface.live).sum()):
         warn(path, [f"{dead} dead channels are left out"])
     return imager.volume(str(path))
@@ -129,7 +130,7 @@ def clutter(
     )
     names = [
         "frames",
-        "attenuation_db_m",
+        "level_decay_db_m",
         "penetration_depth_m",
         "ks_weibull",
         "ks_lognormal",

@@ -60,11 +60,11 @@ def statistics_figure(
 
     depth_m, (level, beam, shape) = volume.depth_m, grid[6:]
     level.plot(depth_m, level_db(fits), color="black")
-    level.set(xlabel="Depth (m)", ylabel="Mean level (dB)", title="Attenuation")
+    level.set(xlabel="Depth (m)", ylabel="Mean level (dB)", title="Decay of the level")
     if decay:
         ends_m = np.array(decay.range_m)
         level.plot(ends_m, decay.surface_db - decay.db_m * ends_m, "--", color=colour(6))
-        level.set_title(f"Attenuation, {decay.db_m:.3g} dB/m")
+        level.set_title(f"Decay of the level, {decay.db_m:.3g} dB/m")
     beam.plot(volume.voxels.x_m(volume.shape[1]), beam_pattern_db(fits), ".-", ms=2, color="black")
     beam.set(xlabel="Cross-track (m)", ylabel="Mean level (dB)", title="Beam pattern")
     shape.plot(depth_m, known_mean(fits.shape, 0).clip(0, 3), color="black")

@@ -33,9 +33,15 @@ class Geometry:
     height_m: float
 
     def pairs(self, degree: int) -> tuple[Array, Array]:
-        """The transmitters and receivers that are at most `degree` places apart."""
-        apart = np.arange(len(self.transmitter_x_m))[:, None] - np.arange(len(self.receiver_x_m))
-        transmitters, receivers = np.nonzero(np.abs(apart) <= degree)
+        """The transmitters and receivers that stand at most `degree` pitches apart.
+
+        The pitch is the closer row's usual spacing. The order of the channels does not matter.
+        """
+        apart_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
+        steps_m = [np.diff(np.unique(x_m)) for x_m in (self.transmitter_x_m, self.receiver_x_m)]
+        pitch_m = min((np.median(own) for own in steps_m if len(own)), default=0)
+        reach_m = max((degree + 0.5) * pitch_m, apart_m.min())
+        transmitters, receivers = np.nonzero(apart_m <= reach_m + 1e-6)
         return transmitters, receivers
 
 

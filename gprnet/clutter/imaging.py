@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft, special
 
 from gprnet.clutter.frames import Frames, Geometry
+from gprnet.clutter.height import bounce_height_m
 from gprnet.clutter.surface import SurfaceModel
 from gprnet.clutter.volume import Volume, Voxels
 from gprnet.errors import GprnetError
@@ -98,6 +99,14 @@ class Imager:
     """Prepared for one run: its surface model, and the matrix from spectra to voxels."""
 
     def __init__(self, frames: Frames, plan: Plan, follow_surface: bool = True) -> None:
+        self.warnings = list[str]()
+        stated_m = frames.geometry.height_m
+        if stated_m and (height_m := bounce_height_m(frames, plan.degree)):
+            frames = replace(frames, geometry=replace(frames.geometry, height_m=height_m))
+            self.warnings.append(
+                f"height_m is {stated_m:g}, but the ground bounce shows {height_m:.2f} m, which is "
+                "used; if the header is right, check time_zero_ns"
+            )
         geometry = frames.geometry
         _check_reach(frames, plan)
         self.frames, self.plan, self.pairs = frames, plan, geometry.pairs(plan.degree)

@@ -82,6 +82,8 @@ def analyse(
         "format_version": 1,
         "version": __version__,
         "frames": fits.frames,
+        "level_decay_db_m": decay and round(decay.db_m, 3),
+        # The same figure under the paper's name, although it is no property of the soil alone.
         "attenuation_db_m": decay and round(decay.db_m, 3),
         "attenuation_range_m": decay and decay.range_m,
         "penetration_depth_m": penetration_m and round(penetration_m, 4),

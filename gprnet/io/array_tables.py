@@ -69,13 +69,13 @@ def read_array_table(path: Path) -> ArrayTable:
     # Where many columns bear one name, as in "Trace A", they are the samples.
     names = [heading and heading.name for heading in headings]
     axes, warnings, samples = dict[str, Array](), [], list[int]()
-    for number, (column, heading) in enumerate(zip(table.T, headings, strict=False)):
+    for place, (column, heading) in enumerate(zip(table.T, headings, strict=False)):
         if heading and names.count(heading.name) == 1:
             axes |= _axis(heading, column)
-        elif not samples and number < min(2, table.shape[1] - 1) and _is_axis(column):
-            warnings.append(f"column {number + 1} counts up evenly, so it is taken for an index")
-        elif number or not (labelled or header[:1] == [""]):
-            samples.append(number)
+        elif not samples and place < min(2, table.shape[1] - 1) and _is_axis(column):
+            warnings.append(f"column {place + 1} counts up evenly, so it is taken for an index")
+        elif place or not (labelled or header[:1] == [""]):
+            samples.append(place)
     return ArrayTable(table[:, samples], axes.get("time"), axes.get("distance"), tuple(warnings))
 
 

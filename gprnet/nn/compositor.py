@@ -1,15 +1,19 @@
 """Compositing scans of several frequencies with weights from expectation maximization."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from gprnet.nn.mixture import fit_mixture
+from gprnet.nn.mixture import fit_mixture, memberships, moments
 
 # Noise alone then seldom reaches the signal component.
 _SIGNAL_OVER_NOISE = 16.0
+# A period of samples carries about two independent values. Louder ones tell no more than this.
+_VALUES_PER_PERIOD, _LOUDEST_OVER_NOISE = 2.0, 1e4
+_ITERATIONS = 8
 _CACHED_POINTS = 1 << 18
 # A higher band stands in for a lower one only with at least this share of its power.
 WEAKEST_STAND_IN = 0.04
@@ -39,48 +43,75 @@ def position_weights(scans: Tensor, max_iterations: int = 100, tolerance: float 
         points = part.flatten(1)
         floor = 1e-9 * points.var(1, keepdim=True) + 1e-20
         start = part.mean(2), part.var(2, correction=0)
-        weights.append(fit_mixture(points, *start, floor, max_iterations, tolerance).weights)
+        weights.append(
+            fit_mixture(
+                moments(points), *start, (floor, math.inf), max_iterations, tolerance
+            ).weights
+        )
     return torch.cat(weights)
 
 
-def signal_probability(power: Tensor, noise_power: Tensor, iterations: int = 8) -> Tensor:
+def signal_probability(power: Tensor, noise_power: Tensor, least_signal: Tensor) -> Tensor:
     """Whether each moment holds signal, by EM on a mixture of two zero-mean Gaussians.
 
-    `power` is the local mean square, (..., samples). One component is the noise, whose variance
-    is known; EM finds the other's variance and share.
+    `power` is the local mean square, (positions, bands, samples). One component is the noise, whose
+    variance is known. EM finds the other's share and variance, which is at least `least_signal`,
+    (bands,), times the noise's.
     """
-    ratio = (power / noise_power).clamp(max=1e4)
-    variance = ratio.new_full((*ratio.shape[:-1], 1), 4 * _SIGNAL_OVER_NOISE)
-    share = torch.full_like(variance, 0.5)
-    for _ in range(iterations + 1):
-        # A period of samples carries about two independent values.
-        evidence = ratio * (1 - 1 / variance) - variance.log()
-        probability = torch.sigmoid(evidence.clamp(max=30) + torch.logit(share, 1e-3))
-        share = probability.mean(-1, keepdim=True)
-        variance = (probability * ratio).mean(-1, keepdim=True) / (share + 1e-6)
-        variance = variance.clamp(min=_SIGNAL_OVER_NOISE)
-    return probability
+    ratio = (power / noise_power).clamp(max=_LOUDEST_OVER_NOISE).flatten(0, 1)
+    powers, least = moments(0 * ratio, ratio), least_signal.to(ratio).repeat(len(power))
+    floor = torch.stack([torch.ones_like(least), least], 1)
+    ceiling = floor.new_tensor([1, math.inf])
+    fit = fit_mixture(
+        powers, 0 * floor, 4 * floor, (floor, ceiling), _ITERATIONS, 0, _VALUES_PER_PERIOD
+    )
+    # A scan of nothing but noise must not rule signal out for good.
+    weights = fit.weights.clamp(min=1e-3)
+    shares = memberships(powers, weights, fit.means, fit.variances, _VALUES_PER_PERIOD)[0]
+    return shares[:, 1].view_as(power)
+
+
+def _default_thresholds(
+    layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: object
+) -> None:
+    """Checkpoints that did not learn the thresholds keep the usual ones."""
+    state.setdefault(
+        f"{prefix}log_thresholds", torch.zeros_like(layer.get_parameter("log_thresholds"))
+    )
 
 
 class EMCompositor(nn.Module):
     """Merge (positions, bands, samples), lowest band first, into (positions, samples).
 
-    `periods` are the bands' periods in samples. Weights vary with time: a band counts where it
-    has signal, and yields to any higher band that sees the same echo. With `time_varying=False`
-    they are the paper's, one for each band and position. Training may refine the bands' gains.
+    After Tilley et al. (2017). Training refines each band's gain, how far its signal must stand
+    above its noise, and how readily it yields to a higher band.
+
+    Args:
+        periods: The bands' periods, in samples.
+        time_varying: Whether a band counts where it has signal, and yields to any higher band that
+            sees the same echo. If not, the weights are the paper's: one for each band and position.
     """
 
     def __init__(self, periods: Sequence[float], time_varying: bool = True) -> None:
         super().__init__()
         self.periods, self.time_varying = tuple(periods), time_varying
         self.log_gains = nn.Parameter(torch.zeros(len(periods)))
+        self.log_thresholds = nn.Parameter(torch.zeros(2, len(periods)))
+        self.register_load_state_dict_pre_hook(_default_thresholds)
 
     def forward(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
+        """The composite.
+
+        Args:
+            scans: (positions, bands, samples), with the pulses' centres in line.
+            noise_power: The noise's mean square, which broadcasts to that shape. Without it, each
+                scan's quietest stretch gives it.
+        """
         weights = self.weights(scans, noise_power)
         return (weights * scans * self.log_gains.exp()[:, None]).sum(1)
 
     def weights(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
-        """Shaped like `scans`. Without `noise_power`, each scan's quietest stretch gives it."""
+        """Each sample's weight, for the same arguments as `forward`."""
         if not self.time_varying:
             return position_weights(scans)[..., None].expand_as(scans)
         widths = [round(period) | 1 for period in self.periods]
@@ -89,12 +120,15 @@ class EMCompositor(nn.Module):
         if noise_power is None:
             noise_power = 3 * power.kthvalue(max(1, power.shape[-1] // 8), -1, True).values
         noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
-        present = signal_probability(power, noise_power)
+        least_signal, stand_in = self.log_thresholds.exp()
+        present = signal_probability(power, noise_power, _SIGNAL_OVER_NOISE * least_signal)
         weights, claimed = [], torch.zeros_like(squares[0])
         for band in reversed(range(len(widths))):
             # An echo in a higher band explains this band's for a whole pulse on either side.
             echoed = _widen(claimed, 2 * widths[band] + 1)
-            shadow = (echoed / (WEAKEST_STAND_IN * power[:, band] + 1e-30)).clamp(max=1)
+            shadow = (echoed / (WEAKEST_STAND_IN * stand_in[band] * power[:, band] + 1e-30)).clamp(
+                max=1
+            )
             own = present[:, band] * (1 - shadow)
             half = widths[band] // 2 | 1
             weights.append(moving_mean(_widen(own, half), half))

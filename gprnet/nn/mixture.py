@@ -1,10 +1,16 @@
-"""Expectation maximization for batches of one-dimensional Gaussian mixtures."""
+"""Expectation maximization for batches of one-dimensional Gaussian mixtures.
+
+Tilley et al. (2017), equations 1 to 8. Both kinds of compositor weights come from this one fit.
+"""
 
 import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+# Far tails would be slow denormal numbers.
+_LEAST_LOG_DENSITY = -60
 
 
 class Mixture(NamedTuple):
@@ -16,50 +22,74 @@ class Mixture(NamedTuple):
     log_likelihood: Tensor
 
 
+def moments(points: Tensor, squares: Tensor | None = None) -> Tensor:
+    """(batch, 3, points): one, each point and its square. A group's means may stand for a point."""
+    return torch.stack(
+        [torch.ones_like(points), points, points.square() if squares is None else squares], 1
+    )
+
+
+def memberships(
+    powers: Tensor, weights: Tensor, means: Tensor, variances: Tensor, group: float = 1.0
+) -> tuple[Tensor, Tensor]:
+    """The E step: each component's share of each point, and the points' log densities.
+
+    Args:
+        powers: From `moments`.
+        weights: (batch, components), as are the next two.
+        means: Of the components.
+        variances: Of the components.
+        group: How many independent values each point stands for.
+    """
+    constant = -0.5 * (math.log(2 * math.pi) + variances.log() + means.square() / variances)
+    # The log density is a quadratic in the point, so one product gives every component's.
+    quadratic = [constant + weights.log() / group, means / variances, -0.5 / variances]
+    joint = group * torch.stack(quadratic, 2) @ powers
+    largest = joint.detach().amax(1, keepdim=True)
+    scaled = (joint - largest).clamp(min=_LEAST_LOG_DENSITY).exp()
+    total = scaled.sum(1, keepdim=True)
+    return scaled / total, (total.log() + largest)[:, 0]
+
+
 def fit_mixture(
-    points: Tensor,
+    powers: Tensor,
     means: Tensor,
     variances: Tensor,
-    variance_floor: Tensor | float,
+    limits: tuple[Tensor | float, Tensor | float],
     max_iterations: int = 100,
     tolerance: float = 1e-3,
+    group: float = 1.0,
 ) -> Mixture:
-    """Fit (batch, points) from equal weights and the given start. Differentiable throughout.
+    """Fit from equal weights and the given start. Differentiable throughout.
 
-    Each row stops when its mean log-likelihood changes by less than `tolerance`, so its result
-    does not depend on the rest of the batch.
+    Args:
+        powers: The points' `moments`.
+        means: To start from, (batch, components).
+        variances: Likewise.
+        limits: The least and the greatest variance, which broadcast to the same shape.
+        max_iterations: Of the E and M steps.
+        tolerance: A row stops when its mean log-likelihood changes by less, so its result does not
+            depend on the rest of the batch. With zero, every row takes all iterations.
+        group: How many independent values each point stands for.
     """
-    floor = torch.as_tensor(variance_floor).to(points).expand(len(points), 1)
+    floor, ceiling = (torch.as_tensor(end).to(means).expand_as(means) for end in limits)
     state = torch.stack(
-        [torch.full_like(means, 1 / means.shape[1]), means, variances.maximum(floor)]
+        [torch.full_like(means, 1 / means.shape[1]), means, variances.clamp(floor, ceiling)]
     )
-    powers = torch.stack([torch.ones_like(points), points, points.square()], 1)
-    active = torch.arange(len(points), device=points.device)
-    history = [points.new_full((len(points),), -math.inf)]
+    active = torch.arange(len(powers), device=powers.device)
+    history = [powers.new_full((len(powers),), -math.inf)]
     for _ in range(max_iterations):
-        weights, means, variances = state[:, active]
-        constant = weights.log() - 0.5 * (math.log(2 * math.pi) + variances.log())
-        # The log density is a quadratic in the point, so one product gives every component's.
-        quadratic = [
-            constant - means.square() / (2 * variances),
-            means / variances,
-            -0.5 / variances,
-        ]
-        joint = torch.stack(quadratic, 2) @ powers
-        largest = joint.detach().amax(1, keepdim=True)
-        # The clamp keeps far tails from slow denormal numbers.
-        scaled = (joint - largest).clamp(min=-60).exp()
-        total = scaled.sum(1, keepdim=True)
-        count, first, second = ((scaled / total) @ powers.mT).unbind(2)
-        count = count + 1e-12
+        shares, log_density = memberships(powers, *state[:, active].unbind(), group=group)  # type: ignore[misc]
+        count, first, second = (shares @ powers.mT).unbind(2)
+        count = count + 1e-6
         means = first / count
-        variances = (second / count - means.square()).maximum(floor[active])
+        variances = (second / count - means.square()).clamp(floor[active], ceiling[active])
         fitted = torch.stack([count / count.sum(1, keepdim=True), means, variances])
         state = state.index_copy(1, active, fitted)
-        likelihood = (total.log() + largest).mean((1, 2)).detach()
+        likelihood = log_density.mean(1).detach()
         moving = (likelihood - history[-1][active]).abs() >= tolerance
         history.append(history[-1].index_copy(0, active, likelihood))
-        if not moving.all():
+        if tolerance and not moving.all():
             active, powers = active[moving], powers[moving]
         if not len(active):
             break

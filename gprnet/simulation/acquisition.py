@@ -22,6 +22,8 @@ def record(
 ) -> tuple[Array, Array]:
     """Recorded scans (scans, bands, samples), and which interfaces any band shows above noise."""
     time_ns = record_time_ns(survey).astype(np.float32)
+    if site.radar.ideal:
+        return _record_ideally(site, survey, responses, time_ns)
     silent = (responses.pattern == len(site.patterns)) & dice.chance(NOISE_ONLY_SHARE)
     scans, visible = [], np.zeros(responses.ground.has_base.shape, bool)
     for number, band in enumerate(survey.bands):
@@ -51,6 +53,20 @@ def record(
         visible |= strong & (arrival < len(time_ns))
         scans.append(_amplify(scan, mirror, responses.field, time_ns / band.period_ns, dice))
     return np.stack(scans, 1), visible
+
+
+def _record_ideally(
+    site: Site, survey: Survey, responses: Responses, time_ns: Array
+) -> tuple[Array, Array]:
+    """Sullivan's synthetic scans (2.3): one known pulse, and no clutter, noise or gain."""
+    size, scans = 2 * len(time_ns), []
+    for number, band in enumerate(survey.bands):
+        shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz)
+        shape = pulses.sampled(band.waveform) if band.waveform else shape
+        pulse = fft.rfft(shape(fft.fftfreq(size, 1 / (size * survey.sample_interval_ns))))
+        scan = fft.irfft(fft.rfft(responses.impulse[:, number], size) * pulse)[:, : len(time_ns)]
+        scans.append(scan / (np.abs(scan).max(1, keepdims=True) + 1e-30))
+    return np.stack(scans, 1, dtype=np.float32), responses.echo_times_ns() < time_ns[-1]
 
 
 def _pulse_spectrum(

@@ -16,7 +16,7 @@ from gprnet.site import Frequency, PulseName, Span, Waveform
 from gprnet.support.cluster import Mapper
 from gprnet.support.config import AsList, FormatVersion, Section, span
 from gprnet.support.threads import map_rows, thread_count
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
@@ -35,11 +35,24 @@ class Extent(Section):
 class Medium(Section):
     permittivity: float = Field(ge=1, le=100)
     conductivity_ms_m: float = Field(default=0, ge=0)
+    loss_tangent: float = Field(default=0, ge=0, le=0.3)
+
+    def conductivity_at(self, frequency_mhz: float) -> float:
+        """In mS/m. The solver has no relaxation, so that loss is the one at a band's centre."""
+        per_ns = 2e-3 * math.pi * frequency_mhz * self.loss_tangent * self.permittivity
+        return self.conductivity_ms_m + per_ns / LOSS_RATE_PER_MS_M
 
 
 class Bed(Section):
+    """Several depths of the top lie evenly across the scene, with straight lines between them."""
+
     material: str
-    top_m: float = Field(default=0, ge=0)
+    top_m: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AsList] = Field(
+        default=(0,), min_length=1
+    )
+
+    def top_at(self, x_m: Array, width_m: float) -> Array:
+        return np.interp(x_m, np.linspace(0, width_m, len(self.top_m)), self.top_m)
 
 
 class Box(Section):
@@ -89,7 +102,7 @@ class Scene(Section):
                         f"{key}[{number}].material: '{body.material}' is not in [materials]; "
                         f"{advice}"
                     )
-        if (np.diff([layer.top_m for layer in self.layers]) <= 0).any():
+        if (np.diff([np.mean(layer.top_m) for layer in self.layers]) <= 0).any():
             raise ValueError("layers: each top_m must lie below the one before")
         first_m = radar.start_m + min(0, *radar.offset_m) - radar.aperture_m / 2
         last_m = (
@@ -156,13 +169,14 @@ def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[r
     )
 
 
-def rasterize(scene: Scene, cell_m: float, rows: range, columns: range) -> Grid:
+def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -> Grid:
     """A node takes the mean material of the cell around it. Conductors take the nearest nodes."""
+    cell_m = scene.cell_m(frequency_mhz)
     z_m, x_m = np.array(rows)[:, None] * cell_m, np.array(columns)[None] * cell_m
     values = np.zeros((2, len(rows), len(columns)))
     values[0], conductor = 1, np.zeros(values.shape[1:], bool)
 
-    def overlap(at_m: Array, low_m: float, high_m: float) -> Array:
+    def overlap(at_m: Array, low_m: Array | float, high_m: float) -> Array:
         return ((high_m - at_m) / cell_m + 0.5).clip(0, 1) - ((low_m - at_m) / cell_m + 0.5).clip(
             0, 1
         )
@@ -173,12 +187,13 @@ def rasterize(scene: Scene, cell_m: float, rows: range, columns: range) -> Grid:
             return
         medium = scene.materials[material]
         values[:] += share * (
-            np.array([medium.permittivity, medium.conductivity_ms_m])[:, None, None] - values
+            np.array([medium.permittivity, medium.conductivity_at(frequency_mhz)])[:, None, None]
+            - values
         )
         conductor[:] &= share < 1 - 1e-6
 
     for layer in scene.layers:
-        paint(layer.material, overlap(z_m, layer.top_m, np.inf))
+        paint(layer.material, overlap(z_m, layer.top_at(x_m, scene.scene.width_m), np.inf))
     for box in scene.boxes:
         # A sheet of no thickness still stops the wave.
         least_m = 0.01 * cell_m * (box.material not in scene.materials)
@@ -194,7 +209,7 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
     """(receivers, samples) for one place of the source."""
     radar, cell_m = scene.radar, scene.cell_m(frequency_mhz)
     rows, columns = _node_ranges(scene, frequency_mhz, source_m)
-    grid = rasterize(scene, cell_m, rows, columns)
+    grid = rasterize(scene, frequency_mhz, rows, columns)
     row = np.array(-radar.height_m / cell_m - rows[0])
     aperture_m = (
         np.linspace(-0.5, 0.5, math.ceil(radar.aperture_m / cell_m) + 1)[None] * radar.aperture_m

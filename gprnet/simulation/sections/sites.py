@@ -38,7 +38,8 @@ STATED_HEIGHT = (0.4, 3.5)
 
 @cache
 def _shipped_sites() -> list[Site]:
-    return [load_site(path) for path in sorted(shipped("datasets/sites").glob("*.toml"))]
+    sites = map(load_site, sorted(shipped("datasets/sites").glob("*.toml")))
+    return [site for site in sites if not site.radar.ideal]
 
 
 def random_site(window: float, chance: Chance) -> ScaledSite:

@@ -1,0 +1,37 @@
+"""The array's height, from the ground bounce, to check the header's."""
+
+import numpy as np
+
+from gprnet.clutter.frames import Frames
+from gprnet.processing.traces import analytic
+from gprnet.support.units import LIGHT_M_NS
+
+_SAMPLE_FRAMES, _HEIGHTS = 9, 600
+# Heights differ if their bounces lie this far apart, in widths of the pulse.
+DISAGREEMENT_WIDTHS = 0.4
+# A bounce stands this far above the lull between it and the coupling pulse.
+CLEAR_BOUNCE = 2.0
+
+
+def bounce_height_m(frames: Frames, degree: int) -> float | None:
+    """The height that the strongest flat echo shows, if the header's is clearly another."""
+    geometry, (transmitters, receivers) = frames.geometry, frames.geometry.pairs(degree)
+    chosen = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
+    sample = np.nan_to_num([frames.read(i, i + 1)[0, transmitters, receivers] for i in chosen])
+    envelopes = np.abs(analytic(sample - sample.mean(2, keepdims=True))).mean(0)
+    across_m = geometry.transmitter_x_m[transmitters] - geometry.receiver_x_m[receivers]
+    apart_m = np.hypot(across_m, geometry.row_offset_m)
+    time_ns = np.arange(frames.samples) * geometry.sample_interval_ns - geometry.time_zero_ns
+    heights_m = np.linspace(0, max(time_ns[-1], 0) * LIGHT_M_NS / 2, _HEIGHTS)
+    strength = sum(
+        np.interp(np.hypot(own_m, 2 * heights_m) / LIGHT_M_NS, time_ns, envelope, right=0)
+        for own_m, envelope in zip(apart_m, envelopes, strict=True)
+    ) + np.zeros(_HEIGHTS)
+    lull = np.minimum.accumulate(strength)
+    best = int((strength - lull).argmax())
+    if not strength[best] > CLEAR_BOUNCE * lull[best]:
+        return None
+    half = np.flatnonzero(strength[best:] < strength[best] / 2)
+    width_m = 2 * heights_m[half[0]] if len(half) else np.inf
+    differs = abs(heights_m[best] - geometry.height_m) > DISAGREEMENT_WIDTHS * width_m
+    return float(heights_m[best]) if differs else None

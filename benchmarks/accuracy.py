@@ -42,14 +42,21 @@ def with_radar(**changes):
     return SITE.model_copy(update={"radar": SITE.radar.model_copy(update=changes)})
 
 
-def reference_scores(folder, season, boreholes=None, skip_trace=None, profiler=PROFILER):
+def reference_scores(
+    folder, season, boreholes=None, skip_trace=None, profiler=PROFILER, kept=slice(None)
+):
     truth = pd.read_csv(REFERENCE / "gprmax" / folder / "truth.csv").query(
         "trace != @skip_trace" if skip_trace else "trace >= 0"
     )
     right, columns = [], []
     for name, rows in truth.groupby("line"):
-        profile = profiler.predict(
-            gprnet.read(REFERENCE / "gprmax" / folder / f"{name}.DT1"), season, boreholes=boreholes
+        line = gprnet.read(REFERENCE / "gprmax" / folder / f"{name}.DT1")
+        profile, traces = (
+            profiler.predict(line.select(kept), season, boreholes=boreholes),
+            range(line.traces)[kept],
+        )
+        rows = rows[rows.trace.isin(traces)].assign(
+            trace=lambda t, first=traces[0]: t.trace - first
         )
         once = rows.drop_duplicates("trace")
         found = profile.to_dataframe().drop_duplicates("trace").set_index("trace").pattern
@@ -75,6 +82,29 @@ def gprmax():
             [
                 f"line, hole at trace {trace}",
                 *cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
+            ]
+        )
+    for label, chosen in (
+        ("its deepest interface alone", truth.interface == truth.interface.max()),
+        ("past the line's end", truth.interface > 0),
+    ):
+        scores = []
+        for trace in (10, 30, 48, 66, 85):
+            holes = truth[(truth.trace == trace) & chosen].assign(distance_m=0.5 * trace)
+            holes[["distance_m", "interface", "depth_m"]].to_csv(RUNS / "hole.csv", index=False)
+            # The line is cut 4 m short of the hole, on its longer side.
+            kept = (
+                slice(None)
+                if "deepest" in label
+                else slice(0, trace - 7)
+                if trace > 47
+                else slice(trace + 8, None)
+            )
+            scores.append(reference_scores("line", "autumn", RUNS / "hole.csv", trace, kept=kept))
+        rows.append(
+            [
+                f"line, five holes in turn: {label}",
+                *cells(pd.DataFrame(scores).astype(float).mean()),
             ]
         )
     general = gprnet.load(site="fairbanks")

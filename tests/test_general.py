@@ -16,7 +16,7 @@ import gprnet
 from gprnet import GprnetError, Radargram
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
-from gprnet.profiling import pipeline
+from gprnet.profiling import blocks
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections.example import rough_line
 from gprnet.site import load_site
@@ -260,7 +260,7 @@ def test_an_echo_that_runs_into_a_gap_is_not_reported_there(dune, base):
 def test_blocks_join_without_a_seam(dune, monkeypatch):
     line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
-    monkeypatch.setattr(pipeline, "BLOCK_SAMPLES", 1)
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
     np.testing.assert_allclose(dune.predict(line).time_ns, whole.time_ns, atol=0.02)
 
 

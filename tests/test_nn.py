@@ -194,3 +194,16 @@ def test_em_finds_where_a_band_has_signal_and_its_thresholds_learn():
     assert weights[:, :, [100, 200, 300]].mean(0).round().tolist() == [[0, 0, 1], [1, 0, 0]]
     layer(scans * torch.tensor([[1], [0.1]])).square().sum().backward()
     assert layer.log_thresholds.grad[:, 0].abs().min() > 0
+
+
+def test_gradients_reach_the_pulse_and_the_starting_shifts_of_a_joint_fit():
+    class Refining(AdaptiveTransform):
+        forward = AdaptiveTransform.refine
+
+    layer, scan = Refining(PULSE, joint_steps=1), wave([20.2, 25.7], [1, -0.5], 48)
+    inputs = torch.tensor([[19.6, 26.3]], dtype=torch.float64), PULSE.clone()
+    assert torch.autograd.gradcheck(
+        lambda shifts, p: functional_call(layer, {"pulse": p}, (scan, shifts))[:2],
+        [own.requires_grad_() for own in inputs],
+        fast_mode=True,
+    )

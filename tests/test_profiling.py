@@ -12,7 +12,7 @@ import pytest
 import gprnet
 from gprnet import GprnetError, Radargram
 from gprnet.processing.traces import resample
-from gprnet.profiling import pipeline
+from gprnet.profiling import blocks
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.support.files import sha256, shipped
@@ -168,7 +168,7 @@ def test_an_unseen_upper_interface_does_not_shift_the_depths_below(fairbanks, mo
 
 def test_blocks_join_without_a_seam(fairbanks, autumn, monkeypatch):
     whole = fairbanks.predict(autumn[0], "autumn")
-    monkeypatch.setattr(pipeline, "BLOCK_SAMPLES", 1)
+    monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
     np.testing.assert_allclose(
         fairbanks.predict(autumn[0], "autumn").depth_m, whole.depth_m, rtol=2e-3
     )
@@ -276,7 +276,7 @@ def test_predict_writes_table_record_figure_and_geojson(fairbanks, run, tmp_path
         fairbanks.model.card.weights_sha256,
     )
     assert record["time_zero_ns"] == pytest.approx(30, abs=1.5)
-    assert list(table)[-1] == "interface_probability"
+    assert list(table)[15] == "interface_probability"
     features = json.loads(Path("o/a.geojson").read_text())["features"]
     assert (len(features), features[0]["geometry"]["coordinates"]) == (len(table), [-147.7, 64.8])
     assert (tmp_path / "o/a.png").stat().st_size > 50_000

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gprnet import __version__
-from gprnet.cli import arrays, frequencies, lines, models, profiles
+from gprnet.cli import arrays, frequencies, lines, models, profiles, velocities
 from gprnet.cli.options import within_limits
 from gprnet.cli.report import complain
 from gprnet.errors import GprnetError
@@ -30,7 +30,8 @@ for command in (
     profiles.predict,
     profiles.evaluate,
     frequencies.composite,
-    frequencies.velocity,
+    velocities.velocity,
+    velocities.migrate,
     arrays.image,
     arrays.clutter,
 ):

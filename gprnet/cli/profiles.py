@@ -70,6 +70,18 @@ def predict(
     time_zero_ns: Annotated[
         float | None, Option(help="Record time at which the pulse's centre left.")
     ] = None,
+    migrated: Annotated[
+        bool, Option("--migrated", help="The lines are migrated: do not correct depths for dip.")
+    ] = False,
+    diffractions: Annotated[
+        bool, Option("--diffractions", help="Measure the top layer's velocity from diffractions.")
+    ] = False,
+    velocity: Annotated[
+        Path | None, Option(help="A STEM.velocity.json to tie the velocities to.")
+    ] = None,
+    bands: Annotated[
+        int | None, Option(help="Composite each so many files or channels; by default the site's.")
+    ] = None,
     tracker: Annotated[
         bool, Option(help="Let neighbouring traces help to choose each echo.")
     ] = True,
@@ -97,9 +109,10 @@ def predict(
         "feedback": feedback,
     }
     settings |= {"consistency": consistency, "boreholes": boreholes, "borehole_unit": borehole_unit}
+    settings |= {"migrated": migrated, "diffractions": diffractions, "velocity": velocity}
     span = numbers(permittivity, "--permittivity", 2)
     choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
-    jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo)
+    jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo, bands)
     failed = 0
     with workers(scheduler, say) as mapper:
         for job, outcome in zip(jobs, mapper(run_job, jobs), strict=True):

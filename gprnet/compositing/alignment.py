@@ -27,7 +27,8 @@ class Bands:
     """`data` is (bands, traces, samples), lowest first, dewowed, with pulse centres in line.
 
     Times, one for each band, are in samples; `zero` is the moment of emission. `direct_end` is
-    where the direct waves and ground bounce are over. `template` has the common positions.
+    where the direct waves and ground bounce are over. `template` has the common positions,
+    and `record_zero_ns` is the moment of emission in the highest band's own record.
     """
 
     data: Array
@@ -38,6 +39,7 @@ class Bands:
     direct_end: Array
     ends: Array
     template: Radargram
+    record_zero_ns: float = 0.0
 
     @property
     def sample(self) -> Array:
@@ -161,6 +163,7 @@ def common_grid(
         direct_end,
         ends,
         template,
+        zero_ns,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gprnet.compositing import earlier, em
 from gprnet.compositing.alignment import Bands, common_grid
 from gprnet.errors import GprnetError, suggestion
+from gprnet.processing.traces import resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
@@ -47,11 +48,23 @@ def composite(
     if not (0 <= height_m < 1e4 and 0 <= (direct_ns or 0) < 1e7):
         raise GprnetError("the height and the direct waves' end cannot be negative")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns)
+    return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
+
+
+def in_record_time(lines: Sequence[Radargram]) -> Radargram:
+    """The default composite for the section network, on the highest band's own time axis."""
+    bands = common_grid(list(lines))
+    merged, start = em.em_time(bands), bands.zero - bands.record_zero_ns / bands.interval_ns
+    data = resample(merged, start, 1, int(merged.shape[1] - start))
+    return replace(_as_line(bands, data, bands.record_zero_ns), path=bands.template.path)
+
+
+def _as_line(bands: Bands, data: Array, time_zero_ns: float) -> Radargram:
     return replace(
         bands.template,
-        data=METHODS[method](bands)[:, bands.zero :],
+        data=data,
         sample_interval_ns=bands.interval_ns,
-        time_zero_ns=0.0,
+        time_zero_ns=time_zero_ns,
         frequency_mhz=float(1000 / bands.interval_ns / np.exp(np.log(bands.periods).mean())),
         format="simulated" if bands.template.format == "simulated" else "composite",
         path=None,

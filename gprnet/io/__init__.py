@@ -173,4 +173,8 @@ def fingerprint(line: Radargram) -> dict[str, Any]:
     """What identifies an input in a result's record."""
     known = line.path is not None and line.path.is_file()
     digest = sha256(line.name) if known else None
-    return {"path": line.name if known else None, "channel": line.channel, "sha256": digest}
+    return {
+        "path": str(Path(line.name).absolute()) if known else None,
+        "channel": line.channel,
+        "sha256": digest,
+    }

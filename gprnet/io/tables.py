@@ -180,6 +180,7 @@ def read_table(
     unit: str | None = None,
     unnamed: dict[int, Sequence[str]] | None = None,
     encoding: str | None = None,
+    may_be_empty: bool = False,
 ) -> Table:
     """The header is the first row that names an `expected` column and another.
 
@@ -215,7 +216,7 @@ def read_table(
                 f"line {line} has more cells than columns; with decimal commas, separate by "
                 "semicolons"
             )
-    if not body:
+    if not (body or may_be_empty):
         raise GprnetError("has no rows under its header")
     table = Table(columns, [cells for _, cells in body], [line for line, _ in body], unit)
     names = [cell for name in ("name", "line") for cell in table.texts(name) or []]

@@ -109,17 +109,40 @@ class AdaptiveTransform(nn.Module):
         barred = torch.where(chosen[..., None], near.clamp(0, samples - 1), samples).flatten(1)
         return chosen.new_ones(len(chosen), samples + 1).scatter(1, barred, False)[:, :samples]
 
-    def _fit_jointly(self, scans: Tensor, atoms: Atoms) -> Atoms:
+    def refine(self, scans: Tensor, shifts: Tensor, taper: Tensor | float = 1.0) -> Atoms:
+        """Algorithm 2 alone: atoms fitted jointly from given shifts, in `joint_steps` steps.
+
+        Gradients reach the pulse, the scans and the shifts.
+
+        Args:
+            scans: (scans, samples).
+            shifts: Where the atoms start, (scans, atoms), in samples.
+            taper: A weight on each sample's misfit, (samples,).
+        """
+        kinds = torch.zeros_like(shifts, dtype=torch.long)
+        shapes = self._shapes(shifts, kinds, scans.shape[1]) * taper
+        normal = shapes @ shapes.mT
+        # Two atoms may start on one sample.
+        ridge = 1e-4 * normal.diagonal(dim1=1, dim2=2).diag_embed()
+        weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
+        return self._fit_jointly(scans, Atoms(weights, shifts, kinds), taper)
+
+    def _shapes(self, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
+        """(scans, atoms, samples): each atom by itself, with a weight of one."""
+        alone = shifts.reshape(-1, 1)
+        single = Atoms(torch.ones_like(alone), alone, kinds.reshape(-1, 1))
+        return self.reconstruct(single, samples).unflatten(0, shifts.shape)
+
+    def _fit_jointly(self, scans: Tensor, atoms: Atoms, taper: Tensor | float = 1.0) -> Atoms:
         """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
-        samples, count = scans.shape[1], self.atoms
+        samples, count = scans.shape[1], atoms.shifts.shape[1]
 
         def shapes(shifts: Tensor) -> Tensor:
-            alone = shifts.reshape(-1, 1)
-            single = Atoms(torch.ones_like(alone), alone, atoms.dilations.reshape(-1, 1))
-            return self.reconstruct(single, samples).unflatten(0, shifts.shape)
+            return self._shapes(shifts, atoms.dilations, samples) * taper
 
         def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
-            return scans - self.reconstruct(Atoms(weights, shifts, atoms.dilations), samples)
+            rebuilt = self.reconstruct(Atoms(weights, shifts, atoms.dilations), samples)
+            return (scans - rebuilt) * taper
 
         weights, shifts = atoms.weights, atoms.shifts
         residual, damping = misfit(weights, shifts), scans.new_full((len(scans), 1), 1e-2)

@@ -79,7 +79,9 @@ def fit_mixture(
     active = torch.arange(len(powers), device=powers.device)
     history = [powers.new_full((len(powers),), -math.inf)]
     for _ in range(max_iterations):
-        shares, log_density = memberships(powers, *state[:, active].unbind(), group=group)  # type: ignore[misc]
+        shares, log_density = memberships(
+            powers, state[0, active], state[1, active], state[2, active], group
+        )
         count, first, second = (shares @ powers.mT).unbind(2)
         count = count + 1e-6
         means = first / count

@@ -3,8 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from gprnet.plotting.radargram import draw_radargram
 from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.processing.diffractions import Diffractions
 from gprnet.processing.velocity import Analysis
+from gprnet.radargram import Radargram
+from gprnet.support.units import LIGHT_M_NS
 
 
 def velocity_figure(analysis: Analysis, title: str) -> Figure:
@@ -56,4 +60,27 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize=8)
     figure.suptitle(plain(title, 120))
+    return figure
+
+
+def diffractions_figure(line: Radargram, found: Diffractions, title: str) -> Figure:
+    """The line with the hyperbolas that were found, and each one's permittivity."""
+    figure = new_figure(12, 6)
+    section, values = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
+    draw_radargram(section, line, found.time_zero_ns)
+    limits, inks = section.axis(), np.where(found.used, colour(0), colour(1))
+    tangent = np.linspace(-0.8, 0.8, 33)
+    each = zip(found.distance_m, found.time_ns, found.refractive_index, inks, strict=True)
+    for apex_m, time_ns, index, ink in each:
+        depth_m = time_ns * LIGHT_M_NS / (2 * index)
+        section.plot(apex_m + depth_m * tangent, time_ns * np.hypot(1, tangent), color=ink, lw=1)
+    section.axis(limits)
+    section.set(xlabel="Distance (m)")
+    section.set_title(plain(title), loc="left")
+    values.scatter(found.refractive_index**2, found.time_ns, 60 * found.coherence**2, inks)
+    values.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="Too few agree")
+    values.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
+    if found.permittivity:
+        values.axvspan(*found.permittivity, color=colour(0), alpha=0.25)
+        values.set_title("Top layer: {:.3g} to {:.3g}".format(*found.permittivity))
     return figure

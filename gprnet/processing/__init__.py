@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gprnet.processing.migration import migrate
     from gprnet.processing.steps import (
         agc,
         align_time_zero,
@@ -25,6 +26,7 @@ __all__ = [
     "dewow",
     "even_spacing",
     "gain",
+    "migrate",
     "remove_background",
     "stack",
 ]
@@ -33,4 +35,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'gprnet.processing' has no attribute {name!r}")
-    return getattr(import_module("gprnet.processing.steps"), name)
+    home = "migration" if name == "migrate" else "steps"
+    return getattr(import_module(f"gprnet.processing.{home}"), name)

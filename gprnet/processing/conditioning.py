@@ -86,7 +86,7 @@ def condition(traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: boo
     dead = (traces.max(1) == traces.min(1)) | (finite.mean(1) < _LEAST_FINITE_SHARE)
     period, direct = alignment.period_ns / alignment.interval_ns, alignment.direct
     cleaned, clipped = clean(traces, period)
-    zero_ns, sign = np.full(len(traces), alignment.zero_ns), np.ones(len(traces))
+    zero_ns, sign = np.full(len(traces), float(alignment.zero_ns)), np.ones(len(traces))
     if direct:
         if in_phase:
             onset, sign = direct.match(cleaned, period), direct.sign * sign

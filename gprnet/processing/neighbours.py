@@ -55,6 +55,17 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     return Likeness(False, stack)
 
 
+def variety(line: Radargram, alignment: Alignment, grid: TimeGrid, apart: int) -> float:
+    """From 0, where scans that lie `apart` share all their echoes, to 1, where they share none."""
+    if line.traces <= apart:
+        return 0.0
+    rows = np.linspace(0, line.traces - 1 - apart, min(line.traces - apart, SAMPLED_TRACES // 2))
+    both = np.r_[rows, rows + apart].astype(int)
+    waves = condition(line.data[both], alignment, grid, in_phase=False).waves
+    echoes = waves[:, grid.lead + round(3 * alignment.period_ns / grid.interval_ns) :]
+    return float(np.clip(2 * (1 - _alike(echoes.astype(float), len(rows))), 0, 1))
+
+
 def _alike(rows: Array, apart: int) -> float:
     """The median correlation of rows that lie `apart`."""
     rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)

@@ -5,19 +5,26 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gprnet import __version__
 from gprnet.errors import GprnetError
 from gprnet.io import data_file, read, read_bands, side_files
+from gprnet.models.section import SectionModel
 from gprnet.models.storage import CARD_FILE, checkpoint_folder
+from gprnet.processing.spectrum import period_ns
+from gprnet.profiling.edits import Edits, picks_path, stored_edits
 from gprnet.profiling.profile import read_record
 from gprnet.profiling.profiler import Profiler, load
+from gprnet.profiling.settings import split_options
 from gprnet.site import Site, Span
 from gprnet.support.config import locate
 from gprnet.support.files import sha256
+
+# Antennas of one survey differ by at least this factor.
+ANOTHER_BAND = 1.25
 
 
 class Choice(NamedTuple):
@@ -41,6 +48,11 @@ class Job:
     settings: dict[str, Any]
     figure: bool
     redo: bool
+    all_channels: bool = False
+
+    @property
+    def record_path(self) -> Path:
+        return self.out / f"{self.stem}.json"
 
 
 @dataclass(frozen=True)
@@ -87,8 +99,9 @@ def plan_jobs(
     settings: dict[str, Any],
     figure: bool,
     redo: bool,
+    bands: int | None = None,
 ) -> list[Job]:
-    """Whatever would fail for every line fails here, once."""
+    """Whatever would fail for every line fails here, once. So many `bands` make a line."""
     profiler = _profiler(choice)[0]
     if isinstance(profiler.ground, Site):
         profiler.ground.in_season(settings.get("season"))
@@ -104,13 +117,18 @@ def plan_jobs(
         for given in (reading, settings)
     )
     given = {_data_path(path): path for path in paths}
-    files, bands, channel = list(given), profiler.bands, reading.get("channel", 0)
-    if bands > 1 and _channels(files[0], reading) == bands:
+    files, channel = list(given), reading.get("channel", 0)
+    # A site lists the frequencies that may be used, but any one of them will do for sections.
+    optional = bands is None and isinstance(profiler.model, SectionModel)
+    all_channels, bands = (bands or profiler.bands) > 1, bands or profiler.bands
+    if bands > 1 and (
+        _channels(files[0], reading) == bands
+        or (optional and not _bands_differ(files[:bands], reading, bands))
+    ):
         bands = 1
     if len(files) % bands:
         raise GprnetError(
-            f"the checkpoint needs {bands} files for each line, one a frequency, not "
-            f"{len(files)} in all"
+            f"there must be {bands} files for each line, one a frequency, not {len(files)} in all"
         )
     jobs, taken = [], set[str]()
     for start in range(0, len(files), bands):
@@ -123,7 +141,18 @@ def plan_jobs(
         taken.add(stem.casefold())
         names = [str(given[path]) for path in group]
         jobs.append(
-            Job(names, group, choice, out.absolute(), stem, reading, settings, figure, redo)
+            Job(
+                names,
+                group,
+                choice,
+                out.absolute(),
+                stem,
+                reading,
+                settings,
+                figure,
+                redo,
+                all_channels,
+            )
         )
     return jobs
 
@@ -143,7 +172,16 @@ def _channels(path: Path, reading: dict[str, Any]) -> int:
         return 1
 
 
-def _identity(job: Job, choice_digest: str) -> str:
+def _bands_differ(paths: list[Path], reading: dict[str, Any], count: int) -> bool:
+    """Whether these are so many files, each of another frequency."""
+    try:
+        periods = sorted(period_ns(read(path, **reading, quick=True)) for path in paths)
+    except GprnetError:
+        return False
+    return len(periods) == count and all(b > ANOTHER_BAND * a for a, b in pairwise(periods))
+
+
+def _identity(job: Job, choice_digest: str, edits: Edits) -> str:
     """Of everything that shapes the results."""
     tables = [
         value
@@ -151,8 +189,10 @@ def _identity(job: Job, choice_digest: str) -> str:
         if isinstance(value, Path)
     ]
     files = [*job.paths, *(side for path in job.paths for side in side_files(path)), *tables]
+    files.append(picks_path(job.out, job.stem))
     digests = [sha256(file) for file in files if file.is_file()]
     facts = [__version__, choice_digest, job.reading, job.settings, job.figure, digests]
+    facts += [edits.model_dump(), job.all_channels]
     return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()
 
 
@@ -160,7 +200,9 @@ def run_job(job: Job) -> Outcome:
     """Never raises on bad input, so that one line cannot stop the rest."""
     try:
         profiler, choice_digest = _profiler(job.choice)
-        identity, earlier = _identity(job, choice_digest), read_record(job.out / f"{job.stem}.json")
+        earlier = read_record(job.record_path)
+        edits = stored_edits(earlier, job.record_path)
+        identity = _identity(job, choice_digest, edits)
         results = [job.stem + suffix for suffix in earlier.get("files", [".layers.csv"])]
         if (
             not job.redo
@@ -168,12 +210,19 @@ def run_job(job: Job) -> Outcome:
             and all((job.out / r).is_file() for r in results)
         ):
             return Outcome("up to date", tuple(earlier["warnings"]))
-        several = profiler.bands > 1
         lines = (
-            read_bands(job.paths, **job.reading) if several else [read(job.paths[0], **job.reading)]
+            read_bands(job.paths, **job.reading)
+            if job.all_channels
+            else read(job.paths[0], **job.reading)
         )
-        tables: Any = {name: job.reading.get(name) for name in ("crs", "encoding")}
-        profile = profiler.predict(lines, **tables, **job.settings)
+        reading = profiler.interpret(lines, *split_options(job.reading | job.settings))
+        reviewed = picks_path(job.out, job.stem)
+        tables = [
+            path for path in (job.settings.get("picks"), reviewed.is_file() and reviewed) if path
+        ]
+        profile = reading.profile(
+            reading.read_picks(tables, job.reading.get("encoding"), edits), edits
+        )
         profile.record["job"] = identity
         profile.record["settings"]["reading"] = json.loads(json.dumps(job.reading, default=str))
         profile.save(job.out, job.stem, job.figure)

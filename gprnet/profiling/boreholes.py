@@ -1,4 +1,4 @@
-"""Known depths: reading them, and tying the layers' velocities to them."""
+"""Known depths: reading them, and placing them on a line."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,27 +10,23 @@ from gprnet.errors import GprnetError, naming
 from gprnet.io.paths import earth_points_m
 from gprnet.io.tables import Table, read_table
 from gprnet.io.track import table_fixes
-from gprnet.profiling.stage1_intake import Intake
-from gprnet.profiling.stage5_horizons import Horizons
-from gprnet.profiling.stage6_depths import all_depths_m
 from gprnet.radargram import Radargram
 from gprnet.site import MAX_LAYERS
 from gprnet.support.units import Array
 
-# In wavelengths in air: how far off the line a hole may be, and how far its velocities hold.
-_OFF_LINE, _REACH = 10, 100
-# Velocity varies within a layer, so even beside a hole some of the interval stays.
-_LEAST_DOUBT = 0.3
+# In wavelengths in air: how far off the line, or past its end, a hole may be.
+_OFF_LINE = 10
 DEEPEST_M = 5000.0
 
 
 @dataclass(frozen=True)
 class Hole:
-    """Depths by interface number, counted from 1, under a trace."""
+    """Depths by interface number, counted from 1, under the nearest trace, `away_m` off."""
 
     name: str
     trace: int
     depths_m: dict[int, float]
+    away_m: float = 0.0
 
 
 def read_holes(
@@ -51,7 +47,7 @@ def read_holes(
             raise GprnetError("needs the columns interface and depth_m (or depth_ft)")
         traces, away_m = _nearest_traces(table, line, crs)
         names = table.texts("name") or [""] * len(traces)
-        holes: dict[int, Hole] = {}
+        holes: dict[tuple[int, str], Hole] = {}
         warnings = [f"{path}: {text}" for text in table.warnings]
         for row, (trace, depth_m, interface) in enumerate(
             zip(traces, depths_m, interfaces, strict=True)
@@ -73,7 +69,8 @@ def read_holes(
                     f"{path}, {where}: left out, as it is {away_m[row]:.0f} m off the line"
                 )
                 continue
-            hole = holes.setdefault(trace, Hole(names[row] or f"hole {len(holes) + 1}", trace, {}))
+            name, off_m = names[row] or f"hole {len(holes) + 1}", round(float(away_m[row]), 3)
+            hole = holes.setdefault((trace, names[row]), Hole(name, trace, {}, off_m))
             if hole.depths_m.setdefault(int(interface), float(depth_m)) != depth_m:
                 raise GprnetError(
                     f"{where}: interface {interface:g} has another depth at this place"
@@ -107,60 +104,3 @@ def _nearest_traces(table: Table, line: Radargram, crs: str | None) -> tuple[lis
         raise GprnetError("needs distance_m, trace, latitude and longitude, or x and y")
     found = [(int(np.nan_to_num(gap, nan=np.inf).argmin()), gap) for gap in gaps]
     return [trace for trace, _ in found], np.array([gap[trace] for trace, gap in found])
-
-
-def tie(
-    intake: Intake, horizons: Horizons, holes: list[Hole], along_m: Array, offset_m: float
-) -> tuple[Array, Array, list[str]]:
-    """Refractive indices that honour the holes, the share of doubt left in each, and warnings.
-
-    A hole's velocity for a layer serves the same layer, under the same layers, nearby.
-    """
-    site, reach_m = intake.site, _REACH * intake.wavelength_m
-    stacks = [[layer.material for layer in pattern.layers] for pattern in site.patterns]
-    total, weights = np.zeros(horizons.index.shape), np.zeros(horizons.index.shape)
-    trust, warnings = np.zeros(horizons.index.shape), []
-    for hole in holes:
-        index, unmet = _indices_at(horizons[hole.trace : hole.trace + 1], hole, offset_m)
-        warnings += [f"{hole.name}: no interface {k} was found there to tie" for k in unmet]
-        apart_m = np.abs(along_m - along_m[hole.trace])
-        for k, value in index.items():
-            stack = stacks[horizons.pattern[hole.trace]]
-            low, high = site.material(
-                site.patterns[horizons.pattern[hole.trace]].layers[k]
-            ).permittivity
-            if not low / 1.25 <= value**2 <= high * 1.25:
-                warnings.append(
-                    f"{hole.name}: implies permittivity {value**2:.3g} for {stack[k]}, outside the "
-                    f"site's {low:g} to {high:g}; check the depth, its unit and the interface"
-                )
-            alike = np.array([*(other[: k + 1] == stack[: k + 1] for other in stacks), False])
-            here = alike[horizons.pattern]
-            weight = here / (apart_m + 1e-6 * reach_m)
-            total[:, k] += weight * value
-            weights[:, k] += weight
-            trust[:, k] = np.maximum(trust[:, k], here * np.exp(-((apart_m / reach_m) ** 2)))
-    tied = trust * total / np.maximum(weights, 1e-300) + (1 - trust) * horizons.index
-    return tied, np.sqrt(1 - (1 - _LEAST_DOUBT**2) * trust**2), warnings
-
-
-def _indices_at(pick: Horizons, hole: Hole, offset_m: float) -> tuple[dict[int, float], list[int]]:
-    """Layers between two logged interfaces are scaled together until the lower one is met."""
-    from scipy.optimize import brentq
-
-    index, top, unmet = pick.index.copy(), 0, []
-    for number, depth_m in sorted(hole.depths_m.items()):
-        scaled = (np.arange(index.shape[1]) >= top) & (np.arange(index.shape[1]) < number)
-
-        def miss_m(
-            scale: float, scaled: Array = scaled, k: int = number - 1, depth_m: float = depth_m
-        ) -> float:
-            trial = index * np.where(scaled, scale, 1)
-            return all_depths_m(pick, trial, offset_m)[0, k] - depth_m
-
-        if number in np.flatnonzero(pick.shown[0]) + 1 and miss_m(0.25) * miss_m(4) < 0:
-            index[:, scaled] *= brentq(miss_m, 0.25, 4)
-            top = number
-        else:
-            unmet.append(number)
-    return {k: float(index[0, k]) for k in range(top)}, unmet

@@ -15,8 +15,8 @@ from gprnet.profiling.profile import Profile
 from gprnet.profiling.profiler import Profiler
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, take_in
-from gprnet.profiling.stage6_depths import find_depths
-from gprnet.profiling.stage7_profile import moveout_offset_m
+from gprnet.profiling.stage8_depths import find_depths
+from gprnet.profiling.stage9_profile import line_geometry
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import Truth
 from gprnet.simulation.truth_file import read_truth
@@ -75,6 +75,7 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
         for own, line in zip(intake.alignments, lines, strict=True)
     )
     intake = replace(intake, alignments=tuple(alignments), stack=1, in_phase=False)
+    geometry = line_geometry(model, lines[-1], intake)._replace(continuous=False)
     season_of = {pattern.name: pattern.season for pattern in intake.site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
     pattern = np.empty(len(seasons), int)
@@ -85,14 +86,17 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
         for rows in np.array_split(chosen, len(chosen) // 2048 + 1):
             direct, offset_m = truth.direct_wave[rows], truth.offset_m[rows]
             bands = [
-                condition_unrelated(line.finite(rows), own, intake.grid, apart_m, direct)
-                for line, own, apart_m in zip(lines, intake.alignments, offset_m.T, strict=True)
+                condition_unrelated(line.finite(rows), band, intake.grid, apart_m, direct)
+                for line, band, apart_m in zip(lines, intake.alignments, offset_m.T, strict=True)
             ]
             waves, (_, zero_ns, dead, clipped, _) = np.stack([b.waves for b in bands], 1), bands[-1]
             block = Block(waves, zero_ns, dead, dead & False, clipped, offset_m[:, -1], direct)
             horizons = read_block(model, intake, block, alone)
-            pattern[rows], apart_m = horizons.pattern, offset_m[:, -1] * moveout_offset_m(model, 1)
-            depths[:, rows] = find_depths(horizons, apart_m, intake.top.period_ns)
+            own = geometry._replace(offset_m=offset_m[:, -1] * bool(geometry.offset_m))
+            pattern[rows], depths[:, rows] = (
+                horizons.pattern,
+                find_depths(horizons, horizons.index, own),
+            )
     return _figures(intake.site, truth, pattern, depths)
 
 

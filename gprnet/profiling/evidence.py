@@ -54,6 +54,7 @@ class Evidence:
     NN2's answer for a pattern, and `brightness` the log envelope over its surroundings in each bin.
     `air_ns` is the two-way time down to the surface, and `surface_spread_ns` the half-width of the
     surface's 90 % interval. A `bad` column has no say. `continuity` is None for unrelated scans.
+    `known` marks the columns whose pattern the user has set.
     """
 
     pattern: Array
@@ -66,6 +67,7 @@ class Evidence:
     surface_spread_ns: Array
     bad: Array
     continuity: Continuity | None
+    known: Array | None = None
 
     @property
     def is_noise(self) -> Array:

@@ -46,6 +46,8 @@ class Layers:
     interface_probability: Array = field(repr=False)
     no_interface_probability: Array = field(repr=False)
     picked: Array = field(repr=False)
+    permittivity: Array = field(repr=False)
+    echo_amplitude: Array = field(repr=False)
 
     @property
     def time_zero_ns(self) -> float:
@@ -103,6 +105,8 @@ class Layers:
             self.interface_probability[trace, interface],
             self.no_interface_probability[trace],
         )
+        for name in ("permittivity", "echo_amplitude"):
+            columns[name] = getattr(self, name)[trace, interface]
         if self.line.x_m is not None:
             columns |= {name: position(name) for name in ("x_m", "y_m")}
         return {

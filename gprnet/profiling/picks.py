@@ -1,5 +1,6 @@
 """A user's picks: reading them, and putting them into a profile."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -26,6 +27,18 @@ class Picks:
 
     def __len__(self) -> int:
         return len(self.trace)
+
+    @classmethod
+    def of(cls, picked: Mapping[tuple[int, int], float]) -> "Picks":
+        """From record times by (trace, interface), with the interfaces counted from 1."""
+        ordered = sorted(picked)
+        traces, numbers = np.array(ordered, int).reshape(-1, 2).T
+        return cls(traces, numbers - 1, np.array([picked[key] for key in ordered], float))
+
+    def by_place(self) -> dict[tuple[int, int], float]:
+        """The inverse of `of`."""
+        places = zip(self.trace.tolist(), (self.interface + 1).tolist(), strict=True)
+        return dict(zip(places, self.record_time_ns.tolist(), strict=True))
 
     def within(self, traces: slice) -> "Picks":
         """Those on a stretch of the line, counted from its start."""
@@ -78,7 +91,9 @@ def read_picks(
 ) -> tuple[Picks, list[str]]:
     """The picks of this line, whose site has at most `interfaces`; and warnings about the file."""
     with naming(path):
-        table = read_table(path, expected=("record_time",), encoding=encoding).of_line(line.path)
+        table = read_table(
+            path, expected=("record_time",), encoding=encoding, may_be_empty=True
+        ).of_line(line.path)
         trace, time_ns = table.numbers("trace"), table.times_ns("record_time")
         if trace is None or time_ns is None:
             raise GprnetError("needs the columns trace, interface and record_time_ns")
@@ -89,21 +104,20 @@ def read_picks(
         picked: dict[tuple[int, int], float] = {}
         for number, pick in zip(table.line_numbers, np.c_[trace, interface, time_ns], strict=True):
             with naming(f"line {number}"):
-                _add(picked, pick, line, interfaces)
-        ordered = sorted(picked)
-        timed = [key for key in ordered if np.isfinite(picked[key])]
-        for upper, lower in pairwise(timed):
-            if upper[0] == lower[0] and picked[upper] >= picked[lower]:
-                raise GprnetError(
-                    f"at trace {upper[0]}, times must grow with the interface's number"
-                )
+                add_pick(picked, pick, line, interfaces)
+        check_order(picked)
     warnings = [*table.warnings, *["no pick lies on this line"] * (not picked)]
-    traces, numbers = np.array(ordered, int).reshape(-1, 2).T
-    picks = Picks(traces, numbers - 1, np.array([picked[key] for key in ordered]))
-    return picks, [f"{path}: {text}" for text in warnings]
+    return Picks.of(picked), [f"{path}: {text}" for text in warnings]
 
 
-def _add(
+def check_order(picked: Mapping[tuple[int, int], float]) -> None:
+    timed = [key for key in sorted(picked) if np.isfinite(picked[key])]
+    for upper, lower in pairwise(timed):
+        if upper[0] == lower[0] and picked[upper] >= picked[lower]:
+            raise GprnetError(f"at trace {upper[0]}, times must grow with the interface's number")
+
+
+def add_pick(
     picked: dict[tuple[int, int], float],
     pick: Array,
     line: Radargram,

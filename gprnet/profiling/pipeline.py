@@ -1,53 +1,69 @@
-"""The stages of profiling, in order. Each takes frozen values and returns new ones."""
+"""The stages of profiling, in order. Each takes frozen values and returns new ones.
 
-import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+Stage 1 takes a line in, and conditions it a block at a time. Stages 2 to 6, here, work on a block.
+Stages 7 to 9, in `make_profile`, work on the whole line.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import torch
 
 from gprnet.models.loading import Model
 from gprnet.models.section import SectionCalibration, SectionModel
 from gprnet.profiling.evidence import Evidence
-from gprnet.profiling.picks import Picks
+from gprnet.profiling.guidance import Guidance, hole_pins, merged_pins
 from gprnet.profiling.pins import Pins
 from gprnet.profiling.settings import Settings
-from gprnet.profiling.stage1_intake import Block, Intake, condition_block
-from gprnet.profiling.stage2_section_evidence import TILE_COLUMNS, TILE_STEP, read_sections
-from gprnet.profiling.stage2_trace_evidence import read_traces, reread_traces, scan_weight
-from gprnet.profiling.stage3_patterns import choose_patterns, plausible_patterns
+from gprnet.profiling.stage1_intake import Block, Intake
+from gprnet.profiling.stage2_section_evidence import read_sections
+from gprnet.profiling.stage2_trace_evidence import read_traces, reread_traces
+from gprnet.profiling.stage3_patterns import choose_patterns, plausible_patterns, with_known
 from gprnet.profiling.stage4_tracking import Track, held_columns, pattern_support, track_interfaces
 from gprnet.profiling.stage5_horizons import SECTION_CAUTION, TRACE_CAUTION, Horizons, read_horizons
-from gprnet.radargram import Radargram
-from gprnet.simulation.sets import concatenate
-from gprnet.support.threads import map_rows
+from gprnet.profiling.stage6_atoms import fit_echoes
 from gprnet.support.units import Array
-
-BLOCK_SAMPLES = 1 << 21
-# In independent scans: what a block sees of its neighbours, for a one-trace network.
-MARGIN_SCANS = 16
 
 Reread = Callable[[Evidence, Array, Array], Evidence]
 
 
-def read_block(
-    model: Model, intake: Intake, block: Block, settings: Settings, picks: Picks | None = None
-) -> Horizons:
-    """Stages 2 to 5. `Profiler.predict` puts stage 1 before them, and 6 and 7 after."""
+def read_block(model: Model, intake: Intake, block: Block, settings: Settings) -> Horizons:
+    """Stages 2 to 6, with no word from the user."""
+    evidence = read_evidence(model, intake, block, settings)
+    return solve_block(model, intake, block, evidence, settings, Guidance())
+
+
+def read_evidence(model: Model, intake: Intake, block: Block, settings: Settings) -> Evidence:
+    """Stage 2: the only one that needs the networks."""
     if isinstance(model, SectionModel):
-        evidence, reread = read_sections(model, intake, block, settings), None
+        return read_sections(model, intake, block, settings)
+    return read_traces(model, intake, block, settings)
+
+
+def solve_block(
+    model: Model,
+    intake: Intake,
+    block: Block,
+    evidence: Evidence,
+    settings: Settings,
+    guidance: Guidance,
+) -> Horizons:
+    """Stages 3 to 6."""
+    reread, calibration, caution = None, SectionCalibration(), TRACE_CAUTION
+    if isinstance(model, SectionModel):
         calibration, caution = model.card.calibration, SECTION_CAUTION
     else:
-        evidence = read_traces(model, intake, block, settings)
-        calibration, caution = SectionCalibration(), TRACE_CAUTION
         reread = partial(reread_traces, model, intake, block, settings)
+    picks, evidence = guidance.picks, with_known(evidence, guidance.column_patterns(intake.stack))
     pins = picks.pins(evidence, intake, block) if picks else {}
-    evidence, pattern, tracks = interpret(evidence, pins, settings, reread)
-    horizons = read_horizons(evidence, pattern, tracks, intake, block, calibration, caution)
-    return picks.mark(horizons) if picks else horizons
+    solved = interpret(evidence, pins, settings, reread)
+    if at_holes := hole_pins(guidance.holes, evidence, solved[2], intake, block):
+        solved = interpret(evidence, merged_pins(pins, at_holes), settings, reread)
+    horizons = read_horizons(*solved, intake, block, calibration, caution)
+    horizons = picks.mark(horizons) if picks else horizons
+    # A one-trace network has fitted its atoms already.
+    return fit_echoes(horizons, intake, block, settings) if reread is None else horizons
 
 
 def interpret(
@@ -70,45 +86,3 @@ def interpret(
         evidence = reread(evidence, pattern.argmax(1), bins)
         tracked = replace(evidence, continuity=tracked.continuity)
     return tracked, pattern, track_interfaces(tracked, pattern, plausible, pins, tracks)
-
-
-def read_line(
-    model: Model, intake: Intake, lines: list[Radargram], settings: Settings, picks: Picks | None
-) -> Horizons:
-    """A long line goes in overlapping blocks, so that memory stays bounded."""
-    traces, unit = lines[-1].traces, 1
-    samples = max(lines[-1].samples, intake.grid.samples)
-    if isinstance(model, SectionModel):
-        # Blocks begin on a pair of tiles, so that each column meets the same tiles in any block.
-        unit, margin = 2 * TILE_STEP * intake.stack, 2 * TILE_COLUMNS * intake.stack
-        answers = len(intake.site.patterns) * intake.site.most_interfaces
-        samples = max(samples, intake.grid.samples * answers // (4 * intake.stack))
-    else:
-        margin = round(MARGIN_SCANS / scan_weight(intake))
-    step = max(BLOCK_SAMPLES // samples, 4 * margin)
-    if traces > step:
-        # An even number of equal blocks, so that two cores finish together.
-        step = unit * math.ceil(traces / (2 * math.ceil(traces / (2 * step))) / unit)
-
-    def read_rows(rows: slice) -> Horizons:
-        around = slice(max(0, rows.start - margin), min(rows.stop + margin, traces))
-        block = condition_block(intake, [line.data[around] for line in lines], settings)
-        horizons = read_block(model, intake, block, settings, picks and picks.within(around))
-        return horizons[rows.start - around.start : rows.stop - around.start]
-
-    with _a_core_for_each_block(traces > step):
-        return concatenate(map_rows(read_rows, traces, step))
-
-
-@contextmanager
-def _a_core_for_each_block(several: bool) -> Iterator[None]:
-    """Whole blocks side by side keep the cores busier than torch does inside each small layer."""
-    if not several:
-        yield
-        return
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -29,7 +29,7 @@ class Profile(Layers):
         """Write STEM.layers.csv, STEM.png, STEM.json and, with positions, STEM.geojson."""
         from gprnet.plotting.style import save
 
-        folder, line = Path(folder), self.line
+        folder, line, record = Path(folder), self.line, self.record
         record_path, placed = folder / f"{stem}.json", line.latitude is not None
         files = [
             ".layers.csv",
@@ -38,9 +38,12 @@ class Profile(Layers):
         ]
         if record_path.is_file():
             # An earlier record must not vouch for a half-replaced result, nor its files outlive it.
-            earlier = read_record(record_path).get("files", _OPTIONAL_FILES)
-            write_json(record_path, {"inputs": self.record["inputs"], "unfinished": True})
-            for suffix in {*_OPTIONAL_FILES} & {*earlier}:
+            earlier = read_record(record_path)
+            # A user's corrections outlive any result that was made without them.
+            record = {"edits": earlier["edits"]} | record if "edits" in earlier else record
+            listed = earlier.get("files", _OPTIONAL_FILES)
+            write_json(record_path, record | {"job": None, "files": listed, "unfinished": True})
+            for suffix in {*_OPTIONAL_FILES} & {*listed}:
                 (folder / f"{stem}{suffix}").unlink(missing_ok=True)
         write_csv(folder / f"{stem}.layers.csv", map(self._columns, line.blocks(1 << 23)))
         if ".geojson" in files:
@@ -48,7 +51,7 @@ class Profile(Layers):
         if figure:
             save(self.plot(), folder / f"{stem}.png")
         # Last, so that its presence means the line is done.
-        write_json(record_path, self.record | {"files": files})
+        write_json(record_path, record | {"files": files})
 
 
 def read_record(path: Path) -> dict[str, Any]:

@@ -25,13 +25,17 @@ CREDIBLE_BAND = (0.35, 1.8)
 # The measured band's weight against the antenna's name.
 MEASURED_WEIGHT = 0.7
 FEWEST_SAMPLES_PER_PERIOD = 2.2
+# Scans this far apart, in wavelengths in air, see different clutter: about a Fresnel zone.
+INDEPENDENT_WAVELENGTHS = 0.5
+UNKNOWN_SPACING_WEIGHT, LEAST_WEIGHT = 0.3, 0.02
 
 
 @dataclass(frozen=True)
 class Intake:
     """`alignments` has one for each band, the highest last. `stack` traces make a column.
 
-    `time_zero_ns` is set where the user or the header fixes it, and else None.
+    `time_zero_ns` is set where the user or the header fixes it, and else None. `variety` runs
+    from 0, where distant scans repeat each other's echoes, to 1, where they share none.
     """
 
     site: Site
@@ -44,6 +48,8 @@ class Intake:
     stack: int = 1
     in_phase: bool = False
     warnings: tuple[str, ...] = ()
+    traces: int = 0
+    variety: float = 0.0
 
     @property
     def top(self) -> Alignment:
@@ -81,6 +87,7 @@ def take_in(
         intake = _for_traces(model, lines, settings)
     else:
         intake = _for_sections(lines[0], site or model.card.site, settings)
+    intake = replace(intake, traces=lines[-1].traces)
     if intake.top.direct or settings.time_zero_ns is not None:
         return intake
     stated_ns = lines[-1].time_zero_ns
@@ -101,7 +108,7 @@ def _for_traces(model: TraceModel, lines: list[Radargram], settings: Settings) -
             alignment = replace(alignment, zero_ns=between_ns)
         warnings += service.check_recording(model.card, lines, line, band, alignment)
         alignments.append(alignment)
-    return Intake(
+    intake = Intake(
         model.card.site,
         tuple(alignments),
         survey.grid,
@@ -111,6 +118,16 @@ def _for_traces(model: TraceModel, lines: list[Radargram], settings: Settings) -
         settings.time_zero_ns,
         warnings=tuple(warnings),
     )
+    apart = max(1, round(1 / scan_weight(intake)))
+    return replace(intake, variety=neighbours.variety(lines[-1], intake.top, intake.grid, apart))
+
+
+def scan_weight(intake: Intake) -> float:
+    """What one scan counts for with a one-trace network: less where neighbours see its ground."""
+    if not intake.spacing_m:
+        return UNKNOWN_SPACING_WEIGHT
+    apart_m = INDEPENDENT_WAVELENGTHS * intake.wavelength_m
+    return float(np.clip(intake.spacing_m / apart_m, LEAST_WEIGHT, 1))
 
 
 def _for_sections(line: Radargram, site: Site | Span | None, settings: Settings) -> Intake:

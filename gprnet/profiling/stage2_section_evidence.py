@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.ndimage import median_filter
 
+from gprnet.errors import GprnetError
 from gprnet.models.section import SectionModel
 from gprnet.nn.section.inputs import bin_periods, describe, even_out
 from gprnet.nn.section.network import Reading
 from gprnet.processing.columns import Setting, stack_columns
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
+from gprnet.processing.velocity_model import Z_90
 from gprnet.profiling.evidence import Continuity, Echoes, Evidence, stand_ins
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, Intake
@@ -20,6 +23,8 @@ from gprnet.support.units import Array
 
 # About as wide as training's widest sections. Each column is read in three tiles, mirrored in turn.
 TILE_COLUMNS, TILE_STEP = 192, 64
+# On a line of more columns than this, tiles only just overlap, which is 2.5 times as fast.
+LONG_LINE_COLUMNS, LONG_LINE_STEP = 8192, 160
 # Columns times samples in one pass of the network: more would not fit the processor's cache.
 PASS_SAMPLES = 1 << 16
 # The network has seen continuity already, so a sharp track gains only what its steps cost.
@@ -34,7 +39,8 @@ USUAL_SPACING = 0.4
 ON_THE_GROUND = 0.3
 # A header's time zero may mark the pulse's start or its centre.
 HEADER_SPREAD_PERIODS = 0.45
-Z_90 = 1.645
+# The surface is judged from this many columns together.
+SURFACE_COLUMNS = 129
 
 
 class _Answers(NamedTuple):
@@ -45,6 +51,10 @@ class _Answers(NamedTuple):
     permittivity: Array
     surface: Array
     emission: Array
+
+
+def tile_step(intake: Intake) -> int:
+    return LONG_LINE_STEP if intake.traces > LONG_LINE_COLUMNS * intake.stack else TILE_STEP
 
 
 def read_sections(
@@ -63,7 +73,7 @@ def read_sections(
     setting = Setting(spacing, offsets[0], bool(block.direct_wave[0]))
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
     if intake.in_phase:
-        answers = _read_tiles(model, waves, asked, setting)
+        answers = _read_tiles(model, waves, asked, setting, tile_step(intake))
     else:
         own = [Setting(np.nan, *facts) for facts in zip(offsets, block.direct_wave, strict=True)]
         answers = _read_alone(model, waves, asked, own)
@@ -73,6 +83,10 @@ def read_sections(
 
     @cache
     def echoes(number: int) -> Echoes:
+        if number not in listed:
+            raise GprnetError(
+                f"'{intake.site.patterns[number].name}' is a pattern of another season"
+            )
         layers, row = site.patterns[number][:-1], listed.index(number)
         probability, share = (a[:, row, : len(layers)] for a in answers[1:3])
         index, spread = _velocities(layers, share, model.card.calibration.velocity_factor)
@@ -85,7 +99,7 @@ def read_sections(
         pattern,
         tuple(len(layers) - 1 for layers in site.patterns),
         echoes,
-        lambda: brightness(waves, len(time)),
+        cache(lambda: brightness(waves, len(time))),
         time * period_ns,
         emission * period_ns,
         air * period_ns,
@@ -137,12 +151,14 @@ def _probabilities(reading: Reading) -> list[Array]:
     return [part.cpu().numpy() for part in parts]
 
 
-def _read_tiles(model: SectionModel, waves: Array, site: ScaledSite, setting: Setting) -> _Answers:
+def _read_tiles(
+    model: SectionModel, waves: Array, site: ScaledSite, setting: Setting, step: int
+) -> _Answers:
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
     width = min(TILE_COLUMNS, len(waves))
     # Tiles that would overhang are pulled in, so that the ends too are read both ways.
-    starts = np.arange(-TILE_STEP, len(waves) - width + 2 * TILE_STEP, TILE_STEP)
+    starts = np.arange(-step, len(waves) - width + 2 * step, step)
     starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
     rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
     weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + 4).astype(np.float32)
@@ -182,6 +198,11 @@ def _velocities(
     return np.exp((least + most) / 2), (most - least) / 2
 
 
+def _usual(values: Array) -> Array:
+    """A moving median, so that a block's ends play no part."""
+    return median_filter(values, min(SURFACE_COLUMNS, len(values) | 1), mode="reflect")
+
+
 def _surface(
     answers: _Answers, time: Array, site: ScaledSite, intake: Intake
 ) -> tuple[Array, Array, Array]:
@@ -195,13 +216,13 @@ def _surface(
     spread = np.maximum(np.maximum(time[late] - surface, surface - time[early]) - 0.4, 0.1)
     emission = answers.emission if intake.top.direct or not intake.in_phase else 0 * surface
     if intake.in_phase:
-        emission = np.full(len(surface), np.median(emission))
+        emission = _usual(emission)
     air = surface - emission
     if site.height:
         low, high = 2 * np.array(site.height)
         air, spread = air.clip(low, high), np.minimum(spread, 0.1 + high - low)
     else:
-        usual = np.median(air) if intake.in_phase else air
+        usual = _usual(air) if intake.in_phase else air
         air = air.clip(0) * (
             usual > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not intake.top.direct)
         )

@@ -17,17 +17,15 @@ from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
 from gprnet.nn.hierarchy import Encoding, Estimate, Hierarchy
 from gprnet.processing.conditioning import context
 from gprnet.processing.grid import SAMPLES_PER_PERIOD
+from gprnet.processing.velocity_model import Z_90
 from gprnet.profiling.evidence import SURELY_NOISE, Continuity, Echoes, Evidence, fill_gaps
 from gprnet.profiling.settings import Settings
-from gprnet.profiling.stage1_intake import Block, Intake
-from gprnet.profiling.stage2_section_evidence import Z_90, brightness
+from gprnet.profiling.stage1_intake import Block, Intake, scan_weight
+from gprnet.profiling.stage2_section_evidence import brightness
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.support.units import Array
 
 BATCH = 256
-# Scans this far apart, in wavelengths in air, see different clutter: about a Fresnel zone.
-INDEPENDENT_WAVELENGTHS = 0.5
-UNKNOWN_SPACING_WEIGHT, LEAST_WEIGHT = 0.3, 0.02
 # What a sharp track gains where the scans only repeat each other: about what its steps cost.
 TRACK_ODDS = 4.0
 # Between independent scans, in bins.
@@ -37,14 +35,6 @@ VELOCITY_REACH = 6
 # The share of a real interface's length over which it may fade from one scan's view.
 FADING = 0.3
 SHARED_DOUBT = 0.04
-
-
-def scan_weight(intake: Intake) -> float:
-    """What one scan counts for: less than one where neighbours see the same ground."""
-    if not intake.spacing_m:
-        return UNKNOWN_SPACING_WEIGHT
-    apart_m = INDEPENDENT_WAVELENGTHS * intake.wavelength_m
-    return float(np.clip(intake.spacing_m / apart_m, LEAST_WEIGHT, 1))
 
 
 @torch.inference_mode()
@@ -166,13 +156,15 @@ def _evidence(
         echoes(number)
         surface = np.where(likeliest == number, surfaces[number], surface)
     emission, air = (fill_gaps(part, good) * interval_ns for part in surface)
-    variety = _variety(block, intake, weight)
+    # One scan cannot tell an interface from a chance echo, so NN1 doubts each echo for being at
+    # just that time. Along a track that doubt is owed only once, unless the clutter repeats too.
+    variety = intake.variety
     odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** variety
     return Evidence(
         pattern,
         tuple(own.interfaces for own in card.site.patterns),
         echoes,
-        lambda: brightness(block.waves[:, -1, ::2].copy(), len(centres)),
+        cache(lambda: brightness(block.waves[:, -1, ::2].copy(), len(centres))),
         centres * interval_ns,
         emission,
         air,
@@ -205,18 +197,3 @@ def _nn2(
     estimate = Estimate(*(part.cpu() for part in estimate))
     seen = estimate.visible[..., None]
     return torch.cat([p * seen, 1 - seen], 2).numpy(), times.numpy(), estimate
-
-
-def _variety(block: Block, intake: Intake, weight: float) -> float:
-    """From 0, where distant scans repeat each other's echoes, to 1, where they share none.
-
-    One scan cannot tell an interface from a chance echo, so NN1 doubts each echo for being at just
-    that time. Along a track that doubt is owed only once, unless the clutter repeats too.
-    """
-    apart = max(1, round(1 / weight))
-    echoes = block.waves[:, -1, intake.grid.lead + 3 * SAMPLES_PER_PERIOD :]
-    if len(echoes) <= apart:
-        return 0.0
-    echoes = echoes / (np.linalg.norm(echoes, axis=1, keepdims=True) + 1e-20)
-    alike = np.median(np.einsum("ij,ij->i", echoes[apart:], echoes[:-apart]))
-    return float(np.clip(2 * (1 - alike), 0, 1))

@@ -1,5 +1,7 @@
 """Stage 3: which pattern lies under each column, given the whole line (Sullivan 5.3.7)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gprnet.profiling.chains import label_posterior
@@ -12,6 +14,14 @@ PATTERN_CHANGE = 1.2e-4
 PATTERN_FLOOR = 1e-4
 # NN2 is asked only about patterns that reach this probability somewhere.
 PLAUSIBLE = 0.02
+
+
+def with_known(evidence: Evidence, numbers: Array | None) -> Evidence:
+    """The evidence with the user's word on patterns: a number for each column, or -1."""
+    if numbers is None:
+        return evidence
+    known, sure = numbers >= 0, np.eye(evidence.pattern.shape[1])[numbers]
+    return replace(evidence, pattern=np.where(known[:, None], sure, evidence.pattern), known=known)
 
 
 def plausible_patterns(evidence: Evidence, picked: bool) -> list[int]:
@@ -35,4 +45,9 @@ def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
     likelihood = (own + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
     posterior = label_posterior(likelihood * allowed, PATTERN_CHANGE)
     doubt = evidence.continuity.shared_doubt * ~pinned[:, None]
-    return (1 - doubt) * posterior + doubt * evidence.pattern[stand_ins(evidence.bad)]
+    chosen = (1 - doubt) * posterior + doubt * evidence.pattern[stand_ins(evidence.bad)]
+    return (
+        chosen
+        if evidence.known is None
+        else np.where(evidence.known[:, None], evidence.pattern, chosen)
+    )

@@ -42,7 +42,8 @@ class Horizons:
 
     `pattern` is -1 where unknown. `probability` is that of the interface lying within a period of
     `time_ns`, and `none_probability` that of no interface showing at all. One that is not `shown`
-    keeps its likeliest time, for the sake of the depths below it. The rest is as in `Evidence`.
+    keeps its likeliest time, for the sake of the depths below it. `amplitude` is the echo's, over
+    the trace's peak. The rest is as in `Evidence`.
     """
 
     pattern: Array
@@ -63,6 +64,7 @@ class Horizons:
     index: Array
     index_spread: Array
     depth_spread: Array
+    amplitude: Array
 
     def __getitem__(self, rows: slice | Array) -> "Horizons":
         return Horizons(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -84,7 +86,7 @@ def read_horizons(
 ) -> Horizons:
     """`pattern` holds the probabilities from stage 3."""
     count, width = len(pattern), intake.site.most_interfaces
-    held = held_columns(tracks, count)
+    held = held_columns(tracks, count) | (evidence.known is not None and evidence.known)
     lost = _long_runs(evidence.is_noise) & ~held
     posteriors = [_with_shared_doubt(evidence, track) for track in tracks]
     seen, found = np.zeros((2, count, width))
@@ -121,6 +123,7 @@ def read_horizons(
         probability=found,
         shown=shown,
         picked=np.zeros(shown.shape, bool),
+        amplitude=np.full(shown.shape, np.nan),
         **values,
     )
     return _for_each_trace(columns, evidence, intake, block)

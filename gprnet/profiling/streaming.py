@@ -10,7 +10,8 @@ from gprnet.models.loading import Model
 from gprnet.profiling.pipeline import read_block
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Intake, condition_block, take_in
-from gprnet.profiling.stage7_profile import make_profile
+from gprnet.profiling.stage7_velocities import Knowledge
+from gprnet.profiling.stage9_profile import make_profile
 from gprnet.radargram import Radargram
 from gprnet.site import Site, Span
 from gprnet.support.units import Array
@@ -67,13 +68,15 @@ class Stream:
             self._intake = take_in(model, [line], self._ground, settings)
         intake, rows = self._intake, slice(self._answered - first, until - first)
         block = condition_block(intake, [self._held], settings)
-        horizons = read_block(model, intake, block, settings)[rows]
-        line = line.select(rows)
+        horizons = read_block(model, intake, block, settings)
         if line.trace_spacing_m:
-            line = replace(line, distance_m=np.arange(self._answered, until) * line.trace_spacing_m)
-        profile = make_profile(model, line, intake, horizons, settings, [], bool(self._ground))
+            line = replace(line, distance_m=np.arange(first, self._received) * line.trace_spacing_m)
+        profile = make_profile(
+            model, line, intake, horizons, settings, Knowledge(), bool(self._ground)
+        )
         table = profile.to_dataframe()
-        table["trace"] += self._answered
+        table = table[table["trace"].between(rows.start, rows.stop - 1)].reset_index(drop=True)
+        table["trace"] += first
         self._answered = until
         self._held = self._held[max(0, until - first - 2 * self.lag - 1) :]
         return table

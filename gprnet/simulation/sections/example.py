@@ -32,6 +32,7 @@ def rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth
         time_zero_ns=float(np.median(recording.emission)) * period_ns,
         antenna_offset_m=response.offset * wavelength_m,
         format="simulated",
+        migrated=response.migrated,
     )
     truth, seen = recording.truth, recording.seen
     return line, Truth(

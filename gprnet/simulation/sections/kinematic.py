@@ -122,7 +122,7 @@ def solve_kinematic(
     echoes = fft.irfft(total, size)[:, : len(time)] + painted
     direct = _direct_waves(geology, antennas, is_point, time)
     truth = label(geology, antennas, rays, reflection, migrated)
-    return LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth)
+    return LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth, migrated)
 
 
 def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> LineResponse:

@@ -63,6 +63,7 @@ class LineResponse:
     direct: Array
     mirror: Array
     truth: Truth
+    migrated: bool = False
 
     @property
     def time(self) -> Array:

@@ -12,7 +12,9 @@ from gprnet.profiling.pipeline import read_block
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import condition_block, take_in
 from gprnet.profiling.stage5_horizons import UNKNOWN
-from gprnet.profiling.stage6_depths import find_depths
+from gprnet.profiling.stage7_velocities import Knowledge, settle_velocities
+from gprnet.profiling.stage8_depths import find_depths
+from gprnet.profiling.stage9_profile import line_geometry
 from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
 from gprnet.training.section.examples import draw_shape
@@ -72,7 +74,9 @@ def _outcome(model: SectionModel, source: LineSource, chance: Chance) -> tuple[R
     settings = Settings()
     intake = take_in(model, [line], unscale_site(site, PERIOD_NS), settings)
     read = read_block(model, intake, condition_block(intake, [line.finite()], settings), settings)
-    depths = find_depths(read, intake.top.offset_m, intake.top.period_ns)
+    geometry = line_geometry(model, line, intake)
+    index = settle_velocities(intake.site, read, geometry, Knowledge()).refractive_index
+    depths = find_depths(read, index, geometry)
 
     def widened(values: Array) -> Array:
         most = read.shown.shape[1]
@@ -84,7 +88,7 @@ def _outcome(model: SectionModel, source: LineSource, chance: Chance) -> tuple[R
     implied_m = depths.depth_m * next(since_ns) / np.maximum(next(since_ns), 1e-6)
     hedged = seen & (depths.low_m <= implied_m) & (implied_m <= depths.high_m)
     true_m = widened(truth.depth) * WAVELENGTH_M
-    miss = np.abs(np.log((widened(truth.refractive_index) + 1e-9) / read.index)) / (
+    miss = np.abs(np.log((widened(truth.refractive_index) + 1e-9) / index)) / (
         read.index_spread + 1e-3
     )
     weight = np.full(line.traces, 1 / line.traces)

@@ -75,7 +75,7 @@ class LineSource:
             size = data.std() * chance.log_uniform(0.1, 3)
             data[rows] = chance.normal(0, size, data[rows].shape)
             truth.pattern[rows], seen[rows] = -1, False
-        line = _as_file(recording, response.offset, chance)
+        line = replace(_as_file(recording, response.offset, chance), migrated=response.migrated)
         return LabelledLine(line, site, truth, seen, recording.emission, full_wave)
 
     def _solve(self, columns: int, window: float, chance: Chance) -> tuple[LineResponse, int]:

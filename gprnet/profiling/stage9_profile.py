@@ -1,4 +1,4 @@
-"""Stage 7: the profile, with its record and its warnings."""
+"""Stage 9: the profile, with its record and its warnings."""
 
 from dataclasses import asdict, replace
 
@@ -7,12 +7,12 @@ import numpy as np
 from gprnet import __version__
 from gprnet.models.loading import Model
 from gprnet.models.trace import TraceModel
-from gprnet.profiling.boreholes import Hole, tie
 from gprnet.profiling.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Intake
 from gprnet.profiling.stage5_horizons import STATUSES, UNKNOWN, Horizons
-from gprnet.profiling.stage6_depths import Depths, find_depths
+from gprnet.profiling.stage7_velocities import Knowledge, settle_velocities
+from gprnet.profiling.stage8_depths import Depths, Geometry, find_depths
 from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS
 
@@ -20,10 +20,20 @@ from gprnet.support.units import LIGHT_M_NS
 WORRYING_SHARE, DOUBTFUL_PATTERN = 0.1, 0.6
 
 
-def moveout_offset_m(model: Model, offset_m: float) -> float:
-    """The classic NN2 learns depths outright, so its times hold no moveout."""
-    classic = isinstance(model, TraceModel) and model.card.architecture.preset == "classic"
-    return offset_m * (not classic)
+def line_geometry(model: Model, line: Radargram, intake: Intake) -> Geometry:
+    one_trace = isinstance(model, TraceModel)
+    # The classic NN2 learns depths outright, so its times hold no moveout.
+    classic = model.card.architecture.preset == "classic"
+    placed = line.distance_m is not None and np.isfinite(line.distance_m).all()
+    return Geometry(
+        intake.top.period_ns,
+        intake.top.offset_m * (not classic),
+        one_trace,
+        one_trace or intake.in_phase,
+        line.distance_m if placed else None,
+        line.elevation_m,
+        line.migrated,
+    )
 
 
 def make_profile(
@@ -32,7 +42,7 @@ def make_profile(
     intake: Intake,
     horizons: Horizons,
     settings: Settings,
-    holes: list[Hole],
+    measured: Knowledge,
     has_velocities: bool = True,
 ) -> Profile:
     """Without `has_velocities` it gives times alone."""
@@ -48,12 +58,10 @@ def make_profile(
         zero_ns = (
             float(np.median(horizons.emission_ns[known])) if known.any() else intake.top.zero_ns
         )
-    offset_m, untied = moveout_offset_m(model, intake.top.offset_m), np.ones(horizons.index.shape)
-    if holes:
-        along_m = np.arange(line.traces) * 0.1 if line.distance_m is None else line.distance_m
-        index, untied, notes = tie(intake, horizons, holes, along_m, offset_m)
-        horizons, warnings = replace(horizons, index=index), warnings + notes
-    depths = find_depths(horizons, offset_m, intake.top.period_ns, untied)
+    geometry = line_geometry(model, line, intake)
+    velocities = settle_velocities(intake.site, horizons, geometry, measured)
+    depths = find_depths(horizons, velocities.refractive_index, geometry, velocities.doubt_left)
+    warnings += velocities.warnings
 
     if horizons.clipped.any():
         warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
@@ -81,6 +89,10 @@ def make_profile(
         "direct_wave": intake.top.direct is not None,
         "penetration_time_ns": None,
         "penetration_depth_m": None,
+        "corrected_for_dip": geometry.corrects_dip,
+        "holes": [asdict(hole) for hole in measured.holes],
+        **(velocities.record if has_velocities else {}),
+        "patterns": {p.name: [own.material for own in p.layers] for p in intake.site.patterns},
         "warnings": warnings,
     }
     return Profile(
@@ -92,10 +104,12 @@ def make_profile(
         np.where(horizons.shown, horizons.time_ns - zero_ns, np.nan),
         *depths,
         record,
-        tuple(holes),
+        tuple(measured.holes),
         np.where(horizons.shown, horizons.probability, np.nan),
         np.where(known, horizons.none_probability, np.nan),
         horizons.picked,
+        np.where(np.isfinite(depths.depth_m), velocities.refractive_index**2, np.nan),
+        np.where(horizons.shown, horizons.amplitude, np.nan),
     )
 
 

@@ -1,0 +1,130 @@
+"""True depths: thin beds, dip, diffractions and boreholes, with the general checkpoint.
+
+python benchmarks/depths.py [section ...]
+"""
+
+import sys
+from contextlib import nullcontext
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from common import REFERENCE, ROOT, RUNS, percent, run_chosen, table
+
+import gprnet
+from gprnet.profiling.settings import Given, Settings
+from gprnet.simulation.lines import simulate_line
+from gprnet.simulation.sections.example import rough_line
+from gprnet.site import load_site
+from gprnet.support.units import LIGHT_M_NS
+
+sys.path.append(str(ROOT / "tests"))
+import solved
+
+SEEDS = range(8)
+ROUGH = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
+
+
+def thin_beds():
+    """Mean error in thickness over eight unknown pulses, with 2 % noise. No answer counts 100 %."""
+    rows = []
+    for name in solved.THIN_BEDS:
+        line, site, true_m = solved.thin_bed(name)
+        profiler, row = gprnet.load(site=site), []
+        without = mock.patch("gprnet.profiling.pipeline.fit_echoes", lambda horizons, *_: horizons)
+        for switch in (without, nullcontext()):
+            with switch:
+                depths_m = [profiler.predict(solved.recorded(line, seed)).depth_m for seed in SEEDS]
+            error = np.abs(np.diff(depths_m, prepend=0)[..., -1] / true_m - 1)
+            row.append(np.nan_to_num(error, nan=1).mean())
+        rows.append([name, *row])
+    rows.append(["Mean", *np.mean([row[1:] for row in rows], 0)])
+    table(["Bed", "Without atoms", "With atoms"], [[a, percent(b), percent(c)] for a, b, c in rows])
+
+
+def dip():
+    """A 30 degree flank with a known velocity, over eight unknown pulses."""
+    line, site, true_m = solved.flank()
+    profiler, rows = gprnet.load(site=site), []
+    for label, migrated in (("not corrected", True), ("corrected", False)):
+        lines = (solved.recorded(line, seed) for seed in SEEDS)
+        depths_m = np.array(
+            [profiler.predict(own, migrated=migrated).depth_m[:, 0] for own in lines]
+        )
+        error = np.nan_to_num(np.abs(depths_m / true_m - 1), nan=1)
+        rows.append([label, percent(np.median(error)), percent(error.mean())])
+    table(["Depths", "Median error", "Mean error"], rows)
+
+
+def diffractions():
+    """The top layer's permittivity on the reference lines. The truth is from the flattest tenth."""
+    paths = [REFERENCE / f"rough/{name}.DT1" for name in ROUGH]
+    names = (
+        "gprpy/dune.DZT gprpy/yosemite.DT1 isola/YLINEA0.DT1 snows-bend/line2.dt1 stelvio/5278.sgy"
+    )
+    rows = []
+    for path in paths + [REFERENCE / "field" / name for name in names.split()]:
+        line, true, allowed = gprnet.read(path), "", ""
+        found = gprnet.load().interpret(line, Settings(), Given()).diffractions()
+        if found.permittivity and path in paths:
+            top = pd.read_csv(path.with_name(f"{path.stem}-truth.csv")).query("interface == 1")
+            path_m = np.hypot(2 * top.depth_m, line.antenna_offset_m)
+            each = ((top.record_time_ns - found.time_zero_ns) * LIGHT_M_NS / path_m) ** 2
+            site = load_site(path.stem)
+            true, allowed = (
+                f"{each.quantile(0.9):.2f}",
+                site.material(site.patterns[0].layers[0]).permittivity,
+            )
+        rows.append([path.stem, found.permittivity or "null", true, allowed])
+    table(["Line", "Interval", "True", "The site's range"], rows)
+
+
+def tied(profiler, line, true_m, case, rng):
+    """Errors and coverage of the depths that a profile with one hole gives."""
+    whole = np.flatnonzero(np.isfinite(true_m).sum(1) == np.isfinite(true_m).sum(1).max())
+    trace, kept = rng.choice(whole), slice(None)
+    numbers = np.flatnonzero(np.isfinite(true_m[trace]))[-1 if "deepest" in case else 0 :]
+    if "past" in case:
+        kept = slice(0, trace - 8) if trace > line.traces // 2 else slice(trace + 9, None)
+    hole = {"distance_m": line.distance_m[trace], "interface": numbers + 1}
+    pd.DataFrame(hole | {"depth_m": true_m[trace, numbers]}).to_csv(RUNS / "hole.csv", index=False)
+    holes = RUNS / "hole.csv" if len(numbers) and case != "no hole" else None
+    profile, true_m = profiler.predict(line.select(kept), boreholes=holes), true_m[kept]
+    spare = profile.depth_m.shape[1] - true_m.shape[1]
+    true_m = np.pad(true_m, ((0, 0), (0, spare)), constant_values=np.nan)
+    both = np.isfinite(profile.depth_m + true_m)
+    inside = (profile.depth_low_m <= true_m) & (true_m <= profile.depth_high_m)
+    width = (profile.depth_high_m - profile.depth_low_m) / true_m
+    return np.abs(profile.depth_m / true_m - 1)[both], inside[both], width[both]
+
+
+def boreholes():
+    """One hole on each of 24 simulated lines, among the depths that are given."""
+    specialist, sites = gprnet.load("fairbanks"), ("water_table", "pavement")
+    card = specialist.model.card
+    autumn = card.site.model_copy(update={"patterns": card.site.patterns[1:2]})
+    flat = [simulate_line(autumn, card.survey, 60, seed=seed) for seed in range(24)]
+    made = {
+        "`fairbanks`, flat": [(specialist, lines[0], truth) for lines, truth in flat],
+        "`general`, rough": [
+            (profiler, *rough_line(profiler.ground, 128, seed))
+            for profiler in (gprnet.load(site=site) for site in sites)
+            for seed in range(12)
+        ],
+    }
+    rows = []
+    for label, cases in made.items():
+        for case in ("no hole", "every interface", "the deepest interface alone", "past the end"):
+            rng = np.random.default_rng(0)
+            each = [
+                tied(profiler, line, truth.depth_m, case, rng) for profiler, line, truth in cases
+            ]
+            error, inside, width = map(np.concatenate, zip(*each, strict=True))
+            rows.append(
+                [label, case, *map(percent, (np.median(error), inside.mean(), np.median(width)))]
+            )
+    table(["Lines", "Hole", "Median error", "Coverage", "Median width"], rows)
+
+
+if __name__ == "__main__":
+    run_chosen([thin_beds, dip, diffractions, boreholes])

@@ -1,0 +1,174 @@
+"""Commands on the ground's velocity: velocity, migrate."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from gprnet.cli.options import Reading, protect_inputs, read_lines, reads_lines
+from gprnet.cli.report import warn
+from gprnet.errors import GprnetError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from gprnet.radargram import Radargram
+
+# A gather gives one place's value; a site needs a range around it.
+_SITE_MARGIN = 0.1
+TimeZero = Annotated[float | None, Option(help="By default the direct waves give it.")]
+
+
+@reads_lines
+def migrate(
+    file: Annotated[Path, Argument(help="A radar file.")],
+    permittivity: Annotated[float, Option(help="The ground's, relative.")],
+    out: Annotated[Path, Option(help="The line to write: .nc, .sgy or .DT1.")],
+    reading: Reading,
+    time_zero_ns: TimeZero = None,
+) -> None:
+    """Collapse diffractions and steepen dips, under the surface's real shape."""
+    from gprnet import processing
+    from gprnet.io import write
+
+    (line,) = read_lines([file], reading)
+    protect_inputs(out, [Path(line.name)])
+    write(processing.migrate(line, permittivity, time_zero_ns), out)
+    print(out)
+
+
+@reads_lines
+def velocity(
+    gather: Annotated[
+        Path, Argument(help="A CMP or WARR gather whose positions are separations; or a line.")
+    ],
+    reading: Reading,
+    out: Annotated[
+        Path, Option(help="Folder for STEM.velocity.json and STEM.velocity.png.")
+    ] = Path(),
+    diffractions: Annotated[
+        bool, Option("--diffractions", help="Measure an ordinary line's diffractions.")
+    ] = False,
+    site: Annotated[
+        str | None, Option(help="With --diffractions: a site, which helps to find the top layer.")
+    ] = None,
+    first_offset_m: Annotated[
+        float | None, Option(help="The smallest separation, if the file's is wrong.")
+    ] = None,
+    time_zero_ns: TimeZero = None,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Measure velocities and permittivities, from a gather or from diffractions."""
+    from gprnet.plotting.radargram import origin_label
+    from gprnet.plotting.style import save
+    from gprnet.support.files import write_json
+
+    (line,) = read_lines([gather], reading)
+    if not abs(first_offset_m or 0) + abs(time_zero_ns or 0) < line.window_ns:
+        raise GprnetError(f"{gather}: --first-offset-m or --time-zero-ns lies outside the record")
+    title = f"{gather.name} ({origin_label(line)})"
+    if diffractions:
+        result, text, figure = _from_diffractions(line, title, time_zero_ns, site)
+    else:
+        result, text, figure = _from_gather(line, title, first_offset_m, time_zero_ns)
+    save(figure, out / f"{gather.stem}.velocity.png")
+    write_json(out / f"{gather.stem}.velocity.json", result)
+    print(json.dumps(result) if as_json else text)
+
+
+def _from_diffractions(
+    line: "Radargram", title: str, time_zero_ns: float | None, site: str | None
+) -> tuple[dict[str, Any], str, "Figure"]:
+    from gprnet.plotting.velocity import diffractions_figure
+    from gprnet.profiling.profiler import load
+    from gprnet.profiling.settings import Given, Settings
+
+    found = (
+        load(site=site).interpret(line, Settings(time_zero_ns=time_zero_ns), Given()).diffractions()
+    )
+    each = zip(found.distance_m, found.time_ns, found.refractive_index, found.used, strict=True)
+    result = {
+        "format_version": 1,
+        "time_zero_ns": round(found.time_zero_ns, 4),
+        "permittivity": found.permittivity,
+        "diffractions": [
+            {
+                "distance_m": round(x, 4),
+                "time_ns": round(t, 3),
+                "permittivity": round(n * n, 3),
+                "used": bool(used),
+            }
+            for x, t, n, used in each
+        ],
+    }
+    text = "# too few diffractions agree, so the line tells no velocity"
+    if found.permittivity:
+        text = f"[materials]\ntop = {{ permittivity = {list(found.permittivity)} }}"
+        text += f"  # 90 % interval, from {found.used.sum()} diffractions"
+    return result, text, diffractions_figure(line, found, title)
+
+
+def _from_gather(
+    line: "Radargram", title: str, first_offset_m: float | None, time_zero_ns: float | None
+) -> tuple[dict[str, Any], str, "Figure"]:
+    from gprnet.plotting.velocity import velocity_figure
+    from gprnet.processing.velocity import analyse_gather
+
+    from_zero = line.distance_m is not None and not line.distance_m.min()
+    if first_offset_m is None and line.antenna_offset_m and from_zero:
+        first_offset_m = line.antenna_offset_m
+        taken = f"the first separation is taken as {first_offset_m:g} m (--first-offset-m)"
+        warn(line.name, [f"positions start at 0, so {taken}"])
+    analysis = analyse_gather(line, first_offset_m, time_zero_ns)
+    result = _velocity_record(analysis)
+    return result, _velocity_text(result), velocity_figure(analysis, title)
+
+
+def _velocity_record(analysis: Any) -> dict[str, Any]:
+    from gprnet.processing.velocity import permittivity
+
+    ground = analysis.ground and analysis.ground.velocity_m_ns
+    return {
+        "format_version": 1,
+        "time_zero_ns": analysis.time_zero_ns,
+        "air_velocity_m_ns": analysis.air and analysis.air.velocity_m_ns,
+        "ground_velocity_m_ns": ground,
+        "ground_permittivity": ground and permittivity(ground),
+        "reflectors": [
+            {
+                name: getattr(echo, name)
+                for name in (
+                    "time_ns",
+                    "rms_velocity_m_ns",
+                    "interval_velocity_m_ns",
+                    "depth_m",
+                    "semblance",
+                )
+            }
+            | {"permittivity": permittivity(echo.interval_velocity_m_ns)}
+            for echo in analysis.reflectors
+            if echo.depth_m
+        ],
+    }
+
+
+def _velocity_text(result: dict[str, Any]) -> str:
+    """Comments and a table that can be pasted into a site file."""
+
+    def material(name: str, value: float) -> str:
+        low, high = (min(max(value * (1 + sign * _SITE_MARGIN), 1), 100) for sign in (-1, 1))
+        return f"{name} = {{ permittivity = [{low:.3g}, {high:.3g}] }}"
+
+    air, ground = result["air_velocity_m_ns"], result["ground_velocity_m_ns"]
+    text = [f"# air wave: {air:.4f} m/ns" if air else "# air wave: not found", "[materials]"]
+    if ground:
+        text.append(
+            f"{material('surface', result['ground_permittivity'])}  # ground wave: "
+            f"{ground:.4f} m/ns"
+        )
+    for number, echo in enumerate(result["reflectors"], 1):
+        facts = f"{echo['interval_velocity_m_ns']:.4f} m/ns, base at {echo['depth_m']:.3g} m"
+        facts += f", semblance {echo['semblance']:.2f}"
+        text.append(f"{material(f'layer_{number}', echo['permittivity'])}  # {facts}")
+    return "\n".join(text)

@@ -1,0 +1,179 @@
+"""Fitting one or two atoms near given times, with a pulse that is learned from the same windows."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gprnet.nn.adaptive import AdaptiveTransform
+from gprnet.processing.traces import resample
+from gprnet.support.units import Array
+
+PER_PERIOD, WINDOW = 8, 41
+_TIME = (np.arange(WINDOW) - WINDOW // 2) / PER_PERIOD
+# Whole within 1.3 periods of the middle, so that other echoes further out count for little.
+_TAPER = np.sin(np.pi / 2 * ((_TIME[-1] + 0.1 - np.abs(_TIME)) / 1.3).clip(0, 1)).astype(np.float32)
+_SHIFTS = np.arange(-10, 11) / PER_PERIOD
+# The pulses to start from: derivatives of a Gaussian of these orders, bands and phases.
+_ORDERS, _BANDS = (1, 1.5, 2, 3, 5), np.geomspace(0.7, 1.45, 7)
+_PHASES = np.arange(6) * np.pi / 6
+# How far the networks may be off, in periods: in time, and in the gap between overlapping echoes.
+START_ERROR, GAP_ERROR = 0.3, 0.8
+# In a window.
+INDEPENDENT_VALUES = 8
+# In log odds, against a pair whose signs are not those that the site expects.
+WRONG_SIGNS = 4.0
+# Windows and rounds that choose the pulse, and that refine it; and the steps of each fit.
+_CHOOSING, _FIRST_ROUNDS, _REFINING, _ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
+# The chosen pulse's weight against the windows' energy, which keeps a refined one from drifting.
+_PULSE_PRIOR = 0.02
+_LEAST_RESIDUAL = 0.003
+
+
+class Windows(NamedTuple):
+    """`samples` is (windows, WINDOW). The echoes' `shifts` from the middle, in periods, and their
+    expected `signs` (or 0) are (windows, echoes)."""
+
+    samples: Array
+    shifts: Array
+    signs: Array
+
+    def spread(self, count: int) -> "Windows":
+        rows = np.linspace(0, len(self.samples) - 1, min(count, len(self.samples))).astype(int)
+        return Windows(*(part[rows] for part in self))
+
+
+class EchoFit(NamedTuple):
+    """`weights` and `shifts` are (windows, echoes); `explained` is a share of the energy."""
+
+    weights: Array
+    shifts: Array
+    explained: Array
+
+
+def _candidates() -> Array:
+    cycles, pulses = np.fft.rfftfreq(4 * WINDOW, 1 / PER_PERIOD) + 1e-9, []
+    for order, band, phase in product(_ORDERS, _BANDS, _PHASES):
+        ratio = cycles / band
+        spectrum = np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase)
+        pulses.append(np.roll(np.fft.irfft(spectrum), WINDOW // 2)[:WINDOW])
+    return np.array(pulses) / np.abs(pulses).max(1, keepdims=True)
+
+
+def _unit(samples: Array) -> tuple[Array, Array]:
+    """Tapered windows of unit energy, and the sizes that they had."""
+    size = np.linalg.norm(samples * _TAPER, axis=1, keepdims=True) + np.float32(1e-30)
+    return samples * _TAPER / size, size
+
+
+def _search(pulses: Array, windows: Windows) -> tuple[Array, Array]:
+    """For each pulse and window: the best shifts on whole samples, and their log posterior."""
+    lag = np.rint(_SHIFTS * PER_PERIOD).astype(int)[:, None]
+    atoms = np.pad(pulses, ((0, 0), (WINDOW, WINDOW)))[:, WINDOW + np.arange(WINDOW) - lag] * _TAPER
+    atoms = (atoms / np.linalg.norm(atoms, axis=2, keepdims=True)).astype(np.float32)
+    match = _unit(windows.samples)[0] @ atoms.mT
+    if windows.shifts.shape[1] == 1:
+        tried, explained, penalty = _SHIFTS[:, None], match**2, np.float32(0)
+    else:
+        first, second = np.triu_indices(len(_SHIFTS), 1)
+        tried, overlap = (
+            np.c_[_SHIFTS[first], _SHIFTS[second]],
+            (atoms @ atoms.mT)[:, None, first, second],
+        )
+        a, b = match[..., first], match[..., second]
+        explained = (a**2 + b**2 - 2 * overlap * a * b) / (1 - overlap**2)
+        agree = (a - overlap * b) * (b - overlap * a) * windows.signs.prod(1)[:, None]
+        penalty = np.float32(WRONG_SIGNS) * (agree < 0)
+    moved = (tried - windows.shifts[:, None]).astype(np.float32)
+    away = (moved.mean(2) / START_ERROR) ** 2 + (np.ptp(moved, axis=2) / GAP_ERROR) ** 2
+    residual = np.maximum(1 - explained, 0) + np.float32(_LEAST_RESIDUAL)
+    score = -INDEPENDENT_VALUES / 2 * np.log(residual) - away / 2 - penalty
+    return tried[score.argmax(2)], score.max(2)
+
+
+class EchoFitter:
+    """Fits atoms of one `pulse`, which has WINDOW samples."""
+
+    def __init__(self, pulse: Array) -> None:
+        self.pulse = pulse.astype(np.float32)
+        self.transform = AdaptiveTransform(torch.from_numpy(self.pulse), joint_steps=_JOINT_STEPS)
+
+    @classmethod
+    def learn(cls, lones: Windows, pairs: Windows) -> "EchoFitter":
+        """The pulse that explains windows of one echo and of two best.
+
+        Lone echoes show it outright, and pairs as far as their distance varies.
+        """
+        pulses = _candidates()
+        kinds = [own for own in (lones, pairs) if len(own.samples)]
+        scores = sum(_search(pulses, own.spread(_CHOOSING))[1].sum(1) for own in kinds)
+        # Only the parting of echoes needs more than the nearest standard pulse.
+        if len(pairs.samples) < _CHOOSING:
+            return cls(pulses[np.argmax(scores)])
+        # A pulse turned by a quarter is much like two close ones, so each phase gets its chance.
+        by_phase = np.reshape(scores, (-1, len(_PHASES))).argmax(0) * len(_PHASES)
+        kinds, tried = [own.spread(_CHOOSING) for own in kinds], []
+        for pulse in pulses[by_phase + np.arange(len(_PHASES))]:
+            tried.append(cls(pulse)._improved(kinds, _FIRST_ROUNDS))
+        fitter = max(tried, key=lambda own: own._score(kinds))
+        return fitter._improved(
+            [own.spread(_REFINING) for own in (lones, pairs) if len(own.samples)], _ROUNDS
+        )
+
+    def _improved(self, kinds: list[Windows], rounds: int) -> "EchoFitter":
+        fitter = self
+        for _ in range(rounds):
+            fitter = EchoFitter(fitter._refit_pulse(kinds, self.pulse))
+        return fitter
+
+    def _score(self, kinds: list[Windows]) -> float:
+        total = 0.0
+        for windows in kinds:
+            fit = self.fit(windows)
+            wrong = fit.weights.prod(1) * windows.signs.prod(1) < 0
+            total -= INDEPENDENT_VALUES / 2 * np.log(1 - fit.explained + _LEAST_RESIDUAL).sum()
+            total -= WRONG_SIGNS * wrong.sum() * (windows.shifts.shape[1] > 1)
+        return total
+
+    def _refit_pulse(self, kinds: list[Windows], chosen: Array) -> Array:
+        """Least squares, with the atoms held. Windows that fit badly count for little."""
+        normal, products, lag = np.zeros((WINDOW, WINDOW)), np.zeros(WINDOW), _TIME[:, None] - _TIME
+        for windows in kinds:
+            fit, (unit, size) = self.fit(windows), _unit(windows.samples)
+            places = np.sinc((lag - fit.shifts[..., None, None]) * PER_PERIOD)
+            design = np.einsum("ij,ijkl->ikl", fit.weights / size, places) * _TAPER[:, None]
+            trust = 1 / (1 - fit.explained + 10 * _LEAST_RESIDUAL)
+            weighted = (design * trust[:, None, None]).reshape(-1, WINDOW)
+            normal += weighted.T @ design.reshape(-1, WINDOW)
+            products += weighted.T @ unit.ravel()
+        ridge = _PULSE_PRIOR * normal.diagonal().max() + 1e-30
+        pulse = np.linalg.solve(normal + ridge * np.eye(WINDOW), products + ridge * chosen)
+        return np.asarray(pulse / np.abs(pulse).max())
+
+    def fit(self, windows: Windows) -> EchoFit:
+        """The best atoms near the windows' own shifts."""
+        shifts = _search(self.pulse[None], windows)[0][0]
+        if shifts.shape[1] > 1:
+            return self.refine(windows.samples, shifts)
+        atoms = resample(
+            np.tile(self.pulse, (len(shifts), 1)), -shifts[:, 0] * PER_PERIOD, 1, WINDOW
+        )
+        (unit, size), (shapes, norms) = _unit(windows.samples), _unit(atoms)
+        match = (unit * shapes).sum(1, keepdims=True)
+        return EchoFit(match * size / norms, shifts, match[:, 0] ** 2)
+
+    @torch.inference_mode()
+    def refine(self, samples: Array, shifts: Array) -> EchoFit:
+        """Sullivan's algorithm 2, from those shifts."""
+        if not len(samples):
+            return EchoFit(shifts, shifts, np.zeros(0))
+        size, taper = _unit(samples)[1], torch.from_numpy(_TAPER)
+        scans = torch.from_numpy(samples / size)
+        start = torch.from_numpy(shifts * PER_PERIOD + WINDOW // 2).float()
+        atoms = self.transform.refine(scans, start, taper)
+        left = ((scans - self.transform.reconstruct(atoms, WINDOW)) * taper).square().sum(1)
+        found = (atoms.shifts.numpy().astype(float) - WINDOW // 2) / PER_PERIOD
+        # Atoms that have crossed explain nothing of a bed.
+        explained = (1 - left.numpy()) * (np.diff(found) > 0).all(1)
+        return EchoFit(atoms.weights.numpy() * size, found, explained)

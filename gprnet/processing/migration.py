@@ -1,0 +1,123 @@
+"""Kirchhoff migration at one velocity, from the surface's real shape."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from gprnet.errors import GprnetError
+from gprnet.processing.conditioning import Alignment, align, condition
+from gprnet.processing.dip import local_line
+from gprnet.processing.direct_wave import live_sample
+from gprnet.processing.grid import TimeGrid
+from gprnet.processing.spectrum import period_ns
+from gprnet.processing.steps import required_distances
+from gprnet.processing.traces import analytic
+from gprnet.radargram import Radargram
+from gprnet.support.compiled import kernel
+from gprnet.support.limits import check_limits
+from gprnet.support.threads import map_rows
+from gprnet.support.units import LIGHT_M_NS, Array
+
+# Antennas see little beyond 60 degrees from the vertical.
+WIDEST_TANGENT = 1.75
+# Traces are summed at this many samples a period, so that the nearest sample will do.
+_PER_PERIOD = 32
+MOST_SUMS = 2e12
+_BLOCK_TRACES = 1024
+
+
+@kernel(fastmath=True)
+def _sum(waves: Array, places: Array, first: int, scales: Array, out: Array) -> None:
+    """`places` is (x, elevation or width; traces). Lengths are in samples of two-way time."""
+    depth_step, half_offset, half_period = scales[0], scales[1], scales[2]
+    for row in range(len(out)):
+        x, top = places[0, first + row], places[1, first + row]
+        for trace in range(len(waves)):
+            apart, lift = abs(places[0, trace] - x), places[1, trace] - top
+            start = max(int((apart / WIDEST_TANGENT - lift) / depth_step) + 1, 0)
+            for sample in range(start, out.shape[1]):
+                down = sample * depth_step + lift
+                near = np.sqrt(down**2 + (apart - half_offset) ** 2)
+                far = np.sqrt(down**2 + (apart + half_offset) ** 2)
+                time = (near + far) / 2
+                if time >= waves.shape[1] - 1:
+                    break
+                taper = min(1.0, 3 * (1 - apart / (WIDEST_TANGENT * down)))
+                # Where neighbours lie more than half a period apart, the sum would only alias.
+                taper *= min(1.0, max(0.0, 3 - 2 * places[2, trace] * apart / time / half_period))
+                weight = taper * places[2, trace] * down / (time * np.sqrt(time))
+                out[row, sample] += weight * waves[trace, int(time + 0.5)]
+
+
+def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = None) -> Radargram:
+    """Move each echo to where it came from, so that diffractions collapse and dips are true.
+
+    The result starts at time zero. Its time is vertical, below each trace's own surface.
+
+    Args:
+        line: With distances. Its elevations are used if it has them.
+        permittivity: Of the ground, relative.
+        time_zero_ns: Record time at which the pulse's centre left; by default the direct wave's.
+    """
+    check_limits(permittivity=permittivity)
+    if line.migrated:
+        raise GprnetError(f"{line.name}: is migrated already")
+    along_m = np.r_[0, np.abs(np.diff(required_distances(line))).cumsum()]
+    if line.traces < 3 or not along_m[-1]:
+        raise GprnetError(f"{line.name}: migration needs three traces or more, at different places")
+    period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
+    alignment, speed = align(line, period, offset_m, time_zero_ns), LIGHT_M_NS / permittivity**0.5
+    zero_ns = _pulse_centre_ns(line, alignment) if time_zero_ns is None else time_zero_ns
+    alignment = replace(alignment, zero_ns=zero_ns)
+    window_ns, step_ns = line.window_ns - alignment.zero_ns, period / _PER_PERIOD
+    samples, grid = (
+        int(window_ns / line.sample_interval_ns),
+        TimeGrid(step_ns, 0, int(window_ns / step_ns)),
+    )
+    places_m = _places_m(line, along_m, speed * period)
+    reach_m = speed * window_ns / 2
+    if samples < 4 or samples * line.traces**2 * min(2 * reach_m / along_m[-1], 1) > MOST_SUMS:
+        raise GprnetError(
+            f"{line.name}: is outside migration's limits; check time zero, or stack it"
+        )
+    sample_m, size = speed * step_ns / 2, fft.next_fast_len(2 * grid.samples, real=True)
+    # The sum along a hyperbola integrates by half, and this undoes it.
+    half_derivative = np.sqrt(-1j * fft.rfftfreq(size)).astype(np.complex64)
+    scales = np.array([line.sample_interval_ns / step_ns, offset_m / 2 / sample_m, _PER_PERIOD / 2])
+    data = np.zeros((line.traces, samples), np.float32)
+
+    def block(rows: slice) -> None:
+        ends_m = places_m[0, rows.start] - reach_m, places_m[0, rows.stop - 1] + reach_m
+        around = slice(*np.searchsorted(places_m[0], ends_m))
+        waves = condition(line.data[around], alignment, grid, in_phase=True).waves
+        waves = fft.irfft(fft.rfft(waves, size) * half_derivative, size)[:, : grid.samples]
+        places = np.ascontiguousarray(places_m[:, around] / sample_m)
+        _sum(np.ascontiguousarray(waves), places, rows.start - around.start, scales, data[rows])
+
+    map_rows(block, line.traces, min(_BLOCK_TRACES, -(-line.traces // 2)))
+    sign = alignment.direct.sign if alignment.direct else 1
+    return replace(line, data=sign * data, time_zero_ns=0.0, antenna_offset_m=None, migrated=True)
+
+
+def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
+    """Emission by the peak of the direct wave's envelope; a first break only bounds it."""
+    if not alignment.direct:
+        return alignment.zero_ns
+    period_ns, crossing_ns = alignment.period_ns, alignment.offset_m / LIGHT_M_NS
+    usual = live_sample(line, period_ns / line.sample_interval_ns).mean(0)
+    # Later than this, the ground wave may be the stronger.
+    since_ns = line.time_ns - alignment.zero_ns - crossing_ns
+    near = (since_ns > -0.6 * period_ns) & (since_ns < 0.1 * period_ns)
+    return float(line.time_ns[(np.abs(analytic(usual)) * near).argmax()] - crossing_ns)
+
+
+def _places_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
+    """Each trace's level distance, its elevation, and the length of line that it stands for."""
+    elevation_m, level_m = np.zeros(line.traces), along_m
+    if line.elevation_m is not None:
+        known = np.isfinite(line.elevation_m)
+        filled_m = np.interp(along_m, along_m[known], line.elevation_m[known])
+        elevation_m, rise = local_line(along_m, filled_m, wavelength_m, wavelength_m / 4)
+        level_m = (np.diff(along_m, prepend=0) * np.sqrt(1 - rise.clip(-0.9, 0.9) ** 2)).cumsum()
+    return np.array([level_m, elevation_m, np.gradient(along_m)])

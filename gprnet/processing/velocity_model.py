@@ -1,0 +1,112 @@
+"""One model of the layers' velocities, which holes, gathers and diffractions all measure.
+
+The unknown is each layer's change in log velocity. Most of it is shared by the whole survey, and
+the rest varies from place to place as a Gaussian process.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.support.units import Array
+
+Z_90 = 1.645
+# The part of a layer's standard deviation that is local, and its reach in wavelengths in air.
+LOCAL_SHARE, LOCAL_WAVELENGTHS = 0.3, 10.0
+_GAUSS_NEWTON_STEPS, _CHUNK_VALUES = 4, 1 << 22
+
+
+class Columns(NamedTuple):
+    """The ground at some places. `place_m` is (places, axes), and the rest (places, layers).
+
+    `layer` numbers the layers that share a velocity, and is -1 for none. `spread` is the standard
+    deviation of the log velocity.
+    """
+
+    place_m: Array
+    layer: Array
+    thickness_m: Array
+    spread: Array
+
+    def rows(self, chosen: Array | slice) -> "Columns":
+        return Columns(*(part[chosen] for part in self))
+
+
+class Measurements(NamedTuple):
+    """Each is a depth, through the layers of its column. A place of NaN is the whole survey.
+
+    `log_ratio` is that of the measured depth over the column's, and `error` its standard deviation.
+    """
+
+    columns: Columns
+    log_ratio: Array
+    error: Array
+
+
+def join(parts: list[Measurements]) -> Measurements:
+    columns, *values = zip(*parts, strict=True)
+    joined = Columns(*map(np.concatenate, zip(*columns, strict=True)))
+    return Measurements(joined, *map(np.concatenate, values))
+
+
+def depth_variance(thickness_m: Array, spread: Array) -> Array:
+    """Of each interface's depth, from the velocities above it."""
+    return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
+
+
+class VelocityModel:
+    """The posterior, given `measured`, for a radar of that wavelength in air."""
+
+    def __init__(self, measured: Measurements, wavelength_m: float) -> None:
+        self.measured, self.reach_m = measured, LOCAL_WAVELENGTHS * wavelength_m
+        own = measured.columns
+        prior = own.thickness_m / own.thickness_m.sum(1, keepdims=True)
+        change, self.widening = np.zeros(prior.shape), 1.0
+        for _ in range(_GAUSS_NEWTON_STEPS):
+            scaled = prior * np.exp(change)
+            self.shares = scaled / scaled.sum(1, keepdims=True)
+            miss = measured.log_ratio - np.log(scaled.sum(1)) + (self.shares * change).sum(1)
+            cross = self._covariance(own)
+            between = np.einsum("ik,ikj->ij", self.shares, cross)
+            # Measurements far outside the prior show that it was too narrow, not that they err.
+            surprise = (
+                miss @ np.linalg.solve(between + np.diag(measured.error**2), miss) / len(miss)
+            )
+            self.widening = max(1.0, float(surprise) / Z_90**2)
+            self.precision = np.linalg.inv(self.widening * between + np.diag(measured.error**2))
+            self.miss = miss
+            change = self.widening * cross @ (self.precision @ miss)
+
+    def _covariance(self, at: Columns) -> Array:
+        """(places, layers, measurements): between each layer's change and each measurement."""
+        own = self.measured.columns
+        apart_m = np.linalg.norm(at.place_m[:, None] - own.place_m, axis=2)
+        kinship = 1 - LOCAL_SHARE**2 * (1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
+        layers = int(max(at.layer.max(initial=0), own.layer.max())) + 1
+        loading, each = np.zeros((layers + 1, len(own.layer))), np.arange(len(own.layer))[:, None]
+        np.add.at(loading, (own.layer, each), np.nan_to_num(self.shares * own.spread))
+        loading[-1] = 0
+        return loading[at.layer] * np.nan_to_num(at.spread)[..., None] * kinship[:, None]
+
+    def predict(self, at: Columns) -> tuple[Array, Array]:
+        """Each layer's change in log velocity, and the variance of its base's depth."""
+        changes, variances = [], []
+        step = max(1, _CHUNK_VALUES // (at.layer.shape[1] * len(self.miss)))
+        for start in range(0, len(at.layer), step):
+            part = at.rows(slice(start, start + step))
+            cross = self.widening * self._covariance(part)
+            changes.append(cross @ (self.precision @ self.miss))
+            thickness_m = np.nan_to_num(part.thickness_m) * np.exp(changes[-1])
+            with_depth = (thickness_m[..., None] * cross).cumsum(1)
+            settled = ((with_depth @ self.precision) * with_depth).sum(2)
+            prior = self.widening * depth_variance(thickness_m, part.spread)
+            variances.append((prior - settled).clip(0))
+        return np.concatenate(changes), np.concatenate(variances)
+
+    def left_out(self, group: Array) -> Array:
+        """Each measurement's log ratio over what the other groups predict for it."""
+        errors, pull = np.zeros(len(group)), self.precision @ self.miss
+        for number in np.unique(group):
+            own = np.flatnonzero(group == number)
+            errors[own] = np.linalg.solve(self.precision[np.ix_(own, own)], pull[own])
+        return errors

@@ -1,0 +1,182 @@
+"""One line under one checkpoint, which can be solved again and again as the user corrects it."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from gprnet.clutter.line import penetration_time_ns
+from gprnet.errors import GprnetError
+from gprnet.models.loading import Model
+from gprnet.models.trace import TraceModel
+from gprnet.processing.diffractions import Diffractions, analyse_diffractions
+from gprnet.processing.steps import common_positions
+from gprnet.profiling.blocks import Span, map_blocks, plan_blocks
+from gprnet.profiling.boreholes import Hole
+from gprnet.profiling.edits import Edits, with_added_interfaces
+from gprnet.profiling.evidence import Evidence
+from gprnet.profiling.guidance import Guidance
+from gprnet.profiling.picks import Picks, check_order, read_picks
+from gprnet.profiling.pipeline import read_evidence, solve_block
+from gprnet.profiling.profile import Profile
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.soundings import Sounding, top_layer
+from gprnet.profiling.stage1_intake import Block, Intake, condition_block, take_in
+from gprnet.profiling.stage5_horizons import Horizons
+from gprnet.profiling.stage7_velocities import Knowledge
+from gprnet.profiling.stage9_profile import depth_at, make_profile
+from gprnet.radargram import Radargram
+from gprnet.simulation.sets import concatenate
+from gprnet.site import Site
+
+
+class Interpretation:
+    """Holds what the networks said, so that a correction costs one pass of the tracker.
+
+    `holes`, `soundings`, `warnings` and `record` may be added to before the first profile.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        ground: Site | tuple[float, float] | None,
+        lines: list[Radargram],
+        settings: Settings,
+    ) -> None:
+        self.model, self.ground, self.settings = model, ground, settings
+        self._intakes = {(settings.time_zero_ns, 0): take_in(model, lines, ground, settings)}
+        self._given, self.lines = lines, common_positions(lines)
+        self.holes: Sequence[Hole] = ()
+        self.soundings: Sequence[Sounding] = ()
+        self.warnings = [text for line in lines for text in line.warnings]
+        self.record: dict[str, Any] = {}
+        self.kept_blocks = 0
+        self.progress: Callable[[int, int], None] = lambda done, total: None
+        self._evidence = OrderedDict[Any, tuple[Block, Evidence]]()
+        self._horizons: dict[int, tuple[Any, Horizons]] = {}
+        self._penetration_ns: dict[float, float | None] = {}
+        self._lock = Lock()
+
+    @property
+    def line(self) -> Radargram:
+        return self.lines[-1]
+
+    def intake(self, edits: Edits) -> Intake:
+        settings = self._settings(edits)
+        key = settings.time_zero_ns, edits.added_interfaces
+        if key not in self._intakes:
+            if edits.added_interfaces and isinstance(self.model, TraceModel):
+                raise GprnetError("a one-trace checkpoint knows only its own site's interfaces")
+            intake = take_in(self.model, self._given, self.ground, settings)
+            site = with_added_interfaces(intake.site, edits.added_interfaces, intake.window_ns)
+            self._intakes[key] = replace(intake, site=site)
+        return self._intakes[key]
+
+    def _settings(self, edits: Edits) -> Settings:
+        zero_ns = self.settings.time_zero_ns if edits.time_zero_ns is None else edits.time_zero_ns
+        return replace(self.settings, time_zero_ns=zero_ns)
+
+    def interfaces(self, edits: Edits) -> int:
+        """How many the site has at most, in season."""
+        site = self.intake(edits).site
+        patterns = zip(site.patterns, site.in_season(self.settings.season), strict=True)
+        return max(pattern.interfaces for pattern, possible in patterns if possible)
+
+    def read_picks(
+        self, paths: Sequence[str | Path], encoding: str | None = None, edits: Edits | None = None
+    ) -> Picks | None:
+        """Of two picks at one place, the later file's stands."""
+        picked: dict[tuple[int, int], float] = {}
+        for path in paths:
+            own, said = read_picks(
+                Path(path), self.line, self.interfaces(edits or Edits()), encoding
+            )
+            picked |= own.by_place()
+            self.warnings += said
+            self.record.setdefault("settings", {})["picks"] = str(paths[0])
+        check_order(picked)
+        return Picks.of(picked) or None
+
+    def diffractions(self) -> Diffractions:
+        """Those above the first interface, and the top layer's permittivity that they tell."""
+        horizons, intake = self.horizons(None, Edits()), self.intake(Edits())
+        base_ns = np.where(horizons.shown[:, 0], horizons.time_ns[:, 0], np.inf)
+        zero_ns = self.settings.time_zero_ns or float(np.median(horizons.emission_ns))
+        return analyse_diffractions(self.line, zero_ns, base_ns, intake.top.period_ns)
+
+    def add_diffractions(self) -> None:
+        found = self.diffractions()
+        self.record["diffraction_permittivity"] = found.permittivity
+        if found.permittivity:
+            self.soundings = [*self.soundings, top_layer(found.permittivity)]
+        else:
+            self.warnings.append("its diffractions tell no velocity, so the site's range stands")
+
+    def horizons(self, picks: Picks | None, edits: Edits) -> Horizons:
+        """Only the blocks whose guidance has changed are solved again."""
+        intake, settings = self.intake(edits), self._settings(edits)
+        guidance = Guidance(picks, edits.pattern_numbers(intake.site, self.line.traces), self.holes)
+        spans, done = plan_blocks(self.model, intake, self.line), list[Span]()
+
+        def solve(span: Span) -> Horizons:
+            own = guidance.within(span.around)
+            reading = span.around.start, intake.top.zero_ns, edits.added_interfaces
+            key = reading, own.signature, len(self.holes)
+            if self._horizons.get(span.rows.start, (None,))[0] != key:
+                block, evidence = self._read(reading, span, intake, settings)
+                solved = solve_block(self.model, intake, block, evidence, settings, own)
+                self._horizons[span.rows.start] = key, solved[span.inner]
+            done.append(span)
+            self.progress(len(done), len(spans))
+            return self._horizons[span.rows.start][1]
+
+        return concatenate(map_blocks(solve, spans))
+
+    def _read(
+        self, key: Any, span: Span, intake: Intake, settings: Settings
+    ) -> tuple[Block, Evidence]:
+        with self._lock:
+            read = self._evidence.pop(key, None)
+        if read is None:
+            block = condition_block(
+                intake, [line.data[span.around] for line in self.lines], settings
+            )
+            read = block, read_evidence(self.model, intake, block, settings)
+        with self._lock:
+            self._evidence[key] = read
+            while len(self._evidence) > self.kept_blocks:
+                self._evidence.popitem(last=False)
+        return read
+
+    def profile(self, picks: Picks | None = None, edits: Edits | None = None) -> Profile:
+        edits = edits or Edits()
+        intake, known = (
+            self.intake(edits),
+            Knowledge(self.holes, self.soundings, edits.permittivity),
+        )
+        horizons, settings = self.horizons(picks, edits), self._settings(edits)
+        has_velocities = bool(self.ground)
+        profile = make_profile(
+            self.model, self.line, intake, horizons, settings, known, has_velocities
+        )
+        record = profile.record
+        profile.warnings[:0] = self.warnings
+        record["settings"] |= {
+            "time_zero_ns": self.settings.time_zero_ns,
+            **self.record.get("settings", {}),
+        }
+        record |= {key: value for key, value in self.record.items() if key != "settings"}
+        if edits != Edits():
+            record["edits"] = edits.model_dump(mode="json")
+        zero_ns = round(profile.time_zero_ns, 1)
+        if zero_ns not in self._penetration_ns:
+            self._penetration_ns[zero_ns] = penetration_time_ns(self.line, zero_ns)
+        if (seen_ns := self._penetration_ns[zero_ns]) is not None:
+            record["penetration_time_ns"] = round(seen_ns, 3)
+            if has_velocities:
+                record["penetration_depth_m"] = round(depth_at(profile, seen_ns), 3)
+        return profile

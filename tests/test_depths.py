@@ -1,0 +1,237 @@
+"""True depths: dip, migration, thin beds, and velocities from diffractions, gathers and holes."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import solved
+from test_general import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
+
+import gprnet
+from gprnet import Radargram, processing
+from gprnet.nn.echo_fit import PER_PERIOD, WINDOW, EchoFitter, Windows
+from gprnet.processing.dip import Surface, vertical_depths_m
+from gprnet.processing.traces import analytic
+from gprnet.processing.velocity_model import LOCAL_SHARE, Columns, Measurements, VelocityModel
+from gprnet.profiling import pipeline, stage6_atoms
+from gprnet.simulation.pulses import ricker
+from gprnet.support.units import LIGHT_M_NS
+
+X_M = np.arange(0, 30, 0.1)
+
+
+def migrated_picks(range_m, elevation_m=None, distance_m=X_M, index=(2,)):
+    range_m = np.reshape(range_m, (len(X_M), -1))
+    surface, shown = Surface(distance_m, elevation_m, 0 * X_M), np.ones(range_m.shape, bool)
+    return vertical_depths_m(surface, range_m, shown, np.zeros(range_m.shape) + index, 0.5)
+
+
+@pytest.mark.parametrize("degrees", [0, 15, -30, 45])
+def test_a_dipping_plane_comes_back(degrees):
+    true_m = 20 + np.tan(np.radians(degrees)) * (X_M - 15)
+    found_m = migrated_picks(true_m * np.cos(np.radians(degrees)))
+    np.testing.assert_allclose(found_m[:, 0], true_m, rtol=1e-3)
+
+
+def test_a_curved_basin_under_a_sloping_surface_comes_back():
+    level_m = X_M * np.cos(0.2)
+    surface_m, fine_m = X_M * np.sin(0.2), np.linspace(-10, 40, 5000)
+    base_m = -3 - 1.5 * np.sin(fine_m / 4)
+    range_m = np.hypot(level_m[:, None] - fine_m, surface_m[:, None] - base_m).min(1)
+    true_m = surface_m - np.interp(level_m, fine_m, base_m)
+    np.testing.assert_allclose(
+        migrated_picks(range_m, surface_m)[15:-15, 0], true_m[15:-15], rtol=0.01
+    )
+    assert np.abs(range_m / true_m - 1).max() > 0.06
+
+
+def test_a_ray_bends_in_the_layer_above():
+    """By Snell's law, for a plane that dips 20 degrees under 2 m of slower ground."""
+    dip, upper = np.radians(20), np.arcsin(np.sin(np.radians(20)) * 2 / 4)
+    true_m = 4 + np.tan(dip) * X_M
+    path_m = (true_m - 2 - 2 * np.tan(upper) * np.tan(dip)) * np.cos(dip)
+    range_m = 2 + path_m + (2 / np.cos(upper) - 2) * 4 / 2
+    found_m = migrated_picks(np.c_[2 + 0 * X_M, range_m], index=(4, 2))
+    np.testing.assert_allclose(found_m[:, 1], true_m, rtol=1e-3)
+
+
+def test_a_step_and_a_stop_are_no_dip():
+    np.testing.assert_allclose(migrated_picks(3 + (X_M > 12))[:, 0], 3 + (X_M > 12), atol=1e-6)
+    jitter_m = 3 + 0.002 * np.sin(40 * X_M)
+    np.testing.assert_allclose(migrated_picks(jitter_m, None, 0 * X_M)[:, 0], jitter_m, atol=0.01)
+
+
+def test_a_flank_from_the_solver_is_corrected_once_and_only_once(tmp_path):
+    line, site, true_m = solved.flank()
+    line, profiler = solved.recorded(line, 0), gprnet.load(site=site)
+    assert np.median(np.abs(profiler.predict(line).depth_m[:, 0] / true_m - 1)) < 0.02
+    as_given = profiler.predict(line, migrated=True).depth_m[:, 0]
+    assert np.median(as_given / true_m) == pytest.approx(np.cos(np.radians(30)), abs=0.025)
+    for suffix in (".nc", ".sgy", ".DT1"):
+        gprnet.write(processing.migrate(line, 4), tmp_path / f"a{suffix}")
+        assert gprnet.read(tmp_path / f"a{suffix}").migrated
+    profile = profiler.predict(gprnet.read(tmp_path / "a.nc"))
+    assert not profile.record["corrected_for_dip"]
+    assert np.nanmedian(profile.depth_m[:25, 0] / true_m[:25]) == pytest.approx(1, abs=0.06)
+
+
+def points(places_m, permittivity=6.0, elevation_m=0 * X_M, base_ns=None):
+    """Diffractions of points at (distance, elevation), under a 200 MHz radar."""
+    time_ns, slowness = np.arange(600) * 0.25 - 10, 2 * permittivity**0.5 / LIGHT_M_NS
+    level_m = np.r_[0, np.sqrt(0.1**2 - np.diff(elevation_m) ** 2).cumsum()]
+    data = 5 * ricker(time_ns, 200) + np.random.default_rng(0).normal(0, 0.004, (len(X_M), 600))
+    for x_m, z_m in places_m:
+        range_m = np.hypot(level_m - x_m, elevation_m - z_m)[:, None]
+        data += (
+            0.1
+            * ricker(time_ns - slowness * range_m, 200)
+            * ((elevation_m[:, None] - z_m) / range_m) ** 2
+        )
+    if base_ns:
+        data -= 0.3 * ricker(time_ns - base_ns - 3 * np.sin(X_M / 5)[:, None], 200)
+    return Radargram(data, 0.25, 0.1, 200, antenna_offset_m=0.01, elevation_m=elevation_m)
+
+
+@pytest.mark.parametrize("slope", [0, 0.3])
+def test_a_diffraction_collapses_at_its_point(run, slope):
+    gprnet.write(points([(12, 12 * slope - 3)], elevation_m=X_M * np.sin(np.arctan(slope))), "a.nc")
+    options = "--permittivity", 6, "--time-zero-ns", 10
+    assert run("migrate", "a.nc", *options, "--out", "m.nc").status == 0
+    line = gprnet.read("m.nc")
+    size = np.abs(analytic(line.data)) * (line.time_ns > 25)
+    trace, sample = np.unravel_index(size.argmax(), size.shape)
+    assert X_M[trace] * np.cos(np.arctan(slope)) == pytest.approx(12, abs=0.1)
+    assert line.time_ns[sample] * LIGHT_M_NS / 2 / 6**0.5 == pytest.approx(3, abs=0.05)
+    assert size[np.abs(np.arange(len(X_M)) - trace) > 8].max() < 0.15 * size.max()
+    assert "migrated already" in run("migrate", "m.nc", *options, "--out", "n.nc").err
+
+
+def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
+    stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
+    gprnet.write(points(stones, 7.5, base_ns=110), "a.nc")
+    gprnet.write(points([], base_ns=110), "b.nc")
+    for name in "ab":
+        assert (
+            run(
+                "velocity", f"{name}.nc", "--diffractions", "--site", "water_table", "--out", "v"
+            ).status
+            == 0
+        )
+    low, high = json.loads(Path("v/a.velocity.json").read_text())["permittivity"]
+    assert 6.5 < low < 7.5 < high < 8.5
+    assert json.loads(Path("v/b.velocity.json").read_text())["permittivity"] is None
+    assert Path("v/a.velocity.png").stat().st_size > 20_000
+    widths = []
+    for options in ([], ["--diffractions"], ["--velocity", "v/a.velocity.json"]):
+        assert run("predict", "a.nc", "--site", "water_table", "--no-figure", *options).status == 0
+        table = pd.read_csv("out/a.layers.csv").query("interface == 1")
+        widths.append((table.depth_high_m - table.depth_low_m).median())
+        assert not options or table.permittivity.median() == pytest.approx(7.5, rel=0.06)
+    assert max(widths[1:]) < 0.65 * widths[0]
+
+
+def columns(places_m, thickness_m):
+    thickness_m = np.zeros((len(places_m), 1)) + thickness_m
+    layer = np.zeros(thickness_m.shape, int) + np.arange(thickness_m.shape[1])
+    return Columns(np.array(places_m, float)[:, None], layer, thickness_m, 0.1 + 0 * thickness_m)
+
+
+def test_a_hole_on_a_deep_interface_leaves_the_upper_one_in_doubt():
+    hole = Measurements(columns([0], [1, 1]), np.array([0.1]), np.array([1e-4]))
+    change, variance = VelocityModel(hole, 1).predict(columns([0, 1000], [1, 1]))
+    np.testing.assert_allclose(change, np.outer([1, 1 - LOCAL_SHARE**2], [0.1, 0.1]), rtol=1e-3)
+    # Given their sum, each of two equal terms keeps half its variance.
+    np.testing.assert_allclose(variance[0], [0.01 / 2 * np.exp(0.2), 0], atol=1e-5)
+    assert variance[1, 1] > 0.1 * 0.02
+
+
+def test_leaving_one_out_equals_fitting_without_it():
+    holes = Measurements(columns([0, 5, 30], [2]), np.array([0.1, 0.05, 0.12]), np.full(3, 0.01))
+    rest = Measurements(holes.columns.rows(slice(1, 3)), holes.log_ratio[1:], holes.error[1:])
+    expected = 0.1 - VelocityModel(rest, 1).predict(columns([0], [2]))[0][0, 0]
+    assert VelocityModel(holes, 1).left_out(np.arange(3))[0] == pytest.approx(expected, abs=1e-6)
+
+
+def with_holes(tmp_path, line, *rows):
+    (tmp_path / "h.csv").write_text("\n".join(["hole,distance_m,interface,depth_m", *rows]))
+    return gprnet.load(site="dune").predict(line, boreholes=tmp_path / "h.csv")
+
+
+def test_a_hole_past_the_lines_end_counts_for_less(tmp_path):
+    line = drawn((BASE_NS, -0.15))
+    on, past = (with_holes(tmp_path, line, f"B,{at_m},1,1.33") for at_m in (12.72, 18))
+    free_m = gprnet.load(site="dune").predict(line).depth_m[-1, 0]
+    assert abs(past.depth_m[-1, 0] - free_m) < 0.2 * abs(on.depth_m[-1, 0] - free_m)
+    assert on.depth_m[-1, 0] == pytest.approx(1.33, abs=0.03)
+
+
+def test_several_holes_are_each_left_out_in_turn(tmp_path):
+    true_m = BASE_NS * LIGHT_M_NS / (2 * 4.2**0.5)
+    rows = [
+        f"B{at},{0.08 * at},1,{true_m[at] * (1.1 if at == 140 else 1)}" for at in (10, 47, 90, 140)
+    ]
+    errors = with_holes(tmp_path, drawn((BASE_NS, -0.15)), *rows).record["leave_one_out"]
+    assert [own["hole"] for own in errors] == ["B10", "B47", "B90", "B140"]
+    assert errors[3]["error_m"] == pytest.approx(-0.1 * true_m[140], abs=0.04)
+
+
+def test_a_hole_tells_the_tracker_which_echo_is_the_interface(tmp_path):
+    line = drawn((BASE_NS - 8, -0.3), (BASE_NS + 12, -0.09))
+    depth_m = (BASE_NS[80] + 12) * LIGHT_M_NS / (2 * 4.6**0.5)
+    assert np.median(record_ns(gprnet.load(site="dune").predict(line)) - ZERO_NS - BASE_NS) < -7
+    found_ns = record_ns(with_holes(tmp_path, line, f"B,6.4,1,{depth_m}"))
+    np.testing.assert_allclose(found_ns[ALONG[10:-10]], ZERO_NS + BASE_NS[10:-10] + 12, atol=1.5)
+
+
+def test_atoms_halve_the_thickness_error_of_a_thin_bed(monkeypatch):
+    line, site, true_m = solved.thin_bed("a thaw under dry sand")
+    lines, profiler = [solved.recorded(line, seed) for seed in range(3)], gprnet.load(site=site)
+
+    def error():
+        found_m = np.array([np.diff(profiler.predict(own).depth_m)[:, 0] for own in lines])
+        return np.nan_to_num(np.abs(found_m / true_m - 1), nan=1).mean()
+
+    with_atoms, signs = error(), np.sign(profiler.predict(lines[0]).echo_amplitude)
+    assert np.nanmedian(signs, 0).tolist() == [-1, 1]
+    monkeypatch.setattr(pipeline, "fit_echoes", lambda horizons, *_: horizons)
+    assert with_atoms < min(0.5 * error(), 0.2)
+
+
+def test_an_echos_strength_and_sign_are_those_of_its_atom():
+    size = np.where(ALONG < 110, -0.15, 0.3)
+    amplitude = gprnet.load(site="dune").predict(drawn((BASE_NS, size))).echo_amplitude[:, 0]
+    before, after = np.nanmedian(amplitude[:100]), np.nanmedian(amplitude[120:])
+    assert (before, after / before) == pytest.approx((-0.05, -2), rel=0.3)
+
+
+def test_feedback_starts_a_doubtful_scan_from_its_neighbours_atoms():
+    time, true = (np.arange(WINDOW) - WINDOW // 2) / PER_PERIOD, np.tile([-0.35, 0.35], (9, 1))
+    samples = (ricker(time - true[:, :1], 1000) + 0.7 * ricker(time - true[:, 1:], 1000)).astype(
+        "f4"
+    )
+    fitter, start = EchoFitter(ricker(time, 1000)), true.copy()
+    start[4] = -0.35, -0.05
+    strayed = fitter.refine(samples, start)
+    assert np.abs(strayed.shifts - true).max() > 0.2
+    mended = stage6_atoms._from_neighbours(fitter, Windows(samples, true, 0 * true), strayed)
+    np.testing.assert_allclose(mended.shifts, true, atol=0.01)
+
+
+def test_several_bands_are_composited_for_the_general_checkpoint(run):
+    def band(mhz, *echoes):
+        time_ns, rng = np.arange(700) * 0.125 - 12, np.random.default_rng(mhz)
+        data = 3 * ricker(time_ns, mhz) + rng.normal(0, 0.002, (160, 700))
+        data += sum(size * ricker(time_ns - at_ns[:, None], mhz) for at_ns, size in echoes)
+        return Radargram(data, 0.125, 0.08, mhz, antenna_offset_m=0.05)
+
+    shallow_ns, deep_ns = 14 + np.sin(ALONG / 15), BASE_NS + 30
+    gprnet.write(band(400, (shallow_ns, -0.2)), "high.nc")
+    gprnet.write(band(200, (shallow_ns, -0.2), (deep_ns, -0.1)), "low.nc")
+    site = solved.site([([4, 6], [0.5, 1.5]), ([9, 12], [1, 3]), ([20, 30], None)], 70)
+    profile = gprnet.load(site=site).predict([gprnet.read("high.nc"), gprnet.read("low.nc")])
+    true_ns = 12 + np.c_[shallow_ns, deep_ns]
+    np.testing.assert_allclose(profile.time_ns + profile.time_zero_ns, true_ns, atol=1.5)
+    assert run("predict", "high.nc", "low.nc", "--bands", 2, "--no-figure").status == 0
+    assert len(json.loads(Path("out/high.json").read_text())["inputs"]) == 2

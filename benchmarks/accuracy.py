@@ -25,6 +25,7 @@ PROFILER = gprnet.load("fairbanks")
 SITE, SURVEY = PROFILER.model.card.site, PROFILER.model.card.survey
 CLEAN, ROUGH = (SURVEY.model_copy(update={"field_share": share}) for share in (0, 1))
 HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage", "Median width"]
+STREAM_FACTS = "trace_spacing_m", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
 FIGURES = [
     "pattern_accuracy",
     "median_depth_error",
@@ -145,12 +146,42 @@ def mean_scores(made, season="autumn", **switches):
 
 
 def lines():
-    """Like the report's appendix A: twenty lines of 300 m across each season's patterns."""
+    """Twenty lines of 300 m across each season's patterns: the mean, and the worst and best."""
     rows = []
-    for season, label in (("autumn", "patterns 1–4"), ("spring", "patterns 5–7")):
-        made = [simulate_line(SITE, SURVEY, 300, season=season, seed=seed) for seed in range(20)]
-        rows.append([label, *cells(mean_scores(made, season))])
-    table(["Lines", *HEADINGS], rows)
+    for label, survey in (("clean", CLEAN), ("with field effects", ROUGH)):
+        for season in ("autumn", "spring"):
+            made = (simulate_line(SITE, survey, 300, season=season, seed=s) for s in range(20))
+            scores = pd.DataFrame(
+                score_profile(PROFILER.predict(lines, season), truth) for lines, truth in made
+            ).astype(float)
+            spreads = (100 * scores[name].agg(["mean", "min", "max"]) for name in FIGURES[:4])
+            cells = ("{:.1f} % ({:.0f}–{:.0f})".format(*own) for own in spreads)
+            rows.append([f"{season}, {label}", *cells])
+    table(["Lines", *HEADINGS[:4]], rows)
+
+
+def streaming():
+    """What a stream costs against a whole line, and how many answers blocks change."""
+    made, rows = noisy_lines(0.03), []
+    for lag in (8, 32, 128, None):
+        right = []
+        for line, truth in made:
+            found = PROFILER.predict(line, "autumn").to_dataframe()
+            if lag:
+                facts = {name: getattr(line, name) for name in STREAM_FACTS}
+                stream = PROFILER.stream(line.sample_interval_ns, "autumn", lag, **facts)
+                found = pd.concat([*map(stream.push, line.data), stream.finish()])
+            right.append(np.mean(found.drop_duplicates("trace").pattern == truth.pattern))
+        rows.append([lag or "whole line", percent(np.mean(right))])
+    table(["Lag", "Patterns"], rows)
+    (line,), _ = simulate_line(SITE, ROUGH, 3000, season="autumn")
+    with mock.patch("gprnet.profiling.blocks.BLOCK_SAMPLES", 1):
+        parts = PROFILER.predict(line, "autumn")
+    with mock.patch("gprnet.profiling.blocks.BLOCK_SAMPLES", 1 << 30):
+        whole = PROFILER.predict(line, "autumn")
+    moved = ~np.isclose(parts.depth_m, whole.depth_m, rtol=0.01, equal_nan=True).all(1)
+    changed = (moved | (parts.pattern != whole.pattern)).sum()
+    print(f"The smallest blocks change {changed} of {line.traces} traces' pattern or depth.\n")
 
 
 def noisy_lines(share, spoiled=0.0):
@@ -187,8 +218,6 @@ def stages():
         for name in ("consistency", "tracker", "feedback")
     ]
     rows.append(["tracker and feedback", *cells(mean_scores(made, tracker=False, feedback=False))])
-    with mock.patch("gprnet.profiling.pipeline.reread_traces", lambda *given: given[4]):
-        rows.append(["feedback's second decomposition only", *cells(mean_scores(made))])
     spikes = AdaptiveTransform.spikes
     with mock.patch.object(AdaptiveTransform, "spikes", lambda *given: 0 * spikes(*given)):
         rows.append(["adaptive transform (atoms zeroed)", *cells(mean_scores(made))])
@@ -294,4 +323,6 @@ def transform():
 
 
 if __name__ == "__main__":
-    run_chosen([gprmax, single_scans, lines, noise, stages, unknown, sensitivity, transform])
+    run_chosen(
+        [gprmax, single_scans, lines, streaming, noise, stages, unknown, sensitivity, transform]
+    )

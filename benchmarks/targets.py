@@ -1,43 +1,30 @@
-"""Raw against standardized images: targets found at one false-alarm rate (own simulator).
+"""Arrays (own simulator): detection against false alarms, and what the level's decay measures.
 
-python benchmarks/targets.py
+python benchmarks/targets.py [section ...]
 """
 
 import numpy as np
-from common import table
+from common import RUNS, run_chosen, table
 
 from gprnet.clutter.detection import SEPARATION_M, Detector
 from gprnet.clutter.frames import Frames
 from gprnet.clutter.imaging import Imager, Plan
+from gprnet.clutter.interpretation import attenuation
 from gprnet.clutter.standardize import standardize
 from gprnet.clutter.statistics import fit_volume
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.clutter.volume import Volume
+from gprnet.plotting.style import new_figure, save
 from gprnet.support.config import validate
 
-# Cross-track place and depth. All have the same range of strengths.
-KINDS = {
-    "plain": (0.5, 0.15),
-    "at the edge": (1.12, 0.15),
-    "deep": (0.5, 0.55),
-    "under bright clutter": (0.5, 0.3),
-}
-EACH, APART_M, FALSE_ALARMS_PER_M2 = 20, 1.5, 0.05
+DEPTHS_M, EACH, APART_M, STEP_M, WIDTH_M = (0.1, 0.25, 0.4, 0.55), 24, 0.75, 0.04, 2.4
+# Some five to twenty-five times a clutter scatterer's.
+STRENGTHS = 0.02, 0.1
+FALSE_ALARMS_PER_M2 = 0.02, 0.1, 0.5
 
 
-def main():
-    rng, targets, clutter = np.random.default_rng(0), [], []
-    for number, (kind, (x_m, depth_m)) in enumerate(list(KINDS.items()) * EACH):
-        x_m *= rng.choice([-1, 1]) if kind == "at the edge" else rng.uniform(-1, 1)
-        place = {"x_m": x_m, "y_m": APART_M * (number + 0.5)}
-        targets.append(place | {"depth_m": depth_m, "strength": rng.uniform(0.04, 0.16)})
-        if kind == "under bright clutter":
-            clutter += [
-                place | {"x_m": x_m + by_m, "depth_m": 0.03, "strength": 0.02}
-                for by_m in (-0.2, 0, 0.2)
-            ]
-    scene = validate(ArrayScene, {"array": {"frame_spacing_m": 0.04}, "targets": targets + clutter})
-    count = round(len(targets) * APART_M / 0.04)
+def imaged(content, count):
+    scene = validate(ArrayScene, {"array": {"frame_spacing_m": STEP_M}} | content)
     frames = Frames(
         scene.geometry,
         count,
@@ -46,24 +33,50 @@ def main():
     )
     imager = Imager(frames, Plan())
     raw = imager.image(0, count)
-    volume = Volume.of(raw, imager.voxels)
-    true_m = np.array([[t["y_m"], t["x_m"], t["depth_m"]] for t in targets])
-    allowed, rows = round(FALSE_ALARMS_PER_M2 * count * 0.04 * 2.4), []
-    for label, values in (
-        ("raw", raw),
-        ("standardized", standardize(raw, fit_volume(volume), volume.depth_m)),
-    ):
-        detector = Detector(volume, np.quantile(values[::7], 0.99))
+    return raw, Volume.of(raw, imager.voxels)
+
+
+def detection():
+    """The share of weak targets found at each depth, anywhere across the array."""
+    rng, depths_m = np.random.default_rng(0), np.tile(DEPTHS_M, EACH)
+    along_m = APART_M * (np.arange(len(depths_m)) + 0.5)
+    true_m = np.c_[along_m, rng.uniform(-1.15, 1.15, len(depths_m)), depths_m]
+    targets = [
+        {"y_m": y, "x_m": x, "depth_m": z, "strength": rng.uniform(*STRENGTHS)}
+        for y, x, z in true_m.tolist()
+    ]
+    raw, volume = imaged({"targets": targets}, round(len(targets) * APART_M / STEP_M))
+    images = {
+        "raw": raw,
+        "each depth over its mean": raw / raw.mean((0, 1)) * (volume.depth_m >= 0),
+        "standardized": standardize(raw, fit_volume(volume), volume.depth_m),
+    }
+    area_m2, rows, figure = len(raw) * STEP_M * WIDTH_M, [], new_figure(6, 4)
+    axes = figure.subplots()
+    for label, values in images.items():
+        detector = Detector(volume, np.quantile(values[::7], 0.97))
         detector.add(values, raw)
-        found = detector.table()
-        peaks_m = np.column_stack([found["y_m"], found["x_m"], found["depth_m"]])
+        peaks_m = np.column_stack([detector.table()[name] for name in ("y_m", "x_m", "depth_m")])
         hits = (np.abs(peaks_m[:, None] - true_m) <= np.multiply(SEPARATION_M, 2 / 3)).all(2)
-        last = np.flatnonzero(~hits.any(1))[allowed]
-        by_kind = hits[:last].any(0).reshape(EACH, len(KINDS)).sum(0)
-        rows.append([label, *by_kind, by_kind.sum()])
-    print(f"Of {EACH} each, at {allowed} false alarms ({FALSE_ALARMS_PER_M2} per m²):\n")
-    table(["Image", *KINDS, "All"], rows)
+        found, false = np.maximum.accumulate(hits), (~hits.any(1)).cumsum() / area_m2
+        axes.semilogx(false, found.mean(1), label=label)
+        for rate in FALSE_ALARMS_PER_M2:
+            own = found[np.searchsorted(false, rate) - 1].reshape(EACH, -1)
+            rows.append([rate, label, *(f"{share:.0%}" for share in (*own.mean(0), own.mean()))])
+    axes.set(xlabel="False alarms per m²", ylabel="Share found", title="Own simulator")
+    axes.legend()
+    save(figure, RUNS / "targets.png")
+    table(["False alarms per m²", "Image", *(f"{z} m" for z in DEPTHS_M), "All"], sorted(rows))
+
+
+def decay():
+    """The soil's attenuation beside `level_decay_db_m`."""
+    rows = []
+    for true_db_m in (0, 10, 24, 40):
+        volume = imaged({"soil": {"attenuation_db_m": true_db_m}}, 150)[1]
+        rows.append([true_db_m, f"{attenuation(fit_volume(volume), volume.depth_m).db_m:.0f}"])
+    table(["Attenuation, dB/m", "Level's decay, dB/m"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_chosen([detection, decay])

@@ -3,25 +3,24 @@
 python benchmarks/training.py [section ...]
 """
 
+import subprocess
 import time
-from types import SimpleNamespace
+from unittest import mock
 
-import numpy as np
+import pandas as pd
 import torch
-from common import RUNS, percent, run_chosen, table, trained
+from common import ROOT, RUNS, percent, run_chosen, table, trained
 
 import gprnet
 from gprnet.models.trace import Card, TraceModel
-from gprnet.nn import SCG
+from gprnet.nn import SCG, EMCompositor
 from gprnet.nn.hierarchy import Architecture
 from gprnet.processing.grid import survey_of
-from gprnet.profiling.evaluation import score_set
-from gprnet.simulation import pulses
-from gprnet.simulation.fdtd1d import plane_wave_scans
-from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.lines import simulate_set
+from gprnet.profiling.evaluation import score_profile, score_set
+from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
 from gprnet.support.config import locate
+from gprnet.training.presets import plan_training
 from gprnet.training.recipe import Recipe
 from gprnet.training.trace.data import held_out
 from gprnet.training.trace.losses import classic_losses
@@ -55,44 +54,27 @@ def classic():
     table(["Networks", *HEADINGS], rows)
 
 
-def ideal_scans():
-    """The classic networks on the report's own kind of data: plane waves and one known pulse."""
-    site, rng, count = load_site("fairbanks"), np.random.default_rng(0), 8000
-    radar = site.radar.model_copy(update={"pulse": "sullivan"})
-    site = site.model_copy(update={"patterns": site.patterns[:4], "radar": radar})
-    card = Card(site=site, survey=survey_of(site), architecture=Architecture(preset="classic"))
-    pattern, network = rng.integers(0, 4, count), TraceModel.untrained(card).network
-    ground = draw_ground(site, pattern, 600, rng)
-    time_ns = (np.arange(card.survey.samples) - card.survey.lead_samples) * 1.25
-    scans = plane_wave_scans(ground, pulses.named("sullivan", 100), 100, time_ns, 32)
-    # A plane wave does not spread, so it needs no gain.
-    network.transform_input = lambda waves: waves[:, 0]
-    waves, pattern = torch.from_numpy(scans)[:, None], torch.from_numpy(pattern)
-    depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
-    depth_m = torch.from_numpy(depth_m).float()
-    measure_scaling(
-        network,
-        SimpleNamespace(waves=waves, targets=SimpleNamespace(pattern=pattern, depth_m=depth_m)),
-    )
-    columns = [column[2000:] for column in (*network.features(waves), pattern, depth_m)]
-
-    def closure():
-        network.zero_grad()
-        loss = sum(classic_losses(network, *columns).values())
-        loss.backward()
-        return loss
-
-    SCG(network.parameters(), iterations=1000).step(closure)
-    with torch.no_grad():
-        encoding, true = network.encode(waves[:2000], None), pattern[:2000]
-        estimate = network.estimate(encoding, true)
-    parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, estimate.air_time
-    found_m = TraceModel(card, network).depths_m(*(part.numpy() for part in parts))
-    error = np.abs(found_m / depth_m[:2000].numpy() - 1)
-    right = (encoding.logits.argmax(1) == true).float().mean().item()
-    table(
-        HEADINGS[:3], [[percent(right), percent(np.nanmedian(error)), percent(np.nanmean(error))]]
-    )
+def report():
+    """The report's appendix line, 30 scans across four patterns, over twenty seeds."""
+    subprocess.run([ROOT / "train/sullivan.sh"], check=True, stdout=subprocess.DEVNULL)
+    profiler, rows = gprnet.load(RUNS / "sullivan"), []
+    card = profiler.model.card
+    made = [simulate_line(card.site, card.survey, 300, 10, seed=seed) for seed in range(20)]
+    for label, on in (("NN1 and NN2 alone", False), ("with tracker and feedback", True)):
+        scores = pd.DataFrame(
+            score_profile(profiler.predict(lines, tracker=on, feedback=on), truth)
+            for lines, truth in made
+        )
+        right = (30 * scores.pattern_accuracy).round().astype(int)
+        rows.append(
+            [
+                label,
+                f"{right.median():g} ({right.min()}–{right.max()})",
+                f"{(right == 30).sum()} of 20",
+                percent(scores.mean_depth_error.mean()),
+            ]
+        )
+    table(["Stages", "Patterns of 30", "Lines with all 30", "Mean error"], rows)
 
 
 def frequencies():
@@ -116,7 +98,12 @@ def frequencies():
                 *cells(score_set(profiler, [lines[b] for b in bands], own)),
             ]
         )
-    table(["MHz", *HEADINGS], rows)
+    # The same networks and recipe, but the bands' plain mean stands in for the mixture.
+    with mock.patch.object(EMCompositor, "forward", lambda _, scans: scans.mean(1)):
+        plan = {"steps": 600, "scans": 8000}
+        plan_training(site, [], "trace", False, plan, {})(folder=RUNS / "stacked")
+        scores = score_set(gprnet.load(RUNS / "stacked"), lines, truth)
+    table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *cells(scores)]])
 
 
 def optimizers():
@@ -162,4 +149,4 @@ def optimizers():
 
 
 if __name__ == "__main__":
-    run_chosen([classic, ideal_scans, frequencies, optimizers])
+    run_chosen([classic, report, frequencies, optimizers])

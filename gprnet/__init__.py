@@ -7,21 +7,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["GprnetError", "Profile", "Radargram", "load", "read", "write"]
+__all__ = [
+    "GprnetError",
+    "Profile",
+    "Profiler",
+    "Radargram",
+    "Site",
+    "load",
+    "load_site",
+    "read",
+    "train",
+    "write",
+]
 
 if TYPE_CHECKING:
     from gprnet.errors import GprnetError
     from gprnet.io import read, write
     from gprnet.profiling.profile import Profile
-    from gprnet.profiling.profiler import load
+    from gprnet.profiling.profiler import Profiler, load
     from gprnet.radargram import Radargram
+    from gprnet.site import Site, load_site
+    from gprnet.training.presets import train
 
 _HOMES = {
     "GprnetError": "errors",
     "Profile": "profiling.profile",
+    "Profiler": "profiling.profiler",
     "Radargram": "radargram",
+    "Site": "site",
     "load": "profiling.profiler",
+    "load_site": "site",
     "read": "io",
+    "train": "training.presets",
     "write": "io",
 }
 

@@ -91,3 +91,13 @@ def test_the_command_takes_files_or_channels(run, lines, tmp_path):
         "did you mean 'dfae'" in run("composite", "both.nc", "--method", "dfa", "--out", "b.nc").err
     )
     assert "second line" in run("composite", "low.DT1", "--out", "b.nc").err
+
+
+def test_a_low_band_is_turned_down_for_as_long_as_a_higher_one_brings_echoes():
+    def with_echo(line, at_ns):
+        return replace(line, data=line.data + 0.3 * ricker(line.time_ns - 30 - at_ns, 100))
+
+    low = with_echo(with_echo(band(100), 78), 200)
+    merged = composite([low, band(300)])
+    shallow, deep = (np.abs(merged.data[5, between(merged, t - 4, t + 4)]).max() for t in (78, 200))
+    assert shallow / deep == pytest.approx(0.25, abs=0.1)

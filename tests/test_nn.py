@@ -4,7 +4,7 @@ import torch
 from sklearn.mixture import GaussianMixture
 from torch.func import functional_call
 
-from gprnet.nn import SCG, AdaptiveTransform, EMCompositor
+from gprnet.nn import SCG, AdaptiveTransform, EMCompositor, adaptive
 from gprnet.nn.classic import atom_features
 from gprnet.nn.compositor import position_weights
 from gprnet.nn.mixture import fit_mixture, moments
@@ -207,3 +207,14 @@ def test_gradients_reach_the_pulse_and_the_starting_shifts_of_a_joint_fit():
         [own.requires_grad_() for own in inputs],
         fast_mode=True,
     )
+
+
+@pytest.mark.parametrize("barred", [False, True])
+def test_the_torch_search_finds_the_compiled_searchs_atoms(monkeypatch, barred):
+    torch.manual_seed(0)
+    pulse = torch.sin(torch.arange(-12, 13) * 0.8 + 0.4) * torch.hann_window(25, False)
+    layer, scans = AdaptiveTransform(pulse, 6, (1, 1.2)).requires_grad_(False), torch.randn(20, 96)
+    allowed = torch.rand(scans.shape) > 0.3 if barred else None
+    compiled = layer(scans, allowed)
+    monkeypatch.setattr(adaptive, "compiled_search", adaptive.torch_search)
+    torch.testing.assert_close(layer(scans, allowed), compiled, atol=2e-3, rtol=2e-3)

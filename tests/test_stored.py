@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 import torch
 from conftest import ROOT
 
@@ -10,6 +11,8 @@ import gprnet
 from gprnet.nn.section.inputs import describe
 from gprnet.processing.columns import Setting
 from gprnet.processing.scaled_site import scale_site
+from gprnet.profiling.evaluation import score_profile, score_set
+from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
 
 VERSION_1 = ROOT / "tests/stored/v1"
@@ -39,3 +42,15 @@ def test_a_version_2_checkpoint():
     expected = json.loads((ROOT / "tests/stored/v2/answer.json").read_text())
     np.testing.assert_allclose(reading.echo[0, 0, 5], expected["echo"], atol=5e-3)
     np.testing.assert_allclose(reading.pattern[:, 5], expected["pattern"], atol=5e-3)
+
+
+@pytest.mark.parametrize("kind", ["classic", "classic-rbf", "two-bands"])
+def test_a_version_1_checkpoint_predicts_as_well_as_its_card_says(kind):
+    """Each was trained by the first release. The shipped `fairbanks` is the fourth kind."""
+    profiler = gprnet.load(VERSION_1 / kind)
+    card = profiler.model.card
+    figures = score_set(profiler, *simulate_set(card.site, card.survey, 400, seed=5))
+    assert figures["pattern_accuracy"] > card.scores["pattern_accuracy"] - 0.08
+    assert figures["median_depth_error"] < 1.6 * card.scores["median_depth_error"]
+    lines, truth = simulate_line(card.site, card.survey, 10, seed=0)
+    assert score_profile(profiler.predict(lines), truth)["median_depth_error"] < 0.25

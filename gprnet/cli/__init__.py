@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gprnet import __version__
-from gprnet.cli import arrays, frequencies, lines, models, profiles, velocities
+from gprnet.cli import arrays, frequencies, lines, models, profiles, surveys, velocities
 from gprnet.cli.options import within_limits
 from gprnet.cli.report import complain
 from gprnet.errors import GprnetError
@@ -28,6 +28,8 @@ for command in (
     models.simulate,
     models.train,
     profiles.predict,
+    surveys.review,
+    surveys.survey,
     profiles.evaluate,
     frequencies.composite,
     velocities.velocity,

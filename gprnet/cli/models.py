@@ -43,7 +43,10 @@ def train(
     out: Annotated[Path, Option(help="The checkpoint folder. Run again to resume.")],
     reading: Reading,
     like: Annotated[
-        list[Path] | None, Option(help="An unlabelled line to imitate; one for each frequency.")
+        list[Path] | None, Option(help="A line to imitate; one for each frequency or --picks.")
+    ] = None,
+    picks: Annotated[
+        list[Path] | None, Option(help="Picks to learn from, for each --like line in turn.")
     ] = None,
     preset: Annotated[
         str,
@@ -88,17 +91,15 @@ def train(
 ) -> None:
     """Train a checkpoint for a site on simulated lines."""
     from gprnet.errors import GprnetError
-    from gprnet.processing.grid import survey_of
     from gprnet.site import load_site
-    from gprnet.training.like import survey_like
 
     ground = load_site(site)
     several = len(ground.radar.frequency_mhz) > 1
-    survey = survey_like(ground, read_lines(like, reading, several)) if like else survey_of(ground)
+    lines = read_lines(like, reading, several) if like else []
     if preset != "classic" and (features or regressor or hidden):
         raise GprnetError("--features, --regressor and --hidden need --preset classic")
     plan = {
-        "optimizer": optimizer or ("momentum" if preset == "classic" else None),
+        "optimizer": optimizer,
         "steps": steps,
         "batch_size": batch_size,
         "scans": scans,
@@ -120,7 +121,9 @@ def train(
     from gprnet.training.presets import plan_training
     from gprnet.training.run import FINISHED
 
-    run = plan_training(ground, survey, preset, from_scratch, plan, design)
+    run = plan_training(
+        ground, lines, preset, from_scratch, plan, design, picks or (), reading.get("encoding")
+    )
     say(f"watch with: tensorboard --logdir {quoted(out)}")
     try:
         with progress() as update:

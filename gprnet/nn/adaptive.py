@@ -78,10 +78,8 @@ class AdaptiveTransform(nn.Module):
         unit = pulses / norms[:, None]
         spare = unit.shape[1] // 2 + 2 * REACH
         gram = correlate(functional.pad(unit, (spare, spare))[:, None], unit[None])
-        arrays = [tensor.detach().float().cpu().numpy() for tensor in (scans, unit, gram)]
-        mask = None if allowed is None else allowed.contiguous().cpu().numpy()
-        found = pursuit.search(arrays[0], arrays[1], arrays[2], self.atoms, mask)
-        weights, lags, fractions, kinds = torch.from_numpy(found).to(scans)
+        search = compiled_search if scans.device.type == "cpu" else torch_search
+        weights, lags, fractions, kinds = search(scans, unit, gram, self.atoms, allowed)
         kinds = kinds.long()
         if scans.dtype != torch.float32 or gram.requires_grad or scans.requires_grad:
             weights, fractions = _replay(scans, unit, gram, lags.long(), kinds)
@@ -163,6 +161,51 @@ class AdaptiveTransform(nn.Module):
         return Atoms(weights, shifts, atoms.dilations)
 
 
+def compiled_search(
+    scans: Tensor, unit: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
+) -> Tensor:
+    """The greedy search on the CPU, as `pursuit.search` describes it."""
+    waves, pulses, overlaps = (part.detach().float().numpy() for part in (scans, unit, gram))
+    mask = None if allowed is None else allowed.contiguous().numpy()
+    return torch.from_numpy(pursuit.search(waves, pulses, overlaps, atoms, mask)).to(scans)
+
+
+@torch.no_grad()
+def torch_search(
+    scans: Tensor, unit: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
+) -> Tensor:
+    """The same search in tensor operations alone, so that a GPU never waits for the CPU."""
+    samples, half, taps = scans.shape[1], gram.shape[-1] // 2, _taps(scans).long()
+    margin, rows = half + REACH, torch.arange(len(scans), device=scans.device)
+    correlation = correlate(functional.pad(scans, (REACH, REACH))[:, None], unit)
+    correlation = functional.pad(correlation, (half, half))
+    # The overlaps of an atom at each of the five samples that it is blended from.
+    shifted = functional.pad(gram, (2 * REACH, 2 * REACH)).unfold(-1, len(taps), 1).flip(-1)
+    spread, found = torch.arange(2 * margin + 1, device=scans.device), []
+    for _ in range(atoms):
+        size = correlation[..., margin:-margin].abs()
+        best = (size if allowed is None else size * allowed[:, None]).flatten(1).argmax(1)
+        kind, lag = best // samples, best % samples
+        near = correlation[rows[:, None], kind[:, None], lag[:, None] + margin + taps]
+        fraction = _vertex(near)
+        blend = cubic(fraction[:, None] - taps)
+        effect = (shifted[kind] @ blend[:, None, :, None])[..., 0]
+        energy = (blend * effect[rows[:, None], kind[:, None], margin + taps]).sum(1)
+        weight = (blend * near).sum(1) / energy
+        at = (lag[:, None] + spread)[:, None].expand_as(effect)
+        correlation.scatter_add_(2, at, -weight[:, None, None] * effect)
+        found.append(torch.stack([weight, lag, fraction, kind]))
+    return torch.stack(found, 2)
+
+
+def _vertex(near: Tensor) -> Tensor:
+    """Where a parabola through the middle three of five correlations peaks, in samples."""
+    _, before, peak, after, _ = near.unbind(1)
+    bend = (before - 2 * peak + after) * peak
+    vertex = 0.5 * (before - after) * peak / bend.clamp(max=-1e-12)
+    return (vertex * (bend < 0)).clamp(-0.5, 0.5)
+
+
 def _replay(
     scans: Tensor, unit: Tensor, gram: Tensor, lags: Tensor, kinds: Tensor
 ) -> tuple[Tensor, Tensor]:
@@ -179,10 +222,7 @@ def _replay(
     for atom, row in enumerate(nearby.unbind(1)):
         overlap = row.unfold(-1, len(taps), 1).flip(-1)
         own = local[:, atom]
-        _, before, peak, after, _ = own.unbind(1)
-        bend = (before - 2 * peak + after) * peak
-        vertex = 0.5 * (before - after) * peak / bend.clamp(max=-1e-12)
-        fraction = (vertex * (bend < 0)).clamp(-0.5, 0.5)
+        fraction = _vertex(own)
         blend = cubic(fraction[:, None] - taps)
         effect = (overlap * blend[:, None, None]).sum(-1)
         weight = (blend * own).sum(1) / (blend * effect[:, atom]).sum(1)

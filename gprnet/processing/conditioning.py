@@ -109,7 +109,9 @@ def condition_unrelated(
     """Scans of different instruments. Those without a `direct_wave` keep the line's zero."""
     traces, period_ns = bridge_gaps(traces), alignment.period_ns
     cleaned, clipped = clean(traces, period_ns / alignment.interval_ns)
-    onset, sign = first_breaks(cleaned, period_ns / alignment.interval_ns)
+    onset, sign = first_breaks(
+        cleaned, period_ns / alignment.interval_ns, alignment.zero_ns / alignment.interval_ns
+    )
     zero_ns = emission_ns(onset * alignment.interval_ns, offset_m, period_ns)
     zero_ns = np.where(direct_wave, zero_ns, alignment.zero_ns)
     waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign, grid)

@@ -34,7 +34,7 @@ class DirectWave:
 
     def follow(self, cleaned: Array, period: float) -> tuple[Array, Array]:
         """Each trace's own first break and sign, where the line and its neighbours agree."""
-        onset, sign = first_breaks(cleaned, period)
+        onset, sign = first_breaks(cleaned, period, self.onset)
         plausible = np.abs(onset - self.onset) < 2.5 * period
         local = median_filter(np.where(plausible, onset, self.onset), 7, mode="mirror")
         trusted = plausible & (np.abs(onset - local) < period)
@@ -97,14 +97,15 @@ def find_direct_wave(line: Radargram, period_ns: float) -> DirectWave | None:
     """A first arrival with one time and one shape along the line; None if it was removed."""
     period = period_ns / line.sample_interval_ns
     traces = live_sample(line, period)
-    direct = _common_arrival(traces, period) if len(traces) else None
+    stated = (line.time_zero_ns or 0) / line.sample_interval_ns
+    direct = _common_arrival(traces, period, stated) if len(traces) else None
     if direct and line.time_zero_ns is None and direct.onset > _USUAL_LEAD_PERIODS * period:
         # With no header to gainsay it, a layer's echo must not pass for a late direct wave.
-        direct = _common_arrival(traces, period, _SURE_SHARE)
+        direct = _common_arrival(traces, period, stated, _SURE_SHARE)
     if direct is None and line.time_zero_ns is not None and len(traces) >= 2 * _STACKED:
         stacks = traces[: len(traces) // _STACKED * _STACKED].reshape(_STACKED, -1, line.samples)
         # Only near the header's time zero: further on, a stack would make one out of any band.
-        direct = _common_arrival(stacks.mean(0), period, _SURE_SHARE)
+        direct = _common_arrival(stacks.mean(0), period, stated, _SURE_SHARE)
     # Long after a stated time zero, a flat first arrival is a layer's echo.
     if direct and line.time_zero_ns is not None:
         crossing_ns = (line.antenna_offset_m or 0) / LIGHT_M_NS
@@ -114,9 +115,9 @@ def find_direct_wave(line: Radargram, period_ns: float) -> DirectWave | None:
 
 
 def _common_arrival(
-    traces: Array, period: float, least_share: float = _AGREEING_SHARE
+    traces: Array, period: float, expected: float, least_share: float = _AGREEING_SHARE
 ) -> DirectWave | None:
-    onset, sign = first_breaks(traces, period)
+    onset, sign = first_breaks(traces, period, expected)
     shapes = resample(traces, onset, period / 8, 12)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-30
     alike = (shapes @ shapes.T > _SAME_SHAPE) & (np.abs(onset - onset[:, None]) < period)

@@ -86,9 +86,12 @@ def level(traces: Array, width: float) -> Array:
     return np.sqrt(np.maximum(power, 1e-10 * power.max(-1, keepdims=True) + 1e-60))
 
 
-def first_breaks(traces: Array, period: float) -> tuple[Array, Array]:
-    """Where each dewowed trace's first arrival begins, and the sign of its first lobe."""
-    early = traces[:, : max(traces.shape[1] // 4, round(5 * period))]
+def first_breaks(traces: Array, period: float, expected: float = 0.0) -> tuple[Array, Array]:
+    """Where each dewowed trace's first arrival begins, and the sign of its first lobe.
+
+    It is sought early in the record, and at least until just after the `expected` sample.
+    """
+    early = traces[:, : max(traces.shape[1] // 4, round(max(5 * period, expected + 3 * period)))]
     size, sample = np.abs(early), np.arange(early.shape[1])
     rough = (size >= 0.08 * size.max(1, keepdims=True)).argmax(1)[:, None]
     # Measured against the first arrival's own peak, the pick does not depend on later gain.

@@ -178,5 +178,5 @@ class Interpretation:
         if (seen_ns := self._penetration_ns[zero_ns]) is not None:
             record["penetration_time_ns"] = round(seen_ns, 3)
             if has_velocities:
-                record["penetration_depth_m"] = round(depth_at(profile, seen_ns), 3)
+                record["penetration_depth_m"] = round(float(depth_at(profile, seen_ns)), 3)
         return profile

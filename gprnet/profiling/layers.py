@@ -61,11 +61,12 @@ class Layers:
         """A row for each trace and interface; one row for a trace without any."""
         import pandas as pd
 
-        table = pd.DataFrame(self._columns(slice(0, self.line.traces)))
+        table = pd.DataFrame(self.columns(slice(0, self.line.traces)))
         table["interface"] = table["interface"].astype("Int64")
         return table
 
-    def _columns(self, rows: slice) -> dict[str, Array]:
+    def columns(self, rows: slice) -> dict[str, Array]:
+        """The table's columns for a slice of traces, whose start and stop are given."""
         found = np.isfinite(self.time_ns[rows])
         listed = found.copy()
         listed[:, 0] |= ~found.any(1)

@@ -52,6 +52,13 @@ def _picked_brightness(brightness: Array, column: Array, place: Array) -> Array:
     return np.interp(np.arange(len(brightness)), column, np.maximum(picked, CLEAR_BRIGHTNESS))
 
 
+def _between_runs(pins: Pins, columns: int) -> Array:
+    """Absence that is picked column by column says where it ends, and reaches no further."""
+    absent = pins.column[np.isnan(pins.place)]
+    in_run = np.isin(absent + 1, absent) | np.isin(absent - 1, absent)
+    return np.interp(np.arange(columns), np.r_[absent, columns], np.r_[in_run, 0]) > 0
+
+
 def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | None) -> Pinned:
     """Follow the envelope from each pick, until the `networks` agree again or the echo is lost.
 
@@ -70,6 +77,7 @@ def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | 
     if wander is not None:
         # 1 between two picks of the echo, and 0 between two that say it is absent.
         told = np.interp(at, pins.column, present, left=np.nan, right=np.nan)
+        told[_between_runs(pins, columns) & (told == 0)] = np.nan
         absent |= told == 0
         if present.any():
             straight = np.interp(np.arange(columns + 1), pins.column[present], place[:, 0])

@@ -12,6 +12,7 @@ import numpy as np
 
 from gprnet.models.loading import Model
 from gprnet.models.section import SectionCalibration, SectionModel
+from gprnet.nn.classic import ClassicNetwork
 from gprnet.profiling.evidence import Evidence
 from gprnet.profiling.guidance import Guidance, hole_pins, merged_pins
 from gprnet.profiling.pins import Pins
@@ -53,7 +54,8 @@ def solve_block(
     reread, calibration, caution = None, SectionCalibration(), TRACE_CAUTION
     if isinstance(model, SectionModel):
         calibration, caution = model.card.calibration, SECTION_CAUTION
-    else:
+    elif isinstance(model.network, ClassicNetwork):
+        # The others see the waveform itself, and gain nothing from a second decomposition.
         reread = partial(reread_traces, model, intake, block, settings)
     picks, evidence = guidance.picks, with_known(evidence, guidance.column_patterns(intake.stack))
     pins = picks.pins(evidence, intake, block) if picks else {}
@@ -62,8 +64,9 @@ def solve_block(
         solved = interpret(evidence, merged_pins(pins, at_holes), settings, reread)
     horizons = read_horizons(*solved, intake, block, calibration, caution)
     horizons = picks.mark(horizons) if picks else horizons
-    # A one-trace network has fitted its atoms already.
-    return fit_echoes(horizons, intake, block, settings) if reread is None else horizons
+    if isinstance(model, SectionModel):
+        return fit_echoes(horizons, intake, block, settings)
+    return horizons
 
 
 def interpret(

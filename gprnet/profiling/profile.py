@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 RESULT_FORMAT_VERSION = 1
 _OPTIONAL_FILES = (".geojson", ".png")
+_CHUNK_SAMPLES = 1 << 23
 
 
 class Profile(Layers):
@@ -26,16 +27,15 @@ class Profile(Layers):
         return profile_figure(self)
 
     def save(self, folder: str | Path, stem: str, figure: bool = True) -> None:
-        """Write STEM.layers.csv, STEM.png, STEM.json and, with positions, STEM.geojson."""
-        from gprnet.plotting.style import save
+        """Write STEM.layers.csv, STEM.json and, with positions, STEM.geojson.
 
-        folder, line, record = Path(folder), self.line, self.record
-        record_path, placed = folder / f"{stem}.json", line.latitude is not None
-        files = [
-            ".layers.csv",
-            *[".geojson"] * (placed and line.longitude is not None),
-            *[".png"] * figure,
-        ]
+        Args:
+            folder: Where they go. It is made if need be.
+            stem: The start of each file's name.
+            figure: Whether to draw STEM.png too.
+        """
+        folder, record = Path(folder), self.record
+        record_path = folder / f"{stem}.json"
         if record_path.is_file():
             # An earlier record must not vouch for a half-replaced result, nor its files outlive it.
             earlier = read_record(record_path)
@@ -45,13 +45,24 @@ class Profile(Layers):
             write_json(record_path, record | {"job": None, "files": listed, "unfinished": True})
             for suffix in {*_OPTIONAL_FILES} & {*listed}:
                 (folder / f"{stem}{suffix}").unlink(missing_ok=True)
-        write_csv(folder / f"{stem}.layers.csv", map(self._columns, line.blocks(1 << 23)))
-        if ".geojson" in files:
-            write_interfaces(folder / f"{stem}.geojson", map(self._columns, line.blocks(1 << 23)))
-        if figure:
-            save(self.plot(), folder / f"{stem}.png")
-        # Last, so that its presence means the line is done.
-        write_json(record_path, record | {"files": files})
+        # The record comes last, so that it vouches for the rest.
+        write_json(record_path, record | {"files": write_results(self, folder, stem, figure)})
+
+
+def write_results(profile: Profile, folder: Path, stem: str, figure: bool) -> list[str]:
+    """All but the record. Returns the endings of the files' names."""
+    line, files = profile.line, [".layers.csv"]
+    write_csv(folder / f"{stem}.layers.csv", map(profile.columns, line.blocks(_CHUNK_SAMPLES)))
+    if line.latitude is not None and line.longitude is not None:
+        chunks = map(profile.columns, line.blocks(_CHUNK_SAMPLES))
+        write_interfaces(folder / f"{stem}.geojson", chunks)
+        files.append(".geojson")
+    if figure:
+        from gprnet.plotting.style import save
+
+        save(profile.plot(), folder / f"{stem}.png")
+        files.append(".png")
+    return files
 
 
 def read_record(path: Path) -> dict[str, Any]:

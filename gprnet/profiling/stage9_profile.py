@@ -14,7 +14,7 @@ from gprnet.profiling.stage5_horizons import STATUSES, UNKNOWN, Horizons
 from gprnet.profiling.stage7_velocities import Knowledge, settle_velocities
 from gprnet.profiling.stage8_depths import Depths, Geometry, find_depths
 from gprnet.radargram import Radargram
-from gprnet.support.units import LIGHT_M_NS
+from gprnet.support.units import LIGHT_M_NS, Array
 
 # A user is warned once this share of the traces is unknown, or has a doubtful pattern.
 WORRYING_SHARE, DOUBTFUL_PATTERN = 0.1, 0.6
@@ -113,8 +113,8 @@ def make_profile(
     )
 
 
-def depth_at(profile: Profile, time_ns: float) -> float:
-    """The depth of a two-way time, through the commonest pattern's median layers."""
+def depth_at(profile: Profile, time_ns: Array | float) -> Array:
+    """The depths of two-way times, through the commonest pattern's median layers."""
     known = profile.pattern[profile.pattern >= 0]
     number = int(np.bincount(known, minlength=1).argmax())
     rows, layers = profile.pattern == number, profile.site.patterns[number].layers
@@ -126,5 +126,5 @@ def depth_at(profile: Profile, time_ns: float) -> float:
         times_ns.append(float(np.median(profile.time_ns[shown, k])))
         depths_m.append(float(np.median(profile.depth_m[shown, k])))
     index = np.sqrt(profile.site.material(layers[len(times_ns) - 1]).permittivity).mean()
-    below_m = max(time_ns - times_ns[-1], 0) * LIGHT_M_NS / (2 * index)
-    return float(np.interp(time_ns, times_ns, depths_m) + below_m)
+    below_m = np.maximum(np.subtract(time_ns, times_ns[-1]), 0) * LIGHT_M_NS / (2 * index)
+    return np.interp(time_ns, times_ns, depths_m) + below_m

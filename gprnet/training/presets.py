@@ -1,18 +1,24 @@
-"""Which network a request to train means."""
+"""Which network a request to train means, and the public way to ask."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.models.loading import Model, load_model
 from gprnet.models.section import GENERAL, SectionCard, SectionModel
 from gprnet.models.trace import Card
-from gprnet.processing.grid import Survey
-from gprnet.site import Site
+from gprnet.processing.grid import survey_of
+from gprnet.profiling.profiler import Profiler, load
+from gprnet.radargram import Radargram
+from gprnet.site import Site, load_site
 from gprnet.support.config import validate
 from gprnet.support.files import shipped
+from gprnet.training.like import survey_like
 from gprnet.training.recipe import Recipe, section_recipe
+from gprnet.training.run import Progress, quietly
+from gprnet.training.section.corrected import corrected_lines
 from gprnet.training.section.run import train_sections
 from gprnet.training.trace.run import train_traces
 
@@ -21,11 +27,13 @@ PRESETS = ("default", "trace", "classic")
 
 def plan_training(
     site: Site,
-    survey: Survey,
+    like: Sequence[Radargram],
     preset: str,
     from_scratch: bool,
     plan: dict[str, Any],
     design: dict[str, Any],
+    picks: Sequence[Path] = (),
+    encoding: str | None = None,
 ) -> Callable[..., Model | None]:
     """The run, to be called with its `folder`. Entries of `plan` and `design` may be None.
 
@@ -34,13 +42,67 @@ def plan_training(
     """
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
+    # Corrected lines are all of one frequency, and the first stands for the radar.
+    survey = survey_like(site, list(like[:1] if picks else like)) if like else survey_of(site)
     design = {key: value for key, value in design.items() if value is not None}
     if preset != "default" or design or len(survey.bands) > 1 or plan.get("optimizer") == "scg":
+        if picks:
+            raise GprnetError("--picks needs the default preset, and a site of one frequency")
         # Cards of format 1 call the trace preset "default".
+        if preset == "classic":
+            plan = plan | {"optimizer": plan.get("optimizer") or "momentum"}
         design["preset"] = "classic" if preset == "classic" else "default"
         card = validate(Card, {"site": site, "survey": survey, "architecture": design})
         return partial(train_traces, card, validate(Recipe, plan))
     recipe = section_recipe(plan, from_scratch)
     start = None if from_scratch else load_model(shipped("checkpoints") / GENERAL)
     assert start is None or isinstance(start, SectionModel)
-    return partial(train_sections, SectionCard(site=site, survey=survey), recipe, start=start)
+    corrected = corrected_lines(site, like, picks, encoding) if picks else ()
+    card_of_sections = SectionCard(site=site, survey=survey)
+    return partial(train_sections, card_of_sections, recipe, start=start, corrected=corrected)
+
+
+def train(
+    site: str | Path | Site,
+    out: str | Path,
+    *,
+    like: Sequence[Radargram] = (),
+    picks: Sequence[str | Path] = (),
+    preset: str = "default",
+    from_scratch: bool = False,
+    steps: int | None = None,
+    batch_size: int | None = None,
+    learning_rate: float | None = None,
+    fdtd_lines: int | None = None,
+    seed: int = 0,
+    accelerator: str = "cpu",
+    overwrite: bool = False,
+    progress: Progress = quietly,
+) -> Profiler:
+    """Train a checkpoint for a site, as `gprnet train` does. The same call resumes a stopped run.
+
+    Args:
+        site: A site, its file or a shipped name.
+        out: The checkpoint's folder. TensorBoard's logs go there too.
+        like: Lines whose radar to imitate: one for each frequency, or any number with `picks`.
+        picks: A table of picks for each of those lines, or one with a `line` column.
+        preset: `default` for sections, `trace` for one scan at a time, or the report's `classic`.
+        from_scratch: Whether to start from random weights, and not from the general checkpoint.
+        steps: Batches to train on.
+        batch_size: Scans in a batch. A section counts as 16.
+        learning_rate: By default it suits the optimizer.
+        fdtd_lines: Lines to solve with the 2-D FDTD.
+        seed: The same seed gives the same weights.
+        accelerator: Lightning's name for the device.
+        overwrite: Whether another checkpoint in the folder may be replaced.
+        progress: Is given each stage's name, how much of it is done, and its size.
+
+    Returns:
+        The trained checkpoint, ready to predict.
+    """
+    plan = {"steps": steps, "batch_size": batch_size, "learning_rate": learning_rate}
+    plan |= {"fdtd_lines": fdtd_lines, "seed": seed}
+    ground = site if isinstance(site, Site) else load_site(site)
+    run = plan_training(ground, like, preset, from_scratch, plan, {}, [*map(Path, picks)])
+    run(folder=Path(out), accelerator=accelerator, overwrite=overwrite, progress=progress)
+    return load(out)

@@ -111,7 +111,7 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
     due[due > window - 0.5] = np.nan
     time, hidden = (np.where(labelled.seen[middle] == seen, due, np.nan) for seen in (True, False))
     share = np.full(time.shape, np.nan)
-    for number in set(truth.pattern.tolist()) - {-1}:
+    for number in set(truth.pattern.tolist()) - {-1, -2}:
         rows = truth.pattern == number
         for k, layer in enumerate(site.patterns[number][:-1]):
             low, high = layer.permittivity

@@ -33,6 +33,8 @@ OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_SHARE = 0.1, 0.05, 0.025
 MOST_PATTERNS = 4
 # Up to this many traces stand for a lone scan, or a few recorded at one spot.
 LONE_TRACES = 8
+# The rest stay simulated, so that a few corrected lines are not learned by heart.
+CORRECTED_SHARE, CORRECTED_PACE = 0.35, (0.8, 1.6)
 
 
 class LabelledLine(NamedTuple):
@@ -49,6 +51,23 @@ class LabelledLine(NamedTuple):
     full_wave: bool
 
 
+class CorrectedLine(NamedTuple):
+    """A user's line, of which `stack` traces make a column. `digest` stands for its picks."""
+
+    labelled: LabelledLine
+    stack: int
+    digest: str
+
+    def stretch(self, columns: int, chance: Chance) -> LabelledLine:
+        """A random part, in either direction and at another pace, with either sign."""
+        line, site, truth, seen, emission, _ = self.labelled
+        steps = np.arange(columns * self.stack) * chance.log_uniform(*CORRECTED_PACE)
+        rows = (steps + chance.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
+        rows = rows[rows < line.traces][:: chance.choice([-1, 1])]
+        part = replace(line.select(rows), data=chance.choice([-1, 1]) * line.finite(rows))
+        return LabelledLine(part, site, truth.rows(rows), seen[rows], emission[rows], False)
+
+
 @dataclass(frozen=True)
 class LineSource:
     """Lines of one `site` with its `window`; or without them, each of a random site."""
@@ -58,9 +77,12 @@ class LineSource:
     window: float | None = None
     radar: Radar = field(default_factory=Radar)
     full_wave_share: float = FULL_WAVE_SHARE
+    corrected: Sequence[CorrectedLine] = ()
 
     def draw(self, columns: int, window: float, chance: Chance) -> LabelledLine:
         """A line that fills about `columns` by `window` periods once it is conditioned."""
+        if self.corrected and columns > LONE_TRACES and chance.happens(CORRECTED_SHARE):
+            return self.corrected[chance.integers(len(self.corrected))].stretch(columns, chance)
         response, crowding = self._solve(columns, window, chance)
         full_wave = any(response is solved for solved in self.library)
         recording = record_line(response, chance, self.radar, crowding)

@@ -1,6 +1,7 @@
 """One training run of the section network: for a site, or for any ground."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from gprnet.training.recipe import Recipe
 from gprnet.training.run import Progress, Run, quietly
 from gprnet.training.section import data
 from gprnet.training.section.calibration import calibrate, profile_lines, scores
-from gprnet.training.section.lines import LineSource
+from gprnet.training.section.lines import CorrectedLine, LineSource
 from gprnet.training.section.module import SectionLearner, held_out_loss
 
 LIBRARY_FOLDER = "fdtd"
@@ -39,6 +40,7 @@ def train_sections(
     overwrite: bool = False,
     progress: Progress = quietly,
     workers: int = 0,
+    corrected: Sequence[CorrectedLine] = (),
 ) -> SectionModel | None:
     """Train, calibrate, score and save. Of several processes, only the first returns the model.
 
@@ -51,8 +53,10 @@ def train_sections(
         overwrite: Whether another checkpoint in the folder may be replaced.
         progress: Told of each stage as it goes.
         workers: Further processes that simulate while the network learns.
+        corrected: A user's lines, to learn from beside the simulated ones.
     """
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
+    plan |= {"picks": " ".join(line.digest for line in corrected)} if corrected else {}
     card = card.model_copy(update={"recipe": plan})
     run = Run(card, recipe, folder, accelerator, overwrite, progress)
     if isinstance(run.finished, SectionModel):
@@ -64,7 +68,9 @@ def train_sections(
     model = SectionModel.untrained(card)
     if start:
         model.network = copy.deepcopy(start.network).train()
-    sections = data.SimulatedSections(source, held_out, recipe, workers)
+    # Whether training helped is judged on the user's lines too. Calibration needs a real truth.
+    mixed = (replace(own, corrected=corrected) for own in (source, held_out))
+    sections = data.SimulatedSections(next(mixed), next(mixed), recipe, workers)
     if not run.fit(SectionLearner(model.network, recipe), sections):
         return None
 

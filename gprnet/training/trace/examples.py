@@ -43,7 +43,7 @@ def make_examples(
         period_ns, true_offset_m = band.period_ns, responses.offset_m[:, number]
         offset_m = np.where(offset_unknown, band.usual_offset_m, true_offset_m)
         cleaned, _ = clean(recorded[:, number], period_ns / interval_ns)
-        onset, sign = first_breaks(cleaned, period_ns / interval_ns)
+        onset, sign = first_breaks(cleaned, period_ns / interval_ns, -time_ns[0] / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
         # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
         lost = (zero_ns < -2 * period_ns) | (zero_ns > 2.5 * period_ns)

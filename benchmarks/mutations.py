@@ -1,0 +1,105 @@
+"""Switch off each stage in turn, and name the first test that notices. Fails if none does.
+
+python benchmarks/mutations.py [word ...]
+"""
+
+import contextlib
+import io
+import multiprocessing
+import sys
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from common import ROOT
+
+
+def first(*given, **_):
+    return given[0]
+
+
+def second(*given, **_):
+    return given[1]
+
+
+# By test file: what is replaced inside gprnet, and by what.
+BREAKS = {
+    "tracker": {
+        "profiling.pipeline.choose_patterns": lambda evidence, *_: evidence.pattern,
+        "profiling.pipeline.pattern_support": lambda evidence, *_: 1 + 0 * evidence.pattern,
+        "profiling.stage4_tracking._follow": lambda _, own, __: own / own.sum(1, keepdims=True),
+        "profiling.stage4_tracking.expected_slope": lambda place, _: np.zeros(len(place)),
+        "profiling.stage4_tracking.follow_pins": lambda *_: None,
+        "profiling.stage4_tracking.CROSSING": 1e3,
+        "profiling.stage5_horizons._with_shared_doubt": lambda _, track: track.posterior,
+    },
+    "stages": {
+        "processing.clipping.restore_peaks": lambda own, _: (own, np.zeros(len(own), bool)),
+        "processing.clipping.remove_wow": first,
+        "profiling.stage1_intake.inconsistent_scans": lambda own: np.zeros(len(own), bool),
+        "profiling.pipeline.reread_traces": lambda *given: given[4],
+        "profiling.stage5_horizons.calibrated": first,
+        "profiling.stage6_atoms._from_neighbours": lambda *given: given[2],
+        "profiling.interpretation.penetration_time_ns": lambda *_: None,
+    },
+    "general": {"processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0]},
+    "profiling": {
+        "nn.multiples.torch.linalg.solve": lambda _, products: 0 * products,
+        "site.Site.in_season": lambda site, _: [True] * len(site.patterns),
+    },
+    "depths": {
+        "profiling.stage8_depths.vertical_depths_m": second,
+        "profiling.pipeline.fit_echoes": first,
+        "profiling.pipeline.hole_pins": lambda *_: {},
+        "profiling.stage7_velocities.sounding_measurements": lambda *_: [],
+        "profiling.stage7_velocities._hole_measurements": lambda *_: ([], [], []),
+    },
+    "compositing": {
+        "compositing.em.match_phases": first,
+        "compositing.em._share_within_reach": lambda _, noise, __: np.ones(noise.shape, "f4"),
+        "compositing.alignment.Bands.echoes": lambda bands: bands.data,
+        "nn.compositor.signal_probability": lambda power, *_: torch.ones_like(power),
+        "nn.compositor.WEAKEST_STAND_IN": 1e9,
+    },
+    "nn": {
+        "nn.compositor.position_weights": lambda scans: 1 + 0 * scans[..., 0],
+        "nn.adaptive.AdaptiveTransform._fit_jointly": lambda *given: given[2],
+    },
+    "clutter": {
+        "clutter.surface.SurfaceModel.subsurface": second,
+        "clutter.surface.SurfaceModel._delays": lambda _, spectra: np.zeros(len(spectra)),
+        "clutter.imaging.bounce_height_m": lambda *_: None,
+        "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
+        "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
+    },
+    "survey": {"survey.velocities.tie_survey": first},
+    "review": {"review.server._guard": lambda *_: None},
+}
+
+
+def failing_test(file, target):
+    failed = []
+
+    class Listener:
+        def pytest_runtest_logreport(self, report):
+            failed.extend([report.nodeid] * report.failed)
+
+    with (
+        mock.patch(f"gprnet.{target}", BREAKS[file][target]),
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
+        pytest.main(["-xq", "--tb=no", str(ROOT / f"tests/test_{file}.py")], [Listener()])
+    return failed[0] if failed else None
+
+
+if __name__ == "__main__":
+    missed = 0
+    for file, targets in BREAKS.items():
+        for target in targets:
+            if not sys.argv[1:] or any(word in f"{file}: {target}" for word in sys.argv[1:]):
+                with multiprocessing.Pool(1) as pool:
+                    test = pool.apply(failing_test, (file, target))
+                missed += not test
+                print(f"{target}: {test or 'NO TEST FAILS'}", flush=True)
+    sys.exit(bool(missed))

@@ -1,0 +1,99 @@
+"""A folder of results from `predict`: which lines it holds, and opening one again."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gprnet.errors import GprnetError, naming
+from gprnet.profiling.profile import RESULT_FORMAT_VERSION, read_record
+from gprnet.support.files import sha256, shipped
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gprnet.profiling.interpretation import Interpretation
+
+TABLE = ".layers.csv"
+_AGAIN = "run `gprnet predict` into this folder again"
+
+
+def result_stems(folder: Path) -> list[str]:
+    """The lines that have a table there, in the order of their names."""
+    if not folder.is_dir():
+        raise GprnetError(f"{folder}: no such folder")
+    stems = sorted(path.name.removesuffix(TABLE) for path in folder.glob(f"*{TABLE}"))
+    if not stems:
+        raise GprnetError(f"{folder}: holds no STEM{TABLE} from `gprnet predict`")
+    return stems
+
+
+def line_record(folder: Path, stem: str) -> dict[str, Any]:
+    path = folder / f"{stem}.json"
+    record = read_record(path)
+    if not {"format_version", "time_zero_ns", "settings", "traces"} <= record.keys():
+        raise GprnetError(f"{path}: is missing or damaged; {_AGAIN}")
+    if record["format_version"] != RESULT_FORMAT_VERSION:
+        raise GprnetError(f"{path}: is of a newer format; upgrade gprnet")
+    return record
+
+
+def line_table(folder: Path, stem: str, columns: list[str]) -> "pd.DataFrame":
+    """Numeric columns. Those that the table lacks are empty."""
+    import pandas as pd
+
+    with naming(folder / f"{stem}{TABLE}"):
+        try:
+            table = pd.read_csv(
+                folder / f"{stem}{TABLE}", usecols=columns.__contains__, dtype=float
+            )
+            if "trace" not in table or table.empty:
+                raise ValueError("it has no traces")
+        except ValueError as error:
+            raise GprnetError(f"is damaged ({error}); {_AGAIN}") from error
+    return table.reindex(columns=columns)
+
+
+def reopen(folder: Path, stem: str) -> "Interpretation":
+    """The line as `predict` read it, with its checkpoint, site and settings."""
+    from gprnet.io import read
+    from gprnet.profiling.profiler import load
+    from gprnet.profiling.settings import split_options
+    from gprnet.site import Site
+    from gprnet.support.config import validate
+
+    record = line_record(folder, stem)
+    try:
+        settings, site = record["settings"], record.get("site_file")
+        reading = settings.get("reading", {})
+        lines = [
+            read(_input_path(each, folder), **reading | {"channel": each["channel"]})
+            for each in record["inputs"]
+        ]
+        profiler = load(
+            record.get("checkpoint") or _shipped_name(record["checkpoint_sha256"], folder),
+            site=validate(Site, site) if site else None,
+            permittivity=settings.get("permittivity"),
+        )
+        interpretation = profiler.interpret(lines, *split_options(reading | settings))
+    except (KeyError, TypeError) as error:
+        raise GprnetError(f"{folder / stem}.json: is damaged ({error}); {_AGAIN}") from error
+    interpretation.record["settings"]["reading"] = reading
+    return interpretation
+
+
+def _input_path(fingerprint: dict[str, Any], folder: Path) -> Path:
+    """Where it was; or, as projects get moved, in or beside the folder."""
+    if not fingerprint["path"]:
+        raise GprnetError(f"{folder}: a line was not read from a file, so it cannot be opened")
+    was = Path(fingerprint["path"])
+    for path in (was, *(home / was.name for home in (folder, folder.absolute().parent))):
+        if path.is_file() and sha256(path) == fingerprint["sha256"]:
+            return path
+    raise GprnetError(f"{was}: has been moved or changed; {_AGAIN}")
+
+
+def _shipped_name(weights_sha256: str, folder: Path) -> str:
+    """Early records name their checkpoint by its hash alone."""
+    for card in shipped("checkpoints").glob("*/card.json"):
+        if read_record(card).get("weights_sha256") == weights_sha256:
+            return card.parent.name
+    raise GprnetError(f"{folder}: a record does not say where its checkpoint is; {_AGAIN}")

@@ -1,0 +1,221 @@
+"""One line under review: every correction that the page can make."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.errors import GprnetError, suggestion
+from gprnet.profiling.edits import Edits, stored_edits
+from gprnet.profiling.picks import Picks, add_pick, check_order
+from gprnet.profiling.profile import Profile
+from gprnet.profiling.results import line_record, reopen
+from gprnet.review.doubt import Doubt, doubtful_stretches
+from gprnet.review.picture import Picture
+from gprnet.review.store import Corrections, Store
+from gprnet.support.config import validate
+
+# The networks' evidence is kept for this many blocks, of some 50 MB each.
+KEPT_BLOCKS = 4
+UNDO_STEPS = 200
+
+
+class Conflict(GprnetError):
+    """Someone else has corrected the line since it was last seen."""
+
+
+class LineReview:
+    """A line of a result folder. Each correction solves it again, and is saved at once.
+
+    Interfaces count from 1 and traces from 0. Times are those of the record.
+
+    Args:
+        folder: Where `predict` wrote.
+        stem: The line's name there.
+
+    Attributes:
+        profile: The line as it now stands.
+        revision: Changes with each correction.
+    """
+
+    profile: Profile
+
+    def __init__(self, folder: str | Path, stem: str) -> None:
+        self.stem, self.store = stem, Store(Path(folder), stem)
+        self.interpretation = reopen(Path(folder), stem)
+        self.interpretation.kept_blocks = KEPT_BLOCKS
+        period_ns = self.interpretation.intake(Edits()).top.period_ns
+        self.picture = Picture(self.interpretation.line, period_ns)
+        self._load()
+
+    def pin(
+        self,
+        trace: int,
+        interface: int,
+        time_ns: float,
+        snap: bool = True,
+        moved_from: int | None = None,
+    ) -> None:
+        """Pin an interface, and solve the rest of the line around the pin.
+
+        Args:
+            trace: Where.
+            interface: Which.
+            time_ns: Near its echo.
+            snap: Whether to take the nearest echo's peak in place of that very time.
+            moved_from: The trace of a pin that this one replaces.
+        """
+        picked = {
+            place: own
+            for place, own in self.corrections.picked.items()
+            if place not in ((trace, interface), (moved_from, interface))
+        }
+        add_pick({}, np.array([trace, interface, time_ns]), self.profile.line, self.interfaces)
+        time_ns = self.picture.nearest_echo_ns(trace, time_ns) if snap else time_ns
+        self._change(picked | {(trace, interface): round(time_ns, 4)})
+
+    def remove_pins(self, first: int, last: int, interface: int) -> None:
+        """Take back an interface's pins and marks of absence.
+
+        Args:
+            first: The stretch's first trace.
+            last: Its last.
+            interface: Which.
+        """
+        gone = self._places(first, last, interface)
+        self._change({at: own for at, own in self.corrections.picked.items() if at not in gone})
+
+    def mark_absent(self, first: int, last: int, interface: int) -> None:
+        """Say that an interface is not there.
+
+        Args:
+            first: The stretch's first trace.
+            last: Its last.
+            interface: Which.
+        """
+        absent = dict.fromkeys(self._places(first, last, interface), math.nan)
+        self._change(self.corrections.picked | absent)
+
+    def set_pattern(self, first: int, last: int, pattern: str | None) -> None:
+        """Say which of the site's patterns lies under a stretch.
+
+        Args:
+            first: Its first trace.
+            last: Its last.
+            pattern: The pattern's name. None leaves the choice to the networks again.
+        """
+        self._places(first, last, 1)
+        outside = [
+            {"first": start, "last": end, "pattern": own.pattern}
+            for own in self.corrections.edits.patterns
+            for start, end in (
+                (own.first, min(own.last, first - 1)),
+                (max(own.first, last + 1), own.last),
+            )
+            if start <= end
+        ]
+        inside = [{"first": first, "last": last, "pattern": pattern}] if pattern else []
+        self._edit(patterns=outside + inside)
+
+    def add_interface(self) -> None:
+        """Allow one more interface below the deepest. Pins then say where it lies."""
+        self._edit(added_interfaces=self.corrections.edits.added_interfaces + 1)
+
+    def set_time_zero(self, time_ns: float | None) -> None:
+        """Correct time zero.
+
+        Args:
+            time_ns: When the pulse's centre left the antenna. None goes back to the line's own.
+        """
+        self._edit(time_zero_ns=time_ns)
+
+    def set_permittivity(self, material: str, permittivity: tuple[float, float] | None) -> None:
+        """Narrow a material's range for this line.
+
+        Args:
+            material: Its name in the site.
+            permittivity: The (low, high) range. None goes back to the site's.
+        """
+        if material not in (known := self.profile.site.materials):
+            raise GprnetError(f"the site has no '{material}'; {suggestion(material, known)}")
+        ranges = self.corrections.edits.permittivity | {material: permittivity}
+        self._edit(permittivity={name: own for name, own in ranges.items() if own})
+
+    def undo(self) -> None:
+        """Take back the last correction."""
+        self._step(self.undone, self.done, "undo")
+
+    def redo(self) -> None:
+        """Make the correction again that was last taken back."""
+        self._step(self.done, self.undone, "redo")
+
+    def doubts(self) -> list[Doubt]:
+        """The stretches where a click would settle most, the worst first."""
+        return doubtful_stretches(self.horizons)
+
+    def flush(self) -> None:
+        """Write table, figure and GeoJSON now, without waiting for a pause."""
+        self.store.flush()
+
+    @property
+    def interfaces(self) -> int:
+        """How many there can be."""
+        return self.interpretation.interfaces(self.corrections.edits)
+
+    def refresh(self) -> bool:
+        """Take up what another program has stored. True if there was anything."""
+        if changed := self.revision != self.store.revision():
+            self._load()
+        return changed
+
+    def _load(self) -> None:
+        store, reading = self.store, self.interpretation
+        record, revision = line_record(store.folder, self.stem), store.revision()
+        edits, settings = stored_edits(record, store.record_path), record["settings"]
+        tables = [Path(path) for path in (settings.get("picks"), store.picks_path) if path]
+        warnings = list(reading.warnings)
+        picks = reading.read_picks(
+            [path for path in tables if path.is_file()], settings.get("encoding"), edits
+        )
+        reading.warnings = warnings
+        self.done, self.undone = list[Corrections](), list[Corrections]()
+        self._solve(Corrections(picks.by_place() if picks else {}, edits), False)
+        # After a kill, the table may still lag behind the corrections.
+        unfinished = record.get("unfinished")
+        self.revision = store.save(self.corrections, self.profile) if unfinished else revision
+
+    def _places(self, first: int, last: int, interface: int) -> set[tuple[int, int]]:
+        for trace in (first, last):
+            add_pick({}, np.array([trace, interface, 0]), self.profile.line, self.interfaces)
+        if last < first:
+            raise GprnetError(f"the stretch ends at trace {last}, before its start at {first}")
+        return {(trace, interface) for trace in range(first, last + 1)}
+
+    def _edit(self, **changes: Any) -> None:
+        self._change(edits=validate(Edits, self.corrections.edits.model_dump() | changes))
+
+    def _change(self, picked: dict | None = None, edits: Edits | None = None) -> None:
+        before = self.corrections
+        self._solve(Corrections(before.picked if picked is None else picked, edits or before.edits))
+        self.done, self.undone = [*self.done, before][-UNDO_STEPS:], []
+
+    def _step(self, onto: list[Corrections], source: list[Corrections], name: str) -> None:
+        if not source:
+            raise GprnetError(f"there is nothing to {name}")
+        before = self.corrections
+        self._solve(source[-1])
+        source.pop()
+        onto.append(before)
+
+    def _solve(self, corrections: Corrections, save: bool = True) -> None:
+        """Nothing changes unless the line can be solved and the corrections stored."""
+        if save and self.refresh():
+            raise Conflict("another program has corrected this line; it now shows those changes")
+        check_order(corrections.picked)
+        picks, edits = Picks.of(corrections.picked) or None, corrections.edits
+        horizons = self.interpretation.horizons(picks, edits)
+        profile = self.interpretation.profile(picks, edits)
+        if save:
+            self.revision = self.store.save(corrections, profile)
+        self.corrections, self.horizons, self.profile = corrections, horizons, profile

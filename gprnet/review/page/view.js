@@ -1,0 +1,83 @@
+// What is on show, and how traces and record times map to pixels. The server joins the scripts.
+
+const byId = (id) => document.getElementById(id);
+const canvas = byId("section");
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+// `line` is the server's state of the open line. The view's ends are in traces and nanoseconds.
+let line = null;
+const view = { left: 0, right: 1, top: 0, bottom: 1 };
+const chosen = { interface: 1, tool: "pin", doubt: null, cursor: null, drag: null };
+const FEWEST_TRACES = 8, MOST_TIME_ZOOM = 40;
+
+function boxes() {
+  const width = canvas.clientWidth - 200, height = canvas.clientHeight;
+  const depthHeight = line?.depth_axis ? Math.round(0.24 * height) : 0;
+  const radar = { x: 58, y: 22, width, height: height - depthHeight - 92 };
+  const strip = { ...radar, y: radar.y + radar.height + 5, height: 16 };
+  return {
+    radar,
+    strip,
+    wiggle: { ...radar, x: radar.x + width + 56, width: 76 },
+    depth: { ...radar, y: strip.y + strip.height + 5, height: depthHeight },
+  };
+}
+
+let box = boxes();
+const toX = (trace) => box.radar.x + (trace - view.left) / (view.right - view.left) * box.radar.width;
+const toY = (ns) => box.radar.y + (ns - view.top) / (view.bottom - view.top) * box.radar.height;
+const toTrace = (x) => view.left + (x - box.radar.x) / box.radar.width * (view.right - view.left);
+const toTime = (y) => view.top + (y - box.radar.y) / box.radar.height * (view.bottom - view.top);
+const nearestTrace = (x) => clamp(Math.round(toTrace(x)), 0, line.traces - 1);
+
+function setView(left, right, top, bottom) {
+  const width = clamp(right - left, Math.min(FEWEST_TRACES, line.traces), line.traces);
+  const height = clamp(bottom - top, line.window_ns / MOST_TIME_ZOOM, line.window_ns);
+  view.left = clamp(left, -0.5, line.traces - 0.5 - width);
+  view.top = clamp(top, 0, line.window_ns - height);
+  view.right = view.left + width;
+  view.bottom = view.top + height;
+  redraw();
+  refineSoon();
+}
+
+const showAll = () => setView(-0.5, line.traces - 0.5, 0, line.window_ns);
+
+// By shares of the view.
+function pan(across, down) {
+  const traces = across * (view.right - view.left), ns = down * (view.bottom - view.top);
+  setView(view.left + traces, view.right + traces, view.top + ns, view.bottom + ns);
+}
+
+function zoom(across, down, at = chosen.cursor) {
+  const trace = at ? toTrace(at.x) : (view.left + view.right) / 2;
+  const ns = at ? toTime(at.y) : (view.top + view.bottom) / 2;
+  setView(trace + (view.left - trace) * across, trace + (view.right - trace) * across,
+    ns + (view.top - ns) * down, ns + (view.bottom - ns) * down);
+}
+
+// The first place in a rising list whose value is not below `value`.
+function search(values, value) {
+  let low = 0, high = values.length - 1;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (values[middle] < value) low = middle + 1; else high = middle;
+  }
+  return low;
+}
+
+function interpolate(xs, ys, x) {
+  const i = Math.max(search(xs, x), 1);
+  if (i >= xs.length || xs[i] === xs[i - 1]) return ys[i - 1];
+  return ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1]);
+}
+
+// Round values between two ends, about `count` of them.
+function ticks(from, to, count) {
+  const low = Math.min(from, to), high = Math.max(from, to), rough = (high - low) / count;
+  if (!(rough > 0)) return [];
+  const decade = 10 ** Math.floor(Math.log10(rough));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough), values = [];
+  for (let i = Math.ceil(low / step); i * step <= high; i++) values.push(+(i * step).toPrecision(10));
+  return values;
+}

@@ -1,0 +1,55 @@
+"""The radargram as the page shows it: in tiles, so that a line of any length pans at one speed."""
+
+import math
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from gprnet.errors import GprnetError
+from gprnet.plotting.radargram import even_gain, without_wow
+from gprnet.processing.traces import analytic
+from gprnet.radargram import Radargram
+from gprnet.support.units import Array
+
+TILE_COLUMNS, MOST_ROWS = 256, 2048
+# A typical amplitude in a tile's 16-bit integers, which leaves room for 64 times as much.
+TYPICAL = 512
+# Traces that the gain is measured on.
+_SAMPLED = 300
+# A click moves at most this many periods, to the envelope's peak over this many traces either way.
+SNAP_PERIODS, SNAP_TRACES = 0.75, 1
+
+
+class Picture:
+    """One gain curve serves the whole line. `background` is its mean trace, in tile units."""
+
+    def __init__(self, line: Radargram, period_ns: float) -> None:
+        self.line, self.period = line, period_ns / line.sample_interval_ns
+        self.every = math.ceil(line.samples / MOST_ROWS)
+        sampled = without_wow(line.finite(line.spread(_SAMPLED)), self.period)
+        with np.errstate(all="ignore"):
+            self.gain = np.nan_to_num(even_gain(sampled, self.period), posinf=0)
+        self.background = TYPICAL * (sampled.mean(0) * self.gain)[:: self.every]
+
+    def tile(self, level: int, number: int) -> bytes:
+        """Every 2 ** `level`-th trace, as (columns, rows) little-endian integers."""
+        if not (0 <= level < 32 and 0 <= number * TILE_COLUMNS << level < self.line.traces):
+            raise GprnetError("there is no such tile")
+        start = number * TILE_COLUMNS << level
+        traces = self._evened(slice(start, start + (TILE_COLUMNS << level), 1 << level))
+        return (TYPICAL * traces[:, :: self.every]).clip(-32767, 32767).astype("<i2").tobytes()
+
+    def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
+        """The record time of the envelope's best peak near a time; without one, that time."""
+        around = slice(max(trace - SNAP_TRACES, 0), trace + SNAP_TRACES + 1)
+        envelope = np.abs(analytic(without_wow(self.line.finite(around), self.period))).mean(0)
+        peaks = find_peaks(envelope)[0]
+        apart = np.abs(peaks - time_ns / self.line.sample_interval_ns) / self.period
+        # A ripple beside the click must not win over the echo that was meant.
+        merit = envelope[peaks] * (1 - (apart / SNAP_PERIODS) ** 2)
+        if merit.max(initial=0) <= 0:
+            return time_ns
+        return float(peaks[merit.argmax()] * self.line.sample_interval_ns)
+
+    def _evened(self, rows: slice) -> Array:
+        return np.nan_to_num(without_wow(self.line.finite(rows), self.period) * self.gain)

@@ -1,0 +1,89 @@
+"""What the page is told of a line, as plain values."""
+
+from typing import Any
+
+import numpy as np
+
+from gprnet.plotting.radargram import along
+from gprnet.plotting.style import COLOURS
+from gprnet.profiling.evidence import runs
+from gprnet.profiling.stage9_profile import depth_at
+from gprnet.review.line import LineReview
+from gprnet.review.picture import TILE_COLUMNS, TYPICAL
+from gprnet.support.units import Array
+
+# Curves have this many points over the whole line, and as many again within the view.
+CURVE_POINTS, DEPTH_TICKS = 1200, 64
+
+
+def _listed(values: Array, decimals: int = 3) -> list:
+    rounded = np.asarray(values, float).round(decimals)
+    return np.where(np.isfinite(rounded), rounded.astype(object), None).tolist()
+
+
+def line_state(review: LineReview, first: int = 0, last: int = 0) -> dict[str, Any]:
+    """Curves are finest from trace `first` to `last`. Times are those of the record."""
+    profile, picture, edits = review.profile, review.picture, review.corrections.edits
+    line, site = profile.line, profile.site
+    first, last = (min(max(end, 0), line.traces - 1) for end in (first, last))
+    pins = [(*at, ns) for at, ns in review.corrections.picked.items() if np.isfinite(ns)]
+    in_view = np.linspace(first, last, CURVE_POINTS).round().astype(int)
+    rows = np.unique(np.r_[line.spread(CURVE_POINTS), in_view, [pin[0] for pin in pins]]).astype(
+        int
+    )
+    x, label = along(line)
+    since_ns = np.linspace(0, line.window_ns - profile.time_zero_ns, DEPTH_TICKS)
+    has_depths = review.interpretation.ground is not None
+    crossed = {layer["materials"][-1] for layer in profile.record.get("layers", [])}
+    return {
+        "stem": review.stem,
+        "revision": review.revision,
+        "site": site.name,
+        "traces": line.traces,
+        "window_ns": line.window_ns,
+        "time_zero_ns": profile.time_zero_ns,
+        "tiles": {
+            "columns": TILE_COLUMNS,
+            "row_ns": picture.every * line.sample_interval_ns,
+            "typical": TYPICAL,
+            "background": _listed(picture.background, 0),
+        },
+        "rows": rows.tolist(),
+        "along": _listed(x[rows]),
+        "along_label": label,
+        "depth_axis": has_depths and [_listed(since_ns), _listed(depth_at(profile, since_ns))],
+        "interfaces": [_interface(review, k, rows) for k in range(review.interfaces)],
+        "pattern": profile.pattern[rows].tolist(),
+        "patterns": [pattern.name for pattern in site.patterns],
+        "materials": [
+            [name, edits.permittivity.get(name, material.permittivity), name in edits.permittivity]
+            for name, material in site.materials.items()
+            if name.casefold() in crossed
+        ],
+        "pins": pins,
+        "stretches": [[own.first, own.last] for own in edits.patterns],
+        "holes": [[hole.name, hole.trace, [*hole.depths_m.values()]] for hole in profile.holes],
+        "doubts": review.doubts(),
+        "warnings": [*profile.warnings, *filter(None, [review.store.error])],
+        "can_undo": bool(review.done),
+        "can_redo": bool(review.undone),
+    }
+
+
+def _interface(review: LineReview, k: int, rows: Array) -> dict[str, Any]:
+    profile, horizons = review.profile, review.horizons
+    shown, absent = horizons.shown[:, k], horizons.picked[:, k] & ~horizons.shown[:, k]
+    below = (own.layers[k + 1].material for own in profile.site.patterns if own.interfaces > k)
+    times = {
+        name: _listed(np.where(shown[rows], getattr(horizons, name)[rows, k], np.nan))
+        for name in ("time_ns", "earliest_ns", "latest_ns")
+    }
+    names = "depth_m", "depth_low_m", "depth_high_m", "interface_probability"
+    return {
+        "colour": COLOURS[k % len(COLOURS)],
+        "below": ", ".join(dict.fromkeys(below)),
+        "share": float(shown.mean()),
+        "absent": [[run.start, run.stop - 1] for run in runs(absent) if absent[run.start]],
+        **times,
+        **{name: _listed(getattr(profile, name)[rows, k]) for name in names},
+    }

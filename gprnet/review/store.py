@@ -1,0 +1,88 @@
+"""A line's corrections on disk. Each is saved at once; table and figure follow soon after."""
+
+import hashlib
+import json
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+from gprnet.errors import GprnetError
+from gprnet.io.csv_writer import write_csv
+from gprnet.profiling.edits import Edits, picks_path
+from gprnet.profiling.picks import Picks
+from gprnet.profiling.profile import Profile, read_record, write_results
+from gprnet.support.files import write_json
+
+# Drawing the figure would slow the next click, so it waits for a pause of this length.
+PAUSE_SECONDS = 1.0
+
+
+class Corrections(NamedTuple):
+    """`picked` holds record times by (trace, interface from 1), with NaN for "absent"."""
+
+    picked: dict[tuple[int, int], float]
+    edits: Edits
+
+
+class Store:
+    """`error` is what last kept the table or the figure from being written."""
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self.folder, self.stem, self.error = folder, stem, ""
+        self.record_path, self.picks_path = folder / f"{stem}.json", picks_path(folder, stem)
+        self._pending: tuple[Profile, str] | None = None
+        self._timer: threading.Timer | None = None
+        self._record_lock, self._results_lock = threading.Lock(), threading.Lock()
+
+    def revision(self) -> str:
+        """Changes whenever anyone changes the stored corrections."""
+        picks = self.picks_path.read_bytes() if self.picks_path.is_file() else b""
+        edits = json.dumps(read_record(self.record_path).get("edits"), sort_keys=True)
+        return hashlib.sha256(picks + edits.encode()).hexdigest()[:16]
+
+    def save(self, corrections: Corrections, profile: Profile) -> str:
+        """Returns the new revision. Until the results follow, the record says `unfinished`."""
+        picks, edits = Picks.of(corrections.picked), corrections.edits.model_dump(mode="json")
+        columns = {
+            "trace": picks.trace,
+            "interface": picks.interface + 1,
+            "record_time_ns": picks.record_time_ns,
+        }
+        with self._record_lock:
+            record = read_record(self.record_path) or profile.record
+            record |= {"job": None, "unfinished": True}
+            write_json(self.record_path, record | {"edits": edits})
+            write_csv(self.picks_path, [columns])
+            if record["settings"].get("picks"):
+                # The picks that `predict` was given are among the stored ones from here on.
+                record["settings"]["picks"] = None
+                write_json(self.record_path, record | {"edits": edits})
+            profile.record["edits"], profile.record["settings"]["picks"] = edits, None
+            revision = self.revision()
+            self._pending = profile, revision
+        if self._timer:
+            self._timer.cancel()
+        self._timer = threading.Timer(PAUSE_SECONDS, self._follow)
+        self._timer.start()
+        return revision
+
+    def flush(self) -> None:
+        """Bring table, figure, GeoJSON and record up to date now."""
+        with self._results_lock:
+            if not (pending := self._pending):
+                return
+            profile, revision = pending
+            if revision == self.revision():
+                figure = (self.folder / f"{self.stem}.png").is_file()
+                files = write_results(profile, self.folder, self.stem, figure)
+            with self._record_lock:
+                if self._pending is pending:
+                    if revision == self.revision():
+                        write_json(self.record_path, profile.record | {"files": files})
+                    self._pending, self.error = None, ""
+
+    def _follow(self) -> None:
+        try:
+            self.flush()
+        except (GprnetError, OSError) as error:
+            self.error = str(error)

@@ -1,0 +1,76 @@
+"""A user's corrected lines, as labels to learn from."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gprnet.errors import GprnetError
+from gprnet.processing.scaled_site import scale_site
+from gprnet.profiling.edits import Edits, stored_edits
+from gprnet.profiling.interpretation import Interpretation
+from gprnet.profiling.picks import Picks
+from gprnet.profiling.profile import read_record
+from gprnet.profiling.profiler import load
+from gprnet.profiling.settings import Given, Settings
+from gprnet.profiling.stage5_horizons import UNKNOWN
+from gprnet.radargram import Radargram
+from gprnet.simulation.sections.response import Truth
+from gprnet.site import Site
+from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
+
+
+def corrected_lines(
+    site: Site, lines: Sequence[Radargram], tables: Sequence[Path], encoding: str | None = None
+) -> list[CorrectedLine]:
+    """Each line as `predict` solves it with its picks. Traces that stay unknown teach nothing."""
+    if not lines or len(tables) not in (1, len(lines)):
+        raise GprnetError("give --picks once for each --like line, or one table with a line column")
+    profiler, corrected, seen = load(site=site), [], set()
+    for number, line in enumerate(lines):
+        table = tables[number % len(tables)]
+        record = table.with_name(table.name.removesuffix(".picks.csv") + ".json")
+        edits = stored_edits(read_record(record), record)
+        if edits.added_interfaces:
+            raise GprnetError(f"{table}: picks an added interface; add its layer to the site file")
+        reading = profiler.interpret(line, Settings(), Given())
+        if not (picks := reading.read_picks([table], encoding)):
+            raise GprnetError(f"{table}: has no pick on {line.name}")
+        digest = hashlib.sha256(f"{picks.by_place()} {edits}".encode()).hexdigest()[:12]
+        if digest in seen and len(tables) == 1:
+            raise GprnetError(f"{table}: needs a line column, to say which line each pick is on")
+        seen.add(digest)
+        corrected.append(
+            CorrectedLine(_labelled(reading, picks, edits), reading.intake(edits).stack, digest)
+        )
+    return corrected
+
+
+def _labelled(reading: Interpretation, picks: Picks, edits: Edits) -> LabelledLine:
+    """Rescaled to the simulator's period. A picked time tells nothing of velocity."""
+    horizons, intake, line = reading.horizons(picks, edits), reading.intake(edits), reading.line
+    period_ns, scale = intake.top.period_ns, WAVELENGTH_M / intake.wavelength_m
+    stated_ns = line.time_zero_ns if edits.time_zero_ns is None else edits.time_zero_ns
+    rescaled = Radargram(
+        line.data,
+        line.sample_interval_ns / period_ns * PERIOD_NS,
+        line.trace_spacing_m and line.trace_spacing_m * scale,
+        1000 / PERIOD_NS,
+        stated_ns and stated_ns / period_ns * PERIOD_NS,
+        intake.stated_offset_m and intake.stated_offset_m * scale,
+    )
+    time = (horizons.time_ns - horizons.emission_ns[:, None]) / period_ns
+    unknown = np.full(time.shape, np.nan)
+    truth = Truth(
+        pattern=np.where(horizons.status == UNKNOWN, -2, horizons.pattern),
+        height=horizons.air_ns / period_ns / 2,
+        time=np.where(horizons.shown, time, np.nan),
+        depth=unknown,
+        refractive_index=unknown,
+        strength=unknown,
+    )
+    site = scale_site(intake.site, period_ns)
+    return LabelledLine(
+        rescaled, site, truth, horizons.shown, horizons.emission_ns / period_ns, False
+    )

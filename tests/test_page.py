@@ -1,0 +1,148 @@
+"""The review page in a real browser, served by a real process."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import spawn
+from playwright.sync_api import expect, sync_playwright
+from test_review import LOWER_NS, NAME, UPPER_NS, predict_two_echoes, stored_ns
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the page's tests need chromium on the PATH")
+WINDOW_NS, TRACES = 52.5, 160
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def serve():
+    servers = []
+
+    def serve(*arguments):
+        servers.append(spawn("review", *arguments, "--no-browser"))
+        address = next(row for row in servers[-1].stdout if row.startswith("http://127.0.0.1:"))
+        return servers[-1], address.strip()
+
+    yield serve
+    for server in servers:
+        server.kill()
+        server.communicate()
+
+
+@pytest.fixture
+def open_page():
+    with sync_playwright() as driver:
+        browser, faults = driver.chromium.launch(executable_path=CHROMIUM), []
+
+        def open_page(address):
+            page = browser.new_page(viewport={"width": 1400, "height": 850})
+            page.on("pageerror", lambda error: faults.append(str(error)))
+            page.on("dialog", lambda dialog: faults.append(dialog.message))
+            page.goto(address)
+            expect(page.locator("#message")).to_contain_text("traces, site")
+            expect(page.locator("#section")).to_have_attribute("data-loading", "0")
+            return page
+
+        yield open_page
+        browser.close()
+    assert not faults
+
+
+def pixel(page, trace, time_ns):
+    """On the page, while the whole line shows."""
+    box = page.locator("#section").bounding_box()
+    height = box["height"] - round(0.24 * box["height"]) - 92
+    x = 58 + (trace + 0.5) / TRACES * (box["width"] - 200)
+    return box["x"] + x, box["y"] + 22 + time_ns / WINDOW_NS * height
+
+
+def track_is_at(page, trace, time_ns):
+    """Whether the first interface's orange is drawn there."""
+    (x, y), box = pixel(page, trace, time_ns), page.locator("#section").bounding_box()
+    values = page.evaluate(
+        "([x, y]) => [...section.getContext('2d').getImageData(x, y - 12, 1, 25).data]",
+        [x - box["x"], y - box["y"]],
+    )
+    return (np.abs(np.reshape(values, (-1, 4))[:, :3] - [230, 159, 0]).max(1) < 12).any()
+
+
+def saved(page, act):
+    before = page.locator("#section").get_attribute("data-drawn")
+    act()
+    expect(page.locator("#section")).not_to_have_attribute("data-drawn", before)
+
+
+def drag(page, start, end):
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*end, steps=3)
+    page.mouse.up()
+
+
+def test_click_undo_kill_and_restart(run, serve, open_page):
+    predict_two_echoes(run)
+    server, address = serve("out")
+    page, second_tab = open_page(address), open_page(address)
+    assert track_is_at(page, 20, UPPER_NS[20]) and not track_is_at(page, 20, LOWER_NS[20])
+    saved(page, lambda: page.mouse.click(*pixel(page, 80, LOWER_NS[80] + 1)))
+    assert track_is_at(page, 20, LOWER_NS[20]) and not track_is_at(page, 20, UPPER_NS[20])
+    saved(page, lambda: page.keyboard.press("z"))
+    assert track_is_at(page, 20, UPPER_NS[20])
+    saved(page, lambda: page.keyboard.press("y"))
+
+    second_tab.mouse.click(*pixel(second_tab, 40, UPPER_NS[40]))
+    expect(second_tab.locator("#message")).to_contain_text("changed in another tab")
+
+    saved(page, lambda: drag(page, pixel(page, 80, LOWER_NS[80]), pixel(page, 100, LOWER_NS[100])))
+    server.kill()
+    server.wait()
+    page.mouse.click(*pixel(page, 40, UPPER_NS[40]))
+    expect(page.locator("#message")).to_contain_text("not saved")
+    picks = pd.read_csv("out/a.picks.csv").to_numpy()
+    np.testing.assert_allclose(picks, [[100, 1, LOWER_NS[100]]], atol=0.2)
+
+    server, address = serve("out")
+    assert track_is_at(open_page(address), 20, LOWER_NS[20])
+    server.terminate()
+    assert server.wait() == 0
+    np.testing.assert_allclose(stored_ns(), LOWER_NS, atol=1.3)
+
+
+def test_a_line_is_predicted_first_and_every_key_works(run, serve, open_page, site_file):
+    predict_two_echoes(run)
+    text = site_file.read_text().replace("sand only", NAME).replace("[0.4, 1.4]", "[0.4, 3]")
+    site_file.write_text(text)
+    page = open_page(serve("a.nc", "--site", site_file, "--out", "fresh")[1])
+    expect(page.locator("#pattern")).to_contain_text(NAME)
+    expect(page.locator("#plan")).to_be_visible()
+
+    def stretch(first, last):
+        saved(page, lambda: drag(page, pixel(page, first, 40), pixel(page, last, 40)))
+
+    page.keyboard.press("a")
+    stretch(10, 29)
+    page.keyboard.press("e")
+    stretch(20, 40)
+    page.keyboard.type("ss")
+    stretch(130, 150)
+    saved(page, lambda: page.keyboard.press("i"))
+    expect(page.locator("#interfaces button")).to_have_count(2)
+    page.mouse.move(*pixel(page, 80, 4))
+    saved(page, lambda: page.keyboard.press("t"))
+    page.keyboard.press("v")
+    page.keyboard.type("4.9")
+    saved(page, lambda: page.keyboard.press("Enter"))
+    for key in "n+-gGcCbh]0":
+        page.keyboard.press(key)
+    with page.expect_download() as download:
+        page.keyboard.press("r")
+    assert "corrected in review" in Path(download.value.path()).read_text()
+
+    assert pd.read_csv("fresh/a.picks.csv").trace.tolist() == [*range(10, 20)]
+    edits = json.loads(Path("fresh/a.json").read_text())["edits"]
+    assert edits["patterns"] == [{"first": 130, "last": 150, "pattern": NAME}]
+    assert (edits["added_interfaces"], edits["permittivity"]) == (1, {"sand": [4.9, 5]})
+    assert edits["time_zero_ns"] == pytest.approx(4, abs=0.2)

@@ -1,0 +1,195 @@
+"""Correcting a line: from Python, through the server, and by training on the corrections."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from test_general import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
+
+import gprnet
+from gprnet import GprnetError
+from gprnet.review import LineReview, Review
+from gprnet.review.line import Conflict
+from gprnet.review.server import make_app
+
+UPPER_NS, LOWER_NS = ZERO_NS + BASE_NS - 8, ZERO_NS + BASE_NS + 10
+NAME = "<img src=x onerror=alert(1)>"
+ADDRESS = "http://127.0.0.1:8123"
+
+
+def predict_two_echoes(run):
+    """The dune site allows either, and the networks take the upper."""
+    place = {"latitude": 46 + 7.2e-7 * ALONG, "longitude": 10 + 0 * ALONG}
+    gprnet.write(drawn((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1), **place), "a.nc")
+    assert run("predict", "a.nc", "--site", "dune").status == 0
+
+
+def stored_ns(folder="out"):
+    zero_ns = json.loads(Path(folder, "a.json").read_text())["time_zero_ns"]
+    table = pd.read_csv(Path(folder, "a.layers.csv"))
+    return table.drop_duplicates("trace").time_ns.to_numpy() + zero_ns
+
+
+@pytest.fixture
+def line(run):
+    predict_two_echoes(run)
+    review = LineReview("out", "a")
+    yield review
+    review.flush()
+
+
+def test_a_click_snaps_moves_the_track_and_can_be_undone(line):
+    np.testing.assert_allclose(record_ns(line.profile), UPPER_NS, atol=1)
+    line.pin(80, 1, LOWER_NS[80] + 1.2)
+    assert pd.read_csv("out/a.picks.csv").record_time_ns[0] == pytest.approx(LOWER_NS[80], abs=0.2)
+    np.testing.assert_allclose(record_ns(line.profile), LOWER_NS, atol=1.3)
+    line.undo()
+    np.testing.assert_allclose(record_ns(line.profile), UPPER_NS, atol=1)
+    line.redo()
+    line.pin(60, 1, 33.3, snap=False, moved_from=80)
+    assert line.corrections.picked == {(60, 1): 33.3}
+    with pytest.raises(GprnetError, match="nothing to redo"):
+        line.redo()
+
+
+def test_the_results_follow_and_predict_keeps_every_edit(line, run):
+    before = {name: Path(f"out/a.{name}").read_bytes() for name in ("png", "geojson")}
+    line.pin(80, 1, LOWER_NS[80])
+    line.set_time_zero(ZERO_NS - 1)
+    line.set_permittivity(next(iter(line.profile.site.materials)), (5.1, 5.2))
+    line.flush()
+    assert all(Path(f"out/a.{name}").read_bytes() != old for name, old in before.items())
+    table = Path("out/a.layers.csv").read_text()
+    assert pd.read_csv("out/a.layers.csv").permittivity.between(5.1, 5.2).all()
+    assert json.loads(Path("out/a.json").read_text())["time_zero_ns"] == ZERO_NS - 1
+    assert run("predict", "a.nc", "--site", "dune", "--redo").status == 0
+    assert Path("out/a.layers.csv").read_text() == table
+    assert LineReview("out", "a").corrections == line.corrections
+
+
+def test_two_absent_stretches_leave_the_ground_between_them(line):
+    line.mark_absent(10, 30, 1)
+    line.mark_absent(120, 140, 1)
+    missing = np.isnan(record_ns(line.profile))
+    assert missing[np.r_[10:31, 120:141]].all() and not missing[40:110].any()
+    line.remove_pins(0, 60, 1)
+    assert np.isfinite(record_ns(line.profile)[:100]).all()
+
+
+def test_an_added_interface_follows_its_pin(line):
+    line.add_interface()
+    line.pin(80, 2, LOWER_NS[80])
+    np.testing.assert_allclose(record_ns(line.profile, 1), LOWER_NS, atol=1.3)
+    np.testing.assert_allclose(record_ns(line.profile, 0), UPPER_NS, atol=1.3)
+    with pytest.raises(GprnetError, match="must grow"):
+        line.pin(80, 1, LOWER_NS[80] + 6, snap=False)
+    assert len(pd.read_csv("out/a.picks.csv")) == 1
+
+
+def test_a_stretch_takes_the_pattern_that_it_is_given(run, site_file):
+    gprnet.write(drawn((BASE_NS - 8, -0.3)), "a.nc")
+    run("predict", "a.nc", "--site", site_file, "--no-figure")
+    line = LineReview("out", "a")
+    line.set_pattern(20, 90, "sand only")
+    line.set_pattern(50, 120, None)
+    line.flush()
+    table = pd.read_csv("out/a.layers.csv")
+    assert table.query("pattern == 'sand only'").trace.tolist() == [*range(20, 50)]
+    assert table.depth_m[20:50].isna().all()
+
+
+def test_the_worst_doubt_is_where_the_echo_splits(run):
+    split = np.where((ALONG > 90), 1.0, 0.0)
+    gprnet.write(
+        drawn(
+            (BASE_NS, -0.2 * (1 - split)), (BASE_NS - 7, -0.1 * split), (BASE_NS + 7, -0.1 * split)
+        ),
+        "a.nc",
+    )
+    run("predict", "a.nc", "--site", "dune", "--no-figure")
+    line = LineReview("out", "a")
+    worst = line.doubts()[0]
+    assert worst.trace > 90
+    line.pin(worst.trace, 1, ZERO_NS + BASE_NS[worst.trace] + 7)
+    assert sum(own.wrong_traces for own in line.doubts()) < worst.wrong_traces
+    line.flush()
+
+
+def test_another_programs_edit_is_not_overwritten(line):
+    other = LineReview("out", "a")
+    other.pin(80, 1, LOWER_NS[80])
+    with pytest.raises(Conflict):
+        line.mark_absent(0, 5, 1)
+    line.mark_absent(0, 5, 1)
+    other.flush()
+    assert len(pd.read_csv("out/a.picks.csv")) == 7
+
+
+def test_a_moved_project_opens_and_a_changed_line_is_refused(line, tmp_path):
+    Path("moved").mkdir()
+    for name in ("out", "a.nc"):
+        shutil.move(name, "moved")
+    assert LineReview("moved/out", "a").profile.line.traces == 160
+    gprnet.write(drawn(), "moved/a.nc")
+    with pytest.raises(GprnetError, match=r"a\.nc: has been moved or changed"):
+        LineReview("moved/out", "a")
+
+
+def test_the_report_stands_alone_and_names_stay_text(run, site_file):
+    site_file.write_text(site_file.read_text().replace('"small"', f'"{NAME}"'))
+    gprnet.write(drawn((BASE_NS - 8, -0.3)), "a&b.nc")
+    run("predict", "a&b.nc", "--site", site_file, "--no-figure")
+    assert run("review", "out", "--report", "r.html").status == 0
+    text = Path("r.html").read_text()
+    assert "&lt;img src=x" in text and NAME not in text and "<h2>a&amp;b</h2>" in text
+    assert 'src="data:image/png;base64,iVBOR' in text and "http" not in text.split("base64")[0]
+    assert f"<td>{pd.read_csv('out/a&b.layers.csv').depth_m.median():.3g} m</td>" in text
+
+
+def test_the_server_refuses_all_but_its_own_page(line):
+    client = make_app(Review("out"), "secret").test_client()
+
+    def status(path, address=ADDRESS, **options):
+        return client.open(path, base_url=address, **options).status_code
+
+    state = "/state?line=a&token=secret"
+    assert status(state) == status("/?token=secret") == 200
+    assert {status(path) for path in ("/", "/state?line=a", "/?token=sécret", "/report")} == {403}
+    assert status(state, headers={"Host": "radar.example:8123"}) == 403
+    assert status(state, headers={"Origin": "http://127.0.0.1:9"}) == 403
+    assert status("/state?line=../a&token=secret") == 400
+    assert status("/a.nc?token=secret") == 404
+    assert status("/tile?line=a&level=0&number=1&token=secret") == 400
+    edit = f"/edit/pin?line=a&revision={line.revision}&token=secret"
+    assert status(edit, method="POST", json={"trace": "x" * 20_000}) == 413
+    assert status(edit, method="POST", data="trace=1") == 415
+    for body in ({}, [], {"trace": 1e30, "interface": 1, "time_ns": 9}, {"trace": 1, "more": 2}):
+        assert status(edit, method="POST", json=body) == 400
+    good = {"trace": 5, "interface": 1, "time_ns": 20}
+    assert status(edit.replace(line.revision, "old"), method="POST", json=good) == 409
+    assert not Path("out/a.picks.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [(["."], "holds no STEM.layers.csv"), (["gone"], "gone"), ([".", "--port", 70000], "--port")],
+)
+def test_review_says_what_is_wrong(run, arguments, words):
+    result = run("review", *arguments, "--no-browser")
+    assert result.status == 1 and words in result.err
+
+
+def test_training_on_one_corrected_line_mends_another(line):
+    line.pin(80, 1, LOWER_NS[80])
+    other_ns = 21 + 4 * np.cos(ALONG / 22)
+    other = drawn((other_ns - 7, -0.3), (other_ns + 11, -0.1))
+
+    def found(profiler):
+        return (np.abs(record_ns(profiler.predict(other)) - ZERO_NS - other_ns - 11) < 2.5).mean()
+
+    options = {"like": [gprnet.read("a.nc")], "picks": ["out/a.picks.csv"], "fdtd_lines": 0}
+    tuned = gprnet.train("dune", "c", steps=40, batch_size=48, learning_rate=1e-3, **options)
+    assert found(gprnet.load(site="dune")) < 0.1 and found(tuned) > 0.8

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -35,6 +36,29 @@ def trained(name, site, *options):
     if not (RUNS / name / "card.json").exists():
         cli("train", site, "--out", RUNS / name, *options)
     return RUNS / name
+
+
+def long_line(traces, samples=512):
+    """A rough simulated line of `peat`, walked to and fro with fresh noise, under runs/."""
+    import numpy as np
+
+    import gprnet
+    from gprnet.processing.traces import resample
+    from gprnet.radargram import LazyTraces
+    from gprnet.simulation.sections.example import rough_line
+
+    path = RUNS / f"peat_{traces}.DT1"
+    if not path.exists():
+        line = rough_line(gprnet.load_site("peat"), 500, 0)[0]
+        data = resample(line.data, 0, line.samples / samples, samples)
+
+        def rows(start, stop):
+            noise = np.random.default_rng(start).standard_normal((stop - start, samples), "f4")
+            return data[np.abs(np.arange(start, stop) % 998 - 499)] + 0.002 * data.std() * noise
+
+        facts = {"sample_interval_ns": line.window_ns / samples, "distance_m": None}
+        gprnet.write(replace(line, data=LazyTraces((traces, samples), rows), **facts), path)
+    return path
 
 
 def best_seconds(work, repeats=3):

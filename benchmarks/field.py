@@ -25,7 +25,6 @@ from gprnet.support.units import LIGHT_M_NS
 
 VERDICTS = ("found", "hedged", "misleading", "silent")
 ROUGH = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
-CLICKS = 5
 
 
 class Case(NamedTuple):
@@ -66,10 +65,10 @@ def scoring():
     return runpy.run_path(str(REFERENCE.parent / "tools/score.py"))
 
 
-def with_site(case, picks=None):
+def with_site(case, picks=None, checkpoint="general"):
     """Each method writes a line's table and returns its path."""
     out = RUNS / ("field-picked" if picks else "field-site")
-    profile = gprnet.load(site=case.site).predict(gprnet.read(case.line), picks=picks)
+    profile = gprnet.load(checkpoint, site=case.site).predict(gprnet.read(case.line), picks=picks)
     profile.save(out, case.line.stem)
     return out / f"{case.line.stem}.layers.csv"
 
@@ -86,14 +85,14 @@ def after_training(case):
 
 def best_path(scores, step_cost):
     """Viterbi, with a cost for each sample moved."""
-    moves = step_cost * np.abs(np.arange(scores.shape[1]) - np.arange(scores.shape[1])[:, None])
-    totals, origins = scores[0], []
+    cost, totals = step_cost * np.arange(scores.shape[1]), [scores[0]]
     for row in scores[1:]:
-        origins.append((totals - moves).argmax(1))
-        totals = row + (totals - moves).max(1)
-    path = [totals.argmax()]
-    for origin in reversed(origins):
-        path.append(origin[path[-1]])
+        down = np.maximum.accumulate(totals[-1] + cost) - cost
+        up = np.maximum.accumulate((totals[-1] - cost)[::-1])[::-1] + cost
+        totals.append(row + np.maximum(down, up))
+    path = [totals.pop().argmax()]
+    for total in reversed(totals):
+        path.append((total - np.abs(cost - cost[path[-1]])).argmax())
     return np.array(path[::-1])
 
 
@@ -181,21 +180,6 @@ def depths():
     table(["Line", "Median error", "Coverage", "Median width"], rows)
 
 
-def clicks():
-    """Found, when five of each interface's reference picks, evenly spread, are given as picks."""
-    rows, path = [], RUNS / "clicks.csv"
-    for case in FIELD + SIMULATED:
-        picks = pd.read_csv(case.picks).pipe(lambda t: t.assign(interface=t.get("interface", 1)))
-        chosen = [
-            own.iloc[np.linspace(0, len(own) - 1, CLICKS).round().astype(int)]
-            for _, own in picks.sort_values("trace").groupby("interface")
-        ]
-        pd.concat(chosen)[["trace", "interface", "record_time_ns"]].to_csv(path, index=False)
-        found = (verdicts(case, method(case, path))[0] for method in (with_site, envelope_tracker))
-        rows.append([case.label, *(f"{share:.0f} %" for share in found)])
-    table(["Line", "`--picks`", "Envelope"], rows)
-
-
 def stages():
     """The mean over the rough lines and over the field lines, with each stage switched off."""
     rows = []
@@ -229,4 +213,4 @@ def seconds():
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    run_chosen([echoes, untrained, depths, clicks, stages, seconds])
+    run_chosen([echoes, untrained, depths, stages, seconds])

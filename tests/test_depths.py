@@ -63,6 +63,11 @@ def test_a_step_and_a_stop_are_no_dip():
     np.testing.assert_allclose(migrated_picks(jitter_m, None, 0 * X_M)[:, 0], jitter_m, atol=0.01)
 
 
+def test_a_jump_of_the_gps_height_is_no_hill():
+    elevation_m = 1800 + np.interp(X_M, [12, 12.5], [0, -5.5])
+    np.testing.assert_allclose(migrated_picks(2 + 0 * X_M, elevation_m), 2, rtol=0.01)
+
+
 def test_a_flank_from_the_solver_is_corrected_once_and_only_once(tmp_path):
     line, site, true_m = solved.flank()
     line, profiler = solved.recorded(line, 0), gprnet.load(site=site)

@@ -78,7 +78,10 @@ def survey(
         mapped = map_survey(folder, crs, cell_m, update)
     warn(folder, mapped.summary["warnings"])
     mapped.save(out, figure)
-    facts = {"map": out, "lines": len(mapped.summary["lines"])} | mapped.summary["crossovers"]
+    facts = {"map": out, "lines": len(mapped.summary["lines"])}
+    facts["crossovers"] = "{compared} compared, {flagged} flagged".format(
+        **mapped.summary["crossovers"]
+    )
     for layer in mapped.summary["layers"]:
         low, high = layer["volume_interval_m3"]
         facts[f"layer {layer['layer']}"] = (

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import binary_dilation, uniform_filter1d
 
 from gprnet.support.units import Array
 
@@ -14,6 +14,8 @@ STEP_WAVELENGTHS = 0.5
 # A dip is measured over this many radii of the Fresnel zone to either side.
 FRESNEL_RADII = 0.8
 FEWEST_TRACES = 5
+# The sine of the steepest slope that a radar is taken over, for as long as a stride.
+STEEPEST_WALK, STRIDE_M = 0.7, 0.7
 
 
 class Surface(NamedTuple):
@@ -37,6 +39,12 @@ def local_line(x: Array, y: Array, half_width: float, shortest: float) -> tuple[
     mean_x, mean_y, mean_xx, mean_xy = sums[1:] / sums[0]
     slope = (mean_xy - mean_x * mean_y) / np.maximum(mean_xx - mean_x**2, shortest**2)
     return mean_y + slope * (x - mean_x), slope
+
+
+def without_jumps(along_m: Array, elevation_m: Array) -> Array:
+    """Elevations less the steps that no one could walk, which a GPS makes as satellites change."""
+    steep = np.abs(local_line(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > STEEPEST_WALK
+    return (np.diff(elevation_m, prepend=elevation_m[0]) * ~binary_dilation(steep)).cumsum()
 
 
 def vertical_depths_m(
@@ -85,7 +93,7 @@ def _correction_m(surface: Surface, depth_m: Array, index: Array, wavelength_m: 
     if surface.elevation_m is not None and np.isfinite(surface.elevation_m).all():
         # The wave averages the surface over a wide footprint, and GPS heights are noisy.
         ground_m, rise = local_line(
-            along_m, surface.elevation_m, max(usual_m, reach_m), reach_m / 2
+            along_m, without_jumps(along_m, surface.elevation_m), max(usual_m, reach_m), reach_m / 2
         )
         tilt = np.arcsin(rise.clip(-STEEPEST_SINE, STEEPEST_SINE))
     level_m = (np.diff(along_m, prepend=along_m[0]) * np.cos(tilt)).cumsum()

@@ -7,7 +7,7 @@ from scipy import fft
 
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import Alignment, align, condition
-from gprnet.processing.dip import local_line
+from gprnet.processing.dip import local_line, without_jumps
 from gprnet.processing.direct_wave import live_sample
 from gprnet.processing.grid import TimeGrid
 from gprnet.processing.spectrum import period_ns
@@ -117,7 +117,9 @@ def _places_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
     elevation_m, level_m = np.zeros(line.traces), along_m
     if line.elevation_m is not None:
         known = np.isfinite(line.elevation_m)
-        filled_m = np.interp(along_m, along_m[known], line.elevation_m[known])
+        filled_m = without_jumps(
+            along_m, np.interp(along_m, along_m[known], line.elevation_m[known])
+        )
         elevation_m, rise = local_line(along_m, filled_m, wavelength_m, wavelength_m / 4)
         level_m = (np.diff(along_m, prepend=0) * np.sqrt(1 - rise.clip(-0.9, 0.9) ** 2)).cumsum()
     return np.array([level_m, elevation_m, np.gradient(along_m)])

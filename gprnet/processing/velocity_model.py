@@ -54,6 +54,24 @@ def depth_variance(thickness_m: Array, spread: Array) -> Array:
     return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
 
 
+def _kinship(first: Columns, second: Columns, reach_m: float) -> Array:
+    """The correlation of one layer's velocity between each two places."""
+    apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
+    return 1 - LOCAL_SHARE**2 * (1 - np.nan_to_num(np.exp(-apart_m / reach_m)))
+
+
+def mean_variance(at: Columns, model: "VelocityModel | None") -> float:
+    """Of the mean change in log velocity, with the thicknesses as weights that sum to one."""
+    kinship, prior = _kinship(at, at, model.reach_m if model else np.inf), 0.0
+    for number in np.unique(at.layer):
+        loading = (at.thickness_m * at.spread * (at.layer == number)).sum(1)
+        prior += loading @ kinship @ loading
+    if not model:
+        return float(prior)
+    cross = model.widening * np.einsum("ik,ikj->j", at.thickness_m, model.covariance(at))
+    return float(max(model.widening * prior - cross @ model.precision @ cross, 0))
+
+
 class VelocityModel:
     """The posterior, given `measured`, for a radar of that wavelength in air."""
 
@@ -66,7 +84,7 @@ class VelocityModel:
             scaled = prior * np.exp(change)
             self.shares = scaled / scaled.sum(1, keepdims=True)
             miss = measured.log_ratio - np.log(scaled.sum(1)) + (self.shares * change).sum(1)
-            cross = self._covariance(own)
+            cross = self.covariance(own)
             between = np.einsum("ik,ikj->ij", self.shares, cross)
             # Measurements far outside the prior show that it was too narrow, not that they err.
             surprise = (
@@ -77,11 +95,10 @@ class VelocityModel:
             self.miss = miss
             change = self.widening * cross @ (self.precision @ miss)
 
-    def _covariance(self, at: Columns) -> Array:
+    def covariance(self, at: Columns) -> Array:
         """(places, layers, measurements): between each layer's change and each measurement."""
         own = self.measured.columns
-        apart_m = np.linalg.norm(at.place_m[:, None] - own.place_m, axis=2)
-        kinship = 1 - LOCAL_SHARE**2 * (1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
+        kinship = _kinship(at, own, self.reach_m)
         layers = int(max(at.layer.max(initial=0), own.layer.max())) + 1
         loading, each = np.zeros((layers + 1, len(own.layer))), np.arange(len(own.layer))[:, None]
         np.add.at(loading, (own.layer, each), np.nan_to_num(self.shares * own.spread))
@@ -94,7 +111,7 @@ class VelocityModel:
         step = max(1, _CHUNK_VALUES // (at.layer.shape[1] * len(self.miss)))
         for start in range(0, len(at.layer), step):
             part = at.rows(slice(start, start + step))
-            cross = self.widening * self._covariance(part)
+            cross = self.widening * self.covariance(part)
             changes.append(cross @ (self.precision @ self.miss))
             thickness_m = np.nan_to_num(part.thickness_m) * np.exp(changes[-1])
             with_depth = (thickness_m[..., None] * cross).cumsum(1)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import label, uniform_filter1d
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.profiling.chains import moves, track_posterior
@@ -12,14 +12,23 @@ from gprnet.support.units import Array
 
 # The envelope's log likelihood for each unit of brightness.
 BRIGHTNESS_WEIGHT = 1.5
+# Even a faint belief of the networks marks an echo. These and the thresholds below were chosen
+# on held-out simulated lines.
+NETWORKS_WEIGHT, NETWORKS_FLOOR, NETWORKS_CEILING = 0.4, 3e-4, 0.05
 # An echo that stands clear of its surroundings is at least this bright.
 CLEAR_BRIGHTNESS = 0.8
+# A pick counts as at least this bright, since it may lie where its echo fades.
+FAINTEST_PICK = 0.1
+# Over a long line, any slight advantage of a parallel echo would pay for the leap to it.
+OTHER_ECHO = 0.2
 # Shares of the usual wander to try. Between picks on a faint echo the straightest track does best.
 STIFFNESS = (0.15, 0.4, 1.0)
 # The networks follow the picked echo where they put this much within a period of it.
 NETWORKS_AGREE = 0.3
+# Beyond the outermost picks they take over again, from where they put this much.
+NETWORKS_SURE = 0.7
 # Beyond the outermost picks, an echo is followed while this much lies within a period of its track.
-STILL_CLEAR = 0.8
+STILL_CLEAR = 0.85
 # Small enough never to matter, yet two picks far apart in time can both be met.
 NO_JUMP = 1e-12
 
@@ -44,12 +53,20 @@ def within_a_period(probability: Array) -> Array:
     return uniform_filter1d(probability, width, 1, mode="constant") * width
 
 
-def _picked_brightness(brightness: Array, column: Array, place: Array) -> Array:
-    """For each column. No echo counts for more, or a brighter rival would draw the track away."""
+def _no_more_than_picked(values: Array, column: Array, place: Array, least: float) -> Array:
+    """No echo counts for more than the picked one, or a rival would draw the track away."""
     if not len(column):
-        return np.zeros(len(brightness))
-    picked = brightness[column, np.rint(place).astype(int)]
-    return np.interp(np.arange(len(brightness)), column, np.maximum(picked, CLEAR_BRIGHTNESS))
+        return np.zeros_like(values)
+    picked = np.maximum(values[column, np.rint(place).astype(int)], least)
+    return np.minimum(values, np.interp(np.arange(len(values)), column, picked)[:, None])
+
+
+def _off_the_picked_echo(brightness: Array, column: Array, place: Array) -> Array:
+    """In the columns that a pick's unbroken bright band reaches, all that lies outside it."""
+    bright = uniform_filter1d(brightness, 3, 0) > CLEAR_BRIGHTNESS
+    bands = label(bright, np.ones((3, 3)))[0]
+    picked = np.isin(bands, bands[column, np.rint(place).astype(int)]) & bright
+    return picked.any(1, keepdims=True) & ~picked
 
 
 def _between_runs(pins: Pins, columns: int) -> Array:
@@ -68,8 +85,11 @@ def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | 
     columns, bins = brightness.shape
     present, at = np.isfinite(pins.place), np.arange(columns)
     place = pins.place[present, None].clip(0, bins - 1)
-    ceiling = _picked_brightness(brightness, pins.column[present], place[:, 0])
-    likelihood = np.exp(BRIGHTNESS_WEIGHT * np.minimum(brightness, ceiling[:, None]))
+    where = pins.column[present], place[:, 0]
+    bright = _no_more_than_picked(brightness, *where, FAINTEST_PICK)
+    belief = _no_more_than_picked(networks[:, :-1].clip(max=NETWORKS_CEILING), *where, 0)
+    likelihood = np.exp(BRIGHTNESS_WEIGHT * bright) * (belief + NETWORKS_FLOOR) ** NETWORKS_WEIGHT
+    likelihood *= np.where(_off_the_picked_echo(brightness, *where), OTHER_ECHO, 1)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
     held, posterior = np.isin(at, pins.column), likelihood / likelihood.sum(1, keepdims=True)
@@ -87,13 +107,15 @@ def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | 
             )[0]
             near = within_a_period(posterior[:, :-1])
             agree = within_a_period(networks[:, :-1])[at, near.argmax(1)] > NETWORKS_AGREE
-            free = ~agree & ~absent & ((told == 1) | (near.max(1) > STILL_CLEAR))
-            for run in runs(free):
-                held[run] |= free[run.start] & held[run].any()
-            # Between picks, the networks' echo is the picked one, however much they doubted it.
-            rows = np.flatnonzero(agree & (told == 1) & ~held)
+            sure = within_a_period(networks[:, :-1])[at, near.argmax(1)] > NETWORKS_SURE
+            followed = ~absent & ((told == 1) | (~sure & (agree | (near.max(1) > STILL_CLEAR))))
+            picked, held = held, held.copy()
+            for run in runs(followed):
+                held[run] |= followed[run.start] & picked[run].any()
+            # Where they agree, the networks' echo is the picked one, however much they doubted it.
+            rows = np.flatnonzero(agree & held & ~picked)
             close = np.abs(np.arange(bins + 1) - near[rows].argmax(1)[:, None]) <= BINS_PER_PERIOD
             own = networks[rows] * close * (np.arange(bins + 1) < bins)
-            held[rows], posterior[rows] = True, own / own.sum(1, keepdims=True)
+            posterior[rows] = own / own.sum(1, keepdims=True)
     posterior[absent] = np.arange(bins + 1) == bins
     return Pinned(held | absent, posterior)

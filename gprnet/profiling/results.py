@@ -1,5 +1,6 @@
 """A folder of results from `predict`: which lines it holds, and opening one again."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,20 +37,27 @@ def line_record(folder: Path, stem: str) -> dict[str, Any]:
     return record
 
 
-def line_table(folder: Path, stem: str, columns: list[str]) -> "pd.DataFrame":
-    """Numeric columns. Those that the table lacks are empty."""
+def line_table(
+    folder: Path, stem: str, numbers: Sequence[str], texts: Sequence[str] = ()
+) -> "pd.DataFrame":
+    """Some columns. Those that the table lacks are empty."""
     import pandas as pd
 
+    kinds = dict.fromkeys(numbers, "float") | dict.fromkeys(texts, "category")
     with naming(folder / f"{stem}{TABLE}"):
         try:
             table = pd.read_csv(
-                folder / f"{stem}{TABLE}", usecols=columns.__contains__, dtype=float
+                folder / f"{stem}{TABLE}",
+                usecols=kinds.__contains__,
+                dtype=kinds,
+                keep_default_na=False,
+                na_values="",
             )
             if "trace" not in table or table.empty:
                 raise ValueError("it has no traces")
         except ValueError as error:
             raise GprnetError(f"is damaged ({error}); {_AGAIN}") from error
-    return table.reindex(columns=columns)
+    return table.reindex(columns=list(kinds))
 
 
 def reopen(folder: Path, stem: str) -> "Interpretation":

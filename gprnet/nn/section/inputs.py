@@ -160,7 +160,9 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - 3.5)
     level[:, 2] = level[:, 2].maximum(level[:, 0] - 4.5)
-    size = torch.asinh(envelope / level.exp()[:, :, None])
+    # This is asinh, which torch does not vectorize.
+    size = envelope / level.exp()[:, :, None]
+    size = (size + (size.square() + 1).sqrt()).log()
     shape, size = views / envelope * size, size - 0.9 * recorded[:, None]
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
     levels = torch.cat([level[:, :2] / 3 + 1.3, torch.ones_like(recorded)], 1) * recorded

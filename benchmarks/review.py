@@ -1,0 +1,169 @@
+"""The review page: how fast a click is, how many a line needs, and what training on them gains.
+
+python benchmarks/review.py [section ...]
+"""
+
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import RUNS, cli, long_line, run_chosen, table, trained
+from field import FIELD, SIMULATED, envelope_tracker, verdicts, with_site
+from playwright.sync_api import expect, sync_playwright
+
+import gprnet
+from gprnet.profiling.picks import Picks
+from gprnet.profiling.settings import Given, Settings
+
+ENOUGH, MOST_CLICKS = 0.95, 40
+
+
+@contextmanager
+def page_of(traces):
+    folder = RUNS / f"review-{traces}"
+    shutil.rmtree(folder, ignore_errors=True)
+    cli("predict", long_line(traces), "--site", "peat", "--out", folder)
+    command = [sys.executable, "-m", "gprnet", "review", folder, "--no-browser"]
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
+        sync_playwright() as driver,
+    ):
+        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.goto(server.stdout.readline())
+        expect(page.locator("#message")).to_contain_text("traces, site", timeout=300_000)
+        yield page, server
+        server.kill()
+
+
+# From the button's release to the first frame that shows the new revision.
+_STOPWATCH = """() => {
+  window.taken = [];
+  section.addEventListener("pointerup", () => {
+    const start = performance.now(), before = section.dataset.drawn;
+    const look = () => section.dataset.drawn === before
+      ? requestAnimationFrame(look) : taken.push(performance.now() - start);
+    look();
+  }, true);
+}"""
+
+
+def latency():
+    """Ten clicks, then a pan across a hundred views, in headless Chromium."""
+    rows = []
+    for traces in (5000, 100_000):
+        with page_of(traces) as (page, server):
+            page.evaluate(_STOPWATCH)
+            for number in range(10):
+                page.mouse.click(330 + 55 * number, 230)
+                while page.evaluate("taken.length") <= number:
+                    time.sleep(0.3)
+            taken_ms = page.evaluate("taken")
+            page.keyboard.type("+" * 12)
+            start = time.perf_counter()
+            for _ in range(100):
+                page.keyboard.press("ArrowRight")
+                page.evaluate("new Promise(requestAnimationFrame)")
+            frames = 100 / (time.perf_counter() - start)
+            status = Path(f"/proc/{server.pid}/status").read_text()
+            gigabytes = int(status.split("VmHWM:")[1].split()[0]) / 2**20
+        figures = f"{np.median(taken_ms):.0f} ms", f"{frames:.0f}", f"{gigabytes:.2f} GB"
+        rows.append([traces, *figures])
+    table(["Traces", "Click to redrawn line", "Pans a second", "Server's memory"], rows)
+
+
+def reference_picks(case):
+    picks = pd.read_csv(case.picks).pipe(lambda t: t.assign(interface=t.get("interface", 1)))
+    picks = picks.dropna(subset="record_time_ns").sort_values(["interface", "trace"])
+    return picks[["trace", "interface", "record_time_ns"]].reset_index(drop=True)
+
+
+def clicks_needed(case, solve):
+    """The reviewer clicks on the worst pick: the furthest off, or mid-way along the longest gap."""
+    truth, clicked = reference_picks(case), []
+    while len(clicked) <= MOST_CLICKS:
+        miss = np.abs(solve(truth.iloc[clicked], truth) - truth.record_time_ns) / case.period_ns
+        if (miss <= 1).mean() >= ENOUGH:
+            break
+        miss[clicked] = 0
+        gaps = (~miss.isna()).cumsum()[miss.isna()]
+        longest = gaps.index[gaps == gaps.mode()[0]] if len(gaps) else []
+        wrong = (miss > 1).sum()
+        clicked.append(longest[len(longest) // 2] if len(longest) > wrong else miss.idxmax())
+    return len(clicked), truth.iloc[clicked]
+
+
+def by_gprnet(case, checkpoint="general"):
+    profiler = gprnet.load(checkpoint, site=case.site)
+    reading = profiler.interpret(gprnet.read(case.line), Settings(), Given())
+    reading.kept_blocks = 4
+
+    def solve(clicks, truth):
+        picked = {(c.trace, c.interface): c.record_time_ns for c in clicks.itertuples()}
+        profile = reading.profile(Picks.of(picked) or None)
+        return profile.time_ns[truth.trace, truth.interface - 1] + profile.time_zero_ns
+
+    return solve
+
+
+def by_straight_lines(case):
+    def solve(clicks, truth):
+        found = np.full(len(truth), np.nan)
+        for number, own in clicks.sort_values("trace").groupby("interface"):
+            rows = truth.interface == number
+            found[rows] = np.interp(truth.trace[rows], own.trace, own.record_time_ns)
+        return found
+
+    return solve
+
+
+def by_envelope(case):
+    def solve(clicks, truth):
+        clicks.to_csv(RUNS / "clicks.csv", index=False)
+        path = envelope_tracker(case, RUNS / "clicks.csv")
+        zero_ns = pd.read_json(path.with_name(f"{case.line.stem}.json"), typ="series").time_zero_ns
+        return truth.merge(pd.read_csv(path), "left").time_ns.to_numpy() + zero_ns
+
+    return solve
+
+
+def shown(count):
+    return f"over {MOST_CLICKS}" if count > MOST_CLICKS else f"{count:g}"
+
+
+def clicks():
+    """Clicks until 95 % of the reference picks are found within a period."""
+    cases, methods = FIELD + SIMULATED, (by_gprnet, by_straight_lines, by_envelope)
+    counts = [[clicks_needed(case, method(case))[0] for method in methods] for case in cases]
+    rows = [[case.label, *map(shown, own)] for case, own in zip(cases, counts, strict=True)]
+    rows.append(["Median", *map(shown, np.median(counts, 0))])
+    table(["Line", "gprnet", "Straight lines", "Envelope"], rows)
+
+
+def learning():
+    """Each Isola line after training on the reviewer's clicks on the other."""
+    rows = []
+    for seen, unseen in (FIELD[1:3], FIELD[2:0:-1]):
+        path = RUNS / f"{seen.line.stem}-clicks.csv"
+        clicks_needed(seen, by_gprnet(seen))[1].to_csv(path, index=False)
+        options = seen.site, "--like", seen.line
+        checkpoints = (
+            "general",
+            trained(f"like-{seen.line.stem}", *options),
+            trained(f"picks-{seen.line.stem}", *options, "--picks", path),
+        )
+        cells = [
+            f"{verdicts(unseen, with_site(unseen, checkpoint=own))[0]:.0f} %, "
+            f"{shown(clicks_needed(unseen, by_gprnet(unseen, own))[0])} clicks"
+            for own in checkpoints
+        ]
+        rows.append([unseen.label, *cells])
+    table(["Unseen line", "`general`", "`--like`", "`--like --picks`"], rows)
+
+
+if __name__ == "__main__":
+    run_chosen([latency, clicks, learning])

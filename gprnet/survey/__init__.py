@@ -1,0 +1,17 @@
+"""From a folder of profiles to maps and volumes. Needs the `survey` extra."""
+
+from importlib.util import find_spec
+
+from gprnet.errors import GprnetError
+
+if _missing := [
+    name for name in ("pyogrio", "rasterio", "shapely", "sklearn") if not find_spec(name)
+]:
+    raise GprnetError(
+        f"maps need the survey extra, as {', '.join(_missing)} cannot be found; "
+        'run pip install ".[survey]" in gprnet\'s folder'
+    )
+
+from gprnet.survey.mapping import SurveyMap, map_survey
+
+__all__ = ["SurveyMap", "map_survey"]

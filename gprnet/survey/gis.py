@@ -1,0 +1,89 @@
+"""GeoTIFFs and a GeoPackage, for any GIS."""
+
+import warnings
+from pathlib import Path
+
+import contourpy
+import numpy as np
+import pyogrio.raw
+import rasterio
+import shapely
+from matplotlib.ticker import MaxNLocator
+
+from gprnet.support.files import atomic
+from gprnet.support.units import Array
+from gprnet.survey.grid import Grid
+from gprnet.survey.lines import Line, Plane
+from gprnet.survey.surfaces import Surface
+from gprnet.survey.velocities import Picked
+
+CONTOURS = 12
+_VERSION = {"format_version": "1"}
+
+
+def contour_levels(depth_m: Array) -> Array:
+    return np.asarray(MaxNLocator(CONTOURS).tick_values(np.nanmin(depth_m), np.nanmax(depth_m)))
+
+
+def write_raster(path: Path, values_m: Array, grid: Grid, plane: Plane) -> None:
+    step = grid.cell_m / plane.unit_m
+    west, north = grid.x_m[0] / plane.unit_m - step / 2, grid.y_m[0] / plane.unit_m + step / 2
+    layout = {"width": len(grid.x_m), "height": len(grid.y_m), "count": 1, "dtype": "float32"}
+    place = {"crs": plane.crs, "transform": rasterio.Affine(step, 0, west, 0, -step, north)}
+    with (
+        atomic(path) as scratch,
+        rasterio.open(
+            scratch, "w", "GTiff", nodata=np.nan, compress="deflate", **layout | place
+        ) as file,
+    ):
+        file.write(values_m.astype(np.float32), 1)
+        file.units = ["metre"]
+        file.update_tags(**_VERSION)
+
+
+def write_vectors(
+    path: Path, lines: list[Line], picked: Picked, surfaces: list[Surface], grid: Grid, plane: Plane
+) -> None:
+    """The layers `tracks`, `picks` and `contours`."""
+    stems, places = np.array([line.stem for line in lines], object), picked.place_m / plane.unit_m
+    row, k = np.nonzero(np.isfinite(picked.depth_m))
+    picks = {
+        "line": stems[picked.line[row]],
+        "trace": picked.trace[row],
+        "interface": k + 1,
+        "time_ns": picked.time_ns[row, k],
+        "depth_m": picked.depth_m[row, k],
+        "standard_error_m": np.hypot(picked.own_error_m, picked.velocity_error_m)[row, k],
+        "interface_elevation_m": picked.elevation_m[row] - picked.depth_m[row, k],
+    }
+    contours = [
+        (shapely.linestrings(points / plane.unit_m), own.interface, level)
+        for own in surfaces
+        for tracer in [contourpy.contour_generator(grid.x_m, grid.y_m, own.depth_m)]
+        for level in contour_levels(own.depth_m)
+        for points in map(np.asarray, tracer.lines(level))
+    ]
+    curves, numbers, levels = np.array(contours, object).reshape(-1, 3).T
+    layers = {
+        "tracks": ("LineString", shapely.linestrings(places, indices=picked.line), {"line": stems}),
+        "picks": ("Point", shapely.points(places[row]), picks),
+        "contours": (
+            "LineString",
+            curves,
+            {"interface": numbers.astype(int), "depth_m": levels.astype(float)},
+        ),
+    }
+    with atomic(path) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")
+        for name, (kind, shapes, fields) in layers.items():
+            pyogrio.raw.write(
+                str(scratch),
+                shapely.to_wkb(shapes),
+                list(fields.values()),
+                list(fields),
+                layer=name,
+                driver="GPKG",
+                geometry_type=kind,
+                crs=plane.crs and plane.crs.to_wkt(),
+                layer_metadata=_VERSION,
+            )

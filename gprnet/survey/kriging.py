@@ -1,0 +1,88 @@
+"""Values along lines to a surface, by scikit-learn's Gaussian process.
+
+One covariance is fitted to the whole survey. Each patch of cells is then kriged from its nearest
+nodes, so that the cost grows only in proportion to the survey.
+"""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+
+from gprnet.support.units import Array
+
+MOST_NODES, FITTED_NODES, PATCH_NODES = 20_000, 400, 500
+# A patch's nodes should reach this many times as far as its cells, so that patches join smoothly.
+PATCH_MARGIN = 1.5
+# Nodes that far apart, as a share of the map's reach, hold all that the map can show.
+NODE_REACH = 0.25
+_FEWEST_PATCH_CELLS, _MOST_PATCH_CELLS, _SUMMED_CELLS = 64, 20_000, 150
+
+
+class Kriged(NamedTuple):
+    """`value` and its standard `error` for each cell; and the standard error of their mean."""
+
+    value: Array
+    error: Array
+    mean_error: float
+
+
+def krige(places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m: float) -> Kriged:
+    """`places_m` and `cells_m` are (points, 2)."""
+    origin_m, step_m = places_m.mean(0), max(cell_m, NODE_REACH * reach_m)
+    places_m, cells_m = places_m - origin_m, cells_m - origin_m
+    while len((nodes := _nodes(places_m, values, step_m))[1]) > MOST_NODES:
+        step_m *= 1.3
+    nodes_m, values = nodes
+    tree, mean, size = KDTree(nodes_m), values.mean(), max(values.std(), 1e-3)
+    values, extent_m = (values - mean) / size, max(float(np.ptp(nodes_m, axis=0).max()), step_m)
+    shape = ConstantKernel(1, (0.05, 50)) * Matern(extent_m / 3, (step_m / 2, 5 * extent_m), nu=1.5)
+    fitted = _fitting_nodes(tree)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        process = GaussianProcessRegressor(shape + WhiteKernel(0.02, (1e-4, 2)))
+        kernel = process.fit(nodes_m[fitted], values[fitted]).kernel_
+    value, error, variance = np.empty(len(cells_m)), np.empty(len(cells_m)), 0.0
+    for cells, near in _patches(np.arange(len(cells_m)), cells_m, tree):
+        process = GaussianProcessRegressor(kernel, optimizer=None).fit(nodes_m[near], values[near])
+        value[cells], error[cells] = process.predict(cells_m[cells], return_std=True)
+        some = np.random.default_rng(0).permutation(cells)[:_SUMMED_CELLS]
+        between = process.predict(cells_m[some], return_cov=True)[1]
+        # Each cell's own scatter averages out.
+        shared = (between.sum() - np.trace(between)) / max(len(some) * (len(some) - 1), 1)
+        variance += max(shared, 0) * (len(cells) / len(cells_m)) ** 2
+    return Kriged(mean + size * value, size * error, float(size * variance**0.5))
+
+
+def _nodes(places_m: Array, values: Array, step_m: float) -> tuple[Array, Array]:
+    """The median in each square, so that a few stray picks do not bend the surface."""
+    column, row = np.floor((places_m - places_m.min(0)) / step_m).astype(np.int64).T
+    medians = pd.DataFrame(np.c_[places_m, values]).groupby(column << 32 | row).median().to_numpy()
+    return medians[:, :2], medians[:, 2]
+
+
+def _fitting_nodes(tree: KDTree) -> Array:
+    """Small clusters all over the survey, which show both its short and its long variations."""
+    if tree.n <= FITTED_NODES:
+        return np.arange(tree.n)
+    centres = np.random.default_rng(0).choice(tree.n, FITTED_NODES // 4, replace=False)
+    return np.unique(tree.query(tree.data[centres], 4)[1])
+
+
+def _patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:
+    """Halve the cells until each part lies well within its nearest nodes."""
+    low_m, high_m = cells_m[cells].min(0), cells_m[cells].max(0)
+    apart_m, near = map(np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n)))
+    enclosed = tree.n <= PATCH_NODES or apart_m[-1] > PATCH_MARGIN * np.hypot(*high_m - low_m) / 2
+    if len(cells) <= _FEWEST_PATCH_CELLS or (enclosed and len(cells) <= _MOST_PATCH_CELLS):
+        yield cells, near
+    else:
+        order = np.argsort(cells_m[cells, np.argmax(high_m - low_m)], kind="stable")
+        for half in np.array_split(cells[order], 2):
+            yield from _patches(half, cells_m, tree)

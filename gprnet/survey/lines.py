@@ -1,0 +1,154 @@
+"""A folder's results as lines in one plane, in metres."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyproj
+
+from gprnet.errors import GprnetError
+from gprnet.profiling.profile import read_record
+from gprnet.profiling.results import line_table, result_stems
+from gprnet.site import MAX_LAYERS
+from gprnet.support.units import LIGHT_M_NS, Array
+
+_PER_PICK = ["time_ns", "depth_m", "depth_low_m", "depth_high_m", "permittivity"]
+_PER_TRACE = ["longitude", "latitude", "x_m", "y_m", "elevation_m"]
+# A projection that stretches lengths by more than this is allowed for.
+DISTORTION = 0.005
+
+
+@dataclass(frozen=True)
+class Line:
+    """The traces that have a position. `place_m` is (traces, 2); picks are (traces, interfaces).
+
+    `stack` names the materials down to each interface, and is empty where they are not known.
+    `absent` marks where the line says that there is no such interface.
+    """
+
+    stem: str
+    record: dict[str, Any]
+    trace: Array
+    place_m: Array
+    geographic: bool
+    elevation_m: Array
+    stack: Array
+    absent: Array
+    time_ns: Array
+    depth_m: Array
+    low_m: Array
+    high_m: Array
+    permittivity: Array
+
+    @property
+    def period_ns(self) -> float:
+        return 1000 / self.record["frequency_mhz"]
+
+    @property
+    def wavelength_m(self) -> float:
+        """In air."""
+        return LIGHT_M_NS * self.period_ns
+
+
+class Plane(NamedTuple):
+    """The map's coordinate system, or None for a local grid; and its unit's ground length."""
+
+    crs: pyproj.CRS | None
+    unit_m: float = 1.0
+
+
+def read_lines(folder: Path, crs: str | None) -> tuple[list[Line], Plane, dict[str, str]]:
+    """Also why each of the other lines is left out."""
+    lines, left_out = [], {}
+    for stem in result_stems(folder):
+        try:
+            lines.append(_read_line(folder, stem))
+        except GprnetError as error:
+            left_out[stem] = str(error)
+    if any(line.geographic for line in lines):
+        local = [line.stem for line in lines if not line.geographic]
+        left_out |= dict.fromkeys(local, "it is on a local grid, and other lines are not")
+        lines = [line for line in lines if line.geographic]
+    if not lines:
+        stem, reason = next(iter(left_out.items()))
+        raise GprnetError(f"{folder}: no line can be mapped; {stem}: {reason}")
+    plane = _plane(lines[0], crs)
+    if lines[0].geographic:
+        project = pyproj.Transformer.from_crs(4326, plane.crs, always_xy=True).transform
+        lines = [
+            replace(own, place_m=np.c_[project(*own.place_m.T)] * plane.unit_m) for own in lines
+        ]
+        if not all(np.isfinite(line.place_m).all() for line in lines):
+            raise GprnetError(f"{folder}: the lines lie outside the reach of {crs or 'one map'}")
+    most = max(line.depth_m.shape[1] for line in lines)
+    return [_widened(line, most) for line in lines], plane, left_out
+
+
+def _read_line(folder: Path, stem: str) -> Line:
+    record = read_record(folder / f"{stem}.json")
+    if record.get("unfinished"):
+        raise GprnetError(
+            "its table lags behind its record; open it in review, or predict it again"
+        )
+    if not isinstance(record.get("frequency_mhz"), int | float):
+        raise GprnetError(f"{stem}.json is missing or damaged; predict it again")
+    table = line_table(
+        folder, stem, ["trace", "interface", *_PER_PICK, *_PER_TRACE], ["pattern", "status"]
+    )
+    geographic = bool(table.latitude.count())
+    axes = _PER_TRACE[:2] if geographic else _PER_TRACE[2:4]
+    table = table.replace([np.inf, -np.inf], np.nan).dropna(subset=["trace", *axes])
+    trace, first, row = np.unique(table.trace.to_numpy(int), return_index=True, return_inverse=True)
+    if len(trace) < 2:
+        raise GprnetError("it has no positions; predict it with --track")
+    picked = table.interface.between(1, MAX_LAYERS).to_numpy()
+    number = table.interface[picked].to_numpy(int) - 1
+    picks = np.full((len(_PER_PICK), len(trace), number.max(initial=0) + 1), np.nan)
+    picks[:, row[picked], number] = table[_PER_PICK].to_numpy()[picked].T
+    if len(number) and np.isnan(picks[1]).all():
+        raise GprnetError("it has times but no depths; predict it with --site or --permittivity")
+    traces = table.iloc[first]
+    stack = np.full((len(trace), MAX_LAYERS), "", object)
+    absent = np.zeros(stack.shape, bool) | (traces.status == "picked").to_numpy()[:, None]
+    for name, materials in record.get("patterns", {}).items():
+        # A name that looks like a formula is stored behind an apostrophe.
+        rows = traces.pattern.isin([name, f"'{name}"]).to_numpy()
+        absent[rows, len(materials) - 1 :] = True
+        for k in range(len(materials) - 1):
+            stack[rows, k] = stack_name(materials[: k + 1])
+    place = traces[axes].to_numpy()
+    return Line(
+        stem, record, trace, place, geographic, traces.elevation_m.to_numpy(), stack, absent, *picks
+    )
+
+
+def stack_name(materials: list[str]) -> str:
+    return " over ".join(materials).casefold()
+
+
+def _widened(line: Line, interfaces: int) -> Line:
+    spare = (0, 0), (0, interfaces - line.depth_m.shape[1])
+    picks = {
+        name: np.pad(getattr(line, name), spare, constant_values=np.nan)
+        for name in ("time_ns", "depth_m", "low_m", "high_m", "permittivity")
+    }
+    absent = line.absent[:, :interfaces] & np.isnan(picks["depth_m"])
+    return replace(line, stack=line.stack[:, :interfaces], absent=absent, **picks)
+
+
+def _plane(line: Line, name: str | None) -> Plane:
+    if name is None and not line.geographic:
+        return Plane(None)
+    east, north = np.median(line.place_m, 0)
+    utm = (32601 if north >= 0 else 32701) + int((east + 180) % 360 // 6)
+    polar = 32661 if north > 0 else 32761
+    try:
+        crs = pyproj.CRS.from_user_input(name or (utm if abs(north) < 84 else polar))
+    except pyproj.exceptions.CRSError as error:
+        raise GprnetError(f"--crs {name}: is no known coordinate system") from error
+    if not crs.is_projected:
+        raise GprnetError(f"--crs {name}: areas need a projected system, such as a UTM zone")
+    scale = pyproj.Proj(crs).get_factors(east, north).areal_scale ** 0.5 if line.geographic else 1
+    scale = scale if DISTORTION < abs(scale - 1) < np.inf else 1
+    return Plane(crs, crs.axis_info[0].unit_conversion_factor / scale)

@@ -1,0 +1,164 @@
+"""From a folder of results to crossovers, grids and volumes."""
+
+import json
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import pyproj
+import pytest
+import rasterio
+from basin import SITE, Basin
+
+import gprnet
+from gprnet.survey import kriging, map_survey
+
+GROUND = Basin(1)
+
+
+@pytest.fixture(scope="module")
+def predicted(tmp_path_factory):
+    """Only one line is given the hole."""
+    folder = tmp_path_factory.mktemp("basin")
+    (folder / "site.toml").write_text(SITE)
+    (folder / "hole.csv").write_text(GROUND.hole())
+    profiler = gprnet.load(site=folder / "site.toml")
+    for stem, line in GROUND.lines():
+        hole = folder / "hole.csv" if stem == "north2" else None
+        profiler.predict(line, boreholes=hole).save(folder, stem, figure=False)
+    profiler.predict(replace(line, x_m=None, y_m=None)).save(folder, "lost", figure=False)
+    return folder
+
+
+@pytest.fixture
+def folder(predicted, tmp_path):
+    return Path(shutil.copytree(predicted, tmp_path / "out"))
+
+
+def change(path, edit):
+    edit(pd.read_csv(path)).to_csv(path, index=False)
+
+
+def test_one_hole_gives_the_basins_volume_and_gdal_opens_the_map(folder, run):
+    result = run("survey", folder, "--out", "map", "--cell-m", 0.5)
+    assert result.status == 0 and "lost is left out: it has no positions" in result.err
+    (layer,) = json.loads(Path("map/summary.json").read_text())["layers"]
+    assert layer["area_m2"] == pytest.approx(900, rel=0.01)
+    assert layer["volume_m3"] == pytest.approx(GROUND.volume_m3(), rel=0.03)
+    assert layer["volume_interval_m3"][0] < GROUND.volume_m3() < layer["volume_interval_m3"][1]
+
+    def at(name, *places):
+        with rasterio.open(f"map/interface_1_{name}.tif") as file:
+            assert file.res == (0.5, 0.5)
+            return np.ravel([*file.sample(places)])
+
+    true_m = GROUND.depth_m(7.25, 22.25)
+    assert at("depth", (7.25, 22.25)) == pytest.approx(true_m, rel=0.05)
+    assert at("elevation", (7.25, 22.25)) == pytest.approx(100.145 - true_m, abs=0.12)
+    assert np.isnan(at("depth", (-0.25, 3)) + at("standard_error", (-0.25, 3))).all()
+    counts = {
+        n: pyogrio.read_info("map/survey.gpkg", layer=n)["features"]
+        for n in ("tracks", "picks", "contours")
+    }
+    assert counts["tracks"] == 10 and 1900 < counts["picks"] <= 2010 and counts["contours"] > 5
+    assert min(Path(f"map/{name}.png").stat().st_size for name in ("map", "surfaces")) > 30_000
+
+
+def test_velocity_errors_do_not_average_out_and_a_hole_serves_every_line(folder):
+    def width():
+        layer = map_survey(folder, cell_m=1).summary["layers"][0]
+        return np.diff(layer["volume_interval_m3"])[0] / layer["volume_m3"]
+
+    with_hole = width()
+    (folder / "north2.layers.csv").unlink()
+    spread = json.loads((folder / "east0.json").read_text())["layers"][0]["velocity_spread"]
+    assert with_hole < 0.6 * width() and width() > 0.95 * 2 * 1.645 * spread
+
+
+def test_a_line_on_another_echo_is_flagged_at_its_crossings(folder):
+    table = pd.DataFrame(map_survey(folder, cell_m=1).crossovers)
+    assert len(table) == 25 and not table.flagged.any()
+    assert table.time_difference_ns.abs().max() < 1
+    middle = table.query("line_a == 'east1' and line_b == 'north2'")
+    assert middle[["trace_a", "trace_b", "x", "y"]].to_numpy().tolist() == [[100, 50, 15, 7.5]]
+    names = "depth_m", "depth_low_m", "depth_high_m"
+    change(folder / "east1.layers.csv", lambda t: t.assign(**{n: t[n] + 1.5 for n in names}))
+    table = pd.DataFrame(map_survey(folder, cell_m=1).crossovers)
+    assert table.query("flagged == 1").line_a.tolist() == ["east1"] * 5
+
+
+@pytest.mark.parametrize(("crs", "code"), [(None, 32610), ("EPSG:2227", 2227), ("EPSG:3857", 3857)])
+def test_areas_are_the_grounds_in_any_projection(folder, crs, code):
+    to_degrees = pyproj.Proj(proj="aeqd", lat_0=37.5, lon_0=-122)
+
+    def placed(table):
+        east, north = to_degrees(table.x_m, table.y_m, inverse=True)
+        return table.assign(longitude=east, latitude=north)
+
+    for path in folder.glob("[en]*.layers.csv"):
+        change(path, placed)
+    mapped = map_survey(folder, crs, 0.5)
+    mapped.save(folder / "map", figure=False)
+    assert mapped.summary["layers"][0]["area_m2"] == pytest.approx(900, rel=0.03)
+    middle = pyproj.Transformer.from_crs(4326, code, always_xy=True).transform(
+        *to_degrees(15, 12, inverse=True)
+    )
+    with rasterio.open(folder / "map/interface_1_depth.tif") as file:
+        assert file.crs.to_epsg() == code
+        assert next(file.sample([middle]))[0] == pytest.approx(GROUND.depth_m(15.0, 12.0), rel=0.03)
+
+
+def test_the_map_is_empty_far_from_any_line(folder):
+    for stem in ("east0", "east1", "north0"):
+        change(folder / f"{stem}.layers.csv", lambda table: table.assign(x_m=table.x_m + 300))
+    mapped = map_survey(folder, cell_m=2)
+    assert np.isnan(
+        mapped.surfaces[0].depth_m[:, (mapped.grid.x_m > 45) & (mapped.grid.x_m < 285)]
+    ).all()
+
+
+def test_a_lone_line_of_the_first_release_is_mapped(folder):
+    for path in folder.glob("*.layers.csv"):
+        if path.name != "east1.layers.csv":
+            path.unlink()
+    (folder / "east1.json").write_text('{"format_version": 1, "frequency_mhz": 400}')
+    change(folder / "east1.layers.csv", lambda t: t.drop(columns="permittivity"))
+    mapped = map_survey(folder)
+    mapped.save(folder / "map")
+    depth_m = pd.read_csv(folder / "east1.layers.csv").depth_m
+    assert mapped.summary["layers"][0]["mean_thickness_m"] == pytest.approx(
+        depth_m.mean(), rel=0.02
+    )
+
+
+def test_patches_join_as_one_surface(monkeypatch):
+    places_m = np.random.default_rng(0).uniform(0, 30, (450, 2))
+    cells_m = np.mgrid[2:28:0.5, 2:28:0.5].reshape(2, -1).T
+    whole = kriging.krige(places_m, GROUND.depth_m(*places_m.T), cells_m, 0.5, 2)
+    monkeypatch.setattr(kriging, "PATCH_NODES", 80)
+    parts = kriging.krige(places_m, GROUND.depth_m(*places_m.T), cells_m, 0.5, 2)
+    np.testing.assert_allclose(parts.value, whole.value, atol=0.01)
+    np.testing.assert_allclose(parts.value, GROUND.depth_m(*cells_m.T), atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--crs", "EPSG:4326"], "projected"),
+        (["--crs", "x"], "no known"),
+        (["--cell-m", 0.002], "raise --cell-m"),
+    ],
+)
+def test_bad_options_are_refused(folder, run, options, words):
+    result = run("survey", folder, "--out", "map", *options)
+    assert result.status == 1 and words in result.err and not Path("map").exists()
+
+
+def test_a_missing_extra_is_named(folder, run, monkeypatch):
+    monkeypatch.delitem(sys.modules, "gprnet.survey")
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    assert "survey extra, as rasterio cannot" in run("survey", folder, "--out", "map").err

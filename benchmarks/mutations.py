@@ -32,7 +32,7 @@ BREAKS = {
         "profiling.stage4_tracking.expected_slope": lambda place, _: np.zeros(len(place)),
         "profiling.stage4_tracking.follow_pins": lambda *_: None,
         "profiling.stage4_tracking.CROSSING": 1e3,
-        "profiling.stage5_horizons._with_shared_doubt": lambda _, track: track.posterior,
+        "profiling.stage5_horizons._with_shared_error": lambda _, track: track.posterior,
     },
     "stages": {
         "processing.clipping.restore_peaks": lambda own, _: (own, np.zeros(len(own), bool)),

@@ -3,17 +3,29 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 
+if TYPE_CHECKING:
+    import xarray
+
+_FACTS = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
 MAX_SAMPLES = 1 << 17
 EAGER_BYTES = 128 * 2**20
 PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m", "x_m", "y_m")
+
+
+def import_xarray() -> Any:
+    try:
+        return import_module("xarray")
+    except ImportError as error:
+        raise GprnetError("this needs xarray; run pip install xarray") from error
 
 
 def bridge_gaps(traces: Array) -> Array:
@@ -182,7 +194,11 @@ class Radargram:
         return (slice(i, min(i + step, self.traces)) for i in range(0, self.traces, step))
 
     def select(self, rows: slice | Array) -> "Radargram":
-        """The chosen traces, with their positions."""
+        """The chosen traces, with their positions.
+
+        Args:
+            rows: A slice, or the traces' numbers.
+        """
         known = {name: getattr(self, name) for name in PER_TRACE_FIELDS}
         kept: Any = {name: v[rows] for name, v in known.items() if v is not None}
         marks = np.flatnonzero(np.isin(np.arange(self.traces)[rows], self.marks))
@@ -194,6 +210,28 @@ class Radargram:
             marks=tuple(marks.tolist()),
             **kept,
         )
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The samples over `trace` and `time_ns`, with positions and header facts. Needs xarray."""
+        facts = {name: getattr(self, name) for name in _FACTS if getattr(self, name) is not None}
+        return import_xarray().DataArray(
+            np.asarray(self.data),
+            {"time_ns": self.time_ns, **self.trace_coordinates()},
+            ("trace", "time_ns"),
+            "amplitude",
+            facts,
+        )
+
+    def trace_coordinates(self) -> dict[str, Any]:
+        """The traces' numbers and their known positions, in xarray's form."""
+        known = {name: getattr(self, name) for name in PER_TRACE_FIELDS}
+        along = {name: ("trace", values) for name, values in known.items() if values is not None}
+        return {"trace": np.arange(self.traces), **along}
+
+    def _repr_png_(self) -> bytes:
+        # By name, since plotting lies above this module.
+        draw = import_module("gprnet.plotting.radargram").line_figure
+        return import_module("gprnet.plotting.style").png(draw(self))
 
     def warn(self, message: str) -> "Radargram":
         return replace(self, warnings=(*self.warnings, message))

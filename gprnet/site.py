@@ -82,6 +82,15 @@ class Radar(Section):
 
 
 class Site(Section):
+    """The ground that a user expects, and the radar that surveys it.
+
+    Attributes:
+        name: Shown in figures and records.
+        radar: Its frequencies in MHz and its window in ns; and optionally its antennas and pulse.
+        materials: By name, each with ranges of permittivity and of loss.
+        patterns: The stacks of layers that can occur, from the top down, with ranges of thickness.
+    """
+
     format_version: FormatVersion = 1
     name: str = "site"
     radar: Radar
@@ -146,7 +155,14 @@ class Site(Section):
 
 
 def load_site(name_or_path: str | Path) -> Site:
-    """Read a site file, or the shipped site of that name."""
+    """Read a site file, or the shipped site of that name.
+
+    >>> load_site("dune").patterns[0].name
+    'sand over base'
+
+    Args:
+        name_or_path: A TOML file, or a name such as `peat`.
+    """
     path = locate(name_or_path, "sites")
     content = read_toml(path)
     if "name" not in map(str.lower, content):

@@ -11,7 +11,7 @@ from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, unscale_site
 from gprnet.processing.traces import analytic
 from gprnet.simulation.ground import Ground
-from gprnet.simulation.sections import full_wave, kinematic, library
+from gprnet.simulation.sections import full_wave, kinematic, library, ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, Antennas
@@ -46,10 +46,10 @@ def plain_ground(monkeypatch):
             monkeypatch.setattr(
                 module, "draw_antennas", lambda _, x, *__: Antennas(x, 0 * x, OFFSET)
             )
-        monkeypatch.setattr(full_wave, "TEXTURE", (1e-9, 1e-9))
+        monkeypatch.setattr(ranges, "TEXTURE", (1e-9, 1e-9))
         monkeypatch.setattr(kinematic, "_fading", lambda *_: 1)
         monkeypatch.setattr(kinematic, "_bedding", lambda *_: 0)
-        monkeypatch.setattr(kinematic, "MIGRATED_SHARE", 0)
+        monkeypatch.setattr(ranges, "MIGRATED_SHARE", 0)
 
     return lay
 

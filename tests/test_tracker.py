@@ -24,7 +24,7 @@ COLUMNS, BINS = 60, 200
 AT = np.arange(COLUMNS)
 # One interface, two, or none. A bin is 1 ns, and a period 2 ns.
 SITE = load_site("water_table")
-OWN_ERRORS = Continuity(weight=1, wander=1.2, odds=3, fading=0, shared_doubt=0)
+OWN_ERRORS = Continuity(weight=1, wander=1.2, odds=3, fading=0, shared_error=0)
 
 
 def echo(*peaks):
@@ -112,7 +112,7 @@ def test_the_regression_carries_a_steep_track_across_a_gap(monkeypatch):
 
 
 def test_where_two_echoes_compete_the_interval_covers_both():
-    given = evidence(echo((60, 0.6), (90, 0.4)), continuity=OWN_ERRORS._replace(shared_doubt=0.5))
+    given = evidence(echo((60, 0.6), (90, 0.4)), continuity=OWN_ERRORS._replace(shared_error=0.5))
     horizons = read(given)
     assert horizons.shown[:, 0].all()
     assert (horizons.earliest_ns[:, 0] <= 60).all()
@@ -121,7 +121,7 @@ def test_where_two_echoes_compete_the_interval_covers_both():
 
 
 def test_a_bad_column_is_no_surer_than_its_neighbours():
-    given = evidence(echo((60, 0.6), (90, 0.4)), continuity=OWN_ERRORS._replace(shared_doubt=0.5))
+    given = evidence(echo((60, 0.6), (90, 0.4)), continuity=OWN_ERRORS._replace(shared_error=0.5))
     assert read(replace(given, bad=AT == 30)).probability[30, 0] == pytest.approx(0.8, abs=0.02)
 
 
@@ -131,7 +131,7 @@ def test_interfaces_stay_in_order():
 
 
 def test_no_interface_is_a_claim_with_a_probability():
-    doubt = OWN_ERRORS._replace(shared_doubt=0.5)
+    doubt = OWN_ERRORS._replace(shared_error=0.5)
     scattered = echo((np.random.default_rng(0).integers(0, BINS, COLUMNS), 1))
     horizons = read(evidence(scattered, pattern=(0.3, 0, 0.7, 0), continuity=doubt))
     assert (horizons.pattern == 2).all()
@@ -168,7 +168,7 @@ def test_picks_pin_a_track_where_the_networks_see_nothing():
 
 
 def test_picks_settle_the_networks_doubt_between_them():
-    doubt = OWN_ERRORS._replace(shared_doubt=0.85)
+    doubt = OWN_ERRORS._replace(shared_error=0.85)
     given = evidence(echo((60, 0.35)), continuity=doubt, brightness=3 * echo((60, 1))[:, :-1])
     assert not read(given).shown.any()
     assert read(given, {0: [(10, 60.0), (40, 60.0)]}).probability[10:41, 0].min() > 0.95

@@ -3,6 +3,7 @@
 import atexit
 import ctypes
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -67,6 +68,9 @@ def _keep_freed_memory() -> None:
 
 def main() -> None:
     _keep_freed_memory()
+    # Threads that spin while they wait take the core from the one that they wait for.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing torch makes a million objects, and no garbage worth collecting so often.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -59,7 +59,7 @@ def train(
         str | None, Option(help="muon (default), adam, momentum (classic) or scg.")
     ] = None,
     steps: Annotated[
-        int | None, Option(help="Batches to train on (200; from scratch, 1600).")
+        int | None, Option(help="Batches to train on (100; from scratch, 1600).")
     ] = None,
     batch_size: Annotated[
         int | None, Option(help="Scans in a batch, on each device. A section counts as 16.")

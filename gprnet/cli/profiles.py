@@ -1,6 +1,7 @@
 """Commands that run a checkpoint: demo, predict, evaluate."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ from gprnet.cli.options import (
     read_lines,
     reads_lines,
 )
-from gprnet.cli.report import complain, say, show, warn
+from gprnet.cli.report import complain, progress, say, show, warn
 
 Season = Annotated[
     str | None, Option(help="A season of the site file; rules out the others' patterns.")
@@ -28,6 +29,7 @@ BoreholeUnit = Annotated[
     str | None, Option(help="Unit of its lengths where it names none: m or ft.")
 ]
 DEMO_SITE, DEMO_TRACES = "pavement", 320
+MANY_LINES = 10
 
 
 def demo(
@@ -114,8 +116,11 @@ def predict(
     choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
     jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo, bands)
     failed = 0
-    with workers(scheduler, say) as mapper:
-        for job, outcome in zip(jobs, mapper(run_job, jobs), strict=True):
+    with workers(scheduler, say) as mapper, progress() as update:
+        outcomes = mapper(run_job if scheduler else partial(run_job, progress=update), jobs)
+        for done, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True), 1):
+            if len(jobs) >= MANY_LINES:
+                update("lines", done, len(jobs))
             warn(job.names[0], outcome.warnings)
             if outcome.error:
                 complain(outcome.error)

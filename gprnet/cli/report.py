@@ -2,8 +2,10 @@
 
 import re
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 
@@ -34,21 +36,30 @@ def show(facts: Mapping[str, Any]) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """Bars on a terminal; in a log, a line for each tenth of a stage."""
+    """Bars on a terminal; in a log, a line for each tenth of a stage. Both give the time left."""
     from rich.console import Console
+    from rich.markup import escape
     from rich.progress import Progress
 
     tasks: dict[str, Any] = {}
+    starts: dict[str, tuple[float, int]] = {}
     live = sys.stderr.isatty()
-    with Progress(console=Console(stderr=True), disable=not live) as bars:
+    with Progress(
+        console=Console(stderr=True),
+        disable=not live,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bars:
 
         def update(stage: str, done: int, total: int) -> None:
             if live:
                 if stage not in tasks:
-                    tasks[stage] = bars.add_task(stage, total=total)
-                bars.update(tasks[stage], completed=done)
+                    tasks[stage] = bars.add_task(escape(stage), total=total)
+                bars.update(tasks[stage], completed=done, total=total)
             elif tasks.get(stage) != 10 * done // total:
-                tasks[stage] = 10 * done // total
-                print(f"{stage} {done}/{total}", file=sys.stderr, flush=True)
+                tasks[stage], now = 10 * done // total, time.monotonic()
+                began, at = starts.setdefault(stage, (now, done))
+                left = timedelta(seconds=round((now - began) * (total - done) / max(done - at, 1)))
+                say(f"{stage} {done}/{total}" + f", {left} left" * (at < done < total))
 
         yield update

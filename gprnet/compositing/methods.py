@@ -36,8 +36,12 @@ def composite(
 ) -> Radargram:
     """One line, starting at time zero, from lines of different frequencies over the same ground.
 
-    It has the highest band's positions, or even steps of `spacing_m`. `height_m` is the antennas'
-    height, so that the ground bounce goes with the direct waves; `direct_ns` sets their end.
+    Args:
+        lines: Two or more, in any order.
+        method: One of `METHODS`. The default is Tilley et al.'s (2017) EM, varying with time.
+        spacing_m: An even step for the result; by default it has the highest band's positions.
+        height_m: The antennas' height, so that the ground bounce goes with the direct waves.
+        direct_ns: When the direct waves end, after time zero; by default it is measured.
     """
     if method not in METHODS:
         raise GprnetError(f"there is no method '{method}'; {suggestion(method, METHODS)}")

@@ -1,7 +1,8 @@
-"""Torch layers, networks and optimizers. The exported ones serve in any model."""
+"""Torch layers, networks and optimizers."""
 
 from gprnet.nn.adaptive import AdaptiveTransform, Atoms
 from gprnet.nn.compositor import EMCompositor
 from gprnet.nn.scg import SCG
+from gprnet.nn.section.network import Reading, SectionNetwork
 
-__all__ = ["SCG", "AdaptiveTransform", "Atoms", "EMCompositor"]
+__all__ = ["SCG", "AdaptiveTransform", "Atoms", "EMCompositor", "Reading", "SectionNetwork"]

@@ -40,14 +40,19 @@ def correlate(signals: Tensor, kernels: Tensor) -> Tensor:
 class AdaptiveTransform(nn.Module):
     """Decompose (scans, samples) into `atoms` copies of a pulse that training can refine.
 
-    The pulse's middle sample marks an atom's shift. `dilations` are equation 4.2's. With
-    `joint_steps`, algorithm 2 follows algorithm 1 and fits all weights and shifts together.
+    Algorithm 1 takes the best-matching copy out of the scan, again and again.
 
-    >>> pulse = torch.tensor([0, -0.4, 0.3, 1, 0.3, -0.4, 0])
-    >>> scan = 2 * functional.pad(pulse, (17, 16))
-    >>> atoms = AdaptiveTransform(pulse, atoms=1)(scan[None])
-    >>> round(atoms.weights.item(), 3), round(atoms.shifts.item(), 3)
-    (2.0, 20.0)
+    Args:
+        pulse: An odd number of samples. The middle one marks an atom's shift.
+        atoms: How many copies.
+        dilations: The stretched forms of the pulse to choose from (equation 4.2).
+        joint_steps: Steps of algorithm 2, which then fits all weights and shifts together.
+
+    >>> scan = torch.zeros(1, 32)
+    >>> scan[0, 9:12] = torch.tensor([-1.0, 2.0, -1.0])
+    >>> found = AdaptiveTransform(torch.tensor([-0.5, 1, -0.5]), atoms=1)(scan)
+    >>> round(found.weights.item(), 3), round(found.shifts.item(), 3)
+    (2.0, 10.0)
     """
 
     def __init__(
@@ -72,7 +77,12 @@ class AdaptiveTransform(nn.Module):
         return cubic(wide[:, None] / scale - own) @ self.pulse
 
     def forward(self, scans: Tensor, allowed: Tensor | None = None) -> Atoms:
-        """`allowed`, shaped like `scans`, bars atoms from the samples where it is false."""
+        """The atoms of each scan, strongest first.
+
+        Args:
+            scans: (scans, samples).
+            allowed: Of the same shape. Where it is false, no atom may lie.
+        """
         pulses = self.dictionary()
         norms = pulses.norm(dim=1)
         unit = pulses / norms[:, None]
@@ -97,7 +107,12 @@ class AdaptiveTransform(nn.Module):
         return blank.scatter_add(1, index.flatten(1), values.flatten(1)).unflatten(1, (-1, width))
 
     def reconstruct(self, atoms: Atoms, samples: int) -> Tensor:
-        """The scans that the atoms add up to."""
+        """The scans that the atoms add up to.
+
+        Args:
+            atoms: From `forward`.
+            samples: The length of a scan.
+        """
         echoes = correlate(self.spikes(atoms, samples), self.dictionary().flip(-1))
         return echoes.sum(1)[:, REACH:-REACH]
 

@@ -132,7 +132,15 @@ def _peaks(image: Tensor) -> Tensor:
     return functional.max_pool2d(image, (1, image.shape[-1])).flatten(1)
 
 
+def _renamed_layers(_: nn.Module, state: dict[str, Tensor], prefix: str, *__: object) -> None:
+    """The first release stored `residual` under another name."""
+    for name in [name for name in state if name.startswith(f"{prefix}think.")]:
+        state[name.replace(f"{prefix}think.", f"{prefix}residual.")] = state.pop(name)
+
+
 class DefaultNetwork(Hierarchy):
+    """A one-dimensional U-Net over each scan and its atoms, under NN1 and each NN2."""
+
     index_range: Tensor
 
     def __init__(
@@ -151,7 +159,8 @@ class DefaultNetwork(Hierarchy):
         self.early = min(self.samples // BIN_SAMPLES, (self.lead + 28) // BIN_SAMPLES)
         self.context = _dense(3, 32)
         self.gather = _dense(48 * self.positions + a * self.early + 32, _SUMMARY)
-        self.think = nn.ModuleList([_dense(_SUMMARY, _SUMMARY) for _ in range(2)])
+        self.register_load_state_dict_pre_hook(_renamed_layers)
+        self.residual = nn.ModuleList([_dense(_SUMMARY, _SUMMARY) for _ in range(2)])
         self.scatter = nn.Linear(_SUMMARY, 24 * self.positions)
         self.up = nn.ModuleList([_Up(72, c, 48), _Up(48, b, 32), _Up(32, a, _DETAIL)])
         self.upper = min(_MOST_UPPER, interfaces - 1)
@@ -205,7 +214,7 @@ class DefaultNetwork(Hierarchy):
         # The direct waves go in at full detail: they hold the pulse and the top layer's velocity.
         parts = [_rows(coarse).flatten(1), _rows(skips[0])[:, : self.early].flatten(1)]
         summary = self.gather(torch.cat([*parts, self.context(context)], 1))
-        for layer in self.think:
+        for layer in self.residual:
             summary = summary + layer(summary)
         nearest = torch.arange(length, device=x.device) * self.positions // length
         spread = self.scatter(summary).unflatten(1, (self.positions, -1))[:, nearest]

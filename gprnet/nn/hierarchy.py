@@ -86,6 +86,16 @@ class Hierarchy(nn.Module):
             pulse, architecture.atoms, architecture.dilations, architecture.joint_steps
         )
 
+    def forward(self, waves: Tensor, context: Tensor) -> tuple[Tensor, Estimate]:
+        """NN1's logits, (scans, patterns + 1); and NN2's estimate under the likeliest pattern.
+
+        Args:
+            waves: Conditioned scans, (scans, bands, samples).
+            context: The antennas' offset and whether there is a direct wave, (scans, 3).
+        """
+        encoding = self.encode(waves, context)
+        return encoding.logits, self.estimate(encoding, encoding.logits[:, :-1].argmax(1))
+
     def freeze(self) -> None:
         """Make it ready for fast prediction, and for nothing else."""
         self.eval().requires_grad_(False)

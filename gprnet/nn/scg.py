@@ -12,8 +12,15 @@ class SCG(torch.optim.Optimizer):
     """A batch method with no learning rate and no line search.
 
     `step(closure)` takes `iterations` steps. The closure clears gradients, computes the loss,
-    calls `backward` and returns the loss, as for L-BFGS. Set `restart=True` if the data change
+    calls `backward` and returns the loss, as for L-BFGS. Restart if the data change
     between calls, since a conjugate direction holds for one loss only.
+
+    After Møller (1993), doi:10.1016/S0893-6080(05)80056-5, as Sullivan (3.3) uses it.
+
+    Args:
+        params: What to optimize.
+        iterations: Steps in one call of `step`.
+        restart: Whether each call begins with a steepest descent.
 
     >>> x = torch.tensor([3.0, -2.0], requires_grad=True)
     >>> def closure():

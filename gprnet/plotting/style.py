@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 import re
 import textwrap
 import warnings
@@ -27,6 +28,14 @@ def plain(text: str, width: int = 70) -> str:
     """A user's text as a label: never read as mathematics, and never too wide."""
     text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text)
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
+
+
+def png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(picture, format="png")
+    return picture.getvalue()
 
 
 def save(figure: Figure, path: str | Path) -> None:

@@ -55,7 +55,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     return Likeness(False, stack)
 
 
-def variety(line: Radargram, alignment: Alignment, grid: TimeGrid, apart: int) -> float:
+def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, apart: int) -> float:
     """From 0, where scans that lie `apart` share all their echoes, to 1, where they share none."""
     if line.traces <= apart:
         return 0.0

@@ -17,13 +17,22 @@ MAX_UPSAMPLING = 100
 
 
 def dewow(line: Radargram) -> Radargram:
-    """Remove the constant offset and the slow drift."""
+    """Remove the constant offset and the slow drift.
+
+    Args:
+        line: The line. The filter's corner follows from its frequency.
+    """
     period = period_ns(line) / line.sample_interval_ns
     return replace(line, data=arrays.remove_wow(line.finite(), period))
 
 
 def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radargram:
-    """Start the record at the given record time, or else at the direct wave's first break."""
+    """Start the record at the given record time, or else at the direct wave's first break.
+
+    Args:
+        line: The line.
+        time_zero_ns: The record time that becomes zero.
+    """
     if time_zero_ns is None:
         time_zero_ns = first_break_ns(line, period_ns(line))
     start = time_zero_ns / line.sample_interval_ns
@@ -34,7 +43,13 @@ def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radar
 
 
 def band_pass(line: Radargram, low_mhz: float, high_mhz: float) -> Radargram:
-    """A zero-phase filter with fourth-order Butterworth edges."""
+    """A zero-phase filter with fourth-order Butterworth edges.
+
+    Args:
+        line: The line.
+        low_mhz: The lower corner.
+        high_mhz: The upper corner.
+    """
     if not 0 < low_mhz < high_mhz:
         raise GprnetError(f"a band needs 0 < low < high, not {low_mhz:g} to {high_mhz:g} MHz")
     data, cycles = line.finite(), line.sample_interval_ns / 1000
@@ -43,7 +58,13 @@ def band_pass(line: Radargram, low_mhz: float, high_mhz: float) -> Radargram:
 
 
 def gain(line: Radargram, power: float = 1.0, db_per_ns: float = 0.0) -> Radargram:
-    """Multiply by a power of the time after time zero, in ns, and by an exponential."""
+    """Multiply by a power of the time after time zero, in ns, and by an exponential.
+
+    Args:
+        line: The line.
+        power: 1 makes up for a point source's spreading, and 0.5 for a line source's.
+        db_per_ns: Makes up for absorption.
+    """
     after_ns = np.maximum(line.time_ns - (line.time_zero_ns or 0), 0)
     factor = np.maximum(after_ns, line.sample_interval_ns) ** power * 10 ** (
         db_per_ns * after_ns / 20
@@ -52,13 +73,23 @@ def gain(line: Radargram, power: float = 1.0, db_per_ns: float = 0.0) -> Radargr
 
 
 def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
-    """Automatic gain control: divide by the amplitude in a window, by default of five periods."""
+    """Automatic gain control: divide by the amplitude in a window, by default of five periods.
+
+    Args:
+        line: The line.
+        window_ns: The window's length.
+    """
     data, width = line.finite(), (window_ns or 5 * period_ns(line)) / line.sample_interval_ns
     return replace(line, data=data / arrays.level(data, width))
 
 
 def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
-    """Subtract the mean trace, of the line or of a moving window. This erases flat layers too."""
+    """Subtract the mean trace, of the line or of a moving window. This erases flat layers too.
+
+    Args:
+        line: The line.
+        traces: The window's length; by default the whole line.
+    """
     data = line.finite()
     return replace(
         line, data=data - (uniform_filter1d(data, traces, axis=0) if traces else data.mean(0))
@@ -66,7 +97,15 @@ def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
 
 
 def stack(line: Radargram, traces: int) -> Radargram:
-    """Average each group of `traces` neighbours; the last group may be smaller."""
+    """Average each group of `traces` neighbours; the last group may be smaller.
+
+    >>> stack(Radargram(np.arange(12).reshape(3, 4), 1.0), 2).data[:, 0].tolist()
+    [2.0, 8.0]
+
+    Args:
+        line: The line.
+        traces: How many make one.
+    """
     if traces < 1:
         raise GprnetError(f"cannot stack {traces} traces; give one or more")
 
@@ -108,7 +147,12 @@ def at_distances(line: Radargram, distance_m: Array) -> Radargram:
 
 
 def even_spacing(line: Radargram, spacing_m: float | None = None) -> Radargram:
-    """Resample to equal steps of distance, by default the line's mean step."""
+    """Resample to equal steps of distance, by default the line's mean step.
+
+    Args:
+        line: With distances.
+        spacing_m: The step.
+    """
     own_m = required_distances(line)
     spacing_m = spacing_m or line.trace_spacing_m
     if not spacing_m or not 0 < np.ptp(own_m) / spacing_m <= MAX_UPSAMPLING * line.traces:

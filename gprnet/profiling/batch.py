@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +25,8 @@ from gprnet.support.files import sha256
 
 # Antennas of one survey differ by at least this factor.
 ANOTHER_BAND = 1.25
+# A shorter line is done within seconds, and shows no progress.
+LONG_LINE_TRACES = 10_000
 
 
 class Choice(NamedTuple):
@@ -196,7 +198,7 @@ def _identity(job: Job, choice_digest: str, edits: Edits) -> str:
     return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job, progress: Callable[[str, int, int], None] | None = None) -> Outcome:
     """Never raises on bad input, so that one line cannot stop the rest."""
     try:
         profiler, choice_digest = _profiler(job.choice)
@@ -216,6 +218,8 @@ def run_job(job: Job) -> Outcome:
             else read(job.paths[0], **job.reading)
         )
         reading = profiler.interpret(lines, *split_options(job.reading | job.settings))
+        if progress and reading.line.traces > LONG_LINE_TRACES:
+            reading.progress = partial(progress, job.stem)
         reviewed = picks_path(job.out, job.stem)
         tables = [
             path for path in (job.settings.get("picks"), reviewed.is_file() and reviewed) if path

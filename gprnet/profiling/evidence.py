@@ -36,14 +36,14 @@ class Continuity(NamedTuple):
     `weight` is what one column counts for. `wander` is how far an interface moves from one column
     to the next, in bins. `odds` is what an echo gains over "not seen" for lying on a track, and
     `fading` the chance that a column says "not seen" although the track runs on through it.
-    `shared_doubt` is the chance that neighbours err alike, so that their agreement proves nothing.
+    `shared_error` is the chance that neighbours err alike, so that their agreement proves nothing.
     """
 
     weight: float
     wander: float
     odds: float
     fading: float
-    shared_doubt: float
+    shared_error: float
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,23 @@ import numpy as np
 
 from gprnet.profiling.boreholes import Hole
 from gprnet.profiling.stage5_horizons import OK, PICKED, STATUSES
-from gprnet.radargram import Radargram
+from gprnet.radargram import Radargram, import_xarray
 from gprnet.site import Site
 from gprnet.support.units import Array
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray
 
+_PER_INTERFACE = (
+    "time_ns",
+    "depth_m",
+    "depth_low_m",
+    "depth_high_m",
+    "interface_probability",
+    "permittivity",
+    "echo_amplitude",
+)
 _DECIMALS = {
     "latitude": 8,
     "longitude": 8,
@@ -64,6 +74,21 @@ class Layers:
         table = pd.DataFrame(self.columns(slice(0, self.line.traces)))
         table["interface"] = table["interface"].astype("Int64")
         return table
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The arrays over `trace` and `interface`, with the line's positions. Needs xarray."""
+        names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
+        values = {name: (("trace", "interface"), getattr(self, name)) for name in _PER_INTERFACE}
+        along = {
+            "pattern": ("trace", names[self.pattern]),
+            "pattern_probability": ("trace", self.pattern_probability),
+            "status": ("trace", np.array(STATUSES)[self.status]),
+        }
+        numbers = {"interface": np.arange(self.time_ns.shape[1]) + 1}
+        facts = {"site": self.site.name, "time_zero_ns": self.time_zero_ns}
+        return import_xarray().Dataset(
+            values | along, self.line.trace_coordinates() | numbers, facts
+        )
 
     def columns(self, rows: slice) -> dict[str, Array]:
         """The table's columns for a slice of traces, whose start and stop are given."""

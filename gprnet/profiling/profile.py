@@ -18,13 +18,29 @@ _CHUNK_SAMPLES = 1 << 23
 
 
 class Profile(Layers):
-    """Named layers and their depths under each trace of a line."""
+    """Named layers and their depths under each trace of a line.
+
+    Attributes:
+        time_ns: Two-way times after `time_zero_ns`, (traces, interfaces); NaN where none is given.
+        depth_m: Vertical depths below the surface, likewise.
+        depth_low_m: The upper ends of their 90 % intervals.
+        depth_high_m: The lower ends.
+        interface_probability: That an interface lies within a period of its time.
+        permittivity: That of the layer above each interface, as used for its depth.
+        echo_amplitude: Each echo's signed strength, over its trace's peak.
+        record: What STEM.json holds.
+    """
 
     def plot(self) -> "Figure":
         """The radargram with its interfaces, a depth section, and a strip of patterns."""
         from gprnet.profiling.figure import profile_figure
 
         return profile_figure(self)
+
+    def _repr_png_(self) -> bytes:
+        from gprnet.plotting.style import png
+
+        return png(self.plot())
 
     def save(self, folder: str | Path, stem: str, figure: bool = True) -> None:
         """Write STEM.layers.csv, STEM.json and, with positions, STEM.geojson.

@@ -5,13 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import torch
+from torch import Tensor, nn
+
 from gprnet.compositing.methods import in_record_time
 from gprnet.errors import GprnetError
 from gprnet.io import fingerprint
 from gprnet.models.loading import Model, load_model
 from gprnet.models.section import GENERAL
-from gprnet.models.storage import checkpoint_folder
+from gprnet.models.storage import CARD_FILE, checkpoint_folder
 from gprnet.models.trace import TraceModel
+from gprnet.nn.section.inputs import Queries, describe
+from gprnet.processing.scaled_site import scale_site
 from gprnet.processing.spectrum import period_ns
 from gprnet.profiling.boreholes import read_holes
 from gprnet.profiling.edits import Edits
@@ -19,6 +25,8 @@ from gprnet.profiling.interpretation import Interpretation
 from gprnet.profiling.profile import Profile
 from gprnet.profiling.settings import Given, Settings
 from gprnet.profiling.soundings import read_soundings
+from gprnet.profiling.stage1_intake import condition_block, take_in
+from gprnet.profiling.stage2_section_evidence import section_input
 from gprnet.profiling.streaming import Stream
 from gprnet.radargram import Radargram
 from gprnet.site import Material, Site, Span, load_site
@@ -64,7 +72,7 @@ def load(
 
 
 class Profiler:
-    """`ground` is a site or a range of permittivity; by default, the checkpoint's site."""
+    """A checkpoint with the ground that it is to expect. `gprnet.load` makes one."""
 
     def __init__(
         self, model: Model, ground: Site | Span | None = None, checkpoint: str = GENERAL
@@ -77,6 +85,42 @@ class Profiler:
         if isinstance(self.model, TraceModel):
             return len(self.model.card.survey.bands)
         return len(self.ground.radar.frequency_mhz) if isinstance(self.ground, Site) else 1
+
+    @property
+    def network(self) -> nn.Module:
+        """The torch module. Training it in place changes what `predict` says."""
+        return self.model.network
+
+    def network_input(self, line: Radargram) -> tuple[Tensor, Queries]:
+        """A whole line as one section, conditioned for `network`. Close traces are stacked.
+
+        Args:
+            line: Of some hundreds of traces at most; `predict` cuts a longer one into tiles.
+        """
+        if isinstance(self.model, TraceModel):
+            raise GprnetError("only a section network takes whole lines")
+        intake = take_in(self.model, [line], self.ground, Settings())
+        waves, setting, _ = section_input(
+            intake, condition_block(intake, [line.finite()], Settings())
+        )
+        section = torch.from_numpy(np.pad(waves, ((0, len(waves) % 2), (0, 0)), mode="edge"))[None]
+        site = scale_site(intake.site, intake.top.period_ns)
+        return section, describe([site], [setting], waves.shape[1])
+
+    def save(self, folder: str | Path) -> None:
+        """Store `network` as a checkpoint, after training of your own. It has no scores.
+
+        Args:
+            folder: For `gprnet.load` and `--checkpoint`. It must hold no checkpoint yet.
+        """
+        if isinstance(self.model, TraceModel):
+            raise GprnetError("a one-trace network is fused for speed, and cannot be stored again")
+        if (Path(folder) / CARD_FILE).exists():
+            raise GprnetError(f"{folder}: holds a checkpoint already; choose another folder")
+        site = self.ground if isinstance(self.ground, Site) else None
+        card = self.model.card.model_copy(update={"site": site, "recipe": {}, "scores": {}})
+        replace(self.model, card=card).save(Path(folder))
+        self.checkpoint = str(Path(folder).absolute())
 
     def predict(
         self,
@@ -157,7 +201,14 @@ class Profiler:
     def stream(
         self, sample_interval_ns: float, season: str | None = None, lag: int = 32, **facts: Any
     ) -> Stream:
-        """A predictor for scans as they are recorded. `facts` are more `Radargram` fields."""
+        """A predictor for scans as they are recorded.
+
+        Args:
+            sample_interval_ns: Time between a scan's samples.
+            season: Rules out the site's patterns of other seasons.
+            lag: Each scan is answered at the latest when so many more have arrived.
+            **facts: More fields of a `Radargram`, such as `trace_spacing_m`.
+        """
         if self.bands > 1 and isinstance(self.model, TraceModel):
             raise GprnetError("a stream serves checkpoints of one frequency")
         facts = {"sample_interval_ns": sample_interval_ns, **facts}

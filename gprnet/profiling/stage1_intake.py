@@ -34,7 +34,7 @@ UNKNOWN_SPACING_WEIGHT, LEAST_WEIGHT = 0.3, 0.02
 class Intake:
     """`alignments` has one for each band, the highest last. `stack` traces make a column.
 
-    `time_zero_ns` is set where the user or the header fixes it, and else None. `variety` runs
+    `time_zero_ns` is set where the user or the header fixes it, and else None. `decorrelation` runs
     from 0, where distant scans repeat each other's echoes, to 1, where they share none.
     """
 
@@ -49,7 +49,7 @@ class Intake:
     in_phase: bool = False
     warnings: tuple[str, ...] = ()
     traces: int = 0
-    variety: float = 0.0
+    decorrelation: float = 0.0
 
     @property
     def top(self) -> Alignment:
@@ -119,7 +119,9 @@ def _for_traces(model: TraceModel, lines: list[Radargram], settings: Settings) -
         warnings=tuple(warnings),
     )
     apart = max(1, round(1 / scan_weight(intake)))
-    return replace(intake, variety=neighbours.variety(lines[-1], intake.top, intake.grid, apart))
+    return replace(
+        intake, decorrelation=neighbours.decorrelation(lines[-1], intake.top, intake.grid, apart)
+    )
 
 
 def scan_weight(intake: Intake) -> float:

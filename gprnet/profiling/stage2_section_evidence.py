@@ -33,8 +33,10 @@ TRACK_ODDS = 5.0
 # well calibrated there, so a track mostly chooses among echoes and adds little certainty.
 COLUMN_WEIGHT = 0.3
 FADING = 0.2
-SHARED_DOUBT = 0.85
+SHARED_ERROR = 0.85
 USUAL_SPACING = 0.4
+# Columns so many wavelengths apart, and the bins that an interface then moves between them.
+WANDER_BY_SPACING = (0, 2), (0.6, 3.8)
 # Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
 ON_THE_GROUND = 0.3
 # A header's time zero may mark the pulse's start or its centre.
@@ -57,24 +59,31 @@ def tile_step(intake: Intake) -> int:
     return LONG_LINE_STEP if intake.traces > LONG_LINE_COLUMNS * intake.stack else TILE_STEP
 
 
-def read_sections(
-    model: SectionModel, intake: Intake, block: Block, settings: Settings
-) -> Evidence:
-    period_ns, site = intake.top.period_ns, scale_site(intake.site, intake.top.period_ns)
-    listed = np.flatnonzero(intake.site.in_season(settings.season)).tolist()
-    spacing = (intake.spacing_m or np.nan) * intake.stack / intake.wavelength_m * site.usual_index
+def section_input(intake: Intake, block: Block) -> tuple[Array, Setting, Array]:
+    """The block's columns, (columns, samples); how they were recorded; and which have no say."""
+    index = scale_site(intake.site, intake.top.period_ns).usual_index
+    spacing = (intake.spacing_m or np.nan) * intake.stack / intake.wavelength_m * index
     live = ~(block.dead | block.inconsistent)
     waves = stack_columns(block.waves[:, -1], intake.stack, live)
     bad = stack_columns(live.astype(float), intake.stack) == 0
     if intake.in_phase:
         # A blank column would break every echo that crosses it.
         waves = waves[stand_ins(bad)]
-    offsets = stack_columns(block.offset_m, intake.stack) / intake.wavelength_m
-    setting = Setting(spacing, offsets[0], bool(block.direct_wave[0]))
+    offset = block.offset_m[0] / intake.wavelength_m
+    return waves, Setting(spacing, offset, bool(block.direct_wave[0])), bad
+
+
+def read_sections(
+    model: SectionModel, intake: Intake, block: Block, settings: Settings
+) -> Evidence:
+    period_ns, site = intake.top.period_ns, scale_site(intake.site, intake.top.period_ns)
+    listed = np.flatnonzero(intake.site.in_season(settings.season)).tolist()
+    waves, setting, bad = section_input(intake, block)
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
     if intake.in_phase:
         answers = _read_tiles(model, waves, asked, setting, tile_step(intake))
     else:
+        offsets = block.offset_m / intake.wavelength_m
         own = [Setting(np.nan, *facts) for facts in zip(offsets, block.direct_wave, strict=True)]
         answers = _read_alone(model, waves, asked, own)
     pattern = np.zeros((len(waves), len(site.patterns) + 1))
@@ -94,7 +103,8 @@ def read_sections(
         return Echoes(probability, time_ns, index, spread, np.full(index.shape, np.inf))
 
     emission, air, spread = _surface(answers, time, site, intake)
-    wander = 0.6 + 1.6 * min(USUAL_SPACING if np.isnan(spacing) else spacing, 2)
+    spacing = USUAL_SPACING if np.isnan(setting.spacing) else setting.spacing
+    wander = float(np.interp(spacing, *WANDER_BY_SPACING))
     return Evidence(
         pattern,
         tuple(len(layers) - 1 for layers in site.patterns),
@@ -105,7 +115,7 @@ def read_sections(
         air * period_ns,
         spread * period_ns,
         bad,
-        Continuity(COLUMN_WEIGHT, wander, TRACK_ODDS, FADING, SHARED_DOUBT)
+        Continuity(COLUMN_WEIGHT, wander, TRACK_ODDS, FADING, SHARED_ERROR)
         if intake.in_phase
         else None,
     )

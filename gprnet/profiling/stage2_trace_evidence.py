@@ -34,7 +34,7 @@ WANDER = 1.0
 VELOCITY_REACH = 6
 # The share of a real interface's length over which it may fade from one scan's view.
 FADING = 0.3
-SHARED_DOUBT = 0.04
+SHARED_ERROR = 0.04
 
 
 @torch.inference_mode()
@@ -158,8 +158,8 @@ def _evidence(
     emission, air = (fill_gaps(part, good) * interval_ns for part in surface)
     # One scan cannot tell an interface from a chance echo, so NN1 doubts each echo for being at
     # just that time. Along a track that doubt is owed only once, unless the clutter repeats too.
-    variety = intake.variety
-    odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** variety
+    decorrelation = intake.decorrelation
+    odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** decorrelation
     return Evidence(
         pattern,
         tuple(own.interfaces for own in card.site.patterns),
@@ -170,7 +170,7 @@ def _evidence(
         air,
         np.zeros(len(bad)),
         bad,
-        Continuity(weight, WANDER * weight**0.5, odds, FADING * variety, SHARED_DOUBT),
+        Continuity(weight, WANDER * weight**0.5, odds, FADING * decorrelation, SHARED_ERROR),
     )
 
 

@@ -44,8 +44,8 @@ def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
     weight = evidence.continuity.weight * ~evidence.bad[:, None]
     likelihood = (own + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
     posterior = label_posterior(likelihood * allowed, PATTERN_CHANGE)
-    doubt = evidence.continuity.shared_doubt * ~pinned[:, None]
-    chosen = (1 - doubt) * posterior + doubt * evidence.pattern[stand_ins(evidence.bad)]
+    shared = evidence.continuity.shared_error * ~pinned[:, None]
+    chosen = (1 - shared) * posterior + shared * evidence.pattern[stand_ins(evidence.bad)]
     return (
         chosen
         if evidence.known is None

@@ -88,7 +88,7 @@ def read_horizons(
     count, width = len(pattern), intake.site.most_interfaces
     held = held_columns(tracks, count) | (evidence.known is not None and evidence.known)
     lost = _long_runs(evidence.is_noise) & ~held
-    posteriors = [_with_shared_doubt(evidence, track) for track in tracks]
+    posteriors = [_with_shared_error(evidence, track) for track in tracks]
     seen, found = np.zeros((2, count, width))
     best, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
@@ -153,12 +153,12 @@ def _long_runs(flags: Array) -> Array:
     return long
 
 
-def _with_shared_doubt(evidence: Evidence, track: Track) -> Array:
+def _with_shared_error(evidence: Evidence, track: Track) -> Array:
     """A track settles between two echoes only as far as the columns' errors are their own."""
     if evidence.continuity is None:
         return track.posterior
-    doubt = np.float32(evidence.continuity.shared_doubt) * ~track.held[:, None]
-    return track.posterior + doubt * (track.networks[stand_ins(evidence.bad)] - track.posterior)
+    shared = np.float32(evidence.continuity.shared_error) * ~track.held[:, None]
+    return track.posterior + shared * (track.networks[stand_ins(evidence.bad)] - track.posterior)
 
 
 def _under_patterns(

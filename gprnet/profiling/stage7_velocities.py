@@ -43,11 +43,11 @@ class Knowledge:
 
 
 class Velocities(NamedTuple):
-    """Arrays are (traces, interfaces). `doubt_left` is the share that measurements leave of the
+    """Arrays are (traces, interfaces). `spread_left` is the share that measurements leave of the
     velocities' part in each depth's interval. `record` goes into the line's own."""
 
     refractive_index: Array
-    doubt_left: Array
+    spread_left: Array
     record: dict[str, Any]
     warnings: list[str]
 

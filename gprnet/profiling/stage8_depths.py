@@ -86,9 +86,9 @@ def true_depths_m(horizons: Horizons, index: Array, geometry: Geometry) -> tuple
 
 
 def find_depths(
-    horizons: Horizons, index: Array, geometry: Geometry, doubt_left: Array | float = 1.0
+    horizons: Horizons, index: Array, geometry: Geometry, spread_left: Array | float = 1.0
 ) -> Depths:
-    """`doubt_left` is the share of the velocities' part of each interval that still stands."""
+    """`spread_left` is the share of the velocities' part of each interval that still stands."""
     period_ns, (echo_m, depth_m) = geometry.period_ns, true_depths_m(horizons, index, geometry)
     base_m = np.maximum.accumulate(np.nan_to_num(echo_m), 1) + 1e-9
     thickness_m = np.diff(base_m, prepend=0)
@@ -104,10 +104,10 @@ def find_depths(
         tracked = velocity + TRACKED_TIMING_PERIODS * period_ns / in_ground_ns
         velocity, relief_ns = np.fmin(horizons.depth_spread, tracked), 0
         # Its width holds the timing too, of which a hole settles nothing.
-        timing_ns = timing_ns * np.sqrt(np.clip(1 - doubt_left**2, 0, 1))
+        timing_ns = timing_ns * np.sqrt(np.clip(1 - spread_left**2, 0, 1))
     # A faster ground is also a steeper one, which adds to the depth twice over.
     steepness = (depth_m / base_m).clip(1, 1.5) ** 2
-    factor = np.exp(np.minimum(velocity * doubt_left * steepness, WIDEST))
+    factor = np.exp(np.minimum(velocity * spread_left * steepness, WIDEST))
 
     surface_m = horizons.surface_spread_ns[:, None] * metres_per_ns[:, :1]
     # An interface above that is misplaced gives part of the way the wrong velocity.

@@ -60,7 +60,7 @@ def make_profile(
         )
     geometry = line_geometry(model, line, intake)
     velocities = settle_velocities(intake.site, horizons, geometry, measured)
-    depths = find_depths(horizons, velocities.refractive_index, geometry, velocities.doubt_left)
+    depths = find_depths(horizons, velocities.refractive_index, geometry, velocities.spread_left)
     warnings += velocities.warnings
 
     if horizons.clipped.any():

@@ -44,7 +44,11 @@ class Stream:
         self._received = self._answered = 0
 
     def push(self, scans: Array) -> "pd.DataFrame":
-        """Add one scan or several. Returns the table rows that are now final, often none."""
+        """Add one scan or several. Returns the table rows that are now final, often none.
+
+        Args:
+            scans: (samples,) or (scans, samples).
+        """
         scans = np.atleast_2d(np.asarray(scans, np.float32))
         if self._held is not None and scans.shape[1:] != self._held.shape[1:]:
             raise GprnetError(

@@ -41,7 +41,9 @@ class Review:
         """
         if stem not in self.stems:
             raise GprnetError(f"{self.folder}: has no line '{stem}'")
-        self._open[stem] = self._open.pop(stem, None) or LineReview(self.folder, stem)
+        # Taken out and put back, so that the longest unused comes first.
+        line = self._open.pop(stem) if stem in self._open else LineReview(self.folder, stem)
+        self._open[stem] = line
         while len(self._open) > 1 and (
             len(self._open) > MOST_OPEN_LINES
             or sum(np.prod(own.picture.line.data.shape) for own in self._open.values())

@@ -40,6 +40,7 @@ class LineReview:
     """
 
     profile: Profile
+    corrections: Corrections
 
     def __init__(self, folder: str | Path, stem: str) -> None:
         self.stem, self.store = stem, Store(Path(folder), stem)

@@ -1,12 +1,12 @@
 """One HTML file for a client, with no script and no link to anything outside it."""
 
 import base64
-import io
 from collections.abc import Callable, Iterable
 from html import escape
 from pathlib import Path
 
 from gprnet import __version__
+from gprnet.plotting.style import png
 from gprnet.profiling.edits import picks_path
 from gprnet.profiling.profile import Profile
 from gprnet.profiling.results import line_record, line_table
@@ -43,11 +43,9 @@ def _row(tag: str, cells: Iterable[str]) -> str:
 
 
 def _section(folder: Path, number: int, stem: str, profile: Callable[[str], Profile]) -> str:
-    record, picture, drawn = line_record(folder, stem), io.BytesIO(), folder / f"{stem}.png"
-    if drawn.is_file() and not drawn.is_symlink():
-        picture.write(drawn.read_bytes())
-    else:
-        profile(stem).plot().savefig(picture, format="png")
+    record, drawn = line_record(folder, stem), folder / f"{stem}.png"
+    is_there = drawn.is_file() and not drawn.is_symlink()
+    picture = drawn.read_bytes() if is_there else png(profile(stem).plot())
     names = ["trace", "interface", "depth_m", "depth_low_m", "depth_high_m"]
     rows = [_row("th", _HEADINGS)]
     for interface, own in line_table(folder, stem, names).dropna().groupby("interface"):
@@ -63,6 +61,6 @@ def _section(folder: Path, number: int, stem: str, profile: Callable[[str], Prof
     return (
         f'<section id="line{number}"><h2>{escape(stem)}</h2><p>{escape(facts)}</p>'
         f'<img alt="Radargram and depth section" src="data:image/png;base64,'
-        f'{base64.b64encode(picture.getvalue()).decode()}">'
+        f'{base64.b64encode(picture).decode()}">'
         f"<table>{''.join(rows) if rows[1:] else ''}</table><ul>{notes}</ul></section>"
     )

@@ -1,5 +1,6 @@
 """What the page is told of a line, as plain values."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ CURVE_POINTS, DEPTH_TICKS = 1200, 64
 
 def _listed(values: Array, decimals: int = 3) -> list:
     rounded = np.asarray(values, float).round(decimals)
-    return np.where(np.isfinite(rounded), rounded.astype(object), None).tolist()
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
 
 def line_state(review: LineReview, first: int = 0, last: int = 0) -> dict[str, Any]:

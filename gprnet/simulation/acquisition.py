@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from gprnet.processing.grid import Band, Survey
 from gprnet.simulation import pulses
-from gprnet.simulation.responses import Dice, Responses, record_time_ns
+from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -18,28 +18,28 @@ VISIBLE_OVER_NOISE = 1.5
 
 
 def record(
-    site: Site, survey: Survey, responses: Responses, dice: Dice, noise_scale: float = 1.0
+    site: Site, survey: Survey, responses: Responses, draws: ScanDraws, noise_scale: float = 1.0
 ) -> tuple[Array, Array]:
     """Recorded scans (scans, bands, samples), and which interfaces any band shows above noise."""
     time_ns = record_time_ns(survey).astype(np.float32)
     if site.radar.ideal:
         return _record_ideally(site, survey, responses, time_ns)
-    silent = (responses.pattern == len(site.patterns)) & dice.chance(NOISE_ONLY_SHARE)
+    silent = (responses.pattern == len(site.patterns)) & draws.chance(NOISE_ONLY_SHARE)
     scans, visible = [], np.zeros(responses.ground.has_base.shape, bool)
     for number, band in enumerate(survey.bands):
         spreading, absorption = responses.mirror_echo(band, time_ns)
         mirror = spreading * absorption
         size = fft.next_fast_len(len(time_ns) + 2 * survey.lead_samples, real=True)
-        pulse = _pulse_spectrum(site, band, responses.field, size, survey.sample_interval_ns, dice)
-        clutter = _clutter(responses, band, time_ns, dice) * mirror
-        turn = np.exp(1j * dice.uniform(0, 2 * np.pi))[:, None]
+        pulse = _pulse_spectrum(site, band, responses.field, size, survey.sample_interval_ns, draws)
+        clutter = _clutter(responses, band, time_ns, draws) * mirror
+        turn = np.exp(1j * draws.uniform(0, 2 * np.pi))[:, None]
         spectrum = fft.rfft(responses.impulse[:, number], size) + turn * fft.rfft(clutter, size)
         clean = fft.irfft(spectrum * pulse, size)[:, : len(time_ns)] * ~silent[:, None]
-        clean *= _focusing(responses.field, time_ns / band.period_ns, dice)
+        clean *= _focusing(responses.field, time_ns / band.period_ns, draws)
 
-        level = _noise_level(clean, spreading, responses.field, band, dice) * noise_scale
-        noise = dice.rng.standard_normal((len(clean), size), np.float32)
-        coloured = dice.chance(np.where(responses.field | silent, 0.4, 0.05))
+        level = _noise_level(clean, spreading, responses.field, band, draws) * noise_scale
+        noise = draws.rng.standard_normal((len(clean), size), np.float32)
+        coloured = draws.chance(np.where(responses.field | silent, 0.4, 0.05))
         colour = np.abs(pulse[coloured])
         colour /= np.sqrt((colour**2).mean(1, keepdims=True))
         noise[coloured] = fft.irfft(fft.rfft(noise[coloured]) * colour, size)
@@ -51,7 +51,7 @@ def record(
         at = np.nan_to_num(arrival).astype(int).clip(0, len(time_ns) - 1)
         strong = 2 * np.take_along_axis(power, at, 1) > (VISIBLE_OVER_NOISE * level[:, None]) ** 2
         visible |= strong & (arrival < len(time_ns))
-        scans.append(_amplify(scan, mirror, responses.field, time_ns / band.period_ns, dice))
+        scans.append(_amplify(scan, mirror, responses.field, time_ns / band.period_ns, draws))
     return np.stack(scans, 1), visible
 
 
@@ -70,15 +70,15 @@ def _record_ideally(
 
 
 def _pulse_spectrum(
-    site: Site, band: Band, field: Array, size: int, interval_ns: float, dice: Dice
+    site: Site, band: Band, field: Array, size: int, interval_ns: float, draws: ScanDraws
 ) -> Array:
     """Pulses of varied band, phase, polarity and ringing, with an envelope that peaks near one."""
     ratio = (fft.rfftfreq(size, interval_ns) * band.period_ns).astype(np.float32) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
-    order = dice.uniform(1, np.where(field, 4.5, 3.2))[:, None]
-    relative = ratio / dice.log_uniform(np.where(field, 0.65, 0.78), 1.45)[:, None]
+    order = draws.uniform(1, np.where(field, 4.5, 3.2))[:, None]
+    relative = ratio / draws.log_uniform(np.where(field, 0.65, 0.78), 1.45)[:, None]
     spectrum = np.exp(order * (np.log(relative) + (1 - relative**2) / 2)).astype(np.complex64)
-    free_phase = dice.uniform(0, 2 * np.pi) * dice.chance(np.where(field, 1, 0.25))
+    free_phase = draws.uniform(0, 2 * np.pi) * draws.chance(np.where(field, 1, 0.25))
     spectrum *= np.exp(1j * (np.pi / 2 * order + free_phase[:, None]))
 
     if band.waveform:
@@ -86,41 +86,41 @@ def _pulse_spectrum(
     else:
         shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz)
         share = 0.8 if site.radar.pulse else 0.04
-    given = dice.chance(share)
+    given = draws.chance(share)
     time_ns = fft.fftfreq(size, 1 / (size * interval_ns))
-    stretched = shape(time_ns * dice.uniform(0.87, 1.15)[given, None])
+    stretched = shape(time_ns * draws.uniform(0.87, 1.15)[given, None])
     spectrum[given] = fft.rfft(stretched) * np.exp(1j * free_phase[given, None])
 
-    ringing = (field & dice.chance(0.5)) * dice.uniform(0, 0.45)
+    ringing = (field & draws.chance(0.5)) * draws.uniform(0, 0.45)
     rings = ringing > 0
-    lag = dice.uniform(0.4, 1.2)[rings, None]
+    lag = draws.uniform(0.4, 1.2)[rings, None]
     spectrum[rings] /= 1 + ringing[rings, None] * np.exp(-2j * np.pi * lag * ratio)
-    polarity = np.where(dice.chance(0.5), -1, 1).astype(np.float32)
+    polarity = np.where(draws.chance(0.5), -1, 1).astype(np.float32)
     return spectrum * (polarity * size / 2 / np.abs(spectrum).sum(1))[:, None]
 
 
-def _clutter(responses: Responses, band: Band, time_ns: Array, dice: Dice) -> Array:
+def _clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws) -> Array:
     """Reflectivity of fine bedding and of single stones or beds inside the layers."""
-    field, rng, shape = responses.field, dice.rng, (len(responses), len(time_ns))
+    field, rng, shape = responses.field, draws.rng, (len(responses), len(time_ns))
     period = band.period_ns / (time_ns[1] - time_ns[0])
-    bedding = dice.log_uniform(np.where(field, 0.002, 1e-4), np.where(field, 0.04, 0.004))
+    bedding = draws.log_uniform(np.where(field, 0.002, 1e-4), np.where(field, 0.04, 0.004))
     texture = rng.standard_normal(shape, np.float32) * (bedding * 2 / np.sqrt(period))[:, None]
     texture *= np.exp(0.5 * _wander(shape, 3 * period, rng))
-    stones = dice.uniform(0, np.where(field, 8, 3)) * dice.chance(np.where(field, 0.9, 0.4))
+    stones = draws.uniform(0, np.where(field, 8, 3)) * draws.chance(np.where(field, 0.9, 0.4))
     rows, samples = np.nonzero(rng.random(shape, np.float32) < stones[:, None] / shape[1])
-    size = dice.log_uniform(0.015, np.where(field, 0.1, 0.07))
+    size = draws.log_uniform(0.015, np.where(field, 0.1, 0.07))
     texture[rows, samples] += size[rows] * rng.standard_normal(len(rows))
-    if dice.shared:
+    if draws.shared:
         texture = _along_line(texture)
     surface_ns = 2 * responses.height_m / LIGHT_M_NS + 0.5 * band.period_ns
     return texture * (time_ns > surface_ns[:, None])
 
 
-def _focusing(field: Array, periods: Array, dice: Dice) -> Array:
+def _focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Curved and rough interfaces make each echo a little stronger or weaker than a flat one."""
-    size = dice.uniform(0, np.where(field, 0.3, 0.15)) * dice.chance(np.where(field, 0.8, 0.25))
-    change = _wander((len(field), len(periods)), 3 / (periods[1] - periods[0]), dice.rng)
-    if dice.shared:
+    size = draws.uniform(0, np.where(field, 0.3, 0.15)) * draws.chance(np.where(field, 0.8, 0.25))
+    change = _wander((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
+    if draws.shared:
         change = _along_line(change)
     return np.exp(size[:, None] * change * (periods / 2 - 1).clip(0, 1))
 
@@ -141,36 +141,38 @@ def _wander(shape: tuple[int, int], samples: float, rng: np.random.Generator) ->
     return knots[:, left] + (position % 1) * (knots[:, left + 1] - knots[:, left])
 
 
-def _noise_level(clean: Array, spreading: Array, field: Array, band: Band, dice: Dice) -> Array:
+def _noise_level(
+    clean: Array, spreading: Array, field: Array, band: Band, draws: ScanDraws
+) -> Array:
     """Relative to a mirror in mid-window, or as measured on the user's line."""
-    level = dice.log_uniform(4e-4, np.where(field, 0.05, 0.02)) * spreading[:, clean.shape[1] // 2]
+    level = draws.log_uniform(4e-4, np.where(field, 0.05, 0.02)) * spreading[:, clean.shape[1] // 2]
     if band.noise_ratio:
-        measured = band.noise_ratio * np.median(np.abs(clean), 1) * dice.log_uniform(0.5, 3)
-        level = np.where(dice.chance(0.5) & (measured > 0), measured, level)
+        measured = band.noise_ratio * np.median(np.abs(clean), 1) * draws.log_uniform(0.5, 3)
+        level = np.where(draws.chance(0.5) & (measured > 0), measured, level)
     return level
 
 
-def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, dice: Dice) -> Array:
+def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Wow, an unknown gain, and clipping. Each scan ends with a peak of one at most."""
     after = np.maximum(periods, 0)
-    wow = (field & dice.chance(0.4)) * dice.uniform(-0.05, 0.05) * np.abs(scan).max(1)
-    slow = after / dice.uniform(1.5, 6)[:, None]
+    wow = (field & draws.chance(0.4)) * draws.uniform(-0.05, 0.05) * np.abs(scan).max(1)
+    slow = after / draws.uniform(1.5, 6)[:, None]
     scan = scan + wow[:, None] * slow * np.exp(1 - slow)
 
-    log_gain = (dice.chance(0.55) * dice.uniform(0, 3))[:, None] * after / after[-1]
+    log_gain = (draws.chance(0.55) * draws.uniform(0, 3))[:, None] * after / after[-1]
     # An operator's gain evens out the decay, roughly and in steps.
-    operator = (field & dice.chance(0.75))[:, None]
-    first = slice(0, 1) if dice.shared else slice(None)
+    operator = (field & draws.chance(0.75))[:, None]
+    first = slice(0, 1) if draws.shared else slice(None)
     decay = np.log(mirror[first, :1] / mirror[first]).clip(0, 8)
-    steps = _wander((len(decay), len(periods)), len(periods) / 5, dice.instrument)
-    evened = dice.uniform(0.3, 1.2)[:, None] * decay + dice.uniform(0, 0.5)[:, None] * steps
+    steps = _wander((len(decay), len(periods)), len(periods) / 5, draws.instrument)
+    evened = draws.uniform(0.3, 1.2)[:, None] * decay + draws.uniform(0, 0.5)[:, None] * steps
     scan = scan * np.exp(np.where(operator, evened + 0.5 * log_gain, log_gain))
-    automatic = field & dice.chance(0.1)
-    width = round(dice.instrument.uniform(3, 10) / (periods[1] - periods[0]))
+    automatic = field & draws.chance(0.1)
+    width = round(draws.instrument.uniform(3, 10) / (periods[1] - periods[0]))
     scan[automatic] /= uniform_filter1d(np.abs(scan[automatic]), width) + 1e-12
 
     peak = np.abs(scan).max(1)
-    clipped = dice.chance(np.where(field, 0.2, 0.02))
-    full_scale = np.where(clipped, dice.uniform(0.3, 0.9), 1.001)
-    full_scale *= (peak.max() if dice.shared else peak) + 1e-30
+    clipped = draws.chance(np.where(field, 0.2, 0.02))
+    full_scale = np.where(clipped, draws.uniform(0.3, 0.9), 1.001)
+    full_scale *= (peak.max() if draws.shared else peak) + 1e-30
     return (scan / full_scale[:, None]).clip(-1, 1).astype(np.float32)

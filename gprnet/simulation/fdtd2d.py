@@ -1,6 +1,7 @@
 """A 2-D finite-difference time-domain solver: line currents and the electric field along them.
 
 Yee's scheme on square cells, with convolutional perfectly matched layers (PML) on all sides.
+H is eliminated, which leaves one update of E from its last two steps, with the same result.
 Arrays are (rows downward, columns); the electric field lives on the nodes.
 """
 
@@ -13,6 +14,10 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 PML_CELLS = 16
+# Both side layers with their walls, in whole vectors of eight.
+_SEAM = 40
+# The memory also leaks, far below any band; or rounding errors would build up a static field.
+_LEAK = 3e-4
 IMPEDANCE_OHM = 376.730313
 _COURANT = 0.5**0.5
 _F, _U = np.float32, np.uint64
@@ -54,93 +59,82 @@ class Taps:
 # The kernels index flat arrays with unsigned numbers: views and sign checks would cost more than
 # the arithmetic.
 @_inline
-def _fade(memory: Array, keep: Array, at: int, difference: float) -> float:
+def _fade(memory: _F, keep: _F, difference: _F) -> _F:
     """The PML's addition to a difference: a fading memory of it."""
-    value = keep[_U(at)] * (memory[_U(at)] + difference) - difference
-    memory[_U(at)] = value
-    return value
+    return keep * (_F(1 - _LEAK) * memory + difference) - difference
 
 
 @kernel(fastmath=True)
 def _run(
     fields: tuple[Array, ...],
-    columns: int,
-    sides: Array,
-    ends: Array,
+    kept: tuple[Array, ...],
     spans: Array,
     source: tuple[Array, ...],
-    current: Array,
+    current_change: Array,
     receivers: tuple[Array, ...],
     out: Array,
 ) -> None:
-    """One sweep a step updates H and then E row by row, while the row is in the cache.
-
-    `sides` is (rows, for E or H, left or right, cells) and `ends` (top then bottom rows, for E or
-    H, columns), both flattened: the share of its memory that the PML keeps each step.
-    """
-    (e, keep, drive), n = fields, PML_CELLS
-    rows, hx, hy = len(e) // columns, np.zeros_like(e), np.zeros_like(e)
-    side_memory, end_memory = np.zeros_like(sides), np.zeros_like(ends)
-    next_column, next_row = _U(1), _U(columns)
-    for step in range(len(current)):
+    """`kept` is the share of its memory that the PML keeps each step, as `_pml` gives it."""
+    (e, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, kept, PML_CELLS
+    rows, columns, other = len(y_nodes), len(e) // len(y_nodes), e.copy()
+    x_slope, x_bend = np.zeros(rows * _SEAM, _F), np.zeros(rows * _SEAM, _F)
+    y_slope, y_bend = np.zeros_like(e), np.zeros_like(e)
+    right, below = _U(1), _U(columns)
+    for step in range(len(current_change)):
         for antenna in range(len(out)):
             for tap in range(receivers[0].shape[1]):
                 out[antenna, step] += receivers[1][antenna, tap] * e[receivers[0][antenna, tap]]
+        # `other` holds the field of the step before, and takes that of the next.
         for r in range(spans[step, 0], spans[step, 1]):
-            start = r * columns
-            end = r if r < n else r - (rows - 1 - 2 * n) if r >= rows - 1 - n else -1
-            for i in range(columns):
+            start, at_end = r * columns, r <= n or r >= rows - 1 - n
+            for i in range(columns if at_end else 0):
                 j = _U(start + i)
-                hx[j] += e[j + next_row] - e[j]
-                hy[j] += e[j + next_column] - e[j]
-            for side in range(2):
-                first, at = start + side * (columns - 1 - n), (4 * r + 2 + side) * n
-                for i in range(n):
-                    j = _U(first + i)
-                    hy[j] += _fade(side_memory, sides, at + i, e[j + next_column] - e[j])
-            for i in range(columns if end >= 0 else 0):
-                j = _U(start + i)
-                hx[j] += _fade(
-                    end_memory, ends, (2 * end + 1) * columns + i, e[j + next_row] - e[j]
-                )
+                y_slope[j] = _fade(y_slope[j], y_edges[r], e[j + below] - e[j])
             if r == 0:
                 continue
             for i in range(columns):
                 j = _U(start + i)
-                curl = hy[j] - hy[j - next_column] + hx[j] - hx[j - next_row]
-                e[j] = keep[j] * e[j] + drive[j] * curl
-            for side in range(2):
-                first, at = start + 1 + side * (columns - 2 - n), (4 * r + side) * n
-                for i in range(n):
-                    j = _U(first + i)
-                    e[j] += drive[j] * _fade(
-                        side_memory, sides, at + i, hy[j] - hy[j - next_column]
-                    )
-            for i in range(columns if end >= 0 else 0):
+                around = e[j + right] + e[j - right] + e[j + below] + e[j - below] - _F(4) * e[j]
+                other[j] = e[j] + keep[j] * (e[j] - other[j]) + drive[j] * around
+            for i in range(columns if at_end else 0):
                 j = _U(start + i)
-                e[j] += drive[j] * _fade(
-                    end_memory, ends, 2 * end * columns + i, hx[j] - hx[j - next_row]
-                )
+                added = y_slope[j] - y_slope[j - below]
+                bend = e[j + below] + e[j - below] - _F(2) * e[j] + added
+                y_bend[j] = _fade(y_bend[j], y_nodes[r], bend)
+                other[j] += drive[j] * (added + y_bend[j])
+        # One row's right PML and the next one's left lie side by side, and make one longer loop.
+        for r in range(max(spans[step, 0], 1), min(spans[step, 1] + 1, rows)):
+            for i in range(_SEAM):
+                j, k = _U(r * columns - _SEAM // 2 + i), _U(r * _SEAM + i)
+                x_slope[k] = _fade(x_slope[k], x_edges[i], e[j + right] - e[j])
+        for r in range(max(spans[step, 0], 1), min(spans[step, 1] + 1, rows)):
+            for i in range(_SEAM):
+                j, k = _U(r * columns - _SEAM // 2 + i), _U(r * _SEAM + i)
+                added = x_slope[k] - x_slope[k - right]
+                bend = e[j + right] + e[j - right] - _F(2) * e[j] + added
+                x_bend[k] = _fade(x_bend[k], x_nodes[i], bend)
+                other[j] += drive[j] * (added + x_bend[k])
         for tap in range(len(source[0])):
-            e[source[0][tap]] -= source[1][tap] * current[step]
+            other[source[0][tap]] -= source[1][tap] * current_change[step]
+        e, other = other, e
 
 
-def _pml(grid: Grid) -> tuple[Array, Array]:
-    """Loss grows with the fourth power of depth into the layer, scaled to the medium beside it."""
-    n, index = PML_CELLS, np.sqrt(grid.permittivity)
+def _pml(index: Array) -> tuple[Array, Array]:
+    """At the nodes along the first axis, and halfway to the next ones.
 
-    def kept(depth_cells: Array, edge: Array) -> Array:
-        # One strength along a whole edge: a PML that varies along itself reflects.
-        return np.exp(-4 * _COURANT * (depth_cells / n) ** 4 / edge.mean())
-
-    inward = np.arange(n, 0, -1.0)
-    left = kept(np.array([inward - 1, inward - 0.5]), index[:, 0])
-    right = kept(np.array([inward[::-1] - 1, inward[::-1] - 0.5]), index[:, -1])
-    top = kept(np.array([inward, inward - 0.5]), index[0])
-    bottom = kept(np.array([inward[::-1] - 1, inward[::-1] - 0.5]), index[-1])
-    sides = np.tile(np.stack([left, right], 1), (len(index), 1, 1, 1))
-    ends = np.repeat(np.hstack([top, bottom]).T[..., None], index.shape[1], 2)
-    return sides.astype(_F).ravel(), ends.astype(_F).ravel()
+    Loss grows with the fourth power of depth into the layer, scaled to the medium beside it. It is
+    the same along a whole edge, because a PML that varies along itself reflects.
+    """
+    place, last = np.arange(len(index)) + np.array([[0], [0.5]]), len(index) - 1
+    loss = sum(
+        (depth_cells.clip(0) / PML_CELLS) ** 4 / edge.mean()
+        for depth_cells, edge in (
+            (PML_CELLS - place, index[0]),
+            (place - last + PML_CELLS, index[-1]),
+        )
+    )
+    nodes, edges = np.exp(-4 * _COURANT * loss).astype(_F)
+    return nodes, edges
 
 
 def _active_rows(grid: Grid, source: Taps, receivers: Taps, steps: int) -> Array:
@@ -163,7 +157,6 @@ def shot(grid: Grid, source: Taps, current_a: Array, receivers: Taps) -> Array:
     # Behind the PML stands a conducting wall.
     free = np.pad(~grid.conductor[1:-1, 1:-1], 1)
     keep = ((1 - loss) / (1 + loss) * free).astype(_F)
-    # H is stored divided by the Courant number, which spares its update a product.
     drive = (_COURANT**2 / (grid.permittivity * (1 + loss)) * free).astype(_F)
     rows, columns = source.rows.ravel(), source.columns.ravel()
     strength = (
@@ -175,14 +168,7 @@ def shot(grid: Grid, source: Taps, current_a: Array, receivers: Taps) -> Array:
     spans = _active_rows(grid, source, receivers, len(current_a))
     width, fields = free.shape[1], (e.ravel(), keep.ravel(), drive.ravel())
     listening = receivers.rows * width + receivers.columns, receivers.weights
-    _run(
-        fields,
-        width,
-        *_pml(grid),
-        spans,
-        (rows * width + columns, strength),
-        current_a,
-        listening,
-        out,
-    )
+    index, feeding = np.sqrt(grid.permittivity), (rows * width + columns, strength)
+    kept = *(np.roll(own, _SEAM // 2)[:_SEAM] for own in _pml(index.T)), *_pml(index)
+    _run(fields, kept, spans, feeding, np.diff(current_a, prepend=0), listening, out)
     return out

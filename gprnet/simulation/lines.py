@@ -13,7 +13,7 @@ from gprnet.processing.grid import Survey
 from gprnet.radargram import Radargram
 from gprnet.simulation.acquisition import record
 from gprnet.simulation.ground import Ground, place_in_ranges
-from gprnet.simulation.responses import Dice, Responses, record_time_ns, respond
+from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns, respond
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.site import Site
 from gprnet.support.cluster import Mapper
@@ -42,7 +42,7 @@ class _Chunk:
 
 
 def _recorded(
-    site: Site, survey: Survey, responses: Responses, dice: Dice, noise_scale: float
+    site: Site, survey: Survey, responses: Responses, draws: ScanDraws, noise_scale: float
 ) -> _Chunk:
     ground, names = responses.ground, np.array([pattern.name for pattern in site.patterns], object)
     depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
@@ -53,13 +53,13 @@ def _recorded(
         responses.offset_m,
         responses.direct_wave,
     )
-    return _Chunk(record(site, survey, responses, dice, noise_scale)[0], truth)
+    return _Chunk(record(site, survey, responses, draws, noise_scale)[0], truth)
 
 
 def _set_chunk(site: Site, survey: Survey, seed: int, rows: range) -> _Chunk:
     responses = random_responses(site, survey, len(rows), [seed, _FILE_STREAM, rows.start])
-    dice = Dice(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
-    return _recorded(site, survey, responses, dice, 1.0)
+    draws = ScanDraws(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
+    return _recorded(site, survey, responses, draws, 1.0)
 
 
 def _line_chunk(
@@ -67,8 +67,12 @@ def _line_chunk(
 ) -> _Chunk:
     start, pattern, ground = part
     instrument = np.random.default_rng([seed, _FILE_STREAM + 2])
-    dice = Dice(np.random.default_rng([seed, _FILE_STREAM + 3, start]), len(ground), instrument)
-    return _recorded(site, survey, respond(site, survey, pattern, ground, dice), dice, noise_scale)
+    draws = ScanDraws(
+        np.random.default_rng([seed, _FILE_STREAM + 3, start]), len(ground), instrument
+    )
+    return _recorded(
+        site, survey, respond(site, survey, pattern, ground, draws), draws, noise_scale
+    )
 
 
 def _check_size(survey: Survey, traces: float) -> None:

@@ -18,7 +18,7 @@ PLANE, LINE, POINT = range(3)
 AIR_LAUNCHED_SHARE = 0.12
 
 
-class Dice:
+class ScanDraws:
     """Random draws, one for each scan; or one for all, from the `instrument` that they share."""
 
     def __init__(
@@ -94,37 +94,41 @@ def record_time_ns(survey: Survey) -> Array:
     return (np.arange(survey.samples + 2 * lead) - 2 * lead) * survey.sample_interval_ns
 
 
-def respond(site: Site, survey: Survey, pattern: Array, ground: Ground, dice: Dice) -> Responses:
+def respond(
+    site: Site, survey: Survey, pattern: Array, ground: Ground, draws: ScanDraws
+) -> Responses:
     """Draw antennas for each scan and solve for the response of its ground."""
-    field = dice.chance(survey.field_share)
-    source = np.searchsorted(np.cumsum(list(SOURCE_SHARES.values()))[:-1], dice.uniform())
+    field = draws.chance(survey.field_share)
+    source = np.searchsorted(np.cumsum(list(SOURCE_SHARES.values()))[:-1], draws.uniform())
     if site.radar.source:
         source[:] = list(SOURCE_SHARES).index(site.radar.source)
     if site.radar.height_m:
-        height_m = dice.uniform(*site.radar.height_m)
+        height_m = draws.uniform(*site.radar.height_m)
     else:
-        raised = np.where(dice.chance(AIR_LAUNCHED_SHARE), 0.4, 0.015 * dice.chance(0.4))
-        height_m = dice.uniform() * raised * survey.top.wavelength_m
+        raised = np.where(draws.chance(AIR_LAUNCHED_SHARE), 0.4, 0.015 * draws.chance(0.4))
+        height_m = draws.uniform() * raised * survey.top.wavelength_m
     removed_share = {None: 0.15, True: 0.0, False: 1.0}[survey.top.direct_wave]
-    direct_wave = ~(dice.chance(removed_share) & (field | (removed_share == 1)))
-    offset_m = np.stack([dice.uniform(*band.offset_m) for band in survey.bands], 1)
-    unlisted_loss = field * dice.uniform(0, 0.02) * dice.chance(0.5)
+    direct_wave = ~(draws.chance(removed_share) & (field | (removed_share == 1)))
+    offset_m = np.stack([draws.uniform(*band.offset_m) for band in survey.bands], 1)
+    unlisted_loss = field * draws.uniform(0, 0.02) * draws.chance(0.5)
     ground = replace(ground, loss_tangent=ground.loss_tangent + unlisted_loss[:, None])
     time_ns = record_time_ns(survey)
     impulse = np.zeros((len(ground), len(survey.bands), len(time_ns)), np.float32)
     responses = Responses(pattern, ground, offset_m, height_m, source, field, direct_wave, impulse)
     for number, band in enumerate(survey.bands):
-        impulse[:, number] = _solve(responses, number, band, time_ns, dice)
+        impulse[:, number] = _solve(responses, number, band, time_ns, draws)
     return responses
 
 
-def _solve(responses: Responses, number: int, band: Band, time_ns: Array, dice: Dice) -> Array:
+def _solve(
+    responses: Responses, number: int, band: Band, time_ns: Array, draws: ScanDraws
+) -> Array:
     ground, plane = responses.ground, responses.source == PLANE
     # The field of a thin source has no limit at zero offset; a real antenna has a width.
     offset_m = np.maximum(responses.offset_m[:, number], 0.04 * band.wavelength_m)
     # Other solvers' grids delay high frequencies, so half the line-source scans do too.
-    gridded = (responses.source == LINE) & dice.chance(0.5)
-    cell_m = gridded * dice.uniform(0, 0.1) * band.wavelength_m / ground.index.max(1)
+    gridded = (responses.source == LINE) & draws.chance(0.5)
+    cell_m = gridded * draws.uniform(0, 0.1) * band.wavelength_m / ground.index.max(1)
 
     def solve(ground: Ground, rows: Array) -> Array:
         out = np.zeros((len(ground), len(time_ns)), np.float32)
@@ -141,9 +145,9 @@ def _solve(responses: Responses, number: int, band: Band, time_ns: Array, dice: 
     if plane.any():
         impulse[plane] = direct[plane] + _plane_echoes(responses[plane], number, band, time_ns)
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
-    kept = np.where(dice.chance(0.5), dice.log_uniform(0.03, 1), 1) * responses.direct_wave
-    delay_ns = offset_m / LIGHT_M_NS + dice.uniform(0, 0.4) * band.period_ns
-    strength = dice.uniform(-2, 2) * dice.chance(0.7) * kept * np.abs(direct).max(1)
+    kept = np.where(draws.chance(0.5), draws.log_uniform(0.03, 1), 1) * responses.direct_wave
+    delay_ns = offset_m / LIGHT_M_NS + draws.uniform(0, 0.4) * band.period_ns
+    strength = draws.uniform(-2, 2) * draws.chance(0.7) * kept * np.abs(direct).max(1)
     coupling = strength[:, None] * _spike(time_ns - delay_ns[:, None], band)
     return impulse + altered[:, None] * ((kept[:, None] - 1) * direct + coupling)
 

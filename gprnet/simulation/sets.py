@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.processing.grid import Survey
 from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.responses import Dice, Responses, respond
+from gprnet.simulation.responses import Responses, ScanDraws, respond
 from gprnet.site import Site
 
 CHUNK_SCANS = 1024
@@ -22,7 +22,7 @@ def random_responses(
     known = len(site.patterns)
     pattern = np.where(rng.random(count) < foreign_share, known, rng.integers(0, known, count))
     ground = draw_ground(site, pattern, survey.window_ns, rng)
-    return respond(site, survey, pattern, ground, Dice(rng, count))
+    return respond(site, survey, pattern, ground, ScanDraws(rng, count))
 
 
 def concatenate(parts: Sequence[Any]) -> Any:

@@ -55,7 +55,7 @@ def crossover_table(picked: Picked, lines: list[Line], unit_m: float) -> dict[st
     Both lines have the survey's velocities, so only the picks' own errors excuse a difference.
     """
     rows = crossings(picked, lines)
-    shown = np.isfinite(picked.depth_m[rows]).any(1)
+    shown: Array = np.isfinite(picked.depth_m[rows]).sum(1) > 0
     crossing, k = np.nonzero(
         shown | (~shown.any(1, keepdims=True) & (np.arange(shown.shape[1]) == 0))
     )

@@ -129,7 +129,7 @@ def stack_name(materials: list[str]) -> str:
 
 def _widened(line: Line, interfaces: int) -> Line:
     spare = (0, 0), (0, interfaces - line.depth_m.shape[1])
-    picks = {
+    picks: dict[str, Any] = {
         name: np.pad(getattr(line, name), spare, constant_values=np.nan)
         for name in ("time_ns", "depth_m", "low_m", "high_m", "permittivity")
     }

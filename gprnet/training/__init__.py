@@ -1,1 +1,17 @@
-"""From a site to a checkpoint."""
+"""Training. `gprnet.train` does all of it; these parts serve a loop of your own."""
+
+from gprnet.training.recipe import Recipe
+from gprnet.training.section.data import SectionDataset, SimulatedSections
+from gprnet.training.section.losses import section_losses
+from gprnet.training.section.metrics import EchoesFound, PatternAccuracy
+from gprnet.training.section.module import SectionLearner
+
+__all__ = [
+    "EchoesFound",
+    "PatternAccuracy",
+    "Recipe",
+    "SectionDataset",
+    "SectionLearner",
+    "SimulatedSections",
+    "section_losses",
+]

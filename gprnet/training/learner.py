@@ -1,11 +1,13 @@
 """What the Lightning modules of all presets share: the optimizer, its schedule and the log."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import lightning
 import torch
+from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor, nn
+from torchmetrics import Metric
 
 from gprnet.nn.muon import Muon
 from gprnet.training.recipe import Recipe
@@ -53,6 +55,22 @@ class Learner(lightning.LightningModule):
 
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, pace)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    @property
+    def board(self) -> Any:
+        """TensorBoard's writer, in the process that has one."""
+        has_one = isinstance(self.logger, TensorBoardLogger) and self.trainer.is_global_zero
+        return self.logger.experiment if has_one else None  # type: ignore[union-attr]
+
+    def report_validation(self, meters: Mapping[str, Metric]) -> dict[str, float]:
+        """Read and reset the meters, for the log and for callbacks."""
+        values = {name: float(meter.compute()) for name, meter in meters.items()}
+        for meter in meters.values():
+            meter.reset()
+        self.log_dict(values, logger=False)
+        if self.logger and self.trainer.is_global_zero:
+            self.logger.log_metrics(values, self.steps_done)
+        return values
 
     def report_losses(self, parts: dict[str, Tensor], batch_number: int) -> None:
         if self.logger and batch_number % 10 == 0:

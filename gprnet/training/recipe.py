@@ -19,15 +19,26 @@ _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
 
 
 # For the section network, from the general weights and from scratch.
-TUNING = {"steps": 200, "batch_size": 96, "learning_rate": 2.5e-4}
+TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 2.5e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
 # By default an FDTD line, which takes seconds, is solved for each so many steps.
 STEPS_PER_FDTD_LINE, MOST_DEFAULT_FDTD_LINES = 25, 600
 
 
 class Recipe(Section):
-    """A one-trace network solves `scans` grounds once in each process, and the section network
-    `fdtd_lines` lines. Every step records some of them afresh."""
+    """How to train. Every step records some solved grounds afresh.
+
+    Attributes:
+        seed: The same seed gives the same batches.
+        optimizer: `muon`, `adam`, `momentum` or `scg`.
+        steps: Batches to train on.
+        batch_size: Scans in a batch. A section counts as 16.
+        scans: For a one-trace network: grounds to solve in each process.
+        learning_rate: At its peak, between warming up and cooling down.
+        fdtd_lines: For the section network: lines to solve with the 2-D FDTD.
+        devices: Processes on each node.
+        num_nodes: Nodes of a cluster.
+    """
 
     seed: int = Field(default=0, ge=0, lt=2**32)
     optimizer: Literal["muon", "adam", "momentum", "scg"] = "muon"

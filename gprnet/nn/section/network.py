@@ -108,8 +108,10 @@ class _NN2(nn.Module):
 class SectionNetwork(nn.Module):
     """Sections (sections, columns, samples) and their sites' `Queries` to a `Reading`.
 
-    Columns must be even in number. Time is counted in periods, so one set of weights serves any
-    frequency. `width` is the number of the encoder's channels at its finest level.
+    Time is counted in periods, so one set of weights serves any frequency.
+
+    Args:
+        width: The encoder's channels at its finest level.
     """
 
     def __init__(self, width: int = 32) -> None:
@@ -131,6 +133,12 @@ class SectionNetwork(nn.Module):
         self.nn1_unknown = _mlp(2 * _SUMMARY, 32, 1)
 
     def forward(self, waves: Tensor, queries: Queries) -> Reading:
+        """The evidence on patterns and interfaces, before any tracking.
+
+        Args:
+            waves: (sections, columns, samples), at four samples a period. Columns come in pairs.
+            queries: Each section's site, as `Profiler.network_input` or a dataset gives it.
+        """
         image, levels = even_out(waves)
         detail = self.norm(self.encoder(image, torch.cat([queries.guide, levels], 2)))
         off_record = _OFF_RECORD * (levels[:, None, :, -1] == 0)

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.processing.traces import resample
 from gprnet.simulation.fdtd2d import IMPEDANCE_OHM, PML_CELLS, Grid, Taps, shot
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.response import (
@@ -30,9 +31,6 @@ FEWEST_CELLS_PER_WAVELENGTH = 6
 AIR_CELLS = 8
 # Each shot sees this many of the ground's wavelengths to either side.
 HALF_WIDTH = 8.5
-TEXTURE = (0.006, 0.13)
-# Stones' gain and their highest permittivity over the ground's: dry, and as pockets of water.
-DRY_STONES, WET_STONES, WET_SHARE = (1.5, 3.0), (5.0, 9.0), 0.3
 # The current is a Gaussian of this width and delay, in periods: a band up to about 2.
 _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
 _FINE = 2
@@ -118,9 +116,15 @@ def _medium(
         index = np.minimum(index, 1 / (FEWEST_CELLS_PER_WAVELENGTH * cell))
         # The grid slows the pulse; a faster medium makes up for it, so that the labels hold.
         index = index / (1 + (np.pi * index * cell) ** 2 / 2 * (1 - 0.5 / index**2))
-        grain = 1 / (index.mean() * cell) * np.array([0.12, chance.log_uniform(0.15, 3)])
+        grain = (
+            1
+            / (index.mean() * cell)
+            * np.array([0.12, chance.log_uniform(*ranges.GRAIN_WAVELENGTHS)])
+        )
         texture = gaussian_filter(chance.standard_normal(above.shape, np.float32), grain)
-        permittivity = index**2 * np.exp(chance.log_uniform(*TEXTURE) * texture / texture.std())
+        permittivity = index**2 * np.exp(
+            chance.log_uniform(*ranges.TEXTURE) * texture / texture.std()
+        )
         conductivity = 2 * geology.loss[point, number] * LIGHT_M_NS / LOSS_RATE_PER_MS_M
         medium += (within - above) * np.array([permittivity, conductivity * permittivity])
         above = within
@@ -134,7 +138,7 @@ def _medium(
         area = scatterers.strength[inside, None] * nodes.weights / (np.pi * cell**2)
         np.add.at(contrast, (nodes.rows, nodes.columns), area)
     contrast = gaussian_filter(contrast, 0.9) / np.sqrt(medium[0])
-    gain, highest = WET_STONES if chance.happens(WET_SHARE) else DRY_STONES
+    gain, highest = ranges.WET_STONES if chance.happens(ranges.WET_SHARE) else ranges.DRY_STONES
     medium[0] = np.maximum(medium[0] * (1 + gain * contrast).clip(0.15, highest), 1)
     return medium
 

@@ -7,22 +7,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
 
 # Points along the ground in a wavelength: enough that an interface sums to a smooth mirror.
 POINTS_PER_WAVELENGTH = 5
 MOST_POINTS = 2400
-PATTERN_CHANGE_SHARE = 0.13
-# Users list "no interface" to be safe, but seldom survey where they expect it.
-EMPTY_GROUND_WEIGHT = 0.6
-# From a water table to a valley's flank.
-SLOPE = (0.035, 0.6)
-LEVEL_SHARE = 0.14
-# Root mean square, in wavelengths of the layer above.
-ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
-# Users' ranges are sometimes a little too narrow.
-OUT_OF_RANGE_SHARE = 0.06
 # Nobody calls a weaker contrast an interface.
 WEAKEST_REFLECTION = 0.05
 
@@ -75,9 +66,11 @@ def draw_geology(
     site: ScaledSite, length: float, window: float, chance: Chance, flat: bool = False
 ) -> Geology:
     """Ground under a line from 0 to `length`, and as far beyond as echoes come from."""
-    weights = np.array([1 if layers[1:] else EMPTY_GROUND_WEIGHT for layers in site.patterns])
+    weights = np.array(
+        [1 if layers[1:] else ranges.EMPTY_GROUND_WEIGHT for layers in site.patterns]
+    )
     first, second = chance.choice(len(weights), 2, p=weights / weights.sum())
-    if flat or not chance.happens(PATTERN_CHANGE_SHARE):
+    if flat or not chance.happens(ranges.PATTERN_CHANGE_SHARE):
         second = first
     stacks = site.patterns[first], site.patterns[second]
     slowest = max(layer.index[1] for stack in stacks for layer in stack[:-1] or stack)
@@ -87,11 +80,11 @@ def draw_geology(
 
     layer_count, drawn = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
     sides = [_draw_stack(stack, layer_count, x, window, drawn, chance, flat) for stack in stacks]
-    boundary = chance.uniform(0.15, 0.85) * length
+    boundary = chance.uniform(*ranges.PATTERN_BOUNDARY_ALONG_LINE) * length
     if first != second:
-        reach = chance.uniform(0.08, 0.5) * length
-        _meet(sides[0], *stacks, (boundary - x) / reach, chance)
-        _meet(sides[1], *stacks[::-1], (x - boundary) / reach, chance)
+        reach = chance.uniform(*ranges.PINCH_OUT_OVER_LINE) * length
+        _pinch_out(sides[0], *stacks, (boundary - x) / reach, chance)
+        _pinch_out(sides[1], *stacks[::-1], (x - boundary) / reach, chance)
     beyond = x > boundary
     thickness, index, loss = np.where(beyond[:, None], sides[1], sides[0])
     interfaces = np.where(beyond, len(stacks[1]), len(stacks[0])) - 1
@@ -118,7 +111,7 @@ def _draw_stack(
         thickness, index, _ = drawn[name]
         if layer.thickness[1] and not thickness.any():
             thickness[:] = _draw_thickness(layer, index.mean(), x, window, chance, flat)
-            if number and not flat and chance.happens(0.55):
+            if number and not flat and chance.happens(ranges.UNCONFORMITY_SHARE):
                 # An older surface does not follow the ones above it.
                 top = values[0].sum(1)
                 thickness[:] = np.maximum(thickness + top.mean() - top, 0.6 * layer.thickness[0])
@@ -135,8 +128,13 @@ def _draw_material(
         if above is None or abs(above - index) / (above + index) > WEAKEST_REFLECTION:
             break
     # Moisture changes along a line, within what the user thinks possible.
-    change = min(chance.log_uniform(0.003, 0.05), 0.2 * np.ptp(np.log(layer.index))) * (not flat)
-    along = np.exp(change * chance.curve(count, chance.log_uniform(3, 30) / index / step))
+    change = min(
+        chance.log_uniform(*ranges.MOISTURE_LOG_CHANGE), 0.2 * np.ptp(np.log(layer.index))
+    ) * (not flat)
+    along = np.exp(
+        change
+        * chance.curve(count, chance.log_uniform(*ranges.MOISTURE_WAVELENGTHS) / index / step)
+    )
     return np.maximum(index * along, 1.02), np.full(count, chance.uniform(*layer.loss))
 
 
@@ -144,34 +142,50 @@ def _draw_thickness(
     layer: ScaledLayer, index: float, x: Array, window: float, chance: Chance, flat: bool
 ) -> Array:
     low, high = layer.thickness
-    if chance.happens(OUT_OF_RANGE_SHARE):
+    if chance.happens(ranges.OUT_OF_RANGE_SHARE):
         low, high = 0.7 * low, 1.25 * high
-    middle = chance.uniform(low, high) if chance.happens(0.75) else chance.log_uniform(low, high)
+    middle = (
+        chance.uniform(low, high)
+        if chance.happens(ranges.EVENLY_DRAWN_THICKNESS_SHARE)
+        else chance.log_uniform(low, high)
+    )
     if flat:
         return np.full(len(x), middle)
-    step, level = x[1] - x[0], chance.happens(LEVEL_SHARE)
-    slope = chance.log_uniform(0.002, 0.02) if level else chance.log_uniform(*SLOPE)
-    swell = chance.log_uniform(2.5, 30) / index
-    relief = slope * swell * chance.curve(len(x), swell / step, chance.uniform(2, 4))
-    relief += slope * chance.normal(0, 0.6) * (x - x.mean())
-    if chance.happens(0.1):
+    step, level = x[1] - x[0], chance.happens(ranges.LEVEL_SHARE)
+    slope = chance.log_uniform(*ranges.LEVEL_SLOPE) if level else chance.log_uniform(*ranges.SLOPE)
+    swell = chance.log_uniform(*ranges.SWELL_WAVELENGTHS) / index
+    relief = (
+        slope * swell * chance.curve(len(x), swell / step, chance.uniform(*ranges.SWELL_SMOOTHNESS))
+    )
+    relief += slope * chance.normal(*ranges.TILT_OVER_SLOPE_NORMAL) * (x - x.mean())
+    if chance.happens(ranges.FLANK_SHARE):
         # The flank of a basin, which may dive out of the window.
         beyond = chance.sign() * (x - chance.uniform(x[0], x[-1])) * index
-        relief += chance.uniform(0.2, 0.75) * np.logaddexp(0, beyond) / index
-    if chance.happens(0.06):
-        relief += chance.normal(0, 0.8) / index * (x > chance.uniform(x[0], x[-1]))
+        relief += chance.uniform(*ranges.FLANK_SLOPE) * np.logaddexp(0, beyond) / index
+    if chance.happens(ranges.FAULT_SHARE):
+        relief += (
+            chance.normal(*ranges.FAULT_THROW_WAVELENGTHS_NORMAL)
+            / index
+            * (x > chance.uniform(x[0], x[-1]))
+        )
     if 2 * high * index > 0.75 * window:
         high = max(high, 0.65 * window / index)
     # Relief flattens out towards the range's ends.
     room = np.where(relief > 0, high - middle, middle - low) + 0.1 * middle
     thickness = middle + room * np.tanh(relief / room)
-    roughness = chance.log_uniform(*BEDROCK if chance.happens(BEDROCK_SHARE) else ROUGHNESS)
+    roughness = chance.log_uniform(
+        *ranges.BEDROCK if chance.happens(ranges.BEDROCK_SHARE) else ranges.ROUGHNESS
+    )
     roughness *= (0.2 if level else 1) / index
-    bumps = chance.curve(len(x), chance.log_uniform(0.4, 3) / index / step, chance.uniform(1.1, 2))
+    bumps = chance.curve(
+        len(x),
+        chance.log_uniform(*ranges.BUMP_WAVELENGTHS) / index / step,
+        chance.uniform(*ranges.BUMP_SMOOTHNESS),
+    )
     return np.maximum(thickness + min(roughness, 0.15 * middle) * bumps, 0.02 / index)
 
 
-def _meet(
+def _pinch_out(
     values: Array,
     own: tuple[ScaledLayer, ...],
     other: tuple[ScaledLayer, ...],
@@ -185,7 +199,7 @@ def _meet(
             continue
         if layer.thickness[1] and own[-1].material in others:
             values[0, :, number] *= np.maximum(presence, 0.02)
-        elif number and chance.happens(0.6):
+        elif number and chance.happens(ranges.FADING_OUT_SHARE):
             above, index = values[1, :, number - 1], values[1, :, number]
             last = None if number == len(own) - 1 else number + 1
             values[1, :, number:last] = (above + (index - above) * presence**0.5)[:, None]

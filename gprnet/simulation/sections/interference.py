@@ -2,59 +2,75 @@
 
 import numpy as np
 
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.response import LEAD_PERIODS, SAMPLES_PER_PERIOD
 from gprnet.support.units import Array
-
-# Over the direct wave; and over a mirror's echo at the same time.
-RINGING, BANDS = (0.004, 0.2), (0.002, 0.05)
-AIR_ECHO = (0.007, 0.2)
 
 
 def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, chance: Chance) -> None:
     """Level bands from cables and housings, and the reverberation of metal near the antennas."""
     traces, after = len(impulse), np.maximum(time, 0)
     sizes = []
-    if chance.happens(0.65):
+    if chance.happens(ranges.RINGING_SHARE):
         sizes.append(
-            peak * chance.log_uniform(*RINGING) * np.exp(-after / chance.log_uniform(1, 8))
+            peak
+            * chance.log_uniform(*ranges.RINGING)
+            * np.exp(-after / chance.log_uniform(*ranges.RINGING_DECAY_PERIODS))
         )
-    if chance.happens(0.5):
-        floor = mirror[int(chance.uniform(0.3, 1) * (len(time) - 1))]
-        sizes.append(chance.log_uniform(*BANDS) * (mirror if chance.happens(0.5) else floor))
+    if chance.happens(ranges.BANDS_SHARE):
+        floor = mirror[int(chance.uniform(*ranges.BANDS_REFERENCE_IN_WINDOW) * (len(time) - 1))]
+        sizes.append(
+            chance.log_uniform(*ranges.BANDS)
+            * (mirror if chance.happens(ranges.DECAYING_BANDS_SHARE) else floor)
+        )
     for size in sizes:
         bands = chance.standard_normal((2, len(time))) * size / 2 * (time > 0.5)
-        if chance.happens(0.3):
-            bands += np.cos(2 * np.pi * chance.uniform(0.5, 1.2) * time) * size / 3 * (time > 0.5)
-        wander = chance.log_uniform(0.02, 0.6) * chance.curve(traces, chance.log_uniform(3, 60))
+        if chance.happens(ranges.TONE_SHARE):
+            bands += (
+                np.cos(2 * np.pi * chance.uniform(*ranges.TONE_CYCLES) * time)
+                * size
+                / 3
+                * (time > 0.5)
+            )
+        wander = chance.log_uniform(*ranges.BAND_WANDER_RADIANS) * chance.curve(
+            traces, chance.log_uniform(*ranges.BAND_WANDER_TRACES)
+        )
         impulse += (np.c_[np.cos(wander), np.sin(wander)] @ bands).astype(np.float32)
-    for _ in range(chance.poisson(0.2) if traces > 16 else 0):
+    for _ in range(chance.poisson(ranges.METAL_MEAN_COUNT) if traces > 16 else 0):
         apart = np.arange(traces) - chance.uniform(0, traces)
-        start = chance.uniform(1, 6) + np.abs(apart) * chance.uniform(0, 0.6)
-        lean = chance.normal(0, 0.5) * chance.happens(0.5)
+        start = chance.uniform(*ranges.METAL_START_PERIODS) + np.abs(apart) * chance.uniform(
+            *ranges.METAL_PERIODS_PER_TRACE
+        )
+        lean = chance.normal(*ranges.METAL_LEAN_NORMAL) * chance.happens(ranges.LEANING_METAL_SHARE)
         since = np.maximum(time - start[:, None], 0)
-        near = np.exp(-(((apart[:, None] - lean * since) / chance.log_uniform(1, 9)) ** 2))
-        ring = np.sin(2 * np.pi * chance.uniform(0.6, 1.3) * since)
-        decay = np.exp(-since / chance.log_uniform(3, 50))
-        impulse += chance.log_uniform(0.02, 0.4) * mirror * near * ring * decay
+        near = np.exp(
+            -(
+                ((apart[:, None] - lean * since) / chance.log_uniform(*ranges.METAL_WIDTH_TRACES))
+                ** 2
+            )
+        )
+        ring = np.sin(2 * np.pi * chance.uniform(*ranges.METAL_CYCLES) * since)
+        decay = np.exp(-since / chance.log_uniform(*ranges.METAL_DECAY_PERIODS))
+        impulse += chance.log_uniform(*ranges.METAL_OVER_MIRROR) * mirror * near * ring * decay
 
 
 def add_air_echoes(
     impulse: Array, time: Array, mirror: Array, spacing: float, chance: Chance
 ) -> None:
     """Trees and posts give hyperbolas at the speed of light, and a wall ahead a straight line."""
-    if not (spacing and chance.happens(0.25)):
+    if not (spacing and chance.happens(ranges.AIR_ECHO_SHARE)):
         return
     x = np.arange(len(impulse)) * spacing
-    for _ in range(chance.integers(1, 7)):
-        aside = chance.uniform(1, time[-1] / 2) * chance.happens(0.75)
-        ahead = x - chance.uniform(-0.3, 1.3) * x[-1]
+    for _ in range(chance.integers(*ranges.AIR_ECHO_COUNT)):
+        aside = chance.uniform(1, time[-1] / 2) * chance.happens(ranges.BESIDE_THE_LINE_SHARE)
+        ahead = x - chance.uniform(*ranges.AIR_ECHO_ALONG_LINE) * x[-1]
         place = (2 * np.hypot(ahead, aside) + 1 + LEAD_PERIODS) * SAMPLES_PER_PERIOD
         rows = np.flatnonzero(place < len(time) - 1)
         if not len(rows):
             continue
         nearest = place[rows].min()
-        size = chance.sign() * chance.log_uniform(*AIR_ECHO) * mirror[int(nearest)]
+        size = chance.sign() * chance.log_uniform(*ranges.AIR_ECHO) * mirror[int(nearest)]
         size *= (nearest / place[rows]) ** 2 * np.exp(0.3 * chance.curve(len(rows), 5))
         sample, share = place[rows].astype(int), place[rows] % 1
         impulse[rows, sample] += size * (1 - share)
@@ -63,10 +79,14 @@ def add_air_echoes(
 
 def spoil_traces(data: Array, time: Array, noise: float, chance: Chance) -> None:
     """Bursts from radios, dead traces, and the slow wow of a saturated receiver."""
-    if len(data) > 16 and chance.happens(0.15):
-        rows = chance.integers(0, len(data), chance.integers(1, 6))
-        burst = chance.standard_normal((len(rows), len(time))) * noise * chance.log_uniform(2, 40)
-        data[rows] = (data[rows] + burst) * chance.happens(0.7)
-    if chance.happens(0.3):
-        slow = np.maximum(time, 0) / chance.uniform(1.5, 6)
-        data += chance.uniform(-0.05, 0.05) * np.abs(data).max() * slow * np.exp(1 - slow)
+    if len(data) > 16 and chance.happens(ranges.SPOILED_TRACES_SHARE):
+        rows = chance.integers(0, len(data), chance.integers(*ranges.SPOILED_TRACE_COUNT))
+        burst = (
+            chance.standard_normal((len(rows), len(time)))
+            * noise
+            * chance.log_uniform(*ranges.BURST_OVER_NOISE)
+        )
+        data[rows] = (data[rows] + burst) * chance.happens(ranges.BURST_NOT_DEAD_SHARE)
+    if chance.happens(ranges.WOW_SHARE):
+        slow = np.maximum(time, 0) / chance.uniform(*ranges.WOW_PERIODS)
+        data += chance.uniform(*ranges.WOW_OVER_PEAK) * np.abs(data).max() * slow * np.exp(1 - slow)

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.ground import Ground
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.response import (
@@ -32,15 +33,6 @@ from gprnet.simulation.wavenumber import impulse_response
 from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
 
-MIGRATED_SHARE = 0.14
-# Reflection coefficient of the fine layering within a period.
-BEDDING = (0.001, 0.04)
-# Water pockets, voids and metal outshine any interface.
-LOUD_CLUTTER, LOUD_CLUTTER_SHARE = (1.5, 4.0), 0.25
-# Small or thin bodies return frequency to this power (Rayleigh), up to a corner in cycles a period.
-RAYLEIGH_POWER, RAYLEIGH_CORNER = (0.3, 2.2), (0.5, 2.0)
-# Waves that pass through a stone or a pocket come back again after so many periods.
-RESONANCE_DELAY, RESONANCE_SHARE = (0.6, 2.5), 0.3
 FAINTEST_MULTIPLE = 0.003
 # Arrivals are placed on a finer axis first, so that interpolation does not dull the pulse.
 _FINE = 2
@@ -78,7 +70,10 @@ def solve_kinematic(
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, chance)
     antennas = draw_antennas(site, x, window, chance)
-    is_point, migrated = chance.happens(0.7), chance.happens(MIGRATED_SHARE)
+    is_point, migrated = (
+        chance.happens(ranges.POINT_SOURCE_SHARE),
+        chance.happens(ranges.MIGRATED_SHARE),
+    )
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
@@ -103,8 +98,8 @@ def solve_kinematic(
         half_derivative = np.sqrt(2j * np.pi * cycles).astype(np.complex64)
         return fft.rfft(out, _FINE * size)[:, : len(cycles)] * half_derivative
 
-    shrink = chance.log_uniform(0.12, 0.45) if migrated else 1.0
-    boost = chance.uniform(*LOUD_CLUTTER) if chance.happens(LOUD_CLUTTER_SHARE) else 1
+    shrink = chance.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
+    boost = chance.uniform(*ranges.LOUD_CLUTTER) if chance.happens(ranges.LOUD_CLUTTER_SHARE) else 1
     total = spectrum(
         scatterers.x, clutter, boost * scatterers.strength * ~scatterers.lasting, shrink
     )
@@ -130,13 +125,15 @@ def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> 
     geology, time = draw_geology(site, 1.0, window, chance, flat=True), time_axis(window)
     antennas = draw_antennas(site, np.zeros(1), window, chance)
     # Closer than this, a thin dipole's near field is far stronger than any real antenna's.
-    is_point = antennas.offset > 0.22 and chance.happens(0.7)
+    is_point = antennas.offset > 0.22 and chance.happens(ranges.FLAT_POINT_SOURCE_SHARE)
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
     whole = _layered(_ground(geology, np.zeros(1, int)), antennas, is_point, time)
-    stones = chance.normal(0, chance.log_uniform(0.01, 0.08), len(time)) * (time > 1)
-    stones *= chance.random(len(time)) < chance.uniform(0, 6) / len(time)
+    stones = chance.normal(0, chance.log_uniform(*ranges.FLAT_STONE_REFLECTION), len(time)) * (
+        time > 1
+    )
+    stones *= chance.random(len(time)) < chance.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
     whole += (stones + 0.5 * _bedding(geology, antennas, rays, time, chance)) * mirror
     same = np.zeros(traces, int)
     truth = label(geology, antennas, rays, geology.reflection, migrated=True).rows(same)
@@ -145,12 +142,16 @@ def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> 
 
 def _small_body_response(cycles: Array, chance: Chance) -> Array:
     """How stones and thin beds colour and turn the pulse; about one in size at its centre."""
-    corner = chance.log_uniform(*RAYLEIGH_CORNER)
+    corner = chance.log_uniform(*ranges.RAYLEIGH_CORNER)
     rising = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)
-    response = rising ** chance.uniform(*RAYLEIGH_POWER) * np.exp(1j * chance.uniform(0, np.pi))
-    if chance.happens(RESONANCE_SHARE):
-        delay = chance.uniform(*RESONANCE_DELAY)
-        response *= 1 + chance.uniform(-0.7, 0.7) * np.exp(-2j * np.pi * delay * cycles)
+    response = rising ** chance.uniform(*ranges.RAYLEIGH_POWER) * np.exp(
+        1j * chance.uniform(0, np.pi)
+    )
+    if chance.happens(ranges.RESONANCE_SHARE):
+        delay = chance.uniform(*ranges.RESONANCE_DELAY)
+        response *= 1 + chance.uniform(*ranges.RESONANCE_STRENGTH) * np.exp(
+            -2j * np.pi * delay * cycles
+        )
     return response.astype(np.complex64)
 
 
@@ -158,9 +159,13 @@ def _fading(geology: Geology, chance: Chance) -> Array:
     """Real interfaces are sharp here and gradual there, and rough out of the line's plane too."""
     fading = np.ones(geology.reflection.shape)
     for k, index in enumerate(geology.index[0, :-1]):
-        length = chance.log_uniform(1.5, 15) / index / geology.step
-        change = chance.uniform(0, 0.9) * chance.curve(len(fading), length, 2)
-        fading[:, k] = np.exp(change) * (chance.log_uniform(0.3, 1) if chance.happens(0.4) else 1)
+        length = chance.log_uniform(*ranges.FADING_WAVELENGTHS) / index / geology.step
+        change = chance.uniform(*ranges.FADING_LOG_CHANGE) * chance.curve(len(fading), length, 2)
+        fading[:, k] = np.exp(change) * (
+            chance.log_uniform(*ranges.GRADUAL_INTERFACE_FACTOR)
+            if chance.happens(ranges.GRADUAL_INTERFACE_SHARE)
+            else 1
+        )
     return fading
 
 
@@ -176,7 +181,7 @@ def _multiples(
     if not primaries:
         return []
     air, top = 2 * np.interp(geology.x, antennas.x, antennas.height), geology.index[:, 0]
-    surface = (top - 1) / (top + 1) * chance.uniform(0.5, 1.5)
+    surface = (top - 1) / (top + 1) * chance.uniform(*ranges.SURFACE_BOUNCE_FACTOR)
     (first, r1), paths = primaries[0], []
     for bounces in range(1, 7):
         paths.append((first, bounces * (first.time - air), r1 * (r1 * surface) ** bounces))
@@ -216,15 +221,22 @@ def _bedding(
         if number < len(rays):
             base = np.where(geology.has_base[below, number], rays[number].time[below], base)
         start, stop = np.searchsorted(time, [top.min(), base.max()])
-        if stop > start and chance.happens(0.75):
+        if stop > start and chance.happens(ranges.BEDDING_SHARE):
             along = antennas.x * geology.index[0, number]
             shift = chance.choice([0, 1]) * (top, base)[chance.integers(2)]
-            shift = shift + chance.normal(0, 0.35) * chance.happens(0.4) * along
-            shift += chance.uniform(0, 0.7) * chance.curve(traces, chance.log_uniform(3, 20))
-            knot = along / chance.log_uniform(0.7, 9)
+            shift = (
+                shift
+                + chance.normal(*ranges.BEDDING_SLOPE_NORMAL)
+                * chance.happens(ranges.DIPPING_BEDDING_SHARE)
+                * along
+            )
+            shift += chance.uniform(*ranges.BEDDING_WANDER_PERIODS) * chance.curve(
+                traces, chance.log_uniform(*ranges.BEDDING_WANDER_TRACES)
+            )
+            knot = along / chance.log_uniform(*ranges.BEDDING_WAVELENGTHS)
             shape = int(knot[-1]) + 2, stop - start
             field = chance.standard_normal(shape, np.float32) ** chance.choice([1, 3])
-            field *= chance.log_uniform(*BEDDING) / 2 / (field.std() + 1e-9)
+            field *= chance.log_uniform(*ranges.BEDDING) / 2 / (field.std() + 1e-9)
             share, left = (knot % 1).astype(np.float32)[:, None], knot.astype(int)
             field = field[left] * (1 - share) + field[left + 1] * share
             sample = np.arange(shape[1]) - np.rint(shift * SAMPLES_PER_PERIOD).astype(int)[:, None]

@@ -9,25 +9,17 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from gprnet.simulation.sections import interference, operator
+from gprnet.simulation.sections import interference, operator, ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.response import RAISED, SAMPLES_PER_PERIOD, LineResponse, Truth
 from gprnet.support.units import Array
 
-# The pulse's band over the one that the line is read at, which is measured and so a little off.
-BAND_SCATTER = 0.15
-# Over the echo of a perfect mirror, somewhere in the later part of the window.
-NOISE = (0.0015, 0.13)
 # No receiver has more range than this under its direct wave.
 QUIETEST = 2e-5
 # Along a line, the eye follows an echo well below the noise of one trace.
 SEEN_OVER_NOISE, SEEN_OVER_NOISE_ALONE = 0.55, 1.5
 # An echo this soon after the ground wave, in periods, is part of it.
 MERGED = 0.7
-# Over the direct wave's peak.
-WAVERING = (0.03, 0.6)
-# Root mean square, in periods.
-JITTER, DRIFT = (0.004, 0.09), (0.01, 0.35)
 
 
 @dataclass(frozen=True)
@@ -69,11 +61,11 @@ def record_line(
     interference.add_ringing(impulse, time, mirror, peak, chance)
     interference.add_air_echoes(impulse, time, mirror, spacing, chance)
 
-    late = mirror[int(chance.uniform(0.35, 1) * (len(time) - 1))]
-    noise = max(chance.log_uniform(*NOISE) * late, QUIETEST * peak)
-    wander = chance.curve(len(place), chance.log_uniform(8, 100) * crowding)
-    delay = chance.log_uniform(*DRIFT) * wander * (not processing.removes_direct_wave)
-    delay += chance.normal(0, chance.log_uniform(*JITTER), len(place))
+    late = mirror[int(chance.uniform(*ranges.NOISE_REFERENCE_IN_WINDOW) * (len(time) - 1))]
+    noise = max(chance.log_uniform(*ranges.NOISE) * late, QUIETEST * peak)
+    wander = chance.curve(len(place), chance.log_uniform(*ranges.DRIFT_TRACES) * crowding)
+    delay = chance.log_uniform(*ranges.DRIFT) * wander * (not processing.removes_direct_wave)
+    delay += chance.normal(0, chance.log_uniform(*ranges.JITTER), len(place))
     data = _receive(impulse, time, delay, noise * crowding**0.25, radar, chance)
     interference.spoil_traces(data, time, noise, chance)
     data, first = operator.process(data, time, mirror, noise, processing, chance)
@@ -90,12 +82,12 @@ def _walk(traces: int, crowding: int, chance: Chance) -> Array:
     """Where each recorded trace lies among the solved ones: either way, with stops and a gap."""
     count = traces * crowding
     pace = np.ones(count)
-    if chance.happens(0.2):
-        pace = np.exp(chance.uniform(0.1, 0.45) * chance.curve(count, 6 * crowding))
-    if chance.happens(0.12):
-        pace[chance.integers(count) :][: chance.integers(3, 25) * crowding] = 0
-    if chance.happens(0.07):
-        pace[chance.integers(count)] = chance.uniform(3, 15) * crowding
+    if chance.happens(ranges.UNEVEN_PACE_SHARE):
+        pace = np.exp(chance.uniform(*ranges.PACE_LOG_CHANGE) * chance.curve(count, 6 * crowding))
+    if chance.happens(ranges.STOP_SHARE):
+        pace[chance.integers(count) :][: chance.integers(*ranges.STOP_TRACES) * crowding] = 0
+    if chance.happens(ranges.GAP_SHARE):
+        pace[chance.integers(count)] = chance.uniform(*ranges.GAP_TRACES) * crowding
     place = (pace.cumsum() - pace[0]) / crowding
     place *= min(1, (traces - 1) / max(place[-1], 1e-9))
     return place[:: chance.sign()]
@@ -110,21 +102,43 @@ def _between(traces: Array, place: Array) -> Array:
 def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) -> Array:
     """Shields and housings weaken the direct waves, and add a coupling pulse of their own."""
     impulse, direct = response.echoes.astype(np.float32), response.direct
-    if direct.size and not (removed and chance.happens(0.5)):
+    if direct.size and not (removed and chance.happens(ranges.WHOLLY_REMOVED_DIRECT_SHARE)):
         raised = response.truth.height.mean() > RAISED
-        kept = chance.log_uniform(0.15, 2) if not raised and chance.happens(0.5) else 1
+        kept = (
+            chance.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR)
+            if not raised and chance.happens(ranges.SHIELDED_SHARE)
+            else 1
+        )
         impulse[:, : direct.shape[1]] += kept * direct
-    if not removed and chance.happens(0.6):
+    if not removed and chance.happens(ranges.COUPLING_PULSE_SHARE):
         time = response.time[: 6 * SAMPLES_PER_PERIOD]
-        coupling = np.exp(-((7 * (time - response.offset - chance.uniform(0, 0.3))) ** 2))
-        size = chance.sign() * chance.log_uniform(0.05, 2.5) * response.mirror[0]
+        coupling = np.exp(
+            -(
+                (
+                    7
+                    * (
+                        time
+                        - response.offset
+                        - chance.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS)
+                    )
+                )
+                ** 2
+            )
+        )
+        size = (
+            chance.sign()
+            * chance.log_uniform(*ranges.COUPLING_PULSE_OVER_MIRROR)
+            * response.mirror[0]
+        )
         impulse[:, : len(time)] += size * coupling
-    if not removed and chance.happens(0.6):
+    if not removed and chance.happens(ranges.WAVERING_SHARE):
         # Grass, crusts and tilting antennas make the direct waves waver, and lengthen them.
         time = response.time[: 8 * SAMPLES_PER_PERIOD]
-        size = chance.log_uniform(*WAVERING) * np.abs(impulse[:, : len(time)]).max()
-        for lag in response.offset + chance.uniform(0, 2.2, 3):
-            along = chance.normal() + chance.curve(len(impulse), chance.log_uniform(2, 40), 1.5)
+        size = chance.log_uniform(*ranges.WAVERING) * np.abs(impulse[:, : len(time)]).max()
+        for lag in response.offset + chance.uniform(*ranges.WAVERING_DELAY_PERIODS, 3):
+            along = chance.normal() + chance.curve(
+                len(impulse), chance.log_uniform(*ranges.WAVERING_TRACES), 1.5
+            )
             shape = np.exp(-((7 * (time - lag)) ** 2) - lag / 1.5)
             impulse[:, : len(time)] += size * np.outer(along, shape)
     return impulse
@@ -134,16 +148,26 @@ def _pulse_spectrum(size: int, radar: Radar, chance: Chance) -> Array:
     """Of varied band, phase and ringing, with an envelope that peaks near one at time zero."""
     cycles = fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
-    order = chance.uniform(0.8, 3) if chance.happens(0.75) else chance.uniform(3, 8)
-    ratio = cycles / np.exp(chance.normal(0, BAND_SCATTER))
-    phase = chance.uniform(0, 2 * np.pi) if chance.happens(0.6) else np.pi / 2 * round(order)
+    order = (
+        chance.uniform(*ranges.BROAD_PULSE_ORDER)
+        if chance.happens(ranges.BROAD_PULSE_SHARE)
+        else chance.uniform(*ranges.NARROW_PULSE_ORDER)
+    )
+    ratio = cycles / np.exp(chance.normal(0, ranges.BAND_SCATTER))
+    phase = (
+        chance.uniform(0, 2 * np.pi)
+        if chance.happens(ranges.FREE_PHASE_SHARE)
+        else np.pi / 2 * round(order)
+    )
     spectrum = np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase) * chance.sign()
-    if radar.pulse is not None and chance.happens(0.5):
+    if radar.pulse is not None and chance.happens(ranges.MEASURED_PULSE_SHARE):
         half = len(radar.pulse) // 2
         spectrum = fft.rfft(np.roll(np.pad(radar.pulse, (0, size - len(radar.pulse))), -half))
-    elif chance.happens(0.55):
-        lag = chance.uniform(0.4, 1.3)
-        spectrum /= 1 + chance.uniform(-0.3, 0.55) * np.exp(-2j * np.pi * lag * cycles)
+    elif chance.happens(ranges.RINGING_PULSE_SHARE):
+        lag = chance.uniform(*ranges.PULSE_RING_DELAY_PERIODS)
+        spectrum /= 1 + chance.uniform(*ranges.PULSE_RING_STRENGTH) * np.exp(
+            -2j * np.pi * lag * cycles
+        )
     return (spectrum * size / 2 / np.abs(spectrum).sum()).astype(np.complex64)
 
 
@@ -157,21 +181,26 @@ def _receive(
     angle = np.float32(-2 * np.pi) * delay.astype(np.float32)[:, None] * cycles
     spectrum = fft.rfft(impulse, size) * pulse * (np.cos(angle) + 1j * np.sin(angle))
     data = fft.irfft(spectrum, size)[:, : len(time)]
-    if chance.happens(0.5):
+    if chance.happens(ranges.DISPERSION_SHARE):
         # Deep echoes are lower in frequency, and real ones need not share the direct wave's phase.
-        dulled = np.exp(-chance.uniform(0, 1.8) * (cycles - 0.85) + 1j * chance.normal(0, 0.9))
+        dulled = np.exp(
+            -chance.uniform(*ranges.DULLING_PER_CYCLE) * (cycles - 0.85)
+            + 1j * chance.normal(*ranges.LATE_PHASE_RADIANS_NORMAL)
+        )
         late = fft.irfft(spectrum * dulled.astype(np.complex64), size)[:, : len(time)]
         data += (late - data) * (time / chance.log_uniform(2, time[-1])).clip(0, 1)
-    coupling = chance.log_uniform(0.01, 0.3) * chance.curve(traces, chance.log_uniform(0.5, 20), 1)
+    coupling = chance.log_uniform(*ranges.COUPLING_LOG_CHANGE) * chance.curve(
+        traces, chance.log_uniform(*ranges.COUPLING_TRACES), 1
+    )
     data *= np.exp(coupling).astype(np.float32)[:, None]
 
     hiss = chance.standard_normal((traces, size), np.float32)
-    if chance.happens(0.6):
-        colour = np.abs(pulse) ** chance.uniform(0.3, 1)
+    if chance.happens(ranges.IN_BAND_NOISE_SHARE):
+        colour = np.abs(pulse) ** chance.uniform(*ranges.NOISE_COLOUR_POWER)
         hiss = fft.irfft(fft.rfft(hiss) * (0.7 * colour / np.sqrt((colour**2).mean())), size)
-    elif chance.happens(0.3):
+    elif chance.happens(ranges.LOW_NOISE_SHARE):
         # Saturation and the antennas' movement leave more noise below the band.
         hiss = fft.irfft(fft.rfft(hiss) * (0.25 + cycles) ** np.float32(-1), size)
-    if chance.happens(0.3):
-        hiss = 1.4 * uniform_filter1d(hiss, int(chance.integers(2, 6)), 0)
+    if chance.happens(ranges.STACKED_NOISE_SHARE):
+        hiss = 1.4 * uniform_filter1d(hiss, int(chance.integers(*ranges.STACKED_NOISE_TRACES)), 0)
     return data + np.float32(noise) * hiss[:, : len(time)]

@@ -6,16 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.processing.scaled_site import ScaledSite
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology
 from gprnet.support.units import Array
 
 SAMPLES_PER_PERIOD = 6
 LEAD_PERIODS = 3
-# Antennas' separation, in wavelengths in air: shielded pairs, and loose ones set far apart.
-OFFSET = (0.11, 0.6)
-# Where the site gives no height: a sledge or a cart, and rarely a horn.
-UNSTATED_HEIGHTS = ((0.8, 0.02), (0.16, 0.45), (0.04, 2.5))
 # Above this height there is no ground wave to speak of, but an echo from the surface.
 RAISED = 0.3
 # Cosine of the widest angle from which an interface's first echo is still strong enough to pick.
@@ -88,10 +85,12 @@ def draw_antennas(site: ScaledSite, x: Array, window: float, chance: Chance) -> 
     if site.height:
         height = chance.uniform(*site.height)
     else:
-        shares, highest = zip(*UNSTATED_HEIGHTS, strict=True)
+        shares, highest = zip(*ranges.UNSTATED_HEIGHTS, strict=True)
         height = chance.uniform(0, min(chance.choice(highest, p=shares), window / 8))
-    bounce = chance.log_uniform(0.003, 0.08) * chance.curve(len(x), chance.log_uniform(2, 30))
-    return Antennas(x, height * np.exp(bounce), chance.log_uniform(*OFFSET))
+    bounce = chance.log_uniform(*ranges.HEIGHT_LOG_CHANGE) * chance.curve(
+        len(x), chance.log_uniform(*ranges.HEIGHT_CHANGE_TRACES)
+    )
+    return Antennas(x, height * np.exp(bounce), chance.log_uniform(*ranges.OFFSET))
 
 
 def trace_rays(

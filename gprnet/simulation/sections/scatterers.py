@@ -5,26 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology
 from gprnet.support.units import Array
 
-# Strengths are a reflection coefficient times a width in the layer's wavelengths.
-STONE_STRENGTH = (0.015, 0.3)
-STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
-SPECKLE_STRENGTH = (0.003, 0.05)
-# Speckle that all but hides the layer's base, as wet ice does: strength over the base's reflection.
-VEIL_STRENGTH, VEIL_SHARE = (0.15, 0.75), 0.16
-BED_REFLECTION = (0.007, 0.13)
-BED_LENGTH = (2.5, 42)
-# A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
-LONG_BED_SHARE_OF_BASE = (0.05, 0.45)
-LONG_BED_MOST_REFLECTION = 0.06
-# Over the reflection of the last listed interface.
-UNLISTED_REFLECTION, UNLISTED_SHARE = (0.2, 1.1), 0.25
-# Over the reflection of the base that they lie on; and their height above it, in wavelengths.
-DRAPE_REFLECTION, DRAPE_HEIGHT = (0.08, 0.5), (0.5, 4.0)
-LONE_BED_REFLECTION = (0.05, 0.4)
 MOST_POINTS = 1400
 
 
@@ -57,7 +42,7 @@ def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scattere
             layer = _Layer(geology, top, base, index, chance)
             parts += layer.contents(float(contrast), buried=number > 0)
             # Users list the interfaces that they want, and not all that lie below them.
-            if number == geology.index.shape[1] - 1 and chance.happens(UNLISTED_SHARE):
+            if number == geology.index.shape[1] - 1 and chance.happens(ranges.UNLISTED_SHARE):
                 unlisted += layer.unlisted_interfaces(float(contrast))
         elapsed, top = elapsed + 2 * (base - top) * index, base
     x, depth, strength = np.concatenate(parts + unlisted, 1)
@@ -76,23 +61,23 @@ class _Layer:
 
     def contents(self, contrast: float, buried: bool) -> list[Array]:
         chance, parts = self.chance, []
-        if chance.happens(0.7):
+        if chance.happens(ranges.STONES_SHARE):
             parts.append(self._stones())
-        if chance.happens(VEIL_SHARE):
-            parts.append(self._speckle(contrast * chance.log_uniform(*VEIL_STRENGTH)))
-        elif chance.happens(0.35):
-            parts.append(self._speckle(chance.log_uniform(*SPECKLE_STRENGTH)))
-        if buried and chance.happens(0.35):
+        if chance.happens(ranges.VEIL_SHARE):
+            parts.append(self._speckle(contrast * chance.log_uniform(*ranges.VEIL_STRENGTH)))
+        elif chance.happens(ranges.SPECKLE_SHARE):
+            parts.append(self._speckle(chance.log_uniform(*ranges.SPECKLE_STRENGTH)))
+        if buried and chance.happens(ranges.TOP_RUBBLE_SHARE):
             parts.append(self._rubble(self.top, 1))
-        if chance.happens(0.12):
+        if chance.happens(ranges.BASE_RUBBLE_SHARE):
             parts.append(self._rubble(self.base, -1))
-        if chance.happens(0.2):
+        if chance.happens(ranges.DRAPE_SHARE):
             parts += self._drapes(contrast)
-        if chance.happens(0.55):
+        if chance.happens(ranges.BEDS_SHARE):
             parts += self._beds()
-        if chance.happens(0.14):
+        if chance.happens(ranges.LONE_BEDS_SHARE):
             parts += self._beds(lone=True)
-        if chance.happens(0.2):
+        if chance.happens(ranges.LONG_BEDS_SHARE):
             parts += self._long_beds(contrast)
         return parts
 
@@ -107,41 +92,64 @@ class _Layer:
         return self.chance.uniform(x[0], x[-1], count), depth
 
     def _stones(self) -> Array:
-        density = self.chance.log_uniform(*STONES_PER_SQUARE_WAVELENGTH)
+        density = self.chance.log_uniform(*ranges.STONES_PER_SQUARE_WAVELENGTH)
         x, depth = self._places(density * self.area + 1)
-        size = self.chance.log_uniform(*STONE_STRENGTH) * self.chance.lognormal(-0.3, 0.6, len(x))
+        size = self.chance.log_uniform(*ranges.STONE_STRENGTH) * self.chance.lognormal(
+            *ranges.STONE_LOG_SIZE_NORMAL, len(x)
+        )
         sign = np.where(self.chance.random(len(x)) < self.chance.random(), 1, -1)
         return self._inside(x, depth, sign * np.minimum(size, 0.4) * self.wavelength)
 
     def _speckle(self, usual_strength: float) -> Array:
         """Till or temperate ice: all of the layer, or a zone of it whose edge is no interface."""
         chance, geology = self.chance, self.geology
-        x, depth = self._places(chance.log_uniform(0.3, 2.5) * self.area)
+        x, depth = self._places(
+            chance.log_uniform(*ranges.SPECKLES_PER_SQUARE_WAVELENGTH) * self.area
+        )
         strength = chance.normal(0, usual_strength, len(x))
-        if chance.happens(0.6):
-            swell = chance.log_uniform(3, 15) * self.wavelength / geology.step
-            share = chance.uniform(0.2, 0.9) + 0.3 * chance.curve(len(geology.x), swell)
+        if chance.happens(ranges.SPECKLE_ZONE_SHARE):
+            swell = (
+                chance.log_uniform(*ranges.ZONE_SWELL_WAVELENGTHS) * self.wavelength / geology.step
+            )
+            share = chance.uniform(*ranges.ZONE_EDGE_WITHIN_LAYER) + 0.3 * chance.curve(
+                len(geology.x), swell
+            )
             edge = (self.top + share * (self.base - self.top))[geology.point_at(x)]
-            inside = (depth - edge) / self.wavelength * (1 if chance.happens(0.75) else -1)
-            strength *= (0.5 + inside / chance.uniform(1, 5)).clip(0, 1)
+            inside = (
+                (depth - edge)
+                / self.wavelength
+                * (1 if chance.happens(ranges.LOWER_ZONE_SHARE) else -1)
+            )
+            strength *= (0.5 + inside / chance.uniform(*ranges.ZONE_EDGE_WAVELENGTHS)).clip(0, 1)
         return self._inside(x, depth, strength * self.wavelength)
 
     def _rubble(self, interface: Array, side: int) -> Array:
         """Blocks just under (1) or over (-1) an interface: its echo is a band of diffractions."""
         chance, along = self.chance, self.geology.x
-        x, _ = self._places(chance.uniform(0.5, 3) * np.ptp(along) / self.wavelength)
-        away = chance.exponential(chance.log_uniform(0.3, 3) * self.wavelength, len(x))
-        strength = chance.normal(0, chance.log_uniform(0.015, 0.13), len(x)) * self.wavelength
+        x, _ = self._places(
+            chance.uniform(*ranges.BLOCKS_PER_WAVELENGTH) * np.ptp(along) / self.wavelength
+        )
+        away = chance.exponential(
+            chance.log_uniform(*ranges.RUBBLE_WAVELENGTHS) * self.wavelength, len(x)
+        )
+        strength = (
+            chance.normal(0, chance.log_uniform(*ranges.RUBBLE_STRENGTH), len(x)) * self.wavelength
+        )
         return self._inside(x, interface[self.geology.point_at(x)] + side * away, strength)
 
     def _drapes(self, contrast: float) -> list[Array]:
         """Weed, soft mud or depth hoar: fainter beds that smooth the base's hollows over."""
         chance, geology, beds = self.chance, self.geology, []
         count, wavelength = len(geology.x), self.wavelength / geology.step
-        usual = chance.log_uniform(*DRAPE_HEIGHT) * self.wavelength
-        height = usual * np.exp(0.5 * chance.curve(count, chance.log_uniform(5, 30) * wavelength))
-        smooth = gaussian_filter1d(self.base, chance.log_uniform(0.5, 5) * wavelength)
-        reflection = contrast * chance.log_uniform(*DRAPE_REFLECTION)
+        usual = chance.log_uniform(*ranges.DRAPE_HEIGHT) * self.wavelength
+        height = usual * np.exp(
+            0.5
+            * chance.curve(count, chance.log_uniform(*ranges.DRAPE_SWELL_WAVELENGTHS) * wavelength)
+        )
+        smooth = gaussian_filter1d(
+            self.base, chance.log_uniform(*ranges.DRAPE_SMOOTHING_WAVELENGTHS) * wavelength
+        )
+        reflection = contrast * chance.log_uniform(*ranges.DRAPE_REFLECTION)
         for share in (1, *chance.random(chance.integers(3))):
             depth = self.base + share * (smooth - height - self.base)
             fade = np.exp(0.4 * chance.curve(count, 6 * wavelength))
@@ -155,55 +163,85 @@ class _Layer:
         `lone` beds are few, long and as bright as an interface: only their ends give them away.
         """
         chance, geology, wavelength = self.chance, self.geology, self.wavelength
-        dip = chance.sign() * chance.uniform(0.08, 0.6) * chance.happens(0.5)
-        scatter, usual_length = chance.log_uniform(0.01, 0.25), chance.log_uniform(*BED_LENGTH)
-        reflection = chance.log_uniform(*BED_REFLECTION)
+        dip = (
+            chance.sign()
+            * chance.uniform(*ranges.FORESET_SLOPE)
+            * chance.happens(ranges.FORESET_SHARE)
+        )
+        scatter, usual_length = (
+            chance.log_uniform(*ranges.BED_SLOPE_SCATTER),
+            chance.log_uniform(*ranges.BED_LENGTH),
+        )
+        reflection = chance.log_uniform(*ranges.BED_REFLECTION)
         guide = (self.top, self.base, 0 * self.top)[chance.integers(3)]
         wander = chance.curve(len(guide), 4 * wavelength / geology.step) * wavelength
         most = MOST_POINTS * geology.step / (usual_length * wavelength) + 1
-        count = min(chance.log_uniform(0.03, 0.7) * self.area / usual_length + 1, most)
+        count = min(
+            chance.log_uniform(*ranges.BED_LENGTH_PER_SQUARE_WAVELENGTH) * self.area / usual_length
+            + 1,
+            most,
+        )
         if lone:
-            usual_length, count = chance.uniform(0.3, 1) * BED_LENGTH[1], chance.uniform(1, 5)
-            reflection = chance.log_uniform(*LONE_BED_REFLECTION)
+            usual_length, count = (
+                chance.uniform(*ranges.LONE_BED_OVER_LONGEST) * ranges.BED_LENGTH[1],
+                chance.uniform(*ranges.LONE_BED_COUNT),
+            )
+            reflection = chance.log_uniform(*ranges.LONE_BED_REFLECTION)
         middle_x, middle_depth = (values[:, None] for values in self._places(count))
         shape = middle_x.shape
-        half = usual_length * wavelength / 2 * chance.uniform(0.4, 1.4, shape)
+        half = usual_length * wavelength / 2 * chance.uniform(*ranges.BED_LENGTH_FACTOR, shape)
         reach = int(0.7 * usual_length * wavelength / geology.step) + 1
         apart = np.arange(-reach, reach + 1) * geology.step
         x = middle_x + apart
         point, middle = geology.point_at(x), geology.point_at(middle_x)
         depth = middle_depth + chance.normal(dip, scatter, shape) * apart
-        depth += guide[point] - guide[middle] + chance.normal(0, 0.15, shape) * wander[point]
+        depth += (
+            guide[point]
+            - guide[middle]
+            + chance.normal(*ranges.BED_WANDER_WAVELENGTHS_NORMAL, shape) * wander[point]
+        )
         depth += chance.normal(0, scatter / 2, shape) * apart**2 / half
-        taper = ((1 - np.abs(apart) / half) * chance.uniform(1.5, 8)).clip(0, 1)
+        taper = ((1 - np.abs(apart) / half) * chance.uniform(*ranges.BED_END_SHARPNESS)).clip(0, 1)
         strength = chance.normal(0, reflection, shape) * taper * geology.step
         return [self._inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
 
     def unlisted_interfaces(self, contrast: float) -> list[Array]:
         chance, x, step, found = self.chance, self.geology.x, self.geology.step, []
-        for _ in range(chance.integers(1, 4)):
+        for _ in range(chance.integers(*ranges.UNLISTED_COUNT)):
             swell, slope = (
-                chance.log_uniform(3, 25) * self.wavelength,
-                chance.log_uniform(0.03, 0.4),
+                chance.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength,
+                chance.log_uniform(*ranges.UNLISTED_SLOPE),
             )
-            guide = self.top if chance.happens(0.5) else self.top.mean()
-            below = chance.log_uniform(0.7, 10) * self.wavelength
+            guide = (
+                self.top if chance.happens(ranges.UNLISTED_CONFORMING_SHARE) else self.top.mean()
+            )
+            below = chance.log_uniform(*ranges.UNLISTED_DEPTH_WAVELENGTHS) * self.wavelength
             depth = guide + below + slope * swell * chance.curve(len(x), swell / step, 2)
             fade = np.exp(0.5 * chance.curve(len(x), swell / step))
-            reflection = min(contrast * chance.log_uniform(*UNLISTED_REFLECTION), 0.5)
+            reflection = min(contrast * chance.log_uniform(*ranges.UNLISTED_REFLECTION), 0.5)
             found.append(self._inside(x, depth, chance.sign() * reflection * fade * step))
         return found
 
     def _long_beds(self, contrast: float) -> list[Array]:
         """Annual layers of snow, or lake mud draped over the base."""
         chance, geology, beds = self.chance, self.geology, []
-        reflection = contrast * chance.log_uniform(*LONG_BED_SHARE_OF_BASE)
-        reflection = min(reflection, LONG_BED_MOST_REFLECTION)
+        reflection = contrast * chance.log_uniform(*ranges.LONG_BED_SHARE_OF_BASE)
+        reflection = min(reflection, ranges.LONG_BED_MOST_REFLECTION)
         count, wavelength = len(geology.x), self.wavelength
         wander = chance.curve(count, 8 * wavelength / geology.step) * wavelength
-        for share in chance.random(chance.integers(2, 7)):
-            depth = self.top + share * (self.base - self.top) + chance.normal(0, 0.4) * wander
+        for share in chance.random(chance.integers(*ranges.LONG_BED_COUNT)):
+            depth = (
+                self.top
+                + share * (self.base - self.top)
+                + chance.normal(*ranges.LONG_BED_WANDER_WAVELENGTHS_NORMAL) * wander
+            )
             fade = (0.8 + 0.6 * chance.curve(count, 5 * wavelength / geology.step)).clip(0)
-            strength = chance.sign() * chance.uniform(0.4, 1) * reflection * fade * geology.step
+            strength = (
+                chance.sign()
+                * chance.uniform(*ranges.LONG_BED_STRENGTH_FACTOR)
+                * reflection
+                * fade
+                * geology.step
+            )
             beds.append(self._inside(geology.x, depth, strength))
         return beds

@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.site import Site, load_site
 from gprnet.support.files import shipped
@@ -25,15 +26,6 @@ MATERIALS = np.array(
 )
 # Rows of that table: ice on water.
 FROZEN_LAKE = (1, 6)
-INTERFACE_COUNT_SHARES = (0.46, 0.33, 0.13, 0.05, 0.03)
-SHIPPED_SHARE = 0.25
-# High over low: from a measured permittivity to a guess.
-PERMITTIVITY_RANGE_RATIO = (1.08, 4.0)
-# The deepest interface's latest time, in windows. Users' ranges often pass the window's end.
-DEEPEST_WINDOWS = (0.6, 1.4)
-WINDOW_LOSS_NEPERS = (0.2, 7.0)
-# Horns and drones, in wavelengths.
-STATED_HEIGHT = (0.4, 3.5)
 
 
 @cache
@@ -44,25 +36,29 @@ def _shipped_sites() -> list[Site]:
 
 def random_site(window: float, chance: Chance) -> ScaledSite:
     """A site that a user might describe for a record of `window` periods."""
-    if chance.happens(SHIPPED_SHARE):
+    if chance.happens(ranges.SHIPPED_SHARE):
         site = _shipped_sites()[chance.integers(len(_shipped_sites()))]
-        period_ns = site.radar.window_ns / window * chance.uniform(0.85, 1.2)
+        period_ns = site.radar.window_ns / window * chance.uniform(*ranges.SHIPPED_WINDOW_FACTOR)
         if 0.45 < period_ns * max(site.radar.frequency_mhz) / 1000 < 2.2:
             return scale_site(site, period_ns)
-    count = 1 + chance.choice(len(INTERFACE_COUNT_SHARES), p=INTERFACE_COUNT_SHARES)
+    count = 1 + chance.choice(len(ranges.INTERFACE_COUNT_SHARES), p=ranges.INTERFACE_COUNT_SHARES)
     count = min(count, max(1, int(window / 7)))
     height = None
-    if chance.happens(0.14):
-        top = min(chance.log_uniform(*STATED_HEIGHT), window / 8) * chance.happens(0.7)
-        height = top * chance.uniform(0.4, 1), top
-    latest = chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*DEEPEST_WINDOWS)
-    covered = count > 1 and chance.happens(0.33)
+    if chance.happens(ranges.STATED_HEIGHT_SHARE):
+        top = min(chance.log_uniform(*ranges.STATED_HEIGHT), window / 8) * chance.happens(
+            ranges.STATED_RAISED_SHARE
+        )
+        height = top * chance.uniform(*ranges.LOWEST_OVER_HIGHEST_HEIGHT), top
+    latest = (
+        chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*ranges.DEEPEST_WINDOWS)
+    )
+    covered = count > 1 and chance.happens(ranges.THIN_COVER_SHARE)
     if covered:
         # A thin cover, whose base may hide in the direct waves.
-        cover = min(chance.uniform(2, 6), latest[0])
+        cover = min(chance.uniform(*ranges.THIN_COVER_PERIODS), latest[0])
         latest[:2] = cover, latest[1] + latest[0] - cover
     layers: list[ScaledLayer] = []
-    kinds = FROZEN_LAKE if covered and chance.happens(0.35) else ()
+    kinds = FROZEN_LAKE if covered and chance.happens(ranges.FROZEN_LAKE_SHARE) else ()
     for delay, kind in zip_longest([*np.maximum(latest, 1.5), 0], kinds):
         layers.append(_random_layer(layers, delay, window, chance, kind))
     return ScaledSite(_variations(layers, window, chance), height)
@@ -78,13 +74,15 @@ def _random_layer(
         if not above or abs(np.log(middle / np.mean(above[-1].permittivity))) > 0.45:
             break
     # Ice and water are well known, and what lies at the bottom hardly at all.
-    widest = PERMITTIVITY_RANGE_RATIO[1] * (1 if latest else 1.6)
-    widest = 1.5 if high / low < 1.6 and chance.happens(0.8) else widest
-    spread = chance.log_uniform(PERMITTIVITY_RANGE_RATIO[0], widest) ** 0.5
+    widest = ranges.PERMITTIVITY_RANGE_RATIO[1] * (1 if latest else 1.6)
+    widest = (
+        1.5 if high / low < 1.6 and chance.happens(ranges.WELL_KNOWN_MATERIAL_SHARE) else widest
+    )
+    spread = chance.log_uniform(ranges.PERMITTIVITY_RANGE_RATIO[0], widest) ** 0.5
     permittivity = max(middle / spread, 1.1), min(middle * spread, 90.0)
     thickest = latest / (2 * permittivity[1] ** 0.5)
-    thickness = thickest * chance.log_uniform(0.04, 0.6), thickest
-    loss = chance.log_uniform(*WINDOW_LOSS_NEPERS) / window * (1 if latest else 2)
+    thickness = thickest * chance.log_uniform(*ranges.THINNEST_OVER_THICKEST), thickest
+    loss = chance.log_uniform(*ranges.WINDOW_LOSS_NEPERS) / window * (1 if latest else 2)
     return ScaledLayer(f"material {chance.integers(2**30)}", thickness, permittivity, (0, loss))
 
 
@@ -96,9 +94,9 @@ def _variations(
     for kept in range(count):
         if chance.happens(0.7 if kept == count - 1 else 0.35):
             patterns.append((*layers[:kept], replace(layers[kept], thickness=(0, 0))))
-    if count > 1 and chance.happens(0.35):
+    if count > 1 and chance.happens(ranges.PATTERN_WITHOUT_A_LAYER_SHARE):
         missing = chance.integers(count)
         patterns.append((*layers[:missing], *layers[missing + 1 :]))
-    if chance.happens(0.12):
+    if chance.happens(ranges.PATTERN_WITH_OTHER_BASE_SHARE):
         patterns.append((*layers[:-1], _random_layer(layers[:-1], 0, window, chance)))
     return tuple(patterns)

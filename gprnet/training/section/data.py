@@ -1,11 +1,18 @@
 """Lightning's view of the line simulator. Each batch has its own seed, so runs resume exactly."""
 
-from dataclasses import dataclass
+from pathlib import Path
 
 import lightning
+import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
+from gprnet.processing.grid import Survey, survey_of
+from gprnet.processing.scaled_site import scale_site
+from gprnet.simulation import pulses
 from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.recording import Radar
+from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD
+from gprnet.site import Site, load_site
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.examples import Sections, draw_batch
 from gprnet.training.section.lines import LineSource
@@ -13,43 +20,91 @@ from gprnet.training.section.lines import LineSource
 # Streams of random numbers that never meet.
 BATCHES, VALIDATION, CALIBRATION, TEST, LIBRARY = range(2, 7)
 MOST_VALIDATION_BATCHES = 12
+# For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
+SITE_FULL_WAVE_SHARE = 0.12
+PULSE_PERIODS = 1.5
 
 
-@dataclass
-class _Batches(Dataset):
-    source: LineSource
-    recipe: Recipe
-    steps: range
-    rank: int
+class SectionDataset(Dataset):
+    """Simulated, labelled sections. Each item is a whole batch: load with `batch_size=None`.
+
+    A batch has `waves` and `queries` for the network, and `targets` for `section_losses`.
+
+    Args:
+        site: A site, its file or a shipped name. None draws a random site for each section.
+        batches: How many there are.
+        sections: In each batch, if they are of the usual size.
+        seed: The same seed gives the same batches, in any order and in any process.
+
+    >>> SectionDataset("dune", batches=10, sections=2)[3].waves.ndim
+    3
+    """
+
+    def __init__(
+        self,
+        site: str | Path | Site | LineSource | None,
+        batches: int | range,
+        sections: int = 6,
+        seed: int | tuple[int, ...] = 0,
+    ) -> None:
+        self.source = site if isinstance(site, LineSource) else site_source(site)
+        self.numbers = batches if isinstance(batches, range) else range(batches)
+        self.sections, self.seed = sections, seed if isinstance(seed, tuple) else (seed,)
 
     def __len__(self) -> int:
-        return len(self.steps)
+        return len(self.numbers)
 
     def __getitem__(self, number: int) -> Sections:
-        chance = Chance(self.recipe.seed, BATCHES, self.rank, self.steps[number])
-        return draw_batch(self.source, self.recipe.batch_sections, chance)
+        return draw_batch(self.source, self.sections, Chance(*self.seed, self.numbers[number]))
+
+
+def site_source(site: str | Path | Site | None, survey: Survey | None = None) -> LineSource:
+    """Lines of a site, recorded as in `survey` or else as the site describes its radar."""
+    if site is None:
+        return LineSource()
+    site = site if isinstance(site, Site) else load_site(site)
+    survey = survey or survey_of(site)
+    band, half = survey.top, round(PULSE_PERIODS * SAMPLES_PER_PERIOD)
+    shape = site.radar.pulse and pulses.named(site.radar.pulse, band.frequency_mhz)
+    shape = pulses.sampled(band.waveform) if band.waveform else shape
+    time_ns = np.arange(-half, half + 1) * band.period_ns / SAMPLES_PER_PERIOD
+    radar = Radar(shape(time_ns) if shape else None, band.direct_wave)
+    window = survey.window_ns / band.period_ns
+    return LineSource((), scale_site(site, band.period_ns), window, radar, SITE_FULL_WAVE_SHARE)
 
 
 class SimulatedSections(lightning.LightningDataModule):
-    """Every training batch is new. `held_out` shares no FDTD line with `source`.
+    """Every training batch is new. Make one with `for_site`."""
 
-    With `workers`, that many more processes simulate while the network learns.
-    """
+    @classmethod
+    def for_site(
+        cls, site: str | Path | Site | None, recipe: Recipe, workers: int = 0
+    ) -> "SimulatedSections":
+        """Kinematic sections of a site. One epoch holds all of the recipe's steps.
+
+        Args:
+            site: A site, its file or a shipped name. None draws a random site for each section.
+            recipe: Its seed, steps and batch size count.
+            workers: Further processes that simulate while the network learns.
+        """
+        return cls(site_source(site), site_source(site), recipe, workers)
 
     def __init__(
         self, source: LineSource, held_out: LineSource, recipe: Recipe, workers: int = 0
     ) -> None:
         super().__init__()
         self.source, self.recipe, self.workers = source, recipe, workers
-        self.validation = [
-            draw_batch(held_out, recipe.batch_sections, Chance(recipe.seed, VALIDATION, number))
-            for number in range(min(recipe.steps // 8 + 1, MOST_VALIDATION_BATCHES))
-        ]
+        count = min(recipe.steps // 8 + 1, MOST_VALIDATION_BATCHES)
+        unseen = SectionDataset(held_out, count, recipe.batch_sections, (recipe.seed, VALIDATION))
+        self.validation = [unseen[number] for number in range(count)]
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer
-        steps = self.recipe.steps_of(self.trainer.current_epoch)
-        batches = _Batches(self.source, self.recipe, steps, self.trainer.global_rank)
+        recipe, steps = self.recipe, range(self.recipe.steps)
+        if self.trainer.reload_dataloaders_every_n_epochs:  # type: ignore[attr-defined]
+            steps = recipe.steps_of(self.trainer.current_epoch)
+        seed = recipe.seed, BATCHES, self.trainer.global_rank
+        batches = SectionDataset(self.source, steps, recipe.batch_sections, seed)
         return DataLoader(batches, batch_size=None, num_workers=self.workers)
 
     def val_dataloader(self) -> DataLoader:

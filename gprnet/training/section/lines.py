@@ -82,7 +82,9 @@ class LineSource:
     def draw(self, columns: int, window: float, chance: Chance) -> LabelledLine:
         """A line that fills about `columns` by `window` periods once it is conditioned."""
         if self.corrected and columns > LONE_TRACES and chance.happens(CORRECTED_SHARE):
-            return self.corrected[chance.integers(len(self.corrected))].stretch(columns, chance)
+            return self.corrected[int(chance.integers(len(self.corrected)))].stretch(
+                columns, chance
+            )
         response, crowding = self._solve(columns, window, chance)
         full_wave = any(response is solved for solved in self.library)
         recording = record_line(response, chance, self.radar, crowding)

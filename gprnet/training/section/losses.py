@@ -33,7 +33,15 @@ def pattern_logits(reading: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
 
 
 def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict[str, Tensor]:
-    """NN2 is judged only under the true pattern, and NN1 on telling which that is."""
+    """The weighted parts of the loss, by name. Their sum is what training minimizes.
+
+    NN2 is judged only under the true pattern, and NN1 on telling which that is.
+
+    Args:
+        reading: The network's answer.
+        queries: A batch's, which it answered.
+        targets: The same batch's.
+    """
     bins, known = reading.any_echo.shape[2], targets.pattern >= 0
     logits, number = pattern_logits(reading, queries)
     pattern = functional.cross_entropy(logits.mT, targets.pattern + 1, ignore_index=-1)

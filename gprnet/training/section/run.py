@@ -1,6 +1,7 @@
 """One training run of the section network: for a site, or for any ground."""
 
 import copy
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,8 @@ import numpy as np
 import torch
 
 from gprnet.models.section import SectionCard, SectionModel
-from gprnet.processing.scaled_site import scale_site
-from gprnet.simulation import pulses
 from gprnet.simulation.sections.library import solved_lines
-from gprnet.simulation.sections.recording import Radar
-from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD
+from gprnet.support.threads import thread_count
 from gprnet.training.recipe import Recipe
 from gprnet.training.run import Progress, Run, quietly
 from gprnet.training.section import data
@@ -24,11 +22,8 @@ from gprnet.training.section.module import SectionLearner, held_out_loss
 LIBRARY_FOLDER = "fdtd"
 # One FDTD line in this many is held out, up to a limit: a growing library keeps the same ones.
 HELD_OUT_EVERY, MOST_HELD_OUT_FDTD_LINES = 12, 30
-# For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
-SITE_FULL_WAVE_SHARE = 0.12
 # Lines for calibration, and again for the scores: one for so many steps, up to a limit.
 STEPS_PER_HELD_OUT_LINE, MOST_HELD_OUT_LINES = 5, 800
-PULSE_PERIODS = 1.5
 
 
 def train_sections(
@@ -39,7 +34,7 @@ def train_sections(
     accelerator: str = "cpu",
     overwrite: bool = False,
     progress: Progress = quietly,
-    workers: int = 0,
+    workers: int | None = None,
     corrected: Sequence[CorrectedLine] = (),
 ) -> SectionModel | None:
     """Train, calibrate, score and save. Of several processes, only the first returns the model.
@@ -52,7 +47,8 @@ def train_sections(
         accelerator: Lightning's name for the device.
         overwrite: Whether another checkpoint in the folder may be replaced.
         progress: Told of each stage as it goes.
-        workers: Further processes that simulate while the network learns.
+        workers: Further processes that simulate while the network learns; by default, one
+            where there is a core to spare.
         corrected: A user's lines, to learn from beside the simulated ones.
     """
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
@@ -70,6 +66,9 @@ def train_sections(
         model.network = copy.deepcopy(start.network).train()
     # Whether training helped is judged on the user's lines too. Calibration needs a real truth.
     mixed = (replace(own, corrected=corrected) for own in (source, held_out))
+    if workers is None:
+        # Elsewhere a new process imports everything again, at every epoch.
+        workers = int(sys.platform == "linux" and thread_count() > recipe.processes == 1)
     sections = data.SimulatedSections(next(mixed), next(mixed), recipe, workers)
     if not run.fit(SectionLearner(model.network, recipe), sections):
         return None
@@ -97,20 +96,8 @@ def line_sources(
     card: SectionCard, recipe: Recipe, library: Path, progress: Progress = quietly
 ) -> tuple[LineSource, LineSource]:
     """To train on, and to hold out. The FDTD lines that `library` lacks are solved first."""
-    source, given = LineSource(), None
-    if card.site and card.survey:
-        band, radar = card.survey.top, card.site.radar
-        window = card.survey.window_ns / band.period_ns
-        given = scale_site(card.site, band.period_ns), window
-        shape = radar.pulse and pulses.named(radar.pulse, band.frequency_mhz)
-        shape = pulses.sampled(band.waveform) if band.waveform else shape
-        half = round(PULSE_PERIODS * SAMPLES_PER_PERIOD)
-        pulse = (
-            shape(np.arange(-half, half + 1) * band.period_ns / SAMPLES_PER_PERIOD)
-            if shape
-            else None
-        )
-        source = LineSource((), *given, Radar(pulse, band.direct_wave), SITE_FULL_WAVE_SHARE)
+    source = data.site_source(card.site, card.survey)
+    given = (source.site, source.window) if source.site and source.window else None
     count = recipe.fdtd_lines
     solved = solved_lines(
         library,

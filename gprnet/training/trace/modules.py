@@ -66,19 +66,17 @@ class TraceLearner(Learner):
             "validation/pattern_accuracy": self.accuracy,
             "validation/depth_error_m": self.depth_error_m,
         }
-        values = {name: float(meter.compute()) for name, meter in meters.items()}
-        confusion = self.confusion.compute()
-        for meter in (*meters.values(), self.confusion):
-            meter.reset()
+        loss, confusion = (
+            self.report_validation(meters)["loss/validation"],
+            self.confusion.compute(),
+        )
+        self.confusion.reset()
         if self.classic:
-            self._stop_early(values["loss/validation"])
-        if self.logger and self.trainer.is_global_zero:
-            self.logger.log_metrics(values, self.steps_done)
-            if self.figures_are_due:
-                self._draw(confusion, self.steps_done)
+            self._stop_early(loss)
+        if self.board and self.figures_are_due:
+            self._draw(self.board, confusion, self.steps_done)
 
-    def _draw(self, confusion: Tensor, step: int) -> None:
-        board = self.logger.experiment  # type: ignore[union-attr]
+    def _draw(self, board: Any, confusion: Tensor, step: int) -> None:
         names = [*(pattern.name for pattern in self.model.card.site.patterns), "unknown"]
         board.add_figure("confusion_matrix", confusion_figure(confusion.cpu().numpy(), names), step)
         scans = self.network.transform_input(self.shown_waves)

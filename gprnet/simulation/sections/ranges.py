@@ -1,0 +1,271 @@
+"""Every range that the line simulator draws from, in one table.
+
+They are wide on purpose: a real line should never lie outside them. When one fails, widen the
+range or add the effect that it shows, and train again.
+
+- A `_SHARE` is a probability. A pair is a range, drawn evenly or evenly in its logarithm; a
+  `_NORMAL` pair is a mean and a standard deviation; a range of a count excludes its upper end.
+- `_PERIODS` are times. `_WAVELENGTHS` are lengths in the layer itself. `_CYCLES` are frequencies
+  over the pulse's own. `_TRACES` are lengths along the line.
+- `A_OVER_B` is a ratio. A `_LOG_CHANGE` is the standard deviation of a logarithm along the line.
+- A mirror is the echo that a perfect reflector would give at the same time.
+"""
+
+# --- Sites, as users describe them (sites.py)
+
+SHIPPED_WINDOW_FACTOR = 0.85, 1.2
+STATED_HEIGHT_SHARE = 0.14
+STATED_RAISED_SHARE = 0.7
+LOWEST_OVER_HIGHEST_HEIGHT = 0.4, 1
+THIN_COVER_SHARE = 0.33
+THIN_COVER_PERIODS = 2, 6
+FROZEN_LAKE_SHARE = 0.35
+WELL_KNOWN_MATERIAL_SHARE = 0.8
+THINNEST_OVER_THICKEST = 0.04, 0.6
+PATTERN_WITHOUT_A_LAYER_SHARE = 0.35
+PATTERN_WITH_OTHER_BASE_SHARE = 0.12
+INTERFACE_COUNT_SHARES = (0.46, 0.33, 0.13, 0.05, 0.03)
+SHIPPED_SHARE = 0.25
+# High over low: from a measured permittivity to a guess.
+PERMITTIVITY_RANGE_RATIO = (1.08, 4.0)
+# The deepest interface's latest time, in windows. Users' ranges often pass the window's end.
+DEEPEST_WINDOWS = (0.6, 1.4)
+WINDOW_LOSS_NEPERS = (0.2, 7.0)
+# Horns and drones, in wavelengths.
+STATED_HEIGHT = (0.4, 3.5)
+
+# --- Layers and their relief (geology.py)
+
+PATTERN_BOUNDARY_ALONG_LINE = 0.15, 0.85
+PINCH_OUT_OVER_LINE = 0.08, 0.5
+UNCONFORMITY_SHARE = 0.55
+MOISTURE_LOG_CHANGE = 0.003, 0.05
+MOISTURE_WAVELENGTHS = 3, 30
+EVENLY_DRAWN_THICKNESS_SHARE = 0.75
+LEVEL_SLOPE = 0.002, 0.02
+SWELL_WAVELENGTHS = 2.5, 30
+SWELL_SMOOTHNESS = 2, 4
+TILT_OVER_SLOPE_NORMAL = 0, 0.6
+FLANK_SHARE = 0.1
+FLANK_SLOPE = 0.2, 0.75
+FAULT_SHARE = 0.06
+FAULT_THROW_WAVELENGTHS_NORMAL = 0, 0.8
+BUMP_WAVELENGTHS = 0.4, 3
+BUMP_SMOOTHNESS = 1.1, 2
+FADING_OUT_SHARE = 0.6
+PATTERN_CHANGE_SHARE = 0.13
+# Users list "no interface" to be safe, but seldom survey where they expect it.
+EMPTY_GROUND_WEIGHT = 0.6
+# From a water table to a valley's flank.
+SLOPE = (0.035, 0.6)
+LEVEL_SHARE = 0.14
+# Root mean square, in wavelengths of the layer above.
+ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
+# Users' ranges are sometimes a little too narrow.
+OUT_OF_RANGE_SHARE = 0.06
+
+# --- What lies inside a layer (scatterers.py)
+
+STONES_SHARE = 0.7
+SPECKLE_SHARE = 0.35
+TOP_RUBBLE_SHARE = 0.35
+BASE_RUBBLE_SHARE = 0.12
+DRAPE_SHARE = 0.2
+BEDS_SHARE = 0.55
+LONE_BEDS_SHARE = 0.14
+LONG_BEDS_SHARE = 0.2
+STONE_LOG_SIZE_NORMAL = -0.3, 0.6
+SPECKLES_PER_SQUARE_WAVELENGTH = 0.3, 2.5
+SPECKLE_ZONE_SHARE = 0.6
+ZONE_SWELL_WAVELENGTHS = 3, 15
+ZONE_EDGE_WITHIN_LAYER = 0.2, 0.9
+LOWER_ZONE_SHARE = 0.75
+ZONE_EDGE_WAVELENGTHS = 1, 5
+BLOCKS_PER_WAVELENGTH = 0.5, 3
+RUBBLE_WAVELENGTHS = 0.3, 3
+RUBBLE_STRENGTH = 0.015, 0.13
+DRAPE_SWELL_WAVELENGTHS = 5, 30
+DRAPE_SMOOTHING_WAVELENGTHS = 0.5, 5
+FORESET_SLOPE = 0.08, 0.6
+FORESET_SHARE = 0.5
+BED_SLOPE_SCATTER = 0.01, 0.25
+BED_LENGTH_PER_SQUARE_WAVELENGTH = 0.03, 0.7
+LONE_BED_OVER_LONGEST = 0.3, 1
+LONE_BED_COUNT = 1, 5
+BED_LENGTH_FACTOR = 0.4, 1.4
+BED_WANDER_WAVELENGTHS_NORMAL = 0, 0.15
+BED_END_SHARPNESS = 1.5, 8
+UNLISTED_COUNT = 1, 4
+UNLISTED_SWELL_WAVELENGTHS = 3, 25
+UNLISTED_SLOPE = 0.03, 0.4
+UNLISTED_CONFORMING_SHARE = 0.5
+UNLISTED_DEPTH_WAVELENGTHS = 0.7, 10
+LONG_BED_COUNT = 2, 7
+LONG_BED_WANDER_WAVELENGTHS_NORMAL = 0, 0.4
+LONG_BED_STRENGTH_FACTOR = 0.4, 1
+# Strengths are a reflection coefficient times a width in the layer's wavelengths.
+STONE_STRENGTH = (0.015, 0.3)
+STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
+SPECKLE_STRENGTH = (0.003, 0.05)
+# Speckle that all but hides the layer's base, as wet ice does: strength over the base's reflection.
+VEIL_STRENGTH, VEIL_SHARE = (0.15, 0.75), 0.16
+BED_REFLECTION = (0.007, 0.13)
+BED_LENGTH = (2.5, 42)
+# A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
+LONG_BED_SHARE_OF_BASE = (0.05, 0.45)
+LONG_BED_MOST_REFLECTION = 0.06
+# Over the reflection of the last listed interface.
+UNLISTED_REFLECTION, UNLISTED_SHARE = (0.2, 1.1), 0.25
+# Over the reflection of the base that they lie on; and their height above it, in wavelengths.
+DRAPE_REFLECTION, DRAPE_HEIGHT = (0.08, 0.5), (0.5, 4.0)
+LONE_BED_REFLECTION = (0.05, 0.4)
+
+# --- Antennas (response.py)
+
+HEIGHT_LOG_CHANGE = 0.003, 0.08
+HEIGHT_CHANGE_TRACES = 2, 30
+# Antennas' separation, in wavelengths in air: shielded pairs, and loose ones set far apart.
+OFFSET = (0.11, 0.6)
+# Where the site gives no height: a sledge or a cart, and rarely a horn.
+UNSTATED_HEIGHTS = ((0.8, 0.02), (0.16, 0.45), (0.04, 2.5))
+
+# --- The kinematic solver (kinematic.py)
+
+POINT_SOURCE_SHARE = 0.7
+MIGRATED_HYPERBOLA_WIDTH = 0.12, 0.45
+FLAT_POINT_SOURCE_SHARE = 0.7
+FLAT_STONE_REFLECTION = 0.01, 0.08
+FLAT_STONE_COUNT = 0, 6
+RESONANCE_STRENGTH = -0.7, 0.7
+FADING_WAVELENGTHS = 1.5, 15
+FADING_LOG_CHANGE = 0, 0.9
+GRADUAL_INTERFACE_FACTOR = 0.3, 1
+GRADUAL_INTERFACE_SHARE = 0.4
+SURFACE_BOUNCE_FACTOR = 0.5, 1.5
+BEDDING_SHARE = 0.75
+BEDDING_SLOPE_NORMAL = 0, 0.35
+DIPPING_BEDDING_SHARE = 0.4
+BEDDING_WANDER_PERIODS = 0, 0.7
+BEDDING_WANDER_TRACES = 3, 20
+BEDDING_WAVELENGTHS = 0.7, 9
+MIGRATED_SHARE = 0.14
+# Reflection coefficient of the fine layering within a period.
+BEDDING = (0.001, 0.04)
+# Water pockets, voids and metal outshine any interface.
+LOUD_CLUTTER, LOUD_CLUTTER_SHARE = (1.5, 4.0), 0.25
+# Small or thin bodies return frequency to this power (Rayleigh), up to a corner in cycles a period.
+RAYLEIGH_POWER, RAYLEIGH_CORNER = (0.3, 2.2), (0.5, 2.0)
+# Waves that pass through a stone or a pocket come back again after so many periods.
+RESONANCE_DELAY, RESONANCE_SHARE = (0.6, 2.5), 0.3
+
+# --- The FDTD's ground (full_wave.py)
+
+GRAIN_WAVELENGTHS = 0.15, 3
+TEXTURE = (0.006, 0.13)
+# Stones' gain and their highest permittivity over the ground's: dry, and as pockets of water.
+DRY_STONES, WET_STONES, WET_SHARE = (1.5, 3.0), (5.0, 9.0), 0.3
+
+# --- The instrument and the walk (recording.py)
+
+NOISE_REFERENCE_IN_WINDOW = 0.35, 1
+DRIFT_TRACES = 8, 100
+UNEVEN_PACE_SHARE = 0.2
+PACE_LOG_CHANGE = 0.1, 0.45
+STOP_SHARE = 0.12
+STOP_TRACES = 3, 25
+GAP_SHARE = 0.07
+GAP_TRACES = 3, 15
+WHOLLY_REMOVED_DIRECT_SHARE = 0.5
+SHIELDED_DIRECT_FACTOR = 0.15, 2
+SHIELDED_SHARE = 0.5
+COUPLING_PULSE_SHARE = 0.6
+COUPLING_PULSE_DELAY_PERIODS = 0, 0.3
+COUPLING_PULSE_OVER_MIRROR = 0.05, 2.5
+WAVERING_SHARE = 0.6
+WAVERING_DELAY_PERIODS = 0, 2.2
+WAVERING_TRACES = 2, 40
+BROAD_PULSE_ORDER = 0.8, 3
+BROAD_PULSE_SHARE = 0.75
+NARROW_PULSE_ORDER = 3, 8
+FREE_PHASE_SHARE = 0.6
+MEASURED_PULSE_SHARE = 0.5
+RINGING_PULSE_SHARE = 0.55
+PULSE_RING_DELAY_PERIODS = 0.4, 1.3
+PULSE_RING_STRENGTH = -0.3, 0.55
+DISPERSION_SHARE = 0.5
+DULLING_PER_CYCLE = 0, 1.8
+LATE_PHASE_RADIANS_NORMAL = 0, 0.9
+COUPLING_LOG_CHANGE = 0.01, 0.3
+COUPLING_TRACES = 0.5, 20
+IN_BAND_NOISE_SHARE = 0.6
+NOISE_COLOUR_POWER = 0.3, 1
+LOW_NOISE_SHARE = 0.3
+STACKED_NOISE_SHARE = 0.3
+STACKED_NOISE_TRACES = 2, 6
+# The pulse's band over the one that the line is read at, which is measured and so a little off.
+BAND_SCATTER = 0.15
+# Over the echo of a perfect mirror, somewhere in the later part of the window.
+NOISE = (0.0015, 0.13)
+# Over the direct wave's peak.
+WAVERING = (0.03, 0.6)
+# Root mean square, in periods.
+JITTER, DRIFT = (0.004, 0.09), (0.01, 0.35)
+
+# --- Interference from above the ground (interference.py)
+
+RINGING_SHARE = 0.65
+RINGING_DECAY_PERIODS = 1, 8
+BANDS_SHARE = 0.5
+BANDS_REFERENCE_IN_WINDOW = 0.3, 1
+DECAYING_BANDS_SHARE = 0.5
+TONE_SHARE = 0.3
+TONE_CYCLES = 0.5, 1.2
+BAND_WANDER_RADIANS = 0.02, 0.6
+BAND_WANDER_TRACES = 3, 60
+METAL_MEAN_COUNT = 0.2
+METAL_START_PERIODS = 1, 6
+METAL_PERIODS_PER_TRACE = 0, 0.6
+METAL_LEAN_NORMAL = 0, 0.5
+LEANING_METAL_SHARE = 0.5
+METAL_WIDTH_TRACES = 1, 9
+METAL_CYCLES = 0.6, 1.3
+METAL_DECAY_PERIODS = 3, 50
+METAL_OVER_MIRROR = 0.02, 0.4
+AIR_ECHO_SHARE = 0.25
+AIR_ECHO_COUNT = 1, 7
+BESIDE_THE_LINE_SHARE = 0.75
+AIR_ECHO_ALONG_LINE = -0.3, 1.3
+SPOILED_TRACES_SHARE = 0.15
+SPOILED_TRACE_COUNT = 1, 6
+BURST_OVER_NOISE = 2, 40
+BURST_NOT_DEAD_SHARE = 0.7
+WOW_SHARE = 0.3
+WOW_PERIODS = 1.5, 6
+WOW_OVER_PEAK = -0.05, 0.05
+# Over the direct wave; and over a mirror's echo at the same time.
+RINGING, BANDS = (0.004, 0.2), (0.002, 0.05)
+AIR_ECHO = (0.007, 0.2)
+
+# --- The operator's processing (operator.py)
+
+BACKGROUND_REMOVED_SHARE = 0.55
+CLIPPED_SHARE = 0.3
+GAINED_SHARE = 0.55
+SATURATED_SHARE = 0.6
+BACKGROUND_WINDOW_OVER_LINE = 0.3, 3
+MUTE_PERIODS = 1, 3.5
+FILTERED_SHARE = 0.25
+LOW_CORNER_CYCLES = 0.2, 0.55
+HIGH_CORNER_CYCLES = 1.4, 2.4
+GAIN_FLOOR_OVER_NOISE = 1, 20
+GAIN_OVER_DECAY = 0.3, 1.2
+EVENING_GAIN_SHARE = 0.7
+GAIN_LOG_RIPPLE = 0, 0.5
+AGC_SHARE = 0.1
+AGC_PERIODS = 3, 14
+AGC_FLOOR = 1e-4, 0.03
+CUT_START_PERIODS = -0.7, 0.3
+USUAL_START_PERIODS = -3, -1
+DIRECT_WAVE_REMOVED_SHARE = 0.2
+# Full scale over the peak: after a gain; and in the receiver, which may clip for several periods.
+CLIPPING, SATURATION = (0.05, 0.9), (0.008, 0.6)

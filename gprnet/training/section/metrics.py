@@ -1,0 +1,49 @@
+"""Torchmetrics for the section network, by itself: no tracker helps."""
+
+import torch
+from torch import Tensor
+from torchmetrics import MeanMetric
+
+from gprnet.nn.section.inputs import bin_periods
+from gprnet.nn.section.network import Reading
+from gprnet.training.section.examples import Sections
+from gprnet.training.section.losses import pattern_logits
+
+
+def likeliest(reading: Reading, batch: Sections) -> tuple[Tensor, Tensor]:
+    """Each column's pattern, or -1; and its interfaces' times, or NaN."""
+    logits, number = pattern_logits(reading, batch.queries)
+    pattern = logits.argmax(2) - 1
+    row = torch.nonzero(number == 0) + pattern.clamp(min=0)
+    column = torch.arange(pattern.shape[1], device=pattern.device)
+    echo = reading.echo[row, :, column]
+    time = echo.new_tensor(bin_periods(echo.shape[3] - 1))[echo[..., :-1].argmax(3)]
+    return pattern, time.where((echo[..., -1].exp() < 0.5) & (pattern >= 0)[..., None], torch.nan)
+
+
+class PatternAccuracy(MeanMetric):
+    """The share of columns whose likeliest pattern is the true one."""
+
+    def update(self, reading: Reading, batch: Sections) -> None:  # type: ignore[override]
+        """Count a batch.
+
+        Args:
+            reading: The network's answer.
+            batch: What it answered.
+        """
+        true = batch.targets.pattern
+        super().update((likeliest(reading, batch)[0] == true)[true > -2].float())
+
+
+class EchoesFound(MeanMetric):
+    """The share of visible echoes that are placed within a period."""
+
+    def update(self, reading: Reading, batch: Sections) -> None:  # type: ignore[override]
+        """Count a batch.
+
+        Args:
+            reading: The network's answer.
+            batch: What it answered.
+        """
+        true = batch.targets.time
+        super().update(((likeliest(reading, batch)[1] - true).abs() <= 1)[true.isfinite()].float())

@@ -2,19 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint wheel
+.PHONY: demo test lint docs wheel
 
 demo: $(READY)
 	$(BIN)/gprnet demo
 
 test: $(READY)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -rs
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
 
 wheel: $(READY)
 	rm -rf dist

@@ -38,7 +38,7 @@ def trained(name, site, *options):
     return RUNS / name
 
 
-def long_line(traces, samples=512):
+def long_line(traces, per_column=1, samples=512):
     """A rough simulated line of `peat`, walked to and fro with fresh noise, under runs/."""
     import numpy as np
 
@@ -47,16 +47,18 @@ def long_line(traces, samples=512):
     from gprnet.radargram import LazyTraces
     from gprnet.simulation.sections.example import rough_line
 
-    path = RUNS / f"peat_{traces}.DT1"
+    path = RUNS / f"peat_{traces}_{per_column}.DT1"
     if not path.exists():
         line = rough_line(gprnet.load_site("peat"), 500, 0)[0]
         data = resample(line.data, 0, line.samples / samples, samples)
 
         def rows(start, stop):
             noise = np.random.default_rng(start).standard_normal((stop - start, samples), "f4")
-            return data[np.abs(np.arange(start, stop) % 998 - 499)] + 0.002 * data.std() * noise
+            place = np.abs(np.arange(start, stop) // per_column % 998 - 499)
+            return data[place] + 0.002 * data.std() * noise
 
         facts = {"sample_interval_ns": line.window_ns / samples, "distance_m": None}
+        facts["trace_spacing_m"] = line.trace_spacing_m / per_column
         gprnet.write(replace(line, data=LazyTraces((traces, samples), rows), **facts), path)
     return path
 

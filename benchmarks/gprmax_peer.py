@@ -7,13 +7,15 @@ import os
 import re
 import subprocess
 import tempfile
-import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+from common import best_seconds
 
 import gprnet
 from gprnet.processing.traces import resample
+from gprnet.simulation import fdtd2d
 from gprnet.simulation.scene import Scene, simulate_scene
 from gprnet.support.config import validate
 
@@ -59,12 +61,16 @@ MODEL = f"""#domain: {WIDTH_M} {DEPTH_M + AIR_M} {CELL_M}
 
 
 def compare():
-    """Seconds for each, and the RMS differences over whole traces and over the echoes alone."""
-    scene = validate(Scene, SCENE)
-    simulate_scene(scene)
-    start = time.perf_counter()
-    (ours,) = simulate_scene(scene)
-    our_seconds = time.perf_counter() - start
+    """Cell updates a second for each; and RMS differences, over whole traces and echoes alone."""
+    scene, updates, run = validate(Scene, SCENE), [], fdtd2d._run
+
+    def counted(fields, kept, spans, *rest):
+        updates.append(np.diff(spans).sum() * len(fields[0]) // len(kept[-1]))
+        run(fields, kept, spans, *rest)
+
+    with mock.patch.object(fdtd2d, "_run", counted):
+        (ours,) = simulate_scene(scene)
+    our_seconds = best_seconds(lambda: simulate_scene(scene))
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "model.in").write_text(MODEL)
         command = [os.environ["GPRMAX_PYTHON"], "-m", "gprMax", "model.in", "-n", str(TRACES)]
@@ -82,10 +88,11 @@ def compare():
             np.linalg.norm((ours.data - theirs)[:, kept]) / np.linalg.norm(theirs[:, kept])
         )
 
+    cells = WIDTH_M * (DEPTH_M + AIR_M) / CELL_M**2
     their_seconds = sum(60 * int(minutes or 0) + float(seconds) for minutes, seconds in solving)
     return {
-        "seconds": our_seconds,
-        "gprmax_seconds": their_seconds,
+        "rate": sum(updates) / our_seconds,
+        "gprmax_rate": TRACES * lines[0].samples * cells / their_seconds,
         "rms": difference(0),
         "echo_rms": difference(18),
     }

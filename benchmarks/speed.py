@@ -5,25 +5,25 @@ GPRMAX_PYTHON=/path/to/python python benchmarks/speed.py [section ...]
 
 import os
 import shutil
+import subprocess
+import sys
 import time
-from dataclasses import replace
+from functools import partial
 
 import gprmax_peer
 import numpy as np
 import torch
-from common import RUNS, best_seconds, cli, percent, run_chosen, table
+from common import RUNS, best_seconds, cli, long_line, percent, run_chosen, table
 from numba import njit
-from sklearn.linear_model import orthogonal_mp_gram
-from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
 
 import gprnet
 from gprnet.clutter.statistics import fit_volume
 from gprnet.clutter.volume import Voxels, open_npy
+from gprnet.compositing import composite
 from gprnet.nn import AdaptiveTransform
-from gprnet.nn.compositor import position_weights
 from gprnet.processing import agc, dewow
 from gprnet.processing.grid import survey_of
-from gprnet.radargram import LazyTraces
 from gprnet.simulation import fdtd1d, pulses
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.lines import simulate_line, simulate_set
@@ -44,14 +44,8 @@ def fdtd_2d():
         return
     r = gprmax_peer.compare()
     work = f"2-D FDTD; differs by {percent(r['rms'])} RMS, echoes alone {percent(r['echo_rms'])}"
-    report(
-        [
-            work,
-            f"{r['seconds']:.2f} s",
-            f"{r['gprmax_seconds']:.1f} s",
-            f"{r['gprmax_seconds'] / r['seconds']:.1f}",
-        ]
-    )
+    rates = [f"{r[name] / 1e9:.2f} G cells/s" for name in ("rate", "gprmax_rate")]
+    report([work, *rates, f"{r['rate'] / r['gprmax_rate']:.1f}"])
 
 
 @njit(nogil=True, fastmath=True)
@@ -70,122 +64,101 @@ def fdtd_1d():
     rng, time_ns, count = np.random.default_rng(0), np.arange(-24, 488) * 1.25, 1024
     ground = draw_ground(SITE, rng.integers(0, 7, count), 600, rng)
     steps, step_ns = 8 * len(time_ns), 1.25 / 8
-    cells = np.mean(
-        [len(fdtd1d._grid(ground, row, step_ns, steps * step_ns)[2]) for row in range(count)]
-    )
+    sizes = [len(fdtd1d._grid(ground, row, step_ns, steps * step_ns)[2]) for row in range(count)]
+    # Our solver skips the cells that the wave has not reached or cannot return from.
+    reached = np.minimum(np.arange(steps), steps - np.arange(steps)) + 2
+    cells = np.minimum.outer(sizes, reached).mean()
     drive = np.full(round(cells), 0.25, np.float32)
     ours = best_seconds(lambda: fdtd1d.plane_wave_scans(ground, RICKER, 100, time_ns))
     peer = best_seconds(
         lambda: map_rows(lambda _: [bare_yee(drive, steps) for _ in range(16)], count, 16)
     )
     rates = [f"{count * cells * steps / seconds / 1e9:.1f} G cells/s" for seconds in (ours, peer)]
-    report(["1-D FDTD, whole grid, set-up included", *rates, f"{peer / ours:.2f}"])
+    report(["1-D FDTD, per updated cell, set-up included", *rates, f"{peer / ours:.2f}"])
+
+
+def numpy_pursuit(scans, dictionary, gram, atoms):
+    """The best simple baseline: all scans at once, with whole-sample shifts."""
+    correlation, weights, rows = scans @ dictionary, np.zeros_like(scans), np.arange(len(scans))
+    for _ in range(atoms):
+        best = np.abs(correlation).argmax(1)
+        weights[rows, best] += correlation[rows, best]
+        correlation -= correlation[rows, best, None] * gram[best]
+    return weights
 
 
 def transform():
+    """Both on all cores."""
     (line,), _ = simulate_set(SITE, survey_of(SITE), 1024)
-    scans = agc(dewow(line)).data[:, :512].copy()
+    scans = np.tile(agc(dewow(line)).data[:, :512], (16, 1))
     pulse = RICKER(np.arange(-12, 13) * 1.25)
-    dictionary = np.array([np.convolve(spike, pulse, "same") for spike in np.eye(512)]).T
+    dictionary = np.array([np.convolve(spike, pulse, "same") for spike in np.eye(512)], "f4").T
     dictionary /= np.linalg.norm(dictionary, axis=0)
-    gram, layer = (
-        dictionary.T @ dictionary,
-        AdaptiveTransform(torch.tensor(pulse).float()).requires_grad_(False),
-    )
-    many = torch.from_numpy(np.tile(scans, (32, 1)))
+    gram = dictionary.T @ dictionary
+    layer = AdaptiveTransform(torch.tensor(pulse).float()).requires_grad_(False)
 
     def peer():
-        return orthogonal_mp_gram(gram, dictionary.T @ scans.T, n_nonzero_coefs=10)
+        with threadpool_limits(1, "blas"):
+            return map_rows(
+                lambda own: numpy_pursuit(scans[own], dictionary, gram, 10), len(scans), 256
+            )
 
-    our_rate, peer_rate = (
-        len(many) / best_seconds(lambda: layer(many), 5),
-        len(scans) / best_seconds(peer),
+    ours, theirs = (
+        len(scans) / best_seconds(w, 5) for w in (lambda: layer(torch.from_numpy(scans)), peer)
     )
     rebuilt = layer.reconstruct(layer(torch.from_numpy(scans)), 512).numpy()
-    residual = np.linalg.norm(scans - rebuilt) / np.linalg.norm(scans - (dictionary @ peer()).T)
-    work = f"Adaptive transform; residual {residual:.3f} of the peer's"
-    report(
-        [
-            work,
-            f"{our_rate:,.0f} scans/s",
-            f"{peer_rate:,.0f} scans/s",
-            f"{our_rate / peer_rate:.0f}",
-        ]
+    residual = np.linalg.norm(scans - rebuilt) / np.linalg.norm(
+        scans - np.vstack(peer()) @ dictionary.T
     )
+    work = f"Adaptive transform; residual {residual:.2f} of the peer's"
+    report([work, f"{ours:,.0f} scans/s", f"{theirs:,.0f} scans/s", f"{ours / theirs:.1f}"])
 
 
 def em():
+    """The default composite of three bands, beside DFAE."""
     site = load_site("thin_beds")
-    lines, _ = simulate_line(site, survey_of(site), 100)
-    scans = torch.from_numpy(np.stack([line.data for line in lines], 1))
-
-    def peer():
-        fits = []
-        for bands in scans[:50].double().numpy():
-            start = {
-                "means_init": bands.mean(1)[:, None],
-                "precisions_init": 1 / bands.var(1)[:, None],
-            }
-            mixture = GaussianMixture(
-                3,
-                covariance_type="diag",
-                reg_covar=0,
-                init_params="random",
-                weights_init=np.full(3, 1 / 3),
-                **start,
-            )
-            fits.append(mixture.fit(bands.reshape(-1, 1)).weights_)
-        return np.array(fits)
-
-    our_rate, peer_rate = (
-        len(scans) / best_seconds(lambda: position_weights(scans)),
-        50 / best_seconds(peer, 1),
+    lines, _ = simulate_line(site, survey_of(site), 400)
+    ours, theirs = (
+        lines[0].traces / best_seconds(partial(composite, lines, method))
+        for method in ("em-time", "dfae")
     )
-    difference = np.median(np.abs(position_weights(scans)[:50].numpy() - peer()))
-    work = f"EM; weights differ by {difference:.0e} (median)"
-    report(
-        [
-            work,
-            f"{our_rate:,.0f} positions/s",
-            f"{peer_rate:,.0f} positions/s",
-            f"{our_rate / peer_rate:.0f}",
-        ]
+    rates = (f"{rate:,.0f} positions/s" for rate in (ours, theirs))
+    report(["`composite`", *rates, f"{ours / theirs:.2f}"])
+
+
+def predict(sizes=((100_000, 1), (100_000, 8), (1_000_000, 8))):
+    """The whole process, with table and figure. Closer traces share the network's columns."""
+    rows = []
+    for traces, per_column in sizes:
+        path = long_line(traces, per_column)
+        seconds, gigabytes = cli("predict", path, "--site", "peat", "--out", RUNS / "long")
+        rows.append([f"{traces:,}", per_column, f"{traces / seconds:,.0f}", f"{gigabytes:.2f} GB"])
+        path.unlink()
+        shutil.rmtree(RUNS / "long")
+    table(["Traces", "In a column", "Traces/s", "Memory"], rows)
+
+
+def busy():
+    """Each command alone, and while another process takes a core."""
+    commands, rows = (
+        {
+            "`train dune`": ["train", "dune", "--overwrite"],
+            "`predict`, 10,000 traces": ["predict", long_line(10_000), "--site", "peat", "--redo"],
+            "`simulate fairbanks`": ["simulate", "fairbanks", "--scans", 8000],
+        },
+        [],
     )
-
-
-def predict(sizes=(100_000,)):
-    """The whole process, with table and figure."""
-    (line,), _ = simulate_line(SITE, survey_of(SITE), 2500, season="autumn")
-    there_and_back, rows = np.vstack([line.data, line.data[::-1]]), []
-    for traces in (100, *sizes):
-        data = LazyTraces(
-            (traces, line.samples),
-            lambda a, b: there_and_back[np.arange(a, b) % len(there_and_back)],
-        )
-        gprnet.write(replace(line, data=data, distance_m=None), RUNS / "long.DT1")
-        seconds, gigabytes = cli(
-            "predict",
-            RUNS / "long.DT1",
-            "--checkpoint",
-            "fairbanks",
-            "--season",
-            "autumn",
-            "--out",
-            RUNS / "long",
-            "--redo",
-        )
-        rate = traces / seconds
-        rows.append(
-            [
-                f"`predict`, {traces:,} traces",
-                f"{rate:,.0f} traces/s, {gigabytes:.2f} GB",
-                "50 scans/s",
-                f"{rate / 50:.0f}",
-            ]
-        )
-    (RUNS / "long.DT1").unlink()
-    shutil.rmtree(RUNS / "long")
-    report(*rows[1:])
+    for label, command in commands.items():
+        seconds, out = [], RUNS / "busy" / ("a.nc" if "simulate" in label else "a")
+        for other in ("pass", "while True: pass"):
+            shutil.rmtree(RUNS / "busy", ignore_errors=True)
+            with subprocess.Popen([sys.executable, "-c", other]) as rival:
+                try:
+                    seconds.append(cli(*command, "--out", out)[0])
+                finally:
+                    rival.kill()
+        rows.append([label, *(f"{own:.1f} s" for own in seconds), f"{seconds[1] / seconds[0]:.1f}"])
+    table(["Command", "Idle", "One core taken", "Ratio"], rows)
 
 
 def imaging():
@@ -237,6 +210,7 @@ def commands():
         gprnet.Radargram(np.random.default_rng(0).normal(size=(1000, 512)), 1), RUNS / "a.DT1"
     )
     listed = {"--help": [], "info": [RUNS / "a.DT1"], "demo": ["--out", RUNS / "demo"]}
+    listed["predict"] = [long_line(200), "--site", "peat", "--out", RUNS / "short", "--redo"]
     report(
         *(
             [f"`gprnet {name}`", f"{min(cli(name, *more)[0] for _ in range(3)):.2f} s", "", ""]
@@ -257,4 +231,6 @@ def stream():
 
 
 if __name__ == "__main__":
-    run_chosen([fdtd_2d, fdtd_1d, transform, em, predict, imaging, statistics, commands, stream])
+    run_chosen(
+        [fdtd_2d, fdtd_1d, transform, em, predict, busy, imaging, statistics, commands, stream]
+    )

@@ -24,7 +24,7 @@ def numeric_options():
             word
             for name, own in parameters.items()
             if own.default is own.empty
-            for word in (["--out", "a"] if name == "out" and "Option" in repr(own) else ["a"])
+            for word in ([f"--{name}", "4"] if "OptionInfo" in repr(own) else ["a"])
         ]
         for name, own in parameters.items():
             kind = repr(typing.get_args(own.annotation)[0])

@@ -218,3 +218,11 @@ def test_the_torch_search_finds_the_compiled_searchs_atoms(monkeypatch, barred):
     compiled = layer(scans, allowed)
     monkeypatch.setattr(adaptive, "compiled_search", adaptive.torch_search)
     torch.testing.assert_close(layer(scans, allowed), compiled, atol=2e-3, rtol=2e-3)
+
+
+def test_a_silent_stretch_leaves_the_compositors_gradients_finite():
+    torch.manual_seed(0)
+    layer, scans = EMCompositor([16, 8]), torch.randn(4, 2, 128)
+    scans[:, 0, 60:], scans[0] = 0, 0
+    layer(scans).square().sum().backward()
+    assert all(weight.grad.isfinite().all() for weight in layer.parameters())

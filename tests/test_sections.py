@@ -42,7 +42,11 @@ def plain_ground(monkeypatch):
         geology = Geology(x, zeros, zeros + 1, thickness, 0 * thickness + [2, 3], 0 * thickness)
         for module in (kinematic, full_wave):
             monkeypatch.setattr(module, "draw_geology", lambda *_: geology)
-            monkeypatch.setattr(module, "draw_scatterers", lambda *_: Scatterers(*np.array(stones)))
+            monkeypatch.setattr(
+                module,
+                "draw_scatterers",
+                lambda *_: Scatterers(*np.array(stones), np.ones(len(stones[0]), bool)),
+            )
             monkeypatch.setattr(
                 module, "draw_antennas", lambda _, x, *__: Antennas(x, 0 * x, OFFSET)
             )

@@ -21,7 +21,7 @@ from gprnet.support.files import shipped
         ("[0.4, 1.4]", "[4, 5]", ["layers[1].thickness_m", "53.37 ns", "window_ns = 25"]),
         (", thickness_m = [0.4, 1.4]", "", ["layers[1].thickness_m", "add it"]),
         ('"sand only"', '"sand over clay"', ["patterns[2].name", "taken"]),
-        ("[4, 5]", "[nan, 5]", ["permittivity", "limits"]),
+        ("[4, 5]", "[nan, 5]", ["permittivity", "limit"]),
         ("= 400", "= 400000000", ["frequency_mhz", "20000"]),
         ('name = "small"', "format_version = 2", ["format_version", "upgrade"]),
         ("[radar]", "[radar", ["not valid TOML", "line 4"]),

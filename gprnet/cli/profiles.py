@@ -115,6 +115,8 @@ def predict(
     span = numbers(permittivity, "--permittivity", 2)
     choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
     jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo, bands)
+    if checkpoint == "general" and site == "fairbanks":
+        say("on flat ground at 100 MHz, --checkpoint fairbanks is much more accurate")
     failed = 0
     with workers(scheduler, say) as mapper, progress() as update:
         outcomes = mapper(run_job if scheduler else partial(run_job, progress=update), jobs)

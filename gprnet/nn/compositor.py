@@ -122,13 +122,14 @@ class EMCompositor(nn.Module):
         noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
         least_signal, stand_in = self.log_thresholds.exp()
         present = signal_probability(power, noise_power, _SIGNAL_OVER_NOISE * least_signal)
+        # Where a band is silent, the gradient must stay a number.
+        faintest = 1e-12 * power.amax((1, 2))[:, None] + 1e-20
         weights, claimed = [], torch.zeros_like(squares[0])
         for band in reversed(range(len(widths))):
             # An echo in a higher band explains this band's for a whole pulse on either side.
             echoed = _widen(claimed, 2 * widths[band] + 1)
-            shadow = (echoed / (WEAKEST_STAND_IN * stand_in[band] * power[:, band] + 1e-30)).clamp(
-                max=1
-            )
+            outdoing = echoed / (WEAKEST_STAND_IN * power[:, band] + faintest)
+            shadow = (outdoing / stand_in[band]).clamp(max=1)
             own = present[:, band] * (1 - shadow)
             half = widths[band] // 2 | 1
             weights.append(moving_mean(_widen(own, half), half))

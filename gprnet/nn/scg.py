@@ -15,7 +15,7 @@ class SCG(torch.optim.Optimizer):
     calls `backward` and returns the loss, as for L-BFGS. Restart if the data change
     between calls, since a conjugate direction holds for one loss only.
 
-    After Møller (1993), doi:10.1016/S0893-6080(05)80056-5, as Sullivan (3.3) uses it.
+    Møller's scaled conjugate gradient, as Sullivan (3.3) uses it.
 
     Args:
         params: What to optimize.

@@ -59,7 +59,7 @@ class Taps:
 # The kernels index flat arrays with unsigned numbers: views and sign checks would cost more than
 # the arithmetic.
 @_inline
-def _fade(memory: _F, keep: _F, difference: _F) -> _F:
+def _fade(memory: np.float32, keep: np.float32, difference: np.float32) -> np.float32:
     """The PML's addition to a difference: a fading memory of it."""
     return keep * (_F(1 - _LEAK) * memory + difference) - difference
 

@@ -50,9 +50,10 @@ def test_lines_and_profiles_convert_to_xarray_and_draw_themselves():
 def test_the_network_turns_a_lines_tensors_into_evidence(tmp_path):
     gprnet.load(site="dune").save(tmp_path)
     profiler = gprnet.load(tmp_path)
+    period_ns = 1000 / profiler.predict(drawn((BASE_NS, -0.15))).record["frequency_mhz"]
     reading = profiler.network(*profiler.network_input(drawn((BASE_NS, -0.15))))
     echo, emission = reading.echo[0, 0, :, :-1], reading.emission[0].numpy()
-    found_ns = (bin_periods(echo.shape[1])[echo.argmax(1)] - emission) * PERIOD_NS
+    found_ns = (bin_periods(echo.shape[1])[echo.argmax(1)] - emission) * period_ns
     assert np.abs(found_ns - BASE_NS).max() < PERIOD_NS
 
 

@@ -175,13 +175,12 @@ def streaming():
         rows.append([lag or "whole line", percent(np.mean(right))])
     table(["Lag", "Patterns"], rows)
     (line,), _ = simulate_line(SITE, ROUGH, 3000, season="autumn")
-    with mock.patch("gprnet.profiling.blocks.BLOCK_SAMPLES", 1):
-        parts = PROFILER.predict(line, "autumn")
+    parts = PROFILER.predict(line, "autumn")
     with mock.patch("gprnet.profiling.blocks.BLOCK_SAMPLES", 1 << 30):
         whole = PROFILER.predict(line, "autumn")
     moved = ~np.isclose(parts.depth_m, whole.depth_m, rtol=0.01, equal_nan=True).all(1)
-    changed = (moved | (parts.pattern != whole.pattern)).sum()
-    print(f"The smallest blocks change {changed} of {line.traces} traces' pattern or depth.\n")
+    patterns = (parts.pattern != whole.pattern).sum()
+    print(f"Of {line.traces} traces, blocks change {patterns} patterns and {moved.sum()} depths.\n")
 
 
 def noisy_lines(share, spoiled=0.0):

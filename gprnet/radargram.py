@@ -100,8 +100,9 @@ class Radargram:
         y_m: Its other coordinate.
         migrated: Whether echoes have been moved to where they came from.
 
-    >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
-    array([0. , 0.1, 0.2])
+    Examples:
+        >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
+        array([0. , 0.1, 0.2])
     """
 
     data: Array | LazyTraces = field(repr=False)

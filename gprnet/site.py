@@ -157,8 +157,9 @@ class Site(Section):
 def load_site(name_or_path: str | Path) -> Site:
     """Read a site file, or the shipped site of that name.
 
-    >>> load_site("dune").patterns[0].name
-    'sand over base'
+    Examples:
+        >>> load_site("dune").patterns[0].name
+        'sand over base'
 
     Args:
         name_or_path: A TOML file, or a name such as `peat`.

@@ -48,11 +48,12 @@ class AdaptiveTransform(nn.Module):
         dilations: The stretched forms of the pulse to choose from (equation 4.2).
         joint_steps: Steps of algorithm 2, which then fits all weights and shifts together.
 
-    >>> scan = torch.zeros(1, 32)
-    >>> scan[0, 9:12] = torch.tensor([-1.0, 2.0, -1.0])
-    >>> found = AdaptiveTransform(torch.tensor([-0.5, 1, -0.5]), atoms=1)(scan)
-    >>> round(found.weights.item(), 3), round(found.shifts.item(), 3)
-    (2.0, 10.0)
+    Examples:
+        >>> scan = torch.zeros(1, 32)
+        >>> scan[0, 9:12] = torch.tensor([-1.0, 2.0, -1.0])
+        >>> found = AdaptiveTransform(torch.tensor([-0.5, 1, -0.5]), atoms=1)(scan)
+        >>> round(found.weights.item(), 3), round(found.shifts.item(), 3)
+        (2.0, 10.0)
     """
 
     def __init__(

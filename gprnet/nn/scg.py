@@ -22,15 +22,16 @@ class SCG(torch.optim.Optimizer):
         iterations: Steps in one call of `step`.
         restart: Whether each call begins with a steepest descent.
 
-    >>> x = torch.tensor([3.0, -2.0], requires_grad=True)
-    >>> def closure():
-    ...     x.grad = None
-    ...     loss = (x[0] - 1) ** 2 + 10 * (x[1] - 2) ** 2
-    ...     loss.backward()
-    ...     return loss
-    >>> _ = SCG([x], iterations=5).step(closure)
-    >>> [round(value, 2) for value in x.tolist()]
-    [1.0, 2.0]
+    Examples:
+        >>> x = torch.tensor([3.0, -2.0], requires_grad=True)
+        >>> def closure():
+        ...     x.grad = None
+        ...     loss = (x[0] - 1) ** 2 + 10 * (x[1] - 2) ** 2
+        ...     loss.backward()
+        ...     return loss
+        >>> _ = SCG([x], iterations=5).step(closure)
+        >>> [round(value, 2) for value in x.tolist()]
+        [1.0, 2.0]
     """
 
     def __init__(self, params: ParamsT, iterations: int = 1, restart: bool = False) -> None:

@@ -99,8 +99,9 @@ def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
 def stack(line: Radargram, traces: int) -> Radargram:
     """Average each group of `traces` neighbours; the last group may be smaller.
 
-    >>> stack(Radargram(np.arange(12).reshape(3, 4), 1.0), 2).data[:, 0].tolist()
-    [2.0, 8.0]
+    Examples:
+        >>> stack(Radargram(np.arange(12).reshape(3, 4), 1.0), 2).data[:, 0].tolist()
+        [2.0, 8.0]
 
     Args:
         line: The line.

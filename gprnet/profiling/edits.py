@@ -45,7 +45,9 @@ class Edits(Section):
         for stretch in self.patterns:
             if stretch.pattern not in names:
                 advice = suggestion(stretch.pattern, names)
-                raise GprnetError(f"the site has no pattern '{stretch.pattern}'; {advice}")
+                raise GprnetError(
+                    f"the line's record sets '{stretch.pattern}', no pattern of the site; {advice}"
+                )
             numbers[stretch.first : stretch.last + 1] = names.index(stretch.pattern)
         return numbers if self.patterns else None
 

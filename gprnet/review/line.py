@@ -43,7 +43,7 @@ class LineReview:
     corrections: Corrections
 
     def __init__(self, folder: str | Path, stem: str) -> None:
-        self.stem, self.store = stem, Store(Path(folder), stem)
+        self.stem, self.store = stem, Store(Path(folder).absolute(), stem)
         self.interpretation = reopen(Path(folder), stem)
         self.interpretation.kept_blocks = KEPT_BLOCKS
         period_ns = self.interpretation.intake(Edits()).top.period_ns

@@ -36,8 +36,9 @@ class SectionDataset(Dataset):
         sections: In each batch, if they are of the usual size.
         seed: The same seed gives the same batches, in any order and in any process.
 
-    >>> SectionDataset("dune", batches=10, sections=2)[3].waves.ndim
-    3
+    Examples:
+        >>> SectionDataset("dune", batches=10, sections=2)[3].waves.ndim
+        3
     """
 
     def __init__(

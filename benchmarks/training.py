@@ -5,6 +5,7 @@ python benchmarks/training.py [section ...]
 
 import subprocess
 import time
+from contextlib import nullcontext
 from unittest import mock
 
 import pandas as pd
@@ -106,6 +107,26 @@ def frequencies():
     table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *cells(scores)]])
 
 
+def mixture():
+    """Networks that see only the merged line: by the mixture, or by a plain mean of the bands."""
+    site, rows = load_site("thin_beds"), []
+    scans = simulate_set(site, survey_of(site), 2000, seed=7)
+    made = [simulate_line(site, survey_of(site), 30, seed=seed) for seed in range(20)]
+    plain = mock.patch.object(EMCompositor, "forward", lambda _, scans, noise=None: scans.mean(1))
+    for label, switch in (("mixture", nullcontext()), ("mean", plain)):
+        with switch:
+            plan, folder = (
+                {"optimizer": "scg", "steps": 12, "scans": 4000},
+                RUNS / f"classic-{label}",
+            )
+            plan_training(site, [], "classic", False, plan, {})(folder=folder)
+            rows.append([f"classic, {label}", *cells(score_set(gprnet.load(folder), *scans))])
+            general = gprnet.load(site=site)
+            scores = pd.DataFrame(score_profile(general.predict(own), true) for own, true in made)
+            rows.append([f"`general`, {label}", *cells(scores.astype(float).mean())])
+    table(["Networks", *HEADINGS], sorted(rows))
+
+
 def optimizers():
     """The classic networks' full-batch error after equal numbers of gradient evaluations."""
     site = load_site("fairbanks")
@@ -149,4 +170,4 @@ def optimizers():
 
 
 if __name__ == "__main__":
-    run_chosen([classic, report, frequencies, optimizers])
+    run_chosen([classic, report, frequencies, mixture, optimizers])

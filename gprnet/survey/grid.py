@@ -68,4 +68,4 @@ def lay_grid(lines: list[Line], cell_m: float | None) -> Grid:
 
 def _round_step(rough: float) -> float:
     decade = 10 ** np.floor(np.log10(rough))
-    return float(f"{next(f * decade for f in (1, 2, 2.5, 5, 10) if f * decade >= rough):.3g}")
+    return float(f"{next(f * decade for f in (1, 2, 2.5, 4, 5, 10) if f * decade >= rough):.3g}")

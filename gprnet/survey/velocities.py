@@ -91,10 +91,10 @@ def _rescaled(line: Line, number: int, common: dict[str, tuple[int, float, float
     base_m = np.fmin(base_m, np.fmin.accumulate(line.depth_m[:, ::-1], 1)[:, ::-1])
     thickness_m = np.diff(np.maximum.accumulate(base_m, 1), prepend=0)
     error_m = np.maximum(line.high_m - line.low_m, 0) / 2 / Z_90
-    # Where the record names no layers, all of an interval is taken for velocity.
+    # Where the record names no layers, an interval may be all velocity's or all the pick's own.
     layer = np.zeros(shown.shape, int) + len(common) + np.arange(shown.shape[1])
     spread = np.nan_to_num(error_m / (line.depth_m + 1e-9))
-    index, scale, was = np.sqrt(line.permittivity), np.ones(shown.shape), spread.copy()
+    index, scale, was = np.sqrt(line.permittivity), np.ones(shown.shape), 0 * spread
     for name, (own_index, own_spread) in _stated(line).items():
         rows = line.stack == name
         seen = index[rows & np.isfinite(index)]

@@ -106,16 +106,10 @@ def follow_pins(pins: Pins, networks: Array, brightness: Array, wander: float | 
                 (track_posterior(likelihood, own) for own in tries), key=lambda t: t[1]
             )[0]
             near = within_a_period(posterior[:, :-1])
-            agree = within_a_period(networks[:, :-1])[at, near.argmax(1)] > NETWORKS_AGREE
-            sure = within_a_period(networks[:, :-1])[at, near.argmax(1)] > NETWORKS_SURE
-            followed = ~absent & ((told == 1) | (~sure & (agree | (near.max(1) > STILL_CLEAR))))
-            picked, held = held, held.copy()
+            theirs = within_a_period(networks[:, :-1])[at, near.argmax(1)]
+            clear = (theirs > NETWORKS_AGREE) | (near.max(1) > STILL_CLEAR)
+            followed = ~absent & ((told == 1) | (clear & (theirs <= NETWORKS_SURE)))
             for run in runs(followed):
-                held[run] |= followed[run.start] & picked[run].any()
-            # Where they agree, the networks' echo is the picked one, however much they doubted it.
-            rows = np.flatnonzero(agree & held & ~picked)
-            close = np.abs(np.arange(bins + 1) - near[rows].argmax(1)[:, None]) <= BINS_PER_PERIOD
-            own = networks[rows] * close * (np.arange(bins + 1) < bins)
-            posterior[rows] = own / own.sum(1, keepdims=True)
+                held[run] |= followed[run.start] & held[run].any()
     posterior[absent] = np.arange(bins + 1) == bins
     return Pinned(held | absent, posterior)

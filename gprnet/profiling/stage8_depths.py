@@ -118,6 +118,10 @@ def find_depths(
     early_m = (horizons.time_ns - horizons.earliest_ns) * metres_per_ns
     late_m = (horizons.latest_ns - horizons.time_ns + relief_ns) * metres_per_ns
     low_m = depth_m - np.sqrt((depth_m * (1 - 1 / factor)) ** 2 + early_m**2 + either_way2)
+    # So wide a spread is a rival surface, under which the depth has the same errors again.
+    rival = horizons.surface_spread_ns[:, None] > period_ns
+    under_rival_m = (depth_m - surface_m) / factor - RELIEF_PERIODS * period_ns * metres_per_ns
+    low_m = np.where(rival, np.minimum(low_m, under_rival_m), low_m)
     if geometry.one_trace:
         low_m -= (depth_m - echo_m).clip(0)
     high_m = depth_m + np.sqrt((depth_m * (factor - 1)) ** 2 + late_m**2 + either_way2)

@@ -15,7 +15,7 @@ TRACK_POINTS = 600
 # In wavelengths in air: nearer crossings of two lines are one, as a GPS wanders; and
 # how far a line counts beyond its end.
 SAME_CROSSING = 2.0
-OVERSHOOT = 0.75
+OVERSHOOT = 1.0
 
 
 def crossings(picked: Picked, lines: list[Line]) -> Array:

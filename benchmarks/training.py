@@ -13,6 +13,7 @@ import torch
 from common import ROOT, RUNS, percent, run_chosen, table, trained
 
 import gprnet
+from gprnet.compositing import em
 from gprnet.models.trace import Card, TraceModel
 from gprnet.nn import SCG, EMCompositor
 from gprnet.nn.hierarchy import Architecture
@@ -111,8 +112,8 @@ def mixture():
     """Networks that see only the merged line: by the mixture, or by a plain mean of the bands."""
     site, rows = load_site("thin_beds"), []
     scans = simulate_set(site, survey_of(site), 2000, seed=7)
-    made = [simulate_line(site, survey_of(site), 30, seed=seed) for seed in range(20)]
-    plain = mock.patch.object(EMCompositor, "forward", lambda _, scans, noise=None: scans.mean(1))
+    made = [simulate_line(site, survey_of(site), 30, seed=seed) for seed in range(100)]
+    plain = mock.patch.object(EMCompositor, "forward", lambda _, scans: scans.mean(1))
     for label, switch in (("mixture", nullcontext()), ("mean", plain)):
         with switch:
             plan, folder = (
@@ -121,6 +122,8 @@ def mixture():
             )
             plan_training(site, [], "classic", False, plan, {})(folder=folder)
             rows.append([f"classic, {label}", *cells(score_set(gprnet.load(folder), *scans))])
+    for label, merge in (("mixture", em.em_time), ("mean", em.plain_mean)):
+        with mock.patch.object(em, "plain_mean", merge):
             general = gprnet.load(site=site)
             scores = pd.DataFrame(score_profile(general.predict(own), true) for own, true in made)
             rows.append([f"`general`, {label}", *cells(scores.astype(float).mean())])

@@ -68,7 +68,9 @@ def _keep_freed_memory() -> None:
 
 def main() -> None:
     _keep_freed_memory()
-    # Threads that spin while they wait take the core from the one that they wait for.
+    # Threads that spin while they wait take the core from the one that they wait for. So short
+    # a spin keeps most of an idle machine's speed, and costs a busy one under half.
+    os.environ.setdefault("GOMP_SPINCOUNT", "1000")
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing torch makes a million objects, and no garbage worth collecting so often.

@@ -66,8 +66,8 @@ def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Ar
     return share
 
 
-def em_time(bands: Bands) -> Array:
-    """Each band counts where it has signal, and yields to a higher one with the same echo."""
+def _prepared(bands: Bands) -> tuple[Array, Array]:
+    """Each band's echoes, in phase and at their share; and the power of their noise."""
     bands = match_phases(bands)
     limited = [
         band_limit(e, 0.25 / period, 2.6 / period)
@@ -77,4 +77,15 @@ def em_time(bands: Bands) -> Array:
     facts = zip(echoes, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
     noise_power = np.array([_noise_power(*each) for each in facts])
     share = _share_within_reach(echoes, noise_power, bands.periods)
-    return _apply(bands, echoes * share[:, None], True, noise_power * share**2)
+    return echoes * share[:, None], noise_power * share**2
+
+
+def em_time(bands: Bands) -> Array:
+    """Each band counts where it has signal, and yields to a higher one with the same echo."""
+    echoes, noise_power = _prepared(bands)
+    return _apply(bands, echoes, True, noise_power)
+
+
+def plain_mean(bands: Bands) -> Array:
+    """The same bands without the mixture, which silences faint echoes that a network can use."""
+    return _prepared(bands)[0].mean(0)

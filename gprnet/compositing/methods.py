@@ -56,12 +56,12 @@ def composite(
 
 
 def in_record_time(lines: Sequence[Radargram]) -> Radargram:
-    """The default composite for the section network, on the highest band's own time axis."""
+    """One line for the section network, on the highest band's own time axis."""
     bands = common_grid(list(lines))
     # The network reads time zero and the antennas' height from the direct waves, so the highest
     # band's go back in.
     echoes = bands.echoes()[-1]
-    merged = em.em_time(bands) + (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
+    merged = em.plain_mean(bands) + (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
     start = bands.zero - bands.record_zero_ns / bands.interval_ns
     data = resample(merged, start, 1, int(merged.shape[1] - start))
     return replace(_as_line(bands, data, bands.record_zero_ns), path=bands.template.path)

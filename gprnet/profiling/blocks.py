@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-import torch
-
 from gprnet.models.loading import Model
 from gprnet.models.section import SectionModel
 from gprnet.profiling.stage1_intake import Intake, scan_weight
 from gprnet.profiling.stage2_section_evidence import TILE_COLUMNS, tile_step
 from gprnet.radargram import Radargram
-from gprnet.support.threads import map_rows
+from gprnet.support.threads import map_rows, torch_threads
 
 Result = TypeVar("Result")
 BLOCK_SAMPLES = 1 << 21
@@ -57,9 +55,5 @@ def map_blocks(work: Callable[[Span], Result], spans: list[Span]) -> list[Result
     """Whole blocks side by side keep the cores busier than torch does inside each small layer."""
     if len(spans) == 1:
         return [work(spans[0])]
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    with torch_threads(1):
         return map_rows(lambda rows: work(spans[rows.start]), len(spans), 1)
-    finally:
-        torch.set_num_threads(threads)

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -20,6 +21,19 @@ def thread_count() -> int:
     """Usable cores, capped by OMP_NUM_THREADS as torch is."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(core_count(), int(limit))) if limit.isdigit() else core_count()
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Leave the other cores to work that runs beside torch."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @cache

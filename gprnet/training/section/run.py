@@ -11,7 +11,7 @@ import torch
 
 from gprnet.models.section import SectionCard, SectionModel
 from gprnet.simulation.sections.library import solved_lines
-from gprnet.support.threads import thread_count
+from gprnet.support.threads import thread_count, torch_threads
 from gprnet.training.recipe import Recipe
 from gprnet.training.run import Progress, Run, quietly
 from gprnet.training.section import data
@@ -70,8 +70,9 @@ def train_sections(
         # Elsewhere a new process imports everything again, at every epoch.
         workers = int(sys.platform == "linux" and thread_count() > recipe.processes == 1)
     sections = data.SimulatedSections(next(mixed), next(mixed), recipe, workers)
-    if not run.fit(SectionLearner(model.network, recipe), sections):
-        return None
+    with torch_threads(max(torch.get_num_threads() - workers, 1)):
+        if not run.fit(SectionLearner(model.network, recipe), sections):
+            return None
 
     losses = {"held_out_loss": held_out_loss(model.network, sections.validation)}
     if start:

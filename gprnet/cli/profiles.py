@@ -28,7 +28,7 @@ Boreholes = Annotated[Path | None, Option(help="A table of known depths: place, 
 BoreholeUnit = Annotated[
     str | None, Option(help="Unit of its lengths where it names none: m or ft.")
 ]
-DEMO_SITE, DEMO_TRACES = "pavement", 320
+DEMO_SITE, DEMO_TRACES = "water_table", 420
 MANY_LINES = 10
 
 

@@ -175,7 +175,9 @@ class Interpretation:
         zero_ns = round(profile.time_zero_ns, 1)
         if zero_ns not in self._penetration_ns:
             self._penetration_ns[zero_ns] = penetration_time_ns(self.line, zero_ns)
-        if (seen_ns := self._penetration_ns[zero_ns]) is not None:
+        seen_ns = self._penetration_ns[zero_ns]
+        # Under raised antennas, the quiet air is no end of penetration.
+        if seen_ns is not None and seen_ns > np.median(horizons.air_ns):
             record["penetration_time_ns"] = round(seen_ns, 3)
             if has_velocities:
                 record["penetration_depth_m"] = round(float(depth_at(profile, seen_ns)), 3)

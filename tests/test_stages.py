@@ -9,12 +9,14 @@ from conftest import ROOT
 from test_general import BASE_NS, PERIOD_NS, drawn
 
 import gprnet
+from gprnet.clutter.line import penetration_time_ns
 from gprnet.models.section import SectionCalibration
 from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import TimeGrid
 from gprnet.profiling import pipeline, stage6_atoms
 from gprnet.simulation.lines import simulate_line
 from gprnet.simulation.pulses import ricker
+from gprnet.simulation.sections.example import rough_line
 from gprnet.support.units import LIGHT_M_NS
 
 
@@ -56,6 +58,12 @@ def test_the_record_tells_where_clutter_gives_way_to_noise():
     record = gprnet.load(site="dune").predict(line).record
     assert record["penetration_time_ns"] == pytest.approx(29, abs=3)
     assert record["penetration_depth_m"] == pytest.approx(29 * LIGHT_M_NS / 2 / 4.6**0.5, rel=0.25)
+
+
+def test_the_air_under_a_horn_is_no_end_of_penetration():
+    line = rough_line(gprnet.load_site("pavement"), 320, 0)[0]
+    assert penetration_time_ns(line, line.time_zero_ns) < 2
+    assert gprnet.load(site="pavement").predict(line).record["penetration_depth_m"] is None
 
 
 def test_the_second_decomposition_brings_classic_scans_round(monkeypatch):

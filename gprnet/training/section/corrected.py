@@ -14,17 +14,21 @@ from gprnet.profiling.picks import Picks
 from gprnet.profiling.profile import read_record
 from gprnet.profiling.profiler import load
 from gprnet.profiling.settings import Given, Settings
-from gprnet.profiling.stage5_horizons import UNKNOWN
+from gprnet.profiling.stage5_horizons import UNKNOWN, Horizons
 from gprnet.radargram import Radargram
 from gprnet.simulation.sections.response import Truth
 from gprnet.site import Site
+from gprnet.support.units import Array
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
+
+# Below this probability, a row that the user left alone may be one that they never looked at.
+SETTLED = 0.8
 
 
 def corrected_lines(
     site: Site, lines: Sequence[Radargram], tables: Sequence[Path], encoding: str | None = None
 ) -> list[CorrectedLine]:
-    """Each line as `predict` solves it with its picks. Traces that stay unknown teach nothing."""
+    """Each line as `predict` solves it with its picks. Traces that stay in doubt teach nothing."""
     if not lines or len(tables) not in (1, len(lines)):
         raise GprnetError("give --picks once for each --like line, or one table with a line column")
     profiler, corrected, seen = load(site=site), [], set()
@@ -47,6 +51,14 @@ def corrected_lines(
     return corrected
 
 
+def _is_settled(horizons: Horizons) -> Array:
+    """Traces whose deepest interface, or whose lack of any, is picked or sure."""
+    deepest = (horizons.shown * np.arange(1, horizons.shown.shape[1] + 1)).argmax(1)
+    sureness = horizons.probability[np.arange(len(deepest)), deepest]
+    sureness = np.where(horizons.shown.any(1), sureness, horizons.none_probability)
+    return (horizons.status != UNKNOWN) & ((sureness > SETTLED) | horizons.picked.any(1))
+
+
 def _labelled(reading: Interpretation, picks: Picks, edits: Edits) -> LabelledLine:
     """Rescaled to the simulator's period. A picked time tells nothing of velocity."""
     horizons, intake, line = reading.horizons(picks, edits), reading.intake(edits), reading.line
@@ -63,7 +75,7 @@ def _labelled(reading: Interpretation, picks: Picks, edits: Edits) -> LabelledLi
     time = (horizons.time_ns - horizons.emission_ns[:, None]) / period_ns
     unknown = np.full(time.shape, np.nan)
     truth = Truth(
-        pattern=np.where(horizons.status == UNKNOWN, -2, horizons.pattern),
+        pattern=np.where(_is_settled(horizons), horizons.pattern, -2),
         height=horizons.air_ns / period_ns / 2,
         time=np.where(horizons.shown, time, np.nan),
         depth=unknown,

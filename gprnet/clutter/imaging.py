@@ -21,6 +21,8 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
+# Down and up again at 45 degrees.
+_PATH_OVER_DEPTH = 2.8
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,8 @@ class Imager:
         # Later samples cannot come from the imaged ground.
         deepest_m = geometry.height_m + plan.soil_index * (plan.nz * plan.dz_m - plan.air_gap_m)
         last_ns = (
-            geometry.time_zero_ns + 2.8 * math.hypot(deepest_m, geometry.row_offset_m) / LIGHT_M_NS
+            geometry.time_zero_ns
+            + _PATH_OVER_DEPTH * math.hypot(deepest_m, geometry.row_offset_m) / LIGHT_M_NS
         )
         self.samples = int(np.clip(last_ns / geometry.sample_interval_ns, 8, frames.samples))
         self.size = fft.next_fast_len(self.samples + self.samples // 8, real=True)

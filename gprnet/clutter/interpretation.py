@@ -12,6 +12,14 @@ from gprnet.support.units import Array
 PENETRATION_SHAPE = 1.5
 _FEWEST_PLANES = 6
 _POWER_BEND_DB = 10 / np.log(10)
+# The shallowest start that fits about as well as the best is taken.
+_AS_GOOD_FACTOR = 1.3
+_AS_GOOD_DB = 0.005
+_SHARPEST_BEND_DB = 0.2
+# A floor must cut the straight line's misfit to this.
+_BENT_OVER_STRAIGHT = 0.6
+# The fit needs a range, even for a bend that is held fixed.
+_FIXED_BEND_DB = 0.01
 
 
 def beam_pattern_db(fits: Fits) -> Array:
@@ -84,7 +92,7 @@ def attenuation(
     starts = np.unique(np.linspace(peak, last, 12).astype(int))
     tried = [_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts]
     best_db = min(misfit for _, misfit in tried)
-    return next(fit for fit, misfit in tried if misfit <= 1.3 * best_db + 0.005)
+    return next(fit for fit, misfit in tried if misfit <= _AS_GOOD_FACTOR * best_db + _AS_GOOD_DB)
 
 
 def _fit_floor(
@@ -113,15 +121,17 @@ def _decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation
     straight = _line(depth_m, mean_db)
     straight_db = float(np.std(mean_db + straight.db_m * depth_m))
     (surface_db, db_m, floor_db, bend_db), bent_db = _fit_floor(
-        depth_m, mean_db, (0.2, 2 * _POWER_BEND_DB)
+        depth_m, mean_db, (_SHARPEST_BEND_DB, 2 * _POWER_BEND_DB)
     )
-    if bent_db > 0.6 * straight_db or db_m <= 0:
+    if bent_db > _BENT_OVER_STRAIGHT * straight_db or db_m <= 0:
         return straight, straight_db
     above = depth_m[surface_db - db_m * depth_m > floor_db]
     if len(above) < _FEWEST_PLANES - 2 or mean_db[0] - mean_db.min() < 3:
         return straight, straight_db if np.ptp(mean_db) > 3 else np.inf
     # Receiver noise adds to clutter in power. Where that fits as well, it gives the slope.
-    added, added_db = _fit_floor(depth_m, power_db, (_POWER_BEND_DB - 0.01, _POWER_BEND_DB + 0.01))
+    added, added_db = _fit_floor(
+        depth_m, power_db, (_POWER_BEND_DB - _FIXED_BEND_DB, _POWER_BEND_DB + _FIXED_BEND_DB)
+    )
     if added_db < 2 * bent_db:
         db_m, bent_db = added[1], min(added_db, bent_db)
     elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=0.01):

@@ -12,6 +12,9 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # With fewer frames a target would enter its own pair's template, so equal offsets are pooled.
 _OWN_TEMPLATE_FRAMES = 32
 _LAGS = 49
+# Farther, the surface's echo would lock onto its next lobe.
+_LAG_PERIODS = 0.6
+_HEIGHTS_OVER_STATED = 0.3, 3
 
 
 def _median(values: Array, axis: int | tuple[int, ...]) -> Array:
@@ -50,7 +53,7 @@ class SurfaceModel:
         self.pooled = len(sample) < _OWN_TEMPLATE_FRAMES and len(transmitters) > 1
         power = (np.abs(sample) ** 2).mean((0, 1)) + 1e-60
         self.period_ns = 2 * np.pi / np.average(omega, weights=power)
-        self.lags_ns = np.linspace(-0.6, 0.6, _LAGS) * self.period_ns * follow
+        self.lags_ns = np.linspace(-_LAG_PERIODS, _LAG_PERIODS, _LAGS) * self.period_ns * follow
 
         usual = self._typical(sample)
         between_ns = (self.apart_m + self._path_m(self.height_m)) / (2 * LIGHT_M_NS)
@@ -113,7 +116,7 @@ class SurfaceModel:
         return (self.lags_ns[best] + fraction * (self.lags_ns[1] - self.lags_ns[0])) * (peak > 0)
 
     def _measured_height_m(self) -> float:
-        heights_m = self.height_m * np.linspace(0.3, 3, 271)
+        heights_m = self.height_m * np.linspace(*_HEIGHTS_OVER_STATED, 271)
         arrivals = _delayed(-self._path_m(heights_m[:, None]) / LIGHT_M_NS, self.omega)
         return float(heights_m[np.abs((arrivals * self.surface).sum(2)).sum(1).argmax()])
 

@@ -19,6 +19,14 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_BYTES = 200 * 2**30
 _REACH_M, _OVERSAMPLING, _BLOCK_FRAMES, _TIME_ZERO_PERIODS = 0.3, 4, 50, 1.0
+# Stones beside the array echo too.
+_SIDE_MARGIN_M = 0.3
+_STONE_LOG_SPREAD = 0.8
+_BUMP_MARGIN_M = 0.1
+_BUMP_LENGTH_M = 0.3
+_PULSE_ORDER = 1.5
+# Where the recorder's filter cuts the pulse's tail.
+_EDGE_OVER_NYQUIST = 0.8
 
 
 class Layout(Section):
@@ -81,7 +89,7 @@ class ArrayScene(Section):
 
 def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> Array:
     """Rows of x, y, depth and strength. Each metre has its own seed, so blocks join up."""
-    soil, half_m = scene.soil, scene.array.elements * scene.array.pitch_m / 2 + 0.3
+    soil, half_m = scene.soil, scene.array.elements * scene.array.pitch_m / 2 + _SIDE_MARGIN_M
     rows = [np.array([[t.x_m, t.y_m, t.depth_m, t.strength] for t in scene.targets]).reshape(-1, 4)]
     for metre in range(math.floor(start_m), math.floor(stop_m) + 1):
         rng = np.random.default_rng([seed, 1, metre + 10])
@@ -91,7 +99,9 @@ def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> 
         rows.append(
             np.c_[
                 places,
-                soil.scatterer_strength * rng.standard_normal(count) * rng.lognormal(0, 0.8, count),
+                soil.scatterer_strength
+                * rng.standard_normal(count)
+                * rng.lognormal(0, _STONE_LOG_SPREAD, count),
             ]
         )
     return np.vstack(rows)
@@ -127,14 +137,20 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
     middle_m, apart_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, a.row_offset_m)
     heights_m = a.height_m + a.height_change_m * _smooth([seed, 2], y_m, 1.0).clip(-3, 3)
     bumps = CubicSpline(
-        np.linspace(x_m[0] - 0.1, x_m[-1] + 0.1, 9), _smooth([seed, 3], y_m, 0.3, (9,)), axis=1
+        np.linspace(x_m[0] - _BUMP_MARGIN_M, x_m[-1] + _BUMP_MARGIN_M, 9),
+        _smooth([seed, 3], y_m, _BUMP_LENGTH_M, (9,)),
+        axis=1,
     )
     all_points = _scatterers(scene, seed, y_m[0] - _REACH_M, y_m[-1] + _REACH_M)
     size, step_ns = _OVERSAMPLING * (a.samples + 32), a.sample_interval_ns / _OVERSAMPLING
     first = np.arange(a.elements**2).reshape(a.elements, a.elements, 1) * size
     # A resistively loaded antenna: a peak at the stated frequency, and a long high tail.
     ratio = 1000 * fft.rfftfreq(size, step_ns)[: size // (2 * _OVERSAMPLING) + 1] / a.frequency_mhz
-    pulse = ratio**1.5 * np.exp(-1.5 * ratio) * special.erfc(8 * (ratio / ratio[-1] - 0.8))
+    pulse = (
+        ratio**_PULSE_ORDER
+        * np.exp(-_PULSE_ORDER * ratio)
+        * special.erfc(8 * (ratio / ratio[-1] - _EDGE_OVER_NYQUIST))
+    )
     pulse /= fft.irfft(pulse).max()
     out = np.empty((len(frames), a.elements, a.elements, a.samples), np.float32)
     for row, (frame, height_m, bump_m) in enumerate(

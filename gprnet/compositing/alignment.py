@@ -20,6 +20,18 @@ MAX_VALUES = 2**28
 # The ground wave is taken to be at least this much slower than light; its end is then measured.
 _GROUND_INDEX = 3
 _LEAST_COHERENCE = 0.35
+# After the first break, before any echo can have come.
+_FIRST_LOBES_PERIODS = 0.75
+_LULL_OVER_PEAK = 0.3
+# Room before time zero for the lowest band's whole pulse.
+_LEAD_PERIODS = 1.5
+# Less is the picker's own scatter.
+_LEAST_DRIFT_PERIODS = 0.05
+# The direct wave's peak is sought this many times as late as is usual.
+_PEAK_OVER_ONSET = 1.5
+# Two bands can share signal between these, in the higher's and in the lower's cycles a period.
+_LOWEST_SHARED_CYCLES = 0.12
+_HIGHEST_SHARED_CYCLES = 2.6
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ class Bands:
         ):
             usual = np.median(band, axis=0)
             shapes = np.array([usual, np.gradient(usual)])
-            first = self.sample < onset + 0.75 * period
+            first = self.sample < onset + _FIRST_LOBES_PERIODS * period
             if during.any():
                 band -= (band[:, first] @ np.linalg.pinv(shapes[:, first]) @ shapes) * during
         return out
@@ -84,7 +96,7 @@ def _direct_end(envelope: Array, earliest: float) -> float:
     """The first lull after the earliest end: beyond it, a flat event is a layer's echo."""
     start = min(max(int(earliest), 0), len(envelope) - 1)
     tail = envelope[start:]
-    quiet = tail < 0.3 * envelope[: start + 1].max()
+    quiet = tail < _LULL_OVER_PEAK * envelope[: start + 1].max()
     lulls = np.flatnonzero(quiet[:-1] & (tail[1:] > tail[:-1]))
     return start + float(lulls[0] if len(lulls) else len(tail))
 
@@ -103,7 +115,7 @@ def common_grid(
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
     interval_ns = min(*(line.sample_interval_ns for line in lines), periods_ns[-1] / 6)
-    zero, periods = math.ceil(1.5 * periods_ns[0] / interval_ns), periods_ns / interval_ns
+    zero, periods = math.ceil(_LEAD_PERIODS * periods_ns[0] / interval_ns), periods_ns / interval_ns
     longest = zero + max(line.window_ns for line in lines) / interval_ns
     if longest > MAX_SAMPLES or longest * lines[0].traces * len(lines) > MAX_VALUES:
         raise GprnetError(
@@ -120,11 +132,11 @@ def common_grid(
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
             drift = median_filter(direct.follow(traces, own)[0], 9, mode="mirror") - direct.onset
-            drift *= np.abs(drift) > 0.05 * own
+            drift *= np.abs(drift) > _LEAST_DRIFT_PERIODS * own
             envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
             first = int(direct.onset)
             peak = first + int(
-                envelope[first : first + round(1.5 * ONSET_PERIODS * own) + 1].argmax()
+                envelope[first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * own) + 1].argmax()
             )
             onset_ns, zero_ns = (
                 direct.onset * line.sample_interval_ns,
@@ -184,14 +196,18 @@ def match_phases(bands: Bands) -> Bands:
     amplitude = level(np.sqrt((np.abs(spectra) ** 2).mean(1)), size / bands.periods[0] / 4)
     cycles = fft.rfftfreq(size)
     direct = analytic(np.median(bands.data[:, rows], axis=1))
-    first = bands.sample < (bands.onsets + 1.5 * ONSET_PERIODS * bands.periods)[:, None]
+    first = (
+        bands.sample < (bands.onsets + _PEAK_OVER_ONSET * ONSET_PERIODS * bands.periods)[:, None]
+    )
     centres = (np.abs(direct) * first).argmax(1)
     direct_phase = np.angle(direct[np.arange(len(centres)), centres])
     phases, lags = direct_phase[-1] - direct_phase, np.zeros(len(centres))
     for low in reversed(range(len(centres) - 1)):
         high, period = low + 1, bands.periods[low]
         shared = (amplitude[[low, high]] / amplitude[[low, high]].max(1, keepdims=True)).min(0)
-        shared *= (cycles * bands.periods[high] > 0.12) & (cycles * period < 2.6)
+        shared *= (cycles * bands.periods[high] > _LOWEST_SHARED_CYCLES) & (
+            cycles * period < _HIGHEST_SHARED_CYCLES
+        )
         pair = spectra[[low, high]] * (shared / amplitude[[low, high]])[:, None]
         tried = np.linspace(-0.5, 0.5, 101) * period
         cross = (pair[0] * pair[1].conj()).sum(0)

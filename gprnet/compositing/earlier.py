@@ -9,6 +9,10 @@ from gprnet.processing.traces import analytic, band_limit, level
 from gprnet.support.units import Array
 
 _RAMP_PERIODS, _AGC_PERIODS, _MOST_GAIN_DB = 15, 10, 60
+# Singular values below this share of the largest would give wild weights.
+_WEAKEST_DIRECTION = 0.05
+_LOWEST_CYCLES = 0.3
+_HIGHEST_CYCLES = 2.5
 
 
 def _at_first_breaks(bands: Bands) -> Bands:
@@ -63,7 +67,7 @@ def osw(bands: Bands) -> Array:
         magnitudes = np.abs((data[..., part] * taper) @ carriers[part]).mean(1).T / (
             taper.sum() + 1e-9
         )
-        solved = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=0.05)[0]
+        solved = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=_WEAKEST_DIRECTION)[0]
         weights[:, part] += solved[:, None] * taper
     return (weights[:, None] * data).sum(0)
 
@@ -81,7 +85,9 @@ def _bancroft(bands: Bands, butterworth: bool, equalize: bool) -> Array:
     for number in reversed(range(len(data))):
         period = bands.periods[number]
         evened = band_limit(
-            data[number] / level(data[number], _AGC_PERIODS * period), 0.3 / period, 2.5 / period
+            data[number] / level(data[number], _AGC_PERIODS * period),
+            _LOWEST_CYCLES / period,
+            _HIGHEST_CYCLES / period,
         )
         # Searching on from the last start keeps the ramps in order.
         smooth = uniform_filter1d(envelopes[number], round(period))

@@ -12,6 +12,11 @@ from gprnet.support.units import Array
 _BLOCK_VALUES = 1 << 22
 _FEWEST_TRACES_FOR_NOISE = 8
 _SHARE_WITHIN_REACH, _CLEAR_OF_NOISE = 0.25, 25
+# Of a record, at least this much holds only noise.
+_QUIET_SHARE = 0.15
+# Cycles a period outside which a band holds only wow and noise.
+_LOWEST_CYCLES = 0.25
+_HIGHEST_CYCLES = 2.6
 
 
 def _apply(
@@ -40,7 +45,7 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
     The first follows a gain; the second serves short lines.
     """
     recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
-    quiet = 2 * np.quantile(uniform_filter1d(recorded**2, round(3 * period)), 0.15)
+    quiet = 2 * np.quantile(uniform_filter1d(recorded**2, round(3 * period)), _QUIET_SHARE)
     power = np.full(echoes.shape[1], quiet)
     if len(echoes) >= _FEWEST_TRACES_FOR_NOISE:
         spread = np.median(np.abs(np.diff(echoes, 2, axis=0)), axis=0) / 0.6745 / np.sqrt(6)
@@ -70,7 +75,7 @@ def _prepared(bands: Bands) -> tuple[Array, Array]:
     """Each band's echoes, in phase and at their share; and the power of their noise."""
     bands = match_phases(bands)
     limited = [
-        band_limit(e, 0.25 / period, 2.6 / period)
+        band_limit(e, _LOWEST_CYCLES / period, _HIGHEST_CYCLES / period)
         for e, period in zip(bands.echoes(), bands.periods, strict=True)
     ]
     echoes = _to_one_peak(np.array(limited))

@@ -22,6 +22,8 @@ _GSSI_MODELS_MHZ = {
     "52600": 2600,
 }
 _NUMBERS = r"(\d+(?:[.,]\d+)?)(?:\s*/\s*(\d+(?:[.,]\d+)?))?"
+# Names such as 1.5/1.6 GHz mean one antenna.
+_ONE_BAND_RATIO = 1.2
 
 
 def named_frequencies_mhz(name: str) -> list[float]:
@@ -43,7 +45,7 @@ def named_frequencies_mhz(name: str) -> list[float]:
         1 <= mhz <= 20_000 and (match[3] or (mhz <= 3000 and mhz % 5 == 0)) for mhz in values
     ):
         return []
-    return [sum(values) / len(values)] if max(values) < 1.2 * min(values) else values
+    return [sum(values) / len(values)] if max(values) < _ONE_BAND_RATIO * min(values) else values
 
 
 def with_antenna(line: Radargram, name: str, options: Options) -> Radargram:

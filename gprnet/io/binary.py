@@ -13,6 +13,8 @@ from gprnet.io.positions import Odometer
 from gprnet.radargram import EAGER_BYTES, MAX_SAMPLES, LazyTraces
 from gprnet.support.units import Array
 
+# Beyond these, a header's field is unset or holds something else.
+SPACINGS_M, OFFSETS_M, FREQUENCIES_MHZ = (1e-5, 1e5), (1e-4, 1e4), (0.1, 1e5)
 _CHUNK_BYTES = 16 * 2**20
 
 

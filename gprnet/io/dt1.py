@@ -7,7 +7,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.antennas import with_antenna
-from gprnet.io.binary import Options, Records, check_samples, sibling, within
+from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, Records, check_samples, sibling, within
 from gprnet.io.gps import gga_sentence, nmea_fixes, with_fixes
 from gprnet.io.header import Header
 from gprnet.io.positions import Fixes, from_plane, with_positions
@@ -68,7 +68,7 @@ def read(path: Path, options: Options) -> Radargram:
             -samples * interval_ns,
             samples * interval_ns,
         ),
-        antenna_offset_m=within((header.number("ANTENNA SEPARATION") or 0) * unit_m, 1e-4, 1e4),
+        antenna_offset_m=within((header.number("ANTENNA SEPARATION") or 0) * unit_m, *OFFSETS_M),
         elevation_m=columns["elevation"] * unit_m
         if np.nan_to_num(columns["elevation"]).any()
         else None,
@@ -103,7 +103,7 @@ def _distances(
 ) -> tuple[Array | None, float | None]:
     """The traces' own positions, unless they are blank or disordered."""
     step = header.number("STEP SIZE USED") or 0.0
-    spacing_m, steps = within(abs(step) * unit_m, 1e-5, 1e5), np.diff(positions)
+    spacing_m, steps = within(abs(step) * unit_m, *SPACINGS_M), np.diff(positions)
     even = step * np.arange(len(positions))
     if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
         # Positions are stored in single precision; where they are even, the header's step is exact.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
-from gprnet.io.binary import Options, within
+from gprnet.io.binary import FREQUENCIES_MHZ, OFFSETS_M, Options, within
 from gprnet.radargram import LazyTraces, Radargram
 from gprnet.support.units import Array
 
@@ -40,7 +40,7 @@ def read(path: Path, options: Options) -> Radargram:
         return Radargram(
             LazyTraces((field.shape[1] if merged else 1, field.shape[0]), read_rows),
             options.interval_ns(step_s and step_s * 1e9, "it"),
-            frequency_mhz=within(hertz and hertz / 1e6, 0.1, 1e5),
+            frequency_mhz=within(hertz and hertz / 1e6, *FREQUENCIES_MHZ),
             format="gprmax",
             channels=len(file["rxs"]),
             **_geometry(file, receiver),
@@ -61,6 +61,6 @@ def _geometry(file: Any, receiver: str) -> dict[str, Any]:
         found["distance_m"] = distance_m if distance_m.any() else None
         if sources_m is not None:
             found["antenna_offset_m"] = within(
-                float(np.linalg.norm(receivers_m[0] - sources_m[0])), 1e-4, 1e4
+                float(np.linalg.norm(receivers_m[0] - sources_m[0])), *OFFSETS_M
             )
     return found

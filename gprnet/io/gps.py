@@ -33,6 +33,12 @@ _COR_RECORD = re.compile(
     r"(?:[\s;]+(-?\d+(?:\.\d+)?)[\s;]*([A-Z]*))?",
     re.IGNORECASE,
 )
+# Of the traces: a smaller excess is the logger's rounding.
+MISCOUNT_SHARE = 0.02
+WALKING_QUANTILE = 0.9
+# Stops must add up to about the excess to be taken for pauses.
+LEAST_PAUSE_OVER_EXCESS = 0.75
+MOST_PAUSE_OVER_EXCESS = 1.25
 
 
 def _fix(
@@ -126,12 +132,15 @@ def _past_the_end(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram,
     """While a GSSI line is paused, its DZG counts on. Stops of just that length are taken out."""
     sound = sound_fixes(fixes)[0]
     gaps, excess = np.diff(sound.at), sound.at[-1] - (line.traces - 1)
-    if not len(gaps) or excess <= max(REACH_GAPS * np.median(gaps), 0.02 * line.traces):
+    if not len(gaps) or excess <= max(REACH_GAPS * np.median(gaps), MISCOUNT_SHARE * line.traces):
         return line, fixes
     said = f"{path.name} counts {sound.at[-1] + 1:.0f} traces, but the line has {line.traces}"
     pace = np.diff(sound.walked_m()) / gaps
-    standing = gaps * (pace < STANDING * np.quantile(pace, 0.9))
-    if path.suffix.lower() != ".dzg" or not 0.75 * excess < standing.sum() < 1.25 * excess:
+    standing = gaps * (pace < STANDING * np.quantile(pace, WALKING_QUANTILE))
+    if (
+        path.suffix.lower() != ".dzg"
+        or not LEAST_PAUSE_OVER_EXCESS * excess < standing.sum() < MOST_PAUSE_OVER_EXCESS * excess
+    ):
         return line.warn(f"{said}; if it was paused, later positions are out of step"), fixes
     at = sound.at - np.r_[0, standing.cumsum()] * min(excess / standing.sum(), 1)
     return line.warn(f"{said}; its stops are taken for pauses and left out"), replace(sound, at=at)

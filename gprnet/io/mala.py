@@ -4,10 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from gprnet.io.antennas import with_antenna
-from gprnet.io.binary import Options, Records, check_samples, sibling, within
+from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, Records, check_samples, sibling, within
 from gprnet.io.gps import cor_fixes, with_fixes
 from gprnet.io.header import Header
 from gprnet.radargram import Radargram
+
+# A header's window is rounded by less than this.
+_INTERVAL_TOLERANCE = 0.02
 
 
 def read_bare_traces(
@@ -25,17 +28,18 @@ def read_bare_traces(
     if (
         by_window_ns
         and not options.sample_interval_ns
-        and abs(by_window_ns / interval_ns - 1) > 0.02
+        and abs(by_window_ns / interval_ns - 1) > _INTERVAL_TOLERANCE
     ):
         records.warnings.append(
             f"in {header.name}, FREQUENCY gives {interval_ns:.4g} ns a sample but TIMEWINDOW "
             f"{by_window_ns:.4g} ns; the first is used (--sample-interval-ns replaces it)"
         )
+    step_m = within(header.number("DISTANCE INTERVAL"), *SPACINGS_M)
     return Radargram(
         records.traces(0, f"<i{sample_bytes}", samples),
         interval_ns,
-        trace_spacing_m=within(header.number("DISTANCE INTERVAL"), 1e-5, 1e5) if by_wheel else None,
-        antenna_offset_m=within(header.number("ANTENNA SEPARATION"), 1e-4, 1e4),
+        trace_spacing_m=step_m if by_wheel else None,
+        antenna_offset_m=within(header.number("ANTENNA SEPARATION"), *OFFSETS_M),
         format=path.suffix[1:].lower(),
         warnings=tuple(records.warnings),
     )

@@ -12,6 +12,8 @@ from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
 from gprnet.support.units import Array
 
 _CHANNEL_FACTS = ("frequency_mhz", "time_zero_ns", "antenna_offset_m")
+# Traces farther apart than this from the stated spacing have been thinned out.
+_SPACING_TOLERANCE = 0.05
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -38,7 +40,7 @@ def read(path: Path, options: Options) -> Radargram:
         spacing_m = hdf5.attribute(file, "trace_spacing_m")
         if facts["distance_m"] is not None and traces > 1:
             step_m = float(np.abs(np.diff(facts["distance_m"])).mean())
-            whole = whole and bool(spacing_m and abs(step_m / spacing_m - 1) < 0.05)
+            whole = whole and bool(spacing_m and abs(step_m / spacing_m - 1) < _SPACING_TOLERANCE)
         elif spacing_m and numbers is not None:
             facts["distance_m"] = numbers * spacing_m
         return Radargram(

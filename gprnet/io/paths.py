@@ -18,6 +18,9 @@ FEWEST_FIXES = 5
 REAL_MOVE, REAL_MOVE_M = 6.0, (1.0, 5.0)
 # A path is measured in at least this many legs, so that a short one keeps its bends.
 FEWEST_LEGS = 20
+_SLOW_QUANTILE = 0.3
+# The median length of a second difference of 2-D noise, in its standard deviations.
+_BEND_OVER_SCATTER = 2.9
 
 
 def earth_points_m(latitude: Array, longitude: Array) -> Array:
@@ -41,7 +44,9 @@ def wild_fixes(points_m: Array, at: Array) -> Array:
     gaps = np.diff(at)
     pace = np.linalg.norm(np.diff(points_m, axis=0), axis=1) / gaps
     # Each wild fix spoils two steps, so on a short path the slower ones stand for all.
-    usual = _moving_median(pace, 12) if len(pace) > 24 else np.quantile(pace, 0.3) + 0 * pace
+    usual = (
+        _moving_median(pace, 12) if len(pace) > 24 else np.quantile(pace, _SLOW_QUANTILE) + 0 * pace
+    )
     step_m = np.r_[usual, usual[-1]] * np.maximum(np.r_[gaps, 0], np.r_[0, gaps])
     off_m = np.linalg.norm(points_m - _moving_median(points_m, 4), axis=1)
     return off_m > np.maximum(WILD_STEPS * step_m, WILD_M)
@@ -64,8 +69,8 @@ def walked_m(points_m: Array) -> Array:
     """Distance from the first point. Jitter while standing adds nothing, and walking no zigzag."""
     if len(points_m) < FEWEST_FIXES:
         return np.linalg.norm(np.diff(points_m, axis=0, prepend=points_m[:1]), axis=1).cumsum()
-    # The median length of a second difference of 2-D noise is 2.9 of its standard deviations.
-    scatter_m = np.median(np.linalg.norm(np.diff(points_m, 2, axis=0), axis=1)) / 2.9
+    bends_m = np.linalg.norm(np.diff(points_m, 2, axis=0), axis=1)
+    scatter_m = np.median(bends_m) / _BEND_OVER_SCATTER
     shortest_m = min(REAL_MOVE_M[0], float(np.linalg.norm(np.ptp(points_m, axis=0))) / FEWEST_LEGS)
     corners = _corners(points_m, float(np.clip(REAL_MOVE * scatter_m, shortest_m, REAL_MOVE_M[1])))
     if len(corners) < 2:

@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.binary import Options, check_samples, within
+from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, check_samples, within
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import LazyTraces, Radargram
 from gprnet.support.text import number
@@ -95,7 +95,7 @@ def read(path: Path, options: Options) -> Radargram:
     line = Radargram(
         LazyTraces((len(traces), samples), read_rows),
         options.interval_ns(stated_ns, "its header"),
-        trace_spacing_m=within(value("SPR_SHAFT_INTERVAL"), 1e-5, 1e5) if by_wheel else None,
+        trace_spacing_m=within(value("SPR_SHAFT_INTERVAL"), *SPACINGS_M) if by_wheel else None,
         time_zero_ns=within(-1e9 * (value("DELAY") or 0), -1e6, 1e6) or None,
         format="seg2",
     )
@@ -118,7 +118,7 @@ def _with_locations(
     receiver, source = places
     if np.isfinite(source[:, 0]).all() and np.ptp(source[:, :2], axis=0).any():
         apart = np.linalg.norm(np.nan_to_num(receiver - source), axis=1) * (unit_m or 1)
-        line = replace(line, antenna_offset_m=within(np.median(apart), 1e-4, 1e4))
+        line = replace(line, antenna_offset_m=within(np.median(apart), *OFFSETS_M))
     x, y, z = receiver.T
     if np.nan_to_num(z).any():
         line = replace(line, elevation_m=z * (unit_m or 1))

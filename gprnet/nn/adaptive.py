@@ -10,6 +10,14 @@ from torch.nn import functional
 from gprnet.nn import pursuit
 from gprnet.nn.pursuit import REACH
 
+# Over the normal equations' diagonal.
+_RIDGE = 1e-4
+# Levenberg-Marquardt's damping, and its factors after a step that helped and one that did not.
+_FIRST_DAMPING = 1e-2
+_DAMPING_FACTORS = 0.3, 5.0
+# In samples, for a central difference.
+_SLOPE_STEP = 0.05
+
 
 class Atoms(NamedTuple):
     """Each is (scans, atoms). Shifts are in samples; `dilations` index the layer's list."""
@@ -137,7 +145,7 @@ class AdaptiveTransform(nn.Module):
         shapes = self._shapes(shifts, kinds, scans.shape[1]) * taper
         normal = shapes @ shapes.mT
         # Two atoms may start on one sample.
-        ridge = 1e-4 * normal.diagonal(dim1=1, dim2=2).diag_embed()
+        ridge = _RIDGE * normal.diagonal(dim1=1, dim2=2).diag_embed()
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
         return self._fit_jointly(scans, Atoms(weights, shifts, kinds), taper)
 
@@ -159,9 +167,13 @@ class AdaptiveTransform(nn.Module):
             return (scans - rebuilt) * taper
 
         weights, shifts = atoms.weights, atoms.shifts
-        residual, damping = misfit(weights, shifts), scans.new_full((len(scans), 1), 1e-2)
+        residual, damping = misfit(weights, shifts), scans.new_full((len(scans), 1), _FIRST_DAMPING)
         for _ in range(self.joint_steps):
-            slopes = (shapes(shifts + 0.05) - shapes(shifts - 0.05)) * weights[..., None] / 0.1
+            slopes = (
+                (shapes(shifts + _SLOPE_STEP) - shapes(shifts - _SLOPE_STEP))
+                * weights[..., None]
+                / (2 * _SLOPE_STEP)
+            )
             jacobian = torch.cat([shapes(shifts), slopes], 1)
             normal = jacobian @ jacobian.mT
             diagonal = normal.diagonal(dim1=1, dim2=2)
@@ -173,7 +185,7 @@ class AdaptiveTransform(nn.Module):
             better = (new_residual.square().sum(1) < residual.square().sum(1))[:, None]
             weights, shifts = new_weights.where(better, weights), new_shifts.where(better, shifts)
             residual = new_residual.where(better, residual)
-            damping = damping * torch.where(better, 0.3, 5.0)
+            damping = damping * torch.where(better, *_DAMPING_FACTORS)
         return Atoms(weights, shifts, atoms.dilations)
 
 

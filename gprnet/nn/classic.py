@@ -12,6 +12,8 @@ FEATURES = 10
 _RBF_CENTRES = 40
 # Of the largest weight: weaker atoms give NN2 no shift.
 _SHIFT_THRESHOLD = 0.05
+# Centres start within the standardized inputs' spread.
+_RBF_SCATTER = 0.7
 
 
 def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -24,7 +26,7 @@ class RadialBasis(nn.Module):
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.centres = nn.Parameter(0.7 * torch.randn(_RBF_CENTRES, inputs))
+        self.centres = nn.Parameter(_RBF_SCATTER * torch.randn(_RBF_CENTRES, inputs))
         self.log_widths = nn.Parameter(torch.zeros(_RBF_CENTRES))
         self.output = nn.Linear(_RBF_CENTRES, outputs)
 

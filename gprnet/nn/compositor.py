@@ -17,6 +17,7 @@ _ITERATIONS = 8
 _CACHED_POINTS = 1 << 18
 # A higher band stands in for a lower one only with at least this share of its power.
 WEAKEST_STAND_IN = 0.04
+_LEAST_SIGNAL_SHARE = 1e-3
 
 
 def moving_mean(values: Tensor, width: int) -> Tensor:
@@ -66,7 +67,7 @@ def signal_probability(power: Tensor, noise_power: Tensor, least_signal: Tensor)
         powers, 0 * floor, 4 * floor, (floor, ceiling), _ITERATIONS, 0, _VALUES_PER_PERIOD
     )
     # A scan of nothing but noise must not rule signal out for good.
-    weights = fit.weights.clamp(min=1e-3)
+    weights = fit.weights.clamp(min=_LEAST_SIGNAL_SHARE)
     shares = memberships(powers, weights, fit.means, fit.variances, _VALUES_PER_PERIOD)[0]
     return shares[:, 1].view_as(power)
 

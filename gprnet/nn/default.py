@@ -15,6 +15,15 @@ from gprnet.processing.grid import SAMPLES_PER_PERIOD, Survey
 
 BIN_SAMPLES = 4
 _DETAIL, _SUMMARY, _MOST_POSITIONS, _MOST_UPPER = 32, 256, 24, 3
+# Heads start near zero, and intervals at 8 % of the depth.
+_FIRST_HEAD_SIZE = 0.01
+_WIDTH_SHIFT = 2.5
+# These bring the channels to about unit size. Trained weights depend on them.
+_LEVEL_SHIFT = 1.5
+_SOFT_SIGN_POWER = 0.01
+_RAMP = 1.5
+# A sigmoid that passes the range's ends a little can reach them.
+_OVERSHOOT = 0.05
 
 
 class Heads(NamedTuple):
@@ -82,7 +91,7 @@ class _PerPattern(nn.Module):
 
     def __init__(self, patterns: int, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.shared = nn.Parameter(0.01 * torch.randn(outputs, inputs + 1))
+        self.shared = nn.Parameter(_FIRST_HEAD_SIZE * torch.randn(outputs, inputs + 1))
         self.own = nn.Parameter(torch.zeros(patterns, outputs, inputs + 1))
 
     def forward(self, x: Tensor, pattern: Tensor) -> Tensor:
@@ -192,10 +201,14 @@ class DefaultNetwork(Hierarchy):
         for wave, period in views:
             level = local_level(wave, period)
             evened = wave / level
-            channels += [evened, level.log() / 2 + 1.5, wave * (wave.square() + 0.01).rsqrt()]
+            channels += [
+                evened,
+                level.log() / 2 + _LEVEL_SHIFT,
+                wave * (wave.square() + _SOFT_SIGN_POWER).rsqrt(),
+            ]
         atoms = self.transform(evened, allowed)
         spikes = self.transform.spikes(atoms, self.samples).sum(1)[:, REACH:-REACH]
-        ramp = torch.linspace(-1.5, 1.5, self.samples, device=waves.device).expand_as(evened)
+        ramp = torch.linspace(-_RAMP, _RAMP, self.samples, device=waves.device).expand_as(evened)
         return _image(torch.stack([*channels, spikes, ramp], 2))
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
@@ -246,10 +259,16 @@ class DefaultNetwork(Hierarchy):
         values = self.nn2_values(mixed[:, None], pattern)[..., 0]
         share, width, visible = values[:, 2:].chunk(3, 1)
         low, high = self.index_range[pattern].unbind(2)
-        index = low + (high - low) * (1.1 * share.sigmoid() - 0.05)
+        index = low + (high - low) * ((1 + 2 * _OVERSHOOT) * share.sigmoid() - _OVERSHOOT)
         times = centres + 2 * offsets
         return Heads(
-            logits, times, index, width - 2.5, visible + 2, 2 * values[:, 0], 2 * values[:, 1]
+            logits,
+            times,
+            index,
+            width - _WIDTH_SHIFT,
+            visible + 2,
+            2 * values[:, 0],
+            2 * values[:, 1],
         )
 
     def bin_centres(self, logits: Tensor) -> Tensor:

@@ -13,6 +13,19 @@ from gprnet.nn.compositor import moving_mean
 from gprnet.processing.grid import SAMPLES_PER_PERIOD
 
 CHANNELS = 5
+# Longer delays in all would wrap copies round onto the late samples.
+_MOST_DELAY_OVER_PADDING = 1.5
+# The last primary has passed after so long.
+_PRIMARY_PERIODS = 1.2
+# Copies at nearly the same delay must not get large, opposite weights.
+_RIDGE = 0.01
+# Caps what the second fit gains in trust at samples that the first one met.
+_LEAST_MISFIT = 0.3
+# These bring the channels to about unit size. Trained weights depend on them.
+_LEAST_POWER = 1e-4
+_LOG_SHIFT = 1.5
+_LEAST_LOCAL_POWER = 1e-5
+_MOST_AMPLITUDE = 1.5
 
 
 def subtract_multiples(
@@ -31,12 +44,14 @@ def subtract_multiples(
     spectrum = torch.fft.rfft(echoing, size)[:, None, : size // step]
     turn = -2 * torch.pi / size * torch.arange(size // step, device=scans.device)
     spectrum = spectrum * torch.exp(-0.5j * (step - 1) * turn)
-    for delay in delays.clamp(max=samples / 2 / delays.shape[1] * 1.5).unbind(1):
+    for delay in delays.clamp(max=samples / 2 / delays.shape[1] * _MOST_DELAY_OVER_PADDING).unbind(
+        1
+    ):
         phase = delay[:, None, None] * turn
         spectrum = torch.cat([spectrum, spectrum * torch.complex(phase.cos(), phase.sin())], 1)
     copies = torch.fft.ifft(spectrum)[..., : samples // step]
     scan = copies[:, 0]
-    late = time[step // 2 :: step] > echoes[:, -1:] + 1.2 * period
+    late = time[step // 2 :: step] > echoes[:, -1:] + _PRIMARY_PERIODS * period
     power = magnitude2(scan)
     trust = late / (moving_mean(power, 23) + 1e-6 * power.amax(1, keepdim=True) + 1e-20)
     basis = copies[:, 1:]
@@ -45,11 +60,11 @@ def subtract_multiples(
         normal = products[..., 1:]
         diagonal = normal.diagonal(dim1=1, dim2=2).real
         weights = torch.linalg.solve(
-            normal + (0.01 * diagonal + 0.5).diag_embed(), products[..., 0]
+            normal + (_RIDGE * diagonal + 0.5).diag_embed(), products[..., 0]
         )
         multiples = (weights[:, None] @ basis)[:, 0] * late
         # A deep primary is an outlier, and must not pull the second fit.
-        trust = trust / (0.3 + 6 * magnitude2(scan - multiples) * trust)
+        trust = trust / (_LEAST_MISFIT + 6 * magnitude2(scan - multiples) * trust)
     return scan, multiples, weights
 
 
@@ -67,10 +82,10 @@ def multiple_features(
     reference = functional.max_pool1d(power[:, None], 3, 1, 1)[:, 0].gather(1, last) + 1e-12
     since = torch.arange(power.shape[1], device=scans.device) - last
     channels = [
-        (left / reference + 1e-4).log() / 3 + 1.5,
-        (power / reference + 1e-4).log() / 3 + 1.5,
-        (left / (moving_mean(left, 31) + 1e-5 * reference)).sqrt() - 1,
-        2 * (left / reference).sqrt().clamp(max=1.5) * (since > 2),
+        (left / reference + _LEAST_POWER).log() / 3 + _LOG_SHIFT,
+        (power / reference + _LEAST_POWER).log() / 3 + _LOG_SHIFT,
+        (left / (moving_mean(left, 31) + _LEAST_LOCAL_POWER * reference)).sqrt() - 1,
+        2 * (left / reference).sqrt().clamp(max=_MOST_AMPLITUDE) * (since > 2),
         (since / 16).clamp(-1, 4),
     ]
-    return torch.stack(channels, 2), (magnitude2(weights) + 1e-4).log() / 3 + 1.5
+    return torch.stack(channels, 2), (magnitude2(weights) + _LEAST_POWER).log() / 3 + _LOG_SHIFT

@@ -9,6 +9,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+# The iteration's polynomial (Jordan et al. 2024): steep at zero, so that few steps suffice.
+_LINEAR = 3.4445
+_CUBIC = -4.775
+_QUINTIC = 2.0315
+# A short memory of the gradient's size suits short runs.
+ADAM_BETAS = (0.9, 0.98)
+_MOMENTUM = 0.93
+# The root mean square of Adam's steps, over its learning rate.
+_ADAM_UPDATE_SIZE = 0.2
+
 
 def _orthogonalized(matrix: Tensor) -> Tensor:
     """Singular values pushed towards one, by Newton-Schulz iteration."""
@@ -18,7 +28,7 @@ def _orthogonalized(matrix: Tensor) -> Tensor:
     for _ in range(4):
         square = x @ x.T
         x = torch.addmm(
-            x, torch.addmm(square, square, square, beta=-4.775, alpha=2.0315), x, beta=3.4445
+            x, torch.addmm(square, square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR
         )
     return x.T if tall else x
 
@@ -40,7 +50,7 @@ class Muon(torch.optim.AdamW):
             {"params": rest},
             {"params": list(gentle), "lr": lr / 10},
         ]
-        super().__init__(groups, lr=lr, betas=(0.9, 0.98), weight_decay=0)
+        super().__init__(groups, lr=lr, betas=ADAM_BETAS, weight_decay=0)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -53,11 +63,12 @@ class Muon(torch.optim.AdamW):
             state = self.state[weight]
             if not state:
                 state.update(step=torch.zeros(()), momentum=torch.zeros_like(weight))
-            ahead = weight.grad.lerp(state["momentum"].lerp_(weight.grad, 0.07), 0.93)
+            ahead = weight.grad.lerp(state["momentum"].lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM)
             update = _orthogonalized(ahead.flatten(1))
             weight.mul_(1 - group["lr"] * group["weight_decay"])
             weight.add_(
-                update.view(weight.shape), alpha=-0.2 * group["lr"] * max(update.shape) ** 0.5
+                update.view(weight.shape),
+                alpha=-_ADAM_UPDATE_SIZE * group["lr"] * max(update.shape) ** 0.5,
             )
             # Adam passes over weights without a gradient.
             weight.grad = None

@@ -7,6 +7,10 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+# Møller's limits on how well the quadratic model foretold a step.
+_GOOD_AGREEMENT = 0.75
+_POOR_AGREEMENT = 0.25
+
 
 class SCG(torch.optim.Optimizer):
     """A batch method with no learning rate and no line search.
@@ -92,9 +96,9 @@ class SCG(torch.optim.Optimizer):
                     beta = 0
                 state.update(direction=trial_downhill + beta * direction, curvature=None)
                 point, loss, downhill = trial, trial_loss, trial_downhill
-            if agreement >= 0.75:
+            if agreement >= _GOOD_AGREEMENT:
                 state["scale"] = max(state["scale"] / 4, 1e-15)
-            elif agreement < 0.25:
+            elif agreement < _POOR_AGREEMENT:
                 growth = delta * (1 - max(agreement, -100)) / length2
                 state["scale"] = min(state["scale"] + growth, 1e20)
         self._move_to(point)

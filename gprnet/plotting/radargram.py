@@ -14,6 +14,10 @@ MOST_COLUMNS = 1500
 _MOST_GAIN = 1000
 # In cycles a period.
 _LOWEST_SHOWN, _HIGHEST_SHOWN = 0.22, 6.0
+_TYPICAL_QUANTILE = 0.75
+# The grey scale ends a little above all but the brightest samples.
+_HEADROOM = 1.3
+_BRIGHT_QUANTILE = 0.99
 
 
 def along(line: Radargram) -> tuple[Array, str]:
@@ -40,7 +44,7 @@ def without_wow(traces: Array, period: float) -> Array:
 
 def even_gain(traces: Array, period: float) -> Array:
     """The one curve that brings every time of these traces to about unit size."""
-    typical = level(np.quantile(np.abs(traces), 0.75, axis=0), 3 * period)
+    typical = level(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
     return 1 / np.maximum(typical, typical.max() / _MOST_GAIN)
 
 
@@ -56,7 +60,7 @@ def draw_radargram(
     data = without_wow(data, period) if dewow else data - np.median(data)
     if evened:
         data = data * even_gain(data, period)
-    limit = 1.3 * float(np.quantile(np.abs(data), 0.99)) or 1.0
+    limit = _HEADROOM * float(np.quantile(np.abs(data), _BRIGHT_QUANTILE)) or 1.0
     half = (np.ptp(x) / max(len(rows) - 1, 1) or 1) / 2
     start_ns = -time_zero_ns - line.sample_interval_ns / 2
     extent = (x.min() - half, x.max() + half, start_ns + line.window_ns, start_ns)

@@ -23,6 +23,9 @@ ONSET_PERIODS = 0.6
 _LEAST_FINITE_SHARE = 0.9
 # A gap's edge can pass for an echo that lies this far from it.
 GAP_MARGIN_PERIODS = 0.75
+# In wavelengths. They bring the networks' input to about zero mean and unit size.
+_USUAL_OFFSET = 0.3
+_OFFSET_SCALE = 0.15
 
 
 @dataclass(frozen=True)
@@ -139,10 +142,12 @@ def to_grid(
 
 def context(offset_m: Array, direct_wave: Array, survey: Survey) -> Array:
     """What a one-trace network knows beside the samples. An offset of NaN is unknown."""
-    wavelengths = np.nan_to_num(offset_m / survey.top.wavelength_m, nan=0.3)
-    return np.stack([wavelengths / 0.15 - 2, np.isnan(offset_m), ~direct_wave], 1, dtype=np.float32)
+    wavelengths = np.nan_to_num(offset_m / survey.top.wavelength_m, nan=_USUAL_OFFSET)
+    return np.stack(
+        [wavelengths / _OFFSET_SCALE - 2, np.isnan(offset_m), ~direct_wave], 1, dtype=np.float32
+    )
 
 
 def offset_wavelengths(first_column: Any) -> Any:
     """The offset again, from the first column of a context."""
-    return (first_column + 2) * 0.15
+    return (first_column + 2) * _OFFSET_SCALE

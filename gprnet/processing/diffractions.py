@@ -45,6 +45,8 @@ COHERENT, ENOUGH, MAJORITY = 0.4, 0.4, 0.6
 OWN_ERROR, SHARED_ERROR = (0.4, 0.008), (0.2, 0.007)
 AGREEMENT = 2.5
 _ROBUST_STEPS = 5
+# A diffraction's velocity is the centroid of its coherence above this share of its peak.
+_PEAK_SHOULDER = 0.6
 
 
 class Diffractions(NamedTuple):
@@ -155,7 +157,7 @@ def analyse_diffractions(
     trace, apex = np.nonzero(peaks)
     distance_m, time_ns = required_distances(line)[trace], apex / 2 * period_ns
     curves = cube[:, trace, apex]
-    weights = (curves - 0.6 * curves.max(0, initial=0)).clip(0)
+    weights = (curves - _PEAK_SHOULDER * curves.max(0, initial=0)).clip(0)
     log_index, coherence = np.log(INDICES) @ weights / (weights.sum(0) + 1e-30), best[trace, apex]
     # The air's own hyperbolas, from trees and posts, gather at the fast end.
     allowed = curves.argmax(0) > 0

@@ -22,6 +22,8 @@ _STEP_COST, _JUMP_COST, _FARTHEST_COST = 0.25, 3.0, 0.25
 _SAME_SHAPE = 0.8
 # Stacks of this many traces show a direct wave whose lead-in a gain has filled with noise.
 _STACKED = 16
+_MOST_DRIFT_PERIODS = 2.5
+_LATEST_ONSET_PERIODS = 2.2
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class DirectWave:
     def follow(self, cleaned: Array, period: float) -> tuple[Array, Array]:
         """Each trace's own first break and sign, where the line and its neighbours agree."""
         onset, sign = first_breaks(cleaned, period, self.onset)
-        plausible = np.abs(onset - self.onset) < 2.5 * period
+        plausible = np.abs(onset - self.onset) < _MOST_DRIFT_PERIODS * period
         local = median_filter(np.where(plausible, onset, self.onset), 7, mode="mirror")
         trusted = plausible & (np.abs(onset - local) < period)
         return np.where(trusted, onset, local), np.where(trusted, sign, self.sign)
@@ -109,7 +111,7 @@ def find_direct_wave(line: Radargram, period_ns: float) -> DirectWave | None:
     # Long after a stated time zero, a flat first arrival is a layer's echo.
     if direct and line.time_zero_ns is not None:
         crossing_ns = (line.antenna_offset_m or 0) / LIGHT_M_NS
-        latest_ns = line.time_zero_ns + crossing_ns + 2.2 * period_ns
+        latest_ns = line.time_zero_ns + crossing_ns + _LATEST_ONSET_PERIODS * period_ns
         return direct if direct.onset * line.sample_interval_ns <= latest_ns else None
     return direct
 

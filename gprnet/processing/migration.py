@@ -25,6 +25,8 @@ WIDEST_TANGENT = 1.75
 _PER_PERIOD = 32
 MOST_SUMS = 2e12
 _BLOCK_TRACES = 1024
+# A steeper surface is an error of the elevations.
+_STEEPEST_SINE = 0.9
 
 
 @kernel(fastmath=True)
@@ -121,5 +123,8 @@ def _places_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
             along_m, np.interp(along_m, along_m[known], line.elevation_m[known])
         )
         elevation_m, rise = local_line(along_m, filled_m, wavelength_m, wavelength_m / 4)
-        level_m = (np.diff(along_m, prepend=0) * np.sqrt(1 - rise.clip(-0.9, 0.9) ** 2)).cumsum()
+        level_m = (
+            np.diff(along_m, prepend=0)
+            * np.sqrt(1 - rise.clip(-_STEEPEST_SINE, _STEEPEST_SINE) ** 2)
+        ).cumsum()
     return np.array([level_m, elevation_m, np.gradient(along_m)])

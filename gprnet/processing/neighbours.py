@@ -20,6 +20,9 @@ DIRECT_WAVE_PERIODS = 2.5
 CLEAR_ECHO, LEAST_KINSHIP, SAME_WAVEFORM = 8.0, 0.06, 0.4
 # Columns are this much alike at the spacing that the section network is used to.
 COLUMN_LIKENESS = 0.8
+# The pulse's own band, where neighbours agree best.
+_LOWEST_CYCLES = 0.4
+_HIGHEST_CYCLES = 1.6
 
 
 class Likeness(NamedTuple):
@@ -34,7 +37,9 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     start = max(0, (line.traces - SAMPLED_TRACES) // 2)
     traces = condition(line.data[start : start + SAMPLED_TRACES], alignment, grid, in_phase=True)
     period = columns.SAMPLES_PER_PERIOD
-    waves = band_limit(traces.waves[~traces.dead], 0.4 / period, 1.6 / period)
+    waves = band_limit(
+        traces.waves[~traces.dead], _LOWEST_CYCLES / period, _HIGHEST_CYCLES / period
+    )
     echoes = waves[:, grid.lead + round(DIRECT_WAVE_PERIODS * period) : -period].astype(float)
     if len(echoes) < FEWEST_TRACES or echoes.shape[1] < 2 * period or not echoes.any():
         return Likeness(False, 1)

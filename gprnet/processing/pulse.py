@@ -10,6 +10,8 @@ from gprnet.radargram import Radargram
 from gprnet.site import Waveform
 
 _HALF_PERIODS, _PER_PERIOD, _ECHOES = 1.5, 16, 100
+# Beyond this, what differs between neighbours is mostly the ground.
+_MOST_NOISE_RATIO = 0.7
 
 
 def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
@@ -55,4 +57,4 @@ def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
     if len(traces) < 3 or not (usual := np.median(np.abs(traces))):
         return None
     noise = 1.4826 * np.median(np.abs(np.diff(traces, 2, axis=0))) / np.sqrt(6)
-    return round(float(min(noise / usual, 0.7)), 5)
+    return round(float(min(noise / usual, _MOST_NOISE_RATIO)), 5)

@@ -5,6 +5,14 @@ import numpy as np
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
+_THIRD_OCTAVE = 1.25
+# At least this share of the spectrum holds only noise.
+_FLOOR_QUANTILE = 0.15
+# A pulse's band, as ratios to the weighted peak, which lies high in it.
+_BAND_BELOW_PEAK = 2.5
+_BAND_ABOVE_PEAK = 1.7
+_USUAL_PEAK_QUANTILE = 0.75
+
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
     """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
@@ -44,16 +52,16 @@ def clipped_samples(traces: Array) -> Array:
 def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None:
     # Means over a third of an octave each way, since echoes ripple the spectrum.
     total, number = np.concatenate([[0], power.cumsum()]), np.arange(1, len(power) + 1)
-    low = np.maximum((number / 1.25).astype(int) - 2, 0)
-    high = np.minimum((number * 1.25).astype(int) + 2, len(power))
+    low = np.maximum((number / _THIRD_OCTAVE).astype(int) - 2, 0)
+    high = np.minimum((number * _THIRD_OCTAVE).astype(int) + 2, len(power))
     smooth = (total[high] - total[low]) / (high - low)
-    floor = np.quantile(smooth, 0.15)
+    floor = np.quantile(smooth, _FLOOR_QUANTILE)
     excess = np.maximum(smooth - 2 * floor, 0) * (smooth > contrast * floor)
     if not excess.any():
         return None
     # Weighting by frequency keeps wow from winning.
     peak = cycles[(excess * cycles**2).argmax()]
-    band = (cycles > peak / 2.5) & (cycles < peak * 1.7)
+    band = (cycles > peak / _BAND_BELOW_PEAK) & (cycles < peak * _BAND_ABOVE_PEAK)
     return float(
         np.exp(np.average(np.log(cycles[band]), weights=excess[band] * cycles[band] ** 0.5))
     )
@@ -66,7 +74,7 @@ def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
     traces = traces - drift.T
     # A wild trace is turned down, but a weak one of noise is not turned up.
     peaks = np.abs(traces).max(1, keepdims=True)
-    traces /= np.maximum(peaks, np.quantile(peaks, 0.75)) + 1e-300
+    traces /= np.maximum(peaks, np.quantile(peaks, _USUAL_PEAK_QUANTILE)) + 1e-300
     size = max(256, 2 * samples)
     cycles = np.fft.rfftfreq(size)
     kept = cycles * samples >= min(3, samples / 4)

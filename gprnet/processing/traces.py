@@ -10,6 +10,11 @@ from gprnet.support.units import Array
 
 WOW_CORNER = 0.15
 _LOBES, _PHASES = 4, 256
+_QUIET_START_OVER_PEAK = 0.02
+# A first break is found roughly against the trace's peak, then finely against its own lobe's.
+_ROUGH_BREAK_OVER_PEAK = 0.08
+_FIRST_LOBE_PERIODS = 0.8
+_BREAK_OVER_LOBE = 0.25
 
 
 @kernel(fastmath=True)
@@ -18,7 +23,9 @@ def _high_pass(traces: Array, pole: float, out: Array) -> None:
         x, y = traces[row], out[row]
         # The resting level is taken from the start, unless the record opens on a pulse.
         start, mean, late = x[:4].mean(), x.mean(), x[len(x) // 2 :].mean()
-        quiet = x[:4].max() - x[:4].min() < 0.02 * max(x.max() - mean, mean - x.min())
+        quiet = x[:4].max() - x[:4].min() < _QUIET_START_OVER_PEAK * max(
+            x.max() - mean, mean - x.min()
+        )
         slow = start if quiet else late
         for i in range(len(x)):
             slow += pole * (x[i] - slow)
@@ -93,10 +100,10 @@ def first_breaks(traces: Array, period: float, expected: float = 0.0) -> tuple[A
     """
     early = traces[:, : max(traces.shape[1] // 4, round(max(5 * period, expected + 3 * period)))]
     size, sample = np.abs(early), np.arange(early.shape[1])
-    rough = (size >= 0.08 * size.max(1, keepdims=True)).argmax(1)[:, None]
+    rough = (size >= _ROUGH_BREAK_OVER_PEAK * size.max(1, keepdims=True)).argmax(1)[:, None]
     # Measured against the first arrival's own peak, the pick does not depend on later gain.
-    near = (sample >= rough - period) & (sample <= rough + 0.8 * period)
-    threshold = 0.25 * (size * near).max(1)
+    near = (sample >= rough - period) & (sample <= rough + _FIRST_LOBE_PERIODS * period)
+    threshold = _BREAK_OVER_LOBE * (size * near).max(1)
     rows, over = np.arange(len(size)), ((size >= threshold[:, None]) & near).argmax(1)
     below, above = size[rows, np.maximum(over - 1, 0)], size[rows, over]
     back = ((above - threshold) / np.maximum(above - below, 1e-30)).clip(0, 1)

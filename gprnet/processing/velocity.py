@@ -20,6 +20,36 @@ _PER_PERIOD, _SLOWEST_M_NS = 16, 0.03
 _LEAST_SEMBLANCE, _MOST_REFLECTORS = 0.5, 8
 # Offset over depth, beyond which layered ground's echoes leave the hyperbola.
 _WIDEST_SPREAD = 1.3
+# Under a trace's peak: weaker signal is not raised to full size.
+_FAINTEST = 0.003
+# Of the evened signal: quiet stretches must not agree by being quiet.
+_QUIET_POWER = 0.2
+# A pick stays on its own pulse.
+_PICK_PERIODS = -0.4, 0.4
+_LEAST_DIRECT_SEMBLANCE = 0.3
+# How far picks and semblance may differ on a velocity, as a share of it.
+_DIRECT_AGREEMENT = 0.04
+_ECHO_AGREEMENT = 0.15
+_WIDEST_RAY_RADIANS = 1.45
+# Ray tracing refines Dix's layer within these, and is kept if its picks scatter little.
+_LEAST_OVER_DIX = 0.85
+_MOST_OVER_DIX = 1.15
+_PICK_ERROR_PERIODS = 0.02
+_MOST_SCATTER_PERIODS = 0.05
+# An echo this near a sum of earlier times may be their multiple.
+_MULTIPLE_PERIODS = 0.4
+# Snow is the fastest ground. The air wave is sought well to both sides of light's speed.
+_FASTEST_LAYER_M_NS = 0.25
+_FASTEST_RMS_M_NS = 0.24
+_FASTEST_GROUND_WAVE_M_NS = 0.22
+_AIR_M_NS = 0.24, 0.38
+# The air and ground waves part at this offset; short gathers still keep their farther traces.
+_APART_WAVELENGTHS = 0.7
+_MOST_DROPPED_SHARE = 0.4
+_FIRST_BREAK_OVER_PEAK = 0.2
+# Around the first break, and around time zero.
+_AIR_SEARCH_PERIODS = -0.5, 1.3
+_GROUND_SEARCH_PERIODS = -0.6, 0.6
 
 
 @dataclass(frozen=True)
@@ -75,7 +105,7 @@ class _Gather:
         )
         traces = band_limit(traces, 0, 3 / _PER_PERIOD)
         self.raw = analytic(traces / (np.abs(traces).max(1, keepdims=True) + 1e-30))
-        self.signal = self.raw / (level(np.abs(self.raw), 3 * _PER_PERIOD) + 0.003)
+        self.signal = self.raw / (level(np.abs(self.raw), 3 * _PER_PERIOD) + _FAINTEST)
         self.time_ns = np.arange(traces.shape[1]) * self.step_ns
 
     def along(self, times_ns: Array, source: Array) -> Array:
@@ -88,7 +118,10 @@ class _Gather:
     def semblance(self, times_ns: Array, used: Array) -> Array:
         values = self.along(times_ns, self.signal) * used
         count = np.broadcast_to(used, values.shape).sum(0)
-        stacked, total = np.abs(values.sum(0)) ** 2, (np.abs(values) ** 2).sum(0) + 0.2 * count
+        stacked, total = (
+            np.abs(values.sum(0)) ** 2,
+            (np.abs(values) ** 2).sum(0) + _QUIET_POWER * count,
+        )
         ratio = uniform_filter1d(stacked, _PER_PERIOD // 2) / (
             uniform_filter1d(total, _PER_PERIOD // 2) * count + 1e-9
         )
@@ -100,7 +133,7 @@ class _Gather:
     def picks(self, times_ns: Array, rows: Array) -> Array:
         """The envelope's centre near each time. Unlike phase, it does not turn with angle."""
         for _ in range(3):
-            near_ns = times_ns[:, None] + np.linspace(-0.4, 0.4, 13) * self.period_ns
+            near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, 13) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
             weight = np.abs(self.along(near_ns, self.raw[rows])).astype(float) ** 6 + 1e-200
             times_ns = (weight * near_ns).sum(1) / weight.sum(1)
@@ -120,13 +153,13 @@ def _direct_wave(
         [gather.semblance(intercepts_ns + x / v, used[:, None]) for v in velocities_m_ns]
     )
     row, column = np.unravel_index(panel.argmax(), panel.shape)
-    if panel.max() < 0.3 or row in (0, len(panel) - 1):
+    if panel.max() < _LEAST_DIRECT_SEMBLANCE or row in (0, len(panel) - 1):
         return None
     velocity, rows = float(velocities_m_ns[row]), np.flatnonzero(used)
     picks_ns = gather.picks(intercepts_ns[column] + gather.offsets_m[rows] / velocity, rows)
     slowness, intercept_ns = _robust_line(gather.offsets_m[rows], picks_ns)
     # Envelopes are the finer measure on a lone wave, but a neighbouring wave drags them off.
-    if abs(slowness * velocity - 1) > 0.04:
+    if abs(slowness * velocity - 1) > _DIRECT_AGREEMENT:
         slowness, intercept_ns = (
             1 / velocity,
             float(np.median(picks_ns - gather.offsets_m[rows] / velocity)),
@@ -141,7 +174,7 @@ def _reflector(
     x = gather.offsets_m[rows]
     picks_ns = gather.picks(zero_ns + np.hypot(time_ns, x / velocity), rows) - zero_ns
     slope, intercept = _robust_line(x**2, picks_ns**2)
-    if slope <= 0 or intercept <= 0 or abs(slope**-0.5 / velocity - 1) > 0.15:
+    if slope <= 0 or intercept <= 0 or abs(slope**-0.5 / velocity - 1) > _ECHO_AGREEMENT:
         return None
     return Reflector(intercept**0.5, slope**-0.5, semblance, x, picks_ns)
 
@@ -149,7 +182,7 @@ def _reflector(
 def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
     """The echo from the base of `layers`, rows of thickness and velocity, by Snell's law."""
     thickness_m, velocity = layers.T
-    sine = np.sin(np.linspace(0, 1.45, 400))[:, None] * velocity / velocity.max()
+    sine = np.sin(np.linspace(0, _WIDEST_RAY_RADIANS, 400))[:, None] * velocity / velocity.max()
     path_m = 2 * thickness_m / np.sqrt(1 - sine**2)
     return np.interp(offsets_m, (path_m * sine).sum(1), (path_m / velocity).sum(1))
 
@@ -169,13 +202,13 @@ def _refined_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Arr
         layer = least_squares(
             lambda trial, picks_ns=picks_ns: times_ns(trial) - picks_ns,
             layer,
-            bounds=(0.85 * dix, 1.15 * dix),
+            bounds=(_LEAST_OVER_DIX * dix, _MOST_OVER_DIX * dix),
             x_scale=dix,
             loss="soft_l1",
-            f_scale=0.02 * gather.period_ns,
+            f_scale=_PICK_ERROR_PERIODS * gather.period_ns,
         ).x
     scatter_ns = np.median(np.abs(times_ns(layer) - picks_ns))
-    return layer if scatter_ns < 0.05 * gather.period_ns else dix
+    return layer if scatter_ns < _MOST_SCATTER_PERIODS * gather.period_ns else dix
 
 
 def _with_intervals(
@@ -189,13 +222,17 @@ def _with_intervals(
         known = [(0.0, 0.0), *((e.time_ns, e.rms_velocity_m_ns**2 * e.time_ns) for e in out)]
         repeats = any(
             c[0] < min(a[0], b[0])
-            and abs(a[0] + b[0] - c[0] - echo.time_ns) < 0.4 * period
-            and abs((a[1] + b[1] - c[1]) / spread - 1) < 0.15
+            and abs(a[0] + b[0] - c[0] - echo.time_ns) < _MULTIPLE_PERIODS * period
+            and abs((a[1] + b[1] - c[1]) / spread - 1) < _ECHO_AGREEMENT
             for a, b, c in product(known, repeat=3)
         )
         layer_ns = echo.time_ns - primaries[-1][0]
         squared = (spread - primaries[-1][1]) / max(layer_ns, 1e-9)
-        if not repeats and layer_ns > period and _SLOWEST_M_NS**2 < squared < 0.25**2:
+        if (
+            not repeats
+            and layer_ns > period
+            and _SLOWEST_M_NS**2 < squared < _FASTEST_LAYER_M_NS**2
+        ):
             layers.append(
                 _refined_layer(gather, zero_ns, layers, squared**0.5 * np.array([layer_ns / 2, 1]))
             )
@@ -225,11 +262,15 @@ def analyse_gather(
     gather = _Gather(line, offsets_m)
     period, x = gather.period_ns, offsets_m[:, None]
     # Close to the source the air and ground waves overlap.
-    apart = offsets_m >= min(0.7 * LIGHT_M_NS * period, np.quantile(offsets_m, 0.4))
+    apart = offsets_m >= min(
+        _APART_WAVELENGTHS * LIGHT_M_NS * period, np.quantile(offsets_m, _MOST_DROPPED_SHARE)
+    )
     nearest = np.abs(gather.raw[offsets_m.argmin()])
-    first_ns = gather.time_ns[(nearest > 0.2).argmax()] - offsets_m.min() / LIGHT_M_NS
-    early_ns = first_ns + np.arange(-0.5, 1.3, 1 / _PER_PERIOD) * period
-    air = _direct_wave(gather, np.linspace(0.24, 0.38, 281), early_ns, apart)
+    first_ns = (
+        gather.time_ns[(nearest > _FIRST_BREAK_OVER_PEAK).argmax()] - offsets_m.min() / LIGHT_M_NS
+    )
+    early_ns = first_ns + np.arange(*_AIR_SEARCH_PERIODS, 1 / _PER_PERIOD) * period
+    air = _direct_wave(gather, np.linspace(*_AIR_M_NS, 281), early_ns, apart)
     if time_zero_ns is None:
         if air is None and line.time_zero_ns is None:
             raise GprnetError(
@@ -237,11 +278,11 @@ def analyse_gather(
                 "--time-zero-ns"
             )
         time_zero_ns = air.intercept_ns if air else line.time_zero_ns or 0.0
-    velocities = np.geomspace(_SLOWEST_M_NS, 0.24, 300)
-    near_zero_ns = time_zero_ns + np.arange(-0.6, 0.6, 1 / _PER_PERIOD) * period
+    velocities = np.geomspace(_SLOWEST_M_NS, _FASTEST_RMS_M_NS, 300)
+    near_zero_ns = time_zero_ns + np.arange(*_GROUND_SEARCH_PERIODS, 1 / _PER_PERIOD) * period
     ground = _direct_wave(
         gather,
-        velocities[velocities < 0.22],
+        velocities[velocities < _FASTEST_GROUND_WAVE_M_NS],
         near_zero_ns,
         apart & (offsets_m <= max(3 * LIGHT_M_NS * period, np.median(offsets_m))),
     )

@@ -15,6 +15,7 @@ Result = TypeVar("Result")
 BLOCK_SAMPLES = 1 << 21
 # In independent scans: what a block sees of its neighbours, for a one-trace network.
 MARGIN_SCANS = 48
+_MARGIN_TILES = 1.5
 
 
 class Span(NamedTuple):
@@ -33,7 +34,7 @@ def plan_blocks(model: Model, intake: Intake, line: Radargram) -> list[Span]:
     if isinstance(model, SectionModel):
         # Blocks begin on a pair of tiles, so that each column meets the same tiles in any block.
         unit = 2 * tile_step(intake) * intake.stack
-        margin = unit * math.ceil(1.5 * TILE_COLUMNS * intake.stack / unit)
+        margin = unit * math.ceil(_MARGIN_TILES * TILE_COLUMNS * intake.stack / unit)
         answers = len(intake.site.patterns) * intake.site.most_interfaces
         samples = max(samples, intake.grid.samples * answers // (4 * intake.stack))
     else:

@@ -10,6 +10,7 @@ from gprnet.support.units import Array
 # The most bins that a track moves between columns without a jump: three periods.
 REACH = 6
 _F = np.float32
+_NARROWEST_BINS = 0.7
 
 
 class Moves(NamedTuple):
@@ -26,7 +27,7 @@ def moves(slope: Array, wander: float, jump: Array | float) -> Moves:
     """Steps of `slope` bins, give or take `wander`. Long tails allow for kinks."""
     miss = np.abs(np.arange(-REACH, REACH + 1) - slope.clip(1 - REACH, REACH - 1)[:, None])
     # Bins cannot hold a narrower spread; less wander means that the spread is seldom used.
-    scale = max(wander / 2**0.5, 0.7)
+    scale = max(wander / 2**0.5, _NARROWEST_BINS)
     spread, share = np.exp(-miss / scale), wander**2 / (2 * scale**2)
     steps = share * spread / spread.sum(1, keepdims=True) + (1 - share) * (1 - miss).clip(0)
     return Moves(steps.astype(_F), (jump + np.zeros(len(slope))).astype(_F))

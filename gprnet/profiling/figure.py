@@ -34,6 +34,7 @@ _BESIDE: dict[str, Any] = {
     "frameon": False,
     "fontsize": 8,
 }
+_FLOOR_OVER_DEEPEST = 1.25
 
 
 def profile_figure(profile: Layers) -> Figure:
@@ -82,7 +83,7 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     deepest_m = np.nanmax(
         np.r_[depths_m.ravel(), [d for h in profile.holes for d in h.depths_m.values()], 0]
     )
-    floor_m = 1.25 * deepest_m or 1.0
+    floor_m = _FLOOR_OVER_DEEPEST * deepest_m or 1.0
     materials = {name.casefold(): number for number, name in enumerate(site.materials)}
     edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] + np.r_[-1e-6, np.zeros(len(x) - 1), 1e-6]
 

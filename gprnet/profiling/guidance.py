@@ -19,6 +19,7 @@ HOLE_COLUMNS = 4
 FAINT_SUPPORT = 0.03
 # The track meets a hole if it puts this much within them.
 MEETS_HOLE = 0.8
+_DIPPING_OVER_VERTICAL = 0.9
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def _allowed_bins(
     time_ns = evidence.bin_ns - evidence.emission_ns[column] - evidence.air_ns[column]
     slack_ns = intake.top.period_ns
     # A dipping interface echoes early.
-    return (time_ns > 0.9 * earliest_ns - slack_ns) & (time_ns < latest_ns + slack_ns)
+    return (time_ns > _DIPPING_OVER_VERTICAL * earliest_ns - slack_ns) & (
+        time_ns < latest_ns + slack_ns
+    )
 
 
 def merged_pins(first: dict[int, Pins], second: dict[int, Pins]) -> dict[int, Pins]:

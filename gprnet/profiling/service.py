@@ -10,6 +10,14 @@ from gprnet.support.files import shipped
 from gprnet.support.text import quoted
 
 STATED_BAND, MEASURED_BAND = (0.7, 1.45), (0.5, 1.9)
+OVERRULING_BAND = (0.85, 1.2)
+FEWEST_SAMPLES_PER_PERIOD = 2.5
+MOST_SAMPLES_PER_PERIOD = 2000
+# A checkpoint serves offsets and windows a little beyond those of its training.
+OFFSET_SLACK_WAVELENGTHS = 0.05
+LEAST_OFFSET_FACTOR = 0.8
+MOST_OFFSET_FACTOR = 1.2
+MOST_WINDOW_FACTOR = 1.15
 
 
 def _advice(card: Card, lines: list[Radargram]) -> str:
@@ -29,8 +37,14 @@ def check_band(card: Card, lines: list[Radargram], line: Radargram, band: Band) 
     # Ground shifts the band down, so the data may overrule an antenna's name.
     served = within(measured, MEASURED_BAND)
     if stated:
-        served = within(stated, STATED_BAND) or (bool(measured) and within(measured, (0.85, 1.2)))
-    sampled = 2.5 * line.sample_interval_ns <= band.period_ns <= 2000 * line.sample_interval_ns
+        served = within(stated, STATED_BAND) or (
+            bool(measured) and within(measured, OVERRULING_BAND)
+        )
+    sampled = (
+        FEWEST_SAMPLES_PER_PERIOD * line.sample_interval_ns
+        <= band.period_ns
+        <= MOST_SAMPLES_PER_PERIOD * line.sample_interval_ns
+    )
     if not (served and sampled):
         facts = [f"{stated:.4g} MHz by its header"] if stated else []
         facts += [f"{measured:.4g} MHz by its data"] if measured else []
@@ -53,8 +67,12 @@ def check_recording(
 ) -> list[str]:
     """Warnings about its antennas and window, or an error if the window is too short."""
     warnings, window_ns = [], card.survey.window_ns
-    (low_m, high_m), slack_m = band.offset_m, 0.05 * band.wavelength_m
-    if not 0.8 * low_m - slack_m <= alignment.offset_m <= 1.2 * high_m + slack_m:
+    (low_m, high_m), slack_m = band.offset_m, OFFSET_SLACK_WAVELENGTHS * band.wavelength_m
+    if (
+        not LEAST_OFFSET_FACTOR * low_m - slack_m
+        <= alignment.offset_m
+        <= MOST_OFFSET_FACTOR * high_m + slack_m
+    ):
         warnings.append(
             f"the antenna offset, {alignment.offset_m:.3g} m, is outside the checkpoint's "
             f"{low_m:.3g} to {high_m:.3g} m, so shallow depths are less sure than they seem"
@@ -71,6 +89,6 @@ def check_recording(
             f"expects {window_ns:.4g} ns and needs at least "
             f"{SHORTEST_WINDOW_SHARE * window_ns:.4g}. {_advice(card, lines)}"
         )
-    if recorded_ns > 1.15 * window_ns:
+    if recorded_ns > MOST_WINDOW_FACTOR * window_ns:
         warnings.append(f"only the first {window_ns:.4g} of {recorded_ns:.4g} ns are used")
     return warnings

@@ -15,6 +15,9 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 # Standard deviations of log velocity. The ground wave samples only the top of the top layer.
 REFLECTOR_ERROR, GROUND_WAVE_ERROR = 0.03, 0.07
+# Slower than water or faster than light, a velocity is in another unit.
+_SLOWEST_M_NS = 0.02
+_FASTEST_OVER_LIGHT = 1.05
 
 
 class Sounding(NamedTuple):
@@ -51,7 +54,10 @@ def read_soundings(path: Path) -> list[Sounding]:
                 found.append(Sounding(ground, GROUND_WAVE_ERROR))
             if permittivity := record.get("permittivity"):
                 found.append(top_layer(permittivity))
-            if not all(0.02 < own.velocity_m_ns <= 1.05 * LIGHT_M_NS for own in found):
+            if not all(
+                _SLOWEST_M_NS < own.velocity_m_ns <= _FASTEST_OVER_LIGHT * LIGHT_M_NS
+                for own in found
+            ):
                 raise ValueError("a velocity is outside the limits of 0.02 to 0.3 m/ns")
         except (ValueError, KeyError, TypeError, ArithmeticError) as error:
             raise GprnetError(f"is no result of `gprnet velocity` ({error})") from error

@@ -43,6 +43,11 @@ ON_THE_GROUND = 0.3
 HEADER_SPREAD_PERIODS = 0.45
 # The surface is judged from this many columns together.
 SURFACE_COLUMNS = 129
+# Of an echo's brightness: level echoes count, but ringing bands must not win.
+WITH_BACKGROUND_SHARE = 0.3
+SURFACE_QUANTILES = (0.05, 0.5, 0.95)
+SHARP_SURFACE_PERIODS = 0.4
+LEAST_SURFACE_SPREAD_PERIODS = 0.1
 
 
 class _Answers(NamedTuple):
@@ -124,7 +129,7 @@ def read_sections(
 def brightness(waves: Array, bins: int) -> Array:
     """The log envelope over its surroundings, (columns, bins), mostly without the background."""
     image = even_out(torch.from_numpy(waves)[None])[0][0]
-    size = 0.3 * image[2] + 0.7 * image[3]
+    size = WITH_BACKGROUND_SHARE * image[2] + (1 - WITH_BACKGROUND_SHARE) * image[3]
     return torch.nn.functional.adaptive_avg_pool1d(size, bins).numpy()
 
 
@@ -219,18 +224,24 @@ def _surface(
     """Emission, the two-way time in air, and the spread of the surface's time, all in periods."""
     passed = answers.surface.cumsum(1)
     early, middle, late = (
-        (passed < share).sum(1).clip(max=len(time) - 1) for share in (0.05, 0.5, 0.95)
+        (passed < share).sum(1).clip(max=len(time) - 1) for share in SURFACE_QUANTILES
     )
     surface = _centroids(answers.surface, time)[np.arange(len(middle)), middle]
     # A sharp answer still spans two bins.
-    spread = np.maximum(np.maximum(time[late] - surface, surface - time[early]) - 0.4, 0.1)
+    spread = np.maximum(
+        np.maximum(time[late] - surface, surface - time[early]) - SHARP_SURFACE_PERIODS,
+        LEAST_SURFACE_SPREAD_PERIODS,
+    )
     emission = answers.emission if intake.top.direct or not intake.in_phase else 0 * surface
     if intake.in_phase:
         emission = _usual(emission)
     air = surface - emission
     if site.height:
         low, high = 2 * np.array(site.height)
-        air, spread = air.clip(low, high), np.minimum(spread, 0.1 + high - low)
+        air, spread = (
+            air.clip(low, high),
+            np.minimum(spread, LEAST_SURFACE_SPREAD_PERIODS + high - low),
+        )
     else:
         usual = _usual(air) if intake.in_phase else air
         air = air.clip(0) * (

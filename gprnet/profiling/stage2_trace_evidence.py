@@ -35,6 +35,7 @@ VELOCITY_REACH = 6
 # The share of a real interface's length over which it may fade from one scan's view.
 FADING = 0.3
 SHARED_ERROR = 0.04
+_PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 
 @torch.inference_mode()
@@ -133,7 +134,7 @@ def _evidence(
         probability, times, estimate = _nn2(model.network, encoding, number, centres)
         surfaces[number] = estimate.emission.numpy(), estimate.air_time.numpy()
         # NN2 means something only where its pattern may hold.
-        trusted = good & (pattern[:, number] > 0.1 * pattern.max(1))
+        trusted = good & (pattern[:, number] > _PLAUSIBLE_OVER_LIKELIEST * pattern.max(1))
         index, depth_spread = np.empty((2, len(bad), count))
         for k in range(count):
             own = estimate.refractive_index[:, k].double().numpy()

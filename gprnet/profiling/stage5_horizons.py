@@ -19,6 +19,8 @@ STATUSES = ("ok", "corrected", "interpolated", "unknown", "picked")
 OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
 # Each tail of the time that an interval leaves out: less than 5 %, as velocity errs too.
 TAIL = 0.025
+# Below this probability, a network's fine time within a bin means nothing.
+_LEAST_SUPPORT = 0.01
 
 
 class Caution(NamedTuple):
@@ -177,8 +179,10 @@ def _under_patterns(
             at = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
             own = echoes.probability[rows[:, None], k, at]
             # NN2 refines only the bins that it believes in.
-            times = np.where(own > 0.01, echoes.time_ns[rows[:, None], k, at], evidence.bin_ns[at])
-            mass = np.take_along_axis(posterior, at[:, :3], 1) * (own[:, :3] + 0.01)
+            times = np.where(
+                own > _LEAST_SUPPORT, echoes.time_ns[rows[:, None], k, at], evidence.bin_ns[at]
+            )
+            mass = np.take_along_axis(posterior, at[:, :3], 1) * (own[:, :3] + _LEAST_SUPPORT)
             time_ns = (mass * times[:, :3]).sum(1) / mass.sum(1)
             time_ns = fill_gaps(time_ns - evidence.emission_ns[rows], ~noise[rows])
             time_ns += evidence.emission_ns[rows]

@@ -24,6 +24,8 @@ STEEPEST_MOVEOUT = 3.0
 DIP_ERROR = 0.3
 # No interval is wider than this, in log depth to either side.
 WIDEST = 3.0
+# Vertical over normal depth at about 48 degrees, beyond which little echo returns.
+_MOST_DIP_FACTOR = 1.5
 
 
 class Geometry(NamedTuple):
@@ -106,7 +108,7 @@ def find_depths(
         # Its width holds the timing too, of which a hole settles nothing.
         timing_ns = timing_ns * np.sqrt(np.clip(1 - spread_left**2, 0, 1))
     # A faster ground is also a steeper one, which adds to the depth twice over.
-    steepness = (depth_m / base_m).clip(1, 1.5) ** 2
+    steepness = (depth_m / base_m).clip(1, _MOST_DIP_FACTOR) ** 2
     factor = np.exp(np.minimum(velocity * spread_left * steepness, WIDEST))
 
     surface_m = horizons.surface_spread_ns[:, None] * metres_per_ns[:, :1]

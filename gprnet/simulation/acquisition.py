@@ -8,12 +8,12 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from gprnet.processing.grid import Band, Survey
+from gprnet.simulation import flat_ranges as ranges
 from gprnet.simulation import pulses
 from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
-NOISE_ONLY_SHARE = 0.3
 VISIBLE_OVER_NOISE = 1.5
 
 
@@ -24,7 +24,7 @@ def record(
     time_ns = record_time_ns(survey).astype(np.float32)
     if site.radar.ideal:
         return _record_ideally(site, survey, responses, time_ns)
-    silent = (responses.pattern == len(site.patterns)) & draws.chance(NOISE_ONLY_SHARE)
+    silent = (responses.pattern == len(site.patterns)) & draws.chance(ranges.NOISE_ONLY_SHARE)
     scans, visible = [], np.zeros(responses.ground.has_base.shape, bool)
     for number, band in enumerate(survey.bands):
         spreading, absorption = responses.mirror_echo(band, time_ns)
@@ -39,7 +39,9 @@ def record(
 
         level = _noise_level(clean, spreading, responses.field, band, draws) * noise_scale
         noise = draws.rng.standard_normal((len(clean), size), np.float32)
-        coloured = draws.chance(np.where(responses.field | silent, 0.4, 0.05))
+        coloured = draws.chance(
+            np.where(responses.field | silent, *ranges.IN_BAND_NOISE_SHARE_BY_KIND)
+        )
         colour = np.abs(pulse[coloured])
         colour /= np.sqrt((colour**2).mean(1, keepdims=True))
         noise[coloured] = fft.irfft(fft.rfft(noise[coloured]) * colour, size)
@@ -75,25 +77,28 @@ def _pulse_spectrum(
     """Pulses of varied band, phase, polarity and ringing, with an envelope that peaks near one."""
     ratio = (fft.rfftfreq(size, interval_ns) * band.period_ns).astype(np.float32) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
-    order = draws.uniform(1, np.where(field, 4.5, 3.2))[:, None]
-    relative = ratio / draws.log_uniform(np.where(field, 0.65, 0.78), 1.45)[:, None]
+    order = draws.uniform(1, np.where(field, *ranges.HIGHEST_PULSE_ORDER_BY_KIND))[:, None]
+    lowest = np.where(field, *ranges.LOWEST_CYCLES_BY_KIND)
+    relative = ratio / draws.log_uniform(lowest, ranges.HIGHEST_CYCLES)[:, None]
     spectrum = np.exp(order * (np.log(relative) + (1 - relative**2) / 2)).astype(np.complex64)
-    free_phase = draws.uniform(0, 2 * np.pi) * draws.chance(np.where(field, 1, 0.25))
+    free_phase = draws.uniform(0, 2 * np.pi)
+    free_phase *= draws.chance(np.where(field, *ranges.FREE_PHASE_SHARE_BY_KIND))
     spectrum *= np.exp(1j * (np.pi / 2 * order + free_phase[:, None]))
 
     if band.waveform:
-        shape, share = pulses.sampled(band.waveform), 0.6
+        shape, share = pulses.sampled(band.waveform), ranges.MEASURED_PULSE_SHARE
     else:
         shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz)
-        share = 0.8 if site.radar.pulse else 0.04
+        share = ranges.NAMED_PULSE_SHARE if site.radar.pulse else ranges.REPORT_PULSE_SHARE
     given = draws.chance(share)
     time_ns = fft.fftfreq(size, 1 / (size * interval_ns))
-    stretched = shape(time_ns * draws.uniform(0.87, 1.15)[given, None])
+    stretched = shape(time_ns * draws.uniform(*ranges.PULSE_STRETCH)[given, None])
     spectrum[given] = fft.rfft(stretched) * np.exp(1j * free_phase[given, None])
 
-    ringing = (field & draws.chance(0.5)) * draws.uniform(0, 0.45)
+    rung = field & draws.chance(ranges.RINGING_PULSE_SHARE)
+    ringing = rung * draws.uniform(*ranges.PULSE_RING_STRENGTH)
     rings = ringing > 0
-    lag = draws.uniform(0.4, 1.2)[rings, None]
+    lag = draws.uniform(*ranges.PULSE_RING_DELAY_PERIODS)[rings, None]
     spectrum[rings] /= 1 + ringing[rings, None] * np.exp(-2j * np.pi * lag * ratio)
     polarity = np.where(draws.chance(0.5), -1, 1).astype(np.float32)
     return spectrum * (polarity * size / 2 / np.abs(spectrum).sum(1))[:, None]
@@ -103,12 +108,16 @@ def _clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws)
     """Reflectivity of fine bedding and of single stones or beds inside the layers."""
     field, rng, shape = responses.field, draws.rng, (len(responses), len(time_ns))
     period = band.period_ns / (time_ns[1] - time_ns[0])
-    bedding = draws.log_uniform(np.where(field, 0.002, 1e-4), np.where(field, 0.04, 0.004))
+    bedding = draws.log_uniform(
+        np.where(field, *ranges.WEAKEST_BEDDING_BY_KIND),
+        np.where(field, *ranges.STRONGEST_BEDDING_BY_KIND),
+    )
     texture = rng.standard_normal(shape, np.float32) * (bedding * 2 / np.sqrt(period))[:, None]
     texture *= np.exp(0.5 * _wander(shape, 3 * period, rng))
-    stones = draws.uniform(0, np.where(field, 8, 3)) * draws.chance(np.where(field, 0.9, 0.4))
+    stones = draws.uniform(0, np.where(field, *ranges.MOST_STONES_BY_KIND))
+    stones *= draws.chance(np.where(field, *ranges.STONES_SHARE_BY_KIND))
     rows, samples = np.nonzero(rng.random(shape, np.float32) < stones[:, None] / shape[1])
-    size = draws.log_uniform(0.015, np.where(field, 0.1, 0.07))
+    size = draws.log_uniform(ranges.WEAKEST_STONE, np.where(field, *ranges.STRONGEST_STONE_BY_KIND))
     texture[rows, samples] += size[rows] * rng.standard_normal(len(rows))
     if draws.shared:
         texture = _along_line(texture)
@@ -118,7 +127,8 @@ def _clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws)
 
 def _focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Curved and rough interfaces make each echo a little stronger or weaker than a flat one."""
-    size = draws.uniform(0, np.where(field, 0.3, 0.15)) * draws.chance(np.where(field, 0.8, 0.25))
+    size = draws.uniform(0, np.where(field, *ranges.FOCUSING_LOG_CHANGE_BY_KIND))
+    size *= draws.chance(np.where(field, *ranges.FOCUSING_SHARE_BY_KIND))
     change = _wander((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
     if draws.shared:
         change = _along_line(change)
@@ -145,34 +155,42 @@ def _noise_level(
     clean: Array, spreading: Array, field: Array, band: Band, draws: ScanDraws
 ) -> Array:
     """Relative to a mirror in mid-window, or as measured on the user's line."""
-    level = draws.log_uniform(4e-4, np.where(field, 0.05, 0.02)) * spreading[:, clean.shape[1] // 2]
+    most = np.where(field, *ranges.MOST_NOISE_BY_KIND)
+    level = draws.log_uniform(ranges.LEAST_NOISE, most) * spreading[:, clean.shape[1] // 2]
     if band.noise_ratio:
-        measured = band.noise_ratio * np.median(np.abs(clean), 1) * draws.log_uniform(0.5, 3)
-        level = np.where(draws.chance(0.5) & (measured > 0), measured, level)
+        measured = band.noise_ratio * np.median(np.abs(clean), 1)
+        measured = measured * draws.log_uniform(*ranges.NOISE_OVER_MEASURED)
+        imitated = draws.chance(ranges.MEASURED_NOISE_SHARE) & (measured > 0)
+        level = np.where(imitated, measured, level)
     return level
 
 
 def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Wow, an unknown gain, and clipping. Each scan ends with a peak of one at most."""
     after = np.maximum(periods, 0)
-    wow = (field & draws.chance(0.4)) * draws.uniform(-0.05, 0.05) * np.abs(scan).max(1)
-    slow = after / draws.uniform(1.5, 6)[:, None]
+    wows = field & draws.chance(ranges.WOW_SHARE)
+    wow = wows * draws.uniform(*ranges.WOW_OVER_PEAK) * np.abs(scan).max(1)
+    slow = after / draws.uniform(*ranges.WOW_PERIODS)[:, None]
     scan = scan + wow[:, None] * slow * np.exp(1 - slow)
 
-    log_gain = (draws.chance(0.55) * draws.uniform(0, 3))[:, None] * after / after[-1]
+    nepers = draws.chance(ranges.GAINED_SHARE) * draws.uniform(*ranges.GAIN_NEPERS)
+    log_gain = nepers[:, None] * after / after[-1]
     # An operator's gain evens out the decay, roughly and in steps.
-    operator = (field & draws.chance(0.75))[:, None]
+    operator = (field & draws.chance(ranges.EVENING_GAIN_SHARE))[:, None]
     first = slice(0, 1) if draws.shared else slice(None)
     decay = np.log(mirror[first, :1] / mirror[first]).clip(0, 8)
     steps = _wander((len(decay), len(periods)), len(periods) / 5, draws.instrument)
-    evened = draws.uniform(0.3, 1.2)[:, None] * decay + draws.uniform(0, 0.5)[:, None] * steps
+    evened = (
+        draws.uniform(*ranges.GAIN_OVER_DECAY)[:, None] * decay
+        + draws.uniform(*ranges.GAIN_LOG_RIPPLE)[:, None] * steps
+    )
     scan = scan * np.exp(np.where(operator, evened + 0.5 * log_gain, log_gain))
-    automatic = field & draws.chance(0.1)
-    width = round(draws.instrument.uniform(3, 10) / (periods[1] - periods[0]))
+    automatic = field & draws.chance(ranges.AGC_SHARE)
+    width = round(draws.instrument.uniform(*ranges.AGC_PERIODS) / (periods[1] - periods[0]))
     scan[automatic] /= uniform_filter1d(np.abs(scan[automatic]), width) + 1e-12
 
     peak = np.abs(scan).max(1)
-    clipped = draws.chance(np.where(field, 0.2, 0.02))
-    full_scale = np.where(clipped, draws.uniform(0.3, 0.9), 1.001)
+    clipped = draws.chance(np.where(field, *ranges.CLIPPED_SHARE_BY_KIND))
+    full_scale = np.where(clipped, draws.uniform(*ranges.FULL_SCALE_OVER_PEAK), 1.001)
     full_scale *= (peak.max() if draws.shared else peak) + 1e-30
     return (scan / full_scale[:, None]).clip(-1, 1).astype(np.float32)

@@ -13,6 +13,10 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 MAX_CELL_UPDATES = 1e11
 _FLOOR_CELLS = 24
+# Loss over the whole window below which a plain resistance matches the floor.
+_LOSSLESS = 0.01
+# A cell takes just over a step to cross, so that rounding cannot make the scheme unstable.
+_LEAST_CELL_STEPS = 1.0001
 
 
 @kernel(fastmath=True)
@@ -49,10 +53,10 @@ def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[A
     loss = ground.conductivity_ms_m[row, : last + 1] * LOSS_RATE_PER_MS_M / index**2
     # A lossy floor is not matched by a plain resistance, so it runs on until it has absorbed.
     crossing_ns[last] = max(_FLOOR_CELLS * step_ns, min(window_ns / 2, 5 / max(loss[last], 1e-12)))
-    if loss[last] * window_ns < 0.01:
+    if loss[last] * window_ns < _LOSSLESS:
         crossing_ns[last] = _FLOOR_CELLS * step_ns
-    counts = np.maximum((crossing_ns / step_ns / 1.0001).astype(int), 1)
-    length = np.repeat(np.maximum(crossing_ns / counts / step_ns, 1.0001), counts)
+    counts = np.maximum((crossing_ns / step_ns / _LEAST_CELL_STEPS).astype(int), 1)
+    length = np.repeat(np.maximum(crossing_ns / counts / step_ns, _LEAST_CELL_STEPS), counts)
     # What lies deeper than half the window cannot echo in time.
     length = length[: np.searchsorted(length.cumsum(), window_ns / 2 / step_ns) + _FLOOR_CELLS]
     n, rate = (np.repeat(values, counts)[: len(length)] for values in (index, loss))

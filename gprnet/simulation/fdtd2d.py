@@ -22,6 +22,8 @@ IMPEDANCE_OHM = 376.730313
 _COURANT = 0.5**0.5
 _F, _U = np.float32, np.uint64
 _inline = njit(inline="always", fastmath=True)
+# Of all steps: how far the scheme's precursors get ahead.
+_PRECURSOR_SHARE = 0.015
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ def _active_rows(grid: Grid, source: Taps, receivers: Taps, steps: int) -> Array
     """(steps, 2): the rows that the wave has reached, and from which an echo can return in time."""
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
-    margin = 12 * np.sqrt(grid.permittivity.max()) / _COURANT + 0.015 * steps
+    margin = 12 * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_SHARE * steps
     since, left = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
     first = np.maximum(crossing[source.rows.min()] - since, crossing[receivers.rows.min()] - left)
     last = np.minimum(crossing[source.rows.max()] + since, crossing[receivers.rows.max()] + left)

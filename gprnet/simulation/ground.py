@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.simulation import flat_ranges as ranges
 from gprnet.site import Pattern, Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -68,9 +69,9 @@ def _ground(interfaces: Array, values: Array) -> Ground:
 
 def place_in_ranges(site: Site, patterns: Array, shares: Array) -> Ground:
     """Ground of the given patterns. `shares`, (scans, 4, layers), run from 0 to 1 in each range."""
-    ranges = np.array([pattern_ranges(site, pattern) for pattern in site.patterns])[patterns]
+    spans = np.array([pattern_ranges(site, pattern) for pattern in site.patterns])[patterns]
     interfaces = np.array([pattern.interfaces for pattern in site.patterns])[patterns]
-    return _ground(interfaces, ranges[..., 0] + shares * (ranges[..., 1] - ranges[..., 0]))
+    return _ground(interfaces, spans[..., 0] + shares * (spans[..., 1] - spans[..., 0]))
 
 
 def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Generator) -> Ground:
@@ -94,8 +95,13 @@ def _arbitrary_ground(
     def log_uniform(low: float, high: float) -> Array:
         return np.exp(rng.uniform(np.log(low), np.log(high), (count, layers)))
 
-    permittivity = log_uniform(2.5, 80)
-    thickness_m = log_uniform(0.02, 0.5) * window_ns * LIGHT_M_NS / (2 * np.sqrt(permittivity))
+    permittivity = log_uniform(*ranges.FOREIGN_PERMITTIVITY)
+    thickness_m = (
+        log_uniform(*ranges.FOREIGN_DELAY_OVER_WINDOW)
+        * window_ns
+        * LIGHT_M_NS
+        / (2 * np.sqrt(permittivity))
+    )
     # From no loss to about 100 dB over the window.
     conductivity = log_uniform(1, 200) * permittivity / window_ns
     values = np.stack([thickness_m, permittivity, conductivity, np.zeros((count, layers))], 1)
@@ -107,7 +113,9 @@ def _resembles_site(site: Site, ground: Ground) -> Array:
     alike = np.zeros(len(ground), bool)
     for pattern in site.patterns:
         low, high = pattern_ranges(site, pattern)[1].T
-        near = (ground.permittivity > low / 1.5) & (ground.permittivity < high * 1.5)
+        near = (ground.permittivity > low / ranges.ALIKE_PERMITTIVITY_RATIO) & (
+            ground.permittivity < high * ranges.ALIKE_PERMITTIVITY_RATIO
+        )
         same_count = np.minimum(ground.interfaces, 3) == min(pattern.interfaces, 3)
         alike |= same_count & near[:, :4].all(1)
     return alike

@@ -21,6 +21,10 @@ from gprnet.support.units import Array
 
 MAX_SAMPLES = 2**30
 _FILE_STREAM = 100
+# Headers put time zero at the first break, before the pulse's centre.
+_HEADER_LEAD_PERIODS = 0.3
+# Of thickness, permittivity, conductivity and loss tangent, over their scatter between lines.
+_CHANGE_ALONG_LINE = [0.7, 0.15, 0.15, 0.15]
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,7 @@ def _assemble(
             survey.sample_interval_ns,
             trace_spacing_m=spacing_m,
             frequency_mhz=band.frequency_mhz,
-            time_zero_ns=float(-record_time_ns(survey)[0] - 0.3 * band.period_ns),
+            time_zero_ns=float(-record_time_ns(survey)[0] - _HEADER_LEAD_PERIODS * band.period_ns),
             antenna_offset_m=float(whole.truth.offset_m[0, number]) if spacing_m else None,
             format="simulated",
         )
@@ -138,7 +142,7 @@ def simulate_line(
     # Thicknesses change over some twenty wavelengths; materials change little along a line.
     knots_m = np.linspace(0, length_m, min(int(length_m / (20 * wavelength_m)), len(along_m)) + 3)
     wander = CubicSpline(knots_m, rng.standard_normal((len(knots_m), *shape)))(along_m)
-    changing = np.array([0.7, 0.15, 0.15, 0.15])[:, None]
+    changing = np.array(_CHANGE_ALONG_LINE)[:, None]
     shares = ndtr(changing * wander + np.sqrt(1 - changing**2) * rng.standard_normal(shape))
     ground = place_in_ranges(site, pattern, shares)
     ground = reshape(ground) if reshape else ground

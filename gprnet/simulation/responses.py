@@ -7,15 +7,16 @@ import numpy as np
 
 from gprnet.processing.grid import Band, Survey
 from gprnet.processing.traveltime import echo_times_ns
+from gprnet.simulation import flat_ranges as ranges
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.wavenumber import impulse_response
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
-SOURCE_SHARES = {"plane": 0.06, "line": 0.5, "point": 0.44}
 PLANE, LINE, POINT = range(3)
-AIR_LAUNCHED_SHARE = 0.12
+# Keeps the ringing of a band-limited impulse within a period.
+_SPIKE_TAPER_PER_PERIOD = 1.6
 
 
 class ScanDraws:
@@ -99,18 +100,28 @@ def respond(
 ) -> Responses:
     """Draw antennas for each scan and solve for the response of its ground."""
     field = draws.chance(survey.field_share)
-    source = np.searchsorted(np.cumsum(list(SOURCE_SHARES.values()))[:-1], draws.uniform())
+    source = np.searchsorted(np.cumsum(list(ranges.SOURCE_SHARES.values()))[:-1], draws.uniform())
     if site.radar.source:
-        source[:] = list(SOURCE_SHARES).index(site.radar.source)
+        source[:] = list(ranges.SOURCE_SHARES).index(site.radar.source)
     if site.radar.height_m:
         height_m = draws.uniform(*site.radar.height_m)
     else:
-        raised = np.where(draws.chance(AIR_LAUNCHED_SHARE), 0.4, 0.015 * draws.chance(0.4))
+        raised = np.where(
+            draws.chance(ranges.AIR_LAUNCHED_SHARE),
+            ranges.HIGHEST_AIR_LAUNCHED,
+            ranges.HIGHEST_SLEDGE * draws.chance(ranges.SLEDGE_SHARE),
+        )
         height_m = draws.uniform() * raised * survey.top.wavelength_m
-    removed_share = {None: 0.15, True: 0.0, False: 1.0}[survey.top.direct_wave]
+    removed_share = {None: ranges.DIRECT_WAVE_REMOVED_SHARE, True: 0.0, False: 1.0}[
+        survey.top.direct_wave
+    ]
     direct_wave = ~(draws.chance(removed_share) & (field | (removed_share == 1)))
     offset_m = np.stack([draws.uniform(*band.offset_m) for band in survey.bands], 1)
-    unlisted_loss = field * draws.uniform(0, 0.02) * draws.chance(0.5)
+    unlisted_loss = (
+        field
+        * draws.uniform(*ranges.UNLISTED_LOSS_TANGENT)
+        * draws.chance(ranges.UNLISTED_LOSS_SHARE)
+    )
     ground = replace(ground, loss_tangent=ground.loss_tangent + unlisted_loss[:, None])
     time_ns = record_time_ns(survey)
     impulse = np.zeros((len(ground), len(survey.bands), len(time_ns)), np.float32)
@@ -125,10 +136,15 @@ def _solve(
 ) -> Array:
     ground, plane = responses.ground, responses.source == PLANE
     # The field of a thin source has no limit at zero offset; a real antenna has a width.
-    offset_m = np.maximum(responses.offset_m[:, number], 0.04 * band.wavelength_m)
+    offset_m = np.maximum(responses.offset_m[:, number], ranges.LEAST_OFFSET * band.wavelength_m)
     # Other solvers' grids delay high frequencies, so half the line-source scans do too.
-    gridded = (responses.source == LINE) & draws.chance(0.5)
-    cell_m = gridded * draws.uniform(0, 0.1) * band.wavelength_m / ground.index.max(1)
+    gridded = (responses.source == LINE) & draws.chance(ranges.GRID_DISPERSION_SHARE)
+    cell_m = (
+        gridded
+        * draws.uniform(*ranges.GRID_CELL_WAVELENGTHS)
+        * band.wavelength_m
+        / ground.index.max(1)
+    )
 
     def solve(ground: Ground, rows: Array) -> Array:
         out = np.zeros((len(ground), len(time_ns)), np.float32)
@@ -145,9 +161,23 @@ def _solve(
     if plane.any():
         impulse[plane] = direct[plane] + _plane_echoes(responses[plane], number, band, time_ns)
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
-    kept = np.where(draws.chance(0.5), draws.log_uniform(0.03, 1), 1) * responses.direct_wave
-    delay_ns = offset_m / LIGHT_M_NS + draws.uniform(0, 0.4) * band.period_ns
-    strength = draws.uniform(-2, 2) * draws.chance(0.7) * kept * np.abs(direct).max(1)
+    kept = (
+        np.where(
+            draws.chance(ranges.SHIELDED_SHARE),
+            draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR),
+            1,
+        )
+        * responses.direct_wave
+    )
+    delay_ns = (
+        offset_m / LIGHT_M_NS + draws.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS) * band.period_ns
+    )
+    strength = (
+        draws.uniform(*ranges.COUPLING_PULSE_OVER_DIRECT)
+        * draws.chance(ranges.COUPLING_PULSE_SHARE)
+        * kept
+        * np.abs(direct).max(1)
+    )
     coupling = strength[:, None] * _spike(time_ns - delay_ns[:, None], band)
     return impulse + altered[:, None] * ((kept[:, None] - 1) * direct + coupling)
 
@@ -155,7 +185,7 @@ def _solve(
 def _spike(time_ns: Array, band: Band) -> Array:
     """An impulse, as seen through the band."""
     periods = time_ns / band.period_ns
-    return np.sinc(7 * periods) * np.exp(-((1.6 * periods) ** 2))
+    return np.sinc(7 * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
 
 
 def _plane_echoes(responses: Responses, number: int, band: Band, time_ns: Array) -> Array:

@@ -22,6 +22,18 @@ _STEP, _HEIGHT, _NEAR_NODES, _TAPER_NODES = 1.3, 2.2, 14, 28
 _BLOCK = 64
 _F, _C = np.float32, np.complex64
 _inline = njit(inline="always", fastmath=True, error_model="numpy")
+# Of the path's end, which would ring if it were cut off.
+_TAPER_WIDTH = 6.2
+# The path runs this far past the slowest wave's pole.
+_REACH_MARGIN = 1.3
+# A transform a quarter longer than the record leaves room for the tails.
+_HALF_TRANSFORM_OVER_RECORD = 0.62
+# Solved up to four times the centre frequency, with a soft edge below that.
+_TOP_GHZ_PER_MHZ = 4e-3
+_EDGE_OVER_TOP = 0.86
+_EDGE_WIDTH = 0.055
+# In radians a nanosecond: far below the band.
+_STATIC_CORNER_PER_MHZ = 3e-4
 
 
 @cache
@@ -38,7 +50,11 @@ def _path(nodes: int) -> tuple[Array, Array, Array]:
     # The first node stands for the geometric series of those before it.
     weights[:, 0] /= 1 - np.exp(-pace * np.array([1, 2, 2]))
     from_middle = (_TAPER_NODES / 2 - np.arange(_TAPER_NODES)) * _STEP + 1j * _HEIGHT
-    return (u**2).astype(_C), weights.astype(_C), (special.erfc(from_middle / 6.2) / 2).astype(_C)
+    return (
+        (u**2).astype(_C),
+        weights.astype(_C),
+        (special.erfc(from_middle / _TAPER_WIDTH) / 2).astype(_C),
+    )
 
 
 # These three avoid library calls and branches, so that loops over frequency vectorize.
@@ -158,7 +174,7 @@ def green_function(
     s = np.pad(laplace_ghz, (0, -len(laplace_ghz) % _BLOCK), mode="edge").astype(_C)
     relaxation = (-2 / np.pi * np.log(s / (2e-3 * np.pi * centre_mhz))).astype(_C)
     reach = np.abs(s).max() * ground.index.max() * offset_m.max() / LIGHT_M_NS
-    path = _path(_NEAR_NODES + _TAPER_NODES + 32 * int(1.3 * reach / _STEP / 32 + 1))
+    path = _path(_NEAR_NODES + _TAPER_NODES + 32 * int(_REACH_MARGIN * reach / _STEP / 32 + 1))
     out = np.empty((len(ground), len(s)), _C)
 
     def solve(rows: slice) -> None:
@@ -195,19 +211,19 @@ def impulse_response(
     (λ/path) for a point, or the square root of that for a line. Convolve with any pulse.
     """
     interval_ns, wavelength_m = time_ns[1] - time_ns[0], 1000 * LIGHT_M_NS / centre_mhz
-    size = 2 * fft.next_fast_len(int(0.62 * len(time_ns)), real=True)
+    size = 2 * fft.next_fast_len(int(_HALF_TRANSFORM_OVER_RECORD * len(time_ns)), real=True)
     # Damping keeps late multiples from wrapping round, and is undone afterwards.
     damping = 4 / (size * interval_ns)
-    top_ghz = min(4e-3 * centre_mhz, 0.5 / interval_ns)
+    top_ghz = min(_TOP_GHZ_PER_MHZ * centre_mhz, 0.5 / interval_ns)
     frequency_ghz = fft.rfftfreq(size, interval_ns)
     frequency_ghz = frequency_ghz[frequency_ghz < top_ghz]
     s = damping + 2j * np.pi * frequency_ghz
     green = green_function(ground, offset_m, height_m, point, s, centre_mhz, cell_m)
     line_scale = np.sqrt(8 * np.pi * wavelength_m * s / LIGHT_M_NS)
     # A dipole's static field has no limit at zero frequency; a real antenna passes none.
-    point_scale = 4 * np.pi * wavelength_m * (s / (s + 3e-4 * centre_mhz)) ** 2
+    point_scale = 4 * np.pi * wavelength_m * (s / (s + _STATIC_CORNER_PER_MHZ * centre_mhz)) ** 2
     scale = np.where(point[:, None], point_scale, line_scale)
-    edge = special.erfc((frequency_ghz / top_ghz - 0.86) / 0.055) / 2
+    edge = special.erfc((frequency_ghz / top_ghz - _EDGE_OVER_TOP) / _EDGE_WIDTH) / 2
     damped = fft.irfft((green * scale * edge * np.exp(s * time_ns[0])).astype(_C), size)
     impulse = damped[:, : len(time_ns)] * np.exp(damping * (time_ns - time_ns[0])).astype(_F)
     # A dipole's slow tail, cut off by the window's end, would pass for an echo there.

@@ -20,6 +20,7 @@ _NOT_WESTERN = re.compile(
     r"|[£¥¼¯ƒ\u201a‰\u02c6][À-ÿa-z]"
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_UTF16_NUL_SHARE = 0.4
 
 
 def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
@@ -28,7 +29,7 @@ def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
             return raw.decode(encoding, errors="replace")
     # Unmarked UTF-16 has a NUL in every other byte; NUL padding has them in both.
     start = raw.strip(b"\0")[:400]
-    if start.count(0) > 0.4 * len(start) and b"\0\0" not in start:
+    if start.count(0) > _UTF16_NUL_SHARE * len(start) and b"\0\0" not in start:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     text = raw.decode("utf-8", errors="surrogateescape")
     if stated and re.search("[\udc80-\udcff]", text):

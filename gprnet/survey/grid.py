@@ -15,6 +15,7 @@ USUAL_CELLS, MOST_CELLS = 30_000, 4_000_000
 # fills an even grid; and at most this share of the longest line's extent.
 REACH_GAPS, REACH_EXTENT = 2.5, 0.3
 MOST_TRACK_POINTS = 200_000
+USUAL_GAP_QUANTILE = 0.75
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def lay_grid(lines: list[Line], cell_m: float | None) -> Grid:
         outline = outline.buffer(cell_m)
     mapped = shapely.intersects_xy(outline, x, y)
     gap_m = KDTree(places_m).query(np.c_[x[mapped], y[mapped]])[0]
-    reach_m = max(min(REACH_GAPS * np.quantile(gap_m, 0.75), REACH_EXTENT * extent_m), cell_m)
+    reach_m = max(
+        min(REACH_GAPS * np.quantile(gap_m, USUAL_GAP_QUANTILE), REACH_EXTENT * extent_m), cell_m
+    )
     mapped[mapped] = gap_m <= reach_m
     return Grid(x_m, y_m[::-1], cell_m, float(reach_m), mapped)
 

@@ -23,6 +23,11 @@ PATCH_MARGIN = 1.5
 # Nodes that far apart, as a share of the map's reach, hold all that the map can show.
 NODE_REACH = 0.25
 _FEWEST_PATCH_CELLS, _MOST_PATCH_CELLS, _SUMMED_CELLS = 64, 20_000, 150
+# Nodes grow by this until they are few enough.
+_COARSENING = 1.3
+# Over the values' own variance.
+_VARIANCE_BOUNDS = (0.05, 50)
+_NUGGET_AND_BOUNDS = 0.02, (1e-4, 2)
 
 
 class Kriged(NamedTuple):
@@ -38,15 +43,17 @@ def krige(places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m
     origin_m, step_m = places_m.mean(0), max(cell_m, NODE_REACH * reach_m)
     places_m, cells_m = places_m - origin_m, cells_m - origin_m
     while len((nodes := _nodes(places_m, values, step_m))[1]) > MOST_NODES:
-        step_m *= 1.3
+        step_m *= _COARSENING
     nodes_m, values = nodes
     tree, mean, size = KDTree(nodes_m), values.mean(), max(values.std(), 1e-3)
     values, extent_m = (values - mean) / size, max(float(np.ptp(nodes_m, axis=0).max()), step_m)
-    shape = ConstantKernel(1, (0.05, 50)) * Matern(extent_m / 3, (step_m / 2, 5 * extent_m), nu=1.5)
+    shape = ConstantKernel(1, _VARIANCE_BOUNDS) * Matern(
+        extent_m / 3, (step_m / 2, 5 * extent_m), nu=1.5
+    )
     fitted = _fitting_nodes(tree)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        process = GaussianProcessRegressor(shape + WhiteKernel(0.02, (1e-4, 2)))
+        process = GaussianProcessRegressor(shape + WhiteKernel(*_NUGGET_AND_BOUNDS))
         kernel = process.fit(nodes_m[fitted], values[fitted]).kernel_
     value, error, variance = np.empty(len(cells_m)), np.empty(len(cells_m)), 0.0
     for cells, near in _patches(np.arange(len(cells_m)), cells_m, tree):

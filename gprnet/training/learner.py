@@ -9,12 +9,13 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor, nn
 from torchmetrics import Metric
 
-from gprnet.nn.muon import Muon
+from gprnet.nn.muon import ADAM_BETAS, Muon
 from gprnet.training.recipe import Recipe
 
 WARM_UP_STEPS = 40
 # The rate falls to zero over this last share of the steps.
 COOLING_SHARE = 0.65
+MOMENTUM = 0.9
 
 
 class Learner(lightning.LightningModule):
@@ -45,9 +46,9 @@ class Learner(lightning.LightningModule):
         if name == "muon":
             optimizer = Muon(network, rate, gentle, self.weight_decay)
         elif name == "momentum":
-            optimizer = torch.optim.SGD(weights, rate, momentum=0.9)
+            optimizer = torch.optim.SGD(weights, rate, momentum=MOMENTUM)
         else:
-            optimizer = torch.optim.AdamW(weights, rate, betas=(0.9, 0.98))
+            optimizer = torch.optim.AdamW(weights, rate, betas=ADAM_BETAS)
 
         def pace(step: int) -> float:
             warming = (step + 1) / min(WARM_UP_STEPS, steps)

@@ -14,6 +14,13 @@ from gprnet.support.config import validate
 from gprnet.support.units import LIGHT_M_NS
 
 FIELD_SHARE = 0.8
+# Of the measured band to the stated one.
+_LEAST_USUAL_RATIO = 0.8
+_MOST_USUAL_RATIO = 1.3
+_WOW_RATIO = 0.3
+# A stated offset is a tape measure's.
+_LEAST_OFFSET_FACTOR = 0.95
+_MOST_OFFSET_FACTOR = 1.05
 
 
 def survey_like(site: Site, lines: list[Radargram]) -> Survey:
@@ -51,11 +58,18 @@ def _band_like(site: Site, line: Radargram) -> Band:
     stated_mhz = line.frequency_mhz or measured_mhz
     # Training varies the band a little anyway; and far below the antenna's, it is only wow.
     ratio = measured_mhz / stated_mhz
-    frequency_mhz = stated_mhz if 0.8 < ratio < 1.3 or ratio < 0.3 else measured_mhz
+    frequency_mhz = (
+        stated_mhz
+        if _LEAST_USUAL_RATIO < ratio < _MOST_USUAL_RATIO or ratio < _WOW_RATIO
+        else measured_mhz
+    )
     period_ns = 1000 / frequency_mhz
     offset_m = site.radar.offset_m or usual_offset_m(stated_mhz)
     if line.antenna_offset_m:
-        offset_m = 0.95 * line.antenna_offset_m, 1.05 * line.antenna_offset_m
+        offset_m = (
+            _LEAST_OFFSET_FACTOR * line.antenna_offset_m,
+            _MOST_OFFSET_FACTOR * line.antenna_offset_m,
+        )
     return Band(
         frequency_mhz=frequency_mhz,
         offset_m=offset_m,

@@ -11,6 +11,10 @@ from gprnet.nn.section.inputs import GUIDE_CHANNELS, IMAGE_CHANNELS, LEVEL_CHANN
 # Residual branches start small, so that the first steps train a shallow network.
 _BRANCH_SCALE = 0.5
 _HEADS = 4
+# In logits: for each patch of time apart, and for looking to the wrong side.
+_OFF_LEVEL_PENALTY = 0.7
+_WRONG_SIDE_PENALTY = 4.0
+_STEM_VARIANCE = 1.5
 
 
 def _conv(inputs: int, outputs: int, scale: float = 1.0) -> nn.Conv2d:
@@ -65,7 +69,11 @@ class _Attention(nn.Module):
         across = (column[:, None] - column).abs()[:, None, :, None]
         later = (time[:, None] - time)[None, :, None, :].expand(len(column), -1, len(column), -1)
         # One head each: along the line, above, below, and everywhere.
-        bias = [-0.7 * later.abs(), -4.0 * (later <= 0) - across, -4.0 * (later >= 0) - across]
+        bias = [
+            -_OFF_LEVEL_PENALTY * later.abs(),
+            -_WRONG_SIDE_PENALTY * (later <= 0) - across,
+            -_WRONG_SIDE_PENALTY * (later >= 0) - across,
+        ]
         mask = torch.stack([*bias, 0 * later]).flatten(3).flatten(1, 2)
         seen = functional.scaled_dot_product_attention(query, key, value, mask[None])
         tokens = tokens + self.merge(seen.transpose(1, 2).flatten(2))
@@ -89,7 +97,7 @@ class SectionEncoder(nn.Module):
         super().__init__()
         widths = width, 3 * width // 2, 2 * width, 3 * width
         self.stem = nn.Conv2d(IMAGE_CHANNELS, width, (4, 8), 2, (1, 3))
-        nn.init.normal_(self.stem.weight, std=(1.5 / self.stem.weight[0].numel()) ** 0.5)
+        nn.init.normal_(self.stem.weight, std=(_STEM_VARIANCE / self.stem.weight[0].numel()) ** 0.5)
         self.stem.register_load_state_dict_pre_hook(_widen_stem)
         guided = GUIDE_CHANNELS + LEVEL_CHANNELS
         self.guide = nn.Sequential(nn.Linear(guided, 2 * width), nn.SiLU())

@@ -27,6 +27,24 @@ FEWEST_FOR_BACKGROUND = 12
 USUAL_OFFSET = 0.25
 # Where the site states none, in wavelengths.
 HIGHEST_UNSTATED = 3.0
+USUAL_UNSTATED_HEIGHT = 0.4
+LEAST_OVER_STATED_OFFSET = 0.85
+# A dipping base echoes sooner than a level one.
+DIPPING_OVER_VERTICAL_DELAY = 0.75
+# Of the columns, for a time to count as within the record.
+LEAST_RECORDED_SHARE = 0.3
+# The most that the residue and the lower octave are raised beyond the section itself.
+RESIDUE_NEPERS = 3.5
+LOWER_OCTAVE_NEPERS = 4.5
+# The rest only bring inputs to about zero mean and unit size. Trained weights depend on them.
+_LEAST_LOSS = 0.003
+_LOSS_SHIFT = 1.5
+_TIME_SCALE = 1.5
+_SPACING_LIMITS = 0.03, 4
+_LEAST_OFFSET = 0.05
+_OFFSET_SHIFT = 1.2
+_USUAL_SIZE = 0.9
+_LEVEL_SHIFT = 1.3
 
 
 class Queries(NamedTuple):
@@ -71,15 +89,16 @@ def _describe_pattern(
 ) -> tuple[int, Array, Array, Array]:
     count, facts, span = len(layers) - 1, np.zeros((most, INTERFACE_FACTS)), np.zeros((most, 4))
     # An unstated height may add up to a period, most often.
-    vertical = 2 * np.array(site.height or (0, 0.4))
+    vertical = 2 * np.array(site.height or (0, USUAL_UNSTATED_HEIGHT))
     index = np.array([layer.index for layer in layers])
     for k in range(count):
         delay = layers[k].delay
         vertical = vertical + delay
         slant = np.hypot(vertical, offset * (1 if site.height else index[: k + 1].mean(0)))
         # Short of the whole moveout, as the offset may be only a guess.
-        earliest = np.hypot(vertical[0], 0.85 * offset * (1 if site.height else index[0, 0]))
-        span[k] = earliest, slant[1], 0.75 * delay[0], delay[1] + slant[1] - vertical[1]
+        across = LEAST_OVER_STATED_OFFSET * offset * (1 if site.height else index[0, 0])
+        earliest, least = np.hypot(vertical[0], across), DIPPING_OVER_VERTICAL_DELAY * delay[0]
+        span[k] = earliest, slant[1], least, delay[1] + slant[1] - vertical[1]
         above, below = index[k], index[k + 1, ::-1]
         reflection = (above - below) / (above + below)
         facts[k] = [
@@ -87,7 +106,7 @@ def _describe_pattern(
             *np.tanh(15 * reflection),
             *np.log(above) - 1,
             *np.log(delay + 0.5) / 2 - 1,
-            np.log(layers[k].loss[1] + 0.003) / 2 + 1.5,
+            np.log(layers[k].loss[1] + _LEAST_LOSS) / 2 + _LOSS_SHIFT,
             k == 0,
             k == 1,
             k / 2,
@@ -116,17 +135,17 @@ def _guide(
                 guide[channel] = np.maximum(guide[channel], weight * possible)
     counts = [count for count, *_ in patterns]
     guide[6] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
-    guide[7] = np.log(np.maximum(time, 0) + 1) / 1.5 - 1.5
-    guide[8] = np.exp(-np.abs(time) / 1.5) * np.sign(time)
+    guide[7] = np.log(np.maximum(time, 0) + 1) / _TIME_SCALE - _TIME_SCALE
+    guide[8] = np.exp(-np.abs(time) / _TIME_SCALE) * np.sign(time)
     guide[9:17] = np.array(
         [
             site.height is None,
             min(counts) / 2,
             max(counts) / 2,
             np.log(site.usual_index) - 1,
-            0 if np.isnan(setting.spacing) else np.log(np.clip(setting.spacing, 0.03, 4)) + 1,
+            np.nan_to_num(np.log(np.clip(setting.spacing, *_SPACING_LIMITS)) + 1),
             np.isnan(setting.spacing),
-            np.log(offset + 0.05) + 1.2,
+            np.log(offset + _LEAST_OFFSET) + _OFFSET_SHIFT,
             not setting.direct_wave,
         ]
     )[:, None]
@@ -146,7 +165,7 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     (sections, bins, LEVEL_CHANNELS).
     """
     waves = waves / (waves.abs().amax((1, 2), keepdim=True) + 1e-30)
-    recorded = ((waves != 0).float().mean(1, keepdim=True) > 0.3).float()
+    recorded = ((waves != 0).float().mean(1, keepdim=True) > LEAST_RECORDED_SHARE).float()
     wide = waves.shape[1] >= FEWEST_FOR_BACKGROUND
     low = _filter(waves, _lower_octave)
     low = low - wide * low.median(1, keepdim=True).values
@@ -158,14 +177,14 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     typical = (envelope[:, :, :: 1 + waves.shape[1] // 48].median(2).values + FAINTEST).log()
     level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
-    level[:, 1] = level[:, 1].maximum(level[:, 0] - 3.5)
-    level[:, 2] = level[:, 2].maximum(level[:, 0] - 4.5)
+    level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)
+    level[:, 2] = level[:, 2].maximum(level[:, 0] - LOWER_OCTAVE_NEPERS)
     # This is asinh, which torch does not vectorize.
     size = envelope / level.exp()[:, :, None]
     size = (size + (size.square() + 1).sqrt()).log()
-    shape, size = views / envelope * size, size - 0.9 * recorded[:, None]
+    shape, size = views / envelope * size, size - _USUAL_SIZE * recorded[:, None]
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
-    levels = torch.cat([level[:, :2] / 3 + 1.3, torch.ones_like(recorded)], 1) * recorded
+    levels = torch.cat([level[:, :2] / 3 + _LEVEL_SHIFT, torch.ones_like(recorded)], 1) * recorded
     return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
 
 

@@ -23,6 +23,11 @@ _SUMMARY, _QUERY_WIDTH, _ORDER_CHANNELS, _PRIOR_CHANNELS = 48, 16, 4, 4
 # In log odds. Most bins hold no interface, and starting there spares the first steps.
 _RARE = 4.0
 _OFF_RECORD = -30.0
+# Of a permittivity's place in its range. Knowing nothing, 0.29, lies in the middle.
+_LEAST_SPREAD = 0.02
+_SPREAD_RANGE = 0.54
+# Late interfaces may pass the site's ranges by more.
+_SLACK_OVER_TIME = 0.1
 
 
 class Reading(NamedTuple):
@@ -101,7 +106,7 @@ class _NN2(nn.Module):
         sure = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
         summary = self.sum_up(torch.cat([summary, found, *sure], 2))
         mean, spread = self.velocity(_with_line_mean(summary)).unbind(2)
-        share = torch.stack([mean.sigmoid(), 0.02 + 0.54 * spread.sigmoid()], 2)
+        share = torch.stack([mean.sigmoid(), _LEAST_SPREAD + _SPREAD_RANGE * spread.sigmoid()], 2)
         return log_p, p[..., :-1], summary, share
 
 
@@ -220,7 +225,7 @@ class SectionNetwork(nn.Module):
         """Where the site's ranges put an interface: by itself, and under the one `above`."""
         earliest, latest, least, greatest = span[..., None].unbind(1)
         outside = torch.maximum(earliest - time, time - latest).clamp(min=0) / (
-            1 + 0.1 * time.abs()
+            1 + _SLACK_OVER_TIME * time.abs()
         )
         outside = outside[:, None].expand_as(above)
         bins, passed = torch.arange(len(time)).to(time), above.cumsum(2)

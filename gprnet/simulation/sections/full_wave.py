@@ -34,12 +34,14 @@ HALF_WIDTH = 8.5
 # The current is a Gaussian of this width and delay, in periods: a band up to about 2.
 _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
 _FINE = 2
+# Of the current's spectrum over its peak. Dividing by less would raise the grid's noise.
+_LEAST_CURRENT = 0.03
 
 
 def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
     """About how much work a line of the site takes. A core does some 2e9 updates a second."""
     slowest = max(layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack)
-    cells = CELLS_PER_WAVELENGTH * max(slowest, 1.6)
+    cells = CELLS_PER_WAVELENGTH * max(slowest, ranges.LEAST_GRID_INDEX)
     rows = window / 2 / site.usual_index * cells + 2 * PML_CELLS
     columns = 2 * (HALF_WIDTH / site.usual_index * cells + PML_CELLS)
     return float(rows * columns * window * cells * math.sqrt(2) * traces / 2)
@@ -60,7 +62,7 @@ def solve_full_wave(
         offset=steps_apart * spacing, height=np.full(traces, antennas.height.mean())
     )
     crossed = np.maximum(geology.interfaces, 1)[:, None] > np.arange(geology.index.shape[1])
-    cell = 1 / (CELLS_PER_WAVELENGTH * max(geology.index[crossed].max(), 1.6))
+    cell = 1 / (CELLS_PER_WAVELENGTH * max(geology.index[crossed].max(), ranges.LEAST_GRID_INDEX))
     half_width = int((HALF_WIDTH / site.usual_index + antennas.offset) / cell) + PML_CELLS
     air_rows = PML_CELLS + AIR_CELLS + math.ceil(antennas.height[0] / cell)
     beyond = half_width + int(antennas.offset / cell) + 2
@@ -119,7 +121,9 @@ def _medium(
         grain = (
             1
             / (index.mean() * cell)
-            * np.array([0.12, chance.log_uniform(*ranges.GRAIN_WAVELENGTHS)])
+            * np.array(
+                [ranges.GRAIN_HEIGHT_WAVELENGTHS, chance.log_uniform(*ranges.GRAIN_WAVELENGTHS)]
+            )
         )
         texture = gaussian_filter(chance.standard_normal(above.shape, np.float32), grain)
         permittivity = index**2 * np.exp(
@@ -137,9 +141,11 @@ def _medium(
         nodes = Taps.at(rows[inside, None], columns[inside, None])
         area = scatterers.strength[inside, None] * nodes.weights / (np.pi * cell**2)
         np.add.at(contrast, (nodes.rows, nodes.columns), area)
-    contrast = gaussian_filter(contrast, 0.9) / np.sqrt(medium[0])
+    contrast = gaussian_filter(contrast, ranges.STONE_BLUR_CELLS) / np.sqrt(medium[0])
     gain, highest = ranges.WET_STONES if chance.happens(ranges.WET_SHARE) else ranges.DRY_STONES
-    medium[0] = np.maximum(medium[0] * (1 + gain * contrast).clip(0.15, highest), 1)
+    medium[0] = np.maximum(
+        medium[0] * (1 + gain * contrast).clip(ranges.VOID_OVER_GROUND_PERMITTIVITY, highest), 1
+    )
     return medium
 
 
@@ -159,6 +165,6 @@ def _impulse_responses(grid: Grid, source: Taps, receivers: Taps, time: Array) -
     charge = _CURRENT_WIDTH * np.sqrt(2 * np.pi) * np.exp(-laplace * _CURRENT_DELAY)
     green = recorded / (-IMPEDANCE_OHM * laplace * charge)
     # Dividing the current out, as far up as it has power.
-    spectrum = green * band / (band**2 + 0.03**2) * np.sqrt(8 * np.pi * laplace)
+    spectrum = green * band / (band**2 + _LEAST_CURRENT**2) * np.sqrt(8 * np.pi * laplace)
     spectrum = np.pad(spectrum * np.exp(-laplace * LEAD_PERIODS), ((0, 0), (1, 0)))
     return fft.irfft(spectrum, size)[:, : len(time)]

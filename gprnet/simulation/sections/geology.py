@@ -74,7 +74,9 @@ def draw_geology(
         second = first
     stacks = site.patterns[first], site.patterns[second]
     slowest = max(layer.index[1] for stack in stacks for layer in stack[:-1] or stack)
-    margin = min(0.25 * window, 14) / site.usual_index
+    margin = (
+        min(ranges.MARGIN_OVER_WINDOW * window, ranges.WIDEST_MARGIN_WAVELENGTHS) / site.usual_index
+    )
     count = min(int((length + 2 * margin) * slowest * POINTS_PER_WAVELENGTH) + 8, MOST_POINTS)
     x = np.linspace(-margin, length + margin, 8 if flat else count)
 
@@ -114,7 +116,9 @@ def _draw_stack(
             if number and not flat and chance.happens(ranges.UNCONFORMITY_SHARE):
                 # An older surface does not follow the ones above it.
                 top = values[0].sum(1)
-                thickness[:] = np.maximum(thickness + top.mean() - top, 0.6 * layer.thickness[0])
+                thickness[:] = np.maximum(
+                    thickness + top.mean() - top, ranges.ERODED_OVER_THINNEST * layer.thickness[0]
+                )
         values[:, :, number:] = drawn[name][..., None]
         values[0, :, number + bool(layer.thickness[1]) :] = 0
     return values
@@ -129,13 +133,16 @@ def _draw_material(
             break
     # Moisture changes along a line, within what the user thinks possible.
     change = min(
-        chance.log_uniform(*ranges.MOISTURE_LOG_CHANGE), 0.2 * np.ptp(np.log(layer.index))
+        chance.log_uniform(*ranges.MOISTURE_LOG_CHANGE),
+        ranges.MOISTURE_CHANGE_OVER_RANGE * np.ptp(np.log(layer.index)),
     ) * (not flat)
     along = np.exp(
         change
         * chance.curve(count, chance.log_uniform(*ranges.MOISTURE_WAVELENGTHS) / index / step)
     )
-    return np.maximum(index * along, 1.02), np.full(count, chance.uniform(*layer.loss))
+    return np.maximum(index * along, ranges.LEAST_INDEX), np.full(
+        count, chance.uniform(*layer.loss)
+    )
 
 
 def _draw_thickness(
@@ -143,7 +150,7 @@ def _draw_thickness(
 ) -> Array:
     low, high = layer.thickness
     if chance.happens(ranges.OUT_OF_RANGE_SHARE):
-        low, high = 0.7 * low, 1.25 * high
+        low, high = ranges.OUT_OF_RANGE_THINNER * low, ranges.OUT_OF_RANGE_THICKER * high
     middle = (
         chance.uniform(low, high)
         if chance.happens(ranges.EVENLY_DRAWN_THICKNESS_SHARE)
@@ -168,21 +175,24 @@ def _draw_thickness(
             / index
             * (x > chance.uniform(x[0], x[-1]))
         )
-    if 2 * high * index > 0.75 * window:
-        high = max(high, 0.65 * window / index)
+    if 2 * high * index > ranges.NEAR_WINDOW_END * window:
+        high = max(high, ranges.DIVING_DEPTH_OVER_WINDOW * window / index)
     # Relief flattens out towards the range's ends.
-    room = np.where(relief > 0, high - middle, middle - low) + 0.1 * middle
+    room = np.where(relief > 0, high - middle, middle - low) + ranges.RELIEF_BEYOND_RANGE * middle
     thickness = middle + room * np.tanh(relief / room)
     roughness = chance.log_uniform(
         *ranges.BEDROCK if chance.happens(ranges.BEDROCK_SHARE) else ranges.ROUGHNESS
     )
-    roughness *= (0 if polished else 0.2 if level else 1) / index
+    roughness *= (0 if polished else ranges.LEVEL_ROUGHNESS_FACTOR if level else 1) / index
     bumps = chance.curve(
         len(x),
         chance.log_uniform(*ranges.BUMP_WAVELENGTHS) / index / step,
         chance.uniform(*ranges.BUMP_SMOOTHNESS),
     )
-    return np.maximum(thickness + min(roughness, 0.15 * middle) * bumps, 0.02 / index)
+    return np.maximum(
+        thickness + min(roughness, ranges.MOST_ROUGHNESS_OVER_THICKNESS * middle) * bumps,
+        ranges.THINNEST_WAVELENGTHS / index,
+    )
 
 
 def _pinch_out(
@@ -198,7 +208,7 @@ def _pinch_out(
         if layer.material in others:
             continue
         if layer.thickness[1] and own[-1].material in others:
-            values[0, :, number] *= np.maximum(presence, 0.02)
+            values[0, :, number] *= np.maximum(presence, ranges.PINCHED_OVER_FULL)
         elif number and chance.happens(ranges.FADING_OUT_SHARE):
             above, index = values[1, :, number - 1], values[1, :, number]
             last = None if number == len(own) - 1 else number + 1

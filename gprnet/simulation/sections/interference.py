@@ -71,7 +71,9 @@ def add_air_echoes(
             continue
         nearest = place[rows].min()
         size = chance.sign() * chance.log_uniform(*ranges.AIR_ECHO) * mirror[int(nearest)]
-        size *= (nearest / place[rows]) ** 2 * np.exp(0.3 * chance.curve(len(rows), 5))
+        size *= (nearest / place[rows]) ** 2 * np.exp(
+            ranges.AIR_ECHO_LOG_CHANGE * chance.curve(len(rows), 5)
+        )
         sample, share = place[rows].astype(int), place[rows] % 1
         impulse[rows, sample] += size * (1 - share)
         impulse[rows, sample + 1] += size * share

@@ -38,6 +38,12 @@ FAINTEST_MULTIPLE = 0.003
 _FINE = 2
 # Beyond 72 degrees from the vertical, no antenna sees much.
 _WIDEST_TANGENT, _WIDEST_SINE = 3.0, 0.95
+# Spreading laws have no limit at time zero, so they begin a little before it.
+_NEAR_FIELD_PERIODS = 0.3
+_DIRECT_NEAR_FIELD_PERIODS = 0.4
+# In wavelengths.
+_LEAST_DIPOLE_OFFSET = 0.22
+_TAPER_PER_PERIOD = 2.5
 
 
 @kernel(fastmath=True)
@@ -97,7 +103,9 @@ def solve_kinematic(
         """`shrink` narrows the hyperbolas, as migration does. Below zero, it turns them over."""
         speed = to.speed * abs(shrink)
         # By stationary phase, a row of points then adds up to a mirror.
-        amplitude = strength * to.mirror * np.sqrt(2 / (np.pi * (to.time + 0.3))) / speed
+        amplitude = (
+            strength * to.mirror * np.sqrt(2 / (np.pi * (to.time + _NEAR_FIELD_PERIODS))) / speed
+        )
         points = np.array([at, np.hypot(to.time, antennas.offset / to.speed), speed, amplitude])
         out = np.zeros((traces, _FINE * len(time)), np.float32)
         _diffract(points, spacing, beam, np.sign(shrink), out)
@@ -138,7 +146,9 @@ def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> 
     geology, time = draw_geology(site, 1.0, window, chance, flat=True), time_axis(window)
     antennas = draw_antennas(site, np.zeros(1), window, chance)
     # Closer than this, a thin dipole's near field is far stronger than any real antenna's.
-    is_point = antennas.offset > 0.22 and chance.happens(ranges.FLAT_POINT_SOURCE_SHARE)
+    is_point = antennas.offset > _LEAST_DIPOLE_OFFSET and chance.happens(
+        ranges.FLAT_POINT_SOURCE_SHARE
+    )
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
@@ -285,9 +295,9 @@ def _direct_waves(geology: Geology, antennas: Antennas, is_point: bool, time: Ar
     waves = _layered(ground, antennas._replace(height=antennas.height[knots]), False, early)
     if is_point:
         # A point's own solution has a near field that outlasts this short window.
-        waves *= (np.maximum(early, 0) + 0.4) ** -0.5
+        waves *= (np.maximum(early, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
     # A cut-off tail would pass for a level echo.
-    waves *= expit(2.5 * (early[-1] - 3 - early))
+    waves *= expit(_TAPER_PER_PERIOD * (early[-1] - 3 - early))
     left, share = np.divmod(np.arange(traces), every)
     share = (share / every).astype(np.float32)[:, None]
     return waves[left] * (1 - share) + waves[left + 1] * share

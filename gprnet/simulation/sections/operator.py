@@ -19,7 +19,11 @@ class Processing(NamedTuple):
 
 def draw_processing(direct_wave: bool | None, chance: Chance) -> Processing:
     """`direct_wave` says whether the lines to imitate have one, if that is known."""
-    share = {None: ranges.DIRECT_WAVE_REMOVED_SHARE, True: 0.03, False: 0.9}[direct_wave]
+    share = {
+        None: ranges.DIRECT_WAVE_REMOVED_SHARE,
+        True: ranges.REMOVED_THOUGH_EXPECTED_SHARE,
+        False: ranges.REMOVED_AS_EXPECTED_SHARE,
+    }[direct_wave]
     removed = chance.happens(share)
     return Processing(removed, removed and chance.happens(ranges.BACKGROUND_REMOVED_SHARE))
 
@@ -65,7 +69,11 @@ def process(
     if clips:
         data = _clip(data, chance.log_uniform(*ranges.CLIPPING))
     # Many files begin at the first break, or at the direct wave's peak.
-    cut = chance.happens(0.7 if processing.removes_direct_wave else 0.15)
+    cut = chance.happens(
+        ranges.CUT_WITHOUT_DIRECT_WAVE_SHARE
+        if processing.removes_direct_wave
+        else ranges.CUT_START_SHARE
+    )
     first = int(
         np.searchsorted(
             time,

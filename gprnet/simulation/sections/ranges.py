@@ -33,6 +33,17 @@ DEEPEST_WINDOWS = (0.6, 1.4)
 WINDOW_LOSS_NEPERS = (0.2, 7.0)
 # Horns and drones, in wavelengths.
 STATED_HEIGHT = (0.4, 3.5)
+LEAST_SHIPPED_PERIOD_FACTOR = 0.45
+MOST_SHIPPED_PERIOD_FACTOR = 2.2
+LEAST_LATEST_PERIODS = 1.5
+LEAST_LOG_CONTRAST = 0.45
+BOTTOM_RANGE_FACTOR = 1.6
+WELL_KNOWN_RANGE_RATIO = 1.5
+WELL_KNOWN_MATERIAL_RATIO = 1.6
+LEAST_PERMITTIVITY = 1.1
+MOST_PERMITTIVITY = 90.0
+PATTERN_WITHOUT_BASE_SHARE = 0.7
+SHALLOWER_PATTERN_SHARE = 0.35
 
 # --- Layers and their relief (geology.py)
 
@@ -67,6 +78,22 @@ ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
 POLISHED_SHARE, POLISHED_SMOOTHNESS = 0.14, (4, 7)
 # Users' ranges are sometimes a little too narrow.
 OUT_OF_RANGE_SHARE = 0.06
+# Ground beyond the line's ends, from which echoes still come.
+MARGIN_OVER_WINDOW = 0.25
+WIDEST_MARGIN_WAVELENGTHS = 14
+ERODED_OVER_THINNEST = 0.6
+MOISTURE_CHANGE_OVER_RANGE = 0.2
+LEAST_INDEX = 1.02
+OUT_OF_RANGE_THINNER = 0.7
+OUT_OF_RANGE_THICKER = 1.25
+# An interface whose range reaches this part of the window may dive out of it.
+NEAR_WINDOW_END = 0.75
+DIVING_DEPTH_OVER_WINDOW = 0.65
+RELIEF_BEYOND_RANGE = 0.1
+LEVEL_ROUGHNESS_FACTOR = 0.2
+MOST_ROUGHNESS_OVER_THICKNESS = 0.15
+THINNEST_WAVELENGTHS = 0.02
+PINCHED_OVER_FULL = 0.02
 
 # --- What lies inside a layer (scatterers.py)
 
@@ -123,6 +150,14 @@ UNLISTED_REFLECTION, UNLISTED_SHARE = (0.2, 1.1), 0.25
 # Over the reflection of the base that they lie on; and their height above it, in wavelengths.
 DRAPE_REFLECTION, DRAPE_HEIGHT = (0.08, 0.5), (0.5, 4.0)
 LONE_BED_REFLECTION = (0.05, 0.4)
+# Stands in for the base's where the ground has no interface.
+USUAL_REFLECTION = 0.04
+STRONGEST_STONE = 0.4
+ZONE_EDGE_WANDER = 0.3
+DRAPE_LOG_CHANGE = 0.4
+BED_REACH_OVER_LENGTH = 0.7
+LONG_BED_MEAN = 0.8
+LONG_BED_FADING = 0.6
 
 # --- Antennas (response.py)
 
@@ -173,6 +208,11 @@ GRAIN_WAVELENGTHS = 0.15, 3
 TEXTURE = (0.006, 0.13)
 # Stones' gain and their highest permittivity over the ground's: dry, and as pockets of water.
 DRY_STONES, WET_STONES, WET_SHARE = (1.5, 3.0), (5.0, 9.0), 0.3
+# Snow gets cells as fine as for this refractive index.
+LEAST_GRID_INDEX = 1.6
+GRAIN_HEIGHT_WAVELENGTHS = 0.12
+STONE_BLUR_CELLS = 0.9
+VOID_OVER_GROUND_PERMITTIVITY = 0.15
 
 # --- The instrument and the walk (recording.py)
 
@@ -219,6 +259,16 @@ NOISE = (0.0015, 0.13)
 WAVERING = (0.03, 0.6)
 # Root mean square, in periods.
 JITTER, DRIFT = (0.004, 0.09), (0.01, 0.35)
+LEAST_PEAK_OVER_MIRROR = 0.05
+# Crowded traces are noisier, but by less than stacking takes out again.
+CROWDED_NOISE_POWER = 0.25
+SEEN_BEFORE_END_PERIODS = 0.3
+WAVERING_SMOOTHNESS = 1.5
+WAVERING_DECAY_PERIODS = 1.5
+UNDULLED_CYCLES = 0.85
+IN_BAND_NOISE_FACTOR = 0.7
+LOW_NOISE_CORNER_CYCLES = 0.25
+STACKED_NOISE_FACTOR = 1.4
 
 # --- Interference from above the ground (interference.py)
 
@@ -254,6 +304,7 @@ WOW_OVER_PEAK = -0.05, 0.05
 # Over the direct wave; and over a mirror's echo at the same time.
 RINGING, BANDS = (0.004, 0.2), (0.002, 0.05)
 AIR_ECHO = (0.007, 0.2)
+AIR_ECHO_LOG_CHANGE = 0.3
 
 # --- The operator's processing (operator.py)
 
@@ -278,3 +329,33 @@ USUAL_START_PERIODS = -3, -1
 DIRECT_WAVE_REMOVED_SHARE = 0.2
 # Full scale over the peak: after a gain; and in the receiver, which may clip for several periods.
 CLIPPING, SATURATION = (0.05, 0.9), (0.008, 0.6)
+REMOVED_THOUGH_EXPECTED_SHARE = 0.03
+REMOVED_AS_EXPECTED_SHARE = 0.9
+CUT_WITHOUT_DIRECT_WAVE_SHARE = 0.7
+CUT_START_SHARE = 0.15
+
+# --- Headers and sites, as users bring them (training/section/lines.py)
+
+NOISE_ONLY_OVER_SIGNAL = 0.1, 3
+WINDOW_FACTOR = 0.8, 1.03
+CROWDED_COLUMN_WAVELENGTHS = 0.25, 0.33
+SHORTEST_FDTD_WINDOW_FACTOR = 0.6
+LONGEST_FDTD_WINDOW_FACTOR = 1.3
+HEADER_ERROR_PERIODS = -0.7, 0.2
+STATED_SPACING_FACTOR = 0.95, 1.05
+STATED_SPACING_SHARE = 0.88
+STATED_TIME_ZERO_SHARE = 0.7
+STATED_OFFSET_SHARE = 0.7
+# A user with no site may still guess the permittivity.
+GUESSED_PERMITTIVITY_FACTOR = 1.3
+GUESSED_PERMITTIVITY_SHARE = 0.4
+# A site is foreign to a line if most traces have a clear echo this far outside its times.
+FOREIGN_LATE_FACTOR = 1.4
+FOREIGN_EARLY_FACTOR = 0.6
+FOREIGN_TRACE_SHARE = 0.8
+# The most by which the logarithms of thickness, permittivity and loss widen, down and up.
+LOOSENING = [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]]
+# Between traces, in the ground's wavelengths: the usual range, and the rare ends.
+SPACINGS = ((0.86, 0.16, 0.8), (0.07, 0.06, 0.16), (0.07, 0.8, 2.5))
+CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50
+OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_ONLY_SHARE = 0.1, 0.05, 0.025

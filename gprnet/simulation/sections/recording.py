@@ -56,7 +56,10 @@ def record_line(
     processing = operator.draw_processing(radar.direct_wave, chance)
     impulse = _with_direct_waves(response, processing.removes_direct_wave, chance)
     impulse = _between(impulse, place)
-    mirror, peak = response.mirror, np.abs(impulse[:, time < 3]).max() + 0.05 * response.mirror[0]
+    mirror, peak = (
+        response.mirror,
+        np.abs(impulse[:, time < 3]).max() + ranges.LEAST_PEAK_OVER_MIRROR * response.mirror[0],
+    )
     spacing = response.spacing / crowding
     interference.add_ringing(impulse, time, mirror, peak, chance)
     interference.add_air_echoes(impulse, time, mirror, spacing, chance)
@@ -66,13 +69,17 @@ def record_line(
     wander = chance.curve(len(place), chance.log_uniform(*ranges.DRIFT_TRACES) * crowding)
     delay = chance.log_uniform(*ranges.DRIFT) * wander * (not processing.removes_direct_wave)
     delay += chance.normal(0, chance.log_uniform(*ranges.JITTER), len(place))
-    data = _receive(impulse, time, delay, noise * crowding**0.25, radar, chance)
+    data = _receive(
+        impulse, time, delay, noise * crowding**ranges.CROWDED_NOISE_POWER, radar, chance
+    )
     interference.spoil_traces(data, time, noise, chance)
     data, first = operator.process(data, time, mirror, noise, processing, chance)
 
     strength = uniform_filter1d(np.nan_to_num(truth.strength), 9 * crowding, 0)
     faintest = noise * (SEEN_OVER_NOISE if response.spacing else SEEN_OVER_NOISE_ALONE)
-    seen = (strength > faintest) & (truth.time + delay[:, None] < time[-1] - 0.3)
+    seen = (strength > faintest) & (
+        truth.time + delay[:, None] < time[-1] - ranges.SEEN_BEFORE_END_PERIODS
+    )
     if truth.height.mean() < RAISED:
         seen &= truth.time > response.offset * truth.refractive_index[:, :1] + MERGED
     return Recording(data[:, first:], spacing, delay - time[first], truth, seen)
@@ -137,9 +144,11 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
         size = chance.log_uniform(*ranges.WAVERING) * np.abs(impulse[:, : len(time)]).max()
         for lag in response.offset + chance.uniform(*ranges.WAVERING_DELAY_PERIODS, 3):
             along = chance.normal() + chance.curve(
-                len(impulse), chance.log_uniform(*ranges.WAVERING_TRACES), 1.5
+                len(impulse),
+                chance.log_uniform(*ranges.WAVERING_TRACES),
+                ranges.WAVERING_SMOOTHNESS,
             )
-            shape = np.exp(-((7 * (time - lag)) ** 2) - lag / 1.5)
+            shape = np.exp(-((7 * (time - lag)) ** 2) - lag / ranges.WAVERING_DECAY_PERIODS)
             impulse[:, : len(time)] += size * np.outer(along, shape)
     return impulse
 
@@ -184,7 +193,7 @@ def _receive(
     if chance.happens(ranges.DISPERSION_SHARE):
         # Deep echoes are lower in frequency, and real ones need not share the direct wave's phase.
         dulled = np.exp(
-            -chance.uniform(*ranges.DULLING_PER_CYCLE) * (cycles - 0.85)
+            -chance.uniform(*ranges.DULLING_PER_CYCLE) * (cycles - ranges.UNDULLED_CYCLES)
             + 1j * chance.normal(*ranges.LATE_PHASE_RADIANS_NORMAL)
         )
         late = fft.irfft(spectrum * dulled.astype(np.complex64), size)[:, : len(time)]
@@ -197,10 +206,17 @@ def _receive(
     hiss = chance.standard_normal((traces, size), np.float32)
     if chance.happens(ranges.IN_BAND_NOISE_SHARE):
         colour = np.abs(pulse) ** chance.uniform(*ranges.NOISE_COLOUR_POWER)
-        hiss = fft.irfft(fft.rfft(hiss) * (0.7 * colour / np.sqrt((colour**2).mean())), size)
+        hiss = fft.irfft(
+            fft.rfft(hiss) * (ranges.IN_BAND_NOISE_FACTOR * colour / np.sqrt((colour**2).mean())),
+            size,
+        )
     elif chance.happens(ranges.LOW_NOISE_SHARE):
         # Saturation and the antennas' movement leave more noise below the band.
-        hiss = fft.irfft(fft.rfft(hiss) * (0.25 + cycles) ** np.float32(-1), size)
+        hiss = fft.irfft(
+            fft.rfft(hiss) * (ranges.LOW_NOISE_CORNER_CYCLES + cycles) ** np.float32(-1), size
+        )
     if chance.happens(ranges.STACKED_NOISE_SHARE):
-        hiss = 1.4 * uniform_filter1d(hiss, int(chance.integers(*ranges.STACKED_NOISE_TRACES)), 0)
+        hiss = ranges.STACKED_NOISE_FACTOR * uniform_filter1d(
+            hiss, int(chance.integers(*ranges.STACKED_NOISE_TRACES)), 0
+        )
     return data + np.float32(noise) * hiss[:, : len(time)]

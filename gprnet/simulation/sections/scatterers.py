@@ -38,7 +38,11 @@ def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scattere
         if (base > top).any():
             # The last layer's beds are measured against its top, if it has one.
             nearest = min(number, geology.interfaces.max() - 1)
-            contrast = np.abs(geology.reflection[:, nearest]).mean() if nearest >= 0 else 0.04
+            contrast = (
+                np.abs(geology.reflection[:, nearest]).mean()
+                if nearest >= 0
+                else ranges.USUAL_REFLECTION
+            )
             layer = _Layer(geology, top, base, index, chance)
             parts += layer.contents(float(contrast), buried=number > 0)
             # Users list the interfaces that they want, and not all that lie below them.
@@ -98,7 +102,9 @@ class _Layer:
             *ranges.STONE_LOG_SIZE_NORMAL, len(x)
         )
         sign = np.where(self.chance.random(len(x)) < self.chance.random(), 1, -1)
-        return self._inside(x, depth, sign * np.minimum(size, 0.4) * self.wavelength)
+        return self._inside(
+            x, depth, sign * np.minimum(size, ranges.STRONGEST_STONE) * self.wavelength
+        )
 
     def _speckle(self, usual_strength: float) -> Array:
         """Till or temperate ice: all of the layer, or a zone of it whose edge is no interface."""
@@ -111,9 +117,9 @@ class _Layer:
             swell = (
                 chance.log_uniform(*ranges.ZONE_SWELL_WAVELENGTHS) * self.wavelength / geology.step
             )
-            share = chance.uniform(*ranges.ZONE_EDGE_WITHIN_LAYER) + 0.3 * chance.curve(
-                len(geology.x), swell
-            )
+            share = chance.uniform(
+                *ranges.ZONE_EDGE_WITHIN_LAYER
+            ) + ranges.ZONE_EDGE_WANDER * chance.curve(len(geology.x), swell)
             edge = (self.top + share * (self.base - self.top))[geology.point_at(x)]
             inside = (
                 (depth - edge)
@@ -152,7 +158,7 @@ class _Layer:
         reflection = contrast * chance.log_uniform(*ranges.DRAPE_REFLECTION)
         for share in (1, *chance.random(chance.integers(3))):
             depth = self.base + share * (smooth - height - self.base)
-            fade = np.exp(0.4 * chance.curve(count, 6 * wavelength))
+            fade = np.exp(ranges.DRAPE_LOG_CHANGE * chance.curve(count, 6 * wavelength))
             strength = chance.sign() * reflection * fade * geology.step
             beds.append(self._inside(geology.x, depth, strength))
         return beds
@@ -190,7 +196,7 @@ class _Layer:
         middle_x, middle_depth = (values[:, None] for values in self._places(count))
         shape = middle_x.shape
         half = usual_length * wavelength / 2 * chance.uniform(*ranges.BED_LENGTH_FACTOR, shape)
-        reach = int(0.7 * usual_length * wavelength / geology.step) + 1
+        reach = int(ranges.BED_REACH_OVER_LENGTH * usual_length * wavelength / geology.step) + 1
         apart = np.arange(-reach, reach + 1) * geology.step
         x = middle_x + apart
         point, middle = geology.point_at(x), geology.point_at(middle_x)
@@ -235,7 +241,10 @@ class _Layer:
                 + share * (self.base - self.top)
                 + chance.normal(*ranges.LONG_BED_WANDER_WAVELENGTHS_NORMAL) * wander
             )
-            fade = (0.8 + 0.6 * chance.curve(count, 5 * wavelength / geology.step)).clip(0)
+            fade = (
+                ranges.LONG_BED_MEAN
+                + ranges.LONG_BED_FADING * chance.curve(count, 5 * wavelength / geology.step)
+            ).clip(0)
             strength = (
                 chance.sign()
                 * chance.uniform(*ranges.LONG_BED_STRENGTH_FACTOR)

@@ -39,7 +39,11 @@ def random_site(window: float, chance: Chance) -> ScaledSite:
     if chance.happens(ranges.SHIPPED_SHARE):
         site = _shipped_sites()[chance.integers(len(_shipped_sites()))]
         period_ns = site.radar.window_ns / window * chance.uniform(*ranges.SHIPPED_WINDOW_FACTOR)
-        if 0.45 < period_ns * max(site.radar.frequency_mhz) / 1000 < 2.2:
+        if (
+            ranges.LEAST_SHIPPED_PERIOD_FACTOR
+            < period_ns * max(site.radar.frequency_mhz) / 1000
+            < ranges.MOST_SHIPPED_PERIOD_FACTOR
+        ):
             return scale_site(site, period_ns)
     count = 1 + chance.choice(len(ranges.INTERFACE_COUNT_SHARES), p=ranges.INTERFACE_COUNT_SHARES)
     count = min(count, max(1, int(window / 7)))
@@ -59,7 +63,7 @@ def random_site(window: float, chance: Chance) -> ScaledSite:
         latest[:2] = cover, latest[1] + latest[0] - cover
     layers: list[ScaledLayer] = []
     kinds = FROZEN_LAKE if covered and chance.happens(ranges.FROZEN_LAKE_SHARE) else ()
-    for delay, kind in zip_longest([*np.maximum(latest, 1.5), 0], kinds):
+    for delay, kind in zip_longest([*np.maximum(latest, ranges.LEAST_LATEST_PERIODS), 0], kinds):
         layers.append(_random_layer(layers, delay, window, chance, kind))
     return ScaledSite(_variations(layers, window, chance), height)
 
@@ -71,15 +75,24 @@ def _random_layer(
         drawn = chance.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
         low, high = MATERIALS[drawn if kind is None else kind, :2]
         middle = chance.log_uniform(low, high)
-        if not above or abs(np.log(middle / np.mean(above[-1].permittivity))) > 0.45:
+        if (
+            not above
+            or abs(np.log(middle / np.mean(above[-1].permittivity))) > ranges.LEAST_LOG_CONTRAST
+        ):
             break
     # Ice and water are well known, and what lies at the bottom hardly at all.
-    widest = ranges.PERMITTIVITY_RANGE_RATIO[1] * (1 if latest else 1.6)
+    widest = ranges.PERMITTIVITY_RANGE_RATIO[1] * (1 if latest else ranges.BOTTOM_RANGE_FACTOR)
     widest = (
-        1.5 if high / low < 1.6 and chance.happens(ranges.WELL_KNOWN_MATERIAL_SHARE) else widest
+        ranges.WELL_KNOWN_RANGE_RATIO
+        if high / low < ranges.WELL_KNOWN_MATERIAL_RATIO
+        and chance.happens(ranges.WELL_KNOWN_MATERIAL_SHARE)
+        else widest
     )
     spread = chance.log_uniform(ranges.PERMITTIVITY_RANGE_RATIO[0], widest) ** 0.5
-    permittivity = max(middle / spread, 1.1), min(middle * spread, 90.0)
+    permittivity = (
+        max(middle / spread, ranges.LEAST_PERMITTIVITY),
+        min(middle * spread, ranges.MOST_PERMITTIVITY),
+    )
     thickest = latest / (2 * permittivity[1] ** 0.5)
     thickness = thickest * chance.log_uniform(*ranges.THINNEST_OVER_THICKEST), thickest
     loss = chance.log_uniform(*ranges.WINDOW_LOSS_NEPERS) / window * (1 if latest else 2)
@@ -92,7 +105,11 @@ def _variations(
     """The whole stack, and the stacks that users list beside it."""
     patterns, count = [tuple(layers)], len(layers) - 1
     for kept in range(count):
-        if chance.happens(0.7 if kept == count - 1 else 0.35):
+        if chance.happens(
+            ranges.PATTERN_WITHOUT_BASE_SHARE
+            if kept == count - 1
+            else ranges.SHALLOWER_PATTERN_SHARE
+        ):
             patterns.append((*layers[:kept], replace(layers[kept], thickness=(0, 0))))
     if count > 1 and chance.happens(ranges.PATTERN_WITHOUT_A_LAYER_SHARE):
         missing = chance.integers(count)

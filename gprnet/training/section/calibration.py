@@ -25,6 +25,9 @@ COVERAGE = 0.9
 # as far as it outweighs this many lines.
 PRIOR_LINES = 3.0
 _BINS = 10
+# A calibration beyond these says more of the few lines than of the network.
+_VELOCITY_FACTORS = 0.8, 2
+_PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
 
 
 class Rows(NamedTuple):
@@ -117,7 +120,7 @@ def calibrate(rows: Rows, traces: Traces) -> SectionCalibration:
         measured = np.quantile(
             misses, COVERAGE, weights=rows.weight[rows.found], method="inverted_cdf"
         )
-        factor = float(np.clip(measured, 0.8, 2) ** (lines / (lines + 5 * PRIOR_LINES)))
+        factor = float(np.clip(measured, *_VELOCITY_FACTORS) ** (lines / (lines + 5 * PRIOR_LINES)))
     return SectionCalibration(
         found=_platt(rows.probability[stated], rows.found[stated], rows.weight[stated]),
         absent=_platt(traces.probability[empty], traces.empty[empty], traces.weight[empty]),
@@ -133,7 +136,7 @@ def _platt(probability: Array, true: Array, weight: Array) -> tuple[float, float
         surprise = -(weight * log_expit(sign * (line[0] * odds + line[1]))).sum()
         return float(surprise + PRIOR_LINES * ((line[0] - 1) ** 2 + line[1] ** 2 / 4))
 
-    slope, intercept = minimize(loss, [1.0, 0.0], bounds=[(0.2, 3), (-3, 3)]).x.round(4).tolist()
+    slope, intercept = minimize(loss, [1.0, 0.0], bounds=_PLATT_BOUNDS).x.round(4).tolist()
     return slope, intercept
 
 

@@ -38,6 +38,8 @@ SHAPES = (
 USUAL_AREA = 4000
 # Lone scans are small, but each costs as much to simulate as half a section.
 MOST_PER_USUAL_SECTION = 2
+# Ground outside its range counts as just outside, so that it cannot swamp the loss.
+_SHARE_LIMITS = -0.1, 1.1
 
 
 class Targets(NamedTuple):
@@ -128,7 +130,7 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
         np.where(np.arange(width) < len(waves), truth.pattern, -2),
         time,
         hidden,
-        share.clip(-0.1, 1.1),
+        share.clip(*_SHARE_LIMITS),
         emission + 2 * truth.height,
         emission,
     )

@@ -14,6 +14,7 @@ from gprnet.processing.scaled_site import (
     scale_site,
 )
 from gprnet.radargram import Radargram
+from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.kinematic import solve_flat, solve_kinematic
 from gprnet.simulation.sections.recording import Radar, Recording, record_line
@@ -25,10 +26,6 @@ from gprnet.support.units import LIGHT_M_NS, Array
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
 # Of the lines that the library can serve in width and window.
 FULL_WAVE_SHARE = 0.4
-# Between traces, in the ground's wavelengths: the usual range, and the rare ends.
-SPACINGS = ((0.86, 0.16, 0.8), (0.07, 0.06, 0.16), (0.07, 0.8, 2.5))
-CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50
-OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_SHARE = 0.1, 0.05, 0.025
 # More patterns cost time and teach little more.
 MOST_PATTERNS = 4
 # Up to this many traces stand for a lone scan, or a few recorded at one spot.
@@ -93,10 +90,10 @@ class LineSource:
             site, truth, seen = _retell(site, recording, window, full_wave, chance)
         truth = truth._replace(pattern=_visible_pattern(site, truth.pattern, seen))
         data = recording.data
-        if chance.happens(NOISE_SHARE):
+        if chance.happens(ranges.NOISE_ONLY_SHARE):
             start = 0 if chance.happens(0.5) else chance.integers(len(data))
             rows = slice(start, start + chance.integers(8, 2 * len(data) + 9))
-            size = data.std() * chance.log_uniform(0.1, 3)
+            size = data.std() * chance.log_uniform(*ranges.NOISE_ONLY_OVER_SIGNAL)
             data[rows] = chance.normal(0, size, data[rows].shape)
             truth.pattern[rows], seen[rows] = -1, False
         line = replace(_as_file(recording, response.offset, chance), migrated=response.migrated)
@@ -112,37 +109,44 @@ class LineSource:
             ]
             if fitting:
                 return fitting[chance.integers(len(fitting))], 1
-        window *= chance.uniform(0.8, 1.03)
+        window *= chance.uniform(*ranges.WINDOW_FACTOR)
         site = self.site or random_site(window, chance)
         if len(site.patterns) > MOST_PATTERNS and not self.site:
             kept = np.sort(chance.permutation(len(site.patterns))[:MOST_PATTERNS])
             site = replace(site, patterns=tuple(site.patterns[number] for number in kept))
         if columns <= LONE_TRACES:
             return solve_flat(site, columns, window, chance), 1
-        shares, lowest, highest = zip(*SPACINGS, strict=True)
+        shares, lowest, highest = zip(*ranges.SPACINGS, strict=True)
         kind = chance.choice(len(shares), p=shares)
         spacing, crowding = chance.log_uniform(lowest[kind], highest[kind]), 1
-        if chance.happens(CROWDED_SHARE):
-            spacing = chance.uniform(0.25, 0.33)
-            crowding = round(chance.log_uniform(2, spacing / CLOSEST_SPACING))
+        if chance.happens(ranges.CROWDED_SHARE):
+            spacing = chance.uniform(*ranges.CROWDED_COLUMN_WAVELENGTHS)
+            crowding = round(chance.log_uniform(2, spacing / ranges.CLOSEST_SPACING))
         return solve_kinematic(site, columns, spacing / site.usual_index, window, chance), crowding
 
 
 def _fills(line: LineResponse, window: float) -> bool:
-    return 0.6 * window < line.time[-1] < 1.3 * window
+    return (
+        ranges.SHORTEST_FDTD_WINDOW_FACTOR * window
+        < line.time[-1]
+        < ranges.LONGEST_FDTD_WINDOW_FACTOR * window
+    )
 
 
 def _as_file(recording: Recording, offset: float, chance: Chance) -> Radargram:
     """Headers are often silent, and their time zero marks the pulse's start or its centre."""
-    zero_ns = float(np.median(recording.emission)) + chance.uniform(-0.7, 0.2)
-    spacing_m = recording.spacing * WAVELENGTH_M * chance.uniform(0.95, 1.05)
+    zero_ns = float(np.median(recording.emission)) + chance.uniform(*ranges.HEADER_ERROR_PERIODS)
+    spacing_m = recording.spacing * WAVELENGTH_M * chance.uniform(*ranges.STATED_SPACING_FACTOR)
+    has_spacing = spacing_m and chance.happens(ranges.STATED_SPACING_SHARE)
+    has_zero = zero_ns > 0.5 or chance.happens(ranges.STATED_TIME_ZERO_SHARE)
+    has_offset = chance.happens(ranges.STATED_OFFSET_SHARE)
     return Radargram(
         recording.data,
         PERIOD_NS / SAMPLES_PER_PERIOD,
-        trace_spacing_m=spacing_m if spacing_m and chance.happens(0.88) else None,
+        trace_spacing_m=spacing_m if has_spacing else None,
         frequency_mhz=1000 / PERIOD_NS,
-        time_zero_ns=zero_ns if zero_ns > 0.5 or chance.happens(0.7) else None,
-        antenna_offset_m=offset * WAVELENGTH_M if chance.happens(0.7) else None,
+        time_zero_ns=zero_ns if has_zero else None,
+        antenna_offset_m=offset * WAVELENGTH_M if has_offset else None,
         format="simulated",
     )
 
@@ -152,9 +156,11 @@ def _retell(
 ) -> tuple[ScaledSite, Truth, Array]:
     """The site as another user might describe it: more loosely, not at all, or wrongly."""
     truth, seen = recording.truth, recording.seen
-    if chance.happens(OPEN_SITE_SHARE):
+    if chance.happens(ranges.OPEN_SITE_SHARE):
         middle = sum(site.patterns[0][0].permittivity) / 2
-        given = (max(middle / 1.3, 1), min(middle * 1.3, 100)) if chance.happens(0.4) else None
+        factor, given = ranges.GUESSED_PERMITTIVITY_FACTOR, None
+        if chance.happens(ranges.GUESSED_PERMITTIVITY_SHARE):
+            given = max(middle / factor, 1), min(middle * factor, 100)
         site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, given), PERIOD_NS)
         # Without a site, interfaces are numbered as they show.
         spare = ((0, 0), (0, OPEN_INTERFACES))
@@ -164,13 +170,14 @@ def _retell(
         kept = (np.take_along_axis(np.pad(part, spare), order, 1) for part in truth[2:])
         per_interface = (np.where(seen, part, np.nan) for part in kept)
         return site, Truth(seen.sum(1), truth.height, *per_interface), seen
-    if chance.happens(FOREIGN_SHARE) and seen.any():
+    if chance.happens(ranges.FOREIGN_SHARE) and seen.any():
         other = random_site(window, chance)
         reach = max(sum(layer.delay[1] for layer in layers) for layers in other.patterns)
         soonest = min((layers[0].delay[0] for layers in other.patterns if layers[1:]), default=0)
         clear = seen & (truth.strength > np.nanmax(truth.strength[seen]) / 3)
-        misfit = (clear & ((truth.time > 1.4 * reach + 3) | (truth.time < 0.6 * soonest))).any(1)
-        if misfit.mean() > 0.8 and len(other.patterns) <= MOST_PATTERNS:
+        late = truth.time > ranges.FOREIGN_LATE_FACTOR * reach + 3
+        misfit = (clear & (late | (truth.time < ranges.FOREIGN_EARLY_FACTOR * soonest))).any(1)
+        if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(other.patterns) <= MOST_PATTERNS:
             return other, truth._replace(pattern=np.full(len(seen), -1)), seen & False
     return _loosen(site, chance) if reused else site, truth, seen
 
@@ -180,9 +187,9 @@ def _loosen(site: ScaledSite, chance: Chance) -> ScaledSite:
     factors: dict[str, Array] = {}
 
     def loosened(layer: ScaledLayer) -> ScaledLayer:
-        wider = np.exp(chance.random((3, 2)) ** 2 * [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]])
-        ranges = layer.thickness, layer.permittivity, layer.loss
-        scaled = ranges * factors.setdefault(layer.material, wider)
+        wider = np.exp(chance.random((3, 2)) ** 2 * ranges.LOOSENING)
+        spans = layer.thickness, layer.permittivity, layer.loss
+        scaled = spans * factors.setdefault(layer.material, wider)
         return ScaledLayer(layer.material, *((low, high) for low, high in scaled))
 
     return replace(site, patterns=tuple(tuple(map(loosened, p)) for p in site.patterns))

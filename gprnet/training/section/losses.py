@@ -13,6 +13,8 @@ from gprnet.training.section.examples import Targets
 # Finding the echo matters most. The rest must not crowd it out of so small an encoder.
 WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surface": 0.3}
 HIDDEN_WEIGHT = 0.5
+# Added so that the velocity's loss is about zero for a network that knows only the range.
+_GUESSING_LOSS = 1.25
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
@@ -64,7 +66,7 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     )
 
     mean, spread = reading.permittivity.unbind(3)
-    surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + 1.25
+    surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + _GUESSING_LOSS
     velocity = masked_mean(surprise, asked & share.isfinite())
 
     index, weight = _bins_around(targets.time, bins)

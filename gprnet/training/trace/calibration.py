@@ -13,6 +13,9 @@ from gprnet.models.trace import Calibration, TraceModel
 from gprnet.training.trace.examples import Examples
 from gprnet.training.trace.losses import COVERAGE, likeliest_depths_m
 
+# A few held-out scans must not make NN1 absurdly sure or unsure.
+_TEMPERATURES = (0.2, 5)
+
 
 class Answers(NamedTuple):
     """Depths are those of the true pattern's NN2, and NaN where the truth shows no interface."""
@@ -39,7 +42,7 @@ def calibrate(model: TraceModel, examples: Examples) -> Calibration:
     logits, depth_m, log_width = answer(model, examples)
     fit = minimize_scalar(
         lambda t: float(functional.cross_entropy(logits / t, examples.targets.pattern)),
-        bounds=(0.2, 5),
+        bounds=_TEMPERATURES,
     )
     ratios = (depth_m / examples.targets.depth_m).log().abs() / log_width
     factors = ratios.nanquantile(COVERAGE, dim=0).nan_to_num(1.0)

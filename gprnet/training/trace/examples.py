@@ -11,6 +11,7 @@ from gprnet.processing import conditioning
 from gprnet.processing.clipping import clean
 from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, Survey
 from gprnet.processing.traces import first_breaks
+from gprnet.simulation import flat_ranges as ranges
 from gprnet.simulation.acquisition import record
 from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
 from gprnet.site import Site
@@ -33,10 +34,12 @@ def make_examples(
     draws, field = ScanDraws(rng, len(responses)), responses.field
     recorded, visible = record(site, survey, responses, draws)
     time_ns, interval_ns = record_time_ns(survey), survey.sample_interval_ns
-    offset_unknown = draws.chance(np.where(field, 0.4, 0.04))
-    short = draws.chance(0.06)
+    offset_unknown = draws.chance(np.where(field, *ranges.UNSTATED_OFFSET_SHARE_BY_KIND))
+    short = draws.chance(ranges.SHORT_WINDOW_SHARE)
     end_ns = survey.window_ns * np.where(
-        short, draws.uniform(SHORTEST_WINDOW_SHARE - 0.03, 1), draws.uniform(0.97, 1.06)
+        short,
+        draws.uniform(SHORTEST_WINDOW_SHARE - ranges.SHORT_WINDOW_MARGIN, 1),
+        draws.uniform(*ranges.WINDOW_FACTOR),
     )
     waves = []
     for number, band in enumerate(survey.bands):
@@ -46,13 +49,19 @@ def make_examples(
         onset, sign = first_breaks(cleaned, period_ns / interval_ns, -time_ns[0] / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
         # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
-        lost = (zero_ns < -2 * period_ns) | (zero_ns > 2.5 * period_ns)
-        zero_ns = np.where(lost, 0, zero_ns) + draws.uniform(-1, 1) ** 3 * 0.15 * period_ns
+        early = zero_ns < ranges.EARLIEST_ZERO_PERIODS * period_ns
+        lost = early | (zero_ns > ranges.LATEST_ZERO_PERIODS * period_ns)
+        drift_ns = draws.uniform(-1, 1) ** 3 * ranges.DRIFT_PERIODS * period_ns
+        zero_ns = np.where(lost, 0, zero_ns) + drift_ns
         # Without a direct wave there is only the header's word, good to part of a period.
-        zero_ns = np.where(responses.direct_wave, zero_ns, draws.uniform(-0.35, 0.35) * period_ns)
+        zero_ns = np.where(
+            responses.direct_wave, zero_ns, draws.uniform(*ranges.HEADER_ERROR_PERIODS) * period_ns
+        )
         # Some files begin at the first break or after it.
         start_ns = np.where(
-            field & draws.chance(0.2), draws.uniform(-0.6, 0.2) * period_ns, -np.inf
+            field & draws.chance(ranges.CUT_START_SHARE),
+            draws.uniform(*ranges.CUT_START_PERIODS) * period_ns,
+            -np.inf,
         )
         late = responses.direct_wave & np.isfinite(start_ns)
         start_ns = start_ns + true_offset_m / LIGHT_M_NS
@@ -60,7 +69,7 @@ def make_examples(
             late, np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, period_ns)), zero_ns
         )
         cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
-        sign = np.where(draws.chance(0.03), -sign, sign)
+        sign = np.where(draws.chance(ranges.WRONG_SIGN_SHARE), -sign, sign)
         waves.append(
             conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, survey.grid)
         )
@@ -80,7 +89,9 @@ def make_examples(
         _tensor(air_ns / interval_ns),
         _tensor(offset_m),
     )
-    stated_m = np.where(offset_unknown, np.nan, offset_m * draws.uniform(0.99, 1.01))
+    stated_m = np.where(
+        offset_unknown, np.nan, offset_m * draws.uniform(*ranges.STATED_OFFSET_FACTOR)
+    )
     context = conditioning.context(stated_m, responses.direct_wave, survey)
     return Examples(_tensor(np.stack(waves, 1)), _tensor(context), targets)
 

@@ -13,6 +13,14 @@ from gprnet.training.masks import masked_mean
 from gprnet.training.trace.examples import Examples
 
 COVERAGE = 0.9
+# Beside the echo's bin, which has a weight of one.
+_FINE_TIME_WEIGHT = 0.4
+_UPPER_SURFACE_WEIGHT = 0.1
+_PATTERN_WEIGHT = 1.5
+_SURFACE_WEIGHT = 0.25
+_VELOCITY_WEIGHT = 10
+# In squared samples: rounds the absolute error off at zero.
+_SMOOTHING = 0.01
 
 
 def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: Targets) -> Tensor:
@@ -43,7 +51,9 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     centres = network.bin_centres(heads.bin_logits)
     surprise, bins, share = _surprise(centres, heads.bin_logits, arrival)
     miss = heads.bin_times.gather(2, bins) - arrival[..., None]
-    echo = masked_mean(surprise + 0.4 * (share * (miss.square() + 0.01).sqrt()).sum(2), shown)
+    echo = masked_mean(
+        surprise + _FINE_TIME_WEIGHT * (share * (miss.square() + _SMOOTHING).sqrt()).sum(2), shown
+    )
     true_surface = targets.emission + targets.air_time
     if network.upper:
         surprise = _surprise(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
@@ -51,7 +61,7 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
         echo = (
             echo
             + 0.5 * masked_mean(surprise, shown[:, : network.upper])
-            + 0.1 * masked_mean(surface, known)
+            + _UPPER_SURFACE_WEIGHT * masked_mean(surface, known)
         )
 
     depth_m = targets.depth_m.nan_to_num(1.0)
@@ -69,11 +79,11 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
         heads.visible_logit, shown.float(), reduction="none"
     )
     return {
-        "pattern": 1.5 * functional.cross_entropy(encoding.logits, targets.pattern),
+        "pattern": _PATTERN_WEIGHT * functional.cross_entropy(encoding.logits, targets.pattern),
         "echo": echo,
-        "velocity": 10 * masked_mean(velocity, shown),
+        "velocity": _VELOCITY_WEIGHT * masked_mean(velocity, shown),
         "interval": 0.5 * masked_mean(excess * (COVERAGE - (excess < 0).float()), shown),
-        "surface": 0.25
+        "surface": _SURFACE_WEIGHT
         * masked_mean(surface + 0.5 * (heads.air_time - targets.air_time).abs(), known),
         "visible": masked_mean(seen, exists),
     }

@@ -21,6 +21,7 @@ from gprnet.training.trace.losses import classic_losses, losses
 # The pulse is then held, which spares the transform's backward pass.
 PULSE_TRAINING_SHARE = 0.1
 PATIENCE_EPOCHS = 4
+ONLINE_LOSS_FACTOR = 0.2
 
 
 class TraceLearner(Learner):
@@ -126,7 +127,7 @@ class OnlineLearner(TraceLearner):
             optimizer.zero_grad()
             parts = classic_losses(network, *scan)
             # Momentum makes each step count ten times over.
-            (0.2 * (parts["pattern"] + parts["depth"])).backward()
+            (ONLINE_LOSS_FACTOR * (parts["pattern"] + parts["depth"])).backward()
             optimizer.step()
         self.trainer.lr_scheduler_configs[0].scheduler.step()  # type: ignore[call-arg]
 

@@ -1,6 +1,7 @@
 """True depths: dip, migration, thin beds, and velocities from diffractions, gathers and holes."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from test_general import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
 import gprnet
 from gprnet import Radargram, processing
 from gprnet.nn.echo_fit import PER_PERIOD, WINDOW, EchoFitter, Windows
+from gprnet.processing.apexes import find_candidates
+from gprnet.processing.diffractions import consensus
 from gprnet.processing.dip import Surface, vertical_depths_m
 from gprnet.processing.traces import analytic
 from gprnet.processing.velocity_model import LOCAL_SHARE, Columns, Measurements, VelocityModel
@@ -135,6 +138,33 @@ def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
         widths.append((table.depth_high_m - table.depth_low_m).median())
         assert not options or table.permittivity.median() == pytest.approx(7.5, rel=0.06)
     assert max(widths[1:]) < 0.65 * widths[0]
+
+
+def test_diffractions_at_a_wrong_spacing_are_named_and_not_used(run):
+    stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
+    line = points(stones, 7.5, base_ns=110)
+    gprnet.write(Radargram(line.data, 0.25, 0.05, 200, antenna_offset_m=0.01), "a.nc")
+    options = "a.nc", "--diffractions", "--site", "water_table"
+    assert "check the site and the trace spacing" in run("velocity", *options).err
+    assert "They are not used" in run("predict", *options, "--no-figure").err
+    assert pd.read_csv("out/a.layers.csv").query("interface == 1").permittivity.max() < 9
+
+
+def test_deep_diffractions_outweigh_a_time_error_that_shallow_ones_share():
+    periods = np.array([4, 4.5, 5, 20, 24, 30.0])
+    (low, high), used = consensus(np.log(2) + 0.5 / (2 * periods), periods, np.full(6, 0.95))
+    assert used.all() and 3.8 < low < 4 < high < 4.3
+    # As many again that say otherwise leave no answer.
+    rivals = np.log([2, 3]).repeat(6), np.tile(periods, 2), np.full(12, 0.95)
+    assert consensus(*rivals)[0] is None
+
+
+def test_crossing_stripes_of_ringing_are_no_diffractions():
+    time_ns, slope_ns = np.arange(600) * 0.25 - 10, 30 * X_M[:, None]
+    stripes = sum(np.cos(0.4 * np.pi * (time_ns + way * slope_ns / 2)) for way in (-1, 1))
+    line = points([])
+    found = find_candidates(replace(line, data=line.data + 0.1 * stripes), 10, None, 5)
+    assert len(found.allowed) > 20 and found.allowed.mean() < 0.1
 
 
 def columns(places_m, thickness_m):

@@ -84,9 +84,10 @@ def _from_diffractions(
     from gprnet.profiling.profiler import load
     from gprnet.profiling.settings import Given, Settings
 
-    found = (
-        load(site=site).interpret(line, Settings(time_zero_ns=time_zero_ns), Given()).diffractions()
-    )
+    reading = load(site=site).interpret(line, Settings(time_zero_ns=time_zero_ns), Given())
+    found = reading.diffractions()
+    if site and (conflict := reading.conflict_with_site(found)):
+        warn(line.name, [conflict])
     each = zip(found.distance_m, found.time_ns, found.refractive_index, found.used, strict=True)
     result = {
         "format_version": 1,

@@ -1,52 +1,42 @@
-"""The top layer's velocity, from the shape of the diffractions in it.
+"""The top layer's velocity, from the diffractions in it that agree.
 
-A point's diffraction adds up along its hyperbola only at the right velocity. Each clear one gives
-an estimate, and the shallow ones that agree give the answer.
+Each apex is either a diffraction, which measures the velocity, or a chance alignment, which says
+nothing. The posterior weighs both for all of them at once.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter
+from scipy.special import expit, logsumexp
 
-from gprnet.errors import GprnetError
-from gprnet.processing.conditioning import align, condition
-from gprnet.processing.grid import TimeGrid
-from gprnet.processing.spectrum import period_ns as line_period_ns
-from gprnet.processing.steps import even_spacing, required_distances, stack
-from gprnet.processing.traces import analytic, band_limit
+from gprnet.processing.apexes import INDICES, Candidates, find_candidates
 from gprnet.processing.velocity_model import Z_90
 from gprnet.radargram import Radargram
 from gprnet.site import Span
-from gprnet.support.compiled import kernel
-from gprnet.support.threads import map_rows
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.support.units import Array
 
-PER_PERIOD = 8
-# The refractive indices that are tried, from snow to water.
-INDICES = np.geomspace(1.08, 9.5, 110)
-# Traces are stacked until about this far apart, in wavelengths in air; at most so many are used.
-SPACING_WAVELENGTHS, MOST_TRACES = 0.03, 2400
-# Apexes lie between these times, in periods: under the direct waves, and not too deep to matter.
-EARLIEST, LATEST = 3.0, 60.0
-# A limb ends this many periods below its apex, at this tangent of the angle, or where neighbouring
-# traces are this many periods apart. One that has moved out by less than the last is too short.
-LIMB_PERIODS, WIDEST_TANGENT, ALIASED_PERIODS, SHORTEST_LIMB_PERIODS = 4.5, 1.2, 0.7, 1.3
-FEWEST_LIMB_TRACES = 6
-# An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
-NEAR_INTERFACE = 1.5
-# A stone rings on for this many periods, and those later copies pass for slow ground.
-RINGING_PERIODS = 8.0
-# These were chosen on simulated lines. Every quarter of a diffraction is at least this coherent.
-# The best three that agree must together exceed that by so much, and outweigh the rest so far.
-COHERENT, ENOUGH, MAJORITY = 0.4, 0.4, 0.6
+# The log odds of a diffraction, from an apex's traits. train/diffractions.py fits them.
+TRAIT_WEIGHTS = np.array([4.09, 15.84, -0.57, 0.02, 12.0, -4.38, -2.63])
+TRAIT_BIAS = -27.44
 # Standard deviations, in periods of apex time and in log velocity: of each diffraction by itself,
-# from its size and phase; and of all together, from time zero and the ground's own changes.
-OWN_ERROR, SHARED_ERROR = (0.4, 0.008), (0.2, 0.007)
-AGREEMENT = 2.5
-_ROBUST_STEPS = 5
-# A diffraction's velocity is the centroid of its coherence above this share of its peak.
-_PEAK_SHOULDER = 0.6
+# from its size and phase; and of all together, from time zero, the antennas' phase at wide angles
+# and the ground's own changes. They were chosen on the lines that the weights are fitted to.
+OWN_ERROR, SHARED_ERROR = (0.35, 0.008), (0.45, 0.007)
+# Student's degrees of freedom, so that one stray estimate moves the answer little.
+TAILS = 4
+# Of chance alignments in log refractive index, over the density of a diffraction's error at zero
+# when its standard deviation is one. Chance alignments cluster, so this is half again their mean.
+CHANCE_DENSITY = 3.0
+# An answer needs this much of the posterior within so much of its mode, in log velocity.
+SURE, MODE_WIDTH = 0.95, 0.15
+FEWEST_DIFFRACTIONS = 2
+# Those that agree outweigh the rest so far, the shallow ones counting most. Deep ones may be late
+# copies, or lie in a layer whose top was not found.
+MAJORITY = 0.6
+# Apexes that do not agree are reported too, if they are this likely to be diffractions.
+REPORTED = 0.3
+_LOG_INDICES = np.log(np.geomspace(INDICES[0], INDICES[-1], 1100))
+_SHIFTS = np.linspace(-2.5, 2.5, 11)
 
 
 class Diffractions(NamedTuple):
@@ -60,70 +50,6 @@ class Diffractions(NamedTuple):
     coherence: Array
     used: Array
     time_zero_ns: float
-
-
-@kernel(fastmath=True)
-def _coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
-    """For each apex (trace, half period): how well the worst half of a limb agrees with the rest.
-
-    A dipping bed touches a hyperbola in one place, but a diffraction follows it all the way.
-    """
-    traces, samples = phase.shape
-    for apex in range(out.shape[1]):
-        time = apex / 2
-        depth2 = (time / (2 * index)) ** 2 - (offset / 2) ** 2
-        if time < EARLIEST or depth2 <= 0:
-            continue
-        at, reach = np.zeros(traces, np.int64), 0
-        for step in range(traces // 2):
-            near, far = step * spacing - offset / 2, step * spacing + offset / 2
-            arrival = index * (np.sqrt(depth2 + near**2) + np.sqrt(depth2 + far**2))
-            at[step] = int(arrival * PER_PERIOD + 0.5)
-            aliased = step > 0 and at[step] - at[step - 1] > ALIASED_PERIODS * PER_PERIOD
-            wide = (step * spacing) ** 2 > WIDEST_TANGENT**2 * depth2
-            if aliased or wide or arrival > time + LIMB_PERIODS or at[step] >= samples:
-                break
-            reach = step
-        if reach < FEWEST_LIMB_TRACES or at[reach] - at[0] < SHORTEST_LIMB_PERIODS * PER_PERIOD:
-            continue
-        half = reach // 2
-        for trace in range(reach, traces - reach):
-            a = b = c = d = np.complex64(0)
-            for step in range(1, half + 1):
-                a += phase[trace - step, at[step]]
-                b += phase[trace + step, at[step]]
-            for step in range(half + 1, reach + 1):
-                c += phase[trace - step, at[step]]
-                d += phase[trace + step, at[step]]
-            total = a + b + c + d
-            turn = np.conj(total) / (abs(total) + 1e-9)
-            inner = min((a * turn).real, (b * turn).real) / half
-            outer = min((c * turn).real, (d * turn).real) / (reach - half)
-            # So much could be had by chance from so few traces.
-            out[trace, apex] = min(inner, outer) - 0.5 / np.sqrt(reach)
-
-
-def _prepare(
-    line: Radargram, period_ns: float, zero_ns: float | None
-) -> tuple[Radargram, Array, float]:
-    """Evenly spaced traces, their analytic signal at about unit size, and time zero."""
-    required_distances(line)
-    wanted_m = SPACING_WAVELENGTHS * LIGHT_M_NS * period_ns
-    line = even_spacing(stack(line, max(1, int(wanted_m / (line.trace_spacing_m or np.inf)))))
-    start = max(0, (line.traces - MOST_TRACES) // 2)
-    line = line.select(slice(start, start + MOST_TRACES))
-    alignment = align(line, period_ns, line.antenna_offset_m or 0.0)
-    zero_ns = alignment.zero_ns if zero_ns is None else zero_ns
-    periods = min((line.window_ns - zero_ns) / period_ns, LATEST + LIMB_PERIODS)
-    grid = TimeGrid(period_ns / PER_PERIOD, 0, max(int(periods * PER_PERIOD), 8))
-    lead = round((alignment.zero_ns - zero_ns) / grid.interval_ns)
-    waves = condition(line.finite(), alignment, grid._replace(lead=lead), in_phase=True).waves
-    waves = band_limit(waves - np.median(waves, 0), 0.5 / PER_PERIOD, 2 / PER_PERIOD)
-    signal = analytic(waves)
-    size = np.abs(signal)
-    # What is far weaker than the rest at its time is noise, and must not count in full.
-    size = np.hypot(size, 0.5 * gaussian_filter1d(np.median(size, 0), PER_PERIOD)) + 1e-30
-    return line, (signal / size).astype(np.complex64), alignment.zero_ns - lead * grid.interval_ns
 
 
 def analyse_diffractions(
@@ -140,60 +66,48 @@ def analyse_diffractions(
         base_ns: The record time of the top layer's base under each trace, where that is known.
         period_ns: The pulse's; by default the line's own.
     """
-    if line.migrated:
-        raise GprnetError(f"{line.name}: is migrated, so it has no diffractions left")
-    period_ns, along_m = period_ns or line_period_ns(line), required_distances(line)
-    line, phase, zero_ns = _prepare(line, period_ns, time_zero_ns)
-    wavelength_m = LIGHT_M_NS * period_ns
-    lengths = (
-        (line.trace_spacing_m or 1) / wavelength_m,
-        (line.antenna_offset_m or 0) / wavelength_m,
+    found = find_candidates(line, time_zero_ns, base_ns, period_ns)
+    probability = diffraction_probability(found)
+    interval, used = consensus(found.log_index, found.periods, probability)
+    rows = used | (probability > REPORTED)
+    return Diffractions(
+        interval,
+        found.distance_m[rows],
+        found.periods[rows] * found.period_ns,
+        np.exp(found.log_index[rows]),
+        found.coherence[rows],
+        used[rows],
+        found.time_zero_ns,
     )
-    cube = np.zeros((len(INDICES), line.traces, 2 * phase.shape[1] // PER_PERIOD), np.float32)
-    map_rows(lambda i: _coherence(phase, *lengths, INDICES[i.start], cube[i.start]), len(cube), 1)
-
-    best = cube.max(0)
-    peaks = (best == maximum_filter(best, (2 * FEWEST_LIMB_TRACES + 1, 7))) & (best > COHERENT)
-    trace, apex = np.nonzero(peaks)
-    distance_m, time_ns = required_distances(line)[trace], apex / 2 * period_ns
-    curves = cube[:, trace, apex]
-    weights = (curves - _PEAK_SHOULDER * curves.max(0, initial=0)).clip(0)
-    log_index, coherence = np.log(INDICES) @ weights / (weights.sum(0) + 1e-30), best[trace, apex]
-    # The air's own hyperbolas, from trees and posts, gather at the fast end.
-    allowed = curves.argmax(0) > 0
-    later = (apex[:, None] - apex) / 2
-    under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
-    allowed &= ~under.any(1)
-    if base_ns is not None:
-        order = np.argsort(along_m)
-        nearest = order[np.searchsorted(along_m[order], distance_m).clip(max=len(order) - 1)]
-        allowed &= time_ns + zero_ns < base_ns[nearest] - NEAR_INTERFACE * period_ns
-    interval, used = _consensus(log_index, apex / 2, coherence * allowed)
-    return Diffractions(interval, distance_m, time_ns, np.exp(log_index), coherence, used, zero_ns)
 
 
-def _consensus(log_index: Array, periods: Array, coherence: Array) -> tuple[Span | None, Array]:
-    """The estimates that agree best, the shallow ones counting most; and their interval."""
-    weight = (coherence - COHERENT).clip(0)
-    variance = (OWN_ERROR[0] / (2 * periods)) ** 2 + OWN_ERROR[1] ** 2
-    agree = (log_index[:, None] - log_index) ** 2 < AGREEMENT**2 * (variance[:, None] + variance)
-    shallow = weight / np.sqrt(periods)
-    used = (agree[(agree @ shallow).argmax()] if len(weight) else weight > 0) & (weight > 0)
-    if (
-        used.sum() < 2
-        or np.sort(weight[used])[-3:].sum() < ENOUGH
-        or shallow[used].sum() < MAJORITY * shallow.sum()
-    ):
+def diffraction_probability(found: Candidates) -> Array:
+    return expit(found.traits @ TRAIT_WEIGHTS + TRAIT_BIAS) * found.allowed
+
+
+def consensus(log_index: Array, periods: Array, probability: Array) -> tuple[Span | None, Array]:
+    """The permittivity's 90 % interval, or None; and which apexes it rests on."""
+    rows, used = np.flatnonzero(probability), np.zeros(len(periods), bool)
+    share, lever = probability[rows], 1 / (2 * periods[rows])
+    spread = np.hypot(OWN_ERROR[0] * lever, OWN_ERROR[1])
+    chance = (1 - share) * CHANCE_DENSITY
+
+    def density(index: Array, shift: float) -> Array:
+        """(indices, apexes). A time error shared by all moves the shallow ones most."""
+        miss = (log_index[rows] - shift * SHARED_ERROR[0] * lever - index[:, None]) / spread
+        return share / spread * (1 + miss**2 / TAILS) ** (-(TAILS + 1) / 2)
+
+    joint = np.array([np.log(density(_LOG_INDICES, s) + chance).sum(1) - s**2 / 2 for s in _SHIFTS])
+    posterior = np.exp(logsumexp(joint, 0) - logsumexp(joint))
+    shift, mode = np.unravel_index(joint.argmax(), joint.shape)
+    near = np.abs(_LOG_INDICES - _LOG_INDICES[mode]) < MODE_WIDTH
+    used[rows] = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
+    say = probability**2 / np.sqrt(periods)
+    outvoted = say[used].sum() < MAJORITY * say.sum()
+    if posterior[near].sum() < SURE or used.sum() < FEWEST_DIFFRACTIONS or outvoted:
         return None, used & False
-    miss2 = np.zeros(used.sum())
-    for _ in range(_ROBUST_STEPS):
-        # Student's weights, so that one stray estimate moves the mean little.
-        share = weight[used] / variance[used] / (1 + miss2 / 3)
-        share /= share.sum()
-        mean = share @ log_index[used]
-        miss2 = (log_index[used] - mean) ** 2 / variance[used]
-    expected, scatter = share**2 @ variance[used], share @ miss2
-    shared = (share @ (SHARED_ERROR[0] / (2 * periods[used]))) ** 2 + SHARED_ERROR[1] ** 2
-    half = Z_90 * np.sqrt(max(scatter, 1) * expected + shared)
+    mean = np.average(_LOG_INDICES[near], weights=posterior[near])
+    variance = np.average((_LOG_INDICES[near] - mean) ** 2, weights=posterior[near])
+    half = Z_90 * np.sqrt(variance + SHARED_ERROR[1] ** 2)
     low, high = np.exp(2 * (mean + np.array([-half, half]))).clip(1, 100).round(3).tolist()
     return (low, high), used

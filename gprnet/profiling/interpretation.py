@@ -33,6 +33,9 @@ from gprnet.radargram import Radargram
 from gprnet.simulation.sets import concatenate
 from gprnet.site import Site
 
+# Users' ranges are often a little narrow. Beyond this factor, a wrong spacing is as likely.
+BEYOND_THE_SITE = 1.3
+
 
 class Interpretation:
     """Holds what the networks said, so that a correction costs one pass of the tracker.
@@ -108,10 +111,24 @@ class Interpretation:
         zero_ns = self.settings.time_zero_ns or float(np.median(horizons.emission_ns))
         return analyse_diffractions(self.line, zero_ns, base_ns, intake.top.period_ns)
 
+    def conflict_with_site(self, found: Diffractions) -> str | None:
+        """Why diffractions far outside the site's ranges are not to be believed."""
+        site = self.intake(Edits()).site
+        tops = np.array([site.material(own.layers[0]).permittivity for own in site.patterns])
+        low, high = found.permittivity or (0, np.inf)
+        if low < tops.max() * BEYOND_THE_SITE and high > tops.min() / BEYOND_THE_SITE:
+            return None
+        return (
+            f"its diffractions give a permittivity of {low:.3g} to {high:.3g}, far from the site's "
+            f"{tops.min():.3g} to {tops.max():.3g}; check the site and the trace spacing"
+        )
+
     def add_diffractions(self) -> None:
         found = self.diffractions()
         self.record["diffraction_permittivity"] = found.permittivity
-        if found.permittivity:
+        if conflict := self.conflict_with_site(found):
+            self.warnings.append(f"{conflict}. They are not used")
+        elif found.permittivity:
             self.soundings = [*self.soundings, top_layer(found.permittivity)]
         else:
             self.warnings.append("its diffractions tell no velocity, so the site's range stands")

@@ -1,0 +1,231 @@
+"""Finding the apexes of diffractions, and the velocity at which each one focuses.
+
+A point's diffraction adds up along its hyperbola only at the right velocity.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter
+
+from gprnet.errors import GprnetError
+from gprnet.processing.conditioning import align, condition
+from gprnet.processing.grid import TimeGrid
+from gprnet.processing.spectrum import period_ns as line_period_ns
+from gprnet.processing.steps import even_spacing, required_distances, stack
+from gprnet.processing.traces import analytic, band_limit
+from gprnet.radargram import Radargram
+from gprnet.support.compiled import kernel
+from gprnet.support.threads import map_rows
+from gprnet.support.units import LIGHT_M_NS, Array
+
+PER_PERIOD = 8
+# The refractive indices that are tried, from snow to water.
+INDICES = np.geomspace(1.08, 9.5, 110)
+# Traces are stacked until about this far apart, in wavelengths in air; at most so many are used.
+SPACING_WAVELENGTHS, MOST_TRACES = 0.03, 2400
+# Apexes lie between these times, in periods: under the direct waves, and not too deep to matter.
+EARLIEST, LATEST = 3.0, 60.0
+# A limb ends this many periods below its apex, at this tangent of the angle, or where neighbouring
+# traces are this many periods apart. One that has moved out by less than the last is too short.
+LIMB_PERIODS, WIDEST_TANGENT, ALIASED_PERIODS, SHORTEST_LIMB_PERIODS = 4.5, 1.2, 0.7, 1.3
+FEWEST_LIMB_TRACES = 6
+# An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
+NEAR_INTERFACE = 1.5
+# A stone rings on for this many periods, and those later copies pass for slow ground.
+RINGING_PERIODS = 8.0
+# A copy is at most this much more coherent than the stone's first echo.
+RINGING_MARGIN = 0.1
+# Nor is an echo the first if its curve, moved this much earlier, keeps this share of its coherence.
+EARLIER_SAMPLES, EARLIER_SHARE = 3 * PER_PERIOD // 2, 0.7
+# Apexes less coherent than this are not looked at.
+LEAST_COHERENCE = 0.3
+# So much coherence, over the root of a limb's traces, could be had by chance.
+CHANCE_COHERENCE = 0.5
+# Of moveout. Closer traces see the same echoes, and agree whatever those are.
+WITNESSES_PER_PERIOD = 3.0
+# A diffraction's velocity is the centroid of its coherence above this share of its peak.
+PEAK_SHOULDER = 0.7
+# The echo's centre is sought this far to either side.
+DELAY_SAMPLES = 3 * PER_PERIOD // 2
+TRAITS = 7
+
+
+class Candidates(NamedTuple):
+    """Apexes that may be diffractions. `traits` is (candidates, traits), as `_traits` lists them.
+
+    `allowed` is False for those that cannot be the top layer's, or are copies of another.
+    """
+
+    distance_m: Array
+    periods: Array
+    log_index: Array
+    coherence: Array
+    traits: Array
+    allowed: Array
+    period_ns: float
+    time_zero_ns: float
+
+
+@kernel(fastmath=True)
+def _limb(
+    shape: tuple[int, int], spacing: float, offset: float, index: float, time: float
+) -> Array:
+    """The hyperbola's sample at each step from its apex. Empty if it is too short to tell."""
+    at, count = np.zeros(shape[0] // 2 + 1, np.int64), 0
+    depth2 = (time / (2 * index)) ** 2 - (offset / 2) ** 2
+    if time < EARLIEST or depth2 <= 0:
+        return at[:0]
+    for step in range(shape[0] // 2):
+        near, far = step * spacing - offset / 2, step * spacing + offset / 2
+        arrival = index * (np.sqrt(depth2 + near**2) + np.sqrt(depth2 + far**2))
+        at[step] = int(arrival * PER_PERIOD + 0.5)
+        aliased = step > 0 and at[step] - at[step - 1] > ALIASED_PERIODS * PER_PERIOD
+        wide = (step * spacing) ** 2 > WIDEST_TANGENT**2 * depth2
+        if aliased or wide or arrival > time + LIMB_PERIODS or at[step] >= shape[1]:
+            break
+        count = step + 1
+    if count <= FEWEST_LIMB_TRACES or at[count - 1] - at[0] < SHORTEST_LIMB_PERIODS * PER_PERIOD:
+        return at[:0]
+    return at[:count]
+
+
+@kernel(fastmath=True)
+def _agreement(phase: Array, trace: int, at: Array) -> tuple[float, float]:
+    """How well the worst half of a limb agrees with the whole hyperbola, and the mean half.
+
+    A dipping bed touches a hyperbola in one place, but a diffraction follows it all the way.
+    """
+    reach = len(at) - 1
+    half = reach // 2
+    a = b = c = d = np.complex64(0)
+    for step in range(1, half + 1):
+        a += phase[trace - step, at[step]]
+        b += phase[trace + step, at[step]]
+    for step in range(half + 1, reach + 1):
+        c += phase[trace - step, at[step]]
+        d += phase[trace + step, at[step]]
+    total = a + b + c + d
+    size = np.sqrt(total.real**2 + total.imag**2)
+    turn = np.conj(total) / (size + 1e-9)
+    inner = min((a * turn).real, (b * turn).real) / half
+    outer = min((c * turn).real, (d * turn).real) / (reach - half)
+    return min(inner, outer), size / (2 * reach)
+
+
+@kernel(fastmath=True)
+def _independent(at: Array) -> float:
+    """How many of a limb's traces are separate witnesses."""
+    return min(len(at) - 1, WITNESSES_PER_PERIOD * (at[-1] - at[0]) / PER_PERIOD)
+
+
+@kernel(fastmath=True)
+def _coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
+    """For each apex (trace, half period), at one refractive index."""
+    for apex in range(out.shape[1]):
+        at = _limb(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
+        reach = len(at) - 1
+        if reach < 0:
+            continue
+        chance = CHANCE_COHERENCE / np.sqrt(_independent(at))
+        for trace in range(reach, phase.shape[0] - reach):
+            worst, mean = _agreement(phase, trace, at)
+            out[trace, apex] = (worst + mean) / 2 - chance
+
+
+def _traits(phase: Array, trace: int, at: Array, curve: Array) -> list[float]:
+    """What tells a diffraction from a chance alignment. `curve` is its coherence at each index."""
+    worst, mean = _agreement(phase, trace, at)
+    peak = int(curve.argmax())
+    # A bump's echo is bright at its apex alone, and a bed's goes on level to both sides.
+    level = _agreement(phase, trace, 0 * at + at[0])[1]
+    # Where the limbs become too short or too steep, the true peak may lie beyond.
+    cut_off = not (np.pad(curve, 2)[peak : peak + 5] != 0).all()
+    moveout = (at[-1] - at[0]) / PER_PERIOD
+    return [worst, mean, level, cut_off, *np.log([_independent(at), moveout, at[0] / PER_PERIOD])]
+
+
+def _prepare(
+    line: Radargram, period_ns: float, zero_ns: float | None
+) -> tuple[Radargram, Array, float]:
+    """Evenly spaced traces, their analytic signal, and time zero."""
+    required_distances(line)
+    wanted_m = SPACING_WAVELENGTHS * LIGHT_M_NS * period_ns
+    line = even_spacing(stack(line, max(1, int(wanted_m / (line.trace_spacing_m or np.inf)))))
+    start = max(0, (line.traces - MOST_TRACES) // 2)
+    line = line.select(slice(start, start + MOST_TRACES))
+    alignment = align(line, period_ns, line.antenna_offset_m or 0.0)
+    zero_ns = alignment.zero_ns if zero_ns is None else zero_ns
+    periods = min((line.window_ns - zero_ns) / period_ns, LATEST + LIMB_PERIODS)
+    grid = TimeGrid(period_ns / PER_PERIOD, 0, max(int(periods * PER_PERIOD), 8))
+    lead = round((alignment.zero_ns - zero_ns) / grid.interval_ns)
+    waves = condition(line.finite(), alignment, grid._replace(lead=lead), in_phase=True).waves
+    waves = band_limit(waves - np.median(waves, 0), 0.5 / PER_PERIOD, 2 / PER_PERIOD)
+    return line, analytic(waves), alignment.zero_ns - lead * grid.interval_ns
+
+
+def _phase(signal: Array) -> Array:
+    """What is far weaker than the rest at its time is noise, and must not count in full."""
+    size = np.abs(signal)
+    size = np.hypot(size, 0.5 * gaussian_filter1d(np.median(size, 0), PER_PERIOD)) + 1e-30
+    return (signal / size).astype(np.complex64)
+
+
+def _delay(signal: Array, trace: int, at: Array) -> float:
+    """Periods from a hyperbola to its echo's centre. Phase alone fits any lobe of the pulse."""
+    steps = np.arange(1 - len(at), len(at))[:, None]
+    lags = np.arange(-DELAY_SAMPLES, DELAY_SAMPLES + 1)
+    along = signal[trace + steps, (at[np.abs(steps)] + lags).clip(max=signal.shape[1] - 1)]
+    # A bright bed that crosses a few traces must not take over.
+    along = along / (np.abs(along).max(1, keepdims=True) + 1e-30)
+    weight = np.abs(along.sum(0)) ** 4 + 1e-30
+    return float(lags @ weight / weight.sum() / PER_PERIOD)
+
+
+def find_candidates(
+    line: Radargram, time_zero_ns: float | None, base_ns: Array | None, period_ns: float | None
+) -> Candidates:
+    """The arguments are those of `analyse_diffractions`."""
+    if line.migrated:
+        raise GprnetError(f"{line.name}: is migrated, so it has no diffractions left")
+    period_ns, along_m = period_ns or line_period_ns(line), required_distances(line)
+    line, signal, zero_ns = _prepare(line, period_ns, time_zero_ns)
+    phase, wavelength_m = _phase(signal), LIGHT_M_NS * period_ns
+    lengths = (
+        (line.trace_spacing_m or 1) / wavelength_m,
+        (line.antenna_offset_m or 0) / wavelength_m,
+    )
+    cube = np.zeros((len(INDICES), line.traces, 2 * phase.shape[1] // PER_PERIOD), np.float32)
+    map_rows(lambda i: _coherence(phase, *lengths, INDICES[i.start], cube[i.start]), len(cube), 1)
+
+    best = cube.max(0)
+    peaks = (best == maximum_filter(best, (2 * FEWEST_LIMB_TRACES + 1, 7))) & (
+        best > LEAST_COHERENCE
+    )
+    trace, apex = np.nonzero(peaks)
+    distance_m, time_ns = required_distances(line)[trace], apex / 2 * period_ns
+    curves = cube[:, trace, apex]
+    weights = (curves - PEAK_SHOULDER * curves.max(0, initial=0)).clip(0)
+    log_index, coherence = np.log(INDICES) @ weights / (weights.sum(0) + 1e-30), best[trace, apex]
+    # The air's own hyperbolas, from trees and posts, gather at the fast end.
+    allowed = curves.argmax(0) > 0
+    later = (apex[:, None] - apex) / 2
+    under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
+    under &= coherence > coherence[:, None] - RINGING_MARGIN
+    allowed &= ~under.any(1)
+    if base_ns is not None:
+        order = np.argsort(along_m)
+        nearest = order[np.searchsorted(along_m[order], distance_m).clip(max=len(order) - 1)]
+        allowed &= time_ns + zero_ns < base_ns[nearest] - NEAR_INTERFACE * period_ns
+    traits, periods = np.zeros((len(trace), TRAITS)), apex / 2
+    for number, (x, curve) in enumerate(zip(trace.tolist(), curves.T, strict=True)):
+        at = _limb(phase.shape, *lengths, INDICES[curve.argmax()], periods[number])
+        traits[number], delay = _traits(phase, x, at, curve), _delay(signal, x, at)
+        earlier = _agreement(phase, x, at + round(delay * PER_PERIOD) - EARLIER_SAMPLES)[1]
+        allowed[number] &= earlier < EARLIER_SHARE * _agreement(phase, x, at)[1]
+        # The same curve from a later apex means slower ground.
+        log_index[number] += delay / (2 * periods[number] + (at[-1] - at[0]) / PER_PERIOD / 2)
+        periods[number] += delay
+    return Candidates(
+        distance_m, periods, log_index, coherence, traits, allowed, period_ns, zero_ns
+    )

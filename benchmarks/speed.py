@@ -217,6 +217,12 @@ def commands():
             for name, more in listed.items()
         )
     )
+    waits = []
+    for _ in range(3):
+        start = time.time()
+        cli("predict", *listed["predict"])
+        waits.append(next((RUNS / "short").glob("*.layers.csv")).stat().st_mtime - start)
+    report(["`gprnet predict`, until its table is written", f"{min(waits):.2f} s", "", ""])
 
 
 def stream():

@@ -5,7 +5,6 @@ python benchmarks/training.py [section ...]
 
 import subprocess
 import time
-from contextlib import nullcontext
 from unittest import mock
 
 import pandas as pd
@@ -15,7 +14,7 @@ from common import ROOT, RUNS, percent, run_chosen, table, trained
 import gprnet
 from gprnet.compositing import em
 from gprnet.models.trace import Card, TraceModel
-from gprnet.nn import SCG, EMCompositor
+from gprnet.nn import SCG
 from gprnet.nn.hierarchy import Architecture
 from gprnet.processing.grid import survey_of
 from gprnet.profiling.evaluation import score_profile, score_set
@@ -101,10 +100,8 @@ def frequencies():
             ]
         )
     # The same networks and recipe, but the bands' plain mean stands in for the mixture.
-    with mock.patch.object(EMCompositor, "forward", lambda _, scans: scans.mean(1)):
-        plan = {"steps": 600, "scans": 8000}
-        plan_training(site, [], "trace", False, plan, {})(folder=RUNS / "stacked")
-        scores = score_set(gprnet.load(RUNS / "stacked"), lines, truth)
+    stacked = trained("stacked", "thin_beds", "--steps", 600, "--scans", 8000)
+    scores = score_set(gprnet.load(stacked), lines, truth)
     table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *cells(scores)]])
 
 
@@ -113,15 +110,10 @@ def mixture():
     site, rows = load_site("thin_beds"), []
     scans = simulate_set(site, survey_of(site), 2000, seed=7)
     made = [simulate_line(site, survey_of(site), 30, seed=seed) for seed in range(100)]
-    plain = mock.patch.object(EMCompositor, "forward", lambda _, scans: scans.mean(1))
-    for label, switch in (("mixture", nullcontext()), ("mean", plain)):
-        with switch:
-            plan, folder = (
-                {"optimizer": "scg", "steps": 12, "scans": 4000},
-                RUNS / f"classic-{label}",
-            )
-            plan_training(site, [], "classic", False, plan, {})(folder=folder)
-            rows.append([f"classic, {label}", *cells(score_set(gprnet.load(folder), *scans))])
+    for merge in ("mixture", "mean"):
+        plan, folder = {"optimizer": "scg", "steps": 12, "scans": 4000}, RUNS / f"classic-{merge}"
+        plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
+        rows.append([f"classic, {merge}", *cells(score_set(gprnet.load(folder), *scans))])
     for label, merge in (("mixture", em.em_time), ("mean", em.plain_mean)):
         with mock.patch.object(em, "plain_mean", merge):
             general = gprnet.load(site=site)

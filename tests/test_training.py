@@ -174,10 +174,12 @@ def test_a_classic_run_that_is_killed_as_it_stops_early_ends_there(run, site_fil
     assert sha256("c/weights.safetensors") == whole
 
 
-def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site_file):
+@pytest.mark.parametrize("preset", ["default", "trace"])
+def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site_file, preset):
     site_file.write_text(SMALL_SITE.replace("= 400", "= [100, 200, 400]"))
-    assert run("train", site_file, *BRIEF, "--out", "c").status == 0
-    assert load_model("c").network.compositor.log_gains.abs().min() > 0
+    assert run("train", site_file, *BRIEF, "--preset", preset, "--out", "c").status == 0
+    mixture = load_model("c").network.compositor
+    assert mixture is None if preset == "default" else mixture.log_gains.abs().min() > 0
     assert run("simulate", site_file, "--line-m", 3, "--out", "all.nc").status == 0
     for channel in range(3):
         assert run("convert", "all.nc", f"{channel}.nc", "--channel", channel).status == 0

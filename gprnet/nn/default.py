@@ -195,7 +195,7 @@ class DefaultNetwork(Hierarchy):
 
     def _channels(self, waves: Tensor, scan: Tensor, allowed: Tensor | None) -> Tensor:
         views = list(zip(waves.unbind(1), self.periods, strict=True))
-        if self.compositor:
+        if len(views) > 1:
             views.append((scan, self.periods[-1]))
         channels = []
         for wave, period in views:

@@ -15,7 +15,10 @@ CANDIDATES = 5
 
 
 class Architecture(Section):
-    """`features`, `regressor` and `hidden` belong to the classic preset, `width` to the default."""
+    """`features`, `regressor` and `hidden` belong to the classic preset, `width` to the default.
+
+    `merge` is how several bands become one scan: by the EM mixture, or by their plain mean.
+    """
 
     preset: Literal["default", "classic"] = "default"
     atoms: int = Field(default=12, ge=10, le=64)
@@ -27,6 +30,7 @@ class Architecture(Section):
     features: Literal["atoms", "fourier", "wavelet"] = "atoms"
     regressor: Literal["mlp", "rbf"] = "mlp"
     hidden: int = Field(default=10, ge=1, le=1000)
+    merge: Literal["mixture", "mean"] = "mixture"
 
 
 class Encoding(NamedTuple):
@@ -81,7 +85,8 @@ class Hierarchy(nn.Module):
         super().__init__()
         self.lead, self.samples = survey.lead_samples, survey.samples
         self.periods = [band.period_ns / survey.sample_interval_ns for band in survey.bands]
-        self.compositor = EMCompositor(self.periods) if len(self.periods) > 1 else None
+        mixed = len(self.periods) > 1 and architecture.merge == "mixture"
+        self.compositor = EMCompositor(self.periods) if mixed else None
         self.transform = AdaptiveTransform(
             pulse, architecture.atoms, architecture.dilations, architecture.joint_steps
         )
@@ -101,7 +106,7 @@ class Hierarchy(nn.Module):
         self.eval().requires_grad_(False)
 
     def composite(self, waves: Tensor) -> Tensor:
-        return self.compositor(waves) if self.compositor else waves[:, 0]
+        return self.compositor(waves) if self.compositor else waves.mean(1)
 
     def transform_input(self, waves: Tensor) -> Tensor:
         """The one scan for each position that the adaptive transform decomposes."""

@@ -37,8 +37,8 @@ def plan_training(
 ) -> Callable[..., Model | None]:
     """The run, to be called with its `folder`. Entries of `plan` and `design` may be None.
 
-    The default is the section network. Only the one-trace networks have a compositor and an
-    adaptive transform, or suit a full-batch optimizer, so asking for any of these chooses them.
+    The default is the section network. Only the one-trace networks learn from several bands, have
+    an adaptive transform or suit a full-batch optimizer, so asking for any of these chooses them.
     """
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
@@ -51,6 +51,9 @@ def plan_training(
         # Cards of format 1 call the trace preset "default".
         if preset == "classic":
             plan = plan | {"optimizer": plan.get("optimizer") or "momentum"}
+        if preset == "default" and len(survey.bands) > 1:
+            # These networks see each band too, and learn as much from the mean as from the mixture.
+            design["merge"] = "mean"
         design["preset"] = "classic" if preset == "classic" else "default"
         card = validate(Card, {"site": site, "survey": survey, "architecture": design})
         return partial(train_traces, card, validate(Recipe, plan))

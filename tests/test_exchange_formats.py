@@ -199,10 +199,33 @@ def test_damaged_files_give_a_line_or_a_message(tmp_path, name, kept, damage):
         assert name in str(error)
 
 
-def edited(path, edit, **options):
-    with xarray.open_dataset(path) as dataset:
-        edit(dataset).to_netcdf(path.with_stem("edited"), **options)
-    return path.with_stem("edited")
+@pytest.fixture(params=["h5netcdf", "scipy"])
+def edited(request):
+    """Saves a file anew after an edit: as NetCDF-4, or as NetCDF-3."""
+
+    def save(path, edit, **options):
+        with xarray.open_dataset(path) as dataset:
+            edit(dataset).to_netcdf(path.with_stem("edited"), engine=request.param, **options)
+        return path.with_stem("edited")
+
+    return save
+
+
+def test_a_damaged_netcdf_3_file_is_read_or_named(tmp_path, line):
+    write_channels([line], tmp_path / "a.nc")
+    with xarray.open_dataset(tmp_path / "a.nc") as dataset:
+        whole, rng = bytes(dataset.to_netcdf(engine="scipy")), np.random.default_rng(0)
+    refused = 0
+    for _ in range(150):
+        damaged = bytearray(whole[: rng.choice([len(whole), rng.integers(4, len(whole))])])
+        damaged[rng.integers(3, min(len(damaged), 1200))] = rng.integers(256)
+        (tmp_path / "b.nc").write_bytes(damaged)
+        try:
+            assert np.asarray(read(tmp_path / "b.nc").data).ndim == 2
+        except GprnetError as error:
+            assert "b.nc" in str(error)
+            refused += 1
+    assert 50 < refused < 150
 
 
 def packing(name, step):
@@ -211,7 +234,7 @@ def packing(name, step):
     }
 
 
-def test_a_line_sliced_transposed_and_packed_with_xarray(tmp_path, line):
+def test_a_line_sliced_transposed_and_packed_with_xarray(tmp_path, line, edited):
     line.data[4, 20] = np.nan
     write_channels([replace(line, frequency_mhz=80, data=-line.data), line], tmp_path / "a.nc")
     for channel in (1, [1]):
@@ -234,7 +257,7 @@ def test_a_line_sliced_transposed_and_packed_with_xarray(tmp_path, line):
     assert units == ["ns", "m", "degrees_north"]
 
 
-def test_frames_and_volumes_edited_with_xarray(run, tmp_path):
+def test_frames_and_volumes_edited_with_xarray(run, tmp_path, edited):
     assert run("simulate", "array", "--frames", 6, "--out", "f.nc").status == 0
     rows = {"frame": slice(0, None, 2), "time_ns": slice(8, None), "receiver": slice(2, 9)}
     path = edited(

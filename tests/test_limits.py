@@ -59,7 +59,7 @@ def test_an_absurd_key_is_refused(run, text, where, value):
     at = numbers[int(where * len(numbers))]
     Path("a.toml").write_text(text[: at.start()] + value + text[at.end() :])
     result = run("simulate", "a.toml", "--out", "a.nc")
-    assert re.match(r"error: a.toml: \w+.*limit", result.err), result.err
+    assert re.match(r"\s*error: a.toml: \w+.*limit", result.err), result.err
 
 
 @pytest.mark.parametrize(

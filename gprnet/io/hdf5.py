@@ -10,6 +10,7 @@ import numpy as np
 
 from gprnet import __version__
 from gprnet.errors import GprnetError, naming
+from gprnet.io.netcdf3 import as_hdf5
 from gprnet.support.files import atomic
 from gprnet.support.units import Array
 
@@ -28,7 +29,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
         if not path.is_file():
             raise GprnetError("no such file")
         try:
-            with h5py.File(path, "r", locking=False) as file, np.errstate(all="ignore"):
+            with h5py.File(as_hdf5(path), "r", locking=False) as file, np.errstate(all="ignore"):
                 yield file
         except GprnetError:
             raise
@@ -42,7 +43,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
             OverflowError,
         ) as error:
             raise GprnetError(
-                f"is damaged, or is not the HDF5 or NetCDF-4 file expected ({error})"
+                f"is damaged, or is not the HDF5 or NetCDF file expected ({error})"
             ) from error
 
 

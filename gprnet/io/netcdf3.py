@@ -1,0 +1,60 @@
+"""NetCDF-3, which xarray writes where it has no other engine. A NetCDF-4 copy is read."""
+
+import hashlib
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.support.files import atomic
+
+_SIGNATURES = b"CDF\x01", b"CDF\x02"
+
+
+@cache
+def _folder() -> tempfile.TemporaryDirectory:
+    """It lasts as long as the process, since lines are read lazily."""
+    return tempfile.TemporaryDirectory(prefix="gprnet-")
+
+
+def as_hdf5(path: Path) -> Path:
+    """The file itself, or its copy if it is NetCDF-3."""
+    with path.open("rb") as file:
+        if file.read(len(_SIGNATURES[0])) not in _SIGNATURES:
+            return path
+        file.seek(0)
+        copy = Path(_folder().name, f"{hashlib.file_digest(file, 'sha256').hexdigest()}.nc")
+    if not copy.exists():
+        _convert(path, copy)
+    return copy
+
+
+def _convert(path: Path, copy: Path) -> None:
+    import h5netcdf
+    from scipy.io import netcdf_file
+
+    with (
+        path.open("rb") as stored,
+        netcdf_file(stored, mmap=False) as old,
+        atomic(copy) as scratch,
+        h5netcdf.File(scratch, "w") as new,
+    ):
+        new.attrs.update(_attributes(old))
+        for name, variable in old.variables.items():
+            values, own = variable.data, _attributes(variable)
+            for dimension, size in zip(variable.dimensions, values.shape, strict=True):
+                if dimension not in new.dimensions:
+                    new.dimensions[dimension] = size
+            values, fill = (
+                values.astype(values.dtype.newbyteorder("=")),
+                own.pop("_FillValue", None),
+            )
+            made = new.create_variable(name, variable.dimensions, data=values, fillvalue=fill)
+            made.attrs.update(own)
+
+
+def _attributes(holder: Any) -> dict[str, Any]:
+    each = holder._attributes.items()
+    return {name: np.bytes_(value) if isinstance(value, bytes) else value for name, value in each}

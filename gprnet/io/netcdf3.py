@@ -1,6 +1,7 @@
 """NetCDF-3, which xarray writes where it has no other engine. A NetCDF-4 copy is read."""
 
 import hashlib
+import io
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -36,8 +37,8 @@ def _convert(path: Path, copy: Path) -> None:
     from scipy.io import netcdf_file
 
     with (
-        path.open("rb") as stored,
-        netcdf_file(stored, mmap=False) as old,
+        # From memory, a damaged size reads what there is and asks for no more room.
+        netcdf_file(io.BytesIO(path.read_bytes()), mmap=False) as old,
         atomic(copy) as scratch,
         h5netcdf.File(scratch, "w") as new,
     ):

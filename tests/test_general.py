@@ -299,6 +299,12 @@ def test_reference_lines(reference, tmp_path, line, site, least_found):
     assert shares["found"] >= least_found
 
 
+def test_training_that_only_harms_keeps_the_general_weights_and_says_so(run, site_file):
+    options = "--steps", 4, "--batch-size", 16, "--learning-rate", 0.05
+    assert "starting weights are kept" in run("train", site_file, *options, "--out", "c").err
+    assert gprnet.load("c").model.card.weights_sha256 == gprnet.load().model.card.weights_sha256
+
+
 def test_training_starts_from_general_logs_sections_and_predicts(run, site_file):
     line = drawn((BASE_NS / 2, -0.15))
     gprnet.write(line, "a.nc")

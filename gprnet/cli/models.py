@@ -139,4 +139,7 @@ def train(
         say("stopped; run the same command to resume")
         raise Exit(130) from None
     if model:
-        show({"checkpoint": out, **model.card.scores})
+        scores = model.card.scores
+        show({"checkpoint": out, **scores})
+        if scores.get("held_out_loss_at_start", -1) == scores.get("held_out_loss"):
+            say("training gained nothing on held-out sections, so the starting weights are kept")

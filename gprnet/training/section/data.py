@@ -95,9 +95,14 @@ class SimulatedSections(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         self.source, self.recipe, self.workers = source, recipe, workers
-        count = min(recipe.steps // 8 + 1, MOST_VALIDATION_BATCHES)
-        unseen = SectionDataset(held_out, count, recipe.batch_sections, (recipe.seed, VALIDATION))
-        self.validation = [unseen[number] for number in range(count)]
+        self.unseen = held_out
+        self.validation = self.held_out(min(recipe.steps // 8 + 1, MOST_VALIDATION_BATCHES))
+
+    def held_out(self, count: int) -> list[Sections]:
+        """So many batches that training never sees. The first ones are always the same."""
+        seed = self.recipe.seed, VALIDATION
+        batches = SectionDataset(self.unseen, count, self.recipe.batch_sections, seed)
+        return [batches[number] for number in range(count)]
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer

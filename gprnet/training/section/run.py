@@ -24,6 +24,8 @@ LIBRARY_FOLDER = "fdtd"
 HELD_OUT_EVERY, MOST_HELD_OUT_FDTD_LINES = 12, 30
 # Lines for calibration, and again for the scores: one for so many steps, up to a limit.
 STEPS_PER_HELD_OUT_LINE, MOST_HELD_OUT_LINES = 5, 800
+# A long run gains less than a few batches scatter, so it is judged on one for so many steps.
+STEPS_PER_JUDGED_BATCH, MOST_JUDGED_BATCHES = 25, 200
 
 
 def train_sections(
@@ -74,9 +76,12 @@ def train_sections(
         if not run.fit(SectionLearner(model.network, recipe), sections):
             return None
 
-    losses = {"held_out_loss": held_out_loss(model.network, sections.validation)}
+    batches = min(recipe.steps // STEPS_PER_JUDGED_BATCH, MOST_JUDGED_BATCHES)
+    judged = sections.validation
+    judged = sections.held_out(batches) if batches > len(judged) else judged
+    losses = {"held_out_loss": held_out_loss(model.network, judged)}
     if start:
-        losses["held_out_loss_at_start"] = held_out_loss(start.network, sections.validation)
+        losses["held_out_loss_at_start"] = held_out_loss(start.network, judged)
         if losses["held_out_loss_at_start"] < losses["held_out_loss"]:
             model.network, losses["held_out_loss"] = start.network, losses["held_out_loss_at_start"]
     count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))

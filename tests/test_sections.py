@@ -54,7 +54,6 @@ def plain_ground(monkeypatch):
         monkeypatch.setattr(kinematic, "_fading", lambda *_: 1)
         monkeypatch.setattr(kinematic, "_bedding", lambda *_: 0)
         monkeypatch.setattr(ranges, "MIGRATED_SHARE", 0)
-        monkeypatch.setattr(ranges, "CLEAN_GROUND_SHARE", 0)
 
     return lay
 
@@ -201,14 +200,3 @@ def test_the_same_seed_gives_the_same_batch():
     first, again, other = (draw_batch(LineSource(), 1, Chance(seed)).waves for seed in (4, 4, 5))
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
-
-
-def test_an_overmigrated_stone_smiles(plain_ground, monkeypatch):
-    plain_ground(stones=([1.0], [1.2], [0.1]))
-    for name in ("MIGRATED_SHARE", "OVERMIGRATED_SHARE"):
-        monkeypatch.setattr(ranges, name, 1)
-    monkeypatch.setattr(ranges, "SMEARED_SPIKES_SHARE", 0)
-    monkeypatch.setattr(ranges, "MIGRATED_HYPERBOLA_WIDTH", (1, 1))
-    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, Chance(0))
-    expected = 4 * np.sqrt(1.2**2 - (OFFSET * np.arange(2, 9) - 1) ** 2)
-    np.testing.assert_allclose(peak_times(response, 2, 8)[2:9], expected, atol=0.2)

@@ -19,8 +19,7 @@ from gprnet.training.section.run import LIBRARY_FOLDER, train_sections
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = {
     "general-first": {"steps": 13_500, "fdtd_lines": 360},
-    "general-second": {"steps": 15_000, "fdtd_lines": 520, "learning_rate": 1.2e-3},
-    "general": {"steps": 10_000, "fdtd_lines": 520, "learning_rate": 7e-4},
+    "general": {"steps": 15_000, "fdtd_lines": 520, "learning_rate": 1.2e-3},
 }
 
 if __name__ == "__main__":

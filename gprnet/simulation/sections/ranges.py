@@ -64,9 +64,7 @@ FAULT_THROW_WAVELENGTHS_NORMAL = 0, 0.8
 BUMP_WAVELENGTHS = 0.4, 3
 BUMP_SMOOTHNESS = 1.1, 2
 FADING_OUT_SHARE = 0.6
-PATTERN_CHANGE_SHARE = 0.22
-# A trench's wall, or the joint of two lines: nothing thins or fades first.
-ABRUPT_CHANGE_SHARE = 0.3
+PATTERN_CHANGE_SHARE = 0.13
 # Users list "no interface" to be safe, but seldom survey where they expect it.
 EMPTY_GROUND_WEIGHT = 0.6
 # From a water table to a valley's flank.
@@ -74,8 +72,6 @@ SLOPE = (0.035, 0.6)
 LEVEL_SHARE = 0.14
 # Root mean square, in wavelengths of the layer above.
 ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
-# Built or washed surfaces have relief, but no bumps.
-POLISHED_SHARE, POLISHED_SMOOTHNESS = 0.14, (4, 7)
 # Users' ranges are sometimes a little too narrow.
 OUT_OF_RANGE_SHARE = 0.06
 # Ground beyond the line's ends, from which echoes still come.
@@ -187,12 +183,7 @@ DIPPING_BEDDING_SHARE = 0.4
 BEDDING_WANDER_PERIODS = 0, 0.7
 BEDDING_WANDER_TRACES = 3, 20
 BEDDING_WAVELENGTHS = 0.7, 9
-MIGRATED_SHARE = 0.17
-# Too high a velocity turns hyperbolas into smiles; and any migration does so to spikes of noise.
-OVERMIGRATED_SHARE, SMEARED_SPIKES_SHARE = 0.4, 0.4
-SMEARED_SPIKE_COUNT, SMEARED_SPIKE_STRENGTH = (3, 200), (0.005, 0.12)
-# Nothing but the interfaces: cold ice, clean sand, or another program's model.
-CLEAN_GROUND_SHARE = 0.08
+MIGRATED_SHARE = 0.14
 # Reflection coefficient of the fine layering within a period.
 BEDDING = (0.001, 0.04)
 # Water pockets, voids and metal outshine any interface.

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import solved
+from scipy.signal import fftconvolve
 from test_general import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
 
 import gprnet
 from gprnet import Radargram, processing
 from gprnet.nn.echo_fit import PER_PERIOD, WINDOW, EchoFitter, Windows
 from gprnet.processing.apexes import find_candidates
-from gprnet.processing.diffractions import consensus
+from gprnet.processing.diffractions import analyse_diffractions, consensus
 from gprnet.processing.dip import Surface, vertical_depths_m
 from gprnet.processing.traces import analytic
 from gprnet.processing.velocity_model import LOCAL_SHARE, Columns, Measurements, VelocityModel
@@ -157,6 +158,16 @@ def test_deep_diffractions_outweigh_a_time_error_that_shallow_ones_share():
     # As many again that say otherwise leave no answer.
     rivals = np.log([2, 3]).repeat(6), np.tile(periods, 2), np.full(12, 0.95)
     assert consensus(*rivals)[0] is None
+    # Nor do two clear ones that lie far apart.
+    assert consensus(np.log([2, 2.6]), np.array([30.0, 5]), np.full(2, 0.999))[0] is None
+
+
+@pytest.mark.parametrize("spacing_m", [0.05, 0.1, 0.2])
+def test_noise_tells_no_velocity(spacing_m):
+    for seed in range(10):
+        hiss = np.random.default_rng(seed).normal(size=(200, 500))
+        data = fftconvolve(hiss, ricker(np.arange(-20, 21) * 0.5, 200)[None], "same")
+        assert analyse_diffractions(Radargram(data, 0.5, spacing_m, 200), 0.0).permittivity is None
 
 
 def test_crossing_stripes_of_ringing_are_no_diffractions():

@@ -1,6 +1,6 @@
 """The weights that tell diffractions from chance alignments, and a check of the intervals.
 
-It fits on even-numbered lines of the general recipe's FDTD library, and scores the rest.
+It fits on noise and on half of the general recipe's FDTD library, and scores the other half.
 Run train/general.py first, or wait some 20 minutes while the library is solved.
 """
 
@@ -10,11 +10,13 @@ from unittest import mock
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
+from scipy.signal import fftconvolve
 from scipy.special import expit
 
 from gprnet import Radargram
 from gprnet.processing import diffractions
 from gprnet.processing.apexes import find_candidates
+from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.library import solved_lines
@@ -32,6 +34,8 @@ HIGHEST, THINNEST = 0.1, 7
 GRID_ANISOTROPY = 0.032
 # Of the prior on each weight.
 WEIGHT_SPREAD = 5.0
+# Spacings are in wavelengths in air.
+NOISE_LINES, NOISE_SHAPE, NOISE_SPACINGS = 100, (300, 240), (0.03, 0.3)
 
 
 def lines(parity):
@@ -61,7 +65,16 @@ def lines(parity):
             yield found, np.log(top) - GRID_ANISOTROPY * coarseness**2
 
 
-def fit(cases):
+def noise(seed):
+    """The apexes on lines of nothing but noise in the radar's band, with traces near and far."""
+    rng, pulse = np.random.default_rng(seed), ricker(np.arange(-9, 10) / SAMPLES_PER_PERIOD, 1000)
+    for spacing in np.geomspace(*NOISE_SPACINGS, NOISE_LINES):
+        data = fftconvolve(rng.standard_normal(NOISE_SHAPE), pulse[None], "same")
+        line = Radargram(data, 1 / SAMPLES_PER_PERIOD, spacing * LIGHT_M_NS, 1000)
+        yield find_candidates(line, 0.0, None, 1.0)
+
+
+def fit(cases, empty):
     """By the likelihood of each apex's error, since chance too may hit the true velocity."""
     rows = [np.c_[f.log_index - true, f.periods, f.traits][f.allowed] for f, true in cases]
     miss, periods, *traits = np.concatenate(rows).T
@@ -69,21 +82,27 @@ def fit(cases):
     spread = np.hypot(np.hypot(own[0], shared[0]) / (2 * periods), np.hypot(own[1], shared[1]))
     if_real = stats.t.pdf(miss, diffractions.TAILS, scale=spread)
     if_chance = stats.norm.pdf(miss, miss.mean(), miss.std())
+    false = np.concatenate([found.traits[found.allowed] for found in empty])
 
     def surprise(weights):
         real = expit(weights[:-1] @ traits + weights[-1])
         likelihood = real * if_real + (1 - real) * if_chance
-        return -np.log(likelihood).sum() + ((weights[:-1] / WEIGHT_SPREAD) ** 2).sum() / 2
+        of_noise = np.logaddexp(0, false @ weights[:-1] + weights[-1]).sum()
+        return of_noise - np.log(likelihood).sum() + ((weights[:-1] / WEIGHT_SPREAD) ** 2).sum() / 2
 
     *weights, bias = minimize(surprise, np.zeros(len(traits) + 1)).x.round(2).tolist()
     return weights, bias
 
 
+def answer(found):
+    probability = diffractions.diffraction_probability(found)
+    return diffractions.consensus(found.log_index, found.periods, probability)[0]
+
+
 def score(cases):
     misses = []
     for found, log_index in cases:
-        each = found.log_index, found.periods
-        interval, _ = diffractions.consensus(*each, diffractions.diffraction_probability(found))
+        interval = answer(found)
         misses += [np.log(interval) - 2 * log_index] if interval else []
     low, high = np.transpose(misses)
     covered, width = ((low < 0) & (high > 0)).mean(), np.median(high - low)
@@ -91,5 +110,6 @@ def score(cases):
 
 
 if __name__ == "__main__":
-    print("TRAIT_WEIGHTS and TRAIT_BIAS:", *fit(lines(0)))
+    print("TRAIT_WEIGHTS and TRAIT_BIAS:", *fit(lines(0), noise(0)))
     print("With the shipped ones:", score(list(lines(1))))
+    print(f"Answers on {NOISE_LINES} lines of noise:", sum(bool(answer(f)) for f in noise(1)))

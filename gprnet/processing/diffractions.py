@@ -16,8 +16,8 @@ from gprnet.site import Span
 from gprnet.support.units import Array
 
 # The log odds of a diffraction, from an apex's traits. train/diffractions.py fits them.
-TRAIT_WEIGHTS = np.array([4.09, 15.84, -0.57, 0.02, 12.0, -4.38, -2.63])
-TRAIT_BIAS = -27.44
+TRAIT_WEIGHTS = np.array([4.5, 30.5, 2.56, -0.17, 17.51, -6.61, -2.58])
+TRAIT_BIAS = -49.22
 # Standard deviations, in periods of apex time and in log velocity: of each diffraction by itself,
 # from its size and phase; and of all together, from time zero, the antennas' phase at wide angles
 # and the ground's own changes. They were chosen on the lines that the weights are fitted to.
@@ -29,7 +29,8 @@ TAILS = 4
 CHANCE_DENSITY = 3.0
 # An answer needs this much of the posterior within so much of its mode, in log velocity.
 SURE, MODE_WIDTH = 0.95, 0.15
-FEWEST_DIFFRACTIONS = 2
+# So many must lie within so many standard deviations of the mode.
+FEWEST_DIFFRACTIONS, AGREEMENT = 2, 2.5
 # Those that agree outweigh the rest so far, the shallow ones counting most. Deep ones may be late
 # copies, or lie in a layer whose top was not found.
 MAJORITY = 0.6
@@ -92,19 +93,23 @@ def consensus(log_index: Array, periods: Array, probability: Array) -> tuple[Spa
     spread = np.hypot(OWN_ERROR[0] * lever, OWN_ERROR[1])
     chance = (1 - share) * CHANCE_DENSITY
 
-    def density(index: Array, shift: float) -> Array:
+    def miss(index: Array, shift: float) -> Array:
         """(indices, apexes). A time error shared by all moves the shallow ones most."""
-        miss = (log_index[rows] - shift * SHARED_ERROR[0] * lever - index[:, None]) / spread
-        return share / spread * (1 + miss**2 / TAILS) ** (-(TAILS + 1) / 2)
+        return (log_index[rows] - shift * SHARED_ERROR[0] * lever - index[:, None]) / spread
+
+    def density(index: Array, shift: float) -> Array:
+        return share / spread * (1 + miss(index, shift) ** 2 / TAILS) ** (-(TAILS + 1) / 2)
 
     joint = np.array([np.log(density(_LOG_INDICES, s) + chance).sum(1) - s**2 / 2 for s in _SHIFTS])
     posterior = np.exp(logsumexp(joint, 0) - logsumexp(joint))
     shift, mode = np.unravel_index(joint.argmax(), joint.shape)
     near = np.abs(_LOG_INDICES - _LOG_INDICES[mode]) < MODE_WIDTH
-    used[rows] = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
+    likelier = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
+    used[rows] = likelier & (np.abs(miss(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < AGREEMENT)
     say = probability**2 / np.sqrt(periods)
     outvoted = say[used].sum() < MAJORITY * say.sum()
-    if posterior[near].sum() < SURE or used.sum() < FEWEST_DIFFRACTIONS or outvoted:
+    few = used.sum() < FEWEST_DIFFRACTIONS
+    if posterior[near].sum() < SURE or few or outvoted:
         return None, used & False
     mean = np.average(_LOG_INDICES[near], weights=posterior[near])
     variance = np.average((_LOG_INDICES[near] - mean) ** 2, weights=posterior[near])

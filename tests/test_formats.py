@@ -267,7 +267,7 @@ def test_arrays_need_their_sampling(tmp_path):
         ("a.DZT", b"", "is empty"),
         ("a.gpz", b"PK", "export DT1"),
         ("a.dt", b"V", "no IDS file"),
-        ("a.nc", b"CDF", "NetCDF-4"),
+        ("a.nc", b"CDF", "NetCDF file expected"),
         ("a.sgy", b"x" * 4000, "no SEG-Y"),
     ],
 )

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from gprnet.io.binary import Options
+from gprnet.io.binary import FREQUENCIES_MHZ, Options, within
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
 
@@ -53,7 +53,7 @@ def with_antenna(line: Radargram, name: str, options: Options) -> Radargram:
     if options.frequency_mhz or len(named) == 1:
         return replace(line, frequency_mhz=options.frequency_mhz or named[0])
     measured = centre_frequency_mhz(line)
-    if measured is None or not 0.1 <= measured <= 1e5:
+    if measured is None or not within(measured, *FREQUENCIES_MHZ):
         return line.warn(
             f"antenna '{name}' names no one frequency, and the data show none; give --frequency-mhz"
         )

@@ -1,6 +1,5 @@
 """NetCDF-3, which xarray writes where it has no other engine. A NetCDF-4 copy is read."""
 
-import hashlib
 import io
 import tempfile
 from functools import cache
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic, sha256
 
 _SIGNATURES = b"CDF\x01", b"CDF\x02"
 
@@ -25,8 +24,7 @@ def as_hdf5(path: Path) -> Path:
     with path.open("rb") as file:
         if file.read(len(_SIGNATURES[0])) not in _SIGNATURES:
             return path
-        file.seek(0)
-        copy = Path(_folder().name, f"{hashlib.file_digest(file, 'sha256').hexdigest()}.nc")
+    copy = Path(_folder().name, f"{sha256(path)}.nc")
     if not copy.exists():
         _convert(path, copy)
     return copy

@@ -16,6 +16,7 @@ from basin import SITE, Basin
 
 import gprnet
 from gprnet.survey import kriging, map_survey
+from gprnet.survey.surfaces import layer_summary
 
 GROUND = Basin(1)
 
@@ -77,6 +78,19 @@ def test_velocity_errors_do_not_average_out_and_a_hole_serves_every_line(folder)
     (folder / "north2.layers.csv").unlink()
     spread = json.loads((folder / "east0.json").read_text())["layers"][0]["velocity_spread"]
     assert with_hole < 0.6 * width() and width() > 0.95 * 2 * 1.645 * spread
+
+
+def test_a_hole_takes_out_most_of_a_bias_that_all_picks_share(folder):
+    mapped = map_survey(folder, cell_m=1)
+    biased = replace(mapped._picked, timing_m=0 * mapped._picked.timing_m + 1)
+    tied, free = (
+        np.log(layer["mean_thickness_interval_m"][1] / layer["mean_thickness_m"])
+        for picked in (biased, replace(biased, model=None))
+        for layer in [layer_summary(picked, mapped.grid, mapped.surfaces[0], None)]
+    )
+    # Scaling all depths to fit the hole takes the bias out in proportion to depth.
+    mean_m = GROUND.volume_m3() / 900
+    assert tied / free == pytest.approx(1 - mean_m / GROUND.depth_m(15.0, 12.0), abs=0.12)
 
 
 def test_a_line_on_another_echo_is_flagged_at_its_crossings(folder):

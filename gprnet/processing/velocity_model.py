@@ -68,8 +68,8 @@ def mean_variance(at: Columns, model: "VelocityModel | None") -> float:
         prior += loading @ kinship @ loading
     if not model:
         return float(prior)
-    cross = model.widening * np.einsum("ik,ikj->j", at.thickness_m, model.covariance(at))
-    return float(max(model.widening * prior - cross @ model.precision @ cross, 0))
+    cross = model.mean_covariance(at)
+    return max(float(model.widening * prior - cross @ model.precision @ cross), 0.0)
 
 
 class VelocityModel:
@@ -104,6 +104,12 @@ class VelocityModel:
         np.add.at(loading, (own.layer, each), np.nan_to_num(self.shares * own.spread))
         loading[-1] = 0
         return loading[at.layer] * np.nan_to_num(at.spread)[..., None] * kinship[:, None]
+
+    def mean_covariance(self, at: Columns) -> Array:
+        """Between each measurement and the mean change, with the thicknesses as weights."""
+        return np.asarray(
+            self.widening * np.einsum("ik,ikj->j", at.thickness_m, self.covariance(at))
+        )
 
     def predict(self, at: Columns) -> tuple[Array, Array]:
         """Each layer's change in log velocity, and the variance of its base's depth."""

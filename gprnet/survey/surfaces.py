@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.ndimage import uniform_filter
 from scipy.spatial import KDTree
 
-from gprnet.processing.velocity_model import Z_90, mean_variance
+from gprnet.processing.velocity_model import Z_90, Columns, mean_variance
 from gprnet.support.units import Array
 from gprnet.survey.grid import Grid
 from gprnet.survey.kriging import krige
@@ -66,6 +66,20 @@ def interface_surface(picked: Picked, grid: Grid, k: int, above: Surface | None)
     return Surface(k + 1, grid.filled(cells, depth_m), grid.filled(cells, error_m), mean_error_m)
 
 
+def _left_by_holes(picked: Picked, shares: Columns, k: int, thickness_m: float) -> float:
+    """The share of a bias in interface `k`'s picks that stays in the layer's mean thickness.
+
+    The picks at its holes have the same bias, so tying to them takes most of it out.
+    """
+    if not picked.model:
+        return 1.0
+    follows = picked.model.mean_covariance(shares) @ picked.model.precision
+    # The holes are the model's first measurements.
+    pairs = zip(follows, picked.holes, strict=False)
+    per_m = sum(share / hole["depth_m"] for share, hole in pairs if hole["interface"] == k + 1)
+    return float(abs(1 - thickness_m * per_m))
+
+
 def layer_summary(
     picked: Picked, grid: Grid, base: Surface, top: Surface | None
 ) -> dict[str, Any] | None:
@@ -81,7 +95,8 @@ def layer_summary(
     shares = columns._replace(thickness_m=own_m / (own_m.sum() + 1e-12))
     # Velocity and timing err alike under the whole survey, so they do not average out.
     variance = mean_variance(shares, picked.model)
-    others_m = [base.mean_error_m, top.mean_error_m if top else 0, picked.timing_m[rows, k].mean()]
+    timing_m = picked.timing_m[rows, k].mean() * _left_by_holes(picked, shares, k, mean_m)
+    others_m = [base.mean_error_m, top.mean_error_m if top else 0, timing_m]
     variance += float(np.sum(np.square(others_m))) / (mean_m + 1e-9) ** 2
     factors = np.exp(np.array([-1, 1]) * Z_90 * min(variance**0.5, 3))
 

@@ -1,6 +1,9 @@
 """Commands that run a checkpoint: demo, predict, evaluate."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,6 +33,17 @@ BoreholeUnit = Annotated[
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
 MANY_LINES = 10
+
+
+@contextmanager
+def _lasting_objects() -> Iterator[None]:
+    """Searching torch's million objects for garbage would take a twentieth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def demo(
@@ -100,8 +114,9 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the layers and their depths under each trace."""
-    from gprnet.profiling.batch import Choice, plan_jobs, run_job
-    from gprnet.support.cluster import workers
+    with _lasting_objects():
+        from gprnet.profiling.batch import Choice, plan_jobs, run_job
+        from gprnet.support.cluster import workers
 
     settings: dict[str, Any] = {
         "season": season,

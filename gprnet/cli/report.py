@@ -2,10 +2,12 @@
 
 import re
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
+from functools import cache
 from typing import Any
 
 
@@ -37,29 +39,46 @@ def show(facts: Mapping[str, Any]) -> None:
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
     """Bars on a terminal; in a log, a line for each tenth of a stage. Both give the time left."""
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
+    with ExitStack() as shown:
+        yield _bars(shown) if sys.stderr.isatty() else _log_lines()
 
+
+def _bars(shown: ExitStack) -> Callable[[str, int, int], None]:
     tasks: dict[str, Any] = {}
+
+    # Most short runs report nothing, and need not wait for rich to load.
+    @cache
+    def bars() -> Any:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        console, redirect = Console(stderr=True), sys.stdout.isatty()
+        return shown.enter_context(
+            Progress(console=console, transient=True, redirect_stdout=redirect)
+        )
+
+    lock = threading.Lock()
+
+    def update(stage: str, done: int, total: int) -> None:
+        from rich.markup import escape
+
+        with lock:
+            if stage not in tasks:
+                tasks[stage] = bars().add_task(escape(stage), total=total)
+            bars().update(tasks[stage], completed=done, total=total)
+
+    return update
+
+
+def _log_lines() -> Callable[[str, int, int], None]:
+    tenths: dict[str, int] = {}
     starts: dict[str, tuple[float, int]] = {}
-    live = sys.stderr.isatty()
-    with Progress(
-        console=Console(stderr=True),
-        disable=not live,
-        transient=True,
-        redirect_stdout=sys.stdout.isatty(),
-    ) as bars:
 
-        def update(stage: str, done: int, total: int) -> None:
-            if live:
-                if stage not in tasks:
-                    tasks[stage] = bars.add_task(escape(stage), total=total)
-                bars.update(tasks[stage], completed=done, total=total)
-            elif tasks.get(stage) != 10 * done // total:
-                tasks[stage], now = 10 * done // total, time.monotonic()
-                began, at = starts.setdefault(stage, (now, done))
-                left = timedelta(seconds=round((now - began) * (total - done) / max(done - at, 1)))
-                say(f"{stage} {done}/{total}" + f", {left} left" * (at < done < total))
+    def update(stage: str, done: int, total: int) -> None:
+        if tenths.get(stage) != 10 * done // total:
+            tenths[stage], now = 10 * done // total, time.monotonic()
+            began, at = starts.setdefault(stage, (now, done))
+            left = timedelta(seconds=round((now - began) * (total - done) / max(done - at, 1)))
+            say(f"{stage} {done}/{total}" + f", {left} left" * (at < done < total))
 
-        yield update
+    return update

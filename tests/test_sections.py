@@ -1,5 +1,7 @@
 """The line simulator against analytic answers, and the section network as a layer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -11,7 +13,7 @@ from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, unscale_site
 from gprnet.processing.traces import analytic
 from gprnet.simulation.ground import Ground
-from gprnet.simulation.sections import full_wave, kinematic, library, ranges
+from gprnet.simulation.sections import full_wave, kinematic, library, ranges, reshaping
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, Antennas
@@ -54,6 +56,7 @@ def plain_ground(monkeypatch):
         monkeypatch.setattr(kinematic, "_fading", lambda *_: 1)
         monkeypatch.setattr(kinematic, "_bedding", lambda *_: 0)
         monkeypatch.setattr(ranges, "MIGRATED_SHARE", 0)
+        monkeypatch.setattr(ranges, "CLEAN_GROUND_SHARE", 0)
 
     return lay
 
@@ -109,6 +112,32 @@ def test_a_stone_gives_a_hyperbola_at_the_grounds_speed(plain_ground):
     response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, Chance(0))
     expected = 4 * np.hypot(1.2, OFFSET * np.arange(11) - 1)
     np.testing.assert_allclose(peak_times(response, 3, 8), expected, atol=0.2)
+
+
+def test_a_stretched_line_is_that_of_thicker_ground(plain_ground):
+    plain_ground()
+    solved = full_wave.solve_full_wave(SITE, 4, OFFSET, 14, Chance(0))
+    bend = np.array([1, 1.05, 1.1, 1.15])
+    line = reshaping.stretched(solved, 0.8, bend)
+    assert line.truth.time[0, 0] == pytest.approx(0.8 * np.hypot(10, 2 * OFFSET), rel=1e-3)
+    np.testing.assert_allclose(line.truth.depth[:, 0], line.truth.time[:, 0] / 4, rtol=0.01)
+    np.testing.assert_allclose(peak_times(line, 5, 11), line.truth.time[:, 0], atol=0.3)
+    assert np.ptp(line.truth.time) > 0.9
+    assert line.site.patterns[0][0].thickness == pytest.approx((0.8, 0.8 * 1.15 * 4))
+
+
+def test_a_library_line_is_new_ground_at_each_draw_and_keeps_its_labels(plain_ground):
+    plain_ground(dip=0.1)
+    solved = full_wave.solve_full_wave(SITE, 12, OFFSET, 16, Chance(0))
+    unlabelled = solved.truth._replace(time=np.nan * solved.truth.time)
+    stones = 0.02 * solved.mirror * Chance(0).standard_normal(solved.echoes.shape, np.float32)
+    shelf = [solved, replace(solved, echoes=stones, truth=unlabelled)]
+    lines = [reshaping.reshaped(solved, shelf, Chance(seed)) for seed in range(12)]
+    for line in lines:
+        np.testing.assert_allclose(peak_times(line, 5, 16), line.truth.time[:, 0], atol=0.4)
+    assert np.ptp([line.truth.time.mean() for line in lines]) > 2
+    between = [line.echoes[:, (line.time > 4) & (line.time < 6)].std() for line in lines]
+    assert max(between) > 3 * min(between)
 
 
 def test_random_ground_is_sound_and_holds_every_kind():
@@ -200,3 +229,14 @@ def test_the_same_seed_gives_the_same_batch():
     first, again, other = (draw_batch(LineSource(), 1, Chance(seed)).waves for seed in (4, 4, 5))
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
+
+
+def test_an_overmigrated_stone_smiles(plain_ground, monkeypatch):
+    plain_ground(stones=([1.0], [1.2], [0.1]))
+    for name in ("MIGRATED_SHARE", "OVERMIGRATED_SHARE"):
+        monkeypatch.setattr(ranges, name, 1)
+    monkeypatch.setattr(ranges, "SMEARED_SPIKES_SHARE", 0)
+    monkeypatch.setattr(ranges, "MIGRATED_HYPERBOLA_WIDTH", (1, 1))
+    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, Chance(0))
+    expected = 4 * np.sqrt(1.2**2 - (OFFSET * np.arange(2, 9) - 1) ** 2)
+    np.testing.assert_allclose(peak_times(response, 2, 8)[2:9], expected, atol=0.2)

@@ -1,9 +1,10 @@
 """The recipe of checkpoints/general. Run it again to resume.
 
-It has two runs, the second from the weights of the first. The shipped weights' first run, with
-its 360 FDTD lines, saw a narrower simulator and no lower octave, so a new run will differ a little.
+It has three runs, each from the weights of the one before. A new run will differ a little from the
+shipped weights: their first two runs saw a narrower simulator and no reshaped FDTD lines, and their
+third began before all of its FDTD lines were solved.
 
-On two cores the FDTD library takes about 20 minutes, and each run about two hours.
+On two cores the FDTD library takes about 40 minutes, and each run about two hours.
 """
 
 import shutil
@@ -19,7 +20,8 @@ from gprnet.training.section.run import LIBRARY_FOLDER, train_sections
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = {
     "general-first": {"steps": 13_500, "fdtd_lines": 360},
-    "general": {"steps": 15_000, "fdtd_lines": 520, "learning_rate": 1.2e-3},
+    "general-second": {"steps": 15_000, "fdtd_lines": 520, "learning_rate": 1.2e-3},
+    "general": {"steps": 11_000, "fdtd_lines": 860, "learning_rate": 8e-4},
 }
 
 if __name__ == "__main__":

@@ -83,7 +83,7 @@ def draw_geology(
     layer_count, drawn = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
     sides = [_draw_stack(stack, layer_count, x, window, drawn, chance, flat) for stack in stacks]
     boundary = chance.uniform(*ranges.PATTERN_BOUNDARY_ALONG_LINE) * length
-    if first != second:
+    if first != second and not chance.happens(ranges.ABRUPT_CHANGE_SHARE):
         reach = chance.uniform(*ranges.PINCH_OUT_OVER_LINE) * length
         _pinch_out(sides[0], *stacks, (boundary - x) / reach, chance)
         _pinch_out(sides[1], *stacks[::-1], (x - boundary) / reach, chance)
@@ -159,16 +159,18 @@ def _draw_thickness(
     if flat:
         return np.full(len(x), middle)
     step, level = x[1] - x[0], chance.happens(ranges.LEVEL_SHARE)
+    polished = chance.happens(ranges.POLISHED_SHARE)
     slope = chance.log_uniform(*ranges.LEVEL_SLOPE) if level else chance.log_uniform(*ranges.SLOPE)
     swell = chance.log_uniform(*ranges.SWELL_WAVELENGTHS) / index
-    relief = (
-        slope * swell * chance.curve(len(x), swell / step, chance.uniform(*ranges.SWELL_SMOOTHNESS))
-    )
+    smoothness = ranges.POLISHED_SMOOTHNESS if polished else ranges.SWELL_SMOOTHNESS
+    relief = slope * swell * chance.curve(len(x), swell / step, chance.uniform(*smoothness))
     relief += slope * chance.normal(*ranges.TILT_OVER_SLOPE_NORMAL) * (x - x.mean())
-    if chance.happens(ranges.FLANK_SHARE):
-        # The flank of a basin, which may dive out of the window.
-        beyond = chance.sign() * (x - chance.uniform(x[0], x[-1])) * index
-        relief += chance.uniform(*ranges.FLANK_SLOPE) * np.logaddexp(0, beyond) / index
+    for side in (-1, 1):
+        if chance.happens(ranges.FLANK_SHARE):
+            # A flank may dive out of the window, or climb to the shore.
+            beyond = side * (x - chance.uniform(x[0], x[-1])) * index
+            flank = chance.sign() * chance.uniform(*ranges.FLANK_SLOPE)
+            relief += flank * np.logaddexp(0, beyond) / index
     if chance.happens(ranges.FAULT_SHARE):
         relief += (
             chance.normal(*ranges.FAULT_THROW_WAVELENGTHS_NORMAL)
@@ -183,7 +185,7 @@ def _draw_thickness(
     roughness = chance.log_uniform(
         *ranges.BEDROCK if chance.happens(ranges.BEDROCK_SHARE) else ranges.ROUGHNESS
     )
-    roughness *= (ranges.LEVEL_ROUGHNESS_FACTOR if level else 1) / index
+    roughness *= (0 if polished else ranges.LEVEL_ROUGHNESS_FACTOR if level else 1) / index
     bumps = chance.curve(
         len(x),
         chance.log_uniform(*ranges.BUMP_WAVELENGTHS) / index / step,

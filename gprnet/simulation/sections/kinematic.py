@@ -37,7 +37,7 @@ FAINTEST_MULTIPLE = 0.003
 # Arrivals are placed on a finer axis first, so that interpolation does not dull the pulse.
 _FINE = 2
 # Beyond 72 degrees from the vertical, no antenna sees much.
-_WIDEST_TANGENT = 3.0
+_WIDEST_TANGENT, _WIDEST_SINE = 3.0, 0.95
 # Spreading laws have no limit at time zero, so they begin a little before it.
 _NEAR_FIELD_PERIODS = 0.3
 _DIRECT_NEAR_FIELD_PERIODS = 0.4
@@ -47,8 +47,11 @@ _TAPER_PER_PERIOD = 2.5
 
 
 @kernel(fastmath=True)
-def _diffract(points: Array, spacing: float, beam: int, out: Array) -> None:
-    """Add each point's hyperbola. `points` is (x, apex time, speed or amplitude; points)."""
+def _diffract(points: Array, spacing: float, beam: int, bend: float, out: Array) -> None:
+    """Add each point's hyperbola, or with a `bend` of -1 its smile.
+
+    `points` is (x, apex time, speed or amplitude; points).
+    """
     rate = _FINE * SAMPLES_PER_PERIOD
     end = (out.shape[1] - 2) / rate - LEAD_PERIODS
     for point in range(points.shape[1]):
@@ -57,10 +60,12 @@ def _diffract(points: Array, spacing: float, beam: int, out: Array) -> None:
             continue
         apex2 = time**2
         reach = min(np.sqrt(max(end**2 - apex2, 0)), _WIDEST_TANGENT * time + 1) * speed / 2
+        if bend < 0:
+            reach = _WIDEST_SINE * time * speed / 2
         first = max(int(np.ceil((x - reach) / spacing)), 0)
         for trace in range(first, min(int(np.floor((x + reach) / spacing)) + 1, len(out))):
-            slant2 = apex2 + (2 * (trace * spacing - x) / speed) ** 2
-            cosine2, weight = apex2 / slant2, amplitude
+            slant2 = apex2 + bend * (2 * (trace * spacing - x) / speed) ** 2
+            cosine2, weight = min(apex2, slant2) / max(apex2, slant2), amplitude
             for _ in range(beam):
                 weight *= cosine2
             place = (min(np.sqrt(slant2), end) + LEAD_PERIODS) * rate
@@ -83,7 +88,8 @@ def solve_kinematic(
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    reflection = geology.reflection * _fading(geology, chance)
+    clean = chance.happens(ranges.CLEAN_GROUND_SHARE)
+    reflection = geology.reflection * (1 if clean else _fading(geology, chance))
     mirrors = [(own, reflection[:, k]) for k, own in enumerate(rays) if own.mirror.any()]
     mirrors += _multiples(geology, antennas, mirrors, time, mirror, chance)
     scatterers = draw_scatterers(geology, window, chance)
@@ -94,25 +100,32 @@ def solve_kinematic(
     beam = int(chance.choice([1, 1, 2, 2, 3, 5]))
 
     def spectrum(at: Array, to: Rays, strength: Array, shrink: float = 1.0) -> Array:
-        """`shrink` narrows the hyperbolas, as migration does."""
-        speed = to.speed * shrink
+        """`shrink` narrows the hyperbolas, as migration does. Below zero, it turns them over."""
+        speed = to.speed * abs(shrink)
         # By stationary phase, a row of points then adds up to a mirror.
         amplitude = (
             strength * to.mirror * np.sqrt(2 / (np.pi * (to.time + _NEAR_FIELD_PERIODS))) / speed
         )
         points = np.array([at, np.hypot(to.time, antennas.offset / to.speed), speed, amplitude])
         out = np.zeros((traces, _FINE * len(time)), np.float32)
-        _diffract(points, spacing, beam, out)
+        _diffract(points, spacing, beam, np.sign(shrink), out)
         half_derivative = np.sqrt(2j * np.pi * cycles).astype(np.complex64)
         return fft.rfft(out, _FINE * size)[:, : len(cycles)] * half_derivative
 
     shrink = chance.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
+    shrink *= -1 if migrated and chance.happens(ranges.OVERMIGRATED_SHARE) else 1
     boost = chance.uniform(*ranges.LOUD_CLUTTER) if chance.happens(ranges.LOUD_CLUTTER_SHARE) else 1
     total = spectrum(
         scatterers.x, clutter, boost * scatterers.strength * ~scatterers.lasting, shrink
     )
     total += fft.rfft(_bedding(geology, antennas, rays, time, chance) * mirror, size)
-    total *= _small_body_response(cycles, chance)
+    total *= _small_body_response(cycles, chance) * (not clean)
+    if migrated and chance.happens(ranges.SMEARED_SPIKES_SHARE):
+        count = round(chance.log_uniform(*ranges.SMEARED_SPIKE_COUNT))
+        at, depth = chance.random((2, count)) * [[x[-1]], [window / 2 / site.usual_index]]
+        strength = chance.normal(0, chance.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
+        spikes = trace_rays(geology, antennas, at, depth, spreading)
+        total += spectrum(at, spikes, strength / site.usual_index, -1.0)
     if scatterers.lasting.any():
         total += spectrum(scatterers.x, clutter, scatterers.strength * scatterers.lasting, shrink)
     painted = np.zeros((traces, len(time)), np.float32)

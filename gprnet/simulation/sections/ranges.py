@@ -57,14 +57,17 @@ LEVEL_SLOPE = 0.002, 0.02
 SWELL_WAVELENGTHS = 2.5, 30
 SWELL_SMOOTHNESS = 2, 4
 TILT_OVER_SLOPE_NORMAL = 0, 0.6
-FLANK_SHARE = 0.1
+# On each side of the line.
+FLANK_SHARE = 0.13
 FLANK_SLOPE = 0.2, 0.75
 FAULT_SHARE = 0.06
 FAULT_THROW_WAVELENGTHS_NORMAL = 0, 0.8
 BUMP_WAVELENGTHS = 0.4, 3
 BUMP_SMOOTHNESS = 1.1, 2
 FADING_OUT_SHARE = 0.6
-PATTERN_CHANGE_SHARE = 0.13
+PATTERN_CHANGE_SHARE = 0.22
+# A trench's wall, or the joint of two lines: nothing thins or fades first.
+ABRUPT_CHANGE_SHARE = 0.3
 # Users list "no interface" to be safe, but seldom survey where they expect it.
 EMPTY_GROUND_WEIGHT = 0.6
 # From a water table to a valley's flank.
@@ -72,6 +75,8 @@ SLOPE = (0.035, 0.6)
 LEVEL_SHARE = 0.14
 # Root mean square, in wavelengths of the layer above.
 ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
+# Built or washed surfaces have relief, but no bumps.
+POLISHED_SHARE, POLISHED_SMOOTHNESS = 0.14, (4, 7)
 # Users' ranges are sometimes a little too narrow.
 OUT_OF_RANGE_SHARE = 0.06
 # Ground beyond the line's ends, from which echoes still come.
@@ -93,6 +98,8 @@ PINCHED_OVER_FULL = 0.02
 
 # --- What lies inside a layer (scatterers.py)
 
+# Open water holds no stones or beds, though echoes from beside the line can look like them.
+CLEAR_WATER_SHARE, LEAST_WATER_INDEX = 0.5, 8.6
 STONES_SHARE = 0.7
 SPECKLE_SHARE = 0.35
 TOP_RUBBLE_SHARE = 0.35
@@ -183,7 +190,12 @@ DIPPING_BEDDING_SHARE = 0.4
 BEDDING_WANDER_PERIODS = 0, 0.7
 BEDDING_WANDER_TRACES = 3, 20
 BEDDING_WAVELENGTHS = 0.7, 9
-MIGRATED_SHARE = 0.14
+MIGRATED_SHARE = 0.17
+# Too high a velocity turns hyperbolas into smiles; and any migration does so to spikes of noise.
+OVERMIGRATED_SHARE, SMEARED_SPIKES_SHARE = 0.4, 0.4
+SMEARED_SPIKE_COUNT, SMEARED_SPIKE_STRENGTH = (3, 200), (0.005, 0.12)
+# Nothing but the interfaces: cold ice, clean sand, or another program's model.
+CLEAN_GROUND_SHARE = 0.08
 # Reflection coefficient of the fine layering within a period.
 BEDDING = (0.001, 0.04)
 # Water pockets, voids and metal outshine any interface.
@@ -204,6 +216,14 @@ LEAST_GRID_INDEX = 1.6
 GRAIN_HEIGHT_WAVELENGTHS = 0.12
 STONE_BLUR_CELLS = 0.9
 VOID_OVER_GROUND_PERMITTIVITY = 0.15
+
+# --- A solved line, reshaped at each draw (reshaping.py)
+
+# Enlarged further, a line would lack the top of the pulse's band.
+SCALE_FACTOR = 0.75, 1.15
+CUT_LINE_SHARE, CUT_OVER_WHOLE_LINE = 0.5, (0.6, 1)
+BEND_SHARE, BEND_LOG_CHANGE, BEND_TRACES = 0.8, (0.02, 0.14), (10, 50)
+BORROWED_CLUTTER_SHARE, BORROWED_CLUTTER_FACTOR = 0.4, (0.3, 1)
 
 # --- The instrument and the walk (recording.py)
 

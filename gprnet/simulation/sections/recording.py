@@ -11,7 +11,13 @@ from scipy.ndimage import uniform_filter1d
 
 from gprnet.simulation.sections import interference, operator, ranges
 from gprnet.simulation.sections.chance import Chance
-from gprnet.simulation.sections.response import RAISED, SAMPLES_PER_PERIOD, LineResponse, Truth
+from gprnet.simulation.sections.response import (
+    RAISED,
+    SAMPLES_PER_PERIOD,
+    LineResponse,
+    Truth,
+    between_traces,
+)
 from gprnet.support.units import Array
 
 # No receiver has more range than this under its direct wave.
@@ -55,7 +61,7 @@ def record_line(
     truth = response.truth.rows(np.rint(place).astype(int))
     processing = operator.draw_processing(radar.direct_wave, chance)
     impulse = _with_direct_waves(response, processing.removes_direct_wave, chance)
-    impulse = _between(impulse, place)
+    impulse = between_traces(impulse, place)
     mirror, peak = (
         response.mirror,
         np.abs(impulse[:, time < 3]).max() + ranges.LEAST_PEAK_OVER_MIRROR * response.mirror[0],
@@ -98,12 +104,6 @@ def _walk(traces: int, crowding: int, chance: Chance) -> Array:
     place = (pace.cumsum() - pace[0]) / crowding
     place *= min(1, (traces - 1) / max(place[-1], 1e-9))
     return place[:: chance.sign()]
-
-
-def _between(traces: Array, place: Array) -> Array:
-    left = place.astype(int)
-    share, right = (place % 1).astype(np.float32)[:, None], np.minimum(left + 1, len(traces) - 1)
-    return traces[left] * (1 - share) + traces[right] * share if share.any() else traces[left]
 
 
 def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) -> Array:

@@ -81,6 +81,13 @@ def time_axis(window: float) -> Array:
     return np.arange(count, dtype=np.float32) / SAMPLES_PER_PERIOD - LEAD_PERIODS
 
 
+def between_traces(traces: Array, place: Array) -> Array:
+    """The traces at fractional places along the line."""
+    left = place.astype(int)
+    share, right = (place % 1).astype(np.float32)[:, None], np.minimum(left + 1, len(traces) - 1)
+    return traces[left] * (1 - share) + traces[right] * share if share.any() else traces[left]
+
+
 def draw_antennas(site: ScaledSite, x: Array, window: float, chance: Chance) -> Antennas:
     if site.height:
         height = chance.uniform(*site.height)

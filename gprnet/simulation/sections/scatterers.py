@@ -65,6 +65,11 @@ class _Layer:
 
     def contents(self, contrast: float, buried: bool) -> list[Array]:
         chance, parts = self.chance, []
+        if chance.happens(ranges.DRAPE_SHARE):
+            parts += self._drapes(contrast)
+        is_water = self.wavelength * ranges.LEAST_WATER_INDEX < 1
+        if is_water and chance.happens(ranges.CLEAR_WATER_SHARE):
+            return parts
         if chance.happens(ranges.STONES_SHARE):
             parts.append(self._stones())
         if chance.happens(ranges.VEIL_SHARE):
@@ -75,8 +80,6 @@ class _Layer:
             parts.append(self._rubble(self.top, 1))
         if chance.happens(ranges.BASE_RUBBLE_SHARE):
             parts.append(self._rubble(self.base, -1))
-        if chance.happens(ranges.DRAPE_SHARE):
-            parts += self._drapes(contrast)
         if chance.happens(ranges.BEDS_SHARE):
             parts += self._beds()
         if chance.happens(ranges.LONE_BEDS_SHARE):

@@ -20,17 +20,19 @@ from gprnet.training.section.lines import (
 
 # Share of batches, window in periods, and columns. A batch holds one shape.
 SHAPES = (
-    (0.08, 18, 128),
-    (0.19, 30, 96),
-    (0.19, 46, 96),
+    (0.07, 18, 128),
+    (0.17, 30, 96),
+    (0.16, 46, 96),
     (0.16, 42, 176),
     (0.03, 38, 32),
-    (0.11, 66, 96),
-    (0.07, 66, 160),
-    (0.09, 110, 80),
-    (0.03, 198, 48),
-    (0.025, 54, 2),
-    (0.025, 30, LONE_TRACES),
+    (0.09, 66, 96),
+    (0.08, 66, 160),
+    (0.06, 110, 80),
+    (0.06, 110, 144),
+    (0.02, 198, 48),
+    (0.02, 182, 96),
+    (0.05, 58, 2),
+    (0.03, 30, LONE_TRACES),
 )
 # A batch of n sections holds n times this many periods by columns, whatever their shape.
 USUAL_AREA = 4000

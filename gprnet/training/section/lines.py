@@ -18,6 +18,7 @@ from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.kinematic import solve_flat, solve_kinematic
 from gprnet.simulation.sections.recording import Radar, Recording, record_line
+from gprnet.simulation.sections.reshaping import reshaped
 from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, LineResponse, Truth
 from gprnet.simulation.sections.sites import random_site
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -82,8 +83,9 @@ class LineSource:
             return self.corrected[int(chance.integers(len(self.corrected)))].stretch(
                 columns, chance
             )
-        response, crowding = self._solve(columns, window, chance)
-        full_wave = any(response is solved for solved in self.library)
+        solved = self._from_library(columns, window, chance)
+        full_wave = solved is not None
+        response, crowding = (solved, 1) if solved else self._solve(columns, window, chance)
         recording = record_line(response, chance, self.radar, crowding)
         site, truth, seen = response.site, recording.truth, recording.seen
         if not self.site:
@@ -99,16 +101,22 @@ class LineSource:
         line = replace(_as_file(recording, response.offset, chance), migrated=response.migrated)
         return LabelledLine(line, site, truth, seen, recording.emission, full_wave)
 
+    def _from_library(self, columns: int, window: float, chance: Chance) -> LineResponse | None:
+        if columns <= LONE_TRACES or not chance.happens(self.full_wave_share):
+            return None
+        fitting = [
+            line
+            for line in self.library
+            if self.site or (len(line.echoes) >= columns and _fills(line, window))
+        ]
+        if not fitting:
+            return None
+        line = fitting[chance.integers(len(fitting))]
+        # One site's lines must keep its ranges and its window.
+        return line if self.site else reshaped(line, self.library, chance)
+
     def _solve(self, columns: int, window: float, chance: Chance) -> tuple[LineResponse, int]:
-        """A response, and how many traces to record for each of its own."""
-        if columns > LONE_TRACES and chance.happens(self.full_wave_share):
-            fitting = [
-                line
-                for line in self.library
-                if self.site or (len(line.echoes) >= columns and _fills(line, window))
-            ]
-            if fitting:
-                return fitting[chance.integers(len(fitting))], 1
+        """A kinematic response, and how many traces to record for each of its own."""
         window *= chance.uniform(*ranges.WINDOW_FACTOR)
         site = self.site or random_site(window, chance)
         if len(site.patterns) > MOST_PATTERNS and not self.site:

@@ -10,6 +10,7 @@ from gprnet.errors import GprnetError, naming, suggestion
 from gprnet.support.config import AsList, FormatVersion, Section, locate, read_toml, span, validate
 from gprnet.support.units import LIGHT_M_NS
 
+THICKNESSES_M = 0.001, 5000.0
 MAX_LAYERS = 16
 MAX_PATTERNS = 64
 MAX_WINDOW_PERIODS = 1000
@@ -28,7 +29,7 @@ class Material(Section):
 
 class Layer(Section):
     material: str
-    thickness_m: Annotated[Span, span(0.001, 5000)] | None = None
+    thickness_m: Annotated[Span, span(*THICKNESSES_M)] | None = None
 
 
 class Pattern(Section):

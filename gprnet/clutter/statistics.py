@@ -21,6 +21,8 @@ MAX_COLUMNS = 1 << 18
 QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
 # The histogram of log magnitude spans this much below and above a column's typical value.
 _BELOW, _ABOVE, _MOST_BINS, _MOST_COUNTERS = 9.0, 5.0, 2560, 1 << 24
+# From nearly constant to wilder than any clutter, finely enough to interpolate.
+_TABLED_SHAPES = 200, 0.05, 4000
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Fits:
 
 @cache
 def _shape_table() -> tuple[Array, Array]:
-    shapes = np.geomspace(200, 0.05, 4000)
+    shapes = np.geomspace(*_TABLED_SHAPES)
     return np.log(special.gammaln(1 + 2 / shapes) - 2 * special.gammaln(1 + 1 / shapes)), shapes
 
 

@@ -15,6 +15,8 @@ _LAGS = 49
 # Farther, the surface's echo would lock onto its next lobe.
 _LAG_PERIODS = 0.6
 _HEIGHTS_OVER_STATED = 0.3, 3
+# How firmly the guessed coupling holds where the height hardly changes.
+_GUESS_WEIGHT = 1e-3
 
 
 def _median(values: Array, axis: int | tuple[int, ...]) -> Array:
@@ -65,7 +67,7 @@ class SurfaceModel:
             moved = _delayed(delay_ns - np.median(delay_ns), omega)
             if coupling is None and self.height_m:
                 # Changes of height tell the two apart; without any, the guess stands.
-                mean, ridge = moved.mean(0), 1e-3
+                mean, ridge = moved.mean(0), _GUESS_WEIGHT
                 explained = sample.mean(0) - mean * (moved.conj() * sample).mean(0)
                 self.coupling = (explained + ridge * guess) / (1 - np.abs(mean) ** 2 + ridge)
             self._set_surface(self._typical(moved.conj() * (sample - self.coupling)))

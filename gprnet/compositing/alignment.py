@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import ONSET_PERIODS, clean
 from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.grid import LOWEST_BAND_LEAD_PERIODS
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import common_positions
 from gprnet.processing.traces import analytic, level, resample
@@ -23,8 +24,6 @@ _LEAST_COHERENCE = 0.35
 # After the first break, before any echo can have come.
 _FIRST_LOBES_PERIODS = 0.75
 _LULL_OVER_PEAK = 0.3
-# Room before time zero for the lowest band's whole pulse.
-_LEAD_PERIODS = 1.5
 # Less is the picker's own scatter.
 _LEAST_DRIFT_PERIODS = 0.05
 # The direct wave's peak is sought this many times as late as is usual.
@@ -115,7 +114,10 @@ def common_grid(
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
     interval_ns = min(*(line.sample_interval_ns for line in lines), periods_ns[-1] / 6)
-    zero, periods = math.ceil(_LEAD_PERIODS * periods_ns[0] / interval_ns), periods_ns / interval_ns
+    zero, periods = (
+        math.ceil(LOWEST_BAND_LEAD_PERIODS * periods_ns[0] / interval_ns),
+        periods_ns / interval_ns,
+    )
     longest = zero + max(line.window_ns for line in lines) / interval_ns
     if longest > MAX_SAMPLES or longest * lines[0].traces * len(lines) > MAX_VALUES:
         raise GprnetError(

@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from gprnet.compositing.alignment import Bands, match_phases
 from gprnet.nn.compositor import WEAKEST_STAND_IN, EMCompositor
 from gprnet.processing.traces import band_limit
-from gprnet.support.units import Array
+from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
 
 _BLOCK_VALUES = 1 << 22
 _FEWEST_TRACES_FOR_NOISE = 8
@@ -48,7 +48,9 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
     quiet = 2 * np.quantile(uniform_filter1d(recorded**2, round(3 * period)), _QUIET_SHARE)
     power = np.full(echoes.shape[1], quiet)
     if len(echoes) >= _FEWEST_TRACES_FOR_NOISE:
-        spread = np.median(np.abs(np.diff(echoes, 2, axis=0)), axis=0) / 0.6745 / np.sqrt(6)
+        spread = (
+            np.median(np.abs(np.diff(echoes, 2, axis=0)), axis=0) / MEDIAN_OVER_SIGMA / np.sqrt(6)
+        )
         power = np.maximum(power, uniform_filter1d(spread, round(6 * period)) ** 2)
     return power
 

@@ -16,6 +16,8 @@ from gprnet.support.units import Array
 # Beyond these, a header's field is unset or holds something else.
 SPACINGS_M, OFFSETS_M, FREQUENCIES_MHZ = (1e-5, 1e5), (1e-4, 1e4), (0.1, 1e5)
 _CHUNK_BYTES = 16 * 2**20
+# A header that says anything else is blank or damaged.
+_SHORTEST_INTERVAL_NS, _LONGEST_INTERVAL_NS = 1e-5, 1e4
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Options:
         """The user's sample interval, else the file's if it makes sense."""
         if self.sample_interval_ns:
             return self.sample_interval_ns
-        if stated is None or not 1e-5 <= stated <= 1e4:
+        if stated is None or not _SHORTEST_INTERVAL_NS <= stated <= _LONGEST_INTERVAL_NS:
             raise GprnetError(
                 f"{source} gives no usable sample interval; give --sample-interval-ns"
             )

@@ -22,6 +22,10 @@ _MIGRATED_KEY = "GPRNET MIGRATED"
 _SCALE_KEY = "GPRNET AMPLITUDE SCALE"
 # Other programs need a time zero, so this key says that the one written is only a stand-in.
 _ZERO_KEY = "GPRNET ZERO KNOWN"
+# Coordinates nearer zero are blank, and larger ones are no place on Earth.
+_COORDINATES = 1, 1e8
+# So many of the samples must be of such a size for them to be floats.
+_FLOAT_SHARE, _FLOAT_SIZES = 0.9, (1e-20, 1e20)
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -92,7 +96,7 @@ def _with_projected(
 ) -> Radargram:
     """Positions that processing programs put into the trace headers."""
     x, y = records.columns(x=(_GPS_BYTE, "<f8"), y=(_GPS_BYTE + 8, "<f8")).values()
-    if not within(np.median(np.hypot(x, y)), 1, 1e8):
+    if not within(np.median(np.hypot(x, y)), *_COORDINATES):
         return line
     fixes = from_plane(Fixes(np.arange(line.traces), x, y, np.nan * x), options.crs)
     return with_positions(line, fixes, "the GPS in the traces", options.odometer(by_wheel))
@@ -120,7 +124,8 @@ def _distances(
 def _wide_kind(records: Records, samples: int) -> str:
     """Four-byte samples come in both kinds. Integers read as floats are absurdly small or NaN."""
     size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:16])
-    return "<f4" if ((size == 0) | ((size > 1e-20) & (size < 1e20))).mean() > 0.9 else "<i4"
+    plausible = (size == 0) | ((size > _FLOAT_SIZES[0]) & (size < _FLOAT_SIZES[1]))
+    return "<f4" if plausible.mean() > _FLOAT_SHARE else "<i4"
 
 
 def write(line: Radargram, path: Path) -> None:

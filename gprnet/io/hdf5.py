@@ -20,6 +20,8 @@ _MOST_COMPRESSION = 1100
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 # CF units, by the end of a variable's name.
 _UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
+# Relative: what rounding leaves of an even axis's steps, and of their mean.
+_STEP_TOLERANCE, _MEAN_STEP_TOLERANCE = 0.01, 1e-5
 
 
 @contextmanager
@@ -133,7 +135,7 @@ def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
     if values is None or len(values) < 2:
         return float(values[0]) if values is not None and len(values) else 0.0, None
     step = float(values[-1] - values[0]) / (len(values) - 1)
-    if not (step > 0 and np.allclose(np.diff(values), step, rtol=0.01, atol=0)):
+    if not (step > 0 and np.allclose(np.diff(values), step, rtol=_STEP_TOLERANCE, atol=0)):
         raise GprnetError(f"its {name} must rise in even steps; sort or interpolate it")
     return float(values[0]), step
 
@@ -141,7 +143,8 @@ def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
 def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
     """The attribute, which is exact, unless the coordinate's `step` shows that it is stale."""
     stated = attribute(file, name)
-    return stated if step is None or (stated and abs(step / stated - 1) < 1e-5) else step
+    fits = step is None or (stated and abs(step / stated - 1) < _MEAN_STEP_TOLERANCE)
+    return stated if fits else step
 
 
 def attribute(holder: Any, name: str) -> float | None:

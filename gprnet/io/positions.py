@@ -22,6 +22,8 @@ DISAGREEMENT, GPS_ERROR_M = 0.2, 3.0
 REACH_GAPS = 2
 # Projected coordinates this far from their origin cannot also touch it.
 _FAR_FROM_ORIGIN_M = 1000.0
+# People write "ft" for the US survey foot too, which is longer by less than this.
+_SAME_UNIT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,7 @@ def from_plane(fixes: Fixes, crs: str | None, unit_m: float | None = None) -> Fi
 
     own_m = crs_unit_m(crs)
     scale = unit_m / own_m if unit_m and own_m else 1.0
-    # People write "ft" for the US survey foot too.
-    scale = 1.0 if abs(scale - 1) < 1e-5 else scale
+    scale = 1.0 if abs(scale - 1) < _SAME_UNIT else scale
     east, north = Transformer.from_crs(crs, "EPSG:4326", always_xy=True).transform(
         (x * scale).tolist(), (y * scale).tolist()
     )

@@ -14,6 +14,9 @@ from gprnet.radargram import Radargram
 from gprnet.support.files import atomic
 from gprnet.support.units import Array
 
+# The most that the header's integers hold, in picoseconds and in millimetres.
+_LONGEST_INTERVAL_NS, _FURTHEST_M = 32.767, 2e6
+
 
 def write(line: Radargram, path: Path) -> None:
     """Big-endian IEEE floats. The interval is in picoseconds, and exact where revision 2 has it."""
@@ -23,7 +26,9 @@ def write(line: Radargram, path: Path) -> None:
         )
     spec = segyio.spec()
     spec.format, spec.samples, spec.tracecount = 5, np.arange(line.samples), line.traces
-    interval_ps = round(1000 * line.sample_interval_ns) * (line.sample_interval_ns < 32.767)
+    interval_ps = round(1000 * line.sample_interval_ns) * (
+        line.sample_interval_ns < _LONGEST_INTERVAL_NS
+    )
     delay_ps = round(-1000 * (line.time_zero_ns or 0))
     text = [
         OURS,
@@ -48,7 +53,7 @@ def write(line: Radargram, path: Path) -> None:
     xy_scale, marks = 1000, set(line.marks)
     if line.latitude is None and line.x_m is not None and line.y_m is not None:
         # Northings do not fit in millimetres.
-        xy_scale = 1000 if np.nanmax(np.abs([line.x_m, line.y_m])) < 2e6 else 100
+        xy_scale = 1000 if np.nanmax(np.abs([line.x_m, line.y_m])) < _FURTHEST_M else 100
         x, y = whole(line.x_m, xy_scale), whole(line.y_m, xy_scale)
     elif line.latitude is None:
         x = whole(line.distance_m, xy_scale)

@@ -13,6 +13,8 @@ from gprnet.radargram import Radargram
 
 # Where data that are not seismic keep their interval.
 _D1_BYTE = 181
+# Samples in the wrong byte order mostly lie outside these sizes.
+_SMALLEST, _LARGEST = 1e-12, 1e12
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -32,7 +34,7 @@ def read(path: Path, options: Options) -> Radargram:
         at = TraceField.TRACE_SAMPLE_COUNT - 1
         repeats = len(body) == 4 * count or body[4 * count + at :][:2] == head[at : at + 2]
         size = np.abs(np.frombuffer(body, order + "f4", min(count, len(body) // 4)))
-        return repeats, float(((size > 1e-12) & (size < 1e12)).sum() / max(len(size), 1))
+        return repeats, float(((size > _SMALLEST) & (size < _LARGEST)).sum() / max(len(size), 1))
 
     order = max("<>", key=sense)
     samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")

@@ -8,6 +8,8 @@ from gprnet.support.units import Array
 
 _LONGEST_RUN_PERIODS = 0.55
 _NEIGHBOURS = np.array([-2, -1, 0, 1])
+# Below this share of the largest, a singular value says too little of the arc.
+_LEAST_SINGULAR = 1e-3
 
 
 def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
@@ -29,7 +31,10 @@ def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
 
     middle = (start + stop - 1) / 2
     known = np.where(_NEIGHBOURS < 0, start[:, None], stop[:, None]) + _NEIGHBOURS
-    arcs = np.linalg.pinv(basis(known, middle[:, None]), 1e-3) @ traces[row[:, None], known, None]
+    arcs = (
+        np.linalg.pinv(basis(known, middle[:, None]), _LEAST_SINGULAR)
+        @ traces[row[:, None], known, None]
+    )
     run = np.repeat(np.arange(len(row)), stop - start)
     sample = start[run] + np.arange(len(run)) - np.searchsorted(run, run)
     arc = (basis(sample, middle[run]) * arcs[run, :, 0]).sum(1)

@@ -18,7 +18,7 @@ USUAL_OFFSET_WAVELENGTHS = (0.12, 0.45)
 # A checkpoint serves lines whose window is at least this share of its own.
 SHORTEST_WINDOW_SHARE = 0.7
 # Room before time zero for the lowest band's whole pulse.
-_LEAD_PERIODS = 1.5
+LOWEST_BAND_LEAD_PERIODS = 1.5
 
 
 class TimeGrid(NamedTuple):
@@ -70,7 +70,7 @@ class Survey(Section):
 
     @property
     def lead_samples(self) -> int:
-        return round(_LEAD_PERIODS * self.bands[0].period_ns / self.sample_interval_ns)
+        return round(LOWEST_BAND_LEAD_PERIODS * self.bands[0].period_ns / self.sample_interval_ns)
 
     @property
     def samples(self) -> int:

@@ -27,6 +27,8 @@ MOST_SUMS = 2e12
 _BLOCK_TRACES = 1024
 # A steeper surface is an error of the elevations.
 _STEEPEST_SINE = 0.9
+# Where the air wave's peak is sought. Later than this, the ground wave may be the stronger.
+_AIR_WAVE_PERIODS = -0.6, 0.1
 
 
 @kernel(fastmath=True)
@@ -108,9 +110,10 @@ def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
         return alignment.zero_ns
     period_ns, crossing_ns = alignment.period_ns, alignment.offset_m / LIGHT_M_NS
     usual = live_sample(line, period_ns / line.sample_interval_ns).mean(0)
-    # Later than this, the ground wave may be the stronger.
     since_ns = line.time_ns - alignment.zero_ns - crossing_ns
-    near = (since_ns > -0.6 * period_ns) & (since_ns < 0.1 * period_ns)
+    near = (since_ns > _AIR_WAVE_PERIODS[0] * period_ns) & (
+        since_ns < _AIR_WAVE_PERIODS[1] * period_ns
+    )
     return float(line.time_ns[(np.abs(analytic(usual)) * near).argmax()] - crossing_ns)
 
 

@@ -8,6 +8,7 @@ from gprnet.processing.direct_wave import first_break_ns, live_sample
 from gprnet.processing.traces import analytic, level, resample
 from gprnet.radargram import Radargram
 from gprnet.site import Waveform
+from gprnet.support.units import MEDIAN_OVER_SIGMA
 
 _HALF_PERIODS, _PER_PERIOD, _ECHOES = 1.5, 16, 100
 # Beyond this, what differs between neighbours is mostly the ground.
@@ -56,5 +57,5 @@ def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
     )
     if len(traces) < 3 or not (usual := np.median(np.abs(traces))):
         return None
-    noise = 1.4826 * np.median(np.abs(np.diff(traces, 2, axis=0))) / np.sqrt(6)
+    noise = np.median(np.abs(np.diff(traces, 2, axis=0))) / MEDIAN_OVER_SIGMA / np.sqrt(6)
     return round(float(min(noise / usual, _MOST_NOISE_RATIO)), 5)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gprnet.site import Layer, Material, Pattern, Radar, Site, Span
+from gprnet.site import THICKNESSES_M, Layer, Material, Pattern, Radar, Site, Span
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 # Thinner than this, a layer's echo merges with the one above.
@@ -91,7 +91,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
     low, high = map(float, permittivity or OPEN_PERMITTIVITY)
     thinnest_m = THINNEST_OPEN_LAYER_PERIODS * period_ns * LIGHT_M_NS / (2 * high**0.5)
     thickest_m = window_ns * LIGHT_M_NS / (2 * low**0.5)
-    thickness_m = np.clip([min(thinnest_m, thickest_m / 8), thickest_m], 0.001, 5000).tolist()
+    thickness_m = np.clip([min(thinnest_m, thickest_m / 8), thickest_m], *THICKNESSES_M).tolist()
     names = [f"layer {number + 1}" for number in range(OPEN_INTERFACES + 1)]
     patterns = [
         {

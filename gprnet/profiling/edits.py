@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.site import MAX_LAYERS, Layer, Pattern, Site, Span
+from gprnet.site import MAX_LAYERS, THICKNESSES_M, Layer, Pattern, Site, Span
 from gprnet.support.config import FormatVersion, Section, span, validate
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -60,8 +60,10 @@ def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
             raise GprnetError(f"a pattern has at most {MAX_LAYERS} layers")
         *upper, last = deepest.layers
         material, name = site.material(last), f"below interface {len(deepest.layers)}"
-        thickest_m = min(window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5), 5000)
-        thickness_m = max(_THINNEST_SHARE * thickest_m, 0.001), thickest_m
+        thickest_m = min(
+            window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5), THICKNESSES_M[1]
+        )
+        thickness_m = max(_THINNEST_SHARE * thickest_m, THICKNESSES_M[0]), thickest_m
         layers = (
             *upper,
             Layer(material=last.material, thickness_m=thickness_m),

@@ -35,6 +35,8 @@ _BESIDE: dict[str, Any] = {
     "fontsize": 8,
 }
 _FLOOR_OVER_DEEPEST = 1.25
+# Opacities. A layer whose base is not seen is paler: it goes on for an unknown way.
+_LAYER, _OPEN_LAYER, _LAYER_KEY, _INTERVAL, _PATTERN = 0.6, 0.25, 0.7, 0.18, 0.6
 
 
 def profile_figure(profile: Layers) -> Figure:
@@ -107,24 +109,27 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
         ]
         for k, layer in enumerate(layers):
             shown[layer.material] = ink = colour(materials[layer.material.casefold()])
-            # A layer whose base is not seen is paler: it goes on for an unknown way.
             fill(
-                y(bounds[:, k], at), y(np.nanmin(bounds[:, k + 1 :], 1), at), color=ink, alpha=0.25
+                y(bounds[:, k], at),
+                y(np.nanmin(bounds[:, k + 1 :], 1), at),
+                color=ink,
+                alpha=_OPEN_LAYER,
             )
-            fill(y(bounds[:, k], at), y(bounds[:, k + 1], at), color=ink, alpha=0.6)
+            fill(y(bounds[:, k], at), y(bounds[:, k + 1], at), color=ink, alpha=_LAYER)
         for k in range(len(layers) - 1):
             fill(
                 y(profile.depth_low_m[at, k], at),
                 y(profile.depth_high_m[at, k], at),
                 color="black",
-                alpha=0.18,
+                alpha=_INTERVAL,
             )
             axes.plot(span, y(bounds[:, k + 1], at), color="black", lw=0.9)
 
     handles: list = [
-        Patch(color=ink, alpha=0.7, label=" " + plain(name, 28)) for name, ink in shown.items()
+        Patch(color=ink, alpha=_LAYER_KEY, label=" " + plain(name, 28))
+        for name, ink in shown.items()
     ]
-    handles.append(Patch(color="black", alpha=0.18, label=" 90 % interval"))
+    handles.append(Patch(color="black", alpha=_INTERVAL, label=" 90 % interval"))
     if (seen_m := profile.record["penetration_depth_m"]) is not None and seen_m < floor_m:
         label = f" penetration, {seen_m:.3g} m"
         handles += axes.plot(x, y(seen_m, rows), color="#D55E00", ls="--", lw=1, label=label)
@@ -161,11 +166,11 @@ def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
         aspect="auto",
         extent=extent,
         interpolation="nearest",
-        alpha=0.6,
+        alpha=_PATTERN,
     )
     axes.plot(x, profile.pattern_probability[rows], color="black", lw=0.8)
     handles: list = [
-        Patch(color=fills[p + 1], alpha=0.6, label=" " + plain(names[p + 1], 44))
+        Patch(color=fills[p + 1], alpha=_PATTERN, label=" " + plain(names[p + 1], 44))
         for p in np.unique(pattern)
     ]
     for code, name, mark in ((CORRECTED, "corrected", "|"), (INTERPOLATED, "interpolated", "x")):

@@ -18,6 +18,9 @@ REFLECTOR_ERROR, GROUND_WAVE_ERROR = 0.03, 0.07
 # Slower than water or faster than light, a velocity is in another unit.
 _SLOWEST_M_NS = 0.02
 _FASTEST_OVER_LIGHT = 1.05
+# A reflector may seem this much later than the deepest interface, and still be it.
+_BASE_SLACK = 1.2
+_LEAST_ERROR = 1e-3
 
 
 class Sounding(NamedTuple):
@@ -35,7 +38,7 @@ def top_layer(permittivity: Span) -> Sounding:
     """From a 90 % interval."""
     low, high = permittivity
     error = np.log(high / low) / 4 / Z_90
-    return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, 1e-3)))
+    return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, _LEAST_ERROR)))
 
 
 def read_soundings(path: Path) -> list[Sounding]:
@@ -78,7 +81,7 @@ def sounding_measurements(
     )
     base_ns, parts = (2 * thickness_m * n / LIGHT_M_NS).cumsum(), []
     for own in soundings:
-        if own.time_ns <= 1.2 * base_ns[-1]:
+        if own.time_ns <= _BASE_SLACK * base_ns[-1]:
             crossed_ns = np.diff(np.minimum(base_ns, max(own.time_ns, 1e-6)), prepend=0)
             crossed_m = crossed_ns * LIGHT_M_NS / (2 * np.maximum(n, 1)) + 1e-18
             log_ratio = np.log(own.velocity_m_ns * (crossed_ns.sum() + 1e-18) / 2 / crossed_m.sum())

@@ -21,6 +21,8 @@ OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
 TAIL = 0.025
 # Below this probability, a network's fine time within a bin means nothing.
 _LEAST_SUPPORT = 0.01
+# No probability counts as nearer to 0 or 1 than this.
+_LEAST_DOUBT = 1e-4
 
 
 class Caution(NamedTuple):
@@ -72,9 +74,13 @@ class Horizons:
         return Horizons(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
+def log_odds(probability: Array) -> Array:
+    return logit(probability.clip(_LEAST_DOUBT, 1 - _LEAST_DOUBT))
+
+
 def calibrated(probability: Array, line: tuple[float, float]) -> Array:
     """`line` is a slope and an intercept in log odds."""
-    return expit(line[0] * logit(probability.clip(1e-4, 1 - 1e-4)) + line[1])
+    return expit(line[0] * log_odds(probability) + line[1])
 
 
 def read_horizons(

@@ -15,6 +15,10 @@ from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
 VISIBLE_OVER_NOISE = 1.5
+# Along a line, a random effect is smoothed over so many scans.
+_SHARED_SCANS = 1.5
+# Over the peak, so that an unclipped scan does not touch the rail.
+_HEADROOM = 1.001
 
 
 def record(
@@ -137,10 +141,8 @@ def _focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
 
 def _along_line(independent: Array) -> Array:
     """Random values of the same size, but shared by neighbouring scans."""
-    scans = 1.5
-    return gaussian_filter1d(independent, scans, axis=0) * float(
-        np.sqrt(2 * np.sqrt(np.pi) * scans)
-    )
+    size_restored = float(np.sqrt(2 * np.sqrt(np.pi) * _SHARED_SCANS))
+    return gaussian_filter1d(independent, _SHARED_SCANS, axis=0) * size_restored
 
 
 def _wander(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
@@ -191,6 +193,6 @@ def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: Sc
 
     peak = np.abs(scan).max(1)
     clipped = draws.chance(np.where(field, *ranges.CLIPPED_SHARE_BY_KIND))
-    full_scale = np.where(clipped, draws.uniform(*ranges.FULL_SCALE_OVER_PEAK), 1.001)
+    full_scale = np.where(clipped, draws.uniform(*ranges.FULL_SCALE_OVER_PEAK), _HEADROOM)
     full_scale *= (peak.max() if draws.shared else peak) + 1e-30
     return (scan / full_scale[:, None]).clip(-1, 1).astype(np.float32)

@@ -21,6 +21,8 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
 _SAMPLES_PER_PERIOD, _AIR_CELLS = 12, 12
+# A conductor of no thickness still stops the wave, so it is given so much.
+_SHEET_CELLS = 0.01
 
 
 class Extent(Section):
@@ -195,8 +197,7 @@ def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -
     for layer in scene.layers:
         paint(layer.material, overlap(z_m, layer.top_at(x_m, scene.scene.width_m), np.inf))
     for box in scene.boxes:
-        # A sheet of no thickness still stops the wave.
-        least_m = 0.01 * cell_m * (box.material not in scene.materials)
+        least_m = _SHEET_CELLS * cell_m * (box.material not in scene.materials)
         down = overlap(z_m, box.depth_m[0], box.depth_m[1] + least_m)
         paint(box.material, down * overlap(x_m, box.x_m[0], box.x_m[1] + least_m))
     for cylinder in scene.cylinders:

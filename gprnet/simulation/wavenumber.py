@@ -34,21 +34,22 @@ _EDGE_OVER_TOP = 0.86
 _EDGE_WIDTH = 0.055
 # In radians a nanosecond: far below the band.
 _STATIC_CORNER_PER_MHZ = 3e-4
+# Near zero, where the integrand changes fastest, each node lies this much further in its logarithm.
+_LOG_PACE = 0.55
 
 
 @cache
 def _path(nodes: int) -> tuple[Array, Array, Array]:
     """Squared nodes; weights for a line, a point's TE part and its TM part; the end taper."""
-    pace = 0.55
-    s = (np.arange(nodes) - _NEAR_NODES + 1) * pace
-    along = _STEP / pace * np.logaddexp(0, s)
+    s = (np.arange(nodes) - _NEAR_NODES + 1) * _LOG_PACE
+    along = _STEP / _LOG_PACE * np.logaddexp(0, s)
     rise = np.tanh(along / _HEIGHT)
     u = along + 1j * _HEIGHT * rise
     du = _STEP * special.expit(s) * (1 + 1j * (1 - rise**2))
     j0, j2 = special.jv(0, u), special.jv(2, u)
     weights = np.array([np.cos(u), u * (j0 - j2) / 4, u * (j0 + j2) / 4]) * du / np.pi
     # The first node stands for the geometric series of those before it.
-    weights[:, 0] /= 1 - np.exp(-pace * np.array([1, 2, 2]))
+    weights[:, 0] /= 1 - np.exp(-_LOG_PACE * np.array([1, 2, 2]))
     from_middle = (_TAPER_NODES / 2 - np.arange(_TAPER_NODES)) * _STEP + 1j * _HEIGHT
     return (
         (u**2).astype(_C),

@@ -8,6 +8,8 @@ Array = NDArray[Any]
 
 LIGHT_M_NS = 0.299792458
 FOOT_M = 0.3048
+# The median size of normal noise, over its standard deviation.
+MEDIAN_OVER_SIGMA = 0.6745
 # Conductivity over the permittivity of free space, per nanosecond, for 1 mS/m.
 LOSS_RATE_PER_MS_M = 0.11294091
 

@@ -28,6 +28,10 @@ _COARSENING = 1.3
 # Over the values' own variance.
 _VARIANCE_BOUNDS = (0.05, 50)
 _NUGGET_AND_BOUNDS = 0.02, (1e-4, 2)
+# Matérn's order: a slope exists everywhere, but the surface may be rough.
+_SMOOTHNESS = 1.5
+# A level surface must not divide by zero.
+_LEAST_RELIEF_M = 1e-3
 
 
 class Kriged(NamedTuple):
@@ -45,10 +49,10 @@ def krige(places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m
     while len((nodes := _nodes(places_m, values, step_m))[1]) > MOST_NODES:
         step_m *= _COARSENING
     nodes_m, values = nodes
-    tree, mean, size = KDTree(nodes_m), values.mean(), max(values.std(), 1e-3)
+    tree, mean, size = KDTree(nodes_m), values.mean(), max(values.std(), _LEAST_RELIEF_M)
     values, extent_m = (values - mean) / size, max(float(np.ptp(nodes_m, axis=0).max()), step_m)
     shape = ConstantKernel(1, _VARIANCE_BOUNDS) * Matern(
-        extent_m / 3, (step_m / 2, 5 * extent_m), nu=1.5
+        extent_m / 3, (step_m / 2, 5 * extent_m), nu=_SMOOTHNESS
     )
     fitted = _fitting_nodes(tree)
     with warnings.catch_warnings():

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_expit, logit
+from scipy.special import log_expit
 
 from gprnet.models.section import SectionCalibration, SectionModel
 from gprnet.processing.scaled_site import unscale_site
 from gprnet.profiling.pipeline import read_block
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import condition_block, take_in
-from gprnet.profiling.stage5_horizons import UNKNOWN
+from gprnet.profiling.stage5_horizons import UNKNOWN, log_odds
 from gprnet.profiling.stage7_velocities import Knowledge, settle_velocities
 from gprnet.profiling.stage8_depths import find_depths
 from gprnet.profiling.stage9_profile import line_geometry
@@ -130,7 +130,7 @@ def calibrate(rows: Rows, traces: Traces) -> SectionCalibration:
 
 def _platt(probability: Array, true: Array, weight: Array) -> tuple[float, float]:
     """The slope and intercept in log odds that fit best (Platt scaling)."""
-    odds, sign = logit(probability.clip(1e-4, 1 - 1e-4)), np.where(true, 1, -1)
+    odds, sign = log_odds(probability), np.where(true, 1, -1)
 
     def loss(line: Array) -> float:
         surprise = -(weight * log_expit(sign * (line[0] * odds + line[1]))).sum()

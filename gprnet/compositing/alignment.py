@@ -31,6 +31,12 @@ _PEAK_OVER_ONSET = 1.5
 # Two bands can share signal between these, in the higher's and in the lower's cycles a period.
 _LOWEST_SHARED_CYCLES = 0.12
 _HIGHEST_SHARED_CYCLES = 2.6
+# Of the highest band, so that shifting it between samples loses nothing.
+_SAMPLES_PER_PERIOD = 6
+# Drift is slow; what changes within so many traces is the picks' error.
+_DRIFT_TRACES = 9
+# Phases are matched on a sample of the traces, whose background needs a few.
+_SAMPLED_TRACES, _FEWEST_FOR_BACKGROUND = 256, 8
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,9 @@ def common_grid(
     """Align each band on its direct wave. `direct_ns` overrides when the direct waves end."""
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
-    interval_ns = min(*(line.sample_interval_ns for line in lines), periods_ns[-1] / 6)
+    interval_ns = min(
+        *(line.sample_interval_ns for line in lines), periods_ns[-1] / _SAMPLES_PER_PERIOD
+    )
     zero, periods = (
         math.ceil(LOWEST_BAND_LEAD_PERIODS * periods_ns[0] / interval_ns),
         periods_ns / interval_ns,
@@ -133,7 +141,10 @@ def common_grid(
         crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
-            drift = median_filter(direct.follow(traces, own)[0], 9, mode="mirror") - direct.onset
+            drift = (
+                median_filter(direct.follow(traces, own)[0], _DRIFT_TRACES, mode="mirror")
+                - direct.onset
+            )
             drift *= np.abs(drift) > _LEAST_DRIFT_PERIODS * own
             envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
             first = int(direct.onset)
@@ -187,9 +198,9 @@ def match_phases(bands: Bands) -> Bands:
     Only the frequencies that both hold can tell. Where the echoes share too little, the band's
     direct wave is turned to the phase of the highest band's.
     """
-    rows = bands.template.spread(256)
+    rows = bands.template.spread(_SAMPLED_TRACES)
     echoes = (bands.data[:, rows] * bands.after_direct()).astype(float)
-    if len(rows) >= 8:
+    if len(rows) >= _FEWEST_FOR_BACKGROUND:
         echoes += (bands.echoes()[:, rows] - echoes) * (
             bands.sample > bands.onsets[:, None, None] + bands.periods[:, None, None]
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from gprnet.io.binary import FREQUENCIES_MHZ, Options, within
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
+from gprnet.support.units import HIGHEST_RADAR_MHZ, LOWEST_RADAR_MHZ
 
 _GSSI_MODELS_MHZ = {
     "3207": 100,
@@ -42,7 +43,9 @@ def named_frequencies_mhz(name: str) -> list[float]:
     values = [scale * float(text.replace(",", ".")) for text in match.groups()[:2] if text]
     # A bare number is a frequency only if it is a round one; otherwise it is some model's.
     if not all(
-        1 <= mhz <= 20_000 and (match[3] or (mhz <= 3000 and mhz % 5 == 0)) for mhz in values
+        LOWEST_RADAR_MHZ <= mhz <= HIGHEST_RADAR_MHZ
+        and (match[3] or (mhz <= 3000 and mhz % 5 == 0))
+        for mhz in values
     ):
         return []
     return [sum(values) / len(values)] if max(values) < _ONE_BAND_RATIO * min(values) else values

@@ -10,6 +10,8 @@ _LONGEST_RUN_PERIODS = 0.55
 _NEIGHBOURS = np.array([-2, -1, 0, 1])
 # Below this share of the largest, a singular value says too little of the arc.
 _LEAST_SINGULAR = 1e-3
+# The truth lies beyond the rail, but a noisy fit must not invent a huge peak.
+_MOST_PEAK_OVER_RAIL = 5
 
 
 def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
@@ -40,9 +42,8 @@ def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
     arc = (basis(sample, middle[run]) * arcs[run, :, 0]).sum(1)
     rail, centre = traces[row[run], sample], traces.mean(1)[row[run]]
     restored = traces.copy()
-    # The truth lies beyond the rail, but a noisy fit must not invent a huge peak.
     restored[row[run], sample] = centre + (rail - centre) * np.clip(
-        (arc - centre) / (rail - centre + 1e-30), 1, 5
+        (arc - centre) / (rail - centre + 1e-30), 1, _MOST_PEAK_OVER_RAIL
     )
     return restored, chopped
 

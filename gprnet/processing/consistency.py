@@ -7,6 +7,8 @@ from gprnet.support.units import Array
 
 LONGEST_BAD_RUN = 3
 _SMALLEST_JUMP = 0.12
+# On rough ground every scan differs from the next, so a jump is so many times the usual step.
+_JUMP_OVER_USUAL = 5
 
 
 def inconsistent_scans(traces: Array) -> Array:
@@ -26,7 +28,7 @@ def inconsistent_scans(traces: Array) -> Array:
         return 1 - np.einsum("ij,ij->i", spectra[:-apart], spectra[apart:])
 
     steps = unlike(1)
-    jump = steps > max(_SMALLEST_JUMP, 5 * float(np.median(steps)))
+    jump = steps > max(_SMALLEST_JUMP, _JUMP_OVER_USUAL * float(np.median(steps)))
     for run in range(1, min(LONGEST_BAD_RUN, count - 2) + 1):
         bridged = unlike(run + 1) < np.minimum(steps[:-run], steps[run:]) / 2
         for start in np.flatnonzero(jump[:-run] & jump[run:] & bridged) + 1:

@@ -24,6 +24,10 @@ _SAME_SHAPE = 0.8
 _STACKED = 16
 _MOST_DRIFT_PERIODS = 2.5
 _LATEST_ONSET_PERIODS = 2.2
+# So many neighbours outvote up to three wild picks.
+_VOTING_TRACES = 7
+# Arrivals are compared over their first period and a half.
+_SHAPE_SAMPLES, _SHAPE_PER_PERIOD = 12, 8
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class DirectWave:
         """Each trace's own first break and sign, where the line and its neighbours agree."""
         onset, sign = first_breaks(cleaned, period, self.onset)
         plausible = np.abs(onset - self.onset) < _MOST_DRIFT_PERIODS * period
-        local = median_filter(np.where(plausible, onset, self.onset), 7, mode="mirror")
+        local = median_filter(np.where(plausible, onset, self.onset), _VOTING_TRACES, mode="mirror")
         trusted = plausible & (np.abs(onset - local) < period)
         return np.where(trusted, onset, local), np.where(trusted, sign, self.sign)
 
@@ -120,7 +124,7 @@ def _common_arrival(
     traces: Array, period: float, expected: float, least_share: float = _AGREEING_SHARE
 ) -> DirectWave | None:
     onset, sign = first_breaks(traces, period, expected)
-    shapes = resample(traces, onset, period / 8, 12)
+    shapes = resample(traces, onset, period / _SHAPE_PER_PERIOD, _SHAPE_SAMPLES)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-30
     alike = (shapes @ shapes.T > _SAME_SHAPE) & (np.abs(onset - onset[:, None]) < period)
     group = alike[alike.sum(1).argmax()]

@@ -23,6 +23,8 @@ COLUMN_LIKENESS = 0.8
 # The pulse's own band, where neighbours agree best.
 _LOWEST_CYCLES = 0.4
 _HIGHEST_CYCLES = 1.6
+# Stacking leaves at least so many, or there is no continuity left to see.
+_FEWEST_COLUMNS = 16
 
 
 class Likeness(NamedTuple):
@@ -54,7 +56,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     varying /= np.abs(analytic(varying)).mean(0) + 1e-300
     # Against the next trace, so that noise, which no two share, does not count.
     least = COLUMN_LIKENESS * _alike(varying, 1)
-    stack, most = 1, min(columns.MOST_STACKED, len(varying) // 16)
+    stack, most = 1, min(columns.MOST_STACKED, len(varying) // _FEWEST_COLUMNS)
     while stack < most and _alike(varying, stack + 1) > least > LEAST_KINSHIP:
         stack += 1
     return Likeness(False, stack)

@@ -13,6 +13,9 @@ from gprnet.support.units import MEDIAN_OVER_SIGMA
 _HALF_PERIODS, _PER_PERIOD, _ECHOES = 1.5, 16, 100
 # Beyond this, what differs between neighbours is mostly the ground.
 _MOST_NOISE_RATIO = 0.7
+# An echo is clean if it stands out over so many periods around it.
+_SURROUNDING_PERIODS = 8
+_NOISE_TRACES = 128
 
 
 def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
@@ -23,7 +26,7 @@ def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
         return None
     signal = analytic(traces)
     envelope = np.abs(signal)
-    contrast = envelope / level(traces, 8 * period)
+    contrast = envelope / level(traces, _SURROUNDING_PERIODS * period)
     start = round(first_break_ns(line, period_ns) / line.sample_interval_ns + 3 * period)
     contrast[:, :start] = contrast[:, line.samples - round(_HALF_PERIODS * period) :] = 0
     contrast *= envelope == maximum_filter1d(envelope, round(3 * period))
@@ -51,9 +54,9 @@ def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
     """What neighbouring traces do not share, over the median amplitude. An upper bound on noise."""
     if line.traces < 3:
         return None
-    start = max(0, line.traces // 2 - 64)
+    start = max(0, line.traces // 2 - _NOISE_TRACES // 2)
     traces = live_sample(
-        line.select(slice(start, start + 128)), period_ns / line.sample_interval_ns
+        line.select(slice(start, start + _NOISE_TRACES)), period_ns / line.sample_interval_ns
     )
     if len(traces) < 3 or not (usual := np.median(np.abs(traces))):
         return None

@@ -12,20 +12,24 @@ _FLOOR_QUANTILE = 0.15
 _BAND_BELOW_PEAK = 2.5
 _BAND_ABOVE_PEAK = 1.7
 _USUAL_PEAK_QUANTILE = 0.75
+_SAMPLED_TRACES, _FEWEST_SAMPLES = 64, 64
+# A band stands this far above the floor; and further with few traces, whose noise scatters more.
+_LEAST_CONTRAST, _LONE_TRACE_CONTRAST = 5, 20
+# A gain can raise late noise above everything, so the first third and eighth are tried too.
+_EARLY_PARTS = 3, 8
+_USUAL_SAMPLES_PER_PERIOD = 8
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
     """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
-    traces = line.finite(line.spread(64)).astype(float)
+    traces = line.finite(line.spread(_SAMPLED_TRACES)).astype(float)
     # Clipping makes square waves of the direct wave, and hides its band; the echoes tell instead.
     if start := _after_clipping(traces):
         later = traces[:, start:] - np.median(traces[:, start:], 1, keepdims=True)
         # Faded in, so that the cut adds no band of its own.
         traces = later * np.minimum(np.arange(later.shape[1]) / max(start / 2, 1), 1) ** 2
-    # A gain can raise late noise above everything, so the early record is tried by itself too.
-    # The fewer the traces, the more a spectrum of noise scatters.
-    contrast = 5 + 20 / len(traces)
-    for samples in (count := traces.shape[1], max(count // 3, 64), max(count // 8, 64)):
+    contrast, count = _LEAST_CONTRAST + _LONE_TRACE_CONTRAST / len(traces), traces.shape[1]
+    for samples in (count, *(max(count // part, _FEWEST_SAMPLES) for part in _EARLY_PARTS)):
         if centre := _centre_cycles(*_mean_spectrum(traces[:, :samples]), contrast):
             return 1000 * centre / line.sample_interval_ns
     return None
@@ -84,5 +88,6 @@ def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
 def period_ns(line: Radargram) -> float:
     """Of the stated frequency, else the measured one, else an eighth of the sampling rate."""
     frequency_mhz = line.frequency_mhz or centre_frequency_mhz(line)
-    period = 1000 / frequency_mhz if frequency_mhz else 8 * line.sample_interval_ns
+    usual_ns = _USUAL_SAMPLES_PER_PERIOD * line.sample_interval_ns
+    period = 1000 / frequency_mhz if frequency_mhz else usual_ns
     return min(max(period, 2 * line.sample_interval_ns), line.window_ns)

@@ -14,6 +14,7 @@ from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
 from gprnet.support.units import Array
 
 MAX_UPSAMPLING = 100
+_AGC_PERIODS = 5
 
 
 def dewow(line: Radargram) -> Radargram:
@@ -79,7 +80,10 @@ def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
         line: The line.
         window_ns: The window's length.
     """
-    data, width = line.finite(), (window_ns or 5 * period_ns(line)) / line.sample_interval_ns
+    data, width = (
+        line.finite(),
+        (window_ns or _AGC_PERIODS * period_ns(line)) / line.sample_interval_ns,
+    )
     return replace(line, data=data / arrays.level(data, width))
 
 

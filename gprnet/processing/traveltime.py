@@ -8,6 +8,9 @@ import numpy as np
 
 from gprnet.support.units import LIGHT_M_NS, Array
 
+# Of the fixed-point iteration for each layer's vertical time.
+_ITERATIONS = 12
+
 
 def echo_times_ns(thickness_m: Array, index: Array, offset_m: Array, height_m: Array) -> Array:
     """Two-way time from emission to the echo of each layer's base."""
@@ -30,7 +33,7 @@ def depths_m(times_ns: Array, index: Array, offset_m: Array, height_m: Array) ->
     for layer in range(times_ns.shape[1]):
         time_ns, n = times_ns[:, layer], index[:, layer]
         own_ns = np.maximum(time_ns - above_ns, 1e-6)
-        for _ in range(12):
+        for _ in range(_ITERATIONS):
             slowness2 = (above_ns + own_ns) / (spread_ns + own_ns / n**2)
             vertical2 = time_ns**2 - (offset_m / LIGHT_M_NS) ** 2 * slowness2
             own_ns = np.maximum(np.sqrt(np.maximum(vertical2, 0)) - above_ns, 1e-6)

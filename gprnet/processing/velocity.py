@@ -50,6 +50,10 @@ _FIRST_BREAK_OVER_PEAK = 0.2
 # Around the first break, and around time zero.
 _AIR_SEARCH_PERIODS = -0.5, 1.3
 _GROUND_SEARCH_PERIODS = -0.6, 0.6
+# A high power of the envelope, so that its peak outweighs its flanks.
+_PICK_POWER, _PICK_POINTS = 6, 13
+# How many are tried: each is within a per cent of the next.
+_AIR_VELOCITIES, _GROUND_VELOCITIES = 281, 300
 
 
 @dataclass(frozen=True)
@@ -133,9 +137,11 @@ class _Gather:
     def picks(self, times_ns: Array, rows: Array) -> Array:
         """The envelope's centre near each time. Unlike phase, it does not turn with angle."""
         for _ in range(3):
-            near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, 13) * self.period_ns
+            near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, _PICK_POINTS) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
-            weight = np.abs(self.along(near_ns, self.raw[rows])).astype(float) ** 6 + 1e-200
+            weight = (
+                np.abs(self.along(near_ns, self.raw[rows])).astype(float) ** _PICK_POWER + 1e-200
+            )
             times_ns = (weight * near_ns).sum(1) / weight.sum(1)
         return times_ns
 
@@ -270,7 +276,7 @@ def analyse_gather(
         gather.time_ns[(nearest > _FIRST_BREAK_OVER_PEAK).argmax()] - offsets_m.min() / LIGHT_M_NS
     )
     early_ns = first_ns + np.arange(*_AIR_SEARCH_PERIODS, 1 / _PER_PERIOD) * period
-    air = _direct_wave(gather, np.linspace(*_AIR_M_NS, 281), early_ns, apart)
+    air = _direct_wave(gather, np.linspace(*_AIR_M_NS, _AIR_VELOCITIES), early_ns, apart)
     if time_zero_ns is None:
         if air is None and line.time_zero_ns is None:
             raise GprnetError(
@@ -278,7 +284,7 @@ def analyse_gather(
                 "--time-zero-ns"
             )
         time_zero_ns = air.intercept_ns if air else line.time_zero_ns or 0.0
-    velocities = np.geomspace(_SLOWEST_M_NS, _FASTEST_RMS_M_NS, 300)
+    velocities = np.geomspace(_SLOWEST_M_NS, _FASTEST_RMS_M_NS, _GROUND_VELOCITIES)
     near_zero_ns = time_zero_ns + np.arange(*_GROUND_SEARCH_PERIODS, 1 / _PER_PERIOD) * period
     ground = _direct_wave(
         gather,

@@ -18,7 +18,7 @@ from gprnet.profiling import service
 from gprnet.profiling.settings import Settings
 from gprnet.radargram import Radargram
 from gprnet.site import MAX_WINDOW_PERIODS, Site, Span
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.support.units import HIGHEST_RADAR_MHZ, LIGHT_M_NS, LOWEST_RADAR_MHZ, Array
 
 # Ground lowers an antenna's band, but a measurement outside these shares of it is wow or noise.
 CREDIBLE_BAND = (0.35, 1.8)
@@ -180,7 +180,7 @@ def echo_period_ns(line: Radargram, site_mhz: float | None) -> float:
             frequency_mhz = measured**MEASURED_WEIGHT * stated ** (1 - MEASURED_WEIGHT)
         elif site_mhz and abs(np.log(measured / site_mhz)) < abs(np.log(stated / site_mhz)):
             frequency_mhz = measured
-    if not frequency_mhz or not 1 <= frequency_mhz <= 20_000:
+    if not frequency_mhz or not LOWEST_RADAR_MHZ <= frequency_mhz <= HIGHEST_RADAR_MHZ:
         raise GprnetError(f"{line.name}: shows no radar band; give --frequency-mhz")
     if 1000 / frequency_mhz < FEWEST_SAMPLES_PER_PERIOD * line.sample_interval_ns:
         raise GprnetError(

@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 
 from gprnet.errors import GprnetError
 from gprnet.models.section import SectionModel
+from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.section.inputs import bin_periods, describe, even_out
 from gprnet.nn.section.network import Reading
 from gprnet.processing.columns import Setting, stack_columns
@@ -157,10 +158,9 @@ def _probabilities(reading: Reading) -> list[Array]:
     )
     parts = (
         torch.cat([pattern, reading.unknown[:, None]], 1).softmax(1).mT,
-        # The clamp keeps far tails from slow denormal numbers.
-        echo.clamp(min=-25).exp().movedim(3, 1),
+        echo.clamp(min=LEAST_LOG_PROBABILITY).exp().movedim(3, 1),
         permittivity.movedim(3, 1),
-        reading.surface.clamp(min=-25).exp(),
+        reading.surface.clamp(min=LEAST_LOG_PROBABILITY).exp(),
         reading.emission,
     )
     return [part.cpu().numpy() for part in parts]

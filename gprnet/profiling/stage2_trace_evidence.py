@@ -14,6 +14,7 @@ from torch import Tensor
 
 from gprnet.models.trace import TraceModel
 from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
+from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.hierarchy import Encoding, Estimate, Hierarchy
 from gprnet.processing.conditioning import context
 from gprnet.processing.grid import SAMPLES_PER_PERIOD
@@ -187,14 +188,13 @@ def _nn2(
     if isinstance(network, DefaultNetwork):
         heads = network.heads(encoding, pattern)
         estimate, times = network.read_heads(heads), heads.bin_times.cpu()
-        # The clamp keeps far tails from slow denormal numbers.
-        p = heads.bin_logits.log_softmax(2).clamp(min=-25).exp().cpu()
+        p = heads.bin_logits.log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp().cpu()
     else:
         # The classic NN2 gives one time, which is worth about a period.
         estimate = network.estimate(encoding, pattern)
         times = estimate.times.cpu()[..., :1].expand(-1, -1, len(centres))
         apart = (times - torch.from_numpy(centres).float()) / SAMPLES_PER_PERIOD
-        p = (-2 * apart.square()).log_softmax(2).clamp(min=-25).exp()
+        p = (-2 * apart.square()).log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp()
     estimate = Estimate(*(part.cpu() for part in estimate))
     seen = estimate.visible[..., None]
     return torch.cat([p * seen, 1 - seen], 2).numpy(), times.numpy(), estimate

@@ -25,6 +25,9 @@ _FILE_STREAM = 100
 _HEADER_LEAD_PERIODS = 0.3
 # Of thickness, permittivity, conductivity and loss tangent, over their scatter between lines.
 _CHANGE_ALONG_LINE = [0.7, 0.15, 0.15, 0.15]
+# In air. Thicknesses change over such a length; materials change little along a line.
+_SWELL_WAVELENGTHS = 20
+_USUAL_TRACES_PER_WAVELENGTH = 6
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,11 @@ def simulate_line(
     The line crosses the season's patterns in turn. `reshape` may alter the ground that was drawn.
     """
     wavelength_m = survey.top.wavelength_m
-    spacing_m = float(f"{wavelength_m / 6:.1g}") if spacing_m is None else spacing_m
+    spacing_m = (
+        float(f"{wavelength_m / _USUAL_TRACES_PER_WAVELENGTH:.1g}")
+        if spacing_m is None
+        else spacing_m
+    )
     if not (length_m > 0 and spacing_m > 0):
         raise GprnetError("a line's length and trace spacing must be above zero")
     _check_size(survey, length_m / spacing_m)
@@ -139,8 +146,9 @@ def simulate_line(
     crossed = np.flatnonzero(site.in_season(season))
     pattern = crossed[(along_m / length_m * len(crossed)).astype(int)]
     rng, shape = np.random.default_rng([seed, _FILE_STREAM + 4]), (4, site.most_interfaces + 1)
-    # Thicknesses change over some twenty wavelengths; materials change little along a line.
-    knots_m = np.linspace(0, length_m, min(int(length_m / (20 * wavelength_m)), len(along_m)) + 3)
+    knots_m = np.linspace(
+        0, length_m, min(int(length_m / (_SWELL_WAVELENGTHS * wavelength_m)), len(along_m)) + 3
+    )
     wander = CubicSpline(knots_m, rng.standard_normal((len(knots_m), *shape)))(along_m)
     changing = np.array(_CHANGE_ALONG_LINE)[:, None]
     shares = ndtr(changing * wander + np.sqrt(1 - changing**2) * rng.standard_normal(shape))

@@ -8,6 +8,8 @@ Array = NDArray[Any]
 
 LIGHT_M_NS = 0.299792458
 FOOT_M = 0.3048
+# No ground-penetrating radar works outside this band.
+LOWEST_RADAR_MHZ, HIGHEST_RADAR_MHZ = 1, 20_000
 # The median size of normal noise, over its standard deviation.
 MEDIAN_OVER_SIGMA = 0.6745
 # Conductivity over the permittivity of free space, per nanosecond, for 1 mS/m.

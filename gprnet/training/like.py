@@ -11,7 +11,7 @@ from gprnet.radargram import Radargram
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.site import Site
 from gprnet.support.config import validate
-from gprnet.support.units import LIGHT_M_NS
+from gprnet.support.units import HIGHEST_RADAR_MHZ, LIGHT_M_NS, LOWEST_RADAR_MHZ
 
 FIELD_SHARE = 0.8
 # Of the measured band to the stated one.
@@ -53,7 +53,7 @@ def survey_like(site: Site, lines: list[Radargram]) -> Survey:
 def _band_like(site: Site, line: Radargram) -> Band:
     # Where noise hides the band, the header's word must do.
     measured_mhz = centre_frequency_mhz(line) or line.frequency_mhz
-    if not measured_mhz or not 1 <= measured_mhz <= 20_000:
+    if not measured_mhz or not LOWEST_RADAR_MHZ <= measured_mhz <= HIGHEST_RADAR_MHZ:
         raise GprnetError(f"{line.name}: shows no radar band to learn from; give --frequency-mhz")
     stated_mhz = line.frequency_mhz or measured_mhz
     # Training varies the band a little anyway; and far below the antenna's, it is only wow.

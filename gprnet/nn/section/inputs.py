@@ -14,6 +14,8 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.support.units import Array
 
 IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 6, 3, 18, 14, 4
+# The guide's channel that marks where the site lets the surface be.
+SURFACE_CHANNEL = 6
 # The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
 GAIN_PERIODS = 3.0
 # In cycles a period. What dewowing leaves of a strong direct wave would swamp weak echoes.
@@ -25,6 +27,8 @@ FAINTEST = 3e-5
 # With fewer columns there is no telling the background from the echoes.
 FEWEST_FOR_BACKGROUND = 12
 USUAL_OFFSET = 0.25
+# About so many tell the gain; a median of more would only cost time.
+_MEDIAN_COLUMNS = 48
 # Where the site states none, in wavelengths.
 HIGHEST_UNSTATED = 3.0
 USUAL_UNSTATED_HEIGHT = 0.4
@@ -45,6 +49,7 @@ _LEAST_OFFSET = 0.05
 _OFFSET_SHIFT = 1.2
 _USUAL_SIZE = 0.9
 _LEVEL_SHIFT = 1.3
+_SIGN_SHARPNESS = 15
 
 
 class Queries(NamedTuple):
@@ -103,7 +108,7 @@ def _describe_pattern(
         reflection = (above - below) / (above + below)
         facts[k] = [
             *3 * reflection,
-            *np.tanh(15 * reflection),
+            *np.tanh(_SIGN_SHARPNESS * reflection),
             *np.log(above) - 1,
             *np.log(delay + 0.5) / 2 - 1,
             np.log(layers[k].loss[1] + _LEAST_LOSS) / 2 + _LOSS_SHIFT,
@@ -134,7 +139,7 @@ def _guide(
             for channel, weight in ((min(k, 2), 1), (3, k == count - 1), (4, sign), (5, -sign)):
                 guide[channel] = np.maximum(guide[channel], weight * possible)
     counts = [count for count, *_ in patterns]
-    guide[6] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
+    guide[SURFACE_CHANNEL] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
     guide[7] = np.log(np.maximum(time, 0) + 1) / _TIME_SCALE - _TIME_SCALE
     guide[8] = np.exp(-np.abs(time) / _TIME_SCALE) * np.sign(time)
     guide[9:17] = np.array(
@@ -174,7 +179,9 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     views = torch.stack([waves, varying, low], 1) * recorded[:, None]
     turned = _filter(views, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
     envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
-    typical = (envelope[:, :, :: 1 + waves.shape[1] // 48].median(2).values + FAINTEST).log()
+    typical = (
+        envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS].median(2).values + FAINTEST
+    ).log()
     level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)

@@ -6,10 +6,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.section.encoder import SectionEncoder
 from gprnet.nn.section.inputs import (
     INTERFACE_FACTS,
     PATTERN_FACTS,
+    SURFACE_CHANNEL,
     Queries,
     bin_periods,
     even_out,
@@ -28,6 +30,12 @@ _LEAST_SPREAD = 0.02
 _SPREAD_RANGE = 0.54
 # Late interfaces may pass the site's ranges by more.
 _SLACK_OVER_TIME = 0.1
+# In log odds: a surface outside the site's heights, and a bin that is furthest outside its ranges.
+_SURFACE_OUTSIDE, _FURTHEST_OUTSIDE = 8, 12
+# The surface is less likely with each period, up to so many.
+_LATEST_SURFACE_PERIODS = 12
+# The hidden widths of the small perceptrons, and that of NN1's verdict on a pattern.
+_NARROW, _MIDDLE, _WIDE, _VERDICT = 32, 48, 64, 32
 
 
 class Reading(NamedTuple):
@@ -75,14 +83,14 @@ class _NN2(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.ask = _mlp(INTERFACE_FACTS, 64, 2 * _QUERY_WIDTH + _SUMMARY)
+        self.ask = _mlp(INTERFACE_FACTS, _WIDE, 2 * _QUERY_WIDTH + _SUMMARY)
         self.prior, self.logits = (
             nn.Linear(_PRIOR_CHANNELS, _QUERY_WIDTH),
             nn.Linear(_QUERY_WIDTH, 2),
         )
-        self.unseen = _mlp(_SUMMARY, 32, 1)
+        self.unseen = _mlp(_SUMMARY, _NARROW, 1)
         self.sum_up = nn.Sequential(nn.Linear(_SUMMARY + width + 3, _SUMMARY), nn.SiLU())
-        self.velocity = _mlp(2 * _SUMMARY, 48, 2)
+        self.velocity = _mlp(2 * _SUMMARY, _MIDDLE, 2)
 
     def forward(
         self, detail: Tensor, keys: Tensor, summary: Tensor, facts: Tensor, prior: Tensor
@@ -99,8 +107,7 @@ class _NN2(nn.Module):
         summary = summary + query
         unseen = self.unseen(summary).repeat_interleave(2, 1)
         log_p = torch.cat([logits, unseen], 2).log_softmax(2)
-        # The clamp keeps far tails from slow denormal numbers.
-        p = log_p.clamp(min=-25).exp().unflatten(1, (-1, 2)).mean(2)
+        p = log_p.clamp(min=LEAST_LOG_PROBABILITY).exp().unflatten(1, (-1, 2)).mean(2)
         found = (p[:, :, None, :-1].detach() @ detail)[:, :, 0]
         support = functional.softplus(logits.logsumexp(2, True) - unseen, 0.5)[:, ::2] / 5
         sure = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
@@ -129,13 +136,13 @@ class SectionNetwork(nn.Module):
             nn.Linear(width, _QUERY_WIDTH),
         )
         self.early = nn.Sequential(nn.Linear(EARLY_BINS * width, _SUMMARY), nn.SiLU())
-        self.sum_up = _mlp(_SUMMARY + 2 * width + 1, 64, _SUMMARY)
-        self.emission = _mlp(2 * _SUMMARY, 32, 1)
+        self.sum_up = _mlp(_SUMMARY + 2 * width + 1, _WIDE, _SUMMARY)
+        self.emission = _mlp(2 * _SUMMARY, _NARROW, 1)
         self.nn2 = _NN2(width)
-        self.nn1_interface = _mlp(_SUMMARY, 48, 32)
-        self.nn1_pattern = _mlp(_SUMMARY + PATTERN_FACTS + 2, 48, 32)
-        self.nn1 = _mlp(64, 48, 1)
-        self.nn1_unknown = _mlp(2 * _SUMMARY, 32, 1)
+        self.nn1_interface = _mlp(_SUMMARY, _MIDDLE, _VERDICT)
+        self.nn1_pattern = _mlp(_SUMMARY + PATTERN_FACTS + 2, _MIDDLE, _VERDICT)
+        self.nn1 = _mlp(2 * _VERDICT, _MIDDLE, 1)
+        self.nn1_unknown = _mlp(2 * _SUMMARY, _NARROW, 1)
 
     def forward(self, waves: Tensor, queries: Queries) -> Reading:
         """The evidence on patterns and interfaces, before any tracking.
@@ -160,8 +167,8 @@ class SectionNetwork(nn.Module):
         pattern, echo, permittivity = self._read_patterns(
             queries, detail, keys, summary, echoes, off_record, time
         )
-        # The guide's channel 6 marks where the site lets the surface be.
-        surface = maps[..., 2] + 8 * (queries.guide[:, None, :, 6] - 1) - time.clamp(0, 12) / 2
+        outside = _SURFACE_OUTSIDE * (1 - queries.guide[:, None, :, SURFACE_CHANNEL])
+        surface = maps[..., 2] - outside - time.clamp(0, _LATEST_SURFACE_PERIODS) / 2
         by_pair = (
             self.nn1_unknown(_with_line_mean(summary))[..., 0] - 2,
             surface.log_softmax(2),
@@ -194,7 +201,7 @@ class SectionNetwork(nn.Module):
         echo[..., -1] = 0
         permittivity = echoes.new_full((patterns, most, pairs, 2), 0.5)
         explained, above = echoes.new_zeros(2, patterns, pairs, bins)
-        verdict = echoes.new_zeros(patterns, pairs, 32)
+        verdict = echoes.new_zeros(patterns, pairs, _VERDICT)
         for k in range(int(queries.interface_count.max())):
             rows = torch.nonzero(queries.interface_count > k)[:, 0]
             section = queries.section[rows]
@@ -237,4 +244,6 @@ class SectionNetwork(nn.Module):
             _at(passed, bins[None] - 2),
             passed[..., -1:] - passed,
         ]
-        return torch.stack([*channels, off_record - _RARE - 2 * outside.clamp(max=6)], 3)
+        return torch.stack(
+            [*channels, off_record - _RARE - (2 * outside).clamp(max=_FURTHEST_OUTSIDE)], 3
+        )

@@ -37,7 +37,7 @@ def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, chance:
             traces, chance.log_uniform(*ranges.BAND_WANDER_TRACES)
         )
         impulse += (np.c_[np.cos(wander), np.sin(wander)] @ bands).astype(np.float32)
-    for _ in range(chance.poisson(ranges.METAL_MEAN_COUNT) if traces > 16 else 0):
+    for _ in range(chance.poisson(ranges.METAL_MEAN_COUNT) if traces > ranges.LINE_TRACES else 0):
         apart = np.arange(traces) - chance.uniform(0, traces)
         start = chance.uniform(*ranges.METAL_START_PERIODS) + np.abs(apart) * chance.uniform(
             *ranges.METAL_PERIODS_PER_TRACE
@@ -72,7 +72,7 @@ def add_air_echoes(
         nearest = place[rows].min()
         size = chance.sign() * chance.log_uniform(*ranges.AIR_ECHO) * mirror[int(nearest)]
         size *= (nearest / place[rows]) ** 2 * np.exp(
-            ranges.AIR_ECHO_LOG_CHANGE * chance.curve(len(rows), 5)
+            ranges.AIR_ECHO_LOG_CHANGE * chance.curve(len(rows), ranges.AIR_ECHO_FADING_TRACES)
         )
         sample, share = place[rows].astype(int), place[rows] % 1
         impulse[rows, sample] += size * (1 - share)
@@ -81,7 +81,7 @@ def add_air_echoes(
 
 def spoil_traces(data: Array, time: Array, noise: float, chance: Chance) -> None:
     """Bursts from radios, dead traces, and the slow wow of a saturated receiver."""
-    if len(data) > 16 and chance.happens(ranges.SPOILED_TRACES_SHARE):
+    if len(data) > ranges.LINE_TRACES and chance.happens(ranges.SPOILED_TRACES_SHARE):
         rows = chance.integers(0, len(data), chance.integers(*ranges.SPOILED_TRACE_COUNT))
         burst = (
             chance.standard_normal((len(rows), len(time)))

@@ -97,7 +97,7 @@ def solve_kinematic(
 
     size = fft.next_fast_len(len(time) + 2 * SAMPLES_PER_PERIOD, real=True)
     cycles = fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD)
-    beam = int(chance.choice([1, 1, 2, 2, 3, 5]))
+    beam = int(chance.choice(ranges.BEAM_POWERS))
 
     def spectrum(at: Array, to: Rays, strength: Array, shrink: float = 1.0) -> Array:
         """`shrink` narrows the hyperbolas, as migration does. Below zero, it turns them over."""
@@ -206,7 +206,7 @@ def _multiples(
     air, top = 2 * np.interp(geology.x, antennas.x, antennas.height), geology.index[:, 0]
     surface = (top - 1) / (top + 1) * chance.uniform(*ranges.SURFACE_BOUNCE_FACTOR)
     (first, r1), paths = primaries[0], []
-    for bounces in range(1, 7):
+    for bounces in range(1, ranges.MOST_SURFACE_BOUNCES + 1):
         paths.append((first, bounces * (first.time - air), r1 * (r1 * surface) ** bounces))
     if len(primaries) > 1:
         second, r2 = primaries[1]

@@ -35,7 +35,7 @@ def process(
     clips, gained = chance.happens(ranges.CLIPPED_SHARE), chance.happens(ranges.GAINED_SHARE)
     if clips and chance.happens(ranges.SATURATED_SHARE):
         data, clips = _clip(data, chance.log_uniform(*ranges.SATURATION)), False
-    if processing.removes_background and len(data) > 16:
+    if processing.removes_background and len(data) > ranges.LINE_TRACES:
         width = int(len(data) * chance.uniform(*ranges.BACKGROUND_WINDOW_OVER_LINE))
         data = data - (uniform_filter1d(data, width, 0) if width < len(data) else data.mean(0))
     elif processing.removes_direct_wave:

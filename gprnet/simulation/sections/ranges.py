@@ -44,6 +44,8 @@ LEAST_PERMITTIVITY = 1.1
 MOST_PERMITTIVITY = 90.0
 PATTERN_WITHOUT_BASE_SHARE = 0.7
 SHALLOWER_PATTERN_SHARE = 0.35
+LEAST_PERIODS_PER_INTERFACE = 7
+MOST_HEIGHT_OVER_WINDOW = 1 / 8
 
 # --- Layers and their relief (geology.py)
 
@@ -161,6 +163,9 @@ DRAPE_LOG_CHANGE = 0.4
 BED_REACH_OVER_LENGTH = 0.7
 LONG_BED_MEAN = 0.8
 LONG_BED_FADING = 0.6
+DRAPE_FADING_WAVELENGTHS = 6
+LONG_BED_SWELL_WAVELENGTHS = 8
+LONG_BED_FADING_WAVELENGTHS = 5
 
 # --- Antennas (response.py)
 
@@ -204,6 +209,9 @@ LOUD_CLUTTER, LOUD_CLUTTER_SHARE = (1.5, 4.0), 0.25
 RAYLEIGH_POWER, RAYLEIGH_CORNER = (0.3, 2.2), (0.5, 2.0)
 # Waves that pass through a stone or a pocket come back again after so many periods.
 RESONANCE_DELAY, RESONANCE_SHARE = (0.6, 2.5), 0.3
+# An antenna's beam is the squared cosine to one of these powers.
+BEAM_POWERS = 1, 1, 2, 2, 3, 5
+MOST_SURFACE_BOUNCES = 6
 
 # --- The FDTD's ground (full_wave.py)
 
@@ -280,6 +288,11 @@ UNDULLED_CYCLES = 0.85
 IN_BAND_NOISE_FACTOR = 0.7
 LOW_NOISE_CORNER_CYCLES = 0.25
 STACKED_NOISE_FACTOR = 1.4
+PACE_TRACES = 6
+# The eye judges whether an echo shows from so many traces.
+SEEN_TRACES = 9
+# Coupling pulses are spikes: Gaussians this many times shorter than a period.
+SPIKES_PER_PERIOD = 7
 
 # --- Interference from above the ground (interference.py)
 
@@ -316,6 +329,9 @@ WOW_OVER_PEAK = -0.05, 0.05
 RINGING, BANDS = (0.004, 0.2), (0.002, 0.05)
 AIR_ECHO = (0.007, 0.2)
 AIR_ECHO_LOG_CHANGE = 0.3
+AIR_ECHO_FADING_TRACES = 5
+# Fewer are lone scans, which get no effect that needs a line.
+LINE_TRACES = 16
 
 # --- The operator's processing (operator.py)
 

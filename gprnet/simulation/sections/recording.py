@@ -81,7 +81,7 @@ def record_line(
     interference.spoil_traces(data, time, noise, chance)
     data, first = operator.process(data, time, mirror, noise, processing, chance)
 
-    strength = uniform_filter1d(np.nan_to_num(truth.strength), 9 * crowding, 0)
+    strength = uniform_filter1d(np.nan_to_num(truth.strength), ranges.SEEN_TRACES * crowding, 0)
     faintest = noise * (SEEN_OVER_NOISE if response.spacing else SEEN_OVER_NOISE_ALONE)
     seen = (strength > faintest) & (
         truth.time + delay[:, None] < time[-1] - ranges.SEEN_BEFORE_END_PERIODS
@@ -96,7 +96,10 @@ def _walk(traces: int, crowding: int, chance: Chance) -> Array:
     count = traces * crowding
     pace = np.ones(count)
     if chance.happens(ranges.UNEVEN_PACE_SHARE):
-        pace = np.exp(chance.uniform(*ranges.PACE_LOG_CHANGE) * chance.curve(count, 6 * crowding))
+        pace = np.exp(
+            chance.uniform(*ranges.PACE_LOG_CHANGE)
+            * chance.curve(count, ranges.PACE_TRACES * crowding)
+        )
     if chance.happens(ranges.STOP_SHARE):
         pace[chance.integers(count) :][: chance.integers(*ranges.STOP_TRACES) * crowding] = 0
     if chance.happens(ranges.GAP_SHARE):
@@ -119,19 +122,8 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
         impulse[:, : direct.shape[1]] += kept * direct
     if not removed and chance.happens(ranges.COUPLING_PULSE_SHARE):
         time = response.time[: 6 * SAMPLES_PER_PERIOD]
-        coupling = np.exp(
-            -(
-                (
-                    7
-                    * (
-                        time
-                        - response.offset
-                        - chance.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS)
-                    )
-                )
-                ** 2
-            )
-        )
+        lag = chance.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS)
+        coupling = np.exp(-((ranges.SPIKES_PER_PERIOD * (time - response.offset - lag)) ** 2))
         size = (
             chance.sign()
             * chance.log_uniform(*ranges.COUPLING_PULSE_OVER_MIRROR)
@@ -148,7 +140,10 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
                 chance.log_uniform(*ranges.WAVERING_TRACES),
                 ranges.WAVERING_SMOOTHNESS,
             )
-            shape = np.exp(-((7 * (time - lag)) ** 2) - lag / ranges.WAVERING_DECAY_PERIODS)
+            shape = np.exp(
+                -((ranges.SPIKES_PER_PERIOD * (time - lag)) ** 2)
+                - lag / ranges.WAVERING_DECAY_PERIODS
+            )
             impulse[:, : len(time)] += size * np.outer(along, shape)
     return impulse
 

@@ -93,7 +93,9 @@ def draw_antennas(site: ScaledSite, x: Array, window: float, chance: Chance) -> 
         height = chance.uniform(*site.height)
     else:
         shares, highest = zip(*ranges.UNSTATED_HEIGHTS, strict=True)
-        height = chance.uniform(0, min(chance.choice(highest, p=shares), window / 8))
+        height = chance.uniform(
+            0, min(chance.choice(highest, p=shares), window * ranges.MOST_HEIGHT_OVER_WINDOW)
+        )
     bounce = chance.log_uniform(*ranges.HEIGHT_LOG_CHANGE) * chance.curve(
         len(x), chance.log_uniform(*ranges.HEIGHT_CHANGE_TRACES)
     )

@@ -161,7 +161,10 @@ class _Layer:
         reflection = contrast * chance.log_uniform(*ranges.DRAPE_REFLECTION)
         for share in (1, *chance.random(chance.integers(3))):
             depth = self.base + share * (smooth - height - self.base)
-            fade = np.exp(ranges.DRAPE_LOG_CHANGE * chance.curve(count, 6 * wavelength))
+            fade = np.exp(
+                ranges.DRAPE_LOG_CHANGE
+                * chance.curve(count, ranges.DRAPE_FADING_WAVELENGTHS * wavelength)
+            )
             strength = chance.sign() * reflection * fade * geology.step
             beds.append(self._inside(geology.x, depth, strength))
         return beds
@@ -237,7 +240,10 @@ class _Layer:
         reflection = contrast * chance.log_uniform(*ranges.LONG_BED_SHARE_OF_BASE)
         reflection = min(reflection, ranges.LONG_BED_MOST_REFLECTION)
         count, wavelength = len(geology.x), self.wavelength
-        wander = chance.curve(count, 8 * wavelength / geology.step) * wavelength
+        wander = (
+            chance.curve(count, ranges.LONG_BED_SWELL_WAVELENGTHS * wavelength / geology.step)
+            * wavelength
+        )
         for share in chance.random(chance.integers(*ranges.LONG_BED_COUNT)):
             depth = (
                 self.top
@@ -246,7 +252,10 @@ class _Layer:
             )
             fade = (
                 ranges.LONG_BED_MEAN
-                + ranges.LONG_BED_FADING * chance.curve(count, 5 * wavelength / geology.step)
+                + ranges.LONG_BED_FADING
+                * chance.curve(
+                    count, ranges.LONG_BED_FADING_WAVELENGTHS * wavelength / geology.step
+                )
             ).clip(0)
             strength = (
                 chance.sign()

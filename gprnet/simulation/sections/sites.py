@@ -46,12 +46,12 @@ def random_site(window: float, chance: Chance) -> ScaledSite:
         ):
             return scale_site(site, period_ns)
     count = 1 + chance.choice(len(ranges.INTERFACE_COUNT_SHARES), p=ranges.INTERFACE_COUNT_SHARES)
-    count = min(count, max(1, int(window / 7)))
+    count = min(count, max(1, int(window / ranges.LEAST_PERIODS_PER_INTERFACE)))
     height = None
     if chance.happens(ranges.STATED_HEIGHT_SHARE):
-        top = min(chance.log_uniform(*ranges.STATED_HEIGHT), window / 8) * chance.happens(
-            ranges.STATED_RAISED_SHARE
-        )
+        top = min(
+            chance.log_uniform(*ranges.STATED_HEIGHT), window * ranges.MOST_HEIGHT_OVER_WINDOW
+        ) * chance.happens(ranges.STATED_RAISED_SHARE)
         height = top * chance.uniform(*ranges.LOWEST_OVER_HIGHEST_HEIGHT), top
     latest = (
         chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*ranges.DEEPEST_WINDOWS)

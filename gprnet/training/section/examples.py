@@ -40,6 +40,8 @@ USUAL_AREA = 4000
 MOST_PER_USUAL_SECTION = 2
 # Ground outside its range counts as just outside, so that it cannot swamp the loss.
 _SHARE_LIMITS = -0.1, 1.1
+# One site's sections: their columns, and fewer from so long a window in periods.
+_SITE_COLUMNS, _LONG_WINDOW = 96, 80
 
 
 class Targets(NamedTuple):
@@ -70,7 +72,8 @@ def draw_shape(source: LineSource, chance: Chance) -> tuple[int, int]:
     kind = chance.choice(len(shares), p=shares)
     if source.window is None:
         return windows[kind], widths[kind]
-    width = widths[kind] if widths[kind] <= LONE_TRACES else 96 if source.window < 80 else 48
+    width = _SITE_COLUMNS if source.window < _LONG_WINDOW else _SITE_COLUMNS // 2
+    width = widths[kind] if widths[kind] <= LONE_TRACES else width
     return int(np.ceil(source.window)), width
 
 

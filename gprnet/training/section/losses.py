@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.nn.section.network import Reading
 from gprnet.processing.grid import BINS_PER_PERIOD
@@ -54,16 +55,19 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     asked = asked & (interface < queries.interface_count[:, None])[..., None]
     index, weight = _bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
-    echo = masked_mean(-at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=-25), asked)
+    echo = masked_mean(
+        -at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=LEAST_LOG_PROBABILITY),
+        asked,
+    )
 
     # An interface that does not show still sets the velocities down to the next one that does.
     hidden = targets.hidden_time[queries.section].mT
     index, weight = _bins_around(hidden, bins)
     if_there = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
     above_another = asked & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
-    echo = echo - (weight * if_there.clamp(min=-25)).sum(3).where(above_another, 0).sum() * (
-        HIDDEN_WEIGHT / asked.sum().clamp(min=1)
-    )
+    echo = echo - (weight * if_there.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(
+        above_another, 0
+    ).sum() * (HIDDEN_WEIGHT / asked.sum().clamp(min=1))
 
     mean, spread = reading.permittivity.unbind(3)
     surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + _GUESSING_LOSS

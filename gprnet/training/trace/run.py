@@ -13,6 +13,9 @@ from gprnet.training.trace import data
 from gprnet.training.trace.calibration import calibrate, scores
 from gprnet.training.trace.modules import OnlineLearner, TraceLearner, measure_scaling
 
+# Enough for the features' scales, and for a coverage that is good to half a point.
+_SCALING_SCANS, _HELD_OUT_SCANS = 4096, 6000
+
 
 def train_traces(
     card: Card,
@@ -33,14 +36,14 @@ def train_traces(
     torch.manual_seed(recipe.seed)
     model, learner = TraceModel.untrained(card), TraceLearner
     if isinstance(model.network, ClassicNetwork):
-        measure_scaling(model.network, data.held_out(card, recipe, data.POOL, 4096))
+        measure_scaling(model.network, data.held_out(card, recipe, data.POOL, _SCALING_SCANS))
         learner = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
     scans = data.SimulatedScans(card, recipe, progress)
     if not run.fit(learner(model, recipe), scans):
         return None
-    calibration = calibrate(model, data.held_out(card, recipe, data.CALIBRATION, 6000))
+    calibration = calibrate(model, data.held_out(card, recipe, data.CALIBRATION, _HELD_OUT_SCANS))
     model.card = card.model_copy(update={"calibration": calibration})
-    measured = scores(model, data.held_out(card, recipe, data.TEST, 6000))
+    measured = scores(model, data.held_out(card, recipe, data.TEST, _HELD_OUT_SCANS))
     model.card = model.card.model_copy(update={"scores": measured})
     model.save(folder)
     run.close()

@@ -1,0 +1,4 @@
+"""Floors that the networks and their readers share."""
+
+# Further tails would be denormal numbers, which are slow; and one wild label would swamp a loss.
+LEAST_LOG_PROBABILITY = -25

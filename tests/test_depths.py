@@ -117,6 +117,13 @@ def test_a_diffraction_collapses_at_its_point(run, slope):
     assert "migrated already" in run("migrate", "m.nc", *options, "--out", "n.nc").err
 
 
+def test_stones_just_under_the_direct_wave_tell_the_velocity():
+    depth_m = 2.4 * 5 * LIGHT_M_NS / 2 / 6**0.5
+    found = analyse_diffractions(points([(x_m, -depth_m) for x_m in range(3, 28, 4)]), 10)
+    assert found.used.sum() == 7 and found.time_ns == pytest.approx(12, abs=1)
+    assert found.permittivity[0] < 6 < found.permittivity[1] < 12
+
+
 def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
     stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
     gprnet.write(points(stones, 7.5, base_ns=110), "a.nc")

@@ -1,7 +1,7 @@
 """The weights that tell diffractions from chance alignments, and a check of the intervals.
 
 It fits on noise and on half of the general recipe's FDTD library, and scores the other half.
-Run train/general.py first, or wait some 20 minutes while the library is solved.
+Run train/general.py first, or wait some 40 minutes while the library is solved.
 """
 
 from pathlib import Path
@@ -40,7 +40,7 @@ NOISE_LINES, NOISE_SHAPE, NOISE_SPACINGS = 100, (300, 240), (0.03, 0.3)
 
 def lines(parity):
     """Each line's apexes, and its top layer's log refractive index."""
-    for number, solved in enumerate(solved_lines(FOLDER, 520, (0, LIBRARY))):
+    for number, solved in enumerate(solved_lines(FOLDER, 860, (0, LIBRARY))):
         truth = solved.truth
         if number % 2 != parity or truth.height.mean() > HIGHEST:
             continue

@@ -25,11 +25,13 @@ INDICES = np.geomspace(1.08, 9.5, 110)
 # Traces are stacked until about this far apart, in wavelengths in air; at most so many are used.
 SPACING_WAVELENGTHS, MOST_TRACES = 0.03, 2400
 # Apexes lie between these times, in periods: under the direct waves, and not too deep to matter.
-EARLIEST, LATEST = 3.0, 60.0
+EARLIEST, LATEST = 2.0, 60.0
 # A limb ends this many periods below its apex, at this tangent of the angle, or where neighbouring
 # traces are this many periods apart. One that has moved out by less than the last is too short.
 LIMB_PERIODS, WIDEST_TANGENT, ALIASED_PERIODS, SHORTEST_LIMB_PERIODS = 4.5, 1.2, 0.7, 1.3
-FEWEST_LIMB_TRACES = 6
+FEWEST_LIMB_TRACES = 5
+# A shallow apex's limbs go on to wider angles, until they have moved out by so many periods.
+WANTED_LIMB_PERIODS = 1.8
 # An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
 NEAR_INTERFACE = 1.5
 # A stone rings on for this many periods, and those later copies pass for slow ground.
@@ -48,6 +50,15 @@ WITNESSES_PER_PERIOD = 3.0
 PEAK_SHOULDER = 0.7
 # The echo's centre is sought this far to either side.
 DELAY_SAMPLES = 3 * PER_PERIOD // 2
+# Traces and half periods that hold one apex at most.
+NEIGHBOURHOOD = 13, 7
+# A true velocity stands out from all that are more than so many of `INDICES` away.
+PEAK_INDICES = 9
+# Over the usual echo at that time. Beyond these, brightness tells no more.
+BRIGHTNESS = 0.1, 100
+# A shallow apex's limbs come early, by waves along the surface. Its log index is too low by this
+# over the square of its time in periods, on the lines that the weights are fitted to.
+NEAR_FIELD = 0.4
 TRAITS = 7
 
 
@@ -82,6 +93,7 @@ def _limb(
         at[step] = int(arrival * PER_PERIOD + 0.5)
         aliased = step > 0 and at[step] - at[step - 1] > ALIASED_PERIODS * PER_PERIOD
         wide = (step * spacing) ** 2 > WIDEST_TANGENT**2 * depth2
+        wide &= arrival > time + WANTED_LIMB_PERIODS
         if aliased or wide or arrival > time + LIMB_PERIODS or at[step] >= shape[1]:
             break
         count = step + 1
@@ -133,16 +145,16 @@ def _coherence(phase: Array, spacing: float, offset: float, index: float, out: A
             out[trace, apex] = (worst + mean) / 2 - chance
 
 
-def _traits(phase: Array, trace: int, at: Array, curve: Array) -> list[float]:
-    """What tells a diffraction from a chance alignment. `curve` is its coherence at each index."""
-    worst, mean = _agreement(phase, trace, at)
-    peak = int(curve.argmax())
-    # A bump's echo is bright at its apex alone, and a bed's goes on level to both sides.
-    level = _agreement(phase, trace, 0 * at + at[0])[1]
-    # Where the limbs become too short or too steep, the true peak may lie beyond.
-    cut_off = not (np.pad(curve, 2)[peak : peak + 5] != 0).all()
-    moveout = (at[-1] - at[0]) / PER_PERIOD
-    return [worst, mean, level, cut_off, *np.log([_independent(at), moveout, at[0] / PER_PERIOD])]
+def _peaks(phase: Array, spacing: float, offset: float) -> tuple[Array, Array, Array]:
+    """Each apex's trace and time in periods; and its coherence, (indices, apexes)."""
+    cube = np.zeros((len(INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
+    map_rows(
+        lambda i: _coherence(phase, spacing, offset, INDICES[i.start], cube[i.start]), len(cube), 1
+    )
+    best = cube.max(0)
+    highest = best == maximum_filter(best, NEIGHBOURHOOD)
+    trace, apex = np.nonzero(highest & (best > LEAST_COHERENCE))
+    return trace, apex / 2, cube[:, trace, apex]
 
 
 def _prepare(
@@ -182,6 +194,40 @@ def _delay(signal: Array, trace: int, at: Array) -> float:
     return float(lags @ weight / weight.sum() / PER_PERIOD)
 
 
+def _under_another(trace: Array, periods: Array, coherence: Array) -> Array:
+    """Which apexes lie just under one that is about as coherent."""
+    later = periods[:, None] - periods
+    under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
+    return np.asarray((under & (coherence > coherence[:, None] - RINGING_MARGIN)).any(1))
+
+
+def _traits(signal: Array, phase: Array, trace: int, at: Array, curve: Array) -> list[float]:
+    """What tells a diffraction from a chance alignment. `curve` is its coherence at each index."""
+    steps = np.arange(1 - len(at), len(at))
+    echo = signal[trace + steps, at[np.abs(steps)]]
+    usual = np.median(np.abs(signal[:, at]), 0)[np.abs(steps)] + 1e-30
+    other_indices = np.abs(np.arange(len(curve)) - curve.argmax()) > PEAK_INDICES
+    return [
+        _agreement(phase, trace, at)[1],
+        # A bump's echo is bright at its apex alone, and a bed's goes on level to both sides.
+        _agreement(phase, trace, 0 * at + at[0])[1],
+        np.log(at[0] / PER_PERIOD),
+        np.log(np.median(np.abs(echo) / usual).clip(*BRIGHTNESS)),
+        curve.max() - curve[other_indices].max(),
+        # A bright bed that crosses the curve spoils this, and hardly the agreement of phases.
+        abs(echo.sum()) / (np.abs(echo).sum() + 1e-30),
+        np.log(len(at)),
+    ]
+
+
+def _is_first(phase: Array, trace: int, at: Array, delay: float) -> bool:
+    """False for a later lobe of a long pulse, whose earlier ones make no apex of their own."""
+    earlier = at + round(delay * PER_PERIOD) - EARLIER_SAMPLES
+    return bool(
+        _agreement(phase, trace, earlier)[1] < EARLIER_SHARE * _agreement(phase, trace, at)[1]
+    )
+
+
 def find_candidates(
     line: Radargram, time_zero_ns: float | None, base_ns: Array | None, period_ns: float | None
 ) -> Candidates:
@@ -195,37 +241,25 @@ def find_candidates(
         (line.trace_spacing_m or 1) / wavelength_m,
         (line.antenna_offset_m or 0) / wavelength_m,
     )
-    cube = np.zeros((len(INDICES), line.traces, 2 * phase.shape[1] // PER_PERIOD), np.float32)
-    map_rows(lambda i: _coherence(phase, *lengths, INDICES[i.start], cube[i.start]), len(cube), 1)
-
-    best = cube.max(0)
-    peaks = (best == maximum_filter(best, (2 * FEWEST_LIMB_TRACES + 1, 7))) & (
-        best > LEAST_COHERENCE
-    )
-    trace, apex = np.nonzero(peaks)
-    distance_m, time_ns = required_distances(line)[trace], apex / 2 * period_ns
-    curves = cube[:, trace, apex]
-    weights = (curves - PEAK_SHOULDER * curves.max(0, initial=0)).clip(0)
-    log_index, coherence = np.log(INDICES) @ weights / (weights.sum(0) + 1e-30), best[trace, apex]
+    trace, periods, curves = _peaks(phase, *lengths)
+    distance_m, coherence = required_distances(line)[trace], curves.max(0, initial=0)
+    weights = (curves - PEAK_SHOULDER * coherence).clip(0)
+    log_index = np.log(INDICES) @ weights / (weights.sum(0) + 1e-30)
     # The air's own hyperbolas, from trees and posts, gather at the fast end.
-    allowed = curves.argmax(0) > 0
-    later = (apex[:, None] - apex) / 2
-    under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
-    under &= coherence > coherence[:, None] - RINGING_MARGIN
-    allowed &= ~under.any(1)
+    allowed = (curves.argmax(0) > 0) & ~_under_another(trace, periods, coherence)
     if base_ns is not None:
         order = np.argsort(along_m)
         nearest = order[np.searchsorted(along_m[order], distance_m).clip(max=len(order) - 1)]
-        allowed &= time_ns + zero_ns < base_ns[nearest] - NEAR_INTERFACE * period_ns
-    traits, periods = np.zeros((len(trace), TRAITS)), apex / 2
+        allowed &= (periods + NEAR_INTERFACE) * period_ns + zero_ns < base_ns[nearest]
+    traits = np.zeros((len(trace), TRAITS))
     for number, (x, curve) in enumerate(zip(trace.tolist(), curves.T, strict=True)):
         at = _limb(phase.shape, *lengths, INDICES[curve.argmax()], periods[number])
-        traits[number], delay = _traits(phase, x, at, curve), _delay(signal, x, at)
-        earlier = _agreement(phase, x, at + round(delay * PER_PERIOD) - EARLIER_SAMPLES)[1]
-        allowed[number] &= earlier < EARLIER_SHARE * _agreement(phase, x, at)[1]
+        traits[number], delay = _traits(signal, phase, x, at, curve), _delay(signal, x, at)
+        allowed[number] &= _is_first(phase, x, at, delay)
         # The same curve from a later apex means slower ground.
         log_index[number] += delay / (2 * periods[number] + (at[-1] - at[0]) / PER_PERIOD / 2)
         periods[number] += delay
+    log_index += NEAR_FIELD / np.maximum(periods, EARLIEST) ** 2
     return Candidates(
         distance_m, periods, log_index, coherence, traits, allowed, period_ns, zero_ns
     )

@@ -16,8 +16,8 @@ from gprnet.site import Span
 from gprnet.support.units import Array
 
 # The log odds of a diffraction, from an apex's traits. train/diffractions.py fits them.
-TRAIT_WEIGHTS = np.array([4.5, 30.5, 2.56, -0.17, 17.51, -6.61, -2.58])
-TRAIT_BIAS = -49.22
+TRAIT_WEIGHTS = np.array([10.62, 2.73, -1.91, 4.91, 7.48, 13.86, 9.74])
+TRAIT_BIAS = -41.63
 # Standard deviations, in periods of apex time and in log velocity: of each diffraction by itself,
 # from its size and phase; and of all together, from time zero, the antennas' phase at wide angles
 # and the ground's own changes. They were chosen on the lines that the weights are fitted to.
@@ -27,8 +27,9 @@ TAILS = 4
 # Of chance alignments in log refractive index, over the density of a diffraction's error at zero
 # when its standard deviation is one. Chance alignments cluster, so this is half again their mean.
 CHANCE_DENSITY = 3.0
-# An answer needs this much of the posterior within so much of its mode, in log velocity.
-SURE, MODE_WIDTH = 0.95, 0.15
+# An answer needs this much of the posterior within so much of its mode, in log velocity; or,
+# as shallow diffractions are vaguer without being in doubt, within so many of their shared errors.
+SURE, MODE_WIDTH, MODE_ERRORS = 0.95, 0.15, 3.0
 # So many must lie within so many standard deviations of the mode.
 FEWEST_DIFFRACTIONS, AGREEMENT = 2, 2.5
 # Those that agree outweigh the rest so far, the shallow ones counting most. Deep ones may be late
@@ -103,9 +104,10 @@ def consensus(log_index: Array, periods: Array, probability: Array) -> tuple[Spa
     joint = np.array([np.log(density(_LOG_INDICES, s) + chance).sum(1) - s**2 / 2 for s in _SHIFTS])
     posterior = np.exp(logsumexp(joint, 0) - logsumexp(joint))
     shift, mode = np.unravel_index(joint.argmax(), joint.shape)
-    near = np.abs(_LOG_INDICES - _LOG_INDICES[mode]) < MODE_WIDTH
     likelier = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
     used[rows] = likelier & (np.abs(miss(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < AGREEMENT)
+    time_error = SHARED_ERROR[0] * lever[used[rows]].min() if used.any() else 0
+    near = np.abs(_LOG_INDICES - _LOG_INDICES[mode]) < max(MODE_WIDTH, MODE_ERRORS * time_error)
     say = probability**2 / np.sqrt(periods)
     outvoted = say[used].sum() < MAJORITY * say.sum()
     few = used.sum() < FEWEST_DIFFRACTIONS

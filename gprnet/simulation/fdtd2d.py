@@ -87,29 +87,30 @@ def _run(
             for tap in range(receivers[0].shape[1]):
                 out[antenna, step] += receivers[1][antenna, tap] * e[receivers[0][antenna, tap]]
         # `other` holds the field of the step before, and takes that of the next.
-        for r in range(spans[step, 0], spans[step, 1]):
-            start, at_end = r * columns, r <= n or r >= rows - 1 - n
-            for i in range(columns if at_end else 0):
-                j = _U(start + i)
-                y_slope[j] = _fade(y_slope[j], y_edges[r], e[j + below] - e[j])
-            if r == 0:
+        first, last = spans[step, 0], spans[step, 1]
+        # One loop for all rows, as the end of each loop is not vectorized.
+        for i in range(max(first, 1) * columns, last * columns):
+            j = _U(i)
+            around = e[j + right] + e[j - right] + e[j + below] + e[j - below] - _F(4) * e[j]
+            other[j] = e[j] + keep[j] * (e[j] - other[j]) + drive[j] * around
+        for r in range(first, last):
+            if n < r < rows - 1 - n:
                 continue
             for i in range(columns):
-                j = _U(start + i)
-                around = e[j + right] + e[j - right] + e[j + below] + e[j - below] - _F(4) * e[j]
-                other[j] = e[j] + keep[j] * (e[j] - other[j]) + drive[j] * around
-            for i in range(columns if at_end else 0):
-                j = _U(start + i)
+                j = _U(r * columns + i)
+                y_slope[j] = _fade(y_slope[j], y_edges[r], e[j + below] - e[j])
+            for i in range(columns if r else 0):
+                j = _U(r * columns + i)
                 added = y_slope[j] - y_slope[j - below]
                 bend = e[j + below] + e[j - below] - _F(2) * e[j] + added
                 y_bend[j] = _fade(y_bend[j], y_nodes[r], bend)
                 other[j] += drive[j] * (added + y_bend[j])
         # One row's right PML and the next one's left lie side by side, and make one longer loop.
-        for r in range(max(spans[step, 0], 1), min(spans[step, 1] + 1, rows)):
+        for r in range(max(first, 1), min(last + 1, rows)):
             for i in range(_SEAM):
                 j, k = _U(r * columns - _SEAM // 2 + i), _U(r * _SEAM + i)
                 x_slope[k] = _fade(x_slope[k], x_edges[i], e[j + right] - e[j])
-        for r in range(max(spans[step, 0], 1), min(spans[step, 1] + 1, rows)):
+        for r in range(max(first, 1), min(last + 1, rows)):
             for i in range(_SEAM):
                 j, k = _U(r * columns - _SEAM // 2 + i), _U(r * _SEAM + i)
                 added = x_slope[k] - x_slope[k - right]

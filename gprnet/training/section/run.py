@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from gprnet.models.section import SectionCard, SectionModel
+from gprnet.models.section import SectionCalibration, SectionCard, SectionModel
 from gprnet.simulation.sections.library import solved_lines
 from gprnet.support.threads import thread_count, torch_threads
 from gprnet.training.recipe import Recipe
@@ -84,18 +84,30 @@ def train_sections(
         losses["held_out_loss_at_start"] = held_out_loss(start.network, judged)
         if losses["held_out_loss_at_start"] < losses["held_out_loss"]:
             model.network, losses["held_out_loss"] = start.network, losses["held_out_loss_at_start"]
+    calibrate_and_score(model, held_out, recipe, losses, progress)
+    model.save(folder)
+    run.close()
+    return model
+
+
+def calibrate_and_score(
+    model: SectionModel,
+    held_out: LineSource,
+    recipe: Recipe,
+    losses: dict[str, float],
+    progress: Progress = quietly,
+) -> None:
+    """Put a new calibration on the model's card, and its scores on other lines, with `losses`."""
     count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))
+    model.card = model.card.model_copy(update={"calibration": SectionCalibration()})
     progress("calibrating", 0, 2)
     calibration = calibrate(*profile_lines(model, held_out, count, (recipe.seed, data.CALIBRATION)))
-    model.card = card.model_copy(update={"calibration": calibration})
+    model.card = model.card.model_copy(update={"calibration": calibration})
     progress("calibrating", 1, 2)
     measured = scores(*profile_lines(model, held_out, count, (recipe.seed, data.TEST)))
     figures = {"data": f"own simulator, {count} held-out lines", **measured}
     figures |= {name: round(loss, 4) for name, loss in losses.items()}
     model.card = model.card.model_copy(update={"scores": figures})
-    model.save(folder)
-    run.close()
-    return model
 
 
 def line_sources(

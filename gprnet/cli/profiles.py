@@ -2,6 +2,7 @@
 
 import gc
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -38,6 +39,10 @@ MANY_LINES = 10
 @contextmanager
 def _lasting_objects() -> Iterator[None]:
     """Searching torch's million objects for garbage would take a twentieth of a short run."""
+    if "torch" in sys.modules:
+        # A longer program called, and its own garbage must not be frozen.
+        yield
+        return
     gc.disable()
     try:
         yield

@@ -119,13 +119,10 @@ def common_grid(
     """Align each band on its direct wave. `direct_ns` overrides when the direct waves end."""
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
-    interval_ns = min(
-        *(line.sample_interval_ns for line in lines), periods_ns[-1] / _SAMPLES_PER_PERIOD
-    )
-    zero, periods = (
-        math.ceil(LOWEST_BAND_LEAD_PERIODS * periods_ns[0] / interval_ns),
-        periods_ns / interval_ns,
-    )
+    coarsest_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
+    interval_ns = min(*(line.sample_interval_ns for line in lines), coarsest_ns)
+    zero = math.ceil(LOWEST_BAND_LEAD_PERIODS * periods_ns[0] / interval_ns)
+    periods = periods_ns / interval_ns
     longest = zero + max(line.window_ns for line in lines) / interval_ns
     if longest > MAX_SAMPLES or longest * lines[0].traces * len(lines) > MAX_VALUES:
         raise GprnetError(
@@ -141,10 +138,8 @@ def common_grid(
         crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
-            drift = (
-                median_filter(direct.follow(traces, own)[0], _DRIFT_TRACES, mode="mirror")
-                - direct.onset
-            )
+            breaks = direct.follow(traces, own)[0]
+            drift = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
             drift *= np.abs(drift) > _LEAST_DRIFT_PERIODS * own
             envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
             first = int(direct.onset)

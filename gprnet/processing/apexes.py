@@ -56,8 +56,8 @@ NEIGHBOURHOOD = 13, 7
 PEAK_INDICES = 9
 # Over the usual echo at that time. Beyond these, brightness tells no more.
 BRIGHTNESS = 0.1, 100
-# A shallow apex's limbs come early, by waves along the surface. Its log index is too low by this
-# over the square of its time in periods, on the lines that the weights are fitted to.
+# A shallow apex's limbs come early. Its log index is too low by this over the square
+# of its time in periods, on the lines that the weights are fitted to.
 NEAR_FIELD = 0.4
 TRAITS = 7
 
@@ -223,9 +223,8 @@ def _traits(signal: Array, phase: Array, trace: int, at: Array, curve: Array) ->
 def _is_first(phase: Array, trace: int, at: Array, delay: float) -> bool:
     """False for a later lobe of a long pulse, whose earlier ones make no apex of their own."""
     earlier = at + round(delay * PER_PERIOD) - EARLIER_SAMPLES
-    return bool(
-        _agreement(phase, trace, earlier)[1] < EARLIER_SHARE * _agreement(phase, trace, at)[1]
-    )
+    own, before = (_agreement(phase, trace, curve)[1] for curve in (at, earlier))
+    return bool(before < EARLIER_SHARE * own)
 
 
 def find_candidates(

@@ -33,10 +33,8 @@ def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
 
     middle = (start + stop - 1) / 2
     known = np.where(_NEIGHBOURS < 0, start[:, None], stop[:, None]) + _NEIGHBOURS
-    arcs = (
-        np.linalg.pinv(basis(known, middle[:, None]), _LEAST_SINGULAR)
-        @ traces[row[:, None], known, None]
-    )
+    fit = np.linalg.pinv(basis(known, middle[:, None]), _LEAST_SINGULAR)
+    arcs = fit @ traces[row[:, None], known, None]
     run = np.repeat(np.arange(len(row)), stop - start)
     sample = start[run] + np.arange(len(run)) - np.searchsorted(run, run)
     arc = (basis(sample, middle[run]) * arcs[run, :, 0]).sum(1)

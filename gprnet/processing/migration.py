@@ -111,9 +111,8 @@ def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
     period_ns, crossing_ns = alignment.period_ns, alignment.offset_m / LIGHT_M_NS
     usual = live_sample(line, period_ns / line.sample_interval_ns).mean(0)
     since_ns = line.time_ns - alignment.zero_ns - crossing_ns
-    near = (since_ns > _AIR_WAVE_PERIODS[0] * period_ns) & (
-        since_ns < _AIR_WAVE_PERIODS[1] * period_ns
-    )
+    earliest_ns, latest_ns = period_ns * np.array(_AIR_WAVE_PERIODS)
+    near = (since_ns > earliest_ns) & (since_ns < latest_ns)
     return float(line.time_ns[(np.abs(analytic(usual)) * near).argmax()] - crossing_ns)
 
 

@@ -80,10 +80,8 @@ def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
         line: The line.
         window_ns: The window's length.
     """
-    data, width = (
-        line.finite(),
-        (window_ns or _AGC_PERIODS * period_ns(line)) / line.sample_interval_ns,
-    )
+    data = line.finite()
+    width = (window_ns or _AGC_PERIODS * period_ns(line)) / line.sample_interval_ns
     return replace(line, data=data / arrays.level(data, width))
 
 

@@ -60,9 +60,8 @@ def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
             raise GprnetError(f"a pattern has at most {MAX_LAYERS} layers")
         *upper, last = deepest.layers
         material, name = site.material(last), f"below interface {len(deepest.layers)}"
-        thickest_m = min(
-            window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5), THICKNESSES_M[1]
-        )
+        reach_m = window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5)
+        thickest_m = min(reach_m, THICKNESSES_M[1])
         thickness_m = max(_THINNEST_SHARE * thickest_m, THICKNESSES_M[0]), thickest_m
         layers = (
             *upper,

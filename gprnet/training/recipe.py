@@ -18,8 +18,9 @@ MAX_BATCH_SAMPLES, MAX_SECTION_BATCH = 1 << 22, 4096
 _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
 
 
-# For the section network, from the general weights and from scratch.
-TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 2.5e-4}
+# For the section network, from the general weights and from scratch. Tuning is gentle, as few and
+# small batches would otherwise shake the answers on real lines more than they improve them.
+TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
 # By default an FDTD line, which takes seconds, is solved for each so many steps.
 STEPS_PER_FDTD_LINE, MOST_DEFAULT_FDTD_LINES = 25, 600

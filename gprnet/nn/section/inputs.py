@@ -179,9 +179,8 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     views = torch.stack([waves, varying, low], 1) * recorded[:, None]
     turned = _filter(views, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
     envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
-    typical = (
-        envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS].median(2).values + FAINTEST
-    ).log()
+    sampled = envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
+    typical = (sampled.median(2).values + FAINTEST).log()
     level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)

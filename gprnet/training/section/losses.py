@@ -55,19 +55,16 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     asked = asked & (interface < queries.interface_count[:, None])[..., None]
     index, weight = _bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
-    echo = masked_mean(
-        -at_echo.where(time.isfinite(), reading.echo[..., -1]).clamp(min=LEAST_LOG_PROBABILITY),
-        asked,
-    )
+    at_truth = at_echo.where(time.isfinite(), reading.echo[..., -1])
+    echo = masked_mean(-at_truth.clamp(min=LEAST_LOG_PROBABILITY), asked)
 
     # An interface that does not show still sets the velocities down to the next one that does.
     hidden = targets.hidden_time[queries.section].mT
     index, weight = _bins_around(hidden, bins)
     if_there = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
     above_another = asked & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
-    echo = echo - (weight * if_there.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(
-        above_another, 0
-    ).sum() * (HIDDEN_WEIGHT / asked.sum().clamp(min=1))
+    at_hidden = (weight * if_there.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(above_another, 0)
+    echo = echo - at_hidden.sum() * (HIDDEN_WEIGHT / asked.sum().clamp(min=1))
 
     mean, spread = reading.permittivity.unbind(3)
     surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + _GUESSING_LOSS

@@ -134,11 +134,8 @@ def simulate_line(
     The line crosses the season's patterns in turn. `reshape` may alter the ground that was drawn.
     """
     wavelength_m = survey.top.wavelength_m
-    spacing_m = (
-        float(f"{wavelength_m / _USUAL_TRACES_PER_WAVELENGTH:.1g}")
-        if spacing_m is None
-        else spacing_m
-    )
+    if spacing_m is None:
+        spacing_m = float(f"{wavelength_m / _USUAL_TRACES_PER_WAVELENGTH:.1g}")
     if not (length_m > 0 and spacing_m > 0):
         raise GprnetError("a line's length and trace spacing must be above zero")
     _check_size(survey, length_m / spacing_m)

@@ -28,12 +28,16 @@ _DIRECT_PERIODS = 1.5
 def reshaped(line: LineResponse, library: Sequence[LineResponse], chance: Chance) -> LineResponse:
     """The line at another scale, bent, cut, and under the clutter of another line of `library`."""
     line = _deformed(line, chance)
-    empty = [other for other in library if np.isnan(other.truth.time).all()]
-    if empty and chance.happens(ranges.BORROWED_CLUTTER_SHARE):
+    if any(map(_is_empty, library)) and chance.happens(ranges.BORROWED_CLUTTER_SHARE):
+        empty = [*filter(_is_empty, library)]
         other = _deformed(empty[chance.integers(len(empty))], chance)
         share = chance.uniform(*ranges.BORROWED_CLUTTER_FACTOR)
-        line = with_clutter(line, other, share * chance.sign(), chance.sign())
+        line = _with_clutter(line, other, share * chance.sign(), chance.sign())
     return line
+
+
+def _is_empty(line: LineResponse) -> bool:
+    return bool(np.isnan(line.truth.time).all())
 
 
 def _deformed(line: LineResponse, chance: Chance) -> LineResponse:
@@ -82,7 +86,7 @@ def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
     )
 
 
-def with_clutter(
+def _with_clutter(
     line: LineResponse, empty: LineResponse, share: float, direction: int
 ) -> LineResponse:
     """Add a `share` of the echoes of a line with no interface, as bright against a mirror."""

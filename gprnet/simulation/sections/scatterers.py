@@ -161,10 +161,8 @@ class _Layer:
         reflection = contrast * chance.log_uniform(*ranges.DRAPE_REFLECTION)
         for share in (1, *chance.random(chance.integers(3))):
             depth = self.base + share * (smooth - height - self.base)
-            fade = np.exp(
-                ranges.DRAPE_LOG_CHANGE
-                * chance.curve(count, ranges.DRAPE_FADING_WAVELENGTHS * wavelength)
-            )
+            change = chance.curve(count, ranges.DRAPE_FADING_WAVELENGTHS * wavelength)
+            fade = np.exp(ranges.DRAPE_LOG_CHANGE * change)
             strength = chance.sign() * reflection * fade * geology.step
             beds.append(self._inside(geology.x, depth, strength))
         return beds
@@ -240,23 +238,17 @@ class _Layer:
         reflection = contrast * chance.log_uniform(*ranges.LONG_BED_SHARE_OF_BASE)
         reflection = min(reflection, ranges.LONG_BED_MOST_REFLECTION)
         count, wavelength = len(geology.x), self.wavelength
-        wander = (
-            chance.curve(count, ranges.LONG_BED_SWELL_WAVELENGTHS * wavelength / geology.step)
-            * wavelength
-        )
+        swell = ranges.LONG_BED_SWELL_WAVELENGTHS * wavelength / geology.step
+        fading = ranges.LONG_BED_FADING_WAVELENGTHS * wavelength / geology.step
+        wander = chance.curve(count, swell) * wavelength
         for share in chance.random(chance.integers(*ranges.LONG_BED_COUNT)):
             depth = (
                 self.top
                 + share * (self.base - self.top)
                 + chance.normal(*ranges.LONG_BED_WANDER_WAVELENGTHS_NORMAL) * wander
             )
-            fade = (
-                ranges.LONG_BED_MEAN
-                + ranges.LONG_BED_FADING
-                * chance.curve(
-                    count, ranges.LONG_BED_FADING_WAVELENGTHS * wavelength / geology.step
-                )
-            ).clip(0)
+            change = ranges.LONG_BED_FADING * chance.curve(count, fading)
+            fade = (ranges.LONG_BED_MEAN + change).clip(0)
             strength = (
                 chance.sign()
                 * chance.uniform(*ranges.LONG_BED_STRENGTH_FACTOR)

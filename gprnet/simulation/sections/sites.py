@@ -49,9 +49,9 @@ def random_site(window: float, chance: Chance) -> ScaledSite:
     count = min(count, max(1, int(window / ranges.LEAST_PERIODS_PER_INTERFACE)))
     height = None
     if chance.happens(ranges.STATED_HEIGHT_SHARE):
-        top = min(
-            chance.log_uniform(*ranges.STATED_HEIGHT), window * ranges.MOST_HEIGHT_OVER_WINDOW
-        ) * chance.happens(ranges.STATED_RAISED_SHARE)
+        top = chance.log_uniform(*ranges.STATED_HEIGHT)
+        top = min(top, window * ranges.MOST_HEIGHT_OVER_WINDOW)
+        top *= chance.happens(ranges.STATED_RAISED_SHARE)
         height = top * chance.uniform(*ranges.LOWEST_OVER_HIGHEST_HEIGHT), top
     latest = (
         chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*ranges.DEEPEST_WINDOWS)

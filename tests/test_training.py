@@ -1,7 +1,9 @@
+import itertools
 import json
 import os
 import signal
 import time
+import traceback
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,6 +13,7 @@ import pytest
 import torch
 from conftest import SMALL_SITE, spawn
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.utils.data import DataLoader
 
 import gprnet
 from gprnet.models.loading import load_model
@@ -98,6 +101,33 @@ def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, sto
     assert "training 1/80" in whole
     assert "training 1/80" not in resumed
     assert sha256("stopped/weights.safetensors") == sha256("whole/weights.safetensors")
+
+
+@pytest.mark.parametrize(("epoch", "presses"), [(1, 1), (2, 1), (2, 2)])
+def test_ctrl_c_while_an_epoch_is_set_up_is_a_clean_stop(
+    run, site_file, monkeypatch, epoch, presses
+):
+    start, epochs = DataLoader.__iter__, itertools.count(1)
+
+    def interrupted(loader):
+        if inside("fit_loop.py", "setup_data") and next(epochs) == epoch:
+            for _ in range(presses):
+                signal.raise_signal(signal.SIGINT)
+        return start(loader)
+
+    def inside(file, function):
+        frames = traceback.extract_stack()
+        return any(f.filename.endswith(file) and f.name == function for f in frames)
+
+    monkeypatch.setattr(DataLoader, "__iter__", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        options = "--preset", "trace", "--steps", 80, "--scans", 128, "--batch-size", 8
+        result = run("train", site_file, *options, "--out", "c")
+    finally:
+        after = signal.signal(signal.SIGINT, before)
+    assert (result.status, after) == (130, signal.default_int_handler)
+    assert "to resume" in result.err
 
 
 @pytest.mark.parametrize(

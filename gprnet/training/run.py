@@ -21,6 +21,7 @@ from gprnet.models.section import SectionCard
 from gprnet.models.storage import CARD_FILE
 from gprnet.models.trace import Card
 from gprnet.support.files import atomic
+from gprnet.training.interrupt import Interrupt
 from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
@@ -86,7 +87,7 @@ class Run:
         progress: Progress,
     ) -> None:
         self.recipe, self.folder, self.identity = recipe, folder, _identity(card)
-        self.progress = progress
+        self.progress, self._interrupt = progress, Interrupt()
         self.finished: Model | None = None
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._trainer(accelerator, progress)
@@ -110,7 +111,7 @@ class Run:
         data: lightning.LightningDataModule,
     ) -> bool:
         """Train, and leave the network on the CPU. True in the process that is to save it."""
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), self._interrupt.heeded():
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
             if (nodes := self.recipe.num_nodes) > 1:
@@ -142,7 +143,7 @@ class Run:
                 logger=TensorBoardLogger(
                     self.folder, name="", version="logs", default_hp_metric=False
                 ),
-                callbacks=[_Milestones(self.state_path, progress)],
+                callbacks=[_Milestones(self.state_path, progress), self._interrupt],
                 plugins=[_SafeState(), *launch["plugins"]],
                 enable_checkpointing=False,
                 enable_progress_bar=False,

@@ -1,0 +1,47 @@
+"""Ctrl+C during training, heeded between batches: Lightning cannot clean up at every point."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import lightning
+
+
+class Interrupt(lightning.Callback):
+    """Before the first batch, and at a second Ctrl+C, the run stops at once."""
+
+    def __init__(self) -> None:
+        self._asked = self._can_wait = False
+
+    @contextmanager
+    def heeded(self) -> Iterator[None]:
+        """Ends in KeyboardInterrupt after a Ctrl+C, whatever else goes wrong on the way out."""
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, self._ask)
+        try:
+            yield
+        finally:
+            # Lightning would leave the signal ignored.
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            self._stop_if_asked()
+
+    def on_train_batch_start(self, *args: Any, **kwargs: Any) -> None:
+        self._can_wait = True
+        self._stop_if_asked()
+
+    def on_validation_batch_start(self, *args: Any, **kwargs: Any) -> None:
+        self._stop_if_asked()
+
+    def _ask(self, *_: object) -> None:
+        at_once, self._asked = self._asked or not self._can_wait, True
+        if at_once:
+            raise KeyboardInterrupt
+
+    def _stop_if_asked(self) -> None:
+        if self._asked:
+            raise KeyboardInterrupt from None

@@ -100,3 +100,19 @@ def flank():
     top_m = 0.7 + np.tan(np.radians(30)) * np.array([0, 4.2])
     line = solve((4, 9), [0, top_m.tolist()], 4.2, 48, 0.08, moving=5)
     return line, site([(4, [0.5, 4]), (9, None)], 48), np.interp(line.distance_m, [0, 4.2], top_m)
+
+
+def stones(seed):
+    """A line over six round stones of one kind and similar size, and the ground's permittivity."""
+    rng = np.random.default_rng(seed)
+    ground, contrast, size = np.exp(rng.uniform(*np.log([[1.4, 0.2, 0.04], [50, 3, 0.25]])))
+    own_m, stone = WAVELENGTH_M / ground**0.5, min(max(ground * contrast, 1), 81)
+    places = rng.uniform([3, 1.2], [21, 6], (6, 2))
+    cylinders = [
+        {"material": "m1", "x_m": x * own_m, "depth_m": z * own_m, "radius_m": radius * own_m}
+        for (x, z), radius in zip(places, size * rng.lognormal(0, 0.3, 6), strict=True)
+    ]
+    materials = {"m0": {"permittivity": ground}, "m1": {"permittivity": stone}}
+    extent = {"depth_m": 7 * own_m, "cells": 16, "moving": max(2, 12 * own_m / WAVELENGTH_M)}
+    more = {"cylinders": cylinders, "materials": materials, **extent}
+    return solve([ground], [0], 24 * own_m, 19 * PERIOD_NS, own_m / 4, **more), ground

@@ -1,21 +1,16 @@
-"""True depths: dip, migration, thin beds, and velocities from diffractions, gathers and holes."""
+"""True depths: dip, migration, thin beds, and velocities from gathers and holes."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 import solved
-from scipy.signal import fftconvolve
 from test_general import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
 
 import gprnet
 from gprnet import Radargram, processing
 from gprnet.nn.echo_fit import PER_PERIOD, WINDOW, EchoFitter, Windows
-from gprnet.processing.apexes import find_candidates
-from gprnet.processing.diffractions import analyse_diffractions, consensus
 from gprnet.processing.dip import Surface, vertical_depths_m
 from gprnet.processing.traces import analytic
 from gprnet.processing.velocity_model import LOCAL_SHARE, Columns, Measurements, VelocityModel
@@ -115,74 +110,6 @@ def test_a_diffraction_collapses_at_its_point(run, slope):
     assert line.time_ns[sample] * LIGHT_M_NS / 2 / 6**0.5 == pytest.approx(3, abs=0.05)
     assert size[np.abs(np.arange(len(X_M)) - trace) > 8].max() < 0.15 * size.max()
     assert "migrated already" in run("migrate", "m.nc", *options, "--out", "n.nc").err
-
-
-def test_stones_just_under_the_direct_wave_tell_the_velocity():
-    depth_m = 2.4 * 5 * LIGHT_M_NS / 2 / 6**0.5
-    found = analyse_diffractions(points([(x_m, -depth_m) for x_m in range(3, 28, 4)]), 10)
-    assert found.used.sum() == 7 and found.time_ns == pytest.approx(12, abs=1)
-    assert found.permittivity[0] < 6 < found.permittivity[1] < 12
-
-
-def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
-    stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
-    gprnet.write(points(stones, 7.5, base_ns=110), "a.nc")
-    gprnet.write(points([], base_ns=110), "b.nc")
-    for name in "ab":
-        assert (
-            run(
-                "velocity", f"{name}.nc", "--diffractions", "--site", "water_table", "--out", "v"
-            ).status
-            == 0
-        )
-    low, high = json.loads(Path("v/a.velocity.json").read_text())["permittivity"]
-    assert 6.5 < low < 7.5 < high < 8.5
-    assert json.loads(Path("v/b.velocity.json").read_text())["permittivity"] is None
-    assert Path("v/a.velocity.png").stat().st_size > 20_000
-    widths = []
-    for options in ([], ["--diffractions"], ["--velocity", "v/a.velocity.json"]):
-        assert run("predict", "a.nc", "--site", "water_table", "--no-figure", *options).status == 0
-        table = pd.read_csv("out/a.layers.csv").query("interface == 1")
-        widths.append((table.depth_high_m - table.depth_low_m).median())
-        assert not options or table.permittivity.median() == pytest.approx(7.5, rel=0.06)
-    assert max(widths[1:]) < 0.65 * widths[0]
-
-
-def test_diffractions_at_a_wrong_spacing_are_named_and_not_used(run):
-    stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
-    line = points(stones, 7.5, base_ns=110)
-    gprnet.write(Radargram(line.data, 0.25, 0.05, 200, antenna_offset_m=0.01), "a.nc")
-    options = "a.nc", "--diffractions", "--site", "water_table"
-    assert "check the site and the trace spacing" in run("velocity", *options).err
-    assert "They are not used" in run("predict", *options, "--no-figure").err
-    assert pd.read_csv("out/a.layers.csv").query("interface == 1").permittivity.max() < 9
-
-
-def test_deep_diffractions_outweigh_a_time_error_that_shallow_ones_share():
-    periods = np.array([4, 4.5, 5, 20, 24, 30.0])
-    (low, high), used = consensus(np.log(2) + 0.5 / (2 * periods), periods, np.full(6, 0.95))
-    assert used.all() and 3.8 < low < 4 < high < 4.3
-    # As many again that say otherwise leave no answer.
-    rivals = np.log([2, 3]).repeat(6), np.tile(periods, 2), np.full(12, 0.95)
-    assert consensus(*rivals)[0] is None
-    # Nor do two clear ones that lie far apart.
-    assert consensus(np.log([2, 2.6]), np.array([30.0, 5]), np.full(2, 0.999))[0] is None
-
-
-@pytest.mark.parametrize("spacing_m", [0.05, 0.1, 0.2])
-def test_noise_tells_no_velocity(spacing_m):
-    for seed in range(10):
-        hiss = np.random.default_rng(seed).normal(size=(200, 500))
-        data = fftconvolve(hiss, ricker(np.arange(-20, 21) * 0.5, 200)[None], "same")
-        assert analyse_diffractions(Radargram(data, 0.5, spacing_m, 200), 0.0).permittivity is None
-
-
-def test_crossing_stripes_of_ringing_are_no_diffractions():
-    time_ns, slope_ns = np.arange(600) * 0.25 - 10, 30 * X_M[:, None]
-    stripes = sum(np.cos(0.4 * np.pi * (time_ns + way * slope_ns / 2)) for way in (-1, 1))
-    line = points([])
-    found = find_candidates(replace(line, data=line.data + 0.1 * stripes), 10, None, 5)
-    assert len(found.allowed) > 20 and found.allowed.mean() < 0.1
 
 
 def columns(places_m, thickness_m):

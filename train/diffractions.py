@@ -1,21 +1,34 @@
-"""The weights that tell diffractions from chance alignments, and a check of the intervals.
+"""The weights that tell diffractions from chance alignments, their errors, and a check of both.
 
-It fits on noise and on half of the general recipe's FDTD library, and scores the other half.
-Run train/general.py first, or wait some 40 minutes while the library is solved.
+It fits on noise, on half of the general recipe's FDTD library, and on half of a set of lines over
+round stones. It scores the other halves. Run train/general.py first, or wait some 40 minutes while
+the library is solved.
 """
 
+import sys
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from general import RUNS
 from scipy import stats
 from scipy.optimize import minimize
 from scipy.signal import fftconvolve
-from scipy.special import expit
+from scipy.special import logsumexp
 
+import gprnet
 from gprnet import Radargram
 from gprnet.processing import diffractions
-from gprnet.processing.apexes import find_candidates
+from gprnet.processing.apexes import TRAITS, Candidates, find_candidates
+from gprnet.processing.diffractions import (
+    Weights,
+    diffraction_probability,
+    error_density,
+    own_error,
+)
+from gprnet.profiling.edits import Edits
+from gprnet.profiling.settings import Given, Settings
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
@@ -26,8 +39,12 @@ from gprnet.support.units import LIGHT_M_NS
 from gprnet.training.section.data import LIBRARY
 from gprnet.training.section.run import LIBRARY_FOLDER
 
-FOLDER = Path(__file__).resolve().parents[1] / "runs/general" / LIBRARY_FOLDER
-RECORDINGS = 3
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "tests"))
+import solved  # noqa: E402
+
+FOLDER = ROOT / "runs/general" / LIBRARY_FOLDER
+FDTD_LINES, STONY_LINES, RECORDINGS = RUNS["general"]["fdtd_lines"], 120, 3
 # Antennas on the ground, in wavelengths; over a top layer of so many periods.
 HIGHEST, THINNEST = 0.1, 7
 # The library's grid is faster along its diagonals, by this much in the slowest layer's moveout.
@@ -36,12 +53,20 @@ GRID_ANISOTROPY = 0.032
 WEIGHT_SPREAD = 5.0
 # Spacings are in wavelengths in air.
 NOISE_LINES, NOISE_SHAPE, NOISE_SPACINGS = 100, (300, 240), (0.03, 0.3)
+# Over the stones' strongest echo, for each recording.
+STONY_NOISE = 0.02, 0.1
 
 
-def lines(parity):
-    """Each line's apexes, and its top layer's log refractive index."""
-    for number, solved in enumerate(solved_lines(FOLDER, 860, (0, LIBRARY))):
-        truth = solved.truth
+def apexes(line, base_ns, period_ns):
+    """With the network's time zero, as the commands have it."""
+    horizons = gprnet.load().interpret(line, Settings(), Given()).horizons(None, Edits())
+    return find_candidates(line, float(np.median(horizons.emission_ns)), base_ns, period_ns)
+
+
+def layered_lines(parity):
+    """Each line's apexes, and its top layer's log refractive index. Its stones are points."""
+    for number, response in enumerate(solved_lines(FOLDER, FDTD_LINES, (0, LIBRARY))):
+        truth = response.truth
         if number % 2 != parity or truth.height.mean() > HIGHEST:
             continue
         if not np.median(truth.time[:, 0]) > THINNEST:
@@ -49,20 +74,28 @@ def lines(parity):
         for draw in range(RECORDINGS):
             # Velocity needs true distances, as a wheel gives them.
             with mock.patch.multiple(ranges, UNEVEN_PACE_SHARE=0, STOP_SHARE=0, GAP_SHARE=0):
-                made = record_line(solved, Chance(number, draw), Radar(direct_wave=True))
+                made = record_line(response, Chance(number, draw), Radar(direct_wave=True))
             line = Radargram(
                 made.data,
                 1 / SAMPLES_PER_PERIOD,
-                trace_spacing_m=solved.spacing * LIGHT_M_NS,
+                trace_spacing_m=response.spacing * LIGHT_M_NS,
                 frequency_mhz=1000,
                 time_zero_ns=float(np.median(made.emission)),
-                antenna_offset_m=solved.offset * LIGHT_M_NS,
+                antenna_offset_m=response.offset * LIGHT_M_NS,
             )
             top = truth.refractive_index[:, 0].mean()
             coarseness = top / max(np.nanmax(truth.refractive_index), ranges.LEAST_GRID_INDEX)
-            base_ns = made.truth.time[:, 0] + made.emission
-            found = find_candidates(line, None, base_ns, 1.0)
+            found = apexes(line, made.truth.time[:, 0] + made.emission, 1.0)
             yield found, np.log(top) - GRID_ANISOTROPY * coarseness**2
+
+
+def stony_lines(parity):
+    """The same, of stones whose size moves their echoes."""
+    for number in range(parity, STONY_LINES, 2):
+        line, permittivity = solved.stones(number)
+        for draw, share in enumerate(STONY_NOISE):
+            recorded = solved.recorded(line, [number, draw], share)
+            yield apexes(recorded, None, solved.PERIOD_NS), np.log(permittivity) / 2
 
 
 def noise(seed):
@@ -75,41 +108,50 @@ def noise(seed):
 
 
 def fit(cases, empty):
-    """By the likelihood of each apex's error, since chance too may hit the true velocity."""
-    rows = [np.c_[f.log_index - true, f.periods, f.traits][f.allowed] for f, true in cases]
-    miss, periods, *traits = np.concatenate(rows).T
-    own, shared = diffractions.OWN_ERROR, diffractions.SHARED_ERROR
-    spread = np.hypot(np.hypot(own[0], shared[0]) / (2 * periods), np.hypot(own[1], shared[1]))
-    if_real = stats.t.pdf(miss, diffractions.TAILS, scale=spread)
+    """By the likelihood of each line's errors, since chance too may hit the true velocity."""
+    lines, truths = zip(*(case for case in cases if len(case[0].periods)), strict=True)
+    found = Candidates(*map(np.concatenate, zip(*(own[:-2] for own in lines), strict=True)), 1, 0)
+    counts = [len(own.periods) for own in lines]
+    miss, starts = found.log_index - np.repeat(truths, counts), np.cumsum([0, *counts[:-1]])
     if_chance = stats.norm.pdf(miss, miss.mean(), miss.std())
-    false = np.concatenate([found.traits[found.allowed] for found in empty])
+    false = np.concatenate([own.traits for own in empty])
+    # The errors of time and of index that a line's diffractions share, in standard deviations.
+    shifts = np.array([*product(np.linspace(-3, 3, 13), np.linspace(-2.4, 2.4, 7))])
+    log_prior = stats.norm.logpdf(shifts).sum(1, keepdims=True)
+    peak = stats.t.pdf(0, diffractions.TAILS)
 
-    def surprise(weights):
-        real = expit(weights[:-1] @ traits + weights[-1])
-        likelihood = real * if_real + (1 - real) * if_chance
-        of_noise = np.logaddexp(0, false @ weights[:-1] + weights[-1]).sum()
-        return of_noise - np.log(likelihood).sum() + ((weights[:-1] / WEIGHT_SPREAD) ** 2).sum() / 2
+    def weights_of(values):
+        return Weights(tuple(values[:TRAITS]), *values[TRAITS:-3], *np.exp(values[-3:]))
 
-    *weights, bias = minimize(surprise, np.zeros(len(traits) + 1)).x.round(2).tolist()
-    return weights, bias
+    def surprise(values):
+        weights = weights_of(values)
+        real, spread = diffraction_probability(found, weights), own_error(found, weights)
+        shared = (weights.late_periods + shifts[:, :1] * weights.shared_periods) * found.lever
+        shared += shifts[:, 1:] * diffractions.LEAST_ERROR
+        if_real = peak * error_density(miss - shared, spread)
+        each = np.log(real * if_real + (1 - real) * if_chance + 1e-300)
+        of_lines = logsumexp(np.add.reduceat(each, starts, 1) + log_prior, 0).sum()
+        of_noise = np.logaddexp(0, false @ weights.traits + weights.bias).sum()
+        return of_noise - of_lines + ((values[:TRAITS] / WEIGHT_SPREAD) ** 2).sum() / 2
+
+    start = np.r_[np.zeros(TRAITS + 2), np.log([1, 0.01, 0.2])]
+    traits, *rest = weights_of(minimize(surprise, start, tol=0.01).x)
+    return Weights(tuple(np.round(traits, 2).tolist()), *np.round(rest, 3).tolist())
 
 
-def answer(found):
-    probability = diffractions.diffraction_probability(found)
-    return diffractions.consensus(found.log_index, found.periods, probability)[0]
+def answer(found, weights=diffractions.WEIGHTS):
+    return diffractions.consensus(found, diffraction_probability(found, weights), 0, weights)[0]
 
 
-def score(cases):
-    misses = []
-    for found, log_index in cases:
-        interval = answer(found)
-        misses += [np.log(interval) - 2 * log_index] if interval else []
-    low, high = np.transpose(misses)
+def score(cases, weights=diffractions.WEIGHTS):
+    answers = ((answer(found, weights), log_index) for found, log_index in cases)
+    low, high = np.transpose([np.log(ends) - 2 * true for ends, true in answers if ends])
     covered, width = ((low < 0) & (high > 0)).mean(), np.median(high - low)
     return f"{len(low)} of {len(cases)} answered, {covered:.0%} covered, median width {width:.0%}"
 
 
 if __name__ == "__main__":
-    print("TRAIT_WEIGHTS and TRAIT_BIAS:", *fit(lines(0), noise(0)))
-    print("With the shipped ones:", score(list(lines(1))))
+    print("Fitted:", fit([*layered_lines(0), *stony_lines(0)], noise(0)))
+    print("With the shipped weights, layered lines:", score(list(layered_lines(1))))
+    print("Stony lines:", score(list(stony_lines(1))))
     print(f"Answers on {NOISE_LINES} lines of noise:", sum(bool(answer(f)) for f in noise(1)))

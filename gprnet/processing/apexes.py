@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import TimeGrid
+from gprnet.processing.point_echo import PER_PERIOD, Point, fit_point
 from gprnet.processing.spectrum import period_ns as line_period_ns
 from gprnet.processing.steps import even_spacing, required_distances, stack
 from gprnet.processing.traces import analytic, band_limit
@@ -19,19 +20,17 @@ from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import LIGHT_M_NS, Array
 
-PER_PERIOD = 8
 # The refractive indices that are tried, from snow to water.
 INDICES = np.geomspace(1.08, 9.5, 110)
 # Traces are stacked until about this far apart, in wavelengths in air; at most so many are used.
 SPACING_WAVELENGTHS, MOST_TRACES = 0.03, 2400
 # Apexes lie between these times, in periods: under the direct waves, and not too deep to matter.
 EARLIEST, LATEST = 2.0, 60.0
-# A limb ends this many periods below its apex, at this tangent of the angle, or where neighbouring
-# traces are this many periods apart. One that has moved out by less than the last is too short.
-LIMB_PERIODS, WIDEST_TANGENT, ALIASED_PERIODS, SHORTEST_LIMB_PERIODS = 4.5, 1.2, 0.7, 1.3
-FEWEST_LIMB_TRACES = 5
-# A shallow apex's limbs go on to wider angles, until they have moved out by so many periods.
-WANTED_LIMB_PERIODS = 1.8
+# The search knows nothing of the antennas' phase, so its limbs end sooner than those of the fit:
+# so many periods below the apex, or where neighbouring traces are so many apart; or at this tangent
+# of the angle, once they have moved out by so many periods.
+LIMB_PERIODS, ALIASED_PERIODS, WIDEST_TANGENT, WANTED_LIMB_PERIODS = 4.5, 0.7, 1.2, 1.8
+SHORTEST_LIMB_PERIODS, FEWEST_LIMB_TRACES = 1.3, 5
 # An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
 NEAR_INTERFACE = 1.5
 # A stone rings on for this many periods, and those later copies pass for slow ground.
@@ -56,24 +55,25 @@ NEIGHBOURHOOD = 13, 7
 PEAK_INDICES = 9
 # Over the usual echo at that time. Beyond these, brightness tells no more.
 BRIGHTNESS = 0.1, 100
-# A shallow apex's limbs come early. Its log index is too low by this over the square
-# of its time in periods, on the lines that the weights are fitted to.
-NEAR_FIELD = 0.4
+# Only so many apexes, the most coherent, are fitted.
+MOST_APEXES = 200
+# The lines that the weights are fitted to have hardly a limb of more traces.
+MOST_LIMB_TRACES = 24
 TRAITS = 7
 
 
 class Candidates(NamedTuple):
-    """Apexes that may be diffractions. `traits` is (candidates, traits), as `_traits` lists them.
+    """Apexes that may be the top layer's diffractions, each with its `PointFit`.
 
-    `allowed` is False for those that cannot be the top layer's, or are copies of another.
+    `traits` is (candidates, traits): those that `_traits` lists, then the likeness.
     """
 
     distance_m: Array
     periods: Array
     log_index: Array
-    coherence: Array
+    lever: Array
+    likeness: Array
     traits: Array
-    allowed: Array
     period_ns: float
     time_zero_ns: float
 
@@ -208,7 +208,6 @@ def _traits(signal: Array, phase: Array, trace: int, at: Array, curve: Array) ->
     usual = np.median(np.abs(signal[:, at]), 0)[np.abs(steps)] + 1e-30
     other_indices = np.abs(np.arange(len(curve)) - curve.argmax()) > PEAK_INDICES
     return [
-        _agreement(phase, trace, at)[1],
         # A bump's echo is bright at its apex alone, and a bed's goes on level to both sides.
         _agreement(phase, trace, 0 * at + at[0])[1],
         np.log(at[0] / PER_PERIOD),
@@ -216,7 +215,7 @@ def _traits(signal: Array, phase: Array, trace: int, at: Array, curve: Array) ->
         curve.max() - curve[other_indices].max(),
         # A bright bed that crosses the curve spoils this, and hardly the agreement of phases.
         abs(echo.sum()) / (np.abs(echo).sum() + 1e-30),
-        np.log(len(at)),
+        np.log(min(len(at), MOST_LIMB_TRACES)),
     ]
 
 
@@ -250,15 +249,18 @@ def find_candidates(
         order = np.argsort(along_m)
         nearest = order[np.searchsorted(along_m[order], distance_m).clip(max=len(order) - 1)]
         allowed &= (periods + NEAR_INTERFACE) * period_ns + zero_ns < base_ns[nearest]
-    traits = np.zeros((len(trace), TRAITS))
-    for number, (x, curve) in enumerate(zip(trace.tolist(), curves.T, strict=True)):
+    found = []
+    for number in np.argsort(-coherence * allowed)[: min(allowed.sum(), MOST_APEXES)]:
+        x, curve = int(trace[number]), curves[:, number]
         at = _limb(phase.shape, *lengths, INDICES[curve.argmax()], periods[number])
-        traits[number], delay = _traits(signal, phase, x, at, curve), _delay(signal, x, at)
-        allowed[number] &= _is_first(phase, x, at, delay)
+        delay = _delay(signal, x, at)
+        if not _is_first(phase, x, at, delay):
+            continue
         # The same curve from a later apex means slower ground.
-        log_index[number] += delay / (2 * periods[number] + (at[-1] - at[0]) / PER_PERIOD / 2)
-        periods[number] += delay
-    log_index += NEAR_FIELD / np.maximum(periods, EARLIEST) ** 2
-    return Candidates(
-        distance_m, periods, log_index, coherence, traits, allowed, period_ns, zero_ns
-    )
+        slower = delay / (2 * periods[number] + (at[-1] - at[0]) / PER_PERIOD / 2)
+        start = Point(x * lengths[0], periods[number] + delay, log_index[number] + slower)
+        point, likeness, lever = fit_point(signal, *lengths, start)
+        traits = *_traits(signal, phase, x, at, curve), likeness
+        found.append((distance_m[number], *point[1:], lever, likeness, *traits))
+    table = np.reshape(sorted(found), (-1, 5 + TRAITS))
+    return Candidates._make([*table[:, :-TRAITS].T, table[:, -TRAITS:], period_ns, zero_ns])

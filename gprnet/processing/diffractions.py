@@ -15,13 +15,36 @@ from gprnet.radargram import Radargram
 from gprnet.site import Span
 from gprnet.support.units import Array
 
-# The log odds of a diffraction, from an apex's traits. train/diffractions.py fits them.
-TRAIT_WEIGHTS = np.array([10.62, 2.73, -1.91, 4.91, 7.48, 13.86, 9.74])
-TRAIT_BIAS = -41.63
-# Standard deviations, in periods of apex time and in log velocity: of each diffraction by itself,
-# from its size and phase; and of all together, from time zero, the antennas' phase at wide angles
-# and the ground's own changes. They were chosen on the lines that the weights are fitted to.
-OWN_ERROR, SHARED_ERROR = (0.35, 0.008), (0.45, 0.007)
+
+class Weights(NamedTuple):
+    """What train/diffractions.py fits. Errors are scales, in periods of apex time or in log index.
+
+    Echoes come `late_periods` after their ray, as pulses and stones ring. Each errs by itself, by
+    `unlike_periods` if its traces have no likeness. All err together, from time zero, the pulse's
+    shape and the stones' size.
+    """
+
+    traits: tuple[float, ...]
+    bias: float
+    late_periods: float
+    unlike_periods: float
+    own_log_index: float
+    shared_periods: float
+
+
+# `traits` and `bias` give the log odds of a diffraction.
+WEIGHTS = Weights(
+    traits=(2.63, -2.39, 1.52, 4.67, 7.72, 7.72, 21.12),
+    bias=-34.574,
+    late_periods=0.126,
+    unlike_periods=1.002,
+    own_log_index=0.002,
+    shared_periods=0.242,
+)
+# In periods: what time zero adds to the shared error, where no network has timed a direct wave.
+ROUGH_TIME_ZERO = 0.35
+# In log index, whatever the depth: a survey wheel's error, and the ground's own changes.
+LEAST_ERROR = 0.01
 # Student's degrees of freedom, so that one stray estimate moves the answer little.
 TAILS = 4
 # Of chance alignments in log refractive index, over the density of a diffraction's error at zero
@@ -59,6 +82,7 @@ def analyse_diffractions(
     time_zero_ns: float | None = None,
     base_ns: Array | None = None,
     period_ns: float | None = None,
+    well_timed: bool = False,
 ) -> Diffractions:
     """Find a line's diffractions, and the top layer's permittivity from them.
 
@@ -67,54 +91,68 @@ def analyse_diffractions(
         time_zero_ns: Record time of emission; by default the direct wave gives it.
         base_ns: The record time of the top layer's base under each trace, where that is known.
         period_ns: The pulse's; by default the line's own.
+        well_timed: Whether `time_zero_ns` is the pulse's centre to a tenth of a period or so.
     """
     found = find_candidates(line, time_zero_ns, base_ns, period_ns)
     probability = diffraction_probability(found)
-    interval, used = consensus(found.log_index, found.periods, probability)
+    interval, used = consensus(found, probability, 0 if well_timed else ROUGH_TIME_ZERO)
     rows = used | (probability > REPORTED)
     return Diffractions(
         interval,
         found.distance_m[rows],
         found.periods[rows] * found.period_ns,
         np.exp(found.log_index[rows]),
-        found.coherence[rows],
+        found.likeness[rows],
         used[rows],
         found.time_zero_ns,
     )
 
 
-def diffraction_probability(found: Candidates) -> Array:
-    return expit(found.traits @ TRAIT_WEIGHTS + TRAIT_BIAS) * found.allowed
+def diffraction_probability(found: Candidates, weights: Weights = WEIGHTS) -> Array:
+    return np.asarray(expit(found.traits @ weights.traits + weights.bias))
 
 
-def consensus(log_index: Array, periods: Array, probability: Array) -> tuple[Span | None, Array]:
+def own_error(found: Candidates, weights: Weights = WEIGHTS) -> Array:
+    """The scale of each diffraction's own error in log index."""
+    periods = weights.unlike_periods * (1 - found.likeness)
+    return np.asarray(np.hypot(periods * found.lever, weights.own_log_index))
+
+
+def error_density(miss: Array, spread: Array) -> Array:
+    """Student's, over its value at zero for a spread of one."""
+    inverse = TAILS / (TAILS + (miss / spread) ** 2)
+    return np.asarray(np.sqrt(inverse) ** (TAILS + 1) / spread)
+
+
+def consensus(
+    found: Candidates, probability: Array, zero_error: float = 0.0, weights: Weights = WEIGHTS
+) -> tuple[Span | None, Array]:
     """The permittivity's 90 % interval, or None; and which apexes it rests on."""
-    rows, used = np.flatnonzero(probability), np.zeros(len(periods), bool)
-    share, lever = probability[rows], 1 / (2 * periods[rows])
-    spread = np.hypot(OWN_ERROR[0] * lever, OWN_ERROR[1])
-    chance = (1 - share) * CHANCE_DENSITY
+    spread, chance = own_error(found, weights), (1 - probability) * CHANCE_DENSITY
+    log_index = found.log_index - weights.late_periods * found.lever
+    shared = np.hypot(weights.shared_periods, zero_error) * found.lever
 
     def miss(index: Array, shift: float) -> Array:
         """(indices, apexes). A time error shared by all moves the shallow ones most."""
-        return (log_index[rows] - shift * SHARED_ERROR[0] * lever - index[:, None]) / spread
+        return log_index - shift * shared - index[:, None]
 
     def density(index: Array, shift: float) -> Array:
-        return share / spread * (1 + miss(index, shift) ** 2 / TAILS) ** (-(TAILS + 1) / 2)
+        return probability * error_density(miss(index, shift), spread)
 
     joint = np.array([np.log(density(_LOG_INDICES, s) + chance).sum(1) - s**2 / 2 for s in _SHIFTS])
     posterior = np.exp(logsumexp(joint, 0) - logsumexp(joint))
     shift, mode = np.unravel_index(joint.argmax(), joint.shape)
     likelier = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
-    used[rows] = likelier & (np.abs(miss(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < AGREEMENT)
-    time_error = SHARED_ERROR[0] * lever[used[rows]].min() if used.any() else 0
+    used = likelier & (np.abs(miss(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < AGREEMENT * spread)
+    time_error = shared[used].min() if used.any() else 0
     near = np.abs(_LOG_INDICES - _LOG_INDICES[mode]) < max(MODE_WIDTH, MODE_ERRORS * time_error)
-    say = probability**2 / np.sqrt(periods)
+    say = probability**2 / np.sqrt(found.periods.clip(1))
     outvoted = say[used].sum() < MAJORITY * say.sum()
     few = used.sum() < FEWEST_DIFFRACTIONS
     if posterior[near].sum() < SURE or few or outvoted:
         return None, used & False
     mean = np.average(_LOG_INDICES[near], weights=posterior[near])
     variance = np.average((_LOG_INDICES[near] - mean) ** 2, weights=posterior[near])
-    half = Z_90 * np.sqrt(variance + SHARED_ERROR[1] ** 2)
+    half = Z_90 * np.sqrt(variance + LEAST_ERROR**2)
     low, high = np.exp(2 * (mean + np.array([-half, half]))).clip(1, 100).round(3).tolist()
     return (low, high), used

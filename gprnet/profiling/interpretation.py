@@ -109,7 +109,8 @@ class Interpretation:
         horizons, intake = self.horizons(None, Edits()), self.intake(Edits())
         base_ns = np.where(horizons.shown[:, 0], horizons.time_ns[:, 0], np.inf)
         zero_ns = self.settings.time_zero_ns or float(np.median(horizons.emission_ns))
-        return analyse_diffractions(self.line, zero_ns, base_ns, intake.top.period_ns)
+        well_timed = bool(intake.top.direct or self.settings.time_zero_ns)
+        return analyse_diffractions(self.line, zero_ns, base_ns, intake.top.period_ns, well_timed)
 
     def conflict_with_site(self, found: Diffractions) -> str | None:
         """Why diffractions far outside the site's ranges are not to be believed."""

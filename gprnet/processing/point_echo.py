@@ -1,0 +1,157 @@
+"""Fitting one diffraction with the exact echo of a point under antennas on the ground.
+
+Beyond the critical angle the antennas turn the wave's phase (Engheta, Papas and Elachi 1982), so a
+plain hyperbola makes slow ground seem faster. Times are in periods, and lengths in wavelengths in
+air.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from gprnet.support.units import Array
+
+PER_PERIOD = 8
+# The band that is fitted, in cycles a period.
+CYCLES = np.arange(0.5, 2.01, 0.125)
+# The echo is cut out this far to either side of its curve.
+ECHO_PERIODS = 1.2
+# A limb ends so many periods below its apex, or where neighbouring traces are so many apart.
+LIMB_PERIODS, ALIASED_PERIODS = 7.0, 1.0
+# It also ends at this tangent of the angle, once it has moved out by so many periods.
+WIDEST_TANGENT, WANTED_LIMB_PERIODS = 3.0, 4.0
+FEWEST_TRACES = 7
+# Traces count alike, so that a bright bed does not take over, unless this weak beside the median.
+FAINT_TRACE = 0.5
+# The antennas' phase depends on the answer, so the fit is done again with it.
+ROUNDS = 2
+# How far one round may go: in the ground's wavelengths, in periods, and in log index.
+FURTHEST = 0.5, 1.0, 0.15
+SHALLOWEST_PERIODS = 1.0
+# The sum over wavenumbers repeats the source this many times the reach away, and some wavelengths
+# more. A loss of so many nepers on the way quietens those copies.
+_COPY_REACHES, _COPY_WAVELENGTHS, _COPY_NEPERS = 3, 8, 2.5
+_LAGS = np.arange(-2 * PER_PERIOD, 2 * PER_PERIOD + 1)
+
+
+class Point(NamedTuple):
+    """A diffraction's apex, and the logarithm of the ground's refractive index."""
+
+    place: float
+    periods: float
+    log_index: float
+
+    def depth(self, offset: float) -> float:
+        """In wavelengths in air, under antennas `offset` apart. It is never quite zero."""
+        index = np.exp(self.log_index)
+        return float(np.sqrt(max(self.periods**2 - (index * offset) ** 2, 0.04)) / (2 * index))
+
+    def arrival(self, places: Array, offset: float) -> Array:
+        depth, aside = self.depth(offset), places - self.place
+        ways = np.hypot(depth, aside - offset / 2) + np.hypot(depth, aside + offset / 2)
+        return np.asarray(np.exp(self.log_index) * ways)
+
+
+class PointFit(NamedTuple):
+    """`likeness` is one if all traces hold the same echo, and zero if too few could be fitted.
+
+    `lever` is the error in log index that a period's error in the apex's time gives.
+    """
+
+    point: Point
+    likeness: float
+    lever: float
+
+
+def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
+    """The field of a line source on the surface, over that of a ray; (places, `CYCLES`).
+
+    A dipole that lies across the line has the same pattern along it.
+    """
+    apart = _COPY_REACHES * (np.abs(aside).max() + depth) + _COPY_WAVELENGTHS
+    count = int((1.1 * CYCLES[-1] * index + 1 / depth) * apart)
+    along = (np.arange(count) + 0.5) * 2 * np.pi / apart
+    wavenumber = 2 * np.pi * CYCLES[:, None] - 1j * _COPY_NEPERS / apart
+    in_air, in_ground = (-1j * np.sqrt(along**2 - (n * wavenumber) ** 2) for n in (1, index))
+    field = np.exp(-1j * in_ground * depth) / (in_air + in_ground) @ np.cos(along[:, None] * aside)
+    ray = 1j * wavenumber * index * np.hypot(aside, depth)
+    return np.asarray(field * np.exp(ray) * np.sqrt(ray) / apart).T
+
+
+def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> PointFit:
+    """The point whose echo, summed along its curve, is strongest at the pulse's centre.
+
+    Args:
+        signal: Analytic, (traces, samples), at `PER_PERIOD` samples a period from time zero.
+        spacing: Between traces.
+        offset: Between the antennas.
+        point: Where to start.
+    """
+    for _ in range(ROUNDS):
+        point = point._replace(periods=max(point.periods, SHALLOWEST_PERIODS))
+        traces = _limbs(signal.shape, spacing, offset, point)
+        if len(traces) < FEWEST_TRACES:
+            return PointFit(point, 0.0, 1 / (2 * point.periods))
+        places = traces * spacing
+        arrival = point.arrival(places, offset)
+        spectra = _echo_spectra(signal[traces], arrival)
+        depth, index = point.depth(offset), np.exp(point.log_index)
+        down, up = (
+            antenna_pattern(places - point.place + side * offset / 2, depth, index)
+            for side in (-1, 1)
+        )
+        spectra *= np.conj(down * up) / np.abs(down * up).mean()
+        point, stacked = _focus(spectra, places, offset, point)
+    likeness = np.linalg.norm(stacked) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
+    # Long limbs near their asymptotes, whose slope does not depend on the apex's time.
+    lever = 1 / (2 * max(point.periods, SHALLOWEST_PERIODS) + np.ptp(arrival) / 2)
+    return PointFit(point, float(likeness), float(lever))
+
+
+def _limbs(shape: tuple[int, ...], spacing: float, offset: float, point: Point) -> Array:
+    """The traces to fit."""
+    places = np.arange(shape[0]) * spacing
+    arrival = point.arrival(places, offset)
+    moveout = arrival - point.periods
+    narrow = np.abs(places - point.place) < WIDEST_TANGENT * point.depth(offset)
+    kept = (narrow | (moveout < WANTED_LIMB_PERIODS)) & (moveout < LIMB_PERIODS)
+    kept &= (np.abs(np.gradient(arrival)) < ALIASED_PERIODS) & (arrival + 1 < shape[1] / PER_PERIOD)
+    return np.flatnonzero(kept)
+
+
+def _echo_spectra(signal: Array, arrival: Array) -> Array:
+    """(traces, `CYCLES`), with each trace's arrival as its time zero."""
+    nearest = np.rint(arrival * PER_PERIOD).astype(int)
+    late = nearest / PER_PERIOD - arrival
+    window = np.cos(np.pi / 2 * ((_LAGS / PER_PERIOD + late[:, None]) / ECHO_PERIODS).clip(-1, 1))
+    cut = np.take_along_axis(signal, (nearest[:, None] + _LAGS).clip(0, signal.shape[1] - 1), 1)
+    spectra = (cut * window**2) @ _delayed(_LAGS / PER_PERIOD) * _delayed(late)
+    size = np.linalg.norm(spectra, axis=1, keepdims=True)
+    return np.asarray(spectra / (np.hypot(size, FAINT_TRACE * np.median(size)) + 1e-30))
+
+
+def _delayed(periods: Array) -> Array:
+    return np.exp(-2j * np.pi * periods[:, None] * CYCLES)
+
+
+def _focus(spectra: Array, places: Array, offset: float, start: Point) -> tuple[Point, Array]:
+    """The best point, and the spectrum of the sum along its curve."""
+    arrival, index = start.arrival(places, offset), np.exp(start.log_index)
+
+    def moved(step: Array) -> Point:
+        aside, later, slower = step * FURTHEST
+        # A later apex keeps its curve in slower ground, so the search goes along that ridge.
+        log_index = start.log_index + later / (2 * start.periods) + slower
+        return Point(start.place + aside / index, start.periods + later, log_index)
+
+    def stacked(step: Array) -> Array:
+        return np.asarray(
+            (spectra * _delayed(arrival - moved(step).arrival(places, offset))).sum(0)
+        )
+
+    def dimness(step: Array) -> float:
+        return float(-abs(stacked(step).sum()) / len(places))
+
+    best = minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=1e-5).x
+    return moved(best), stacked(best)

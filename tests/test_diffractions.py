@@ -1,0 +1,134 @@
+"""The top layer's velocity, from diffractions."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import solved
+from scipy.signal import fftconvolve
+from test_depths import X_M, points
+
+import gprnet
+from gprnet import Radargram
+from gprnet.processing import point_echo
+from gprnet.processing.apexes import Candidates, find_candidates
+from gprnet.processing.diffractions import analyse_diffractions, consensus
+from gprnet.simulation.pulses import ricker
+from gprnet.support.units import LIGHT_M_NS
+
+
+@pytest.mark.parametrize("index", [1.3, 3])
+def test_the_antennas_pattern_is_the_far_fields_at_depth(index):
+    critical = np.arcsin(1 / index)
+    angle = np.array([0, 0.4 * critical, critical + 0.35])
+    in_air = -1j * np.sqrt((index * np.sin(angle)) ** 2 - 1 + 0j)
+    far = np.cos(angle) / (index * np.cos(angle) + np.where(angle < critical, abs(in_air), in_air))
+    near = point_echo.antenna_pattern(60 * np.tan(angle), 60, index)[:, -4]
+    np.testing.assert_allclose(near / near[0], far / far[0], rtol=0.1)
+
+
+def test_a_solved_stones_echo_has_the_antennas_phase(monkeypatch):
+    own_m = solved.WAVELENGTH_M / 5
+    wire = {"material": "m1", "x_m": 7.5 * own_m, "depth_m": 3 * own_m, "radius_m": own_m / 20}
+    materials = {"m0": {"permittivity": 25}, "m1": {"permittivity": 12}}
+    more = {"cylinders": [wire], "materials": materials, "depth_m": 4 * own_m, "cells": 20}
+    line = solved.solve([25], [0], 16 * own_m, 50, own_m / 4, **more)
+
+    def error_and_unlikeness():
+        found = find_candidates(line, line.time_zero_ns, None, solved.PERIOD_NS)
+        return abs(found.log_index[found.likeness.argmax()] - np.log(5)), 1 - found.likeness.max()
+
+    error, unlikeness = error_and_unlikeness()
+    assert error < 0.015 and unlikeness < 0.01
+    monkeypatch.setattr(point_echo, "antenna_pattern", lambda aside, *_: np.ones((len(aside), 1)))
+    assert error_and_unlikeness()[1] > 5 * unlikeness
+
+
+@pytest.mark.parametrize("seed", [3, 11])
+def test_round_stones_from_the_solver_give_the_grounds_permittivity(seed):
+    line, permittivity = solved.stones(seed)
+    low, high = analyse_diffractions(solved.recorded(line, seed)).permittivity
+    assert low < permittivity < high < 1.3 * low
+
+
+def test_stones_just_under_the_direct_wave_tell_the_velocity():
+    depth_m = 2.4 * 5 * LIGHT_M_NS / 2 / 6**0.5
+    found = analyse_diffractions(points([(x_m, -depth_m) for x_m in range(3, 28, 4)]), 10)
+    assert found.used.sum() == 7 and found.time_ns == pytest.approx(12, abs=1)
+    assert found.permittivity[0] < 6 < found.permittivity[1] < 12
+
+
+def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
+    stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
+    gprnet.write(points(stones, 7.5, base_ns=110), "a.nc")
+    gprnet.write(points([], base_ns=110), "b.nc")
+    for name in "ab":
+        assert (
+            run(
+                "velocity", f"{name}.nc", "--diffractions", "--site", "water_table", "--out", "v"
+            ).status
+            == 0
+        )
+    low, high = json.loads(Path("v/a.velocity.json").read_text())["permittivity"]
+    assert 6.5 < low < 7.5 < high < 8.5
+    assert json.loads(Path("v/b.velocity.json").read_text())["permittivity"] is None
+    assert Path("v/a.velocity.png").stat().st_size > 20_000
+    widths = []
+    for options in ([], ["--diffractions"], ["--velocity", "v/a.velocity.json"]):
+        assert run("predict", "a.nc", "--site", "water_table", "--no-figure", *options).status == 0
+        table = pd.read_csv("out/a.layers.csv").query("interface == 1")
+        widths.append((table.depth_high_m - table.depth_low_m).median())
+        assert not options or table.permittivity.median() == pytest.approx(7.5, rel=0.06)
+    assert max(widths[1:]) < 0.65 * widths[0]
+
+
+def test_diffractions_at_a_wrong_spacing_are_named_and_not_used(run):
+    stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
+    line = points(stones, 7.5, base_ns=110)
+    gprnet.write(Radargram(line.data, 0.25, 0.05, 200, antenna_offset_m=0.01), "a.nc")
+    options = "a.nc", "--diffractions", "--site", "water_table"
+    assert "check the site and the trace spacing" in run("velocity", *options).err
+    assert "They are not used" in run("predict", *options, "--no-figure").err
+    assert pd.read_csv("out/a.layers.csv").query("interface == 1").permittivity.max() < 9
+
+
+def agreed(log_index, periods, probability, likeness=0.8, zero_error=0):
+    each = np.ones(len(periods))
+    found = Candidates(each, periods, log_index, 1 / (2 * periods), likeness * each, None, 1, 0)
+    return consensus(found, probability * each, zero_error)
+
+
+def test_deep_diffractions_outweigh_a_time_error_that_shallow_ones_share():
+    periods = np.array([4, 4.5, 5, 20, 24, 30.0])
+    (low, high), used = agreed(np.log(2) + 0.5 / (2 * periods), periods, 0.95)
+    assert used.all() and 3.8 < low < 4 < high < 4.3
+    # As many again that say otherwise leave no answer.
+    assert agreed(np.log([2, 3]).repeat(6), np.tile(periods, 2), 0.95)[0] is None
+    # Nor do two clear ones that lie far apart.
+    assert agreed(np.log([2, 2.6]), np.array([30.0, 5]), 0.999)[0] is None
+
+
+def test_spoilt_echoes_and_a_rough_time_zero_widen_the_interval():
+    def width(**doubts):
+        return np.ptp(agreed(np.log([2, 2]), np.array([6, 8.0]), 0.999, **doubts)[0])
+
+    assert min(width(likeness=0.55), width(zero_error=0.35)) > 1.25 * width()
+
+
+@pytest.mark.parametrize("spacing_m", [0.05, 0.1, 0.2])
+def test_noise_tells_no_velocity(spacing_m):
+    for seed in range(10):
+        hiss = np.random.default_rng(seed).normal(size=(200, 500))
+        data = fftconvolve(hiss, ricker(np.arange(-20, 21) * 0.5, 200)[None], "same")
+        assert analyse_diffractions(Radargram(data, 0.5, spacing_m, 200), 0.0).permittivity is None
+
+
+def test_crossing_stripes_of_ringing_are_no_diffractions():
+    time_ns, slope_ns = np.arange(600) * 0.25 - 10, 30 * X_M[:, None]
+    stripes = sum(np.cos(0.4 * np.pi * (time_ns + way * slope_ns / 2)) for way in (-1, 1))
+    line = points([])
+    found = find_candidates(replace(line, data=line.data + 0.1 * stripes), 10, None, 5)
+    assert len(found.periods) < 5

@@ -17,52 +17,41 @@ from gprnet.survey import map_survey
 sys.path.append(str(ROOT / "tests"))
 from basin import SIDE_M, SITE, Basin
 
-SEEDS = range(30)
+# Of the fill's velocity from place to place, for each basin.
+VARIATIONS = {"1.5 %": [0.015] * 60, "0.5 to 6 %": np.geomspace(0.005, 0.06, 200)}
+# The lines that so many holes lie on.
+DRILLED = {0: [], 1: ["north2"], 5: ["north1", "north2", "north3"]}
+
+
+def basin_scores(ground, profiler):
+    """For each number of holes: the volume's error, coverage and width, and the cells' coverage."""
+    hole, folder, lines = RUNS / "basin-hole.csv", RUNS / "basin", dict(ground.lines())
+    for count, drilled in DRILLED.items():
+        hole.write_text(ground.hole(count))
+        for stem in drilled or lines:
+            profile = profiler.predict(lines[stem], boreholes=hole if count else None)
+            profile.save(folder, stem, figure=False)
+        mapped = map_survey(folder, cell_m=0.5)
+        (layer,), (surface,) = mapped.summary["layers"], mapped.surfaces
+        true_m3, (low, high) = ground.volume_m3(), layer["volume_interval_m3"]
+        miss_m = surface.depth_m - ground.depth_m(*np.meshgrid(mapped.grid.x_m, mapped.grid.y_m))
+        inside = (np.abs(miss_m) <= Z_90 * surface.standard_error_m)[np.isfinite(miss_m)]
+        error = abs(layer["volume_m3"] / true_m3 - 1)
+        yield error, low <= true_m3 <= high, (high - low) / true_m3, inside.mean()
 
 
 def basin():
-    """Ten lines over each of thirty basins, through `predict` and `survey`."""
-    site, hole, folder = RUNS / "basin.toml", RUNS / "basin-hole.csv", RUNS / "basin"
-    site.write_text(SITE)
-    profiler, results = gprnet.load(site=site), {"no hole": [], "one hole": []}
-    for ground in map(Basin, SEEDS):
-        hole.write_text(ground.hole())
-        lines = dict(ground.lines())
-        for label, stems in (("no hole", lines), ("one hole", ["north2"])):
-            for stem in stems:
-                holes = hole if label == "one hole" else None
-                profiler.predict(lines[stem], boreholes=holes).save(folder, stem, figure=False)
-            mapped = map_survey(folder, cell_m=0.5)
-            (layer,), (surface,) = mapped.summary["layers"], mapped.surfaces
-            true_m3, (low, high) = ground.volume_m3(), layer["volume_interval_m3"]
-            miss_m = surface.depth_m - ground.depth_m(
-                *np.meshgrid(mapped.grid.x_m, mapped.grid.y_m)
-            )
-            inside = (np.abs(miss_m) <= Z_90 * surface.standard_error_m)[np.isfinite(miss_m)]
-            error = abs(layer["volume_m3"] / true_m3 - 1)
-            results[label].append(
-                [error, low <= true_m3 <= high, (high - low) / true_m3, inside.mean()]
-            )
-    rows = [
-        [
-            label,
-            *map(
-                percent,
-                [
-                    np.median(error),
-                    (error < 0.03).mean(),
-                    held.mean(),
-                    np.median(width),
-                    cells.mean(),
-                ],
-            ),
-        ]
-        for label, own in results.items()
-        for error, held, width, cells in [np.transpose(own)]
-    ]
-    table(
-        ["Holes", "Median error", "Within 3 %", "Coverage", "Median width", "Cells covered"], rows
-    )
+    """Ten lines over each basin, through `predict` and `survey`."""
+    (site := RUNS / "basin.toml").write_text(SITE)
+    profiler, rows = gprnet.load(site=site), []
+    for label, variations in VARIATIONS.items():
+        scores = [list(basin_scores(Basin(*own), profiler)) for own in enumerate(variations)]
+        for count, own in zip(DRILLED, np.transpose(scores, (1, 2, 0)), strict=True):
+            error, held, width, cells = own
+            volume = np.median(error), (error < 0.03).mean(), held.mean(), np.median(width)
+            rows.append([label, len(scores), count, *map(percent, [*volume, cells.mean()])])
+    names = ["Median error", "Within 3 %", "Coverage", "Median width", "Cells covered"]
+    table(["Velocity varies", "Basins", "Holes", *names], rows)
 
 
 def isola():

@@ -10,6 +10,7 @@ from gprnet.simulation.pulses import ricker
 from gprnet.support.units import LIGHT_M_NS
 
 SIDE_M, STEP_M, MHZ, OFFSET_M = 30.0, 0.15, 400, 0.1
+HOLES_M = (15, 12), (7.5, 4), (22.5, 5), (7.5, 25), (22.5, 24)
 SITE = """
 [radar]
 frequency_mhz = 400
@@ -24,9 +25,13 @@ layers = [{ material = "fill", thickness_m = [0.5, 4] }, { material = "clay" }]
 
 
 class Basin(NamedTuple):
-    """A bowl with hummocks, under fill whose velocity changes a little from place to place."""
+    """A bowl with hummocks, under fill whose velocity changes from place to place.
+
+    `variation` is the standard deviation of its logarithm.
+    """
 
     seed: int
+    variation: float = 0.015
 
     def _waves(self, stream, x_m, y_m, length_m):
         """Smooth and random, of unit size."""
@@ -41,7 +46,7 @@ class Basin(NamedTuple):
 
     def index(self, x_m, y_m):
         usual = np.random.default_rng([self.seed, 1]).uniform(4, 8) ** 0.5
-        return usual * np.exp(0.015 * self._waves(2, x_m, y_m, 8))
+        return usual * np.exp(self.variation * self._waves(2, x_m, y_m, 8))
 
     def line(self, x_m, y_m, rng):
         """Each echo comes from the base's nearest point, also if that lies beside the line."""
@@ -66,5 +71,10 @@ class Basin(NamedTuple):
     def volume_m3(self):
         return self.depth_m(*np.mgrid[0.1:SIDE_M:0.2, 0.1:SIDE_M:0.2]).mean() * SIDE_M**2
 
-    def hole(self):
-        return f"hole,x_m,y_m,interface,depth_m\nB1,15,12,1,{self.depth_m(15.0, 12.0):.3f}\n"
+    def hole(self, count=1):
+        """A table of so many holes, each on a line to the north."""
+        rows = [
+            f"B{number},{x_m},{y_m},1,{self.depth_m(x_m, y_m):.3f}\n"
+            for number, (x_m, y_m) in enumerate(HOLES_M[:count], 1)
+        ]
+        return "hole,x_m,y_m,interface,depth_m\n" + "".join(rows)

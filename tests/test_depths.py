@@ -11,9 +11,10 @@ from test_general import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
 import gprnet
 from gprnet import Radargram, processing
 from gprnet.nn.echo_fit import PER_PERIOD, WINDOW, EchoFitter, Windows
+from gprnet.processing import velocity_model
 from gprnet.processing.dip import Surface, vertical_depths_m
 from gprnet.processing.traces import analytic
-from gprnet.processing.velocity_model import LOCAL_SHARE, Columns, Measurements, VelocityModel
+from gprnet.processing.velocity_model import LOCAL_SHARES, Columns, Measurements, VelocityModel
 from gprnet.profiling import pipeline, stage6_atoms
 from gprnet.simulation.pulses import ricker
 from gprnet.support.units import LIGHT_M_NS
@@ -121,13 +122,24 @@ def columns(places_m, thickness_m):
 def test_a_hole_on_a_deep_interface_leaves_the_upper_one_in_doubt():
     hole = Measurements(columns([0], [1, 1]), np.array([0.1]), np.array([1e-4]))
     change, variance = VelocityModel(hole, 1).predict(columns([0, 1000], [1, 1]))
-    np.testing.assert_allclose(change, np.outer([1, 1 - LOCAL_SHARE**2], [0.1, 0.1]), rtol=1e-3)
+    np.testing.assert_allclose(
+        change, np.outer([1, 1 - np.mean(LOCAL_SHARES**2)], [0.1, 0.1]), rtol=1e-3
+    )
     # Given their sum, each of two equal terms keeps half its variance.
     np.testing.assert_allclose(variance[0], [0.01 / 2 * np.exp(0.2), 0], atol=1e-5)
     assert variance[1, 1] > 0.1 * 0.02
 
 
-def test_leaving_one_out_equals_fitting_without_it():
+@pytest.mark.parametrize("true_share", [0.1, 0.6])
+def test_many_holes_tell_how_much_the_velocity_varies(true_share):
+    change = np.random.default_rng(0).normal(0.05, 0.1 * true_share, 40)
+    holes = Measurements(columns(np.arange(40) * 100, [2]), change, np.full(40, 0.002))
+    variance = VelocityModel(holes, 1).predict(columns([-500], [2]))[1]
+    assert variance.item() ** 0.5 / 2 / np.exp(0.05) == pytest.approx(change.std(), rel=0.15)
+
+
+def test_leaving_one_out_equals_fitting_without_it(monkeypatch):
+    monkeypatch.setattr(velocity_model, "LOCAL_SHARES", np.array([0.3]))
     holes = Measurements(columns([0, 5, 30], [2]), np.array([0.1, 0.05, 0.12]), np.full(3, 0.01))
     rest = Measurements(holes.columns.rows(slice(1, 3)), holes.log_ratio[1:], holes.error[1:])
     expected = 0.1 - VelocityModel(rest, 1).predict(columns([0], [2]))[0][0, 0]

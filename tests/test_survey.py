@@ -93,16 +93,19 @@ def test_a_hole_takes_out_most_of_a_bias_that_all_picks_share(folder):
     assert tied / free == pytest.approx(1 - mean_m / GROUND.depth_m(15.0, 12.0), abs=0.12)
 
 
-def test_a_line_on_another_echo_is_flagged_at_its_crossings(folder):
-    table = pd.DataFrame(map_survey(folder, cell_m=1).crossovers)
+def test_a_line_on_another_echo_is_flagged_and_widens_the_volume(folder):
+    sound = map_survey(folder, cell_m=1)
+    table = pd.DataFrame(sound.crossovers)
     assert len(table) == 25 and not table.flagged.any()
     assert table.time_difference_ns.abs().max() < 1
     middle = table.query("line_a == 'east1' and line_b == 'north2'")
     assert middle[["trace_a", "trace_b", "x", "y"]].to_numpy().tolist() == [[100, 50, 15, 7.5]]
     names = "depth_m", "depth_low_m", "depth_high_m"
     change(folder / "east1.layers.csv", lambda t: t.assign(**{n: t[n] + 1.5 for n in names}))
-    table = pd.DataFrame(map_survey(folder, cell_m=1).crossovers)
-    assert table.query("flagged == 1").line_a.tolist() == ["east1"] * 5
+    spoilt = map_survey(folder, cell_m=1)
+    assert pd.DataFrame(spoilt.crossovers).query("flagged == 1").line_a.tolist() == ["east1"] * 5
+    # That line adds about a fifth of 1.5 m to the mean depth, and the crossings warn of it.
+    assert sound.surfaces[0].mean_error_m < 0.02 and spoilt.surfaces[0].mean_error_m > 0.1
 
 
 @pytest.mark.parametrize(("crs", "code"), [(None, 32610), ("EPSG:2227", 2227), ("EPSG:3857", 3857)])

@@ -1,7 +1,7 @@
 """One model of the layers' velocities, which holes, gathers and diffractions all measure.
 
 The unknown is each layer's change in log velocity. Most of it is shared by the whole survey, and
-the rest varies from place to place as a Gaussian process.
+the rest varies from place to place as a Gaussian process. Several holes also tell how much that is.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,11 @@ import numpy as np
 from gprnet.support.units import Array
 
 Z_90 = 1.645
-# The part of a layer's standard deviation that is local, and its reach in wavelengths in air.
-LOCAL_SHARE, LOCAL_WAVELENGTHS = 0.3, 10.0
+# The part of a layer's standard deviation that is local: each of these is as likely, from uniform
+# fill to patchy wet ground. Before any measurement it is their root mean square, 0.3.
+LOCAL_SHARES = np.geomspace(0.05, 0.65, 12)
+# Its reach, in wavelengths in air.
+LOCAL_WAVELENGTHS = 10.0
 _GAUSS_NEWTON_STEPS, _CHUNK_VALUES = 4, 1 << 22
 
 
@@ -54,15 +57,9 @@ def depth_variance(thickness_m: Array, spread: Array) -> Array:
     return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
 
 
-def _kinship(first: Columns, second: Columns, reach_m: float) -> Array:
-    """The correlation of one layer's velocity between each two places."""
-    apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
-    return 1 - LOCAL_SHARE**2 * (1 - np.nan_to_num(np.exp(-apart_m / reach_m)))
-
-
 def mean_variance(at: Columns, model: "VelocityModel | None") -> float:
     """Of the mean change in log velocity, with the thicknesses as weights that sum to one."""
-    kinship, prior = _kinship(at, at, model.reach_m if model else np.inf), 0.0
+    kinship, prior = model.kinship(at, at) if model else np.ones((len(at.layer),) * 2), 0.0
     for number in np.unique(at.layer):
         loading = (at.thickness_m * at.spread * (at.layer == number)).sum(1)
         prior += loading @ kinship @ loading
@@ -79,11 +76,12 @@ class VelocityModel:
         self.measured, self.reach_m = measured, LOCAL_WAVELENGTHS * wavelength_m
         own = measured.columns
         prior = own.thickness_m / own.thickness_m.sum(1, keepdims=True)
-        change, self.widening = np.zeros(prior.shape), 1.0
+        change, self.widening, self.local_share = np.zeros(prior.shape), 1.0, 0.0
         for _ in range(_GAUSS_NEWTON_STEPS):
             scaled = prior * np.exp(change)
             self.shares = scaled / scaled.sum(1, keepdims=True)
             miss = measured.log_ratio - np.log(scaled.sum(1)) + (self.shares * change).sum(1)
+            self.local_share = self._likely_local_share(miss)
             cross = self.covariance(own)
             between = np.einsum("ik,ikj->ij", self.shares, cross)
             # Measurements far outside the prior show that it was too narrow, not that they err.
@@ -95,15 +93,36 @@ class VelocityModel:
             self.miss = miss
             change = self.widening * cross @ (self.precision @ miss)
 
+    def _likely_local_share(self, miss: Array) -> float:
+        """Its posterior's root mean square. Holes that disagree raise it."""
+        own, noise = self.measured.columns, np.diag(self.measured.error**2)
+        shared = np.einsum("ik,ikj->ij", self.shares, self._shared_covariance(own))
+        log_likelihood = []
+        for share in LOCAL_SHARES:
+            between = self.widening * shared * self.kinship(own, own, share) + noise
+            misfit = miss @ np.linalg.solve(between, miss)
+            log_likelihood.append(-(misfit + np.linalg.slogdet(between)[1]) / 2)
+        weights = np.exp(np.array(log_likelihood) - max(log_likelihood))
+        return float(np.average(LOCAL_SHARES**2, weights=weights) ** 0.5)
+
+    def kinship(self, first: Columns, second: Columns, local_share: float | None = None) -> Array:
+        """The correlation of one layer's velocity between each two places."""
+        apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
+        unrelated = 1 - np.nan_to_num(np.exp(-apart_m / self.reach_m))
+        return np.asarray(1 - (local_share or self.local_share) ** 2 * unrelated)
+
     def covariance(self, at: Columns) -> Array:
         """(places, layers, measurements): between each layer's change and each measurement."""
+        return self._shared_covariance(at) * self.kinship(at, self.measured.columns)[:, None]
+
+    def _shared_covariance(self, at: Columns) -> Array:
+        """The same, if no velocity varied from place to place."""
         own = self.measured.columns
-        kinship = _kinship(at, own, self.reach_m)
         layers = int(max(at.layer.max(initial=0), own.layer.max())) + 1
         loading, each = np.zeros((layers + 1, len(own.layer))), np.arange(len(own.layer))[:, None]
         np.add.at(loading, (own.layer, each), np.nan_to_num(self.shares * own.spread))
         loading[-1] = 0
-        return loading[at.layer] * np.nan_to_num(at.spread)[..., None] * kinship[:, None]
+        return loading[at.layer] * np.nan_to_num(at.spread)[..., None]
 
     def mean_covariance(self, at: Columns) -> Array:
         """Between each measurement and the mean change, with the thicknesses as weights."""

@@ -16,6 +16,8 @@ TRACK_POINTS = 600
 # how far a line counts beyond its end.
 SAME_CROSSING = 2.0
 OVERSHOOT = 1.0
+# The picks' stated errors are trusted as much as so many crossings.
+STATED_CROSSINGS = 4
 
 
 def crossings(picked: Picked, lines: list[Line]) -> Array:
@@ -73,3 +75,10 @@ def crossover_table(picked: Picked, lines: list[Line], unit_m: float) -> dict[st
     table["allowed_m"] = np.where(np.isnan(apart_m), np.nan, allowed_m)
     table["flagged"] = (apart_m > allowed_m).astype(int)
     return {name: v.round(4) if v.dtype.kind == "f" else v for name, v in table.items()}
+
+
+def mistie_ratio(table: dict[str, Array], interface: int) -> float:
+    """How far lines differ on that interface, over what their picks' own errors would give."""
+    own = (table["interface"] == interface) & (table["allowed_m"] > 0)
+    surprise = (Z_90 * table["depth_difference_m"][own] / table["allowed_m"][own]) ** 2
+    return float(np.sqrt((STATED_CROSSINGS + surprise.sum()) / (STATED_CROSSINGS + own.sum())))

@@ -15,7 +15,7 @@ from gprnet.support.files import write_json
 from gprnet.support.limits import check_limits
 from gprnet.support.units import Array
 from gprnet.survey import gis, velocities
-from gprnet.survey.crossovers import crossover_table
+from gprnet.survey.crossovers import crossover_table, mistie_ratio
 from gprnet.survey.grid import Grid, lay_grid
 from gprnet.survey.lines import Line, Plane, read_lines
 from gprnet.survey.surfaces import Surface, ground_surface_m, interface_surface, layer_summary
@@ -104,7 +104,7 @@ def map_survey(
     warnings = [f"{stem} is left out: {reason}" for stem, reason in left_out.items()]
     for k in range(count):
         progress("mapping", k, count + 1)
-        surface = interface_surface(picked, grid, k, above)
+        surface = interface_surface(picked, grid, k, above, mistie_ratio(crossovers, k + 1))
         layer = (
             layer_summary(picked, grid, surface, above) if surface and (above or not k) else None
         )

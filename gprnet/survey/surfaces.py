@@ -41,7 +41,9 @@ def ground_surface_m(picked: Picked, grid: Grid) -> Array | None:
     return grid.filled(cells, kriged.value)
 
 
-def interface_surface(picked: Picked, grid: Grid, k: int, above: Surface | None) -> Surface | None:
+def interface_surface(
+    picked: Picked, grid: Grid, k: int, above: Surface | None, mistie_ratio: float
+) -> Surface | None:
     """It covers the cells near its picks, unless a trace that denies it lies nearer still."""
     rows, cells = np.flatnonzero(np.isfinite(picked.depth_m[:, k])), grid.mapped.copy()
     if len(rows) < FEWEST_PICKS:
@@ -60,8 +62,8 @@ def interface_surface(picked: Picked, grid: Grid, k: int, above: Surface | None)
     width = max(1, round(grid.reach_m / grid.cell_m / 2)) | 1
     of_picks = uniform_filter(np.nan_to_num(grid.filled(cells, own_m**2 + velocity_m**2)), width)
     error_m = np.sqrt(kriged.error**2 + of_picks[cells] / uniform_filter(1.0 * cells, width)[cells])
-    # A line's picks may err together, but apart from those of other lines.
-    by_line_m = pd.Series(own_m / len(own_m)).groupby(picked.line[nearest]).sum()
+    # A line's picks may err together, but apart from those of other lines. Crossings show how far.
+    by_line_m = pd.Series(mistie_ratio * own_m / len(own_m)).groupby(picked.line[nearest]).sum()
     mean_error_m = float(np.sqrt(kriged.mean_error**2 + (by_line_m**2).sum()))
     return Surface(k + 1, grid.filled(cells, depth_m), grid.filled(cells, error_m), mean_error_m)
 
@@ -74,8 +76,7 @@ def _left_by_holes(picked: Picked, shares: Columns, k: int, thickness_m: float) 
     if not picked.model:
         return 1.0
     follows = picked.model.mean_covariance(shares) @ picked.model.precision
-    # The holes are the model's first measurements.
-    pairs = zip(follows, picked.holes, strict=False)
+    pairs = zip(follows[picked.hole_rows], picked.holes, strict=True)
     per_m = sum(share / hole["depth_m"] for share, hole in pairs if hole["interface"] == k + 1)
     return float(abs(1 - thickness_m * per_m))
 

@@ -333,12 +333,13 @@ def test_cut_and_corrupt_files_give_a_line_or_a_message(tmp_path, line, name, ke
         assert f"{path.stem}." in str(error)
 
 
-def test_reading_imports_no_torch_and_predicting_no_lightning(tmp_path):
+def test_reading_imports_no_torch_and_predicting_no_library_that_it_does_not_use(tmp_path):
     path = write_dzt(tmp_path / "a.DZT")
     code = (
         f"import sys, gprnet, gprnet.cli; gprnet.read({str(path)!r}); print('torch' in "
         "sys.modules);"
-        "import gprnet.profiling.batch, gprnet.profiling.figure; print('lightning' in sys.modules)"
+        "import gprnet.profiling.batch, gprnet.profiling.figure; "
+        "print(any(map(sys.modules.get, ['lightning', 'pandas', 'h5py', 'scipy.optimize'])))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False"] * 2
 

@@ -16,7 +16,7 @@ import gprnet
 from gprnet import GprnetError, Radargram
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
-from gprnet.profiling import blocks
+from gprnet.profiling import blocks, stage2_section_evidence
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections.example import rough_line
 from gprnet.site import load_site
@@ -257,7 +257,9 @@ def test_an_echo_that_runs_into_a_gap_is_not_reported_there(dune, base):
     assert np.flatnonzero(~found).tolist() == [40, 41, 42, 43]
 
 
-def test_blocks_join_without_a_seam(dune, monkeypatch):
+@pytest.mark.parametrize("long_line_columns", [1000, 100_000])
+def test_blocks_join_without_a_seam(dune, monkeypatch, long_line_columns):
+    monkeypatch.setattr(stage2_section_evidence, "LONG_LINE_COLUMNS", long_line_columns)
     line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)

@@ -6,15 +6,19 @@ Zero, NaN and infinite voxels are left out. A column with too few others has NaN
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
-from gprnet.clutter.volume import Volume
 from gprnet.errors import GprnetError
 from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
 from gprnet.support.units import Array
+
+if TYPE_CHECKING:
+    # A line's penetration needs no volume, nor the time that importing HDF5 takes.
+    from gprnet.clutter.volume import Volume
 
 FEWEST_FRAMES = 16
 MAX_COLUMNS = 1 << 18
@@ -74,7 +78,7 @@ def _accumulate(
                 counts[column, min(max(int((log + _BELOW) * per_log), 0), last)] += 1
 
 
-def _typical_logs(volume: Volume) -> Array:
+def _typical_logs(volume: "Volume") -> Array:
     starts = np.linspace(0, volume.shape[0] - 2, 8).astype(int).tolist()
     logs = np.log(np.concatenate([volume.magnitudes(i, i + 2) for i in starts]).reshape(16, -1))
     usable = np.isfinite(logs)
@@ -84,7 +88,7 @@ def _typical_logs(volume: Volume) -> Array:
     ).astype(float)
 
 
-def fit_volume(volume: Volume) -> Fits:
+def fit_volume(volume: "Volume") -> Fits:
     frames, *plane = volume.shape
     columns = plane[0] * plane[1]
     if frames < FEWEST_FRAMES:

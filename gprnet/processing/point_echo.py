@@ -8,7 +8,7 @@ air.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from gprnet.support.units import Array
 
@@ -153,5 +153,5 @@ def _focus(spectra: Array, places: Array, offset: float, start: Point) -> tuple[
     def dimness(step: Array) -> float:
         return float(-abs(stacked(step).sum()) / len(places))
 
-    best = minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=1e-5).x
+    best = scipy.optimize.minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=1e-5).x
     return moved(best), stacked(best)

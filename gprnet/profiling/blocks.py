@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from gprnet.models.loading import Model
 from gprnet.models.section import SectionModel
 from gprnet.profiling.stage1_intake import Intake, scan_weight
-from gprnet.profiling.stage2_section_evidence import TILE_COLUMNS, tile_step
+from gprnet.profiling.stage2_section_evidence import tile_margins, tile_step
 from gprnet.radargram import Radargram
 from gprnet.support.threads import map_rows, torch_threads
 
@@ -15,7 +16,8 @@ Result = TypeVar("Result")
 BLOCK_SAMPLES = 1 << 21
 # In independent scans: what a block sees of its neighbours, for a one-trace network.
 MARGIN_SCANS = 48
-_MARGIN_TILES = 1.5
+# In a narrower block of a section, the margins would be most of the work.
+LEAST_BLOCK_COLUMNS = 1536
 
 
 class Span(NamedTuple):
@@ -32,23 +34,22 @@ class Span(NamedTuple):
 def plan_blocks(model: Model, intake: Intake, line: Radargram) -> list[Span]:
     traces, unit, samples = line.traces, 1, max(line.samples, intake.grid.samples)
     if isinstance(model, SectionModel):
-        # Blocks begin on a pair of tiles, so that each column meets the same tiles in any block.
+        # Each view begins on a pair of tiles, so that a column meets the same tiles in any block.
         unit = 2 * tile_step(intake) * intake.stack
-        margin = unit * math.ceil(_MARGIN_TILES * TILE_COLUMNS * intake.stack / unit)
+        before, after = (columns * intake.stack for columns in tile_margins(intake))
         answers = len(intake.site.patterns) * intake.site.most_interfaces
         samples = max(samples, intake.grid.samples * answers // (4 * intake.stack))
+        step = max(BLOCK_SAMPLES // samples, LEAST_BLOCK_COLUMNS * intake.stack)
     else:
-        margin = round(MARGIN_SCANS / scan_weight(intake))
-    step = max(BLOCK_SAMPLES // samples, 4 * margin)
+        before = after = round(MARGIN_SCANS / scan_weight(intake))
+        step = max(BLOCK_SAMPLES // samples, 4 * before)
     if traces > step:
         # An even number of equal blocks, so that two cores finish together.
         step = unit * math.ceil(traces / (2 * math.ceil(traces / (2 * step))) / unit)
+    edges = [0, *range(step + before % unit, traces, step), traces]
     return [
-        Span(
-            slice(i, min(i + step, traces)),
-            slice(max(i - margin, 0), min(i + step + margin, traces)),
-        )
-        for i in range(0, traces, step)
+        Span(slice(start, stop), slice(max(start - before, 0), min(stop + after, traces)))
+        for start, stop in pairwise(edges)
     ]
 
 

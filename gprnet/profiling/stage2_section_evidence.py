@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 from gprnet.errors import GprnetError
 from gprnet.models.section import SectionModel
 from gprnet.nn.floors import LEAST_LOG_PROBABILITY
-from gprnet.nn.section.inputs import bin_periods, describe, even_out
+from gprnet.nn.section.inputs import Queries, bin_periods, describe, even_out
 from gprnet.nn.section.network import Reading
 from gprnet.processing.columns import Setting, stack_columns
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
@@ -63,6 +63,13 @@ class _Answers(NamedTuple):
 
 def tile_step(intake: Intake) -> int:
     return LONG_LINE_STEP if intake.traces > LONG_LINE_COLUMNS * intake.stack else TILE_STEP
+
+
+def tile_margins(intake: Intake) -> tuple[int, int]:
+    """The columns before and after a block that keep the tiles at its ends out of its answer."""
+    if tile_step(intake) == LONG_LINE_STEP:
+        return LONG_LINE_STEP, TILE_COLUMNS
+    return 2 * TILE_COLUMNS, 2 * TILE_COLUMNS
 
 
 def section_input(intake: Intake, block: Block) -> tuple[Array, Setting, Array]:
@@ -143,10 +150,15 @@ def _passes(
         next(model.network.parameters()).device,
         max(1, PASS_SAMPLES // sections[0].size),
     )
+
+    @lru_cache(maxsize=1)
+    def queries(*own: Setting) -> Queries:
+        described = describe([site] * len(own), own, sections[0].shape[1])
+        return Queries(*(part.to(device) for part in described))
+
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
-        queries = describe([site] * len(waves), settings[start : start + count], waves.shape[2])
-        reading = model.network(waves, type(queries)(*(part.to(device) for part in queries)))
+        reading = model.network(waves, queries(*settings[start : start + count]))
         yield from map(_Answers._make, zip(*_probabilities(reading), strict=True))
 
 
@@ -173,7 +185,8 @@ def _read_tiles(
     waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
     width = min(TILE_COLUMNS, len(waves))
     # Tiles that would overhang are pulled in, so that the ends too are read both ways.
-    starts = np.arange(-step, len(waves) - width + 2 * step, step)
+    overhang = step * (step != LONG_LINE_STEP)
+    starts = np.arange(-overhang, len(waves) - width + step + overhang, step)
     starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
     rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
     weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + 4).astype(np.float32)

@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+# A message quotes so much of a user's text at most.
+QUOTED_CHARACTERS = 40
+
 
 class GprnetError(ValueError):
     """Input that gprnet cannot use. The message names the cause and, where known, the mend."""

@@ -11,8 +11,18 @@ from gprnet.clutter.detection import Projections
 from gprnet.clutter.interpretation import PENETRATION_SHAPE, Attenuation, beam_pattern_db, level_db
 from gprnet.clutter.statistics import QQ_Z_SCORES, Fits, known_mean
 from gprnet.clutter.volume import Volume
-from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.plotting.style import (
+    BLUE,
+    FINE,
+    TITLE_WIDTH,
+    VERMILION,
+    new_figure,
+    plain,
+)
 from gprnet.support.units import Array
+
+# More marks would hide the picture.
+_MOST_MARKS = 200
 
 
 def _edges(volume: Volume) -> tuple[tuple[float, float], ...]:
@@ -28,7 +38,8 @@ def _edges(volume: Volume) -> tuple[tuple[float, float], ...]:
 
 def _title(volume: Volume, what: str) -> str:
     return plain(
-        f"{what}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})", 120
+        f"{what}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})",
+        TITLE_WIDTH,
     )
 
 
@@ -46,7 +57,7 @@ def statistics_figure(
     }
     for axes, (name, values) in zip(grid[[0, 1, 3, 4]], maps.items(), strict=True):
         figure.colorbar(axes.imshow(values.T, extent=(*across, *down), aspect="auto"))
-        axes.axhline(0, color="black", lw=0.8)
+        axes.axhline(0, color="black", lw=FINE)
         axes.set(title=name, xlabel="Cross-track (m)", ylabel="Depth (m)")
     _draw_qq(
         grid[2],
@@ -63,15 +74,15 @@ def statistics_figure(
     level.set(xlabel="Depth (m)", ylabel="Mean level (dB)", title="Decay of the level")
     if decay:
         ends_m = np.array(decay.range_m)
-        level.plot(ends_m, decay.surface_db - decay.db_m * ends_m, "--", color=colour(6))
+        level.plot(ends_m, decay.surface_db - decay.db_m * ends_m, "--", color=VERMILION)
         level.set_title(f"Decay of the level, {decay.db_m:.3g} dB/m")
     beam.plot(volume.voxels.x_m(volume.shape[1]), beam_pattern_db(fits), ".-", ms=2, color="black")
     beam.set(xlabel="Cross-track (m)", ylabel="Mean level (dB)", title="Beam pattern")
     shape.plot(depth_m, known_mean(fits.shape, 0).clip(0, 3), color="black")
-    shape.axhline(PENETRATION_SHAPE, color="0.6", lw=0.8)
+    shape.axhline(PENETRATION_SHAPE, color="0.6", lw=FINE)
     shape.set(xlabel="Depth (m)", ylabel="Weibull κ", title="Penetration: no crossing")
     if penetration_m is not None:
-        shape.axvline(penetration_m, ls="--", color=colour(6))
+        shape.axvline(penetration_m, ls="--", color=VERMILION)
         shape.set_title(f"Penetration, {penetration_m:.3g} m")
     figure.suptitle(_title(volume, f"Clutter in {fits.frames} frames"))
     return figure
@@ -82,10 +93,10 @@ def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
     seen = ndtr(-np.abs(QQ_Z_SCORES)) * frames >= 1
     z, observed = QQ_Z_SCORES[seen], qq[np.isfinite(qq).all(-1)][:, seen]
     mean, spread = observed.mean(0), observed.std(0)
-    axes.fill_between(z, observed.min(0), observed.max(0), color=colour(5), alpha=0.15, lw=0)
-    axes.fill_between(z, mean - spread, mean + spread, color=colour(5), alpha=0.35, lw=0)
-    axes.plot(z, z, color="black", lw=0.8)
-    axes.plot(z, mean, color=colour(5))
+    axes.fill_between(z, observed.min(0), observed.max(0), color=BLUE, alpha=0.15, lw=0)
+    axes.fill_between(z, mean - spread, mean + spread, color=BLUE, alpha=0.35, lw=0)
+    axes.plot(z, z, color="black", lw=FINE)
+    axes.plot(z, mean, color=BLUE)
     axes.set(title=title, xlabel="Fitted Z-score", ylabel="Observed Z-score")
 
 
@@ -122,8 +133,8 @@ def projections_figure(
         figure.colorbar(image, ax=column.tolist(), shrink=0.6)
     other = detections["x_m" if len(views) > 1 else "depth_m"]
     grid[0, 1].plot(
-        detections["y_m"][:200],
-        other[:200],
+        detections["y_m"][:_MOST_MARKS],
+        other[:_MOST_MARKS],
         "o",
         mfc="none",
         mec="white",

@@ -17,12 +17,18 @@ from gprnet.processing.direct_wave import find_direct_wave
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import remove_wow
 from gprnet.radargram import Radargram
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, RADIANS_PER_NS_PER_MHZ, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
 # Down and up again at 45 degrees.
 _PATH_OVER_DEPTH = 2.8
+# A wave that loses so many nepers in the air gap is left out; that gap is never quite zero.
+_EVANESCENT_NEPERS, _LEAST_GAP_M = 6, 1e-3
+# Angles beyond one for each radian of phase.
+_SPARE_ANGLES = 64
+# A line's band, in thousandths of a cycle for each period, which makes megahertz.
+_LINE_BAND = 250, 2500
 
 
 @dataclass(frozen=True)
@@ -56,8 +62,10 @@ def antenna_field(
     """
     air, soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
     # Waves that are evanescent in air matter only for an antenna close to the ground.
-    widest = min(soil, math.hypot(air, 6 / max(height_m + min(depth_m[0], 0), 1e-3)))
-    count = int(widest * (radius_m.max() + depth_m[-1] + height_m)) + 64
+    widest = min(
+        soil, math.hypot(air, _EVANESCENT_NEPERS / max(height_m + min(depth_m[0], 0), _LEAST_GAP_M))
+    )
+    count = int(widest * (radius_m.max() + depth_m[-1] + height_m)) + _SPARE_ANGLES
     angle = (np.arange(count) + 0.5) * np.pi / 2 / count
     k = widest * np.sin(angle)
     down_air, down_soil = (np.sqrt(medium**2 - k**2 + 0j).conj() for medium in (air, soil))
@@ -128,7 +136,7 @@ class Imager:
                 f"the record holds {mhz[1]:.4g} to {mhz[-1]:.4g} MHz, which the band misses; "
                 "change --band-mhz"
             )
-        self.omega = 2e-3 * np.pi * mhz[self.bins]
+        self.omega = RADIANS_PER_NS_PER_MHZ * mhz[self.bins]
         needed = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
         if needed > MAX_OPERATOR_BYTES:
             raise GprnetError(
@@ -224,7 +232,10 @@ def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
         offset_m,
         0.0,
     )
-    plan = replace(Plan(band_mhz=(250 / period, 2500 / period), air_gap_m=0, nx=1), **choices)
+    plan = replace(
+        Plan(band_mhz=(_LINE_BAND[0] / period, _LINE_BAND[1] / period), air_gap_m=0, nx=1),
+        **choices,
+    )
     metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)
     dz_m = plan.dz_m if "dz_m" in choices else period / 4 * metres_per_ns
     # The record's last period has lost part of each echo.

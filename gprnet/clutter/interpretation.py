@@ -20,6 +20,8 @@ _SHARPEST_BEND_DB = 0.2
 _BENT_OVER_STRAIGHT = 0.6
 # The fit needs a range, even for a bend that is held fixed.
 _FIXED_BEND_DB = 0.01
+# So many depths are tried as the start of the decay.
+_TRIED_STARTS = 12
 
 
 def beam_pattern_db(fits: Fits) -> Array:
@@ -89,7 +91,7 @@ def attenuation(
     depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
     peak = int(mean_db[: len(mean_db) // 3].argmax())
     last = max(peak, min(peak + len(depth_m) // 3, len(depth_m) - _FEWEST_PLANES))
-    starts = np.unique(np.linspace(peak, last, 12).astype(int))
+    starts = np.unique(np.linspace(peak, last, _TRIED_STARTS).astype(int))
     tried = [_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts]
     best_db = min(misfit for _, misfit in tried)
     return next(fit for fit, misfit in tried if misfit <= _AS_GOOD_FACTOR * best_db + _AS_GOOD_DB)

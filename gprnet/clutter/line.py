@@ -10,11 +10,14 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import analytic
 from gprnet.radargram import Radargram
 
+# So many traces from all over a line settle its statistics.
+_SAMPLED_TRACES = 2000
+
 
 def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
     """Where the envelope's Weibull shape, across the traces, rises through 1.5, at any gain."""
     period = period_ns(line) / line.sample_interval_ns
-    traces = live_sample(line, period, 2000)
+    traces = live_sample(line, period, _SAMPLED_TRACES)
     if len(traces) < 2 * FEWEST_FRAMES:
         return None
     envelope = np.abs(analytic(traces - np.median(traces, axis=0))).astype(float)

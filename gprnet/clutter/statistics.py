@@ -27,6 +27,11 @@ QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
 _BELOW, _ABOVE, _MOST_BINS, _MOST_COUNTERS = 9.0, 5.0, 2560, 1 << 24
 # From nearly constant to wilder than any clutter, finely enough to interpolate.
 _TABLED_SHAPES = 200, 0.05, 4000
+# Pairs of frames from all over the run tell each column's typical value.
+_TYPICAL_PAIRS = 8
+_COLUMNS_PER_SUM, _COLUMNS_PER_COMPARISON = 64, 128
+# Beyond this exponent a Weibull distribution has all its mass.
+_LARGEST_EXPONENT = 5
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,12 @@ def _accumulate(
 
 
 def _typical_logs(volume: "Volume") -> Array:
-    starts = np.linspace(0, volume.shape[0] - 2, 8).astype(int).tolist()
-    logs = np.log(np.concatenate([volume.magnitudes(i, i + 2) for i in starts]).reshape(16, -1))
+    starts = np.linspace(0, volume.shape[0] - 2, _TYPICAL_PAIRS).astype(int).tolist()
+    logs = np.log(
+        np.concatenate([volume.magnitudes(i, i + 2) for i in starts]).reshape(
+            2 * _TYPICAL_PAIRS, -1
+        )
+    )
     usable = np.isfinite(logs)
     overall = logs[usable].mean() if usable.any() else 0.0
     return np.where(
@@ -123,7 +132,7 @@ def fit_volume(volume: "Volume") -> Fits:
                     values, np.log(values), typical[part], per_log, sums[part], counts[part]
                 )
 
-        map_rows(add, columns, 64)
+        map_rows(add, columns, _COLUMNS_PER_SUM)
 
     count = counts.sum(1).astype(float)
     count[count < FEWEST_FRAMES] = np.nan
@@ -140,7 +149,7 @@ def fit_volume(volume: "Volume") -> Fits:
             counts[part], count[part], per_log, centres, sigma[part], shape[part]
         )
 
-    map_rows(compare, columns, 128)
+    map_rows(compare, columns, _COLUMNS_PER_COMPARISON)
     flat_fits = mean, mu + typical, sigma, scale, shape, ks[0], ks[1], qq[0], qq[1]
     return Fits(frames, *(values.reshape(*plane, *values.shape[1:]) for values in flat_fits))
 
@@ -158,7 +167,7 @@ def _goodness(
     edges = np.arange(1, counts.shape[1]) / per_log - _BELOW
     (mu, log_scale), sigma, shape = (c[:, None] for c in centres), sigma[:, None], shape[:, None]
     lognormal = special.ndtr((edges - mu) / sigma)
-    weibull = -np.expm1(-np.exp(np.minimum(shape * (edges - log_scale), 5)))
+    weibull = -np.expm1(-np.exp(np.minimum(shape * (edges - log_scale), _LARGEST_EXPONENT)))
     ks = [np.abs(observed - model).max(1) for model in (lognormal, weibull)]
     quantiles = (
         mu + sigma * QQ_Z_SCORES,

@@ -17,6 +17,7 @@ _LAG_PERIODS = 0.6
 _HEIGHTS_OVER_STATED = 0.3, 3
 # How firmly the guessed coupling holds where the height hardly changes.
 _GUESS_WEIGHT = 1e-3
+_FOLLOWING_ROUNDS, _TRIED_HEIGHTS = 8, 271
 
 
 def _median(values: Array, axis: int | tuple[int, ...]) -> Array:
@@ -62,7 +63,7 @@ class SurfaceModel:
         guess = self._gated(usual, -np.inf, between_ns) if self.height_m else 0 * usual
         self.coupling = guess if coupling is None else coupling
         self._set_surface(usual - self.coupling)
-        for _ in range(8 * (follow and not self.pooled)):
+        for _ in range(_FOLLOWING_ROUNDS * (follow and not self.pooled)):
             delay_ns = self._delays(sample - self.coupling)
             moved = _delayed(delay_ns - np.median(delay_ns), omega)
             if coupling is None and self.height_m:
@@ -118,7 +119,7 @@ class SurfaceModel:
         return (self.lags_ns[best] + fraction * (self.lags_ns[1] - self.lags_ns[0])) * (peak > 0)
 
     def _measured_height_m(self) -> float:
-        heights_m = self.height_m * np.linspace(*_HEIGHTS_OVER_STATED, 271)
+        heights_m = self.height_m * np.linspace(*_HEIGHTS_OVER_STATED, _TRIED_HEIGHTS)
         arrivals = _delayed(-self._path_m(heights_m[:, None]) / LIGHT_M_NS, self.omega)
         return float(heights_m[np.abs((arrivals * self.surface).sum(2)).sum(1).argmax()])
 

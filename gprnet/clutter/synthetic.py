@@ -27,6 +27,10 @@ _BUMP_LENGTH_M = 0.3
 _PULSE_ORDER = 1.5
 # Where the recorder's filter cuts the pulse's tail.
 _EDGE_OVER_NYQUIST = 0.8
+# The surface's bumps are drawn at so many places across the track.
+_BUMP_KNOTS = 9
+# Samples past the record, so that late echoes do not wrap round; and the band edge's steepness.
+_SPARE_SAMPLES, _EDGE_STEEPNESS = 32, 8
 
 
 class Layout(Section):
@@ -137,19 +141,22 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
     middle_m, apart_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, a.row_offset_m)
     heights_m = a.height_m + a.height_change_m * _smooth([seed, 2], y_m, 1.0).clip(-3, 3)
     bumps = CubicSpline(
-        np.linspace(x_m[0] - _BUMP_MARGIN_M, x_m[-1] + _BUMP_MARGIN_M, 9),
-        _smooth([seed, 3], y_m, _BUMP_LENGTH_M, (9,)),
+        np.linspace(x_m[0] - _BUMP_MARGIN_M, x_m[-1] + _BUMP_MARGIN_M, _BUMP_KNOTS),
+        _smooth([seed, 3], y_m, _BUMP_LENGTH_M, (_BUMP_KNOTS,)),
         axis=1,
     )
     all_points = _scatterers(scene, seed, y_m[0] - _REACH_M, y_m[-1] + _REACH_M)
-    size, step_ns = _OVERSAMPLING * (a.samples + 32), a.sample_interval_ns / _OVERSAMPLING
+    size, step_ns = (
+        _OVERSAMPLING * (a.samples + _SPARE_SAMPLES),
+        a.sample_interval_ns / _OVERSAMPLING,
+    )
     first = np.arange(a.elements**2).reshape(a.elements, a.elements, 1) * size
     # A resistively loaded antenna: a peak at the stated frequency, and a long high tail.
     ratio = 1000 * fft.rfftfreq(size, step_ns)[: size // (2 * _OVERSAMPLING) + 1] / a.frequency_mhz
     pulse = (
         ratio**_PULSE_ORDER
         * np.exp(-_PULSE_ORDER * ratio)
-        * special.erfc(8 * (ratio / ratio[-1] - _EDGE_OVER_NYQUIST))
+        * special.erfc(_EDGE_STEEPNESS * (ratio / ratio[-1] - _EDGE_OVER_NYQUIST))
     )
     pulse /= fft.irfft(pulse).max()
     out = np.empty((len(frames), a.elements, a.elements, a.samples), np.float32)

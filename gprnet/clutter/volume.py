@@ -13,6 +13,8 @@ from gprnet.support.units import Array
 
 _STEPS = ("dx_m", "dy_m", "dz_m", "air_gap_m")
 _BLOCK_VOXELS = 1 << 23
+# A longer step or air gap is in another unit.
+_LONGEST_M = 1e4
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class Voxels:
 
     def __post_init__(self) -> None:
         if not (
-            all(0 < step < 1e4 for step in (self.dx_m, self.dy_m, self.dz_m))
-            and abs(self.air_gap_m) < 1e4
+            all(0 < step < _LONGEST_M for step in (self.dx_m, self.dy_m, self.dz_m))
+            and abs(self.air_gap_m) < _LONGEST_M
         ):
             raise GprnetError(
                 f"voxel sizes and the air gap are outside the limits 0 to 10000 m: {self}"

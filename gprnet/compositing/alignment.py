@@ -37,6 +37,8 @@ _SAMPLES_PER_PERIOD = 6
 _DRIFT_TRACES = 9
 # Phases are matched on a sample of the traces, whose background needs a few.
 _SAMPLED_TRACES, _FEWEST_FOR_BACKGROUND = 256, 8
+# Shifts are tried in hundredths of a period.
+_TRIED_SHIFTS = np.linspace(-0.5, 0.5, 101)
 
 
 @dataclass(frozen=True)
@@ -217,7 +219,7 @@ def match_phases(bands: Bands) -> Bands:
             cycles * period < _HIGHEST_SHARED_CYCLES
         )
         pair = spectra[[low, high]] * (shared / amplitude[[low, high]])[:, None]
-        tried = np.linspace(-0.5, 0.5, 101) * period
+        tried = _TRIED_SHIFTS * period
         cross = (pair[0] * pair[1].conj()).sum(0)
         match = np.exp(2j * np.pi * tried[:, None] * cycles[shared > 0]) @ cross[shared > 0]
         best = int(np.abs(match).argmax())

@@ -17,6 +17,8 @@ _QUIET_SHARE = 0.15
 # Cycles a period outside which a band holds only wow and noise.
 _LOWEST_CYCLES = 0.25
 _HIGHEST_CYCLES = 2.6
+# The noise's level is averaged over so many periods.
+_NOISE_PERIODS = 6
 
 
 def _apply(
@@ -51,7 +53,7 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
         spread = (
             np.median(np.abs(np.diff(echoes, 2, axis=0)), axis=0) / MEDIAN_OVER_SIGMA / np.sqrt(6)
         )
-        power = np.maximum(power, uniform_filter1d(spread, round(6 * period)) ** 2)
+        power = np.maximum(power, uniform_filter1d(spread, round(_NOISE_PERIODS * period)) ** 2)
     return power
 
 

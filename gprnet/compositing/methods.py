@@ -24,6 +24,8 @@ METHODS: dict[str, Callable[[Bands], Array]] = {
     "ramp-butterworth": earlier.ramp_butterworth,
     "aee": earlier.aee,
 }
+# Values beyond these are in another unit.
+_HIGHEST_M, _LATEST_NS = 1e4, 1e7
 
 
 def composite(
@@ -49,7 +51,7 @@ def composite(
         raise GprnetError(
             f"{lines[0].name if lines else 'composite'}: needs a second line or channel"
         )
-    if not (0 <= height_m < 1e4 and 0 <= (direct_ns or 0) < 1e7):
+    if not (0 <= height_m < _HIGHEST_M and 0 <= (direct_ns or 0) < _LATEST_NS):
         raise GprnetError("the height and the direct waves' end cannot be negative")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns)
     return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)

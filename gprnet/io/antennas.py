@@ -25,6 +25,8 @@ _GSSI_MODELS_MHZ = {
 _NUMBERS = r"(\d+(?:[.,]\d+)?)(?:\s*/\s*(\d+(?:[.,]\d+)?))?"
 # Names such as 1.5/1.6 GHz mean one antenna.
 _ONE_BAND_RATIO = 1.2
+# A bare number is a frequency only if it is low and round; else it is a model's number.
+_HIGHEST_BARE_MHZ, _ROUND_MHZ = 3000, 5
 
 
 def named_frequencies_mhz(name: str) -> list[float]:
@@ -44,7 +46,7 @@ def named_frequencies_mhz(name: str) -> list[float]:
     # A bare number is a frequency only if it is a round one; otherwise it is some model's.
     if not all(
         LOWEST_RADAR_MHZ <= mhz <= HIGHEST_RADAR_MHZ
-        and (match[3] or (mhz <= 3000 and mhz % 5 == 0))
+        and (match[3] or (mhz <= _HIGHEST_BARE_MHZ and mhz % _ROUND_MHZ == 0))
         for mhz in values
     ):
         return []

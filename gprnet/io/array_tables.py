@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.errors import GprnetError
+from gprnet.errors import QUOTED_CHARACTERS, GprnetError
 from gprnet.io.headings import TIME_UNITS_NS, Heading, read_heading
 from gprnet.io.tables import split_rows
 from gprnet.support.text import number, read_text
@@ -54,7 +54,7 @@ def _split(path: Path) -> tuple[list[str], Array, bool]:
     width = max((max(i for i, c in enumerate(cells, 1) if c) for _, cells, _ in rows), default=0)
     for line, cells, values in rows:
         if None in values[labelled:]:
-            wrong = cells[values.index(None, labelled)][:40]
+            wrong = cells[values.index(None, labelled)][:QUOTED_CHARACTERS]
             raise GprnetError(f"line {line}: '{wrong}' is not a number")
         if len(cells) < width:
             raise GprnetError(f"line {line} has {len(cells)} values, but others have {width}")

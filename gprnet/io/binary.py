@@ -17,7 +17,9 @@ from gprnet.support.units import Array
 SPACINGS_M, OFFSETS_M, FREQUENCIES_MHZ = (1e-5, 1e5), (1e-4, 1e4), (0.1, 1e5)
 _CHUNK_BYTES = 16 * 2**20
 # A header that says anything else is blank or damaged.
-_SHORTEST_INTERVAL_NS, _LONGEST_INTERVAL_NS = 1e-5, 1e4
+INTERVALS_NS = 1e-5, 1e4
+# A quick look reads only so many records.
+_QUICK_RECORDS = 256
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Options:
         """The user's sample interval, else the file's if it makes sense."""
         if self.sample_interval_ns:
             return self.sample_interval_ns
-        if stated is None or not _SHORTEST_INTERVAL_NS <= stated <= _LONGEST_INTERVAL_NS:
+        if stated is None or not within(stated, *INTERVALS_NS):
             raise GprnetError(
                 f"{source} gives no usable sample interval; give --sample-interval-ns"
             )
@@ -130,7 +132,8 @@ class Records:
         spans = [(start, min(start + step, self.count)) for start in range(0, self.count, step)]
         if self._sampled:
             spans = [
-                (row, row + 1) for row in np.linspace(0, self.count - 1, 256).astype(int).tolist()
+                (row, row + 1)
+                for row in np.linspace(0, self.count - 1, _QUICK_RECORDS).astype(int).tolist()
             ]
         with np.errstate(all="ignore"):
             chunks = (self._read(layout, *span) for span in spans)

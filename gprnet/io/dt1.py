@@ -26,6 +26,11 @@ _ZERO_KEY = "GPRNET ZERO KNOWN"
 _COORDINATES = 1, 1e8
 # So many of the samples must be of such a size for them to be floats.
 _FLOAT_SHARE, _FLOAT_SIZES = 0.9, (1e-20, 1e20)
+# Values beyond these are damage.
+_SAMPLE_COUNTS, _SCALES = (4, 1e6), (1e-38, 1e38)
+# Positions within this share of a step from an even row are taken as even.
+_EVEN_WITHIN = 1e-3
+_INT16 = np.iinfo(np.int16)
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -41,7 +46,7 @@ def read(path: Path, options: Options) -> Radargram:
         "comment": _COMMENT,
     }
     columns = records.columns(**{name: (4 * word, "<f4") for name, word in words.items()})
-    if within(first[_SAMPLES], 4, 1e6) and (columns["samples"] == samples).mean() < 0.5:
+    if within(first[_SAMPLES], *_SAMPLE_COUNTS) and (columns["samples"] == samples).mean() < 0.5:
         raise GprnetError(
             f"its traces have {first[_SAMPLES]:g} samples, but {header.name} says {samples}; "
             "the header may belong to another line"
@@ -59,7 +64,7 @@ def read(path: Path, options: Options) -> Radargram:
         window_ns and window_ns / samples, header.source("TOTAL TIME WINDOW")
     )
     kind = "<i2" if sample_bytes == 2 else _wide_kind(records, samples)
-    scale = np.float32(within(header.number(_SCALE_KEY), 1e-38, 1e38) or 1)
+    scale = np.float32(within(header.number(_SCALE_KEY), *_SCALES) or 1)
     line = Radargram(
         records.traces(4 * _HEADER_WORDS, kind, samples, lambda raw: raw * scale),
         interval_ns,
@@ -112,7 +117,7 @@ def _distances(
     if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
         # Positions are stored in single precision; where they are even, the header's step is exact.
         if spacing_m and np.allclose(
-            positions, positions[0] + even, rtol=1e-6, atol=1e-3 * abs(step)
+            positions, positions[0] + even, rtol=1e-6, atol=_EVEN_WITHIN * abs(step)
         ):
             return (round(positions[0], 5) + even) * unit_m, spacing_m
         return positions * unit_m, None
@@ -134,8 +139,8 @@ def write(line: Radargram, path: Path) -> None:
     for rows in line.blocks():
         block = line.finite(rows)
         peak = max(peak, float(np.abs(block).max()))
-        whole &= bool((block == block.round().clip(-32768, 32767)).all())
-    scale = 1.0 if whole else peak / 32767
+        whole &= bool((block == block.round().clip(_INT16.min, _INT16.max)).all())
+    scale = 1.0 if whole else peak / _INT16.max
     side = str.lower if path.suffix.islower() else str.upper
     distance_m = np.zeros(line.traces) if line.distance_m is None else line.distance_m
     facts = {

@@ -15,10 +15,14 @@ from gprnet.support.units import Array
 _HEADER_BYTES, _MOST_CHANNELS = 1024, 64
 _CLEAR_MARK, _MOST_MARK_CODES = 16, 6
 _KINDS = {8: ("u1", 128), 16: ("<u2", 32768), 32: ("<i4", 0)}
+# Where a header's fields stand, in bytes.
+_SCANS_PER_M_AT, _POSITION_AND_RANGE_AT, _CHANNELS_AT, _ANTENNA_AT = 14, 22, 52, slice(98, 112)
+# Values beyond these are damage, or were never set.
+_RANGES_NS, _SCANS_PER_M = (1e-3, 1e7), (1e-4, 1e5)
 
 
 def _antenna(header: bytes) -> str:
-    name = header[98:112].split(b"\0")[0].decode("latin-1")
+    name = header[_ANTENNA_AT].split(b"\0")[0].decode("latin-1")
     return "".join(filter(str.isprintable, name)).strip()
 
 
@@ -28,7 +32,7 @@ def read(path: Path, options: Options) -> Radargram:
     if len(headers) < _HEADER_BYTES:
         raise GprnetError(f"ends inside its header, after {len(headers)} bytes; copy it again")
     offset_code, samples, bits = struct.unpack_from("<3H", headers, 2)
-    channels = struct.unpack_from("<H", headers, 52)[0] or 1
+    channels = struct.unpack_from("<H", headers, _CHANNELS_AT)[0] or 1
     if bits not in _KINDS or channels > _MOST_CHANNELS or not offset_code:
         raise GprnetError(
             f"is no DZT file, or its header is damaged: it gives {bits} bits a sample, "
@@ -36,7 +40,9 @@ def read(path: Path, options: Options) -> Radargram:
         )
     check_samples(samples, "its header")
     options.check_channel(channels)
-    start = _HEADER_BYTES * (max(offset_code, channels) if offset_code < 1024 else channels)
+    start = _HEADER_BYTES * (
+        max(offset_code, channels) if offset_code < _HEADER_BYTES else channels
+    )
     scan_bytes, (kind, centre) = samples * bits // 8, _KINDS[bits]
     records = Records(path, start, channels * scan_bytes, options.quick)
 
@@ -47,10 +53,10 @@ def read(path: Path, options: Options) -> Radargram:
         return traces
 
     own = headers[_HEADER_BYTES * options.channel :][:_HEADER_BYTES]
-    position_ns, range_ns = struct.unpack_from("<2f", own, 22)
-    if not within(range_ns, 1e-3, 1e7):
-        position_ns, range_ns = struct.unpack_from("<2f", headers, 22)
-    scans_per_m = within(struct.unpack_from("<f", headers, 14)[0], 1e-4, 1e5)
+    position_ns, range_ns = struct.unpack_from("<2f", own, _POSITION_AND_RANGE_AT)
+    if not within(range_ns, *_RANGES_NS):
+        position_ns, range_ns = struct.unpack_from("<2f", headers, _POSITION_AND_RANGE_AT)
+    scans_per_m = within(struct.unpack_from("<f", headers, _SCANS_PER_M_AT)[0], *_SCANS_PER_M)
     line = Radargram(
         records.traces(options.channel * scan_bytes, kind, samples, decode),
         options.interval_ns(range_ns / samples, "its header"),

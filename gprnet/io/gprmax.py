@@ -9,7 +9,7 @@ from gprnet.errors import GprnetError
 from gprnet.io import hdf5
 from gprnet.io.binary import FREQUENCIES_MHZ, OFFSETS_M, Options, within
 from gprnet.radargram import LazyTraces, Radargram
-from gprnet.support.units import Array
+from gprnet.support.units import NS_PER_S, Array
 
 _COMPONENTS = ("Ez", "Ey", "Ex", "Hz", "Hy", "Hx")
 
@@ -39,7 +39,7 @@ def read(path: Path, options: Options) -> Radargram:
         hertz = hdf5.attribute(file.get("srcs/src1/excitation", file), "WaveformFrequency")
         return Radargram(
             LazyTraces((field.shape[1] if merged else 1, field.shape[0]), read_rows),
-            options.interval_ns(step_s and step_s * 1e9, "it"),
+            options.interval_ns(step_s and step_s * NS_PER_S, "it"),
             frequency_mhz=within(hertz and hertz / 1e6, *FREQUENCIES_MHZ),
             format="gprmax",
             channels=len(file["rxs"]),

@@ -39,6 +39,10 @@ WALKING_QUANTILE = 0.9
 # Stops must add up to about the excess to be taken for pauses.
 LEAST_PAUSE_OVER_EXCESS = 0.75
 MOST_PAUSE_OVER_EXCESS = 1.25
+# Among an NMEA sentence's fields.
+_GGA_PLACE, _GGA_QUALITY, _GGA_HEIGHT, _RMC_PLACE = slice(2, 6), 6, slice(9, 11), slice(3, 7)
+# A COR record has more fields than this, within so many characters.
+_COR_FIELDS, _COR_CHARACTERS = 6, 300
 
 
 def _fix(
@@ -76,14 +80,20 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
             trace = None
         if (match := _SENTENCE.search(line)) and trace is not None:
             sound = not match[3] or reduce(xor, match[1].encode()) == int(match[3], 16)
-            sentences.append((trace, match[2], [*match[1].split(","), *[""] * 12], sound))
+            sentences.append(
+                (trace, match[2], [*match[1].split(","), *[""] * _GGA_HEIGHT.stop], sound)
+            )
     # Some exporters rewrite sentences without mending their checksums.
     checked = 2 * sum(sound for *_, sound in sentences) > len(sentences)
     for trace, kind, fields, sound in sentences:
         if kind == "GGA":
-            valid, place, elevation_m = number(fields[6]), fields[2:6], _metres(*fields[9:11])
+            valid, place, elevation_m = (
+                number(fields[_GGA_QUALITY]),
+                fields[_GGA_PLACE],
+                _metres(*fields[_GGA_HEIGHT]),
+            )
         else:
-            valid, place, elevation_m = fields[2] == "A", fields[3:7], np.nan
+            valid, place, elevation_m = fields[2] == "A", fields[_RMC_PLACE], np.nan
         latitude, longitude = degrees_and_minutes(place[0]), degrees_and_minutes(place[2])
         usable = valid and (sound or not checked)
         yield _fix(trace, latitude, place[1], longitude, place[3], elevation_m) if usable else None
@@ -95,8 +105,8 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
 
     for line in filter(str.strip, text.split("\n")):
         # Commas are decimal marks only where something else parts the columns.
-        parted = len(re.split(r"[\s;]+", line)) > 6 and ", " not in line
-        m = _COR_RECORD.match(line.replace(",", "." if parted else "\t")[:300])
+        parted = len(re.split(r"[\s;]+", line)) > _COR_FIELDS and ", " not in line
+        m = _COR_RECORD.match(line.replace(",", "." if parted else "\t")[:_COR_CHARACTERS])
         yield m and _fix(
             int(m[1]) - 1, degrees(m[2]), m[3], degrees(m[4]), m[5], _metres(m[6] or "", m[7] or "")
         )

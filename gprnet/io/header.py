@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gprnet.errors import GprnetError
+from gprnet.errors import QUOTED_CHARACTERS, GprnetError
 from gprnet.io.binary import sibling
 from gprnet.support.text import number, read_text
 
@@ -37,5 +37,7 @@ class Header:
 
     def source(self, key: str) -> str:
         """For messages."""
-        value = f"is '{self.text(key)[:40]}'" if key in self._values else "is missing"
+        value = (
+            f"is '{self.text(key)[:QUOTED_CHARACTERS]}'" if key in self._values else "is missing"
+        )
         return f"its header {self.name}, where {key} {value},"

@@ -11,6 +11,7 @@ from gprnet.io.antennas import with_antenna
 from gprnet.io.binary import Options, Records, check_samples, within
 from gprnet.radargram import Radargram
 from gprnet.support.text import number
+from gprnet.support.units import NS_PER_S
 
 _NAME_BYTES, _FIELD_BYTES, _MOST_HEADER_RECORDS = 4, 16, 10_000
 # Record H holds eleven integers and then ten numbers as text. Offsets are after its name.
@@ -18,6 +19,8 @@ _WHEEL_FLAG, _WINDOW_S, _STEP_M = 32, 44 + 3 * _FIELD_BYTES, 44 + 8 * _FIELD_BYT
 # In an antenna's record, after its place and angle.
 _FREQUENCY_MHZ = slice(3 * _FIELD_BYTES, 3 * _FIELD_BYTES + 5)
 _MARKS = (0x0852, 0x0952)
+# A value beyond these is damage.
+_STEPS_M = 1e-4, 100
 
 
 def _number(field: bytes) -> float | None:
@@ -46,8 +49,8 @@ def read(path: Path, options: Options) -> Radargram:
     names = records.columns(name=(0, "<u2"))["name"].astype(int)
     line = Radargram(
         records.traces(_NAME_BYTES, "<i2", samples),
-        options.interval_ns(window_s and 1e9 * window_s / samples, "its header"),
-        trace_spacing_m=within(step_m, 1e-4, 100) if by_wheel else None,
+        options.interval_ns(window_s and NS_PER_S * window_s / samples, "its header"),
+        trace_spacing_m=within(step_m, *_STEPS_M) if by_wheel else None,
         marks=tuple(np.flatnonzero(np.isin(names, _MARKS)).tolist()),
         format="ids",
         warnings=tuple(records.warnings),

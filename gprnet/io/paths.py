@@ -21,6 +21,8 @@ FEWEST_LEGS = 20
 _SLOW_QUANTILE = 0.3
 # The median length of a second difference of 2-D noise, in its standard deviations.
 _BEND_OVER_SCATTER = 2.9
+# The usual pace is the median over so many fixes to either side.
+_PACE_FIXES = 12
 
 
 def earth_points_m(latitude: Array, longitude: Array) -> Array:
@@ -45,7 +47,9 @@ def wild_fixes(points_m: Array, at: Array) -> Array:
     pace = np.linalg.norm(np.diff(points_m, axis=0), axis=1) / gaps
     # Each wild fix spoils two steps, so on a short path the slower ones stand for all.
     usual = (
-        _moving_median(pace, 12) if len(pace) > 24 else np.quantile(pace, _SLOW_QUANTILE) + 0 * pace
+        _moving_median(pace, _PACE_FIXES)
+        if len(pace) > 2 * _PACE_FIXES
+        else np.quantile(pace, _SLOW_QUANTILE) + 0 * pace
     )
     step_m = np.r_[usual, usual[-1]] * np.maximum(np.r_[gaps, 0], np.r_[0, gaps])
     off_m = np.linalg.norm(points_m - _moving_median(points_m, 4), axis=1)

@@ -12,11 +12,13 @@ from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, check_samples, with
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import LazyTraces, Radargram
 from gprnet.support.text import number
-from gprnet.support.units import Array, length_unit_m
+from gprnet.support.units import NS_PER_S, Array, length_unit_m
 
 _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
 _BLOCK_BYTES, _TRACE_ID = 32, 0x4422
 _KINDS = {1: "i2", 2: "i4", 4: "f4", 5: "f8"}
+# Values beyond these are damage.
+_INTERVALS_NS, _DELAYS_NS, _PLACES = (0, 1e3), (-1e6, 1e6), (-1e9, 1e9)
 
 
 class _Trace(NamedTuple):
@@ -90,13 +92,17 @@ def read(path: Path, options: Options) -> Radargram:
 
     # The standard's unit is the second; US Radar's own key holds picoseconds.
     own_ps = value("SPR_SAMPLING_INTERVAL")
-    stated_ns = own_ps / 1000 if own_ps else within(1e9 * (value("SAMPLE_INTERVAL") or 0), 0, 1e3)
+    stated_ns = (
+        own_ps / 1000
+        if own_ps
+        else within(NS_PER_S * (value("SAMPLE_INTERVAL") or 0), *_INTERVALS_NS)
+    )
     by_wheel = keys.get("SPR_TRIGGER_MODE", "SHAFT").upper() == "SHAFT"
     line = Radargram(
         LazyTraces((len(traces), samples), read_rows),
         options.interval_ns(stated_ns, "its header"),
         trace_spacing_m=within(value("SPR_SHAFT_INTERVAL"), *SPACINGS_M) if by_wheel else None,
-        time_zero_ns=within(-1e9 * (value("DELAY") or 0), -1e6, 1e6) or None,
+        time_zero_ns=within(-NS_PER_S * (value("DELAY") or 0), *_DELAYS_NS) or None,
         format="seg2",
     )
     if len(traces) < listed:
@@ -112,7 +118,7 @@ def _with_locations(
     for own, key in zip(places, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
         for row, trace in zip(own, traces, strict=True):
             values = [
-                within(number(word), -1e9, 1e9) for word in trace.keys.get(key, "").split()[:3]
+                within(number(word), *_PLACES) for word in trace.keys.get(key, "").split()[:3]
             ]
             row[: len(values)] = values
     receiver, source = places

@@ -15,7 +15,7 @@ import segyio
 from segyio import BinField, TraceField
 
 from gprnet.errors import GprnetError
-from gprnet.io.binary import Options, Records, check_samples, within
+from gprnet.io.binary import INTERVALS_NS, Options, Records, check_samples, within
 from gprnet.io.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
 from gprnet.radargram import Radargram
 from gprnet.support.text import number
@@ -78,7 +78,7 @@ def read(path: Path, options: Options) -> Radargram:
         "gprnet" if OURS in text else "prism" if _PRISM.search(text) else "standard",
         {1: 1.0, 2: FOOT_M}.get(field(BinField.MeasurementSystem, "H")),
         field(BinField.Interval, "H"),
-        within(1000 * exact_us, 1e-5, 1e4),
+        within(1000 * exact_us, *INTERVALS_NS),
         "PICO" in text,
     )
     data = records.traces(offset, kind, samples, _from_ibm if code == 1 else None)

@@ -16,16 +16,20 @@ from gprnet.support.units import Array
 
 # The most that the header's integers hold, in picoseconds and in millimetres.
 _LONGEST_INTERVAL_NS, _FURTHEST_M = 32.767, 2e6
+# The header counts samples in two bytes.
+_MOST_SAMPLES = 65_535
+# SEG-Y's code for IEEE floats; and positions are in thousandths of an arc second.
+_IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
 
 
 def write(line: Radargram, path: Path) -> None:
     """Big-endian IEEE floats. The interval is in picoseconds, and exact where revision 2 has it."""
-    if line.samples > 65_535:
+    if line.samples > _MOST_SAMPLES:
         raise GprnetError(
             f"SEG-Y holds 65535 samples a trace at most, not {line.samples}; write NetCDF"
         )
     spec = segyio.spec()
-    spec.format, spec.samples, spec.tracecount = 5, np.arange(line.samples), line.traces
+    spec.format, spec.samples, spec.tracecount = _IEEE_FLOAT, np.arange(line.samples), line.traces
     interval_ps = round(1000 * line.sample_interval_ns) * (
         line.sample_interval_ns < _LONGEST_INTERVAL_NS
     )
@@ -48,7 +52,7 @@ def write(line: Radargram, path: Path) -> None:
         fits = np.abs(values * scale) < 2**31 - 1
         return np.where(fits, np.round(values * scale), NO_VALUE).astype(int).tolist()
 
-    x, y = whole(line.longitude, 3600_000), whole(line.latitude, 3600_000)
+    x, y = whole(line.longitude, _UNITS_PER_DEGREE), whole(line.latitude, _UNITS_PER_DEGREE)
     z, distance_mm = whole(line.elevation_m, 1000), whole(line.distance_m, 1000, NO_VALUE)
     xy_scale, marks = 1000, set(line.marks)
     if line.latitude is None and line.x_m is not None and line.y_m is not None:

@@ -10,11 +10,14 @@ from gprnet.errors import GprnetError
 from gprnet.io.binary import Options, Records, check_samples, within
 from gprnet.io.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
 from gprnet.radargram import Radargram
+from gprnet.support.units import NS_PER_S
 
 # Where data that are not seismic keep their interval.
 _D1_BYTE = 181
 # Samples in the wrong byte order mostly lie outside these sizes.
 _SMALLEST, _LARGEST = 1e-12, 1e12
+# A value beyond these is no radar's, or was never set.
+_INTERVALS_NS = 1e-3, 1e3
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -40,6 +43,6 @@ def read(path: Path, options: Options) -> Radargram:
     samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")
     records = Records(path, 0, TRACE_HEAD_BYTES + 4 * samples, options.quick)
     # As seconds; any other unit would be a guess.
-    exact_ns = within(1e9 * field(order, _D1_BYTE, "f"), 1e-3, 1e3)
+    exact_ns = within(NS_PER_S * field(order, _D1_BYTE, "f"), *_INTERVALS_NS)
     data = records.traces(TRACE_HEAD_BYTES, order + "f4", samples)
     return read_traces(records, data, Dialect(order, "su", exact_ns=exact_ns), options)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.errors import GprnetError
+from gprnet.errors import QUOTED_CHARACTERS, GprnetError
 from gprnet.io.headings import TIME_UNITS_NS, read_heading
 from gprnet.support.text import is_guesswork, number, read_text
 from gprnet.support.units import Array, length_unit_m
@@ -23,16 +23,21 @@ _ANGLE = re.compile(
 # No length on Earth is greater, in any unit that tables use.
 _LARGEST = 1e12
 _MOST_TITLE_ROWS = 1000
+# So many lines, characters of each, rows and values are enough to tell a table's dialect.
+_SAMPLED_LINES, _SAMPLED_CHARACTERS, _SAMPLED_ROWS, _SAMPLED_VALUES = 40, 200, 200, 50
 
 
 def split_rows(text: str) -> list[tuple[int, list[str]]]:
     """Line numbers and cells of the rows that hold anything, with the delimiter detected."""
     lines = text.split("\n")
-    body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][-40:]
+    body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][
+        -_SAMPLED_LINES:
+    ]
     bare = [re.sub(r'"[^"]*"', "", line) for line in body]
     delimiter = next((d for d in "\t;|," if 2 * sum(d in line for line in bare) > len(bare)), " ")
     if delimiter == "," and all(
-        re.fullmatch(r"(\s*-?\d+(,\d+)?\s+)+-?\d+(,\d+)?\s*", line[:200]) for line in bare[-3:]
+        re.fullmatch(r"(\s*-?\d+(,\d+)?\s+)+-?\d+(,\d+)?\s*", line[:_SAMPLED_CHARACTERS])
+        for line in bare[-3:]
     ):
         delimiter = " "
     if delimiter == " ":
@@ -107,7 +112,9 @@ class Table:
                 )
             value = number(text)
             if value is None and cell.lower() not in _MISSING:
-                raise GprnetError(f"line {line}: {name} '{cell[:40]}' is not a number")
+                raise GprnetError(
+                    f"line {line}: {name} '{cell[:QUOTED_CHARACTERS]}' is not a number"
+                )
             if abs(value or 0) > _LARGEST:
                 raise GprnetError(f"line {line}: {name} {value:g} is beyond the limit {_LARGEST:g}")
             values.append(np.nan if value is None else value)
@@ -188,7 +195,9 @@ def read_table(
     """
     rows = split_rows(read_text(path, names_matter=True, encoding=encoding))
     for start, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
-        if columns := _name_columns(cells, [row for _, row in rows[start + 1 :][:200]], expected):
+        if columns := _name_columns(
+            cells, [row for _, row in rows[start + 1 :][:_SAMPLED_ROWS]], expected
+        ):
             body, width = [row for row in rows[start + 1 :] if row[1] != cells], len(cells)
             break
     else:
@@ -222,7 +231,8 @@ def read_table(
     names = [cell for name in ("name", "line") for cell in table.texts(name) or []]
     if not encoding and (odd := [c for c in names if not c.isascii()]) and is_guesswork(path):
         table.warnings.append(
-            f"is not UTF-8, and '{odd[0][:40]}' is read as Windows-1252; else give --encoding"
+            f"is not UTF-8, and '{odd[0][:QUOTED_CHARACTERS]}' is read as Windows-1252; "
+            "else give --encoding"
         )
     return table
 
@@ -255,7 +265,7 @@ def _only_labels(name: str, values: list[str]) -> bool:
     """Whether a column that may hold lengths only counts the rows, or holds words."""
     if name not in ("distance", "x", "y", "elevation"):
         return False
-    numbers = [number(value, allow_unit=True) for value in values[-50:]]
+    numbers = [number(value, allow_unit=True) for value in values[-_SAMPLED_VALUES:]]
     counts = name == "distance" and all(value.isdecimal() for value in values)
     return all(value is None for value in numbers) or (
         counts and len(values) > 1 and bool((np.diff(np.array(numbers, float)) == 1).all())

@@ -17,6 +17,8 @@ _FIRST_DAMPING = 1e-2
 _DAMPING_FACTORS = 0.3, 5.0
 # In samples, for a central difference.
 _SLOPE_STEP = 0.05
+# Transforms are padded to a multiple of this, which is fast.
+_FFT_BLOCK = 64
 
 
 class Atoms(NamedTuple):
@@ -40,7 +42,7 @@ def _taps(like: Tensor) -> Tensor:
 def correlate(signals: Tensor, kernels: Tensor) -> Tensor:
     """Correlation with centred kernels of odd length, broadcast over leading axes."""
     samples, half = signals.shape[-1], kernels.shape[-1] // 2
-    size = 64 * ((samples + 2 * half) // 64 + 1)
+    size = _FFT_BLOCK * ((samples + 2 * half) // _FFT_BLOCK + 1)
     product = torch.fft.rfft(signals, size) * torch.fft.rfft(kernels.flip(-1), size)
     return torch.fft.irfft(product, size)[..., half : half + samples]
 

@@ -14,6 +14,9 @@ _RBF_CENTRES = 40
 _SHIFT_THRESHOLD = 0.05
 # Centres start within the standardized inputs' spread.
 _RBF_SCATTER = 0.7
+_FOURIER_BINS = 20
+# A layer of no thickness would have no gradient.
+_THINNEST_M = 1e-3
 
 
 def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -47,7 +50,9 @@ def atom_features(weights: Tensor, shifts: Tensor, end: float) -> tuple[Tensor, 
 def fourier_features(scans: Tensor) -> Tensor:
     """Spectral magnitudes (4.3), averaged in twenty groups."""
     magnitudes = torch.fft.rfft(scans).abs()
-    return functional.adaptive_avg_pool1d(magnitudes[:, None, : scans.shape[1] // 3], 20)[:, 0]
+    return functional.adaptive_avg_pool1d(
+        magnitudes[:, None, : scans.shape[1] // 3], _FOURIER_BINS
+    )[:, 0]
 
 
 def wavelet_features(scans: Tensor) -> Tensor:
@@ -123,7 +128,9 @@ class ClassicNetwork(Hierarchy):
         depth_m = mean + spread * every[torch.arange(len(pattern)), pattern]
         thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1]))
         index = self.index[pattern]
-        times = (2 * thickness_m.clamp(min=1e-3) * index / LIGHT_M_NS / self.interval_ns).cumsum(1)
+        times = (
+            2 * thickness_m.clamp(min=_THINNEST_M) * index / LIGHT_M_NS / self.interval_ns
+        ).cumsum(1)
         only = functional.pad(torch.ones_like(times)[..., None], (0, CANDIDATES - 1))
         zero = torch.zeros_like(times[:, 0])
         within = (times < self.samples - self.lead).float()

@@ -18,6 +18,8 @@ _CACHED_POINTS = 1 << 18
 # A higher band stands in for a lower one only with at least this share of its power.
 WEAKEST_STAND_IN = 0.04
 _LEAST_SIGNAL_SHARE = 1e-3
+# The quietest eighth of a scan tells its noise.
+_QUIET_PARTS = 8
 
 
 def moving_mean(values: Tensor, width: int) -> Tensor:
@@ -119,7 +121,9 @@ class EMCompositor(nn.Module):
         squares = scans.square().unbind(1)
         power = torch.stack([moving_mean(s, w) for s, w in zip(squares, widths, strict=True)], 1)
         if noise_power is None:
-            noise_power = 3 * power.kthvalue(max(1, power.shape[-1] // 8), -1, True).values
+            noise_power = (
+                3 * power.kthvalue(max(1, power.shape[-1] // _QUIET_PARTS), -1, True).values
+            )
         noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
         least_signal, stand_in = self.log_thresholds.exp()
         present = signal_probability(power, noise_power, _SIGNAL_OVER_NOISE * least_signal)

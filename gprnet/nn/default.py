@@ -24,6 +24,14 @@ _SOFT_SIGN_POWER = 0.01
 _RAMP = 1.5
 # A sigmoid that passes the range's ends a little can reach them.
 _OVERSHOOT = 0.05
+# Channels: at the U-Net's bottom, on its way up, and what the summary adds at the bottom.
+_BOTTOM, _RISING, _SCATTERED = 48, (48, 32), 24
+# Features of the context, and the hidden widths of NN1 and NN2.
+_CONTEXT, _NN1, _NN2 = 32, 128, (192, 128)
+# The second look has so many channels, and takes so many of the first's, with these kernels.
+_SECOND, _FROM_FIRST, _SECOND_KERNELS = 32, 11, (6, 5)
+# In samples: the first kernel, a position at the bottom, the direct waves, and a usual layer.
+_FIRST_KERNEL, _BOTTOM_SAMPLES, _DIRECT_SAMPLES, _USUAL_DELAY = 12, 32, 28, 40
 
 
 class Heads(NamedTuple):
@@ -106,9 +114,12 @@ class _SecondLook(nn.Module):
     def __init__(self, upper: int) -> None:
         super().__init__()
         self.upper_logits, self.surface = nn.Linear(_DETAIL, upper), nn.Linear(_SUMMARY, 1)
-        self.see = nn.Sequential(_conv(multiples.CHANNELS + 11, 32, 6, 2), _conv(32, 32, 5))
-        self.narrow, self.grow = nn.Linear(_DETAIL, 11), nn.Linear(32, 2 * _DETAIL)
-        self.sum_up = _dense(2 * 32 + 2**upper - 1 + upper, _SUMMARY)
+        self.see = nn.Sequential(
+            _conv(multiples.CHANNELS + _FROM_FIRST, _SECOND, _SECOND_KERNELS[0], 2),
+            _conv(_SECOND, _SECOND, _SECOND_KERNELS[1]),
+        )
+        self.narrow, self.grow = nn.Linear(_DETAIL, _FROM_FIRST), nn.Linear(_SECOND, 2 * _DETAIL)
+        self.sum_up = _dense(2 * _SECOND + 2**upper - 1 + upper, _SUMMARY)
 
     def forward(
         self, scans: Tensor, detail: Tensor, summary: Tensor, lead: int, moveout: Tensor
@@ -128,7 +139,7 @@ class _SecondLook(nn.Module):
             )
         seen = self.see(_image(torch.cat([channels, self.narrow(detail)], 2)))
         rows = _rows(seen)
-        parts = [_peaks(seen), 3 * rows.mean(1), weights, (delays / 40).log()]
+        parts = [_peaks(seen), 3 * rows.mean(1), weights, (delays / _USUAL_DELAY).log()]
         detail = _sum(self.grow(rows).view_as(detail), detail)
         return (
             detail,
@@ -162,24 +173,29 @@ class DefaultNetwork(Hierarchy):
         bands, w = len(survey.bands), architecture.width
         channels = 3 * (bands + (bands > 1)) + 2
         a, b, c = w, w * 3 // 2, 2 * w
-        self.down = nn.ModuleList([_Down(channels, a, 12, 4), _Down(a, b, 4, 2), _Down(b, c, 4, 2)])
-        self.bottom = _conv(c, 48, 4, 2)
-        self.positions = min(self.samples // 32, _MOST_POSITIONS)
-        self.early = min(self.samples // BIN_SAMPLES, (self.lead + 28) // BIN_SAMPLES)
-        self.context = _dense(3, 32)
-        self.gather = _dense(48 * self.positions + a * self.early + 32, _SUMMARY)
+        self.down = nn.ModuleList(
+            [_Down(channels, a, _FIRST_KERNEL, 4), _Down(a, b, 4, 2), _Down(b, c, 4, 2)]
+        )
+        self.bottom = _conv(c, _BOTTOM, 4, 2)
+        self.positions = min(self.samples // _BOTTOM_SAMPLES, _MOST_POSITIONS)
+        self.early = min(self.samples // BIN_SAMPLES, (self.lead + _DIRECT_SAMPLES) // BIN_SAMPLES)
+        self.context = _dense(3, _CONTEXT)
+        self.gather = _dense(_BOTTOM * self.positions + a * self.early + _CONTEXT, _SUMMARY)
         self.register_load_state_dict_pre_hook(_renamed_layers)
         self.residual = nn.ModuleList([_dense(_SUMMARY, _SUMMARY) for _ in range(2)])
-        self.scatter = nn.Linear(_SUMMARY, 24 * self.positions)
-        self.up = nn.ModuleList([_Up(72, c, 48), _Up(48, b, 32), _Up(32, a, _DETAIL)])
+        self.scatter = nn.Linear(_SUMMARY, _SCATTERED * self.positions)
+        d, e = _RISING
+        self.up = nn.ModuleList([_Up(_BOTTOM + _SCATTERED, c, d), _Up(d, b, e), _Up(e, a, _DETAIL)])
         self.upper = min(_MOST_UPPER, interfaces - 1)
         self.second_look = _SecondLook(self.upper) if self.upper else None
-        self.nn1 = nn.Sequential(_dense(_SUMMARY + 32 + _DETAIL, 128), nn.Linear(128, patterns + 1))
+        self.nn1 = nn.Sequential(
+            _dense(_SUMMARY + e + _DETAIL, _NN1), nn.Linear(_NN1, patterns + 1)
+        )
         self.nn2_times = _PerPattern(patterns, _DETAIL, 2 * interfaces)
         self.nn2_mix = nn.Sequential(
-            _dense(_SUMMARY + interfaces * (_DETAIL + 1), 192), _dense(192, 128)
+            _dense(_SUMMARY + interfaces * (_DETAIL + 1), _NN2[0]), _dense(*_NN2)
         )
-        self.nn2_values = _PerPattern(patterns, 128, 3 * interfaces + 2)
+        self.nn2_values = _PerPattern(patterns, _NN2[1], 3 * interfaces + 2)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def freeze(self) -> None:

@@ -26,6 +26,10 @@ _LEAST_POWER = 1e-4
 _LOG_SHIFT = 1.5
 _LEAST_LOCAL_POWER = 1e-5
 _MOST_AMPLITUDE = 1.5
+# In positions: the windows of the fit's weights and of the local level, and the scale of time.
+_TRUST_WINDOW, _LEVEL_WINDOW, _TIME_SCALE = 23, 31, 16
+# How fast the second fit's trust falls with the first one's misfit.
+_OUTLIER_FACTOR = 6
 
 
 def subtract_multiples(
@@ -53,7 +57,7 @@ def subtract_multiples(
     scan = copies[:, 0]
     late = time[step // 2 :: step] > echoes[:, -1:] + _PRIMARY_PERIODS * period
     power = magnitude2(scan)
-    trust = late / (moving_mean(power, 23) + 1e-6 * power.amax(1, keepdim=True) + 1e-20)
+    trust = late / (moving_mean(power, _TRUST_WINDOW) + 1e-6 * power.amax(1, keepdim=True) + 1e-20)
     basis = copies[:, 1:]
     for _ in range(2):
         products = (basis.conj() * trust[:, None]) @ copies.mT
@@ -64,7 +68,7 @@ def subtract_multiples(
         )
         multiples = (weights[:, None] @ basis)[:, 0] * late
         # A deep primary is an outlier, and must not pull the second fit.
-        trust = trust / (_LEAST_MISFIT + 6 * magnitude2(scan - multiples) * trust)
+        trust = trust / (_LEAST_MISFIT + _OUTLIER_FACTOR * magnitude2(scan - multiples) * trust)
     return scan, multiples, weights
 
 
@@ -84,8 +88,8 @@ def multiple_features(
     channels = [
         (left / reference + _LEAST_POWER).log() / 3 + _LOG_SHIFT,
         (power / reference + _LEAST_POWER).log() / 3 + _LOG_SHIFT,
-        (left / (moving_mean(left, 31) + _LEAST_LOCAL_POWER * reference)).sqrt() - 1,
+        (left / (moving_mean(left, _LEVEL_WINDOW) + _LEAST_LOCAL_POWER * reference)).sqrt() - 1,
         2 * (left / reference).sqrt().clamp(max=_MOST_AMPLITUDE) * (since > 2),
-        (since / 16).clamp(-1, 4),
+        (since / _TIME_SCALE).clamp(-1, 4),
     ]
     return torch.stack(channels, 2), (magnitude2(weights) + _LEAST_POWER).log() / 3 + _LOG_SHIFT

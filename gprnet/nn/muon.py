@@ -18,6 +18,8 @@ ADAM_BETAS = (0.9, 0.98)
 _MOMENTUM = 0.93
 # The root mean square of Adam's steps, over its learning rate.
 _ADAM_UPDATE_SIZE = 0.2
+# A layer with fewer outputs is a head, whose rows need not be orthogonal.
+_FEWEST_HIDDEN = 24
 
 
 def _orthogonalized(matrix: Tensor) -> Tensor:
@@ -41,7 +43,7 @@ class Muon(torch.optim.AdamW):
     ) -> None:
         """`gentle` parameters start nearly right, and learn at a tenth of the rate."""
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
-        hidden = [layer.weight for layer in layers if len(layer.weight) >= 24]
+        hidden = [layer.weight for layer in layers if len(layer.weight) >= _FEWEST_HIDDEN]
         rest = [
             p for p in model.parameters() if all(p is not weight for weight in [*hidden, *gentle])
         ]

@@ -16,6 +16,7 @@ from gprnet.support.units import Array
 REACH = 2
 _F = np.float32
 _MAGNITUDE_BITS = np.int32(0x7FFFFFFF)
+_SCANS_PER_TASK = 1024
 
 
 @njit(inline="always", fastmath=True)
@@ -100,5 +101,5 @@ def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array 
         _search(scans[rows], pulses, gram, mask, part)
         out[:, rows] = part
 
-    map_rows(work, len(scans), 1024)
+    map_rows(work, len(scans), _SCANS_PER_TASK)
     return out

@@ -10,6 +10,8 @@ from torch.optim.optimizer import ParamsT
 # Møller's limits on how well the quadratic model foretold a step.
 _GOOD_AGREEMENT = 0.75
 _POOR_AGREEMENT = 0.25
+# Keeps the scale finite where no step helps.
+_LARGEST_SCALE = 1e20
 
 
 class SCG(torch.optim.Optimizer):
@@ -100,6 +102,6 @@ class SCG(torch.optim.Optimizer):
                 state["scale"] = max(state["scale"] / 4, 1e-15)
             elif agreement < _POOR_AGREEMENT:
                 growth = delta * (1 - max(agreement, -100)) / length2
-                state["scale"] = min(state["scale"] + growth, 1e20)
+                state["scale"] = min(state["scale"] + growth, _LARGEST_SCALE)
         self._move_to(point)
         return first_loss

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gprnet.plotting.style import new_figure, plain
+from gprnet.plotting.style import TITLE_WIDTH, VERMILION, new_figure, plain
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import band_limit, level, remove_wow
 from gprnet.radargram import Radargram
@@ -18,6 +18,7 @@ _TYPICAL_QUANTILE = 0.75
 # The grey scale ends a little above all but the brightest samples.
 _HEADROOM = 1.3
 _BRIGHT_QUANTILE = 0.99
+_MOST_MARKS = 500
 
 
 def along(line: Radargram) -> tuple[Array, str]:
@@ -81,12 +82,12 @@ def line_figure(line: Radargram, evened: bool = True, dewow: bool = True) -> Fig
         first.set_ylabel("Elevation (m)")
         first.ticklabel_format(axis="y", useOffset=False)
     draw_radargram(axes, line, evened=evened, dewow=dewow)
-    marks = x[list(line.marks[:500])]
+    marks = x[list(line.marks[:_MOST_MARKS])]
     axes.plot(
         marks,
         np.ones(len(marks)),
         "v",
-        color="#D55E00",
+        color=VERMILION,
         transform=axes.get_xaxis_transform(),
         clip_on=False,
     )
@@ -94,6 +95,7 @@ def line_figure(line: Radargram, evened: bool = True, dewow: bool = True) -> Fig
     facts = [origin_label(line), f"{line.traces} traces"]
     facts += [f"{line.frequency_mhz:.4g} MHz"] if line.frequency_mhz else []
     first.set_title(
-        plain(f"{line.path.name if line.path else 'Line'}: {', '.join(facts)}", 110), loc="left"
+        plain(f"{line.path.name if line.path else 'Line'}: {', '.join(facts)}", TITLE_WIDTH),
+        loc="left",
     )
     return figure

@@ -14,6 +14,14 @@ from gprnet.support.files import atomic
 
 # Okabe and Ito's colours, which survive colour blindness.
 COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#8C6D31"]
+BLUE, VERMILION = COLOURS[5:7]
+# In points: a fine line, and small print.
+FINE, SMALL = 0.8, 8
+# In characters: a title across a whole figure.
+TITLE_WIDTH = 110
+_DPI = 120
+# Agg fails on a longer path unless it is drawn in parts.
+_PATH_POINTS = 10_000
 
 
 def colour(number: int) -> str:
@@ -21,7 +29,7 @@ def colour(number: int) -> str:
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    return Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+    return Figure(figsize=(width_in, height_in), dpi=_DPI, layout="constrained")
 
 
 def plain(text: str, width: int = 70) -> str:
@@ -42,7 +50,7 @@ def save(figure: Figure, path: str | Path) -> None:
     kinds = figure.canvas.get_supported_filetypes()
     if Path(path).suffix[1:].lower() not in kinds:
         raise GprnetError(f"{path}: is no figure format; end the name in .png, .pdf or .svg")
-    quick = matplotlib.rc_context({"agg.path.chunksize": 10_000})
+    quick = matplotlib.rc_context({"agg.path.chunksize": _PATH_POINTS})
     with atomic(path) as scratch, warnings.catch_warnings(), quick:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(scratch)

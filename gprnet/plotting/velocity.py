@@ -4,11 +4,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gprnet.plotting.radargram import draw_radargram
-from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.plotting.style import (
+    SMALL,
+    TITLE_WIDTH,
+    colour,
+    new_figure,
+    plain,
+)
 from gprnet.processing.diffractions import Diffractions
 from gprnet.processing.velocity import Analysis
 from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS
+
+# The time axis goes on so far beyond the last echo.
+_HEADROOM = 1.3
+# Where a hyperbola is drawn, as tangents of the ray's angle.
+_TANGENTS = np.linspace(-0.8, 0.8, 33)
 
 
 def velocity_figure(analysis: Analysis, title: str) -> Figure:
@@ -18,7 +29,7 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     direct = {"air wave": analysis.air, "ground wave": analysis.ground}
     ends_ns = [e.picks_ns.max() for e in analysis.reflectors]
     ends_ns += [offsets_m[-1] / wave.velocity_m_ns for wave in direct.values() if wave]
-    last_ns = min(1.3 * max(ends_ns, default=np.inf), analysis.time_ns[-1])
+    last_ns = min(_HEADROOM * max(ends_ns, default=np.inf), analysis.time_ns[-1])
     shown = analysis.time_ns <= last_ns
     gather.pcolormesh(
         offsets_m,
@@ -58,8 +69,8 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     squares.set(xlabel="Offset² (m²)", ylabel="Time² (ns²)")
     for axes in (gather, squares):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize=8)
-    figure.suptitle(plain(title, 120))
+            axes.legend(fontsize=SMALL)
+    figure.suptitle(plain(title, TITLE_WIDTH))
     return figure
 
 
@@ -69,11 +80,12 @@ def diffractions_figure(line: Radargram, found: Diffractions, title: str) -> Fig
     section, values = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
     draw_radargram(section, line, found.time_zero_ns)
     limits, inks = section.axis(), np.where(found.used, colour(0), colour(1))
-    tangent = np.linspace(-0.8, 0.8, 33)
     each = zip(found.distance_m, found.time_ns, found.refractive_index, inks, strict=True)
     for apex_m, time_ns, index, ink in each:
         depth_m = time_ns * LIGHT_M_NS / (2 * index)
-        section.plot(apex_m + depth_m * tangent, time_ns * np.hypot(1, tangent), color=ink, lw=1)
+        section.plot(
+            apex_m + depth_m * _TANGENTS, time_ns * np.hypot(1, _TANGENTS), color=ink, lw=1
+        )
     section.axis(limits)
     section.set(xlabel="Distance (m)")
     section.set_title(plain(title), loc="left")

@@ -33,6 +33,11 @@ SHALLOWEST_PERIODS = 1.0
 # more. A loss of so many nepers on the way quietens those copies.
 _COPY_REACHES, _COPY_WAVELENGTHS, _COPY_NEPERS = 3, 8, 2.5
 _LAGS = np.arange(-2 * PER_PERIOD, 2 * PER_PERIOD + 1)
+# In periods: a point nearer the surface than this is put there.
+_LEAST_VERTICAL = 0.2
+# Wavenumbers go this far beyond the ground's own.
+_EVANESCENT_MARGIN = 1.1
+_TOLERANCE = 1e-5
 
 
 class Point(NamedTuple):
@@ -45,7 +50,9 @@ class Point(NamedTuple):
     def depth(self, offset: float) -> float:
         """In wavelengths in air, under antennas `offset` apart. It is never quite zero."""
         index = np.exp(self.log_index)
-        return float(np.sqrt(max(self.periods**2 - (index * offset) ** 2, 0.04)) / (2 * index))
+        return float(
+            np.sqrt(max(self.periods**2 - (index * offset) ** 2, _LEAST_VERTICAL**2)) / (2 * index)
+        )
 
     def arrival(self, places: Array, offset: float) -> Array:
         depth, aside = self.depth(offset), places - self.place
@@ -70,7 +77,7 @@ def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
     A dipole that lies across the line has the same pattern along it.
     """
     apart = _COPY_REACHES * (np.abs(aside).max() + depth) + _COPY_WAVELENGTHS
-    count = int((1.1 * CYCLES[-1] * index + 1 / depth) * apart)
+    count = int((_EVANESCENT_MARGIN * CYCLES[-1] * index + 1 / depth) * apart)
     along = (np.arange(count) + 0.5) * 2 * np.pi / apart
     wavenumber = 2 * np.pi * CYCLES[:, None] - 1j * _COPY_NEPERS / apart
     in_air, in_ground = (-1j * np.sqrt(along**2 - (n * wavenumber) ** 2) for n in (1, index))
@@ -153,5 +160,5 @@ def _focus(spectra: Array, places: Array, offset: float, start: Point) -> tuple[
     def dimness(step: Array) -> float:
         return float(-abs(stacked(step).sum()) / len(places))
 
-    best = scipy.optimize.minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=1e-5).x
+    best = scipy.optimize.minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=_TOLERANCE).x
     return moved(best), stacked(best)

@@ -14,6 +14,10 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 THINNEST_OPEN_LAYER_PERIODS = 1.0
 OPEN_INTERFACES = 3
 OPEN_PERMITTIVITY = (1.0, 81.0)
+# An open site's range of thickness spans at least this ratio.
+_LEAST_THICKNESS_RATIO = 8
+# In periods: layers of no thickness still have a mean.
+_LEAST_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class ScaledSite:
     def usual_index(self) -> float:
         """Of the layers that echoes cross. It sets the wavelength that trace spacing is told in."""
         crossed = [layer for layers in self.patterns for layer in layers[:-1] or layers]
-        weights = [layer.delay.mean() + 1e-3 for layer in crossed]
+        weights = [layer.delay.mean() + _LEAST_WEIGHT for layer in crossed]
         return float(np.average([layer.index.mean() for layer in crossed], weights=weights))
 
 
@@ -91,7 +95,9 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
     low, high = map(float, permittivity or OPEN_PERMITTIVITY)
     thinnest_m = THINNEST_OPEN_LAYER_PERIODS * period_ns * LIGHT_M_NS / (2 * high**0.5)
     thickest_m = window_ns * LIGHT_M_NS / (2 * low**0.5)
-    thickness_m = np.clip([min(thinnest_m, thickest_m / 8), thickest_m], *THICKNESSES_M).tolist()
+    thickness_m = np.clip(
+        [min(thinnest_m, thickest_m / _LEAST_THICKNESS_RATIO), thickest_m], *THICKNESSES_M
+    ).tolist()
     names = [f"layer {number + 1}" for number in range(OPEN_INTERFACES + 1)]
     patterns = [
         {

@@ -18,6 +18,8 @@ _LEAST_CONTRAST, _LONE_TRACE_CONTRAST = 5, 20
 # A gain can raise late noise above everything, so the first third and eighth are tried too.
 _EARLY_PARTS = 3, 8
 _USUAL_SAMPLES_PER_PERIOD = 8
+# A record's ends are tapered over one in so many samples. A short record is padded.
+_TAPER_PARTS, _LEAST_FFT = 40, 256
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
@@ -73,13 +75,13 @@ def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None
 
 def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
     """Power against cycles a sample, from three cycles a record up."""
-    samples, ends = traces.shape[1], max(2, traces.shape[1] // 40)
+    samples, ends = traces.shape[1], max(2, traces.shape[1] // _TAPER_PARTS)
     drift = np.linspace(np.median(traces[:, :ends], 1), np.median(traces[:, -ends:], 1), samples)
     traces = traces - drift.T
     # A wild trace is turned down, but a weak one of noise is not turned up.
     peaks = np.abs(traces).max(1, keepdims=True)
     traces /= np.maximum(peaks, np.quantile(peaks, _USUAL_PEAK_QUANTILE)) + 1e-300
-    size = max(256, 2 * samples)
+    size = max(_LEAST_FFT, 2 * samples)
     cycles = np.fft.rfftfreq(size)
     kept = cycles * samples >= min(3, samples / 4)
     return cycles[kept], (np.abs(np.fft.rfft(traces, size)) ** 2).mean(0)[kept]

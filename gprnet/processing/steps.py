@@ -15,6 +15,7 @@ from gprnet.support.units import Array
 
 MAX_UPSAMPLING = 100
 _AGC_PERIODS = 5
+_BLOCK_SAMPLES = 1 << 22
 
 
 def dewow(line: Radargram) -> Radargram:
@@ -116,7 +117,7 @@ def stack(line: Radargram, traces: int) -> Radargram:
         starts = np.arange(0, len(values), traces)
         return (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
 
-    step = traces * max(1, (1 << 22) // line.samples // traces)
+    step = traces * max(1, _BLOCK_SAMPLES // line.samples // traces)
     data = np.vstack([means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)])
     known: Any = {n: means(v) for n in PER_TRACE_FIELDS if (v := getattr(line, n)) is not None}
     spacing_m = line.trace_spacing_m and line.trace_spacing_m * traces

@@ -15,6 +15,9 @@ _QUIET_START_OVER_PEAK = 0.02
 _ROUGH_BREAK_OVER_PEAK = 0.08
 _FIRST_LOBE_PERIODS = 0.8
 _BREAK_OVER_LOBE = 0.25
+# A short record is searched for its first break over at least so many periods.
+_EARLY_PERIODS = 5
+_TRACES_PER_TASK, _BUTTERWORTH_ORDER = 512, 4
 
 
 @kernel(fastmath=True)
@@ -65,7 +68,9 @@ def resample(traces: Array, start: Array | float, step: float, count: int) -> Ar
     padded = np.pad(np.asarray(traces, np.float32), ((0, 0), (half, half + 2)))
     starts = np.zeros(len(traces)) + start
     out = np.empty((len(traces), count), np.float32)
-    map_rows(lambda r: _convolve_at(padded[r], starts[r], step, taps, out[r]), len(out), 512)
+    map_rows(
+        lambda r: _convolve_at(padded[r], starts[r], step, taps, out[r]), len(out), _TRACES_PER_TASK
+    )
     return out
 
 
@@ -74,7 +79,9 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
     samples = traces.shape[-1]
     size = fft.next_fast_len(2 * samples, real=True)
     cycles = fft.rfftfreq(size) + 1e-12
-    passed = (1 + (cycles / high) ** 8) ** -0.5 * (1 + (low / cycles) ** 8) ** -0.5
+    passed = (1 + (cycles / high) ** (2 * _BUTTERWORTH_ORDER)) ** -0.5 * (
+        1 + (low / cycles) ** (2 * _BUTTERWORTH_ORDER)
+    ) ** -0.5
     return fft.irfft(fft.rfft(traces, size) * passed.astype(np.float32), size)[..., :samples]
 
 
@@ -98,7 +105,9 @@ def first_breaks(traces: Array, period: float, expected: float = 0.0) -> tuple[A
 
     It is sought early in the record, and at least until just after the `expected` sample.
     """
-    early = traces[:, : max(traces.shape[1] // 4, round(max(5 * period, expected + 3 * period)))]
+    early = traces[
+        :, : max(traces.shape[1] // 4, round(max(_EARLY_PERIODS * period, expected + 3 * period)))
+    ]
     size, sample = np.abs(early), np.arange(early.shape[1])
     rough = (size >= _ROUGH_BREAK_OVER_PEAK * size.max(1, keepdims=True)).argmax(1)[:, None]
     # Measured against the first arrival's own peak, the pick does not depend on later gain.

@@ -54,6 +54,7 @@ _GROUND_SEARCH_PERIODS = -0.6, 0.6
 _PICK_POWER, _PICK_POINTS = 6, 13
 # How many are tried: each is within a per cent of the next.
 _AIR_VELOCITIES, _GROUND_VELOCITIES = 281, 300
+_TRACED_RAYS = 400
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,11 @@ def _reflector(
 def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
     """The echo from the base of `layers`, rows of thickness and velocity, by Snell's law."""
     thickness_m, velocity = layers.T
-    sine = np.sin(np.linspace(0, _WIDEST_RAY_RADIANS, 400))[:, None] * velocity / velocity.max()
+    sine = (
+        np.sin(np.linspace(0, _WIDEST_RAY_RADIANS, _TRACED_RAYS))[:, None]
+        * velocity
+        / velocity.max()
+    )
     path_m = 2 * thickness_m / np.sqrt(1 - sine**2)
     return np.interp(offsets_m, (path_m * sine).sum(1), (path_m / velocity).sum(1))
 

@@ -25,6 +25,8 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 Figures = dict[str, Any]
 
+_BATCH_SCANS = 2048
+
 
 def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Figures:
     """Arrays are (traces, interfaces), of any widths; `true_m` is NaN where nothing is known."""
@@ -83,7 +85,7 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
     for season in np.unique(seasons).tolist():
         alone = Settings(season, tracker=False, feedback=False, consistency=False)
         chosen = np.flatnonzero(seasons == season)
-        for rows in np.array_split(chosen, len(chosen) // 2048 + 1):
+        for rows in np.array_split(chosen, len(chosen) // _BATCH_SCANS + 1):
             direct, offset_m = truth.direct_wave[rows], truth.offset_m[rows]
             bands = [
                 condition_unrelated(line.finite(rows), band, intake.grid, apart_m, direct)

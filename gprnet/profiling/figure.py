@@ -11,7 +11,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gprnet.plotting.radargram import MOST_COLUMNS, along, draw_radargram, origin_label
-from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.plotting.style import (
+    FINE,
+    SMALL,
+    TITLE_WIDTH,
+    VERMILION,
+    colour,
+    new_figure,
+    plain,
+)
 from gprnet.profiling.evidence import runs
 from gprnet.profiling.layers import Layers
 from gprnet.profiling.stage5_horizons import CORRECTED, INTERPOLATED
@@ -32,11 +40,15 @@ _BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.005, 1),
     "frameon": False,
-    "fontsize": 8,
+    "fontsize": SMALL,
 }
 _FLOOR_OVER_DEEPEST = 1.25
 # Opacities. A layer whose base is not seen is paler: it goes on for an unknown way.
 _LAYER, _OPEN_LAYER, _LAYER_KEY, _INTERVAL, _PATTERN = 0.6, 0.25, 0.7, 0.18, 0.6
+# In characters.
+_MATERIAL_WIDTH, _HOLE_WIDTH, _PATTERN_WIDTH = 28, 20, 44
+# The areas of a pick's dot, and so many traces need the smaller.
+_SMALL_DOT, _LARGE_DOT, _CROWDED_TRACES = 3, 9, 200
 
 
 def profile_figure(profile: Layers) -> Figure:
@@ -55,7 +67,7 @@ def profile_figure(profile: Layers) -> Figure:
     strip.set_xlabel(label)
     name = line.path.name if line.path else "Line"
     top.set_title(
-        plain(f"{name} ({origin_label(line)}), site {profile.site.name}", 110), loc="left"
+        plain(f"{name} ({origin_label(line)}), site {profile.site.name}", TITLE_WIDTH), loc="left"
     )
     return figure
 
@@ -66,14 +78,21 @@ def _draw_picks(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     for k in np.flatnonzero(np.isfinite(times_ns).any(0)).tolist():
         # The less sure a time, the fainter its dot.
         alpha = np.nan_to_num(profile.interface_probability[rows, k])
-        axes.scatter(x, times_ns[:, k], 3 if len(x) > 200 else 9, colour(k), alpha=alpha, lw=0)
+        axes.scatter(
+            x,
+            times_ns[:, k],
+            _SMALL_DOT if len(x) > _CROWDED_TRACES else _LARGE_DOT,
+            colour(k),
+            alpha=alpha,
+            lw=0,
+        )
         handles.append(Line2D([], [], color=colour(k), lw=2, label=f"interface {k + 1}"))
     trace, interface = np.nonzero(profile.picked & np.isfinite(profile.time_ns))
     if len(trace):
         picks = along(profile.line)[0][trace], profile.time_ns[trace, interface]
         handles += axes.plot(*picks, "+", color="red", ms=8, label="picked")
     if (seen_ns := profile.record["penetration_time_ns"]) is not None:
-        handles.append(axes.axhline(seen_ns, color="#D55E00", ls="--", lw=1, label="penetration"))
+        handles.append(axes.axhline(seen_ns, color=VERMILION, ls="--", lw=1, label="penetration"))
     if handles:
         axes.legend(handles=handles, **_BESIDE)
     axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.record["window_ns"]), None)
@@ -123,27 +142,27 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
                 color="black",
                 alpha=_INTERVAL,
             )
-            axes.plot(span, y(bounds[:, k + 1], at), color="black", lw=0.9)
+            axes.plot(span, y(bounds[:, k + 1], at), color="black", lw=FINE)
 
     handles: list = [
-        Patch(color=ink, alpha=_LAYER_KEY, label=" " + plain(name, 28))
+        Patch(color=ink, alpha=_LAYER_KEY, label=" " + plain(name, _MATERIAL_WIDTH))
         for name, ink in shown.items()
     ]
     handles.append(Patch(color="black", alpha=_INTERVAL, label=" 90 % interval"))
     if (seen_m := profile.record["penetration_depth_m"]) is not None and seen_m < floor_m:
         label = f" penetration, {seen_m:.3g} m"
-        handles += axes.plot(x, y(seen_m, rows), color="#D55E00", ls="--", lw=1, label=label)
+        handles += axes.plot(x, y(seen_m, rows), color=VERMILION, ls="--", lw=1, label=label)
     for hole in profile.holes:
         marks_m = np.array([0, *hole.depths_m.values()])
         at = np.full(len(marks_m), hole.trace)
         where = along(profile.line)[0][at]
         axes.plot(where, y(marks_m, at), "-_", color="darkred", lw=2, ms=12, mew=2)
         axes.annotate(
-            plain(hole.name, 20),
+            plain(hole.name, _HOLE_WIDTH),
             (where[0], y(0, at)[0]),
             (4, -11),
             textcoords="offset points",
-            size=8,
+            size=SMALL,
         )
     axes.legend(handles=handles, **_BESIDE)
     if elevation_m is None:
@@ -155,7 +174,10 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
 def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     pattern, status = profile.pattern[rows], profile.status[rows]
     names = ["unknown", *(p.name for p in profile.site.patterns)]
-    fills = [_UNKNOWN_COLOUR, *(_PATTERN_COLOURS[i % 8] for i in range(len(names) - 1))]
+    fills = [
+        _UNKNOWN_COLOUR,
+        *(_PATTERN_COLOURS[i % len(_PATTERN_COLOURS)] for i in range(len(names) - 1)),
+    ]
     extent = (*axes.get_xlim(), 0, 1)
     nearest = np.abs(np.linspace(extent[0], extent[1], MOST_COLUMNS)[:, None] - x).argmin(1)
     axes.imshow(
@@ -168,9 +190,9 @@ def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
         interpolation="nearest",
         alpha=_PATTERN,
     )
-    axes.plot(x, profile.pattern_probability[rows], color="black", lw=0.8)
+    axes.plot(x, profile.pattern_probability[rows], color="black", lw=FINE)
     handles: list = [
-        Patch(color=fills[p + 1], alpha=_PATTERN, label=" " + plain(names[p + 1], 44))
+        Patch(color=fills[p + 1], alpha=_PATTERN, label=" " + plain(names[p + 1], _PATTERN_WIDTH))
         for p in np.unique(pattern)
     ]
     for code, name, mark in ((CORRECTED, "corrected", "|"), (INTERPOLATED, "interpolated", "x")):
@@ -180,5 +202,5 @@ def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
             )
     axes.set(ylim=(0, 1.05), ylabel="Pattern\nprobability")
     axes.figure.legend(
-        handles=handles, loc="outside lower left", ncols=4, frameon=False, fontsize=8
+        handles=handles, loc="outside lower left", ncols=4, frameon=False, fontsize=SMALL
     )

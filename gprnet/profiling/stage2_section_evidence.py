@@ -49,6 +49,8 @@ WITH_BACKGROUND_SHARE = 0.3
 SURFACE_QUANTILES = (0.05, 0.5, 0.95)
 SHARP_SURFACE_PERIODS = 0.4
 LEAST_SURFACE_SPREAD_PERIODS = 0.1
+# Where there is next to no probability, a bin's time is its centre.
+_LEAST_MASS = 1e-3
 
 
 class _Answers(NamedTuple):
@@ -212,7 +214,7 @@ def _centroids(probability: Array, time: Array) -> Array:
     """The mean time over each bin and its two neighbours."""
     padded = np.pad(probability, [(0, 0)] * (probability.ndim - 1) + [(1, 1)])
     before, after = padded[..., :-2], padded[..., 2:]
-    lean = (after - before) / (before + probability + after + 1e-3)
+    lean = (after - before) / (before + probability + after + _LEAST_MASS)
     return time.astype(np.float32) + lean * np.float32(time[1] - time[0])
 
 

@@ -6,6 +6,7 @@ import logging
 import secrets
 import threading
 from collections.abc import Callable
+from http import HTTPStatus
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
@@ -64,9 +65,9 @@ def _guard(token: str) -> None:
     hosts = [f"{name}:{request.environ['SERVER_PORT']}" for name in (LOOPBACK, "localhost")]
     host, origin = request.headers.get("Host"), request.headers.get("Origin")
     if host not in hosts or origin not in (None, f"http://{host}"):
-        abort(403, "this page serves only its own address")
+        abort(HTTPStatus.FORBIDDEN, "this page serves only its own address")
     if not secrets.compare_digest(request.args.get("token", "").encode(), token.encode()):
-        abort(403, "open the whole address that `gprnet review` printed")
+        abort(HTTPStatus.FORBIDDEN, "open the whole address that `gprnet review` printed")
 
 
 def _page() -> tuple[str, str]:
@@ -108,7 +109,9 @@ def make_app(review: "Review", token: str) -> Flask:
     @app.errorhandler(GprnetError)
     @app.errorhandler(OSError)
     def refuse(error: Exception) -> Any:
-        return {"error": str(error)}, 409 if isinstance(error, Conflict) else 400
+        return {"error": str(error)}, HTTPStatus.CONFLICT if isinstance(
+            error, Conflict
+        ) else HTTPStatus.BAD_REQUEST
 
     @app.errorhandler(HTTPException)
     def reject(error: HTTPException) -> Any:
@@ -139,7 +142,7 @@ def make_app(review: "Review", token: str) -> Flask:
     @app.post("/edit/<action>")
     def edit(action: str) -> Any:
         if action not in ACTIONS or not isinstance(request.json, dict) or "self" in request.json:
-            abort(400, "there is no such correction")
+            abort(HTTPStatus.BAD_REQUEST, "there is no such correction")
         with lock:
             line = asked_line()
             if request.args.get("revision") != line.revision:
@@ -148,7 +151,7 @@ def make_app(review: "Review", token: str) -> Flask:
                 ACTIONS[action](line, **request.json)
             except ValidationError as error:
                 fault = error.errors()[0]
-                abort(400, f"{fault['loc'][0]}: {fault['msg']}")
+                abort(HTTPStatus.BAD_REQUEST, f"{fault['loc'][0]}: {fault['msg']}")
             return line_state(line, number("first"), number("last"))
 
     @app.get("/report")

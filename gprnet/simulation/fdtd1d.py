@@ -17,6 +17,8 @@ _FLOOR_CELLS = 24
 _LOSSLESS = 0.01
 # A cell takes just over a step to cross, so that rounding cannot make the scheme unstable.
 _LEAST_CELL_STEPS = 1.0001
+# The last layer is solved until it has absorbed so many nepers.
+_ABSORBED_NEPERS, _GROUNDS_PER_TASK = 5, 16
 
 
 @kernel(fastmath=True)
@@ -52,7 +54,9 @@ def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[A
     crossing_ns = ground.thickness_m[row, : last + 1] * index / LIGHT_M_NS
     loss = ground.conductivity_ms_m[row, : last + 1] * LOSS_RATE_PER_MS_M / index**2
     # A lossy floor is not matched by a plain resistance, so it runs on until it has absorbed.
-    crossing_ns[last] = max(_FLOOR_CELLS * step_ns, min(window_ns / 2, 5 / max(loss[last], 1e-12)))
+    crossing_ns[last] = max(
+        _FLOOR_CELLS * step_ns, min(window_ns / 2, _ABSORBED_NEPERS / max(loss[last], 1e-12))
+    )
     if loss[last] * window_ns < _LOSSLESS:
         crossing_ns[last] = _FLOOR_CELLS * step_ns
     counts = np.maximum((crossing_ns / step_ns / _LEAST_CELL_STEPS).astype(int), 1)
@@ -94,5 +98,5 @@ def plane_wave_scans(
         for row, scan in enumerate(out[rows]):
             _run(*_grid(part, row, step_ns, steps * step_ns), incident, every, scan)
 
-    map_rows(solve, len(ground), 16)
+    map_rows(solve, len(ground), _GROUNDS_PER_TASK)
     return out - pulse(time_ns).astype(np.float32)

@@ -24,6 +24,8 @@ _F, _U = np.float32, np.uint64
 _inline = njit(inline="always", fastmath=True)
 # Of all steps: how far the scheme's precursors get ahead.
 _PRECURSOR_SHARE = 0.015
+# Cells that are updated ahead of the wave's front, beside its precursor.
+_FRONT_CELLS = 12
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ def _active_rows(grid: Grid, source: Taps, receivers: Taps, steps: int) -> Array
     """(steps, 2): the rows that the wave has reached, and from which an echo can return in time."""
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
-    margin = 12 * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_SHARE * steps
+    margin = _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_SHARE * steps
     since, left = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
     first = np.maximum(crossing[source.rows.min()] - since, crossing[receivers.rows.min()] - left)
     last = np.minimum(crossing[source.rows.max()] + since, crossing[receivers.rows.max()] + left)

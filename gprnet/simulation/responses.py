@@ -17,6 +17,10 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 PLANE, LINE, POINT = range(3)
 # Keeps the ringing of a band-limited impulse within a period.
 _SPIKE_TAPER_PER_PERIOD = 1.6
+# An impulse stands as a sinc with so many zeros a period, solved in so many steps a period.
+_SPIKE_ZEROS, _FINE_STEPS = 7, 32
+# An echo that has lost more is nothing, and would underflow.
+_MOST_NEPERS = 25
 
 
 class ScanDraws:
@@ -86,7 +90,7 @@ class Responses:
         nearness = band.wavelength_m / (path_m + band.wavelength_m / n**2)
         nearness = np.where(self.source[:, None] == LINE, np.sqrt(nearness), nearness)
         spreading = (4 * n / (1 + n) ** 2 * nearness).astype(np.float32)
-        return spreading, np.exp(-np.minimum(accumulated(rate / 2), 25))
+        return spreading, np.exp(-np.minimum(accumulated(rate / 2), _MOST_NEPERS))
 
 
 def record_time_ns(survey: Survey) -> Array:
@@ -185,14 +189,16 @@ def _solve(
 def _spike(time_ns: Array, band: Band) -> Array:
     """An impulse, as seen through the band."""
     periods = time_ns / band.period_ns
-    return np.sinc(7 * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
+    return np.sinc(_SPIKE_ZEROS * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
 
 
 def _plane_echoes(responses: Responses, number: int, band: Band, time_ns: Array) -> Array:
     """Echoes from the 1-D solver, given the moveout and spreading that it lacks."""
-    ground, step_ns = responses.ground, band.period_ns / 32
+    ground, step_ns = responses.ground, band.period_ns / _FINE_STEPS
     fine_ns = np.arange(-2 * band.period_ns, time_ns[-1], step_ns)
-    scans = plane_wave_scans(ground, lambda t: _spike(t, band), band.frequency_mhz, fine_ns, 32)
+    scans = plane_wave_scans(
+        ground, lambda t: _spike(t, band), band.frequency_mhz, fine_ns, _FINE_STEPS
+    )
     n = ground.index[:, :1]
     scans = (scans - (1 - n) / (1 + n) * _spike(fine_ns, band)) * (1 + n) ** 2 / (4 * n)
     vertical_ns = (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
@@ -204,5 +210,5 @@ def _plane_echoes(responses: Responses, number: int, band: Band, time_ns: Array)
             delays_ns = arrivals_ns[:count] - vertical_ns[row, :count]
             delay_ns = np.interp(time_ns, arrivals_ns[:count], delays_ns)
             echoes[row] = np.interp(time_ns - delay_ns, fine_ns, scans[row], left=0)
-    unit_area = 7 * (time_ns[1] - time_ns[0]) / band.period_ns
+    unit_area = _SPIKE_ZEROS * (time_ns[1] - time_ns[0]) / band.period_ns
     return echoes * unit_area * responses.mirror_echo(band, time_ns)[0]

@@ -16,13 +16,15 @@ from gprnet.site import Frequency, PulseName, Span, Waveform
 from gprnet.support.cluster import Mapper
 from gprnet.support.config import AsList, FormatVersion, Section, span
 from gprnet.support.threads import map_rows, thread_count
-from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, RADIANS_PER_NS_PER_MHZ, Array
 
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
 _SAMPLES_PER_PERIOD, _AIR_CELLS = 12, 12
 # A conductor of no thickness still stops the wave, so it is given so much.
 _SHEET_CELLS = 0.01
+# Steps past the window, for the resampling's taps.
+_SPARE_STEPS = 16
 
 
 class Extent(Section):
@@ -41,7 +43,7 @@ class Medium(Section):
 
     def conductivity_at(self, frequency_mhz: float) -> float:
         """In mS/m. The solver has no relaxation, so that loss is the one at a band's centre."""
-        per_ns = 2e-3 * math.pi * frequency_mhz * self.loss_tangent * self.permittivity
+        per_ns = RADIANS_PER_NS_PER_MHZ * frequency_mhz * self.loss_tangent * self.permittivity
         return self.conductivity_ms_m + per_ns / LOSS_RATE_PER_MS_M
 
 
@@ -222,7 +224,7 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
         if radar.waveform
         else pulses.named(radar.pulse, frequency_mhz)
     )
-    steps = np.arange(math.ceil(scene.scene.window_ns / grid.step_ns) + 16)
+    steps = np.arange(math.ceil(scene.scene.window_ns / grid.step_ns) + _SPARE_STEPS)
     fields = shot(
         grid, source, pulse((steps + 0.5) * grid.step_ns - delay_ns(frequency_mhz)), receivers
     )

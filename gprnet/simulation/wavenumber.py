@@ -15,7 +15,7 @@ from scipy import fft, special
 from gprnet.simulation.ground import Ground
 from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
-from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
+from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, RADIANS_PER_NS_PER_MHZ, Array
 
 # The path, in wavenumber × offset: geometric steps near zero, then even steps at a fixed height.
 _STEP, _HEIGHT, _NEAR_NODES, _TAPER_NODES = 1.3, 2.2, 14, 28
@@ -36,6 +36,8 @@ _EDGE_WIDTH = 0.055
 _STATIC_CORNER_PER_MHZ = 3e-4
 # Near zero, where the integrand changes fastest, each node lies this much further in its logarithm.
 _LOG_PACE = 0.55
+# Paths come in multiples of so many nodes, so that few need be kept.
+_NODE_BLOCK, _GROUNDS_PER_TASK = 32, 32
 
 
 @cache
@@ -173,9 +175,13 @@ def green_function(
     `cell_m` adds the dispersion of a finite-difference grid with that cell.
     """
     s = np.pad(laplace_ghz, (0, -len(laplace_ghz) % _BLOCK), mode="edge").astype(_C)
-    relaxation = (-2 / np.pi * np.log(s / (2e-3 * np.pi * centre_mhz))).astype(_C)
+    relaxation = (-2 / np.pi * np.log(s / (RADIANS_PER_NS_PER_MHZ * centre_mhz))).astype(_C)
     reach = np.abs(s).max() * ground.index.max() * offset_m.max() / LIGHT_M_NS
-    path = _path(_NEAR_NODES + _TAPER_NODES + 32 * int(_REACH_MARGIN * reach / _STEP / 32 + 1))
+    path = _path(
+        _NEAR_NODES
+        + _TAPER_NODES
+        + _NODE_BLOCK * int(_REACH_MARGIN * reach / _STEP / _NODE_BLOCK + 1)
+    )
     out = np.empty((len(ground), len(s)), _C)
 
     def solve(rows: slice) -> None:
@@ -193,7 +199,7 @@ def green_function(
         paths = (2 * np.hstack([height_m[rows, None], part.thickness_m]) / x).astype(_F)
         _integrate(gamma2, paths, part.interfaces + 1, point[rows], path, out[rows])
 
-    map_rows(solve, len(ground), 32)
+    map_rows(solve, len(ground), _GROUNDS_PER_TASK)
     return out[:, : len(laplace_ghz)] / np.where(point, offset_m, 1).astype(_F)[:, None]
 
 

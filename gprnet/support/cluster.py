@@ -14,6 +14,8 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _CONNECT_SECONDS = 10
 # A worker that dies is often restarted, and a batch system takes a while to supply the first.
 WORKER_SECONDS = 30.0
+# Tasks that wait at the scheduler, so that no worker stands idle.
+_FEWEST_AHEAD, _AHEAD_PER_THREAD = 8, 3
 
 
 @contextmanager
@@ -61,7 +63,7 @@ def workers(scheduler: str | None, say: Callable[[str], None] = print) -> Iterat
     def mapper(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         try:
             # A bounded queue, so that results never pile up faster than they are written.
-            ahead, pending = max(8, 3 * threads()), deque[Any]()
+            ahead, pending = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * threads()), deque[Any]()
             for item in items:
                 pending.append(client.submit(work, item, pure=False))
                 if len(pending) > ahead:

@@ -21,6 +21,8 @@ _NOT_WESTERN = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _UTF16_NUL_SHARE = 0.4
+# So many bytes show a text's encoding.
+_SAMPLED_BYTES = 400
 
 
 def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
@@ -28,7 +30,7 @@ def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
     # Unmarked UTF-16 has a NUL in every other byte; NUL padding has them in both.
-    start = raw.strip(b"\0")[:400]
+    start = raw.strip(b"\0")[:_SAMPLED_BYTES]
     if start.count(0) > _UTF16_NUL_SHARE * len(start) and b"\0\0" not in start:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     text = raw.decode("utf-8", errors="surrogateescape")

@@ -1,5 +1,6 @@
 """Physical constants in the package's units: metres, nanoseconds and megahertz."""
 
+import math
 from typing import Any
 
 from numpy.typing import NDArray
@@ -14,6 +15,9 @@ LOWEST_RADAR_MHZ, HIGHEST_RADAR_MHZ = 1, 20_000
 MEDIAN_OVER_SIGMA = 0.6745
 # Conductivity over the permittivity of free space, per nanosecond, for 1 mS/m.
 LOSS_RATE_PER_MS_M = 0.11294091
+NS_PER_S = 1e9
+# In a formula with megahertz and nanoseconds.
+RADIANS_PER_NS_PER_MHZ = 2e-3 * math.pi
 
 
 def length_unit_m(name: str) -> float | None:

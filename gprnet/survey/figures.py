@@ -5,7 +5,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gprnet.plotting.style import colour, new_figure, plain
+from gprnet.plotting.style import (
+    SMALL,
+    colour,
+    new_figure,
+    plain,
+)
 from gprnet.support.units import Array
 from gprnet.survey.gis import contour_levels
 from gprnet.survey.grid import Grid
@@ -15,14 +20,18 @@ from gprnet.survey.velocities import Picked
 
 _TRACK_DOTS, _FACETS = 30_000, 70
 _TRACK_INKS = {"picks": "black", "no pick": "0.65"}
+# A map's height over its width; and in inches its width, its labels, and the figure's title.
+_SHAPES, _MAP_IN, _LABELS_IN, _TITLE_IN = (0.4, 1.3), 4.6, 0.9, 0.4
+# The 3-D view's least side and its height, over its longest side; and the surface's wires.
+_LEAST_SIDE, _BOX_HEIGHT, _WIRES = 0.2, 0.4, 12
 
 
 def map_figure(
     surfaces: list[Surface], grid: Grid, picked: Picked, crossovers: dict[str, Array], plane: Plane
 ) -> Figure:
     """Depth and its standard error for each interface, with tracks, holes and flagged crossings."""
-    shape = np.clip(len(grid.y_m) / len(grid.x_m), 0.4, 1.3)
-    figure = new_figure(12, (4.6 * shape + 0.9) * len(surfaces) + 0.4)
+    shape = np.clip(len(grid.y_m) / len(grid.x_m), *_SHAPES)
+    figure = new_figure(12, (_MAP_IN * shape + _LABELS_IN) * len(surfaces) + _TITLE_IN)
     x, y = grid.x_m / plane.unit_m, grid.y_m / plane.unit_m
     every = slice(None, None, len(picked.line) // _TRACK_DOTS + 1)
     holes = np.reshape([hole["place_m"] for hole in picked.holes], (-1, 2)) / plane.unit_m
@@ -56,7 +65,7 @@ def map_figure(
             lines = row[0].contour(
                 x, y, own.depth_m, contour_levels(own.depth_m), colors="0.3", linewidths=0.4
             )
-            row[0].clabel(lines, fontsize=7)
+            row[0].clabel(lines, fontsize=SMALL)
     handles = [
         *(Line2D([], [], color=ink, label=label) for label, ink in _TRACK_INKS.items()),
         *axes.get_legend_handles_labels()[0],
@@ -78,10 +87,10 @@ def surfaces_figure(surfaces: list[Surface], grid: Grid, ground_m: Array | None)
         )
         handles.append(Patch(color=ink, label=f"interface {own.interface}"))
     surface_m = np.where(grid.mapped, top_m, np.nan)
-    axes.plot_wireframe(x_m, y_m, surface_m, color="0.4", lw=0.3, rcount=12, ccount=12)
+    axes.plot_wireframe(x_m, y_m, surface_m, color="0.4", lw=0.3, rcount=_WIRES, ccount=_WIRES)
     vertical = "Height over the surface (m)" if ground_m is None else "Elevation (m)"
     axes.set(xlabel="x from the map's corner (m)", ylabel="y (m)", zlabel=vertical)
     sides = np.array([len(grid.x_m), len(grid.y_m)]) / max(grid.mapped.shape)
-    axes.set_box_aspect((*sides.clip(0.2), 0.4), zoom=0.95)
+    axes.set_box_aspect((*sides.clip(_LEAST_SIDE), _BOX_HEIGHT), zoom=0.95)
     axes.legend(handles=[*handles, Patch(fc="none", ec="0.4", label="surface")], frameon=False)
     return figure

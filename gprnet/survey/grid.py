@@ -16,6 +16,8 @@ USUAL_CELLS, MOST_CELLS = 30_000, 4_000_000
 REACH_GAPS, REACH_EXTENT = 2.5, 0.3
 MOST_TRACK_POINTS = 200_000
 USUAL_GAP_QUANTILE = 0.75
+# Times a power of ten.
+_ROUND_STEPS = 1, 2, 2.5, 4, 5, 10
 
 
 @dataclass(frozen=True)
@@ -71,4 +73,4 @@ def lay_grid(lines: list[Line], cell_m: float | None) -> Grid:
 
 def _round_step(rough: float) -> float:
     decade = 10 ** np.floor(np.log10(rough))
-    return float(f"{next(f * decade for f in (1, 2, 2.5, 4, 5, 10) if f * decade >= rough):.3g}")
+    return float(f"{next(f * decade for f in _ROUND_STEPS if f * decade >= rough):.3g}")

@@ -32,6 +32,8 @@ _NUGGET_AND_BOUNDS = 0.02, (1e-4, 2)
 _SMOOTHNESS = 1.5
 # A level surface must not divide by zero.
 _LEAST_RELIEF_M = 1e-3
+# Over the survey's extent. Any longer reach looks the same.
+_LONGEST_REACH = 5
 
 
 class Kriged(NamedTuple):
@@ -52,7 +54,7 @@ def krige(places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m
     tree, mean, size = KDTree(nodes_m), values.mean(), max(values.std(), _LEAST_RELIEF_M)
     values, extent_m = (values - mean) / size, max(float(np.ptp(nodes_m, axis=0).max()), step_m)
     shape = ConstantKernel(1, _VARIANCE_BOUNDS) * Matern(
-        extent_m / 3, (step_m / 2, 5 * extent_m), nu=_SMOOTHNESS
+        extent_m / 3, (step_m / 2, _LONGEST_REACH * extent_m), nu=_SMOOTHNESS
     )
     fitted = _fitting_nodes(tree)
     with warnings.catch_warnings():

@@ -17,6 +17,9 @@ _PER_PICK = ["time_ns", "depth_m", "depth_low_m", "depth_high_m", "permittivity"
 _PER_TRACE = ["longitude", "latitude", "x_m", "y_m", "elevation_m"]
 # A projection that stretches lengths by more than this is allowed for.
 DISTORTION = 0.005
+# EPSG codes: latitude and longitude, UTM's first zones, and the polar systems beyond a latitude.
+_WGS84, _UTM_NORTH, _UTM_SOUTH, _POLAR_NORTH, _POLAR_SOUTH = 4326, 32601, 32701, 32661, 32761
+_ZONE_DEGREES, _POLAR_LATITUDE = 6, 84
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ def read_lines(folder: Path, crs: str | None) -> tuple[list[Line], Plane, dict[s
         raise GprnetError(f"{folder}: no line can be mapped; {stem}: {reason}")
     plane = _plane(lines[0], crs)
     if lines[0].geographic:
-        project = pyproj.Transformer.from_crs(4326, plane.crs, always_xy=True).transform
+        project = pyproj.Transformer.from_crs(_WGS84, plane.crs, always_xy=True).transform
         lines = [
             replace(own, place_m=np.c_[project(*own.place_m.T)] * plane.unit_m) for own in lines
         ]
@@ -141,10 +144,10 @@ def _plane(line: Line, name: str | None) -> Plane:
     if name is None and not line.geographic:
         return Plane(None)
     east, north = np.median(line.place_m, 0)
-    utm = (32601 if north >= 0 else 32701) + int((east + 180) % 360 // 6)
-    polar = 32661 if north > 0 else 32761
+    utm = (_UTM_NORTH if north >= 0 else _UTM_SOUTH) + int((east + 180) % 360 // _ZONE_DEGREES)
+    polar = _POLAR_NORTH if north > 0 else _POLAR_SOUTH
     try:
-        crs = pyproj.CRS.from_user_input(name or (utm if abs(north) < 84 else polar))
+        crs = pyproj.CRS.from_user_input(name or (utm if abs(north) < _POLAR_LATITUDE else polar))
     except pyproj.exceptions.CRSError as error:
         raise GprnetError(f"--crs {name}: is no known coordinate system") from error
     if not crs.is_projected:

@@ -21,6 +21,8 @@ from gprnet.survey.lines import Line, stack_name
 
 # For a table that states no permittivity. It only sets the least error of timing.
 USUAL_INDEX = 2.5
+# A site may state a permittivity exactly.
+_LEAST_SPREAD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def pool_velocities(lines: list[Line]) -> Picked:
     for number, (name, each) in enumerate(stated.items()):
         index, spread = np.transpose(each)
         # The lines' doubts are the same doubt, so many lines are no surer than the surest.
-        weight = 1 / (spread + 1e-4) ** 2
+        weight = 1 / (spread + _LEAST_SPREAD) ** 2
         mean = np.exp(np.average(np.log(index), weights=weight))
         common[name] = number, mean, np.average(spread, weights=weight)
     parts = [_rescaled(line, number, common) for number, line in enumerate(lines)]

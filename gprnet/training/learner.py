@@ -16,6 +16,8 @@ WARM_UP_STEPS = 40
 # The rate falls to zero over this last share of the steps.
 COOLING_SHARE = 0.65
 MOMENTUM = 0.9
+# Figures are slow to draw, so a run logs about so many.
+_FIGURES = 8
 
 
 class Learner(lightning.LightningModule):
@@ -36,7 +38,7 @@ class Learner(lightning.LightningModule):
     @property
     def figures_are_due(self) -> bool:
         last = self.steps_done == self.recipe.steps or self.trainer.should_stop
-        return last or self.current_epoch % max(4, self.recipe.epochs // 8) == 0
+        return last or self.current_epoch % max(4, self.recipe.epochs // _FIGURES) == 0
 
     def scheduled(self, name: str, network: nn.Module, gentle: Sequence[nn.Parameter] = ()) -> Any:
         """The optimizer of that name with its schedule, as Lightning takes them."""

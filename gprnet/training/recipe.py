@@ -16,6 +16,11 @@ MAX_POOL_BYTES = 16 * 2**30
 # A larger batch needs more than some 8 GB.
 MAX_BATCH_SAMPLES, MAX_SECTION_BATCH = 1 << 22, 4096
 _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
+_USUAL_STEPS, _USUAL_BATCH = 1600, 128
+# A step of scaled conjugate gradients is many iterations on one large batch.
+_SCG_STEPS, _SCG_BATCH = 40, 1024
+# Each solved scan is recorded afresh about so many times; and the pool's limits.
+_DRAWS_PER_SCAN, _FEWEST_SCANS, _MOST_SCANS = 6, 256, 300_000
 
 
 # For the section network, from the general weights and from scratch. Tuning is gentle, as few and
@@ -59,9 +64,9 @@ class Recipe(Section):
         optimizer = chosen.get("optimizer", "muon")
         chosen.setdefault("learning_rate", _LEARNING_RATES.get(optimizer, 1.0))
         if optimizer == "scg":
-            chosen = {"steps": 40, "batch_size": 1024} | chosen
-        seen = chosen.get("steps", 1600) * chosen.get("batch_size", 128)
-        return {"scans": min(max(seen // 6, 256), 300_000)} | chosen
+            chosen = {"steps": _SCG_STEPS, "batch_size": _SCG_BATCH} | chosen
+        seen = chosen.get("steps", _USUAL_STEPS) * chosen.get("batch_size", _USUAL_BATCH)
+        return {"scans": min(max(seen // _DRAWS_PER_SCAN, _FEWEST_SCANS), _MOST_SCANS)} | chosen
 
     @model_validator(mode="after")
     def _can_be_shared(self) -> Self:

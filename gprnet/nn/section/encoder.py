@@ -15,11 +15,13 @@ _HEADS = 4
 _OFF_LEVEL_PENALTY = 0.7
 _WRONG_SIDE_PENALTY = 4.0
 _STEM_VARIANCE = 1.5
+# Columns and samples: the first layer sees two periods, and so a whole pulse.
+_STEM_KERNEL = 4, 8
 
 
 def _conv(inputs: int, outputs: int, scale: float = 1.0) -> nn.Conv2d:
     conv = nn.Conv2d(inputs, outputs, 3, padding=1)
-    nn.init.normal_(conv.weight, std=scale * (2 / (9 * inputs)) ** 0.5)
+    nn.init.normal_(conv.weight, std=scale * (2 / conv.weight[0].numel()) ** 0.5)
     return conv
 
 
@@ -96,7 +98,7 @@ class SectionEncoder(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         widths = width, 3 * width // 2, 2 * width, 3 * width
-        self.stem = nn.Conv2d(IMAGE_CHANNELS, width, (4, 8), 2, (1, 3))
+        self.stem = nn.Conv2d(IMAGE_CHANNELS, width, _STEM_KERNEL, 2, (1, 3))
         nn.init.normal_(self.stem.weight, std=(_STEM_VARIANCE / self.stem.weight[0].numel()) ** 0.5)
         self.stem.register_load_state_dict_pre_hook(_widen_stem)
         guided = GUIDE_CHANNELS + LEVEL_CHANNELS

@@ -50,6 +50,8 @@ _OFFSET_SHIFT = 1.2
 _USUAL_SIZE = 0.9
 _LEVEL_SHIFT = 1.3
 _SIGN_SHARPNESS = 15
+# Transforms are padded by at least so many samples, to a multiple of it, so that ends do not meet.
+_FFT_BLOCK = 32
 
 
 class Queries(NamedTuple):
@@ -205,7 +207,7 @@ def _lower_octave(cycles: Tensor) -> Tensor:
 def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
     """`response` takes frequencies in cycles a period."""
     samples = waves.shape[-1]
-    size = 32 * (samples // 32 + 2)
+    size = _FFT_BLOCK * (samples // _FFT_BLOCK + 2)
     cycles = torch.fft.rfftfreq(size, 1 / SAMPLES_PER_PERIOD, device=waves.device)
     return torch.fft.irfft(torch.fft.rfft(waves, size) * response(cycles), size)[..., :samples]
 

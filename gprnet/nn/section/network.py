@@ -36,6 +36,8 @@ _SURFACE_OUTSIDE, _FURTHEST_OUTSIDE = 8, 12
 _LATEST_SURFACE_PERIODS = 12
 # The hidden widths of the small perceptrons, and that of NN1's verdict on a pattern.
 _NARROW, _MIDDLE, _WIDE, _VERDICT = 32, 48, 64, 32
+# Brings an interface's log odds to about unit size; and the least log odds of an echo.
+_SUPPORT_SCALE, _LEAST_ECHO_LOGIT = 5, -20
 
 
 class Reading(NamedTuple):
@@ -109,7 +111,9 @@ class _NN2(nn.Module):
         log_p = torch.cat([logits, unseen], 2).log_softmax(2)
         p = log_p.clamp(min=LEAST_LOG_PROBABILITY).exp().unflatten(1, (-1, 2)).mean(2)
         found = (p[:, :, None, :-1].detach() @ detail)[:, :, 0]
-        support = functional.softplus(logits.logsumexp(2, True) - unseen, 0.5)[:, ::2] / 5
+        support = (
+            functional.softplus(logits.logsumexp(2, True) - unseen, 0.5)[:, ::2] / _SUPPORT_SCALE
+        )
         sure = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
         summary = self.sum_up(torch.cat([summary, found, *sure], 2))
         mean, spread = self.velocity(_with_line_mean(summary)).unbind(2)
@@ -156,7 +160,7 @@ class SectionNetwork(nn.Module):
         off_record = _OFF_RECORD * (levels[:, None, :, -1] == 0)
         maps = 2 * self.maps(detail)
         any_echo = maps[..., :2] - _RARE + off_record[..., None]
-        echoes = any_echo.detach().clamp(min=-20).sigmoid().mean(3)
+        echoes = any_echo.detach().clamp(min=_LEAST_ECHO_LOGIT).sigmoid().mean(3)
         time = waves.new_tensor(bin_periods(echoes.shape[2]))
         keys = self.keys(detail) + self.order(self._order(echoes, time))
 

@@ -36,6 +36,10 @@ _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
 _FINE = 2
 # Of the current's spectrum over its peak. Dividing by less would raise the grid's noise.
 _LEAST_CURRENT = 0.03
+# How deep the record reaches is probed at so many depths, under about so many places.
+_PROBED_DEPTHS, _PROBED_PLACES = 400, 8
+# Stands in for a base that does not exist.
+_BOTTOMLESS = 1e6
 
 
 def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
@@ -103,16 +107,16 @@ def _medium(
 ) -> Array:
     """(permittivity or conductivity, rows from the surface down, columns)."""
     cell, point = along[1] - along[0], geology.point_at(along)
-    probe = np.linspace(0, window / 2, 400)
+    probe = np.linspace(0, window / 2, _PROBED_DEPTHS)
     reach = max(
         np.interp(window, 2 * (geology.crossed(at, probe) * geology.index[at]).sum(1), probe)
-        for at in np.repeat(point[:: len(point) // 8, None], len(probe), 1)
+        for at in np.repeat(point[:: len(point) // _PROBED_PLACES, None], len(probe), 1)
     )
     depth = np.arange(int(reach / cell) + PML_CELLS + 2)[:, None] * cell
     medium = np.zeros((2, len(depth), len(along)))
     above = np.zeros(medium.shape[1:])
     for number in range(geology.index.shape[1]):
-        base = np.interp(along, geology.x, np.minimum(geology.base_depth[:, number], 1e6))
+        base = np.interp(along, geology.x, np.minimum(geology.base_depth[:, number], _BOTTOMLESS))
         within = ((base - depth) / cell + 0.5).clip(0, 1)
         index = geology.index[point, number]
         index = np.minimum(index, 1 / (FEWEST_CELLS_PER_WAVELENGTH * cell))

@@ -16,6 +16,11 @@ POINTS_PER_WAVELENGTH = 5
 MOST_POINTS = 2400
 # Nobody calls a weaker contrast an interface.
 WEAKEST_REFLECTION = 0.05
+_FEWEST_POINTS = 8
+# A permittivity is drawn so often at most, until its interface reflects enough.
+_MOST_DRAWS = 6
+# A layer fades in as a normal distribution's area does, from these Z-scores at distance 0 and 1.
+_FADE_FROM, _FADE_TO = -2, 3
 
 
 @dataclass(frozen=True)
@@ -77,8 +82,10 @@ def draw_geology(
     margin = (
         min(ranges.MARGIN_OVER_WINDOW * window, ranges.WIDEST_MARGIN_WAVELENGTHS) / site.usual_index
     )
-    count = min(int((length + 2 * margin) * slowest * POINTS_PER_WAVELENGTH) + 8, MOST_POINTS)
-    x = np.linspace(-margin, length + margin, 8 if flat else count)
+    count = min(
+        int((length + 2 * margin) * slowest * POINTS_PER_WAVELENGTH) + _FEWEST_POINTS, MOST_POINTS
+    )
+    x = np.linspace(-margin, length + margin, _FEWEST_POINTS if flat else count)
 
     layer_count, drawn = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
     sides = [_draw_stack(stack, layer_count, x, window, drawn, chance, flat) for stack in stacks]
@@ -127,7 +134,7 @@ def _draw_stack(
 def _draw_material(
     layer: ScaledLayer, above: float | None, count: int, step: float, chance: Chance, flat: bool
 ) -> tuple[Array, Array]:
-    for _ in range(6):
+    for _ in range(_MOST_DRAWS):
         index = chance.uniform(*layer.permittivity) ** 0.5
         if above is None or abs(above - index) / (above + index) > WEAKEST_REFLECTION:
             break
@@ -205,7 +212,10 @@ def _pinch_out(
     chance: Chance,
 ) -> None:
     """Lead `own` pattern into the other: layers that it lacks pinch out or fade at distance 0."""
-    presence, others = ndtr(5 * distance - 2), {layer.material for layer in other}
+    presence, others = (
+        ndtr((_FADE_TO - _FADE_FROM) * distance + _FADE_FROM),
+        {layer.material for layer in other},
+    )
     for number, layer in enumerate(own):
         if layer.material in others:
             continue

@@ -44,6 +44,8 @@ _DIRECT_NEAR_FIELD_PERIODS = 0.4
 # In wavelengths.
 _LEAST_DIPOLE_OFFSET = 0.22
 _TAPER_PER_PERIOD = 2.5
+# Direct waves are solved at every so many traces, and end so many periods after their last ray.
+_DIRECT_STEP_RAISED, _DIRECT_STEP, _DIRECT_TAIL_PERIODS = 2, 8, 6
 
 
 @kernel(fastmath=True)
@@ -286,11 +288,15 @@ def _direct_waves(geology: Geology, antennas: Antennas, is_point: bool, time: Ar
     """The air wave, the ground wave and the surface's echo, which end early in the record."""
     traces = len(antennas.x)
     # On the ground they change slowly along the line; in the air the surface's echo moves.
-    every = 2 if antennas.height.max() > RAISED else 8
+    every = _DIRECT_STEP_RAISED if antennas.height.max() > RAISED else _DIRECT_STEP
     knots = np.arange(0, traces + every, every).clip(max=traces - 1)
     ground = _ground(geology, geology.point_at(antennas.x[knots]))
     ground = replace(ground, interfaces=0 * ground.interfaces)
-    last = 2 * antennas.height.max() + antennas.offset * ground.index[:, 0].max() + 6
+    last = (
+        2 * antennas.height.max()
+        + antennas.offset * ground.index[:, 0].max()
+        + _DIRECT_TAIL_PERIODS
+    )
     early = time[time < last]
     waves = _layered(ground, antennas._replace(height=antennas.height[knots]), False, early)
     if is_point:

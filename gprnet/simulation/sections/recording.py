@@ -26,6 +26,8 @@ QUIETEST = 2e-5
 SEEN_OVER_NOISE, SEEN_OVER_NOISE_ALONE = 0.55, 1.5
 # An echo this soon after the ground wave, in periods, is part of it.
 MERGED = 0.7
+# A coupling pulse, and the direct waves' wavering, are over by so many periods of the record.
+_COUPLING_PERIODS, _WAVERING_PERIODS = 6, 8
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
         )
         impulse[:, : direct.shape[1]] += kept * direct
     if not removed and chance.happens(ranges.COUPLING_PULSE_SHARE):
-        time = response.time[: 6 * SAMPLES_PER_PERIOD]
+        time = response.time[: _COUPLING_PERIODS * SAMPLES_PER_PERIOD]
         lag = chance.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS)
         coupling = np.exp(-((ranges.SPIKES_PER_PERIOD * (time - response.offset - lag)) ** 2))
         size = (
@@ -132,7 +134,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
         impulse[:, : len(time)] += size * coupling
     if not removed and chance.happens(ranges.WAVERING_SHARE):
         # Grass, crusts and tilting antennas make the direct waves waver, and lengthen them.
-        time = response.time[: 8 * SAMPLES_PER_PERIOD]
+        time = response.time[: _WAVERING_PERIODS * SAMPLES_PER_PERIOD]
         size = chance.log_uniform(*ranges.WAVERING) * np.abs(impulse[:, : len(time)]).max()
         for lag in response.offset + chance.uniform(*ranges.WAVERING_DELAY_PERIODS, 3):
             along = chance.normal() + chance.curve(

@@ -17,6 +17,12 @@ LEAD_PERIODS = 3
 RAISED = 0.3
 # Cosine of the widest angle from which an interface's first echo is still strong enough to pick.
 WIDEST_PICK_COSINE = 0.62
+# In periods: a way of no length has no spreading.
+_SHORTEST_WAY = 1e-3
+# An echo that has lost more is nothing.
+_MOST_NEPERS = 20
+# A mirror's echo is worked out at so many depths, and rays from about so many places.
+_MIRROR_DEPTHS, _RAY_PLACES = 96, 400
 
 
 class Antennas(NamedTuple):
@@ -109,18 +115,18 @@ def trace_rays(
     point, air = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
     index = geology.index[point]
     delays = 2 * geology.crossed(point, depth) * index
-    time = air + delays.sum(1) + 1e-3
-    path = air + (delays / index**2).sum(1) + 1e-3 / index[:, 0] ** 2
+    time = air + delays.sum(1) + _SHORTEST_WAY
+    path = air + (delays / index**2).sum(1) + _SHORTEST_WAY / index[:, 0] ** 2
     passed = (delays[:, 1:] > 0) * geology.reflection[point] ** 2
     top = index[:, 0]
     mirror = 4 * top / (1 + top) ** 2 * (path + 1 / top**2) ** -spreading * (1 - passed).prod(1)
-    absorbed = np.minimum((delays * geology.loss[point]).sum(1), 20)
+    absorbed = np.minimum((delays * geology.loss[point]).sum(1), _MOST_NEPERS)
     return Rays(time, np.sqrt(path / time), mirror * np.exp(-absorbed))
 
 
 def mirror_curve(geology: Geology, antennas: Antennas, time: Array, spreading: float) -> Array:
     """A perfect reflector's echo at each time, in the middle of the line."""
-    depth = time[-1] / 2 * np.linspace(0, 1, 96) ** 2
+    depth = time[-1] / 2 * np.linspace(0, 1, _MIRROR_DEPTHS) ** 2
     rays = trace_rays(geology, antennas, np.full(len(depth), antennas.x.mean()), depth, spreading)
     return np.exp(np.interp(time, rays.time, np.log(rays.mirror))).astype(np.float32)
 
@@ -142,7 +148,7 @@ def label(
     below = geology.point_at(antennas.x)
     time = np.full((len(below), len(rays)), np.nan)
     strength, exists = np.zeros(time.shape), geology.has_base[below]
-    every = slice(None, None, len(geology.x) // 400 + 1)
+    every = slice(None, None, len(geology.x) // _RAY_PLACES + 1)
     apart = (antennas.x[:, None] - geology.x[every]).astype(np.float32)
     same = geology.pattern[below, None] == geology.pattern[every]
     for k in np.flatnonzero(exists.any(0)):

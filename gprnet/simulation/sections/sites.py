@@ -26,6 +26,8 @@ MATERIALS = np.array(
 )
 # Rows of that table: ice on water.
 FROZEN_LAKE = (1, 6)
+# A material is drawn so often at most, until it differs enough from the one above.
+_MOST_DRAWS = 5
 
 
 @cache
@@ -71,7 +73,7 @@ def random_site(window: float, chance: Chance) -> ScaledSite:
 def _random_layer(
     above: list[ScaledLayer], latest: float, window: float, chance: Chance, kind: int | None = None
 ) -> ScaledLayer:
-    for _ in range(5):
+    for _ in range(_MOST_DRAWS):
         drawn = chance.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
         low, high = MATERIALS[drawn if kind is None else kind, :2]
         middle = chance.log_uniform(low, high)

@@ -28,6 +28,10 @@ _BINS = 10
 # A calibration beyond these says more of the few lines than of the network.
 _VELOCITY_FACTORS = 0.8, 2
 _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
+# A line has one velocity but many echoes, so velocities need more lines to outweigh their prior.
+_VELOCITY_PRIOR_LINES = 5 * PRIOR_LINES
+# A site may state a permittivity exactly.
+_LEAST_SPREAD = 1e-3
 
 
 class Rows(NamedTuple):
@@ -92,7 +96,7 @@ def _outcome(model: SectionModel, source: LineSource, chance: Chance) -> tuple[R
     hedged = seen & (depths.low_m <= implied_m) & (implied_m <= depths.high_m)
     true_m = widened(truth.depth) * WAVELENGTH_M
     miss = np.abs(np.log((widened(truth.refractive_index) + 1e-9) / index)) / (
-        read.index_spread + 1e-3
+        read.index_spread + _LEAST_SPREAD
     )
     weight = np.full(line.traces, 1 / line.traces)
     rows = Rows(
@@ -120,7 +124,9 @@ def calibrate(rows: Rows, traces: Traces) -> SectionCalibration:
         measured = np.quantile(
             misses, COVERAGE, weights=rows.weight[rows.found], method="inverted_cdf"
         )
-        factor = float(np.clip(measured, *_VELOCITY_FACTORS) ** (lines / (lines + 5 * PRIOR_LINES)))
+        factor = float(
+            np.clip(measured, *_VELOCITY_FACTORS) ** (lines / (lines + _VELOCITY_PRIOR_LINES))
+        )
     return SectionCalibration(
         found=_platt(rows.probability[stated], rows.found[stated], rows.weight[stated]),
         absent=_platt(traces.probability[empty], traces.empty[empty], traces.weight[empty]),

@@ -23,6 +23,8 @@ MOST_VALIDATION_BATCHES = 12
 # For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
 SITE_FULL_WAVE_SHARE = 0.12
 PULSE_PERIODS = 1.5
+# Validation has one batch for so many steps, so that it takes a small part of a short run.
+_STEPS_PER_VALIDATION_BATCH = 8
 
 
 class SectionDataset(Dataset):
@@ -96,7 +98,9 @@ class SimulatedSections(lightning.LightningDataModule):
         super().__init__()
         self.source, self.recipe, self.workers = source, recipe, workers
         self.unseen = held_out
-        self.validation = self.held_out(min(recipe.steps // 8 + 1, MOST_VALIDATION_BATCHES))
+        self.validation = self.held_out(
+            min(recipe.steps // _STEPS_PER_VALIDATION_BATCH + 1, MOST_VALIDATION_BATCHES)
+        )
 
     def held_out(self, count: int) -> list[Sections]:
         """So many batches that training never sees. The first ones are always the same."""

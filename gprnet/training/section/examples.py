@@ -42,6 +42,8 @@ MOST_PER_USUAL_SECTION = 2
 _SHARE_LIMITS = -0.1, 1.1
 # One site's sections: their columns, and fewer from so long a window in periods.
 _SITE_COLUMNS, _LONG_WINDOW = 96, 80
+# A site may state a permittivity exactly.
+_LEAST_RANGE = 1e-3
 
 
 class Targets(NamedTuple):
@@ -122,7 +124,9 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
         rows = truth.pattern == number
         for k, layer in enumerate(site.patterns[number][:-1]):
             low, high = layer.permittivity
-            share[rows, k] = (truth.refractive_index[rows, k] ** 2 - low) / max(high - low, 1e-3)
+            share[rows, k] = (truth.refractive_index[rows, k] ** 2 - low) / max(
+                high - low, _LEAST_RANGE
+            )
     spare = ((0, 0), (0, most))
     time, hidden, share = (
         np.pad(a, spare, constant_values=np.nan)[:, :most] for a in (time, hidden, share)

@@ -33,6 +33,7 @@ MOST_PATTERNS = 4
 LONE_TRACES = 8
 # The rest stay simulated, so that a few corrected lines are not learned by heart.
 CORRECTED_SHARE, CORRECTED_PACE = 0.35, (0.8, 1.6)
+_FEWEST_NOISE_TRACES = 8
 
 
 class LabelledLine(NamedTuple):
@@ -94,7 +95,11 @@ class LineSource:
         data = recording.data
         if chance.happens(ranges.NOISE_ONLY_SHARE):
             start = 0 if chance.happens(0.5) else chance.integers(len(data))
-            rows = slice(start, start + chance.integers(8, 2 * len(data) + 9))
+            rows = slice(
+                start,
+                start
+                + chance.integers(_FEWEST_NOISE_TRACES, 2 * len(data) + _FEWEST_NOISE_TRACES + 1),
+            )
             size = data.std() * chance.log_uniform(*ranges.NOISE_ONLY_OVER_SIGNAL)
             data[rows] = chance.normal(0, size, data[rows].shape)
             truth.pattern[rows], seen[rows] = -1, False

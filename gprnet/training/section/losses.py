@@ -16,11 +16,17 @@ WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surf
 HIDDEN_WEIGHT = 0.5
 # Added so that the velocity's loss is about zero for a network that knows only the range.
 _GUESSING_LOSS = 1.25
+# Keeps a place between two bins short of the last.
+_SHORT_OF_LAST = 1.001
+# The logit of a pattern that a site lacks; and the most that a surface outside its range may cost.
+_NO_PATTERN, _LEAST_SURFACE_LOG = -1e4, -12
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
     """The two bins around each time, and their shares of it."""
-    place = ((time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD).clamp(0, bins - 1.001)
+    place = ((time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD).clamp(
+        0, bins - _SHORT_OF_LAST
+    )
     index = place.long()[..., None] + torch.arange(2, device=time.device)
     return index, 1 - (place[..., None] - index).abs()
 
@@ -29,7 +35,7 @@ def pattern_logits(reading: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
     """(sections, columns, 1 + most patterns) with "unknown" first; and each pattern's number."""
     first = torch.searchsorted(queries.section, queries.section)
     number = torch.arange(len(first), device=first.device) - first
-    logits = reading.unknown.new_full((len(reading.unknown), int(number.max()) + 2, 1), -1e4)
+    logits = reading.unknown.new_full((len(reading.unknown), int(number.max()) + 2, 1), _NO_PATTERN)
     logits = logits.repeat(1, 1, reading.unknown.shape[1])
     logits[:, 0], logits[queries.section, number + 1] = reading.unknown, reading.pattern
     return logits.mT, number
@@ -77,7 +83,7 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
         reading.any_echo, wanted.clamp(max=1), reduction="none"
     )
     index, weight = _bins_around(targets.surface, bins)
-    surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=-12)
+    surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=_LEAST_SURFACE_LOG)
     parts = {
         "echo": echo,
         "pattern": pattern,

@@ -16,10 +16,12 @@ from gprnet.training.trace.examples import Examples, make_examples
 FOREIGN_SHARE = 0.06
 # Streams of random numbers that never meet.
 POOL, BATCHES, VALIDATION, CALIBRATION, TEST = range(1, 6)
+# Held-out scans are read so many at a time; and so many show the progress of a run.
+HELD_OUT_BATCH, VALIDATION_SCANS = 128, 768
 
 
 def held_out(card: Card, recipe: Recipe, stream: int, count: int) -> Examples:
-    count, seed = min(count, max(recipe.scans // 4, 128)), [recipe.seed, stream]
+    count, seed = min(count, max(recipe.scans // 4, HELD_OUT_BATCH)), [recipe.seed, stream]
     responses = random_responses(card.site, card.survey, count, seed, FOREIGN_SHARE)
     return make_examples(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
 
@@ -58,7 +60,7 @@ class SimulatedScans(lightning.LightningDataModule):
             if self.trainer.is_global_zero:
                 self.progress("simulating", start + count, recipe.scans)
         self.pool = concatenate(parts)
-        self.validation = held_out(card, recipe, VALIDATION, 768)
+        self.validation = held_out(card, recipe, VALIDATION, VALIDATION_SCANS)
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer
@@ -67,4 +69,4 @@ class SimulatedScans(lightning.LightningDataModule):
         return DataLoader(batches, batch_size=None)
 
     def val_dataloader(self) -> DataLoader:
-        return DataLoader(self.validation.split(128), batch_size=None)  # type: ignore[arg-type]
+        return DataLoader(self.validation.split(HELD_OUT_BATCH), batch_size=None)  # type: ignore[arg-type]

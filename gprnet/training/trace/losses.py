@@ -21,18 +21,22 @@ _SURFACE_WEIGHT = 0.25
 _VELOCITY_WEIGHT = 10
 # In squared samples: rounds the absolute error off at zero.
 _SMOOTHING = 0.01
+# These keep logarithms finite, and a place between two bins short of the last.
+_LEAST_DEPTH_M, _LEAST_ERROR, _SHORT_OF_LAST = 1e-4, 1e-4, 1.001
 
 
 def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: Targets) -> Tensor:
     """Each scan's depths from its best candidates alone, with no help from a line."""
     parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, targets.offset_m
     depth_m = model.depths_m(*(part.detach().cpu().numpy() for part in parts))
-    return torch.from_numpy(np.maximum(depth_m, 1e-4)).to(targets.depth_m)
+    return torch.from_numpy(np.maximum(depth_m, _LEAST_DEPTH_M)).to(targets.depth_m)
 
 
 def _surprise(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Cross-entropy against the two bins around each true arrival; those bins; their shares."""
-    position = ((arrival - centres[0]) / BIN_SAMPLES).clamp(0, len(centres) - 1.001)[..., None]
+    position = ((arrival - centres[0]) / BIN_SAMPLES).clamp(0, len(centres) - _SHORT_OF_LAST)[
+        ..., None
+    ]
     bins = position.long() + torch.arange(2, device=arrival.device)
     share = 1 - (position - bins).abs()
     return -(share * logits.log_softmax(2).gather(2, bins)).sum(2), bins, share
@@ -73,7 +77,7 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     with torch.no_grad():
         found_m = likeliest_depths_m(model, network.read_heads(heads, 1), targets)
     # The quantile loss is not swayed by the rare pick on a wrong echo.
-    excess = ((found_m / depth_m).log().abs() + 1e-4).log() - heads.log_log_width
+    excess = ((found_m / depth_m).log().abs() + _LEAST_ERROR).log() - heads.log_log_width
     surface = (heads.surface - true_surface).abs()
     seen = functional.binary_cross_entropy_with_logits(
         heads.visible_logit, shown.float(), reduction="none"

@@ -22,6 +22,10 @@ from gprnet.training.trace.losses import classic_losses, losses
 PULSE_TRAINING_SHARE = 0.1
 PATIENCE_EPOCHS = 4
 ONLINE_LOSS_FACTOR = 0.2
+# On each batch. The classic networks are small enough to be fitted closely.
+_CLASSIC_ITERATIONS, _ITERATIONS = 25, 5
+# A feature that never changes must not be divided by zero.
+_LEAST_SPREAD = 1e-3
 
 
 class TraceLearner(Learner):
@@ -40,7 +44,11 @@ class TraceLearner(Learner):
         name = self.recipe.optimizer
         if name == "scg":
             weights = [weight for weight in self.network.parameters() if weight.requires_grad]
-            return SCG(weights, iterations=25 if self.classic else 5, restart=True)
+            return SCG(
+                weights,
+                iterations=_CLASSIC_ITERATIONS if self.classic else _ITERATIONS,
+                restart=True,
+            )
         name = "adam" if name == "muon" and self.classic else name
         return self.scheduled(name, self.network, gentle=[self.network.transform.pulse])
 
@@ -137,7 +145,7 @@ def measure_scaling(network: ClassicNetwork, examples: Examples) -> None:
 
     def moments(values: Tensor) -> Tensor:
         mean = values.nanmean(0)
-        spread = (values - mean).square().nanmean(0).sqrt().clamp(min=1e-3)
+        spread = (values - mean).square().nanmean(0).sqrt().clamp(min=_LEAST_SPREAD)
         return torch.stack([mean, spread]).nan_to_num(1.0)
 
     for_nn1, for_nn2 = network.features(examples.waves)

@@ -59,9 +59,8 @@ def dip():
 def diffractions():
     """The top layer's permittivity on the reference lines. The truth is from the flattest tenth."""
     paths = [REFERENCE / f"rough/{name}.DT1" for name in ROUGH]
-    names = (
-        "gprpy/dune.DZT gprpy/yosemite.DT1 isola/YLINEA0.DT1 snows-bend/line2.dt1 stelvio/5278.sgy"
-    )
+    names = "gprpy/dune.DZT gprpy/yosemite.DT1 isola/XLINEA1.DT1 isola/YLINEA0.DT1"
+    names += " snows-bend/line2.dt1 stelvio/5278.sgy"
     rows = []
     for path in paths + [REFERENCE / "field" / name for name in names.split()]:
         line, true, allowed = gprnet.read(path), "", ""

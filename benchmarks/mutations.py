@@ -51,6 +51,7 @@ BREAKS = {
     "depths": {
         "profiling.stage8_depths.vertical_depths_m": second,
         "profiling.pipeline.fit_echoes": first,
+        "processing.velocity_model.VelocityModel._likely_local_share": lambda *_: 0.3068,
         "profiling.pipeline.hole_pins": lambda *_: {},
         "profiling.stage7_velocities.sounding_measurements": lambda *_: [],
         "profiling.stage7_velocities._hole_measurements": lambda *_: ([], [], []),
@@ -73,7 +74,11 @@ BREAKS = {
         "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
         "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
     },
-    "survey": {"survey.velocities.tie_survey": first},
+    "diffractions": {
+        "processing.point_echo.antenna_pattern": lambda aside, *_: 1 + 0j * aside[:, None],
+        "processing.point_echo._focus": lambda spectra, _, __, start: (start, spectra.sum(0)),
+    },
+    "survey": {"survey.velocities.tie_survey": first, "survey.mapping.mistie_ratio": lambda *_: 1},
     "review": {"review.server._guard": lambda *_: None},
 }
 

@@ -53,7 +53,6 @@ BREAKS = {
         "profiling.pipeline.fit_echoes": first,
         "processing.velocity_model.VelocityModel._likely_local_share": lambda *_: 0.3068,
         "profiling.pipeline.hole_pins": lambda *_: {},
-        "profiling.stage7_velocities.sounding_measurements": lambda *_: [],
         "profiling.stage7_velocities._hole_measurements": lambda *_: ([], [], []),
     },
     "compositing": {
@@ -75,6 +74,7 @@ BREAKS = {
         "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
     },
     "diffractions": {
+        "profiling.stage7_velocities.sounding_measurements": lambda *_: [],
         "processing.point_echo.antenna_pattern": lambda aside, *_: 1 + 0j * aside[:, None],
         "processing.point_echo._focus": lambda spectra, _, __, start: (start, spectra.sum(0)),
     },

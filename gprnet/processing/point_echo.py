@@ -1,8 +1,7 @@
 """Fitting one diffraction with the exact echo of a point under antennas on the ground.
 
-Beyond the critical angle the antennas turn the wave's phase (Engheta, Papas and Elachi 1982), so a
-plain hyperbola makes slow ground seem faster. Times are in periods, and lengths in wavelengths in
-air.
+Beyond the critical angle the antennas turn the wave's phase, so a plain hyperbola makes slow ground
+seem faster. Times are in periods, and lengths in wavelengths in air.
 """
 
 from typing import NamedTuple
@@ -74,7 +73,7 @@ class PointFit(NamedTuple):
 def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
     """The field of a line source on the surface, over that of a ray; (places, `CYCLES`).
 
-    A dipole that lies across the line has the same pattern along it.
+    Far from it, a dipole that lies across the line has the same pattern along the line.
     """
     apart = _COPY_REACHES * (np.abs(aside).max() + depth) + _COPY_WAVELENGTHS
     count = int((_EVANESCENT_MARGIN * CYCLES[-1] * index + 1 / depth) * apart)

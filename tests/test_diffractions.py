@@ -13,7 +13,7 @@ from test_depths import X_M, points
 
 import gprnet
 from gprnet import Radargram
-from gprnet.processing import point_echo
+from gprnet.processing import apexes, point_echo
 from gprnet.processing.apexes import Candidates, find_candidates
 from gprnet.processing.diffractions import analyse_diffractions, consensus
 from gprnet.simulation.pulses import ricker
@@ -126,9 +126,13 @@ def test_noise_tells_no_velocity(spacing_m):
         assert analyse_diffractions(Radargram(data, 0.5, spacing_m, 200), 0.0).permittivity is None
 
 
-def test_crossing_stripes_of_ringing_are_no_diffractions():
+def test_crossing_stripes_of_ringing_are_no_diffractions(monkeypatch):
     time_ns, slope_ns = np.arange(600) * 0.25 - 10, 30 * X_M[:, None]
     stripes = sum(np.cos(0.4 * np.pi * (time_ns + way * slope_ns / 2)) for way in (-1, 1))
     line = points([])
-    found = find_candidates(replace(line, data=line.data + 0.1 * stripes), 10, None, 5)
-    assert len(found.periods) < 5
+    line = replace(line, data=line.data + 0.1 * stripes)
+    kept = len(find_candidates(line, 10, None, 5).periods)
+    monkeypatch.setattr(apexes, "_under_another", lambda trace, *_: trace < 0)
+    monkeypatch.setattr(apexes, "_is_first", lambda *_: True)
+    seen = len(find_candidates(line, 10, None, 5).periods)
+    assert seen > 20 and kept < min(5, 0.1 * seen)

@@ -85,11 +85,8 @@ def _accumulate(
 
 def _typical_logs(volume: "Volume") -> Array:
     starts = np.linspace(0, volume.shape[0] - 2, _TYPICAL_PAIRS).astype(int).tolist()
-    logs = np.log(
-        np.concatenate([volume.magnitudes(i, i + 2) for i in starts]).reshape(
-            2 * _TYPICAL_PAIRS, -1
-        )
-    )
+    frames = np.concatenate([volume.magnitudes(i, i + 2) for i in starts])
+    logs = np.log(frames.reshape(2 * _TYPICAL_PAIRS, -1))
     usable = np.isfinite(logs)
     overall = logs[usable].mean() if usable.any() else 0.0
     return np.where(

@@ -30,9 +30,8 @@ _SAMPLED_LINES, _SAMPLED_CHARACTERS, _SAMPLED_ROWS, _SAMPLED_VALUES = 40, 200, 2
 def split_rows(text: str) -> list[tuple[int, list[str]]]:
     """Line numbers and cells of the rows that hold anything, with the delimiter detected."""
     lines = text.split("\n")
-    body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")][
-        -_SAMPLED_LINES:
-    ]
+    body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    body = body[-_SAMPLED_LINES:]
     bare = [re.sub(r'"[^"]*"', "", line) for line in body]
     delimiter = next((d for d in "\t;|," if 2 * sum(d in line for line in bare) > len(bare)), " ")
     if delimiter == "," and all(

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import TimeGrid
-from gprnet.processing.point_echo import PER_PERIOD, Point, fit_point
+from gprnet.processing.point_echo import PER_PERIOD, Point, apex_lever, fit_point
 from gprnet.processing.spectrum import period_ns as line_period_ns
 from gprnet.processing.steps import even_spacing, required_distances, stack
 from gprnet.processing.traces import analytic, band_limit
@@ -257,7 +257,7 @@ def find_candidates(
         if not _is_first(phase, x, at, delay):
             continue
         # The same curve from a later apex means slower ground.
-        slower = delay / (2 * periods[number] + (at[-1] - at[0]) / PER_PERIOD / 2)
+        slower = delay * apex_lever(periods[number], (at[-1] - at[0]) / PER_PERIOD)
         start = Point(x * lengths[0], periods[number] + delay, log_index[number] + slower)
         point, likeness, lever = fit_point(signal, *lengths, start)
         traits = *_traits(signal, phase, x, at, curve), likeness

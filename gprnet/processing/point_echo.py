@@ -70,6 +70,14 @@ class PointFit(NamedTuple):
     lever: float
 
 
+def apex_lever(periods: float, moveout: float) -> float:
+    """The rise in log index that keeps a curve's shape, for each period that its apex is later.
+
+    Long limbs near their asymptotes, whose slope does not depend on the apex's time.
+    """
+    return 1 / (2 * periods + moveout / 2)
+
+
 def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
     """The field of a line source on the surface, over that of a ray; (places, `CYCLES`).
 
@@ -98,7 +106,7 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
         point = point._replace(periods=max(point.periods, SHALLOWEST_PERIODS))
         traces = _limbs(signal.shape, spacing, offset, point)
         if len(traces) < FEWEST_TRACES:
-            return PointFit(point, 0.0, 1 / (2 * point.periods))
+            return PointFit(point, 0.0, apex_lever(point.periods, 0))
         places = traces * spacing
         arrival = point.arrival(places, offset)
         spectra = _echo_spectra(signal[traces], arrival)
@@ -110,8 +118,7 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
         spectra *= np.conj(down * up) / np.abs(down * up).mean()
         point, stacked = _focus(spectra, places, offset, point)
     likeness = np.linalg.norm(stacked) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
-    # Long limbs near their asymptotes, whose slope does not depend on the apex's time.
-    lever = 1 / (2 * max(point.periods, SHALLOWEST_PERIODS) + np.ptp(arrival) / 2)
+    lever = apex_lever(max(point.periods, SHALLOWEST_PERIODS), np.ptp(arrival))
     return PointFit(point, float(likeness), float(lever))
 
 

@@ -18,8 +18,8 @@ _LEAST_CONTRAST, _LONE_TRACE_CONTRAST = 5, 20
 # A gain can raise late noise above everything, so the first third and eighth are tried too.
 _EARLY_PARTS = 3, 8
 _USUAL_SAMPLES_PER_PERIOD = 8
-# A record's ends are tapered over one in so many samples. A short record is padded.
-_TAPER_PARTS, _LEAST_FFT = 40, 256
+# One in so many samples at each end tells a record's drift. A short record is padded.
+_END_PARTS, _LEAST_FFT = 40, 256
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
@@ -75,7 +75,7 @@ def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None
 
 def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
     """Power against cycles a sample, from three cycles a record up."""
-    samples, ends = traces.shape[1], max(2, traces.shape[1] // _TAPER_PARTS)
+    samples, ends = traces.shape[1], max(2, traces.shape[1] // _END_PARTS)
     drift = np.linspace(np.median(traces[:, :ends], 1), np.median(traces[:, -ends:], 1), samples)
     traces = traces - drift.T
     # A wild trace is turned down, but a weak one of noise is not turned up.

@@ -79,9 +79,8 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
     samples = traces.shape[-1]
     size = fft.next_fast_len(2 * samples, real=True)
     cycles = fft.rfftfreq(size) + 1e-12
-    passed = (1 + (cycles / high) ** (2 * _BUTTERWORTH_ORDER)) ** -0.5 * (
-        1 + (low / cycles) ** (2 * _BUTTERWORTH_ORDER)
-    ) ** -0.5
+    power = 2 * _BUTTERWORTH_ORDER
+    passed = (1 + (cycles / high) ** power) ** -0.5 * (1 + (low / cycles) ** power) ** -0.5
     return fft.irfft(fft.rfft(traces, size) * passed.astype(np.float32), size)[..., :samples]
 
 
@@ -105,9 +104,8 @@ def first_breaks(traces: Array, period: float, expected: float = 0.0) -> tuple[A
 
     It is sought early in the record, and at least until just after the `expected` sample.
     """
-    early = traces[
-        :, : max(traces.shape[1] // 4, round(max(_EARLY_PERIODS * period, expected + 3 * period)))
-    ]
+    least = round(max(_EARLY_PERIODS * period, expected + 3 * period))
+    early = traces[:, : max(traces.shape[1] // 4, least)]
     size, sample = np.abs(early), np.arange(early.shape[1])
     rough = (size >= _ROUGH_BREAK_OVER_PEAK * size.max(1, keepdims=True)).argmax(1)[:, None]
     # Measured against the first arrival's own peak, the pick does not depend on later gain.

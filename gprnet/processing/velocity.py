@@ -189,11 +189,8 @@ def _reflector(
 def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
     """The echo from the base of `layers`, rows of thickness and velocity, by Snell's law."""
     thickness_m, velocity = layers.T
-    sine = (
-        np.sin(np.linspace(0, _WIDEST_RAY_RADIANS, _TRACED_RAYS))[:, None]
-        * velocity
-        / velocity.max()
-    )
+    angles = np.linspace(0, _WIDEST_RAY_RADIANS, _TRACED_RAYS)
+    sine = np.sin(angles)[:, None] * velocity / velocity.max()
     path_m = 2 * thickness_m / np.sqrt(1 - sine**2)
     return np.interp(offsets_m, (path_m * sine).sum(1), (path_m / velocity).sum(1))
 

@@ -76,7 +76,7 @@ class VelocityModel:
         self.measured, self.reach_m = measured, LOCAL_WAVELENGTHS * wavelength_m
         own = measured.columns
         prior = own.thickness_m / own.thickness_m.sum(1, keepdims=True)
-        change, self.widening, self.local_share = np.zeros(prior.shape), 1.0, 0.0
+        change, self.widening = np.zeros(prior.shape), 1.0
         for _ in range(_GAUSS_NEWTON_STEPS):
             scaled = prior * np.exp(change)
             self.shares = scaled / scaled.sum(1, keepdims=True)
@@ -97,19 +97,22 @@ class VelocityModel:
         """Its posterior's root mean square. Holes that disagree raise it."""
         own, noise = self.measured.columns, np.diag(self.measured.error**2)
         shared = np.einsum("ik,ikj->ij", self.shares, self._shared_covariance(own))
-        log_likelihood = []
+        unrelated, log_likelihood = self._unrelated(own, own), []
         for share in LOCAL_SHARES:
-            between = self.widening * shared * self.kinship(own, own, share) + noise
+            between = self.widening * shared * (1 - share**2 * unrelated) + noise
             misfit = miss @ np.linalg.solve(between, miss)
             log_likelihood.append(-(misfit + np.linalg.slogdet(between)[1]) / 2)
         weights = np.exp(np.array(log_likelihood) - max(log_likelihood))
         return float(np.average(LOCAL_SHARES**2, weights=weights) ** 0.5)
 
-    def kinship(self, first: Columns, second: Columns, local_share: float | None = None) -> Array:
-        """The correlation of one layer's velocity between each two places."""
+    def _unrelated(self, first: Columns, second: Columns) -> Array:
+        """One less the correlation of the local part alone."""
         apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
-        unrelated = 1 - np.nan_to_num(np.exp(-apart_m / self.reach_m))
-        return np.asarray(1 - (local_share or self.local_share) ** 2 * unrelated)
+        return np.asarray(1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
+
+    def kinship(self, first: Columns, second: Columns) -> Array:
+        """The correlation of one layer's velocity between each two places."""
+        return 1 - self.local_share**2 * self._unrelated(first, second)
 
     def covariance(self, at: Columns) -> Array:
         """(places, layers, measurements): between each layer's change and each measurement."""

@@ -109,9 +109,8 @@ def make_app(review: "Review", token: str) -> Flask:
     @app.errorhandler(GprnetError)
     @app.errorhandler(OSError)
     def refuse(error: Exception) -> Any:
-        return {"error": str(error)}, HTTPStatus.CONFLICT if isinstance(
-            error, Conflict
-        ) else HTTPStatus.BAD_REQUEST
+        status = HTTPStatus.CONFLICT if isinstance(error, Conflict) else HTTPStatus.BAD_REQUEST
+        return {"error": str(error)}, status
 
     @app.errorhandler(HTTPException)
     def reject(error: HTTPException) -> Any:

@@ -76,7 +76,8 @@ def _left_by_holes(picked: Picked, shares: Columns, k: int, thickness_m: float) 
     if not picked.model:
         return 1.0
     follows = picked.model.mean_covariance(shares) @ picked.model.precision
-    pairs = zip(follows[picked.hole_rows], picked.holes, strict=True)
+    # The holes are the model's first measurements.
+    pairs = zip(follows[: len(picked.holes)], picked.holes, strict=True)
     per_m = sum(share / hole["depth_m"] for share, hole in pairs if hole["interface"] == k + 1)
     return float(abs(1 - thickness_m * per_m))
 

@@ -51,11 +51,6 @@ class Picked:
     def place_m(self) -> Array:
         return self.columns.place_m
 
-    @property
-    def hole_rows(self) -> slice:
-        """Where `holes` stand among the model's measurements, as `tie_survey` orders them."""
-        return slice(len(self.holes))
-
 
 def pool_velocities(lines: list[Line]) -> Picked:
     """Each line's depths at the survey's mean velocities, before any hole is used."""

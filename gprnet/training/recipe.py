@@ -48,8 +48,8 @@ class Recipe(Section):
 
     seed: int = Field(default=0, ge=0, lt=2**32)
     optimizer: Literal["muon", "adam", "momentum", "scg"] = "muon"
-    steps: int = Field(default=1600, ge=1, le=10_000_000)
-    batch_size: int = Field(default=128, ge=2, le=65_536)
+    steps: int = Field(default=_USUAL_STEPS, ge=1, le=10_000_000)
+    batch_size: int = Field(default=_USUAL_BATCH, ge=2, le=65_536)
     scans: int = Field(default=32_768, ge=16)
     learning_rate: float = Field(default=5e-3, gt=0)
     fdtd_lines: int = Field(default=0, ge=0, le=100_000)

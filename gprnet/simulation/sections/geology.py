@@ -212,10 +212,8 @@ def _pinch_out(
     chance: Chance,
 ) -> None:
     """Lead `own` pattern into the other: layers that it lacks pinch out or fade at distance 0."""
-    presence, others = (
-        ndtr((_FADE_TO - _FADE_FROM) * distance + _FADE_FROM),
-        {layer.material for layer in other},
-    )
+    presence = ndtr((_FADE_TO - _FADE_FROM) * distance + _FADE_FROM)
+    others = {layer.material for layer in other}
     for number, layer in enumerate(own):
         if layer.material in others:
             continue

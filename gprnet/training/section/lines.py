@@ -95,11 +95,8 @@ class LineSource:
         data = recording.data
         if chance.happens(ranges.NOISE_ONLY_SHARE):
             start = 0 if chance.happens(0.5) else chance.integers(len(data))
-            rows = slice(
-                start,
-                start
-                + chance.integers(_FEWEST_NOISE_TRACES, 2 * len(data) + _FEWEST_NOISE_TRACES + 1),
-            )
+            count = _FEWEST_NOISE_TRACES + chance.integers(2 * len(data) + 1)
+            rows = slice(start, start + count)
             size = data.std() * chance.log_uniform(*ranges.NOISE_ONLY_OVER_SIGNAL)
             data[rows] = chance.normal(0, size, data[rows].shape)
             truth.pattern[rows], seen[rows] = -1, False

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY
+from gprnet.nn.floors import LEAST_LOG_PROBABILITY, SHORT_OF_LAST
 from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.nn.section.network import Reading
 from gprnet.processing.grid import BINS_PER_PERIOD
@@ -16,17 +16,14 @@ WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surf
 HIDDEN_WEIGHT = 0.5
 # Added so that the velocity's loss is about zero for a network that knows only the range.
 _GUESSING_LOSS = 1.25
-# Keeps a place between two bins short of the last.
-_SHORT_OF_LAST = 1.001
 # The logit of a pattern that a site lacks; and the most that a surface outside its range may cost.
 _NO_PATTERN, _LEAST_SURFACE_LOG = -1e4, -12
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
     """The two bins around each time, and their shares of it."""
-    place = ((time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD).clamp(
-        0, bins - _SHORT_OF_LAST
-    )
+    place = (time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD
+    place = place.clamp(0, bins - SHORT_OF_LAST)
     index = place.long()[..., None] + torch.arange(2, device=time.device)
     return index, 1 - (place[..., None] - index).abs()
 

@@ -10,12 +10,12 @@ from torch.nn import functional
 from torchmetrics.functional.classification import multiclass_calibration_error
 
 from gprnet.models.trace import Calibration, TraceModel
+from gprnet.training.trace.data import HELD_OUT_BATCH
 from gprnet.training.trace.examples import Examples
 from gprnet.training.trace.losses import COVERAGE, likeliest_depths_m
 
 # A few held-out scans must not make NN1 absurdly sure or unsure.
 _TEMPERATURES = (0.2, 5)
-_BATCH_SCANS = 128
 
 
 class Answers(NamedTuple):
@@ -29,7 +29,7 @@ class Answers(NamedTuple):
 @torch.no_grad()
 def answer(model: TraceModel, examples: Examples) -> Answers:
     parts, last = [], len(model.card.site.patterns) - 1
-    for waves, context, targets in examples.split(_BATCH_SCANS):
+    for waves, context, targets in examples.split(HELD_OUT_BATCH):
         encoding = model.network.encode(waves, context)
         estimate = model.network.estimate(encoding, targets.pattern.clamp(max=last))
         shown = targets.visible & (targets.pattern <= last)[:, None]

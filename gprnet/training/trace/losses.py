@@ -8,6 +8,7 @@ from torch.nn import functional
 from gprnet.models.trace import TraceModel
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
+from gprnet.nn.floors import SHORT_OF_LAST
 from gprnet.nn.hierarchy import Estimate, Targets
 from gprnet.training.masks import masked_mean
 from gprnet.training.trace.examples import Examples
@@ -21,8 +22,8 @@ _SURFACE_WEIGHT = 0.25
 _VELOCITY_WEIGHT = 10
 # In squared samples: rounds the absolute error off at zero.
 _SMOOTHING = 0.01
-# These keep logarithms finite, and a place between two bins short of the last.
-_LEAST_DEPTH_M, _LEAST_ERROR, _SHORT_OF_LAST = 1e-4, 1e-4, 1.001
+# These keep logarithms finite.
+_LEAST_DEPTH_M, _LEAST_ERROR = 1e-4, 1e-4
 
 
 def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: Targets) -> Tensor:
@@ -34,9 +35,8 @@ def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: Targets) 
 
 def _surprise(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Cross-entropy against the two bins around each true arrival; those bins; their shares."""
-    position = ((arrival - centres[0]) / BIN_SAMPLES).clamp(0, len(centres) - _SHORT_OF_LAST)[
-        ..., None
-    ]
+    position = (arrival[..., None] - centres[0]) / BIN_SAMPLES
+    position = position.clamp(0, len(centres) - SHORT_OF_LAST)
     bins = position.long() + torch.arange(2, device=arrival.device)
     share = 1 - (position - bins).abs()
     return -(share * logits.log_softmax(2).gather(2, bins)).sum(2), bins, share

@@ -80,6 +80,13 @@ def test_velocity_errors_do_not_average_out_and_a_hole_serves_every_line(folder)
     assert with_hole < 0.6 * width() and width() > 0.95 * 2 * 1.645 * spread
 
 
+def test_lines_that_tell_no_velocity_keep_the_sites_range(predicted):
+    for record in predicted.glob("east*.json"):
+        (layer,) = json.loads(record.read_text())["layers"]
+        ends = np.exp(2 * 1.645 * layer["velocity_spread"] * np.array([-1, 1]))
+        assert np.ptp(layer["permittivity"] * ends) >= 0.899 * (8 - 4)
+
+
 def test_a_hole_takes_out_most_of_a_bias_that_all_picks_share(folder):
     mapped = map_survey(folder, cell_m=1)
     biased = replace(mapped._picked, timing_m=0 * mapped._picked.timing_m + 1)

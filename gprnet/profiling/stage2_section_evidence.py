@@ -49,6 +49,9 @@ WITH_BACKGROUND_SHARE = 0.3
 SURFACE_QUANTILES = (0.05, 0.5, 0.95)
 SHARP_SURFACE_PERIODS = 0.4
 LEAST_SURFACE_SPREAD_PERIODS = 0.1
+# A permittivity's interval holds at least this share of the site's range. The network seldom says
+# less on simulated lines, and on lines unlike those it does so without cause.
+LEAST_RANGE_SHARE = 0.9
 # Where there is next to no probability, a bin's time is its centre.
 _LEAST_MASS = 1e-3
 
@@ -223,7 +226,8 @@ def _velocities(
 ) -> tuple[Array, Array]:
     """Each layer's refractive index and its spread, from its place in the site's range."""
     low, high = np.array([layer.permittivity for layer in layers]).reshape(-1, 2).T
-    mean, reach = share[..., 0], Z_90 * factor * share[..., 1]
+    reach = (Z_90 * factor * share[..., 1]).clip(LEAST_RANGE_SHARE / 2)
+    mean = share[..., 0].clip(LEAST_RANGE_SHARE - reach, 1 - LEAST_RANGE_SHARE + reach)
     least, most = (np.log(low + (high - low) * (mean + r).clip(0, 1)) / 2 for r in (-reach, reach))
     return np.exp((least + most) / 2), (most - least) / 2
 

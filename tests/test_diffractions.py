@@ -95,9 +95,10 @@ def test_diffractions_at_a_wrong_spacing_are_named_and_not_used(run):
     assert pd.read_csv("out/a.layers.csv").query("interface == 1").permittivity.max() < 9
 
 
-def agreed(log_index, periods, probability, likeness=0.8, zero_error=0):
+def agreed(log_index, periods, probability, likeness=0.8, scatter=0.003, zero_error=0):
     each = np.ones(len(periods))
-    found = Candidates(each, periods, log_index, 1 / (2 * periods), likeness * each, None, 1, 0)
+    fits = 1 / (2 * periods), likeness * each, scatter * each
+    found = Candidates(each, periods, log_index, *fits, None, 1, 0)
     return consensus(found, probability * each, zero_error)
 
 
@@ -115,7 +116,39 @@ def test_spoilt_echoes_and_a_rough_time_zero_widen_the_interval():
     def width(**doubts):
         return np.ptp(agreed(np.log([2, 2]), np.array([6, 8.0]), 0.999, **doubts)[0])
 
-    assert min(width(likeness=0.55), width(zero_error=0.35)) > 1.25 * width()
+    assert min(width(scatter=0.012), width(zero_error=0.35)) > 1.25 * width()
+
+
+def test_a_fits_standard_error_is_the_scatter_of_its_answers():
+    point, places = point_echo.Point(0.0, 6.0, np.log(2)), np.arange(-20, 21) * 0.1
+    rng, errors, stated = np.random.default_rng(0), [], []
+    for _ in range(100):
+        hiss = rng.normal(0, 0.5, (len(places), len(point_echo.CYCLES), 2)) @ [1, 1j]
+        fitted, spectra = point_echo._focus(1 + hiss, places, 0, point)
+        # What the apex's time adds is counted apart.
+        lever = point_echo.apex_lever(6, np.ptp(point.arrival(places, 0)))
+        errors.append(fitted.log_index - lever * (fitted.periods - 6))
+        stated.append(point_echo._scatter(spectra, places, 0, fitted))
+    assert np.mean(stated) == pytest.approx(np.std(errors), rel=0.25)
+
+
+def test_a_band_at_the_records_end_is_no_diffraction():
+    def likeness(periods):
+        time = np.arange(20 * point_echo.PER_PERIOD) / point_echo.PER_PERIOD - periods
+        band = np.tile(np.exp(2j * np.pi * time - time**2), (200, 1))
+        return point_echo.fit_point(band, 0.03, 0, point_echo.Point(3, periods, 1.0)).likeness
+
+    assert likeness(18.7) == 0 < likeness(10) < 0.5
+
+
+def test_one_clear_diffraction_answers_with_a_warning_and_a_doubtful_one_does_not(run):
+    gprnet.write(points([(15, -3)], 7.5, base_ns=110), "a.nc")
+    for command in ("velocity", "predict"):
+        said = run(command, "a.nc", "--diffractions", "--site", "water_table", "--out", "v").err
+        assert "rests on one diffraction" in said
+    low, high = json.loads(Path("v/a.velocity.json").read_text())["permittivity"]
+    assert 6 < low < 7.5 < high < 9
+    assert agreed(np.log([2]), np.array([10.0]), 0.8)[0] is None
 
 
 @pytest.mark.parametrize("spacing_m", [0.05, 0.1, 0.2])

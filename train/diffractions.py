@@ -121,7 +121,7 @@ def fit(cases, empty):
     peak = stats.t.pdf(0, diffractions.TAILS)
 
     def weights_of(values):
-        return Weights(tuple(values[:TRAITS]), *values[TRAITS:-3], *np.exp(values[-3:]))
+        return Weights(tuple(values[:TRAITS]), *values[TRAITS:-3], *np.abs(values[-3:]))
 
     def surprise(values):
         weights = weights_of(values)
@@ -134,7 +134,7 @@ def fit(cases, empty):
         of_noise = np.logaddexp(0, false @ weights.traits + weights.bias).sum()
         return of_noise - of_lines + ((values[:TRAITS] / WEIGHT_SPREAD) ** 2).sum() / 2
 
-    start = np.r_[np.zeros(TRAITS + 2), np.log([1, 0.01, 0.2])]
+    start = np.r_[np.zeros(TRAITS + 2), 0.5, 2, 0.2]
     traits, *rest = weights_of(minimize(surprise, start, tol=0.01).x)
     return Weights(tuple(np.round(traits, 2).tolist()), *np.round(rest, 3).tolist())
 

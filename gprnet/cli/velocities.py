@@ -88,6 +88,7 @@ def _from_diffractions(
     found = reading.diffractions()
     if site and (conflict := reading.conflict_with_site(found)):
         warn(line.name, [conflict])
+    warn(line.name, found.cautions)
     each = zip(found.distance_m, found.time_ns, found.refractive_index, found.used, strict=True)
     result = {
         "format_version": 1,
@@ -103,10 +104,10 @@ def _from_diffractions(
             for x, t, n, used in each
         ],
     }
-    text = "# too few diffractions agree, so the line tells no velocity"
+    text = "# no clear diffractions agree, so the line tells no velocity"
     if found.permittivity:
         text = f"[materials]\ntop = {{ permittivity = {list(found.permittivity)} }}"
-        text += f"  # 90 % interval, from {found.used.sum()} diffractions"
+        text += f"  # 90 % interval, from {found.used.sum()} diffraction(s)"
     return result, text, diffractions_figure(line, found, title)
 
 

@@ -90,7 +90,7 @@ def diffractions_figure(line: Radargram, found: Diffractions, title: str) -> Fig
     section.set(xlabel="Distance (m)")
     section.set_title(plain(title), loc="left")
     values.scatter(found.refractive_index**2, found.time_ns, 60 * found.coherence**2, inks)
-    values.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="Too few agree")
+    values.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No answer")
     values.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
     if found.permittivity:
         values.axvspan(*found.permittivity, color=colour(0), alpha=0.25)

@@ -11,7 +11,13 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import TimeGrid
-from gprnet.processing.point_echo import PER_PERIOD, Point, apex_lever, fit_point
+from gprnet.processing.point_echo import (
+    PER_PERIOD,
+    SHORTEST_LIMB_PERIODS,
+    Point,
+    apex_lever,
+    fit_point,
+)
 from gprnet.processing.spectrum import period_ns as line_period_ns
 from gprnet.processing.steps import even_spacing, required_distances, stack
 from gprnet.processing.traces import analytic, band_limit
@@ -30,7 +36,7 @@ EARLIEST, LATEST = 2.0, 60.0
 # so many periods below the apex, or where neighbouring traces are so many apart; or at this tangent
 # of the angle, once they have moved out by so many periods.
 LIMB_PERIODS, ALIASED_PERIODS, WIDEST_TANGENT, WANTED_LIMB_PERIODS = 4.5, 0.7, 1.2, 1.8
-SHORTEST_LIMB_PERIODS, FEWEST_LIMB_TRACES = 1.3, 5
+FEWEST_LIMB_TRACES = 5
 # An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
 NEAR_INTERFACE = 1.5
 # A stone rings on for this many periods, and those later copies pass for slow ground.
@@ -73,6 +79,7 @@ class Candidates(NamedTuple):
     log_index: Array
     lever: Array
     likeness: Array
+    scatter: Array
     traits: Array
     period_ns: float
     time_zero_ns: float
@@ -259,8 +266,8 @@ def find_candidates(
         # The same curve from a later apex means slower ground.
         slower = delay * apex_lever(periods[number], (at[-1] - at[0]) / PER_PERIOD)
         start = Point(x * lengths[0], periods[number] + delay, log_index[number] + slower)
-        point, likeness, lever = fit_point(signal, *lengths, start)
+        point, likeness, lever, scatter = fit_point(signal, *lengths, start)
         traits = *_traits(signal, phase, x, at, curve), likeness
-        found.append((distance_m[number], *point[1:], lever, likeness, *traits))
-    table = np.reshape(sorted(found), (-1, 5 + TRAITS))
+        found.append((distance_m[number], *point[1:], lever, likeness, scatter, *traits))
+    table = np.reshape(sorted(found), (-1, 6 + TRAITS))
     return Candidates._make([*table[:, :-TRAITS].T, table[:, -TRAITS:], period_ns, zero_ns])

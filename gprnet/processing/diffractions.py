@@ -7,10 +7,10 @@ nothing. The posterior weighs both for all of them at once.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logsumexp
 
 from gprnet.processing.apexes import INDICES, Candidates, find_candidates
-from gprnet.processing.velocity_model import Z_90
 from gprnet.radargram import Radargram
 from gprnet.site import Span
 from gprnet.support.units import Array
@@ -19,7 +19,8 @@ from gprnet.support.units import Array
 class Weights(NamedTuple):
     """What train/diffractions.py fits. Errors are scales, in periods of apex time or in log index.
 
-    Echoes come `late_periods` after their ray, as pulses and stones ring. Each errs by itself, by
+    Echoes come `late_periods` after their ray, as pulses and stones ring. Each errs by itself: by
+    `scatter_factor` times its fit's standard error, as neighbouring traces err alike, and by
     `unlike_periods` if its traces have no likeness. All err together, from time zero, the pulse's
     shape and the stones' size.
     """
@@ -28,18 +29,18 @@ class Weights(NamedTuple):
     bias: float
     late_periods: float
     unlike_periods: float
-    own_log_index: float
+    scatter_factor: float
     shared_periods: float
 
 
 # `traits` and `bias` give the log odds of a diffraction.
 WEIGHTS = Weights(
-    traits=(2.63, -2.39, 1.52, 4.67, 7.72, 7.72, 21.12),
-    bias=-34.574,
-    late_periods=0.126,
-    unlike_periods=1.002,
-    own_log_index=0.002,
-    shared_periods=0.242,
+    traits=(2.14, -1.93, 1.49, 4.32, 7.59, 7.26, 23.13),
+    bias=-35.278,
+    late_periods=0.121,
+    unlike_periods=0.208,
+    scatter_factor=2.244,
+    shared_periods=0.236,
 )
 # In periods: what time zero adds to the shared error, where no network has timed a direct wave.
 ROUGH_TIME_ZERO = 0.35
@@ -50,17 +51,18 @@ TAILS = 4
 # Of chance alignments in log refractive index, over the density of a diffraction's error at zero
 # when its standard deviation is one. Chance alignments cluster, so this is half again their mean.
 CHANCE_DENSITY = 3.0
-# An answer needs this much of the posterior within so much of its mode, in log velocity; or,
-# as shallow diffractions are vaguer without being in doubt, within so many of their shared errors.
-SURE, MODE_WIDTH, MODE_ERRORS = 0.95, 0.15, 3.0
-# So many must lie within so many standard deviations of the mode.
-FEWEST_DIFFRACTIONS, AGREEMENT = 2, 2.5
+# Of its ends. A wider interval tells no more than a table of materials does.
+WIDEST_PERMITTIVITY_RATIO = 2.0
+# A diffraction agrees with the mode if it is within so many of its own errors.
+AGREEMENT = 2.5
 # Those that agree outweigh the rest so far, the shallow ones counting most. Deep ones may be late
 # copies, or lie in a layer whose top was not found.
 MAJORITY = 0.6
 # Apexes that do not agree are reported too, if they are this likely to be diffractions.
 REPORTED = 0.3
 _LOG_INDICES = np.log(np.geomspace(INDICES[0], INDICES[-1], 1100))
+_STEP = _LOG_INDICES[1] - _LOG_INDICES[0]
+_INTERVAL = 0.05, 0.95
 _SHIFTS = np.linspace(-2.5, 2.5, 11)
 
 
@@ -75,6 +77,12 @@ class Diffractions(NamedTuple):
     coherence: Array
     used: Array
     time_zero_ns: float
+
+    @property
+    def cautions(self) -> list[str]:
+        """What the interval does not allow for."""
+        lone = "its velocity rests on one diffraction, which may be a pipe at an angle; check it"
+        return [lone] if self.used.sum() == 1 else []
 
 
 def analyse_diffractions(
@@ -115,7 +123,8 @@ def diffraction_probability(found: Candidates, weights: Weights = WEIGHTS) -> Ar
 def own_error(found: Candidates, weights: Weights = WEIGHTS) -> Array:
     """The scale of each diffraction's own error in log index."""
     periods = weights.unlike_periods * (1 - found.likeness)
-    return np.asarray(np.hypot(periods * found.lever, weights.own_log_index))
+    error = np.hypot(periods * found.lever, weights.scatter_factor * found.scatter)
+    return np.asarray(error.clip(_STEP))
 
 
 def error_density(miss: Array, spread: Array) -> Array:
@@ -144,15 +153,10 @@ def consensus(
     shift, mode = np.unravel_index(joint.argmax(), joint.shape)
     likelier = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
     used = likelier & (np.abs(miss(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < AGREEMENT * spread)
-    time_error = shared[used].min() if used.any() else 0
-    near = np.abs(_LOG_INDICES - _LOG_INDICES[mode]) < max(MODE_WIDTH, MODE_ERRORS * time_error)
     say = probability**2 / np.sqrt(found.periods.clip(1))
     outvoted = say[used].sum() < MAJORITY * say.sum()
-    few = used.sum() < FEWEST_DIFFRACTIONS
-    if posterior[near].sum() < SURE or few or outvoted:
+    passed = gaussian_filter1d(posterior, LEAST_ERROR / _STEP).cumsum()
+    low, high = np.exp(2 * np.interp(_INTERVAL, passed, _LOG_INDICES)).round(3).tolist()
+    if outvoted or high > WIDEST_PERMITTIVITY_RATIO * low:
         return None, used & False
-    mean = np.average(_LOG_INDICES[near], weights=posterior[near])
-    variance = np.average((_LOG_INDICES[near] - mean) ** 2, weights=posterior[near])
-    half = Z_90 * np.sqrt(variance + LEAST_ERROR**2)
-    low, high = np.exp(2 * (mean + np.array([-half, half]))).clip(1, 100).round(3).tolist()
     return (low, high), used

@@ -21,6 +21,8 @@ LIMB_PERIODS, ALIASED_PERIODS = 7.0, 1.0
 # It also ends at this tangent of the angle, once it has moved out by so many periods.
 WIDEST_TANGENT, WANTED_LIMB_PERIODS = 3.0, 4.0
 FEWEST_TRACES = 7
+# Limbs that the record's end cuts shorter than this, in periods, would fit any level band.
+SHORTEST_LIMB_PERIODS = 1.3
 # Traces count alike, so that a bright bed does not take over, unless this weak beside the median.
 FAINT_TRACE = 0.5
 # The antennas' phase depends on the answer, so the fit is done again with it.
@@ -62,12 +64,14 @@ class Point(NamedTuple):
 class PointFit(NamedTuple):
     """`likeness` is one if all traces hold the same echo, and zero if too few could be fitted.
 
-    `lever` is the error in log index that a period's error in the apex's time gives.
+    `lever` is the error in log index that a period's error in the apex's time gives, and `scatter`
+    the standard error that the traces' own misfits give, if each erred by itself.
     """
 
     point: Point
     likeness: float
     lever: float
+    scatter: float
 
 
 def apex_lever(periods: float, moveout: float) -> float:
@@ -105,10 +109,10 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
     for _ in range(ROUNDS):
         point = point._replace(periods=max(point.periods, SHALLOWEST_PERIODS))
         traces = _limbs(signal.shape, spacing, offset, point)
-        if len(traces) < FEWEST_TRACES:
-            return PointFit(point, 0.0, apex_lever(point.periods, 0))
         places = traces * spacing
         arrival = point.arrival(places, offset)
+        if len(traces) < FEWEST_TRACES or np.ptp(arrival) < SHORTEST_LIMB_PERIODS:
+            return PointFit(point, 0.0, apex_lever(point.periods, 0), FURTHEST[2])
         spectra = _echo_spectra(signal[traces], arrival)
         depth, index = point.depth(offset), np.exp(point.log_index)
         down, up = (
@@ -116,10 +120,10 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
             for side in (-1, 1)
         )
         spectra *= np.conj(down * up) / np.abs(down * up).mean()
-        point, stacked = _focus(spectra, places, offset, point)
-    likeness = np.linalg.norm(stacked) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
+        point, spectra = _focus(spectra, places, offset, point)
+    likeness = np.linalg.norm(spectra.sum(0)) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
     lever = apex_lever(max(point.periods, SHALLOWEST_PERIODS), np.ptp(arrival))
-    return PointFit(point, float(likeness), float(lever))
+    return PointFit(point, float(likeness), float(lever), _scatter(spectra, places, offset, point))
 
 
 def _limbs(shape: tuple[int, ...], spacing: float, offset: float, point: Point) -> Array:
@@ -149,7 +153,7 @@ def _delayed(periods: Array) -> Array:
 
 
 def _focus(spectra: Array, places: Array, offset: float, start: Point) -> tuple[Point, Array]:
-    """The best point, and the spectrum of the sum along its curve."""
+    """The best point, and the spectra with its arrivals as their time zero."""
     arrival, index = start.arrival(places, offset), np.exp(start.log_index)
 
     def moved(step: Array) -> Point:
@@ -158,13 +162,23 @@ def _focus(spectra: Array, places: Array, offset: float, start: Point) -> tuple[
         log_index = start.log_index + later / (2 * start.periods) + slower
         return Point(start.place + aside / index, start.periods + later, log_index)
 
-    def stacked(step: Array) -> Array:
-        return np.asarray(
-            (spectra * _delayed(arrival - moved(step).arrival(places, offset))).sum(0)
-        )
+    def flattened(step: Array) -> Array:
+        return np.asarray(spectra * _delayed(arrival - moved(step).arrival(places, offset)))
 
     def dimness(step: Array) -> float:
-        return float(-abs(stacked(step).sum()) / len(places))
+        return float(-abs(flattened(step).sum()) / len(places))
 
     best = scipy.optimize.minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=_TOLERANCE).x
-    return moved(best), stacked(best)
+    return moved(best), flattened(best)
+
+
+def _scatter(flattened: Array, places: Array, offset: float, point: Point) -> float:
+    """The log index's standard error, by the sandwich estimator for the curve's shape."""
+    arrival, radians = point.arrival(places, offset), 2 * np.pi * CYCLES
+    slower = point._replace(log_index=point.log_index + _TOLERANCE).arrival(places, offset)
+    # How the curve moves with the apex's place, with a delay of the whole, and with the index.
+    moves = np.c_[np.gradient(arrival), np.ones(len(places)), (slower - arrival) / _TOLERANCE]
+    against_mean = flattened * flattened.mean(0).conj()
+    pull, stiffness = against_mean.imag @ radians, (against_mean.real @ radians**2).clip(0)
+    influence = pull * (moves @ np.linalg.pinv(moves.T * stiffness @ moves)[:, -1])
+    return float(np.linalg.norm(influence))

@@ -131,6 +131,7 @@ class Interpretation:
             self.warnings.append(f"{conflict}. They are not used")
         elif found.permittivity:
             self.soundings = [*self.soundings, top_layer(found.permittivity)]
+            self.warnings += found.cautions
         else:
             self.warnings.append("its diffractions tell no velocity, so the site's range stands")
 

@@ -5,6 +5,7 @@ import re
 import textwrap
 import warnings
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -22,6 +23,8 @@ TITLE_WIDTH = 110
 _DPI = 120
 # Agg fails on a longer path unless it is drawn in parts.
 _PATH_POINTS = 10_000
+# A radargram hardly compresses, so trying harder only costs time.
+_QUICK_PNG: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}}
 
 
 def colour(number: int) -> str:
@@ -53,4 +56,4 @@ def save(figure: Figure, path: str | Path) -> None:
     quick = matplotlib.rc_context({"agg.path.chunksize": _PATH_POINTS})
     with atomic(path) as scratch, warnings.catch_warnings(), quick:
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(scratch)
+        figure.savefig(scratch, **_QUICK_PNG if Path(path).suffix.lower() == ".png" else {})

@@ -44,9 +44,13 @@ def stack_columns(values: Array, traces: int, live: Array | None = None) -> Arra
     if traces == 1 and live is None:
         return values
     weights = np.ones(len(values), np.float32) if live is None else live.astype(np.float32)
-    starts, weights = (
-        np.arange(0, len(values), traces),
-        weights.reshape(-1, *[1] * (values.ndim - 1)),
+    if spare := -len(values) % traces:
+        values, weights = (
+            np.concatenate([part, np.zeros((spare, *part.shape[1:]), part.dtype)])
+            for part in (values, weights)
+        )
+    weights = weights.reshape(-1, traces)
+    weights = weights / np.maximum(weights.sum(1, keepdims=True), 1)
+    return np.asarray(
+        np.einsum("ij,ij...->i...", weights, values.reshape(*weights.shape, *values.shape[1:]))
     )
-    total = np.add.reduceat(values * weights, starts)
-    return total / np.maximum(np.add.reduceat(weights, starts), 1)

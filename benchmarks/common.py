@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,7 +40,7 @@ def trained(name, site, *options):
 
 
 def long_line(traces, per_column=1, samples=512):
-    """A rough simulated line of `peat`, walked to and fro with fresh noise, under runs/."""
+    """A rough simulated line over `peat`'s base, walked to and fro with fresh noise."""
     import numpy as np
 
     import gprnet
@@ -47,9 +48,11 @@ def long_line(traces, per_column=1, samples=512):
     from gprnet.radargram import LazyTraces
     from gprnet.simulation.sections.example import rough_line
 
-    path = RUNS / f"peat_{traces}_{per_column}.DT1"
+    path = RUNS / f"base_{traces}_{per_column}.DT1"
     if not path.exists():
-        line = rough_line(gprnet.load_site("peat"), 500, 0)[0]
+        # A line with nothing to find would spare the stages after the network.
+        made = (rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
+        line = next(line for line, truth in made if np.isfinite(truth.depth_m).all())
         data = resample(line.data, 0, line.samples / samples, samples)
 
         def rows(start, stop):

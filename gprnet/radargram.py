@@ -19,6 +19,8 @@ _FACTS = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "antenna_offset_
 MAX_SAMPLES = 1 << 17
 EAGER_BYTES = 128 * 2**20
 PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m", "x_m", "y_m")
+# Beyond these, an interval, a spacing or a frequency is damage and no measurement.
+_LEAST_VALUE, _MOST_VALUE = 1e-6, 1e6
 
 
 def import_xarray() -> Any:
@@ -136,7 +138,7 @@ class Radargram:
                 object.__setattr__(self, name, values if np.isfinite(values).any() else None)
         for name in ("sample_interval_ns", "trace_spacing_m", "frequency_mhz"):
             value = getattr(self, name)
-            if value is not None and not 1e-6 <= value <= 1e6:
+            if value is not None and not _LEAST_VALUE <= value <= _MOST_VALUE:
                 raise GprnetError(f"{name} is {value:g}; it must lie between 1e-6 and 1e6")
         for name in ("time_zero_ns", "antenna_offset_m"):
             if not math.isfinite(getattr(self, name) or 0):
@@ -145,7 +147,8 @@ class Radargram:
             object.__setattr__(self, "distance_m", np.arange(self.traces) * self.trace_spacing_m)
         elif self.distance_m is not None and self.trace_spacing_m is None and self.traces > 1:
             step_m = float(np.abs(np.diff(self.distance_m)).mean())
-            object.__setattr__(self, "trace_spacing_m", step_m if 1e-6 <= step_m <= 1e6 else None)
+            if _LEAST_VALUE <= step_m <= _MOST_VALUE:
+                object.__setattr__(self, "trace_spacing_m", step_m)
 
     def _check_samples(self) -> None:
         data = self.data

@@ -19,6 +19,8 @@ Span = tuple[float, float]
 Source = Literal["plane", "line", "point"]
 PulseName = Literal["ricker", "monocycle", "sullivan"]
 Frequency = Annotated[float, Field(ge=1, le=20_000)]
+# A shorter window holds no echo apart from the direct wave.
+_FEWEST_WINDOW_PERIODS = 2
 
 
 class Material(Section):
@@ -71,10 +73,12 @@ class Radar(Section):
         if len(set(self.frequency_mhz)) < len(self.frequency_mhz):
             raise ValueError("frequency_mhz lists a frequency twice")
         periods = self.window_ns * max(self.frequency_mhz) / 1000
-        if periods > MAX_WINDOW_PERIODS or self.window_ns * min(self.frequency_mhz) < 2000:
+        fewest = self.window_ns * min(self.frequency_mhz) / 1000
+        if periods > MAX_WINDOW_PERIODS or fewest < _FEWEST_WINDOW_PERIODS:
             raise ValueError(
-                f"window_ns holds {periods:.3g} periods; the limits are 2 of the lowest "
-                f"frequency_mhz and {MAX_WINDOW_PERIODS} of the highest. Check the units of both"
+                f"window_ns holds {periods:.3g} periods; the limits are {_FEWEST_WINDOW_PERIODS} "
+                f"of the lowest frequency_mhz and {MAX_WINDOW_PERIODS} of the highest. "
+                "Check the units of both"
             )
         for key in ("offset_m", "height_m"):
             if 2 * (getattr(self, key) or (0, 0))[1] / LIGHT_M_NS >= self.window_ns:

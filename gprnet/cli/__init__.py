@@ -15,6 +15,11 @@ from gprnet.cli.options import within_limits
 from gprnet.cli.report import complain
 from gprnet.errors import GprnetError
 
+# Freed memory is kept up to this much, which is more than a block of traces needs.
+_KEPT_BYTES = 512 * 2**20
+# Importing torch makes a million objects, and no garbage worth collecting more often than this.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -61,7 +66,7 @@ def _keep_freed_memory() -> None:
     """glibc hands each batch's arrays back to the system, and fetching them again is slow."""
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
         trim_threshold, most_mappings, most_arenas = -1, -4, -8
-        tune(trim_threshold, 512 * 2**20)
+        tune(trim_threshold, _KEPT_BYTES)
         tune(most_mappings, 0)
         tune(most_arenas, 1)
 
@@ -73,8 +78,7 @@ def main() -> None:
     os.environ.setdefault("GOMP_SPINCOUNT", "1000")
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing torch makes a million objects, and no garbage worth collecting so often.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -107,7 +107,8 @@ def _from_diffractions(
     text = "# no clear diffractions agree, so the line tells no velocity"
     if found.permittivity:
         text = f"[materials]\ntop = {{ permittivity = {list(found.permittivity)} }}"
-        text += f"  # 90 % interval, from {found.used.sum()} diffraction(s)"
+        text += f"  # 90 % interval, from {found.used.sum()} diffraction"
+        text += "s" if found.used.sum() > 1 else ""
     return result, text, diffractions_figure(line, found, title)
 
 

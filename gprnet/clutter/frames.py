@@ -15,6 +15,8 @@ from gprnet.support.units import Array
 MAX_ELEMENTS = 256
 _AXES = ("frame", "transmitter", "receiver", "time_ns")
 _FACTS = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
+# A shorter scan has no spectrum to speak of.
+FEWEST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,11 @@ def open_frames(path: Path) -> Frames:
         hdf5.check_content(file, "frames")
         amplitude = hdf5.Variable(file, "amplitude", _AXES)
         count, _, _, samples = shape = amplitude.shape
-        if not (count and samples >= 8 and 1 <= min(shape[1:3]) <= max(shape[1:3]) <= MAX_ELEMENTS):
+        rows_fit = 1 <= min(shape[1:3]) <= max(shape[1:3]) <= MAX_ELEMENTS
+        if not (count and samples >= FEWEST_SAMPLES and rows_fit):
             raise GprnetError(
                 f"has frames of shape {shape}; up to {MAX_ELEMENTS} antennas a row and at "
-                "least 8 samples are needed"
+                f"least {FEWEST_SAMPLES} samples are needed"
             )
         places_m = [hdf5.coordinate(file, f"{who}_x_m") for who in _AXES[1:3]]
         if [x_m is not None and np.isfinite(x_m).sum() for x_m in places_m] != [*shape[1:3]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from gprnet.clutter.frames import Frames, Geometry
+from gprnet.clutter.frames import FEWEST_SAMPLES, Frames, Geometry
 from gprnet.clutter.height import bounce_height_m
 from gprnet.clutter.surface import SurfaceModel
 from gprnet.clutter.volume import Volume, Voxels
@@ -29,6 +29,8 @@ _EVANESCENT_NEPERS, _LEAST_GAP_M = 6, 1e-3
 _SPARE_ANGLES = 64
 # A line's band, in thousandths of a cycle for each period, which makes megahertz.
 _LINE_BAND = 250, 2500
+# Transforms are padded by one part in so many, so that the ends do not meet.
+_PADDING_PARTS = 8
 
 
 @dataclass(frozen=True)
@@ -127,8 +129,10 @@ class Imager:
             geometry.time_zero_ns
             + _PATH_OVER_DEPTH * math.hypot(deepest_m, geometry.row_offset_m) / LIGHT_M_NS
         )
-        self.samples = int(np.clip(last_ns / geometry.sample_interval_ns, 8, frames.samples))
-        self.size = fft.next_fast_len(self.samples + self.samples // 8, real=True)
+        self.samples = int(
+            np.clip(last_ns / geometry.sample_interval_ns, FEWEST_SAMPLES, frames.samples)
+        )
+        self.size = fft.next_fast_len(self.samples + self.samples // _PADDING_PARTS, real=True)
         mhz = 1000 * fft.rfftfreq(self.size, geometry.sample_interval_ns)
         self.bins = np.flatnonzero((mhz >= max(plan.band_mhz[0], 1e-9)) & (mhz <= plan.band_mhz[1]))
         if len(self.bins) < 2:

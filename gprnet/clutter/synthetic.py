@@ -31,6 +31,8 @@ _EDGE_OVER_NYQUIST = 0.8
 _BUMP_KNOTS = 9
 # Samples past the record, so that late echoes do not wrap round; and the band edge's steepness.
 _SPARE_SAMPLES, _EDGE_STEEPNESS = 32, 8
+# In fine samples. A later echo's pulse would wrap round to the start.
+_END_MARGIN = 64
 
 
 class Layout(Section):
@@ -196,7 +198,7 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
             ]
         )
         position = (times_ns + geometry.time_zero_ns) / step_ns
-        sizes, position = sizes * (position < size - 64), np.minimum(position, size - 2)
+        sizes, position = sizes * (position < size - _END_MARGIN), np.minimum(position, size - 2)
         cell, share = (first + position.astype(int)).ravel(), (position % 1).ravel()
         spikes = np.bincount(
             np.r_[cell, cell + 1],

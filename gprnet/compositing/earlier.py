@@ -13,6 +13,7 @@ _RAMP_PERIODS, _AGC_PERIODS, _MOST_GAIN_DB = 15, 10, 60
 _WEAKEST_DIRECTION = 0.05
 _LOWEST_CYCLES = 0.3
 _HIGHEST_CYCLES = 2.5
+_BUTTERWORTH_ORDER = 4
 
 
 def _at_first_breaks(bands: Bands) -> Bands:
@@ -94,7 +95,8 @@ def _bancroft(bands: Bands, butterworth: bool, equalize: bool) -> Array:
         start = min(max(start, 0), len(smooth) - 1)
         start += int(smooth[start : max(start + 1, int(bands.ends[number] - period))].argmin())
         along = np.maximum(bands.sample - start, 0) / (_RAMP_PERIODS * period) * (number > 0)
-        kept = 1 / (1 + (2 * along) ** 8) if butterworth else (1 - along).clip(0)
+        rounded = 1 / (1 + (2 * along) ** (2 * _BUTTERWORTH_ORDER))
+        kept = rounded if butterworth else (1 - along).clip(0)
         multiplier = envelopes[0].mean() / envelopes[number].mean() if equalize else 1
         total += multiplier * remaining * kept * evened
         remaining = remaining * (1 - kept)

@@ -31,6 +31,8 @@ _SAMPLE_COUNTS, _SCALES = (4, 1e6), (1e-38, 1e38)
 # Positions within this share of a step from an even row are taken as even.
 _EVEN_WITHIN = 1e-3
 _INT16 = np.iinfo(np.int16)
+# So many traces tell integers from floats.
+_SAMPLED_TRACES = 16
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -128,7 +130,7 @@ def _distances(
 
 def _wide_kind(records: Records, samples: int) -> str:
     """Four-byte samples come in both kinds. Integers read as floats are absurdly small or NaN."""
-    size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:16])
+    size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:_SAMPLED_TRACES])
     plausible = (size == 0) | ((size > _FLOAT_SIZES[0]) & (size < _FLOAT_SIZES[1]))
     return "<f4" if plausible.mean() > _FLOAT_SHARE else "<i4"
 

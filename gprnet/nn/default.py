@@ -32,6 +32,8 @@ _CONTEXT, _NN1, _NN2 = 32, 128, (192, 128)
 _SECOND, _FROM_FIRST, _SECOND_KERNELS = 32, 11, (6, 5)
 # In samples: the first kernel, a position at the bottom, the direct waves, and a usual layer.
 _FIRST_KERNEL, _BOTTOM_SAMPLES, _DIRECT_SAMPLES, _USUAL_DELAY = 12, 32, 28, 40
+# Further tails would be denormal numbers, which are slow.
+_LEAST_LOGIT = -30
 
 
 class Heads(NamedTuple):
@@ -296,8 +298,8 @@ class DefaultNetwork(Hierarchy):
 
     def read_heads(self, heads: Heads, candidates: int = CANDIDATES) -> Estimate:
         """The likeliest peaks of each interface's distribution over time."""
-        # The clamp keeps far tails from slow denormal numbers.
-        p = (heads.bin_logits - heads.bin_logits.amax(2, keepdim=True)).clamp(min=-30).softmax(2)
+        logits = heads.bin_logits - heads.bin_logits.amax(2, keepdim=True)
+        p = logits.clamp(min=_LEAST_LOGIT).softmax(2)
         padded = functional.pad(p, (1, 1))
         is_peak = (p >= padded[..., :-2]) & (p > padded[..., 2:])
         height, best = (p * is_peak).topk(candidates, 2)

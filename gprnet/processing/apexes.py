@@ -176,7 +176,7 @@ def _prepare(
     alignment = align(line, period_ns, line.antenna_offset_m or 0.0)
     zero_ns = alignment.zero_ns if zero_ns is None else zero_ns
     periods = min((line.window_ns - zero_ns) / period_ns, LATEST + LIMB_PERIODS)
-    grid = TimeGrid(period_ns / PER_PERIOD, 0, max(int(periods * PER_PERIOD), 8))
+    grid = TimeGrid(period_ns / PER_PERIOD, 0, max(int(periods * PER_PERIOD), PER_PERIOD))
     lead = round((alignment.zero_ns - zero_ns) / grid.interval_ns)
     waves = condition(line.finite(), alignment, grid._replace(lead=lead), in_phase=True).waves
     waves = band_limit(waves - np.median(waves, 0), 0.5 / PER_PERIOD, 2 / PER_PERIOD)

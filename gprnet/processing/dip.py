@@ -16,6 +16,8 @@ FRESNEL_RADII = 0.8
 FEWEST_TRACES = 5
 # The sine of the steepest slope that a radar is taken over, for as long as a stride.
 STEEPEST_WALK, STRIDE_M = 0.7, 0.7
+# Picks that spread over less than this along the line, as when the walker stands, tell no dip.
+_SHORTEST_WAVELENGTHS = 0.125
 
 
 class Surface(NamedTuple):
@@ -78,7 +80,9 @@ def _correction_m(surface: Surface, depth_m: Array, index: Array, wavelength_m: 
     """For the last of the interfaces, over one unbroken stretch."""
     along_m, usual_m = surface.distance_m, float(np.median(depth_m[:, -1]))
     reach_m = FRESNEL_RADII * np.sqrt(max(usual_m, wavelength_m) * wavelength_m / 2)
-    smooth_m, sine = local_line(along_m, depth_m[:, -1], reach_m, wavelength_m / 8)
+    smooth_m, sine = local_line(
+        along_m, depth_m[:, -1], reach_m, _SHORTEST_WAVELENGTHS * wavelength_m
+    )
     sine = sine.clip(-STEEPEST_SINE, STEEPEST_SINE)
     # Through the air and the upper layers, taken as level, by Snell's law.
     upper_m = np.c_[surface.height_m, np.diff(np.nan_to_num(depth_m[:, :-1]), prepend=0).clip(0)]

@@ -180,8 +180,8 @@ def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: Sc
     # An operator's gain evens out the decay, roughly and in steps.
     operator = (field & draws.chance(ranges.EVENING_GAIN_SHARE))[:, None]
     first = slice(0, 1) if draws.shared else slice(None)
-    decay = np.log(mirror[first, :1] / mirror[first]).clip(0, 8)
-    steps = _wander((len(decay), len(periods)), len(periods) / 5, draws.instrument)
+    decay = np.log(mirror[first, :1] / mirror[first]).clip(0, ranges.MOST_EVENED_NEPERS)
+    steps = _wander((len(decay), len(periods)), len(periods) / ranges.GAIN_STEPS, draws.instrument)
     evened = (
         draws.uniform(*ranges.GAIN_OVER_DECAY)[:, None] * decay
         + draws.uniform(*ranges.GAIN_LOG_RIPPLE)[:, None] * steps

@@ -7,6 +7,8 @@ field effects, and for one without.
 # --- Foreign ground, which teaches "unknown" (ground.py)
 FOREIGN_PERMITTIVITY = 2.5, 80
 FOREIGN_DELAY_OVER_WINDOW = 0.02, 0.5
+# Conductivity in mS/m, times the window in ns, over permittivity: up to about 100 dB in the window.
+FOREIGN_LOSS = 1, 200
 # Within this of a pattern's range, no radar could tell the ground from the site's.
 ALIKE_PERMITTIVITY_RATIO = 1.5
 
@@ -68,6 +70,8 @@ GAIN_NEPERS = 0, 3
 EVENING_GAIN_SHARE = 0.75
 GAIN_OVER_DECAY = 0.3, 1.2
 GAIN_LOG_RIPPLE = 0, 0.5
+# An operator's gain has about so many steps, and makes up for so many nepers at most.
+GAIN_STEPS, MOST_EVENED_NEPERS = 5, 8
 AGC_SHARE = 0.1
 AGC_PERIODS = 3, 10
 CLIPPED_SHARE_BY_KIND = 0.2, 0.02

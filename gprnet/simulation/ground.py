@@ -9,6 +9,9 @@ from gprnet.simulation import flat_ranges as ranges
 from gprnet.site import Pattern, Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
+# A site may be so broad that nothing is foreign to it; after so many draws the last one stands.
+_MOST_DRAWS = 20
+
 
 @dataclass(frozen=True)
 class Ground:
@@ -80,8 +83,7 @@ def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Ge
     shares = rng.random((len(patterns), 4, site.most_interfaces + 1))
     ground = place_in_ranges(site, np.where(foreign, 0, patterns), shares)
     rows = np.flatnonzero(foreign)
-    # A site may be so broad that nothing is foreign to it; the rest then stay as last drawn.
-    for _ in range(20):
+    for _ in range(_MOST_DRAWS):
         drawn = _arbitrary_ground(len(rows), shares.shape[2], window_ns, rng)
         for field in fields(Ground):
             getattr(ground, field.name)[rows] = getattr(drawn, field.name)
@@ -102,8 +104,7 @@ def _arbitrary_ground(
         * LIGHT_M_NS
         / (2 * np.sqrt(permittivity))
     )
-    # From no loss to about 100 dB over the window.
-    conductivity = log_uniform(1, 200) * permittivity / window_ns
+    conductivity = log_uniform(*ranges.FOREIGN_LOSS) * permittivity / window_ns
     values = np.stack([thickness_m, permittivity, conductivity, np.zeros((count, layers))], 1)
     return _ground(rng.integers(0, layers, count), values)
 

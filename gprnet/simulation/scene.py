@@ -163,7 +163,7 @@ def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[r
         left_m = max(left_m, source_m + min(0, *radar.offset_m) - reach_m)
         right_m = min(right_m, source_m + max(0, *radar.offset_m) + reach_m)
     # The air wave to a far receiver needs its Fresnel zone clear of the absorbing layer.
-    fresnel_m = math.sqrt(250 * LIGHT_M_NS / frequency_mhz * max(map(abs, radar.offset_m)))
+    fresnel_m = math.sqrt(1000 * LIGHT_M_NS / frequency_mhz * max(map(abs, radar.offset_m))) / 2
     top = math.ceil(radar.height_m / cell_m) + max(
         _AIR_CELLS, math.ceil(fresnel_m / cell_m) * (len(radar.offset_m) > 1)
     )

@@ -58,7 +58,7 @@ def process(
         )
         log_gain += (
             chance.uniform(*ranges.GAIN_LOG_RIPPLE)
-            * chance.curve(len(time), len(time) / 8)
+            * chance.curve(len(time), len(time) / ranges.GAIN_STEPS)
             * (time > 0)
         )
         data = data * np.exp(log_gain).astype(np.float32)

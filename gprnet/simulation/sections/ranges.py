@@ -348,6 +348,8 @@ GAIN_FLOOR_OVER_NOISE = 1, 20
 GAIN_OVER_DECAY = 0.3, 1.2
 EVENING_GAIN_SHARE = 0.7
 GAIN_LOG_RIPPLE = 0, 0.5
+# An operator's gain has about so many steps.
+GAIN_STEPS = 8
 AGC_SHARE = 0.1
 AGC_PERIODS = 3, 14
 AGC_FLOOR = 1e-4, 0.03

@@ -77,9 +77,14 @@ BREAKS = {
         "profiling.stage7_velocities.sounding_measurements": lambda *_: [],
         "processing.point_echo.antenna_pattern": lambda aside, *_: 1 + 0j * aside[:, None],
         "processing.point_echo._focus": lambda spectra, _, __, start: (start, spectra),
+        "processing.point_echo.SHORTEST_LIMB_PERIODS": 0,
         "processing.point_echo._scatter": lambda *_: 0.0,
     },
-    "survey": {"survey.velocities.tie_survey": first, "survey.mapping.mistie_ratio": lambda *_: 1},
+    "survey": {
+        "survey.velocities.tie_survey": first,
+        "survey.mapping.mistie_ratio": lambda *_: 1,
+        "profiling.stage2_section_evidence.LEAST_RANGE_SHARE": 0,
+    },
     "review": {"review.server._guard": lambda *_: None},
 }
 

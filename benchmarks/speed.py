@@ -126,7 +126,7 @@ def em():
     report(["`composite`", *rates, f"{ours / theirs:.2f}"])
 
 
-def predict(sizes=((100_000, 1), (100_000, 8), (1_000_000, 8))):
+def predict(sizes=((100_000, 1), (100_000, 4), (100_000, 8), (1_000_000, 8))):
     """The whole process, with table and figure. Closer traces share the network's columns."""
     rows = []
     for traces, per_column in sizes:

@@ -1,6 +1,5 @@
 """A U-Net over (column, time), with attention across the whole section at its coarsest level."""
 
-from functools import lru_cache
 from itertools import pairwise
 
 import torch
@@ -44,25 +43,7 @@ class _Residual(nn.Module):
         self.branch = nn.Sequential(*layers)
 
     def forward(self, image: Tensor) -> Tensor:
-        return self.branch(image).add_(image)
-
-
-@lru_cache(maxsize=1)
-@torch.inference_mode(False)
-def _attention_bias(columns: int, times: int, device: torch.device) -> Tensor:
-    """(1, heads, patches, patches). One head each: along the line, above, below, and everywhere.
-
-    It is kept for the next tile, and so must serve training too.
-    """
-    column, time = (torch.arange(count, device=device).float() for count in (columns, times))
-    across = (column[:, None] - column).abs()[:, None, :, None]
-    later = (time[:, None] - time)[None, :, None, :].expand(columns, -1, columns, -1)
-    bias = [
-        -_OFF_LEVEL_PENALTY * later.abs(),
-        -_WRONG_SIDE_PENALTY * (later <= 0) - across,
-        -_WRONG_SIDE_PENALTY * (later >= 0) - across,
-    ]
-    return torch.stack([*bias, 0 * later]).flatten(3).flatten(1, 2)[None]
+        return image + self.branch(image)
 
 
 class _Attention(nn.Module):
@@ -86,8 +67,17 @@ class _Attention(nn.Module):
         query, key, value = (
             self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
         )
-        mask = _attention_bias(*image.shape[2:], image.device).to(image.dtype)
-        seen = functional.scaled_dot_product_attention(query, key, value, mask)
+        column, time = (torch.arange(count).to(image) for count in image.shape[2:])
+        across = (column[:, None] - column).abs()[:, None, :, None]
+        later = (time[:, None] - time)[None, :, None, :].expand(len(column), -1, len(column), -1)
+        # One head each: along the line, above, below, and everywhere.
+        bias = [
+            -_OFF_LEVEL_PENALTY * later.abs(),
+            -_WRONG_SIDE_PENALTY * (later <= 0) - across,
+            -_WRONG_SIDE_PENALTY * (later >= 0) - across,
+        ]
+        mask = torch.stack([*bias, 0 * later]).flatten(3).flatten(1, 2)
+        seen = functional.scaled_dot_product_attention(query, key, value, mask[None])
         tokens = tokens + self.merge(seen.transpose(1, 2).flatten(2))
         return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
 

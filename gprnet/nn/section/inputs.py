@@ -175,14 +175,14 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     recorded = ((waves != 0).float().mean(1, keepdim=True) > LEAST_RECORDED_SHARE).float()
     wide = waves.shape[1] >= FEWEST_FOR_BACKGROUND
     low = _filter(waves, _lower_octave)
-    low = low - wide * _usual(low)
+    low = low - wide * low.median(1, keepdim=True).values
     waves = _filter(waves, lambda cycles: _above(LOW_CUT, cycles))
-    varying = wide * (waves - _usual(waves))
+    varying = wide * (waves - waves.median(1, keepdim=True).values)
     views = torch.stack([waves, varying, low], 1) * recorded[:, None]
     turned = _filter(views, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
     envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
     sampled = envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
-    typical = (_usual(sampled)[:, :, 0] + FAINTEST).log()
+    typical = (sampled.median(2).values + FAINTEST).log()
     level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)
@@ -194,15 +194,6 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
     levels = torch.cat([level[:, :2] / 3 + _LEVEL_SHIFT, torch.ones_like(recorded)], 1) * recorded
     return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
-
-
-def _usual(values: Tensor) -> Tensor:
-    """The lower median over the columns, which are the last axis but one, and are kept."""
-    if not values.is_cpu or values.dtype == torch.bfloat16:
-        return values.median(-2, keepdim=True).values
-    # NumPy sorts with vector instructions, several times faster than torch selects.
-    middle = (values.shape[-2] - 1) // 2
-    return torch.from_numpy(np.sort(values.numpy(), -2)[..., middle : middle + 1, :])
 
 
 def _above(corner: float, cycles: Tensor) -> Tensor:

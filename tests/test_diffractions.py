@@ -117,6 +117,8 @@ def test_spoilt_echoes_and_a_rough_time_zero_widen_the_interval():
         return np.ptp(agreed(np.log([2, 2]), np.array([6, 8.0]), 0.999, **doubts)[0])
 
     assert min(width(scatter=0.012), width(zero_error=0.35)) > 1.25 * width()
+    # Likeness adds little to what the fit's scatter says, but it must still count.
+    assert width(likeness=0.55) > 1.03 * width()
 
 
 def test_a_fits_standard_error_is_the_scatter_of_its_answers():

@@ -39,8 +39,11 @@ def trained(name, site, *options):
     return RUNS / name
 
 
-def long_line(traces, per_column=1, samples=512):
-    """A rough simulated line over `peat`'s base, walked to and fro with fresh noise."""
+def long_line(traces, crowding=1, samples=512):
+    """A rough simulated line over `peat`'s base, walked to and fro with fresh noise.
+
+    Its traces lie 0.3 of the ground's wavelength apart, divided by `crowding`.
+    """
     import numpy as np
 
     import gprnet
@@ -48,7 +51,7 @@ def long_line(traces, per_column=1, samples=512):
     from gprnet.radargram import LazyTraces
     from gprnet.simulation.sections.example import rough_line
 
-    path = RUNS / f"base_{traces}_{per_column}.DT1"
+    path = RUNS / f"base_{traces}_{crowding}.DT1"
     if not path.exists():
         # A line with nothing to find would spare the stages after the network.
         made = (rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
@@ -57,11 +60,11 @@ def long_line(traces, per_column=1, samples=512):
 
         def rows(start, stop):
             noise = np.random.default_rng(start).standard_normal((stop - start, samples), "f4")
-            place = np.abs(np.arange(start, stop) // per_column % 998 - 499)
+            place = np.abs((np.arange(start, stop) // crowding).astype(int) % 998 - 499)
             return data[place] + 0.002 * data.std() * noise
 
         facts = {"sample_interval_ns": line.window_ns / samples, "distance_m": None}
-        facts["trace_spacing_m"] = line.trace_spacing_m / per_column
+        facts["trace_spacing_m"] = line.trace_spacing_m / crowding
         gprnet.write(replace(line, data=LazyTraces((traces, samples), rows), **facts), path)
     return path
 

@@ -14,6 +14,8 @@ import pytest
 import torch
 from common import ROOT
 
+from gprnet.profiling.blocks import overlapping
+
 
 def first(*given, **_):
     return given[0]
@@ -43,7 +45,11 @@ BREAKS = {
         "profiling.stage6_atoms._from_neighbours": lambda *given: given[2],
         "profiling.interpretation.penetration_time_ns": lambda *_: None,
     },
-    "general": {"processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0]},
+    "general": {
+        "processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0],
+        "processing.columns.LONG_LINE_WIDENING": 1,
+        "profiling.stage8_depths.overlapping": lambda cuts, traces, _: overlapping(cuts, traces, 0),
+    },
     "profiling": {
         "nn.multiples.torch.linalg.solve": lambda _, products: 0 * products,
         "site.Site.in_season": lambda site, _: [True] * len(site.patterns),

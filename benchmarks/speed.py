@@ -126,16 +126,19 @@ def em():
     report(["`composite`", *rates, f"{ours / theirs:.2f}"])
 
 
-def predict(sizes=((100_000, 1), (100_000, 4), (100_000, 8), (1_000_000, 8))):
-    """The whole process, with table and figure. Closer traces share the network's columns."""
+def predict():
+    """The whole process, with table and figure: the middle of three runs, or one of a million."""
     rows = []
-    for traces, per_column in sizes:
-        path = long_line(traces, per_column)
-        seconds, gigabytes = cli("predict", path, "--site", "peat", "--out", RUNS / "long")
-        rows.append([f"{traces:,}", per_column, f"{traces / seconds:,.0f}", f"{gigabytes:.2f} GB"])
+    cases = (100_000, 0.5), (100_000, 1), (100_000, 4), (1_000_000, 1), (100_000, 1, "--thorough")
+    for traces, crowding, *flags in cases:
+        path, once = long_line(traces, crowding), traces > 100_000 or flags
+        command = "predict", path, "--site", "peat", "--out", RUNS / "long", "--redo", *flags
+        seconds, gigabytes = np.median([cli(*command) for _ in range(1 if once else 3)], 0)
+        label = " ".join([f"{traces:,}", *flags])
+        rows.append([label, 0.3 / crowding, f"{traces / seconds:,.0f}", f"{gigabytes:.2f} GB"])
         path.unlink()
         shutil.rmtree(RUNS / "long")
-    table(["Traces", "In a column", "Traces/s", "Memory"], rows)
+    table(["Traces", "Wavelengths apart", "Traces/s", "Memory"], rows)
 
 
 def busy():

@@ -12,7 +12,7 @@ from conftest import ROOT
 from test_general import BASE_NS, PERIOD_NS, drawn
 
 import gprnet
-from gprnet.nn.section.inputs import bin_periods
+from gprnet.nn.section.inputs import bin_periods, even_out
 from gprnet.training import EchoesFound, PatternAccuracy, SectionDataset
 
 PACKAGES = "", ".nn", ".processing", ".compositing", ".training", ".review", ".survey"
@@ -68,6 +68,13 @@ def test_the_metrics_tell_a_trained_network_from_an_untrained_one():
                 metric.update(network(batch.waves, batch.queries), batch)
         scores.append([metric.compute() for metric in metrics])
     assert min(scores[0]) > 0.6 and scores[1][0] < 0.3 and scores[1][1] < scores[0][1]
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:.*torch.jit.trace")
+@pytest.mark.parametrize("columns", [160, 47])
+def test_a_traced_graph_evens_out_other_sections_as_the_network_does(columns):
+    first, second = torch.randn(2, 1, columns, 64, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(torch.jit.trace(even_out, first)(second), even_out(second))
 
 
 def test_a_one_trace_network_has_a_forward(fairbanks):

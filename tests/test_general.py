@@ -14,9 +14,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import gprnet
 from gprnet import GprnetError, Radargram
+from gprnet.processing import columns
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
-from gprnet.profiling import blocks, stage2_section_evidence
+from gprnet.profiling import blocks, stage8_depths
+from gprnet.profiling.settings import Settings
+from gprnet.profiling.stage1_intake import take_in
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections.example import rough_line
 from gprnet.site import load_site
@@ -259,11 +262,79 @@ def test_an_echo_that_runs_into_a_gap_is_not_reported_there(dune, base):
 
 @pytest.mark.parametrize("long_line_columns", [1000, 100_000])
 def test_blocks_join_without_a_seam(dune, monkeypatch, long_line_columns):
-    monkeypatch.setattr(stage2_section_evidence, "LONG_LINE_COLUMNS", long_line_columns)
+    monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", long_line_columns)
     line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
     np.testing.assert_allclose(dune.predict(line).time_ns, whole.time_ns, atol=0.02)
+
+
+def columns_read(profiler, line, **options):
+    """The profile, and how many columns went through the network."""
+    counts = []
+    with profiler.network.register_forward_pre_hook(
+        lambda _, given: counts.append(given[0][..., 0].numel())
+    ):
+        return profiler.predict(line, **options), sum(counts)
+
+
+@pytest.mark.parametrize("spacing_m", [0.08, 0.02])
+def test_a_long_line_shares_the_networks_work_unless_it_is_read_thoroughly(
+    dune, monkeypatch, spacing_m
+):
+    traces = round(80 / spacing_m)
+    true_ns = 22 + 5 * np.sin(np.arange(traces) * spacing_m / 2.4)
+    line = drawn((true_ns, -0.15), traces=traces, trace_spacing_m=spacing_m)
+    short, usual = columns_read(dune, line)
+    monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", 500)
+    long, fewer = columns_read(dune, line)
+    assert fewer < usual / 3
+    np.testing.assert_allclose(record_ns(long), ZERO_NS + true_ns, atol=PERIOD_NS / 4)
+    thorough = dune.predict(line, thorough=True)
+    np.testing.assert_array_equal(thorough.depth_m, short.depth_m)
+    assert "--thorough" in " ".join(long.warnings) and thorough.warnings == short.warnings
+
+
+def test_a_long_line_without_distances_is_stacked_wider_too(dune, monkeypatch):
+    along = np.arange(1200)
+    line = drawn((22 + 5 * np.sin(along / 120), -0.15), traces=1200, trace_spacing_m=None)
+    usual = take_in(dune.model, [line], dune.ground, Settings()).stack
+    monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", 10)
+    assert take_in(dune.model, [line], dune.ground, Settings()).stack // 2 == usual > 1
+
+
+def test_a_pick_on_a_long_line_holds_at_its_own_trace(dune, monkeypatch, tmp_path):
+    monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", 10)
+    line, picks = drawn((BASE_NS, -0.15), (BASE_NS + 9, -0.06)), tmp_path / "picks.csv"
+    true_ns = ZERO_NS + BASE_NS + 9
+    picks.write_text(f"trace,interface,record_time_ns\n81,1,{true_ns[81]}\n")
+    profile = dune.predict(line, picks=picks)
+    assert np.flatnonzero(profile.picked).tolist() == [81]
+    assert record_ns(profile)[81] == pytest.approx(true_ns[81], abs=1e-3)
+    np.testing.assert_allclose(record_ns(profile)[60:100], true_ns[60:100], atol=PERIOD_NS / 2)
+
+
+@pytest.mark.parametrize("traces", [9000, 23_456, 100_000])
+def test_blocks_cover_a_line_in_an_even_number_of_like_lengths(dune, base, traces):
+    line = replace(
+        base, data=np.broadcast_to(base.data[0], (traces, base.samples)), distance_m=None
+    )
+    spans = blocks.plan_blocks(
+        dune.model, take_in(dune.model, [line], dune.ground, Settings()), line
+    )
+    parts = [np.arange(traces)[span.around][span.inner] for span in spans]
+    np.testing.assert_array_equal(np.concatenate(parts), np.arange(traces))
+    assert len(parts) % 2 == 0 and max(map(len, parts)) < 1.4 * min(map(len, parts))
+
+
+def test_depths_in_pieces_join_without_a_seam(dune, base, monkeypatch):
+    line = replace(base, elevation_m=np.sin(ALONG / 40))
+    whole = dune.predict(line)
+    monkeypatch.setattr(stage8_depths, "PIECE_TRACES", 50)
+    monkeypatch.setattr(stage8_depths, "PIECE_MARGIN", 45)
+    pieces = dune.predict(line)
+    for name in ("depth_m", "depth_low_m", "depth_high_m"):
+        np.testing.assert_allclose(getattr(pieces, name), getattr(whole, name), rtol=3e-3)
 
 
 def test_a_stream_follows_the_line(dune, base):

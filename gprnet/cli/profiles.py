@@ -112,6 +112,9 @@ def predict(
     consistency: Annotated[
         bool, Option(help="Interpolate scans that break the spectral trend.")
     ] = True,
+    thorough: Annotated[
+        bool, Option("--thorough", help="Read long lines as closely as short ones; much slower.")
+    ] = False,
     figure: Annotated[bool, Option(help="Draw STEM.png.")] = True,
     redo: Annotated[
         bool, Option("--redo", help="Also redo lines whose results are up to date.")
@@ -129,9 +132,14 @@ def predict(
         "picks": picks,
         "tracker": tracker,
         "feedback": feedback,
+        "consistency": consistency,
+        "thorough": thorough,
+        "boreholes": boreholes,
+        "borehole_unit": borehole_unit,
+        "migrated": migrated,
+        "diffractions": diffractions,
+        "velocity": velocity,
     }
-    settings |= {"consistency": consistency, "boreholes": boreholes, "borehole_unit": borehole_unit}
-    settings |= {"migrated": migrated, "diffractions": diffractions, "velocity": velocity}
     span = numbers(permittivity, "--permittivity", 2)
     choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
     jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo, bands)

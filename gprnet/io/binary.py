@@ -96,11 +96,10 @@ class Records:
         self._sampled = quick and size > EAGER_BYTES
 
     def _read(self, layout: np.dtype, start: int, stop: int) -> Array:
-        with naming(self.path):
-            rows = np.fromfile(
-                self.path, layout, stop - start, offset=self.start + start * self.record_bytes
-            )
-            if len(rows) < stop - start:
+        rows = np.empty(stop - start, layout)
+        with naming(self.path), self.path.open("rb") as file:
+            file.seek(self.start + start * self.record_bytes)
+            if file.readinto(rows.view(np.uint8).data) < rows.nbytes:
                 raise GprnetError("became shorter while it was being read")
         return rows
 

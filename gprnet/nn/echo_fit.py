@@ -1,5 +1,6 @@
 """Fitting one or two atoms near given times, with a pulse that is learned from the same windows."""
 
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -52,6 +53,7 @@ class EchoFit(NamedTuple):
     explained: Array
 
 
+@cache
 def _candidates() -> Array:
     cycles, pulses = np.fft.rfftfreq(4 * WINDOW, 1 / PER_PERIOD) + 1e-9, []
     for order, band, phase in product(_ORDERS, _BANDS, _PHASES):

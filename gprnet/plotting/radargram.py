@@ -65,7 +65,15 @@ def draw_radargram(
     half = (np.ptp(x) / max(len(rows) - 1, 1) or 1) / 2
     start_ns = -time_zero_ns - line.sample_interval_ns / 2
     extent = (x.min() - half, x.max() + half, start_ns + line.window_ns, start_ns)
-    axes.imshow(data.T, cmap="gray", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+    axes.imshow(
+        data.T,
+        cmap="gray",
+        vmin=-limit,
+        vmax=limit,
+        aspect="auto",
+        extent=extent,
+        interpolation_stage="data",
+    )
     axes.set(xlim=extent[:2], ylabel="Two-way time (ns)")
 
 

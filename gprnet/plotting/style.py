@@ -45,7 +45,7 @@ def png(figure: Figure) -> bytes:
     picture = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format="png")
+        figure.savefig(picture, format="png", **_QUICK_PNG)
     return picture.getvalue()
 
 

@@ -14,6 +14,9 @@ LEAD_PERIODS = 2
 # apart, a steep echo would cancel in the stack.
 COLUMN_WAVELENGTHS = 0.33
 MOST_STACKED = 64
+# A line of more columns than this is long. Its columns may be so many times as wide, which halves
+# the network's work. Wider still, they would lose a tenth of the echoes that dip over 20 degrees.
+LONG_LINE_COLUMNS, LONG_LINE_WIDENING = 8192, 2
 
 
 class Setting(NamedTuple):
@@ -34,9 +37,10 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
     return TimeGrid(period_ns / SAMPLES_PER_PERIOD, lead, periods * SAMPLES_PER_PERIOD)
 
 
-def traces_per_column(spacing: float) -> int:
+def traces_per_column(spacing: float, long_line: bool = False) -> int:
     """For traces `spacing` apart, in the ground's wavelengths."""
-    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
+    width = COLUMN_WAVELENGTHS * (LONG_LINE_WIDENING if long_line else 1)
+    return int(np.clip(width / spacing, 1, MOST_STACKED))
 
 
 def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:

@@ -28,10 +28,13 @@ _FEWEST_COLUMNS = 16
 
 
 class Likeness(NamedTuple):
-    """`stack` is how many traces should make a column, for lines that state no spacing."""
+    """`spacing`, in the ground's wavelengths, is a guess for lines that state none.
+
+    It is infinite where neighbours are too unlike to share a column.
+    """
 
     unrelated: bool
-    stack: int
+    spacing: float
 
 
 def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
@@ -44,14 +47,14 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     )
     echoes = waves[:, grid.lead + round(DIRECT_WAVE_PERIODS * period) : -period].astype(float)
     if len(echoes) < FEWEST_TRACES or echoes.shape[1] < 2 * period or not echoes.any():
-        return Likeness(False, 1)
+        return Likeness(False, np.inf)
     envelope = np.abs(analytic(echoes))
     clear = np.median(envelope.max(1) / (np.median(envelope, 1) + 1e-300)) > CLEAR_ECHO
     shapes = envelope / (envelope.mean(1, keepdims=True) + 1e-300)
     shapes -= shapes.mean(0)
     kinship = _alike(shapes, 1) - _alike(shapes, len(shapes) // 3)
     if clear and kinship < LEAST_KINSHIP and _alike(echoes, 1) < SAME_WAVEFORM:
-        return Likeness(True, 1)
+        return Likeness(True, np.inf)
     varying = echoes - np.median(echoes, 0)
     varying /= np.abs(analytic(varying)).mean(0) + 1e-300
     # Against the next trace, so that noise, which no two share, does not count.
@@ -59,7 +62,8 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     stack, most = 1, min(columns.MOST_STACKED, len(varying) // _FEWEST_COLUMNS)
     while stack < most and _alike(varying, stack + 1) > least > LEAST_KINSHIP:
         stack += 1
-    return Likeness(False, stack)
+    # The middle of the spacings that give this stack.
+    return Likeness(False, columns.COLUMN_WAVELENGTHS / (stack + 0.5) if stack > 1 else np.inf)
 
 
 def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, apart: int) -> float:

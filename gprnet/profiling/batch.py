@@ -104,13 +104,13 @@ def plan_jobs(
     bands: int | None = None,
 ) -> list[Job]:
     """Whatever would fail for every line fails here, once. So many `bands` make a line."""
-    profiler = _profiler(choice)[0]
-    if isinstance(profiler.ground, Site):
-        profiler.ground.in_season(settings.get("season"))
     choice = choice._replace(
         checkpoint=str(checkpoint_folder(choice.checkpoint).absolute()),
         site=choice.site and str(locate(choice.site, "sites").absolute()),
     )
+    profiler = _profiler(choice)[0]
+    if isinstance(profiler.ground, Site):
+        profiler.ground.in_season(settings.get("season"))
     reading, settings = (
         {
             key: value.absolute() if isinstance(value, Path) else value

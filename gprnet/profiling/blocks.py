@@ -1,14 +1,14 @@
 """A long line goes in overlapping blocks, so that memory stays bounded."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from gprnet.models.loading import Model
 from gprnet.models.section import SectionModel
 from gprnet.profiling.stage1_intake import Intake, scan_weight
-from gprnet.profiling.stage2_section_evidence import tile_margins, tile_step
+from gprnet.profiling.stage2_section_evidence import tiling
 from gprnet.radargram import Radargram
 from gprnet.support.threads import map_rows, torch_threads
 
@@ -31,26 +31,30 @@ class Span(NamedTuple):
         return slice(self.rows.start - self.around.start, self.rows.stop - self.around.start)
 
 
+def overlapping(cuts: Iterable[int], traces: int, margin: int) -> list[Span]:
+    """The stretches between `cuts`, each of which sees `margin` traces more at both ends."""
+    return [
+        Span(slice(start, stop), slice(max(start - margin, 0), min(stop + margin, traces)))
+        for start, stop in pairwise([0, *cuts, traces])
+    ]
+
+
 def plan_blocks(model: Model, intake: Intake, line: Radargram) -> list[Span]:
     traces, unit, samples = line.traces, 1, max(line.samples, intake.grid.samples)
     if isinstance(model, SectionModel):
         # Each view begins on a pair of tiles, so that a column meets the same tiles in any block.
-        unit = 2 * tile_step(intake) * intake.stack
-        before, after = (columns * intake.stack for columns in tile_margins(intake))
+        tiles = tiling(intake)
+        unit, margin = 2 * tiles.step * intake.stack, tiles.margin * intake.stack
         answers = len(intake.site.patterns) * intake.site.most_interfaces
         samples = max(samples, intake.grid.samples * answers // (4 * intake.stack))
         step = max(BLOCK_SAMPLES // samples, LEAST_BLOCK_COLUMNS * intake.stack)
     else:
-        before = after = round(MARGIN_SCANS / scan_weight(intake))
-        step = max(BLOCK_SAMPLES // samples, 4 * before)
-    if traces > step:
-        # An even number of equal blocks, so that two cores finish together.
-        step = unit * math.ceil(traces / (2 * math.ceil(traces / (2 * step))) / unit)
-    edges = [0, *range(step + before % unit, traces, step), traces]
-    return [
-        Span(slice(start, stop), slice(max(start - before, 0), min(stop + after, traces)))
-        for start, stop in pairwise(edges)
-    ]
+        margin = round(MARGIN_SCANS / scan_weight(intake))
+        step = max(BLOCK_SAMPLES // samples, 4 * margin)
+    # An even number of equal blocks, so that two cores finish together.
+    count = 2 * math.ceil(traces / (2 * step)) if traces > step else 1
+    cuts = (margin % unit + unit * round(i * traces / count / unit) for i in range(1, count))
+    return overlapping(cuts, traces, margin)
 
 
 def map_blocks(work: Callable[[Span], Result], spans: list[Span]) -> list[Result]:

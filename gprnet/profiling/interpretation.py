@@ -153,7 +153,11 @@ class Interpretation:
             self.progress(len(done), len(spans))
             return self._horizons[span.rows.start][1]
 
-        return concatenate(map_blocks(solve, spans))
+        whole = concatenate(map_blocks(solve, spans))
+        # Views of the whole, so that a long line's answers are held only once.
+        for span in spans:
+            self._horizons[span.rows.start] = self._horizons[span.rows.start][0], whole[span.rows]
+        return whole
 
     def _read(
         self, key: Any, span: Span, intake: Intake, settings: Settings

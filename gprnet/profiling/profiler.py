@@ -59,16 +59,16 @@ def load(
         if ground or model.card.site:
             raise GprnetError("a site gives each layer's permittivity; leave out --permittivity")
         ground = validate(Material, {"permittivity": permittivity}).permittivity
+    folder = checkpoint_folder(name_or_dir)
+    name = folder.name if folder.parent == shipped("checkpoints") else str(folder.absolute())
     if isinstance(model, TraceModel):
         if ground not in (None, model.card.site):
             raise GprnetError(
-                f"{name_or_dir}: serves only the site that it was trained for; "
+                f"{name}: serves only the site that it was trained for; "
                 "leave out --site or --checkpoint"
             )
         model.network.freeze()
-    folder = checkpoint_folder(name_or_dir)
-    is_shipped = folder.parent == shipped("checkpoints")
-    return Profiler(model, ground, folder.name if is_shipped else str(folder.absolute()))
+    return Profiler(model, ground, name)
 
 
 class Profiler:
@@ -139,6 +139,7 @@ class Profiler:
         migrated: bool = False,
         diffractions: bool = False,
         velocity: str | Path | None = None,
+        thorough: bool = False,
     ) -> Profile:
         """Find the layers under each trace, and their vertical depths.
 
@@ -157,8 +158,10 @@ class Profiler:
             migrated: Whether the line is migrated, so that its depths need no correction for dip.
             diffractions: Whether to measure the top layer's velocity from the line's diffractions.
             velocity: A STEM.velocity.json from `gprnet velocity`, to which velocities are tied.
+            thorough: Whether to read a long line as closely as a short one, at some five times
+                the cost. Steep interfaces gain a little.
         """
-        settings = Settings(season, time_zero_ns, tracker, feedback, consistency)
+        settings = Settings(season, time_zero_ns, tracker, feedback, consistency, thorough)
         given = Given(boreholes, borehole_unit, crs, encoding, migrated, diffractions, velocity)
         interpretation = self.interpret(line, settings, given)
         return interpretation.profile(interpretation.read_picks([picks] if picks else [], encoding))

@@ -12,6 +12,7 @@ class Settings:
     tracker: bool = True
     feedback: bool = True
     consistency: bool = True
+    thorough: bool = False
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,8 @@ class Intake:
     """`alignments` has one for each band, the highest last. `stack` traces make a column.
 
     `time_zero_ns` is set where the user or the header fixes it, and else None. `decorrelation` runs
-    from 0, where distant scans repeat each other's echoes, to 1, where they share none.
+    from 0, where distant scans repeat each other's echoes, to 1, where they share none. A
+    `long_line` has wider columns, and is read in fewer tiles.
     """
 
     site: Site
@@ -48,7 +49,7 @@ class Intake:
     stack: int = 1
     in_phase: bool = False
     warnings: tuple[str, ...] = ()
-    traces: int = 0
+    long_line: bool = False
     decorrelation: float = 0.0
 
     @property
@@ -87,7 +88,6 @@ def take_in(
         intake = _for_traces(model, lines, settings)
     else:
         intake = _for_sections(lines[0], site or model.card.site, settings)
-    intake = replace(intake, traces=lines[-1].traces)
     if intake.top.direct or settings.time_zero_ns is not None:
         return intake
     stated_ns = lines[-1].time_zero_ns
@@ -151,12 +151,16 @@ def _for_sections(line: Radargram, site: Site | Span | None, settings: Settings)
         site = open_site(window_ns, period_ns, site)
     grid = columns.section_grid(period_ns, window_ns)
     likeness = neighbours.compare(line, alignment, grid)
-    stack = likeness.stack
+    spacing = likeness.spacing
     if line.trace_spacing_m:
         wavelength_m = LIGHT_M_NS * period_ns / scale_site(site, period_ns).usual_index
-        stack = columns.traces_per_column(line.trace_spacing_m / wavelength_m)
+        spacing = line.trace_spacing_m / wavelength_m
+    longest = columns.LONG_LINE_COLUMNS * columns.traces_per_column(spacing)
+    long_line = line.traces > longest and not settings.thorough
     if likeness.unrelated:
         warnings.append("neighbouring traces have nothing in common, so each is read by itself")
+    elif long_line:
+        warnings.append("is long, so it is read quickly; --thorough may find more of a faint echo")
     return Intake(
         site,
         (alignment,),
@@ -165,9 +169,10 @@ def _for_sections(line: Radargram, site: Site | Span | None, settings: Settings)
         line.trace_spacing_m,
         stated_m or None,
         settings.time_zero_ns,
-        1 if likeness.unrelated else stack,
+        1 if likeness.unrelated else columns.traces_per_column(spacing, long_line),
         not likeness.unrelated,
         tuple(warnings),
+        long_line,
     )
 
 

@@ -22,12 +22,12 @@ from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import Block, Intake
 from gprnet.support.units import Array
 
-# About as wide as training's widest sections. Each column is read in three tiles, mirrored in turn.
-TILE_COLUMNS, TILE_STEP = 192, 64
-# On a line of more columns than this, tiles only just overlap, which is 2.5 times as fast.
-LONG_LINE_COLUMNS, LONG_LINE_STEP = 8192, 160
-# Columns times samples in one pass of the network: more would not fit the processor's cache.
-PASS_SAMPLES = 1 << 16
+# About as wide as training's widest sections.
+TILE_COLUMNS = 192
+# Between a long line's tiles. On simulated lines, twice as many columns find half a per cent more.
+LONG_LINE_OVERLAP = 16
+# Columns times samples in one pass of the network. Half as many are slower; more only take memory.
+PASS_SAMPLES = 1 << 17
 # The network has seen continuity already, so a sharp track gains only what its steps cost.
 TRACK_ODDS = 5.0
 # These three and the odds were chosen on held-out simulated lines. The network's probabilities are
@@ -66,15 +66,22 @@ class _Answers(NamedTuple):
     emission: Array
 
 
-def tile_step(intake: Intake) -> int:
-    return LONG_LINE_STEP if intake.traces > LONG_LINE_COLUMNS * intake.stack else TILE_STEP
+class Tiling(NamedTuple):
+    """In columns. Tiles lie `step` apart, mirrored in turn, from `overhang` before a line's start.
+
+    A block sees `margin` more at each end, which keeps its outermost tiles' edges from its answer.
+    """
+
+    step: int
+    overhang: int
+    margin: int
 
 
-def tile_margins(intake: Intake) -> tuple[int, int]:
-    """The columns before and after a block that keep the tiles at its ends out of its answer."""
-    if tile_step(intake) == LONG_LINE_STEP:
-        return LONG_LINE_STEP, TILE_COLUMNS
-    return 2 * TILE_COLUMNS, 2 * TILE_COLUMNS
+def tiling(intake: Intake) -> Tiling:
+    """Each column is read in three tiles; on a long line, tiles only just overlap."""
+    if intake.long_line:
+        return Tiling(step=TILE_COLUMNS - LONG_LINE_OVERLAP, overhang=0, margin=TILE_COLUMNS // 2)
+    return Tiling(step=TILE_COLUMNS // 3, overhang=TILE_COLUMNS // 3, margin=2 * TILE_COLUMNS)
 
 
 def section_input(intake: Intake, block: Block) -> tuple[Array, Setting, Array]:
@@ -99,7 +106,7 @@ def read_sections(
     waves, setting, bad = section_input(intake, block)
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
     if intake.in_phase:
-        answers = _read_tiles(model, waves, asked, setting, tile_step(intake))
+        answers = _read_tiles(model, waves, asked, setting, tiling(intake))
     else:
         offsets = block.offset_m / intake.wavelength_m
         own = [Setting(np.nan, *facts) for facts in zip(offsets, block.direct_wave, strict=True)]
@@ -184,20 +191,20 @@ def _probabilities(reading: Reading) -> list[Array]:
 
 
 def _read_tiles(
-    model: SectionModel, waves: Array, site: ScaledSite, setting: Setting, step: int
+    model: SectionModel, waves: Array, site: ScaledSite, setting: Setting, tiles: Tiling
 ) -> _Answers:
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
     width = min(TILE_COLUMNS, len(waves))
     # Tiles that would overhang are pulled in, so that the ends too are read both ways.
-    overhang = step * (step != LONG_LINE_STEP)
+    step, overhang, _ = tiles
     starts = np.arange(-overhang, len(waves) - width + step + overhang, step)
     starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
     rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
     weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + 4).astype(np.float32)
     totals, weights = list[Array](), np.zeros(len(waves), np.float32)
-    tiles = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows))
-    for own, answers in zip(rows, tiles, strict=True):
+    each = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows))
+    for own, answers in zip(rows, each, strict=True):
         totals = totals or [np.zeros((len(waves), *a.shape[1:]), np.float32) for a in answers]
         weights[own] += weight
         for total, part in zip(totals, answers, strict=True):

@@ -9,6 +9,7 @@ import numpy as np
 
 from gprnet.processing.dip import Surface, vertical_depths_m
 from gprnet.processing.traveltime import depths_m
+from gprnet.profiling.blocks import Span, overlapping
 from gprnet.profiling.stage5_horizons import Horizons
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -26,6 +27,9 @@ DIP_ERROR = 0.3
 WIDEST = 3.0
 # Vertical over normal depth at about 48 degrees, beyond which little echo returns.
 _MOST_DIP_FACTOR = 1.5
+# Depths take some thirty working arrays, so a very long line goes in pieces. The margin is far
+# wider than a dip's reach, even where 64 traces make a column.
+PIECE_TRACES, PIECE_MARGIN = 1 << 17, 1 << 13
 
 
 class Geometry(NamedTuple):
@@ -47,6 +51,9 @@ class Geometry(NamedTuple):
     def corrects_dip(self) -> bool:
         return self.continuous and self.distance_m is not None and not self.migrated
 
+    def within(self, rows: slice) -> "Geometry":
+        return Geometry._make(fact[rows] if isinstance(fact, np.ndarray) else fact for fact in self)
+
 
 class Depths(NamedTuple):
     """Each is (traces, interfaces), with NaN where no interface is shown."""
@@ -54,6 +61,10 @@ class Depths(NamedTuple):
     depth_m: Array
     low_m: Array
     high_m: Array
+
+
+def _pieces(traces: int) -> list[Span]:
+    return overlapping(range(PIECE_TRACES, traces, PIECE_TRACES), traces, PIECE_MARGIN)
 
 
 def echo_depths_m(horizons: Horizons, index: Array, geometry: Geometry) -> Array:
@@ -66,7 +77,11 @@ def echo_depths_m(horizons: Horizons, index: Array, geometry: Geometry) -> Array
 
 
 def thicknesses_m(horizons: Horizons, index: Array, geometry: Geometry) -> Array:
-    return np.diff(echo_depths_m(horizons, index, geometry), prepend=0).clip(0)
+    pieces = (
+        echo_depths_m(horizons[rows], index[rows], geometry.within(rows))
+        for rows, _ in _pieces(len(index))
+    )
+    return np.concatenate([np.diff(echo_m, prepend=0).clip(0) for echo_m in pieces])
 
 
 def true_depths_m(horizons: Horizons, index: Array, geometry: Geometry) -> tuple[Array, Array]:
@@ -91,6 +106,17 @@ def find_depths(
     horizons: Horizons, index: Array, geometry: Geometry, spread_left: Array | float = 1.0
 ) -> Depths:
     """`spread_left` is the share of the velocities' part of each interval that still stands."""
+    depths, left = np.empty((3, *index.shape)), np.broadcast_to(spread_left, index.shape)
+    for span in _pieces(len(index)):
+        seen = span.around
+        own = _with_intervals(horizons[seen], index[seen], geometry.within(seen), left[seen])
+        depths[:, span.rows] = [part[span.inner] for part in own]
+    return Depths(*depths)
+
+
+def _with_intervals(
+    horizons: Horizons, index: Array, geometry: Geometry, spread_left: Array
+) -> Depths:
     period_ns, (echo_m, depth_m) = geometry.period_ns, true_depths_m(horizons, index, geometry)
     base_m = np.maximum.accumulate(np.nan_to_num(echo_m), 1) + 1e-9
     thickness_m = np.diff(base_m, prepend=0)

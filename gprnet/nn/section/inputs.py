@@ -175,14 +175,14 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     recorded = ((waves != 0).float().mean(1, keepdim=True) > LEAST_RECORDED_SHARE).float()
     wide = waves.shape[1] >= FEWEST_FOR_BACKGROUND
     low = _filter(waves, _lower_octave)
-    low = low - wide * low.median(1, keepdim=True).values
+    low = low - wide * _median(low)
     waves = _filter(waves, lambda cycles: _above(LOW_CUT, cycles))
-    varying = wide * (waves - waves.median(1, keepdim=True).values)
+    varying = wide * (waves - _median(waves))
     views = torch.stack([waves, varying, low], 1) * recorded[:, None]
     turned = _filter(views, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
     envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
     sampled = envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
-    typical = (sampled.median(2).values + FAINTEST).log()
+    typical = (_median(sampled)[:, :, 0] + FAINTEST).log()
     level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)
@@ -194,6 +194,15 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
     levels = torch.cat([level[:, :2] / 3 + _LEVEL_SHIFT, torch.ones_like(recorded)], 1) * recorded
     return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
+
+
+def _median(waves: Tensor) -> Tensor:
+    """Over the columns, (..., columns, samples) to (..., 1, samples). Of two, the lower."""
+    if not waves.is_cpu or torch.jit.is_tracing() or torch.compiler.is_compiling():
+        return waves.median(-2, keepdim=True).values
+    # NumPy's vectorized sort is three times as fast, but a traced graph would not hold it.
+    ordered = np.sort(waves.mT.contiguous().numpy())
+    return torch.from_numpy(ordered[..., None, :, (waves.shape[-2] - 1) // 2].copy())
 
 
 def _above(corner: float, cycles: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from gprnet.errors import GprnetError, naming, suggestion
 from gprnet.support.config import AsList, FormatVersion, Section, locate, read_toml, span, validate
-from gprnet.support.units import LIGHT_M_NS
+from gprnet.support.units import HIGHEST_PERMITTIVITY, LIGHT_M_NS
 
 THICKNESSES_M = 0.001, 5000.0
 MAX_LAYERS = 16
@@ -24,7 +24,7 @@ _FEWEST_WINDOW_PERIODS = 2
 
 
 class Material(Section):
-    permittivity: Annotated[Span, span(1, 100)]
+    permittivity: Annotated[Span, span(1, HIGHEST_PERMITTIVITY)]
     conductivity_ms_m: Annotated[Span, span(0, 10_000)] = (0, 0)
     loss_tangent: Annotated[Span, span(0, 0.3)] = (0, 0)
 

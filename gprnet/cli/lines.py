@@ -10,6 +10,8 @@ from gprnet.cli.options import Reading, numbers, protect_inputs, read_lines, rea
 from gprnet.cli.report import show
 
 Line = Annotated[Path, Argument(help="A radar file.")]
+# Before filtering, a long line is stacked to so many traces for each column of the picture.
+_FILTERED_PER_COLUMN = 4
 
 
 @reads_lines
@@ -58,7 +60,7 @@ def plot(
     (line,) = read_lines([file], reading)
     band = numbers(band_mhz, "--band-mhz", 2)
     if band or remove_background:
-        line = processing.stack(line, max(1, line.traces // (4 * MOST_COLUMNS)))
+        line = processing.stack(line, max(1, line.traces // (_FILTERED_PER_COLUMN * MOST_COLUMNS)))
     if band:
         line = processing.band_pass(line, *band)
     if remove_background:

@@ -9,6 +9,9 @@ from gprnet.cli.options import Reading, Scheduler, Seed, numbers, read_lines, re
 from gprnet.cli.report import progress, say, show
 from gprnet.support.text import quoted
 
+# The shell's exit status for Ctrl+C.
+_INTERRUPTED = 130
+
 
 def simulate(
     description: Annotated[
@@ -137,7 +140,7 @@ def train(
             model = run(folder=out, accelerator=accelerator, overwrite=overwrite, progress=report)
     except (KeyboardInterrupt, SystemExit):
         say("stopped; run the same command to resume")
-        raise Exit(130) from None
+        raise Exit(_INTERRUPTED) from None
     if model:
         scores = model.card.scores
         show({"checkpoint": out, **scores})

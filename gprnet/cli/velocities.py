@@ -158,9 +158,11 @@ def _velocity_record(analysis: Any) -> dict[str, Any]:
 
 def _velocity_text(result: dict[str, Any]) -> str:
     """Comments and a table that can be pasted into a site file."""
+    from gprnet.support.units import HIGHEST_PERMITTIVITY
 
     def material(name: str, value: float) -> str:
-        low, high = (min(max(value * (1 + sign * _SITE_MARGIN), 1), 100) for sign in (-1, 1))
+        ends = value * (1 - _SITE_MARGIN), value * (1 + _SITE_MARGIN)
+        low, high = (min(max(end, 1), HIGHEST_PERMITTIVITY) for end in ends)
         return f"{name} = {{ permittivity = [{low:.3g}, {high:.3g}] }}"
 
     air, ground = result["air_velocity_m_ns"], result["ground_velocity_m_ns"]

@@ -11,6 +11,8 @@ from gprnet.support.units import Array
 # Peaks closer than this, along, across and down, are one target; and so are those 3 voxels apart.
 SEPARATION_M = (0.3, 0.3, 0.15)
 _MOST_VOXELS_A_BLOCK, _MOST_COLUMNS = 200_000, 1200
+# On a coarse grid, one target still spreads over so many.
+_LEAST_SEPARATION_VOXELS = 3
 
 
 def _strongest_apart(places: Array, values: Array) -> Array:
@@ -27,7 +29,10 @@ class Detector:
     def __init__(self, volume: Volume, threshold: float) -> None:
         voxels = volume.voxels
         self._volume, self._threshold, self._start = volume, threshold, 0
-        self._unit = np.maximum(np.divide(SEPARATION_M, [voxels.dy_m, voxels.dx_m, voxels.dz_m]), 3)
+        self._unit = np.maximum(
+            np.divide(SEPARATION_M, [voxels.dy_m, voxels.dx_m, voxels.dz_m]),
+            _LEAST_SEPARATION_VOXELS,
+        )
         self._found = [np.empty((0, 5))]
 
     def add(self, values: Array, magnitudes: Array) -> None:

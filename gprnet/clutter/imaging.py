@@ -31,6 +31,8 @@ _SPARE_ANGLES = 64
 _LINE_BAND = 250, 2500
 # Transforms are padded by one part in so many, so that the ends do not meet.
 _PADDING_PARTS = 8
+# By default; an envelope needs no more.
+_PLANES_PER_PERIOD = 4
 
 
 @dataclass(frozen=True)
@@ -241,7 +243,7 @@ def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
         **choices,
     )
     metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)
-    dz_m = plan.dz_m if "dz_m" in choices else period / 4 * metres_per_ns
+    dz_m = plan.dz_m if "dz_m" in choices else period / _PLANES_PER_PERIOD * metres_per_ns
     # The record's last period has lost part of each echo.
     nz = (
         plan.nz

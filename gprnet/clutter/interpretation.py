@@ -22,6 +22,12 @@ _BENT_OVER_STRAIGHT = 0.6
 _FIXED_BEND_DB = 0.01
 # So many depths are tried as the start of the decay.
 _TRIED_STARTS = 12
+# A curve that falls by less is level, and tells no attenuation.
+_LEAST_FALL_DB = 3
+# A fit this near its bound, relatively, has run into it.
+_AT_THE_BOUND = 0.01
+# The surface's hump and the straight decay lie in the top one of so many parts.
+_UPPER_PARTS = 3
 
 
 def beam_pattern_db(fits: Fits) -> Array:
@@ -89,8 +95,8 @@ def attenuation(
         return None
     power_db = 10 * np.log10(known_mean(fits.scale**2 * scipy.special.gamma(1 + 2 / fits.shape), 0))
     depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
-    peak = int(mean_db[: len(mean_db) // 3].argmax())
-    last = max(peak, min(peak + len(depth_m) // 3, len(depth_m) - _FEWEST_PLANES))
+    peak = int(mean_db[: len(mean_db) // _UPPER_PARTS].argmax())
+    last = max(peak, min(peak + len(depth_m) // _UPPER_PARTS, len(depth_m) - _FEWEST_PLANES))
     starts = np.unique(np.linspace(peak, last, _TRIED_STARTS).astype(int))
     tried = [_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts]
     best_db = min(misfit for _, misfit in tried)
@@ -109,7 +115,7 @@ def _fit_floor(
             - curve_db
         )
 
-    top = slice(max(3, len(depth_m) // 3))
+    top = slice(max(3, len(depth_m) // _UPPER_PARTS))
     upper = _line(depth_m[top], curve_db[top])
     bounds = [-np.inf, -np.inf, -np.inf, bends_db[0]], [np.inf, np.inf, np.inf, bends_db[1]]
     fit = scipy.optimize.least_squares(
@@ -128,15 +134,15 @@ def _decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation
     if bent_db > _BENT_OVER_STRAIGHT * straight_db or db_m <= 0:
         return straight, straight_db
     above = depth_m[surface_db - db_m * depth_m > floor_db]
-    if len(above) < _FEWEST_PLANES - 2 or mean_db[0] - mean_db.min() < 3:
-        return straight, straight_db if np.ptp(mean_db) > 3 else np.inf
+    if len(above) < _FEWEST_PLANES - 2 or mean_db[0] - mean_db.min() < _LEAST_FALL_DB:
+        return straight, straight_db if np.ptp(mean_db) > _LEAST_FALL_DB else np.inf
     # Receiver noise adds to clutter in power. Where that fits as well, it gives the slope.
     added, added_db = _fit_floor(
         depth_m, power_db, (_POWER_BEND_DB - _FIXED_BEND_DB, _POWER_BEND_DB + _FIXED_BEND_DB)
     )
     if added_db < 2 * bent_db:
         db_m, bent_db = added[1], min(added_db, bent_db)
-    elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=0.01):
+    elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=_AT_THE_BOUND):
         # The softest bend is more often the surface's hump than a floor.
         bent_db *= 2
     return Attenuation(float(db_m), float(surface_db), (float(above[0]), float(above[-1]))), bent_db

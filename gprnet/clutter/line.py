@@ -12,6 +12,8 @@ from gprnet.radargram import Radargram
 
 # So many traces from all over a line settle its statistics.
 _SAMPLED_TRACES = 2000
+# Noise has a shape of 2; one wild sample above it must not lift its neighbours' mean.
+_HIGHEST_SHAPE = 3
 
 
 def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
@@ -22,5 +24,7 @@ def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
         return None
     envelope = np.abs(analytic(traces - np.median(traces, axis=0))).astype(float)
     shape, _ = weibull_parameters(envelope.mean(0), (envelope**2).mean(0))
-    smooth = uniform_filter1d(np.nan_to_num(shape, nan=2).clip(0, 3), max(1, round(2 * period)))
+    smooth = uniform_filter1d(
+        np.nan_to_num(shape, nan=2).clip(0, _HIGHEST_SHAPE), max(1, round(2 * period))
+    )
     return penetration(line.time_ns - time_zero_ns, smooth)

@@ -10,11 +10,15 @@ from gprnet.support.units import Array
 
 # A change of ground must last longer than any target, and move the level by this many sigmas.
 _CHANGE_FRAMES, _CHANGE_SIGMAS = 60, 0.7
+# A change is looked for once in so many frames, as the median is slow.
+_CHECK_FRAMES = 4
+# The paper's penalty on voxels above the ground.
+_AIR_GAP_PER_M = 20
 
 
 def air_gap_term(depth_m: Array) -> Array:
     """-2 for each 10 cm above the ground."""
-    return (20 * np.minimum(depth_m, 0)).astype(np.float32)
+    return (_AIR_GAP_PER_M * np.minimum(depth_m, 0)).astype(np.float32)
 
 
 def _logs(magnitudes: Array) -> Array:
@@ -65,11 +69,12 @@ class RunningStandardizer:
         mu = total / count
         scores = (logs - mu) / np.sqrt(np.maximum(known_mean(squares / count - mu**2), 1e-12))
         self._recent.append((logs, np.nan_to_num(known_mean(scores, 0))))
-        if self._detect and len(self._recent) == _CHANGE_FRAMES and self._frame % 4 == 0:
+        due = len(self._recent) == _CHANGE_FRAMES and self._frame % _CHECK_FRAMES == 0
+        if self._detect and due:
             level = np.median([by_depth for _, by_depth in self._recent], axis=0)
             if np.sqrt(np.mean(level**2)) > _CHANGE_SIGMAS:
                 # The median turns when half the window is new ground; those frames start it off.
-                self._restart(_CHANGE_FRAMES // 2 - 4)
+                self._restart(_CHANGE_FRAMES // 2 - _CHECK_FRAMES)
         self._frame += 1
         return scores + self._air
 

@@ -18,6 +18,8 @@ _HEIGHTS_OVER_STATED = 0.3, 3
 # How firmly the guessed coupling holds where the height hardly changes.
 _GUESS_WEIGHT = 1e-3
 _FOLLOWING_ROUNDS, _TRIED_HEIGHTS = 8, 271
+# A gate's edge rises over a quarter of a period; a sharper one would ring.
+_GATE_STEEPNESS = 4
 
 
 def _median(values: Array, axis: int | tuple[int, ...]) -> Array:
@@ -95,7 +97,7 @@ class SurfaceModel:
         whole[:, bins] = spectra
         time_ns = np.fft.fftfreq(size, step / (2 * np.pi))
         inside = np.minimum(time_ns - np.reshape(start_ns, (-1, 1)), stop_ns[:, None] - time_ns)
-        gate = (0.5 + 4 * inside / self.period_ns).clip(0, 1)
+        gate = (0.5 + _GATE_STEEPNESS * inside / self.period_ns).clip(0, 1)
         return np.fft.fft(np.fft.ifft(whole) * gate)[:, bins].astype(np.complex64)
 
     def _set_surface(self, surface: Array) -> None:

@@ -33,6 +33,10 @@ _BUMP_KNOTS = 9
 _SPARE_SAMPLES, _EDGE_STEEPNESS = 32, 8
 # In fine samples. A later echo's pulse would wrap round to the start.
 _END_MARGIN = 64
+# Few are needed, as the small-angle ray starts them close.
+_NEWTON_STEPS = 4
+# So that the array never meets the ground.
+_MOST_HEIGHT_SIGMAS = 3
 
 
 class Layout(Section):
@@ -116,7 +120,7 @@ def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> 
 def _rays(radius_m: Array, depth_m: Array, height_m: float, index: float) -> tuple[Array, Array]:
     """One-way time and the cosine of the angle in air, by Newton's method on Snell's law."""
     tangent = radius_m / (height_m + depth_m / index)
-    for _ in range(4):
+    for _ in range(_NEWTON_STEPS):
         bent = index**2 + (index**2 - 1) * tangent**2
         miss_m = height_m * tangent + depth_m * tangent / np.sqrt(bent) - radius_m
         tangent = tangent - miss_m / (height_m + depth_m * index**2 / bent**1.5)
@@ -141,7 +145,9 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
     a, soil, geometry = scene.array, scene.soil, scene.geometry
     x_m, y_m = geometry.transmitter_x_m, np.array(frames) * a.frame_spacing_m
     middle_m, apart_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, a.row_offset_m)
-    heights_m = a.height_m + a.height_change_m * _smooth([seed, 2], y_m, 1.0).clip(-3, 3)
+    heights_m = a.height_m + a.height_change_m * _smooth([seed, 2], y_m, 1.0).clip(
+        -_MOST_HEIGHT_SIGMAS, _MOST_HEIGHT_SIGMAS
+    )
     bumps = CubicSpline(
         np.linspace(x_m[0] - _BUMP_MARGIN_M, x_m[-1] + _BUMP_MARGIN_M, _BUMP_KNOTS),
         _smooth([seed, 3], y_m, _BUMP_LENGTH_M, (_BUMP_KNOTS,)),

@@ -39,6 +39,8 @@ _DRIFT_TRACES = 9
 _SAMPLED_TRACES, _FEWEST_FOR_BACKGROUND = 256, 8
 # Shifts are tried in hundredths of a period.
 _TRIED_SHIFTS = np.linspace(-0.5, 0.5, 101)
+# Spectra are smoothed over one in so many parts of the lowest band's frequency.
+_SMOOTHING_PARTS = 4
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,8 @@ def match_phases(bands: Bands) -> Bands:
         )
     size = fft.next_fast_len(2 * echoes.shape[2])
     spectra = fft.rfft(echoes * np.sqrt(np.maximum(bands.sample - bands.zero, 0)), size)
-    amplitude = level(np.sqrt((np.abs(spectra) ** 2).mean(1)), size / bands.periods[0] / 4)
+    width = size / bands.periods[0] / _SMOOTHING_PARTS
+    amplitude = level(np.sqrt((np.abs(spectra) ** 2).mean(1)), width)
     cycles = fft.rfftfreq(size)
     direct = analytic(np.median(bands.data[:, rows], axis=1))
     first = (

@@ -6,8 +6,8 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from gprnet.compositing.alignment import Bands, match_phases
 from gprnet.nn.compositor import WEAKEST_STAND_IN, EMCompositor
-from gprnet.processing.traces import band_limit
-from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
+from gprnet.processing.traces import band_limit, scatter_between_traces
+from gprnet.support.units import Array
 
 _BLOCK_VALUES = 1 << 22
 _FEWEST_TRACES_FOR_NOISE = 8
@@ -19,6 +19,8 @@ _LOWEST_CYCLES = 0.25
 _HIGHEST_CYCLES = 2.6
 # The noise's level is averaged over so many periods.
 _NOISE_PERIODS = 6
+# Power is averaged over more than a pulse, so that a zero crossing is not taken for quiet.
+_QUIET_PERIODS = 3
 
 
 def _apply(
@@ -47,12 +49,11 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
     The first follows a gain; the second serves short lines.
     """
     recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
-    quiet = 2 * np.quantile(uniform_filter1d(recorded**2, round(3 * period)), _QUIET_SHARE)
+    local = uniform_filter1d(recorded**2, round(_QUIET_PERIODS * period))
+    quiet = 2 * np.quantile(local, _QUIET_SHARE)
     power = np.full(echoes.shape[1], quiet)
     if len(echoes) >= _FEWEST_TRACES_FOR_NOISE:
-        spread = (
-            np.median(np.abs(np.diff(echoes, 2, axis=0)), axis=0) / MEDIAN_OVER_SIGMA / np.sqrt(6)
-        )
+        spread = scatter_between_traces(echoes, axis=0)
         power = np.maximum(power, uniform_filter1d(spread, round(_NOISE_PERIODS * period)) ** 2)
     return power
 

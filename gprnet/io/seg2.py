@@ -19,6 +19,8 @@ _BLOCK_BYTES, _TRACE_ID = 32, 0x4422
 _KINDS = {1: "i2", 2: "i4", 4: "f4", 5: "f8"}
 # Values beyond these are damage.
 _INTERVALS_NS, _DELAYS_NS, _PLACES = (0, 1e3), (-1e6, 1e6), (-1e9, 1e9)
+# A damaged pointer must not have the whole file read as its header.
+_MOST_HEADER_BYTES = 2**20
 
 
 class _Trace(NamedTuple):
@@ -65,7 +67,8 @@ def _layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
         pointer_bytes, count = struct.unpack_from(order + "HH", head, 4)
         block = file.read(pointer_bytes)
         pointers = np.frombuffer(block, order + "u4", min(count, len(block) // 4)).tolist()
-        keys = _strings(file.read(max(min(pointers, default=0) - file.tell(), 0) % 2**20), order)
+        header_bytes = max(min(pointers, default=0) - file.tell(), 0) % _MOST_HEADER_BYTES
+        keys = _strings(file.read(header_bytes), order)
         traces = [own for at in dict.fromkeys(pointers) if (own := _trace(file, at, order, size))]
     if not traces:
         raise GprnetError("holds no whole trace. It may be cut short; copy it again")

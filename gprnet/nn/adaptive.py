@@ -245,7 +245,8 @@ def _replay(
     index = lags[..., None] + taps + REACH + kinds[..., None] * correlation.shape[-1]
     local = correlation.flatten(1).gather(1, index.flatten(1)).view_as(index)
     # overlap[scan, a, b, i, j]: atom b at its tap i, correlated with atom a at its tap j.
-    apart = (lags[:, None] - lags[..., None])[..., None] + torch.arange(-4, 5, device=lags.device)
+    between_taps = torch.arange(-2 * REACH, 2 * REACH + 1, device=lags.device)
+    apart = (lags[:, None] - lags[..., None])[..., None] + between_taps
     pair = (kinds[..., None] * len(unit) + kinds[:, None])[..., None] * gram.shape[-1]
     nearby = gram.take(pair + (apart + middle).clamp(0, 2 * middle))
     weights, fractions = [], []

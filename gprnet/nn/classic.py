@@ -17,6 +17,9 @@ _RBF_SCATTER = 0.7
 _FOURIER_BINS = 20
 # A layer of no thickness would have no gradient.
 _THINNEST_M = 1e-3
+# The Haar levels at the pulse's scales, and the groups that each is pooled into.
+_WAVELET_LEVELS = (2, 3)
+_WAVELET_GROUPS = 10
 
 
 def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -58,10 +61,11 @@ def fourier_features(scans: Tensor) -> Tensor:
 def wavelet_features(scans: Tensor) -> Tensor:
     """Magnitudes of Haar coefficients at the pulse's two scales (4.4), in ten groups each."""
     groups = []
-    for level in range(4):
+    for level in range(max(_WAVELET_LEVELS) + 1):
         scans, detail = scans[:, ::2] + scans[:, 1::2], scans[:, ::2] - scans[:, 1::2]
-        if level in (2, 3):
-            groups.append(functional.adaptive_avg_pool1d(detail.abs()[:, None], 10)[:, 0])
+        if level in _WAVELET_LEVELS:
+            pooled = functional.adaptive_avg_pool1d(detail.abs()[:, None], _WAVELET_GROUPS)
+            groups.append(pooled[:, 0])
     return torch.cat(groups, 1)
 
 

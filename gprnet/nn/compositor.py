@@ -20,6 +20,10 @@ WEAKEST_STAND_IN = 0.04
 _LEAST_SIGNAL_SHARE = 1e-3
 # The quietest eighth of a scan tells its noise.
 _QUIET_PARTS = 8
+# EM starts each variance well above its floor.
+_START_OVER_FLOOR = 4
+# The quietest part of a scan lies about this far under the noise's mean.
+_NOISE_OVER_QUIETEST = 3
 
 
 def moving_mean(values: Tensor, width: int) -> Tensor:
@@ -65,9 +69,8 @@ def signal_probability(power: Tensor, noise_power: Tensor, least_signal: Tensor)
     powers, least = moments(0 * ratio, ratio), least_signal.to(ratio).repeat(len(power))
     floor = torch.stack([torch.ones_like(least), least], 1)
     ceiling = floor.new_tensor([1, math.inf])
-    fit = fit_mixture(
-        powers, 0 * floor, 4 * floor, (floor, ceiling), _ITERATIONS, 0, _VALUES_PER_PERIOD
-    )
+    start = 0 * floor, _START_OVER_FLOOR * floor
+    fit = fit_mixture(powers, *start, (floor, ceiling), _ITERATIONS, 0, _VALUES_PER_PERIOD)
     # A scan of nothing but noise must not rule signal out for good.
     weights = fit.weights.clamp(min=_LEAST_SIGNAL_SHARE)
     shares = memberships(powers, weights, fit.means, fit.variances, _VALUES_PER_PERIOD)[0]
@@ -121,9 +124,8 @@ class EMCompositor(nn.Module):
         squares = scans.square().unbind(1)
         power = torch.stack([moving_mean(s, w) for s, w in zip(squares, widths, strict=True)], 1)
         if noise_power is None:
-            noise_power = (
-                3 * power.kthvalue(max(1, power.shape[-1] // _QUIET_PARTS), -1, True).values
-            )
+            quiet = power.kthvalue(max(1, power.shape[-1] // _QUIET_PARTS), -1, True).values
+            noise_power = _NOISE_OVER_QUIETEST * quiet
         noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
         least_signal, stand_in = self.log_thresholds.exp()
         present = signal_probability(power, noise_power, _SIGNAL_OVER_NOISE * least_signal)

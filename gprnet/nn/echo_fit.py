@@ -30,6 +30,8 @@ _CHOOSING, _FIRST_ROUNDS, _REFINING, _ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
 # The chosen pulse's weight against the windows' energy, which keeps a refined one from drifting.
 _PULSE_PRIOR = 0.02
 _LEAST_RESIDUAL = 0.003
+# In least residuals: no better fit counts for more in the pulse.
+_BEST_TRUSTED_RESIDUALS = 10
 
 
 class Windows(NamedTuple):
@@ -145,7 +147,7 @@ class EchoFitter:
             fit, (unit, size) = self.fit(windows), _unit(windows.samples)
             places = np.sinc((lag - fit.shifts[..., None, None]) * PER_PERIOD)
             design = np.einsum("ij,ijkl->ikl", fit.weights / size, places) * _TAPER[:, None]
-            trust = 1 / (1 - fit.explained + 10 * _LEAST_RESIDUAL)
+            trust = 1 / (1 - fit.explained + _BEST_TRUSTED_RESIDUALS * _LEAST_RESIDUAL)
             weighted = (design * trust[:, None, None]).reshape(-1, WINDOW)
             normal += weighted.T @ design.reshape(-1, WINDOW)
             products += weighted.T @ unit.ravel()

@@ -30,6 +30,8 @@ _MOST_AMPLITUDE = 1.5
 _TRUST_WINDOW, _LEVEL_WINDOW, _TIME_SCALE = 23, 31, 16
 # How fast the second fit's trust falls with the first one's misfit.
 _OUTLIER_FACTOR = 6
+# Brings log powers to about unit size. Trained weights depend on it.
+_LOG_SCALE = 3
 
 
 def subtract_multiples(
@@ -86,10 +88,14 @@ def multiple_features(
     reference = functional.max_pool1d(power[:, None], 3, 1, 1)[:, 0].gather(1, last) + 1e-12
     since = torch.arange(power.shape[1], device=scans.device) - last
     channels = [
-        (left / reference + _LEAST_POWER).log() / 3 + _LOG_SHIFT,
-        (power / reference + _LEAST_POWER).log() / 3 + _LOG_SHIFT,
+        _scaled_log(left / reference),
+        _scaled_log(power / reference),
         (left / (moving_mean(left, _LEVEL_WINDOW) + _LEAST_LOCAL_POWER * reference)).sqrt() - 1,
         2 * (left / reference).sqrt().clamp(max=_MOST_AMPLITUDE) * (since > 2),
         (since / _TIME_SCALE).clamp(-1, 4),
     ]
-    return torch.stack(channels, 2), (magnitude2(weights) + _LEAST_POWER).log() / 3 + _LOG_SHIFT
+    return torch.stack(channels, 2), _scaled_log(magnitude2(weights))
+
+
+def _scaled_log(power: Tensor) -> Tensor:
+    return (power + _LEAST_POWER).log() / _LOG_SCALE + _LOG_SHIFT

@@ -20,6 +20,10 @@ _MOMENTUM = 0.93
 _ADAM_UPDATE_SIZE = 0.2
 # A layer with fewer outputs is a head, whose rows need not be orthogonal.
 _FEWEST_HIDDEN = 24
+# Of Newton-Schulz. The singular values need only come near one.
+_ROUNDS = 4
+# The gentle parameters' learning rate is so many times lower.
+_GENTLER = 10
 
 
 def _orthogonalized(matrix: Tensor) -> Tensor:
@@ -27,7 +31,7 @@ def _orthogonalized(matrix: Tensor) -> Tensor:
     tall = matrix.shape[0] > matrix.shape[1]
     x = matrix.T if tall else matrix
     x = x / (x.norm() + 1e-12)
-    for _ in range(4):
+    for _ in range(_ROUNDS):
         square = x @ x.T
         x = torch.addmm(
             x, torch.addmm(square, square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR
@@ -50,7 +54,7 @@ class Muon(torch.optim.AdamW):
         groups: list[dict[str, Any]] = [
             {"params": hidden, "weight_decay": decay},
             {"params": rest},
-            {"params": list(gentle), "lr": lr / 10},
+            {"params": list(gentle), "lr": lr / _GENTLER},
         ]
         super().__init__(groups, lr=lr, betas=ADAM_BETAS, weight_decay=0)
 

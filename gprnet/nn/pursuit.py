@@ -21,6 +21,7 @@ _SCANS_PER_TASK = 1024
 
 @njit(inline="always", fastmath=True)
 def _cubic(distance: Any) -> Any:
+    """Keys' interpolation kernel, as `adaptive.cubic`."""
     d = abs(distance)
     if d < 1:
         return (_F(1.5) * d - _F(2.5)) * d * d + _F(1)

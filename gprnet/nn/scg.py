@@ -12,6 +12,10 @@ _GOOD_AGREEMENT = 0.75
 _POOR_AGREEMENT = 0.25
 # Keeps the scale finite where no step helps.
 _LARGEST_SCALE = 1e20
+# Møller's factor on the damping after a good step.
+_TRUST_GROWTH = 4
+# One wild step must not raise the damping for good.
+_WORST_AGREEMENT = -100
 
 
 class SCG(torch.optim.Optimizer):
@@ -99,9 +103,9 @@ class SCG(torch.optim.Optimizer):
                 state.update(direction=trial_downhill + beta * direction, curvature=None)
                 point, loss, downhill = trial, trial_loss, trial_downhill
             if agreement >= _GOOD_AGREEMENT:
-                state["scale"] = max(state["scale"] / 4, 1e-15)
+                state["scale"] = max(state["scale"] / _TRUST_GROWTH, 1e-15)
             elif agreement < _POOR_AGREEMENT:
-                growth = delta * (1 - max(agreement, -100)) / length2
+                growth = delta * (1 - max(agreement, _WORST_AGREEMENT)) / length2
                 state["scale"] = min(state["scale"] + growth, _LARGEST_SCALE)
         self._move_to(point)
         return first_loss

@@ -29,6 +29,8 @@ _BLOCK_TRACES = 1024
 _STEEPEST_SINE = 0.9
 # Where the air wave's peak is sought. Later than this, the ground wave may be the stronger.
 _AIR_WAVE_PERIODS = -0.6, 0.1
+# The aperture fades over its outer third; a sharp edge would draw smiles.
+_TAPER_PARTS = 3
 
 
 @kernel(fastmath=True)
@@ -47,7 +49,7 @@ def _sum(waves: Array, places: Array, first: int, scales: Array, out: Array) -> 
                 time = (near + far) / 2
                 if time >= waves.shape[1] - 1:
                     break
-                taper = min(1.0, 3 * (1 - apart / (WIDEST_TANGENT * down)))
+                taper = min(1.0, _TAPER_PARTS * (1 - apart / (WIDEST_TANGENT * down)))
                 # Where neighbours lie more than half a period apart, the sum would only alias.
                 taper *= min(1.0, max(0.0, 3 - 2 * places[2, trace] * apart / time / half_period))
                 weight = taper * places[2, trace] * down / (time * np.sqrt(time))

@@ -25,6 +25,8 @@ _LOWEST_CYCLES = 0.4
 _HIGHEST_CYCLES = 1.6
 # Stacking leaves at least so many, or there is no continuity left to see.
 _FEWEST_COLUMNS = 16
+# Traces count as distant when they lie a third of the sampled stretch apart.
+_DISTANT_PARTS = 3
 
 
 class Likeness(NamedTuple):
@@ -52,7 +54,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     clear = np.median(envelope.max(1) / (np.median(envelope, 1) + 1e-300)) > CLEAR_ECHO
     shapes = envelope / (envelope.mean(1, keepdims=True) + 1e-300)
     shapes -= shapes.mean(0)
-    kinship = _alike(shapes, 1) - _alike(shapes, len(shapes) // 3)
+    kinship = _alike(shapes, 1) - _alike(shapes, len(shapes) // _DISTANT_PARTS)
     if clear and kinship < LEAST_KINSHIP and _alike(echoes, 1) < SAME_WAVEFORM:
         return Likeness(True, np.inf)
     varying = echoes - np.median(echoes, 0)

@@ -5,10 +5,9 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal.windows import tukey
 
 from gprnet.processing.direct_wave import first_break_ns, live_sample
-from gprnet.processing.traces import analytic, level, resample
+from gprnet.processing.traces import analytic, level, resample, scatter_between_traces
 from gprnet.radargram import Radargram
 from gprnet.site import Waveform
-from gprnet.support.units import MEDIAN_OVER_SIGMA
 
 _HALF_PERIODS, _PER_PERIOD, _ECHOES = 1.5, 16, 100
 # Beyond this, what differs between neighbours is mostly the ground.
@@ -16,6 +15,8 @@ _MOST_NOISE_RATIO = 0.7
 # An echo is clean if it stands out over so many periods around it.
 _SURROUNDING_PERIODS = 8
 _NOISE_TRACES = 128
+# An echo must lie this far from the first break, and be the peak of a stretch this long.
+_PULSE_PERIODS = 3
 
 
 def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
@@ -27,9 +28,10 @@ def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
     signal = analytic(traces)
     envelope = np.abs(signal)
     contrast = envelope / level(traces, _SURROUNDING_PERIODS * period)
-    start = round(first_break_ns(line, period_ns) / line.sample_interval_ns + 3 * period)
+    onset = first_break_ns(line, period_ns) / line.sample_interval_ns
+    start = round(onset + _PULSE_PERIODS * period)
     contrast[:, :start] = contrast[:, line.samples - round(_HALF_PERIODS * period) :] = 0
-    contrast *= envelope == maximum_filter1d(envelope, round(3 * period))
+    contrast *= envelope == maximum_filter1d(envelope, round(_PULSE_PERIODS * period))
     best = np.argsort(contrast, axis=None)[::-1][: min(_ECHOES, 2 * len(traces))]
     rows, peaks = np.unravel_index(best[contrast.ravel()[best] > 0], contrast.shape)
     if not len(rows):
@@ -60,5 +62,5 @@ def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
     )
     if len(traces) < 3 or not (usual := np.median(np.abs(traces))):
         return None
-    noise = np.median(np.abs(np.diff(traces, 2, axis=0))) / MEDIAN_OVER_SIGMA / np.sqrt(6)
+    noise = scatter_between_traces(traces)
     return round(float(min(noise / usual, _MOST_NOISE_RATIO)), 5)

@@ -20,6 +20,10 @@ _EARLY_PARTS = 3, 8
 _USUAL_SAMPLES_PER_PERIOD = 8
 # One in so many samples at each end tells a record's drift. A short record is padded.
 _END_PARTS, _LEAST_FFT = 40, 256
+# Two samples of an unclipped peak may be equal by chance.
+_FEWEST_ON_RAIL = 3
+# A wave with fewer cycles in the record is wow.
+_FEWEST_CYCLES = 3
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
@@ -51,7 +55,7 @@ def clipped_samples(traces: Array) -> Array:
     for rail in (traces.max(1, keepdims=True), traces.min(1, keepdims=True)):
         on_rail = traces == rail
         count = on_rail.sum(1, keepdims=True)
-        clipped |= on_rail & (count >= 3) & (count < traces.shape[1] // 3)
+        clipped |= on_rail & (count >= _FEWEST_ON_RAIL) & (count < traces.shape[1] // 3)
     return clipped
 
 
@@ -83,7 +87,7 @@ def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
     traces /= np.maximum(peaks, np.quantile(peaks, _USUAL_PEAK_QUANTILE)) + 1e-300
     size = max(_LEAST_FFT, 2 * samples)
     cycles = np.fft.rfftfreq(size)
-    kept = cycles * samples >= min(3, samples / 4)
+    kept = cycles * samples >= min(_FEWEST_CYCLES, samples / 4)
     return cycles[kept], (np.abs(np.fft.rfft(traces, size)) ** 2).mean(0)[kept]
 
 

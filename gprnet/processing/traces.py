@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 
 from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
-from gprnet.support.units import Array
+from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
 
 WOW_CORNER = 0.15
 _LOBES, _PHASES = 4, 256
@@ -91,6 +91,13 @@ def analytic(traces: Array) -> Array:
     spectrum = 2 * fft.rfft(traces, size)
     spectrum[..., 0] /= 2
     return fft.ifft(spectrum, size)[..., :samples]
+
+
+def scatter_between_traces(traces: Array, axis: int | None = None) -> Array:
+    """The standard deviation of noise that no two traces share; with `axis` 0, at each time."""
+    # The second difference removes smooth echoes, and has six times the noise's variance.
+    bends = np.abs(np.diff(traces, 2, axis=0))
+    return np.median(bends, axis) / MEDIAN_OVER_SIGMA / np.sqrt(6)
 
 
 def level(traces: Array, width: float) -> Array:

@@ -55,6 +55,14 @@ _PICK_POWER, _PICK_POINTS = 6, 13
 # How many are tried: each is within a per cent of the next.
 _AIR_VELOCITIES, _GROUND_VELOCITIES = 281, 300
 _TRACED_RAYS = 400
+# In cycles a period. Above it there is only noise.
+_HIGHEST_CYCLES = 3
+# A pulse with its tail: the gain's window, and the room that one echo takes.
+_PULSE_PERIODS = 3
+# Each round centres the picks' windows better; they then settle.
+_PICKING_ROUNDS = 3
+# In air. The ground wave is sought out to here at least; further off it has faded.
+_NEAR_WAVELENGTHS = 3
 
 
 @dataclass(frozen=True)
@@ -108,9 +116,9 @@ class _Gather:
         traces = resample(
             dewow(line).finite(), 0, step, max(4 * _PER_PERIOD, int(line.samples / step))
         )
-        traces = band_limit(traces, 0, 3 / _PER_PERIOD)
+        traces = band_limit(traces, 0, _HIGHEST_CYCLES / _PER_PERIOD)
         self.raw = analytic(traces / (np.abs(traces).max(1, keepdims=True) + 1e-30))
-        self.signal = self.raw / (level(np.abs(self.raw), 3 * _PER_PERIOD) + _FAINTEST)
+        self.signal = self.raw / (level(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _FAINTEST)
         self.time_ns = np.arange(traces.shape[1]) * self.step_ns
 
     def along(self, times_ns: Array, source: Array) -> Array:
@@ -137,7 +145,7 @@ class _Gather:
 
     def picks(self, times_ns: Array, rows: Array) -> Array:
         """The envelope's centre near each time. Unlike phase, it does not turn with angle."""
-        for _ in range(3):
+        for _ in range(_PICKING_ROUNDS):
             near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, _PICK_POINTS) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
             weight = (
@@ -205,7 +213,7 @@ def _refined_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Arr
         return zero_ns + _ray_times_ns(np.array([*above, layer]), gather.offsets_m[rows])
 
     layer = dix
-    for _ in range(3):
+    for _ in range(_PICKING_ROUNDS):
         picks_ns = gather.picks(times_ns(layer), rows)
         layer = least_squares(
             lambda trial, picks_ns=picks_ns: times_ns(trial) - picks_ns,
@@ -292,7 +300,7 @@ def analyse_gather(
         gather,
         velocities[velocities < _FASTEST_GROUND_WAVE_M_NS],
         near_zero_ns,
-        apart & (offsets_m <= max(3 * LIGHT_M_NS * period, np.median(offsets_m))),
+        apart & (offsets_m <= max(_NEAR_WAVELENGTHS * LIGHT_M_NS * period, np.median(offsets_m))),
     )
 
     times_ns = gather.time_ns[gather.time_ns < gather.time_ns[-1] - time_zero_ns]
@@ -303,9 +311,8 @@ def analyse_gather(
         # Without a period of moveout there is no velocity to measure.
         moveout_ns = ((curve_ns - times_ns) * used).max(0)
         row[:] = gather.semblance(time_zero_ns + curve_ns, used) * (moveout_ns > 0.5 * period)
-    peaks = (panel == maximum_filter(panel, (len(velocities), 3 * _PER_PERIOD))) & (
-        panel > _LEAST_SEMBLANCE
-    )
+    best_nearby = maximum_filter(panel, (len(velocities), _PULSE_PERIODS * _PER_PERIOD))
+    peaks = (panel == best_nearby) & (panel > _LEAST_SEMBLANCE)
     best = sorted(np.argwhere(peaks).tolist(), key=lambda at: -panel[at[0], at[1]])
     best = [
         at

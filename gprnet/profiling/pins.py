@@ -31,6 +31,8 @@ NETWORKS_SURE = 0.7
 STILL_CLEAR = 0.85
 # Small enough never to matter, yet two picks far apart in time can both be met.
 NO_JUMP = 1e-12
+# Brightness is averaged over so many columns, so that one dim trace does not cut an echo.
+_BRIGHT_COLUMNS = 3
 
 
 class Pins(NamedTuple):
@@ -63,7 +65,7 @@ def _no_more_than_picked(values: Array, column: Array, place: Array, least: floa
 
 def _off_the_picked_echo(brightness: Array, column: Array, place: Array) -> Array:
     """In the columns that a pick's unbroken bright band reaches, all that lies outside it."""
-    bright = uniform_filter1d(brightness, 3, 0) > CLEAR_BRIGHTNESS
+    bright = uniform_filter1d(brightness, _BRIGHT_COLUMNS, 0) > CLEAR_BRIGHTNESS
     bands = label(bright, np.ones((3, 3)))[0]
     picked = np.isin(bands, bands[column, np.rint(place).astype(int)]) & bright
     return picked.any(1, keepdims=True) & ~picked

@@ -54,6 +54,8 @@ LEAST_SURFACE_SPREAD_PERIODS = 0.1
 LEAST_RANGE_SHARE = 0.9
 # Where there is next to no probability, a bin's time is its centre.
 _LEAST_MASS = 1e-3
+# A tile's say grows by one with each column from its edge, and begins at this.
+_EDGE_WEIGHT = 4
 
 
 class _Answers(NamedTuple):
@@ -201,7 +203,9 @@ def _read_tiles(
     starts = np.arange(-overhang, len(waves) - width + step + overhang, step)
     starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
     rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
-    weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + 4).astype(np.float32)
+    weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + _EDGE_WEIGHT).astype(
+        np.float32
+    )
     totals, weights = list[Array](), np.zeros(len(waves), np.float32)
     each = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows))
     for own, answers in zip(rows, each, strict=True):

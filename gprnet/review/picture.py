@@ -18,6 +18,9 @@ TYPICAL = 512
 _SAMPLED = 300
 # A click moves at most this many periods, to the envelope's peak over this many traces either way.
 SNAP_PERIODS, SNAP_TRACES = 0.75, 1
+# More halvings than any line has traces for.
+_MOST_LEVELS = 32
+_FULL_SCALE = 32767
 
 
 class Picture:
@@ -33,11 +36,12 @@ class Picture:
 
     def tile(self, level: int, number: int) -> bytes:
         """Every 2 ** `level`-th trace, as (columns, rows) little-endian integers."""
-        if not (0 <= level < 32 and 0 <= number * TILE_COLUMNS << level < self.line.traces):
+        start = number * TILE_COLUMNS << level if 0 <= level < _MOST_LEVELS else -1
+        if not 0 <= start < self.line.traces:
             raise GprnetError("there is no such tile")
-        start = number * TILE_COLUMNS << level
         traces = self._evened(slice(start, start + (TILE_COLUMNS << level), 1 << level))
-        return (TYPICAL * traces[:, :: self.every]).clip(-32767, 32767).astype("<i2").tobytes()
+        counts = (TYPICAL * traces[:, :: self.every]).clip(-_FULL_SCALE, _FULL_SCALE)
+        return counts.astype("<i2").tobytes()
 
     def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
         """The record time of the envelope's best peak near a time; without one, that time."""

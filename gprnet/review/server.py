@@ -38,10 +38,12 @@ ACTIONS = {
     )
 }
 _SCRIPTS = "view.js", "tiles.js", "draw.js", "panels.js", "input.js", "main.js"
+# Too many to guess.
+_TOKEN_BYTES = 24
 
 
 def serve(review: "Review", port: int, ready: Callable[[str], object]) -> None:
-    token = secrets.token_urlsafe(24)
+    token = secrets.token_urlsafe(_TOKEN_BYTES)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     try:
         server = waitress.create_server(

@@ -16,7 +16,13 @@ from gprnet.site import Frequency, PulseName, Span, Waveform
 from gprnet.support.cluster import Mapper
 from gprnet.support.config import AsList, FormatVersion, Section, span
 from gprnet.support.threads import map_rows, thread_count
-from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, RADIANS_PER_NS_PER_MHZ, Array
+from gprnet.support.units import (
+    HIGHEST_PERMITTIVITY,
+    LIGHT_M_NS,
+    LOSS_RATE_PER_MS_M,
+    RADIANS_PER_NS_PER_MHZ,
+    Array,
+)
 
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
@@ -37,7 +43,7 @@ class Extent(Section):
 
 
 class Medium(Section):
-    permittivity: float = Field(ge=1, le=100)
+    permittivity: float = Field(ge=1, le=HIGHEST_PERMITTIVITY)
     conductivity_ms_m: float = Field(default=0, ge=0)
     loss_tangent: float = Field(default=0, ge=0, le=0.3)
 

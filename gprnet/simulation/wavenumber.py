@@ -38,6 +38,8 @@ _STATIC_CORNER_PER_MHZ = 3e-4
 _LOG_PACE = 0.55
 # Paths come in multiples of so many nodes, so that few need be kept.
 _NODE_BLOCK, _GROUNDS_PER_TASK = 32, 32
+# What wraps round is weakened fiftyfold; more would raise rounding errors late in the record.
+_WRAP_NEPERS = 4
 
 
 @cache
@@ -220,7 +222,7 @@ def impulse_response(
     interval_ns, wavelength_m = time_ns[1] - time_ns[0], 1000 * LIGHT_M_NS / centre_mhz
     size = 2 * fft.next_fast_len(int(_HALF_TRANSFORM_OVER_RECORD * len(time_ns)), real=True)
     # Damping keeps late multiples from wrapping round, and is undone afterwards.
-    damping = 4 / (size * interval_ns)
+    damping = _WRAP_NEPERS / (size * interval_ns)
     top_ghz = min(_TOP_GHZ_PER_MHZ * centre_mhz, 0.5 / interval_ns)
     frequency_ghz = fft.rfftfreq(size, interval_ns)
     frequency_ghz = frequency_ghz[frequency_ghz < top_ghz]

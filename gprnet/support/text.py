@@ -23,6 +23,8 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _UTF16_NUL_SHARE = 0.4
 # So many bytes show a text's encoding.
 _SAMPLED_BYTES = 400
+# NUL, DOS's end of file, a stray byte-order mark, and the zero-width and no-break spaces.
+_INVISIBLE = {0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "}
 
 
 def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
@@ -76,7 +78,7 @@ def read_text(path: Path, names_matter: bool = False, encoding: str | None = Non
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise GprnetError(f"is larger than the {MAX_TEXT_BYTES >> 20} MB limit for text files")
         text = _decode(path.read_bytes(), names_matter, encoding)
-    text = text.translate({0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "})
+    text = text.translate(_INVISIBLE)
     return re.sub(r"\r+\n|\r", "\n", text).replace("\u2212", "-")
 
 

@@ -18,6 +18,8 @@ MOST_TRACK_POINTS = 200_000
 USUAL_GAP_QUANTILE = 0.75
 # Times a power of ten.
 _ROUND_STEPS = 1, 2, 2.5, 4, 5, 10
+# In choosing its cell, a lone straight line counts as a tenth as wide as it is long.
+_MOST_ELONGATION = 10
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def lay_grid(lines: list[Line], cell_m: float | None) -> Grid:
     extent_m = max(float(np.hypot(*np.ptp(line.place_m, axis=0))) for line in lines)
     if not extent_m:
         raise GprnetError("no line moves from its first position")
-    size_m = np.maximum(np.ptp(places_m, axis=0), np.ptp(places_m, axis=0).max() / 10)
+    size_m = np.maximum(np.ptp(places_m, axis=0), np.ptp(places_m, axis=0).max() / _MOST_ELONGATION)
     cell_m = cell_m or _round_step(float(np.sqrt(size_m.prod() / USUAL_CELLS)))
     low, high = np.floor(places_m.min(0) / cell_m), np.floor(places_m.max(0) / cell_m)
     if (cells := np.prod(high - low + 3)) > MOST_CELLS:

@@ -34,6 +34,8 @@ _SMOOTHNESS = 1.5
 _LEAST_RELIEF_M = 1e-3
 # Over the survey's extent. Any longer reach looks the same.
 _LONGEST_REACH = 5
+# Enough neighbours to show the shortest variations.
+_CLUSTER_NODES = 4
 
 
 class Kriged(NamedTuple):
@@ -84,8 +86,8 @@ def _fitting_nodes(tree: KDTree) -> Array:
     """Small clusters all over the survey, which show both its short and its long variations."""
     if tree.n <= FITTED_NODES:
         return np.arange(tree.n)
-    centres = np.random.default_rng(0).choice(tree.n, FITTED_NODES // 4, replace=False)
-    return np.unique(tree.query(tree.data[centres], 4)[1])
+    centres = np.random.default_rng(0).choice(tree.n, FITTED_NODES // _CLUSTER_NODES, replace=False)
+    return np.unique(tree.query(tree.data[centres], _CLUSTER_NODES)[1])
 
 
 def _patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:

@@ -15,6 +15,8 @@ from gprnet.survey.velocities import Picked
 
 FEWEST_PICKS = 3
 _SAMPLED_COLUMNS = 300
+# Keeps the interval of a layer of no thickness finite.
+_WIDEST_LOG_SPREAD = 3
 
 
 class Surface(NamedTuple):
@@ -100,7 +102,7 @@ def layer_summary(
     timing_m = picked.timing_m[rows, k].mean() * _left_by_holes(picked, shares, k, mean_m)
     others_m = [base.mean_error_m, top.mean_error_m if top else 0, timing_m]
     variance += float(np.sum(np.square(others_m))) / (mean_m + 1e-9) ** 2
-    factors = np.exp(np.array([-1, 1]) * Z_90 * min(variance**0.5, 3))
+    factors = np.exp(np.array([-1, 1]) * Z_90 * min(variance**0.5, _WIDEST_LOG_SPREAD))
 
     def rounded(value: float) -> float:
         return float(f"{value:.5g}")

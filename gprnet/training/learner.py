@@ -18,6 +18,9 @@ COOLING_SHARE = 0.65
 MOMENTUM = 0.9
 # Figures are slow to draw, so a run logs about so many.
 _FIGURES = 8
+# Drawing and logging more often than these would slow a short run.
+_LEAST_FIGURE_EPOCHS = 4
+_LOGGED_BATCHES = 10
 
 
 class Learner(lightning.LightningModule):
@@ -38,7 +41,8 @@ class Learner(lightning.LightningModule):
     @property
     def figures_are_due(self) -> bool:
         last = self.steps_done == self.recipe.steps or self.trainer.should_stop
-        return last or self.current_epoch % max(4, self.recipe.epochs // _FIGURES) == 0
+        every = max(_LEAST_FIGURE_EPOCHS, self.recipe.epochs // _FIGURES)
+        return last or self.current_epoch % every == 0
 
     def scheduled(self, name: str, network: nn.Module, gentle: Sequence[nn.Parameter] = ()) -> Any:
         """The optimizer of that name with its schedule, as Lightning takes them."""
@@ -76,7 +80,7 @@ class Learner(lightning.LightningModule):
         return values
 
     def report_losses(self, parts: dict[str, Tensor], batch_number: int) -> None:
-        if self.logger and batch_number % 10 == 0:
+        if self.logger and batch_number % _LOGGED_BATCHES == 0:
             values = {f"loss/{name}": part.item() for name, part in parts.items()}
             values["loss/train"] = sum(values.values())
             self.logger.log_metrics(values, self.step_number(batch_number))

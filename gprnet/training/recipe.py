@@ -29,6 +29,8 @@ TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
 # By default an FDTD line, which takes seconds, is solved for each so many steps.
 STEPS_PER_FDTD_LINE, MOST_DEFAULT_FDTD_LINES = 25, 600
+# So that a short run too has a curve, and can resume.
+_FEWEST_EPOCHS = 4
 
 
 class Recipe(Section):
@@ -76,7 +78,7 @@ class Recipe(Section):
 
     @property
     def epoch_steps(self) -> int:
-        return min(EPOCH_STEPS, math.ceil(self.steps / 4))
+        return min(EPOCH_STEPS, math.ceil(self.steps / _FEWEST_EPOCHS))
 
     @property
     def epochs(self) -> int:

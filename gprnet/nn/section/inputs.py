@@ -1,6 +1,7 @@
 """What the section network is shown: the section without its gain, and the site's ranges."""
 
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,6 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.support.units import Array
 
 IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS, INTERFACE_FACTS, PATTERN_FACTS = 6, 3, 18, 14, 4
-# The guide's channel that marks where the site lets the surface be.
-SURFACE_CHANNEL = 6
 # The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
 GAIN_PERIODS = 3.0
 # In cycles a period. What dewowing leaves of a strong direct wave would swamp weak echoes.
@@ -49,9 +48,23 @@ _LEAST_OFFSET = 0.05
 _OFFSET_SHIFT = 1.2
 _USUAL_SIZE = 0.9
 _LEVEL_SHIFT = 1.3
+_LEVEL_SCALE = 3
+_REFLECTION_SCALE = 3
 _SIGN_SHARPNESS = 15
 # Transforms are padded by at least so many samples, to a multiple of it, so that ends do not meet.
 _FFT_BLOCK = 32
+# The Hilbert transform fades over the last quarter cycle a period, or it would ring.
+_NYQUIST_TAPER = 4
+
+
+class Guide(IntEnum):
+    """The guide's channels. Those before TIME mark where the site lets such an echo lie."""
+
+    FIRST, SECOND, DEEPER, LAST, POSITIVE, NEGATIVE, SURFACE = range(7)
+    TIME, NEAR_ZERO = 7, 8
+    # The first of eight that hold one fact of the site or the setting each, at all times.
+    FACTS = 9
+    GROUND_WAVE = 17
 
 
 class Queries(NamedTuple):
@@ -109,7 +122,7 @@ def _describe_pattern(
         above, below = index[k], index[k + 1, ::-1]
         reflection = (above - below) / (above + below)
         facts[k] = [
-            *3 * reflection,
+            *_REFLECTION_SCALE * reflection,
             *np.tanh(_SIGN_SHARPNESS * reflection),
             *np.log(above) - 1,
             *np.log(delay + 0.5) / 2 - 1,
@@ -137,14 +150,19 @@ def _guide(
     for count, _, facts, span in patterns:
         for k in range(count):
             possible, sign = within(*span[k, :2]), facts[k, 2:4].mean()
-            # The first, second or a later interface; the last; one that must show; its sign.
-            for channel, weight in ((min(k, 2), 1), (3, k == count - 1), (4, sign), (5, -sign)):
+            weights = {
+                Guide(min(k, Guide.DEEPER)): 1,
+                Guide.LAST: k == count - 1,
+                Guide.POSITIVE: sign,
+                Guide.NEGATIVE: -sign,
+            }
+            for channel, weight in weights.items():
                 guide[channel] = np.maximum(guide[channel], weight * possible)
     counts = [count for count, *_ in patterns]
-    guide[SURFACE_CHANNEL] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
-    guide[7] = np.log(np.maximum(time, 0) + 1) / _TIME_SCALE - _TIME_SCALE
-    guide[8] = np.exp(-np.abs(time) / _TIME_SCALE) * np.sign(time)
-    guide[9:17] = np.array(
+    guide[Guide.SURFACE] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
+    guide[Guide.TIME] = np.log(np.maximum(time, 0) + 1) / _TIME_SCALE - _TIME_SCALE
+    guide[Guide.NEAR_ZERO] = np.exp(-np.abs(time) / _TIME_SCALE) * np.sign(time)
+    guide[Guide.FACTS : Guide.GROUND_WAVE] = np.array(
         [
             site.height is None,
             min(counts) / 2,
@@ -159,7 +177,7 @@ def _guide(
     if not np.isnan(setting.offset):
         # The ground wave is as level and as lasting as any interface.
         tops = np.array([layers[0].index for layers in site.patterns])
-        guide[17] = within(offset * tops.min(), offset * tops.max())
+        guide[Guide.GROUND_WAVE] = within(offset * tops.min(), offset * tops.max())
     return guide.T
 
 
@@ -179,7 +197,9 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     waves = _filter(waves, lambda cycles: _above(LOW_CUT, cycles))
     varying = wide * (waves - _median(waves))
     views = torch.stack([waves, varying, low], 1) * recorded[:, None]
-    turned = _filter(views, lambda cycles: -1j * (4 * (cycles[-1] - cycles)).clamp(max=1))
+    turned = _filter(
+        views, lambda cycles: -1j * (_NYQUIST_TAPER * (cycles[-1] - cycles)).clamp(max=1)
+    )
     envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
     sampled = envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
     typical = (_median(sampled)[:, :, 0] + FAINTEST).log()
@@ -192,7 +212,10 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     size = (size + (size.square() + 1).sqrt()).log()
     shape, size = views / envelope * size, size - _USUAL_SIZE * recorded[:, None]
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
-    levels = torch.cat([level[:, :2] / 3 + _LEVEL_SHIFT, torch.ones_like(recorded)], 1) * recorded
+    levels = (
+        torch.cat([level[:, :2] / _LEVEL_SCALE + _LEVEL_SHIFT, torch.ones_like(recorded)], 1)
+        * recorded
+    )
     return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
 
 

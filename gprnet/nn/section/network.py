@@ -11,7 +11,7 @@ from gprnet.nn.section.encoder import SectionEncoder
 from gprnet.nn.section.inputs import (
     INTERFACE_FACTS,
     PATTERN_FACTS,
-    SURFACE_CHANNEL,
+    Guide,
     Queries,
     bin_periods,
     even_out,
@@ -171,7 +171,7 @@ class SectionNetwork(nn.Module):
         pattern, echo, permittivity = self._read_patterns(
             queries, detail, keys, summary, echoes, off_record, time
         )
-        outside = _SURFACE_OUTSIDE * (1 - queries.guide[:, None, :, SURFACE_CHANNEL])
+        outside = _SURFACE_OUTSIDE * (1 - queries.guide[:, None, :, Guide.SURFACE])
         surface = maps[..., 2] - outside - time.clamp(0, _LATEST_SURFACE_PERIODS) / 2
         by_pair = (
             self.nn1_unknown(_with_line_mean(summary))[..., 0] - 2,

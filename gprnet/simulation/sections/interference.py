@@ -27,12 +27,8 @@ def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, chance:
     for size in sizes:
         bands = chance.standard_normal((2, len(time))) * size / 2 * (time > 0.5)
         if chance.happens(ranges.TONE_SHARE):
-            bands += (
-                np.cos(2 * np.pi * chance.uniform(*ranges.TONE_CYCLES) * time)
-                * size
-                / 3
-                * (time > 0.5)
-            )
+            tone = np.cos(2 * np.pi * chance.uniform(*ranges.TONE_CYCLES) * time)
+            bands += tone * size / ranges.BANDS_OVER_TONE * (time > 0.5)
         wander = chance.log_uniform(*ranges.BAND_WANDER_RADIANS) * chance.curve(
             traces, chance.log_uniform(*ranges.BAND_WANDER_TRACES)
         )

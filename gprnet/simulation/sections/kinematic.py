@@ -260,7 +260,8 @@ def _bedding(
             )
             knot = along / chance.log_uniform(*ranges.BEDDING_WAVELENGTHS)
             shape = int(knot[-1]) + 2, stop - start
-            field = chance.standard_normal(shape, np.float32) ** chance.choice([1, 3])
+            field = chance.standard_normal(shape, np.float32)
+            field = field ** chance.choice(ranges.BEDDING_POWERS)
             field *= chance.log_uniform(*ranges.BEDDING) / 2 / (field.std() + 1e-9)
             share, left = (knot % 1).astype(np.float32)[:, None], knot.astype(int)
             field = field[left] * (1 - share) + field[left + 1] * share
@@ -303,7 +304,7 @@ def _direct_waves(geology: Geology, antennas: Antennas, is_point: bool, time: Ar
         # A point's own solution has a near field that outlasts this short window.
         waves *= (np.maximum(early, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
     # A cut-off tail would pass for a level echo.
-    waves *= expit(_TAPER_PER_PERIOD * (early[-1] - 3 - early))
+    waves *= expit(_TAPER_PER_PERIOD * (early[-1] - ranges.DIRECT_TAPER_PERIODS - early))
     left, share = np.divmod(np.arange(traces), every)
     share = (share / every).astype(np.float32)[:, None]
     return waves[left] * (1 - share) + waves[left + 1] * share

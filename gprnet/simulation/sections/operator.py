@@ -54,7 +54,7 @@ def process(
         log_gain = (
             chance.uniform(*ranges.GAIN_OVER_DECAY) * decay
             if chance.happens(ranges.EVENING_GAIN_SHARE)
-            else 4 * after
+            else ranges.PLAIN_GAIN_NEPERS * after
         )
         log_gain += (
             chance.uniform(*ranges.GAIN_LOG_RIPPLE)

@@ -166,6 +166,8 @@ LONG_BED_FADING = 0.6
 DRAPE_FADING_WAVELENGTHS = 6
 LONG_BED_SWELL_WAVELENGTHS = 8
 LONG_BED_FADING_WAVELENGTHS = 5
+INNER_DRAPES = 0, 3
+BED_WANDER_WAVELENGTHS = 4
 
 # --- Antennas (response.py)
 
@@ -212,6 +214,10 @@ RESONANCE_DELAY, RESONANCE_SHARE = (0.6, 2.5), 0.3
 # An antenna's beam is the squared cosine to one of these powers.
 BEAM_POWERS = 1, 1, 2, 2, 3, 5
 MOST_SURFACE_BOUNCES = 6
+# Cubed, the bedding has a few strong beds among many faint ones.
+BEDDING_POWERS = 1, 3
+# Before the end of its window, the direct wave has faded to half.
+DIRECT_TAPER_PERIODS = 3
 
 # --- The FDTD's ground (full_wave.py)
 
@@ -232,6 +238,7 @@ SCALE_FACTOR = 0.75, 1.15
 CUT_LINE_SHARE, CUT_OVER_WHOLE_LINE = 0.5, (0.6, 1)
 BEND_SHARE, BEND_LOG_CHANGE, BEND_TRACES = 0.8, (0.02, 0.14), (10, 50)
 BORROWED_CLUTTER_SHARE, BORROWED_CLUTTER_FACTOR = 0.4, (0.3, 1)
+BORROWED_TAPER_PERIODS = 4
 
 # --- The instrument and the walk (recording.py)
 
@@ -293,6 +300,7 @@ PACE_TRACES = 6
 SEEN_TRACES = 9
 # Coupling pulses are spikes: Gaussians this many times shorter than a period.
 SPIKES_PER_PERIOD = 7
+WAVERING_ECHOES = 3
 
 # --- Interference from above the ground (interference.py)
 
@@ -332,6 +340,7 @@ AIR_ECHO_LOG_CHANGE = 0.3
 AIR_ECHO_FADING_TRACES = 5
 # Fewer are lone scans, which get no effect that needs a line.
 LINE_TRACES = 16
+BANDS_OVER_TONE = 3
 
 # --- The operator's processing (operator.py)
 
@@ -362,6 +371,7 @@ REMOVED_THOUGH_EXPECTED_SHARE = 0.03
 REMOVED_AS_EXPECTED_SHARE = 0.9
 CUT_WITHOUT_DIRECT_WAVE_SHARE = 0.7
 CUT_START_SHARE = 0.15
+PLAIN_GAIN_NEPERS = 4
 
 # --- Headers and sites, as users bring them (training/section/lines.py)
 
@@ -388,3 +398,6 @@ LOOSENING = [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]]
 SPACINGS = ((0.86, 0.16, 0.8), (0.07, 0.06, 0.16), (0.07, 0.8, 2.5))
 CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50
 OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_ONLY_SHARE = 0.1, 0.05, 0.025
+# An echo rules a site out if it is this clear, and later than its reach by this much more.
+FOREIGN_FAINTEST_UNDER_STRONGEST = 3
+FOREIGN_LATE_PERIODS = 3

@@ -136,7 +136,8 @@ def _with_direct_waves(response: LineResponse, removed: bool, chance: Chance) ->
         # Grass, crusts and tilting antennas make the direct waves waver, and lengthen them.
         time = response.time[: _WAVERING_PERIODS * SAMPLES_PER_PERIOD]
         size = chance.log_uniform(*ranges.WAVERING) * np.abs(impulse[:, : len(time)]).max()
-        for lag in response.offset + chance.uniform(*ranges.WAVERING_DELAY_PERIODS, 3):
+        delays = chance.uniform(*ranges.WAVERING_DELAY_PERIODS, ranges.WAVERING_ECHOES)
+        for lag in response.offset + delays:
             along = chance.normal() + chance.curve(
                 len(impulse),
                 chance.log_uniform(*ranges.WAVERING_TRACES),

@@ -94,7 +94,8 @@ def _with_clutter(
     time = line.time[:samples]
     start = max(_direct_waves_end(line), _direct_waves_end(empty))
     # Where the borrowed echoes begin or end abruptly, they would pass for an interface.
-    gain = share * expit(2 * (time - start - 1)) * expit(time[-1] - time - 4)
+    fading = expit(time[-1] - time - ranges.BORROWED_TAPER_PERIODS)
+    gain = share * expit(2 * (time - start - 1)) * fading
     gain *= line.mirror[:samples] / empty.mirror[:samples]
     echoes = line.echoes.copy()
     echoes[:, :samples] += gain * empty.echoes[::direction, :samples]

@@ -159,7 +159,7 @@ class _Layer:
             self.base, chance.log_uniform(*ranges.DRAPE_SMOOTHING_WAVELENGTHS) * wavelength
         )
         reflection = contrast * chance.log_uniform(*ranges.DRAPE_REFLECTION)
-        for share in (1, *chance.random(chance.integers(3))):
+        for share in (1, *chance.random(chance.integers(*ranges.INNER_DRAPES))):
             depth = self.base + share * (smooth - height - self.base)
             change = chance.curve(count, ranges.DRAPE_FADING_WAVELENGTHS * wavelength)
             fade = np.exp(ranges.DRAPE_LOG_CHANGE * change)
@@ -184,7 +184,8 @@ class _Layer:
         )
         reflection = chance.log_uniform(*ranges.BED_REFLECTION)
         guide = (self.top, self.base, 0 * self.top)[chance.integers(3)]
-        wander = chance.curve(len(guide), 4 * wavelength / geology.step) * wavelength
+        swell = ranges.BED_WANDER_WAVELENGTHS * wavelength / geology.step
+        wander = chance.curve(len(guide), swell) * wavelength
         most = MOST_POINTS * geology.step / (usual_length * wavelength) + 1
         count = min(
             chance.log_uniform(*ranges.BED_LENGTH_PER_SQUARE_WAVELENGTH) * self.area / usual_length

@@ -32,6 +32,8 @@ _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
 _VELOCITY_PRIOR_LINES = 5 * PRIOR_LINES
 # A site may state a permittivity exactly.
 _LEAST_SPREAD = 1e-3
+# Against the slope's: the prior holds the intercept half as firmly.
+_INTERCEPT_VARIANCE = 4
 
 
 class Rows(NamedTuple):
@@ -140,7 +142,8 @@ def _platt(probability: Array, true: Array, weight: Array) -> tuple[float, float
 
     def loss(line: Array) -> float:
         surprise = -(weight * log_expit(sign * (line[0] * odds + line[1]))).sum()
-        return float(surprise + PRIOR_LINES * ((line[0] - 1) ** 2 + line[1] ** 2 / 4))
+        from_identity = (line[0] - 1) ** 2 + line[1] ** 2 / _INTERCEPT_VARIANCE
+        return float(surprise + PRIOR_LINES * from_identity)
 
     slope, intercept = minimize(loss, [1.0, 0.0], bounds=_PLATT_BOUNDS).x.round(4).tolist()
     return slope, intercept

@@ -21,7 +21,7 @@ from gprnet.simulation.sections.recording import Radar, Recording, record_line
 from gprnet.simulation.sections.reshaping import reshaped
 from gprnet.simulation.sections.response import SAMPLES_PER_PERIOD, LineResponse, Truth
 from gprnet.simulation.sections.sites import random_site
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.support.units import HIGHEST_PERMITTIVITY, LIGHT_M_NS, Array
 
 # Lines get a period of 1 ns, so that their times need no conversion.
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
@@ -170,7 +170,7 @@ def _retell(
         middle = sum(site.patterns[0][0].permittivity) / 2
         factor, given = ranges.GUESSED_PERMITTIVITY_FACTOR, None
         if chance.happens(ranges.GUESSED_PERMITTIVITY_SHARE):
-            given = max(middle / factor, 1), min(middle * factor, 100)
+            given = max(middle / factor, 1), min(middle * factor, HIGHEST_PERMITTIVITY)
         site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, given), PERIOD_NS)
         # Without a site, interfaces are numbered as they show.
         spare = ((0, 0), (0, OPEN_INTERFACES))
@@ -184,8 +184,9 @@ def _retell(
         other = random_site(window, chance)
         reach = max(sum(layer.delay[1] for layer in layers) for layers in other.patterns)
         soonest = min((layers[0].delay[0] for layers in other.patterns if layers[1:]), default=0)
-        clear = seen & (truth.strength > np.nanmax(truth.strength[seen]) / 3)
-        late = truth.time > ranges.FOREIGN_LATE_FACTOR * reach + 3
+        faintest = np.nanmax(truth.strength[seen]) / ranges.FOREIGN_FAINTEST_UNDER_STRONGEST
+        clear = seen & (truth.strength > faintest)
+        late = truth.time > ranges.FOREIGN_LATE_FACTOR * reach + ranges.FOREIGN_LATE_PERIODS
         misfit = (clear & (late | (truth.time < ranges.FOREIGN_EARLY_FACTOR * soonest))).any(1)
         if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(other.patterns) <= MOST_PATTERNS:
             return other, truth._replace(pattern=np.full(len(seen), -1)), seen & False

@@ -30,7 +30,6 @@ from gprnet.profiling.stage5_horizons import Horizons
 from gprnet.profiling.stage7_velocities import Knowledge
 from gprnet.profiling.stage9_profile import depth_at, make_profile
 from gprnet.radargram import Radargram
-from gprnet.simulation.sets import concatenate
 from gprnet.site import Site
 
 # Users' ranges are often a little narrow. Beyond this factor, a wrong spacing is as likely.
@@ -141,23 +140,27 @@ class Interpretation:
         guidance = Guidance(picks, edits.pattern_numbers(intake.site, self.line.traces), self.holes)
         spans, done = plan_blocks(self.model, intake, self.line), list[Span]()
 
-        def solve(span: Span) -> Horizons:
+        # Blocks write into the whole as they finish, so that a long line's answers are held once.
+        whole = list[Horizons]()
+
+        def solve(span: Span) -> None:
             own = guidance.within(span.around)
             reading = span.around.start, intake.top.zero_ns, edits.added_interfaces
             key = reading, own.signature, len(self.holes)
-            if self._horizons.get(span.rows.start, (None,))[0] != key:
+            earlier_key, solved = self._horizons.get(span.rows.start, (None, None))
+            if solved is None or earlier_key != key:
                 block, evidence = self._read(reading, span, intake, settings)
-                solved = solve_block(self.model, intake, block, evidence, settings, own)
-                self._horizons[span.rows.start] = key, solved[span.inner]
+                solved = solve_block(self.model, intake, block, evidence, settings, own)[span.inner]
+            with self._lock:
+                if not whole:
+                    whole.append(solved.blank(self.line.traces))
+            whole[0][span.rows] = solved
+            self._horizons[span.rows.start] = key, whole[0][span.rows]
             done.append(span)
             self.progress(len(done), len(spans))
-            return self._horizons[span.rows.start][1]
 
-        whole = concatenate(map_blocks(solve, spans))
-        # Views of the whole, so that a long line's answers are held only once.
-        for span in spans:
-            self._horizons[span.rows.start] = self._horizons[span.rows.start][0], whole[span.rows]
-        return whole
+        map_blocks(solve, spans)
+        return whole[0]
 
     def _read(
         self, key: Any, span: Span, intake: Intake, settings: Settings

@@ -73,6 +73,19 @@ class Horizons:
     def __getitem__(self, rows: slice | Array) -> "Horizons":
         return Horizons(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    def __setitem__(self, rows: slice, other: "Horizons") -> None:
+        for name, values in vars(other).items():
+            getattr(self, name)[rows] = values
+
+    def blank(self, traces: int) -> "Horizons":
+        """Room for so many traces of this kind, in double precision whatever a block's own."""
+        return Horizons(
+            *(
+                np.zeros((traces, *own.shape[1:]), float if own.dtype.kind == "f" else own.dtype)
+                for own in vars(self).values()
+            )
+        )
+
 
 def log_odds(probability: Array) -> Array:
     return logit(probability.clip(_LEAST_DOUBT, 1 - _LEAST_DOUBT))

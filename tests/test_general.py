@@ -260,12 +260,18 @@ def test_an_echo_that_runs_into_a_gap_is_not_reported_there(dune, base):
     assert np.flatnonzero(~found).tolist() == [40, 41, 42, 43]
 
 
+def planned(profiler, line):
+    intake = take_in(profiler.model, [line], profiler.ground, Settings())
+    return blocks.plan_blocks(profiler.model, intake, line)
+
+
 @pytest.mark.parametrize("long_line_columns", [1000, 100_000])
 def test_blocks_join_without_a_seam(dune, monkeypatch, long_line_columns):
     monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", long_line_columns)
     line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
+    assert len(planned(dune, line)) > 1
     np.testing.assert_allclose(dune.predict(line).time_ns, whole.time_ns, atol=0.02)
 
 
@@ -319,10 +325,7 @@ def test_blocks_cover_a_line_in_an_even_number_of_like_lengths(dune, base, trace
     line = replace(
         base, data=np.broadcast_to(base.data[0], (traces, base.samples)), distance_m=None
     )
-    spans = blocks.plan_blocks(
-        dune.model, take_in(dune.model, [line], dune.ground, Settings()), line
-    )
-    parts = [np.arange(traces)[span.around][span.inner] for span in spans]
+    parts = [np.arange(traces)[span.around][span.inner] for span in planned(dune, line)]
     np.testing.assert_array_equal(np.concatenate(parts), np.arange(traces))
     assert len(parts) % 2 == 0 and max(map(len, parts)) < 1.4 * min(map(len, parts))
 

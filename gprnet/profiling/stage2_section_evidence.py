@@ -26,8 +26,8 @@ from gprnet.support.units import Array
 TILE_COLUMNS = 192
 # Between a long line's tiles. On simulated lines, twice as many columns find half a per cent more.
 LONG_LINE_OVERLAP = 16
-# Columns times samples in one pass of the network. Half as many are slower; more only take memory.
-PASS_SAMPLES = 1 << 17
+# Columns times samples in one pass of the network. Fewer are slower; more only take memory.
+PASS_SAMPLES = 200_000
 # The network has seen continuity already, so a sharp track gains only what its steps cost.
 TRACK_ODDS = 5.0
 # These three and the odds were chosen on held-out simulated lines. The network's probabilities are

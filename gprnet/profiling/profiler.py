@@ -158,8 +158,8 @@ class Profiler:
             migrated: Whether the line is migrated, so that its depths need no correction for dip.
             diffractions: Whether to measure the top layer's velocity from the line's diffractions.
             velocity: A STEM.velocity.json from `gprnet velocity`, to which velocities are tied.
-            thorough: Whether to read a long line as closely as a short one, at some five times
-                the cost. Steep interfaces gain a little.
+            thorough: Whether to read a long line as closely as a short one, at several times
+                the cost. Faint and steep echoes are then found more often.
         """
         settings = Settings(season, time_zero_ns, tracker, feedback, consistency, thorough)
         given = Given(boreholes, borehole_unit, crs, encoding, migrated, diffractions, velocity)

@@ -18,12 +18,14 @@ from gprnet.processing import columns
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
 from gprnet.profiling import blocks, stage8_depths
+from gprnet.profiling.results import reopen
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import take_in
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections.example import rough_line
 from gprnet.site import load_site
 from gprnet.support.files import sha256
+from gprnet.training.section.corrected import corrected_lines
 
 PERIOD_NS, INTERVAL_NS, ZERO_NS, TRACES = 2.5, 0.125, 5.0, 160
 ALONG = np.arange(TRACES)
@@ -301,6 +303,17 @@ def test_a_long_line_shares_the_networks_work_unless_it_is_read_thoroughly(
     assert "--thorough" in " ".join(long.warnings) and thorough.warnings == short.warnings
 
 
+@pytest.mark.parametrize("flags", [[], ["--thorough"]])
+def test_a_long_line_is_reopened_as_it_was_read(base, run, monkeypatch, tmp_path, flags):
+    monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", 10)
+    gprnet.write(base, tmp_path / "a.DT1")
+    run("predict", "a.DT1", "--site", "dune", "--out", tmp_path, "--no-figure", *flags)
+    again = reopen(tmp_path, "a").profile()
+    assert any("--thorough" in text for text in again.warnings) != bool(flags)
+    written_m = pd.read_csv(tmp_path / "a.layers.csv").depth_m
+    np.testing.assert_allclose(again.depth_m[:, 0], written_m, atol=1e-4)
+
+
 def test_a_long_line_without_distances_is_stacked_wider_too(dune, monkeypatch):
     along = np.arange(1200)
     line = drawn((22 + 5 * np.sin(along / 120), -0.15), traces=1200, trace_spacing_m=None)
@@ -318,6 +331,8 @@ def test_a_pick_on_a_long_line_holds_at_its_own_trace(dune, monkeypatch, tmp_pat
     assert np.flatnonzero(profile.picked).tolist() == [81]
     assert record_ns(profile)[81] == pytest.approx(true_ns[81], abs=1e-3)
     np.testing.assert_allclose(record_ns(profile)[60:100], true_ns[60:100], atol=PERIOD_NS / 2)
+    # Training reads short stretches of it, whose traces lie too far apart to share a column.
+    assert corrected_lines(dune.ground, [line], [picks])[0].stack == 1
 
 
 @pytest.mark.parametrize("traces", [9000, 23_456, 100_000])

@@ -203,9 +203,8 @@ def _read_tiles(
     starts = np.arange(-overhang, len(waves) - width + step + overhang, step)
     starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
     rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
-    weight = (np.minimum(np.arange(width), np.arange(width)[::-1]) + _EDGE_WEIGHT).astype(
-        np.float32
-    )
+    from_start = np.arange(width, dtype=np.float32)
+    weight = np.minimum(from_start, from_start[::-1]) + _EDGE_WEIGHT
     totals, weights = list[Array](), np.zeros(len(waves), np.float32)
     each = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows))
     for own, answers in zip(rows, each, strict=True):

@@ -197,9 +197,7 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     waves = _filter(waves, lambda cycles: _above(LOW_CUT, cycles))
     varying = wide * (waves - _median(waves))
     views = torch.stack([waves, varying, low], 1) * recorded[:, None]
-    turned = _filter(
-        views, lambda cycles: -1j * (_NYQUIST_TAPER * (cycles[-1] - cycles)).clamp(max=1)
-    )
+    turned = _filter(views, _quarter_turn)
     envelope = torch.hypot(views, turned * recorded[:, None]) + 1e-12
     sampled = envelope[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
     typical = (_median(sampled)[:, :, 0] + FAINTEST).log()
@@ -212,10 +210,8 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     size = (size + (size.square() + 1).sqrt()).log()
     shape, size = views / envelope * size, size - _USUAL_SIZE * recorded[:, None]
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
-    levels = (
-        torch.cat([level[:, :2] / _LEVEL_SCALE + _LEVEL_SHIFT, torch.ones_like(recorded)], 1)
-        * recorded
-    )
+    scaled = level[:, :2] / _LEVEL_SCALE + _LEVEL_SHIFT
+    levels = torch.cat([scaled, torch.ones_like(recorded)], 1) * recorded
     return image, functional.avg_pool1d(levels, SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
 
 
@@ -230,6 +226,10 @@ def _median(waves: Tensor) -> Tensor:
 
 def _above(corner: float, cycles: Tensor) -> Tensor:
     return (cycles**2 / (cycles**2 + corner**2)) ** 2
+
+
+def _quarter_turn(cycles: Tensor) -> Tensor:
+    return -1j * (_NYQUIST_TAPER * (cycles[-1] - cycles)).clamp(max=1)
 
 
 def _lower_octave(cycles: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from gprnet.profiling.picks import Picks
 from gprnet.profiling.profile import read_record
 from gprnet.profiling.profiler import load
 from gprnet.profiling.settings import Given, Settings
+from gprnet.profiling.stage1_intake import take_in
 from gprnet.profiling.stage5_horizons import UNKNOWN, Horizons
 from gprnet.radargram import Radargram
 from gprnet.simulation.sections.response import Truth
@@ -45,9 +46,9 @@ def corrected_lines(
         if digest in seen and len(tables) == 1:
             raise GprnetError(f"{table}: needs a line column, to say which line each pick is on")
         seen.add(digest)
-        corrected.append(
-            CorrectedLine(_labelled(reading, picks, edits), reading.intake(edits).stack, digest)
-        )
+        # Training cuts short stretches, which are stacked as a short line is.
+        stack = take_in(profiler.model, [line], profiler.ground, Settings(thorough=True)).stack
+        corrected.append(CorrectedLine(_labelled(reading, picks, edits), stack, digest))
     return corrected
 
 

@@ -127,7 +127,7 @@ def em():
 
 
 def predict():
-    """The whole process, with table and figure: the middle of three runs, or one of a million."""
+    """The whole process, with table and figure: the middle of three runs; slow cases run once."""
     rows = []
     cases = (100_000, 0.5), (100_000, 1), (100_000, 4), (1_000_000, 1), (100_000, 1, "--thorough")
     for traces, crowding, *flags in cases:

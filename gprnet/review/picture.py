@@ -36,9 +36,10 @@ class Picture:
 
     def tile(self, level: int, number: int) -> bytes:
         """Every 2 ** `level`-th trace, as (columns, rows) little-endian integers."""
-        start = number * TILE_COLUMNS << level if 0 <= level < _MOST_LEVELS else -1
-        if not 0 <= start < self.line.traces:
+        first = number * TILE_COLUMNS
+        if not (0 <= level < _MOST_LEVELS and 0 <= first << level < self.line.traces):
             raise GprnetError("there is no such tile")
+        start = first << level
         traces = self._evened(slice(start, start + (TILE_COLUMNS << level), 1 << level))
         counts = (TYPICAL * traces[:, :: self.every]).clip(-_FULL_SCALE, _FULL_SCALE)
         return counts.astype("<i2").tobytes()

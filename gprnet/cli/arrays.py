@@ -20,7 +20,7 @@ Step = Annotated[float | None, Option(help="A voxel's size.")]
 def _imaged(path: Path, reading: Reading, choices: dict[str, Any]) -> "Volume":
     from gprnet.clutter.frames import holds_frames, open_frames
     from gprnet.clutter.imaging import Imager, Plan, line_imager
-    from gprnet.plotting.radargram import origin_label
+    from gprnet.plotting.picture import origin_label
 
     choices = {name: value for name, value in choices.items() if value is not None}
     with naming(path):

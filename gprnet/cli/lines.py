@@ -54,7 +54,8 @@ def plot(
 ) -> None:
     """Draw a quick look at a line."""
     from gprnet import processing
-    from gprnet.plotting.radargram import MOST_COLUMNS, line_figure
+    from gprnet.plotting.picture import MOST_COLUMNS
+    from gprnet.plotting.radargram import line_figure
     from gprnet.plotting.style import save
 
     (line,) = read_lines([file], reading)

@@ -4,10 +4,10 @@ import gc
 import json
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -21,6 +21,11 @@ from gprnet.cli.options import (
     reads_lines,
 )
 from gprnet.cli.report import complain, progress, say, show, warn
+from gprnet.support.threads import thread_count
+
+if TYPE_CHECKING:
+    from gprnet.plotting.easel import Easel
+    from gprnet.profiling.batch import Job
 
 Season = Annotated[
     str | None, Option(help="A season of the site file; rules out the others' patterns.")
@@ -122,9 +127,7 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the layers and their depths under each trace."""
-    with _lasting_objects():
-        from gprnet.profiling.batch import Choice, plan_jobs, run_job
-        from gprnet.support.cluster import workers
+    from gprnet.plotting.easel import second_process, this_process
 
     settings: dict[str, Any] = {
         "season": season,
@@ -141,13 +144,26 @@ def predict(
         "velocity": velocity,
     }
     span = numbers(permittivity, "--permittivity", 2)
-    choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
-    jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo, bands)
-    if checkpoint == "general" and site == "fairbanks":
-        say("on flat ground at 100 MHz, --checkpoint fairbanks is much more accurate")
+    apart = figure and not scheduler and thread_count() > 1 and "matplotlib" not in sys.modules
+    with second_process() if apart else nullcontext(this_process) as easel:
+        with _lasting_objects():
+            from gprnet.profiling.batch import Choice, plan_jobs
+
+        choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
+        jobs = plan_jobs(lines, choice, out, reading, settings, figure, redo, bands)
+        if checkpoint == "general" and site == "fairbanks":
+            say("on flat ground at 100 MHz, --checkpoint fairbanks is much more accurate")
+        _run_jobs(jobs, out, scheduler, easel)
+
+
+def _run_jobs(jobs: list["Job"], out: Path, scheduler: str | None, easel: "Easel") -> None:
+    from gprnet.profiling.batch import run_job
+    from gprnet.support.cluster import workers
+
     failed = 0
     with workers(scheduler, say) as mapper, progress() as update:
-        outcomes = mapper(run_job if scheduler else partial(run_job, progress=update), jobs)
+        here = partial(run_job, progress=update, easel=easel)
+        outcomes = mapper(run_job if scheduler else here, jobs)
         for done, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True), 1):
             if len(jobs) >= MANY_LINES:
                 update("lines", done, len(jobs))

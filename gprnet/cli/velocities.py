@@ -60,7 +60,7 @@ def velocity(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Measure velocities and permittivities, from a gather or from diffractions."""
-    from gprnet.plotting.radargram import origin_label
+    from gprnet.plotting.picture import origin_label
     from gprnet.plotting.style import save
     from gprnet.support.files import write_json
 

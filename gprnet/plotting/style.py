@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gprnet.errors import GprnetError
+from gprnet.plotting.sketch import Picture
 from gprnet.support.files import atomic
 
 # Okabe and Ito's colours, which survive colour blindness.
@@ -41,19 +43,34 @@ def plain(text: str, width: int = 70) -> str:
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
 
 
-def png(figure: Figure) -> bytes:
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
+def draw_picture(axes: Axes, picture: Picture) -> None:
+    axes.imshow(
+        picture.samples.T,
+        cmap="gray",
+        vmin=-picture.limit,
+        vmax=picture.limit,
+        aspect="auto",
+        extent=picture.extent,
+        interpolation_stage="data",
+    )
+    axes.set(xlim=picture.extent[:2], ylabel="Two-way time (ns)")
+
+
+def _render(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
+    with warnings.catch_warnings(), matplotlib.rc_context({"agg.path.chunksize": _PATH_POINTS}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format="png", **_QUICK_PNG)
-    return picture.getvalue()
+        figure.savefig(target, format=kind, **_QUICK_PNG if kind == "png" else {})
+
+
+def png(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    _render(figure, content, "png")
+    return content.getvalue()
 
 
 def save(figure: Figure, path: str | Path) -> None:
-    kinds = figure.canvas.get_supported_filetypes()
-    if Path(path).suffix[1:].lower() not in kinds:
+    kind = Path(path).suffix[1:].lower()
+    if kind not in figure.canvas.get_supported_filetypes():
         raise GprnetError(f"{path}: is no figure format; end the name in .png, .pdf or .svg")
-    quick = matplotlib.rc_context({"agg.path.chunksize": _PATH_POINTS})
-    with atomic(path) as scratch, warnings.catch_warnings(), quick:
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(scratch, **_QUICK_PNG if Path(path).suffix.lower() == ".png" else {})
+    with atomic(path) as scratch:
+        _render(figure, scratch, kind)

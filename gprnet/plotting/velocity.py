@@ -3,11 +3,12 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gprnet.plotting.radargram import draw_radargram
+from gprnet.plotting.picture import grey_picture
 from gprnet.plotting.style import (
     SMALL,
     TITLE_WIDTH,
     colour,
+    draw_picture,
     new_figure,
     plain,
 )
@@ -78,7 +79,7 @@ def diffractions_figure(line: Radargram, found: Diffractions, title: str) -> Fig
     """The line with the hyperbolas that were found, and each one's permittivity."""
     figure = new_figure(12, 6)
     section, values = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    draw_radargram(section, line, found.time_zero_ns)
+    draw_picture(section, grey_picture(line, found.time_zero_ns))
     limits, inks = section.axis(), np.where(found.used, colour(0), colour(1))
     each = zip(found.distance_m, found.time_ns, found.refractive_index, inks, strict=True)
     for apex_m, time_ns, index, ink in each:

@@ -14,9 +14,10 @@ from gprnet.errors import GprnetError
 from gprnet.io import data_file, read, read_bands, side_files
 from gprnet.models.section import SectionModel
 from gprnet.models.storage import CARD_FILE, checkpoint_folder
+from gprnet.plotting.easel import Easel, this_process
 from gprnet.processing.spectrum import period_ns
 from gprnet.profiling.edits import Edits, picks_path, stored_edits
-from gprnet.profiling.profile import read_record
+from gprnet.profiling.profile import read_record, save_profile
 from gprnet.profiling.profiler import Profiler, load
 from gprnet.profiling.settings import split_options
 from gprnet.site import Site, Span
@@ -198,7 +199,9 @@ def _identity(job: Job, choice_digest: str, edits: Edits) -> str:
     return hashlib.sha256(json.dumps(facts, default=str, sort_keys=True).encode()).hexdigest()
 
 
-def run_job(job: Job, progress: Callable[[str, int, int], None] | None = None) -> Outcome:
+def run_job(
+    job: Job, progress: Callable[[str, int, int], None] | None = None, easel: Easel = this_process
+) -> Outcome:
     """Never raises on bad input, so that one line cannot stop the rest."""
     try:
         profiler, choice_digest = _profiler(job.choice)
@@ -229,7 +232,7 @@ def run_job(job: Job, progress: Callable[[str, int, int], None] | None = None) -
         )
         profile.record["job"] = identity
         profile.record["settings"]["reading"] = json.loads(json.dumps(job.reading, default=str))
-        profile.save(job.out, job.stem, job.figure)
+        save_profile(profile, job.out, job.stem, easel if job.figure else None)
     except (GprnetError, OSError) as error:
         return Outcome(error=str(error))
     except MemoryError:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from gprnet.io.csv_writer import write_csv
 from gprnet.io.geojson import write_interfaces
+from gprnet.plotting.easel import Easel, this_process
 from gprnet.profiling.layers import Layers
-from gprnet.support.files import write_json
+from gprnet.profiling.sketching import sketch
+from gprnet.support.files import atomic, write_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,14 +35,12 @@ class Profile(Layers):
 
     def plot(self) -> "Figure":
         """The radargram with its interfaces, a depth section, and a strip of patterns."""
-        from gprnet.profiling.figure import profile_figure
+        from gprnet.plotting.profile import profile_figure
 
-        return profile_figure(self)
+        return profile_figure(sketch(self))
 
     def _repr_png_(self) -> bytes:
-        from gprnet.plotting.style import png
-
-        return png(self.plot())
+        return this_process(sketch(self))()
 
     def save(self, folder: str | Path, stem: str, figure: bool = True) -> None:
         """Write STEM.layers.csv, STEM.json and, with positions, STEM.geojson.
@@ -50,33 +50,37 @@ class Profile(Layers):
             stem: The start of each file's name.
             figure: Whether to draw STEM.png too.
         """
-        folder, record = Path(folder), self.record
-        record_path = folder / f"{stem}.json"
-        if record_path.is_file():
-            # An earlier record must not vouch for a half-replaced result, nor its files outlive it.
-            earlier = read_record(record_path)
-            # A user's corrections outlive any result that was made without them.
-            record = {"edits": earlier["edits"]} | record if "edits" in earlier else record
-            listed = earlier.get("files", _OPTIONAL_FILES)
-            write_json(record_path, record | {"job": None, "files": listed, "unfinished": True})
-            for suffix in {*_OPTIONAL_FILES} & {*listed}:
-                (folder / f"{stem}{suffix}").unlink(missing_ok=True)
-        # The record comes last, so that it vouches for the rest.
-        write_json(record_path, record | {"files": write_results(self, folder, stem, figure)})
+        save_profile(self, Path(folder), stem, this_process if figure else None)
 
 
-def write_results(profile: Profile, folder: Path, stem: str, figure: bool) -> list[str]:
+def save_profile(profile: Profile, folder: Path, stem: str, easel: Easel | None) -> None:
+    """Without an easel there is no figure."""
+    record, record_path = profile.record, folder / f"{stem}.json"
+    if record_path.is_file():
+        # An earlier record must not vouch for a half-replaced result, nor its files outlive it.
+        earlier = read_record(record_path)
+        # A user's corrections outlive any result that was made without them.
+        record = {"edits": earlier["edits"]} | record if "edits" in earlier else record
+        listed = earlier.get("files", _OPTIONAL_FILES)
+        write_json(record_path, record | {"job": None, "files": listed, "unfinished": True})
+        for suffix in {*_OPTIONAL_FILES} & {*listed}:
+            (folder / f"{stem}{suffix}").unlink(missing_ok=True)
+    # The record comes last, so that it vouches for the rest.
+    write_json(record_path, record | {"files": write_results(profile, folder, stem, easel)})
+
+
+def write_results(profile: Profile, folder: Path, stem: str, easel: Easel | None) -> list[str]:
     """All but the record. Returns the endings of the files' names."""
     line, files = profile.line, [".layers.csv"]
+    drawn = easel(sketch(profile)) if easel else None
     write_csv(folder / f"{stem}.layers.csv", map(profile.columns, line.blocks(_CHUNK_SAMPLES)))
     if line.latitude is not None and line.longitude is not None:
         chunks = map(profile.columns, line.blocks(_CHUNK_SAMPLES))
         write_interfaces(folder / f"{stem}.geojson", chunks)
         files.append(".geojson")
-    if figure:
-        from gprnet.plotting.style import save
-
-        save(profile.plot(), folder / f"{stem}.png")
+    if drawn:
+        with atomic(folder / f"{stem}.png") as scratch:
+            scratch.write_bytes(drawn())
         files.append(".png")
     return files
 

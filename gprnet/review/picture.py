@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from gprnet.errors import GprnetError
-from gprnet.plotting.radargram import even_gain, without_wow
+from gprnet.plotting.picture import even_gain, without_wow
 from gprnet.processing.traces import analytic
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.plotting.radargram import along
+from gprnet.plotting.picture import along
 from gprnet.plotting.style import COLOURS
 from gprnet.profiling.evidence import runs
 from gprnet.profiling.stage9_profile import depth_at

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from gprnet.errors import GprnetError
 from gprnet.io.csv_writer import write_csv
+from gprnet.plotting.easel import this_process
 from gprnet.profiling.edits import Edits, picks_path
 from gprnet.profiling.picks import Picks
 from gprnet.profiling.profile import Profile, read_record, write_results
@@ -73,8 +74,8 @@ class Store:
                 return
             profile, revision = pending
             if revision == self.revision():
-                figure = (self.folder / f"{self.stem}.png").is_file()
-                files = write_results(profile, self.folder, self.stem, figure)
+                easel = this_process if (self.folder / f"{self.stem}.png").is_file() else None
+                files = write_results(profile, self.folder, self.stem, easel)
             with self._record_lock:
                 if self._pending is pending:
                     if revision == self.revision():

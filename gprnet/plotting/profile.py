@@ -10,19 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gprnet.plotting.radargram import MOST_COLUMNS, along, draw_radargram, origin_label
+from gprnet.plotting.sketch import Sketch
 from gprnet.plotting.style import (
     FINE,
     SMALL,
     TITLE_WIDTH,
     VERMILION,
     colour,
+    draw_picture,
     new_figure,
     plain,
+    png,
 )
-from gprnet.profiling.evidence import runs
-from gprnet.profiling.layers import Layers
-from gprnet.profiling.stage5_horizons import CORRECTED, INTERPOLATED
 from gprnet.support.units import Array
 
 _UNKNOWN_COLOUR = "0.85"
@@ -43,6 +42,8 @@ _BESIDE: dict[str, Any] = {
     "fontsize": SMALL,
 }
 _FLOOR_OVER_DEEPEST = 1.25
+# More than the figure has pixels across.
+_STRIP_CELLS = 1500
 # Opacities. A layer whose base is not seen is paler: it goes on for an unknown way.
 _LAYER, _OPEN_LAYER, _LAYER_KEY, _INTERVAL, _PATTERN = 0.6, 0.25, 0.7, 0.18, 0.6
 # In characters.
@@ -51,33 +52,33 @@ _MATERIAL_WIDTH, _HOLE_WIDTH, _PATTERN_WIDTH = 28, 20, 44
 _SMALL_DOT, _LARGE_DOT, _CROWDED_TRACES = 3, 9, 200
 
 
-def profile_figure(profile: Layers) -> Figure:
+def profile_figure(profile: Sketch) -> Figure:
     figure = new_figure(12, 8)
-    times_only = np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all()
-    heights = [10, 1] if times_only else [5, 5, 1]
+    heights = [10, 1] if profile.times_only else [5, 5, 1]
     top, *middle, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    line, rows = profile.line, profile.line.spread(MOST_COLUMNS)
-    x, label = along(line)
-    x = x[rows]
-    draw_radargram(top, line, profile.time_zero_ns)
-    _draw_picks(top, profile, rows, x)
+    draw_picture(top, profile.picture)
+    _draw_picks(top, profile)
     if middle:
-        _draw_section(middle[0], profile, rows, x)
-    _draw_patterns(strip, profile, rows, x)
-    strip.set_xlabel(label)
-    name = line.path.name if line.path else "Line"
-    top.set_title(
-        plain(f"{name} ({origin_label(line)}), site {profile.site.name}", TITLE_WIDTH), loc="left"
-    )
+        _draw_section(middle[0], profile)
+    _draw_patterns(strip, profile)
+    strip.set_xlabel(profile.x_label)
+    top.set_title(plain(profile.title, TITLE_WIDTH), loc="left")
     return figure
 
 
-def _draw_picks(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
-    times_ns = profile.time_ns[rows]
+def warm_up() -> None:
+    """Load the fonts and the PNG writer, which the first figure would wait for."""
+    figure = new_figure(2, 2)
+    figure.subplots().imshow([[0]])
+    png(figure)
+
+
+def _draw_picks(axes: Axes, profile: Sketch) -> None:
+    x, times_ns = profile.x, profile.time_ns
     handles = []
     for k in np.flatnonzero(np.isfinite(times_ns).any(0)).tolist():
         # The less sure a time, the fainter its dot.
-        alpha = np.nan_to_num(profile.interface_probability[rows, k])
+        alpha: Any = np.nan_to_num(profile.interface_probability[:, k])
         axes.scatter(
             x,
             times_ns[:, k],
@@ -87,22 +88,19 @@ def _draw_picks(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
             lw=0,
         )
         handles.append(Line2D([], [], color=colour(k), lw=2, label=f"interface {k + 1}"))
-    trace, interface = np.nonzero(profile.picked & np.isfinite(profile.time_ns))
-    if len(trace):
-        picks = along(profile.line)[0][trace], profile.time_ns[trace, interface]
-        handles += axes.plot(*picks, "+", color="red", ms=8, label="picked")
-    if (seen_ns := profile.record["penetration_time_ns"]) is not None:
+    if len(profile.picks[0]):
+        handles += axes.plot(*profile.picks, "+", color="red", ms=8, label="picked")
+    if (seen_ns := profile.penetration_time_ns) is not None:
         handles.append(axes.axhline(seen_ns, color=VERMILION, ls="--", lw=1, label="penetration"))
     if handles:
         axes.legend(handles=handles, **_BESIDE)
-    axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.record["window_ns"]), None)
+    axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.window_ns), None)
 
 
-def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
-    site, elevation_m = profile.site, profile.line.elevation_m
-    depths_m = profile.depth_m[rows]
+def _draw_section(axes: Axes, profile: Sketch) -> None:
+    site, x, elevation_m = profile.site, profile.x, profile.elevation_m
     deepest_m = np.nanmax(
-        np.r_[depths_m.ravel(), [d for h in profile.holes for d in h.depths_m.values()], 0]
+        np.r_[profile.depth_m.ravel(), [d for h in profile.holes for d in h.depths_m], 0]
     )
     floor_m = _FLOOR_OVER_DEEPEST * deepest_m or 1.0
     materials = {name.casefold(): number for number, name in enumerate(site.materials)}
@@ -111,11 +109,11 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
     def y(depth_m: Array | float, at: Array) -> Array:
         return depth_m + np.zeros(len(at)) if elevation_m is None else elevation_m[at] - depth_m
 
-    shown, pattern = {}, profile.pattern[rows]
+    shown, pattern = {}, profile.pattern
     for number in np.unique(pattern).tolist():
         # Each stretch reaches halfway to its neighbours, so a single trace has a width.
-        own = [run for run in runs(pattern) if pattern[run.start] == number]
-        at = rows[np.concatenate([np.r_[r.start, r.start : r.stop, r.stop - 1, 0] for r in own])]
+        own = [run for run in profile.stretches if pattern[run.start] == number]
+        at = np.concatenate([np.r_[r.start, r.start : r.stop, r.stop - 1, 0] for r in own])
         span = np.concatenate([np.r_[edges[r.start], x[r], edges[r.stop], np.nan] for r in own])
         fill = partial(axes.fill_between, span, lw=0)
         if number < 0:
@@ -149,17 +147,17 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
         for name, ink in shown.items()
     ]
     handles.append(Patch(color="black", alpha=_INTERVAL, label=" 90 % interval"))
-    if (seen_m := profile.record["penetration_depth_m"]) is not None and seen_m < floor_m:
+    if (seen_m := profile.penetration_depth_m) is not None and seen_m < floor_m:
         label = f" penetration, {seen_m:.3g} m"
-        handles += axes.plot(x, y(seen_m, rows), color=VERMILION, ls="--", lw=1, label=label)
+        level = y(seen_m, np.arange(len(x)))
+        handles += axes.plot(x, level, color=VERMILION, ls="--", lw=1, label=label)
     for hole in profile.holes:
-        marks_m = np.array([0, *hole.depths_m.values()])
-        at = np.full(len(marks_m), hole.trace)
-        where = along(profile.line)[0][at]
-        axes.plot(where, y(marks_m, at), "-_", color="darkred", lw=2, ms=12, mew=2)
+        marks_m = np.array([0, *hole.depths_m])
+        marks_m = marks_m if hole.elevation_m is None else hole.elevation_m - marks_m
+        axes.plot([hole.x] * len(marks_m), marks_m, "-_", color="darkred", lw=2, ms=12, mew=2)
         axes.annotate(
             plain(hole.name, _HOLE_WIDTH),
-            (where[0], y(0, at)[0]),
+            (hole.x, marks_m[0]),
             (4, -11),
             textcoords="offset points",
             size=SMALL,
@@ -171,15 +169,15 @@ def _draw_section(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
         axes.set(ylabel="Elevation (m)")
 
 
-def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
-    pattern, status = profile.pattern[rows], profile.status[rows]
+def _draw_patterns(axes: Axes, profile: Sketch) -> None:
+    x, pattern = profile.x, profile.pattern
     names = ["unknown", *(p.name for p in profile.site.patterns)]
     fills = [
         _UNKNOWN_COLOUR,
         *(_PATTERN_COLOURS[i % len(_PATTERN_COLOURS)] for i in range(len(names) - 1)),
     ]
     extent = (*axes.get_xlim(), 0, 1)
-    nearest = np.abs(np.linspace(extent[0], extent[1], MOST_COLUMNS)[:, None] - x).argmin(1)
+    nearest = np.abs(np.linspace(extent[0], extent[1], _STRIP_CELLS)[:, None] - x).argmin(1)
     axes.imshow(
         pattern[None, nearest],
         cmap=ListedColormap(fills),
@@ -190,13 +188,14 @@ def _draw_patterns(axes: Axes, profile: Layers, rows: Array, x: Array) -> None:
         interpolation="nearest",
         alpha=_PATTERN,
     )
-    axes.plot(x, profile.pattern_probability[rows], color="black", lw=FINE)
+    axes.plot(x, profile.pattern_probability, color="black", lw=FINE)
     handles: list = [
         Patch(color=fills[p + 1], alpha=_PATTERN, label=" " + plain(names[p + 1], _PATTERN_WIDTH))
         for p in np.unique(pattern)
     ]
-    for code, name, mark in ((CORRECTED, "corrected", "|"), (INTERPOLATED, "interpolated", "x")):
-        if (where := x[status == code]).size:
+    marked = (profile.corrected, "corrected", "|"), (profile.interpolated, "interpolated", "x")
+    for chosen, name, mark in marked:
+        if (where := x[chosen]).size:
             handles += axes.plot(
                 where, np.full(len(where), 0.08), mark, color="black", ms=4, mew=0.5, label=name
             )

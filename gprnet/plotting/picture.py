@@ -1,0 +1,65 @@
+"""A line made ready for the eye. Nothing here needs matplotlib."""
+
+import numpy as np
+
+from gprnet.plotting.sketch import Picture
+from gprnet.processing.spectrum import period_ns
+from gprnet.processing.traces import band_limit, level, remove_wow
+from gprnet.radargram import Radargram
+from gprnet.support.units import Array
+
+MOST_COLUMNS = 1500
+_MOST_GAIN = 1000
+# In cycles a period.
+_LOWEST_SHOWN, _HIGHEST_SHOWN = 0.22, 6.0
+_TYPICAL_QUANTILE = 0.75
+# The grey scale ends a little above all but the brightest samples.
+_HEADROOM = 1.3
+_BRIGHT_QUANTILE = 0.99
+
+
+def along(line: Radargram) -> tuple[Array, str]:
+    """The horizontal coordinate of each trace, and its label."""
+    distance_m = line.distance_m
+    if distance_m is not None and np.isfinite(distance_m).all() and np.ptp(distance_m) > 0:
+        steps = np.diff(distance_m)
+        if (steps >= 0).all() or (steps <= 0).all():
+            return distance_m, "Distance (m)"
+    return np.arange(line.traces, dtype=float), "Trace"
+
+
+def origin_label(line: Radargram) -> str:
+    """Where the samples come from, as far as the format tells."""
+    return {"gprmax": "independent solver", "simulated": "own simulator"}.get(
+        line.format, line.format.upper()
+    )
+
+
+def without_wow(traces: Array, period: float) -> Array:
+    """The eye needs more of the wow gone than the networks do. `period` is in samples."""
+    return band_limit(remove_wow(traces, period), _LOWEST_SHOWN / period, _HIGHEST_SHOWN / period)
+
+
+def even_gain(traces: Array, period: float) -> Array:
+    """The one curve that brings every time of these traces to about unit size."""
+    typical = level(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
+    return 1 / np.maximum(typical, typical.max() / _MOST_GAIN)
+
+
+def grey_picture(
+    line: Radargram, time_zero_ns: float = 0.0, evened: bool = True, dewow: bool = True
+) -> Picture:
+    """One gain curve serves the whole line, so changes of strength along it stay visible."""
+    x = along(line)[0]
+    order = np.argsort(x, kind="stable")
+    wanted = np.linspace(x.min(), x.max(), min(line.traces, MOST_COLUMNS))
+    rows = order[np.interp(wanted, x[order], np.arange(len(x))).round().astype(int)]
+    period, data = period_ns(line) / line.sample_interval_ns, line.finite(rows)
+    data = without_wow(data, period) if dewow else data - np.median(data)
+    if evened:
+        data = data * even_gain(data, period)
+    limit = _HEADROOM * float(np.quantile(np.abs(data), _BRIGHT_QUANTILE)) or 1.0
+    half = (np.ptp(x) / max(len(rows) - 1, 1) or 1) / 2
+    start_ns = -time_zero_ns - line.sample_interval_ns / 2
+    extent = (x.min() - half, x.max() + half, start_ns + line.window_ns, start_ns)
+    return Picture(data, limit, extent)

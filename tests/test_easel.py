@@ -1,0 +1,80 @@
+"""Figures that a second process draws are those that the first would."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import psutil
+import pytest
+from conftest import spawn
+
+import gprnet
+from gprnet.plotting import easel
+from gprnet.profiling.sketching import sketch
+from gprnet.support.threads import thread_count
+
+
+@pytest.fixture(scope="module")
+def drawing(fairbanks, autumn):
+    return sketch(fairbanks.predict(autumn[0], season="autumn"))
+
+
+@pytest.fixture(scope="module")
+def png(drawing):
+    return easel.this_process(drawing)()
+
+
+def test_each_line_gets_its_own_figure_from_the_second_process(drawing, png, monkeypatch):
+    monkeypatch.setattr(easel, "_png", lambda _: pytest.fail("drawn by the first process"))
+    with easel.second_process() as draw:
+        # As when a line's table cannot be written, and nobody waits for its figure.
+        draw(replace(drawing, title="another line"))
+        assert draw(drawing)() == png
+
+
+@pytest.mark.parametrize("trouble", ["import os; os._exit(1)", "print('welcome', flush=True)"])
+def test_the_first_process_draws_if_the_second_fails(drawing, png, monkeypatch, tmp_path, trouble):
+    (tmp_path / "sitecustomize.py").write_text(trouble)
+    monkeypatch.syspath_prepend(tmp_path)
+    own = []
+    monkeypatch.setattr(easel, "_png", lambda given: own.append(given) or png)
+    with easel.second_process() as draw:
+        assert [draw(drawing)(), draw(drawing)()] == [png, png]
+    assert len(own) == 2
+
+
+def test_the_first_process_draws_if_no_second_can_start(drawing, png, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    with easel.second_process() as draw:
+        assert draw(drawing)() == png
+
+
+def test_the_second_process_ends_when_the_first_is_killed():
+    code = (
+        "from gprnet.plotting.easel import second_process\n"
+        "with second_process(): print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as first:
+        first.stdout.readline()
+        (second,) = psutil.Process(first.pid).children()
+        first.kill()
+    deadline = time.monotonic() + 60
+    with suppress(psutil.NoSuchProcess):
+        while second.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline, "it outlived the first"
+            time.sleep(0.1)
+
+
+def test_predict_leaves_its_figure_to_a_second_process(autumn, tmp_path):
+    if thread_count() < 2:
+        pytest.skip("there is no second core")
+    gprnet.write(autumn[0], tmp_path / "a.DT1")
+    command = "predict", tmp_path / "a.DT1", "--checkpoint", "fairbanks", "--out", tmp_path
+    process = spawn(*command, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = process.communicate()[1]
+    assert process.returncode == 0 and " torch\n" in imported and "matplotlib" not in imported
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

@@ -15,18 +15,11 @@ REFERENCE = Path(os.environ.get("GPRNET_REFERENCE", ROOT.parent / "shared")) / "
 
 
 def cli(*arguments):
-    """Run gprnet as a user would. Returns its seconds and its peak memory in GB."""
+    """Run gprnet as a user would. Returns its seconds, and its processes' peak memory in GB."""
     command = [sys.executable, "-m", "gprnet", *map(str, arguments)]
-    # A child's peak memory starts at its parent's, so a small process stands between.
-    meter = (
-        "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
     start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-S", "-c", meter, *command], capture_output=True, text=True
-    )
+    meter = [sys.executable, "-S", Path(__file__).with_name("meter.py")]
+    done = subprocess.run([*meter, *command], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return time.perf_counter() - start, int(done.stdout) / 2**20

@@ -54,8 +54,10 @@ def clipped_samples(traces: Array) -> Array:
     clipped = np.zeros(traces.shape, bool)
     for rail in (traces.max(1, keepdims=True), traces.min(1, keepdims=True)):
         on_rail = traces == rail
-        count = on_rail.sum(1, keepdims=True)
-        clipped |= on_rail & (count >= _FEWEST_ON_RAIL) & (count < traces.shape[1] // 3)
+        # Counting bits is several times as fast as summing booleans.
+        count = np.bitwise_count(np.packbits(on_rail, 1)).sum(1)
+        held = (count >= _FEWEST_ON_RAIL) & (count < traces.shape[1] // 3)
+        clipped[held] |= on_rail[held]
     return clipped
 
 

@@ -86,6 +86,13 @@ def tiling(intake: Intake) -> Tiling:
     return Tiling(step=TILE_COLUMNS // 3, overhang=TILE_COLUMNS // 3, margin=2 * TILE_COLUMNS)
 
 
+def has_bfloat16(model: SectionModel) -> bool:
+    """Whether its CPU multiplies in bfloat16. Any other would be many times slower at it."""
+    # Older releases of torch do not say.
+    features = getattr(torch.cpu, "get_capabilities", dict)()
+    return next(model.network.parameters()).is_cpu and bool(features.get("avx512_bf16"))
+
+
 def section_input(intake: Intake, block: Block) -> tuple[Array, Setting, Array]:
     """The block's columns, (columns, samples); how they were recorded; and which have no say."""
     index = scale_site(intake.site, intake.top.period_ns).usual_index
@@ -108,7 +115,8 @@ def read_sections(
     waves, setting, bad = section_input(intake, block)
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
     if intake.in_phase:
-        answers = _read_tiles(model, waves, asked, setting, tiling(intake))
+        bfloat16 = intake.long_line and has_bfloat16(model)
+        answers = _read_tiles(model, waves, asked, setting, tiling(intake), bfloat16)
     else:
         offsets = block.offset_m / intake.wavelength_m
         own = [Setting(np.nan, *facts) for facts in zip(offsets, block.direct_wave, strict=True)]
@@ -157,7 +165,11 @@ def brightness(waves: Array, bins: int) -> Array:
 
 @torch.inference_mode()
 def _passes(
-    model: SectionModel, sections: list[Array], site: ScaledSite, settings: list[Setting]
+    model: SectionModel,
+    sections: list[Array],
+    site: ScaledSite,
+    settings: list[Setting],
+    bfloat16: bool = False,
 ) -> Iterator[_Answers]:
     """The answers for each section in turn."""
     device, count = (
@@ -172,7 +184,7 @@ def _passes(
 
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
-        reading = model.network(waves, queries(*settings[start : start + count]))
+        reading = model.network(waves, queries(*settings[start : start + count]), bfloat16)
         yield from map(_Answers._make, zip(*_probabilities(reading), strict=True))
 
 
@@ -193,7 +205,12 @@ def _probabilities(reading: Reading) -> list[Array]:
 
 
 def _read_tiles(
-    model: SectionModel, waves: Array, site: ScaledSite, setting: Setting, tiles: Tiling
+    model: SectionModel,
+    waves: Array,
+    site: ScaledSite,
+    setting: Setting,
+    tiles: Tiling,
+    bfloat16: bool,
 ) -> _Answers:
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
@@ -206,7 +223,7 @@ def _read_tiles(
     from_start = np.arange(width, dtype=np.float32)
     weight = np.minimum(from_start, from_start[::-1]) + _EDGE_WEIGHT
     totals, weights = list[Array](), np.zeros(len(waves), np.float32)
-    each = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows))
+    each = _passes(model, [waves[own] for own in rows], site, [setting] * len(rows), bfloat16)
     for own, answers in zip(rows, each, strict=True):
         totals = totals or [np.zeros((len(waves), *a.shape[1:]), np.float32) for a in answers]
         weights[own] += weight

@@ -46,6 +46,21 @@ class _Residual(nn.Module):
         return image + self.branch(image)
 
 
+def _head_bias(image: Tensor) -> Tensor:
+    """(1, heads, patches, patches). One each: along the line, above, below, and everywhere."""
+    column, time = (torch.arange(count).to(image) for count in image.shape[2:])
+    across, later = (column[:, None] - column).abs(), time[:, None] - time
+    by_time = [
+        -_OFF_LEVEL_PENALTY * later.abs(),
+        -_WRONG_SIDE_PENALTY * (later <= 0),
+        -_WRONG_SIDE_PENALTY * (later >= 0),
+        0 * later,
+    ]
+    by_column = torch.stack([0 * across, across, across, 0 * across])
+    bias = torch.stack(by_time)[:, None, :, None] - by_column[:, :, None, :, None]
+    return bias.flatten(3).flatten(1, 2)[None]
+
+
 class _Attention(nn.Module):
     """Every patch sees every other, so that an echo is weighed against all its rivals."""
 
@@ -67,17 +82,7 @@ class _Attention(nn.Module):
         query, key, value = (
             self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
         )
-        column, time = (torch.arange(count).to(image) for count in image.shape[2:])
-        across = (column[:, None] - column).abs()[:, None, :, None]
-        later = (time[:, None] - time)[None, :, None, :].expand(len(column), -1, len(column), -1)
-        # One head each: along the line, above, below, and everywhere.
-        bias = [
-            -_OFF_LEVEL_PENALTY * later.abs(),
-            -_WRONG_SIDE_PENALTY * (later <= 0) - across,
-            -_WRONG_SIDE_PENALTY * (later >= 0) - across,
-        ]
-        mask = torch.stack([*bias, 0 * later]).flatten(3).flatten(1, 2)
-        seen = functional.scaled_dot_product_attention(query, key, value, mask[None])
+        seen = functional.scaled_dot_product_attention(query, key, value, _head_bias(image))
         tokens = tokens + self.merge(seen.transpose(1, 2).flatten(2))
         return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
 

@@ -1,5 +1,6 @@
 """NN1 and NN2 (Sullivan 5.3 and 5.4) on the section encoder. Both take the site as an input."""
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import torch
@@ -64,6 +65,14 @@ def _mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.SiLU(), nn.Linear(hidden, outputs))
 
 
+class _FewOutputs(nn.Linear):
+    """With the outputs first, the product for so few of them is two or three times as quick."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        outputs = torch.addmm(self.bias[:, None], self.weight, features.flatten(0, -2).T)
+        return outputs.T.unflatten(0, features.shape[:-1])
+
+
 def _unpair(values: Tensor) -> Tensor:
     """(any, column pairs, bins, 2) to (any, columns, bins)."""
     return values.transpose(2, 3).flatten(1, 2)
@@ -88,7 +97,7 @@ class _NN2(nn.Module):
         self.ask = _mlp(INTERFACE_FACTS, _WIDE, 2 * _QUERY_WIDTH + _SUMMARY)
         self.prior, self.logits = (
             nn.Linear(_PRIOR_CHANNELS, _QUERY_WIDTH),
-            nn.Linear(_QUERY_WIDTH, 2),
+            _FewOutputs(_QUERY_WIDTH, 2),
         )
         self.unseen = _mlp(_SUMMARY, _NARROW, 1)
         self.sum_up = nn.Sequential(nn.Linear(_SUMMARY + width + 3, _SUMMARY), nn.SiLU())
@@ -134,7 +143,7 @@ class SectionNetwork(nn.Module):
         super().__init__()
         self.encoder = SectionEncoder(width)
         self.norm = nn.LayerNorm(width)
-        self.maps = nn.Linear(width, 3)
+        self.maps = _FewOutputs(width, 3)
         self.order, self.keys = (
             nn.Linear(_ORDER_CHANNELS, _QUERY_WIDTH),
             nn.Linear(width, _QUERY_WIDTH),
@@ -148,15 +157,18 @@ class SectionNetwork(nn.Module):
         self.nn1 = _mlp(2 * _VERDICT, _MIDDLE, 1)
         self.nn1_unknown = _mlp(2 * _SUMMARY, _NARROW, 1)
 
-    def forward(self, waves: Tensor, queries: Queries) -> Reading:
+    def forward(self, waves: Tensor, queries: Queries, bfloat16: bool = False) -> Reading:
         """The evidence on patterns and interfaces, before any tracking.
 
         Args:
             waves: (sections, columns, samples), at four samples a period. Columns come in pairs.
             queries: Each section's site, as `Profiler.network_input` or a dataset gives it.
+            bfloat16: Whether the encoder works in that precision, which some processors do faster.
         """
         image, levels = even_out(waves)
-        detail = self.norm(self.encoder(image, torch.cat([queries.guide, levels], 2)))
+        with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
+            detail = self.encoder(image, torch.cat([queries.guide, levels], 2))
+        detail = self.norm(detail.to(waves.dtype))
         off_record = _OFF_RECORD * (levels[:, None, :, -1] == 0)
         maps = 2 * self.maps(detail)
         any_echo = maps[..., :2] - _RARE + off_record[..., None]
@@ -221,7 +233,8 @@ class SectionNetwork(nn.Module):
             verdict = verdict.index_add(0, rows, self.nn1_interface(found))
             above = above.index_copy(0, rows, p.detach())
             explained = explained.index_add(0, rows, p.detach())
-        near = functional.avg_pool1d(explained, 3, 1, 1) * 3
+        beside = functional.pad(explained, (1, 1))
+        near = beside[..., :-2] + explained + beside[..., 2:]
         left = echoes[queries.section] * (1 - near).clamp(min=0)
         facts = [
             summary[queries.section],

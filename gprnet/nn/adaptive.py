@@ -105,7 +105,7 @@ class AdaptiveTransform(nn.Module):
         if scans.dtype != torch.float32 or gram.requires_grad or scans.requires_grad:
             weights, fractions = _replay(scans, unit, gram, lags.long(), kinds)
         atoms = Atoms(weights / norms[kinds], lags + fractions, kinds)
-        return self._fit_jointly(scans, atoms) if self.joint_steps else atoms
+        return self._fit_jointly(scans, atoms, pulses) if self.joint_steps else atoms
 
     def spikes(self, atoms: Atoms, samples: int) -> Tensor:
         """(scans, dilations, samples + 2 REACH): the atoms as band-limited impulses."""
@@ -124,8 +124,10 @@ class AdaptiveTransform(nn.Module):
             atoms: From `forward`.
             samples: The length of a scan.
         """
-        echoes = correlate(self.spikes(atoms, samples), self.dictionary().flip(-1))
-        return echoes.sum(1)[:, REACH:-REACH]
+        return self._add_up(self.dictionary(), atoms, samples)
+
+    def _add_up(self, pulses: Tensor, atoms: Atoms, samples: int) -> Tensor:
+        return correlate(self.spikes(atoms, samples), pulses.flip(-1)).sum(1)[:, REACH:-REACH]
 
     def runner_up_mask(self, atoms: Atoms, samples: int, chosen: Tensor) -> Tensor:
         """An `allowed` mask that bars the lobes on which the `chosen` atoms sit (5.3.7)."""
@@ -143,40 +145,37 @@ class AdaptiveTransform(nn.Module):
             shifts: Where the atoms start, (scans, atoms), in samples.
             taper: A weight on each sample's misfit, (samples,).
         """
-        kinds = torch.zeros_like(shifts, dtype=torch.long)
-        shapes = self._shapes(shifts, kinds, scans.shape[1]) * taper
+        kinds, pulses = torch.zeros_like(shifts, dtype=torch.long), self.dictionary()
+        shapes = self._shapes(pulses, shifts, kinds, scans.shape[1]) * taper
         normal = shapes @ shapes.mT
         # Two atoms may start on one sample.
         ridge = _RIDGE * normal.diagonal(dim1=1, dim2=2).diag_embed()
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
-        return self._fit_jointly(scans, Atoms(weights, shifts, kinds), taper)
+        return self._fit_jointly(scans, Atoms(weights, shifts, kinds), pulses, taper)
 
-    def _shapes(self, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
-        """(scans, atoms, samples): each atom by itself, with a weight of one."""
+    def _shapes(self, pulses: Tensor, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
+        """(..., scans, atoms, samples): each atom by itself, with a weight of one."""
         alone = shifts.reshape(-1, 1)
-        single = Atoms(torch.ones_like(alone), alone, kinds.reshape(-1, 1))
-        return self.reconstruct(single, samples).unflatten(0, shifts.shape)
+        single = Atoms(torch.ones_like(alone), alone, kinds.expand_as(shifts).reshape(-1, 1))
+        return self._add_up(pulses, single, samples).unflatten(0, shifts.shape)
 
-    def _fit_jointly(self, scans: Tensor, atoms: Atoms, taper: Tensor | float = 1.0) -> Atoms:
+    def _fit_jointly(
+        self, scans: Tensor, atoms: Atoms, pulses: Tensor, taper: Tensor | float = 1.0
+    ) -> Atoms:
         """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
         samples, count = scans.shape[1], atoms.shifts.shape[1]
 
-        def shapes(shifts: Tensor) -> Tensor:
-            return self._shapes(shifts, atoms.dilations, samples) * taper
-
         def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
-            rebuilt = self.reconstruct(Atoms(weights, shifts, atoms.dilations), samples)
+            rebuilt = self._add_up(pulses, Atoms(weights, shifts, atoms.dilations), samples)
             return (scans - rebuilt) * taper
 
         weights, shifts = atoms.weights, atoms.shifts
         residual, damping = misfit(weights, shifts), scans.new_full((len(scans), 1), _FIRST_DAMPING)
         for _ in range(self.joint_steps):
-            slopes = (
-                (shapes(shifts + _SLOPE_STEP) - shapes(shifts - _SLOPE_STEP))
-                * weights[..., None]
-                / (2 * _SLOPE_STEP)
-            )
-            jacobian = torch.cat([shapes(shifts), slopes], 1)
+            around = torch.stack([shifts - _SLOPE_STEP, shifts, shifts + _SLOPE_STEP])
+            early, shapes, late = self._shapes(pulses, around, atoms.dilations, samples) * taper
+            slopes = (late - early) * weights[..., None] / (2 * _SLOPE_STEP)
+            jacobian = torch.cat([shapes, slopes], 1)
             normal = jacobian @ jacobian.mT
             diagonal = normal.diagonal(dim1=1, dim2=2)
             ridge = damping * diagonal + 1e-7 * diagonal.amax(1, keepdim=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gprnet.nn.adaptive import AdaptiveTransform
 from gprnet.processing.traces import resample
@@ -89,8 +90,9 @@ def _search(pulses: Array, windows: Windows) -> tuple[Array, Array]:
         explained = (a**2 + b**2 - 2 * overlap * a * b) / (1 - overlap**2)
         agree = (a - overlap * b) * (b - overlap * a) * windows.signs.prod(1)[:, None]
         penalty = np.float32(WRONG_SIGNS) * (agree < 0)
-    moved = (tried - windows.shifts[:, None]).astype(np.float32)
-    away = (moved.mean(2) / START_ERROR) ** 2 + (np.ptp(moved, axis=2) / GAP_ERROR) ** 2
+    # How far each echo would move. A lone one is both the upper and the lower.
+    upper, lower = ((tried[:, k] - windows.shifts[:, k, None]).astype(np.float32) for k in (0, -1))
+    away = ((upper + lower) / 2 / START_ERROR) ** 2 + ((lower - upper) / GAP_ERROR) ** 2
     residual = np.maximum(1 - explained, 0) + np.float32(_LEAST_RESIDUAL)
     score = -INDEPENDENT_VALUES / 2 * np.log(residual) - away / 2 - penalty
     return tried[score.argmax(2)], score.max(2)
@@ -142,11 +144,14 @@ class EchoFitter:
 
     def _refit_pulse(self, kinds: list[Windows], chosen: Array) -> Array:
         """Least squares, with the atoms held. Windows that fit badly count for little."""
-        normal, products, lag = np.zeros((WINDOW, WINDOW)), np.zeros(WINDOW), _TIME[:, None] - _TIME
+        normal, products = np.zeros((WINDOW, WINDOW)), np.zeros(WINDOW)
+        # What a sample of the pulse adds to one of a window depends only on the lag between them.
+        lags = np.arange(WINDOW - 1, -WINDOW, -1)
         for windows in kinds:
             fit, (unit, size) = self.fit(windows), _unit(windows.samples)
-            places = np.sinc((lag - fit.shifts[..., None, None]) * PER_PERIOD)
-            design = np.einsum("ij,ijkl->ikl", fit.weights / size, places) * _TAPER[:, None]
+            places = np.sinc(lags - fit.shifts[..., None] * PER_PERIOD)
+            by_lag = np.einsum("ij,ijk->ik", fit.weights / size, places)
+            design = sliding_window_view(by_lag, WINDOW, 1)[:, ::-1] * _TAPER[:, None]
             trust = 1 / (1 - fit.explained + _BEST_TRUSTED_RESIDUALS * _LEAST_RESIDUAL)
             weighted = (design * trust[:, None, None]).reshape(-1, WINDOW)
             normal += weighted.T @ design.reshape(-1, WINDOW)

@@ -12,6 +12,7 @@ import pytest
 from conftest import spawn
 
 import gprnet
+from gprnet.cli import profiles
 from gprnet.plotting import easel
 from gprnet.profiling.sketching import sketch
 from gprnet.support.threads import thread_count
@@ -78,3 +79,13 @@ def test_predict_leaves_its_figure_to_a_second_process(autumn, tmp_path):
     imported = process.communicate()[1]
     assert process.returncode == 0 and " torch\n" in imported and "matplotlib" not in imported
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_huge_line_leaves_no_room_for_a_second_process(line, monkeypatch, tmp_path):
+    gprnet.write(line, tmp_path / "a.DT1")
+    monkeypatch.setattr(profiles, "thread_count", lambda: 2)
+    monkeypatch.delitem(sys.modules, "matplotlib", raising=False)
+    given = [tmp_path / "absent.DT1", tmp_path / "a.HD"]
+    assert profiles._gains_by_second_process(given)
+    monkeypatch.setattr(profiles, "HUGE_LINE_BYTES", (tmp_path / "a.DT1").stat().st_size - 1)
+    assert not profiles._gains_by_second_process(given)

@@ -17,7 +17,7 @@ from gprnet import GprnetError, Radargram
 from gprnet.processing import columns
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
-from gprnet.profiling import blocks, stage8_depths
+from gprnet.profiling import blocks, stage2_section_evidence, stage8_depths
 from gprnet.profiling.results import reopen
 from gprnet.profiling.settings import Settings
 from gprnet.profiling.stage1_intake import take_in
@@ -301,6 +301,18 @@ def test_a_long_line_shares_the_networks_work_unless_it_is_read_thoroughly(
     thorough = dune.predict(line, thorough=True)
     np.testing.assert_array_equal(thorough.depth_m, short.depth_m)
     assert "--thorough" in " ".join(long.warnings) and thorough.warnings == short.warnings
+
+
+def test_bfloat16_serves_only_long_lines_and_hardly_moves_them(dune, base, monkeypatch):
+    def read(has_bfloat16):
+        monkeypatch.setattr(stage2_section_evidence, "has_bfloat16", lambda _: has_bfloat16)
+        return dune.predict(base)
+
+    np.testing.assert_array_equal(read(True).depth_m, read(False).depth_m)
+    monkeypatch.setattr(columns, "LONG_LINE_COLUMNS", 10)
+    reduced, full = read(True), read(False)
+    assert 0 < np.abs(reduced.time_ns - full.time_ns).max() < PERIOD_NS / 50
+    np.testing.assert_allclose(reduced.interface_probability, full.interface_probability, atol=0.01)
 
 
 @pytest.mark.parametrize("flags", [[], ["--thorough"]])

@@ -4,7 +4,7 @@ import gc
 import json
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +21,7 @@ from gprnet.cli.options import (
     reads_lines,
 )
 from gprnet.cli.report import complain, progress, say, show, warn
+from gprnet.errors import GprnetError
 from gprnet.support.threads import thread_count
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ BoreholeUnit = Annotated[
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
 MANY_LINES = 10
+# On a larger line, drawing in a second process would save a hundredth of the time for 0.1 GB.
+HUGE_LINE_BYTES = 500_000_000
 
 
 @contextmanager
@@ -144,7 +147,7 @@ def predict(
         "velocity": velocity,
     }
     span = numbers(permittivity, "--permittivity", 2)
-    apart = figure and not scheduler and thread_count() > 1 and "matplotlib" not in sys.modules
+    apart = figure and not scheduler and _gains_by_second_process(lines)
     with second_process() if apart else nullcontext(this_process) as easel:
         with _lasting_objects():
             from gprnet.profiling.batch import Choice, plan_jobs
@@ -154,6 +157,17 @@ def predict(
         if checkpoint == "general" and site == "fairbanks":
             say("on flat ground at 100 MHz, --checkpoint fairbanks is much more accurate")
         _run_jobs(jobs, out, scheduler, easel)
+
+
+def _gains_by_second_process(lines: list[Path]) -> bool:
+    from gprnet.io import data_file
+
+    for path in lines:
+        # A bad file is reported by its own job.
+        with suppress(GprnetError, OSError):
+            if data_file(path).stat().st_size > HUGE_LINE_BYTES:
+                return False
+    return thread_count() > 1 and "matplotlib" not in sys.modules
 
 
 def _run_jobs(jobs: list["Job"], out: Path, scheduler: str | None, easel: "Easel") -> None:
@@ -195,7 +209,6 @@ def evaluate(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Score a checkpoint against boreholes, or against a simulated set or line."""
-    from gprnet.errors import GprnetError
     from gprnet.profiling import evaluation
     from gprnet.profiling.profiler import load
 

@@ -9,11 +9,12 @@ import subprocess
 import sys
 import time
 from functools import partial
+from unittest import mock
 
 import gprmax_peer
 import numpy as np
 import torch
-from common import RUNS, best_seconds, cli, long_line, percent, run_chosen, table
+from common import ROOT, RUNS, best_seconds, cli, long_line, percent, run_chosen, table
 from numba import njit
 from threadpoolctl import threadpool_limits
 
@@ -32,6 +33,8 @@ from gprnet.support.threads import map_rows
 
 SITE = load_site("fairbanks")
 RICKER = pulses.named("ricker", 100)
+# Torch then does without AVX-512 and bfloat16, as on most laptops.
+HELD_TO_AVX2 = {"ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2"}
 
 
 def report(*rows):
@@ -126,19 +129,39 @@ def em():
     report(["`composite`", *rates, f"{ours / theirs:.2f}"])
 
 
+def thin_bed_site():
+    """`peat` with a bed of mud over its base, so that two echoes overlap for much of the line."""
+    base, path = '{ material = "mineral_soil" },', RUNS / "thin_bed.toml"
+    text = (ROOT / "datasets/sites/peat.toml").read_text()
+    text = text.replace(base, '{ material = "mud", thickness_m = [0.3, 2] }, ' + base)
+    path.write_text(text.replace("[materials]", "[materials]\nmud = { permittivity = [30, 45] }"))
+    return path
+
+
 def predict():
     """The whole process, with table and figure: the middle of three runs; slow cases run once."""
-    rows = []
-    cases = (100_000, 0.5), (100_000, 1), (100_000, 4), (1_000_000, 1), (100_000, 1, "--thorough")
-    for traces, crowding, *flags in cases:
-        path, once = long_line(traces, crowding), traces > 100_000 or flags
-        command = "predict", path, "--site", "peat", "--out", RUNS / "long", "--redo", *flags
-        seconds, gigabytes = np.median([cli(*command) for _ in range(1 if once else 3)], 0)
-        label = " ".join([f"{traces:,}", *flags])
-        rows.append([label, 0.3 / crowding, f"{traces / seconds:,.0f}", f"{gigabytes:.2f} GB"])
+    peat, thin_bed, rows = ["--site", "peat"], ["--site", thin_bed_site()], []
+    for label, traces, crowding, flags in (
+        ("", 100_000, 0.5, peat),
+        ("", 100_000, 1, peat),
+        ("", 100_000, 4, peat),
+        ("", 1_000_000, 1, peat),
+        (", with a thin bed", 100_000, 1, thin_bed),
+        (", with a thin bed", 1_000_000, 1, thin_bed),
+        (", with `--thorough`", 100_000, 1, [*peat, "--thorough"]),
+    ):
+        path, once = long_line(traces, crowding), traces > 100_000 or "--thorough" in flags
+        command, runs = ("predict", path, "--out", RUNS / "long", "--redo", *flags), []
+        for _ in range(1 if once else 3):
+            own = cli(*command)
+            with mock.patch.dict(os.environ, HELD_TO_AVX2):
+                runs.append([own, cli(*command)])
+        seconds, gigabytes = np.median(runs, 0).T
+        rates = (f"{traces / own:,.0f}" for own in seconds)
+        rows.append([f"{traces:,}{label}", 0.3 / crowding, *rates, f"{gigabytes.max():.2f} GB"])
         path.unlink()
         shutil.rmtree(RUNS / "long")
-    table(["Traces", "Wavelengths apart", "Traces/s", "Memory"], rows)
+    table(["Traces", "Wavelengths apart", "Traces/s", "Held to AVX2", "Memory"], rows)
 
 
 def busy():

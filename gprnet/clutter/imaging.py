@@ -33,6 +33,8 @@ _LINE_BAND = 250, 2500
 _PADDING_PARTS = 8
 # By default; an envelope needs no more.
 _PLANES_PER_PERIOD = 4
+# A little above that of water, the slowest ground.
+_MOST_SOIL_INDEX = 10
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,11 @@ class Plan:
     dz_m: float = 0.02
 
     def __post_init__(self) -> None:
-        if not (0 <= self.band_mhz[0] < self.band_mhz[1] and 1 <= self.soil_index <= 10):
+        low_mhz, high_mhz = self.band_mhz
+        if not (0 <= low_mhz < high_mhz and 1 <= self.soil_index <= _MOST_SOIL_INDEX):
             raise GprnetError(
-                "imaging needs a band of LOW,HIGH in MHz and a soil index from 1 to 10"
+                "imaging needs a band of LOW,HIGH in MHz "
+                f"and a soil index from 1 to {_MOST_SOIL_INDEX}"
             )
         if min(self.nx, self.nz, self.degree + 1) < 1:
             raise GprnetError("imaging needs at least one voxel each way, and a degree from 0")

@@ -37,6 +37,8 @@ _END_MARGIN = 64
 _NEWTON_STEPS = 4
 # So that the array never meets the ground.
 _MOST_HEIGHT_SIGMAS = 3
+# Seeds cannot be negative, and stones lie before the first frame too.
+_SEED_SHIFT = 10
 
 
 class Layout(Section):
@@ -102,7 +104,7 @@ def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> 
     soil, half_m = scene.soil, scene.array.elements * scene.array.pitch_m / 2 + _SIDE_MARGIN_M
     rows = [np.array([[t.x_m, t.y_m, t.depth_m, t.strength] for t in scene.targets]).reshape(-1, 4)]
     for metre in range(math.floor(start_m), math.floor(stop_m) + 1):
-        rng = np.random.default_rng([seed, 1, metre + 10])
+        rng = np.random.default_rng([seed, 1, metre + _SEED_SHIFT])
         top_m, bottom_m = soil.scatterer_depth_m
         count = rng.poisson(soil.scatterers_per_m3 * 2 * half_m * (bottom_m - top_m))
         places = rng.uniform([-half_m, metre, top_m], [half_m, metre + 1, bottom_m], (count, 3))

@@ -16,6 +16,8 @@ _LARGEST_SCALE = 1e20
 _TRUST_GROWTH = 4
 # One wild step must not raise the damping for good.
 _WORST_AGREEMENT = -100
+# The step that measures curvature, over the root of the precision: well clear of rounding.
+_PROBE_OVER_ROUNDING = 10
 
 
 class SCG(torch.optim.Optimizer):
@@ -75,7 +77,7 @@ class SCG(torch.optim.Optimizer):
         if not state or options["restart"]:
             state.update(direction=downhill, curvature=None, successes=0)
             state["scale"] = min(state.get("scale", 1e-6), 1.0)
-        probe = torch.finfo(point.dtype).eps ** 0.5 * 10
+        probe = torch.finfo(point.dtype).eps ** 0.5 * _PROBE_OVER_ROUNDING
         for _ in range(options["iterations"]):
             if float(state["direction"] @ downhill) <= 0:
                 state.update(direction=downhill, curvature=None)

@@ -269,5 +269,5 @@ def find_candidates(
         point, likeness, lever, scatter = fit_point(signal, *lengths, start)
         traits = *_traits(signal, phase, x, at, curve), likeness
         found.append((distance_m[number], *point[1:], lever, likeness, scatter, *traits))
-    table = np.reshape(sorted(found), (-1, 6 + TRAITS))
+    table = np.reshape(sorted(found), (-1, Candidates._fields.index("traits") + TRAITS))
     return Candidates._make([*table[:, :-TRAITS].T, table[:, -TRAITS:], period_ns, zero_ns])

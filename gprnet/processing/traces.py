@@ -18,6 +18,8 @@ _BREAK_OVER_LOBE = 0.25
 # A short record is searched for its first break over at least so many periods.
 _EARLY_PERIODS = 5
 _TRACES_PER_TASK, _BUTTERWORTH_ORDER = 512, 4
+# The Hilbert transform's tails are long: it is padded by one part in so many, and so many samples.
+_PADDING_PARTS, _LEAST_PADDING = 4, 8
 
 
 @kernel(fastmath=True)
@@ -87,7 +89,7 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
 def analytic(traces: Array) -> Array:
     """The analytic signal along the last axis, padded so that the ends do not meet."""
     samples = traces.shape[-1]
-    size = fft.next_fast_len(samples + samples // 4 + 8)
+    size = fft.next_fast_len(samples + samples // _PADDING_PARTS + _LEAST_PADDING)
     spectrum = 2 * fft.rfft(traces, size)
     spectrum[..., 0] /= 2
     return fft.ifft(spectrum, size)[..., :samples]

@@ -90,7 +90,8 @@ def has_bfloat16(model: SectionModel) -> bool:
     """Whether its CPU multiplies in bfloat16. Any other would be many times slower at it."""
     # Older releases of torch do not say.
     features = getattr(torch.cpu, "get_capabilities", dict)()
-    return next(model.network.parameters()).is_cpu and bool(features.get("avx512_bf16"))
+    usable = features.get("avx512_bf16") and torch.backends.cpu.get_cpu_capability() == "AVX512"
+    return bool(usable) and next(model.network.parameters()).is_cpu
 
 
 def section_input(intake: Intake, block: Block) -> tuple[Array, Setting, Array]:

@@ -40,6 +40,8 @@ _LOG_PACE = 0.55
 _NODE_BLOCK, _GROUNDS_PER_TASK = 32, 32
 # What wraps round is weakened fiftyfold; more would raise rounding errors late in the record.
 _WRAP_NEPERS = 4
+# For each frequency: the vertical wavenumber, the TE and the TM reflection, and their running sum.
+_STATE_ROWS = 4
 
 
 @cache
@@ -102,7 +104,7 @@ def _integrate(
     nodes2, weights, taper = path
     # Rows hold real and imaginary parts apart: interleaved ones would not vectorize.
     q = np.empty((gamma2.shape[1], 2, _BLOCK), _F)
-    state = np.empty(10 * _BLOCK, _F)
+    state = np.empty(2 * _STATE_ROWS * _BLOCK, _F)
     for scan in range(len(out)):
         last = layers[scan]
         for start in range(0, out.shape[1], _BLOCK):

@@ -18,6 +18,8 @@ SAME_CROSSING = 2.0
 OVERSHOOT = 1.0
 # The picks' stated errors are trusted as much as so many crossings.
 STATED_CROSSINGS = 4
+# A line's heading at each end is that of one part in so many, as single steps wander.
+_HEADING_PARTS = 10
 
 
 def crossings(picked: Picked, lines: list[Line]) -> Array:
@@ -31,7 +33,8 @@ def crossings(picked: Picked, lines: list[Line]) -> Array:
     ends = ends[np.ptp(picked.place_m[ends], axis=1).any(1)]
     points_m = picked.place_m[ends]
     # A line that stops just short of another is drawn on, as its last trace sees that ground too.
-    tips = np.array([own[[[0, len(own) // 10], [-1, -1 - len(own) // 10]]] for own in corners])
+    inward = [len(own) // _HEADING_PARTS for own in corners]
+    tips = np.array([own[[[0, n], [-1, -1 - n]]] for own, n in zip(corners, inward, strict=True)])
     tips = tips.reshape(-1, 2)[np.ptp(picked.place_m[tips.reshape(-1, 2)], axis=1).any(1)]
     tip_m, outward = picked.place_m[tips[:, 0]], -np.diff(picked.place_m[tips], axis=1)[:, 0]
     outward *= OVERSHOOT * lines[0].wavelength_m / np.hypot(*outward.T)[:, None]

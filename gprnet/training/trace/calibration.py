@@ -16,6 +16,8 @@ from gprnet.training.trace.losses import COVERAGE, likeliest_depths_m
 
 # A few held-out scans must not make NN1 absurdly sure or unsure.
 _TEMPERATURES = (0.2, 5)
+# Of probability, for the expected calibration error.
+_BINS = 10
 
 
 class Answers(NamedTuple):
@@ -64,7 +66,7 @@ def scores(model: TraceModel, examples: Examples) -> dict[str, float | str]:
     shown = ratio.isfinite()
     figures = {
         "pattern_accuracy": (p.argmax(1) == truth).float().mean(),
-        "calibration_error": multiclass_calibration_error(p, truth, p.shape[1], n_bins=10),
+        "calibration_error": multiclass_calibration_error(p, truth, p.shape[1], n_bins=_BINS),
         "median_depth_error": (ratio - 1).abs().nanmedian(),
         "mean_depth_error": (ratio - 1).abs().nanmean(),
         "interval_coverage": inside[shown].float().mean(),

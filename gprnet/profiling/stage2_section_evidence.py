@@ -89,7 +89,7 @@ def tiling(intake: Intake) -> Tiling:
 def has_bfloat16(model: SectionModel) -> bool:
     """Whether its CPU multiplies in bfloat16. Any other would be many times slower at it."""
     # Older releases of torch do not say.
-    features = getattr(torch.cpu, "get_capabilities", dict)()
+    features: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
     usable = features.get("avx512_bf16") and torch.backends.cpu.get_cpu_capability() == "AVX512"
     return bool(usable) and next(model.network.parameters()).is_cpu
 

@@ -114,8 +114,9 @@ class AdaptiveTransform(nn.Module):
         values = atoms.weights[..., None] * cubic(atoms.shifts[..., None] - near)
         width = samples + 2 * REACH
         index = near + REACH + atoms.dilations[..., None] * width
-        blank = values.new_zeros(len(values), len(self.dilations) * width)
-        return blank.scatter_add(1, index.flatten(1), values.flatten(1)).unflatten(1, (-1, width))
+        blank = values.new_zeros(*values.shape[:-2], len(self.dilations) * width)
+        spikes = blank.scatter_add(-1, index.flatten(-2), values.flatten(-2))
+        return spikes.unflatten(-1, (-1, width))
 
     def reconstruct(self, atoms: Atoms, samples: int) -> Tensor:
         """The scans that the atoms add up to.
@@ -127,7 +128,7 @@ class AdaptiveTransform(nn.Module):
         return self._add_up(self.dictionary(), atoms, samples)
 
     def _add_up(self, pulses: Tensor, atoms: Atoms, samples: int) -> Tensor:
-        return correlate(self.spikes(atoms, samples), pulses.flip(-1)).sum(1)[:, REACH:-REACH]
+        return correlate(self.spikes(atoms, samples), pulses.flip(-1)).sum(-2)[..., REACH:-REACH]
 
     def runner_up_mask(self, atoms: Atoms, samples: int, chosen: Tensor) -> Tensor:
         """An `allowed` mask that bars the lobes on which the `chosen` atoms sit (5.3.7)."""
@@ -146,44 +147,45 @@ class AdaptiveTransform(nn.Module):
             taper: A weight on each sample's misfit, (samples,).
         """
         kinds, pulses = torch.zeros_like(shifts, dtype=torch.long), self.dictionary()
-        shapes = self._shapes(pulses, shifts, kinds, scans.shape[1]) * taper
+        shapes = self._shapes(pulses, shifts, kinds, scans.shape[-1]) * taper
         normal = shapes @ shapes.mT
         # Two atoms may start on one sample.
-        ridge = _RIDGE * normal.diagonal(dim1=1, dim2=2).diag_embed()
+        ridge = _RIDGE * normal.diagonal(dim1=-2, dim2=-1).diag_embed()
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
         return self._fit_jointly(scans, Atoms(weights, shifts, kinds), pulses, taper)
 
     def _shapes(self, pulses: Tensor, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
         """(..., scans, atoms, samples): each atom by itself, with a weight of one."""
-        alone = shifts.reshape(-1, 1)
-        single = Atoms(torch.ones_like(alone), alone, kinds.expand_as(shifts).reshape(-1, 1))
-        return self._add_up(pulses, single, samples).unflatten(0, shifts.shape)
+        alone = shifts[..., None]
+        single = Atoms(torch.ones_like(alone), alone, kinds[..., None])
+        return self._add_up(pulses.unsqueeze(-3), single, samples)
 
     def _fit_jointly(
         self, scans: Tensor, atoms: Atoms, pulses: Tensor, taper: Tensor | float = 1.0
     ) -> Atoms:
         """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
-        samples, count = scans.shape[1], atoms.shifts.shape[1]
+        samples, count = scans.shape[-1], atoms.shifts.shape[-1]
 
         def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
             rebuilt = self._add_up(pulses, Atoms(weights, shifts, atoms.dilations), samples)
             return (scans - rebuilt) * taper
 
         weights, shifts = atoms.weights, atoms.shifts
-        residual, damping = misfit(weights, shifts), scans.new_full((len(scans), 1), _FIRST_DAMPING)
+        residual = misfit(weights, shifts)
+        damping = torch.full_like(residual[..., :1], _FIRST_DAMPING)
         for _ in range(self.joint_steps):
             around = torch.stack([shifts - _SLOPE_STEP, shifts, shifts + _SLOPE_STEP])
             early, shapes, late = self._shapes(pulses, around, atoms.dilations, samples) * taper
             slopes = (late - early) * weights[..., None] / (2 * _SLOPE_STEP)
-            jacobian = torch.cat([shapes, slopes], 1)
+            jacobian = torch.cat([shapes, slopes], -2)
             normal = jacobian @ jacobian.mT
-            diagonal = normal.diagonal(dim1=1, dim2=2)
-            ridge = damping * diagonal + 1e-7 * diagonal.amax(1, keepdim=True)
+            diagonal = normal.diagonal(dim1=-2, dim2=-1)
+            ridge = damping * diagonal + 1e-7 * diagonal.amax(-1, keepdim=True)
             step = torch.linalg.solve(normal + ridge.diag_embed(), jacobian @ residual[..., None])
-            new_weights = weights + step[:, :count, 0]
-            new_shifts = (shifts + step[:, count:, 0].clamp(-2, 2)).clamp(0, samples - 1)
+            new_weights = weights + step[..., :count, 0]
+            new_shifts = (shifts + step[..., count:, 0].clamp(-2, 2)).clamp(0, samples - 1)
             new_residual = misfit(new_weights, new_shifts)
-            better = (new_residual.square().sum(1) < residual.square().sum(1))[:, None]
+            better = (new_residual.square().sum(-1) < residual.square().sum(-1))[..., None]
             weights, shifts = new_weights.where(better, weights), new_shifts.where(better, shifts)
             residual = new_residual.where(better, residual)
             damping = damping * torch.where(better, *_DAMPING_FACTORS)

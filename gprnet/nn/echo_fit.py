@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
+from torch import Tensor
 
 from gprnet.nn.adaptive import AdaptiveTransform
 from gprnet.processing.traces import resample
@@ -68,7 +69,7 @@ def _candidates() -> Array:
 
 def _unit(samples: Array) -> tuple[Array, Array]:
     """Tapered windows of unit energy, and the sizes that they had."""
-    size = np.linalg.norm(samples * _TAPER, axis=1, keepdims=True) + np.float32(1e-30)
+    size = np.linalg.norm(samples * _TAPER, axis=-1, keepdims=True) + np.float32(1e-30)
     return samples * _TAPER / size, size
 
 
@@ -98,12 +99,87 @@ def _search(pulses: Array, windows: Windows) -> tuple[Array, Array]:
     return tried[score.argmax(2)], score.max(2)
 
 
+class _RivalPulses(AdaptiveTransform):
+    """Fits all windows with each of several pulses at once, as small fits are mostly overhead."""
+
+    def __init__(self, pulses: Tensor) -> None:
+        super().__init__(pulses[0], joint_steps=_JOINT_STEPS)
+        self.rivals = pulses
+
+    def dictionary(self) -> Tensor:
+        return self.rivals[:, None, None]
+
+
+@torch.inference_mode()
+def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
+    """Here and below, `pulses` is (pulses, WINDOW), and shifts and fits have that axis first."""
+    if not len(samples):
+        return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
+    size, taper = _unit(samples)[1], torch.from_numpy(_TAPER)
+    scans, transform = torch.from_numpy(samples / size), _RivalPulses(torch.from_numpy(pulses))
+    start = torch.from_numpy(shifts * PER_PERIOD + WINDOW // 2).float()
+    atoms = transform.refine(scans, start, taper)
+    left = ((scans - transform.reconstruct(atoms, WINDOW)) * taper).square().sum(2)
+    found = (atoms.shifts.numpy().astype(float) - WINDOW // 2) / PER_PERIOD
+    # Atoms that have crossed explain nothing of a bed.
+    explained = (1 - left.numpy()) * (np.diff(found) > 0).all(2)
+    return EchoFit(atoms.weights.numpy() * size, found, explained)
+
+
+def _fit(pulses: Array, windows: Windows) -> EchoFit:
+    shifts = _search(pulses, windows)[0]
+    if shifts.shape[2] > 1:
+        return _refine(pulses, windows.samples, shifts)
+    atoms = resample(pulses.repeat(shifts.shape[1], 0), -shifts.ravel() * PER_PERIOD, 1, WINDOW)
+    unit, size = _unit(windows.samples)
+    shapes, norms = _unit(atoms.reshape(len(pulses), *unit.shape))
+    match = (unit * shapes).sum(2, keepdims=True)
+    return EchoFit(match * size / norms, shifts, match[..., 0] ** 2)
+
+
+def _scores(pulses: Array, kinds: list[Windows]) -> Array:
+    """Each pulse's log posterior."""
+    total = np.zeros(len(pulses))
+    for windows in kinds:
+        fit = _fit(pulses, windows)
+        wrong = fit.weights.prod(2) * windows.signs.prod(1) < 0
+        total -= INDEPENDENT_VALUES / 2 * np.log(1 - fit.explained + _LEAST_RESIDUAL).sum(1)
+        total -= WRONG_SIGNS * wrong.sum(1) * (windows.shifts.shape[1] > 1)
+    return total
+
+
+def _refitted(pulses: Array, kinds: list[Windows], chosen: Array) -> Array:
+    """Least squares, with the atoms held. Windows that fit badly count for little."""
+    normal, products = np.zeros((*pulses.shape, WINDOW)), np.zeros(pulses.shape)
+    # What a sample of the pulse adds to one of a window depends only on the lag between them.
+    lags = np.arange(WINDOW - 1, -WINDOW, -1)
+    for windows in kinds:
+        fit, (unit, size) = _fit(pulses, windows), _unit(windows.samples)
+        places = np.sinc(lags - fit.shifts[..., None] * PER_PERIOD)
+        by_lag = np.einsum("pij,pijk->pik", fit.weights / size, places)
+        design = sliding_window_view(by_lag, WINDOW, 2)[:, :, ::-1] * _TAPER[:, None]
+        trust = 1 / (1 - fit.explained + _BEST_TRUSTED_RESIDUALS * _LEAST_RESIDUAL)
+        weighted = (design * trust[..., None, None]).reshape(len(pulses), -1, WINDOW)
+        normal += weighted.mT @ design.reshape(weighted.shape)
+        products += weighted.mT @ unit.ravel()
+    ridge = _PULSE_PRIOR * normal.max((1, 2))[:, None] + 1e-30
+    normal += ridge[..., None] * np.eye(WINDOW)
+    solved = np.linalg.solve(normal, (products + ridge * chosen)[..., None])[..., 0]
+    return (solved / np.abs(solved).max(1, keepdims=True)).astype(np.float32)
+
+
+def _improved(chosen: Array, kinds: list[Windows], rounds: int) -> Array:
+    pulses = chosen = chosen.astype(np.float32)
+    for _ in range(rounds):
+        pulses = _refitted(pulses, kinds, chosen)
+    return pulses
+
+
 class EchoFitter:
     """Fits atoms of one `pulse`, which has WINDOW samples."""
 
     def __init__(self, pulse: Array) -> None:
         self.pulse = pulse.astype(np.float32)
-        self.transform = AdaptiveTransform(torch.from_numpy(self.pulse), joint_steps=_JOINT_STEPS)
 
     @classmethod
     def learn(cls, lones: Windows, pairs: Windows) -> "EchoFitter":
@@ -111,78 +187,21 @@ class EchoFitter:
 
         Lone echoes show it outright, and pairs as far as their distance varies.
         """
-        pulses = _candidates()
-        kinds = [own for own in (lones, pairs) if len(own.samples)]
-        scores = sum(_search(pulses, own.spread(_CHOOSING))[1].sum(1) for own in kinds)
+        pulses, kinds = _candidates(), [own for own in (lones, pairs) if len(own.samples)]
+        few, more = ([own.spread(count) for own in kinds] for count in (_CHOOSING, _REFINING))
+        scores = sum(_search(pulses, own)[1].sum(1) for own in few)
         # Only the parting of echoes needs more than the nearest standard pulse.
         if len(pairs.samples) < _CHOOSING:
             return cls(pulses[np.argmax(scores)])
         # A pulse turned by a quarter is much like two close ones, so each phase gets its chance.
         by_phase = np.reshape(scores, (-1, len(_PHASES))).argmax(0) * len(_PHASES)
-        kinds, tried = [own.spread(_CHOOSING) for own in kinds], []
-        for pulse in pulses[by_phase + np.arange(len(_PHASES))]:
-            tried.append(cls(pulse)._improved(kinds, _FIRST_ROUNDS))
-        fitter = max(tried, key=lambda own: own._score(kinds))
-        return fitter._improved(
-            [own.spread(_REFINING) for own in (lones, pairs) if len(own.samples)], _ROUNDS
-        )
-
-    def _improved(self, kinds: list[Windows], rounds: int) -> "EchoFitter":
-        fitter = self
-        for _ in range(rounds):
-            fitter = EchoFitter(fitter._refit_pulse(kinds, self.pulse))
-        return fitter
-
-    def _score(self, kinds: list[Windows]) -> float:
-        total = 0.0
-        for windows in kinds:
-            fit = self.fit(windows)
-            wrong = fit.weights.prod(1) * windows.signs.prod(1) < 0
-            total -= INDEPENDENT_VALUES / 2 * np.log(1 - fit.explained + _LEAST_RESIDUAL).sum()
-            total -= WRONG_SIGNS * wrong.sum() * (windows.shifts.shape[1] > 1)
-        return total
-
-    def _refit_pulse(self, kinds: list[Windows], chosen: Array) -> Array:
-        """Least squares, with the atoms held. Windows that fit badly count for little."""
-        normal, products = np.zeros((WINDOW, WINDOW)), np.zeros(WINDOW)
-        # What a sample of the pulse adds to one of a window depends only on the lag between them.
-        lags = np.arange(WINDOW - 1, -WINDOW, -1)
-        for windows in kinds:
-            fit, (unit, size) = self.fit(windows), _unit(windows.samples)
-            places = np.sinc(lags - fit.shifts[..., None] * PER_PERIOD)
-            by_lag = np.einsum("ij,ijk->ik", fit.weights / size, places)
-            design = sliding_window_view(by_lag, WINDOW, 1)[:, ::-1] * _TAPER[:, None]
-            trust = 1 / (1 - fit.explained + _BEST_TRUSTED_RESIDUALS * _LEAST_RESIDUAL)
-            weighted = (design * trust[:, None, None]).reshape(-1, WINDOW)
-            normal += weighted.T @ design.reshape(-1, WINDOW)
-            products += weighted.T @ unit.ravel()
-        ridge = _PULSE_PRIOR * normal.diagonal().max() + 1e-30
-        pulse = np.linalg.solve(normal + ridge * np.eye(WINDOW), products + ridge * chosen)
-        return np.asarray(pulse / np.abs(pulse).max())
+        tried = _improved(pulses[by_phase + np.arange(len(_PHASES))], few, _FIRST_ROUNDS)
+        return cls(_improved(tried[None, _scores(tried, few).argmax()], more, _ROUNDS)[0])
 
     def fit(self, windows: Windows) -> EchoFit:
         """The best atoms near the windows' own shifts."""
-        shifts = _search(self.pulse[None], windows)[0][0]
-        if shifts.shape[1] > 1:
-            return self.refine(windows.samples, shifts)
-        atoms = resample(
-            np.tile(self.pulse, (len(shifts), 1)), -shifts[:, 0] * PER_PERIOD, 1, WINDOW
-        )
-        (unit, size), (shapes, norms) = _unit(windows.samples), _unit(atoms)
-        match = (unit * shapes).sum(1, keepdims=True)
-        return EchoFit(match * size / norms, shifts, match[:, 0] ** 2)
+        return EchoFit._make(part[0] for part in _fit(self.pulse[None], windows))
 
-    @torch.inference_mode()
     def refine(self, samples: Array, shifts: Array) -> EchoFit:
         """Sullivan's algorithm 2, from those shifts."""
-        if not len(samples):
-            return EchoFit(shifts, shifts, np.zeros(0))
-        size, taper = _unit(samples)[1], torch.from_numpy(_TAPER)
-        scans = torch.from_numpy(samples / size)
-        start = torch.from_numpy(shifts * PER_PERIOD + WINDOW // 2).float()
-        atoms = self.transform.refine(scans, start, taper)
-        left = ((scans - self.transform.reconstruct(atoms, WINDOW)) * taper).square().sum(1)
-        found = (atoms.shifts.numpy().astype(float) - WINDOW // 2) / PER_PERIOD
-        # Atoms that have crossed explain nothing of a bed.
-        explained = (1 - left.numpy()) * (np.diff(found) > 0).all(1)
-        return EchoFit(atoms.weights.numpy() * size, found, explained)
+        return EchoFit._make(part[0] for part in _refine(self.pulse[None], samples, shifts[None]))

@@ -236,19 +236,28 @@ def commands():
         gprnet.Radargram(np.random.default_rng(0).normal(size=(1000, 512)), 1), RUNS / "a.DT1"
     )
     listed = {"--help": [], "info": [RUNS / "a.DT1"], "demo": ["--out", RUNS / "demo"]}
-    listed["predict"] = [long_line(200), "--site", "peat", "--out", RUNS / "short", "--redo"]
     report(
         *(
             [f"`gprnet {name}`", f"{min(cli(name, *more)[0] for _ in range(3)):.2f} s", "", ""]
             for name, more in listed.items()
         )
     )
-    waits = []
-    for _ in range(3):
+
+
+def start_up():
+    """`predict` of a short line, in turn with importing torch, which tells the machine's pace."""
+    path, runs = long_line(200), []
+    for _ in range(15):
         start = time.time()
-        cli("predict", *listed["predict"])
-        waits.append(next((RUNS / "short").glob("*.layers.csv")).stat().st_mtime - start)
-    report(["`gprnet predict`, until its table is written", f"{min(waits):.2f} s", "", ""])
+        subprocess.run([sys.executable, "-c", "import os, torch; os._exit(0)"], check=True)
+        imported = time.time()
+        whole = cli("predict", path, "--site", "peat", "--out", RUNS / "short", "--redo")[0]
+        written = (RUNS / "short" / f"{path.stem}.layers.csv").stat().st_mtime
+        runs.append([written - imported, whole, imported - start])
+    labels = "`predict`, until its table is written", "The same, with its figure", "`import torch`"
+    seconds = np.quantile(runs, [0.5, 0, 1], 0).T
+    rows = [[name, *(f"{s:.1f} s" for s in own)] for name, own in zip(labels, seconds, strict=True)]
+    table(["", "Median", "Least", "Most"], rows)
 
 
 def stream():
@@ -263,6 +272,5 @@ def stream():
 
 
 if __name__ == "__main__":
-    run_chosen(
-        [fdtd_2d, fdtd_1d, transform, em, predict, busy, imaging, statistics, commands, stream]
-    )
+    beside_peers = [fdtd_2d, fdtd_1d, transform, em, stream, imaging, statistics]
+    run_chosen([predict, start_up, commands, busy, *beside_peers])

@@ -130,7 +130,7 @@ def em():
 
 
 def thin_bed_site():
-    """`peat` with a bed of mud over its base, so that two echoes overlap for much of the line."""
+    """`peat` with a bed of mud over its base, so that overlapping echoes are fitted there."""
     base, path = '{ material = "mineral_soil" },', RUNS / "thin_bed.toml"
     text = (ROOT / "datasets/sites/peat.toml").read_text()
     text = text.replace(base, '{ material = "mud", thickness_m = [0.3, 2] }, ' + base)

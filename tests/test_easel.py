@@ -15,7 +15,7 @@ import gprnet
 from gprnet.cli import profiles
 from gprnet.plotting import easel
 from gprnet.profiling.sketching import sketch
-from gprnet.support.threads import thread_count
+from gprnet.support.threads import core_count
 
 
 @pytest.fixture(scope="module")
@@ -71,11 +71,12 @@ def test_the_second_process_ends_when_the_first_is_killed():
 
 
 def test_predict_leaves_its_figure_to_a_second_process(autumn, tmp_path):
-    if thread_count() < 2:
+    if core_count() < 2:
         pytest.skip("there is no second core")
     gprnet.write(autumn[0], tmp_path / "a.DT1")
     command = "predict", tmp_path / "a.DT1", "--checkpoint", "fairbanks", "--out", tmp_path
-    process = spawn(*command, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    settings = {"PYTHONPROFILEIMPORTTIME": "1", "OMP_NUM_THREADS": "2"}
+    process = spawn(*command, env=os.environ | settings)
     imported = process.communicate()[1]
     assert process.returncode == 0 and " torch\n" in imported and "matplotlib" not in imported
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

@@ -105,7 +105,7 @@ class AdaptiveTransform(nn.Module):
         if scans.dtype != torch.float32 or gram.requires_grad or scans.requires_grad:
             weights, fractions = _replay(scans, unit, gram, lags.long(), kinds)
         atoms = Atoms(weights / norms[kinds], lags + fractions, kinds)
-        return self._fit_jointly(scans, atoms, pulses) if self.joint_steps else atoms
+        return self._fit_jointly(scans, atoms) if self.joint_steps else atoms
 
     def spikes(self, atoms: Atoms, samples: int) -> Tensor:
         """(scans, dilations, samples + 2 REACH): the atoms as band-limited impulses."""
@@ -125,10 +125,8 @@ class AdaptiveTransform(nn.Module):
             atoms: From `forward`.
             samples: The length of a scan.
         """
-        return self._add_up(self.dictionary(), atoms, samples)
-
-    def _add_up(self, pulses: Tensor, atoms: Atoms, samples: int) -> Tensor:
-        return correlate(self.spikes(atoms, samples), pulses.flip(-1)).sum(-2)[..., REACH:-REACH]
+        echoes = correlate(self.spikes(atoms, samples), self.dictionary().flip(-1))
+        return echoes.sum(-2)[..., REACH:-REACH]
 
     def runner_up_mask(self, atoms: Atoms, samples: int, chosen: Tensor) -> Tensor:
         """An `allowed` mask that bars the lobes on which the `chosen` atoms sit (5.3.7)."""
@@ -146,28 +144,25 @@ class AdaptiveTransform(nn.Module):
             shifts: Where the atoms start, (scans, atoms), in samples.
             taper: A weight on each sample's misfit, (samples,).
         """
-        kinds, pulses = torch.zeros_like(shifts, dtype=torch.long), self.dictionary()
-        shapes = self._shapes(pulses, shifts, kinds, scans.shape[-1]) * taper
+        kinds = torch.zeros_like(shifts, dtype=torch.long)
+        shapes = self._shapes(shifts, kinds, scans.shape[-1]) * taper
         normal = shapes @ shapes.mT
         # Two atoms may start on one sample.
         ridge = _RIDGE * normal.diagonal(dim1=-2, dim2=-1).diag_embed()
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
-        return self._fit_jointly(scans, Atoms(weights, shifts, kinds), pulses, taper)
+        return self._fit_jointly(scans, Atoms(weights, shifts, kinds), taper)
 
-    def _shapes(self, pulses: Tensor, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
+    def _shapes(self, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
         """(..., scans, atoms, samples): each atom by itself, with a weight of one."""
-        alone = shifts[..., None]
-        single = Atoms(torch.ones_like(alone), alone, kinds[..., None])
-        return self._add_up(pulses.unsqueeze(-3), single, samples)
+        alone, kind = (part.movedim(-1, 0)[..., None] for part in (shifts, kinds.expand_as(shifts)))
+        return self.reconstruct(Atoms(torch.ones_like(alone), alone, kind), samples).movedim(0, -2)
 
-    def _fit_jointly(
-        self, scans: Tensor, atoms: Atoms, pulses: Tensor, taper: Tensor | float = 1.0
-    ) -> Atoms:
+    def _fit_jointly(self, scans: Tensor, atoms: Atoms, taper: Tensor | float = 1.0) -> Atoms:
         """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
         samples, count = scans.shape[-1], atoms.shifts.shape[-1]
 
         def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
-            rebuilt = self._add_up(pulses, Atoms(weights, shifts, atoms.dilations), samples)
+            rebuilt = self.reconstruct(Atoms(weights, shifts, atoms.dilations), samples)
             return (scans - rebuilt) * taper
 
         weights, shifts = atoms.weights, atoms.shifts
@@ -175,7 +170,7 @@ class AdaptiveTransform(nn.Module):
         damping = torch.full_like(residual[..., :1], _FIRST_DAMPING)
         for _ in range(self.joint_steps):
             around = torch.stack([shifts - _SLOPE_STEP, shifts, shifts + _SLOPE_STEP])
-            early, shapes, late = self._shapes(pulses, around, atoms.dilations, samples) * taper
+            early, shapes, late = self._shapes(around, atoms.dilations, samples) * taper
             slopes = (late - early) * weights[..., None] / (2 * _SLOPE_STEP)
             jacobian = torch.cat([shapes, slopes], -2)
             normal = jacobian @ jacobian.mT

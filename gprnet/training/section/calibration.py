@@ -17,14 +17,13 @@ from gprnet.profiling.stage8_depths import find_depths
 from gprnet.profiling.stage9_profile import line_geometry
 from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
+from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
 from gprnet.training.section.examples import draw_shape
 from gprnet.training.section.lines import LONE_TRACES, PERIOD_NS, WAVELENGTH_M, LineSource
 
-COVERAGE = 0.9
 # Traces of one line err together, so each line counts once. A fit departs from no correction only
 # as far as it outweighs this many lines.
 PRIOR_LINES = 3.0
-_BINS = 10
 # A calibration beyond these says more of the few lines than of the network.
 _VELOCITY_FACTORS = 0.8, 2
 _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
@@ -158,7 +157,8 @@ def scores(rows: Rows, traces: Traces) -> dict[str, float]:
     said = np.r_[rows.probability[rows.shown], traces.probability[traces.claimed]]
     right = np.r_[rows.found[rows.shown], traces.empty[traces.claimed]]
     weight = np.r_[rows.weight[rows.shown], traces.weight[traces.claimed]]
-    gaps = np.bincount((said * _BINS).astype(int).clip(max=_BINS - 1), weight * (said - right))
+    bins = (said * PROBABILITY_BINS).astype(int).clip(max=PROBABILITY_BINS - 1)
+    gaps = np.bincount(bins, weight * (said - right))
     figures = {
         "found": share(rows.found, rows.seen),
         "misleading": share(rows.misleading, rows.seen),

@@ -10,14 +10,13 @@ from torch.nn import functional
 from torchmetrics.functional.classification import multiclass_calibration_error
 
 from gprnet.models.trace import Calibration, TraceModel
+from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
 from gprnet.training.trace.data import HELD_OUT_BATCH
 from gprnet.training.trace.examples import Examples
-from gprnet.training.trace.losses import COVERAGE, likeliest_depths_m
+from gprnet.training.trace.losses import likeliest_depths_m
 
 # A few held-out scans must not make NN1 absurdly sure or unsure.
 _TEMPERATURES = (0.2, 5)
-# Of probability, for the expected calibration error.
-_BINS = 10
 
 
 class Answers(NamedTuple):
@@ -66,7 +65,9 @@ def scores(model: TraceModel, examples: Examples) -> dict[str, float | str]:
     shown = ratio.isfinite()
     figures = {
         "pattern_accuracy": (p.argmax(1) == truth).float().mean(),
-        "calibration_error": multiclass_calibration_error(p, truth, p.shape[1], n_bins=_BINS),
+        "calibration_error": multiclass_calibration_error(
+            p, truth, p.shape[1], n_bins=PROBABILITY_BINS
+        ),
         "median_depth_error": (ratio - 1).abs().nanmedian(),
         "mean_depth_error": (ratio - 1).abs().nanmean(),
         "interval_coverage": inside[shown].float().mean(),

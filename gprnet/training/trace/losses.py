@@ -11,9 +11,9 @@ from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
 from gprnet.nn.floors import SHORT_OF_LAST
 from gprnet.nn.hierarchy import Estimate, Targets
 from gprnet.training.masks import masked_mean
+from gprnet.training.measures import COVERAGE
 from gprnet.training.trace.examples import Examples
 
-COVERAGE = 0.9
 # Beside the echo's bin, which has a weight of one.
 _FINE_TIME_WEIGHT = 0.4
 _UPPER_SURFACE_WEIGHT = 0.1

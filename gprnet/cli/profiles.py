@@ -162,12 +162,14 @@ def predict(
 def _gains_by_second_process(lines: list[Path]) -> bool:
     from gprnet.io import data_file
 
+    if thread_count() < 2 or "matplotlib" in sys.modules:
+        return False
     for path in lines:
         # A bad file is reported by its own job.
         with suppress(GprnetError, OSError):
             if data_file(path).stat().st_size > HUGE_LINE_BYTES:
                 return False
-    return thread_count() > 1 and "matplotlib" not in sys.modules
+    return True
 
 
 def _run_jobs(jobs: list["Job"], out: Path, scheduler: str | None, easel: "Easel") -> None:

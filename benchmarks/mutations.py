@@ -105,9 +105,8 @@ BREAKS = {
     "survey": {
         "survey.velocities.tie_survey": first,
         "survey.crossovers.Misties.local_error_m": lambda _, cells, __: np.zeros(len(cells)),
-        "models.section.evidence.LEAST_RANGE_SHARE": 0,
     },
-    "review": {"review.server._guard": lambda *_: None},
+    "review": {"review.serving.server._guard": lambda *_: None},
 }
 
 

@@ -17,14 +17,14 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray
 
-_PER_INTERFACE = (
+# The columns that every release has written for each interface.
+PER_INTERFACE = (
     "time_ns",
     "depth_m",
     "depth_low_m",
     "depth_high_m",
     "interface_probability",
     "permittivity",
-    "echo_amplitude",
 )
 _DECIMALS = {
     "latitude": 8,
@@ -83,7 +83,8 @@ class Layers:
     def to_xarray(self) -> "xarray.Dataset":
         """The arrays over `trace` and `interface`, with the line's positions. Needs xarray."""
         names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
-        values = {name: (("trace", "interface"), getattr(self, name)) for name in _PER_INTERFACE}
+        columns = *PER_INTERFACE, "echo_amplitude"
+        values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
         along = {
             "pattern": ("trace", names[self.pattern]),
             "pattern_probability": ("trace", self.pattern_probability),

@@ -9,21 +9,12 @@ from gprnet.errors import GprnetError
 from gprnet.observations import Hole
 from gprnet.processing.scaled_site import open_site
 from gprnet.profiling.edits import stored_edits, with_added_interfaces
-from gprnet.profiling.layers import Layers
+from gprnet.profiling.layers import PER_INTERFACE, Layers
 from gprnet.profiling.results import line_record, line_table, recorded_lines
 from gprnet.site import Site
 from gprnet.support.config import validate
 from gprnet.support.units import Array
 from gprnet.tracking.horizons import STATUSES
-
-_PER_INTERFACE = (
-    "time_ns",
-    "depth_m",
-    "depth_low_m",
-    "depth_high_m",
-    "interface_probability",
-    "permittivity",
-)
 
 
 def stored_layers(folder: Path, stem: str) -> Layers:
@@ -43,7 +34,7 @@ def stored_layers(folder: Path, stem: str) -> Layers:
     site = validate(Site, record["site_file"]) if record.get("site_file") else site
     added = stored_edits(record, folder / f"{stem}.json").added_interfaces
     site = with_added_interfaces(site, added, window_ns)
-    numbers = "trace", "interface", "pattern_probability", "elevation_m", *_PER_INTERFACE
+    numbers = "trace", "interface", "pattern_probability", "elevation_m", *PER_INTERFACE
     table = line_table(folder, stem, numbers, ["pattern", "status"])
     first, shown = (
         table.drop_duplicates("trace"),
@@ -62,7 +53,7 @@ def stored_layers(folder: Path, stem: str) -> Layers:
         known = {prefix + name: n for prefix in ("'", "") for n, name in enumerate(names)}
         return np.array([known.get(own, -1) for own in first[column]])
 
-    values = {name: spread(name) for name in _PER_INTERFACE}
+    values = {name: spread(name) for name in PER_INTERFACE}
     holes = (
         Hole(**own | {"depths_m": {int(k): m for k, m in own["depths_m"].items()}})
         for own in record["holes"]

@@ -15,9 +15,8 @@ from gprnet.tracking.tracks import Posterior, Track, held_columns
 
 # A lesson has seen the neighbouring columns, whichever model read them.
 LESSON_SHARED_ERROR = 0.85
-# A section checkpoint's calibration tempers its tracks. What a lesson or an untracked network says
-# needs much less of that: slope and intercept in log odds.
-UNTRACKED_FOUND_LINE = (0.9, -0.35)
+# So what it says needs less tempering than a network's track: slope and intercept in log odds.
+LESSON_FOUND_LINE = (0.9, -0.35)
 # No probability counts as nearer to 0 or 1 than this.
 _LEAST_DOUBT = 1e-4
 
@@ -49,8 +48,8 @@ def read_horizons(solved: Posterior) -> Horizons:
         # Which echo to name is the track's choice, even where it cannot make the networks surer.
         best[:, k] = _peak(posterior + track.posterior)
         near = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
-        untracked = errors.whole_stretches and not evidence.continuity
-        line = UNTRACKED_FOUND_LINE if untracked or evidence.is_taught(k) else errors.found_line
+        line = errors.found_line if evidence.continuity else errors.untracked_line
+        line = LESSON_FOUND_LINE if evidence.is_taught(k) else line
         seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(near, line)
         margin = np.minimum(
             log_odds(seen[:, k]) - logit(errors.least_seen),
@@ -68,7 +67,7 @@ def read_horizons(solved: Posterior) -> Horizons:
     undecided = ~shown.any(1) & (none < errors.least_absent) & ~held
     unknown = lost | undecided | (chosen == len(evidence.interfaces))
     values = _under_patterns(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
-    least_ns = least_delays_ns(evidence.site)[chosen] * (errors.whole_stretches & ~held[:, None])
+    least_ns = least_delays_ns(evidence.site)[chosen] * (errors.keeps_thickness & ~held[:, None])
     if errors.blurs_overlaps:
         values |= parted(values, shown, least_ns, evidence.sampling.period_ns)
     shown &= ~unknown[:, None] & in_order(values["time_ns"], np.where(shown, found, -1), least_ns)

@@ -66,6 +66,8 @@ class TimeErrors(NamedTuple):
         blurs_overlaps: Whether echoes that overlap need the adaptive transform to part them.
         whole_stretches: Whether an interface is shown by stretches, and not column by column.
         tail: What a time's interval leaves out at each end.
+        untracked_line: What replaces `found_line` where no track has made the posterior surer.
+        keeps_thickness: Whether interfaces must lie as far apart as the site's thinnest layers.
     """
 
     least_seen: float
@@ -76,6 +78,8 @@ class TimeErrors(NamedTuple):
     blurs_overlaps: bool = False
     whole_stretches: bool = False
     tail: float = 0.025
+    untracked_line: tuple[float, float] = (1.0, 0.0)
+    keeps_thickness: bool = False
 
 
 class OnDemand(Mapping[int, Echoes]):

@@ -29,7 +29,13 @@ from gprnet.tracking.waveforms import Waveforms
 
 # A wrong depth costs a user some three times what a missing one does.
 SECTION_ERRORS = TimeErrors(
-    least_seen=0.65, least_found=np.nan, least_absent=0.6, blurs_overlaps=True, whole_stretches=True
+    least_seen=0.65,
+    least_found=np.nan,
+    least_absent=0.6,
+    blurs_overlaps=True,
+    whole_stretches=True,
+    untracked_line=(0.9, -0.35),
+    keeps_thickness=True,
 )
 # Chosen on held-out simulated lines. The network has seen continuity already and is well
 # calibrated there, so a track mostly chooses among echoes and adds little certainty.

@@ -13,10 +13,10 @@ from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, unscale_site
 from gprnet.processing.traces import analytic
 from gprnet.simulation.ground import Ground
-from gprnet.simulation.sections import library, ranges, reshaping, steel
+from gprnet.simulation.sections import library, mirrors, ranges, reshaping, steel
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
-from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, AntennaPair
+from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, AntennaPair, Rays
 from gprnet.simulation.sections.scatterers import Scatterers
 from gprnet.simulation.sections.sites import random_site
 from gprnet.simulation.sections.solvers import exploded, full_wave, kinematic
@@ -58,6 +58,7 @@ def plain_ground(monkeypatch):
         monkeypatch.setattr(kinematic, "faded_reflection", lambda own, _: own.reflection)
         monkeypatch.setattr(kinematic, "bedding", lambda *_: 0)
         monkeypatch.setattr(ranges, "REVERBERATION_SHARE", 0)
+        monkeypatch.setattr(ranges, "LONG_RINGING_SHARES", (0, 0))
         monkeypatch.setattr(ranges, "MIGRATED_SHARE", 0)
         monkeypatch.setattr(ranges, "CLEAN_GROUND_SHARE", 0)
 
@@ -282,3 +283,24 @@ def test_a_mesh_is_a_regular_row_within_the_top_layer(monkeypatch):
         x, depth, strength = steel.draw_steel(level_ground([2, 3], [2, 0]), 12, Chance(seed))[0]
         assert np.diff(x).std() < 0.01 * np.diff(x).mean() and np.ptp(x) > 19
         assert depth.min() > 0 and depth.max() < 2 and (strength < 0).all()
+
+
+def test_domes_lift_an_interface_above_its_range_but_never_to_the_surface(monkeypatch):
+    site = ScaledSite(((replace(SAND, thickness=(2, 2.2)), CLAY),))
+    monkeypatch.setattr(ranges, "POLISHED_SHARE", 1)
+    monkeypatch.setattr(ranges, "OUT_OF_RANGE_SHARE", 0)
+
+    def thinnest(share):
+        monkeypatch.setattr(ranges, "DOMES_SHARES", (share, share))
+        return [draw_geology(site, 20, 18, Chance(n)).thickness[:, 0].min() for n in range(20)]
+
+    assert min(thinnest(0)) > 1.75
+    assert np.median(thinnest(1)) < 1.4 and min(thinnest(1)) > 0.5
+
+
+def test_an_echo_rings_longest_where_it_is_brightest():
+    rays, reflection = Rays(*np.ones((3, 2))), np.array([0.1, 0.4])
+    rings = mirrors._long_ringing(rays, reflection, Chance(0))
+    left = np.abs([own / reflection for _, own in rings])
+    assert (np.diff([own.time[0] for own, _ in rings]) > 0.49).all()
+    np.testing.assert_allclose(left[:, 0] / left[:, 1], 0.5 ** np.arange(1, len(rings) + 1))

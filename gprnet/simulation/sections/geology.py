@@ -69,6 +69,11 @@ class Geology:
         return np.diff(np.minimum(base, depth[:, None]), axis=1, prepend=0)
 
 
+def is_clear_water(index: float, chance: Chance) -> bool:
+    """Whether a layer of that refractive index is to be left empty."""
+    return index > ranges.LEAST_WATER_INDEX and chance.happens(ranges.CLEAR_WATER_SHARE)
+
+
 def draw_geology(
     site: ScaledSite, length: float, window: float, chance: Chance, flat: bool = False
 ) -> Geology:
@@ -176,12 +181,12 @@ def _draw_thickness(
     smoothness = ranges.POLISHED_SMOOTHNESS if polished else ranges.SWELL_SMOOTHNESS
     relief = slope * swell * chance.curve(len(x), swell / step, chance.uniform(*smoothness))
     relief += slope * chance.normal(*ranges.TILT_OVER_SLOPE_NORMAL) * (x - x.mean())
-    for side in (-1, 1):
-        if chance.happens(ranges.FLANK_SHARE):
+    basin, knees = chance.happens(ranges.BASIN_SHARE), chance.uniform(x[0], x[-1], 2)
+    for side, knee in zip((-1, 1), np.sort(knees) if basin else knees, strict=True):
+        if basin or chance.happens(ranges.FLANK_SHARE):
             # A flank may dive out of the window, or climb to the shore.
-            beyond = side * (x - chance.uniform(x[0], x[-1])) * index
-            flank = chance.sign() * chance.uniform(*ranges.FLANK_SLOPE)
-            relief += flank * np.logaddexp(0, beyond) / index
+            flank = (-1 if basin else chance.sign()) * chance.uniform(*ranges.FLANK_SLOPE)
+            relief += flank * np.logaddexp(0, side * (x - knee) * index) / index
     if chance.happens(ranges.FAULT_SHARE):
         relief += (
             chance.normal(*ranges.FAULT_THROW_WAVELENGTHS_NORMAL)
@@ -196,6 +201,8 @@ def _draw_thickness(
     thickness = middle + room * np.tanh(relief / room)
     if not polished and chance.happens_in(window, ranges.BLASTED_SHARES):
         thickness += _arches(len(x), step * index, middle * index, chance) / index
+    if chance.happens_in(window, ranges.DOMES_SHARES):
+        thickness -= _domes(x * index, thickness * index, chance) / index
     roughness = chance.log_uniform(
         *ranges.BEDROCK if chance.happens(ranges.BEDROCK_SHARE) else ranges.ROUGHNESS
     )
@@ -218,6 +225,18 @@ def _arches(count: int, step: float, thickness: float, chance: Chance) -> Array:
     )
     arches = np.abs(chance.curve(count, chance.log_uniform(*ranges.ARCH_WAVELENGTHS) / step, 2.5))
     return 2 * height * np.tanh(arches) - height
+
+
+def _domes(x: Array, thickness: Array, chance: Chance) -> Array:
+    """How far a few hollows reach up. All lengths are in the layer's wavelengths."""
+    rise = np.zeros(len(x))
+    for _ in range(chance.integers(*ranges.DOME_COUNT)):
+        apart = x - chance.uniform(x[0], x[-1])
+        left, right = (chance.log_uniform(*ranges.DOME_WAVELENGTHS) for _ in range(2))
+        height = thickness * chance.uniform(*ranges.DOME_HEIGHT_OVER_THICKNESS)
+        shape = np.exp(-((apart / np.where(apart < 0, left, right)) ** 2))
+        rise = np.maximum(rise, height.clip(max=ranges.HIGHEST_DOME) * shape)
+    return rise
 
 
 def _pinch_out(

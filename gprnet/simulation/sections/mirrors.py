@@ -5,7 +5,7 @@ from scipy.special import expit
 
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
-from gprnet.simulation.sections.geology import Geology
+from gprnet.simulation.sections.geology import Geology, is_clear_water
 from gprnet.simulation.sections.response import (
     RESPONSE_SAMPLES_PER_PERIOD,
     AntennaPair,
@@ -32,18 +32,24 @@ def faded_reflection(geology: Geology, chance: Chance) -> Array:
         if chance.happens(ranges.FAINT_INTERFACE_SHARE):
             factors[:, k] *= chance.log_uniform(*ranges.FAINT_INTERFACE_FACTOR)
         if chance.happens(ranges.VOIDS_SHARE):
-            void = expit(_VOID_EDGE * (chance.curve(len(factors), length) - 1))
+            hollow = chance.curve(len(factors), length)
+            if chance.happens(ranges.VOIDS_AT_PEAKS_SHARE):
+                thickness = geology.thickness[:, k]
+                hollow = hollow / 3 + (thickness.mean() - thickness) / (thickness.std() + 1e-9)
+            void = expit(_VOID_EDGE * (hollow - 1))
             factors[:, k] *= 1 + void * (chance.uniform(*ranges.VOID_FACTOR) - 1)
     most = ranges.STRONGEST_REFLECTION
     return np.asarray((geology.reflection * factors).clip(-most, most))
 
 
 def reverberations(
-    geology: Geology, primaries: list[tuple[Rays, Array]], chance: Chance
+    geology: Geology, primaries: list[tuple[Rays, Array]], window: float, chance: Chance
 ) -> list[tuple[Rays, Array]]:
     """Echoes from just behind an interface, which are no interface of their own."""
     count, echoes = len(geology.x), []
     for rays, reflection in primaries:
+        if chance.happens_in(window, ranges.LONG_RINGING_SHARES):
+            echoes += _long_ringing(rays, reflection, chance)
         if not chance.happens(ranges.REVERBERATION_SHARE):
             continue
         length = chance.log_uniform(*ranges.REVERBERATION_WAVELENGTHS) * rays.speed.mean()
@@ -59,6 +65,16 @@ def reverberations(
                 (rays._replace(time=rays.time + n * delay), reflection * factor**n / n**0.5)
             )
     return echoes
+
+
+def _long_ringing(rays: Rays, reflection: Array, chance: Chance) -> list[tuple[Rays, Array]]:
+    brightness = np.abs(reflection) / (np.abs(reflection).max() + 1e-9)
+    factor = chance.sign() * chance.uniform(*ranges.LONG_RING_FACTOR) * np.sqrt(brightness)
+    delay = chance.uniform(*ranges.LONG_RING_PERIODS)
+    return [
+        (rays._replace(time=rays.time + n * delay), reflection * factor**n / (n + 1) ** 0.5)
+        for n in range(1, 1 + ranges.LONG_RINGS)
+    ]
 
 
 def multiples(
@@ -102,7 +118,8 @@ def bedding(
         if number < len(rays):
             base = np.where(geology.has_base[below, number], rays[number].time[below], base)
         start, stop = np.searchsorted(time, [top.min(), base.max()])
-        if stop > start and chance.happens(ranges.BEDDING_SHARE):
+        clear = is_clear_water(geology.index[:, number].mean(), chance)
+        if stop > start and not clear and chance.happens(ranges.BEDDING_SHARE):
             along = antennas.x * geology.index[0, number]
             shift = chance.choice([0, 1]) * (top, base)[chance.integers(2)]
             shift = (

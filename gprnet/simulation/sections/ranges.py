@@ -72,6 +72,8 @@ TILT_OVER_SLOPE_NORMAL = 0, 0.6
 # On each side of the line.
 FLANK_SHARE = 0.13
 FLANK_SLOPE = 0.2, 0.9
+# Both flanks climb, as in a pit, or under a mound whose surface is drawn level.
+BASIN_SHARE = 0.06
 FAULT_SHARE = 0.06
 FAULT_THROW_WAVELENGTHS_NORMAL = 0, 0.8
 BUMP_WAVELENGTHS = 0.4, 3
@@ -92,6 +94,9 @@ ROUGHNESS, BEDROCK, BEDROCK_SHARE = (0.02, 0.3), (0.12, 0.5), 0.3
 # Blasted rock leaves arches that meet in narrow peaks: in a short record, and in any other.
 BLASTED_SHARES = 0.3, 0.06
 ARCH_WAVELENGTHS, ARCH_HEIGHT_OVER_THICKNESS, HIGHEST_ARCH = (0.8, 4), (0.08, 0.32), 1.0
+# Where rock fell out, an interface climbs far and steeply, even above the site's range.
+DOMES_SHARES, DOME_COUNT = (0.3, 0.05), (1, 4)
+DOME_WAVELENGTHS, DOME_HEIGHT_OVER_THICKNESS, HIGHEST_DOME = (1, 9), (0.2, 0.65), 2.5
 # Built or washed surfaces have relief, but no bumps.
 POLISHED_SHARE, POLISHED_SMOOTHNESS = 0.14, (4, 7)
 # Users' ranges are sometimes a little too narrow.
@@ -116,7 +121,7 @@ PINCHED_OVER_FULL = 0.02
 # --- What lies inside a layer (scatterers.py)
 
 # Open water holds no stones or beds, though echoes from beside the line can look like them.
-CLEAR_WATER_SHARE, LEAST_WATER_INDEX = 0.5, 8.6
+CLEAR_WATER_SHARE, LEAST_WATER_INDEX = 0.7, 8.6
 STONES_SHARE = 0.7
 SPECKLE_SHARE = 0.35
 TOP_RUBBLE_SHARE = 0.35
@@ -236,8 +241,12 @@ REVERBERATION_SHARE, REVERBERATIONS = 0.35, 3
 REVERBERATION_PERIODS, REVERBERATION_FACTOR = (0.35, 1.4), (0.25, 0.85)
 REVERBERATION_WAVELENGTHS, REVERBERATION_LOG_CHANGE = (1.5, 12), 0.3
 MOST_REVERBERATION_FACTOR = 1.1
+# Or it rings for long, and most where it is brightest.
+LONG_RINGING_SHARES, LONG_RINGS = (0.25, 0.06), 7
+LONG_RING_PERIODS, LONG_RING_FACTOR = (0.5, 1.3), (0.7, 1.0)
 # In places a void makes the echo so many times as bright.
-VOIDS_SHARE, VOID_FACTOR, STRONGEST_REFLECTION = 0.2, (2, 6), 0.9
+VOIDS_SHARE, VOID_FACTOR, STRONGEST_REFLECTION = 0.25, (2, 6), 0.9
+VOIDS_AT_PEAKS_SHARE = 0.6
 # A listed interface may have next to no contrast.
 FAINT_INTERFACE_SHARE, FAINT_INTERFACE_FACTOR = 0.08, (0.05, 0.4)
 BEDDING_SHARE = 0.75
@@ -454,6 +463,8 @@ LONGEST_FDTD_WINDOW_FACTOR = 1.3
 HEADER_ERROR_PERIODS = -0.7, 0.2
 STATED_SPACING_FACTOR = 0.95, 1.05
 STATED_SPACING_SHARE = 0.88
+# A wheel was never calibrated, or the site's ground is far from the true one.
+WRONG_SPACING_SHARE, WRONG_SPACING_FACTOR = 0.05, (0.3, 4)
 STATED_TIME_ZERO_SHARE = 0.7
 STATED_OFFSET_SHARE = 0.7
 # A user with no site may still guess the permittivity.

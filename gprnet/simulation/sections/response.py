@@ -74,8 +74,12 @@ class LineResponse:
     migrated: bool = False
 
     @property
+    def window(self) -> float:
+        return len(self.mirror) / RESPONSE_SAMPLES_PER_PERIOD - RESPONSE_LEAD_PERIODS
+
+    @property
     def time(self) -> Array:
-        return time_axis(len(self.mirror) / RESPONSE_SAMPLES_PER_PERIOD - RESPONSE_LEAD_PERIODS)
+        return time_axis(self.window)
 
 
 class Rays(NamedTuple):

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
-from gprnet.simulation.sections.geology import Geology
+from gprnet.simulation.sections.geology import Geology, is_clear_water
 from gprnet.support.units import Array
 
 MOST_SCATTERERS = 1400
@@ -73,8 +73,7 @@ class _Layer:
         chance, parts = self.chance, []
         if chance.happens(ranges.DRAPE_SHARE):
             parts += self._drapes(contrast)
-        is_water = self.wavelength * ranges.LEAST_WATER_INDEX < 1
-        if is_water and chance.happens(ranges.CLEAR_WATER_SHARE):
+        if is_clear_water(1 / self.wavelength, chance):
             return parts
         if chance.happens(ranges.STONES_SHARE):
             parts.append(self._stones())

@@ -90,7 +90,7 @@ def solve_kinematic(
     clean = chance.happens(ranges.CLEAN_GROUND_SHARE)
     reflection = geology.reflection if clean else faded_reflection(geology, chance)
     mirrors = [(own, reflection[:, k]) for k, own in enumerate(rays) if own.mirror.any()]
-    following = [] if clean else reverberations(geology, mirrors, chance)
+    following = [] if clean else reverberations(geology, mirrors, window, chance)
     mirrors += multiples(geology, antennas, mirrors, time, mirror, chance) + following
     scatterers = draw_scatterers(geology, window, chance)
     clutter = trace_rays(geology, antennas, scatterers.x, scatterers.depth, spreading)

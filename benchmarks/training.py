@@ -5,6 +5,7 @@ python benchmarks/training.py [section ...]
 
 import subprocess
 import time
+from operator import itemgetter
 from unittest import mock
 
 import pandas as pd
@@ -115,8 +116,14 @@ def mixture():
         plan, folder = {"optimizer": "scg", "steps": 12, "scans": 4000}, RUNS / f"classic-{merge}"
         plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
         rows.append([f"classic, {merge}", *cells(score_set(gprnet.load(folder), *scans))])
-    for label, merge in (("mixture", em.em_time), ("mean", em.plain_mean)):
-        with mock.patch.object(em, "plain_mean", merge):
+    merge = em.mixture_and_mean
+    # What the trace branch reads, and what the section branch does.
+    for label, read in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
+
+        def chosen(bands, read=read):
+            return itemgetter(*read)(merge(bands))
+
+        with mock.patch.object(em, "mixture_and_mean", chosen):
             general = gprnet.load(site=site)
             scores = pd.DataFrame(score_profile(general.predict(own), true) for own, true in made)
             rows.append([f"`general`, {label}", *cells(scores.astype(float).mean())])

@@ -19,7 +19,7 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_VALUES = 2**28
 # The ground wave is taken to be at least this much slower than light; its end is then measured.
-_GROUND_INDEX = 3
+GROUND_INDEX = 3
 _LEAST_COHERENCE = 0.35
 # After the first break, before any echo can have come.
 _FIRST_LOBES_PERIODS = 0.75
@@ -162,7 +162,7 @@ def common_grid(
         data.append(
             resample(traces, start, interval_ns / line.sample_interval_ns, math.ceil(longest))
         )
-        earliest_ns = 2 * height_m / LIGHT_M_NS + _GROUND_INDEX * crossing_ns + 0.5 * period
+        earliest_ns = 2 * height_m / LIGHT_M_NS + GROUND_INDEX * crossing_ns + 0.5 * period
         end = _direct_end(
             np.abs(analytic(np.median(data[-1], axis=0))), zero + earliest_ns / interval_ns
         )

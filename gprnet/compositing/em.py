@@ -96,6 +96,7 @@ def em_time(bands: Bands) -> Array:
     return _apply(bands, echoes, True, noise_power)
 
 
-def plain_mean(bands: Bands) -> Array:
-    """The same bands without the mixture, which silences faint echoes that a network can use."""
-    return _prepared(bands)[0].mean(0)
+def mixture_and_mean(bands: Bands) -> tuple[Array, Array]:
+    """`em_time`; and the same bands without the mixture, which silences the faintest echoes."""
+    echoes, noise_power = _prepared(bands)
+    return _apply(bands, echoes, True, noise_power), echoes.mean(0)

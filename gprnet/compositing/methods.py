@@ -57,16 +57,25 @@ def composite(
     return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
 
 
-def in_record_time(lines: Sequence[Radargram]) -> Radargram:
-    """One line for the section network, on the highest band's own time axis."""
+def in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
+    """The bands' mixture and their mean, for the general network's two branches.
+
+    Both lie on the highest band's own time axis.
+    """
     bands = common_grid(list(lines))
     # The network reads time zero and the antennas' height from the direct waves, so the highest
     # band's go back in.
     echoes = bands.echoes()[-1]
-    merged = em.plain_mean(bands) + (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
+    direct = (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
     start = bands.zero - bands.record_zero_ns / bands.interval_ns
-    data = resample(merged, start, 1, int(merged.shape[1] - start))
-    return replace(_as_line(bands, data, bands.record_zero_ns), path=bands.template.path)
+    merged = (
+        resample(own + direct, start, 1, int(own.shape[1] - start))
+        for own in em.mixture_and_mean(bands)
+    )
+    template = bands.template
+    return [
+        replace(_as_line(bands, data, bands.record_zero_ns), path=template.path) for data in merged
+    ]
 
 
 def _as_line(bands: Bands, data: Array, time_zero_ns: float) -> Radargram:

@@ -265,7 +265,7 @@ class Profiler:
         inputs, warnings = [fingerprint(each) for each in lines], list[str]()
         if len(lines) > 1 and not self.model.bands_mhz:
             warnings = [text for each in lines for text in each.warnings]
-            lines = [in_record_time(lines)]
+            lines = in_record_time(lines)
         case = open_case(self.model, self.ground, lines, settings, edits)
         site = self.ground if isinstance(self.ground, Site) else None
         record = {

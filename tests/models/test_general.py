@@ -110,6 +110,15 @@ def test_crowded_traces_are_stacked_and_each_still_gets_its_time(dune, spacing_m
     np.testing.assert_allclose(record_ns(profile), ZERO_NS + time_ns, atol=1)
 
 
+def test_in_unknown_ground_alike_traces_are_stacked_up_to_the_wavelength_in_air():
+    time_ns = np.interp(np.arange(1600) / 10, ALONG, BASE_NS)
+    line = drawn((time_ns, -0.15), traces=1600, trace_spacing_m=0.03)
+    # A third of a wavelength at 400 MHz is 0.25 m in air, and 0.1 m at a permittivity of 6.
+    for permittivity, (fewest, most) in ((None, (6, 8)), ((6, 6), (3, 3))):
+        waves, _ = gprnet.load(permittivity=permittivity).network_input(line)
+        assert fewest <= round(1600 / waves.shape[1]) <= most
+
+
 @pytest.mark.parametrize("stated_ns", [None, ZERO_NS])
 def test_without_a_direct_wave_time_zero_is_the_headers(dune, stated_ns):
     profile = dune.predict(drawn((BASE_NS - 8, -0.15), direct=0, time_zero_ns=stated_ns))

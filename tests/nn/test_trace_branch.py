@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from gprnet.nn import SectionNetwork
+from gprnet.nn import EMCompositor, SectionNetwork
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.inputs import bin_periods, describe
 from gprnet.processing.columns import Acquisition
@@ -54,6 +54,24 @@ def test_gradients_through_the_gate_match_finite_differences(network):
         assert torch.autograd.gradcheck(answer, weight, fast_mode=True)
 
 
+def test_the_compositor_learns_through_the_trace_branch(network):
+    bands, compositor = torch.randn(16, 2, 48) * torch.logspace(0, -3, 48), EMCompositor([6, 3])
+    queries = describe([scale_site(load_site("dune"), 5)], [SETTING], 48)
+    reading = network(bands.mean(1)[None], queries, composite=compositor(bands)[None])
+    reading.permittivity.sum().backward()
+    assert compositor.log_gains.grad.isfinite().all() and compositor.log_gains.grad.all()
+
+
+def test_the_trace_branchs_answers_run_straight_between_its_scans(network):
+    waves, queries = torch.randn(1, 32, 48), describe([FAIRBANKS], [SETTING], 48)
+    network.trust = lambda *_: torch.ones(1, 32, 4)
+    with torch.no_grad():
+        own = network.trace(waves.unflatten(1, (4, 8))[:, :, 2:6].mean(2), queries).reading
+        emission = network(waves, queries).emission[0]
+    expected = np.interp(np.arange(32), 3.5 + 8 * np.arange(4), own.emission[0])
+    np.testing.assert_allclose(emission, expected, atol=1e-6)
+
+
 def test_an_interface_that_patterns_share_is_read_once(network):
     asked = []
     network.nn2.register_forward_hook(lambda _, given, __: asked.append(len(given[0])))
@@ -78,9 +96,10 @@ def test_a_deep_echo_is_left_when_the_multiples_are_subtracted():
     assert bin_periods(124)[late][left[late].argmax()] == pytest.approx(38.5, abs=0.5)
 
 
-def test_lone_scans_have_their_labels_on_their_echoes():
+@pytest.mark.parametrize("composite_share", [0, 1])
+def test_lone_scans_have_their_labels_on_their_echoes(composite_share):
     profile = np.zeros(13)
-    for batch in (draw_scans(32, Chance(seed)) for seed in range(6)):
+    for batch in (draw_scans(32, Chance(seed), composite_share) for seed in range(6)):
         size, time = (
             trace_branch.envelope(batch.waves[:, 0]).numpy(),
             batch.targets.time[:, 0].numpy(),

@@ -57,11 +57,14 @@ LEAST_SURFACE_SPREAD_PERIODS = 0.1
 
 
 def section_input(intake: Intake, block: Block) -> tuple[Array, Acquisition, Array]:
-    """The block's columns, (columns, samples); how they were recorded; and which have no say."""
+    """The block's columns; how they were recorded; and which have no say.
+
+    They are (columns, 1, samples), or for several bands (columns, mixture or mean, samples).
+    """
     index = scale_site(intake.site, intake.top.period_ns).usual_index
     spacing = (intake.spacing_m or np.nan) * intake.stack / intake.wavelength_m * index
     live = ~(block.dead | block.inconsistent)
-    waves = stack_columns(block.waves[:, -1], intake.stack, live)
+    waves = stack_columns(block.waves, intake.stack, live)
     bad = stack_columns(live.astype(float), intake.stack) == 0
     if intake.in_phase:
         # A blank column would break every echo that crosses it.
@@ -118,7 +121,7 @@ def read_sections(
             intake.site,
             intake.sampling,
             block,
-            Waveforms(waves, len(time)),
+            Waveforms(waves[:, -1], len(time)),
             pattern,
             OnDemand(listed, partial(echoes, calibration)),
             bin_ns=time * period_ns,

@@ -38,14 +38,17 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
     window_ns = min(recorded_ns, (MAX_WINDOW_PERIODS - 1) * period_ns)
     if window_ns < recorded_ns:
         warnings.append(f"only the first {window_ns:.4g} of {recorded_ns:.4g} ns are used")
+    unknown_ground = site is None
     if not isinstance(site, Site):
         site = open_site(window_ns, period_ns, site)
     grid = columns.section_grid(period_ns, window_ns)
     likeness = neighbours.compare(line, alignment, grid)
     spacing = likeness.spacing
     if line.trace_spacing_m:
-        wavelength_m = LIGHT_M_NS * period_ns / scale_site(site, period_ns).usual_index
-        spacing = line.trace_spacing_m / wavelength_m
+        in_air = line.trace_spacing_m / (LIGHT_M_NS * period_ns)
+        usual = in_air * scale_site(site, period_ns).usual_index
+        # In unknown ground, the wavelength may be anything up to that in air.
+        spacing = float(np.clip(spacing, in_air, usual)) if unknown_ground else usual
     longest = columns.LONG_LINE_COLUMNS * columns.traces_per_column(spacing)
     long_line = (line.traces > longest or settings.large_survey) and not settings.thorough
     if (line.trace_spacing_m or 0) > WIDEST_STEP_WAVELENGTHS * LIGHT_M_NS * period_ns:

@@ -48,7 +48,9 @@ class SectionModel(Model):
         return cls(card, SectionNetwork(**card.architecture.model_dump(exclude={"preset"})))
 
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
-        intake = take_in_section(lines[0], ground or self.card.site, settings)
+        intake = take_in_section(lines[-1], ground or self.card.site, settings)
+        # Two lines are two mergers of the same bands, and so are timed alike.
+        intake = replace(intake, alignments=intake.alignments * len(lines))
         return with_fallback_zero(intake, lines[-1])
 
     def footprint(self, intake: Intake) -> Footprint:
@@ -67,9 +69,9 @@ class SectionModel(Model):
 
     def network_input(self, intake: Intake, block: Block) -> tuple[Tensor, Queries]:
         waves, acquisition, _ = section_input(intake, block)
-        section = torch.from_numpy(np.pad(waves, ((0, len(waves) % 2), (0, 0)), mode="edge"))[None]
+        waves = np.pad(waves[:, -1], ((0, len(waves) % 2), (0, 0)), mode="edge")
         site = scale_site(intake.site, intake.top.period_ns)
-        return section, describe([site], [acquisition], waves.shape[1])
+        return torch.from_numpy(waves)[None], describe([site], [acquisition], waves.shape[1])
 
     def retrained(self, site: Site | None) -> "SectionModel":
         blank: dict[str, object] = {"site": site, "recipe": {}, "scores": {}}

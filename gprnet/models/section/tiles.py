@@ -70,21 +70,22 @@ def _passes(
     settings: list[Acquisition],
     quick: bool = False,
 ) -> Iterator[Probabilities]:
-    """The answers for each section in turn."""
+    """The answers for each section in turn, which is shaped as `section_input` gives it."""
     device, count = (
         next(network.parameters()).device,
-        max(1, PASS_SAMPLES // sections[0].size),
+        max(1, PASS_SAMPLES // sections[0][:, 0].size),
     )
     bfloat16 = quick and has_bfloat16(network)
 
     @lru_cache(maxsize=1)
     def queries(*own: Acquisition) -> Queries:
-        described = describe([site] * len(own), own, sections[0].shape[1])
+        described = describe([site] * len(own), own, sections[0].shape[2])
         return Queries(*(part.to(device) for part in described))
 
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
-        reading = network(waves, queries(*settings[start : start + count]), bfloat16, quick)
+        asked = queries(*settings[start : start + count])
+        reading = network(waves[:, :, -1], asked, bfloat16, quick, waves[:, :, 0])
         yield from map(Probabilities._make, zip(*_probabilities(reading), strict=True))
 
 
@@ -113,7 +114,7 @@ def read_tiles(
     quick: bool,
 ) -> Probabilities:
     count = len(waves)
-    waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
+    waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
     width = min(TILE_COLUMNS, len(waves))
     # Tiles that would overhang are pulled in, so that the ends too are read both ways.
     step, overhang, _ = tiles

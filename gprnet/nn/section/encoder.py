@@ -106,6 +106,8 @@ class SectionEncoder(nn.Module):
         channels: Those of the image.
         guided: Those of the guide.
         paired: Whether columns come in pairs. If not, each section is one scan.
+        attention_blocks: How many the coarsest level has.
+        attention_width: Its channels; by default three times `width`.
     """
 
     def __init__(
@@ -114,9 +116,11 @@ class SectionEncoder(nn.Module):
         channels: int = IMAGE_CHANNELS,
         guided: int = GUIDE_CHANNELS + LEVEL_CHANNELS,
         paired: bool = True,
+        attention_blocks: int = 2,
+        attention_width: int | None = None,
     ) -> None:
         super().__init__()
-        widths = width, 3 * width // 2, 2 * width, 3 * width
+        widths = width, 3 * width // 2, 2 * width, attention_width or 3 * width
         self.step, across = (2, 3) if paired else (1, 1)
         stride, padding = (self.step, 2), across // 2
         self.stem = nn.Conv2d(
@@ -135,7 +139,7 @@ class SectionEncoder(nn.Module):
                 _Residual(widths[0], 1, across, normalized=False),
                 _Residual(widths[1], 2, across),
                 _Residual(widths[2], 2, across),
-                nn.Sequential(_Attention(widths[3], across), _Attention(widths[3], across)),
+                nn.Sequential(*(_Attention(widths[3], across) for _ in range(attention_blocks))),
             ]
         )
         self.grow = nn.ModuleList(
@@ -159,6 +163,10 @@ class SectionEncoder(nn.Module):
                 x = self.shrink[level - 1](x)
             x = down(x + self.guides[level](guide[:, :: 2**level]).mT[:, :, None])
             skips.append(x)
+        return self.decode(x, skips)
+
+    def decode(self, x: Tensor, skips: list[Tensor]) -> Tensor:
+        """From the coarsest level up, through each finer level's features."""
         for level in reversed(range(len(self.up))):
             coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(3, (self.step, 2, -1))
             fine = coarse.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)

@@ -30,17 +30,33 @@ class SectionNetwork(ReadingHeads):
         width: The encoder's channels at its finest level.
         trace_width: Those of the trace branch. With 0 there is none.
         shares: Whether patterns that begin alike share the reading of those interfaces.
+        attention_blocks: How many the encoder has at its coarsest level.
+        attention_width: Their channels; by default three times `width`.
     """
 
-    def __init__(self, width: int = 32, trace_width: int = 0, shares: bool = False) -> None:
+    def __init__(
+        self,
+        width: int = 32,
+        trace_width: int = 0,
+        shares: bool = False,
+        attention_blocks: int = 2,
+        attention_width: int | None = None,
+    ) -> None:
         super().__init__(width, _SUMMARY, columns=2, shares=shares)
-        self.encoder = SectionEncoder(width)
+        self.encoder = SectionEncoder(
+            width, attention_blocks=attention_blocks, attention_width=attention_width
+        )
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY + 2), 64, 4)
 
     def forward(
-        self, waves: Tensor, queries: Queries, bfloat16: bool = False, quick: bool = False
+        self,
+        waves: Tensor,
+        queries: Queries,
+        bfloat16: bool = False,
+        quick: bool = False,
+        composite: Tensor | None = None,
     ) -> Reading:
         """The evidence on patterns and interfaces, before any tracking.
 
@@ -50,16 +66,19 @@ class SectionNetwork(ReadingHeads):
             queries: Each section's site, as `Profiler.network_input` or a dataset gives it.
             bfloat16: Whether the encoder works in that precision, which some processors do faster.
             quick: Whether to leave the trace branch out.
+            composite: An `EMCompositor`'s merger of several bands, which the trace branch then
+                reads. `waves`, of the same shape, is their mean.
         """
+        scans = waves if composite is None else composite
         if self.trace and waves.shape[1] == 1:
-            return self.trace(waves, queries).reading
+            return self.trace(scans, queries).reading
         image, levels = even_out(waves)
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
             detail = self.encoder(image, torch.cat([queries.guide, levels], 2))
         section = self.read(detail.to(waves.dtype), levels[..., -1] > 0, queries)
         if quick or not self.trace:
             return section.reading
-        trace = self.trace(_scans(waves), queries)
+        trace = self.trace(_scans(scans), queries)
         return _pooled(section.reading, trace.reading, self.trust(section, trace), queries)
 
     def trust(self, section: Findings, trace: Findings) -> Tensor:
@@ -86,21 +105,24 @@ def _scans(waves: Tensor) -> Tensor:
 
 def _pooled(section: Reading, trace: Reading, trust: Tensor, queries: Queries) -> Reading:
     """The weighted mean of the two branches' logits and estimates."""
-    place = torch.arange(trust.shape[1], device=trust.device) // COLUMNS_PER_SCAN
+    columns, scans = trust.shape[1], trace.unknown.shape[1]
+    place = (torch.arange(columns).to(trust) + 0.5) / COLUMNS_PER_SCAN - 0.5
+    # Straight lines between the scans, or a slope would become a staircase.
+    nearness = (place.clamp(0, scans - 1)[:, None] - torch.arange(scans).to(trust)).abs()
+    between = (1 - nearness).clamp(min=0)
     pattern, time, velocity, zero = trust.unbind(2)
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
 
     def logits(own: Tensor, other: Tensor, say: Tensor) -> Tensor:
-        least = LEAST_LOG_PROBABILITY
-        other = other.clamp(min=least).index_select(-2, place)
-        return own.clamp(min=least).lerp(other, say).log_softmax(-1)
+        own, other = (part.clamp(min=LEAST_LOG_PROBABILITY) for part in (own, other))
+        return own.lerp(between @ other, say).log_softmax(-1)
 
     return Reading(
-        section.pattern.lerp(trace.pattern[:, place], pattern[queries.section]),
-        section.unknown.lerp(trace.unknown[:, place], pattern),
+        section.pattern.lerp(trace.pattern @ between.T, pattern[queries.section]),
+        section.unknown.lerp(trace.unknown @ between.T, pattern),
         logits(section.echo, trace.echo, time),
-        section.permittivity.lerp(trace.permittivity[:, :, place], velocity),
+        section.permittivity.lerp(between @ trace.permittivity, velocity),
         section.any_echo,
         logits(section.surface, trace.surface, zero[..., None]),
-        section.emission.lerp(trace.emission[:, place], zero),
+        section.emission.lerp(trace.emission @ between.T, zero),
     )

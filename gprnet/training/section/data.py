@@ -61,7 +61,9 @@ class SectionDataset(Dataset):
     def __getitem__(self, number: int) -> Sections:
         chance = Chance(*self.seed, self.numbers[number])
         if self.source.scan_share and chance.happens(self.source.scan_share):
-            return draw_scans(self.sections * SCANS_PER_SECTION, chance)
+            return draw_scans(
+                self.sections * SCANS_PER_SECTION, chance, self.source.composite_share
+            )
         return draw_batch(self.source, self.sections, chance)
 
 

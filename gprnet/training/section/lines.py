@@ -76,7 +76,8 @@ class CorrectedLine(NamedTuple):
 class LineSource:
     """Lines of one `site` with its `window`; or without them, each of a random site.
 
-    `scan_share` of the batches are lone scans of random sites, for a trace branch.
+    `scan_share` of the batches are lone scans of random sites, for a trace branch; and
+    `composite_share` of those sites are scanned in several bands.
     """
 
     library: Sequence[LineResponse] = ()
@@ -86,6 +87,7 @@ class LineSource:
     full_wave_share: float = FULL_WAVE_SHARE
     corrected: Sequence[CorrectedLine] = ()
     scan_share: float = 0.0
+    composite_share: float = 0.0
 
     def draw(self, columns: int, window: float, chance: Chance) -> LabelledLine:
         """A line that fills about `columns` by `window` periods once it is conditioned."""
@@ -161,17 +163,16 @@ def few_patterns(site: ScaledSite, chance: Chance) -> ScaledSite:
 
 
 def _fills(line: LineResponse, window: float) -> bool:
-    return (
-        ranges.SHORTEST_FDTD_WINDOW_FACTOR * window
-        < line.time[-1]
-        < ranges.LONGEST_FDTD_WINDOW_FACTOR * window
-    )
+    factor = line.window / window
+    return ranges.SHORTEST_FDTD_WINDOW_FACTOR < factor < ranges.LONGEST_FDTD_WINDOW_FACTOR
 
 
 def _as_file(recording: Recording, offset: float, textbook: bool, chance: Chance) -> Radargram:
     """Headers are often silent, and their time zero marks the pulse's start or its centre."""
     zero_ns = float(np.median(recording.emission)) + chance.uniform(*ranges.HEADER_ERROR_PERIODS)
-    spacing_m = recording.spacing * WAVELENGTH_M * chance.uniform(*ranges.STATED_SPACING_FACTOR)
+    wrong = not textbook and chance.happens(ranges.WRONG_SPACING_SHARE)
+    stated = ranges.WRONG_SPACING_FACTOR if wrong else ranges.STATED_SPACING_FACTOR
+    spacing_m = recording.spacing * WAVELENGTH_M * chance.log_uniform(*stated)
     has_spacing = spacing_m and chance.happens(ranges.STATED_SPACING_SHARE)
     has_zero = zero_ns > 0.5 or chance.happens(ranges.STATED_TIME_ZERO_SHARE)
     has_offset = textbook or chance.happens(ranges.STATED_OFFSET_SHARE)

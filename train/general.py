@@ -1,15 +1,18 @@
-"""The recipe of checkpoints/general. Run it again to resume.
+"""The recipe of checkpoints/general, from random weights. Run it again to resume.
 
-    python train/general.py [STAGE ...] [--start CHECKPOINT]
+    python train/general.py [STAGE ...]
 
-`sections` and `scans` train one branch each, and can run side by side. `both` joins them and
-teaches the gate. `ship` calibrates, and replaces the shipped weights only if the new ones pass.
+`library` solves the FDTD lines. `sections` trains the section branch; `scans` and then `bands` the
+trace branch. `both` joins them and teaches the gate. `ship` calibrates, and replaces the shipped
+weights only if the new ones pass.
 """
 
 import argparse
+import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 
@@ -28,15 +31,41 @@ from gprnet.training.section.run import MOST_HELD_OUT_LINES, calibrate_and_score
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs/general"
-ARCHITECTURE = SectionArchitecture(trace_width=32, shares=True)
-SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 600, 20
+SECTION_SIZES, TRACE_SIZES = {"attention_blocks": 4, "attention_width": 128}, {"trace_width": 32}
+SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
+# Of the sites of lone scans, those with several bands.
+COMPOSITE_SHARE = 0.1
+
+
+class Stage(NamedTuple):
+    """`starts` names earlier stages, each with the prefix of the weights that it hands on."""
+
+    recipe: Recipe
+    sizes: dict
+    scan_share: float = 0.0
+    composite_share: float = 0.0
+    starts: tuple[tuple[str, str], ...] = ()
+
+
 # Each stage has its own seed, so that no batch comes twice.
-RECIPES = {
-    "sections": Recipe(seed=1, steps=8_500, learning_rate=1e-3),
-    "scans": Recipe(seed=2, steps=7_000, learning_rate=3e-3),
-    "both": Recipe(seed=3, steps=2_000, learning_rate=4e-4),
+STAGES = {
+    "sections": Stage(Recipe(seed=1, steps=20_000, learning_rate=1.5e-3, devices=2), SECTION_SIZES),
+    "scans": Stage(Recipe(seed=2, steps=7_000, learning_rate=3e-3), TRACE_SIZES, scan_share=1),
+    "bands": Stage(
+        Recipe(seed=4, steps=3_000, learning_rate=1.5e-3, devices=2),
+        TRACE_SIZES,
+        scan_share=1,
+        composite_share=COMPOSITE_SHARE,
+        starts=(("scans", "trace."),),
+    ),
+    "both": Stage(
+        Recipe(seed=3, steps=1_500, learning_rate=3e-4, devices=2),
+        SECTION_SIZES | TRACE_SIZES,
+        scan_share=0.3,
+        composite_share=COMPOSITE_SHARE,
+        starts=(("sections", ""), ("bands", "trace.")),
+    ),
 }
-SCAN_SHARES = {"sections": 0, "scans": 1, "both": 0.3}
 # To pass: a wrong pick costs so many found ones; and the least and most of two scores.
 WRONG_COST, LEAST_COVERAGE, MOST_CALIBRATION_ERROR = 2, 0.87, 0.04
 
@@ -49,14 +78,18 @@ def library():
     return [own for n, own in enumerate(lines) if n % HELD_OUT_EVERY], lines[::HELD_OUT_EVERY]
 
 
-def train(stage, architecture, *starts):
-    """From random weights, overlaid with those of each of the `starts`: (model, names' prefix)."""
-    recipe, share = RECIPES[stage], SCAN_SHARES[stage]
-    plan = recipe.model_dump(include={"seed", "optimizer", "steps", "batch_size", "learning_rate"})
-    plan |= {"start": [own.card.recipe | {"weights": own.card.weights_sha256} for own, _ in starts]}
-    card = SectionCard(architecture=architecture, recipe=plan)
+def train(name):
+    recipe, sizes, scan_share, composite_share, starts = STAGES[name]
+    starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
+    plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
+    plan["start"] = [own.card.recipe | {"weights": own.card.weights_sha256} for own, _ in starts]
+    card = SectionCard(architecture=SectionArchitecture(shares=True, **sizes), recipe=plan)
+    sources = [
+        LineSource(own, scan_share=scan_share, composite_share=composite_share)
+        for own in (library() if scan_share < 1 else ((), ()))
+    ]
     with progress() as update:
-        run = Run(card, recipe, RUNS / stage, "cpu", False, update)
+        run = Run(card, recipe, RUNS / name, "cpu", False, update)
         if run.finished:
             return
         torch.manual_seed(recipe.seed)
@@ -64,17 +97,20 @@ def train(stage, architecture, *starts):
         for start, prefix in starts:
             weights = {k: v for k, v in start.network.state_dict().items() if k.startswith(prefix)}
             model.network.load_state_dict(weights, strict=False)
-        sources = (
-            LineSource(own, scan_share=share) for own in (library() if share < 1 else ((), ()))
-        )
-        run.fit(SectionLearner(model.network, recipe), data.SimulatedSections(*sources, recipe))
-    model.save(RUNS / stage)
-    run.close()
+        # Batches differ in cost, so a process that waits for the other leaves its core to a worker.
+        batches = data.SimulatedSections(*sources, recipe, workers=int(recipe.devices > 1))
+        if run.fit(SectionLearner(model.network, recipe), batches):
+            model.save(RUNS / name)
+            run.close()
 
 
 def ship():
     """Both checkpoints are scored on the same held-out lines."""
-    new, held_out, recipe = load_model(RUNS / "both"), LineSource(library()[1]), RECIPES["both"]
+    new, held_out, recipe = (
+        load_model(RUNS / "both"),
+        LineSource(library()[1]),
+        STAGES["both"].recipe,
+    )
     with progress() as update:
         calibrate_and_score(new, held_out, recipe, {}, update)
     new.save(RUNS / "calibrated")
@@ -104,20 +140,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("stages", nargs="*", default=[*RECIPES, "ship"])
-    parser.add_argument("--start", help="a section checkpoint to go on from, not random weights")
-    options = parser.parse_args()
-    if "sections" in options.stages:
-        starts = [(load_model(options.start), "")] if options.start else []
-        train("sections", ARCHITECTURE.model_copy(update={"trace_width": 0}), *starts)
-    if "scans" in options.stages:
-        train("scans", ARCHITECTURE)
-    if "both" in options.stages:
-        train(
-            "both",
-            ARCHITECTURE,
-            (load_model(RUNS / "sections"), ""),
-            (load_model(RUNS / "scans"), "trace."),
-        )
-    if "ship" in options.stages:
-        ship()
+    steps = {"library": library, **{name: partial(train, name) for name in STAGES}, "ship": ship}
+    parser.add_argument("stages", nargs="*", default=list(steps), help=", ".join(steps))
+    stages = parser.parse_args().stages
+    if unknown := set(stages) - set(steps):
+        parser.error(f"there is no stage {', '.join(sorted(unknown))}")
+    if len(stages) == 1:
+        steps[stages[0]]()
+    else:
+        # Lightning starts a second device by running the same command, which must name one stage.
+        for stage in stages:
+            if status := subprocess.call([sys.executable, __file__, stage]):
+                sys.exit(status)

@@ -1,0 +1,65 @@
+"""Designs of the section branch, each trained from nothing on one budget and scored on real lines.
+
+    python train/experiments/sections.py [SEED ...]
+
+Finished runs are kept, so seeds can run side by side. ResNet-18 needs `huggingface_hub`.
+"""
+
+import sys
+from functools import partial
+
+import designs
+import numpy as np
+import torch
+from trials import RUNS, SEEDS, fit, general, kept, real_sets, report, saved_as_shipped
+
+from gprnet.training.recipe import Recipe
+from gprnet.training.section import data
+from gprnet.training.section.lines import LineSource
+
+# The steps that fit into eight minutes of one core, simulation included.
+DESIGNS = {
+    "32 channels": (designs.Plain, 1140),
+    "48 channels": (partial(designs.Plain, 48), 720),
+    "More attention": (partial(designs.Plain, attention_blocks=4, attention_width=128), 980),
+    "Bins of a quarter period": (designs.FinerBins, 960),
+    "ResNet-18, pretrained": (designs.Pretrained, 960),
+    "Agreement under changes": (designs.SameGround, 790),
+}
+LEARNING_RATE = 2e-3
+
+
+def batch(recipe, number):
+    """All designs see the same batches, which are simulated once."""
+    path = RUNS / f"batches/{recipe.seed}-{number}.pt"
+    if not path.exists():
+        source, seed = LineSource(general.library()[0]), (recipe.seed, data.BATCHES)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        torch.save(
+            data.SectionDataset(source, number + 1, recipe.batch_sections, seed)[number], path
+        )
+    return torch.load(path, weights_only=False)
+
+
+def trial(name, seed):
+    build, steps = DESIGNS[name]
+    recipe = Recipe(seed=seed, steps=steps, learning_rate=LEARNING_RATE)
+    torch.manual_seed(seed)
+    network = build()
+    fit(network, recipe, lambda number: network.loss(batch(recipe, number)))
+    with saved_as_shipped(network) as checkpoint:
+        sets = {own: real_sets.picked(own, checkpoint) for own in ("lining", "splash-pad")}
+        figures = {
+            f"`{own}`: {verdict}": scores[verdict]
+            for own, scores in sets.items()
+            for verdict in ("close", "wrong")
+        }
+        shares = list(real_sets.same_ground(checkpoint).values())
+        return figures | {"Same ground": float(np.nanmean(shares))}
+
+
+if __name__ == "__main__":
+    for seed in map(int, sys.argv[1:] or SEEDS):
+        for name in DESIGNS:
+            kept(trial, name, seed)
+    report(DESIGNS)

@@ -1,0 +1,74 @@
+"""What the experiments share: a short training loop, and figures kept for each design and seed."""
+
+import json
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import torch
+
+ROOT = Path(__file__).resolve().parents[2]
+sys.path += [str(ROOT / "train"), str(ROOT / "benchmarks")]
+
+import general  # noqa: E402, F401
+import real_sets  # noqa: E402
+from common import table  # noqa: E402
+
+from gprnet.models.loading import load_model  # noqa: E402
+from gprnet.training.section.module import GRADIENT_NORM, SectionLearner  # noqa: E402
+
+RUNS = ROOT / "runs/experiments"
+SEEDS = 11, 12, 13
+
+
+def fit(network, recipe, loss_of_step):
+    """With the optimizer and the schedule of the long run."""
+    (optimizer,), (schedule,) = SectionLearner(network, recipe).configure_optimizers()
+    for number in range(recipe.steps):
+        loss_of_step(number).backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), GRADIENT_NORM)
+        optimizer.step()
+        optimizer.zero_grad()
+        schedule["scheduler"].step()
+    network.eval()
+
+
+@contextmanager
+def saved_as_shipped(network):
+    """A name under which `gprnet.load` gives the network, with the shipped calibration."""
+    model = load_model(shipped := ROOT / "checkpoints/general")
+    model.network = network
+    real_sets.picked_profiles.cache_clear()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        mock.patch("gprnet.profiling.profiler.load_model", return_value=model),
+        mock.patch.object(real_sets, "RUNS", Path(scratch)),
+    ):
+        yield shipped
+
+
+def _path(name, seed):
+    return RUNS / f"{name}, seed {seed}.json"
+
+
+def kept(trial, name, seed):
+    """Run a trial, unless its figures are there."""
+    if not (path := _path(name, seed)).exists():
+        figures = trial(name, seed)
+        RUNS.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(figures))
+
+
+def report(names):
+    """Each figure's mean over the seeds that have run, and its range, in per cent."""
+    rows, headings = [], []
+    for name in names:
+        paths = (_path(name, seed) for seed in SEEDS)
+        if runs := [json.loads(path.read_text()) for path in paths if path.exists()]:
+            headings, values = list(runs[0]), 100 * np.array([list(run.values()) for run in runs])
+            cells = (f"{own.mean():.1f} ({own.min():.1f}–{own.max():.1f})" for own in values.T)
+            rows.append([name, len(runs), *cells])
+    table(["Design", "Seeds", *headings], rows)

@@ -13,7 +13,10 @@ from helpers.project import SMALL_SITE
 
 import gprnet
 from gprnet import GprnetError, Radargram
+from gprnet.models.section import evidence
+from gprnet.models.section.card import SectionCalibration
 from gprnet.processing.grid import survey_of
+from gprnet.processing.scaled_site import ScaledLayer
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
 from gprnet.simulation.lines import simulate_line
@@ -284,3 +287,13 @@ def test_the_trace_branch_reads_velocities_from_amplitudes():
 
     with_it, profiler.model.network.trace = error(), None
     assert with_it < 0.85 * error()
+
+
+@pytest.mark.parametrize(("share", "spread", "expected"), [(0.9, 0.15, 8.5), (0.5, 0.4, 6.0)])
+def test_a_permittivity_is_the_networks_own_or_if_it_knows_nothing_the_ranges_middle(
+    share, spread, expected
+):
+    layers = (ScaledLayer("sand", (1, 2), (4, 9), (0, 0)),)
+    calibration = SectionCalibration(least_range_share=0)
+    index, _ = evidence._velocities(layers, np.array([[[share, spread]]]), calibration)
+    assert index.item() ** 2 == pytest.approx(expected)

@@ -1,4 +1,4 @@
-"""The recipe of checkpoints/general, from random weights. Run it again to resume.
+"""The recipe of checkpoints/general, from nothing but ResNet-18. Run it again to resume.
 
     python train/general.py [STAGE ...]
 
@@ -10,11 +10,13 @@ weights only if the new ones pass.
 import argparse
 import subprocess
 import sys
+from contextlib import nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
+from pretrained import SOURCE, from_imagenet
 
 from gprnet.cli.report import progress, show
 from gprnet.models.loading import load_model
@@ -31,7 +33,7 @@ from gprnet.training.section.run import MOST_HELD_OUT_LINES, calibrate_and_score
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs/general"
-SECTION_SIZES, TRACE_SIZES = {"attention_blocks": 4, "attention_width": 128}, {"trace_width": 32}
+SECTION_SIZES, TRACE_SIZES = {"resnet": True}, {"trace_width": 32}
 SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Of the sites of lone scans, those with several bands.
 COMPOSITE_SHARE = 0.1
@@ -49,7 +51,7 @@ class Stage(NamedTuple):
 
 # Each stage has its own seed, so that no batch comes twice.
 STAGES = {
-    "sections": Stage(Recipe(seed=1, steps=20_000, learning_rate=1.5e-3, devices=2), SECTION_SIZES),
+    "sections": Stage(Recipe(seed=1, steps=16_000, learning_rate=1.5e-3, devices=2), SECTION_SIZES),
     "scans": Stage(Recipe(seed=2, steps=7_000, learning_rate=3e-3), TRACE_SIZES, scan_share=1),
     "bands": Stage(
         Recipe(seed=4, steps=3_000, learning_rate=1.5e-3, devices=2),
@@ -83,6 +85,8 @@ def train(name):
     starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
     plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
     plan["start"] = [own.card.recipe | {"weights": own.card.weights_sha256} for own, _ in starts]
+    if pretrained := "resnet" in sizes and not starts:
+        plan["start"] = SOURCE
     card = SectionCard(architecture=SectionArchitecture(shares=True, **sizes), recipe=plan)
     sources = [
         LineSource(own, scan_share=scan_share, composite_share=composite_share)
@@ -99,7 +103,9 @@ def train(name):
             model.network.load_state_dict(weights, strict=False)
         # Batches differ in cost, so a process that waits for the other leaves its core to a worker.
         batches = data.SimulatedSections(*sources, recipe, workers=int(recipe.devices > 1))
-        if run.fit(SectionLearner(model.network, recipe), batches):
+        with from_imagenet(model.network.encoder) if pretrained else nullcontext():
+            is_first = run.fit(SectionLearner(model.network, recipe), batches)
+        if is_first:
             model.save(RUNS / name)
             run.close()
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.parametrize import is_parametrized
 
 # The iteration's polynomial (Jordan et al. 2024): steep at zero, so that few steps suffice.
 _LINEAR = 3.4445
@@ -39,6 +40,11 @@ def _orthogonalized(matrix: Tensor) -> Tensor:
     return x.T if tall else x
 
 
+def _trained(layer: Any) -> Tensor:
+    """A layer's weight, or the parameter that it is made from."""
+    return layer.parametrizations.weight.original if is_parametrized(layer) else layer.weight
+
+
 class Muon(torch.optim.AdamW):
     """Updates are scaled to Adam's usual size, so one learning rate serves both.
 
@@ -53,7 +59,7 @@ class Muon(torch.optim.AdamW):
         self, model: nn.Module, lr: float, gentle: Sequence[nn.Parameter] = (), decay: float = 0.05
     ) -> None:
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
-        hidden = [layer.weight for layer in layers if len(layer.weight) >= _FEWEST_HIDDEN]
+        hidden = [_trained(layer) for layer in layers if len(layer.weight) >= _FEWEST_HIDDEN]
         rest = [
             p for p in model.parameters() if all(p is not weight for weight in [*hidden, *gentle])
         ]

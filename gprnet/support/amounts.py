@@ -41,7 +41,7 @@ def brief_number(value: float) -> str:
 
 
 def _decimals(value: float, digits: int) -> int:
-    return digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    return digits - 1 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Designs that were tried against the section network, each as one change to it."""
 
 import torch
-from safetensors.torch import load_file
 from torch import nn
 from torch.nn import functional
 
@@ -21,15 +20,22 @@ AGREEMENT_WEIGHT = 1.0
 
 
 class Plain(SectionNetwork):
-    def __init__(self, width=32, **sizes):
-        super().__init__(width, shares=True, **sizes)
+    def __init__(self, width=32, resnet=False):
+        super().__init__(width, shares=True, resnet=resnet)
 
-    def loss(self, batch):
-        return supervised(self(batch.waves, batch.queries), batch.queries, batch.targets)
+    def loss(self, batch, quick):
+        reading = self(batch.waves, batch.queries, quick=quick)
+        return supervised(reading, batch.queries, batch.targets)
 
 
 def supervised(reading, queries, targets):
     return sum(section_losses(reading, queries, targets).values())
+
+
+class MoreAttention(Plain):
+    def __init__(self, width=32):
+        super().__init__(width)
+        self.encoder = SectionEncoder(width, attention=(4, 4))
 
 
 class FinerBins(Plain):
@@ -53,7 +59,7 @@ class FinerBins(Plain):
         # A multiple is due at twice the true time, not twice the shifted one.
         return super()._order(echoes, time + 4 - FINE_SHIFT)
 
-    def loss(self, batch):
+    def loss(self, batch, quick):
         names, truth = ("time", "hidden_time", "surface"), batch.targets
         truth = truth._replace(**{name: 2 * getattr(truth, name) + FINE_SHIFT for name in names})
         return supervised(self.fine(batch.waves, batch.queries), batch.queries, truth)
@@ -69,76 +75,10 @@ def merged(log_p):
     return (windows @ log_p.new_tensor([0.25, 0.75, 0.75, 0.25]) + 1e-20).log()
 
 
-class ResNetBlock(nn.Module):
-    """Its parts have the names that the published weights use."""
-
-    def __init__(self, inputs, outputs):
-        super().__init__()
-        stride = outputs // inputs
-        self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False)
-        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, 1, bias=False)
-        self.bn1, self.bn2 = nn.BatchNorm2d(outputs), nn.BatchNorm2d(outputs)
-        shortcut = nn.Conv2d(inputs, outputs, 1, stride, bias=False), nn.BatchNorm2d(outputs)
-        self.downsample = nn.Sequential(*shortcut[: 2 * (stride > 1)])
-
-    def forward(self, x):
-        return (self.bn2(self.conv2(self.bn1(self.conv1(x)).relu())) + self.downsample(x)).relu()
-
-
-def resnet_stages():
-    """The first three of ResNet-18, as trained on ImageNet (Apache 2.0)."""
-    from huggingface_hub import hf_hub_download
-
-    parts = nn.ModuleDict(
-        {
-            "conv1": nn.Conv2d(IMAGE_CHANNELS, 64, 7, 2, 3, bias=False),
-            "bn1": nn.BatchNorm2d(64),
-            "layer1": nn.Sequential(ResNetBlock(64, 64), ResNetBlock(64, 64)),
-            "layer2": nn.Sequential(ResNetBlock(64, 128), ResNetBlock(128, 128)),
-        }
-    )
-    weights = load_file(hf_hub_download("timm/resnet18.a1_in1k", "model.safetensors"))
-    # Each colour's filters serve two of the image's channels.
-    weights["conv1.weight"] = weights["conv1.weight"].repeat(1, 2, 1, 1) / 2
-    parts.load_state_dict({name: weights[name] for name in parts.state_dict()})
-    stem = nn.Sequential(parts.conv1, parts.bn1, nn.ReLU())
-    return nn.ModuleList([stem, nn.Sequential(nn.MaxPool2d(3, 2, 1), parts.layer1), parts.layer2])
-
-
-class ResNetEncoder(SectionEncoder):
-    """The three finest levels come from an image model. The attention and the decoder stay."""
-
-    def __init__(self, width):
-        super().__init__(width)
-        self.stages = resnet_stages()
-        self.sides = nn.ModuleList(
-            nn.Conv2d(channels, guide.out_features, 1)
-            for channels, guide in zip((64, 64, 128), self.guides, strict=False)
-        )
-        self.to(memory_format=torch.channels_last)
-
-    def forward(self, image, guide):
-        # A batch is too small and too mixed to give statistics of its own.
-        self.stages.eval()
-        guide, skips = self.guide(guide), []
-        x = image.contiguous(memory_format=torch.channels_last)
-        for level, (stage, side) in enumerate(zip(self.stages, self.sides, strict=True)):
-            x = stage(x)
-            skips.append(side(x) + self.guides[level](guide[:, :: 2**level]).mT[:, :, None])
-        coarsest = self.shrink[-1](skips[-1]) + self.guides[-1](guide[:, ::8]).mT[:, :, None]
-        return self.decode(self.down[-1](coarsest), skips)
-
-
-class Pretrained(Plain):
-    def __init__(self, width=32):
-        super().__init__(width)
-        self.encoder = ResNetEncoder(width)
-
-
 class SameGround(Plain):
     """Each section is read again, recorded otherwise, and both readings must agree."""
 
-    def loss(self, batch):
+    def loss(self, batch, quick):
         waves, queries, truth = batch
         first = self(waves, queries)
         loss = supervised(first, queries, truth)

@@ -2,10 +2,11 @@
 
     python train/experiments/sections.py [SEED ...]
 
-Finished runs are kept, so seeds can run side by side. ResNet-18 needs `huggingface_hub`.
+Finished runs are kept, so seeds can run side by side. ResNet-18 needs the `recipe` extra.
 """
 
 import sys
+from contextlib import nullcontext
 from functools import partial
 
 import designs
@@ -13,17 +14,20 @@ import numpy as np
 import torch
 from trials import RUNS, SEEDS, fit, general, kept, real_sets, report, saved_as_shipped
 
+from gprnet.support.files import atomic
 from gprnet.training.recipe import Recipe
 from gprnet.training.section import data
 from gprnet.training.section.lines import LineSource
+from gprnet.training.section.module import is_quick
 
 # The steps that fit into eight minutes of one core, simulation included.
 DESIGNS = {
     "32 channels": (designs.Plain, 1140),
     "48 channels": (partial(designs.Plain, 48), 720),
-    "More attention": (partial(designs.Plain, attention_blocks=4, attention_width=128), 980),
+    "More attention": (designs.MoreAttention, 980),
     "Bins of a quarter period": (designs.FinerBins, 960),
-    "ResNet-18, pretrained": (designs.Pretrained, 960),
+    "ResNet-18, random weights": (partial(designs.Plain, resnet=True), 900),
+    "ResNet-18, pretrained": (partial(designs.Plain, resnet=True), 900),
     "Agreement under changes": (designs.SameGround, 790),
 }
 LEARNING_RATE = 2e-3
@@ -34,10 +38,9 @@ def batch(recipe, number):
     path = RUNS / f"batches/{recipe.seed}-{number}.pt"
     if not path.exists():
         source, seed = LineSource(general.library()[0]), (recipe.seed, data.BATCHES)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        torch.save(
-            data.SectionDataset(source, number + 1, recipe.batch_sections, seed)[number], path
-        )
+        batches = data.SectionDataset(source, number + 1, recipe.batch_sections, seed)
+        with atomic(path) as scratch:
+            torch.save(batches[number], scratch)
     return torch.load(path, weights_only=False)
 
 
@@ -46,7 +49,8 @@ def trial(name, seed):
     recipe = Recipe(seed=seed, steps=steps, learning_rate=LEARNING_RATE)
     torch.manual_seed(seed)
     network = build()
-    fit(network, recipe, lambda number: network.loss(batch(recipe, number)))
+    with general.from_imagenet(network.encoder) if "pretrained" in name else nullcontext():
+        fit(network, recipe, lambda number: network.loss(batch(recipe, number), is_quick(number)))
     with saved_as_shipped(network) as checkpoint:
         sets = {own: real_sets.picked(own, checkpoint) for own in ("lining", "splash-pad")}
         figures = {

@@ -18,6 +18,7 @@ import real_sets  # noqa: E402
 from common import table  # noqa: E402
 
 from gprnet.models.loading import load_model  # noqa: E402
+from gprnet.support.files import write_json  # noqa: E402
 from gprnet.training.section.module import GRADIENT_NORM, SectionLearner  # noqa: E402
 
 RUNS = ROOT / "runs/experiments"
@@ -57,9 +58,7 @@ def _path(name, seed):
 def kept(trial, name, seed):
     """Run a trial, unless its figures are there."""
     if not (path := _path(name, seed)).exists():
-        figures = trial(name, seed)
-        RUNS.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(figures))
+        write_json(path, trial(name, seed))
 
 
 def report(names):

@@ -20,8 +20,7 @@ class SectionArchitecture(Section):
     width: int = Field(default=32, ge=8, le=256, multiple_of=8)
     trace_width: int = Field(default=0, ge=0, le=256, multiple_of=8)
     shares: bool = False
-    attention_blocks: int = Field(default=2, ge=1, le=16)
-    attention_width: int | None = Field(default=None, ge=8, le=768, multiple_of=8)
+    resnet: bool = False
 
 
 class SectionCalibration(Section):

@@ -11,6 +11,7 @@ from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
 from gprnet.nn.section.heads import Findings, Reading, ReadingHeads, mlp, with_line_mean
 from gprnet.nn.section.inputs import Queries, even_out
+from gprnet.nn.section.resnet import ResNetEncoder
 
 # The trace branch reads one scan for so many columns: the mean of the middle half of them.
 COLUMNS_PER_SCAN = 8
@@ -30,22 +31,14 @@ class SectionNetwork(ReadingHeads):
         width: The encoder's channels at its finest level.
         trace_width: Those of the trace branch. With 0 there is none.
         shares: Whether patterns that begin alike share the reading of those interfaces.
-        attention_blocks: How many the encoder has at its coarsest level.
-        attention_width: Their channels; by default three times `width`.
+        resnet: Whether the section branch has a `ResNetEncoder`, and not the plain one.
     """
 
     def __init__(
-        self,
-        width: int = 32,
-        trace_width: int = 0,
-        shares: bool = False,
-        attention_blocks: int = 2,
-        attention_width: int | None = None,
+        self, width: int = 32, trace_width: int = 0, shares: bool = False, resnet: bool = False
     ) -> None:
         super().__init__(width, _SUMMARY, columns=2, shares=shares)
-        self.encoder = SectionEncoder(
-            width, attention_blocks=attention_blocks, attention_width=attention_width
-        )
+        self.encoder = ResNetEncoder(width) if resnet else SectionEncoder(width)
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY + 2), 64, 4)
@@ -65,7 +58,7 @@ class SectionNetwork(ReadingHeads):
                 unless there is a trace branch and each section is one lone scan.
             queries: Each section's site, as `Profiler.network_input` or a dataset gives it.
             bfloat16: Whether the encoder works in that precision, which some processors do faster.
-            quick: Whether to leave the trace branch out.
+            quick: Whether to leave out the trace branch, and some of a `ResNetEncoder`.
             composite: An `EMCompositor`'s merger of several bands, which the trace branch then
                 reads. `waves`, of the same shape, is their mean.
         """
@@ -74,7 +67,7 @@ class SectionNetwork(ReadingHeads):
             return self.trace(scans, queries).reading
         image, levels = even_out(waves)
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
-            detail = self.encoder(image, torch.cat([queries.guide, levels], 2))
+            detail = self.encoder(image, torch.cat([queries.guide, levels], 2), quick)
         section = self.read(detail.to(waves.dtype), levels[..., -1] > 0, queries)
         if quick or not self.trace:
             return section.reading

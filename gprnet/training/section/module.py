@@ -17,6 +17,12 @@ from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, likeli
 _SHOWN_SECTIONS = 6
 # Below most batches' norm, so that one misread section cannot steer the next twenty steps.
 GRADIENT_NORM = 2.0
+# One step in so many reads its sections as a long line's are read, or the network would forget how.
+QUICK_EVERY = 6
+
+
+def is_quick(step: int) -> bool:
+    return step % QUICK_EVERY == QUICK_EVERY - 1
 
 
 @torch.no_grad()
@@ -52,7 +58,8 @@ class SectionLearner(Learner):
         torch.nn.utils.clip_grad_norm_(self.parameters(), GRADIENT_NORM)
 
     def training_step(self, batch: Sections, batch_idx: int) -> Any:
-        reading = self.network(batch.waves, batch.queries)
+        quick = is_quick(self.step_number(batch_idx))
+        reading = self.network(batch.waves, batch.queries, quick=quick)
         parts = section_losses(reading, batch.queries, batch.targets)
         self.report_losses(parts, batch_idx)
         return sum(parts.values())

@@ -1,0 +1,56 @@
+"""An encoder with the first layers of ResNet-18, so that it can start from an image model."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from gprnet.nn.section.inputs import GUIDE_CHANNELS, IMAGE_CHANNELS, LEVEL_CHANNELS
+from gprnet.nn.section.unet import Attention, UNet
+
+
+class _Block(nn.Module):
+    """Its batch normalization is folded into the convolutions, which keep their published names."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        stride = outputs // inputs
+        self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, 1)
+        self.conv2 = nn.Conv2d(outputs, outputs, 3, 1, 1)
+        self.downsample = nn.Conv2d(inputs, outputs, 1, stride) if stride > 1 else nn.Identity()
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.conv2(self.conv1(image).relu_()).add_(self.downsample(image)).relu_()
+
+
+class ResNetEncoder(UNet):
+    """(sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
+
+    Its three finest levels are those of He et al. (2016, arXiv:1512.03385).
+
+    Args:
+        width: The channels that it answers with.
+    """
+
+    def __init__(self, width: int) -> None:
+        widths = width, 3 * width // 2, 2 * width, 4 * width
+        super().__init__(widths, GUIDE_CHANNELS + LEVEL_CHANNELS)
+        self.conv1 = nn.Conv2d(IMAGE_CHANNELS, 64, 7, 2, 3)
+        self.layer1 = nn.Sequential(_Block(64, 64), _Block(64, 64))
+        self.layer2 = nn.Sequential(_Block(64, 128), _Block(128, 128))
+        self.sides = nn.ModuleList(
+            nn.Conv2d(a, b, 1) for a, b in zip((64, 64, 128), widths, strict=False)
+        )
+        self.shrink = nn.Conv2d(128, widths[3], 3, 2, 1)
+        self.attention = nn.Sequential(*(Attention(widths[3], 3) for _ in range(3)))
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
+        """`guide` holds for every column. `quick` passes over each level's last block."""
+        kept, guided = slice(-1 if quick else None), self.guidance(guide)
+        finest = self.conv1(image.contiguous(memory_format=torch.channels_last)).relu_()
+        middle = self.layer1[kept](functional.max_pool2d(finest, 3, 2, 1))
+        coarse = self.layer2[kept](middle)
+        steps = zip(self.sides, (finest, middle, coarse), guided, strict=False)
+        levels = [side(own).add_(added) for side, own, added in steps]
+        levels.append(self.attention[kept](self.shrink(coarse) + guided[-1]))
+        return self.decode(levels, quick)

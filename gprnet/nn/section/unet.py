@@ -1,0 +1,132 @@
+"""The parts of a U-Net over (column, time), with attention across the section at its base."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+# Residual branches start small, so that the first steps train a shallow network.
+_BRANCH_SCALE = 0.5
+_HEADS = 4
+# In logits: for each patch of time apart, and for looking to the wrong side.
+_OFF_LEVEL_PENALTY = 0.7
+_WRONG_SIDE_PENALTY = 4.0
+
+
+def _conv(inputs: int, outputs: int, across: int, scale: float = 1.0) -> nn.Conv2d:
+    conv = nn.Conv2d(inputs, outputs, (across, 3), padding=(across // 2, 1))
+    nn.init.normal_(conv.weight, std=scale * (2 / conv.weight[0].numel()) ** 0.5)
+    return conv
+
+
+class _PixelNorm(nn.LayerNorm):
+    """Over the channels alone: statistics of a batch would differ between lone scans and lines."""
+
+    def forward(self, image: Tensor) -> Tensor:
+        # Images are stored channels last, so this copies nothing.
+        return super().forward(image.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+
+
+class Residual(nn.Module):
+    def __init__(
+        self, channels: int, convolutions: int, across: int, normalized: bool = True
+    ) -> None:
+        super().__init__()
+        layers: list[nn.Module] = [_PixelNorm(channels)] if normalized else []
+        for number in range(1, convolutions + 1):
+            scale = _BRANCH_SCALE if number == convolutions else 1
+            layers += [nn.ReLU(inplace=number > 1), _conv(channels, channels, across, scale)]
+        self.branch = nn.Sequential(*layers)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return image + self.branch(image)
+
+
+def _head_bias(image: Tensor) -> Tensor:
+    """(1, heads, patches, patches). One each: along the line, above, below, and everywhere."""
+    column, time = (torch.arange(count).to(image) for count in image.shape[2:])
+    across, later = (column[:, None] - column).abs(), time[:, None] - time
+    by_time = [
+        -_OFF_LEVEL_PENALTY * later.abs(),
+        -_WRONG_SIDE_PENALTY * (later <= 0),
+        -_WRONG_SIDE_PENALTY * (later >= 0),
+        0 * later,
+    ]
+    by_column = torch.stack([0 * across, across, across, 0 * across])
+    bias = torch.stack(by_time)[:, None, :, None] - by_column[:, :, None, :, None]
+    return bias.flatten(3).flatten(1, 2)[None]
+
+
+class Attention(nn.Module):
+    """Every patch sees every other, so that an echo is weighed against all its rivals."""
+
+    def __init__(self, channels: int, across: int) -> None:
+        super().__init__()
+        self.local = Residual(channels, 1, across)
+        self.project = nn.Sequential(nn.LayerNorm(channels), nn.Linear(channels, 3 * channels))
+        self.merge = nn.Linear(channels, channels)
+        self.mix = nn.Sequential(
+            nn.LayerNorm(channels),
+            nn.Linear(channels, 2 * channels),
+            nn.SiLU(),
+            nn.Linear(2 * channels, channels),
+        )
+
+    def forward(self, image: Tensor) -> Tensor:
+        patches = self.local(image).permute(0, 2, 3, 1)
+        tokens = patches.flatten(1, 2)
+        query, key, value = (
+            self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+        )
+        seen = functional.scaled_dot_product_attention(query, key, value, _head_bias(image))
+        tokens = tokens + self.merge(seen.transpose(1, 2).flatten(2))
+        return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
+
+
+class UNet(nn.Module):
+    """What every encoder has: the guide's way into each level, and the way back up.
+
+    Each of four levels halves both axes, so the coarsest patch is 16 columns by 4 periods.
+
+    Args:
+        widths: The levels' channels, the finest first.
+        guided: Those of the guide.
+        paired: Whether columns come in pairs. If not, each section is one scan.
+    """
+
+    def __init__(self, widths: tuple[int, ...], guided: int, paired: bool = True) -> None:
+        super().__init__()
+        self.step, across = (2, 3) if paired else (1, 1)
+        self.guide = nn.Sequential(nn.Linear(guided, 2 * widths[0]), nn.SiLU())
+        self.guides = nn.ModuleList(nn.Linear(2 * widths[0], own) for own in widths)
+        self.grow = nn.ModuleList(
+            nn.Sequential(nn.LayerNorm(b), nn.Linear(b, 2 * self.step * a))
+            for a, b in pairwise(widths)
+        )
+        self.up = nn.ModuleList(
+            [
+                Residual(widths[0], 1, across, normalized=False),
+                Residual(widths[1], 2, across),
+                Residual(widths[2], 2, across),
+            ]
+        )
+
+    def guidance(self, guide: Tensor) -> list[Tensor]:
+        """What to add to each level, from a guide of (sections, bins, channels)."""
+        guide = self.guide(guide)
+        return [own(guide[:, :: 2**level]).mT[:, :, None] for level, own in enumerate(self.guides)]
+
+    def decode(self, levels: list[Tensor], quick: bool = False) -> Tensor:
+        """From the coarsest level up, to (sections, places, bins, channels).
+
+        `quick` passes over the finest block, which costs most.
+        """
+        x = levels[-1]
+        for level in reversed(range(len(self.up))):
+            coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(3, (self.step, 2, -1))
+            fine = coarse.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
+            skip = levels[level]
+            x = skip + fine[:, :, : skip.shape[2], : skip.shape[3]]
+            x = x if quick and not level else self.up[level](x)
+        return x.permute(0, 2, 3, 1)

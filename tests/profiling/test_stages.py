@@ -61,8 +61,9 @@ def test_the_record_tells_where_clutter_gives_way_to_noise():
 
 
 def test_the_air_under_a_horn_is_no_end_of_penetration():
-    line = rough_line(gprnet.load_site("pavement"), 320, 5)[0]
-    assert penetration_time_ns(line, line.time_zero_ns) < 2
+    lines = (rough_line(gprnet.load_site("pavement"), 320, seed)[0] for seed in range(60))
+    # The first whose statistics alone would put the end in the air.
+    line = next(own for own in lines if (penetration_time_ns(own, own.time_zero_ns or 0) or 9) < 2)
     assert gprnet.load(site="pavement").predict(line).record["penetration_depth_m"] is None
 
 

@@ -112,17 +112,14 @@ def train(name):
 
 def ship():
     """Both checkpoints are scored on the same held-out lines."""
-    new, held_out, recipe = (
-        load_model(RUNS / "both"),
-        LineSource(library()[1]),
-        STAGES["both"].recipe,
-    )
+    new, held_out = load_model(RUNS / "both"), LineSource(library()[1])
+    count, seed = MOST_HELD_OUT_LINES, STAGES["both"].recipe.seed
     with progress() as update:
-        calibrate_and_score(new, held_out, recipe, {}, update)
+        calibrate_and_score(new, held_out, count, seed, {}, update)
     new.save(RUNS / "calibrated")
     show(ours := new.card.scores)
-    shipped, count = load_model(ROOT / "checkpoints/general"), MOST_HELD_OUT_LINES
-    lines = held_out_lines(shipped, held_out, count, (recipe.seed, data.TEST))
+    shipped = load_model(ROOT / "checkpoints/general")
+    lines = held_out_lines(shipped, held_out, count, (seed, data.TEST))
     theirs = scores(*outcomes(lines, shipped.card.calibration))
     show({f"shipped: {name}": value for name, value in theirs.items()})
     if faults := faults_of(ours, theirs):

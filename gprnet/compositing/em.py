@@ -92,8 +92,7 @@ def _prepared(bands: Bands) -> tuple[Array, Array]:
 
 def em_time(bands: Bands) -> Array:
     """Each band counts where it has signal, and yields to a higher one with the same echo."""
-    echoes, noise_power = _prepared(bands)
-    return _apply(bands, echoes, True, noise_power)
+    return mixture_and_mean(bands)[0]
 
 
 def mixture_and_mean(bands: Bands) -> tuple[Array, Array]:

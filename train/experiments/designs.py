@@ -32,10 +32,14 @@ def supervised(reading, queries, targets):
     return sum(section_losses(reading, queries, targets).values())
 
 
+class DeeperEncoder(SectionEncoder):
+    attention_blocks, widening = 4, 4
+
+
 class MoreAttention(Plain):
     def __init__(self, width=32):
         super().__init__(width)
-        self.encoder = SectionEncoder(width, attention=(4, 4))
+        self.encoder = DeeperEncoder(width)
 
 
 class FinerBins(Plain):

@@ -5,13 +5,12 @@
 The shipped weights train on, with as many scans of the teacher's site as of random ones.
 """
 
-import sys
 from dataclasses import replace
 
 import numpy as np
 import torch
 from designs import supervised
-from trials import ROOT, SEEDS, fit, kept, real_sets, report, saved_as_shipped
+from trials import ROOT, compare, fit, real_sets, saved_as_shipped
 
 from gprnet.models.loading import load_model
 from gprnet.processing.grid import Band, Survey
@@ -94,7 +93,4 @@ def trial(name, seed):
 
 
 if __name__ == "__main__":
-    for seed in map(int, sys.argv[1:] or SEEDS):
-        for name in DESIGNS:
-            kept(trial, name, seed)
-    report(DESIGNS)
+    compare(trial, DESIGNS)

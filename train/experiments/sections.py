@@ -2,17 +2,16 @@
 
     python train/experiments/sections.py [SEED ...]
 
-Finished runs are kept, so seeds can run side by side. ResNet-18 needs the `recipe` extra.
+Finished runs are so seeds can run side by side. ResNet-18 needs the `recipe` extra.
 """
 
-import sys
 from contextlib import nullcontext
 from functools import partial
 
 import designs
 import numpy as np
 import torch
-from trials import RUNS, SEEDS, fit, general, kept, real_sets, report, saved_as_shipped
+from trials import RUNS, compare, fit, general, real_sets, saved_as_shipped
 
 from gprnet.support.files import atomic
 from gprnet.training.recipe import Recipe
@@ -63,7 +62,4 @@ def trial(name, seed):
 
 
 if __name__ == "__main__":
-    for seed in map(int, sys.argv[1:] or SEEDS):
-        for name in DESIGNS:
-            kept(trial, name, seed)
-    report(DESIGNS)
+    compare(trial, DESIGNS)

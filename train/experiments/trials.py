@@ -55,13 +55,16 @@ def _path(name, seed):
     return RUNS / f"{name}, seed {seed}.json"
 
 
-def kept(trial, name, seed):
-    """Run a trial, unless its figures are there."""
-    if not (path := _path(name, seed)).exists():
-        write_json(path, trial(name, seed))
+def compare(trial, names):
+    """Run the trials that have no figures yet, for the command line's seeds; print the table."""
+    for seed in map(int, sys.argv[1:] or SEEDS):
+        for name in names:
+            if not (path := _path(name, seed)).exists():
+                write_json(path, trial(name, seed))
+    _report(names)
 
 
-def report(names):
+def _report(names):
     """Each figure's mean over the seeds that have run, and its range, in per cent."""
     rows, headings = [], []
     for name in names:

@@ -29,8 +29,10 @@ class SectionEncoder(UNet):
         channels: Those of the image.
         guided: Those of the guide.
         paired: Whether columns come in pairs. If not, each section is one scan.
-        attention: The blocks of the coarsest level, and its channels over `width`.
     """
+
+    # The blocks of the coarsest level, and its channels over `width`.
+    attention_blocks, widening = 2, 3
 
     def __init__(
         self,
@@ -38,12 +40,10 @@ class SectionEncoder(UNet):
         channels: int = IMAGE_CHANNELS,
         guided: int = GUIDE_CHANNELS + LEVEL_CHANNELS,
         paired: bool = True,
-        attention: tuple[int, int] = (2, 3),
     ) -> None:
-        blocks, wider = attention
-        widths = width, 3 * width // 2, 2 * width, wider * width
+        widths = width, 3 * width // 2, 2 * width, self.widening * width
         super().__init__(widths, guided, paired)
-        across = 3 if paired else 1
+        across = self.across
         stride, padding = (self.step, 2), across // 2
         self.stem = nn.Conv2d(
             channels, width, (across + padding, _STEM_SAMPLES), stride, (padding, 3)
@@ -58,7 +58,9 @@ class SectionEncoder(UNet):
                 Residual(widths[0], 1, across, normalized=False),
                 Residual(widths[1], 2, across),
                 Residual(widths[2], 2, across),
-                nn.Sequential(*(Attention(widths[3], across) for _ in range(blocks))),
+                nn.Sequential(
+                    *(Attention(widths[3], across) for _ in range(self.attention_blocks))
+                ),
             ]
         )
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]

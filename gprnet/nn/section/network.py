@@ -1,6 +1,7 @@
 """The general network: a section branch and a trace branch, each trusted where it reads best."""
 
 from contextlib import nullcontext
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -96,26 +97,30 @@ def _scans(waves: Tensor) -> Tensor:
     return groups[:, :, COLUMNS_PER_SCAN // 4 : -COLUMNS_PER_SCAN // 4].mean(2)
 
 
+def _between_scans(values: Tensor, axis: int, columns: int) -> Tensor:
+    """Each column's value, on straight lines between scans, or a slope would be a staircase."""
+    last = values.shape[axis] - 1
+    place = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
+    before, after = (values.index_select(axis, own.long()) for own in (place, place.ceil()))
+    return before.lerp(after, place.frac().view(-1, *[1] * (-1 - axis)))
+
+
 def _pooled(section: Reading, trace: Reading, trust: Tensor, queries: Queries) -> Reading:
     """The weighted mean of the two branches' logits and estimates."""
-    columns, scans = trust.shape[1], trace.unknown.shape[1]
-    place = (torch.arange(columns).to(trust) + 0.5) / COLUMNS_PER_SCAN - 0.5
-    # Straight lines between the scans, or a slope would become a staircase.
-    nearness = (place.clamp(0, scans - 1)[:, None] - torch.arange(scans).to(trust)).abs()
-    between = (1 - nearness).clamp(min=0)
+    at_columns = partial(_between_scans, columns=trust.shape[1])
     pattern, time, velocity, zero = trust.unbind(2)
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
 
     def logits(own: Tensor, other: Tensor, say: Tensor) -> Tensor:
         own, other = (part.clamp(min=LEAST_LOG_PROBABILITY) for part in (own, other))
-        return own.lerp(between @ other, say).log_softmax(-1)
+        return own.lerp(at_columns(other, -2), say).log_softmax(-1)
 
     return Reading(
-        section.pattern.lerp(trace.pattern @ between.T, pattern[queries.section]),
-        section.unknown.lerp(trace.unknown @ between.T, pattern),
+        section.pattern.lerp(at_columns(trace.pattern, -1), pattern[queries.section]),
+        section.unknown.lerp(at_columns(trace.unknown, -1), pattern),
         logits(section.echo, trace.echo, time),
-        section.permittivity.lerp(between @ trace.permittivity, velocity),
+        section.permittivity.lerp(at_columns(trace.permittivity, -2), velocity),
         section.any_echo,
         logits(section.surface, trace.surface, zero[..., None]),
-        section.emission.lerp(trace.emission @ between.T, zero),
+        section.emission.lerp(at_columns(trace.emission, -1), zero),
     )

@@ -97,7 +97,7 @@ class UNet(nn.Module):
 
     def __init__(self, widths: tuple[int, ...], guided: int, paired: bool = True) -> None:
         super().__init__()
-        self.step, across = (2, 3) if paired else (1, 1)
+        self.step, self.across = (2, 3) if paired else (1, 1)
         self.guide = nn.Sequential(nn.Linear(guided, 2 * widths[0]), nn.SiLU())
         self.guides = nn.ModuleList(nn.Linear(2 * widths[0], own) for own in widths)
         self.grow = nn.ModuleList(
@@ -106,9 +106,9 @@ class UNet(nn.Module):
         )
         self.up = nn.ModuleList(
             [
-                Residual(widths[0], 1, across, normalized=False),
-                Residual(widths[1], 2, across),
-                Residual(widths[2], 2, across),
+                Residual(widths[0], 1, self.across, normalized=False),
+                Residual(widths[1], 2, self.across),
+                Residual(widths[2], 2, self.across),
             ]
         )
 

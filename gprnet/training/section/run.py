@@ -94,7 +94,8 @@ def train_sections(
         losses["held_out_loss_at_start"] = held_out_loss(start.network, judged)
         if losses["held_out_loss_at_start"] < losses["held_out_loss"]:
             model.network, losses["held_out_loss"] = start.network, losses["held_out_loss_at_start"]
-    calibrate_and_score(model, held_out, recipe, losses, progress)
+    count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))
+    calibrate_and_score(model, held_out, count, recipe.seed, losses, progress)
     model.save(folder)
     run.close()
     return model
@@ -103,18 +104,18 @@ def train_sections(
 def calibrate_and_score(
     model: SectionModel,
     held_out: LineSource,
-    recipe: Recipe,
+    count: int,
+    seed: int,
     losses: dict[str, float],
     progress: Progress = quietly,
 ) -> None:
-    """Put a new calibration on the model's card, and its scores on other lines, with `losses`."""
-    count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))
+    """Calibrate the card on `count` lines, and score it on as many others, beside `losses`."""
     progress("calibrating", 0, 2)
-    lines = [*held_out_lines(model, held_out, count, (recipe.seed, data.CALIBRATION))]
+    lines = [*held_out_lines(model, held_out, count, (seed, data.CALIBRATION))]
     calibration = calibrate(lines, model.card.calibration)
     model.card = model.card.model_copy(update={"calibration": calibration})
     progress("calibrating", 1, 2)
-    tested = held_out_lines(model, held_out, count, (recipe.seed, data.TEST))
+    tested = held_out_lines(model, held_out, count, (seed, data.TEST))
     measured = scores(*outcomes(tested, calibration))
     figures = {"data": f"own simulator, {count} held-out lines", **measured}
     figures |= {name: round(loss, 4) for name, loss in losses.items()}

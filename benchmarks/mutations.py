@@ -62,6 +62,7 @@ BREAKS = {
     "general": {
         "processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0],
     },
+    "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
     "long_lines": {
         "processing.columns.LONG_LINE_WIDENING": 1,
         "depths.intervals.overlapping": lambda cuts, traces, _: overlapping(cuts, traces, 0),

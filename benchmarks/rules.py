@@ -92,7 +92,7 @@ RULES = {
 FIELDS = {
     (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "shared_error": 0},
     (section, "SECTION_ERRORS"): {"least_seen": 0.5, "least_found": 0, "least_absent": 0},
-    (SectionModel, "depth_errors"): {"relief_periods": 0, "tie_periods": 1e-3},
+    (SectionModel, "depth_errors"): {"doubt_periods": 0, "tie_periods": 1e-3},
 }
 
 

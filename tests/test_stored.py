@@ -59,7 +59,7 @@ def test_a_version_1_checkpoint_predicts_as_well_as_its_card_says(kind):
 def test_a_version_3_checkpoint():
     """Untrained and narrow, with both branches."""
     profiler = gprnet.load(ROOT / "tests/stored/v3/checkpoint", site="dune")
-    assert profiler.model.depth_errors.relief_over_roughness == 0.5
+    assert profiler.model.depth_errors.doubt_periods == 0.5
     waves = torch.sin(torch.arange(16 * 64.0).double() ** 1.1).float().view(1, 16, 64)
     queries = describe([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
     expected = json.loads((ROOT / "tests/stored/v3/answer.json").read_text())

@@ -17,7 +17,7 @@ class DepthErrors(NamedTuple):
             If not, it gives each layer's velocity, which is then pooled along the line.
         flat_ground: Whether it was calibrated as if all ground were flat.
         has_moveout: Whether its times include the way across from one antenna to the other.
-        relief_over_roughness: What a track's own roughness adds to `relief_periods`.
+        doubt_periods: Times a pick's chance of being wrong: how far its time may be off either way.
     """
 
     tie_periods: float
@@ -25,7 +25,7 @@ class DepthErrors(NamedTuple):
     states_depth_spread: bool = False
     flat_ground: bool = False
     has_moveout: bool = True
-    relief_over_roughness: float = 0.0
+    doubt_periods: float = 0.0
 
 
 # An echo comes from the nearest bump, so the ground straight below may be deeper.

@@ -6,7 +6,6 @@ Where an echo lies and how fast the ground is are separate doubts, and meet only
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from gprnet.depths.dip import Topography, vertical_depths_m
 from gprnet.depths.geometry import LineGeometry
@@ -27,8 +26,6 @@ DIP_ERROR = 0.3
 WIDEST = 3.0
 # Vertical over normal depth at about 48 degrees, beyond which little echo returns.
 _MOST_DIP_FACTOR = 1.5
-# A track's roughness is taken over so many wavelengths in air; without distances, so many traces.
-ROUGHNESS_WAVELENGTHS, ROUGHNESS_TRACES = 4, 32
 # Depths take some thirty working arrays, so a very long line goes in pieces. The margin is far
 # wider than a dip's reach, even where 64 traces make a column.
 PIECE_TRACES, PIECE_MARGIN = 1 << 17, 1 << 13
@@ -103,26 +100,6 @@ def depth_intervals(
     return Intervals(*depths)
 
 
-def _roughness_ns(horizons: Horizons, geometry: LineGeometry) -> Array:
-    """How far each track's time varies near each trace. Of unrelated scans, nothing is known."""
-    shown, count = horizons.shown, len(horizons.shown)
-    if not geometry.continuous or count < 2:
-        return np.zeros(shown.shape)
-    width = ROUGHNESS_TRACES
-    if geometry.distance_m is not None and (step_m := np.abs(np.diff(geometry.distance_m)).mean()):
-        width = int(
-            min(ROUGHNESS_WAVELENGTHS * LIGHT_M_NS * geometry.period_ns / step_m + 3, count)
-        )
-    time_ns = np.where(shown, horizons.time_ns - horizons.emission_ns[:, None], 0)
-    share, mean, square = (
-        uniform_filter1d(own, width, 0) for own in (1.0 * shown, time_ns, time_ns**2)
-    )
-    share = share.clip(1e-9)
-    return np.asarray(
-        np.sqrt((square / share - (mean / share) ** 2).clip(0, geometry.period_ns**2))
-    )
-
-
 def _with_intervals(
     horizons: Horizons, index: Array, geometry: LineGeometry, spread_left: Array
 ) -> Intervals:
@@ -135,10 +112,9 @@ def _with_intervals(
     metres_per_ns = moveout * LIGHT_M_NS / (2 * index)
 
     velocity = np.sqrt(((thickness_m * horizons.index_spread) ** 2).cumsum(1)) / base_m
-    timing_ns: Array | float = TIMING_PERIODS * period_ns
-    relief_ns: Array | float = geometry.errors.relief_periods * period_ns
-    if geometry.errors.relief_over_roughness:
-        relief_ns += geometry.errors.relief_over_roughness * _roughness_ns(horizons, geometry)
+    doubt = 1 - horizons.probability
+    timing_ns = (TIMING_PERIODS + geometry.errors.doubt_periods * doubt) * period_ns
+    relief_ns = geometry.errors.relief_periods * period_ns
     if geometry.errors.states_depth_spread:
         tracked = velocity + TRACKED_TIMING_PERIODS * period_ns / in_ground_ns
         velocity = np.fmin(horizons.depth_spread, tracked)

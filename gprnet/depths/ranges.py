@@ -1,6 +1,7 @@
-"""Thicknesses that the site does not allow. Either the pick or the site is then wrong."""
+"""Picks that the site does not allow. Either they or the site are then wrong."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from gprnet.support.units import Array
 
 # So that a thickness at the very end of its range passes, however it is rounded.
 _SLACK = 0.01
+# Water or metal reflects this much. Little passes it, so no deeper echo should show without it.
+STRONG_REFLECTION = 0.5
 
 
 def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
@@ -34,8 +37,29 @@ def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
                 counts[f"{name} is thicker than the site's {high:.3g} m"] += int(thick.sum())
             shown = np.isfinite(base_m)
             top_m, first = np.where(shown, base_m, top_m), np.where(shown, k + 1, first)
-    return [
-        f"{fault} under {count} of {len(pattern)} traces; check the picks there, or the range"
-        for fault, count in counts.items()
-        if count
-    ]
+    return _warnings(counts, len(pattern), "check the picks there, or the range")
+
+
+def unseen_strong_echoes(site: Site, pattern: Array, depth_m: Array) -> list[str]:
+    """A warning for each interface that must echo strongly, but is unseen above one that is shown.
+
+    Args:
+        site: Has the permittivities.
+        pattern: Each trace's, or -1.
+        depth_m: (traces, interfaces), with NaN where an interface is not shown.
+    """
+    counts = Counter[str]()
+    for number in np.unique(pattern[pattern >= 0]):
+        shown = np.isfinite(depth_m[pattern == number])
+        for k, (upper, lower) in enumerate(pairwise(site.patterns[number].layers)):
+            above, below = (np.sqrt(site.material(own).permittivity) for own in (upper, lower))
+            least = (above - below[::-1]) / (above + below[::-1])
+            if max(least[0], -least[1]) >= STRONG_REFLECTION:
+                fault = f"{upper.material} on {lower.material} should echo strongly, but only a"
+                skipped = ~shown[:, k] & shown[:, k + 1 :].any(1)
+                counts[f"{fault} deeper echo shows"] += int(skipped.sum())
+    return _warnings(counts, len(pattern), "the pattern may be wrong there")
+
+
+def _warnings(counts: Counter[str], traces: int, advice: str) -> list[str]:
+    return [f"{fault} under {n} of {traces} traces; {advice}" for fault, n in counts.items() if n]

@@ -10,7 +10,7 @@ import numpy as np
 from gprnet import __version__
 from gprnet.depths.conversion import Depths
 from gprnet.depths.intervals import Intervals
-from gprnet.depths.ranges import outside_ranges
+from gprnet.depths.ranges import outside_ranges, unseen_strong_echoes
 from gprnet.processing.topography import height_error_m, heights_fault
 from gprnet.profiling.case import Case
 from gprnet.profiling.edits import NO_EDITS
@@ -54,7 +54,8 @@ def make_profile(case: Case, horizons: Horizons, depths: Depths) -> Profile:
     if not has_velocities:
         intervals = Intervals(*(part * np.nan for part in intervals))
         warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
-    warnings += outside_ranges(intake.site, horizons.pattern, intervals.depth_m)
+    for check in (outside_ranges, unseen_strong_echoes):
+        warnings += check(intake.site, horizons.pattern, intervals.depth_m)
     line = _on_the_ground(line, horizons, warnings)
     heights = {}
     if line.elevation_m is not None:

@@ -13,7 +13,7 @@ import gprnet
 from gprnet import Radargram, processing
 from gprnet.depths import velocity_model
 from gprnet.depths.dip import Topography, vertical_depths_m
-from gprnet.depths.ranges import outside_ranges
+from gprnet.depths.ranges import outside_ranges, unseen_strong_echoes
 from gprnet.depths.velocity_model import LOCAL_SHARES, Columns, Measurements, VelocityModel
 from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, EchoFitter, Windows
 from gprnet.processing.traces import analytic
@@ -223,3 +223,11 @@ def test_a_thickness_outside_the_sites_range_is_never_silent():
         "asphalt is thinner than the site's 0.06 m under 1 of 5 traces",
         "asphalt with base is thicker than the site's 0.6 m under 1 of 5 traces",
     ]
+
+
+@pytest.mark.parametrize(("middle", "warns"), [([78, 88], True), ([20, 88], False)])
+def test_an_echo_from_under_a_mirror_that_is_not_seen_is_never_silent(middle, warns):
+    site = solved.site([([3, 4], [0.2, 2]), (middle, [1, 3]), ([8, 40], None)], 70)
+    depth_m = np.array([[1, 3], [np.nan, 3], [np.nan, np.nan], [1, np.nan]])
+    said = unseen_strong_echoes(site, np.zeros(4, int), depth_m)
+    assert ["only a deeper echo shows under 1 of 4 traces" in own for own in said] == [True] * warns

@@ -38,7 +38,7 @@ class SectionCalibration(Section):
         time_tail: What a time's interval leaves out at each end.
         least_range_share: A permittivity's interval holds at least so much of the site's range.
         relief_periods: How much later the ground straight below may echo than a level track says.
-        relief_over_roughness: And how much more, over the track's own roughness.
+        doubt_periods: Times a pick's chance of being wrong: how far its time may be off either way.
     """
 
     found: tuple[float, float] = (1.0, 0.0)
@@ -49,13 +49,13 @@ class SectionCalibration(Section):
     time_tail: float = Field(default=0.025, gt=0, lt=0.5)
     least_range_share: float = Field(default=0.9, ge=0, le=1)
     relief_periods: float = Field(default=0.4, ge=0)
-    relief_over_roughness: float = Field(default=0.0, ge=0)
+    doubt_periods: float = Field(default=0.0, ge=0)
 
     @property
     def depth_errors(self) -> DepthErrors:
         """What turns the intervals of times into those of depths."""
         return ROUGH_GROUND._replace(
-            relief_periods=self.relief_periods, relief_over_roughness=self.relief_over_roughness
+            relief_periods=self.relief_periods, doubt_periods=self.doubt_periods
         )
 
 

@@ -20,8 +20,9 @@ from gprnet.support.units import Array
 TILE_COLUMNS = 192
 # Between a long line's tiles. On simulated lines, twice as many columns find half a per cent more.
 LONG_LINE_OVERLAP = 16
-# Columns times samples in one pass of the network. Fewer are slower; more only take memory.
-PASS_SAMPLES = 200_000
+# Columns times samples in one pass of the network. Fewer are slower, and so are more, which
+# overflow the processor's cache.
+PASS_SAMPLES = 100_000
 # A tile's say grows by one with each column from its edge, and begins at this.
 _EDGE_WEIGHT = 4
 

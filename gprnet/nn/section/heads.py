@@ -118,13 +118,16 @@ class _NN2(nn.Module):
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Log probabilities; probabilities by place; what NN1 should know; permittivity.
 
-        `prior` ends in a channel that is added to the logits outright.
+        `prior` is (rows, channels, places, bins). Its last channel adds to the logits outright.
         """
         gain, bias, query = self.ask(facts)[:, None].split(
             [_QUERY_WIDTH, _QUERY_WIDTH, summary.shape[2]], 2
         )
-        hidden = torch.addcmul(self.prior(prior[..., :-1]), keys, 1 + gain[:, None])
-        logits = _unpair(self.logits((hidden + bias[:, None]).relu_()) * 2 + prior[..., -1:])
+        # This is the largest array of a site with many patterns, so it is made once.
+        weight = self.prior.weight.T.expand(len(keys), -1, -1)
+        hidden = torch.baddbmm(bias + self.prior.bias, prior[:, :-1].flatten(2).mT, weight)
+        hidden = hidden.addcmul_(keys.flatten(1, 2), 1 + gain).relu_().view_as(keys)
+        logits = _unpair(self.logits(hidden) * 2 + prior[:, -1, ..., None])
         summary = summary + query
         unseen = self.unseen(summary).repeat_interleave(self.columns, 1)
         log_p = torch.cat([logits, unseen], 2).log_softmax(2)
@@ -282,5 +285,5 @@ class ReadingHeads(nn.Module):
             passed[..., -1:] - passed,
         ]
         return torch.stack(
-            [*channels, off_record - _RARE - (2 * outside).clamp(max=_FURTHEST_OUTSIDE)], 3
+            [*channels, off_record - _RARE - (2 * outside).clamp(max=_FURTHEST_OUTSIDE)], 1
         )

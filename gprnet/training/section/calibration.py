@@ -17,12 +17,12 @@ from gprnet.training.section.outcomes import HeldOut, outcomes
 PRIOR_LINES = 3.0
 # With fewer lines, the shape of the intervals stays as it was.
 FEWEST_FOR_INTERVALS = 200
-# What is tried for each, in turn. None changes what is shown, or silence would win the fit.
+# What is tried for each, in turn. None changes what is shown, or silence would win the fit. The
+# velocities' spread stays the network's own: a factor on it would widen sure depths too.
 CHOICES = {
+    "doubt_periods": (0.0, 2.0, 3.0, 4.0, 6.0),
     "time_tail": (0.025, 0.05, 0.1),
-    "velocity_factor": (0.8, 1.0, 1.25, 1.5),
-    "relief_over_roughness": (0.0, 0.5, 1.0),
-    "relief_periods": (0.0, 0.1, 0.2, 0.4),
+    "relief_periods": (0.0, 0.2, 0.4),
 }
 # The first two say what is shown. They were chosen on whole sets of real lines, where a larger
 # shared error doubles the intervals, and leaves faint beds out.
@@ -31,10 +31,10 @@ FIRST_GUESS = SectionCalibration(
     shared_error=0.15,
     time_tail=0.05,
     least_range_share=0,
-    relief_periods=0.1,
-    relief_over_roughness=0.5,
+    relief_periods=0,
+    doubt_periods=4,
 )
-# In the interval score's units, for each share of depths that coverage falls short by.
+# In the interval score's units, for each share of found depths that coverage falls short by.
 _SHORTFALL_COST = 5
 # A calibration beyond these says more of the few lines than of the network.
 _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
@@ -59,10 +59,9 @@ def calibrate(lines: Sequence[HeldOut], start: SectionCalibration) -> SectionCal
 def _interval_cost(lines: Sequence[HeldOut], calibration: SectionCalibration) -> float:
     rows = outcomes(lines, calibration)[0]
     given = rows.seen & rows.shown & np.isfinite(rows.interval_score)
-    score, coverage = (
-        np.average(own[given], weights=rows.weight[given])
-        for own in (rows.interval_score, rows.covered)
-    )
+    score = np.average(rows.interval_score[given], weights=rows.weight[given])
+    # No interval of any use reaches a pick on quite another echo; its probability warns of that.
+    coverage = np.average(rows.covered[rows.found], weights=rows.weight[rows.found])
     return float(score + _SHORTFALL_COST * max(COVERAGE - coverage, 0))
 
 

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     """One for each trace and interface. `weight` sums to one over a line's traces.
 
     `found` is within a period of the truth, and `misleading` further off, outside the interval.
-    `interval_score` is the width of the depth's interval and what it misses by, in logarithms.
+    `interval_score` weighs the width of the depth's interval and its miss, both over the depth.
     """
 
     weight: Array
@@ -106,10 +106,10 @@ def _outcome(held_out: HeldOut, calibration: SectionCalibration) -> tuple[Rows, 
     hedged = seen & (depths.low_m <= implied_m) & (implied_m <= depths.high_m)
     true_m = widened(truth.depth) * WAVELENGTH_M
     with np.errstate(invalid="ignore", divide="ignore"):
-        low, high = (
-            np.log(own / true_m).clip(-_WORST_LOG_MISS, _WORST_LOG_MISS) for own in depths[1:]
-        )
-    score = high - low + 2 / (1 - COVERAGE) * (low.clip(0) - high.clip(max=0))
+        low, high = (np.log(own / true_m) for own in depths[1:])
+        width = (depths.high_m - depths.low_m) / depths.depth_m
+    miss = np.maximum(low, -high).clip(0, _WORST_LOG_MISS)
+    score = width + 2 / (1 - COVERAGE) * miss
     weight = np.full(line.traces, 1 / line.traces)
     rows = Rows(
         np.repeat(weight, seen.shape[1]),

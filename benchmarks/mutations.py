@@ -63,6 +63,7 @@ BREAKS = {
         "processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0],
     },
     "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
+    "retiming": {"models.section.tiles.PERIOD_FACTORS": (1, 1)},
     "long_lines": {
         "processing.columns.LONG_LINE_WIDENING": 1,
         "depths.intervals.overlapping": lambda cuts, traces, _: overlapping(cuts, traces, 0),

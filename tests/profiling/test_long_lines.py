@@ -9,7 +9,7 @@ from helpers.drawn import ALONG, BASE_NS, INTERVAL_NS, PERIOD_NS, ZERO_NS, drawn
 
 import gprnet
 from gprnet.depths import intervals
-from gprnet.models.section import tiles
+from gprnet.models.section import passes
 from gprnet.processing import columns
 from gprnet.profiling import blocks
 from gprnet.profiling.pipeline import profile_line
@@ -60,7 +60,7 @@ def test_a_long_line_shares_the_networks_work_unless_it_is_read_thoroughly(
 
 def test_bfloat16_serves_only_long_lines_and_hardly_moves_them(dune, base, monkeypatch):
     def read(has_bfloat16):
-        monkeypatch.setattr(tiles, "has_bfloat16", lambda _: has_bfloat16)
+        monkeypatch.setattr(passes, "has_bfloat16", lambda _: has_bfloat16)
         return dune.predict(base)
 
     np.testing.assert_array_equal(read(True).depth_m, read(False).depth_m)

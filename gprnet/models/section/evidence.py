@@ -9,7 +9,8 @@ from scipy.ndimage import median_filter
 
 from gprnet.depths.velocity_model import Z_90
 from gprnet.models.section.card import SectionCalibration
-from gprnet.models.section.tiles import Probabilities, read_alone, read_tiles, tiling
+from gprnet.models.section.passes import Probabilities, read_alone
+from gprnet.models.section.tiles import read_tiles, tiling
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.columns import Acquisition, stack_columns

@@ -58,8 +58,8 @@ class SectionModel(Model):
         answers = len(site.patterns) * site.most_interfaces
         return Footprint(
             margin=tiles.margin * stack,
-            # A view begins on a pair of tiles, so that a column meets the same tiles in any block.
-            unit=2 * tiles.step * stack,
+            # A view begins a cycle of tiles, so that a column meets the same ones in any block.
+            unit=tiles.cycle * tiles.step * stack,
             least=LEAST_BLOCK_COLUMNS * stack,
             samples=max(intake.grid.samples, intake.grid.samples * answers // (4 * stack)),
         )

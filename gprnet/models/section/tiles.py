@@ -1,17 +1,15 @@
 """Running the section network over a block: overlapping tiles, with their answers blended."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY
-from gprnet.nn.section.heads import Reading
-from gprnet.nn.section.inputs import Queries, describe
+from gprnet.models.section.passes import Probabilities, passes
+from gprnet.models.section.retiming import retimed_facts, retimed_waves, timed_back
 from gprnet.nn.section.network import SectionNetwork
-from gprnet.processing.columns import Acquisition
+from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.intake import Intake
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
@@ -20,90 +18,39 @@ from gprnet.support.units import Array
 TILE_COLUMNS = 192
 # Between a long line's tiles. On simulated lines, twice as many columns find half a per cent more.
 LONG_LINE_OVERLAP = 16
-# Columns times samples in one pass of the network. Fewer are slower, and so are more, which
-# overflow the processor's cache.
-PASS_SAMPLES = 100_000
-# A tile's say grows by one with each column from its edge, and begins at this.
-_EDGE_WEIGHT = 4
-
-
-class Probabilities(NamedTuple):
-    """A `Reading` as probabilities, with the columns first."""
-
-    pattern: Array
-    echo: Array
-    permittivity: Array
-    surface: Array
-    emission: Array
+# A real pulse is never quite a simulated one, and where the network puts an echo changes with the
+# period that it is told. So tiles take it to be so many times the measured one, in turn.
+PERIOD_FACTORS = (1.0, 0.87, 1.0, 1.15)
+# A tile's say grows by one with each column from its edge, between these.
+_LEAST_WEIGHT, _MOST_WEIGHT = 4, 48
+# Added to a pattern's probability, where that weighs a tile's say on its echoes.
+_LEAST_BELIEF = 0.01
 
 
 class Tiling(NamedTuple):
-    """In columns. Tiles lie `step` apart, mirrored in turn, from `overhang` before a line's start.
+    """In columns. Tiles lie `step` apart, from `overhang` before a line's start.
 
-    A block sees `margin` more at each end, which keeps its outermost tiles' edges from its answer.
+    They take turns among the `period_factors`, and each factor's are mirrored in turn. A block sees
+    `margin` more at each end, which keeps its outermost tiles' edges from its answer.
     """
 
     step: int
     overhang: int
     margin: int
+    period_factors: tuple[float, ...] = (1.0,)
+
+    @property
+    def cycle(self) -> int:
+        """After so many tiles, the turns begin again."""
+        return 2 * len(self.period_factors)
 
 
 def tiling(intake: Intake) -> Tiling:
-    """Each column is read in three tiles; on a long line, tiles only just overlap."""
+    """Each column is read in four tiles; on a long line, tiles only just overlap."""
     if intake.long_line:
         return Tiling(step=TILE_COLUMNS - LONG_LINE_OVERLAP, overhang=0, margin=TILE_COLUMNS // 2)
-    return Tiling(step=TILE_COLUMNS // 3, overhang=TILE_COLUMNS // 3, margin=2 * TILE_COLUMNS)
-
-
-def has_bfloat16(network: SectionNetwork) -> bool:
-    """Whether its CPU multiplies in bfloat16. Any other would be many times slower at it."""
-    # Older releases of torch do not say.
-    features: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
-    usable = features.get("avx512_bf16") and torch.backends.cpu.get_cpu_capability() == "AVX512"
-    return bool(usable) and next(network.parameters()).is_cpu
-
-
-@torch.inference_mode()
-def _passes(
-    network: SectionNetwork,
-    sections: list[Array],
-    site: ScaledSite,
-    settings: list[Acquisition],
-    quick: bool = False,
-) -> Iterator[Probabilities]:
-    """The answers for each section in turn, which is shaped as `section_input` gives it."""
-    device, count = (
-        next(network.parameters()).device,
-        max(1, PASS_SAMPLES // sections[0][:, 0].size),
-    )
-    bfloat16 = quick and has_bfloat16(network)
-
-    @lru_cache(maxsize=1)
-    def queries(*own: Acquisition) -> Queries:
-        described = describe([site] * len(own), own, sections[0].shape[2])
-        return Queries(*(part.to(device) for part in described))
-
-    for start in range(0, len(sections), count):
-        waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
-        asked = queries(*settings[start : start + count])
-        reading = network(waves[:, :, -1], asked, bfloat16, quick, waves[:, :, 0])
-        yield from map(Probabilities._make, zip(*_probabilities(reading), strict=True))
-
-
-def _probabilities(reading: Reading) -> list[Array]:
-    sections = len(reading.unknown)
-    pattern, echo, permittivity = (
-        part.unflatten(0, (sections, -1))
-        for part in (reading.pattern, reading.echo, reading.permittivity)
-    )
-    parts = (
-        torch.cat([pattern, reading.unknown[:, None]], 1).softmax(1).mT,
-        echo.clamp(min=LEAST_LOG_PROBABILITY).exp().movedim(3, 1),
-        permittivity.movedim(3, 1),
-        reading.surface.clamp(min=LEAST_LOG_PROBABILITY).exp(),
-        reading.emission,
-    )
-    return [part.cpu().numpy() for part in parts]
+    step = TILE_COLUMNS // len(PERIOD_FACTORS)
+    return Tiling(step, TILE_COLUMNS - step, 2 * TILE_COLUMNS, PERIOD_FACTORS)
 
 
 def read_tiles(
@@ -116,32 +63,61 @@ def read_tiles(
 ) -> Probabilities:
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
-    width = min(TILE_COLUMNS, len(waves))
-    # Tiles that would overhang are pulled in, so that the ends too are read both ways.
-    step, overhang, _ = tiles
-    starts = np.arange(-overhang, len(waves) - width + step + overhang, step)
-    starts = starts.clip(0, len(waves) - width)[: None if len(waves) > width else 2]
-    rows = [np.arange(start, start + width)[:: (-1) ** i] for i, start in enumerate(starts)]
-    from_start = np.arange(width, dtype=np.float32)
-    weight = np.minimum(from_start, from_start[::-1]) + _EDGE_WEIGHT
-    totals, weights = list[Array](), np.zeros(len(waves), np.float32)
-    # Without a direct wave the polarity means nothing, so every second tile is turned over too.
-    sections = [
-        waves[own] * (1 if setting.direct_wave or i % 2 else -1) for i, own in enumerate(rows)
-    ]
-    each = _passes(network, sections, site, [setting] * len(rows), quick)
-    for own, answers in zip(rows, each, strict=True):
-        totals = totals or [np.zeros((len(waves), *a.shape[1:]), np.float32) for a in answers]
-        weights[own] += weight
-        for total, part in zip(totals, answers, strict=True):
-            total[own] += (part.T * weight).T
-    return Probabilities(*((total.T / weights).T[:count] for total in totals))
+    from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
+    weight = (np.minimum(from_start, from_start[::-1]) + _LEAST_WEIGHT).clip(max=_MOST_WEIGHT)
+    means = {name: _Mean(len(waves)) for name in Probabilities._fields}
+    for rows, factor, answers in _each_tile(network, waves, site, setting, tiles, quick):
+        belief = answers.pattern[:, :-1] + np.float32(_LEAST_BELIEF)
+        means["echo"].add(rows, answers.echo, weight[:, None] * belief)
+        # At another period, a faint bed is overlooked and amplitudes are misread.
+        for name in means.keys() - {"echo"} if factor == 1 else ():
+            means[name].add(rows, getattr(answers, name), weight)
+    return Probabilities(*(own.value[:count] for own in means.values()))
 
 
-def read_alone(
-    network: SectionNetwork, waves: Array, site: ScaledSite, settings: list[Acquisition]
-) -> Probabilities:
-    """Each scan by the trace branch; without one, as a flat section of two columns."""
-    sections = np.repeat(waves[:, None], 1 if network.trace else 2, 1)
-    each = _passes(network, list(sections), site, settings)
-    return Probabilities(*(np.mean(part, 1) for part in zip(*each, strict=True)))
+class _Mean:
+    """A weighted mean for each column. Weights have the first axes of the values."""
+
+    def __init__(self, columns: int) -> None:
+        self.columns, self.sums = columns, list[Array]()
+
+    def add(self, rows: Array, values: Array, weight: Array) -> None:
+        parts = (values.T * weight.T).T, weight
+        self.sums = self.sums or [np.zeros((self.columns, *a.shape[1:]), np.float32) for a in parts]
+        for total, part in zip(self.sums, parts, strict=True):
+            total[rows] += part
+
+    @property
+    def value(self) -> Array:
+        return (self.sums[0].T / self.sums[1].T).T
+
+
+def _starts(columns: int, tiles: Tiling) -> Array:
+    """Tiles that would overhang are pulled in, so that the ends too are read in every way."""
+    if columns <= TILE_COLUMNS:
+        return np.zeros(max(len(tiles.period_factors), 2), int)
+    last = columns - TILE_COLUMNS
+    return np.arange(-tiles.overhang, last + tiles.step + tiles.overhang, tiles.step).clip(0, last)
+
+
+def _each_tile(
+    network: SectionNetwork,
+    waves: Array,
+    site: ScaledSite,
+    setting: Acquisition,
+    tiles: Tiling,
+    quick: bool,
+) -> Iterator[tuple[Array, float, Probabilities]]:
+    """Each tile's columns, its factor on the period, and its answers."""
+    starts, across = _starts(len(waves), tiles), np.arange(min(TILE_COLUMNS, len(waves)))
+    factors = np.resize(tiles.period_factors, len(starts))
+    bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
+    for factor in dict.fromkeys(tiles.period_factors):
+        rows = [start + across[:: (-1) ** i] for i, start in enumerate(starts[factors == factor])]
+        # Without a direct wave the polarity means nothing, so every second tile is turned over too.
+        retimed, signs = retimed_waves(waves, factor), (1 if setting.direct_wave else -1, 1)
+        sections = [retimed[own] * signs[i % 2] for i, own in enumerate(rows)]
+        asked, told = retimed_facts(site, setting, factor)
+        each = passes(network, sections, asked, [told] * len(rows), quick)
+        for own, answers in zip(rows, each, strict=True):
+            yield own, factor, answers._replace(echo=timed_back(answers.echo, factor, bins))

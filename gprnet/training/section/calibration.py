@@ -27,7 +27,7 @@ CHOICES = {
 # The first two say what is shown. They were chosen on whole sets of real lines, where a larger
 # shared error doubles the intervals, and leaves faint beds out.
 FIRST_GUESS = SectionCalibration(
-    least_found=0.45,
+    least_found=0.4,
     shared_error=0.15,
     time_tail=0.05,
     least_range_share=0,
@@ -36,6 +36,8 @@ FIRST_GUESS = SectionCalibration(
 )
 # In the interval score's units, for each share of found depths that coverage falls short by.
 _SHORTFALL_COST = 5
+# The score is nearly flat about its best, where a change would widen intervals for next to nothing.
+_LEAST_GAIN = 0.02
 # A calibration beyond these says more of the few lines than of the network.
 _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
 # Against the slope's: the prior holds the intercept half as firmly.
@@ -52,7 +54,8 @@ def calibrate(lines: Sequence[HeldOut], start: SectionCalibration) -> SectionCal
         for value in set(values) - {getattr(best, name)}:
             tried = best.model_copy(update={name: value})
             costs[tried] = _interval_cost(lines, tried)
-        best = min(costs, key=costs.__getitem__)
+        rival = min(costs, key=costs.__getitem__)
+        best = rival if costs[rival] < (1 - _LEAST_GAIN) * costs[best] else best
     return best
 
 

@@ -30,6 +30,8 @@ from gprnet.training.section.lines import (
 
 # A depth that is wrong by a factor of two is no use, however much worse it gets.
 _WORST_LOG_MISS = 0.7
+# Added to each depth, or the width of one at the very surface would outweigh all others.
+_SHALLOWEST_M = 0.05 * WAVELENGTH_M
 
 
 class Rows(NamedTuple):
@@ -107,7 +109,7 @@ def _outcome(held_out: HeldOut, calibration: SectionCalibration) -> tuple[Rows, 
     true_m = widened(truth.depth) * WAVELENGTH_M
     with np.errstate(invalid="ignore", divide="ignore"):
         low, high = (np.log(own / true_m) for own in depths[1:])
-        width = (depths.high_m - depths.low_m) / depths.depth_m
+        width = (depths.high_m - depths.low_m) / (depths.depth_m + _SHALLOWEST_M)
     miss = np.maximum(low, -high).clip(0, _WORST_LOG_MISS)
     score = width + 2 / (1 - COVERAGE) * miss
     weight = np.full(line.traces, 1 / line.traces)

@@ -1,0 +1,46 @@
+"""A section as it would be read if its period were another, and its echoes brought back."""
+
+import numpy as np
+
+from gprnet.nn.section.inputs import bin_periods
+from gprnet.processing.columns import LEAD_PERIODS, Acquisition, section_grid
+from gprnet.processing.grid import BINS_PER_PERIOD
+from gprnet.processing.scaled_site import ScaledSite, scale_site, unscale_site
+from gprnet.processing.traces import resample
+from gprnet.support.units import Array
+
+
+def retimed_facts(
+    site: ScaledSite, setting: Acquisition, factor: float
+) -> tuple[ScaledSite, Acquisition]:
+    """Both in the units of a period `factor` times as long."""
+    if factor == 1:
+        return site, setting
+    lengths = setting.spacing / factor, setting.offset / factor
+    return scale_site(unscale_site(site, 1), factor), Acquisition(*lengths, setting.direct_wave)
+
+
+def retimed_waves(waves: Array, factor: float) -> Array:
+    """Sampled for a period `factor` times as long. They end with the samples."""
+    if factor == 1:
+        return waves
+    samples, lead = waves.shape[-1], section_grid(1, 0).lead
+    count = section_grid(factor, LEAD_PERIODS * (samples - lead) / lead).samples
+    place = lead + factor * (np.arange(count) - lead)
+    traces = waves.reshape(-1, samples)
+    # The network knows the record's ends and gaps by their exact zeros.
+    recorded = np.pad(traces != 0, ((0, 0), (1, 1)))[
+        :, place.round().astype(int).clip(-1, samples) + 1
+    ]
+    return (resample(traces, place[0], factor, count) * recorded).reshape(*waves.shape[:-1], count)
+
+
+def timed_back(echo: Array, factor: float, bins: int) -> Array:
+    """Echoes' probabilities on `retimed_waves`, in the original `bins`. "Not seen" stays last."""
+    if factor == 1:
+        return echo
+    time = bin_periods(bins)
+    given = (factor * bin_periods(echo.shape[-1] - 1)).clip(time[0], time[-1])
+    # Each bin's probability goes to the two nearest, which keeps its sum and its mean time.
+    shares = (1 - BINS_PER_PERIOD * np.abs(given[:, None] - time)).clip(0).astype(np.float32)
+    return np.concatenate([np.tensordot(echo[..., :-1], shares, 1), echo[..., -1:]], -1)

@@ -112,8 +112,8 @@ def _with_intervals(
     metres_per_ns = moveout * LIGHT_M_NS / (2 * index)
 
     velocity = np.sqrt(((thickness_m * horizons.index_spread) ** 2).cumsum(1)) / base_m
-    doubt = 1 - horizons.probability
-    timing_ns = (TIMING_PERIODS + geometry.errors.doubt_periods * doubt) * period_ns
+    doubt_ns = geometry.errors.doubt_periods * (1 - horizons.probability) * period_ns
+    timing_ns = TIMING_PERIODS * period_ns + doubt_ns
     relief_ns = geometry.errors.relief_periods * period_ns
     if geometry.errors.states_depth_spread:
         tracked = velocity + TRACKED_TIMING_PERIODS * period_ns / in_ground_ns
@@ -135,7 +135,7 @@ def _with_intervals(
     low_m = depth_m - np.sqrt((depth_m * (1 - 1 / factor)) ** 2 + early_m**2 + either_way2)
     # So wide a spread is a rival surface, under which the depth has the same errors again.
     rival = horizons.surface_spread_ns[:, None] > period_ns
-    under_rival_m = (depth_m - surface_m) / factor - relief_ns * metres_per_ns
+    under_rival_m = (depth_m - surface_m) / factor - (relief_ns + doubt_ns) * metres_per_ns
     low_m = np.where(rival, np.minimum(low_m, under_rival_m), low_m)
     if geometry.errors.flat_ground:
         low_m -= (depth_m - echo_m).clip(0)

@@ -24,9 +24,9 @@ def test_the_fit_widens_intervals_that_miss_but_not_without_end(monkeypatch):
     lines = [deeper(own, 1.5) for own in lines]
     monkeypatch.setattr(calibration, "FEWEST_FOR_INTERVALS", len(lines))
     monkeypatch.setattr(calibration, "FIRST_GUESS", BARE)
-    monkeypatch.setattr(calibration, "CHOICES", {"doubt_periods": (0, 3, 1000)})
+    monkeypatch.setattr(calibration, "CHOICES", {"doubt_periods": (0, 30, 1000)})
     fitted = calibration.calibrate(lines, BARE)
-    assert fitted.doubt_periods == 3
+    assert fitted.doubt_periods == 30
     before, after = (
         scores(*outcomes(lines, own))["interval_coverage_where_given"] for own in (BARE, fitted)
     )

@@ -44,8 +44,9 @@ SECTION_CONTINUITY = Continuity(
     weight=0.3, wander=np.nan, odds=5.0, fading=0.2, shared_error=np.nan
 )
 USUAL_SPACING = 0.4
-# As an interval grows between these shares of the site's range, the estimate moves to its middle.
-IGNORANT_RANGE_SHARES = 0.7, 0.9
+# As an interval grows between the first two shares of the site's range, the estimate moves to its
+# middle, and the interval opens to the third.
+IGNORANT_RANGE_SHARES, UNTOLD_RANGE_SHARE = (0.7, 0.85), 0.9
 # Columns so many wavelengths apart, and the bins that an interface then moves between them.
 WANDER_BY_SPACING = (0, 2), (0.6, 3.8)
 # Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
@@ -155,8 +156,11 @@ def _velocities(
     shares = np.clip([mean - reach, mean, mean + reach], 0, 1)
     least, likeliest, most = np.log(low + (high - low) * shares) / 2
     # Where the network knows little, its mean is only that of the simulator's draws.
-    ignorance = np.interp(shares[2] - shares[0], IGNORANT_RANGE_SHARES, (0, 1))
-    return np.exp(likeliest + ignorance * ((least + most) / 2 - likeliest)), (most - least) / 2
+    width = shares[2] - shares[0]
+    ignorance = np.interp(width, IGNORANT_RANGE_SHARES, (0, 1))
+    opening = 1 + ignorance * (UNTOLD_RANGE_SHARE / width - 1).clip(0)
+    middle, half = (least + most) / 2, (most - least) / 2
+    return np.exp(likeliest + ignorance * (middle - likeliest)), opening * half
 
 
 def _usual(values: Array) -> Array:

@@ -70,7 +70,7 @@ class Geology:
 
 
 def is_clear_water(index: float, chance: Chance) -> bool:
-    """Whether a layer of that refractive index is to be left empty."""
+    """Whether a layer of that refractive index is to be left without one kind of clutter."""
     return index > ranges.LEAST_WATER_INDEX and chance.happens(ranges.CLEAR_WATER_SHARE)
 
 

@@ -120,7 +120,8 @@ PINCHED_OVER_FULL = 0.02
 
 # --- What lies inside a layer (scatterers.py)
 
-# Open water holds no stones or beds, though echoes from beside the line can look like them.
+# Open water holds no stones or beds, though echoes from beside the line can look like either. So
+# this share is drawn once for each.
 CLEAR_WATER_SHARE, LEAST_WATER_INDEX = 0.7, 8.6
 STONES_SHARE = 0.7
 SPECKLE_SHARE = 0.35

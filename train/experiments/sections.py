@@ -2,7 +2,7 @@
 
     python train/experiments/sections.py [SEED ...]
 
-Finished runs are so seeds can run side by side. ResNet-18 needs the `recipe` extra.
+Finished runs are kept, so seeds can run side by side. ResNet-18 needs the `recipe` extra.
 """
 
 from contextlib import nullcontext

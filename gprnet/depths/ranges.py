@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from gprnet.site import Site
+from gprnet.support.fresnel import reflection_range
 from gprnet.support.units import Array
 
 # So that a thickness at the very end of its range passes, however it is rounded.
@@ -53,8 +54,8 @@ def unseen_strong_echoes(site: Site, pattern: Array, depth_m: Array) -> list[str
         shown = np.isfinite(depth_m[pattern == number])
         for k, (upper, lower) in enumerate(pairwise(site.patterns[number].layers)):
             above, below = (np.sqrt(site.material(own).permittivity) for own in (upper, lower))
-            least = (above - below[::-1]) / (above + below[::-1])
-            if max(least[0], -least[1]) >= STRONG_REFLECTION:
+            lowest, highest = reflection_range(above, below)
+            if max(lowest, -highest) >= STRONG_REFLECTION:
                 fault = f"{upper.material} on {lower.material} should echo strongly, but only a"
                 skipped = ~shown[:, k] & shown[:, k + 1 :].any(1)
                 counts[f"{fault} deeper echo shows"] += int(skipped.sum())

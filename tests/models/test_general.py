@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.drawn import ALONG, BASE_NS, INTERVAL_NS, TRACES, ZERO_NS, drawn, record_ns
+from helpers.picked import picked_shares
 from helpers.project import SMALL_SITE
 
 import gprnet
@@ -264,15 +265,8 @@ def test_reference_lines(reference, tmp_path, line, site, least_found):
     assert shares["found"] >= least_found
 
 
-def test_the_slabs_base_is_followed_and_not_its_mesh(reference, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(reference.parent / "tools")
-    home = reference / "field/splash-pad"
-    profiler = gprnet.load(site=home / "site.toml")
-    for picks in home.glob("*-picks.csv"):
-        stem = picks.name.removesuffix("-picks.csv")
-        profiler.predict(gprnet.read(home / f"{stem}.DT1")).save(tmp_path, stem, figure=False)
-    tool = runpy.run_path(str(reference.parent / "tools/real_lines.py"))
-    shares = tool["score_picks"](home, tmp_path, 2)
+def test_the_slabs_base_is_followed_and_not_its_mesh(reference, tmp_path):
+    shares = picked_shares(reference, "splash-pad", 2, tmp_path)
     assert shares["close"] > 0.85 and shares["wrong"] < 0.08
 
 

@@ -1,9 +1,8 @@
 """Reading a section at other periods."""
 
-import runpy
-
 import numpy as np
 import pytest
+from helpers.picked import picked_shares
 
 import gprnet
 from gprnet.models.section import tiles
@@ -48,14 +47,9 @@ def test_the_site_and_the_antennas_are_told_in_the_other_period(factor):
 
 
 def test_other_periods_help_on_a_tunnels_lining(reference, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(reference.parent / "tools")
-    home, worth = reference / "field/lining", []
-    score = runpy.run_path(str(reference.parent / "tools/real_lines.py"))["score_picks"]
-    profiler = gprnet.load(site=home / "site.toml")
+    worth = []
     for factors in (tiles.PERIOD_FACTORS, (1, 1)):
         monkeypatch.setattr(tiles, "PERIOD_FACTORS", factors)
-        for path in home.glob("*.DT1"):
-            profiler.predict(gprnet.read(path)).save(tmp_path, path.stem, figure=False)
-        shares = score(home, tmp_path, 2.5)
+        shares = picked_shares(reference, "lining", 2.5, tmp_path)
         worth.append(shares["close"] - shares["wrong"])
     assert worth[0] > max(worth[1] + 0.01, 0.72 - 0.09)

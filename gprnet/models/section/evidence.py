@@ -150,17 +150,17 @@ def _velocities(
 ) -> tuple[Array, Array]:
     """Each layer's refractive index and its spread, from its place in the site's range."""
     low, high = np.array([layer.permittivity for layer in layers]).reshape(-1, 2).T
-    narrowest = calibration.least_range_share
-    reach = (Z_90 * calibration.velocity_factor * share[..., 1]).clip(narrowest / 2)
-    mean = share[..., 0].clip(narrowest - reach, 1 - narrowest + reach)
-    shares = np.clip([mean - reach, mean, mean + reach], 0, 1)
-    least, likeliest, most = np.log(low + (high - low) * shares) / 2
+    mean, reach = share[..., 0], Z_90 * calibration.velocity_factor * share[..., 1]
+    first, last = np.clip([mean - reach, mean + reach], 0, 1)
+    width = np.maximum(last - first, calibration.least_range_share)
     # Where the network knows little, its mean is only that of the simulator's draws.
-    width = shares[2] - shares[0]
     ignorance = np.interp(width, IGNORANT_RANGE_SHARES, (0, 1))
-    opening = 1 + ignorance * (UNTOLD_RANGE_SHARE / width - 1).clip(0)
+    width = width + ignorance * (UNTOLD_RANGE_SHARE - width).clip(0)
+    first = ((first + last - width) / 2).clip(0, 1 - width)
+    shares = np.array([first, mean.clip(0, 1), first + width])
+    least, likeliest, most = np.log(low + (high - low) * shares) / 2
     middle, half = (least + most) / 2, (most - least) / 2
-    return np.exp(likeliest + ignorance * (middle - likeliest)), opening * half
+    return np.exp(likeliest + ignorance * (middle - likeliest)), half
 
 
 def _usual(values: Array) -> Array:

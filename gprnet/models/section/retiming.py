@@ -3,7 +3,7 @@
 import numpy as np
 
 from gprnet.nn.section.inputs import bin_periods
-from gprnet.processing.columns import LEAD_PERIODS, Acquisition, section_grid
+from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition, section_grid
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite, scale_site, unscale_site
 from gprnet.processing.traces import resample
@@ -25,7 +25,7 @@ def retimed_waves(waves: Array, factor: float) -> Array:
     if factor == 1:
         return waves
     samples, lead = waves.shape[-1], section_grid(1, 0).lead
-    count = section_grid(factor, LEAD_PERIODS * (samples - lead) / lead).samples
+    count = section_grid(factor, (samples - lead) / SECTION_SAMPLES_PER_PERIOD).samples
     place = lead + factor * (np.arange(count) - lead)
     traces = waves.reshape(-1, samples)
     # The network knows the record's ends and gaps by their exact zeros.

@@ -65,14 +65,18 @@ def read_tiles(
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
     from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
     weight = (np.minimum(from_start, from_start[::-1]) + _LEAST_WEIGHT).clip(max=_MOST_WEIGHT)
-    means = {name: _Mean(len(waves)) for name in Probabilities._fields}
+    pattern, echo, permittivity, surface, emission = (_Mean(len(waves)) for _ in range(5))
     for rows, factor, answers in _each_tile(network, waves, site, setting, tiles, quick):
         belief = answers.pattern[:, :-1] + np.float32(_LEAST_BELIEF)
-        means["echo"].add(rows, answers.echo, weight[:, None] * belief)
+        echo.add(rows, answers.echo, weight[:, None] * belief)
         # At another period, a faint bed is overlooked and amplitudes are misread.
-        for name in means.keys() - {"echo"} if factor == 1 else ():
-            means[name].add(rows, getattr(answers, name), weight)
-    return Probabilities(*(own.value[:count] for own in means.values()))
+        if factor == 1:
+            pattern.add(rows, answers.pattern, weight)
+            permittivity.add(rows, answers.permittivity, weight)
+            surface.add(rows, answers.surface, weight)
+            emission.add(rows, answers.emission, weight)
+    means = pattern, echo, permittivity, surface, emission
+    return Probabilities(*(own.value[:count] for own in means))
 
 
 class _Mean:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
+from gprnet.support.fresnel import reflection_range
 from gprnet.support.units import Array
 
 INTERFACE_FACTS, PATTERN_FACTS = 14, 4
@@ -74,13 +75,12 @@ def describe_pattern(
         across = LEAST_OVER_STATED_OFFSET * offset * (1 if site.height else index[0, 0])
         earliest, least = np.hypot(vertical[0], across), DIPPING_OVER_VERTICAL_DELAY * delay[0]
         times.append(EchoTimes(earliest, slant[1], least, delay[1] + slant[1] - vertical[1]))
-        above, below = index[k], index[k + 1, ::-1]
-        reflection = (above - below) / (above + below)
+        reflection = reflection_range(index[k], index[k + 1])
         interfaces.append(
             InterfaceFacts(
                 reflection=3 * reflection,
                 sign=np.tanh(15 * reflection),
-                log_index=np.log(above) - 1,
+                log_index=np.log(index[k]) - 1,
                 log_delay=np.log(delay + 0.5) / 2 - 1,
                 log_loss=np.log(layers[k].loss[1] + 0.003) / 2 + 1.5,
                 is_first=k == 0,

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
+from gprnet.support.fresnel import reflection
 from gprnet.support.units import Array
 
 # Points along the ground in a wavelength: enough that an interface sums to a smooth mirror.
@@ -57,8 +58,7 @@ class Geology:
     @cached_property
     def reflection(self) -> Array:
         """(points, layers - 1): each interface's coefficient at normal incidence."""
-        above, below = self.index[:, :-1], self.index[:, 1:]
-        return (above - below) / (above + below)
+        return reflection(self.index[:, :-1], self.index[:, 1:])
 
     def point_at(self, x: Array) -> Array:
         return np.rint((x - self.x[0]) / self.step).astype(int).clip(0, len(self.x) - 1)

@@ -1,6 +1,7 @@
 """The one calibration of a section network: its probabilities, and its depths' intervals."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -10,7 +11,7 @@ from gprnet.models.section.card import SectionCalibration
 from gprnet.support.units import Array
 from gprnet.tracking.answers import log_odds
 from gprnet.training.measures import COVERAGE
-from gprnet.training.section.outcomes import HeldOut, outcomes
+from gprnet.training.section.outcomes import HeldOut, Rows, Tracked, judge, outcomes, track
 
 # Traces of one line err together, so each line counts once. A fit departs from where it starts only
 # as far as it outweighs this many lines.
@@ -48,19 +49,23 @@ def calibrate(lines: Sequence[HeldOut], start: SectionCalibration) -> SectionCal
     """Probabilities by Platt's method; intervals by their score and their coverage."""
     if len(lines) < FEWEST_FOR_INTERVALS:
         return _with_probabilities(lines, start)
-    best = _with_probabilities(lines, FIRST_GUESS)
-    costs = {best: _interval_cost(lines, best)}
+    best = guess = _with_probabilities(lines, FIRST_GUESS)
+
+    @cache
+    def tracked(time_tail: float) -> list[Tracked]:
+        return [track(own, guess.model_copy(update={"time_tail": time_tail})) for own in lines]
+
+    @cache
+    def cost(calibration: SectionCalibration) -> float:
+        return _interval_cost(judge(tracked(calibration.time_tail), calibration.depth_errors)[0])
+
     for name, values in CHOICES.items():
-        for value in set(values) - {getattr(best, name)}:
-            tried = best.model_copy(update={name: value})
-            costs[tried] = _interval_cost(lines, tried)
-        rival = min(costs, key=costs.__getitem__)
-        best = rival if costs[rival] < (1 - _LEAST_GAIN) * costs[best] else best
+        rival = min((best.model_copy(update={name: value}) for value in values), key=cost)
+        best = rival if cost(rival) < (1 - _LEAST_GAIN) * cost(best) else best
     return best
 
 
-def _interval_cost(lines: Sequence[HeldOut], calibration: SectionCalibration) -> float:
-    rows = outcomes(lines, calibration)[0]
+def _interval_cost(rows: Rows) -> float:
     given = rows.seen & rows.shown & np.isfinite(rows.interval_score)
     score = np.average(rows.interval_score[given], weights=rows.weight[given])
     # No interval of any use reaches a pick on quite another echo; its probability warns of that.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.depths.conversion import find_depths
+from gprnet.depths.geometry import DepthErrors
 from gprnet.models.section.card import SectionCalibration
 from gprnet.models.section.evidence import read_sections
 from gprnet.models.section.model import SectionModel
@@ -16,7 +17,7 @@ from gprnet.settings import Settings
 from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
-from gprnet.tracking.horizons import UNKNOWN
+from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.tracking.solver import solve
 from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
 from gprnet.training.section.examples import draw_shape
@@ -69,6 +70,9 @@ class HeldOut(NamedTuple):
     evidence: Callable[[SectionCalibration], Evidence]
 
 
+Tracked = tuple[HeldOut, Horizons]
+
+
 def held_out_lines(
     model: SectionModel, source: LineSource, count: int, seed: tuple[int, ...]
 ) -> Iterator[HeldOut]:
@@ -85,16 +89,25 @@ def held_out_lines(
 
 def outcomes(lines: Iterable[HeldOut], calibration: SectionCalibration) -> tuple[Rows, Traces]:
     """What `predict` would say of the lines under a calibration."""
-    rows, traces = zip(*(_outcome(own, calibration) for own in lines), strict=True)
+    return judge((track(own, calibration) for own in lines), calibration.depth_errors)
+
+
+def track(line: HeldOut, calibration: SectionCalibration) -> Tracked:
+    """The line with its tracks, which no `DepthErrors` change."""
+    return line, solve(line.evidence(calibration), line.case.guidance)
+
+
+def judge(lines: Iterable[Tracked], errors: DepthErrors) -> tuple[Rows, Traces]:
+    """The outcomes of tracked lines, whose depths' intervals allow for `errors`."""
+    rows, traces = zip(*(_outcome(*own, errors) for own in lines), strict=True)
     return Rows(*map(np.concatenate, zip(*rows, strict=True))), Traces(
         *map(np.concatenate, zip(*traces, strict=True))
     )
 
 
-def _outcome(held_out: HeldOut, calibration: SectionCalibration) -> tuple[Rows, Traces]:
-    (line, _, truth, seen, emission, _), case, evidence = held_out
-    read = solve(evidence(calibration), case.guidance)
-    geometry = case.geometry._replace(errors=calibration.depth_errors)
+def _outcome(held_out: HeldOut, read: Horizons, errors: DepthErrors) -> tuple[Rows, Traces]:
+    (line, _, truth, seen, emission, _), case, _ = held_out
+    geometry = case.geometry._replace(errors=errors)
     depths, _ = find_depths(case.intake.site, read, geometry, case.knowledge)
 
     def widened(values: Array) -> Array:

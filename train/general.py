@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import torch
+from acceptance import field_faults, simulated_faults
 from pretrained import SOURCE, from_imagenet
 
 from gprnet.cli.report import progress, show
@@ -37,6 +38,8 @@ SECTION_SIZES, TRACE_SIZES = {"resnet": True}, {"trace_width": 32}
 SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Of the sites of lone scans, those with several bands.
 COMPOSITE_SHARE = 0.1
+# Without rivals, a long run learns to take a faint echo for the interface, above the bright one.
+RIVAL_SHARE = 0.4
 
 
 class Stage(NamedTuple):
@@ -46,6 +49,7 @@ class Stage(NamedTuple):
     sizes: dict
     scan_share: float = 0.0
     composite_share: float = 0.0
+    rival_share: float = 0.0
     starts: tuple[tuple[str, str], ...] = ()
 
 
@@ -61,15 +65,14 @@ STAGES = {
         starts=(("scans", "trace."),),
     ),
     "both": Stage(
-        Recipe(seed=3, steps=1_500, learning_rate=3e-4, devices=2),
+        Recipe(seed=3, steps=1_500, learning_rate=4e-4, devices=2),
         SECTION_SIZES | TRACE_SIZES,
         scan_share=0.3,
         composite_share=COMPOSITE_SHARE,
+        rival_share=RIVAL_SHARE,
         starts=(("sections", ""), ("bands", "trace.")),
     ),
 }
-# To pass: a wrong pick costs so many found ones; and the least and most of two scores.
-WRONG_COST, LEAST_COVERAGE, MOST_CALIBRATION_ERROR = 2, 0.87, 0.04
 
 
 @cache
@@ -81,7 +84,7 @@ def library():
 
 
 def train(name):
-    recipe, sizes, scan_share, composite_share, starts = STAGES[name]
+    recipe, sizes, scan_share, composite_share, rival_share, starts = STAGES[name]
     starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
     plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
     plan["start"] = [own.card.recipe | {"weights": own.card.weights_sha256} for own, _ in starts]
@@ -89,7 +92,9 @@ def train(name):
         plan["start"] = SOURCE
     card = SectionCard(architecture=SectionArchitecture(shares=True, **sizes), recipe=plan)
     sources = [
-        LineSource(own, scan_share=scan_share, composite_share=composite_share)
+        LineSource(
+            own, scan_share=scan_share, composite_share=composite_share, rival_share=rival_share
+        )
         for own in (library() if scan_share < 1 else ((), ()))
     ]
     with progress() as update:
@@ -122,21 +127,9 @@ def ship():
     lines = held_out_lines(shipped, held_out, count, (seed, data.TEST))
     theirs = scores(*outcomes(lines, shipped.card.calibration))
     show({f"shipped: {name}": value for name, value in theirs.items()})
-    if faults := faults_of(ours, theirs):
+    if faults := simulated_faults(ours, theirs) + field_faults(RUNS / "calibrated"):
         sys.exit(f"the shipped weights stay, as the new ones {' and '.join(faults)}")
     new.save(ROOT / "checkpoints/general")
-
-
-def faults_of(new, shipped):
-    def worth(figures):
-        return figures["found"] - WRONG_COST * (1 - figures["found"] - figures["silent"])
-
-    failed = {
-        "are no better": worth(new) <= worth(shipped),
-        "cover too few depths": new["interval_coverage_where_found"] < LEAST_COVERAGE,
-        "misstate their probabilities": new["calibration_error"] > MOST_CALIBRATION_ERROR,
-    }
-    return [fault for fault, fails in failed.items() if fails]
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, unscale_site
 from gprnet.processing.traces import analytic
 from gprnet.simulation.ground import Ground
-from gprnet.simulation.sections import library, mirrors, ranges, reshaping, steel
+from gprnet.simulation.sections import library, mirrors, ranges, reshaping, scatterers, steel
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, AntennaPair, Rays
@@ -91,6 +91,25 @@ def test_the_fdtd_line_agrees_with_wavenumber_integration(plain_ground):
         ours, theirs = (np.abs(analytic(wave))[late] for wave in (trace, exact))
         assert np.corrcoef(ours, theirs)[0, 1] > 0.95
         assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(theirs), rel=0.3)
+
+
+def test_a_rival_lies_above_the_interface_and_echoes_by_its_share(plain_ground, monkeypatch):
+    def only_the_rival(*given):
+        with monkeypatch.context() as patch:
+            patch.setattr(scatterers._Layer, "contents", lambda *_, **__: [])
+            return scatterers.draw_scatterers(*given)
+
+    plain_ground()
+    monkeypatch.setattr(kinematic, "draw_scatterers", only_the_rival)
+    monkeypatch.setattr(Chance, "curve", lambda _, count, *__: np.zeros(count))
+    monkeypatch.setattr(ranges, "RIVAL_OVER_THICKNESS", (0.6, 0.6))
+    monkeypatch.setattr(ranges, "RIVAL_REFLECTION", (0.5, 0.5))
+    for rival, share in ((True, 0.5), (False, 0)):
+        response = kinematic.solve_kinematic(SITE, 4, OFFSET, 14, Chance(0), rival)
+        envelope = np.abs(analytic(with_ricker(response.echoes)))[0]
+        upper, lower = np.interp([6, 10], response.time, envelope)
+        assert upper / lower == pytest.approx(share, abs=0.06)
+        np.testing.assert_allclose(response.truth.depth[:, 0], 2.5)
 
 
 def test_a_row_of_diffractions_adds_up_to_a_mirror(plain_ground):

@@ -192,6 +192,8 @@ BED_WANDER_WAVELENGTHS = 4
 
 # A slab's own base, say, above the least thickness that the user gave for slab and fill.
 COVER_SHARE, COVER_OVER_THINNEST, COVER_REFLECTION = 0.2, (0.35, 0.9), (0.4, 2.5)
+# Or a water table, or a slab's base, within that range. Users mean the brighter interface below it.
+RIVAL_OVER_THICKNESS, RIVAL_REFLECTION, LEVEL_RIVAL_SHARE = (0.45, 0.9), (0.25, 1.0), 0.5
 
 # --- Bars and pipes (steel.py)
 

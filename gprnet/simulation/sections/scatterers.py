@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, is_clear_water
+from gprnet.site import Span
 from gprnet.support.units import Array
 
 MOST_SCATTERERS = 1400
@@ -31,8 +32,13 @@ class Scatterers:
         return np.array([self.x, self.depth, self.strength])
 
 
-def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scatterers:
-    """Each layer gets a character of its own, so that texture changes at an interface."""
+def draw_scatterers(
+    geology: Geology, window: float, chance: Chance, rivalled: float = 0.0
+) -> Scatterers:
+    """Each layer gets a character of its own, so that texture changes at an interface.
+
+    With `rivalled`, the top layer holds an interface whose reflection is a share of that.
+    """
     parts, unlisted = [np.zeros((3, 0))], list[Array]()
     top, elapsed = np.zeros((2, len(geology.x)))
     for number in range(geology.interfaces.max() + 1):
@@ -51,6 +57,8 @@ def draw_scatterers(geology: Geology, window: float, chance: Chance) -> Scattere
             parts += layer.contents(float(contrast), buried=number > 0)
             if not number and geology.thinnest and chance.happens(ranges.COVER_SHARE):
                 unlisted.append(layer.cover(float(contrast)))
+            if not number and rivalled:
+                unlisted.append(layer.rival(rivalled))
             # Users list the interfaces that they want, and not all that lie below them.
             if number == geology.index.shape[1] - 1 and chance.happens(ranges.UNLISTED_SHARE):
                 unlisted += layer.unlisted_interfaces(float(contrast))
@@ -240,11 +248,25 @@ class _Layer:
 
     def cover(self, contrast: float) -> Array:
         """An interface that lies too shallow to be the one that the user means."""
+        top = self.geology.thinnest
+        return self._above_base(top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION)
+
+    def rival(self, contrast: float) -> Array:
+        """An interface that only its faintness tells from the one that the user means."""
+        base = self.base.mean() if self.chance.happens(ranges.LEVEL_RIVAL_SHARE) else self.base
+        return self._above_base(
+            base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION
+        )
+
+    def _above_base(
+        self, guide: Array | float, depths: Span, contrast: float, reflections: Span
+    ) -> Array:
+        """Its depth is drawn as a share of `guide`, and its reflection as one of `contrast`."""
         chance, geology = self.chance, self.geology
         swell = chance.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
         relief, fade = (chance.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))
-        depth = geology.thinnest * chance.uniform(*ranges.COVER_OVER_THINNEST) * np.exp(relief / 10)
-        reflection = min(contrast * chance.log_uniform(*ranges.COVER_REFLECTION), 0.5)
+        depth = guide * chance.uniform(*depths) * np.exp(relief / 10)
+        reflection = min(contrast * chance.log_uniform(*reflections), 0.5)
         strength = chance.sign() * reflection * np.exp(fade / 2) * geology.step
         return self._inside(geology.x, depth, strength)
 

@@ -77,7 +77,8 @@ class LineSource:
     """Lines of one `site` with its `window`; or without them, each of a random site.
 
     `scan_share` of the batches are lone scans of random sites, for a trace branch; and
-    `composite_share` of those sites are scanned in several bands.
+    `composite_share` of those sites are scanned in several bands. `rival_share` of the summed lines
+    with one interface have a fainter one above it, which the site does not list.
     """
 
     library: Sequence[LineResponse] = ()
@@ -88,6 +89,7 @@ class LineSource:
     corrected: Sequence[CorrectedLine] = ()
     scan_share: float = 0.0
     composite_share: float = 0.0
+    rival_share: float = 0.0
 
     def draw(self, columns: int, window: float, chance: Chance) -> LabelledLine:
         """A line that fills about `columns` by `window` periods once it is conditioned."""
@@ -153,7 +155,9 @@ class LineSource:
         if chance.happens(ranges.CROWDED_SHARE):
             spacing = chance.uniform(*ranges.CROWDED_COLUMN_WAVELENGTHS)
             crowding = round(chance.log_uniform(2, spacing / ranges.CLOSEST_SPACING))
-        return solve_kinematic(site, columns, spacing / site.usual_index, window, chance), crowding
+        rival = bool(self.rival_share) and chance.happens(self.rival_share)
+        spacing /= site.usual_index
+        return solve_kinematic(site, columns, spacing, window, chance, rival), crowding
 
 
 def few_patterns(site: ScaledSite, chance: Chance) -> ScaledSite:

@@ -66,7 +66,12 @@ def _diffract(points: Array, spacing: float, beam: int, bend: float, out: Array)
 
 
 def solve_kinematic(
-    site: ScaledSite, traces: int, spacing: float, window: float, chance: Chance
+    site: ScaledSite,
+    traces: int,
+    spacing: float,
+    window: float,
+    chance: Chance,
+    rival: bool = False,
 ) -> LineResponse:
     """A random line of the site, as recorded or as migrated.
 
@@ -76,6 +81,7 @@ def solve_kinematic(
         spacing: Between them, in the ground's wavelengths.
         window: The record's length, in periods.
         chance: Draws the geology.
+        rival: Whether ground of one interface gets a fainter, unlisted one above it.
     """
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, chance)
@@ -92,7 +98,9 @@ def solve_kinematic(
     mirrors = [(own, reflection[:, k]) for k, own in enumerate(rays) if own.mirror.any()]
     following = [] if clean else reverberations(geology, mirrors, window, chance)
     mirrors += multiples(geology, antennas, mirrors, time, mirror, chance) + following
-    scatterers = draw_scatterers(geology, window, chance)
+    rival = rival and bool((geology.interfaces == 1).all())
+    rivalled = _as_bright_higher_up(rays[0], reflection[:, 0], time, mirror) if rival else 0.0
+    scatterers = draw_scatterers(geology, window, chance, rivalled)
     clutter = trace_rays(geology, antennas, scatterers.x, scatterers.depth, spreading)
 
     size = fft.next_fast_len(len(time) + 2 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
@@ -144,6 +152,12 @@ def solve_kinematic(
     direct = direct_waves(geology, antennas, is_point, time)
     truth = label(geology, antennas, rays, reflection, migrated)
     return LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth, migrated)
+
+
+def _as_bright_higher_up(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:
+    """The reflection that echoes as loudly from a rival's depth. It is 0 beyond the record."""
+    higher = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
+    return float(np.median(np.abs(reflection) * rays.mirror / higher * (rays.time < time[-1])))
 
 
 def _small_body_response(cycles: Array, chance: Chance) -> Array:

@@ -71,7 +71,7 @@ def test_a_jump_of_the_gps_height_is_no_hill():
 def test_a_flank_from_the_solver_is_corrected_once_and_only_once(tmp_path):
     line, site, true_m = solved.flank()
     line, profiler = solved.recorded(line, 0), gprnet.load(site=site)
-    assert np.median(np.abs(profiler.predict(line).depth_m[:, 0] / true_m - 1)) < 0.03
+    assert np.median(np.abs(profiler.predict(line).depth_m[:, 0] / true_m - 1)) < 0.02
     as_given = profiler.predict(line, migrated=True).depth_m[:, 0]
     assert np.median(as_given / true_m) == pytest.approx(np.cos(np.radians(30)), abs=0.025)
     for suffix in (".nc", ".sgy", ".DT1"):

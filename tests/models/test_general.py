@@ -248,7 +248,7 @@ def test_rough_simulated_lines_are_mostly_found_and_seldom_wrong():
             found += (miss < 1000 / line.frequency_mhz).tolist()
             sure = profile.interface_probability[seen] > 0.9
             wrong += (sure & (miss > 1000 / line.frequency_mhz)).tolist()
-    assert np.mean(found) > 0.55
+    assert np.mean(found) > 0.7
     assert np.mean(wrong) < 0.03
 
 

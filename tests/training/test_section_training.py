@@ -20,7 +20,7 @@ def test_training_that_only_harms_keeps_the_general_weights_and_says_so(run, sit
 def test_training_starts_from_general_logs_sections_and_predicts(run, site_file):
     line = drawn((BASE_NS / 2, -0.15))
     gprnet.write(line, "a.nc")
-    options = "--like", "a.nc", "--steps", 30, "--batch-size", 64, "--seed", 1, "--fdtd-lines", 1
+    options = "--like", "a.nc", "--steps", 30, "--batch-size", 64, "--fdtd-lines", 1
     assert run("train", site_file, *options, "--out", "c").status == 0
     card = json.loads(Path("c/card.json").read_text())
     assert card["recipe"]["start"] == gprnet.load().model.card.weights_sha256

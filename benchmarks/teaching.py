@@ -146,7 +146,7 @@ def curve():
         axes.minorticks_off()
         axes.set(xlabel="Clicks", title=title, ylim=(0, None))
         axes.spines[["top", "right"]].set_visible(False)
-    figure.axes[0].legend(frameon=False, loc="center right")
+    figure.axes[0].legend(frameon=False, loc="lower right")
     figure.savefig(ROOT / "docs/teaching.png", dpi=110)
     rows = [
         [count, *cells(own)] for count, own in zip([0, *counts], [untaught, *scores], strict=True)

@@ -38,7 +38,7 @@ SECTION_SIZES, TRACE_SIZES = {"resnet": True}, {"trace_width": 32}
 SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Of the sites of lone scans, those with several bands.
 COMPOSITE_SHARE = 0.1
-# Without rivals, a long run learns to take a faint echo for the interface, above the bright one.
+# After `sections`, the network takes faint echoes above the bright one for the interface.
 RIVAL_SHARE = 0.4
 
 

@@ -8,29 +8,24 @@ Verdicts come from the reference folder's `tools/score.py`, within one nominal p
 import json
 import runpy
 import sys
-from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 import real_sets
 from common import REFERENCE, ROOT, RUNS, cli, percent, run_chosen, table, trained
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 import gprnet
 from gprnet import processing
 from gprnet.processing.direct_wave import first_break_ns
 from gprnet.processing.traces import analytic
-from gprnet.simulation.sections.example import rough_line
 from gprnet.site import load_site
 from gprnet.support.units import LIGHT_M_NS
 
 VERDICTS = ("found", "hedged", "misleading", "silent")
 ROUGH = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
-DIP_EDGES = 10, 20, 30
 CHECKPOINTS = {"general": "general", "format 2": REFERENCE / "released/general"}
 
 
@@ -247,41 +242,6 @@ def stages():
     table(["Switched off", "Rough lines", "Field lines"], rows)
 
 
-def both_readings(work):
-    """What `work` gives with a line read as a short one, and as a long one."""
-    short = work()
-    with mock.patch("gprnet.processing.columns.LONG_LINE_COLUMNS", 0):
-        return short, work()
-
-
-def counts_by_dip(profiler, line, truth):
-    """For each class of dip: the echoes that show, and those given within a period and further."""
-    slope = uniform_filter1d(np.nan_to_num(np.gradient(truth.depth_m, axis=0)), 5, axis=0)
-    dip = np.digitize(np.degrees(np.arctan(np.abs(slope) / line.trace_spacing_m)), DIP_EDGES)
-    profile = profiler.predict(line)
-    miss = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns) * line.frequency_mhz
-    kinds = np.isfinite(truth.time_ns), miss <= 1000, miss > 1000
-    return np.array([np.bincount(dip[kind], minlength=len(DIP_EDGES) + 1) for kind in kinds])
-
-
-def long_lines():
-    """What a long line's quicker reading costs: reference lines, then simulated ones by dip."""
-    rows = []
-    for label, cases in [*((case.label, [case]) for case in FIELD), ("Rough lines", SIMULATED)]:
-        each = [both_readings(lambda own=case: verdicts(own, with_site(own))) for case in cases]
-        rows.append([label, *map(cell, np.mean(each, 0))])
-    table([" / ".join(VERDICTS), "Short", "Long"], rows)
-    counts = 0
-    for name, seed in product((*ROUGH, "dune"), range(1000, 1050)):
-        made = gprnet.load(site=name), *rough_line(load_site(name), 1100, seed)
-        counts += np.array(both_readings(partial(counts_by_dip, *made)))
-    rows = [
-        [f"{low}° and up", f"{own[0, 0]:,}", *map(cell, 100 * own[:, 1:] / own[:, :1])]
-        for low, own in zip((0, *DIP_EDGES), counts.transpose(2, 0, 1), strict=True)
-    ]
-    table(["Dip: within a period / further off", "Echoes", "Short", "Long"], rows)
-
-
 def seconds():
     """The whole `predict` process, figure included, on the two longest field lines."""
     rows = []
@@ -298,4 +258,4 @@ def seconds():
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    run_chosen([sets, figure, same_ground, echoes, untrained, depths, stages, long_lines, seconds])
+    run_chosen([sets, figure, same_ground, echoes, untrained, depths, stages, seconds])

@@ -65,7 +65,7 @@ BREAKS = {
     "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
     "retiming": {"models.section.tiles.PERIOD_FACTORS": (1, 1)},
     "long_lines": {
-        "processing.columns.LONG_LINE_WIDENING": 1,
+        "models.section.model.MARGIN_COLUMNS": 0,
         "depths.intervals.overlapping": lambda cuts, traces, _: overlapping(cuts, traces, 0),
     },
     "profiling": {

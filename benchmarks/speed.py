@@ -33,7 +33,7 @@ from gprnet.support.threads import map_rows
 
 SITE = load_site("fairbanks")
 RICKER = pulses.named("ricker", 100)
-# Torch then does without AVX-512 and bfloat16, as on most laptops.
+# Torch then does without AVX-512, as on most laptops.
 HELD_TO_AVX2 = {"ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2"}
 
 
@@ -149,9 +149,8 @@ def predict():
         (", with a thin bed", 100_000, 1, thin_bed),
         (", with a thin bed", 1_000_000, 1, thin_bed),
         (", `fairbanks`", 100_000, 1, ["--site", "fairbanks"]),
-        (", with `--thorough`", 100_000, 1, [*peat, "--thorough"]),
     ):
-        path, once = long_line(traces, crowding), traces > 100_000 or "--thorough" in flags
+        path, once = long_line(traces, crowding), traces > 100_000
         command, runs = ("predict", path, "--out", RUNS / "long", "--redo", *flags), []
         for _ in range(1 if once else 3):
             own = cli(*command)

@@ -10,8 +10,8 @@ from typing import Any
 class Settings:
     """The options of `Profiler.predict`, which describes each.
 
-    `together` and `large_survey` say what kind of run the line is part of, and `grid` holds the
-    words that laid it out.
+    `together` says whether the line is solved with others, and `grid` holds the words that laid it
+    out. `thorough` has no effect, since lines of any length are read alike.
     """
 
     season: str | None = None
@@ -30,7 +30,6 @@ class Settings:
     picks: str | Path | None = None
     teach: bool = True
     together: bool = False
-    large_survey: bool = False
     columns: str | Mapping[str, str] | None = None
     grid: Sequence[str] | None = None
 

@@ -65,7 +65,7 @@ class Model(ABC):
         Args:
             lines: One for each band, the highest last.
             ground: What the user expects.
-            settings: The user's time zero, and how closely to read.
+            settings: The user's time zero, or the usual timing of lines recorded alike.
         """
 
     @abstractmethod

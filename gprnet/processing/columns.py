@@ -14,9 +14,6 @@ LEAD_PERIODS = 2
 # apart, a steep echo would cancel in the stack.
 COLUMN_WAVELENGTHS = 0.33
 MOST_STACKED = 64
-# A line of more columns than this is long. Its columns may be so many times as wide, which halves
-# the network's work. Wider still, they would lose a tenth of the echoes that dip over 20 degrees.
-LONG_LINE_COLUMNS, LONG_LINE_WIDENING = 8192, 2
 
 
 class Acquisition(NamedTuple):
@@ -44,15 +41,9 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
     )
 
 
-def traces_per_column(spacing: float, long_line: bool = False) -> int:
-    """How many traces to stack.
-
-    Args:
-        spacing: Between traces, in the ground's wavelengths.
-        long_line: Whether columns may be wider, to save time.
-    """
-    width = COLUMN_WAVELENGTHS * (LONG_LINE_WIDENING if long_line else 1)
-    return int(np.clip(width / spacing, 1, MOST_STACKED))
+def traces_per_column(spacing: float) -> int:
+    """How many traces to stack, if they lie `spacing` of the ground's wavelengths apart."""
+    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
 
 
 def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:

@@ -52,7 +52,6 @@ class Intake:
         in_phase: Whether neighbouring traces are aligned with each other.
         related: Whether they lie over the same ground.
         warnings: For the user.
-        long_line: Whether it has wider columns, and is read in fewer tiles.
         decorrelation: From 0, where distant scans repeat each other's echoes, to 1.
     """
 
@@ -67,7 +66,6 @@ class Intake:
     in_phase: bool = False
     related: bool = True
     warnings: tuple[str, ...] = ()
-    long_line: bool = False
     decorrelation: float = 0.0
 
     @property

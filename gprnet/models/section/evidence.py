@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from gprnet.depths.velocity_model import Z_90
 from gprnet.models.section.card import SectionCalibration
 from gprnet.models.section.passes import Probabilities, read_alone
-from gprnet.models.section.tiles import read_tiles, tiling
+from gprnet.models.section.tiles import read_tiles
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.columns import Acquisition, stack_columns
@@ -93,7 +93,7 @@ def read_sections(
     waves, setting, bad = section_input(intake, block)
     asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
     if intake.in_phase:
-        answers = read_tiles(network, waves, asked, setting, tiling(intake), intake.long_line)
+        answers = read_tiles(network, waves, asked, setting)
     else:
         offsets = block.offset_m / intake.wavelength_m
         own = [

@@ -49,8 +49,6 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
         usual = in_air * scale_site(site, period_ns).usual_index
         # In unknown ground, the wavelength may be anything up to that in air.
         spacing = float(np.clip(spacing, in_air, usual)) if unknown_ground else usual
-    longest = columns.LONG_LINE_COLUMNS * columns.traces_per_column(spacing)
-    long_line = (line.traces > longest or settings.large_survey) and not settings.thorough
     if (line.trace_spacing_m or 0) > WIDEST_STEP_WAVELENGTHS * LIGHT_M_NS * period_ns:
         warnings.append(
             f"its traces lie {line.trace_spacing_m:.3g} m apart, which is many wavelengths; "
@@ -58,8 +56,6 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
         )
     if likeness.unrelated:
         warnings.append("neighbouring traces have nothing in common, so each is read by itself")
-    elif long_line and not settings.large_survey:
-        warnings.append("is long, so it is read quickly; --thorough may find more of a faint echo")
     return Intake(
         site,
         (alignment,),
@@ -68,11 +64,10 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
         line.trace_spacing_m,
         stated_m or None,
         settings.time_zero_ns,
-        stack=1 if likeness.unrelated else columns.traces_per_column(spacing, long_line),
+        stack=1 if likeness.unrelated else columns.traces_per_column(spacing),
         in_phase=not likeness.unrelated,
         related=not likeness.unrelated,
         warnings=tuple(warnings),
-        long_line=long_line,
     )
 
 

@@ -11,7 +11,7 @@ from gprnet.models.interface import Expectation, Footprint, Model
 from gprnet.models.section.card import SectionCard
 from gprnet.models.section.evidence import read_sections, section_input
 from gprnet.models.section.intake import take_in_section
-from gprnet.models.section.tiles import tiling
+from gprnet.models.section.tiles import CYCLE_COLUMNS, MARGIN_COLUMNS
 from gprnet.nn.section.inputs import Queries, describe
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.intake import Block, Intake, with_fallback_zero
@@ -54,12 +54,12 @@ class SectionModel(Model):
         return with_fallback_zero(intake, lines[-1])
 
     def footprint(self, intake: Intake) -> Footprint:
-        tiles, stack, site = tiling(intake), intake.stack, intake.site
+        stack, site = intake.stack, intake.site
         answers = len(site.patterns) * site.most_interfaces
         return Footprint(
-            margin=tiles.margin * stack,
+            margin=MARGIN_COLUMNS * stack,
             # A view begins a cycle of tiles, so that a column meets the same ones in any block.
-            unit=tiles.cycle * tiles.step * stack,
+            unit=CYCLE_COLUMNS * stack,
             least=LEAST_BLOCK_COLUMNS * stack,
             samples=max(intake.grid.samples, intake.grid.samples * answers // (4 * stack)),
         )

@@ -30,28 +30,15 @@ class Probabilities(NamedTuple):
     emission: Array
 
 
-def has_bfloat16(network: SectionNetwork) -> bool:
-    """Whether its CPU multiplies in bfloat16. Any other would be many times slower at it."""
-    # Older releases of torch do not say.
-    features: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()
-    usable = features.get("avx512_bf16") and torch.backends.cpu.get_cpu_capability() == "AVX512"
-    return bool(usable) and next(network.parameters()).is_cpu
-
-
 @torch.inference_mode()
 def passes(
-    network: SectionNetwork,
-    sections: list[Array],
-    site: ScaledSite,
-    settings: list[Acquisition],
-    quick: bool = False,
+    network: SectionNetwork, sections: list[Array], site: ScaledSite, settings: list[Acquisition]
 ) -> Iterator[Probabilities]:
     """The answers for each section in turn, which is shaped as `section_input` gives it."""
     device, count = (
         next(network.parameters()).device,
         max(1, PASS_SAMPLES // sections[0][:, 0].size),
     )
-    bfloat16 = quick and has_bfloat16(network)
 
     @lru_cache(maxsize=1)
     def queries(*own: Acquisition) -> Queries:
@@ -61,7 +48,7 @@ def passes(
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
         asked = queries(*settings[start : start + count])
-        reading = network(waves[:, :, -1], asked, bfloat16, quick, waves[:, :, 0])
+        reading = network(waves[:, :, -1], asked, composite=waves[:, :, 0])
         yield from map(Probabilities._make, zip(*_probabilities(reading), strict=True))
 
 

@@ -42,7 +42,11 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
 
 
 def traces_per_column(spacing: float) -> int:
-    """How many traces to stack, if they lie `spacing` of the ground's wavelengths apart."""
+    """How many traces to stack.
+
+    Args:
+        spacing: Between traces, in the ground's wavelengths.
+    """
     return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
 
 

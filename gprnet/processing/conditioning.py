@@ -74,7 +74,7 @@ def align(
         if not -line.window_ns < time_zero_ns < line.window_ns:
             raise GprnetError(f"{line.name}: time zero {time_zero_ns:g} ns is outside the record")
         line = replace(line, time_zero_ns=time_zero_ns)
-    direct, zero_ns = find_direct_wave(line, period_ns), line.time_zero_ns or 0.0
+    direct, zero_ns = find_direct_wave(line, period_ns, time_zero_ns), line.time_zero_ns or 0.0
     if direct:
         onset_ns = np.array(direct.onset * line.sample_interval_ns)
         zero_ns = float(emission_ns(onset_ns, offset_m, period_ns))

@@ -1,16 +1,17 @@
 """Finding the direct wave, which marks time zero better than most headers do."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from gprnet.processing.clipping import clean
-from gprnet.processing.traces import first_breaks, resample
+from gprnet.processing.traces import first_breaks, level, resample, scatter_between_traces
 from gprnet.radargram import Radargram
 from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
 
+SAMPLED_TRACES = 256
 _AGREEING_SHARE, _SURE_SHARE = 0.35, 0.85
 _USUAL_LEAD_PERIODS = 5
 # The direct wave's shape is kept from just before its first break, in steps of a period / 10.
@@ -23,20 +24,35 @@ _SAME_SHAPE = 0.8
 # Stacks of this many traces show a direct wave whose lead-in a gain has filled with noise.
 _STACKED = 16
 _MOST_DRIFT_PERIODS = 2.5
-_LATEST_ONSET_PERIODS = 2.2
+LATEST_ONSET_PERIODS = 2.2
 # So many neighbours outvote up to three wild picks.
 _VOTING_TRACES = 7
 # Arrivals are compared over their first period and a half.
 _SHAPE_SAMPLES, _SHAPE_PER_PERIOD = 12, 8
+# Nothing from the ground precedes a direct wave, so it and the echoes after it stand far above its
+# lead-in. Before an echo, the ground's clutter is about as strong as after it.
+_CLEAR_WAVE_OVER_LEAD_IN, _CLEAR_ECHOES_OVER_LEAD_IN = 30, 5
+# A lead-in ends so long before the first break, and echoes begin so long after it.
+_LEAD_IN_GAP_PERIODS, _ECHO_GAP_PERIODS = 0.5, 3
+# A lead-in with less than this share of the noise at the record's end may have been muted.
+_LEAST_LEAD_IN_NOISE_SHARE = 0.25
+# Most of a direct wave's first breaks lie within this range. A layer's echo is seldom so level.
+_STEADY_RANGE_PERIODS, _STEADY_QUANTILES = 0.15, (0.1, 0.9)
 
 
 @dataclass(frozen=True)
 class DirectWave:
-    """A line's usual first break, in samples, the sign of its first lobe, and its usual shape."""
+    """A line's usual first break, in samples, the sign of its first lobe, and its usual shape.
+
+    It is `clear` if it ends a quiet lead-in, and echoes follow it. It is `steady` if its time
+    hardly changes along the line.
+    """
 
     onset: float
     sign: float
     shape: Array = field(repr=False, compare=False)
+    clear: bool = field(repr=False, compare=False)
+    steady: bool = field(repr=False, compare=False)
 
     def follow(self, cleaned: Array, period: float) -> tuple[Array, Array]:
         """Each trace's own first break and sign, where the line and its neighbours agree."""
@@ -93,7 +109,7 @@ def _arrive(scores: Array, totals: Array) -> None:
             own[lag] = max(own[lag], own[lag + 1] - _STEP_COST)
 
 
-def live_sample(line: Radargram, period: float, count: int = 256) -> Array:
+def live_sample(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> Array:
     """Cleaned traces from all over a line, without the dead ones.
 
     Args:
@@ -105,12 +121,34 @@ def live_sample(line: Radargram, period: float, count: int = 256) -> Array:
     return clean(traces[traces.max(1) > traces.min(1)], period)[0]
 
 
-def find_direct_wave(line: Radargram, period_ns: float) -> DirectWave | None:
-    """A first arrival with one time and one shape along the line; None if it was removed."""
+def find_direct_wave(
+    line: Radargram, period_ns: float, time_zero_ns: float | None = None
+) -> DirectWave | None:
+    """A first arrival with one time and one shape along the line; None if it was removed.
+
+    An arrival long after the user's `time_zero_ns` is an echo. So is one long after the header's,
+    unless it is clear and steady, and its lead-in was not muted: then the header is wrong.
+    """
     period = period_ns / line.sample_interval_ns
     traces = live_sample(line, period)
+    if not len(traces):
+        return None
+    if time_zero_ns is not None:
+        return _expected_arrival(replace(line, time_zero_ns=time_zero_ns), traces, period_ns)
+    if direct := _expected_arrival(line, traces, period_ns):
+        return direct
+    direct = _common_arrival(traces, period, line.samples / 2)
+    if direct and direct.clear and direct.steady and len(traces) > 2:
+        lead_in = _lead_in(traces, direct.onset, period)
+        first, last = map(scatter_between_traces, (lead_in, traces[:, -lead_in.shape[1] :]))
+        return direct if first > _LEAST_LEAD_IN_NOISE_SHARE * last else None
+    return None
+
+
+def _expected_arrival(line: Radargram, traces: Array, period_ns: float) -> DirectWave | None:
+    period = period_ns / line.sample_interval_ns
     stated = (line.time_zero_ns or 0) / line.sample_interval_ns
-    direct = _common_arrival(traces, period, stated) if len(traces) else None
+    direct = _common_arrival(traces, period, stated)
     if direct and line.time_zero_ns is None and direct.onset > _USUAL_LEAD_PERIODS * period:
         # With no header to gainsay it, a layer's echo must not pass for a late direct wave.
         direct = _common_arrival(traces, period, stated, _SURE_SHARE)
@@ -121,7 +159,7 @@ def find_direct_wave(line: Radargram, period_ns: float) -> DirectWave | None:
     # Long after a stated time zero, a flat first arrival is a layer's echo.
     if direct and line.time_zero_ns is not None:
         crossing_ns = (line.antenna_offset_m or 0) / LIGHT_M_NS
-        latest_ns = line.time_zero_ns + crossing_ns + _LATEST_ONSET_PERIODS * period_ns
+        latest_ns = line.time_zero_ns + crossing_ns + LATEST_ONSET_PERIODS * period_ns
         return direct if direct.onset * line.sample_interval_ns <= latest_ns else None
     return direct
 
@@ -132,15 +170,37 @@ def _common_arrival(
     onset, sign = first_breaks(traces, period, expected)
     shapes = resample(traces, onset, period / _SHAPE_PER_PERIOD, _SHAPE_SAMPLES)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-30
-    alike = (shapes @ shapes.T > _SAME_SHAPE) & (np.abs(onset - onset[:, None]) < period)
-    group = alike[alike.sum(1).argmax()]
+    correlation = shapes @ shapes.T * (np.abs(onset - onset[:, None]) < period)
+    typical = correlation[(correlation > _SAME_SHAPE).sum(1).argmax()]
+    group = typical > _SAME_SHAPE
     if group.mean() < least_share:
+        return None
+    usual_onset = float(np.median(onset[group]))
+    clear = _is_clear(traces[group], usual_onset, period)
+    # What background removal leaves of a band has one sign about as often as the other.
+    if not clear and group.mean() - (typical < -_SAME_SHAPE).mean() < _AGREEING_SHARE:
         return None
     step = period / _SHAPE_STEPS
     shape = resample(traces[group], onset[group] - _SHAPE_LEAD * step, step, _SHAPE_LENGTH).mean(0)
     usual_sign = float(np.sign(sign[group].sum() + 0.5))
-    return DirectWave(
-        float(np.median(onset[group])), usual_sign, shape / (np.linalg.norm(shape) + 1e-30)
+    shape /= np.linalg.norm(shape) + 1e-30
+    steady = np.ptp(np.quantile(onset[group], _STEADY_QUANTILES)) < _STEADY_RANGE_PERIODS * period
+    return DirectWave(usual_onset, usual_sign, shape, clear, bool(steady))
+
+
+def _lead_in(traces: Array, onset: float, period: float) -> Array:
+    return traces[:, : max(round(onset - _LEAD_IN_GAP_PERIODS * period), 0)]
+
+
+def _is_clear(traces: Array, onset: float, period: float) -> bool:
+    lead_in = _lead_in(traces, onset, period)
+    wave, echoes = np.split(level(traces, period), [round(onset + _ECHO_GAP_PERIODS * period)], 1)
+    if not (lead_in.size and echoes.size):
+        return False
+    quiet = np.median(np.sqrt(np.square(lead_in, dtype=float).mean(1)))
+    return bool(
+        np.median(wave.max(1)) > _CLEAR_WAVE_OVER_LEAD_IN * quiet
+        and np.median(echoes.max(1)) > _CLEAR_ECHOES_OVER_LEAD_IN * quiet
     )
 
 

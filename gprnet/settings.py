@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gprnet.processing.timing import LineTiming
 
 
 @dataclass(frozen=True)
@@ -11,7 +14,8 @@ class Settings:
     """The options of `Profiler.predict`, which describes each.
 
     `together` says whether the line is solved with others, and `grid` holds the words that laid it
-    out. `thorough` has no effect, since lines of any length are read alike.
+    out. `thorough` has no effect, since lines of any length are read alike. `usual_timing` is that
+    of the lines recorded like this one, if it disagrees with them; it is derived, and never stored.
     """
 
     season: str | None = None
@@ -32,6 +36,7 @@ class Settings:
     together: bool = False
     columns: str | Mapping[str, str] | None = None
     grid: Sequence[str] | None = None
+    usual_timing: "LineTiming | None" = None
 
     @classmethod
     def from_record(cls, stored: Mapping[str, Any]) -> "Settings":
@@ -44,7 +49,8 @@ class Settings:
 
     def to_record(self) -> dict[str, Any]:
         """As plain values, for a line's STEM.json."""
-        return vars(self) | {name: str(path) for name, path in self.files.items()}
+        stored = {name: value for name, value in vars(self).items() if name != "usual_timing"}
+        return stored | {name: str(path) for name, path in self.files.items()}
 
     @property
     def files(self) -> dict[str, Path]:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.processing.conditioning import Alignment, condition
+from gprnet.processing.conditioning import ONSET_PERIODS, Alignment, condition
 from gprnet.processing.consistency import inconsistent_scans
+from gprnet.processing.direct_wave import LATEST_ONSET_PERIODS
 from gprnet.processing.grid import TimeGrid
+from gprnet.processing.timing import LineTiming
 from gprnet.radargram import Radargram
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -116,17 +118,32 @@ class Block(NamedTuple):
         return Block._make(None if part is None else part[rows] for part in self)
 
 
-def with_fallback_zero(intake: Intake, line: Radargram) -> Intake:
+def with_fallback_zero(intake: Intake, line: Radargram, usual: LineTiming | None) -> Intake:
     """The intake with a fixed time zero and a warning, if neither direct wave nor user gives one.
+
+    A direct wave that overrules the header gets a warning too.
 
     Args:
         intake: What a model made of the line.
         line: That of the highest band.
+        usual: The timing of the lines recorded alike, which stands in for the header's.
     """
-    if intake.top.direct or intake.time_zero_ns is not None:
+    stated_ns, top = line.time_zero_ns, intake.top
+    if intake.time_zero_ns is not None:
         return intake
-    stated_ns = line.time_zero_ns
+    if top.direct:
+        latest_ns = (LATEST_ONSET_PERIODS + ONSET_PERIODS) * top.period_ns
+        if stated_ns is None or top.zero_ns <= stated_ns + latest_ns:
+            return intake
+        note = (
+            f"its direct wave puts time zero near {top.zero_ns:.4g} ns, so the header's "
+            f"{stated_ns:.4g} ns is not used; if that is wrong, give --time-zero-ns"
+        )
+        return replace(intake, warnings=(note, *intake.warnings))
     source = "the record's start" if stated_ns is None else f"the header's {stated_ns:.4g} ns"
+    if usual:
+        stated_ns = usual.zero_ns if usual.direct_wave else usual.header_zero_ns or 0.0
+        source = f"{stated_ns:.4g} ns, as on the lines recorded alike"
     note = f"found no direct wave, so time zero is {source}; if that is wrong, give --time-zero-ns"
     return replace(intake, time_zero_ns=stated_ns or 0.0, warnings=(note, *intake.warnings))
 

@@ -10,6 +10,7 @@ from gprnet.processing.conditioning import align
 from gprnet.processing.intake import Intake
 from gprnet.processing.scaled_site import open_site, scale_site
 from gprnet.processing.spectrum import centre_frequency_mhz
+from gprnet.processing.timing import align_with_usual
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import MAX_WINDOW_PERIODS, Site, Span
@@ -29,6 +30,8 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
     stated_m = line.antenna_offset_m or (radar and radar.offset_m and sum(radar.offset_m) / 2)
     offset_m = stated_m or USUAL_OFFSET * LIGHT_M_NS * period_ns
     alignment = align(line, period_ns, offset_m, settings.time_zero_ns)
+    if settings.usual_timing and settings.time_zero_ns is None:
+        alignment = align_with_usual(line, alignment, settings.usual_timing)
     recorded_ns, warnings = line.window_ns - alignment.zero_ns, []
     if recorded_ns < 2 * period_ns:
         raise GprnetError(

@@ -51,7 +51,7 @@ class SectionModel(Model):
         intake = take_in_section(lines[-1], ground or self.card.site, settings)
         # Two lines are two mergers of the same bands, and so are timed alike.
         intake = replace(intake, alignments=intake.alignments * len(lines))
-        return with_fallback_zero(intake, lines[-1])
+        return with_fallback_zero(intake, lines[-1], settings.usual_timing)
 
     def footprint(self, intake: Intake) -> Footprint:
         stack, site = intake.stack, intake.site

@@ -9,6 +9,7 @@ from gprnet.models.trace.card import TraceCard
 from gprnet.processing import neighbours
 from gprnet.processing.conditioning import ONSET_PERIODS, align
 from gprnet.processing.intake import Intake
+from gprnet.processing.timing import align_with_usual
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 
@@ -24,7 +25,9 @@ def take_in_scans(card: TraceCard, lines: list[Radargram], settings: Settings) -
         warnings += service.check_band(card, lines, line, band)
         offset_m = line.antenna_offset_m or band.usual_offset_m
         alignment = align(line, band.period_ns, offset_m, settings.time_zero_ns)
-        if not alignment.direct and settings.time_zero_ns is None:
+        if settings.usual_timing and settings.time_zero_ns is None and line is lines[-1]:
+            alignment = align_with_usual(line, alignment, settings.usual_timing)
+        elif not alignment.direct and settings.time_zero_ns is None:
             # These networks learned that a header marks the pulse's start or its centre.
             between_ns = alignment.zero_ns + ONSET_PERIODS / 2 * band.period_ns
             alignment = replace(alignment, zero_ns=between_ns)

@@ -62,7 +62,8 @@ class TraceModel(Model):
         return tuple(band.frequency_mhz for band in self.card.survey.bands)
 
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
-        return with_fallback_zero(take_in_scans(self.card, lines, settings), lines[-1])
+        intake = take_in_scans(self.card, lines, settings)
+        return with_fallback_zero(intake, lines[-1], settings.usual_timing)
 
     def footprint(self, intake: Intake) -> Footprint:
         margin = round(MARGIN_SCANS / scan_weight(intake))

@@ -1,0 +1,150 @@
+"""Checking a line's direct wave and time zero against the other lines that were recorded alike."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from gprnet.processing.conditioning import Alignment, align
+from gprnet.processing.direct_wave import SAMPLED_TRACES
+from gprnet.radargram import Radargram
+
+# Drift moves time zero by up to a period in a day's work, and a first break can slip by a lobe.
+_SAME_ZERO_PERIODS = 1.5
+# Two lines of three, or five of eight, outvote the rest; a nearly even split decides nothing.
+_MAJORITY_SHARE = 0.6
+# The direct waves are over by then. Later echoes, which a gain may make stronger, are left out.
+_SEARCH_PERIODS = 3
+
+
+class LineTiming(NamedTuple):
+    """How a line was recorded, and how it was timed.
+
+    Lines were recorded alike if the first four fields agree. The header's time zero is not among
+    them, because a wrong header is one of the faults to be found.
+
+    Attributes:
+        sample_interval_ns: The time between samples.
+        samples: The length of a trace.
+        frequency_mhz: The antenna's nominal frequency, if the header states it.
+        offset_m: The distance between the antennas, if the header states it.
+        header_zero_ns: The header's time zero, if it states one.
+        direct_wave: Whether a direct wave was found.
+        zero_ns: The record time that the line is aligned on.
+        period_ns: The period that the line is read at.
+    """
+
+    sample_interval_ns: float
+    samples: int
+    frequency_mhz: float | None
+    offset_m: float | None
+    header_zero_ns: float | None
+    direct_wave: bool
+    zero_ns: float
+    period_ns: float
+
+
+def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
+    """The timing of a line, in values that JSON can hold.
+
+    Args:
+        line: The line, of the highest band if there are several.
+        alignment: How a model has timed it.
+    """
+    stated = line.frequency_mhz, line.antenna_offset_m, line.time_zero_ns
+    frequency_mhz, offset_m, header_ns = (None if fact is None else float(fact) for fact in stated)
+    return LineTiming(
+        float(line.sample_interval_ns),
+        int(line.samples),
+        frequency_mhz,
+        offset_m,
+        header_ns,
+        alignment.direct is not None,
+        float(alignment.zero_ns),
+        float(alignment.period_ns),
+    )
+
+
+def usual_timings(timings: Sequence[LineTiming]) -> list[LineTiming | None]:
+    """For each line, the timing of the majority that it disagrees with, or None.
+
+    Args:
+        timings: One for each line of a survey.
+    """
+    # Headers round differently, so recordings are compared to four digits.
+    recordings = [tuple(f"{fact or 0:.4g}" for fact in timing[:4]) for timing in timings]
+    groups = defaultdict(list)
+    for recording, timing in zip(recordings, timings, strict=True):
+        groups[recording].append(timing)
+    majorities = {recording: _majority(group) for recording, group in groups.items()}
+    return [
+        usual if usual and not _agrees(timing, usual) else None
+        for timing, usual in zip(timings, map(majorities.get, recordings), strict=True)
+    ]
+
+
+def _majority(timings: list[LineTiming]) -> LineTiming | None:
+    """The median timing of the commoner kind, if most lines agree with it."""
+    direct_wave = 2 * sum(timing.direct_wave for timing in timings) > len(timings)
+    ranked = sorted(
+        (timing for timing in timings if timing.direct_wave == direct_wave),
+        key=lambda timing: (timing.zero_ns, timing.period_ns),
+    )
+    median = ranked[len(ranked) // 2]
+    agreeing = sum(_agrees(timing, median) for timing in timings)
+    return median if agreeing / len(timings) >= _MAJORITY_SHARE else None
+
+
+def _agrees(timing: LineTiming, usual: LineTiming) -> bool:
+    if timing.direct_wave != usual.direct_wave:
+        return False
+    # A direct wave where its own header puts it belongs to a radar that was zeroed again.
+    header_ns = timing.header_zero_ns if timing.direct_wave else None
+    return _is_near(timing.zero_ns, usual) or (
+        header_ns is not None and _is_near(header_ns, timing)
+    )
+
+
+def _is_near(zero_ns: float, timing: LineTiming) -> bool:
+    return abs(zero_ns - timing.zero_ns) <= _SAME_ZERO_PERIODS * timing.period_ns
+
+
+def timing_warning(timing: LineTiming, usual: LineTiming) -> str:
+    """The warning for a line whose timing differs from the usual one.
+
+    Args:
+        timing: The line's timing.
+        usual: The timing of most lines that were recorded like it.
+    """
+    found, expected = (
+        f"{'a' if line.direct_wave else 'no'} direct wave and time zero at {line.zero_ns:.4g} ns"
+        for line in (timing, usual)
+    )
+    return (
+        f"has {found}, but most lines recorded alike have {expected}; "
+        "check its depths against theirs, and if they differ, correct its time zero"
+    )
+
+
+def align_with_usual(line: Radargram, alignment: Alignment, usual: LineTiming) -> Alignment:
+    """Time a line as the lines recorded alike are timed, unless it clearly differs.
+
+    Args:
+        line: The line.
+        alignment: How it is timed when it is read alone.
+        usual: The timing of most lines that were recorded like it.
+    """
+    if alignment.direct and alignment.direct.clear and not _is_near(alignment.zero_ns, usual):
+        return alignment
+    if usual.direct_wave:
+        end_ns = usual.zero_ns + _SEARCH_PERIODS * alignment.period_ns
+        sampled = line.finite(line.spread(SAMPLED_TRACES))[:, line.time_ns < end_ns]
+        early = Radargram(
+            sampled,
+            line.sample_interval_ns,
+            time_zero_ns=usual.zero_ns,
+            antenna_offset_m=line.antenna_offset_m,
+        )
+        if (found := align(early, alignment.period_ns, alignment.offset_m)).direct:
+            return found
+    return replace(alignment, direct=None, zero_ns=usual.zero_ns)

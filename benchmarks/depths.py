@@ -12,8 +12,8 @@ import pandas as pd
 from common import REFERENCE, ROOT, RUNS, percent, run_chosen, table
 
 import gprnet
-from gprnet.profiling.diffractions import top_diffractions
-from gprnet.profiling.pipeline import find_horizons
+from gprnet.interpretation.diffractions import top_diffractions
+from gprnet.interpretation.tracked import find_horizons
 from gprnet.settings import Settings
 from gprnet.simulation.lines import simulate_line
 from gprnet.simulation.sections.example import rough_line

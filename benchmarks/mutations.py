@@ -47,7 +47,7 @@ BREAKS = {
         "teaching.learning.odd_groups": lambda _: np.zeros(0, int),
     },
     "together": {
-        "profiling.joint.together.with_neighbours": first,
+        "interpretation.groups.with_neighbours": first,
         "joining.beliefs.BARE_DOUBT": 0.05,
     },
     "stages": {
@@ -57,7 +57,7 @@ BREAKS = {
         "tracking.solver.with_better_readings": lambda solved: solved.evidence,
         "tracking.answers.calibrated": first,
         "tracking.atoms._from_neighbours": lambda *given: given[2],
-        "profiling.pipeline.penetration_time_ns": lambda *_: None,
+        "interpretation.tracked.penetration_time_ns": lambda *_: None,
     },
     "general": {
         "processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0],
@@ -77,7 +77,8 @@ BREAKS = {
         "tracking.solver.fit_echoes": first,
         "depths.velocity_model.VelocityModel._likely_local_share": lambda *_: 0.3068,
         "tracking.solver.hole_pins": lambda *_: {},
-        "depths.velocities._hole_measurements": lambda *_: ([], [], []),
+        "depths.velocities._ties": lambda _: [],
+        "depths.conversion._through_holes": first,
     },
     "compositing": {
         "compositing.em.match_phases": first,
@@ -105,7 +106,7 @@ BREAKS = {
         "depths.point_echo._scatter": lambda *_: 0.0,
     },
     "survey": {
-        "survey.velocities.tie_survey": first,
+        "depths.velocities._pooled": second,
         "survey.crossovers.Misties.local_error_m": lambda _, cells, __: np.zeros(len(cells)),
     },
     "review": {"review.serving.server._guard": lambda *_: None},

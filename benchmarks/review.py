@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,9 @@ from field import FIELD, SIMULATED, envelope_tracker
 from playwright.sync_api import expect, sync_playwright
 
 import gprnet
+from gprnet.interpretation.teaching import teach, with_lesson
+from gprnet.interpretation.tracked import find_horizons
 from gprnet.observations import Picks
-from gprnet.profiling.joint.lessons import teach, with_lesson
-from gprnet.review.memory import Memory
 from gprnet.settings import Settings
 
 ENOUGH, MOST_CLICKS = 0.95, 40
@@ -57,7 +58,7 @@ _STOPWATCH = """() => {
 def latency():
     """Ten clicks, then a pan across a hundred views, in headless Chromium."""
     rows = []
-    for traces in (5000, 100_000):
+    for traces in (2000, 5000, 100_000):
         with page_of(traces) as (page, server):
             page.evaluate(_STOPWATCH)
             for number in range(10):
@@ -146,14 +147,12 @@ def clicks_needed(case, solve):
 def by_gprnet(case, checkpoint="general"):
     profiler = gprnet.load(checkpoint, site=case.site)
     opened = profiler.open(gprnet.read(case.line), Settings())
-    memory = Memory(opened.line)
 
     def solve(clicks, truth):
         picked = {(c.trace, c.interface): c.record_time_ns for c in clicks.itertuples()}
-        corrected = opened.corrected(Picks.of(picked))
-        corrected = with_lesson(corrected, teach([corrected]))
-        profile = memory.profile(corrected, memory.horizons(corrected))
-        return profile.time_ns[truth.trace, truth.interface - 1] + profile.time_zero_ns
+        corrected = replace(opened, picks=Picks.of(picked) or None)
+        horizons = find_horizons(with_lesson(corrected, teach([corrected])))
+        return np.where(horizons.shown, horizons.time_ns, np.nan)[truth.trace, truth.interface - 1]
 
     return solve
 

@@ -17,10 +17,15 @@ from common import REFERENCE, table
 from field import FIELD, SIMULATED, Case
 
 import gprnet
+from gprnet.depths.conversion import find_depths
+from gprnet.depths.velocities import LineTimes, VelocityConstraints
+from gprnet.interpretation.assembly import make_profile
+from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.teaching import teach, with_lesson
+from gprnet.interpretation.tracked import find_horizons, tracked_line
 from gprnet.models.section import evidence as section
 from gprnet.models.section.model import SectionModel
 from gprnet.observations import Hole, Picks
-from gprnet.profiling import pipeline
 from gprnet.settings import Settings
 
 CLICKS, HOLES = 4, 2
@@ -105,7 +110,7 @@ def picked_lines(name, every):
 
 
 def opened(case, checkpoint="general"):
-    """The line's `Case`, and its reference picks or depths."""
+    """The line's inputs, and its reference picks or depths."""
     profiler = gprnet.load(checkpoint, site=case.site)
     truth = pd.read_csv(case.picks).dropna(axis=1, how="all")
     truth = truth[truth.line == case.line.stem] if "line" in truth else truth
@@ -122,8 +127,8 @@ def spread(truth, column, count):
 
 def with_clicks(case, truth):
     clicks = spread(truth, "record_time_ns", CLICKS).itertuples()
-    return case.corrected(
-        Picks.of({(c.trace, c.interface): c.record_time_ns for c in clicks})
+    return replace(
+        case, picks=Picks.of({(c.trace, c.interface): c.record_time_ns for c in clicks})
     ), truth
 
 
@@ -155,7 +160,17 @@ def line_sets():
 
 
 def line_figures(case, truth):
-    profile, at = pipeline.profile_line(case), (truth.trace, truth.interface - 1)
+    # A new cache, since the rules are not among its keys.
+    case = replace(case, cache=StageCache())
+    case = with_lesson(case, teach([case]))
+    tracked = tracked_line(case, find_horizons(case))
+    times = LineTimes(
+        tracked.site, tracked.horizons, tracked.geometry, VelocityConstraints(case.holes)
+    )
+    profile, at = (
+        make_profile(case.line, tracked, *find_depths([times])),
+        (truth.trace, truth.interface - 1),
+    )
     off = (profile.time_ns[at] + profile.time_zero_ns - truth.record_time_ns).abs()
     off, true_m = off / case.intake.top.period_ns, truth.depth_m
     depth_m, low_m, high_m = profile.depth_m[at], profile.depth_low_m[at], profile.depth_high_m[at]
@@ -194,7 +209,7 @@ def remember_the_networks():
         key = waves.tobytes(), repr(site)
         return kept.get(key) or kept.setdefault(key, read_tiles(network, waves, site, *rest))
 
-    section.read_tiles, pipeline.penetration_time_ns = read_once, lambda *_: None
+    section.read_tiles = read_once
     gprnet.load = cache(gprnet.load)
 
 

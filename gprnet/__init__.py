@@ -6,6 +6,8 @@ The names here load on first use, so that reading a file never imports torch.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from gprnet.support.notebook import RENDERERS
+
 __version__ = "0.1.0"
 __all__ = [
     "GprnetError",
@@ -22,8 +24,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from gprnet.errors import GprnetError
+    from gprnet.interpretation.profile import Profile
     from gprnet.io import read, write
-    from gprnet.profiling.profile import Profile
     from gprnet.profiling.profiler import Profiler, load
     from gprnet.radargram import Radargram
     from gprnet.site import Site, load_site
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "GprnetError": "errors",
-    "Profile": "profiling.profile",
+    "Profile": "interpretation.profile",
     "Profiler": "profiling.profiler",
     "Radargram": "radargram",
     "Site": "site",
@@ -41,6 +43,7 @@ _HOMES = {
     "train": "training.presets",
     "write": "io",
 }
+RENDERERS["Radargram"] = lambda line: import_module("gprnet.plotting.radargram").line_png(line)
 
 
 def __getattr__(name: str) -> Any:

@@ -12,6 +12,10 @@ class GprnetError(ValueError):
     """Input that gprnet cannot use. The message names the cause and, where known, the mend."""
 
 
+class Conflict(GprnetError):
+    """Another program or tab has changed the survey since it was last read."""
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
     """Put a file's name in front of any complaint raised inside."""

@@ -55,6 +55,11 @@ class Picks:
         """For each pick its horizon's name, or else its interface's number from 1."""
         return np.array([self.names.get(key, key[1]) for key in self.by_place()], object)
 
+    @property
+    def signature(self) -> tuple:
+        """All that the picks hold, for a digest."""
+        return self.trace, self.interface, self.record_time_ns, self.horizons.tolist()
+
     def within(self, traces: slice) -> "Picks":
         """Those on a stretch of the line, counted from its start."""
         kept = (self.trace >= traces.start) & (self.trace < traces.stop)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gprnet.errors import GprnetError
+from gprnet.support.notebook import RENDERERS
 from gprnet.support.units import Array
 
 if TYPE_CHECKING:
@@ -83,6 +84,16 @@ class LazyTraces:
     def _read(self, start: int, stop: int) -> Array:
         with np.errstate(all="ignore"):
             return np.asarray(self._read_rows(start, stop), np.float32)
+
+
+class DeferredTraces(LazyTraces):
+    """Samples that stay on disk however few they are, so that a survey need not fit in memory."""
+
+    def __init__(self, shape: tuple[int, int], load: Callable[[], Array | LazyTraces]) -> None:
+        self.shape, self.load = shape, load
+
+    def __getitem__(self, key: Any) -> Array:
+        return self.load()[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +182,8 @@ class Radargram:
         traces, samples = np.shape(data)
         if not 4 <= samples <= MAX_SAMPLES:
             raise GprnetError(f"a trace has {samples} samples; the limits are 4 to {MAX_SAMPLES}")
+        if isinstance(data, DeferredTraces):
+            return
         if not isinstance(data, LazyTraces) or 4 * traces * samples <= EAGER_BYTES:
             if np.iscomplexobj(data):
                 raise GprnetError("samples must be real numbers, not complex")
@@ -263,9 +276,7 @@ class Radargram:
         return {"trace": np.arange(self.traces), **along}
 
     def _repr_png_(self) -> bytes:
-        # By name, since plotting lies above this module.
-        draw = import_module("gprnet.plotting.radargram").line_figure
-        return import_module("gprnet.plotting.style").png(draw(self))
+        return RENDERERS["Radargram"](self)
 
     def warn(self, message: str) -> "Radargram":
         return replace(self, warnings=(*self.warnings, message))

@@ -1,9 +1,10 @@
 """What a user may choose for one prediction."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
+
+from gprnet.support.files import Files, absolute_names
 
 if TYPE_CHECKING:
     from gprnet.processing.timing import LineTiming
@@ -24,14 +25,14 @@ class Settings:
     feedback: bool = True
     consistency: bool = True
     thorough: bool = False
-    boreholes: str | Path | None = None
+    boreholes: Files = None
     borehole_unit: str | None = None
     crs: str | None = None
     encoding: str | None = None
     migrated: bool = False
     diffractions: bool = False
-    velocity: str | Path | None = None
-    picks: str | Path | None = None
+    velocity: Files = None
+    picks: Files = None
     teach: bool = True
     together: bool = False
     columns: str | Mapping[str, str] | None = None
@@ -50,15 +51,6 @@ class Settings:
     def to_record(self) -> dict[str, Any]:
         """As plain values, for a line's STEM.json."""
         stored = {name: value for name, value in vars(self).items() if name != "usual_timing"}
-        return stored | {name: str(path) for name, path in self.files.items()}
-
-    @property
-    def files(self) -> dict[str, Path]:
-        """The files that these settings name, by field."""
-        named = {"boreholes": self.boreholes, "velocity": self.velocity, "picks": self.picks}
-        return {name: Path(path) for name, path in named.items() if path}
-
-    def absolute(self) -> "Settings":
-        """With paths that a worker in another folder can follow."""
-        paths: dict[str, Any] = {name: path.absolute() for name, path in self.files.items()}
-        return replace(self, **paths)
+        return stored | {
+            name: absolute_names(stored[name]) for name in ("boreholes", "velocity", "picks")
+        }

@@ -26,8 +26,8 @@ _FEWEST_WINDOW_PERIODS = 2
 
 class Material(Section):
     permittivity: Annotated[Span, span(1, HIGHEST_PERMITTIVITY)]
-    conductivity_ms_m: Annotated[Span, span(0, 10_000)] = (0, 0)
-    loss_tangent: Annotated[Span, span(0, 0.3)] = (0, 0)
+    conductivity_ms_m: Annotated[Span, span(0, 10_000)] = (0.0, 0.0)
+    loss_tangent: Annotated[Span, span(0, 0.3)] = (0.0, 0.0)
 
 
 class Layer(Section):

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import gprnet
 from gprnet import cli
+from gprnet.review.editor import EDITED_FOLDERS
 from gprnet.simulation.lines import simulate_line
 from gprnet.training.trace import run as trace_run
 
@@ -58,6 +59,13 @@ def run(capfd, monkeypatch, tmp_path):
 def few_held_out_scans(monkeypatch):
     """Thousands of them would take most of each brief training."""
     monkeypatch.setattr(trace_run, "_HELD_OUT_SCANS", 600)
+
+
+@pytest.fixture(autouse=True)
+def no_exports_at_exit():
+    """A test's folder need not be solved when all tests have ended."""
+    yield
+    EDITED_FOLDERS.clear()
 
 
 @pytest.fixture

@@ -27,7 +27,7 @@ from gprnet.depths.diffractions import (
     error_density,
     own_error,
 )
-from gprnet.profiling.pipeline import find_horizons
+from gprnet.interpretation.tracked import find_horizons
 from gprnet.settings import Settings
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections import ranges

@@ -30,7 +30,10 @@ _READING: dict[str, tuple[Any, str]] = {
     "frequency_mhz": (float, "Replaces the file's antenna frequency."),
     "trace_spacing_m": (float, "Replaces the file's distances."),
     "antenna_offset_m": (float, "Replaces the file's antenna separation."),
-    "track": (Path, "A table or GPX file of positions or elevations along the line."),
+    "track": (
+        list[Path],
+        "A table or GPX file of positions or elevations along the line. Repeatable.",
+    ),
     "dem": (Path, "A GeoTIFF of the terrain; its heights replace the lines' own."),
     "crs": (str, "Coordinate system of x and y in tables and traces, such as EPSG:32611."),
     "encoding": (str, "Code page of tables that are not Unicode, such as cp1251."),
@@ -56,7 +59,7 @@ def reads_lines(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapped(**given: Any) -> None:
-        reading = {name: value for name in kinds if (value := given.pop(name)) is not None}
+        reading = {name: value for name in kinds if (value := given.pop(name)) not in (None, [])}
         if "columns" in reading:
             _check_columns(reading, given)
         command(reading=reading, **given)

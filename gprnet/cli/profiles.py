@@ -3,7 +3,6 @@
 import json
 import sys
 from contextlib import nullcontext, suppress
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,7 +24,7 @@ from gprnet.support.threads import thread_count
 
 if TYPE_CHECKING:
     from gprnet.plotting.easel import Easel
-    from gprnet.profiling.batches.jobs import Job
+    from gprnet.results.predicting import Prediction
 
 Season = Annotated[
     str | None, Option(help="A season of the site file; rules out the others' patterns.")
@@ -33,7 +32,7 @@ Season = Annotated[
 SiteName = Annotated[
     str | None, Option("--site", help="A site file or shipped name: the ground that you expect.")
 ]
-Boreholes = Annotated[Path | None, Option(help="A table of known depths: place, interface, depth.")]
+HOLES_HELP = "A table of known depths: place, interface, depth."
 BoreholeUnit = Annotated[
     str | None, Option(help="Unit of its lengths where it names none: m or ft.")
 ]
@@ -42,7 +41,6 @@ Together = Annotated[
     Option("--together", help="The lines are one survey: picks teach all, and neighbours agree."),
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
-MANY_LINES = 10
 # On a larger line, drawing in a second process would save a hundredth of the time for 0.1 GB.
 HUGE_LINE_BYTES = 500_000_000
 
@@ -76,13 +74,14 @@ def predict(
         str | None, Option(metavar="LOW,HIGH", help="Without a site: turns times into depths.")
     ] = None,
     picks: Annotated[
-        Path | None, Option(help="A table that pins and teaches: trace, interface, record_time_ns.")
+        list[Path] | None,
+        Option(help="A table that pins and teaches: trace, interface, record_time_ns. Repeatable."),
     ] = None,
     out: Annotated[Path, Option(help="Folder for each line's table, record and figure.")] = Path(
         "out"
     ),
     season: Season = None,
-    boreholes: Boreholes = None,
+    boreholes: Annotated[list[Path] | None, Option(help=f"{HOLES_HELP} Repeatable.")] = None,
     borehole_unit: BoreholeUnit = None,
     time_zero_ns: Annotated[
         float | None, Option(help="Record time at which the pulse's centre left.")
@@ -94,7 +93,7 @@ def predict(
         bool, Option("--diffractions", help="Measure the top layer's velocity from diffractions.")
     ] = False,
     velocity: Annotated[
-        Path | None, Option(help="A STEM.velocity.json to tie the velocities to.")
+        list[Path] | None, Option(help="A STEM.velocity.json to tie the velocities to. Repeatable.")
     ] = None,
     bands: Annotated[
         int | None, Option(help="Composite each so many files or channels; by default the site's.")
@@ -109,7 +108,7 @@ def predict(
         bool, Option(help="Interpolate scans that break the spectral trend.")
     ] = True,
     thorough: Annotated[
-        bool, Option("--thorough", help="Read long lines as closely as short ones; much slower.")
+        bool, Option("--thorough", help="Has no effect: every line is read closely.")
     ] = False,
     together: Together = False,
     grid: Annotated[
@@ -150,17 +149,11 @@ def predict(
     apart = figure and not scheduler and _gains_by_second_process(lines)
     with second_process() if apart else nullcontext(this_process) as easel:
         # Torch loads here, once the second process has started.
-        from gprnet.profiling.batches.jobs import Batch, Choice
-        from gprnet.profiling.batches.planning import check_tables, on_grids, plan_jobs
+        from gprnet.results.predicting import Prediction
 
-        choice = Choice(checkpoint, site, (span[0], span[1]) if span else None)
-        jobs = plan_jobs(lines, Batch(choice, out, reading, settings, figure, redo), bands)
-        for table, notes in check_tables(jobs):
-            warn(table, notes)
-        if grid:
-            jobs, notes = on_grids(jobs, grid)
-            warn("--grid", notes)
-        _run_jobs(jobs, out, scheduler, easel)
+        ends = (span[0], span[1]) if span else None
+        run = Prediction(lines, checkpoint, site, ends, reading, settings, bands, figure, redo)
+        _run_prediction(run, out, scheduler, easel)
 
 
 def _gains_by_second_process(lines: list[Path]) -> bool:
@@ -176,35 +169,39 @@ def _gains_by_second_process(lines: list[Path]) -> bool:
     return True
 
 
-def _run_jobs(jobs: list["Job"], out: Path, scheduler: str | None, easel: "Easel") -> None:
-    from gprnet.profiling.batches.jobs import run_job
-    from gprnet.profiling.batches.joint import run_together
-    from gprnet.profiling.batches.planning import any_cross
+def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, easel: "Easel") -> None:
+    from gprnet.results.folder import ResultFolder
+    from gprnet.results.predicting import any_cross, predict_files
     from gprnet.support.cluster import workers
 
-    failed, finished, told = 0, [], set[str]()
     with workers(scheduler, say) as mapper, progress() as update:
-        if jobs[0].batch.settings.together:
-            outcomes = run_together(jobs, mapper if scheduler else None, update, easel, warn)
-        else:
-            here = partial(run_job, progress=update, easel=easel)
-            outcomes = mapper(run_job if scheduler else here, jobs)
-        for done, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True), 1):
-            if len(jobs) >= MANY_LINES:
-                update("lines", done, len(jobs))
-            finished.append(outcome)
-            tell_tables(job.names[0], outcome.tables, told)
-            warn(job.names[0], outcome.warnings)
-            if outcome.error:
-                complain(outcome.error)
-                failed += 1
-            else:
-                print(f"{out / job.stem}.layers.csv: {outcome.summary}", flush=True)
-    if not jobs[0].batch.settings.together and any_cross(finished):
+        report = predict_files(ResultFolder(out), run, update, easel, mapper if scheduler else None)
+    solved, told, lines = report.interpretation, set[str](), []
+    said = set[str]()
+    for path, name in report.names.items():
+        assert solved
+        record = solved.lines[name].profile.record
+        tell_tables(path, record["tables"], told)
+        warn(path, record["warnings"])
+        said.update(record["warnings"])
+        lines.append(solved.survey.line(name))
+        counts = ", ".join(f"{n} {status}" for status, n in record["status_counts"].items() if n)
+        is_new = run.redo or f"{name}.layers.csv" in report.written
+        print(f"{out / name}.layers.csv: {counts if is_new else 'up to date'}", flush=True)
+    warn(out, [text for text in report.warnings if text not in said])
+    picks, holes = (
+        sum(len(line.corrections.picks) for line in lines),
+        len(solved.survey.holes) if solved else 0,
+    )
+    if (picks and not run.settings.picks) or (holes and not run.settings.boreholes):
+        say(f"the survey's earlier corrections are used: {picks} picks and {holes} holes")
+    if not run.settings.together and any_cross(lines):
         say("these lines cross; with --together they would support each other")
-    if failed:
-        if len(jobs) > 1:
-            complain(f"{failed} of {len(jobs)} lines failed")
+    for error in report.errors.values():
+        complain(error)
+    if failed := len(report.errors):
+        if report.names or failed > 1:
+            complain(f"{failed} of {failed + len(report.names)} lines failed")
         raise Exit(1)
 
 
@@ -216,7 +213,7 @@ def evaluate(
     reading: ReadOptions,
     site: SiteName = None,
     checkpoint: Checkpoint = "general",
-    boreholes: Boreholes = None,
+    boreholes: Annotated[Path | None, Option(help=HOLES_HELP)] = None,
     borehole_unit: BoreholeUnit = None,
     season: Annotated[
         str | None, Option(help="For a line. Each scan of a set is given its own.")

@@ -54,10 +54,11 @@ def review(
 ) -> None:
     """From radar files to the report, on a local page."""
     from gprnet.delivery import MapOptions
+    from gprnet.results.folder import holds_results
     from gprnet.review import Project, Review
-    from gprnet.review.raw import holds_results
-    from gprnet.review.serving.desk import Desk
+    from gprnet.review.editor import SurveyEditor
     from gprnet.review.serving.server import serve
+    from gprnet.review.serving.session import ReviewSession
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise GprnetError(f"{report}: end the report's name in .html")
@@ -74,7 +75,7 @@ def review(
         lines = Review(paths[0], together)
     else:
         lines = Project(paths[0], out, checkpoint, reading)
-        options = MapOptions(feet, title=lines.folder.resolve().name)
+        options = MapOptions(feet, title=lines.folder.resolve().name if report else None)
         for name, fault in lines.unread.items():
             warn(paths[0] / name, [fault])
         say(f"{len(lines.stems)} lines; their results go to {lines.out}")
@@ -98,12 +99,9 @@ def review(
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with suppress(KeyboardInterrupt):
-        desk = (
-            Desk(lines, None, options)
-            if isinstance(lines, Review)
-            else Desk(lines.results(), lines, options)
-        )
-        serve(desk, port, ready)
+        radar = lines if isinstance(lines, Project) else None
+        editor = lines.editor if isinstance(lines, Review) else SurveyEditor(lines.out)
+        serve(ReviewSession(editor, radar, options), port, ready)
 
 
 def survey(
@@ -161,9 +159,11 @@ def deliver(
 ) -> None:
     """Write the client's report, and all files that go with it."""
     from gprnet import delivery
+    from gprnet.support.files import read_json
 
     with progress() as update:
         files = delivery.deliver(
             folder, out, delivery.MapOptions(feet, dem, outline, crs, title), update
         )
+    warn(folder, read_json(files[-1])["warnings"])
     show({"report": out / files[0].name, "files": len(files)})

@@ -80,9 +80,9 @@ def velocity(
 def _from_diffractions(
     line: "Radargram", title: str, time_zero_ns: float | None, site: str | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
+    from gprnet.interpretation.diffractions import conflict_with_site, top_diffractions
+    from gprnet.interpretation.tracked import find_horizons
     from gprnet.plotting.velocity import diffractions_figure
-    from gprnet.profiling.diffractions import conflict_with_site, top_diffractions
-    from gprnet.profiling.pipeline import find_horizons
     from gprnet.profiling.profiler import load
     from gprnet.settings import Settings
 

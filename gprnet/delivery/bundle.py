@@ -1,70 +1,88 @@
 """A delivery: the report, the map's files and the lines' tables, in one folder."""
 
-import shutil
 from pathlib import Path
 
 from gprnet import __version__
 from gprnet.delivery.commands import repeat_commands, site_path
-from gprnet.delivery.mapped import MapOptions, Teller, map_or_reason
+from gprnet.delivery.mapped import MapOptions, MappedSurvey, map_with_options
 from gprnet.delivery.report import report_html, write_report
 from gprnet.errors import GprnetError
+from gprnet.interpretation.profile import LESSON_ENDING, PICKS_ENDING
 from gprnet.io.site_file import write_site
-from gprnet.profiling.profile import read_record
-from gprnet.profiling.results import TABLE, line_record, result_stems
+from gprnet.results.exports import line_files, picks_file
+from gprnet.results.folder import ResultFolder
 from gprnet.site import Site
-from gprnet.support.config import validate
-from gprnet.support.files import atomic, write_json
+from gprnet.support.files import read_json, staging, switch_in, write_json
+from gprnet.support.threads import StageProgress, no_progress
 
 DELIVERY_FORMAT_VERSION, DELIVERY_RECORD, REPORT = 1, "delivery.json", "report.html"
-_ENDINGS = TABLE, ".json", ".geojson", ".picks.csv"
 
 
 def deliver(
     folder: str | Path,
     out: str | Path,
     options: MapOptions | None = None,
-    progress: Teller = lambda stage, done, total: None,
+    progress: StageProgress = no_progress,
 ) -> list[Path]:
     """Write all that a client gets, as `gprnet deliver` does. Returns the files, the report first.
 
     Args:
-        folder: Where `predict` wrote.
+        folder: Where `predict` wrote. Its results are brought up to date first.
         out: The folder to fill. An earlier delivery there is replaced.
-        options: Feet, heights, an outline, a coordinate system and a title.
+        options: Feet, heights, an outline, a coordinate system and a title. Those that are not
+            set are the ones chosen on the page.
         progress: Is given each stage's name, how much of it is done, and its size.
     """
-    folder, out, options = Path(folder).absolute(), Path(out).absolute(), options or MapOptions()
-    records = {stem: line_record(folder, stem) for stem in result_stems(folder)}
-    if folder.resolve() in (out.resolve(), (out / "lines").resolve()):
-        raise GprnetError(f"{out}: holds the results themselves; choose another --out")
-    if late := [stem for stem, own in records.items() if own.get("unfinished")]:
-        raise GprnetError(
-            f"{folder / late[0]}: its table lags behind its record; open it in review"
-        )
-    mapped = map_or_reason(folder, options, progress)
-    text = report_html(folder, mapped, options, progress)
+    return write_delivery(ResultFolder.open(folder), Path(out), options, progress)
 
-    earlier, files = read_record(out / DELIVERY_RECORD).get("files", []), [out / REPORT]
-    write_report(text, out / REPORT)
-    if not isinstance(mapped, str):
-        mapped.save(out / "map", feet=options.feet)
-        names = read_record(out / "map/summary.json")["files"]
-        files += [out / "map" / name for name in ("summary.json", *names)]
-    for source in (folder / f"{stem}{end}" for stem in records for end in _ENDINGS):
-        if source.is_file() and not source.is_symlink():
-            files.append(out / "lines" / source.name)
-            with atomic(files[-1]) as scratch:
-                shutil.copyfile(source, scratch)
-    for record in records.values():
-        if record.get("site_file") and (path := site_path(out, record)) not in files:
-            write_site(validate(Site, record["site_file"]), path)
-            files.append(path)
-    names = [path.relative_to(out).as_posix() for path in files]
-    # Found by listing the folder, so that a record cannot name a file outside it.
-    for path in [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]:
-        if (name := path.relative_to(out).as_posix()) in earlier and name not in names:
-            path.unlink()
-    facts = {"format_version": DELIVERY_FORMAT_VERSION, "version": __version__}
-    repeat = repeat_commands(folder, [*records.values()], out, options)
-    write_json(out / DELIVERY_RECORD, facts | {"repeat": repeat, "files": names})
-    return [*files, out / DELIVERY_RECORD]
+
+def write_delivery(
+    folder: ResultFolder, out: Path, options: MapOptions | None, progress: StageProgress
+) -> list[Path]:
+    out = out.absolute()
+    if folder.path.resolve() in (out.resolve(), (out / "lines").resolve()):
+        raise GprnetError(f"{out}: holds the results themselves; choose another --out")
+    mapped = map_with_options(folder.update(progress), options, folder.path, progress)
+    earlier = read_json(out / DELIVERY_RECORD).get("files", [])
+    with staging(out) as scratch:
+        write_report(report_html(mapped, progress), scratch / REPORT)
+        line_names, map_names = _write_lines(mapped, scratch), []
+        if mapped.map:
+            mapped.map.save(out / "map", feet=mapped.options.feet)
+            map_names = ["summary.json", *read_json(out / "map/summary.json")["files"]]
+        names = [REPORT, *(f"map/{name}" for name in map_names), *line_names]
+        records = [
+            solved.profile.record | {"figure": mapped.interpretation.survey.line(name).figure}
+            for name, solved in mapped.interpretation.lines.items()
+        ]
+        facts = {
+            "format_version": DELIVERY_FORMAT_VERSION,
+            "version": __version__,
+            "revision": mapped.interpretation.survey.revision,
+            "warnings": mapped.interpretation.warnings,
+            "repeat": repeat_commands(folder.path, records, out, mapped.options),
+        }
+        write_json(scratch / DELIVERY_RECORD, facts | {"files": names})
+        # Found by listing the folder, so that a record cannot name a file outside it.
+        for path in [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]:
+            if (name := path.relative_to(out).as_posix()) in earlier and name not in names:
+                path.unlink()
+        switch_in(scratch, out)
+    return [out / name for name in (*names, DELIVERY_RECORD)]
+
+
+def _write_lines(mapped: MappedSurvey, out: Path) -> list[str]:
+    """Write the lines' files and their sites, and return their names."""
+    interpretation, names, sites = mapped.interpretation, [], dict[Path, Site]()
+    for name, solved in interpretation.lines.items():
+        line, files = interpretation.survey.line(name), line_files(interpretation, name, None)
+        files.pop(name + LESSON_ENDING, None)
+        if line.corrections.picks:
+            files[name + PICKS_ENDING] = picks_file(interpretation.survey, line)
+        for file_name, file in files.items():
+            file.write(out / "lines" / file_name)
+            names.append(f"lines/{file_name}")
+        sites |= {site_path(out, solved.profile.record): line.group.site} if line.group.site else {}
+    for path, site in sites.items():
+        write_site(site, path)
+    return [*names, *(path.name for path in sites)]

@@ -9,6 +9,7 @@ from typing import Any
 
 from gprnet.delivery.mapped import MapOptions
 from gprnet.settings import Settings
+from gprnet.support.files import listed_paths
 
 # `predict` works these out by itself.
 _IMPLIED = "large_survey", "placement"
@@ -48,7 +49,12 @@ def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
         "site": site if record.get("site_file") else None,
         "checkpoint": record.get("checkpoint"),
     }
-    given |= {"figure": ".png" in record.get("files", [".png"]), "together": "together" in record}
+    given |= {"figure": record["figure"], "together": "together" in record}
+    # The survey keeps what a table brought, so the commands need not fail when it is gone.
+    given |= {
+        k: [path for path in listed_paths(given.get(k)) if path.is_file()]
+        for k in ("picks", "boreholes")
+    }
     if span := given.get("permittivity"):
         given["permittivity"] = "{:g},{:g}".format(*span)
     if isinstance(columns := given.get("columns"), dict):

@@ -1,17 +1,15 @@
-"""A folder's map, where there can be one."""
+"""An interpretation with its map, where there can be one."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from gprnet.errors import GprnetError
+from gprnet.interpretation.interpret import Interpretation
+from gprnet.support.threads import StageProgress
 
 if TYPE_CHECKING:
     from gprnet.survey import SurveyMap
-
-# Takes a stage's name, how much of it is done, and its size. It may raise, to stop the work.
-Teller = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
@@ -33,19 +31,36 @@ class MapOptions:
     title: str | None = None
 
 
-def map_or_reason(folder: Path, options: MapOptions, progress: Teller) -> "SurveyMap | str":
-    """The map; or why the lines give none. A fault in one of the `options` is an error.
+class MappedSurvey(NamedTuple):
+    """All that a report shows. Without a `map`, `no_map` says why there is none."""
 
-    Args:
-        folder: Where `predict` wrote.
-        options: The user's.
-        progress: Is told of each stage as it goes.
-    """
+    interpretation: Interpretation
+    options: MapOptions
+    title: str
+    map: "SurveyMap | None"
+    no_map: str = ""
+
+
+def map_with_options(
+    interpretation: Interpretation,
+    options: MapOptions | None,
+    folder: Path,
+    progress: StageProgress,
+) -> MappedSurvey:
+    """Map an interpretation. Unset options are the survey's, and a faulty one is an error."""
+    given = {name: value for name, value in asdict(options or MapOptions()).items() if value}
+    options = MapOptions(**dict(interpretation.survey.map_settings) | given)
+    title = options.title or folder.resolve().name
     try:
-        from gprnet.survey import map_survey
+        from gprnet.survey.mapping import map_interpretation
 
-        return map_survey(folder, options.crs, None, progress, options.outline, options.dem)
+        mapped = map_interpretation(
+            interpretation, options.crs, None, progress, options.outline, options.dem
+        )
     except GprnetError as error:
         if options.dem or options.outline or options.crs:
             raise
-        return str(error).removeprefix(f"{folder}: ")
+        return MappedSurvey(interpretation, options, title, None, str(error))
+    # The map's lines have the terrain's heights, which the lines' own files must show too.
+    lines = {**interpretation.lines, **{line.stem: line.solved for line in mapped.drawing.lines}}
+    return MappedSurvey(replace(interpretation, lines=lines), options, title, mapped)

@@ -12,12 +12,12 @@ from jinja2 import Environment, PackageLoader
 
 from gprnet import __version__
 from gprnet.delivery.line_pages import LinePage, line_page
-from gprnet.delivery.mapped import MapOptions, Teller
+from gprnet.delivery.mapped import MappedSurvey
 from gprnet.plotting.colours import horizon_label, material_colours
 from gprnet.plotting.style import png
-from gprnet.profiling.results import result_stems
 from gprnet.support.amounts import Units, brief_number
 from gprnet.support.files import atomic
+from gprnet.support.threads import StageProgress
 from gprnet.support.units import LIGHT_M_NS
 
 if TYPE_CHECKING:
@@ -35,22 +35,18 @@ _BY_NUMBER = re.compile(
 )
 
 
-def report_html(
-    folder: Path, mapped: "SurveyMap | str", options: MapOptions, progress: Teller
-) -> str:
-    """The whole report.
-
-    Args:
-        folder: Where `predict` wrote.
-        mapped: Its map, or why there is none.
-        options: The user's.
-        progress: Is told of each line as it is drawn.
-    """
-    units, stems, lines = Units(options.feet), result_stems(folder), []
-    survey = None if isinstance(mapped, str) else mapped
-    for number, stem in enumerate(sorted(stems, key=in_natural_order), 1):
-        lines.append(line_page(folder, stem, survey, units))
-        progress("drawing sections", number, len(stems))
+def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
+    """Return the whole report."""
+    interpretation, survey, units, lines = (
+        mapped.interpretation,
+        mapped.map,
+        Units(mapped.options.feet),
+        [],
+    )
+    draws_relief = not survey or bool(survey.summary["draws_relief"] or survey.summary["dem"])
+    for number, name in enumerate(interpretation.lines, 1):
+        lines.append(line_page(interpretation, name, units, draws_relief))
+        progress("drawing sections", number, len(interpretation.lines))
     environment = Environment(loader=PackageLoader(__package__, "templates"), autoescape=True)
     environment.filters |= {
         "embedded": _embedded,
@@ -66,39 +62,23 @@ def report_html(
     said = Counter(own for line in lines for own in {*map(_for_client, line.warnings)})
     common = [own for own, count in said.items() if count > max(len(lines) / 2, 1)]
     return environment.get_template("report.html").render(
-        title=options.title or folder.resolve().name,
+        title=mapped.title,
         version=__version__,
         today=date.today().isoformat(),
         units=units,
         lines=lines,
         common={own: said[own] for own in common},
         sites=_sites(lines),
-        no_map=_for_client(mapped) if isinstance(mapped, str) else "",
+        no_map=_for_client(mapped.no_map),
+        revision=interpretation.survey.revision,
+        left_out=[*map(_for_client, interpretation.warnings)],
         survey=survey and _survey_facts(survey, units),
     )
 
 
 def write_report(text: str, path: str | Path) -> None:
-    """Write it atomically.
-
-    Args:
-        text: From `report_html`.
-        path: The file.
-    """
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
-
-
-def in_natural_order(name: str) -> list[tuple[int, str]]:
-    """A key that puts LINE2 before LINE10.
-
-    Args:
-        name: A line's.
-    """
-    return [
-        (int(number or -1), text.casefold())
-        for number, text in re.findall(r"([0-9]{0,18})([^0-9]*)", name)
-    ]
 
 
 def _embedded(picture: bytes) -> str:

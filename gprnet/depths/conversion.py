@@ -1,13 +1,28 @@
-"""From horizons to depths: time zero, then velocities, then intervals."""
+"""From horizons to depths: time zero, then velocities, then intervals, then the holes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from gprnet.depths.geometry import LineGeometry
+import numpy as np
+
 from gprnet.depths.intervals import Intervals, depth_intervals
-from gprnet.depths.velocities import Knowledge, Velocities, settle_velocities
-from gprnet.site import Site
-from gprnet.tracking.horizons import Horizons
+from gprnet.depths.velocities import (
+    UNKNOWN_SPACING_M,
+    USUAL_SLOPE,
+    LineTimes,
+    Velocities,
+    settle_velocities,
+)
+from gprnet.depths.velocity_model import Z_90
+from gprnet.support.units import LIGHT_M_NS
+
+# The standard deviation of a logged depth, as a share of it: 1.5 mm on a core of 150 mm.
+LOGGING_ERROR = 0.01
+# In wavelengths in air: how far a pick's error stays the same. It is about a Fresnel zone.
+PICK_ERROR_WAVELENGTHS = 1.0
+# The noise that keeps the interpolation calm between two close holes that disagree.
+_EXACT = 0.01
 
 
 class Depths(NamedTuple):
@@ -17,15 +32,19 @@ class Depths(NamedTuple):
     velocities: Velocities
 
 
-def find_depths(site: Site, horizons: Horizons, geometry: LineGeometry, known: Knowledge) -> Depths:
-    """How deep each interface lies.
+def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None) -> list[Depths]:
+    """Convert lines to depth with one velocity model: all of them, or the `wanted` indices."""
+    lines, wanted = [*map(_at_time_zero, lines)], range(len(lines)) if wanted is None else wanted
+    found = []
+    for n, velocities in zip(wanted, settle_velocities(lines, wanted), strict=True):
+        line, index = lines[n], velocities.refractive_index
+        intervals = depth_intervals(line.horizons, index, line.geometry, velocities.spread_left)
+        found.append(Depths(_through_holes(intervals, line), velocities))
+    return found
 
-    Args:
-        site: Names the layers, and so which share a velocity.
-        horizons: The interfaces' times, for the whole line.
-        geometry: The line's.
-        known: What has been measured of velocities.
-    """
+
+def _at_time_zero(line: LineTimes) -> LineTimes:
+    horizons, geometry = line.horizons, line.geometry
     if geometry.zero_is_centre:
         # The same as taking time zero at the user's own lobe of the direct wave.
         horizons = horizons.later(-horizons.lobe_ns)
@@ -35,6 +54,40 @@ def find_depths(site: Site, horizons: Horizons, geometry: LineGeometry, known: K
         surface_ns = horizons.emission_ns + horizons.air_ns
         air_ns = (surface_ns - emission_ns).clip(0) * (horizons.air_ns > geometry.period_ns)
         horizons = replace(horizons, emission_ns=emission_ns, air_ns=air_ns)
-    velocities = settle_velocities(site, horizons, geometry, known)
-    index, left = velocities.refractive_index, velocities.spread_left
-    return Depths(depth_intervals(horizons, index, geometry, left), velocities)
+    return line._replace(horizons=horizons)
+
+
+def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
+    """Krige what the velocities leave of each hole's miss, so that the depth passes through it.
+
+    At the hole the interval is then the hole's own, and it opens again within a wavelength or two.
+    """
+    holes, along_m = line.constraints.holes, line.geometry.distance_m
+    if not holes:
+        return intervals
+    depth_m, low_m, high_m = (part.copy() for part in intervals)
+    along_m = np.arange(len(depth_m)) * UNKNOWN_SPACING_M if along_m is None else along_m
+    reach_m = PICK_ERROR_WAVELENGTHS * LIGHT_M_NS * line.geometry.period_ns
+    for k in range(depth_m.shape[1]):
+        met = [h for h in holes if k + 1 in h.depths_m and np.isfinite(depth_m[h.trace, k])]
+        if not met:
+            continue
+        at = [hole.trace for hole in met]
+        logged_m, away_m = np.array([(hole.depths_m[k + 1], hole.away_m) for hole in met]).T
+        near = np.any([np.abs(along_m - along_m[trace]) < 4 * reach_m for trace in at], 0)
+        cross, between = (
+            np.exp(-(((along_m[rows, None] - along_m[at]) / reach_m) ** 2)) for rows in (near, at)
+        )
+        cross *= np.exp(-((away_m / reach_m) ** 2))
+        radar_m = (high_m - low_m)[at, k] / (2 * Z_90) + 1e-9
+        noise = (np.hypot(LOGGING_ERROR * logged_m, USUAL_SLOPE * away_m) / radar_m) ** 2
+        weights = np.linalg.solve(between + np.diag(noise), cross.T).T
+        left = np.sqrt((1 - (weights * cross).sum(1)).clip(0))
+        # The hole's own error is no reason to miss it, so the depth itself is interpolated.
+        exact = np.linalg.solve(between + np.diag(np.minimum(noise, _EXACT)), cross.T).T
+        before_m, moved_m = depth_m[near, k], depth_m[near, k] + exact @ (logged_m - depth_m[at, k])
+        for part in (low_m, high_m, depth_m):
+            part[near, k] = (moved_m + left * (part[near, k] - before_m)).clip(0)
+    # A hole's correction must not lift an interface above the one over it.
+    depth_m = np.where(np.isnan(depth_m), np.nan, np.fmax.accumulate(depth_m, 1))
+    return Intervals(depth_m, low_m, np.maximum(high_m, depth_m))

@@ -1,7 +1,9 @@
-"""The layers' velocities, from the networks, the user's ranges and any measurements."""
+"""One model of a survey's velocities, from the networks, the user's ranges and measurements."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,88 +29,281 @@ USUAL_SLOPE = 0.1
 # A hole may put a permittivity this far outside the site's range before the user is told.
 RANGE_SLACK = 1.25
 UNKNOWN_SPACING_M = 0.1
+# A line without coordinates is put this far from every other, beyond any local change of velocity.
+_UNRELATED_M = 1e8
+# A site may state a permittivity exactly.
+_LEAST_SPREAD = 1e-4
+
+# Layers share a velocity if they are of one material under the same materials, with equal ranges.
+LayerKey = tuple[tuple[str, Span], ...]
 
 
 @dataclass(frozen=True)
-class Knowledge:
-    """What the user knows of velocities. `permittivity` narrows the ranges of materials."""
+class VelocityConstraints:
+    """What the user knows of a line's velocities. `permittivity` narrows materials' ranges."""
 
     holes: Sequence[Hole] = ()
     soundings: Sequence[Sounding] = ()
     permittivity: Mapping[str, Span] = field(default_factory=dict)
 
 
+class LineTimes(NamedTuple):
+    """One line, ready to be converted to depth. `place_m` is (traces, 3), if it has coordinates."""
+
+    site: Site
+    horizons: Horizons
+    geometry: LineGeometry
+    constraints: VelocityConstraints = VelocityConstraints()
+    place_m: Array | None = None
+
+
+class Tie(NamedTuple):
+    """One depth of a hole, as used on the line of that index.
+
+    `left_out_error_m` is how far it is missed when only the other holes are used, if there are any.
+    """
+
+    line: int
+    hole: Hole
+    interface: int
+    untied_depth_m: float
+    left_out_error_m: float | None = None
+
+
 class Velocities(NamedTuple):
-    """Arrays are (traces, interfaces). `spread_left` is the share that measurements leave of the
-    velocities' part in each depth's interval. `record` goes into the line's own."""
+    """One line's part of the survey's velocities. Arrays are (traces, interfaces).
+
+    Attributes:
+        spread_left: The share that is left of the velocities' part in each depth's interval.
+        depth_error_m: The standard deviation of each depth, from the velocities alone.
+        columns: The layers before any measurement.
+        model: The survey's measurements, if there are any. It begins with the holes' depths.
+        ties: Those of the holes' depths that this line ties, in the model's order.
+        record: What goes into the line's record.
+    """
 
     refractive_index: Array
     spread_left: Array
+    depth_error_m: Array
+    columns: Columns
+    model: VelocityModel | None
+    ties: list[Tie]
     record: dict[str, Any]
     warnings: list[str]
 
 
-def layer_numbers(site: Site) -> tuple[Array, list[tuple[str, ...]]]:
-    """A number for each pattern's layers, with a last row of -1; and each number's stack.
+class _Prior(NamedTuple):
+    """Arrays are (traces, interfaces). `layer` numbers the survey's layers, and is -1 for none."""
 
-    Layers share a velocity if they are of one material, under the same materials.
-    """
-    stacks: dict[tuple[str, ...], int] = {}
+    layer: Array
+    refractive_index: Array
+    spread: Array
+
+
+def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Velocities]:
+    """Fit one model to all the lines, and return the velocities of the `wanted` ones."""
+    keys = dict[LayerKey, int]()
+    alone = [_line_prior(line, keys) for line in lines]
+    priors = _narrowed(lines, _pooled(lines, alone), [*keys])
+    measured = [
+        n for n, line in enumerate(lines) if line.constraints.holes or line.constraints.soundings
+    ]
+    width = max(line.site.most_interfaces for line in lines)
+    columns = {n: _columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}}
+    model, ties = _fit(lines, priors, {n: columns[n] for n in measured})
+    found = []
+    for n in wanted:
+        line, count = lines[n], lines[n].site.most_interfaces
+        index, variance = _posterior(priors[n], columns[n], model)
+        thickness_m = thicknesses_m(line.horizons, alone[n].refractive_index, line.geometry)
+        # Both variances are in square metres, but the depths have moved in between.
+        before = np.sqrt(depth_variance(thickness_m, alone[n].spread) + 1e-12)
+        moved_m = np.nancumsum(thicknesses_m(line.horizons, index, line.geometry), 1)
+        left = np.sqrt(variance[:, :count] + 1e-12) / before
+        left *= (np.nancumsum(thickness_m, 1) + 1e-6) / (moved_m + 1e-6)
+        line_ties = [tie for tie in ties if tie.line == n]
+        record = _record(line, priors[n], [*keys], line_ties)
+        warnings = _untied(line, ties) + _outside_ranges(line.site, line.horizons, index, line_ties)
+        error_m = np.sqrt(variance[:, :count])
+        found.append(
+            Velocities(index, left, error_m, columns[n], model, line_ties, record, warnings)
+        )
+    return found
+
+
+def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
+    """What the line says by itself. `keys` gains the layers of its site."""
+    site = line.site
     numbers = np.full((len(site.patterns) + 1, site.most_interfaces), -1)
     for row, pattern in zip(numbers, site.patterns, strict=False):
-        materials = tuple(layer.material.casefold() for layer in pattern.layers)
+        stack = [
+            (one.material.casefold(), site.material(one).permittivity) for one in pattern.layers
+        ]
         for k in range(pattern.interfaces):
-            row[k] = stacks.setdefault(materials[: k + 1], len(stacks))
-    return numbers, list(stacks)
+            row[k] = keys.setdefault(tuple(stack[: k + 1]), len(keys))
+    layer = numbers[line.horizons.pattern]
+    return _Prior(layer, *_prior(line.horizons, layer, line.geometry))
 
 
-def settle_velocities(
-    site: Site, horizons: Horizons, geometry: LineGeometry, known: Knowledge
-) -> Velocities:
-    numbers, stacks = layer_numbers(site)
-    layer = numbers[horizons.pattern]
-    index, spread = _prior(horizons, layer, geometry)
-    before = depth_variance(thicknesses_m(horizons, index, geometry), spread)
-    index_before, narrowed = index, {name.casefold(): r for name, r in known.permittivity.items()}
-    for number, stack in enumerate(stacks):
-        if stack[-1] in narrowed:
-            index, spread = _narrow(index, spread, layer == number, narrowed[stack[-1]])
-    thickness_m = thicknesses_m(horizons, index, geometry)
-    place_m = np.arange(len(index)) * UNKNOWN_SPACING_M
-    place_m = place_m if geometry.distance_m is None else geometry.distance_m
-    columns = Columns(place_m[:, None], layer, np.nan_to_num(thickness_m), spread)
-    record: dict[str, Any] = {
-        "layers": [
-            {
-                "materials": stack,
-                "permittivity": round(float(np.median(index[layer == number]) ** 2), 4),
-                "velocity_spread": round(float(np.median(spread[layer == number])), 5),
-            }
-            for number, stack in enumerate(stacks)
-            if (layer == number).any()
-        ],
-        "soundings": [own._asdict() for own in known.soundings],
-    }
+def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
+    """Lines that have one velocity for each layer share the weighted mean of those."""
+    is_even = [
+        line.geometry.continuous and not line.geometry.errors.states_depth_spread for line in lines
+    ]
+    if sum(is_even) < 2:
+        return priors
+    stated = defaultdict[int, list[tuple[float, float, bool]]](list)
+    for line, (layer, index, spread) in compress(zip(lines, priors, strict=True), is_even):
+        for number, at in zip(*np.unique(layer, return_index=True), strict=True):
+            is_shown = line.horizons.shown[layer == number].any()
+            stated[number].append((np.log(index.flat[at]), spread.flat[at], is_shown))
+    common = np.full((2, max(stated) + 2), np.nan)
+    for number in stated.keys() - {-1}:
+        log_index, spread, is_shown = np.transpose(stated[number])
+        # The lines' doubts are the same doubt, so many lines are no surer than the surest.
+        weight = (is_shown == is_shown.max()) / (spread + _LEAST_SPREAD) ** 2
+        log_mean, mean_spread = np.average([log_index, spread], 1, weight)
+        common[:, number] = np.exp(log_mean), mean_spread
+    return [
+        _Prior(prior.layer, *common[:, prior.layer]) if even else prior
+        for prior, even in zip(priors, is_even, strict=True)
+    ]
 
-    after, warnings = depth_variance(thickness_m, spread), list[str]()
-    prior_index, ties = index, list[tuple[Hole, int]]()
+
+def _narrowed(
+    lines: Sequence[LineTimes], priors: list[_Prior], keys: list[LayerKey]
+) -> list[_Prior]:
+    """A range that the user gave on one line holds on every line that has none of its own."""
+    given = [
+        {name.casefold(): ends for name, ends in line.constraints.permittivity.items()}
+        for line in lines
+    ]
+    narrowed = list(priors)
+    for number, key in enumerate(keys):
+        material = key[-1][0]
+        if not any(material in ranges for ranges in given):
+            continue
+        having = [n for n, prior in enumerate(priors) if (prior.layer == number).any()]
+        ends = [end for n in having for end in given[n].get(material, ())]
+        for n in having if ends else ():
+            (layer, index, spread), span = (
+                narrowed[n],
+                given[n].get(material, (min(ends), max(ends))),
+            )
+            narrowed[n] = _Prior(layer, *_narrow(index, spread, layer == number, span))
+    return narrowed
+
+
+def _columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
+    place_m, along_m = line.place_m, line.geometry.distance_m
+    if place_m is None:
+        along_m = np.arange(len(prior.layer)) * UNKNOWN_SPACING_M if along_m is None else along_m
+        place_m = np.c_[along_m, 0 * along_m, 0 * along_m + _UNRELATED_M * (number + 1)]
+    thickness_m = thicknesses_m(line.horizons, prior.refractive_index, line.geometry)
+    return Columns(place_m, prior.layer, np.nan_to_num(thickness_m), np.nan_to_num(prior.spread))
+
+
+def _posterior(prior: _Prior, columns: Columns, model: VelocityModel | None) -> tuple[Array, Array]:
+    """Each layer's refractive index, and the variance of its base's depth."""
+    if model is None:
+        return prior.refractive_index, depth_variance(columns.thickness_m, columns.spread)
+    change, variance = model.predict(columns)
+    return np.maximum(
+        prior.refractive_index * np.exp(-change[:, : prior.layer.shape[1]]), 1
+    ), variance
+
+
+def _fit(
+    lines: Sequence[LineTimes], priors: list[_Prior], columns: dict[int, Columns]
+) -> tuple[VelocityModel | None, list[Tie]]:
+    """`columns` are those of the lines that have holes or soundings, by their indices."""
+    ties, soundings, used, model = _ties(lines), [], set[Sounding](), None
+    for n, layers in columns.items():
+        fresh = [sounding for sounding in lines[n].constraints.soundings if sounding not in used]
+        index = np.ones(layers.layer.shape)
+        index[:, : priors[n].layer.shape[1]] = priors[n].refractive_index
+        parts = sounding_measurements(fresh, layers, index)
+        soundings += parts
+        used.update(fresh if parts else ())
+    wavelength_m = LIGHT_M_NS * float(np.median([line.geometry.period_ns for line in lines]))
     # The dip, and so a hole's ratio, depends on the velocities that it corrects.
-    for _ in range(2 * bool(known.holes) or bool(known.soundings)):
-        ratio = _geometry_ratio(horizons, prior_index, index, geometry)
-        holes, ties, warnings = _hole_measurements(known.holes, columns, horizons, ratio, geometry)
-        parts = holes + sounding_measurements(known.soundings, columns, prior_index)
-        if not parts:
-            break
-        model = VelocityModel(join(parts), LIGHT_M_NS * geometry.period_ns)
-        change, after = model.predict(columns)
-        index = np.maximum(prior_index * np.exp(-change), 1)
-    if len({hole.name for hole, _ in ties}) > 1:
-        record["leave_one_out"] = _leave_one_out(model, ties)
-    warnings += _outside_ranges(site, horizons, index, ties)
-    # Both variances are in square metres, but the depths have moved in between.
-    moved = [np.nancumsum(thicknesses_m(horizons, n, geometry), 1) for n in (index_before, index)]
-    left = np.sqrt((after + 1e-12) / (before + 1e-12)) * (moved[0] + 1e-6) / (moved[1] + 1e-6)
-    return Velocities(index, left, record, warnings)
+    for _ in range(2 if ties else bool(soundings)):
+        ratios = {
+            n: _geometry_ratio(
+                lines[n], priors[n].refractive_index, _posterior(priors[n], columns[n], model)[0]
+            )
+            for n in {tie.line for tie in ties}
+        }
+        holes = [
+            _hole_measurement(tie, lines[tie.line], columns[tie.line], ratios[tie.line])
+            for tie in ties
+        ]
+        if model is None:
+            untied_m = (
+                tie.hole.depths_m[tie.interface] / float(np.exp(hole.log_ratio[0]))
+                for tie, hole in zip(ties, holes, strict=True)
+            )
+            ties = [tie._replace(untied_depth_m=m) for tie, m in zip(ties, untied_m, strict=True)]
+        model = VelocityModel(join(holes + soundings), wavelength_m)
+    names = [tie.hole.name for tie in ties]
+    if model and len(set(names)) > 1:
+        errors = model.left_out(np.r_[[*map(names.index, names)], [-1] * len(soundings)])
+        ties = [
+            tie._replace(
+                left_out_error_m=tie.hole.depths_m[tie.interface] * float(np.expm1(-error))
+            )
+            for tie, error in zip(ties, errors, strict=False)
+        ]
+    return model, ties
+
+
+def _ties(lines: Sequence[LineTimes]) -> list[Tie]:
+    """Each depth of a hole counts once, on the nearest line that shows its interface."""
+    nearest = dict[tuple[str, float], Tie]()
+    placed = [(n, hole) for n, line in enumerate(lines) for hole in line.constraints.holes]
+    for n, hole in sorted(placed, key=lambda pair: pair[1].away_m):
+        for interface, depth_m in sorted(hole.depths_m.items()):
+            if lines[n].horizons.shown[hole.trace, interface - 1]:
+                nearest.setdefault((hole.name, depth_m), Tie(n, hole, interface, np.nan))
+    return sorted(nearest.values(), key=lambda tie: tie.line)
+
+
+def _untied(line: LineTimes, ties: list[Tie]) -> list[str]:
+    tied = {(tie.hole.name, tie.hole.depths_m[tie.interface]) for tie in ties}
+    return [
+        f"{hole.name}: no interface {interface} was found there to tie"
+        for hole in line.constraints.holes
+        for interface, depth_m in sorted(hole.depths_m.items())
+        if (hole.name, depth_m) not in tied
+    ]
+
+
+def _record(
+    line: LineTimes, prior: _Prior, keys: list[LayerKey], ties: list[Tie]
+) -> dict[str, Any]:
+    layers = [
+        {
+            "materials": tuple(material for material, _ in keys[number]),
+            "permittivity": round(float(np.median(prior.refractive_index[rows]) ** 2), 4),
+            "velocity_spread": round(float(np.median(prior.spread[rows])), 5),
+        }
+        for number in np.unique(prior.layer[prior.layer >= 0])
+        for rows in [prior.layer == number]
+    ]
+    left_out = [
+        {
+            "hole": tie.hole.name,
+            "interface": tie.interface,
+            "depth_m": tie.hole.depths_m[tie.interface],
+            "error_m": round(tie.left_out_error_m, 4),
+        }
+        for tie in ties
+        if tie.left_out_error_m is not None
+    ]
+    soundings = [sounding._asdict() for sounding in line.constraints.soundings]
+    return {"layers": layers, "soundings": soundings} | (
+        {"leave_one_out": left_out} if left_out else {}
+    )
 
 
 def _prior(horizons: Horizons, layer: Array, geometry: LineGeometry) -> tuple[Array, Array]:
@@ -138,12 +333,10 @@ def _narrow(index: Array, spread: Array, rows: Array, permittivity: Span) -> tup
     return np.where(rows, middle, index), np.where(rows, half / Z_90, spread)
 
 
-def _geometry_ratio(
-    horizons: Horizons, prior: Array, index: Array, geometry: LineGeometry
-) -> Array:
+def _geometry_ratio(line: LineTimes, prior: Array, index: Array) -> Array:
     """True depths at `index`, over what scaling the `prior` thicknesses alone would give."""
-    scaled_m = np.nancumsum(thicknesses_m(horizons, prior, geometry) * prior / index, 1)
-    return true_depths_m(horizons, index, geometry)[1] / (scaled_m + 1e-9)
+    scaled_m = np.nancumsum(thicknesses_m(line.horizons, prior, line.geometry) * prior / index, 1)
+    return true_depths_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
 
 
 def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: DepthErrors) -> float:
@@ -159,51 +352,20 @@ def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: Depth
     return float(np.hypot(timing_m, USUAL_SLOPE * away_m) / depth_m)
 
 
-def _hole_measurements(
-    holes: Sequence[Hole],
-    columns: Columns,
-    horizons: Horizons,
-    ratio: Array,
-    geometry: LineGeometry,
-) -> tuple[list[Measurements], list[tuple[Hole, int]], list[str]]:
-    """Also which hole and interface each is, and a warning for each depth that has no echo."""
-    parts, ties, warnings = [], [], []
-    for hole in holes:
-        for number, depth_m in sorted(hole.depths_m.items()):
-            if number not in np.flatnonzero(horizons.shown[hole.trace]) + 1:
-                warnings.append(f"{hole.name}: no interface {number} was found there to tie")
-                continue
-            own, at = columns.rows(np.array([hole.trace])), (hole.trace, number - 1)
-            thickness_m = own.thickness_m * (np.arange(own.layer.shape[1]) < number)
-            log_ratio = np.log(depth_m / (thickness_m.sum() * ratio[at] + 1e-9))
-            wavelength_m = LIGHT_M_NS * geometry.period_ns / horizons.index[at]
-            error = hole_error(depth_m, hole.away_m, wavelength_m, geometry.errors)
-            values = np.array([[log_ratio], [error]])
-            parts.append(Measurements(own._replace(thickness_m=thickness_m + 1e-12), *values))
-            ties.append((hole, number))
-    return parts, ties, warnings
+def _hole_measurement(tie: Tie, line: LineTimes, columns: Columns, ratio: Array) -> Measurements:
+    hole, depth_m = tie.hole, tie.hole.depths_m[tie.interface]
+    column, at = columns.rows(np.array([hole.trace])), (hole.trace, tie.interface - 1)
+    thickness_m = column.thickness_m * (np.arange(column.layer.shape[1]) < tie.interface)
+    log_ratio = np.log(depth_m / (thickness_m.sum() * ratio[at] + 1e-9))
+    wavelength_m = LIGHT_M_NS * line.geometry.period_ns / line.horizons.index[at]
+    error = hole_error(depth_m, hole.away_m, wavelength_m, line.geometry.errors)
+    values = np.array([[log_ratio], [error]])
+    return Measurements(column._replace(thickness_m=thickness_m + 1e-12), *values)
 
 
-def _leave_one_out(model: VelocityModel, ties: list[tuple[Hole, int]]) -> list[dict[str, Any]]:
-    """How far each hole's depths are missed when all but that hole are used."""
-    traces = [hole.trace for hole, _ in ties]
-    errors = model.left_out(np.r_[traces, [-1] * (len(model.miss) - len(ties))])
-    return [
-        {
-            "hole": hole.name,
-            "interface": number,
-            "depth_m": hole.depths_m[number],
-            "error_m": round(hole.depths_m[number] * float(np.expm1(-error)), 4),
-        }
-        for (hole, number), error in zip(ties, errors, strict=False)
-    ]
-
-
-def _outside_ranges(
-    site: Site, horizons: Horizons, index: Array, ties: list[tuple[Hole, int]]
-) -> list[str]:
+def _outside_ranges(site: Site, horizons: Horizons, index: Array, ties: list[Tie]) -> list[str]:
     warnings = []
-    for hole, number in ties:
+    for _, hole, number, *_ in ties:
         layers = site.patterns[horizons.pattern[hole.trace]].layers[:number]
         for layer, value in zip(layers, index[hole.trace] ** 2, strict=False):
             low, high = site.material(layer).permittivity

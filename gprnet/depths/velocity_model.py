@@ -39,6 +39,14 @@ class Columns(NamedTuple):
         """
         return Columns(*(part[chosen] for part in self))
 
+    def widened(self, layers: int) -> "Columns":
+        """Return the same places with exactly so many layers, by adding empty ones or cutting."""
+        spare = (0, 0), (0, max(layers - self.layer.shape[1], 0))
+        parts = zip(self[1:], (-1, 0, 0), strict=True)
+        return Columns(
+            self.place_m, *(np.pad(a, spare, constant_values=v)[:, :layers] for a, v in parts)
+        )
+
 
 class Measurements(NamedTuple):
     """Each is a depth, through the layers of its column. A place of NaN is the whole survey.

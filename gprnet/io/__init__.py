@@ -10,7 +10,7 @@ from gprnet.errors import GprnetError, naming
 from gprnet.io.binary import Options, shared_sibling, sibling
 from gprnet.io.taped_grid import with_placement
 from gprnet.radargram import Radargram
-from gprnet.support.files import sha256
+from gprnet.support.files import Files
 from gprnet.support.limits import check_limits
 from gprnet.support.units import LIGHT_M_NS
 
@@ -109,7 +109,7 @@ def read(
     trace_spacing_m: float | None = None,
     antenna_offset_m: float | None = None,
     start_m: float | None = None,
-    track: str | Path | None = None,
+    track: Files = None,
     crs: str | None = None,
     transpose: bool = False,
     quick: bool = False,
@@ -128,7 +128,7 @@ def read(
         trace_spacing_m: An even step, in place of the file's distances.
         antenna_offset_m: Distance between transmitter and receiver.
         start_m: The first trace's distance.
-        track: A table or GPX file of positions or elevations.
+        track: A table or GPX file of positions or elevations, or several of them.
         crs: The coordinate system of x and y in the track or in the traces' headers.
         transpose: Whether an array's columns are its traces.
         quick: Sample a large file's trace headers, at the cost of marks and exact positions.
@@ -171,7 +171,7 @@ def read(
     if track is not None:
         from gprnet.io.tables.track import apply_track
 
-        line = apply_track(line, Path(track), crs, encoding, columns)
+        line = apply_track(line, track, crs, encoding, columns)
     if placement is not None:
         line = with_placement(line, placement)
     if dem is not None:
@@ -202,18 +202,3 @@ def write(line: Radargram, path: str | Path) -> None:
     """
     with naming(path):
         _module(Path(path), _WRITERS).write(line, Path(path))
-
-
-def fingerprint(line: Radargram) -> dict[str, Any]:
-    """What identifies an input in a result's record.
-
-    Args:
-        line: As it was read.
-    """
-    known = line.path is not None and line.path.is_file()
-    digest = sha256(line.name) if known else None
-    return {
-        "path": str(Path(line.name).absolute()) if known else None,
-        "channel": line.channel,
-        "sha256": digest,
-    }

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import LIGHT_M_NS
 
 FEATURES = 10
@@ -78,7 +78,7 @@ class ClassicNetwork(Hierarchy):
     depth_scaling: Tensor
 
     def __init__(
-        self, architecture: Architecture, survey: Survey, pulse: Tensor, index_range: Tensor
+        self, architecture: Architecture, survey: SamplingGrid, pulse: Tensor, index_range: Tensor
     ) -> None:
         super().__init__(architecture, survey, pulse)
         self.requires_grad_(False)

@@ -11,7 +11,7 @@ from gprnet.nn import multiples
 from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy, local_level
 from gprnet.nn.pursuit import PULSE_REACH
 from gprnet.processing.conditioning import offset_wavelengths
-from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD, Survey
+from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD, SamplingGrid
 
 BIN_SAMPLES = 4
 _DETAIL, _SUMMARY, _MOST_POSITIONS, _MOST_UPPER = 32, 256, 24, 3
@@ -168,7 +168,7 @@ class DefaultNetwork(Hierarchy):
     index_range: Tensor
 
     def __init__(
-        self, architecture: Architecture, survey: Survey, pulse: Tensor, index_range: Tensor
+        self, architecture: Architecture, survey: SamplingGrid, pulse: Tensor, index_range: Tensor
     ) -> None:
         """`index_range` is (patterns, interfaces, 2): the refractive index above each interface."""
         super().__init__(architecture, survey, pulse)

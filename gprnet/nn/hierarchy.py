@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from gprnet.nn.adaptive import AdaptiveTransform, Atoms
 from gprnet.nn.compositor import EMCompositor, moving_mean
-from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD, Survey
+from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD, SamplingGrid
 from gprnet.support.config import Section
 
 CANDIDATES = 5
@@ -81,7 +81,7 @@ class ScanTargets(NamedTuple):
 class Hierarchy(nn.Module):
     """Scans -> [compositor] -> adaptive transform -> NN1 (`encode`) -> NN2 (`estimate`)."""
 
-    def __init__(self, architecture: Architecture, survey: Survey, pulse: Tensor) -> None:
+    def __init__(self, architecture: Architecture, survey: SamplingGrid, pulse: Tensor) -> None:
         super().__init__()
         self.lead, self.samples = survey.lead_samples, survey.samples
         self.periods = [band.period_ns / survey.sample_interval_ns for band in survey.bands]

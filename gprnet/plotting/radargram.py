@@ -4,10 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gprnet.plotting.picture import MOST_COLUMNS, along, grey_picture, origin_label
-from gprnet.plotting.style import TITLE_WIDTH, VERMILION, draw_picture, new_figure, plain
+from gprnet.plotting.style import TITLE_WIDTH, VERMILION, draw_picture, new_figure, plain, png
 from gprnet.radargram import Radargram
 
 _MOST_MARKS = 500
+
+
+def line_png(line: Radargram) -> bytes:
+    return png(line_figure(line))
 
 
 def line_figure(line: Radargram, evened: bool = True, dewow: bool = True) -> Figure:

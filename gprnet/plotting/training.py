@@ -12,7 +12,7 @@ from gprnet.plotting.style import (
     plain,
 )
 from gprnet.processing import columns
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import Array
 
 # A smaller share would read 0 %.
@@ -44,7 +44,7 @@ def confusion_figure(shares: Array, names: list[str]) -> Figure:
 
 
 def decomposition_figure(
-    survey: Survey, scans: Array, rebuilt: Array, shifts: Array, weights: Array
+    survey: SamplingGrid, scans: Array, rebuilt: Array, shifts: Array, weights: Array
 ) -> Figure:
     figure = new_figure(8, 5.5)
     time_ns = (np.arange(survey.samples) - survey.lead_samples) * survey.sample_interval_ns

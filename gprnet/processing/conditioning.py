@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d
 from gprnet.errors import GprnetError
 from gprnet.processing.clipping import clean
 from gprnet.processing.direct_wave import DirectWave, find_direct_wave
-from gprnet.processing.grid import Survey, TimeGrid
+from gprnet.processing.grid import SamplingGrid, TimeGrid
 from gprnet.processing.traces import first_breaks, resample
 from gprnet.radargram import Radargram, bridge_gaps
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -152,7 +152,7 @@ def to_grid(
     return waves * scale.astype(np.float32)[:, None]
 
 
-def context(offset_m: Array, direct_wave: Array, survey: Survey) -> Array:
+def context(offset_m: Array, direct_wave: Array, survey: SamplingGrid) -> Array:
     """What a one-trace network knows beside the samples. An offset of NaN is unknown."""
     wavelengths = np.nan_to_num(offset_m / survey.top.wavelength_m, nan=_USUAL_OFFSET)
     return np.stack(

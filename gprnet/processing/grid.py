@@ -53,7 +53,7 @@ class Band(Section):
         return sum(self.offset_m) / 2
 
 
-class Survey(Section):
+class SamplingGrid(Section):
     """Bands from low to high. Sample `lead_samples` of a conditioned scan is near time zero."""
 
     bands: tuple[Band, ...] = Field(min_length=1)
@@ -88,7 +88,7 @@ def usual_offset_m(frequency_mhz: float) -> Span:
     return low, high
 
 
-def survey_of(site: Site) -> Survey:
+def survey_of(site: Site) -> SamplingGrid:
     """The radar that a site file describes.
 
     Args:
@@ -99,7 +99,7 @@ def survey_of(site: Site) -> Survey:
         Band(frequency_mhz=f, offset_m=radar.offset_m or usual_offset_m(f), waveform=radar.waveform)
         for f in sorted(radar.frequency_mhz)
     )
-    survey = Survey(bands=bands, window_ns=radar.window_ns)
+    survey = SamplingGrid(bands=bands, window_ns=radar.window_ns)
     if radar.field_share is None:
         return survey
     return survey.model_copy(update={"field_share": radar.field_share})

@@ -65,20 +65,20 @@ def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
     )
 
 
-def usual_timings(timings: Sequence[LineTiming]) -> list[LineTiming | None]:
+def usual_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | None]:
     """For each line, the timing of the majority that it disagrees with, or None.
 
-    Args:
-        timings: One for each line of a survey.
+    A line whose timing is None takes no part.
     """
     # Headers round differently, so recordings are compared to four digits.
-    recordings = [tuple(f"{fact or 0:.4g}" for fact in timing[:4]) for timing in timings]
+    recordings = [timing and tuple(f"{fact or 0:.4g}" for fact in timing[:4]) for timing in timings]
     groups = defaultdict(list)
     for recording, timing in zip(recordings, timings, strict=True):
-        groups[recording].append(timing)
+        if timing:
+            groups[recording].append(timing)
     majorities = {recording: _majority(group) for recording, group in groups.items()}
     return [
-        usual if usual and not _agrees(timing, usual) else None
+        usual if timing and usual and not _agrees(timing, usual) else None
         for timing, usual in zip(timings, map(majorities.get, recordings), strict=True)
     ]
 

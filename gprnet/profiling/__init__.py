@@ -1,1 +1,1 @@
-"""From a line to its profile. `pipeline` shows the whole way; start reading there."""
+"""The Python interface to a checkpoint: profiles, streams and scores."""

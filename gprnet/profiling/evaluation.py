@@ -8,20 +8,22 @@ import numpy as np
 
 from gprnet.depths.intervals import depth_intervals
 from gprnet.errors import GprnetError
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.interpretation.naming import holes_under
+from gprnet.interpretation.profile import Profile
 from gprnet.io import read_bands
-from gprnet.io.tables.holes import read_holes
 from gprnet.processing.conditioning import ONSET_PERIODS, condition_unrelated
 from gprnet.processing.intake import Block
-from gprnet.profiling.case import Case
-from gprnet.profiling.naming import Namer
-from gprnet.profiling.profile import Profile
 from gprnet.profiling.profiler import Profiler
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.simulation.lines import Truth
 from gprnet.simulation.truth_file import read_truth
 from gprnet.site import Site
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.store.lines import recorded_fields, with_recorded_line
+from gprnet.store.survey import Group, Survey
+from gprnet.store.tables import import_holes
+from gprnet.support.units import Array
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.solver import solve
 
@@ -79,7 +81,7 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
         for own, line in zip(intake.alignments, lines, strict=True)
     )
     intake = replace(intake, alignments=tuple(alignments), stack=1, in_phase=False, related=False)
-    geometry = Case(model, profiler.ground, Settings(), lines, lines, intake).geometry
+    geometry = LineInputs(model, Settings(), lines, intake).geometry
     season_of = {pattern.name: pattern.season for pattern in intake.site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
     pattern = np.empty(len(seasons), int)
@@ -125,13 +127,12 @@ def score_holes(
     columns: str | None = None,
 ) -> tuple[Figures, list[str]]:
     """Scores of a profile that was not tied to the holes; and warnings about them."""
-    wavelength_m = 1000 * LIGHT_M_NS / profile.record["frequency_mhz"]
-    patterns = np.arange(len(profile.site.patterns))
-    namer = Namer(
-        profile.site, [True] * len(patterns), lambda at, _: patterns == profile.pattern[at]
-    )
-    holes, notes = read_holes(path, profile.line, wavelength_m, unit, crs, encoding, namer, columns)
-    if not holes:
+    settings = Settings(borehole_unit=unit, crs=crs, encoding=encoding, columns=columns)
+    group = Group(checkpoint="", site=profile.site, options={})
+    fields = recorded_fields([profile.line], {}, merged=False, in_memory=True)
+    survey = with_recorded_line(Survey(), None, **fields, name="line", group=group)
+    survey, notes = import_holes(survey, [*survey.lines], path, settings, "holes")
+    if not (holes := holes_under(survey, survey.ordered_lines[0], profile.pattern)):
         raise GprnetError("; ".join(notes))
     true_m = np.full((len(holes), max(max(hole.depths_m) for hole in holes)), np.nan)
     for row, hole in zip(true_m, holes, strict=True):

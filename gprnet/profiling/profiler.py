@@ -8,35 +8,31 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from gprnet.compositing.methods import in_record_time
 from gprnet.errors import GprnetError
-from gprnet.io import fingerprint
+from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.checkpoints import Checkpoint, checkpoint_files, load_checkpoint
+from gprnet.interpretation.groups import GroupSolver
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.interpretation.interpret import interpret
+from gprnet.interpretation.profile import Profile
+from gprnet.interpretation.teaching import cached_lesson
+from gprnet.io.tables.shared import check_shared
 from gprnet.models.interface import Model
-from gprnet.models.loading import load_model
 from gprnet.models.section.card import GENERAL
 from gprnet.models.storage import CARD_FILE
 from gprnet.nn.section.inputs import Queries
 from gprnet.processing.intake import condition_block
-from gprnet.processing.spectrum import period_ns
-from gprnet.profiling.case import Case, open_case
-from gprnet.profiling.checkpoints import checkpoint_files, recorded_name
-from gprnet.profiling.edits import NO_EDITS, Edits
-from gprnet.profiling.joint.lessons import teach
-from gprnet.profiling.joint.together import with_survey, with_tables
-from gprnet.profiling.pipeline import profile_line
-from gprnet.profiling.profile import Profile
 from gprnet.profiling.streaming import Stream
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
-from gprnet.site import Material, Site, Span, load_site
-from gprnet.support.config import validate
+from gprnet.site import Site, Span
+from gprnet.store.edits import corrected
+from gprnet.store.lines import free_name, recorded_fields, with_recorded_line
+from gprnet.store.survey import GROUP_OPTIONS, Survey
+from gprnet.store.tables import import_picks, import_tables
+from gprnet.support.threads import no_progress
 from gprnet.teaching.lesson import Lesson
-from gprnet.teaching.lesson_file import (
-    Background,
-    lesson_path,
-    read_lesson,
-    write_lesson,
-)
+from gprnet.teaching.lesson_file import Background, lesson_path, write_lesson
 
 Lines = Sequence[Radargram | Sequence[Radargram]]
 Tables = str | Path | Sequence[str | Path | None] | None
@@ -58,29 +54,13 @@ def load(
         site: A site, its file or a shipped name. It replaces the checkpoint's own.
         permittivity: Without a site, the (low, high) range that turns times into depths.
     """
-    place, files = checkpoint_files(name_or_dir)
-    lesson, taught_with = read_lesson(files[-1]) if files[-1].name != CARD_FILE else (None, None)
-    model = load_model(files[0])
+    checkpoint = load_checkpoint(name_or_dir)
     try:
-        model.network.to(device)
+        checkpoint.model.network.to(device)
     except (RuntimeError, AssertionError, ImportError) as error:
         raise GprnetError(f"cannot run on device '{device}': {error}") from error
-    ground: Site | Span | None = load_site(site) if isinstance(site, str | Path) else site
-    if permittivity is not None:
-        if ground or model.card.site:
-            raise GprnetError("a site gives each layer's permittivity; leave out --permittivity")
-        ground = validate(Material, {"permittivity": permittivity}).permittivity
-    if taught_with and not ground:
-        ground = taught_with.site or taught_with.permittivity
-    name = recorded_name(place)
-    if not model.takes_any_site and ground not in (None, model.card.site):
-        raise GprnetError(
-            f"{name}: serves only the site that it was trained for; "
-            "leave out --site or --checkpoint"
-        )
-    model.freeze()
-    profiler = Profiler(model, ground, name)
-    profiler.lesson, profiler._untaught = lesson, recorded_name(files[0].parent)
+    profiler = Profiler(checkpoint.model, checkpoint.ground(site, permittivity), checkpoint.name)
+    profiler.lesson, profiler._untaught = checkpoint.lesson, checkpoint.untaught_name
     return profiler
 
 
@@ -177,8 +157,7 @@ class Profiler:
             migrated: Whether the line is migrated, so that its depths need no correction for dip.
             diffractions: Whether to measure the top layer's velocity from the line's diffractions.
             velocity: A STEM.velocity.json from `gprnet velocity`, to which velocities are tied.
-            thorough: Whether to read a long line as closely as a short one, at several times
-                the cost. Faint and steep echoes are then found more often.
+            thorough: Has no effect, since every line is read closely.
             teach: Whether to learn from the picks. If not, they only pin the tracks.
             columns: The tables' headings by role, where they are not plain: `{"depth": "Peat"}`.
         """
@@ -200,7 +179,7 @@ class Profiler:
             teach=teach,
             columns=columns,
         )
-        return profile_line(self.open(line, settings))
+        return self._profiles([line], None, settings)[0]
 
     def predict_together(self, lines: Lines, picks: Tables = None, **options: Any) -> list[Profile]:
         """Profile the lines of one survey, as `predict --together` does.
@@ -210,9 +189,7 @@ class Profiler:
             picks: One table with a `line` column, or a table or None for each line.
             **options: The other options of `predict`.
         """
-        cases = self._survey(lines, picks, options)
-        joined = with_survey(cases, teach(cases), Case.evidence, lambda *_: None)
-        return [profile_line(case) for case in joined]
+        return self._profiles(lines, picks, Settings(**options, together=True))
 
     def teach(self, lines: Lines, picks: Tables, **options: Any) -> "Profiler":
         """Learn from picks, in seconds. Returns a profiler that applies the lesson to any line.
@@ -223,7 +200,9 @@ class Profiler:
             **options: The other options of `predict`.
         """
         taught = copy(self)
-        taught.lesson = teach(self._survey(lines, picks, options))
+        survey = self._survey(lines, picks, Settings(**options, together=True))[0]
+        solver = GroupSolver(survey, StageCache(), checkpoint=self._checkpoint)
+        taught.lesson = cached_lesson(solver.read(survey.ordered_lines), no_progress)
         if taught.lesson is None:
             raise GprnetError("no pick gives a time on a continuous line, so nothing is learned")
         return taught
@@ -245,38 +224,65 @@ class Profiler:
             return Background(checkpoint=self._untaught, site=self.ground)
         return Background(checkpoint=self._untaught, permittivity=self.ground)
 
-    def _survey(self, lines: Lines, picks: Tables, options: dict[str, Any]) -> list[Case]:
+    @property
+    def _checkpoint(self) -> Checkpoint:
+        weights = self.model.card.weights_sha256
+        return Checkpoint(self.model, self.lesson, self.checkpoint, self._untaught, digest=weights)
+
+    def _survey(self, lines: Lines, picks: Tables, settings: Settings) -> tuple[Survey, list[str]]:
+        """Return a survey in memory, whose ids follow the order of the lines, and warnings."""
         if not lines:
             raise GprnetError("there is no line to profile")
-        settings = Settings(**options, together=True)
-        return list(with_tables([self.open(line, settings) for line in lines], picks))
+        survey, group = Survey(), self._checkpoint.group(self.ground, settings)
+        given = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
+        for number, line in enumerate(lines, 1):
+            bands, merged = self._checkpoint.by_band(_radargrams(line))
+            path = _radargrams(line)[0].path
+            name = free_name(
+                [one.name for one in survey.lines.values()],
+                path or Path(f"line {number}"),
+                bands[-1].channel,
+            )
+            fields = recorded_fields(bands, {}, merged, in_memory=True)
+            survey = with_recorded_line(survey, None, **fields, name=name, group=group, given=given)
+        survey, notes = import_tables(survey, [*survey.lines], settings, Path.cwd())
+        if isinstance(picks, str | Path):
+            paths = [line.recordings[-1].path for line in survey.lines.values()]
+            said = check_shared(Path(picks), "picks", paths, vars(settings), strict=True)
+            notes += [f"{picks}: {text}" for text in said]
+        tables = [picks] * len(lines) if picks is None or isinstance(picks, str | Path) else picks
+        if len(tables) != len(lines):
+            raise GprnetError(f"there are {len(lines)} lines, but {len(tables)} tables of picks")
+        for stored, table in zip(survey.lines.values(), tables, strict=True):
+            if table:
+                stored = stored.model_copy(
+                    update={"given": given | {"picks": str(Path(table).absolute())}}
+                )
+                survey = import_picks(survey, stored, Path(table), settings, "picks")
+        return survey, notes
+
+    def _profiles(self, lines: Lines, picks: Tables, settings: Settings) -> list[Profile]:
+        survey, notes = self._survey(lines, picks, settings)
+        solved = interpret(survey, checkpoint=self._checkpoint)
+        for reason in solved.left_out.values():
+            raise GprnetError(reason)
+        profiles = [solved.lines[line.name].profile for line in survey.lines.values()]
+        return [
+            replace(
+                one, record=one.record | {"warnings": [*dict.fromkeys([*notes, *one.warnings])]}
+            )
+            for one in profiles
+        ]
 
     def open(
-        self, line: Radargram | Sequence[Radargram], settings: Settings, edits: Edits = NO_EDITS
-    ) -> Case:
-        """The line with all that is known of it, ready to be solved.
-
-        Args:
-            line: The line; or one of each frequency, over the same ground.
-            settings: The user's options.
-            edits: Corrections from an earlier review.
-        """
-        lines = self.by_band(line)
-        inputs, warnings = [fingerprint(each) for each in lines], list[str]()
-        if len(lines) > 1 and not self.model.bands_mhz:
-            warnings = [text for each in lines for text in each.warnings]
-            lines = in_record_time(lines)
-        case = open_case(self.model, self.ground, lines, settings, edits)
-        site = self.ground if isinstance(self.ground, Site) else None
-        record = {
-            "checkpoint": self.checkpoint,
-            "inputs": inputs,
-            "input_sha256": inputs[-1]["sha256"],
-            "site_file": site and site.model_dump(mode="json", exclude_none=True),
-            "settings": {"permittivity": None if site else self.ground},
-        }
-        case = replace(case, lesson=self.lesson, background=self._background)
-        return replace(case, record=record, warnings=(*warnings, *case.warnings))
+        self, line: Radargram | Sequence[Radargram], settings: Settings, **corrections: Any
+    ) -> LineInputs:
+        """Return a line as the stages take it, with its tables and any fields of `Corrections`."""
+        survey = self._survey([line], None, settings)[0]
+        survey = corrected(survey, survey.ordered_lines[0], **corrections)
+        return GroupSolver(survey, StageCache(), checkpoint=self._checkpoint).read(
+            survey.ordered_lines
+        )[0]
 
     def stream(
         self, sample_interval_ns: float, season: str | None = None, lag: int = 32, **facts: Any
@@ -295,17 +301,14 @@ class Profiler:
         return Stream(self.model, self.ground, Settings(season), lag, facts, self.lesson)
 
     def by_band(self, line: Radargram | Sequence[Radargram]) -> list[Radargram]:
-        """The lines from the lowest frequency to the highest."""
-        lines = [line] if isinstance(line, Radargram) else list(line)
-        if not all(isinstance(each, Radargram) for each in lines):
-            raise TypeError(
-                "predict takes a Radargram: use gprnet.read(path), or Radargram(array, ...)"
-            )
-        if self.model.bands_mhz and len(lines) != self.bands:
-            bands = ", ".join(f"{mhz:.4g}" for mhz in self.model.bands_mhz)
-            raise GprnetError(
-                f"the checkpoint needs one line each at {bands} MHz, not {len(lines)}"
-            )
-        if not lines:
-            raise GprnetError("there is no line to profile")
-        return sorted(lines, key=period_ns, reverse=True) if len(lines) > 1 else lines
+        """Return a line's radargrams from the lowest frequency to the highest."""
+        return self._checkpoint.by_band(_radargrams(line))[0]
+
+
+def _radargrams(line: Radargram | Sequence[Radargram]) -> list[Radargram]:
+    bands = [line] if isinstance(line, Radargram) else list(line)
+    if not all(isinstance(band, Radargram) for band in bands):
+        raise TypeError(
+            "predict takes a Radargram: use gprnet.read(path), or Radargram(array, ...)"
+        )
+    return bands

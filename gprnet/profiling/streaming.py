@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gprnet.depths.conversion import find_depths
+from gprnet.depths.velocities import LineTimes
 from gprnet.errors import GprnetError
+from gprnet.interpretation.assembly import make_profile
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.interpretation.tracked import find_horizons, tracked_line
 from gprnet.models.interface import Model
 from gprnet.processing.intake import Intake
-from gprnet.profiling.assembly import make_profile
-from gprnet.profiling.case import Case
-from gprnet.profiling.pipeline import find_horizons
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
@@ -84,12 +85,13 @@ class Stream:
             self._intake = model.prepare([line], self._ground, settings)
         if line.trace_spacing_m:
             line = replace(line, distance_m=np.arange(first, self._received) * line.trace_spacing_m)
-        case = Case(
-            model, self._ground, settings, [line], [line], self._intake, lesson=self._lesson
+        inputs = LineInputs(model, settings, [line], self._intake, lesson=self._lesson)
+        tracked, rows = (
+            tracked_line(inputs, find_horizons(inputs)),
+            slice(self._answered - first, until - first),
         )
-        horizons, rows = find_horizons(case), slice(self._answered - first, until - first)
-        depths = find_depths(case.intake.site, horizons, case.geometry, case.knowledge)
-        profile = make_profile(case, horizons, depths)
+        (depths,) = find_depths([LineTimes(tracked.site, tracked.horizons, tracked.geometry)])
+        profile = make_profile(line, tracked, depths if self._ground else None)
         table = profile.to_dataframe()
         table = table[table["trace"].between(rows.start, rows.stop - 1)].reset_index(drop=True)
         table["trace"] += first

@@ -1,13 +1,10 @@
 """Where a click would help most."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from gprnet.profiling.results import line_table
-from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
 from gprnet.tracking.horizons import UNKNOWN, Horizons
 
@@ -35,26 +32,12 @@ def doubtful_stretches(horizons: Horizons) -> list[Doubt]:
     silent = ~horizons.shown.any(1)
     unsure = np.where(horizons.status == UNKNOWN, 1, 1 - horizons.none_probability)
     wrong[:, 0] = np.maximum(wrong[:, 0], silent * unsure)
-    return _stretches(wrong, horizons.picked)
-
-
-def stored_doubts(folder: Path, stem: str) -> list[Doubt]:
-    """Nearly the same from a line's table, which needs no network."""
-    table = line_table(folder, stem, ["trace", "interface", "interface_probability"], ["status"])
-    at = table.trace.to_numpy(int), table.interface.fillna(1).to_numpy(int) - 1
-    wrong = np.zeros([own.max() + 1 for own in at])
-    picked = np.zeros(wrong.shape, bool)
-    wrong[at], picked[at] = 1 - table.interface_probability.fillna(0), table.status == "picked"
-    return _stretches(wrong, picked)
-
-
-def _stretches(wrong: Array, picked: Array) -> list[Doubt]:
-    found = []
-    for k, own in enumerate(np.nan_to_num(wrong * ~picked).T):
-        doubtful = (uniform_filter1d(own, SMOOTHING_TRACES) > IN_DOUBT) & ~picked[:, k]
+    picked, found = horizons.picked, []
+    for k, chance in enumerate(np.nan_to_num(wrong * ~picked).T):
+        doubtful = (uniform_filter1d(chance, SMOOTHING_TRACES) > IN_DOUBT) & ~picked[:, k]
         for run in runs(doubtful):
             if doubtful[run.start]:
-                passed = own[run].cumsum()
+                passed = chance[run].cumsum()
                 middle = run.start + int(np.searchsorted(passed, passed[-1] / 2))
                 found.append(Doubt(run.start, run.stop - 1, middle, k + 1, float(passed[-1])))
     return sorted(found, key=lambda doubt: -doubt.wrong_traces)[:MOST_STRETCHES]

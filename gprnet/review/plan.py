@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gprnet.depths.velocity_model import Z_90
 from gprnet.plotting.colours import horizon_label
+from gprnet.radargram import Radargram
+from gprnet.store.survey import Survey
 from gprnet.support.amounts import Units
 from gprnet.support.units import Array
 
@@ -21,6 +22,19 @@ def listed(values: Array, decimals: int = 3) -> list:
     """As JSON can hold them."""
     rounded = np.asarray(values, float).round(decimals)
     return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
+
+
+def plan_points(line: Radargram) -> Array:
+    """Return some rows of (trace, longitude, latitude, x, y), with NaN for what is unknown."""
+    rows, axes = line.spread(PLAN_POINTS), (line.longitude, line.latitude, line.x_m, line.y_m)
+    return np.column_stack(
+        [rows, *(np.nan * rows if axis is None else axis[rows] for axis in axes)]
+    )
+
+
+def survey_plan(survey: Survey) -> dict[str, list[list[float]]]:
+    lines = (line for line in survey.ordered_lines if not line.missing)
+    return sketch_plan({line.name: plan_points(line.radargram) for line in lines})
 
 
 def sketch_plan(places: Mapping[str, Array]) -> dict[str, list[list[float]]]:
@@ -48,17 +62,14 @@ def map_state(mapped: "SurveyMap", units: Units) -> dict[str, Any]:
     """Places are in the map's metres."""
     drawing, table, grid = mapped.drawing, mapped.crossovers, mapped.grid
     picked, step = drawing.picked, -(-max(grid.mapped.shape) // PLAN_CELLS)
-    tracks, ties = {}, {}
+    tracks = {}
     for number, line in enumerate(drawing.lines):
         rows = drawing.line_rows(number)
         some = rows[np.unique(np.linspace(0, len(rows) - 1, PLAN_POINTS).astype(int))]
         tracks[line.stem] = listed(np.c_[picked.trace[some], picked.place_m[some]])
-        if picked.model:
-            ties[line.stem] = _ties(mapped, number, rows)
     places_m = np.c_[table["x"], table["y"]] * drawing.plane.unit_m
     return {
         "tracks": tracks,
-        "ties": ties,
         "corner": [grid.x_m[0], grid.y_m[0]],
         "cell": step * grid.cell_m,
         "horizons": [
@@ -90,19 +101,6 @@ def map_state(mapped: "SurveyMap", units: Units) -> dict[str, Any]:
             if "solved together" not in own and not own.startswith(("layer ", "interface "))
         ],
     }
-
-
-def _ties(mapped: "SurveyMap", number: int, rows: Array) -> list[list[float]]:
-    """For each interface: what the survey's holes multiply a line's depths and intervals by."""
-    line, picked = mapped.drawing.lines[number], mapped.drawing.picked
-    own, ties = rows - np.searchsorted(picked.line, number), []
-    scale = picked.depth_m[rows] / (line.depth_m[own] + 1e-9)
-    error_m = np.hypot(picked.own_error_m[rows], picked.velocity_error_m[rows])
-    shrink = 2 * Z_90 * error_m / (line.high_m[own] - line.low_m[own] + 1e-9)
-    for factors in np.stack([scale, shrink]).transpose(2, 1, 0):
-        known = factors[np.isfinite(factors).all(1)]
-        ties.append(np.median(known, 0).tolist() if len(known) else [1.0, 1.0])
-    return ties
 
 
 def _volume(material: dict[str, Any], units: Units) -> dict[str, Any]:

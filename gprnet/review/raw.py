@@ -1,16 +1,34 @@
-"""A folder of radar files: which are lines, and why the others are not."""
+"""A folder of radar files: which are lines, why the others are not, and solving them all."""
 
-from collections.abc import Callable, Iterator
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
-from gprnet.delivery.report import in_natural_order
+import numpy as np
+
 from gprnet.errors import GprnetError, naming
+from gprnet.interpretation.profile import TABLE_ENDING
 from gprnet.io import data_file, is_radar_file, read
-from gprnet.profiling.results import TABLE
+from gprnet.io.site_file import StackedLayer, stacked_site, write_site
+from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
+from gprnet.results.folder import ResultFolder, holds_results
+from gprnet.results.predicting import Prediction, predict_files
+from gprnet.review.plan import plan_points, sketch_plan
+from gprnet.settings import Settings
+from gprnet.site import Site, load_site
+from gprnet.store.lines import free_name
+from gprnet.store.survey import Survey
+from gprnet.support.config import locate
+from gprnet.support.files import atomic, listed_paths, natural_order
+from gprnet.support.threads import StageProgress
+from gprnet.support.units import Array
 
-Kept = TypeVar("Kept")
+SITE_FILE = "site.toml"
 # Instruments keep each project in a folder of its own, and seldom deeper than this.
 DEEPEST_FOLDER = 2
 # By their endings, the files that can serve each option.
@@ -22,13 +40,186 @@ HELPERS = {
 }
 
 
-def holds_results(folder: Path) -> bool:
-    """Whether `predict` has written there.
+class LineFacts(NamedTuple):
+    """What is kept of a line between readings. `places` are from `plan_points`."""
 
-    Args:
-        folder: Any.
-    """
-    return any(folder.glob(f"*{TABLE}"))
+    path: Path
+    frequency_mhz: float
+    window_ns: float
+    places: Array
+
+
+class RadarFolder:
+    """The work behind `Project`, which describes the arguments and attributes."""
+
+    def __init__(
+        self,
+        folder: str | Path,
+        out: str | Path | None = None,
+        checkpoint: str = "general",
+        reading: dict[str, Any] | None = None,
+    ) -> None:
+        self.folder, self.checkpoint, self.reading = (
+            Path(folder).absolute(),
+            checkpoint,
+            reading or {},
+        )
+        if not self.folder.is_dir():
+            raise GprnetError(f"{self.folder}: no such folder")
+        self.out = Path(out).absolute() if out else self._default_out()
+        if self.out.resolve() == self.folder.resolve():
+            raise GprnetError(f"{self.out}: holds the radar files; choose another --out")
+        self.site_path, self.warnings = self.out / SITE_FILE, list[str]()
+        survey = ResultFolder(self.out, read_only=True).survey
+        self._scan(survey)
+        self.choices: dict[str, Any] = {}
+        for line in survey.ordered_lines[:1]:
+            tracks = listed_paths(line.reading.get("track"))
+            track = next(
+                (one.name if (self.folder / one.name).is_file() else str(one) for one in tracks),
+                None,
+            )
+            self.choices = {
+                "track": track,
+                "grid": line.given.get("grid") or [],
+                "season": line.group.settings.season,
+            }
+
+    @property
+    def site(self) -> Site | None:
+        """As `out` holds it."""
+        return load_site(self.site_path) if self.site_path.is_file() else None
+
+    def line(self, stem: str) -> Radargram:
+        """Read one.
+
+        Args:
+            stem: One of `stems`.
+        """
+        if stem not in self._facts:
+            raise GprnetError(f"{self.folder}: has no line '{stem}'")
+        return read(self._facts[stem].path, **self.reading)
+
+    def tracks(self) -> dict[str, list[list[float]]]:
+        """Return some (trace, east, north) points of each line that has positions."""
+        return sketch_plan({stem: facts.places for stem, facts in self._facts.items()})
+
+    def stacked_site(self, layers: Sequence[StackedLayer | dict[str, Any]]) -> Site:
+        """A site of these layers, for this survey's radar.
+
+        Args:
+            layers: As for `gprnet.io.site_file.stacked_site`.
+        """
+        frequency_mhz = np.median([line.frequency_mhz for line in self._facts.values()])
+        window_ns = max(line.window_ns for line in self._facts.values())
+        return stacked_site(
+            layers, round(frequency_mhz), round(window_ns, 1), self.folder.resolve().name
+        )
+
+    def set_site(self, site: str | Path | Site) -> None:
+        """Keep a site as site.toml in `out`. One that stood there is kept as site.earlier.toml.
+
+        Args:
+            site: A site, its file or a shipped name. A file is copied with its comments.
+        """
+        path = self.site_path
+        loaded = site if isinstance(site, Site) else load_site(site)
+        if path.is_file():
+            with suppress(GprnetError):
+                if self.site == loaded:
+                    return
+            with atomic(path.with_suffix(".earlier.toml")) as scratch:
+                shutil.copyfile(path, scratch)
+        if isinstance(site, Site):
+            write_site(site, path)
+        else:
+            with atomic(path) as scratch:
+                shutil.copyfile(locate(site, "sites"), scratch)
+
+    def find_layers(
+        self,
+        results: ResultFolder,
+        site: Site | Path,
+        track: str | Path | None,
+        grid: Sequence[str],
+        season: str | None,
+        progress: StageProgress,
+    ) -> None:
+        """Solve all the folder's lines together, and keep the site if that comes to its end."""
+        self._scan(results.survey)
+        reading = self.reading | ({"track": self.folder / track} if track else {})
+        tables: dict[str, Any] = {
+            name: reading.get(name) for name in ("crs", "encoding", "columns")
+        }
+        settings = Settings(season=season, together=True, grid=[*grid] or None, **tables)
+        paths = [line.path for line in self._facts.values()]
+        run = Prediction(paths, self.checkpoint, site, None, reading, settings, figure=False)
+        report = predict_files(results, run, progress)
+        if not report.names:
+            raise GprnetError(next(iter(report.errors.values())))
+        self.set_site(site)
+        self.unread |= {
+            self._name(path): error.split(": ", 1)[-1] for path, error in report.errors.items()
+        }
+        self.warnings = [text.removeprefix(f"{self.folder}/") for text in report.warnings]
+        self.choices = {"track": track and str(track), "grid": [*grid], "season": season}
+
+    def new_files(self, survey: Survey) -> list[str]:
+        """Return the names of the radar files that are not among a survey's lines."""
+        known = {band.path for line in survey.lines.values() for band in line.recordings}
+        found = (
+            path
+            for path in self._files()
+            if is_radar_file(path) and Path(os.path.normpath(path)) not in known
+        )
+        return [name for name in map(self._name, found) if name not in self.unread]
+
+    def _default_out(self) -> Path:
+        """Another folder of the same name keeps its results to itself."""
+        name, here = self.folder.resolve().name, self.folder.resolve()
+        for out in (Path("out", f"{name}-{n}" if n > 1 else name).absolute() for n in count(1)):
+            lines = ResultFolder(out, read_only=True).survey.lines.values()
+            paths = [
+                path for line in lines if (path := line.recordings[-1].path) and path.is_file()
+            ]
+            if not paths or any(path.resolve().is_relative_to(here) for path in paths):
+                break
+        return out
+
+    def _files(self) -> list[Path]:
+        files = _files(self.folder, 0)
+        return files if any(map(is_radar_file, files)) else _files(self.folder, DEEPEST_FOLDER)
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
+
+    def _scan(self, survey: Survey) -> None:
+        """Read the folder's lines, under the names that they have or would get in a survey."""
+        # Arrays can be read only with their interval, so without it a table is taken for a table.
+        arrays = (".npy", ".csv", ".txt") if self.reading.get("sample_interval_ns") else (".npy",)
+        names = {line.recordings[-1].path: line.name for line in survey.lines.values()}
+        facts, unread = dict[str, LineFacts](), dict[str, str]()
+        for path in self._files():
+            try:
+                if data_file(path) == path and (
+                    is_radar_file(path) or path.suffix.lower() in arrays
+                ):
+                    line = read(path, **self.reading)
+                    name = names.get(Path(os.path.normpath(path))) or free_name(
+                        [*names.values(), *facts], path, line.channel
+                    )
+                    facts[name] = LineFacts(
+                        path, 1000 / period_ns(line), line.window_ns, plan_points(line)
+                    )
+            except GprnetError as error:
+                unread[self._name(path)] = str(error).removeprefix(f"{path}: ")
+        if not facts:
+            fault = "; {}: {}".format(*next(iter(unread.items()))) if unread else ""
+            raise GprnetError(
+                f"{self.folder}: holds no STEM{TABLE_ENDING} from `gprnet predict`, "
+                f"and no radar file that can be read{fault}"
+            )
+        self._facts, self.stems, self.unread = facts, [*facts], unread
 
 
 def helper_files(folder: Path) -> dict[str, list[str]]:
@@ -39,37 +230,10 @@ def helper_files(folder: Path) -> dict[str, list[str]]:
     }
 
 
-def read_folder(
-    folder: Path, reading: dict[str, Any], keep: Callable[[Radargram], Kept]
-) -> tuple[dict[str, Kept], dict[str, str]]:
-    """What to `keep` of its lines, and the faults of its other radar files, both by name."""
-    if not folder.is_dir():
-        raise GprnetError(f"{folder}: no such folder")
-    files = _files(folder, 0)
-    files = files if any(map(is_radar_file, files)) else _files(folder, DEEPEST_FOLDER)
-    # Arrays can be read only with their interval, so without it a table is taken for a table.
-    arrays = (".npy", ".csv", ".txt") if reading.get("sample_interval_ns") else (".npy",)
-    lines, faults = {}, {}
-    for path in files:
-        name = path.relative_to(folder).as_posix()
-        try:
-            if data_file(path) == path and (is_radar_file(path) or path.suffix.lower() in arrays):
-                lines[name] = keep(read(path, **reading))
-        except GprnetError as error:
-            faults[name] = str(error).removeprefix(f"{path}: ")
-    if not lines:
-        fault = "; {}: {}".format(*next(iter(faults.items()))) if faults else ""
-        raise GprnetError(
-            f"{folder}: holds no STEM{TABLE} from `gprnet predict`, "
-            f"and no radar file that can be read{fault}"
-        )
-    return lines, faults
-
-
 def _files(folder: Path, depth: int) -> list[Path]:
     def walk(here: Path, left: int) -> Iterator[Path]:
         with naming(here):
-            paths = sorted(here.iterdir(), key=lambda own: in_natural_order(own.name))
+            paths = sorted(here.iterdir(), key=lambda own: natural_order(own.name))
         for path in (own for own in paths if not own.name.startswith(".")):
             if path.is_file():
                 yield path

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from gprnet.processing.grid import Band, Survey
+from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.simulation import flat_ranges as ranges
 from gprnet.simulation import pulses
 from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
@@ -22,7 +22,11 @@ _HEADROOM = 1.001
 
 
 def record(
-    site: Site, survey: Survey, responses: Responses, draws: ScanDraws, noise_scale: float = 1.0
+    site: Site,
+    survey: SamplingGrid,
+    responses: Responses,
+    draws: ScanDraws,
+    noise_scale: float = 1.0,
 ) -> tuple[Array, Array]:
     """Recorded scans (scans, bands, samples), and which interfaces any band shows above noise."""
     time_ns = record_time_ns(survey).astype(np.float32)
@@ -62,7 +66,7 @@ def record(
 
 
 def _record_ideally(
-    site: Site, survey: Survey, responses: Responses, time_ns: Array
+    site: Site, survey: SamplingGrid, responses: Responses, time_ns: Array
 ) -> tuple[Array, Array]:
     """Sullivan's synthetic scans (2.3): one known pulse, and no clutter, noise or gain."""
     size, scans = 2 * len(time_ns), []

@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtr
 
 from gprnet.errors import GprnetError
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.radargram import Radargram
 from gprnet.simulation.acquisition import record
 from gprnet.simulation.ground import Ground, place_in_ranges
@@ -49,7 +49,7 @@ class _Chunk:
 
 
 def _recorded(
-    site: Site, survey: Survey, responses: Responses, draws: ScanDraws, noise_scale: float
+    site: Site, survey: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float
 ) -> _Chunk:
     ground, names = responses.ground, np.array([pattern.name for pattern in site.patterns], object)
     depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
@@ -63,14 +63,14 @@ def _recorded(
     return _Chunk(record(site, survey, responses, draws, noise_scale)[0], truth)
 
 
-def _set_chunk(site: Site, survey: Survey, seed: int, rows: range) -> _Chunk:
+def _set_chunk(site: Site, survey: SamplingGrid, seed: int, rows: range) -> _Chunk:
     responses = random_responses(site, survey, len(rows), [seed, _FILE_STREAM, rows.start])
     draws = ScanDraws(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
     return _recorded(site, survey, responses, draws, 1.0)
 
 
 def _line_chunk(
-    site: Site, survey: Survey, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
+    site: Site, survey: SamplingGrid, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
 ) -> _Chunk:
     start, pattern, ground = part
     instrument = np.random.default_rng([seed, _FILE_STREAM + 2])
@@ -82,7 +82,7 @@ def _line_chunk(
     )
 
 
-def _check_size(survey: Survey, traces: float) -> None:
+def _check_size(survey: SamplingGrid, traces: float) -> None:
     most = MAX_SIMULATED_SAMPLES // (survey.samples * len(survey.bands))
     if not 1 <= traces <= most:
         raise GprnetError(
@@ -91,7 +91,7 @@ def _check_size(survey: Survey, traces: float) -> None:
 
 
 def _assemble(
-    survey: Survey, chunks: Sequence[_Chunk], spacing_m: float | None
+    survey: SamplingGrid, chunks: Sequence[_Chunk], spacing_m: float | None
 ) -> tuple[list[Radargram], Truth]:
     whole = concatenate(chunks)
     lines = [
@@ -110,7 +110,7 @@ def _assemble(
 
 
 def simulate_set(
-    site: Site, survey: Survey, scans: int, seed: int = 0, mapper: Mapper = map
+    site: Site, survey: SamplingGrid, scans: int, seed: int = 0, mapper: Mapper = map
 ) -> tuple[list[Radargram], Truth]:
     """Scans as training sees them: each has its own ground and its own instrument."""
     _check_size(survey, scans)
@@ -120,7 +120,7 @@ def simulate_set(
 
 def simulate_line(
     site: Site,
-    survey: Survey,
+    survey: SamplingGrid,
     length_m: float,
     spacing_m: float | None = None,
     season: str | None = None,

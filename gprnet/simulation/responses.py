@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gprnet.depths.traveltime import echo_times_ns
-from gprnet.processing.grid import Band, Survey
+from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.simulation import flat_ranges as ranges
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import Ground
@@ -93,14 +93,14 @@ class Responses:
         return spreading, np.exp(-np.minimum(accumulated(rate / 2), _MOST_NEPERS))
 
 
-def record_time_ns(survey: Survey) -> Array:
+def record_time_ns(survey: SamplingGrid) -> Array:
     """Time after emission of each simulated sample, with room to shift either way."""
     lead = survey.lead_samples
     return (np.arange(survey.samples + 2 * lead) - 2 * lead) * survey.sample_interval_ns
 
 
 def respond(
-    site: Site, survey: Survey, pattern: Array, ground: Ground, draws: ScanDraws
+    site: Site, survey: SamplingGrid, pattern: Array, ground: Ground, draws: ScanDraws
 ) -> Responses:
     """Draw antennas for each scan and solve for the response of its ground."""
     field = draws.chance(survey.field_share)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.responses import Responses, ScanDraws, respond
 from gprnet.site import Site
@@ -15,7 +15,7 @@ CHUNK_SCANS = 1024
 
 
 def random_responses(
-    site: Site, survey: Survey, count: int, seed: Sequence[int], foreign_share: float = 0.0
+    site: Site, survey: SamplingGrid, count: int, seed: Sequence[int], foreign_share: float = 0.0
 ) -> Responses:
     """Patterns are equally likely. `foreign_share` of the scans belong to none of them."""
     rng = np.random.default_rng(seed)

@@ -3,16 +3,21 @@
 import hashlib
 import json
 import os
+import re
+import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from gprnet.errors import GprnetError
+from gprnet.errors import GprnetError, naming
 
-_SLOW_TO_HASH_BYTES = 16 * 2**20
+Files = str | Path | Sequence[str | Path] | None
+# A file that changed this recently could change again without its time stamp moving.
+_SETTLED_SECONDS = 2.0
 
 
 @contextmanager
@@ -45,18 +50,69 @@ def write_json(path: str | Path, content: Any) -> None:
         scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """Return a JSON file's table, which is empty if the file is missing or damaged."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
+@contextmanager
+def staging(folder: Path, prefix: str = "") -> Iterator[Path]:
+    """Yield a scratch folder inside `folder`, for files that must appear together."""
+    scratch = folder / f".staging-{prefix}{uuid.uuid4().hex[:12]}"
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def switch_in(scratch: Path, folder: Path) -> None:
+    """Move every staged file to its place. JSON records go last, as they vouch for the rest."""
+    staged = [path for path in scratch.rglob("*") if path.is_file()]
+    for path in sorted(staged, key=lambda path: (path.suffix == ".json", -len(path.parts))):
+        with naming(target := folder / path.relative_to(scratch)):
+            target.parent.mkdir(exist_ok=True)
+            path.replace(target)
+
+
+def listed_paths(given: Files) -> list[Path]:
+    """Return an option's files, whether it names none, one or several."""
+    return [Path(one) for one in ([given] if isinstance(given, str | Path) else given or ()) if one]
+
+
+def absolute_names(given: Files) -> str | list[str] | None:
+    """Return an option's files as a record holds them: a single one stands without a list."""
+    names = [str(path.absolute()) for path in listed_paths(given)]
+    return names[0] if len(names) == 1 else names or None
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """Return a sort key that puts LINE2 before LINE10."""
+    parts = re.findall(r"([0-9]{0,18})([^0-9]*)", name)
+    return [(int(number or -1), text.casefold()) for number, text in parts]
+
+
 def sha256(path: str | Path) -> str:
-    """A file's hash. A large one is hashed again only once it has changed.
+    """A file's hash. It is hashed again only once it has changed.
 
     Args:
         path: The file.
     """
     status = Path(path).stat()
-    digest = _digest if status.st_size > _SLOW_TO_HASH_BYTES else _digest.__wrapped__
+    digest = _digest if time.time() - status.st_ctime > _SETTLED_SECONDS else _digest.__wrapped__
     return digest(Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1 << 14)
 def _digest(path: Path, version: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

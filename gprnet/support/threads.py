@@ -8,11 +8,17 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
+# Takes a stage's name, how much of it is done, and its size. It may raise, to stop the work.
+StageProgress = Callable[[str, int, int], None]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 # Each whole line in work holds its blocks in memory.
 _MOST_AT_ONCE = 4
 _NAME = "gprnet"
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """Ignore the progress of a stage."""
 
 
 def core_count() -> int:
@@ -45,6 +51,12 @@ def _pool(process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_count(), _NAME)
 
 
+def _must_work_alone() -> bool:
+    """A pool's thread must not wait on its pool, and pools take no work once Python is exiting."""
+    in_pool = threading.current_thread().name.startswith(_NAME)
+    return thread_count() < 2 or in_pool or not threading.main_thread().is_alive()
+
+
 def map_rows(work: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
     """The results of work on slices of rows, shared among threads.
 
@@ -54,21 +66,18 @@ def map_rows(work: Callable[[slice], Result], count: int, chunk: int) -> list[Re
         chunk: How many make a slice.
     """
     slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
-    # A thread of the pool that waited on the pool could wait for ever.
-    alone = (
-        len(slices) < 2 or thread_count() < 2 or threading.current_thread().name.startswith(_NAME)
-    )
+    alone = len(slices) < 2 or _must_work_alone()
     return list(map(work, slices) if alone else _pool(os.getpid()).map(work, slices))
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """The results of work on each item, in order. A few are in work at a time.
+def in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], stop: Callable[[], None] = lambda: None
+) -> Iterator[Result]:
+    """Yield the results of work on each item, in order. A few are in work at a time.
 
-    Args:
-        work: Takes one item.
-        items: All of them.
+    `stop` is called before the threads are waited for, so that long work can end early.
     """
-    if len(items) < 2 or thread_count() < 2:
+    if len(items) < 2 or _must_work_alone():
         yield from map(work, items)
         return
     with torch_threads(1):
@@ -76,4 +85,5 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         try:
             yield from pool.map(work, items)
         finally:
+            stop()
             pool.shutdown(cancel_futures=True)

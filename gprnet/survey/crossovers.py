@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from gprnet.depths.velocity_model import Z_90
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.velocities import Picked
+from gprnet.survey.picked import Picked
 
 # Tracks are followed through this many points at most.
 TRACK_POINTS = 600

@@ -10,7 +10,7 @@ from gprnet.processing.topography import heights_fault
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Plane
-from gprnet.survey.velocities import Picked
+from gprnet.survey.picked import Picked
 
 
 def terrain_m(dem: Path, place_m: Array, plane: Plane, geographic: bool) -> Array:
@@ -20,14 +20,23 @@ def terrain_m(dem: Path, place_m: Array, plane: Plane, geographic: bool) -> Arra
 
 
 def on_terrain(lines: list[PlacedLine], dem: Path, plane: Plane) -> list[PlacedLine]:
-    """The lines with the model's heights in place of their own."""
-    places_m = np.concatenate([own.place_m for own in lines])
-    ends = np.cumsum([len(own.place_m) for own in lines])[:-1]
-    each_m = np.split(terrain_m(dem, places_m, plane, lines[0].geographic), ends)
-    return [
-        replace(line, elevation_m=own_m, record=line.record | {"height_error_m": 0})
-        for line, own_m in zip(lines, each_m, strict=True)
-    ]
+    """Return the lines, and their profiles, with the model's heights in place of their own."""
+    places_m = np.concatenate([line.place_m for line in lines])
+    ends = np.cumsum([len(line.place_m) for line in lines])[:-1]
+    parts, moved = np.split(terrain_m(dem, places_m, plane, lines[0].geographic), ends), []
+    for line, heights_m in zip(lines, parts, strict=True):
+        profile = line.solved.profile
+        elevation_m = np.full(profile.line.traces, np.nan)
+        elevation_m[line.trace] = heights_m
+        warnings = [text for text in profile.warnings if "to draw relief from" not in text]
+        record = profile.record | {"height_error_m": 0, "draws_relief": True, "warnings": warnings}
+        profile = replace(
+            profile, line=replace(profile.line, elevation_m=elevation_m), record=record
+        )
+        moved.append(
+            replace(line, solved=line.solved._replace(profile=profile), elevation_m=heights_m)
+        )
+    return moved
 
 
 def terrain_grid_m(dem: Path, grid: MapGrid, plane: Plane, geographic: bool) -> Array:

@@ -1,20 +1,15 @@
-"""A folder's results as lines in one plane, in metres."""
+"""An interpretation's lines in one plane, in metres."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
 
 from gprnet.errors import GprnetError
-from gprnet.profiling.profile import read_record
-from gprnet.profiling.results import line_table, result_stems
-from gprnet.site import MAX_LAYERS, horizon_names
+from gprnet.interpretation.interpret import Interpretation, SolvedLine
 from gprnet.support.units import LIGHT_M_NS, Array
 
-_PER_PICK = ["time_ns", "depth_m", "depth_low_m", "depth_high_m", "permittivity"]
-_PER_TRACE = ["longitude", "latitude", "x_m", "y_m", "elevation_m"]
 # A projection that stretches lengths by more than this is allowed for.
 DISTORTION = 0.005
 # EPSG codes: latitude and longitude, UTM's first zones, and the polar systems beyond a latitude.
@@ -24,28 +19,23 @@ _ZONE_DEGREES, _POLAR_LATITUDE = 6, 84
 
 @dataclass(frozen=True)
 class PlacedLine:
-    """The traces that have a position. `place_m` is (traces, 2); picks are (traces, interfaces).
-
-    `stack` names the materials down to each interface, and is empty where they are not known.
-    `horizon` names each interface, and `pattern` is an index into the record's, or -1.
-    `absent` marks where the line says that there is no such interface.
-    """
+    """The traces of a solved line that have a position. `place_m` is (traces, 2)."""
 
     stem: str
-    record: dict[str, Any]
+    solved: SolvedLine
     trace: Array
     place_m: Array
     geographic: bool
     elevation_m: Array
-    stack: Array
-    absent: Array
-    pattern: Array
-    horizon: Array
-    time_ns: Array
-    depth_m: Array
-    low_m: Array
-    high_m: Array
-    permittivity: Array
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return self.solved.profile.record
+
+    @property
+    def pattern(self) -> Array:
+        """Each trace's, as an index into the record's, or -1."""
+        return self.solved.profile.pattern[self.trace]
 
     @property
     def period_ns(self) -> float:
@@ -70,14 +60,14 @@ class Plane(NamedTuple):
     unit_m: float = 1.0
 
 
-def read_placed_lines(
-    folder: Path, crs: str | None
+def place_lines(
+    interpretation: Interpretation, crs: str | None
 ) -> tuple[list[PlacedLine], Plane, dict[str, str]]:
-    """Also why each of the other lines is left out."""
-    lines, left_out = [], {}
-    for stem in result_stems(folder):
+    """Also return why each of the other lines is left out."""
+    lines, left_out = [], dict(interpretation.left_out)
+    for stem, solved in interpretation.lines.items():
         try:
-            lines.append(_read_line(folder, stem))
+            lines.append(_placed_line(stem, solved))
         except GprnetError as error:
             left_out[stem] = str(error)
     if any(line.geographic for line in lines):
@@ -86,90 +76,38 @@ def read_placed_lines(
         lines = [line for line in lines if line.geographic]
     if not lines:
         stem, reason = next(iter(left_out.items()))
-        raise GprnetError(f"{folder}: no line can be mapped; {stem}: {reason}")
-    plane = _plane(lines[0], crs)
-    if lines[0].geographic:
-        project = pyproj.Transformer.from_crs(_WGS84, plane.crs, always_xy=True).transform
-        lines = [
-            replace(own, place_m=np.c_[project(*own.place_m.T)] * plane.unit_m) for own in lines
-        ]
-        if not all(np.isfinite(line.place_m).all() for line in lines):
-            raise GprnetError(f"{folder}: the lines lie outside the reach of {crs or 'one map'}")
-    most = max(line.depth_m.shape[1] for line in lines)
-    return [_widened(line, most) for line in lines], plane, left_out
-
-
-def _read_line(folder: Path, stem: str) -> PlacedLine:
-    record = read_record(folder / f"{stem}.json")
-    if record.get("unfinished"):
-        raise GprnetError(
-            "its table lags behind its record; open it in review, or predict it again"
-        )
-    if not isinstance(record.get("frequency_mhz"), int | float):
-        raise GprnetError(f"{stem}.json is missing or damaged; predict it again")
-    table = line_table(
-        folder, stem, ["trace", "interface", *_PER_PICK, *_PER_TRACE], ["pattern", "status"]
+        raise GprnetError(f"no line can be mapped; {stem}: {reason}")
+    plane, geographic = _plane(lines[0], crs), lines[0].geographic
+    places_m = projected_m(np.concatenate([line.place_m for line in lines]), plane, geographic)
+    if not np.isfinite(places_m).all():
+        raise GprnetError(f"the lines lie outside the reach of {crs or 'one map'}")
+    parts = np.split(places_m, np.cumsum([len(line.trace) for line in lines])[:-1])
+    return (
+        [replace(line, place_m=part) for line, part in zip(lines, parts, strict=True)],
+        plane,
+        left_out,
     )
-    geographic = bool(table.latitude.count())
-    axes = _PER_TRACE[:2] if geographic else _PER_TRACE[2:4]
-    table = table.replace([np.inf, -np.inf], np.nan).dropna(subset=["trace", *axes])
-    trace, first, row = np.unique(table.trace.to_numpy(int), return_index=True, return_inverse=True)
-    if len(trace) < 2:
+
+
+def projected_m(places: Array, plane: Plane, geographic: bool) -> Array:
+    """Return (places, 2) in the map's metres, from longitudes and latitudes or a local grid."""
+    if not geographic:
+        return places
+    project = pyproj.Transformer.from_crs(_WGS84, plane.crs, always_xy=True).transform
+    return np.c_[project(*places.T)] * plane.unit_m
+
+
+def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
+    profile, line = solved.profile, solved.profile.line
+    geographic, unknown = line.latitude is not None, np.full(line.traces, np.nan)
+    axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
+    place = np.transpose([unknown if axis is None else axis for axis in axes])
+    if len(trace := np.flatnonzero(np.isfinite(place).all(1))) < 2:
         raise GprnetError("it has no positions; predict it with --track")
-    picked = table.interface.between(1, MAX_LAYERS).to_numpy()
-    number = table.interface[picked].to_numpy(int) - 1
-    picks = np.full((len(_PER_PICK), len(trace), number.max(initial=0) + 1), np.nan)
-    picks[:, row[picked], number] = table[_PER_PICK].to_numpy()[picked].T
-    if len(number) and np.isnan(picks[1]).all():
+    if np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all():
         raise GprnetError("it has times but no depths; predict it with --site or --permittivity")
-    traces = table.iloc[first]
-    stack = np.full((len(trace), MAX_LAYERS), "", object)
-    absent = np.zeros(stack.shape, bool) | (traces.status == "picked").to_numpy()[:, None]
-    pattern, horizon = np.full(len(trace), -1), np.full(stack.shape, "", object)
-    if "patterns" not in record:
-        horizon[:] = [f"interface {k + 1}" for k in range(MAX_LAYERS)]
-    for own, (name, materials) in enumerate(record.get("patterns", {}).items()):
-        # A name that looks like a formula is stored behind an apostrophe.
-        rows = traces.pattern.isin([name, f"'{name}"]).to_numpy()
-        absent[rows, len(materials) - 1 :], pattern[rows] = True, own
-        named = record.get("horizons", {}).get(name) or horizon_names(materials[1:])
-        horizon[rows, : len(named)] = named
-        for k in range(len(materials) - 1):
-            stack[rows, k] = stack_name(materials[: k + 1])
-    place = traces[axes].to_numpy()
-    return PlacedLine(
-        stem,
-        record,
-        trace,
-        place,
-        geographic,
-        traces.elevation_m.to_numpy(),
-        stack,
-        absent,
-        pattern,
-        horizon,
-        *picks,
-    )
-
-
-def stack_name(materials: list[str]) -> str:
-    return " over ".join(materials).casefold()
-
-
-def _widened(line: PlacedLine, interfaces: int) -> PlacedLine:
-    spare = (0, 0), (0, interfaces - line.depth_m.shape[1])
-    picks: dict[str, Any] = {
-        name: np.pad(getattr(line, name), spare, constant_values=np.nan)
-        for name in ("time_ns", "depth_m", "low_m", "high_m", "permittivity")
-    }
-    absent = line.absent[:, :interfaces] & np.isnan(picks["depth_m"])
-    return replace(
-        line,
-        stack=line.stack[:, :interfaces],
-        horizon=line.horizon[:, :interfaces],
-        absent=absent,
-        **picks,
-    )
+    elevation_m = unknown if line.elevation_m is None else line.elevation_m
+    return PlacedLine(stem, solved, trace, place[trace], geographic, elevation_m[trace])
 
 
 def _plane(line: PlacedLine, name: str | None) -> Plane:

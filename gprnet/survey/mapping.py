@@ -1,6 +1,5 @@
 """The stages of a survey, in order."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,16 +10,20 @@ import shapely
 
 from gprnet import __version__
 from gprnet.errors import GprnetError
+from gprnet.interpretation.interpret import Interpretation
+from gprnet.results.folder import ResultFolder
 from gprnet.support.limits import check_limits
+from gprnet.support.threads import StageProgress, no_progress
 from gprnet.support.units import Array
-from gprnet.survey import quantities, velocities
+from gprnet.survey import quantities
 from gprnet.survey.crossovers import Misties, crossover_table
 from gprnet.survey.grid import MapGrid, file_grid, lay_grid
 from gprnet.survey.heights import on_terrain, survey_heights_fault, terrain_grid_m
 from gprnet.survey.kriging import quiet_fitting
-from gprnet.survey.lines import PlacedLine, read_placed_lines
+from gprnet.survey.lines import PlacedLine, place_lines
 from gprnet.survey.next_hole import next_hole
 from gprnet.survey.outline import read_outline
+from gprnet.survey.picked import Picked, gather_picks
 from gprnet.survey.plots import split_plots
 from gprnet.survey.result import SurveyMap
 from gprnet.survey.surfaces import Plot, Surface
@@ -37,7 +40,7 @@ HEIGHT_STEP_M = 2.0
 class _Mapper:
     """Maps a quantity on each plot. `rows` are each plot's among the survey's traces."""
 
-    picked: velocities.Picked
+    picked: Picked
     plots: list[Plot]
     rows: list[Array]
     grid: MapGrid
@@ -108,28 +111,42 @@ def map_survey(
     folder: str | Path,
     crs: str | None = None,
     cell_m: float | None = None,
-    progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
+    progress: StageProgress = no_progress,
     outline: str | Path | None = None,
     dem: str | Path | None = None,
 ) -> SurveyMap:
     """Map each horizon and material from the lines that `predict` wrote into a folder.
 
     Args:
-        folder: That folder. Lines without positions are named in the summary, and left out.
+        folder: That folder. Its results are brought up to date first. Lines without positions
+            are named in the summary, and left out.
         crs: The map's projected coordinate system. By default it is the UTM zone.
         cell_m: The step of the grids' files. Areas and volumes do not depend on it.
         progress: Is given each stage's name, how much of it is done, and its size.
         outline: A GeoJSON or GeoPackage file. Only the ground within its polygons counts.
-        dem: A GeoTIFF of the terrain, whose heights replace the lines' own.
+        dem: A GeoTIFF of the terrain, whose heights replace the lines' own. This and the outline
+            are by default the ones chosen on the page.
     """
     check_limits(cell_m=cell_m)
-    lines, plane, left_out = read_placed_lines(Path(folder), crs)
+    interpretation = ResultFolder.open(folder).update(progress)
+    chosen = interpretation.survey.map_settings
+    options = crs or chosen.crs, cell_m, progress, outline or chosen.outline, dem or chosen.dem
+    return map_interpretation(interpretation, *options)
+
+
+def map_interpretation(
+    interpretation: Interpretation,
+    crs: str | None,
+    cell_m: float | None,
+    progress: StageProgress,
+    outline: str | Path | None,
+    dem: str | Path | None,
+) -> SurveyMap:
+    """Grid an interpretation's depths. The options are those of `map_survey`."""
+    lines, plane, left_out = place_lines(interpretation, crs)
     lines = on_terrain(lines, Path(dem), plane) if dem else lines
     boundary = read_outline(Path(outline), plane, lines[0].geographic) if outline else None
-    try:
-        picked = velocities.tie_survey(velocities.pool_velocities(lines), lines)
-    except (KeyError, TypeError, AttributeError) as error:
-        raise GprnetError(f"{folder}: a record is damaged ({error}); predict again") from error
+    picked = gather_picks(interpretation.survey, lines, plane)
     crossovers, (plots, rows) = (
         crossover_table(picked, lines, plane.unit_m),
         _plots(picked, lines, boundary),
@@ -172,7 +189,8 @@ def map_survey(
     checked = _crossing_facts(crossovers)
     warnings = [
         *_crossing_warnings(checked),
-        *(f"{s} is left out: {why}" for s, why in left_out.items()),
+        *interpretation.warnings,
+        *(f"{s} is left out: {why}" for s, why in left_out.items() if s in interpretation.lines),
     ]
     warnings += doubts + [
         f"{own['material']} is mapped under only {own['share_of_survey']:.0%} of the "
@@ -196,6 +214,7 @@ def map_survey(
         "warnings": warnings,
         "format_version": SURVEY_FORMAT_VERSION,
         "version": __version__,
+        "revision": interpretation.survey.revision,
         "crs": plane.crs and plane.crs.to_string(),
         "cell_m": grid.cell_m,
         "reach_m": round(grid.reach_m, 3),
@@ -219,7 +238,7 @@ def map_survey(
 
 
 def _plots(
-    picked: velocities.Picked, lines: list[PlacedLine], boundary: shapely.Geometry | None
+    picked: Picked, lines: list[PlacedLine], boundary: shapely.Geometry | None
 ) -> tuple[list[Plot], list[Array]]:
     """Those that have any cell, and each one's traces."""
     number, plots, rows = split_plots(lines), list[Plot](), []

@@ -10,7 +10,7 @@ from gprnet.depths.velocities import hole_error
 from gprnet.depths.velocity_model import Measurements, VelocityModel, join
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.velocities import Picked
+from gprnet.survey.picked import Picked
 
 # Places that are tried, spread over the survey. Velocity varies too slowly for more to matter.
 CANDIDATES = 24
@@ -70,7 +70,11 @@ def _candidates(picked: Picked, inside: Array) -> Iterator[int]:
 
 
 def _drilled(picked: Picked, lines: list[PlacedLine], row: int) -> dict[str, Any]:
-    own, wavelength_m = picked.columns.rows(np.array([row])), lines[picked.line[row]].wavelength_m
+    layers = (
+        picked.model.measured.columns.layer.shape[1] if picked.model else picked.depth_m.shape[1]
+    )
+    own = picked.columns.rows(np.array([row])).widened(layers)
+    wavelength_m = lines[picked.line[row]].wavelength_m
     parts, holes = [], []
     for k in np.flatnonzero(np.isfinite(picked.depth_m[row])):
         depth_m = float(picked.depth_m[row, k])

@@ -7,16 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.io.csv_writer import write_csv
-from gprnet.profiling.profile import read_record
 from gprnet.support.amounts import Units
-from gprnet.support.files import write_json
+from gprnet.support.files import read_json, staging, switch_in, write_json
 from gprnet.support.units import Array
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Plane
+from gprnet.survey.picked import Picked
 from gprnet.survey.surfaces import Surface
-from gprnet.survey.velocities import Picked
 
 # What a GIS leaves beside a file, and trusts over the file itself.
 _SIDE_FILES = ".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm", "-journal"
@@ -63,12 +62,23 @@ class SurveyMap:
             figure: Whether to draw map.png and surfaces.png too.
             feet: Whether figures and drawings are in feet. Tables and grids are in metres.
         """
+        folder = Path(folder)
+        earlier = read_json(folder / "summary.json").get("files", [])
+        with staging(folder) as scratch:
+            files = self._write(scratch, figure, Units(feet))
+            write_json(scratch / "summary.json", self.summary | {"files": files})
+            stale = {f"{name}{end}" for name in (*earlier, *files) for end in _SIDE_FILES}
+            stale |= {name for name in earlier if str(name).endswith((".tif", ".png", ".kmz"))}
+            for path in folder.iterdir():
+                if path.name in stale and path.name not in files:
+                    path.unlink()
+            switch_in(scratch, folder)
+
+    def _write(self, folder: Path, figure: bool, units: Units) -> list[str]:
         from gprnet.survey.exports.cad import write_dxf
         from gprnet.survey.exports.kmz import write_kmz
 
-        drawing, units = self.drawing, Units(feet)
-        folder, files = Path(folder), ["crossovers.csv", "survey.gpkg"]
-        earlier = read_record(folder / "summary.json").get("files", [])
+        drawing, files = self.drawing, ["crossovers.csv", "survey.gpkg"]
         write_csv(folder / files[0], [self.crossovers])
         gis.write_vectors(
             folder / files[1], self._lines, self._picked, self.horizons, self.grid, self._plane
@@ -87,14 +97,7 @@ class SurveyMap:
             save(map_figure(drawing, units), folder / "map.png")
             save(surfaces_figure(drawing, units), folder / "surfaces.png")
             files += ["map.png", "surfaces.png"]
-        stale = {f"{name}{end}" for name in (*earlier, *files) for end in _SIDE_FILES}
-        stale |= {name for name in earlier if str(name).endswith((".tif", ".png", ".kmz"))} - {
-            *files
-        }
-        for path in folder.iterdir():
-            if path.name in stale:
-                path.unlink()
-        write_json(folder / "summary.json", self.summary | {"files": files})
+        return files
 
     def _grids(self) -> Iterator[tuple[str, Array]]:
         numbered = [(f"interface_{own.interface}", own) for own in self.surfaces]

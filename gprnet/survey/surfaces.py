@@ -11,8 +11,8 @@ from gprnet.support.units import Array
 from gprnet.survey.crossovers import Misties
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.kriging import Kriged, krige
+from gprnet.survey.picked import Picked
 from gprnet.survey.quantities import Quantity
-from gprnet.survey.velocities import Picked
 
 FEWEST_PICKS = 3
 

@@ -7,7 +7,7 @@ import numpy as np
 from gprnet.depths.velocity_model import Z_90, Columns, mean_variance
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.velocities import Picked
+from gprnet.survey.picked import Picked
 
 _SAMPLED_COLUMNS = 300
 # Keeps the interval of a layer of no thickness finite.

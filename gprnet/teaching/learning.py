@@ -1,7 +1,7 @@
 """Learning: two pupils each take half of the picks, judge the other half, and then take all."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from functools import partial
 from threading import Event
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import torch
 
 from gprnet.nn.pupil import Pupil
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
-from gprnet.support.threads import thread_count, torch_threads
+from gprnet.support.threads import in_threads, torch_threads
 from gprnet.support.units import Array
 from gprnet.teaching.crops import INPUT_CHANNELS, Crops
 from gprnet.teaching.judging import LeftOut, odd_groups, temperature, trust
@@ -88,15 +88,11 @@ def learn(work: Coursework, effort: float = 1.0, watcher: Watcher | None = None)
             rng = np.random.default_rng([n, done[n]])
             practise(pupils[n], crops, used[n], steps, rng, partial(after_step, n))
 
-        # Not the shared pool, where a click in review would have to wait behind the pupils.
-        with torch_threads(1), ThreadPoolExecutor(min(PUPILS, thread_count())) as pool:
-            running = [pool.submit(one, number) for number in range(PUPILS)]
-            try:
-                for own in running:
-                    own.result()
-            except BaseException:
-                stopped.set()
-                raise
+        # `in_threads` has a pool of its own, so a click in review does not wait behind the pupils.
+        with torch_threads(1):
+            for _ in in_threads(one, range(PUPILS), stopped.set):
+                pass
+        stopped.clear()
 
     timed = labelled & np.isfinite(crops.sample)
     # A horizon with a single group of picks has none to spare.

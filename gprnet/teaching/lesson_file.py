@@ -11,7 +11,7 @@ from gprnet import __version__
 from gprnet.errors import GprnetError, naming
 from gprnet.site import Site, Span
 from gprnet.support.config import FormatVersion, Section, validate
-from gprnet.support.files import atomic
+from gprnet.support.files import write_bytes
 from gprnet.teaching.learning import PUPILS, untrained_pupil
 from gprnet.teaching.lesson import Lesson, OddClick, TaughtHorizon
 from gprnet.teaching.view import Scale
@@ -76,13 +76,11 @@ def find_lesson(name_or_path: str | Path) -> Path | None:
 
 
 def write_lesson(lesson: Lesson, background: Background, path: Path) -> None:
-    """Store a lesson.
+    """Store a lesson with any earlier ones, and what `--checkpoint` is to load beside it."""
+    write_bytes(path, encode_lesson(lesson, background))
 
-    Args:
-        lesson: With any earlier ones.
-        background: What `--checkpoint` is to load beside it.
-        path: The file to write.
-    """
+
+def encode_lesson(lesson: Lesson, background: Background) -> bytes:
     chain = [lesson]
     while earlier := chain[-1].earlier:
         chain.append(earlier)
@@ -104,37 +102,35 @@ def write_lesson(lesson: Lesson, background: Background, path: Path) -> None:
         for name, tensor in pupil.state_dict().items()
     }
     facts = json.dumps(card.model_dump(mode="json", exclude_none=True))
-    with atomic(path) as scratch:
-        scratch.write_bytes(safetensors.torch.save(weights, {_KEY: facts}))
+    return safetensors.torch.save(weights, {_KEY: facts})
 
 
 def read_lesson(path: Path) -> tuple[Lesson, Background]:
-    """The inverse of `write_lesson`.
-
-    Args:
-        path: The file to read.
-    """
+    """Read the file that `write_lesson` wrote."""
     with naming(path):
-        try:
-            stored = path.read_bytes()
-            weights = safetensors.torch.load(stored)
-            header = json.loads(stored[8 : 8 + int.from_bytes(stored[:8], "little")])
-            card, lesson = validate(_LessonCard, json.loads(header["__metadata__"][_KEY])), None
-            if not all(own.isfinite().all() for own in weights.values()):
-                raise ValueError("a weight is not a number")
-            for course, own in reversed(list(enumerate(card.courses))):
-                pupils = tuple(
-                    untrained_pupil(len(own.horizons), own.widths).eval() for _ in range(PUPILS)
-                )
-                for number, pupil in enumerate(pupils):
-                    names = pupil.state_dict()
-                    pupil.load_state_dict({n: weights[f"{course}/{number}/{n}"] for n in names})
-                lesson = Lesson(own.scale, own.horizons, pupils, own.odd, own.source, lesson)
-        except GprnetError:
-            raise
-        except (safetensors.SafetensorError, RuntimeError, KeyError, ValueError) as error:
-            raise GprnetError(
-                "is damaged, or holds no lesson; copy it again, or predict with the picks again"
-            ) from error
+        return decode_lesson(path.read_bytes())
+
+
+def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
+    try:
+        weights = safetensors.torch.load(stored)
+        header = json.loads(stored[8 : 8 + int.from_bytes(stored[:8], "little")])
+        card, lesson = validate(_LessonCard, json.loads(header["__metadata__"][_KEY])), None
+        if not all(own.isfinite().all() for own in weights.values()):
+            raise ValueError("a weight is not a number")
+        for course, own in reversed(list(enumerate(card.courses))):
+            pupils = tuple(
+                untrained_pupil(len(own.horizons), own.widths).eval() for _ in range(PUPILS)
+            )
+            for number, pupil in enumerate(pupils):
+                names = pupil.state_dict()
+                pupil.load_state_dict({n: weights[f"{course}/{number}/{n}"] for n in names})
+            lesson = Lesson(own.scale, own.horizons, pupils, own.odd, own.source, lesson)
+    except GprnetError:
+        raise
+    except (safetensors.SafetensorError, RuntimeError, KeyError, ValueError) as error:
+        raise GprnetError(
+            "is damaged, or holds no lesson; copy it again, or predict with the picks again"
+        ) from error
     assert lesson
     return lesson, card.background

@@ -40,12 +40,5 @@ class Guidance:
             holes=[replace(hole, trace=hole.trace - traces.start) for hole in inside],
         )
 
-    @property
-    def signature(self) -> bytes:
-        """Equal for equal picks and patterns."""
-        own = self.picks
-        parts = [*((own.trace, own.interface, own.record_time_ns) if own else ()), self.patterns]
-        return b"|".join(b"" if part is None else part.tobytes() for part in parts)
-
     def column_patterns(self, stack: int) -> Array | None:
         return None if self.patterns is None else self.patterns[::stack]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, naming
 from gprnet.processing.direct_wave import find_direct_wave, first_break_ns
-from gprnet.processing.grid import Band, Survey, usual_offset_m
+from gprnet.processing.grid import Band, SamplingGrid, usual_offset_m
 from gprnet.processing.pulse import estimate_noise_ratio, estimate_pulse
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
@@ -23,7 +23,7 @@ _LEAST_OFFSET_FACTOR = 0.95
 _MOST_OFFSET_FACTOR = 1.05
 
 
-def survey_like(site: Site, lines: list[Radargram]) -> Survey:
+def survey_like(site: Site, lines: list[Radargram]) -> SamplingGrid:
     """One band for each line, and the window that the lines hold and the site needs."""
     if len(lines) != len(site.radar.frequency_mhz):
         raise GprnetError(
@@ -43,7 +43,7 @@ def survey_like(site: Site, lines: list[Radargram]) -> Survey:
     with naming(f"{lines[0].name}, which records {recorded_ns:.4g} ns after time zero"):
         validate(Site, content)
     share = site.radar.field_share
-    return Survey(
+    return SamplingGrid(
         bands=tuple(sorted(bands, key=lambda band: band.frequency_mhz)),
         window_ns=window_ns,
         field_share=FIELD_SHARE if share is None else share,

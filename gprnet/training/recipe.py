@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from gprnet.errors import GprnetError
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.support.config import Section, validate
 
 EPOCH_STEPS = 100
@@ -95,7 +95,7 @@ class Recipe(Section):
     def steps_of(self, epoch: int) -> range:
         return range(epoch * self.epoch_steps, min((epoch + 1) * self.epoch_steps, self.steps))
 
-    def check_size(self, survey: Survey) -> None:
+    def check_size(self, survey: SamplingGrid) -> None:
         most = MAX_BATCH_SAMPLES // (survey.samples * len(survey.bands))
         if self.batch_size > most:
             raise GprnetError(

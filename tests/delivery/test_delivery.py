@@ -26,7 +26,7 @@ import gprnet
 from gprnet.delivery import MapOptions, deliver
 from gprnet.io.gps import gga_sentence
 from gprnet.plotting.colours import material_colours
-from gprnet.profiling.stored import stored_layers
+from gprnet.results.folder import ResultFolder
 from gprnet.support.amounts import Units
 from gprnet.survey import map_survey
 
@@ -165,13 +165,13 @@ def test_the_records_commands_give_the_same_delivery(run):
 def test_a_stored_result_is_the_profile(run):
     gprnet.write(drawn((BASE_NS, -0.15)), "a.nc")
     (profile := gprnet.load(site="dune").predict(gprnet.read("a.nc"))).save("out", "a")
-    stored = stored_layers(Path("out"), "a")
+    stored = ResultFolder.open("out").solve().lines["a"].profile
     for name in ("pattern", "time_ns", "depth_m", "depth_high_m"):
         np.testing.assert_allclose(getattr(stored, name), getattr(profile, name), atol=1e-3)
     Path("a.nc").unlink()
     assert run("deliver", "out", "--out", "client").status == 0
     text = Path("client/report.html").read_text()
-    assert "There is no map" in text and "could not be drawn anew" in text and "image/png" in text
+    assert "There is no map" in text and "shows no radargram" in text and "image/jpeg" in text
 
 
 @pytest.mark.parametrize(("scale", "unit"), [(1, None), (0.3048, "ft")])

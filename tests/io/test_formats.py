@@ -313,7 +313,7 @@ def test_reading_imports_no_torch_and_predicting_no_library_that_it_does_not_use
     code = (
         f"import sys, gprnet, gprnet.cli; gprnet.read({str(path)!r}); print('torch' in "
         "sys.modules);"
-        "import gprnet.profiling.batches.jobs, gprnet.plotting.profile; "
+        "import gprnet.results.predicting, gprnet.plotting.profile; "
         "print(any(map(sys.modules.get, ['lightning', 'pandas', 'h5py', 'scipy.optimize'])))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False"] * 2

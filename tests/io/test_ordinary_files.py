@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 import segyio
 from helpers.drawn import BASE_NS, ZERO_NS, drawn, record_ns
+from helpers.holes import holes_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -20,7 +21,6 @@ from scipy.io import savemat
 import gprnet
 from gprnet import GprnetError, read, write
 from gprnet.io.gps import gga_sentence
-from gprnet.io.tables.holes import read_holes
 from gprnet.io.tables.line_names import names_line
 from gprnet.io.tables.roles import parse_columns
 from gprnet.io.tables.track import apply_track
@@ -49,8 +49,7 @@ def drilled(tmp_path, fifty_m):
         (tmp_path / "h.csv").write_text(rows.replace(" / ", "\n"))
         line = replace(fifty_m, x_m=100 + fifty_m.distance_m, y_m=np.full(101, 200))
         return [
-            (own.trace, own.depths_m)
-            for own in read_holes(tmp_path / "h.csv", line, 3, **options)[0]
+            (own.trace, own.depths_m) for own in holes_of(tmp_path / "h.csv", line, **options)[0]
         ]
 
     return drilled

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers.holes import holes_of
 from hypothesis import given
 from hypothesis import strategies as st
 
 from gprnet import GprnetError
 from gprnet.io.csv_writer import write_csv
-from gprnet.io.tables.holes import read_holes
 from gprnet.io.tables.track import apply_track
 
 HOLES = "distance_m,interface,depth_m\n0.5,1,1.524\n0.5,2,3.048\n"
@@ -18,7 +18,7 @@ HOLES = "distance_m,interface,depth_m\n0.5,1,1.524\n0.5,2,3.048\n"
 
 def holes(tmp_path, line, text, encoding="utf-8", **options):
     (tmp_path / "holes.csv").write_text(text, encoding=encoding)
-    return read_holes(tmp_path / "holes.csv", line, 1.0, **options)
+    return holes_of(tmp_path / "holes.csv", line, **options)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +136,7 @@ def test_a_code_page_is_never_guessed_in_silence(tmp_path, line, name, encoding)
     except GprnetError as error:
         said = str(error)
     assert "--encoding" in said
-    assert read_holes(tmp_path / "holes.csv", line, 1.0, encoding=encoding)[0][0].name == name
+    assert holes_of(tmp_path / "holes.csv", line, encoding=encoding)[0][0].name == name
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

@@ -15,8 +15,8 @@ import pytest
 
 import gprnet
 from gprnet.cli import profiles
+from gprnet.interpretation.sketching import sketch
 from gprnet.plotting import easel
-from gprnet.profiling.sketching import sketch
 from gprnet.support.threads import core_count
 
 

@@ -9,7 +9,7 @@ from helpers.drawn import ALONG, INTERVAL_NS, drawn
 
 import gprnet
 from gprnet.depths import intervals
-from gprnet.profiling import blocks
+from gprnet.interpretation import blocks
 from gprnet.settings import Settings
 
 

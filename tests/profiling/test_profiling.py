@@ -11,8 +11,8 @@ import pytest
 
 import gprnet
 from gprnet import GprnetError, Radargram
+from gprnet.interpretation import blocks
 from gprnet.processing.traces import resample
-from gprnet.profiling import blocks
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.support.files import sha256, shipped

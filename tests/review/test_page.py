@@ -14,10 +14,12 @@ from helpers.basin import Basin
 from helpers.drawn import ZERO_NS
 from helpers.project import spawn
 from helpers.rivals import share_close, write_rival_lines
+from helpers.surveys import ECHO_NS, predict, table, write_line
 from helpers.two_echoes import LOWER_NS, NAME, UPPER_NS, predict_two_echoes, stored_ns
 from playwright.sync_api import expect, sync_playwright
 
 import gprnet
+from gprnet.review import LineReview
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the page's tests need chromium on the PATH")
@@ -94,6 +96,8 @@ def test_click_undo_kill_and_restart(run, serve, open_page):
     predict_two_echoes(run)
     server, address = serve("out")
     page, second_tab = open_page(address), open_page(address)
+    # A tab that hears nothing from the server stays behind.
+    second_tab.route("**/status*", lambda route: route.abort())
     assert track_is_at(page, 20, UPPER_NS[20]) and not track_is_at(page, 20, LOWER_NS[20])
     saved(page, lambda: page.mouse.click(*pixel(page, 80, LOWER_NS[80] + 1)))
     assert track_is_at(page, 20, LOWER_NS[20]) and not track_is_at(page, 20, UPPER_NS[20])
@@ -165,10 +169,11 @@ def test_clicks_teach_the_other_lines_behind_the_page(serve, open_page, run, tmp
     expect(page.locator("#learning")).to_be_visible()
     expect(page.locator("#lines .behind")).to_have_count(2)
     expect(page.locator("#learning")).to_be_hidden()
-    table = pd.read_csv(tmp_path / "out/line1.layers.csv")
-    assert share_close(table.time_ns + ZERO_NS, true_ns[1]) > 0.9
+    rows = pd.read_csv(tmp_path / "out/line1.layers.csv")
+    assert share_close(rows.time_ns + ZERO_NS, true_ns[1]) > 0.9
     # Doubt on the other line draws N there.
-    table.assign(interface_probability=0.5).to_csv(tmp_path / "out/line1.layers.csv", index=False)
+    doubts = {"doubts": [["line1", [0, 9, 5, 1, 3.0]]]}
+    page.route("**/doubts*", lambda route: route.fulfill(json=doubts))
     page.keyboard.press("n")
     expect(page).to_have_title("line1 · gprnet review")
 
@@ -218,3 +223,45 @@ def test_from_a_folder_of_files_to_a_report_with_a_volume(serve, open_page, tmp_
     assert volume == pytest.approx(basin.volume_m3(), rel=0.08) and "B1 (north1)" in report
     assert high - low < 0.7 * np.ptp(volume_m3(untied))
     assert gprnet.load_site(tmp_path / "out/site.toml").patterns[0].name == "dry soil over wet soil"
+
+
+def test_the_page_edits_holes_layers_and_lines_and_notices_changes(serve, open_page, tmp_path):
+    out, paths = (
+        tmp_path / "out",
+        [write_line(tmp_path / f"{n}.nc", y_m) for y_m, n in enumerate("abc")],
+    )
+    (holes := tmp_path / "h.csv").write_text("hole,x_m,y_m,depth_m\nB1,2,0,2\nB2,500,0,3\n")
+    predict(out, paths[:2], boreholes=holes, teach=False)
+    LineReview(out, "b").pin(10, 1, ECHO_NS["clay"])
+    page = open_page(serve(out)[1])
+
+    def settled():
+        expect(page.locator("#learning")).to_be_hidden()
+        expect(page.locator("#mapping")).to_be_hidden()
+
+    expect(page.locator("#holes")).to_contain_text("B2: 3 m, near no line")
+    page.get_by_label("Remove hole B2").click()
+    page.get_by_label("Edit hole B1").click()
+    page.get_by_label("Top of clay").fill("2.1")
+    page.keyboard.press("Enter")
+    expect(page.locator("#holes .group")).to_have_text(["B1: 2.1 m, on a at trace 25Edit×"])
+    settled()
+    assert table(out, "a").depth_m[25] == pytest.approx(2.1, abs=0.002)
+
+    page.locator("#ground summary").click()
+    page.get_by_label("Material of layer 2").fill("loam")
+    page.keyboard.press("Enter")
+    page.locator("#predict").click()
+    expect(page.locator("#interfaces")).to_contain_text("top of loam")
+    settled()
+    assert table(out, "b").query("status == 'picked'").horizon.tolist() == ["loam"]
+
+    predict(out, paths[2:])
+    expect(page.locator("#lines button")).to_have_text(["a", "b", "c"])
+    paths[1].unlink()
+    expect(page.locator("#unread")).to_contain_text("b: its radar file b.nc is missing")
+    page.locator("#unread button").click()
+    page.get_by_role("button", name="OK").click()
+    expect(page.locator("#unread")).to_be_hidden()
+    (out / "a.picks.csv").write_text("trace,interface,record_time_ns\n999,1,30\n")
+    expect(page.locator("#fault")).to_contain_text("a.picks.csv")

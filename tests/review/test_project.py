@@ -15,10 +15,13 @@ from helpers.drawn import BASE_NS, ZERO_NS, drawn
 from helpers.two_echoes import LOWER_NS, predict_two_echoes, stored_ns
 
 import gprnet
+from gprnet.interpretation import teaching
+from gprnet.models.section.model import SectionModel
 from gprnet.review import Project, Review
+from gprnet.review.editor import SurveyEditor
 from gprnet.review.picture import Look, TiledPicture
-from gprnet.review.serving.desk import Desk
 from gprnet.review.serving.server import make_app
+from gprnet.review.serving.session import ReviewSession
 
 BASIN = Basin(3)
 STACK = [
@@ -42,8 +45,8 @@ class Page:
     """The requests that the page makes."""
 
     def __init__(self, source):
-        self.desk = Desk(source.results(), source)
-        self.app = make_app(self.desk, "secret")
+        self.session = ReviewSession(SurveyEditor(source.out), source)
+        self.app = make_app(self.session, "secret")
         self.client = self.app.test_client()
 
     def ask(self, path, body=None, **query):
@@ -63,7 +66,7 @@ def open_page():
     pages = []
     yield lambda source: pages.append(Page(source)) or pages[-1]
     for page in pages:
-        page.desk.close()
+        page.session.close()
 
 
 def test_a_project_lists_its_lines_and_leaves_its_files_alone(raw):
@@ -81,7 +84,7 @@ def test_a_project_lists_its_lines_and_leaves_its_files_alone(raw):
     assert gprnet.load_site("out/pit/site.earlier.toml").name == "dune"
 
     def stop_early(stage, *_):
-        if stage == "writing":
+        if stage == "tracking":
             raise CancelledError
 
     with pytest.raises(CancelledError):
@@ -110,13 +113,17 @@ def test_a_hole_narrows_every_line_and_the_volume_and_can_be_taken_back(raw, ope
         ends = page.ask("/map").json["volumes"][0]["volume"].split("(")[1].strip(")").split(" to ")
         return np.ptp([float(own.replace(",", "")) for own in ends])
 
-    untied_m3 = width_m3()
+    def width_m():
+        (interface,) = page.ask("/state", line="north1").json["interfaces"]
+        return interface["depth_high_m"][100] - interface["depth_low_m"][100]
+
+    untied_m3, untied_m = width_m3(), width_m()
     table = f"Bohrung;x_m;y_m;depth_m\r\nB1;0.1;12;{BASIN.depth_m(0, 12):.2f}\r\nB2;900;0;2\r\n"
     upload = {"name": "log.csv", "content": base64.b64encode(table.encode("utf-16")).decode()}
     assert page.ask("/do/load_holes", upload).json["warnings"] == [
         "log.csv, line 3: left out, as it is far from every line"
     ]
-    assert width_m3() < 0.6 * untied_m3 and page.ask("/map").json["ties"]["north1"][0][1] < 0.9
+    assert width_m3() < 0.6 * untied_m3 and width_m() < 0.9 * untied_m
     state = page.ask("/state", line="north0").json
     assert [own[1] for own in state["holes"]] == [80] and not page.ask("/state", line="east0").json[
         "holes"
@@ -225,3 +232,41 @@ def test_each_look_does_what_it_says():
     assert evened[-1] / evened[40] < 2 < plain[-1] / plain[40]
     power = np.abs(np.fft.rfft(tile(Look((100, 250))))) ** 2
     assert np.average(np.fft.rfftfreq(420, 0.125e-3), weights=power.mean(0)) < 270
+
+
+def test_stop_keeps_the_results_and_a_new_file_is_noticed(raw, open_page, monkeypatch):
+    Path("pit/north1.nc").rename("later.nc")
+    page = open_page(Project(raw))
+    page.ask("/do/predict", {"layers": STACK})
+    assert not page.settle()
+    before = Path("out/pit/east0.layers.csv").read_bytes()
+    Path("later.nc").rename("pit/north1.nc")
+    assert "Find the layers adds it" in page.ask("/lines").json["unread"]["north1.nc"]
+    with monkeypatch.context() as patch:
+        evidence = SectionModel.evidence
+        patch.setattr(
+            SectionModel, "evidence", lambda *given: page.session.stop() or evidence(*given)
+        )
+        page.ask("/do/predict", {"site": "dune"})
+        assert page.settle() == "Finding the layers was stopped."
+    assert page.ask("/state", line="east0").json["site"] == "pit"
+    assert Path("out/pit/east0.layers.csv").read_bytes() == before
+    page.ask("/do/predict", {"site": "as saved"})
+    assert not page.settle() and "north1" in page.ask("/lines").json["stems"]
+
+
+def test_a_fault_behind_the_page_is_shown_and_does_not_hang_deliver(raw, open_page, monkeypatch):
+    page = open_page(Project(raw))
+    page.ask("/do/predict", {"layers": STACK})
+    assert not page.settle()
+    state = page.ask("/state", line="east0").json
+    with monkeypatch.context() as patch:
+        patch.setattr(teaching, "learn", lambda *_: 1 / 0)
+        pin = {"trace": 50, "interface": 1, "time_ns": state["interfaces"][0]["time_ns"][50]}
+        assert page.ask("/edit/pin", pin, line="east0", revision=state["revision"]).json[
+            "provisional"
+        ]
+        page.settle()
+        assert "ZeroDivisionError" in page.ask("/status").json["error"]
+        page.ask("/do/deliver", {})
+        assert "ZeroDivisionError" in page.settle()

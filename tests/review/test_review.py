@@ -12,10 +12,10 @@ from helpers.two_echoes import LOWER_NS, NAME, UPPER_NS, predict_two_echoes
 
 import gprnet
 from gprnet import GprnetError
+from gprnet.errors import Conflict
 from gprnet.review import LineReview, Review
-from gprnet.review.line import Conflict
-from gprnet.review.serving.desk import Desk
 from gprnet.review.serving.server import make_app
+from gprnet.review.serving.session import ReviewSession
 from gprnet.support.amounts import Units
 
 ADDRESS = "http://127.0.0.1:8123"
@@ -38,7 +38,7 @@ def test_a_click_snaps_moves_the_track_and_can_be_undone(line):
     np.testing.assert_allclose(record_ns(line.profile), UPPER_NS, atol=1)
     line.redo()
     line.pin(60, 1, 33.3, snap=False, moved_from=80)
-    assert line.corrections.picked == {(60, 1): 33.3}
+    assert pd.read_csv("out/a.picks.csv").to_numpy().tolist() == [[60, 1, 33.3]]
     with pytest.raises(GprnetError, match="nothing to redo"):
         line.redo()
 
@@ -55,7 +55,7 @@ def test_the_results_follow_and_predict_keeps_every_edit(line, run):
     assert json.loads(Path("out/a.json").read_text())["time_zero_ns"] == ZERO_NS - 1
     assert run("predict", "a.nc", "--site", "dune", "--redo").status == 0
     assert Path("out/a.layers.csv").read_text() == table
-    assert LineReview("out", "a").corrections == line.corrections
+    assert LineReview("out", "a").stored.corrections == line.stored.corrections
 
 
 def test_two_absent_stretches_leave_the_ground_between_them(line):
@@ -97,9 +97,11 @@ def test_the_worst_doubt_is_where_the_echo_splits(run):
         ),
         "a.nc",
     )
-    run("predict", "a.nc", "--site", "dune", "--no-figure")
+    gprnet.write(drawn((BASE_NS, -0.2)), "A0.nc")
+    run("predict", "A0.nc", "a.nc", "--site", "dune", "--no-figure")
     line = LineReview("out", "a")
     worst = line.doubts()[0]
+    assert Review("out").doubts()[0] == ("a", worst)
     assert worst.trace > 90
     line.pin(worst.trace, 1, ZERO_NS + BASE_NS[worst.trace] + 7)
     assert sum(own.wrong_traces for own in line.doubts()) < worst.wrong_traces
@@ -116,14 +118,21 @@ def test_another_programs_edit_is_not_overwritten(line):
     assert len(pd.read_csv("out/a.picks.csv")) == 7
 
 
-def test_a_moved_project_opens_and_a_changed_line_is_refused(line, tmp_path):
+def test_a_moved_project_opens_and_a_new_recording_loses_the_old_picks(run):
+    predict_two_echoes(run)
+    LineReview("out", "a").pin(80, 1, LOWER_NS[80])
     Path("moved").mkdir()
     for name in ("out", "a.nc"):
         shutil.move(name, "moved")
-    assert LineReview("moved/out", "a").profile.line.traces == 160
-    gprnet.write(drawn(), "moved/a.nc")
-    with pytest.raises(GprnetError, match=r"a\.nc: has been moved or changed"):
-        LineReview("moved/out", "a")
+    assert LineReview("moved/out", "a").profile.picked[80, 0]
+    recorded = Path("moved/a.nc").read_bytes()
+    gprnet.write(drawn((BASE_NS, -0.2)), "moved/a.nc")
+    (line := LineReview("moved/out", "a")).flush()
+    assert not line.profile.picked.any() and "set aside" in line.profile.warnings[-1]
+    np.testing.assert_allclose(record_ns(line.profile), ZERO_NS + BASE_NS, atol=1)
+    assert pd.read_csv("moved/out/a.earlier-picks.csv").trace.tolist() == [80]
+    Path("moved/a.nc").write_bytes(recorded)
+    assert LineReview("moved/out", "a").profile.picked[80, 0]
 
 
 def test_the_report_stands_alone_and_names_stay_text(run, site_file):
@@ -139,14 +148,14 @@ def test_the_report_stands_alone_and_names_stay_text(run, site_file):
 
 
 def test_the_server_refuses_all_but_its_own_page(line):
-    client = make_app(Desk(Review("out")), "secret").test_client()
+    client = make_app(ReviewSession(Review("out").editor), "secret").test_client()
 
     def status(path, address=ADDRESS, **options):
         return client.open(path, base_url=address, **options).status_code
 
     state = "/state?line=a&token=secret"
     assert status(state) == status("/?token=secret") == 200
-    assert {status(path) for path in ("/", "/state?line=a", "/?token=sécret", "/report")} == {403}
+    assert {status(path) for path in ("/", "/state?line=a", "/?token=sécret", "/map")} == {403}
     assert status(state, headers={"Host": "radar.example:8123"}) == 403
     assert status(state, headers={"Host": "localhost.radar.example"}) == 403
     assert {status(state, headers={"Host": own}) for own in ("localhost:9000", "localhost")} == {

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import gprnet
-from gprnet.profiling.case import Case
+from gprnet.models.trace.model import TraceModel
 from gprnet.support import cluster
 
 OPTIONS = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -91,6 +91,6 @@ def test_a_survey_is_read_on_the_workers(run, client, autumn, monkeypatch):
     arguments = "predict", "a.nc", "b.nc", "--checkpoint", "fairbanks", "--grid", "north 1 m"
     arguments = *arguments, "--together", "--no-figure", "--out"
     assert run(*arguments, "here").status == 0
-    monkeypatch.setattr(Case, "evidence", lambda *_: pytest.fail("read in this process"))
+    monkeypatch.setattr(TraceModel, "evidence", lambda *_: pytest.fail("read in this process"))
     assert run(*arguments, "there", "--scheduler", client.scheduler.address).status == 0
     assert Path("there/b.layers.csv").read_text() == Path("here/b.layers.csv").read_text()

@@ -16,8 +16,7 @@ import gprnet
 from gprnet.io.taped_grid import lay_out, parse_grid
 from gprnet.joining.links import link_nodes
 from gprnet.joining.variation import measure_spread, zero_errors
-from gprnet.profiling.batches import joint
-from gprnet.profiling.case import Case
+from gprnet.models.section.model import SectionModel
 from gprnet.survey import map_survey
 
 BOG = Ground("pinch-out", 0, each_way=5)
@@ -146,25 +145,14 @@ def test_a_taped_grid_is_mapped_and_a_new_line_does_not_read_the_others(run, mon
     assert "--together" in run("predict", "L0.nc", "L1.nc", "L2.nc", *options, *crossing).err
     options = *options, "north, 1 m apart, zigzag", "--together"
     assert run("predict", "L0.nc", "L1.nc", "L2.nc", *options).status == 0
-    read, evidence = [], Case.evidence
+    read, evidence = [], SectionModel.evidence
     monkeypatch.setattr(
-        Case, "evidence", lambda c, p: read.append(c.line.path.name) or evidence(c, p)
+        SectionModel, "evidence", lambda *given: read.append(len(given[2].dead)) or evidence(*given)
     )
-    monkeypatch.setattr(joint, "HELD_BYTES", 0)
     done = run("predict", "L0.nc", "L1.nc", "L2.nc", "L3.nc", *options)
-    assert done.status == 0 and read == ["L3.nc"] and "these lines cross" not in done.err
+    assert done.status == 0 and read == [103] and "these lines cross" not in done.err
     first = pd.read_csv("out/L1.layers.csv").iloc[0]
     assert [first.x_m, first.y_m] == pytest.approx([1, 8])
     assert map_survey("out").summary["materials"][0]["area_m2"] == pytest.approx(24, rel=0.04)
-    next(Path("out/evidence").glob("L0*")).write_text("damaged")
+    next(Path("out/cache").glob("1.evidence*")).write_text("damaged")
     assert run("predict", "L0.nc", "L1.nc", "L2.nc", "L3.nc", *options, "--redo").status == 0
-
-
-def test_a_large_survey_is_read_quickly_and_says_so(run, monkeypatch):
-    monkeypatch.setattr(joint, "LARGE_SURVEY_TRACES", 300)
-    for name in "ab":
-        gprnet.write(drawn((22, -0.15)), f"{name}.nc")
-    command = "predict", "a.nc", "b.nc", "--site", "dune", "--together", "--no-figure"
-    assert "read quickly" in run(*command).err
-    assert pd.read_csv("out/a.layers.csv").time_ns.median() == pytest.approx(22, abs=PERIOD_NS / 4)
-    assert "read quickly" not in run(*command, "--thorough").err

@@ -13,7 +13,7 @@ from designs import supervised
 from trials import ROOT, compare, fit, real_sets, saved_as_shipped
 
 from gprnet.models.loading import load_model
-from gprnet.processing.grid import Band, Survey
+from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.processing.scaled_site import scale_site
 from gprnet.simulation.sections.chance import Chance
 from gprnet.training.recipe import Recipe
@@ -37,7 +37,7 @@ def taught_batches(chance):
     for _ in range(GROUPS):
         offset_m = chance.uniform(*own.top.offset_m) / faster
         band = Band(frequency_mhz=1000 / PERIOD_NS, offset_m=(offset_m, offset_m))
-        survey = Survey(bands=(band,), window_ns=own.window_ns / faster)
+        survey = SamplingGrid(bands=(band,), window_ns=own.window_ns / faster)
         examples = scans.draw_examples(scaled, survey, chance)
         for group, labelled in ((true, examples), (taught, answered(examples, listed))):
             group.append(scans.labelled_scans(scaled, survey, labelled, scaled.most_interfaces))

@@ -1,26 +1,24 @@
-"""Known depths: reading them, and placing them on a line."""
+"""Reading a table of boreholes, and finding the trace nearest to a hole."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
 from gprnet.io.paths import earth_points_m
-from gprnet.io.positions import GPS_ERROR_M
+from gprnet.io.positions import GPS_ERROR_M, Fixes
 from gprnet.io.tables.coordinates import table_fixes
 from gprnet.io.tables.headings import Sureness
-from gprnet.io.tables.horizons import HorizonNames, interface_numbers
+from gprnet.io.tables.horizons import interface_columns, spelled
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
-from gprnet.observations import Hole
 from gprnet.radargram import Radargram
 from gprnet.site import MAX_LAYERS
 from gprnet.support.units import Array
 
-# In wavelengths in air: how far off the line, or past its end, a hole may be.
-_OFF_LINE = 10
 DEEPEST_M = 5000.0
 # Two ways of placing a hole agree within GPS's error, or this share of the line.
 _SAME_PLACE_SHARE = 0.05
@@ -28,73 +26,139 @@ _ROLES = "depth_from", "interface", "horizon", "name", "line", "unit", "trace", 
 _COORDINATES = "latitude", "longitude", "x", "y"
 
 
+class HoleLog(NamedTuple):
+    """One hole of a table.
+
+    Attributes:
+        row: The line of the file on which it begins.
+        depths_m: By the interface's number, which may be None, and its horizon's name.
+        place: Its longitude and latitude if `geographic`, and else its x and y in metres.
+        line: Its index among the lines, unless its coordinates alone place it.
+        trace: The nearest to its trace or distance on that line, `away_m` off.
+    """
+
+    name: str
+    row: int
+    depths_m: dict[tuple[int | None, str], float]
+    place: tuple[float, float] | None
+    geographic: bool
+    line: int | None
+    trace: int | None
+    away_m: float
+
+
 def read_holes(
     path: Path,
-    line: Radargram,
-    wavelength_m: float,
+    lines: Sequence[Radargram],
+    horizons: Sequence[str] = (),
+    has_one_interface: bool = False,
     unit: str | None = None,
     crs: str | None = None,
     encoding: str | None = None,
-    namer: HorizonNames | None = None,
     columns: Columns = None,
-    usage: list[dict[str, Any]] | None = None,
-) -> tuple[list[Hole], list[str]]:
-    """The holes that lie on this line, and warnings. `usage` is told which columns served."""
+) -> tuple[list[HoleLog], list[str], list[dict[str, Any]]]:
+    """Return the holes of some lines, warnings, and for each line the columns and rows used."""
     with naming(path):
         table = read_table(
             path, ("depth", "depth_to"), unit, None, encoding, False, _ROLES + _COORDINATES, columns
         )
         if table.counts_rows("line") and table.columns.keys() & _COORDINATES:
             table = table.without("line")
-        table = table.of_line(line.path)
-        traces, away_m = _nearest_traces(table, line, crs)
-        names = table.texts("name") or [""] * len(traces)
-        depths_m, counted = _depths_m(table, [*zip(traces, names, strict=True)])
-        near = np.where((away_m <= _OFF_LINE * wavelength_m) & (depths_m > 0), traces, np.nan)
-        interfaces = interface_numbers(table, near, near * np.nan, near >= 0, namer)[0]
-        if interfaces is None and counted is None and not (namer and namer.has_one_interface):
-            raise GprnetError("needs the columns interface and depth_m (or horizon, or depth_ft)")
-        if interfaces is None:
-            interfaces = np.ones(len(traces)) if counted is None else counted
-        holes: dict[tuple[int, str], Hole] = {}
-        warnings = [f"{path}: {text}" for text in table.warnings]
-        for row, (trace, depth_m, interface) in enumerate(
-            zip(traces, depths_m, interfaces, strict=True)
-        ):
-            where = f"line {table.line_numbers[row]}"
-            if np.isnan(depth_m):
-                continue
-            if (
-                not 0 < depth_m <= DEEPEST_M
-                or not (np.isnan(near[row]) or (1 <= interface < MAX_LAYERS and interface % 1 == 0))
-                or np.isnan(away_m[row])
-            ):
+        fixes = table_fixes(table, crs)
+        placed = [fixes.placed.any() and _places(line, fixes.geographic) for line in lines]
+        # Without a line's name, a distance along it says nothing that coordinates do not.
+        by_place = len(lines) > 1 and any(placed) and "line" not in table.columns
+        table = table.without("trace", "distance") if by_place else table
+        logs, usages = dict[tuple, HoleLog](), []
+        for index, line in enumerate(lines):
+            rows = table.of_line(line.path)
+            if not by_place or index == placed.index(True):
+                _add_logs(logs, rows, line, index, crs, horizons, has_one_interface)
+            usages.append(rows.usage(path))
+        for log in logs.values():
+            numbered = {number: depth_m for (number, _), depth_m in log.depths_m.items() if number}
+            if (np.diff([numbered[number] for number in sorted(numbered)]) <= 0).any():
+                where = log.name or f"the hole of line {log.row}"
+                raise GprnetError(f"in {where}, depths must grow with the interface's number")
+    return [*logs.values()], [f"{path}: {text}" for text in dict.fromkeys(table.warnings)], usages
+
+
+def _add_logs(
+    logs: dict[tuple, HoleLog],
+    table: Table,
+    line: Radargram,
+    index: int,
+    crs: str | None,
+    horizons: Sequence[str],
+    has_one_interface: bool,
+) -> None:
+    fixes, blank = table_fixes(table, crs), [""] * len(table.rows)
+    traces, away_m, by_place = _nearest_traces(table, line, fixes)
+    names, line_names = table.texts("name") or blank, table.texts("line") or blank
+    places = [
+        (east, north) if np.isfinite(east + north) else None
+        for east, north in np.c_[fixes.east, fixes.north].tolist()
+    ]
+    keys = [
+        (names[row], places[row])
+        if by_place[row]
+        else (names[row], index, traces[row], away_m[row])
+        for row in range(len(traces))
+    ]
+    depths_m, counted = _depths_m(table, keys)
+    numbers, cells = interface_columns(table)
+    if numbers is None and counted is None and not has_one_interface:
+        raise GprnetError("needs the columns interface and depth_m (or horizon, or depth_ft)")
+    if numbers is None:
+        numbers = np.ones(len(traces)) if counted is None else counted
+    for row in np.flatnonzero(~np.isnan(depths_m)).tolist():
+        with naming(f"line {table.line_numbers[row]}"):
+            horizon, number, depth_m = spelled(cells[row], horizons), numbers[row], depths_m[row]
+            by_name = bool(horizon and np.isnan(number))
+            is_interface = by_name or (1 <= number < MAX_LAYERS and number % 1 == 0)
+            if not (0 < depth_m <= DEEPEST_M and is_interface) or np.isnan(away_m[row]):
                 raise GprnetError(
-                    f"{where}: needs a place, an interface from 1, and a depth above 0 "
+                    "needs a place, an interface from 1, and a depth above 0 "
                     f"and within the limit of {DEEPEST_M:g} m"
                 )
-            if away_m[row] > _OFF_LINE * wavelength_m:
-                warnings.append(
-                    f"{path}, {where}: left out, as it is {away_m[row]:.0f} m off the line"
-                )
-                continue
-            name, off_m = names[row] or f"hole {len(holes) + 1}", round(float(away_m[row]), 3)
-            hole = holes.setdefault((trace, names[row]), Hole(name, trace, {}, off_m))
-            if hole.depths_m.setdefault(int(interface), float(depth_m)) != depth_m:
+            on_line = index, traces[row], round(float(away_m[row]), 3)
+            where = (index if line_names[row] else None, None, 0.0) if by_place[row] else on_line
+            log = HoleLog(
+                names[row], table.line_numbers[row], {}, places[row], fixes.geographic, *where
+            )
+            interface = None if by_name else int(number), horizon
+            logged = logs.setdefault(keys[row], log).depths_m
+            if logged.setdefault(interface, float(depth_m)) != depth_m:
                 raise GprnetError(
-                    f"{where}: interface {interface:g} has another depth at this place"
+                    f"interface {horizon or int(number)} has another depth at this place"
                 )
-        for hole in holes.values():
-            if (np.diff([hole.depths_m[k] for k in sorted(hole.depths_m)]) <= 0).any():
-                raise GprnetError(f"in {hole.name}, depths must grow with the interface's number")
-    if usage is not None:
-        usage.append(table.usage(path))
-    if not holes:
-        warnings.append(f"{path}: no hole lies on this line")
-    return list(holes.values()), warnings
 
 
-def _depths_m(table: Table, holes: list[tuple[int, str]]) -> tuple[Array, Array | None]:
+def _places(line: Radargram, geographic: bool) -> bool:
+    """Whether a line has coordinates of that kind."""
+    axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
+    return all(axis is not None for axis in axes)
+
+
+def nearest_trace(
+    line: Radargram, place: tuple[float, float], geographic: bool
+) -> tuple[int, float]:
+    """Return the trace nearest to a place and its distance, which is infinite without positions."""
+    if not _places(line, geographic):
+        return 0, np.inf
+    traces, away_m = _nearest_to(line, np.array(place[:1]), np.array(place[1:]), geographic)
+    return int(traces[0]), round(float(away_m[0]), 3)
+
+
+def _nearest_to(line: Any, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
+    along_m = (
+        earth_points_m(line.latitude, line.longitude) if geographic else np.c_[line.x_m, line.y_m]
+    )
+    holes_m = earth_points_m(north, east) if geographic else np.c_[east, north]
+    return _nearest(np.linalg.norm(along_m - at_m, axis=1) for at_m in holes_m)
+
+
+def _depths_m(table: Table, holes: list[Any]) -> tuple[Array, Array | None]:
     """Of a log of layers from and to, also each base's number. The last one is the hole's end."""
     if (depths_m := table.lengths_m("depth")) is not None:
         return depths_m, None
@@ -115,8 +179,11 @@ def _depths_m(table: Table, holes: list[tuple[int, str]]) -> tuple[Array, Array 
     return np.where(goes_on | (same.sum(1) == 1), base_m, np.nan), counted
 
 
-def _nearest_traces(table: Table, line: Radargram, crs: str | None) -> tuple[list[int], Array]:
-    """Each row's trace, and how far from it the row lies. All ways of placing it must agree."""
+def _nearest_traces(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int], Array, Array]:
+    """Return each row's trace, its distance from that, and whether its coordinates placed it.
+
+    All ways of placing a row must agree.
+    """
     ways: dict[str, tuple[Array, Array]] = {}
     if (trace := table.numbers("trace")) is not None:
         nearest = np.nan_to_num(trace).clip(0, line.traces - 1).astype(int)
@@ -126,20 +193,14 @@ def _nearest_traces(table: Table, line: Radargram, crs: str | None) -> tuple[lis
             ways["distance"] = _nearest(np.abs(line.distance_m - at_m) for at_m in distance_m)
         elif not ways and not table.columns.keys() & _COORDINATES:
             raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
-    fixes = table_fixes(table, crs)
-    places = (line.latitude, line.longitude) if fixes.geographic else (line.x_m, line.y_m)
-    if fixes.placed.any() and places[0] is not None and places[1] is not None:
-        points_m: Any = earth_points_m if fixes.geographic else lambda x, y: np.c_[x, y]
-        own = (fixes.north, fixes.east) if fixes.geographic else (fixes.east, fixes.north)
+    if fixes.placed.any() and _places(line, fixes.geographic):
         role = "latitude" if "latitude" in table.columns else "x"
-        ways[role] = _nearest(
-            np.linalg.norm(points_m(*places) - at_m, axis=1) for at_m in points_m(*own)
-        )
+        ways[role] = _nearest_to(line, fixes.east, fixes.north, fixes.geographic)
     elif fixes.placed.any() and not ways:
         mend = "give --track" if fixes.geographic else "give --crs or --track"
         raise GprnetError(f"gives coordinates, but {line.name} has none like them; {mend}")
     if not table.rows:
-        return [], np.zeros(0)
+        return [], np.zeros(0), np.zeros(0, bool)
     if not ways:
         raise GprnetError("needs distance_m, trace, latitude and longitude, or x and y")
     return _agreed(table, ways, line)
@@ -152,7 +213,7 @@ def _nearest(gaps: Any) -> tuple[Array, Array]:
 
 def _agreed(
     table: Table, ways: dict[str, tuple[Array, Array]], line: Radargram
-) -> tuple[list[int], Array]:
+) -> tuple[list[int], Array, Array]:
     if (
         "distance" in ways
         and table.columns["distance"].sureness < Sureness.SAYS
@@ -168,6 +229,7 @@ def _agreed(
     (first, (traces, away_m)), *others = ways.items()
     along_m = np.arange(line.traces) * 0.0 if line.distance_m is None else line.distance_m
     slack_m = max(GPS_ERROR_M, _SAME_PLACE_SHARE * float(np.ptp(along_m)))
+    by_place = np.full(len(traces), first in _COORDINATES)
     for role, (own, own_away_m) in others:
         off_line = own_away_m > slack_m if role in _COORDINATES else np.zeros(len(own), bool)
         apart_m = np.where(
@@ -182,4 +244,5 @@ def _agreed(
         # Coordinates also tell a hole that belongs to another line.
         taken = np.isnan(away_m) | off_line
         traces, away_m = np.where(taken, own, traces), np.where(taken, own_away_m, away_m)
-    return traces.tolist(), away_m
+        by_place = np.where(taken, role in _COORDINATES, by_place)
+    return traces.tolist(), away_m, by_place

@@ -1,21 +1,20 @@
 """Reading and checking a table of picks."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
 from gprnet.io.positions import DISAGREEMENT, GPS_ERROR_M
-from gprnet.io.tables.horizons import HorizonNames, interface_numbers
+from gprnet.io.tables.horizons import interface_columns, spelled
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.shared import OWN_TABLE
 from gprnet.io.tables.table import Table
-from gprnet.observations import Picks
 from gprnet.radargram import Radargram
 from gprnet.support.text import read_text
 from gprnet.support.units import Array
@@ -23,51 +22,59 @@ from gprnet.support.units import Array
 _ROLES = "trace", "interface", "horizon", "line", "distance"
 
 
+class PickRow(NamedTuple):
+    """The interface has a `number` from 1, a horizon's `name`, or both. No time means absent."""
+
+    trace: int
+    number: int | None
+    name: str
+    time_ns: float | None
+
+
 def read_picks(
     path: Path,
     line: Radargram,
     interfaces: int,
+    horizons: Sequence[str],
     encoding: str | None = None,
-    namer: HorizonNames | None = None,
     columns: Columns = None,
-    usage: list[dict[str, Any]] | None = None,
-) -> tuple[Picks, list[str]]:
-    """The picks of this line, whose site has at most `interfaces`; and warnings about the file.
+) -> tuple[list[PickRow], list[str], dict[str, Any] | None]:
+    """Return a line's picks, warnings about the file, and which of its columns served.
 
-    `usage` is told which columns served.
+    The line's site has those `horizons`, and at most so many `interfaces` under a trace.
     """
     with naming(path):
         if path.suffix.lower() == ".mat":
-            return _impdar_picks(path, line, interfaces), []
-        time_ns: Array | None
+            return _impdar_picks(path, line, interfaces), [], None
+        times_ns: Array | None
         if path.name.endswith(OWN_TABLE):
-            table, time_ns = _own_table(path, line)
+            table, times_ns = _own_table(path, line)
         else:
             table = read_table(path, ("record_time",), None, None, encoding, True, _ROLES, columns)
             table = table.of_line(line.path)
-            time_ns = table.times_ns("record_time")
-        if (trace := table.numbers("trace")) is None or time_ns is None:
+            times_ns = table.times_ns("record_time")
+        if (traces := table.numbers("trace")) is None or times_ns is None:
             raise GprnetError("needs the columns trace, interface and record_time_ns")
-        on_line = np.where((trace >= 0) & (trace < line.traces), trace, np.nan)
-        interface, names = interface_numbers(table, on_line, time_ns, np.isfinite(time_ns), namer)
-        if interface is None and interfaces > 1:
+        numbers, names = interface_columns(table)
+        if numbers is None and interfaces > 1:
             raise GprnetError(
                 f"needs the column interface or horizon, as the site has up to {interfaces}"
             )
-        interface = np.ones(len(trace)) if interface is None else interface
-        picked: dict[tuple[int, int], float] = {}
-        named: dict[tuple[int, int], str] = {}
-        for row, pick in enumerate(np.c_[trace, interface, time_ns]):
-            if pick[1] == -1 and names[row]:
-                continue
+        numbers = np.ones(len(traces)) if numbers is None else numbers
+        picks = dict[tuple[int, int | str], PickRow]()
+        for row, (trace, number, time_ns) in enumerate(np.c_[traces, numbers, times_ns].tolist()):
             with naming(f"line {table.line_numbers[row]}"):
-                add_pick(picked, pick, line, interfaces)
-            named |= {(int(pick[0]), int(pick[1])): names[row]} if names[row] else {}
-        check_order(picked)
-        _check_distances(table, trace, line)
-    if usage is not None:
-        usage.append(table.usage(path))
-    return Picks.of(picked, named), [f"{path}: {text}" for text in table.warnings]
+                name = spelled(names[row], horizons)
+                by_name = bool(name and np.isnan(number))
+                check_pick(trace, 1 if by_name else number, time_ns, line, interfaces)
+                given_ns = None if np.isnan(time_ns) else time_ns
+                pick = PickRow(int(trace), None if by_name else int(number), name, given_ns)
+                interface = pick.number or name
+                if picks.setdefault((pick.trace, interface), pick).time_ns != given_ns:
+                    raise GprnetError(f"interface {interface} has another time at trace {trace:g}")
+        _check_rows(picks.values())
+        _check_distances(table, traces, line)
+    return [*picks.values()], [f"{path}: {text}" for text in table.warnings], table.usage(path)
 
 
 def _own_table(path: Path, line: Radargram) -> tuple[Table, Array]:
@@ -87,21 +94,27 @@ def _own_table(path: Path, line: Radargram) -> tuple[Table, Array]:
     return table.without("distance"), time_ns + zero_ns
 
 
-def _impdar_picks(path: Path, line: Radargram, interfaces: int) -> Picks:
+def _impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[PickRow]:
     from gprnet.io.impdar_file import picked_times_ns
 
     if line.path and line.path.stem != path.stem and not path.stem.startswith(f"{line.path.stem}_"):
-        return Picks.of({})
-    times_ns, picked = picked_times_ns(path), dict[tuple[int, int], float]()
+        return []
+    times_ns = picked_times_ns(path)
     if times_ns.shape[1] != line.traces or not 0 < len(times_ns) <= interfaces:
         raise GprnetError(
             f"has {len(times_ns)} picked layers on {times_ns.shape[1]} traces, but the site has up "
             f"to {interfaces} interfaces and the line {line.traces} traces"
         )
-    for k, trace in np.argwhere(np.isfinite(times_ns)):
-        add_pick(picked, np.array([trace, k + 1, times_ns[k, trace]]), line, interfaces)
-    check_order(picked)
-    return Picks.of(picked)
+    picks = []
+    for k, trace in np.argwhere(np.isfinite(times_ns)).tolist():
+        check_pick(trace, k + 1, times_ns[k, trace], line, interfaces)
+        picks.append(PickRow(trace, k + 1, "", float(times_ns[k, trace])))
+    _check_rows(picks)
+    return picks
+
+
+def _check_rows(picks: Iterable[PickRow]) -> None:
+    check_order({(p.trace, p.number): p.time_ns for p in picks if p.number and p.time_ns})
 
 
 def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
@@ -116,26 +129,20 @@ def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
         )
 
 
-def check_order(picked: Mapping[tuple[int, int], float]) -> None:
-    timed = [key for key in sorted(picked) if np.isfinite(picked[key])]
-    for upper, lower in pairwise(timed):
-        if upper[0] == lower[0] and picked[upper] >= picked[lower]:
+def check_order(times_ns: Mapping[tuple[int, int], float]) -> None:
+    """Refuse times, by trace and interface, that do not grow downward."""
+    for upper, lower in pairwise(sorted(times_ns)):
+        if upper[0] == lower[0] and times_ns[upper] >= times_ns[lower]:
             raise GprnetError(f"at trace {upper[0]}, times must grow with the interface's number")
 
 
-def add_pick(
-    picked: dict[tuple[int, int], float],
-    pick: Array,
-    line: Radargram,
-    interfaces: int,
+def check_pick(
+    trace: float, interface: float, time_ns: float, line: Radargram, interfaces: int
 ) -> None:
-    trace, interface, time_ns = pick
+    """Refuse a pick that lies outside the line, its record or the site."""
     if not (0 <= trace < line.traces and trace % 1 == 0):
         raise GprnetError(f"trace {trace:g} is not among the line's 0 to {line.traces - 1}")
     if not (1 <= interface <= interfaces and interface % 1 == 0):
         raise GprnetError(f"interface {interface:g} is not among the site's 1 to {interfaces}")
     if time_ns < 0 or time_ns > line.window_ns:
         raise GprnetError(f"{time_ns:g} ns is outside the record's 0 to {line.window_ns:.4g} ns")
-    earlier_ns = picked.setdefault((int(trace), int(interface)), time_ns)
-    if not np.isclose(earlier_ns, time_ns, equal_nan=True):
-        raise GprnetError(f"interface {interface:g} has another time at trace {trace:g}")

@@ -23,6 +23,7 @@ from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
 from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
+from gprnet.support.files import Files, listed_paths
 from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 
 _UNNAMED = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
@@ -34,11 +35,38 @@ LONGER_LOG, LOG_SLACK_S = 2.0, 30.0
 
 def apply_track(
     line: Radargram,
-    path: Path,
+    files: Files,
     crs: str | None,
     encoding: str | None = None,
     columns: Columns = None,
 ) -> Radargram:
+    """Lay tracks onto a line in turn. If any file has the line's name, only such files serve."""
+    paths = listed_paths(files)
+    named = [
+        path for path in paths if line.path and path.stem.casefold() == line.path.stem.casefold()
+    ]
+    used = list[str]()
+    for path in named or paths:
+        if laid := _apply_track(line, path, crs, encoding, columns):
+            line, used = laid, [*used, path.name]
+    if not used:
+        return line.warn(
+            f"{', '.join(path.name for path in paths)}: no row names this line, so it has no track"
+        )
+    return (
+        line.warn(f"{' and '.join(used)} all place this line; where they differ, the last stands")
+        if used[1:]
+        else line
+    )
+
+
+def _apply_track(
+    line: Radargram,
+    path: Path,
+    crs: str | None,
+    encoding: str | None = None,
+    columns: Columns = None,
+) -> Radargram | None:
     """Rows are placed by their trace, by their distance, or else in order from end to end."""
     with naming(path):
         if path.suffix.lower() == ".gpx":
@@ -59,7 +87,7 @@ def apply_track(
         # No line has a track of one row.
         table = table.without("line") if table.counts_rows("line") else table
         if not (table := table.of_line(line.path)).rows:
-            return line.warn(f"{path.name}: no row names this line, so it has no track")
+            return None
         line = _laid(line, table := _in_the_lines_unit(table, line), crs, path.name)
         for text in table.warnings:
             line = line.warn(f"{path.name}: {text}")

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from gprnet import __version__
 from gprnet.depths.geometry import ROUGH_GROUND, DepthErrors
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.site import Site
 from gprnet.support.config import Section
 
@@ -65,7 +65,7 @@ class SectionCard(Section):
     format_version: Literal[2, 3] = 3
     gprnet_version: str = __version__
     site: Site | None = None
-    survey: Survey | None = None
+    survey: SamplingGrid | None = None
     architecture: SectionArchitecture = SectionArchitecture()
     calibration: SectionCalibration = SectionCalibration()
     recipe: dict[str, Any] = Field(default_factory=dict)

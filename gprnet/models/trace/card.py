@@ -6,7 +6,7 @@ from pydantic import Field
 
 from gprnet import __version__
 from gprnet.nn.hierarchy import Architecture
-from gprnet.processing.grid import Survey
+from gprnet.processing.grid import SamplingGrid
 from gprnet.site import Site
 from gprnet.support.config import FormatVersion, Section
 
@@ -25,7 +25,7 @@ class TraceCard(Section):
     format_version: FormatVersion = 1
     gprnet_version: str = __version__
     site: Site
-    survey: Survey
+    survey: SamplingGrid
     architecture: Architecture = Architecture()
     calibration: TraceCalibration = TraceCalibration()
     recipe: dict[str, Any] = Field(default_factory=dict)

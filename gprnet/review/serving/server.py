@@ -1,4 +1,4 @@
-"""The local server. It only calls a `Desk` and its lines."""
+"""The local server. It only calls a `ReviewSession` and its lines."""
 
 import base64
 import hashlib
@@ -7,7 +7,7 @@ import re
 import secrets
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from http import HTTPStatus
 from importlib.resources import files
 from typing import Any
@@ -18,10 +18,10 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from werkzeug.exceptions import HTTPException
 
 from gprnet.delivery.bundle import REPORT
-from gprnet.errors import GprnetError
-from gprnet.review.line import Conflict, LineReview
+from gprnet.errors import Conflict, GprnetError
+from gprnet.review.line import LineReview
 from gprnet.review.picture import Look
-from gprnet.review.serving.desk import DELIVERY_FOLDER, Desk
+from gprnet.review.serving.session import DELIVERY_FOLDER, ReviewSession
 from gprnet.review.serving.state import line_state, raw_state
 
 LOOPBACK, MOST_REQUEST_BYTES = "127.0.0.1", 16 * 1024
@@ -44,16 +44,19 @@ ACTIONS = {
         LineReview.redo,
     )
 }
-DESK_ACTIONS = {
+SESSION_ACTIONS = {
     action.__name__: _CHECKED(action)
     for action in (
-        Desk.preview,
-        Desk.predict,
-        Desk.name_horizon,
-        Desk.load_holes,
-        Desk.set_options,
-        Desk.deliver,
-        Desk.stop,
+        ReviewSession.preview,
+        ReviewSession.predict,
+        ReviewSession.name_horizon,
+        ReviewSession.load_holes,
+        ReviewSession.change_hole,
+        ReviewSession.remove_hole,
+        ReviewSession.remove_line,
+        ReviewSession.set_options,
+        ReviewSession.deliver,
+        ReviewSession.stop,
     )
 }
 _SCRIPTS = (
@@ -73,13 +76,13 @@ _LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
 _TOKEN_BYTES = 24
 
 
-def serve(desk: Desk, port: int, ready: Callable[[str], object]) -> None:
+def serve(session: ReviewSession, port: int, ready: Callable[[str], object]) -> None:
     """Until interrupted."""
     token = secrets.token_urlsafe(_TOKEN_BYTES)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     try:
         server = waitress.create_server(
-            make_app(desk, token),
+            make_app(session, token),
             host=LOOPBACK,
             port=port,
             max_request_body_size=MOST_TABLE_BYTES,
@@ -92,7 +95,7 @@ def serve(desk: Desk, port: int, ready: Callable[[str], object]) -> None:
         server.run()
     finally:
         server.close()
-        desk.close()
+        session.close()
 
 
 def _guard(token: str) -> None:
@@ -150,7 +153,7 @@ def _call(actions: dict[str, Callable[..., Any]], name: str, target: object) -> 
         abort(HTTPStatus.BAD_REQUEST, f"{key}: {fault['msg'].removeprefix('Value error, ')}")
 
 
-def make_app(desk: Desk, token: str) -> Flask:
+def make_app(session: ReviewSession, token: str) -> Flask:
     app, lock, (page, policy) = Flask(__name__, static_folder=None), threading.Lock(), _page()
     app.config["MAX_CONTENT_LENGTH"] = MOST_TABLE_BYTES
     app.before_request(lambda: _guard(token))
@@ -185,39 +188,38 @@ def make_app(desk: Desk, token: str) -> Flask:
 
     @app.get("/lines")
     def lines() -> Any:
-        return desk.overview()
+        return session.overview()
 
     @app.get("/status")
     def status() -> Any:
-        review, live = desk.review, desk.map
-        mapping = bool(live and not desk.busy and live.follow(desk.options))
-        facts = {"behind": review.behind if review else [], "task": desk.task and desk.task.state}
-        return facts | {"mapping": mapping, "map": live and f"{id(live)} {live.number}"}
+        with lock:
+            return session.status()
 
     @app.get("/map")
     def shown_map() -> Any:
-        return live.shown if (live := desk.map) else {"tracks": {}}
+        return session.solver.plan
 
     @app.get("/doubts")
     def doubts() -> Any:
         with lock:
-            return {"doubts": desk.results().doubts()}
+            return {"doubts": session.editor.doubts()}
 
     @app.get("/state")
     def state() -> Any:
         with lock:
-            if not (review := desk.review):
-                return raw_state(stem(), *desk.raw(stem()), _look())
-            line = review.line(stem())
-            line.refresh()
-            return state_of(line)
+            if not session.has_results:
+                return raw_state(stem(), *session.raw(stem()), _look())
+            # A fault in the folder is shown by the status, and must not hide the line.
+            with suppress(GprnetError):
+                session.editor.refresh(stem())
+            return state_of(session.line(stem()))
 
     @app.get("/tile")
     def tile() -> Response:
         with lock:
-            line = desk.review and desk.review.line(stem())
+            line = session.line(stem()) if session.has_results else None
             picture, zero_ns = (
-                (line.picture, line.profile.time_zero_ns) if line else desk.raw(stem())
+                (line.picture, line.solved.profile.time_zero_ns) if line else session.raw(stem())
             )
             picture = picture.seen(_look(), zero_ns)
         data = picture.tile(_number("level"), _number("number"))
@@ -225,30 +227,25 @@ def make_app(desk: Desk, token: str) -> Flask:
 
     @app.post("/edit/<action>")
     def edit(action: str) -> Any:
-        with lock:
-            line = desk.results().line(stem())
+        def change() -> Any:
+            line = session.line(stem())
             if request.args.get("revision") != line.revision:
                 raise Conflict("this line was changed in another tab; it now shows those changes")
-            holes = line.profile.holes
             _call(ACTIONS, action, line)
-            desk.corrected(hole=holes != line.profile.holes)
             return state_of(line)
+
+        with lock:
+            return session.edit(change)
 
     @app.post("/do/<action>")
     def do(action: str) -> Any:
         # Stopping must not wait for other work.
         with nullcontext() if action == "stop" else lock:
-            return _call(DESK_ACTIONS, action, desk) or {}
-
-    @app.get("/report")
-    def report() -> Response:
-        with lock:
-            text = desk.results().report(options=desk.options).encode(errors="replace")
-        return Response(text, headers={"Content-Disposition": "attachment; filename=report.html"})
+            return _call(SESSION_ACTIONS, action, session) or {}
 
     @app.get("/delivered/<name>")
     def delivered(name: str) -> Response:
-        files = {own.name: own for own in (desk.archive, desk.out / DELIVERY_FOLDER / REPORT)}
+        files = {own.name: own for own in (session.archive, session.out / DELIVERY_FOLDER / REPORT)}
         if name not in files or not files[name].is_file() or files[name].is_symlink():
             abort(HTTPStatus.NOT_FOUND, "nothing of that name has been delivered")
         return send_file(files[name], as_attachment=True)

@@ -4,12 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.interpretation.assembly import depth_at
+from gprnet.interpretation.interpret import SolvedLine
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
 from gprnet.plotting.picture import along
-from gprnet.profiling.assembly import depth_at
+from gprnet.review.doubt import doubtful_stretches
 from gprnet.review.line import LineReview
 from gprnet.review.picture import TILE_WIDTH, TYPICAL, Look, TiledPicture
 from gprnet.review.plan import listed
+from gprnet.store.holes import holes_on
+from gprnet.store.survey import Survey
+from gprnet.support.files import natural_order
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
 
@@ -19,17 +24,8 @@ CURVE_POINTS, DEPTH_TICKS = 1200, 64
 
 def raw_state(stem: str, picture: TiledPicture, time_zero_ns: float, look: Look) -> dict[str, Any]:
     """Of a line that has no results yet: the same as `line_state`, with nothing found."""
-    empty = (
-        "interfaces",
-        "pattern",
-        "patterns",
-        "materials",
-        "pins",
-        "stretches",
-        "holes",
-        "doubts",
-        "behind",
-    )
+    empty = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
+    empty += ["survey_holes", "doubts", "behind"]
     rows = picture.line.spread(CURVE_POINTS)
     facts = {"revision": "", "raw": True, "depth_axis": False, "warnings": picture.line.warnings}
     return _shared(stem, picture, time_zero_ns, look, rows) | {name: [] for name in empty} | facts
@@ -59,70 +55,94 @@ def _shared(
 
 def line_state(review: LineReview, first: int, last: int, look: Look) -> dict[str, Any]:
     """Curves are finest from trace `first` to `last`. Times are those of the record."""
+    editor, stored = review.editor, review.stored
     # Taken first, so that the page never holds an old line for one that has followed.
-    behind = sorted(review.tutor.behind)
-    profile, picture, edits = review.profile, review.picture, review.corrections.edits
-    line, site = profile.line, profile.site
+    behind, is_provisional = (
+        editor.names if editor.is_behind else [],
+        not editor.is_solved(editor.survey),
+    )
+    solved, corrections = review.solved, stored.corrections
+    profile, horizons = solved.profile, solved.tracked.horizons
+    line, site, time_ns = profile.line, profile.site, profile.time_ns + profile.time_zero_ns
     first, last = (min(max(end, 0), line.traces - 1) for end in (first, last))
-    pins = [(*at, ns) for at, ns in review.corrections.picked.items() if np.isfinite(ns)]
+    pinned = np.argwhere(profile.picked & horizons.shown).tolist()
     in_view = np.linspace(first, last, CURVE_POINTS).round().astype(int)
-    rows = np.unique(np.r_[line.spread(CURVE_POINTS), in_view, [pin[0] for pin in pins]]).astype(
+    rows = np.unique(np.r_[line.spread(CURVE_POINTS), in_view, [at for at, _ in pinned]]).astype(
         int
     )
     since_ns = np.linspace(0, line.window_ns - profile.time_zero_ns, DEPTH_TICKS)
-    has_depths = review.case.ground is not None
+    has_depths = bool(stored.group.site or stored.group.permittivity)
     crossed = {layer["materials"][-1] for layer in profile.record.get("layers", [])}
-    return _shared(review.stem, picture, profile.time_zero_ns, look, rows) | {
+    return _shared(review.stem, review.picture, profile.time_zero_ns, look, rows) | {
         "revision": review.revision,
+        "provisional": is_provisional,
         "site": site.name,
         "depth_axis": has_depths and [listed(since_ns), listed(depth_at(profile, since_ns))],
-        "interfaces": [_interface(review, k, rows) for k in range(review.interfaces)],
+        "interfaces": [_interface(solved, k, rows) for k in range(review.interfaces)],
         "pattern": profile.pattern[rows].tolist(),
         "patterns": [pattern.name for pattern in site.patterns],
         "materials": [
-            [name, edits.permittivity.get(name, material.permittivity), name in edits.permittivity]
+            [
+                name,
+                corrections.permittivity.get(name, material.permittivity),
+                name in corrections.permittivity,
+            ]
             for name, material in site.materials.items()
             if name.casefold() in crossed
         ],
-        "pins": pins,
-        "stretches": [[own.first, own.last] for own in edits.patterns],
-        "holes": [
-            [
-                hole.name,
-                hole.trace,
-                [*hole.depths_m.values()],
-                hole.name in {own.name for own in edits.holes},
-            ]
-            for hole in profile.holes
-        ],
-        "doubts": review.doubts(),
-        "warnings": [*profile.warnings, *filter(None, [review.store.error, review.tutor.error])],
-        "together": review.tutor.together,
+        "pins": [(trace, k + 1, float(time_ns[trace, k])) for trace, k in pinned],
+        "stretches": [[stretch.first, stretch.last] for stretch in corrections.patterns],
+        "holes": [[hole.name, hole.trace, [*hole.depths_m.values()]] for hole in profile.holes],
+        "survey_holes": hole_rows(editor.survey),
+        "doubts": doubtful_stretches(horizons),
+        "warnings": profile.warnings,
+        "together": stored.group.together,
         "behind": behind,
-        "can_undo": bool(review.done),
-        "can_redo": bool(review.undone),
+        "can_undo": editor.database.last_edit(stored.id, undone=False) is not None,
+        "can_redo": editor.database.last_edit(stored.id, undone=True) is not None,
     }
 
 
-def _interface(review: LineReview, k: int, rows: Array) -> dict[str, Any]:
-    profile, horizons = review.profile, review.horizons
+def hole_rows(survey: Survey) -> list[dict[str, Any]]:
+    """Describe every hole of a survey, with the line and trace nearest to it, if any is near."""
+    nearest = dict[str, tuple[float, str, int]]()
+    for line in survey.ordered_lines if survey.holes else ():
+        for name, _, trace, away_m in () if line.missing else holes_on(survey, line):
+            nearest[name] = min(nearest.get(name, (np.inf, "", 0)), (away_m, line.name, trace))
+    return [
+        {
+            "name": name,
+            "depths": [
+                (survey.horizons.get(ref.horizon or 0, f"interface {ref.number}"), m)
+                for ref, m in hole.depths_m
+            ],
+            "place": hole.place if hole.trace is None else None,
+            "geographic": hole.geographic,
+            "nearest": nearest.get(name),
+        }
+        for name, hole in sorted(survey.holes.items(), key=lambda item: natural_order(item[0]))
+    ]
+
+
+def _interface(solved: SolvedLine, k: int, rows: Array) -> dict[str, Any]:
+    profile, horizons, site = solved.profile, solved.tracked.horizons, solved.profile.site
     shown, absent = horizons.shown[:, k], horizons.picked[:, k] & ~horizons.shown[:, k]
-    seen = {*profile.pattern[shown].tolist()} or range(len(profile.site.patterns))
-    site = profile.site
-    named = [own[k] for n, own in enumerate(site.horizons) if n in seen and len(own) > k]
+    seen = {*profile.pattern[shown].tolist()} or range(len(site.patterns))
+    named = [names[k] for n, names in enumerate(site.horizons) if n in seen and len(names) > k]
     below = (horizon_label(name, site.materials) for name in named)
+    # An imported result's own times differ from those that give its depths.
+    shift_ns = profile.time_ns[rows, k] + profile.time_zero_ns - horizons.time_ns[rows, k]
     times = {
-        name: listed(np.where(shown[rows], getattr(horizons, name)[rows, k], np.nan))
+        name: listed(getattr(horizons, name)[rows, k] + shift_ns)
         for name in ("time_ns", "earliest_ns", "latest_ns")
     }
     names = "depth_m", "depth_low_m", "depth_high_m", "interface_probability", "permittivity"
+    is_one = len({*named}) == 1
     return {
-        "colour": horizon_colours(site.horizons)[named[0]]
-        if len({*named}) == 1
-        else COLOURS[k % len(COLOURS)],
+        "colour": horizon_colours(site.horizons)[named[0]] if is_one else COLOURS[k % len(COLOURS)],
         "below": ", ".join(dict.fromkeys(below)),
         "share": float(shown.mean()),
         "absent": [[run.start, run.stop - 1] for run in runs(absent) if absent[run.start]],
         **times,
-        **{name: listed(getattr(profile, name)[rows, k]) for name in names},
+        **{name: listed(getattr(profile, name)[rows, k], 4) for name in names},
     }

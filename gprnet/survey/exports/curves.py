@@ -11,8 +11,8 @@ from gprnet.plotting.colours import horizon_colours
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Plane
+from gprnet.survey.picked import Picked
 from gprnet.survey.surfaces import Surface
-from gprnet.survey.velocities import Picked
 from gprnet.tracking.evidence import runs
 
 CONTOURS = 12

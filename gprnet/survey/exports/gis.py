@@ -13,8 +13,8 @@ from gprnet.support.units import Array
 from gprnet.survey.exports.curves import contours
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Plane
+from gprnet.survey.picked import Picked
 from gprnet.survey.surfaces import Surface
-from gprnet.survey.velocities import Picked
 
 _VERSION = {"format_version": "1"}
 

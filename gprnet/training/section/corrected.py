@@ -1,22 +1,21 @@
 """A user's corrected lines, as labels to learn from."""
 
-import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from gprnet.errors import GprnetError
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.interpretation.tracked import find_horizons
 from gprnet.processing.scaled_site import scale_site
-from gprnet.profiling.case import Case
-from gprnet.profiling.edits import stored_edits
-from gprnet.profiling.pipeline import find_horizons
-from gprnet.profiling.profile import read_record
 from gprnet.profiling.profiler import load
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.simulation.sections.response import SectionTruth
 from gprnet.site import Site
+from gprnet.support.files import read_json
+from gprnet.support.packing import digest
 from gprnet.support.units import Array
 from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
@@ -31,7 +30,7 @@ def picked_cases(
     tables: Sequence[Path],
     encoding: str | None = None,
     columns: str | None = None,
-) -> list[Case]:
+) -> list[LineInputs]:
     """Each line with its picks, and the edits that lie beside them."""
     if not lines or len(tables) not in (1, len(lines)):
         raise GprnetError("give --picks once for each --like line, or one table with a line column")
@@ -39,29 +38,30 @@ def picked_cases(
     for number, line in enumerate(lines):
         table = tables[number % len(tables)]
         record = table.with_name(table.name.removesuffix(".picks.csv") + ".json")
-        edits = stored_edits(read_record(record), record)
-        if edits.added_interfaces:
+        edits = read_json(record).get("edits", {})
+        if edits.get("added_interfaces"):
             raise GprnetError(f"{table}: picks an added interface; add its layer to the site file")
-        case = profiler.open(line, Settings(picks=table, encoding=encoding, columns=columns), edits)
+        kept = {name: edits[name] for name in ("patterns", "time_zero_ns") if name in edits}
+        case = profiler.open(
+            line, Settings(picks=table, encoding=encoding, columns=columns), **kept
+        )
         if not case.picks:
             raise GprnetError(f"{table}: has no pick on {line.name}")
-        if (digest := _digest(case)) in seen and len(tables) == 1:
+        if (key := _digest(case)) in seen and len(tables) == 1:
             raise GprnetError(f"{table}: needs a line column, to say which line each pick is on")
-        seen.add(digest)
+        seen.add(key)
         cases.append(case)
     return cases
 
 
-def corrected_line(case: Case) -> CorrectedLine:
+def corrected_line(case: LineInputs) -> CorrectedLine:
     """A line as `predict` solves it with its picks. Traces that stay in doubt teach nothing."""
-    # Training cuts short stretches, which are stacked as a short line is.
-    stack = case.model.prepare(case.recorded, case.ground, Settings(thorough=True)).stack
-    return CorrectedLine(_labelled(case), stack, _digest(case))
+    return CorrectedLine(_labelled(case), case.intake.stack, _digest(case))
 
 
-def _digest(case: Case) -> str:
+def _digest(case: LineInputs) -> str:
     assert case.picks
-    return hashlib.sha256(f"{case.picks.by_place()} {case.edits}".encode()).hexdigest()[:12]
+    return digest(case.picks.signature, case.patterns, case.settings.time_zero_ns)
 
 
 def _is_settled(horizons: Horizons) -> Array:
@@ -72,12 +72,12 @@ def _is_settled(horizons: Horizons) -> Array:
     return (horizons.status != UNKNOWN) & ((sureness > SETTLED) | horizons.picked.any(1))
 
 
-def _labelled(case: Case) -> LabelledLine:
+def _labelled(case: LineInputs) -> LabelledLine:
     """Rescaled to the simulator's period. A picked time tells nothing of velocity."""
-    horizons, intake, line, edits = find_horizons(case), case.intake, case.line, case.edits
+    horizons, intake, line, settings = find_horizons(case), case.intake, case.line, case.settings
     horizons = horizons.later(-horizons.lobe_ns)
     period_ns, scale = intake.top.period_ns, WAVELENGTH_M / intake.wavelength_m
-    stated_ns = line.time_zero_ns if edits.time_zero_ns is None else edits.time_zero_ns
+    stated_ns = line.time_zero_ns if settings.time_zero_ns is None else settings.time_zero_ns
     rescaled = Radargram(
         line.data,
         line.sample_interval_ns / period_ns * PERIOD_NS,

@@ -6,7 +6,7 @@ import lightning
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
-from gprnet.processing.grid import Survey, survey_of
+from gprnet.processing.grid import SamplingGrid, survey_of
 from gprnet.processing.scaled_site import scale_site
 from gprnet.simulation import pulses
 from gprnet.simulation.sections.chance import Chance
@@ -67,7 +67,7 @@ class SectionDataset(Dataset):
         return draw_batch(self.source, self.sections, chance)
 
 
-def site_source(site: str | Path | Site | None, survey: Survey | None = None) -> LineSource:
+def site_source(site: str | Path | Site | None, survey: SamplingGrid | None = None) -> LineSource:
     """Lines of a site, recorded as in `survey` or else as the site describes its radar."""
     if site is None:
         return LineSource()

@@ -7,12 +7,13 @@ import numpy as np
 
 from gprnet.depths.conversion import find_depths
 from gprnet.depths.geometry import DepthErrors
+from gprnet.depths.velocities import LineTimes
+from gprnet.interpretation.inputs import LineInputs
 from gprnet.models.section.card import SectionCalibration
 from gprnet.models.section.evidence import read_sections
 from gprnet.models.section.model import SectionModel
 from gprnet.processing.intake import condition_block
 from gprnet.processing.scaled_site import unscale_site
-from gprnet.profiling.case import Case, open_case
 from gprnet.settings import Settings
 from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
@@ -66,7 +67,7 @@ class HeldOut(NamedTuple):
     """A line with its truth, and the network's evidence on it, which no calibration changes."""
 
     labelled: LabelledLine
-    case: Case
+    case: LineInputs
     evidence: Callable[[SectionCalibration], Evidence]
 
 
@@ -82,7 +83,9 @@ def held_out_lines(
         while (shape := draw_shape(source, chance))[1] <= LONE_TRACES:
             pass
         labelled = source.draw(shape[1], shape[0], chance)
-        case = open_case(model, unscale_site(labelled.site, PERIOD_NS), [labelled.line], Settings())
+        case = LineInputs.prepare(
+            model, unscale_site(labelled.site, PERIOD_NS), [labelled.line], Settings()
+        )
         block = condition_block(case.intake, [labelled.line.finite()])
         yield HeldOut(labelled, case, read_sections(model.network, case.intake, block, None))
 
@@ -108,7 +111,7 @@ def judge(lines: Iterable[Tracked], errors: DepthErrors) -> tuple[Rows, Traces]:
 def _outcome(held_out: HeldOut, read: Horizons, errors: DepthErrors) -> tuple[Rows, Traces]:
     (line, _, truth, seen, emission, _), case, _ = held_out
     geometry = case.geometry._replace(errors=errors)
-    depths, _ = find_depths(case.intake.site, read, geometry, case.knowledge)
+    ((depths, _),) = find_depths([LineTimes(case.intake.site, read, geometry)])
 
     def widened(values: Array) -> Array:
         most = read.shown.shape[1]

@@ -7,7 +7,7 @@ from gprnet.compositing.alignment import GROUND_INDEX
 from gprnet.nn.compositor import EMCompositor
 from gprnet.nn.section.inputs import describe
 from gprnet.processing.columns import Acquisition, section_grid
-from gprnet.processing.grid import Band, Survey
+from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.processing.scaled_site import ScaledSite, unscale_site
 from gprnet.processing.traces import resample
 from gprnet.simulation.ground import draw_ground
@@ -64,16 +64,16 @@ def as_sections(sites: list[ScaledSite], groups: list[tuple]) -> Sections:
     return Sections(stacked, queries, Targets(pattern, *(part.float() for part in rest)))
 
 
-def _survey(window: int, composite_share: float, chance: Chance) -> Survey:
+def _survey(window: int, composite_share: float, chance: Chance) -> SamplingGrid:
     offset_m, factors = chance.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
     if composite_share and chance.happens(composite_share):
         spread = np.linspace(-1, 1, chance.integers(*BAND_COUNT))
         factors = chance.uniform(*TOP_BAND_OVER_MIDDLE) ** spread
     bands = (Band(frequency_mhz=1000 / PERIOD_NS * f, offset_m=(offset_m,) * 2) for f in factors)
-    return Survey(bands=tuple(bands), window_ns=window * PERIOD_NS, field_share=FIELD_SHARE)
+    return SamplingGrid(bands=tuple(bands), window_ns=window * PERIOD_NS, field_share=FIELD_SHARE)
 
 
-def draw_examples(scaled: ScaledSite, survey: Survey, chance: Chance) -> Examples:
+def draw_examples(scaled: ScaledSite, survey: SamplingGrid, chance: Chance) -> Examples:
     """`SCANS_PER_SITE` scans, as a one-trace network takes them."""
     site = unscale_site(scaled, PERIOD_NS)
     weights = np.array([1 if own[1:] else ranges.EMPTY_GROUND_WEIGHT for own in scaled.patterns])
@@ -85,7 +85,7 @@ def draw_examples(scaled: ScaledSite, survey: Survey, chance: Chance) -> Example
     return make_examples(site, survey, responses, chance)
 
 
-def _composite(examples: Examples, survey: Survey) -> Array:
+def _composite(examples: Examples, survey: SamplingGrid) -> Array:
     """As `predict` merges the bands of level ground: their echoes, under the top direct waves."""
     waves, interval_ns = examples.waves, survey.sample_interval_ns
     periods = [band.period_ns / interval_ns for band in survey.bands]
@@ -98,7 +98,9 @@ def _composite(examples: Examples, survey: Survey) -> Array:
     return np.asarray(merged + waves[:, -1] * (1 - after_direct[-1]))
 
 
-def labelled_scans(scaled: ScaledSite, survey: Survey, examples: Examples, most: int) -> tuple:
+def labelled_scans(
+    scaled: ScaledSite, survey: SamplingGrid, examples: Examples, most: int
+) -> tuple:
     """Waves, settings and `Targets`, from a one-trace network's examples at `PERIOD_NS`."""
     bands, context, truth = examples
     recorded = _composite(examples, survey) if survey.bands[1:] else bands[:, 0].numpy()

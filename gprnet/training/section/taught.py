@@ -1,15 +1,17 @@
 """`train --picks`: a lesson from the picks, and the section network tuned beside it."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from torch.utils.tensorboard import SummaryWriter
 
+from gprnet.errors import GprnetError
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.interpretation.teaching import lesson_source, teach, with_lesson
 from gprnet.models.section.model import SectionModel
-from gprnet.profiling.case import Case
-from gprnet.profiling.joint.lessons import lesson_source, stored_lesson, teach, with_lesson
-from gprnet.teaching.lesson_file import Background, lesson_path, write_lesson
+from gprnet.teaching.lesson_file import Background, lesson_path, read_lesson, write_lesson
 from gprnet.training.run import Progress, quietly
 from gprnet.training.section.corrected import corrected_line
 
@@ -19,7 +21,7 @@ EFFORT = 2.0
 
 def train_with_picks(
     train: Callable[..., SectionModel | None],
-    cases: Sequence[Case],
+    cases: Sequence[LineInputs],
     folder: Path,
     progress: Progress = quietly,
     **options: Any,
@@ -40,10 +42,12 @@ def train_with_picks(
         if not pupil:
             progress("learning", step, steps)
 
-    path = lesson_path(folder)
-    lesson = stored_lesson(path, lesson_source(cases))
+    path, lesson = lesson_path(folder), None
+    with suppress(GprnetError):
+        stored = read_lesson(path)[0]
+        lesson = stored if stored.source == lesson_source(cases) else None
     lesson = lesson or teach(cases, effort=EFFORT, watcher=watcher)
-    corrected = [corrected_line(with_lesson(case, lesson, n)) for n, case in enumerate(cases)]
+    corrected = [corrected_line(with_lesson(case, lesson)) for case in cases]
     model = train(folder=folder, progress=progress, corrected=corrected, **options)
     if model and lesson:
         write_lesson(lesson, Background(checkpoint=str(folder.absolute())), path)

@@ -9,7 +9,7 @@ from torch import Tensor
 from gprnet.nn.hierarchy import ScanTargets
 from gprnet.processing import conditioning
 from gprnet.processing.clipping import clean
-from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, Survey
+from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, SamplingGrid
 from gprnet.processing.traces import first_breaks
 from gprnet.simulation import flat_ranges as ranges
 from gprnet.simulation.acquisition import record
@@ -29,7 +29,7 @@ class Examples(NamedTuple):
 
 
 def make_examples(
-    site: Site, survey: Survey, responses: Responses, rng: np.random.Generator
+    site: Site, survey: SamplingGrid, responses: Responses, rng: np.random.Generator
 ) -> Examples:
     draws, field = ScanDraws(rng, len(responses)), responses.field
     recorded, visible = record(site, survey, responses, draws)

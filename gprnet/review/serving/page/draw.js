@@ -174,7 +174,7 @@ function drawWiggle() {
 }
 
 function drawDepths() {
-  const { name: unitName, metres } = unit(), curves = line.interfaces.map((own, k) => tiedDepths(k));
+  const { name: unitName, metres } = unit(), curves = line.interfaces.map((own, k) => shownDepths(k));
   const holes = line.holes.map(([name, trace, logged]) => [name, trace, logged.map((own) => own / metres)]);
   const depths = [...curves.flatMap((own) => own[0]), ...holes.flatMap((hole) => hole[2])];
   const floor = 1.3 * depths.reduce((a, b) => Math.max(a, b), 0) || line.depth_axis[1].at(-1) / metres;

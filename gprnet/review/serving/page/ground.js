@@ -15,11 +15,12 @@ function stackedLayer({ material, permittivity, thickness_m: thickness, top, may
 
 function showGround() {
   const { ground } = survey;
-  Object.assign(byId("ground"), { hidden: !ground, open: Boolean(ground) && survey.raw });
-  if (!ground) return;
+  Object.assign(byId("ground"), { hidden: false, open: survey.raw });
+  // Without the radar folder, the lines keep the positions and the season that predict was given.
+  for (const id of ["positions", "grid"]) byId(id).hidden = !ground.choices;
   fillSelect("site", ground.sites, "my own layers", ground.sites[0] === "as saved" ? "as saved" : "");
-  fillSelect("track", survey.files.track, "the files' own", ground.choices.track);
-  byId("grid").value = ground.choices.grid?.join("\n") ?? "";
+  fillSelect("track", survey.files.track, "the files' own", ground.choices?.track);
+  byId("grid").value = ground.choices?.grid?.join("\n") ?? "";
   byId("common").replaceChildren(...Object.entries(ground.materials).map(([name, own]) =>
     new Option(`ε ${own.permittivity.join(" to ")}`, name)));
   if (!stack.length) stack = structuredClone(NEW_STACK);
@@ -59,9 +60,10 @@ function layerRows(layer, k) {
     changed();
   };
   const remove = element("button", "×", { ariaLabel: `Remove layer ${k + 1}`, disabled: stack.length < 3, onclick: () => { stack.splice(k, 1); changed(true); } });
+  const insert = element("button", "+", { ariaLabel: `Insert a layer above layer ${k + 1}`, title: "Insert a layer above", onclick: () => { stack.splice(k, 0, { material: "" }); changed(true); } });
   const top = element("input", "", { type: "text", value: layer.top ?? "", placeholder: "as the material", onchange: () => { layer.top = top.value; changed(); } });
   const lack = element("input", "", { type: "checkbox", checked: Boolean(layer.may_lack), onchange: () => { layer.may_lack = lack.checked; changed(); } });
-  rows.append(labelled(last ? "Below" : `Layer ${k + 1}`, name, remove), labelled("Permittivity", ...ends), source);
+  rows.append(labelled(last ? "Below" : `Layer ${k + 1}`, name, insert, remove), labelled("Permittivity", ...ends), source);
   if (!last) rows.append(labelled("Thickness, m", ...pair("thickness_m", "thickness")));
   if (k) rows.append(labelled("Its top is called", top));
   rows.append(labelled(last ? "May be out of reach" : "May be absent", lack));
@@ -76,8 +78,8 @@ function preview() {
     bands = state?.bands ?? [];
     byId("ground-fault").textContent = state?.fault ?? "";
     byId("predict").disabled = !state?.layers;
-    fillSelect("season", state?.seasons ?? [], "any", byId("season").value || survey.ground.choices.season);
-    byId("seasons").hidden = !state?.seasons?.length;
+    fillSelect("season", state?.seasons ?? [], "any", byId("season").value || survey.ground.choices?.season);
+    byId("seasons").hidden = !state?.seasons?.length || !survey.ground.choices;
     if (named && state.layers) {
       stack = state.layers;
       showStack();

@@ -31,7 +31,7 @@ async function take(response) {
   showPanels();
   showReadout();
   redraw();
-  seen.behind = line.behind;
+  Object.assign(seen, { behind: line.behind, revision: null });
   showBehind(line.behind);
   watchSoon();
 }
@@ -50,6 +50,21 @@ function edit(action, body) {
     chosen.doubt = null;
     tell("Saved.");
   });
+}
+
+// For a change that is not made on one line.
+function editSurvey(action, body) {
+  return inTurn(async () => {
+    await post(action, body);
+    await take(request("state", inView()));
+    tell("Saved.");
+  });
+}
+
+async function removeLine(name) {
+  const hint = "Its radar file is not touched, and Undo brings the line back with its corrections.";
+  if (!(await ask(`Remove ${name} from the survey?`, [], hint))) return;
+  if (await inTurn(() => post("remove_line", { name }))) openSurvey(line.stem);
 }
 
 function refresh() {
@@ -110,7 +125,7 @@ async function openSurvey(stem) {
     seen.task = survey.task;
     showSurvey();
     showMap({ tracks: survey.tracks });
-    seen.map = null;
+    Object.assign(seen, { map: null, lines: survey.listing });
   });
   showGround();
   await openLine(survey.stems.includes(stem) ? stem : survey.stems[0]);
@@ -122,6 +137,7 @@ for (const action of ["undo", "redo"]) byId(action).onclick = () => line && edit
 for (const id of ["gain", "contrast", "background", "hide"]) byId(id).oninput = redraw;
 byId("pattern").onchange = () => choose({ tool: "pattern" });
 byId("next-doubt").onclick = () => line && nextDoubt();
+byId("remove-line").onclick = () => line && removeLine(line.stem);
 byId("add-interface").onclick = () => line && addInterface();
 byId("time-zero").onchange = ({ target }) => edit("set_time_zero", { time_ns: target.value ? +target.value : null });
 for (const id of ["band-low", "band-high", "agc", "migrate", "migrate-for"]) byId(id).onchange = () => line && changeLook();

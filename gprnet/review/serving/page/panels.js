@@ -28,8 +28,8 @@ function showLines(open) {
 
 function showBehind(stems) {
   for (const button of byId("lines").children) button.classList.toggle("behind", stems.includes(button.title));
-  const others = stems.length > 1 ? `: ${stems.length} lines to follow` : "";
-  Object.assign(byId("learning"), { hidden: !stems.length, textContent: `Learning${others}` });
+  const text = line?.provisional ? "Provisional" : "Solving", title = "The picks are teaching, and all lines and files will follow.";
+  Object.assign(byId("learning"), { hidden: !stems.length && !line?.provisional, textContent: text, title });
 }
 
 function showPanels() {
@@ -73,7 +73,7 @@ function showReadout() {
   const parts = [`trace ${trace}`, `${(toTime(cursor.y) - line.time_zero_ns).toFixed(1)} ns`];
   if (!line.raw) parts.push(line.patterns[line.pattern[i]] ?? "unknown");
   if (own && own.depth_m[i] !== null) {
-    const [middle, low, high] = tiedDepths(chosen.interface - 1).map((depths) => depths[i].toPrecision(3));
+    const [middle, low, high] = shownDepths(chosen.interface - 1).map((depths) => depths[i].toPrecision(3));
     parts.push(`${own.below} at ${middle} ${unit().name} (${low} to ${high})`);
     parts.push(`probability ${own.interface_probability[i].toFixed(2)}`);
   }
@@ -106,8 +106,12 @@ function showSurvey() {
   document.body.classList.toggle("raw", survey.raw);
   const unread = Object.entries(survey.unread), { files, options } = survey;
   byId("unread").hidden = !unread.length;
-  byId("unread").firstElementChild.textContent = `${unread.length} not read`;
-  byId("unread").lastElementChild.replaceChildren(...unread.map(([name, why]) => element("li", `${name}: ${why}`)));
+  byId("unread").firstElementChild.textContent = `${unread.length} left out`;
+  byId("unread").lastElementChild.replaceChildren(...unread.map(([name, why]) => {
+    const row = element("li", `${name}: ${why} `);
+    if (survey.removable.includes(name)) row.append(element("button", "Remove", { onclick: () => removeLine(name) }));
+    return row;
+  }));
   for (const [role, none] of [["dem", "the lines' own"], ["outline", "around the lines"]]) {
     fillSelect(role, [...new Set([...files[role], options[role]])].filter(Boolean), none, options[role]);
   }

@@ -1,23 +1,28 @@
 // Following the work behind the page: long tasks, learning from picks, and the map.
 
-const WATCH_MS = 400;
+// While nothing is under way, the server is still asked now and then whether files have changed.
+const WATCH_MS = 400, IDLE_MS = 3000;
 let watchTimer = 0, seen = { behind: [], map: null, task: null };
 
-function watchSoon() {
+function watchSoon(delay = WATCH_MS) {
   clearTimeout(watchTimer);
-  watchTimer = setTimeout(() => watch().catch(() => null), WATCH_MS);
+  watchTimer = setTimeout(() => watch().catch(() => null), delay);
 }
 
 async function watch() {
   const now = await (await request("status", {})).json(), before = seen;
-  seen = now;
+  seen = { ...now, map: now.task?.running || before.task?.running ? null : now.map };
   showBehind(now.behind);
   showTask(now.task);
   byId("mapping").hidden = !now.mapping;
-  if (now.task?.running || now.behind.length || now.mapping) watchSoon();
-  if (before.task?.running && !now.task.running) finishTask(now.task);
-  else if (line && before.behind.includes(line.stem) && !now.behind.includes(line.stem) && !now.task?.running) refresh();
-  if (now.map && now.map !== before.map) showMap(await (await request("map", {})).json());
+  byId("fault").textContent = now.error && `The survey could not be solved: ${now.error}`;
+  watchSoon(now.task?.running || now.behind.length || now.mapping ? WATCH_MS : IDLE_MS);
+  const caughtUp = (before.behind.length || line?.provisional) && !now.behind.length && !now.error;
+  if (now.task?.running) return;
+  if (before.task?.running) return finishTask(now.task);
+  if (before.lines && JSON.stringify(before.lines) !== JSON.stringify(now.lines)) return openSurvey(line?.stem);
+  if (line && (caughtUp || (before.revision && before.revision !== now.revision))) refresh();
+  if (now.map >= 0 && now.map !== before.map) showMap(await (await request("map", {})).json());
 }
 
 function showTask(task) {

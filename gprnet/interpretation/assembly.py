@@ -1,0 +1,182 @@
+"""The profile, with its record and its warnings."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from gprnet import __version__
+from gprnet.depths.conversion import Depths
+from gprnet.depths.ranges import outside_ranges, unseen_strong_echoes
+from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, Profile
+from gprnet.interpretation.tracked import TrackedLine
+from gprnet.observations import Hole
+from gprnet.processing.topography import height_error_m, heights_fault
+from gprnet.radargram import Radargram
+from gprnet.settings import Settings
+from gprnet.store.survey import Corrections, Survey, SurveyLine
+from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.tracking.horizons import STATUSES, UNKNOWN, Horizons
+
+# A user is warned once this share of the traces is unknown, or has a doubtful pattern.
+WORRYING_SHARE, DOUBTFUL_PATTERN = 0.1, 0.6
+# Antennas higher than this are not on a cart.
+FLYING_M = 0.7
+# Their elevations may have been put there by anyone.
+_EDITED_FORMATS = "netcdf", "simulated", "array", "impdar"
+
+
+def make_profile(
+    line: Radargram, tracked: TrackedLine, depths: Depths | None, holes: Sequence[Hole] = ()
+) -> Profile:
+    """Put a line's answers together. It has no `depths` if the user said nothing of the ground."""
+    horizons, site, known = tracked.horizons, tracked.site, tracked.horizons.status != UNKNOWN
+    warnings = [*tracked.warnings, *(depths.velocities.warnings if depths else ())]
+    intervals = depths.intervals if depths else np.full((3, *horizons.shown.shape), np.nan)
+    depth_m, index = intervals[0], depths.velocities.refractive_index if depths else np.nan
+    if horizons.clipped.any():
+        warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
+    if (share := 1 - known.mean()) > WORRYING_SHARE:
+        warnings.append(f"{share:.0%} of the traces are unknown: no pattern of the site is clear")
+    share = (known & (horizons.pattern_probability < DOUBTFUL_PATTERN)).mean()
+    if share > WORRYING_SHARE:
+        warnings.append(f"the pattern is in doubt at {share:.0%} of the traces; check the figure")
+    if not depths:
+        warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
+    for check in (outside_ranges, unseen_strong_echoes):
+        warnings += check(site, horizons.pattern, depth_m)
+    line = _on_the_ground(line, horizons, warnings)
+    heights = {}
+    if line.elevation_m is not None:
+        error_m, deepest_m = height_error_m(line), np.nan_to_num(depth_m).max()
+        fault = heights_fault(error_m, line.elevation_m, deepest_m) if deepest_m else ""
+        heights = {"height_error_m": round(error_m, 3), "draws_relief": not fault}
+        warnings += [fault] * bool(fault)
+    counts = np.bincount(horizons.status, minlength=len(STATUSES)).tolist()
+    record = {
+        "format_version": RESULT_FORMAT_VERSION,
+        "version": __version__,
+        "site": site.name,
+        "traces": line.traces,
+        "status_counts": dict(zip(STATUSES, counts, strict=True)),
+        **tracked.record,
+        "penetration_time_ns": None,
+        "penetration_depth_m": None,
+        **heights,
+        "holes": [asdict(hole) for hole in holes],
+        **(depths.velocities.record if depths else {}),
+        "patterns": {one.name: [layer.material for layer in one.layers] for one in site.patterns},
+        "horizons": dict(zip((one.name for one in site.patterns), site.horizons, strict=True)),
+        "warnings": [*dict.fromkeys(warnings)],
+    }
+    time_ns = tracked.reported_ns
+    time_ns = horizons.time_ns - record["time_zero_ns"] if time_ns is None else time_ns
+    profile = Profile(
+        line,
+        site,
+        horizons.pattern,
+        np.where(known, horizons.pattern_probability, np.nan),
+        horizons.status,
+        np.where(horizons.shown, time_ns, np.nan),
+        depth_m,
+        intervals[1],
+        intervals[2],
+        record,
+        tuple(holes),
+        np.where(horizons.shown, horizons.probability, np.nan),
+        np.where(known, horizons.none_probability, np.nan),
+        horizons.picked,
+        np.where(np.isfinite(depth_m), index**2, np.nan),
+        np.where(horizons.shown, horizons.amplitude, np.nan),
+    )
+    return _with_penetration(profile, horizons, tracked.penetration_ns)
+
+
+def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str, Any]:
+    """Return a profile's record, with what the survey knows of its inputs and its corrections."""
+    record, group, imports = profile.record, line.group, line.imports.values()
+    warnings = [*(text for table in imports for text in table.warnings), *record["warnings"]]
+    if (
+        "channel" not in line.reading
+        and len(line.recordings) == 1 < profile.line.channels
+        and not line.in_memory
+    ):
+        channels = profile.line.channels
+        warnings.append(
+            f"has {channels} channels, and only the first is read; choose with --channel"
+        )
+    if any(earlier.picks for earlier in line.set_aside.values()):
+        warnings.append(
+            "its radar file has changed, so the picks of the earlier recording are set aside; "
+            f"they are in {line.name}.earlier-picks.csv"
+        )
+    settings = Settings().to_record() | line.given | group.options
+    settings |= {"permittivity": group.permittivity, "reading": line.reading}
+    holes = [survey.holes[hole.name] for hole in profile.holes]
+    edits = line.corrections.model_dump(mode="json", exclude={"picks"})
+    is_edited = edits != Corrections().model_dump(mode="json", exclude={"picks"})
+    return record | {
+        "holes": [
+            listed
+            | hole.model_dump(mode="json", include={"place", "geographic", "source"})
+            | {"placed_by": "coordinates" if hole.trace is None else "trace"}
+            for listed, hole in zip(record["holes"], holes, strict=True)
+        ],
+        "tables": [*profile.line.tables, *(table.usage for table in imports if table.usage)],
+        "warnings": [*dict.fromkeys(warnings)],
+        "checkpoint": group.checkpoint_name,
+        "inputs": [
+            band.model_dump(mode="json", include={"path", "channel", "sha256"})
+            for band in line.recordings
+        ],
+        "input_sha256": line.recordings[-1].sha256,
+        "site_file": group.site and group.site.model_dump(mode="json", exclude_none=True),
+        "settings": settings,
+        **({"edits": {"format_version": 1, **edits}} if is_edited else {}),
+    }
+
+
+def _on_the_ground(line: Radargram, horizons: Horizons, warnings: list[str]) -> Radargram:
+    """A radar's own GPS flies with it, but depths count from the ground."""
+    height_m = horizons.air_ns * LIGHT_M_NS / 2
+    if line.elevation_m is None or not (usual_m := float(np.median(height_m))) > FLYING_M:
+        return line
+    said = f"the antennas are {usual_m:.2g} m above the ground"
+    if line.format in _EDITED_FORMATS or any(
+        "elevation" in used["columns"] for used in line.tables
+    ):
+        warnings.append(f"{said}; the line's elevations are taken as the ground's, not as theirs")
+        return line
+    warnings.append(f"{said}, so the GPS's elevations are lowered by their height")
+    return replace(line, elevation_m=line.elevation_m - height_m)
+
+
+def _with_penetration(profile: Profile, horizons: Horizons, seen_ns: float | None) -> Profile:
+    # Under raised antennas, the quiet air is no end of penetration.
+    if seen_ns is None or seen_ns <= np.median(horizons.air_ns):
+        return profile
+    # Nor can the radar's view end far above an interface that it shows along most of the line.
+    if (profile.time_ns > 2 * seen_ns).any(1).mean() > 0.5:
+        return profile
+    record = profile.record | {"penetration_time_ns": round(seen_ns, 3)}
+    if "layers" in record:
+        record["penetration_depth_m"] = round(float(depth_at(profile, seen_ns)), 3)
+    return replace(profile, record=record)
+
+
+def depth_at(profile: Profile, time_ns: Array | float) -> Array:
+    """The depths of two-way times, through the commonest pattern's median layers."""
+    known = profile.pattern[profile.pattern >= 0]
+    number = int(np.bincount(known, minlength=1).argmax())
+    rows, layers = profile.pattern == number, profile.site.patterns[number].layers
+    times_ns, depths_m = [0.0], [0.0]
+    for k in range(len(layers) - 1):
+        shown = rows & np.isfinite(profile.depth_m[:, k])
+        if not shown.any():
+            break
+        times_ns.append(float(np.median(profile.time_ns[shown, k])))
+        depths_m.append(float(np.median(profile.depth_m[shown, k])))
+    index = np.sqrt(profile.site.material(layers[len(times_ns) - 1]).permittivity).mean()
+    below_m = np.maximum(np.subtract(time_ns, times_ns[-1]), 0) * LIGHT_M_NS / (2 * index)
+    return np.interp(time_ns, times_ns, depths_m) + below_m

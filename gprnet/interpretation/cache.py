@@ -1,0 +1,105 @@
+"""The one cache of the slow stages. Its state changes only the time that a solution takes."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+
+from gprnet.errors import GprnetError
+from gprnet.support.files import sha256, write_bytes
+from gprnet.support.packing import digest, pack, unpack
+
+CACHE_FOLDER, CACHE_FORMAT_VERSION = "cache", 1
+# Recent entries stay in memory up to this many columns of evidence, of at most 20 kB each.
+KEPT_COLUMNS = 12_000
+
+Entry = TypeVar("Entry")
+
+
+class Codec(NamedTuple):
+    """Turns an entry into values for `pack`, and back."""
+
+    encode: Callable[[Any], Any]
+    decode: Callable[[Any], Any]
+
+
+@cache
+def code_digest() -> str:
+    """Return a digest of gprnet's source and its numerical libraries, which can move a result."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return digest([*map(sha256, files)], torch.__version__, np.__version__)
+
+
+class StageCache:
+    """Results by a key that covers all their inputs. A damaged entry is computed again.
+
+    Each stage of each line has one file, which a result under a new key replaces.
+
+    Args:
+        folder: Holds the files. Without it, only recent entries are kept, in memory.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder, self._lock = folder, threading.Lock()
+        self._recent = OrderedDict[tuple[int, str, str], tuple[Any, int]]()
+
+    def get(
+        self,
+        line: int,
+        stage: str,
+        key: str,
+        compute: Callable[[], Entry],
+        codec: Codec | None = None,
+        columns: int = 0,
+    ) -> Entry:
+        """Return an entry, computed if need be.
+
+        Args:
+            line: The id of its line, or of the first of its lines.
+            stage: Its name among that line's entries.
+            key: A digest of everything that affects it.
+            compute: Makes it.
+            codec: Lets it be kept on disk.
+            columns: Its size in memory. An entry of no size stays until its key changes.
+        """
+        with self._lock:
+            if (line, stage, key) in self._recent:
+                self._recent.move_to_end((line, stage, key))
+                return self._recent[line, stage, key][0]
+        path = self.folder / f"{line}.{stage}" if self.folder and codec else None
+        stamp = f"gprnet cache {CACHE_FORMAT_VERSION} {digest(code_digest(), key)}\n".encode()
+        found: list[Entry] = []
+        with suppress(GprnetError, OSError):
+            if path and codec and (stored := path.read_bytes()).startswith(stamp):
+                found.append(codec.decode(unpack(stored[len(stamp) :])))
+        entry = found[0] if found else compute()
+        # A cache that cannot be written costs only time.
+        with suppress(GprnetError):
+            if path and codec and not found:
+                write_bytes(path, stamp + pack(codec.encode(entry)))
+        self._remember((line, stage, key), entry, columns)
+        return entry
+
+    def discard(self, keep: Callable[[str], bool]) -> None:
+        """Delete the files of every line whose id, as text, is not to be kept."""
+        for path in self.folder.glob("[0-9]*") if self.folder else ():
+            if not keep(path.name.split(".")[0]):
+                path.unlink(missing_ok=True)
+
+    def _remember(self, name: tuple[int, str, str], entry: Any, columns: int) -> None:
+        with self._lock:
+            for other in (
+                [] if columns else [other for other in self._recent if other[:2] == name[:2]]
+            ):
+                del self._recent[other]
+            self._recent[name] = entry, columns
+            total = sum(size for _, size in self._recent.values())
+            for other, (_, size) in list(self._recent.items())[:-1]:
+                if size and total > KEPT_COLUMNS:
+                    total -= self._recent.pop(other)[1]

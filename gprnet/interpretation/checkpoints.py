@@ -1,0 +1,138 @@
+"""What `--checkpoint` names: a checkpoint's folder, a lesson, or both."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from threading import Lock
+
+from gprnet.depths.soundings import read_soundings
+from gprnet.errors import GprnetError, naming
+from gprnet.models.interface import Expectation, Model
+from gprnet.models.loading import load_model
+from gprnet.models.storage import CARD_FILE, checkpoint_folder
+from gprnet.processing.spectrum import period_ns
+from gprnet.radargram import Radargram
+from gprnet.settings import Settings
+from gprnet.site import Material, Site, Span, load_site
+from gprnet.store.survey import GROUP_OPTIONS, Group
+from gprnet.support.config import validate
+from gprnet.support.files import listed_paths, sha256, shipped
+from gprnet.support.packing import digest
+from gprnet.teaching.lesson import Lesson
+from gprnet.teaching.lesson_file import find_lesson, read_lesson
+
+_LOADING = Lock()
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A model with any lesson that was taught beside it.
+
+    Attributes:
+        name: A shipped name, or the path of its folder or its lesson.
+        untaught_name: The same for the model without the lesson.
+        default_ground: The site or permittivity of its lesson or its card.
+        digest: Changes with its card, its weights or its lesson.
+    """
+
+    model: Model
+    lesson: Lesson | None = None
+    name: str = ""
+    untaught_name: str = ""
+    default_ground: Expectation = None
+    digest: str = ""
+
+    def ground(self, site: str | Path | Site | None, permittivity: Span | None) -> Expectation:
+        """Return what the model is to expect, given the user's site or permittivity."""
+        ground: Expectation = load_site(site) if isinstance(site, str | Path) else site
+        if permittivity is not None:
+            if ground or self.model.card.site:
+                raise GprnetError(
+                    "a site gives each layer's permittivity; leave out --permittivity"
+                )
+            ground = validate(Material, {"permittivity": permittivity}).permittivity
+        ground = ground or self.default_ground
+        if not self.model.takes_any_site and ground != self.model.card.site:
+            raise GprnetError(
+                f"{self.name}: serves only the site that it was trained for; "
+                "leave out --site or --checkpoint"
+            )
+        return ground
+
+    def group(self, ground: Expectation, settings: Settings) -> Group:
+        """Describe lines that this checkpoint is to solve."""
+        if (settings.velocity or settings.diffractions) and not ground:
+            raise GprnetError("there are no velocities to tie; give --site or --permittivity")
+        if isinstance(ground, Site):
+            ground.in_season(settings.season)
+        path = Path(self.name) if Path(self.name).is_absolute() else None
+        return Group(
+            checkpoint=path.name if path else self.name,
+            checkpoint_path=path,
+            checkpoint_digest=self.digest,
+            weights_sha256=self.model.card.weights_sha256,
+            site=ground if isinstance(ground, Site) else None,
+            permittivity=None if isinstance(ground, Site) else ground,
+            options={name: getattr(settings, name) for name in GROUP_OPTIONS},
+            soundings=tuple(
+                one for path in listed_paths(settings.velocity) for one in read_soundings(path)
+            ),
+        )
+
+    def by_band(self, lines: list[Radargram]) -> tuple[list[Radargram], bool]:
+        """Sort a line's bands from the lowest frequency up, and say whether to composite them."""
+        bands_mhz = self.model.bands_mhz
+        if bands_mhz and len(lines) != len(bands_mhz):
+            bands = ", ".join(f"{mhz:.4g}" for mhz in bands_mhz)
+            raise GprnetError(
+                f"the checkpoint needs one line each at {bands} MHz, not {len(lines)}"
+            )
+        if not lines:
+            raise GprnetError("there is no line to profile")
+        several = len(lines) > 1
+        return sorted(
+            lines, key=period_ns, reverse=True
+        ) if several else lines, several and not bands_mhz
+
+
+def load_checkpoint(name_or_dir: str | Path) -> Checkpoint:
+    """Load a checkpoint of the caller's own."""
+    place, files = checkpoint_files(name_or_dir)
+    lesson, background = read_lesson(files[-1]) if files[-1].name != CARD_FILE else (None, None)
+    model = load_model(files[0])
+    model.freeze()
+    ground = (background and (background.site or background.permittivity)) or model.card.site
+    names = _recorded_name(place), _recorded_name(files[0].parent)
+    return Checkpoint(model, lesson, *names, ground, checkpoint_digest(name_or_dir))
+
+
+def shared_checkpoint(name_or_dir: str | Path) -> Checkpoint:
+    """Return a checkpoint that is loaded once for all lines, and again when its files change."""
+    with _LOADING:
+        return _loaded(checkpoint_files(name_or_dir)[0].absolute(), checkpoint_digest(name_or_dir))
+
+
+@lru_cache(maxsize=2)
+def _loaded(place: Path, version: str) -> Checkpoint:
+    return load_checkpoint(place)
+
+
+def checkpoint_digest(name_or_dir: str | Path) -> str:
+    """Hash a checkpoint's card, which holds the weights' hash, and its lesson."""
+    with naming(name_or_dir):
+        return digest([sha256(file) for file in checkpoint_files(name_or_dir)[1]])
+
+
+def _recorded_name(place: Path) -> str:
+    return place.name if place.parent == shipped("checkpoints") else str(place.absolute())
+
+
+def checkpoint_files(name_or_dir: str | Path) -> tuple[Path, list[Path]]:
+    """Return the folder or lesson that is meant, and its card followed by any lesson."""
+    lesson = find_lesson(name_or_dir)
+    if lesson and not lesson.with_name(CARD_FILE).is_file():
+        checkpoint = read_lesson(lesson)[1].checkpoint
+        with naming(lesson):
+            return lesson, [checkpoint_folder(checkpoint) / CARD_FILE, lesson]
+    folder = lesson.parent if lesson else checkpoint_folder(name_or_dir)
+    return folder, [folder / CARD_FILE, *filter(None, [lesson])]

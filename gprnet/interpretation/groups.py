@@ -1,0 +1,211 @@
+"""The slow stages for lines that are solved together, or for one alone."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from gprnet.errors import GprnetError
+from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.checkpoints import Checkpoint, checkpoint_digest, shared_checkpoint
+from gprnet.interpretation.diffractions import with_diffractions
+from gprnet.interpretation.imported import imported_line
+from gprnet.interpretation.inputs import LineInputs, calibrate_line, with_corrections
+from gprnet.interpretation.neighbours import with_neighbours
+from gprnet.interpretation.teaching import cached_lesson, with_lesson
+from gprnet.interpretation.tracked import (
+    TRACKED_CODEC,
+    TrackedGroup,
+    TrackedLine,
+    find_horizons,
+    tracked_line,
+    with_penetration,
+)
+from gprnet.processing.timing import usual_timings
+from gprnet.store.holes import holes_on
+from gprnet.store.survey import Corrections, Group, Survey, SurveyLine
+from gprnet.support.packing import digest
+from gprnet.support.threads import StageProgress, in_threads, no_progress
+from gprnet.teaching.lesson_file import Background, decode_lesson, encode_lesson
+
+# A shorter line is done within seconds, and shows no progress of its own.
+LONG_LINE_TRACES = 10_000
+
+
+class LineFailure(GprnetError):
+    """The lines of a group that cannot be solved, each with its reason, by their ids."""
+
+    def __init__(self, reasons: dict[int, str]) -> None:
+        super().__init__(next(iter(reasons.values())))
+        self.reasons = reasons
+
+
+class GroupSolver:
+    """Solves the groups of one survey.
+
+    Args:
+        survey: Holds the lines.
+        cache: Keeps the results of the slow stages.
+        progress: Is told of each stage as it goes.
+        checkpoint: Replaces those that the groups name.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        cache: StageCache,
+        progress: StageProgress = no_progress,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        self.survey, self.cache, self.progress, self._checkpoint = (
+            survey,
+            cache,
+            progress,
+            checkpoint,
+        )
+
+    def solve(self, lines: Sequence[SurveyLine]) -> TrackedGroup:
+        """Track the lines of one group, unless the cache has them."""
+        teachers = self._other_teachers(lines)
+        key = digest([self._line_key(line) for line in (*lines, *teachers)], len(lines))
+        compute = partial(self._solve, lines, teachers)
+        return self.cache.get(lines[0].id, "tracks", key, compute, TRACKED_CODEC)
+
+    def _solve(self, lines: Sequence[SurveyLine], teachers: Sequence[SurveyLine]) -> TrackedGroup:
+        inputs = self.read(lines)
+        others = []
+        for teacher in teachers:
+            with suppress(LineFailure):
+                others += self.read([teacher])
+        lesson = cached_lesson([*inputs, *others], self.progress)
+        inputs = [with_lesson(line, lesson) for line in inputs]
+        group = lines[0].group
+        if group.together:
+            facts = {"id": digest([line.content_hash for line in lines])[:12], "lines": len(lines)}
+            inputs = [replace(line, record={"together": facts}) for line in inputs]
+            inputs = with_neighbours(inputs, self.progress)
+        tracked = self._each("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
+        background = Background(
+            checkpoint=self.checkpoint(group).untaught_name,
+            site=group.site,
+            permittivity=group.permittivity,
+        )
+        lesson_file = encode_lesson(lesson, background) if lesson else b""
+        return TrackedGroup(
+            {line.id: one for line, one in zip(lines, tracked, strict=True)}, lesson_file
+        )
+
+    def read(self, lines: Sequence[SurveyLine]) -> list[LineInputs]:
+        """Calibrate the lines of one group against each other, and add the user's corrections."""
+        checkpoint = self.checkpoint(lines[0].group)
+        inputs = self._each(
+            "calibrating", lambda n: calibrate_line(lines[n], checkpoint, self.cache), lines
+        )
+        usual = usual_timings([line.timing for line in inputs])
+
+        def with_evidence(n: int) -> LineInputs:
+            if usual[n]:
+                inputs[n] = calibrate_line(lines[n], checkpoint, self.cache, usual[n])
+            # A line alone is read block by block as it is tracked.
+            for piece in inputs[n].pieces if len(lines) > 1 else ():
+                inputs[n].evidence(piece)
+            return with_corrections(inputs[n], self.survey, lines[n])
+
+        return self._each("reading", with_evidence, lines)
+
+    def provisional(
+        self, line: SurveyLine, earlier: TrackedLine, lesson_file: bytes
+    ) -> TrackedLine:
+        """Track one line with its new corrections, but with the earlier lesson and neighbours."""
+        inputs = calibrate_line(line, self.checkpoint(line.group), self.cache, earlier.usual_timing)
+        inputs = with_corrections(inputs, self.survey, line)
+        if lesson_file and any(one.corrections.picks for one in self.survey.solved_with(line)):
+            key = earlier.record["lesson"]["source"]
+            lesson = self.cache.get(
+                line.id, "shown-lesson", key, lambda: decode_lesson(lesson_file)[0]
+            )
+            inputs = with_lesson(inputs, lesson)
+        inputs = replace(inputs, messages=earlier.messages)
+        tracked = tracked_line(inputs, find_horizons(inputs, earlier=earlier))
+        kept = {"soundings": earlier.soundings, "penetration_ns": earlier.penetration_ns}
+        return replace(tracked, **kept)  # type: ignore[arg-type]
+
+    def checkpoint(self, group: Group) -> Checkpoint:
+        return self._checkpoint or shared_checkpoint(group.checkpoint_name)
+
+    def _track(self, line: SurveyLine, inputs: LineInputs) -> TrackedLine:
+        def progress(done: int, total: int) -> None:
+            if line.traces > LONG_LINE_TRACES:
+                self.progress(line.name, done, total)
+
+        tracked = with_penetration(tracked_line(inputs, find_horizons(inputs, progress)), inputs)
+        checkpoint, group = self.checkpoint(line.group), line.group
+        if group.settings.diffractions:
+            # From the line without corrections, so that a click moves no velocity.
+            plain = line.model_copy(update={"corrections": Corrections()})
+            uncorrected = calibrate_line(plain, checkpoint, self.cache, tracked.usual_timing)
+            tracked = with_diffractions(tracked, uncorrected, find_horizons(uncorrected))
+        was = group.weights_sha256, group.checkpoint_digest or checkpoint.digest
+        if was != (checkpoint.model.card.weights_sha256, checkpoint.digest):
+            note = (
+                f"the checkpoint {group.checkpoint} has changed since this line was predicted, "
+                "and its new weights are used; check the horizons"
+            )
+            tracked = replace(tracked, warnings=(note, *tracked.warnings))
+        return tracked
+
+    def _each(self, stage: str, work: Callable, lines: Sequence[SurveyLine]) -> list:
+        """Work on each line's index in threads. All the lines that fail are reported at once."""
+        results, reasons = [], {}
+
+        def attempt(n: int) -> object:
+            try:
+                return work(n)
+            except (GprnetError, OSError) as error:
+                reasons[lines[n].id] = str(error)
+            except MemoryError:
+                reasons[lines[n].id] = f"{lines[n].name}: out of memory; split the line"
+            return None
+
+        for result in in_threads(attempt, range(len(lines))):
+            results.append(result)
+            if len(lines) > 1:
+                self.progress(stage, len(results), len(lines))
+        if reasons:
+            raise LineFailure(reasons)
+        return results
+
+    def _other_teachers(self, lines: Sequence[SurveyLine]) -> list[SurveyLine]:
+        """Picked lines of other runs teach a joint group too, if their ground is the same."""
+        group, ids = lines[0].group, {line.id for line in lines}
+        return [
+            line
+            for line in (self.survey.ordered_lines if group.together else ())
+            if line.corrections.picks and line.id not in ids and not line.missing
+            if (line.group.site, line.group.permittivity) == (group.site, group.permittivity)
+        ]
+
+    def _line_key(self, line: SurveyLine) -> str:
+        """Changes with all that shapes a line's times, but not when its files move."""
+        group, checkpoint = line.group, self._checkpoint and self._checkpoint.digest
+        with suppress(GprnetError):
+            checkpoint = (
+                checkpoint_digest(group.checkpoint_name) if checkpoint is None else checkpoint
+            )
+        return digest(
+            [line.id, line.content_hash, line.header.sha256, line.merged, self.survey.horizons],
+            [band.header.sha256 for band in line.recordings],
+            group.model_dump_json(exclude={"checkpoint_path", "soundings"}),
+            checkpoint or group.checkpoint_digest,
+            line.corrections.model_dump_json(exclude={"permittivity"}),
+            [
+                (placed.name, placed.hole.depths_m, *placed[2:])
+                for placed in holes_on(self.survey, line)
+            ],
+        )
+
+
+def imported_group(line: SurveyLine, cache: StageCache) -> TrackedGroup:
+    assert line.imported_result
+    key = digest(line.imported_result.sha256, line.header.sha256)
+    return cache.get(line.id, "imported", key, lambda: TrackedGroup({line.id: imported_line(line)}))

@@ -1,0 +1,240 @@
+"""One line under one model, with all that the user has said of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gprnet.depths.geometry import LineGeometry
+from gprnet.errors import GprnetError
+from gprnet.interpretation.blocks import plan_blocks
+from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.checkpoints import Checkpoint
+from gprnet.interpretation.evidence import evidence_codec, rounded
+from gprnet.interpretation.naming import number_holes, number_picks, pattern_fit
+from gprnet.joining.messages import Messages
+from gprnet.models.interface import Expectation, Model
+from gprnet.observations import Hole, Picks
+from gprnet.processing.intake import Block, Intake, condition_block
+from gprnet.processing.steps import common_positions
+from gprnet.processing.timing import LineTiming, line_timing
+from gprnet.radargram import DeferredTraces, Radargram
+from gprnet.settings import Settings
+from gprnet.store.holes import holes_on
+from gprnet.store.horizons import InterfaceNumbers
+from gprnet.store.survey import Survey, SurveyLine, with_added_interfaces
+from gprnet.support.packing import digest
+from gprnet.support.pieces import Piece
+from gprnet.support.units import Array
+from gprnet.teaching.lesson import Lesson
+from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.guidance import Guidance
+
+
+@dataclass(frozen=True)
+class LineInputs:
+    """What the stages of a solution need of one line.
+
+    Attributes:
+        bands: One radargram for each band at common positions, the highest last.
+        intake: What the model found out about them.
+        patterns: Each trace's known pattern, or -1.
+        lesson: What picks have taught, on this line or on others.
+        messages: What neighbouring lines say.
+        record: Facts for STEM.json that the stages have added.
+        cache: Keeps the evidence, under the `line_id`.
+        source_digest: Identifies the samples and the weights.
+    """
+
+    model: Model
+    settings: Settings
+    bands: list[Radargram]
+    intake: Intake
+    picks: Picks | None = None
+    holes: tuple[Hole, ...] = ()
+    patterns: Array | None = None
+    lesson: Lesson | None = None
+    messages: Messages | None = None
+    warnings: tuple[str, ...] = ()
+    record: Mapping[str, Any] = field(default_factory=dict)
+    cache: StageCache = field(default_factory=StageCache)
+    line_id: int = 0
+    source_digest: str = ""
+
+    @classmethod
+    def prepare(
+        cls, model: Model, ground: Expectation, bands: list[Radargram], settings: Settings
+    ) -> "LineInputs":
+        """Find a line's period, time zero and stacking. The highest band comes last."""
+        bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
+        warnings = tuple(text for band in bands for text in band.warnings)
+        intake = model.prepare(bands, ground, settings)
+        return cls(model, settings, common_positions(bands), intake, warnings=warnings)
+
+    @property
+    def line(self) -> Radargram:
+        """The highest band, whose traces and times are the ones reported."""
+        return self.bands[-1]
+
+    @property
+    def evidence_key(self) -> str:
+        """Changes with anything that shapes the model's evidence."""
+        stages = [
+            getattr(self.settings, name)
+            for name in ("season", "feedback", "consistency", "tracker")
+        ]
+        intake = replace(self.intake, warnings=(), time_zero_ns=None)
+        return digest(self.source_digest, self.line.data.shape, stages, repr(intake))
+
+    @property
+    def timing(self) -> LineTiming | None:
+        """What is checked against the other lines. A time zero that the user gave is not."""
+        return (
+            line_timing(self.line, self.intake.top) if self.settings.time_zero_ns is None else None
+        )
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """The blocks that cover the line."""
+        return plan_blocks(self.model.footprint(self.intake), self.line)
+
+    @property
+    def guidance(self) -> Guidance:
+        stages = self.settings.tracker, self.settings.feedback
+        return Guidance(self.picks, self.patterns, self.holes, *stages)
+
+    @property
+    def geometry(self) -> LineGeometry:
+        line, top, stated_ns = self.line, self.intake.top, self.settings.time_zero_ns
+        usual = self.settings.usual_timing
+        placed = line.distance_m is not None and np.isfinite(line.distance_m).all()
+        return LineGeometry(
+            top.period_ns,
+            top.offset_m,
+            self.model.depth_errors,
+            self.intake.related,
+            line.distance_m if placed else None,
+            line.elevation_m,
+            line.migrated,
+            None if stated_ns is None else stated_ns - top.zero_ns,
+            bool(top.direct or stated_ns is not None or (usual and usual.direct_wave)),
+        )
+
+    def block(self, piece: Piece) -> Block:
+        """Condition the traces of one of the `pieces`."""
+        traces = [band.data[piece.around] for band in self.bands]
+        return condition_block(self.intake, traces, self.settings.consistency)
+
+    def evidence(self, piece: Piece) -> Evidence:
+        """Return what the model says of one of the `pieces`."""
+        return self.cache.get(
+            self.line_id,
+            f"evidence-{piece.rows.start}",
+            digest(self.evidence_key, piece),
+            lambda: rounded(self.model.evidence(self.intake, self.block(piece), self.settings)),
+            evidence_codec(self.intake, lambda: self.block(piece)),
+            self._columns(piece),
+        )
+
+    def terms_key(self, piece: Piece) -> str:
+        """Changes with anything that shapes `evidence_with_terms`."""
+        messages = self.messages and vars(self.messages)
+        return digest(self.evidence_key, piece, self.lesson and self.lesson.source, messages)
+
+    def evidence_with_terms(self, piece: Piece) -> Evidence:
+        """Return the model's evidence, with what the lesson and the neighbouring lines say."""
+
+        def compute() -> Evidence:
+            evidence = self.evidence(piece)
+            if self.lesson:
+                evidence = self.lesson.applied(evidence, self.line, piece.around, self.intake)
+            return self.messages.applied(evidence, piece.around) if self.messages else evidence
+
+        if not (self.lesson or self.messages):
+            return compute()
+        key, columns = self.terms_key(piece), self._columns(piece)
+        return self.cache.get(self.line_id, "terms", key, compute, columns=columns)
+
+    def _columns(self, piece: Piece) -> int:
+        return (piece.around.stop - piece.around.start) // self.intake.stack + 1
+
+
+def calibrate_line(
+    line: SurveyLine, checkpoint: Checkpoint, cache: StageCache, usual: LineTiming | None = None
+) -> LineInputs:
+    """Prepare a survey's line with its time zero and added interfaces.
+
+    `usual` is the timing of the lines recorded alike, if this one disagrees with them.
+    """
+    group, corrections = line.group, line.corrections
+    if corrections.added_interfaces and not checkpoint.model.takes_any_site:
+        raise GprnetError("a one-trace checkpoint knows only its own site's interfaces")
+    settings = replace(group.settings, usual_timing=usual)
+    if corrections.time_zero_ns is not None:
+        settings = replace(settings, time_zero_ns=corrections.time_zero_ns)
+
+    def compute() -> LineInputs:
+        ground = group.site or group.permittivity
+        inputs = LineInputs.prepare(checkpoint.model, ground, line.bands(), settings)
+        intake, bands = inputs.intake, inputs.bands
+        site = with_added_interfaces(intake.site, corrections.added_interfaces, intake.window_ns)
+        noted = (
+            text for one in line.recordings for text in one.header.content["facts"]["warnings"]
+        )
+        return replace(
+            inputs,
+            bands=bands
+            if line.in_memory
+            else [_on_disk(line, bands, n) for n in range(len(bands))],
+            intake=replace(intake, site=site),
+            lesson=checkpoint.lesson,
+            warnings=tuple(dict.fromkeys([*noted, *inputs.warnings])),
+            cache=cache,
+            line_id=line.id,
+            source_digest=digest(
+                line.content_hash, line.reading.get("transpose"), checkpoint.digest
+            ),
+        )
+
+    described = line.model_dump_json(include={"recordings", "header", "group"})
+    key = digest(described, repr(settings), corrections.added_interfaces, checkpoint.digest)
+    return cache.get(line.id, "calibration" + "-checked" * bool(usual), key, compute)
+
+
+def _on_disk(line: SurveyLine, bands: list[Radargram], number: int) -> Radargram:
+    """Leave a band's samples in their file, so that a large survey need not fit in memory."""
+    data = DeferredTraces(
+        bands[number].data.shape, lambda: common_positions(line.bands())[number].data
+    )
+    return replace(bands[number], data=data)
+
+
+def with_corrections(inputs: LineInputs, survey: Survey, line: SurveyLine) -> LineInputs:
+    """Add a line's picks, holes and known patterns, by the numbers of their interfaces."""
+    numbers, intake, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
+
+    def fit(trace: int, times_ns: dict[str, float]) -> Array:
+        piece = pieces[sum(piece.rows.stop <= trace for piece in pieces)]
+        return pattern_fit(inputs.evidence(piece), trace - piece.around.start, times_ns)
+
+    zero_ns = intake.top.zero_ns if intake.time_zero_ns is None else intake.time_zero_ns
+    holes, at_holes = number_holes(holes_on(survey, line), numbers, fit)
+    picks, at_picks, warnings = number_picks(line.corrections.picks, numbers, fit, zero_ns)
+    names, patterns = [pattern.name for pattern in intake.site.patterns], np.full(line.traces, -1)
+    for trace, number in (at_holes | at_picks).items():
+        patterns[max(trace - intake.stack + 1, 0) : trace + 1] = number
+    for stretch in line.corrections.patterns:
+        if stretch.pattern in names and numbers.in_season[names.index(stretch.pattern)]:
+            patterns[stretch.first : stretch.last + 1] = names.index(stretch.pattern)
+        else:
+            warnings.append(
+                f"the pattern '{stretch.pattern}' is set aside, as the site now lacks it"
+            )
+    return replace(
+        inputs,
+        picks=picks,
+        holes=holes,
+        patterns=patterns if (patterns >= 0).any() else None,
+        warnings=(*inputs.warnings, *dict.fromkeys(warnings)),
+    )

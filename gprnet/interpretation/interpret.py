@@ -1,0 +1,234 @@
+"""The one function that turns a survey into its interpretation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
+
+from gprnet.depths.conversion import find_depths
+from gprnet.depths.velocities import LineTimes, Velocities, VelocityConstraints
+from gprnet.errors import GprnetError
+from gprnet.interpretation.assembly import line_record, make_profile
+from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
+from gprnet.interpretation.groups import GroupSolver, LineFailure, imported_group
+from gprnet.interpretation.inputs import calibrate_line
+from gprnet.interpretation.naming import holes_under
+from gprnet.interpretation.profile import Profile
+from gprnet.interpretation.tracked import TrackedGroup, TrackedLine
+from gprnet.processing.timing import timing_warning, usual_timings
+from gprnet.store.survey import Survey, SurveyLine
+from gprnet.support.cluster import Mapper
+from gprnet.support.threads import StageProgress, no_progress
+
+# For fewer lines than this, counting them shows no useful progress.
+MANY_LINES = 10
+
+
+class SolvedLine(NamedTuple):
+    """One line of an interpretation. `lesson_file` holds what its group's picks taught."""
+
+    profile: Profile
+    tracked: TrackedLine
+    velocities: Velocities
+    lesson_file: bytes
+
+
+@dataclass(frozen=True)
+class Interpretation:
+    """The one solution of a survey, which every output only formats.
+
+    Attributes:
+        survey: What it solves, with its revision.
+        lines: By name, in order.
+        left_out: Why each other line has no solution, by name.
+    """
+
+    survey: Survey
+    lines: Mapping[str, SolvedLine]
+    left_out: Mapping[str, str]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user must know of lines that are left out, or whose radar files are gone."""
+        paths = {name: self.survey.line(name).recordings[-1].path for name in self.lines}
+        return [f"{name} is left out: {reason}" for name, reason in self.left_out.items()] + [
+            f"{name} keeps its last result, as its radar file {path.name} is missing"
+            for name, path in paths.items()
+            if path and not path.is_file()
+        ]
+
+
+def interpret(
+    survey: Survey,
+    cache: StageCache | None = None,
+    progress: StageProgress = no_progress,
+    checkpoint: Checkpoint | None = None,
+    mapper: Mapper | None = None,
+) -> Interpretation:
+    """Solve a survey. The same survey gives the same numbers, whatever the cache holds.
+
+    Args:
+        survey: The lines, and all that the user has said.
+        cache: Keeps the results of the slow stages.
+        progress: Is told of each stage as it goes. It may raise, to stop the work.
+        checkpoint: Replaces those that the survey names.
+        mapper: Shares the networks' work among a cluster's workers, which fill the cache.
+    """
+    solver = GroupSolver(survey, cache or StageCache(), progress, checkpoint)
+    left_out = {
+        line.id: f"its radar file {Path(line.recordings[-1].path or '').name} is missing or "
+        "cannot be read"
+        for line in survey.lines.values()
+        if line.missing
+    }
+    groups, tracks = [*_groups(survey)], dict[int, TrackedGroup]()
+    if mapper:
+        _read_on_cluster(survey, solver, mapper)
+    for done, lines in enumerate(groups, 1):
+        tracks |= _track(lines, solver, left_out)
+        if len(groups) >= MANY_LINES:
+            progress("lines", done, len(groups))
+    tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
+    for lines in _velocity_sets(survey, tracks):
+        solved |= _convert(survey, lines, tracks, range(len(lines)))
+    ordered = {line.name: solved[line.name] for line in survey.ordered_lines if line.id in tracks}
+    reasons = {line.name: left_out[line.id] for line in survey.ordered_lines if line.id in left_out}
+    return Interpretation(survey, MappingProxyType(ordered), MappingProxyType(reasons))
+
+
+def provisional_line(
+    survey: Survey, line: SurveyLine, earlier: Interpretation, shown: TrackedLine, cache: StageCache
+) -> SolvedLine:
+    """Solve one corrected line quickly, against an earlier interpretation. It is never exported.
+
+    `shown` is how the line was last tracked.
+    """
+    tracks = {}
+    for name, solved in earlier.lines.items():
+        was = earlier.survey.line(name)
+        if was.id in survey.lines and survey.lines[was.id].header == was.header:
+            tracks[was.id] = TrackedGroup({was.id: solved.tracked}, solved.lesson_file)
+    lesson_file = tracks[line.id].lesson_file
+    base = replace(
+        tracks[line.id].lines[line.id], horizons=shown.horizons, block_keys=shown.block_keys
+    )
+    solver = GroupSolver(survey, cache)
+    tracked = base if line.imported_result else solver.provisional(line, base, lesson_file)
+    tracks[line.id] = TrackedGroup({line.id: tracked}, lesson_file)
+    lines = next(
+        lines for lines in _velocity_sets(survey, tracks) if line.id in [one.id for one in lines]
+    )
+    return _convert(survey, lines, tracks, [[one.id for one in lines].index(line.id)])[line.name]
+
+
+def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
+    """Yield the lines that are solved together. An imported result stands alone."""
+    taken = {line.id for line in survey.lines.values() if line.missing}
+    for line in survey.ordered_lines:
+        if line.id not in taken:
+            members = (
+                one for one in survey.solved_with(line) if not (one.missing or one.imported_result)
+            )
+            yield (lines := [line] if line.imported_result else [*members])
+            taken |= {member.id for member in lines}
+
+
+def _track(
+    lines: list[SurveyLine], solver: GroupSolver, left_out: dict[int, str]
+) -> dict[int, TrackedGroup]:
+    """A line that fails joins those `left_out`, and the others are solved without it."""
+    while lines := [line for line in lines if line.id not in left_out]:
+        try:
+            imported = lines[0].imported_result
+            group = imported_group(lines[0], solver.cache) if imported else solver.solve(lines)
+            return dict.fromkeys(group.lines, group)
+        except LineFailure as failure:
+            left_out |= failure.reasons
+        except GprnetError as error:
+            left_out |= dict.fromkeys([line.id for line in lines], str(error))
+    return {}
+
+
+def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedGroup]:
+    """Flag each line whose time zero is unlike that of the lines recorded alike."""
+    lines = {line_id: group.lines[line_id] for line_id, group in tracks.items()}
+    flagged = dict(tracks)
+    for (line_id, line), usual in zip(
+        lines.items(), usual_timings([one.timing for one in lines.values()]), strict=True
+    ):
+        if line.timing and usual:
+            warned = replace(line, warnings=(timing_warning(line.timing, usual), *line.warnings))
+            flagged[line_id] = tracks[line_id]._replace(lines={line_id: warned})
+    return flagged
+
+
+def _read_on_cluster(survey: Survey, solver: GroupSolver, mapper: Mapper) -> None:
+    lines = [line for line in survey.lines.values() if not (line.missing or line.imported_result)]
+    for done, _ in enumerate(mapper(partial(_fill_cache, solver.cache.folder), lines), 1):
+        solver.progress("reading on the cluster", done, len(lines))
+
+
+def _fill_cache(folder: Path | None, line: SurveyLine) -> None:
+    """A line that cannot be read is reported by the process that solves the survey."""
+    with suppress(GprnetError, OSError):
+        inputs = calibrate_line(
+            line, shared_checkpoint(line.group.checkpoint_name), StageCache(folder)
+        )
+        for piece in inputs.pieces:
+            inputs.evidence(piece)
+
+
+def _velocity_sets(
+    survey: Survey, tracks: Mapping[int, TrackedGroup]
+) -> Iterator[list[SurveyLine]]:
+    """Yield the lines that share their velocities: those of one map, and those solved together."""
+    lines = [line for line in survey.ordered_lines if line.id in tracks]
+    # The map's lines come first, so that its holes are the velocity model's first measurements.
+    lines.sort(
+        key=lambda line: [
+            line.header.content["facts"][axis] is None for axis in ("latitude", "x_m")
+        ]
+    )
+    sets, joint = dict[object, list[SurveyLine]](), dict[str, object]()
+    for line in lines:
+        facts = line.header.content["facts"]
+        name: object = (
+            "map" if facts["latitude"] is not None or facts["x_m"] is not None else line.id
+        )
+        if line.group.together:
+            name = joint.setdefault(line.group.model_dump_json(), name)
+        sets.setdefault(name, []).append(line)
+    yield from sets.values()
+
+
+def _convert(
+    survey: Survey,
+    lines: list[SurveyLine],
+    tracks: Mapping[int, TrackedGroup],
+    wanted: Sequence[int],
+) -> dict[str, SolvedLine]:
+    """Give lines one velocity model, and return those of the `wanted` indices."""
+    times = [_line_times(survey, line, tracks[line.id].lines[line.id]) for line in lines]
+    solved = {}
+    for n, depths in zip(wanted, find_depths(times, wanted), strict=True):
+        line, group, holes = lines[n], tracks[lines[n].id], times[n].constraints.holes
+        tracked, has_depths = group.lines[line.id], bool(line.group.site or line.group.permittivity)
+        profile = make_profile(line.radargram, tracked, depths if has_depths else None, holes)
+        lesson_file = b"" if line.group.together else group.lesson_file
+        profile = replace(
+            profile, record=line_record(survey, line, profile), _lesson_file=lesson_file
+        )
+        solved[line.name] = SolvedLine(profile, tracked, depths.velocities, group.lesson_file)
+    return solved
+
+
+def _line_times(survey: Survey, line: SurveyLine, tracked: TrackedLine) -> LineTimes:
+    holes = holes_under(survey, line, tracked.horizons.pattern)
+    holes = tuple(hole for hole in holes if max(hole.depths_m) <= tracked.site.most_interfaces)
+    soundings = [*line.group.soundings, *tracked.soundings]
+    constraints = VelocityConstraints(holes, soundings, line.corrections.permittivity)
+    return LineTimes(tracked.site, tracked.horizons, tracked.geometry, constraints, line.places_m)

@@ -1,0 +1,153 @@
+"""Named layers and their depths under each trace, as arrays and as a table."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gprnet.observations import Hole
+from gprnet.radargram import Radargram, import_xarray
+from gprnet.site import Site
+from gprnet.support.units import Array
+from gprnet.tracking.horizons import OK, PICKED, STATUSES
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray
+
+# The columns that every release has written for each interface.
+PER_INTERFACE = (
+    "time_ns",
+    "depth_m",
+    "depth_low_m",
+    "depth_high_m",
+    "interface_probability",
+    "permittivity",
+)
+_DECIMALS = {
+    "latitude": 8,
+    "longitude": 8,
+    "pattern_probability": 3,
+    "time_ns": 3,
+    "interface_probability": 3,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """Arrays are (traces,) or (traces, interfaces), with NaN where there is no answer.
+
+    `pattern` indexes the site's patterns, or is -1; `status` indexes `STATUSES`. `record` is what
+    the JSON file holds. `interface_probability` is that of an interface lying within a period of
+    its time, and `no_interface_probability` that of none showing under a trace.
+    """
+
+    line: Radargram
+    site: Site = field(repr=False)
+    pattern: Array = field(repr=False)
+    pattern_probability: Array = field(repr=False)
+    status: Array = field(repr=False)
+    time_ns: Array = field(repr=False)
+    depth_m: Array = field(repr=False)
+    depth_low_m: Array = field(repr=False)
+    depth_high_m: Array = field(repr=False)
+    record: dict[str, Any] = field(repr=False)
+    holes: tuple[Hole, ...]
+    interface_probability: Array = field(repr=False)
+    no_interface_probability: Array = field(repr=False)
+    picked: Array = field(repr=False)
+    permittivity: Array = field(repr=False)
+    echo_amplitude: Array = field(repr=False)
+    _lesson_file: bytes = field(default=b"", repr=False)
+
+    @property
+    def time_zero_ns(self) -> float:
+        """The record time from which `time_ns` counts."""
+        return self.record["time_zero_ns"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know before they trust the depths."""
+        return self.record["warnings"]
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A row for each trace and interface; one row for a trace without any."""
+        import pandas as pd
+
+        table = pd.DataFrame(self.columns(slice(0, self.line.traces)))
+        table["interface"] = table["interface"].astype("Int64")
+        return table
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The arrays over `trace` and `interface`, with the line's positions. Needs xarray."""
+        names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
+        columns = *PER_INTERFACE, "echo_amplitude"
+        values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
+        along = {
+            "pattern": ("trace", names[self.pattern]),
+            "pattern_probability": ("trace", self.pattern_probability),
+            "status": ("trace", np.array(STATUSES)[self.status]),
+        }
+        numbers = {"interface": np.arange(self.time_ns.shape[1]) + 1}
+        facts = {"site": self.site.name, "time_zero_ns": self.time_zero_ns}
+        return import_xarray().Dataset(
+            values | along, self.line.trace_coordinates() | numbers, facts
+        )
+
+    def columns(self, rows: slice) -> dict[str, Array]:
+        """The table's columns, by heading.
+
+        Args:
+            rows: The traces, with start and stop given.
+        """
+        found = np.isfinite(self.time_ns[rows])
+        listed = found.copy()
+        listed[:, 0] |= ~found.any(1)
+        trace, interface = np.nonzero(listed)
+        has_time = found[trace, interface]
+        trace += rows.start
+        pattern = self.pattern[trace]
+        names = np.array([*(p.name for p in self.site.patterns), None], object)
+        below = np.full((len(names), listed.shape[1]), None, object)
+        for number, own in enumerate(self.site.patterns):
+            below[number, : own.interfaces] = [layer.material for layer in own.layers[1:]]
+        horizons = np.full(below.shape, None, object)
+        for row, named in zip(horizons, self.site.horizons, strict=False):
+            row[: len(named)] = named
+
+        def position(name: str) -> Array:
+            values = getattr(self.line, name)
+            return np.full(len(trace), np.nan) if values is None else values[trace]
+
+        # A pick speaks for its own row, or for the empty row of a trace without interfaces.
+        status = self.status[trace]
+        status = np.where(
+            (status == PICKED) & has_time & ~self.picked[trace, interface], OK, status
+        )
+        columns = {
+            "trace": trace,
+            "distance_m": position("distance_m"),
+            "pattern": names[pattern],
+            "pattern_probability": self.pattern_probability[trace],
+            "status": np.array(STATUSES, object)[status],
+            "interface": np.where(has_time, interface + 1, np.nan),
+            "material_below": below[np.where(has_time, pattern, -1), interface],
+        }
+        for name in ("time_ns", "depth_m", "depth_low_m", "depth_high_m"):
+            columns[name] = getattr(self, name)[trace, interface]
+        columns |= {name: position(name) for name in ("latitude", "longitude", "elevation_m")}
+        columns["interface_elevation_m"] = columns["elevation_m"] - columns["depth_m"]
+        columns["interface_probability"] = np.where(
+            has_time,
+            self.interface_probability[trace, interface],
+            self.no_interface_probability[trace],
+        )
+        for name in ("permittivity", "echo_amplitude"):
+            columns[name] = getattr(self, name)[trace, interface]
+        if self.line.x_m is not None:
+            columns |= {name: position(name) for name in ("x_m", "y_m")}
+        columns["horizon"] = horizons[np.where(has_time, pattern, -1), interface]
+        return {
+            name: values.round(_DECIMALS.get(name, 4)) if values.dtype.kind == "f" else values
+            for name, values in columns.items()
+        }

@@ -1,0 +1,120 @@
+"""Picks and holes by the numbers of their interfaces, which is how the tracker takes them."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from gprnet.observations import Hole, Picks
+from gprnet.store.holes import PlacedHole, holes_on
+from gprnet.store.horizons import InterfaceNumbers
+from gprnet.store.survey import InterfaceRef, Pick, Survey, SurveyLine
+from gprnet.support.units import Array
+from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.pins import within_a_period
+
+# The networks neither rule out a pattern, nor a time in it, more firmly than this.
+_LEAST_CHANCE = 0.01
+
+# Takes a trace, and record times there by horizon. Gives how well each pattern fits.
+Fit = Callable[[int, dict[str, float]], Array]
+
+
+def number_picks(
+    picks: Sequence[Pick], numbers: InterfaceNumbers, fit: Fit, zero_ns: float
+) -> tuple[Picks | None, dict[int, int], list[str]]:
+    """Return the usable picks, the pattern that their names imply by trace, and warnings."""
+    times_ns, names = dict[tuple[int, int], float](), dict[tuple[int, int], str]()
+    patterns, unused = dict[int, int](), Counter[str]()
+    for trace, at_trace in groupby(picks, lambda pick: pick.trace):
+        given = {
+            pick.interface: np.nan if pick.time_ns is None else pick.time_ns for pick in at_trace
+        }
+        absent = [ref for ref, time_ns in given.items() if np.isnan(time_ns)]
+        numbered, pattern = _numbered(trace, given, absent, numbers, fit)
+        patterns |= {trace: pattern} if pattern >= 0 else {}
+        latest_ns = zero_ns
+        for ref, (number, name) in sorted(numbered.items(), key=lambda item: item[1]):
+            if number and not given[ref] <= latest_ns:
+                times_ns[trace, number], latest_ns = given[ref], np.fmax(given[ref], latest_ns)
+                names |= {(trace, number): name} if name else {}
+            elif number:
+                unused["they lie above time zero or above the pick of a higher interface"] += 1
+            elif not name or ref not in absent:
+                horizon = numbers.survey.horizons.get(ref.horizon or 0, f"interface {ref.number}")
+                unused[f"the site has no place for '{horizon}'"] += 1
+    warnings = [f"{count} of its picks are set aside, as {why}" for why, count in unused.items()]
+    return Picks.of(times_ns, names) or None, patterns, warnings
+
+
+def number_holes(
+    placed: Sequence[PlacedHole], numbers: InterfaceNumbers, fit: Fit
+) -> tuple[tuple[Hole, ...], dict[int, int]]:
+    """Return the holes with the depths that fit the site, and the patterns that they imply."""
+    holes, patterns = [], dict[int, int]()
+    for name, hole, trace, away_m in placed:
+        untimed = {ref: np.nan for ref, _ in hole.depths_m}
+        numbered, pattern = _numbered(trace, untimed, [], numbers, fit)
+        depths_m = {numbered[ref][0]: depth_m for ref, depth_m in hole.depths_m if numbered[ref][0]}
+        if depths_m and (np.diff([depths_m[number] for number in sorted(depths_m)]) > 0).all():
+            holes.append(Hole(name, trace, depths_m, away_m))
+            patterns |= {trace: pattern} if pattern >= 0 else {}
+    return tuple(holes), patterns
+
+
+def holes_under(survey: Survey, line: SurveyLine, pattern: Array) -> tuple[Hole, ...]:
+    """Return a solved line's holes. The `pattern` of each one's trace numbers its horizons."""
+    if not (placed := holes_on(survey, line)):
+        return ()
+    numbers = InterfaceNumbers(survey, line)
+    return number_holes(
+        placed, numbers, lambda at, _: np.arange(len(numbers.stacks)) == pattern[at]
+    )[0]
+
+
+def _numbered(
+    trace: int,
+    times_ns: dict[InterfaceRef, float],
+    absent: Sequence[InterfaceRef],
+    numbers: InterfaceNumbers,
+    fit: Fit,
+) -> tuple[dict[InterfaceRef, tuple[int, str]], int]:
+    """Return each interface's number, or 0, with its name; and the pattern that decided, or -1.
+
+    Where a name's number depends on the pattern, the pattern that fits best decides.
+    """
+    resolved = {ref: numbers.resolve(ref) for ref in times_ns}
+    found = {ref: (number or 0, name) for ref, (number, name) in resolved.items()}
+    if not (open_refs := [ref for ref, (number, name) in found.items() if name and not number]):
+        return found, -1
+    known = [ref for ref in found if ref.horizon and any(found[ref])]
+    present = [ref for ref in known if ref not in absent]
+    # First the pattern must have what is there, and then it should lack what is not.
+    merit = np.array(
+        [
+            sum(len(known) if ref in present else -1 for ref in known if ref.horizon in stack)
+            if in_season
+            else -np.inf
+            for stack, in_season in zip(numbers.stacks, numbers.in_season, strict=True)
+        ]
+    )
+    named_ns = {numbers.survey.horizons[ref.horizon or 0]: times_ns[ref] for ref in present}
+    pattern = int(np.where(merit == merit.max(), fit(trace, named_ns), -1).argmax())
+    stack = numbers.stacks[pattern]
+    for ref in open_refs:
+        found[ref] = stack.index(ref.horizon) + 1 if ref.horizon in stack else 0, found[ref][1]
+    return found, pattern
+
+
+def pattern_fit(evidence: Evidence, trace: int, times_ns: dict[str, float]) -> Array:
+    """Return how likely each pattern is at a block's trace, given horizons' record times there."""
+    column = trace // evidence.sampling.stack
+    fit = evidence.pattern[column, :-1] + _LEAST_CHANCE
+    for name, time_ns in times_ns.items():
+        at = np.abs(evidence.bin_ns + evidence.block.zero_ns[trace] - time_ns).argmin()
+        for number, k in enumerate(evidence.site.places(name)):
+            if k >= 0 and number in evidence.echoes and np.isfinite(time_ns):
+                own = evidence.echoes[number].probability[column, k, None, :-1]
+                fit[number] *= within_a_period(own)[0, at] + _LEAST_CHANCE
+    return np.asarray(fit)

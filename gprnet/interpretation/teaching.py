@@ -1,0 +1,142 @@
+"""Teaching from lines with picks: gathering the material, and telling the user what came of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gprnet.interpretation.cache import Codec
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.support.packing import digest
+from gprnet.support.pieces import Piece
+from gprnet.support.threads import StageProgress
+from gprnet.support.units import Array
+from gprnet.teaching.labels import Example, Marks, label_view
+from gprnet.teaching.learning import Coursework, Watcher, learn
+from gprnet.teaching.lesson import Lesson
+from gprnet.teaching.lesson_file import Background, decode_lesson, encode_lesson
+from gprnet.teaching.view import View, common_scale, view_traces
+from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.guidance import Guidance
+from gprnet.tracking.solver import solve
+
+# So many unpicked lines show what else the survey holds.
+OTHER_LINES = 8
+# Of more blocks with picks, an even choice is learned from, so that memory stays bounded.
+MOST_BLOCKS = 64
+# A lesson takes as much memory as so many columns of evidence. Some are kept, for undo and redo.
+_LESSON_COLUMNS = 500
+_LESSON_CODEC = Codec(
+    lambda lesson: (
+        lesson and [np.frombuffer(encode_lesson(lesson, Background(checkpoint="")), np.uint8)]
+    ),
+    lambda stored: stored and decode_lesson(stored[0].tobytes())[0],
+)
+
+
+def lesson_source(lines: Sequence[LineInputs]) -> str:
+    """Return a digest that changes with whatever a lesson is learned from."""
+    facts = [(line.evidence_key, line.picks and line.picks.signature) for line in lines]
+    return digest(facts, lines[0].lesson and lines[0].lesson.source)
+
+
+def cached_lesson(lines: Sequence[LineInputs], progress: StageProgress) -> Lesson | None:
+    """Return what the lines' picks teach, if the first line's settings ask for it."""
+    if not (lines[0].settings.teach and any(line.picks for line in lines)):
+        return None
+
+    def watcher(network: int, step: int, steps: int, loss: float) -> None:
+        if not network:
+            progress("learning", step, steps)
+
+    first, key = lines[0], lesson_source(lines)
+    compute = partial(teach, lines, watcher=watcher)
+    return first.cache.get(first.line_id, "lesson", key, compute, _LESSON_CODEC, _LESSON_COLUMNS)
+
+
+def with_lesson(inputs: LineInputs, lesson: Lesson | None) -> LineInputs:
+    """Return a line with a lesson, and with a warning for each click that the lesson left out."""
+    if lesson is None:
+        return inputs
+    picks = inputs.picks
+    picked = {*zip(picks.trace, picks.horizons, strict=True)} if picks else ()
+    notes = (
+        f"the pick of interface {click.horizon} at trace {click.trace} is unlike your others; "
+        "check it. It holds there, but teaches nothing"
+        for click in lesson.odd
+        if click.line == _line_name(inputs) and (click.trace, click.horizon) in picked
+    )
+    return replace(inputs, lesson=lesson, warnings=(*inputs.warnings, *notes))
+
+
+def teach(
+    lines: Sequence[LineInputs], effort: float = 1.0, watcher: Watcher | None = None
+) -> Lesson | None:
+    """Learn from the picks of one survey's lines. Returns None if they show no horizon.
+
+    Args:
+        lines: With or without picks.
+        effort: Scales the number of steps.
+        watcher: Follows each step. It may raise, to stop the learning.
+    """
+    related = [line for line in lines if line.intake.related]
+    picked = [(line, line.picks) for line in related if line.picks]
+    named = [horizon for _, picks in picked for horizon in picks.horizons]
+    # Marks of absence alone do not show what the horizon looks like.
+    timed = {
+        name for _, picks in picked for name in picks.horizons[np.isfinite(picks.record_time_ns)]
+    }
+    counts = {horizon: named.count(horizon) for horizon in sorted(timed, key=str)}
+    if not counts:
+        return None
+    scale = common_scale([line.intake for line in related])
+    blocks = [
+        (line, piece)
+        for line, picks in picked
+        for piece in line.pieces
+        if timed & set(picks.within(piece.rows).horizons)
+    ]
+    examples, untaught = [], []
+    for line, piece in _spread(blocks, MOST_BLOCKS):
+        view = view_traces(line.line, piece.around, line.intake, scale)
+        examples.append(_example(view, line, piece, list(counts)))
+        untaught.append(_untaught(view, line.evidence(piece), list(counts)))
+    if not any(np.isfinite(example.sample).any() for example in examples):
+        return None
+    others = [
+        view_traces(line.line, line.pieces[0].around, line.intake, scale)
+        for line in _spread([line for line in related if not line.picks], OTHER_LINES)
+    ]
+    lesson = learn(Coursework(scale, counts, examples, untaught, others), effort, watcher)
+    return replace(lesson, source=lesson_source(lines), earlier=lines[0].lesson)
+
+
+def _line_name(inputs: LineInputs) -> str:
+    """A lesson knows a line by its picks and its evidence, and not by its file's name."""
+    return digest(inputs.evidence_key, inputs.picks and inputs.picks.signature)
+
+
+def _spread(items: list, most: int) -> list:
+    return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).astype(int)]
+
+
+def _example(view: View, inputs: LineInputs, piece: Piece, horizons: list[int | str]) -> Example:
+    assert inputs.picks
+    picks = inputs.picks.within(piece.around)
+    masks = (picks.horizons == horizon for horizon in horizons)
+    marks = [Marks(picks.trace[mask], picks.record_time_ns[mask]) for mask in masks]
+    return label_view(view, marks, (_line_name(inputs), piece.around.start))
+
+
+def _untaught(view: View, evidence: Evidence, horizons: list[int | str]) -> Array:
+    """Where the model alone puts each horizon, in the view's columns and samples."""
+    found, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
+    trace = (trace + view.stack // 2).clip(max=len(view.zero_ns) - 1)
+    time_ns = np.pad(
+        np.where(found.shown, found.time_ns, np.nan), ((0, 0), (0, 1)), constant_values=np.nan
+    )
+    places = (
+        np.array([*evidence.site.places(name), -1])[found.pattern[trace]] for name in horizons
+    )
+    return np.array([view.sample(trace, time_ns[trace, k]) for k in places])

@@ -1,0 +1,153 @@
+"""A line whose horizons are known in time, before any velocity is chosen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gprnet.clutter.line import penetration_time_ns
+from gprnet.depths.geometry import DepthErrors, LineGeometry
+from gprnet.depths.soundings import Sounding
+from gprnet.interpretation.blocks import BlockProgress, join_blocks
+from gprnet.interpretation.cache import Codec
+from gprnet.interpretation.inputs import LineInputs
+from gprnet.joining.beliefs import SurveyAxis
+from gprnet.joining.messages import Messages
+from gprnet.processing.timing import LineTiming
+from gprnet.site import Site
+from gprnet.support.packing import digest
+from gprnet.support.pieces import Piece
+from gprnet.support.units import Array
+from gprnet.tracking.horizons import UNKNOWN, Horizons
+from gprnet.tracking.solver import solve
+
+
+@dataclass(frozen=True, eq=False)
+class TrackedLine:
+    """The result of the slow stages for one line.
+
+    Attributes:
+        record: What is known so far of STEM.json.
+        soundings: The velocities that its diffractions gave.
+        penetration_ns: The two-way time at which clutter gives way to noise, if it does.
+        messages: What its neighbours said.
+        block_keys: For each block, a digest of what it was solved from.
+        timing: How it was recorded and timed, for the check against other lines.
+        usual_timing: That of its group, if it was calibrated again to match.
+        reported_ns: The times to report, if they are not those of its `horizons`.
+    """
+
+    site: Site
+    horizons: Horizons
+    geometry: LineGeometry
+    record: dict[str, Any]
+    warnings: Sequence[str] = ()
+    soundings: Sequence[Sounding] = ()
+    penetration_ns: float | None = None
+    messages: Messages | None = None
+    block_keys: Sequence[str] = field(default=(), repr=False)
+    timing: LineTiming | None = None
+    usual_timing: LineTiming | None = None
+    reported_ns: Array | None = None
+
+
+class TrackedGroup(NamedTuple):
+    """Lines that were solved together, by their ids; and the file of what their picks taught."""
+
+    lines: dict[int, TrackedLine]
+    lesson_file: bytes = b""
+
+
+def find_horizons(
+    inputs: LineInputs, progress: BlockProgress | None = None, earlier: TrackedLine | None = None
+) -> Horizons:
+    """Track a line, a block at a time. Blocks that are as they were `earlier` are not solved."""
+    guidance = inputs.guidance
+
+    def solve_block(piece: Piece) -> Horizons:
+        if earlier and _block_key(inputs, piece) in earlier.block_keys:
+            return earlier.horizons[piece.around]
+        return solve(inputs.evidence_with_terms(piece), guidance.within(piece.around))
+
+    return join_blocks(solve_block, inputs.pieces, progress)
+
+
+def _block_key(inputs: LineInputs, piece: Piece) -> str:
+    guidance = inputs.guidance.within(piece.around)
+    return digest(
+        inputs.terms_key(piece),
+        vars(guidance) | {"picks": guidance.picks and guidance.picks.signature},
+    )
+
+
+def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
+    intake, known = inputs.intake, horizons.status != UNKNOWN
+    zero_ns = intake.time_zero_ns
+    if zero_ns is None:
+        zero_ns = (
+            float(np.median(horizons.emission_ns[known])) if known.any() else intake.top.zero_ns
+        )
+    record = {
+        "checkpoint_sha256": inputs.model.card.weights_sha256,
+        "time_zero_ns": round(zero_ns, 4),
+        "window_ns": round(intake.window_ns, 4),
+        "frequency_mhz": round(1000 / intake.top.period_ns, 3),
+        "antenna_offset_m": round(intake.top.offset_m, 4),
+        "direct_wave": intake.top.direct is not None,
+        "corrected_for_dip": inputs.geometry.corrects_dip,
+        **inputs.record,
+    }
+    if inputs.lesson:
+        taught = [horizon.model_dump() for horizon in inputs.lesson.horizons]
+        record["lesson"] = {"source": inputs.lesson.source, "horizons": taught}
+    return TrackedLine(
+        intake.site,
+        horizons,
+        inputs.geometry,
+        record,
+        (*inputs.warnings, *intake.warnings),
+        messages=inputs.messages,
+        timing=inputs.timing,
+        usual_timing=inputs.settings.usual_timing,
+        block_keys=[_block_key(inputs, piece) for piece in inputs.pieces],
+    )
+
+
+def with_penetration(tracked: TrackedLine, inputs: LineInputs) -> TrackedLine:
+    zero_ns = round(tracked.record["time_zero_ns"], 1)
+    return replace(tracked, penetration_ns=penetration_time_ns(inputs.line, zero_ns))
+
+
+def _encode(group: TrackedGroup) -> Any:
+    lines = [
+        vars(line)
+        | {
+            "site": line.site.model_dump(mode="json"),
+            "horizons": vars(line.horizons),
+            "messages": line.messages and vars(line.messages),
+        }
+        for line in group.lines.values()
+    ]
+    return [*group.lines], lines, np.frombuffer(group.lesson_file, np.uint8)
+
+
+def _decode(stored: Any) -> TrackedGroup:
+    lines = []
+    for line in stored[1]:
+        geometry, said = LineGeometry(*line["geometry"]), line["messages"]
+        typed = {
+            "site": Site.model_validate(line["site"]),
+            "horizons": Horizons(**line["horizons"]),
+            "geometry": geometry._replace(errors=DepthErrors(*geometry.errors)),
+            "soundings": [Sounding(*sounding) for sounding in line["soundings"]],
+            "messages": said and Messages(**said | {"axis": SurveyAxis(*said["axis"])}),
+        }
+        typed |= {
+            name: line[name] and LineTiming(*line[name]) for name in ("timing", "usual_timing")
+        }
+        lines.append(TrackedLine(**line | typed))
+    return TrackedGroup(dict(zip(stored[0], lines, strict=True)), stored[2].tobytes())
+
+
+TRACKED_CODEC = Codec(_encode, _decode)

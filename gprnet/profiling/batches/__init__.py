@@ -1,1 +1,0 @@
-"""Profiling many files into one folder, each alone or all together."""

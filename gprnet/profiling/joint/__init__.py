@@ -1,1 +1,0 @@
-"""The stages that take in several lines at once: what picks teach, and what neighbours say."""

@@ -1,0 +1,82 @@
+"""The files that an interpretation gives for each line. They only format it."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.interpretation.interpret import Interpretation
+from gprnet.interpretation.profile import LESSON_ENDING, PICKS_ENDING, TABLE_ENDING, file_writers
+from gprnet.io.csv_writer import write_csv
+from gprnet.plotting.easel import Easel
+from gprnet.store.survey import Survey, SurveyLine
+from gprnet.store.tables import picks_table
+from gprnet.support.files import write_bytes, write_json
+from gprnet.support.packing import digest
+from gprnet.teaching.lesson_file import LESSON_FILE
+
+EARLIER_PICKS_ENDING = ".earlier-picks.csv"
+LINE_ENDINGS = (
+    TABLE_ENDING,
+    PICKS_ENDING,
+    LESSON_ENDING,
+    EARLIER_PICKS_ENDING,
+    ".json",
+    ".geojson",
+    ".png",
+)
+
+
+class ExportFile(NamedTuple):
+    """A digest of what a file holds, and the function that writes it to a path."""
+
+    content: str
+    write: Callable[[Path], None]
+
+
+def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
+    table = picks_table(survey, line, line.corrections.picks)
+    rows = {name: values.tolist() for name, values in table.items()}
+    return ExportFile(digest(rows), lambda path: write_csv(path, [table]))
+
+
+def line_files(
+    interpretation: Interpretation, name: str, easel: Easel | None, survey_id: str = ""
+) -> dict[str, ExportFile]:
+    """Return a line's files by their names, apart from its picks. The figure needs an easel."""
+    survey, profile = interpretation.survey, interpretation.lines[name].profile
+    line = survey.line(name)
+    arrays = [value for value in vars(profile).values() if isinstance(value, np.ndarray)]
+    content = digest(profile.record, line.header.sha256, arrays)
+    writers = file_writers(profile, easel)
+    if earlier := [one.picks for one in line.set_aside.values() if one.picks]:
+        writers[EARLIER_PICKS_ENDING] = partial(
+            write_csv, chunks=[picks_table(survey, line, earlier[-1])]
+        )
+    record = profile.record | {"files": [*writers], "revision": survey.revision}
+    record |= {"survey_id": survey_id} if survey_id else {}
+    files = {ending: ExportFile(content, write) for ending, write in writers.items()}
+    files[".json"] = ExportFile(digest(record), partial(write_json, content=record))
+    return {name + ending: file for ending, file in files.items()}
+
+
+def lesson_files(interpretation: Interpretation) -> dict[str, ExportFile]:
+    """Return the lesson of each joint group. Any but the first is named after its first line."""
+    files, seen = dict[str, ExportFile](), set[bytes]()
+    for name, solved in interpretation.lines.items():
+        lesson = solved.lesson_file
+        if lesson and lesson not in seen and interpretation.survey.line(name).group.together:
+            seen.add(lesson)
+            file = ExportFile(
+                digest(np.frombuffer(lesson, np.uint8)), partial(write_bytes, content=lesson)
+            )
+            files[name + LESSON_ENDING if files else LESSON_FILE] = file
+    return files
+
+
+def line_of(file_name: str) -> str | None:
+    """Return the name of the line that an exported file belongs to."""
+    stems = (file_name.removesuffix(end) for end in LINE_ENDINGS if file_name.endswith(end))
+    return next(stems, None)

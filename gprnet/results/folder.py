@@ -1,0 +1,304 @@
+"""A folder of results. Commands, Python and the page all change and solve a survey through it."""
+
+import os
+import shutil
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import Self
+
+from gprnet.errors import Conflict, GprnetError
+from gprnet.interpretation.cache import CACHE_FOLDER, StageCache
+from gprnet.interpretation.interpret import MANY_LINES, Interpretation, interpret
+from gprnet.interpretation.profile import PICKS_ENDING, TABLE_ENDING
+from gprnet.plotting.easel import Easel, this_process
+from gprnet.results.exports import LINE_ENDINGS, lesson_files, line_files, line_of, picks_file
+from gprnet.results.importing import import_result
+from gprnet.store.database import DATABASE_FILE, Export, SurveyDatabase
+from gprnet.store.edits import without_imported_results
+from gprnet.store.lines import with_current_files
+from gprnet.store.survey import Survey, SurveyLine
+from gprnet.store.tables import import_exported_picks
+from gprnet.support.files import natural_order, read_json, sha256, staging, switch_in
+from gprnet.support.threads import StageProgress, in_threads, no_progress
+
+# The last exports of a line that has left the survey, or cannot be solved, are moved there.
+LEFT_OUT_FOLDER = "left-out"
+# So often is work begun again when another program changes the survey meanwhile.
+ATTEMPTS = 20
+
+
+def holds_results(folder: Path) -> bool:
+    """Whether `predict` has written there."""
+    return (folder / DATABASE_FILE).is_file() or any(folder.glob(f"*{TABLE_ENDING}"))
+
+
+class ResultFolder:
+    """The survey in a folder, its cache and its exports.
+
+    Args:
+        path: The folder. It is made by the first change.
+        read_only: Whether to leave it untouched, and keep all changes in memory.
+
+    Attributes:
+        survey: The revision that was last seen.
+        interpretation: The last that was computed, which may be of an earlier revision.
+    """
+
+    def __init__(self, path: str | Path, read_only: bool = False) -> None:
+        self.path, self.read_only = Path(os.path.normpath(Path(path).absolute())), read_only
+        self.database = SurveyDatabase(self.path, in_memory=read_only)
+        has_cache = not read_only or self.database.path.is_file()
+        self.cache = StageCache(self.path / CACHE_FOLDER if has_cache else None)
+        self.interpretation: Interpretation | None = None
+        self.survey, self._unreadable = Survey(), dict[str, str]()
+        self._changing, self._solving = threading.RLock(), threading.RLock()
+        self.refresh()
+
+    @classmethod
+    def open(cls, path: str | Path, to_edit: bool = False) -> Self:
+        """Open existing results. Unless they are to be edited, a folder gets no database."""
+        path = Path(path)
+        if not path.is_dir():
+            raise GprnetError(f"{path}: no such folder")
+        is_ours = to_edit or (path / DATABASE_FILE).is_file()
+        folder = cls(path, read_only=not (is_ours and os.access(path, os.W_OK)))
+        if not folder.survey.lines:
+            reasons = [
+                *folder._unreadable.values(),
+                f"{path}: holds no STEM{TABLE_ENDING} from `gprnet predict`",
+            ]
+            raise GprnetError(reasons[0])
+        return folder
+
+    def refresh(self, only: str | None = None) -> None:
+        """Take in all that has changed on disk, or `only` one line's picks and the database."""
+        with self._changing:
+            for attempts_left in reversed(range(ATTEMPTS)):
+                try:
+                    return self._refresh(only)
+                except Conflict:
+                    if not attempts_left:
+                        raise
+
+    def _refresh(self, only: str | None) -> None:
+        start, noted = self.database.load(), dict[str, Export | None]()
+        imported = start if only else self._with_other_results(start, noted)
+        lines = [line for line in imported.lines.values() if only in (None, line.name)]
+        picked = self.with_changed_picks(imported, lines, noted)
+        current = picked if only else with_current_files(picked, self.path)
+        self.survey = start
+        if noted or current != start:
+            with self.database.transaction(start.revision):
+                for before, after in ((start, imported), (imported, picked), (picked, current)):
+                    stored = (
+                        self.database.store(after, after is picked) if after != before else None
+                    )
+                    start = stored or start
+                self.database.note_exports(noted)
+            self.survey = start
+        self._export_picks(only)
+
+    def _with_other_results(self, survey: Survey, noted: dict[str, Export | None]) -> Survey:
+        """Import the results that an earlier release, `Profile.save` or a copy has put there."""
+        exports, survey_id, unreadable = self.database.exports(), self.database.id, {}
+        stems = (
+            path.name.removesuffix(TABLE_ENDING) for path in self.path.glob(f"*{TABLE_ENDING}")
+        )
+        known = {line.name for line in survey.lines.values()}
+        for stem in sorted(stems, key=natural_order):
+            if self._is_as_exported(f"{stem}.json", exports):
+                continue
+            record = read_json(self.path / f"{stem}.json")
+            if record.get("survey_id") == survey_id or (stem in known and not record):
+                continue
+            try:
+                survey = import_result(survey, self.path, stem)
+            except GprnetError as error:
+                unreadable[stem] = str(error)
+                continue
+            for ending in LINE_ENDINGS:
+                if (path := self.path / f"{stem}{ending}").is_file():
+                    noted[path.name] = Export("imported", sha256(path))
+        self._unreadable = unreadable
+        return survey
+
+    def with_changed_picks(
+        self, survey: Survey, lines: Iterable[SurveyLine], noted: dict[str, Export | None]
+    ) -> Survey:
+        """Import each STEM.picks.csv that differs from the last export, and add it to `noted`."""
+        exports = self.database.exports() | noted
+        for line in lines:
+            path = self.path / f"{line.name}{PICKS_ENDING}"
+            if self._is_as_exported(path.name, exports) or not (
+                exports.get(path.name) or path.is_file()
+            ):
+                continue
+            file_sha256 = sha256(path) if path.is_file() else None
+            changed = import_exported_picks(survey, survey.lines[line.id], path)
+            survey = survey if changed == survey else without_imported_results(changed, line)
+            content = picks_file(survey, survey.lines[line.id]).content
+            noted[path.name] = Export(content, file_sha256) if file_sha256 else None
+        return survey
+
+    def commit(
+        self,
+        survey: Survey,
+        undoable: bool = True,
+        line: SurveyLine | None = None,
+        noted: dict[str, Export | None] | None = None,
+    ) -> None:
+        """Store a changed survey, unless another has been stored since the one that it came from.
+
+        `line` is the only one that the change concerns, and `noted` are files that it imported.
+        """
+        if self.read_only and undoable:
+            raise GprnetError(f"{self.path}: cannot be written to, so nothing can be changed")
+        with self._changing:
+            with self.database.transaction(survey.revision):
+                if survey != self.database.load():
+                    survey = self.database.store(survey, undoable, line.id if line else None)
+                self.database.note_exports(noted or {})
+            self.survey = survey
+            self._export_picks(line.name if line else None)
+
+    def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
+        """Take back the last edit of a line or of the whole survey, or make it again."""
+        with self._changing:
+            with self.database.transaction(self.survey.revision):
+                survey = self.database.store(
+                    self.database.reverted(line.id if line else None, redo)
+                )
+            self.survey = survey
+            self._export_picks()
+
+    def is_solved(self, survey: Survey) -> bool:
+        """Whether the last interpretation is that of a survey."""
+        return bool(self.interpretation and self.interpretation.survey.has_content_of(survey))
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the survey has changed since it was last exported."""
+        return not self.read_only and self.database.exported_revision != self.survey.revision
+
+    def solve(
+        self, progress: StageProgress = no_progress, survey: Survey | None = None
+    ) -> Interpretation:
+        """Interpret a survey, by default the one that was last seen."""
+        with self._solving:
+            solved = interpret(survey or self.survey, self.cache, progress)
+            left_out = MappingProxyType({**self._unreadable, **solved.left_out})
+            if not solved.lines:
+                raise GprnetError(next(iter(left_out.values()), f"{self.path}: has no line"))
+            self.interpretation = replace(solved, left_out=left_out)
+            return self.interpretation
+
+    def update(self, progress: StageProgress = no_progress) -> Interpretation:
+        """Bring the survey, its interpretation and its exports up to date."""
+        for _ in range(ATTEMPTS - 1):
+            with suppress(Conflict):
+                return self._update(progress)
+        return self._update(progress)
+
+    def _update(self, progress: StageProgress) -> Interpretation:
+        with self._solving:
+            self.refresh()
+            self.export(interpretation := self.solve(progress), progress)
+            return interpretation
+
+    def export(
+        self,
+        interpretation: Interpretation,
+        progress: StageProgress = no_progress,
+        easel: Easel = this_process,
+    ) -> set[str]:
+        """Write the files that are stale, cut or missing, and switch them in together.
+
+        Returns:
+            The names of those files.
+        """
+        if self.read_only:
+            return set()
+        survey, exports, survey_id = (
+            interpretation.survey,
+            self.database.exports(),
+            self.database.id,
+        )
+        files, kept = (
+            lesson_files(interpretation),
+            {f"{line.name}{PICKS_ENDING}" for line in survey.lines.values()},
+        )
+        for line in map(survey.line, interpretation.lines):
+            can_draw = all(band.is_unchanged for band in line.recordings)
+            files |= line_files(
+                interpretation, line.name, easel if line.figure and can_draw else None, survey_id
+            )
+            kept |= {f"{line.name}.png"} if line.figure else set()
+            # A lesson that is a checkpoint is an input, and an imported one cannot be made again.
+            kept |= {f"{line.name}.lesson.safetensors"} if line.imported_result else set()
+            if (lesson := line.group.checkpoint_path) and lesson.parent == self.path:
+                kept.add(lesson.name)
+                files.pop(lesson.name, None)
+        stale = [
+            name
+            for name, file in files.items()
+            if not self._is_as_exported(name, exports) or exports[name].content != file.content
+        ]
+        unwanted = exports.keys() - files.keys() - kept
+        with staging(self.path, f"{survey.revision}-") as scratch:
+
+            def write(name: str) -> Export:
+                files[name].write(scratch / name)
+                return Export(files[name].content, sha256(scratch / name))
+
+            noted = dict[str, Export | None].fromkeys(unwanted)
+            for done, (name, export) in enumerate(
+                zip(stale, in_threads(write, stale), strict=True), 1
+            ):
+                noted[name] = export
+                if len(survey.lines) >= MANY_LINES:
+                    progress("writing", done, len(stale))
+            with self.database.transaction(survey.revision):
+                self._remove(unwanted, [*interpretation.lines])
+                switch_in(scratch, self.path)
+                self.database.note_exports(noted, True)
+        self._tidy(survey)
+        return set(stale)
+
+    def _export_picks(self, only: str | None = None) -> None:
+        exports, survey = self.database.exports(), self.survey
+        for line in () if self.read_only else survey.lines.values():
+            name = f"{line.name}{PICKS_ENDING}"
+            if only in (None, line.name) and (line.corrections.picks or name in exports):
+                file = picks_file(survey, line)
+                if name not in exports or exports[name].content != file.content:
+                    # If another program has stored a later revision, it writes the file.
+                    with suppress(Conflict), self.database.transaction(survey.revision):
+                        file.write(self.path / name)
+                        self.database.note_exports(
+                            {name: Export(file.content, sha256(self.path / name))}
+                        )
+
+    def _is_as_exported(self, name: str, exports: Mapping[str, Export | None]) -> bool:
+        export, path = exports.get(name), self.path / name
+        return bool(export and path.is_file() and sha256(path) == export.sha256)
+
+    def _remove(self, names: Iterable[str], solved: Sequence[str]) -> None:
+        for path in (self.path / name for name in names):
+            if line_of(path.name) in (None, *solved):
+                path.unlink(missing_ok=True)
+            elif path.is_file():
+                (self.path / LEFT_OUT_FOLDER).mkdir(exist_ok=True)
+                path.replace(self.path / LEFT_OUT_FOLDER / path.name)
+
+    def _tidy(self, survey: Survey) -> None:
+        """Delete the cache of removed lines and older releases, and what killed runs staged."""
+        self.cache.discard(lambda line_id: line_id.isdecimal() and int(line_id) in survey.lines)
+        for path in self.path.glob("evidence/*.*.*.npz"):
+            path.unlink(missing_ok=True)
+        for path in self.path.glob(".staging-[0-9]*-*"):
+            if int(path.name.split("-")[1]) < survey.revision:
+                shutil.rmtree(path, ignore_errors=True)

@@ -1,0 +1,117 @@
+"""Reading STEM.json and STEM.layers.csv of any release, in order to import them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gprnet.errors import GprnetError, naming
+from gprnet.interpretation.layers import PER_INTERFACE
+from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, TABLE_ENDING
+from gprnet.processing.scaled_site import OPEN_PERMITTIVITY
+from gprnet.radargram import PER_TRACE_FIELDS
+from gprnet.site import THICKNESSES_M, Site
+from gprnet.support.config import validate
+from gprnet.support.files import read_json, shipped
+from gprnet.tracking.horizons import PICKED, STATUSES, UNKNOWN
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AGAIN = "run `gprnet predict` into this folder again"
+_PER_INTERFACE = (*PER_INTERFACE, "echo_amplitude")
+_NUMBERS = "trace", "interface", "pattern_probability", *_PER_INTERFACE, *PER_TRACE_FIELDS
+_TEXTS = "pattern", "status", "material_below"
+
+
+def read_line_record(folder: Path, stem: str) -> dict[str, Any]:
+    record = read_json(path := folder / f"{stem}.json")
+    if "format_version" not in record or not record.keys() & {"frequency_mhz", "window_ns"}:
+        raise GprnetError(f"{path}: is missing or damaged; {_AGAIN}")
+    if record["format_version"] != RESULT_FORMAT_VERSION:
+        raise GprnetError(f"{path}: is of a newer format; upgrade gprnet")
+    return {"time_zero_ns": 0.0} | record
+
+
+def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str, Site | None]:
+    """Return a result's checkpoint and its site.
+
+    The first release recorded neither, nor the frequency, which the `record` is then given.
+    """
+    if "checkpoint" in record:
+        return record["checkpoint"], record.get("site_file") and validate(Site, record["site_file"])
+    for path in shipped("checkpoints").glob("*/card.json"):
+        card = read_json(path)
+        if card["weights_sha256"] == record.get("checkpoint_sha256") and card.get("site"):
+            site = validate(Site, card["site"])
+            record.setdefault("frequency_mhz", max(site.radar.frequency_mhz))
+            return path.parent.name, site
+    if "frequency_mhz" not in record:
+        raise GprnetError(f"does not say which checkpoint made it; {_AGAIN}")
+    # The table names all that is known of the site.
+    patterns, materials = [], {"top layer"}
+    for name, rows in _read_table(folder, stem).groupby("pattern", sort=False):
+        below = rows.dropna(subset="interface").groupby("interface").material_below.first()
+        stack = [
+            below.get(k, f"layer {k + 1}") for k in range(1, int(max(below.index, default=0)) + 1)
+        ]
+        *upper, last = ["top layer", *stack]
+        layers = [{"material": material, "thickness_m": THICKNESSES_M} for material in upper]
+        patterns.append({"name": name, "layers": [*layers, {"material": last}]})
+        materials.update(stack)
+    content = {
+        "name": record.get("site", "site"),
+        "radar": {
+            "frequency_mhz": record["frequency_mhz"],
+            "window_ns": 1e5 / record["frequency_mhz"],
+        },
+        "materials": {name: {"permittivity": OPEN_PERMITTIVITY} for name in sorted(materials)},
+        "patterns": patterns or [{"name": "unknown", "layers": [{"material": "top layer"}]}],
+    }
+    return "unrecorded", validate(Site, content)
+
+
+def read_columns(folder: Path, stem: str, site: Site, traces: int) -> dict[str, Any]:
+    """Return a table's values by trace, or by trace and interface, and whether it `is_whole`."""
+    table = _read_table(folder, stem)
+    traces = traces or int(table.trace.max()) + 1
+    table = table[table.trace.between(0, traces - 1)]
+    first = table.drop_duplicates("trace").set_index("trace").reindex(range(traces))
+    shown = table[table.interface.between(1, site.most_interfaces)]
+    at = shown.trace.to_numpy(int), shown.interface.to_numpy(int) - 1
+    columns: dict[str, Any] = {
+        name: first[name].to_numpy(float) for name in ("pattern_probability", *PER_TRACE_FIELDS)
+    }
+    for name in _PER_INTERFACE:
+        columns[name] = np.full((traces, site.most_interfaces), np.nan)
+        columns[name][at] = shown[name]
+    # A name that looks like a formula is stored behind an apostrophe.
+    numbers = {mark + one.name: n for mark in ("'", "") for n, one in enumerate(site.patterns)}
+    columns["pattern"] = np.array([numbers.get(name, -1) for name in first.pattern])
+    columns["status"] = np.array(
+        [STATUSES.index(s) if s in STATUSES else UNKNOWN for s in first.status]
+    )
+    columns["none_probability"] = first.interface_probability.where(
+        first.interface.isna()
+    ).to_numpy(float)
+    columns["picked"] = np.zeros((traces, site.most_interfaces), bool)
+    columns["picked"][:, 0] = (first.status == "picked") & first.interface.isna()
+    columns["picked"][at] = shown.status == "picked"
+    columns["status"][columns["picked"].any(1)] = PICKED
+    return columns | {"is_whole": bool(first.status.notna().all())}
+
+
+def _read_table(folder: Path, stem: str) -> "pd.DataFrame":
+    """Columns that the table lacks are empty."""
+    import pandas as pd
+
+    kinds = dict.fromkeys(_NUMBERS, "float") | dict.fromkeys(_TEXTS, "object")
+    with naming(path := folder / f"{stem}{TABLE_ENDING}"):
+        try:
+            options = {"dtype": kinds, "keep_default_na": False, "na_values": ""}
+            table = pd.read_csv(path, usecols=kinds.__contains__, **options)
+            if "trace" not in table or table.empty:
+                raise ValueError("it has no traces")
+        except ValueError as error:
+            raise GprnetError(f"is damaged ({error}); {_AGAIN}") from error
+    return table.reindex(columns=list(kinds)).replace([np.inf, -np.inf], np.nan)

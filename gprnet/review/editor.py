@@ -1,0 +1,175 @@
+"""A folder of results that is being corrected, from Python or on the page."""
+
+import atexit
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gprnet.errors import GprnetError
+from gprnet.interpretation.checkpoints import shared_checkpoint
+from gprnet.interpretation.interpret import SolvedLine, interpret, provisional_line
+from gprnet.io.tables.shared import check_shared
+from gprnet.results.folder import ResultFolder
+from gprnet.review.doubt import MOST_STRETCHES, Doubt, doubtful_stretches
+from gprnet.settings import Settings
+from gprnet.site import Site
+from gprnet.store.edits import without_imported_results, without_line
+from gprnet.store.holes import holes_on
+from gprnet.store.horizons import with_group
+from gprnet.store.recordings import relative_name
+from gprnet.store.survey import Group, Survey, SurveyLine
+from gprnet.store.tables import import_holes
+
+# The folders that this program has corrected. Their exports follow when it ends, at the latest.
+EDITED_FOLDERS = dict[Path, "SurveyEditor"]()
+
+
+class SurveyEditor(ResultFolder):
+    """Adds the edits that concern several lines, and the quick solution after a click."""
+
+    def __init__(self, path: str | Path, read_only: bool = False) -> None:
+        self._provisional = dict[int, tuple[Survey, object, SolvedLine]]()
+        super().__init__(path, read_only)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the lines that can be opened."""
+        failed = (
+            self.interpretation.left_out
+            if self.interpretation and self.is_solved(self.survey)
+            else {}
+        )
+        return [
+            line.name
+            for line in self.survey.ordered_lines
+            if not (line.missing or line.name in failed)
+        ]
+
+    def solved_line(self, survey: Survey, name: str) -> SolvedLine:
+        """Return a line of the survey's interpretation, or a provisional one while that is due."""
+        line, earlier = survey.line(name), self.interpretation
+        was = earlier and name in earlier.lines and earlier.survey.line(name)
+        if earlier and was and not self.is_solved(survey) and _has_same_evidence(was, line):
+            known, basis, shown = self._provisional.get(line.id, (None, None, earlier.lines[name]))
+            shown = shown if basis is earlier else earlier.lines[name]
+            if basis is not earlier or not known or not known.has_content_of(survey):
+                shown = provisional_line(survey, line, earlier, shown.tracked, self.cache)
+                self._provisional[line.id] = survey, earlier, shown
+            return shown
+        solved = earlier if earlier and self.is_solved(survey) else self.solve(survey=survey)
+        if name not in solved.lines:
+            raise GprnetError(f"{name} cannot be opened: {solved.left_out[name]}")
+        return solved.lines[name]
+
+    def solve_from_radar_files(self, name: str) -> str:
+        """Replace a line's imported result by a solution of its own. Returns why not, if not."""
+        line = self.survey.line(name)
+        if not line.imported_result:
+            return ""
+        survey = without_imported_results(self.survey, line)
+        if survey.lines[line.id].imported_result:
+            path = line.recordings[-1].path or name
+            return f"{path}: has been moved or changed, or was never a file"
+        if reason := interpret(survey, self.cache).left_out.get(name, ""):
+            return reason
+        self.commit(survey, undoable=False)
+        return ""
+
+    def save(self, survey: Survey, line: SurveyLine | None = None) -> None:
+        """Store a correction as the next revision."""
+        self.commit(survey, line=line)
+        EDITED_FOLDERS[self.path] = self
+
+    def edit(self, change: Callable[[Survey], Survey]) -> None:
+        """Make one change to the latest survey."""
+        self.refresh()
+        self.save(change(self.survey))
+
+    def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
+        super().undo(line, redo)
+        EDITED_FOLDERS[self.path] = self
+
+    def remove_line(self, name: str) -> None:
+        if [line.name for line in self.survey.lines.values()] == [name]:
+            raise GprnetError(f"{name} is the survey's only line, and cannot be removed")
+        self.edit(lambda survey: without_line(survey, survey.line(name)))
+
+    def with_site(self, site: Site) -> tuple[Survey, list[str]]:
+        """Return the survey with another site for all its lines, and notes on its horizons."""
+        for group in {
+            line.group.checkpoint_name: line.group for line in self.survey.ordered_lines
+        }.values():
+            shared_checkpoint(group.checkpoint_name).ground(site, None)
+        for line in self.survey.ordered_lines:
+            site.in_season(line.group.settings.season)
+        return self._regrouped(lambda group: {"site": site, "permittivity": None})
+
+    def solve_together(self) -> None:
+        """Have all lines with the same site and options solved together."""
+        survey = self._regrouped(
+            lambda group: {"id": "", "options": group.options | {"together": True}}
+        )[0]
+        if not all(line.group.together for line in self.survey.lines.values()):
+            self.save(survey)
+
+    def _regrouped(self, changes: Callable[[Group], dict[str, Any]]) -> tuple[Survey, list[str]]:
+        survey, notes, groups = self.survey, [], dict[str, list[SurveyLine]]()
+        for line in survey.ordered_lines:
+            survey = without_imported_results(survey, line)
+            groups.setdefault(line.group.model_dump_json(), []).append(line)
+        for lines in groups.values():
+            group = lines[0].group.model_copy(update=changes(lines[0].group))
+            # A result without its radar file cannot be solved in another way.
+            ids = [line.id for line in lines if not survey.lines[line.id].imported_result]
+            survey, said = with_group(survey, ids, group)
+            notes += said
+        return survey, notes
+
+    def load_holes(
+        self, path: Path, unit: str | None, crs: str | None, source: str = ""
+    ) -> list[str]:
+        """Import a table of holes, whose name in the survey is `source`, and return warnings."""
+        self.refresh()
+        lines = [line for line in self.survey.ordered_lines if not line.missing]
+        if check_shared(path, "boreholes", [line.recordings[-1].path for line in lines], {}):
+            raise GprnetError(
+                f"{path}: needs coordinates, or a column `line` that names each hole's line"
+            )
+        settings = Settings(borehole_unit=unit, crs=crs or lines[0].reading.get("crs"))
+        source = source or relative_name(path.absolute(), self.path)
+        survey, warnings = import_holes(
+            self.survey, [line.id for line in lines], path, settings, source, again=True
+        )
+        if not any(
+            placed.hole.source == source for line in lines for placed in holes_on(survey, line)
+        ):
+            raise GprnetError(
+                f"{path}: no hole lies near any line; check its line names and coordinate system"
+            )
+        self.save(survey)
+        return warnings
+
+    def doubts(self) -> list[tuple[str, Doubt]]:
+        """Return the stretches where a click would settle most, each with its line's name."""
+        survey, solved = self.survey, self.interpretation or self.solve()
+        found = []
+        for line in (line for line in survey.ordered_lines if line.name in solved.lines):
+            is_changed = solved.survey.line(line.name) != line
+            shown = self.solved_line(survey, line.name) if is_changed else solved.lines[line.name]
+            found += [(line.name, doubt) for doubt in doubtful_stretches(shown.tracked.horizons)]
+        return sorted(found, key=lambda pair: -pair[1].wrong_traces)[:MOST_STRETCHES]
+
+
+def _has_same_evidence(was: SurveyLine, line: SurveyLine) -> bool:
+    fields = "id", "group", "recordings", "header", "imported_result", "missing"
+    return all(getattr(was, name) == getattr(line, name) for name in fields)
+
+
+@atexit.register
+def _export_edited_folders() -> None:
+    """A program need not call `flush`. Its corrections are stored even if this fails."""
+    for editor in EDITED_FOLDERS.values():
+        with suppress(GprnetError, OSError, RuntimeError):
+            if editor.is_behind and editor.database.path.is_file():
+                editor.update()

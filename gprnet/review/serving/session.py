@@ -1,0 +1,329 @@
+"""All that one page works on: a survey, perhaps its radar folder, and the work behind the page."""
+
+import zipfile
+from collections.abc import Callable
+from functools import lru_cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from pydantic import Base64Bytes
+
+from gprnet.delivery.bundle import write_delivery
+from gprnet.delivery.mapped import MapOptions
+from gprnet.errors import Conflict, GprnetError
+from gprnet.interpretation.interpret import interpret
+from gprnet.io.site_file import StackedLayer, common_materials, stacked_site
+from gprnet.processing.conditioning import align
+from gprnet.processing.spectrum import period_ns
+from gprnet.review.editor import SurveyEditor
+from gprnet.review.line import LineReview
+from gprnet.review.picture import TiledPicture
+from gprnet.review.raw import RadarFolder, helper_files
+from gprnet.review.serving.background import BackgroundSolver, Task
+from gprnet.review.serving.ground import clicked_layers, site_state
+from gprnet.site import Site, load_site
+from gprnet.store.edits import with_changed_hole, with_hole
+from gprnet.store.survey import MapSettings
+from gprnet.support.files import atomic, natural_order, read_json, shipped
+from gprnet.support.threads import StageProgress
+
+DELIVERY_FOLDER, OWN_SITE = "delivery", "as saved"
+# Where the last release kept the page's options.
+_OPTIONS_FILE = "delivery-options.json"
+
+
+class ReviewSession:
+    """The page names files only by choosing among those that it was offered.
+
+    Args:
+        editor: The survey, which may have no line yet.
+        radar: The folder of its radar files, if the page may add lines from there.
+        options: Those that are set replace the stored ones.
+    """
+
+    def __init__(
+        self,
+        editor: SurveyEditor,
+        radar: RadarFolder | None = None,
+        options: MapOptions | None = None,
+    ) -> None:
+        self.editor, self.radar, self.solver = editor, radar, BackgroundSolver(editor)
+        self.home, self.out = radar.folder if radar else editor.path, editor.path
+        self.task: Task | None = None
+        self.raw, self._notes = lru_cache(4)(self._raw), list[str]()
+        earlier = (
+            read_json(self.out / _OPTIONS_FILE)
+            if editor.survey.map_settings == MapSettings()
+            else {}
+        )
+        given = {name: earlier.get(name) for name in MapSettings.model_fields} | {
+            name: value for name, value in vars(options or MapOptions()).items() if value
+        }
+        self._given = {
+            name: Path(value).absolute() if name in ("dem", "outline") else value
+            for name, value in given.items()
+            if value
+        }
+        self._store_options({})
+
+    @property
+    def archive(self) -> Path:
+        return self.out / f"{DELIVERY_FOLDER}.zip"
+
+    @property
+    def has_results(self) -> bool:
+        return bool(self.editor.survey.lines)
+
+    def line(self, name: str) -> LineReview:
+        return LineReview(self.editor, name)
+
+    def edit(self, change: Callable[[], Any]) -> Any:
+        """Make a change while no task runs, and have the solution follow it."""
+        self._check_idle()
+        if not self.has_results:
+            raise GprnetError("there are no results yet; describe the ground, and find the layers")
+        self.solver.stop()
+        try:
+            return change()
+        finally:
+            self.solver.follow()
+
+    def status(self) -> dict[str, Any]:
+        """Look for changes on disk, start the work that is due, and say how things stand."""
+        if self.has_results and not (self.task and self.task.running):
+            self.solver.follow(look=True)
+        facts = {"task": self.task and self.task.state, "revision": self.editor.survey.revision}
+        return facts | self.solver.status | {"lines": self._listing()}
+
+    def overview(self) -> dict[str, Any]:
+        radar, chosen = self.radar, self.editor.survey.map_settings
+        listing = self._listing()
+        stems = listing[0] if self.has_results or not radar else radar.stems
+        return {
+            "stems": sorted(stems, key=natural_order),
+            "raw": not self.has_results,
+            "delivery": str(self.out / DELIVERY_FOLDER),
+            "tracks": radar.tracks() if radar else {},
+            "unread": listing[1],
+            "listing": listing,
+            "removable": [line.name for line in self.editor.survey.ordered_lines],
+            "warnings": [*(radar.warnings if radar else ()), *self._notes],
+            "files": helper_files(self.home),
+            "options": dict(chosen)
+            | self._given
+            | {role: self._offered(role) for role in ("dem", "outline")},
+            "task": self.task and self.task.state,
+            "ground": {
+                "sites": self._sites(),
+                "materials": common_materials(),
+                "choices": radar and radar.choices,
+            },
+        }
+
+    def preview(
+        self, site: str | None = None, layers: list[StackedLayer] | None = None
+    ) -> dict[str, Any]:
+        """Return what the form shows of a named site, or of its own layers."""
+        chosen = self._site(site, layers)
+        return site_state(chosen if isinstance(chosen, Site) else load_site(chosen))
+
+    def predict(
+        self,
+        site: str | None = None,
+        layers: list[StackedLayer] | None = None,
+        track: str | None = None,
+        grid: list[str] | None = None,
+        season: str | None = None,
+    ) -> None:
+        self._predict(self._site(site, layers), track, grid, season, lambda: None)
+
+    def name_horizon(
+        self,
+        line: str,
+        trace: int,
+        time_ns: float,
+        name: str,
+        material: str,
+        track: str | None = None,
+        grid: list[str] | None = None,
+    ) -> None:
+        """Make a site of one interface from one click, which then pins and teaches it."""
+        picture, zero_ns = self.raw(line)
+        is_on_line = zero_ns < time_ns < picture.line.window_ns and 0 <= trace < picture.line.traces
+        if not (name.strip() and is_on_line):
+            raise GprnetError("a horizon needs a name, and a click on the line below time zero")
+        site = self._site(None, clicked_layers(name.strip(), material, time_ns - zero_ns))
+        self._predict(site, track, grid, None, lambda: self.line(line).pin(trace, 1, time_ns))
+
+    def load_holes(
+        self, name: str, content: Base64Bytes, unit: str | None = None, crs: str | None = None
+    ) -> dict[str, Any]:
+        with TemporaryDirectory() as scratch:
+            path = Path(scratch) / "holes.csv"
+            path.write_bytes(content)
+            try:
+                warnings = self.edit(lambda: self.editor.load_holes(path, unit, crs, name))
+            except GprnetError as error:
+                raise GprnetError(str(error).replace(str(path), name)) from error
+        return {"warnings": [text.replace(str(path), name) for text in warnings]}
+
+    def change_hole(
+        self,
+        name: str,
+        new_name: str,
+        depths_m: list[float | None],
+        place: tuple[float, float] | None = None,
+    ) -> None:
+        change = partial(
+            with_changed_hole, name=name, new_name=new_name, depths_m=depths_m, place=place
+        )
+        self.edit(lambda: self.editor.edit(change))
+
+    def remove_hole(self, name: str) -> None:
+        self.edit(lambda: self.editor.edit(lambda survey: with_hole(survey, name, None)))
+
+    def remove_line(self, name: str) -> None:
+        self.edit(lambda: self.editor.remove_line(name))
+
+    def set_options(
+        self,
+        feet: bool = False,
+        dem: str | None = None,
+        outline: str | None = None,
+        title: str | None = None,
+    ) -> None:
+        named = {"dem": dem or "", "outline": outline or ""}
+        paths = {
+            role: self._helper(role, name)
+            for role, name in named.items()
+            if name != self._offered(role)
+        }
+        self.edit(lambda: self._store_options(paths | {"feet": feet, "title": title or None}))
+
+    def deliver(self) -> None:
+        def work(progress: StageProgress) -> None:
+            out = self.out / DELIVERY_FOLDER
+            title = self.editor.survey.map_settings.title or self.home.resolve().name
+            files = write_delivery(self.editor, out, MapOptions(title=title), progress)
+            with (
+                atomic(self.archive) as scratch,
+                zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
+            ):
+                for path in files:
+                    archive.write(path, path.relative_to(out))
+
+        self.edit(lambda: None)
+        self._start("Delivering", work)
+
+    def stop(self) -> None:
+        if self.task:
+            self.task.stop()
+
+    def close(self) -> None:
+        """Stop the work behind the page, and export what has been corrected."""
+        if self.task:
+            self.task.stop(wait=True)
+        self.solver.stop(wait=True)
+        if self.has_results and self.editor.is_behind:
+            self.editor.update()
+
+    def _check_idle(self) -> None:
+        if self.task and self.task.running:
+            raise Conflict(f"{self.task.name} is under way; wait for it, or stop it")
+
+    def _start(self, name: str, work: Callable[[StageProgress], None]) -> None:
+        self._check_idle()
+        self.solver.stop()
+        self.task = Task(name, work)
+
+    def _predict(
+        self,
+        site: Site | Path,
+        track: str | None,
+        grid: list[str] | None,
+        season: str | None,
+        then: Callable[[], None],
+    ) -> None:
+        self._helper("track", track)
+
+        def work(progress: StageProgress) -> None:
+            self.editor.refresh()
+            if self.radar:
+                self.radar.find_layers(self.editor, site, track, grid or (), season, progress)
+            else:
+                survey, notes = self.editor.with_site(
+                    site if isinstance(site, Site) else load_site(site)
+                )
+                # Solved before it is stored, so that Stop leaves everything as it was.
+                interpret(survey, self.editor.cache, progress)
+                self.editor.save(survey)
+                self._notes = notes
+            self._store_options({})
+            then()
+
+        self._start("Finding the layers", work)
+
+    def _store_options(self, changes: dict[str, Any]) -> None:
+        """Options of the command line wait until there is a survey to hold them."""
+        if self.has_results and (changes := self._given | changes):
+            settings = self.editor.survey.map_settings.model_copy(update=changes)
+            self.editor.commit(
+                self.editor.survey.model_copy(update={"map_settings": settings}), False
+            )
+            self._given = {}
+
+    def _listing(self) -> tuple[list[str], dict[str, str]]:
+        """Return the lines that can be opened, and why each other file or line cannot."""
+        solved = self.editor.interpretation
+        reasons = dict(self.radar.unread if self.radar else {}) | dict(
+            solved.left_out if solved else {}
+        )
+        if self.radar and self.has_results:
+            reasons |= dict.fromkeys(
+                self.radar.new_files(self.editor.survey),
+                "is not in the survey; Find the layers adds it",
+            )
+        return self.editor.names, reasons
+
+    def _saved_site(self) -> Site | None:
+        sites = (line.group.site for line in self.editor.survey.ordered_lines)
+        return next(filter(None, sites), self.radar and self.radar.site) or None
+
+    def _sites(self) -> list[str]:
+        named = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
+        return [*[OWN_SITE] * bool(self._saved_site()), *helper_files(self.home)["site"], *named]
+
+    def _site(self, name: str | None, layers: Any) -> Site | Path:
+        saved = self._saved_site()
+        if name is None and self.radar:
+            return self.radar.stacked_site(layers or [])
+        if name is None:
+            radar = (saved or self.editor.survey.ordered_lines[0].site).radar
+            title = saved.name if saved else self.home.name
+            site = stacked_site(layers or [], max(radar.frequency_mhz), radar.window_ns, title)
+            return site.model_copy(update={"radar": radar})
+        if name not in self._sites():
+            raise GprnetError(f"there is no site '{name}' to choose")
+        if saved and name == OWN_SITE:
+            return saved
+        is_file = name.lower().endswith(".toml")
+        return self.home / name if is_file else shipped("datasets/sites") / f"{name}.toml"
+
+    def _helper(self, role: str, name: str | None) -> Path | None:
+        if name and name not in helper_files(self.home)[role]:
+            raise GprnetError(f"{self.home}: offers no {role} '{name}'")
+        return self.home / name if name else None
+
+    def _offered(self, role: str) -> str:
+        return Path(
+            self._given.get(role) or getattr(self.editor.survey.map_settings, role) or ""
+        ).name
+
+    def _raw(self, stem: str) -> tuple[TiledPicture, float]:
+        """Return the picture of a line without results, and a first guess at its time zero."""
+        if not self.radar:
+            raise GprnetError("the survey has no line")
+        line = self.radar.line(stem)
+        period = period_ns(line)
+        return TiledPicture(line, period), align(line, period, line.antenna_offset_m or 0).zero_ns

@@ -1,0 +1,1 @@
+"""The survey: everything that the user supplied, as a value and in its database."""

@@ -1,0 +1,151 @@
+"""The corrections that a user can make. Each takes a survey and returns a new one."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+from gprnet.errors import GprnetError, suggestion
+from gprnet.io.tables.picks import check_order, check_pick
+from gprnet.site import THICKNESSES_M
+from gprnet.store.horizons import InterfaceNumbers, with_horizons
+from gprnet.store.survey import Borehole, Corrections, Pick, Survey, SurveyLine
+from gprnet.support.config import validate
+from gprnet.support.units import Array
+
+
+def corrected(survey: Survey, line: SurveyLine, **changes: Any) -> Survey:
+    """Replace some fields of a line's `Corrections`."""
+    corrections = validate(Corrections, dict(line.corrections) | changes)
+    survey = survey.with_line(line, corrections=corrections)
+    return with_horizons(survey, survey.lines[line.id].site)
+
+
+def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Survey:
+    """Replace a line's picks. Of several on one interface at one trace, the last stands."""
+    numbers, by_place = InterfaceNumbers(survey, line), dict[Any, Pick]()
+    for pick in picks:
+        by_place[pick.trace, numbers.resolve(pick.interface)[0] or pick.interface] = pick
+    ordered = sorted(by_place.values(), key=lambda pick: (pick.trace, str(pick.interface)))
+    return corrected(survey, line, picks=tuple(ordered))
+
+
+def check_traces(line: SurveyLine, first: int, last: int, interface: int, count: int) -> None:
+    for trace in (first, last):
+        check_pick(trace, interface, 0, line.radargram, count)
+    if last < first:
+        raise GprnetError(f"the stretch ends at trace {last}, before its start at {first}")
+
+
+def set_picks(
+    survey: Survey,
+    line: SurveyLine,
+    interface: int,
+    times_ns: Mapping[int, float | None],
+    erased: range,
+    patterns: Array,
+) -> Survey:
+    """Pick one interface at some traces, and take back its picks at the `erased` ones.
+
+    `patterns` holds the pattern that the user sees under each trace, which names the interface.
+    """
+    numbers = InterfaceNumbers(survey, line)
+    refs = {n: numbers.reference(interface, n) for n in range(-1, len(numbers.stacks))}
+
+    def is_replaced(pick: Pick) -> bool:
+        if pick.trace not in times_ns and pick.trace not in erased:
+            return False
+        number, name = numbers.resolve(pick.interface)
+        horizon = refs[patterns[pick.trace]].horizon
+        return number == interface if number else bool(name) and pick.interface.horizon == horizon
+
+    picks = [pick for pick in line.corrections.picks if not is_replaced(pick)]
+    picks += [Pick(trace, refs[patterns[trace]], time_ns) for trace, time_ns in times_ns.items()]
+    near = [(pick, numbers.resolve(pick.interface)[0]) for pick in picks if pick.trace in times_ns]
+    check_order({(pick.trace, n): pick.time_ns for pick, n in near if n and pick.time_ns})
+    return with_picks(survey, line, picks)
+
+
+def set_pattern(
+    survey: Survey, line: SurveyLine, first: int, last: int, pattern: str | None
+) -> Survey:
+    """Set the pattern under a stretch, or with None leave it to the networks again."""
+    numbers = InterfaceNumbers(survey, line)
+    names = [known.name for known in numbers.site.patterns]
+    check_traces(line, first, last, 1, 1)
+    if pattern and pattern not in names:
+        raise GprnetError(f"'{pattern}' is no pattern of the site; {suggestion(pattern, names)}")
+    if pattern and not numbers.in_season[names.index(pattern)]:
+        raise GprnetError(f"'{pattern}' is a pattern of another season")
+    outside = [
+        {"first": start, "last": end, "pattern": stretch.pattern}
+        for stretch in line.corrections.patterns
+        for start, end in (
+            (stretch.first, min(stretch.last, first - 1)),
+            (max(stretch.first, last + 1), stretch.last),
+        )
+        if start <= end
+    ]
+    inside = [{"first": first, "last": last, "pattern": pattern}] if pattern else []
+    return corrected(survey, line, patterns=outside + inside)
+
+
+def check_depths(name: str, depths_m: Mapping[int, float]) -> None:
+    """Refuse a hole's depths, by interface number, unless they are possible."""
+    if not name or not depths_m:
+        raise GprnetError("a hole needs a name and at least one depth")
+    if not all(0 < depth_m <= THICKNESSES_M[1] for depth_m in depths_m.values()):
+        raise GprnetError(f"in {name}, depths must lie above 0 and within {THICKNESSES_M[1]:g} m")
+    if any(depths_m[upper] >= depths_m[lower] for upper, lower in pairwise(sorted(depths_m))):
+        raise GprnetError(f"in {name}, depths must grow with the interface's number")
+
+
+def with_hole(survey: Survey, name: str, hole: Borehole | None) -> Survey:
+    """Add or replace the hole of that name, or with None remove it."""
+    if hole is None and name not in survey.holes:
+        raise GprnetError(f"the survey has no hole '{name}'")
+    holes = {known: kept for known, kept in (survey.holes | {name: hole}).items() if kept}
+    return survey.model_copy(update={"holes": holes})
+
+
+def with_changed_hole(
+    survey: Survey,
+    name: str,
+    new_name: str,
+    depths_m: Sequence[float | None],
+    place: tuple[float, float] | None,
+) -> Survey:
+    """Correct a hole's name, coordinates and depths. A depth of None is dropped."""
+    without, new_name = with_hole(survey, name, None), new_name.strip()
+    hole = survey.holes[name]
+    if new_name in without.holes:
+        raise GprnetError(f"another hole is called {new_name}")
+    kept = [(ref, m) for (ref, _), m in zip(hole.depths_m, depths_m, strict=False) if m is not None]
+    by_old_depth = sorted(
+        zip((m for _, m in hole.depths_m), depths_m, strict=False), key=lambda pair: pair[0]
+    )
+    check_depths(new_name, dict(enumerate(m for _, m in by_old_depth if m is not None)))
+    changes = {
+        "depths_m": tuple(kept),
+        "place": place if place and hole.trace is None else hole.place,
+    }
+    return with_hole(without, new_name, hole.model_copy(update=changes))
+
+
+def without_line(survey: Survey, line: SurveyLine) -> Survey:
+    """Remove a line, and the holes that have no place without it."""
+    lines = {number: kept for number, kept in survey.lines.items() if number != line.id}
+    freed = {"line": None, "trace": None, "away_m": 0.0}
+    holes = {
+        name: hole.model_copy(update=freed) if hole.line == line.id else hole
+        for name, hole in survey.holes.items()
+        if hole.line != line.id or hole.place
+    }
+    return survey.model_copy(update={"lines": lines, "holes": holes})
+
+
+def without_imported_results(survey: Survey, line: SurveyLine) -> Survey:
+    """Have a line, and those solved with it, solved from their radar files where these exist."""
+    for member in survey.solved_with(line):
+        if member.imported_result and all(band.is_unchanged for band in member.recordings):
+            survey = survey.with_line(member, imported_result=None)
+    return survey

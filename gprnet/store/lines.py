@@ -1,0 +1,138 @@
+"""Adding lines to a survey, and following their files when these move or change."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from gprnet.compositing.methods import in_record_time
+from gprnet.errors import GprnetError
+from gprnet.io import read
+from gprnet.processing.spectrum import period_ns
+from gprnet.processing.steps import common_positions
+from gprnet.radargram import PER_TRACE_FIELDS, Radargram
+from gprnet.store.horizons import with_horizons
+from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, header_of
+from gprnet.store.survey import Corrections, Survey, SurveyLine
+from gprnet.support.files import listed_paths, sha256
+from gprnet.support.units import LIGHT_M_NS
+
+
+def recorded_fields(
+    bands: Sequence[Radargram], reading: dict[str, Any], merged: bool, in_memory: bool = False
+) -> dict[str, Any]:
+    """Return the fields of a `SurveyLine` that follow from its bands, the highest last."""
+    recordings = tuple(RadarFile.of(band) for band in bands)
+    taken = in_record_time(bands) if merged else list(bands)
+    reported = common_positions(taken)[-1]
+    return {
+        "recordings": recordings,
+        "merged": merged,
+        "in_memory": tuple(taken) if in_memory else (),
+        "reading": reading,
+        "header": header_of(reported),
+        "wavelength_m": LIGHT_M_NS * period_ns(bands[-1]),
+    }
+
+
+def with_recorded_line(survey: Survey, line: SurveyLine | None, **fields: Any) -> Survey:
+    """Add a line, or change one. Corrections of another recording are set aside."""
+    if line is None:
+        added = SurveyLine(id=max(survey.lines, default=0) + 1, **fields)
+        return with_horizons(survey.with_line(added), added.site)
+    changed = line.model_copy(update={"missing": False, "imported_result": None} | fields)
+    if changed.content_hash == line.content_hash:
+        return survey.with_line(changed)
+    of_ground = {
+        name: getattr(line.corrections, name) for name in ("permittivity", "added_interfaces")
+    }
+    set_aside, blank = dict(line.set_aside), Corrections(**of_ground)
+    if line.corrections != blank:
+        set_aside[line.content_hash] = line.corrections
+    corrections = set_aside.pop(changed.content_hash, blank)
+    return survey.with_line(changed, corrections=corrections, set_aside=set_aside)
+
+
+def same_line(
+    survey: Survey, recordings: Sequence[RadarFile], run_paths: Collection[Path]
+) -> SurveyLine | None:
+    """Find the line that these files were before: at the same path, or moved, copied or renamed."""
+    lines = [line for line in survey.ordered_lines if line.recordings[-1].path]
+    places = {(band.path, band.channel) for band in recordings}
+    for line in lines:
+        if places & {(band.path, band.channel) for band in line.recordings}:
+            return line
+    new = recordings[-1]
+    for line in lines:
+        old = line.recordings[-1]
+        assert old.path and new.path
+        same = (old.sha256, old.channel) == (new.sha256, new.channel) and old.path not in run_paths
+        if same and (old.path.name == new.path.name or not old.path.exists()):
+            return line
+    return None
+
+
+def free_name(others: Iterable[str], path: Path, channel: int) -> str:
+    """Return a name for a file's line that is none of the `others`, in any letter case."""
+    taken = {name.casefold() for name in others}
+
+    def names() -> Iterator[str]:
+        yield path.stem
+        yield f"{path.stem}-channel{channel}" if channel else f"{path.parent.name}-{path.stem}"
+        yield from (f"{path.stem}-{number}" for number in count(2))
+
+    return next(name for name in names() if name.casefold() not in taken)
+
+
+def find_file(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:
+    """Look for a file of that hash where it was, in the results' folder, and beside that."""
+    places = path, folder / path.name, folder.parent / path.name
+    return next((at for at in places if at.is_file() and sha256(at) == expected_sha256), None)
+
+
+def with_current_files(survey: Survey, folder: Path) -> Survey:
+    """Follow radar files that have moved or changed, and mark the lines whose files are gone."""
+    lost = []
+    for line in survey.lines.values():
+        if not line.recordings[-1].path or all(band.is_unchanged for band in line.recordings):
+            survey = survey.with_line(line, missing=False) if line.missing else survey
+            continue
+        try:
+            fields = recorded_fields(_read_again(line, folder), line.reading, line.merged)
+        except GprnetError:
+            lost.append(line)
+            continue
+        hashes = [
+            [band.sha256 for band in bands] for bands in (line.recordings, fields["recordings"])
+        ]
+        kept = line.imported_result if hashes[0] == hashes[1] else None
+        survey = with_recorded_line(survey, line, **fields, imported_result=kept)
+    # If every file is gone, the results have only been parted from their radar files.
+    for line in lost if len(lost) < len(survey.lines) else ():
+        survey = survey.with_line(line, missing=not line.imported_result)
+    return survey
+
+
+def usable_options(reading: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of `read`, without those of positions if one of their files is gone."""
+    files = [*listed_paths(reading.get("track")), *listed_paths(reading.get("dem"))]
+    return {
+        k: v
+        for k, v in reading.items()
+        if k not in POSITION_OPTIONS or all(map(Path.is_file, files))
+    }
+
+
+def _read_again(line: SurveyLine, folder: Path) -> list[Radargram]:
+    """Positions from a file that has since gone are kept while the number of traces is."""
+    reading = usable_options(line.reading)
+    bands = []
+    for band in line.recordings:
+        assert band.path
+        path = find_file(band.path, band.sha256, folder) or band.path
+        bands.append(read(path, **reading | {"channel": band.channel}))
+        before = band.header.content
+        if reading != line.reading and before["shape"][0] == bands[-1].traces:
+            bands[-1] = replace(bands[-1], **{k: before["facts"][k] for k in PER_TRACE_FIELDS})
+    return bands

@@ -1,0 +1,138 @@
+"""A line's radar files: what identifies them, and reading their samples again."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+
+from gprnet.compositing.methods import in_record_time
+from gprnet.errors import GprnetError
+from gprnet.io import read, side_files
+from gprnet.radargram import DeferredTraces, Radargram
+from gprnet.support.files import sha256
+from gprnet.support.packing import Blob
+
+# These options of `read` give positions. The survey keeps the positions, and not their files.
+POSITION_OPTIONS = "track", "dem", "placement"
+
+
+def relative_name(path: Path, folder: Path) -> str:
+    """Name a file as seen from a folder, so that the name survives when both are moved."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        # Windows has no relative path between two drives.
+        return str(path)
+
+
+def _dump_path(path: Path, info: Any) -> Any:
+    folder = (info.context or {}).get("folder")
+    return [relative_name(path, folder), str(path)] if folder else str(path)
+
+
+def _load_path(stored: Any, info: Any) -> Path:
+    """The path relative to the results wins, because a project usually moves as a whole."""
+    if not isinstance(stored, list):
+        return Path(stored)
+    moved = Path(os.path.normpath(info.context["folder"] / stored[0]))
+    return moved if moved.exists() or not Path(stored[1]).exists() else Path(stored[1])
+
+
+def _dump_blob(blob: Blob, info: Any) -> str:
+    if info.context:
+        info.context["blobs"][blob.sha256] = blob
+    return blob.sha256
+
+
+def _load_blob(stored: Any, info: Any) -> Blob:
+    return stored if isinstance(stored, Blob) else info.context["blobs"][stored]
+
+
+StoredPath = Annotated[Path, PlainValidator(_load_path), PlainSerializer(_dump_path)]
+StoredBlob = Annotated[Blob, PlainValidator(_load_blob), PlainSerializer(_dump_blob)]
+
+
+class Value(BaseModel):
+    """An immutable part of a survey."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+
+def header_of(line: Radargram) -> Blob:
+    """Pack all that a radargram holds apart from its samples and its path."""
+    facts = {name: value for name, value in vars(line).items() if name not in ("data", "path")}
+    return Blob.of({"shape": line.data.shape, "facts": facts})
+
+
+def with_header(
+    header: Blob, path: Path | None, load: Callable[[], Any] | None = None
+) -> Radargram:
+    """Rebuild a radargram from the result of `header_of`. `load` gives its samples when needed."""
+    shape, stored = tuple(header.content["shape"]), header.content["facts"].items()
+    facts: Any = {name: tuple(value) if type(value) is list else value for name, value in stored}
+    data = DeferredTraces(shape, load or (lambda: np.broadcast_to(np.float32(0), shape)))
+    return Radargram(data, **facts, path=path)
+
+
+class RadarFile(Value):
+    """One channel of one radar file, or a radargram that has no file.
+
+    Attributes:
+        side_files: The hash of each header and GPS file, by its name.
+        header: The line's facts and positions, with any track or grid applied.
+    """
+
+    path: StoredPath | None
+    sha256: str | None
+    channel: int
+    side_files: dict[str, str] = Field(default_factory=dict)
+    header: StoredBlob
+
+    @classmethod
+    def of(cls, line: Radargram) -> "RadarFile":
+        path = Path(os.path.normpath(line.path.absolute())) if line.path else None
+        path = path if path and path.is_file() else None
+        return cls(
+            path=path,
+            sha256=sha256(path) if path else None,
+            channel=line.channel,
+            side_files={side.name: sha256(side) for side in side_files(path)} if path else {},
+            header=header_of(line),
+        )
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Whether the file and its side files are still there, as they were."""
+        if self.path is None:
+            return False
+        hashes = {self.path.name: self.sha256, **self.side_files}
+        paths = {self.path.with_name(name): expected for name, expected in hashes.items()}
+        return all(path.is_file() and sha256(path) == expected for path, expected in paths.items())
+
+
+def read_bands(
+    recordings: Sequence[RadarFile], reading: dict[str, Any], merged: bool
+) -> list[Radargram]:
+    """Return a line's radargrams as a model takes them, with the highest band last."""
+    options = {name: value for name, value in reading.items() if name not in POSITION_OPTIONS}
+    files = tuple((one.path, one.sha256, one.channel, one.header) for one in recordings)
+    return _read_files(files, json.dumps(options), merged)
+
+
+@lru_cache(maxsize=4)
+def _read_files(files: tuple, options: str, merged: bool) -> list[Radargram]:
+    bands = []
+    for path, expected, channel, header in files:
+        if path is None:
+            raise GprnetError("the line was not read from a radar file")
+        if not path.is_file() or sha256(path) != expected:
+            raise GprnetError(f"{path}: has been moved or changed")
+        data = read(path, **json.loads(options) | {"channel": channel}).data
+        bands.append(replace(with_header(header, path), data=data))
+    return in_record_time(bands) if merged else bands

@@ -1,0 +1,322 @@
+"""The survey as an immutable value. Everything else can be computed from it."""
+
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gprnet.depths.soundings import Sounding
+from gprnet.errors import GprnetError
+from gprnet.io.paths import earth_points_m
+from gprnet.processing.scaled_site import open_site
+from gprnet.processing.steps import common_positions
+from gprnet.radargram import Radargram
+from gprnet.settings import Settings
+from gprnet.site import MAX_LAYERS, THICKNESSES_M, Layer, Pattern, Site, Span
+from gprnet.store.recordings import (
+    RadarFile,
+    StoredBlob,
+    StoredPath,
+    Value,
+    read_bands,
+    with_header,
+)
+from gprnet.support.config import FormatVersion, span
+from gprnet.support.files import natural_order
+from gprnet.support.packing import Blob
+from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.tracking.evidence import fill_gaps
+
+# The fields of `Settings` that lines must share to be solved together.
+GROUP_OPTIONS = (
+    *("season", "time_zero_ns", "tracker", "feedback", "consistency"),
+    *("migrated", "diffractions", "teach", "together"),
+)
+# An added layer is at least this share of the thickest that the window could hold.
+_THINNEST_SHARE = 0.02
+
+
+class InterfaceRef(NamedTuple):
+    """Which interface a pick or a borehole's depth is on.
+
+    Attributes:
+        horizon: Its id. It is None if a number was given that means several horizons.
+        number: Its place from the top, from 1. It is None if the pattern must decide.
+        named: Whether the user gave the horizon's name.
+    """
+
+    horizon: int | None
+    number: int | None
+    named: bool = False
+
+
+class Pick(NamedTuple):
+    """A record time, or None for "absent". `source` is the table that brought it, if any."""
+
+    trace: int
+    interface: InterfaceRef
+    time_ns: float | None
+    source: str = ""
+
+
+class Stretch(Value):
+    """The pattern of that name lies under the traces from `first` to `last`, inclusive."""
+
+    first: int = Field(ge=0)
+    last: int = Field(ge=0)
+    pattern: str
+
+
+class Corrections(Value):
+    """What the user has said of one line.
+
+    Attributes:
+        patterns: Stretches whose pattern is known. Where they overlap, the later one stands.
+        time_zero_ns: The record time of emission.
+        permittivity: Narrower (low, high) ranges, by material.
+        added_interfaces: How many lie below the deepest that the site lists.
+    """
+
+    picks: tuple[Pick, ...] = ()
+    patterns: tuple[Stretch, ...] = ()
+    time_zero_ns: float | None = Field(default=None, allow_inf_nan=False)
+    permittivity: dict[str, Annotated[Span, span(1, 100)]] = Field(default_factory=dict)
+    added_interfaces: int = Field(default=0, ge=0, lt=MAX_LAYERS)
+
+
+class Borehole(Value):
+    """Known depths at one place.
+
+    Attributes:
+        place: Its longitude and latitude if `geographic`, and else its x and y in metres.
+        line: The id of the only line that it serves, if the user named one.
+        trace: Its place on that line, if the user gave a trace or a distance.
+        away_m: How far it lies from that trace.
+        source: The table that brought it, if any.
+    """
+
+    depths_m: tuple[tuple[InterfaceRef, float], ...]
+    place: tuple[float, float] | None = None
+    geographic: bool = False
+    line: int | None = None
+    trace: int | None = None
+    away_m: float = Field(default=0.0, ge=0)
+    source: str = ""
+
+
+class Group(Value):
+    """How lines are solved. With `together` among the options, lines of equal groups are one.
+
+    Attributes:
+        id: Tells apart groups that are otherwise equal.
+        checkpoint: A shipped name, or else the name of `checkpoint_path`.
+        checkpoint_digest: A hash of its card and lesson when it was chosen, if that is known.
+        weights_sha256: The hash of its weights then.
+        options: The `GROUP_OPTIONS`.
+    """
+
+    id: str = ""
+    checkpoint: str
+    checkpoint_path: StoredPath | None = None
+    checkpoint_digest: str = ""
+    weights_sha256: str = ""
+    site: Site | None = None
+    permittivity: Span | None = None
+    options: dict[str, Any]
+    soundings: tuple[Sounding, ...] = ()
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**self.options)
+
+    @property
+    def together(self) -> bool:
+        return bool(self.options.get("together"))
+
+    @property
+    def checkpoint_name(self) -> str:
+        """What `--checkpoint` takes."""
+        return str(self.checkpoint_path or self.checkpoint)
+
+
+class TableImport(Value):
+    """What one table brought to one line: its hash, its warnings and the columns that served."""
+
+    digest: str
+    warnings: tuple[str, ...] = ()
+    usage: dict[str, Any] | None = None
+
+
+class SurveyLine(Value):
+    """One line of a survey.
+
+    Attributes:
+        name: The stem of its exported files.
+        recordings: One for each band, the highest last.
+        merged: Whether the bands are composited before a model reads them.
+        header: The facts and positions of the radargram whose traces are reported.
+        wavelength_m: The radar's, in air.
+        reading: The options of `gprnet.read`.
+        given: The other options of the run that added it, for its record.
+        set_aside: The corrections of earlier recordings, by their hash.
+        imports: By the table's kind and name.
+        imported_result: A record and a table that were made elsewhere. They stand in for the
+            networks and the tracker until the line is corrected or predicted again.
+        missing: Whether a radar file could not be found.
+        in_memory: The radargrams that a model takes, if they are not to be read from files.
+    """
+
+    id: int
+    name: str = Field(pattern=r"^[^/\\]+$")
+    group: Group
+    recordings: tuple[RadarFile, ...]
+    merged: bool = False
+    header: StoredBlob
+    wavelength_m: float
+    reading: dict[str, Any] = Field(default_factory=dict)
+    given: dict[str, Any] = Field(default_factory=dict)
+    figure: bool = False
+    corrections: Corrections = Corrections()
+    set_aside: dict[str, Corrections] = Field(default_factory=dict)
+    imports: dict[str, TableImport] = Field(default_factory=dict)
+    imported_result: StoredBlob | None = None
+    missing: bool = False
+    in_memory: tuple[Any, ...] = Field(default=(), exclude=True)
+
+    @property
+    def radargram(self) -> Radargram:
+        """The line whose traces are reported. A file's samples are read only when they are used."""
+        if self.in_memory:
+            return common_positions([*self.in_memory])[-1]
+        path = self.recordings[-1].path
+        return with_header(self.header, path, lambda: common_positions(self.bands())[-1].data)
+
+    def bands(self) -> list[Radargram]:
+        """Read the radargrams that a model takes."""
+        return [*self.in_memory] or read_bands(self.recordings, self.reading, self.merged)
+
+    @property
+    def content_hash(self) -> str:
+        """Changes when the line is recorded again."""
+        return " ".join(f"{band.sha256}/{band.channel}" for band in self.recordings)
+
+    @property
+    def site(self) -> Site:
+        """The group's site with any added interfaces. Only its names are exact without a model."""
+        window_ns = self.radargram.window_ns
+        period_ns = min(self.wavelength_m / LIGHT_M_NS, window_ns / 4)
+        site = self.group.site or open_site(min(window_ns, 100 * period_ns), period_ns)
+        return with_added_interfaces(site, self.corrections.added_interfaces, window_ns)
+
+    @property
+    def places_m(self) -> Array | None:
+        """Each trace's place in space, (traces, 3), if the line has coordinates."""
+        return _places_m(self.header)
+
+    @property
+    def traces(self) -> int:
+        return self.header.content["shape"][0]
+
+
+class MapSettings(Value):
+    """What the user chose on the page for maps and deliveries."""
+
+    feet: bool = False
+    dem: StoredPath | None = None
+    outline: StoredPath | None = None
+    crs: str | None = None
+    title: str | None = None
+
+
+class Survey(Value):
+    """Everything that the user supplied. An edit makes a new survey.
+
+    Attributes:
+        revision: Counts the edits that have been stored.
+        lines: By id.
+        horizons: Each horizon's name, by an id that survives renaming and reordering.
+        holes: By name.
+    """
+
+    format_version: FormatVersion = 1
+    revision: int = 0
+    lines: dict[int, SurveyLine] = Field(default_factory=dict)
+    horizons: dict[int, str] = Field(default_factory=dict)
+    holes: dict[str, Borehole] = Field(default_factory=dict)
+    map_settings: MapSettings = MapSettings()
+
+    @model_validator(mode="after")
+    def _references_exist(self) -> Self:
+        picks = (pick for line in self.lines.values() for pick in line.corrections.picks)
+        used = {pick.interface.horizon for pick in picks}
+        used |= {ref.horizon for hole in self.holes.values() for ref, _ in hole.depths_m}
+        drilled = {hole.line for hole in self.holes.values()}
+        if used - {None, *self.horizons} or drilled - {None, *self.lines}:
+            raise ValueError("a pick or a hole refers to a horizon or line that is not there")
+        return self
+
+    @property
+    def ordered_lines(self) -> list[SurveyLine]:
+        """The lines by name, so that no result depends on the order in which they came."""
+        return sorted(self.lines.values(), key=lambda line: (natural_order(line.name), line.name))
+
+    def line(self, name: str) -> SurveyLine:
+        for line in self.lines.values():
+            if line.name == name:
+                return line
+        raise GprnetError(f"the survey has no line '{name}'")
+
+    def has_content_of(self, other: "Survey") -> bool:
+        """Whether two surveys have the same solution, whatever their revisions."""
+        return (self.lines, self.horizons, self.holes) == (other.lines, other.horizons, other.holes)
+
+    def solved_with(self, line: SurveyLine) -> list[SurveyLine]:
+        """Return the lines that are solved together with one, itself included."""
+        if not line.group.together:
+            return [line]
+        return [other for other in self.ordered_lines if other.group == line.group]
+
+    def with_line(self, line: SurveyLine, **changes: Any) -> "Survey":
+        """Return the survey with a line added, or replaced by a changed copy."""
+        lines = self.lines | {line.id: line.model_copy(update=changes)}
+        return self.model_copy(update={"lines": lines})
+
+
+@lru_cache(maxsize=4096)
+def _places_m(header: Blob) -> Array | None:
+    line = with_header(header, None)
+    if line.latitude is not None and line.longitude is not None:
+        places_m = earth_points_m(line.latitude, line.longitude)
+    elif line.x_m is not None and line.y_m is not None:
+        places_m = np.c_[line.x_m, line.y_m, 0 * line.x_m]
+    else:
+        return None
+    known = np.asarray(np.isfinite(places_m).all(1))
+    return np.transpose([fill_gaps(axis, known) for axis in places_m.T]) if known.any() else None
+
+
+def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
+    """Return the site with further patterns: its deepest, with up to `count` more layers below."""
+    for _ in range(count):
+        deepest = max(site.patterns, key=lambda pattern: pattern.interfaces)
+        if len(deepest.layers) == MAX_LAYERS:
+            raise GprnetError(f"a pattern has at most {MAX_LAYERS} layers")
+        *upper, last = deepest.layers
+        material, name = site.material(last), f"below interface {len(deepest.layers)}"
+        reach_m = window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5)
+        thickest_m = min(reach_m, THICKNESSES_M[1])
+        thickness_m = max(_THINNEST_SHARE * thickest_m, THICKNESSES_M[0]), thickest_m
+        layers = (
+            *upper,
+            Layer(material=last.material, thickness_m=thickness_m),
+            Layer(material=name),
+        )
+        added = Pattern(name=f"{deepest.name}, and one more", season=deepest.season, layers=layers)
+        site = site.model_copy(
+            update={
+                "materials": site.materials | {name: material},
+                "patterns": (*site.patterns, added),
+            }
+        )
+    return site

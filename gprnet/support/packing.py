@@ -1,0 +1,69 @@
+"""Plain values and arrays as one compressed, checksummed string of bytes, without pickle."""
+
+import hashlib
+import json
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from gprnet.errors import GprnetError
+
+_ARRAY_KEY, _JSON_NAME = "$array", "json"
+
+
+def pack(content: Any) -> bytes:
+    """Encode JSON values that may hold arrays. Equal content gives equal bytes."""
+    arrays = dict[str, np.ndarray]()
+
+    def placeholder(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        arrays[name := str(len(arrays))] = np.ascontiguousarray(value)
+        return {_ARRAY_KEY: name}
+
+    text = json.dumps(content, default=placeholder)
+    arrays[_JSON_NAME] = np.frombuffer(text.encode(), np.uint8)
+    return zlib.compress(safetensors.numpy.save(arrays), 1)
+
+
+def unpack(packed: bytes) -> Any:
+    """Decode the result of `pack`. Tuples come back as lists."""
+    try:
+        arrays = safetensors.numpy.load(zlib.decompress(packed))
+    except (zlib.error, safetensors.SafetensorError) as error:
+        raise GprnetError(f"is damaged ({error})") from error
+    return json.loads(
+        arrays[_JSON_NAME].tobytes(),
+        object_hook=lambda table: arrays[table[_ARRAY_KEY]] if [*table] == [_ARRAY_KEY] else table,
+    )
+
+
+def digest(*content: Any) -> str:
+    """Return a short hash of JSON values that may hold arrays."""
+
+    def plain(value: Any) -> str:
+        is_array = isinstance(value, np.ndarray)
+        return hashlib.sha256(value.tobytes()).hexdigest() if is_array else str(value)
+
+    return hashlib.sha256(json.dumps(content, default=plain).encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Blob:
+    """The result of `pack`, identified by its hash."""
+
+    sha256: str
+    packed: bytes = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, content: Any) -> "Blob":
+        packed = pack(content)
+        return cls(hashlib.sha256(packed).hexdigest(), packed)
+
+    @cached_property
+    def content(self) -> Any:
+        return unpack(self.packed)

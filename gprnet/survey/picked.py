@@ -1,0 +1,128 @@
+"""The interpretation's picks and depths on all mapped lines, as one table."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gprnet.depths.intervals import TIMING_PERIODS
+from gprnet.depths.velocity_model import Z_90, Columns, VelocityModel
+from gprnet.store.horizons import InterfaceNumbers
+from gprnet.store.survey import Survey
+from gprnet.support.units import Array
+from gprnet.survey.lines import PlacedLine, Plane, projected_m
+
+
+@dataclass(frozen=True)
+class Picked:
+    """All traces of a survey, line after line. Picks are (traces, interfaces), NaN where none.
+
+    Errors are standard deviations. `own_error_m` is a pick's own, `velocity_error_m` is shared with
+    the survey, and `timing_m` is the least that timing leaves. `columns` hold the layers above.
+    `absent` marks where the user or the pattern says that there is no such interface.
+    """
+
+    line: Array
+    trace: Array
+    place_m: Array
+    elevation_m: Array
+    absent: Array
+    horizon: Array
+    time_ns: Array
+    depth_m: Array
+    refractive_index: Array
+    own_error_m: Array
+    velocity_error_m: Array
+    timing_m: Array
+    columns: Columns
+    model: VelocityModel | None = None
+    holes: tuple[dict[str, Any], ...] = ()
+
+    def rows(self, chosen: Array) -> "Picked":
+        """Return some of the traces."""
+        arrays: dict[str, Any] = {
+            name: values[chosen]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray)
+        }
+        return replace(self, columns=self.columns.rows(chosen), **arrays)
+
+
+def gather_picks(survey: Survey, lines: list[PlacedLine], plane: Plane) -> Picked:
+    """Depths and times are rounded as in the lines' tables, so that every file has the same."""
+    shown = [np.isfinite(line.solved.profile.depth_m).any(0) for line in lines]
+    width = max(np.flatnonzero(interfaces).max(initial=0) + 1 for interfaces in shown)
+    parts = [_line_arrays(survey, line, number, width) for number, line in enumerate(lines)]
+    columns = (line.solved.velocities.columns.rows(line.trace).widened(width) for line in lines)
+    return Picked(
+        **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
+        columns=Columns(*map(np.concatenate, zip(*columns, strict=True))),
+        model=lines[0].solved.velocities.model,
+        holes=tuple(hole for line in lines for hole in _tied_holes(survey, line, plane)),
+    )
+
+
+def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> dict[str, Array]:
+    profile, velocities = line.solved.profile, line.solved.velocities
+    horizon = np.full((len(profile.site.patterns) + 1, profile.site.most_interfaces), "", object)
+    for row, names in zip(horizon, profile.site.horizons, strict=False):
+        row[: len(names)] = names
+    horizon = horizon[profile.pattern]
+    absent = (horizon == "") & (profile.pattern >= 0)[:, None]
+    absent |= profile.picked & np.isnan(profile.time_ns)
+    numbers = InterfaceNumbers(survey, stored := survey.line(line.stem))
+    for trace, ref, time_ns, _ in stored.corrections.picks:
+        # A mark of absence also holds where no pattern is known.
+        if time_ns is None and profile.pattern[trace] < 0 and (k := numbers.resolve(ref)[0]):
+            absent[trace, k - 1], horizon[trace, k - 1] = (
+                True,
+                survey.horizons.get(ref.horizon or 0, ""),
+            )
+    index = np.nan_to_num(velocities.refractive_index, nan=1)
+    timing_m = TIMING_PERIODS * line.wavelength_m / 2 / index
+    error_m = (profile.depth_high_m - profile.depth_low_m) / (2 * Z_90)
+    # At a hole, the whole interval is less than the velocities alone would leave.
+    velocity_m = np.fmin(velocities.depth_error_m, error_m)
+    by_interface: dict[str, tuple[Array, Any]] = {
+        "absent": (absent, True),
+        "horizon": (horizon, ""),
+        "time_ns": (profile.time_ns.round(3), np.nan),
+        "depth_m": (profile.depth_m.round(4), np.nan),
+        "refractive_index": (index, 1),
+        "own_error_m": (
+            np.sqrt(np.fmax(error_m**2 - velocity_m**2, np.fmin(timing_m, error_m) ** 2)),
+            0,
+        ),
+        "velocity_error_m": (velocity_m, 0),
+        "timing_m": (timing_m, 0),
+    }
+    spare = (0, 0), (0, max(width - horizon.shape[1], 0))
+    arrays = {
+        name: np.pad(values[line.trace], spare, constant_values=fill)[:, :width]
+        for name, (values, fill) in by_interface.items()
+    }
+    along = {"trace": line.trace, "place_m": line.place_m, "elevation_m": line.elevation_m}
+    return arrays | along | {"line": np.full(len(line.trace), number)}
+
+
+def _tied_holes(survey: Survey, line: PlacedLine, plane: Plane) -> list[dict[str, Any]]:
+    profile, holes = line.solved.profile, []
+    for _, hole, interface, untied_m, left_out_m in line.solved.velocities.ties:
+        stored, place_m = (
+            survey.holes[hole.name],
+            line.place_m[np.abs(line.trace - hole.trace).argmin()],
+        )
+        if stored.place and stored.geographic == line.geographic:
+            place_m = projected_m(np.array([stored.place]), plane, line.geographic)[0]
+        facts = {
+            "hole": f"{hole.name} ({line.stem})",
+            "interface": interface,
+            "horizon": profile.site.horizons[profile.pattern[hole.trace]][interface - 1],
+            "depth_m": hole.depths_m[interface],
+            "untied_depth_m": round(untied_m, 4),
+            "place_m": place_m.round(2).tolist(),
+        }
+        holes.append(
+            facts | ({} if left_out_m is None else {"leave_one_out_error_m": round(left_out_m, 4)})
+        )
+    return holes

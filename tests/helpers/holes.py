@@ -1,0 +1,19 @@
+"""A table of holes, as it lands on one line."""
+
+import numpy as np
+
+import gprnet
+from gprnet.interpretation.naming import holes_under
+from gprnet.settings import Settings
+from gprnet.store.lines import recorded_fields, with_recorded_line
+from gprnet.store.survey import Group, Survey
+from gprnet.store.tables import import_holes
+
+
+def holes_of(path, line, unit=None, **options):
+    """The holes that lie on the line, and the table's warnings."""
+    group = Group(checkpoint="", site=gprnet.load_site("fairbanks"), options={})
+    fields = recorded_fields([line], {}, merged=False, in_memory=True)
+    survey = with_recorded_line(Survey(), None, **fields, name="line", group=group)
+    survey, warnings = import_holes(survey, [1], path, Settings(borehole_unit=unit, **options), "")
+    return holes_under(survey, survey.lines[1], np.zeros(line.traces, int)), warnings

@@ -1,0 +1,65 @@
+"""The cache changes the time that a solution takes, and nothing else."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers.project import ROOT
+
+import gprnet
+from gprnet.interpretation.cache import StageCache
+from gprnet.models.section.model import SectionModel
+from gprnet.observations import Picks
+from gprnet.settings import Settings
+from gprnet.simulation.lines import simulate_line
+from gprnet.tracking.guidance import Guidance
+from gprnet.tracking.solver import solve
+
+
+@pytest.mark.parametrize("model", ["section", "trace", "classic"])
+def test_cached_evidence_solves_as_fresh_evidence_does(
+    model, dune, base, fairbanks, autumn, tmp_path
+):
+    profiler, line = (dune, base) if model == "section" else (fairbanks, autumn[0])
+    if model == "classic":
+        profiler = gprnet.load(ROOT / "tests/stored/v1/classic")
+        line = simulate_line(profiler.ground, profiler.model.card.survey, 30, seed=3)[0]
+    inputs = profiler.open(line, Settings())
+    fresh = replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
+    assert (fresh.second_look is not None) == (model == "classic")
+    stored = replace(inputs, cache=StageCache(tmp_path), model=None).evidence(inputs.pieces[0])
+    for guidance in (Guidance(), Guidance(Picks.of({(20, 1): 18.0}))):
+        horizons = solve(fresh, guidance)
+        assert horizons.shown.any()
+        np.testing.assert_equal(vars(solve(stored, guidance)), vars(horizons))
+
+
+def test_the_evidence_of_the_largest_shipped_site_takes_under_5_kb_a_trace(autumn, tmp_path):
+    inputs = gprnet.load(site="fairbanks").open(autumn[0], Settings())
+    replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 5000 * inputs.line.traces
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda raw: b"",
+        lambda raw: raw[: len(raw) // 2],
+        lambda raw: raw[:200] + b"x" * 9 + raw[209:],
+    ],
+)
+def test_a_damaged_entry_is_computed_again(run, base, damage, monkeypatch):
+    gprnet.write(base, "a.nc")
+    Path("p.csv").write_text("trace,record_time_ns\n0,27\n")
+    command = "predict", "a.nc", "--site", "dune", "--picks", "p.csv", "--no-figure"
+    assert run(*command).status == 0
+    table = Path("out/a.layers.csv").read_bytes()
+    entries = sorted(Path("out/cache").iterdir())
+    assert [path.suffix for path in entries] == [".evidence-0", ".lesson", ".tracks"]
+    for path in entries:
+        path.write_bytes(damage(path.read_bytes()))
+    assert "up to date" in run(*command).out and Path("out/a.layers.csv").read_bytes() == table
+    monkeypatch.setattr(SectionModel, "evidence", lambda *_: pytest.fail("it is in the cache"))
+    entries[-1].unlink()
+    assert "up to date" in run(*command).out

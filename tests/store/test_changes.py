@@ -1,0 +1,321 @@
+"""What becomes of a survey when its tables, its site, its files or its checkpoint change."""
+
+import json
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers.project import ROOT
+from helpers.surveys import (
+    ECHO_NS,
+    TRACES,
+    assert_one_solution,
+    predict,
+    site,
+    site_file,
+    table,
+    write_line,
+)
+
+import gprnet
+from gprnet.errors import Conflict
+from gprnet.results.folder import ResultFolder
+from gprnet.review import LineReview, Project, Review
+from gprnet.store.edits import corrected
+from gprnet.survey import map_survey
+
+OUT, CLAY_NS = Path("out"), ECHO_NS["clay"]
+
+
+@pytest.fixture
+def paths(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return [write_line(f"{name}.nc", y_m) for name, y_m in (("a", 0), ("b", 1), ("far", 12))]
+
+
+def write(name, *rows):
+    Path(name).write_text("\n".join(rows))
+    return Path(name)
+
+
+def picked(name):
+    return table(OUT, name).query("status == 'picked'")[["trace", "horizon"]].to_numpy().tolist()
+
+
+def holes():
+    return ResultFolder.open(OUT).survey.holes
+
+
+def test_a_hole_moves_every_line_alike_in_every_output_and_its_depth_is_met(paths):
+    predict(OUT, paths)
+    before_m = table(OUT, "far").depth_m.mean()
+    predict(OUT, paths, boreholes=write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0,2.15"))
+    assert table(OUT, "far").depth_m.mean() > 1.03 * before_m
+    at_hole, beyond = table(OUT, "a").iloc[25], table(OUT, "a").iloc[0]
+    assert at_hole.depth_m == pytest.approx(2.15, abs=0.002)
+    assert at_hole.depth_high_m - at_hole.depth_low_m < 0.035 * 2.15
+    assert beyond.depth_high_m - beyond.depth_low_m > 0.06 * 2.15
+    assert_one_solution(OUT, Path("client"))
+
+
+def test_lines_of_one_map_share_their_velocities_and_a_narrowed_range(paths):
+    predict(OUT, paths)
+    assert len({table(OUT, name).permittivity[0] for name in ("a", "b", "far")}) == 1
+    (line := LineReview(OUT, "a")).set_permittivity("sand", (5.6, 5.7))
+    line.flush()
+    assert table(OUT, "far").permittivity.between(5.6, 5.7).all()
+
+
+def test_the_command_and_python_give_the_same_numbers_in_any_order(paths, run):
+    write("p.csv", "line,trace,record_time_ns", f"a,10,{CLAY_NS}", f"b,30,{CLAY_NS}")
+    write("h.csv", "x_m,y_m,depth_m", "2,1,2.1")
+    options = (
+        "--site",
+        site_file("s.toml", "sand", "clay"),
+        "--picks",
+        "p.csv",
+        "--boreholes",
+        "h.csv",
+    )
+    assert run("predict", *paths, *options, "--together", "--no-figure").status == 0
+    lines = [gprnet.read(path) for path in paths[::-1]]
+    profiles = gprnet.load(site="s.toml").predict_together(lines, "p.csv", boreholes="h.csv")
+    for path, profile in zip(paths[::-1], profiles, strict=True):
+        for column in ("time_ns", "depth_m", "depth_high_m"):
+            np.testing.assert_array_equal(
+                profile.to_dataframe()[column], table(OUT, path.stem)[column]
+            )
+    files = {path: path.read_bytes() for path in OUT.glob("*.*")}
+    assert (
+        run("predict", *paths[::-1], *options, "--together", "--no-figure").out.count("up to date")
+        == 3
+    )
+    assert all(path.read_bytes() == files[path] for path in files if path.suffix != ".sqlite")
+
+
+def test_a_table_of_picks_is_replaced_when_it_changes_and_outlived_when_it_goes(paths):
+    options = {
+        "picks": write("p.csv", "trace,record_time_ns", f"5,{CLAY_NS}", f"9,{CLAY_NS}"),
+        "teach": False,
+    }
+    predict(OUT, paths[:1], **options)
+    (line := LineReview(OUT, "a")).remove_pins(5, 5, 1)
+    line.pin(20, 1, CLAY_NS)
+    predict(OUT, paths[:1], **options)
+    assert picked("a") == [[9, "clay"], [20, "clay"]]
+    write("p.csv", "trace,record_time_ns", f"30,{CLAY_NS}")
+    predict(OUT, paths[:1], **options)
+    Path("p.csv").unlink()
+    predict(OUT, paths[:1], teach=False)
+    assert picked("a") == [[20, "clay"], [30, "clay"]] and not [*OUT.glob("*.safetensors")]
+
+
+def test_an_exported_table_of_picks_is_imported_when_it_is_changed_or_deleted(paths):
+    predict(OUT, paths[:1], teach=False)
+    LineReview(OUT, "a").pin(20, 1, CLAY_NS)
+    write("out/a.picks.csv", "trace;interface;record_time_ns", f"7;1;{CLAY_NS}")
+    Review(OUT).flush()
+    assert picked("a") == [[7, "clay"]]
+    write("out/a.picks.csv", "trace,interface,record_time_ns", "8,1,30", "999,1,30")
+    with pytest.raises(gprnet.GprnetError, match=r"a\.picks\.csv.*trace 999"):
+        Review(OUT)
+    Path("out/a.picks.csv").unlink()
+    (review := Review(OUT)).flush()
+    assert picked("a") == []
+    review.undo()
+    assert pd.read_csv("out/a.picks.csv").trace.tolist() == [7]
+
+
+def test_corrections_stay_on_their_horizon_when_layers_are_added_renamed_and_removed(paths):
+    predict(OUT, paths[:1], site("turf", "sand", "clay"), teach=False)
+    review = Review(OUT)
+    review.line("a").pin(10, 1, ECHO_NS["sand"])
+    review.line("a").pin(30, 2, CLAY_NS)
+    review.line("a").add_hole("B1", 20, {1: 0.6, 2: 1.8})
+    ids = dict(review.editor.survey.horizons)
+    assert review.set_site(site("sand", "loam")) == [
+        "what you said of the horizon 'clay' now holds for 'loam'"
+    ]
+    review.flush()
+    assert picked("a") == [[30, "loam"]] and review.line("a").profile.holes[0].depths_m == {1: 1.8}
+    assert any("no place for 'sand'" in text for text in review.line("a").profile.warnings)
+    review.set_site(site("turf", "sand", "clay"))
+    review.flush()
+    assert picked("a") == [[10, "sand"], [30, "clay"]] and review.editor.survey.horizons == ids
+
+
+def test_undo_takes_back_its_own_lines_edit_also_after_a_restart(paths):
+    predict(OUT, paths[:2], teach=False)
+    LineReview(OUT, "a").pin(10, 1, CLAY_NS)
+    LineReview(OUT, "b").pin(20, 1, CLAY_NS)
+    (line := LineReview(OUT, "a")).undo()
+    line.flush()
+    assert (picked("a"), picked("b")) == ([], [[20, "clay"]])
+    with pytest.raises(gprnet.GprnetError, match="nothing to undo"):
+        line.undo()
+    (line := LineReview(OUT, "a")).redo()
+    assert line.profile.picked[10, 0]
+
+
+def test_holes_are_neither_doubled_nor_lost_and_a_refused_table_brings_none(paths):
+    predict(OUT, paths, boreholes=write("h.csv", "x_m,y_m,depth_m", "1,0.4,2", "3,0.5,2.1"))
+    review = Review(OUT)
+    review.load_holes("h.csv")
+    review.load_holes(Path("h.csv").rename("renamed.csv"))
+    review.load_holes(write("more.csv", "x_m,y_m,depth_m", "1,12,2.2"))
+    assert [hole.place for hole in holes().values()] == [(1, 0.4), (3, 0.5), (1, 12)]
+    before = holes()
+    with pytest.raises(gprnet.GprnetError, match=r"bad\.csv.*line 3"):
+        review.load_holes(write("bad.csv", "hole,x_m,y_m,depth_m", "B1,2,0,2", "B2,2,1,-2"))
+    assert holes() == before
+    assert [hole["place_m"] for hole in map_survey(OUT).summary["holes"]] == [
+        [1, 0.4],
+        [3, 0.5],
+        [1, 12],
+    ]
+
+
+def test_a_hole_keeps_its_coordinates_when_the_grid_is_laid_out_again(paths, run):
+    command = (
+        "predict",
+        *paths[:2],
+        "--site",
+        site_file("s.toml", "sand", "clay"),
+        "--no-figure",
+        "--grid",
+    )
+    run(
+        *command,
+        "east, 1 m apart",
+        "--boreholes",
+        write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,1,2"),
+    )
+    run(*command, "north, 2 m apart")
+    (hole,) = map_survey(OUT).summary["holes"]
+    assert (hole["hole"], hole["place_m"]) == ("B1 (b)", [2, 1])
+    assert json.loads(Path("out/b.json").read_text())["holes"][0]["trace"] in (12, 13)
+
+
+def test_every_table_serves_when_an_option_is_repeated(paths, run):
+    words = ["--site", site_file("s.toml", "sand", "clay"), "--no-figure", "--no-teach"]
+    for n, name in enumerate("ab"):
+        words += (
+            "--track",
+            write(f"t{n}.csv", "line,trace,x_m,y_m", f"{name},0,0,{n}5", f"{name},47,3.8,{n}5"),
+        )
+        words += "--picks", write(f"p{n}.csv", "line,trace,record_time_ns", f"{name},{n},{CLAY_NS}")
+        words += "--boreholes", write(f"h{n}.csv", "line,trace,depth_m", f"{name},9,2.{n}")
+    assert run("predict", *paths[:2], *words).status == 0
+    assert [table(OUT, name).y_m[0] for name in "ab"] == [5, 15] and len(holes()) == 2
+    assert (picked("a"), picked("b")) == ([[0, "clay"]], [[1, "clay"]])
+
+
+def test_a_missing_line_is_left_out_and_comes_back_with_its_picks(paths):
+    predict(OUT, paths, together=True, teach=False)
+    LineReview(OUT, "far").pin(10, 1, CLAY_NS + 1.2)
+    paths[2].rename("elsewhere")
+    summary = map_survey(OUT).summary
+    assert summary["lines"] == ["a", "b"] and "far is left out" in summary["warnings"][0]
+    assert not Path("out/far.layers.csv").exists() and Path("out/left-out/far.layers.csv").exists()
+    Path("elsewhere").rename(paths[2])
+    assert "far" in map_survey(OUT).summary["lines"] and picked("far") == [[10, "clay"]]
+
+
+def test_results_without_any_radar_file_are_delivered_as_they_were(paths, run):
+    predict(OUT, paths[:2])
+    before = Path("out/a.layers.csv").read_bytes()
+    for path in paths:
+        path.unlink()
+    done = run("deliver", OUT, "--out", "client")
+    assert done.status == 0 and "a keeps its last result" in done.err
+    assert Path("client/lines/a.layers.csv").read_bytes() == before
+
+
+def test_a_stale_writer_is_refused(paths):
+    predict(OUT, paths[:1])
+    stale, line = ResultFolder.open(OUT), LineReview(OUT, "a")
+    predict(OUT, paths[:1], site("sand", "loam"))
+    with pytest.raises(Conflict, match="from revision 1 to 2"):
+        stale.commit(corrected(stale.survey, stale.survey.line("a"), time_zero_ns=3))
+    with pytest.raises(Conflict):
+        line.set_time_zero(3)
+    line.flush()
+    assert set(table(OUT, "a").horizon) == {"loam"}
+
+
+def test_cut_and_deleted_exports_are_written_again(paths):
+    predict(OUT, paths[:2])
+    before = {path: path.read_bytes() for path in OUT.glob("[ab].*")}
+    Path("out/a.layers.csv").write_bytes(before[OUT / "a.layers.csv"][:900])
+    Path("out/a.json").write_text("{")
+    Path("out/b.layers.csv").unlink()
+    map_survey(OUT)
+    assert {path: path.read_bytes() for path in OUT.glob("[ab].*")} == before
+
+
+def test_replaced_weights_are_used_with_a_warning(paths, run):
+    checkpoint = shutil.copytree(ROOT / "checkpoints/general", "mine")
+    run("predict", paths[0], "--site", "dune", "--checkpoint", "mine", "--no-figure")
+    card = json.loads((path := Path(checkpoint, "card.json")).read_text())
+    card["calibration"]["found"] = [0.1, -6]
+    path.write_text(json.dumps(card))
+    profile = LineReview(OUT, "a").profile
+    assert np.isnan(profile.depth_m).all() and "checkpoint mine has changed" in profile.warnings[0]
+
+
+def test_folders_of_one_name_keep_their_results_apart(paths):
+    for side, y_m in (("north", 0), ("south", 3)):
+        write_line(f"{side}/pit/a.nc", y_m)
+        (project := Project(f"{side}/pit")).set_site(site("sand", "clay"))
+        project.predict()
+    assert [table(Project(f"{side}/pit").out, "a").y_m[0] for side in ("north", "south")] == [0, 3]
+
+
+def test_a_line_that_is_timed_unlike_the_others_is_flagged(paths):
+    late = gprnet.read(paths[2])
+    gprnet.write(replace(late, data=np.roll(late.data, 64, 1)), paths[2])
+    lines = predict(OUT, paths).interpretation.lines
+    flagged = [
+        name
+        for name, one in lines.items()
+        if "lines recorded alike" in " ".join(one.profile.warnings)
+    ]
+    assert flagged == ["far"]
+
+
+def test_a_damaged_or_newer_database_is_named_and_the_exports_restore_the_survey(paths, run):
+    predict(
+        OUT, paths[:2], boreholes=write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0.4,2"), teach=False
+    )
+    (line := LineReview(OUT, "a")).pin(10, 1, CLAY_NS)
+    line.set_time_zero(4.9)
+    line.flush()
+    before = line.editor.survey
+    with closing(sqlite3.connect("out/survey.sqlite")) as database:
+        database.execute("PRAGMA user_version = 2")
+    assert "survey.sqlite: is of a newer format" in run("survey", OUT, "--out", "map").err
+    Path("out/survey.sqlite").write_text("nothing of use" * 99)
+    assert "survey.sqlite: is damaged" in run("survey", OUT, "--out", "map").err
+    Path("out/survey.sqlite").unlink()
+    after = Review(OUT).editor.survey
+    assert (
+        after.holes == before.holes and after.line("a").corrections == before.line("a").corrections
+    )
+
+
+def test_a_program_that_never_flushes_still_leaves_current_tables(paths):
+    predict(OUT, paths[:2], together=True)
+    program = f"from gprnet.review import Review; Review('out').line('a').pin(10, 1, {CLAY_NS})"
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, env=environment
+    )
+    assert not done.stderr and picked("a") == [[10, "clay"]] and len(table(OUT, "b")) == TRACES

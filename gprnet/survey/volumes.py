@@ -3,7 +3,9 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from gprnet.depths.intervals import TIMING_PERIODS
 from gprnet.depths.velocity_model import Z_90, Columns, mean_variance
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
@@ -12,6 +14,8 @@ from gprnet.survey.picked import Picked
 _SAMPLED_COLUMNS = 300
 # Keeps the interval of a layer of no thickness finite.
 _WIDEST_LOG_SPREAD = 3
+# A layer's echo is lost before the layer ends, so it may taper on for this many wavelengths in air.
+WEDGE_WAVELENGTHS = 2.0
 
 
 class PlotVolume(NamedTuple):
@@ -51,12 +55,41 @@ def measure_volume(
     own_m = columns.thickness_m * layers[rows]
     shares = columns._replace(thickness_m=own_m / (own_m.sum() + 1e-12))
     # Velocity and timing err alike under the whole survey, so they do not average out.
-    variance = mean_variance(shares, picked.model)
+    # A material has a velocity under each cover, and those err alike too.
+    parts = (
+        shares._replace(thickness_m=shares.thickness_m * (shares.layer == number))
+        for number in np.unique(shares.layer[layers[rows]])
+    )
+    variance = sum(mean_variance(part, picked.model) ** 0.5 for part in parts) ** 2
     left = _left_by_holes(picked, shares, int(np.bincount(base).argmax()), volume_m3 / area_m2)
     timing_m3 = picked.timing_m[rows, base].mean() * left * area_m2
     variance += (timing_m3**2 + (mean_error_m * mapped_m2) ** 2) / volume_m3**2
     factor = np.exp(Z_90 * min(variance**0.5, _WIDEST_LOG_SPREAD))
-    return PlotVolume(area_m2, mapped_m2, volume_m3, volume_m3 / factor, volume_m3 * factor)
+    unseen = _wedge_factor(picked, layers)
+    low_m3, high_m3 = volume_m3 / factor * min(unseen, 1), volume_m3 * factor * max(unseen, 1)
+    return PlotVolume(area_m2, mapped_m2, volume_m3, low_m3, high_m3)
+
+
+def _wedge_factor(picked: Picked, layers: Array) -> float:
+    """The factor on the volume if each layer that pinches out tapers on beyond its last pick.
+
+    All lines miss that wedge alike, and count it as the layer below, so the error has one sign.
+    """
+    shown = np.isfinite(picked.depth_m)
+    known = (shown | (picked.absent & (picked.horizon == ""))).all(1)
+    count, place_m = shown[known].sum(1), picked.place_m[known]
+    thickness_m = (picked.columns.thickness_m * (layers & shown))[known].sum(1)
+    with_wedge_m = thickness_m.copy()
+    # The least error of timing is a fixed share of the wavelength.
+    wavelength_m = 2 * np.nanmedian(picked.timing_m * picked.refractive_index) / TIMING_PERIODS
+    wedge_m = WEDGE_WAVELENGTHS * wavelength_m
+    for interfaces in np.unique(count)[:-1]:
+        beyond, within = count == interfaces, count > interfaces
+        tree = KDTree(place_m[within], balanced_tree=False)
+        apart_m, edge = tree.query(place_m[beyond], distance_upper_bound=wedge_m)
+        step_m = thickness_m[within].take(edge, mode="clip") - thickness_m[beyond]
+        with_wedge_m[beyond] += step_m * (1 - apart_m / wedge_m).clip(0)
+    return float(with_wedge_m.sum() / thickness_m.sum()) if thickness_m.any() else 1.0
 
 
 def _left_by_holes(picked: Picked, shares: Columns, k: int, thickness_m: float) -> float:

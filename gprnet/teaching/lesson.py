@@ -37,7 +37,7 @@ class TaughtHorizon(Section):
         temperature: Divides the pupils' log odds, so that they hold on picks left out.
         trust: The power to which the pupils' probability counts.
         left_out_found: The share of those that were found within a period, if there were any.
-        ends: Whether the user has marked it absent anywhere.
+        ends: Whether it has learned from marks of absence.
     """
 
     horizon: PositiveInt | str
@@ -93,7 +93,9 @@ class Lesson:
         log_odds = np.mean([ask(pupil, view) for pupil in self.pupils], 0)
         for own, odds in zip(self.horizons, log_odds, strict=True):
             weight = max(LEAST_NETWORKS_WEIGHT, own.agreement, 1 - own.trust)
-            term = Term(own.horizon, _likelihood(own, odds, view, evidence) ** own.trust, weight)
+            likelihood = _likelihood(own, odds, view, evidence) ** own.trust
+            # An echo that is unlike the picked ones is absent only if marks of absence say so.
+            term = Term(own.horizon, likelihood, weight, can_end=own.ends)
             lobes_ns = {**evidence.lobes_ns, own.horizon: own.lobe_ns}
             evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)
         return evidence

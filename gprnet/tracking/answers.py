@@ -9,14 +9,13 @@ from gprnet.support.units import Array
 from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, fill_gaps, runs, stand_ins
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED, OK, UNKNOWN, Horizons
 from gprnet.tracking.order import in_order, least_delays_ns, parted
-from gprnet.tracking.pins import within_a_period
+from gprnet.tracking.pins import likeliest_bins, within_a_period
 from gprnet.tracking.stretches import whole_stretches
 from gprnet.tracking.tracks import Posterior, Track, held_columns
 
-# A lesson has seen the neighbouring columns, whichever model read them.
-LESSON_SHARED_ERROR = 0.85
-# So what it says needs less tempering than a network's track: slope and intercept in log odds.
-LESSON_FOUND_LINE = (0.9, -0.35)
+# A lesson has seen the neighbouring columns, whichever model read them, so it takes the general
+# checkpoint's calibration. A larger shared error would undo the tracking on every taught line.
+LESSON_SHARED_ERROR, LESSON_FOUND_LINE = 0.15, (0.85, -1.8)
 # No probability counts as nearer to 0 or 1 than this.
 _LEAST_DOUBT = 1e-4
 
@@ -46,7 +45,7 @@ def read_horizons(solved: Posterior) -> Horizons:
     best, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
         # Which echo to name is the track's choice, even where it cannot make the networks surer.
-        best[:, k] = _peak(posterior + track.posterior)
+        best[:, k] = likeliest_bins(posterior + track.posterior)
         near = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
         line = errors.found_line if evidence.continuity else errors.untracked_line
         line = LESSON_FOUND_LINE if evidence.is_taught(k) else line
@@ -99,14 +98,9 @@ def _overruled(
     """Where the line's answer is not the column's own."""
     overruled = pattern.argmax(1) != evidence.pattern.argmax(1)
     for k, track in enumerate(tracks if evidence.continuity else []):
-        moved = np.abs(_peak(track.networks) - best[:, k]) > BINS_PER_PERIOD / 2
+        moved = np.abs(likeliest_bins(track.networks) - best[:, k]) > BINS_PER_PERIOD / 2
         overruled |= shown[:, k] & moved
     return overruled
-
-
-def _peak(probability: Array) -> Array:
-    """Each column's best bin, in the likeliest echo."""
-    return (probability[:, :-1] * within_a_period(probability[:, :-1])).argmax(1)
 
 
 def _long_runs(flags: Array) -> Array:

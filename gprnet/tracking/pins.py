@@ -15,7 +15,8 @@ BRIGHTNESS_WEIGHT = 1.5
 # Even a faint belief of the networks marks an echo. These and the thresholds below were chosen
 # on held-out simulated lines.
 NETWORKS_WEIGHT, NETWORKS_FLOOR, NETWORKS_CEILING = 0.4, 3e-4, 0.05
-# Where a lesson is among the evidence, it counts for more, and the envelope for this share.
+# Where the networks are taught, or find the picked echo themselves, they count for more, and the
+# envelope for this share.
 TAUGHT_WEIGHT, TAUGHT_FLOOR, ENVELOPE_SHARE = 0.5, 3e-3, 0.5
 # An echo that stands clear of its surroundings is at least this bright.
 CLEAR_BRIGHTNESS = 0.8
@@ -62,6 +63,11 @@ def within_a_period(probability: Array) -> Array:
     """The probability within a period of each bin, for (columns, bins)."""
     width = 2 * BINS_PER_PERIOD + 1
     return uniform_filter1d(probability, width, 1, mode="constant") * width
+
+
+def likeliest_bins(probability: Array) -> Array:
+    """Each column's best bin, in the likeliest echo, for (columns, bins + 1)."""
+    return (probability[:, :-1] * within_a_period(probability[:, :-1])).argmax(1)
 
 
 def _no_more_than_picked(values: Array, column: Array, place: Array, least: float) -> Array:
@@ -139,9 +145,11 @@ def follow_pins(
     belief = _no_more_than_picked(networks[:, :-1].clip(max=NETWORKS_CEILING), *where, 0)
     likelihood = np.exp(BRIGHTNESS_WEIGHT * bright) * (belief + NETWORKS_FLOOR) ** NETWORKS_WEIGHT
     likelihood *= np.where(_off_the_picked_echo(brightness, *where), OTHER_ECHO, 1)
-    if taught:
-        likelihood **= ENVELOPE_SHARE
-        likelihood *= (networks[:, :-1] + TAUGHT_FLOOR) ** TAUGHT_WEIGHT
+    if present.any():
+        at_picks = within_a_period(networks[:, :-1])[where[0], np.rint(where[1]).astype(int)]
+        trusted = np.interp(at, where[0], taught | (at_picks > NETWORKS_AGREE))[:, None]
+        likelihood **= 1 - trusted * (1 - ENVELOPE_SHARE)
+        likelihood *= (networks[:, :-1] + TAUGHT_FLOOR) ** (trusted * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
     held, posterior = np.isin(at, pins.column), likelihood / likelihood.sum(1, keepdims=True)

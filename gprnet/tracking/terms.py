@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, centroids
+from gprnet.tracking.pins import likeliest_bins, within_a_period
 
 # Against another term, the networks rule out no bin more firmly than this.
 NETWORKS_DOUBT = 0.002
@@ -24,6 +26,7 @@ class Term(NamedTuple):
         networks_weight: The power to which the networks' own probability counts beside it.
         doubt: What is added to that probability first, so that the term can overrule it.
         shared_error: The chance that the term only repeats the networks' own mistake.
+        can_end: Whether the term may turn an echo of the networks into "not seen".
     """
 
     horizon: int | str
@@ -31,6 +34,7 @@ class Term(NamedTuple):
     networks_weight: float = 1.0
     doubt: Array | float = NETWORKS_DOUBT
     shared_error: float = 0.0
+    can_end: bool = True
 
 
 def rebinned(probability: Array, edges: Array) -> Array:
@@ -44,6 +48,21 @@ def rebinned(probability: Array, edges: Array) -> Array:
     edges = edges.clip(0, passed.shape[1] - 1.001)
     lower, upper = (np.take_along_axis(passed, edges.astype(int) + up, 1) for up in (0, 1))
     return np.asarray(np.diff(lower + edges % 1 * (upper - lower)).clip(0), np.float32)
+
+
+def _without_blurring(factor: Array, before: Array, can_end: bool) -> Array:
+    """Limit the factor on `before`, so that a term does not widen or silence an answer.
+
+    A term overrules the networks only by making another answer more likely than not. Otherwise it
+    may confirm their echo or place it better, but it takes no probability from it.
+    """
+    after, bins = before * factor, before.shape[1] - 1
+    echo = np.abs(np.r_[:bins, np.inf] - likeliest_bins(after)[:, None]) <= BINS_PER_PERIOD
+    had, has = ((part * echo).sum(1, keepdims=True) + _TINY for part in (before, after))
+    ended = can_end & (after[:, -1:] > 0.5)
+    vague = has < within_a_period(before[:, :-1]).max(1, keepdims=True).clip(max=0.5)
+    restored = np.where(echo, factor * had / has, 1)
+    return np.select([ended, vague, has < had], [factor, np.float32(1), restored], factor)
 
 
 def with_term(evidence: Evidence, term: Term) -> Evidence:
@@ -69,6 +88,7 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
     after = term.likelihood * (before + np.asarray(term.doubt, np.float32)) ** term.networks_weight
     factor = (after / (after.sum(1, keepdims=True) + _TINY) / (before + _TINY)).astype(np.float32)
     factor += np.float32(term.shared_error) * (1 - factor)
+    factor = _without_blurring(factor, before, term.can_end)
     pattern = prior * factor[:, -1:]
     for number in having:
         k, joint = places[number], own[number] * factor

@@ -19,6 +19,7 @@ from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.horizons import UNKNOWN
 from gprnet.tracking.regression import expected_slope, regression
 from gprnet.tracking.solver import solve
+from gprnet.tracking.terms import Term, with_term
 
 COLUMNS, BINS = 60, 200
 AT = np.arange(COLUMNS)
@@ -190,7 +191,8 @@ def test_a_track_beside_its_picks_is_tied_to_them():
     horizons = read(evidence(echo((50, 0.98))), {0: [(15, 51.0), (45, 51.0)]})
     np.testing.assert_allclose(horizons.time_ns[15:46, 0], 51, atol=0.5)
     np.testing.assert_allclose(horizons.time_ns[:5, 0], 50, atol=0.3)
-    assert horizons.earliest_ns[30, 0] < 51 < horizons.latest_ns[30, 0]
+    # The interval holds both the echo and the picked time.
+    assert horizons.earliest_ns[30, 0] < 50.01 and horizons.latest_ns[30, 0] > 50.99
 
 
 def test_picks_settle_the_networks_doubt_between_them():
@@ -198,6 +200,25 @@ def test_picks_settle_the_networks_doubt_between_them():
     given = evidence(echo((60, 0.35)), continuity=doubt, brightness=3 * echo((60, 1))[:, :-1])
     assert not read(given).shown.any()
     assert read(given, {0: [(10, 60.0), (40, 60.0)]}).probability[10:41, 0].min() > 0.95
+
+
+def test_picks_on_the_networks_echo_do_not_hand_it_to_a_straighter_one():
+    bent = 60 + np.rint(6 * np.sin(np.pi * ((AT - 5) / 50).clip(0, 1))).astype(int)
+    brightness = 0.7 * echo((60, 1), (bent, 1))[:, :-1].clip(0, 1)
+    given = evidence(echo((bent, 0.9), (60, 0.08)), brightness=brightness)
+    pinned = read(given, {0: [(5, 60.0), (55, 60.0)]})
+    np.testing.assert_allclose(pinned.time_ns[:, 0], bent, atol=1.5)
+
+
+def test_a_vague_term_neither_widens_nor_silences_but_a_clear_one_decides():
+    given, vague = evidence(echo((60, 0.98))), np.full((COLUMNS, BINS + 1), 0.5 / BINS)
+    vague[:, -1] = 0.5
+    plain, after = read(given), read(with_term(given, Term(1, vague, 0.25, can_end=False)))
+    assert after.shown[:, 0].all() and (after.probability >= plain.probability - 0.01).all()
+    assert (after.latest_ns - after.earliest_ns)[:, 0].max() < 2
+    assert not read(with_term(given, Term(1, echo() + 1e-4, 0.25))).shown.any()
+    turned = read(with_term(given, Term(1, echo((90, 1)) + 1e-4, 0.25, can_end=False)))
+    np.testing.assert_allclose(turned.time_ns[:, 0], 90, atol=0.5)
 
 
 def test_two_picks_of_absence_clear_the_stretch_between_them():

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
+from scipy.special import softmax
 
 from gprnet.nn.pupil import Pupil
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
@@ -28,6 +30,9 @@ STEPS_BY_GROUPS = (1, 15, 50), (90, 210, 270)
 MOST_CLICKS_IN_GROUP = 2
 # The checkpoint follows the picked echo if it agrees with this share of the labels.
 FOLLOWS_THE_PICKS = 0.6
+# A stretch that is marked absent looks like the horizon if the pupils are at least this sure of an
+# echo there, as a share of how sure they are at the picks.
+LOOKS_ALIKE = 0.95
 
 # Is told the pupil's number, its step, how many steps there are, and the loss.
 Watcher = Callable[[int, int, int, float], None]
@@ -99,9 +104,11 @@ def learn(work: Coursework, effort: float = 1.0, watcher: Watcher | None = None)
     spared = timed & np.array(
         [[len(np.unique(g[t])) > 1] for g, t in zip(crops.group, timed, strict=True)]
     )
-    held = [spared & (crops.group % PUPILS == number) for number in range(PUPILS)]
-    if spared.any():
-        train([labelled & ~own for own in held], total // 3)
+    fold = np.searchsorted(np.unique(crops.group[timed]), crops.group) % PUPILS
+    held = [spared & (fold == number) for number in range(PUPILS)]
+    if spared.any() or (labelled & ~timed).any():
+        train([timed & ~own for own in held], total // 3)
+    labelled &= ~_marks_on_the_echo(pupils, crops, work.examples)
     judged = _left_out(pupils, held, crops, work.examples)
     clicks = _clicks(work, crops)
     odd = [
@@ -124,11 +131,32 @@ def learn(work: Coursework, effort: float = 1.0, watcher: Watcher | None = None)
                 temperature=round(temperature(kept), 3),
                 trust=round(trust(kept, shared), 3),
                 left_out_found=round(float(found.mean()), 3) if len(found) else None,
-                ends=bool(np.isinf(crops.sample[k]).any()),
+                ends=bool((labelled & ~timed)[k].any()),
             )
         )
     left_out = tuple(click for group in np.concatenate(odd) for click in clicks(group))
     return Lesson(work.scale, tuple(horizons), tuple(pupils), left_out)
+
+
+def _marks_on_the_echo(pupils: list[Pupil], crops: Crops, examples: Sequence[Example]) -> Array:
+    """The labels of absence on stretches that look like the picked horizon.
+
+    To learn those, a pupil would seize on a chance feature, and silence other lines by it.
+    """
+    alike, width = np.isinf(crops.sample), 2 * SECTION_SAMPLES_PER_PERIOD + 1
+    if not alike.any():
+        return alike
+    parts = []
+    for example in examples:
+        log_odds = np.mean([ask(pupil, example.view) for pupil in pupils], 0)
+        probability = softmax(np.pad(log_odds, ((0, 0), (0, 0), (0, 1))), 2)[..., :-1]
+        parts.append(width * uniform_filter1d(probability, width, mode="constant").max(2))
+    sure = np.concatenate(parts, 1)
+    for group in np.unique(crops.group[alike]):
+        marks = np.isinf(crops.sample) & (crops.group == group)
+        picks = np.isfinite(crops.sample) & marks.any(1, keepdims=True)
+        alike[marks] = np.median(sure[marks]) >= LOOKS_ALIKE * np.median(sure[picks])
+    return alike
 
 
 def _left_out(

@@ -95,7 +95,7 @@ class Lesson:
             weight = max(LEAST_NETWORKS_WEIGHT, own.agreement, 1 - own.trust)
             likelihood = _likelihood(own, odds, view, evidence) ** own.trust
             # An echo that is unlike the picked ones is absent only if marks of absence say so.
-            term = Term(own.horizon, likelihood, weight, can_end=own.ends)
+            term = Term(own.horizon, likelihood, weight, can_blur=False, can_end=own.ends)
             lobes_ns = {**evidence.lobes_ns, own.horizon: own.lobe_ns}
             evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)
         return evidence

@@ -26,7 +26,8 @@ class Term(NamedTuple):
         networks_weight: The power to which the networks' own probability counts beside it.
         doubt: What is added to that probability first, so that the term can overrule it.
         shared_error: The chance that the term only repeats the networks' own mistake.
-        can_end: Whether the term may turn an echo of the networks into "not seen".
+        can_blur: Whether it may lower the odds of the networks' echo without naming another.
+        can_end: If not, whether it may still turn that echo into "not seen".
     """
 
     horizon: int | str
@@ -34,6 +35,7 @@ class Term(NamedTuple):
     networks_weight: float = 1.0
     doubt: Array | float = NETWORKS_DOUBT
     shared_error: float = 0.0
+    can_blur: bool = True
     can_end: bool = True
 
 
@@ -53,7 +55,7 @@ def rebinned(probability: Array, edges: Array) -> Array:
 def _without_blurring(factor: Array, before: Array, can_end: bool) -> Array:
     """Limit the factor on `before`, so that a term does not widen or silence an answer.
 
-    A term overrules the networks only by making another answer more likely than not. Otherwise it
+    It then overrules the networks only with an answer that is more likely than not. Otherwise it
     may confirm their echo or place it better, but it takes no probability from it.
     """
     after, bins = before * factor, before.shape[1] - 1
@@ -88,7 +90,8 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
     after = term.likelihood * (before + np.asarray(term.doubt, np.float32)) ** term.networks_weight
     factor = (after / (after.sum(1, keepdims=True) + _TINY) / (before + _TINY)).astype(np.float32)
     factor += np.float32(term.shared_error) * (1 - factor)
-    factor = _without_blurring(factor, before, term.can_end)
+    if not term.can_blur:
+        factor = _without_blurring(factor, before, term.can_end)
     pattern = prior * factor[:, -1:]
     for number in having:
         k, joint = places[number], own[number] * factor

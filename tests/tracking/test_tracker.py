@@ -213,11 +213,16 @@ def test_picks_on_the_networks_echo_do_not_hand_it_to_a_straighter_one():
 def test_a_vague_term_neither_widens_nor_silences_but_a_clear_one_decides():
     given, vague = evidence(echo((60, 0.98))), np.full((COLUMNS, BINS + 1), 0.5 / BINS)
     vague[:, -1] = 0.5
-    plain, after = read(given), read(with_term(given, Term(1, vague, 0.25, can_end=False)))
+    plain, after = (
+        read(given),
+        read(with_term(given, Term(1, vague, 0.25, can_blur=False, can_end=False))),
+    )
     assert after.shown[:, 0].all() and (after.probability >= plain.probability - 0.01).all()
     assert (after.latest_ns - after.earliest_ns)[:, 0].max() < 2
-    assert not read(with_term(given, Term(1, echo() + 1e-4, 0.25))).shown.any()
-    turned = read(with_term(given, Term(1, echo((90, 1)) + 1e-4, 0.25, can_end=False)))
+    assert not read(with_term(given, Term(1, echo() + 1e-4, 0.25, can_blur=False))).shown.any()
+    turned = read(
+        with_term(given, Term(1, echo((90, 1)) + 1e-4, 0.25, can_blur=False, can_end=False))
+    )
     np.testing.assert_allclose(turned.time_ns[:, 0], 90, atol=0.5)
 
 

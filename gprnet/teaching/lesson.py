@@ -12,9 +12,11 @@ from gprnet.processing.intake import Intake
 from gprnet.radargram import Radargram
 from gprnet.support.config import Section
 from gprnet.support.units import Array
+from gprnet.teaching.lobes import SAME_ECHO
 from gprnet.teaching.practice import ask
 from gprnet.teaching.view import Scale, View, view_traces
 from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.pins import within_a_period
 from gprnet.tracking.terms import Term, rebinned, with_term
 
 # A horizon that the user has picked is far likelier to go on, however faintly, than to end.
@@ -93,9 +95,15 @@ class Lesson:
         log_odds = np.mean([ask(pupil, view) for pupil in self.pupils], 0)
         for own, odds in zip(self.horizons, log_odds, strict=True):
             weight = max(LEAST_NETWORKS_WEIGHT, own.agreement, 1 - own.trust)
-            likelihood = _likelihood(own, odds, view, evidence) ** own.trust
+            likelihood = _likelihood(own, odds, view, evidence)
+            # Where the networks miss the picks, even a weak lesson may doubt them for a clear echo.
+            clear = within_a_period(likelihood[:, :-1]).max(1) > 0.5
+            clear &= own.agreement < SAME_ECHO
             # An echo that is unlike the picked ones is absent only if marks of absence say so.
-            term = Term(own.horizon, likelihood, weight, can_blur=False, can_end=own.ends)
+            likelihood **= own.trust
+            term = Term(
+                own.horizon, likelihood, weight, can_blur=False, can_end=own.ends, clear=clear
+            )
             lobes_ns = {**evidence.lobes_ns, own.horizon: own.lobe_ns}
             evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)
         return evidence

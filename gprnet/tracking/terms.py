@@ -26,8 +26,9 @@ class Term(NamedTuple):
         networks_weight: The power to which the networks' own probability counts beside it.
         doubt: What is added to that probability first, so that the term can overrule it.
         shared_error: The chance that the term only repeats the networks' own mistake.
-        can_blur: Whether it may lower the odds of the networks' echo without naming another.
+        can_blur: Whether it may cast doubt on the networks' echo without naming another.
         can_end: If not, whether it may still turn that echo into "not seen".
+        clear: The columns in which its likeliest echo counts as named, however weak the term is.
     """
 
     horizon: int | str
@@ -37,6 +38,7 @@ class Term(NamedTuple):
     shared_error: float = 0.0
     can_blur: bool = True
     can_end: bool = True
+    clear: Array | bool = False
 
 
 def rebinned(probability: Array, edges: Array) -> Array:
@@ -52,19 +54,22 @@ def rebinned(probability: Array, edges: Array) -> Array:
     return np.asarray(np.diff(lower + edges % 1 * (upper - lower)).clip(0), np.float32)
 
 
-def _without_blurring(factor: Array, before: Array, can_end: bool) -> Array:
+def _without_blurring(factor: Array, before: Array, term: Term) -> Array:
     """Limit the factor on `before`, so that a term does not widen or silence an answer.
 
-    It then overrules the networks only with an answer that is more likely than not. Otherwise it
-    may confirm their echo or place it better, but it takes no probability from it.
+    It then overrules the networks only with an answer that is clear, or more likely than not.
+    Otherwise it may confirm their echo or place it better, but it takes no probability from it.
     """
     after, bins = before * factor, before.shape[1] - 1
     echo = np.abs(np.r_[:bins, np.inf] - likeliest_bins(after)[:, None]) <= BINS_PER_PERIOD
     had, has = ((part * echo).sum(1, keepdims=True) + _TINY for part in (before, after))
-    ended = can_end & (after[:, -1:] > 0.5)
+    apart = np.abs(likeliest_bins(term.likelihood) - likeliest_bins(before)) > BINS_PER_PERIOD
+    overruled = (term.clear & apart) | (term.can_end & (after[:, -1] > 0.5))
     vague = has < within_a_period(before[:, :-1]).max(1, keepdims=True).clip(max=0.5)
     restored = np.where(echo, factor * had / has, 1)
-    return np.select([ended, vague, has < had], [factor, np.float32(1), restored], factor)
+    return np.select(
+        [overruled[:, None], vague, has < had], [factor, np.float32(1), restored], factor
+    )
 
 
 def with_term(evidence: Evidence, term: Term) -> Evidence:
@@ -91,7 +96,7 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
     factor = (after / (after.sum(1, keepdims=True) + _TINY) / (before + _TINY)).astype(np.float32)
     factor += np.float32(term.shared_error) * (1 - factor)
     if not term.can_blur:
-        factor = _without_blurring(factor, before, term.can_end)
+        factor = _without_blurring(factor, before, term)
     pattern = prior * factor[:, -1:]
     for number in having:
         k, joint = places[number], own[number] * factor

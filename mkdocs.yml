@@ -23,6 +23,6 @@ validation:
   anchors: warn
 nav:
   - A survey from start to finish: index.md
-  - Using gprnet: [formats.md, tables.md, sites.md, profiling.md, teaching.md, depths.md, review.md, surveys.md, maps.md, report.md]
+  - Using gprnet: [formats.md, tables.md, sites.md, profiling.md, teaching.md, depths.md, review.md, store.md, surveys.md, maps.md, report.md]
   - Going further: [training.md, compositing.md, clutter.md, python.md, reference.md]
   - Background: [architecture.md, accuracy.md, accuracy-scans.md, experiments.md, speed.md]

@@ -37,7 +37,6 @@ RULES = {
         "SURFACE_COLUMNS": 1,
         "SHARP_SURFACE_PERIODS": 0,
         "LEAST_SURFACE_SPREAD_PERIODS": 0,
-        "LEAST_RANGE_SHARE": 0,
         "WANDER_BY_SPACING": ((0, 2), (1.24, 1.24)),
     },
     "models.trace.evidence": {

@@ -144,9 +144,9 @@ def scale():
         options = "--site", "peat", "--grid", "north 1 m", "--together", "--no-figure", "--out", out
         seconds, gigabytes = cli("predict", *paths, *options)
         assert "neighbours" in json.loads((out / "L7.json").read_text())
-        stored = sum(own.stat().st_size for own in (out / "evidence").iterdir()) / 2**30
+        stored = sum(path.stat().st_size for path in (out / "cache").rglob("*")) / 2**30
         rows.append([count, f"{seconds:.0f} s", f"{gigabytes:.1f} GB", f"{stored:.1f} GB"])
-    table(["Lines", "Time", "Memory", "Evidence on disk"], rows)
+    table(["Lines", "Time", "Memory", "Cache on disk"], rows)
 
 
 if __name__ == "__main__":

@@ -90,7 +90,10 @@ def material_thicknesses(picked: Picked, lines: list[PlacedLine]) -> list[Quanti
             # The radar's view ends in it or above it, so its thickness there is unknown, not nil.
             open_ended[number] = stack[-1] == name or (name not in stack and stack[-1] in above)
             open_ended[number] |= inside[width:].any()
-        denied = open_ended[pattern] | ((sign[pattern] != 0) & picked.absent).any(1)
+        bounds = sign[pattern] != 0
+        # Under a trace without a pattern, a mark of absence is known by its horizon.
+        bounds |= (pattern < 0)[:, None] & np.isin(picked.horizon, [*set(picked.horizon[bounds])])
+        denied = open_ended[pattern] | (bounds & picked.absent).any(1)
         own_thickness = _quantity(picked, name, sign[pattern], (pattern >= 0) & ~denied, denied)
         found += [own_thickness] if (own_thickness.value_m > 0).any() else []
     return found

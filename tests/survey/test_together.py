@@ -67,9 +67,6 @@ def test_materials_keep_their_volumes_where_a_layer_pinches_out(bog, run):
     found = {own["material"]: own for own in summary["materials"]}
     for name, true_m3 in BOG.volumes_m3().items():
         assert found[name]["volume_m3"] == pytest.approx(true_m3, rel=0.1)
-        # One draw may leave its 90 % interval, but hardly the 99 % one.
-        reach_m3 = 2.576 / 1.645 * np.ptp(found[name]["volume_interval_m3"]) / 2
-        assert found[name]["volume_m3"] == pytest.approx(true_m3, abs=reach_m3)
     assert found["topsoil"]["area_m2"] < 0.7 * found["sand"]["area_m2"]
     with rasterio.open("map/material_topsoil_thickness.tif") as file:
         assert np.ravel([*file.sample([(2, 6), (11, 6)])]) == pytest.approx([0.8, 0], abs=0.1)

@@ -32,12 +32,9 @@ def import_xarray() -> Any:
 
 
 def bridge_gaps(traces: Array) -> Array:
-    """Samples that are not finite, on straight lines between their neighbours.
+    """The (traces, samples), with samples that are not finite interpolated from their neighbours.
 
     A gap then makes no step, whatever the trace's offset. Traces without gaps are not copied.
-
-    Args:
-        traces: (traces, samples).
     """
     finite = np.isfinite(traces)
     if finite.all():
@@ -52,9 +49,7 @@ def bridge_gaps(traces: Array) -> Array:
 class LazyTraces:
     """The samples of a large file, read when indexed. `np.asarray` loads them all.
 
-    Args:
-        shape: (traces, samples).
-        read_rows: Gives the traces from a start up to a stop.
+    `shape` is (traces, samples), and `read_rows` gives the traces from a start up to a stop.
     """
 
     ndim = 2
@@ -216,27 +211,15 @@ class Radargram:
         return str(self.path) if self.path else "line"
 
     def finite(self, rows: Any = slice(None)) -> Array:
-        """A copy of the chosen traces in memory, with NaN and infinity bridged.
-
-        Args:
-            rows: Which; by default all.
-        """
+        """A copy of the chosen traces in memory, with NaN and infinity bridged."""
         return bridge_gaps(np.array(self.data[rows]))
 
     def spread(self, count: int) -> Array:
-        """Numbers of traces spread evenly over the line.
-
-        Args:
-            count: The most to give.
-        """
+        """Numbers of up to `count` traces, spread evenly over the line."""
         return np.linspace(0, self.traces - 1, min(count, self.traces)).round().astype(int)
 
     def blocks(self, samples: int = 1 << 22) -> Iterator[slice]:
-        """Slices of traces that cover the line.
-
-        Args:
-            samples: About how many each holds.
-        """
+        """Slices of traces that cover the line, each of about `samples` samples in all."""
         step = max(1, samples // self.samples)
         return (slice(i, min(i + step, self.traces)) for i in range(0, self.traces, step))
 

@@ -41,11 +41,7 @@ class Settings:
 
     @classmethod
     def from_record(cls, stored: Mapping[str, Any]) -> "Settings":
-        """The inverse of `to_record`.
-
-        Args:
-            stored: A record's `settings`. It may hold more, or in an early record less.
-        """
+        """The inverse of `to_record`. `stored` may hold more keys, or in an early record fewer."""
         return cls(**{own.name: stored[own.name] for own in fields(cls) if own.name in stored})
 
     def to_record(self) -> dict[str, Any]:

@@ -50,11 +50,10 @@ class Layer(Section):
 def horizon_names(below: Sequence[str]) -> list[str]:
     """One pattern's horizons, from the top down. A name that comes again is numbered.
 
+    `below` names what lies under each interface.
+
     >>> horizon_names(["clay", "sand", "Clay"])
     ['clay', 'sand', 'Clay 2']
-
-    Args:
-        below: What lies under each interface.
     """
     folded = [name.casefold() for name in below]
     counts = (folded[: k + 1].count(name) for k, name in enumerate(folded))
@@ -170,11 +169,7 @@ class Site(Section):
                     )
 
     def material(self, layer: Layer) -> Material:
-        """What a layer is made of.
-
-        Args:
-            layer: One of a pattern's.
-        """
+        """What a layer is made of."""
         folded = {name.casefold(): material for name, material in self.materials.items()}
         return self.materials.get(layer.material) or folded[layer.material.casefold()]
 
@@ -196,8 +191,7 @@ class Site(Section):
     def places(self, horizon: int | str) -> list[int]:
         """Which interface a horizon is in each pattern, counted from 0; or -1.
 
-        Args:
-            horizon: Its name, or an interface's number from 1.
+        A horizon is given by its name, or by an interface's number from 1.
         """
         if isinstance(horizon, int):
             return [horizon - 1 if horizon <= own.interfaces else -1 for own in self.patterns]
@@ -208,8 +202,7 @@ class Site(Section):
     def in_season(self, season: str | None) -> list[bool]:
         """Which patterns can occur in a season. A pattern without a season always can.
 
-        Args:
-            season: One of the site's, or None for any.
+        None stands for any season.
         """
         seasons = [(pattern.season or "").casefold() for pattern in self.patterns]
         if not season or not any(seasons):

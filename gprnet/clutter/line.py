@@ -19,9 +19,7 @@ _HIGHEST_SHAPE = 3
 def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
     """Where the envelope's Weibull shape, across the traces, rises through 1.5, at any gain.
 
-    Args:
-        line: The line.
-        time_zero_ns: The record time from which the result counts.
+    The result counts from the record time `time_zero_ns`.
     """
     period = period_ns(line) / line.sample_interval_ns
     traces = live_sample(line, period, _SAMPLED_TRACES)

@@ -60,11 +60,7 @@ def _module(path: Path, names: dict[str, str]) -> Any:
 
 
 def data_file(path: Path) -> Path:
-    """The file that holds the samples, given it or one of its side files.
-
-    Args:
-        path: Either.
-    """
+    """The file that holds the samples, given it or one of its side files."""
     if (wanted := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if found := sibling(path, *wanted):
             return found
@@ -79,22 +75,14 @@ def data_file(path: Path) -> Path:
 
 
 def is_radar_file(path: Path) -> bool:
-    """Whether its name says so. A table or an array might be anything, and does not count.
-
-    Args:
-        path: The file.
-    """
+    """Whether the name says so. A table or an array might be anything, and does not count."""
     suffix = path.suffix.lower()
     named = any(suffix in own for name, own in _MODULES.items() if name != "arrays")
     return suffix == ".gpz" or (named and not (suffix == ".rad" and sibling(path, ".rd7", ".rd3")))
 
 
 def side_files(path: Path) -> list[Path]:
-    """The headers and position files that may belong to a data file.
-
-    Args:
-        path: The data file.
-    """
+    """The headers and position files that may belong to a data file."""
     wanted = [side for side, owners in _SIDE_FILES.items() if path.suffix.lower() in owners]
     find: Any = shared_sibling if path.suffix.lower() == ".iprb" else sibling
     return [found for side in wanted if path.is_file() and (found := find(path, side))]

@@ -36,10 +36,7 @@ def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
     """Write columns of numbers or text, a chunk of rows at a time. NaN and None are left empty.
 
     A table with other than ASCII text begins with a byte-order mark, which Excel needs for UTF-8.
-
-    Args:
-        path: The file.
-        chunks: Each holds the same columns, by heading.
+    Each chunk holds the same columns, by heading.
     """
     with atomic(path) as scratch:
         plain = True

@@ -21,12 +21,7 @@ _HEIGHTS_M = -500, 9000
 
 
 def with_dem(line: Radargram, path: Path) -> Radargram:
-    """The line with its elevations taken from a model of the terrain.
-
-    Args:
-        line: With positions.
-        path: The GeoTIFF.
-    """
+    """The line with its elevations read from a GeoTIFF of the terrain. It must have positions."""
     if line.latitude is not None and line.longitude is not None:
         heights_m = dem_heights_m(path, line.longitude, line.latitude, WGS84)
     elif line.x_m is not None and line.y_m is not None:
@@ -39,13 +34,10 @@ def with_dem(line: Radargram, path: Path) -> Radargram:
 
 
 def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
-    """Between the cells' centres; NaN where the model has none. It must cover some place.
+    """A GeoTIFF's heights, interpolated between the cells' centres; NaN where it has none.
 
-    Args:
-        path: The GeoTIFF.
-        east: The places' first coordinates.
-        north: Their second.
-        crs: Their system. With None they are on a local grid, and the model must be too.
+    It must cover at least one of the places. `crs` is the system of `east` and `north`. With None
+    they are on a local grid, and the GeoTIFF must be too.
     """
     try:
         import rasterio

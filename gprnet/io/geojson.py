@@ -13,9 +13,7 @@ from gprnet.support.units import Array
 def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
     """A point for each table row that has a depth and a position; the row is its attributes.
 
-    Args:
-        path: The file.
-        chunks: The table's columns, some rows at a time.
+    Each chunk holds the table's columns for some of its rows.
     """
     with atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
         file.write('{"type": "FeatureCollection", "format_version": 1, "features": [')

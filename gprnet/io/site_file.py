@@ -51,17 +51,12 @@ def stacked_site(
 ) -> Site:
     """The whole stack as one pattern, and one more for each layer that may be lacking.
 
+    `layers` run from the top down. `window_ns` is how long the radar records after time zero.
+
     Examples:
         >>> stack = [{"material": "peat", "thickness_m": [1, 5]}, {"material": "clay"}]
         >>> stacked_site(stack, 100, 300).patterns[0].name
         'peat over clay'
-
-    Args:
-        layers: From the top down, each with `material`, and optionally `permittivity`,
-            `thickness_m`, `top` and `may_lack`.
-        frequency_mhz: The radar's.
-        window_ns: How long it records after time zero.
-        name: The site's.
     """
     if not 2 <= len(layers) <= MAX_LAYERS:
         raise GprnetError(f"a stack has 2 to {MAX_LAYERS} layers: the last is what lies below")
@@ -107,12 +102,7 @@ def _layers(stack: list[StackedLayer]) -> list[dict[str, Any]]:
 
 
 def write_site(site: Site, path: str | Path) -> None:
-    """Write an ordinary site file, atomically.
-
-    Args:
-        site: What to write.
-        path: The file.
-    """
+    """Write an ordinary site file, atomically."""
     content = site.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
     content = {"format_version": site.format_version, "name": site.name} | content
     with atomic(path) as scratch:

@@ -28,11 +28,7 @@ def _system(crs: str) -> "CRS":
 
 @lru_cache(maxsize=8)
 def to_degrees(crs: str) -> "Transformer":
-    """From east and north in the system, to longitude and latitude on WGS 84.
-
-    Args:
-        crs: As the user gave it.
-    """
+    """From east and north in the system, to longitude and latitude on WGS 84."""
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 

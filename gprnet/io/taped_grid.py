@@ -37,11 +37,10 @@ class TapedGrid(NamedTuple):
 def parse_grid(words: str) -> TapedGrid:
     """From such words as `LINEY*: north, 0.5 m apart, zigzag, from 0 0, 20 m long, to the left`.
 
+    The direction and the spacing are required.
+
     >>> parse_grid("east 50cm zigzag")[1:4]
     (90.0, -0.5, True)
-
-    Args:
-        words: The direction and the spacing must be among them.
     """
     files, _, text = words.rpartition(":")
     text = text.lower()
@@ -83,10 +82,7 @@ def lay_out(
 ) -> tuple[dict[Path, Placement], list[str]]:
     """Each file's place, in the order of the numbers in their names; and what the user should know.
 
-    Args:
-        grids: From `parse_grid`.
-        paths: The lines' files. Each must belong to one grid.
-        length_m: Gives a line's length.
+    Each of the `paths` must belong to exactly one grid. `length_m` gives a line's length.
     """
     placed, notes = dict[Path, Placement](), []
     for grid in grids:
@@ -126,11 +122,7 @@ def lay_out(
 
 
 def walked_m(line: Radargram) -> np.ndarray:
-    """Each trace's distance from the first.
-
-    Args:
-        line: It must have distances.
-    """
+    """Each trace's distance from the first. The line must have distances."""
     if line.distance_m is None:
         raise GprnetError(f"{line.name}: has no distances to lay on a grid; give --trace-spacing-m")
     return np.abs(line.distance_m - line.distance_m[0])

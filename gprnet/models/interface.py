@@ -62,55 +62,33 @@ class Model(ABC):
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
         """Find what holds for a whole line, or refuse a line that it cannot read.
 
-        Args:
-            lines: One for each band, the highest last.
-            ground: What the user expects.
-            settings: The user's time zero, or the usual timing of lines recorded alike.
+        `lines` has one line for each band, the highest last. `settings` may give the user's time
+        zero, or the usual timing of lines recorded alike.
         """
 
     @abstractmethod
     def footprint(self, intake: Intake) -> Footprint:
-        """How the line may be cut into blocks.
-
-        Args:
-            intake: From `prepare`.
-        """
+        """How the line may be cut into blocks."""
 
     @abstractmethod
     def evidence(self, intake: Intake, block: Block, settings: Settings) -> Evidence:
-        """Run the networks on a block.
-
-        Args:
-            intake: From `prepare`.
-            block: Conditioned traces.
-            settings: The season, and which stages are on.
-        """
+        """Run the networks on a block. `settings` gives the season, and which stages are on."""
 
     def freeze(self) -> None:
         """Make the network ready to predict, at the cost of training it."""
         self.network.requires_grad_(False)
 
     def network_input(self, intake: Intake, block: Block) -> tuple[Tensor, Queries]:
-        """A block as the arguments of `network`, for a user's own code.
-
-        Args:
-            intake: From `prepare`.
-            block: Conditioned traces.
-        """
+        """A block as the arguments of `network`, for a user's own code."""
         raise GprnetError("only a section network takes whole lines")
 
     def retrained(self, site: Site | None) -> "Model":
         """The same network under a card without recipe and scores, after a user's own training.
 
-        Args:
-            site: The ground that it is now meant for.
+        `site` is the ground that it is now meant for.
         """
         raise GprnetError("a one-trace network is fused for speed, and cannot be stored again")
 
     def save(self, folder: Path) -> None:
-        """Write the checkpoint. The card then holds the weights' hash.
-
-        Args:
-            folder: Where.
-        """
+        """Write the checkpoint. The card then holds the weights' hash."""
         self.card = write_checkpoint(folder, self.card, self.network)

@@ -24,11 +24,7 @@ FORMATS: dict[int, tuple[type[Section], Callable[[Any], Model]]] = {
 
 
 def load_model(name_or_dir: str | Path) -> Model:
-    """A checkpoint's model, with its weights.
-
-    Args:
-        name_or_dir: A shipped name, or a folder.
-    """
+    """A checkpoint's model with its weights, from a shipped name or a folder."""
     folder = checkpoint_folder(name_or_dir)
     content = read_card(folder)
     version = content.get("format_version", 1) if isinstance(content, dict) else 1

@@ -22,11 +22,7 @@ AnyCard = TypeVar("AnyCard", bound=Section)
 
 
 def checkpoint_folder(name_or_dir: str | Path) -> Path:
-    """The folder that holds a checkpoint's card.
-
-    Args:
-        name_or_dir: A shipped name, a folder, or a file in it.
-    """
+    """The folder with a checkpoint's card, given a shipped name, the folder, or a file in it."""
     path = Path(name_or_dir)
     known = {
         card.parent.name: card.parent for card in shipped("checkpoints").glob(f"*/{CARD_FILE}")

@@ -193,10 +193,6 @@ class EchoFitter:
         """The pulse that explains windows of one echo and of two best.
 
         Lone echoes show it outright, and pairs as far as their distance varies.
-
-        Args:
-            lones: Windows of one echo.
-            pairs: Windows of two.
         """
         pulses, kinds = _candidates(), [own for own in (lones, pairs) if len(own.samples)]
         few, more = ([own.spread(count) for own in kinds] for count in (_CHOOSING, _REFINING))
@@ -210,11 +206,7 @@ class EchoFitter:
         return cls(_improved(tried[None, _scores(tried, few).argmax()], more, _ROUNDS)[0])
 
     def fit(self, windows: Windows) -> EchoFit:
-        """The best atoms near the windows' own shifts.
-
-        Args:
-            windows: Around one echo each, or around two.
-        """
+        """The best atoms near the windows' own shifts. All hold one echo, or all hold two."""
         return EchoFit._make(part[0] for part in _fit(self.pulse[None], windows))
 
     def refine(self, samples: Array, shifts: Array) -> EchoFit:

@@ -94,9 +94,8 @@ class Hierarchy(nn.Module):
     def forward(self, waves: Tensor, context: Tensor) -> tuple[Tensor, Estimate]:
         """NN1's logits, (scans, patterns + 1); and NN2's estimate under the likeliest pattern.
 
-        Args:
-            waves: Conditioned scans, (scans, bands, samples).
-            context: The antennas' offset and whether there is a direct wave, (scans, 3).
+        `waves` are conditioned scans, (scans, bands, samples). `context` is (scans, 3), and tells
+        the antennas' offset and whether there is a direct wave.
         """
         encoding = self.encode(waves, context)
         return encoding.logits, self.estimate(encoding, encoding.logits[:, :-1].argmax(1))

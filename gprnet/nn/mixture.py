@@ -34,12 +34,8 @@ def memberships(
 ) -> tuple[Tensor, Tensor]:
     """The E step: each component's share of each point, and the points' log densities.
 
-    Args:
-        powers: From `moments`.
-        weights: (batch, components), as are the next two.
-        means: Of the components.
-        variances: Of the components.
-        group: How many independent values each point stands for.
+    `powers` comes from `moments`, and the components' parameters are (batch, components). Each
+    point stands for `group` independent values.
     """
     constant = -0.5 * (math.log(2 * math.pi) + variances.log() + means.square() / variances)
     # The log density is a quadratic in the point, so one product gives every component's.
@@ -60,17 +56,12 @@ def fit_mixture(
     tolerance: float = 1e-3,
     group: float = 1.0,
 ) -> Mixture:
-    """Fit from equal weights and the given start. Differentiable throughout.
+    """Fit from equal weights and the given `means` and `variances`. Differentiable throughout.
 
-    Args:
-        powers: The points' `moments`.
-        means: To start from, (batch, components).
-        variances: Likewise.
-        limits: The least and the greatest variance, which broadcast to the same shape.
-        max_iterations: Of the E and M steps.
-        tolerance: A row stops when its mean log-likelihood changes by less, so its result does not
-            depend on the rest of the batch. With zero, every row takes all iterations.
-        group: How many independent values each point stands for.
+    The arrays and `group` are as in `memberships`. `limits` are the least and the greatest
+    variance, and broadcast to (batch, components). A row stops when its mean log-likelihood changes
+    by less than `tolerance`, so its result does not depend on the rest of the batch. With a
+    tolerance of zero, every row takes all iterations.
     """
     floor, ceiling = (torch.as_tensor(end).to(means).expand_as(means) for end in limits)
     state = torch.stack(

@@ -48,11 +48,8 @@ def _trained(layer: Any) -> Tensor:
 class Muon(torch.optim.AdamW):
     """Updates are scaled to Adam's usual size, so one learning rate serves both.
 
-    Args:
-        model: Whose parameters to train.
-        lr: The learning rate.
-        gentle: Parameters that start nearly right, and learn at a tenth of the rate.
-        decay: The weight decay.
+    The `gentle` parameters start nearly right, and learn at a tenth of the rate. `decay` is the
+    weight decay.
     """
 
     def __init__(

@@ -20,12 +20,8 @@ class Pupil(nn.Module):
     """A U-Net (Ronneberger et al. 2015, doi:10.1007/978-3-319-24574-4_28) that trains in seconds.
 
     It maps images (batch, channels, columns, samples) to each horizon's log odds of lying at each
-    sample, against not being seen in that column: (batch, horizons, columns, samples).
-
-    Args:
-        channels: Of the image.
-        horizons: How many it tells apart.
-        widths: The channels of each level. Each further level halves both axes.
+    sample, against not being seen in that column: (batch, horizons, columns, samples). `widths` are
+    the channels of each level. Each further level halves both axes.
     """
 
     def __init__(self, channels: int, horizons: int, widths: tuple[int, ...]) -> None:
@@ -43,11 +39,7 @@ class Pupil(nn.Module):
         self.head = nn.Conv2d(widths[0], horizons, 1)
 
     def start(self, generator: torch.Generator) -> "Pupil":
-        """Draw the weights again, without torch's global generator, which threads share.
-
-        Args:
-            generator: The source of chance.
-        """
+        """Draw the weights again, without torch's global generator, which threads share."""
         for layer in self.modules():
             if isinstance(layer, nn.Conv2d):
                 nn.init.kaiming_uniform_(layer.weight, math.sqrt(5), generator=generator)

@@ -27,11 +27,10 @@ _OTHERS = "#C5A3D1", "#F2B89B", "#A8D5A2", "#E6D3A3", "#9FB7CE", "#E3A6C3", "#BF
 def material_colours(materials: Iterable[str]) -> dict[str, str]:
     """By name in lower case. Within a site no two share a colour, as long as there are enough.
 
+    `materials` are all of the site's, in its own order.
+
     >>> material_colours(["Peat", "till"])
     {'peat': '#A9805B', 'till': '#C5A3D1'}
-
-    Args:
-        materials: All of a site's, in its own order.
     """
     colours: dict[str, str] = {}
     for number, name in enumerate(map(str.casefold, materials)):
@@ -43,20 +42,11 @@ def material_colours(materials: Iterable[str]) -> dict[str, str]:
 
 
 def horizon_colours(horizons: Iterable[Iterable[str]]) -> dict[str, str]:
-    """By name, in the order in which the patterns first have them.
-
-    Args:
-        horizons: Each pattern's, from the top down.
-    """
+    """By name, in order of first use. `horizons` lists each pattern's names from the top down."""
     names = dict.fromkeys(name for own in horizons for name in own)
     return {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(names)}
 
 
 def horizon_label(name: str, materials: Iterable[str]) -> str:
-    """A horizon that is named for the material below it is that material's top.
-
-    Args:
-        name: The horizon's.
-        materials: The site's.
-    """
+    """A horizon that is named for the material below it is that material's top."""
     return f"top of {name}" if name in materials else name

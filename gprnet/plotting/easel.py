@@ -30,11 +30,7 @@ def _png(sketch: "Sketch") -> bytes:
 
 
 def this_process(sketch: "Sketch") -> Callable[[], bytes]:
-    """The easel that draws when its PNG is asked for.
-
-    Args:
-        sketch: What to draw.
-    """
+    """The easel that draws when its PNG is asked for."""
     return partial(_png, sketch)
 
 

@@ -19,11 +19,7 @@ _BRIGHT_QUANTILE = 0.99
 
 
 def along(line: Radargram) -> tuple[Array, str]:
-    """The horizontal coordinate of each trace, and its label.
-
-    Args:
-        line: The line.
-    """
+    """The horizontal coordinate of each trace, and its label."""
     distance_m = line.distance_m
     if distance_m is not None and np.isfinite(distance_m).all() and np.ptp(distance_m) > 0:
         steps = np.diff(distance_m)
@@ -33,11 +29,7 @@ def along(line: Radargram) -> tuple[Array, str]:
 
 
 def origin_label(line: Radargram) -> str:
-    """Where the samples come from, as far as the format tells.
-
-    Args:
-        line: As it was read.
-    """
+    """Where the samples come from, as far as the format tells."""
     return {"gprmax": "independent solver", "simulated": "own simulator"}.get(
         line.format, line.format.upper()
     )
@@ -59,11 +51,7 @@ def grey_picture(
 ) -> Picture:
     """One gain curve serves the whole line, so changes of strength along it stay visible.
 
-    Args:
-        line: The line to show.
-        time_zero_ns: The record time at the axis's zero.
-        evened: Whether to apply the gain.
-        dewow: Whether to take out slow drift first.
+    The axis's zero is the record time `time_zero_ns`. The gain is applied only if `evened`.
     """
     x = along(line)[0]
     order = np.argsort(x, kind="stable")

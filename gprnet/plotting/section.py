@@ -31,12 +31,7 @@ _METRES = Units()
 
 
 def section_figure(profile: Sketch, units: Units) -> Figure:
-    """The section alone, for a report.
-
-    Args:
-        profile: What to show.
-        units: Of both axes.
-    """
+    """The section alone, for a report, with both axes in `units`."""
     figure = new_figure(10, 2.9)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
     figure.set_layout_engine(None)

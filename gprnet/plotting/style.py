@@ -36,31 +36,17 @@ _PIL: dict[str, Any] = {"png": {"compress_level": 2}, "jpeg": {"quality": 85, "s
 
 
 def colour(number: int) -> str:
-    """A colour of the palette, which repeats.
-
-    Args:
-        number: Which, from 0.
-    """
+    """A colour of the palette, which repeats."""
     return COLOURS[number % len(COLOURS)]
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    """An empty figure that needs no display.
-
-    Args:
-        width_in: In inches.
-        height_in: Likewise.
-    """
+    """An empty figure that needs no display."""
     return Figure(figsize=(width_in, height_in), dpi=_DPI, layout="constrained")
 
 
 def plain(text: str, width: int = 70) -> str:
-    """A user's text as a label: never read as mathematics, and never too wide.
-
-    Args:
-        text: As the user wrote it.
-        width: The most characters.
-    """
+    """A user's text as a label: never read as mathematics, and wrapped at `width` characters."""
     text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text)
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
 
@@ -92,23 +78,14 @@ def png(figure: Figure) -> bytes:
 
 
 def jpeg(figure: Figure) -> bytes:
-    """For a page of many radargrams, which PNG hardly compresses.
-
-    Args:
-        figure: The figure.
-    """
+    """For a page of many radargrams, which PNG hardly compresses."""
     content = io.BytesIO()
     _render(figure, content, "jpeg")
     return content.getvalue()
 
 
 def save(figure: Figure, path: str | Path) -> None:
-    """Write a figure atomically.
-
-    Args:
-        figure: The figure.
-        path: The file.
-    """
+    """Write a figure atomically."""
     kind = Path(path).suffix[1:].lower()
     if kind not in figure.canvas.get_supported_filetypes():
         raise GprnetError(f"{path}: is no figure format; end the name in .png, .pdf or .svg")

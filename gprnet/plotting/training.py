@@ -62,8 +62,7 @@ def decomposition_figure(
 def sections_figure(sections: list[tuple[Array, Array, Array]]) -> Figure:
     """Sections with their true and picked times, for TensorBoard.
 
-    Args:
-        sections: Each is an image (columns, samples), then both times (columns, interfaces).
+    Each is an image (columns, samples), then the true and the picked times (columns, interfaces).
     """
     figure, across = new_figure(11, 6.5), min(len(sections), 3)
     grid = figure.subplots(-(-len(sections) // across), across, squeeze=False)

@@ -28,12 +28,7 @@ class Acquisition(NamedTuple):
 
 
 def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
-    """The time axis of the section network's input.
-
-    Args:
-        period_ns: That of the line's echoes.
-        window_ns: How long the record goes on after time zero.
-    """
+    """The time axis of the section network's input, for a record of `window_ns` after time zero."""
     periods = LEAD_PERIODS + max(math.ceil(window_ns / period_ns), 2)
     lead = LEAD_PERIODS * SECTION_SAMPLES_PER_PERIOD
     return TimeGrid(
@@ -42,21 +37,14 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
 
 
 def traces_per_column(spacing: float) -> int:
-    """How many traces to stack.
-
-    Args:
-        spacing: Between traces, in the ground's wavelengths.
-    """
+    """How many traces to stack, if they lie `spacing` wavelengths in the ground apart."""
     return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
 
 
 def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:
-    """Means over groups of rows. The last group may be smaller.
+    """Means over groups of `traces` rows. The last group may be smaller.
 
-    Args:
-        values: They begin with the traces.
-        traces: How many make a group.
-        live: Which of them count; by default all.
+    If `live` is given, only the rows that it marks count.
     """
     if traces == 1 and live is None:
         return values

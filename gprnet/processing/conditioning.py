@@ -63,12 +63,7 @@ def align(
     """Time zero is the direct wave's, else the user's, else the header's, else the record's start.
 
     A first arrival far from the user's time zero is taken for an echo, not for the direct wave.
-
-    Args:
-        line: The line.
-        period_ns: That of its echoes.
-        offset_m: Between its antennas.
-        time_zero_ns: The user's, if any.
+    `time_zero_ns` is the user's, and `period_ns` is the period of the line's echoes.
     """
     if time_zero_ns is not None:
         if not -line.window_ns < time_zero_ns < line.window_ns:
@@ -85,16 +80,11 @@ def align(
 
 
 def condition(traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: bool) -> Conditioned:
-    """Restore clipped peaks, dewow, take out the drift of time zero, and resample.
+    """Restore clipped peaks, dewow, take out the drift of time zero, and resample to `grid`.
 
-    With `in_phase`, traces keep their phase and size against each other, as a section needs.
-    Without it, each is timed, signed and scaled by its own first break and peak.
-
-    Args:
-        traces: As recorded, (traces, samples).
-        alignment: From `align`.
-        grid: The time axis to bring them to.
-        in_phase: Whether they make a section.
+    `traces` is (traces, samples), as recorded. With `in_phase`, traces keep their phase and size
+    against each other, as a section needs. Without it, each is timed, signed and scaled by its own
+    first break and peak.
     """
     finite = np.isfinite(traces)
     traces = bridge_gaps(traces)

@@ -110,13 +110,7 @@ def _arrive(scores: Array, totals: Array) -> None:
 
 
 def live_sample(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> Array:
-    """Cleaned traces from all over a line, without the dead ones.
-
-    Args:
-        line: The line.
-        period: In samples.
-        count: The most to take.
-    """
+    """Up to `count` cleaned traces from all over a line, none dead. `period` is in samples."""
     traces = line.finite(line.spread(count))
     return clean(traces[traces.max(1) > traces.min(1)], period)[0]
 

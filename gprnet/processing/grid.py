@@ -89,11 +89,7 @@ def usual_offset_m(frequency_mhz: float) -> Span:
 
 
 def survey_of(site: Site) -> SamplingGrid:
-    """The radar that a site file describes.
-
-    Args:
-        site: The site.
-    """
+    """The radar that a site file describes."""
     radar = site.radar
     bands = tuple(
         Band(frequency_mhz=f, offset_m=radar.offset_m or usual_offset_m(f), waveform=radar.waveform)

@@ -18,12 +18,9 @@ from gprnet.support.units import LIGHT_M_NS, Array
 class Sampling(NamedTuple):
     """How a line was conditioned.
 
-    Attributes:
-        grid: The time axis of its conditioned traces.
-        period_ns: That of its echoes.
-        offset_m: Between its antennas, stated or guessed.
-        stack: How many traces make a column.
-        in_phase: Whether neighbouring traces were aligned with each other.
+    `grid` is the time axis of its conditioned traces, and `stack` traces make a column. `offset_m`
+    may be stated or guessed. `in_phase` says whether neighbouring traces were aligned with each
+    other.
     """
 
     grid: TimeGrid
@@ -110,23 +107,15 @@ class Block(NamedTuple):
     gaps: Array | None = None
 
     def select(self, rows: Array) -> "Block":
-        """Some of the traces.
-
-        Args:
-            rows: Their numbers.
-        """
+        """Some of the traces."""
         return Block._make(None if part is None else part[rows] for part in self)
 
 
 def with_fallback_zero(intake: Intake, line: Radargram, usual: LineTiming | None) -> Intake:
     """The intake with a fixed time zero and a warning, if neither direct wave nor user gives one.
 
-    A direct wave that overrules the header gets a warning too.
-
-    Args:
-        intake: What a model made of the line.
-        line: That of the highest band.
-        usual: The timing of the lines recorded alike, which stands in for the header's.
+    A direct wave that overrules the header gets a warning too. `line` is that of the highest band.
+    `usual` is the timing of the lines recorded alike, which stands in for the header's.
     """
     stated_ns, top = line.time_zero_ns, intake.top
     if intake.time_zero_ns is not None:
@@ -151,10 +140,8 @@ def with_fallback_zero(intake: Intake, line: Radargram, usual: LineTiming | None
 def condition_block(intake: Intake, recorded: list[Array], consistency: bool = True) -> Block:
     """Traces as the networks take them.
 
-    Args:
-        intake: What holds for their line.
-        recorded: The same positions from each band, (traces, samples).
-        consistency: Whether to mark scans that break the line's spectral trend.
+    `recorded` holds the same positions from each band, as (traces, samples). With `consistency`,
+    scans that break the line's spectral trend are marked.
     """
     bands = [
         condition(traces, alignment, intake.grid, intake.in_phase)

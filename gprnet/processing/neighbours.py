@@ -40,13 +40,7 @@ class Likeness(NamedTuple):
 
 
 def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
-    """How alike neighbouring traces are, in a stretch in the middle of the line.
-
-    Args:
-        line: The line.
-        alignment: How it is timed.
-        grid: The time axis to compare them on.
-    """
+    """How alike neighbouring traces are, in a stretch in the middle of the line."""
     start = max(0, (line.traces - SAMPLED_TRACES) // 2)
     traces = condition(line.data[start : start + SAMPLED_TRACES], alignment, grid, in_phase=True)
     period = columns.SECTION_SAMPLES_PER_PERIOD

@@ -64,12 +64,7 @@ class ScaledSite:
 
 
 def scale_site(site: Site, period_ns: float) -> ScaledSite:
-    """The site as a radar of that period sees it.
-
-    Args:
-        site: In metres.
-        period_ns: The radar's.
-    """
+    """The site as a radar of that period sees it: in wavelengths, and not in metres."""
     wavelength_m = LIGHT_M_NS * period_ns
 
     def in_wavelengths(span_m: Span) -> Span:
@@ -125,12 +120,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
 
 
 def unscale_site(site: ScaledSite, period_ns: float) -> Site:
-    """The inverse of `scale_site`, with all loss as conduction, and no limits checked.
-
-    Args:
-        site: In wavelengths.
-        period_ns: The radar's.
-    """
+    """The inverse of `scale_site`, with all loss as conduction, and no limits checked."""
     wavelength_m, materials, patterns = LIGHT_M_NS * period_ns, {}, []
 
     def in_metres(span: Span) -> Span:

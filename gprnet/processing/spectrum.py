@@ -26,11 +26,7 @@ _FEWEST_CYCLES = 3
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
-    """The middle of the strongest band, or None if the spectrum is flat, as noise's is.
-
-    Args:
-        line: The line.
-    """
+    """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
     traces = line.finite(line.spread(_SAMPLED_TRACES)).astype(float)
     # Clipping makes square waves of the direct wave, and hides its band; the echoes tell instead.
     if start := _after_clipping(traces):
@@ -85,11 +81,7 @@ def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
 
 
 def period_ns(line: Radargram) -> float:
-    """Of the stated frequency, else the measured one, else an eighth of the sampling rate.
-
-    Args:
-        line: The line.
-    """
+    """Of the stated frequency, else the measured one, else an eighth of the sampling rate."""
     frequency_mhz = line.frequency_mhz or centre_frequency_mhz(line)
     usual_ns = _USUAL_SAMPLES_PER_PERIOD * line.sample_interval_ns
     period = 1000 / frequency_mhz if frequency_mhz else usual_ns

@@ -174,12 +174,8 @@ def required_distances(line: Radargram) -> Array:
 def common_positions(lines: list[Radargram], spacing_m: float | None = None) -> list[Radargram]:
     """The lines at the same distances, over the stretch that all cover.
 
-    Without `spacing_m` those are the last line's own. Lines without distances must have equal
-    numbers of traces.
-
-    Args:
-        lines: Over the same ground.
-        spacing_m: Between the new positions.
+    The distances lie `spacing_m` apart, or without it are the last line's own. Lines without
+    distances must have equal numbers of traces.
     """
     if len({line.traces for line in lines}) == 1:
         if any(line.distance_m is None for line in lines):

@@ -23,15 +23,8 @@ class LineTiming(NamedTuple):
     Lines were recorded alike if the first four fields agree. The header's time zero is not among
     them, because a wrong header is one of the faults to be found.
 
-    Attributes:
-        sample_interval_ns: The time between samples.
-        samples: The length of a trace.
-        frequency_mhz: The antenna's nominal frequency, if the header states it.
-        offset_m: The distance between the antennas, if the header states it.
-        header_zero_ns: The header's time zero, if it states one.
-        direct_wave: Whether a direct wave was found.
-        zero_ns: The record time that the line is aligned on.
-        period_ns: The period that the line is read at.
+    `frequency_mhz`, `offset_m` and `header_zero_ns` are what the header states, or None. The line
+    is aligned on the record time `zero_ns`, and read at `period_ns`.
     """
 
     sample_interval_ns: float
@@ -45,12 +38,7 @@ class LineTiming(NamedTuple):
 
 
 def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
-    """The timing of a line, in values that JSON can hold.
-
-    Args:
-        line: The line, of the highest band if there are several.
-        alignment: How a model has timed it.
-    """
+    """The timing of a line, or of its highest band, in values that JSON can hold."""
     stated = line.frequency_mhz, line.antenna_offset_m, line.time_zero_ns
     frequency_mhz, offset_m, header_ns = (None if fact is None else float(fact) for fact in stated)
     return LineTiming(
@@ -110,12 +98,7 @@ def _is_near(zero_ns: float, timing: LineTiming) -> bool:
 
 
 def timing_warning(timing: LineTiming, usual: LineTiming) -> str:
-    """The warning for a line whose timing differs from the usual one.
-
-    Args:
-        timing: The line's timing.
-        usual: The timing of most lines that were recorded like it.
-    """
+    """The warning for a line whose timing differs from that of most lines recorded alike."""
     found, expected = (
         f"{'a' if line.direct_wave else 'no'} direct wave and time zero at {line.zero_ns:.4g} ns"
         for line in (timing, usual)
@@ -129,10 +112,7 @@ def timing_warning(timing: LineTiming, usual: LineTiming) -> str:
 def align_with_usual(line: Radargram, alignment: Alignment, usual: LineTiming) -> Alignment:
     """Time a line as the lines recorded alike are timed, unless it clearly differs.
 
-    Args:
-        line: The line.
-        alignment: How it is timed when it is read alone.
-        usual: The timing of most lines that were recorded like it.
+    `alignment` is how the line is timed when it is read alone.
     """
     if alignment.direct and alignment.direct.clear and not _is_near(alignment.zero_ns, usual):
         return alignment

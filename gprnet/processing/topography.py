@@ -15,13 +15,8 @@ MOST_HEIGHT_ERROR = 0.1
 def local_line(x: Array, y: Array, half_width: float, shortest: float) -> tuple[Array, Array]:
     """Each point's value and slope, from a line through those within about `half_width` of it.
 
-    Points that spread over less than `shortest`, as when the walker stands, have little slope.
-
-    Args:
-        x: The points' places, in order.
-        y: Their values.
-        half_width: In the unit of `x`.
-        shortest: Likewise.
+    Points that spread over less than `shortest`, as when the walker stands, have little slope. `x`
+    must be in order, and both lengths are in its unit.
     """
     x, step = x - x.mean(), max(float(np.ptp(x)) / len(x), 1e-9)
     width = 2 * int(np.clip(half_width / step / 2, 1, len(x))) + 1
@@ -34,22 +29,13 @@ def local_line(x: Array, y: Array, half_width: float, shortest: float) -> tuple[
 
 
 def without_jumps(along_m: Array, elevation_m: Array) -> Array:
-    """Elevations less the steps that no one could walk, which a GPS makes as satellites change.
-
-    Args:
-        along_m: Each trace's distance.
-        elevation_m: And its height.
-    """
+    """Elevations less the steps that no one could walk, which a GPS makes as satellites change."""
     steep = np.abs(local_line(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > STEEPEST_WALK
     return (np.diff(elevation_m, prepend=elevation_m[0]) * ~binary_dilation(steep)).cumsum()
 
 
 def height_error_m(line: Radargram) -> float:
-    """How wrong a line's elevations may be: by its GPS's kind of fix, or by their own steps.
-
-    Args:
-        line: With elevations.
-    """
+    """How wrong a line's elevations may be: by its GPS's kind of fix, or by their own steps."""
     assert line.elevation_m is not None
     known = np.isfinite(line.elevation_m)
     if line.distance_m is None or (known := known & np.isfinite(line.distance_m)).sum() < 3:
@@ -63,10 +49,7 @@ def height_error_m(line: Radargram) -> float:
 def heights_fault(error_m: float, elevation_m: Array, deepest_m: float) -> str:
     """Why heights are too poor to draw relief from; empty if they will do.
 
-    Args:
-        error_m: How wrong they may be.
-        elevation_m: The heights.
-        deepest_m: How far down the section goes.
+    The heights may be `error_m` off, and the section goes down to `deepest_m`.
     """
     relief_m = float(np.nanmax(elevation_m) - np.nanmin(elevation_m))
     if error_m <= MOST_HEIGHT_ERROR * (relief_m + deepest_m):

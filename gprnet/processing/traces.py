@@ -38,12 +38,7 @@ def _high_pass(traces: Array, pole: float, out: Array) -> None:
 
 
 def remove_wow(traces: Array, period: float) -> Array:
-    """High-pass well below the band. It is causal, so it puts nothing before the first break.
-
-    Args:
-        traces: (traces, samples).
-        period: The band's, in samples.
-    """
+    """High-pass well below the band. It is causal, so it puts nothing before the first break."""
     traces = np.ascontiguousarray(traces, np.float32)
     out = np.empty_like(traces)
     _high_pass(traces, 1 - np.exp(-2 * np.pi * WOW_CORNER / period), out)
@@ -68,11 +63,7 @@ def _convolve_at(padded: Array, start: Array, step: float, taps: Array, out: Arr
 def resample(traces: Array, start: Array | float, step: float, count: int) -> Array:
     """Values at `start + step * arange(count)`, by Lanczos interpolation; zero off the record.
 
-    Args:
-        traces: (traces, samples).
-        start: In samples, for all traces or for each.
-        step: In samples.
-        count: How many values a trace.
+    `start` is one number for all traces, or one for each.
     """
     widening = max(1.0, step)
     half = int(np.ceil(_LOBES * widening - 1e-6))
@@ -89,13 +80,7 @@ def resample(traces: Array, start: Array | float, step: float, count: int) -> Ar
 
 
 def band_limit(traces: Array, low: float, high: float) -> Array:
-    """A zero-phase filter with fourth-order Butterworth edges, given in cycles a sample.
-
-    Args:
-        traces: (traces, samples).
-        low: The lower edge.
-        high: The upper one.
-    """
+    """A zero-phase filter with fourth-order Butterworth edges, given in cycles a sample."""
     samples = traces.shape[-1]
     size = fft.next_fast_len(2 * samples, real=True)
     cycles = fft.rfftfreq(size) + 1e-12
@@ -105,11 +90,7 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
 
 
 def analytic(traces: Array) -> Array:
-    """The analytic signal along the last axis, padded so that the ends do not meet.
-
-    Args:
-        traces: (..., samples).
-    """
+    """The analytic signal along the last axis, padded so that the ends do not meet."""
     samples = traces.shape[-1]
     size = fft.next_fast_len(samples + samples // _PADDING_PARTS + _LEAST_PADDING)
     spectrum = 2 * fft.rfft(traces, size)
@@ -125,12 +106,7 @@ def scatter_between_traces(traces: Array, axis: int | None = None) -> Array:
 
 
 def level(traces: Array, width: float) -> Array:
-    """Root-mean-square amplitude in a moving window, with a floor that keeps silence silent.
-
-    Args:
-        traces: (traces, samples).
-        width: The window's, in samples.
-    """
+    """Root-mean-square amplitude in a moving window, with a floor that keeps silence silent."""
     power = uniform_filter1d(np.square(traces, dtype=np.float64), max(1, round(width)), axis=-1)
     return np.sqrt(np.maximum(power, 1e-10 * power.max(-1, keepdims=True) + 1e-60))
 

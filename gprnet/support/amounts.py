@@ -14,14 +14,12 @@ _FIRST_DIGIT_SHIFT = 2
 
 
 def plain_number(value: float, decimals: int | None = None) -> str:
-    """Never with an exponent.
+    """The number without an exponent, by default to three digits.
+
+    Negative `decimals` round it to tens or more.
 
     >>> plain_number(15531.2), plain_number(0.04567), plain_number(1.5, 2)
     ('15,500', '0.0457', '1.50')
-
-    Args:
-        value: The number.
-        decimals: By default those of three digits. Below zero, it is rounded to tens or more.
     """
     decimals = _decimals(value, _DIGITS) if decimals is None else decimals
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
@@ -32,9 +30,6 @@ def brief_number(value: float) -> str:
 
     >>> brief_number(0.04567), brief_number(8.0), brief_number(1530)
     ('0.046', '8', '1,500')
-
-    Args:
-        value: The number.
     """
     text = plain_number(value, _decimals(value, _INTERVAL_DIGITS))
     return text.rstrip("0").rstrip(".") if "." in text else text
@@ -61,37 +56,25 @@ class Units:
         return FOOT_M if self.feet else 1.0
 
     def amount(self, value: float, power: int = 1) -> str:
-        """With its unit.
-
-        Args:
-            value: In metres to that power.
-            power: 1 for a length, 2 for an area, 3 for a volume.
-        """
+        """A length, area or volume with its unit. `value` is in metres to the `power` 1, 2 or 3."""
         return f"{plain_number(value / self.metres**power)} {self.name}{_POWERS[power]}"
 
     def depth(self, value_m: float, usual_m: float) -> str:
         """To about a hundredth of a usual depth, as no radar is better.
 
+        All of a table's depths share one `usual_m`, so that they have the same decimals.
+
         >>> Units().depth(0.6123, 0.61), Units().depth(12.345, 15), Units(True).depth(1, 1)
         ('0.61 m', '12.3 m', '3.28 ft')
-
-        Args:
-            value_m: The depth.
-            usual_m: One like it, so that a table's numbers have the same decimals.
         """
         decimals = _decimals(_FIRST_DIGIT_SHIFT * usual_m / self.metres, _DIGITS)
         return f"{plain_number(value_m / self.metres, decimals)} {self.name}"
 
     def interval(self, value: float, ends: Sequence[float], power: int = 1) -> str:
-        """With no more digits than the interval bears.
+        """An `amount` with its interval's `ends`, the lower first, and no needless digits.
 
         >>> Units().interval(15531.2, (12790, 18860), 3)
         '15,500 m³ (12,800 to 18,900)'
-
-        Args:
-            value: In metres to that power.
-            ends: Those of its interval, the lower first.
-            power: As for `amount`.
         """
         scaled = [own / self.metres**power for own in (value, *ends)]
         decimals = _decimals(scaled[0], _DIGITS + 1)

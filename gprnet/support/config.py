@@ -35,12 +35,7 @@ class Section(BaseModel):
 
 
 def span(lowest: float, highest: float) -> BeforeValidator:
-    """Validator of a range, given as [low, high] or as one known value.
-
-    Args:
-        lowest: Of what is allowed.
-        highest: Of what is allowed.
-    """
+    """Validator of a range within these limits, given as [low, high] or as one known value."""
 
     def check(value: Any) -> tuple[float, float]:
         pair = value if isinstance(value, list | tuple) else [value, value]
@@ -70,12 +65,7 @@ Validated = TypeVar("Validated", bound=BaseModel)
 
 
 def validate(model: type[Validated], content: Any) -> Validated:
-    """The content as that model, or an error that names the wrong field.
-
-    Args:
-        model: A pydantic class.
-        content: Plain values.
-    """
+    """The content as that model, or an error that names the wrong field."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -88,12 +78,7 @@ def validate(model: type[Validated], content: Any) -> Validated:
 
 
 def locate(name_or_path: str | Path, *folders: str) -> Path:
-    """A file at that path, or else the shipped description of that name.
-
-    Args:
-        name_or_path: As the user gave it.
-        folders: The kinds of shipped description to look among.
-    """
+    """A file at that path, or else the shipped description of that name in one of the `folders`."""
     path = Path(name_or_path)
     if path.is_file():
         return path
@@ -105,11 +90,7 @@ def locate(name_or_path: str | Path, *folders: str) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file's content.
-
-    Args:
-        path: The file.
-    """
+    """A TOML file's content."""
     text = read_text(path, names_matter=True)
     with naming(path):
         try:

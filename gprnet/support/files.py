@@ -39,12 +39,7 @@ def atomic(path: str | Path) -> Iterator[Path]:
 
 
 def write_json(path: str | Path, content: Any) -> None:
-    """Write JSON atomically.
-
-    Args:
-        path: The file.
-        content: Plain values.
-    """
+    """Write JSON atomically."""
     with atomic(path) as scratch:
         text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
@@ -102,11 +97,7 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 
 def sha256(path: str | Path) -> str:
-    """A file's hash. It is hashed again only once it has changed.
-
-    Args:
-        path: The file.
-    """
+    """A file's hash. It is hashed again only once it has changed."""
     status = Path(path).stat()
     digest = _digest if time.time() - status.st_ctime > _SETTLED_SECONDS else _digest.__wrapped__
     return digest(Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns))

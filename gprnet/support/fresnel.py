@@ -4,20 +4,10 @@ from gprnet.support.units import Array
 
 
 def reflection(above: Array, below: Array) -> Array:
-    """The coefficient, which is negative into slower ground.
-
-    Args:
-        above: The refractive index above the interface.
-        below: That below it.
-    """
+    """The coefficient between two refractive indices. It is negative into slower ground."""
     return (above - below) / (above + below)
 
 
 def reflection_range(above: Array, below: Array) -> Array:
-    """The lowest and highest coefficient.
-
-    Args:
-        above: The lowest and highest refractive index above the interface.
-        below: Those below it.
-    """
+    """The lowest and highest coefficient, from the lowest and highest index on each side."""
     return reflection(above, below[::-1])

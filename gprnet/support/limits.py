@@ -52,11 +52,7 @@ LIMITS: dict[str, tuple[float, float]] = {
 
 
 def check_limits(**values: float | None) -> None:
-    """Refuse any value outside the limits of its name. None passes.
-
-    Args:
-        values: By the name of their argument or flag.
-    """
+    """Refuse any value outside the limits for its argument's or flag's name. None passes."""
     for name, value in values.items():
         low, high = LIMITS[name.removeprefix("--").replace("-", "_")]
         if value is not None and not low <= value <= high:

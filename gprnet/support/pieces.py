@@ -18,12 +18,9 @@ class Piece(NamedTuple):
 
 
 def overlapping(cuts: Iterable[int], traces: int, margin: int) -> list[Piece]:
-    """The pieces that cover a line.
+    """The pieces that cover a line. Each sees `margin` traces more at both ends.
 
-    Args:
-        cuts: The first trace of each piece but the first.
-        traces: The line's length.
-        margin: How many traces more each piece sees, at both ends.
+    `cuts` holds the first trace of each piece but the first.
     """
     return [
         Piece(slice(start, stop), slice(max(start - margin, 0), min(stop + margin, traces)))

@@ -71,10 +71,8 @@ def is_guesswork(path: Path) -> bool:
 def read_text(path: Path, names_matter: bool = False, encoding: str | None = None) -> str:
     """A file's text with plain newlines, whatever its encoding and line ends.
 
-    Args:
-        path: The file.
-        names_matter: Whether to refuse text that would come out garbled.
-        encoding: The user's word for a file that is neither marked nor UTF-8.
+    If `names_matter`, text that would come out garbled is refused. `encoding` applies only to a
+    file that is neither marked nor UTF-8.
     """
     with naming(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
@@ -85,11 +83,7 @@ def read_text(path: Path, names_matter: bool = False, encoding: str | None = Non
 
 
 def number(text: str, *, allow_unit: bool = False) -> float | None:
-    """A finite number with a decimal point or comma, or None.
-
-    Args:
-        text: As written.
-        allow_unit: Whether words may follow the number.
+    """A finite number with a decimal point or comma, or None. With `allow_unit`, words may follow.
 
     >>> number(" 0,25 "), number("800 MHz", allow_unit=True), number("1.2.3")
     (0.25, 800.0, None)
@@ -106,9 +100,5 @@ def number(text: str, *, allow_unit: bool = False) -> float | None:
 
 
 def quoted(path: object) -> str:
-    """A path for a printed command, as any shell takes it, Windows' included.
-
-    Args:
-        path: Or any other argument.
-    """
+    """A path or other argument for a printed command, as any shell takes it, Windows' included."""
     return f'"{path}"' if re.search(r"[^\w./\\:-]", str(path)) else str(path)

@@ -58,13 +58,7 @@ def _must_work_alone() -> bool:
 
 
 def map_rows(work: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
-    """The results of work on slices of rows, shared among threads.
-
-    Args:
-        work: Takes one slice.
-        count: How many rows there are.
-        chunk: How many make a slice.
-    """
+    """The results of `work` on each slice of `chunk` rows out of `count`, shared among threads."""
     slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
     alone = len(slices) < 2 or _must_work_alone()
     return list(map(work, slices) if alone else _pool(os.getpid()).map(work, slices))

@@ -24,11 +24,7 @@ RADIANS_PER_NS_PER_MHZ = 2e-3 * math.pi
 
 
 def length_unit_m(name: str) -> float | None:
-    """Metres in a unit of length as people spell it, or None.
-
-    Args:
-        name: Such as `ft` or `Meters`.
-    """
+    """Metres in a unit of length as people spell it, such as `ft` or `Meters`; or None."""
     spellings = {
         1.0: ("m", "meter", "meters", "metre", "metres"),
         1000.0: ("km", "kilometers", "kilometres"),

@@ -43,17 +43,9 @@ def plan_training(
 
     The default is the section network. Only the one-trace networks learn from several bands, have
     an adaptive transform or suit a full-batch optimizer, so asking for any of these chooses them.
-
-    Args:
-        site: The ground to simulate.
-        like: Lines whose radar to imitate.
-        preset: One of `PRESETS`.
-        from_scratch: Whether to start from random weights.
-        plan: Fields of a `Recipe`. None leaves one at its default.
-        design: Likewise those of a one-trace network's `Architecture`.
-        picks: Tables of picks on the `like` lines.
-        encoding: Their code page.
-        columns: Their headings by role, where they are not plain.
+    `plan` holds fields of a `Recipe`, and `design` those of a one-trace network's `Architecture`;
+    None leaves a field at its default. `encoding` and `columns` say how to read the `picks`. The
+    other arguments are as in `train`.
     """
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")

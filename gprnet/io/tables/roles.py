@@ -30,13 +30,10 @@ class Column(NamedTuple):
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
-    """Headings by role. An empty heading says that no column has that role.
+    """The user's headings by role. An empty heading says that no column has that role.
 
     >>> parse_columns('depth="Peat, wet (m)",line=Profile')
     {'depth': 'Peat, wet (m)', 'line': 'Profile'}
-
-    Args:
-        columns: As the user gave them.
     """
     if isinstance(columns, str):
         parts, pairs = (
@@ -92,11 +89,8 @@ def choose_columns(
 ) -> tuple[dict[str, Column], list[str]]:
     """The header's columns by role, and warnings. Rivals must hold the same values.
 
-    Args:
-        cells: The header.
-        below: Some rows under it.
-        roles: Those that this kind of table has.
-        chosen: From `parse_columns`.
+    `cells` is the header, and `below` holds some rows under it. `roles` are those that this kind of
+    table has, and `chosen` comes from `parse_columns`.
     """
     columns, warnings = {}, []
 

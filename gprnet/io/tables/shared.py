@@ -16,13 +16,7 @@ _PLACES = "line", "trace", "distance", "latitude", "x"
 
 
 def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None) -> None:
-    """Each heading that the user names must stand in one of the tables.
-
-    Args:
-        paths: The tables of a run.
-        columns: The user's.
-        encoding: The tables' code page.
-    """
+    """Each heading that the user names must stand in one of the run's tables."""
     for role, heading in parse_columns(columns).items():
         texts = (
             read_text(own, encoding=encoding)
@@ -38,14 +32,10 @@ def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None)
 def check_shared(
     path: Path, kind: str, lines: Sequence[Path | None], options: Mapping, strict: bool = False
 ) -> list[str]:
-    """Warnings about rows that go to every line, or to none.
+    """Warnings about a table's rows that go to every one of the run's `lines`, or to none.
 
-    Args:
-        path: The table.
-        kind: What it holds: track, boreholes or picks.
-        lines: The files of the run's lines.
-        options: With `encoding` and `columns`.
-        strict: Whether a row must name its line.
+    `kind` is track, boreholes or picks. `options` holds the `encoding` and the `columns`. If
+    `strict`, each row must name its line.
     """
     if path.suffix.lower() in _NO_TABLES or path.name.endswith(OWN_TABLE) or not path.is_file():
         return []

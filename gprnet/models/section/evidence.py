@@ -82,11 +82,7 @@ def read_sections(
 ) -> Callable[[SectionCalibration], Evidence]:
     """The evidence under any calibration, from one pass of the network.
 
-    Args:
-        network: Of a section checkpoint.
-        intake: The line and its site.
-        block: The traces to read.
-        season: If given, the network is asked only about its patterns.
+    If a `season` is given, the network is asked only about that season's patterns.
     """
     period_ns, site = intake.top.period_ns, scale_site(intake.site, intake.top.period_ns)
     listed = np.flatnonzero(intake.site.in_season(season)).tolist()

@@ -40,11 +40,7 @@ class SectionModel(Model):
 
     @classmethod
     def untrained(cls, card: SectionCard) -> "SectionModel":
-        """With random weights.
-
-        Args:
-            card: Gives the network's sizes.
-        """
+        """A model with the sizes on the card, and random weights."""
         return cls(card, SectionNetwork(**card.architecture.model_dump(exclude={"preset"})))
 
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:

@@ -41,11 +41,7 @@ class TraceModel(Model):
 
     @staticmethod
     def untrained(card: TraceCard) -> "TraceModel":
-        """With random weights.
-
-        Args:
-            card: Says which network, and for what site and radar.
-        """
+        """The network that the card describes, for its site and radar, with random weights."""
         site, band = card.site, card.survey.top
         shape = pulses.named(site.radar.pulse or "ricker", band.frequency_mhz)
         shape = pulses.sampled(band.waveform) if band.waveform else shape
@@ -79,11 +75,8 @@ class TraceModel(Model):
     def depths_m(self, times: Array, index: Array, air_time: Array, offset_m: Array) -> Array:
         """Depths from NN2's answers, (scans, interfaces).
 
-        Args:
-            times: Each interface's, in samples after emission.
-            index: The refractive index above each.
-            air_time: The two-way time down to the surface, in samples.
-            offset_m: Between the antennas.
+        `times` are the interfaces' times after emission, and `air_time` is the two-way time down to
+        the surface, both in samples. `index` is the refractive index above each interface.
         """
         interval_ns = self.card.survey.sample_interval_ns
         offset_m = offset_m * self.depth_errors.has_moveout

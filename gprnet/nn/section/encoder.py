@@ -24,11 +24,8 @@ def _widen_stem(stem: nn.Module, state: dict[str, Tensor], prefix: str, *_: obje
 class SectionEncoder(UNet):
     """(sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
 
-    Args:
-        width: Its channels at the finest level.
-        channels: Those of the image.
-        guided: Those of the guide.
-        paired: Whether columns come in pairs. If not, each section is one scan.
+    `width` is the number of channels at the finest level, and `guided` that of the guide. If the
+    columns are not `paired`, each section is one scan.
     """
 
     # The blocks of the coarsest level, and its channels over `width`.

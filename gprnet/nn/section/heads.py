@@ -152,11 +152,8 @@ class Findings(NamedTuple):
 class ReadingHeads(nn.Module):
     """Reads an encoder's features, (sections, places, bins, `width`).
 
-    Args:
-        width: Their channels.
-        summary: The channels that sum up a place.
-        columns: How many a place stands for.
-        shares: Whether patterns that begin alike share the reading of those interfaces.
+    A place stands for `columns` columns, and is summed up in `summary` channels. With `shares`,
+    patterns that begin alike share the reading of those interfaces.
     """
 
     def __init__(self, width: int, summary: int, columns: int, shares: bool) -> None:

@@ -79,22 +79,12 @@ class Queries(NamedTuple):
 
 
 def bin_periods(bins: int) -> Array:
-    """Time of each bin's centre after the grid's time zero.
-
-    Args:
-        bins: How many.
-    """
+    """Time of each bin's centre after the grid's time zero."""
     return (np.arange(bins) + 0.25) / BINS_PER_PERIOD - LEAD_PERIODS
 
 
 def describe(sites: Sequence[ScaledSite], settings: Sequence[Acquisition], samples: int) -> Queries:
-    """What the network is told beside a batch of sections.
-
-    Args:
-        sites: Each section's.
-        settings: How each was recorded.
-        samples: Their common length in time.
-    """
+    """What the network is told beside a batch of sections, each with its site and its setting."""
     time = bin_periods(samples * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD)
     most = max(site.most_interfaces for site in sites)
     rows, guides, known = [], [], {}

@@ -26,9 +26,6 @@ class ResNetEncoder(UNet):
     """(sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
 
     Its three finest levels are those of He et al. (2016, arXiv:1512.03385).
-
-    Args:
-        width: The channels that it answers with.
     """
 
     def __init__(self, width: int) -> None:

@@ -28,10 +28,8 @@ class TraceBranch(ReadingHeads):
     """Scans (sections, places, samples) to what NN1 and NN2 make of each.
 
     The section encoder is shown no amplitudes, as most field lines have lost them. Where they are
-    true, they and the multiples tell each layer's velocity (Sullivan 4.8, 5.4).
-
-    Args:
-        width: Its encoder's channels at the finest level.
+    true, they and the multiples tell each layer's velocity (Sullivan 4.8, 5.4). `width` is the
+    number of channels at its encoder's finest level.
     """
 
     def __init__(self, width: int) -> None:

@@ -87,12 +87,9 @@ class Attention(nn.Module):
 class UNet(nn.Module):
     """What every encoder has: the guide's way into each level, and the way back up.
 
-    Each of four levels halves both axes, so the coarsest patch is 16 columns by 4 periods.
-
-    Args:
-        widths: The levels' channels, the finest first.
-        guided: Those of the guide.
-        paired: Whether columns come in pairs. If not, each section is one scan.
+    Each of four levels halves both axes, so the coarsest patch is 16 columns by 4 periods. `widths`
+    are the levels' channels, the finest first, and `guided` is the guide's. If the columns are not
+    `paired`, each section is one scan.
     """
 
     def __init__(self, widths: tuple[int, ...], guided: int, paired: bool = True) -> None:

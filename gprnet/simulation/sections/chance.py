@@ -8,39 +8,21 @@ from gprnet.support.units import Array
 
 
 class Chance(np.random.Generator):
-    """NumPy's generator, with the few more kinds of draw that the simulator needs.
-
-    Args:
-        seed: Any number of integers.
-    """
+    """NumPy's generator, with the few more kinds of draw that the simulator needs."""
 
     def __init__(self, *seed: int) -> None:
         super().__init__(np.random.PCG64(seed))
 
     def happens(self, probability: float) -> bool:
-        """True, by chance.
-
-        Args:
-            probability: How often.
-        """
+        """True with that probability."""
         return bool(self.random() < probability)
 
     def happens_in(self, window: float, shares: tuple[float, float]) -> bool:
-        """True by a chance that depends on the record's length.
-
-        Args:
-            window: That length, in periods.
-            shares: How often in a short record, and in any other.
-        """
+        """True with the first probability in a short `window` (in periods), else the second."""
         return self.happens(shares[0] if window < SHORT_WINDOW else shares[1])
 
     def log_uniform(self, low: float, high: float) -> float:
-        """A number whose logarithm is uniform.
-
-        Args:
-            low: The least.
-            high: The greatest.
-        """
+        """A number whose logarithm is uniform."""
         return float(low * (high / low) ** self.random())
 
     def sign(self) -> int:

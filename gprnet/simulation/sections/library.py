@@ -41,13 +41,9 @@ def solved_lines(
 ) -> list[LineResponse]:
     """Lines from the 2-D FDTD: those stored already, and the rest solved and stored.
 
-    Args:
-        folder: Where they are kept.
-        count: How many.
-        seed: The same seed gives the same lines.
-        site: A site and its window. Without it, each line has a random site of its own.
-        progress: Is told how many are done.
-        exploded: Whether each is one solve of exploding reflectors, of a random site.
+    The same `seed` gives the same lines. `site` is a site and its window; without it, each line has
+    a random site of its own. An `exploded` line is one solve of exploding reflectors, and always of
+    a random site. `progress` is told how many lines are done.
     """
     paths = [folder / f"{'-'.join(map(str, seed))}-{number}.npz" for number in range(count)]
 

@@ -60,11 +60,8 @@ def record_line(
 ) -> Recording:
     """What a radar would record of a solved line.
 
-    Args:
-        response: The ground's.
-        chance: Draws the radar's faults.
-        radar: One to imitate; by default any.
-        crowding: How many traces are recorded for each one of the response.
+    `radar` is the instrument to imitate; by default any is drawn. `crowding` traces are recorded
+    for each one of the response.
     """
     radar = radar or Instrument()
     if radar.textbook:

@@ -48,11 +48,7 @@ class SectionTruth(NamedTuple):
     depth: Array
 
     def rows(self, traces: Array | slice) -> "SectionTruth":
-        """The truth of some traces.
-
-        Args:
-            traces: Which.
-        """
+        """The truth of some traces."""
         return SectionTruth(*(part[traces] for part in self))
 
 

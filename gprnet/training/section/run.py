@@ -43,17 +43,11 @@ def train_sections(
 ) -> SectionModel | None:
     """Train, calibrate, score and save. Of several processes, only the first returns the model.
 
-    Args:
-        card: Its site and survey say what to simulate. Without them, any site is drawn.
-        recipe: How long, and by what method.
-        folder: Where the checkpoint, its logs and its FDTD lines go.
-        start: The weights to begin with. They are kept if training does not improve on them.
-        accelerator: Lightning's name for the device.
-        overwrite: Whether another checkpoint in the folder may be replaced.
-        progress: Told of each stage as it goes.
-        workers: Further processes that simulate while the network learns; by default, one
-            where there is a core to spare.
-        corrected: A user's lines, to learn from beside the simulated ones.
+    The card's site and survey say what to simulate; without them, any site is drawn. The
+    `corrected` lines are a user's, and are learned beside the simulated ones. The `start` weights
+    are kept if training does not improve on them. `folder` also gets the logs and the FDTD lines.
+    `workers` further processes simulate while the network learns: by default one, where there is a
+    core to spare. `accelerator`, `overwrite` and `progress` are as in `gprnet.train`.
     """
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
     plan |= {"picks": " ".join(line.digest for line in corrected)} if corrected else {}

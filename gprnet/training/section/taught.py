@@ -28,12 +28,8 @@ def train_with_picks(
 ) -> SectionModel | None:
     """The checkpoint's folder gets the lesson too, and its log the lesson's losses.
 
-    Args:
-        train: `train_sections`, with its card and recipe.
-        cases: The user's lines, with their picks.
-        folder: Where the checkpoint goes.
-        progress: Told of each stage as it goes.
-        **options: The other options of `train_sections`.
+    `train` is `train_sections` with its card and recipe, and takes the other `options`. `cases` are
+    the user's lines with their picks.
     """
     losses = []
 

@@ -54,15 +54,7 @@ def exploded_updates(site: ScaledSite, length: float, window: float) -> float:
 def solve_exploded(
     site: ScaledSite, traces: int, spacing: float, window: float, chance: Chance
 ) -> LineResponse:
-    """A random line of the site.
-
-    Args:
-        site: The ground to draw from.
-        traces: How many.
-        spacing: Between them, in wavelengths in air.
-        window: The record's length, in periods.
-        chance: Draws the geology.
-    """
+    """A random line of the site. `spacing` is in wavelengths in air, and `window` in periods."""
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, chance)
     antennas = draw_antennas(site, x, window, chance)

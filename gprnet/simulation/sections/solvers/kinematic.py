@@ -75,13 +75,8 @@ def solve_kinematic(
 ) -> LineResponse:
     """A random line of the site, as recorded or as migrated.
 
-    Args:
-        site: The ground to draw from.
-        traces: How many.
-        spacing: Between them, in the ground's wavelengths.
-        window: The record's length, in periods.
-        chance: Draws the geology.
-        rival: Whether ground of one interface gets a fainter, unlisted one above it.
+    `spacing` is in wavelengths in air, and `window` in periods. With `rival`, ground of one
+    interface gets a fainter, unlisted one above it.
     """
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, chance)

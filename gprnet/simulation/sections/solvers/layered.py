@@ -34,14 +34,7 @@ _DIRECT_STEP_RAISED, _DIRECT_STEP, _DIRECT_TAIL_PERIODS = 2, 8, 6
 
 
 def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> LineResponse:
-    """One scan of flat layers with all its multiples, repeated: what a lone scan shows.
-
-    Args:
-        site: The ground to draw from.
-        traces: How many copies.
-        window: The record's length, in periods.
-        chance: Draws the layers.
-    """
+    """One scan of flat layers with all its multiples, repeated `traces` times, as a lone scan."""
     geology, time = draw_geology(site, 1.0, window, chance, flat=True), time_axis(window)
     antennas = draw_antennas(site, np.zeros(1), window, chance)
     # Closer than this, a thin dipole's near field is far stronger than any real antenna's.

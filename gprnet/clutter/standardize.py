@@ -44,15 +44,9 @@ class RunningStandardizer:
     lists both. The first frames after a start have too little history, and are NaN.
     """
 
-    def __init__(
-        self, depth_m: Array, reset_at: Collection[int] = (), detect_changes: bool = True
-    ) -> None:
+    def __init__(self, depth_m: Array, reset_at: Collection[int] = ()) -> None:
         self.resets: list[int] = []
-        self._air, self._reset_at, self._detect = (
-            air_gap_term(depth_m),
-            set(reset_at),
-            detect_changes,
-        )
+        self._air, self._reset_at = air_gap_term(depth_m), set(reset_at)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=_CHANGE_FRAMES)
         self._frame, self._sums = 0, np.zeros(())
 
@@ -69,8 +63,7 @@ class RunningStandardizer:
         mu = total / count
         scores = (logs - mu) / np.sqrt(np.maximum(known_mean(squares / count - mu**2), 1e-12))
         self._recent.append((logs, np.nan_to_num(known_mean(scores, 0))))
-        due = len(self._recent) == _CHANGE_FRAMES and self._frame % _CHECK_FRAMES == 0
-        if self._detect and due:
+        if len(self._recent) == _CHANGE_FRAMES and self._frame % _CHECK_FRAMES == 0:
             level = np.median([by_depth for _, by_depth in self._recent], axis=0)
             if np.sqrt(np.mean(level**2)) > _CHANGE_SIGMAS:
                 # The median turns when half the window is new ground; those frames start it off.

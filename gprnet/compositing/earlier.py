@@ -73,8 +73,12 @@ def osw(bands: Bands) -> Array:
     return (weights[:, None] * data).sum(0)
 
 
-def _bancroft(bands: Bands, butterworth: bool, equalize: bool) -> Array:
-    """Each band hands over to the next lower one, from where its mean envelope is least."""
+def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) -> Array:
+    """Each band hands over to the next lower one, from where its mean envelope is least.
+
+    The ramps are linear unless `butterworth`. With `equalize`, each band is also multiplied by its
+    ratio of envelopes: this is amplitude-envelope equalization (AEE).
+    """
     bands = _at_first_breaks(bands)
     data = bands.data * (bands.sample >= bands.onsets[-1])
     envelopes = np.abs(analytic(data)).mean(1)
@@ -101,16 +105,3 @@ def _bancroft(bands: Bands, butterworth: bool, equalize: bool) -> Array:
         total += multiplier * remaining * kept * evened
         remaining = remaining * (1 - kept)
     return total
-
-
-def ramp_linear(bands: Bands) -> Array:
-    return _bancroft(bands, butterworth=False, equalize=False)
-
-
-def ramp_butterworth(bands: Bands) -> Array:
-    return _bancroft(bands, butterworth=True, equalize=False)
-
-
-def aee(bands: Bands) -> Array:
-    """Amplitude-envelope equalization: the linear ramps, times each band's ratio of envelopes."""
-    return _bancroft(bands, butterworth=False, equalize=True)

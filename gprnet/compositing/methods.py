@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,9 +21,9 @@ METHODS: dict[str, Callable[[Bands], Array]] = {
     "booth-peak": earlier.booth_peak,
     "dfae": earlier.dfae,
     "osw": earlier.osw,
-    "ramp-linear": earlier.ramp_linear,
-    "ramp-butterworth": earlier.ramp_butterworth,
-    "aee": earlier.aee,
+    "ramp-linear": earlier.bancroft,
+    "ramp-butterworth": partial(earlier.bancroft, butterworth=True),
+    "aee": partial(earlier.bancroft, equalize=True),
 }
 # Values beyond these are in another unit.
 _HIGHEST_M, _LATEST_NS = 1e4, 1e7

@@ -39,7 +39,7 @@ def moving_mean(values: Tensor, width: int) -> Tensor:
     return mean.to(values.dtype).reshape(values.shape)
 
 
-def position_weights(scans: Tensor, max_iterations: int = 100, tolerance: float = 1e-3) -> Tensor:
+def position_weights(scans: Tensor) -> Tensor:
     """Tilley's weights, (positions, bands), for scans (positions, bands, samples).
 
     The samples of all bands at a position are pooled and fitted with one Gaussian for each band.
@@ -50,11 +50,7 @@ def position_weights(scans: Tensor, max_iterations: int = 100, tolerance: float 
         points = part.flatten(1)
         floor = 1e-9 * points.var(1, keepdim=True) + 1e-20
         start = part.mean(2), part.var(2, correction=0)
-        weights.append(
-            fit_mixture(
-                moments(points), *start, (floor, math.inf), max_iterations, tolerance
-            ).weights
-        )
+        weights.append(fit_mixture(moments(points), *start, (floor, math.inf)).weights)
     return torch.cat(weights)
 
 

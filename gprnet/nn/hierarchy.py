@@ -44,9 +44,6 @@ class Encoding(NamedTuple):
     detail: Tensor
     upper: Tensor
 
-    def rows(self, index: Tensor | slice) -> "Encoding":
-        return Encoding(*(part[index] for part in self))
-
 
 class Estimate(NamedTuple):
     """NN2's answer. Times are in samples after emission.

@@ -92,7 +92,7 @@ class Run:
         self.progress, self._interrupt = progress, Interrupt()
         self.finished: Model | None = None
         self.state_path = folder / f"resume-{self.identity}.ckpt"
-        self.trainer = self._trainer(accelerator, progress)
+        self.trainer = self._trainer(accelerator)
         with naming(folder):
             folder.mkdir(parents=True, exist_ok=True)
         if (folder / CARD_FILE).exists() and not overwrite:
@@ -133,7 +133,7 @@ class Run:
         # It belongs to the checkpoint that this one replaces.
         lesson_path(self.folder).unlink(missing_ok=True)
 
-    def _trainer(self, accelerator: str, progress: Progress) -> lightning.Trainer:
+    def _trainer(self, accelerator: str) -> lightning.Trainer:
         recipe, launch = self.recipe, launch_options(self.recipe, accelerator)
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.ERROR)
@@ -147,7 +147,7 @@ class Run:
                 logger=TensorBoardLogger(
                     self.folder, name="", version="logs", default_hp_metric=False
                 ),
-                callbacks=[_Milestones(self.state_path, progress), self._interrupt],
+                callbacks=[_Milestones(self.state_path, self.progress), self._interrupt],
                 plugins=[_SafeState(), *launch["plugins"]],
                 enable_checkpointing=False,
                 enable_progress_bar=False,

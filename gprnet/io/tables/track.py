@@ -61,11 +61,7 @@ def apply_track(
 
 
 def _apply_track(
-    line: Radargram,
-    path: Path,
-    crs: str | None,
-    encoding: str | None = None,
-    columns: Columns = None,
+    line: Radargram, path: Path, crs: str | None, encoding: str | None, columns: Columns
 ) -> Radargram | None:
     """Rows are placed by their trace, by their distance, or else in order from end to end."""
     with naming(path):
@@ -73,16 +69,15 @@ def _apply_track(
             from gprnet.io.tables.gpx import read_gpx
 
             return _end_to_end(line, *read_gpx(path, line.path), path.name)
-        expected, others = ("elevation", "latitude", "x"), ("trace", "distance", "line", "unit")
+        expected = "elevation", "latitude", "x"
+        others = "trace", "distance", "line", "unit", *COORDINATE_ROLES
         table = read_table(
             path,
             expected,
-            None,
-            dict(_UNNAMED),
-            encoding,
-            False,
-            others + COORDINATE_ROLES,
-            columns,
+            unnamed=dict(_UNNAMED),
+            encoding=encoding,
+            others=others,
+            columns=columns,
         )
         # No line has a track of one row.
         table = table.without("line") if table.counts_rows("line") else table

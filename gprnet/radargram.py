@@ -223,14 +223,17 @@ class Radargram:
         step = max(1, samples // self.samples)
         return (slice(i, min(i + step, self.traces)) for i in range(0, self.traces, step))
 
+    def positions(self) -> dict[str, Array]:
+        """Those of the `PER_TRACE_FIELDS` that are known."""
+        return {n: values for n in PER_TRACE_FIELDS if (values := getattr(self, n)) is not None}
+
     def select(self, rows: slice | Array) -> "Radargram":
         """The chosen traces, with their positions.
 
         Args:
             rows: A slice, or the traces' numbers.
         """
-        known = {name: getattr(self, name) for name in PER_TRACE_FIELDS}
-        kept: Any = {name: v[rows] for name, v in known.items() if v is not None}
+        kept: Any = {name: values[rows] for name, values in self.positions().items()}
         marks = np.flatnonzero(np.isin(np.arange(self.traces)[rows], self.marks))
         spacing_m = self.trace_spacing_m if isinstance(rows, slice) and not rows.step else None
         return replace(
@@ -254,8 +257,7 @@ class Radargram:
 
     def trace_coordinates(self) -> dict[str, Any]:
         """The traces' numbers and their known positions, in xarray's form."""
-        known = {name: getattr(self, name) for name in PER_TRACE_FIELDS}
-        along = {name: ("trace", values) for name, values in known.items() if values is not None}
+        along = {name: ("trace", values) for name, values in self.positions().items()}
         return {"trace": np.arange(self.traces), **along}
 
     def _repr_png_(self) -> bytes:

@@ -12,8 +12,7 @@ from gprnet.clutter.height import bounce_height_m
 from gprnet.clutter.surface import SurfaceModel
 from gprnet.clutter.volume import Volume, Voxels
 from gprnet.errors import GprnetError
-from gprnet.processing.conditioning import emission_ns
-from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.conditioning import align
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import remove_wow
 from gprnet.radargram import Radargram
@@ -228,11 +227,8 @@ class Imager:
 def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
     """A line as frames of one pair on the ground. `choices` replace fields of `Plan`."""
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
-    zero_ns, direct = line.time_zero_ns or 0.0, find_direct_wave(line, period)
-    if direct:
-        zero_ns = float(
-            emission_ns(np.array(direct.onset * line.sample_interval_ns), offset_m, period)
-        )
+    alignment = align(line, period, offset_m)
+    zero_ns = alignment.zero_ns
     geometry = ArrayGeometry(
         np.zeros(1),
         np.zeros(1),
@@ -261,4 +257,4 @@ def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
         ]
 
     frames = Frames(geometry, line.traces, line.samples, read, origin=origin)
-    return Imager(frames, replace(plan, dz_m=dz_m, nz=nz), follow_surface=direct is not None)
+    return Imager(frames, replace(plan, dz_m=dz_m, nz=nz), follow_surface=bool(alignment.direct))

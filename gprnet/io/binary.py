@@ -67,6 +67,15 @@ def shared_sibling(path: Path, suffix: str) -> Path | None:
     return sibling(path, suffix) or sibling(path, suffix, stem=re.sub(r"_[Aa]?\d+$", "", path.stem))
 
 
+def read_head(path: Path, least: int, most: int | None = None) -> bytes:
+    """A file's first `least` bytes, or up to `most` if it has them. A shorter file is refused."""
+    with path.open("rb") as file:
+        head = file.read(most or least)
+    if len(head) < least:
+        raise GprnetError(f"ends inside its header, after {len(head)} bytes; copy it again")
+    return head
+
+
 def check_samples(samples: float | None, source: str) -> int:
     if samples is None or samples % 1 or not 4 <= samples <= MAX_SAMPLES:
         raise GprnetError(

@@ -35,15 +35,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
                 yield file
         except GprnetError:
             raise
-        except (
-            OSError,
-            KeyError,
-            ValueError,
-            TypeError,
-            RuntimeError,
-            IndexError,
-            OverflowError,
-        ) as error:
+        except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
             raise GprnetError(
                 f"is damaged, or is not the HDF5 or NetCDF file expected ({error})"
             ) from error

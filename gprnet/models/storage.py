@@ -10,7 +10,7 @@ from torch import nn
 
 from gprnet.errors import GprnetError, naming, suggestion
 from gprnet.support.config import Section
-from gprnet.support.files import atomic, shipped, write_json
+from gprnet.support.files import shipped, write_bytes, write_json
 from gprnet.support.text import read_text
 
 CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
@@ -72,7 +72,6 @@ def write_checkpoint(folder: Path, card: AnyCard, network: nn.Module) -> AnyCard
         {name: t.half() if t.numel() > _MOST_EXACT_WEIGHTS else t for name, t in state.items()}
     )
     card = card.model_copy(update={"weights_sha256": hashlib.sha256(stored).hexdigest()})
-    with atomic(folder / WEIGHTS_FILE) as scratch:
-        scratch.write_bytes(stored)
+    write_bytes(folder / WEIGHTS_FILE, stored)
     write_json(folder / CARD_FILE, card.model_dump(mode="json", exclude_none=True))
     return card

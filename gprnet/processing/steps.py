@@ -10,7 +10,7 @@ from gprnet.errors import GprnetError
 from gprnet.processing import traces as arrays
 from gprnet.processing.direct_wave import first_break_ns
 from gprnet.processing.spectrum import period_ns
-from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
+from gprnet.radargram import LazyTraces, Radargram
 from gprnet.support.units import Array
 
 MAX_UPSAMPLING = 100
@@ -119,7 +119,7 @@ def stack(line: Radargram, traces: int) -> Radargram:
 
     step = traces * max(1, _BLOCK_SAMPLES // line.samples // traces)
     data = np.vstack([means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)])
-    known: Any = {n: means(v) for n in PER_TRACE_FIELDS if (v := getattr(line, n)) is not None}
+    known: Any = {name: means(values) for name, values in line.positions().items()}
     spacing_m = line.trace_spacing_m and line.trace_spacing_m * traces
     marks = tuple(sorted({mark // traces for mark in line.marks}))
     return replace(line, data=data, trace_spacing_m=spacing_m, marks=marks, **known)
@@ -139,11 +139,7 @@ def at_distances(line: Radargram, distance_m: Array) -> Radargram:
             line.finite(before[part]) * (1 - share[part]) + line.finite(after[part]) * share[part]
         )
 
-    known: Any = {
-        name: np.interp(distance_m, unique_m, values[rows])
-        for name in PER_TRACE_FIELDS
-        if (values := getattr(line, name)) is not None
-    }
+    known: Any = {n: np.interp(distance_m, unique_m, v[rows]) for n, v in line.positions().items()}
     known["distance_m"] = distance_m
     marks = tuple(sorted({int(np.abs(distance_m - own_m[mark]).argmin()) for mark in line.marks}))
     data = LazyTraces((len(distance_m), line.samples), read_rows)

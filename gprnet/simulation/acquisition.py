@@ -71,8 +71,7 @@ def _record_ideally(
     """Sullivan's synthetic scans (2.3): one known pulse, and no clutter, noise or gain."""
     size, scans = 2 * len(time_ns), []
     for number, band in enumerate(survey.bands):
-        shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz)
-        shape = pulses.sampled(band.waveform) if band.waveform else shape
+        shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz, band.waveform)
         pulse = fft.rfft(shape(fft.fftfreq(size, 1 / (size * survey.sample_interval_ns))))
         scan = fft.irfft(fft.rfft(responses.impulse[:, number], size) * pulse)[:, : len(time_ns)]
         scans.append(scan / (np.abs(scan).max(1, keepdims=True) + 1e-30))

@@ -27,7 +27,10 @@ def sullivan(time_ns: Array, frequency_mhz: float) -> Array:
     return np.where(np.abs(phase) <= 1.5 * np.pi, -np.cos(phase / 3) * np.cos(phase), 0.0)
 
 
-def named(name: PulseName, frequency_mhz: float) -> Pulse:
+def named(name: PulseName, frequency_mhz: float, waveform: Waveform | None = None) -> Pulse:
+    """The pulse of that name, unless a measured `waveform` is given to replace it."""
+    if waveform:
+        return sampled(waveform)
     shape = {"ricker": ricker, "monocycle": monocycle, "sullivan": sullivan}[name]
     return lambda time_ns: shape(time_ns, frequency_mhz)
 

@@ -225,11 +225,7 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
     )
     source = Taps.at(row, (source_m + aperture_m) / cell_m - columns[0])
     receivers = Taps.at(row, (source_m + np.array(radar.offset_m)[:, None]) / cell_m - columns[0])
-    pulse = (
-        pulses.sampled(radar.waveform)
-        if radar.waveform
-        else pulses.named(radar.pulse, frequency_mhz)
-    )
+    pulse = pulses.named(radar.pulse, frequency_mhz, radar.waveform)
     steps = np.arange(math.ceil(scene.scene.window_ns / grid.step_ns) + _SPARE_STEPS)
     fields = shot(
         grid, source, pulse((steps + 0.5) * grid.step_ns - delay_ns(frequency_mhz)), receivers

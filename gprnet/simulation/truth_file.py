@@ -11,6 +11,7 @@ from gprnet.io.csv_writer import write_csv
 from gprnet.io.radar.netcdf import write_channels
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import Truth
+from gprnet.support.units import Array
 
 
 def write_with_truth(lines: list[Radargram], truth: Truth, path: Path, independent: bool) -> None:
@@ -33,19 +34,16 @@ def read_truth(path: Path) -> tuple[Truth, bool]:
             independent = hdf5.check_content(file, "line", "scans") == "scans"
             if "true_pattern" in file:
                 names = np.array(json.loads(hdf5.text_attribute(file, "pattern_names")), object)
-                pattern, direct = (
-                    hdf5.Variable(file, f"true_{name}", ("trace",)).read().astype(int)
-                    for name in ("pattern", "direct_wave")
+
+                def true(name: str, *axes: str) -> Array:
+                    return hdf5.Variable(file, f"true_{name}", ("trace", *axes)).read()
+
+                pattern, direct = true("pattern").astype(int), true("direct_wave").astype(int)
+                depth_m, time_ns = true("depth_m", "interface"), true("time_ns", "interface")
+                truth = Truth(
+                    names[pattern], depth_m, time_ns, true("offset_m", "band"), direct > 0
                 )
-                depth_m, time_ns, offset_m = (
-                    hdf5.Variable(file, f"true_{name}", ("trace", axis)).read()
-                    for name, axis in (
-                        ("depth_m", "interface"),
-                        ("time_ns", "interface"),
-                        ("offset_m", "band"),
-                    )
-                )
-                return Truth(names[pattern], depth_m, time_ns, offset_m, direct > 0), independent
+                return truth, independent
     raise GprnetError(
         f"{path}: holds no truth; use a .nc file from `gprnet simulate`, or --boreholes"
     )

@@ -17,9 +17,9 @@ from gprnet.radargram import Radargram
 from gprnet.site import Site, load_site
 from gprnet.support.config import validate
 from gprnet.support.files import shipped
+from gprnet.support.threads import StageProgress, no_progress
 from gprnet.training.like import survey_like
 from gprnet.training.recipe import Recipe, section_recipe
-from gprnet.training.run import Progress, quietly
 from gprnet.training.section.corrected import picked_cases
 from gprnet.training.section.run import train_sections
 from gprnet.training.section.taught import train_with_picks
@@ -91,7 +91,7 @@ def train(
     seed: int = 0,
     accelerator: str = "cpu",
     overwrite: bool = False,
-    progress: Progress = quietly,
+    progress: StageProgress = no_progress,
 ) -> Profiler:
     """Train a checkpoint for a site, as `gprnet train` does. The same call resumes a stopped run.
 

@@ -5,7 +5,6 @@ import json
 import logging
 import pickle
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,20 +21,15 @@ from gprnet.models.section.card import SectionCard
 from gprnet.models.storage import CARD_FILE
 from gprnet.models.trace.card import TraceCard
 from gprnet.support.files import atomic
+from gprnet.support.threads import StageProgress
 from gprnet.teaching.lesson_file import lesson_path
 from gprnet.training.interrupt import Interrupt
 from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
 
-# Takes a stage's name, how much of it is done, and its size.
-Progress = Callable[[str, int, int], None]
 # The one stage of a run that has nothing left to do.
 FINISHED = "finished"
-
-
-def quietly(stage: str, done: int, total: int) -> None:
-    """The progress report that says nothing."""
 
 
 class _SafeState(TorchCheckpointIO):
@@ -55,7 +49,7 @@ class _SafeState(TorchCheckpointIO):
 
 
 class _Milestones(lightning.Callback):
-    def __init__(self, state_path: Path, progress: Progress) -> None:
+    def __init__(self, state_path: Path, progress: StageProgress) -> None:
         self.state_path, self.progress = state_path, progress
 
     def on_train_batch_end(
@@ -86,7 +80,7 @@ class Run:
         folder: Path,
         accelerator: str,
         overwrite: bool,
-        progress: Progress,
+        progress: StageProgress,
     ) -> None:
         self.recipe, self.folder, self.identity = recipe, folder, _identity(card)
         self.progress, self._interrupt = progress, Interrupt()

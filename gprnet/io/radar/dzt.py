@@ -7,7 +7,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.antennas import named_frequencies_mhz, with_antenna
-from gprnet.io.binary import Options, Records, check_samples, sibling, within
+from gprnet.io.binary import Options, Records, check_samples, read_head, sibling, within
 from gprnet.io.gps import nmea_fixes, with_fixes
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
@@ -28,10 +28,7 @@ def _antenna(header: bytes) -> str:
 
 
 def read(path: Path, options: Options) -> Radargram:
-    with path.open("rb") as file:
-        headers = file.read(_HEADER_BYTES * _MOST_CHANNELS)
-    if len(headers) < _HEADER_BYTES:
-        raise GprnetError(f"ends inside its header, after {len(headers)} bytes; copy it again")
+    headers = read_head(path, _HEADER_BYTES, _HEADER_BYTES * _MOST_CHANNELS)
     offset_code, samples, bits = struct.unpack_from("<3H", headers, 2)
     channels = struct.unpack_from("<H", headers, _CHANNELS_AT)[0] or 1
     if bits not in _KINDS or channels > _MOST_CHANNELS or not offset_code:

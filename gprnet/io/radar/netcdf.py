@@ -71,7 +71,7 @@ def write_channels(
     """Lines on one grid, as the channels of one file, with any further facts and variables."""
     line = lines[-1]
     own = {"trace": (("trace",), np.arange(line.traces)), "time_ns": (("time_ns",), line.time_ns)}
-    own |= {n: (("trace",), v) for n in PER_TRACE_FIELDS if (v := getattr(line, n)) is not None}
+    own |= {name: (("trace",), values) for name, values in line.positions().items()}
     if line.marks:
         own["mark"] = ("trace",), np.isin(np.arange(line.traces), line.marks).astype(np.int8)
     if len(lines) > 1:

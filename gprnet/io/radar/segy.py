@@ -14,7 +14,7 @@ import numpy as np
 from segyio import BinField, TraceField
 
 from gprnet.errors import GprnetError
-from gprnet.io.binary import INTERVALS_NS, Options, Records, check_samples, within
+from gprnet.io.binary import INTERVALS_NS, Options, Records, check_samples, read_head, within
 from gprnet.io.radar.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
 from gprnet.radargram import Radargram
 from gprnet.support.text import number
@@ -42,10 +42,7 @@ def _text(block: bytes) -> str:
 
 
 def read(path: Path, options: Options) -> Radargram:
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    if len(head) < _HEAD_BYTES:
-        raise GprnetError(f"ends inside its header, after {len(head)} bytes; copy it again")
+    head = read_head(path, _HEAD_BYTES)
     order = ">" if head[BinField.Format - 1] == 0 else "<"
     revision_2 = 2 in head[BinField.SEGYRevision - 1 :][:2]
 

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from segyio import TraceField
 
-from gprnet.errors import GprnetError
-from gprnet.io.binary import Options, Records, check_samples, within
+from gprnet.io.binary import Options, Records, check_samples, read_head, within
 from gprnet.io.radar.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
 from gprnet.radargram import Radargram
 from gprnet.support.units import NS_PER_S
@@ -22,10 +21,7 @@ _INTERVALS_NS, _SPACINGS_M = (1e-3, 1e3), (1e-4, 1e3)
 
 
 def read(path: Path, options: Options) -> Radargram:
-    with path.open("rb") as file:
-        head = file.read(TRACE_HEAD_BYTES)
-    if len(head) < TRACE_HEAD_BYTES:
-        raise GprnetError(f"ends inside its header, after {len(head)} bytes; copy it again")
+    head = read_head(path, TRACE_HEAD_BYTES)
 
     def field(order: str, byte: int, kind: str) -> float:
         return struct.unpack_from(order + kind, head, byte - 1)[0]

@@ -43,8 +43,7 @@ class TraceModel(Model):
     def untrained(card: TraceCard) -> "TraceModel":
         """The network that the card describes, for its site and radar, with random weights."""
         site, band = card.site, card.survey.top
-        shape = pulses.named(site.radar.pulse or "ricker", band.frequency_mhz)
-        shape = pulses.sampled(band.waveform) if band.waveform else shape
+        shape = pulses.named(site.radar.pulse or "ricker", band.frequency_mhz, band.waveform)
         half = 3 * SCAN_SAMPLES_PER_PERIOD // 2
         pulse = shape(np.arange(-half, half + 1) * card.survey.sample_interval_ns)
         index_range = np.sqrt([pattern_ranges(site, pattern)[1, :-1] for pattern in site.patterns])

@@ -10,6 +10,7 @@ from gprnet.simulation.sections.response import (
     RESPONSE_SAMPLES_PER_PERIOD,
     AntennaPair,
     Rays,
+    between_traces,
 )
 from gprnet.support.units import Array
 
@@ -136,8 +137,7 @@ def bedding(
             field = chance.standard_normal(shape, np.float32)
             field = field ** chance.choice(ranges.BEDDING_POWERS)
             field *= chance.log_uniform(*ranges.BEDDING) / 2 / (field.std() + 1e-9)
-            share, left = (knot % 1).astype(np.float32)[:, None], knot.astype(int)
-            field = field[left] * (1 - share) + field[left + 1] * share
+            field = between_traces(field, knot)
             sample = (
                 np.arange(shape[1])
                 - np.rint(shift * RESPONSE_SAMPLES_PER_PERIOD).astype(int)[:, None]

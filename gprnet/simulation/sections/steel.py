@@ -14,8 +14,7 @@ def draw_steel(geology: Geology, window: float, chance: Chance) -> tuple[Array, 
     The second holds what a 2-D solver would make by itself, or cannot: bounces, and bars that run
     along the line.
     """
-    crossing, further = [np.zeros((3, 0))], [np.zeros((3, 0))]
-    parts, wavelength = [], 1 / geology.index[:, 0].mean()
+    parts, wavelength = [(np.zeros((3, 0)), np.zeros((3, 0)))], 1 / geology.index[:, 0].mean()
     if chance.happens_in(window, ranges.MESH_SHARES):
         deepest = min(ranges.DEEPEST_MESH_WAVELENGTHS / ranges.MESH_OVER_THICKNESS[1], window / 2)
         room = min(np.median(geology.base_depth[:, 0]), deepest * wavelength)
@@ -25,9 +24,7 @@ def draw_steel(geology: Geology, window: float, chance: Chance) -> tuple[Array, 
     if chance.happens(ranges.PIPES_SHARE):
         count = chance.integers(*ranges.PIPE_COUNT)
         parts += [_pipe(geology, window, wavelength, chance) for _ in range(count)]
-    for own, echoes in parts:
-        crossing.append(own)
-        further.append(echoes)
+    crossing, further = zip(*parts, strict=True)
     return np.hstack(crossing), np.hstack(further)
 
 

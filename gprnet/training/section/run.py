@@ -12,9 +12,9 @@ import torch
 from gprnet.models.section.card import SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.simulation.sections.library import solved_lines
-from gprnet.support.threads import thread_count, torch_threads
+from gprnet.support.threads import StageProgress, no_progress, thread_count, torch_threads
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Progress, Run, quietly
+from gprnet.training.run import Run
 from gprnet.training.section import data
 from gprnet.training.section.calibration import calibrate
 from gprnet.training.section.lines import CorrectedLine, LineSource
@@ -37,7 +37,7 @@ def train_sections(
     start: SectionModel | None = None,
     accelerator: str = "cpu",
     overwrite: bool = False,
-    progress: Progress = quietly,
+    progress: StageProgress = no_progress,
     workers: int | None = None,
     corrected: Sequence[CorrectedLine] = (),
 ) -> SectionModel | None:
@@ -101,7 +101,7 @@ def calibrate_and_score(
     count: int,
     seed: int,
     losses: dict[str, float],
-    progress: Progress = quietly,
+    progress: StageProgress = no_progress,
 ) -> None:
     """Calibrate the card on `count` lines, and score it on as many others, beside `losses`."""
     progress("calibrating", 0, 2)
@@ -117,7 +117,7 @@ def calibrate_and_score(
 
 
 def line_sources(
-    card: SectionCard, recipe: Recipe, library: Path, progress: Progress = quietly
+    card: SectionCard, recipe: Recipe, library: Path, progress: StageProgress = no_progress
 ) -> tuple[LineSource, LineSource]:
     """To train on, and to hold out. The FDTD lines that `library` lacks are solved first."""
     source = data.site_source(card.site, card.survey)

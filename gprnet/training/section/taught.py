@@ -11,8 +11,8 @@ from gprnet.errors import GprnetError
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.teaching import lesson_source, teach, with_lesson
 from gprnet.models.section.model import SectionModel
+from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import Background, lesson_path, read_lesson, write_lesson
-from gprnet.training.run import Progress, quietly
 from gprnet.training.section.corrected import corrected_line
 
 # Nobody waits at a page here, so the lesson takes so many times its usual steps.
@@ -23,7 +23,7 @@ def train_with_picks(
     train: Callable[..., SectionModel | None],
     cases: Sequence[LineInputs],
     folder: Path,
-    progress: Progress = quietly,
+    progress: StageProgress = no_progress,
     **options: Any,
 ) -> SectionModel | None:
     """The checkpoint's folder gets the lesson too, and its log the lesson's losses.

@@ -9,8 +9,8 @@ from torch.utils.data import DataLoader, Dataset
 from gprnet.models.trace.card import TraceCard
 from gprnet.simulation.responses import Responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
+from gprnet.support.threads import StageProgress
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Progress
 from gprnet.training.trace.examples import Examples, make_examples
 
 FOREIGN_SHARE = 0.06
@@ -46,7 +46,7 @@ class _Batches(Dataset):
 class SimulatedScans(lightning.LightningDataModule):
     """Each process solves its own grounds, so no two train on the same scan."""
 
-    def __init__(self, card: TraceCard, recipe: Recipe, progress: Progress) -> None:
+    def __init__(self, card: TraceCard, recipe: Recipe, progress: StageProgress) -> None:
         super().__init__()
         self.card, self.recipe, self.progress = card, recipe, progress
 

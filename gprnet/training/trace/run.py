@@ -8,8 +8,9 @@ from gprnet.errors import GprnetError
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn.classic import ClassicNetwork
+from gprnet.support.threads import StageProgress, no_progress
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Progress, Run, quietly
+from gprnet.training.run import Run
 from gprnet.training.trace import data
 from gprnet.training.trace.calibration import calibrate, scores
 from gprnet.training.trace.modules import OnlineLearner, TraceLearner, measure_scaling
@@ -24,7 +25,7 @@ def train_traces(
     folder: Path,
     accelerator: str = "cpu",
     overwrite: bool = False,
-    progress: Progress = quietly,
+    progress: StageProgress = no_progress,
 ) -> TraceModel | None:
     """Train, calibrate, score and save. Of several processes, only the first returns the model."""
     card = card.model_copy(update={"recipe": recipe.model_dump()})

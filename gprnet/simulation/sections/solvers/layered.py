@@ -15,6 +15,7 @@ from gprnet.simulation.sections.response import (
     RAISED,
     AntennaPair,
     LineResponse,
+    between_traces,
     draw_antennas,
     interface_rays,
     label,
@@ -88,6 +89,4 @@ def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: 
         waves *= (np.maximum(early, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
     # A cut-off tail would pass for a level echo.
     waves *= expit(_TAPER_PER_PERIOD * (early[-1] - ranges.DIRECT_TAPER_PERIODS - early))
-    left, share = np.divmod(np.arange(traces), every)
-    share = (share / every).astype(np.float32)[:, None]
-    return waves[left] * (1 - share) + waves[left + 1] * share
+    return between_traces(waves, np.arange(traces) / every)

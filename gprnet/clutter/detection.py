@@ -68,10 +68,8 @@ class Projections:
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self._step, self._start = math.ceil(shape[0] / _MOST_COLUMNS), 0
         columns = math.ceil(shape[0] / self._step)
-        self.plan, self.side = (
-            np.full((columns, shape[1]), np.nan),
-            np.full((columns, shape[2]), np.nan),
-        )
+        self.plan = np.full((columns, shape[1]), np.nan)
+        self.side = np.full((columns, shape[2]), np.nan)
         self.front = np.full(shape[1:], np.nan)
 
     def add(self, values: Array) -> None:

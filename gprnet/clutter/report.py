@@ -49,10 +49,8 @@ def analyse(
     fits = pool(runs)
     shape = known_mean(fits.shape, 0)
     with naming(first.name):
-        decay, penetration_m = (
-            attenuation(fits, depth_m, attenuation_range_m),
-            penetration(depth_m, shape),
-        )
+        decay = attenuation(fits, depth_m, attenuation_range_m)
+        penetration_m = penetration(depth_m, shape)
 
     tables, records = [], []
     for number, (volume, own) in enumerate(zip(volumes, runs, strict=True), 1):
@@ -111,11 +109,9 @@ def _standardize_run(
     out: Path,
     tag: str,
 ) -> dict[str, Array]:
-    detector, raw, sli = (
-        Detector(volume, threshold),
-        Projections(volume.shape),
-        Projections(volume.shape),
-    )
+    detector = Detector(volume, threshold)
+    raw = Projections(volume.shape)
+    sli = Projections(volume.shape)
 
     def blocks() -> Iterator[Array]:
         for magnitudes in volume.blocks():

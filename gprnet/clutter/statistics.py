@@ -107,11 +107,9 @@ def fit_volume(volume: "Volume") -> Fits:
             "the axes' order"
         )
     bins = min(_MOST_BINS, _MOST_COUNTERS // columns)
-    per_log, sums, counts = (
-        bins / (_BELOW + _ABOVE),
-        np.zeros((columns, 4)),
-        np.zeros((columns, bins), np.int32),
-    )
+    per_log = bins / (_BELOW + _ABOVE)
+    sums = np.zeros((columns, 4))
+    counts = np.zeros((columns, bins), np.int32)
     with np.errstate(all="ignore"):
         typical = _typical_logs(volume)
     for block in volume.blocks():

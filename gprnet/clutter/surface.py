@@ -44,15 +44,11 @@ class SurfaceModel:
         follow: bool = True,
     ) -> None:
         transmitters, receivers = geometry.pairs(degree)
-        source_m, receiver_m = (
-            geometry.transmitter_x_m[transmitters],
-            geometry.receiver_x_m[receivers],
-        )
-        self.omega, self.height_m, self.middle_m = (
-            omega,
-            geometry.height_m,
-            (source_m + receiver_m) / 2,
-        )
+        source_m = geometry.transmitter_x_m[transmitters]
+        receiver_m = geometry.receiver_x_m[receivers]
+        self.omega = omega
+        self.height_m = geometry.height_m
+        self.middle_m = (source_m + receiver_m) / 2
         self.apart_m = np.hypot(source_m - receiver_m, geometry.row_offset_m)
         self.live = np.abs(sample).max((0, 2)) > 0
         self.pooled = len(sample) < _OWN_TEMPLATE_FRAMES and len(transmitters) > 1
@@ -103,10 +99,8 @@ class SurfaceModel:
     def _set_surface(self, surface: Array) -> None:
         arrival_ns = self._path_m(self.height_m) / LIGHT_M_NS
         # Only the echo's first cycles are matched, so that what lies below cannot pull it.
-        self.surface, self.front = (
-            surface,
-            self._gated(surface, -np.inf, arrival_ns + self.period_ns).conj(),
-        )
+        self.surface = surface
+        self.front = self._gated(surface, -np.inf, arrival_ns + self.period_ns).conj()
 
     def _delays(self, spectra: Array) -> Array:
         """Of each frame's surface echo against the template's, (frames, pairs)."""

@@ -156,10 +156,8 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
         axis=1,
     )
     all_points = _scatterers(scene, seed, y_m[0] - _REACH_M, y_m[-1] + _REACH_M)
-    size, step_ns = (
-        _OVERSAMPLING * (a.samples + _SPARE_SAMPLES),
-        a.sample_interval_ns / _OVERSAMPLING,
-    )
+    size = _OVERSAMPLING * (a.samples + _SPARE_SAMPLES)
+    step_ns = a.sample_interval_ns / _OVERSAMPLING
     first = np.arange(a.elements**2).reshape(a.elements, a.elements, 1) * size
     # A resistively loaded antenna: a peak at the stated frequency, and a long high tail.
     ratio = 1000 * fft.rfftfreq(size, step_ns)[: size // (2 * _OVERSAMPLING) + 1] / a.frequency_mhz

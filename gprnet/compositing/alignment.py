@@ -150,10 +150,8 @@ def common_grid(
             peak = first + int(
                 envelope[first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * own) + 1].argmax()
             )
-            onset_ns, zero_ns = (
-                direct.onset * line.sample_interval_ns,
-                peak * line.sample_interval_ns - crossing_ns,
-            )
+            onset_ns = direct.onset * line.sample_interval_ns
+            zero_ns = peak * line.sample_interval_ns - crossing_ns
         else:
             warnings.append(
                 f"{line.name} has no direct wave; its time zero is taken as {zero_ns:.4g} ns"

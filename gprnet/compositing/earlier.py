@@ -82,11 +82,9 @@ def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) ->
     bands = _at_first_breaks(bands)
     data = bands.data * (bands.sample >= bands.onsets[-1])
     envelopes = np.abs(analytic(data)).mean(1)
-    total, remaining, start = (
-        np.zeros(data.shape[1:]),
-        np.ones(data.shape[2]),
-        int(bands.onsets[-1]),
-    )
+    total = np.zeros(data.shape[1:])
+    remaining = np.ones(data.shape[2])
+    start = int(bands.onsets[-1])
     for number in reversed(range(len(data))):
         period = bands.periods[number]
         evened = band_limit(

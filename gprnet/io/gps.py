@@ -91,17 +91,13 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
     checked = 2 * sum(sound for *_, sound in sentences) > len(sentences)
     for trace, kind, fields, sound in sentences:
         if kind == "GGA":
-            valid, place, elevation_m = (
-                number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED),
-                fields[_GGA_PLACE],
-                _metres(*fields[_GGA_HEIGHT]),
-            )
+            valid = number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED)
+            place = fields[_GGA_PLACE]
+            elevation_m = _metres(*fields[_GGA_HEIGHT])
         else:
-            valid, place, elevation_m = (
-                fields[2] == "A" and fields[_RMC_MODE] not in ("E", "M", "S", "N"),
-                fields[_RMC_PLACE],
-                np.nan,
-            )
+            valid = fields[2] == "A" and fields[_RMC_MODE] not in ("E", "M", "S", "N")
+            place = fields[_RMC_PLACE]
+            elevation_m = np.nan
         latitude, longitude = degrees_and_minutes(place[0]), degrees_and_minutes(place[2])
         usable = valid and (sound or not checked)
         yield _fix(trace, latitude, place[1], longitude, place[3], elevation_m) if usable else None

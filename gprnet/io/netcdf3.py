@@ -50,10 +50,8 @@ def _convert(path: Path, copy: Path) -> None:
             for dimension, size in zip(variable.dimensions, values.shape, strict=True):
                 if dimension not in new.dimensions:
                     new.dimensions[dimension] = size
-            values, fill = (
-                values.astype(values.dtype.newbyteorder("=")),
-                own.pop("_FillValue", None),
-            )
+            values = values.astype(values.dtype.newbyteorder("="))
+            fill = own.pop("_FillValue", None)
             made = new.create_variable(name, variable.dimensions, data=values, fillvalue=fill)
             made.attrs.update(own)
 

@@ -107,10 +107,8 @@ def lay_out(
         far_m = grid.length_m or (
             float(np.median([*map(length_m, own[::2])])) if grid.zigzag else 0
         )
-        east, north = (
-            math.sin(math.radians(grid.heading_deg)),
-            math.cos(math.radians(grid.heading_deg)),
-        )
+        east = math.sin(math.radians(grid.heading_deg))
+        north = math.cos(math.radians(grid.heading_deg))
         for number, path in enumerate(own):
             back, across_m = grid.zigzag and number % 2, number * grid.spacing_m
             x_m = grid.start_m[0] + across_m * north + back * far_m * east
@@ -131,8 +129,6 @@ def walked_m(line: Radargram) -> np.ndarray:
 def with_placement(line: Radargram, placement: Placement) -> Radargram:
     """The line as a straight one on a local grid, in place of any other positions."""
     along_m, heading = walked_m(line), math.radians(placement[2])
-    x_m, y_m = (
-        placement[0] + along_m * math.sin(heading),
-        placement[1] + along_m * math.cos(heading),
-    )
+    x_m = placement[0] + along_m * math.sin(heading)
+    y_m = placement[1] + along_m * math.cos(heading)
     return replace(line, x_m=x_m.round(6) + 0, y_m=y_m.round(6) + 0, latitude=None, longitude=None)

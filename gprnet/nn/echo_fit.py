@@ -88,10 +88,8 @@ def _search(pulses: Array, windows: Windows) -> tuple[Array, Array]:
         tried, explained, penalty = _SHIFTS[:, None], match**2, np.float32(0)
     else:
         first, second = np.triu_indices(len(_SHIFTS), 1)
-        tried, overlap = (
-            np.c_[_SHIFTS[first], _SHIFTS[second]],
-            (atoms @ atoms.mT)[:, None, first, second],
-        )
+        tried = np.c_[_SHIFTS[first], _SHIFTS[second]]
+        overlap = (atoms @ atoms.mT)[:, None, first, second]
         a, b = match[..., first], match[..., second]
         explained = (a**2 + b**2 - 2 * overlap * a * b) / (1 - overlap**2)
         agree = (a - overlap * b) * (b - overlap * a) * windows.signs.prod(1)[:, None]

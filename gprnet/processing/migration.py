@@ -77,10 +77,8 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
     zero_ns = _pulse_centre_ns(line, alignment) if time_zero_ns is None else time_zero_ns
     alignment = replace(alignment, zero_ns=zero_ns)
     window_ns, step_ns = line.window_ns - alignment.zero_ns, period / _PER_PERIOD
-    samples, grid = (
-        int(window_ns / line.sample_interval_ns),
-        TimeGrid(step_ns, 0, int(window_ns / step_ns)),
-    )
+    samples = int(window_ns / line.sample_interval_ns)
+    grid = TimeGrid(step_ns, 0, int(window_ns / step_ns))
     places_m = _places_m(line, along_m, speed * period)
     reach_m = speed * window_ns / 2
     if samples < 4 or samples * line.traces**2 * min(2 * reach_m / along_m[-1], 1) > MOST_SUMS:

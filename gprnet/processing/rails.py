@@ -43,10 +43,8 @@ def _square_tops(traces: Array) -> Array:
     begins = np.diff(side, prepend=np.inf) != 0
     starts, lobe = np.flatnonzero(begins), begins.cumsum().reshape(traces.shape) - 1
     size, high = np.abs(centred), np.abs(centred) > _TOP * peak
-    length, in_top = (
-        np.diff(starts, append=traces.size),
-        np.add.reduceat(high.ravel(), starts, dtype=int),
-    )
+    length = np.diff(starts, append=traces.size)
+    in_top = np.add.reduceat(high.ravel(), starts, dtype=int)
     square = (in_top >= _FEWEST_IN_TOP) & (in_top >= _SQUARE_SHARE * length)
     # A record that rests on one level for long is not clipped there.
     square &= length < traces.shape[1] // 3

@@ -159,11 +159,9 @@ def delay_ns(frequency_mhz: float) -> float:
 
 def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[range, range]:
     """Node numbers down from the surface, and across from x = 0."""
-    cell_m, radar, (left_m, right_m) = (
-        scene.cell_m(frequency_mhz),
-        scene.radar,
-        (0.0, scene.scene.width_m),
-    )
+    cell_m = scene.cell_m(frequency_mhz)
+    radar = scene.radar
+    left_m, right_m = 0.0, scene.scene.width_m
     if wavelengths := scene.scene.moving_window_wavelengths:
         reach_m = wavelengths * 1000 * LIGHT_M_NS / frequency_mhz / 2 + radar.aperture_m
         left_m = max(left_m, source_m + min(0, *radar.offset_m) - reach_m)
@@ -243,10 +241,8 @@ def _shots(scene: Scene, task: tuple[float, Array]) -> Array:
 
 def _check_size(scene: Scene) -> None:
     radar, window_ns = scene.radar, scene.scene.window_ns
-    top_mhz, advice = (
-        max(radar.frequency_mhz),
-        "shrink the scene, or set scene.moving_window_wavelengths",
-    )
+    top_mhz = max(radar.frequency_mhz)
+    advice = "shrink the scene, or set scene.moving_window_wavelengths"
     samples = window_ns / scene.sample_interval_ns
     outputs = samples * radar.traces * len(radar.offset_m) * len(radar.frequency_mhz)
     if not 4 <= samples <= MAX_SAMPLES or outputs > MAX_OUTPUT_SAMPLES:

@@ -36,10 +36,8 @@ def read(path: Path, options: Options) -> Radargram:
 
     if as_numbers(_flag(content, "elev")).any():
         raise GprnetError("has been shifted to elevations, so it has no times; save it before that")
-    start_ns, migration = (
-        as_numbers(content["travel_time"])[:1].sum() * _NS_PER_US,
-        _flag(content, "mig"),
-    )
+    start_ns = as_numbers(content["travel_time"])[:1].sum() * _NS_PER_US
+    migration = _flag(content, "mig")
     moved_out = bool(as_numbers(_flag(content, "nmo"))[:1].any())
     interval_ns = options.interval_ns(stated_interval_ns(content), "its dt")
     line = Radargram(

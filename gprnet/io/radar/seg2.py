@@ -50,10 +50,8 @@ def _trace(file: BinaryIO, pointer: int, order: str, file_bytes: int) -> _Trace 
         return None
     if code not in _KINDS:
         raise GprnetError(f"has the unsupported sample format {code}; export SEG-Y")
-    kind, keys = (
-        np.dtype(order + _KINDS[code]),
-        _strings(file.read(block_bytes - _BLOCK_BYTES), order),
-    )
+    kind = np.dtype(order + _KINDS[code])
+    keys = _strings(file.read(block_bytes - _BLOCK_BYTES), order)
     whole = pointer + block_bytes + samples * kind.itemsize <= file_bytes
     return _Trace(pointer + block_bytes, samples, kind, keys) if whole else None
 

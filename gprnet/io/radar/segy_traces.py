@@ -205,10 +205,8 @@ def _with_standard(
     if dialect.writer == "gprnet":
         # A trace without a fix has no unit.
         stored = np.where(v["unit"] == 0, np.nan, stored)
-        v["z"], v["unit"] = (
-            np.where(v["z_scalar"] == 0, np.nan, v["z"]),
-            v["unit"].max(keepdims=True),
-        )
+        v["z"] = np.where(v["z_scalar"] == 0, np.nan, v["z"])
+        v["unit"] = v["unit"].max(keepdims=True)
     z, unit = _known(v["z"] if v["z"].any() else v["group_z"]), v["unit"][0]
     xy_scale, z_scale = _scale(v["xy_scalar"]), _scale(v["z_scalar"])
     steps = np.hypot(*np.diff(stored * xy_scale))

@@ -57,10 +57,8 @@ def read_table(
     Only those roles and the `others` are looked for, and `columns` is the user's word on them.
     Without a header, `unnamed` gives the roles of a table of so many numbers a row.
     """
-    rows, chosen = (
-        _rows_of(read_text(path, names_matter=True, encoding=encoding)),
-        parse_columns(columns),
-    )
+    rows = _rows_of(read_text(path, names_matter=True, encoding=encoding))
+    chosen = parse_columns(columns)
     for start, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
         named = candidates(cells, chosen)
         if sum(map(len, named.values())) < 2 or not named.keys() & expected:

@@ -36,10 +36,8 @@ def parse_columns(columns: Columns) -> dict[str, str]:
     {'depth': 'Peat, wet (m)', 'line': 'Profile'}
     """
     if isinstance(columns, str):
-        parts, pairs = (
-            next(csv.reader([columns.replace('="', '=,"')], strict=False), []),
-            list[list[str]](),
-        )
+        parts = next(csv.reader([columns.replace('="', '=,"')], strict=False), [])
+        pairs = list[list[str]]()
         for part in parts:
             # A shell has taken the quotes away, so a part without a role belongs to the last.
             if "=" in part or not pairs:

@@ -65,10 +65,8 @@ def check_shared(
 
 
 def _unused(table: Table, lines: list[Path], must_tell: bool) -> list[str]:
-    names, owners = (
-        [*dict.fromkeys(filter(None, table.texts("line") or []))],
-        dict[str, dict[str, Path]](),
-    )
+    names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
+    owners = dict[str, dict[str, Path]]()
     for line in lines:
         for name, own in zip(names, names_line(names, line), strict=True):
             if own:

@@ -25,10 +25,8 @@ _ANGLE = re.compile(
 # No length on Earth is greater, in any unit that tables use.
 _LARGEST = 1e12
 # What programs write where they have no value.
-_NO_DATA, _FLOAT_NO_DATA = (
-    (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -32767, -32768),
-    1e30,
-)
+_NO_DATA = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -32767, -32768)
+_FLOAT_NO_DATA = 1e30
 _MAY_LACK_DATA = "elevation", "x", "y", "latitude", "longitude"
 # Kilometres and metres, or hundreds of feet and feet.
 _STATION = re.compile(r"(?:[A-Za-z]{1,3}\.?\s*)?(\d+)\s*\+\s*(\d{2,3})([.,]\d+)?")

@@ -184,10 +184,8 @@ def _surface(
     air = surface - emission
     if site.height:
         low, high = 2 * np.array(site.height)
-        air, spread = (
-            air.clip(low, high),
-            np.minimum(spread, LEAST_SURFACE_SPREAD_PERIODS + high - low),
-        )
+        air = air.clip(low, high)
+        spread = np.minimum(spread, LEAST_SURFACE_SPREAD_PERIODS + high - low)
     else:
         usual = _usual(air) if intake.in_phase else air
         air = air.clip(0) * (

@@ -35,10 +35,8 @@ def passes(
     network: SectionNetwork, sections: list[Array], site: ScaledSite, settings: list[Acquisition]
 ) -> Iterator[Probabilities]:
     """The answers for each section in turn, which is shaped as `section_input` gives it."""
-    device, count = (
-        next(network.parameters()).device,
-        max(1, PASS_SAMPLES // sections[0][:, 0].size),
-    )
+    device = next(network.parameters()).device
+    count = max(1, PASS_SAMPLES // sections[0][:, 0].size)
 
     @lru_cache(maxsize=1)
     def queries(*own: Acquisition) -> Queries:

@@ -105,10 +105,8 @@ class _NN2(nn.Module):
         super().__init__()
         self.columns = columns
         self.ask = mlp(INTERFACE_FACTS, 64, 2 * _QUERY_WIDTH + summary)
-        self.prior, self.logits = (
-            nn.Linear(_PRIOR_CHANNELS, _QUERY_WIDTH),
-            _FewOutputs(_QUERY_WIDTH, columns),
-        )
+        self.prior = nn.Linear(_PRIOR_CHANNELS, _QUERY_WIDTH)
+        self.logits = _FewOutputs(_QUERY_WIDTH, columns)
         self.unseen = mlp(summary, 32, 1)
         self.sum_up = nn.Sequential(nn.Linear(summary + width + 3, summary), nn.SiLU())
         self.velocity = mlp(2 * summary, summary, 2)
@@ -161,10 +159,8 @@ class ReadingHeads(nn.Module):
         self.columns, self.shares = columns, shares
         self.norm = nn.LayerNorm(width)
         self.maps = _FewOutputs(width, columns + 1)
-        self.order, self.keys = (
-            nn.Linear(_ORDER_CHANNELS, _QUERY_WIDTH),
-            nn.Linear(width, _QUERY_WIDTH),
-        )
+        self.order = nn.Linear(_ORDER_CHANNELS, _QUERY_WIDTH)
+        self.keys = nn.Linear(width, _QUERY_WIDTH)
         self.early = nn.Sequential(nn.Linear(EARLY_BINS * width, summary), nn.SiLU())
         self.sum_up = mlp(summary + 2 * width + 1, summary + 16, summary)
         self.emission = mlp(2 * summary, 32, 1)

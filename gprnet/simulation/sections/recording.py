@@ -72,10 +72,8 @@ def record_line(
     processing = operator.draw_processing(radar.direct_wave, time[-1], chance)
     impulse = _with_direct_waves(response, processing.removes_direct_wave, chance)
     impulse = between_traces(impulse, place)
-    mirror, peak = (
-        response.mirror,
-        np.abs(impulse[:, time < 3]).max() + ranges.LEAST_PEAK_OVER_MIRROR * response.mirror[0],
-    )
+    mirror = response.mirror
+    peak = np.abs(impulse[:, time < 3]).max() + ranges.LEAST_PEAK_OVER_MIRROR * response.mirror[0]
     spacing = response.spacing / crowding
     interference.add_ringing(impulse, time, mirror, peak, chance)
     interference.add_loud_bands(impulse, time, mirror, place, chance)
@@ -212,10 +210,8 @@ def _receive(
     impulse: Array, time: Array, delay: Array, noise: float, radar: Instrument, chance: Chance
 ) -> Array:
     """The pulse, its loss of high frequencies with depth, coupling, and the receiver's noise."""
-    traces, size = (
-        len(impulse),
-        fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True),
-    )
+    traces = len(impulse)
+    size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD).astype(np.float32)
     pulse = _pulse_spectrum(size, radar, chance)
     angle = np.float32(-2 * np.pi) * delay.astype(np.float32)[:, None] * cycles

@@ -191,10 +191,8 @@ class _Layer:
             * chance.uniform(*ranges.FORESET_SLOPE)
             * chance.happens(ranges.FORESET_SHARE)
         )
-        scatter, usual_length = (
-            chance.log_uniform(*ranges.BED_SLOPE_SCATTER),
-            chance.log_uniform(*ranges.BED_LENGTH),
-        )
+        scatter = chance.log_uniform(*ranges.BED_SLOPE_SCATTER)
+        usual_length = chance.log_uniform(*ranges.BED_LENGTH)
         reflection = chance.log_uniform(*ranges.BED_REFLECTION)
         guide = (self.top, self.base, 0 * self.top)[chance.integers(3)]
         swell = ranges.BED_WANDER_WAVELENGTHS * wavelength / geology.step
@@ -206,10 +204,8 @@ class _Layer:
             most,
         )
         if lone:
-            usual_length, count = (
-                chance.uniform(*ranges.LONE_BED_OVER_LONGEST) * ranges.BED_LENGTH[1],
-                chance.uniform(*ranges.LONE_BED_COUNT),
-            )
+            usual_length = chance.uniform(*ranges.LONE_BED_OVER_LONGEST) * ranges.BED_LENGTH[1]
+            count = chance.uniform(*ranges.LONE_BED_COUNT)
             reflection = chance.log_uniform(*ranges.LONE_BED_REFLECTION)
         middle_x, middle_depth = (values[:, None] for values in self._places(count))
         shape = middle_x.shape
@@ -232,10 +228,8 @@ class _Layer:
     def unlisted_interfaces(self, contrast: float) -> list[Array]:
         chance, x, step, found = self.chance, self.geology.x, self.geology.step, []
         for _ in range(chance.integers(*ranges.UNLISTED_COUNT)):
-            swell, slope = (
-                chance.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength,
-                chance.log_uniform(*ranges.UNLISTED_SLOPE),
-            )
+            swell = chance.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
+            slope = chance.log_uniform(*ranges.UNLISTED_SLOPE)
             guide = (
                 self.top if chance.happens(ranges.UNLISTED_CONFORMING_SHARE) else self.top.mean()
             )

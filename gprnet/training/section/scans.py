@@ -107,10 +107,8 @@ def labelled_scans(
     grid = section_grid(PERIOD_NS, survey.window_ns)
     step = grid.interval_ns / survey.sample_interval_ns
     waves = resample(recorded, survey.lead_samples - grid.lead * step, step, grid.samples)
-    offset, foreign = (
-        survey.top.usual_offset_m / WAVELENGTH_M,
-        truth.pattern.numpy() == len(scaled.patterns),
-    )
+    offset = survey.top.usual_offset_m / WAVELENGTH_M
+    foreign = truth.pattern.numpy() == len(scaled.patterns)
     unstated, removed = context[:, 1:].numpy().T > 0
     settings = [
         Acquisition(np.nan, np.nan if own else offset, not without)

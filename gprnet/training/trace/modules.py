@@ -75,10 +75,8 @@ class TraceLearner(Learner):
             "validation/pattern_accuracy": self.accuracy,
             "validation/depth_error_m": self.depth_error_m,
         }
-        loss, confusion = (
-            self.report_validation(meters)["loss/validation"],
-            self.confusion.compute(),
-        )
+        loss = self.report_validation(meters)["loss/validation"]
+        confusion = self.confusion.compute()
         self.confusion.reset()
         if self.classic:
             self._stop_early(loss)

@@ -130,11 +130,9 @@ def _contents(
     geology: Geology, shares: Array, along: Array, window: float, chance: Chance
 ) -> Array:
     """The reflectivity of each cell, from stones, beds, steel and the layers' own texture."""
-    cell, rows, scatterers = (
-        along[1] - along[0],
-        shares.shape[1],
-        draw_scatterers(geology, window, chance),
-    )
+    cell = along[1] - along[0]
+    rows = shares.shape[1]
+    scatterers = draw_scatterers(geology, window, chance)
     lasting = np.hstack(
         [scatterers.points[:, scatterers.lasting], *draw_steel(geology, window, chance)]
     )

@@ -81,10 +81,8 @@ def solve_kinematic(
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, chance)
     antennas = draw_antennas(site, x, window, chance)
-    is_point, migrated = (
-        chance.happens(ranges.POINT_SOURCE_SHARE),
-        chance.happens(ranges.MIGRATED_SHARE),
-    )
+    is_point = chance.happens(ranges.POINT_SOURCE_SHARE)
+    migrated = chance.happens(ranges.MIGRATED_SHARE)
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)

@@ -36,11 +36,13 @@ def page_of(traces):
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
         sync_playwright() as driver,
     ):
-        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.goto(server.stdout.readline())
-        expect(page.locator("#message")).to_contain_text("traces, site", timeout=300_000)
-        yield page, server
-        server.kill()
+        try:
+            page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+            page.goto(server.stdout.readline())
+            expect(page.locator("#message")).to_contain_text("traces, site", timeout=300_000)
+            yield page, server
+        finally:
+            server.kill()
 
 
 # From the button's release to the first frame that shows the new revision.
@@ -58,14 +60,15 @@ _STOPWATCH = """() => {
 def latency():
     """Ten clicks, then a pan across a hundred views, in headless Chromium."""
     rows = []
-    for traces in (2000, 5000, 100_000):
+    for traces in (2000, 5000, 20_000):
         with page_of(traces) as (page, server):
             page.evaluate(_STOPWATCH)
             for number in range(10):
-                page.mouse.click(330 + 55 * number, 230)
-                while page.evaluate("taken.length") <= number:
-                    time.sleep(0.3)
+                page.mouse.click(330 + 50 * number, 230)
+                expect(page.locator("#message")).to_have_text("Saved.", timeout=60_000)
+                time.sleep(0.3)
             taken_ms = page.evaluate("taken")
+            assert len(taken_ms) == 10, taken_ms
             page.keyboard.type("+" * 12)
             start = time.perf_counter()
             for _ in range(100):

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 from functools import partial
-from unittest import mock
 
 import gprmax_peer
 import numpy as np
@@ -34,7 +33,6 @@ from gprnet.support.threads import map_rows
 SITE = load_site("fairbanks")
 RICKER = pulses.named("ricker", 100)
 # Torch then does without AVX-512, as on most laptops.
-HELD_TO_AVX2 = {"ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2"}
 
 
 def report(*rows):
@@ -139,29 +137,22 @@ def thin_bed_site():
 
 
 def predict():
-    """The whole process, with table and figure: the middle of three runs; slow cases run once."""
+    """The whole process, with table and figure, once for each line."""
     peat, thin_bed, rows = ["--site", "peat"], ["--site", thin_bed_site()], []
     for label, traces, crowding, flags in (
-        ("", 100_000, 0.5, peat),
+        ("", 20_000, 0.5, peat),
+        ("", 20_000, 1, peat),
+        ("", 20_000, 4, peat),
         ("", 100_000, 1, peat),
-        ("", 100_000, 4, peat),
-        ("", 1_000_000, 1, peat),
-        (", with a thin bed", 100_000, 1, thin_bed),
-        (", with a thin bed", 1_000_000, 1, thin_bed),
-        (", `fairbanks`", 100_000, 1, ["--site", "fairbanks"]),
+        (", with a thin bed", 20_000, 1, thin_bed),
     ):
-        path, once = long_line(traces, crowding), traces > 100_000
-        command, runs = ("predict", path, "--out", RUNS / "long", "--redo", *flags), []
-        for _ in range(1 if once else 3):
-            own = cli(*command)
-            with mock.patch.dict(os.environ, HELD_TO_AVX2):
-                runs.append([own, cli(*command)])
-        seconds, gigabytes = np.median(runs, 0).T
-        rates = (f"{traces / own:,.0f}" for own in seconds)
-        rows.append([f"{traces:,}{label}", 0.3 / crowding, *rates, f"{gigabytes.max():.2f} GB"])
+        path = long_line(traces, crowding)
+        seconds, gigabytes = cli("predict", path, "--out", RUNS / "long", *flags)
+        figures = f"{traces / seconds:,.0f}", f"{gigabytes:.2f} GB"
+        rows.append([f"{traces:,}{label}", 0.3 / crowding, *figures])
         path.unlink()
         shutil.rmtree(RUNS / "long")
-    table(["Traces", "Wavelengths apart", "Traces/s", "Held to AVX2", "Memory"], rows)
+    table(["Traces", "Wavelengths apart", "Traces/s", "Memory"], rows)
 
 
 def busy():

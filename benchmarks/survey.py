@@ -4,7 +4,9 @@ python benchmarks/survey.py [section ...]
 """
 
 import json
+import shutil
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -63,6 +65,30 @@ def isola():
     table(names, pd.read_csv(RUNS / "isola-map/crossovers.csv")[names].round(2).to_numpy())
 
 
+def sizes():
+    """The gprMax line walked to and fro, in surveys of several lengths and numbers of lines."""
+    ground, rows = gprnet.read(REFERENCE / "gprmax/line/line.DT1"), []
+    there_and_back = np.r_[ground.data, ground.data[::-1]]
+    step_m, home, first = float(np.diff(ground.distance_m).mean()), RUNS / "sizes", None
+    for lines, traces in ((3, 960), (3, 20_160), (160, 960)):
+        shutil.rmtree(home, ignore_errors=True)
+        home.mkdir(parents=True)
+        data = np.resize(there_and_back, (traces, ground.samples))
+        paths = [home / f"L{number}.DT1" for number in range(lines)]
+        for path in paths:
+            gprnet.write(replace(ground, data=data, distance_m=step_m * np.arange(traces)), path)
+        options = "--site", "fairbanks", "--season", "autumn", "--together", "--no-figure"
+        cli("predict", *paths, *options, "--grid", f"x, {20 / (lines - 1)} m apart", "--out", home)
+        pattern = pd.read_csv(home / "L1.layers.csv").groupby("trace").pattern.first().to_numpy()
+        materials = map_survey(home).summary["materials"]
+        # The survey is 20 m wide, so the volume for each metre of its length is comparable.
+        per_m = np.array([found["volume_m3"] for found in materials]) / (step_m * (traces - 1))
+        first = first or (pattern, per_m)
+        same = np.mean(pattern.reshape(-1, 960) == first[0])
+        rows.append([lines, traces, percent(same), percent(np.abs(per_m / first[1] - 1).max())])
+    table(["Lines", "Traces in each", "Same patterns", "Largest change of a volume"], rows)
+
+
 def large():
     """200 lines of 2,500 traces with two interfaces each: a million picks, figures included."""
     folder, ground, along_m = RUNS / "large", Basin(0), np.arange(2500) * 0.2
@@ -86,4 +112,4 @@ def large():
 
 
 if __name__ == "__main__":
-    run_chosen([basin, isola, large])
+    run_chosen([basin, isola, sizes, large])

@@ -32,7 +32,6 @@ from gprnet.support.threads import map_rows
 
 SITE = load_site("fairbanks")
 RICKER = pulses.named("ricker", 100)
-# Torch then does without AVX-512, as on most laptops.
 
 
 def report(*rows):

@@ -189,10 +189,8 @@ def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, easel: 
         is_new = run.redo or f"{name}.layers.csv" in report.written
         print(f"{out / name}.layers.csv: {counts if is_new else 'up to date'}", flush=True)
     warn(out, [text for text in report.warnings if text not in said])
-    picks, holes = (
-        sum(len(line.corrections.picks) for line in lines),
-        len(solved.survey.holes) if solved else 0,
-    )
+    picks = sum(len(line.corrections.picks) for line in lines)
+    holes = len(solved.survey.holes) if solved else 0
     if (picks and not run.settings.picks) or (holes and not run.settings.boreholes):
         say(f"the survey's earlier corrections are used: {picks} picks and {holes} holes")
     if not run.settings.together and any_cross(lines):

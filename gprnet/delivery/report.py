@@ -37,12 +37,10 @@ _BY_NUMBER = re.compile(
 
 def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
     """Return the whole report."""
-    interpretation, survey, units, lines = (
-        mapped.interpretation,
-        mapped.map,
-        Units(mapped.options.feet),
-        [],
-    )
+    interpretation = mapped.interpretation
+    survey = mapped.map
+    units = Units(mapped.options.feet)
+    lines = []
     draws_relief = not survey or bool(survey.summary["draws_relief"] or survey.summary["dem"])
     for number, name in enumerate(interpretation.lines, 1):
         lines.append(line_page(interpretation, name, units, draws_relief))
@@ -96,10 +94,8 @@ def _sites(lines: list[LinePage]) -> list[dict[str, Any]]:
     for site in {
         repr(own): own for line in lines if (own := line.record.get("site_file"))
     }.values():
-        inks, layers = (
-            material_colours(site["materials"]),
-            [own for p in site["patterns"] for own in p["layers"]],
-        )
+        inks = material_colours(site["materials"])
+        layers = [own for p in site["patterns"] for own in p["layers"]]
         materials = []
         for name, material in site["materials"].items():
             own = [

@@ -131,10 +131,8 @@ class _Gather:
     def semblance(self, times_ns: Array, used: Array) -> Array:
         values = self.along(times_ns, self.signal) * used
         count = np.broadcast_to(used, values.shape).sum(0)
-        stacked, total = (
-            np.abs(values.sum(0)) ** 2,
-            (np.abs(values) ** 2).sum(0) + _QUIET_POWER * count,
-        )
+        stacked = np.abs(values.sum(0)) ** 2
+        total = (np.abs(values) ** 2).sum(0) + _QUIET_POWER * count
         ratio = uniform_filter1d(stacked, _PER_PERIOD // 2) / (
             uniform_filter1d(total, _PER_PERIOD // 2) * count + 1e-9
         )
@@ -175,10 +173,8 @@ def _direct_wave(
     slowness, intercept_ns = _robust_line(gather.offsets_m[rows], picks_ns)
     # Envelopes are the finer measure on a lone wave, but a neighbouring wave drags them off.
     if abs(slowness * velocity - 1) > _DIRECT_AGREEMENT:
-        slowness, intercept_ns = (
-            1 / velocity,
-            float(np.median(picks_ns - gather.offsets_m[rows] / velocity)),
-        )
+        slowness = 1 / velocity
+        intercept_ns = float(np.median(picks_ns - gather.offsets_m[rows] / velocity))
     return LinearWave(1 / slowness, intercept_ns, float(panel.max()))
 
 

@@ -186,10 +186,8 @@ def _narrowed(
         having = [n for n, prior in enumerate(priors) if (prior.layer == number).any()]
         ends = [end for n in having for end in given[n].get(material, ())]
         for n in having if ends else ():
-            (layer, index, spread), span = (
-                narrowed[n],
-                given[n].get(material, (min(ends), max(ends))),
-            )
+            layer, index, spread = narrowed[n]
+            span = given[n].get(material, (min(ends), max(ends)))
             narrowed[n] = _Prior(layer, *_narrow(index, spread, layer == number, span))
     return narrowed
 

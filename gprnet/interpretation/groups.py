@@ -57,12 +57,10 @@ class GroupSolver:
         progress: StageProgress = no_progress,
         checkpoint: Checkpoint | None = None,
     ) -> None:
-        self.survey, self.cache, self.progress, self._checkpoint = (
-            survey,
-            cache,
-            progress,
-            checkpoint,
-        )
+        self.survey = survey
+        self.cache = cache
+        self.progress = progress
+        self._checkpoint = checkpoint
 
     def solve(self, lines: Sequence[SurveyLine]) -> TrackedGroup:
         """Track the lines of one group, unless the cache has them."""

@@ -86,10 +86,8 @@ class Stream:
         if line.trace_spacing_m:
             line = replace(line, distance_m=np.arange(first, self._received) * line.trace_spacing_m)
         inputs = LineInputs(model, settings, [line], self._intake, lesson=self._lesson)
-        tracked, rows = (
-            tracked_line(inputs, find_horizons(inputs)),
-            slice(self._answered - first, until - first),
-        )
+        tracked = tracked_line(inputs, find_horizons(inputs))
+        rows = slice(self._answered - first, until - first)
         (depths,) = find_depths([LineTimes(tracked.site, tracked.horizons, tracked.geometry)])
         profile = make_profile(line, tracked, depths if self._ground else None)
         table = profile.to_dataframe()

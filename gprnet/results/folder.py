@@ -222,15 +222,11 @@ class ResultFolder:
         """
         if self.read_only:
             return set()
-        survey, exports, survey_id = (
-            interpretation.survey,
-            self.database.exports(),
-            self.database.id,
-        )
-        files, kept = (
-            lesson_files(interpretation),
-            {f"{line.name}{PICKS_ENDING}" for line in survey.lines.values()},
-        )
+        survey = interpretation.survey
+        exports = self.database.exports()
+        survey_id = self.database.id
+        files = lesson_files(interpretation)
+        kept = {f"{line.name}{PICKS_ENDING}" for line in survey.lines.values()}
         for line in map(survey.line, interpretation.lines):
             can_draw = all(band.is_unchanged for band in line.recordings)
             files |= line_files(

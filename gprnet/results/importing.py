@@ -166,10 +166,8 @@ def _with_picks(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], columns: dict[str, Any]
 ) -> Survey:
     """The picks are those of STEM.picks.csv, and those of any table that `predict` was given."""
-    settings, exported = (
-        Settings.from_record(record.get("settings", {})),
-        folder / f"{stem}{PICKS_ENDING}",
-    )
+    settings = Settings.from_record(record.get("settings", {}))
+    exported = folder / f"{stem}{PICKS_ENDING}"
     if exported.is_file():
         survey = import_exported_picks(survey, survey.line(stem), exported)
     if not isinstance(settings.picks, str) or "revision" in record:
@@ -192,10 +190,8 @@ def _with_holes(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], pattern: Array
 ) -> Survey:
     line, table = survey.line(stem), record.get("settings", {}).get("boreholes")
-    numbers, source = (
-        InterfaceNumbers(survey, line),
-        relative_name(Path(table).absolute(), folder) if isinstance(table, str) else "",
-    )
+    numbers = InterfaceNumbers(survey, line)
+    source = relative_name(Path(table).absolute(), folder) if isinstance(table, str) else ""
     for name, hole in survey.holes.items():
         survey = with_hole(survey, name, None) if hole.line == line.id and hole.source else survey
     listed = {one["name"]: {"source": source or ""} | one for one in record.get("holes", [])}

@@ -59,11 +59,9 @@ class RadarFolder:
         checkpoint: str = "general",
         reading: dict[str, Any] | None = None,
     ) -> None:
-        self.folder, self.checkpoint, self.reading = (
-            Path(folder).absolute(),
-            checkpoint,
-            reading or {},
-        )
+        self.folder = Path(folder).absolute()
+        self.checkpoint = checkpoint
+        self.reading = reading or {}
         if not self.folder.is_dir():
             raise GprnetError(f"{self.folder}: no such folder")
         self.out = Path(out).absolute() if out else self._default_out()

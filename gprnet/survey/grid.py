@@ -55,10 +55,8 @@ class MapGrid:
             return parts[0][1]
         whole = np.full(self.mapped.shape, np.nan)
         for grid, values in parts:
-            row, column = (
-                (grid.y_m[0] - self.y_m) / grid.cell_m,
-                (self.x_m - grid.x_m[0]) / grid.cell_m,
-            )
+            row = (grid.y_m[0] - self.y_m) / grid.cell_m
+            column = (self.x_m - grid.x_m[0]) / grid.cell_m
             rows, columns = (
                 np.flatnonzero((at >= 0) & (at <= count - 1))
                 for at, count in zip((row, column), values.shape, strict=True)

@@ -147,10 +147,8 @@ def map_interpretation(
     lines = on_terrain(lines, Path(dem), plane) if dem else lines
     boundary = read_outline(Path(outline), plane, lines[0].geographic) if outline else None
     picked = gather_picks(interpretation.survey, lines, plane)
-    crossovers, (plots, rows) = (
-        crossover_table(picked, lines, plane.unit_m),
-        _plots(picked, lines, boundary),
-    )
+    crossovers = crossover_table(picked, lines, plane.unit_m)
+    plots, rows = _plots(picked, lines, boundary)
     if not plots:
         raise GprnetError(f"{outline}: lies away from all lines; check its coordinate system")
     grid = file_grid([plot.grid for plot in plots], cell_m)

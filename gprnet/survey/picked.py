@@ -74,10 +74,8 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
     for trace, ref, time_ns, _ in stored.corrections.picks:
         # A mark of absence also holds where no pattern is known.
         if time_ns is None and profile.pattern[trace] < 0 and (k := numbers.resolve(ref)[0]):
-            absent[trace, k - 1], horizon[trace, k - 1] = (
-                True,
-                survey.horizons.get(ref.horizon or 0, ""),
-            )
+            absent[trace, k - 1] = True
+            horizon[trace, k - 1] = survey.horizons.get(ref.horizon or 0, "")
     index = np.nan_to_num(velocities.refractive_index, nan=1)
     timing_m = TIMING_PERIODS * line.wavelength_m / 2 / index
     error_m = (profile.depth_high_m - profile.depth_low_m) / (2 * Z_90)
@@ -108,10 +106,8 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
 def _tied_holes(survey: Survey, line: PlacedLine, plane: Plane) -> list[dict[str, Any]]:
     profile, holes = line.solved.profile, []
     for _, hole, interface, untied_m, left_out_m in line.solved.velocities.ties:
-        stored, place_m = (
-            survey.holes[hole.name],
-            line.place_m[np.abs(line.trace - hole.trace).argmin()],
-        )
+        stored = survey.holes[hole.name]
+        place_m = line.place_m[np.abs(line.trace - hole.trace).argmin()]
         if stored.place and stored.geographic == line.geographic:
             place_m = projected_m(np.array([stored.place]), plane, line.geographic)[0]
         facts = {

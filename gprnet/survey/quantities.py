@@ -80,10 +80,8 @@ def material_thicknesses(picked: Picked, lines: list[PlacedLine]) -> list[Quanti
     pattern, width, found = np.concatenate(index), picked.depth_m.shape[1], []
     for name in spelling.values():
         above = {m for own in stacks if name in own for m in own[: own.index(name) + 1]}
-        sign, open_ended = (
-            np.zeros((len(stacks) + 1, width), np.int8),
-            np.zeros(len(stacks) + 1, bool),
-        )
+        sign = np.zeros((len(stacks) + 1, width), np.int8)
+        open_ended = np.zeros(len(stacks) + 1, bool)
         for number, stack in enumerate(stacks):
             inside = np.array([m == name for m in stack] + [False] * width, np.int8)
             sign[number] = -np.diff(inside)[:width]

@@ -48,10 +48,8 @@ def measure_volume(
     )
     volume_m3 = float(np.nansum(thickness_m)) * grid.cell_m**2
     rows = rows[np.linspace(0, len(rows) - 1, _SAMPLED_COLUMNS).astype(int)]
-    columns, base = (
-        picked.columns.rows(rows),
-        (layers[rows] * np.arange(1, layers.shape[1] + 1)).argmax(1),
-    )
+    columns = picked.columns.rows(rows)
+    base = (layers[rows] * np.arange(1, layers.shape[1] + 1)).argmax(1)
     own_m = columns.thickness_m * layers[rows]
     shares = columns._replace(thickness_m=own_m / (own_m.sum() + 1e-12))
     # Velocity and timing err alike under the whole survey, so they do not average out.

@@ -77,10 +77,8 @@ def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) ->
 
 def _two_passes(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> Posterior:
     """The second knows each track's slope, and the interface below it."""
-    first, plausible = (
-        first_pass(evidence, pins, guidance),
-        plausible_patterns(evidence, bool(pins)),
-    )
+    first = first_pass(evidence, pins, guidance)
+    plausible = plausible_patterns(evidence, bool(pins))
     tracked = with_better_readings(first) if guidance.feedback and first.tracks else first.evidence
     tracks = track_interfaces(tracked, first.pattern, plausible, pins, first.tracks)
     return Posterior(tracked, first.pattern, tracks)

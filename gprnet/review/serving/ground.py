@@ -23,10 +23,8 @@ def site_state(site: Site) -> dict[str, Any]:
             reach_ns = reach_ns + 2 * np.array(layer.thickness_m) * index / LIGHT_M_NS
             earliest, latest = bands.get(name, reach_ns)
             bands[name] = [min(earliest, reach_ns[0]), max(latest, reach_ns[1])]
-    deepest, inks = (
-        max(site.patterns, key=lambda own: own.interfaces).layers,
-        horizon_colours(site.horizons),
-    )
+    deepest = max(site.patterns, key=lambda own: own.interfaces).layers
+    inks = horizon_colours(site.horizons)
     stacks = [[own.material for own in pattern.layers] for pattern in site.patterns]
     whole = [own.material for own in deepest]
     return {

@@ -57,10 +57,8 @@ def line_state(review: LineReview, first: int, last: int, look: Look) -> dict[st
     """Curves are finest from trace `first` to `last`. Times are those of the record."""
     editor, stored = review.editor, review.stored
     # Taken first, so that the page never holds an old line for one that has followed.
-    behind, is_provisional = (
-        editor.names if editor.is_behind else [],
-        not editor.is_solved(editor.survey),
-    )
+    behind = editor.names if editor.is_behind else []
+    is_provisional = not editor.is_solved(editor.survey)
     solved, corrections = review.solved, stored.corrections
     profile, horizons = solved.profile, solved.tracked.horizons
     line, site, time_ns = profile.line, profile.site, profile.time_ns + profile.time_zero_ns

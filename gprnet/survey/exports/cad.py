@@ -82,10 +82,8 @@ class _Sheet:
             attributes = self.on("contours", surface.name) | {"elevation": level}
             self.space.add_lwpolyline((place_m / self.plan_m).tolist(), dxfattribs=attributes)
         step = -(-max(z_m.shape) // MESH_CELLS)
-        z_m, place_m = (
-            z_m[::step, ::step],
-            np.stack(np.meshgrid(grid.x_m[::step], grid.y_m[::step]), 2),
-        )
+        z_m = z_m[::step, ::step]
+        place_m = np.stack(np.meshgrid(grid.x_m[::step], grid.y_m[::step]), 2)
         known = np.isfinite(z_m)
         vertex = np.where(known, known.cumsum().reshape(known.shape) - 1, -1)
         faces = np.stack([vertex[:-1, :-1], vertex[1:, :-1], vertex[1:, 1:], vertex[:-1, 1:]], 2)

@@ -24,18 +24,14 @@ def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) ->
         for number, depth_m in hole.depths_m.items():
             if number > len(tracks) or tracks[number - 1].held[column]:
                 continue
-            track, allowed = (
-                tracks[number - 1],
-                _allowed_bins(hole, number, depth_m, evidence),
-            )
+            track = tracks[number - 1]
+            allowed = _allowed_bins(hole, number, depth_m, evidence)
             agreed = min(part[column, :-1] @ allowed for part in (track.posterior, track.networks))
             if agreed > MEETS_HOLE or evidence.block.dead[hole.trace]:
                 continue
             own = track.networks[column, None, :-1]
-            support, bright = (
-                (own * within_a_period(own))[0],
-                evidence.waveforms.brightness[column],
-            )
+            support = (own * within_a_period(own))[0]
+            bright = evidence.waveforms.brightness[column]
             if own[0] @ allowed > FAINT_SUPPORT:
                 best = np.where(allowed, support, -1).argmax()
             elif (bright * allowed).max() > CLEAR_BRIGHTNESS:

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 from helpers.project import ROOT
 from helpers.surveys import (
     ECHO_NS,
@@ -64,6 +65,22 @@ def test_a_hole_moves_every_line_alike_in_every_output_and_its_depth_is_met(path
     assert at_hole.depth_high_m - at_hole.depth_low_m < 0.035 * 2.15
     assert beyond.depth_high_m - beyond.depth_low_m > 0.06 * 2.15
     assert_one_solution(OUT, Path("client"))
+
+
+def test_the_map_ends_where_a_horizon_is_marked_absent(paths):
+    predict(OUT, paths[:2])
+    whole = map_survey(OUT).summary["materials"][0]["area_m2"]
+    review = Review(OUT)
+    for name in "ab":
+        review.line(name).mark_absent(TRACES - 8, TRACES - 1, 1)
+    review.flush()
+    map_survey(OUT).save("map", figure=False)
+    for name in ("horizon_clay_depth", "material_sand_thickness"):
+        with rasterio.open(f"map/{name}.tif") as grid:
+            shown, marked = np.ravel([*grid.sample([(2.9, 0.5), (3.4, 0.5)])])
+        assert np.isfinite(shown) and np.isnan(marked)
+    area_m2 = map_survey(OUT).summary["materials"][0]["area_m2"]
+    assert area_m2 / whole == pytest.approx(40 / TRACES, abs=0.04)
 
 
 def test_lines_of_one_map_share_their_velocities_and_a_narrowed_range(paths):

@@ -192,7 +192,7 @@ def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, easel: 
     picks = sum(len(line.corrections.picks) for line in lines)
     holes = len(solved.survey.holes) if solved else 0
     if (picks and not run.settings.picks) or (holes and not run.settings.boreholes):
-        say(f"the survey's earlier corrections are used: {picks} picks and {holes} holes")
+        say(f"the survey's earlier corrections are used (picks: {picks}, holes: {holes})")
     if not run.settings.together and any_cross(lines):
         say("these lines cross; with --together they would support each other")
     for error in report.errors.values():

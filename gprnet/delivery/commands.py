@@ -53,7 +53,7 @@ def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
     # The survey keeps what a table brought, so the commands need not fail when it is gone.
     given |= {
         k: [path for path in listed_paths(given.get(k)) if path.is_file()]
-        for k in ("picks", "boreholes")
+        for k in ("picks", "boreholes", "track")
     }
     if span := given.get("permittivity"):
         given["permittivity"] = "{:g},{:g}".format(*span)

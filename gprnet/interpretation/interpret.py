@@ -53,13 +53,16 @@ class Interpretation:
 
     @property
     def warnings(self) -> list[str]:
-        """What the user must know of lines that are left out, or whose radar files are gone."""
-        paths = {name: self.survey.line(name).recordings[-1].path for name in self.lines}
-        return [f"{name} is left out: {reason}" for name, reason in self.left_out.items()] + [
-            f"{name} keeps its last result, as its radar file {path.name} is missing"
-            for name, path in paths.items()
-            if path and not path.is_file()
-        ]
+        """What the user must know of lines that are left out, or whose radar files changed."""
+        found = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
+        for line in map(self.survey.line, self.lines):
+            if (path := line.recordings[-1].path) and not path.is_file():
+                found.append(
+                    f"{line.name} keeps its last result, as its radar file {path.name} is missing"
+                )
+            if any(earlier.picks for earlier in line.set_aside.values()):
+                found.append(f"{line.name} was recorded again, so its earlier picks are not used")
+        return found
 
 
 def interpret(

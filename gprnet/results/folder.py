@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import MappingProxyType
 from typing import Self
 
@@ -15,7 +16,14 @@ from gprnet.interpretation.cache import CACHE_FOLDER, StageCache
 from gprnet.interpretation.interpret import MANY_LINES, Interpretation, interpret
 from gprnet.interpretation.profile import PICKS_ENDING, TABLE_ENDING
 from gprnet.plotting.easel import Easel, this_process
-from gprnet.results.exports import LINE_ENDINGS, lesson_files, line_files, line_of, picks_file
+from gprnet.results.exports import (
+    LINE_ENDINGS,
+    ExportFile,
+    lesson_files,
+    line_files,
+    line_of,
+    picks_file,
+)
 from gprnet.results.importing import import_result
 from gprnet.store.database import DATABASE_FILE, Export, SurveyDatabase
 from gprnet.store.edits import without_imported_results
@@ -34,6 +42,17 @@ ATTEMPTS = 20
 def holds_results(folder: Path) -> bool:
     """Whether `predict` has written there."""
     return (folder / DATABASE_FILE).is_file() or any(folder.glob(f"*{TABLE_ENDING}"))
+
+
+def _is_cut(path: Path, export: ExportFile) -> bool:
+    """Whether a table is empty, or ends within a row of its export. No edit leaves it so."""
+    if not path.is_file():
+        return False
+    with TemporaryDirectory() as scratch:
+        export.write(whole := Path(scratch, path.name))
+        found, expected = path.read_bytes(), whole.read_bytes()
+    around_end = expected[max(len(found) - 1, 0) : len(found) + 1]
+    return expected.startswith(found) and not set(around_end) & set(b"\r\n")
 
 
 class ResultFolder:
@@ -138,6 +157,9 @@ class ResultFolder:
             ):
                 continue
             file_sha256 = sha256(path) if path.is_file() else None
+            if exports.get(path.name) and _is_cut(path, picks_file(survey, survey.lines[line.id])):
+                noted[path.name] = None
+                continue
             changed = import_exported_picks(survey, survey.lines[line.id], path)
             survey = survey if changed == survey else without_imported_results(changed, line)
             content = picks_file(survey, survey.lines[line.id]).content

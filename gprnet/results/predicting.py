@@ -23,7 +23,14 @@ from gprnet.site import Site, Span
 from gprnet.store.database import Export
 from gprnet.store.edits import without_imported_results
 from gprnet.store.horizons import with_group
-from gprnet.store.lines import free_name, recorded_fields, same_line, with_recorded_line
+from gprnet.store.lines import (
+    free_name,
+    recorded_fields,
+    same_line,
+    with_earlier_positions,
+    with_recorded_line,
+    with_restored_line,
+)
 from gprnet.store.survey import GROUP_OPTIONS, Group, Survey, SurveyLine
 from gprnet.store.tables import import_tables
 from gprnet.support.cluster import Mapper
@@ -185,7 +192,14 @@ def _with_lines(
     noted: dict[str, Export | None],
 ) -> tuple[Survey, dict[Path, str], list[str]]:
     """Return the folder's survey with a run's lines and tables, the lines' names, and warnings."""
-    survey, ids = folder.survey, dict[Path, int]()
+    survey, ids, said = folder.survey, dict[Path, int](), list[str]()
+    for fields in recorded.values():
+        survey = with_restored_line(survey, fields["recordings"])
+    said += [
+        f"{line.name} had been removed, and is back with its corrections"
+        for line in survey.lines.values()
+        if line.id in folder.survey.removed
+    ]
     paths = {band.path for fields in recorded.values() for band in fields["recordings"]}
     joining = [line for line in survey.ordered_lines if _can_join(group, line.group)]
     group = group.model_copy(update={"id": joining[0].group.id}) if joining else group
@@ -197,8 +211,10 @@ def _with_lines(
         )
         others = [other.name for other in survey.lines.values() if other is not line]
         name = line.name if line and not is_renamed else free_name(others, first, channel)
+        kept = with_earlier_positions(line, fields) if line else fields
+        said += [f"{name} keeps the positions that it was given before"] * (kept is not fields)
         survey = with_recorded_line(
-            survey, line, **fields, name=name, group=line.group if line else group
+            survey, line, **kept, name=name, group=line.group if line else group
         )
         ids[path] = survey.line(name).id
     for line in joining:
@@ -210,8 +226,9 @@ def _with_lines(
         survey.lines[line_id] for line_id in ids.values() if line_id not in folder.survey.lines
     ]
     survey = folder.with_changed_picks(survey, added, noted)
-    survey, said = import_tables(survey, [*ids.values()], settings, folder.path)
-    return survey, {path: survey.lines[line_id].name for path, line_id in ids.items()}, notes + said
+    survey, of_tables = import_tables(survey, [*ids.values()], settings, folder.path)
+    names = {path: survey.lines[line_id].name for path, line_id in ids.items()}
+    return survey, names, said + notes + of_tables
 
 
 def _can_join(group: Group, earlier: Group) -> bool:

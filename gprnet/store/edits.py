@@ -8,7 +8,7 @@ from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.picks import check_order, check_pick
 from gprnet.site import THICKNESSES_M
 from gprnet.store.horizons import InterfaceNumbers, with_horizons
-from gprnet.store.survey import Borehole, Corrections, Pick, Survey, SurveyLine
+from gprnet.store.survey import Borehole, Corrections, Pick, RemovedLine, Survey, SurveyLine
 from gprnet.support.config import validate
 from gprnet.support.units import Array
 
@@ -140,7 +140,9 @@ def without_line(survey: Survey, line: SurveyLine) -> Survey:
         for name, hole in survey.holes.items()
         if hole.line != line.id or hole.place
     }
-    return survey.model_copy(update={"lines": lines, "holes": holes})
+    gone = {name: hole for name, hole in survey.holes.items() if name not in holes}
+    removed = survey.removed | {line.id: RemovedLine(line=line, holes=gone)}
+    return survey.model_copy(update={"lines": lines, "holes": holes, "removed": removed})
 
 
 def without_imported_results(survey: Survey, line: SurveyLine) -> Survey:

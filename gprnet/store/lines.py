@@ -18,6 +18,9 @@ from gprnet.store.survey import Corrections, Survey, SurveyLine
 from gprnet.support.files import listed_paths, sha256
 from gprnet.support.units import LIGHT_M_NS
 
+# The options of `read` that only say how to read a table of positions.
+_TABLE_OPTIONS = "crs", "encoding", "columns"
+
 
 def recorded_fields(
     bands: Sequence[Radargram], reading: dict[str, Any], merged: bool, in_memory: bool = False
@@ -39,7 +42,7 @@ def recorded_fields(
 def with_recorded_line(survey: Survey, line: SurveyLine | None, **fields: Any) -> Survey:
     """Add a line, or change one. Corrections of another recording are set aside."""
     if line is None:
-        added = SurveyLine(id=max(survey.lines, default=0) + 1, **fields)
+        added = SurveyLine(id=max([0, *survey.lines, *survey.removed]) + 1, **fields)
         return with_horizons(survey.with_line(added), added.site)
     changed = line.model_copy(update={"missing": False, "imported_result": None} | fields)
     if changed.content_hash == line.content_hash:
@@ -71,6 +74,37 @@ def same_line(
         if same and (old.path.name == new.path.name or not old.path.exists()):
             return line
     return None
+
+
+def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Survey:
+    """Bring back a removed line of these files, if there is one, with its corrections and holes."""
+    gone = Survey.model_construct(lines={n: entry.line for n, entry in survey.removed.items()})
+    if same_line(survey, recordings, ()) or not (line := same_line(gone, recordings, ())):
+        return survey
+    removed, names = dict(survey.removed), [other.name for other in survey.lines.values()]
+    holes = removed.pop(line.id).holes | survey.holes
+    survey = survey.model_copy(update={"removed": removed, "holes": holes})
+    is_taken = line.name.casefold() in map(str.casefold, names)
+    name = free_name(names, recordings[0].path or Path(), 0) if is_taken else line.name
+    return survey.with_line(line, name=name)
+
+
+def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's `fields` for a line, with the line's own positions if the run gives none."""
+    now = line.model_copy(update=fields)
+    options = [
+        {k: v for k, v in one.reading.items() if k not in (*POSITION_OPTIONS, *_TABLE_OPTIONS)}
+        for one in (line, now)
+    ]
+    is_alike = now.content_hash == line.content_hash and options[0] == options[1]
+    is_given = any(now.reading.get(name) for name in POSITION_OPTIONS)
+    if not is_alike or is_given or now.places_m is not None or line.places_m is None:
+        return fields
+    recordings = tuple(
+        new.model_copy(update={"header": old.header})
+        for new, old in zip(now.recordings, line.recordings, strict=True)
+    )
+    return fields | {"recordings": recordings, "header": line.header, "reading": line.reading}
 
 
 def free_name(others: Iterable[str], path: Path, channel: int) -> str:

@@ -94,6 +94,7 @@ class Borehole(Value):
         trace: Its place on that line, if the user gave a trace or a distance.
         away_m: How far it lies from that trace.
         source: The table that brought it, if any.
+        row: A digest of what that table said of it, which later corrections do not change.
     """
 
     depths_m: tuple[tuple[InterfaceRef, float], ...]
@@ -103,6 +104,7 @@ class Borehole(Value):
     trace: int | None = None
     away_m: float = Field(default=0.0, ge=0)
     source: str = ""
+    row: str = ""
 
 
 class Group(Value):
@@ -219,6 +221,13 @@ class SurveyLine(Value):
         return self.header.content["shape"][0]
 
 
+class RemovedLine(Value):
+    """A line that the user took out, and the holes that went with it, in case it is added again."""
+
+    line: SurveyLine
+    holes: dict[str, Borehole]
+
+
 class MapSettings(Value):
     """What the user chose on the page for maps and deliveries."""
 
@@ -237,6 +246,8 @@ class Survey(Value):
         lines: By id.
         horizons: Each horizon's name, by an id that survives renaming and reordering.
         holes: By name.
+        hole_rows: The table and the line of each `Borehole.row` that has been imported.
+        removed: By the line's id.
     """
 
     format_version: FormatVersion = 1
@@ -244,6 +255,8 @@ class Survey(Value):
     lines: dict[int, SurveyLine] = Field(default_factory=dict)
     horizons: dict[int, str] = Field(default_factory=dict)
     holes: dict[str, Borehole] = Field(default_factory=dict)
+    hole_rows: dict[str, tuple[str, int | None]] = Field(default_factory=dict)
+    removed: dict[int, RemovedLine] = Field(default_factory=dict)
     map_settings: MapSettings = MapSettings()
 
     @model_validator(mode="after")

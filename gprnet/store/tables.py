@@ -1,6 +1,6 @@
 """Importing tables of picks and boreholes into a survey, whole or not at all."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
-from gprnet.io.tables.holes import read_holes
+from gprnet.io.tables.holes import HoleLog, read_holes
 from gprnet.io.tables.picks import read_picks
 from gprnet.settings import Settings
 from gprnet.store.edits import with_hole, with_picks
@@ -107,7 +107,7 @@ def import_holes(
 ) -> tuple[Survey, list[str]]:
     """Replace the holes that a table brought to some lines, and return warnings.
 
-    A table that those lines have seen changes nothing unless it is wanted `again`, so that
+    Rows that were imported before change nothing unless they are wanted `again`, so that
     repeating a command keeps later corrections.
     """
     lines, key = [survey.lines[line_id] for line_id in line_ids], f"holes {source}"
@@ -126,13 +126,10 @@ def import_holes(
     logs, warnings, usages = read_holes(path, radargrams, names, has_one, *options)
     # The user sees the warnings of a table that is loaded in review at once.
     lasting = () if again else tuple(warnings)
-    holes = {
-        name: hole
-        for name, hole in survey.holes.items()
-        if hole.source != source or hole.line not in (None, *line_ids)
-    }
-    survey, added = survey.model_copy(update={"holes": holes}), set[str]()
-    for log in logs:
+    rows = [_row_digest(log, line_ids) for log in logs]
+    seen_rows = set[str]() if again else survey.hole_rows.keys() & rows
+    survey, added = _without_rows(survey, source, line_ids, seen_rows), set[str]()
+    for log, row in zip(logs, rows, strict=True):
         hole = Borehole(
             depths_m=(),
             place=log.place,
@@ -141,6 +138,7 @@ def import_holes(
             trace=log.trace,
             away_m=log.away_m,
             source=source,
+            row=row,
         )
         away_m = np.array([distance_to_line(hole, line)[1] for line in lines])
         nearest = int(away_m.argmin())
@@ -152,11 +150,19 @@ def import_holes(
                 continue
         depths_m = tuple((_reference(numbers[nearest], *at), m) for at, m in log.depths_m.items())
         hole = hole.model_copy(update={"depths_m": depths_m})
+        survey = survey.model_copy(
+            update={"hole_rows": survey.hole_rows | {row: (source, hole.line)}}
+        )
+        if row in seen_rows:
+            added |= {name for name, known in survey.holes.items() if known.row == row}
+            if not any(_is_same_hole(known, hole) for known in survey.holes.values()):
+                warnings.append(
+                    f"{path}, line {log.row}: not used, as that hole has been corrected or "
+                    "removed since"
+                )
+            continue
         name = _hole_name(survey, log.name, hole, added)
-        if log.name and name != log.name:
-            warnings.append(f"{path}: another hole is called {log.name}, so this one is {name}")
-        elif survey.holes.get(name, hole).model_copy(update={"source": source}) != hole:
-            warnings.append(f"{path}: its {name} replaces the earlier hole of that name")
+        warnings += [f"{path}: {text}" for text in _clashes(survey, log.name, name, hole)]
         survey = with_hole(survey, name, hole)
         added.add(name)
     warnings += [f"{path}: no hole lies on {'this' if len(lines) == 1 else 'any'} line"] * (
@@ -168,10 +174,47 @@ def import_holes(
     return survey, warnings
 
 
+def _row_digest(log: HoleLog, line_ids: Sequence[int]) -> str:
+    line_id = None if log.line is None else line_ids[log.line]
+    return digest(log._replace(row=0, line=line_id, depths_m={}), [*log.depths_m.items()])
+
+
+def _without_rows(survey: Survey, source: str, line_ids: Sequence[int], kept: set[str]) -> Survey:
+    """Take out what a table brought to some lines. The `kept` rows now count as that table's."""
+    scope = None, *line_ids
+    holes = {
+        name: hole.model_copy(update={"source": source}) if hole.row in kept else hole
+        for name, hole in survey.holes.items()
+        if hole.row in kept or hole.source != source or hole.line not in scope
+    }
+    rows = {
+        row: (table, line_id)
+        for row, (table, line_id) in survey.hole_rows.items()
+        if table != source or line_id not in scope
+    }
+    return survey.model_copy(update={"holes": holes, "hole_rows": rows})
+
+
+def _is_same_hole(known: Borehole, hole: Borehole) -> bool:
+    return known.model_copy(update={"source": hole.source, "row": hole.row}) == hole
+
+
+def _clashes(survey: Survey, given: str, name: str, hole: Borehole) -> Iterator[str]:
+    """Yield what the user must know of a new hole and the survey's earlier ones."""
+    if given and name != given:
+        yield f"another hole is called {given}, so this one is {name}"
+    elif not _is_same_hole(survey.holes.get(name, hole), hole):
+        yield f"its {name} replaces the earlier hole of that name"
+    for other, known in survey.holes.items():
+        is_there = (known.place, known.line, known.trace) == (hole.place, hole.line, hole.trace)
+        if is_there and other != name and known.source != hole.source:
+            yield f"its {name} lies where the earlier hole {other} does, and both are used"
+
+
 def _hole_name(survey: Survey, given: str, hole: Borehole, added: set[str]) -> str:
     """A name is taken over from an earlier hole, unless both are numbered along their own lines."""
     for name, known in survey.holes.items():
-        if not given and known.model_copy(update={"source": hole.source}) == hole:
+        if not given and _is_same_hole(known, hole):
             return name
     known = survey.holes.get(given, hole)
     on_other_line = not (known.place or hole.place) and known.line != hole.line

@@ -38,6 +38,11 @@ class Picked:
     model: VelocityModel | None = None
     holes: tuple[dict[str, Any], ...] = ()
 
+    @property
+    def wavelength_m(self) -> float:
+        """The usual one in air, of which the least error of timing is a fixed share."""
+        return float(2 * np.nanmedian(self.timing_m * self.refractive_index) / TIMING_PERIODS)
+
     def rows(self, chosen: Array) -> "Picked":
         """Return some of the traces."""
         arrays: dict[str, Any] = {

@@ -80,12 +80,11 @@ class SurveyMap:
 
         drawing, files = self.drawing, ["crossovers.csv", "survey.gpkg"]
         write_csv(folder / files[0], [self.crossovers])
-        gis.write_vectors(
-            folder / files[1], self._lines, self._picked, self.horizons, self.grid, self._plane
-        )
+        where = self.grid, self._plane, self.summary["revision"]
+        gis.write_vectors(folder / files[1], self._lines, self._picked, self.horizons, *where)
         for name, values in self._grids():
             files.append(f"{name}.tif")
-            gis.write_raster(folder / files[-1], values, self.grid, self._plane)
+            gis.write_raster(folder / files[-1], values, *where)
         for name, write in {"survey.dxf": write_dxf, "survey.kmz": write_kmz}.items():
             if write is write_dxf or self._lines[0].geographic:
                 write(folder / name, drawing, units)

@@ -1,12 +1,15 @@
 """One plot's quantities on its grid."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import uniform_filter
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
+from gprnet.depths.conversion import LOGGING_ERROR
 from gprnet.support.units import Array
 from gprnet.survey.crossovers import Misties
 from gprnet.survey.grid import MapGrid
@@ -82,7 +85,6 @@ class Plot:
         kriged = self._krige(own.value_m, cells)
         # A layer that has thinned to nothing must not come back as the surface's ripple.
         value_m = kriged.value.clip(0) * own.sign[nearest].any(1)
-        value_m = np.fmax(value_m, 0 if least_m is None else least_m[cells])
         own_m, velocity_m = own.own_error_m[nearest], own.velocity_error_m[nearest]
         # A cell rests on all the picks around it, not on the nearest alone.
         width = max(1, round(grid.reach_m / grid.cell_m / 2)) | 1
@@ -97,6 +99,8 @@ class Plot:
             kriged.error**2 + of_picks[cells].clip(0) / uniform_filter(1.0 * cells, width)[cells]
         )
         variance += misties.local_error_m(grid.centres_m(cells), grid.reach_m) ** 2
+        value_m, variance = self._through_holes(own, grid.centres_m(cells), value_m, variance)
+        value_m = np.fmax(value_m, 0 if least_m is None else least_m[cells])
         # A line's picks may err together, but apart from other lines'. Crossings show how far.
         by_line_m = (
             pd.Series(misties.ratio * own_m / len(own_m)).groupby(picked.line[nearest]).sum()
@@ -109,6 +113,33 @@ class Plot:
             float(mean_error_m),
             own.name,
         )
+
+    def _through_holes(
+        self, quantity: Quantity, centres_m: Array, value_m: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        """Krige what the smooth surface leaves of each hole's value, within a wavelength of it."""
+        picked, logs = self.picked, defaultdict[tuple[float, ...], dict[str, float]](dict)
+        for hole in picked.holes:
+            logs[tuple(hole["place_m"])][hole["horizon"]] = hole["depth_m"]
+        rows, logged = np.flatnonzero(np.isfinite(quantity.value_m)), {}
+        for place, depths_m in logs.items():
+            row = rows[np.linalg.norm(picked.place_m[rows] - place, axis=1).argmin()]
+            apart_m, signs = np.linalg.norm(centres_m - place, axis=1), quantity.sign[row]
+            terms = [
+                (sign, name) for sign, name in zip(signs, picked.horizon[row], strict=True) if sign
+            ]
+            if terms and apart_m.min() <= self.grid.cell_m and all(n in depths_m for _, n in terms):
+                logged[apart_m.argmin()] = sum(sign * depths_m[name] for sign, name in terms)
+        if not logged:
+            return value_m, variance
+        at, logged_m = [*logged], np.array([*logged.values()])
+        # Unlike a Gaussian, this covariance does not overshoot between close holes that differ.
+        cross = np.exp(-2 * cdist(centres_m, centres_m[at]) / picked.wavelength_m)
+        weights = np.linalg.solve(cross[at], cross.T).T
+        explained = (weights * cross).sum(1)
+        of_holes = weights**2 @ (LOGGING_ERROR * logged_m) ** 2
+        moved_m = value_m + weights @ (logged_m - value_m[at])
+        return moved_m, variance * (1 - explained).clip(0) + of_holes
 
     def _krige(self, values: Array, cells: Array) -> Kriged:
         known, grid = np.isfinite(values), self.grid

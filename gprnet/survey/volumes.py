@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gprnet.depths.intervals import TIMING_PERIODS
 from gprnet.depths.velocity_model import Z_90, Columns, mean_variance
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
@@ -78,9 +77,7 @@ def _wedge_factor(picked: Picked, layers: Array) -> float:
     count, place_m = shown[known].sum(1), picked.place_m[known]
     thickness_m = (picked.columns.thickness_m * (layers & shown))[known].sum(1)
     with_wedge_m = thickness_m.copy()
-    # The least error of timing is a fixed share of the wavelength.
-    wavelength_m = 2 * np.nanmedian(picked.timing_m * picked.refractive_index) / TIMING_PERIODS
-    wedge_m = WEDGE_WAVELENGTHS * wavelength_m
+    wedge_m = WEDGE_WAVELENGTHS * picked.wavelength_m
     for interfaces in np.unique(count)[:-1]:
         beyond, within = count == interfaces, count > interfaces
         tree = KDTree(place_m[within], balanced_tree=False)

@@ -77,7 +77,8 @@ class Edits(RuleBasedStateMachine):
     @rule(name=LINES)
     def add_or_remove_line(self, name):
         def remove(said):
-            del said["lines"][name]
+            holes = {k: v for k, v in said["holes"].items() if v[0] == name}
+            said.setdefault("removed", {})[name] = said["lines"].pop(name), holes
             said["holes"] = {k: v for k, v in said["holes"].items() if v[0] != name}
 
         if name not in self.said["lines"]:
@@ -87,7 +88,9 @@ class Edits(RuleBasedStateMachine):
                 site(*self.said["stack"]),
                 together=True,
             )
-            self.said["lines"][name], self.history = {}, []
+            picks, holes = self.said.get("removed", {}).pop(name, ({}, {}))
+            self.said["lines"][name], self.history = picks, []
+            self.said["holes"] = holes | self.said["holes"]
             self.reopen()
         elif len(self.said["lines"]) > 1:
             self.edit(lambda: self.review.remove_line(name), remove)

@@ -28,9 +28,11 @@ from helpers.surveys import (
 
 import gprnet
 from gprnet.errors import Conflict
+from gprnet.io.site_file import StackedLayer
 from gprnet.results.folder import ResultFolder
 from gprnet.review import LineReview, Project, Review
-from gprnet.store.edits import corrected
+from gprnet.review.serving.ground import changed_site, site_state
+from gprnet.store.edits import corrected, with_changed_hole, with_hole
 from gprnet.survey import map_survey
 
 OUT, CLAY_NS = Path("out"), ECHO_NS["clay"]
@@ -235,6 +237,82 @@ def test_every_table_serves_when_an_option_is_repeated(paths, run):
     assert (picked("a"), picked("b")) == ([[0, "clay"]], [[1, "clay"]])
 
 
+def test_a_corrected_or_removed_hole_stays_so_until_its_own_row_changes(paths):
+    def depths_m():
+        holes = ResultFolder(OUT).survey.holes
+        return {name: hole.depths_m[0][1] for name, hole in holes.items()}
+
+    rows = ["hole,x_m,y_m,depth_m", "B1,2,0,2.0", "B2,1,1,2.1"]
+    predict(OUT, paths, boreholes=write("h.csv", *rows))
+    editor = Review(OUT).editor
+    editor.edit(lambda survey: with_changed_hole(survey, "B1", "B1", [2.05], None))
+    editor.edit(lambda survey: with_hole(survey, "B2", None))
+    report = predict(OUT, paths, boreholes=write("renamed.csv", *rows, "B3,3,1,1.9"))
+    assert depths_m() == {"B1": 2.05, "B3": 1.9}
+    assert sum("corrected or removed since" in text for text in report.warnings) == 2
+    predict(OUT, paths, boreholes=write("renamed.csv", rows[0], "B1,2,0,2.2", rows[2]))
+    assert depths_m() == {"B1": 2.2}
+    report = predict(OUT, paths, boreholes=write("other.csv", rows[0], "BH1,2,0,2.1"))
+    assert "lies where the earlier hole B1 does" in report.warnings[0]
+
+
+def test_a_removed_line_comes_back_with_its_picks_and_holes(paths):
+    predict(OUT, paths)
+    review = Review(OUT)
+    review.line("a").pin(10, 1, CLAY_NS)
+    review.line("a").add_hole("B1", 30, {1: 2.0})
+    review.remove_line("a")
+    review.flush()
+    assert not (OUT / "a.layers.csv").exists() and not review.editor.survey.holes
+    report = predict(OUT, paths)
+    assert report.warnings == ["a had been removed, and is back with its corrections"]
+    assert picked("a") == [[10, "clay"]] and table(OUT, "a").depth_m[30] == pytest.approx(2.0)
+
+
+def test_a_line_keeps_its_track_when_a_later_run_gives_none(paths, run):
+    gprnet.write(replace(gprnet.read("a.nc"), x_m=None, y_m=None), "bare.nc")
+    command = "predict", "bare.nc", "--site", site_file("s.toml", "sand", "clay"), "--no-figure"
+    run(*command, "--track", write("t.csv", "trace,x_m,y_m", "0,5,5", "47,5,8.76"))
+    before, done = table(OUT, "bare"), run(*command)
+    assert "keeps the positions" in done.err and before.y_m.max() == pytest.approx(8.76)
+    pd.testing.assert_frame_equal(table(OUT, "bare"), before)
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 9, -8])
+def test_a_cut_table_of_picks_is_no_edit(paths, kept_bytes):
+    predict(OUT, paths[:1], picks=write("p.csv", "trace,record_time_ns", f"10,{CLAY_NS + 0.125}"))
+    whole = (OUT / "a.picks.csv").read_bytes()
+    (OUT / "a.picks.csv").write_bytes(whole[:kept_bytes])
+    ResultFolder(OUT).update()
+    assert (OUT / "a.picks.csv").read_bytes() == whole and picked("a") == [[10, "clay"]]
+
+
+def test_the_map_passes_through_a_hole(paths):
+    holes = write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0,2.15", "B2,1,0.5,1.9")
+    predict(OUT, paths[:2], boreholes=holes)
+    map_survey(OUT).save("map", figure=False)
+    for name in ("horizon_clay_depth", "material_sand_thickness"):
+        with rasterio.open(f"map/{name}.tif") as grid:
+            found_m = np.ravel([*grid.sample([(2, 0.001), (1, 0.5)])])
+            assert found_m == pytest.approx([2.15, 1.9], abs=0.01)
+            assert grid.tags()["revision"] == "1"
+    with rasterio.open("map/horizon_clay_standard_error.tif") as grid:
+        at_hole_m, beyond_m = np.ravel([*grid.sample([(1, 0.5), (3.5, 0.5)])])
+    assert at_hole_m < 0.035 < 0.6 * beyond_m
+
+
+def test_renaming_a_layer_on_the_page_keeps_the_rest_of_the_site():
+    saved = gprnet.load_site("fairbanks")
+    layers = [StackedLayer(**layer) for layer in site_state(saved)["layers"]]
+    assert changed_site(saved, layers) == saved and changed_site(saved, layers[1:]) is None
+    saved = gprnet.load_site("water_table")
+    layers = [StackedLayer(**layer) for layer in site_state(saved)["layers"]]
+    old, renamed = layers[0].material, layers[0].model_copy(update={"material": "dune"})
+    changed = changed_site(saved, [renamed, *layers[1:]])
+    assert changed.materials["dune"] == saved.materials[old] and old not in changed.materials
+    assert [p.interfaces for p in changed.patterns] == [p.interfaces for p in saved.patterns]
+
+
 def test_a_missing_line_is_left_out_and_comes_back_with_its_picks(paths):
     predict(OUT, paths, together=True, teach=False)
     LineReview(OUT, "far").pin(10, 1, CLAY_NS + 1.2)
@@ -323,9 +401,8 @@ def test_a_damaged_or_newer_database_is_named_and_the_exports_restore_the_survey
     assert "survey.sqlite: is damaged" in run("survey", OUT, "--out", "map").err
     Path("out/survey.sqlite").unlink()
     after = Review(OUT).editor.survey
-    assert (
-        after.holes == before.holes and after.line("a").corrections == before.line("a").corrections
-    )
+    assert after.holes == {"B1": before.holes["B1"].model_copy(update={"row": ""})}
+    assert after.line("a").corrections == before.line("a").corrections
 
 
 def test_a_program_that_never_flushes_still_leaves_current_tables(paths):

@@ -1,12 +1,14 @@
 """The page's form for the ground: a site as rows of layers, and where its interfaces can lie."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gprnet.io.site_file import common_materials
+from gprnet.io.site_file import StackedLayer, common_materials
 from gprnet.plotting.colours import horizon_colours, horizon_label
 from gprnet.site import Site
+from gprnet.support.config import validate
 from gprnet.support.units import LIGHT_M_NS
 
 # A clicked horizon may elsewhere lie so many times as shallow, and as deep.
@@ -41,6 +43,43 @@ def site_state(site: Site) -> dict[str, Any]:
         ],
         "seasons": sorted({own.season for own in site.patterns if own.season}),
     }
+
+
+def changed_site(site: Site, layers: Sequence[StackedLayer]) -> Site | None:
+    """Return the site with the form's new names and ranges, and with all else as it was.
+
+    There is none if the form holds another stack of layers.
+    """
+    shown = [StackedLayer(**layer) for layer in site_state(site)["layers"]]
+    pairs = [*zip(shown, layers, strict=False)]
+    names = {name: name for name in site.materials} | {a.material: b.material for a, b in pairs}
+    ranges = {old.material: new.permittivity for old, new in pairs}
+    is_same_stack = len(shown) == len(layers) and all(
+        (old.may_lack, names[old.material], ranges[old.material])
+        == (new.may_lack, new.material, new.permittivity)
+        and new.permittivity
+        and (old.material == new.material or old.thickness_m == new.thickness_m)
+        and (old.material == new.material or new.material not in site.materials)
+        for old, new in pairs
+    )
+    if not is_same_stack or len(set(names.values())) < len(names):
+        return None
+    content = site.model_dump()
+    for name, permittivity in ranges.items():
+        content["materials"][name]["permittivity"] = permittivity
+    content["materials"] = {names[name]: known for name, known in content["materials"].items()}
+    for pattern in content["patterns"]:
+        was = " over ".join(layer["material"] for layer in pattern["layers"])
+        for k, layer in enumerate(pattern["layers"]):
+            for old, new in (pair for pair in pairs if pair[0].material == layer["material"]):
+                if old.thickness_m and layer["thickness_m"] == old.thickness_m:
+                    layer["thickness_m"] = new.thickness_m
+                if k and layer["top"] == old.top != new.top:
+                    layer["top"] = new.top
+            layer["material"] = names.get(layer["material"], layer["material"])
+        if pattern["name"] == was:
+            pattern["name"] = " over ".join(layer["material"] for layer in pattern["layers"])
+    return validate(Site, content)
 
 
 def clicked_layers(name: str, material: str, since_zero_ns: float) -> list[dict[str, Any]]:

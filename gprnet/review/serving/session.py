@@ -21,7 +21,7 @@ from gprnet.review.line import LineReview
 from gprnet.review.picture import TiledPicture
 from gprnet.review.raw import RadarFolder, helper_files
 from gprnet.review.serving.background import BackgroundSolver, Task
-from gprnet.review.serving.ground import clicked_layers, site_state
+from gprnet.review.serving.ground import changed_site, clicked_layers, site_state
 from gprnet.site import Site, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
@@ -125,7 +125,7 @@ class ReviewSession:
         self, site: str | None = None, layers: list[StackedLayer] | None = None
     ) -> dict[str, Any]:
         """Return what the form shows of a named site, or of its own layers."""
-        chosen = self._site(site, layers)
+        chosen = self._form_site(site, layers)
         return site_state(chosen if isinstance(chosen, Site) else load_site(chosen))
 
     def predict(
@@ -136,7 +136,7 @@ class ReviewSession:
         grid: list[str] | None = None,
         season: str | None = None,
     ) -> None:
-        self._predict(self._site(site, layers), track, grid, season, lambda: None)
+        self._predict(self._form_site(site, layers), track, grid, season, lambda: None)
 
     def name_horizon(
         self,
@@ -293,6 +293,12 @@ class ReviewSession:
     def _sites(self) -> list[str]:
         named = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
         return [*[OWN_SITE] * bool(self._saved_site()), *helper_files(self.home)["site"], *named]
+
+    def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
+        """New names or ranges alone keep the saved site's patterns, which the form cannot show."""
+        saved = self._saved_site()
+        changed = changed_site(saved, layers) if saved and layers and name is None else None
+        return changed or self._site(name, layers)
 
     def _site(self, name: str | None, layers: Any) -> Site | Path:
         saved = self._saved_site()

@@ -16,10 +16,12 @@ from gprnet.survey.lines import PlacedLine, Plane
 from gprnet.survey.picked import Picked
 from gprnet.survey.surfaces import Surface
 
-_VERSION = {"format_version": "1"}
+
+def _tags(revision: int) -> dict[str, str]:
+    return {"format_version": "1", "revision": str(revision)}
 
 
-def write_raster(path: Path, values_m: Array, grid: MapGrid, plane: Plane) -> None:
+def write_raster(path: Path, values_m: Array, grid: MapGrid, plane: Plane, revision: int) -> None:
     step = grid.cell_m / plane.unit_m
     west, north = grid.x_m[0] / plane.unit_m - step / 2, grid.y_m[0] / plane.unit_m + step / 2
     layout = {"width": len(grid.x_m), "height": len(grid.y_m), "count": 1, "dtype": "float32"}
@@ -32,7 +34,7 @@ def write_raster(path: Path, values_m: Array, grid: MapGrid, plane: Plane) -> No
     ):
         file.write(values_m.astype(np.float32), 1)
         file.units = ["metre"]
-        file.update_tags(**_VERSION)
+        file.update_tags(**_tags(revision))
 
 
 def write_vectors(
@@ -42,6 +44,7 @@ def write_vectors(
     surfaces: list[Surface],
     grid: MapGrid,
     plane: Plane,
+    revision: int,
 ) -> None:
     """The layers `tracks`, `picks` and `contours`."""
     stems, places = np.array([line.stem for line in lines], object), picked.place_m / plane.unit_m
@@ -83,5 +86,5 @@ def write_vectors(
                 driver="GPKG",
                 geometry_type=kind,
                 crs=plane.crs and plane.crs.to_wkt(),
-                layer_metadata=_VERSION,
+                layer_metadata=_tags(revision),
             )

@@ -23,6 +23,8 @@ USUAL_GAP_QUANTILE = 0.75
 _ROUND_STEPS = 1, 2, 2.5, 4, 5, 10
 # In choosing its cell, a lone straight line counts as a tenth as wide as it is long.
 _MOST_ELONGATION = 10
+# A narrow plot gets finer cells, so that some lie across it, while its box holds few enough.
+_FEWEST_CELLS_ACROSS, _MOST_PLOT_CELLS = 2, MOST_CELLS / 8
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class MapGrid:
     """North-up cells, with their centres at `x_m` and `y_m`.
 
     `mapped`, (rows, columns), marks those inside the lines' outline and within `reach_m` of one.
+    `cover` is the outline's area over that of its cells, which on a narrow plot is far from 1.
     """
 
     x_m: Array
@@ -37,6 +40,12 @@ class MapGrid:
     cell_m: float
     reach_m: float
     mapped: Array
+    cover: float = 1.0
+
+    @property
+    def cell_m2(self) -> float:
+        """The area of ground that one cell stands for."""
+        return self.cover * self.cell_m**2
 
     def centres_m(self, cells: Array) -> Array:
         """(cells, 2), for a mask."""
@@ -84,9 +93,12 @@ def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -
         raise GprnetError(f"{lines[0].stem} does not move from its first position")
     places_m = places_m[:: len(places_m) // MOST_TRACK_POINTS + 1]
     hull, tree = shapely.convex_hull(shapely.multipoints(places_m)), KDTree(places_m)
-    if hull.area < STRIP * extent_m * hull.length:
+    # Lines side by side cover the ground between them, however long they are.
+    is_one_way = len(lines) == 1 or _width_m(hull) < lines[0].wavelength_m
+    is_strip = is_one_way and _width_m(hull) < 2 * STRIP * extent_m
+    if is_strip or not (grid := _covering(hull)).mapped.any():
         hull = hull.buffer(STRIP * extent_m)
-    grid = _covering(hull)
+        grid = _covering(hull)
     gap_m = np.quantile(tree.query(grid.centres_m(grid.mapped))[0], USUAL_GAP_QUANTILE)
     reach_m = max(min(MAP_REACH_GAPS * float(gap_m), REACH_EXTENT * extent_m), grid.cell_m)
     if outline is not None:
@@ -97,13 +109,21 @@ def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -
     return replace(grid, reach_m=reach_m, mapped=mapped)
 
 
+def _width_m(shape: shapely.Geometry) -> float:
+    """Return the mean width of a long, narrow shape."""
+    return float(2 * shape.area / shape.length)
+
+
 def _covering(shape: shapely.Geometry) -> MapGrid:
     low_m, high_m = np.reshape(shape.bounds, (2, 2))
     size_m = np.maximum(high_m - low_m, (high_m - low_m).max() / _MOST_ELONGATION)
     # A narrow plot that runs askew fills little of its box.
     area_m2 = max(shape.area, size_m.prod() / _MOST_ELONGATION)
-    grid = _cells(low_m, high_m, _round_step(float(np.sqrt(area_m2 / USUAL_CELLS))))
-    return replace(grid, mapped=shapely.intersects_xy(shape, *np.meshgrid(grid.x_m, grid.y_m)))
+    finest_m = np.sqrt(np.prod(high_m - low_m) / _MOST_PLOT_CELLS)
+    across_m = max(_width_m(shape) / _FEWEST_CELLS_ACROSS, finest_m)
+    grid = _cells(low_m, high_m, _round_step(min(np.sqrt(area_m2 / USUAL_CELLS), across_m)))
+    mapped = shapely.intersects_xy(shape, *np.meshgrid(grid.x_m, grid.y_m))
+    return replace(grid, mapped=mapped, cover=shape.area / (max(mapped.sum(), 1) * grid.cell_m**2))
 
 
 def _cells(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:

@@ -152,7 +152,7 @@ def map_interpretation(
     if not plots:
         raise GprnetError(f"{outline}: lies away from all lines; check its coordinate system")
     grid = file_grid([plot.grid for plot in plots], cell_m)
-    mapped_m2 = sum(float(own.grid.mapped.sum()) * own.grid.cell_m**2 for own in plots)
+    mapped_m2 = sum(float(own.grid.mapped.sum()) * own.grid.cell_m2 for own in plots)
     mapper = _Mapper(
         picked,
         plots,

@@ -43,9 +43,9 @@ def measure_volume(
     if not len(rows) or not (thickness_m > 0).any():
         return None
     mapped_m2, area_m2 = (
-        own.sum() * grid.cell_m**2 for own in (np.isfinite(thickness_m), thickness_m > 0)
+        own.sum() * grid.cell_m2 for own in (np.isfinite(thickness_m), thickness_m > 0)
     )
-    volume_m3 = float(np.nansum(thickness_m)) * grid.cell_m**2
+    volume_m3 = float(np.nansum(thickness_m)) * grid.cell_m2
     rows = rows[np.linspace(0, len(rows) - 1, _SAMPLED_COLUMNS).astype(int)]
     columns = picked.columns.rows(rows)
     base = (layers[rows] * np.arange(1, layers.shape[1] + 1)).argmax(1)

@@ -5,6 +5,7 @@ import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from helpers.basin import SITE, Basin
 
 import gprnet
 from gprnet.survey import kriging, map_survey
+from gprnet.survey.grid import lay_grid
 from gprnet.survey.volumes import measure_volume
 
 GROUND = Basin(1)
@@ -163,6 +165,15 @@ def test_a_lone_line_of_the_first_release_is_mapped(folder):
     assert mapped.summary["layers"][0]["mean_thickness_m"] == pytest.approx(
         depth_m.mean(), rel=0.02
     )
+
+
+@pytest.mark.parametrize("heading_deg", [0, 30])
+@pytest.mark.parametrize("length_m", [50, 5000])
+def test_lines_side_by_side_cover_the_ground_between_them_at_any_length(length_m, heading_deg):
+    turn = np.exp(1j * np.radians(heading_deg))
+    ways = [turn * (np.linspace(0, length_m, 5000) + 1j * aside_m) for aside_m in (0.3, 3.8, 7.3)]
+    grid = lay_grid([Mock(place_m=np.c_[way.real, way.imag], wavelength_m=0.75) for way in ways])
+    assert grid.mapped.sum() * grid.cell_m2 == pytest.approx(7 * length_m, rel=0.01)
 
 
 def test_patches_join_as_one_surface(monkeypatch):

@@ -15,12 +15,12 @@ from gprnet.depths.velocities import (
     settle_velocities,
 )
 from gprnet.depths.velocity_model import Z_90
-from gprnet.support.units import LIGHT_M_NS
+from gprnet.support.units import LIGHT_M_NS, Array
 
 # The standard deviation of a logged depth, as a share of it: 1.5 mm on a core of 150 mm.
 LOGGING_ERROR = 0.01
-# In wavelengths in air: how far a pick's error stays the same. It is about a Fresnel zone.
-PICK_ERROR_WAVELENGTHS = 1.0
+# In wavelengths in air: how far a pick's error stays alike. It is about a Fresnel zone's radius.
+PICK_ERROR_WAVELENGTHS = 0.5
 # The noise that keeps the interpolation calm between two close holes that disagree.
 _EXACT = 0.01
 
@@ -57,28 +57,37 @@ def _at_time_zero(line: LineTimes) -> LineTimes:
     return line._replace(horizons=horizons)
 
 
+def hole_correlation(apart_m: Array, wavelength_m: float) -> Array:
+    """Return how alike a depth's errors are at a hole and beside it, for a wavelength in air.
+
+    Unlike a Gaussian, this does not overshoot between close holes that differ.
+    """
+    return np.exp(-np.abs(apart_m) / (PICK_ERROR_WAVELENGTHS * wavelength_m))
+
+
 def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
     """Krige what the velocities leave of each hole's miss, so that the depth passes through it.
 
-    At the hole the interval is then the hole's own, and it opens again within a wavelength or two.
+    At the hole the interval is then the hole's own, and it opens again within a wavelength.
     """
     holes, along_m = line.constraints.holes, line.geometry.distance_m
     if not holes:
         return intervals
     depth_m, low_m, high_m = (part.copy() for part in intervals)
     along_m = np.arange(len(depth_m)) * UNKNOWN_SPACING_M if along_m is None else along_m
-    reach_m = PICK_ERROR_WAVELENGTHS * LIGHT_M_NS * line.geometry.period_ns
+    wavelength_m = LIGHT_M_NS * line.geometry.period_ns
     for k in range(depth_m.shape[1]):
         met = [h for h in holes if k + 1 in h.depths_m and np.isfinite(depth_m[h.trace, k])]
         if not met:
             continue
         at = [hole.trace for hole in met]
         logged_m, away_m = np.array([(hole.depths_m[k + 1], hole.away_m) for hole in met]).T
-        near = np.any([np.abs(along_m - along_m[trace]) < 4 * reach_m for trace in at], 0)
+        near = np.any([np.abs(along_m - along_m[trace]) < 4 * wavelength_m for trace in at], 0)
         cross, between = (
-            np.exp(-(((along_m[rows, None] - along_m[at]) / reach_m) ** 2)) for rows in (near, at)
+            hole_correlation(along_m[rows, None] - along_m[at], wavelength_m) for rows in (near, at)
         )
-        cross *= np.exp(-((away_m / reach_m) ** 2))
+        # A hole that lies between two traces still counts as on the line.
+        cross *= np.exp(-((away_m / wavelength_m) ** 2))
         radar_m = (high_m - low_m)[at, k] / (2 * Z_90) + 1e-9
         noise = (np.hypot(LOGGING_ERROR * logged_m, USUAL_SLOPE * away_m) / radar_m) ** 2
         weights = np.linalg.solve(between + np.diag(noise), cross.T).T

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from gprnet.depths.conversion import LOGGING_ERROR
+from gprnet.depths.conversion import LOGGING_ERROR, hole_correlation
 from gprnet.support.units import Array
 from gprnet.survey.crossovers import Misties
 from gprnet.survey.grid import MapGrid
@@ -133,8 +133,7 @@ class Plot:
         if not logged:
             return value_m, variance
         at, logged_m = [*logged], np.array([*logged.values()])
-        # Unlike a Gaussian, this covariance does not overshoot between close holes that differ.
-        cross = np.exp(-2 * cdist(centres_m, centres_m[at]) / picked.wavelength_m)
+        cross = hole_correlation(cdist(centres_m, centres_m[at]), picked.wavelength_m)
         weights = np.linalg.solve(cross[at], cross.T).T
         explained = (weights * cross).sum(1)
         of_holes = weights**2 @ (LOGGING_ERROR * logged_m) ** 2

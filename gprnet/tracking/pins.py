@@ -50,6 +50,8 @@ class Pins(NamedTuple):
 
     column: Array
     place: Array
+    # A hole's pin is chosen with the networks' help, so their agreement with it proves nothing.
+    from_holes: bool = False
 
 
 class Pinned(NamedTuple):
@@ -147,7 +149,8 @@ def follow_pins(
     likelihood *= np.where(_off_the_picked_echo(brightness, *where), OTHER_ECHO, 1)
     if present.any():
         at_picks = within_a_period(networks[:, :-1])[where[0], np.rint(where[1]).astype(int)]
-        trusted = np.interp(at, where[0], taught | (at_picks > NETWORKS_AGREE))[:, None]
+        agree = (at_picks > NETWORKS_AGREE) & (not pins.from_holes)
+        trusted = np.interp(at, where[0], taught | agree)[:, None]
         likelihood **= 1 - trusted * (1 - ENVELOPE_SHARE)
         likelihood *= (networks[:, :-1] + TAUGHT_FLOOR) ** (trusted * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
@@ -181,7 +184,7 @@ def merged_pins(first: dict[int, Pins], second: dict[int, Pins]) -> dict[int, Pi
     """Where both have one in a column, the first's stands."""
     merged = first | second
     for k in first.keys() & second.keys():
-        column, place = (np.r_[a, b] for a, b in zip(first[k], second[k], strict=True))
+        column, place = (np.r_[a, b] for a, b in zip(first[k][:2], second[k][:2], strict=True))
         column, kept = np.unique(column, return_index=True)
         merged[k] = Pins(column, place[kept])
     return merged

@@ -17,6 +17,7 @@ from gprnet.tracking.chains import REACH, label_posterior, moves, track_posterio
 from gprnet.tracking.evidence import Continuity, Echoes, Evidence
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.horizons import UNKNOWN
+from gprnet.tracking.pins import Pins, follow_pins
 from gprnet.tracking.regression import expected_slope, regression
 from gprnet.tracking.solver import solve
 from gprnet.tracking.terms import Term, with_term
@@ -274,3 +275,14 @@ def test_one_echo_is_not_split_against_the_sites_least_thickness():
         given = evidence(echo((60, 0.8)), echo((60 + round(apart * least_ns), 0.99)), (0, 1, 0, 0))
         given = replace(given, continuity=OWN_ERRORS._replace(shared_error=0.85))
         assert read(given).shown[30].tolist() == shown
+
+
+def test_the_networks_agreement_counts_for_a_pick_but_not_for_a_holes_pin():
+    # A bright echo dips away from the pin, while the networks stay level.
+    networks, brightness, at = np.full((40, 31), 0.4 / 30), np.zeros((40, 30)), np.arange(40)
+    networks[:, 12], brightness[at, 12 + at // 4] = 0.6, 1
+    picked, drilled = (
+        follow_pins(Pins(np.array([0]), np.array([12.0]), from_holes), networks, brightness, 0.5)
+        for from_holes in (False, True)
+    )
+    assert (picked.posterior[32].argmax(), drilled.posterior[32].argmax()) == (12, 20)

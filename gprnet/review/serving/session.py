@@ -19,6 +19,7 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
 from gprnet.review.picture import TiledPicture
+from gprnet.review.plan import survey_plan
 from gprnet.review.raw import RadarFolder, helper_files
 from gprnet.review.serving.background import BackgroundSolver, Task
 from gprnet.review.serving.ground import changed_site, clicked_layers, site_state
@@ -104,7 +105,7 @@ class ReviewSession:
             "stems": sorted(stems, key=natural_order),
             "raw": not self.has_results,
             "delivery": str(self.out / DELIVERY_FOLDER),
-            "tracks": radar.tracks() if radar else {},
+            "tracks": radar.tracks() if radar else survey_plan(self.editor.survey),
             "unread": listing[1],
             "listing": listing,
             "removable": [line.name for line in self.editor.survey.ordered_lines],

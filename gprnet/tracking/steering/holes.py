@@ -40,7 +40,8 @@ def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) ->
                 continue
             found.setdefault(number - 1, {})[column] = float(best)
     return {
-        k: Pins(*map(np.array, zip(*sorted(own.items()), strict=True))) for k, own in found.items()
+        k: Pins(np.array(sorted(bins)), np.array([bins[c] for c in sorted(bins)]), from_holes=True)
+        for k, bins in found.items()
     }
 
 

@@ -68,6 +68,7 @@ function materialRow([material, range, narrowed]) {
 
 function showReadout() {
   const { cursor } = chosen;
+  byId("readout").textContent = "";
   if (!cursor) return;
   const trace = nearestTrace(cursor.x), i = search(line.rows, trace), own = line.interfaces[chosen.interface - 1];
   const parts = [`trace ${trace}`, `${(toTime(cursor.y) - line.time_zero_ns).toFixed(1)} ns`];

@@ -170,6 +170,7 @@ def _gains_by_second_process(lines: list[Path]) -> bool:
 
 
 def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, easel: "Easel") -> None:
+    from gprnet.results.exports import line_of
     from gprnet.results.folder import ResultFolder
     from gprnet.results.predicting import any_cross, predict_files
     from gprnet.support.cluster import workers
@@ -186,7 +187,8 @@ def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, easel: 
         said.update(record["warnings"])
         lines.append(solved.survey.line(name))
         counts = ", ".join(f"{n} {status}" for status, n in record["status_counts"].items() if n)
-        is_new = run.redo or f"{name}.layers.csv" in report.written
+        # The record alone is also written again when another line has changed the revision.
+        is_new = run.redo or name in map(line_of, report.written - {f"{name}.json"})
         print(f"{out / name}.layers.csv: {counts if is_new else 'up to date'}", flush=True)
     warn(out, [text for text in report.warnings if text not in said])
     picks = sum(len(line.corrections.picks) for line in lines)

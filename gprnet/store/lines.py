@@ -97,8 +97,13 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
         for one in (line, now)
     ]
     is_alike = now.content_hash == line.content_hash and options[0] == options[1]
-    is_given = any(now.reading.get(name) for name in POSITION_OPTIONS)
-    if not is_alike or is_given or now.places_m is not None or line.places_m is None:
+    was_given, is_given = (any(map(one.reading.get, POSITION_OPTIONS)) for one in (line, now))
+    if (
+        not (is_alike and was_given)
+        or is_given
+        or now.places_m is not None
+        or line.places_m is None
+    ):
         return fields
     recordings = tuple(
         new.model_copy(update={"header": old.header})

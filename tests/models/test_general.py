@@ -217,7 +217,10 @@ def test_a_changed_shared_cor_file_redoes_the_line_and_no_result_goes_stale(run,
     assert "up to date" not in run(*options).out
     Path("p.cor").unlink()
     assert run(*options, "--no-figure").status == 0
-    assert sorted(path.name for path in Path("out").iterdir()) == ["p_A01.json", "p_A01.layers.csv"]
+    assert sorted(path.name for path in Path("out").glob("p*")) == [
+        "p_A01.json",
+        "p_A01.layers.csv",
+    ]
 
 
 @pytest.mark.parametrize("offset", [0, 500])

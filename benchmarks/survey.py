@@ -104,9 +104,14 @@ def large():
             "latitude": 46 + y_m / 111e3,
             "longitude": 10 + x_m / 77e3,
             "elevation_m": x_m / 50,
+            "pattern": "two layers",
+            "status": "ok",
+            "material_below": np.tile(["sand", "clay"], 2500),
         }
         pd.DataFrame(columns).round(8).to_csv(folder / f"{number}.layers.csv", index=False)
-        (folder / f"{number}.json").write_text(json.dumps({"frequency_mhz": 400}))
+        (folder / f"{number}.json").write_text(
+            json.dumps({"format_version": 1, "frequency_mhz": 400})
+        )
     seconds, gigabytes = cli("survey", folder, "--out", RUNS / "large-map")
     table(["Time", "Memory"], [[f"{seconds:.0f} s", f"{gigabytes:.1f} GB"]])
 

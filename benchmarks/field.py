@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import real_sets
 from common import REFERENCE, ROOT, RUNS, cli, percent, run_chosen, table, trained
+from picked_sets import PERIOD_NS, folder, real_lines
 from scipy.ndimage import gaussian_filter1d
 
 import gprnet
@@ -26,7 +27,7 @@ from gprnet.support.units import LIGHT_M_NS
 
 VERDICTS = ("found", "hedged", "misleading", "silent")
 ROUGH = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
-CHECKPOINTS = {"general": "general", "format 2": REFERENCE / "released/general"}
+PICKED_SETS = ("lining", "splash-pad")
 
 
 class Case(NamedTuple):
@@ -98,7 +99,7 @@ def best_path(scores, step_cost):
     return np.array(path[::-1])
 
 
-def envelope_tracker(case, picks=None):
+def envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
     """The baseline: the brightest continuous envelope in each interface's range, from the top down.
 
     It has the same site, always answers, and takes its interval from the range of permittivity.
@@ -127,10 +128,11 @@ def envelope_tracker(case, picks=None):
         top_m, above_ns = top_m + (found_ns - above_ns) * speeds / 2, found_ns
         columns = dict(zip(("depth_m", "depth_low_m", "depth_high_m"), top_m, strict=True))
         tables.append(pd.DataFrame({"interface": number, "time_ns": found_ns, **columns}))
-    out = RUNS / "field-envelope"
     out.mkdir(exist_ok=True)
     (out / f"{case.line.stem}.json").write_text(json.dumps({"time_zero_ns": zero_ns}))
-    pd.concat(tables).to_csv(out / f"{case.line.stem}.layers.csv", index_label="trace")
+    pd.concat(tables).assign(pattern="").to_csv(
+        out / f"{case.line.stem}.layers.csv", index_label="trace"
+    )
     return out / f"{case.line.stem}.layers.csv"
 
 
@@ -168,21 +170,37 @@ def untrained():
     compare({"`--site`": with_site, "Envelope": envelope_tracker})
 
 
+def envelope_set(name):
+    """Run the envelope tracker on every line of a set, and return the folder of its tables."""
+    out, shared_site = RUNS / f"envelope-{name}", folder(name) / "site.toml"
+    for path in sorted(folder(name).glob("*.DT1")):
+        site = shared_site if shared_site.exists() else path.with_suffix(".toml")
+        envelope_tracker(Case(path.stem, path, site, None), out=out)
+    return out
+
+
 def sets():
-    """Whole sets of lines, beside the general checkpoint of format 2 under today's tracker."""
-    picks, depths = [], []
-    for label, checkpoint in CHECKPOINTS.items():
-        for name in ("lining", "splash-pad"):
-            own = real_sets.picked(name, checkpoint)
-            shares = (own[key] for key in ("close", "wrong", "silent", "overstated", "width"))
-            picks.append([f"`{name}`", label, *map(percent, shares)])
-        depths.append(["`soil-box`", label, *map(percent, real_sets.soil_box(checkpoint).values())])
-        for name in ("autumn", "spring", "line"):
-            shares = real_sets.gprmax(name, checkpoint).values()
-            depths.append([f"gprMax, {name}", label, *map(percent, shares)])
-    table(["Lines", "Checkpoint", "Close", "Wrong", "Silent", "Overstated", "Width"], sorted(picks))
-    headings = ["Patterns", "Median error", "Mean error", "Coverage", "Median width"]
-    table(["Lines", "Checkpoint", *headings], sorted(depths))
+    """Score whole sets of lines, beside the envelope tracker."""
+    rows = []
+    for name in PICKED_SETS:
+        scores = real_sets.picked(name, "general")
+        baseline = real_lines()["score_picks"](folder(name), envelope_set(name), PERIOD_NS[name])
+        fractions = [scores[key] for key in ("close", "wrong", "silent", "overstated", "width")]
+        rows.append(
+            [f"`{name}`", *map(percent, [*fractions, baseline["close"], baseline["wrong"]])]
+        )
+    headings = ["Close", "Wrong", "Silent", "Overstated", "Width", "Envelope: close", "Wrong"]
+    table(["Lines", *headings], rows)
+
+    baseline = scoring()["score_depths"](folder("soil-box") / "truth.csv", envelope_set("soil-box"))
+    depth_scores = {
+        "`soil-box`": real_sets.soil_box("general"),
+        "`soil-box`, envelope": baseline | {"pattern_accuracy": None},
+    }
+    for name in ("autumn", "spring", "line"):
+        depth_scores[f"gprMax, {name}"] = real_sets.gprmax(name, "general")
+    rows = [[label, *map(percent, scores.values())] for label, scores in depth_scores.items()]
+    table(["Lines", "Patterns", "Median error", "Mean error", "Coverage", "Median width"], rows)
 
 
 def same_ground():
@@ -194,20 +212,24 @@ def same_ground():
 
 
 def figure():
-    """Draws docs/accuracy.png: the picks of `lining` and `splash-pad`, by how far off they are."""
+    """Draw docs/accuracy.png: the fraction of reference picks within each distance."""
     from matplotlib.figure import Figure
 
-    drawn, off = Figure((8, 3), layout="constrained"), np.linspace(0, 2, 81)
-    for axes, name in zip(drawn.subplots(1, 2), ("lining", "splash-pad"), strict=True):
-        for label, checkpoint in CHECKPOINTS.items():
-            periods = real_sets.periods_off(name, checkpoint)
-            axes.plot(off, 100 * (periods <= off[:, None]).mean(1), label=label)
+    drawn, distances = Figure((8, 3), layout="constrained"), np.linspace(0, 2, 81)
+    for axes, name in zip(drawn.subplots(1, 2), PICKED_SETS, strict=True):
+        results = {
+            "gprnet": real_sets.saved(name, real_sets.picked_profiles(name, "general")),
+            "Envelope tracker": envelope_set(name),
+        }
+        for label, out in results.items():
+            errors = real_sets.periods_off(name, out)
+            axes.plot(distances, 100 * (errors <= distances[:, None]).mean(1), label=label)
         axes.set(
             title=f"{name} (field data)", xlabel="Periods from the reference pick", ylim=(0, 100)
         )
         axes.set(ylabel="Picks within that, %", xlim=(0, 2))
         axes.grid(alpha=0.3)
-    drawn.axes[0].legend(frameon=False, loc="lower right", title="Checkpoint")
+    drawn.axes[0].legend(frameon=False, loc="lower right")
     drawn.savefig(ROOT / "docs/accuracy.png", dpi=110)
 
 

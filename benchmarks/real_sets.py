@@ -5,6 +5,7 @@ import shutil
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from common import REFERENCE, RUNS
 from picked_sets import PERIOD_NS, folder, picked_lines, real_lines
 
@@ -46,16 +47,16 @@ def picked(name, checkpoint):
     return real_lines()["score_picks"](folder(name), out, PERIOD_NS[name])
 
 
-def periods_off(name, checkpoint):
-    """Each reference pick's miss, less the set's one shift; NaN without an answer."""
-    pairs = zip(picked_profiles(name, checkpoint), picked_lines(name), strict=True)
-    misses_ns = [
-        (own.time_ns[:, 0] + own.time_zero_ns - true_ns)[np.isfinite(true_ns)]
-        for own, (_, true_ns) in pairs
-    ]
-    return (
-        np.abs(np.concatenate(misses_ns) - picked(name, checkpoint)["shift_ns"]) / PERIOD_NS[name]
-    )
+def periods_off(name, out):
+    """Return each reference pick's error in periods, less the set's shift. NaN is no answer."""
+    errors_ns = []
+    for line, true_ns in picked_lines(name):
+        rows = pd.read_csv(path := out / f"{line.path.stem}.layers.csv").query("interface == 1")
+        time_ns = rows.set_index("trace").time_ns.reindex(range(line.traces)).to_numpy()
+        record_ns = time_ns + tool("score.py")["time_zero_ns"](path)
+        errors_ns.append((record_ns - true_ns)[np.isfinite(true_ns)])
+    shift_ns = real_lines()["score_picks"](folder(name), out, PERIOD_NS[name])["shift_ns"]
+    return np.abs(np.concatenate(errors_ns) - shift_ns) / PERIOD_NS[name]
 
 
 def soil_box(checkpoint):

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from gprnet.site import Site, load_site
     from gprnet.training.presets import train
 
-_HOMES = {
+_DEFINING_MODULES = {
     "GprnetError": "errors",
     "Profile": "interpretation.profile",
     "Profiler": "profiling.profiler",
@@ -47,6 +47,6 @@ RENDERERS["Radargram"] = lambda line: import_module("gprnet.plotting.radargram")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _DEFINING_MODULES:
         raise AttributeError(f"module 'gprnet' has no attribute {name!r}")
-    return getattr(import_module(f"gprnet.{_HOMES[name]}"), name)
+    return getattr(import_module(f"gprnet.{_DEFINING_MODULES[name]}"), name)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 # A message quotes so much of a user's text at most.
-QUOTED_CHARACTERS = 40
+MAX_QUOTED_CHARACTERS = 40
 
 
 class GprnetError(ValueError):
@@ -32,5 +32,5 @@ def naming(source: object) -> Iterator[None]:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Advice for a word that is not among the choices."""
     choices = list(choices)
-    close = get_close_matches(word, choices, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
+    matches = get_close_matches(word, choices, n=1)
+    return f"did you mean '{matches[0]}'?" if matches else f"choose from {', '.join(choices)}"

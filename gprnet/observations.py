@@ -36,24 +36,26 @@ class Picks:
     @classmethod
     def of(
         cls,
-        picked: Mapping[tuple[int, int], float],
+        times_ns: Mapping[tuple[int, int], float],
         names: Mapping[tuple[int, int], str] | None = None,
     ) -> "Picks":
         """From record times by (trace, interface), with the interfaces counted from 1."""
-        ordered = sorted(picked)
-        traces, numbers = np.array(ordered, int).reshape(-1, 2).T
-        named = {key: name for key, name in (names or {}).items() if key in picked}
-        return cls(traces, numbers - 1, np.array([picked[key] for key in ordered], float), named)
+        keys = sorted(times_ns)
+        traces, numbers = np.array(keys, int).reshape(-1, 2).T
+        kept_names = {key: name for key, name in (names or {}).items() if key in times_ns}
+        return cls(
+            traces, numbers - 1, np.array([times_ns[key] for key in keys], float), kept_names
+        )
 
-    def by_place(self) -> dict[tuple[int, int], float]:
+    def to_dict(self) -> dict[tuple[int, int], float]:
         """The inverse of `of`."""
-        places = zip(self.trace.tolist(), (self.interface + 1).tolist(), strict=True)
-        return dict(zip(places, self.record_time_ns.tolist(), strict=True))
+        keys = zip(self.trace.tolist(), (self.interface + 1).tolist(), strict=True)
+        return dict(zip(keys, self.record_time_ns.tolist(), strict=True))
 
     @property
     def horizons(self) -> Array:
         """For each pick its horizon's name, or else its interface's number from 1."""
-        return np.array([self.names.get(key, key[1]) for key in self.by_place()], object)
+        return np.array([self.names.get(key, key[1]) for key in self.to_dict()], object)
 
     @property
     def signature(self) -> tuple:

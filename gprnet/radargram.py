@@ -16,12 +16,12 @@ from gprnet.support.units import Array
 if TYPE_CHECKING:
     import xarray
 
-_FACTS = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
+_METADATA_FIELDS = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
 MAX_SAMPLES = 1 << 17
-EAGER_BYTES = 128 * 2**20
+MAX_EAGER_BYTES = 128 * 2**20
 PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m", "x_m", "y_m")
 # Beyond these, an interval, a spacing or a frequency is damage and no measurement.
-_LEAST_VALUE, _MOST_VALUE = 1e-6, 1e6
+_MIN_VALUE, _MAX_VALUE = 1e-6, 1e6
 
 
 def import_xarray() -> Any:
@@ -68,9 +68,9 @@ class LazyTraces:
             start, stop, _ = rows.indices(len(self))
             block = self._read(start, max(start, stop))
         else:
-            chosen = np.arange(len(self))[rows]
-            parts = [self._read(row, row + 1) for row in chosen.ravel().tolist()]
-            block = np.array(parts, np.float32).reshape(*chosen.shape, self.shape[1])
+            indices = np.arange(len(self))[rows]
+            parts = [self._read(row, row + 1) for row in indices.ravel().tolist()]
+            block = np.array(parts, np.float32).reshape(*indices.shape, self.shape[1])
         return block[..., columns[0]] if columns else block
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -158,7 +158,7 @@ class Radargram:
                 object.__setattr__(self, name, values if np.isfinite(values).any() else None)
         for name in ("sample_interval_ns", "trace_spacing_m", "frequency_mhz"):
             value = getattr(self, name)
-            if value is not None and not _LEAST_VALUE <= value <= _MOST_VALUE:
+            if value is not None and not _MIN_VALUE <= value <= _MAX_VALUE:
                 raise GprnetError(f"{name} is {value:g}; it must lie between 1e-6 and 1e6")
         for name in ("time_zero_ns", "antenna_offset_m"):
             if not math.isfinite(getattr(self, name) or 0):
@@ -167,7 +167,7 @@ class Radargram:
             object.__setattr__(self, "distance_m", np.arange(self.traces) * self.trace_spacing_m)
         elif self.distance_m is not None and self.trace_spacing_m is None and self.traces > 1:
             step_m = float(np.abs(np.diff(self.distance_m)).mean())
-            if _LEAST_VALUE <= step_m <= _MOST_VALUE:
+            if _MIN_VALUE <= step_m <= _MAX_VALUE:
                 object.__setattr__(self, "trace_spacing_m", step_m)
 
     def _check_samples(self) -> None:
@@ -179,7 +179,7 @@ class Radargram:
             raise GprnetError(f"a trace has {samples} samples; the limits are 4 to {MAX_SAMPLES}")
         if isinstance(data, DeferredTraces):
             return
-        if not isinstance(data, LazyTraces) or 4 * traces * samples <= EAGER_BYTES:
+        if not isinstance(data, LazyTraces) or 4 * traces * samples <= MAX_EAGER_BYTES:
             if np.iscomplexobj(data):
                 raise GprnetError("samples must be real numbers, not complex")
             with np.errstate(all="ignore"):
@@ -233,7 +233,7 @@ class Radargram:
         Args:
             rows: A slice, or the traces' numbers.
         """
-        kept: Any = {name: values[rows] for name, values in self.positions().items()}
+        positions: Any = {name: values[rows] for name, values in self.positions().items()}
         marks = np.flatnonzero(np.isin(np.arange(self.traces)[rows], self.marks))
         spacing_m = self.trace_spacing_m if isinstance(rows, slice) and not rows.step else None
         return replace(
@@ -241,24 +241,28 @@ class Radargram:
             data=self.data[rows],
             trace_spacing_m=spacing_m,
             marks=tuple(marks.tolist()),
-            **kept,
+            **positions,
         )
 
     def to_xarray(self) -> "xarray.DataArray":
         """The samples over `trace` and `time_ns`, with positions and header facts. Needs xarray."""
-        facts = {name: getattr(self, name) for name in _FACTS if getattr(self, name) is not None}
+        attrs = {
+            name: getattr(self, name)
+            for name in _METADATA_FIELDS
+            if getattr(self, name) is not None
+        }
         return import_xarray().DataArray(
             np.asarray(self.data),
             {"time_ns": self.time_ns, **self.trace_coordinates()},
             ("trace", "time_ns"),
             "amplitude",
-            facts,
+            attrs,
         )
 
     def trace_coordinates(self) -> dict[str, Any]:
         """The traces' numbers and their known positions, in xarray's form."""
-        along = {name: ("trace", values) for name, values in self.positions().items()}
-        return {"trace": np.arange(self.traces), **along}
+        positions = {name: ("trace", values) for name, values in self.positions().items()}
+        return {"trace": np.arange(self.traces), **positions}
 
     def _repr_png_(self) -> bytes:
         return RENDERERS["Radargram"](self)

@@ -40,13 +40,13 @@ class Settings:
     usual_timing: "LineTiming | None" = None
 
     @classmethod
-    def from_record(cls, stored: Mapping[str, Any]) -> "Settings":
+    def from_record(cls, record: Mapping[str, Any]) -> "Settings":
         """The inverse of `to_record`. `stored` may hold more keys, or in an early record fewer."""
-        return cls(**{own.name: stored[own.name] for own in fields(cls) if own.name in stored})
+        return cls(**{f.name: record[f.name] for f in fields(cls) if f.name in record})
 
     def to_record(self) -> dict[str, Any]:
         """As plain values, for a line's STEM.json."""
-        stored = {name: value for name, value in vars(self).items() if name != "usual_timing"}
-        return stored | {
-            name: absolute_names(stored[name]) for name in ("boreholes", "velocity", "picks")
+        record = {name: value for name, value in vars(self).items() if name != "usual_timing"}
+        return record | {
+            name: absolute_names(record[name]) for name in ("boreholes", "velocity", "picks")
         }

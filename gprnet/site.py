@@ -21,7 +21,7 @@ Source = Literal["plane", "line", "point"]
 PulseName = Literal["ricker", "monocycle", "sullivan"]
 Frequency = Annotated[float, Field(ge=1, le=20_000)]
 # A shorter window holds no echo apart from the direct wave.
-_FEWEST_WINDOW_PERIODS = 2
+_MIN_WINDOW_PERIODS = 2
 
 
 class Material(Section):
@@ -39,7 +39,7 @@ class Layer(Section):
 
     @field_validator("thickness_m")
     @classmethod
-    def _thins_to_nothing(cls, thickness_m: Span | None) -> Span | None:
+    def _clamp_min_thickness(cls, thickness_m: Span | None) -> Span | None:
         if thickness_m and thickness_m[1] < THICKNESSES_M[0]:
             raise ValueError(
                 f"it is outside the limits {THICKNESSES_M[0]:g} to {THICKNESSES_M[1]:g}"
@@ -47,7 +47,7 @@ class Layer(Section):
         return thickness_m and (max(thickness_m[0], THICKNESSES_M[0]), thickness_m[1])
 
 
-def horizon_names(below: Sequence[str]) -> list[str]:
+def horizon_names(names: Sequence[str]) -> list[str]:
     """One pattern's horizons, from the top down. A name that comes again is numbered.
 
     `below` names what lies under each interface.
@@ -55,9 +55,9 @@ def horizon_names(below: Sequence[str]) -> list[str]:
     >>> horizon_names(["clay", "sand", "Clay"])
     ['clay', 'sand', 'Clay 2']
     """
-    folded = [name.casefold() for name in below]
+    folded = [name.casefold() for name in names]
     counts = (folded[: k + 1].count(name) for k, name in enumerate(folded))
-    return [name if n == 1 else f"{name} {n}" for name, n in zip(below, counts, strict=True)]
+    return [name if n == 1 else f"{name} {n}" for name, n in zip(names, counts, strict=True)]
 
 
 class Pattern(Section):
@@ -78,7 +78,7 @@ class Waveform(Section):
     sample_interval_ns: float = Field(gt=0)
 
     @model_validator(mode="after")
-    def _has_signal(self) -> Self:
+    def _check_not_constant(self) -> Self:
         if min(self.samples) == max(self.samples):
             raise ValueError("the samples are all equal; give the pulse's shape")
         return self
@@ -96,14 +96,14 @@ class Radar(Section):
     ideal: bool | None = None
 
     @model_validator(mode="after")
-    def _can_be_simulated(self) -> Self:
+    def _check_frequencies_and_window(self) -> Self:
         if len(set(self.frequency_mhz)) < len(self.frequency_mhz):
             raise ValueError("frequency_mhz lists a frequency twice")
         periods = self.window_ns * max(self.frequency_mhz) / 1000
-        fewest = self.window_ns * min(self.frequency_mhz) / 1000
-        if periods > MAX_WINDOW_PERIODS or fewest < _FEWEST_WINDOW_PERIODS:
+        min_periods = self.window_ns * min(self.frequency_mhz) / 1000
+        if periods > MAX_WINDOW_PERIODS or min_periods < _MIN_WINDOW_PERIODS:
             raise ValueError(
-                f"window_ns holds {periods:.3g} periods; the limits are {_FEWEST_WINDOW_PERIODS} "
+                f"window_ns holds {periods:.3g} periods; the limits are {_MIN_WINDOW_PERIODS} "
                 f"of the lowest frequency_mhz and {MAX_WINDOW_PERIODS} of the highest. "
                 "Check the units of both"
             )
@@ -131,7 +131,7 @@ class Site(Section):
     patterns: tuple[Pattern, ...] = Field(min_length=1, max_length=MAX_PATTERNS)
 
     @model_validator(mode="after")
-    def _patterns_make_sense(self) -> Self:
+    def _check_patterns(self) -> Self:
         for number, pattern in enumerate(self.patterns, 1):
             if any(pattern.name == other.name for other in self.patterns[: number - 1]):
                 raise ValueError(f"patterns[{number}].name: '{pattern.name}' is taken; rename it")
@@ -182,10 +182,10 @@ class Site(Section):
     def horizons(self) -> list[list[str]]:
         """For each pattern, the names of its interfaces. One name is one surface in all."""
         spelling = {name.casefold(): name for name in reversed(self.materials)}
-        below = ([own.top or own.material for own in p.layers[1:]] for p in self.patterns)
+        below = ([layer.top or layer.material for layer in p.layers[1:]] for p in self.patterns)
         return [
-            horizon_names([spelling.setdefault(name.casefold(), name) for name in own])
-            for own in below
+            horizon_names([spelling.setdefault(name.casefold(), name) for name in names])
+            for names in below
         ]
 
     def places(self, horizon: int | str) -> list[int]:
@@ -194,10 +194,10 @@ class Site(Section):
         A horizon is given by its name, or by an interface's number from 1.
         """
         if isinstance(horizon, int):
-            return [horizon - 1 if horizon <= own.interfaces else -1 for own in self.patterns]
-        folded = ([name.casefold() for name in own] for own in self.horizons)
+            return [horizon - 1 if horizon <= p.interfaces else -1 for p in self.patterns]
+        folded = ([name.casefold() for name in names] for names in self.horizons)
         name = horizon.casefold()
-        return [own.index(name) if name in own else -1 for own in folded]
+        return [names.index(name) if name in names else -1 for names in folded]
 
     def in_season(self, season: str | None) -> list[bool]:
         """Which patterns can occur in a season. A pattern without a season always can.
@@ -211,7 +211,7 @@ class Site(Section):
         if season not in seasons:
             advice = suggestion(season, sorted(set(seasons) - {""}))
             raise GprnetError(f"site '{self.name}' has no season '{season}'; {advice}")
-        return [own in ("", season) for own in seasons]
+        return [name in ("", season) for name in seasons]
 
 
 def load_site(name_or_path: str | Path) -> Site:

@@ -16,7 +16,7 @@ from gprnet.support.units import LIGHT_M_NS
 
 __all__ = ["read", "write"]
 
-_MODULES = {
+_SUFFIXES = {
     "dzt": (".dzt",),
     "dt1": (".dt1",),
     "mala": (".rd3", ".rd7"),
@@ -48,28 +48,28 @@ _UNSUPPORTED = {
 }
 
 
-def _module(path: Path, names: dict[str, str]) -> Any:
+def _format_module(path: Path, modules: dict[str, str]) -> Any:
     suffix = path.suffix.lower()
-    for name in names:
-        if suffix in _MODULES[name]:
-            return import_module(f"gprnet.io.radar.{names[name]}")
-    known = ", ".join(suffix for name in names for suffix in _MODULES[name])
+    for name in modules:
+        if suffix in _SUFFIXES[name]:
+            return import_module(f"gprnet.io.radar.{modules[name]}")
+    supported = ", ".join(suffix for name in modules for suffix in _SUFFIXES[name])
     raise GprnetError(
-        _UNSUPPORTED.get(suffix, f"'{suffix}' is not a supported extension; use {known}")
+        _UNSUPPORTED.get(suffix, f"'{suffix}' is not a supported extension; use {supported}")
     )
 
 
 def data_file(path: Path) -> Path:
     """The file that holds the samples, given it or one of its side files."""
-    if (wanted := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
-        if found := sibling(path, *wanted):
-            return found
+    if (suffixes := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
+        if data_path := sibling(path, *suffixes):
+            return data_path
         with naming(path), path.open("rb") as file:
             # US Radar gives its SEG-2 files the extension of MALÅ's headers.
             if path.suffix.lower() == ".rad" and file.read(2) == b"\x55\x3a":
                 return path
         raise GprnetError(
-            f"{path}: is a side file, and no {' or '.join(wanted)} file lies beside it"
+            f"{path}: is a side file, and no {' or '.join(suffixes)} file lies beside it"
         )
     return path
 
@@ -77,15 +77,17 @@ def data_file(path: Path) -> Path:
 def is_radar_file(path: Path) -> bool:
     """Whether the name says so. A table or an array might be anything, and does not count."""
     suffix = path.suffix.lower()
-    named = any(suffix in own for name, own in _MODULES.items() if name != "arrays")
-    return suffix == ".gpz" or (named and not (suffix == ".rad" and sibling(path, ".rd7", ".rd3")))
+    is_radar = any(suffix in suffixes for name, suffixes in _SUFFIXES.items() if name != "arrays")
+    return suffix == ".gpz" or (
+        is_radar and not (suffix == ".rad" and sibling(path, ".rd7", ".rd3"))
+    )
 
 
 def side_files(path: Path) -> list[Path]:
     """The headers and position files that may belong to a data file."""
-    wanted = [side for side, owners in _SIDE_FILES.items() if path.suffix.lower() in owners]
+    suffixes = [suffix for suffix, owners in _SIDE_FILES.items() if path.suffix.lower() in owners]
     find: Any = shared_sibling if path.suffix.lower() == ".iprb" else sibling
-    return [found for side in wanted if path.is_file() and (found := find(path, side))]
+    return [found for suffix in suffixes if path.is_file() and (found := find(path, suffix))]
 
 
 def read(
@@ -132,16 +134,16 @@ def read(
             raise GprnetError(
                 "is a folder; name the files in it" if path.is_dir() else "no such file"
             )
-        reader = _module(path, {name: name for name in _MODULES})
+        reader = _format_module(path, {name: name for name in _SUFFIXES})
         if not path.stat().st_size:
             raise GprnetError("is empty; copy it from the instrument again")
-        given: dict[str, Any] = {
+        overrides: dict[str, Any] = {
             "sample_interval_ns": sample_interval_ns,
             "frequency_mhz": frequency_mhz,
             "trace_spacing_m": trace_spacing_m,
             "antenna_offset_m": antenna_offset_m,
         }
-        check_limits(**given, start_m=start_m)
+        check_limits(**overrides, start_m=start_m)
         options = Options(
             channel, sample_interval_ns, frequency_mhz, trace_spacing_m, transpose, quick, crs
         )
@@ -152,7 +154,7 @@ def read(
                 f"an antenna offset of {antenna_offset_m:g} m is beyond the limit of {reach_m:.4g} "
                 "m that light crosses within the record"
             )
-        changes = {name: value for name, value in given.items() if value is not None}
+        changes = {name: value for name, value in overrides.items() if value is not None}
         if trace_spacing_m is not None:
             changes["distance_m"] = None
         line = replace(line, path=path, channel=channel, **changes)
@@ -189,4 +191,4 @@ def write(line: Radargram, path: str | Path) -> None:
         path: Its extension chooses NetCDF (.nc), SEG-Y (.sgy, .segy) or DT1 with its HD.
     """
     with naming(path):
-        _module(Path(path), _WRITERS).write(line, Path(path))
+        _format_module(Path(path), _WRITERS).write(line, Path(path))

@@ -26,7 +26,7 @@ _NUMBERS = r"(\d+(?:[.,]\d+)?)(?:\s*/\s*(\d+(?:[.,]\d+)?))?"
 # Names such as 1.5/1.6 GHz mean one antenna.
 _ONE_BAND_RATIO = 1.2
 # A bare number is a frequency only if it is low and round; else it is a model's number.
-_HIGHEST_BARE_MHZ, _ROUND_MHZ = 3000, 5
+_MAX_UNITLESS_MHZ, _ROUND_MHZ = 3000, 5
 
 
 def named_frequencies_mhz(name: str) -> list[float]:
@@ -46,26 +46,28 @@ def named_frequencies_mhz(name: str) -> list[float]:
     # A bare number is a frequency only if it is a round one; otherwise it is some model's.
     if not all(
         LOWEST_RADAR_MHZ <= mhz <= HIGHEST_RADAR_MHZ
-        and (match[3] or (mhz <= _HIGHEST_BARE_MHZ and mhz % _ROUND_MHZ == 0))
+        and (match[3] or (mhz <= _MAX_UNITLESS_MHZ and mhz % _ROUND_MHZ == 0))
         for mhz in values
     ):
         return []
     return [sum(values) / len(values)] if max(values) < _ONE_BAND_RATIO * min(values) else values
 
 
-def with_antenna(line: Radargram, name: str, options: Options) -> Radargram:
-    named = named_frequencies_mhz(name)
-    if options.frequency_mhz or len(named) == 1:
-        return replace(line, frequency_mhz=options.frequency_mhz or named[0])
-    measured = centre_frequency_mhz(line)
-    if measured is None or not within(measured, *FREQUENCIES_MHZ):
+def with_frequency(line: Radargram, antenna: str, options: Options) -> Radargram:
+    named_mhz = named_frequencies_mhz(antenna)
+    if options.frequency_mhz or len(named_mhz) == 1:
+        return replace(line, frequency_mhz=options.frequency_mhz or named_mhz[0])
+    data_mhz = centre_frequency_mhz(line)
+    if data_mhz is None or not within(data_mhz, *FREQUENCIES_MHZ):
         return line.warn(
-            f"antenna '{name}' names no one frequency, and the data show none; give --frequency-mhz"
+            f"antenna '{antenna}' names no one frequency, and the data show none; give --frequency-mhz"
         )
-    chosen = min(
-        named, key=lambda mhz: max(mhz / measured, measured / mhz), default=float(f"{measured:.3g}")
+    best_mhz = min(
+        named_mhz,
+        key=lambda mhz: max(mhz / data_mhz, data_mhz / mhz),
+        default=float(f"{data_mhz:.3g}"),
     )
-    return replace(line, frequency_mhz=chosen).warn(
-        f"antenna '{name}' names no one frequency; {chosen:g} MHz is estimated from the data "
+    return replace(line, frequency_mhz=best_mhz).warn(
+        f"antenna '{antenna}' names no one frequency; {best_mhz:g} MHz is estimated from the data "
         "(--frequency-mhz replaces it)"
     )

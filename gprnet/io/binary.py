@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
-from gprnet.io.positions import Odometer
-from gprnet.radargram import EAGER_BYTES, MAX_SAMPLES, LazyTraces
+from gprnet.io.positions import DistanceSource
+from gprnet.radargram import MAX_EAGER_BYTES, MAX_SAMPLES, LazyTraces
 from gprnet.support.units import Array
 
 # Beyond these, a header's field is unset or holds something else.
@@ -34,7 +34,7 @@ class Options:
     quick: bool = False
     crs: str | None = None
 
-    def odometer(self, by_wheel: bool) -> Odometer:
+    def odometer(self, by_wheel: bool) -> DistanceSource:
         return "user" if self.trace_spacing_m else "wheel" if by_wheel else "nominal"
 
     def check_channel(self, channels: int) -> None:
@@ -43,23 +43,25 @@ class Options:
                 f"has no channel {self.channel}; --channel runs from 0 to {channels - 1}"
             )
 
-    def interval_ns(self, stated: float | None, source: str) -> float:
+    def interval_ns(self, header_ns: float | None, source: str) -> float:
         """The user's sample interval, else the file's if it makes sense."""
         if self.sample_interval_ns:
             return self.sample_interval_ns
-        if stated is None or not within(stated, *INTERVALS_NS):
+        if header_ns is None or not within(header_ns, *INTERVALS_NS):
             raise GprnetError(
                 f"{source} gives no usable sample interval; give --sample-interval-ns"
             )
-        return float(stated)
+        return float(header_ns)
 
 
 def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
     """The file beside `path` with its stem and one of the suffixes, in any letter case."""
     stem = stem or path.stem
-    wanted = [(stem + suffix).casefold() for suffix in suffixes]
-    found = [p for p in path.parent.iterdir() if p.name.casefold() in wanted and p.is_file()]
-    return min(found, key=lambda p: (p.stem != stem, wanted.index(p.name.casefold())), default=None)
+    names = [(stem + suffix).casefold() for suffix in suffixes]
+    matches = [p for p in path.parent.iterdir() if p.name.casefold() in names and p.is_file()]
+    return min(
+        matches, key=lambda p: (p.stem != stem, names.index(p.name.casefold())), default=None
+    )
 
 
 def shared_sibling(path: Path, suffix: str) -> Path | None:
@@ -67,11 +69,11 @@ def shared_sibling(path: Path, suffix: str) -> Path | None:
     return sibling(path, suffix) or sibling(path, suffix, stem=re.sub(r"_[Aa]?\d+$", "", path.stem))
 
 
-def read_head(path: Path, least: int, most: int | None = None) -> bytes:
+def read_head(path: Path, min_bytes: int, max_bytes: int | None = None) -> bytes:
     """A file's first `least` bytes, or up to `most` if it has them. A shorter file is refused."""
     with path.open("rb") as file:
-        head = file.read(most or least)
-    if len(head) < least:
+        head = file.read(max_bytes or min_bytes)
+    if len(head) < min_bytes:
         raise GprnetError(f"ends inside its header, after {len(head)} bytes; copy it again")
     return head
 
@@ -102,7 +104,7 @@ class Records:
         self.warnings = (
             [f"the last trace is cut short; its {spare} bytes are left out"] if spare else []
         )
-        self._sampled = quick and size > EAGER_BYTES
+        self._is_sampled = quick and size > MAX_EAGER_BYTES
 
     def _read(self, layout: np.dtype, start: int, stop: int) -> Array:
         rows = np.empty(stop - start, layout)
@@ -112,7 +114,7 @@ class Records:
                 raise GprnetError("became shorter while it was being read")
         return rows
 
-    def _layout(self, fields: dict[str, tuple[int, Any]]) -> np.dtype:
+    def _record_dtype(self, fields: dict[str, tuple[int, Any]]) -> np.dtype:
         offsets, formats = zip(*fields.values(), strict=True)
         return np.dtype(
             {
@@ -124,9 +126,9 @@ class Records:
         )
 
     def traces(
-        self, offset: int, kind: str, samples: int, decode: Callable[[Array], Array] | None = None
+        self, offset: int, dtype: str, samples: int, decode: Callable[[Array], Array] | None = None
     ) -> LazyTraces:
-        layout = self._layout({"samples": (offset, (kind, samples))})
+        layout = self._record_dtype({"samples": (offset, (dtype, samples))})
 
         def read_rows(start: int, stop: int) -> Array:
             raw = self._read(layout, start, stop)["samples"]
@@ -136,9 +138,9 @@ class Records:
 
     def columns(self, **fields: tuple[int, str]) -> dict[str, Array]:
         """Header fields of every record, each given as (offset, type), a chunk at a time."""
-        layout, step = self._layout(fields), max(1, _CHUNK_BYTES // self.record_bytes)
+        layout, step = self._record_dtype(fields), max(1, _CHUNK_BYTES // self.record_bytes)
         spans = [(start, min(start + step, self.count)) for start in range(0, self.count, step)]
-        if self._sampled:
+        if self._is_sampled:
             spans = [
                 (row, row + 1)
                 for row in np.linspace(0, self.count - 1, _QUICK_RECORDS).astype(int).tolist()
@@ -149,15 +151,15 @@ class Records:
                 [np.array([chunk[name] for name in fields], float) for chunk in chunks]
             )
         values[~np.isfinite(values)] = np.nan
-        if self._sampled:
+        if self._is_sampled:
             rows = [span[0] for span in spans]
             values = np.array([np.interp(np.arange(self.count), rows, v) for v in values])
         return dict(zip(fields, values, strict=True))
 
-    def check_count(self, stated: float | None) -> None:
-        if stated and stated != self.count:
+    def check_count(self, header_count: float | None) -> None:
+        if header_count and header_count != self.count:
             self.warnings.append(
-                f"the header counts {stated:g} traces, but the file holds {self.count}"
+                f"the header counts {header_count:g} traces, but the file holds {self.count}"
             )
 
 

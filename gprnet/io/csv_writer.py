@@ -12,7 +12,7 @@ from gprnet.support.files import atomic
 from gprnet.support.units import Array
 
 
-def _text_cell(text: str | None) -> str:
+def _escape_text(text: str | None) -> str:
     """An apostrophe keeps a spreadsheet from running a name as a formula."""
     if text and text[0] in "=+-@\t\r":
         text = "'" + text
@@ -21,14 +21,14 @@ def _text_cell(text: str | None) -> str:
     return text or ""
 
 
-def _cells(values: Array) -> list[str]:
+def _format_column(values: Array) -> list[str]:
     # Columns repeat their values, so each is formatted once.
     if values.dtype == object:
-        listed = values.tolist()
-        return list(map({text: _text_cell(text) for text in set(listed)}.__getitem__, listed))
-    unique, where = np.unique(values, return_inverse=True)
+        texts = values.tolist()
+        return list(map({text: _escape_text(text) for text in set(texts)}.__getitem__, texts))
+    unique, inverse = np.unique(values, return_inverse=True)
     return np.array([f"{v:.12g}" if v == v else "" for v in unique.tolist()], object)[
-        where
+        inverse
     ].tolist()
 
 
@@ -39,14 +39,18 @@ def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
     Each chunk holds the same columns, by heading.
     """
     with atomic(path) as scratch:
-        plain = True
+        is_ascii = True
         with scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
             for count, columns in enumerate(chunks):
-                rows = map(",".join, zip(*map(_cells, columns.values()), strict=True))
+                rows = map(",".join, zip(*map(_format_column, columns.values()), strict=True))
                 text = "\n".join([*[",".join(columns)] * (not count), *rows, ""])
-                plain &= text.isascii()
+                is_ascii &= text.isascii()
                 file.write(text)
-        if not plain:
-            with atomic(scratch) as marked, marked.open("wb") as out, scratch.open("rb") as table:
+        if not is_ascii:
+            with (
+                atomic(scratch) as with_bom,
+                with_bom.open("wb") as out,
+                scratch.open("rb") as table,
+            ):
                 out.write(codecs.BOM_UTF8)
                 shutil.copyfileobj(table, out)

@@ -15,9 +15,9 @@ from gprnet.support.units import Array, length_unit_m
 
 WGS84 = 4326
 # A larger window of the model is read at a coarser step.
-MOST_CELLS = 1 << 24
+MAX_CELLS = 1 << 24
 # No ground lies outside these. Files mark gaps with such values, often without saying so.
-_HEIGHTS_M = -500, 9000
+_HEIGHT_LIMITS_M = -500, 9000
 
 
 def with_dem(line: Radargram, path: Path) -> Radargram:
@@ -51,7 +51,7 @@ def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
             with rasterio.open(path, driver="GTiff") as file:
                 if file.transform.is_identity or file.count != 1:
                     raise GprnetError("is no model of heights: it needs one band, and a place")
-                heights_m = _sampled(file, *_in_own_system(file, east, north, crs))
+                heights_m = _sample_heights_m(file, *_to_raster_crs(file, east, north, crs))
         except (rasterio.errors.RasterioError, pyproj.exceptions.ProjError) as error:
             raise GprnetError(f"is damaged, or no GeoTIFF ({error})") from error
         if np.isnan(heights_m).all():
@@ -59,19 +59,19 @@ def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
     return heights_m
 
 
-def _in_own_system(file: Any, east: Array, north: Array, crs: Any) -> tuple[Array, Array]:
+def _to_raster_crs(file: Any, east: Array, north: Array, crs: Any) -> tuple[Array, Array]:
     if crs is None:
         return east, north
     if not file.crs:
         raise GprnetError("states no coordinate system, and the lines have latitudes")
-    own = pyproj.CRS.from_user_input(file.crs).to_2d()
-    return pyproj.Transformer.from_crs(crs, own, always_xy=True).transform(east, north)
+    raster_crs = pyproj.CRS.from_user_input(file.crs).to_2d()
+    return pyproj.Transformer.from_crs(crs, raster_crs, always_xy=True).transform(east, north)
 
 
-def _metres_per_unit(file: Any) -> float:
+def _height_unit_m(file: Any) -> float:
     """The band's own unit; else that of the system's heights; else that of its plane."""
-    if stated := length_unit_m(file.units[0] or ""):
-        return stated
+    if unit_m := length_unit_m(file.units[0] or ""):
+        return unit_m
     system = pyproj.CRS.from_user_input(file.crs) if file.crs else None
     if system and len(system.axis_info) > 2:
         return float(system.axis_info[2].unit_conversion_factor)
@@ -82,7 +82,7 @@ def _metres_per_unit(file: Any) -> float:
     return 1.0
 
 
-def _sampled(file: Any, east: Array, north: Array) -> Array:
+def _sample_heights_m(file: Any, east: Array, north: Array) -> Array:
     inverse = ~file.transform
     column = inverse.a * east + inverse.b * north + inverse.c
     row = inverse.d * east + inverse.e * north + inverse.f
@@ -90,18 +90,18 @@ def _sampled(file: Any, east: Array, north: Array) -> Array:
     inside = (column >= 0) & (column <= file.width) & (row >= 0) & (row <= file.height)
     if not inside.any():
         return heights_m
-    at = np.array([row[inside], column[inside]])
-    first = np.maximum(at.min(1).astype(int) - 1, 0)
-    size = np.minimum(at.max(1).astype(int) + 2, file.shape) - first
-    shape = np.maximum(size // max(1, int(np.ceil((size.prod() / MOST_CELLS) ** 0.5))), 1)
+    pixels = np.array([row[inside], column[inside]])
+    first = np.maximum(pixels.min(1).astype(int) - 1, 0)
+    size = np.minimum(pixels.max(1).astype(int) + 2, file.shape) - first
+    shape = np.maximum(size // max(1, int(np.ceil((size.prod() / MAX_CELLS) ** 0.5))), 1)
     window = tuple(zip(first.tolist(), (first + size).tolist(), strict=True))
     stored = file.read(1, window=window, out_shape=tuple(shape), masked=True).astype(float)
-    cells_m = (stored.filled(np.nan) * file.scales[0] + file.offsets[0]) * _metres_per_unit(file)
-    sound = (cells_m > _HEIGHTS_M[0]) & (cells_m < _HEIGHTS_M[1])
-    at = (at - first[:, None]) * (shape / size)[:, None] - 0.5
-    known, total = (
-        map_coordinates(own, at, order=1, mode="nearest")
-        for own in (1.0 * sound, np.where(sound, cells_m, 0))
+    cells_m = (stored.filled(np.nan) * file.scales[0] + file.offsets[0]) * _height_unit_m(file)
+    valid = (cells_m > _HEIGHT_LIMITS_M[0]) & (cells_m < _HEIGHT_LIMITS_M[1])
+    pixels = (pixels - first[:, None]) * (shape / size)[:, None] - 0.5
+    weight, total = (
+        map_coordinates(layer, pixels, order=1, mode="nearest")
+        for layer in (1.0 * valid, np.where(valid, cells_m, 0))
     )
-    heights_m[inside] = np.where(known >= 0.5, total / known.clip(0.5), np.nan)
+    heights_m[inside] = np.where(weight >= 0.5, total / weight.clip(0.5), np.nan)
     return heights_m

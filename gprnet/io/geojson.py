@@ -19,10 +19,8 @@ def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
         file.write('{"type": "FeatureCollection", "format_version": 1, "features": [')
         separator = "\n"
         for columns in chunks:
-            placed = np.isfinite(columns["depth_m"] + columns["latitude"] + columns["longitude"])
-            for values in zip(
-                *(column[placed].tolist() for column in columns.values()), strict=True
-            ):
+            keep = np.isfinite(columns["depth_m"] + columns["latitude"] + columns["longitude"])
+            for values in zip(*(column[keep].tolist() for column in columns.values()), strict=True):
                 row = {name: v if v == v else None for name, v in zip(columns, values, strict=True)}
                 row["interface"] = int(row["interface"] or 0)
                 point = {

@@ -11,7 +11,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.binary import Options
-from gprnet.io.positions import REACH_GAPS, Fixes, sound_fixes, with_positions
+from gprnet.io.positions import MAX_EXTRAPOLATED_GAPS, Fixes, clean_fixes, with_positions
 from gprnet.radargram import Radargram
 from gprnet.support.text import number, read_text
 from gprnet.support.units import length_unit_m
@@ -21,7 +21,7 @@ Fix = tuple[float, float, float, float]
 Parser = Callable[[str], Iterator[Fix | None]]
 
 # Below this share of the walking pace, the operator stands.
-STANDING = 0.25
+STANDING_FRACTION = 0.25
 
 _SENTENCE = re.compile(r"\$(G[A-Z](GGA|RMC),[^*\"$]*)(?:\*([0-9A-Fa-f]{2}))?")
 _TRACE_LABEL = re.compile(
@@ -34,22 +34,22 @@ _COR_RECORD = re.compile(
     re.IGNORECASE,
 )
 # Of the traces: a smaller excess is the logger's rounding.
-MISCOUNT_SHARE = 0.02
+MISCOUNT_FRACTION = 0.02
 WALKING_QUANTILE = 0.9
 # Stops must add up to about the excess to be taken for pauses.
-LEAST_PAUSE_OVER_EXCESS = 0.75
-MOST_PAUSE_OVER_EXCESS = 1.25
+MIN_PAUSE_RATIO = 0.75
+MAX_PAUSE_RATIO = 1.25
 # Usual errors of height, by GGA's kind of fix: alone, differential, and RTK fixed and floating.
 HEIGHT_ERRORS_M = {"1": 3.0, "2": 1.5, "4": 0.03, "5": 0.4}
 # Among an NMEA sentence's fields.
-_GGA_PLACE, _GGA_QUALITY, _GGA_HEIGHT, _RMC_PLACE = slice(2, 6), 6, slice(9, 11), slice(3, 7)
+_GGA_LAT_LON, _GGA_QUALITY, _GGA_HEIGHT, _RMC_LAT_LON = slice(2, 6), 6, slice(9, 11), slice(3, 7)
 # GGA's codes for a position that is reckoned, typed in or simulated; RMC has letters for them.
 _UNMEASURED, _RMC_MODE = (6, 7, 8), 12
 # A COR record has more fields than this, within so many characters.
 _COR_FIELDS, _COR_CHARACTERS = 6, 300
 
 
-def _fix(
+def _make_fix(
     trace: int, latitude: float, north: str, longitude: float, east: str, elevation_m: float
 ) -> Fix | None:
     north, east = north.strip().upper(), east.strip().upper()
@@ -60,12 +60,12 @@ def _fix(
     return trace, latitude * (-1) ** (north == "S"), longitude * (-1) ** (east == "W"), elevation_m
 
 
-def _metres(value: str, unit: str) -> float:
+def _parse_length_m(value: str, unit: str) -> float:
     length = number(value)
     return np.nan if length is None else length * (length_unit_m(unit) or 1)
 
 
-def degrees_and_minutes(text: str) -> float:
+def nmea_degrees(text: str) -> float:
     value = number(text)
     return (
         np.nan
@@ -83,24 +83,28 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
         elif line.lstrip().upper().startswith(("$GSSIS", "TRACE")):
             trace = None
         if (match := _SENTENCE.search(line)) and trace is not None:
-            sound = not match[3] or reduce(xor, match[1].encode()) == int(match[3], 16)
+            intact = not match[3] or reduce(xor, match[1].encode()) == int(match[3], 16)
             sentences.append(
-                (trace, match[2], [*match[1].split(","), *[""] * (_RMC_MODE + 1)], sound)
+                (trace, match[2], [*match[1].split(","), *[""] * (_RMC_MODE + 1)], intact)
             )
     # Some exporters rewrite sentences without mending their checksums.
-    checked = 2 * sum(sound for *_, sound in sentences) > len(sentences)
-    for trace, kind, fields, sound in sentences:
+    use_checksums = 2 * sum(intact for *_, intact in sentences) > len(sentences)
+    for trace, kind, fields, intact in sentences:
         if kind == "GGA":
             valid = number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED)
-            place = fields[_GGA_PLACE]
-            elevation_m = _metres(*fields[_GGA_HEIGHT])
+            angles = fields[_GGA_LAT_LON]
+            elevation_m = _parse_length_m(*fields[_GGA_HEIGHT])
         else:
             valid = fields[2] == "A" and fields[_RMC_MODE] not in ("E", "M", "S", "N")
-            place = fields[_RMC_PLACE]
+            angles = fields[_RMC_LAT_LON]
             elevation_m = np.nan
-        latitude, longitude = degrees_and_minutes(place[0]), degrees_and_minutes(place[2])
-        usable = valid and (sound or not checked)
-        yield _fix(trace, latitude, place[1], longitude, place[3], elevation_m) if usable else None
+        latitude, longitude = nmea_degrees(angles[0]), nmea_degrees(angles[2])
+        usable = valid and (intact or not use_checksums)
+        yield (
+            _make_fix(trace, latitude, angles[1], longitude, angles[3], elevation_m)
+            if usable
+            else None
+        )
 
 
 def cor_fixes(text: str) -> Iterator[Fix | None]:
@@ -109,14 +113,19 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
 
     for line in filter(str.strip, text.split("\n")):
         # Commas are decimal marks only where something else parts the columns.
-        parted = len(re.split(r"[\s;]+", line)) > _COR_FIELDS and ", " not in line
-        m = _COR_RECORD.match(line.replace(",", "." if parted else "\t")[:_COR_CHARACTERS])
-        yield m and _fix(
-            int(m[1]) - 1, degrees(m[2]), m[3], degrees(m[4]), m[5], _metres(m[6] or "", m[7] or "")
+        is_spaced = len(re.split(r"[\s;]+", line)) > _COR_FIELDS and ", " not in line
+        m = _COR_RECORD.match(line.replace(",", "." if is_spaced else "\t")[:_COR_CHARACTERS])
+        yield m and _make_fix(
+            int(m[1]) - 1,
+            degrees(m[2]),
+            m[3],
+            degrees(m[4]),
+            m[5],
+            _parse_length_m(m[6] or "", m[7] or ""),
         )
 
 
-def with_fixes(
+def with_gps_file(
     line: Radargram, path: Path | None, parse: Parser, options: Options, by_wheel: bool = True
 ) -> Radargram:
     """The line with the positions in an optional side file. Damage costs only a warning.
@@ -138,7 +147,7 @@ def with_fixes(
             "and are left out"
         )
     trace, latitude, longitude, elevation_m = valid.T
-    line, fixes = _past_the_end(line, Fixes(trace, longitude, latitude, elevation_m), path)
+    line, fixes = _remove_pauses(line, Fixes(trace, longitude, latitude, elevation_m), path)
     line = with_positions(line, fixes, f"the GPS in {path.name}", options.odometer(by_wheel))
     return replace(line, elevation_error_m=_height_error_m(text))
 
@@ -153,22 +162,26 @@ def _height_error_m(text: str) -> float:
     return float(np.median([*filter(None, errors_m)] or [0]))
 
 
-def _past_the_end(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram, Fixes]:
+def _remove_pauses(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram, Fixes]:
     """While a GSSI line is paused, its DZG counts on. Stops of just that length are taken out."""
-    sound = sound_fixes(fixes)[0]
-    gaps, excess = np.diff(sound.at), sound.at[-1] - (line.traces - 1)
-    if not len(gaps) or excess <= max(REACH_GAPS * np.median(gaps), MISCOUNT_SHARE * line.traces):
+    clean = clean_fixes(fixes)[0]
+    gaps, excess = np.diff(clean.at), clean.at[-1] - (line.traces - 1)
+    if not len(gaps) or excess <= max(
+        MAX_EXTRAPOLATED_GAPS * np.median(gaps), MISCOUNT_FRACTION * line.traces
+    ):
         return line, fixes
-    said = f"{path.name} counts {sound.at[-1] + 1:.0f} traces, but the line has {line.traces}"
-    pace = np.diff(sound.walked_m()) / gaps
-    standing = gaps * (pace < STANDING * np.quantile(pace, WALKING_QUANTILE))
+    problem = f"{path.name} counts {clean.at[-1] + 1:.0f} traces, but the line has {line.traces}"
+    pace = np.diff(clean.path_distance_m()) / gaps
+    standing = gaps * (pace < STANDING_FRACTION * np.quantile(pace, WALKING_QUANTILE))
     if (
         path.suffix.lower() != ".dzg"
-        or not LEAST_PAUSE_OVER_EXCESS * excess < standing.sum() < MOST_PAUSE_OVER_EXCESS * excess
+        or not MIN_PAUSE_RATIO * excess < standing.sum() < MAX_PAUSE_RATIO * excess
     ):
-        return line.warn(f"{said}; if it was paused, later positions are out of step"), fixes
-    at = sound.at - np.r_[0, standing.cumsum()] * min(excess / standing.sum(), 1)
-    return line.warn(f"{said}; its stops are taken for pauses and left out"), replace(sound, at=at)
+        return line.warn(f"{problem}; if it was paused, later positions are out of step"), fixes
+    at = clean.at - np.r_[0, standing.cumsum()] * min(excess / standing.sum(), 1)
+    return line.warn(f"{problem}; its stops are taken for pauses and left out"), replace(
+        clean, at=at
+    )
 
 
 def gga_sentence(latitude: float, longitude: float, elevation_m: float, seconds: float = 0) -> str:

@@ -16,7 +16,7 @@ from gprnet.support.units import Array
 
 FORMAT_VERSION = 1
 # Deflate's best ratio.
-_MOST_COMPRESSION = 1100
+_MAX_COMPRESSION = 1100
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 # CF units, by the end of a variable's name.
 _UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
@@ -41,20 +41,22 @@ def opened(path: Path) -> Iterator[h5py.File]:
             ) from error
 
 
-def dataset(file: h5py.Group, name: str, dimensions: tuple[int, ...]) -> h5py.Dataset:
+def dataset(file: h5py.Group, name: str, ndims: tuple[int, ...]) -> h5py.Dataset:
     """A numeric variable that the file is large enough to hold."""
-    found = file.get(name)
+    variable = file.get(name)
     if (
-        not isinstance(found, h5py.Dataset)
-        or found.ndim not in dimensions
-        or found.dtype.kind not in "fiub"
+        not isinstance(variable, h5py.Dataset)
+        or variable.ndim not in ndims
+        or variable.dtype.kind not in "fiub"
     ):
         raise GprnetError(
-            f"has no numeric variable '{name}' of {' or '.join(map(str, dimensions))} dimensions"
+            f"has no numeric variable '{name}' of {' or '.join(map(str, ndims))} dimensions"
         )
-    if found.nbytes > file.file.id.get_filesize() * (_MOST_COMPRESSION if found.compression else 1):
+    if variable.nbytes > file.file.id.get_filesize() * (
+        _MAX_COMPRESSION if variable.compression else 1
+    ):
         raise GprnetError(f"claims more values for '{name}' than it can hold; it may be damaged")
-    return found
+    return variable
 
 
 class Variable:
@@ -67,28 +69,28 @@ class Variable:
     def __init__(self, file: h5py.File, name: str, axes: tuple[str, ...]) -> None:
         stored = dataset(file, name, tuple(range(len(axes) + 1)))
         self.path, self.name = Path(file.filename).absolute(), name
-        own = _dimension_names(file, stored)
-        free = [axis for axis in axes if axis not in own]
-        unnamed = [number for number, each in enumerate(own) if each not in axes]
-        places = {each: number for number, each in enumerate(own)}
-        places |= dict(zip(free[::-1], unnamed[::-1], strict=False))
-        self._places = [places.get(axis) for axis in axes]
-        if sum(place is not None for place in self._places) != stored.ndim:
-            raise GprnetError(f"'{name}' has the dimensions {own}; {list(axes)} are needed")
-        self.shape = tuple(1 if at is None else stored.shape[at] for at in self._places)
+        dims = _dimension_names(file, stored)
+        free = [axis for axis in axes if axis not in dims]
+        unnamed = [i for i, dim in enumerate(dims) if dim not in axes]
+        indices = {dim: i for i, dim in enumerate(dims)}
+        indices |= dict(zip(free[::-1], unnamed[::-1], strict=False))
+        self._stored_axes = [indices.get(axis) for axis in axes]
+        if sum(at is not None for at in self._stored_axes) != stored.ndim:
+            raise GprnetError(f"'{name}' has the dimensions {dims}; {list(axes)} are needed")
+        self.shape = tuple(1 if at is None else stored.shape[at] for at in self._stored_axes)
         self._scale, self._offset = (
             attribute(stored, key) for key in ("scale_factor", "add_offset")
         )
-        marks = (attribute(stored, key) for key in ("_FillValue", "missing_value"))
-        self._missing = [mark for mark in marks if mark is not None]
+        markers = (attribute(stored, key) for key in ("_FillValue", "missing_value"))
+        self._missing = [marker for marker in markers if marker is not None]
 
     def read(self, *rows: slice) -> Array:
         """Those slices of the first axes. The file is opened anew, so the variable outlives it."""
-        kept = [at for at in self._places if at is not None]
-        wanted = dict(zip(self._places, rows, strict=False))
+        kept = [at for at in self._stored_axes if at is not None]
+        slices = dict(zip(self._stored_axes, rows, strict=False))
         with opened(self.path) as file:
-            stored = file[self.name][tuple(wanted.get(at, slice(None)) for at in sorted(kept))]
-        dropped = tuple(number for number, at in enumerate(self._places) if at is None)
+            stored = file[self.name][tuple(slices.get(at, slice(None)) for at in sorted(kept))]
+        dropped = tuple(i for i, at in enumerate(self._stored_axes) if at is None)
         values = np.expand_dims(np.transpose(stored, kept), dropped)
         if self._missing:
             values = np.where(np.isin(values, self._missing), np.nan, values)
@@ -139,24 +141,24 @@ def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
     return stated if fits else step
 
 
-def attribute(holder: Any, name: str) -> float | None:
+def attribute(node: Any, name: str) -> float | None:
     """A finite number, or None."""
-    value = float(np.ravel(holder.attrs.get(name, np.nan))[0])
+    value = float(np.ravel(node.attrs.get(name, np.nan))[0])
     return value if np.isfinite(value) else None
 
 
-def text_attribute(holder: Any, name: str) -> str:
-    value = holder.attrs.get(name, "")
+def text_attribute(node: Any, name: str) -> str:
+    value = node.attrs.get(name, "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def check_content(file: h5py.File, *wanted: str) -> str:
+def check_content(file: h5py.File, *accepted: str) -> str:
     """What one of our files holds. Files that users make may leave both attributes out."""
     if (attribute(file, "format_version") or 1) > FORMAT_VERSION:
         raise GprnetError("was written in a newer format; upgrade gprnet")
-    content = text_attribute(file, "gprnet_content") or wanted[0]
-    if content not in wanted:
-        raise GprnetError(f"holds gprnet's '{content}', but '{wanted[0]}' is needed here")
+    content = text_attribute(file, "gprnet_content") or accepted[0]
+    if content not in accepted:
+        raise GprnetError(f"holds gprnet's '{content}', but '{accepted[0]}' is needed here")
     return content
 
 

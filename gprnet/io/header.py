@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gprnet.errors import QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
 from gprnet.io.binary import sibling
 from gprnet.support.text import number, read_text
 
@@ -39,6 +39,8 @@ class Header:
     def source(self, key: str) -> str:
         """For messages."""
         value = (
-            f"is '{self.text(key)[:QUOTED_CHARACTERS]}'" if key in self._values else "is missing"
+            f"is '{self.text(key)[:MAX_QUOTED_CHARACTERS]}'"
+            if key in self._values
+            else "is missing"
         )
         return f"its header {self.name}, where {key} {value},"

@@ -12,7 +12,7 @@ from gprnet.errors import GprnetError
 from gprnet.support.units import NS_PER_S, Array
 
 
-def read_content(path: Path) -> dict[str, Any]:
+def read_impdar_mat(path: Path) -> dict[str, Any]:
     try:
         content = loadmat(path, simplify_cells=True)
     except NotImplementedError as error:
@@ -38,7 +38,7 @@ def stated_interval_ns(content: dict[str, Any]) -> float | None:
 
 def picked_times_ns(path: Path) -> Array:
     """Record times, (layers, traces), from the top down. NaN is where a layer is not picked."""
-    content = read_content(path)
+    content = read_impdar_mat(path)
     picks, traces = content.get("picks"), content["data"].shape[1]
     # The middle of the three samples that ImpDAR keeps is the picked peak.
     samples = as_numbers(picks.get("samp2", 0) if isinstance(picks, dict) else 0)
@@ -46,4 +46,4 @@ def picked_times_ns(path: Path) -> Array:
         raise GprnetError("holds no picks")
     samples = np.where(samples > 0, samples, np.nan).reshape(-1, traces)
     samples = samples[np.isfinite(samples).any(1)]
-    return np.asarray(samples[np.argsort([np.nanmedian(own) for own in samples])] * interval_ns)
+    return np.asarray(samples[np.argsort([np.nanmedian(layer) for layer in samples])] * interval_ns)

@@ -15,7 +15,7 @@ _SIGNATURES = b"CDF\x01", b"CDF\x02"
 
 
 @cache
-def _folder() -> tempfile.TemporaryDirectory:
+def _temporary_folder() -> tempfile.TemporaryDirectory:
     """It lasts as long as the process, since lines are read lazily."""
     return tempfile.TemporaryDirectory(prefix="gprnet-")
 
@@ -28,34 +28,36 @@ def as_hdf5(path: Path) -> Path:
         raise GprnetError("is NetCDF's CDF-5 kind; convert it with `nccopy -k nc4`")
     if signature not in _SIGNATURES:
         return path
-    copy = Path(_folder().name, f"{sha256(path)}.nc")
+    copy = Path(_temporary_folder().name, f"{sha256(path)}.nc")
     if not copy.exists():
-        _convert(path, copy)
+        _convert_to_netcdf4(path, copy)
     return copy
 
 
-def _convert(path: Path, copy: Path) -> None:
+def _convert_to_netcdf4(path: Path, copy: Path) -> None:
     import h5netcdf
     from scipy.io import netcdf_file
 
     with (
         # From memory, a damaged size reads what there is and asks for no more room.
-        netcdf_file(io.BytesIO(path.read_bytes()), mmap=False) as old,
+        netcdf_file(io.BytesIO(path.read_bytes()), mmap=False) as source,
         atomic(copy) as scratch,
-        h5netcdf.File(scratch, "w") as new,
+        h5netcdf.File(scratch, "w") as target,
     ):
-        new.attrs.update(_attributes(old))
-        for name, variable in old.variables.items():
-            values, own = variable.data, _attributes(variable)
+        target.attrs.update(_netcdf3_attributes(source))
+        for name, variable in source.variables.items():
+            values, attrs = variable.data, _netcdf3_attributes(variable)
             for dimension, size in zip(variable.dimensions, values.shape, strict=True):
-                if dimension not in new.dimensions:
-                    new.dimensions[dimension] = size
+                if dimension not in target.dimensions:
+                    target.dimensions[dimension] = size
             values = values.astype(values.dtype.newbyteorder("="))
-            fill = own.pop("_FillValue", None)
-            made = new.create_variable(name, variable.dimensions, data=values, fillvalue=fill)
-            made.attrs.update(own)
+            fill = attrs.pop("_FillValue", None)
+            new_variable = target.create_variable(
+                name, variable.dimensions, data=values, fillvalue=fill
+            )
+            new_variable.attrs.update(attrs)
 
 
-def _attributes(holder: Any) -> dict[str, Any]:
-    each = holder._attributes.items()
-    return {name: np.bytes_(value) if isinstance(value, bytes) else value for name, value in each}
+def _netcdf3_attributes(node: Any) -> dict[str, Any]:
+    attrs = node._attributes.items()
+    return {name: np.bytes_(value) if isinstance(value, bytes) else value for name, value in attrs}

@@ -10,27 +10,27 @@ from typing import Any, Literal
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.paths import earth_points_m, held_fixes, walked_m, wild_fixes
-from gprnet.io.systems import crs_unit_m, to_degrees
+from gprnet.io.paths import earth_points_m, find_outliers, find_repeats, walked_m
+from gprnet.io.systems import crs_unit_m, wgs84_transformer
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 # Where a line's distances came from.
-Odometer = Literal["wheel", "nominal", "user"]
+DistanceSource = Literal["wheel", "nominal", "user"]
 # Two lengths disagree if they differ by this share of the longer, and by more than GPS errs.
-DISAGREEMENT, GPS_ERROR_M = 0.2, 3.0
+LENGTH_RTOL, GPS_ERROR_M = 0.2, 3.0
 # Positions are continued past the first and last fix for this many of the usual gaps.
-REACH_GAPS = 2
+MAX_EXTRAPOLATED_GAPS = 2
 # And for at most this share of the measured stretch.
-REACH_SHARE = 0.25
+MAX_EXTRAPOLATED_FRACTION = 0.25
 # Positions are in doubt across a gap of so many usual ones, and this share of the line.
-LONG_GAPS, LONG_GAP_SHARE = 10, 0.2
+LONG_GAPS, LONG_GAP_FRACTION = 10, 0.2
 # Coordinates this far from their origin, and so many times their own extent, cannot also touch it.
 _FAR_FROM_ORIGIN_M, _FAR_EXTENTS = 1000.0, 10
 # Nobody means to put traces this many wavelengths in air apart.
 WIDEST_STEP_WAVELENGTHS = 3.0
 # People write "ft" for the US survey foot too, which is longer by less than this.
-_SAME_UNIT = 1e-5
+_SAME_UNIT_RTOL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -56,20 +56,20 @@ class Fixes:
         )
 
     @property
-    def placed(self) -> Array:
+    def has_position(self) -> Array:
         return np.isfinite(self.east + self.north)
 
     @property
     def points_m(self) -> Array:
         """Of the fixes that are placed."""
-        east, north = self.east[self.placed], self.north[self.placed]
+        east, north = self.east[self.has_position], self.north[self.has_position]
         return earth_points_m(north, east) if self.geographic else np.c_[east, north]
 
-    def walked_m(self) -> Array:
+    def path_distance_m(self) -> Array:
         """NaN for fixes without a place."""
         along_m = np.full(len(self.at), np.nan)
-        if self.placed.any():
-            along_m[self.placed] = walked_m(self.points_m)
+        if self.has_position.any():
+            along_m[self.has_position] = walked_m(self.points_m)
         return along_m
 
 
@@ -80,29 +80,31 @@ def from_plane(fixes: Fixes, crs: str | None, unit_m: float | None = None) -> Fi
     """
     x, y = fixes.east.astype(float), fixes.north.astype(float)
     size, origin = np.hypot(x, y) * (unit_m or 1), (x == 0) & (y == 0)
-    others = np.c_[x, y][size > 0] * (unit_m or 1)
+    nonzero = np.c_[x, y][size > 0] * (unit_m or 1)
     # A local grid's lines may well begin at its origin, however long they are.
-    if len(others) > 1 and size[size > 0].min() > max(
-        _FAR_FROM_ORIGIN_M, _FAR_EXTENTS * np.ptp(others, axis=0).max()
+    if len(nonzero) > 1 and size[size > 0].min() > max(
+        _FAR_FROM_ORIGIN_M, _FAR_EXTENTS * np.ptp(nonzero, axis=0).max()
     ):
         x[origin] = y[origin] = np.nan
         fixes = replace(fixes, elevation_m=np.where(origin, np.nan, fixes.elevation_m))
     if not crs:
         return replace(fixes, east=x * (unit_m or 1), north=y * (unit_m or 1), geographic=False)
-    own_m = crs_unit_m(crs)
-    scale = unit_m / own_m if unit_m and own_m else 1.0
-    scale = 1.0 if abs(scale - 1) < _SAME_UNIT else scale
-    east, north = to_degrees(crs).transform((x * scale).tolist(), (y * scale).tolist())
-    return on_globe(replace(fixes, east=np.array(east), north=np.array(north), geographic=True))
+    crs_m = crs_unit_m(crs)
+    scale = unit_m / crs_m if unit_m and crs_m else 1.0
+    scale = 1.0 if abs(scale - 1) < _SAME_UNIT_RTOL else scale
+    east, north = wgs84_transformer(crs).transform((x * scale).tolist(), (y * scale).tolist())
+    return check_degrees(
+        replace(fixes, east=np.array(east), north=np.array(north), geographic=True)
+    )
 
 
-def on_globe(fixes: Fixes) -> Fixes:
+def check_degrees(fixes: Fixes) -> Fixes:
     if (np.abs(fixes.north) > 90).any() or (np.abs(fixes.east) > 360).any():
         raise GprnetError("has coordinates off the globe; check the columns' order and --crs")
     return fixes
 
 
-def sound_fixes(fixes: Fixes, drawn: bool = False) -> tuple[Fixes, int]:
+def clean_fixes(fixes: Fixes, is_drawn: bool = False) -> tuple[Fixes, int]:
     """In order, without repeats, (0, 0) and wild ones; and how many of the last two there were.
 
     The points of a `drawn` track need not be evenly paced.
@@ -110,17 +112,17 @@ def sound_fixes(fixes: Fixes, drawn: bool = False) -> tuple[Fixes, int]:
     fixes = fixes[np.isfinite(fixes.at)]
     null = fixes.geographic & (fixes.east == 0) & (fixes.north == 0)
     # Of several at one trace, one with an elevation stands.
-    order = np.lexsort((np.isnan(fixes.elevation_m), ~fixes.placed, fixes.at))
+    order = np.lexsort((np.isnan(fixes.elevation_m), ~fixes.has_position, fixes.at))
     fixes = fixes[order[~null[order]]]
     fixes = fixes[np.unique(fixes.at, return_index=True)[1]]
-    held, wild = np.zeros((2, len(fixes.at)), bool)
-    if fixes.placed.any():
-        held[fixes.placed] = held_fixes(fixes.points_m)
-        fresh = fixes[~held]
-        wild[np.flatnonzero(~held)[fresh.placed]] = wild_fixes(
-            fresh.points_m, fresh.at[fresh.placed], drawn
+    repeat, outlier = np.zeros((2, len(fixes.at)), bool)
+    if fixes.has_position.any():
+        repeat[fixes.has_position] = find_repeats(fixes.points_m)
+        fresh = fixes[~repeat]
+        outlier[np.flatnonzero(~repeat)[fresh.has_position]] = find_outliers(
+            fresh.points_m, fresh.at[fresh.has_position], is_drawn
         )
-    return fixes[~held & ~wild], int(null.sum() + wild.sum())
+    return fixes[~repeat & ~outlier], int(null.sum() + outlier.sum())
 
 
 def interpolate(at: Array, known_at: Array, values: Array) -> Array:
@@ -130,7 +132,10 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
     values = values[known][first]
     if len(values) < 2:
         return np.where(np.isin(at, known_at), values.sum(), np.nan)
-    reach = min(REACH_GAPS * np.median(np.diff(known_at)), REACH_SHARE * np.ptp(known_at))
+    reach = min(
+        MAX_EXTRAPOLATED_GAPS * np.median(np.diff(known_at)),
+        MAX_EXTRAPOLATED_FRACTION * np.ptp(known_at),
+    )
     slopes = np.diff(values) / np.diff(known_at)
     ends_at = np.r_[known_at[0] - reach, known_at, known_at[-1] + reach]
     ends = np.r_[values[0] - reach * slopes[0], values, values[-1] + reach * slopes[-1]]
@@ -138,7 +143,7 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
 
 
 def with_positions(
-    line: Radargram, fixes: Fixes, source: str, odometer: Odometer, at: Array | None = None
+    line: Radargram, fixes: Fixes, source: str, odometer: DistanceSource, at: Array | None = None
 ) -> Radargram:
     """The line with the positions of `fixes`, and with its distances settled.
 
@@ -150,31 +155,33 @@ def with_positions(
         at: Where the traces lie in the fixes' terms; by default, their numbers.
     """
     at = np.arange(line.traces, dtype=float) if at is None else at
-    fixes, dropped = sound_fixes(fixes)
+    fixes, dropped = clean_fixes(fixes)
     if dropped:
         line = line.warn(f"{dropped} wild or empty positions of {source} are left out")
-    found: dict[str, Any] = {}
+    fields: dict[str, Any] = {}
     if np.isfinite(fixes.elevation_m).any():
-        found["elevation_m"] = interpolate(at, fixes.at, fixes.elevation_m)
-    if fixes.placed.any():
-        own = fixes[fixes.placed]
-        found |= _places(at, own)
-        gaps = np.diff(own.at) if odometer != "user" and len(own.at) > 2 else np.zeros(1)
+        fields["elevation_m"] = interpolate(at, fixes.at, fixes.elevation_m)
+    if fixes.has_position.any():
+        located = fixes[fixes.has_position]
+        fields |= _interpolate_coordinates(at, located)
+        gaps = np.diff(located.at) if odometer != "user" and len(located.at) > 2 else np.zeros(1)
         if (
-            gaps.max() > max(LONG_GAPS * np.median(gaps), LONG_GAP_SHARE * np.ptp(at))
+            gaps.max() > max(LONG_GAPS * np.median(gaps), LONG_GAP_FRACTION * np.ptp(at))
             and "GPS" in source
         ):
             line = line.warn(
                 f"{source} has no fix along {min(gaps.max() / np.ptp(at), 1):.0%} of the line, "
                 "which is taken to run straight there"
             )
-        line = _settle_distances(line, interpolate(at, own.at, own.walked_m()), source, odometer)
-    if missing := max((int(np.isnan(values).sum()) for values in found.values()), default=0):
+        line = _reconcile_distances(
+            line, interpolate(at, located.at, located.path_distance_m()), source, odometer
+        )
+    if missing := max((int(np.isnan(values).sum()) for values in fields.values()), default=0):
         line = line.warn(f"{missing} traces lie beyond the known positions and have none")
-    return replace(line, **found | ({"elevation_error_m": 0.0} if "elevation_m" in found else {}))
+    return replace(line, **fields | ({"elevation_error_m": 0.0} if "elevation_m" in fields else {}))
 
 
-def _places(at: Array, fixes: Fixes) -> dict[str, Array]:
+def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
     if not fixes.geographic:
         return {
             "x_m": interpolate(at, fixes.at, fixes.east),
@@ -183,15 +190,15 @@ def _places(at: Array, fixes: Fixes) -> dict[str, Array]:
     # Along the vertical's direction, which knows no pole and no date line.
     east, north = np.radians(fixes.east), np.radians(fixes.north)
     up = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-    x, y, z = (interpolate(at, fixes.at, own) for own in up)
+    x, y, z = (interpolate(at, fixes.at, axis) for axis in up)
     return {
         "longitude": np.degrees(np.arctan2(y, x)).round(12),
         "latitude": np.degrees(np.arctan2(z, np.hypot(x, y))).round(12),
     }
 
 
-def _settle_distances(
-    line: Radargram, along_m: Array, source: str, odometer: Odometer
+def _reconcile_distances(
+    line: Radargram, along_m: Array, source: str, odometer: DistanceSource
 ) -> Radargram:
     """`along_m` is the positions' distance, and NaN where they do not reach."""
     covered = np.flatnonzero(np.isfinite(along_m))
@@ -201,16 +208,16 @@ def _settle_distances(
     walk_m = abs(along_m[last] - along_m[first])
     if line.distance_m is not None:
         stated_m = abs(line.distance_m[last] - line.distance_m[first])
-        if not abs(walk_m - stated_m) > max(DISAGREEMENT * max(walk_m, stated_m), GPS_ERROR_M):
+        if not abs(walk_m - stated_m) > max(LENGTH_RTOL * max(walk_m, stated_m), GPS_ERROR_M):
             return line
         # A receiver that never moved has frozen.
-        kept = odometer == "wheel" or walk_m < GPS_ERROR_M
+        keep_header = odometer == "wheel" or walk_m < GPS_ERROR_M
         name = "the wheel" if odometer == "wheel" else "the header's step"
         line = line.warn(
             f"{name} gives {stated_m:.4g} m, but {source} {walk_m:.4g} m; the "
-            f"{'first' if kept else 'second'} is used (--trace-spacing-m replaces it)"
+            f"{'first' if keep_header else 'second'} is used (--trace-spacing-m replaces it)"
         )
-        if kept:
+        if keep_header:
             return line
     elif not walk_m:
         return line

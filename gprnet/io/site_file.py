@@ -38,8 +38,8 @@ def common_materials() -> dict[str, dict[str, Any]]:
     """By name: `permittivity`, `conductivity_ms_m`, and their `source`."""
     table = read_toml(shipped("datasets") / "materials.toml")
     return {
-        name: own | {"source": table["sources"][own["source"]]}
-        for name, own in table["materials"].items()
+        name: entry | {"source": table["sources"][entry["source"]]}
+        for name, entry in table["materials"].items()
     }
 
 
@@ -60,24 +60,31 @@ def stacked_site(
     """
     if not 2 <= len(layers) <= MAX_LAYERS:
         raise GprnetError(f"a stack has 2 to {MAX_LAYERS} layers: the last is what lies below")
-    stack, materials = [validate(StackedLayer, own) for own in layers], dict[str, Any]()
-    for own in stack:
-        if materials.setdefault(own.material, ranges := _ranges(own)) != ranges:
-            raise GprnetError(f"'{own.material}' has two ranges of permittivity; rename one layer")
-        if own is not stack[-1] and not own.thickness_m:
-            raise GprnetError(f"'{own.material}' needs a thickness; only the last layer has none")
-    stacks = [stack, *([o for o in stack if o is not own] for own in stack if own.may_lack)]
-    patterns = {" over ".join(own.material for own in each): _layers(each) for each in stacks}
+    stack, materials = [validate(StackedLayer, layer) for layer in layers], dict[str, Any]()
+    for layer in stack:
+        if materials.setdefault(layer.material, ranges := _material_ranges(layer)) != ranges:
+            raise GprnetError(
+                f"'{layer.material}' has two ranges of permittivity; rename one layer"
+            )
+        if layer is not stack[-1] and not layer.thickness_m:
+            raise GprnetError(f"'{layer.material}' needs a thickness; only the last layer has none")
+    stacks = [
+        stack,
+        *([other for other in stack if other is not layer] for layer in stack if layer.may_lack),
+    ]
+    patterns = {
+        " over ".join(layer.material for layer in kept): _pattern_layers(kept) for kept in stacks
+    }
     content = {
         "name": name,
         "radar": {"frequency_mhz": frequency_mhz, "window_ns": window_ns},
         "materials": materials,
-        "patterns": [{"name": title, "layers": own} for title, own in patterns.items()],
+        "patterns": [{"name": title, "layers": rows} for title, rows in patterns.items()],
     }
     return validate(Site, content)
 
 
-def _ranges(layer: StackedLayer) -> dict[str, Any]:
+def _material_ranges(layer: StackedLayer) -> dict[str, Any]:
     common = common_materials().get(layer.material.casefold().replace("_", " "), {})
     if not (permittivity := layer.permittivity or common.get("permittivity")):
         advice = suggestion(layer.material, common_materials())
@@ -90,14 +97,14 @@ def _ranges(layer: StackedLayer) -> dict[str, Any]:
     }
 
 
-def _layers(stack: list[StackedLayer]) -> list[dict[str, Any]]:
+def _pattern_layers(stack: list[StackedLayer]) -> list[dict[str, Any]]:
     return [
         {
-            "material": own.material,
-            "thickness_m": None if own is stack[-1] else own.thickness_m,
-            "top": None if own is stack[0] else own.top or None,
+            "material": layer.material,
+            "thickness_m": None if layer is stack[-1] else layer.thickness_m,
+            "top": None if layer is stack[0] else layer.top or None,
         }
-        for own in stack
+        for layer in stack
     ]
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @lru_cache(maxsize=8)
-def _system(crs: str) -> "CRS":
+def _parse_crs(crs: str) -> "CRS":
     from pyproj import CRS
     from pyproj.exceptions import ProjError
 
@@ -27,20 +27,20 @@ def _system(crs: str) -> "CRS":
 
 
 @lru_cache(maxsize=8)
-def to_degrees(crs: str) -> "Transformer":
+def wgs84_transformer(crs: str) -> "Transformer":
     """From east and north in the system, to longitude and latitude on WGS 84."""
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
     try:
-        return Transformer.from_crs(_system(crs), "EPSG:4326", always_xy=True)
+        return Transformer.from_crs(_parse_crs(crs), "EPSG:4326", always_xy=True)
     except ProjError as error:
         raise GprnetError(f"--crs '{crs}' cannot be converted to latitudes; use another") from error
 
 
 def crs_unit_m(crs: str) -> float | None:
     """Metres in the system's unit; None if that is a degree."""
-    system = _system(crs)
+    system = _parse_crs(crs)
     return None if system.is_geographic else system.axis_info[0].unit_conversion_factor
 
 
@@ -58,19 +58,19 @@ def plane_unit(crs: str) -> str | None:
 
 def height_unit(crs: str) -> str | None:
     """That of its vertical axis, if it has one."""
-    axes = [axis for axis in _system(crs).axis_info if axis.direction == "up"]
+    axes = [axis for axis in _parse_crs(crs).axis_info if axis.direction == "up"]
     return _unit_name(axes[0].unit_conversion_factor) if axes else None
 
 
-def x_is_north(crs: str, named: bool) -> bool:
+def x_is_north(crs: str, by_axis_name: bool) -> bool:
     """Whether the system's own x, or if not `named` its first axis, points north."""
-    first = _system(crs).axis_info[0]
-    return first.direction == "north" and (not named or first.abbrev.upper() == "X")
+    first = _parse_crs(crs).axis_info[0]
+    return first.direction == "north" and (not by_axis_name or first.abbrev.upper() == "X")
 
 
-def outside_degrees(crs: str, longitude: Array, latitude: Array) -> float:
+def degrees_outside_area(crs: str, longitude: Array, latitude: Array) -> float:
     """How far the usual one of these places lies outside the system's area of use."""
-    system, known = _system(crs), np.isfinite(longitude + latitude)
+    system, known = _parse_crs(crs), np.isfinite(longitude + latitude)
     area = system.area_of_use or (
         system.sub_crs_list[0].area_of_use if system.is_compound else None
     )

@@ -34,7 +34,7 @@ class TapedGrid(NamedTuple):
     length_m: float | None
 
 
-def parse_grid(words: str) -> TapedGrid:
+def parse_grid(description: str) -> TapedGrid:
     """From such words as `LINEY*: north, 0.5 m apart, zigzag, from 0 0, 20 m long, to the left`.
 
     The direction and the spacing are required.
@@ -42,38 +42,41 @@ def parse_grid(words: str) -> TapedGrid:
     >>> parse_grid("east 50cm zigzag")[1:4]
     (90.0, -0.5, True)
     """
-    files, _, text = words.rpartition(":")
+    files, _, text = description.rpartition(":")
     text = text.lower()
 
-    def take(pattern: str) -> re.Match[str] | None:
+    def extract(pattern: str) -> re.Match[str] | None:
         nonlocal text
-        if found := re.search(pattern, text):
-            text = f"{text[: found.start()]} {text[found.end() :]}"
-        return found
+        if match := re.search(pattern, text):
+            text = f"{text[: match.start()]} {text[match.end() :]}"
+        return match
 
-    def metres(value: str, unit: str | None) -> float:
+    def to_metres(value: str, unit: str | None) -> float:
         return float(value) * (length_unit_m(unit or "m") or 1)
 
-    with naming(f"--grid '{words}'"):
-        start = take(rf"\bfrom\s+({_NUMBER})[\s,]+{_LENGTH}")
-        degrees, length = take(rf"({_NUMBER})\s*(°|deg(rees)?\b)"), take(rf"{_LENGTH}\s*long\b")
-        way = None if degrees else take(rf"\b({'|'.join(_HEADINGS)})\b")
-        side, zigzag = take(r"\b(to the )?(left|right)\b"), take(r"\bzig-?zag\b")
-        spacing = take(rf"{_LENGTH}(\s*apart\b)?")
+    with naming(f"--grid '{description}'"):
+        start = extract(rf"\bfrom\s+({_NUMBER})[\s,]+{_LENGTH}")
+        degrees, length = (
+            extract(rf"({_NUMBER})\s*(°|deg(rees)?\b)"),
+            extract(rf"{_LENGTH}\s*long\b"),
+        )
+        compass = None if degrees else extract(rf"\b({'|'.join(_HEADINGS)})\b")
+        side, zigzag = extract(r"\b(to the )?(left|right)\b"), extract(r"\bzig-?zag\b")
+        spacing = extract(rf"{_LENGTH}(\s*apart\b)?")
         if rest := text.replace(",", " ").split():
             raise GprnetError(f"'{rest[0]}' is not understood; say it {_EXAMPLE}")
-        if not (degrees or way) or not spacing or not 0 < float(spacing[1]) < math.inf:
+        if not (degrees or compass) or not spacing or not 0 < float(spacing[1]) < math.inf:
             raise GprnetError(f"needs the first line's direction and the spacing, {_EXAMPLE}")
-    heading = float(degrees[1]) % 360 if degrees else _HEADINGS[way[1]]  # type: ignore[index]
+    heading = float(degrees[1]) % 360 if degrees else _HEADINGS[compass[1]]  # type: ignore[index]
     # Unless told, the lines step towards growing x or y.
     left = side[2] == "left" if side else 45 < heading <= 225
     return TapedGrid(
         files.strip() or "*",
         heading,
-        metres(spacing[1], spacing[2]) * (-1 if left else 1),
+        to_metres(spacing[1], spacing[2]) * (-1 if left else 1),
         bool(zigzag),
-        (metres(start[1], start[3]), metres(start[2], start[3])) if start else (0.0, 0.0),
-        metres(length[1], length[2]) if length else None,
+        (to_metres(start[1], start[3]), to_metres(start[2], start[3])) if start else (0.0, 0.0),
+        to_metres(length[1], length[2]) if length else None,
     )
 
 
@@ -84,39 +87,45 @@ def lay_out(
 
     Each of the `paths` must belong to exactly one grid. `length_m` gives a line's length.
     """
-    placed, notes = dict[Path, Placement](), []
+    placements, notes = dict[Path, Placement](), []
     for grid in grids:
-        names = grid.files.casefold()
-        own = [p for p in paths if any(fnmatchcase(n.casefold(), names) for n in (p.name, p.stem))]
-        if not own or placed.keys() & own:
+        pattern = grid.files.casefold()
+        files = [
+            p for p in paths if any(fnmatchcase(n.casefold(), pattern) for n in (p.name, p.stem))
+        ]
+        if not files or placements.keys() & files:
             raise GprnetError(
-                f"--grid: '{grid.files}' matches {'lines of another grid' if own else 'no line'}"
+                f"--grid: '{grid.files}' matches {'lines of another grid' if files else 'no line'}"
             )
-        own.sort(
+        files.sort(
             key=lambda p: [
                 int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", p.stem.casefold())
             ]
         )
-        numbers = np.array([[*map(int, re.findall(r"\d+", p.stem))] for p in own], object)
+        numbers = np.array([[*map(int, re.findall(r"\d+", p.stem))] for p in files], object)
         if numbers.ndim == 2 and (np.diff(numbers, axis=0) > 1).any():
             notes.append("the files' numbers have gaps, but the lines are laid side by side")
-        if len({re.sub(r"\d+", "", p.stem.casefold()) for p in own}) > 1:
+        if len({re.sub(r"\d+", "", p.stem.casefold()) for p in files}) > 1:
             notes.append(
                 "the files' names differ in more than numbers; check that they are one set"
             )
-        far_m = grid.length_m or (
-            float(np.median([*map(length_m, own[::2])])) if grid.zigzag else 0
+        far_end_m = grid.length_m or (
+            float(np.median([*map(length_m, files[::2])])) if grid.zigzag else 0
         )
         east = math.sin(math.radians(grid.heading_deg))
         north = math.cos(math.radians(grid.heading_deg))
-        for number, path in enumerate(own):
-            back, across_m = grid.zigzag and number % 2, number * grid.spacing_m
-            x_m = grid.start_m[0] + across_m * north + back * far_m * east
-            y_m = grid.start_m[1] - across_m * east + back * far_m * north
-            placed[path] = round(x_m, 6), round(y_m, 6), (grid.heading_deg + 180 * back) % 360
-    if missing := [path.name for path in paths if path not in placed]:
+        for number, path in enumerate(files):
+            is_back, across_m = grid.zigzag and number % 2, number * grid.spacing_m
+            x_m = grid.start_m[0] + across_m * north + is_back * far_end_m * east
+            y_m = grid.start_m[1] - across_m * east + is_back * far_end_m * north
+            placements[path] = (
+                round(x_m, 6),
+                round(y_m, 6),
+                (grid.heading_deg + 180 * is_back) % 360,
+            )
+    if missing := [path.name for path in paths if path not in placements]:
         raise GprnetError(f"--grid: no grid's file names match {missing[0]}")
-    return placed, notes
+    return placements, notes
 
 
 def walked_m(line: Radargram) -> np.ndarray:

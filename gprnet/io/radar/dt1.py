@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.antennas import with_antenna
+from gprnet.io.antennas import with_frequency
 from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, Records, check_samples, sibling, within
-from gprnet.io.gps import Fix, gga_sentence, nmea_fixes, with_fixes
+from gprnet.io.gps import Fix, gga_sentence, nmea_fixes, with_gps_file
 from gprnet.io.header import Header
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import Radargram
@@ -28,11 +28,11 @@ _ZERO_KEY = "GPRNET ZERO KNOWN"
 # Coordinates nearer zero are blank, and larger ones are no place on Earth.
 _COORDINATES = 1, 1e8
 # So many of the samples must be of such a size for them to be floats.
-_FLOAT_SHARE, _FLOAT_SIZES = 0.9, (1e-20, 1e20)
+_FLOAT_FRACTION, _FLOAT_SIZES = 0.9, (1e-20, 1e20)
 # Values beyond these are damage.
 _SAMPLE_COUNTS, _SCALES = (4, 1e6), (1e-38, 1e38)
 # Positions within this share of a step from an even row are taken as even.
-_EVEN_WITHIN = 1e-3
+_EVEN_TOLERANCE = 1e-3
 _INT16 = np.iinfo(np.int16)
 # So many traces tell integers from floats.
 _SAMPLED_TRACES = 16
@@ -41,8 +41,8 @@ _SAMPLED_TRACES = 16
 def read(path: Path, options: Options) -> Radargram:
     header = Header(path, ".HD")
     samples = check_samples(header.number("NUMBER OF PTS/TRC"), header.source("NUMBER OF PTS/TRC"))
-    first = np.resize(np.fromfile(path, "<f4", _HEADER_WORDS), _HEADER_WORDS).tolist()
-    sample_bytes = 4 if first[_SAMPLE_BYTES] == 4 else 2
+    first_header = np.resize(np.fromfile(path, "<f4", _HEADER_WORDS), _HEADER_WORDS).tolist()
+    sample_bytes = 4 if first_header[_SAMPLE_BYTES] == 4 else 2
     records = Records(path, 0, 4 * _HEADER_WORDS + samples * sample_bytes, options.quick)
     words = {
         "position": _POSITION,
@@ -51,9 +51,12 @@ def read(path: Path, options: Options) -> Radargram:
         "comment": _COMMENT,
     }
     columns = records.columns(**{name: (4 * word, "<f4") for name, word in words.items()})
-    if within(first[_SAMPLES], *_SAMPLE_COUNTS) and (columns["samples"] == samples).mean() < 0.5:
+    if (
+        within(first_header[_SAMPLES], *_SAMPLE_COUNTS)
+        and (columns["samples"] == samples).mean() < 0.5
+    ):
         raise GprnetError(
-            f"its traces have {first[_SAMPLES]:g} samples, but {header.name} says {samples}; "
+            f"its traces have {first_header[_SAMPLES]:g} samples, but {header.name} says {samples}; "
             "the header may belong to another line"
         )
     records.check_count(header.number("NUMBER OF TRACES"))
@@ -68,10 +71,10 @@ def read(path: Path, options: Options) -> Radargram:
     interval_ns = options.interval_ns(
         window_ns and window_ns / samples, header.source("TOTAL TIME WINDOW")
     )
-    kind = "<i2" if sample_bytes == 2 else _wide_kind(records, samples)
+    dtype = "<i2" if sample_bytes == 2 else _four_byte_dtype(records, samples)
     scale = np.float32(within(header.number(_SCALE_KEY), *_SCALES) or 1)
     line = Radargram(
-        records.traces(4 * _HEADER_WORDS, kind, samples, lambda raw: raw * scale),
+        records.traces(4 * _HEADER_WORDS, dtype, samples, lambda raw: raw * scale),
         interval_ns,
         trace_spacing_m=spacing_m,
         distance_m=distance_m,
@@ -93,15 +96,15 @@ def read(path: Path, options: Options) -> Radargram:
         warnings=tuple(records.warnings),
     )
     frequency_mhz = header.number("NOMINAL FREQUENCY")
-    line = with_antenna(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
+    line = with_frequency(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
     # A free-running radar counts positions up by the step in its menu, as it does with a wheel.
     odometer = header.text("ODOMETER CAL (T/M)") and not header.text("TRACE INTERVAL (S)")
     by_wheel = bool(odometer or header.text(_SCALE_KEY) or not spacing_m)
     if options.crs:
-        line = _with_projected(line, records, options, by_wheel)
+        line = _with_header_xy(line, records, options, by_wheel)
     edits = [name for text in header.lines for name in (_REVERSED, _MERGED) if name in text.upper()]
     fixes = partial(_edited_fixes, edits=edits, traces=line.traces)
-    line = with_fixes(line, sibling(path, ".gp2", ".gps"), fixes, options, by_wheel)
+    line = with_gps_file(line, sibling(path, ".gp2", ".gps"), fixes, options, by_wheel)
     if line.latitude is not None and _MERGED in edits and edits[0] == _REVERSED:
         return line.warn("it was reversed and merged; check that its positions run the right way")
     return line
@@ -110,8 +113,8 @@ def read(path: Path, options: Options) -> Radargram:
 def _edited_fixes(text: str, edits: list[str], traces: int) -> Iterator[Fix | None]:
     """The vendor's editor merges and reverses traces, but leaves their GPS as it was walked."""
     records = list(nmea_fixes(text))
-    yield from (own for own in records if own is None)
-    fixes = np.array([own for own in records if own], float).reshape(-1, 4)
+    yield from (fix for fix in records if fix is None)
+    fixes = np.array([fix for fix in records if fix], float).reshape(-1, 4)
     starts = np.flatnonzero(np.diff(fixes[:, 0]) < 0) + 1
     if _MERGED in edits and len(starts):
         # Each part counts from its own start, and may go on a little after its last fix.
@@ -125,7 +128,7 @@ def _edited_fixes(text: str, edits: list[str], traces: int) -> Iterator[Fix | No
     yield from map(tuple, fixes)
 
 
-def _with_projected(
+def _with_header_xy(
     line: Radargram, records: Records, options: Options, by_wheel: bool
 ) -> Radargram:
     """Positions that processing programs put into the trace headers."""
@@ -142,37 +145,37 @@ def _distances(
     """The traces' own positions, unless they are blank or disordered."""
     step = header.number("STEP SIZE USED") or 0.0
     spacing_m, steps = within(abs(step) * unit_m, *SPACINGS_M), np.diff(positions)
-    even = step * np.arange(len(positions))
+    even_grid = step * np.arange(len(positions))
     if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
         # Positions are stored in single precision; where they are even, the header's step is exact.
         if spacing_m and np.allclose(
-            positions, positions[0] + even, rtol=1e-6, atol=_EVEN_WITHIN * abs(step)
+            positions, positions[0] + even_grid, rtol=1e-6, atol=_EVEN_TOLERANCE * abs(step)
         ):
-            return (round(positions[0], 5) + even) * unit_m, spacing_m
+            return (round(positions[0], 5) + even_grid) * unit_m, spacing_m
         return positions * unit_m, None
     return (
-        (header.number("STARTING POSITION") or 0) + even
+        (header.number("STARTING POSITION") or 0) + even_grid
     ) * unit_m if spacing_m else None, spacing_m
 
 
-def _wide_kind(records: Records, samples: int) -> str:
+def _four_byte_dtype(records: Records, samples: int) -> str:
     """Four-byte samples come in both kinds. Integers read as floats are absurdly small or NaN."""
     size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:_SAMPLED_TRACES])
     plausible = (size == 0) | ((size > _FLOAT_SIZES[0]) & (size < _FLOAT_SIZES[1]))
-    return "<f4" if plausible.mean() > _FLOAT_SHARE else "<i4"
+    return "<f4" if plausible.mean() > _FLOAT_FRACTION else "<i4"
 
 
 def write(line: Radargram, path: Path) -> None:
     """Samples that are not 16-bit integers are scaled to fit, and the HD file keeps the scale."""
-    peak, whole = 0.0, True
+    peak, is_int16 = 0.0, True
     for rows in line.blocks():
         block = line.finite(rows)
         peak = max(peak, float(np.abs(block).max()))
-        whole &= bool((block == block.round().clip(_INT16.min, _INT16.max)).all())
-    scale = 1.0 if whole else peak / _INT16.max
-    side = str.lower if path.suffix.islower() else str.upper
+        is_int16 &= bool((block == block.round().clip(_INT16.min, _INT16.max)).all())
+    scale = 1.0 if is_int16 else peak / _INT16.max
+    match_case = str.lower if path.suffix.islower() else str.upper
     distance_m = np.zeros(line.traces) if line.distance_m is None else line.distance_m
-    facts = {
+    header = {
         "NUMBER OF TRACES": line.traces,
         "NUMBER OF PTS/TRC": line.samples,
         "TIMEZERO AT POINT": 1 + (line.time_zero_ns or 0) / line.sample_interval_ns,
@@ -193,25 +196,25 @@ def write(line: Radargram, path: Path) -> None:
     # ImpDAR looks for a date in both lines, and needs the vendor's line ends.
     text = ["1234", "01/01/1970 stands for no date. Written by gprnet, version 1", "1970-01-01"]
     text += [
-        f"{key:<18} = {v if isinstance(v, str) else format(v, '.12g')}" for key, v in facts.items()
+        f"{key:<18} = {v if isinstance(v, str) else format(v, '.12g')}" for key, v in header.items()
     ]
     with ExitStack() as files:
 
-        def side_file(suffix: str, lines: list[str], end: str = "\r\n") -> None:
+        def write_side_file(suffix: str, lines: list[str], end: str = "\r\n") -> None:
             target = sibling(path, suffix) if path.parent.is_dir() else None
-            scratch = files.enter_context(atomic(target or path.with_suffix(side(suffix))))
-            scratch.write_bytes("".join(each + end for each in lines).encode("ascii"))
+            scratch = files.enter_context(atomic(target or path.with_suffix(match_case(suffix))))
+            scratch.write_bytes("".join(entry + end for entry in lines).encode("ascii"))
 
-        side_file(".hd", text, "\r\r\n")
+        write_side_file(".hd", text, "\r\r\n")
         # An older line's positions must not pass for this one's.
-        if (fixes := _fixes(line, distance_m)) or sibling(path, ".gps"):
-            side_file(".gps", fixes)
+        if (fixes := _gps_entries(line, distance_m)) or sibling(path, ".gps"):
+            write_side_file(".gps", fixes)
         with files.enter_context(atomic(path)).open("wb") as file:
             for rows in line.blocks():
-                file.write(_records(line, rows, distance_m, scale).tobytes())
+                file.write(_trace_records(line, rows, distance_m, scale).tobytes())
 
 
-def _records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> Array:
+def _trace_records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> Array:
     numbers = np.arange(rows.start, rows.stop)
     records = np.zeros(
         len(numbers), [("words", "<f4", _HEADER_WORDS), ("samples", "<i2", line.samples)]
@@ -225,7 +228,7 @@ def _records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> A
     return records
 
 
-def _fixes(line: Radargram, distance_m: Array) -> list[str]:
+def _gps_entries(line: Radargram, distance_m: Array) -> list[str]:
     if line.latitude is None or line.longitude is None:
         return []
     # Other programs need a running clock, so it counts a hundredth of a second a trace.

@@ -17,28 +17,28 @@ _COMPONENTS = ("Ez", "Ey", "Ex", "Hz", "Hy", "Hx")
 def read(path: Path, options: Options) -> Radargram:
     with hdf5.opened(path) as file:
         if "rxs" not in file:
-            raise GprnetError(_what_else(file))
+            raise GprnetError(_wrong_format_message(file))
         options.check_channel(len(file["rxs"]))
         receiver = f"rxs/rx{options.channel + 1}"
-        present = [
+        components = [
             hdf5.dataset(file, f"{receiver}/{c}", (1, 2))
             for c in _COMPONENTS
             if c in file[receiver]
         ]
-        if not present:
+        if not components:
             raise GprnetError(f"/{receiver} holds no field component")
         # The antenna's own polarization is the strongest; E fields outweigh H fields 377 to one.
-        field = max(present, key=lambda d: np.abs(d[:] if d.ndim == 1 else d[:, 0]).max())
-        name, source, merged = field.name, path.absolute(), field.ndim == 2
+        field = max(components, key=lambda d: np.abs(d[:] if d.ndim == 1 else d[:, 0]).max())
+        name, source, is_merged = field.name, path.absolute(), field.ndim == 2
 
         def read_rows(start: int, stop: int) -> Array:
-            with hdf5.opened(source) as again:
-                return again[name][:, start:stop].T if merged else again[name][:][None][start:stop]
+            with hdf5.opened(source) as h5:
+                return h5[name][:, start:stop].T if is_merged else h5[name][:][None][start:stop]
 
         step_s = hdf5.attribute(field, "SampleInterval") or hdf5.attribute(file, "dt")
         hertz = hdf5.attribute(file.get("srcs/src1/excitation", file), "WaveformFrequency")
         return Radargram(
-            LazyTraces((field.shape[1] if merged else 1, field.shape[0]), read_rows),
+            LazyTraces((field.shape[1] if is_merged else 1, field.shape[0]), read_rows),
             options.interval_ns(step_s and step_s * NS_PER_S, "it"),
             frequency_mhz=within(hertz and hertz / 1e6, *FREQUENCIES_MHZ),
             format="gprmax",
@@ -47,7 +47,7 @@ def read(path: Path, options: Options) -> Radargram:
         )
 
 
-def _what_else(file: Any) -> str:
+def _wrong_format_message(file: Any) -> str:
     if any(name.startswith("line_") for name in file):
         return "is a Blue Systems IceRadar file; load it with ImpDAR, and give its .mat"
     if "lines" in file or "rgpr" in f"{[*file.attrs.items()]}".lower():
@@ -56,19 +56,19 @@ def _what_else(file: Any) -> str:
 
 
 def _geometry(file: Any, receiver: str) -> dict[str, Any]:
-    def positions_m(who: str) -> Array | None:
-        if f"trace_metadata/{who}/Position" in file:
-            return hdf5.dataset(file, f"trace_metadata/{who}/Position", (2,))[:]
-        known = who in file and "Position" in file[who].attrs
-        return np.atleast_2d(file[who].attrs["Position"]) if known else None
+    def positions_m(group: str) -> Array | None:
+        if f"trace_metadata/{group}/Position" in file:
+            return hdf5.dataset(file, f"trace_metadata/{group}/Position", (2,))[:]
+        has_position = group in file and "Position" in file[group].attrs
+        return np.atleast_2d(file[group].attrs["Position"]) if has_position else None
 
-    found: dict[str, Any] = {}
+    fields: dict[str, Any] = {}
     receivers_m, sources_m = positions_m(receiver), positions_m("srcs/src1")
     if receivers_m is not None:
         distance_m = np.linalg.norm(receivers_m - receivers_m[0], axis=1)
-        found["distance_m"] = distance_m if distance_m.any() else None
+        fields["distance_m"] = distance_m if distance_m.any() else None
         if sources_m is not None:
-            found["antenna_offset_m"] = within(
+            fields["antenna_offset_m"] = within(
                 float(np.linalg.norm(receivers_m[0] - sources_m[0])), *OFFSETS_M
             )
-    return found
+    return fields

@@ -7,40 +7,41 @@ from pathlib import Path
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.antennas import with_antenna
+from gprnet.io.antennas import with_frequency
 from gprnet.io.binary import OFFSETS_M, Options, Records, check_samples, within
 from gprnet.radargram import Radargram
 from gprnet.support.text import number
 from gprnet.support.units import NS_PER_S
 
-_NAME_BYTES, _FIELD_BYTES, _MOST_HEADER_RECORDS = 4, 16, 10_000
+_NAME_BYTES, _FIELD_BYTES, _MAX_HEADER_RECORDS = 4, 16, 10_000
 # Record H holds eleven integers and then ten numbers as text. Offsets are after its name.
-_WHEEL_FLAG, _WINDOW_S, _STEP_M = 32, 44 + 3 * _FIELD_BYTES, 44 + 8 * _FIELD_BYTES
+_WHEEL_AT, _WINDOW_AT, _STEP_AT = 32, 44 + 3 * _FIELD_BYTES, 44 + 8 * _FIELD_BYTES
 # In an antenna's record, after its place and angle.
-_FREQUENCY_MHZ = slice(3 * _FIELD_BYTES, 3 * _FIELD_BYTES + 5)
+_FREQUENCY_AT = slice(3 * _FIELD_BYTES, 3 * _FIELD_BYTES + 5)
 _MARKS, _INVALID = (0x0852, 0x0952), (0x0152, 6)
 _ANTENNA_BYTES = 3 * _FIELD_BYTES + 5
 # A value beyond these is damage.
 _STEPS_M = 1e-4, 100
 
 
-def _number(field: bytes) -> float | None:
+def _parse_number(field: bytes) -> float | None:
     return number(field.replace(b"\0", b" ").decode("latin-1"))
 
 
 def _offset_m(headers: dict[bytes, bytes]) -> float | None:
     """Record ATR has both antennas' places. Older files have lists, from which AC chooses."""
-    if both := headers.get(b"ATR"):
-        antennas = both, both[_ANTENNA_BYTES:]
+    if pair := headers.get(b"ATR"):
+        antennas = pair, pair[_ANTENNA_BYTES:]
     else:
-        chosen = next((own for name, own in headers.items() if name[:2] == b"AC"), b"")
-        numbers = struct.unpack("<4i", chosen[:16].ljust(16, b"\0"))[1::2]
+        selection = next((record for name, record in headers.items() if name[:2] == b"AC"), b"")
+        numbers = struct.unpack("<4i", selection[:16].ljust(16, b"\0"))[1::2]
         lists = zip((headers.get(b"ATX", b""), headers.get(b"ARX", b"")), numbers, strict=True)
-        antennas = tuple(own[_ANTENNA_BYTES * max(n - 1, 0) :] for own, n in lists)  # type: ignore[assignment]
-    places = [
-        [_number(own[at : at + _FIELD_BYTES]) for at in (0, _FIELD_BYTES)] for own in antennas
+        antennas = tuple(record[_ANTENNA_BYTES * max(n - 1, 0) :] for record, n in lists)  # type: ignore[assignment]
+    xy_m = [
+        [_parse_number(record[at : at + _FIELD_BYTES]) for at in (0, _FIELD_BYTES)]
+        for record in antennas
     ]
-    return within(float(np.hypot(*np.subtract(*np.array(places, float)))), *OFFSETS_M)
+    return within(float(np.hypot(*np.subtract(*np.array(xy_m, float)))), *OFFSETS_M)
 
 
 def read(path: Path, options: Options) -> Radargram:
@@ -50,7 +51,7 @@ def read(path: Path, options: Options) -> Radargram:
         if record_bytes <= _NAME_BYTES:
             raise GprnetError("is no IDS file, or its header is damaged")
         samples = check_samples((record_bytes - _NAME_BYTES) / 2, "its header")
-        for count in range(_MOST_HEADER_RECORDS):
+        for count in range(_MAX_HEADER_RECORDS):
             file.seek(count * record_bytes)
             if (record := file.read(record_bytes))[:1] in (b"R", b""):
                 break
@@ -60,10 +61,12 @@ def read(path: Path, options: Options) -> Radargram:
         raise GprnetError("holds no trace: it is no IDS file, or is cut short")
     records = Records(path, count * record_bytes, record_bytes)
     main, antenna = headers.get(b"H", b""), headers.get(b"ATR") or headers.get(b"ATX", b"")
-    window_s, step_m = (_number(main[at : at + _FIELD_BYTES]) for at in (_WINDOW_S, _STEP_M))
-    by_wheel = any(main[_WHEEL_FLAG : _WHEEL_FLAG + 4])
+    window_s, step_m = (
+        _parse_number(main[at : at + _FIELD_BYTES]) for at in (_WINDOW_AT, _STEP_AT)
+    )
+    by_wheel = any(main[_WHEEL_AT : _WHEEL_AT + 4])
     names, codes = (
-        own.astype(int) for own in records.columns(name=(0, "<u2"), code=(2, "<u2")).values()
+        column.astype(int) for column in records.columns(name=(0, "<u2"), code=(2, "<u2")).values()
     )
     line = Radargram(
         records.traces(_NAME_BYTES, "<i2", samples),
@@ -80,5 +83,5 @@ def read(path: Path, options: Options) -> Radargram:
     if not (is_trace := (names % 256 == ord("R")) & (~invalid | invalid.all())).all():
         spacing_m = line.trace_spacing_m
         line = replace(line.select(is_trace), distance_m=None, trace_spacing_m=spacing_m)
-    frequency_mhz = _number(antenna[_FREQUENCY_MHZ])
-    return with_antenna(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
+    frequency_mhz = _parse_number(antenna[_FREQUENCY_AT])
+    return with_frequency(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)

@@ -7,59 +7,61 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.binary import Options
-from gprnet.io.impdar_file import as_numbers, read_content, stated_interval_ns
-from gprnet.io.positions import Fixes, from_plane, on_globe, with_positions
+from gprnet.io.impdar_file import as_numbers, read_impdar_mat, stated_interval_ns
+from gprnet.io.positions import Fixes, check_degrees, from_plane, with_positions
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 _NS_PER_US, _M_PER_KM = 1000, 1000
 
 
-def _flag(content: dict[str, Any], name: str) -> Any:
+def _processing_flag(content: dict[str, Any], name: str) -> Any:
     flags = content.get("flags")
     return flags.get(name, 0) if isinstance(flags, dict) else 0
 
 
 def read(path: Path, options: Options) -> Radargram:
-    content = read_content(path)
+    content = read_impdar_mat(path)
     traces = content["data"].shape[1]
 
-    def along(name: str) -> Array:
+    def per_trace(name: str) -> Array:
         """ImpDAR fills what it does not know with zeros, ones or a count."""
-        own = as_numbers(content.get(name, 0))
-        blank = (
-            len(own) != traces
-            or not np.nan_to_num(own).any()
-            or (name != "elev" and (own == own[0]).all())
+        values = as_numbers(content.get(name, 0))
+        is_blank = (
+            len(values) != traces
+            or not np.nan_to_num(values).any()
+            or (name != "elev" and (values == values[0]).all())
         )
-        return np.full(traces, np.nan) if blank else own
+        return np.full(traces, np.nan) if is_blank else values
 
-    if as_numbers(_flag(content, "elev")).any():
+    if as_numbers(_processing_flag(content, "elev")).any():
         raise GprnetError("has been shifted to elevations, so it has no times; save it before that")
     start_ns = as_numbers(content["travel_time"])[:1].sum() * _NS_PER_US
-    migration = _flag(content, "mig")
-    moved_out = bool(as_numbers(_flag(content, "nmo"))[:1].any())
+    migration = _processing_flag(content, "mig")
+    has_nmo = bool(as_numbers(_processing_flag(content, "nmo"))[:1].any())
     interval_ns = options.interval_ns(stated_interval_ns(content), "its dt")
     line = Radargram(
         content["data"].T,
         interval_ns,
         # Unless it was cropped, its times count from the first or second sample.
         time_zero_ns=float(-start_ns) if abs(start_ns) > 1.5 * interval_ns else None,
-        distance_m=along("dist") * _M_PER_KM,
+        distance_m=per_trace("dist") * _M_PER_KM,
         format="impdar",
         migrated=migration.lower() != "none"
         if isinstance(migration, str)
         else bool(as_numbers(migration).any()),
     )
-    if moved_out:
+    if has_nmo:
         line = line.warn("its moveout is corrected already; give --antenna-offset-m 0.001")
-    at, elevation_m = np.arange(traces), along("elev")
+    at, elevation_m = np.arange(traces), per_trace("elev")
     east, north = (as_numbers(content.get(name, 0)) for name in ("long", "lat"))
     if (
         len(east) == len(north) == traces
-        and np.isfinite(along("lat")).any() | np.isfinite(along("long")).any()
+        and np.isfinite(per_trace("lat")).any() | np.isfinite(per_trace("long")).any()
     ):
-        fixes = on_globe(Fixes(at, east, north, elevation_m))
+        fixes = check_degrees(Fixes(at, east, north, elevation_m))
     else:
-        fixes = from_plane(Fixes(at, along("x_coord"), along("y_coord"), elevation_m), options.crs)
+        fixes = from_plane(
+            Fixes(at, per_trace("x_coord"), per_trace("y_coord"), elevation_m), options.crs
+        )
     return with_positions(line, fixes, "its positions", options.odometer(True))

@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from gprnet.errors import GprnetError
-from gprnet.io.antennas import with_antenna
+from gprnet.io.antennas import with_frequency
 from gprnet.io.binary import Options, shared_sibling, within
-from gprnet.io.gps import cor_fixes, with_fixes
+from gprnet.io.gps import cor_fixes, with_gps_file
 from gprnet.io.header import Header
 from gprnet.io.radar.mala import read_bare_traces
 from gprnet.radargram import Radargram
@@ -22,5 +22,5 @@ def read(path: Path, options: Options) -> Radargram:
     )
     if zero_level := within(header.number("ZERO LEVEL"), 1, line.samples):
         line = replace(line, time_zero_ns=(zero_level - 1) * line.sample_interval_ns)
-    line = with_antenna(line, header.text("ANTENNA"), options)
-    return with_fixes(line, shared_sibling(path, ".cor"), cor_fixes, options)
+    line = with_frequency(line, header.text("ANTENNA"), options)
+    return with_gps_file(line, shared_sibling(path, ".cor"), cor_fixes, options)

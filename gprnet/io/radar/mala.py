@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from gprnet.io.antennas import with_antenna
+from gprnet.io.antennas import with_frequency
 from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, Records, check_samples, sibling, within
-from gprnet.io.gps import cor_fixes, with_fixes
+from gprnet.io.gps import cor_fixes, with_gps_file
 from gprnet.io.header import Header
 from gprnet.radargram import Radargram
 
@@ -56,8 +56,8 @@ def read(path: Path, options: Options) -> Radargram:
     )
     if line.distance_m is not None:
         line = replace(line, distance_m=line.distance_m + (header.number("START POSITION") or 0))
-    return with_fixes(
-        with_antenna(line, header.text("ANTENNAS"), options),
+    return with_gps_file(
+        with_frequency(line, header.text("ANTENNAS"), options),
         sibling(path, ".cor"),
         cor_fixes,
         options,

@@ -16,21 +16,21 @@ from gprnet.support.units import NS_PER_S, Array, length_unit_m
 
 _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
 _BLOCK_BYTES, _TRACE_ID = 32, 0x4422
-_KINDS = {1: "i2", 2: "i4", 4: "f4", 5: "f8"}
+_DTYPES = {1: "i2", 2: "i4", 4: "f4", 5: "f8"}
 # Values beyond these are damage.
-_INTERVALS_NS, _DELAYS_NS, _PLACES = (0, 1e3), (-1e6, 1e6), (-1e9, 1e9)
+_INTERVALS_NS, _DELAYS_NS, _COORDINATES = (0, 1e3), (-1e6, 1e6), (-1e9, 1e9)
 # A damaged pointer must not have the whole file read as its header.
-_MOST_HEADER_BYTES = 2**20
+_MAX_HEADER_BYTES = 2**20
 
 
-class _Trace(NamedTuple):
+class _Descriptor(NamedTuple):
     start: int
     samples: int
-    kind: np.dtype
+    dtype: np.dtype
     keys: dict[str, str]
 
 
-def _strings(block: bytes, order: str) -> dict[str, str]:
+def _parse_keys(block: bytes, order: str) -> dict[str, str]:
     """Each is its own length in two bytes, a key, white space and a value."""
     keys, at = {}, 0
     while at + 2 <= len(block) and (size := struct.unpack_from(order + "H", block, at)[0]) > 2:
@@ -40,23 +40,25 @@ def _strings(block: bytes, order: str) -> dict[str, str]:
     return keys
 
 
-def _trace(file: BinaryIO, pointer: int, order: str, file_bytes: int) -> _Trace | None:
+def _read_descriptor(
+    file: BinaryIO, pointer: int, order: str, file_bytes: int
+) -> _Descriptor | None:
     """None if the file does not hold it whole."""
     file.seek(pointer)
     if len(head := file.read(_BLOCK_BYTES)) < _BLOCK_BYTES:
         return None
-    mark, block_bytes, _, samples, code = struct.unpack_from(order + "HHIIB", head)
-    if mark != _TRACE_ID or block_bytes < _BLOCK_BYTES:
+    block_id, block_bytes, _, samples, code = struct.unpack_from(order + "HHIIB", head)
+    if block_id != _TRACE_ID or block_bytes < _BLOCK_BYTES:
         return None
-    if code not in _KINDS:
+    if code not in _DTYPES:
         raise GprnetError(f"has the unsupported sample format {code}; export SEG-Y")
-    kind = np.dtype(order + _KINDS[code])
-    keys = _strings(file.read(block_bytes - _BLOCK_BYTES), order)
-    whole = pointer + block_bytes + samples * kind.itemsize <= file_bytes
-    return _Trace(pointer + block_bytes, samples, kind, keys) if whole else None
+    dtype = np.dtype(order + _DTYPES[code])
+    keys = _parse_keys(file.read(block_bytes - _BLOCK_BYTES), order)
+    fits = pointer + block_bytes + samples * dtype.itemsize <= file_bytes
+    return _Descriptor(pointer + block_bytes, samples, dtype, keys) if fits else None
 
 
-def _layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
+def _read_layout(path: Path) -> tuple[dict[str, str], list[_Descriptor], int]:
     """The file's own keys, its whole traces, and how many it lists."""
     with path.open("rb") as file:
         head, size = file.read(_BLOCK_BYTES), path.stat().st_size
@@ -65,72 +67,74 @@ def _layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
         pointer_bytes, count = struct.unpack_from(order + "HH", head, 4)
         block = file.read(pointer_bytes)
         pointers = np.frombuffer(block, order + "u4", min(count, len(block) // 4)).tolist()
-        header_bytes = max(min(pointers, default=0) - file.tell(), 0) % _MOST_HEADER_BYTES
-        keys = _strings(file.read(header_bytes), order)
-        traces = [own for at in dict.fromkeys(pointers) if (own := _trace(file, at, order, size))]
+        header_bytes = max(min(pointers, default=0) - file.tell(), 0) % _MAX_HEADER_BYTES
+        keys = _parse_keys(file.read(header_bytes), order)
+        traces = [
+            t for at in dict.fromkeys(pointers) if (t := _read_descriptor(file, at, order, size))
+        ]
     if not traces:
         raise GprnetError("holds no whole trace. It may be cut short; copy it again")
     return keys, traces, count
 
 
 def read(path: Path, options: Options) -> Radargram:
-    keys, traces, listed = _layout(path)
+    keys, traces, count = _read_layout(path)
     keys, source = keys | traces[0].keys, path.absolute()
     samples = check_samples(traces[0].samples, "its header")
     if any(trace.samples != samples for trace in traces):
         raise GprnetError("its traces differ in length; export them with one length")
 
-    def value(key: str, among: dict[str, str] = keys) -> float | None:
-        return number(among.get(key, ""), allow_unit=True)
+    def key_number(key: str, header: dict[str, str] = keys) -> float | None:
+        return number(header.get(key, ""), allow_unit=True)
 
     def read_rows(start: int, stop: int) -> Array:
         rows = [
-            np.fromfile(source, own.kind, samples, offset=own.start)
-            * (value("DESCALING_FACTOR", own.keys) or 1.0)
-            for own in traces[start:stop]
+            np.fromfile(source, trace.dtype, samples, offset=trace.start)
+            * (key_number("DESCALING_FACTOR", trace.keys) or 1.0)
+            for trace in traces[start:stop]
         ]
         return np.array(rows).reshape(-1, samples)
 
     # The standard's unit is the second; US Radar's own key holds picoseconds.
-    own_ps = value("SPR_SAMPLING_INTERVAL")
+    interval_ps = key_number("SPR_SAMPLING_INTERVAL")
     stated_ns = (
-        own_ps / 1000
-        if own_ps
-        else within(NS_PER_S * (value("SAMPLE_INTERVAL") or 0), *_INTERVALS_NS)
+        interval_ps / 1000
+        if interval_ps
+        else within(NS_PER_S * (key_number("SAMPLE_INTERVAL") or 0), *_INTERVALS_NS)
     )
     by_wheel = keys.get("SPR_TRIGGER_MODE", "SHAFT").upper() == "SHAFT"
     line = Radargram(
         LazyTraces((len(traces), samples), read_rows),
         options.interval_ns(stated_ns, "its header"),
-        trace_spacing_m=within(value("SPR_SHAFT_INTERVAL"), *SPACINGS_M) if by_wheel else None,
-        time_zero_ns=within(-NS_PER_S * (value("DELAY") or 0), *_DELAYS_NS) or None,
+        trace_spacing_m=within(key_number("SPR_SHAFT_INTERVAL"), *SPACINGS_M) if by_wheel else None,
+        time_zero_ns=within(-NS_PER_S * (key_number("DELAY") or 0), *_DELAYS_NS) or None,
         format="seg2",
     )
-    if len(traces) < listed:
-        line = line.warn(f"it lists {listed} traces, but holds {len(traces)}")
+    if len(traces) < count:
+        line = line.warn(f"it lists {count} traces, but holds {len(traces)}")
     return _with_locations(line, traces, length_unit_m(keys.get("UNITS", "")), options)
 
 
 def _with_locations(
-    line: Radargram, traces: list[_Trace], unit_m: float | None, options: Options
+    line: Radargram, traces: list[_Descriptor], unit_m: float | None, options: Options
 ) -> Radargram:
     """A location is a distance, x and y, or x, y and elevation."""
-    places = np.full((2, len(traces), 3), np.nan)
-    for own, key in zip(places, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
-        for row, trace in zip(own, traces, strict=True):
+    locations = np.full((2, len(traces), 3), np.nan)
+    for points, key in zip(locations, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
+        for row, trace in zip(points, traces, strict=True):
             values = [
-                within(number(word), *_PLACES) for word in trace.keys.get(key, "").split()[:3]
+                within(number(word), *_COORDINATES) for word in trace.keys.get(key, "").split()[:3]
             ]
             row[: len(values)] = values
-    receiver, source = places
+    receiver, source = locations
     source_moves = (
         np.isfinite(source[:, 0]).all() and np.ptp(np.nan_to_num(source[:, :2]), axis=0).any()
     )
     if source_moves and not np.ptp(np.nan_to_num(receiver[:, :2]), axis=0).any():
         receiver = source
     elif source_moves:
-        apart = np.linalg.norm(np.nan_to_num(receiver - source), axis=1) * (unit_m or 1)
-        line = replace(line, antenna_offset_m=within(np.median(apart), *OFFSETS_M))
+        offsets_m = np.linalg.norm(np.nan_to_num(receiver - source), axis=1) * (unit_m or 1)
+        line = replace(line, antenna_offset_m=within(np.median(offsets_m), *OFFSETS_M))
     x, y, z = receiver.T
     if np.nan_to_num(z).any():
         line = replace(line, elevation_m=z * (unit_m or 1))

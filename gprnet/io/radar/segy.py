@@ -21,22 +21,22 @@ from gprnet.support.text import number
 from gprnet.support.units import FOOT_M, Array
 
 _TEXT_BYTES, _HEAD_BYTES = 3200, 3600
-_KINDS = {
+_DTYPES = {
     **{1: "u4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1"},
     **{9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"},
 }
 # Revision 2's fields, by their first byte from one.
 EXACT_INTERVAL_BYTE = 3273
 _EXTRA_HEADS_BYTE, _TRACES_BYTE, _START_BYTE, _TRAILERS_BYTE = 3507, 3513, 3521, 3529
-_MOST_TEXT_HEADERS = 1000
+_MAX_TEXT_HEADERS = 1000
 # SEG-Y has no field for these, so they go in the text header.
-FACTS = ("frequency_mhz", "antenna_offset_m", "time_zero_ns", "trace_spacing_m")
-OURS, MIGRATED = "WRITTEN BY GPRNET, FORMAT VERSION 1", "MIGRATED = 1"
+TEXT_HEADER_FIELDS = ("frequency_mhz", "antenna_offset_m", "time_zero_ns", "trace_spacing_m")
+GPRNET_STAMP, MIGRATED = "WRITTEN BY GPRNET, FORMAT VERSION 1", "MIGRATED = 1"
 # The word "prism" alone is not enough: surveyors use it too.
 _PRISM = re.compile(r"RADAR SYSTEMS,? INC|PRISM ?2\b|\bZOND\b")
 
 
-def _text(block: bytes) -> str:
+def _decode_text(block: bytes) -> str:
     """EBCDIC has its spaces at 0x40."""
     return block.decode("cp037" if block.count(0x40) > len(block) // 8 else "latin-1").upper()
 
@@ -46,64 +46,67 @@ def read(path: Path, options: Options) -> Radargram:
     order = ">" if head[BinField.Format - 1] == 0 else "<"
     revision_2 = 2 in head[BinField.SEGYRevision - 1 :][:2]
 
-    def field(byte: int, kind: str) -> Any:
-        return struct.unpack_from(order + kind, head, byte - 1)[0]
+    def field(byte: int, dtype: str) -> Any:
+        return struct.unpack_from(order + dtype, head, byte - 1)[0]
 
-    def new_field(byte: int, kind: str) -> Any:
+    def rev2_field(byte: int, dtype: str) -> Any:
         """Earlier revisions leave these bytes to anyone."""
-        return max(field(byte, kind), 0) if revision_2 else 0
+        return max(field(byte, dtype), 0) if revision_2 else 0
 
-    if (code := field(BinField.Format, "H")) not in _KINDS:
+    if (code := field(BinField.Format, "H")) not in _DTYPES:
         raise GprnetError(f"is no SEG-Y file, or has the unsupported sample format {code}")
-    start = new_field(_START_BYTE, "Q") or _text_end(
+    start = rev2_field(_START_BYTE, "Q") or _first_trace_offset(
         path, field(BinField.ExtendedHeaders, "h"), bool(field(BinField.SEGYRevision, "H"))
     )
     first = Records(path, start, TRACE_HEAD_BYTES).traces(0, order + "u2", TRACE_HEAD_BYTES // 2)[0]
-    samples = new_field(BinField.ExtSamples, "I") or field(BinField.Samples, "H")
+    samples = rev2_field(BinField.ExtSamples, "I") or field(BinField.Samples, "H")
     samples = check_samples(samples or first[TraceField.TRACE_SAMPLE_COUNT // 2], "its header")
-    kind, offset = order + _KINDS[code], TRACE_HEAD_BYTES * (1 + new_field(_EXTRA_HEADS_BYTE, "i"))
-    record_bytes, size = offset + samples * np.dtype(kind).itemsize, path.stat().st_size
-    trailer = _TEXT_BYTES * new_field(_TRAILERS_BYTE, "i")
-    if counted := new_field(_TRACES_BYTE, "Q"):
-        trailer = max(size - start - counted * record_bytes, 0)
+    dtype, offset = (
+        order + _DTYPES[code],
+        TRACE_HEAD_BYTES * (1 + rev2_field(_EXTRA_HEADS_BYTE, "i")),
+    )
+    record_bytes, size = offset + samples * np.dtype(dtype).itemsize, path.stat().st_size
+    trailer = _TEXT_BYTES * rev2_field(_TRAILERS_BYTE, "i")
+    if count := rev2_field(_TRACES_BYTE, "Q"):
+        trailer = max(size - start - count * record_bytes, 0)
     records = Records(path, start, record_bytes, options.quick, trailer)
-    records.check_count(counted)
+    records.check_count(count)
 
-    text = _text(head[:_TEXT_BYTES])
-    exact_us = field(EXACT_INTERVAL_BYTE, "d") if revision_2 or OURS in text else 0
+    text = _decode_text(head[:_TEXT_BYTES])
+    exact_us = field(EXACT_INTERVAL_BYTE, "d") if revision_2 or GPRNET_STAMP in text else 0
     dialect = Dialect(
         order,
-        "gprnet" if OURS in text else "prism" if _PRISM.search(text) else "standard",
+        "gprnet" if GPRNET_STAMP in text else "prism" if _PRISM.search(text) else "standard",
         {1: 1.0, 2: FOOT_M}.get(field(BinField.MeasurementSystem, "H")),
         field(BinField.Interval, "H"),
         within(1000 * exact_us, *INTERVALS_NS),
         "PICO" in text,
     )
-    data = records.traces(offset, kind, samples, _from_ibm if code == 1 else None)
+    data = records.traces(offset, dtype, samples, _decode_ibm_floats if code == 1 else None)
     line = read_traces(records, data, dialect, options)
-    if OURS in text:
-        stated = {name: re.search(rf"{name.upper()} = (\S+)", text) for name in FACTS}
-        facts: Any = {name: number(found[1]) for name, found in stated.items() if found}
-        line = replace(line, migrated=MIGRATED in text, **facts)
+    if GPRNET_STAMP in text:
+        matches = {name: re.search(rf"{name.upper()} = (\S+)", text) for name in TEXT_HEADER_FIELDS}
+        metadata: Any = {name: number(match[1]) for name, match in matches.items() if match}
+        line = replace(line, migrated=MIGRATED in text, **metadata)
     return line
 
 
-def _text_end(path: Path, extended: int, revised: bool) -> int:
+def _first_trace_offset(path: Path, text_headers: int, has_revision: bool) -> int:
     """Where the traces begin. A count of -1 says that the last text header names itself."""
     with path.open("rb") as file:
         file.seek(_HEAD_BYTES)
-        for count in range(1, _MOST_TEXT_HEADERS * (extended == -1)):
-            if "ENDTEXT" in _text(file.read(_TEXT_BYTES)):
+        for count in range(1, _MAX_TEXT_HEADERS * (text_headers == -1)):
+            if "ENDTEXT" in _decode_text(file.read(_TEXT_BYTES)):
                 return _HEAD_BYTES + _TEXT_BYTES * count
         file.seek(_HEAD_BYTES)
         block = file.read(TRACE_HEAD_BYTES)
-    end = _HEAD_BYTES + _TEXT_BYTES * max(extended, 0)
+    end = _HEAD_BYTES + _TEXT_BYTES * max(text_headers, 0)
     # Revision 0 may have anything in that field. A trace's header is neither text nor blank.
     is_text = block.count(0) in (0, len(block))
-    return end if end < path.stat().st_size and (revised or is_text) else _HEAD_BYTES
+    return end if end < path.stat().st_size and (has_revision or is_text) else _HEAD_BYTES
 
 
-def _from_ibm(raw: Array) -> Array:
+def _decode_ibm_floats(raw: Array) -> Array:
     """A sign, a power of 16 and a fraction. segyio misreads those that are not normalized."""
     words = raw.astype(np.int64)
     size = np.ldexp((words & 0xFFFFFF).astype(float), 4 * ((words >> 24 & 0x7F) - 64) - 24)

@@ -18,14 +18,14 @@ TRACE_HEAD_BYTES = 240
 ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS = 2, 3, 4
 NO_VALUE = -(2**31)
 # No radar works above the first. Few do above the second, or sample faster than the third.
-_HIGHEST_RADAR_MHZ, _RARE_RADAR_MHZ, _RARE_INTERVAL_PS = 12_000, 2800, 20
+_MAX_RADAR_MHZ, _RARE_RADAR_MHZ, _RARE_INTERVAL_PS = 12_000, 2800, 20
 # Beyond these, a step between traces or an elevation has the wrong scale.
-_WIDEST_STEP_M, _HIGHEST_M = 100.0, 9000.0
+_MAX_STEP_M, _MAX_ELEVATION_M = 100.0, 9000.0
 # In degrees, traces lie closer together than any do in metres.
-_SMALLEST_STEP_M = 1e-4
+_MIN_STEP_M = 1e-4
 _PRISM_LONGITUDE_BYTE, _PRISM_LATITUDE_BYTE, _PRISM_MARK_BYTE = 183, 191, 239
 # A fixed offset varies by less than this share, and light crosses it in this share of the record.
-_STEADY_OFFSET, _WIDEST_OFFSET = 0.1, 0.2
+_OFFSET_RTOL, _MAX_OFFSET_FRACTION = 0.1, 0.2
 _SOURCE = "the traces' coordinates"
 
 
@@ -41,7 +41,7 @@ class Dialect(NamedTuple):
     unit_m: float | None = None
     interval: int = 0
     exact_ns: float | None = None
-    says_picoseconds: bool = False
+    is_picoseconds: bool = False
     step_m: float | None = None
 
 
@@ -51,8 +51,8 @@ class _Headers:
 
     def __call__(self, **fields: tuple[int, str]) -> dict[str, Array]:
         """Fields of every trace, each given by its first byte from one and its type."""
-        asked = {name: (byte - 1, self.order + kind) for name, (byte, kind) in fields.items()}
-        columns = self.records.columns(**asked)
+        layout = {name: (byte - 1, self.order + dtype) for name, (byte, dtype) in fields.items()}
+        columns = self.records.columns(**layout)
         return {name: np.where(v == NO_VALUE, np.nan, v) for name, v in columns.items()}
 
 
@@ -76,71 +76,73 @@ def read_traces(
         format="su" if dialect.writer == "su" else "segy",
         warnings=tuple(records.warnings),
     )
-    line = (_with_prism if dialect.writer == "prism" else _with_standard)(
+    line = (_with_prism_geometry if dialect.writer == "prism" else _with_standard_geometry)(
         line, headers, dialect, options
     )
     if not (dialect.exact_ns or options.sample_interval_ns):
-        line = _in_likelier_unit(line, dialect, options.frequency_mhz)
+        line = _resolve_interval_unit(line, dialect, options.frequency_mhz)
     # The delay is in the interval's unit. Prism's is how far into the record time zero lies.
     delay_ns = timing["delay"] / (1 if line.sample_interval_ns == interval else 1000)
     if dialect.writer != "prism":
         scaled = np.isin(np.abs(timing["scalar"]), (10, 100, 1000, 10_000)) & (
             dialect.writer != "su"
         )
-        delay_ns = -delay_ns * np.where(scaled, _scale(timing["scalar"]), 1)
-    return _with_one_zero(line, delay_ns, options)
+        delay_ns = -delay_ns * np.where(scaled, _scale_factor(timing["scalar"]), 1)
+    return _align_delays(line, delay_ns, options)
 
 
-def _with_one_zero(line: Radargram, zero_ns: Array, options: Options) -> Radargram:
+def _align_delays(line: Radargram, zero_ns: Array, options: Options) -> Radargram:
     """Traces that begin at different times are moved onto the usual one's time axis."""
-    usual_ns = float(np.sort(zero_ns)[len(zero_ns) // 2])
-    late = (zero_ns - usual_ns) / line.sample_interval_ns
+    median_ns = float(np.sort(zero_ns)[len(zero_ns) // 2])
+    shifts = (zero_ns - median_ns) / line.sample_interval_ns
     # Larger differences are no delays: some programs keep other things in that field.
-    if options.quick or not 0.5 < np.abs(late).max() < line.samples / 2:
-        return replace(line, time_zero_ns=usual_ns or None)
+    if options.quick or not 0.5 < np.abs(shifts).max() < line.samples / 2:
+        return replace(line, time_zero_ns=median_ns or None)
     stored = line.data
 
     def read_rows(start: int, stop: int) -> Array:
-        return resample(stored[start:stop], late[start:stop], 1, stored.shape[1])
+        return resample(stored[start:stop], shifts[start:stop], 1, stored.shape[1])
 
-    line = replace(line, data=LazyTraces(stored.shape, read_rows), time_zero_ns=usual_ns or None)
+    line = replace(line, data=LazyTraces(stored.shape, read_rows), time_zero_ns=median_ns or None)
     return line.warn("its traces have different delays, and are moved onto one time axis")
 
 
-def _in_likelier_unit(line: Radargram, dialect: Dialect, frequency_mhz: float | None) -> Radargram:
+def _resolve_interval_unit(
+    line: Radargram, dialect: Dialect, frequency_mhz: float | None
+) -> Radargram:
     """Most programs store picoseconds, but low-frequency ice radars nanoseconds."""
     interval, measured_mhz = round(1000 * line.sample_interval_ns), centre_frequency_mhz(line) or 0
     if frequency_mhz and measured_mhz > 1000**0.5 * frequency_mhz:
         return replace(line, sample_interval_ns=float(interval)).warn(
             f"its sample interval is read as {interval} ns, to suit {frequency_mhz:g} MHz"
         )
-    doubt = (
+    message = (
         f"its sample interval, {interval}, read as picoseconds puts the band at {measured_mhz:.0f} "
         f"MHz; if it is nanoseconds, give --sample-interval-ns {interval}"
     )
-    if measured_mhz > _HIGHEST_RADAR_MHZ:
-        raise GprnetError(doubt)
+    if measured_mhz > _MAX_RADAR_MHZ:
+        raise GprnetError(message)
     # No one carries a gigahertz antenna a metre between traces.
     sparse = measured_mhz > 1000 and (line.trace_spacing_m or 0) >= 1
     rare = measured_mhz > _RARE_RADAR_MHZ or interval <= _RARE_INTERVAL_PS or sparse
-    return line.warn(doubt) if rare and not (frequency_mhz or dialect.says_picoseconds) else line
+    return line.warn(message) if rare and not (frequency_mhz or dialect.is_picoseconds) else line
 
 
-def _scale(scalar: Array) -> Array:
+def _scale_factor(scalar: Array) -> Array:
     """A positive scalar multiplies, and a negative one divides."""
     return np.maximum(np.abs(scalar), 1) ** np.sign(scalar)
 
 
-def _known(values: Array) -> Array:
+def _nan_if_unset(values: Array) -> Array:
     """A field that is zero throughout was never filled in."""
     return values if np.nan_to_num(values).any() else values * np.nan
 
 
-def _with_prism(
+def _with_prism_geometry(
     line: Radargram, headers: _Headers, dialect: Dialect, options: Options
 ) -> Radargram:
     """Radar Systems' programs have places of their own for the wheel and the GPS."""
-    v = headers(
+    raw = headers(
         wheel=(TraceField.GroupX, "i4"),
         scalar=(TraceField.SourceGroupScalar, "i2"),
         longitude=(_PRISM_LONGITUDE_BYTE, "f8"),
@@ -148,40 +150,42 @@ def _with_prism(
         elevation=(TraceField.ReceiverGroupElevation, "f4"),
         mark=(_PRISM_MARK_BYTE, "u2"),
     )
-    wheel_m = (v["wheel"] - v["wheel"][0]) * _scale(v["scalar"]) * (dialect.unit_m or 1)
+    wheel_m = (
+        (raw["wheel"] - raw["wheel"][0]) * _scale_factor(raw["scalar"]) * (dialect.unit_m or 1)
+    )
     line = replace(
         line,
-        distance_m=_known(wheel_m * (np.sign(wheel_m[-1]) or 1)),
-        marks=tuple(np.flatnonzero(v["mark"]).tolist()),
+        distance_m=_nan_if_unset(wheel_m * (np.sign(wheel_m[-1]) or 1)),
+        marks=tuple(np.flatnonzero(raw["mark"]).tolist()),
     )
     # Degrees and minutes, as in NMEA.
     east, north = (
-        np.trunc(v[n] / 100) + np.fmod(v[n], 100) / 60 for n in ("longitude", "latitude")
+        np.trunc(raw[n] / 100) + np.fmod(raw[n], 100) / 60 for n in ("longitude", "latitude")
     )
-    return _with_degrees(line, east, north, _known(v["elevation"]), options)
+    return _with_lat_lon(line, east, north, _nan_if_unset(raw["elevation"]), options)
 
 
-def _with_degrees(
+def _with_lat_lon(
     line: Radargram, east: Array, north: Array, elevation_m: Array, options: Options
 ) -> Radargram:
-    placed = (np.abs(north) <= 90) & (np.abs(east) <= 360)
-    if not (placed & (np.abs(east) + np.abs(north) > 1e-6)).any():
+    has_position = (np.abs(north) <= 90) & (np.abs(east) <= 360)
+    if not (has_position & (np.abs(east) + np.abs(north) > 1e-6)).any():
         return replace(line, elevation_m=elevation_m)
-    east, north = (np.where(placed, values, np.nan) for values in (east, north))
+    east, north = (np.where(has_position, values, np.nan) for values in (east, north))
     fixes = Fixes(np.arange(line.traces), east, north, elevation_m)
     return with_positions(line, fixes, "the GPS in the traces", options.odometer(True))
 
 
-def _with_standard(
+def _with_standard_geometry(
     line: Radargram, headers: _Headers, dialect: Dialect, options: Options
 ) -> Radargram:
-    places = {"source": TraceField.SourceX, "group": TraceField.GroupX}
+    x_bytes = {"source": TraceField.SourceX, "group": TraceField.GroupX}
     if dialect.writer != "su":
-        places["middle"] = TraceField.CDP_X
-    v = headers(
+        x_bytes["middle"] = TraceField.CDP_X
+    raw = headers(
         **{
-            f"{who}_{axis}": (at + 4 * (axis == "y"), "i4")
-            for who, at in places.items()
+            f"{point}_{axis}": (at + 4 * (axis == "y"), "i4")
+            for point, at in x_bytes.items()
             for axis in "xy"
         },
         xy_scalar=(TraceField.SourceGroupScalar, "i2"),
@@ -194,21 +198,21 @@ def _with_standard(
         mark=(TraceField.UnassignedInt2, "i4"),
     )
     if dialect.writer == "gprnet":
-        marks = tuple(np.flatnonzero(v["mark"]).tolist())
-        line = replace(line, distance_m=v["distance_mm"] / 1000, marks=marks)
-    source, group, *middle = (np.array([v[f"{who}_x"], v[f"{who}_y"]]) for who in places)
-    both = all(np.nan_to_num(np.diff(pair)).any() for pair in (source, group))
+        marks = tuple(np.flatnonzero(raw["mark"]).tolist())
+        line = replace(line, distance_m=raw["distance_mm"] / 1000, marks=marks)
+    source, group, *middle = (np.array([raw[f"{point}_x"], raw[f"{point}_y"]]) for point in x_bytes)
+    both_move = all(np.nan_to_num(np.diff(pair)).any() for pair in (source, group))
     # An echo belongs half way between the antennas.
-    pairs = [*middle, *[(source + group) / 2] * both, source, group]
+    pairs = [*middle, *[(source + group) / 2] * both_move, source, group]
     moving = [pair for pair in pairs if np.nan_to_num(np.diff(pair)).any()]
     stored = (moving or [pair for pair in pairs if pair.any()] or pairs)[0]
     if dialect.writer == "gprnet":
         # A trace without a fix has no unit.
-        stored = np.where(v["unit"] == 0, np.nan, stored)
-        v["z"] = np.where(v["z_scalar"] == 0, np.nan, v["z"])
-        v["unit"] = v["unit"].max(keepdims=True)
-    z, unit = _known(v["z"] if v["z"].any() else v["group_z"]), v["unit"][0]
-    xy_scale, z_scale = _scale(v["xy_scalar"]), _scale(v["z_scalar"])
+        stored = np.where(raw["unit"] == 0, np.nan, stored)
+        raw["z"] = np.where(raw["z_scalar"] == 0, np.nan, raw["z"])
+        raw["unit"] = raw["unit"].max(keepdims=True)
+    z, unit = _nan_if_unset(raw["z"] if raw["z"].any() else raw["group_z"]), raw["unit"][0]
+    xy_scale, z_scale = _scale_factor(raw["xy_scalar"]), _scale_factor(raw["z_scalar"])
     steps = np.hypot(*np.diff(stored * xy_scale))
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     if (
@@ -218,10 +222,10 @@ def _with_standard(
     ):
         # They are in centimetres or millimetres.
         xy_scale, step = xy_scale / 10 ** round(np.log10(step / dialect.step_m)), dialect.step_m
-    if xy_scale[0] > 1 and step > _WIDEST_STEP_M:
+    if xy_scale[0] > 1 and step > _MAX_STEP_M:
         line = line.warn(f"its coordinates' scalar of +{xy_scale[0]:g} is taken for a divisor")
         xy_scale, step = 1 / xy_scale, step / xy_scale[0] ** 2
-    if z_scale[0] > 1 and (np.abs(z * z_scale) > _HIGHEST_M).any():
+    if z_scale[0] > 1 and (np.abs(z * z_scale) > _MAX_ELEVATION_M).any():
         z_scale = 1 / z_scale
     (x, y), elevation_m = stored * xy_scale, z * z_scale * (dialect.unit_m or 1)
 
@@ -232,24 +236,24 @@ def _with_standard(
         )
     elif unit == ARC_SECONDS and not (np.abs(y) > 90 * 3600).any():
         x, y = x / 3600, y / 3600
-    elif not (unit == _DEGREES or (0 < step < _SMALLEST_STEP_M and not options.crs)):
-        apart = np.hypot(*(source - group)) * xy_scale if both else np.abs(v["offset"])
-        line = _with_offset(_warn_of_cube(line, x, y), apart * (dialect.unit_m or 1))
-        return _with_lengths(line, Fixes(np.arange(len(x)), x, y, elevation_m), dialect, options)
-    line = _with_offset(_warn_of_cube(line, x, y), np.abs(v["offset"]) * (dialect.unit_m or 1))
-    return _with_degrees(line, x, y, elevation_m, options)
+    elif not (unit == _DEGREES or (0 < step < _MIN_STEP_M and not options.crs)):
+        offset = np.hypot(*(source - group)) * xy_scale if both_move else np.abs(raw["offset"])
+        line = _with_offset(_warn_of_cube(line, x, y), offset * (dialect.unit_m or 1))
+        return _with_xy(line, Fixes(np.arange(len(x)), x, y, elevation_m), dialect, options)
+    line = _with_offset(_warn_of_cube(line, x, y), np.abs(raw["offset"]) * (dialect.unit_m or 1))
+    return _with_lat_lon(line, x, y, elevation_m, options)
 
 
-def _with_offset(line: Radargram, apart_m: Array) -> Radargram:
+def _with_offset(line: Radargram, offsets_m: Array) -> Radargram:
     """Only one that is steady, and that the echoes could cross: the field may hold anything."""
-    usual_m = float(np.median(apart_m))
-    if not usual_m > 0 or np.median(np.abs(apart_m - usual_m)) > _STEADY_OFFSET * usual_m:
+    median_m = float(np.median(offsets_m))
+    if not median_m > 0 or np.median(np.abs(offsets_m - median_m)) > _OFFSET_RTOL * median_m:
         return line
-    if usual_m > _WIDEST_OFFSET * LIGHT_M_NS * line.window_ns:
+    if median_m > _MAX_OFFSET_FRACTION * LIGHT_M_NS * line.window_ns:
         return line.warn(
-            f"its antenna offset of {usual_m:g} m is not believed; give --antenna-offset-m"
+            f"its antenna offset of {median_m:g} m is not believed; give --antenna-offset-m"
         )
-    return replace(line, antenna_offset_m=usual_m)
+    return replace(line, antenna_offset_m=median_m)
 
 
 def _warn_of_cube(line: Radargram, x: Array, y: Array) -> Radargram:
@@ -266,15 +270,15 @@ def _warn_of_cube(line: Radargram, x: Array, y: Array) -> Radargram:
     return line
 
 
-def _with_lengths(line: Radargram, stored: Fixes, dialect: Dialect, options: Options) -> Radargram:
-    across = np.nan_to_num(stored.north).any()
-    if not across and (line.distance_m is not None or not np.nan_to_num(stored.east).any()):
+def _with_xy(line: Radargram, stored: Fixes, dialect: Dialect, options: Options) -> Radargram:
+    has_y = np.nan_to_num(stored.north).any()
+    if not has_y and (line.distance_m is not None or not np.nan_to_num(stored.east).any()):
         return replace(line, elevation_m=stored.elevation_m)
-    fixes = from_plane(stored, options.crs if across else None, dialect.unit_m)
+    fixes = from_plane(stored, options.crs if has_y else None, dialect.unit_m)
     line = with_positions(line, fixes, _SOURCE, "wheel")
-    if (line.trace_spacing_m or 0) > _WIDEST_STEP_M / 2:
+    if (line.trace_spacing_m or 0) > _MAX_STEP_M / 2:
         line = line.warn(
             f"{_SOURCE} lie {line.trace_spacing_m:.4g} m apart; if not, give --trace-spacing-m"
         )
     # With x alone they are distances, and no place on a map.
-    return line if across else replace(line, x_m=None, y_m=None)
+    return line if has_y else replace(line, x_m=None, y_m=None)

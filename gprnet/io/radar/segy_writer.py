@@ -8,62 +8,62 @@ import segyio
 from segyio import BinField, TraceField
 
 from gprnet.errors import GprnetError
-from gprnet.io.radar.segy import EXACT_INTERVAL_BYTE, FACTS, MIGRATED, OURS
+from gprnet.io.radar.segy import EXACT_INTERVAL_BYTE, GPRNET_STAMP, MIGRATED, TEXT_HEADER_FIELDS
 from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE
 from gprnet.radargram import Radargram
 from gprnet.support.files import atomic
 from gprnet.support.units import Array
 
 # The most that the header's integers hold, in picoseconds.
-_LONGEST_INTERVAL_NS = 32.767
+_MAX_INTERVAL_NS = 32.767
 # The header counts samples in two bytes.
-_MOST_SAMPLES, _MOST_SHORT = 65_535, 32_767
+_MAX_SAMPLES, _MAX_INT16 = 65_535, 32_767
 # SEG-Y's code for IEEE floats; and positions are in thousandths of an arc second.
 _IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
 
 
 def write(line: Radargram, path: Path) -> None:
     """Big-endian IEEE floats. The interval is in picoseconds, and exact where revision 2 has it."""
-    if line.samples > _MOST_SAMPLES:
+    if line.samples > _MAX_SAMPLES:
         raise GprnetError(
             f"SEG-Y holds 65535 samples a trace at most, not {line.samples}; write NetCDF"
         )
     spec = segyio.spec()
     spec.format, spec.samples, spec.tracecount = _IEEE_FLOAT, np.arange(line.samples), line.traces
     interval_ps = round(1000 * line.sample_interval_ns) * (
-        line.sample_interval_ns < _LONGEST_INTERVAL_NS
+        line.sample_interval_ns < _MAX_INTERVAL_NS
     )
     delay_ps = -1000 * (line.time_zero_ns or 0)
-    delay_scale = 10 ** min(int(np.ceil(np.log10(max(abs(delay_ps) / _MOST_SHORT, 1)))), 4)
-    delay = int(np.clip(round(delay_ps / delay_scale), -_MOST_SHORT, _MOST_SHORT))
+    delay_scale = 10 ** min(int(np.ceil(np.log10(max(abs(delay_ps) / _MAX_INT16, 1)))), 4)
+    delay = int(np.clip(round(delay_ps / delay_scale), -_MAX_INT16, _MAX_INT16))
     text = [
-        OURS,
+        GPRNET_STAMP,
         "SAMPLE INTERVAL AND DELAY IN PICOSECONDS",
         "TRACE BYTES 233-236 DISTANCE IN MM, 237-240 MARK",
     ]
     text += [
         f"{name.upper()} = {value:.12g}"
-        for name in FACTS
+        for name in TEXT_HEADER_FIELDS
         if (value := getattr(line, name)) is not None
     ]
     text += [MIGRATED] * line.migrated
 
-    def whole(values: Array | None, scale: float, absent: int = 0) -> list[int]:
+    def to_ints(values: Array | None, scale: float, absent: int = 0) -> list[int]:
         if values is None:
             return [absent] * line.traces
         fits = np.abs(values * scale) < 2**31 - 1
         return np.where(fits, np.round(values * scale), NO_VALUE).astype(int).tolist()
 
-    x, y = whole(line.longitude, _UNITS_PER_DEGREE), whole(line.latitude, _UNITS_PER_DEGREE)
-    z, distance_mm = whole(line.elevation_m, 1000), whole(line.distance_m, 1000, NO_VALUE)
+    x, y = to_ints(line.longitude, _UNITS_PER_DEGREE), to_ints(line.latitude, _UNITS_PER_DEGREE)
+    z, distance_mm = to_ints(line.elevation_m, 1000), to_ints(line.distance_m, 1000, NO_VALUE)
     xy_scale, marks = 1000, set(line.marks)
     if line.latitude is None and line.x_m is not None and line.y_m is not None:
         # Northings do not fit in millimetres, nor eastings with a zone's prefix in centimetres.
         furthest_m = np.nanmax(np.abs([line.x_m, line.y_m]))
-        xy_scale = next((own for own in (1000, 100, 10) if furthest_m * own < 2**31 - 1), 1)
-        x, y = whole(line.x_m, xy_scale), whole(line.y_m, xy_scale)
+        xy_scale = next((scale for scale in (1000, 100, 10) if furthest_m * scale < 2**31 - 1), 1)
+        x, y = to_ints(line.x_m, xy_scale), to_ints(line.y_m, xy_scale)
     elif line.latitude is None:
-        x = whole(line.distance_m, xy_scale)
+        x = to_ints(line.distance_m, xy_scale)
     with atomic(path) as scratch:
         with segyio.create(str(scratch), spec) as file:
             file.text[0] = segyio.tools.create_text_header(dict(enumerate(text, 1)))
@@ -78,7 +78,7 @@ def write(line: Radargram, path: Path) -> None:
             for rows in line.blocks():
                 for i, trace in enumerate(line.data[rows], rows.start):
                     # Other programs know no mark for a missing value, so its unit says it.
-                    placed, high = NO_VALUE not in (x[i], y[i]), z[i] != NO_VALUE
+                    has_xy, has_z = NO_VALUE not in (x[i], y[i]), z[i] != NO_VALUE
                     file.header[i] = {
                         TraceField.TRACE_SEQUENCE_LINE: i + 1,
                         TraceField.TRACE_SAMPLE_COUNT: line.samples,
@@ -87,12 +87,12 @@ def write(line: Radargram, path: Path) -> None:
                         TraceField.ScalarTraceHeader: delay_scale,
                         TraceField.TraceIdentificationCode: 1,
                         TraceField.SourceGroupScalar: -xy_scale,
-                        TraceField.ElevationScalar: -1000 * high,
-                        TraceField.CoordinateUnits: placed
+                        TraceField.ElevationScalar: -1000 * has_z,
+                        TraceField.CoordinateUnits: has_xy
                         * (1 if line.latitude is None else ARC_SECONDS),
-                        TraceField.SourceX: x[i] * placed,
-                        TraceField.SourceY: y[i] * placed,
-                        TraceField.SourceSurfaceElevation: z[i] * high,
+                        TraceField.SourceX: x[i] * has_xy,
+                        TraceField.SourceY: y[i] * has_xy,
+                        TraceField.SourceSurfaceElevation: z[i] * has_z,
                         TraceField.UnassignedInt1: distance_mm[i],
                         TraceField.UnassignedInt2: int(i in marks),
                     }

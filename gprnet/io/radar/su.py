@@ -15,7 +15,7 @@ from gprnet.support.units import NS_PER_S
 # Where data that are not seismic keep their interval, first sample and spacing.
 _D1_BYTE, _F1_BYTE, _D2_BYTE = 181, 185, 189
 # Samples in the wrong byte order mostly lie outside these sizes.
-_SMALLEST, _LARGEST = 1e-12, 1e12
+_MIN_SAMPLE, _MAX_SAMPLE = 1e-12, 1e12
 # A value beyond these is no radar's, or was never set.
 _INTERVALS_NS, _SPACINGS_M = (1e-3, 1e3), (1e-4, 1e3)
 
@@ -23,10 +23,10 @@ _INTERVALS_NS, _SPACINGS_M = (1e-3, 1e3), (1e-4, 1e3)
 def read(path: Path, options: Options) -> Radargram:
     head = read_head(path, TRACE_HEAD_BYTES)
 
-    def field(order: str, byte: int, kind: str) -> float:
-        return struct.unpack_from(order + kind, head, byte - 1)[0]
+    def field(order: str, byte: int, code: str) -> float:
+        return struct.unpack_from(order + code, head, byte - 1)[0]
 
-    def sense(order: str) -> tuple[bool, float]:
+    def score_byte_order(order: str) -> tuple[bool, float]:
         """Whether the second header lies where it should, and how many samples are plausible."""
         count = int(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"))
         with path.open("rb") as file:
@@ -34,9 +34,11 @@ def read(path: Path, options: Options) -> Radargram:
         at = TraceField.TRACE_SAMPLE_COUNT - 1
         repeats = len(body) == 4 * count or body[4 * count + at :][:2] == head[at : at + 2]
         size = np.abs(np.frombuffer(body, order + "f4", min(count, len(body) // 4)))
-        return repeats, float(((size > _SMALLEST) & (size < _LARGEST)).sum() / max(len(size), 1))
+        return repeats, float(
+            ((size > _MIN_SAMPLE) & (size < _MAX_SAMPLE)).sum() / max(len(size), 1)
+        )
 
-    order = max("<>", key=sense)
+    order = max("<>", key=score_byte_order)
     samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")
     records = Records(path, 0, TRACE_HEAD_BYTES + 4 * samples, options.quick)
     step, first, spacing = (field(order, byte, "f") for byte in (_D1_BYTE, _F1_BYTE, _D2_BYTE))

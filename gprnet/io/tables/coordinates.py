@@ -6,28 +6,28 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.paths import earth_points_m
-from gprnet.io.positions import GPS_ERROR_M, Fixes, from_plane, on_globe
-from gprnet.io.systems import height_unit, outside_degrees, plane_unit, x_is_north
+from gprnet.io.positions import GPS_ERROR_M, Fixes, check_degrees, from_plane
+from gprnet.io.systems import degrees_outside_area, height_unit, plane_unit, x_is_north
 from gprnet.io.tables.table import Table
 from gprnet.support.units import Array
 
 COORDINATE_ROLES = "latitude", "longitude", "x", "y", "elevation"
 # Systems are used a little beyond their stated areas, as a UTM zone is in the next.
-USUAL_OVERREACH_DEGREES = 3.5
+MAX_OUTSIDE_DEGREES = 3.5
 # No ground lies outside these elevations.
-GROUND_M = -500.0, 9000.0
+ELEVATION_LIMITS_M = -500.0, 9000.0
 # Among elevations that are all so far from the sea, an exact zero is a gap.
 _FAR_FROM_SEA_M = 30.0
 # Datums differ by less. Beyond it, two pairs of coordinates are not of one place.
-_DATUM_SHIFT_M = 300.0
+_MAX_DATUM_SHIFT_M = 300.0
 
 
 def table_fixes(table: Table, crs: str | None) -> Fixes:
     """Each row's place and elevation. `at` counts the rows."""
-    nothing, at = np.full(len(table.rows), np.nan), np.arange(len(table.rows), dtype=float)
+    nans, at = np.full(len(table.rows), np.nan), np.arange(len(table.rows), dtype=float)
     geographic, planar = ({*pair} <= {*table.columns} for pair in (COORDINATE_ROLES[:2], "xy"))
     fixes = Fixes(
-        at, nothing, nothing, _elevations_m(table, crs if planar or not geographic else None, crs)
+        at, nans, nans, _elevations_m(table, crs if planar or not geographic else None, crs)
     )
     on_plane = _plane_fixes(table, fixes, crs) if planar and (crs or not geographic) else None
     if not (geographic or planar) and "distance" in table.columns:
@@ -37,29 +37,29 @@ def table_fixes(table: Table, crs: str | None) -> Fixes:
         return on_plane or fixes
     latitude, longitude = table.degrees("latitude"), table.degrees("longitude")
     assert latitude is not None and longitude is not None
-    fixes = on_globe(replace(fixes, east=longitude, north=latitude))
-    if on_plane and (both := fixes.placed & on_plane.placed).any():
-        points_m = (earth_points_m(own.north[both], own.east[both]) for own in (fixes, on_plane))
+    fixes = check_degrees(replace(fixes, east=longitude, north=latitude))
+    if on_plane and (both := fixes.has_position & on_plane.has_position).any():
+        points_m = (earth_points_m(f.north[both], f.east[both]) for f in (fixes, on_plane))
         apart_m = float(np.median(np.linalg.norm(np.subtract(*points_m), axis=1)))
-        said = f"x and y in {crs} lie {apart_m:.4g} m from its latitudes and longitudes"
-        if apart_m > _DATUM_SHIFT_M:
-            raise GprnetError(f"{said}; check --crs, or leave one pair out with --columns x=,y=")
-        table.warnings.extend([f"{said}, which are used"] * (apart_m > GPS_ERROR_M))
+        problem = f"x and y in {crs} lie {apart_m:.4g} m from its latitudes and longitudes"
+        if apart_m > _MAX_DATUM_SHIFT_M:
+            raise GprnetError(f"{problem}; check --crs, or leave one pair out with --columns x=,y=")
+        table.warnings.extend([f"{problem}, which are used"] * (apart_m > GPS_ERROR_M))
     return fixes
 
 
-def _elevations_m(table: Table, plane: str | None, crs: str | None) -> Array:
+def _elevations_m(table: Table, xy_crs: str | None, crs: str | None) -> Array:
     """Heights without a unit are in that of their system, or else of its plane."""
     default = None
     if "elevation" in table.columns and not table.stated_unit("elevation") and crs:
-        default = height_unit(crs) or (plane_unit(plane) if plane else None)
+        default = height_unit(crs) or (plane_unit(xy_crs) if xy_crs else None)
         if default not in (None, "m"):
             table.warnings.append(f"elevation has no unit, and is read in that of {crs}")
     elevation_m = table.lengths_m("elevation", default)
     if elevation_m is None:
         return np.full(len(table.rows), np.nan)
     others_m = np.abs(elevation_m[np.isfinite(elevation_m) & (elevation_m != 0)])
-    gap = (elevation_m < GROUND_M[0]) | (elevation_m > GROUND_M[1])
+    gap = (elevation_m < ELEVATION_LIMITS_M[0]) | (elevation_m > ELEVATION_LIMITS_M[1])
     gap |= (elevation_m == 0) & (
         len(others_m) > 1 and others_m.min() > max(_FAR_FROM_SEA_M, 2 * np.ptp(others_m))
     )
@@ -74,29 +74,34 @@ def _elevations_m(table: Table, plane: str | None, crs: str | None) -> Array:
 def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
     unit = plane_unit(crs) if crs else None
     # A unit for the table's other lengths says nothing of coordinates in a known system.
-    own = replace(table.without("unit"), unit=None) if crs else table
-    x, y = (own.degrees(name) if crs and not unit else own.lengths_m(name, unit) for name in "xy")
+    xy_table = replace(table.without("unit"), unit=None) if crs else table
+    x, y = (
+        xy_table.degrees(name) if crs and not unit else xy_table.lengths_m(name, unit)
+        for name in "xy"
+    )
     assert x is not None and y is not None
     if not crs:
         return from_plane(replace(fixes, east=x, north=y), None)
 
-    def placed(east: Array, north: Array) -> tuple[Fixes | GprnetError, float]:
+    def convert(east: Array, north: Array) -> tuple[Fixes | GprnetError, float]:
         try:
-            found = from_plane(replace(fixes, east=east, north=north), crs, 1.0 if unit else None)
+            converted = from_plane(
+                replace(fixes, east=east, north=north), crs, 1.0 if unit else None
+            )
         except GprnetError as error:
             return error, np.inf
-        return found, outside_degrees(crs, found.east, found.north)
+        return converted, degrees_outside_area(crs, converted.east, converted.north)
 
-    (plain, plain_off), (swapped, swapped_off) = placed(x, y), placed(y, x)
+    (as_is, as_is_off), (swapped, swapped_off) = convert(x, y), convert(y, x)
     # "Easting" says what it is. A bare x, or no heading, leaves the order to the system.
     heading = table.columns["x"].heading.lower()
-    by_system = (
+    crs_order = (
         x_is_north(crs, named=bool(heading))
         and not heading.startswith(("e", "r"))
         and "east" not in heading
     )
-    fits, swapped_fits = (off <= USUAL_OVERREACH_DEGREES for off in (plain_off, swapped_off))
-    if by_system and swapped_fits and swapped_off <= plain_off and isinstance(swapped, Fixes):
+    fits, swapped_fits = (off <= MAX_OUTSIDE_DEGREES for off in (as_is_off, swapped_off))
+    if crs_order and swapped_fits and swapped_off <= as_is_off and isinstance(swapped, Fixes):
         table.warnings.append(
             f"{table.label('x')} is read as north, in the order of {crs}; "
             "if it is east, name the columns easting and northing, or longitude and latitude"
@@ -107,10 +112,10 @@ def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
             f"x and y lie outside the area of {crs} unless they are swapped; check their order, "
             "and name them with --columns"
         )
-    if isinstance(plain, GprnetError):
-        raise plain
+    if isinstance(as_is, GprnetError):
+        raise as_is
     if not fits:
         table.warnings.append(
-            f"x and y lie {plain_off:.0f}° outside the area of {crs}; check --crs and their unit"
+            f"x and y lie {as_is_off:.0f}° outside the area of {crs}; check --crs and their unit"
         )
-    return plain
+    return as_is

@@ -7,7 +7,7 @@ import numpy as np
 from gpxpy.gpx import GPXException
 
 from gprnet.errors import GprnetError
-from gprnet.io.positions import Fixes, on_globe
+from gprnet.io.positions import Fixes, check_degrees
 from gprnet.io.tables.line_names import names_line
 from gprnet.support.text import read_text
 
@@ -25,18 +25,20 @@ def read_gpx(path: Path, line_path: Path | None) -> tuple[Fixes, bool]:
         (track.name or "", [point for part in track.segments for point in part.points])
         for track in file.tracks
     ]
-    paths = [own for own in paths if own[1]] or [(r.name or "", r.points) for r in file.routes]
+    paths = [entry for entry in paths if entry[1]] or [
+        (r.name or "", r.points) for r in file.routes
+    ]
     if len(paths) > 1:
-        named = names_line([name for name, _ in paths], line_path)
-        if sum(named) != 1:
+        matches = names_line([name for name, _ in paths], line_path)
+        if sum(matches) != 1:
             raise GprnetError(f"holds {len(paths)} tracks; name one after the line, or keep one")
-        paths = [paths[named.index(True)]]
+        paths = [paths[matches.index(True)]]
     points = paths[0][1] if paths else file.waypoints
     values = [
         (p.time.timestamp() if p.time else None, p.longitude, p.latitude, p.elevation)
         for p in points
     ]
     seconds, east, north, elevation_m = np.array(values, float).reshape(-1, 4).T
-    timed = len(points) > 1 and bool((np.diff(seconds) >= 0).all() and seconds[-1] > seconds[0])
-    at = seconds if timed else np.arange(len(points), dtype=float)
-    return on_globe(Fixes(at, east, north, elevation_m)), timed
+    is_timed = len(points) > 1 and bool((np.diff(seconds) >= 0).all() and seconds[-1] > seconds[0])
+    at = seconds if is_timed else np.arange(len(points), dtype=float)
+    return check_degrees(Fixes(at, east, north, elevation_m)), is_timed

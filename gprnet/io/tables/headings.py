@@ -27,23 +27,23 @@ _SPELLINGS = {
     "line": "line | profile transect file filename",
     "unit": "unit units |",
 }
-_COLUMNS = {
-    spelling: (name, not guess)
-    for name, groups in _SPELLINGS.items()
+_ROLE_BY_WORD = {
+    spelling: (role, not guess)
+    for role, groups in _SPELLINGS.items()
     for guess, group in enumerate(groups.split("|"))
     for spelling in group.split()
 }
 TIME_UNITS_NS = {"ps": 1e-3, "ns": 1.0, "us": 1e3}
 # Words that only say whose coordinate or label it is.
-_BEFORE = ("gps", "gnss", "utm", "point", "coord", "surface", "ground")
-_AFTER = re.compile(
+_PREFIXES = ("gps", "gnss", "utm", "point", "coord", "surface", "ground")
+_SUFFIX = re.compile(
     r"id|name|no|nr|num|number|index|deg|degrees?|dd|decimal|coord(inate)?s?|utm|gps|wgs|nad|navd"
     r"|etrs|egm|a?[sm]?sl|amsl|[aslnew]|above|sea|level"
 )
 
 
 # These may stand anywhere in a heading, as in "Peat depth" or "zGPR:Trace".
-_AMONG_WORDS = (
+_ANYWHERE_ROLES = (
     "depth",
     "trace",
     "line",
@@ -54,34 +54,34 @@ _AMONG_WORDS = (
     "distance",
 )
 # With such a word, a heading is about something else: "Depth drilled", "Elevation error".
-_OTHER_THING = re.compile(
+_EXCLUDING_WORD = re.compile(
     r"err(or)?|acc(uracy)?|std|sd|stdev|dev|sigma|rms|[hvp]?dop|uncertainty|precision|probability"
     r"|low|high|min|max|mean|count|offset|off|diff(erence)?|correction|separation|undulation|geoid"
     r"|antenna|instrument|rod|pole|agl|relative|takeoff|home|ref|start|end|nearest|near|feature"
     r"|drilled|drill|drilling|total|final|bore|casing|sample|eoh|refusal|length|spacing|type"
     r"|from|to|units?|speed|direction|source|quality|datum|ratio|time"
 )
-ROLES = (*(name for name in _SPELLINGS if name != "sample"), "depth_from", "depth_to")
+ROLES = (*(role for role in _SPELLINGS if role != "sample"), "depth_from", "depth_to")
 
 
-class Sureness(IntEnum):
+class MatchConfidence(IntEnum):
     """How plainly a heading names its role."""
 
-    RESEMBLES = 0
-    SUGGESTS = 1
-    SAYS = 2
+    WEAK = 0
+    LIKELY = 1
+    CERTAIN = 2
 
 
 class Heading(NamedTuple):
     """`name` is the column's role. An `ellipsoidal` height is not one above the sea."""
 
-    name: str
+    role: str
     unit: str
-    sureness: Sureness
+    confidence: MatchConfidence
     ellipsoidal: bool = False
 
 
-def read_heading(cell: str) -> Heading | None:
+def parse_heading(cell: str) -> Heading | None:
     """None if the heading names no column that gprnet uses.
 
     >>> read_heading("Elevation (m a.s.l.)")[:2], read_heading("UTM_E")[:2], read_heading("N/S")
@@ -93,39 +93,39 @@ def read_heading(cell: str) -> Heading | None:
     text = re.sub(r"([a-z])([A-Z])", r"\1 \2", re.sub("[\u0300-\u036f]", "", text)).lower()
     words = re.findall(r"[a-z]+", re.sub(r"\bft[ _]?us\b|\bus[ _]ft\b", "usft", text))
     ellipsoidal = [w for w in words if w.startswith("ellips") or w in ("hae", "ell")]
-    if ellipsoidal and not any(map(_OTHER_THING.fullmatch, set(words) - {"antenna"})):
-        return Heading("elevation", heading_unit(cell), Sureness.RESEMBLES, True)
-    while len(words) > 1 and words[0] in _BEFORE:
+    if ellipsoidal and not any(map(_EXCLUDING_WORD.fullmatch, set(words) - {"antenna"})):
+        return Heading("elevation", heading_unit(cell), MatchConfidence.WEAK, True)
+    while len(words) > 1 and words[0] in _PREFIXES:
         words.pop(0)
     if (ends := {"from", "to"} & {*words}) and {*words} - {heading_unit(cell)} <= {"depth", *ends}:
-        return Heading(f"depth_{min(ends)}", heading_unit(cell), Sureness.SAYS)
+        return Heading(f"depth_{min(ends)}", heading_unit(cell), MatchConfidence.CERTAIN)
     for count in (2, 1):
-        if "".join(words[:count]) not in _COLUMNS:
+        if "".join(words[:count]) not in _ROLE_BY_WORD:
             continue
-        (name, sure), rest = _COLUMNS["".join(words[:count])], words[count:]
-        if not sure and len(words[0]) == 1 and rest and len(rest[0]) == 1 and rest[0] != "m":
+        (role, certain), rest = _ROLE_BY_WORD["".join(words[:count])], words[count:]
+        if not certain and len(words[0]) == 1 and rest and len(rest[0]) == 1 and rest[0] != "m":
             return None
         rest = ["m" if word == "masl" else word for word in rest or words[:1] * (words == ["masl"])]
         units = [word for word in rest if _is_unit(word)]
-        others = [word for word in rest if word not in units and not _AFTER.fullmatch(word)]
+        others = [word for word in rest if word not in units and not _SUFFIX.fullmatch(word)]
         # "Elevation error (m)" is no elevation, but what stands in brackets is taken for a unit.
         if any(word in re.split(r"[(\[]", text)[0] for word in others):
             break
         unit = (units or others or [""])[-1]
-        return Heading(name, unit, Sureness.SAYS if sure else Sureness.SUGGESTS)
-    return _resembling(words, heading_unit(cell))
+        return Heading(role, unit, MatchConfidence.CERTAIN if certain else MatchConfidence.LIKELY)
+    return _weak_match(words, heading_unit(cell))
 
 
-def _resembling(words: list[str], unit: str) -> Heading | None:
-    said = [_COLUMNS[w][0] for w in words if w in _COLUMNS and _COLUMNS[w][1]]
-    name = next((name for name in _AMONG_WORDS if name in said), None)
+def _weak_match(words: list[str], unit: str) -> Heading | None:
+    roles = [_ROLE_BY_WORD[w][0] for w in words if w in _ROLE_BY_WORD and _ROLE_BY_WORD[w][1]]
+    role = next((role for role in _ANYWHERE_ROLES if role in roles), None)
     # "Depth to bedrock" is a depth, but "Distance to line" is no place along it.
-    harmless = {"to"} if name == "depth" and words[-1] != "to" else set()
-    if not name or any(map(_OTHER_THING.fullmatch, set(words) - harmless)):
+    allowed = {"to"} if role == "depth" and words[-1] != "to" else set()
+    if not role or any(map(_EXCLUDING_WORD.fullmatch, set(words) - allowed)):
         return None
-    if name != "depth" and len(set(said)) > 1:
+    if role != "depth" and len(set(roles)) > 1:
         return None
-    return Heading(name, unit, Sureness.RESEMBLES)
+    return Heading(role, unit, MatchConfidence.WEAK)
 
 
 def _is_unit(word: str) -> bool:

@@ -10,8 +10,8 @@ from gprnet.errors import GprnetError, naming
 from gprnet.io.paths import earth_points_m
 from gprnet.io.positions import GPS_ERROR_M, Fixes
 from gprnet.io.tables.coordinates import table_fixes
-from gprnet.io.tables.headings import Sureness
-from gprnet.io.tables.horizons import interface_columns, spelled
+from gprnet.io.tables.headings import MatchConfidence
+from gprnet.io.tables.horizons import interface_columns, match_horizon
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
@@ -19,9 +19,9 @@ from gprnet.radargram import Radargram
 from gprnet.site import MAX_LAYERS
 from gprnet.support.units import Array
 
-DEEPEST_M = 5000.0
+MAX_DEPTH_M = 5000.0
 # Two ways of placing a hole agree within GPS's error, or this share of the line.
-_SAME_PLACE_SHARE = 0.05
+_SAME_PLACE_FRACTION = 0.05
 _ROLES = "depth_from", "interface", "horizon", "name", "line", "unit", "trace", "distance"
 _COORDINATES = "latitude", "longitude", "x", "y"
 
@@ -62,17 +62,19 @@ def read_holes(
         table = read_table(
             path, ("depth", "depth_to"), unit, None, encoding, False, _ROLES + _COORDINATES, columns
         )
-        if table.counts_rows("line") and table.columns.keys() & _COORDINATES:
+        if table.is_row_counter("line") and table.columns.keys() & _COORDINATES:
             table = table.without("line")
         fixes = table_fixes(table, crs)
-        placed = [fixes.placed.any() and _places(line, fixes.geographic) for line in lines]
+        locatable = [
+            fixes.has_position.any() and _has_coordinates(line, fixes.geographic) for line in lines
+        ]
         # Without a line's name, a distance along it says nothing that coordinates do not.
-        by_place = len(lines) > 1 and any(placed) and "line" not in table.columns
+        by_place = len(lines) > 1 and any(locatable) and "line" not in table.columns
         table = table.without("trace", "distance") if by_place else table
         logs, usages = dict[tuple, HoleLog](), []
         for index, line in enumerate(lines):
-            rows = table.of_line(line.path)
-            if not by_place or index == placed.index(True):
+            rows = table.for_line(line.path)
+            if not by_place or index == locatable.index(True):
                 _add_logs(logs, rows, line, index, crs, horizons, has_one_interface)
             usages.append(rows.usage(path))
         for log in logs.values():
@@ -93,7 +95,7 @@ def _add_logs(
     has_one_interface: bool,
 ) -> None:
     fixes, blank = table_fixes(table, crs), [""] * len(table.rows)
-    traces, away_m, by_place = _nearest_traces(table, line, fixes)
+    traces, away_m, by_place = _locate_rows(table, line, fixes)
     names, line_names = table.texts("name") or blank, table.texts("line") or blank
     places = [
         (east, north) if np.isfinite(east + north) else None
@@ -105,21 +107,25 @@ def _add_logs(
         else (names[row], index, traces[row], away_m[row])
         for row in range(len(traces))
     ]
-    depths_m, counted = _depths_m(table, keys)
+    depths_m, ordinals = _depths_m(table, keys)
     numbers, cells = interface_columns(table)
-    if numbers is None and counted is None and not has_one_interface:
+    if numbers is None and ordinals is None and not has_one_interface:
         raise GprnetError("needs the columns interface and depth_m (or horizon, or depth_ft)")
     if numbers is None:
-        numbers = np.ones(len(traces)) if counted is None else counted
+        numbers = np.ones(len(traces)) if ordinals is None else ordinals
     for row in np.flatnonzero(~np.isnan(depths_m)).tolist():
         with naming(f"line {table.line_numbers[row]}"):
-            horizon, number, depth_m = spelled(cells[row], horizons), numbers[row], depths_m[row]
+            horizon, number, depth_m = (
+                match_horizon(cells[row], horizons),
+                numbers[row],
+                depths_m[row],
+            )
             by_name = bool(horizon and np.isnan(number))
             is_interface = by_name or (1 <= number < MAX_LAYERS and number % 1 == 0)
-            if not (0 < depth_m <= DEEPEST_M and is_interface) or np.isnan(away_m[row]):
+            if not (0 < depth_m <= MAX_DEPTH_M and is_interface) or np.isnan(away_m[row]):
                 raise GprnetError(
                     "needs a place, an interface from 1, and a depth above 0 "
-                    f"and within the limit of {DEEPEST_M:g} m"
+                    f"and within the limit of {MAX_DEPTH_M:g} m"
                 )
             on_line = index, traces[row], round(float(away_m[row]), 3)
             where = (index if line_names[row] else None, None, 0.0) if by_place[row] else on_line
@@ -127,14 +133,14 @@ def _add_logs(
                 names[row], table.line_numbers[row], {}, places[row], fixes.geographic, *where
             )
             interface = None if by_name else int(number), horizon
-            logged = logs.setdefault(keys[row], log).depths_m
-            if logged.setdefault(interface, float(depth_m)) != depth_m:
+            log_depths_m = logs.setdefault(keys[row], log).depths_m
+            if log_depths_m.setdefault(interface, float(depth_m)) != depth_m:
                 raise GprnetError(
                     f"interface {horizon or int(number)} has another depth at this place"
                 )
 
 
-def _places(line: Radargram, geographic: bool) -> bool:
+def _has_coordinates(line: Radargram, geographic: bool) -> bool:
     """Whether a line has coordinates of that kind."""
     axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
     return all(axis is not None for axis in axes)
@@ -144,21 +150,25 @@ def nearest_trace(
     line: Radargram, place: tuple[float, float], geographic: bool
 ) -> tuple[int, float]:
     """Return the trace nearest to a place and its distance, which is infinite without positions."""
-    if not _places(line, geographic):
+    if not _has_coordinates(line, geographic):
         return 0, np.inf
-    traces, away_m = _nearest_to(line, np.array(place[:1]), np.array(place[1:]), geographic)
+    traces, away_m = _nearest_by_coordinates(
+        line, np.array(place[:1]), np.array(place[1:]), geographic
+    )
     return int(traces[0]), round(float(away_m[0]), 3)
 
 
-def _nearest_to(line: Any, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
+def _nearest_by_coordinates(
+    line: Any, east: Array, north: Array, geographic: bool
+) -> tuple[Array, Array]:
     along_m = (
         earth_points_m(line.latitude, line.longitude) if geographic else np.c_[line.x_m, line.y_m]
     )
     holes_m = earth_points_m(north, east) if geographic else np.c_[east, north]
-    return _nearest(np.linalg.norm(along_m - at_m, axis=1) for at_m in holes_m)
+    return _argmin_and_min(np.linalg.norm(along_m - at_m, axis=1) for at_m in holes_m)
 
 
-def _depths_m(table: Table, holes: list[Any]) -> tuple[Array, Array | None]:
+def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
     """Of a log of layers from and to, also each base's number. The last one is the hole's end."""
     if (depths_m := table.lengths_m("depth")) is not None:
         return depths_m, None
@@ -168,72 +178,76 @@ def _depths_m(table: Table, holes: list[Any]) -> tuple[Array, Array | None]:
             f"has {table.label('depth_to')}, but no column from; if it is the interface's "
             "depth, say so with --columns"
         )
-    same = np.array([[a == b for a in holes] for b in holes], bool).reshape(len(holes), len(holes))
-    counted = (same & (base_m <= base_m[:, None])).sum(1).astype(float)
+    same_hole = np.array([[a == b for a in hole_keys] for b in hole_keys], bool).reshape(
+        len(hole_keys), len(hole_keys)
+    )
+    ordinals = (same_hole & (base_m <= base_m[:, None])).sum(1).astype(float)
     if "interface" in table.columns:
-        return base_m, counted
+        return base_m, ordinals
     if "horizon" in table.columns:
-        return np.where(top_m > 0, top_m, np.nan), counted - 1
-    goes_on = (same & np.isclose(top_m, base_m[:, None])).any(1)
+        return np.where(top_m > 0, top_m, np.nan), ordinals - 1
+    continues = (same_hole & np.isclose(top_m, base_m[:, None])).any(1)
     # A log of one layer ends where its base was met.
-    return np.where(goes_on | (same.sum(1) == 1), base_m, np.nan), counted
+    return np.where(continues | (same_hole.sum(1) == 1), base_m, np.nan), ordinals
 
 
-def _nearest_traces(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int], Array, Array]:
+def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int], Array, Array]:
     """Return each row's trace, its distance from that, and whether its coordinates placed it.
 
     All ways of placing a row must agree.
     """
-    ways: dict[str, tuple[Array, Array]] = {}
+    locations: dict[str, tuple[Array, Array]] = {}
     if (trace := table.numbers("trace")) is not None:
         nearest = np.nan_to_num(trace).clip(0, line.traces - 1).astype(int)
-        ways["trace"] = nearest, np.where(trace == nearest, 0, trace + np.inf)
+        locations["trace"] = nearest, np.where(trace == nearest, 0, trace + np.inf)
     if (distance_m := table.lengths_m("distance")) is not None:
         if line.distance_m is not None:
-            ways["distance"] = _nearest(np.abs(line.distance_m - at_m) for at_m in distance_m)
-        elif not ways and not table.columns.keys() & _COORDINATES:
+            locations["distance"] = _argmin_and_min(
+                np.abs(line.distance_m - at_m) for at_m in distance_m
+            )
+        elif not locations and not table.columns.keys() & _COORDINATES:
             raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
-    if fixes.placed.any() and _places(line, fixes.geographic):
+    if fixes.has_position.any() and _has_coordinates(line, fixes.geographic):
         role = "latitude" if "latitude" in table.columns else "x"
-        ways[role] = _nearest_to(line, fixes.east, fixes.north, fixes.geographic)
-    elif fixes.placed.any() and not ways:
-        mend = "give --track" if fixes.geographic else "give --crs or --track"
-        raise GprnetError(f"gives coordinates, but {line.name} has none like them; {mend}")
+        locations[role] = _nearest_by_coordinates(line, fixes.east, fixes.north, fixes.geographic)
+    elif fixes.has_position.any() and not locations:
+        advice = "give --track" if fixes.geographic else "give --crs or --track"
+        raise GprnetError(f"gives coordinates, but {line.name} has none like them; {advice}")
     if not table.rows:
         return [], np.zeros(0), np.zeros(0, bool)
-    if not ways:
+    if not locations:
         raise GprnetError("needs distance_m, trace, latitude and longitude, or x and y")
-    return _agreed(table, ways, line)
+    return _reconcile_locations(table, locations, line)
 
 
-def _nearest(gaps: Any) -> tuple[Array, Array]:
-    found = [(at := np.nan_to_num(gap, nan=np.inf).argmin(), gap[at]) for gap in gaps]
-    return np.array([at for at, _ in found], int), np.array([gap for _, gap in found], float)
+def _argmin_and_min(gaps: Any) -> tuple[Array, Array]:
+    minima = [(at := np.nan_to_num(gap, nan=np.inf).argmin(), gap[at]) for gap in gaps]
+    return np.array([at for at, _ in minima], int), np.array([gap for _, gap in minima], float)
 
 
-def _agreed(
-    table: Table, ways: dict[str, tuple[Array, Array]], line: Radargram
+def _reconcile_locations(
+    table: Table, locations: dict[str, tuple[Array, Array]], line: Radargram
 ) -> tuple[list[int], Array, Array]:
     if (
-        "distance" in ways
-        and table.columns["distance"].sureness < Sureness.SAYS
+        "distance" in locations
+        and table.columns["distance"].confidence < MatchConfidence.CERTAIN
         and not table.stated_unit("distance")
     ):
         # A "station" may be a label.
-        if len(ways) > 1:
-            del ways["distance"], table.used["distance"]
+        if len(locations) > 1:
+            del locations["distance"], table.used["distance"]
         else:
             table.warnings.append(
                 f"{table.label('distance')} is read as the distance along the line"
             )
-    (first, (traces, away_m)), *others = ways.items()
+    (first, (traces, away_m)), *others = locations.items()
     along_m = np.arange(line.traces) * 0.0 if line.distance_m is None else line.distance_m
-    slack_m = max(GPS_ERROR_M, _SAME_PLACE_SHARE * float(np.ptp(along_m)))
+    slack_m = max(GPS_ERROR_M, _SAME_PLACE_FRACTION * float(np.ptp(along_m)))
     by_place = np.full(len(traces), first in _COORDINATES)
-    for role, (own, own_away_m) in others:
-        off_line = own_away_m > slack_m if role in _COORDINATES else np.zeros(len(own), bool)
+    for role, (other, other_m) in others:
+        off_line = other_m > slack_m if role in _COORDINATES else np.zeros(len(other), bool)
         apart_m = np.where(
-            np.isfinite(away_m + own_away_m) & ~off_line, np.abs(along_m[traces] - along_m[own]), 0
+            np.isfinite(away_m + other_m) & ~off_line, np.abs(along_m[traces] - along_m[other]), 0
         )
         if apart_m.max() > slack_m:
             raise GprnetError(
@@ -242,7 +256,7 @@ def _agreed(
                 f"column out, as in --columns {first}="
             )
         # Coordinates also tell a hole that belongs to another line.
-        taken = np.isnan(away_m) | off_line
-        traces, away_m = np.where(taken, own, traces), np.where(taken, own_away_m, away_m)
-        by_place = np.where(taken, role in _COORDINATES, by_place)
+        use_other = np.isnan(away_m) | off_line
+        traces, away_m = np.where(use_other, other, traces), np.where(use_other, other_m, away_m)
+        by_place = np.where(use_other, role in _COORDINATES, by_place)
     return traces.tolist(), away_m, by_place

@@ -24,10 +24,10 @@ def interface_columns(table: Table) -> tuple[Array | None, list[str]]:
     return np.full(len(cells), np.nan) if numbers is None else numbers, cells
 
 
-def spelled(name: str, horizons: Sequence[str]) -> str:
+def match_horizon(name: str, horizons: Sequence[str]) -> str:
     """Return a horizon's name as the site spells it. An empty name stays empty."""
-    known = {"": ""} | {horizon.casefold(): horizon for horizon in horizons}
+    spellings = {"": ""} | {horizon.casefold(): horizon for horizon in horizons}
     for text in (name, name.removeprefix("'")):
-        if text.casefold() in known:
-            return known[text.casefold()]
+        if text.casefold() in spellings:
+            return spellings[text.casefold()]
     raise GprnetError(f"the site has no horizon '{name}'; {suggestion(name, horizons)}")

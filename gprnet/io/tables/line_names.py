@@ -24,12 +24,16 @@ def names_line(names: Sequence[str], path: Path | None) -> list[bool]:
     """Which of the names mean the line in that file: by its stem, or else by its number."""
     if path is None:
         return [True] * len(names)
-    stem, plain = without_channel(path), [re.split(r"[/\\]", name.casefold())[-1] for name in names]
-    for own in ({path.stem.casefold(), path.name.casefold()}, {stem}):
-        if any(named := [name in own for name in plain]):
-            return named
+    stem, base_names = (
+        without_channel(path),
+        [re.split(r"[/\\]", name.casefold())[-1] for name in names],
+    )
+    for spellings in ({path.stem.casefold(), path.name.casefold()}, {stem}):
+        if any(matches := [name in spellings for name in base_names]):
+            return matches
     digits = re.findall(r"\d+", stem)
     numbers = (re.fullmatch(r"(\d+)(?:[.,]0*)?", name) for name in names)
     return [
-        bool(digits and own and own[1].lstrip("0") == digits[-1].lstrip("0")) for own in numbers
+        bool(digits and match and match[1].lstrip("0") == digits[-1].lstrip("0"))
+        for match in numbers
     ]

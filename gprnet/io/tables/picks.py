@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.errors import GprnetError, naming
-from gprnet.io.positions import DISAGREEMENT, GPS_ERROR_M
-from gprnet.io.tables.horizons import interface_columns, spelled
+from gprnet.io.positions import GPS_ERROR_M, LENGTH_RTOL
+from gprnet.io.tables.horizons import interface_columns, match_horizon
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
-from gprnet.io.tables.shared import OWN_TABLE
+from gprnet.io.tables.shared import LAYERS_SUFFIX
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
 from gprnet.support.text import read_text
@@ -45,13 +45,13 @@ def read_picks(
     """
     with naming(path):
         if path.suffix.lower() == ".mat":
-            return _impdar_picks(path, line, interfaces), [], None
+            return _read_impdar_picks(path, line, interfaces), [], None
         times_ns: Array | None
-        if path.name.endswith(OWN_TABLE):
-            table, times_ns = _own_table(path, line)
+        if path.name.endswith(LAYERS_SUFFIX):
+            table, times_ns = _read_layers_table(path, line)
         else:
             table = read_table(path, ("record_time",), None, None, encoding, True, _ROLES, columns)
-            table = table.of_line(line.path)
+            table = table.for_line(line.path)
             times_ns = table.times_ns("record_time")
         if (traces := table.numbers("trace")) is None or times_ns is None:
             raise GprnetError("needs the columns trace, interface and record_time_ns")
@@ -64,37 +64,37 @@ def read_picks(
         picks = dict[tuple[int, int | str], PickRow]()
         for row, (trace, number, time_ns) in enumerate(np.c_[traces, numbers, times_ns].tolist()):
             with naming(f"line {table.line_numbers[row]}"):
-                name = spelled(names[row], horizons)
+                name = match_horizon(names[row], horizons)
                 by_name = bool(name and np.isnan(number))
                 check_pick(trace, 1 if by_name else number, time_ns, line, interfaces)
-                given_ns = None if np.isnan(time_ns) else time_ns
-                pick = PickRow(int(trace), None if by_name else int(number), name, given_ns)
+                pick_ns = None if np.isnan(time_ns) else time_ns
+                pick = PickRow(int(trace), None if by_name else int(number), name, pick_ns)
                 interface = pick.number or name
-                if picks.setdefault((pick.trace, interface), pick).time_ns != given_ns:
+                if picks.setdefault((pick.trace, interface), pick).time_ns != pick_ns:
                     raise GprnetError(f"interface {interface} has another time at trace {trace:g}")
-        _check_rows(picks.values())
+        _check_row_order(picks.values())
         _check_distances(table, traces, line)
     return [*picks.values()], [f"{path}: {text}" for text in table.warnings], table.usage(path)
 
 
-def _own_table(path: Path, line: Radargram) -> tuple[Table, Array]:
+def _read_layers_table(path: Path, line: Radargram) -> tuple[Table, Array]:
     """The rows of a STEM.layers.csv that have times, and those in the record."""
-    stem = path.name.removesuffix(OWN_TABLE)
+    stem = path.name.removesuffix(LAYERS_SUFFIX)
     try:
         record = json.loads(read_text(path.with_name(f"{stem}.json")))
         zero_ns, files = float(record["time_zero_ns"]), record.get("inputs", [])
-        stems = {stem, *(Path(own["path"] or stem).stem for own in files)}
+        stems = {stem, *(Path(file["path"] or stem).stem for file in files)}
     except (GprnetError, ValueError, KeyError, TypeError) as error:
         raise GprnetError(f"needs its {stem}.json beside it, which holds its time zero") from error
-    table = read_table(path, ("time",), others=_ROLES)
-    is_its = line.path is None or line.path.stem in stems
-    table = table.select([is_its and bool(cell) for cell in table.texts("time") or []])
+    table = read_table(path, ("time",), optional=_ROLES)
+    same_line = line.path is None or line.path.stem in stems
+    table = table.select([same_line and bool(cell) for cell in table.texts("time") or []])
     time_ns = table.times_ns("time")
     assert time_ns is not None
     return table.without("distance"), time_ns + zero_ns
 
 
-def _impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[PickRow]:
+def _read_impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[PickRow]:
     from gprnet.io.impdar_file import picked_times_ns
 
     if line.path and line.path.stem != path.stem and not path.stem.startswith(f"{line.path.stem}_"):
@@ -109,11 +109,11 @@ def _impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[PickRow]
     for k, trace in np.argwhere(np.isfinite(times_ns)).tolist():
         check_pick(trace, k + 1, times_ns[k, trace], line, interfaces)
         picks.append(PickRow(trace, k + 1, "", float(times_ns[k, trace])))
-    _check_rows(picks)
+    _check_row_order(picks)
     return picks
 
 
-def _check_rows(picks: Iterable[PickRow]) -> None:
+def _check_row_order(picks: Iterable[PickRow]) -> None:
     check_order({(p.trace, p.number): p.time_ns for p in picks if p.number and p.time_ns})
 
 
@@ -122,7 +122,7 @@ def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
         return
     # Another program may count distances from elsewhere, but not at another pace.
     apart_m = (distance_m - line.distance_m[trace.astype(int)])[np.isfinite(distance_m)]
-    if len(apart_m) and np.ptp(apart_m) > max(DISAGREEMENT * np.ptp(line.distance_m), GPS_ERROR_M):
+    if len(apart_m) and np.ptp(apart_m) > max(LENGTH_RTOL * np.ptp(line.distance_m), GPS_ERROR_M):
         raise GprnetError(
             f"{table.label('trace')} and {table.label('distance')} do not fit the same line; "
             "if the traces are right, give --columns distance="

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from gprnet.errors import QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
 from gprnet.io.tables.roles import Column, Columns, candidates, choose_columns, parse_columns
 from gprnet.io.tables.table import Table
 from gprnet.support.text import is_guesswork, number, read_text
 
-_MOST_TITLE_ROWS = 1000
+_MAX_TITLE_ROWS = 1000
 # So many lines, characters of each, and rows are enough to tell a table's dialect.
 _SAMPLED_LINES, _SAMPLED_CHARACTERS, _SAMPLED_ROWS = 40, 200, 200
 
@@ -21,11 +21,13 @@ def split_rows(text: str) -> list[tuple[int, list[str]]]:
     lines = text.split("\n")
     body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
     body = body[-_SAMPLED_LINES:]
-    bare = [re.sub(r'"[^"]*"', "", line) for line in body]
-    delimiter = next((d for d in "\t;|," if 2 * sum(d in line for line in bare) > len(bare)), " ")
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in body]
+    delimiter = next(
+        (d for d in "\t;|," if 2 * sum(d in line for line in unquoted) > len(unquoted)), " "
+    )
     if delimiter == "," and all(
         re.fullmatch(r"(\s*-?\d+(,\d+)?\s+)+-?\d+(,\d+)?\s*", line[:_SAMPLED_CHARACTERS])
-        for line in bare[-3:]
+        for line in unquoted[-3:]
     ):
         delimiter = " "
     if delimiter == " ":
@@ -39,17 +41,17 @@ def split_rows(text: str) -> list[tuple[int, list[str]]]:
 
 
 # One table often serves each of many lines in turn.
-_rows_of = lru_cache(maxsize=2)(split_rows)
+_cached_split_rows = lru_cache(maxsize=2)(split_rows)
 
 
 def read_table(
     path: Path,
     expected: Sequence[str],
     unit: str | None = None,
-    unnamed: dict[int, Sequence[str]] | None = None,
+    default_roles: dict[int, Sequence[str]] | None = None,
     encoding: str | None = None,
     may_be_empty: bool = False,
-    others: Sequence[str] = (),
+    optional: Sequence[str] = (),
     columns: Columns = None,
 ) -> Table:
     """The header is the first row that names an `expected` role and another.
@@ -57,17 +59,17 @@ def read_table(
     Only those roles and the `others` are looked for, and `columns` is the user's word on them.
     Without a header, `unnamed` gives the roles of a table of so many numbers a row.
     """
-    rows = _rows_of(read_text(path, names_matter=True, encoding=encoding))
-    chosen = parse_columns(columns)
-    for start, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
-        named = candidates(cells, chosen)
-        if sum(map(len, named.values())) < 2 or not named.keys() & expected:
+    rows = _cached_split_rows(read_text(path, names_matter=True, encoding=encoding))
+    overrides = parse_columns(columns)
+    for start, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]):
+        matches = candidates(cells, overrides)
+        if sum(map(len, matches.values())) < 2 or not matches.keys() & expected:
             continue
         below = [
             row for _, row in rows[start + 1 :][:_SAMPLED_ROWS] if re.search(r"\d", "".join(row))
         ]
-        found, warnings = choose_columns(cells, below, {*expected, *others}, chosen)
-        if found.keys() & expected:
+        by_role, warnings = choose_columns(cells, below, {*expected, *optional}, overrides)
+        if by_role.keys() & expected:
             body, width = [row for row in rows[start + 1 :] if row[1] != cells], len(cells)
             break
     else:
@@ -76,21 +78,25 @@ def read_table(
         width = len([cell for cell in body[0][1] if cell]) if body else 0
         titles = rows[: len(rows) - len(body)]
         if (
-            not unnamed
-            or width not in unnamed
+            not default_roles
+            or width not in default_roles
             or (titles and sum(map(bool, titles[-1][1])) == width)
         ):
             raise GprnetError(
                 f"has no header row that names {expected[0]} and a place; add one, or say which "
                 f"column is which, as in --columns {expected[0]}=HEADING"
             )
-        found, warnings = {name: Column(at, "") for at, name in enumerate(unnamed[width])}, []
+        by_role, warnings = (
+            {role: Column(at, "") for at, role in enumerate(default_roles[width])},
+            [],
+        )
     body = [(line, cells) for line, cells in body if not cells[0].startswith("#") or any(cells[1:])]
     if body and not re.search(r"\d", "".join(body[0][1])):
         # A row of units under the header.
         units = [cell.strip("()[]").strip("-–") for cell in body.pop(0)[1]] + [""] * width
-        found = {
-            name: own._replace(unit=own.unit or units[own.position]) for name, own in found.items()
+        by_role = {
+            role: column._replace(unit=column.unit or units[column.position])
+            for role, column in by_role.items()
         }
     for line, cells in body:
         if any(cells[width:]):
@@ -100,11 +106,11 @@ def read_table(
             )
     if not (body or may_be_empty):
         raise GprnetError("has no rows under its header")
-    table = Table(found, [cells for _, cells in body], [line for line, _ in body], unit, warnings)
-    names = [cell for name in ("name", "line", "horizon") for cell in table.texts(name) or []]
-    if not encoding and (odd := [c for c in names if not c.isascii()]) and is_guesswork(path):
+    table = Table(by_role, [cells for _, cells in body], [line for line, _ in body], unit, warnings)
+    names = [cell for role in ("name", "line", "horizon") for cell in table.texts(role) or []]
+    if not encoding and (foreign := [c for c in names if not c.isascii()]) and is_guesswork(path):
         table.warnings.append(
-            f"is not UTF-8, and '{odd[0][:QUOTED_CHARACTERS]}' is read as Windows-1252; "
+            f"is not UTF-8, and '{foreign[0][:MAX_QUOTED_CHARACTERS]}' is read as Windows-1252; "
             "else give --encoding"
         )
     return table

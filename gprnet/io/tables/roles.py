@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.errors import GprnetError, suggestion
-from gprnet.io.tables.headings import ROLES, Heading, Sureness, heading_unit, read_heading
+from gprnet.io.tables.headings import ROLES, Heading, MatchConfidence, heading_unit, parse_heading
 from gprnet.support.text import number
 from gprnet.support.units import length_unit_m
 
 # What the user says: `depth="Peat depth (m)",line=Profile`, or the same as a mapping.
 Columns = str | Mapping[str, str] | None
 # For these, a heading with more words is as likely to be meant as a plain one.
-_RIVALLED = "depth", "elevation", "line"
+_AMBIGUOUS_ROLES = "depth", "elevation", "line"
 # A wrong choice among these changes no number.
-_HARMLESS = "name", "unit"
+_LABEL_ROLES = "name", "unit"
 _SAMPLED_VALUES = 50
 
 
@@ -26,7 +26,7 @@ class Column(NamedTuple):
     position: int
     unit: str
     heading: str = ""
-    sureness: Sureness = Sureness.SAYS
+    confidence: MatchConfidence = MatchConfidence.CERTAIN
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
@@ -44,17 +44,17 @@ def parse_columns(columns: Columns) -> dict[str, str]:
                 pairs.append([*part.split("=", 1), ""][:2] if "=" in part else ["", part])
             else:
                 pairs[-1][1] += "," * bool(pairs[-1][1]) + part
-        columns = {own[0]: own[1] for own in pairs}
-    chosen = {}
+        columns = {pair[0]: pair[1] for pair in pairs}
+    overrides = {}
     for role, heading in (columns or {}).items():
-        known = read_heading(role)
-        name = known.name if known and known.name in ROLES else role.strip().lower()
+        parsed = parse_heading(role)
+        name = parsed.name if parsed and parsed.name in ROLES else role.strip().lower()
         if name not in ROLES:
             raise GprnetError(
                 f"--columns takes ROLE=HEADING, and '{role}' is no role; {suggestion(name, ROLES)}"
             )
-        chosen[name] = heading.strip()
-    return chosen
+        overrides[name] = heading.strip()
+    return overrides
 
 
 def same_heading(first: str, second: str) -> bool:
@@ -62,28 +62,30 @@ def same_heading(first: str, second: str) -> bool:
     return first.casefold().split() == second.casefold().split()
 
 
-def candidates(cells: list[str], chosen: Mapping[str, str]) -> dict[str, list[tuple[int, Heading]]]:
+def candidates(
+    cells: list[str], overrides: Mapping[str, str]
+) -> dict[str, list[tuple[int, Heading]]]:
     """For each role, the cells of a row that may name it. The user's word leaves just one."""
-    found: dict[str, list[tuple[int, Heading]]] = {}
+    by_role: dict[str, list[tuple[int, Heading]]] = {}
     named = {
         at: role
-        for role, own in chosen.items()
+        for role, text in overrides.items()
         for at, cell in enumerate(cells)
-        if own and same_heading(cell, own)
+        if text and same_heading(cell, text)
     }
-    settled = {*named.values(), *(role for role, own in chosen.items() if not own)}
+    settled = {*named.values(), *(role for role, text in overrides.items() if not text)}
     for at, cell in enumerate(cells):
-        heading = read_heading(cell)
+        heading = parse_heading(cell)
         if at in named:
-            unit = heading.unit if heading and heading.name == named[at] else heading_unit(cell)
-            heading = Heading(named[at], unit, Sureness.SAYS)
-        if heading and (at in named or heading.name not in settled):
-            found.setdefault(heading.name, []).append((at, heading))
-    return found
+            unit = heading.unit if heading and heading.role == named[at] else heading_unit(cell)
+            heading = Heading(named[at], unit, MatchConfidence.CERTAIN)
+        if heading and (at in named or heading.role not in settled):
+            by_role.setdefault(heading.role, []).append((at, heading))
+    return by_role
 
 
 def choose_columns(
-    cells: list[str], below: list[list[str]], roles: Collection[str], chosen: Mapping[str, str]
+    header: list[str], rows: list[list[str]], roles: Collection[str], overrides: Mapping[str, str]
 ) -> tuple[dict[str, Column], list[str]]:
     """The header's columns by role, and warnings. Rivals must hold the same values.
 
@@ -93,55 +95,70 @@ def choose_columns(
     columns, warnings = {}, []
 
     def values(at: int) -> list[str]:
-        return [row[at] if at < len(row) else "" for row in below]
+        return [row[at] if at < len(row) else "" for row in rows]
 
-    for role, found in candidates(cells, chosen).items():
-        found = [(at, own) for at, own in found if role in roles and _is_plausible(own, values(at))]
-        found = [(at, own) for at, own in found if any(values(at))] or found
-        found = [(at, own) for at, own in found if not own.ellipsoidal] or found
-        if not found:
+    for role, matches in candidates(header, overrides).items():
+        matches = [(at, h) for at, h in matches if role in roles and _is_plausible(h, values(at))]
+        matches = [(at, h) for at, h in matches if any(values(at))] or matches
+        matches = [(at, h) for at, h in matches if not h.ellipsoidal] or matches
+        if not matches:
             continue
-        best = max(own.sureness for _, own in found)
-        if best == Sureness.SUGGESTS and role == "distance":
+        best = max(h.confidence for _, h in matches)
+        if best == MatchConfidence.LIKELY and role == "distance":
             # A station without a unit may be a label.
-            found = [(at, own) for at, own in found if own.unit and own.sureness] or found
+            matches = [(at, h) for at, h in matches if h.unit and h.confidence] or matches
         rivals = [
-            (at, own)
-            for at, own in sorted(found, key=lambda pair: (-pair[1].sureness, not pair[1].unit))
-            if own.sureness == best or (own.sureness == Sureness.RESEMBLES and role in _RIVALLED)
+            (at, h)
+            for at, h in sorted(matches, key=lambda pair: (-pair[1].confidence, not pair[1].unit))
+            if h.confidence == best
+            or (h.confidence == MatchConfidence.WEAK and role in _AMBIGUOUS_ROLES)
         ]
         (at, heading), *others = rivals
-        agree = (_agree(values(at), heading.unit, values(other), own.unit) for other, own in others)
-        if role not in _HARMLESS and not all(agree):
-            listed = " and ".join(f"'{cells[at]}'" for at, _ in rivals)
+        agree = (
+            _same_values(values(at), heading.unit, values(other), h.unit) for other, h in others
+        )
+        if role not in _LABEL_ROLES and not all(agree):
+            listed = " and ".join(f"'{header[at]}'" for at, _ in rivals)
             raise GprnetError(
                 f"has {'two' if len(rivals) == 2 else 'several'} {role} columns, {listed}; "
-                f'say which is meant, as in --columns {role}="{cells[at]}"'
+                f'say which is meant, as in --columns {role}="{header[at]}"'
             )
         if heading.ellipsoidal:
             warnings.append(
-                f"'{cells[at]}' is above the ellipsoid, up to 100 m from elevations above the sea"
+                f"'{header[at]}' is above the ellipsoid, up to 100 m from elevations above the sea"
             )
-        columns[role] = Column(at, heading.unit, cells[at], heading.sureness)
+        columns[role] = Column(at, heading.unit, header[at], heading.confidence)
     for role, other in ("xy", "yx"):
-        if role in columns and columns[role].sureness < Sureness.SAYS and other not in columns:
+        if (
+            role in columns
+            and columns[role].confidence < MatchConfidence.CERTAIN
+            and other not in columns
+        ):
             del columns[role]
     return columns, warnings
 
 
 def _is_plausible(heading: Heading, values: list[str]) -> bool:
     """A heading that only hints at numbers needs them below it, and not a count of the rows."""
-    values = [own for own in values if own]
-    if heading.sureness == Sureness.SAYS or heading.name in ("line", *_HARMLESS) or not values:
+    values = [cell for cell in values if cell]
+    if (
+        heading.confidence == MatchConfidence.CERTAIN
+        or heading.role in ("line", *_LABEL_ROLES)
+        or not values
+    ):
         return True
-    numbers = [number(own.replace("+", ""), allow_unit=True) for own in values[-_SAMPLED_VALUES:]]
-    if all(own is None for own in numbers):
-        return heading.name in ("latitude", "longitude") and any(map(str.isdigit, "".join(values)))
-    counts = heading.name == "distance" and not heading.unit and all(map(str.isdecimal, values))
-    return not (counts and len(values) > 1 and (np.diff(np.array(numbers, float)) == 1).all())
+    numbers = [number(cell.replace("+", ""), allow_unit=True) for cell in values[-_SAMPLED_VALUES:]]
+    if all(cell is None for cell in numbers):
+        return heading.role in ("latitude", "longitude") and any(map(str.isdigit, "".join(values)))
+    may_count_rows = (
+        heading.role == "distance" and not heading.unit and all(map(str.isdecimal, values))
+    )
+    return not (
+        may_count_rows and len(values) > 1 and (np.diff(np.array(numbers, float)) == 1).all()
+    )
 
 
-def _agree(first: list[str], first_unit: str, second: list[str], second_unit: str) -> bool:
+def _same_values(first: list[str], first_unit: str, second: list[str], second_unit: str) -> bool:
     if first == second and first_unit == second_unit:
         return True
     a, b = (

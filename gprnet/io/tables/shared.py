@@ -10,22 +10,22 @@ from gprnet.io.tables.roles import Columns, parse_columns, same_heading
 from gprnet.io.tables.table import Table
 from gprnet.support.text import read_text
 
-OWN_TABLE = ".layers.csv"
-_NO_TABLES = ".gpx", ".mat"
-_PLACES = "line", "trace", "distance", "latitude", "x"
+LAYERS_SUFFIX = ".layers.csv"
+_NON_TABLE_SUFFIXES = ".gpx", ".mat"
+_LOCATION_ROLES = "line", "trace", "distance", "latitude", "x"
 
 
 def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None) -> None:
     """Each heading that the user names must stand in one of the run's tables."""
     for role, heading in parse_columns(columns).items():
         texts = (
-            read_text(own, encoding=encoding)
-            for own in paths
-            if own.suffix.lower() not in _NO_TABLES
+            read_text(path, encoding=encoding)
+            for path in paths
+            if path.suffix.lower() not in _NON_TABLE_SUFFIXES
         )
         cells = (cell for text in texts for _, row in split_rows(text) for cell in row)
         if heading and not any(same_heading(cell, heading) for cell in cells):
-            names = ", ".join(own.name for own in paths) or "any table"
+            names = ", ".join(path.name for path in paths) or "any table"
             raise GprnetError(f"--columns {role}: there is no column '{heading}' in {names}")
 
 
@@ -37,12 +37,16 @@ def check_shared(
     `kind` is track, boreholes or picks. `options` holds the `encoding` and the `columns`. If
     `strict`, each row must name its line.
     """
-    if path.suffix.lower() in _NO_TABLES or path.name.endswith(OWN_TABLE) or not path.is_file():
+    if (
+        path.suffix.lower() in _NON_TABLE_SUFFIXES
+        or path.name.endswith(LAYERS_SUFFIX)
+        or not path.is_file()
+    ):
         return []
     try:
         table = read_table(
             path,
-            _PLACES,
+            _LOCATION_ROLES,
             encoding=options.get("encoding"),
             columns=options.get("columns"),
             may_be_empty=True,
@@ -61,22 +65,22 @@ def check_shared(
                     f"has rows that name no line, and each line of the {len(lines)} gets them; "
                     "add a column `line`, or name yours with --columns line=HEADING"
                 ]
-        return _unused(table, [own for own in lines if own], strict) if table else []
+        return _check_line_names(table, [line for line in lines if line], strict) if table else []
 
 
-def _unused(table: Table, lines: list[Path], must_tell: bool) -> list[str]:
+def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str]:
     names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
-    owners = dict[str, dict[str, Path]]()
+    files_by_name = dict[str, dict[str, Path]]()
     for line in lines:
-        for name, own in zip(names, names_line(names, line), strict=True):
-            if own:
-                owners.setdefault(name, {})[without_channel(line)] = line
-    for name, files in owners.items():
+        for name, matches in zip(names, names_line(names, line), strict=True):
+            if matches:
+                files_by_name.setdefault(name, {})[without_channel(line)] = line
+    for name, files in files_by_name.items():
         if len(files) > 1:
             first, second = (line.name for line in [*files.values()][:2])
             raise GprnetError(f"line '{name}' may mean {first} or {second}; write the files' names")
-    unused = [name for name in names if name not in owners]
-    if not (unused and must_tell and lines):
+    unused = [name for name in names if name not in files_by_name]
+    if not (unused and strict and lines):
         return []
     more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
     return [f"names '{unused[0]}'{more}, not among these lines; those picks teach nothing"]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.errors import QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
 from gprnet.io.tables.headings import TIME_UNITS_NS
 from gprnet.io.tables.line_names import names_line
 from gprnet.io.tables.roles import Column
@@ -23,7 +23,7 @@ _ANGLE = re.compile(
     re.IGNORECASE,
 )
 # No length on Earth is greater, in any unit that tables use.
-_LARGEST = 1e12
+_MAX_LENGTH = 1e12
 # What programs write where they have no value.
 _NO_DATA = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -32767, -32768)
 _FLOAT_NO_DATA = 1e30
@@ -56,37 +56,37 @@ class Table:
             line_numbers=[self.line_numbers[i] for i in kept],
         )
 
-    def of_line(self, path: Path | None) -> "Table":
+    def for_line(self, path: Path | None) -> "Table":
         """The rows that name the line in that file, or none."""
         if (lines := self.texts("line")) is None:
             return self
         names = [*dict.fromkeys(lines)]
-        named = {"", *compress(names, names_line(names, path))}
-        return self.select([name in named for name in lines])
+        matching = {"", *compress(names, names_line(names, path))}
+        return self.select([name in matching for name in lines])
 
-    def without(self, *names: str) -> "Table":
+    def without(self, *roles: str) -> "Table":
         """As if it had no such columns."""
-        return replace(self, columns={k: own for k, own in self.columns.items() if k not in names})
+        return replace(self, columns={k: col for k, col in self.columns.items() if k not in roles})
 
-    def counts_rows(self, name: str) -> bool:
+    def is_row_counter(self, role: str) -> bool:
         """Whether that column only numbers the rows."""
-        cells = self.texts(name) or []
+        cells = self.texts(role) or []
         whole = len(cells) > 1 and all(cell.isdecimal() for cell in cells)
         return whole and bool((np.diff(np.array(cells, float)) == 1).all())
 
-    def label(self, name: str) -> str:
+    def label(self, role: str) -> str:
         """A column as the user knows it."""
-        own = self.columns[name]
-        return f"'{own.heading}'" if own.heading else f"column {own.position + 1}"
+        col = self.columns[role]
+        return f"'{col.heading}'" if col.heading else f"column {col.position + 1}"
 
     def usage(self, path: Path) -> dict[str, Any]:
         """Which column served for what, and which of the file's lines these rows are."""
         numbers = np.array(self.line_numbers, int)
         runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1) if len(numbers) else []
         columns = {
-            name: {"column": own.heading or own.position + 1, "unit": self.used[name] or None}
-            for name, own in self.columns.items()
-            if name in self.used
+            role: {"column": col.heading or col.position + 1, "unit": self.used[role] or None}
+            for role, col in self.columns.items()
+            if role in self.used
         }
         return {
             "table": str(path),
@@ -94,19 +94,19 @@ class Table:
             "rows": [[int(r[0]), int(r[-1])] for r in runs],
         }
 
-    def texts(self, name: str) -> list[str] | None:
-        if name not in self.columns:
+    def texts(self, role: str) -> list[str] | None:
+        if role not in self.columns:
             return None
-        position = self.columns[name].position
-        self.used.setdefault(name, "")
+        position = self.columns[role].position
+        self.used.setdefault(role, "")
         return [row[position] if position < len(row) else "" for row in self.rows]
 
-    def numbers(self, name: str) -> Array | None:
+    def numbers(self, role: str) -> Array | None:
         """NaN for empty cells."""
-        cells = self.texts(name)
-        return None if cells is None else self._parse(name, cells)
+        cells = self.texts(role)
+        return None if cells is None else self._parse_numbers(role, cells)
 
-    def _parse(self, name: str, cells: list[str]) -> Array:
+    def _parse_numbers(self, role: str, cells: list[str]) -> Array:
         values, mixed = [], all(any(mark in cell for cell in cells) for mark in ".,")
         for line, cell in zip(self.line_numbers, cells, strict=True):
             text = re.sub(r"(?<=\d)[ '\u2019\u202f](?=\d{3})", "", cell.lstrip("'"))
@@ -116,37 +116,43 @@ class Table:
                 text = text.replace(".", "")
             elif mixed and re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", text):
                 raise GprnetError(
-                    f"line {line}: {name} '{cell}' may hold a decimal or a thousands mark; "
+                    f"line {line}: {role} '{cell}' may hold a decimal or a thousands mark; "
                     "remove it"
                 )
             value = number(text)
             if value is None and cell.lower() not in _MISSING:
                 raise GprnetError(
-                    f"line {line}: {name} '{cell[:QUOTED_CHARACTERS]}' is not a number"
+                    f"line {line}: {role} '{cell[:MAX_QUOTED_CHARACTERS]}' is not a number"
                 )
-            if name in _MAY_LACK_DATA and (
+            if role in _MAY_LACK_DATA and (
                 value in _NO_DATA or _FLOAT_NO_DATA < abs(value or 0) < 1e39
             ):
                 value = None
-                self._warn(f"{name} {cell} is taken to mean that there is no value")
-            if abs(value or 0) > _LARGEST:
-                raise GprnetError(f"line {line}: {name} {value:g} is beyond the limit {_LARGEST:g}")
+                self._warn_once(f"{role} {cell} is taken to mean that there is no value")
+            if abs(value or 0) > _MAX_LENGTH:
+                raise GprnetError(
+                    f"line {line}: {role} {value:g} is beyond the limit {_MAX_LENGTH:g}"
+                )
             values.append(np.nan if value is None else value)
         return np.array(values)
 
-    def degrees(self, name: str) -> Array | None:
+    def degrees(self, role: str) -> Array | None:
         """Signed degrees. Minutes, seconds and a hemisphere in or by the cell all count."""
-        if (cells := self.texts(name)) is None:
+        if (cells := self.texts(role)) is None:
             return None
         parts = [_ANGLE.fullmatch(cell) for cell in cells]
-        whole = self._parse(name, [p[2] if p else c for p, c in zip(parts, cells, strict=True)])
+        whole = self._parse_numbers(
+            role, [p[2] if p else c for p, c in zip(parts, cells, strict=True)]
+        )
         size = np.abs(whole)
         for group, per_degree in ((3, 60), (4, 3600)):
             size += np.array([(p and number(p[group] or "0")) or 0 for p in parts]) / per_degree
-        self.used[name] = "degrees"
-        beside = self._hemispheres("NS" if name in ("latitude", "y") else "EW")
-        letters = [(p and (p[1] or p[5])) or own for p, own in zip(parts, beside, strict=True)]
-        negative = np.signbit(whole) | np.isin([own.upper() for own in letters], ["S", "W"])
+        self.used[role] = "degrees"
+        hemispheres = self._hemispheres("NS" if role in ("latitude", "y") else "EW")
+        letters = [
+            (p and (p[1] or p[5])) or letter for p, letter in zip(parts, hemispheres, strict=True)
+        ]
+        negative = np.signbit(whole) | np.isin([letter.upper() for letter in letters], ["S", "W"])
         return np.where(negative, -size, size)
 
     def _hemispheres(self, pair: str) -> list[str]:
@@ -158,71 +164,73 @@ class Table:
                 return [cell[:1] for cell in column]
         return [""] * len(self.rows)
 
-    def stated_unit(self, name: str) -> str:
+    def stated_unit(self, role: str) -> str:
         """That in the column's heading or in its cells, if any."""
-        position = self.columns[name].position
+        position = self.columns[role].position
         cells = (row[position] for row in self.rows if position < len(row))
-        written = (re.search(r"\d\s*([A-Za-z]+)$", cell) for cell in cells)
-        return self.columns[name].unit or next((own[1] for own in written if own), "")
+        matches = (re.search(r"\d\s*([A-Za-z]+)$", cell) for cell in cells)
+        return self.columns[role].unit or next((match[1] for match in matches if match), "")
 
-    def _warn(self, text: str) -> None:
+    def _warn_once(self, text: str) -> None:
         self.warnings.extend([text] * (text not in self.warnings))
 
-    def times_ns(self, name: str) -> Array | None:
+    def times_ns(self, role: str) -> Array | None:
         """In the heading's unit, or else in nanoseconds."""
-        if (values := self.numbers(name)) is None:
+        if (values := self.numbers(role)) is None:
             return None
-        unit = self.columns[name][1] or "ns"
+        unit = self.columns[role][1] or "ns"
         if unit not in TIME_UNITS_NS:
-            raise GprnetError(f"{name} is in '{unit}'; use ps, ns or us")
-        self.used[name] = unit
+            raise GprnetError(f"{role} is in '{unit}'; use ps, ns or us")
+        self.used[role] = unit
         return values * TIME_UNITS_NS[unit]
 
-    def lengths_m(self, name: str, default: str | None = None) -> Array | None:
+    def lengths_m(self, role: str, default: str | None = None) -> Array | None:
         """The unit is the first of the cell's, heading's, unit column's, user's and `default`.
 
         Without any, it is feet if the table's other lengths are, and else metres.
         """
-        if (cells := self.texts(name)) is None:
+        if (cells := self.texts(role)) is None:
             return None
-        cells = [self._station(name, cell) for cell in cells]
+        cells = [self._expand_station(role, cell) for cell in cells]
         parts = [re.fullmatch(r"(.*?\d)\s*([A-Za-z]+)", cell) for cell in cells]
         units = [
             (part[2] if part else "")
-            or self.columns[name].unit
-            or beside
+            or self.columns[role].unit
+            or row_unit
             or self.unit
             or default
             or ""
-            for part, beside in zip(parts, self.texts("unit") or [""] * len(cells), strict=True)
+            for part, row_unit in zip(parts, self.texts("unit") or [""] * len(cells), strict=True)
         ]
         if not all(unit for unit, cell in zip(units, cells, strict=True) if cell):
-            guess = self._unstated_unit(name)
+            guess = self._guess_unit(role)
             units = [unit or guess for unit in units]
         scales = [length_unit_m(unit or "m") for unit in units]
         if None in scales:
             raise GprnetError(
-                f"{name} is in '{units[scales.index(None)]}'; use m, km, cm, mm, ft or in"
+                f"{role} is in '{units[scales.index(None)]}'; use m, km, cm, mm, ft or in"
             )
-        values = self._parse(
-            name, [part[1] if part else cell for part, cell in zip(parts, cells, strict=True)]
+        values = self._parse_numbers(
+            role, [part[1] if part else cell for part, cell in zip(parts, cells, strict=True)]
         )
-        self.used[name] = " and ".join(dict.fromkeys(filter(None, units))) or "m"
+        self.used[role] = " and ".join(dict.fromkeys(filter(None, units))) or "m"
         return values * np.array(scales, float)
 
-    def _unstated_unit(self, name: str) -> str:
-        stated = (self.stated_unit(own) for own in _LENGTHS if own in self.columns)
-        imperial = [unit for unit in stated if length_unit_m(unit) in _FEET]
+    def _guess_unit(self, role: str) -> str:
+        units = (self.stated_unit(other) for other in _LENGTHS if other in self.columns)
+        imperial = [unit for unit in units if length_unit_m(unit) in _FEET]
         if imperial:
-            self._warn(f"{name} has no unit, and is read in feet like the table's other lengths")
-        elif name.startswith("depth"):
-            self._warn("depth has no unit and is read as metres; else give --borehole-unit ft")
+            self._warn_once(
+                f"{role} has no unit, and is read in feet like the table's other lengths"
+            )
+        elif role.startswith("depth"):
+            self._warn_once("depth has no unit and is read as metres; else give --borehole-unit ft")
         return imperial[0] if imperial else "m"
 
-    def _station(self, name: str, cell: str) -> str:
+    def _expand_station(self, role: str, cell: str) -> str:
         """A station such as 1+025 as a length."""
-        if name != "distance" or not (found := _STATION.fullmatch(cell)):
+        if role != "distance" or not (match := _STATION.fullmatch(cell)):
             return cell
-        unit = self.columns[name].unit if self.columns[name].unit != "km" else ""
-        unit = unit or ("m" if len(found[2]) == 3 else "ft")
-        return f"{found[1]}{found[2]}{(found[3] or '').replace(',', '.')} {unit}"
+        unit = self.columns[role].unit if self.columns[role].unit != "km" else ""
+        unit = unit or ("m" if len(match[2]) == 3 else "ft")
+        return f"{match[1]}{match[2]}{(match[3] or '').replace(',', '.')} {unit}"

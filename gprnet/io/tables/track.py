@@ -7,17 +7,17 @@ import numpy as np
 
 from gprnet.errors import GprnetError, naming
 from gprnet.io.positions import (
-    DISAGREEMENT,
     GPS_ERROR_M,
+    LENGTH_RTOL,
     WIDEST_STEP_WAVELENGTHS,
+    DistanceSource,
     Fixes,
-    Odometer,
+    clean_fixes,
     interpolate,
-    sound_fixes,
     with_positions,
 )
 from gprnet.io.tables.coordinates import COORDINATE_ROLES, table_fixes
-from gprnet.io.tables.headings import Sureness
+from gprnet.io.tables.headings import MatchConfidence
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
@@ -26,11 +26,11 @@ from gprnet.radargram import Radargram
 from gprnet.support.files import Files, listed_paths
 from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 
-_UNNAMED = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
+_DEFAULT_ROLES = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
 # A whole track shorter than this, in x and y that could be degrees, is in degrees.
-_SHORTEST_TRACK_M = 0.5
+_MIN_TRACK_M = 0.5
 # A log that lasts so many times as long as its line, and this much more, holds other lines too.
-LONGER_LOG, LOG_SLACK_S = 2.0, 30.0
+MAX_LOG_RATIO, LOG_SLACK_S = 2.0, 30.0
 
 
 def apply_track(
@@ -42,13 +42,13 @@ def apply_track(
 ) -> Radargram:
     """Lay tracks onto a line in turn. If any file has the line's name, only such files serve."""
     paths = listed_paths(files)
-    named = [
+    matching = [
         path for path in paths if line.path and path.stem.casefold() == line.path.stem.casefold()
     ]
     used = list[str]()
-    for path in named or paths:
-        if laid := _apply_track(line, path, crs, encoding, columns):
-            line, used = laid, [*used, path.name]
+    for path in matching or paths:
+        if updated := _apply_track_file(line, path, crs, encoding, columns):
+            line, used = updated, [*used, path.name]
     if not used:
         return line.warn(
             f"{', '.join(path.name for path in paths)}: no row names this line, so it has no track"
@@ -60,7 +60,7 @@ def apply_track(
     )
 
 
-def _apply_track(
+def _apply_track_file(
     line: Radargram, path: Path, crs: str | None, encoding: str | None, columns: Columns
 ) -> Radargram | None:
     """Rows are placed by their trace, by their distance, or else in order from end to end."""
@@ -68,28 +68,28 @@ def _apply_track(
         if path.suffix.lower() == ".gpx":
             from gprnet.io.tables.gpx import read_gpx
 
-            return _end_to_end(line, *read_gpx(path, line.path), path.name)
+            return _stretch_to_line(line, *read_gpx(path, line.path), path.name)
         expected = "elevation", "latitude", "x"
-        others = "trace", "distance", "line", "unit", *COORDINATE_ROLES
+        optional = "trace", "distance", "line", "unit", *COORDINATE_ROLES
         table = read_table(
             path,
             expected,
-            unnamed=dict(_UNNAMED),
+            default_roles=dict(_DEFAULT_ROLES),
             encoding=encoding,
-            others=others,
+            optional=optional,
             columns=columns,
         )
         # No line has a track of one row.
-        table = table.without("line") if table.counts_rows("line") else table
-        if not (table := table.of_line(line.path)).rows:
+        table = table.without("line") if table.is_row_counter("line") else table
+        if not (table := table.for_line(line.path)).rows:
             return None
-        line = _laid(line, table := _in_the_lines_unit(table, line), crs, path.name)
+        line = _apply_table(line, table := _detect_feet(table, line), crs, path.name)
         for text in table.warnings:
             line = line.warn(f"{path.name}: {text}")
         return replace(line, tables=(*line.tables, table.usage(path)))
 
 
-def _along(table: Table) -> str:
+def _distance_role(table: Table) -> str:
     """The role that holds distances. Without a y, x does."""
     return "distance" if {"distance", "y"} & {*table.columns} else "x"
 
@@ -98,18 +98,18 @@ def _length_m(line: Radargram) -> float:
     return float(np.ptp(line.distance_m)) if line.distance_m is not None else np.nan
 
 
-def _in_the_lines_unit(table: Table, line: Radargram) -> Table:
+def _detect_feet(table: Table, line: Radargram) -> Table:
     """Distances without a unit are feet, if only then they span the line."""
     if (
-        _along(table) not in table.columns
-        or table.stated_unit(_along(table))
+        _distance_role(table) not in table.columns
+        or table.stated_unit(_distance_role(table))
         or "unit" in table.columns
     ):
         return table
     probe = replace(table, warnings=[], used={})
-    span = _span(probe.lengths_m(_along(table)))
-    if probe.used[_along(table)] != "m" or not np.isclose(
-        span * FOOT_M, _length_m(line), rtol=DISAGREEMENT / 2
+    span = _finite_range(probe.lengths_m(_distance_role(table)))
+    if probe.used[_distance_role(table)] != "m" or not np.isclose(
+        span * FOOT_M, _length_m(line), rtol=LENGTH_RTOL / 2
     ):
         return table
     table.warnings.append(
@@ -118,7 +118,7 @@ def _in_the_lines_unit(table: Table, line: Radargram) -> Table:
     return replace(table, unit="ft")
 
 
-def _span(values: Array | None) -> float:
+def _finite_range(values: Array | None) -> float:
     return (
         float(np.ptp(values[np.isfinite(values)]))
         if values is not None and np.isfinite(values).any()
@@ -126,14 +126,14 @@ def _span(values: Array | None) -> float:
     )
 
 
-def _laid(line: Radargram, table: Table, crs: str | None, name: str) -> Radargram:
+def _apply_table(line: Radargram, table: Table, crs: str | None, name: str) -> Radargram:
     fixes, trace = table_fixes(table, crs), table.numbers("trace")
     distance_m = _checked_distances_m(table, fixes, line)
     if not fixes.geographic:
-        _refuse_degrees(fixes, _length_m(line) if distance_m is None else _span(distance_m))
+        _refuse_degrees(fixes, _length_m(line) if distance_m is None else _finite_range(distance_m))
         table.warnings.append("x and y give no latitude and longitude without --crs")
     if trace is not None:
-        if np.nanmax(trace, initial=0) > LONGER_LOG * line.traces:
+        if np.nanmax(trace, initial=0) > MAX_LOG_RATIO * line.traces:
             table.warnings.append(
                 f"counts {np.nanmax(trace):.0f} traces, but the line has {line.traces}"
             )
@@ -141,15 +141,15 @@ def _laid(line: Radargram, table: Table, crs: str | None, name: str) -> Radargra
             along_m = interpolate(np.arange(line.traces), trace, distance_m)
             if line.distance_m is None:
                 line = replace(line, distance_m=along_m)
-            elif _span(along_m - line.distance_m) > max(
-                DISAGREEMENT * _length_m(line), GPS_ERROR_M
+            elif _finite_range(along_m - line.distance_m) > max(
+                LENGTH_RTOL * _length_m(line), GPS_ERROR_M
             ):
                 table.warnings.append(
                     "its traces and distances do not fit the line's; the traces place it"
                 )
         return with_positions(line, replace(fixes, at=trace), name, "wheel")
     if distance_m is None:
-        return _end_to_end(line, fixes, False, name)
+        return _stretch_to_line(line, fixes, False, name)
     if line.distance_m is None:
         raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
     return with_positions(line, replace(fixes, at=distance_m), name, "wheel", line.distance_m)
@@ -157,16 +157,18 @@ def _laid(line: Radargram, table: Table, crs: str | None, name: str) -> Radargra
 
 def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array | None:
     """None if the table has none, or only a column that looks like them."""
-    role = _along(table)
+    role = _distance_role(table)
     if (distance_m := table.lengths_m(role)) is None:
         return None
-    span_m, placed = _span(distance_m), fixes.placed.sum() > 1
-    measured_m = float(np.nanmax(fixes.walked_m())) if placed else _length_m(line)
+    span_m, has_path = _finite_range(distance_m), fixes.has_position.sum() > 1
+    measured_m = float(np.nanmax(fixes.path_distance_m())) if has_path else _length_m(line)
     # Points may cut the corners of the way, but cannot be further apart than it is long.
-    too_short = span_m < (1 - DISAGREEMENT) * measured_m - GPS_ERROR_M
-    hinted = table.columns[role].sureness < Sureness.SAYS and not table.stated_unit(role)
-    if hinted and abs(span_m - measured_m) > DISAGREEMENT * measured_m:
-        if placed:
+    too_short = span_m < (1 - LENGTH_RTOL) * measured_m - GPS_ERROR_M
+    uncertain = table.columns[role].confidence < MatchConfidence.CERTAIN and not table.stated_unit(
+        role
+    )
+    if uncertain and abs(span_m - measured_m) > LENGTH_RTOL * measured_m:
+        if has_path:
             table.warnings.append(
                 f"{table.label(role)} does not fit the coordinates, and is taken for labels"
             )
@@ -177,7 +179,7 @@ def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array |
             "only number the points; if it holds distances, give --columns "
             f"distance={table.columns[role].heading}"
         )
-    if placed and too_short and not span_m > (1 - DISAGREEMENT) * _length_m(line):
+    if has_path and too_short and not span_m > (1 - LENGTH_RTOL) * _length_m(line):
         raise GprnetError(
             f"{table.label(role)} spans {span_m:.4g} m, but its coordinates {measured_m:.4g} m; "
             "if it is no distance along the line, give --columns distance="
@@ -190,44 +192,44 @@ def _refuse_degrees(fixes: Fixes, length_m: float) -> None:
     if not len(points) or np.abs(points).max() > 180:
         return
     extent = float(np.linalg.norm(np.ptp(points, 0)))
-    if np.ptp(points, 0).max() < _SHORTEST_TRACK_M and not extent > length_m / 2:
+    if np.ptp(points, 0).max() < _MIN_TRACK_M and not extent > length_m / 2:
         raise GprnetError(
             "x and y may be degrees; name the columns latitude and longitude, or give --crs"
         )
 
 
-def _end_to_end(line: Radargram, fixes: Fixes, timed: bool, name: str) -> Radargram:
+def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, name: str) -> Radargram:
     """The track is stretched from the line's first trace to its last.
 
     Traces without distances were triggered by time, and so follow a `timed` track's clock.
     """
-    fixes, dropped = sound_fixes(fixes, drawn=not timed)
+    fixes, dropped = clean_fixes(fixes, is_drawn=not is_timed)
     if dropped:
         line = line.warn(f"{dropped} wild or empty positions of {name} are left out")
-    along_m = fixes.walked_m()
+    along_m = fixes.path_distance_m()
     if not (total_m := np.nanmax(along_m, initial=0)) > 0:
         raise GprnetError("needs a trace or distance column, or at least two different points")
     at: Array = np.arange(line.traces, dtype=float)
     if line.distance_m is not None:
         at = np.abs(line.distance_m - line.distance_m[0])
-        if abs(total_m - at[-1]) > DISAGREEMENT * at[-1]:
+        if abs(total_m - at[-1]) > LENGTH_RTOL * at[-1]:
             line = line.warn(
                 f"{name} is {total_m:.4g} m long and the line {at[-1]:.4g} m; "
                 "it is stretched to fit"
             )
     else:
-        _refuse_long_log(line, total_m, float(np.ptp(fixes.at)) if timed else 0)
-    share = along_m / total_m
-    if timed and line.distance_m is None:
-        share = (fixes.at - fixes.at[0]) / np.ptp(fixes.at)
-    odometer: Odometer = "nominal" if line.distance_m is None else "user"
-    return with_positions(line, replace(fixes, at=share * at[-1]), name, odometer, at)
+        _refuse_long_log(line, total_m, float(np.ptp(fixes.at)) if is_timed else 0)
+    fraction = along_m / total_m
+    if is_timed and line.distance_m is None:
+        fraction = (fixes.at - fixes.at[0]) / np.ptp(fixes.at)
+    odometer: DistanceSource = "nominal" if line.distance_m is None else "user"
+    return with_positions(line, replace(fixes, at=fraction * at[-1]), name, odometer, at)
 
 
 def _refuse_long_log(line: Radargram, total_m: float, logged_s: float) -> None:
     """Only a line's own stretch of a log can be laid from its first trace to its last."""
     advice = "keep only the line's part of it, or give --trace-spacing-m"
-    if line.duration_s and logged_s > LONGER_LOG * line.duration_s + LOG_SLACK_S:
+    if line.duration_s and logged_s > MAX_LOG_RATIO * line.duration_s + LOG_SLACK_S:
         raise GprnetError(
             f"lasts {logged_s:.0f} s, but the line took {line.duration_s:.0f} s; {advice}"
         )

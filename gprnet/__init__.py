@@ -47,6 +47,7 @@ RENDERERS["Radargram"] = lambda line: import_module("gprnet.plotting.radargram")
 
 
 def __getattr__(name: str) -> Any:
+    """Import and return a public name on its first use."""
     if name not in _DEFINING_MODULES:
         raise AttributeError(f"module 'gprnet' has no attribute {name!r}")
     return getattr(import_module(f"gprnet.{_DEFINING_MODULES[name]}"), name)

@@ -1,15 +1,24 @@
-"""The one exception that bad input raises."""
+"""The exceptions that bad input raises, and helpers for their messages."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
-# A message quotes so much of a user's text at most.
+# An error message quotes at most this much of the user's text.
 MAX_QUOTED_CHARACTERS = 40
 
 
 class GprnetError(ValueError):
-    """Input that gprnet cannot use. The message names the cause and, where known, the mend."""
+    """Input that gprnet cannot use. The message names the cause and, where known, the fix.
+
+    It is a subclass of `ValueError`.
+
+    Examples:
+        >>> import gprnet
+        >>> gprnet.read("missing.dzt")
+        Traceback (most recent call last):
+        gprnet.errors.GprnetError: missing.dzt: no such file
+    """
 
 
 class Conflict(GprnetError):
@@ -18,7 +27,7 @@ class Conflict(GprnetError):
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put a file's name in front of any complaint raised inside."""
+    """Re-raise any GprnetError or OSError as a GprnetError that starts with `source: `."""
     try:
         yield
     except GprnetError as error:
@@ -30,7 +39,7 @@ def naming(source: object) -> Iterator[None]:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Advice for a word that is not among the choices."""
+    """Return a hint for an error message: the choice closest to `word`, or else all choices."""
     choices = list(choices)
     matches = get_close_matches(word, choices, n=1)
     return f"did you mean '{matches[0]}'?" if matches else f"choose from {', '.join(choices)}"

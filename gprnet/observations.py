@@ -1,4 +1,4 @@
-"""What a user knows of the ground under a line: picks and boreholes."""
+"""The user's observations of the ground under a line: picks and boreholes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from gprnet.support.units import Array
 
 @dataclass(frozen=True)
 class Hole:
-    """Depths by interface number, counted from 1, under the nearest trace, `away_m` off."""
+    """A borehole, `away_m` from its nearest trace. `depths_m` is by interface number from 1."""
 
     name: str
     trace: int
@@ -20,9 +20,9 @@ class Hole:
 
 @dataclass(frozen=True)
 class Picks:
-    """Sorted by trace. `interface` counts from 0, and a `record_time_ns` of NaN says "absent".
+    """A line's picks, as arrays sorted by trace. A `record_time_ns` of NaN means absent.
 
-    `names` holds, by (trace, interface from 1), the horizons that the user named.
+    `interface` counts from 0. `names` maps (trace, interface from 1) to the user's horizon name.
     """
 
     trace: Array
@@ -39,7 +39,7 @@ class Picks:
         times_ns: Mapping[tuple[int, int], float],
         names: Mapping[tuple[int, int], str] | None = None,
     ) -> "Picks":
-        """From record times by (trace, interface), with the interfaces counted from 1."""
+        """Build picks from record times keyed by (trace, interface from 1)."""
         keys = sorted(times_ns)
         traces, numbers = np.array(keys, int).reshape(-1, 2).T
         kept_names = {key: name for key, name in (names or {}).items() if key in times_ns}
@@ -48,22 +48,22 @@ class Picks:
         )
 
     def to_dict(self) -> dict[tuple[int, int], float]:
-        """The inverse of `of`."""
+        """Return the record times in ns, keyed by (trace, interface from 1)."""
         keys = zip(self.trace.tolist(), (self.interface + 1).tolist(), strict=True)
         return dict(zip(keys, self.record_time_ns.tolist(), strict=True))
 
     @property
     def horizons(self) -> Array:
-        """For each pick its horizon's name, or else its interface's number from 1."""
+        """The horizon name of each pick, or its interface number from 1 if it has no name."""
         return np.array([self.names.get(key, key[1]) for key in self.to_dict()], object)
 
     @property
     def signature(self) -> tuple:
-        """All that the picks hold, for a digest."""
+        """The full contents of the picks, for hashing into a cache key."""
         return self.trace, self.interface, self.record_time_ns, self.horizons.tolist()
 
     def within(self, traces: slice) -> "Picks":
-        """Those on a stretch of the line, counted from its start."""
+        """Return the picks on a slice of the line, with traces counted from the slice's start."""
         kept = (self.trace >= traces.start) & (self.trace < traces.stop)
         names = {(trace - traces.start, k): name for (trace, k), name in self.names.items()}
         return Picks(

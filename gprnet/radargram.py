@@ -1,4 +1,4 @@
-"""The one line type: samples, a time axis, positions and header facts."""
+"""`Radargram`, the type of a radar line: samples, time axis, positions and header metadata."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,11 +20,12 @@ _METADATA_FIELDS = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "anten
 MAX_SAMPLES = 1 << 17
 MAX_EAGER_BYTES = 128 * 2**20
 PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m", "x_m", "y_m")
-# Beyond these, an interval, a spacing or a frequency is damage and no measurement.
+# A sample interval, trace spacing or frequency outside these limits comes from a damaged file.
 _MIN_VALUE, _MAX_VALUE = 1e-6, 1e6
 
 
 def import_xarray() -> Any:
+    """Return the optional xarray module, or raise an error that says how to install it."""
     try:
         return import_module("xarray")
     except ImportError as error:
@@ -32,9 +33,9 @@ def import_xarray() -> Any:
 
 
 def bridge_gaps(traces: Array) -> Array:
-    """The (traces, samples), with samples that are not finite interpolated from their neighbours.
+    """Return (traces, samples) with NaN and infinite samples interpolated along each trace.
 
-    A gap then makes no step, whatever the trace's offset. Traces without gaps are not copied.
+    Unlike zeros, this makes no step in a trace with a DC offset. Gapless input is not copied.
     """
     finite = np.isfinite(traces)
     if finite.all():
@@ -47,9 +48,9 @@ def bridge_gaps(traces: Array) -> Array:
 
 
 class LazyTraces:
-    """The samples of a large file, read when indexed. `np.asarray` loads them all.
+    """An array-like view of a file's samples, read when indexed. `np.asarray` loads them all.
 
-    `shape` is (traces, samples), and `read_rows` gives the traces from a start up to a stop.
+    `shape` is (traces, samples), and `read_rows(start, stop)` returns that range of traces.
     """
 
     ndim = 2
@@ -82,7 +83,7 @@ class LazyTraces:
 
 
 class DeferredTraces(LazyTraces):
-    """Samples that stay on disk however few they are, so that a survey need not fit in memory."""
+    """Lazy samples that stay on disk even if few, so that a survey need not fit in memory."""
 
     def __init__(self, shape: tuple[int, int], load: Callable[[], Array | LazyTraces]) -> None:
         self.shape, self.load = shape, load
@@ -93,31 +94,31 @@ class DeferredTraces(LazyTraces):
 
 @dataclass(frozen=True, eq=False)
 class Radargram:
-    """One radar line. Whatever is unknown is None, and arrays beside `data` are (traces,).
+    """One radar line. Unknown values are None, and arrays other than `data` are (traces,).
 
     Attributes:
         data: The samples, (traces, samples). For a large file, only what is indexed is loaded.
         sample_interval_ns: Time between samples.
         trace_spacing_m: Mean distance between traces.
         frequency_mhz: The antenna's nominal frequency.
-        time_zero_ns: Record time of emission, as the header has it.
+        time_zero_ns: Record time at which the pulse was emitted, according to the header.
         antenna_offset_m: Distance between transmitter and receiver.
-        distance_m: Along the line.
+        distance_m: Distance of each trace along the line.
         latitude: Degrees north, on WGS 84.
-        longitude: Degrees east.
-        elevation_m: Of the surface.
-        marks: The traces that the operator marked.
-        format: What kind of file the line came from.
-        channel: Which of that file's channels it is.
-        channels: How many the file has.
-        path: The file.
-        warnings: What the reader had to guess or leave out.
-        x_m: A position on a local grid, for lines that have no latitude and longitude.
-        y_m: Its other coordinate.
-        migrated: Whether echoes have been moved to where they came from.
-        duration_s: How long it took, if its traces were triggered by a clock.
-        tables: For each table that was laid onto it, which columns and rows served.
-        elevation_error_m: What its GPS's kind of fix implies; 0 where nothing is known.
+        longitude: Degrees east, on WGS 84.
+        elevation_m: Elevation of the ground surface at each trace.
+        marks: Indices of the traces that the operator marked.
+        format: The format of the source file, such as "dzt".
+        channel: The line's channel in the source file, from 0.
+        channels: The number of channels in the source file.
+        path: The source file.
+        warnings: Messages about what the reader had to guess or leave out.
+        x_m: The x coordinate on a local grid, for lines without latitude and longitude.
+        y_m: The y coordinate on that grid.
+        migrated: Whether the line has been migrated.
+        duration_s: Time taken to record the line, if a clock triggered its traces.
+        tables: The columns and rows that were used from each track table.
+        elevation_error_m: Typical elevation error for the GPS fix quality; 0 if unknown.
 
     Examples:
         >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
@@ -171,6 +172,7 @@ class Radargram:
                 object.__setattr__(self, "trace_spacing_m", step_m)
 
     def _check_samples(self) -> None:
+        """Validate `data`, and load it as float32 unless it is deferred, or lazy and large."""
         data = self.data
         if len(np.shape(data)) != 2 or not np.shape(data)[0]:
             raise GprnetError(f"data must be (traces, samples), not of shape {np.shape(data)}")
@@ -187,51 +189,55 @@ class Radargram:
 
     @property
     def traces(self) -> int:
-        """How many the line has."""
+        """The number of traces in the line."""
         return self.data.shape[0]
 
     @property
     def samples(self) -> int:
-        """How many a trace has."""
+        """The number of samples in each trace."""
         return self.data.shape[1]
 
     @property
     def window_ns(self) -> float:
-        """The length of the record."""
+        """The duration of a trace: `samples * sample_interval_ns`."""
         return self.samples * self.sample_interval_ns
 
     @property
     def time_ns(self) -> Array:
-        """Record time of each sample."""
+        """The record time of each sample, counted from the first sample."""
         return np.arange(self.samples) * self.sample_interval_ns
 
     @property
     def name(self) -> str:
-        """What messages call the line."""
+        """The line's name in messages: its path, or "line" if it has none."""
         return str(self.path) if self.path else "line"
 
     def finite(self, rows: Any = slice(None)) -> Array:
-        """A copy of the chosen traces in memory, with NaN and infinity bridged."""
+        """Return a copy of the chosen traces, with NaN and infinite samples interpolated."""
         return bridge_gaps(np.array(self.data[rows]))
 
     def spread(self, count: int) -> Array:
-        """Numbers of up to `count` traces, spread evenly over the line."""
+        """Return the indices of up to `count` traces, spread evenly over the line."""
         return np.linspace(0, self.traces - 1, min(count, self.traces)).round().astype(int)
 
     def blocks(self, samples: int = 1 << 22) -> Iterator[slice]:
-        """Slices of traces that cover the line, each of about `samples` samples in all."""
+        """Return slices of traces that cover the line, each holding about `samples` samples."""
         step = max(1, samples // self.samples)
         return (slice(i, min(i + step, self.traces)) for i in range(0, self.traces, step))
 
     def positions(self) -> dict[str, Array]:
-        """Those of the `PER_TRACE_FIELDS` that are known."""
+        """Return the per-trace distances, coordinates and elevations that are known, by name."""
         return {n: values for n in PER_TRACE_FIELDS if (values := getattr(self, n)) is not None}
 
     def select(self, rows: slice | Array) -> "Radargram":
-        """The chosen traces, with their positions.
+        """Return a new line of the chosen traces, with their positions and marks.
 
         Args:
-            rows: A slice, or the traces' numbers.
+            rows: A slice, an array of trace indices, or a boolean mask.
+
+        Examples:
+            >>> Radargram(np.zeros((4, 64)), 0.5, trace_spacing_m=0.1).select(slice(1, 3)).distance_m
+            array([0.1, 0.2])
         """
         positions: Any = {name: values[rows] for name, values in self.positions().items()}
         marks = np.flatnonzero(np.isin(np.arange(self.traces)[rows], self.marks))
@@ -245,7 +251,12 @@ class Radargram:
         )
 
     def to_xarray(self) -> "xarray.DataArray":
-        """The samples over `trace` and `time_ns`, with positions and header facts. Needs xarray."""
+        """Return the samples over `trace` and `time_ns`, with positions and header metadata.
+
+        Examples:
+            >>> Radargram(np.zeros((3, 64)), 0.5).to_xarray().dims  # needs the xarray package
+            ('trace', 'time_ns')
+        """
         attrs = {
             name: getattr(self, name)
             for name in _METADATA_FIELDS
@@ -260,7 +271,7 @@ class Radargram:
         )
 
     def trace_coordinates(self) -> dict[str, Any]:
-        """The traces' numbers and their known positions, in xarray's form."""
+        """Return the trace indices and known positions as xarray coordinates."""
         positions = {name: ("trace", values) for name, values in self.positions().items()}
         return {"trace": np.arange(self.traces), **positions}
 
@@ -268,4 +279,5 @@ class Radargram:
         return RENDERERS["Radargram"](self)
 
     def warn(self, message: str) -> "Radargram":
+        """Return a copy of the line with `message` added to its warnings."""
         return replace(self, warnings=(*self.warnings, message))

@@ -1,4 +1,4 @@
-"""What a user may choose for one prediction."""
+"""The user's options for one prediction."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of `Profiler.predict`, which describes each.
+    """The options of `Profiler.predict`, which documents them.
 
-    `together` says whether the line is solved with others, and `grid` holds the words that laid it
-    out. `thorough` has no effect, since lines of any length are read alike. `usual_timing` is that
-    of the lines recorded like this one, if it disagrees with them; it is derived, and never stored.
+    `together` is whether the line is solved jointly with others, and `grid` holds the `--grid`
+    texts. `thorough` has no effect. `usual_timing` is the timing of similarly recorded lines, set
+    only if this line disagrees with them; it is derived, and never stored.
     """
 
     season: str | None = None
@@ -41,11 +41,11 @@ class Settings:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Settings":
-        """The inverse of `to_record`. `stored` may hold more keys, or in an early record fewer."""
+        """Build settings from a `to_record` dict. Extra keys are ignored; missing ones default."""
         return cls(**{f.name: record[f.name] for f in fields(cls) if f.name in record})
 
     def to_record(self) -> dict[str, Any]:
-        """As plain values, for a line's STEM.json."""
+        """Return the settings as JSON values with absolute file paths, for a line's STEM.json."""
         record = {name: value for name, value in vars(self).items() if name != "usual_timing"}
         return record | {
             name: absolute_names(record[name]) for name in ("boreholes", "velocity", "picks")

@@ -1,4 +1,4 @@
-"""Materials and layer patterns that a user expects at a site, validated."""
+"""The site description: the materials and layer patterns that a user expects, and the radar."""
 
 import math
 from collections.abc import Sequence
@@ -20,18 +20,20 @@ Span = tuple[float, float]
 Source = Literal["plane", "line", "point"]
 PulseName = Literal["ricker", "monocycle", "sullivan"]
 Frequency = Annotated[float, Field(ge=1, le=20_000)]
-# A shorter window holds no echo apart from the direct wave.
+# In a shorter window, no echo is separate from the direct wave.
 _MIN_WINDOW_PERIODS = 2
 
 
 class Material(Section):
+    """A material's (low, high) ranges of relative permittivity, conductivity and loss tangent."""
+
     permittivity: Annotated[Span, span(1, HIGHEST_PERMITTIVITY)]
     conductivity_ms_m: Annotated[Span, span(0, 10_000)] = (0.0, 0.0)
     loss_tangent: Annotated[Span, span(0, 0.3)] = (0.0, 0.0)
 
 
 class Layer(Section):
-    """`top` names the horizon above it. By default that has the material's name."""
+    """One layer of a pattern. `top` names the horizon above it, by default after the material."""
 
     material: str
     thickness_m: Annotated[Span, span(0, THICKNESSES_M[1])] | None = None
@@ -42,15 +44,13 @@ class Layer(Section):
     def _clamp_min_thickness(cls, thickness_m: Span | None) -> Span | None:
         if thickness_m and thickness_m[1] < THICKNESSES_M[0]:
             raise ValueError(
-                f"it is outside the limits {THICKNESSES_M[0]:g} to {THICKNESSES_M[1]:g}"
+                f"give a thickness from {THICKNESSES_M[0]:g} to {THICKNESSES_M[1]:g} m"
             )
         return thickness_m and (max(thickness_m[0], THICKNESSES_M[0]), thickness_m[1])
 
 
 def horizon_names(names: Sequence[str]) -> list[str]:
-    """One pattern's horizons, from the top down. A name that comes again is numbered.
-
-    `below` names what lies under each interface.
+    """Return one pattern's horizon names, from the top down, with repeated `names` numbered.
 
     >>> horizon_names(["clay", "sand", "Clay"])
     ['clay', 'sand', 'Clay 2']
@@ -61,13 +61,15 @@ def horizon_names(names: Sequence[str]) -> list[str]:
 
 
 class Pattern(Section):
+    """A stack of layers that can occur at a site, from the top down."""
+
     name: str = Field(min_length=1)
     season: str | None = None
     layers: tuple[Layer, ...] = Field(min_length=1, max_length=MAX_LAYERS)
 
     @property
     def interfaces(self) -> int:
-        """How many lie between its layers."""
+        """The number of interfaces between the pattern's layers."""
         return len(self.layers) - 1
 
 
@@ -85,6 +87,8 @@ class Waveform(Section):
 
 
 class Radar(Section):
+    """The radar that surveys a site. `docs/sites.md` explains each key."""
+
     frequency_mhz: Annotated[tuple[Frequency, ...], AsList] = Field(min_length=1, max_length=8)
     window_ns: float = Field(gt=0)
     offset_m: Annotated[Span, span(0, 500)] | None = None
@@ -117,11 +121,20 @@ class Site(Section):
     """The ground that a user expects, and the radar that surveys it.
 
     Attributes:
-        format_version: That of the site file.
-        name: Shown in figures and records.
-        radar: Its frequencies in MHz and its window in ns; and optionally its antennas and pulse.
-        materials: By name, each with ranges of permittivity and of loss.
+        format_version: The version of the site file format.
+        name: The name shown in figures and records.
+        radar: The frequencies in MHz and the window in ns, and optionally the antennas and pulse.
+        materials: The ranges of permittivity and loss of each material, by name.
         patterns: The stacks of layers that can occur, from the top down, with ranges of thickness.
+
+    Examples:
+        >>> layers = [{"material": "sand", "thickness_m": [0.5, 2]}, {"material": "clay"}]
+        >>> Site(
+        ...     radar={"frequency_mhz": 400, "window_ns": 60},
+        ...     materials={"sand": {"permittivity": [4, 6]}, "clay": {"permittivity": [15, 30]}},
+        ...     patterns=[{"name": "sand over clay", "layers": layers}],
+        ... ).horizons
+        [['clay']]
     """
 
     format_version: FormatVersion = 1
@@ -139,9 +152,10 @@ class Site(Section):
         return self
 
     def _check_layers(self, pattern: Pattern, key: str) -> None:
+        """Raise an error, prefixed with `key`, if a layer is invalid or lies beyond the window."""
         earliest_ns = 0.0
         if pattern.layers[0].top:
-            raise ValueError(f"{key}.layers[1].top: that is the surface; name the next layer's")
+            raise ValueError(f"{key}.layers[1].top: this is the surface; move it to the next layer")
         for number, layer in enumerate(pattern.layers, 1):
             where = f"{key}.layers[{number}]"
             try:
@@ -169,18 +183,18 @@ class Site(Section):
                     )
 
     def material(self, layer: Layer) -> Material:
-        """What a layer is made of."""
+        """Return the material of a layer, matching its name in any letter case."""
         folded = {name.casefold(): material for name, material in self.materials.items()}
         return self.materials.get(layer.material) or folded[layer.material.casefold()]
 
     @property
     def most_interfaces(self) -> int:
-        """The length of arrays over interfaces: at least one."""
+        """The largest interface count of any pattern, at least 1. It sizes per-interface arrays."""
         return max(1, *(pattern.interfaces for pattern in self.patterns))
 
     @property
     def horizons(self) -> list[list[str]]:
-        """For each pattern, the names of its interfaces. One name is one surface in all."""
+        """The horizon names of each pattern. A name means the same surface in every pattern."""
         spelling = {name.casefold(): name for name in reversed(self.materials)}
         below = ([layer.top or layer.material for layer in p.layers[1:]] for p in self.patterns)
         return [
@@ -189,9 +203,9 @@ class Site(Section):
         ]
 
     def places(self, horizon: int | str) -> list[int]:
-        """Which interface a horizon is in each pattern, counted from 0; or -1.
+        """Return a horizon's interface index in each pattern, or -1 where the pattern lacks it.
 
-        A horizon is given by its name, or by an interface's number from 1.
+        `horizon` is a name, or an interface number from 1. The indices count from 0.
         """
         if isinstance(horizon, int):
             return [horizon - 1 if horizon <= p.interfaces else -1 for p in self.patterns]
@@ -200,9 +214,9 @@ class Site(Section):
         return [names.index(name) if name in names else -1 for names in folded]
 
     def in_season(self, season: str | None) -> list[bool]:
-        """Which patterns can occur in a season. A pattern without a season always can.
+        """Return whether each pattern can occur in `season`, where None means any season.
 
-        None stands for any season.
+        A pattern without a season can always occur.
         """
         seasons = [(pattern.season or "").casefold() for pattern in self.patterns]
         if not season or not any(seasons):
@@ -215,14 +229,14 @@ class Site(Section):
 
 
 def load_site(name_or_path: str | Path) -> Site:
-    """Read a site file, or the shipped site of that name.
+    """Read and validate a site file, or the shipped site of that name.
+
+    Args:
+        name_or_path: A TOML file, or a name such as `peat`.
 
     Examples:
         >>> load_site("dune").patterns[0].name
         'sand over base'
-
-    Args:
-        name_or_path: A TOML file, or a name such as `peat`.
     """
     path = locate(name_or_path, "sites")
     content = read_toml(path)

@@ -1,4 +1,4 @@
-"""Reading and writing lines. One module a format; each loads only when its format is met."""
+"""Reading and writing radar lines. Each format has a module, which is imported on first use."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -49,6 +49,7 @@ _UNSUPPORTED = {
 
 
 def _format_module(path: Path, modules: dict[str, str]) -> Any:
+    """Import the reader or writer for the file's suffix. `modules` maps formats to modules."""
     suffix = path.suffix.lower()
     for name in modules:
         if suffix in _SUFFIXES[name]:
@@ -60,7 +61,7 @@ def _format_module(path: Path, modules: dict[str, str]) -> Any:
 
 
 def data_file(path: Path) -> Path:
-    """The file that holds the samples, given it or one of its side files."""
+    """Return the file that holds the samples, given that file or one of its side files."""
     if (suffixes := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if data_path := sibling(path, *suffixes):
             return data_path
@@ -69,13 +70,13 @@ def data_file(path: Path) -> Path:
             if path.suffix.lower() == ".rad" and file.read(2) == b"\x55\x3a":
                 return path
         raise GprnetError(
-            f"{path}: is a side file, and no {' or '.join(suffixes)} file lies beside it"
+            f"{path}: is a side file, and its {' or '.join(suffixes)} file is missing"
         )
     return path
 
 
 def is_radar_file(path: Path) -> bool:
-    """Whether the name says so. A table or an array might be anything, and does not count."""
+    """Return whether the suffix is that of a radar format. Tables and bare arrays do not count."""
     suffix = path.suffix.lower()
     is_radar = any(suffix in suffixes for name, suffixes in _SUFFIXES.items() if name != "arrays")
     return suffix == ".gpz" or (
@@ -84,7 +85,7 @@ def is_radar_file(path: Path) -> bool:
 
 
 def side_files(path: Path) -> list[Path]:
-    """The headers and position files that may belong to a data file."""
+    """Return the header and position files that exist beside a data file."""
     suffixes = [suffix for suffix, owners in _SIDE_FILES.items() if path.suffix.lower() in owners]
     find: Any = shared_sibling if path.suffix.lower() == ".iprb" else sibling
     return [found for suffix in suffixes if path.is_file() and (found := find(path, suffix))]
@@ -108,25 +109,37 @@ def read(
     columns: str | Mapping[str, str] | None = None,
     dem: str | Path | None = None,
 ) -> Radargram:
-    """Read a line. Values given here replace the file's own.
+    """Read a radar line. Values given here replace those in the file.
 
     Args:
         path: A radar file, or one of its side files.
-        channel: Which of the file's channels, from 0.
+        channel: The channel to read, from 0.
         sample_interval_ns: Time between samples. Bare arrays need it.
         frequency_mhz: The antenna's nominal frequency.
-        trace_spacing_m: An even step, in place of the file's distances.
+        trace_spacing_m: A constant distance between traces, in place of the file's distances.
         antenna_offset_m: Distance between transmitter and receiver.
-        start_m: The first trace's distance.
+        start_m: The distance of the first trace along the line.
         track: A table or GPX file of positions or elevations, or several of them.
-        crs: The coordinate system of x and y in the track or in the traces' headers.
+        crs: The coordinate system of x and y in the track or in the trace headers.
         transpose: Whether an array's columns are its traces.
-        quick: Sample a large file's trace headers, at the cost of marks and exact positions.
+        quick: Whether to read only some of a large file's trace headers, which loses marks and
+            exact positions.
         encoding: The track's code page, if it is not Unicode.
-        placement: For a straight line on a local grid: its first trace's x and y in metres, and
-            its heading in degrees clockwise from y.
-        columns: The track's headings by role, where they are not plain: `{"elevation": "Z2"}`.
-        dem: A GeoTIFF of the terrain, whose heights replace the line's.
+        placement: For a straight line on a local grid: its first trace's x and y in metres, and its
+            heading in degrees clockwise from y.
+        columns: The track's headings by role, if they are not recognized: `{"elevation": "Z2"}`.
+        dem: A GeoTIFF of the terrain, whose heights replace the line's elevations.
+
+    Raises:
+        GprnetError: If a file is missing, damaged or unsupported, or a value is out of range.
+
+    Examples:
+        >>> import tempfile, numpy as np
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/line.npy", np.zeros((3, 64)))
+        ...     line = read(f"{folder}/line.npy", sample_interval_ns=0.5)
+        >>> line.traces, line.window_ns
+        (3, 32.0)
     """
     path = data_file(Path(path))
     with naming(path):
@@ -152,7 +165,7 @@ def read(
         if (antenna_offset_m or 0) > (reach_m := LIGHT_M_NS * line.window_ns):
             raise GprnetError(
                 f"an antenna offset of {antenna_offset_m:g} m is beyond the limit of {reach_m:.4g} "
-                "m that light crosses within the record"
+                "m that light travels within the record; check its unit"
             )
         changes = {name: value for name, value in overrides.items() if value is not None}
         if trace_spacing_m is not None:
@@ -174,7 +187,7 @@ def read(
 
 
 def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:
-    """Lines of several frequencies: one from each file, or every channel of a single file."""
+    """Read one line per frequency band: one from each file, or every channel of a single file."""
     lines = [read(path, **options) for path in paths]
     if len(lines) == 1 and "channel" not in options:
         lines += [
@@ -184,11 +197,18 @@ def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:
 
 
 def write(line: Radargram, path: str | Path) -> None:
-    """Write a line, atomically.
+    """Write a radar line to a file, atomically.
 
     Args:
-        line: What to write.
-        path: Its extension chooses NetCDF (.nc), SEG-Y (.sgy, .segy) or DT1 with its HD.
+        line: The line to write.
+        path: The file. Its suffix selects NetCDF (.nc), SEG-Y (.sgy, .segy) or DT1 with HD (.dt1).
+
+    Examples:
+        >>> import tempfile, numpy as np
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write(Radargram(np.ones((3, 64)), sample_interval_ns=0.5), f"{folder}/line.nc")
+        ...     read(f"{folder}/line.nc").window_ns
+        32.0
     """
     with naming(path):
         _format_module(Path(path), _WRITERS).write(line, Path(path))

@@ -1,4 +1,4 @@
-"""Frequencies from antenna names, or from the data where the name tells nothing."""
+"""Antenna frequencies, from the antenna's name or else estimated from the data."""
 
 import re
 from dataclasses import replace
@@ -25,12 +25,12 @@ _GSSI_MODELS_MHZ = {
 _NUMBERS = r"(\d+(?:[.,]\d+)?)(?:\s*/\s*(\d+(?:[.,]\d+)?))?"
 # Names such as 1.5/1.6 GHz mean one antenna.
 _ONE_BAND_RATIO = 1.2
-# A bare number is a frequency only if it is low and round; else it is a model's number.
+# A number without a unit is a frequency only if it is low and round; else it is a model number.
 _MAX_UNITLESS_MHZ, _ROUND_MHZ = 3000, 5
 
 
 def named_frequencies_mhz(name: str) -> list[float]:
-    """None, one, or the two of a dual antenna.
+    """Return the frequencies in an antenna's name: none, one, or two for a dual antenna.
 
     >>> list(map(named_frequencies_mhz, ["2.6GHZ", "1.5/1.6GHz", "5106", "300/800D", "none"]))
     [[2600.0], [1550.0], [200.0], [300.0, 800.0], []]
@@ -43,7 +43,6 @@ def named_frequencies_mhz(name: str) -> list[float]:
         return [float(_GSSI_MODELS_MHZ[match[1]])]
     scale = 1000 if match[3] == "G" else 1
     values = [scale * float(text.replace(",", ".")) for text in match.groups()[:2] if text]
-    # A bare number is a frequency only if it is a round one; otherwise it is some model's.
     if not all(
         LOWEST_RADAR_MHZ <= mhz <= HIGHEST_RADAR_MHZ
         and (match[3] or (mhz <= _MAX_UNITLESS_MHZ and mhz % _ROUND_MHZ == 0))
@@ -54,13 +53,14 @@ def named_frequencies_mhz(name: str) -> list[float]:
 
 
 def with_frequency(line: Radargram, antenna: str, options: Options) -> Radargram:
+    """Return the line with its frequency from the user, the antenna's name, or else the data."""
     named_mhz = named_frequencies_mhz(antenna)
     if options.frequency_mhz or len(named_mhz) == 1:
         return replace(line, frequency_mhz=options.frequency_mhz or named_mhz[0])
     data_mhz = centre_frequency_mhz(line)
     if data_mhz is None or not within(data_mhz, *FREQUENCIES_MHZ):
         return line.warn(
-            f"antenna '{antenna}' names no one frequency, and the data show none; give --frequency-mhz"
+            f"antenna '{antenna}' and the data give no single frequency; give --frequency-mhz"
         )
     best_mhz = min(
         named_mhz,
@@ -68,6 +68,6 @@ def with_frequency(line: Radargram, antenna: str, options: Options) -> Radargram
         default=float(f"{data_mhz:.3g}"),
     )
     return replace(line, frequency_mhz=best_mhz).warn(
-        f"antenna '{antenna}' names no one frequency; {best_mhz:g} MHz is estimated from the data "
-        "(--frequency-mhz replaces it)"
+        f"antenna '{antenna}' gives no single frequency; {best_mhz:g} MHz is estimated from the "
+        "data (--frequency-mhz replaces it)"
     )

@@ -1,4 +1,4 @@
-"""What the readers share: options, side files, and files of equal-sized trace records."""
+"""Helpers shared by the readers: options, side files, and files of fixed-size trace records."""
 
 import re
 from collections.abc import Callable
@@ -13,18 +13,17 @@ from gprnet.io.positions import DistanceSource
 from gprnet.radargram import MAX_EAGER_BYTES, MAX_SAMPLES, LazyTraces
 from gprnet.support.units import Array
 
-# Beyond these, a header's field is unset or holds something else.
+# A header value outside these limits is unset, damaged, or holds something else.
 SPACINGS_M, OFFSETS_M, FREQUENCIES_MHZ = (1e-5, 1e5), (1e-4, 1e4), (0.1, 1e5)
-_CHUNK_BYTES = 16 * 2**20
-# A header that says anything else is blank or damaged.
 INTERVALS_NS = 1e-5, 1e4
-# A quick look reads only so many records.
+_CHUNK_BYTES = 16 * 2**20
+# With `quick`, only this many of a large file's trace headers are read.
 _QUICK_RECORDS = 256
 
 
 @dataclass(frozen=True)
 class Options:
-    """What the user said. A reader needs these only where they settle a doubt."""
+    """The options of `gprnet.read` that a reader needs to resolve an ambiguous file."""
 
     channel: int = 0
     sample_interval_ns: float | None = None
@@ -35,6 +34,7 @@ class Options:
     crs: str | None = None
 
     def odometer(self, by_wheel: bool) -> DistanceSource:
+        """Return where the line's distances come from: the user, a wheel or a nominal step."""
         return "user" if self.trace_spacing_m else "wheel" if by_wheel else "nominal"
 
     def check_channel(self, channels: int) -> None:
@@ -44,7 +44,7 @@ class Options:
             )
 
     def interval_ns(self, header_ns: float | None, source: str) -> float:
-        """The user's sample interval, else the file's if it makes sense."""
+        """Return the user's sample interval, or else the header's. Errors name the `source`."""
         if self.sample_interval_ns:
             return self.sample_interval_ns
         if header_ns is None or not within(header_ns, *INTERVALS_NS):
@@ -55,7 +55,7 @@ class Options:
 
 
 def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
-    """The file beside `path` with its stem and one of the suffixes, in any letter case."""
+    """Return the file beside `path` with its stem and one of the suffixes, in any letter case."""
     stem = stem or path.stem
     names = [(stem + suffix).casefold() for suffix in suffixes]
     matches = [p for p in path.parent.iterdir() if p.name.casefold() in names and p.is_file()]
@@ -65,12 +65,12 @@ def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
 
 
 def shared_sibling(path: Path, suffix: str) -> Path | None:
-    """The file's own, or else the one that serves all channels of its profile."""
+    """Return the side file of this channel, or else the one shared by all channels of the line."""
     return sibling(path, suffix) or sibling(path, suffix, stem=re.sub(r"_[Aa]?\d+$", "", path.stem))
 
 
 def read_head(path: Path, min_bytes: int, max_bytes: int | None = None) -> bytes:
-    """A file's first `least` bytes, or up to `most` if it has them. A shorter file is refused."""
+    """Return up to `max_bytes` from a file's start; raise an error if it lacks `min_bytes`."""
     with path.open("rb") as file:
         head = file.read(max_bytes or min_bytes)
     if len(head) < min_bytes:
@@ -79,6 +79,7 @@ def read_head(path: Path, min_bytes: int, max_bytes: int | None = None) -> bytes
 
 
 def check_samples(samples: float | None, source: str) -> int:
+    """Return a header's samples per trace as an int, or raise an error that names `source`."""
     if samples is None or samples % 1 or not 4 <= samples <= MAX_SAMPLES:
         raise GprnetError(
             f"{source} gives {samples} samples a trace; a whole number from 4 to {MAX_SAMPLES} "
@@ -88,7 +89,7 @@ def check_samples(samples: float | None, source: str) -> int:
 
 
 class Records:
-    """Equal records between `start` bytes and a `trailer`. The file's size gives their count."""
+    """A file of fixed-size records, after `start` bytes and before `trailer` bytes."""
 
     def __init__(
         self, path: Path, start: int, record_bytes: int, quick: bool = False, trailer: int = 0
@@ -128,6 +129,7 @@ class Records:
     def traces(
         self, offset: int, dtype: str, samples: int, decode: Callable[[Array], Array] | None = None
     ) -> LazyTraces:
+        """Return a lazy view of the samples, which begin `offset` bytes into each record."""
         layout = self._record_dtype({"samples": (offset, (dtype, samples))})
 
         def read_rows(start: int, stop: int) -> Array:
@@ -137,7 +139,7 @@ class Records:
         return LazyTraces((self.count, samples), read_rows)
 
     def columns(self, **fields: tuple[int, str]) -> dict[str, Array]:
-        """Header fields of every record, each given as (offset, type), a chunk at a time."""
+        """Read header fields from every record. Each field is given as (byte offset, dtype)."""
         layout, step = self._record_dtype(fields), max(1, _CHUNK_BYTES // self.record_bytes)
         spans = [(start, min(start + step, self.count)) for start in range(0, self.count, step)]
         if self._is_sampled:
@@ -157,6 +159,7 @@ class Records:
         return dict(zip(fields, values, strict=True))
 
     def check_count(self, header_count: float | None) -> None:
+        """Add a warning if the header's trace count differs from the number of records."""
         if header_count and header_count != self.count:
             self.warnings.append(
                 f"the header counts {header_count:g} traces, but the file holds {self.count}"
@@ -164,5 +167,5 @@ class Records:
 
 
 def within(value: float | None, low: float, high: float) -> float | None:
-    """A header's value if it is plausible, else unknown."""
+    """Return `value` if it lies between `low` and `high` inclusive, and otherwise None."""
     return float(value) if value is not None and low <= value <= high else None

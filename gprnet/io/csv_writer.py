@@ -1,4 +1,4 @@
-"""Our own CSV output, safe to open in a spreadsheet."""
+"""Writing CSV files that are safe to open in a spreadsheet."""
 
 import codecs
 import re
@@ -13,7 +13,7 @@ from gprnet.support.units import Array
 
 
 def _escape_text(text: str | None) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Quote text for CSV, adding an apostrophe if a spreadsheet would run it as a formula."""
     if text and text[0] in "=+-@\t\r":
         text = "'" + text
     if text and re.search(r'[",;\t\r\n]', text):
@@ -33,10 +33,9 @@ def _format_column(values: Array) -> list[str]:
 
 
 def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
-    """Write columns of numbers or text, a chunk of rows at a time. NaN and None are left empty.
+    """Write a CSV file from chunks of rows, each a dict of the same columns by heading.
 
-    A table with other than ASCII text begins with a byte-order mark, which Excel needs for UTF-8.
-    Each chunk holds the same columns, by heading.
+    NaN and None are left empty. Non-ASCII output gets a byte-order mark, which Excel needs.
     """
     with atomic(path) as scratch:
         is_ascii = True

@@ -1,4 +1,4 @@
-"""The ground's heights from a GeoTIFF."""
+"""Ground elevations from a digital elevation model (DEM) in a GeoTIFF."""
 
 import warnings
 from dataclasses import replace
@@ -14,14 +14,14 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array, length_unit_m
 
 WGS84 = 4326
-# A larger window of the model is read at a coarser step.
+# A larger window of the DEM is read at a coarser resolution.
 MAX_CELLS = 1 << 24
-# No ground lies outside these. Files mark gaps with such values, often without saying so.
+# No ground lies outside these limits. Files often use such values as undeclared no-data markers.
 _HEIGHT_LIMITS_M = -500, 9000
 
 
 def with_dem(line: Radargram, path: Path) -> Radargram:
-    """The line with its elevations read from a GeoTIFF of the terrain. It must have positions."""
+    """Return the line with its elevations read from a GeoTIFF DEM. The line must have positions."""
     if line.latitude is not None and line.longitude is not None:
         heights_m = dem_heights_m(path, line.longitude, line.latitude, WGS84)
     elif line.x_m is not None and line.y_m is not None:
@@ -34,10 +34,10 @@ def with_dem(line: Radargram, path: Path) -> Radargram:
 
 
 def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
-    """A GeoTIFF's heights, interpolated between the cells' centres; NaN where it has none.
+    """Interpolate a GeoTIFF's heights at the given points, with NaN where it has no data.
 
-    It must cover at least one of the places. `crs` is the system of `east` and `north`. With None
-    they are on a local grid, and the GeoTIFF must be too.
+    It must cover at least one point. `crs` is the system of `east` and `north`; None means that
+    both the points and the GeoTIFF are on a local grid.
     """
     try:
         import rasterio
@@ -50,10 +50,10 @@ def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
         try:
             with rasterio.open(path, driver="GTiff") as file:
                 if file.transform.is_identity or file.count != 1:
-                    raise GprnetError("is no model of heights: it needs one band, and a place")
+                    raise GprnetError("is not a DEM; it must be georeferenced and have one band")
                 heights_m = _sample_heights_m(file, *_to_raster_crs(file, east, north, crs))
         except (rasterio.errors.RasterioError, pyproj.exceptions.ProjError) as error:
-            raise GprnetError(f"is damaged, or no GeoTIFF ({error})") from error
+            raise GprnetError(f"is damaged, or is not a GeoTIFF ({error})") from error
         if np.isnan(heights_m).all():
             raise GprnetError("has no height where the lines lie; check its coordinate system")
     return heights_m
@@ -69,20 +69,19 @@ def _to_raster_crs(file: Any, east: Array, north: Array, crs: Any) -> tuple[Arra
 
 
 def _height_unit_m(file: Any) -> float:
-    """The band's own unit; else that of the system's heights; else that of its plane."""
+    """Return the raster's height unit in metres, from its band or else its coordinate system."""
     if unit_m := length_unit_m(file.units[0] or ""):
         return unit_m
     system = pyproj.CRS.from_user_input(file.crs) if file.crs else None
     if system and len(system.axis_info) > 2:
         return float(system.axis_info[2].unit_conversion_factor)
     if system and system.is_projected and system.axis_info[0].unit_conversion_factor != 1:
-        raise GprnetError(
-            "its plane is in feet, and it does not say what its heights are in; set the band's unit"
-        )
+        raise GprnetError("has coordinates in feet, but no unit for heights; set the band's unit")
     return 1.0
 
 
 def _sample_heights_m(file: Any, east: Array, north: Array) -> Array:
+    """Interpolate an open raster bilinearly at points in its CRS, with NaN where it has no data."""
     inverse = ~file.transform
     column = inverse.a * east + inverse.b * north + inverse.c
     row = inverse.d * east + inverse.e * north + inverse.f

@@ -11,9 +11,9 @@ from gprnet.support.units import Array
 
 
 def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
-    """A point for each table row that has a depth and a position; the row is its attributes.
+    """Write a GeoJSON point for each row of a layer table that has a depth and a position.
 
-    Each chunk holds the table's columns for some of its rows.
+    Each chunk holds the table's columns for some rows. A row becomes its point's properties.
     """
     with atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
         file.write('{"type": "FeatureCollection", "format_version": 1, "features": [')

@@ -16,11 +16,11 @@ from gprnet.radargram import Radargram
 from gprnet.support.text import number, read_text
 from gprnet.support.units import length_unit_m
 
-# Trace from 0, latitude, longitude, elevation. None stands for a record that is no fix.
+# (trace from 0, latitude, longitude, elevation in m). A parser yields None for an invalid record.
 Fix = tuple[float, float, float, float]
 Parser = Callable[[str], Iterator[Fix | None]]
 
-# Below this share of the walking pace, the operator stands.
+# Below this fraction of the walking pace, the operator is standing still.
 STANDING_FRACTION = 0.25
 
 _SENTENCE = re.compile(r"\$(G[A-Z](GGA|RMC),[^*\"$]*)(?:\*([0-9A-Fa-f]{2}))?")
@@ -33,25 +33,26 @@ _COR_RECORD = re.compile(
     r"(?:[\s;]+(-?\d+(?:\.\d+)?)[\s;]*([A-Z]*))?",
     re.IGNORECASE,
 )
-# Of the traces: a smaller excess is the logger's rounding.
+# A GPS log may count this fraction more traces than the line has, from the logger's rounding.
 MISCOUNT_FRACTION = 0.02
 WALKING_QUANTILE = 0.9
-# Stops must add up to about the excess to be taken for pauses.
+# Stops count as pauses only if they add up to about the number of excess traces.
 MIN_PAUSE_RATIO = 0.75
 MAX_PAUSE_RATIO = 1.25
-# Usual errors of height, by GGA's kind of fix: alone, differential, and RTK fixed and floating.
+# Typical height errors by GGA fix quality: standalone, differential, RTK fixed and RTK float.
 HEIGHT_ERRORS_M = {"1": 3.0, "2": 1.5, "4": 0.03, "5": 0.4}
-# Among an NMEA sentence's fields.
+# Indices into the fields of an NMEA sentence.
 _GGA_LAT_LON, _GGA_QUALITY, _GGA_HEIGHT, _RMC_LAT_LON = slice(2, 6), 6, slice(9, 11), slice(3, 7)
-# GGA's codes for a position that is reckoned, typed in or simulated; RMC has letters for them.
+# GGA codes for a dead-reckoned, manual or simulated position; RMC has letters in its mode field.
 _UNMEASURED, _RMC_MODE = (6, 7, 8), 12
-# A COR record has more fields than this, within so many characters.
+# A COR record has more than this many fields, within this many characters.
 _COR_FIELDS, _COR_CHARACTERS = 6, 300
 
 
 def _make_fix(
     trace: int, latitude: float, north: str, longitude: float, east: str, elevation_m: float
 ) -> Fix | None:
+    """Return a fix in signed degrees, given hemisphere letters; None if invalid or at (0, 0)."""
     north, east = north.strip().upper(), east.strip().upper()
     if not (latitude <= 90 and longitude <= 180 and north in ("N", "S") and east in ("E", "W")):
         return None
@@ -66,6 +67,7 @@ def _parse_length_m(value: str, unit: str) -> float:
 
 
 def nmea_degrees(text: str) -> float:
+    """Convert an NMEA angle, dddmm.mmmm, to degrees. Invalid text gives NaN."""
     value = number(text)
     return (
         np.nan
@@ -75,9 +77,10 @@ def nmea_degrees(text: str) -> float:
 
 
 def nmea_fixes(text: str) -> Iterator[Fix | None]:
-    """Each sentence belongs to the trace named last: from 0 in a DZG file, from 1 in the others."""
+    """Yield a fix for each GGA or RMC sentence of a DZG, GPS or GP2 file, or None if invalid."""
     trace, sentences = None, []
     for line in text.split("\n"):
+        # A sentence belongs to the last trace label, which counts from 0 in DZG and else from 1.
         if label := _TRACE_LABEL.match(line):
             trace = int(label[1]) if label[1] else int(label[2] or label[3]) - 1
         elif line.lstrip().upper().startswith(("$GSSIS", "TRACE")):
@@ -87,7 +90,7 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
             sentences.append(
                 (trace, match[2], [*match[1].split(","), *[""] * (_RMC_MODE + 1)], intact)
             )
-    # Some exporters rewrite sentences without mending their checksums.
+    # Some exporters rewrite sentences without updating their checksums.
     use_checksums = 2 * sum(intact for *_, intact in sentences) > len(sentences)
     for trace, kind, fields, intact in sentences:
         if kind == "GGA":
@@ -108,11 +111,13 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
 
 
 def cor_fixes(text: str) -> Iterator[Fix | None]:
+    """Yield a fix for each record of a COR file, or None for an invalid record."""
+
     def degrees(text: str) -> float:
         return sum(float(part) / 60**i for i, part in enumerate(text.split(":")[:3]))
 
     for line in filter(str.strip, text.split("\n")):
-        # Commas are decimal marks only where something else parts the columns.
+        # Commas are decimal marks only where something else separates the columns.
         is_spaced = len(re.split(r"[\s;]+", line)) > _COR_FIELDS and ", " not in line
         m = _COR_RECORD.match(line.replace(",", "." if is_spaced else "\t")[:_COR_CHARACTERS])
         yield m and _make_fix(
@@ -128,7 +133,7 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
 def with_gps_file(
     line: Radargram, path: Path | None, parse: Parser, options: Options, by_wheel: bool = True
 ) -> Radargram:
-    """The line with the positions in an optional side file. Damage costs only a warning.
+    """Return the line with positions from a GPS side file, if any. Damage gives only a warning.
 
     Unless `by_wheel`, the line's distances are only a nominal step.
     """
@@ -143,7 +148,7 @@ def with_gps_file(
         return line.warn(f"{path.name} holds no valid fix, so the line has no positions")
     if len(valid) < len(records):
         line = line.warn(
-            f"{path.name}: {len(records) - len(valid)} of {len(records)} records are no fix "
+            f"{path.name}: {len(records) - len(valid)} of {len(records)} records have no valid fix "
             "and are left out"
         )
     trace, latitude, longitude, elevation_m = valid.T
@@ -153,9 +158,10 @@ def with_gps_file(
 
 
 def _height_error_m(text: str) -> float:
-    """By the usual kind of fix. A sentence without satellites was written by a program."""
+    """Return the median height error that an NMEA log's fix qualities imply, or 0 if unknown."""
     rows = (match[1].split(",") for match in _SENTENCE.finditer(text) if match[2] == "GGA")
     kinds = (row[_GGA_QUALITY : _GGA_QUALITY + 2] for row in rows if len(row) > _GGA_QUALITY + 1)
+    # A sentence with no satellites was written by a program, so its quality means nothing.
     errors_m = [
         HEIGHT_ERRORS_M.get(kind.strip()) for kind, satellites in kinds if number(satellites)
     ]
@@ -163,7 +169,10 @@ def _height_error_m(text: str) -> float:
 
 
 def _remove_pauses(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram, Fixes]:
-    """While a GSSI line is paused, its DZG counts on. Stops of just that length are taken out."""
+    """Warn if the GPS log counts more traces than the line, and remove any pauses that explain it.
+
+    A GSSI DZG file keeps counting while the line is paused.
+    """
     clean = clean_fixes(fixes)[0]
     gaps, excess = np.diff(clean.at), clean.at[-1] - (line.traces - 1)
     if not len(gaps) or excess <= max(
@@ -179,12 +188,12 @@ def _remove_pauses(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram
     ):
         return line.warn(f"{problem}; if it was paused, later positions are out of step"), fixes
     at = clean.at - np.r_[0, standing.cumsum()] * min(excess / standing.sum(), 1)
-    return line.warn(f"{problem}; its stops are taken for pauses and left out"), replace(
-        clean, at=at
-    )
+    return line.warn(f"{problem}; its stops are removed as pauses"), replace(clean, at=at)
 
 
 def gga_sentence(latitude: float, longitude: float, elevation_m: float, seconds: float = 0) -> str:
+    """Format a position and a time of day in seconds as an NMEA GGA sentence with its checksum."""
+
     def angle(degrees: float, digits: int, letters: str) -> str:
         whole, minutes = divmod(round(abs(degrees) * 60, 7), 60)
         return f"{whole:0{digits}.0f}{minutes:010.7f},{letters[bool(degrees < 0)]}"

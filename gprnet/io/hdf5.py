@@ -1,4 +1,4 @@
-"""Guarded access to HDF5 files, which gprMax's output and our NetCDF files both are."""
+"""Checked access to HDF5 files, which include gprMax's output and gprnet's NetCDF files."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,18 +15,18 @@ from gprnet.support.files import atomic
 from gprnet.support.units import Array
 
 FORMAT_VERSION = 1
-# Deflate's best ratio.
+# Deflate cannot compress by more than this ratio.
 _MAX_COMPRESSION = 1100
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 # CF units, by the end of a variable's name.
 _UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
-# Relative: what rounding leaves of an even axis's steps, and of their mean.
+# Relative tolerances for rounding in the steps of a regular axis, and in their mean.
 _STEP_TOLERANCE, _MEAN_STEP_TOLERANCE = 0.01, 1e-5
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """Any failure inside is the file's: HDF5 reports damage through many kinds of exception."""
+    """Open an HDF5 or NetCDF file to read, and report failures in the block as file damage."""
     with naming(path):
         if not path.is_file():
             raise GprnetError("no such file")
@@ -35,6 +35,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
                 yield file
         except GprnetError:
             raise
+        # HDF5 reports damage through many kinds of exception.
         except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
             raise GprnetError(
                 f"is damaged, or is not the HDF5 or NetCDF file expected ({error})"
@@ -42,7 +43,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def dataset(file: h5py.Group, name: str, ndims: tuple[int, ...]) -> h5py.Dataset:
-    """A numeric variable that the file is large enough to hold."""
+    """Return a numeric dataset, checking that its rank is in `ndims` and its size fits the file."""
     variable = file.get(name)
     if (
         not isinstance(variable, h5py.Dataset)
@@ -60,10 +61,10 @@ def dataset(file: h5py.Group, name: str, ndims: tuple[int, ...]) -> h5py.Dataset
 
 
 class Variable:
-    """A variable as xarray shows it, however a user has transposed, sliced or packed it.
+    """A NetCDF variable, decoded as xarray would, even if it was transposed, sliced or packed.
 
-    `axes` are the dimensions' names in the order wanted. One that a slice has dropped comes back
-    with a length of one. Dimensions of other names take the places that are left, in their order.
+    `axes` names the dimensions in the order wanted. A dimension that slicing dropped is restored
+    with length one. Dimensions with other names fill the remaining axes, in order.
     """
 
     def __init__(self, file: h5py.File, name: str, axes: tuple[str, ...]) -> None:
@@ -85,7 +86,7 @@ class Variable:
         self._missing = [marker for marker in markers if marker is not None]
 
     def read(self, *rows: slice) -> Array:
-        """Those slices of the first axes. The file is opened anew, so the variable outlives it."""
+        """Read the given slices of the leading axes. The file is reopened for each call."""
         kept = [at for at in self._stored_axes if at is not None]
         slices = dict(zip(self._stored_axes, rows, strict=False))
         with opened(self.path) as file:
@@ -100,7 +101,7 @@ class Variable:
 
 
 def _dimension_names(file: h5py.File, stored: h5py.Dataset) -> list[str]:
-    """Empty names where the file is plain HDF5."""
+    """Return a dataset's dimension names, which are empty strings in a plain HDF5 file."""
     if "_Netcdf4Coordinates" in stored.attrs:
         # Unlike HDF5's own list, these numbers lie outside the global heap.
         names = {
@@ -117,14 +118,14 @@ def _dimension_names(file: h5py.File, stored: h5py.Dataset) -> list[str]:
 
 
 def coordinate(file: h5py.File, name: str) -> Array | None:
-    """The values of a variable of one dimension or none; None if there are none."""
+    """Return a scalar or 1-D variable as a 1-D array, or None if the file has no values for it."""
     if name not in file or text_attribute(file[name], "NAME").startswith(_BARE_DIMENSION):
         return None
     return Variable(file, name, (name,)).read().astype(float)
 
 
 def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
-    """A coordinate's first value, and its step where it has one. A slice changes both."""
+    """Return the start and step of an evenly spaced coordinate; the step is None if undefined."""
     values = coordinate(file, name)
     if values is None or len(values) < 2:
         return float(values[0]) if values is not None and len(values) else 0.0, None
@@ -135,14 +136,14 @@ def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
 
 
 def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
-    """The attribute, which is exact, unless the coordinate's `step` shows that it is stale."""
+    """Return the step in attribute `name`, which is exact, or the measured `step` if they differ."""
     stated = attribute(file, name)
     fits = step is None or (stated and abs(step / stated - 1) < _MEAN_STEP_TOLERANCE)
     return stated if fits else step
 
 
 def attribute(node: Any, name: str) -> float | None:
-    """A finite number, or None."""
+    """Return a numeric attribute of a file or dataset, or None if it is missing or not finite."""
     value = float(np.ravel(node.attrs.get(name, np.nan))[0])
     return value if np.isfinite(value) else None
 
@@ -153,7 +154,7 @@ def text_attribute(node: Any, name: str) -> str:
 
 
 def check_content(file: h5py.File, *accepted: str) -> str:
-    """What one of our files holds. Files that users make may leave both attributes out."""
+    """Return the file's `gprnet_content`, by default the first accepted; reject other content."""
     if (attribute(file, "format_version") or 1) > FORMAT_VERSION:
         raise GprnetError("was written in a newer format; upgrade gprnet")
     content = text_attribute(file, "gprnet_content") or accepted[0]
@@ -169,7 +170,7 @@ def created(
     attributes: Mapping[str, Any],
     variables: Mapping[str, tuple[tuple[str, ...], Array]],
 ) -> Iterator[Any]:
-    """A new NetCDF file with its small variables, open for the large ones."""
+    """Create a NetCDF file atomically with its small variables, and yield it for the large ones."""
     import h5netcdf
 
     with atomic(path) as scratch, h5netcdf.File(scratch, "w") as file:
@@ -196,7 +197,7 @@ def created(
 
 
 def fill(file: Any, name: str, dimensions: tuple[str, ...], blocks: Iterable[Array]) -> None:
-    """Write a large variable, block after block along its first dimension."""
+    """Write a large float32 variable from blocks along its first dimension."""
     variable, start = file.create_variable(name, dimensions, np.float32), 0
     for block in blocks:
         variable[start : start + len(block)] = block

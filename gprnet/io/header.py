@@ -33,11 +33,11 @@ class Header:
         return self._values.get(key, "")
 
     def number(self, key: str) -> float | None:
-        """None if the key is absent or holds no number."""
+        """Return the key's value as a number, or None if it is missing or not numeric."""
         return number(self.text(key), allow_unit=True)
 
     def source(self, key: str) -> str:
-        """For messages."""
+        """Return a phrase that names this header, the key and its value, to start an error."""
         value = (
             f"is '{self.text(key)[:MAX_QUOTED_CHARACTERS]}'"
             if key in self._values

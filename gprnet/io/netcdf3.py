@@ -1,4 +1,4 @@
-"""NetCDF-3, which xarray writes where it has no other engine. A NetCDF-4 copy is read."""
+"""Conversion to NetCDF-4 of NetCDF-3 files, which xarray writes if it has no other engine."""
 
 import io
 import tempfile
@@ -16,16 +16,16 @@ _SIGNATURES = b"CDF\x01", b"CDF\x02"
 
 @cache
 def _temporary_folder() -> tempfile.TemporaryDirectory:
-    """It lasts as long as the process, since lines are read lazily."""
+    """Return a folder for converted files. It lasts until exit, because lines are read lazily."""
     return tempfile.TemporaryDirectory(prefix="gprnet-")
 
 
 def as_hdf5(path: Path) -> Path:
-    """The file itself, or its copy if it is NetCDF-3."""
+    """Return `path`, or the path of a temporary NetCDF-4 copy if the file is NetCDF-3."""
     with path.open("rb") as file:
         signature = file.read(len(_SIGNATURES[0]))
     if signature == b"CDF\x05":
-        raise GprnetError("is NetCDF's CDF-5 kind; convert it with `nccopy -k nc4`")
+        raise GprnetError("is in NetCDF's CDF-5 format; convert it with `nccopy -k nc4`")
     if signature not in _SIGNATURES:
         return path
     copy = Path(_temporary_folder().name, f"{sha256(path)}.nc")
@@ -39,7 +39,7 @@ def _convert_to_netcdf4(path: Path, copy: Path) -> None:
     from scipy.io import netcdf_file
 
     with (
-        # From memory, a damaged size reads what there is and asks for no more room.
+        # Reading from memory keeps a damaged size field from causing a huge allocation.
         netcdf_file(io.BytesIO(path.read_bytes()), mmap=False) as source,
         atomic(copy) as scratch,
         h5netcdf.File(scratch, "w") as target,

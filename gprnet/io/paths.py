@@ -1,6 +1,6 @@
-"""The geometry of a walked path: which fixes are wild, and how far the walker really went.
+"""The geometry of a GPS path: outliers, repeated fixes, and the distance travelled.
 
-Points are (fixes, axes) in metres, and hold no NaN.
+Points are arrays of (fixes, axes) in metres, without NaN.
 """
 
 from math import dist
@@ -10,25 +10,25 @@ import numpy as np
 from gprnet.support.units import Array
 
 _EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3
-# A fix is wild if it lies this many of the usual steps from its neighbours' median, and this far.
+# An outlier lies at least this many typical steps, and this far, from its neighbours' median.
 OUTLIER_STEPS, MIN_OUTLIER_M = 6.0, 1.0
-# Fewer points are a hand-made track, whose corners are real.
+# A path with fewer points was entered by hand, so its sharp corners are real.
 MIN_FIXES = 5
-# A move counts once it is this many times the fixes' scatter, within these limits in metres.
+# A leg of the path is this many times the fixes' scatter, within these limits in metres.
 LEG_SCATTERS, LEG_LIMITS_M = 6.0, (1.0, 5.0)
 # A path is measured in at least this many legs, so that a short one keeps its bends.
 MIN_LEGS = 20
-# On a drawn track a leap is so many times the direct way; at its end, its whole extent.
+# A drawn track's outlier adds this many times the direct distance, or at an end the track's extent.
 _MAX_DETOUR, _MAX_END_LEG = 4, 50
 _SLOW_QUANTILE = 0.3
 # The median length of a second difference of 2-D noise, in its standard deviations.
 _BEND_OVER_SCATTER = 2.9
-# The usual pace is the median over so many fixes to either side.
+# The typical pace is the median over this many fixes to either side.
 _PACE_HALF_WINDOW = 12
 
 
 def earth_points_m(latitude: Array, longitude: Array) -> Array:
-    """Earth-centred coordinates on the WGS 84 ellipsoid, which know no poles or date line."""
+    """Return Earth-centred WGS 84 coordinates, (points, 3), continuous at poles and date line."""
     north, east = np.radians(latitude), np.radians(longitude)
     radius_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY2 * np.sin(north) ** 2)
     axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east)
@@ -42,15 +42,16 @@ def _moving_median(values: Array, radius: int) -> Array:
 
 
 def find_outliers(points_m: Array, at: Array, is_drawn: bool = False) -> Array:
-    """Which points leap off the path and back. `at` is their rising trace, time or distance.
+    """Return a mask of the points that jump off the path and back.
 
-    On a `drawn` track `at` only counts the points, and a long leg is no leap.
+    `at` is each point's increasing trace, time or distance. If the track `is_drawn`, `at` only
+    counts the points, and a long leg alone does not make an outlier.
     """
     if len(points_m) < MIN_FIXES:
         return np.zeros(len(points_m), bool)
     gaps = np.diff(at)
     pace = np.linalg.norm(np.diff(points_m, axis=0), axis=1) / gaps
-    # Each wild fix spoils two steps, so on a short path the slower ones stand for all.
+    # Each outlier inflates two steps, so a short path takes its pace from the slower steps.
     usual_pace = (
         _moving_median(pace, _PACE_HALF_WINDOW)
         if len(pace) > 2 * _PACE_HALF_WINDOW
@@ -74,9 +75,9 @@ def find_outliers(points_m: Array, at: Array, is_drawn: bool = False) -> Array:
 
 
 def find_repeats(points_m: Array) -> Array:
-    """Which points only repeat the last fix while the receiver has no new one.
+    """Return a mask of the points that repeat the last fix because the receiver had no new one.
 
-    The end of a much longer repeat than usual is kept: there the walker stood.
+    The end of an unusually long repeat is not masked, because the operator stood still there.
     """
     moved = np.r_[True, np.diff(points_m, axis=0).any(1)]
     starts = np.flatnonzero(moved)
@@ -87,7 +88,7 @@ def find_repeats(points_m: Array) -> Array:
 
 
 def walked_m(points_m: Array) -> Array:
-    """Distance from the first point. Jitter while standing adds nothing, and walking no zigzag."""
+    """Return the distance along the path to each point, without the length that GPS jitter adds."""
     if len(points_m) < MIN_FIXES:
         return np.linalg.norm(np.diff(points_m, axis=0, prepend=points_m[:1]), axis=1).cumsum()
     bends_m = np.linalg.norm(np.diff(points_m, 2, axis=0), axis=1)
@@ -108,7 +109,7 @@ def walked_m(points_m: Array) -> Array:
 
 
 def _leg_ends(points_m: Array, leg_m: float) -> Array:
-    """Points that each lie more than `leg_m` from the one before."""
+    """Return the indices of successive points that each lie more than `leg_m` from the last."""
     points, ends = points_m.tolist(), [0]
     for index, point in enumerate(points):
         if dist(point, points[ends[-1]]) > leg_m:

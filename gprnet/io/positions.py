@@ -1,7 +1,7 @@
-"""From any format's fixes to a position and a distance for every trace.
+"""Interpolation of position fixes to a position and a distance for every trace.
 
 Distances come from the first of these that the line has: the user's spacing, a survey wheel, and
-the positions. A nominal step, typed into a free-running radar, stands only if the positions agree.
+the positions. A nominal step, typed into a free-running radar, is kept only if the positions agree.
 """
 
 from dataclasses import dataclass, replace
@@ -17,17 +17,15 @@ from gprnet.support.units import Array
 
 # Where a line's distances came from.
 DistanceSource = Literal["wheel", "nominal", "user"]
-# Two lengths disagree if they differ by this share of the longer, and by more than GPS errs.
+# Two lengths disagree if they differ by this fraction of the longer, and by more than GPS error.
 LENGTH_RTOL, GPS_ERROR_M = 0.2, 3.0
-# Positions are continued past the first and last fix for this many of the usual gaps.
-MAX_EXTRAPOLATED_GAPS = 2
-# And for at most this share of the measured stretch.
-MAX_EXTRAPOLATED_FRACTION = 0.25
-# Positions are in doubt across a gap of so many usual ones, and this share of the line.
+# Positions are extrapolated for at most this many median gaps, and this fraction of their span.
+MAX_EXTRAPOLATED_GAPS, MAX_EXTRAPOLATED_FRACTION = 2, 0.25
+# A gap in the fixes gets a warning if it exceeds this many median gaps and this fraction of a line.
 LONG_GAPS, LONG_GAP_FRACTION = 10, 0.2
-# Coordinates this far from their origin, and so many times their own extent, cannot also touch it.
+# Among coordinates this far from the origin, in metres and in extents, (0, 0) is a missing value.
 _FAR_FROM_ORIGIN_M, _FAR_EXTENTS = 1000.0, 10
-# Nobody means to put traces this many wavelengths in air apart.
+# A trace spacing of more than this many wavelengths in air is a mistake.
 WIDEST_STEP_WAVELENGTHS = 3.0
 # People write "ft" for the US survey foot too, which is longer by less than this.
 _SAME_UNIT_RTOL = 1e-5
@@ -35,9 +33,10 @@ _SAME_UNIT_RTOL = 1e-5
 
 @dataclass(frozen=True)
 class Fixes:
-    """Arrays are (fixes,), with NaN where unknown. `at` is each one's trace, distance or time.
+    """Position fixes, as (fixes,) arrays with NaN where unknown.
 
-    `east` and `north` are degrees if `geographic`, and else metres in some plane.
+    `at` is each fix's trace, distance or time. `east` and `north` are degrees if `geographic`, and
+    otherwise metres in a plane.
     """
 
     at: Array
@@ -61,12 +60,12 @@ class Fixes:
 
     @property
     def points_m(self) -> Array:
-        """Of the fixes that are placed."""
+        """The Cartesian coordinates, (fixes, axes), of the fixes that have a position."""
         east, north = self.east[self.has_position], self.north[self.has_position]
         return earth_points_m(north, east) if self.geographic else np.c_[east, north]
 
     def path_distance_m(self) -> Array:
-        """NaN for fixes without a place."""
+        """Return the distance along the path to each fix, or NaN for one without a position."""
         along_m = np.full(len(self.at), np.nan)
         if self.has_position.any():
             along_m[self.has_position] = walked_m(self.points_m)
@@ -74,9 +73,9 @@ class Fixes:
 
 
 def from_plane(fixes: Fixes, crs: str | None, unit_m: float | None = None) -> Fixes:
-    """`fixes` hold x and y as stored, in `unit_m` if that is stated, and else in the system's own.
+    """Convert fixes from stored x and y to degrees if `crs` is given, and otherwise to metres.
 
-    With a `crs` they become degrees, and without one metres.
+    `unit_m` is the length of the stored unit; by default it is the unit of `crs`, or the metre.
     """
     x, y = fixes.east.astype(float), fixes.north.astype(float)
     size, origin = np.hypot(x, y) * (unit_m or 1), (x == 0) & (y == 0)
@@ -99,19 +98,20 @@ def from_plane(fixes: Fixes, crs: str | None, unit_m: float | None = None) -> Fi
 
 
 def check_degrees(fixes: Fixes) -> Fixes:
+    """Return the fixes, or raise an error if a latitude or longitude is out of range."""
     if (np.abs(fixes.north) > 90).any() or (np.abs(fixes.east) > 360).any():
         raise GprnetError("has coordinates off the globe; check the columns' order and --crs")
     return fixes
 
 
 def clean_fixes(fixes: Fixes, is_drawn: bool = False) -> tuple[Fixes, int]:
-    """In order, without repeats, (0, 0) and wild ones; and how many of the last two there were.
+    """Sort fixes and drop repeats, (0, 0) and outliers; also count the last two kinds.
 
-    The points of a `drawn` track need not be evenly paced.
+    The points of a track that `is_drawn` need not be evenly paced.
     """
     fixes = fixes[np.isfinite(fixes.at)]
     null = fixes.geographic & (fixes.east == 0) & (fixes.north == 0)
-    # Of several at one trace, one with an elevation stands.
+    # Of several fixes at one trace, keep one that has a position and an elevation.
     order = np.lexsort((np.isnan(fixes.elevation_m), ~fixes.has_position, fixes.at))
     fixes = fixes[order[~null[order]]]
     fixes = fixes[np.unique(fixes.at, return_index=True)[1]]
@@ -126,7 +126,7 @@ def clean_fixes(fixes: Fixes, is_drawn: bool = False) -> tuple[Fixes, int]:
 
 
 def interpolate(at: Array, known_at: Array, values: Array) -> Array:
-    """Linear, continued past each end for `REACH_GAPS` of the usual gaps; NaN further out."""
+    """Interpolate linearly, extrapolating a short way past each end and giving NaN beyond that."""
     known = np.isfinite(values) & np.isfinite(known_at)
     known_at, first = np.unique(known_at[known], return_index=True)
     values = values[known][first]
@@ -145,19 +145,15 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
 def with_positions(
     line: Radargram, fixes: Fixes, source: str, odometer: DistanceSource, at: Array | None = None
 ) -> Radargram:
-    """The line with the positions of `fixes`, and with its distances settled.
+    """Return the line with positions interpolated from `fixes`, and distances checked by them.
 
-    Args:
-        line: With the distances that its header gives, if any.
-        fixes: As they were recorded.
-        source: Names them in warnings, such as "the GPS in a.DZG".
-        odometer: Where the line's own distances came from.
-        at: Where the traces lie in the fixes' terms; by default, their numbers.
+    `source` names the fixes in warnings, such as "the GPS in a.DZG". `at` locates the traces on the
+    axis of `fixes.at`; by default it holds their indices.
     """
     at = np.arange(line.traces, dtype=float) if at is None else at
     fixes, dropped = clean_fixes(fixes)
     if dropped:
-        line = line.warn(f"{dropped} wild or empty positions of {source} are left out")
+        line = line.warn(f"{dropped} outlying or empty positions of {source} are left out")
     fields: dict[str, Any] = {}
     if np.isfinite(fixes.elevation_m).any():
         fields["elevation_m"] = interpolate(at, fixes.at, fixes.elevation_m)
@@ -171,7 +167,7 @@ def with_positions(
         ):
             line = line.warn(
                 f"{source} has no fix along {min(gaps.max() / np.ptp(at), 1):.0%} of the line, "
-                "which is taken to run straight there"
+                "which is assumed to be straight there"
             )
         line = _reconcile_distances(
             line, interpolate(at, located.at, located.path_distance_m()), source, odometer
@@ -187,7 +183,7 @@ def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
             "x_m": interpolate(at, fixes.at, fixes.east),
             "y_m": interpolate(at, fixes.at, fixes.north),
         }
-    # Along the vertical's direction, which knows no pole and no date line.
+    # Interpolate the unit vertical vector, which is continuous at the poles and the date line.
     east, north = np.radians(fixes.east), np.radians(fixes.north)
     up = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
     x, y, z = (interpolate(at, fixes.at, axis) for axis in up)
@@ -200,7 +196,10 @@ def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
 def _reconcile_distances(
     line: Radargram, along_m: Array, source: str, odometer: DistanceSource
 ) -> Radargram:
-    """`along_m` is the positions' distance, and NaN where they do not reach."""
+    """Return the line with its header's distances or those of its positions, warning of conflict.
+
+    `along_m` is each trace's distance according to the positions, or NaN beyond them.
+    """
     covered = np.flatnonzero(np.isfinite(along_m))
     if len(covered) < 2 or odometer == "user":
         return line
@@ -210,7 +209,7 @@ def _reconcile_distances(
         stated_m = abs(line.distance_m[last] - line.distance_m[first])
         if not abs(walk_m - stated_m) > max(LENGTH_RTOL * max(walk_m, stated_m), GPS_ERROR_M):
             return line
-        # A receiver that never moved has frozen.
+        # If the positions barely move, the receiver has frozen.
         keep_header = odometer == "wheel" or walk_m < GPS_ERROR_M
         name = "the wheel" if odometer == "wheel" else "the header's step"
         line = line.warn(
@@ -221,7 +220,7 @@ def _reconcile_distances(
             return line
     elif not walk_m:
         return line
-    # Before a late first fix, and after the last, the walker is taken to keep the mean pace.
+    # Before the first fix and after the last, assume the mean pace.
     trace, pace_m = np.arange(line.traces), walk_m / (last - first)
     distance_m = along_m[trace.clip(first, last)] + (trace - trace.clip(first, last)) * pace_m
     return replace(line, distance_m=distance_m - distance_m[0], trace_spacing_m=None)

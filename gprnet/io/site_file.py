@@ -1,4 +1,4 @@
-"""A site from a stack of layers, and a site as a file."""
+"""Building a site from a stack of layers, and writing site files."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -16,14 +16,14 @@ from gprnet.support.units import HIGHEST_PERMITTIVITY
 
 
 class StackedLayer(Section):
-    """One row of a stack, from the top down.
+    """One layer of the stack that `stacked_site` turns into a site.
 
     Attributes:
-        material: Its name. One of `common_materials` brings its ranges.
-        permittivity: Replaces the common material's range.
-        thickness_m: Its range. The last layer has none.
-        top: The name of the horizon above it.
-        may_lack: Whether the layer may be absent. The last may then be out of reach.
+        material: A name. One from `common_materials` supplies default ranges.
+        permittivity: A range that replaces the common material's.
+        thickness_m: A range. The last layer has none.
+        top: The name of the horizon above the layer.
+        may_lack: Whether the layer may be absent or, for the last layer, too deep to see.
     """
 
     material: str = Field(min_length=1)
@@ -35,7 +35,7 @@ class StackedLayer(Section):
 
 @cache
 def common_materials() -> dict[str, dict[str, Any]]:
-    """By name: `permittivity`, `conductivity_ms_m`, and their `source`."""
+    """Return the shipped materials by name: `permittivity`, `conductivity_ms_m` and `source`."""
     table = read_toml(shipped("datasets") / "materials.toml")
     return {
         name: entry | {"source": table["sources"][entry["source"]]}
@@ -49,7 +49,7 @@ def stacked_site(
     window_ns: float,
     name: str = "site",
 ) -> Site:
-    """The whole stack as one pattern, and one more for each layer that may be lacking.
+    """Build a site with one pattern for the whole stack, and one without each optional layer.
 
     `layers` run from the top down. `window_ns` is how long the radar records after time zero.
 
@@ -59,7 +59,7 @@ def stacked_site(
         'peat over clay'
     """
     if not 2 <= len(layers) <= MAX_LAYERS:
-        raise GprnetError(f"a stack has 2 to {MAX_LAYERS} layers: the last is what lies below")
+        raise GprnetError(f"a stack has 2 to {MAX_LAYERS} layers, counting the ground at its base")
     stack, materials = [validate(StackedLayer, layer) for layer in layers], dict[str, Any]()
     for layer in stack:
         if materials.setdefault(layer.material, ranges := _material_ranges(layer)) != ranges:
@@ -109,7 +109,7 @@ def _pattern_layers(stack: list[StackedLayer]) -> list[dict[str, Any]]:
 
 
 def write_site(site: Site, path: str | Path) -> None:
-    """Write an ordinary site file, atomically."""
+    """Write a site as a TOML file that `load_site` can read, atomically."""
     content = site.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
     content = {"format_version": site.format_version, "name": site.name} | content
     with atomic(path) as scratch:

@@ -1,4 +1,4 @@
-"""What a coordinate system says of its units, its axes and its area."""
+"""The units, axes and area of use of a coordinate reference system (CRS)."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -22,13 +22,13 @@ def _parse_crs(crs: str) -> "CRS":
     except ProjError as error:
         raise GprnetError(f"--crs '{crs}' is unknown; give a code such as EPSG:32611") from error
     if not (system.is_geographic or system.is_projected):
-        raise GprnetError(f"--crs '{crs}' places nothing on a map; give a code such as EPSG:32611")
+        raise GprnetError(f"--crs '{crs}' is not a map system; give a code such as EPSG:32611")
     return system
 
 
 @lru_cache(maxsize=8)
 def wgs84_transformer(crs: str) -> "Transformer":
-    """From east and north in the system, to longitude and latitude on WGS 84."""
+    """Return a transformer from east and north in `crs` to WGS 84 longitude and latitude."""
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
@@ -39,7 +39,7 @@ def wgs84_transformer(crs: str) -> "Transformer":
 
 
 def crs_unit_m(crs: str) -> float | None:
-    """Metres in the system's unit; None if that is a degree."""
+    """Return the length of the system's horizontal unit in metres, or None if it is the degree."""
     system = _parse_crs(crs)
     return None if system.is_geographic else system.axis_info[0].unit_conversion_factor
 
@@ -52,24 +52,24 @@ def _unit_name(unit_m: float) -> str:
 
 
 def plane_unit(crs: str) -> str | None:
-    """The name of its unit; None if that is a degree."""
+    """Return the name of the system's horizontal unit, or None if it is the degree."""
     return _unit_name(unit_m) if (unit_m := crs_unit_m(crs)) else None
 
 
 def height_unit(crs: str) -> str | None:
-    """That of its vertical axis, if it has one."""
+    """Return the name of the system's vertical unit, or None if it has no vertical axis."""
     axes = [axis for axis in _parse_crs(crs).axis_info if axis.direction == "up"]
     return _unit_name(axes[0].unit_conversion_factor) if axes else None
 
 
 def x_is_north(crs: str, by_axis_name: bool) -> bool:
-    """Whether the system's own x, or if not `named` its first axis, points north."""
+    """Return whether the system's first axis points north and, if `by_axis_name`, is called X."""
     first = _parse_crs(crs).axis_info[0]
     return first.direction == "north" and (not by_axis_name or first.abbrev.upper() == "X")
 
 
 def degrees_outside_area(crs: str, longitude: Array, latitude: Array) -> float:
-    """How far the usual one of these places lies outside the system's area of use."""
+    """Return the median distance, in degrees, of the points outside the system's area of use."""
     system, known = _parse_crs(crs), np.isfinite(longitude + latitude)
     area = system.area_of_use or (
         system.sub_crs_list[0].area_of_use if system.is_compound else None

@@ -1,4 +1,4 @@
-"""Positions for lines that were laid out with tapes, from a few words."""
+"""Positions for parallel lines laid out with tapes, from a short `--grid` description."""
 
 import math
 import re
@@ -24,7 +24,7 @@ Placement = tuple[float, float, float]
 
 
 class TapedGrid(NamedTuple):
-    """Parallel lines. Each next one lies `spacing_m` to the right, or if negative to the left."""
+    """A grid of parallel lines, each `spacing_m` to the right of the last (left if negative)."""
 
     files: str
     heading_deg: float
@@ -35,9 +35,9 @@ class TapedGrid(NamedTuple):
 
 
 def parse_grid(description: str) -> TapedGrid:
-    """From such words as `LINEY*: north, 0.5 m apart, zigzag, from 0 0, 20 m long, to the left`.
+    """Parse a `--grid` description, in which the direction and the spacing are required.
 
-    The direction and the spacing are required.
+    A full one is `LINEY*: north, 0.5 m apart, zigzag, from 0 0, 20 m long, to the left`.
 
     >>> parse_grid("east 50cm zigzag")[1:4]
     (90.0, -0.5, True)
@@ -46,6 +46,7 @@ def parse_grid(description: str) -> TapedGrid:
     text = text.lower()
 
     def extract(pattern: str) -> re.Match[str] | None:
+        """Remove the first match of `pattern` from the remaining text, and return it."""
         nonlocal text
         if match := re.search(pattern, text):
             text = f"{text[: match.start()]} {text[match.end() :]}"
@@ -64,11 +65,11 @@ def parse_grid(description: str) -> TapedGrid:
         side, zigzag = extract(r"\b(to the )?(left|right)\b"), extract(r"\bzig-?zag\b")
         spacing = extract(rf"{_LENGTH}(\s*apart\b)?")
         if rest := text.replace(",", " ").split():
-            raise GprnetError(f"'{rest[0]}' is not understood; say it {_EXAMPLE}")
+            raise GprnetError(f"'{rest[0]}' is not understood; write the grid {_EXAMPLE}")
         if not (degrees or compass) or not spacing or not 0 < float(spacing[1]) < math.inf:
             raise GprnetError(f"needs the first line's direction and the spacing, {_EXAMPLE}")
     heading = float(degrees[1]) % 360 if degrees else _HEADINGS[compass[1]]  # type: ignore[index]
-    # Unless told, the lines step towards growing x or y.
+    # By default, the lines step towards increasing x or y.
     left = side[2] == "left" if side else 45 < heading <= 225
     return TapedGrid(
         files.strip() or "*",
@@ -83,9 +84,9 @@ def parse_grid(description: str) -> TapedGrid:
 def lay_out(
     grids: Sequence[TapedGrid], paths: Sequence[Path], length_m: Callable[[Path], float]
 ) -> tuple[dict[Path, Placement], list[str]]:
-    """Each file's place, in the order of the numbers in their names; and what the user should know.
+    """Place the files on their grids in natural name order; return placements and warnings.
 
-    Each of the `paths` must belong to exactly one grid. `length_m` gives a line's length.
+    Each of the `paths` must match exactly one grid. `length_m` returns a line's length.
     """
     placements, notes = dict[Path, Placement](), []
     for grid in grids:
@@ -129,14 +130,14 @@ def lay_out(
 
 
 def walked_m(line: Radargram) -> np.ndarray:
-    """Each trace's distance from the first. The line must have distances."""
+    """Return each trace's distance from the first, or raise an error if the line has none."""
     if line.distance_m is None:
         raise GprnetError(f"{line.name}: has no distances to lay on a grid; give --trace-spacing-m")
     return np.abs(line.distance_m - line.distance_m[0])
 
 
 def with_placement(line: Radargram, placement: Placement) -> Radargram:
-    """The line as a straight one on a local grid, in place of any other positions."""
+    """Return the line placed straight on a local grid, replacing any other coordinates."""
     along_m, heading = walked_m(line), math.radians(placement[2])
     x_m = placement[0] + along_m * math.sin(heading)
     y_m = placement[1] + along_m * math.cos(heading)

@@ -1,1 +1,1 @@
-"""One module for each format of radar file, with a `read` and for some a `write`."""
+"""One module per radar file format. Each has a `read` function, and some have a `write`."""

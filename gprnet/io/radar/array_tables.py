@@ -1,4 +1,4 @@
-"""Samples saved as a text table, apart from the headers, indexes and axes around them."""
+"""Reading samples from a text table, and separating them from its headers, indexes and axes."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +12,12 @@ from gprnet.support.text import number, read_text
 from gprnet.support.units import Array, length_unit_m
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null")
-# No run of samples is this long and this even; rounding may move a value by this share of a step.
+# Real samples never rise evenly for this long. Rounding may change a step by this fraction.
 _MIN_AXIS_LENGTH, _STEP_RTOL = 8, 0.15
 
 
 class ArrayTable(NamedTuple):
-    """`values` are as they stand in the file. `time_ns` and `distance_m` run down its rows."""
+    """A text table's samples as laid out in the file, and any time or distance of each row."""
 
     values: Array
     time_ns: Array | None
@@ -26,7 +26,7 @@ class ArrayTable(NamedTuple):
 
 
 def _is_axis(values: Array) -> bool:
-    """Whether the values count up evenly, as an index, a time axis or distances do."""
+    """Return whether the values rise in even steps, as an index, times or distances do."""
     steps = np.diff(values)
     if len(values) < _MIN_AXIS_LENGTH:
         return len(values) > 2 and values[0] in (0, 1) and bool((steps == 1).all())
@@ -36,13 +36,13 @@ def _is_axis(values: Array) -> bool:
 
 
 def _is_header(values: list[float | None]) -> bool:
-    """Mostly words; or after any words, pandas' own numbers or a time or distance axis."""
+    """Return whether a row is a header: mostly words (None), or numbers that form an axis."""
     numbers = np.array([value for value in values if value is not None and value == value])
     return len(numbers) <= values.count(None) or _is_axis(numbers) or _is_axis(numbers[1:])
 
 
 def _read_header_and_values(path: Path) -> tuple[list[str], Array, bool]:
-    """The last header, the numbers under it, and whether their first column holds words."""
+    """Return the header, the numbers below it, and whether the first column holds text labels."""
     header, rows = list[str](), list[tuple[int, list[str], list[float | None]]]()
     for line, cells in split_rows(read_text(path)):
         values = [np.nan if cell.lower() in _MISSING else number(cell) for cell in cells]
@@ -66,9 +66,10 @@ def _read_header_and_values(path: Path) -> tuple[list[str], Array, bool]:
 
 
 def read_array_table(path: Path) -> ArrayTable:
+    """Read a text table of samples, separating out its index, time and distance columns."""
     header, table, has_labels = _read_header_and_values(path)
     headings = [_axis_heading(cell) for cell in header] + [None] * table.shape[1]
-    # Where many columns bear one name, as in "Trace A", they are the samples.
+    # Columns that share a role, as "Trace A" and "Trace B" do, hold samples.
     roles = [heading and heading.role for heading in headings]
     axes, warnings, samples = dict[str, Array](), [], list[int]()
     for index, (column, heading) in enumerate(zip(table.T, headings, strict=False)):
@@ -82,12 +83,13 @@ def read_array_table(path: Path) -> ArrayTable:
 
 
 def _axis_heading(cell: str) -> Heading | None:
-    """A heading with a number in it, such as "Trace 1", names samples and no axis."""
+    """Parse a heading that may name an axis. One with a digit, such as "Trace 1", gives None."""
     heading = None if any(map(str.isdigit, cell)) else parse_heading(cell)
     return heading if heading and heading.confidence else None
 
 
 def _convert_axis(heading: Heading, values: Array) -> dict[str, Array]:
+    """Return a column as {"time": ns} or {"distance": m}, or {} if it is neither."""
     if heading.role in ("time", "record_time") and heading.unit in TIME_UNITS_NS:
         return {"time": values * TIME_UNITS_NS[heading.unit]} if _is_axis(values) else {}
     if heading.role == "distance" and (unit_m := length_unit_m(heading.unit)):

@@ -1,4 +1,4 @@
-"""Bare NumPy and CSV arrays, one trace a row. The user gives the sampling."""
+"""Bare NumPy and CSV arrays, with one trace per row. The user gives the sample interval."""
 
 from pathlib import Path
 from tokenize import TokenError
@@ -13,17 +13,18 @@ from gprnet.support.units import Array
 
 
 def map_npy(path: Path) -> Array:
-    """A `.npy` file of numbers, mapped and not loaded. Map it anew for each block to stay small."""
+    """Memory-map a numeric `.npy` file. Map it again for each block to keep memory use low."""
     try:
         array = np.lib.format.open_memmap(path, "r")
     except (ValueError, EOFError, SyntaxError, TokenError, TypeError, OverflowError) as error:
-        raise GprnetError(f"is damaged, or is no NumPy array of numbers ({error})") from error
+        raise GprnetError(f"is damaged, or is not a NumPy array of numbers ({error})") from error
     if array.dtype.kind not in "fiuc":
         raise GprnetError(f"holds {array.dtype}, not numbers")
     return array
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a line from a .npy, .csv or .txt array of samples."""
     if path.suffix.lower() != ".npy":
         return _read_table(path, options)
     interval_ns, source = options.interval_ns(None, "a bare array"), path.absolute()
@@ -42,7 +43,7 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _read_table(path: Path, options: Options) -> Radargram:
-    """A column of times says that the other columns are traces, and gives their sampling."""
+    """Read a line from a text table. With a time column, the other columns are the traces."""
     values, time_ns, distance_m, warnings = read_array_table(path)
     stated_ns = None if time_ns is None else float(np.diff(time_ns).mean())
     transposed = options.transpose or time_ns is not None

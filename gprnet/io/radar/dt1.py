@@ -1,4 +1,4 @@
-"""Sensors & Software DT1, with its HD and its GPS or GP2."""
+"""Sensors & Software DT1 files, with their HD header and GPS or GP2 positions."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -23,22 +23,23 @@ _GPS_BYTE = 32
 _REVERSED, _MERGED = "PROFILE REVERSED", "THIS FILE IS A MERGING OF"
 _MIGRATED_KEY = "GPRNET MIGRATED"
 _SCALE_KEY = "GPRNET AMPLITUDE SCALE"
-# Other programs need a time zero, so this key says that the one written is only a stand-in.
+# Other programs need a time zero, so this key records whether the one written is a placeholder.
 _ZERO_KEY = "GPRNET ZERO KNOWN"
-# Coordinates nearer zero are blank, and larger ones are no place on Earth.
+# Smaller coordinates are unset, and larger ones are not on Earth.
 _COORDINATES = 1, 1e8
-# So many of the samples must be of such a size for them to be floats.
+# Samples are floats if this fraction of them have magnitudes within these limits.
 _FLOAT_FRACTION, _FLOAT_SIZES = 0.9, (1e-20, 1e20)
-# Values beyond these are damage.
+# Values outside these limits come from a damaged file.
 _SAMPLE_COUNTS, _SCALES = (4, 1e6), (1e-38, 1e38)
-# Positions within this share of a step from an even row are taken as even.
+# Positions within this fraction of a step from a regular grid count as evenly spaced.
 _EVEN_TOLERANCE = 1e-3
 _INT16 = np.iinfo(np.int16)
-# So many traces tell integers from floats.
+# This many traces are enough to distinguish integers from floats.
 _SAMPLED_TRACES = 16
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a DT1 file, with its HD header and any GPS or GP2 positions."""
     header = Header(path, ".HD")
     samples = check_samples(header.number("NUMBER OF PTS/TRC"), header.source("NUMBER OF PTS/TRC"))
     first_header = np.resize(np.fromfile(path, "<f4", _HEADER_WORDS), _HEADER_WORDS).tolist()
@@ -111,7 +112,8 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _edited_fixes(text: str, edits: list[str], traces: int) -> Iterator[Fix | None]:
-    """The vendor's editor merges and reverses traces, but leaves their GPS as it was walked."""
+    """Yield a GPS file's fixes, renumbered for any merging or reversal by the vendor's editor."""
+    # That editor reorders the traces, but leaves the GPS file as it was recorded.
     records = list(nmea_fixes(text))
     yield from (fix for fix in records if fix is None)
     fixes = np.array([fix for fix in records if fix], float).reshape(-1, 4)
@@ -131,7 +133,7 @@ def _edited_fixes(text: str, edits: list[str], traces: int) -> Iterator[Fix | No
 def _with_header_xy(
     line: Radargram, records: Records, options: Options, by_wheel: bool
 ) -> Radargram:
-    """Positions that processing programs put into the trace headers."""
+    """Add the projected coordinates that processing programs put in the trace headers, if any."""
     x, y = records.columns(x=(_GPS_BYTE, "<f8"), y=(_GPS_BYTE + 8, "<f8")).values()
     if not within(np.median(np.hypot(x, y)), *_COORDINATES):
         return line
@@ -142,7 +144,7 @@ def _with_header_xy(
 def _distances(
     header: Header, positions: Array, unit_m: float
 ) -> tuple[Array | None, float | None]:
-    """The traces' own positions, unless they are blank or disordered."""
+    """Return (distances, spacing) in m: from the traces if monotonic, else the header's step."""
     step = header.number("STEP SIZE USED") or 0.0
     spacing_m, steps = within(abs(step) * unit_m, *SPACINGS_M), np.diff(positions)
     even_grid = step * np.arange(len(positions))
@@ -159,14 +161,14 @@ def _distances(
 
 
 def _four_byte_dtype(records: Records, samples: int) -> str:
-    """Four-byte samples come in both kinds. Integers read as floats are absurdly small or NaN."""
+    """Return whether four-byte samples are "<f4" or "<i4". Integers make tiny or NaN floats."""
     size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:_SAMPLED_TRACES])
     plausible = (size == 0) | ((size > _FLOAT_SIZES[0]) & (size < _FLOAT_SIZES[1]))
     return "<f4" if plausible.mean() > _FLOAT_FRACTION else "<i4"
 
 
 def write(line: Radargram, path: Path) -> None:
-    """Samples that are not 16-bit integers are scaled to fit, and the HD file keeps the scale."""
+    """Write DT1, HD and any GPS file. Samples are scaled to int16, and HD keeps the scale."""
     peak, is_int16 = 0.0, True
     for rows in line.blocks():
         block = line.finite(rows)
@@ -206,7 +208,7 @@ def write(line: Radargram, path: Path) -> None:
             scratch.write_bytes("".join(entry + end for entry in lines).encode("ascii"))
 
         write_side_file(".hd", text, "\r\r\n")
-        # An older line's positions must not pass for this one's.
+        # Overwrite an existing GPS file, so that an older line's positions are not read back.
         if (fixes := _gps_entries(line, distance_m)) or sibling(path, ".gps"):
             write_side_file(".gps", fixes)
         with files.enter_context(atomic(path)).open("wb") as file:
@@ -215,6 +217,7 @@ def write(line: Radargram, path: Path) -> None:
 
 
 def _trace_records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> Array:
+    """Return the DT1 records, a header and int16 samples each, for a slice of the line."""
     numbers = np.arange(rows.start, rows.stop)
     records = np.zeros(
         len(numbers), [("words", "<f4", _HEADER_WORDS), ("samples", "<i2", line.samples)]
@@ -229,6 +232,7 @@ def _trace_records(line: Radargram, rows: slice, distance_m: Array, scale: float
 
 
 def _gps_entries(line: Radargram, distance_m: Array) -> list[str]:
+    """Return the GPS file's entry, a label and a GGA sentence, for each trace with a position."""
     if line.latitude is None or line.longitude is None:
         return []
     # Other programs need a running clock, so it counts a hundredth of a second a trace.

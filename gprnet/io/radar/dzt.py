@@ -1,4 +1,4 @@
-"""GSSI DZT, with its DZG."""
+"""GSSI DZT files, with positions from the DZG side file."""
 
 import struct
 from pathlib import Path
@@ -15,10 +15,10 @@ from gprnet.support.units import Array
 _HEADER_BYTES, _MAX_CHANNELS = 1024, 64
 _MIN_MARK_STEP, _MAX_MARK_CODES = 16, 6
 _DTYPES_AND_ZEROS = {8: ("u1", 128), 16: ("<u2", 32768), 32: ("<i4", 0)}
-# Where a header's fields stand, in bytes.
+# Byte offsets of the header's fields.
 _SCANS_PER_M_AT, _POSITION_AND_RANGE_AT, _CHANNELS_AT, _ANTENNA_AT = 14, 22, 52, slice(98, 112)
 _SCANS_PER_S_AT = 10
-# Values beyond these are damage, or were never set.
+# Values outside these limits are damaged or were never set.
 _RANGES_NS, _SCANS_PER_M = (1e-3, 1e7), (1e-4, 1e5)
 
 
@@ -28,12 +28,13 @@ def _antenna_name(header: bytes) -> str:
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read one channel of a GSSI DZT file, with the positions in its DZG file if there is one."""
     headers = read_head(path, _HEADER_BYTES, _HEADER_BYTES * _MAX_CHANNELS)
     offset_code, samples, bits = struct.unpack_from("<3H", headers, 2)
     channels = struct.unpack_from("<H", headers, _CHANNELS_AT)[0] or 1
     if bits not in _DTYPES_AND_ZEROS or channels > _MAX_CHANNELS or not offset_code:
         raise GprnetError(
-            f"is no DZT file, or its header is damaged: it gives {bits} bits a sample, "
+            f"is not a DZT file, or its header is damaged: it gives {bits} bits a sample, "
             f"{channels} channels and data offset {offset_code}"
         )
     check_samples(samples, "its header")
@@ -76,11 +77,12 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _marked_traces(words: Array) -> tuple[int, ...]:
-    """A mark is a rare, clear departure from a steady word. Processed files keep a sample there."""
+    """Return the traces whose mark word departs rarely and clearly from a steady value."""
     baseline = np.median(words)
     marks = np.flatnonzero((words != 0) & (words != baseline))
     codes = np.unique(words[marks]) - baseline
     small_codes = codes[np.abs(codes) < _MIN_MARK_STEP]
+    # Processed files keep a sample in the mark word, which must not be mistaken for marks.
     is_noisy = len(small_codes) > 0 if baseline else (small_codes < 0).any()
     is_rare = len(marks) <= max(1, len(words) // 2) and len(codes) <= _MAX_MARK_CODES
     return tuple(marks.tolist()) if is_rare and not is_noisy else ()

@@ -15,6 +15,7 @@ _COMPONENTS = ("Ez", "Ey", "Ex", "Hz", "Hy", "Hx")
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read one receiver of a gprMax output file, using its strongest field component."""
     with hdf5.opened(path) as file:
         if "rxs" not in file:
             raise GprnetError(_wrong_format_message(file))
@@ -27,7 +28,7 @@ def read(path: Path, options: Options) -> Radargram:
         ]
         if not components:
             raise GprnetError(f"/{receiver} holds no field component")
-        # The antenna's own polarization is the strongest; E fields outweigh H fields 377 to one.
+        # The antenna's polarization is the strongest component; E fields are 377 times H fields.
         field = max(components, key=lambda d: np.abs(d[:] if d.ndim == 1 else d[:, 0]).max())
         name, source, is_merged = field.name, path.absolute(), field.ndim == 2
 
@@ -56,6 +57,8 @@ def _wrong_format_message(file: Any) -> str:
 
 
 def _geometry(file: Any, receiver: str) -> dict[str, Any]:
+    """Return the `distance_m` and `antenna_offset_m` that the file's antenna positions give."""
+
     def positions_m(group: str) -> Array | None:
         if f"trace_metadata/{group}/Position" in file:
             return hdf5.dataset(file, f"trace_metadata/{group}/Position", (2,))[:]

@@ -1,4 +1,4 @@
-"""IDS GeoRadar DT: a row of records of one length, each named by its first letters."""
+"""IDS GeoRadar DT files: fixed-length records, each named by its first letters."""
 
 import struct
 from dataclasses import replace
@@ -16,11 +16,11 @@ from gprnet.support.units import NS_PER_S
 _NAME_BYTES, _FIELD_BYTES, _MAX_HEADER_RECORDS = 4, 16, 10_000
 # Record H holds eleven integers and then ten numbers as text. Offsets are after its name.
 _WHEEL_AT, _WINDOW_AT, _STEP_AT = 32, 44 + 3 * _FIELD_BYTES, 44 + 8 * _FIELD_BYTES
-# In an antenna's record, after its place and angle.
+# In an antenna's record, the frequency in MHz follows its position and angle.
 _FREQUENCY_AT = slice(3 * _FIELD_BYTES, 3 * _FIELD_BYTES + 5)
 _MARKS, _INVALID = (0x0852, 0x0952), (0x0152, 6)
 _ANTENNA_BYTES = 3 * _FIELD_BYTES + 5
-# A value beyond these is damage.
+# A trace spacing outside these limits comes from a damaged header.
 _STEPS_M = 1e-4, 100
 
 
@@ -29,7 +29,7 @@ def _parse_number(field: bytes) -> float | None:
 
 
 def _offset_m(headers: dict[bytes, bytes]) -> float | None:
-    """Record ATR has both antennas' places. Older files have lists, from which AC chooses."""
+    """Return the antenna offset from record ATR, or in older files the entries that AC selects."""
     if pair := headers.get(b"ATR"):
         antennas = pair, pair[_ANTENNA_BYTES:]
     else:
@@ -45,11 +45,12 @@ def _offset_m(headers: dict[bytes, bytes]) -> float | None:
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read an IDS DT file, leaving out the sweeps that are marked invalid."""
     headers: dict[bytes, bytes] = {}
     with path.open("rb") as file:
         record_bytes = struct.unpack("<H", file.read(6)[4:].ljust(2, b"\0"))[0]
         if record_bytes <= _NAME_BYTES:
-            raise GprnetError("is no IDS file, or its header is damaged")
+            raise GprnetError("is not an IDS file, or its header is damaged")
         samples = check_samples((record_bytes - _NAME_BYTES) / 2, "its header")
         for count in range(_MAX_HEADER_RECORDS):
             file.seek(count * record_bytes)
@@ -58,7 +59,7 @@ def read(path: Path, options: Options) -> Radargram:
             name = record[:1] if record[:1] == b"H" else record[:3]
             headers.setdefault(name, record[_NAME_BYTES:])
     if record[:1] != b"R":
-        raise GprnetError("holds no trace: it is no IDS file, or is cut short")
+        raise GprnetError("holds no trace: it is not an IDS file, or is cut short")
     records = Records(path, count * record_bytes, record_bytes)
     main, antenna = headers.get(b"H", b""), headers.get(b"ATR") or headers.get(b"ATX", b"")
     window_s, step_m = (

@@ -21,11 +21,12 @@ def _processing_flag(content: dict[str, Any], name: str) -> Any:
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a line from an ImpDAR or StoDeep .mat file, with its positions."""
     content = read_impdar_mat(path)
     traces = content["data"].shape[1]
 
     def per_trace(name: str) -> Array:
-        """ImpDAR fills what it does not know with zeros, ones or a count."""
+        """Return a per-trace variable, or all NaN if it holds only ImpDAR's placeholder values."""
         values = as_numbers(content.get(name, 0))
         is_blank = (
             len(values) != traces
@@ -35,7 +36,9 @@ def read(path: Path, options: Options) -> Radargram:
         return np.full(traces, np.nan) if is_blank else values
 
     if as_numbers(_processing_flag(content, "elev")).any():
-        raise GprnetError("has been shifted to elevations, so it has no times; save it before that")
+        raise GprnetError(
+            "has been shifted to elevations and has no times; save it before that step"
+        )
     start_ns = as_numbers(content["travel_time"])[:1].sum() * _NS_PER_US
     migration = _processing_flag(content, "mig")
     has_nmo = bool(as_numbers(_processing_flag(content, "nmo"))[:1].any())

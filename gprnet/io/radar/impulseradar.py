@@ -1,4 +1,4 @@
-"""ImpulseRadar IPRB, with its IPRH and COR. Each channel is a file of its own."""
+"""ImpulseRadar IPRB files, which hold one channel each."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from gprnet.radargram import Radargram
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read an ImpulseRadar IPRB file, with its IPRH header and any COR positions."""
     header = Header(path, ".iprh")
     bits = header.number("DATA VERSION")
     if bits not in (16, 32):

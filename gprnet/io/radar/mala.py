@@ -1,4 +1,4 @@
-"""MALÅ RD3 and RD7, with their RAD and COR. ImpulseRadar's files descend from these."""
+"""MALÅ RD3 and RD7 files, with their RAD and COR files. ImpulseRadar's format derives from them."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +9,14 @@ from gprnet.io.gps import cor_fixes, with_gps_file
 from gprnet.io.header import Header
 from gprnet.radargram import Radargram
 
-# A header's window is rounded by less than this.
+# Rounding changes a header's time window by less than this fraction.
 _INTERVAL_TOLERANCE = 0.02
 
 
 def read_bare_traces(
     path: Path, header: Header, sample_bytes: int, by_wheel: bool, options: Options
 ) -> Radargram:
-    """Signed integers, trace after trace, under the keys that both makers use."""
+    """Read a file of signed integer traces, using header keys common to MALÅ and ImpulseRadar."""
     samples = check_samples(header.number("SAMPLES"), header.source("SAMPLES"))
     records = Records(path, 0, samples * sample_bytes)
     records.check_count(header.number("LAST TRACE"))
@@ -49,6 +49,7 @@ def read_bare_traces(
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a MALÅ RD3 or RD7 file, with its RAD header and any COR positions."""
     header = Header(path, ".rad")
     by_wheel = header.number("TIME FLAG") != 1 or header.number("DISTANCE FLAG") == 1
     line = read_bare_traces(

@@ -1,4 +1,4 @@
-"""Our own NetCDF lines, which keep everything a `Radargram` holds."""
+"""gprnet's NetCDF format for lines, which keeps a `Radargram`'s samples, positions and timing."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,12 +12,12 @@ from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
 from gprnet.support.units import Array
 
 _CHANNEL_FIELDS = ("frequency_mhz", "time_zero_ns", "antenna_offset_m")
-# Traces farther apart than this from the stated spacing have been thinned out.
+# If the mean step differs from the stated spacing by this fraction, traces have been removed.
 _SPACING_TOLERANCE = 0.05
 
 
 def read(path: Path, options: Options) -> Radargram:
-    """Also after a user has sliced, transposed or packed it: coordinates outrank attributes."""
+    """Read a NetCDF line. Coordinates override attributes, since a user may have sliced it."""
     with hdf5.opened(path) as file:
         hdf5.check_content(file, "line", "scans")
         amplitude = hdf5.Variable(file, "amplitude", ("channel", "trace", "time_ns"))
@@ -70,7 +70,7 @@ def write_channels(
     attributes: Mapping[str, Any] | None = None,
     variables: Mapping[str, tuple[tuple[str, ...], Array]] | None = None,
 ) -> None:
-    """Lines on one grid, as the channels of one file, with any further facts and variables."""
+    """Write lines with the same traces and sampling as the channels of one NetCDF file."""
     line = lines[-1]
     coords = {
         "trace": (("trace",), np.arange(line.traces)),

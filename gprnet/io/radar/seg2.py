@@ -17,9 +17,9 @@ from gprnet.support.units import NS_PER_S, Array, length_unit_m
 _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
 _BLOCK_BYTES, _TRACE_ID = 32, 0x4422
 _DTYPES = {1: "i2", 2: "i4", 4: "f4", 5: "f8"}
-# Values beyond these are damage.
+# Values outside these limits come from a damaged file.
 _INTERVALS_NS, _DELAYS_NS, _COORDINATES = (0, 1e3), (-1e6, 1e6), (-1e9, 1e9)
-# A damaged pointer must not have the whole file read as its header.
+# This limit keeps a damaged pointer from making the whole file count as the header.
 _MAX_HEADER_BYTES = 2**20
 
 
@@ -31,7 +31,7 @@ class _Descriptor(NamedTuple):
 
 
 def _parse_keys(block: bytes, order: str) -> dict[str, str]:
-    """Each is its own length in two bytes, a key, white space and a value."""
+    """Parse a block of SEG-2 strings, each a two-byte length, a key, white space and a value."""
     keys, at = {}, 0
     while at + 2 <= len(block) and (size := struct.unpack_from(order + "H", block, at)[0]) > 2:
         words = block[at + 2 : at + size].replace(b"\0", b" ").decode("latin-1").split()
@@ -43,7 +43,7 @@ def _parse_keys(block: bytes, order: str) -> dict[str, str]:
 def _read_descriptor(
     file: BinaryIO, pointer: int, order: str, file_bytes: int
 ) -> _Descriptor | None:
-    """None if the file does not hold it whole."""
+    """Read the trace descriptor at `pointer`; return None if the trace is damaged or cut short."""
     file.seek(pointer)
     if len(head := file.read(_BLOCK_BYTES)) < _BLOCK_BYTES:
         return None
@@ -59,11 +59,11 @@ def _read_descriptor(
 
 
 def _read_layout(path: Path) -> tuple[dict[str, str], list[_Descriptor], int]:
-    """The file's own keys, its whole traces, and how many it lists."""
+    """Return the file header's keys, the complete traces' descriptors, and the stated count."""
     with path.open("rb") as file:
         head, size = file.read(_BLOCK_BYTES), path.stat().st_size
         if len(head) < _BLOCK_BYTES or not (order := _ORDERS.get(head[:2])):
-            raise GprnetError("is no SEG-2 file, or its header is damaged")
+            raise GprnetError("is not a SEG-2 file, or its header is damaged")
         pointer_bytes, count = struct.unpack_from(order + "HH", head, 4)
         block = file.read(pointer_bytes)
         pointers = np.frombuffer(block, order + "u4", min(count, len(block) // 4)).tolist()
@@ -78,6 +78,7 @@ def _read_layout(path: Path) -> tuple[dict[str, str], list[_Descriptor], int]:
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a SEG-2 file, with the locations in its trace descriptors."""
     keys, traces, count = _read_layout(path)
     keys, source = keys | traces[0].keys, path.absolute()
     samples = check_samples(traces[0].samples, "its header")
@@ -118,7 +119,7 @@ def read(path: Path, options: Options) -> Radargram:
 def _with_locations(
     line: Radargram, traces: list[_Descriptor], unit_m: float | None, options: Options
 ) -> Radargram:
-    """A location is a distance, x and y, or x, y and elevation."""
+    """Add the traces' locations to the line. Each is a distance, (x, y) or (x, y, elevation)."""
     locations = np.full((2, len(traces), 3), np.nan)
     for points, key in zip(locations, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
         for row, trace in zip(points, traces, strict=True):

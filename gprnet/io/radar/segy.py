@@ -37,11 +37,12 @@ _PRISM = re.compile(r"RADAR SYSTEMS,? INC|PRISM ?2\b|\bZOND\b")
 
 
 def _decode_text(block: bytes) -> str:
-    """EBCDIC has its spaces at 0x40."""
+    """Decode a text header to upper case, detecting EBCDIC by its spaces at 0x40."""
     return block.decode("cp037" if block.count(0x40) > len(block) // 8 else "latin-1").upper()
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a SEG-Y file, detecting its byte order and the program that wrote it."""
     head = read_head(path, _HEAD_BYTES)
     order = ">" if head[BinField.Format - 1] == 0 else "<"
     revision_2 = 2 in head[BinField.SEGYRevision - 1 :][:2]
@@ -50,11 +51,11 @@ def read(path: Path, options: Options) -> Radargram:
         return struct.unpack_from(order + dtype, head, byte - 1)[0]
 
     def rev2_field(byte: int, dtype: str) -> Any:
-        """Earlier revisions leave these bytes to anyone."""
+        """Return a revision 2 field, or 0 in earlier revisions, where its bytes are unassigned."""
         return max(field(byte, dtype), 0) if revision_2 else 0
 
     if (code := field(BinField.Format, "H")) not in _DTYPES:
-        raise GprnetError(f"is no SEG-Y file, or has the unsupported sample format {code}")
+        raise GprnetError(f"is not a SEG-Y file, or has the unsupported sample format {code}")
     start = rev2_field(_START_BYTE, "Q") or _first_trace_offset(
         path, field(BinField.ExtendedHeaders, "h"), bool(field(BinField.SEGYRevision, "H"))
     )
@@ -92,7 +93,7 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _first_trace_offset(path: Path, text_headers: int, has_revision: bool) -> int:
-    """Where the traces begin. A count of -1 says that the last text header names itself."""
+    """Return the byte after the extended text headers, whose count is -1 if ENDTEXT ends them."""
     with path.open("rb") as file:
         file.seek(_HEAD_BYTES)
         for count in range(1, _MAX_TEXT_HEADERS * (text_headers == -1)):
@@ -107,7 +108,7 @@ def _first_trace_offset(path: Path, text_headers: int, has_revision: bool) -> in
 
 
 def _decode_ibm_floats(raw: Array) -> Array:
-    """A sign, a power of 16 and a fraction. segyio misreads those that are not normalized."""
+    """Convert 32-bit IBM floats, including the unnormalized ones that segyio misreads."""
     words = raw.astype(np.int64)
     size = np.ldexp((words & 0xFFFFFF).astype(float), 4 * ((words >> 24 & 0x7F) - 64) - 24)
     return np.where(words >> 31, -size, size)

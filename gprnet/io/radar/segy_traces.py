@@ -17,23 +17,23 @@ from gprnet.support.units import LIGHT_M_NS, Array
 TRACE_HEAD_BYTES = 240
 ARC_SECONDS, _DEGREES, _DEGREES_MINUTES_SECONDS = 2, 3, 4
 NO_VALUE = -(2**31)
-# No radar works above the first. Few do above the second, or sample faster than the third.
+# No radar works above the first frequency. Few work above the second, or sample this finely.
 _MAX_RADAR_MHZ, _RARE_RADAR_MHZ, _RARE_INTERVAL_PS = 12_000, 2800, 20
 # Beyond these, a step between traces or an elevation has the wrong scale.
 _MAX_STEP_M, _MAX_ELEVATION_M = 100.0, 9000.0
-# In degrees, traces lie closer together than any do in metres.
+# Coordinates with a smaller step between traces are in degrees, not metres.
 _MIN_STEP_M = 1e-4
 _PRISM_LONGITUDE_BYTE, _PRISM_LATITUDE_BYTE, _PRISM_MARK_BYTE = 183, 191, 239
-# A fixed offset varies by less than this share, and light crosses it in this share of the record.
+# A real offset varies by less than the first fraction; light crosses it in the second of a record.
 _OFFSET_RTOL, _MAX_OFFSET_FRACTION = 0.1, 0.2
 _SOURCE = "the traces' coordinates"
 
 
 class Dialect(NamedTuple):
-    """What the file says of its traces. `unit_m` is None where it names no unit of length.
+    """How a file encodes its traces. `order` is the byte order, and `unit_m` the length unit.
 
-    `interval` is the file's own, for traces that give none; `exact_ns` one whose unit is sure.
-    `step_m` is the spacing, where the file states one beside its coordinates.
+    `interval` is the file header's value, for traces that give none; `exact_ns` is an interval
+    whose unit is certain. `step_m` is a trace spacing stated apart from the coordinates.
     """
 
     order: str
@@ -50,7 +50,7 @@ class _Headers:
         self.records, self.order = records, order
 
     def __call__(self, **fields: tuple[int, str]) -> dict[str, Array]:
-        """Fields of every trace, each given by its first byte from one and its type."""
+        """Read fields of every trace header, each given as (first byte from 1, dtype)."""
         layout = {name: (byte - 1, self.order + dtype) for name, (byte, dtype) in fields.items()}
         columns = self.records.columns(**layout)
         return {name: np.where(v == NO_VALUE, np.nan, v) for name, v in columns.items()}
@@ -59,6 +59,7 @@ class _Headers:
 def read_traces(
     records: Records, data: LazyTraces, dialect: Dialect, options: Options
 ) -> Radargram:
+    """Build a line from its samples and the timing, positions and marks in its trace headers."""
     headers = _Headers(records, dialect.order)
     timing = headers(
         samples=(TraceField.TRACE_SAMPLE_COUNT, "u2"),
@@ -92,10 +93,10 @@ def read_traces(
 
 
 def _align_delays(line: Radargram, zero_ns: Array, options: Options) -> Radargram:
-    """Traces that begin at different times are moved onto the usual one's time axis."""
+    """Return the line at the median time zero, shifting any traces that have another delay."""
     median_ns = float(np.sort(zero_ns)[len(zero_ns) // 2])
     shifts = (zero_ns - median_ns) / line.sample_interval_ns
-    # Larger differences are no delays: some programs keep other things in that field.
+    # Larger differences are not delays: some programs keep other data in that field.
     if options.quick or not 0.5 < np.abs(shifts).max() < line.samples / 2:
         return replace(line, time_zero_ns=median_ns or None)
     stored = line.data
@@ -110,7 +111,8 @@ def _align_delays(line: Radargram, zero_ns: Array, options: Options) -> Radargra
 def _resolve_interval_unit(
     line: Radargram, dialect: Dialect, frequency_mhz: float | None
 ) -> Radargram:
-    """Most programs store picoseconds, but low-frequency ice radars nanoseconds."""
+    """Reread the sample interval as ns if `frequency_mhz` requires it; warn or fail if unclear."""
+    # Most programs store picoseconds, but low-frequency ice radars store nanoseconds.
     interval, measured_mhz = round(1000 * line.sample_interval_ns), centre_frequency_mhz(line) or 0
     if frequency_mhz and measured_mhz > 1000**0.5 * frequency_mhz:
         return replace(line, sample_interval_ns=float(interval)).warn(
@@ -122,26 +124,26 @@ def _resolve_interval_unit(
     )
     if measured_mhz > _MAX_RADAR_MHZ:
         raise GprnetError(message)
-    # No one carries a gigahertz antenna a metre between traces.
+    # Gigahertz antennas are not used with a metre between traces.
     sparse = measured_mhz > 1000 and (line.trace_spacing_m or 0) >= 1
     rare = measured_mhz > _RARE_RADAR_MHZ or interval <= _RARE_INTERVAL_PS or sparse
     return line.warn(message) if rare and not (frequency_mhz or dialect.is_picoseconds) else line
 
 
 def _scale_factor(scalar: Array) -> Array:
-    """A positive scalar multiplies, and a negative one divides."""
+    """Return the factor for a SEG-Y scalar: a positive one multiplies, a negative one divides."""
     return np.maximum(np.abs(scalar), 1) ** np.sign(scalar)
 
 
 def _nan_if_unset(values: Array) -> Array:
-    """A field that is zero throughout was never filled in."""
+    """Return a header field, or all NaN if it is zero throughout and so was never set."""
     return values if np.nan_to_num(values).any() else values * np.nan
 
 
 def _with_prism_geometry(
     line: Radargram, headers: _Headers, dialect: Dialect, options: Options
 ) -> Radargram:
-    """Radar Systems' programs have places of their own for the wheel and the GPS."""
+    """Add distances, marks and GPS positions from Radar Systems' nonstandard header fields."""
     raw = headers(
         wheel=(TraceField.GroupX, "i4"),
         scalar=(TraceField.SourceGroupScalar, "i2"),
@@ -168,6 +170,7 @@ def _with_prism_geometry(
 def _with_lat_lon(
     line: Radargram, east: Array, north: Array, elevation_m: Array, options: Options
 ) -> Radargram:
+    """Add positions in degrees to the line, or only the elevations if no position is valid."""
     has_position = (np.abs(north) <= 90) & (np.abs(east) <= 360)
     if not (has_position & (np.abs(east) + np.abs(north) > 1e-6)).any():
         return replace(line, elevation_m=elevation_m)
@@ -179,6 +182,7 @@ def _with_lat_lon(
 def _with_standard_geometry(
     line: Radargram, headers: _Headers, dialect: Dialect, options: Options
 ) -> Radargram:
+    """Add positions, elevations and antenna offset from the standard SEG-Y trace header fields."""
     x_bytes = {"source": TraceField.SourceX, "group": TraceField.GroupX}
     if dialect.writer != "su":
         x_bytes["middle"] = TraceField.CDP_X
@@ -223,7 +227,7 @@ def _with_standard_geometry(
         # They are in centimetres or millimetres.
         xy_scale, step = xy_scale / 10 ** round(np.log10(step / dialect.step_m)), dialect.step_m
     if xy_scale[0] > 1 and step > _MAX_STEP_M:
-        line = line.warn(f"its coordinates' scalar of +{xy_scale[0]:g} is taken for a divisor")
+        line = line.warn(f"its coordinates' scalar of +{xy_scale[0]:g} is read as a divisor")
         xy_scale, step = 1 / xy_scale, step / xy_scale[0] ** 2
     if z_scale[0] > 1 and (np.abs(z * z_scale) > _MAX_ELEVATION_M).any():
         z_scale = 1 / z_scale
@@ -245,19 +249,19 @@ def _with_standard_geometry(
 
 
 def _with_offset(line: Radargram, offsets_m: Array) -> Radargram:
-    """Only one that is steady, and that the echoes could cross: the field may hold anything."""
+    """Set the line's antenna offset, if the per-trace offsets are steady and plausibly small."""
     median_m = float(np.median(offsets_m))
     if not median_m > 0 or np.median(np.abs(offsets_m - median_m)) > _OFFSET_RTOL * median_m:
         return line
     if median_m > _MAX_OFFSET_FRACTION * LIGHT_M_NS * line.window_ns:
         return line.warn(
-            f"its antenna offset of {median_m:g} m is not believed; give --antenna-offset-m"
+            f"its antenna offset of {median_m:g} m is too large to use; give --antenna-offset-m"
         )
     return replace(line, antenna_offset_m=median_m)
 
 
 def _warn_of_cube(line: Radargram, x: Array, y: Array) -> Radargram:
-    """A cube's rows follow each other, with a leap back or a turn after each."""
+    """Add a warning if the coordinates jump or turn at regular intervals, as in a 3-D cube."""
     steps = np.diff(x + 1j * y)
     if not len(steps) or not steps[0]:
         return line
@@ -271,6 +275,7 @@ def _warn_of_cube(line: Radargram, x: Array, y: Array) -> Radargram:
 
 
 def _with_xy(line: Radargram, stored: Fixes, dialect: Dialect, options: Options) -> Radargram:
+    """Add planar coordinates to the line. An x without a y gives only distances along it."""
     has_y = np.nan_to_num(stored.north).any()
     if not has_y and (line.distance_m is not None or not np.nan_to_num(stored.east).any()):
         return replace(line, elevation_m=stored.elevation_m)
@@ -280,5 +285,4 @@ def _with_xy(line: Radargram, stored: Fixes, dialect: Dialect, options: Options)
         line = line.warn(
             f"{_SOURCE} lie {line.trace_spacing_m:.4g} m apart; if not, give --trace-spacing-m"
         )
-    # With x alone they are distances, and no place on a map.
     return line if has_y else replace(line, x_m=None, y_m=None)

@@ -14,7 +14,7 @@ from gprnet.radargram import Radargram
 from gprnet.support.files import atomic
 from gprnet.support.units import Array
 
-# The most that the header's integers hold, in picoseconds.
+# The longest interval that the header's 16-bit field holds in picoseconds.
 _MAX_INTERVAL_NS = 32.767
 # The header counts samples in two bytes.
 _MAX_SAMPLES, _MAX_INT16 = 65_535, 32_767
@@ -23,7 +23,7 @@ _IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
 
 
 def write(line: Radargram, path: Path) -> None:
-    """Big-endian IEEE floats. The interval is in picoseconds, and exact where revision 2 has it."""
+    """Write big-endian IEEE SEG-Y, with the interval in ps and exactly in revision 2's field."""
     if line.samples > _MAX_SAMPLES:
         raise GprnetError(
             f"SEG-Y holds 65535 samples a trace at most, not {line.samples}; write NetCDF"
@@ -77,7 +77,7 @@ def write(line: Radargram, path: Path) -> None:
             )
             for rows in line.blocks():
                 for i, trace in enumerate(line.data[rows], rows.start):
-                    # Other programs know no mark for a missing value, so its unit says it.
+                    # Other programs have no marker for missing values, so a zero unit flags them.
                     has_xy, has_z = NO_VALUE not in (x[i], y[i]), z[i] != NO_VALUE
                     file.header[i] = {
                         TraceField.TRACE_SEQUENCE_LINE: i + 1,

@@ -12,22 +12,23 @@ from gprnet.io.radar.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
 from gprnet.radargram import Radargram
 from gprnet.support.units import NS_PER_S
 
-# Where data that are not seismic keep their interval, first sample and spacing.
+# Header bytes in which non-seismic data keep their interval, first sample and trace spacing.
 _D1_BYTE, _F1_BYTE, _D2_BYTE = 181, 185, 189
-# Samples in the wrong byte order mostly lie outside these sizes.
+# Samples read in the wrong byte order mostly have magnitudes outside these limits.
 _MIN_SAMPLE, _MAX_SAMPLE = 1e-12, 1e12
-# A value beyond these is no radar's, or was never set.
+# Values outside these limits do not come from a radar, or were never set.
 _INTERVALS_NS, _SPACINGS_M = (1e-3, 1e3), (1e-4, 1e3)
 
 
 def read(path: Path, options: Options) -> Radargram:
+    """Read a Seismic Unix file, detecting its byte order."""
     head = read_head(path, TRACE_HEAD_BYTES)
 
     def field(order: str, byte: int, code: str) -> float:
         return struct.unpack_from(order + code, head, byte - 1)[0]
 
     def score_byte_order(order: str) -> tuple[bool, float]:
-        """Whether the second header lies where it should, and how many samples are plausible."""
+        """Return whether the second header is in place, and the fraction of plausible samples."""
         count = int(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"))
         with path.open("rb") as file:
             body = file.read(2 * TRACE_HEAD_BYTES + 4 * count)[TRACE_HEAD_BYTES:]
@@ -42,7 +43,7 @@ def read(path: Path, options: Options) -> Radargram:
     samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")
     records = Records(path, 0, TRACE_HEAD_BYTES + 4 * samples, options.quick)
     step, first, spacing = (field(order, byte, "f") for byte in (_D1_BYTE, _F1_BYTE, _D2_BYTE))
-    # In seconds; or in nanoseconds, if the picoseconds of the usual field agree.
+    # The step is in seconds, or in nanoseconds if the standard field's picoseconds agree with it.
     in_ns = abs(1000 * step - field(order, TraceField.TRACE_SAMPLE_INTERVAL, "H")) < 1
     exact_ns = within(step * (1 if in_ns else NS_PER_S), *_INTERVALS_NS)
     dialect = Dialect(order, "su", exact_ns=exact_ns, step_m=within(abs(spacing), *_SPACINGS_M))

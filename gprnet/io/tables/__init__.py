@@ -1,1 +1,1 @@
-"""The tables that users bring: tracks, boreholes and picks, under any usual heading."""
+"""Readers for users' tables of tracks, boreholes and picks, which recognize common headings."""

@@ -16,14 +16,14 @@ COORDINATE_ROLES = "latitude", "longitude", "x", "y", "elevation"
 MAX_OUTSIDE_DEGREES = 3.5
 # No ground lies outside these elevations.
 ELEVATION_LIMITS_M = -500.0, 9000.0
-# Among elevations that are all so far from the sea, an exact zero is a gap.
+# If all other elevations are this far from sea level, an exact zero is a missing value.
 _FAR_FROM_SEA_M = 30.0
-# Datums differ by less. Beyond it, two pairs of coordinates are not of one place.
+# Datums differ by less than this, so coordinates further apart are different places.
 _MAX_DATUM_SHIFT_M = 300.0
 
 
 def table_fixes(table: Table, crs: str | None) -> Fixes:
-    """Each row's place and elevation. `at` counts the rows."""
+    """Return each row's position and elevation as a fix, with the row index as `at`."""
     nans, at = np.full(len(table.rows), np.nan), np.arange(len(table.rows), dtype=float)
     geographic, planar = ({*pair} <= {*table.columns} for pair in (COORDINATE_ROLES[:2], "xy"))
     fixes = Fixes(
@@ -49,7 +49,7 @@ def table_fixes(table: Table, crs: str | None) -> Fixes:
 
 
 def _elevations_m(table: Table, xy_crs: str | None, crs: str | None) -> Array:
-    """Heights without a unit are in that of their system, or else of its plane."""
+    """Return the elevations, NaN if implausible. The default unit is from `crs`, else `xy_crs`."""
     default = None
     if "elevation" in table.columns and not table.stated_unit("elevation") and crs:
         default = height_unit(crs) or (plane_unit(xy_crs) if xy_crs else None)
@@ -65,15 +65,16 @@ def _elevations_m(table: Table, xy_crs: str | None, crs: str | None) -> Array:
     )
     if gap.any():
         table.warnings.append(
-            f"{gap.sum()} elevations, such as {elevation_m[gap][0]:g} m, are no ground's and "
+            f"{gap.sum()} elevations, such as {elevation_m[gap][0]:g} m, are implausible and "
             "are left out"
         )
     return np.where(gap, np.nan, elevation_m)
 
 
 def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
+    """Return `fixes` with the table's x and y, converted from `crs` with their order checked."""
     unit = plane_unit(crs) if crs else None
-    # A unit for the table's other lengths says nothing of coordinates in a known system.
+    # The unit of the table's other lengths does not apply to coordinates in a known system.
     xy_table = replace(table.without("unit"), unit=None) if crs else table
     x, y = (
         xy_table.degrees(name) if crs and not unit else xy_table.lengths_m(name, unit)
@@ -84,6 +85,7 @@ def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
         return from_plane(replace(fixes, east=x, north=y), None)
 
     def convert(east: Array, north: Array) -> tuple[Fixes | GprnetError, float]:
+        """Return the converted fixes or the error, and the degrees outside the system's area."""
         try:
             converted = from_plane(
                 replace(fixes, east=east, north=north), crs, 1.0 if unit else None
@@ -93,7 +95,7 @@ def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
         return converted, degrees_outside_area(crs, converted.east, converted.north)
 
     (as_is, as_is_off), (swapped, swapped_off) = convert(x, y), convert(y, x)
-    # "Easting" says what it is. A bare x, or no heading, leaves the order to the system.
+    # "Easting" is unambiguous. With a bare x or no heading, the system's axis order applies.
     heading = table.columns["x"].heading.lower()
     crs_order = (
         x_is_north(crs, named=bool(heading))

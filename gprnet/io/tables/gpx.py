@@ -13,14 +13,14 @@ from gprnet.support.text import read_text
 
 
 def read_gpx(path: Path, line_path: Path | None) -> tuple[Fixes, bool]:
-    """The one track or route, or that named after the line, or else the waypoints.
+    """Return a GPX file's fixes, and whether their `at` is a time in seconds or just an index.
 
-    Also whether `at` holds their times in seconds; if not, it counts them.
+    It reads the only track or route, or the one named after the line, or else the waypoints.
     """
     try:
         file = gpxpy.parse(read_text(path).strip())
     except (GPXException, ValueError, OverflowError) as error:
-        raise GprnetError(f"is no GPX file, or is damaged ({error})") from error
+        raise GprnetError(f"is not a GPX file, or is damaged ({error})") from error
     paths: list[tuple[str, list]] = [
         (track.name or "", [point for part in track.segments for point in part.points])
         for track in file.tracks

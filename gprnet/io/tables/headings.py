@@ -1,4 +1,4 @@
-"""Which column a table's heading names, and in what unit."""
+"""Recognizing a column's role and unit from its heading."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gprnet.support.units import length_unit_m
 
-# Spellings that say what they hold; and after the bar, those that only suggest it.
+# For each role, spellings that identify it; and after the bar, spellings that only suggest it.
 _SPELLINGS = {
     "distance": "distance dist chainage distanz abstand | position pos station sta",
     "depth": "depth tiefe profondeur profundidad |",
@@ -34,15 +34,13 @@ _ROLE_BY_WORD = {
     for spelling in group.split()
 }
 TIME_UNITS_NS = {"ps": 1e-3, "ns": 1.0, "us": 1e3}
-# Words that only say whose coordinate or label it is.
+# Words before and after a role that do not change its meaning, as in "GPS latitude deg".
 _PREFIXES = ("gps", "gnss", "utm", "point", "coord", "surface", "ground")
 _SUFFIX = re.compile(
     r"id|name|no|nr|num|number|index|deg|degrees?|dd|decimal|coord(inate)?s?|utm|gps|wgs|nad|navd"
     r"|etrs|egm|a?[sm]?sl|amsl|[aslnew]|above|sea|level"
 )
-
-
-# These may stand anywhere in a heading, as in "Peat depth" or "zGPR:Trace".
+# These roles may appear anywhere in a heading, as in "Peat depth" or "zGPR:Trace".
 _ANYWHERE_ROLES = (
     "depth",
     "trace",
@@ -65,7 +63,7 @@ ROLES = (*(role for role in _SPELLINGS if role != "sample"), "depth_from", "dept
 
 
 class MatchConfidence(IntEnum):
-    """How plainly a heading names its role."""
+    """How clearly a heading names its role: among other words, by a vague spelling, or exactly."""
 
     WEAK = 0
     LIKELY = 1
@@ -73,7 +71,7 @@ class MatchConfidence(IntEnum):
 
 
 class Heading(NamedTuple):
-    """`name` is the column's role. An `ellipsoidal` height is not one above the sea."""
+    """A parsed column heading. `ellipsoidal` marks a height above the ellipsoid, not sea level."""
 
     role: str
     unit: str
@@ -82,11 +80,11 @@ class Heading(NamedTuple):
 
 
 def parse_heading(cell: str) -> Heading | None:
-    """None if the heading names no column that gprnet uses.
+    """Return the role and unit that a heading names, or None if gprnet has no use for it.
 
-    >>> read_heading("Elevation (m a.s.l.)")[:2], read_heading("UTM_E")[:2], read_heading("N/S")
+    >>> parse_heading("Elevation (m a.s.l.)")[:2], parse_heading("UTM_E")[:2], parse_heading("N/S")
     (('elevation', 'm'), ('x', ''), None)
-    >>> read_heading("Peat depth (cm)")[:2], read_heading("Depth drilled (m)")
+    >>> parse_heading("Peat depth (cm)")[:2], parse_heading("Depth drilled (m)")
     (('depth', 'cm'), None)
     """
     text = unicodedata.normalize("NFKD", re.sub("[µμ]", "u", cell))
@@ -108,7 +106,7 @@ def parse_heading(cell: str) -> Heading | None:
         rest = ["m" if word == "masl" else word for word in rest or words[:1] * (words == ["masl"])]
         units = [word for word in rest if _is_unit(word)]
         others = [word for word in rest if word not in units and not _SUFFIX.fullmatch(word)]
-        # "Elevation error (m)" is no elevation, but what stands in brackets is taken for a unit.
+        # "Elevation error (m)" is not an elevation, but any word in brackets is read as a unit.
         if any(word in re.split(r"[(\[]", text)[0] for word in others):
             break
         unit = (units or others or [""])[-1]
@@ -117,9 +115,10 @@ def parse_heading(cell: str) -> Heading | None:
 
 
 def _weak_match(words: list[str], unit: str) -> Heading | None:
+    """Return a weak match if a role appears among a heading's other words, or else None."""
     roles = [_ROLE_BY_WORD[w][0] for w in words if w in _ROLE_BY_WORD and _ROLE_BY_WORD[w][1]]
     role = next((role for role in _ANYWHERE_ROLES if role in roles), None)
-    # "Depth to bedrock" is a depth, but "Distance to line" is no place along it.
+    # "Depth to bedrock" is a depth, but "Distance to line" is not a distance along the line.
     allowed = {"to"} if role == "depth" and words[-1] != "to" else set()
     if not role or any(map(_EXCLUDING_WORD.fullmatch, set(words) - allowed)):
         return None
@@ -133,6 +132,6 @@ def _is_unit(word: str) -> bool:
 
 
 def heading_unit(cell: str) -> str:
-    """The unit that ends a heading or stands in its brackets, if any."""
+    """Return the last known unit after a heading's first word, or "" if there is none."""
     words = re.findall(r"[a-z]+", re.sub(r"\bft[ _]?us\b|\bus[ _]ft\b", "usft", cell.lower()))
     return next((word for word in words[:0:-1] if _is_unit(word)), "")

@@ -20,21 +20,21 @@ from gprnet.site import MAX_LAYERS
 from gprnet.support.units import Array
 
 MAX_DEPTH_M = 5000.0
-# Two ways of placing a hole agree within GPS's error, or this share of the line.
+# Two locations of a hole agree if they lie within GPS error, or this fraction of the line.
 _SAME_PLACE_FRACTION = 0.05
 _ROLES = "depth_from", "interface", "horizon", "name", "line", "unit", "trace", "distance"
 _COORDINATES = "latitude", "longitude", "x", "y"
 
 
 class HoleLog(NamedTuple):
-    """One hole of a table.
+    """One borehole, as read from a table.
 
     Attributes:
-        row: The line of the file on which it begins.
-        depths_m: By the interface's number, which may be None, and its horizon's name.
-        place: Its longitude and latitude if `geographic`, and else its x and y in metres.
-        line: Its index among the lines, unless its coordinates alone place it.
-        trace: The nearest to its trace or distance on that line, `away_m` off.
+        row: The line number in the file at which the hole begins.
+        depths_m: Depths keyed by (interface number or None, horizon name).
+        place: Longitude and latitude if `geographic`, and otherwise x and y in metres.
+        line: The index of its radar line, or None if only coordinates locate the hole.
+        trace: The nearest trace of that line, which is `away_m` from the hole.
     """
 
     name: str
@@ -57,7 +57,7 @@ def read_holes(
     encoding: str | None = None,
     columns: Columns = None,
 ) -> tuple[list[HoleLog], list[str], list[dict[str, Any]]]:
-    """Return the holes of some lines, warnings, and for each line the columns and rows used."""
+    """Return a table's boreholes on `lines`, warnings, and the columns and rows used per line."""
     with naming(path):
         table = read_table(
             path, ("depth", "depth_to"), unit, None, encoding, False, _ROLES + _COORDINATES, columns
@@ -68,7 +68,7 @@ def read_holes(
         locatable = [
             fixes.has_position.any() and _has_coordinates(line, fixes.geographic) for line in lines
         ]
-        # Without a line's name, a distance along it says nothing that coordinates do not.
+        # A distance is ambiguous without a line name, so the coordinates are used instead.
         by_place = len(lines) > 1 and any(locatable) and "line" not in table.columns
         table = table.without("trace", "distance") if by_place else table
         logs, usages = dict[tuple, HoleLog](), []
@@ -94,6 +94,7 @@ def _add_logs(
     horizons: Sequence[str],
     has_one_interface: bool,
 ) -> None:
+    """Add the table's holes on `line`, whose position among the lines is `index`, to `logs`."""
     fixes, blank = table_fixes(table, crs), [""] * len(table.rows)
     traces, away_m, by_place = _locate_rows(table, line, fixes)
     names, line_names = table.texts("name") or blank, table.texts("line") or blank
@@ -124,7 +125,7 @@ def _add_logs(
             is_interface = by_name or (1 <= number < MAX_LAYERS and number % 1 == 0)
             if not (0 < depth_m <= MAX_DEPTH_M and is_interface) or np.isnan(away_m[row]):
                 raise GprnetError(
-                    "needs a place, an interface from 1, and a depth above 0 "
+                    "needs a position, an interface from 1, and a depth above 0 "
                     f"and within the limit of {MAX_DEPTH_M:g} m"
                 )
             on_line = index, traces[row], round(float(away_m[row]), 3)
@@ -141,7 +142,7 @@ def _add_logs(
 
 
 def _has_coordinates(line: Radargram, geographic: bool) -> bool:
-    """Whether a line has coordinates of that kind."""
+    """Return whether the line has latitude and longitude if `geographic`, or else x and y."""
     axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
     return all(axis is not None for axis in axes)
 
@@ -161,6 +162,7 @@ def nearest_trace(
 def _nearest_by_coordinates(
     line: Any, east: Array, north: Array, geographic: bool
 ) -> tuple[Array, Array]:
+    """Return the line's nearest trace to each point, and the distance to it in metres."""
     along_m = (
         earth_points_m(line.latitude, line.longitude) if geographic else np.c_[line.x_m, line.y_m]
     )
@@ -169,13 +171,13 @@ def _nearest_by_coordinates(
 
 
 def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
-    """Of a log of layers from and to, also each base's number. The last one is the hole's end."""
+    """Return each row's interface depth and, for a from/to log, its interface number."""
     if (depths_m := table.lengths_m("depth")) is not None:
         return depths_m, None
     top_m, base_m = table.lengths_m("depth_from"), table.lengths_m("depth_to")
     if top_m is None or base_m is None:
         raise GprnetError(
-            f"has {table.label('depth_to')}, but no column from; if it is the interface's "
+            f"has {table.label('depth_to')}, but no 'from' column; if it is the interface's "
             "depth, say so with --columns"
         )
     same_hole = np.array([[a == b for a in hole_keys] for b in hole_keys], bool).reshape(
@@ -187,15 +189,12 @@ def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
     if "horizon" in table.columns:
         return np.where(top_m > 0, top_m, np.nan), ordinals - 1
     continues = (same_hole & np.isclose(top_m, base_m[:, None])).any(1)
-    # A log of one layer ends where its base was met.
+    # The last base is only the end of the hole, unless the log has a single layer.
     return np.where(continues | (same_hole.sum(1) == 1), base_m, np.nan), ordinals
 
 
 def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int], Array, Array]:
-    """Return each row's trace, its distance from that, and whether its coordinates placed it.
-
-    All ways of placing a row must agree.
-    """
+    """Return each row's nearest trace, its distance in m, and whether coordinates located it."""
     locations: dict[str, tuple[Array, Array]] = {}
     if (trace := table.numbers("trace")) is not None:
         nearest = np.nan_to_num(trace).clip(0, line.traces - 1).astype(int)
@@ -212,7 +211,7 @@ def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int]
         locations[role] = _nearest_by_coordinates(line, fixes.east, fixes.north, fixes.geographic)
     elif fixes.has_position.any() and not locations:
         advice = "give --track" if fixes.geographic else "give --crs or --track"
-        raise GprnetError(f"gives coordinates, but {line.name} has none like them; {advice}")
+        raise GprnetError(f"gives coordinates, but {line.name} has none of that kind; {advice}")
     if not table.rows:
         return [], np.zeros(0), np.zeros(0, bool)
     if not locations:
@@ -228,6 +227,10 @@ def _argmin_and_min(gaps: Any) -> tuple[Array, Array]:
 def _reconcile_locations(
     table: Table, locations: dict[str, tuple[Array, Array]], line: Radargram
 ) -> tuple[list[int], Array, Array]:
+    """Merge the (traces, distances) that each column gives, or raise an error if they disagree.
+
+    The result is as for `_locate_rows`.
+    """
     if (
         "distance" in locations
         and table.columns["distance"].confidence < MatchConfidence.CERTAIN
@@ -255,7 +258,7 @@ def _reconcile_locations(
                 f"{table.label(role)} put the hole {apart_m.max():.3g} m apart; leave the wrong "
                 f"column out, as in --columns {first}="
             )
-        # Coordinates also tell a hole that belongs to another line.
+        # Coordinates also reveal a hole that belongs to another line.
         use_other = np.isnan(away_m) | off_line
         traces, away_m = np.where(use_other, other, traces), np.where(use_other, other_m, away_m)
         by_place = np.where(use_other, role in _COORDINATES, by_place)

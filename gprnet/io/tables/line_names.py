@@ -1,4 +1,4 @@
-"""Which rows of a table belong to which line."""
+"""Matching the line names in a table to radar files."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ _CHANNEL = re.compile(r"(?<=\d)[_ -]+(?:[a-z]|ch|chan|channel)[_ ]?\d{1,2}$|(?<=
 
 
 def without_channel(path: Path) -> str:
-    """A file's stem in lower case, without any suffix that numbers its channel.
+    """Return a file's stem in lower case, without any channel suffix.
 
     >>> [without_channel(Path(name)) for name in ("DAT_0003_A1.rd3", "b_0001_0.iprb", "g2_7.dzt")]
     ['dat_0003', 'b_0001', 'g2_7']
@@ -21,7 +21,7 @@ def without_channel(path: Path) -> str:
 
 
 def names_line(names: Sequence[str], path: Path | None) -> list[bool]:
-    """Which of the names mean the line in that file: by its stem, or else by its number."""
+    """Return whether each name refers to the file: by its stem, or else by its last number."""
     if path is None:
         return [True] * len(names)
     stem, base_names = (

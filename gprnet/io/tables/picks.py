@@ -23,7 +23,7 @@ _ROLES = "trace", "interface", "horizon", "line", "distance"
 
 
 class PickRow(NamedTuple):
-    """The interface has a `number` from 1, a horizon's `name`, or both. No time means absent."""
+    """One pick, on an interface `number` from 1, a horizon `name` or both. No time means absent."""
 
     trace: int
     number: int | None
@@ -39,9 +39,9 @@ def read_picks(
     encoding: str | None = None,
     columns: Columns = None,
 ) -> tuple[list[PickRow], list[str], dict[str, Any] | None]:
-    """Return a line's picks, warnings about the file, and which of its columns served.
+    """Return a line's picks from a file, with warnings and a record of the columns used.
 
-    The line's site has those `horizons`, and at most so many `interfaces` under a trace.
+    `horizons` are the site's horizon names, and `interfaces` is its largest interface count.
     """
     with naming(path):
         if path.suffix.lower() == ".mat":
@@ -78,7 +78,7 @@ def read_picks(
 
 
 def _read_layers_table(path: Path, line: Radargram) -> tuple[Table, Array]:
-    """The rows of a STEM.layers.csv that have times, and those in the record."""
+    """Return the timed rows of an exported STEM.layers.csv, and their record times in ns."""
     stem = path.name.removesuffix(LAYERS_SUFFIX)
     try:
         record = json.loads(read_text(path.with_name(f"{stem}.json")))
@@ -118,9 +118,10 @@ def _check_row_order(picks: Iterable[PickRow]) -> None:
 
 
 def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
+    """Raise an error if the table's distances disagree with the line's at the same traces."""
     if line.distance_m is None or (distance_m := table.lengths_m("distance")) is None:
         return
-    # Another program may count distances from elsewhere, but not at another pace.
+    # Another program may measure distance from another origin, but not at another scale.
     apart_m = (distance_m - line.distance_m[trace.astype(int)])[np.isfinite(distance_m)]
     if len(apart_m) and np.ptp(apart_m) > max(LENGTH_RTOL * np.ptp(line.distance_m), GPS_ERROR_M):
         raise GprnetError(
@@ -130,7 +131,7 @@ def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
 
 
 def check_order(times_ns: Mapping[tuple[int, int], float]) -> None:
-    """Refuse times, by trace and interface, that do not grow downward."""
+    """Raise an error unless times, keyed by (trace, interface), increase with the interface."""
     for upper, lower in pairwise(sorted(times_ns)):
         if upper[0] == lower[0] and times_ns[upper] >= times_ns[lower]:
             raise GprnetError(f"at trace {upper[0]}, times must grow with the interface's number")
@@ -139,7 +140,7 @@ def check_order(times_ns: Mapping[tuple[int, int], float]) -> None:
 def check_pick(
     trace: float, interface: float, time_ns: float, line: Radargram, interfaces: int
 ) -> None:
-    """Refuse a pick that lies outside the line, its record or the site."""
+    """Raise an error if a pick lies outside the line, its record or the site's interfaces."""
     if not (0 <= trace < line.traces and trace % 1 == 0):
         raise GprnetError(f"trace {trace:g} is not among the line's 0 to {line.traces - 1}")
     if not (1 <= interface <= interfaces and interface % 1 == 0):

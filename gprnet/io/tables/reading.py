@@ -1,4 +1,4 @@
-"""Tables as spreadsheets and editors save them: their dialect, their header and their rows."""
+"""Reading delimited text tables: detecting the delimiter, the header and the rows."""
 
 import csv
 import re
@@ -12,12 +12,12 @@ from gprnet.io.tables.table import Table
 from gprnet.support.text import is_guesswork, number, read_text
 
 _MAX_TITLE_ROWS = 1000
-# So many lines, characters of each, and rows are enough to tell a table's dialect.
+# This many lines, characters per line, and rows are enough to detect a table's dialect.
 _SAMPLED_LINES, _SAMPLED_CHARACTERS, _SAMPLED_ROWS = 40, 200, 200
 
 
 def split_rows(text: str) -> list[tuple[int, list[str]]]:
-    """Line numbers and cells of the rows that hold anything, with the delimiter detected."""
+    """Return the line number and cells of each non-empty row, detecting the delimiter."""
     lines = text.split("\n")
     body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
     body = body[-_SAMPLED_LINES:]
@@ -40,7 +40,7 @@ def split_rows(text: str) -> list[tuple[int, list[str]]]:
     return [(line, row) for line, row in rows if any(row)]
 
 
-# One table often serves each of many lines in turn.
+# One table is often read for many lines in turn.
 _cached_split_rows = lru_cache(maxsize=2)(split_rows)
 
 
@@ -54,10 +54,10 @@ def read_table(
     optional: Sequence[str] = (),
     columns: Columns = None,
 ) -> Table:
-    """The header is the first row that names an `expected` role and another.
+    """Read a table whose header is the first row to name an `expected` role and one more column.
 
-    Only those roles and the `others` are looked for, and `columns` is the user's word on them.
-    Without a header, `unnamed` gives the roles of a table of so many numbers a row.
+    Only `expected` and `optional` roles are assigned, and `columns` holds the user's overrides.
+    For a table without a header, `default_roles` gives the roles by the number of columns.
     """
     rows = _cached_split_rows(read_text(path, names_matter=True, encoding=encoding))
     overrides = parse_columns(columns)
@@ -83,7 +83,7 @@ def read_table(
             or (titles and sum(map(bool, titles[-1][1])) == width)
         ):
             raise GprnetError(
-                f"has no header row that names {expected[0]} and a place; add one, or say which "
+                f"has no header row that names {expected[0]} and a position; add one, or say which "
                 f"column is which, as in --columns {expected[0]}=HEADING"
             )
         by_role, warnings = (

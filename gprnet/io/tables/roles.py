@@ -1,4 +1,4 @@
-"""One rule for all tables: a column serves only if it is the one plausible candidate."""
+"""Assigning roles to a table's columns. A column is used only if it is the one plausible match."""
 
 import csv
 from collections.abc import Collection, Mapping
@@ -11,9 +11,9 @@ from gprnet.io.tables.headings import ROLES, Heading, MatchConfidence, heading_u
 from gprnet.support.text import number
 from gprnet.support.units import length_unit_m
 
-# What the user says: `depth="Peat depth (m)",line=Profile`, or the same as a mapping.
+# The user's headings by role: `depth="Peat depth (m)",line=Profile`, or the same as a mapping.
 Columns = str | Mapping[str, str] | None
-# For these, a heading with more words is as likely to be meant as a plain one.
+# For these roles, a heading with extra words is as likely to be meant as an exact one.
 _AMBIGUOUS_ROLES = "depth", "elevation", "line"
 # A wrong choice among these changes no number.
 _LABEL_ROLES = "name", "unit"
@@ -30,7 +30,7 @@ class Column(NamedTuple):
 
 
 def parse_columns(columns: Columns) -> dict[str, str]:
-    """The user's headings by role. An empty heading says that no column has that role.
+    """Parse `--columns` into headings by role. An empty heading means no column has that role.
 
     >>> parse_columns('depth="Peat, wet (m)",line=Profile')
     {'depth': 'Peat, wet (m)', 'line': 'Profile'}
@@ -39,7 +39,7 @@ def parse_columns(columns: Columns) -> dict[str, str]:
         parts = next(csv.reader([columns.replace('="', '=,"')], strict=False), [])
         pairs = list[list[str]]()
         for part in parts:
-            # A shell has taken the quotes away, so a part without a role belongs to the last.
+            # The shell may have removed the quotes, so a part without "=" continues the last one.
             if "=" in part or not pairs:
                 pairs.append([*part.split("=", 1), ""][:2] if "=" in part else ["", part])
             else:
@@ -48,24 +48,24 @@ def parse_columns(columns: Columns) -> dict[str, str]:
     overrides = {}
     for role, heading in (columns or {}).items():
         parsed = parse_heading(role)
-        name = parsed.name if parsed and parsed.name in ROLES else role.strip().lower()
+        name = parsed.role if parsed and parsed.role in ROLES else role.strip().lower()
         if name not in ROLES:
             raise GprnetError(
-                f"--columns takes ROLE=HEADING, and '{role}' is no role; {suggestion(name, ROLES)}"
+                f"--columns takes ROLE=HEADING; '{role}' is not a role; {suggestion(name, ROLES)}"
             )
         overrides[name] = heading.strip()
     return overrides
 
 
 def same_heading(first: str, second: str) -> bool:
-    """Letter case and spacing do not count."""
+    """Return whether two headings are equal, ignoring letter case and spacing."""
     return first.casefold().split() == second.casefold().split()
 
 
 def candidates(
     cells: list[str], overrides: Mapping[str, str]
 ) -> dict[str, list[tuple[int, Heading]]]:
-    """For each role, the cells of a row that may name it. The user's word leaves just one."""
+    """Return the (index, heading) of the cells that may name each role. `overrides` prevail."""
     by_role: dict[str, list[tuple[int, Heading]]] = {}
     named = {
         at: role
@@ -87,10 +87,10 @@ def candidates(
 def choose_columns(
     header: list[str], rows: list[list[str]], roles: Collection[str], overrides: Mapping[str, str]
 ) -> tuple[dict[str, Column], list[str]]:
-    """The header's columns by role, and warnings. Rivals must hold the same values.
+    """Choose a column for each of the `roles`, and return the columns by role with any warnings.
 
-    `cells` is the header, and `below` holds some rows under it. `roles` are those that this kind of
-    table has, and `chosen` comes from `parse_columns`.
+    `rows` are sample rows under the header, and `overrides` comes from `parse_columns`. Equally
+    likely columns for one role are an error, unless they hold the same values.
     """
     columns, warnings = {}, []
 
@@ -139,7 +139,7 @@ def choose_columns(
 
 
 def _is_plausible(heading: Heading, values: list[str]) -> bool:
-    """A heading that only hints at numbers needs them below it, and not a count of the rows."""
+    """Return whether a column's values suit its heading. A vague one needs real measurements."""
     values = [cell for cell in values if cell]
     if (
         heading.confidence == MatchConfidence.CERTAIN
@@ -159,6 +159,7 @@ def _is_plausible(heading: Heading, values: list[str]) -> bool:
 
 
 def _same_values(first: list[str], first_unit: str, second: list[str], second_unit: str) -> bool:
+    """Return whether two columns hold the same values, after converting their length units."""
     if first == second and first_unit == second_unit:
         return True
     a, b = (

@@ -1,4 +1,4 @@
-"""Checks of a table that serves several lines at once."""
+"""Checks on a table that is shared by several lines."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,7 +16,7 @@ _LOCATION_ROLES = "line", "trace", "distance", "latitude", "x"
 
 
 def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None) -> None:
-    """Each heading that the user names must stand in one of the run's tables."""
+    """Raise an error if a heading given in `--columns` appears in none of the tables."""
     for role, heading in parse_columns(columns).items():
         texts = (
             read_text(path, encoding=encoding)
@@ -32,10 +32,10 @@ def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None)
 def check_shared(
     path: Path, kind: str, lines: Sequence[Path | None], options: Mapping, strict: bool = False
 ) -> list[str]:
-    """Warnings about a table's rows that go to every one of the run's `lines`, or to none.
+    """Return warnings about a shared table's rows that apply to all of the `lines`, or to none.
 
-    `kind` is track, boreholes or picks. `options` holds the `encoding` and the `columns`. If
-    `strict`, each row must name its line.
+    `kind` is "track", "boreholes" or "picks". `options` holds the `encoding` and the `columns`. If
+    `strict`, a row that names no line is an error.
     """
     if (
         path.suffix.lower() in _NON_TABLE_SUFFIXES
@@ -52,7 +52,7 @@ def check_shared(
             may_be_empty=True,
         )
     except GprnetError:
-        # It has no header, or a fault that each line reports.
+        # The table has no header, or has a fault that is reported when each line reads it.
         table = None
     names = (table and table.texts("line")) or [""] * (len(table.rows) if table else 1)
     by_place = kind == "boreholes" and table and {"latitude", "x"} & table.columns.keys()
@@ -69,6 +69,7 @@ def check_shared(
 
 
 def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str]:
+    """Reject a line name that matches two files. If `strict`, warn of names that match none."""
     names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
     files_by_name = dict[str, dict[str, Path]]()
     for line in lines:
@@ -83,4 +84,4 @@ def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str
     if not (unused and strict and lines):
         return []
     more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
-    return [f"names '{unused[0]}'{more}, not among these lines; those picks teach nothing"]
+    return [f"names '{unused[0]}'{more}, not among these lines; those picks are not used"]

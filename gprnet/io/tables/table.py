@@ -36,9 +36,9 @@ _FEET = length_unit_m("ft"), length_unit_m("usft")
 
 @dataclass(frozen=True)
 class Table:
-    """`columns` are by role. `unit` is that of lengths which state none.
+    """A table's text cells, with `columns` by role. `unit` applies to lengths that state none.
 
-    `used` collects the unit in which each role was read.
+    `used` records each role's unit as it is read. Readers return None for a role without a column.
     """
 
     columns: dict[str, Column]
@@ -49,6 +49,7 @@ class Table:
     used: dict[str, str] = field(default_factory=dict)
 
     def select(self, keep: Sequence[bool]) -> "Table":
+        """Return the table with only the rows for which `keep` is true."""
         kept = np.flatnonzero(keep)
         return replace(
             self,
@@ -57,7 +58,7 @@ class Table:
         )
 
     def for_line(self, path: Path | None) -> "Table":
-        """The rows that name the line in that file, or none."""
+        """Return the table with only the rows that name the line in `path`, or name no line."""
         if (lines := self.texts("line")) is None:
             return self
         names = [*dict.fromkeys(lines)]
@@ -65,22 +66,22 @@ class Table:
         return self.select([name in matching for name in lines])
 
     def without(self, *roles: str) -> "Table":
-        """As if it had no such columns."""
+        """Return the table without the columns that have these roles."""
         return replace(self, columns={k: col for k, col in self.columns.items() if k not in roles})
 
     def is_row_counter(self, role: str) -> bool:
-        """Whether that column only numbers the rows."""
+        """Return whether a column holds only consecutive integers."""
         cells = self.texts(role) or []
         whole = len(cells) > 1 and all(cell.isdecimal() for cell in cells)
         return whole and bool((np.diff(np.array(cells, float)) == 1).all())
 
     def label(self, role: str) -> str:
-        """A column as the user knows it."""
+        """Return a column's name for messages: its quoted heading, or else its number."""
         col = self.columns[role]
         return f"'{col.heading}'" if col.heading else f"column {col.position + 1}"
 
     def usage(self, path: Path) -> dict[str, Any]:
-        """Which column served for what, and which of the file's lines these rows are."""
+        """Return a JSON record of the columns and units read, and the ranges of file lines used."""
         numbers = np.array(self.line_numbers, int)
         runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1) if len(numbers) else []
         columns = {
@@ -95,6 +96,7 @@ class Table:
         }
 
     def texts(self, role: str) -> list[str] | None:
+        """Return a column's cells as text, or None if no column has that role."""
         if role not in self.columns:
             return None
         position = self.columns[role].position
@@ -102,11 +104,12 @@ class Table:
         return [row[position] if position < len(row) else "" for row in self.rows]
 
     def numbers(self, role: str) -> Array | None:
-        """NaN for empty cells."""
+        """Return a column as floats, with NaN for empty cells."""
         cells = self.texts(role)
         return None if cells is None else self._parse_numbers(role, cells)
 
     def _parse_numbers(self, role: str, cells: list[str]) -> Array:
+        """Parse cells as floats, removing thousands marks and turning no-data values into NaN."""
         values, mixed = [], all(any(mark in cell for cell in cells) for mark in ".,")
         for line, cell in zip(self.line_numbers, cells, strict=True):
             text = re.sub(r"(?<=\d)[ '\u2019\u202f](?=\d{3})", "", cell.lstrip("'"))
@@ -137,7 +140,7 @@ class Table:
         return np.array(values)
 
     def degrees(self, role: str) -> Array | None:
-        """Signed degrees. Minutes, seconds and a hemisphere in or by the cell all count."""
+        """Return a column as signed degrees, allowing minutes, seconds and hemisphere letters."""
         if (cells := self.texts(role)) is None:
             return None
         parts = [_ANGLE.fullmatch(cell) for cell in cells]
@@ -156,7 +159,7 @@ class Table:
         return np.where(negative, -size, size)
 
     def _hemispheres(self, pair: str) -> list[str]:
-        """The first letters of a column that holds nothing but one of the `pair`."""
+        """Return each row's hemisphere letter, if a column holds only `pair`, "NS" or "EW"."""
         words = {"N": "NORTH", "S": "SOUTH", "E": "EAST", "W": "WEST"}
         allowed = {"", *pair, *(words[letter] for letter in pair)}
         for column in zip_longest(*self.rows, fillvalue=""):
@@ -165,7 +168,7 @@ class Table:
         return [""] * len(self.rows)
 
     def stated_unit(self, role: str) -> str:
-        """That in the column's heading or in its cells, if any."""
+        """Return the unit written in a column's heading or cells, or "" if there is none."""
         position = self.columns[role].position
         cells = (row[position] for row in self.rows if position < len(row))
         matches = (re.search(r"\d\s*([A-Za-z]+)$", cell) for cell in cells)
@@ -175,7 +178,7 @@ class Table:
         self.warnings.extend([text] * (text not in self.warnings))
 
     def times_ns(self, role: str) -> Array | None:
-        """In the heading's unit, or else in nanoseconds."""
+        """Return a column of times in ns, converted from the heading's unit if it has one."""
         if (values := self.numbers(role)) is None:
             return None
         unit = self.columns[role][1] or "ns"
@@ -185,9 +188,10 @@ class Table:
         return values * TIME_UNITS_NS[unit]
 
     def lengths_m(self, role: str, default: str | None = None) -> Array | None:
-        """The unit is the first of the cell's, heading's, unit column's, user's and `default`.
+        """Return a column of lengths in metres.
 
-        Without any, it is feet if the table's other lengths are, and else metres.
+        The unit comes from the first of: the cell, the heading, a unit column, the user, `default`.
+        Without any, it is feet if the table's other lengths are, and otherwise metres.
         """
         if (cells := self.texts(role)) is None:
             return None
@@ -228,7 +232,7 @@ class Table:
         return imperial[0] if imperial else "m"
 
     def _expand_station(self, role: str, cell: str) -> str:
-        """A station such as 1+025 as a length."""
+        """Rewrite a station such as "1+025" as a length, "1025 m". Leave other cells unchanged."""
         if role != "distance" or not (match := _STATION.fullmatch(cell)):
             return cell
         unit = self.columns[role].unit if self.columns[role].unit != "km" else ""

@@ -1,4 +1,4 @@
-"""A user's track or topography, from a table or a GPX file, laid onto a line."""
+"""Applying a user's track or topography, from a table or a GPX file, to a line."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -27,9 +27,9 @@ from gprnet.support.files import Files, listed_paths
 from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 
 _DEFAULT_ROLES = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
-# A whole track shorter than this, in x and y that could be degrees, is in degrees.
+# If x and y could be degrees, and the whole track would be shorter than this, they are degrees.
 _MIN_TRACK_M = 0.5
-# A log that lasts so many times as long as its line, and this much more, holds other lines too.
+# A log that lasts this many times as long as its line, plus this slack, holds other lines too.
 MAX_LOG_RATIO, LOG_SLACK_S = 2.0, 30.0
 
 
@@ -40,7 +40,7 @@ def apply_track(
     encoding: str | None = None,
     columns: Columns = None,
 ) -> Radargram:
-    """Lay tracks onto a line in turn. If any file has the line's name, only such files serve."""
+    """Apply track files to a line in turn. If any are named after the line, use only those."""
     paths = listed_paths(files)
     matching = [
         path for path in paths if line.path and path.stem.casefold() == line.path.stem.casefold()
@@ -54,7 +54,7 @@ def apply_track(
             f"{', '.join(path.name for path in paths)}: no row names this line, so it has no track"
         )
     return (
-        line.warn(f"{' and '.join(used)} all place this line; where they differ, the last stands")
+        line.warn(f"{' and '.join(used)} all cover this line; where they differ, the last is used")
         if used[1:]
         else line
     )
@@ -63,7 +63,7 @@ def apply_track(
 def _apply_track_file(
     line: Radargram, path: Path, crs: str | None, encoding: str | None, columns: Columns
 ) -> Radargram | None:
-    """Rows are placed by their trace, by their distance, or else in order from end to end."""
+    """Return the line with one track file's positions, or None if no row applies to the line."""
     with naming(path):
         if path.suffix.lower() == ".gpx":
             from gprnet.io.tables.gpx import read_gpx
@@ -79,7 +79,7 @@ def _apply_track_file(
             optional=optional,
             columns=columns,
         )
-        # No line has a track of one row.
+        # A track has several rows per line, so a `line` column of 1, 2, 3... only numbers the rows.
         table = table.without("line") if table.is_row_counter("line") else table
         if not (table := table.for_line(line.path)).rows:
             return None
@@ -90,7 +90,7 @@ def _apply_track_file(
 
 
 def _distance_role(table: Table) -> str:
-    """The role that holds distances. Without a y, x does."""
+    """Return the role of the table's distance column, which is "x" if it has no distance or y."""
     return "distance" if {"distance", "y"} & {*table.columns} else "x"
 
 
@@ -99,7 +99,7 @@ def _length_m(line: Radargram) -> float:
 
 
 def _detect_feet(table: Table, line: Radargram) -> Table:
-    """Distances without a unit are feet, if only then they span the line."""
+    """Return the table with its unit set to feet if its unitless distances fit the line so."""
     if (
         _distance_role(table) not in table.columns
         or table.stated_unit(_distance_role(table))
@@ -112,9 +112,7 @@ def _detect_feet(table: Table, line: Radargram) -> Table:
         span * FOOT_M, _length_m(line), rtol=LENGTH_RTOL / 2
     ):
         return table
-    table.warnings.append(
-        "states no unit, and is read in feet: only then is it as long as the line"
-    )
+    table.warnings.append("states no unit, and is read in feet, which fits the line's length")
     return replace(table, unit="ft")
 
 
@@ -127,6 +125,7 @@ def _finite_range(values: Array | None) -> float:
 
 
 def _apply_table(line: Radargram, table: Table, crs: str | None, name: str) -> Radargram:
+    """Add a table's positions to the line, matched by trace, by distance, or else end to end."""
     fixes, trace = table_fixes(table, crs), table.numbers("trace")
     distance_m = _checked_distances_m(table, fixes, line)
     if not fixes.geographic:
@@ -145,7 +144,7 @@ def _apply_table(line: Radargram, table: Table, crs: str | None, name: str) -> R
                 LENGTH_RTOL * _length_m(line), GPS_ERROR_M
             ):
                 table.warnings.append(
-                    "its traces and distances do not fit the line's; the traces place it"
+                    "its traces and distances do not fit the line's; the traces are used"
                 )
         return with_positions(line, replace(fixes, at=trace), name, "wheel")
     if distance_m is None:
@@ -156,13 +155,13 @@ def _apply_table(line: Radargram, table: Table, crs: str | None, name: str) -> R
 
 
 def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array | None:
-    """None if the table has none, or only a column that looks like them."""
+    """Return the table's distances, or None if it has none or they are only point labels."""
     role = _distance_role(table)
     if (distance_m := table.lengths_m(role)) is None:
         return None
     span_m, has_path = _finite_range(distance_m), fixes.has_position.sum() > 1
     measured_m = float(np.nanmax(fixes.path_distance_m())) if has_path else _length_m(line)
-    # Points may cut the corners of the way, but cannot be further apart than it is long.
+    # Points may cut corners, but cannot be further apart than the distance travelled.
     too_short = span_m < (1 - LENGTH_RTOL) * measured_m - GPS_ERROR_M
     uncertain = table.columns[role].confidence < MatchConfidence.CERTAIN and not table.stated_unit(
         role
@@ -188,6 +187,7 @@ def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array |
 
 
 def _refuse_degrees(fixes: Fixes, length_m: float) -> None:
+    """Raise an error if x and y, read as metres, are more likely to be degrees."""
     points = fixes.points_m
     if not len(points) or np.abs(points).max() > 180:
         return
@@ -199,13 +199,13 @@ def _refuse_degrees(fixes: Fixes, length_m: float) -> None:
 
 
 def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, name: str) -> Radargram:
-    """The track is stretched from the line's first trace to its last.
+    """Add positions by stretching a track from the line's first trace to its last.
 
-    Traces without distances were triggered by time, and so follow a `timed` track's clock.
+    Traces without distances were triggered by a clock, so they follow the track's times, if any.
     """
     fixes, dropped = clean_fixes(fixes, is_drawn=not is_timed)
     if dropped:
-        line = line.warn(f"{dropped} wild or empty positions of {name} are left out")
+        line = line.warn(f"{dropped} outlying or empty positions of {name} are left out")
     along_m = fixes.path_distance_m()
     if not (total_m := np.nanmax(along_m, initial=0)) > 0:
         raise GprnetError("needs a trace or distance column, or at least two different points")
@@ -227,7 +227,7 @@ def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, name: str) -
 
 
 def _refuse_long_log(line: Radargram, total_m: float, logged_s: float) -> None:
-    """Only a line's own stretch of a log can be laid from its first trace to its last."""
+    """Raise an error if a GPS log lasts too long or goes too far to cover only this line."""
     advice = "keep only the line's part of it, or give --trace-spacing-m"
     if line.duration_s and logged_s > MAX_LOG_RATIO * line.duration_s + LOG_SLACK_S:
         raise GprnetError(

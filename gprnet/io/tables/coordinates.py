@@ -98,7 +98,7 @@ def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
     # "Easting" is unambiguous. With a bare x or no heading, the system's axis order applies.
     heading = table.columns["x"].heading.lower()
     crs_order = (
-        x_is_north(crs, named=bool(heading))
+        x_is_north(crs, by_axis_name=bool(heading))
         and not heading.startswith(("e", "r"))
         and "east" not in heading
     )

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 # An error message quotes at most this much of the user's text.
-MAX_QUOTED_CHARACTERS = 40
+MAX_QUOTE_LENGTH = 40
 
 
 class GprnetError(ValueError):

@@ -42,10 +42,8 @@ class Picks:
         """Build picks from record times keyed by (trace, interface from 1)."""
         keys = sorted(times_ns)
         traces, numbers = np.array(keys, int).reshape(-1, 2).T
-        kept_names = {key: name for key, name in (names or {}).items() if key in times_ns}
-        return cls(
-            traces, numbers - 1, np.array([times_ns[key] for key in keys], float), kept_names
-        )
+        kept = {key: name for key, name in (names or {}).items() if key in times_ns}
+        return cls(traces, numbers - 1, np.array([times_ns[key] for key in keys], float), kept)
 
     def to_dict(self) -> dict[tuple[int, int], float]:
         """Return the record times in ns, keyed by (trace, interface from 1)."""

@@ -236,7 +236,8 @@ class Radargram:
             rows: A slice, an array of trace indices, or a boolean mask.
 
         Examples:
-            >>> Radargram(np.zeros((4, 64)), 0.5, trace_spacing_m=0.1).select(slice(1, 3)).distance_m
+            >>> line = Radargram(np.zeros((4, 64)), 0.5, trace_spacing_m=0.1)
+            >>> line.select(slice(1, 3)).distance_m
             array([0.1, 0.2])
         """
         positions: Any = {name: values[rows] for name, values in self.positions().items()}

@@ -78,10 +78,8 @@ def data_file(path: Path) -> Path:
 def is_radar_file(path: Path) -> bool:
     """Return whether the suffix is that of a radar format. Tables and bare arrays do not count."""
     suffix = path.suffix.lower()
-    is_radar = any(suffix in suffixes for name, suffixes in _SUFFIXES.items() if name != "arrays")
-    return suffix == ".gpz" or (
-        is_radar and not (suffix == ".rad" and sibling(path, ".rd7", ".rd3"))
-    )
+    listed = any(suffix in suffixes for name, suffixes in _SUFFIXES.items() if name != "arrays")
+    return suffix == ".gpz" or (listed and not (suffix == ".rad" and sibling(path, ".rd7", ".rd3")))
 
 
 def side_files(path: Path) -> list[Path]:
@@ -122,8 +120,7 @@ def read(
         track: A table or GPX file of positions or elevations, or several of them.
         crs: The coordinate system of x and y in the track or in the trace headers.
         transpose: Whether an array's columns are its traces.
-        quick: Whether to read only some of a large file's trace headers, which loses marks and
-            exact positions.
+        quick: Whether to sample a large file's trace headers, losing marks and exact positions.
         encoding: The track's code page, if it is not Unicode.
         placement: For a straight line on a local grid: its first trace's x and y in metres, and its
             heading in degrees clockwise from y.

@@ -54,18 +54,18 @@ def named_frequencies_mhz(name: str) -> list[float]:
 
 def with_frequency(line: Radargram, antenna: str, options: Options) -> Radargram:
     """Return the line with its frequency from the user, the antenna's name, or else the data."""
-    named_mhz = named_frequencies_mhz(antenna)
-    if options.frequency_mhz or len(named_mhz) == 1:
-        return replace(line, frequency_mhz=options.frequency_mhz or named_mhz[0])
-    data_mhz = centre_frequency_mhz(line)
-    if data_mhz is None or not within(data_mhz, *FREQUENCIES_MHZ):
+    listed = named_frequencies_mhz(antenna)
+    if options.frequency_mhz or len(listed) == 1:
+        return replace(line, frequency_mhz=options.frequency_mhz or listed[0])
+    measured = centre_frequency_mhz(line)
+    if measured is None or not within(measured, *FREQUENCIES_MHZ):
         return line.warn(
             f"antenna '{antenna}' and the data give no single frequency; give --frequency-mhz"
         )
     best_mhz = min(
-        named_mhz,
-        key=lambda mhz: max(mhz / data_mhz, data_mhz / mhz),
-        default=float(f"{data_mhz:.3g}"),
+        listed,
+        key=lambda mhz: max(mhz / measured, measured / mhz),
+        default=float(f"{measured:.3g}"),
     )
     return replace(line, frequency_mhz=best_mhz).warn(
         f"antenna '{antenna}' gives no single frequency; {best_mhz:g} MHz is estimated from the "

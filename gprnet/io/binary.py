@@ -58,10 +58,8 @@ def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
     """Return the file beside `path` with its stem and one of the suffixes, in any letter case."""
     stem = stem or path.stem
     names = [(stem + suffix).casefold() for suffix in suffixes]
-    matches = [p for p in path.parent.iterdir() if p.name.casefold() in names and p.is_file()]
-    return min(
-        matches, key=lambda p: (p.stem != stem, names.index(p.name.casefold())), default=None
-    )
+    paths = [p for p in path.parent.iterdir() if p.name.casefold() in names and p.is_file()]
+    return min(paths, key=lambda p: (p.stem != stem, names.index(p.name.casefold())), default=None)
 
 
 def shared_sibling(path: Path, suffix: str) -> Path | None:

@@ -46,10 +46,6 @@ def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
                 is_ascii &= text.isascii()
                 file.write(text)
         if not is_ascii:
-            with (
-                atomic(scratch) as with_bom,
-                with_bom.open("wb") as out,
-                scratch.open("rb") as table,
-            ):
+            with atomic(scratch) as copy, copy.open("wb") as out, scratch.open("rb") as table:
                 out.write(codecs.BOM_UTF8)
                 shutil.copyfileobj(table, out)

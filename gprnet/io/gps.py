@@ -11,7 +11,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.binary import Options
-from gprnet.io.positions import MAX_EXTRAPOLATED_GAPS, Fixes, clean_fixes, with_positions
+from gprnet.io.positions import MAX_EXTEND_GAPS, Fixes, clean_fixes, with_positions
 from gprnet.radargram import Radargram
 from gprnet.support.text import number, read_text
 from gprnet.support.units import length_unit_m
@@ -49,7 +49,7 @@ _UNMEASURED, _RMC_MODE = (6, 7, 8), 12
 _COR_FIELDS, _COR_CHARACTERS = 6, 300
 
 
-def _make_fix(
+def _to_fix(
     trace: int, latitude: float, north: str, longitude: float, east: str, elevation_m: float
 ) -> Fix | None:
     """Return a fix in signed degrees, given hemisphere letters; None if invalid or at (0, 0)."""
@@ -61,7 +61,7 @@ def _make_fix(
     return trace, latitude * (-1) ** (north == "S"), longitude * (-1) ** (east == "W"), elevation_m
 
 
-def _parse_length_m(value: str, unit: str) -> float:
+def _length_m(value: str, unit: str) -> float:
     length = number(value)
     return np.nan if length is None else length * (length_unit_m(unit) or 1)
 
@@ -95,18 +95,16 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
     for trace, kind, fields, intact in sentences:
         if kind == "GGA":
             valid = number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED)
-            angles = fields[_GGA_LAT_LON]
-            elevation_m = _parse_length_m(*fields[_GGA_HEIGHT])
+            texts = fields[_GGA_LAT_LON]
+            elevation_m = _length_m(*fields[_GGA_HEIGHT])
         else:
             valid = fields[2] == "A" and fields[_RMC_MODE] not in ("E", "M", "S", "N")
-            angles = fields[_RMC_LAT_LON]
+            texts = fields[_RMC_LAT_LON]
             elevation_m = np.nan
-        latitude, longitude = nmea_degrees(angles[0]), nmea_degrees(angles[2])
+        latitude, longitude = nmea_degrees(texts[0]), nmea_degrees(texts[2])
         usable = valid and (intact or not use_checksums)
         yield (
-            _make_fix(trace, latitude, angles[1], longitude, angles[3], elevation_m)
-            if usable
-            else None
+            _to_fix(trace, latitude, texts[1], longitude, texts[3], elevation_m) if usable else None
         )
 
 
@@ -120,13 +118,13 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
         # Commas are decimal marks only where something else separates the columns.
         is_spaced = len(re.split(r"[\s;]+", line)) > _COR_FIELDS and ", " not in line
         m = _COR_RECORD.match(line.replace(",", "." if is_spaced else "\t")[:_COR_CHARACTERS])
-        yield m and _make_fix(
+        yield m and _to_fix(
             int(m[1]) - 1,
             degrees(m[2]),
             m[3],
             degrees(m[4]),
             m[5],
-            _parse_length_m(m[6] or "", m[7] or ""),
+            _length_m(m[6] or "", m[7] or ""),
         )
 
 
@@ -176,7 +174,7 @@ def _remove_pauses(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram
     clean = clean_fixes(fixes)[0]
     gaps, excess = np.diff(clean.at), clean.at[-1] - (line.traces - 1)
     if not len(gaps) or excess <= max(
-        MAX_EXTRAPOLATED_GAPS * np.median(gaps), MISCOUNT_FRACTION * line.traces
+        MAX_EXTEND_GAPS * np.median(gaps), MISCOUNT_FRACTION * line.traces
     ):
         return line, fixes
     problem = f"{path.name} counts {clean.at[-1] + 1:.0f} traces, but the line has {line.traces}"

@@ -16,7 +16,7 @@ from gprnet.support.units import Array
 
 FORMAT_VERSION = 1
 # Deflate cannot compress by more than this ratio.
-_MAX_COMPRESSION = 1100
+_MAX_DEFLATE = 1100
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 # CF units, by the end of a variable's name.
 _UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
@@ -54,7 +54,7 @@ def dataset(file: h5py.Group, name: str, ndims: tuple[int, ...]) -> h5py.Dataset
             f"has no numeric variable '{name}' of {' or '.join(map(str, ndims))} dimensions"
         )
     if variable.nbytes > file.file.id.get_filesize() * (
-        _MAX_COMPRESSION if variable.compression else 1
+        _MAX_DEFLATE if variable.compression else 1
     ):
         raise GprnetError(f"claims more values for '{name}' than it can hold; it may be damaged")
     return variable
@@ -136,7 +136,7 @@ def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
 
 
 def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
-    """Return the step in attribute `name`, which is exact, or the measured `step` if they differ."""
+    """Return the exact step in attribute `name`, or the measured `step` if they differ."""
     stated = attribute(file, name)
     fits = step is None or (stated and abs(step / stated - 1) < _MEAN_STEP_TOLERANCE)
     return stated if fits else step

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.binary import sibling
 from gprnet.support.text import number, read_text
 
@@ -38,9 +38,5 @@ class Header:
 
     def source(self, key: str) -> str:
         """Return a phrase that names this header, the key and its value, to start an error."""
-        value = (
-            f"is '{self.text(key)[:MAX_QUOTED_CHARACTERS]}'"
-            if key in self._values
-            else "is missing"
-        )
+        value = f"is '{self.text(key)[:MAX_QUOTE_LENGTH]}'" if key in self._values else "is missing"
         return f"its header {self.name}, where {key} {value},"

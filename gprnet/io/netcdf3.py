@@ -52,10 +52,8 @@ def _convert_to_netcdf4(path: Path, copy: Path) -> None:
                     target.dimensions[dimension] = size
             values = values.astype(values.dtype.newbyteorder("="))
             fill = attrs.pop("_FillValue", None)
-            new_variable = target.create_variable(
-                name, variable.dimensions, data=values, fillvalue=fill
-            )
-            new_variable.attrs.update(attrs)
+            output = target.create_variable(name, variable.dimensions, data=values, fillvalue=fill)
+            output.attrs.update(attrs)
 
 
 def _netcdf3_attributes(node: Any) -> dict[str, Any]:

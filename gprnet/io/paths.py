@@ -15,10 +15,10 @@ OUTLIER_STEPS, MIN_OUTLIER_M = 6.0, 1.0
 # A path with fewer points was entered by hand, so its sharp corners are real.
 MIN_FIXES = 5
 # A leg of the path is this many times the fixes' scatter, within these limits in metres.
-LEG_SCATTERS, LEG_LIMITS_M = 6.0, (1.0, 5.0)
+LEG_SIGMAS, LEG_LIMITS_M = 6.0, (1.0, 5.0)
 # A path is measured in at least this many legs, so that a short one keeps its bends.
 MIN_LEGS = 20
-# A drawn track's outlier adds this many times the direct distance, or at an end the track's extent.
+# On a drawn track, a detour to an outlier is this many direct distances; at an end, track extents.
 _MAX_DETOUR, _MAX_END_LEG = 4, 50
 _SLOW_QUANTILE = 0.3
 # The median length of a second difference of 2-D noise, in its standard deviations.
@@ -28,7 +28,7 @@ _PACE_HALF_WINDOW = 12
 
 
 def earth_points_m(latitude: Array, longitude: Array) -> Array:
-    """Return Earth-centred WGS 84 coordinates, (points, 3), continuous at poles and date line."""
+    """Convert degrees to Earth-centred Cartesian coordinates, (points, 3), on WGS 84."""
     north, east = np.radians(latitude), np.radians(longitude)
     radius_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY2 * np.sin(north) ** 2)
     axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east)
@@ -94,9 +94,7 @@ def walked_m(points_m: Array) -> Array:
     bends_m = np.linalg.norm(np.diff(points_m, 2, axis=0), axis=1)
     scatter_m = np.median(bends_m) / _BEND_OVER_SCATTER
     shortest_m = min(LEG_LIMITS_M[0], float(np.linalg.norm(np.ptp(points_m, axis=0))) / MIN_LEGS)
-    ends = _leg_ends(
-        points_m, float(np.clip(LEG_SCATTERS * scatter_m, shortest_m, LEG_LIMITS_M[1]))
-    )
+    ends = _leg_ends(points_m, float(np.clip(LEG_SIGMAS * scatter_m, shortest_m, LEG_LIMITS_M[1])))
     if len(ends) < 2:
         return np.zeros(len(points_m))
     legs_m = np.diff(points_m[ends], axis=0)

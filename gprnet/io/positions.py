@@ -20,7 +20,7 @@ DistanceSource = Literal["wheel", "nominal", "user"]
 # Two lengths disagree if they differ by this fraction of the longer, and by more than GPS error.
 LENGTH_RTOL, GPS_ERROR_M = 0.2, 3.0
 # Positions are extrapolated for at most this many median gaps, and this fraction of their span.
-MAX_EXTRAPOLATED_GAPS, MAX_EXTRAPOLATED_FRACTION = 2, 0.25
+MAX_EXTEND_GAPS, MAX_EXTEND_FRACTION = 2, 0.25
 # A gap in the fixes gets a warning if it exceeds this many median gaps and this fraction of a line.
 LONG_GAPS, LONG_GAP_FRACTION = 10, 0.2
 # Among coordinates this far from the origin, in metres and in extents, (0, 0) is a missing value.
@@ -133,8 +133,7 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
     if len(values) < 2:
         return np.where(np.isin(at, known_at), values.sum(), np.nan)
     reach = min(
-        MAX_EXTRAPOLATED_GAPS * np.median(np.diff(known_at)),
-        MAX_EXTRAPOLATED_FRACTION * np.ptp(known_at),
+        MAX_EXTEND_GAPS * np.median(np.diff(known_at)), MAX_EXTEND_FRACTION * np.ptp(known_at)
     )
     slopes = np.diff(values) / np.diff(known_at)
     ends_at = np.r_[known_at[0] - reach, known_at, known_at[-1] + reach]
@@ -196,10 +195,7 @@ def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
 def _reconcile_distances(
     line: Radargram, along_m: Array, source: str, odometer: DistanceSource
 ) -> Radargram:
-    """Return the line with its header's distances or those of its positions, warning of conflict.
-
-    `along_m` is each trace's distance according to the positions, or NaN beyond them.
-    """
+    """Choose between the header's distances and `along_m`, the positions' (NaN beyond them)."""
     covered = np.flatnonzero(np.isfinite(along_m))
     if len(covered) < 2 or odometer == "user":
         return line

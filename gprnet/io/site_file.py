@@ -63,9 +63,7 @@ def stacked_site(
     stack, materials = [validate(StackedLayer, layer) for layer in layers], dict[str, Any]()
     for layer in stack:
         if materials.setdefault(layer.material, ranges := _material_ranges(layer)) != ranges:
-            raise GprnetError(
-                f"'{layer.material}' has two ranges of permittivity; rename one layer"
-            )
+            raise GprnetError(f"'{layer.material}' has two ranges of permittivity; rename a layer")
         if layer is not stack[-1] and not layer.thickness_m:
             raise GprnetError(f"'{layer.material}' needs a thickness; only the last layer has none")
     stacks = [
@@ -73,7 +71,7 @@ def stacked_site(
         *([other for other in stack if other is not layer] for layer in stack if layer.may_lack),
     ]
     patterns = {
-        " over ".join(layer.material for layer in kept): _pattern_layers(kept) for kept in stacks
+        " over ".join(layer.material for layer in kept): _layer_rows(kept) for kept in stacks
     }
     content = {
         "name": name,
@@ -97,7 +95,7 @@ def _material_ranges(layer: StackedLayer) -> dict[str, Any]:
     }
 
 
-def _pattern_layers(stack: list[StackedLayer]) -> list[dict[str, Any]]:
+def _layer_rows(stack: list[StackedLayer]) -> list[dict[str, Any]]:
     return [
         {
             "material": layer.material,

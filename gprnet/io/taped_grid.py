@@ -45,7 +45,7 @@ def parse_grid(description: str) -> TapedGrid:
     files, _, text = description.rpartition(":")
     text = text.lower()
 
-    def extract(pattern: str) -> re.Match[str] | None:
+    def pop(pattern: str) -> re.Match[str] | None:
         """Remove the first match of `pattern` from the remaining text, and return it."""
         nonlocal text
         if match := re.search(pattern, text):
@@ -56,14 +56,11 @@ def parse_grid(description: str) -> TapedGrid:
         return float(value) * (length_unit_m(unit or "m") or 1)
 
     with naming(f"--grid '{description}'"):
-        start = extract(rf"\bfrom\s+({_NUMBER})[\s,]+{_LENGTH}")
-        degrees, length = (
-            extract(rf"({_NUMBER})\s*(°|deg(rees)?\b)"),
-            extract(rf"{_LENGTH}\s*long\b"),
-        )
-        compass = None if degrees else extract(rf"\b({'|'.join(_HEADINGS)})\b")
-        side, zigzag = extract(r"\b(to the )?(left|right)\b"), extract(r"\bzig-?zag\b")
-        spacing = extract(rf"{_LENGTH}(\s*apart\b)?")
+        start = pop(rf"\bfrom\s+({_NUMBER})[\s,]+{_LENGTH}")
+        degrees, length = (pop(rf"({_NUMBER})\s*(°|deg(rees)?\b)"), pop(rf"{_LENGTH}\s*long\b"))
+        compass = None if degrees else pop(rf"\b({'|'.join(_HEADINGS)})\b")
+        side, zigzag = pop(r"\b(to the )?(left|right)\b"), pop(r"\bzig-?zag\b")
+        spacing = pop(rf"{_LENGTH}(\s*apart\b)?")
         if rest := text.replace(",", " ").split():
             raise GprnetError(f"'{rest[0]}' is not understood; write the grid {_EXAMPLE}")
         if not (degrees or compass) or not spacing or not 0 < float(spacing[1]) < math.inf:
@@ -88,13 +85,13 @@ def lay_out(
 
     Each of the `paths` must match exactly one grid. `length_m` returns a line's length.
     """
-    placements, notes = dict[Path, Placement](), []
+    places, notes = dict[Path, Placement](), []
     for grid in grids:
         pattern = grid.files.casefold()
         files = [
             p for p in paths if any(fnmatchcase(n.casefold(), pattern) for n in (p.name, p.stem))
         ]
-        if not files or placements.keys() & files:
+        if not files or places.keys() & files:
             raise GprnetError(
                 f"--grid: '{grid.files}' matches {'lines of another grid' if files else 'no line'}"
             )
@@ -116,17 +113,13 @@ def lay_out(
         east = math.sin(math.radians(grid.heading_deg))
         north = math.cos(math.radians(grid.heading_deg))
         for number, path in enumerate(files):
-            is_back, across_m = grid.zigzag and number % 2, number * grid.spacing_m
-            x_m = grid.start_m[0] + across_m * north + is_back * far_end_m * east
-            y_m = grid.start_m[1] - across_m * east + is_back * far_end_m * north
-            placements[path] = (
-                round(x_m, 6),
-                round(y_m, 6),
-                (grid.heading_deg + 180 * is_back) % 360,
-            )
-    if missing := [path.name for path in paths if path not in placements]:
+            back, across_m = grid.zigzag and number % 2, number * grid.spacing_m
+            x_m = grid.start_m[0] + across_m * north + back * far_end_m * east
+            y_m = grid.start_m[1] - across_m * east + back * far_end_m * north
+            places[path] = (round(x_m, 6), round(y_m, 6), (grid.heading_deg + 180 * back) % 360)
+    if missing := [path.name for path in paths if path not in places]:
         raise GprnetError(f"--grid: no grid's file names match {missing[0]}")
-    return placements, notes
+    return places, notes
 
 
 def walked_m(line: Radargram) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.tables.headings import TIME_UNITS_NS, Heading, parse_heading
 from gprnet.io.tables.reading import split_rows
 from gprnet.support.text import number, read_text
@@ -13,7 +13,7 @@ from gprnet.support.units import Array, length_unit_m
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null")
 # Real samples never rise evenly for this long. Rounding may change a step by this fraction.
-_MIN_AXIS_LENGTH, _STEP_RTOL = 8, 0.15
+_MIN_AXIS_LENGTH, _RTOL = 8, 0.15
 
 
 class ArrayTable(NamedTuple):
@@ -30,9 +30,7 @@ def _is_axis(values: Array) -> bool:
     steps = np.diff(values)
     if len(values) < _MIN_AXIS_LENGTH:
         return len(values) > 2 and values[0] in (0, 1) and bool((steps == 1).all())
-    return bool(
-        steps.mean() > 0 and (np.abs(steps - steps.mean()) < _STEP_RTOL * steps.mean()).all()
-    )
+    return bool(steps.mean() > 0 and (np.abs(steps - steps.mean()) < _RTOL * steps.mean()).all())
 
 
 def _is_header(values: list[float | None]) -> bool:
@@ -56,7 +54,7 @@ def _read_header_and_values(path: Path) -> tuple[list[str], Array, bool]:
     width = max((max(i for i, c in enumerate(cells, 1) if c) for _, cells, _ in rows), default=0)
     for line, cells, values in rows:
         if None in values[has_labels:]:
-            bad_cell = cells[values.index(None, has_labels)][:MAX_QUOTED_CHARACTERS]
+            bad_cell = cells[values.index(None, has_labels)][:MAX_QUOTE_LENGTH]
             raise GprnetError(f"line {line}: '{bad_cell}' is not a number")
         if len(cells) < width:
             raise GprnetError(f"line {line} has {len(cells)} values, but others have {width}")

@@ -42,8 +42,8 @@ def read(path: Path, options: Options) -> Radargram:
     """Read a DT1 file, with its HD header and any GPS or GP2 positions."""
     header = Header(path, ".HD")
     samples = check_samples(header.number("NUMBER OF PTS/TRC"), header.source("NUMBER OF PTS/TRC"))
-    first_header = np.resize(np.fromfile(path, "<f4", _HEADER_WORDS), _HEADER_WORDS).tolist()
-    sample_bytes = 4 if first_header[_SAMPLE_BYTES] == 4 else 2
+    head = np.resize(np.fromfile(path, "<f4", _HEADER_WORDS), _HEADER_WORDS).tolist()
+    sample_bytes = 4 if head[_SAMPLE_BYTES] == 4 else 2
     records = Records(path, 0, 4 * _HEADER_WORDS + samples * sample_bytes, options.quick)
     words = {
         "position": _POSITION,
@@ -52,12 +52,9 @@ def read(path: Path, options: Options) -> Radargram:
         "comment": _COMMENT,
     }
     columns = records.columns(**{name: (4 * word, "<f4") for name, word in words.items()})
-    if (
-        within(first_header[_SAMPLES], *_SAMPLE_COUNTS)
-        and (columns["samples"] == samples).mean() < 0.5
-    ):
+    if within(head[_SAMPLES], *_SAMPLE_COUNTS) and (columns["samples"] == samples).mean() < 0.5:
         raise GprnetError(
-            f"its traces have {first_header[_SAMPLES]:g} samples, but {header.name} says {samples}; "
+            f"its traces have {head[_SAMPLES]:g} samples, but {header.name} says {samples}; "
             "the header may belong to another line"
         )
     records.check_count(header.number("NUMBER OF TRACES"))

@@ -24,7 +24,7 @@ _ANTENNA_BYTES = 3 * _FIELD_BYTES + 5
 _STEPS_M = 1e-4, 100
 
 
-def _parse_number(field: bytes) -> float | None:
+def _to_float(field: bytes) -> float | None:
     return number(field.replace(b"\0", b" ").decode("latin-1"))
 
 
@@ -38,7 +38,7 @@ def _offset_m(headers: dict[bytes, bytes]) -> float | None:
         lists = zip((headers.get(b"ATX", b""), headers.get(b"ARX", b"")), numbers, strict=True)
         antennas = tuple(record[_ANTENNA_BYTES * max(n - 1, 0) :] for record, n in lists)  # type: ignore[assignment]
     xy_m = [
-        [_parse_number(record[at : at + _FIELD_BYTES]) for at in (0, _FIELD_BYTES)]
+        [_to_float(record[at : at + _FIELD_BYTES]) for at in (0, _FIELD_BYTES)]
         for record in antennas
     ]
     return within(float(np.hypot(*np.subtract(*np.array(xy_m, float)))), *OFFSETS_M)
@@ -62,9 +62,7 @@ def read(path: Path, options: Options) -> Radargram:
         raise GprnetError("holds no trace: it is not an IDS file, or is cut short")
     records = Records(path, count * record_bytes, record_bytes)
     main, antenna = headers.get(b"H", b""), headers.get(b"ATR") or headers.get(b"ATX", b"")
-    window_s, step_m = (
-        _parse_number(main[at : at + _FIELD_BYTES]) for at in (_WINDOW_AT, _STEP_AT)
-    )
+    window_s, step_m = (_to_float(main[at : at + _FIELD_BYTES]) for at in (_WINDOW_AT, _STEP_AT))
     by_wheel = any(main[_WHEEL_AT : _WHEEL_AT + 4])
     names, codes = (
         column.astype(int) for column in records.columns(name=(0, "<u2"), code=(2, "<u2")).values()
@@ -84,5 +82,5 @@ def read(path: Path, options: Options) -> Radargram:
     if not (is_trace := (names % 256 == ord("R")) & (~invalid | invalid.all())).all():
         spacing_m = line.trace_spacing_m
         line = replace(line.select(is_trace), distance_m=None, trace_spacing_m=spacing_m)
-    frequency_mhz = _parse_number(antenna[_FREQUENCY_AT])
+    frequency_mhz = _to_float(antenna[_FREQUENCY_AT])
     return with_frequency(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)

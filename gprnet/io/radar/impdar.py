@@ -25,7 +25,7 @@ def read(path: Path, options: Options) -> Radargram:
     content = read_impdar_mat(path)
     traces = content["data"].shape[1]
 
-    def per_trace(name: str) -> Array:
+    def series(name: str) -> Array:
         """Return a per-trace variable, or all NaN if it holds only ImpDAR's placeholder values."""
         values = as_numbers(content.get(name, 0))
         is_blank = (
@@ -36,9 +36,7 @@ def read(path: Path, options: Options) -> Radargram:
         return np.full(traces, np.nan) if is_blank else values
 
     if as_numbers(_processing_flag(content, "elev")).any():
-        raise GprnetError(
-            "has been shifted to elevations and has no times; save it before that step"
-        )
+        raise GprnetError("has been shifted to elevations and has no times; save it unshifted")
     start_ns = as_numbers(content["travel_time"])[:1].sum() * _NS_PER_US
     migration = _processing_flag(content, "mig")
     has_nmo = bool(as_numbers(_processing_flag(content, "nmo"))[:1].any())
@@ -48,7 +46,7 @@ def read(path: Path, options: Options) -> Radargram:
         interval_ns,
         # Unless it was cropped, its times count from the first or second sample.
         time_zero_ns=float(-start_ns) if abs(start_ns) > 1.5 * interval_ns else None,
-        distance_m=per_trace("dist") * _M_PER_KM,
+        distance_m=series("dist") * _M_PER_KM,
         format="impdar",
         migrated=migration.lower() != "none"
         if isinstance(migration, str)
@@ -56,15 +54,15 @@ def read(path: Path, options: Options) -> Radargram:
     )
     if has_nmo:
         line = line.warn("its moveout is corrected already; give --antenna-offset-m 0.001")
-    at, elevation_m = np.arange(traces), per_trace("elev")
+    at, elevation_m = np.arange(traces), series("elev")
     east, north = (as_numbers(content.get(name, 0)) for name in ("long", "lat"))
     if (
         len(east) == len(north) == traces
-        and np.isfinite(per_trace("lat")).any() | np.isfinite(per_trace("long")).any()
+        and np.isfinite(series("lat")).any() | np.isfinite(series("long")).any()
     ):
         fixes = check_degrees(Fixes(at, east, north, elevation_m))
     else:
         fixes = from_plane(
-            Fixes(at, per_trace("x_coord"), per_trace("y_coord"), elevation_m), options.crs
+            Fixes(at, series("x_coord"), series("y_coord"), elevation_m), options.crs
         )
     return with_positions(line, fixes, "its positions", options.odometer(True))

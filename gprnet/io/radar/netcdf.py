@@ -36,19 +36,17 @@ def read(path: Path, options: Options) -> Radargram:
         if start_ns:
             fields["time_zero_ns"] = (fields["time_zero_ns"] or 0) - start_ns
         numbers, marks = hdf5.coordinate(file, "trace"), hdf5.coordinate(file, "mark")
-        contiguous = numbers is None or (np.diff(numbers) == 1).all()
+        uncut = numbers is None or (np.diff(numbers) == 1).all()
         spacing_m = hdf5.attribute(file, "trace_spacing_m")
         if fields["distance_m"] is not None and traces > 1:
             step_m = float(np.abs(np.diff(fields["distance_m"])).mean())
-            contiguous = contiguous and bool(
-                spacing_m and abs(step_m / spacing_m - 1) < _SPACING_TOLERANCE
-            )
+            uncut = uncut and bool(spacing_m and abs(step_m / spacing_m - 1) < _SPACING_TOLERANCE)
         elif spacing_m and numbers is not None:
             fields["distance_m"] = numbers * spacing_m
         return Radargram(
             LazyTraces((traces, samples), lambda a, b: amplitude.read(channel, slice(a, b))[0]),
             options.interval_ns(hdf5.stated_step(file, "sample_interval_ns", step_ns), "it"),
-            trace_spacing_m=spacing_m if contiguous else None,
+            trace_spacing_m=spacing_m if uncut else None,
             marks=() if marks is None else tuple(np.flatnonzero(marks[:traces] > 0).tolist()),
             format="simulated"
             if hdf5.text_attribute(file, "source_format") == "simulated"
@@ -72,15 +70,12 @@ def write_channels(
 ) -> None:
     """Write lines with the same traces and sampling as the channels of one NetCDF file."""
     line = lines[-1]
-    coords = {
-        "trace": (("trace",), np.arange(line.traces)),
-        "time_ns": (("time_ns",), line.time_ns),
-    }
-    coords |= {name: (("trace",), values) for name, values in line.positions().items()}
+    axes = {"trace": (("trace",), np.arange(line.traces)), "time_ns": (("time_ns",), line.time_ns)}
+    axes |= {name: (("trace",), values) for name, values in line.positions().items()}
     if line.marks:
-        coords["mark"] = ("trace",), np.isin(np.arange(line.traces), line.marks).astype(np.int8)
+        axes["mark"] = ("trace",), np.isin(np.arange(line.traces), line.marks).astype(np.int8)
     if len(lines) > 1:
-        coords["channel"] = ("channel",), np.arange(len(lines))
+        axes["channel"] = ("channel",), np.arange(len(lines))
     attrs: dict[str, Any] = {
         "sample_interval_ns": line.sample_interval_ns,
         "trace_spacing_m": line.trace_spacing_m,
@@ -93,7 +88,7 @@ def write_channels(
         "migrated": int(line.migrated) or None,
         **(attributes or {}),
     }
-    with hdf5.created(path, content, attrs, {**coords, **(variables or {})}) as file:
+    with hdf5.created(path, content, attrs, {**axes, **(variables or {})}) as file:
         dimensions = ("channel", "trace", "time_ns")[len(lines) == 1 :]
         amplitude = file.create_variable("amplitude", dimensions, np.float32)
         for channel, band in enumerate(lines):

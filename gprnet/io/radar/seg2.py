@@ -23,7 +23,7 @@ _INTERVALS_NS, _DELAYS_NS, _COORDINATES = (0, 1e3), (-1e6, 1e6), (-1e9, 1e9)
 _MAX_HEADER_BYTES = 2**20
 
 
-class _Descriptor(NamedTuple):
+class _Trace(NamedTuple):
     start: int
     samples: int
     dtype: np.dtype
@@ -40,9 +40,7 @@ def _parse_keys(block: bytes, order: str) -> dict[str, str]:
     return keys
 
 
-def _read_descriptor(
-    file: BinaryIO, pointer: int, order: str, file_bytes: int
-) -> _Descriptor | None:
+def _read_trace(file: BinaryIO, pointer: int, order: str, file_bytes: int) -> _Trace | None:
     """Read the trace descriptor at `pointer`; return None if the trace is damaged or cut short."""
     file.seek(pointer)
     if len(head := file.read(_BLOCK_BYTES)) < _BLOCK_BYTES:
@@ -55,10 +53,10 @@ def _read_descriptor(
     dtype = np.dtype(order + _DTYPES[code])
     keys = _parse_keys(file.read(block_bytes - _BLOCK_BYTES), order)
     fits = pointer + block_bytes + samples * dtype.itemsize <= file_bytes
-    return _Descriptor(pointer + block_bytes, samples, dtype, keys) if fits else None
+    return _Trace(pointer + block_bytes, samples, dtype, keys) if fits else None
 
 
-def _read_layout(path: Path) -> tuple[dict[str, str], list[_Descriptor], int]:
+def _read_layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
     """Return the file header's keys, the complete traces' descriptors, and the stated count."""
     with path.open("rb") as file:
         head, size = file.read(_BLOCK_BYTES), path.stat().st_size
@@ -69,9 +67,7 @@ def _read_layout(path: Path) -> tuple[dict[str, str], list[_Descriptor], int]:
         pointers = np.frombuffer(block, order + "u4", min(count, len(block) // 4)).tolist()
         header_bytes = max(min(pointers, default=0) - file.tell(), 0) % _MAX_HEADER_BYTES
         keys = _parse_keys(file.read(header_bytes), order)
-        traces = [
-            t for at in dict.fromkeys(pointers) if (t := _read_descriptor(file, at, order, size))
-        ]
+        traces = [t for at in dict.fromkeys(pointers) if (t := _read_trace(file, at, order, size))]
     if not traces:
         raise GprnetError("holds no whole trace. It may be cut short; copy it again")
     return keys, traces, count
@@ -117,7 +113,7 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _with_locations(
-    line: Radargram, traces: list[_Descriptor], unit_m: float | None, options: Options
+    line: Radargram, traces: list[_Trace], unit_m: float | None, options: Options
 ) -> Radargram:
     """Add the traces' locations to the line. Each is a distance, (x, y) or (x, y, elevation)."""
     locations = np.full((2, len(traces), 3), np.nan)

@@ -81,14 +81,14 @@ def read_traces(
         line, headers, dialect, options
     )
     if not (dialect.exact_ns or options.sample_interval_ns):
-        line = _resolve_interval_unit(line, dialect, options.frequency_mhz)
+        line = _infer_time_unit(line, dialect, options.frequency_mhz)
     # The delay is in the interval's unit. Prism's is how far into the record time zero lies.
     delay_ns = timing["delay"] / (1 if line.sample_interval_ns == interval else 1000)
     if dialect.writer != "prism":
         scaled = np.isin(np.abs(timing["scalar"]), (10, 100, 1000, 10_000)) & (
             dialect.writer != "su"
         )
-        delay_ns = -delay_ns * np.where(scaled, _scale_factor(timing["scalar"]), 1)
+        delay_ns = -delay_ns * np.where(scaled, _factor(timing["scalar"]), 1)
     return _align_delays(line, delay_ns, options)
 
 
@@ -108,9 +108,7 @@ def _align_delays(line: Radargram, zero_ns: Array, options: Options) -> Radargra
     return line.warn("its traces have different delays, and are moved onto one time axis")
 
 
-def _resolve_interval_unit(
-    line: Radargram, dialect: Dialect, frequency_mhz: float | None
-) -> Radargram:
+def _infer_time_unit(line: Radargram, dialect: Dialect, frequency_mhz: float | None) -> Radargram:
     """Reread the sample interval as ns if `frequency_mhz` requires it; warn or fail if unclear."""
     # Most programs store picoseconds, but low-frequency ice radars store nanoseconds.
     interval, measured_mhz = round(1000 * line.sample_interval_ns), centre_frequency_mhz(line) or 0
@@ -130,7 +128,7 @@ def _resolve_interval_unit(
     return line.warn(message) if rare and not (frequency_mhz or dialect.is_picoseconds) else line
 
 
-def _scale_factor(scalar: Array) -> Array:
+def _factor(scalar: Array) -> Array:
     """Return the factor for a SEG-Y scalar: a positive one multiplies, a negative one divides."""
     return np.maximum(np.abs(scalar), 1) ** np.sign(scalar)
 
@@ -152,9 +150,7 @@ def _with_prism_geometry(
         elevation=(TraceField.ReceiverGroupElevation, "f4"),
         mark=(_PRISM_MARK_BYTE, "u2"),
     )
-    wheel_m = (
-        (raw["wheel"] - raw["wheel"][0]) * _scale_factor(raw["scalar"]) * (dialect.unit_m or 1)
-    )
+    wheel_m = (raw["wheel"] - raw["wheel"][0]) * _factor(raw["scalar"]) * (dialect.unit_m or 1)
     line = replace(
         line,
         distance_m=_nan_if_unset(wheel_m * (np.sign(wheel_m[-1]) or 1)),
@@ -216,7 +212,7 @@ def _with_standard_geometry(
         raw["z"] = np.where(raw["z_scalar"] == 0, np.nan, raw["z"])
         raw["unit"] = raw["unit"].max(keepdims=True)
     z, unit = _nan_if_unset(raw["z"] if raw["z"].any() else raw["group_z"]), raw["unit"][0]
-    xy_scale, z_scale = _scale_factor(raw["xy_scalar"]), _scale_factor(raw["z_scalar"])
+    xy_scale, z_scale = _factor(raw["xy_scalar"]), _factor(raw["z_scalar"])
     steps = np.hypot(*np.diff(stored * xy_scale))
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     if (

@@ -15,7 +15,7 @@ from gprnet.support.units import NS_PER_S
 # Header bytes in which non-seismic data keep their interval, first sample and trace spacing.
 _D1_BYTE, _F1_BYTE, _D2_BYTE = 181, 185, 189
 # Samples read in the wrong byte order mostly have magnitudes outside these limits.
-_MIN_SAMPLE, _MAX_SAMPLE = 1e-12, 1e12
+_MIN_ABS, _MAX_ABS = 1e-12, 1e12
 # Values outside these limits do not come from a radar, or were never set.
 _INTERVALS_NS, _SPACINGS_M = (1e-3, 1e3), (1e-4, 1e3)
 
@@ -35,9 +35,7 @@ def read(path: Path, options: Options) -> Radargram:
         at = TraceField.TRACE_SAMPLE_COUNT - 1
         repeats = len(body) == 4 * count or body[4 * count + at :][:2] == head[at : at + 2]
         size = np.abs(np.frombuffer(body, order + "f4", min(count, len(body) // 4)))
-        return repeats, float(
-            ((size > _MIN_SAMPLE) & (size < _MAX_SAMPLE)).sum() / max(len(size), 1)
-        )
+        return repeats, float(((size > _MIN_ABS) & (size < _MAX_ABS)).sum() / max(len(size), 1))
 
     order = max("<>", key=score_byte_order)
     samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")

@@ -75,10 +75,9 @@ def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
     """Return `fixes` with the table's x and y, converted from `crs` with their order checked."""
     unit = plane_unit(crs) if crs else None
     # The unit of the table's other lengths does not apply to coordinates in a known system.
-    xy_table = replace(table.without("unit"), unit=None) if crs else table
+    source = replace(table.without("unit"), unit=None) if crs else table
     x, y = (
-        xy_table.degrees(name) if crs and not unit else xy_table.lengths_m(name, unit)
-        for name in "xy"
+        source.degrees(name) if crs and not unit else source.lengths_m(name, unit) for name in "xy"
     )
     assert x is not None and y is not None
     if not crs:
@@ -87,12 +86,10 @@ def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
     def convert(east: Array, north: Array) -> tuple[Fixes | GprnetError, float]:
         """Return the converted fixes or the error, and the degrees outside the system's area."""
         try:
-            converted = from_plane(
-                replace(fixes, east=east, north=north), crs, 1.0 if unit else None
-            )
+            result = from_plane(replace(fixes, east=east, north=north), crs, 1.0 if unit else None)
         except GprnetError as error:
             return error, np.inf
-        return converted, degrees_outside_area(crs, converted.east, converted.north)
+        return result, degrees_outside_area(crs, result.east, result.north)
 
     (as_is, as_is_off), (swapped, swapped_off) = convert(x, y), convert(y, x)
     # "Easting" is unambiguous. With a bare x or no heading, the system's axis order applies.

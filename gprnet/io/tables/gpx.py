@@ -25,9 +25,7 @@ def read_gpx(path: Path, line_path: Path | None) -> tuple[Fixes, bool]:
         (track.name or "", [point for part in track.segments for point in part.points])
         for track in file.tracks
     ]
-    paths = [entry for entry in paths if entry[1]] or [
-        (r.name or "", r.points) for r in file.routes
-    ]
+    paths = [pair for pair in paths if pair[1]] or [(r.name or "", r.points) for r in file.routes]
     if len(paths) > 1:
         matches = names_line([name for name, _ in paths], line_path)
         if sum(matches) != 1:

@@ -11,7 +11,7 @@ from gprnet.io.paths import earth_points_m
 from gprnet.io.positions import GPS_ERROR_M, Fixes
 from gprnet.io.tables.coordinates import table_fixes
 from gprnet.io.tables.headings import MatchConfidence
-from gprnet.io.tables.horizons import interface_columns, match_horizon
+from gprnet.io.tables.horizons import interface_columns, site_spelling
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
@@ -66,7 +66,7 @@ def read_holes(
             table = table.without("line")
         fixes = table_fixes(table, crs)
         locatable = [
-            fixes.has_position.any() and _has_coordinates(line, fixes.geographic) for line in lines
+            fixes.has_position.any() and _has_coords(line, fixes.geographic) for line in lines
         ]
         # A distance is ambiguous without a line name, so the coordinates are used instead.
         by_place = len(lines) > 1 and any(locatable) and "line" not in table.columns
@@ -117,7 +117,7 @@ def _add_logs(
     for row in np.flatnonzero(~np.isnan(depths_m)).tolist():
         with naming(f"line {table.line_numbers[row]}"):
             horizon, number, depth_m = (
-                match_horizon(cells[row], horizons),
+                site_spelling(cells[row], horizons),
                 numbers[row],
                 depths_m[row],
             )
@@ -141,7 +141,7 @@ def _add_logs(
                 )
 
 
-def _has_coordinates(line: Radargram, geographic: bool) -> bool:
+def _has_coords(line: Radargram, geographic: bool) -> bool:
     """Return whether the line has latitude and longitude if `geographic`, or else x and y."""
     axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
     return all(axis is not None for axis in axes)
@@ -151,26 +151,22 @@ def nearest_trace(
     line: Radargram, place: tuple[float, float], geographic: bool
 ) -> tuple[int, float]:
     """Return the trace nearest to a place and its distance, which is infinite without positions."""
-    if not _has_coordinates(line, geographic):
+    if not _has_coords(line, geographic):
         return 0, np.inf
-    traces, away_m = _nearest_by_coordinates(
-        line, np.array(place[:1]), np.array(place[1:]), geographic
-    )
+    traces, away_m = _nearest_to(line, np.array(place[:1]), np.array(place[1:]), geographic)
     return int(traces[0]), round(float(away_m[0]), 3)
 
 
-def _nearest_by_coordinates(
-    line: Any, east: Array, north: Array, geographic: bool
-) -> tuple[Array, Array]:
+def _nearest_to(line: Any, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
     """Return the line's nearest trace to each point, and the distance to it in metres."""
     along_m = (
         earth_points_m(line.latitude, line.longitude) if geographic else np.c_[line.x_m, line.y_m]
     )
     holes_m = earth_points_m(north, east) if geographic else np.c_[east, north]
-    return _argmin_and_min(np.linalg.norm(along_m - at_m, axis=1) for at_m in holes_m)
+    return _argmins(np.linalg.norm(along_m - at_m, axis=1) for at_m in holes_m)
 
 
-def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
+def _depths_m(table: Table, holes: list[Any]) -> tuple[Array, Array | None]:
     """Return each row's interface depth and, for a from/to log, its interface number."""
     if (depths_m := table.lengths_m("depth")) is not None:
         return depths_m, None
@@ -180,8 +176,8 @@ def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
             f"has {table.label('depth_to')}, but no 'from' column; if it is the interface's "
             "depth, say so with --columns"
         )
-    same_hole = np.array([[a == b for a in hole_keys] for b in hole_keys], bool).reshape(
-        len(hole_keys), len(hole_keys)
+    same_hole = np.array([[a == b for a in holes] for b in holes], bool).reshape(
+        len(holes), len(holes)
     )
     ordinals = (same_hole & (base_m <= base_m[:, None])).sum(1).astype(float)
     if "interface" in table.columns:
@@ -201,14 +197,12 @@ def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int]
         locations["trace"] = nearest, np.where(trace == nearest, 0, trace + np.inf)
     if (distance_m := table.lengths_m("distance")) is not None:
         if line.distance_m is not None:
-            locations["distance"] = _argmin_and_min(
-                np.abs(line.distance_m - at_m) for at_m in distance_m
-            )
+            locations["distance"] = _argmins(np.abs(line.distance_m - at_m) for at_m in distance_m)
         elif not locations and not table.columns.keys() & _COORDINATES:
             raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
-    if fixes.has_position.any() and _has_coordinates(line, fixes.geographic):
+    if fixes.has_position.any() and _has_coords(line, fixes.geographic):
         role = "latitude" if "latitude" in table.columns else "x"
-        locations[role] = _nearest_by_coordinates(line, fixes.east, fixes.north, fixes.geographic)
+        locations[role] = _nearest_to(line, fixes.east, fixes.north, fixes.geographic)
     elif fixes.has_position.any() and not locations:
         advice = "give --track" if fixes.geographic else "give --crs or --track"
         raise GprnetError(f"gives coordinates, but {line.name} has none of that kind; {advice}")
@@ -219,7 +213,7 @@ def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int]
     return _reconcile_locations(table, locations, line)
 
 
-def _argmin_and_min(gaps: Any) -> tuple[Array, Array]:
+def _argmins(gaps: Any) -> tuple[Array, Array]:
     minima = [(at := np.nan_to_num(gap, nan=np.inf).argmin(), gap[at]) for gap in gaps]
     return np.array([at for at, _ in minima], int), np.array([gap for _, gap in minima], float)
 
@@ -227,10 +221,7 @@ def _argmin_and_min(gaps: Any) -> tuple[Array, Array]:
 def _reconcile_locations(
     table: Table, locations: dict[str, tuple[Array, Array]], line: Radargram
 ) -> tuple[list[int], Array, Array]:
-    """Merge the (traces, distances) that each column gives, or raise an error if they disagree.
-
-    The result is as for `_locate_rows`.
-    """
+    """Merge the (traces, distances) that each column gives, or raise an error if they disagree."""
     if (
         "distance" in locations
         and table.columns["distance"].confidence < MatchConfidence.CERTAIN

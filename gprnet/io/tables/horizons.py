@@ -24,7 +24,7 @@ def interface_columns(table: Table) -> tuple[Array | None, list[str]]:
     return np.full(len(cells), np.nan) if numbers is None else numbers, cells
 
 
-def match_horizon(name: str, horizons: Sequence[str]) -> str:
+def site_spelling(name: str, horizons: Sequence[str]) -> str:
     """Return a horizon's name as the site spells it. An empty name stays empty."""
     spellings = {"": ""} | {horizon.casefold(): horizon for horizon in horizons}
     for text in (name, name.removeprefix("'")):

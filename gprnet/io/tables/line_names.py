@@ -24,16 +24,13 @@ def names_line(names: Sequence[str], path: Path | None) -> list[bool]:
     """Return whether each name refers to the file: by its stem, or else by its last number."""
     if path is None:
         return [True] * len(names)
-    stem, base_names = (
+    stem, bases = (
         without_channel(path),
         [re.split(r"[/\\]", name.casefold())[-1] for name in names],
     )
     for spellings in ({path.stem.casefold(), path.name.casefold()}, {stem}):
-        if any(matches := [name in spellings for name in base_names]):
+        if any(matches := [name in spellings for name in bases]):
             return matches
     digits = re.findall(r"\d+", stem)
     numbers = (re.fullmatch(r"(\d+)(?:[.,]0*)?", name) for name in names)
-    return [
-        bool(digits and match and match[1].lstrip("0") == digits[-1].lstrip("0"))
-        for match in numbers
-    ]
+    return [bool(digits and m and m[1].lstrip("0") == digits[-1].lstrip("0")) for m in numbers]

@@ -10,7 +10,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, naming
 from gprnet.io.positions import GPS_ERROR_M, LENGTH_RTOL
-from gprnet.io.tables.horizons import interface_columns, match_horizon
+from gprnet.io.tables.horizons import interface_columns, site_spelling
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.shared import LAYERS_SUFFIX
@@ -64,7 +64,7 @@ def read_picks(
         picks = dict[tuple[int, int | str], PickRow]()
         for row, (trace, number, time_ns) in enumerate(np.c_[traces, numbers, times_ns].tolist()):
             with naming(f"line {table.line_numbers[row]}"):
-                name = match_horizon(names[row], horizons)
+                name = site_spelling(names[row], horizons)
                 by_name = bool(name and np.isnan(number))
                 check_pick(trace, 1 if by_name else number, time_ns, line, interfaces)
                 pick_ns = None if np.isnan(time_ns) else time_ns

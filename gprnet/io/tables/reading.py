@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.tables.roles import Column, Columns, candidates, choose_columns, parse_columns
 from gprnet.io.tables.table import Table
 from gprnet.support.text import is_guesswork, number, read_text
@@ -21,13 +21,11 @@ def split_rows(text: str) -> list[tuple[int, list[str]]]:
     lines = text.split("\n")
     body = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
     body = body[-_SAMPLED_LINES:]
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in body]
-    delimiter = next(
-        (d for d in "\t;|," if 2 * sum(d in line for line in unquoted) > len(unquoted)), " "
-    )
+    texts = [re.sub(r'"[^"]*"', "", line) for line in body]
+    delimiter = next((d for d in "\t;|," if 2 * sum(d in line for line in texts) > len(texts)), " ")
     if delimiter == "," and all(
         re.fullmatch(r"(\s*-?\d+(,\d+)?\s+)+-?\d+(,\d+)?\s*", line[:_SAMPLED_CHARACTERS])
-        for line in unquoted[-3:]
+        for line in texts[-3:]
     ):
         delimiter = " "
     if delimiter == " ":
@@ -68,8 +66,8 @@ def read_table(
         below = [
             row for _, row in rows[start + 1 :][:_SAMPLED_ROWS] if re.search(r"\d", "".join(row))
         ]
-        by_role, warnings = choose_columns(cells, below, {*expected, *optional}, overrides)
-        if by_role.keys() & expected:
+        layout, warnings = choose_columns(cells, below, {*expected, *optional}, overrides)
+        if layout.keys() & expected:
             body, width = [row for row in rows[start + 1 :] if row[1] != cells], len(cells)
             break
     else:
@@ -86,7 +84,7 @@ def read_table(
                 f"has no header row that names {expected[0]} and a position; add one, or say which "
                 f"column is which, as in --columns {expected[0]}=HEADING"
             )
-        by_role, warnings = (
+        layout, warnings = (
             {role: Column(at, "") for at, role in enumerate(default_roles[width])},
             [],
         )
@@ -94,9 +92,9 @@ def read_table(
     if body and not re.search(r"\d", "".join(body[0][1])):
         # A row of units under the header.
         units = [cell.strip("()[]").strip("-–") for cell in body.pop(0)[1]] + [""] * width
-        by_role = {
+        layout = {
             role: column._replace(unit=column.unit or units[column.position])
-            for role, column in by_role.items()
+            for role, column in layout.items()
         }
     for line, cells in body:
         if any(cells[width:]):
@@ -106,11 +104,11 @@ def read_table(
             )
     if not (body or may_be_empty):
         raise GprnetError("has no rows under its header")
-    table = Table(by_role, [cells for _, cells in body], [line for line, _ in body], unit, warnings)
+    table = Table(layout, [cells for _, cells in body], [line for line, _ in body], unit, warnings)
     names = [cell for role in ("name", "line", "horizon") for cell in table.texts(role) or []]
     if not encoding and (foreign := [c for c in names if not c.isascii()]) and is_guesswork(path):
         table.warnings.append(
-            f"is not UTF-8, and '{foreign[0][:MAX_QUOTED_CHARACTERS]}' is read as Windows-1252; "
+            f"is not UTF-8, and '{foreign[0][:MAX_QUOTE_LENGTH]}' is read as Windows-1252; "
             "else give --encoding"
         )
     return table

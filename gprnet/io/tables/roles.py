@@ -114,9 +114,7 @@ def choose_columns(
             or (h.confidence == MatchConfidence.WEAK and role in _AMBIGUOUS_ROLES)
         ]
         (at, heading), *others = rivals
-        agree = (
-            _same_values(values(at), heading.unit, values(other), h.unit) for other, h in others
-        )
+        agree = (_are_equal(values(at), heading.unit, values(other), h.unit) for other, h in others)
         if role not in _LABEL_ROLES and not all(agree):
             listed = " and ".join(f"'{header[at]}'" for at, _ in rivals)
             raise GprnetError(
@@ -150,15 +148,11 @@ def _is_plausible(heading: Heading, values: list[str]) -> bool:
     numbers = [number(cell.replace("+", ""), allow_unit=True) for cell in values[-_SAMPLED_VALUES:]]
     if all(cell is None for cell in numbers):
         return heading.role in ("latitude", "longitude") and any(map(str.isdigit, "".join(values)))
-    may_count_rows = (
-        heading.role == "distance" and not heading.unit and all(map(str.isdecimal, values))
-    )
-    return not (
-        may_count_rows and len(values) > 1 and (np.diff(np.array(numbers, float)) == 1).all()
-    )
+    is_index = heading.role == "distance" and not heading.unit and all(map(str.isdecimal, values))
+    return not (is_index and len(values) > 1 and (np.diff(np.array(numbers, float)) == 1).all())
 
 
-def _same_values(first: list[str], first_unit: str, second: list[str], second_unit: str) -> bool:
+def _are_equal(first: list[str], first_unit: str, second: list[str], second_unit: str) -> bool:
     """Return whether two columns hold the same values, after converting their length units."""
     if first == second and first_unit == second_unit:
         return True

@@ -11,7 +11,7 @@ from gprnet.io.tables.table import Table
 from gprnet.support.text import read_text
 
 LAYERS_SUFFIX = ".layers.csv"
-_NON_TABLE_SUFFIXES = ".gpx", ".mat"
+_NON_TABLES = ".gpx", ".mat"
 _LOCATION_ROLES = "line", "trace", "distance", "latitude", "x"
 
 
@@ -21,7 +21,7 @@ def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None)
         texts = (
             read_text(path, encoding=encoding)
             for path in paths
-            if path.suffix.lower() not in _NON_TABLE_SUFFIXES
+            if path.suffix.lower() not in _NON_TABLES
         )
         cells = (cell for text in texts for _, row in split_rows(text) for cell in row)
         if heading and not any(same_heading(cell, heading) for cell in cells):
@@ -38,7 +38,7 @@ def check_shared(
     `strict`, a row that names no line is an error.
     """
     if (
-        path.suffix.lower() in _NON_TABLE_SUFFIXES
+        path.suffix.lower() in _NON_TABLES
         or path.name.endswith(LAYERS_SUFFIX)
         or not path.is_file()
     ):

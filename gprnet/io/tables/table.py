@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.errors import MAX_QUOTED_CHARACTERS, GprnetError
+from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.tables.headings import TIME_UNITS_NS
 from gprnet.io.tables.line_names import names_line
 from gprnet.io.tables.roles import Column
@@ -38,7 +38,7 @@ _FEET = length_unit_m("ft"), length_unit_m("usft")
 class Table:
     """A table's text cells, with `columns` by role. `unit` applies to lengths that state none.
 
-    `used` records each role's unit as it is read. Readers return None for a role without a column.
+    `used` records each role's unit as it is read. Methods return None for a role without a column.
     """
 
     columns: dict[str, Column]
@@ -106,9 +106,9 @@ class Table:
     def numbers(self, role: str) -> Array | None:
         """Return a column as floats, with NaN for empty cells."""
         cells = self.texts(role)
-        return None if cells is None else self._parse_numbers(role, cells)
+        return None if cells is None else self._to_floats(role, cells)
 
-    def _parse_numbers(self, role: str, cells: list[str]) -> Array:
+    def _to_floats(self, role: str, cells: list[str]) -> Array:
         """Parse cells as floats, removing thousands marks and turning no-data values into NaN."""
         values, mixed = [], all(any(mark in cell for cell in cells) for mark in ".,")
         for line, cell in zip(self.line_numbers, cells, strict=True):
@@ -125,13 +125,13 @@ class Table:
             value = number(text)
             if value is None and cell.lower() not in _MISSING:
                 raise GprnetError(
-                    f"line {line}: {role} '{cell[:MAX_QUOTED_CHARACTERS]}' is not a number"
+                    f"line {line}: {role} '{cell[:MAX_QUOTE_LENGTH]}' is not a number"
                 )
             if role in _MAY_LACK_DATA and (
                 value in _NO_DATA or _FLOAT_NO_DATA < abs(value or 0) < 1e39
             ):
                 value = None
-                self._warn_once(f"{role} {cell} is taken to mean that there is no value")
+                self._warn(f"{role} {cell} is taken to mean that there is no value")
             if abs(value or 0) > _MAX_LENGTH:
                 raise GprnetError(
                     f"line {line}: {role} {value:g} is beyond the limit {_MAX_LENGTH:g}"
@@ -144,17 +144,13 @@ class Table:
         if (cells := self.texts(role)) is None:
             return None
         parts = [_ANGLE.fullmatch(cell) for cell in cells]
-        whole = self._parse_numbers(
-            role, [p[2] if p else c for p, c in zip(parts, cells, strict=True)]
-        )
+        whole = self._to_floats(role, [p[2] if p else c for p, c in zip(parts, cells, strict=True)])
         size = np.abs(whole)
         for group, per_degree in ((3, 60), (4, 3600)):
             size += np.array([(p and number(p[group] or "0")) or 0 for p in parts]) / per_degree
         self.used[role] = "degrees"
-        hemispheres = self._hemispheres("NS" if role in ("latitude", "y") else "EW")
-        letters = [
-            (p and (p[1] or p[5])) or letter for p, letter in zip(parts, hemispheres, strict=True)
-        ]
+        sides = self._hemispheres("NS" if role in ("latitude", "y") else "EW")
+        letters = [(p and (p[1] or p[5])) or letter for p, letter in zip(parts, sides, strict=True)]
         negative = np.signbit(whole) | np.isin([letter.upper() for letter in letters], ["S", "W"])
         return np.where(negative, -size, size)
 
@@ -174,7 +170,7 @@ class Table:
         matches = (re.search(r"\d\s*([A-Za-z]+)$", cell) for cell in cells)
         return self.columns[role].unit or next((match[1] for match in matches if match), "")
 
-    def _warn_once(self, text: str) -> None:
+    def _warn(self, text: str) -> None:
         self.warnings.extend([text] * (text not in self.warnings))
 
     def times_ns(self, role: str) -> Array | None:
@@ -214,7 +210,7 @@ class Table:
             raise GprnetError(
                 f"{role} is in '{units[scales.index(None)]}'; use m, km, cm, mm, ft or in"
             )
-        values = self._parse_numbers(
+        values = self._to_floats(
             role, [part[1] if part else cell for part, cell in zip(parts, cells, strict=True)]
         )
         self.used[role] = " and ".join(dict.fromkeys(filter(None, units))) or "m"
@@ -224,11 +220,9 @@ class Table:
         units = (self.stated_unit(other) for other in _LENGTHS if other in self.columns)
         imperial = [unit for unit in units if length_unit_m(unit) in _FEET]
         if imperial:
-            self._warn_once(
-                f"{role} has no unit, and is read in feet like the table's other lengths"
-            )
+            self._warn(f"{role} has no unit, and is read in feet like the table's other lengths")
         elif role.startswith("depth"):
-            self._warn_once("depth has no unit and is read as metres; else give --borehole-unit ft")
+            self._warn("depth has no unit and is read as metres; else give --borehole-unit ft")
         return imperial[0] if imperial else "m"
 
     def _expand_station(self, role: str, cell: str) -> str:

@@ -99,7 +99,7 @@ def _length_m(line: Radargram) -> float:
 
 
 def _detect_feet(table: Table, line: Radargram) -> Table:
-    """Return the table with its unit set to feet if its unitless distances fit the line so."""
+    """Return the table with its unit set to feet, if unitless distances then match the line."""
     if (
         _distance_role(table) not in table.columns
         or table.stated_unit(_distance_role(table))
@@ -163,10 +163,8 @@ def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array |
     measured_m = float(np.nanmax(fixes.path_distance_m())) if has_path else _length_m(line)
     # Points may cut corners, but cannot be further apart than the distance travelled.
     too_short = span_m < (1 - LENGTH_RTOL) * measured_m - GPS_ERROR_M
-    uncertain = table.columns[role].confidence < MatchConfidence.CERTAIN and not table.stated_unit(
-        role
-    )
-    if uncertain and abs(span_m - measured_m) > LENGTH_RTOL * measured_m:
+    vague = table.columns[role].confidence < MatchConfidence.CERTAIN and not table.stated_unit(role)
+    if vague and abs(span_m - measured_m) > LENGTH_RTOL * measured_m:
         if has_path:
             table.warnings.append(
                 f"{table.label(role)} does not fit the coordinates, and is taken for labels"

@@ -105,7 +105,7 @@ class Records:
         )
         self._is_sampled = quick and size > MAX_EAGER_BYTES
 
-    def _read(self, layout: np.dtype, start: int, stop: int) -> Array:
+    def _read_records(self, layout: np.dtype, start: int, stop: int) -> Array:
         rows = np.empty(stop - start, layout)
         with naming(self.path), self.path.open("rb") as file:
             file.seek(self.start + start * self.record_bytes)
@@ -131,7 +131,7 @@ class Records:
         layout = self._record_dtype({"samples": (offset, (dtype, samples))})
 
         def read_rows(start: int, stop: int) -> Array:
-            raw = self._read(layout, start, stop)["samples"]
+            raw = self._read_records(layout, start, stop)["samples"]
             return decode(raw) if decode else raw
 
         return LazyTraces((self.count, samples), read_rows)
@@ -146,7 +146,7 @@ class Records:
                 for row in np.linspace(0, self.count - 1, _QUICK_RECORDS).astype(int).tolist()
             ]
         with np.errstate(all="ignore"):
-            chunks = (self._read(layout, *span) for span in spans)
+            chunks = (self._read_records(layout, *span) for span in spans)
             values = np.hstack(
                 [np.array([chunk[name] for name in fields], float) for chunk in chunks]
             )

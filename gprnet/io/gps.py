@@ -61,7 +61,7 @@ def _to_fix(
     return trace, latitude * (-1) ** (north == "S"), longitude * (-1) ** (east == "W"), elevation_m
 
 
-def _length_m(value: str, unit: str) -> float:
+def _to_metres(value: str, unit: str) -> float:
     length = number(value)
     return np.nan if length is None else length * (length_unit_m(unit) or 1)
 
@@ -96,7 +96,7 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
         if kind == "GGA":
             valid = number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED)
             texts = fields[_GGA_LAT_LON]
-            elevation_m = _length_m(*fields[_GGA_HEIGHT])
+            elevation_m = _to_metres(*fields[_GGA_HEIGHT])
         else:
             valid = fields[2] == "A" and fields[_RMC_MODE] not in ("E", "M", "S", "N")
             texts = fields[_RMC_LAT_LON]
@@ -124,7 +124,7 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
             m[3],
             degrees(m[4]),
             m[5],
-            _length_m(m[6] or "", m[7] or ""),
+            _to_metres(m[6] or "", m[7] or ""),
         )
 
 
@@ -192,12 +192,12 @@ def _remove_pauses(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram
 def gga_sentence(latitude: float, longitude: float, elevation_m: float, seconds: float = 0) -> str:
     """Format a position and a time of day in seconds as an NMEA GGA sentence with its checksum."""
 
-    def angle(degrees: float, digits: int, letters: str) -> str:
+    def format_angle(degrees: float, digits: int, letters: str) -> str:
         whole, minutes = divmod(round(abs(degrees) * 60, 7), 60)
         return f"{whole:0{digits}.0f}{minutes:010.7f},{letters[bool(degrees < 0)]}"
 
     height = f"{elevation_m:.3f}" if np.isfinite(elevation_m) else ""
     clock = f"{seconds // 3600 % 24:02.0f}{seconds // 60 % 60:02.0f}{seconds % 60:05.2f}"
-    place = f"{angle(latitude, 2, 'NS')},{angle(longitude, 3, 'EW')}"
+    place = f"{format_angle(latitude, 2, 'NS')},{format_angle(longitude, 3, 'EW')}"
     body = f"GPGGA,{clock},{place},1,00,0.0,{height},M,0.0,M,,"
     return f"${body}*{reduce(xor, body.encode()):02X}"

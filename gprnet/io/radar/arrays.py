@@ -29,7 +29,7 @@ def read(path: Path, options: Options) -> Radargram:
         return _read_table(path, options)
     interval_ns, source = options.interval_ns(None, "a bare array"), path.absolute()
 
-    def load() -> Array:
+    def map_traces() -> Array:
         array = np.atleast_2d(map_npy(source))
         if array.ndim != 2 or array.dtype.kind == "c":
             raise GprnetError(
@@ -37,8 +37,8 @@ def read(path: Path, options: Options) -> Radargram:
             )
         return array.T if options.transpose else array
 
-    traces, samples = load().shape
-    data = LazyTraces((traces, samples), lambda start, stop: np.array(load()[start:stop]))
+    traces, samples = map_traces().shape
+    data = LazyTraces((traces, samples), lambda start, stop: np.array(map_traces()[start:stop]))
     return Radargram(data, interval_ns, format="npy")
 
 

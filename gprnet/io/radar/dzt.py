@@ -45,7 +45,7 @@ def read(path: Path, options: Options) -> Radargram:
     scan_bytes, (dtype, zero) = samples * bits // 8, _DTYPES_AND_ZEROS[bits]
     records = Records(path, start, channels * scan_bytes, options.quick)
 
-    def decode(raw: Array) -> Array:
+    def decode_samples(raw: Array) -> Array:
         traces = raw.astype(np.float32) - zero
         # The first two words count scans and hold marks.
         traces[:, :2] = traces[:, 2:3]
@@ -58,7 +58,7 @@ def read(path: Path, options: Options) -> Radargram:
     scans_per_s = within(struct.unpack_from("<f", headers, _SCANS_PER_S_AT)[0], *_SCANS_PER_M)
     scans_per_m = within(struct.unpack_from("<f", headers, _SCANS_PER_M_AT)[0], *_SCANS_PER_M)
     line = Radargram(
-        records.traces(options.channel * scan_bytes, dtype, samples, decode),
+        records.traces(options.channel * scan_bytes, dtype, samples, decode_samples),
         options.interval_ns(range_ns / samples, "its header"),
         trace_spacing_m=scans_per_m and 1 / scans_per_m,
         duration_s=records.count / scans_per_s if scans_per_s and not scans_per_m else None,

@@ -24,12 +24,12 @@ def read(path: Path, options: Options) -> Radargram:
     """Read a Seismic Unix file, detecting its byte order."""
     head = read_head(path, TRACE_HEAD_BYTES)
 
-    def field(order: str, byte: int, code: str) -> float:
+    def unpack(order: str, byte: int, code: str) -> float:
         return struct.unpack_from(order + code, head, byte - 1)[0]
 
     def score_byte_order(order: str) -> tuple[bool, float]:
         """Return whether the second header is in place, and the fraction of plausible samples."""
-        count = int(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"))
+        count = int(unpack(order, TraceField.TRACE_SAMPLE_COUNT, "H"))
         with path.open("rb") as file:
             body = file.read(2 * TRACE_HEAD_BYTES + 4 * count)[TRACE_HEAD_BYTES:]
         at = TraceField.TRACE_SAMPLE_COUNT - 1
@@ -38,11 +38,11 @@ def read(path: Path, options: Options) -> Radargram:
         return repeats, float(((size > _MIN_ABS) & (size < _MAX_ABS)).sum() / max(len(size), 1))
 
     order = max("<>", key=score_byte_order)
-    samples = check_samples(field(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")
+    samples = check_samples(unpack(order, TraceField.TRACE_SAMPLE_COUNT, "H"), "its header")
     records = Records(path, 0, TRACE_HEAD_BYTES + 4 * samples, options.quick)
-    step, first, spacing = (field(order, byte, "f") for byte in (_D1_BYTE, _F1_BYTE, _D2_BYTE))
+    step, first, spacing = (unpack(order, byte, "f") for byte in (_D1_BYTE, _F1_BYTE, _D2_BYTE))
     # The step is in seconds, or in nanoseconds if the standard field's picoseconds agree with it.
-    in_ns = abs(1000 * step - field(order, TraceField.TRACE_SAMPLE_INTERVAL, "H")) < 1
+    in_ns = abs(1000 * step - unpack(order, TraceField.TRACE_SAMPLE_INTERVAL, "H")) < 1
     exact_ns = within(step * (1 if in_ns else NS_PER_S), *_INTERVALS_NS)
     dialect = Dialect(order, "su", exact_ns=exact_ns, step_m=within(abs(spacing), *_SPACINGS_M))
     line = read_traces(

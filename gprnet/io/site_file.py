@@ -83,6 +83,7 @@ def stacked_site(
 
 
 def _material_ranges(layer: StackedLayer) -> dict[str, Any]:
+    """Return a layer's permittivity and conductivity ranges, with common materials' defaults."""
     common = common_materials().get(layer.material.casefold().replace("_", " "), {})
     if not (permittivity := layer.permittivity or common.get("permittivity")):
         advice = suggestion(layer.material, common_materials())
@@ -96,6 +97,7 @@ def _material_ranges(layer: StackedLayer) -> dict[str, Any]:
 
 
 def _layer_rows(stack: list[StackedLayer]) -> list[dict[str, Any]]:
+    """Return a stack as the `layers` entries of a site's pattern."""
     return [
         {
             "material": layer.material,

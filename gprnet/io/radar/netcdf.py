@@ -58,6 +58,7 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def write(line: Radargram, path: Path) -> None:
+    """Write a line as a NetCDF file with one channel."""
     write_channels([line], path)
 
 

@@ -214,6 +214,7 @@ def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int]
 
 
 def _argmins(gaps: Any) -> tuple[Array, Array]:
+    """Return the index and the value of each array's minimum, ignoring NaN."""
     minima = [(at := np.nan_to_num(gap, nan=np.inf).argmin(), gap[at]) for gap in gaps]
     return np.array([at for at, _ in minima], int), np.array([gap for _, gap in minima], float)
 

@@ -44,7 +44,7 @@ class Layer(Section):
     def _clamp_min_thickness(cls, thickness_m: Span | None) -> Span | None:
         if thickness_m and thickness_m[1] < THICKNESSES_M[0]:
             raise ValueError(
-                f"give a thickness from {THICKNESSES_M[0]:g} to {THICKNESSES_M[1]:g} m"
+                f"it is outside the limits {THICKNESSES_M[0]:g} to {THICKNESSES_M[1]:g}"
             )
         return thickness_m and (max(thickness_m[0], THICKNESSES_M[0]), thickness_m[1])
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from gprnet.simulation.sections.ranges import SHORT_WINDOW
+from gprnet.simulation.sections.ranges import SHORT_WINDOW_PERIODS
 from gprnet.support.units import Array
 
 
@@ -17,9 +17,9 @@ class Chance(np.random.Generator):
         """True with that probability."""
         return bool(self.random() < probability)
 
-    def happens_in(self, window: float, shares: tuple[float, float]) -> bool:
+    def happens_by_window(self, window: float, probabilities: tuple[float, float]) -> bool:
         """True with the first probability in a short `window` (in periods), else the second."""
-        return self.happens(shares[0] if window < SHORT_WINDOW else shares[1])
+        return self.happens(probabilities[0] if window < SHORT_WINDOW_PERIODS else probabilities[1])
 
     def log_uniform(self, low: float, high: float) -> float:
         """A number whose logarithm is uniform."""
@@ -35,6 +35,6 @@ class Chance(np.random.Generator):
         """
         size = fft.next_fast_len(count + min(int(3 * length), 3 * count) + 2, real=True)
         wavenumber = 2 * np.pi * length * fft.rfftfreq(size)
-        shape = (1 + wavenumber**2) ** (-smoothness / 2)
-        white = self.standard_normal(2 * len(shape)).view(complex)
-        return fft.irfft(white * shape, size)[:count] * size / (2 * np.linalg.norm(shape))
+        spectrum = (1 + wavenumber**2) ** (-smoothness / 2)
+        white = self.standard_normal(2 * len(spectrum)).view(complex)
+        return fft.irfft(white * spectrum, size)[:count] * size / (2 * np.linalg.norm(spectrum))

@@ -14,16 +14,18 @@ from gprnet.support.units import LIGHT_M_NS
 
 # In the ground's wavelengths: what a careful survey uses.
 EXAMPLE_SPACING = 0.25
-_STREAM = 200
+_SEED_STREAM = 200
 
 
 def rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
     """At the site's highest frequency. The truth's times are those of the record."""
-    period_ns, chance = 1000 / max(site.radar.frequency_mhz), Chance(seed, _STREAM)
-    scaled, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
+    period_ns, rng = 1000 / max(site.radar.frequency_mhz), Chance(seed, _SEED_STREAM)
+    scaled_site, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
     window = site.radar.window_ns / period_ns
-    response = solve_kinematic(scaled, traces, EXAMPLE_SPACING / scaled.usual_index, window, chance)
-    recording = record_line(response, chance, Instrument(direct_wave=True))
+    response = solve_kinematic(
+        scaled_site, traces, EXAMPLE_SPACING / scaled_site.usual_index, window, rng
+    )
+    recording = record_line(response, rng, Instrument(direct_wave=True))
     line = Radargram(
         recording.data,
         period_ns / RESPONSE_SAMPLES_PER_PERIOD,

@@ -22,13 +22,13 @@ LIBRARY_FORMAT_VERSION = 1
 TRACES = 96
 WINDOW = (10, 46)
 # Exploded lines cost a tenth as much, so they are longer and deeper.
-EXPLODED_TRACES, EXPLODED_WINDOW, USUAL_EXPLODED_UPDATES = 176, (10, 70), 1.5e9
+EXPLODED_TRACES, EXPLODED_WINDOW, TYPICAL_EXPLODED_UPDATES = 176, (10, 70), 1.5e9
 # In the ground's wavelengths.
 SPACING = (0.17, 0.7)
 # Wet ground is slow to solve: random sites above this work are mostly drawn again.
-USUAL_UPDATES = 7e9
+TYPICAL_UPDATES = 7e9
 # A given site's lines are cut short, in traces and then in time, to stay under this.
-MOST_UPDATES, FEWEST_TRACES = 8e9, 32
+MAX_UPDATES, MIN_TRACES = 8e9, 32
 
 
 def solved_lines(
@@ -49,63 +49,70 @@ def solved_lines(
 
     def solve(rows: slice) -> None:
         if not paths[rows.start].is_file():
-            chance = Chance(*seed, rows.start)
-            _store(_explode(chance) if exploded else _solve(chance, site), paths[rows.start])
+            rng = Chance(*seed, rows.start)
+            _save_line(
+                _solve_exploded_line(rng) if exploded else _solve_full_wave_line(rng, site),
+                paths[rows.start],
+            )
             progress(sum(path.is_file() for path in paths))
 
     map_rows(solve, count, 1)
-    return [_load(path) for path in paths]
+    return [_load_line(path) for path in paths]
 
 
-def _solve(chance: Chance, given: tuple[ScaledSite, float] | None) -> LineResponse:
+def _solve_full_wave_line(
+    rng: Chance, site_and_window: tuple[ScaledSite, float] | None
+) -> LineResponse:
     traces = TRACES
-    if given:
-        site, window = given
-        affordable = traces * MOST_UPDATES / cell_updates(site, traces, window)
-        traces = int(np.clip(affordable, FEWEST_TRACES, TRACES))
-        window *= min(1, MOST_UPDATES / cell_updates(site, traces, window)) ** 0.5
-    while not given:
-        window = chance.log_uniform(*WINDOW)
-        site = random_site(window, chance)
-        if chance.happens((USUAL_UPDATES / cell_updates(site, traces, window)) ** 3):
+    if site_and_window:
+        site, window = site_and_window
+        max_traces = traces * MAX_UPDATES / cell_updates(site, traces, window)
+        traces = int(np.clip(max_traces, MIN_TRACES, TRACES))
+        window *= min(1, MAX_UPDATES / cell_updates(site, traces, window)) ** 0.5
+    while not site_and_window:
+        window = rng.log_uniform(*WINDOW)
+        site = random_site(window, rng)
+        if rng.happens((TYPICAL_UPDATES / cell_updates(site, traces, window)) ** 3):
             break
-    spacing = chance.log_uniform(*SPACING) / site.usual_index
-    return solve_full_wave(site, traces, spacing, window, chance)
+    spacing = rng.log_uniform(*SPACING) / site.usual_index
+    return solve_full_wave(site, traces, spacing, window, rng)
 
 
-def _explode(chance: Chance) -> LineResponse:
-    window = chance.uniform(*EXPLODED_WINDOW)
+def _solve_exploded_line(rng: Chance) -> LineResponse:
+    window = rng.uniform(*EXPLODED_WINDOW)
     while True:
-        site = random_site(window, chance)
-        spacing = chance.log_uniform(*SPACING) / site.usual_index
+        site = random_site(window, rng)
+        spacing = rng.log_uniform(*SPACING) / site.usual_index
         updates = exploded_updates(site, EXPLODED_TRACES * spacing, window)
-        if chance.happens((USUAL_EXPLODED_UPDATES / updates) ** 3):
-            return solve_exploded(site, EXPLODED_TRACES, spacing, window, chance)
-        window = min(window, chance.uniform(*EXPLODED_WINDOW))
+        if rng.happens((TYPICAL_EXPLODED_UPDATES / updates) ** 3):
+            return solve_exploded(site, EXPLODED_TRACES, spacing, window, rng)
+        window = min(window, rng.uniform(*EXPLODED_WINDOW))
 
 
-def _store(line: LineResponse, path: Path) -> None:
-    facts = {
+def _save_line(line: LineResponse, path: Path) -> None:
+    metadata = {
         "format_version": LIBRARY_FORMAT_VERSION,
         "spacing": line.spacing,
         "offset": line.offset,
     }
     arrays = {"echoes": line.echoes, "mirror": line.mirror, **line.truth._asdict()}
     with atomic(path) as scratch:
-        np.savez(scratch, facts=json.dumps(facts | asdict(line.site)), **arrays)
+        np.savez(scratch, facts=json.dumps(metadata | asdict(line.site)), **arrays)
 
 
-def _load(path: Path) -> LineResponse:
+def _load_line(path: Path) -> LineResponse:
     try:
-        with np.load(path) as stored:
-            facts = json.loads(str(stored["facts"]))
-            echoes, mirror = stored["echoes"], stored["mirror"]
-            truth = SectionTruth(*(stored[name] for name in SectionTruth._fields))
-        if facts["format_version"] != LIBRARY_FORMAT_VERSION:
+        with np.load(path) as archive:
+            metadata = json.loads(str(archive["facts"]))
+            echoes, mirror = archive["echoes"], archive["mirror"]
+            truth = SectionTruth(*(archive[name] for name in SectionTruth._fields))
+        if metadata["format_version"] != LIBRARY_FORMAT_VERSION:
             raise ValueError("another format")
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise GprnetError(f"{path}: is damaged; delete it, and it is solved again") from error
-    patterns = tuple(tuple(ScaledLayer(**layer) for layer in p) for p in facts["patterns"])
-    site = ScaledSite(patterns, facts["height"])
-    spacing, offset = facts["spacing"], facts["offset"]
+    patterns = tuple(
+        tuple(ScaledLayer(**layer) for layer in layers) for layers in metadata["patterns"]
+    )
+    site = ScaledSite(patterns, metadata["height"])
+    spacing, offset = metadata["spacing"], metadata["offset"]
     return LineResponse(site, spacing, offset, echoes, echoes[:, :0], mirror, truth)

@@ -14,47 +14,49 @@ from gprnet.simulation.sections.response import (
     RESPONSE_LEAD_PERIODS,
     RESPONSE_SAMPLES_PER_PERIOD,
     LineResponse,
-    between_traces,
+    interpolate_traces,
     time_axis,
 )
 from gprnet.support.units import Array
 
 # Traces are read between samples on a finer axis, so that interpolation does not dull the pulse.
-_FINE = 4
+_UPSAMPLING = 4
 # The direct waves have ended this long after the ground wave.
 _DIRECT_PERIODS = 1.5
 
 
-def reshaped(line: LineResponse, library: Sequence[LineResponse], chance: Chance) -> LineResponse:
+def reshaped(line: LineResponse, library: Sequence[LineResponse], rng: Chance) -> LineResponse:
     """The line at another scale, bent, cut, and under the clutter of another line of `library`."""
-    line = _deformed(line, chance)
-    if chance.happens(ranges.BORROWED_CLUTTER_SHARE) and (empty := [*filter(_is_empty, library)]):
-        other = _deformed(empty[chance.integers(len(empty))], chance)
-        share = chance.uniform(*ranges.BORROWED_CLUTTER_FACTOR)
-        line = _with_clutter(line, other, share * chance.sign(), chance.sign())
+    line = _deform(line, rng)
+    if rng.happens(ranges.BORROWED_CLUTTER_PROB) and (
+        donors := [*filter(_has_no_interface, library)]
+    ):
+        donor = _deform(donors[rng.integers(len(donors))], rng)
+        weight = rng.uniform(*ranges.BORROWED_CLUTTER_FACTOR)
+        line = _add_clutter(line, donor, weight * rng.sign(), rng.sign())
     return line
 
 
-def _is_empty(line: LineResponse) -> bool:
+def _has_no_interface(line: LineResponse) -> bool:
     return not line.site.patterns[line.truth.pattern[0]][1:] and bool(
         np.isnan(line.truth.time).all()
     )
 
 
-def _deformed(line: LineResponse, chance: Chance) -> LineResponse:
+def _deform(line: LineResponse, rng: Chance) -> LineResponse:
     traces = len(line.echoes)
-    if chance.happens(ranges.CUT_LINE_SHARE):
-        kept = chance.uniform(*ranges.CUT_OVER_WHOLE_LINE)
-        place = np.arange(traces) * kept + chance.uniform(0, (1 - kept) * (traces - 1))
+    if rng.happens(ranges.CUT_LINE_PROB):
+        fraction = rng.uniform(*ranges.CUT_OVER_WHOLE_LINE)
+        position = np.arange(traces) * fraction + rng.uniform(0, (1 - fraction) * (traces - 1))
         line = replace(
             line,
-            spacing=line.spacing * kept,
-            echoes=between_traces(line.echoes, place),
-            truth=line.truth.rows(np.rint(place).astype(int)),
+            spacing=line.spacing * fraction,
+            echoes=interpolate_traces(line.echoes, position),
+            truth=line.truth.rows(np.rint(position).astype(int)),
         )
-    bend = chance.curve(traces, chance.log_uniform(*ranges.BEND_TRACES))
-    bend *= chance.uniform(*ranges.BEND_LOG_CHANGE) * chance.happens(ranges.BEND_SHARE)
-    return stretched(line, chance.log_uniform(*ranges.SCALE_FACTOR), np.exp(bend - bend.min()))
+    bend = rng.curve(traces, rng.log_uniform(*ranges.BEND_TRACES))
+    bend *= rng.uniform(*ranges.BEND_LOG_CHANGE) * rng.happens(ranges.BEND_PROB)
+    return stretched(line, rng.log_uniform(*ranges.SCALE_FACTOR), np.exp(bend - bend.min()))
 
 
 def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
@@ -65,44 +67,46 @@ def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
     """
     truth, start = line.truth, _direct_waves_end(line)
     time = time_axis(float(line.time[-1]) * scale)
-    source = time / scale
-    source = np.minimum(source, start + (source - start) / bend[:, None])
+    source_time = time / scale
+    source_time = np.minimum(source_time, start + (source_time - start) / bend[:, None])
     size = fft.next_fast_len(line.echoes.shape[1] + RESPONSE_SAMPLES_PER_PERIOD, real=True)
-    fine = _FINE * fft.irfft(fft.rfft(line.echoes, size), _FINE * size)
-    place = ((source + RESPONSE_LEAD_PERIODS) * _FINE * RESPONSE_SAMPLES_PER_PERIOD).clip(0)
-    before, after = (np.take_along_axis(fine, place.astype(int) + n, 1) for n in (0, 1))
-    echoes = (before + (after - before) * (place % 1)).astype(np.float32)
+    upsampled = _UPSAMPLING * fft.irfft(fft.rfft(line.echoes, size), _UPSAMPLING * size)
+    sample = (
+        (source_time + RESPONSE_LEAD_PERIODS) * _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
+    ).clip(0)
+    before, after = (np.take_along_axis(upsampled, sample.astype(int) + n, 1) for n in (0, 1))
+    echoes = (before + (after - before) * (sample % 1)).astype(np.float32)
 
-    bent = np.maximum(truth.time, start + (truth.time - start) * bend[:, None])
-    air = 2 * truth.height[:, None]
-    depth = scale * truth.depth * (bent - air) / (truth.time - air)
+    bent_time = np.maximum(truth.time, start + (truth.time - start) * bend[:, None])
+    air_time = 2 * truth.height[:, None]
+    depth = scale * truth.depth * (bent_time - air_time) / (truth.time - air_time)
     return LineResponse(
-        _scaled_site(line.site, scale, float(bend.max())),
+        _stretch_site(line.site, scale, float(bend.max())),
         line.spacing * scale,
         line.offset * scale,
         echoes,
         echoes[:, :0],
         np.interp(time / scale, line.time, line.mirror).astype(np.float32),
-        truth._replace(height=scale * truth.height, time=scale * bent, depth=depth),
+        truth._replace(height=scale * truth.height, time=scale * bent_time, depth=depth),
     )
 
 
-def _with_clutter(
-    line: LineResponse, empty: LineResponse, share: float, direction: int
+def _add_clutter(
+    line: LineResponse, donor: LineResponse, weight: float, direction: int
 ) -> LineResponse:
     """Add a `share` of the echoes of a line with no interface, as bright against a mirror."""
-    samples = min(len(line.mirror), len(empty.mirror))
+    samples = min(len(line.mirror), len(donor.mirror))
     time = line.time[:samples]
-    start = max(_direct_waves_end(line), _direct_waves_end(empty))
+    start = max(_direct_waves_end(line), _direct_waves_end(donor))
     # Where the borrowed echoes begin or end abruptly, they would pass for an interface.
-    fading = expit(time[-1] - time - ranges.BORROWED_TAPER_PERIODS)
-    gain = share * expit(2 * (time - start - 1)) * fading
-    gain *= line.mirror[:samples] / empty.mirror[:samples]
+    taper = expit(time[-1] - time - ranges.BORROWED_TAPER_PERIODS)
+    gain = weight * expit(2 * (time - start - 1)) * taper
+    gain *= line.mirror[:samples] / donor.mirror[:samples]
     echoes = line.echoes.copy()
-    rows = np.arange(len(echoes)) % (2 * len(empty.echoes))
+    rows = np.arange(len(echoes)) % (2 * len(donor.echoes))
     # A shorter line is walked to and fro.
-    rows = np.minimum(rows, 2 * len(empty.echoes) - 1 - rows)[::direction]
-    echoes[:, :samples] += gain * empty.echoes[rows, :samples]
+    rows = np.minimum(rows, 2 * len(donor.echoes) - 1 - rows)[::direction]
+    echoes[:, :samples] += gain * donor.echoes[rows, :samples]
     return replace(line, echoes=echoes)
 
 
@@ -111,14 +115,14 @@ def _direct_waves_end(line: LineResponse) -> float:
     return float(2 * line.truth.height.max() + line.offset * index + _DIRECT_PERIODS)
 
 
-def _scaled_site(site: ScaledSite, scale: float, most_bend: float) -> ScaledSite:
-    def scaled(layer: ScaledLayer) -> ScaledLayer:
-        (thinnest, thickest), (least, most) = layer.thickness, layer.loss
+def _stretch_site(site: ScaledSite, scale: float, max_bend: float) -> ScaledSite:
+    def stretch_layer(layer: ScaledLayer) -> ScaledLayer:
+        (thinnest, thickest), (min_loss, max_loss) = layer.thickness, layer.loss
         return replace(
             layer,
-            thickness=(scale * thinnest, scale * most_bend * thickest),
-            loss=(least / scale, most / scale),
+            thickness=(scale * thinnest, scale * max_bend * thickest),
+            loss=(min_loss / scale, max_loss / scale),
         )
 
     height = site.height and (scale * site.height[0], scale * site.height[1])
-    return ScaledSite(tuple(tuple(map(scaled, layers)) for layers in site.patterns), height)
+    return ScaledSite(tuple(tuple(map(stretch_layer, layers)) for layers in site.patterns), height)

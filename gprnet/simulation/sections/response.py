@@ -14,15 +14,15 @@ from gprnet.support.units import Array
 RESPONSE_SAMPLES_PER_PERIOD = 6
 RESPONSE_LEAD_PERIODS = 3
 # Above this height there is no ground wave to speak of, but an echo from the surface.
-RAISED = 0.3
+RAISED_HEIGHT = 0.3
 # Cosine of the widest angle from which an interface's first echo is still strong enough to pick.
-WIDEST_PICK_COSINE = 0.62
+MIN_PICK_COSINE = 0.62
 # In periods: a way of no length has no spreading.
-_SHORTEST_WAY = 1e-3
+_MIN_TRAVEL_TIME = 1e-3
 # An echo that has lost more is nothing.
-_MOST_NEPERS = 20
+_MAX_NEPERS = 20
 # A mirror's echo is worked out at so many depths, and rays from about so many places.
-_MIRROR_DEPTHS, _RAY_PLACES = 96, 400
+_MIRROR_DEPTHS, _RAY_POINTS = 96, 400
 
 
 class AntennaPair(NamedTuple):
@@ -92,41 +92,52 @@ def time_axis(window: float) -> Array:
     return np.arange(count, dtype=np.float32) / RESPONSE_SAMPLES_PER_PERIOD - RESPONSE_LEAD_PERIODS
 
 
-def between_traces(traces: Array, place: Array) -> Array:
+def interpolate_traces(traces: Array, position: Array) -> Array:
     """The traces at fractional places along the line."""
-    left = place.astype(int)
-    share, right = (place % 1).astype(np.float32)[:, None], np.minimum(left + 1, len(traces) - 1)
-    return traces[left] * (1 - share) + traces[right] * share if share.any() else traces[left]
-
-
-def draw_antennas(site: ScaledSite, x: Array, window: float, chance: Chance) -> AntennaPair:
-    if site.height:
-        height = chance.uniform(*site.height)
-    else:
-        shares, highest = zip(*ranges.UNSTATED_HEIGHTS, strict=True)
-        height = chance.uniform(
-            0, min(chance.choice(highest, p=shares), window * ranges.MOST_HEIGHT_OVER_WINDOW)
-        )
-    bounce = chance.log_uniform(*ranges.HEIGHT_LOG_CHANGE) * chance.curve(
-        len(x), chance.log_uniform(*ranges.HEIGHT_CHANGE_TRACES)
+    left = position.astype(int)
+    fraction, right = (
+        (position % 1).astype(np.float32)[:, None],
+        np.minimum(left + 1, len(traces) - 1),
     )
-    return AntennaPair(x, height * np.exp(bounce), chance.log_uniform(*ranges.OFFSET))
+    return (
+        traces[left] * (1 - fraction) + traces[right] * fraction if fraction.any() else traces[left]
+    )
+
+
+def draw_antennas(site: ScaledSite, x: Array, window: float, rng: Chance) -> AntennaPair:
+    if site.height:
+        height = rng.uniform(*site.height)
+    else:
+        probabilities, max_heights = zip(*ranges.UNSTATED_HEIGHTS, strict=True)
+        height = rng.uniform(
+            0, min(rng.choice(max_heights, p=probabilities), window * ranges.MAX_HEIGHT_OVER_WINDOW)
+        )
+    bounce = rng.log_uniform(*ranges.HEIGHT_LOG_CHANGE) * rng.curve(
+        len(x), rng.log_uniform(*ranges.HEIGHT_CHANGE_TRACES)
+    )
+    return AntennaPair(x, height * np.exp(bounce), rng.log_uniform(*ranges.OFFSET))
 
 
 def trace_rays(
     geology: Geology, antennas: AntennaPair, x: Array, depth: Array, spreading: float = 0.5
 ) -> Rays:
     """`spreading` is the power of the path by which echoes fade: 0.5 for a line, 1 for a point."""
-    point, air = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
+    point, air_time = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
     index = geology.index[point]
-    delays = 2 * geology.crossed(point, depth) * index
-    time = air + delays.sum(1) + _SHORTEST_WAY
-    path = air + (delays / index**2).sum(1) + _SHORTEST_WAY / index[:, 0] ** 2
-    passed = (delays[:, 1:] > 0) * geology.reflection[point] ** 2
-    top = index[:, 0]
-    mirror = 4 * top / (1 + top) ** 2 * (path + 1 / top**2) ** -spreading * (1 - passed).prod(1)
-    absorbed = np.minimum((delays * geology.loss[point]).sum(1), _MOST_NEPERS)
-    return Rays(time, np.sqrt(path / time), mirror * np.exp(-absorbed))
+    delays = 2 * geology.thickness_above(point, depth) * index
+    time = air_time + delays.sum(1) + _MIN_TRAVEL_TIME
+    path = air_time + (delays / index**2).sum(1) + _MIN_TRAVEL_TIME / index[:, 0] ** 2
+    reflected_power = (delays[:, 1:] > 0) * geology.reflection[point] ** 2
+    top_index = index[:, 0]
+    mirror = (
+        4
+        * top_index
+        / (1 + top_index) ** 2
+        * (path + 1 / top_index**2) ** -spreading
+        * (1 - reflected_power).prod(1)
+    )
+    nepers = np.minimum((delays * geology.loss[point]).sum(1), _MAX_NEPERS)
+    return Rays(time, np.sqrt(path / time), mirror * np.exp(-nepers))
 
 
 def mirror_curve(geology: Geology, antennas: AntennaPair, time: Array, spreading: float) -> Array:
@@ -146,27 +157,27 @@ def interface_rays(geology: Geology, antennas: AntennaPair, spreading: float) ->
     return rays
 
 
-def label(
+def label_interfaces(
     geology: Geology, antennas: AntennaPair, rays: list[Rays], reflection: Array, migrated: bool
 ) -> SectionTruth:
     """Each trace's first arrival from each interface; on a migrated line, that from below it."""
-    below = geology.point_at(antennas.x)
-    time = np.full((len(below), len(rays)), np.nan)
-    strength, exists = np.zeros(time.shape), geology.has_base[below]
-    every = slice(None, None, len(geology.x) // _RAY_PLACES + 1)
-    apart = (antennas.x[:, None] - geology.x[every]).astype(np.float32)
-    same = geology.pattern[below, None] == geology.pattern[every]
+    point = geology.point_at(antennas.x)
+    time = np.full((len(point), len(rays)), np.nan)
+    strength, exists = np.zeros(time.shape), geology.has_base[point]
+    subset = slice(None, None, len(geology.x) // _RAY_POINTS + 1)
+    distance = (antennas.x[:, None] - geology.x[subset]).astype(np.float32)
+    same_pattern = geology.pattern[point, None] == geology.pattern[subset]
     for k in np.flatnonzero(exists.any(0)):
         vertical, speed, mirror = rays[k]
-        straight = np.hypot(vertical, antennas.offset / speed)
-        time[:, k] = straight[below]
+        offset_time = np.hypot(vertical, antennas.offset / speed)
+        time[:, k] = offset_time[point]
         if not migrated:
-            own, slowness = (part[every].astype(np.float32) for part in (straight, 2 / speed))
-            slant = own**2 + (apart * slowness) ** 2
-            slant[~same | (own**2 < WIDEST_PICK_COSINE**2 * slant)] = np.inf
-            time[:, k] = np.minimum(time[:, k], np.sqrt(slant.min(1)))
-        strength[:, k] = np.abs(reflection[below, k]) * mirror[below]
-    parts = time, strength, geology.index[below, :-1], geology.base_depth[below, :-1]
+            apex, slowness = (part[subset].astype(np.float32) for part in (offset_time, 2 / speed))
+            slant2 = apex**2 + (distance * slowness) ** 2
+            slant2[~same_pattern | (apex**2 < MIN_PICK_COSINE**2 * slant2)] = np.inf
+            time[:, k] = np.minimum(time[:, k], np.sqrt(slant2.min(1)))
+        strength[:, k] = np.abs(reflection[point, k]) * mirror[point]
+    parts = time, strength, geology.index[point, :-1], geology.base_depth[point, :-1]
     return SectionTruth(
-        geology.pattern[below], antennas.height, *(np.where(exists, p, np.nan) for p in parts)
+        geology.pattern[point], antennas.height, *(np.where(exists, part, np.nan) for part in parts)
     )

@@ -11,7 +11,7 @@ from gprnet.simulation.sections.geology import Geology, is_clear_water
 from gprnet.site import Span
 from gprnet.support.units import Array
 
-MOST_SCATTERERS = 1400
+MAX_SCATTERERS = 1400
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Scatterers:
     x: Array
     depth: Array
     strength: Array
-    lasting: Array
+    is_step: Array
 
     @property
     def points(self) -> Array:
@@ -33,36 +33,36 @@ class Scatterers:
 
 
 def draw_scatterers(
-    geology: Geology, window: float, chance: Chance, rivalled: float = 0.0
+    geology: Geology, window: float, rng: Chance, rival_contrast: float = 0.0
 ) -> Scatterers:
     """Each layer gets a character of its own, so that texture changes at an interface.
 
     With `rivalled`, the top layer holds an interface whose reflection is a share of that.
     """
     parts, unlisted = [np.zeros((3, 0))], list[Array]()
-    top, elapsed = np.zeros((2, len(geology.x)))
+    top, top_time = np.zeros((2, len(geology.x)))
     for number in range(geology.interfaces.max() + 1):
         index = float(geology.index[:, number].mean())
-        reach = top + np.maximum(window - elapsed, 0) / (2 * index)
-        base = np.minimum(geology.base_depth[:, number], reach)
+        max_depth = top + np.maximum(window - top_time, 0) / (2 * index)
+        base = np.minimum(geology.base_depth[:, number], max_depth)
         if (base > top).any():
             # The last layer's beds are measured against its top, if it has one.
             nearest = min(number, geology.interfaces.max() - 1)
             contrast = (
                 np.abs(geology.reflection[:, nearest]).mean()
                 if nearest >= 0
-                else ranges.USUAL_REFLECTION
+                else ranges.DEFAULT_REFLECTION
             )
-            layer = _Layer(geology, top, base, index, chance)
+            layer = _Layer(geology, top, base, index, rng)
             parts += layer.contents(float(contrast), buried=number > 0)
-            if not number and geology.thinnest and chance.happens(ranges.COVER_SHARE):
-                unlisted.append(layer.cover(float(contrast)))
-            if not number and rivalled:
-                unlisted.append(layer.rival(rivalled))
+            if not number and geology.thinnest and rng.happens(ranges.COVER_PROB):
+                unlisted.append(layer.draw_cover(float(contrast)))
+            if not number and rival_contrast:
+                unlisted.append(layer.draw_rival(rival_contrast))
             # Users list the interfaces that they want, and not all that lie below them.
-            if number == geology.index.shape[1] - 1 and chance.happens(ranges.UNLISTED_SHARE):
-                unlisted += layer.unlisted_interfaces(float(contrast))
-        elapsed, top = elapsed + 2 * (base - top) * index, base
+            if number == geology.index.shape[1] - 1 and rng.happens(ranges.UNLISTED_PROB):
+                unlisted += layer.draw_unlisted(float(contrast))
+        top_time, top = top_time + 2 * (base - top) * index, base
     x, depth, strength = np.concatenate(parts + unlisted, 1)
     return Scatterers(x, depth, strength, np.arange(len(x)) >= sum(p.shape[1] for p in parts))
 
@@ -71,222 +71,216 @@ class _Layer:
     """Each kind of content is an array of (x, depth or strength; points)."""
 
     def __init__(
-        self, geology: Geology, top: Array, base: Array, index: float, chance: Chance
+        self, geology: Geology, top: Array, base: Array, index: float, rng: Chance
     ) -> None:
-        self.geology, self.top, self.base, self.chance = geology, top, base, chance
+        self.geology, self.top, self.base, self.rng = geology, top, base, rng
         self.wavelength = 1 / index
         self.area = float((base - top).sum() * geology.step * index**2)
 
     def contents(self, contrast: float, buried: bool) -> list[Array]:
-        chance, parts = self.chance, []
-        if chance.happens(ranges.DRAPE_SHARE):
-            parts += self._drapes(contrast)
-        if is_clear_water(1 / self.wavelength, chance):
+        rng, parts = self.rng, []
+        if rng.happens(ranges.DRAPE_PROB):
+            parts += self._draw_drapes(contrast)
+        if is_clear_water(1 / self.wavelength, rng):
             return parts
-        if chance.happens(ranges.STONES_SHARE):
-            parts.append(self._stones())
-        if chance.happens(ranges.VEIL_SHARE):
-            parts.append(self._speckle(contrast * chance.log_uniform(*ranges.VEIL_STRENGTH)))
-        elif chance.happens(ranges.SPECKLE_SHARE):
-            parts.append(self._speckle(chance.log_uniform(*ranges.SPECKLE_STRENGTH)))
-        if buried and chance.happens(ranges.TOP_RUBBLE_SHARE):
-            parts.append(self._rubble(self.top, 1))
-        if chance.happens(ranges.BASE_RUBBLE_SHARE):
-            parts.append(self._rubble(self.base, -1))
-        if chance.happens(ranges.BEDS_SHARE):
-            parts += self._beds()
-        if chance.happens(ranges.LONE_BEDS_SHARE):
-            parts += self._beds(lone=True)
-        if chance.happens(ranges.LONG_BEDS_SHARE):
-            parts += self._long_beds(contrast)
+        if rng.happens(ranges.STONES_PROB):
+            parts.append(self._draw_stones())
+        if rng.happens(ranges.DENSE_SPECKLE_PROB):
+            parts.append(
+                self._draw_speckle(contrast * rng.log_uniform(*ranges.DENSE_SPECKLE_FACTOR))
+            )
+        elif rng.happens(ranges.SPECKLE_PROB):
+            parts.append(self._draw_speckle(rng.log_uniform(*ranges.SPECKLE_STRENGTH)))
+        if buried and rng.happens(ranges.TOP_RUBBLE_PROB):
+            parts.append(self._draw_rubble(self.top, 1))
+        if rng.happens(ranges.BASE_RUBBLE_PROB):
+            parts.append(self._draw_rubble(self.base, -1))
+        if rng.happens(ranges.BEDS_PROB):
+            parts += self._draw_beds()
+        if rng.happens(ranges.LONE_BEDS_PROB):
+            parts += self._draw_beds(lone=True)
+        if rng.happens(ranges.LONG_BEDS_PROB):
+            parts += self._draw_long_beds(contrast)
         return parts
 
-    def _inside(self, x: Array, depth: Array, strength: Array) -> Array:
+    def _keep_inside(self, x: Array, depth: Array, strength: Array) -> Array:
         point = self.geology.point_at(x)
         inside = (depth > self.top[point]) & (depth < self.base[point])
         return np.array([x, depth, strength])[:, inside]
 
-    def _places(self, count: float) -> tuple[Array, Array]:
-        count, x = min(self.chance.poisson(count), MOST_SCATTERERS), self.geology.x
-        depth = self.chance.uniform(self.top.min(), self.base.max(), count)
-        return self.chance.uniform(x[0], x[-1], count), depth
+    def _draw_positions(self, count: float) -> tuple[Array, Array]:
+        count, x = min(self.rng.poisson(count), MAX_SCATTERERS), self.geology.x
+        depth = self.rng.uniform(self.top.min(), self.base.max(), count)
+        return self.rng.uniform(x[0], x[-1], count), depth
 
-    def _stones(self) -> Array:
-        density = self.chance.log_uniform(*ranges.STONES_PER_SQUARE_WAVELENGTH)
-        x, depth = self._places(density * self.area + 1)
-        size = self.chance.log_uniform(*ranges.STONE_STRENGTH) * self.chance.lognormal(
+    def _draw_stones(self) -> Array:
+        density = self.rng.log_uniform(*ranges.STONES_PER_SQUARE_WAVELENGTH)
+        x, depth = self._draw_positions(density * self.area + 1)
+        size = self.rng.log_uniform(*ranges.STONE_STRENGTH) * self.rng.lognormal(
             *ranges.STONE_LOG_SIZE_NORMAL, len(x)
         )
-        sign = np.where(self.chance.random(len(x)) < self.chance.random(), 1, -1)
-        return self._inside(
-            x, depth, sign * np.minimum(size, ranges.STRONGEST_STONE) * self.wavelength
+        sign = np.where(self.rng.random(len(x)) < self.rng.random(), 1, -1)
+        return self._keep_inside(
+            x, depth, sign * np.minimum(size, ranges.MAX_STONE_STRENGTH) * self.wavelength
         )
 
-    def _speckle(self, usual_strength: float) -> Array:
+    def _draw_speckle(self, rms_strength: float) -> Array:
         """Till or temperate ice: all of the layer, or a zone of it whose edge is no interface."""
-        chance, geology = self.chance, self.geology
-        x, depth = self._places(
-            chance.log_uniform(*ranges.SPECKLES_PER_SQUARE_WAVELENGTH) * self.area
+        rng, geology = self.rng, self.geology
+        x, depth = self._draw_positions(
+            rng.log_uniform(*ranges.SPECKLES_PER_SQUARE_WAVELENGTH) * self.area
         )
-        strength = chance.normal(0, usual_strength, len(x))
-        if chance.happens(ranges.SPECKLE_ZONE_SHARE):
-            swell = (
-                chance.log_uniform(*ranges.ZONE_SWELL_WAVELENGTHS) * self.wavelength / geology.step
-            )
-            share = chance.uniform(
+        strength = rng.normal(0, rms_strength, len(x))
+        if rng.happens(ranges.SPECKLE_ZONE_PROB):
+            swell = rng.log_uniform(*ranges.ZONE_SWELL_WAVELENGTHS) * self.wavelength / geology.step
+            fraction = rng.uniform(
                 *ranges.ZONE_EDGE_WITHIN_LAYER
-            ) + ranges.ZONE_EDGE_WANDER * chance.curve(len(geology.x), swell)
-            edge = (self.top + share * (self.base - self.top))[geology.point_at(x)]
-            inside = (
+            ) + ranges.ZONE_EDGE_WANDER * rng.curve(len(geology.x), swell)
+            edge = (self.top + fraction * (self.base - self.top))[geology.point_at(x)]
+            distance = (
                 (depth - edge)
                 / self.wavelength
-                * (1 if chance.happens(ranges.LOWER_ZONE_SHARE) else -1)
+                * (1 if rng.happens(ranges.LOWER_ZONE_PROB) else -1)
             )
-            strength *= (0.5 + inside / chance.uniform(*ranges.ZONE_EDGE_WAVELENGTHS)).clip(0, 1)
-        return self._inside(x, depth, strength * self.wavelength)
+            strength *= (0.5 + distance / rng.uniform(*ranges.ZONE_EDGE_WAVELENGTHS)).clip(0, 1)
+        return self._keep_inside(x, depth, strength * self.wavelength)
 
-    def _rubble(self, interface: Array, side: int) -> Array:
+    def _draw_rubble(self, interface: Array, side: int) -> Array:
         """Blocks just under (1) or over (-1) an interface: its echo is a band of diffractions."""
-        chance, along = self.chance, self.geology.x
-        x, _ = self._places(
-            chance.uniform(*ranges.BLOCKS_PER_WAVELENGTH) * np.ptp(along) / self.wavelength
+        rng, along = self.rng, self.geology.x
+        x, _ = self._draw_positions(
+            rng.uniform(*ranges.BLOCKS_PER_WAVELENGTH) * np.ptp(along) / self.wavelength
         )
-        away = chance.exponential(
-            chance.log_uniform(*ranges.RUBBLE_WAVELENGTHS) * self.wavelength, len(x)
+        distance = rng.exponential(
+            rng.log_uniform(*ranges.RUBBLE_WAVELENGTHS) * self.wavelength, len(x)
         )
-        strength = (
-            chance.normal(0, chance.log_uniform(*ranges.RUBBLE_STRENGTH), len(x)) * self.wavelength
-        )
-        return self._inside(x, interface[self.geology.point_at(x)] + side * away, strength)
+        strength = rng.normal(0, rng.log_uniform(*ranges.RUBBLE_STRENGTH), len(x)) * self.wavelength
+        return self._keep_inside(x, interface[self.geology.point_at(x)] + side * distance, strength)
 
-    def _drapes(self, contrast: float) -> list[Array]:
+    def _draw_drapes(self, contrast: float) -> list[Array]:
         """Weed, soft mud or depth hoar: fainter beds that smooth the base's hollows over."""
-        chance, geology, beds = self.chance, self.geology, []
+        rng, geology, beds = self.rng, self.geology, []
         count, wavelength = len(geology.x), self.wavelength / geology.step
-        usual = chance.log_uniform(*ranges.DRAPE_HEIGHT) * self.wavelength
-        height = usual * np.exp(
-            0.5
-            * chance.curve(count, chance.log_uniform(*ranges.DRAPE_SWELL_WAVELENGTHS) * wavelength)
+        mean_height = rng.log_uniform(*ranges.DRAPE_HEIGHT) * self.wavelength
+        height = mean_height * np.exp(
+            0.5 * rng.curve(count, rng.log_uniform(*ranges.DRAPE_SWELL_WAVELENGTHS) * wavelength)
         )
-        smooth = gaussian_filter1d(
-            self.base, chance.log_uniform(*ranges.DRAPE_SMOOTHING_WAVELENGTHS) * wavelength
+        smooth_base = gaussian_filter1d(
+            self.base, rng.log_uniform(*ranges.DRAPE_SMOOTHING_WAVELENGTHS) * wavelength
         )
-        reflection = contrast * chance.log_uniform(*ranges.DRAPE_REFLECTION)
-        for share in (1, *chance.random(chance.integers(*ranges.INNER_DRAPES))):
-            depth = self.base + share * (smooth - height - self.base)
-            change = chance.curve(count, ranges.DRAPE_FADING_WAVELENGTHS * wavelength)
+        reflection = contrast * rng.log_uniform(*ranges.DRAPE_REFLECTION)
+        for fraction in (1, *rng.random(rng.integers(*ranges.INNER_DRAPES))):
+            depth = self.base + fraction * (smooth_base - height - self.base)
+            change = rng.curve(count, ranges.DRAPE_FADING_WAVELENGTHS * wavelength)
             fade = np.exp(ranges.DRAPE_LOG_CHANGE * change)
-            strength = chance.sign() * reflection * fade * geology.step
-            beds.append(self._inside(geology.x, depth, strength))
+            strength = rng.sign() * reflection * fade * geology.step
+            beds.append(self._keep_inside(geology.x, depth, strength))
         return beds
 
-    def _beds(self, lone: bool = False) -> list[Array]:
+    def _draw_beds(self, lone: bool = False) -> list[Array]:
         """Lenses and foresets. Those of a layer share a dip, or follow its top or base.
 
         `lone` beds are few, long and as bright as an interface: only their ends give them away.
         """
-        chance, geology, wavelength = self.chance, self.geology, self.wavelength
-        dip = (
-            chance.sign()
-            * chance.uniform(*ranges.FORESET_SLOPE)
-            * chance.happens(ranges.FORESET_SHARE)
-        )
-        scatter = chance.log_uniform(*ranges.BED_SLOPE_SCATTER)
-        usual_length = chance.log_uniform(*ranges.BED_LENGTH)
-        reflection = chance.log_uniform(*ranges.BED_REFLECTION)
-        guide = (self.top, self.base, 0 * self.top)[chance.integers(3)]
+        rng, geology, wavelength = self.rng, self.geology, self.wavelength
+        dip = rng.sign() * rng.uniform(*ranges.FORESET_SLOPE) * rng.happens(ranges.FORESET_PROB)
+        scatter = rng.log_uniform(*ranges.BED_SLOPE_SCATTER)
+        length = rng.log_uniform(*ranges.BED_LENGTH)
+        reflection = rng.log_uniform(*ranges.BED_REFLECTION)
+        guide = (self.top, self.base, 0 * self.top)[rng.integers(3)]
         swell = ranges.BED_WANDER_WAVELENGTHS * wavelength / geology.step
-        wander = chance.curve(len(guide), swell) * wavelength
-        most = MOST_SCATTERERS * geology.step / (usual_length * wavelength) + 1
+        wander = rng.curve(len(guide), swell) * wavelength
+        max_count = MAX_SCATTERERS * geology.step / (length * wavelength) + 1
         count = min(
-            chance.log_uniform(*ranges.BED_LENGTH_PER_SQUARE_WAVELENGTH) * self.area / usual_length
-            + 1,
-            most,
+            rng.log_uniform(*ranges.BED_LENGTH_PER_SQUARE_WAVELENGTH) * self.area / length + 1,
+            max_count,
         )
         if lone:
-            usual_length = chance.uniform(*ranges.LONE_BED_OVER_LONGEST) * ranges.BED_LENGTH[1]
-            count = chance.uniform(*ranges.LONE_BED_COUNT)
-            reflection = chance.log_uniform(*ranges.LONE_BED_REFLECTION)
-        middle_x, middle_depth = (values[:, None] for values in self._places(count))
+            length = rng.uniform(*ranges.LONE_BED_OVER_LONGEST) * ranges.BED_LENGTH[1]
+            count = rng.uniform(*ranges.LONE_BED_COUNT)
+            reflection = rng.log_uniform(*ranges.LONE_BED_REFLECTION)
+        middle_x, middle_depth = (coordinate[:, None] for coordinate in self._draw_positions(count))
         shape = middle_x.shape
-        half = usual_length * wavelength / 2 * chance.uniform(*ranges.BED_LENGTH_FACTOR, shape)
-        reach = int(ranges.BED_REACH_OVER_LENGTH * usual_length * wavelength / geology.step) + 1
-        apart = np.arange(-reach, reach + 1) * geology.step
-        x = middle_x + apart
+        half_length = length * wavelength / 2 * rng.uniform(*ranges.BED_LENGTH_FACTOR, shape)
+        half_points = int(ranges.BED_REACH_OVER_LENGTH * length * wavelength / geology.step) + 1
+        distance = np.arange(-half_points, half_points + 1) * geology.step
+        x = middle_x + distance
         point, middle = geology.point_at(x), geology.point_at(middle_x)
-        depth = middle_depth + chance.normal(dip, scatter, shape) * apart
+        depth = middle_depth + rng.normal(dip, scatter, shape) * distance
         depth += (
             guide[point]
             - guide[middle]
-            + chance.normal(*ranges.BED_WANDER_WAVELENGTHS_NORMAL, shape) * wander[point]
+            + rng.normal(*ranges.BED_WANDER_WAVELENGTHS_NORMAL, shape) * wander[point]
         )
-        depth += chance.normal(0, scatter / 2, shape) * apart**2 / half
-        taper = ((1 - np.abs(apart) / half) * chance.uniform(*ranges.BED_END_SHARPNESS)).clip(0, 1)
-        strength = chance.normal(0, reflection, shape) * taper * geology.step
-        return [self._inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
+        depth += rng.normal(0, scatter / 2, shape) * distance**2 / half_length
+        taper = (
+            (1 - np.abs(distance) / half_length) * rng.uniform(*ranges.BED_END_SHARPNESS)
+        ).clip(0, 1)
+        strength = rng.normal(0, reflection, shape) * taper * geology.step
+        return [self._keep_inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
 
-    def unlisted_interfaces(self, contrast: float) -> list[Array]:
-        chance, x, step, found = self.chance, self.geology.x, self.geology.step, []
-        for _ in range(chance.integers(*ranges.UNLISTED_COUNT)):
-            swell = chance.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
-            slope = chance.log_uniform(*ranges.UNLISTED_SLOPE)
-            guide = (
-                self.top if chance.happens(ranges.UNLISTED_CONFORMING_SHARE) else self.top.mean()
-            )
-            below = chance.log_uniform(*ranges.UNLISTED_DEPTH_WAVELENGTHS) * self.wavelength
-            depth = guide + below + slope * swell * chance.curve(len(x), swell / step, 2)
-            fade = np.exp(0.5 * chance.curve(len(x), swell / step))
-            reflection = min(contrast * chance.log_uniform(*ranges.UNLISTED_REFLECTION), 0.5)
-            found.append(self._inside(x, depth, chance.sign() * reflection * fade * step))
-        return found
+    def draw_unlisted(self, contrast: float) -> list[Array]:
+        rng, x, step, interfaces = self.rng, self.geology.x, self.geology.step, []
+        for _ in range(rng.integers(*ranges.UNLISTED_COUNT)):
+            swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
+            slope = rng.log_uniform(*ranges.UNLISTED_SLOPE)
+            guide = self.top if rng.happens(ranges.UNLISTED_CONFORMING_PROB) else self.top.mean()
+            gap = rng.log_uniform(*ranges.UNLISTED_DEPTH_WAVELENGTHS) * self.wavelength
+            depth = guide + gap + slope * swell * rng.curve(len(x), swell / step, 2)
+            fade = np.exp(0.5 * rng.curve(len(x), swell / step))
+            reflection = min(contrast * rng.log_uniform(*ranges.UNLISTED_REFLECTION), 0.5)
+            interfaces.append(self._keep_inside(x, depth, rng.sign() * reflection * fade * step))
+        return interfaces
 
-    def cover(self, contrast: float) -> Array:
+    def draw_cover(self, contrast: float) -> Array:
         """An interface that lies too shallow to be the one that the user means."""
         top = self.geology.thinnest
-        return self._above_base(top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION)
+        return self._draw_inner_interface(
+            top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION
+        )
 
-    def rival(self, contrast: float) -> Array:
+    def draw_rival(self, contrast: float) -> Array:
         """An interface that only its faintness tells from the one that the user means."""
-        base = self.base.mean() if self.chance.happens(ranges.LEVEL_RIVAL_SHARE) else self.base
-        return self._above_base(
+        base = self.base.mean() if self.rng.happens(ranges.LEVEL_RIVAL_PROB) else self.base
+        return self._draw_inner_interface(
             base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION
         )
 
-    def _above_base(
+    def _draw_inner_interface(
         self, guide: Array | float, depths: Span, contrast: float, reflections: Span
     ) -> Array:
         """Its depth is drawn as a share of `guide`, and its reflection as one of `contrast`."""
-        chance, geology = self.chance, self.geology
-        swell = chance.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
-        relief, fade = (chance.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))
-        depth = guide * chance.uniform(*depths) * np.exp(relief / 10)
-        reflection = min(contrast * chance.log_uniform(*reflections), 0.5)
-        strength = chance.sign() * reflection * np.exp(fade / 2) * geology.step
-        return self._inside(geology.x, depth, strength)
+        rng, geology = self.rng, self.geology
+        swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
+        relief, fade = (rng.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))
+        depth = guide * rng.uniform(*depths) * np.exp(relief / 10)
+        reflection = min(contrast * rng.log_uniform(*reflections), 0.5)
+        strength = rng.sign() * reflection * np.exp(fade / 2) * geology.step
+        return self._keep_inside(geology.x, depth, strength)
 
-    def _long_beds(self, contrast: float) -> list[Array]:
+    def _draw_long_beds(self, contrast: float) -> list[Array]:
         """Annual layers of snow, or lake mud draped over the base."""
-        chance, geology, beds = self.chance, self.geology, []
-        reflection = contrast * chance.log_uniform(*ranges.LONG_BED_SHARE_OF_BASE)
-        reflection = min(reflection, ranges.LONG_BED_MOST_REFLECTION)
+        rng, geology, beds = self.rng, self.geology, []
+        reflection = contrast * rng.log_uniform(*ranges.LONG_BED_OVER_BASE)
+        reflection = min(reflection, ranges.MAX_LONG_BED_REFLECTION)
         count, wavelength = len(geology.x), self.wavelength
         swell = ranges.LONG_BED_SWELL_WAVELENGTHS * wavelength / geology.step
         fading = ranges.LONG_BED_FADING_WAVELENGTHS * wavelength / geology.step
-        wander = chance.curve(count, swell) * wavelength
-        for share in chance.random(chance.integers(*ranges.LONG_BED_COUNT)):
+        wander = rng.curve(count, swell) * wavelength
+        for fraction in rng.random(rng.integers(*ranges.LONG_BED_COUNT)):
             depth = (
                 self.top
-                + share * (self.base - self.top)
-                + chance.normal(*ranges.LONG_BED_WANDER_WAVELENGTHS_NORMAL) * wander
+                + fraction * (self.base - self.top)
+                + rng.normal(*ranges.LONG_BED_WANDER_WAVELENGTHS_NORMAL) * wander
             )
-            change = ranges.LONG_BED_FADING * chance.curve(count, fading)
+            change = ranges.LONG_BED_FADING * rng.curve(count, fading)
             fade = (ranges.LONG_BED_MEAN + change).clip(0)
             strength = (
-                chance.sign()
-                * chance.uniform(*ranges.LONG_BED_STRENGTH_FACTOR)
+                rng.sign()
+                * rng.uniform(*ranges.LONG_BED_STRENGTH_FACTOR)
                 * reflection
                 * fade
                 * geology.step
             )
-            beds.append(self._inside(geology.x, depth, strength))
+            beds.append(self._keep_inside(geology.x, depth, strength))
         return beds

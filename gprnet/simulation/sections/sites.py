@@ -27,9 +27,9 @@ MATERIALS = np.array(
 # Rows of that table: ice on water.
 FROZEN_LAKE = (1, 6)
 # And what is built with: concrete, asphalt, fill and mulch.
-BUILT = (1, 2, 2, 2, 3, 3)
+BUILDING_MATERIALS = (1, 2, 2, 2, 3, 3)
 # A material is drawn so often at most, until it differs enough from the one above.
-_MOST_DRAWS = 5
+_MAX_DRAWS = 5
 
 
 @cache
@@ -38,123 +38,127 @@ def _shipped_sites() -> list[Site]:
     return [site for site in sites if not site.radar.ideal]
 
 
-def flat_site(window: float, chance: Chance) -> ScaledSite:
+def flat_site(window: float, rng: Chance) -> ScaledSite:
     """For flat layers: any site, or often one season of the deepest."""
     shortest, longest = ranges.DEEP_SITE_WINDOWS
-    if not (shortest <= window <= longest and chance.happens(ranges.DEEP_SITE_SHARE)):
-        return random_site(window, chance)
-    site = next(own for own in _shipped_sites() if own.name == ranges.DEEP_SITE)
-    period_ns = site.radar.window_ns / window * chance.uniform(*ranges.DEEP_SITE_WINDOW_FACTOR)
-    season = site.patterns[chance.integers(len(site.patterns))].season
-    scaled = scale_site(site, period_ns)
-    return replace(scaled, patterns=tuple(compress(scaled.patterns, site.in_season(season))))
+    if not (shortest <= window <= longest and rng.happens(ranges.DEEP_SITE_PROB)):
+        return random_site(window, rng)
+    site = next(site for site in _shipped_sites() if site.name == ranges.DEEP_SITE)
+    period_ns = site.radar.window_ns / window * rng.uniform(*ranges.DEEP_SITE_WINDOW_FACTOR)
+    season = site.patterns[rng.integers(len(site.patterns))].season
+    scaled_site = scale_site(site, period_ns)
+    return replace(
+        scaled_site, patterns=tuple(compress(scaled_site.patterns, site.in_season(season)))
+    )
 
 
-def random_site(window: float, chance: Chance) -> ScaledSite:
+def random_site(window: float, rng: Chance) -> ScaledSite:
     """A site that a user might describe for a record of `window` periods."""
-    if chance.happens(ranges.SHIPPED_SHARE):
-        site = _shipped_sites()[chance.integers(len(_shipped_sites()))]
-        period_ns = site.radar.window_ns / window * chance.uniform(*ranges.SHIPPED_WINDOW_FACTOR)
+    if rng.happens(ranges.SHIPPED_PROB):
+        site = _shipped_sites()[rng.integers(len(_shipped_sites()))]
+        period_ns = site.radar.window_ns / window * rng.uniform(*ranges.SHIPPED_WINDOW_FACTOR)
         if (
-            ranges.LEAST_SHIPPED_PERIOD_FACTOR
+            ranges.MIN_SHIPPED_PERIOD_FACTOR
             < period_ns * max(site.radar.frequency_mhz) / 1000
-            < ranges.MOST_SHIPPED_PERIOD_FACTOR
+            < ranges.MAX_SHIPPED_PERIOD_FACTOR
         ):
             return scale_site(site, period_ns)
-    if chance.happens_in(window, ranges.BUILT_SHARES):
-        return _built_site(window, chance)
-    count = 1 + chance.choice(len(ranges.INTERFACE_COUNT_SHARES), p=ranges.INTERFACE_COUNT_SHARES)
-    count = min(count, max(1, int(window / ranges.LEAST_PERIODS_PER_INTERFACE)))
+    if rng.happens_by_window(window, ranges.STRUCTURE_PROBS):
+        return _random_structure(window, rng)
+    count = 1 + rng.choice(len(ranges.INTERFACE_COUNT_PROBS), p=ranges.INTERFACE_COUNT_PROBS)
+    count = min(count, max(1, int(window / ranges.MIN_PERIODS_PER_INTERFACE)))
     height = None
-    if chance.happens(ranges.STATED_HEIGHT_SHARE):
-        top = chance.log_uniform(*ranges.STATED_HEIGHT)
-        top = min(top, window * ranges.MOST_HEIGHT_OVER_WINDOW)
-        top *= chance.happens(ranges.STATED_RAISED_SHARE)
-        height = top * chance.uniform(*ranges.LOWEST_OVER_HIGHEST_HEIGHT), top
-    latest = (
-        chance.dirichlet(np.full(count, 2.0)) * window * chance.uniform(*ranges.DEEPEST_WINDOWS)
-    )
-    covered = count > 1 and chance.happens(ranges.THIN_COVER_SHARE)
-    if covered:
+    if rng.happens(ranges.STATED_HEIGHT_PROB):
+        max_height = rng.log_uniform(*ranges.STATED_HEIGHT)
+        max_height = min(max_height, window * ranges.MAX_HEIGHT_OVER_WINDOW)
+        max_height *= rng.happens(ranges.STATED_RAISED_PROB)
+        height = max_height * rng.uniform(*ranges.LOWEST_OVER_HIGHEST_HEIGHT), max_height
+    delays = rng.dirichlet(np.full(count, 2.0)) * window * rng.uniform(*ranges.DEEPEST_WINDOWS)
+    has_cover = count > 1 and rng.happens(ranges.THIN_COVER_PROB)
+    if has_cover:
         # A thin cover, whose base may hide in the direct waves.
-        cover = min(chance.uniform(*ranges.THIN_COVER_PERIODS), latest[0])
-        latest[:2] = cover, latest[1] + latest[0] - cover
+        cover = min(rng.uniform(*ranges.THIN_COVER_PERIODS), delays[0])
+        delays[:2] = cover, delays[1] + delays[0] - cover
     layers: list[ScaledLayer] = []
-    kinds = FROZEN_LAKE if covered and chance.happens(ranges.FROZEN_LAKE_SHARE) else ()
-    for delay, kind in zip_longest([*np.maximum(latest, ranges.LEAST_LATEST_PERIODS), 0], kinds):
-        layers.append(_random_layer(layers, delay, window, chance, kind))
-    patterns = _variations(layers, window, chance)
+    kinds = FROZEN_LAKE if has_cover and rng.happens(ranges.FROZEN_LAKE_PROB) else ()
+    for delay, kind in zip_longest([*np.maximum(delays, ranges.MIN_LAYER_PERIODS), 0], kinds):
+        layers.append(_random_layer(layers, delay, window, rng, kind))
+    patterns = _draw_patterns(layers, window, rng)
     shore = (layers[0], *layers[2:])
-    if kinds and shore not in patterns and chance.happens(ranges.LAKE_WITH_SHORE_SHARE):
+    if kinds and shore not in patterns and rng.happens(ranges.LAKE_WITH_SHORE_PROB):
         patterns = (*patterns, shore)
     return ScaledSite(patterns, height)
 
 
-def _built_site(window: float, chance: Chance) -> ScaledSite:
+def _random_structure(window: float, rng: Chance) -> ScaledSite:
     """One or two layers that are known to be there, on metal or on almost anything."""
-    count, layers = 1 + chance.happens(ranges.THIN_COVER_SHARE), list[ScaledLayer]()
-    latest = window * chance.uniform(*ranges.BUILT_DEEPEST_WINDOWS)
-    for share in chance.dirichlet(np.full(count, 4.0)) * count**0.5:
-        layer = _random_layer(layers, share * latest, window, chance, chance.choice(BUILT))
+    count, layers = 1 + rng.happens(ranges.THIN_COVER_PROB), list[ScaledLayer]()
+    max_delay = window * rng.uniform(*ranges.STRUCTURE_DEEPEST_WINDOWS)
+    for fraction in rng.dirichlet(np.full(count, 4.0)) * count**0.5:
+        layer = _random_layer(
+            layers, fraction * max_delay, window, rng, rng.choice(BUILDING_MATERIALS)
+        )
         thickest = layer.thickness[1]
-        thinnest = thickest * chance.log_uniform(*ranges.BUILT_THINNEST_OVER_THICKEST)
+        thinnest = thickest * rng.log_uniform(*ranges.STRUCTURE_THINNEST_OVER_THICKEST)
         layers.append(replace(layer, thickness=(thinnest, thickest)))
-    base = _random_layer(layers, 0, window, chance)
-    if chance.happens(ranges.METAL_BASE_SHARE * count):
+    base = _random_layer(layers, 0, window, rng)
+    if rng.happens(ranges.METAL_BASE_PROB * count):
         metal, loss = ranges.METAL_PERMITTIVITY, ranges.METAL_LOSS_NEPERS
         base = replace(base, permittivity=(metal, metal), loss=(loss, loss))
-    elif chance.happens(ranges.UNKNOWN_BASE_SHARE):
-        highest = layers[-1].permittivity[1] * chance.uniform(*ranges.UNKNOWN_BASE_FACTOR)
-        base = replace(base, permittivity=(1.0, min(highest, ranges.MOST_PERMITTIVITY)))
+    elif rng.happens(ranges.UNKNOWN_BASE_PROB):
+        max_permittivity = layers[-1].permittivity[1] * rng.uniform(*ranges.UNKNOWN_BASE_FACTOR)
+        base = replace(base, permittivity=(1.0, min(max_permittivity, ranges.MAX_PERMITTIVITY)))
     return ScaledSite(((*layers, base),))
 
 
 def _random_layer(
-    above: list[ScaledLayer], latest: float, window: float, chance: Chance, kind: int | None = None
+    above: list[ScaledLayer], max_delay: float, window: float, rng: Chance, kind: int | None = None
 ) -> ScaledLayer:
-    for _ in range(_MOST_DRAWS):
-        drawn = chance.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
-        low, high = MATERIALS[drawn if kind is None else kind, :2]
-        middle = chance.log_uniform(low, high)
+    for _ in range(_MAX_DRAWS):
+        row = rng.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
+        low, high = MATERIALS[row if kind is None else kind, :2]
+        centre = rng.log_uniform(low, high)
         if (
             not above
-            or abs(np.log(middle / np.mean(above[-1].permittivity))) > ranges.LEAST_LOG_CONTRAST
+            or abs(np.log(centre / np.mean(above[-1].permittivity))) > ranges.MIN_LOG_CONTRAST
         ):
             break
     # Ice and water are well known, and what lies at the bottom hardly at all.
-    widest = ranges.PERMITTIVITY_RANGE_RATIO[1] * (1 if latest else ranges.BOTTOM_RANGE_FACTOR)
-    widest = (
+    max_ratio = ranges.PERMITTIVITY_RANGE_RATIO[1] * (
+        1 if max_delay else ranges.BOTTOM_RANGE_FACTOR
+    )
+    max_ratio = (
         ranges.WELL_KNOWN_RANGE_RATIO
         if high / low < ranges.WELL_KNOWN_MATERIAL_RATIO
-        and chance.happens(ranges.WELL_KNOWN_MATERIAL_SHARE)
-        else widest
+        and rng.happens(ranges.WELL_KNOWN_MATERIAL_PROB)
+        else max_ratio
     )
-    spread = chance.log_uniform(ranges.PERMITTIVITY_RANGE_RATIO[0], widest) ** 0.5
+    spread = rng.log_uniform(ranges.PERMITTIVITY_RANGE_RATIO[0], max_ratio) ** 0.5
     permittivity = (
-        max(middle / spread, ranges.LEAST_PERMITTIVITY),
-        min(middle * spread, ranges.MOST_PERMITTIVITY),
+        max(centre / spread, ranges.MIN_PERMITTIVITY),
+        min(centre * spread, ranges.MAX_PERMITTIVITY),
     )
-    thickest = latest / (2 * permittivity[1] ** 0.5)
-    thickness = thickest * chance.log_uniform(*ranges.THINNEST_OVER_THICKEST), thickest
-    loss = chance.log_uniform(*ranges.WINDOW_LOSS_NEPERS) / window * (1 if latest else 2)
-    return ScaledLayer(f"material {chance.integers(2**30)}", thickness, permittivity, (0, loss))
+    thickest = max_delay / (2 * permittivity[1] ** 0.5)
+    thickness = thickest * rng.log_uniform(*ranges.THINNEST_OVER_THICKEST), thickest
+    loss = rng.log_uniform(*ranges.WINDOW_LOSS_NEPERS) / window * (1 if max_delay else 2)
+    return ScaledLayer(f"material {rng.integers(2**30)}", thickness, permittivity, (0, loss))
 
 
-def _variations(
-    layers: list[ScaledLayer], window: float, chance: Chance
+def _draw_patterns(
+    layers: list[ScaledLayer], window: float, rng: Chance
 ) -> tuple[tuple[ScaledLayer, ...], ...]:
     """The whole stack, and the stacks that users list beside it."""
     patterns, count = [tuple(layers)], len(layers) - 1
-    for kept in range(count):
-        if chance.happens(
-            ranges.PATTERN_WITHOUT_BASE_SHARE
-            if kept == count - 1
-            else ranges.SHALLOWER_PATTERN_SHARE
+    for number in range(count):
+        if rng.happens(
+            ranges.PATTERN_WITHOUT_BASE_PROB
+            if number == count - 1
+            else ranges.SHALLOWER_PATTERN_PROB
         ):
-            patterns.append((*layers[:kept], replace(layers[kept], thickness=(0, 0))))
-    if count > 1 and chance.happens(ranges.PATTERN_WITHOUT_A_LAYER_SHARE):
-        missing = chance.integers(count)
+            patterns.append((*layers[:number], replace(layers[number], thickness=(0, 0))))
+    if count > 1 and rng.happens(ranges.PATTERN_WITHOUT_A_LAYER_PROB):
+        missing = rng.integers(count)
         patterns.append((*layers[:missing], *layers[missing + 1 :]))
-    if chance.happens(ranges.PATTERN_WITH_OTHER_BASE_SHARE):
-        patterns.append((*layers[:-1], _random_layer(layers[:-1], 0, window, chance)))
+    if rng.happens(ranges.PATTERN_WITH_OTHER_BASE_PROB):
+        patterns.append((*layers[:-1], _random_layer(layers[:-1], 0, window, rng)))
     return tuple(patterns)

@@ -7,25 +7,25 @@ from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
 
 
-def walk(traces: int, crowding: int, window: float, chance: Chance) -> Array:
+def draw_positions(traces: int, oversampling: int, window: float, rng: Chance) -> Array:
     """Where each recorded trace lies among the solved ones: either way, with stops and a gap."""
-    count = traces * crowding
-    if traces > ranges.LINE_TRACES and chance.happens_in(window, ranges.STANDING_SHARES):
-        spots = chance.integers(*ranges.STANDING_SPOTS)
-        places = chance.uniform(0, traces - 1, spots) * chance.random()
-        return places[
-            np.searchsorted(np.sort(chance.uniform(0, count, spots - 1)), np.arange(count))
+    count = traces * oversampling
+    if traces > ranges.MAX_LONE_TRACES and rng.happens_by_window(window, ranges.STANDING_PROBS):
+        stations = rng.integers(*ranges.STANDING_SPOTS)
+        positions = rng.uniform(0, traces - 1, stations) * rng.random()
+        return positions[
+            np.searchsorted(np.sort(rng.uniform(0, count, stations - 1)), np.arange(count))
         ]
     pace = np.ones(count)
-    if chance.happens(ranges.UNEVEN_PACE_SHARE):
+    if rng.happens(ranges.UNEVEN_PACE_SHARE):
         pace = np.exp(
-            chance.uniform(*ranges.PACE_LOG_CHANGE)
-            * chance.curve(count, ranges.PACE_TRACES * crowding)
+            rng.uniform(*ranges.PACE_LOG_CHANGE)
+            * rng.curve(count, ranges.PACE_TRACES * oversampling)
         )
-    if chance.happens(ranges.STOP_SHARE):
-        pace[chance.integers(count) :][: chance.integers(*ranges.STOP_TRACES) * crowding] = 0
-    if chance.happens(ranges.GAP_SHARE):
-        pace[chance.integers(count)] = chance.uniform(*ranges.GAP_TRACES) * crowding
-    place = (pace.cumsum() - pace[0]) / crowding
-    place *= min(1, (traces - 1) / max(place[-1], 1e-9))
-    return place[:: chance.sign()]
+    if rng.happens(ranges.STOP_SHARE):
+        pace[rng.integers(count) :][: rng.integers(*ranges.STOP_TRACES) * oversampling] = 0
+    if rng.happens(ranges.GAP_SHARE):
+        pace[rng.integers(count)] = rng.uniform(*ranges.GAP_TRACES) * oversampling
+    position = (pace.cumsum() - pace[0]) / oversampling
+    position *= min(1, (traces - 1) / max(position[-1], 1e-9))
+    return position[:: rng.sign()]

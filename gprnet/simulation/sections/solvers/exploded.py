@@ -19,13 +19,18 @@ from gprnet.simulation.sections.response import (
     LineResponse,
     draw_antennas,
     interface_rays,
-    label,
+    label_interfaces,
     mirror_curve,
     time_axis,
 )
 from gprnet.simulation.sections.scatterers import draw_scatterers
 from gprnet.simulation.sections.solvers.layered import direct_waves
-from gprnet.simulation.sections.solvers.medium import deepest_reach, layer_shares, on_nodes, texture
+from gprnet.simulation.sections.solvers.medium import (
+    draw_texture,
+    layer_fractions,
+    max_echo_depth,
+    sum_on_nodes,
+)
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -38,114 +43,118 @@ _BLUR_CELLS = 0.9
 # Beyond the line's ends; and between the surface and the PML.
 _MARGIN_WAVELENGTHS, _TOP_CELLS = 5, 4
 # Traces are read between samples on an axis so many times as fine.
-_FINE = 8
+_UPSAMPLING = 8
 # The scheme's Courant number: a wave moves so many cells in a step, over its refractive index.
 _CELLS_PER_STEP = 0.5**0.5
 
 
 def exploded_updates(site: ScaledSite, length: float, window: float) -> float:
     """About how much work a line of the site takes, as `cell_updates` counts it."""
-    crossed = [layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack]
-    cells = 2 * CELLS_PER_WAVELENGTH * max(crossed)
+    indices = [layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack]
+    cells = 2 * CELLS_PER_WAVELENGTH * max(indices)
     rows = window / 2 / site.usual_index * cells
-    return float(rows * length * cells * window * cells / min(crossed) / 3)
+    return float(rows * length * cells * window * cells / min(indices) / 3)
 
 
 def solve_exploded(
-    site: ScaledSite, traces: int, spacing: float, window: float, chance: Chance
+    site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance
 ) -> LineResponse:
     """A random line of the site. `spacing` is in wavelengths in air, and `window` in periods."""
     x, time = np.arange(traces) * spacing, time_axis(window)
-    geology = draw_geology(site, x[-1], window, chance)
-    antennas = draw_antennas(site, x, window, chance)
-    is_point = chance.happens(ranges.POINT_SOURCE_SHARE)
-    spreading, reflection = 1.0 if is_point else 0.5, faded_reflection(geology, chance)
-    vertical = exploded_echoes(geology, reflection, x, window, chance)
+    geology = draw_geology(site, x[-1], window, rng)
+    antennas = draw_antennas(site, x, window, rng)
+    is_point = rng.happens(ranges.POINT_SOURCE_PROB)
+    spreading, reflection = 1.0 if is_point else 0.5, faded_reflection(geology, rng)
+    vertical = exploded_echoes(geology, reflection, x, window, rng)
 
     # Each trace is delayed by the air under the antennas, and by the way across between them.
-    across = antennas.offset * np.where(antennas.height > antennas.offset, 1, geology.index[0, 0])
-    since = (
-        np.sqrt((time.clip(0) ** 2 - across[:, None] ** 2).clip(0)) - 2 * antennas.height[:, None]
+    crossing = antennas.offset * np.where(antennas.height > antennas.offset, 1, geology.index[0, 0])
+    ground_time = (
+        np.sqrt((time.clip(0) ** 2 - crossing[:, None] ** 2).clip(0)) - 2 * antennas.height[:, None]
     )
-    fine = resample(vertical, 0, 1 / _FINE, _FINE * vertical.shape[1])
-    place = np.rint(since * _FINE * RESPONSE_SAMPLES_PER_PERIOD).astype(int)
+    upsampled = resample(vertical, 0, 1 / _UPSAMPLING, _UPSAMPLING * vertical.shape[1])
+    sample = np.rint(ground_time * _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD).astype(int)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    echoes = np.take_along_axis(fine, place.clip(0, fine.shape[1] - 1), 1) * (place > 0) * mirror
+    echoes = (
+        np.take_along_axis(upsampled, sample.clip(0, upsampled.shape[1] - 1), 1)
+        * (sample > 0)
+        * mirror
+    )
     direct = direct_waves(geology, antennas, is_point, time)
     echoes[:, : direct.shape[1]] += direct
     rays = interface_rays(geology, antennas, spreading)
-    truth = label(geology, antennas, rays, reflection, migrated=False)
+    truth = label_interfaces(geology, antennas, rays, reflection, migrated=False)
     return LineResponse(site, spacing, antennas.offset, echoes, echoes[:, :0], mirror, truth)
 
 
 def exploded_echoes(
-    geology: Geology, reflection: Array, x: Array, window: float, chance: Chance | None
+    geology: Geology, reflection: Array, x: Array, window: float, rng: Chance | None
 ) -> Array:
     """(places `x`, samples from time zero): a level interface gives about its `reflection`.
 
     Without `chance` the layers are empty.
     """
     crossed = np.maximum(geology.interfaces, 1)[:, None] > np.arange(geology.index.shape[1])
-    fastest, slowest = geology.index[crossed].min(), geology.index[crossed].max()
-    cell, margin = 1 / (2 * CELLS_PER_WAVELENGTH * slowest), _MARGIN_WAVELENGTHS / slowest
-    along = np.arange(-margin - PML_CELLS * cell, x[-1] + margin + PML_CELLS * cell, cell)
-    rows, point = int(deepest_reach(geology, window) / cell) + PML_CELLS, geology.point_at(along)
-    shares = layer_shares(geology, along, rows)
-    layers = geology.index[point].clip(fastest, slowest).T.astype(np.float32)
-    index = np.einsum("kij,kj->ij", shares, layers)
+    min_index, max_index = geology.index[crossed].min(), geology.index[crossed].max()
+    cell, margin = 1 / (2 * CELLS_PER_WAVELENGTH * max_index), _MARGIN_WAVELENGTHS / max_index
+    grid_x = np.arange(-margin - PML_CELLS * cell, x[-1] + margin + PML_CELLS * cell, cell)
+    rows, point = int(max_echo_depth(geology, window) / cell) + PML_CELLS, geology.point_at(grid_x)
+    fractions = layer_fractions(geology, grid_x, rows)
+    layers = geology.index[point].clip(min_index, max_index).T.astype(np.float32)
+    index = np.einsum("kij,kj->ij", fractions, layers)
     sources = np.zeros(index.shape, np.float32)
     for k, depth in enumerate(geology.base_depth[:, :-1].T):
         exists = np.isfinite(depth[point])
-        depths = np.interp(along, geology.x, np.nan_to_num(depth, posinf=0))
+        depths = np.interp(grid_x, geology.x, np.nan_to_num(depth, posinf=0))
         # Where an interface ends, its depth must not be blended with none.
-        exists &= np.interp(along, geology.x, np.isfinite(depth)) == 1
-        sources += on_nodes(np.array([along, depths, reflection[point, k]])[:, exists], along, rows)
-    if chance:
-        sources += _contents(geology, shares, along, window, chance)
+        exists &= np.interp(grid_x, geology.x, np.isfinite(depth)) == 1
+        sources += sum_on_nodes(
+            np.array([grid_x, depths, reflection[point, k]])[:, exists], grid_x, rows
+        )
+    if rng:
+        sources += _contents(geology, fractions, grid_x, window, rng)
 
     # Only ratios of speed count, so the fastest layer takes the solver's speed of light.
     top, padding = PML_CELLS + _TOP_CELLS, ((PML_CELLS + _TOP_CELLS, 0), (0, 0))
     # The grid slows the pulse; a faster medium makes up for it, so that the labels hold.
-    slowing = (2 * np.pi * cell) ** 2 / 2 * (index**2 - fastest**2 / 2)
-    carried = index / (1 + _SLOWING_AT_PEAK * slowing)
-    least = float(carried.min())
-    ratio = gaussian_filter(np.pad(carried / least, padding, "edge"), _BLUR_CELLS)
+    slowing = (2 * np.pi * cell) ** 2 / 2 * (index**2 - min_index**2 / 2)
+    grid_index = index / (1 + _SLOWING_AT_PEAK * slowing)
+    base_index = float(grid_index.min())
+    ratio = gaussian_filter(np.pad(grid_index / base_index, padding, "edge"), _BLUR_CELLS)
     now = gaussian_filter(np.pad(sources / (2 * index * cell), padding), _BLUR_CELLS)
     # A step earlier the field lay deeper, so that it only rises.
     rise = _CELLS_PER_STEP / ratio
-    bend = np.diff(now, 2, axis=0, prepend=0, append=0)
-    before = now - rise * np.gradient(now, axis=0) + rise**2 / 2 * bend
+    curvature = np.diff(now, 2, axis=0, prepend=0, append=0)
+    before = now - rise * np.gradient(now, axis=0) + rise**2 / 2 * curvature
     grid = SolverGrid(cell, ratio**2, np.zeros(ratio.shape), np.zeros(ratio.shape, bool))
-    step = 2 * least * grid.step_ns * LIGHT_M_NS
-    receivers = Taps.at(np.array(float(top)), (x[:, None] - along[0]) / cell)
-    silent = np.zeros(int((window + 1) / step))
-    nowhere = Taps.at(np.array(float(top)), np.zeros((1, 1)))
-    field = shot(grid, nowhere, silent, receivers, np.array([now, before]))
+    step = 2 * base_index * grid.step_ns * LIGHT_M_NS
+    receivers = Taps.at(np.array(float(top)), (x[:, None] - grid_x[0]) / cell)
+    no_current = np.zeros(int((window + 1) / step))
+    dummy_source = Taps.at(np.array(float(top)), np.zeros((1, 1)))
+    field = shot(grid, dummy_source, no_current, receivers, np.array([now, before]))
     count = round(window * RESPONSE_SAMPLES_PER_PERIOD)
     samples = resample(field, 0, 1 / (RESPONSE_SAMPLES_PER_PERIOD * step), count)
     return samples / np.float32(RESPONSE_SAMPLES_PER_PERIOD)
 
 
 def _contents(
-    geology: Geology, shares: Array, along: Array, window: float, chance: Chance
+    geology: Geology, fractions: Array, grid_x: Array, window: float, rng: Chance
 ) -> Array:
     """The reflectivity of each cell, from stones, beds, steel and the layers' own texture."""
-    cell = along[1] - along[0]
-    rows = shares.shape[1]
-    scatterers = draw_scatterers(geology, window, chance)
-    lasting = np.hstack(
-        [scatterers.points[:, scatterers.lasting], *draw_steel(geology, window, chance)]
-    )
+    cell = grid_x[1] - grid_x[0]
+    rows = fractions.shape[1]
+    scatterers = draw_scatterers(geology, window, rng)
+    steps = np.hstack([scatterers.points[:, scatterers.is_step], *draw_steel(geology, window, rng)])
     # Points lie a fifth of a wavelength apart, and must join up into beds.
-    joined = 0, geology.step / cell / 2
-    total = gaussian_filter(on_nodes(lasting, along, rows), joined) / cell
+    blur = 0, geology.step / cell / 2
+    total = gaussian_filter(sum_on_nodes(steps, grid_x, rows), blur) / cell
     changes = gaussian_filter(
-        on_nodes(scatterers.points[:, ~scatterers.lasting], along, rows), joined
+        sum_on_nodes(scatterers.points[:, ~scatterers.is_step], grid_x, rows), blur
     )
     # A thin body has a top and a base of opposite sign.
-    changes /= 4 * np.pi * cell**2 * np.einsum("kij,k->ij", shares, geology.index.mean(0))
-    size = chance.uniform(*ranges.EXPLODED_TEXTURE_FACTOR)
-    for share, index in zip(shares, geology.index.mean(0), strict=True):
-        if share.any():
-            changes += size / 4 * share * texture(share.shape, 1 / (index * cell), chance)
+    changes /= 4 * np.pi * cell**2 * np.einsum("kij,k->ij", fractions, geology.index.mean(0))
+    gain = rng.uniform(*ranges.EXPLODED_TEXTURE_FACTOR)
+    for fraction, index in zip(fractions, geology.index.mean(0), strict=True):
+        if fraction.any():
+            changes += gain / 4 * fraction * draw_texture(fraction.shape, 1 / (index * cell), rng)
     return np.asarray(total - np.gradient(changes, axis=0))

@@ -17,12 +17,12 @@ from gprnet.simulation.sections.response import (
     LineResponse,
     draw_antennas,
     interface_rays,
-    label,
+    label_interfaces,
     mirror_curve,
     time_axis,
 )
 from gprnet.simulation.sections.scatterers import draw_scatterers
-from gprnet.simulation.sections.solvers.medium import draw_medium, on_nodes
+from gprnet.simulation.sections.solvers.medium import draw_medium, sum_on_nodes
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -33,30 +33,30 @@ AIR_CELLS = 8
 HALF_WIDTH = 8.5
 # The current is a Gaussian of this width and delay, in periods: a band up to about 2.
 _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
-_FINE = 2
+_UPSAMPLING = 2
 # Of the current's spectrum over its peak. Dividing by less would raise the grid's noise.
-_LEAST_CURRENT = 0.03
+_MIN_CURRENT = 0.03
 
 
 def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
     """About how much work a line of the site takes. A core does some 2e9 updates a second."""
-    slowest = max(layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack)
-    cells = CELLS_PER_WAVELENGTH * max(slowest, ranges.LEAST_GRID_INDEX)
+    max_index = max(layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack)
+    cells = CELLS_PER_WAVELENGTH * max(max_index, ranges.LEAST_GRID_INDEX)
     rows = window / 2 / site.usual_index * cells + 2 * PML_CELLS
     columns = 2 * (HALF_WIDTH / site.usual_index * cells + PML_CELLS)
     return float(rows * columns * window * cells * math.sqrt(2) * traces / 2)
 
 
 def solve_full_wave(
-    site: ScaledSite, traces: int, spacing: float, window: float, chance: Chance
+    site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance
 ) -> LineResponse:
     """A random line of the site. Lengths go to the solver as metres, so a wavelength is 1 m.
 
     Each shot has a receiver on both sides, which by reciprocity gives two traces.
     """
     x = np.arange(traces) * spacing
-    geology = draw_geology(site, x[-1], window, chance)
-    antennas = draw_antennas(site, x, window, chance)
+    geology = draw_geology(site, x[-1], window, rng)
+    antennas = draw_antennas(site, x, window, rng)
     steps_apart = 2 * round((antennas.offset / spacing - 1) / 2) + 1
     antennas = antennas._replace(
         offset=steps_apart * spacing, height=np.full(traces, antennas.height.mean())
@@ -65,16 +65,16 @@ def solve_full_wave(
     cell = 1 / (CELLS_PER_WAVELENGTH * max(geology.index[crossed].max(), ranges.LEAST_GRID_INDEX))
     half_width = int((HALF_WIDTH / site.usual_index + antennas.offset) / cell) + PML_CELLS
     air_rows = PML_CELLS + AIR_CELLS + math.ceil(antennas.height[0] / cell)
-    beyond = half_width + int(antennas.offset / cell) + 2
-    along = np.arange(-beyond, x[-1] / cell + beyond) * cell
-    medium = draw_medium(geology, draw_scatterers(geology, window, chance), along, window, chance)
-    x_steel, depth_steel, strength = draw_steel(geology, window, chance)[0]
+    margin = half_width + int(antennas.offset / cell) + 2
+    grid_x = np.arange(-margin, x[-1] / cell + margin) * cell
+    medium = draw_medium(geology, draw_scatterers(geology, window, rng), grid_x, window, rng)
+    x_steel, depth_steel, strength = draw_steel(geology, window, rng)[0]
     # Each bar is the one node that it lies nearest to.
     nearest = [
-        along[0] + cell * np.rint((x_steel - along[0]) / cell),
+        grid_x[0] + cell * np.rint((x_steel - grid_x[0]) / cell),
         cell * np.rint(depth_steel / cell),
     ]
-    steel = on_nodes(np.array([*nearest, strength != 0]), along, medium.shape[1]) > 0.5
+    steel = sum_on_nodes(np.array([*nearest, strength != 0]), grid_x, medium.shape[1]) > 0.5
     steel = np.pad(steel, ((air_rows, 0), (0, 0)))
     medium = np.pad(medium, ((0, 0), (air_rows, 0), (0, 0)))
     # The surface lies on a row of nodes, which takes the mean of air and ground.
@@ -84,16 +84,16 @@ def solve_full_wave(
     echoes, row = np.zeros((traces, len(time)), np.float32), air_rows - antennas.height[0] / cell
     for left in range(-steps_apart - 1, traces, 2):
         pair = np.array([left, left + steps_apart])
-        wanted = (pair >= 0) & (pair < traces)
-        if not wanted.any():
+        on_line = (pair >= 0) & (pair < traces)
+        if not on_line.any():
             continue
-        source = (left * spacing + antennas.offset / 2 - along[0]) / cell
+        source = (left * spacing + antennas.offset / 2 - grid_x[0]) / cell
         first = max(int(source) - half_width, 0)
-        near = slice(first, int(source) + half_width)
-        grid = SolverGrid(cell, medium[0, :, near], medium[1, :, near], steel[:, near])
+        columns = slice(first, int(source) + half_width)
+        grid = SolverGrid(cell, medium[0, :, columns], medium[1, :, columns], steel[:, columns])
         sides = np.array([[-1.0], [1.0]]) * antennas.offset / cell
-        taps = (Taps.at(np.array(row), source - first + at) for at in (0 * sides[:1], sides))
-        echoes[pair[wanted]] = _impulse_responses(grid, next(taps), next(taps), time)[wanted]
+        taps = (Taps.at(np.array(row), source - first + shift) for shift in (0 * sides[:1], sides))
+        echoes[pair[on_line]] = _impulse_responses(grid, next(taps), next(taps), time)[on_line]
     rays = interface_rays(geology, antennas, 0.5)
     return LineResponse(
         site,
@@ -102,7 +102,7 @@ def solve_full_wave(
         echoes,
         echoes[:, :0],
         mirror_curve(geology, antennas, time, 0.5),
-        label(geology, antennas, rays, geology.reflection, migrated=False),
+        label_interfaces(geology, antennas, rays, geology.reflection, migrated=False),
     )
 
 
@@ -115,15 +115,17 @@ def _impulse_responses(grid: SolverGrid, source: Taps, receivers: Taps, time: Ar
     field *= ((len(steps) - steps) * step / 0.5).clip(0, 1)
     # A transform over the same span of time has the same frequencies as the output's.
     size = 2 * len(time)
-    fine = resample(field, 0, 1 / (_FINE * RESPONSE_SAMPLES_PER_PERIOD * step), _FINE * len(time))
+    upsampled = resample(
+        field, 0, 1 / (_UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD * step), _UPSAMPLING * len(time)
+    )
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD)[1:]
     laplace, band = 2j * np.pi * cycles, np.exp(-((2 * np.pi * cycles * _CURRENT_WIDTH) ** 2) / 2)
-    recorded = fft.rfft(fine, _FINE * size)[:, 1 : len(cycles) + 1] / (
-        _FINE * RESPONSE_SAMPLES_PER_PERIOD
+    recorded = fft.rfft(upsampled, _UPSAMPLING * size)[:, 1 : len(cycles) + 1] / (
+        _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
     )
     charge = _CURRENT_WIDTH * np.sqrt(2 * np.pi) * np.exp(-laplace * _CURRENT_DELAY)
     green = recorded / (-IMPEDANCE_OHM * laplace * charge)
     # Dividing the current out, as far up as it has power.
-    spectrum = green * band / (band**2 + _LEAST_CURRENT**2) * np.sqrt(8 * np.pi * laplace)
+    spectrum = green * band / (band**2 + _MIN_CURRENT**2) * np.sqrt(8 * np.pi * laplace)
     spectrum = np.pad(spectrum * np.exp(-laplace * RESPONSE_LEAD_PERIODS), ((0, 0), (1, 0)))
     return fft.irfft(spectrum, size)[:, : len(time)]

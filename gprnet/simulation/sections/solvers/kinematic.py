@@ -10,7 +10,12 @@ from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import draw_geology
-from gprnet.simulation.sections.mirrors import bedding, faded_reflection, multiples, reverberations
+from gprnet.simulation.sections.mirrors import (
+    bedding,
+    draw_multiples,
+    draw_reverberations,
+    faded_reflection,
+)
 from gprnet.simulation.sections.response import (
     RESPONSE_LEAD_PERIODS,
     RESPONSE_SAMPLES_PER_PERIOD,
@@ -18,7 +23,7 @@ from gprnet.simulation.sections.response import (
     Rays,
     draw_antennas,
     interface_rays,
-    label,
+    label_interfaces,
     mirror_curve,
     time_axis,
     trace_rays,
@@ -30,39 +35,41 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
 # Arrivals are placed on a finer axis first, so that interpolation does not dull the pulse.
-_FINE = 2
+_UPSAMPLING = 2
 # Beyond 72 degrees from the vertical, no antenna sees much.
-_WIDEST_TANGENT, _WIDEST_SINE = 3.0, 0.95
+_MAX_TANGENT, _MAX_SINE = 3.0, 0.95
 # Spreading laws have no limit at time zero, so they begin a little before it.
 _NEAR_FIELD_PERIODS = 0.3
 
 
 @kernel(fastmath=True)
-def _diffract(points: Array, spacing: float, beam: int, bend: float, out: Array) -> None:
+def _add_diffractions(
+    points: Array, spacing: float, beam: int, curvature: float, out: Array
+) -> None:
     """Add each point's hyperbola, or with a `bend` of -1 its smile.
 
     `points` is (x, apex time, speed or amplitude; points).
     """
-    rate = _FINE * RESPONSE_SAMPLES_PER_PERIOD
+    rate = _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
     end = (out.shape[1] - 2) / rate - RESPONSE_LEAD_PERIODS
     for point in range(points.shape[1]):
         x, time, speed, amplitude = points[:, point]
         if time >= end or amplitude == 0:
             continue
         apex2 = time**2
-        reach = min(np.sqrt(max(end**2 - apex2, 0)), _WIDEST_TANGENT * time + 1) * speed / 2
-        if bend < 0:
-            reach = _WIDEST_SINE * time * speed / 2
-        first = max(int(np.ceil((x - reach) / spacing)), 0)
-        for trace in range(first, min(int(np.floor((x + reach) / spacing)) + 1, len(out))):
-            slant2 = apex2 + bend * (2 * (trace * spacing - x) / speed) ** 2
+        aperture = min(np.sqrt(max(end**2 - apex2, 0)), _MAX_TANGENT * time + 1) * speed / 2
+        if curvature < 0:
+            aperture = _MAX_SINE * time * speed / 2
+        first = max(int(np.ceil((x - aperture) / spacing)), 0)
+        for trace in range(first, min(int(np.floor((x + aperture) / spacing)) + 1, len(out))):
+            slant2 = apex2 + curvature * (2 * (trace * spacing - x) / speed) ** 2
             cosine2, weight = min(apex2, slant2) / max(apex2, slant2), amplitude
             for _ in range(beam):
                 weight *= cosine2
-            place = (min(np.sqrt(slant2), end) + RESPONSE_LEAD_PERIODS) * rate
-            sample = int(place)
-            out[trace, sample] += weight * (sample + 1 - place)
-            out[trace, sample + 1] += weight * (place - sample)
+            arrival = (min(np.sqrt(slant2), end) + RESPONSE_LEAD_PERIODS) * rate
+            sample = int(arrival)
+            out[trace, sample] += weight * (sample + 1 - arrival)
+            out[trace, sample + 1] += weight * (arrival - sample)
 
 
 def solve_kinematic(
@@ -70,7 +77,7 @@ def solve_kinematic(
     traces: int,
     spacing: float,
     window: float,
-    chance: Chance,
+    rng: Chance,
     rival: bool = False,
 ) -> LineResponse:
     """A random line of the site, as recorded or as migrated.
@@ -79,101 +86,110 @@ def solve_kinematic(
     interface gets a fainter, unlisted one above it.
     """
     x, time = np.arange(traces) * spacing, time_axis(window)
-    geology = draw_geology(site, x[-1], window, chance)
-    antennas = draw_antennas(site, x, window, chance)
-    is_point = chance.happens(ranges.POINT_SOURCE_SHARE)
-    migrated = chance.happens(ranges.MIGRATED_SHARE)
+    geology = draw_geology(site, x[-1], window, rng)
+    antennas = draw_antennas(site, x, window, rng)
+    is_point = rng.happens(ranges.POINT_SOURCE_PROB)
+    migrated = rng.happens(ranges.MIGRATED_SHARE)
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    clean = chance.happens(ranges.CLEAN_GROUND_SHARE)
-    reflection = geology.reflection if clean else faded_reflection(geology, chance)
-    mirrors = [(own, reflection[:, k]) for k, own in enumerate(rays) if own.mirror.any()]
-    following = [] if clean else reverberations(geology, mirrors, window, chance)
-    mirrors += multiples(geology, antennas, mirrors, time, mirror, chance) + following
+    clean = rng.happens(ranges.CLEAN_GROUND_SHARE)
+    reflection = geology.reflection if clean else faded_reflection(geology, rng)
+    reflectors = [(ray, reflection[:, k]) for k, ray in enumerate(rays) if ray.mirror.any()]
+    ringing = [] if clean else draw_reverberations(geology, reflectors, window, rng)
+    reflectors += draw_multiples(geology, antennas, reflectors, time, mirror, rng) + ringing
     rival = rival and bool((geology.interfaces == 1).all())
-    rivalled = _as_bright_higher_up(rays[0], reflection[:, 0], time, mirror) if rival else 0.0
-    scatterers = draw_scatterers(geology, window, chance, rivalled)
+    rival_contrast = _rival_contrast(rays[0], reflection[:, 0], time, mirror) if rival else 0.0
+    scatterers = draw_scatterers(geology, window, rng, rival_contrast)
     clutter = trace_rays(geology, antennas, scatterers.x, scatterers.depth, spreading)
 
     size = fft.next_fast_len(len(time) + 2 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD)
-    beam = int(chance.choice(ranges.BEAM_POWERS))
+    beam = int(rng.choice(ranges.BEAM_POWERS))
 
-    def spectrum(at: Array, to: Rays, strength: Array, shrink: float = 1.0) -> Array:
+    def diffract(point_x: Array, paths: Rays, strength: Array, shrink: float = 1.0) -> Array:
         """`shrink` narrows the hyperbolas, as migration does. Below zero, it turns them over."""
-        speed = to.speed * abs(shrink)
+        speed = paths.speed * abs(shrink)
         # By stationary phase, a row of points then adds up to a mirror.
         amplitude = (
-            strength * to.mirror * np.sqrt(2 / (np.pi * (to.time + _NEAR_FIELD_PERIODS))) / speed
+            strength
+            * paths.mirror
+            * np.sqrt(2 / (np.pi * (paths.time + _NEAR_FIELD_PERIODS)))
+            / speed
         )
-        points = np.array([at, np.hypot(to.time, antennas.offset / to.speed), speed, amplitude])
-        out = np.zeros((traces, _FINE * len(time)), np.float32)
-        _diffract(points, spacing, beam, np.sign(shrink), out)
+        points = np.array(
+            [point_x, np.hypot(paths.time, antennas.offset / paths.speed), speed, amplitude]
+        )
+        out = np.zeros((traces, _UPSAMPLING * len(time)), np.float32)
+        _add_diffractions(points, spacing, beam, np.sign(shrink), out)
         half_derivative = np.sqrt(2j * np.pi * cycles).astype(np.complex64)
-        return fft.rfft(out, _FINE * size)[:, : len(cycles)] * half_derivative
+        return fft.rfft(out, _UPSAMPLING * size)[:, : len(cycles)] * half_derivative
 
-    shrink = chance.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
-    shrink *= -1 if migrated and chance.happens(ranges.OVERMIGRATED_SHARE) else 1
-    boost = chance.uniform(*ranges.LOUD_CLUTTER) if chance.happens(ranges.LOUD_CLUTTER_SHARE) else 1
-    total = spectrum(
-        scatterers.x, clutter, boost * scatterers.strength * ~scatterers.lasting, shrink
+    shrink = rng.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
+    shrink *= -1 if migrated and rng.happens(ranges.OVERMIGRATED_SHARE) else 1
+    boost = (
+        rng.uniform(*ranges.STRONG_CLUTTER_FACTOR) if rng.happens(ranges.STRONG_CLUTTER_PROB) else 1
     )
-    total += fft.rfft(bedding(geology, antennas, rays, time, chance) * mirror, size)
-    total *= _small_body_response(cycles, chance) * (not clean)
-    if migrated and chance.happens(ranges.SMEARED_SPIKES_SHARE):
-        count = round(chance.log_uniform(*ranges.SMEARED_SPIKE_COUNT))
-        at, depth = chance.random((2, count)) * [[x[-1]], [window / 2 / site.usual_index]]
-        strength = chance.normal(0, chance.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
-        spikes = trace_rays(geology, antennas, at, depth, spreading)
-        total += spectrum(at, spikes, strength / site.usual_index, -1.0)
-    if scatterers.lasting.any():
-        total += spectrum(scatterers.x, clutter, scatterers.strength * scatterers.lasting, shrink)
-    at, depth, strength = np.hstack(draw_steel(geology, window, chance))
-    if len(at):
-        turn = np.complex64(np.exp(1j * chance.uniform(0, np.pi / 2)))
-        steel = trace_rays(geology, antennas, at, depth, spreading)
-        total += turn * spectrum(at, steel, strength, shrink)
-    painted = np.zeros((traces, len(time)), np.float32)
+    total = diffract(
+        scatterers.x, clutter, boost * scatterers.strength * ~scatterers.is_step, shrink
+    )
+    total += fft.rfft(bedding(geology, antennas, rays, time, rng) * mirror, size)
+    total *= _small_body_response(cycles, rng) * (not clean)
+    if migrated and rng.happens(ranges.SMEARED_SPIKES_SHARE):
+        count = round(rng.log_uniform(*ranges.SMEARED_SPIKE_COUNT))
+        point_x, depth = rng.random((2, count)) * [[x[-1]], [window / 2 / site.usual_index]]
+        strength = rng.normal(0, rng.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
+        spikes = trace_rays(geology, antennas, point_x, depth, spreading)
+        total += diffract(point_x, spikes, strength / site.usual_index, -1.0)
+    if scatterers.is_step.any():
+        total += diffract(scatterers.x, clutter, scatterers.strength * scatterers.is_step, shrink)
+    point_x, depth, strength = np.hstack(draw_steel(geology, window, rng))
+    if len(point_x):
+        phase_shift = np.complex64(np.exp(1j * rng.uniform(0, np.pi / 2)))
+        steel = trace_rays(geology, antennas, point_x, depth, spreading)
+        total += phase_shift * diffract(point_x, steel, strength, shrink)
+    vertical = np.zeros((traces, len(time)), np.float32)
     if migrated:
-        _paint(painted, mirrors, geology.point_at(x), antennas.offset)
-    elif mirrors:
-        joined = Rays(*np.concatenate([own for own, _ in mirrors], 1))
-        strength = np.concatenate([own for _, own in mirrors]) * geology.step
-        total += spectrum(np.tile(geology.x, len(mirrors)), joined, strength)
-    echoes = fft.irfft(total, size)[:, : len(time)] + painted
+        _add_vertical_echoes(vertical, reflectors, geology.point_at(x), antennas.offset)
+    elif reflectors:
+        all_rays = Rays(*np.concatenate([ray for ray, _ in reflectors], 1))
+        strength = np.concatenate([values for _, values in reflectors]) * geology.step
+        total += diffract(np.tile(geology.x, len(reflectors)), all_rays, strength)
+    echoes = fft.irfft(total, size)[:, : len(time)] + vertical
     direct = direct_waves(geology, antennas, is_point, time)
-    truth = label(geology, antennas, rays, reflection, migrated)
+    truth = label_interfaces(geology, antennas, rays, reflection, migrated)
     return LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth, migrated)
 
 
-def _as_bright_higher_up(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:
+def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:
     """The reflection that echoes as loudly from a rival's depth. It is 0 beyond the record."""
-    higher = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
-    return float(np.median(np.abs(reflection) * rays.mirror / higher * (rays.time < time[-1])))
-
-
-def _small_body_response(cycles: Array, chance: Chance) -> Array:
-    """How stones and thin beds colour and turn the pulse; about one in size at its centre."""
-    corner = chance.log_uniform(*ranges.RAYLEIGH_CORNER)
-    rising = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)
-    response = rising ** chance.uniform(*ranges.RAYLEIGH_POWER) * np.exp(
-        1j * chance.uniform(0, np.pi)
+    rival_mirror = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
+    return float(
+        np.median(np.abs(reflection) * rays.mirror / rival_mirror * (rays.time < time[-1]))
     )
-    if chance.happens(ranges.RESONANCE_SHARE):
-        delay = chance.uniform(*ranges.RESONANCE_DELAY)
-        response *= 1 + chance.uniform(*ranges.RESONANCE_STRENGTH) * np.exp(
+
+
+def _small_body_response(cycles: Array, rng: Chance) -> Array:
+    """How stones and thin beds colour and turn the pulse; about one in size at its centre."""
+    corner = rng.log_uniform(*ranges.RAYLEIGH_CORNER)
+    high_pass = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)
+    response = high_pass ** rng.uniform(*ranges.RAYLEIGH_POWER) * np.exp(1j * rng.uniform(0, np.pi))
+    if rng.happens(ranges.RESONANCE_PROB):
+        delay = rng.uniform(*ranges.RESONANCE_DELAY)
+        response *= 1 + rng.uniform(*ranges.RESONANCE_STRENGTH) * np.exp(
             -2j * np.pi * delay * cycles
         )
     return response.astype(np.complex64)
 
 
-def _paint(section: Array, mirrors: list[tuple[Rays, Array]], below: Array, offset: float) -> None:
+def _add_vertical_echoes(
+    section: Array, reflectors: list[tuple[Rays, Array]], point: Array, offset: float
+) -> None:
     """Add each mirror's echo straight under each trace."""
-    for rays, reflection in mirrors:
-        arrival = np.hypot(rays.time, offset / rays.speed)[below]
-        place = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD
-        rows = np.flatnonzero(place < section.shape[1] - 1)
-        sample, size = place[rows].astype(int), (reflection * rays.mirror)[below[rows]]
-        section[rows, sample] += size * (1 - place[rows] % 1)
-        section[rows, sample + 1] += size * (place[rows] % 1)
+    for rays, reflection in reflectors:
+        arrival = np.hypot(rays.time, offset / rays.speed)[point]
+        position = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD
+        rows = np.flatnonzero(position < section.shape[1] - 1)
+        sample, amplitude = position[rows].astype(int), (reflection * rays.mirror)[point[rows]]
+        section[rows, sample] += amplitude * (1 - position[rows] % 1)
+        section[rows, sample + 1] += amplitude * (position[rows] % 1)

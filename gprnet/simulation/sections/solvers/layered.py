@@ -12,13 +12,13 @@ from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.mirrors import bedding
 from gprnet.simulation.sections.response import (
-    RAISED,
+    RAISED_HEIGHT,
     AntennaPair,
     LineResponse,
-    between_traces,
     draw_antennas,
     interface_rays,
-    label,
+    interpolate_traces,
+    label_interfaces,
     mirror_curve,
     time_axis,
 )
@@ -28,41 +28,39 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # Spreading laws have no limit at time zero, so they begin a little before it.
 _DIRECT_NEAR_FIELD_PERIODS = 0.4
 # In wavelengths.
-_LEAST_DIPOLE_OFFSET = 0.22
+_MIN_DIPOLE_OFFSET = 0.22
 _TAPER_PER_PERIOD = 2.5
 # Direct waves are solved at every so many traces, and end so many periods after their last ray.
 _DIRECT_STEP_RAISED, _DIRECT_STEP, _DIRECT_TAIL_PERIODS = 2, 8, 6
 
 
-def solve_flat(site: ScaledSite, traces: int, window: float, chance: Chance) -> LineResponse:
+def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> LineResponse:
     """One scan of flat layers with all its multiples, repeated `traces` times, as a lone scan."""
-    geology, time = draw_geology(site, 1.0, window, chance, flat=True), time_axis(window)
-    antennas = draw_antennas(site, np.zeros(1), window, chance)
+    geology, time = draw_geology(site, 1.0, window, rng, flat=True), time_axis(window)
+    antennas = draw_antennas(site, np.zeros(1), window, rng)
     # Closer than this, a thin dipole's near field is far stronger than any real antenna's.
-    is_point = antennas.offset > _LEAST_DIPOLE_OFFSET and chance.happens(
-        ranges.FLAT_POINT_SOURCE_SHARE
-    )
+    is_point = antennas.offset > _MIN_DIPOLE_OFFSET and rng.happens(ranges.FLAT_POINT_SOURCE_PROB)
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    whole = _layered(_ground(geology, np.zeros(1, int)), antennas, is_point, time)
-    stones = chance.normal(0, chance.log_uniform(*ranges.FLAT_STONE_REFLECTION), len(time)) * (
-        time > 1
+    scan = _layered_response(_to_ground(geology, np.zeros(1, int)), antennas, is_point, time)
+    stones = rng.normal(0, rng.log_uniform(*ranges.FLAT_STONE_REFLECTION), len(time)) * (time > 1)
+    stones *= rng.random(len(time)) < rng.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
+    scan += (stones + 0.5 * bedding(geology, antennas, rays, time, rng)) * mirror
+    repeats = np.zeros(traces, int)
+    truth = label_interfaces(geology, antennas, rays, geology.reflection, migrated=True).rows(
+        repeats
     )
-    stones *= chance.random(len(time)) < chance.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
-    whole += (stones + 0.5 * bedding(geology, antennas, rays, time, chance)) * mirror
-    same = np.zeros(traces, int)
-    truth = label(geology, antennas, rays, geology.reflection, migrated=True).rows(same)
-    return LineResponse(site, 0.0, antennas.offset, whole[same], whole[same, :0], mirror, truth)
+    return LineResponse(site, 0.0, antennas.offset, scan[repeats], scan[repeats, :0], mirror, truth)
 
 
-def _ground(geology: Geology, points: Array) -> Ground:
+def _to_ground(geology: Geology, points: Array) -> Ground:
     permittivity, loss = geology.index[points] ** 2, geology.loss[points]
     thickness = geology.thickness[points]
     return Ground(geology.interfaces[points], thickness, permittivity, 0 * loss, loss / np.pi)
 
 
-def _layered(ground: Ground, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
+def _layered_response(ground: Ground, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
     """At the frequency whose wavelength is a metre, lengths need no conversion."""
     offset, point = np.full(len(ground), antennas.offset), np.full(len(ground), is_point)
     time_ns = time.astype(float) / LIGHT_M_NS
@@ -73,20 +71,22 @@ def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: 
     """The air wave, the ground wave and the surface's echo, which end early in the record."""
     traces = len(antennas.x)
     # On the ground they change slowly along the line; in the air the surface's echo moves.
-    every = _DIRECT_STEP_RAISED if antennas.height.max() > RAISED else _DIRECT_STEP
-    knots = np.arange(0, traces + every, every).clip(max=traces - 1)
-    ground = _ground(geology, geology.point_at(antennas.x[knots]))
+    stride = _DIRECT_STEP_RAISED if antennas.height.max() > RAISED_HEIGHT else _DIRECT_STEP
+    knots = np.arange(0, traces + stride, stride).clip(max=traces - 1)
+    ground = _to_ground(geology, geology.point_at(antennas.x[knots]))
     ground = replace(ground, interfaces=0 * ground.interfaces)
-    last = (
+    end_time = (
         2 * antennas.height.max()
         + antennas.offset * ground.index[:, 0].max()
         + _DIRECT_TAIL_PERIODS
     )
-    early = time[time < last]
-    waves = _layered(ground, antennas._replace(height=antennas.height[knots]), False, early)
+    early_time = time[time < end_time]
+    waves = _layered_response(
+        ground, antennas._replace(height=antennas.height[knots]), False, early_time
+    )
     if is_point:
         # A point's own solution has a near field that outlasts this short window.
-        waves *= (np.maximum(early, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
+        waves *= (np.maximum(early_time, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
     # A cut-off tail would pass for a level echo.
-    waves *= expit(_TAPER_PER_PERIOD * (early[-1] - ranges.DIRECT_TAPER_PERIODS - early))
-    return between_traces(waves, np.arange(traces) / every)
+    waves *= expit(_TAPER_PER_PERIOD * (early_time[-1] - ranges.DIRECT_TAPER_PERIODS - early_time))
+    return interpolate_traces(waves, np.arange(traces) / stride)

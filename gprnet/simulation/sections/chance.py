@@ -1,4 +1,4 @@
-"""Random numbers and random curves."""
+"""A random number generator with the distributions that the line simulator needs."""
 
 import numpy as np
 from scipy import fft
@@ -8,28 +8,28 @@ from gprnet.support.units import Array
 
 
 class Chance(np.random.Generator):
-    """NumPy's generator, with the few more kinds of draw that the simulator needs."""
+    """A NumPy generator that also draws events, signs, log-uniform numbers and smooth curves."""
 
     def __init__(self, *seed: int) -> None:
         super().__init__(np.random.PCG64(seed))
 
     def happens(self, probability: float) -> bool:
-        """True with that probability."""
+        """Return True with the given probability."""
         return bool(self.random() < probability)
 
     def happens_by_window(self, window: float, probabilities: tuple[float, float]) -> bool:
-        """True with the first probability in a short `window` (in periods), else the second."""
+        """Return True with the first probability if `window` is short, else with the second."""
         return self.happens(probabilities[0] if window < SHORT_WINDOW_PERIODS else probabilities[1])
 
     def log_uniform(self, low: float, high: float) -> float:
-        """A number whose logarithm is uniform."""
         return float(low * (high / low) ** self.random())
 
     def sign(self) -> int:
+        """Return 1 or -1 with equal probability."""
         return 1 if self.happens(0.5) else -1
 
     def curve(self, count: int, length: float, smoothness: float = 3.0) -> Array:
-        """`count` values of about unit size that change over `length` samples.
+        """Return `count` random values of about unit variance, correlated over `length` samples.
 
         The amplitude spectrum falls with the power `smoothness`: near 1 is as rough as bedrock.
         """

@@ -1,4 +1,4 @@
-"""A rough line of a user's site, in metres and nanoseconds, with its truth."""
+"""An example line over rough ground of a user's site, in metres and nanoseconds."""
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS
 
-# In the ground's wavelengths: what a careful survey uses.
+# In wavelengths in the ground: the trace spacing of a careful survey.
 EXAMPLE_SPACING = 0.25
 _SEED_STREAM = 200
 
 
 def rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
-    """At the site's highest frequency. The truth's times are those of the record."""
+    """Simulate a line at the site's highest frequency, with its truth in record time."""
     period_ns, rng = 1000 / max(site.radar.frequency_mhz), Chance(seed, _SEED_STREAM)
     scaled_site, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
     window = site.radar.window_ns / period_ns

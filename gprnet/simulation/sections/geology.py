@@ -12,24 +12,24 @@ from gprnet.simulation.sections.chance import Chance
 from gprnet.support.fresnel import reflection
 from gprnet.support.units import Array
 
-# Points along the ground in a wavelength: enough that an interface sums to a smooth mirror.
+# Dense enough that the points of an interface sum to a smooth reflection.
 POINTS_PER_WAVELENGTH = 5
 MAX_POINTS = 2400
-# Nobody calls a weaker contrast an interface.
+# A weaker contrast does not count as an interface.
 MIN_REFLECTION = 0.05
 _MIN_POINTS = 8
-# A permittivity is drawn so often at most, until its interface reflects enough.
+# A permittivity is drawn up to this many times, until its interface reflects enough.
 _MAX_DRAWS = 6
-# A layer fades in as a normal distribution's area does, from these Z-scores at distance 0 and 1.
+# A layer fades in along a normal CDF, between these Z-scores at distances 0 and 1.
 _FADE_FROM, _FADE_TO = -2, 3
 
 
 @dataclass(frozen=True)
 class Geology:
-    """Ground at evenly spaced points `x`. Arrays are (points,) or (points, layers).
+    """Layered ground at evenly spaced points `x`. Arrays are (points,) or (points, layers).
 
-    Below a point's `interfaces`, its row repeats the last material with no thickness. `thinnest` is
-    the least depth at which the site allows an interface.
+    `interfaces` counts a point's interfaces; below them, its row repeats the last material with no
+    thickness. `thinnest` is the minimum depth at which the site allows an interface.
     """
 
     x: Array
@@ -46,38 +46,39 @@ class Geology:
 
     @cached_property
     def has_base(self) -> Array:
-        """(points, layers - 1): whether each interface exists."""
+        """Whether each interface exists, (points, layers - 1)."""
         return np.arange(self.index.shape[1] - 1) < self.interfaces[:, None]
 
     @cached_property
     def base_depth(self) -> Array:
-        """(points, layers), infinite for the last layer."""
+        """The depth of each layer's base, (points, layers); infinite for the last layer."""
         has_base = np.pad(self.has_base, ((0, 0), (0, 1)))
         return np.where(has_base, self.thickness.cumsum(1), np.inf)
 
     @cached_property
     def reflection(self) -> Array:
-        """(points, layers - 1): each interface's coefficient at normal incidence."""
+        """The reflection coefficients at normal incidence, (points, layers - 1)."""
         return reflection(self.index[:, :-1], self.index[:, 1:])
 
     def point_at(self, x: Array) -> Array:
+        """Return the index of the point nearest to each position."""
         return np.rint((x - self.x[0]) / self.step).astype(int).clip(0, len(self.x) - 1)
 
     def thickness_above(self, point: Array, depth: Array) -> Array:
-        """(places, layers): how much of each layer lies above a depth at a point."""
+        """Return each layer's thickness above `depth` at each `point`, (points, layers)."""
         base = self.base_depth[point]
         return np.diff(np.minimum(base, depth[:, None]), axis=1, prepend=0)
 
 
 def is_clear_water(index: float, rng: Chance) -> bool:
-    """Whether a layer of that refractive index is to be left without one kind of clutter."""
+    """Draw whether a layer is open water that is left free of one kind of clutter."""
     return index > ranges.MIN_WATER_INDEX and rng.happens(ranges.CLEAR_WATER_PROB)
 
 
 def draw_geology(
     site: ScaledSite, length: float, window: float, rng: Chance, flat: bool = False
 ) -> Geology:
-    """Ground under a line from 0 to `length`, and as far beyond as echoes come from."""
+    """Draw the ground under a line from 0 to `length`, with a margin at both ends."""
     weights = np.array(
         [1 if layers[1:] else ranges.EMPTY_GROUND_WEIGHT for layers in site.patterns]
     )
@@ -120,7 +121,7 @@ def _draw_stack(
     rng: Chance,
     flat: bool,
 ) -> Array:
-    """(thickness, index or loss; points; layers). Layers already `drawn` go on unchanged."""
+    """Draw a pattern's thickness, index and loss, (3, points, layers), reusing `drawn_layers`."""
     properties, step = np.zeros((3, len(x), layer_count)), x[1] - x[0]
     for number, layer in enumerate(stack):
         key = tuple(upper.material for upper in stack[: number + 1])
@@ -145,11 +146,12 @@ def _draw_stack(
 def _draw_material(
     layer: ScaledLayer, index_above: float | None, count: int, step: float, rng: Chance, flat: bool
 ) -> tuple[Array, Array]:
+    """Draw a layer's refractive index and loss at `count` points that lie `step` apart."""
     for _ in range(_MAX_DRAWS):
         index = rng.uniform(*layer.permittivity) ** 0.5
         if index_above is None or abs(index_above - index) / (index_above + index) > MIN_REFLECTION:
             break
-    # Moisture changes along a line, within what the user thinks possible.
+    # Moisture varies along a line, by a fraction of the site's range at most.
     change = min(
         rng.log_uniform(*ranges.MOISTURE_LOG_CHANGE),
         ranges.MOISTURE_CHANGE_OVER_RANGE * np.ptp(np.log(layer.index)),
@@ -163,6 +165,7 @@ def _draw_material(
 def _draw_thickness(
     layer: ScaledLayer, index: float, x: Array, window: float, rng: Chance, flat: bool
 ) -> Array:
+    """Draw a layer's thickness at `x`, with undulation, dip, flanks, faults and roughness."""
     low, high = layer.thickness
     if rng.happens(ranges.OUT_OF_RANGE_SHARE):
         low, high = ranges.OUT_OF_RANGE_THINNER * low, ranges.OUT_OF_RANGE_THICKER * high
@@ -183,7 +186,7 @@ def _draw_thickness(
     basin, knees = rng.happens(ranges.BASIN_PROB), rng.uniform(x[0], x[-1], 2)
     for side, knee in zip((-1, 1), np.sort(knees) if basin else knees, strict=True):
         if basin or rng.happens(ranges.FLANK_PROB):
-            # A flank may dive out of the window, or climb to the shore.
+            # A flank may dip out of the window, or climb to the shore.
             flank = (-1 if basin else rng.sign()) * rng.uniform(*ranges.FLANK_SLOPE)
             relief += flank * np.logaddexp(0, side * (x - knee) * index) / index
     if rng.happens(ranges.FAULT_PROB):
@@ -218,7 +221,7 @@ def _draw_thickness(
 
 
 def _draw_arches(count: int, step: float, thickness: float, rng: Chance) -> Array:
-    """Relief with narrow peaks. All lengths are in the layer's wavelengths."""
+    """Draw the relief of blasted rock: arches with narrow peaks, in the layer's wavelengths."""
     height = min(
         thickness * rng.uniform(*ranges.ARCH_HEIGHT_OVER_THICKNESS), ranges.MAX_ARCH_HEIGHT
     )
@@ -227,7 +230,7 @@ def _draw_arches(count: int, step: float, thickness: float, rng: Chance) -> Arra
 
 
 def _draw_domes(x: Array, thickness: Array, rng: Chance) -> Array:
-    """How far a few hollows reach up. All lengths are in the layer's wavelengths."""
+    """Draw how far a few domes lift an interface at `x`, in the layer's wavelengths."""
     rise = np.zeros(len(x))
     for _ in range(rng.integers(*ranges.DOME_COUNT)):
         distance = x - rng.uniform(x[0], x[-1])
@@ -245,7 +248,7 @@ def _pinch_out(
     distance: Array,
     rng: Chance,
 ) -> None:
-    """Lead `own` pattern into the other: layers that it lacks pinch out or fade at distance 0."""
+    """Pinch out or fade, in place, the layers that `other_stack` lacks, towards `distance` 0."""
     presence = ndtr((_FADE_TO - _FADE_FROM) * distance + _FADE_FROM)
     other_materials = {layer.material for layer in other_stack}
     for number, layer in enumerate(stack):

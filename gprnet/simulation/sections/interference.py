@@ -1,4 +1,4 @@
-"""Echoes and faults that come from above the ground. Each function adds to a section in place."""
+"""Echoes and faults that originate above the ground. The functions change a section in place."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from gprnet.support.units import Array
 
 
 def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: Chance) -> None:
-    """Level bands from cables and housings, and the reverberation of metal near the antennas."""
+    """Add horizontal bands from cables and housings, and ringing from metal near the antennas."""
     traces, elapsed = len(impulse), np.maximum(time, 0)
     amplitudes = []
     if rng.happens(ranges.RINGING_PROB):
@@ -51,9 +51,9 @@ def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: Ch
 def add_strong_bands(
     impulse: Array, time: Array, mirror: Array, position: Array, rng: Chance
 ) -> None:
-    """Ringing as bright as an interface, and the stretches where a lifted antenna changes it.
+    """Add ringing as strong as an interface's echo, which changes where the antenna lifts.
 
-    `place` is each trace's along the solved line: scans at one spot ring alike.
+    `position` is each trace's position on the solved line, so scans at one spot ring alike.
     """
     length, window = int(position.max()) + 2, time[-1]
 
@@ -76,7 +76,7 @@ def add_strong_bands(
 
 
 def add_air_echoes(impulse: Array, time: Array, mirror: Array, spacing: float, rng: Chance) -> None:
-    """Trees and posts give hyperbolas at the speed of light, and a wall ahead a straight line."""
+    """Add echoes through the air: hyperbolas from trees and posts, straight lines from walls."""
     if not (spacing and rng.happens(ranges.AIR_ECHO_PROB)):
         return
     x = np.arange(len(impulse)) * spacing
@@ -102,7 +102,7 @@ def add_air_echoes(impulse: Array, time: Array, mirror: Array, spacing: float, r
 
 
 def add_faults(data: Array, time: Array, noise: float, rng: Chance) -> None:
-    """Bursts and hum from radios, dead traces, and the slow wow of a saturated receiver."""
+    """Add radio bursts and hum, dead traces, and the wow of a saturated receiver."""
     if len(data) > ranges.MAX_LONE_TRACES and rng.happens(ranges.BAD_TRACES_PROB):
         rows = rng.integers(0, len(data), rng.integers(*ranges.BAD_TRACE_COUNT))
         burst = (
@@ -112,7 +112,7 @@ def add_faults(data: Array, time: Array, noise: float, rng: Chance) -> None:
         )
         data[rows] = (data[rows] + burst) * rng.happens(ranges.BURST_NOT_DEAD_PROB)
     if rng.happens(ranges.HUM_PROB):
-        # A transmitter nearby, whose phase slips from trace to trace.
+        # A nearby transmitter's phase slips from trace to trace.
         slip = (rng.uniform(0, np.pi) + rng.curve(len(data), ranges.MAX_LONE_TRACES) / 2).cumsum()
         tone = np.cos(2 * np.pi * rng.uniform(*ranges.HUM_CYCLES) * time + slip[:, None])
         data += rng.log_uniform(*ranges.HUM_OVER_NOISE) * noise * tone

@@ -1,4 +1,4 @@
-"""A cache of FDTD lines. Each is solved once, and recorded afresh at every draw."""
+"""A cache of FDTD lines on disk. A line is solved once, and recorded anew whenever it is drawn."""
 
 import json
 import zipfile
@@ -23,11 +23,11 @@ TRACES = 96
 WINDOW = (10, 46)
 # Exploded lines cost a tenth as much, so they are longer and deeper.
 EXPLODED_TRACES, EXPLODED_WINDOW, TYPICAL_EXPLODED_UPDATES = 176, (10, 70), 1.5e9
-# In the ground's wavelengths.
+# The trace spacing, in wavelengths in the ground.
 SPACING = (0.17, 0.7)
-# Wet ground is slow to solve: random sites above this work are mostly drawn again.
+# Wet ground is slow to solve, so a random site that needs more cell updates is usually redrawn.
 TYPICAL_UPDATES = 7e9
-# A given site's lines are cut short, in traces and then in time, to stay under this.
+# A given site's lines are shortened, in traces and then in time, to stay under this many updates.
 MAX_UPDATES, MIN_TRACES = 8e9, 32
 
 
@@ -39,11 +39,11 @@ def solved_lines(
     progress: Callable[[int], None] = lambda done: None,
     exploded: bool = False,
 ) -> list[LineResponse]:
-    """Lines from the 2-D FDTD: those stored already, and the rest solved and stored.
+    """Return `count` lines from the 2-D FDTD, solving and saving those not yet in `folder`.
 
     The same `seed` gives the same lines. `site` is a site and its window; without it, each line has
-    a random site of its own. An `exploded` line is one solve of exploding reflectors, and always of
-    a random site. `progress` is told how many lines are done.
+    its own random site. An `exploded` line is one exploding-reflector solve, always of a random
+    site. `progress` is called with the number of finished lines.
     """
     paths = [folder / f"{'-'.join(map(str, seed))}-{number}.npz" for number in range(count)]
 
@@ -63,6 +63,7 @@ def solved_lines(
 def _solve_full_wave_line(
     rng: Chance, site_and_window: tuple[ScaledSite, float] | None
 ) -> LineResponse:
+    """Solve a line shot by shot, for the given site or a random one, within the cost limit."""
     traces = TRACES
     if site_and_window:
         site, window = site_and_window
@@ -79,6 +80,7 @@ def _solve_full_wave_line(
 
 
 def _solve_exploded_line(rng: Chance) -> LineResponse:
+    """Solve a line by exploding reflectors, for a random site that is cheap enough to solve."""
     window = rng.uniform(*EXPLODED_WINDOW)
     while True:
         site = random_site(window, rng)
@@ -109,7 +111,7 @@ def _load_line(path: Path) -> LineResponse:
         if metadata["format_version"] != LIBRARY_FORMAT_VERSION:
             raise ValueError("another format")
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise GprnetError(f"{path}: is damaged; delete it, and it is solved again") from error
+        raise GprnetError(f"{path}: is damaged; delete it so that it is solved again") from error
     patterns = tuple(
         tuple(ScaledLayer(**layer) for layer in layers) for layers in metadata["patterns"]
     )

@@ -1,4 +1,4 @@
-"""Interfaces as mirrors: how bright they are along a line, and the echoes that follow theirs."""
+"""The strength of interfaces along a line, their multiples and ringing, and fine bedding."""
 
 import numpy as np
 from scipy.special import expit
@@ -15,12 +15,15 @@ from gprnet.simulation.sections.response import (
 from gprnet.support.units import Array
 
 MIN_MULTIPLE_REFLECTION = 0.003
-# A void begins within a quarter of the usual change of its random curve.
+# A void's edge spans about a quarter of a standard deviation of its random curve.
 _VOID_EDGE = 4
 
 
 def faded_reflection(geology: Geology, rng: Chance) -> Array:
-    """Real interfaces are sharp here and gradual there, and rough out of the line's plane too."""
+    """Draw reflection coefficients that vary along the line, (points, interfaces).
+
+    Real interfaces vary in sharpness, hold voids, and are also rough out of the line's plane.
+    """
     factors = np.ones(geology.reflection.shape)
     for k, index in enumerate(geology.index[0, :-1]):
         length = rng.log_uniform(*ranges.FADING_WAVELENGTHS) / index / geology.step
@@ -48,7 +51,7 @@ def faded_reflection(geology: Geology, rng: Chance) -> Array:
 def draw_reverberations(
     geology: Geology, primaries: list[tuple[Rays, Array]], window: float, rng: Chance
 ) -> list[tuple[Rays, Array]]:
-    """Echoes from just behind an interface, which are no interface of their own."""
+    """Draw the ringing behind the primary echoes, as (rays, reflection coefficients) pairs."""
     count, echoes = len(geology.x), []
     for rays, reflection in primaries:
         if rng.happens_by_window(window, ranges.LONG_RINGING_SHARES):
@@ -71,6 +74,7 @@ def draw_reverberations(
 
 
 def _long_ringing(rays: Rays, reflection: Array, rng: Chance) -> list[tuple[Rays, Array]]:
+    """Draw a long train of repeats of an echo, which decays slowest where the echo is strongest."""
     brightness = np.abs(reflection) / (np.abs(reflection).max() + 1e-9)
     factor = rng.sign() * rng.uniform(*ranges.LONG_RING_FACTOR) * np.sqrt(brightness)
     delay = rng.uniform(*ranges.LONG_RING_PERIODS)
@@ -88,7 +92,7 @@ def draw_multiples(
     mirror: Array,
     rng: Chance,
 ) -> list[tuple[Rays, Array]]:
-    """Bounces off the surface from below, and within the second layer."""
+    """Draw the surface multiples and the second layer's internal one, in the form of `primaries`."""
     if not primaries:
         return []
     air_time, top_index = 2 * np.interp(geology.x, antennas.x, antennas.height), geology.index[:, 0]
@@ -113,7 +117,7 @@ def draw_multiples(
 def bedding(
     geology: Geology, antennas: AntennaPair, rays: list[Rays], time: Array, rng: Chance
 ) -> Array:
-    """Reflectivity of layering too fine to list bed by bed, (traces, samples)."""
+    """Draw the reflectivity of layering too fine to model bed by bed, (traces, samples)."""
     traces, point = len(antennas.x), geology.point_at(antennas.x)
     section, top = np.zeros((traces, len(time)), np.float32), 2 * antennas.height + 0.5
     for number in range(geology.interfaces.max() + 1):

@@ -1,4 +1,4 @@
-"""What was done to a line before it reached us: gain, clipping, filters and cuts."""
+"""The processing that an operator applied before saving a line: gain, clipping, filters, cuts."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class Processing(NamedTuple):
 
 
 def draw_processing(direct_wave: bool | None, window: float, rng: Chance) -> Processing:
-    """`direct_wave` says whether the lines to imitate have one, if that is known."""
+    """Draw what is removed from a line. `direct_wave` is whether real lines have one, if known."""
     short = window < ranges.SHORT_WINDOW_PERIODS
     probability = {
         None: ranges.SHORT_WINDOW_REMOVED_PROB if short else ranges.DIRECT_WAVE_REMOVED_PROB,
@@ -32,7 +32,7 @@ def draw_processing(direct_wave: bool | None, window: float, rng: Chance) -> Pro
 def apply_processing(
     data: Array, time: Array, mirror: Array, noise: float, processing: Processing, rng: Chance
 ) -> tuple[Array, int]:
-    """The section as its file holds it, and the first sample that the file keeps."""
+    """Apply random filters, gain and clipping; return the data and the first sample to keep."""
     clips, gained = rng.happens(ranges.CLIPPED_PROB), rng.happens(ranges.GAINED_PROB)
     if clips and rng.happens(ranges.SATURATED_PROB):
         data, clips = _clip(data, rng.log_uniform(*ranges.SATURATION_OVER_PEAK), rng), False
@@ -89,17 +89,18 @@ def apply_processing(
 
 
 def _clip(data: Array, fraction: float, rng: Chance) -> Array:
+    """Clip the data at a fraction of its peak, sometimes adding noise that hides the clipping."""
     full_scale = fraction * np.abs(data).max()
     data = data.clip(-full_scale, full_scale)
     if rng.happens(ranges.HIDDEN_CLIPPING_PROB):
-        # Only on the rails, so that no faint echo is drowned.
+        # The noise is proportional to the signal, so that it hides no faint echo.
         noise = rng.log_uniform(*ranges.NOISE_OVER_RAIL) * rng.standard_normal(data.shape)
         data = data * (1 + noise).astype(np.float32)
     return data
 
 
 def _as_picture(data: Array, rng: Chance) -> Array:
-    """Saturated, in eight bits, and blurred and speckled as by compression."""
+    """Degrade the data like a compressed image: saturated, noisy, blurred and in eight bits."""
     full_scale = rng.log_uniform(*ranges.PICTURE_FULL_SCALE) * np.abs(data).mean() * 2 + 1e-30
     levels = (data / full_scale).clip(-1, 1) * ranges.PICTURE_LEVELS
     levels += rng.normal(0, rng.log_uniform(*ranges.PICTURE_NOISE_LEVELS), data.shape)

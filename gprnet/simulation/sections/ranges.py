@@ -1,14 +1,15 @@
 """Every range that the line simulator draws from, in one table.
 
-They are wide on purpose: a real line should never lie outside them. When one fails, widen the
-range or add the effect that it shows, and train again.
+The ranges are wide so that no real line lies outside them. When a real line fails, widen the
+range or add the missing effect, and train again.
 
-- A `_SHARE` is a probability. A pair is a range, drawn evenly or evenly in its logarithm; a
-  `_NORMAL` pair is a mean and a standard deviation; a range of a count excludes its upper end.
+- A `_PROB` is a probability. A `_PROBS` pair is one for short windows and one for all others.
+- Any other pair is a range, drawn uniformly or log-uniformly; a count's excludes its upper end.
+- A `_NORMAL` pair is a mean and a standard deviation. A `SWELL` is an undulation's length.
 - `_PERIODS` are times. `_WAVELENGTHS` are lengths in the layer itself. `_CYCLES` are frequencies
-  over the pulse's own. `_TRACES` are lengths along the line.
+  relative to the pulse's centre frequency. `_TRACES` are lengths along the line.
 - `A_OVER_B` is a ratio. A `_LOG_CHANGE` is the standard deviation of a logarithm along the line.
-- A mirror is the echo that a perfect reflector would give at the same time.
+- `MIRROR` is the echo that a perfect reflector would give at the same time.
 """
 
 # --- Sites, as users describe them (sites.py)
@@ -26,12 +27,12 @@ PATTERN_WITHOUT_A_LAYER_PROB = 0.35
 PATTERN_WITH_OTHER_BASE_PROB = 0.12
 INTERFACE_COUNT_PROBS = (0.46, 0.33, 0.13, 0.05, 0.03)
 SHIPPED_PROB = 0.25
-# High over low: from a measured permittivity to a guess.
+# The ratio of a range's ends: narrow for a measured permittivity, wide for a guess.
 PERMITTIVITY_RANGE_RATIO = (1.08, 4.0)
 # The deepest interface's latest time, in windows. Users' ranges often pass the window's end.
 DEEPEST_WINDOWS = (0.6, 1.4)
 WINDOW_LOSS_NEPERS = (0.2, 7.0)
-# Horns and drones, in wavelengths.
+# The height of horn antennas and drones, in wavelengths in air.
 STATED_HEIGHT = (0.4, 3.5)
 MIN_SHIPPED_PERIOD_FACTOR = 0.45
 MAX_SHIPPED_PERIOD_FACTOR = 2.2
@@ -47,14 +48,14 @@ SHALLOWER_PATTERN_PROB = 0.35
 MIN_PERIODS_PER_INTERFACE = 5.5
 MAX_HEIGHT_OVER_WINDOW = 1 / 8
 LAKE_WITH_SHORE_PROB = 0.75
-# A record of fewer periods is short, and mostly of a structure.
+# A record of fewer periods counts as short. Most such records are of built structures.
 SHORT_WINDOW_PERIODS = 20
-# Slabs, linings and test boxes have one known stack: in a short record, and in any other.
+# Slabs, linings and test boxes have one known stack of layers.
 STRUCTURE_PROBS = 0.55, 0.08
 STRUCTURE_DEEPEST_WINDOWS = 0.6, 1.25
 STRUCTURE_THINNEST_OVER_THICKEST = 0.1, 0.5
 METAL_BASE_PROB, METAL_PERMITTIVITY, METAL_LOSS_NEPERS = 0.15, 100.0, 2.0
-# Behind a structure may lie anything from a void to wet rock: up to so many times its own.
+# Anything from a void to wet rock may lie behind a structure: up to this times its permittivity.
 UNKNOWN_BASE_PROB, UNKNOWN_BASE_FACTOR = 0.3, (1.2, 3)
 
 # --- Layers and their relief (geology.py)
@@ -69,7 +70,7 @@ LEVEL_SLOPE = 0.002, 0.02
 SWELL_WAVELENGTHS = 2.5, 30
 SWELL_SMOOTHNESS = 2, 4
 TILT_OVER_SLOPE_NORMAL = 0, 0.6
-# On each side of the line.
+# Drawn separately for the two sides of the line.
 FLANK_PROB = 0.13
 FLANK_SLOPE = 0.2, 0.9
 # Both flanks climb, as in a pit, or under a mound whose surface is drawn level.
@@ -80,18 +81,18 @@ BUMP_WAVELENGTHS = 0.4, 3
 BUMP_SMOOTHNESS = 1.1, 2
 FADING_OUT_PROB = 0.6
 PATTERN_CHANGE_PROB = 0.3
-# A trench's wall, or the joint of two lines: nothing thins or fades first.
+# At a trench's wall, or where two lines are joined, no layer thins or fades first.
 ABRUPT_CHANGE_PROB = 0.3
 # Users list "no interface" to be safe, but seldom survey where they expect it.
 EMPTY_GROUND_WEIGHT = 0.6
-# From a water table to a valley's flank.
+# From a nearly level water table to a valley's flank.
 SLOPE = (0.035, 0.6)
 LEVEL_PROB = 0.14
-# A structure's layers keep about one thickness: in a short record, and in any other.
+# A structure's layers have a nearly constant thickness.
 GENTLE_PROBS, GENTLE_FACTOR = (0.6, 0), 0.25
-# Root mean square, in wavelengths of the layer above.
+# RMS roughness, in wavelengths in the layer above.
 ROUGHNESS, BEDROCK_ROUGHNESS, BEDROCK_PROB = (0.02, 0.3), (0.12, 0.5), 0.3
-# Blasted rock leaves arches that meet in narrow peaks: in a short record, and in any other.
+# Blasted rock leaves arches that meet in narrow peaks.
 BLASTED_PROBS = 0.3, 0.06
 ARCH_WAVELENGTHS, ARCH_HEIGHT_OVER_THICKNESS, MAX_ARCH_HEIGHT = (0.8, 4), (0.08, 0.32), 1.0
 # Where rock fell out, an interface climbs far and steeply, even above the site's range.
@@ -101,7 +102,7 @@ DOME_WAVELENGTHS, DOME_HEIGHT_OVER_THICKNESS, MAX_DOME_HEIGHT = (1, 9), (0.2, 0.
 POLISHED_SHARE, SMOOTH_RELIEF_POWER = 0.14, (4, 7)
 # Users' ranges are sometimes a little too narrow.
 OUT_OF_RANGE_SHARE = 0.06
-# Ground beyond the line's ends, from which echoes still come.
+# The ground extends past the line's ends, because echoes also come from there.
 MARGIN_OVER_WINDOW = 0.25
 MAX_MARGIN_WAVELENGTHS = 14
 ERODED_OVER_THINNEST = 0.6
@@ -109,7 +110,7 @@ MOISTURE_CHANGE_OVER_RANGE = 0.2
 MIN_INDEX = 1.02
 OUT_OF_RANGE_THINNER = 0.7
 OUT_OF_RANGE_THICKER = 1.25
-# An interface whose range reaches this part of the window may dive out of it.
+# An interface whose range reaches this fraction of the window may dip out of the window.
 NEAR_WINDOW_END = 0.75
 DIVING_DEPTH_OVER_WINDOW = 0.65
 RELIEF_BEYOND_RANGE = 0.1
@@ -120,8 +121,8 @@ PINCHED_OVER_FULL = 0.02
 
 # --- What lies inside a layer (scatterers.py)
 
-# Open water holds no stones or beds, though echoes from beside the line can look like either. So
-# this share is drawn once for each.
+# Open water has no stones or beds, though echoes from beside the line can resemble either. So this
+# probability is drawn once for scatterers and once for bedding.
 CLEAR_WATER_PROB, MIN_WATER_INDEX = 0.7, 8.6
 STONES_PROB = 0.7
 SPECKLE_PROB = 0.35
@@ -164,19 +165,19 @@ LONG_BED_STRENGTH_FACTOR = 0.4, 1
 STONE_STRENGTH = (0.015, 0.3)
 STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
 SPECKLE_STRENGTH = (0.003, 0.05)
-# Speckle that all but hides the layer's base, as wet ice does: strength over the base's reflection.
+# Dense speckle, as in wet ice, nearly hides the layer's base. It scales the base's reflection.
 DENSE_SPECKLE_FACTOR, DENSE_SPECKLE_PROB = (0.15, 0.75), 0.16
 BED_REFLECTION = (0.007, 0.13)
 BED_LENGTH = (2.5, 42)
 # A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
 LONG_BED_OVER_BASE = (0.05, 0.45)
 MAX_LONG_BED_REFLECTION = 0.06
-# Over the reflection of the last listed interface.
+# Relative to the reflection of the last listed interface.
 UNLISTED_REFLECTION, UNLISTED_PROB = (0.2, 1.1), 0.25
-# Over the reflection of the base that they lie on; and their height above it, in wavelengths.
+# A drape's reflection relative to the base under it, and its height above that, in wavelengths.
 DRAPE_REFLECTION, DRAPE_HEIGHT = (0.08, 0.5), (0.5, 4.0)
 LONE_BED_REFLECTION = (0.05, 0.4)
-# Stands in for the base's where the ground has no interface.
+# Replaces the base's reflection where the ground has no interface.
 DEFAULT_REFLECTION = 0.04
 MAX_STONE_STRENGTH = 0.4
 ZONE_EDGE_WANDER = 0.3
@@ -190,26 +191,25 @@ LONG_BED_FADING_WAVELENGTHS = 5
 INNER_DRAPES = 0, 3
 BED_WANDER_WAVELENGTHS = 4
 
-# A slab's own base, say, above the least thickness that the user gave for slab and fill.
+# A cover's base lies above the site's minimum depth, as a slab's does if slab and fill are a layer.
 COVER_PROB, COVER_OVER_THINNEST, COVER_REFLECTION = 0.2, (0.35, 0.9), (0.4, 2.5)
-# Or a water table, or a slab's base, within that range. Users mean the brighter interface below it.
+# A rival, such as a water table, lies within the site's range. Users mean the stronger echo below.
 RIVAL_OVER_THICKNESS, RIVAL_REFLECTION, LEVEL_RIVAL_PROB = (0.45, 0.9), (0.25, 1.0), 0.5
 
 # --- Bars and pipes (steel.py)
 
-# In a short record, and in any other.
 MESH_SHARES = 0.36, 0.05
 MESH_OVER_THICKNESS = 0.2, 0.65
 MAX_MESH_DEPTH_WAVELENGTHS = 3.0
 BAR_PITCH_WAVELENGTHS = 0.4, 4
 BAR_PITCH_LOG_CHANGE = 0.01, 0.25
 BAR_STRENGTH, BAR_LOG_CHANGE = (0.1, 0.9), (0.05, 0.4)
-# A row of bars reflects at most so much of a plane wave.
+# A row of bars reflects at most this fraction of a plane wave.
 MAX_MESH_REFLECTION = 0.7
 MESH_SAG_WAVELENGTHS, MESH_SWELL_WAVELENGTHS = (0.01, 0.2), (2, 15)
 BAR_SCATTER_WAVELENGTHS = 0.004, 0.05
 PARTIAL_MESH_SHARE, SECOND_MESH_SHARE = 0.25, 0.2
-# The bars that run along the line echo as a sheet does; over the reflection of those across it.
+# Bars that run along the line echo like a sheet. The factor is relative to the crossing bars.
 LENGTHWISE_PROB, LENGTHWISE_FACTOR = 0.6, (0.2, 1.5)
 MESH_BOUNCE_FACTOR = 0.05, 0.4
 PIPES_SHARE, PIPE_COUNT, PIPE_STRENGTH = 0.14, (1, 5), (0.15, 1.2)
@@ -221,9 +221,9 @@ PIPE_RING_PERIODS, PIPE_RING_FACTOR = (0.7, 2.5), (0.45, 0.92)
 
 HEIGHT_LOG_CHANGE = 0.003, 0.08
 HEIGHT_CHANGE_TRACES = 2, 30
-# Antennas' separation, in wavelengths in air: shielded pairs, and loose ones set far apart.
+# The antenna separation in wavelengths in air, from shielded pairs to separate antennas.
 OFFSET = (0.11, 0.6)
-# Where the site gives no height: a sledge or a cart, and rarely a horn.
+# (probability, maximum height) if the site gives no height: a sledge, a cart, or rarely a horn.
 UNSTATED_HEIGHTS = ((0.8, 0.02), (0.16, 0.45), (0.04, 2.5))
 
 # --- The kinematic solver (kinematic.py)
@@ -239,18 +239,18 @@ FADING_LOG_CHANGE = 0, 0.9
 GRADUAL_INTERFACE_FACTOR = 0.3, 1
 GRADUAL_INTERFACE_PROB = 0.4
 SURFACE_BOUNCE_FACTOR = 0.5, 1.5
-# A gap, a membrane or debris behind an interface lengthens its echo, more here and less there.
+# A gap, a membrane or debris behind an interface lengthens its echo by a varying amount.
 REVERBERATION_SHARE, MAX_REVERBERATIONS = 0.35, 3
 REVERBERATION_PERIODS, REVERBERATION_FACTOR = (0.35, 1.4), (0.25, 0.85)
 REVERBERATION_WAVELENGTHS, REVERBERATION_LOG_CHANGE = (1.5, 12), 0.3
 MAX_REVERBERATION_FACTOR = 1.1
-# Or it rings for long, and most where it is brightest.
+# An interface may also ring for many periods, longest where it reflects most strongly.
 LONG_RINGING_SHARES, LONG_RINGS = (0.25, 0.06), 7
 LONG_RING_PERIODS, LONG_RING_FACTOR = (0.5, 1.3), (0.7, 1.0)
-# In places a void makes the echo so many times as bright.
+# Voids multiply the echo's amplitude locally by this factor.
 VOIDS_PROB, VOID_FACTOR, MAX_REFLECTION = 0.25, (2, 6), 0.9
 VOIDS_AT_PEAKS_PROB = 0.6
-# A listed interface may have next to no contrast.
+# A listed interface may have almost no contrast.
 FAINT_INTERFACE_PROB, FAINT_INTERFACE_FACTOR = 0.08, (0.05, 0.4)
 BEDDING_PROB = 0.75
 BEDDING_SLOPE_NORMAL = 0, 0.35
@@ -259,52 +259,52 @@ BEDDING_WANDER_PERIODS = 0, 0.7
 BEDDING_WANDER_TRACES = 3, 20
 BEDDING_WAVELENGTHS = 0.7, 9
 MIGRATED_SHARE = 0.17
-# Too high a velocity turns hyperbolas into smiles; and any migration does so to spikes of noise.
+# Migration turns hyperbolas into smiles if its velocity is too high, and noise spikes always.
 OVERMIGRATED_SHARE, SMEARED_SPIKES_SHARE = 0.4, 0.4
 SMEARED_SPIKE_COUNT, SMEARED_SPIKE_STRENGTH = (3, 200), (0.005, 0.12)
-# Nothing but the interfaces: cold ice, clean sand, or another program's model.
+# Ground with interfaces only, such as cold ice, clean sand, or another program's model.
 CLEAN_GROUND_SHARE = 0.08
 # Reflection coefficient of the fine layering within a period.
 BEDDING_REFLECTION = (0.001, 0.04)
-# Water pockets, voids and metal outshine any interface.
+# Water pockets, voids and metal echo more strongly than any interface.
 STRONG_CLUTTER_FACTOR, STRONG_CLUTTER_PROB = (1.5, 4.0), 0.25
-# Small or thin bodies return frequency to this power (Rayleigh), up to a corner in cycles a period.
+# Rayleigh scattering grows with this power of frequency, up to a corner in cycles per period.
 RAYLEIGH_POWER, RAYLEIGH_CORNER = (0.3, 2.2), (0.5, 2.0)
-# Waves that pass through a stone or a pocket come back again after so many periods.
+# A wave that enters a stone or a pocket comes out again after this delay, in periods.
 RESONANCE_DELAY, RESONANCE_PROB = (0.6, 2.5), 0.3
-# An antenna's beam is the squared cosine to one of these powers.
+# An antenna's beam pattern is the squared cosine raised to one of these powers.
 BEAM_POWERS = 1, 1, 2, 2, 3, 5
 MAX_SURFACE_BOUNCES = 6
-# Cubed, the bedding has a few strong beds among many faint ones.
+# A power of 3 gives a few strong beds among many faint ones.
 BEDDING_POWERS = 1, 3
-# Before the end of its window, the direct wave has faded to half.
+# The taper halves the direct waves this long before the end of their window.
 DIRECT_TAPER_PERIODS = 3
 
 # --- The FDTD's ground (full_wave.py)
 
 GRAIN_WAVELENGTHS = 0.15, 3
 TEXTURE = (0.006, 0.13)
-# Stones' gain and their highest permittivity over the ground's: dry, and as pockets of water.
+# (contrast gain, maximum permittivity over the ground's) for dry stones and for water pockets.
 DRY_STONES, WET_STONES, WET_PROB = (1.5, 3.0), (5.0, 9.0), 0.3
-# Snow gets cells as fine as for this refractive index.
+# Cells are sized for at least this refractive index, even in snow.
 LEAST_GRID_INDEX = 1.6
 GRAIN_HEIGHT_WAVELENGTHS = 0.12
 STONE_BLUR_CELLS = 0.9
 VOID_OVER_GROUND_PERMITTIVITY = 0.15
 
-# A line's own texture, against the interfaces, when all of it explodes at once.
+# Scales the layers' texture relative to the interfaces in the exploding-reflector solver.
 EXPLODED_TEXTURE_FACTOR = 0.3, 1
 
-# --- A solved line, reshaped at each draw (reshaping.py)
+# --- Augmentation of solved lines (augmentation.py)
 
-# Enlarged further, a line would lack the top of the pulse's band.
+# A line that was enlarged further would lack the top of the pulse's band.
 SCALE_FACTOR = 0.75, 1.15
 CUT_LINE_PROB, CUT_OVER_WHOLE_LINE = 0.5, (0.6, 1)
 BEND_PROB, BEND_LOG_CHANGE, BEND_TRACES = 0.8, (0.02, 0.14), (10, 50)
 BORROWED_CLUTTER_PROB, BORROWED_CLUTTER_FACTOR = 0.4, (0.3, 1)
 BORROWED_TAPER_PERIODS = 4
 
-# --- The instrument and the walk (recording.py)
+# --- The instrument and its movement (recording.py, trace_positions.py)
 
 NOISE_REFERENCE_IN_WINDOW = 0.35, 1
 DRIFT_TRACES = 8, 100
@@ -314,9 +314,9 @@ STOP_SHARE = 0.12
 STOP_TRACES = 3, 25
 GAP_SHARE = 0.07
 GAP_TRACES = 3, 15
-# Scans at a few spots, joined end to end: in a short record, and in any other.
+# Stationary scans from a few positions, joined end to end.
 STANDING_PROBS, STANDING_SPOTS = (0.12, 0.02), (1, 7)
-# A textbook instrument has a plain pulse, noise and a plain gain, and no other fault.
+# A textbook instrument has a simple pulse, white noise and exponential gain, and no other fault.
 TEXTBOOK_SHARE, FLAT_TEXTBOOK_SHARE = 0.05, 0.55
 TEXTBOOK_PULSE_ORDER, TEXTBOOK_NOISE = (1, 3.2), (4e-4, 0.03)
 LONG_PULSE_PROB, LONG_PULSE_RING_STRENGTH, LONG_PULSE_DELAY_PERIODS = 0.15, (0.4, 0.7), (0.4, 0.6)
@@ -347,16 +347,16 @@ NOISE_COLOUR_POWER = 0.3, 1
 LOW_NOISE_PROB = 0.3
 STACKED_NOISE_PROB = 0.3
 STACKED_NOISE_TRACES = 2, 6
-# The pulse's band over the one that the line is read at, which is measured and so a little off.
+# Standard deviation of the log ratio of the true centre frequency to the measured one.
 BAND_SCATTER = 0.15
-# Over the echo of a perfect mirror, somewhere in the later part of the window.
+# The mirror's echo is taken at a random time in the later part of the window.
 NOISE_OVER_MIRROR = (0.0015, 0.13)
-# Over the direct wave's peak.
+# The fluctuation of the direct waves along the line, relative to their peak.
 FLUCTUATION_OVER_PEAK = (0.03, 0.6)
-# Root mean square, in periods.
+# RMS errors of time zero.
 JITTER_PERIODS, DRIFT_PERIODS = (0.004, 0.09), (0.01, 0.35)
 MIN_PEAK_OVER_MIRROR = 0.05
-# Crowded traces are noisier, but by less than stacking takes out again.
+# Oversampled traces are noisier, but by less than stacking removes.
 OVERSAMPLED_NOISE_POWER = 0.25
 VISIBLE_MARGIN_PERIODS = 0.3
 FLUCTUATION_SMOOTHNESS = 1.5
@@ -366,7 +366,7 @@ IN_BAND_NOISE_FACTOR = 0.7
 LOW_NOISE_CORNER_CYCLES = 0.25
 STACKED_NOISE_FACTOR = 1.4
 PACE_TRACES = 6
-# The eye judges whether an echo shows from so many traces.
+# An echo's strength is averaged over this many traces to decide whether it is visible.
 VISIBILITY_TRACES = 9
 # Coupling pulses are spikes: Gaussians this many times shorter than a period.
 SPIKES_PER_PERIOD = 7
@@ -403,26 +403,25 @@ BURST_NOT_DEAD_PROB = 0.7
 WOW_PROB = 0.3
 WOW_PERIODS = 1.5, 6
 WOW_OVER_PEAK = -0.05, 0.05
-# Over the direct wave; and over a mirror's echo at the same time.
 RINGING_OVER_DIRECT, BANDS_OVER_MIRROR = (0.004, 0.2), (0.002, 0.05)
 AIR_ECHO_OVER_MIRROR = (0.007, 0.2)
 AIR_ECHO_LOG_CHANGE = 0.3
 AIR_ECHO_FADING_TRACES = 5
-# Fewer are lone scans, which get no effect that needs a line.
+# This many traces or fewer are lone scans, which get no effect that needs a line.
 MAX_LONE_TRACES = 16
 BANDS_OVER_TONE = 3
-# Bands that rival an interface, over a mirror's echo: in a short record, and in any other.
+# Horizontal bands that are as strong as an interface's echo.
 STRONG_BANDS_PROBS, STRONG_BANDS_OVER_MIRROR, STRONG_BANDS_DECAY_PERIODS = (
     (0.4, 0.1),
     (0.02, 0.22),
     (2.5, 15),
 )
-# Where an antenna lifts or tilts, its ringing changes all down the trace.
+# Where an antenna lifts or tilts, its ringing changes over the whole trace.
 LIFTS_PROBS, LIFT_COUNT, LIFT_TRACES = (0.45, 0.12), (1, 9), (1.5, 30)
 LIFT_OVER_MIRROR, LIFT_DECAY_PERIODS = (0.015, 0.25), (3, 30)
 HUM_PROB, HUM_CYCLES, HUM_OVER_NOISE = 0.06, (0.7, 2.2), (0.7, 5)
 
-# --- The operator's processing (operator.py)
+# --- The operator's processing (postprocessing.py)
 
 BACKGROUND_REMOVED_PROB = 0.55
 CLIPPED_PROB = 0.3
@@ -437,7 +436,7 @@ GAIN_FLOOR_OVER_NOISE = 1, 20
 GAIN_OVER_DECAY = 0.3, 1.2
 DECAY_GAIN_PROB = 0.7
 GAIN_LOG_RIPPLE = 0, 0.5
-# An operator's gain has about so many steps.
+# An operator's gain curve has about this many control points.
 GAIN_STEPS = 8
 AGC_PROB = 0.1
 AGC_PERIODS = 3, 14
@@ -445,7 +444,7 @@ AGC_FLOOR = 1e-4, 0.03
 CUT_START_PERIODS = -0.7, 0.3
 USUAL_START_PERIODS = -3, -1
 DIRECT_WAVE_REMOVED_PROB = 0.2
-# Full scale over the peak: after a gain; and in the receiver, which may clip for several periods.
+# Clipping follows the gain. Saturation happens in the receiver, and may last several periods.
 CLIPPING_OVER_PEAK, SATURATION_OVER_PEAK = (0.05, 0.9), (0.008, 0.6)
 REMOVED_THOUGH_EXPECTED_PROB = 0.03
 REMOVED_AS_EXPECTED_PROB = 0.9
@@ -453,14 +452,14 @@ CUT_WITHOUT_DIRECT_WAVE_PROB = 0.7
 CUT_START_PROB = 0.15
 EXPONENTIAL_GAIN_NEPERS = 4
 TEXTBOOK_GAIN_NEPERS = 0, 3
-# Pictures of processed lines: with and without a direct wave. Full scale is over the usual size.
+# Lines stored as images: with, and without, a direct wave. Full scale is over 2 × mean amplitude.
 PICTURE_PROBS, PICTURE_FULL_SCALE, PICTURE_LEVELS = (0.04, 0.35), (1.2, 6), 127
 PICTURE_BLUR_SAMPLES, PICTURE_NOISE_LEVELS = (0.3, 0.9), (0.3, 6)
-# A later filter or noise hides the rails by which clipping is known.
+# A later filter or noise can hide the flat peaks by which clipping is detected.
 HIDDEN_CLIPPING_PROB, NOISE_OVER_RAIL = 0.35, (1e-4, 3e-3)
 SHORT_WINDOW_REMOVED_PROB = 0.35
 
-# --- Headers and sites, as users bring them (training/section/lines.py)
+# --- Headers and sites, as users supply them (training/section/lines.py)
 
 NOISE_ONLY_OVER_SIGNAL = 0.1, 3
 WINDOW_FACTOR = 0.8, 1.03
@@ -470,7 +469,7 @@ LONGEST_FDTD_WINDOW_FACTOR = 1.3
 HEADER_ERROR_PERIODS = -0.7, 0.2
 STATED_SPACING_FACTOR = 0.95, 1.05
 STATED_SPACING_SHARE = 0.88
-# A wheel was never calibrated, or the site's ground is far from the true one.
+# The survey wheel was not calibrated, or the site's velocity is far from the true one.
 WRONG_SPACING_SHARE, WRONG_SPACING_FACTOR = 0.05, (0.3, 4)
 STATED_TIME_ZERO_SHARE = 0.7
 STATED_OFFSET_SHARE = 0.7
@@ -481,17 +480,17 @@ GUESSED_PERMITTIVITY_SHARE = 0.4
 FOREIGN_LATE_FACTOR = 1.4
 FOREIGN_EARLY_FACTOR = 0.6
 FOREIGN_TRACE_SHARE = 0.8
-# The most by which the logarithms of thickness, permittivity and loss widen, down and up.
+# The maximum log change of the (lower, upper) ends of thickness, permittivity and loss.
 LOOSENING = [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]]
-# Between traces, in the ground's wavelengths: the usual range, and the rare ends.
+# (probability, minimum, maximum) trace spacing in wavelengths in the ground: usual, fine, coarse.
 SPACINGS = ((0.81, 0.16, 0.8), (0.09, 0.06, 0.16), (0.1, 0.8, 2.5))
 # Lines of flat layers with every multiple, gently bent.
 LAYERED_SHARE, LAYERED_SPACING = 0.06, (0.15, 0.9)
-# The first paper's site has the most layers, and so needs the most flat scans.
+# Sullivan's site has the most layers, and so needs the most flat scans.
 DEEP_SITE, DEEP_SITE_PROB, DEEP_SITE_WINDOWS = "fairbanks", 0.6, (54, 84)
 DEEP_SITE_WINDOW_FACTOR = 0.92, 1.1
 CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50
 OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_ONLY_SHARE = 0.1, 0.05, 0.025
-# An echo rules a site out if it is this clear, and later than its reach by this much more.
+# An echo rules a site out if it is within this factor of the strongest, and late by this margin.
 FOREIGN_FAINTEST_UNDER_STRONGEST = 3
 FOREIGN_LATE_PERIODS = 3

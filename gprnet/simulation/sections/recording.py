@@ -1,6 +1,6 @@
-"""What an instrument, its surroundings and an operator make of a line's response.
+"""The effects of an instrument, its surroundings and its operator on a line's response.
 
-Every effect is drawn afresh for each recording, from ranges wide enough to hold real ones.
+Every effect is drawn anew for each recording, from ranges wide enough to cover real instruments.
 """
 
 from dataclasses import dataclass
@@ -21,20 +21,22 @@ from gprnet.simulation.sections.response import (
 from gprnet.simulation.sections.walk import draw_positions
 from gprnet.support.units import Array
 
-# No receiver has more range than this under its direct wave.
+# No receiver has a larger dynamic range below its direct wave.
 MIN_NOISE_OVER_PEAK = 2e-5
-# Along a line, the eye follows an echo well below the noise of one trace.
+# The signal-to-noise ratio at which an echo is visible is lower along a line than in a lone scan.
 MIN_LINE_SNR, MIN_SCAN_SNR = 0.55, 1.5
-# An echo this soon after the ground wave, in periods, is part of it.
+# An echo that arrives this soon after the ground wave merges with it.
 MERGE_PERIODS = 0.7
-# A coupling pulse, and the direct waves' wavering, are over by so many periods of the record.
+# The coupling pulse and the direct waves' fluctuation end within this many periods of the record.
 _COUPLING_PERIODS, _FLUCTUATION_PERIODS = 6, 8
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """What is known of the instrument to imitate: a centred pulse at the response's sample
-    interval, and whether lines keep their direct wave. A `textbook` one has no fault but noise."""
+    """The known properties of the instrument to imitate. A `textbook` one has only noise.
+
+    `pulse` is centred and sampled like the response. `direct_wave` is whether lines keep theirs.
+    """
 
     pulse: Array | None = None
     direct_wave: bool | None = None
@@ -43,7 +45,7 @@ class Instrument:
 
 @dataclass(frozen=True)
 class Recording:
-    """`data` is (traces, samples), and `emission` each trace's time zero in periods of record.
+    """A recorded line, (traces, samples). `emission` is each trace's time zero, in periods.
 
     `seen` is (traces, interfaces): whether the echo is in the record and above the noise.
     """
@@ -58,10 +60,11 @@ class Recording:
 def record_line(
     response: LineResponse, rng: Chance, radar: Instrument | None = None, oversampling: int = 1
 ) -> Recording:
-    """What a radar would record of a solved line.
+    """Simulate a radar's recording of a solved line, with noise, faults and processing.
 
-    `radar` is the instrument to imitate; by default any is drawn. `crowding` traces are recorded
-    for each one of the response.
+    `radar` is the instrument to imitate; by default it is random. `oversampling` traces are
+    recorded
+    for each trace of the response.
     """
     radar = radar or Instrument()
     if radar.textbook:
@@ -94,7 +97,7 @@ def record_line(
 
 
 def _record_textbook(response: LineResponse, rng: Chance) -> Recording:
-    """As another program's model would: amplitudes and the ground wave then tell velocities."""
+    """Record a line as modelling software would, so that its amplitudes reveal velocities."""
     time, impulse = response.time, response.echoes.astype(np.float32)
     impulse[:, : response.direct.shape[1]] += response.direct
     size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
@@ -115,6 +118,7 @@ def _record_textbook(response: LineResponse, rng: Chance) -> Recording:
 def _visible_echoes(
     response: LineResponse, truth: SectionTruth, noise: float, delay: Array, oversampling: int
 ) -> Array:
+    """Return whether each echo is in the window, above the noise and after the ground wave."""
     time = response.time
     strength = uniform_filter1d(
         np.nan_to_num(truth.strength), ranges.VISIBILITY_TRACES * oversampling, 0
@@ -129,7 +133,7 @@ def _visible_echoes(
 
 
 def _with_direct_waves(response: LineResponse, removed: bool, rng: Chance) -> Array:
-    """Shields and housings weaken the direct waves, and add a coupling pulse of their own."""
+    """Return the echoes plus the direct waves, with a housing's shielding and coupling pulse."""
     impulse, direct = response.echoes.astype(np.float32), response.direct
     if direct.size and not (removed and rng.happens(ranges.WHOLLY_REMOVED_DIRECT_PROB)):
         raised = response.truth.height.mean() > RAISED_HEIGHT
@@ -148,7 +152,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, rng: Chance) -> Ar
         )
         impulse[:, : len(time)] += amplitude * coupling
     if not removed and rng.happens(ranges.FLUCTUATION_PROB):
-        # Grass, crusts and tilting antennas make the direct waves waver, and lengthen them.
+        # Grass, crusts and tilting antennas make the direct waves fluctuate and last longer.
         time = response.time[: _FLUCTUATION_PERIODS * RESPONSE_SAMPLES_PER_PERIOD]
         amplitude = (
             rng.log_uniform(*ranges.FLUCTUATION_OVER_PEAK) * np.abs(impulse[:, : len(time)]).max()
@@ -169,7 +173,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, rng: Chance) -> Ar
 
 
 def _draw_pulse_spectrum(size: int, radar: Instrument, rng: Chance) -> Array:
-    """Of varied band, phase and ringing, with an envelope that peaks near one at time zero."""
+    """Draw the spectrum of a pulse of random band, phase and ringing, with a peak near one."""
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
     order = (
         rng.uniform(*ranges.BROAD_PULSE_ORDER)
@@ -198,20 +202,21 @@ def _draw_pulse_spectrum(size: int, radar: Instrument, rng: Chance) -> Array:
 
 
 def _gaussian_derivative(size: int, order: float, phase: float, rng: Chance) -> Array:
-    """Its spectrum. Order 1 is the monocycle, and order 2 the Ricker pulse."""
+    """Return a Gaussian derivative's spectrum. Order 1 is the monocycle, and 2 the Ricker."""
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
     ratio = cycles / np.exp(rng.normal(0, ranges.BAND_SCATTER))
     return np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase) * rng.sign()
 
 
 def _normalize_pulse(spectrum: Array, size: int) -> Array:
+    """Scale a pulse's spectrum so that its envelope in time peaks near one."""
     return (spectrum * size / 2 / np.abs(spectrum).sum()).astype(np.complex64)
 
 
 def _receive(
     impulse: Array, time: Array, delay: Array, noise: float, radar: Instrument, rng: Chance
 ) -> Array:
-    """The pulse, its loss of high frequencies with depth, coupling, and the receiver's noise."""
+    """Convolve impulse responses with a pulse, and apply delay, dispersion, coupling and noise."""
     traces = len(impulse)
     size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD).astype(np.float32)

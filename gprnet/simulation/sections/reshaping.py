@@ -1,4 +1,4 @@
-"""New ground from a solved line, so that a network cannot learn the FDTD library by heart."""
+"""Augmentation of solved lines, so that a network cannot memorize the FDTD library."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,14 +19,14 @@ from gprnet.simulation.sections.response import (
 )
 from gprnet.support.units import Array
 
-# Traces are read between samples on a finer axis, so that interpolation does not dull the pulse.
+# Traces are upsampled first, so that linear interpolation does not smooth the pulse.
 _UPSAMPLING = 4
 # The direct waves have ended this long after the ground wave.
 _DIRECT_PERIODS = 1.5
 
 
 def reshaped(line: LineResponse, library: Sequence[LineResponse], rng: Chance) -> LineResponse:
-    """The line at another scale, bent, cut, and under the clutter of another line of `library`."""
+    """Return the line randomly scaled, bent, cropped and given another library line's clutter."""
     line = _deform(line, rng)
     if rng.happens(ranges.BORROWED_CLUTTER_PROB) and (
         donors := [*filter(_has_no_interface, library)]
@@ -44,6 +44,7 @@ def _has_no_interface(line: LineResponse) -> bool:
 
 
 def _deform(line: LineResponse, rng: Chance) -> LineResponse:
+    """Return the line randomly cropped, scaled and bent."""
     traces = len(line.echoes)
     if rng.happens(ranges.CUT_LINE_PROB):
         fraction = rng.uniform(*ranges.CUT_OVER_WHOLE_LINE)
@@ -60,10 +61,11 @@ def _deform(line: LineResponse, rng: Chance) -> LineResponse:
 
 
 def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
-    """Every length and time grows by `scale`, which is exact: it is another frequency.
+    """Return the line with all lengths and times scaled, which is exactly a change of frequency.
 
-    Each trace's times after its direct waves then grow by its `bend`, at least one. That is no
-    solution of the wave equation, but close to one for ground that is bent so gently.
+    Times after the direct waves are then stretched by each trace's `bend`, which is at least 1.
+    That
+    only approximates a solution of the wave equation, but closely for a gentle bend.
     """
     truth, start = line.truth, _direct_waves_end(line)
     time = time_axis(float(line.time[-1]) * scale)
@@ -94,7 +96,7 @@ def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
 def _add_clutter(
     line: LineResponse, donor: LineResponse, weight: float, direction: int
 ) -> LineResponse:
-    """Add a `share` of the echoes of a line with no interface, as bright against a mirror."""
+    """Return the line plus `weight` times the donor's echoes, matched to the line's decay."""
     samples = min(len(line.mirror), len(donor.mirror))
     time = line.time[:samples]
     start = max(_direct_waves_end(line), _direct_waves_end(donor))
@@ -104,18 +106,21 @@ def _add_clutter(
     gain *= line.mirror[:samples] / donor.mirror[:samples]
     echoes = line.echoes.copy()
     rows = np.arange(len(echoes)) % (2 * len(donor.echoes))
-    # A shorter line is walked to and fro.
+    # A shorter donor is repeated back and forth.
     rows = np.minimum(rows, 2 * len(donor.echoes) - 1 - rows)[::direction]
     echoes[:, :samples] += gain * donor.echoes[rows, :samples]
     return replace(line, echoes=echoes)
 
 
 def _direct_waves_end(line: LineResponse) -> float:
+    """Return the time at which the direct waves have ended, in periods after emission."""
     index = line.site.patterns[line.truth.pattern[0]][0].index[1]
     return float(2 * line.truth.height.max() + line.offset * index + _DIRECT_PERIODS)
 
 
 def _stretch_site(site: ScaledSite, scale: float, max_bend: float) -> ScaledSite:
+    """Return the site with its ranges adjusted to fit a scaled and bent line."""
+
     def stretch_layer(layer: ScaledLayer) -> ScaledLayer:
         (thinnest, thickest), (min_loss, max_loss) = layer.thickness, layer.loss
         return replace(

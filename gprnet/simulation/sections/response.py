@@ -1,4 +1,4 @@
-"""What a solver returns for a line, and the ray theory that labels it."""
+"""A solver's result for a line, and the ray tracing that labels its interfaces."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,20 +13,20 @@ from gprnet.support.units import Array
 
 RESPONSE_SAMPLES_PER_PERIOD = 6
 RESPONSE_LEAD_PERIODS = 3
-# Above this height there is no ground wave to speak of, but an echo from the surface.
+# Above this antenna height, the surface's echo replaces the ground wave.
 RAISED_HEIGHT = 0.3
 # Cosine of the widest angle from which an interface's first echo is still strong enough to pick.
 MIN_PICK_COSINE = 0.62
-# In periods: a way of no length has no spreading.
+# In periods. It keeps the spreading finite for a path of zero length.
 _MIN_TRAVEL_TIME = 1e-3
-# An echo that has lost more is nothing.
+# An echo that is attenuated by more is negligible.
 _MAX_NEPERS = 20
-# A mirror's echo is worked out at so many depths, and rays from about so many places.
+# The mirror's echo is computed at this many depths, and first arrivals from about this many points.
 _MIRROR_DEPTHS, _RAY_POINTS = 96, 400
 
 
 class AntennaPair(NamedTuple):
-    """Midpoints `x` and `height`, both (traces,), and the separation."""
+    """The antennas' midpoints `x` and `height`, both (traces,), and their separation."""
 
     x: Array
     height: Array
@@ -34,10 +34,10 @@ class AntennaPair(NamedTuple):
 
 
 class SectionTruth(NamedTuple):
-    """Arrays are (traces,) or (traces, interfaces), with NaN where there is no such interface.
+    """A line's true labels: (traces,) or (traces, interfaces), NaN for a missing interface.
 
-    `time` is the first arrival after emission, `strength` that echo's expected amplitude, and
-    `refractive_index` that above the interface.
+    `time` is the first arrival after emission, `strength` is that echo's expected amplitude, and
+    `refractive_index` is that of the layer above the interface.
     """
 
     pattern: Array
@@ -48,15 +48,15 @@ class SectionTruth(NamedTuple):
     depth: Array
 
     def rows(self, traces: Array | slice) -> "SectionTruth":
-        """The truth of some traces."""
+        """Return the labels of the selected traces."""
         return SectionTruth(*(part[traces] for part in self))
 
 
 @dataclass(frozen=True)
 class LineResponse:
-    """Impulse responses on `time_axis`, (traces, samples), ready for any pulse.
+    """A line's impulse responses on `time_axis`, (traces, samples), to convolve with any pulse.
 
-    `direct` holds the direct waves where the solver can part them from the `echoes`. `mirror` is
+    `direct` holds the direct waves if the solver can separate them from the `echoes`. `mirror` is
     the amplitude that a perfect reflector would give at each time.
     """
 
@@ -79,7 +79,7 @@ class LineResponse:
 
 
 class Rays(NamedTuple):
-    """To points of the ground: vertical two-way time, RMS speed, and a mirror's echo there."""
+    """Rays to points in the ground: vertical two-way time, RMS speed, and a mirror's amplitude."""
 
     time: Array
     speed: Array
@@ -87,13 +87,13 @@ class Rays(NamedTuple):
 
 
 def time_axis(window: float) -> Array:
-    """Periods after emission of each sample."""
+    """Return the time of each sample of a response, in periods after emission."""
     count = round((RESPONSE_LEAD_PERIODS + window) * RESPONSE_SAMPLES_PER_PERIOD)
     return np.arange(count, dtype=np.float32) / RESPONSE_SAMPLES_PER_PERIOD - RESPONSE_LEAD_PERIODS
 
 
 def interpolate_traces(traces: Array, position: Array) -> Array:
-    """The traces at fractional places along the line."""
+    """Interpolate linearly between traces at the fractional trace indices in `position`."""
     left = position.astype(int)
     fraction, right = (
         (position % 1).astype(np.float32)[:, None],
@@ -105,6 +105,7 @@ def interpolate_traces(traces: Array, position: Array) -> Array:
 
 
 def draw_antennas(site: ScaledSite, x: Array, window: float, rng: Chance) -> AntennaPair:
+    """Draw the antennas' separation, and their height at each position `x`."""
     if site.height:
         height = rng.uniform(*site.height)
     else:
@@ -121,7 +122,7 @@ def draw_antennas(site: ScaledSite, x: Array, window: float, rng: Chance) -> Ant
 def trace_rays(
     geology: Geology, antennas: AntennaPair, x: Array, depth: Array, spreading: float = 0.5
 ) -> Rays:
-    """`spreading` is the power of the path by which echoes fade: 0.5 for a line, 1 for a point."""
+    """Trace vertical rays to points. `spreading` is 0.5 for a line source and 1 for a point."""
     point, air_time = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
     index = geology.index[point]
     delays = 2 * geology.thickness_above(point, depth) * index
@@ -141,17 +142,17 @@ def trace_rays(
 
 
 def mirror_curve(geology: Geology, antennas: AntennaPair, time: Array, spreading: float) -> Array:
-    """A perfect reflector's echo at each time, in the middle of the line."""
+    """Return the echo amplitude of a perfect reflector at each time, in the middle of the line."""
     depth = time[-1] / 2 * np.linspace(0, 1, _MIRROR_DEPTHS) ** 2
     rays = trace_rays(geology, antennas, np.full(len(depth), antennas.x.mean()), depth, spreading)
     return np.exp(np.interp(time, rays.time, np.log(rays.mirror))).astype(np.float32)
 
 
 def interface_rays(geology: Geology, antennas: AntennaPair, spreading: float) -> list[Rays]:
-    """To every point of each interface. Where it does not exist, the mirror's echo is zero."""
+    """Trace rays to every point of each interface. The amplitude is zero where it is missing."""
     rays = []
     for depth, exists in zip(geology.thickness.cumsum(1).T, geology.has_base.T, strict=False):
-        # Just above, so that the interface does not shade itself.
+        # The ray ends just above the interface, to leave out that interface's transmission loss.
         time, speed, mirror = trace_rays(geology, antennas, geology.x, depth - 1e-9, spreading)
         rays.append(Rays(time, speed, mirror * exists))
     return rays
@@ -160,7 +161,7 @@ def interface_rays(geology: Geology, antennas: AntennaPair, spreading: float) ->
 def label_interfaces(
     geology: Geology, antennas: AntennaPair, rays: list[Rays], reflection: Array, migrated: bool
 ) -> SectionTruth:
-    """Each trace's first arrival from each interface; on a migrated line, that from below it."""
+    """Return each trace's first arrival from each interface; if `migrated`, the vertical one."""
     point = geology.point_at(antennas.x)
     time = np.full((len(point), len(rays)), np.nan)
     strength, exists = np.zeros(time.shape), geology.has_base[point]

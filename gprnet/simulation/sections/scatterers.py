@@ -1,4 +1,4 @@
-"""What lies inside the layers: stones, speckled zones, cross-bedding and beds that come and go."""
+"""Scatterers inside the layers: stones, speckled zones, cross-bedding and discontinuous beds."""
 
 from dataclasses import dataclass
 
@@ -16,10 +16,10 @@ MAX_SCATTERERS = 1400
 
 @dataclass(frozen=True)
 class Scatterers:
-    """Points of the ground. `strength` is a reflection coefficient times the width that it has.
+    """Point scatterers. `strength` is a reflection coefficient times the point's width.
 
-    Where `lasting`, the ground stays changed below the point, as at an interface. All other points
-    are small or thin, and so return less of a pulse's long waves.
+    Where `is_step`, the material stays changed below the point, as at an interface. The other
+    points are small or thin bodies, which reflect less of the pulse's low frequencies.
     """
 
     x: Array
@@ -35,9 +35,9 @@ class Scatterers:
 def draw_scatterers(
     geology: Geology, window: float, rng: Chance, rival_contrast: float = 0.0
 ) -> Scatterers:
-    """Each layer gets a character of its own, so that texture changes at an interface.
+    """Draw each layer's scatterers separately, so that the texture changes at an interface.
 
-    With `rivalled`, the top layer holds an interface whose reflection is a share of that.
+    A nonzero `rival_contrast` adds an interface in the top layer that reflects a fraction of that.
     """
     parts, unlisted = [np.zeros((3, 0))], list[Array]()
     top, top_time = np.zeros((2, len(geology.x)))
@@ -68,7 +68,7 @@ def draw_scatterers(
 
 
 class _Layer:
-    """Each kind of content is an array of (x, depth or strength; points)."""
+    """Generator of one layer's scatterers, as (3, points) arrays of x, depth and strength."""
 
     def __init__(
         self, geology: Geology, top: Array, base: Array, index: float, rng: Chance
@@ -78,6 +78,7 @@ class _Layer:
         self.area = float((base - top).sum() * geology.step * index**2)
 
     def contents(self, contrast: float, buried: bool) -> list[Array]:
+        """Draw a random mix of stones, speckle, rubble and beds. `contrast` scales some of them."""
         rng, parts = self.rng, []
         if rng.happens(ranges.DRAPE_PROB):
             parts += self._draw_drapes(contrast)
@@ -104,11 +105,13 @@ class _Layer:
         return parts
 
     def _keep_inside(self, x: Array, depth: Array, strength: Array) -> Array:
+        """Return the points that lie between the layer's top and base."""
         point = self.geology.point_at(x)
         inside = (depth > self.top[point]) & (depth < self.base[point])
         return np.array([x, depth, strength])[:, inside]
 
     def _draw_positions(self, count: float) -> tuple[Array, Array]:
+        """Draw the x and depth of about `count` points in the layer's bounding box."""
         count, x = min(self.rng.poisson(count), MAX_SCATTERERS), self.geology.x
         depth = self.rng.uniform(self.top.min(), self.base.max(), count)
         return self.rng.uniform(x[0], x[-1], count), depth
@@ -125,7 +128,7 @@ class _Layer:
         )
 
     def _draw_speckle(self, rms_strength: float) -> Array:
-        """Till or temperate ice: all of the layer, or a zone of it whose edge is no interface."""
+        """Draw dense, weak scatterers, as in till or temperate ice, in the layer or a zone of it."""
         rng, geology = self.rng, self.geology
         x, depth = self._draw_positions(
             rng.log_uniform(*ranges.SPECKLES_PER_SQUARE_WAVELENGTH) * self.area
@@ -146,7 +149,7 @@ class _Layer:
         return self._keep_inside(x, depth, strength * self.wavelength)
 
     def _draw_rubble(self, interface: Array, side: int) -> Array:
-        """Blocks just under (1) or over (-1) an interface: its echo is a band of diffractions."""
+        """Draw blocks just below (`side` 1) or above (-1) an interface: a band of diffractions."""
         rng, along = self.rng, self.geology.x
         x, _ = self._draw_positions(
             rng.uniform(*ranges.BLOCKS_PER_WAVELENGTH) * np.ptp(along) / self.wavelength
@@ -158,7 +161,7 @@ class _Layer:
         return self._keep_inside(x, interface[self.geology.point_at(x)] + side * distance, strength)
 
     def _draw_drapes(self, contrast: float) -> list[Array]:
-        """Weed, soft mud or depth hoar: fainter beds that smooth the base's hollows over."""
+        """Draw faint beds that fill the base's hollows, such as weed, soft mud or depth hoar."""
         rng, geology, beds = self.rng, self.geology, []
         count, wavelength = len(geology.x), self.wavelength / geology.step
         mean_height = rng.log_uniform(*ranges.DRAPE_HEIGHT) * self.wavelength
@@ -178,9 +181,9 @@ class _Layer:
         return beds
 
     def _draw_beds(self, lone: bool = False) -> list[Array]:
-        """Lenses and foresets. Those of a layer share a dip, or follow its top or base.
+        """Draw lenses and foresets, which share a dip or follow the layer's top or base.
 
-        `lone` beds are few, long and as bright as an interface: only their ends give them away.
+        `lone` beds are few, long and as strong as an interface, but end within the line.
         """
         rng, geology, wavelength = self.rng, self.geology, self.wavelength
         dip = rng.sign() * rng.uniform(*ranges.FORESET_SLOPE) * rng.happens(ranges.FORESET_PROB)
@@ -220,6 +223,7 @@ class _Layer:
         return [self._keep_inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
 
     def draw_unlisted(self, contrast: float) -> list[Array]:
+        """Draw a few interfaces in the bottom layer that the site does not list."""
         rng, x, step, interfaces = self.rng, self.geology.x, self.geology.step, []
         for _ in range(rng.integers(*ranges.UNLISTED_COUNT)):
             swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
@@ -233,14 +237,14 @@ class _Layer:
         return interfaces
 
     def draw_cover(self, contrast: float) -> Array:
-        """An interface that lies too shallow to be the one that the user means."""
+        """Draw an unlisted interface above the minimum depth that the site allows."""
         top = self.geology.thinnest
         return self._draw_inner_interface(
             top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION
         )
 
     def draw_rival(self, contrast: float) -> Array:
-        """An interface that only its faintness tells from the one that the user means."""
+        """Draw an unlisted interface above the layer's base, weaker than that base."""
         base = self.base.mean() if self.rng.happens(ranges.LEVEL_RIVAL_PROB) else self.base
         return self._draw_inner_interface(
             base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION
@@ -249,7 +253,7 @@ class _Layer:
     def _draw_inner_interface(
         self, guide: Array | float, depths: Span, contrast: float, reflections: Span
     ) -> Array:
-        """Its depth is drawn as a share of `guide`, and its reflection as one of `contrast`."""
+        """Draw an interface at a fraction of depth `guide`, reflecting a multiple of `contrast`."""
         rng, geology = self.rng, self.geology
         swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
         relief, fade = (rng.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))
@@ -259,7 +263,7 @@ class _Layer:
         return self._keep_inside(geology.x, depth, strength)
 
     def _draw_long_beds(self, contrast: float) -> list[Array]:
-        """Annual layers of snow, or lake mud draped over the base."""
+        """Draw weak beds along the whole line, such as annual layers of snow or lake mud."""
         rng, geology, beds = self.rng, self.geology, []
         reflection = contrast * rng.log_uniform(*ranges.LONG_BED_OVER_BASE)
         reflection = min(reflection, ranges.MAX_LONG_BED_REFLECTION)

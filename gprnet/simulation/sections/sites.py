@@ -1,4 +1,4 @@
-"""Random sites, so that a network learns to read a site's ranges and not to remember them."""
+"""Random sites, so that a network learns to use a site's ranges instead of memorizing them."""
 
 from dataclasses import replace
 from functools import cache
@@ -12,7 +12,8 @@ from gprnet.simulation.sections.chance import Chance
 from gprnet.site import Site, load_site
 from gprnet.support.files import shipped
 
-# Permittivity, and how often it lies on top and below: snow, ice, dry, moist, wet, peat, water.
+# Rows: snow, ice, dry, moist and wet ground, peat, water. Columns: minimum and maximum
+# permittivity, and the probability of the material in the top layer and in a lower one.
 MATERIALS = np.array(
     [
         (1.3, 2.2, 0.09, 0.00),
@@ -24,11 +25,11 @@ MATERIALS = np.array(
         (78.0, 86.0, 0.07, 0.10),
     ]
 )
-# Rows of that table: ice on water.
+# The rows of `MATERIALS` for ice on water.
 FROZEN_LAKE = (1, 6)
-# And what is built with: concrete, asphalt, fill and mulch.
+# The rows of `MATERIALS` that stand for concrete, asphalt, fill and mulch.
 BUILDING_MATERIALS = (1, 2, 2, 2, 3, 3)
-# A material is drawn so often at most, until it differs enough from the one above.
+# A material is drawn up to this many times, until it differs enough from the one above.
 _MAX_DRAWS = 5
 
 
@@ -39,7 +40,7 @@ def _shipped_sites() -> list[Site]:
 
 
 def flat_site(window: float, rng: Chance) -> ScaledSite:
-    """For flat layers: any site, or often one season of the deepest."""
+    """Draw a site for flat scans: a random one, or one season of `ranges.DEEP_SITE`."""
     shortest, longest = ranges.DEEP_SITE_WINDOWS
     if not (shortest <= window <= longest and rng.happens(ranges.DEEP_SITE_PROB)):
         return random_site(window, rng)
@@ -53,7 +54,7 @@ def flat_site(window: float, rng: Chance) -> ScaledSite:
 
 
 def random_site(window: float, rng: Chance) -> ScaledSite:
-    """A site that a user might describe for a record of `window` periods."""
+    """Draw a site that a user might describe for a record of `window` periods."""
     if rng.happens(ranges.SHIPPED_PROB):
         site = _shipped_sites()[rng.integers(len(_shipped_sites()))]
         period_ns = site.radar.window_ns / window * rng.uniform(*ranges.SHIPPED_WINDOW_FACTOR)
@@ -91,7 +92,7 @@ def random_site(window: float, rng: Chance) -> ScaledSite:
 
 
 def _random_structure(window: float, rng: Chance) -> ScaledSite:
-    """One or two layers that are known to be there, on metal or on almost anything."""
+    """Draw the site of a built structure: one or two layers, on metal or on any material."""
     count, layers = 1 + rng.happens(ranges.THIN_COVER_PROB), list[ScaledLayer]()
     max_delay = window * rng.uniform(*ranges.STRUCTURE_DEEPEST_WINDOWS)
     for fraction in rng.dirichlet(np.full(count, 4.0)) * count**0.5:
@@ -114,6 +115,7 @@ def _random_structure(window: float, rng: Chance) -> ScaledSite:
 def _random_layer(
     above: list[ScaledLayer], max_delay: float, window: float, rng: Chance, kind: int | None = None
 ) -> ScaledLayer:
+    """Draw a layer's ranges. `kind` is a row of `MATERIALS`; a `max_delay` of 0 gives no base."""
     for _ in range(_MAX_DRAWS):
         row = rng.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
         low, high = MATERIALS[row if kind is None else kind, :2]
@@ -123,7 +125,7 @@ def _random_layer(
             or abs(np.log(centre / np.mean(above[-1].permittivity))) > ranges.MIN_LOG_CONTRAST
         ):
             break
-    # Ice and water are well known, and what lies at the bottom hardly at all.
+    # The permittivities of ice and water are well known, and the bottom layer's is not.
     max_ratio = ranges.PERMITTIVITY_RANGE_RATIO[1] * (
         1 if max_delay else ranges.BOTTOM_RANGE_FACTOR
     )
@@ -147,7 +149,7 @@ def _random_layer(
 def _draw_patterns(
     layers: list[ScaledLayer], window: float, rng: Chance
 ) -> tuple[tuple[ScaledLayer, ...], ...]:
-    """The whole stack, and the stacks that users list beside it."""
+    """Draw a site's patterns: the full stack, and variants with layers missing or replaced."""
     patterns, count = [tuple(layers)], len(layers) - 1
     for number in range(count):
         if rng.happens(

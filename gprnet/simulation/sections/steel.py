@@ -1,4 +1,4 @@
-"""Bars and pipes. They outshine any interface, and a row of bars looks like one."""
+"""Reinforcing bars and pipes. They echo strongly, and a row of bars resembles an interface."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from gprnet.support.units import Array
 
 
 def draw_steel(geology: Geology, window: float, rng: Chance) -> tuple[Array, Array]:
-    """Steel that crosses the line, and its further echoes: each (x, depth or strength; points).
+    """Draw the steel that crosses the line, and its secondary echoes, as point scatterers.
 
-    The second holds what a 2-D solver would make by itself, or cannot: bounces, and bars that run
-    along the line.
+    Both arrays are (3, points): x, depth and strength. The secondary echoes are bounces, which a
+    2-D
+    solver makes by itself, and bars that run along the line, which it cannot model.
     """
     parts, wavelength = [(np.zeros((3, 0)), np.zeros((3, 0)))], 1 / geology.index[:, 0].mean()
     if rng.happens_by_window(window, ranges.MESH_SHARES):
@@ -33,6 +34,7 @@ def draw_steel(geology: Geology, window: float, rng: Chance) -> tuple[Array, Arr
 def _draw_mesh(
     geology: Geology, depth: float, wavelength: float, rng: Chance
 ) -> tuple[Array, Array]:
+    """Draw a row of reinforcing bars near `depth`; return the bars and their secondary echoes."""
     along, step = geology.x, geology.step
 
     def undulation() -> Array:
@@ -73,6 +75,7 @@ def _draw_mesh(
 def _draw_pipe(
     geology: Geology, window: float, wavelength: float, rng: Chance
 ) -> tuple[Array, Array]:
+    """Draw one pipe; return it and the points below it that imitate its ringing."""
     depth = rng.uniform(*ranges.PIPE_DEPTH_OVER_WINDOW) * window / 2 * wavelength
     strength = rng.sign() * rng.log_uniform(*ranges.PIPE_STRENGTH) * wavelength
     ring = np.arange(1 + ranges.PIPE_RINGS * rng.happens(ranges.RINGING_PIPE_PROB))

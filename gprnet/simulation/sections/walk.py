@@ -1,4 +1,4 @@
-"""Where along a solved line the traces are recorded."""
+"""The positions along a solved line at which traces are recorded."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from gprnet.support.units import Array
 
 
 def draw_positions(traces: int, oversampling: int, window: float, rng: Chance) -> Array:
-    """Where each recorded trace lies among the solved ones: either way, with stops and a gap."""
+    """Draw fractional trace indices in either direction, with uneven pace, stops and a gap."""
     count = traces * oversampling
     if traces > ranges.MAX_LONE_TRACES and rng.happens_by_window(window, ranges.STANDING_PROBS):
         stations = rng.integers(*ranges.STANDING_SPOTS)

@@ -1,1 +1,1 @@
-"""From ground to echoes: by summed diffractions, by wavenumber integration, or by the FDTD."""
+"""Solvers for a line's echoes: diffraction summation, wavenumber integration and FDTD."""

@@ -1,7 +1,6 @@
-"""A whole line in one FDTD solve: every reflector explodes at once, in ground of half the speed.
+"""An exploding-reflector solver: a whole line from one FDTD run, in ground of half the speed.
 
-It has the refraction, focusing and texture that summed diffractions lack, but no bounces off the
-surface.
+It has the refraction, focusing and texture that summed diffractions lack, but no surface multiples.
 """
 
 import numpy as np
@@ -34,22 +33,22 @@ from gprnet.simulation.sections.solvers.medium import (
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# Of the halved wavelength, in the slowest layer that an interface's echo crosses.
+# Per halved wavelength, in the slowest layer that an interface's echo crosses.
 CELLS_PER_WAVELENGTH = 13
-# A dispersed pulse peaks where its longer waves do, which the grid slows by this share as much.
+# A dispersed pulse peaks with its lower frequencies, which the grid slows by this fraction as much.
 _SLOWING_AT_PEAK = 0.75
-# The first field is blurred by so many cells, as the grid cannot carry anything finer.
+# The initial field is blurred by this many cells, because the grid cannot carry finer detail.
 _BLUR_CELLS = 0.9
-# Beyond the line's ends; and between the surface and the PML.
+# The margins beyond the line's ends, and between the surface and the PML.
 _MARGIN_WAVELENGTHS, _TOP_CELLS = 5, 4
-# Traces are read between samples on an axis so many times as fine.
+# Traces are upsampled by this factor before they are shifted in time.
 _UPSAMPLING = 8
-# The scheme's Courant number: a wave moves so many cells in a step, over its refractive index.
+# The Courant number: the cells that a wave crosses in a step, at a refractive index of one.
 _CELLS_PER_STEP = 0.5**0.5
 
 
 def exploded_updates(site: ScaledSite, length: float, window: float) -> float:
-    """About how much work a line of the site takes, as `cell_updates` counts it."""
+    """Estimate the number of FDTD cell updates that `solve_exploded` needs for a line."""
     indices = [layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack]
     cells = 2 * CELLS_PER_WAVELENGTH * max(indices)
     rows = window / 2 / site.usual_index * cells
@@ -59,7 +58,7 @@ def exploded_updates(site: ScaledSite, length: float, window: float) -> float:
 def solve_exploded(
     site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance
 ) -> LineResponse:
-    """A random line of the site. `spacing` is in wavelengths in air, and `window` in periods."""
+    """Solve a random line of the site. `spacing` is in wavelengths in air, `window` in periods."""
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, rng)
     antennas = draw_antennas(site, x, window, rng)
@@ -67,7 +66,7 @@ def solve_exploded(
     spreading, reflection = 1.0 if is_point else 0.5, faded_reflection(geology, rng)
     vertical = exploded_echoes(geology, reflection, x, window, rng)
 
-    # Each trace is delayed by the air under the antennas, and by the way across between them.
+    # Each trace is delayed by the air under the antennas, and by their separation.
     crossing = antennas.offset * np.where(antennas.height > antennas.offset, 1, geology.index[0, 0])
     ground_time = (
         np.sqrt((time.clip(0) ** 2 - crossing[:, None] ** 2).clip(0)) - 2 * antennas.height[:, None]
@@ -90,9 +89,9 @@ def solve_exploded(
 def exploded_echoes(
     geology: Geology, reflection: Array, x: Array, window: float, rng: Chance | None
 ) -> Array:
-    """(places `x`, samples from time zero): a level interface gives about its `reflection`.
+    """Return the zero-offset echoes at `x`, (traces, samples from time zero).
 
-    Without `chance` the layers are empty.
+    A level interface gives about its `reflection`. Without `rng`, the layers hold no scatterers.
     """
     crossed = np.maximum(geology.interfaces, 1)[:, None] > np.arange(geology.index.shape[1])
     min_index, max_index = geology.index[crossed].min(), geology.index[crossed].max()
@@ -106,7 +105,7 @@ def exploded_echoes(
     for k, depth in enumerate(geology.base_depth[:, :-1].T):
         exists = np.isfinite(depth[point])
         depths = np.interp(grid_x, geology.x, np.nan_to_num(depth, posinf=0))
-        # Where an interface ends, its depth must not be blended with none.
+        # Where an interface ends, its depth must not be interpolated with the filler of zero.
         exists &= np.interp(grid_x, geology.x, np.isfinite(depth)) == 1
         sources += sum_on_nodes(
             np.array([grid_x, depths, reflection[point, k]])[:, exists], grid_x, rows
@@ -116,13 +115,13 @@ def exploded_echoes(
 
     # Only ratios of speed count, so the fastest layer takes the solver's speed of light.
     top, padding = PML_CELLS + _TOP_CELLS, ((PML_CELLS + _TOP_CELLS, 0), (0, 0))
-    # The grid slows the pulse; a faster medium makes up for it, so that the labels hold.
+    # Numerical dispersion slows the pulse. A faster medium compensates, so the labels hold.
     slowing = (2 * np.pi * cell) ** 2 / 2 * (index**2 - min_index**2 / 2)
     grid_index = index / (1 + _SLOWING_AT_PEAK * slowing)
     base_index = float(grid_index.min())
     ratio = gaussian_filter(np.pad(grid_index / base_index, padding, "edge"), _BLUR_CELLS)
     now = gaussian_filter(np.pad(sources / (2 * index * cell), padding), _BLUR_CELLS)
-    # A step earlier the field lay deeper, so that it only rises.
+    # The field of the step before lies deeper, so that the wave travels only upward.
     rise = _CELLS_PER_STEP / ratio
     curvature = np.diff(now, 2, axis=0, prepend=0, append=0)
     before = now - rise * np.gradient(now, axis=0) + rise**2 / 2 * curvature
@@ -140,7 +139,7 @@ def exploded_echoes(
 def _contents(
     geology: Geology, fractions: Array, grid_x: Array, window: float, rng: Chance
 ) -> Array:
-    """The reflectivity of each cell, from stones, beds, steel and the layers' own texture."""
+    """Draw each cell's reflectivity from stones, beds, steel and the layers' texture."""
     cell = grid_x[1] - grid_x[0]
     rows = fractions.shape[1]
     scatterers = draw_scatterers(geology, window, rng)

@@ -1,4 +1,4 @@
-"""Lines solved shot by shot with the 2-D FDTD: every multiple, head wave and shadow included."""
+"""A shot-by-shot 2-D FDTD solver for lines, with every multiple, head wave and shadow."""
 
 import math
 
@@ -29,17 +29,17 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # In the slowest layer that an interface's echo crosses. What lies below may be coarser.
 CELLS_PER_WAVELENGTH = 12
 AIR_CELLS = 8
-# Each shot sees this many of the ground's wavelengths to either side.
+# A shot's grid extends this many wavelengths in the ground to either side.
 HALF_WIDTH = 8.5
-# The current is a Gaussian of this width and delay, in periods: a band up to about 2.
+# The source current is a Gaussian of this width and delay in periods: up to 2 cycles per period.
 _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
 _UPSAMPLING = 2
-# Of the current's spectrum over its peak. Dividing by less would raise the grid's noise.
+# The deconvolution's water level, over the current's peak. A lower one would amplify grid noise.
 _MIN_CURRENT = 0.03
 
 
 def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
-    """About how much work a line of the site takes. A core does some 2e9 updates a second."""
+    """Estimate the FDTD cell updates that a line needs. A core does about 2e9 per second."""
     max_index = max(layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack)
     cells = CELLS_PER_WAVELENGTH * max(max_index, ranges.LEAST_GRID_INDEX)
     rows = window / 2 / site.usual_index * cells + 2 * PML_CELLS
@@ -50,7 +50,7 @@ def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
 def solve_full_wave(
     site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance
 ) -> LineResponse:
-    """A random line of the site. Lengths go to the solver as metres, so a wavelength is 1 m.
+    """Solve a random line of the site shot by shot, with one wavelength taken as a metre.
 
     Each shot has a receiver on both sides, which by reciprocity gives two traces.
     """
@@ -69,7 +69,7 @@ def solve_full_wave(
     grid_x = np.arange(-margin, x[-1] / cell + margin) * cell
     medium = draw_medium(geology, draw_scatterers(geology, window, rng), grid_x, window, rng)
     x_steel, depth_steel, strength = draw_steel(geology, window, rng)[0]
-    # Each bar is the one node that it lies nearest to.
+    # A bar becomes a conductor at its nearest node.
     nearest = [
         grid_x[0] + cell * np.rint((x_steel - grid_x[0]) / cell),
         cell * np.rint(depth_steel / cell),
@@ -107,7 +107,7 @@ def solve_full_wave(
 
 
 def _impulse_responses(grid: SolverGrid, source: Taps, receivers: Taps, time: Array) -> Array:
-    """Scaled as `wavenumber.impulse_response` scales a line source's."""
+    """Run one shot and deconvolve it, scaled like `impulse_response` for a line source."""
     step = grid.step_ns * LIGHT_M_NS
     steps = np.arange(int((time[-1] + _CURRENT_DELAY + 0.5) / step))
     current = np.exp(-((((steps + 0.5) * step - _CURRENT_DELAY) / _CURRENT_WIDTH) ** 2) / 2)
@@ -125,7 +125,7 @@ def _impulse_responses(grid: SolverGrid, source: Taps, receivers: Taps, time: Ar
     )
     charge = _CURRENT_WIDTH * np.sqrt(2 * np.pi) * np.exp(-laplace * _CURRENT_DELAY)
     green = recorded / (-IMPEDANCE_OHM * laplace * charge)
-    # Dividing the current out, as far up as it has power.
+    # Divide by the current's spectrum, up to the frequency where it runs out of power.
     spectrum = green * band / (band**2 + _MIN_CURRENT**2) * np.sqrt(8 * np.pi * laplace)
     spectrum = np.pad(spectrum * np.exp(-laplace * RESPONSE_LEAD_PERIODS), ((0, 0), (1, 0)))
     return fft.irfft(spectrum, size)[:, : len(time)]

@@ -1,6 +1,6 @@
-"""Lines by summing diffractions (Kirchhoff): a thousand times cheaper than the FDTD.
+"""A kinematic solver that sums diffractions (Kirchhoff), a thousand times cheaper than FDTD.
 
-It gives dip, focusing, bow ties and the main multiples, but no refraction and no shadows.
+It models dip, focusing, bow ties and the main multiples, but no refraction and no shadows.
 """
 
 import numpy as np
@@ -34,11 +34,11 @@ from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
-# Arrivals are placed on a finer axis first, so that interpolation does not dull the pulse.
+# Arrivals are placed on a finer axis first, so that interpolation does not smooth the pulse.
 _UPSAMPLING = 2
-# Beyond 72 degrees from the vertical, no antenna sees much.
+# An antenna receives little from beyond 72 degrees off the vertical.
 _MAX_TANGENT, _MAX_SINE = 3.0, 0.95
-# Spreading laws have no limit at time zero, so they begin a little before it.
+# Spreading is infinite at time zero, so it is measured from this much earlier.
 _NEAR_FIELD_PERIODS = 0.3
 
 
@@ -46,9 +46,9 @@ _NEAR_FIELD_PERIODS = 0.3
 def _add_diffractions(
     points: Array, spacing: float, beam: int, curvature: float, out: Array
 ) -> None:
-    """Add each point's hyperbola, or with a `bend` of -1 its smile.
+    """Add each point's hyperbola to `out`, or its migration smile if `curvature` is -1.
 
-    `points` is (x, apex time, speed or amplitude; points).
+    `points` is (4, points): x, apex time, speed and amplitude.
     """
     rate = _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
     end = (out.shape[1] - 2) / rate - RESPONSE_LEAD_PERIODS
@@ -80,9 +80,9 @@ def solve_kinematic(
     rng: Chance,
     rival: bool = False,
 ) -> LineResponse:
-    """A random line of the site, as recorded or as migrated.
+    """Solve a random line of the site, either as recorded or as migrated.
 
-    `spacing` is in wavelengths in air, and `window` in periods. With `rival`, ground of one
+    `spacing` is in wavelengths in air, and `window` in periods. With `rival`, ground with one
     interface gets a fainter, unlisted one above it.
     """
     x, time = np.arange(traces) * spacing, time_axis(window)
@@ -108,9 +108,9 @@ def solve_kinematic(
     beam = int(rng.choice(ranges.BEAM_POWERS))
 
     def diffract(point_x: Array, paths: Rays, strength: Array, shrink: float = 1.0) -> Array:
-        """`shrink` narrows the hyperbolas, as migration does. Below zero, it turns them over."""
+        """Return the spectra of points' hyperbolas. `shrink` narrows or, below 0, flips them."""
         speed = paths.speed * abs(shrink)
-        # By stationary phase, a row of points then adds up to a mirror.
+        # By stationary phase, a row of points then adds up to a specular reflection.
         amplitude = (
             strength
             * paths.mirror
@@ -162,7 +162,10 @@ def solve_kinematic(
 
 
 def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:
-    """The reflection that echoes as loudly from a rival's depth. It is 0 beyond the record."""
+    """Return the coefficient that would match the interface's echo from a rival's depth.
+
+    It is 0 if the interface lies beyond the window.
+    """
     rival_mirror = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
     return float(
         np.median(np.abs(reflection) * rays.mirror / rival_mirror * (rays.time < time[-1]))
@@ -170,7 +173,7 @@ def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -
 
 
 def _small_body_response(cycles: Array, rng: Chance) -> Array:
-    """How stones and thin beds colour and turn the pulse; about one in size at its centre."""
+    """Draw the frequency response of stones and thin beds, about one at the centre frequency."""
     corner = rng.log_uniform(*ranges.RAYLEIGH_CORNER)
     high_pass = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)
     response = high_pass ** rng.uniform(*ranges.RAYLEIGH_POWER) * np.exp(1j * rng.uniform(0, np.pi))
@@ -185,7 +188,7 @@ def _small_body_response(cycles: Array, rng: Chance) -> Array:
 def _add_vertical_echoes(
     section: Array, reflectors: list[tuple[Rays, Array]], point: Array, offset: float
 ) -> None:
-    """Add each mirror's echo straight under each trace."""
+    """Add each reflector's echo from straight below each trace, as on a migrated section."""
     for rays, reflection in reflectors:
         arrival = np.hypot(rays.time, offset / rays.speed)[point]
         position = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD

@@ -1,4 +1,4 @@
-"""Flat layers by wavenumber integration: lone scans, and the direct waves of any line."""
+"""Wavenumber integration of flat layers, for lone scans and for the direct waves of any line."""
 
 from dataclasses import replace
 
@@ -25,17 +25,17 @@ from gprnet.simulation.sections.response import (
 from gprnet.simulation.wavenumber import impulse_response
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# Spreading laws have no limit at time zero, so they begin a little before it.
+# Spreading is infinite at time zero, so it is measured from this much earlier.
 _DIRECT_NEAR_FIELD_PERIODS = 0.4
 # In wavelengths.
 _MIN_DIPOLE_OFFSET = 0.22
 _TAPER_PER_PERIOD = 2.5
-# Direct waves are solved at every so many traces, and end so many periods after their last ray.
+# Direct waves are solved at these trace steps, and end this many periods after their last arrival.
 _DIRECT_STEP_RAISED, _DIRECT_STEP, _DIRECT_TAIL_PERIODS = 2, 8, 6
 
 
 def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> LineResponse:
-    """One scan of flat layers with all its multiples, repeated `traces` times, as a lone scan."""
+    """Solve one scan of random flat layers with all multiples, and repeat it `traces` times."""
     geology, time = draw_geology(site, 1.0, window, rng, flat=True), time_axis(window)
     antennas = draw_antennas(site, np.zeros(1), window, rng)
     # Closer than this, a thin dipole's near field is far stronger than any real antenna's.
@@ -55,20 +55,21 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> Lin
 
 
 def _to_ground(geology: Geology, points: Array) -> Ground:
+    """Return the flat layers under the given points, with one wavelength taken as a metre."""
     permittivity, loss = geology.index[points] ** 2, geology.loss[points]
     thickness = geology.thickness[points]
     return Ground(geology.interfaces[points], thickness, permittivity, 0 * loss, loss / np.pi)
 
 
 def _layered_response(ground: Ground, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
-    """At the frequency whose wavelength is a metre, lengths need no conversion."""
+    """Return flat ground's impulse responses, at the frequency whose wavelength is a metre."""
     offset, point = np.full(len(ground), antennas.offset), np.full(len(ground), is_point)
     time_ns = time.astype(float) / LIGHT_M_NS
     return impulse_response(ground, offset, antennas.height, point, 1000 * LIGHT_M_NS, time_ns)
 
 
 def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
-    """The air wave, the ground wave and the surface's echo, which end early in the record."""
+    """Return the air wave, the ground wave and the surface's echo, (traces, early samples)."""
     traces = len(antennas.x)
     # On the ground they change slowly along the line; in the air the surface's echo moves.
     stride = _DIRECT_STEP_RAISED if antennas.height.max() > RAISED_HEIGHT else _DIRECT_STEP
@@ -85,7 +86,7 @@ def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: 
         ground, antennas._replace(height=antennas.height[knots]), False, early_time
     )
     if is_point:
-        # A point's own solution has a near field that outlasts this short window.
+        # A point source's exact solution has a near field that outlasts this short window.
         waves *= (np.maximum(early_time, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
     # A cut-off tail would pass for a level echo.
     waves *= expit(_TAPER_PER_PERIOD * (early_time[-1] - ranges.DIRECT_TAPER_PERIODS - early_time))

@@ -1,4 +1,4 @@
-"""A line's ground on the FDTD's grid."""
+"""Rasterization of a line's ground onto the FDTD grid."""
 
 import numpy as np
 from scipy import fft
@@ -11,16 +11,16 @@ from gprnet.simulation.sections.geology import Geology
 from gprnet.simulation.sections.scatterers import Scatterers
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
-# Below the last interface, whose ground may be slower than the grid was made for.
+# This caps the index below the last interface, which may be higher than the grid was sized for.
 MIN_CELLS_PER_WAVELENGTH = 6
-# How deep the record reaches is probed at so many depths, under about so many places.
+# The depth that the record reaches is probed at this many depths, under about this many points.
 _PROBED_DEPTHS, _PROBED_POINTS = 400, 8
-# Stands in for a base that does not exist.
+# A finite depth for a base that does not exist.
 _NO_BASE_DEPTH = 1e6
 
 
 def max_echo_depth(geology: Geology, window: float) -> float:
-    """The greatest depth from which an echo returns within `window` periods."""
+    """Return the greatest depth from which an echo returns within `window` periods."""
     probe = np.linspace(0, window / 2, _PROBED_DEPTHS)
     points = np.arange(0, len(geology.x), max(len(geology.x) // _PROBED_POINTS, 1))
     return max(
@@ -36,7 +36,7 @@ def max_echo_depth(geology: Geology, window: float) -> float:
 
 
 def layer_fractions(geology: Geology, grid_x: Array, rows: int) -> Array:
-    """(layers, rows from the surface down, columns): how much of each cell a layer fills."""
+    """Return the fraction of each cell that each layer fills, (layers, rows downward, columns)."""
     cell = grid_x[1] - grid_x[0]
     bases = [
         np.interp(grid_x, geology.x, depth)
@@ -48,7 +48,7 @@ def layer_fractions(geology: Geology, grid_x: Array, rows: int) -> Array:
 
 
 def draw_texture(shape: tuple[int, ...], cells_per_wavelength: float, rng: Chance) -> Array:
-    """A random change in the logarithm of a layer's permittivity."""
+    """Draw a smooth random field to add to the logarithm of a layer's permittivity."""
     grain = ranges.GRAIN_HEIGHT_WAVELENGTHS, rng.log_uniform(*ranges.GRAIN_WAVELENGTHS)
     white = rng.standard_normal(shape, np.float32)
     spectrum = fourier_gaussian(fft.rfft2(white), cells_per_wavelength * np.array(grain), shape[1])
@@ -57,7 +57,7 @@ def draw_texture(shape: tuple[int, ...], cells_per_wavelength: float, rng: Chanc
 
 
 def sum_on_nodes(points: Array, grid_x: Array, rows: int) -> Array:
-    """The sum of the strengths of `points`, (x, depth or strength; points), at each node."""
+    """Spread `points`, (3, points) of x, depth and strength, bilinearly onto the grid's nodes."""
     cell, total = grid_x[1] - grid_x[0], np.zeros((rows, len(grid_x)), np.float32)
     row, column = points[1] / cell, (points[0] - grid_x[0]) / cell
     inside = (row < rows - 2) & (column > 0) & (column < len(grid_x) - 2)
@@ -70,13 +70,13 @@ def sum_on_nodes(points: Array, grid_x: Array, rows: int) -> Array:
 def draw_medium(
     geology: Geology, scatterers: Scatterers, grid_x: Array, window: float, rng: Chance
 ) -> Array:
-    """(permittivity or conductivity, rows from the surface down, columns)."""
+    """Draw the grid's permittivity and conductivity, (2, rows from the surface down, columns)."""
     cell, point = grid_x[1] - grid_x[0], geology.point_at(grid_x)
     rows = int(max_echo_depth(geology, window) / cell) + PML_CELLS + 2
     medium = np.zeros((2, rows, len(grid_x)))
     for number, fraction in enumerate(layer_fractions(geology, grid_x, rows)):
         index = np.minimum(geology.index[point, number], 1 / (MIN_CELLS_PER_WAVELENGTH * cell))
-        # The grid slows the pulse; a faster medium makes up for it, so that the labels hold.
+        # Numerical dispersion slows the pulse. A faster medium compensates, so the labels hold.
         index = index / (1 + (np.pi * index * cell) ** 2 / 2 * (1 - 0.5 / index**2))
         permittivity = index**2 * np.exp(
             draw_texture(fraction.shape, 1 / (index.mean() * cell), rng)

@@ -14,96 +14,100 @@ from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
-VISIBLE_OVER_NOISE = 1.5
+MIN_VISIBLE_SNR = 1.5
 # Along a line, a random effect is smoothed over so many scans.
-_SHARED_SCANS = 1.5
+_SMOOTHING_SCANS = 1.5
 # Over the peak, so that an unclipped scan does not touch the rail.
 _HEADROOM = 1.001
 
 
 def record(
     site: Site,
-    survey: SamplingGrid,
+    grid: SamplingGrid,
     responses: Responses,
     draws: ScanDraws,
     noise_scale: float = 1.0,
 ) -> tuple[Array, Array]:
     """Recorded scans (scans, bands, samples), and which interfaces any band shows above noise."""
-    time_ns = record_time_ns(survey).astype(np.float32)
+    time_ns = record_time_ns(grid).astype(np.float32)
     if site.radar.ideal:
-        return _record_ideally(site, survey, responses, time_ns)
-    silent = (responses.pattern == len(site.patterns)) & draws.chance(ranges.NOISE_ONLY_SHARE)
+        return _record_ideally(site, grid, responses, time_ns)
+    noise_only = (responses.pattern == len(site.patterns)) & draws.chance(ranges.NOISE_ONLY_PROB)
     scans, visible = [], np.zeros(responses.ground.has_base.shape, bool)
-    for number, band in enumerate(survey.bands):
-        spreading, absorption = responses.mirror_echo(band, time_ns)
+    for number, band in enumerate(grid.bands):
+        spreading, absorption = responses.mirror_factors(band, time_ns)
         mirror = spreading * absorption
-        size = fft.next_fast_len(len(time_ns) + 2 * survey.lead_samples, real=True)
-        pulse = _pulse_spectrum(site, band, responses.field, size, survey.sample_interval_ns, draws)
-        clutter = _clutter(responses, band, time_ns, draws) * mirror
-        turn = np.exp(1j * draws.uniform(0, 2 * np.pi))[:, None]
-        spectrum = fft.rfft(responses.impulse[:, number], size) + turn * fft.rfft(clutter, size)
-        clean = fft.irfft(spectrum * pulse, size)[:, : len(time_ns)] * ~silent[:, None]
-        clean *= _focusing(responses.field, time_ns / band.period_ns, draws)
+        size = fft.next_fast_len(len(time_ns) + 2 * grid.lead_samples, real=True)
+        pulse = _draw_pulse_spectra(
+            site, band, responses.field, size, grid.sample_interval_ns, draws
+        )
+        clutter = _draw_clutter(responses, band, time_ns, draws) * mirror
+        phase_shift = np.exp(1j * draws.uniform(0, 2 * np.pi))[:, None]
+        spectrum = fft.rfft(responses.impulse[:, number], size) + phase_shift * fft.rfft(
+            clutter, size
+        )
+        clean = fft.irfft(spectrum * pulse, size)[:, : len(time_ns)] * ~noise_only[:, None]
+        clean *= _draw_focusing(responses.field, time_ns / band.period_ns, draws)
 
-        level = _noise_level(clean, spreading, responses.field, band, draws) * noise_scale
+        level = _draw_noise_level(clean, spreading, responses.field, band, draws) * noise_scale
         noise = draws.rng.standard_normal((len(clean), size), np.float32)
         coloured = draws.chance(
-            np.where(responses.field | silent, *ranges.IN_BAND_NOISE_SHARE_BY_KIND)
+            np.where(responses.field | noise_only, *ranges.IN_BAND_NOISE_PROB_BY_KIND)
         )
         colour = np.abs(pulse[coloured])
         colour /= np.sqrt((colour**2).mean(1, keepdims=True))
         noise[coloured] = fft.irfft(fft.rfft(noise[coloured]) * colour, size)
         scan = clean + level[:, None] * noise[:, : len(time_ns)]
 
-        arrival = (responses.echo_times_ns(number) - time_ns[0]) / survey.sample_interval_ns
-        period = round(band.period_ns / survey.sample_interval_ns)
+        arrival = (responses.echo_times_ns(number) - time_ns[0]) / grid.sample_interval_ns
+        period = round(band.period_ns / grid.sample_interval_ns)
         power = uniform_filter1d(clean**2, period)
-        at = np.nan_to_num(arrival).astype(int).clip(0, len(time_ns) - 1)
-        strong = 2 * np.take_along_axis(power, at, 1) > (VISIBLE_OVER_NOISE * level[:, None]) ** 2
+        sample = np.nan_to_num(arrival).astype(int).clip(0, len(time_ns) - 1)
+        strong = 2 * np.take_along_axis(power, sample, 1) > (MIN_VISIBLE_SNR * level[:, None]) ** 2
         visible |= strong & (arrival < len(time_ns))
         scans.append(_amplify(scan, mirror, responses.field, time_ns / band.period_ns, draws))
     return np.stack(scans, 1), visible
 
 
 def _record_ideally(
-    site: Site, survey: SamplingGrid, responses: Responses, time_ns: Array
+    site: Site, grid: SamplingGrid, responses: Responses, time_ns: Array
 ) -> tuple[Array, Array]:
     """Sullivan's synthetic scans (2.3): one known pulse, and no clutter, noise or gain."""
     size, scans = 2 * len(time_ns), []
-    for number, band in enumerate(survey.bands):
+    for number, band in enumerate(grid.bands):
         shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz, band.waveform)
-        pulse = fft.rfft(shape(fft.fftfreq(size, 1 / (size * survey.sample_interval_ns))))
+        pulse = fft.rfft(shape(fft.fftfreq(size, 1 / (size * grid.sample_interval_ns))))
         scan = fft.irfft(fft.rfft(responses.impulse[:, number], size) * pulse)[:, : len(time_ns)]
         scans.append(scan / (np.abs(scan).max(1, keepdims=True) + 1e-30))
     return np.stack(scans, 1, dtype=np.float32), responses.echo_times_ns() < time_ns[-1]
 
 
-def _pulse_spectrum(
+def _draw_pulse_spectra(
     site: Site, band: Band, field: Array, size: int, interval_ns: float, draws: ScanDraws
 ) -> Array:
     """Pulses of varied band, phase, polarity and ringing, with an envelope that peaks near one."""
     ratio = (fft.rfftfreq(size, interval_ns) * band.period_ns).astype(np.float32) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
-    order = draws.uniform(1, np.where(field, *ranges.HIGHEST_PULSE_ORDER_BY_KIND))[:, None]
-    lowest = np.where(field, *ranges.LOWEST_CYCLES_BY_KIND)
-    relative = ratio / draws.log_uniform(lowest, ranges.HIGHEST_CYCLES)[:, None]
+    order = draws.uniform(1, np.where(field, *ranges.MAX_PULSE_ORDER_BY_KIND))[:, None]
+    min_cycles = np.where(field, *ranges.MIN_CYCLES_BY_KIND)
+    relative = ratio / draws.log_uniform(min_cycles, ranges.MAX_CYCLES)[:, None]
     spectrum = np.exp(order * (np.log(relative) + (1 - relative**2) / 2)).astype(np.complex64)
     free_phase = draws.uniform(0, 2 * np.pi)
-    free_phase *= draws.chance(np.where(field, *ranges.FREE_PHASE_SHARE_BY_KIND))
+    free_phase *= draws.chance(np.where(field, *ranges.FREE_PHASE_PROB_BY_KIND))
     spectrum *= np.exp(1j * (np.pi / 2 * order + free_phase[:, None]))
 
     if band.waveform:
-        shape, share = pulses.sampled(band.waveform), ranges.MEASURED_PULSE_SHARE
+        shape, probability = pulses.sampled(band.waveform), ranges.MEASURED_PULSE_PROB
     else:
         shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz)
-        share = ranges.NAMED_PULSE_SHARE if site.radar.pulse else ranges.REPORT_PULSE_SHARE
-    given = draws.chance(share)
+        probability = ranges.NAMED_PULSE_PROB if site.radar.pulse else ranges.SULLIVAN_PULSE_PROB
+    uses_shape = draws.chance(probability)
     time_ns = fft.fftfreq(size, 1 / (size * interval_ns))
-    stretched = shape(time_ns * draws.uniform(*ranges.PULSE_STRETCH)[given, None])
-    spectrum[given] = fft.rfft(stretched) * np.exp(1j * free_phase[given, None])
+    stretched = shape(time_ns * draws.uniform(*ranges.PULSE_STRETCH)[uses_shape, None])
+    spectrum[uses_shape] = fft.rfft(stretched) * np.exp(1j * free_phase[uses_shape, None])
 
-    rung = field & draws.chance(ranges.RINGING_PULSE_SHARE)
-    ringing = rung * draws.uniform(*ranges.PULSE_RING_STRENGTH)
+    may_ring = field & draws.chance(ranges.RINGING_PULSE_PROB)
+    ringing = may_ring * draws.uniform(*ranges.PULSE_RING_STRENGTH)
     rings = ringing > 0
     lag = draws.uniform(*ranges.PULSE_RING_DELAY_PERIODS)[rings, None]
     spectrum[rings] /= 1 + ringing[rings, None] * np.exp(-2j * np.pi * lag * ratio)
@@ -111,44 +115,46 @@ def _pulse_spectrum(
     return spectrum * (polarity * size / 2 / np.abs(spectrum).sum(1))[:, None]
 
 
-def _clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws) -> Array:
+def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws) -> Array:
     """Reflectivity of fine bedding and of single stones or beds inside the layers."""
     field, rng, shape = responses.field, draws.rng, (len(responses), len(time_ns))
     period = band.period_ns / (time_ns[1] - time_ns[0])
     bedding = draws.log_uniform(
-        np.where(field, *ranges.WEAKEST_BEDDING_BY_KIND),
-        np.where(field, *ranges.STRONGEST_BEDDING_BY_KIND),
+        np.where(field, *ranges.MIN_BEDDING_BY_KIND),
+        np.where(field, *ranges.MAX_BEDDING_BY_KIND),
     )
     texture = rng.standard_normal(shape, np.float32) * (bedding * 2 / np.sqrt(period))[:, None]
-    texture *= np.exp(0.5 * _wander(shape, 3 * period, rng))
-    stones = draws.uniform(0, np.where(field, *ranges.MOST_STONES_BY_KIND))
-    stones *= draws.chance(np.where(field, *ranges.STONES_SHARE_BY_KIND))
+    texture *= np.exp(0.5 * _random_curves(shape, 3 * period, rng))
+    stones = draws.uniform(0, np.where(field, *ranges.MAX_STONES_BY_KIND))
+    stones *= draws.chance(np.where(field, *ranges.STONES_PROB_BY_KIND))
     rows, samples = np.nonzero(rng.random(shape, np.float32) < stones[:, None] / shape[1])
-    size = draws.log_uniform(ranges.WEAKEST_STONE, np.where(field, *ranges.STRONGEST_STONE_BY_KIND))
+    size = draws.log_uniform(
+        ranges.MIN_STONE_STRENGTH, np.where(field, *ranges.MAX_STONE_STRENGTH_BY_KIND)
+    )
     texture[rows, samples] += size[rows] * rng.standard_normal(len(rows))
     if draws.shared:
-        texture = _along_line(texture)
+        texture = _smooth_along_line(texture)
     surface_ns = 2 * responses.height_m / LIGHT_M_NS + 0.5 * band.period_ns
     return texture * (time_ns > surface_ns[:, None])
 
 
-def _focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
+def _draw_focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Curved and rough interfaces make each echo a little stronger or weaker than a flat one."""
     size = draws.uniform(0, np.where(field, *ranges.FOCUSING_LOG_CHANGE_BY_KIND))
-    size *= draws.chance(np.where(field, *ranges.FOCUSING_SHARE_BY_KIND))
-    change = _wander((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
+    size *= draws.chance(np.where(field, *ranges.FOCUSING_PROB_BY_KIND))
+    change = _random_curves((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
     if draws.shared:
-        change = _along_line(change)
+        change = _smooth_along_line(change)
     return np.exp(size[:, None] * change * (periods / 2 - 1).clip(0, 1))
 
 
-def _along_line(independent: Array) -> Array:
+def _smooth_along_line(noise: Array) -> Array:
     """Random values of the same size, but shared by neighbouring scans."""
-    size_restored = float(np.sqrt(2 * np.sqrt(np.pi) * _SHARED_SCANS))
-    return gaussian_filter1d(independent, _SHARED_SCANS, axis=0) * size_restored
+    gain = float(np.sqrt(2 * np.sqrt(np.pi) * _SMOOTHING_SCANS))
+    return gaussian_filter1d(noise, _SMOOTHING_SCANS, axis=0) * gain
 
 
-def _wander(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
+def _random_curves(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
     """Random curves of about unit size that change over `samples`."""
     position = np.arange(shape[1], dtype=np.float32) / np.float32(samples)
     knots = rng.standard_normal((shape[0], int(position[-1]) + 2), np.float32)
@@ -156,46 +162,48 @@ def _wander(shape: tuple[int, int], samples: float, rng: np.random.Generator) ->
     return knots[:, left] + (position % 1) * (knots[:, left + 1] - knots[:, left])
 
 
-def _noise_level(
+def _draw_noise_level(
     clean: Array, spreading: Array, field: Array, band: Band, draws: ScanDraws
 ) -> Array:
     """Relative to a mirror in mid-window, or as measured on the user's line."""
-    most = np.where(field, *ranges.MOST_NOISE_BY_KIND)
-    level = draws.log_uniform(ranges.LEAST_NOISE, most) * spreading[:, clean.shape[1] // 2]
+    max_noise = np.where(field, *ranges.MAX_NOISE_BY_KIND)
+    level = draws.log_uniform(ranges.MIN_NOISE, max_noise) * spreading[:, clean.shape[1] // 2]
     if band.noise_ratio:
         measured = band.noise_ratio * np.median(np.abs(clean), 1)
         measured = measured * draws.log_uniform(*ranges.NOISE_OVER_MEASURED)
-        imitated = draws.chance(ranges.MEASURED_NOISE_SHARE) & (measured > 0)
-        level = np.where(imitated, measured, level)
+        uses_measured = draws.chance(ranges.MEASURED_NOISE_PROB) & (measured > 0)
+        level = np.where(uses_measured, measured, level)
     return level
 
 
 def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Wow, an unknown gain, and clipping. Each scan ends with a peak of one at most."""
-    after = np.maximum(periods, 0)
-    wows = field & draws.chance(ranges.WOW_SHARE)
-    wow = wows * draws.uniform(*ranges.WOW_OVER_PEAK) * np.abs(scan).max(1)
-    slow = after / draws.uniform(*ranges.WOW_PERIODS)[:, None]
-    scan = scan + wow[:, None] * slow * np.exp(1 - slow)
+    elapsed = np.maximum(periods, 0)
+    has_wow = field & draws.chance(ranges.WOW_PROB)
+    wow = has_wow * draws.uniform(*ranges.WOW_OVER_PEAK) * np.abs(scan).max(1)
+    ramp = elapsed / draws.uniform(*ranges.WOW_PERIODS)[:, None]
+    scan = scan + wow[:, None] * ramp * np.exp(1 - ramp)
 
-    nepers = draws.chance(ranges.GAINED_SHARE) * draws.uniform(*ranges.GAIN_NEPERS)
-    log_gain = nepers[:, None] * after / after[-1]
+    nepers = draws.chance(ranges.GAINED_PROB) * draws.uniform(*ranges.GAIN_NEPERS)
+    log_gain = nepers[:, None] * elapsed / elapsed[-1]
     # An operator's gain evens out the decay, roughly and in steps.
-    operator = (field & draws.chance(ranges.EVENING_GAIN_SHARE))[:, None]
+    manual = (field & draws.chance(ranges.DECAY_GAIN_PROB))[:, None]
     first = slice(0, 1) if draws.shared else slice(None)
-    decay = np.log(mirror[first, :1] / mirror[first]).clip(0, ranges.MOST_EVENED_NEPERS)
-    steps = _wander((len(decay), len(periods)), len(periods) / ranges.GAIN_STEPS, draws.instrument)
-    evened = (
+    decay = np.log(mirror[first, :1] / mirror[first]).clip(0, ranges.MAX_DECAY_GAIN_NEPERS)
+    steps = _random_curves(
+        (len(decay), len(periods)), len(periods) / ranges.GAIN_STEPS, draws.instrument
+    )
+    decay_gain = (
         draws.uniform(*ranges.GAIN_OVER_DECAY)[:, None] * decay
         + draws.uniform(*ranges.GAIN_LOG_RIPPLE)[:, None] * steps
     )
-    scan = scan * np.exp(np.where(operator, evened + 0.5 * log_gain, log_gain))
-    automatic = field & draws.chance(ranges.AGC_SHARE)
+    scan = scan * np.exp(np.where(manual, decay_gain + 0.5 * log_gain, log_gain))
+    automatic = field & draws.chance(ranges.AGC_PROB)
     width = round(draws.instrument.uniform(*ranges.AGC_PERIODS) / (periods[1] - periods[0]))
     scan[automatic] /= uniform_filter1d(np.abs(scan[automatic]), width) + 1e-12
 
     peak = np.abs(scan).max(1)
-    clipped = draws.chance(np.where(field, *ranges.CLIPPED_SHARE_BY_KIND))
+    clipped = draws.chance(np.where(field, *ranges.CLIPPED_PROB_BY_KIND))
     full_scale = np.where(clipped, draws.uniform(*ranges.FULL_SCALE_OVER_PEAK), _HEADROOM)
     full_scale *= (peak.max() if draws.shared else peak) + 1e-30
     return (scan / full_scale[:, None]).clip(-1, 1).astype(np.float32)

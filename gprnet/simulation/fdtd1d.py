@@ -14,15 +14,17 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 MAX_1D_UPDATES = 1e11
 _FLOOR_CELLS = 24
 # Loss over the whole window below which a plain resistance matches the floor.
-_LOSSLESS = 0.01
+_LOSSLESS_NEPERS = 0.01
 # A cell takes just over a step to cross, so that rounding cannot make the scheme unstable.
-_LEAST_CELL_STEPS = 1.0001
+_MIN_CELL_STEPS = 1.0001
 # The last layer is solved until it has absorbed so many nepers.
 _ABSORBED_NEPERS, _GROUNDS_PER_TASK = 5, 16
 
 
 @kernel(fastmath=True)
-def _run(keep: Array, drive: Array, curl: Array, incident: Array, every: int, out: Array) -> None:
+def _step_fields(
+    keep: Array, drive: Array, curl: Array, incident: Array, stride: int, out: Array
+) -> None:
     """Node 0 is the surface. The air above it is an exact absorbing end, and the source."""
     cells = len(curl)
     # A floor far below any signal keeps the wave's front clear of slow denormal numbers.
@@ -30,8 +32,8 @@ def _run(keep: Array, drive: Array, curl: Array, incident: Array, every: int, ou
     e_below, h_below = e[1:], h[1:]
     keep_below, drive_below = keep[1:], drive[1:]
     for step in range(len(incident)):
-        if step % every == 0:
-            out[step // every] = e[0]
+        if step % stride == 0:
+            out[step // stride] = e[0]
         # Nothing moves faster than a cell a step, so deeper cells cannot be reached or heard from.
         active = min(cells, step + 2, len(incident) - step + 2)
         for i in range(active):
@@ -57,10 +59,10 @@ def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[A
     crossing_ns[last] = max(
         _FLOOR_CELLS * step_ns, min(window_ns / 2, _ABSORBED_NEPERS / max(loss[last], 1e-12))
     )
-    if loss[last] * window_ns < _LOSSLESS:
+    if loss[last] * window_ns < _LOSSLESS_NEPERS:
         crossing_ns[last] = _FLOOR_CELLS * step_ns
-    counts = np.maximum((crossing_ns / step_ns / _LEAST_CELL_STEPS).astype(int), 1)
-    length = np.repeat(np.maximum(crossing_ns / counts / step_ns, _LEAST_CELL_STEPS), counts)
+    counts = np.maximum((crossing_ns / step_ns / _MIN_CELL_STEPS).astype(int), 1)
+    length = np.repeat(np.maximum(crossing_ns / counts / step_ns, _MIN_CELL_STEPS), counts)
     # What lies deeper than half the window cannot echo in time.
     length = length[: np.searchsorted(length.cumsum(), window_ns / 2 / step_ns) + _FLOOR_CELLS]
     n, rate = (np.repeat(values, counts)[: len(length)] for values in (index, loss))
@@ -86,8 +88,8 @@ def plane_wave_scans(
     loss is left out.
     """
     interval_ns = time_ns[1] - time_ns[0]
-    every = math.ceil(interval_ns * frequency_mhz / 1000 * cells_per_wavelength - 1e-9)
-    step_ns, steps = interval_ns / every, every * len(time_ns)
+    stride = math.ceil(interval_ns * frequency_mhz / 1000 * cells_per_wavelength - 1e-9)
+    step_ns, steps = interval_ns / stride, stride * len(time_ns)
     if steps**2 / 2 > MAX_1D_UPDATES:
         raise GprnetError(f"{steps} time steps are too many; shorten the window")
     incident = pulse(time_ns[0] + (np.arange(steps) + 0.5) * step_ns).astype(np.float32)
@@ -96,7 +98,7 @@ def plane_wave_scans(
     def solve(rows: slice) -> None:
         part = ground[rows]
         for row, scan in enumerate(out[rows]):
-            _run(*_grid(part, row, step_ns, steps * step_ns), incident, every, scan)
+            _step_fields(*_grid(part, row, step_ns, steps * step_ns), incident, stride, scan)
 
     map_rows(solve, len(ground), _GROUNDS_PER_TASK)
     return out - pulse(time_ns).astype(np.float32)

@@ -23,7 +23,7 @@ _COURANT = 0.5**0.5
 _F, _U = np.float32, np.uint64
 _inline = njit(inline="always", fastmath=True)
 # Of all steps: how far the scheme's precursors get ahead.
-_PRECURSOR_SHARE = 0.015
+_PRECURSOR_FRACTION = 0.015
 # Cells that are updated ahead of the wave's front, beside its precursor.
 _FRONT_CELLS = 12
 
@@ -54,7 +54,9 @@ class Taps:
     def at(cls, row: Array, column: Array) -> "Taps":
         """Bilinear weights for (antennas, points), in cells. An antenna averages its points."""
         down, across = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
-        row, column = (np.round(place, 6)[..., None] for place in np.broadcast_arrays(row, column))
+        row, column = (
+            np.round(position, 6)[..., None] for position in np.broadcast_arrays(row, column)
+        )
         weights = np.abs(1 - down - row % 1) * np.abs(1 - across - column % 1) / row.shape[1]
         parts = row.astype(int) + down, column.astype(int) + across, weights
         return cls(*(part.reshape(len(row), -1) for part in parts))
@@ -63,7 +65,7 @@ class Taps:
 # The kernels index flat arrays with unsigned numbers: views and sign checks would cost more than
 # the arithmetic.
 @_inline
-def _fade(memory: np.float32, keep: np.float32, difference: np.float32) -> np.float32:
+def _update_memory(memory: np.float32, keep: np.float32, difference: np.float32) -> np.float32:
     """The PML's addition to a difference: a fading memory of it."""
     return keep * (_F(1 - _LEAK) * memory + difference) - difference
 
@@ -71,7 +73,7 @@ def _fade(memory: np.float32, keep: np.float32, difference: np.float32) -> np.fl
 @kernel(fastmath=True)
 def _run(
     fields: tuple[Array, ...],
-    kept: tuple[Array, ...],
+    pml_decay: tuple[Array, ...],
     spans: Array,
     source: tuple[Array, ...],
     current_change: Array,
@@ -79,7 +81,7 @@ def _run(
     out: Array,
 ) -> None:
     """`kept` is the share of its memory that the PML keeps each step, as `_pml` gives it."""
-    (e, other, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, kept, PML_CELLS
+    (e, e_next, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, pml_decay, PML_CELLS
     rows, columns = len(y_nodes), len(e) // len(y_nodes)
     x_slope, x_bend = np.zeros(rows * _SEAM, _F), np.zeros(rows * _SEAM, _F)
     y_slope, y_bend = np.zeros_like(e), np.zeros_like(e)
@@ -93,66 +95,72 @@ def _run(
         # One loop for all rows, as the end of each loop is not vectorized.
         for i in range(max(first, 1) * columns, last * columns):
             j = _U(i)
-            around = e[j + right] + e[j - right] + e[j + below] + e[j - below] - _F(4) * e[j]
-            other[j] = e[j] + keep[j] * (e[j] - other[j]) + drive[j] * around
+            laplacian = e[j + right] + e[j - right] + e[j + below] + e[j - below] - _F(4) * e[j]
+            e_next[j] = e[j] + keep[j] * (e[j] - e_next[j]) + drive[j] * laplacian
         for r in range(first, last):
             if n < r < rows - 1 - n:
                 continue
             for i in range(columns):
                 j = _U(r * columns + i)
-                y_slope[j] = _fade(y_slope[j], y_edges[r], e[j + below] - e[j])
+                y_slope[j] = _update_memory(y_slope[j], y_edges[r], e[j + below] - e[j])
             for i in range(columns if r else 0):
                 j = _U(r * columns + i)
                 added = y_slope[j] - y_slope[j - below]
                 bend = e[j + below] + e[j - below] - _F(2) * e[j] + added
-                y_bend[j] = _fade(y_bend[j], y_nodes[r], bend)
-                other[j] += drive[j] * (added + y_bend[j])
+                y_bend[j] = _update_memory(y_bend[j], y_nodes[r], bend)
+                e_next[j] += drive[j] * (added + y_bend[j])
         # One row's right PML and the next one's left lie side by side, and make one longer loop.
         for r in range(max(first, 1), min(last + 1, rows)):
             for i in range(_SEAM):
                 j, k = _U(r * columns - _SEAM // 2 + i), _U(r * _SEAM + i)
-                x_slope[k] = _fade(x_slope[k], x_edges[i], e[j + right] - e[j])
+                x_slope[k] = _update_memory(x_slope[k], x_edges[i], e[j + right] - e[j])
         for r in range(max(first, 1), min(last + 1, rows)):
             for i in range(_SEAM):
                 j, k = _U(r * columns - _SEAM // 2 + i), _U(r * _SEAM + i)
                 added = x_slope[k] - x_slope[k - right]
                 bend = e[j + right] + e[j - right] - _F(2) * e[j] + added
-                x_bend[k] = _fade(x_bend[k], x_nodes[i], bend)
-                other[j] += drive[j] * (added + x_bend[k])
+                x_bend[k] = _update_memory(x_bend[k], x_nodes[i], bend)
+                e_next[j] += drive[j] * (added + x_bend[k])
         for tap in range(len(source[0])):
-            other[source[0][tap]] -= source[1][tap] * current_change[step]
-        e, other = other, e
+            e_next[source[0][tap]] -= source[1][tap] * current_change[step]
+        e, e_next = e_next, e
 
 
-def _pml(index: Array) -> tuple[Array, Array]:
+def _pml_decay(index: Array) -> tuple[Array, Array]:
     """At the nodes along the first axis, and halfway to the next ones.
 
     Loss grows with the fourth power of depth into the layer, scaled to the medium beside it. It is
     the same along a whole edge, because a PML that varies along itself reflects.
     """
-    place, last = np.arange(len(index)) + np.array([[0], [0.5]]), len(index) - 1
+    position, last = np.arange(len(index)) + np.array([[0], [0.5]]), len(index) - 1
     loss = sum(
         (depth_cells.clip(0) / PML_CELLS) ** 4 / edge.mean()
         for depth_cells, edge in (
-            (PML_CELLS - place, index[0]),
-            (place - last + PML_CELLS, index[-1]),
+            (PML_CELLS - position, index[0]),
+            (position - last + PML_CELLS, index[-1]),
         )
     )
     nodes, edges = np.exp(-4 * _COURANT * loss).astype(_F)
     return nodes, edges
 
 
-def _active_rows(grid: SolverGrid, source: Array, receivers: Taps, steps: int) -> Array:
+def _active_rows(grid: SolverGrid, source_rows: Array, receivers: Taps, steps: int) -> Array:
     """(steps, 2): the rows that the wave has reached, and from which an echo can return in time.
 
     `source` holds the rows that it starts from.
     """
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
-    margin = _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_SHARE * steps
-    since, left = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
-    first = np.maximum(crossing[source.min()] - since, crossing[receivers.rows.min()] - left)
-    last = np.minimum(crossing[source.max()] + since, crossing[receivers.rows.max()] + left)
+    margin = (
+        _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_FRACTION * steps
+    )
+    elapsed, remaining = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
+    first = np.maximum(
+        crossing[source_rows.min()] - elapsed, crossing[receivers.rows.min()] - remaining
+    )
+    last = np.minimum(
+        crossing[source_rows.max()] + elapsed, crossing[receivers.rows.max()] + remaining
+    )
     return np.searchsorted(crossing, np.c_[first, last]).clip(0, len(grid.permittivity) - 1)
 
 
@@ -180,8 +188,11 @@ def shot(
     rows_at_start = source.rows if start is None else np.arange(len(free))
     spans = _active_rows(grid, rows_at_start, receivers, len(current_a))
     width, fields = free.shape[1], (now.ravel(), before.ravel(), keep.ravel(), drive.ravel())
-    listening = receivers.rows * width + receivers.columns, receivers.weights
-    index, feeding = np.sqrt(grid.permittivity), (rows * width + columns, strength)
-    kept = *(np.roll(own, _SEAM // 2)[:_SEAM] for own in _pml(index.T)), *_pml(index)
-    _run(fields, kept, spans, feeding, np.diff(current_a, prepend=0), listening, out)
+    receiver_taps = receivers.rows * width + receivers.columns, receivers.weights
+    index, source_taps = np.sqrt(grid.permittivity), (rows * width + columns, strength)
+    pml_decay = (
+        *(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml_decay(index.T)),
+        *_pml_decay(index),
+    )
+    _run(fields, pml_decay, spans, source_taps, np.diff(current_a, prepend=0), receiver_taps, out)
     return out

@@ -10,7 +10,7 @@ from gprnet.site import Pattern, Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # A site may be so broad that nothing is foreign to it; after so many draws the last one stands.
-_MOST_DRAWS = 20
+_MAX_DRAWS = 20
 
 
 @dataclass(frozen=True)
@@ -56,44 +56,49 @@ def pattern_ranges(site: Site, pattern: Pattern) -> Array:
     rows = []
     for number in range(site.most_interfaces + 1):
         layer = pattern.layers[min(number, pattern.interfaces)]
-        m = site.material(layer)
+        material = site.material(layer)
         rows.append(
-            [layer.thickness_m or (0, 0), m.permittivity, m.conductivity_ms_m, m.loss_tangent]
+            [
+                layer.thickness_m or (0, 0),
+                material.permittivity,
+                material.conductivity_ms_m,
+                material.loss_tangent,
+            ]
         )
     return np.array(rows, float).transpose(1, 0, 2)
 
 
-def _ground(interfaces: Array, values: Array) -> Ground:
+def _pack_ground(interfaces: Array, values: Array) -> Ground:
     layer = np.minimum(np.arange(values.shape[2]), interfaces[:, None])
     quantities = np.take_along_axis(values, layer[:, None], 2).transpose(1, 0, 2).copy()
     quantities[0][layer == interfaces[:, None]] = 0
     return Ground(interfaces, *quantities)
 
 
-def place_in_ranges(site: Site, patterns: Array, shares: Array) -> Ground:
+def ground_at_fractions(site: Site, patterns: Array, fractions: Array) -> Ground:
     """Ground of the given patterns. `shares`, (scans, 4, layers), run from 0 to 1 in each range."""
     spans = np.array([pattern_ranges(site, pattern) for pattern in site.patterns])[patterns]
     interfaces = np.array([pattern.interfaces for pattern in site.patterns])[patterns]
-    return _ground(interfaces, spans[..., 0] + shares * (spans[..., 1] - spans[..., 0]))
+    return _pack_ground(interfaces, spans[..., 0] + fractions * (spans[..., 1] - spans[..., 0]))
 
 
 def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Generator) -> Ground:
     """Random ground. The pattern number after the site's last stands for foreign ground."""
     foreign = patterns == len(site.patterns)
-    shares = rng.random((len(patterns), 4, site.most_interfaces + 1))
-    ground = place_in_ranges(site, np.where(foreign, 0, patterns), shares)
+    fractions = rng.random((len(patterns), 4, site.most_interfaces + 1))
+    ground = ground_at_fractions(site, np.where(foreign, 0, patterns), fractions)
     rows = np.flatnonzero(foreign)
-    for _ in range(_MOST_DRAWS):
+    for _ in range(_MAX_DRAWS):
         if not len(rows):
             break
-        drawn = _arbitrary_ground(len(rows), shares.shape[2], window_ns, rng)
+        candidates = _draw_foreign_ground(len(rows), fractions.shape[2], window_ns, rng)
         for field in fields(Ground):
-            getattr(ground, field.name)[rows] = getattr(drawn, field.name)
-        rows = rows[_resembles_site(site, drawn)]
+            getattr(ground, field.name)[rows] = getattr(candidates, field.name)
+        rows = rows[_resembles_site(site, candidates)]
     return ground
 
 
-def _arbitrary_ground(
+def _draw_foreign_ground(
     count: int, layers: int, window_ns: float, rng: np.random.Generator
 ) -> Ground:
     def log_uniform(low: float, high: float) -> Array:
@@ -108,17 +113,17 @@ def _arbitrary_ground(
     )
     conductivity = log_uniform(*ranges.FOREIGN_LOSS) * permittivity / window_ns
     values = np.stack([thickness_m, permittivity, conductivity, np.zeros((count, layers))], 1)
-    return _ground(rng.integers(0, layers, count), values)
+    return _pack_ground(rng.integers(0, layers, count), values)
 
 
 def _resembles_site(site: Site, ground: Ground) -> Array:
     """Whether the upper layers match a pattern's, within a margin that no radar could tell."""
-    alike = np.zeros(len(ground), bool)
+    similar = np.zeros(len(ground), bool)
     for pattern in site.patterns:
         low, high = pattern_ranges(site, pattern)[1].T
-        near = (ground.permittivity > low / ranges.ALIKE_PERMITTIVITY_RATIO) & (
-            ground.permittivity < high * ranges.ALIKE_PERMITTIVITY_RATIO
+        near = (ground.permittivity > low / ranges.SIMILAR_PERMITTIVITY_RATIO) & (
+            ground.permittivity < high * ranges.SIMILAR_PERMITTIVITY_RATIO
         )
         same_count = np.minimum(ground.interfaces, 3) == min(pattern.interfaces, 3)
-        alike |= same_count & near[:, :4].all(1)
-    return alike
+        similar |= same_count & near[:, :4].all(1)
+    return similar

@@ -12,7 +12,7 @@ from gprnet.errors import GprnetError
 from gprnet.processing.grid import SamplingGrid
 from gprnet.radargram import Radargram
 from gprnet.simulation.acquisition import record
-from gprnet.simulation.ground import Ground, place_in_ranges
+from gprnet.simulation.ground import Ground, ground_at_fractions
 from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns, respond
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.site import Site
@@ -27,7 +27,7 @@ _HEADER_LEAD_PERIODS = 0.3
 _CHANGE_ALONG_LINE = [0.7, 0.15, 0.15, 0.15]
 # In air. Thicknesses change over such a length; materials change little along a line.
 _SWELL_WAVELENGTHS = 20
-_USUAL_TRACES_PER_WAVELENGTH = 6
+_TRACES_PER_WAVELENGTH = 6
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ class _Chunk:
     truth: Truth
 
 
-def _recorded(
-    site: Site, survey: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float
+def _record_chunk(
+    site: Site, grid: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float
 ) -> _Chunk:
     ground, names = responses.ground, np.array([pattern.name for pattern in site.patterns], object)
     depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
@@ -60,67 +60,69 @@ def _recorded(
         responses.offset_m,
         responses.direct_wave,
     )
-    return _Chunk(record(site, survey, responses, draws, noise_scale)[0], truth)
+    return _Chunk(record(site, grid, responses, draws, noise_scale)[0], truth)
 
 
-def _set_chunk(site: Site, survey: SamplingGrid, seed: int, rows: range) -> _Chunk:
-    responses = random_responses(site, survey, len(rows), [seed, _FILE_STREAM, rows.start])
+def _simulate_set_chunk(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _Chunk:
+    responses = random_responses(site, grid, len(rows), [seed, _FILE_STREAM, rows.start])
     draws = ScanDraws(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
-    return _recorded(site, survey, responses, draws, 1.0)
+    return _record_chunk(site, grid, responses, draws, 1.0)
 
 
-def _line_chunk(
-    site: Site, survey: SamplingGrid, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
+def _simulate_line_chunk(
+    site: Site, grid: SamplingGrid, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
 ) -> _Chunk:
     start, pattern, ground = part
     instrument = np.random.default_rng([seed, _FILE_STREAM + 2])
     draws = ScanDraws(
         np.random.default_rng([seed, _FILE_STREAM + 3, start]), len(ground), instrument
     )
-    return _recorded(
-        site, survey, respond(site, survey, pattern, ground, draws), draws, noise_scale
+    return _record_chunk(
+        site, grid, respond(site, grid, pattern, ground, draws), draws, noise_scale
     )
 
 
-def _check_size(survey: SamplingGrid, traces: float) -> None:
-    most = MAX_SIMULATED_SAMPLES // (survey.samples * len(survey.bands))
-    if not 1 <= traces <= most:
+def _check_size(grid: SamplingGrid, traces: float) -> None:
+    limit = MAX_SIMULATED_SAMPLES // (grid.samples * len(grid.bands))
+    if not 1 <= traces <= limit:
         raise GprnetError(
-            f"{traces:.0f} traces are outside the limits of 1 to {most} for this site"
+            f"{traces:.0f} traces are outside the limits of 1 to {limit} for this site"
         )
 
 
 def _assemble(
-    survey: SamplingGrid, chunks: Sequence[_Chunk], spacing_m: float | None
+    grid: SamplingGrid, chunks: Sequence[_Chunk], spacing_m: float | None
 ) -> tuple[list[Radargram], Truth]:
-    whole = concatenate(chunks)
+    joined = concatenate(chunks)
     lines = [
         Radargram(
-            whole.scans[:, number],
-            survey.sample_interval_ns,
+            joined.scans[:, number],
+            grid.sample_interval_ns,
             trace_spacing_m=spacing_m,
             frequency_mhz=band.frequency_mhz,
-            time_zero_ns=float(-record_time_ns(survey)[0] - _HEADER_LEAD_PERIODS * band.period_ns),
-            antenna_offset_m=float(whole.truth.offset_m[0, number]) if spacing_m else None,
+            time_zero_ns=float(-record_time_ns(grid)[0] - _HEADER_LEAD_PERIODS * band.period_ns),
+            antenna_offset_m=float(joined.truth.offset_m[0, number]) if spacing_m else None,
             format="simulated",
         )
-        for number, band in enumerate(survey.bands)
+        for number, band in enumerate(grid.bands)
     ]
-    return lines, whole.truth
+    return lines, joined.truth
 
 
 def simulate_set(
-    site: Site, survey: SamplingGrid, scans: int, seed: int = 0, mapper: Mapper = map
+    site: Site, grid: SamplingGrid, scans: int, seed: int = 0, mapper: Mapper = map
 ) -> tuple[list[Radargram], Truth]:
     """Scans as training sees them: each has its own ground and its own instrument."""
-    _check_size(survey, scans)
+    _check_size(grid, scans)
     parts = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
-    return _assemble(survey, list(mapper(partial(_set_chunk, site, survey, seed), parts)), None)
+    return _assemble(
+        grid, list(mapper(partial(_simulate_set_chunk, site, grid, seed), parts)), None
+    )
 
 
 def simulate_line(
     site: Site,
-    survey: SamplingGrid,
+    grid: SamplingGrid,
     length_m: float,
     spacing_m: float | None = None,
     season: str | None = None,
@@ -133,25 +135,25 @@ def simulate_line(
 
     The line crosses the season's patterns in turn. `reshape` may alter the ground that was drawn.
     """
-    wavelength_m = survey.top.wavelength_m
+    wavelength_m = grid.top.wavelength_m
     if spacing_m is None:
-        spacing_m = float(f"{wavelength_m / _USUAL_TRACES_PER_WAVELENGTH:.1g}")
+        spacing_m = float(f"{wavelength_m / _TRACES_PER_WAVELENGTH:.1g}")
     if not (length_m > 0 and spacing_m > 0):
         raise GprnetError("a line's length and trace spacing must be above zero")
-    _check_size(survey, length_m / spacing_m)
+    _check_size(grid, length_m / spacing_m)
     along_m = np.arange(round(length_m / spacing_m)) * spacing_m
-    crossed = np.flatnonzero(site.in_season(season))
-    pattern = crossed[(along_m / length_m * len(crossed)).astype(int)]
+    in_season = np.flatnonzero(site.in_season(season))
+    pattern = in_season[(along_m / length_m * len(in_season)).astype(int)]
     rng, shape = np.random.default_rng([seed, _FILE_STREAM + 4]), (4, site.most_interfaces + 1)
     knots_m = np.linspace(
         0, length_m, min(int(length_m / (_SWELL_WAVELENGTHS * wavelength_m)), len(along_m)) + 3
     )
     wander = CubicSpline(knots_m, rng.standard_normal((len(knots_m), *shape)))(along_m)
-    changing = np.array(_CHANGE_ALONG_LINE)[:, None]
-    shares = ndtr(changing * wander + np.sqrt(1 - changing**2) * rng.standard_normal(shape))
-    ground = place_in_ranges(site, pattern, shares)
+    variation = np.array(_CHANGE_ALONG_LINE)[:, None]
+    fractions = ndtr(variation * wander + np.sqrt(1 - variation**2) * rng.standard_normal(shape))
+    ground = ground_at_fractions(site, pattern, fractions)
     ground = reshape(ground) if reshape else ground
     step = 2 * CHUNK_SCANS
     parts = [(i, pattern[i : i + step], ground[i : i + step]) for i in range(0, len(pattern), step)]
-    chunks = mapper(partial(_line_chunk, site, survey, seed, noise_scale), parts)
-    return _assemble(survey, list(chunks), spacing_m)
+    chunks = mapper(partial(_simulate_line_chunk, site, grid, seed, noise_scale), parts)
+    return _assemble(grid, list(chunks), spacing_m)

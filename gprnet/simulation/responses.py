@@ -20,7 +20,7 @@ _SPIKE_TAPER_PER_PERIOD = 1.6
 # An impulse stands as a sinc with so many zeros a period, solved in so many steps a period.
 _SPIKE_ZEROS, _FINE_STEPS = 7, 32
 # An echo that has lost more is nothing, and would underflow.
-_MOST_NEPERS = 25
+_MAX_NEPERS = 25
 
 
 class ScanDraws:
@@ -33,8 +33,8 @@ class ScanDraws:
         self.instrument = instrument or rng
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
-        shares = self.instrument.random(1 if self.shared else self.scans)
-        return (low + (high - low) * shares * np.ones(self.scans)).astype(np.float32)
+        fractions = self.instrument.random(1 if self.shared else self.scans)
+        return (low + (high - low) * fractions * np.ones(self.scans)).astype(np.float32)
 
     def log_uniform(self, low: Any, high: Any) -> Array:
         return np.exp(self.uniform(np.log(low), np.log(high)))
@@ -73,76 +73,76 @@ class Responses:
         )
         return np.where(ground.has_base, times_ns, np.nan)
 
-    def mirror_echo(self, band: Band, time_ns: Array) -> tuple[Array, Array]:
+    def mirror_factors(self, band: Band, time_ns: Array) -> tuple[Array, Array]:
         """Spreading and absorption factors of the echo from a mirror at each time."""
         ground, air_ns = self.ground, 2 * self.height_m[:, None] / LIGHT_M_NS
         bases_ns = air_ns + (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
         layer = sum(time_ns > base[:, None] for base in bases_ns.T[:-1])
         step_ns = (time_ns > air_ns) * np.float32(time_ns[1] - time_ns[0])
 
-        def accumulated(rate: Array) -> Array:
+        def integrate(rate: Array) -> Array:
             return (np.take_along_axis(rate.astype(np.float32), layer, 1) * step_ns).cumsum(1)
 
         rate = ground.conductivity_ms_m * LOSS_RATE_PER_MS_M / ground.permittivity
         rate = rate + ground.loss_tangent * 2 * np.pi / band.period_ns
         n = ground.index[:, :1]
-        path_m = LIGHT_M_NS * (air_ns + accumulated(1 / ground.permittivity))
-        nearness = band.wavelength_m / (path_m + band.wavelength_m / n**2)
-        nearness = np.where(self.source[:, None] == LINE, np.sqrt(nearness), nearness)
-        spreading = (4 * n / (1 + n) ** 2 * nearness).astype(np.float32)
-        return spreading, np.exp(-np.minimum(accumulated(rate / 2), _MOST_NEPERS))
+        path_m = LIGHT_M_NS * (air_ns + integrate(1 / ground.permittivity))
+        falloff = band.wavelength_m / (path_m + band.wavelength_m / n**2)
+        falloff = np.where(self.source[:, None] == LINE, np.sqrt(falloff), falloff)
+        spreading = (4 * n / (1 + n) ** 2 * falloff).astype(np.float32)
+        return spreading, np.exp(-np.minimum(integrate(rate / 2), _MAX_NEPERS))
 
 
-def record_time_ns(survey: SamplingGrid) -> Array:
+def record_time_ns(grid: SamplingGrid) -> Array:
     """Time after emission of each simulated sample, with room to shift either way."""
-    lead = survey.lead_samples
-    return (np.arange(survey.samples + 2 * lead) - 2 * lead) * survey.sample_interval_ns
+    lead = grid.lead_samples
+    return (np.arange(grid.samples + 2 * lead) - 2 * lead) * grid.sample_interval_ns
 
 
 def respond(
-    site: Site, survey: SamplingGrid, pattern: Array, ground: Ground, draws: ScanDraws
+    site: Site, grid: SamplingGrid, pattern: Array, ground: Ground, draws: ScanDraws
 ) -> Responses:
     """Draw antennas for each scan and solve for the response of its ground."""
-    field = draws.chance(survey.field_share)
-    source = np.searchsorted(np.cumsum(list(ranges.SOURCE_SHARES.values()))[:-1], draws.uniform())
+    field = draws.chance(grid.field_share)
+    source = np.searchsorted(np.cumsum(list(ranges.SOURCE_PROBS.values()))[:-1], draws.uniform())
     if site.radar.source:
-        source[:] = list(ranges.SOURCE_SHARES).index(site.radar.source)
+        source[:] = list(ranges.SOURCE_PROBS).index(site.radar.source)
     if site.radar.height_m:
         height_m = draws.uniform(*site.radar.height_m)
     else:
-        raised = np.where(
-            draws.chance(ranges.AIR_LAUNCHED_SHARE),
-            ranges.HIGHEST_AIR_LAUNCHED,
-            ranges.HIGHEST_SLEDGE * draws.chance(ranges.SLEDGE_SHARE),
+        max_height = np.where(
+            draws.chance(ranges.AIR_LAUNCHED_PROB),
+            ranges.MAX_AIR_LAUNCHED_HEIGHT,
+            ranges.MAX_SLEDGE_HEIGHT * draws.chance(ranges.SLEDGE_PROB),
         )
-        height_m = draws.uniform() * raised * survey.top.wavelength_m
-    removed_share = {None: ranges.DIRECT_WAVE_REMOVED_SHARE, True: 0.0, False: 1.0}[
-        survey.top.direct_wave
+        height_m = draws.uniform() * max_height * grid.top.wavelength_m
+    removed_prob = {None: ranges.DIRECT_WAVE_REMOVED_PROB, True: 0.0, False: 1.0}[
+        grid.top.direct_wave
     ]
-    direct_wave = ~(draws.chance(removed_share) & (field | (removed_share == 1)))
-    offset_m = np.stack([draws.uniform(*band.offset_m) for band in survey.bands], 1)
+    direct_wave = ~(draws.chance(removed_prob) & (field | (removed_prob == 1)))
+    offset_m = np.stack([draws.uniform(*band.offset_m) for band in grid.bands], 1)
     unlisted_loss = (
         field
         * draws.uniform(*ranges.UNLISTED_LOSS_TANGENT)
-        * draws.chance(ranges.UNLISTED_LOSS_SHARE)
+        * draws.chance(ranges.UNLISTED_LOSS_PROB)
     )
     ground = replace(ground, loss_tangent=ground.loss_tangent + unlisted_loss[:, None])
-    time_ns = record_time_ns(survey)
-    impulse = np.zeros((len(ground), len(survey.bands), len(time_ns)), np.float32)
+    time_ns = record_time_ns(grid)
+    impulse = np.zeros((len(ground), len(grid.bands), len(time_ns)), np.float32)
     responses = Responses(pattern, ground, offset_m, height_m, source, field, direct_wave, impulse)
-    for number, band in enumerate(survey.bands):
-        impulse[:, number] = _solve(responses, number, band, time_ns, draws)
+    for number, band in enumerate(grid.bands):
+        impulse[:, number] = _solve_band(responses, number, band, time_ns, draws)
     return responses
 
 
-def _solve(
-    responses: Responses, number: int, band: Band, time_ns: Array, draws: ScanDraws
+def _solve_band(
+    responses: Responses, band_index: int, band: Band, time_ns: Array, draws: ScanDraws
 ) -> Array:
     ground, plane = responses.ground, responses.source == PLANE
     # The field of a thin source has no limit at zero offset; a real antenna has a width.
-    offset_m = np.maximum(responses.offset_m[:, number], ranges.LEAST_OFFSET * band.wavelength_m)
+    offset_m = np.maximum(responses.offset_m[:, band_index], ranges.MIN_OFFSET * band.wavelength_m)
     # Other solvers' grids delay high frequencies, so half the line-source scans do too.
-    gridded = (responses.source == LINE) & draws.chance(ranges.GRID_DISPERSION_SHARE)
+    gridded = (responses.source == LINE) & draws.chance(ranges.GRID_DISPERSION_PROB)
     cell_m = (
         gridded
         * draws.uniform(*ranges.GRID_CELL_WAVELENGTHS)
@@ -163,11 +163,13 @@ def _solve(
     altered = responses.field | ~responses.direct_wave
     direct = solve(replace(ground, interfaces=0 * ground.interfaces), plane | altered)
     if plane.any():
-        impulse[plane] = direct[plane] + _plane_echoes(responses[plane], number, band, time_ns)
+        impulse[plane] = direct[plane] + _plane_wave_echoes(
+            responses[plane], band_index, band, time_ns
+        )
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
-    kept = (
+    direct_gain = (
         np.where(
-            draws.chance(ranges.SHIELDED_SHARE),
+            draws.chance(ranges.SHIELDED_PROB),
             draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR),
             1,
         )
@@ -178,37 +180,39 @@ def _solve(
     )
     strength = (
         draws.uniform(*ranges.COUPLING_PULSE_OVER_DIRECT)
-        * draws.chance(ranges.COUPLING_PULSE_SHARE)
-        * kept
+        * draws.chance(ranges.COUPLING_PULSE_PROB)
+        * direct_gain
         * np.abs(direct).max(1)
     )
-    coupling = strength[:, None] * _spike(time_ns - delay_ns[:, None], band)
-    return impulse + altered[:, None] * ((kept[:, None] - 1) * direct + coupling)
+    coupling = strength[:, None] * _band_limited_spike(time_ns - delay_ns[:, None], band)
+    return impulse + altered[:, None] * ((direct_gain[:, None] - 1) * direct + coupling)
 
 
-def _spike(time_ns: Array, band: Band) -> Array:
+def _band_limited_spike(time_ns: Array, band: Band) -> Array:
     """An impulse, as seen through the band."""
     periods = time_ns / band.period_ns
     return np.sinc(_SPIKE_ZEROS * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
 
 
-def _plane_echoes(responses: Responses, number: int, band: Band, time_ns: Array) -> Array:
+def _plane_wave_echoes(responses: Responses, band_index: int, band: Band, time_ns: Array) -> Array:
     """Echoes from the 1-D solver, given the moveout and spreading that it lacks."""
     ground, step_ns = responses.ground, band.period_ns / _FINE_STEPS
     fine_ns = np.arange(-2 * band.period_ns, time_ns[-1], step_ns)
     scans = plane_wave_scans(
-        ground, lambda t: _spike(t, band), band.frequency_mhz, fine_ns, _FINE_STEPS
+        ground, lambda t: _band_limited_spike(t, band), band.frequency_mhz, fine_ns, _FINE_STEPS
     )
     n = ground.index[:, :1]
-    scans = (scans - (1 - n) / (1 + n) * _spike(fine_ns, band)) * (1 + n) ** 2 / (4 * n)
+    scans = (
+        (scans - (1 - n) / (1 + n) * _band_limited_spike(fine_ns, band)) * (1 + n) ** 2 / (4 * n)
+    )
     vertical_ns = (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
     echoes = np.zeros((len(ground), len(time_ns)))
     for row, (arrivals_ns, count) in enumerate(
-        zip(responses.echo_times_ns(number), ground.interfaces, strict=True)
+        zip(responses.echo_times_ns(band_index), ground.interfaces, strict=True)
     ):
         if count:
             delays_ns = arrivals_ns[:count] - vertical_ns[row, :count]
             delay_ns = np.interp(time_ns, arrivals_ns[:count], delays_ns)
             echoes[row] = np.interp(time_ns - delay_ns, fine_ns, scans[row], left=0)
     unit_area = _SPIKE_ZEROS * (time_ns[1] - time_ns[0]) / band.period_ns
-    return echoes * unit_area * responses.mirror_echo(band, time_ns)[0]
+    return echoes * unit_area * responses.mirror_factors(band, time_ns)[0]

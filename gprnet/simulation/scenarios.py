@@ -42,31 +42,31 @@ def simulate_file(
 ) -> list[Path]:
     """A file with no [scene] or [array] table is a site. Returns the files written."""
 
-    def counted(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        listed = list(items)
-        for done, result in enumerate(mapper(work, listed), 1):
-            progress("simulating", done, len(listed))
+    def map_with_progress(work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+        task_list = list(tasks)
+        for done, result in enumerate(mapper(work, task_list), 1):
+            progress("simulating", done, len(task_list))
             yield result
 
     path = locate(description, "sites", "scenes")
     content = read_toml(path)
     kind = next((key.lower() for key in content if key.lower() in ("scene", "array")), "site")
-    if (kind != "site" and any(v is not None for v in astuple(request))) or (
+    if (kind != "site" and any(option is not None for option in astuple(request))) or (
         frames and kind != "array"
     ):
         raise GprnetError(f"{path}: is a {kind} file, and some options given are for another kind")
     if kind == "site":
-        return _from_site(load_site(path), out, request, seed, counted)
+        return _simulate_site(load_site(path), out, request, seed, map_with_progress)
     with naming(path):
-        described = validate(Scene, content) if kind == "scene" else validate(ArrayScene, content)
-    if isinstance(described, Scene):
-        _check_format(out, needs_netcdf=described.channels > 1)
+        scene = validate(Scene, content) if kind == "scene" else validate(ArrayScene, content)
+    if isinstance(scene, Scene):
+        _check_format(out, needs_netcdf=scene.channels > 1)
         with naming(path):
-            lines = simulate_scene(described, counted)
+            lines = simulate_scene(scene, map_with_progress)
         _write_lines(lines, out)
     else:
         _check_format(out, needs_netcdf=True)
-        write_synthetic_frames(described, out, frames, seed, counted)
+        write_synthetic_frames(scene, out, frames, seed, map_with_progress)
     return [out]
 
 
@@ -80,21 +80,21 @@ def _write_lines(lines: list[Radargram], out: Path) -> None:
     write(lines[0], out) if len(lines) == 1 else write_channels(lines, out)
 
 
-def _from_site(
+def _simulate_site(
     site: Site, out: Path, request: SiteRequest, seed: int, mapper: Mapper
 ) -> list[Path]:
-    survey = survey_of(site)
-    _check_format(out, needs_netcdf=request.line_m is None or len(survey.bands) > 1)
+    grid = survey_of(site)
+    _check_format(out, needs_netcdf=request.line_m is None or len(grid.bands) > 1)
     if request.line_m is None:
         if request.season or request.trace_spacing_m:
             raise GprnetError("--season and --trace-spacing-m describe a line; add --line-m")
-        lines, truth = simulate_set(site, survey, request.scans or DEFAULT_SCANS, seed, mapper)
+        lines, truth = simulate_set(site, grid, request.scans or DEFAULT_SCANS, seed, mapper)
     elif request.scans:
         raise GprnetError("give --scans for a set or --line-m for a line, not both")
     else:
         lines, truth = simulate_line(
             site,
-            survey,
+            grid,
             request.line_m,
             request.trace_spacing_m,
             request.season,

@@ -102,7 +102,7 @@ class Scene(Section):
     cylinders: tuple[Cylinder, ...] = ()
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
+    def _check_consistency(self) -> Self:
         radar, known = self.radar, [*self.materials, CONDUCTOR]
         for key in ("layers", "boxes", "cylinders"):
             for number, body in enumerate(getattr(self, key), 1):
@@ -181,35 +181,35 @@ def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -
     """A node takes the mean material of the cell around it. Conductors take the nearest nodes."""
     cell_m = scene.cell_m(frequency_mhz)
     z_m, x_m = np.array(rows)[:, None] * cell_m, np.array(columns)[None] * cell_m
-    values = np.zeros((2, len(rows), len(columns)))
-    values[0], conductor = 1, np.zeros(values.shape[1:], bool)
+    properties = np.zeros((2, len(rows), len(columns)))
+    properties[0], conductor = 1, np.zeros(properties.shape[1:], bool)
 
     def overlap(at_m: Array, low_m: Array | float, high_m: float) -> Array:
         return ((high_m - at_m) / cell_m + 0.5).clip(0, 1) - ((low_m - at_m) / cell_m + 0.5).clip(
             0, 1
         )
 
-    def paint(material: str, share: Array) -> None:
+    def paint(material: str, fraction: Array) -> None:
         if material not in scene.materials:
-            conductor[:] |= share > 1e-6
+            conductor[:] |= fraction > 1e-6
             return
         medium = scene.materials[material]
-        values[:] += share * (
+        properties[:] += fraction * (
             np.array([medium.permittivity, medium.conductivity_at(frequency_mhz)])[:, None, None]
-            - values
+            - properties
         )
-        conductor[:] &= share < 1 - 1e-6
+        conductor[:] &= fraction < 1 - 1e-6
 
     for layer in scene.layers:
         paint(layer.material, overlap(z_m, layer.top_at(x_m, scene.scene.width_m), np.inf))
     for box in scene.boxes:
-        least_m = _SHEET_CELLS * cell_m * (box.material not in scene.materials)
-        down = overlap(z_m, box.depth_m[0], box.depth_m[1] + least_m)
-        paint(box.material, down * overlap(x_m, box.x_m[0], box.x_m[1] + least_m))
+        sheet_m = _SHEET_CELLS * cell_m * (box.material not in scene.materials)
+        down = overlap(z_m, box.depth_m[0], box.depth_m[1] + sheet_m)
+        paint(box.material, down * overlap(x_m, box.x_m[0], box.x_m[1] + sheet_m))
     for cylinder in scene.cylinders:
-        apart_m = np.hypot(x_m - cylinder.x_m, z_m - cylinder.depth_m)
-        paint(cylinder.material, overlap(apart_m, -np.inf, cylinder.radius_m))
-    return SolverGrid(cell_m, values[0], values[1], conductor)
+        distance_m = np.hypot(x_m - cylinder.x_m, z_m - cylinder.depth_m)
+        paint(cylinder.material, overlap(distance_m, -np.inf, cylinder.radius_m))
+    return SolverGrid(cell_m, properties[0], properties[1], conductor)
 
 
 def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
@@ -232,10 +232,12 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
     return resample(fields, 0, scene.sample_interval_ns / grid.step_ns, samples)
 
 
-def _shots(scene: Scene, task: tuple[float, Array]) -> Array:
+def _solve_shots(scene: Scene, task: tuple[float, Array]) -> Array:
     frequency_mhz, sources_m = task
     return np.array(
-        map_rows(lambda i: scene_shot(scene, frequency_mhz, sources_m[i.start]), len(sources_m), 1)
+        map_rows(
+            lambda rows: scene_shot(scene, frequency_mhz, sources_m[rows.start]), len(sources_m), 1
+        )
     )
 
 
@@ -268,12 +270,12 @@ def simulate_scene(scene: Scene, mapper: Mapper = map) -> list[Radargram]:
     sources_m = radar.start_m + radar.step_m * np.arange(radar.traces)
     groups = np.array_split(sources_m, math.ceil(radar.traces / (2 * thread_count())))
     tasks = [(mhz, group) for mhz in radar.frequency_mhz for group in groups]
-    shots = np.concatenate(list(mapper(partial(_shots, scene), tasks)))
+    shots = np.concatenate(list(mapper(partial(_solve_shots, scene), tasks)))
     lines = []
     for mhz, data in zip(
         radar.frequency_mhz, np.split(shots, len(radar.frequency_mhz)), strict=True
     ):
-        line = partial(
+        make_line = partial(
             Radargram,
             sample_interval_ns=scene.sample_interval_ns,
             frequency_mhz=mhz,
@@ -281,11 +283,11 @@ def simulate_scene(scene: Scene, mapper: Mapper = map) -> list[Radargram]:
             format="simulated",
         )
         if radar.traces == 1 and len(radar.offset_m) > 1:
-            lines.append(line(data[0], distance_m=np.array(radar.offset_m)))
+            lines.append(make_line(data[0], distance_m=np.array(radar.offset_m)))
             continue
         for number, offset_m in enumerate(radar.offset_m):
             lines.append(
-                line(
+                make_line(
                     data[:, number],
                     distance_m=sources_m + offset_m / 2,
                     antenna_offset_m=abs(offset_m),

@@ -15,19 +15,21 @@ CHUNK_SCANS = 1024
 
 
 def random_responses(
-    site: Site, survey: SamplingGrid, count: int, seed: Sequence[int], foreign_share: float = 0.0
+    site: Site, grid: SamplingGrid, count: int, seed: Sequence[int], foreign_prob: float = 0.0
 ) -> Responses:
     """Patterns are equally likely. `foreign_share` of the scans belong to none of them."""
     rng = np.random.default_rng(seed)
-    known = len(site.patterns)
-    pattern = np.where(rng.random(count) < foreign_share, known, rng.integers(0, known, count))
-    ground = draw_ground(site, pattern, survey.window_ns, rng)
-    return respond(site, survey, pattern, ground, ScanDraws(rng, count))
+    patterns = len(site.patterns)
+    pattern = np.where(rng.random(count) < foreign_prob, patterns, rng.integers(0, patterns, count))
+    ground = draw_ground(site, pattern, grid.window_ns, rng)
+    return respond(site, grid, pattern, ground, ScanDraws(rng, count))
 
 
 def concatenate(parts: Sequence[Any]) -> Any:
     """Join arrays, or dataclasses of arrays, along their first axis."""
     if not is_dataclass(parts[0]):
         return np.concatenate(parts)
-    joined = (concatenate([getattr(part, f.name) for part in parts]) for f in fields(parts[0]))
+    joined = (
+        concatenate([getattr(part, field.name) for part in parts]) for field in fields(parts[0])
+    )
     return parts[0].__class__(*joined)

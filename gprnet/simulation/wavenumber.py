@@ -45,7 +45,7 @@ _STATE_ROWS = 4
 
 
 @cache
-def _path(nodes: int) -> tuple[Array, Array, Array]:
+def _integration_path(nodes: int) -> tuple[Array, Array, Array]:
     """Squared nodes; weights for a line, a point's TE part and its TM part; the end taper."""
     s = (np.arange(nodes) - _NEAR_NODES + 1) * _LOG_PACE
     along = _STEP / _LOG_PACE * np.logaddexp(0, s)
@@ -71,14 +71,14 @@ def _complex(real: Any, imag: Any) -> Any:
 
 
 @_inline
-def _root(z: Any) -> Any:
+def _sqrt(z: Any) -> Any:
     larger = np.sqrt(_F(0.5) * (np.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
     smaller = _F(0.5) * abs(z.imag) / larger
     return _complex(larger if z.real > 0 else smaller, smaller if z.real > 0 else larger)
 
 
 @_inline
-def _decay(z: Any) -> Any:
+def _exp_minus(z: Any) -> Any:
     """exp(-z), by a series for a sixteenth of it."""
     turn = z.imag - _F(2 * np.pi) * np.rint(z.imag * _F(0.5 / np.pi))
     w = _complex(min(z.real, _F(16)) * _F(-1 / 16), turn * _F(-1 / 16))
@@ -91,14 +91,14 @@ def _decay(z: Any) -> Any:
 
 
 @_inline
-def _ratio(a: Any, b: Any) -> Any:
+def _divide(a: Any, b: Any) -> Any:
     scale = _F(1) / (b.real * b.real + b.imag * b.imag)
     return a * _complex(b.real * scale, -b.imag * scale)
 
 
 @kernel(fastmath=True, error_model="numpy")
 def _integrate(
-    gamma2: Array, paths: Array, layers: Array, point: Array, path: tuple[Array, ...], out: Array
+    gamma2: Array, paths: Array, layers: Array, is_point: Array, path: tuple[Array, ...], out: Array
 ) -> None:
     """`gamma2` is (scans, layers from the air down, frequencies); lengths are in offsets."""
     nodes2, weights, taper = path
@@ -119,55 +119,59 @@ def _integrate(
             for node in range(count):
                 u2 = nodes2[node]
                 for f in range(_BLOCK):
-                    _put(state, 0, f, _root(u2 + _complex(q[last, 0, f], q[last, 1, f])))
-                    _put(state, 1, f, _C(0))
-                    _put(state, 2, f, _C(0))
+                    _store(state, 0, f, _sqrt(u2 + _complex(q[last, 0, f], q[last, 1, f])))
+                    _store(state, 1, f, _C(0))
+                    _store(state, 2, f, _C(0))
                 for layer in range(last - 1, -1, -1):
-                    _climb(state, q[layer], q[layer + 1], u2, paths[scan, layer], point[scan])
+                    _ascend_layer(
+                        state, q[layer], q[layer + 1], u2, paths[scan, layer], is_point[scan]
+                    )
                 fade = taper[count - 1 - node] if count - node <= _TAPER_NODES else _C(1)
-                te = weights[1 if point[scan] else 0, node] * fade
-                tm = weights[2, node] * fade if point[scan] else _C(0)
+                te = weights[1 if is_point[scan] else 0, node] * fade
+                tm = weights[2, node] * fade if is_point[scan] else _C(0)
                 for f in range(_BLOCK):
-                    g = _get(state, 0, f)
-                    total = te * _ratio(_C(1) + _get(state, 1, f), g)
+                    g = _load(state, 0, f)
+                    total = te * _divide(_C(1) + _load(state, 1, f), g)
                     air = _complex(q[0, 0, f], q[0, 1, f])
-                    total += tm * _ratio((_C(1) + _get(state, 2, f)) * g, air)
-                    _put(state, 3, f, _get(state, 3, f) + total)
+                    total += tm * _divide((_C(1) + _load(state, 2, f)) * g, air)
+                    _store(state, 3, f, _load(state, 3, f) + total)
             for f in range(_BLOCK):
-                out[scan, start + f] = _get(state, 3, f) * _C(0.5)
+                out[scan, start + f] = _load(state, 3, f) * _C(0.5)
 
 
 @_inline
-def _get(state: Array, row: int, f: int) -> Any:
+def _load(state: Array, row: int, f: int) -> Any:
     return _complex(state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f])
 
 
 @_inline
-def _put(state: Array, row: int, f: int, value: Any) -> None:
+def _store(state: Array, row: int, f: int, value: Any) -> None:
     state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f] = value.real, value.imag
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _climb(state: Array, q: Array, q_below: Array, u2: Any, path: float, point: bool) -> None:
+def _ascend_layer(
+    state: Array, q: Array, q_below: Array, u2: Any, path: float, is_point: bool
+) -> None:
     """Carry the vertical wavenumber (row 0) and TE and TM reflections (1, 2) up one layer."""
     for f in range(_BLOCK):
-        own, other = _complex(q[0, f], q[1, f]), _complex(q_below[0, f], q_below[1, f])
-        g, g_below = _root(u2 + own), _get(state, 0, f)
-        delay = _decay(_complex(g.real * path, g.imag * path))
-        a, b, r = g - g_below, g + g_below, _get(state, 1, f)
-        _put(state, 1, f, delay * _ratio(a + b * r, b + a * r))
-        if point:
-            a, b = g_below * own - g * other, g_below * own + g * other
-            r = _get(state, 2, f)
-            _put(state, 2, f, delay * _ratio(a + b * r, b + a * r))
-        _put(state, 0, f, g)
+        q_upper, q_lower = _complex(q[0, f], q[1, f]), _complex(q_below[0, f], q_below[1, f])
+        g, g_below = _sqrt(u2 + q_upper), _load(state, 0, f)
+        delay = _exp_minus(_complex(g.real * path, g.imag * path))
+        a, b, r = g - g_below, g + g_below, _load(state, 1, f)
+        _store(state, 1, f, delay * _divide(a + b * r, b + a * r))
+        if is_point:
+            a, b = g_below * q_upper - g * q_lower, g_below * q_upper + g * q_lower
+            r = _load(state, 2, f)
+            _store(state, 2, f, delay * _divide(a + b * r, b + a * r))
+        _store(state, 0, f, g)
 
 
 def green_function(
     ground: Ground,
     offset_m: Array,
     height_m: Array,
-    point: Array,
+    is_point: Array,
     laplace_ghz: Array,
     centre_mhz: float,
     cell_m: Array | None = None,
@@ -181,7 +185,7 @@ def green_function(
     s = np.pad(laplace_ghz, (0, -len(laplace_ghz) % _BLOCK), mode="edge").astype(_C)
     relaxation = (-2 / np.pi * np.log(s / (RADIANS_PER_NS_PER_MHZ * centre_mhz))).astype(_C)
     reach = np.abs(s).max() * ground.index.max() * offset_m.max() / LIGHT_M_NS
-    path = _path(
+    path = _integration_path(
         _NEAR_NODES
         + _TAPER_NODES
         + _NODE_BLOCK * int(_REACH_MARGIN * reach / _STEP / _NODE_BLOCK + 1)
@@ -191,27 +195,27 @@ def green_function(
     def solve(rows: slice) -> None:
         part, x = ground[rows], offset_m[rows, None]
 
-        def under_air(values: Array, air: float) -> Array:
+        def with_air_layer(values: Array, air: float) -> Array:
             return np.pad(values, ((0, 0), (1, 0)), constant_values=air).astype(_F)[..., None]
 
-        gamma2 = under_air(part.permittivity, 1) * s**2
-        gamma2 += under_air(part.permittivity * part.loss_tangent, 0) * (relaxation * s**2)
-        gamma2 += under_air(part.conductivity_ms_m * LOSS_RATE_PER_MS_M, 0) * s
+        gamma2 = with_air_layer(part.permittivity, 1) * s**2
+        gamma2 += with_air_layer(part.permittivity * part.loss_tangent, 0) * (relaxation * s**2)
+        gamma2 += with_air_layer(part.conductivity_ms_m * LOSS_RATE_PER_MS_M, 0) * s
         gamma2 *= ((x / LIGHT_M_NS) ** 2).astype(_F)[..., None]
         if cell_m is not None:
             gamma2 *= 1 - gamma2 * ((cell_m[rows, None] / x) ** 2 / 12).astype(_F)[..., None]
         paths = (2 * np.hstack([height_m[rows, None], part.thickness_m]) / x).astype(_F)
-        _integrate(gamma2, paths, part.interfaces + 1, point[rows], path, out[rows])
+        _integrate(gamma2, paths, part.interfaces + 1, is_point[rows], path, out[rows])
 
     map_rows(solve, len(ground), _GROUNDS_PER_TASK)
-    return out[:, : len(laplace_ghz)] / np.where(point, offset_m, 1).astype(_F)[:, None]
+    return out[:, : len(laplace_ghz)] / np.where(is_point, offset_m, 1).astype(_F)[:, None]
 
 
 def impulse_response(
     ground: Ground,
     offset_m: Array,
     height_m: Array,
-    point: Array,
+    is_point: Array,
     centre_mhz: float,
     time_ns: Array,
     cell_m: Array | None = None,
@@ -229,11 +233,11 @@ def impulse_response(
     frequency_ghz = fft.rfftfreq(size, interval_ns)
     frequency_ghz = frequency_ghz[frequency_ghz < top_ghz]
     s = damping + 2j * np.pi * frequency_ghz
-    green = green_function(ground, offset_m, height_m, point, s, centre_mhz, cell_m)
+    green = green_function(ground, offset_m, height_m, is_point, s, centre_mhz, cell_m)
     line_scale = np.sqrt(8 * np.pi * wavelength_m * s / LIGHT_M_NS)
     # A dipole's static field has no limit at zero frequency; a real antenna passes none.
     point_scale = 4 * np.pi * wavelength_m * (s / (s + _STATIC_CORNER_PER_MHZ * centre_mhz)) ** 2
-    scale = np.where(point[:, None], point_scale, line_scale)
+    scale = np.where(is_point[:, None], point_scale, line_scale)
     edge = special.erfc((frequency_ghz / top_ghz - _EDGE_OVER_TOP) / _EDGE_WIDTH) / 2
     damped = fft.irfft((green * scale * edge * np.exp(s * time_ns[0])).astype(_C), size)
     impulse = damped[:, : len(time_ns)] * np.exp(damping * (time_ns - time_ns[0])).astype(_F)

@@ -1,1 +1,1 @@
-"""Forward models of layered ground, and what a radar does to them."""
+"""Forward models of layered ground, and of the radar that records it."""

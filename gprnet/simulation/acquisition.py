@@ -1,6 +1,6 @@
-"""What a radar and real ground do to an impulse response: the cheap half of a scan.
+"""The effects of a radar and real ground on an impulse response: the fast part of a scan.
 
-Every effect is drawn afresh for each scan, from ranges wide enough to hold real instruments.
+Every effect is drawn anew for each scan, from ranges wide enough to cover real instruments.
 """
 
 import numpy as np
@@ -15,9 +15,9 @@ from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
 MIN_VISIBLE_SNR = 1.5
-# Along a line, a random effect is smoothed over so many scans.
+# Along a line, a random effect is smoothed over this many scans.
 _SMOOTHING_SCANS = 1.5
-# Over the peak, so that an unclipped scan does not touch the rail.
+# Full scale over the peak, so that an unclipped scan does not look clipped.
 _HEADROOM = 1.001
 
 
@@ -28,7 +28,7 @@ def record(
     draws: ScanDraws,
     noise_scale: float = 1.0,
 ) -> tuple[Array, Array]:
-    """Recorded scans (scans, bands, samples), and which interfaces any band shows above noise."""
+    """Return recorded scans, (scans, bands, samples), and which interfaces are above the noise."""
     time_ns = record_time_ns(grid).astype(np.float32)
     if site.radar.ideal:
         return _record_ideally(site, grid, responses, time_ns)
@@ -72,7 +72,7 @@ def record(
 def _record_ideally(
     site: Site, grid: SamplingGrid, responses: Responses, time_ns: Array
 ) -> tuple[Array, Array]:
-    """Sullivan's synthetic scans (2.3): one known pulse, and no clutter, noise or gain."""
+    """Record scans as Sullivan (2.3) does: one known pulse, and no clutter, noise or gain."""
     size, scans = 2 * len(time_ns), []
     for number, band in enumerate(grid.bands):
         shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz, band.waveform)
@@ -85,7 +85,7 @@ def _record_ideally(
 def _draw_pulse_spectra(
     site: Site, band: Band, field: Array, size: int, interval_ns: float, draws: ScanDraws
 ) -> Array:
-    """Pulses of varied band, phase, polarity and ringing, with an envelope that peaks near one."""
+    """Draw each scan's pulse spectrum, with random band, phase, polarity and ringing."""
     ratio = (fft.rfftfreq(size, interval_ns) * band.period_ns).astype(np.float32) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
     order = draws.uniform(1, np.where(field, *ranges.MAX_PULSE_ORDER_BY_KIND))[:, None]
@@ -116,7 +116,7 @@ def _draw_pulse_spectra(
 
 
 def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws) -> Array:
-    """Reflectivity of fine bedding and of single stones or beds inside the layers."""
+    """Draw the reflectivity of fine bedding and of single stones or beds inside the layers."""
     field, rng, shape = responses.field, draws.rng, (len(responses), len(time_ns))
     period = band.period_ns / (time_ns[1] - time_ns[0])
     bedding = draws.log_uniform(
@@ -139,7 +139,7 @@ def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanD
 
 
 def _draw_focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
-    """Curved and rough interfaces make each echo a little stronger or weaker than a flat one."""
+    """Draw the gain, (scans, samples), by which curved and rough interfaces focus echoes."""
     size = draws.uniform(0, np.where(field, *ranges.FOCUSING_LOG_CHANGE_BY_KIND))
     size *= draws.chance(np.where(field, *ranges.FOCUSING_PROB_BY_KIND))
     change = _random_curves((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
@@ -149,13 +149,13 @@ def _draw_focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
 
 
 def _smooth_along_line(noise: Array) -> Array:
-    """Random values of the same size, but shared by neighbouring scans."""
+    """Correlate white noise between neighbouring scans, keeping its variance."""
     gain = float(np.sqrt(2 * np.sqrt(np.pi) * _SMOOTHING_SCANS))
     return gaussian_filter1d(noise, _SMOOTHING_SCANS, axis=0) * gain
 
 
 def _random_curves(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
-    """Random curves of about unit size that change over `samples`."""
+    """Draw one curve per row, of about unit amplitude, that changes over `samples` samples."""
     position = np.arange(shape[1], dtype=np.float32) / np.float32(samples)
     knots = rng.standard_normal((shape[0], int(position[-1]) + 2), np.float32)
     left = position.astype(int)
@@ -165,7 +165,7 @@ def _random_curves(shape: tuple[int, int], samples: float, rng: np.random.Genera
 def _draw_noise_level(
     clean: Array, spreading: Array, field: Array, band: Band, draws: ScanDraws
 ) -> Array:
-    """Relative to a mirror in mid-window, or as measured on the user's line."""
+    """Draw each scan's noise level, from the spreading or from the user's measured noise."""
     max_noise = np.where(field, *ranges.MAX_NOISE_BY_KIND)
     level = draws.log_uniform(ranges.MIN_NOISE, max_noise) * spreading[:, clean.shape[1] // 2]
     if band.noise_ratio:
@@ -177,7 +177,7 @@ def _draw_noise_level(
 
 
 def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: ScanDraws) -> Array:
-    """Wow, an unknown gain, and clipping. Each scan ends with a peak of one at most."""
+    """Apply wow, a random gain and clipping, and scale the scans to a peak of at most one."""
     elapsed = np.maximum(periods, 0)
     has_wow = field & draws.chance(ranges.WOW_PROB)
     wow = has_wow * draws.uniform(*ranges.WOW_OVER_PEAK) * np.abs(scan).max(1)
@@ -186,7 +186,7 @@ def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: Sc
 
     nepers = draws.chance(ranges.GAINED_PROB) * draws.uniform(*ranges.GAIN_NEPERS)
     log_gain = nepers[:, None] * elapsed / elapsed[-1]
-    # An operator's gain evens out the decay, roughly and in steps.
+    # An operator's gain roughly compensates for the decay, between a few control points.
     manual = (field & draws.chance(ranges.DECAY_GAIN_PROB))[:, None]
     first = slice(0, 1) if draws.shared else slice(None)
     decay = np.log(mirror[first, :1] / mirror[first]).clip(0, ranges.MAX_DECAY_GAIN_NEPERS)

@@ -13,11 +13,11 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 MAX_1D_UPDATES = 1e11
 _FLOOR_CELLS = 24
-# Loss over the whole window below which a plain resistance matches the floor.
+# With less loss over the whole window, a plain resistance is a matched bottom boundary.
 _LOSSLESS_NEPERS = 0.01
 # A cell takes just over a step to cross, so that rounding cannot make the scheme unstable.
 _MIN_CELL_STEPS = 1.0001
-# The last layer is solved until it has absorbed so many nepers.
+# The last layer is extended until it has absorbed this many nepers.
 _ABSORBED_NEPERS, _GROUNDS_PER_TASK = 5, 16
 
 
@@ -25,16 +25,17 @@ _ABSORBED_NEPERS, _GROUNDS_PER_TASK = 5, 16
 def _step_fields(
     keep: Array, drive: Array, curl: Array, incident: Array, stride: int, out: Array
 ) -> None:
-    """Node 0 is the surface. The air above it is an exact absorbing end, and the source."""
+    """Step the fields through time, and write every `stride`-th surface field to `out`."""
     cells = len(curl)
-    # A floor far below any signal keeps the wave's front clear of slow denormal numbers.
+    # Node 0 is the surface; the air above it is the source and an exact absorbing boundary.
+    # A start value far below any signal avoids slow denormal numbers ahead of the wavefront.
     e, h = np.full(cells + 1, 1e-18, np.float32), np.full(cells, 1e-18, np.float32)
     e_below, h_below = e[1:], h[1:]
     keep_below, drive_below = keep[1:], drive[1:]
     for step in range(len(incident)):
         if step % stride == 0:
             out[step // stride] = e[0]
-        # Nothing moves faster than a cell a step, so deeper cells cannot be reached or heard from.
+        # Waves move at most one cell per step, so deeper cells cannot affect the output.
         active = min(cells, step + 2, len(incident) - step + 2)
         for i in range(active):
             h[i] -= curl[i] * (e_below[i] - e[i])
@@ -46,16 +47,16 @@ def _step_fields(
 
 
 def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[Array, Array, Array]:
-    """Update coefficients. Each layer has its own cell, about one time step long.
+    """Return one scan's FDTD update coefficients, with cells about one time step long.
 
-    That is the same number of cells to a wavelength everywhere. It puts interfaces on nodes, and
+    Every layer then has the same number of cells per wavelength. Interfaces lie on nodes, and so
     near the stability limit the scheme has almost no dispersion.
     """
     last = ground.interfaces[row]
     index = ground.index[row, : last + 1]
     crossing_ns = ground.thickness_m[row, : last + 1] * index / LIGHT_M_NS
     loss = ground.conductivity_ms_m[row, : last + 1] * LOSS_RATE_PER_MS_M / index**2
-    # A lossy floor is not matched by a plain resistance, so it runs on until it has absorbed.
+    # A plain resistance does not match a lossy last layer, so that layer absorbs the wave itself.
     crossing_ns[last] = max(
         _FLOOR_CELLS * step_ns, min(window_ns / 2, _ABSORBED_NEPERS / max(loss[last], 1e-12))
     )
@@ -82,7 +83,7 @@ def plane_wave_scans(
     time_ns: Array,
     cells_per_wavelength: int = 64,
 ) -> Array:
-    """The reflected field at the surface, (scans, samples), on an even time axis.
+    """Return the reflected field at the surface, (scans, samples), on an even time axis.
 
     The pulse reaches the surface at time zero, so the axis should start before it does. Relaxation
     loss is left out.

@@ -14,17 +14,17 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 PML_CELLS = 16
-# Both side layers with their walls, in whole vectors of eight.
+# The width of both side PMLs with their walls, rounded up to whole vectors of eight.
 _SEAM = 40
-# The memory also leaks, far below any band; or rounding errors would build up a static field.
+# The PML's memory leaks, far below any band, so that rounding errors build up no static field.
 _LEAK = 3e-4
 IMPEDANCE_OHM = 376.730313
 _COURANT = 0.5**0.5
 _F, _U = np.float32, np.uint64
 _inline = njit(inline="always", fastmath=True)
-# Of all steps: how far the scheme's precursors get ahead.
+# How far the scheme's numerical precursors run ahead, as a fraction of all steps.
 _PRECURSOR_FRACTION = 0.015
-# Cells that are updated ahead of the wave's front, beside its precursor.
+# Cells that are updated ahead of the wavefront, in addition to the precursors.
 _FRONT_CELLS = 12
 
 
@@ -44,7 +44,7 @@ class SolverGrid:
 
 @dataclass(frozen=True)
 class Taps:
-    """Antennas as weighted nodes: all are (antennas, nodes)."""
+    """Antennas as weighted grid nodes. All arrays are (antennas, nodes)."""
 
     rows: Array
     columns: Array
@@ -52,7 +52,7 @@ class Taps:
 
     @classmethod
     def at(cls, row: Array, column: Array) -> "Taps":
-        """Bilinear weights for (antennas, points), in cells. An antenna averages its points."""
+        """Return bilinear taps for (antennas, points) in cells. An antenna averages its points."""
         down, across = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
         row, column = (
             np.round(position, 6)[..., None] for position in np.broadcast_arrays(row, column)
@@ -66,7 +66,7 @@ class Taps:
 # the arithmetic.
 @_inline
 def _update_memory(memory: np.float32, keep: np.float32, difference: np.float32) -> np.float32:
-    """The PML's addition to a difference: a fading memory of it."""
+    """Return the PML's next memory term, the decaying correction to a finite difference."""
     return keep * (_F(1 - _LEAK) * memory + difference) - difference
 
 
@@ -80,7 +80,7 @@ def _run(
     receivers: tuple[Array, ...],
     out: Array,
 ) -> None:
-    """`kept` is the share of its memory that the PML keeps each step, as `_pml` gives it."""
+    """Step the field through time, adding the receivers' samples to `out`."""
     (e, e_next, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, pml_decay, PML_CELLS
     rows, columns = len(y_nodes), len(e) // len(y_nodes)
     x_slope, x_bend = np.zeros(rows * _SEAM, _F), np.zeros(rows * _SEAM, _F)
@@ -90,7 +90,7 @@ def _run(
         for antenna in range(len(out)):
             for tap in range(receivers[0].shape[1]):
                 out[antenna, step] += receivers[1][antenna, tap] * e[receivers[0][antenna, tap]]
-        # `other` holds the field of the step before, and takes that of the next.
+        # `e_next` holds the previous step's field, and is overwritten with the next step's.
         first, last = spans[step, 0], spans[step, 1]
         # One loop for all rows, as the end of each loop is not vectorized.
         for i in range(max(first, 1) * columns, last * columns):
@@ -127,7 +127,7 @@ def _run(
 
 
 def _pml_decay(index: Array) -> tuple[Array, Array]:
-    """At the nodes along the first axis, and halfway to the next ones.
+    """Return the PML memory's decay per step, at the first axis's nodes and halfway between.
 
     Loss grows with the fourth power of depth into the layer, scaled to the medium beside it. It is
     the same along a whole edge, because a PML that varies along itself reflects.
@@ -145,10 +145,7 @@ def _pml_decay(index: Array) -> tuple[Array, Array]:
 
 
 def _active_rows(grid: SolverGrid, source_rows: Array, receivers: Taps, steps: int) -> Array:
-    """(steps, 2): the rows that the wave has reached, and from which an echo can return in time.
-
-    `source` holds the rows that it starts from.
-    """
+    """Return each step's first and last row that can affect the receivers, (steps, 2)."""
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
     margin = (
@@ -167,13 +164,13 @@ def _active_rows(grid: SolverGrid, source_rows: Array, receivers: Taps, steps: i
 def shot(
     grid: SolverGrid, source: Taps, current_a: Array, receivers: Taps, start: Array | None = None
 ) -> Array:
-    """The field in V/m at each receiver, (receivers, steps), at whole time steps from zero.
+    """Run one shot, and return the field in V/m, (receivers, steps), at whole steps from zero.
 
-    `current_a` is the current in the source's line half a step after each. `start` is the field
-    at time zero and a step before it, (2, rows, columns), if the ground is not at rest.
+    `current_a` is the source current half a step after each sample. `start` is the field at time
+    zero and a step before it, (2, rows, columns), if the ground is not at rest.
     """
     loss = grid.conductivity_ms_m * LOSS_RATE_PER_MS_M * grid.step_ns / (2 * grid.permittivity)
-    # Behind the PML stands a conducting wall.
+    # A conducting wall lies behind the PML.
     free = np.pad(~grid.conductor[1:-1, 1:-1], 1)
     keep = ((1 - loss) / (1 + loss) * free).astype(_F)
     drive = (_COURANT**2 / (grid.permittivity * (1 + loss)) * free).astype(_F)
@@ -181,7 +178,7 @@ def shot(
     strength = (
         source.weights.ravel() * drive[rows, columns] / _COURANT * IMPEDANCE_OHM / grid.cell_m
     )
-    # A floor far below any signal keeps the wave's front clear of slow denormal numbers.
+    # A start value far below any signal avoids slow denormal numbers ahead of the wavefront.
     e = np.random.default_rng(0).random(free.shape, _F) * _F(1e-14) * free
     out = np.zeros((len(receivers.rows), len(current_a)))
     now, before = (e, e.copy()) if start is None else e + (start * free).astype(_F)

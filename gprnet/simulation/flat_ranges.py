@@ -4,12 +4,12 @@ Names follow `sections/ranges.py`. One that ends in `_BY_KIND` holds two values:
 field effects, and for one without.
 """
 
-# --- Foreign ground, which teaches "unknown" (ground.py)
+# --- Ground that is foreign to the site, to train the class "unknown" (ground.py)
 FOREIGN_PERMITTIVITY = 2.5, 80
 FOREIGN_DELAY_OVER_WINDOW = 0.02, 0.5
 # Conductivity in mS/m, times the window in ns, over permittivity: up to about 100 dB in the window.
 FOREIGN_LOSS = 1, 200
-# Within this of a pattern's range, no radar could tell the ground from the site's.
+# Within this ratio of a pattern's range, a radar cannot distinguish the ground from the site's.
 SIMILAR_PERMITTIVITY_RATIO = 1.5
 
 # --- Antennas and direct waves (responses.py)
@@ -57,7 +57,7 @@ MAX_STONES_BY_KIND = 8, 3
 STONES_PROB_BY_KIND = 0.9, 0.4
 FOCUSING_LOG_CHANGE_BY_KIND = 0.3, 0.15
 FOCUSING_PROB_BY_KIND = 0.8, 0.25
-# Over a mirror's echo in mid-window.
+# Relative to a perfect reflector's echo in the middle of the window.
 MIN_NOISE = 4e-4
 MAX_NOISE_BY_KIND = 0.05, 0.02
 NOISE_OVER_MEASURED = 0.5, 3
@@ -70,7 +70,7 @@ GAIN_NEPERS = 0, 3
 DECAY_GAIN_PROB = 0.75
 GAIN_OVER_DECAY = 0.3, 1.2
 GAIN_LOG_RIPPLE = 0, 0.5
-# An operator's gain has about so many steps, and makes up for so many nepers at most.
+# An operator's gain has about this many control points, and restores at most this many nepers.
 GAIN_STEPS, MAX_DECAY_GAIN_NEPERS = 5, 8
 AGC_PROB = 0.1
 AGC_PERIODS = 3, 10

@@ -9,13 +9,13 @@ from gprnet.simulation import flat_ranges as ranges
 from gprnet.site import Pattern, Site
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# A site may be so broad that nothing is foreign to it; after so many draws the last one stands.
+# A site may be so broad that no ground is foreign to it, so the last of this many draws is kept.
 _MAX_DRAWS = 20
 
 
 @dataclass(frozen=True)
 class Ground:
-    """Arrays are (scans, layers). Below `interfaces`, a row repeats its last material."""
+    """Flat layers, (scans, layers). Below its `interfaces`, a row repeats its last material."""
 
     interfaces: Array
     thickness_m: Array
@@ -27,7 +27,7 @@ class Ground:
     def of(
         cls, thickness_m: Any, permittivity: Any, conductivity_ms_m: Any = 0, loss_tangent: Any = 0
     ) -> "Ground":
-        """Ground with the same number of layers in every row; the last has no thickness."""
+        """Build ground with equally many layers in every row. The last layer has no thickness."""
         permittivity = np.atleast_2d(np.asarray(permittivity, float))
         rows, layers = permittivity.shape
         thickness = np.zeros((rows, layers))
@@ -43,16 +43,17 @@ class Ground:
 
     @property
     def index(self) -> Array:
+        """The refractive index of each layer."""
         return np.sqrt(self.permittivity)
 
     @property
     def has_base(self) -> Array:
-        """(scans, layers - 1): whether each interface exists."""
+        """Whether each interface exists, (scans, layers - 1)."""
         return np.arange(self.thickness_m.shape[1] - 1) < self.interfaces[:, None]
 
 
 def pattern_ranges(site: Site, pattern: Pattern) -> Array:
-    """(quantity, layer, low and high): thickness, permittivity, conductivity, loss tangent."""
+    """Return the (4, layers, 2) ranges of thickness, permittivity, conductivity, loss tangent."""
     rows = []
     for number in range(site.most_interfaces + 1):
         layer = pattern.layers[min(number, pattern.interfaces)]
@@ -69,6 +70,7 @@ def pattern_ranges(site: Site, pattern: Pattern) -> Array:
 
 
 def _pack_ground(interfaces: Array, values: Array) -> Ground:
+    """Build ground from (scans, 4, layers) values, repeating each scan's last material."""
     layer = np.minimum(np.arange(values.shape[2]), interfaces[:, None])
     quantities = np.take_along_axis(values, layer[:, None], 2).transpose(1, 0, 2).copy()
     quantities[0][layer == interfaces[:, None]] = 0
@@ -76,14 +78,14 @@ def _pack_ground(interfaces: Array, values: Array) -> Ground:
 
 
 def ground_at_fractions(site: Site, patterns: Array, fractions: Array) -> Ground:
-    """Ground of the given patterns. `shares`, (scans, 4, layers), run from 0 to 1 in each range."""
+    """Return the ground at `fractions`, (scans, 4, layers), of each pattern's ranges."""
     spans = np.array([pattern_ranges(site, pattern) for pattern in site.patterns])[patterns]
     interfaces = np.array([pattern.interfaces for pattern in site.patterns])[patterns]
     return _pack_ground(interfaces, spans[..., 0] + fractions * (spans[..., 1] - spans[..., 0]))
 
 
 def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Generator) -> Ground:
-    """Random ground. The pattern number after the site's last stands for foreign ground."""
+    """Draw ground of the given patterns. The number after the last means foreign ground."""
     foreign = patterns == len(site.patterns)
     fractions = rng.random((len(patterns), 4, site.most_interfaces + 1))
     ground = ground_at_fractions(site, np.where(foreign, 0, patterns), fractions)
@@ -117,7 +119,7 @@ def _draw_foreign_ground(
 
 
 def _resembles_site(site: Site, ground: Ground) -> Array:
-    """Whether the upper layers match a pattern's, within a margin that no radar could tell."""
+    """Return whether each scan's upper layers are indistinguishable from a site pattern's."""
     similar = np.zeros(len(ground), bool)
     for pattern in site.patterns:
         low, high = pattern_ranges(site, pattern)[1].T

@@ -23,17 +23,19 @@ MAX_SIMULATED_SAMPLES = 2**30
 _FILE_STREAM = 100
 # Headers put time zero at the first break, before the pulse's centre.
 _HEADER_LEAD_PERIODS = 0.3
-# Of thickness, permittivity, conductivity and loss tangent, over their scatter between lines.
+# Variation along a line over that between lines: thickness, permittivity, conductivity, loss.
 _CHANGE_ALONG_LINE = [0.7, 0.15, 0.15, 0.15]
-# In air. Thicknesses change over such a length; materials change little along a line.
+# The length over which the ground varies, in wavelengths in air.
 _SWELL_WAVELENGTHS = 20
 _TRACES_PER_WAVELENGTH = 6
 
 
 @dataclass(frozen=True)
 class Truth:
-    """For each trace: its pattern's name; (traces, interfaces) arrays, NaN where absent; the
-    offset of each band; and whether the direct wave was kept."""
+    """Each trace's true pattern name, depths, times, band offsets, and direct wave's presence.
+
+    `depth_m` and `time_ns` are (traces, interfaces), with NaN where an interface is absent.
+    """
 
     pattern: Array
     depth_m: Array
@@ -51,6 +53,7 @@ class _Chunk:
 def _record_chunk(
     site: Site, grid: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float
 ) -> _Chunk:
+    """Record a batch of impulse responses, and return the scans with their truth."""
     ground, names = responses.ground, np.array([pattern.name for pattern in site.patterns], object)
     depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
     truth = Truth(
@@ -83,6 +86,7 @@ def _simulate_line_chunk(
 
 
 def _check_size(grid: SamplingGrid, traces: float) -> None:
+    """Raise an error if the number of traces is below one or too large to simulate."""
     limit = MAX_SIMULATED_SAMPLES // (grid.samples * len(grid.bands))
     if not 1 <= traces <= limit:
         raise GprnetError(
@@ -93,6 +97,7 @@ def _check_size(grid: SamplingGrid, traces: float) -> None:
 def _assemble(
     grid: SamplingGrid, chunks: Sequence[_Chunk], spacing_m: float | None
 ) -> tuple[list[Radargram], Truth]:
+    """Join the chunks into one line per band, and return the lines with their truth."""
     joined = concatenate(chunks)
     lines = [
         Radargram(
@@ -112,7 +117,7 @@ def _assemble(
 def simulate_set(
     site: Site, grid: SamplingGrid, scans: int, seed: int = 0, mapper: Mapper = map
 ) -> tuple[list[Radargram], Truth]:
-    """Scans as training sees them: each has its own ground and its own instrument."""
+    """Simulate independent scans, as in training: each has its own ground and instrument."""
     _check_size(grid, scans)
     parts = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
     return _assemble(
@@ -131,7 +136,7 @@ def simulate_line(
     reshape: Callable[[Ground], Ground] | None = None,
     mapper: Mapper = map,
 ) -> tuple[list[Radargram], Truth]:
-    """One instrument, one line for each band, over undulating layers.
+    """Simulate one instrument over undulating layers; return a line per band, and the truth.
 
     The line crosses the season's patterns in turn. `reshape` may alter the ground that was drawn.
     """

@@ -11,24 +11,25 @@ Pulse = Callable[[Array], Array]
 
 
 def ricker(time_ns: Array, frequency_mhz: float) -> Array:
+    """Return the Ricker wavelet of that peak frequency at the given times."""
     square = (np.pi * frequency_mhz * time_ns / 1000) ** 2
     return (1 - 2 * square) * np.exp(-square)
 
 
 def monocycle(time_ns: Array, frequency_mhz: float) -> Array:
-    """The first derivative of a Gaussian."""
+    """Return the first derivative of a Gaussian at the given times."""
     phase = 2 * np.pi * frequency_mhz * time_ns / 1000
     return -phase * np.exp((1 - phase**2) / 2)
 
 
 def sullivan(time_ns: Array, frequency_mhz: float) -> Array:
-    """Sullivan's equation 4.7, over one lobe of its envelope."""
+    """Return the pulse of Sullivan's equation 4.7, over one lobe of its envelope."""
     phase = 2 * np.pi * frequency_mhz * time_ns / 1000
     return np.where(np.abs(phase) <= 1.5 * np.pi, -np.cos(phase / 3) * np.cos(phase), 0.0)
 
 
 def named(name: PulseName, frequency_mhz: float, waveform: Waveform | None = None) -> Pulse:
-    """The pulse of that name, unless a measured `waveform` is given to replace it."""
+    """Return the named pulse as a function of time in ns, or the measured `waveform` if given."""
     if waveform:
         return sampled(waveform)
     shape = {"ricker": ricker, "monocycle": monocycle, "sullivan": sullivan}[name]
@@ -36,8 +37,8 @@ def named(name: PulseName, frequency_mhz: float, waveform: Waveform | None = Non
 
 
 def sampled(waveform: Waveform) -> Pulse:
-    """Any waveform, with the peak of its envelope moved to time zero."""
-    # Only here: these take a second to import, and loading most checkpoints does not need them.
+    """Return a waveform as a function of time in ns, with its envelope's peak at time zero."""
+    # These take a second to import, and loading most checkpoints does not need them.
     from scipy.interpolate import CubicSpline
     from scipy.signal import hilbert
 

@@ -1,4 +1,4 @@
-"""Impulse responses of ground to a pair of antennas: the costly, reusable half of a scan."""
+"""Impulse responses of flat ground to a pair of antennas: the slow, reusable part of a scan."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -17,14 +17,14 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 PLANE, LINE, POINT = range(3)
 # Keeps the ringing of a band-limited impulse within a period.
 _SPIKE_TAPER_PER_PERIOD = 1.6
-# An impulse stands as a sinc with so many zeros a period, solved in so many steps a period.
+# An impulse is modelled as a sinc with this many zeros per period, and solved in this many steps.
 _SPIKE_ZEROS, _FINE_STEPS = 7, 32
-# An echo that has lost more is nothing, and would underflow.
+# An echo that is attenuated by more is negligible, and would underflow.
 _MAX_NEPERS = 25
 
 
 class ScanDraws:
-    """Random draws, one for each scan; or one for all, from the `instrument` that they share."""
+    """Random draws, one per scan. With an `instrument` generator, all scans share each draw."""
 
     def __init__(
         self, rng: np.random.Generator, scans: int, instrument: np.random.Generator | None = None
@@ -40,14 +40,16 @@ class ScanDraws:
         return np.exp(self.uniform(np.log(low), np.log(high)))
 
     def chance(self, probability: Any) -> Array:
+        """Return, for each scan, True with the given probability."""
         return self.uniform() < probability
 
 
 @dataclass(frozen=True)
 class Responses:
-    """`impulse` is (scans, bands, samples) on `record_time_ns`; `offset_m` is (scans, bands).
+    """The impulse responses of a batch of scans, with their ground and antennas.
 
-    `field` marks scans that get the heavy effects of a real instrument and real ground.
+    `impulse` is (scans, bands, samples) on `record_time_ns`, and `offset_m` is (scans, bands).
+    `field` marks the scans that get the strong effects of a real instrument and real ground.
     """
 
     pattern: Array
@@ -66,7 +68,7 @@ class Responses:
         return Responses(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def echo_times_ns(self, band: int = -1) -> Array:
-        """(scans, interfaces) after emission; NaN where there is no such interface."""
+        """Return the echo times after emission, (scans, interfaces), NaN for missing ones."""
         ground = self.ground
         times_ns = echo_times_ns(
             ground.thickness_m[:, :-1], ground.index[:, :-1], self.offset_m[:, band], self.height_m
@@ -74,7 +76,7 @@ class Responses:
         return np.where(ground.has_base, times_ns, np.nan)
 
     def mirror_factors(self, band: Band, time_ns: Array) -> tuple[Array, Array]:
-        """Spreading and absorption factors of the echo from a mirror at each time."""
+        """Return the spreading and absorption of a perfect reflector's echo at each time."""
         ground, air_ns = self.ground, 2 * self.height_m[:, None] / LIGHT_M_NS
         bases_ns = air_ns + (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
         layer = sum(time_ns > base[:, None] for base in bases_ns.T[:-1])
@@ -94,7 +96,7 @@ class Responses:
 
 
 def record_time_ns(grid: SamplingGrid) -> Array:
-    """Time after emission of each simulated sample, with room to shift either way."""
+    """Return each simulated sample's time after emission, with a margin for shifts either way."""
     lead = grid.lead_samples
     return (np.arange(grid.samples + 2 * lead) - 2 * lead) * grid.sample_interval_ns
 
@@ -138,8 +140,9 @@ def respond(
 def _solve_band(
     responses: Responses, band_index: int, band: Band, time_ns: Array, draws: ScanDraws
 ) -> Array:
+    """Solve one band's impulse responses, (scans, samples), with shielding and coupling."""
     ground, plane = responses.ground, responses.source == PLANE
-    # The field of a thin source has no limit at zero offset; a real antenna has a width.
+    # The field of a thin source is infinite at zero offset, but a real antenna has a width.
     offset_m = np.maximum(responses.offset_m[:, band_index], ranges.MIN_OFFSET * band.wavelength_m)
     # Other solvers' grids delay high frequencies, so half the line-source scans do too.
     gridded = (responses.source == LINE) & draws.chance(ranges.GRID_DISPERSION_PROB)
@@ -189,13 +192,12 @@ def _solve_band(
 
 
 def _band_limited_spike(time_ns: Array, band: Band) -> Array:
-    """An impulse, as seen through the band."""
     periods = time_ns / band.period_ns
     return np.sinc(_SPIKE_ZEROS * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
 
 
 def _plane_wave_echoes(responses: Responses, band_index: int, band: Band, time_ns: Array) -> Array:
-    """Echoes from the 1-D solver, given the moveout and spreading that it lacks."""
+    """Return the 1-D solver's echoes, corrected for the moveout and spreading that it lacks."""
     ground, step_ns = responses.ground, band.period_ns / _FINE_STEPS
     fine_ns = np.arange(-2 * band.period_ns, time_ns[-1], step_ns)
     scans = plane_wave_scans(

@@ -1,4 +1,4 @@
-"""`gprnet simulate`: from a site, scene or array file to simulated recordings on disk."""
+"""The `gprnet simulate` command: from a site, scene or array file to recordings on disk."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass
@@ -23,7 +23,7 @@ DEFAULT_SCANS = 2000
 
 @dataclass(frozen=True)
 class SiteRequest:
-    """A set of `scans`, or a line if `line_m` is given."""
+    """The options for simulating a site: a set of `scans`, or a line if `line_m` is given."""
 
     scans: int | None = None
     line_m: float | None = None
@@ -40,7 +40,10 @@ def simulate_file(
     mapper: Mapper,
     progress: Callable[[str, int, int], None],
 ) -> list[Path]:
-    """A file with no [scene] or [array] table is a site. Returns the files written."""
+    """Simulate the site, scene or array file that `description` names; return the files written.
+
+    A file with no [scene] or [array] table is a site.
+    """
 
     def map_with_progress(work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         task_list = list(tasks)
@@ -54,7 +57,7 @@ def simulate_file(
     if (kind != "site" and any(option is not None for option in astuple(request))) or (
         frames and kind != "array"
     ):
-        raise GprnetError(f"{path}: is a {kind} file, and some options given are for another kind")
+        raise GprnetError(f"{path}: is a {kind} file; leave out the options for another kind")
     if kind == "site":
         return _simulate_site(load_site(path), out, request, seed, map_with_progress)
     with naming(path):
@@ -71,6 +74,7 @@ def simulate_file(
 
 
 def _check_format(out: Path, needs_netcdf: bool) -> None:
+    """Raise an error if the suffix of `out` is not a format that can hold the simulation."""
     allowed = (".nc",) if needs_netcdf else (".nc", ".sgy", ".segy", ".dt1")
     if out.suffix.lower() not in allowed:
         raise GprnetError(f"{out}: this simulation must be written as {' or '.join(allowed)}")
@@ -83,6 +87,7 @@ def _write_lines(lines: list[Radargram], out: Path) -> None:
 def _simulate_site(
     site: Site, out: Path, request: SiteRequest, seed: int, mapper: Mapper
 ) -> list[Path]:
+    """Simulate a set of scans or a line, write it with its truth, and return the files' paths."""
     grid = survey_of(site)
     _check_format(out, needs_netcdf=request.line_m is None or len(grid.bands) > 1)
     if request.line_m is None:

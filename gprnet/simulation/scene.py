@@ -27,9 +27,9 @@ from gprnet.support.units import (
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
 _SAMPLES_PER_PERIOD, _AIR_CELLS = 12, 12
-# A conductor of no thickness still stops the wave, so it is given so much.
+# A conductor of zero thickness still stops the wave, so it gets this thickness.
 _SHEET_CELLS = 0.01
-# Steps past the window, for the resampling's taps.
+# Extra steps past the window, for the resampling filter.
 _SPARE_STEPS = 16
 
 
@@ -48,13 +48,13 @@ class Medium(Section):
     loss_tangent: float = Field(default=0, ge=0, le=0.3)
 
     def conductivity_at(self, frequency_mhz: float) -> float:
-        """In mS/m. The solver has no relaxation, so that loss is the one at a band's centre."""
+        """Return the conductivity in mS/m, including the relaxation loss at that frequency."""
         per_ns = RADIANS_PER_NS_PER_MHZ * frequency_mhz * self.loss_tangent * self.permittivity
         return self.conductivity_ms_m + per_ns / LOSS_RATE_PER_MS_M
 
 
 class Bed(Section):
-    """Several depths of the top lie evenly across the scene, with straight lines between them."""
+    """A layer. Its top is interpolated linearly between depths spread evenly across the scene."""
 
     material: str
     top_m: Annotated[tuple[Annotated[float, Field(ge=0)], ...], AsList] = Field(
@@ -62,6 +62,7 @@ class Bed(Section):
     )
 
     def top_at(self, x_m: Array, width_m: float) -> Array:
+        """Return the depth of the layer's top at `x_m`, in a scene of width `width_m`."""
         return np.interp(x_m, np.linspace(0, width_m, len(self.top_m)), self.top_m)
 
 
@@ -79,7 +80,7 @@ class Cylinder(Section):
 
 
 class Antennas(Section):
-    """The source starts at `start_m`; each receiver lies one of `offset_m` further along."""
+    """The radar. Its source starts at `start_m`, with a receiver at each `offset_m` from it."""
 
     frequency_mhz: Annotated[tuple[Frequency, ...], AsList] = Field(min_length=1, max_length=16)
     pulse: PulseName = "ricker"
@@ -103,6 +104,7 @@ class Scene(Section):
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
+        """Raise an error for unknown materials, unordered layers or an impossible radar."""
         radar, known = self.radar, [*self.materials, CONDUCTOR]
         for key in ("layers", "boxes", "cylinders"):
             for number, body in enumerate(getattr(self, key), 1):
@@ -142,7 +144,7 @@ class Scene(Section):
         return 1000 / max(self.radar.frequency_mhz) / _SAMPLES_PER_PERIOD
 
     def cell_m(self, frequency_mhz: float) -> float:
-        """By the centre wavelength in the slowest material."""
+        """Return the grid's cell size, set by the centre wavelength in the slowest material."""
         index = math.sqrt(
             max((medium.permittivity for medium in self.materials.values()), default=1)
         )
@@ -153,12 +155,12 @@ class Scene(Section):
 
 
 def delay_ns(frequency_mhz: float) -> float:
-    """When the pulse's centre leaves the source."""
+    """Return the time at which the pulse's centre leaves the source."""
     return 1000 * math.sqrt(2) / frequency_mhz
 
 
 def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[range, range]:
-    """Node numbers down from the surface, and across from x = 0."""
+    """Return one shot's grid rows, counted from the surface, and columns, counted from x = 0."""
     cell_m = scene.cell_m(frequency_mhz)
     radar = scene.radar
     left_m, right_m = 0.0, scene.scene.width_m
@@ -178,7 +180,7 @@ def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[r
 
 
 def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -> SolverGrid:
-    """A node takes the mean material of the cell around it. Conductors take the nearest nodes."""
+    """Put the scene on a grid, averaging materials over cells. Conductors take whole nodes."""
     cell_m = scene.cell_m(frequency_mhz)
     z_m, x_m = np.array(rows)[:, None] * cell_m, np.array(columns)[None] * cell_m
     properties = np.zeros((2, len(rows), len(columns)))
@@ -213,7 +215,7 @@ def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -
 
 
 def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
-    """(receivers, samples) for one place of the source."""
+    """Solve the shot at one source position, and return its traces, (receivers, samples)."""
     radar, cell_m = scene.radar, scene.cell_m(frequency_mhz)
     rows, columns = _node_ranges(scene, frequency_mhz, source_m)
     grid = rasterize(scene, frequency_mhz, rows, columns)
@@ -242,6 +244,7 @@ def _solve_shots(scene: Scene, task: tuple[float, Array]) -> Array:
 
 
 def _check_size(scene: Scene) -> None:
+    """Raise an error if the scene needs too many samples, cells or cell updates."""
     radar, window_ns = scene.radar, scene.scene.window_ns
     top_mhz = max(radar.frequency_mhz)
     advice = "shrink the scene, or set scene.moving_window_wavelengths"
@@ -249,7 +252,7 @@ def _check_size(scene: Scene) -> None:
     outputs = samples * radar.traces * len(radar.offset_m) * len(radar.frequency_mhz)
     if not 4 <= samples <= MAX_SAMPLES or outputs > MAX_OUTPUT_SAMPLES:
         raise GprnetError(
-            f"{samples:.3g} samples a trace, {outputs:.3g} in all, are outside the limits; "
+            f"{samples:.3g} samples per trace, {outputs:.3g} in all, are outside the limits; "
             "check window_ns"
         )
     rows, columns = _node_ranges(scene, top_mhz, scene.scene.width_m / 2)
@@ -257,14 +260,13 @@ def _check_size(scene: Scene) -> None:
     updates = cells * radar.traces * window_ns * LIGHT_M_NS * math.sqrt(2) / scene.cell_m(top_mhz)
     if cells > MAX_CELLS or updates > MAX_CELL_UPDATES:
         raise GprnetError(
-            f"needs {cells:.2g} cells and {updates:.2g} updates; the limits are "
-            f"{MAX_CELLS:.0g} and "
-            f"{MAX_CELL_UPDATES:.0g}; {advice}"
+            f"the scene needs {cells:.2g} cells and {updates:.2g} updates; the limits are "
+            f"{MAX_CELLS:.0g} and {MAX_CELL_UPDATES:.0g}; {advice}"
         )
 
 
 def simulate_scene(scene: Scene, mapper: Mapper = map) -> list[Radargram]:
-    """A line for each frequency or receiver; or, from a source that stays put, a gather."""
+    """Solve a scene; return a line per frequency or receiver, or a fixed source's gather."""
     _check_size(scene)
     radar = scene.radar
     sources_m = radar.start_m + radar.step_m * np.arange(radar.traces)

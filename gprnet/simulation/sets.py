@@ -17,7 +17,7 @@ CHUNK_SCANS = 1024
 def random_responses(
     site: Site, grid: SamplingGrid, count: int, seed: Sequence[int], foreign_prob: float = 0.0
 ) -> Responses:
-    """Patterns are equally likely. `foreign_share` of the scans belong to none of them."""
+    """Solve `count` random scans. With `foreign_prob`, a scan fits none of the site's patterns."""
     rng = np.random.default_rng(seed)
     patterns = len(site.patterns)
     pattern = np.where(rng.random(count) < foreign_prob, patterns, rng.integers(0, patterns, count))

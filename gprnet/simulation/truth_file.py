@@ -1,4 +1,4 @@
-"""Storing a simulation's truth: inside its NetCDF file, and as a table of depths."""
+"""Storage of a simulation's truth, inside its NetCDF file and as a table of depths."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,7 @@ from gprnet.support.units import Array
 
 
 def write_with_truth(lines: list[Radargram], truth: Truth, path: Path, independent: bool) -> None:
+    """Write lines and their truth to NetCDF. `independent` marks them as a set of scans."""
     names, numbers = np.unique(truth.pattern.astype(str), return_inverse=True)
     variables = {
         "true_pattern": (("trace",), numbers),
@@ -28,7 +29,7 @@ def write_with_truth(lines: list[Radargram], truth: Truth, path: Path, independe
 
 
 def read_truth(path: Path) -> tuple[Truth, bool]:
-    """The truth, and whether the scans are independent."""
+    """Return the truth stored in a simulated file, and whether its scans are independent."""
     if path.suffix.lower() == ".nc":
         with hdf5.opened(path) as file:
             independent = hdf5.check_content(file, "line", "scans") == "scans"

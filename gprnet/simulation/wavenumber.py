@@ -1,7 +1,7 @@
 """Line-source and point-source responses of layered ground, by wavenumber integration.
 
-The field is a sum of plane waves. The sum follows a path above the real wavenumber axis, clear
-of poles and branch points, so some fifty nodes serve. It holds the air wave, the ground wave,
+The field is a sum of plane waves. The sum follows a path above the real wavenumber axis, clear of
+poles and branch points, so about fifty nodes suffice. It includes the air wave, the ground wave,
 moveout, spreading and every multiple.
 """
 
@@ -22,7 +22,7 @@ _STEP, _HEIGHT, _NEAR_NODES, _TAPER_NODES = 1.3, 2.2, 14, 28
 _BLOCK = 64
 _F, _C = np.float32, np.complex64
 _inline = njit(inline="always", fastmath=True, error_model="numpy")
-# Of the path's end, which would ring if it were cut off.
+# The path's end is tapered, because a sharp cut would ring.
 _TAPER_WIDTH = 6.2
 # The path runs this far past the slowest wave's pole.
 _REACH_MARGIN = 1.3
@@ -32,13 +32,13 @@ _HALF_TRANSFORM_OVER_RECORD = 0.62
 _TOP_GHZ_PER_MHZ = 4e-3
 _EDGE_OVER_TOP = 0.86
 _EDGE_WIDTH = 0.055
-# In radians a nanosecond: far below the band.
+# The corner of the filter that removes the static field, in rad/ns per MHz: far below the band.
 _STATIC_CORNER_PER_MHZ = 3e-4
-# Near zero, where the integrand changes fastest, each node lies this much further in its logarithm.
+# The nodes' logarithmic spacing near zero, where the integrand changes fastest.
 _LOG_PACE = 0.55
-# Paths come in multiples of so many nodes, so that few need be kept.
+# Path lengths are rounded to this many nodes, so that few paths need caching.
 _NODE_BLOCK, _GROUNDS_PER_TASK = 32, 32
-# What wraps round is weakened fiftyfold; more would raise rounding errors late in the record.
+# Wrap-around is damped fiftyfold; more would amplify rounding errors late in the record.
 _WRAP_NEPERS = 4
 # For each frequency: the vertical wavenumber, the TE and the TM reflection, and their running sum.
 _STATE_ROWS = 4
@@ -46,7 +46,7 @@ _STATE_ROWS = 4
 
 @cache
 def _integration_path(nodes: int) -> tuple[Array, Array, Array]:
-    """Squared nodes; weights for a line, a point's TE part and its TM part; the end taper."""
+    """Return the squared nodes, their weights (line, point TE, point TM) and the end taper."""
     s = (np.arange(nodes) - _NEAR_NODES + 1) * _LOG_PACE
     along = _STEP / _LOG_PACE * np.logaddexp(0, s)
     rise = np.tanh(along / _HEIGHT)
@@ -64,7 +64,7 @@ def _integration_path(nodes: int) -> tuple[Array, Array, Array]:
     )
 
 
-# These three avoid library calls and branches, so that loops over frequency vectorize.
+# These helpers avoid library calls and branches, so that loops over frequency vectorize.
 @_inline
 def _complex(real: Any, imag: Any) -> Any:
     return _C(complex(real, imag))
@@ -72,6 +72,7 @@ def _complex(real: Any, imag: Any) -> Any:
 
 @_inline
 def _sqrt(z: Any) -> Any:
+    """Return the complex square root with non-negative real and imaginary parts."""
     larger = np.sqrt(_F(0.5) * (np.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
     smaller = _F(0.5) * abs(z.imag) / larger
     return _complex(larger if z.real > 0 else smaller, smaller if z.real > 0 else larger)
@@ -79,7 +80,7 @@ def _sqrt(z: Any) -> Any:
 
 @_inline
 def _exp_minus(z: Any) -> Any:
-    """exp(-z), by a series for a sixteenth of it."""
+    """Return exp(-z), from a Taylor series of exp(-z / 16) that is squared four times."""
     turn = z.imag - _F(2 * np.pi) * np.rint(z.imag * _F(0.5 / np.pi))
     w = _complex(min(z.real, _F(16)) * _F(-1 / 16), turn * _F(-1 / 16))
     e = _C(1 / 24) + w * _complex(_F(1 / 120) + w.real * _F(1 / 720), w.imag * _F(1 / 720))
@@ -100,7 +101,10 @@ def _divide(a: Any, b: Any) -> Any:
 def _integrate(
     gamma2: Array, paths: Array, layers: Array, is_point: Array, path: tuple[Array, ...], out: Array
 ) -> None:
-    """`gamma2` is (scans, layers from the air down, frequencies); lengths are in offsets."""
+    """Sum the plane waves along `path` into `out`, with lengths in units of the offset.
+
+    `gamma2` is the squared propagation constant, (scans, layers from the air down, frequencies).
+    """
     nodes2, weights, taper = path
     # Rows hold real and imaginary parts apart: interleaved ones would not vectorize.
     q = np.empty((gamma2.shape[1], 2, _BLOCK), _F)
@@ -176,7 +180,7 @@ def green_function(
     centre_mhz: float,
     cell_m: Array | None = None,
 ) -> Array:
-    """(scans, frequencies) at complex frequencies `damping + iω`, per nanosecond.
+    """Return the Green's function, (scans, frequencies), at `damping + iω` per nanosecond.
 
     In free space a line gives K0(γx)/2π and a point, broadside, exp(-γx)/4πx with its near field.
     Relaxation loss has a constant tangent, with the permittivity given at `centre_mhz`.
@@ -220,10 +224,10 @@ def impulse_response(
     time_ns: Array,
     cell_m: Array | None = None,
 ) -> Array:
-    """(scans, samples) on an even time axis that starts before emission, up to 4 × the centre.
+    """Return impulse responses, (scans, samples), up to four times the centre frequency.
 
-    Scaled so that a far mirror in free space gives an impulse of its reflection coefficient times
-    (λ/path) for a point, or the square root of that for a line. Convolve with any pulse.
+    `time_ns` is even and starts before emission. A distant reflector in free space gives its
+    reflection coefficient times λ/path for a point source, or times √(λ/path) for a line source.
     """
     interval_ns, wavelength_m = time_ns[1] - time_ns[0], 1000 * LIGHT_M_NS / centre_mhz
     size = 2 * fft.next_fast_len(int(_HALF_TRANSFORM_OVER_RECORD * len(time_ns)), real=True)
@@ -235,7 +239,7 @@ def impulse_response(
     s = damping + 2j * np.pi * frequency_ghz
     green = green_function(ground, offset_m, height_m, is_point, s, centre_mhz, cell_m)
     line_scale = np.sqrt(8 * np.pi * wavelength_m * s / LIGHT_M_NS)
-    # A dipole's static field has no limit at zero frequency; a real antenna passes none.
+    # A dipole's static field is infinite at zero frequency, and a real antenna blocks it.
     point_scale = 4 * np.pi * wavelength_m * (s / (s + _STATIC_CORNER_PER_MHZ * centre_mhz)) ** 2
     scale = np.where(is_point[:, None], point_scale, line_scale)
     edge = special.erfc((frequency_ghz / top_ghz - _EDGE_OVER_TOP) / _EDGE_WIDTH) / 2

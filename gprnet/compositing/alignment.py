@@ -20,25 +20,25 @@ from gprnet.support.units import LIGHT_M_NS, Array
 MAX_VALUES = 2**28
 # The ground wave is taken to be at least this much slower than light; its end is then measured.
 GROUND_INDEX = 3
-_LEAST_COHERENCE = 0.35
+_MIN_COHERENCE = 0.35
 # After the first break, before any echo can have come.
 _FIRST_LOBES_PERIODS = 0.75
-_LULL_OVER_PEAK = 0.3
+_QUIET_OVER_PEAK = 0.3
 # Less is the picker's own scatter.
-_LEAST_DRIFT_PERIODS = 0.05
+_MIN_DRIFT_PERIODS = 0.05
 # The direct wave's peak is sought this many times as late as is usual.
 _PEAK_OVER_ONSET = 1.5
 # Two bands can share signal between these, in the higher's and in the lower's cycles a period.
-_LOWEST_SHARED_CYCLES = 0.12
-_HIGHEST_SHARED_CYCLES = 2.6
+_MIN_SHARED_CYCLES = 0.12
+_MAX_SHARED_CYCLES = 2.6
 # Of the highest band, so that shifting it between samples loses nothing.
 _SAMPLES_PER_PERIOD = 6
 # Drift is slow; what changes within so many traces is the picks' error.
 _DRIFT_TRACES = 9
 # Phases are matched on a sample of the traces, whose background needs a few.
-_SAMPLED_TRACES, _FEWEST_FOR_BACKGROUND = 256, 8
+_SAMPLED_TRACES, _MIN_BACKGROUND_TRACES = 256, 8
 # Shifts are tried in hundredths of a period.
-_TRIED_SHIFTS = np.linspace(-0.5, 0.5, 101)
+_TRIAL_SHIFTS = np.linspace(-0.5, 0.5, 101)
 # Spectra are smoothed over one in so many parts of the lowest band's frequency.
 _SMOOTHING_PARTS = 4
 
@@ -66,7 +66,7 @@ class Bands:
     def sample(self) -> Array:
         return np.arange(self.data.shape[2])
 
-    def after_direct(self) -> Array:
+    def direct_wave_mute(self) -> Array:
         """(bands, 1, samples): a ramp from 0 during the direct waves to 1 after them."""
         ramp = (self.sample - self.direct_end[:, None]) / (0.5 * self.periods[:, None]) + 0.5
         return (np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2).astype(np.float32)[:, None]
@@ -78,39 +78,39 @@ class Bands:
         stay. It is fitted to each trace's first cycle, which follows changes of coupling.
         """
         out = self.data.copy()
-        for band, during, onset, period in zip(
-            out, 1 - self.after_direct(), self.onsets, self.periods, strict=True
+        for band, early_weight, onset, period in zip(
+            out, 1 - self.direct_wave_mute(), self.onsets, self.periods, strict=True
         ):
-            usual = np.median(band, axis=0)
-            shapes = np.array([usual, np.gradient(usual)])
-            first = self.sample < onset + _FIRST_LOBES_PERIODS * period
-            if during.any():
-                band -= (band[:, first] @ np.linalg.pinv(shapes[:, first]) @ shapes) * during
+            median = np.median(band, axis=0)
+            shapes = np.array([median, np.gradient(median)])
+            early = self.sample < onset + _FIRST_LOBES_PERIODS * period
+            if early_weight.any():
+                band -= (band[:, early] @ np.linalg.pinv(shapes[:, early]) @ shapes) * early_weight
         return out
 
-    def moved(self, earlier: Array) -> "Bands":
+    def shift_earlier(self, shifts: Array) -> "Bands":
         """Each band shifted earlier by so many samples."""
         data = np.array(
             [
-                resample(band, by, 1, band.shape[1])
-                for band, by in zip(self.data, earlier, strict=True)
+                resample(band, shift, 1, band.shape[1])
+                for band, shift in zip(self.data, shifts, strict=True)
             ]
         )
         return replace(
-            self, data=data, onsets=self.onsets - earlier, direct_end=self.direct_end - earlier
+            self, data=data, onsets=self.onsets - shifts, direct_end=self.direct_end - shifts
         )
 
 
-def _direct_end(envelope: Array, earliest: float) -> float:
+def _find_direct_end(envelope: Array, earliest: float) -> float:
     """The first lull after the earliest end: beyond it, a flat event is a layer's echo."""
     start = min(max(int(earliest), 0), len(envelope) - 1)
     tail = envelope[start:]
-    quiet = tail < _LULL_OVER_PEAK * envelope[: start + 1].max()
-    lulls = np.flatnonzero(quiet[:-1] & (tail[1:] > tail[:-1]))
-    return start + float(lulls[0] if len(lulls) else len(tail))
+    quiet = tail < _QUIET_OVER_PEAK * envelope[: start + 1].max()
+    minima = np.flatnonzero(quiet[:-1] & (tail[1:] > tail[:-1]))
+    return start + float(minima[0] if len(minima) else len(tail))
 
 
-def _rotate(traces: Array, phase: float) -> Array:
+def _rotate_phase(traces: Array, phase: float) -> Array:
     return (analytic(traces) * np.complex64(np.exp(1j * phase))).real
 
 
@@ -123,32 +123,34 @@ def common_grid(
     """Align each band on its direct wave. `direct_ns` overrides when the direct waves end."""
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
-    coarsest_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
-    interval_ns = min(*(line.sample_interval_ns for line in lines), coarsest_ns)
+    max_interval_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
+    interval_ns = min(*(line.sample_interval_ns for line in lines), max_interval_ns)
     zero = math.ceil(LOWEST_BAND_LEAD_PERIODS * periods_ns[0] / interval_ns)
     periods = periods_ns / interval_ns
-    longest = zero + max(line.window_ns for line in lines) / interval_ns
-    if longest > MAX_SAMPLES or longest * lines[0].traces * len(lines) > MAX_VALUES:
+    samples = zero + max(line.window_ns for line in lines) / interval_ns
+    if samples > MAX_SAMPLES or samples * lines[0].traces * len(lines) > MAX_VALUES:
         raise GprnetError(
-            f"{lines[0].traces} traces of {longest:.0f} samples are too many to composite at once; "
+            f"{lines[0].traces} traces of {samples:.0f} samples are too many to composite at once; "
             "check the sample intervals, or give a wider --spacing-m"
         )
-    data, facts, warnings = [], [], []
+    data, times, warnings = [], [], []
     for line, period in zip(lines, periods_ns, strict=True):
-        own = period / line.sample_interval_ns
-        traces, direct = clean(line.finite(), own)[0], find_direct_wave(line, period)
+        cycle_samples = period / line.sample_interval_ns
+        traces, direct = clean(line.finite(), cycle_samples)[0], find_direct_wave(line, period)
         if not traces.any():
             raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
         crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
-            breaks = direct.follow(traces, own)[0]
+            breaks = direct.follow(traces, cycle_samples)[0]
             drift = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
-            drift *= np.abs(drift) > _LEAST_DRIFT_PERIODS * own
+            drift *= np.abs(drift) > _MIN_DRIFT_PERIODS * cycle_samples
             envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
             first = int(direct.onset)
             peak = first + int(
-                envelope[first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * own) + 1].argmax()
+                envelope[
+                    first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * cycle_samples) + 1
+                ].argmax()
             )
             onset_ns = direct.onset * line.sample_interval_ns
             zero_ns = peak * line.sample_interval_ns - crossing_ns
@@ -158,23 +160,23 @@ def common_grid(
             )
         start = drift + (zero_ns - zero * interval_ns) / line.sample_interval_ns
         data.append(
-            resample(traces, start, interval_ns / line.sample_interval_ns, math.ceil(longest))
+            resample(traces, start, interval_ns / line.sample_interval_ns, math.ceil(samples))
         )
         earliest_ns = 2 * height_m / LIGHT_M_NS + GROUND_INDEX * crossing_ns + 0.5 * period
-        end = _direct_end(
+        end = _find_direct_end(
             np.abs(analytic(np.median(data[-1], axis=0))), zero + earliest_ns / interval_ns
         )
         end = (
             (end if direct else -math.inf) if direct_ns is None else zero + direct_ns / interval_ns
         )
-        facts.append(
+        times.append(
             [
                 zero + (onset_ns - zero_ns) / interval_ns,
                 end,
                 zero + (line.window_ns - zero_ns) / interval_ns,
             ]
         )
-    onsets, direct_end, ends = np.array(facts).T
+    onsets, direct_end, ends = np.array(times).T
     template = replace(lines[-1], warnings=tuple(warnings))
     return Bands(
         np.array(data)[..., : int(ends.max())],
@@ -196,8 +198,8 @@ def match_phases(bands: Bands) -> Bands:
     direct wave is turned to the phase of the highest band's.
     """
     rows = bands.template.spread(_SAMPLED_TRACES)
-    echoes = (bands.data[:, rows] * bands.after_direct()).astype(float)
-    if len(rows) >= _FEWEST_FOR_BACKGROUND:
+    echoes = (bands.data[:, rows] * bands.direct_wave_mute()).astype(float)
+    if len(rows) >= _MIN_BACKGROUND_TRACES:
         echoes += (bands.echoes()[:, rows] - echoes) * (
             bands.sample > bands.onsets[:, None, None] + bands.periods[:, None, None]
         )
@@ -207,28 +209,26 @@ def match_phases(bands: Bands) -> Bands:
     amplitude = level(np.sqrt((np.abs(spectra) ** 2).mean(1)), width)
     cycles = fft.rfftfreq(size)
     direct = analytic(np.median(bands.data[:, rows], axis=1))
-    first = (
+    early = (
         bands.sample < (bands.onsets + _PEAK_OVER_ONSET * ONSET_PERIODS * bands.periods)[:, None]
     )
-    centres = (np.abs(direct) * first).argmax(1)
+    centres = (np.abs(direct) * early).argmax(1)
     direct_phase = np.angle(direct[np.arange(len(centres)), centres])
     phases, lags = direct_phase[-1] - direct_phase, np.zeros(len(centres))
     for low in reversed(range(len(centres) - 1)):
         high, period = low + 1, bands.periods[low]
-        shared = (amplitude[[low, high]] / amplitude[[low, high]].max(1, keepdims=True)).min(0)
-        shared *= (cycles * bands.periods[high] > _LOWEST_SHARED_CYCLES) & (
-            cycles * period < _HIGHEST_SHARED_CYCLES
+        overlap = (amplitude[[low, high]] / amplitude[[low, high]].max(1, keepdims=True)).min(0)
+        overlap *= (cycles * bands.periods[high] > _MIN_SHARED_CYCLES) & (
+            cycles * period < _MAX_SHARED_CYCLES
         )
-        pair = spectra[[low, high]] * (shared / amplitude[[low, high]])[:, None]
-        tried = _TRIED_SHIFTS * period
+        pair = spectra[[low, high]] * (overlap / amplitude[[low, high]])[:, None]
+        shifts = _TRIAL_SHIFTS * period
         cross = (pair[0] * pair[1].conj()).sum(0)
-        match = np.exp(2j * np.pi * tried[:, None] * cycles[shared > 0]) @ cross[shared > 0]
+        match = np.exp(2j * np.pi * shifts[:, None] * cycles[overlap > 0]) @ cross[overlap > 0]
         best = int(np.abs(match).argmax())
-        if np.abs(match[best]) > _LEAST_COHERENCE * np.linalg.norm(pair[0]) * np.linalg.norm(
-            pair[1]
-        ):
-            phases[low], lags[low] = phases[high] - np.angle(match[best]), lags[high] + tried[best]
-    turned = np.array(
-        [_rotate(band, phase) for band, phase in zip(bands.data, phases, strict=True)]
+        if np.abs(match[best]) > _MIN_COHERENCE * np.linalg.norm(pair[0]) * np.linalg.norm(pair[1]):
+            phases[low], lags[low] = phases[high] - np.angle(match[best]), lags[high] + shifts[best]
+    rotated = np.array(
+        [_rotate_phase(band, phase) for band, phase in zip(bands.data, phases, strict=True)]
     )
-    return replace(bands, data=turned).moved(lags)
+    return replace(bands, data=rotated).shift_earlier(lags)

@@ -8,17 +8,17 @@ from gprnet.compositing.alignment import Bands
 from gprnet.processing.traces import analytic, band_limit, level
 from gprnet.support.units import Array
 
-_RAMP_PERIODS, _AGC_PERIODS, _MOST_GAIN_DB = 15, 10, 60
+_RAMP_PERIODS, _AGC_PERIODS, _MAX_GAIN_DB = 15, 10, 60
 # Singular values below this share of the largest would give wild weights.
-_WEAKEST_DIRECTION = 0.05
-_LOWEST_CYCLES = 0.3
-_HIGHEST_CYCLES = 2.5
+_MIN_SINGULAR_FRACTION = 0.05
+_MIN_CYCLES = 0.3
+_MAX_CYCLES = 2.5
 _BUTTERWORTH_ORDER = 4
 
 
-def _at_first_breaks(bands: Bands) -> Bands:
+def _align_first_breaks(bands: Bands) -> Bands:
     """Aligned on the direct waves' starts, not on their peaks."""
-    return bands.moved(bands.onsets - bands.onsets[-1])
+    return bands.shift_earlier(bands.onsets - bands.onsets[-1])
 
 
 def _equalized_sum(data: Array) -> Array:
@@ -29,19 +29,21 @@ def _equalized_sum(data: Array) -> Array:
 
 def dougherty(bands: Bands) -> Array:
     """Scale by the direct wave, subtract the mean trace, apply an exponential gain, and add."""
-    during = 1 - bands.after_direct()
-    during[~np.isfinite(bands.direct_end)] = 1
-    data = bands.data / (np.linalg.norm(bands.data * during, axis=2, keepdims=True) + 1e-30)
+    early_weight = 1 - bands.direct_wave_mute()
+    early_weight[~np.isfinite(bands.direct_end)] = 1
+    data = bands.data / (np.linalg.norm(bands.data * early_weight, axis=2, keepdims=True) + 1e-30)
     total = (data - data.mean(1, keepdims=True)).sum(0)
-    after = np.maximum(bands.sample - bands.zero, 0)
+    elapsed = np.maximum(bands.sample - bands.zero, 0)
     envelope = np.abs(analytic(total)).mean(0)
-    rate = -np.polyfit(after, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=after > 0)[0]
-    return total * np.exp(np.clip(rate * after, 0, _MOST_GAIN_DB / 20 * np.log(10)))
+    rate = -np.polyfit(elapsed, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=elapsed > 0)[
+        0
+    ]
+    return total * np.exp(np.clip(rate * elapsed, 0, _MAX_GAIN_DB / 20 * np.log(10)))
 
 
 def booth_scaled(bands: Bands) -> Array:
     """Equal spectral peaks, with the direct waves left in."""
-    return _equalized_sum(_at_first_breaks(bands).data)
+    return _equalized_sum(_align_first_breaks(bands).data)
 
 
 def booth_peak(bands: Bands) -> Array:
@@ -51,14 +53,14 @@ def booth_peak(bands: Bands) -> Array:
 
 def dfae(bands: Bands) -> Array:
     """Dominant-frequency amplitude equalization: equal spectral peaks after a mute."""
-    bands = _at_first_breaks(bands)
-    return _equalized_sum(bands.data * bands.after_direct())
+    bands = _align_first_breaks(bands)
+    return _equalized_sum(bands.data * bands.direct_wave_mute())
 
 
 def osw(bands: Bands) -> Array:
     """Optimal spectral whitening: least-squares weights for a flat spectrum, window by window."""
-    bands = _at_first_breaks(bands)
-    data, half = bands.data * bands.after_direct(), int(bands.periods[0])
+    bands = _align_first_breaks(bands)
+    data, half = bands.data * bands.direct_wave_mute(), int(bands.periods[0])
     carriers = np.exp(-2j * np.pi * bands.sample[:, None] / bands.periods).astype(np.complex64)
     weights = np.zeros((len(data), data.shape[2]))
     # Windows two of the longest periods wide, overlapping by half, whose tapers add up to one.
@@ -68,8 +70,8 @@ def osw(bands: Bands) -> Array:
         magnitudes = np.abs((data[..., part] * taper) @ carriers[part]).mean(1).T / (
             taper.sum() + 1e-9
         )
-        solved = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=_WEAKEST_DIRECTION)[0]
-        weights[:, part] += solved[:, None] * taper
+        solution = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=_MIN_SINGULAR_FRACTION)[0]
+        weights[:, part] += solution[:, None] * taper
     return (weights[:, None] * data).sum(0)
 
 
@@ -79,7 +81,7 @@ def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) ->
     The ramps are linear unless `butterworth`. With `equalize`, each band is also multiplied by its
     ratio of envelopes: this is amplitude-envelope equalization (AEE).
     """
-    bands = _at_first_breaks(bands)
+    bands = _align_first_breaks(bands)
     data = bands.data * (bands.sample >= bands.onsets[-1])
     envelopes = np.abs(analytic(data)).mean(1)
     total = np.zeros(data.shape[1:])
@@ -87,19 +89,19 @@ def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) ->
     start = int(bands.onsets[-1])
     for number in reversed(range(len(data))):
         period = bands.periods[number]
-        evened = band_limit(
+        balanced = band_limit(
             data[number] / level(data[number], _AGC_PERIODS * period),
-            _LOWEST_CYCLES / period,
-            _HIGHEST_CYCLES / period,
+            _MIN_CYCLES / period,
+            _MAX_CYCLES / period,
         )
         # Searching on from the last start keeps the ramps in order.
-        smooth = uniform_filter1d(envelopes[number], round(period))
-        start = min(max(start, 0), len(smooth) - 1)
-        start += int(smooth[start : max(start + 1, int(bands.ends[number] - period))].argmin())
-        along = np.maximum(bands.sample - start, 0) / (_RAMP_PERIODS * period) * (number > 0)
-        rounded = 1 / (1 + (2 * along) ** (2 * _BUTTERWORTH_ORDER))
-        kept = rounded if butterworth else (1 - along).clip(0)
+        envelope = uniform_filter1d(envelopes[number], round(period))
+        start = min(max(start, 0), len(envelope) - 1)
+        start += int(envelope[start : max(start + 1, int(bands.ends[number] - period))].argmin())
+        progress = np.maximum(bands.sample - start, 0) / (_RAMP_PERIODS * period) * (number > 0)
+        rolloff = 1 / (1 + (2 * progress) ** (2 * _BUTTERWORTH_ORDER))
+        weight = rolloff if butterworth else (1 - progress).clip(0)
         multiplier = envelopes[0].mean() / envelopes[number].mean() if equalize else 1
-        total += multiplier * remaining * kept * evened
-        remaining = remaining * (1 - kept)
+        total += multiplier * remaining * weight * balanced
+        remaining = remaining * (1 - weight)
     return total

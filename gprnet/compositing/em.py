@@ -10,20 +10,20 @@ from gprnet.processing.traces import band_limit, scatter_between_traces
 from gprnet.support.units import Array
 
 _BLOCK_VALUES = 1 << 22
-_FEWEST_TRACES_FOR_NOISE = 8
-_SHARE_WITHIN_REACH, _CLEAR_OF_NOISE = 0.25, 25
+_MIN_NOISE_TRACES = 8
+_OVERLAP_WEIGHT, _MIN_POWER_OVER_NOISE = 0.25, 25
 # Of a record, at least this much holds only noise.
-_QUIET_SHARE = 0.15
+_QUIET_FRACTION = 0.15
 # Cycles a period outside which a band holds only wow and noise.
-_LOWEST_CYCLES = 0.25
-_HIGHEST_CYCLES = 2.6
+_MIN_CYCLES = 0.25
+_MAX_CYCLES = 2.6
 # The noise's level is averaged over so many periods.
 _NOISE_PERIODS = 6
 # Power is averaged over more than a pulse, so that a zero crossing is not taken for quiet.
 _QUIET_PERIODS = 3
 
 
-def _apply(
+def _run_compositor(
     bands: Bands, echoes: Array, time_varying: bool, noise_power: Array | None = None
 ) -> Array:
     layer = EMCompositor(bands.periods.tolist(), time_varying).requires_grad_(False)
@@ -34,13 +34,13 @@ def _apply(
     ).numpy()
 
 
-def _to_one_peak(echoes: Array) -> Array:
+def _normalize_peaks(echoes: Array) -> Array:
     return echoes / (np.abs(echoes).max((1, 2), keepdims=True) + np.float32(1e-30))
 
 
 def em(bands: Bands) -> Array:
     """Tilley's method: direct waves removed, equal peaks, and weights for each position."""
-    return _apply(bands, _to_one_peak(bands.echoes()), time_varying=False)
+    return _run_compositor(bands, _normalize_peaks(bands.echoes()), time_varying=False)
 
 
 def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Array:
@@ -49,10 +49,10 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
     The first follows a gain; the second serves short lines.
     """
     recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
-    local = uniform_filter1d(recorded**2, round(_QUIET_PERIODS * period))
-    quiet = 2 * np.quantile(local, _QUIET_SHARE)
-    power = np.full(echoes.shape[1], quiet)
-    if len(echoes) >= _FEWEST_TRACES_FOR_NOISE:
+    local_power = uniform_filter1d(recorded**2, round(_QUIET_PERIODS * period))
+    floor = 2 * np.quantile(local_power, _QUIET_FRACTION)
+    power = np.full(echoes.shape[1], floor)
+    if len(echoes) >= _MIN_NOISE_TRACES:
         spread = scatter_between_traces(echoes, axis=0)
         power = np.maximum(power, uniform_filter1d(spread, round(_NOISE_PERIODS * period)) ** 2)
     return power
@@ -63,31 +63,31 @@ def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Ar
 
     There, what the lower band alone shows is mostly its wide footprint around those echoes.
     """
-    share, reach = np.ones(noise_power.shape, np.float32), np.zeros(noise_power.shape[1])
+    weight, higher_power = np.ones(noise_power.shape, np.float32), np.zeros(noise_power.shape[1])
     for band in reversed(range(len(periods))):
         width = round(periods[band])
         power = uniform_filter1d(echoes[band] ** 2, width).max(0)
-        outdone = maximum_filter1d(reach, width) > WEAKEST_STAND_IN * maximum_filter1d(
+        covered = maximum_filter1d(higher_power, width) > WEAKEST_STAND_IN * maximum_filter1d(
             power, 2 * width
         )
-        share[band] -= (1 - _SHARE_WITHIN_REACH) * uniform_filter1d(outdone.astype(float), width)
-        clear = power * (power > _CLEAR_OF_NOISE * noise_power[band])
-        reach = np.maximum(reach, np.maximum.accumulate(clear[::-1])[::-1])
-    return share
+        weight[band] -= (1 - _OVERLAP_WEIGHT) * uniform_filter1d(covered.astype(float), width)
+        signal = power * (power > _MIN_POWER_OVER_NOISE * noise_power[band])
+        higher_power = np.maximum(higher_power, np.maximum.accumulate(signal[::-1])[::-1])
+    return weight
 
 
-def _prepared(bands: Bands) -> tuple[Array, Array]:
+def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
     """Each band's echoes, in phase and at their share; and the power of their noise."""
     bands = match_phases(bands)
-    limited = [
-        band_limit(e, _LOWEST_CYCLES / period, _HIGHEST_CYCLES / period)
-        for e, period in zip(bands.echoes(), bands.periods, strict=True)
+    filtered = [
+        band_limit(band, _MIN_CYCLES / period, _MAX_CYCLES / period)
+        for band, period in zip(bands.echoes(), bands.periods, strict=True)
     ]
-    echoes = _to_one_peak(np.array(limited))
-    facts = zip(echoes, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
-    noise_power = np.array([_noise_power(*each) for each in facts])
-    share = _share_within_reach(echoes, noise_power, bands.periods)
-    return echoes * share[:, None], noise_power * share**2
+    echoes = _normalize_peaks(np.array(filtered))
+    per_band = zip(echoes, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
+    noise_power = np.array([_noise_power(*arguments) for arguments in per_band])
+    weight = _share_within_reach(echoes, noise_power, bands.periods)
+    return echoes * weight[:, None], noise_power * weight**2
 
 
 def em_time(bands: Bands) -> Array:
@@ -97,5 +97,5 @@ def em_time(bands: Bands) -> Array:
 
 def mixture_and_mean(bands: Bands) -> tuple[Array, Array]:
     """`em_time`; and the same bands without the mixture, which silences the faintest echoes."""
-    echoes, noise_power = _prepared(bands)
-    return _apply(bands, echoes, True, noise_power), echoes.mean(0)
+    echoes, noise_power = _prepare_bands(bands)
+    return _run_compositor(bands, echoes, True, noise_power), echoes.mean(0)

@@ -26,7 +26,7 @@ METHODS: dict[str, Callable[[Bands], Array]] = {
     "aee": partial(earlier.bancroft, equalize=True),
 }
 # Values beyond these are in another unit.
-_HIGHEST_M, _LATEST_NS = 1e4, 1e7
+_MAX_HEIGHT_M, _MAX_DIRECT_NS = 1e4, 1e7
 
 
 def composite(
@@ -52,7 +52,7 @@ def composite(
         raise GprnetError(
             f"{lines[0].name if lines else 'composite'}: needs a second line or channel"
         )
-    if not (0 <= height_m < _HIGHEST_M and 0 <= (direct_ns or 0) < _LATEST_NS):
+    if not (0 <= height_m < _MAX_HEIGHT_M and 0 <= (direct_ns or 0) < _MAX_DIRECT_NS):
         raise GprnetError("the height and the direct waves' end cannot be negative")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns)
     return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
@@ -70,8 +70,8 @@ def in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
     direct = (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
     start = bands.zero - bands.record_zero_ns / bands.interval_ns
     merged = (
-        resample(own + direct, start, 1, int(own.shape[1] - start))
-        for own in em.mixture_and_mean(bands)
+        resample(data + direct, start, 1, int(data.shape[1] - start))
+        for data in em.mixture_and_mean(bands)
     )
     template = bands.template
     return [

@@ -1,4 +1,4 @@
-"""One line from lines of several frequencies."""
+"""Compositing: merging lines of several frequencies into one."""
 
 from gprnet.compositing.methods import METHODS, composite
 

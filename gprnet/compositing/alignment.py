@@ -1,4 +1,4 @@
-"""Lines of several frequencies on one grid, with time zero, phase and polarity in agreement."""
+"""Alignment of lines of several frequencies on one grid, in time zero, phase and polarity."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,35 +21,36 @@ MAX_VALUES = 2**28
 # The ground wave is taken to be at least this much slower than light; its end is then measured.
 GROUND_INDEX = 3
 _MIN_COHERENCE = 0.35
-# After the first break, before any echo can have come.
+# No echo arrives this soon after the first break.
 _FIRST_LOBES_PERIODS = 0.75
 _QUIET_OVER_PEAK = 0.3
-# Less is the picker's own scatter.
+# A smaller drift is within the scatter of the first-break picks.
 _MIN_DRIFT_PERIODS = 0.05
-# The direct wave's peak is sought this many times as late as is usual.
+# The direct wave's peak is sought up to this many times its usual delay after the onset.
 _PEAK_OVER_ONSET = 1.5
-# Two bands can share signal between these, in the higher's and in the lower's cycles a period.
+# Two bands can overlap between these frequencies, relative to the higher and to the lower band.
 _MIN_SHARED_CYCLES = 0.12
 _MAX_SHARED_CYCLES = 2.6
-# Of the highest band, so that shifting it between samples loses nothing.
+# The highest band is sampled this finely, so that fractional shifts lose nothing.
 _SAMPLES_PER_PERIOD = 6
-# Drift is slow; what changes within so many traces is the picks' error.
+# Drift is slow, so changes within this many traces are picking errors.
 _DRIFT_TRACES = 9
-# Phases are matched on a sample of the traces, whose background needs a few.
+# Phases are matched on a sample of the traces. Estimating the background needs a minimum number.
 _SAMPLED_TRACES, _MIN_BACKGROUND_TRACES = 256, 8
 # Shifts are tried in hundredths of a period.
 _TRIAL_SHIFTS = np.linspace(-0.5, 0.5, 101)
-# Spectra are smoothed over one in so many parts of the lowest band's frequency.
+# Spectra are smoothed over the lowest band's frequency divided by this number.
 _SMOOTHING_PARTS = 4
 
 
 @dataclass(frozen=True)
 class Bands:
-    """`data` is (bands, traces, samples), lowest first, dewowed, with pulse centres in line.
+    """Dewowed bands on one grid, (bands, traces, samples), lowest first, with pulses aligned.
 
-    Times, one for each band, are in samples; `zero` is the moment of emission. `direct_end` is
-    where the direct waves and ground bounce are over. `template` has the common positions,
-    and `record_zero_ns` is the moment of emission in the highest band's own record.
+    `zero` is the sample of emission. `periods`, `onsets`, `direct_end` (where the direct waves and
+    ground bounce end) and the records' `ends` are in samples, one per band. `template` has the
+    common
+    positions, and `record_zero_ns` is the time of emission in the highest band's record.
     """
 
     data: Array
@@ -64,15 +65,16 @@ class Bands:
 
     @property
     def sample(self) -> Array:
+        """The index of each sample."""
         return np.arange(self.data.shape[2])
 
     def direct_wave_mute(self) -> Array:
-        """(bands, 1, samples): a ramp from 0 during the direct waves to 1 after them."""
+        """Return a ramp, (bands, 1, samples), from 0 during the direct waves to 1 after them."""
         ramp = (self.sample - self.direct_end[:, None]) / (0.5 * self.periods[:, None]) + 0.5
         return (np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2).astype(np.float32)[:, None]
 
     def echoes(self) -> Array:
-        """The data less the direct waves and ground bounce, with no need of a target-free scan.
+        """Return the data minus the direct waves and ground bounce, without a target-free scan.
 
         The line's median trace is subtracted only while those waves last, so later flat layers
         stay. It is fitted to each trace's first cycle, which follows changes of coupling.
@@ -89,7 +91,7 @@ class Bands:
         return out
 
     def shift_earlier(self, shifts: Array) -> "Bands":
-        """Each band shifted earlier by so many samples."""
+        """Return the bands, each shifted earlier by its entry in `shifts`, in samples."""
         data = np.array(
             [
                 resample(band, shift, 1, band.shape[1])
@@ -102,7 +104,7 @@ class Bands:
 
 
 def _find_direct_end(envelope: Array, earliest: float) -> float:
-    """The first lull after the earliest end: beyond it, a flat event is a layer's echo."""
+    """Return the sample of the first quiet minimum after `earliest`, where the direct waves end."""
     start = min(max(int(earliest), 0), len(envelope) - 1)
     tail = envelope[start:]
     quiet = tail < _QUIET_OVER_PEAK * envelope[: start + 1].max()
@@ -120,7 +122,7 @@ def common_grid(
     height_m: float = 0.0,
     direct_ns: float | None = None,
 ) -> Bands:
-    """Align each band on its direct wave. `direct_ns` overrides when the direct waves end."""
+    """Resample lines onto one grid, aligned on their direct waves, which end at `direct_ns`."""
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
     max_interval_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
@@ -192,10 +194,10 @@ def common_grid(
 
 
 def match_phases(bands: Bands) -> Bands:
-    """Turn and shift each band until its echoes agree with those of the next higher band.
+    """Rotate and shift each band until its echoes agree with those of the next higher band.
 
-    Only the frequencies that both hold can tell. Where the echoes share too little, the band's
-    direct wave is turned to the phase of the highest band's.
+    The match uses only the frequencies that both bands contain. If their echoes are too incoherent,
+    the band's direct wave is rotated to the phase of the highest band's.
     """
     rows = bands.template.spread(_SAMPLED_TRACES)
     echoes = (bands.data[:, rows] * bands.direct_wave_mute()).astype(float)

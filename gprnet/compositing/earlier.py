@@ -1,4 +1,4 @@
-"""The methods that Tilley compares with: Dougherty's, Booth's four, and Bancroft's three."""
+"""The baselines that Tilley compares with: Dougherty's, Booth's four, and Bancroft's three."""
 
 import numpy as np
 from scipy import fft
@@ -9,7 +9,7 @@ from gprnet.processing.traces import analytic, band_limit, level
 from gprnet.support.units import Array
 
 _RAMP_PERIODS, _AGC_PERIODS, _MAX_GAIN_DB = 15, 10, 60
-# Singular values below this share of the largest would give wild weights.
+# Singular values below this fraction of the largest would give unstable weights.
 _MIN_SINGULAR_FRACTION = 0.05
 _MIN_CYCLES = 0.3
 _MAX_CYCLES = 2.5
@@ -17,12 +17,12 @@ _BUTTERWORTH_ORDER = 4
 
 
 def _align_first_breaks(bands: Bands) -> Bands:
-    """Aligned on the direct waves' starts, not on their peaks."""
+    """Return the bands aligned on their direct waves' first breaks instead of their peaks."""
     return bands.shift_earlier(bands.onsets - bands.onsets[-1])
 
 
 def _equalized_sum(data: Array) -> Array:
-    """Each band weighted so that its mean amplitude spectrum peaks at one."""
+    """Sum the bands, each weighted so that its mean amplitude spectrum peaks at one."""
     peaks = np.abs(fft.rfft(data)).mean(1).max(1)
     return np.tensordot(1 / (peaks + 1e-30), data, 1)
 
@@ -42,23 +42,23 @@ def dougherty(bands: Bands) -> Array:
 
 
 def booth_scaled(bands: Bands) -> Array:
-    """Equal spectral peaks, with the direct waves left in."""
+    """Sum the bands with equal spectral peaks, aligned on first breaks, direct waves included."""
     return _equalized_sum(_align_first_breaks(bands).data)
 
 
 def booth_peak(bands: Bands) -> Array:
-    """The same, aligned on the direct waves' peaks."""
+    """Sum the bands with equal spectral peaks, aligned on the direct waves' peaks."""
     return _equalized_sum(bands.data)
 
 
 def dfae(bands: Bands) -> Array:
-    """Dominant-frequency amplitude equalization: equal spectral peaks after a mute."""
+    """Sum by dominant-frequency amplitude equalization: equal spectral peaks after a mute."""
     bands = _align_first_breaks(bands)
     return _equalized_sum(bands.data * bands.direct_wave_mute())
 
 
 def osw(bands: Bands) -> Array:
-    """Optimal spectral whitening: least-squares weights for a flat spectrum, window by window."""
+    """Sum by optimal spectral whitening: least-squares weights that flatten each time window."""
     bands = _align_first_breaks(bands)
     data, half = bands.data * bands.direct_wave_mute(), int(bands.periods[0])
     carriers = np.exp(-2j * np.pi * bands.sample[:, None] / bands.periods).astype(np.complex64)
@@ -76,7 +76,7 @@ def osw(bands: Bands) -> Array:
 
 
 def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) -> Array:
-    """Each band hands over to the next lower one, from where its mean envelope is least.
+    """Cross-fade from each band to the next lower one, starting at its mean envelope's minimum.
 
     The ramps are linear unless `butterworth`. With `equalize`, each band is also multiplied by its
     ratio of envelopes: this is amplitude-envelope equalization (AEE).

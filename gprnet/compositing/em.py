@@ -1,4 +1,4 @@
-"""Compositing by expectation maximization: the paper's weights, and weights that vary with time."""
+"""Compositing by expectation maximization (EM), with Tilley's weights or time-varying ones."""
 
 import numpy as np
 import torch
@@ -12,12 +12,12 @@ from gprnet.support.units import Array
 _BLOCK_VALUES = 1 << 22
 _MIN_NOISE_TRACES = 8
 _OVERLAP_WEIGHT, _MIN_POWER_OVER_NOISE = 0.25, 25
-# Of a record, at least this much holds only noise.
+# At least this fraction of a record holds only noise.
 _QUIET_FRACTION = 0.15
-# Cycles a period outside which a band holds only wow and noise.
+# Outside these frequencies, in cycles per period, a band holds only wow and noise.
 _MIN_CYCLES = 0.25
 _MAX_CYCLES = 2.6
-# The noise's level is averaged over so many periods.
+# The noise level is averaged over this many periods.
 _NOISE_PERIODS = 6
 # Power is averaged over more than a pulse, so that a zero crossing is not taken for quiet.
 _QUIET_PERIODS = 3
@@ -26,6 +26,7 @@ _QUIET_PERIODS = 3
 def _run_compositor(
     bands: Bands, echoes: Array, time_varying: bool, noise_power: Array | None = None
 ) -> Array:
+    """Merge (bands, traces, samples) echoes with `EMCompositor`, a block of traces at a time."""
     layer = EMCompositor(bands.periods.tolist(), time_varying).requires_grad_(False)
     noise = None if noise_power is None else torch.from_numpy(noise_power).float()
     scans = torch.from_numpy(echoes).transpose(0, 1)
@@ -35,18 +36,19 @@ def _run_compositor(
 
 
 def _normalize_peaks(echoes: Array) -> Array:
+    """Scale each band to a peak amplitude of one."""
     return echoes / (np.abs(echoes).max((1, 2), keepdims=True) + np.float32(1e-30))
 
 
 def em(bands: Bands) -> Array:
-    """Tilley's method: direct waves removed, equal peaks, and weights for each position."""
+    """Composite by Tilley's method: direct waves removed, equal peaks, and weights per trace."""
     return _run_compositor(bands, _normalize_peaks(bands.echoes()), time_varying=False)
 
 
 def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Array:
-    """One band's noise at each time: what neighbours do not share, or its quietest stretch.
+    """Estimate one band's noise power at each sample, as the larger of two measures.
 
-    The first follows a gain; the second serves short lines.
+    The scatter between traces follows a gain. The quietest part of the record serves short lines.
     """
     recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
     local_power = uniform_filter1d(recorded**2, round(_QUIET_PERIODS * period))
@@ -59,9 +61,9 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
 
 
 def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Array:
-    """(bands, samples): a band is turned down for as long as a higher one still brings echoes.
+    """Return weights, (bands, samples), that reduce a band while a higher one still has echoes.
 
-    There, what the lower band alone shows is mostly its wide footprint around those echoes.
+    There, what only the lower band shows is mostly its wide footprint around those echoes.
     """
     weight, higher_power = np.ones(noise_power.shape, np.float32), np.zeros(noise_power.shape[1])
     for band in reversed(range(len(periods))):
@@ -77,7 +79,7 @@ def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Ar
 
 
 def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
-    """Each band's echoes, in phase and at their share; and the power of their noise."""
+    """Return each band's phase-matched, filtered and weighted echoes, and their noise power."""
     bands = match_phases(bands)
     filtered = [
         band_limit(band, _MIN_CYCLES / period, _MAX_CYCLES / period)
@@ -91,11 +93,11 @@ def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
 
 
 def em_time(bands: Bands) -> Array:
-    """Each band counts where it has signal, and yields to a higher one with the same echo."""
+    """Composite by time-varying EM, preferring the highest band that shows each echo."""
     return mixture_and_mean(bands)[0]
 
 
 def mixture_and_mean(bands: Bands) -> tuple[Array, Array]:
-    """`em_time`; and the same bands without the mixture, which silences the faintest echoes."""
+    """Return the `em_time` composite, and the bands' mean, which keeps the faintest echoes."""
     echoes, noise_power = _prepare_bands(bands)
     return _run_compositor(bands, echoes, True, noise_power), echoes.mean(0)

@@ -1,4 +1,4 @@
-"""The compositing methods by name, and the one function that runs them."""
+"""The compositing methods by name, and the function that runs them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -25,7 +25,7 @@ METHODS: dict[str, Callable[[Bands], Array]] = {
     "ramp-butterworth": partial(earlier.bancroft, butterworth=True),
     "aee": partial(earlier.bancroft, equalize=True),
 }
-# Values beyond these are in another unit.
+# Larger values must be in another unit.
 _MAX_HEIGHT_M, _MAX_DIRECT_NS = 1e4, 1e7
 
 
@@ -37,14 +37,40 @@ def composite(
     height_m: float = 0.0,
     direct_ns: float | None = None,
 ) -> Radargram:
-    """One line, starting at time zero, from lines of different frequencies over the same ground.
+    """Merge lines of different frequencies over the same ground into one line.
+
+    The lines are aligned on their direct waves and resampled onto common positions and times. The
+    result is a weighted sum over the bands k, y(x, t) = Σ w_k(x, t) s_k(x, t), where the method
+    sets the weights w and any filtering of the bands s.
 
     Args:
-        lines: Two or more, in any order.
-        method: One of `METHODS`. The default is Tilley et al.'s (2017) EM, varying with time.
-        spacing_m: An even step for the result; by default it has the highest band's positions.
-        height_m: The antennas' height, so that the ground bounce goes with the direct waves.
-        direct_ns: When the direct waves end, after time zero; by default it is measured.
+        lines: Two or more lines, in any order.
+        method: A key of `METHODS`. The default is the expectation maximization of Tilley et al.
+            (2017), with weights that vary with time.
+        spacing_m: The result's trace spacing in metres. By default it keeps the highest band's
+            positions.
+        height_m: The antennas' height in metres, so that the ground bounce is treated as part of
+            the direct waves.
+        direct_ns: When the direct waves end, in ns after time zero. By default it is measured.
+
+    Returns:
+        A line that starts at time zero. Its frequency is the geometric mean of the bands'.
+
+    Raises:
+        GprnetError: If the method is unknown, a value is out of range, or the lines are fewer than
+            two, too large, dead or do not overlap.
+
+    Example:
+        >>> from gprnet.simulation.pulses import ricker
+        >>> time_ns = np.arange(0, 120, 0.25)
+        >>> def flat_line(mhz):  # a direct wave at 20 ns, and an echo 50 ns later
+        ...     trace = ricker(time_ns - 20, mhz) + 0.2 * ricker(time_ns - 70, mhz)
+        ...     return Radargram(np.tile(trace, (4, 1)), 0.25, frequency_mhz=mhz)
+        >>> merged = composite([flat_line(100), flat_line(400)])
+        >>> merged.traces, round(merged.frequency_mhz)
+        (4, 200)
+        >>> round(float(merged.time_ns[np.abs(merged.data[0]).argmax()]))
+        50
     """
     if method not in METHODS:
         raise GprnetError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
@@ -53,19 +79,19 @@ def composite(
             f"{lines[0].name if lines else 'composite'}: needs a second line or channel"
         )
     if not (0 <= height_m < _MAX_HEIGHT_M and 0 <= (direct_ns or 0) < _MAX_DIRECT_NS):
-        raise GprnetError("the height and the direct waves' end cannot be negative")
+        raise GprnetError("the height and the direct waves' end cannot be negative or this large")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns)
     return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
 
 
 def in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
-    """The bands' mixture and their mean, for the general network's two branches.
+    """Return the bands' EM composite and their mean, on the highest band's time axis.
 
-    Both lie on the highest band's own time axis.
+    They are the inputs of the section network's two branches.
     """
     bands = common_grid(list(lines))
-    # The network reads time zero and the antennas' height from the direct waves, so the highest
-    # band's go back in.
+    # The network finds time zero and the antennas' height from the direct waves, so those of the
+    # highest band are added back.
     echoes = bands.echoes()[-1]
     direct = (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
     start = bands.zero - bands.record_zero_ns / bands.interval_ns
@@ -80,6 +106,7 @@ def in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
 
 
 def _as_line(bands: Bands, data: Array, time_zero_ns: float) -> Radargram:
+    """Wrap composited data in a `Radargram` with the bands' positions and sample interval."""
     return replace(
         bands.template,
         data=data,

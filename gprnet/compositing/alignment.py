@@ -137,21 +137,21 @@ def common_grid(
         )
     data, times, warnings = [], [], []
     for line, period in zip(lines, periods_ns, strict=True):
-        cycle_samples = period / line.sample_interval_ns
-        traces, direct = clean(line.finite(), cycle_samples)[0], find_direct_wave(line, period)
+        cycle = period / line.sample_interval_ns
+        traces, direct = clean(line.finite(), cycle)[0], find_direct_wave(line, period)
         if not traces.any():
             raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
         crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
-            breaks = direct.follow(traces, cycle_samples)[0]
+            breaks = direct.follow(traces, cycle)[0]
             drift = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
-            drift *= np.abs(drift) > _MIN_DRIFT_PERIODS * cycle_samples
+            drift *= np.abs(drift) > _MIN_DRIFT_PERIODS * cycle
             envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
             first = int(direct.onset)
             peak = first + int(
                 envelope[
-                    first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * cycle_samples) + 1
+                    first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * cycle) + 1
                 ].argmax()
             )
             onset_ns = direct.onset * line.sample_interval_ns

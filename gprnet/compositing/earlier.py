@@ -33,12 +33,10 @@ def dougherty(bands: Bands) -> Array:
     early_weight[~np.isfinite(bands.direct_end)] = 1
     data = bands.data / (np.linalg.norm(bands.data * early_weight, axis=2, keepdims=True) + 1e-30)
     total = (data - data.mean(1, keepdims=True)).sum(0)
-    elapsed = np.maximum(bands.sample - bands.zero, 0)
+    lag = np.maximum(bands.sample - bands.zero, 0)
     envelope = np.abs(analytic(total)).mean(0)
-    rate = -np.polyfit(elapsed, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=elapsed > 0)[
-        0
-    ]
-    return total * np.exp(np.clip(rate * elapsed, 0, _MAX_GAIN_DB / 20 * np.log(10)))
+    rate = -np.polyfit(lag, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=lag > 0)[0]
+    return total * np.exp(np.clip(rate * lag, 0, _MAX_GAIN_DB / 20 * np.log(10)))
 
 
 def booth_scaled(bands: Bands) -> Array:

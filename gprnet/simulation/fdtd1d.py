@@ -22,9 +22,7 @@ _ABSORBED_NEPERS, _GROUNDS_PER_TASK = 5, 16
 
 
 @kernel(fastmath=True)
-def _step_fields(
-    keep: Array, drive: Array, curl: Array, incident: Array, stride: int, out: Array
-) -> None:
+def _run(keep: Array, drive: Array, curl: Array, incident: Array, stride: int, out: Array) -> None:
     """Step the fields through time, and write every `stride`-th surface field to `out`."""
     cells = len(curl)
     # Node 0 is the surface; the air above it is the source and an exact absorbing boundary.
@@ -99,7 +97,7 @@ def plane_wave_scans(
     def solve(rows: slice) -> None:
         part = ground[rows]
         for row, scan in enumerate(out[rows]):
-            _step_fields(*_grid(part, row, step_ns, steps * step_ns), incident, stride, scan)
+            _run(*_grid(part, row, step_ns, steps * step_ns), incident, stride, scan)
 
     map_rows(solve, len(ground), _GROUNDS_PER_TASK)
     return out - pulse(time_ns).astype(np.float32)

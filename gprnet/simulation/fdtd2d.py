@@ -23,7 +23,7 @@ _COURANT = 0.5**0.5
 _F, _U = np.float32, np.uint64
 _inline = njit(inline="always", fastmath=True)
 # How far the scheme's numerical precursors run ahead, as a fraction of all steps.
-_PRECURSOR_FRACTION = 0.015
+_PRECURSOR_LEAD = 0.015
 # Cells that are updated ahead of the wavefront, in addition to the precursors.
 _FRONT_CELLS = 12
 
@@ -54,9 +54,7 @@ class Taps:
     def at(cls, row: Array, column: Array) -> "Taps":
         """Return bilinear taps for (antennas, points) in cells. An antenna averages its points."""
         down, across = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
-        row, column = (
-            np.round(position, 6)[..., None] for position in np.broadcast_arrays(row, column)
-        )
+        row, column = (np.round(coord, 6)[..., None] for coord in np.broadcast_arrays(row, column))
         weights = np.abs(1 - down - row % 1) * np.abs(1 - across - column % 1) / row.shape[1]
         parts = row.astype(int) + down, column.astype(int) + across, weights
         return cls(*(part.reshape(len(row), -1) for part in parts))
@@ -73,7 +71,7 @@ def _update_memory(memory: np.float32, keep: np.float32, difference: np.float32)
 @kernel(fastmath=True)
 def _run(
     fields: tuple[Array, ...],
-    pml_decay: tuple[Array, ...],
+    decays: tuple[Array, ...],
     spans: Array,
     source: tuple[Array, ...],
     current_change: Array,
@@ -81,7 +79,7 @@ def _run(
     out: Array,
 ) -> None:
     """Step the field through time, adding the receivers' samples to `out`."""
-    (e, e_next, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, pml_decay, PML_CELLS
+    (e, e_next, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, decays, PML_CELLS
     rows, columns = len(y_nodes), len(e) // len(y_nodes)
     x_slope, x_bend = np.zeros(rows * _SEAM, _F), np.zeros(rows * _SEAM, _F)
     y_slope, y_bend = np.zeros_like(e), np.zeros_like(e)
@@ -126,7 +124,7 @@ def _run(
         e, e_next = e_next, e
 
 
-def _pml_decay(index: Array) -> tuple[Array, Array]:
+def _pml(index: Array) -> tuple[Array, Array]:
     """Return the PML memory's decay per step, at the first axis's nodes and halfway between.
 
     Loss grows with the fourth power of depth into the layer, scaled to the medium beside it. It is
@@ -144,20 +142,14 @@ def _pml_decay(index: Array) -> tuple[Array, Array]:
     return nodes, edges
 
 
-def _active_rows(grid: SolverGrid, source_rows: Array, receivers: Taps, steps: int) -> Array:
+def _active_rows(grid: SolverGrid, origin: Array, receivers: Taps, steps: int) -> Array:
     """Return each step's first and last row that can affect the receivers, (steps, 2)."""
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
-    margin = (
-        _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_FRACTION * steps
-    )
-    elapsed, remaining = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
-    first = np.maximum(
-        crossing[source_rows.min()] - elapsed, crossing[receivers.rows.min()] - remaining
-    )
-    last = np.minimum(
-        crossing[source_rows.max()] + elapsed, crossing[receivers.rows.max()] + remaining
-    )
+    margin = _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_LEAD * steps
+    elapsed, rest = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
+    first = np.maximum(crossing[origin.min()] - elapsed, crossing[receivers.rows.min()] - rest)
+    last = np.minimum(crossing[origin.max()] + elapsed, crossing[receivers.rows.max()] + rest)
     return np.searchsorted(crossing, np.c_[first, last]).clip(0, len(grid.permittivity) - 1)
 
 
@@ -187,9 +179,9 @@ def shot(
     width, fields = free.shape[1], (now.ravel(), before.ravel(), keep.ravel(), drive.ravel())
     receiver_taps = receivers.rows * width + receivers.columns, receivers.weights
     index, source_taps = np.sqrt(grid.permittivity), (rows * width + columns, strength)
-    pml_decay = (
-        *(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml_decay(index.T)),
-        *_pml_decay(index),
+    decays = (
+        *(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml(index.T)),
+        *_pml(index),
     )
-    _run(fields, pml_decay, spans, source_taps, np.diff(current_a, prepend=0), receiver_taps, out)
+    _run(fields, decays, spans, source_taps, np.diff(current_a, prepend=0), receiver_taps, out)
     return out

@@ -57,13 +57,13 @@ def pattern_ranges(site: Site, pattern: Pattern) -> Array:
     rows = []
     for number in range(site.most_interfaces + 1):
         layer = pattern.layers[min(number, pattern.interfaces)]
-        material = site.material(layer)
+        mat = site.material(layer)
         rows.append(
             [
                 layer.thickness_m or (0, 0),
-                material.permittivity,
-                material.conductivity_ms_m,
-                material.loss_tangent,
+                mat.permittivity,
+                mat.conductivity_ms_m,
+                mat.loss_tangent,
             ]
         )
     return np.array(rows, float).transpose(1, 0, 2)
@@ -93,16 +93,14 @@ def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Ge
     for _ in range(_MAX_DRAWS):
         if not len(rows):
             break
-        candidates = _draw_foreign_ground(len(rows), fractions.shape[2], window_ns, rng)
+        candidates = _foreign_ground(len(rows), fractions.shape[2], window_ns, rng)
         for field in fields(Ground):
             getattr(ground, field.name)[rows] = getattr(candidates, field.name)
         rows = rows[_resembles_site(site, candidates)]
     return ground
 
 
-def _draw_foreign_ground(
-    count: int, layers: int, window_ns: float, rng: np.random.Generator
-) -> Ground:
+def _foreign_ground(count: int, layers: int, window_ns: float, rng: np.random.Generator) -> Ground:
     def log_uniform(low: float, high: float) -> Array:
         return np.exp(rng.uniform(np.log(low), np.log(high), (count, layers)))
 

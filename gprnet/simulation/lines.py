@@ -50,7 +50,7 @@ class _Chunk:
     truth: Truth
 
 
-def _record_chunk(
+def _record(
     site: Site, grid: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float
 ) -> _Chunk:
     """Record a batch of impulse responses, and return the scans with their truth."""
@@ -69,7 +69,7 @@ def _record_chunk(
 def _simulate_set_chunk(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _Chunk:
     responses = random_responses(site, grid, len(rows), [seed, _FILE_STREAM, rows.start])
     draws = ScanDraws(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
-    return _record_chunk(site, grid, responses, draws, 1.0)
+    return _record(site, grid, responses, draws, 1.0)
 
 
 def _simulate_line_chunk(
@@ -80,9 +80,7 @@ def _simulate_line_chunk(
     draws = ScanDraws(
         np.random.default_rng([seed, _FILE_STREAM + 3, start]), len(ground), instrument
     )
-    return _record_chunk(
-        site, grid, respond(site, grid, pattern, ground, draws), draws, noise_scale
-    )
+    return _record(site, grid, respond(site, grid, pattern, ground, draws), draws, noise_scale)
 
 
 def _check_size(grid: SamplingGrid, traces: float) -> None:
@@ -119,9 +117,9 @@ def simulate_set(
 ) -> tuple[list[Radargram], Truth]:
     """Simulate independent scans, as in training: each has its own ground and instrument."""
     _check_size(grid, scans)
-    parts = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
+    spans = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
     return _assemble(
-        grid, list(mapper(partial(_simulate_set_chunk, site, grid, seed), parts)), None
+        grid, list(mapper(partial(_simulate_set_chunk, site, grid, seed), spans)), None
     )
 
 

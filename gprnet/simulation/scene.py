@@ -237,9 +237,7 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
 def _solve_shots(scene: Scene, task: tuple[float, Array]) -> Array:
     frequency_mhz, sources_m = task
     return np.array(
-        map_rows(
-            lambda rows: scene_shot(scene, frequency_mhz, sources_m[rows.start]), len(sources_m), 1
-        )
+        map_rows(lambda i: scene_shot(scene, frequency_mhz, sources_m[i.start]), len(sources_m), 1)
     )
 
 

@@ -29,7 +29,5 @@ def concatenate(parts: Sequence[Any]) -> Any:
     """Join arrays, or dataclasses of arrays, along their first axis."""
     if not is_dataclass(parts[0]):
         return np.concatenate(parts)
-    joined = (
-        concatenate([getattr(part, field.name) for part in parts]) for field in fields(parts[0])
-    )
+    joined = (concatenate([getattr(part, f.name) for part in parts]) for f in fields(parts[0]))
     return parts[0].__class__(*joined)

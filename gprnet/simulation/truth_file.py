@@ -36,19 +36,19 @@ def read_truth(path: Path) -> tuple[Truth, bool]:
             if "true_pattern" in file:
                 names = np.array(json.loads(hdf5.text_attribute(file, "pattern_names")), object)
 
-                def read_true(name: str, *axes: str) -> Array:
+                def load(name: str, *axes: str) -> Array:
                     return hdf5.Variable(file, f"true_{name}", ("trace", *axes)).read()
 
                 pattern, direct = (
-                    read_true("pattern").astype(int),
-                    read_true("direct_wave").astype(int),
+                    load("pattern").astype(int),
+                    load("direct_wave").astype(int),
                 )
                 depth_m, time_ns = (
-                    read_true("depth_m", "interface"),
-                    read_true("time_ns", "interface"),
+                    load("depth_m", "interface"),
+                    load("time_ns", "interface"),
                 )
                 truth = Truth(
-                    names[pattern], depth_m, time_ns, read_true("offset_m", "band"), direct > 0
+                    names[pattern], depth_m, time_ns, load("offset_m", "band"), direct > 0
                 )
                 return truth, independent
     raise GprnetError(

@@ -127,9 +127,7 @@ def _integrate(
                     _store(state, 1, f, _C(0))
                     _store(state, 2, f, _C(0))
                 for layer in range(last - 1, -1, -1):
-                    _ascend_layer(
-                        state, q[layer], q[layer + 1], u2, paths[scan, layer], is_point[scan]
-                    )
+                    _ascend(state, q[layer], q[layer + 1], u2, paths[scan, layer], is_point[scan])
                 fade = taper[count - 1 - node] if count - node <= _TAPER_NODES else _C(1)
                 te = weights[1 if is_point[scan] else 0, node] * fade
                 tm = weights[2, node] * fade if is_point[scan] else _C(0)
@@ -154,9 +152,7 @@ def _store(state: Array, row: int, f: int, value: Any) -> None:
 
 
 @kernel(fastmath=True, error_model="numpy")
-def _ascend_layer(
-    state: Array, q: Array, q_below: Array, u2: Any, path: float, is_point: bool
-) -> None:
+def _ascend(state: Array, q: Array, q_below: Array, u2: Any, path: float, is_point: bool) -> None:
     """Carry the vertical wavenumber (row 0) and TE and TM reflections (1, 2) up one layer."""
     for f in range(_BLOCK):
         q_upper, q_lower = _complex(q[0, f], q[1, f]), _complex(q_below[0, f], q_below[1, f])

@@ -20,11 +20,9 @@ _SEED_STREAM = 200
 def rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
     """Simulate a line at the site's highest frequency, with its truth in record time."""
     period_ns, rng = 1000 / max(site.radar.frequency_mhz), Chance(seed, _SEED_STREAM)
-    scaled_site, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
+    scaled, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
     window = site.radar.window_ns / period_ns
-    response = solve_kinematic(
-        scaled_site, traces, EXAMPLE_SPACING / scaled_site.usual_index, window, rng
-    )
+    response = solve_kinematic(scaled, traces, EXAMPLE_SPACING / scaled.usual_index, window, rng)
     recording = record_line(response, rng, Instrument(direct_wave=True))
     line = Radargram(
         recording.data,

@@ -64,7 +64,7 @@ class Geology:
         """Return the index of the point nearest to each position."""
         return np.rint((x - self.x[0]) / self.step).astype(int).clip(0, len(self.x) - 1)
 
-    def thickness_above(self, point: Array, depth: Array) -> Array:
+    def overburden(self, point: Array, depth: Array) -> Array:
         """Return each layer's thickness above `depth` at each `point`, (points, layers)."""
         base = self.base_depth[point]
         return np.diff(np.minimum(base, depth[:, None]), axis=1, prepend=0)
@@ -95,10 +95,8 @@ def draw_geology(
     )
     x = np.linspace(-margin, length + margin, _MIN_POINTS if flat else count)
 
-    layer_count, drawn_layers = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
-    sides = [
-        _draw_stack(stack, layer_count, x, window, drawn_layers, rng, flat) for stack in stacks
-    ]
+    layer_count, cache = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
+    sides = [_draw_stack(stack, layer_count, x, window, cache, rng, flat) for stack in stacks]
     boundary = rng.uniform(*ranges.PATTERN_BOUNDARY_ALONG_LINE) * length
     if first != second and not rng.happens(ranges.ABRUPT_CHANGE_PROB):
         width = rng.uniform(*ranges.PINCH_OUT_OVER_LINE) * length
@@ -117,30 +115,30 @@ def _draw_stack(
     layer_count: int,
     x: Array,
     window: float,
-    drawn_layers: dict[tuple[str, ...], Array],
+    cache: dict[tuple[str, ...], Array],
     rng: Chance,
     flat: bool,
 ) -> Array:
     """Draw a pattern's thickness, index and loss, (3, points, layers), reusing `drawn_layers`."""
-    properties, step = np.zeros((3, len(x), layer_count)), x[1] - x[0]
+    values, step = np.zeros((3, len(x), layer_count)), x[1] - x[0]
     for number, layer in enumerate(stack):
         key = tuple(upper.material for upper in stack[: number + 1])
-        if key not in drawn_layers:
-            index_above = properties[1, :, number - 1].mean() if number else None
-            drawn_layers[key] = np.zeros((3, len(x)))
-            drawn_layers[key][1:] = _draw_material(layer, index_above, len(x), step, rng, flat)
-        thickness, index, _ = drawn_layers[key]
+        if key not in cache:
+            index_above = values[1, :, number - 1].mean() if number else None
+            cache[key] = np.zeros((3, len(x)))
+            cache[key][1:] = _draw_material(layer, index_above, len(x), step, rng, flat)
+        thickness, index, _ = cache[key]
         if layer.thickness[1] and not thickness.any():
             thickness[:] = _draw_thickness(layer, index.mean(), x, window, rng, flat)
             if number and not flat and rng.happens(ranges.UNCONFORMITY_PROB):
                 # An older surface does not follow the ones above it.
-                top = properties[0].sum(1)
+                top = values[0].sum(1)
                 thickness[:] = np.maximum(
                     thickness + top.mean() - top, ranges.ERODED_OVER_THINNEST * layer.thickness[0]
                 )
-        properties[:, :, number:] = drawn_layers[key][..., None]
-        properties[0, :, number + bool(layer.thickness[1]) :] = 0
-    return properties
+        values[:, :, number:] = cache[key][..., None]
+        values[0, :, number + bool(layer.thickness[1]) :] = 0
+    return values
 
 
 def _draw_material(
@@ -242,7 +240,7 @@ def _draw_domes(x: Array, thickness: Array, rng: Chance) -> Array:
 
 
 def _pinch_out(
-    properties: Array,
+    values: Array,
     stack: tuple[ScaledLayer, ...],
     other_stack: tuple[ScaledLayer, ...],
     distance: Array,
@@ -255,10 +253,8 @@ def _pinch_out(
         if layer.material in other_materials:
             continue
         if layer.thickness[1] and stack[-1].material in other_materials:
-            properties[0, :, number] *= np.maximum(presence, ranges.PINCHED_OVER_FULL)
+            values[0, :, number] *= np.maximum(presence, ranges.PINCHED_OVER_FULL)
         elif number and rng.happens(ranges.FADING_OUT_PROB):
-            index_above, index = properties[1, :, number - 1], properties[1, :, number]
+            upper, index = values[1, :, number - 1], values[1, :, number]
             last = None if number == len(stack) - 1 else number + 1
-            properties[1, :, number:last] = (index_above + (index - index_above) * presence**0.5)[
-                :, None
-            ]
+            values[1, :, number:last] = (upper + (index - upper) * presence**0.5)[:, None]

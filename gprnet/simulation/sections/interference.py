@@ -66,7 +66,7 @@ def add_strong_bands(
     if rng.happens_by_window(window, ranges.STRONG_BANDS_PROBS):
         wander = rng.curve(length, rng.log_uniform(*ranges.BAND_WANDER_TRACES), 1.5)
         wander = 2 * rng.log_uniform(*ranges.BAND_WANDER_RADIANS) * wander[position.astype(int)]
-        bands = draw_bands(ranges.STRONG_BANDS_OVER_MIRROR, ranges.STRONG_BANDS_DECAY_PERIODS)
+        bands = draw_bands(ranges.STRONG_BANDS_LEVEL, ranges.STRONG_BANDS_DECAY_PERIODS)
         impulse += np.c_[np.cos(wander), np.sin(wander)] @ bands
     if len(position) > ranges.MAX_LONE_TRACES and rng.happens_by_window(window, ranges.LIFTS_PROBS):
         bands = draw_bands(ranges.LIFT_OVER_MIRROR, ranges.LIFT_DECAY_PERIODS)
@@ -90,9 +90,7 @@ def add_air_echoes(impulse: Array, time: Array, mirror: Array, spacing: float, r
         if not len(rows):
             continue
         earliest = arrival[rows].min()
-        amplitude = (
-            rng.sign() * rng.log_uniform(*ranges.AIR_ECHO_OVER_MIRROR) * mirror[int(earliest)]
-        )
+        amplitude = rng.sign() * rng.log_uniform(*ranges.AIR_ECHO_LEVEL) * mirror[int(earliest)]
         amplitude *= (earliest / arrival[rows]) ** 2 * np.exp(
             ranges.AIR_ECHO_LOG_CHANGE * rng.curve(len(rows), ranges.AIR_ECHO_FADING_TRACES)
         )

@@ -50,27 +50,25 @@ def solved_lines(
     def solve(rows: slice) -> None:
         if not paths[rows.start].is_file():
             rng = Chance(*seed, rows.start)
-            _save_line(
-                _solve_exploded_line(rng) if exploded else _solve_full_wave_line(rng, site),
+            _save(
+                _exploded_line(rng) if exploded else _shot_line(rng, site),
                 paths[rows.start],
             )
             progress(sum(path.is_file() for path in paths))
 
     map_rows(solve, count, 1)
-    return [_load_line(path) for path in paths]
+    return [_load(path) for path in paths]
 
 
-def _solve_full_wave_line(
-    rng: Chance, site_and_window: tuple[ScaledSite, float] | None
-) -> LineResponse:
+def _shot_line(rng: Chance, site_window: tuple[ScaledSite, float] | None) -> LineResponse:
     """Solve a line shot by shot, for the given site or a random one, within the cost limit."""
     traces = TRACES
-    if site_and_window:
-        site, window = site_and_window
+    if site_window:
+        site, window = site_window
         max_traces = traces * MAX_UPDATES / cell_updates(site, traces, window)
         traces = int(np.clip(max_traces, MIN_TRACES, TRACES))
         window *= min(1, MAX_UPDATES / cell_updates(site, traces, window)) ** 0.5
-    while not site_and_window:
+    while not site_window:
         window = rng.log_uniform(*WINDOW)
         site = random_site(window, rng)
         if rng.happens((TYPICAL_UPDATES / cell_updates(site, traces, window)) ** 3):
@@ -79,7 +77,7 @@ def _solve_full_wave_line(
     return solve_full_wave(site, traces, spacing, window, rng)
 
 
-def _solve_exploded_line(rng: Chance) -> LineResponse:
+def _exploded_line(rng: Chance) -> LineResponse:
     """Solve a line by exploding reflectors, for a random site that is cheap enough to solve."""
     window = rng.uniform(*EXPLODED_WINDOW)
     while True:
@@ -91,30 +89,30 @@ def _solve_exploded_line(rng: Chance) -> LineResponse:
         window = min(window, rng.uniform(*EXPLODED_WINDOW))
 
 
-def _save_line(line: LineResponse, path: Path) -> None:
-    metadata = {
+def _save(line: LineResponse, path: Path) -> None:
+    header = {
         "format_version": LIBRARY_FORMAT_VERSION,
         "spacing": line.spacing,
         "offset": line.offset,
     }
     arrays = {"echoes": line.echoes, "mirror": line.mirror, **line.truth._asdict()}
     with atomic(path) as scratch:
-        np.savez(scratch, facts=json.dumps(metadata | asdict(line.site)), **arrays)
+        np.savez(scratch, facts=json.dumps(header | asdict(line.site)), **arrays)
 
 
-def _load_line(path: Path) -> LineResponse:
+def _load(path: Path) -> LineResponse:
     try:
         with np.load(path) as archive:
-            metadata = json.loads(str(archive["facts"]))
+            header = json.loads(str(archive["facts"]))
             echoes, mirror = archive["echoes"], archive["mirror"]
             truth = SectionTruth(*(archive[name] for name in SectionTruth._fields))
-        if metadata["format_version"] != LIBRARY_FORMAT_VERSION:
+        if header["format_version"] != LIBRARY_FORMAT_VERSION:
             raise ValueError("another format")
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise GprnetError(f"{path}: is damaged; delete it so that it is solved again") from error
     patterns = tuple(
-        tuple(ScaledLayer(**layer) for layer in layers) for layers in metadata["patterns"]
+        tuple(ScaledLayer(**layer) for layer in layers) for layers in header["patterns"]
     )
-    site = ScaledSite(patterns, metadata["height"])
-    spacing, offset = metadata["spacing"], metadata["offset"]
+    site = ScaledSite(patterns, header["height"])
+    spacing, offset = header["spacing"], header["offset"]
     return LineResponse(site, spacing, offset, echoes, echoes[:, :0], mirror, truth)

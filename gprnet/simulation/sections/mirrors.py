@@ -36,13 +36,11 @@ def faded_reflection(geology: Geology, rng: Chance) -> Array:
         if rng.happens(ranges.FAINT_INTERFACE_PROB):
             factors[:, k] *= rng.log_uniform(*ranges.FAINT_INTERFACE_FACTOR)
         if rng.happens(ranges.VOIDS_PROB):
-            void_score = rng.curve(len(factors), length)
+            score = rng.curve(len(factors), length)
             if rng.happens(ranges.VOIDS_AT_PEAKS_PROB):
                 thickness = geology.thickness[:, k]
-                void_score = void_score / 3 + (thickness.mean() - thickness) / (
-                    thickness.std() + 1e-9
-                )
-            void = expit(_VOID_EDGE * (void_score - 1))
+                score = score / 3 + (thickness.mean() - thickness) / (thickness.std() + 1e-9)
+            void = expit(_VOID_EDGE * (score - 1))
             factors[:, k] *= 1 + void * (rng.uniform(*ranges.VOID_FACTOR) - 1)
     limit = ranges.MAX_REFLECTION
     return np.asarray((geology.reflection * factors).clip(-limit, limit))

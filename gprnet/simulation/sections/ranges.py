@@ -166,7 +166,7 @@ STONE_STRENGTH = (0.015, 0.3)
 STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
 SPECKLE_STRENGTH = (0.003, 0.05)
 # Dense speckle, as in wet ice, nearly hides the layer's base. It scales the base's reflection.
-DENSE_SPECKLE_FACTOR, DENSE_SPECKLE_PROB = (0.15, 0.75), 0.16
+DENSE_SPECKLE_GAIN, DENSE_SPECKLE_PROB = (0.15, 0.75), 0.16
 BED_REFLECTION = (0.007, 0.13)
 BED_LENGTH = (2.5, 42)
 # A bed that runs the whole line is an interface, unless it is much weaker than the layer's base.
@@ -200,7 +200,7 @@ RIVAL_OVER_THICKNESS, RIVAL_REFLECTION, LEVEL_RIVAL_PROB = (0.45, 0.9), (0.25, 1
 
 MESH_SHARES = 0.36, 0.05
 MESH_OVER_THICKNESS = 0.2, 0.65
-MAX_MESH_DEPTH_WAVELENGTHS = 3.0
+MAX_MESH_WAVELENGTHS = 3.0
 BAR_PITCH_WAVELENGTHS = 0.4, 4
 BAR_PITCH_LOG_CHANGE = 0.01, 0.25
 BAR_STRENGTH, BAR_LOG_CHANGE = (0.1, 0.9), (0.05, 0.4)
@@ -267,7 +267,7 @@ CLEAN_GROUND_SHARE = 0.08
 # Reflection coefficient of the fine layering within a period.
 BEDDING_REFLECTION = (0.001, 0.04)
 # Water pockets, voids and metal echo more strongly than any interface.
-STRONG_CLUTTER_FACTOR, STRONG_CLUTTER_PROB = (1.5, 4.0), 0.25
+CLUTTER_GAIN, CLUTTER_GAIN_PROB = (1.5, 4.0), 0.25
 # Rayleigh scattering grows with this power of frequency, up to a corner in cycles per period.
 RAYLEIGH_POWER, RAYLEIGH_CORNER = (0.3, 2.2), (0.5, 2.0)
 # A wave that enters a stone or a pocket comes out again after this delay, in periods.
@@ -352,7 +352,7 @@ BAND_SCATTER = 0.15
 # The mirror's echo is taken at a random time in the later part of the window.
 NOISE_OVER_MIRROR = (0.0015, 0.13)
 # The fluctuation of the direct waves along the line, relative to their peak.
-FLUCTUATION_OVER_PEAK = (0.03, 0.6)
+FLUCTUATION = (0.03, 0.6)
 # RMS errors of time zero.
 JITTER_PERIODS, DRIFT_PERIODS = (0.004, 0.09), (0.01, 0.35)
 MIN_PEAK_OVER_MIRROR = 0.05
@@ -367,7 +367,7 @@ LOW_NOISE_CORNER_CYCLES = 0.25
 STACKED_NOISE_FACTOR = 1.4
 PACE_TRACES = 6
 # An echo's strength is averaged over this many traces to decide whether it is visible.
-VISIBILITY_TRACES = 9
+VISIBLE_TRACES = 9
 # Coupling pulses are spikes: Gaussians this many times shorter than a period.
 SPIKES_PER_PERIOD = 7
 FLUCTUATION_ECHOES = 3
@@ -404,14 +404,14 @@ WOW_PROB = 0.3
 WOW_PERIODS = 1.5, 6
 WOW_OVER_PEAK = -0.05, 0.05
 RINGING_OVER_DIRECT, BANDS_OVER_MIRROR = (0.004, 0.2), (0.002, 0.05)
-AIR_ECHO_OVER_MIRROR = (0.007, 0.2)
+AIR_ECHO_LEVEL = (0.007, 0.2)
 AIR_ECHO_LOG_CHANGE = 0.3
 AIR_ECHO_FADING_TRACES = 5
 # This many traces or fewer are lone scans, which get no effect that needs a line.
 MAX_LONE_TRACES = 16
 BANDS_OVER_TONE = 3
 # Horizontal bands that are as strong as an interface's echo.
-STRONG_BANDS_PROBS, STRONG_BANDS_OVER_MIRROR, STRONG_BANDS_DECAY_PERIODS = (
+STRONG_BANDS_PROBS, STRONG_BANDS_LEVEL, STRONG_BANDS_DECAY_PERIODS = (
     (0.4, 0.1),
     (0.02, 0.22),
     (2.5, 15),

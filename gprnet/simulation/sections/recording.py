@@ -58,7 +58,7 @@ class Recording:
 
 
 def record_line(
-    response: LineResponse, rng: Chance, radar: Instrument | None = None, oversampling: int = 1
+    response: LineResponse, rng: Chance, radar: Instrument | None = None, oversample: int = 1
 ) -> Recording:
     """Simulate a radar's recording of a solved line, with noise, faults and processing.
 
@@ -70,29 +70,29 @@ def record_line(
     if radar.textbook:
         return _record_textbook(response, rng)
     time = response.time
-    position = draw_positions(len(response.echoes), oversampling, time[-1], rng)
+    position = draw_positions(len(response.echoes), oversample, time[-1], rng)
     truth = response.truth.rows(np.rint(position).astype(int))
     processing = operator.draw_processing(radar.direct_wave, time[-1], rng)
     impulse = _with_direct_waves(response, processing.removes_direct_wave, rng)
     impulse = interpolate_traces(impulse, position)
     mirror = response.mirror
     peak = np.abs(impulse[:, time < 3]).max() + ranges.MIN_PEAK_OVER_MIRROR * response.mirror[0]
-    spacing = response.spacing / oversampling
+    spacing = response.spacing / oversample
     interference.add_ringing(impulse, time, mirror, peak, rng)
     interference.add_strong_bands(impulse, time, mirror, position, rng)
     interference.add_air_echoes(impulse, time, mirror, spacing, rng)
 
     reference = mirror[int(rng.uniform(*ranges.NOISE_REFERENCE_IN_WINDOW) * (len(time) - 1))]
     noise = max(rng.log_uniform(*ranges.NOISE_OVER_MIRROR) * reference, MIN_NOISE_OVER_PEAK * peak)
-    wander = rng.curve(len(position), rng.log_uniform(*ranges.DRIFT_TRACES) * oversampling)
+    wander = rng.curve(len(position), rng.log_uniform(*ranges.DRIFT_TRACES) * oversample)
     delay = rng.log_uniform(*ranges.DRIFT_PERIODS) * wander * (not processing.removes_direct_wave)
     delay += rng.normal(0, rng.log_uniform(*ranges.JITTER_PERIODS), len(position))
     data = _receive(
-        impulse, time, delay, noise * oversampling**ranges.OVERSAMPLED_NOISE_POWER, radar, rng
+        impulse, time, delay, noise * oversample**ranges.OVERSAMPLED_NOISE_POWER, radar, rng
     )
     interference.add_faults(data, time, noise, rng)
     data, first = operator.apply_processing(data, time, mirror, noise, processing, rng)
-    seen = _visible_echoes(response, truth, noise, delay, oversampling)
+    seen = _visible_echoes(response, truth, noise, delay, oversample)
     return Recording(data[:, first:], spacing, delay - time[first], truth, seen)
 
 
@@ -116,12 +116,12 @@ def _record_textbook(response: LineResponse, rng: Chance) -> Recording:
 
 
 def _visible_echoes(
-    response: LineResponse, truth: SectionTruth, noise: float, delay: Array, oversampling: int
+    response: LineResponse, truth: SectionTruth, noise: float, delay: Array, oversample: int
 ) -> Array:
     """Return whether each echo is in the window, above the noise and after the ground wave."""
     time = response.time
     strength = uniform_filter1d(
-        np.nan_to_num(truth.strength), ranges.VISIBILITY_TRACES * oversampling, 0
+        np.nan_to_num(truth.strength), ranges.VISIBLE_TRACES * oversample, 0
     )
     threshold = noise * (MIN_LINE_SNR if response.spacing else MIN_SCAN_SNR)
     seen = (strength > threshold) & (
@@ -154,9 +154,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, rng: Chance) -> Ar
     if not removed and rng.happens(ranges.FLUCTUATION_PROB):
         # Grass, crusts and tilting antennas make the direct waves fluctuate and last longer.
         time = response.time[: _FLUCTUATION_PERIODS * RESPONSE_SAMPLES_PER_PERIOD]
-        amplitude = (
-            rng.log_uniform(*ranges.FLUCTUATION_OVER_PEAK) * np.abs(impulse[:, : len(time)]).max()
-        )
+        amplitude = rng.log_uniform(*ranges.FLUCTUATION) * np.abs(impulse[:, : len(time)]).max()
         delays = rng.uniform(*ranges.FLUCTUATION_DELAY_PERIODS, ranges.FLUCTUATION_ECHOES)
         for lag in response.offset + delays:
             along = rng.normal() + rng.curve(

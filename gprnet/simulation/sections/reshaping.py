@@ -20,7 +20,7 @@ from gprnet.simulation.sections.response import (
 from gprnet.support.units import Array
 
 # Traces are upsampled first, so that linear interpolation does not smooth the pulse.
-_UPSAMPLING = 4
+_UPSAMPLE = 4
 # The direct waves have ended this long after the ground wave.
 _DIRECT_PERIODS = 1.5
 
@@ -28,16 +28,14 @@ _DIRECT_PERIODS = 1.5
 def reshaped(line: LineResponse, library: Sequence[LineResponse], rng: Chance) -> LineResponse:
     """Return the line randomly scaled, bent, cropped and given another library line's clutter."""
     line = _deform(line, rng)
-    if rng.happens(ranges.BORROWED_CLUTTER_PROB) and (
-        donors := [*filter(_has_no_interface, library)]
-    ):
+    if rng.happens(ranges.BORROWED_CLUTTER_PROB) and (donors := [*filter(_is_unlayered, library)]):
         donor = _deform(donors[rng.integers(len(donors))], rng)
         weight = rng.uniform(*ranges.BORROWED_CLUTTER_FACTOR)
         line = _add_clutter(line, donor, weight * rng.sign(), rng.sign())
     return line
 
 
-def _has_no_interface(line: LineResponse) -> bool:
+def _is_unlayered(line: LineResponse) -> bool:
     return not line.site.patterns[line.truth.pattern[0]][1:] and bool(
         np.isnan(line.truth.time).all()
     )
@@ -69,13 +67,11 @@ def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
     """
     truth, start = line.truth, _direct_waves_end(line)
     time = time_axis(float(line.time[-1]) * scale)
-    source_time = time / scale
-    source_time = np.minimum(source_time, start + (source_time - start) / bend[:, None])
+    old_time = time / scale
+    old_time = np.minimum(old_time, start + (old_time - start) / bend[:, None])
     size = fft.next_fast_len(line.echoes.shape[1] + RESPONSE_SAMPLES_PER_PERIOD, real=True)
-    upsampled = _UPSAMPLING * fft.irfft(fft.rfft(line.echoes, size), _UPSAMPLING * size)
-    sample = (
-        (source_time + RESPONSE_LEAD_PERIODS) * _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
-    ).clip(0)
+    upsampled = _UPSAMPLE * fft.irfft(fft.rfft(line.echoes, size), _UPSAMPLE * size)
+    sample = ((old_time + RESPONSE_LEAD_PERIODS) * _UPSAMPLE * RESPONSE_SAMPLES_PER_PERIOD).clip(0)
     before, after = (np.take_along_axis(upsampled, sample.astype(int) + n, 1) for n in (0, 1))
     echoes = (before + (after - before) * (sample % 1)).astype(np.float32)
 

@@ -95,13 +95,11 @@ def time_axis(window: float) -> Array:
 def interpolate_traces(traces: Array, position: Array) -> Array:
     """Interpolate linearly between traces at the fractional trace indices in `position`."""
     left = position.astype(int)
-    fraction, right = (
+    weight, right = (
         (position % 1).astype(np.float32)[:, None],
         np.minimum(left + 1, len(traces) - 1),
     )
-    return (
-        traces[left] * (1 - fraction) + traces[right] * fraction if fraction.any() else traces[left]
-    )
+    return traces[left] * (1 - weight) + traces[right] * weight if weight.any() else traces[left]
 
 
 def draw_antennas(site: ScaledSite, x: Array, window: float, rng: Chance) -> AntennaPair:
@@ -125,18 +123,12 @@ def trace_rays(
     """Trace vertical rays to points. `spreading` is 0.5 for a line source and 1 for a point."""
     point, air_time = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
     index = geology.index[point]
-    delays = 2 * geology.thickness_above(point, depth) * index
+    delays = 2 * geology.overburden(point, depth) * index
     time = air_time + delays.sum(1) + _MIN_TRAVEL_TIME
     path = air_time + (delays / index**2).sum(1) + _MIN_TRAVEL_TIME / index[:, 0] ** 2
-    reflected_power = (delays[:, 1:] > 0) * geology.reflection[point] ** 2
-    top_index = index[:, 0]
-    mirror = (
-        4
-        * top_index
-        / (1 + top_index) ** 2
-        * (path + 1 / top_index**2) ** -spreading
-        * (1 - reflected_power).prod(1)
-    )
+    lost = (delays[:, 1:] > 0) * geology.reflection[point] ** 2
+    n = index[:, 0]
+    mirror = 4 * n / (1 + n) ** 2 * (path + 1 / n**2) ** -spreading * (1 - lost).prod(1)
     nepers = np.minimum((delays * geology.loss[point]).sum(1), _MAX_NEPERS)
     return Rays(time, np.sqrt(path / time), mirror * np.exp(-nepers))
 
@@ -158,7 +150,7 @@ def interface_rays(geology: Geology, antennas: AntennaPair, spreading: float) ->
     return rays
 
 
-def label_interfaces(
+def label_echoes(
     geology: Geology, antennas: AntennaPair, rays: list[Rays], reflection: Array, migrated: bool
 ) -> SectionTruth:
     """Return each trace's first arrival from each interface; if `migrated`, the vertical one."""

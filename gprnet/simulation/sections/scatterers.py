@@ -87,9 +87,7 @@ class _Layer:
         if rng.happens(ranges.STONES_PROB):
             parts.append(self._draw_stones())
         if rng.happens(ranges.DENSE_SPECKLE_PROB):
-            parts.append(
-                self._draw_speckle(contrast * rng.log_uniform(*ranges.DENSE_SPECKLE_FACTOR))
-            )
+            parts.append(self._draw_speckle(contrast * rng.log_uniform(*ranges.DENSE_SPECKLE_GAIN)))
         elif rng.happens(ranges.SPECKLE_PROB):
             parts.append(self._draw_speckle(rng.log_uniform(*ranges.SPECKLE_STRENGTH)))
         if buried and rng.happens(ranges.TOP_RUBBLE_PROB):
@@ -204,21 +202,19 @@ class _Layer:
             reflection = rng.log_uniform(*ranges.LONE_BED_REFLECTION)
         middle_x, middle_depth = (coordinate[:, None] for coordinate in self._draw_positions(count))
         shape = middle_x.shape
-        half_length = length * wavelength / 2 * rng.uniform(*ranges.BED_LENGTH_FACTOR, shape)
+        radius = length * wavelength / 2 * rng.uniform(*ranges.BED_LENGTH_FACTOR, shape)
         half_points = int(ranges.BED_REACH_OVER_LENGTH * length * wavelength / geology.step) + 1
-        distance = np.arange(-half_points, half_points + 1) * geology.step
-        x = middle_x + distance
+        dx = np.arange(-half_points, half_points + 1) * geology.step
+        x = middle_x + dx
         point, middle = geology.point_at(x), geology.point_at(middle_x)
-        depth = middle_depth + rng.normal(dip, scatter, shape) * distance
+        depth = middle_depth + rng.normal(dip, scatter, shape) * dx
         depth += (
             guide[point]
             - guide[middle]
             + rng.normal(*ranges.BED_WANDER_WAVELENGTHS_NORMAL, shape) * wander[point]
         )
-        depth += rng.normal(0, scatter / 2, shape) * distance**2 / half_length
-        taper = (
-            (1 - np.abs(distance) / half_length) * rng.uniform(*ranges.BED_END_SHARPNESS)
-        ).clip(0, 1)
+        depth += rng.normal(0, scatter / 2, shape) * dx**2 / radius
+        taper = ((1 - np.abs(dx) / radius) * rng.uniform(*ranges.BED_END_SHARPNESS)).clip(0, 1)
         strength = rng.normal(0, reflection, shape) * taper * geology.step
         return [self._keep_inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
 
@@ -239,18 +235,14 @@ class _Layer:
     def draw_cover(self, contrast: float) -> Array:
         """Draw an unlisted interface above the minimum depth that the site allows."""
         top = self.geology.thinnest
-        return self._draw_inner_interface(
-            top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION
-        )
+        return self._interface(top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION)
 
     def draw_rival(self, contrast: float) -> Array:
         """Draw an unlisted interface above the layer's base, weaker than that base."""
         base = self.base.mean() if self.rng.happens(ranges.LEVEL_RIVAL_PROB) else self.base
-        return self._draw_inner_interface(
-            base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION
-        )
+        return self._interface(base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION)
 
-    def _draw_inner_interface(
+    def _interface(
         self, guide: Array | float, depths: Span, contrast: float, reflections: Span
     ) -> Array:
         """Draw an interface at a fraction of depth `guide`, reflecting a multiple of `contrast`."""

@@ -47,10 +47,8 @@ def flat_site(window: float, rng: Chance) -> ScaledSite:
     site = next(site for site in _shipped_sites() if site.name == ranges.DEEP_SITE)
     period_ns = site.radar.window_ns / window * rng.uniform(*ranges.DEEP_SITE_WINDOW_FACTOR)
     season = site.patterns[rng.integers(len(site.patterns))].season
-    scaled_site = scale_site(site, period_ns)
-    return replace(
-        scaled_site, patterns=tuple(compress(scaled_site.patterns, site.in_season(season)))
-    )
+    scaled = scale_site(site, period_ns)
+    return replace(scaled, patterns=tuple(compress(scaled.patterns, site.in_season(season))))
 
 
 def random_site(window: float, rng: Chance) -> ScaledSite:
@@ -94,11 +92,9 @@ def random_site(window: float, rng: Chance) -> ScaledSite:
 def _random_structure(window: float, rng: Chance) -> ScaledSite:
     """Draw the site of a built structure: one or two layers, on metal or on any material."""
     count, layers = 1 + rng.happens(ranges.THIN_COVER_PROB), list[ScaledLayer]()
-    max_delay = window * rng.uniform(*ranges.STRUCTURE_DEEPEST_WINDOWS)
+    delay = window * rng.uniform(*ranges.STRUCTURE_DEEPEST_WINDOWS)
     for fraction in rng.dirichlet(np.full(count, 4.0)) * count**0.5:
-        layer = _random_layer(
-            layers, fraction * max_delay, window, rng, rng.choice(BUILDING_MATERIALS)
-        )
+        layer = _random_layer(layers, fraction * delay, window, rng, rng.choice(BUILDING_MATERIALS))
         thickest = layer.thickness[1]
         thinnest = thickest * rng.log_uniform(*ranges.STRUCTURE_THINNEST_OVER_THICKEST)
         layers.append(replace(layer, thickness=(thinnest, thickest)))
@@ -113,7 +109,7 @@ def _random_structure(window: float, rng: Chance) -> ScaledSite:
 
 
 def _random_layer(
-    above: list[ScaledLayer], max_delay: float, window: float, rng: Chance, kind: int | None = None
+    above: list[ScaledLayer], delay: float, window: float, rng: Chance, kind: int | None = None
 ) -> ScaledLayer:
     """Draw a layer's ranges. `kind` is a row of `MATERIALS`; a `max_delay` of 0 gives no base."""
     for _ in range(_MAX_DRAWS):
@@ -126,9 +122,7 @@ def _random_layer(
         ):
             break
     # The permittivities of ice and water are well known, and the bottom layer's is not.
-    max_ratio = ranges.PERMITTIVITY_RANGE_RATIO[1] * (
-        1 if max_delay else ranges.BOTTOM_RANGE_FACTOR
-    )
+    max_ratio = ranges.PERMITTIVITY_RANGE_RATIO[1] * (1 if delay else ranges.BOTTOM_RANGE_FACTOR)
     max_ratio = (
         ranges.WELL_KNOWN_RANGE_RATIO
         if high / low < ranges.WELL_KNOWN_MATERIAL_RATIO
@@ -140,9 +134,9 @@ def _random_layer(
         max(centre / spread, ranges.MIN_PERMITTIVITY),
         min(centre * spread, ranges.MAX_PERMITTIVITY),
     )
-    thickest = max_delay / (2 * permittivity[1] ** 0.5)
+    thickest = delay / (2 * permittivity[1] ** 0.5)
     thickness = thickest * rng.log_uniform(*ranges.THINNEST_OVER_THICKEST), thickest
-    loss = rng.log_uniform(*ranges.WINDOW_LOSS_NEPERS) / window * (1 if max_delay else 2)
+    loss = rng.log_uniform(*ranges.WINDOW_LOSS_NEPERS) / window * (1 if delay else 2)
     return ScaledLayer(f"material {rng.integers(2**30)}", thickness, permittivity, (0, loss))
 
 

@@ -17,10 +17,8 @@ def draw_steel(geology: Geology, window: float, rng: Chance) -> tuple[Array, Arr
     """
     parts, wavelength = [(np.zeros((3, 0)), np.zeros((3, 0)))], 1 / geology.index[:, 0].mean()
     if rng.happens_by_window(window, ranges.MESH_SHARES):
-        max_wavelengths = min(
-            ranges.MAX_MESH_DEPTH_WAVELENGTHS / ranges.MESH_OVER_THICKNESS[1], window / 2
-        )
-        max_depth = min(np.median(geology.base_depth[:, 0]), max_wavelengths * wavelength)
+        limit = min(ranges.MAX_MESH_WAVELENGTHS / ranges.MESH_OVER_THICKNESS[1], window / 2)
+        max_depth = min(np.median(geology.base_depth[:, 0]), limit * wavelength)
         for _ in range(1 + rng.happens(ranges.SECOND_MESH_SHARE)):
             depth = max_depth * rng.uniform(*ranges.MESH_OVER_THICKNESS)
             parts.append(_draw_mesh(geology, depth, wavelength, rng))
@@ -37,36 +35,29 @@ def _draw_mesh(
     """Draw a row of reinforcing bars near `depth`; return the bars and their secondary echoes."""
     along, step = geology.x, geology.step
 
-    def undulation() -> Array:
+    def curve() -> Array:
         length = rng.log_uniform(*ranges.MESH_SWELL_WAVELENGTHS) * wavelength
         return rng.curve(len(along), length / step)
 
     pitch = rng.log_uniform(*ranges.BAR_PITCH_WAVELENGTHS) * wavelength
-    bar_index = np.exp(rng.log_uniform(*ranges.BAR_PITCH_LOG_CHANGE) * undulation()).cumsum()
+    bar_index = np.exp(rng.log_uniform(*ranges.BAR_PITCH_LOG_CHANGE) * curve()).cumsum()
     bar_index *= step / pitch
     x = np.interp(np.arange(bar_index[0], bar_index[-1]), bar_index, along)
-    mesh_depth = depth + rng.log_uniform(*ranges.MESH_SAG_WAVELENGTHS) * wavelength * undulation()
-    mesh_depth = mesh_depth.clip(depth / 2)
-    has_mesh = np.minimum(mesh_depth, mesh_depth.mean()) < geology.base_depth[:, 0]
+    level = depth + rng.log_uniform(*ranges.MESH_SAG_WAVELENGTHS) * wavelength * curve()
+    level = level.clip(depth / 2)
+    covered = np.minimum(level, level.mean()) < geology.base_depth[:, 0]
     if rng.happens(ranges.PARTIAL_MESH_SHARE):
-        has_mesh &= rng.sign() * (along - rng.uniform(along[0], along[-1])) > 0
-    point, amplitude = geology.point_at(x), rng.log_uniform(*ranges.BAR_STRENGTH) * wavelength
-    amplitude = -min(amplitude, ranges.MAX_MESH_REFLECTION * pitch)
+        covered &= rng.sign() * (along - rng.uniform(along[0], along[-1])) > 0
+    point, median = geology.point_at(x), rng.log_uniform(*ranges.BAR_STRENGTH) * wavelength
+    median = -min(median, ranges.MAX_MESH_REFLECTION * pitch)
     scatter = rng.log_uniform(*ranges.BAR_SCATTER_WAVELENGTHS) * wavelength
-    strength = amplitude * rng.lognormal(0, rng.log_uniform(*ranges.BAR_LOG_CHANGE), len(x))
-    bars = np.array([x, np.abs(rng.normal(mesh_depth[point], scatter)), strength])[
-        :, has_mesh[point]
-    ]
+    strength = median * rng.lognormal(0, rng.log_uniform(*ranges.BAR_LOG_CHANGE), len(x))
+    bars = np.array([x, np.abs(rng.normal(level[point], scatter)), strength])[:, covered[point]]
     echoes = np.zeros((3, 0))
     if rng.happens(ranges.LENGTHWISE_PROB):
-        sheet = (
-            amplitude
-            / pitch
-            * rng.log_uniform(*ranges.LENGTHWISE_FACTOR)
-            * np.exp(undulation() / 2)
-        )
-        echoes = np.array([along, mesh_depth, sheet.clip(-ranges.MAX_MESH_REFLECTION) * step])[
-            :, has_mesh
+        sheet = median / pitch * rng.log_uniform(*ranges.LENGTHWISE_FACTOR) * np.exp(curve() / 2)
+        echoes = np.array([along, level, sheet.clip(-ranges.MAX_MESH_REFLECTION) * step])[
+            :, covered
         ]
     bounce = rng.log_uniform(*ranges.MESH_BOUNCE_FACTOR) * rng.sign()
     return bars, np.hstack([echoes, np.hstack([bars, echoes]) * [[1], [2], [bounce]]])

@@ -7,9 +7,9 @@ from gprnet.simulation.sections.chance import Chance
 from gprnet.support.units import Array
 
 
-def draw_positions(traces: int, oversampling: int, window: float, rng: Chance) -> Array:
+def draw_positions(traces: int, oversample: int, window: float, rng: Chance) -> Array:
     """Draw fractional trace indices in either direction, with uneven pace, stops and a gap."""
-    count = traces * oversampling
+    count = traces * oversample
     if traces > ranges.MAX_LONE_TRACES and rng.happens_by_window(window, ranges.STANDING_PROBS):
         stations = rng.integers(*ranges.STANDING_SPOTS)
         positions = rng.uniform(0, traces - 1, stations) * rng.random()
@@ -19,13 +19,12 @@ def draw_positions(traces: int, oversampling: int, window: float, rng: Chance) -
     pace = np.ones(count)
     if rng.happens(ranges.UNEVEN_PACE_SHARE):
         pace = np.exp(
-            rng.uniform(*ranges.PACE_LOG_CHANGE)
-            * rng.curve(count, ranges.PACE_TRACES * oversampling)
+            rng.uniform(*ranges.PACE_LOG_CHANGE) * rng.curve(count, ranges.PACE_TRACES * oversample)
         )
     if rng.happens(ranges.STOP_SHARE):
-        pace[rng.integers(count) :][: rng.integers(*ranges.STOP_TRACES) * oversampling] = 0
+        pace[rng.integers(count) :][: rng.integers(*ranges.STOP_TRACES) * oversample] = 0
     if rng.happens(ranges.GAP_SHARE):
-        pace[rng.integers(count)] = rng.uniform(*ranges.GAP_TRACES) * oversampling
-    position = (pace.cumsum() - pace[0]) / oversampling
+        pace[rng.integers(count)] = rng.uniform(*ranges.GAP_TRACES) * oversample
+    position = (pace.cumsum() - pace[0]) / oversample
     position *= min(1, (traces - 1) / max(position[-1], 1e-9))
     return position[:: rng.sign()]

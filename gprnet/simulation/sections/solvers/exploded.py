@@ -18,7 +18,7 @@ from gprnet.simulation.sections.response import (
     LineResponse,
     draw_antennas,
     interface_rays,
-    label_interfaces,
+    label_echoes,
     mirror_curve,
     time_axis,
 )
@@ -28,7 +28,7 @@ from gprnet.simulation.sections.solvers.medium import (
     draw_texture,
     layer_fractions,
     max_echo_depth,
-    sum_on_nodes,
+    to_nodes,
 )
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -42,7 +42,7 @@ _BLUR_CELLS = 0.9
 # The margins beyond the line's ends, and between the surface and the PML.
 _MARGIN_WAVELENGTHS, _TOP_CELLS = 5, 4
 # Traces are upsampled by this factor before they are shifted in time.
-_UPSAMPLING = 8
+_UPSAMPLE = 8
 # The Courant number: the cells that a wave crosses in a step, at a refractive index of one.
 _CELLS_PER_STEP = 0.5**0.5
 
@@ -71,18 +71,14 @@ def solve_exploded(
     ground_time = (
         np.sqrt((time.clip(0) ** 2 - crossing[:, None] ** 2).clip(0)) - 2 * antennas.height[:, None]
     )
-    upsampled = resample(vertical, 0, 1 / _UPSAMPLING, _UPSAMPLING * vertical.shape[1])
-    sample = np.rint(ground_time * _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD).astype(int)
+    fine = resample(vertical, 0, 1 / _UPSAMPLE, _UPSAMPLE * vertical.shape[1])
+    sample = np.rint(ground_time * _UPSAMPLE * RESPONSE_SAMPLES_PER_PERIOD).astype(int)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    echoes = (
-        np.take_along_axis(upsampled, sample.clip(0, upsampled.shape[1] - 1), 1)
-        * (sample > 0)
-        * mirror
-    )
+    echoes = np.take_along_axis(fine, sample.clip(0, fine.shape[1] - 1), 1) * (sample > 0) * mirror
     direct = direct_waves(geology, antennas, is_point, time)
     echoes[:, : direct.shape[1]] += direct
     rays = interface_rays(geology, antennas, spreading)
-    truth = label_interfaces(geology, antennas, rays, reflection, migrated=False)
+    truth = label_echoes(geology, antennas, rays, reflection, migrated=False)
     return LineResponse(site, spacing, antennas.offset, echoes, echoes[:, :0], mirror, truth)
 
 
@@ -107,7 +103,7 @@ def exploded_echoes(
         depths = np.interp(grid_x, geology.x, np.nan_to_num(depth, posinf=0))
         # Where an interface ends, its depth must not be interpolated with the filler of zero.
         exists &= np.interp(grid_x, geology.x, np.isfinite(depth)) == 1
-        sources += sum_on_nodes(
+        sources += to_nodes(
             np.array([grid_x, depths, reflection[point, k]])[:, exists], grid_x, rows
         )
     if rng:
@@ -146,9 +142,9 @@ def _contents(
     steps = np.hstack([scatterers.points[:, scatterers.is_step], *draw_steel(geology, window, rng)])
     # Points lie a fifth of a wavelength apart, and must join up into beds.
     blur = 0, geology.step / cell / 2
-    total = gaussian_filter(sum_on_nodes(steps, grid_x, rows), blur) / cell
+    total = gaussian_filter(to_nodes(steps, grid_x, rows), blur) / cell
     changes = gaussian_filter(
-        sum_on_nodes(scatterers.points[:, ~scatterers.is_step], grid_x, rows), blur
+        to_nodes(scatterers.points[:, ~scatterers.is_step], grid_x, rows), blur
     )
     # A thin body has a top and a base of opposite sign.
     changes /= 4 * np.pi * cell**2 * np.einsum("kij,k->ij", fractions, geology.index.mean(0))

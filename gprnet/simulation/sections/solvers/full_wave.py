@@ -17,12 +17,12 @@ from gprnet.simulation.sections.response import (
     LineResponse,
     draw_antennas,
     interface_rays,
-    label_interfaces,
+    label_echoes,
     mirror_curve,
     time_axis,
 )
 from gprnet.simulation.sections.scatterers import draw_scatterers
-from gprnet.simulation.sections.solvers.medium import draw_medium, sum_on_nodes
+from gprnet.simulation.sections.solvers.medium import draw_medium, to_nodes
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -33,7 +33,7 @@ AIR_CELLS = 8
 HALF_WIDTH = 8.5
 # The source current is a Gaussian of this width and delay in periods: up to 2 cycles per period.
 _CURRENT_WIDTH, _CURRENT_DELAY = 0.2, 1.0
-_UPSAMPLING = 2
+_UPSAMPLE = 2
 # The deconvolution's water level, over the current's peak. A lower one would amplify grid noise.
 _MIN_CURRENT = 0.03
 
@@ -74,7 +74,7 @@ def solve_full_wave(
         grid_x[0] + cell * np.rint((x_steel - grid_x[0]) / cell),
         cell * np.rint(depth_steel / cell),
     ]
-    steel = sum_on_nodes(np.array([*nearest, strength != 0]), grid_x, medium.shape[1]) > 0.5
+    steel = to_nodes(np.array([*nearest, strength != 0]), grid_x, medium.shape[1]) > 0.5
     steel = np.pad(steel, ((air_rows, 0), (0, 0)))
     medium = np.pad(medium, ((0, 0), (air_rows, 0), (0, 0)))
     # The surface lies on a row of nodes, which takes the mean of air and ground.
@@ -102,7 +102,7 @@ def solve_full_wave(
         echoes,
         echoes[:, :0],
         mirror_curve(geology, antennas, time, 0.5),
-        label_interfaces(geology, antennas, rays, geology.reflection, migrated=False),
+        label_echoes(geology, antennas, rays, geology.reflection, migrated=False),
     )
 
 
@@ -115,13 +115,13 @@ def _impulse_responses(grid: SolverGrid, source: Taps, receivers: Taps, time: Ar
     field *= ((len(steps) - steps) * step / 0.5).clip(0, 1)
     # A transform over the same span of time has the same frequencies as the output's.
     size = 2 * len(time)
-    upsampled = resample(
-        field, 0, 1 / (_UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD * step), _UPSAMPLING * len(time)
+    fine = resample(
+        field, 0, 1 / (_UPSAMPLE * RESPONSE_SAMPLES_PER_PERIOD * step), _UPSAMPLE * len(time)
     )
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD)[1:]
     laplace, band = 2j * np.pi * cycles, np.exp(-((2 * np.pi * cycles * _CURRENT_WIDTH) ** 2) / 2)
-    recorded = fft.rfft(upsampled, _UPSAMPLING * size)[:, 1 : len(cycles) + 1] / (
-        _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
+    recorded = fft.rfft(fine, _UPSAMPLE * size)[:, 1 : len(cycles) + 1] / (
+        _UPSAMPLE * RESPONSE_SAMPLES_PER_PERIOD
     )
     charge = _CURRENT_WIDTH * np.sqrt(2 * np.pi) * np.exp(-laplace * _CURRENT_DELAY)
     green = recorded / (-IMPEDANCE_OHM * laplace * charge)

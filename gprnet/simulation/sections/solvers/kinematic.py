@@ -23,7 +23,7 @@ from gprnet.simulation.sections.response import (
     Rays,
     draw_antennas,
     interface_rays,
-    label_interfaces,
+    label_echoes,
     mirror_curve,
     time_axis,
     trace_rays,
@@ -35,7 +35,7 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
 # Arrivals are placed on a finer axis first, so that interpolation does not smooth the pulse.
-_UPSAMPLING = 2
+_UPSAMPLE = 2
 # An antenna receives little from beyond 72 degrees off the vertical.
 _MAX_TANGENT, _MAX_SINE = 3.0, 0.95
 # Spreading is infinite at time zero, so it is measured from this much earlier.
@@ -43,14 +43,12 @@ _NEAR_FIELD_PERIODS = 0.3
 
 
 @kernel(fastmath=True)
-def _add_diffractions(
-    points: Array, spacing: float, beam: int, curvature: float, out: Array
-) -> None:
+def _diffract(points: Array, spacing: float, beam: int, curvature: float, out: Array) -> None:
     """Add each point's hyperbola to `out`, or its migration smile if `curvature` is -1.
 
     `points` is (4, points): x, apex time, speed and amplitude.
     """
-    rate = _UPSAMPLING * RESPONSE_SAMPLES_PER_PERIOD
+    rate = _UPSAMPLE * RESPONSE_SAMPLES_PER_PERIOD
     end = (out.shape[1] - 2) / rate - RESPONSE_LEAD_PERIODS
     for point in range(points.shape[1]):
         x, time, speed, amplitude = points[:, point]
@@ -95,9 +93,9 @@ def solve_kinematic(
     mirror = mirror_curve(geology, antennas, time, spreading)
     clean = rng.happens(ranges.CLEAN_GROUND_SHARE)
     reflection = geology.reflection if clean else faded_reflection(geology, rng)
-    reflectors = [(ray, reflection[:, k]) for k, ray in enumerate(rays) if ray.mirror.any()]
-    ringing = [] if clean else draw_reverberations(geology, reflectors, window, rng)
-    reflectors += draw_multiples(geology, antennas, reflectors, time, mirror, rng) + ringing
+    events = [(ray, reflection[:, k]) for k, ray in enumerate(rays) if ray.mirror.any()]
+    ringing = [] if clean else draw_reverberations(geology, events, window, rng)
+    events += draw_multiples(geology, antennas, events, time, mirror, rng) + ringing
     rival = rival and bool((geology.interfaces == 1).all())
     rival_contrast = _rival_contrast(rays[0], reflection[:, 0], time, mirror) if rival else 0.0
     scatterers = draw_scatterers(geology, window, rng, rival_contrast)
@@ -107,29 +105,22 @@ def solve_kinematic(
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD)
     beam = int(rng.choice(ranges.BEAM_POWERS))
 
-    def diffract(point_x: Array, paths: Rays, strength: Array, shrink: float = 1.0) -> Array:
+    def diffract(x0: Array, ray: Rays, strength: Array, shrink: float = 1.0) -> Array:
         """Return the spectra of points' hyperbolas. `shrink` narrows or, below 0, flips them."""
-        speed = paths.speed * abs(shrink)
+        speed = ray.speed * abs(shrink)
         # By stationary phase, a row of points then adds up to a specular reflection.
         amplitude = (
-            strength
-            * paths.mirror
-            * np.sqrt(2 / (np.pi * (paths.time + _NEAR_FIELD_PERIODS)))
-            / speed
+            strength * ray.mirror * np.sqrt(2 / (np.pi * (ray.time + _NEAR_FIELD_PERIODS))) / speed
         )
-        points = np.array(
-            [point_x, np.hypot(paths.time, antennas.offset / paths.speed), speed, amplitude]
-        )
-        out = np.zeros((traces, _UPSAMPLING * len(time)), np.float32)
-        _add_diffractions(points, spacing, beam, np.sign(shrink), out)
+        points = np.array([x0, np.hypot(ray.time, antennas.offset / ray.speed), speed, amplitude])
+        out = np.zeros((traces, _UPSAMPLE * len(time)), np.float32)
+        _diffract(points, spacing, beam, np.sign(shrink), out)
         half_derivative = np.sqrt(2j * np.pi * cycles).astype(np.complex64)
-        return fft.rfft(out, _UPSAMPLING * size)[:, : len(cycles)] * half_derivative
+        return fft.rfft(out, _UPSAMPLE * size)[:, : len(cycles)] * half_derivative
 
     shrink = rng.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
     shrink *= -1 if migrated and rng.happens(ranges.OVERMIGRATED_SHARE) else 1
-    boost = (
-        rng.uniform(*ranges.STRONG_CLUTTER_FACTOR) if rng.happens(ranges.STRONG_CLUTTER_PROB) else 1
-    )
+    boost = rng.uniform(*ranges.CLUTTER_GAIN) if rng.happens(ranges.CLUTTER_GAIN_PROB) else 1
     total = diffract(
         scatterers.x, clutter, boost * scatterers.strength * ~scatterers.is_step, shrink
     )
@@ -137,27 +128,27 @@ def solve_kinematic(
     total *= _small_body_response(cycles, rng) * (not clean)
     if migrated and rng.happens(ranges.SMEARED_SPIKES_SHARE):
         count = round(rng.log_uniform(*ranges.SMEARED_SPIKE_COUNT))
-        point_x, depth = rng.random((2, count)) * [[x[-1]], [window / 2 / site.usual_index]]
+        x0, depth = rng.random((2, count)) * [[x[-1]], [window / 2 / site.usual_index]]
         strength = rng.normal(0, rng.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
-        spikes = trace_rays(geology, antennas, point_x, depth, spreading)
-        total += diffract(point_x, spikes, strength / site.usual_index, -1.0)
+        spikes = trace_rays(geology, antennas, x0, depth, spreading)
+        total += diffract(x0, spikes, strength / site.usual_index, -1.0)
     if scatterers.is_step.any():
         total += diffract(scatterers.x, clutter, scatterers.strength * scatterers.is_step, shrink)
-    point_x, depth, strength = np.hstack(draw_steel(geology, window, rng))
-    if len(point_x):
+    x0, depth, strength = np.hstack(draw_steel(geology, window, rng))
+    if len(x0):
         phase_shift = np.complex64(np.exp(1j * rng.uniform(0, np.pi / 2)))
-        steel = trace_rays(geology, antennas, point_x, depth, spreading)
-        total += phase_shift * diffract(point_x, steel, strength, shrink)
+        steel = trace_rays(geology, antennas, x0, depth, spreading)
+        total += phase_shift * diffract(x0, steel, strength, shrink)
     vertical = np.zeros((traces, len(time)), np.float32)
     if migrated:
-        _add_vertical_echoes(vertical, reflectors, geology.point_at(x), antennas.offset)
-    elif reflectors:
-        all_rays = Rays(*np.concatenate([ray for ray, _ in reflectors], 1))
-        strength = np.concatenate([values for _, values in reflectors]) * geology.step
-        total += diffract(np.tile(geology.x, len(reflectors)), all_rays, strength)
+        _add_echoes(vertical, events, geology.point_at(x), antennas.offset)
+    elif events:
+        all_rays = Rays(*np.concatenate([ray for ray, _ in events], 1))
+        strength = np.concatenate([values for _, values in events]) * geology.step
+        total += diffract(np.tile(geology.x, len(events)), all_rays, strength)
     echoes = fft.irfft(total, size)[:, : len(time)] + vertical
     direct = direct_waves(geology, antennas, is_point, time)
-    truth = label_interfaces(geology, antennas, rays, reflection, migrated)
+    truth = label_echoes(geology, antennas, rays, reflection, migrated)
     return LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth, migrated)
 
 
@@ -166,10 +157,8 @@ def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -
 
     It is 0 if the interface lies beyond the window.
     """
-    rival_mirror = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
-    return float(
-        np.median(np.abs(reflection) * rays.mirror / rival_mirror * (rays.time < time[-1]))
-    )
+    at_rival = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
+    return float(np.median(np.abs(reflection) * rays.mirror / at_rival * (rays.time < time[-1])))
 
 
 def _small_body_response(cycles: Array, rng: Chance) -> Array:
@@ -185,11 +174,11 @@ def _small_body_response(cycles: Array, rng: Chance) -> Array:
     return response.astype(np.complex64)
 
 
-def _add_vertical_echoes(
-    section: Array, reflectors: list[tuple[Rays, Array]], point: Array, offset: float
+def _add_echoes(
+    section: Array, events: list[tuple[Rays, Array]], point: Array, offset: float
 ) -> None:
     """Add each reflector's echo from straight below each trace, as on a migrated section."""
-    for rays, reflection in reflectors:
+    for rays, reflection in events:
         arrival = np.hypot(rays.time, offset / rays.speed)[point]
         position = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD
         rows = np.flatnonzero(position < section.shape[1] - 1)

@@ -18,7 +18,7 @@ from gprnet.simulation.sections.response import (
     draw_antennas,
     interface_rays,
     interpolate_traces,
-    label_interfaces,
+    label_echoes,
     mirror_curve,
     time_axis,
 )
@@ -48,9 +48,7 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> Lin
     stones *= rng.random(len(time)) < rng.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
     scan += (stones + 0.5 * bedding(geology, antennas, rays, time, rng)) * mirror
     repeats = np.zeros(traces, int)
-    truth = label_interfaces(geology, antennas, rays, geology.reflection, migrated=True).rows(
-        repeats
-    )
+    truth = label_echoes(geology, antennas, rays, geology.reflection, migrated=True).rows(repeats)
     return LineResponse(site, 0.0, antennas.offset, scan[repeats], scan[repeats, :0], mirror, truth)
 
 
@@ -81,13 +79,13 @@ def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: 
         + antennas.offset * ground.index[:, 0].max()
         + _DIRECT_TAIL_PERIODS
     )
-    early_time = time[time < end_time]
+    times = time[time < end_time]
     waves = _layered_response(
-        ground, antennas._replace(height=antennas.height[knots]), False, early_time
+        ground, antennas._replace(height=antennas.height[knots]), False, times
     )
     if is_point:
         # A point source's exact solution has a near field that outlasts this short window.
-        waves *= (np.maximum(early_time, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
+        waves *= (np.maximum(times, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5
     # A cut-off tail would pass for a level echo.
-    waves *= expit(_TAPER_PER_PERIOD * (early_time[-1] - ranges.DIRECT_TAPER_PERIODS - early_time))
+    waves *= expit(_TAPER_PER_PERIOD * (times[-1] - ranges.DIRECT_TAPER_PERIODS - times))
     return interpolate_traces(waves, np.arange(traces) / stride)

@@ -16,7 +16,7 @@ MIN_CELLS_PER_WAVELENGTH = 6
 # The depth that the record reaches is probed at this many depths, under about this many points.
 _PROBED_DEPTHS, _PROBED_POINTS = 400, 8
 # A finite depth for a base that does not exist.
-_NO_BASE_DEPTH = 1e6
+_MAX_DEPTH = 1e6
 
 
 def max_echo_depth(geology: Geology, window: float) -> float:
@@ -27,11 +27,11 @@ def max_echo_depth(geology: Geology, window: float) -> float:
         float(
             np.interp(
                 window,
-                2 * (geology.thickness_above(point, probe) * geology.index[point]).sum(1),
+                2 * (geology.overburden(at, probe) * geology.index[at]).sum(1),
                 probe,
             )
         )
-        for point in np.repeat(points[:, None], len(probe), 1)
+        for at in np.repeat(points[:, None], len(probe), 1)
     )
 
 
@@ -39,8 +39,7 @@ def layer_fractions(geology: Geology, grid_x: Array, rows: int) -> Array:
     """Return the fraction of each cell that each layer fills, (layers, rows downward, columns)."""
     cell = grid_x[1] - grid_x[0]
     bases = [
-        np.interp(grid_x, geology.x, depth)
-        for depth in geology.base_depth.clip(0, _NO_BASE_DEPTH).T
+        np.interp(grid_x, geology.x, depth) for depth in geology.base_depth.clip(0, _MAX_DEPTH).T
     ]
     in_cells = (np.array(bases) / cell + 0.5).astype(np.float32)[:, None]
     above = (in_cells - np.arange(rows, dtype=np.float32)[:, None]).clip(0, 1)
@@ -56,7 +55,7 @@ def draw_texture(shape: tuple[int, ...], cells_per_wavelength: float, rng: Chanc
     return np.asarray(field * np.float32(rng.log_uniform(*ranges.TEXTURE) / field.std()))
 
 
-def sum_on_nodes(points: Array, grid_x: Array, rows: int) -> Array:
+def to_nodes(points: Array, grid_x: Array, rows: int) -> Array:
     """Spread `points`, (3, points) of x, depth and strength, bilinearly onto the grid's nodes."""
     cell, total = grid_x[1] - grid_x[0], np.zeros((rows, len(grid_x)), np.float32)
     row, column = points[1] / cell, (points[0] - grid_x[0]) / cell
@@ -74,18 +73,16 @@ def draw_medium(
     cell, point = grid_x[1] - grid_x[0], geology.point_at(grid_x)
     rows = int(max_echo_depth(geology, window) / cell) + PML_CELLS + 2
     medium = np.zeros((2, rows, len(grid_x)))
-    for number, fraction in enumerate(layer_fractions(geology, grid_x, rows)):
+    for number, fill in enumerate(layer_fractions(geology, grid_x, rows)):
         index = np.minimum(geology.index[point, number], 1 / (MIN_CELLS_PER_WAVELENGTH * cell))
         # Numerical dispersion slows the pulse. A faster medium compensates, so the labels hold.
         index = index / (1 + (np.pi * index * cell) ** 2 / 2 * (1 - 0.5 / index**2))
-        permittivity = index**2 * np.exp(
-            draw_texture(fraction.shape, 1 / (index.mean() * cell), rng)
-        )
+        permittivity = index**2 * np.exp(draw_texture(fill.shape, 1 / (index.mean() * cell), rng))
         conductivity = 2 * geology.loss[point, number] * LIGHT_M_NS / LOSS_RATE_PER_MS_M
-        medium += fraction * np.array([permittivity, conductivity * permittivity])
+        medium += fill * np.array([permittivity, conductivity * permittivity])
 
     # A sheet of thickness d and relative contrast c reflects pi c d over the wavelength.
-    contrast = sum_on_nodes(scatterers.points, grid_x, rows) / (np.pi * cell**2)
+    contrast = to_nodes(scatterers.points, grid_x, rows) / (np.pi * cell**2)
     contrast = gaussian_filter(contrast, ranges.STONE_BLUR_CELLS) / np.sqrt(medium[0])
     gain, max_ratio = ranges.WET_STONES if rng.happens(ranges.WET_PROB) else ranges.DRY_STONES
     medium[0] = np.maximum(

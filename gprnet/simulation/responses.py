@@ -190,6 +190,7 @@ def _solve_band(
 
 
 def _spike(time_ns: Array, band: Band) -> Array:
+    """Return a band-limited unit impulse at time zero: a sinc under a Gaussian taper."""
     periods = time_ns / band.period_ns
     return np.sinc(_SPIKE_ZEROS * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
 

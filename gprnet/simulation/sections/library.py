@@ -90,6 +90,7 @@ def _exploded_line(rng: Chance) -> LineResponse:
 
 
 def _save(line: LineResponse, path: Path) -> None:
+    """Save a solved line, with its site and labels, as an .npz file."""
     header = {
         "format_version": LIBRARY_FORMAT_VERSION,
         "spacing": line.spacing,

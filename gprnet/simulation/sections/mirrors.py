@@ -90,7 +90,7 @@ def draw_multiples(
     mirror: Array,
     rng: Chance,
 ) -> list[tuple[Rays, Array]]:
-    """Draw the surface multiples and the second layer's internal one, in the form of `primaries`."""
+    """Draw the surface multiples and the second layer's own, as (rays, coefficients) pairs."""
     if not primaries:
         return []
     air_time, top_index = 2 * np.interp(geology.x, antennas.x, antennas.height), geology.index[:, 0]

@@ -126,7 +126,7 @@ class _Layer:
         )
 
     def _draw_speckle(self, rms_strength: float) -> Array:
-        """Draw dense, weak scatterers, as in till or temperate ice, in the layer or a zone of it."""
+        """Draw dense, weak scatterers, as in till or temperate ice, in all or part of the layer."""
         rng, geology = self.rng, self.geology
         x, depth = self._draw_positions(
             rng.log_uniform(*ranges.SPECKLES_PER_SQUARE_WAVELENGTH) * self.area

@@ -49,8 +49,7 @@ class Bands:
 
     `zero` is the sample of emission. `periods`, `onsets`, `direct_end` (where the direct waves and
     ground bounce end) and the records' `ends` are in samples, one per band. `template` has the
-    common
-    positions, and `record_zero_ns` is the time of emission in the highest band's record.
+    common positions, and `record_zero_ns` is the time of emission in the highest band's record.
     """
 
     data: Array

@@ -85,10 +85,7 @@ def composite(
 
 
 def in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
-    """Return the bands' EM composite and their mean, on the highest band's time axis.
-
-    They are the inputs of the section network's two branches.
-    """
+    """Return the network's two inputs, the bands' composite and mean, in the top band's time."""
     bands = common_grid(list(lines))
     # The network finds time zero and the antennas' height from the direct waves, so those of the
     # highest band are added back.

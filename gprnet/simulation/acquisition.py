@@ -22,11 +22,7 @@ _HEADROOM = 1.001
 
 
 def record(
-    site: Site,
-    grid: SamplingGrid,
-    responses: Responses,
-    draws: ScanDraws,
-    noise_scale: float = 1.0,
+    site: Site, grid: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float = 1.0
 ) -> tuple[Array, Array]:
     """Return recorded scans, (scans, bands, samples), and which interfaces are above the noise."""
     time_ns = record_time_ns(grid).astype(np.float32)
@@ -116,8 +112,7 @@ def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanD
     field, rng, shape = responses.field, draws.rng, (len(responses), len(time_ns))
     period = band.period_ns / (time_ns[1] - time_ns[0])
     bedding = draws.log_uniform(
-        np.where(field, *ranges.MIN_BEDDING_BY_KIND),
-        np.where(field, *ranges.MAX_BEDDING_BY_KIND),
+        np.where(field, *ranges.MIN_BEDDING_BY_KIND), np.where(field, *ranges.MAX_BEDDING_BY_KIND)
     )
     texture = rng.standard_normal(shape, np.float32) * (bedding * 2 / np.sqrt(period))[:, None]
     texture *= np.exp(0.5 * _curves(shape, 3 * period, rng))

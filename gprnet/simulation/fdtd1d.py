@@ -47,8 +47,8 @@ def _run(keep: Array, drive: Array, curl: Array, incident: Array, stride: int, o
 def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[Array, Array, Array]:
     """Return one scan's FDTD update coefficients, with cells about one time step long.
 
-    Every layer then has the same number of cells per wavelength. Interfaces lie on nodes, and so
-    near the stability limit the scheme has almost no dispersion.
+    Every layer then has the same number of cells per wavelength. Interfaces lie on nodes, and near
+    the stability limit the scheme has almost no dispersion.
     """
     last = ground.interfaces[row]
     index = ground.index[row, : last + 1]

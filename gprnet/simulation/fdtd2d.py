@@ -179,9 +179,6 @@ def shot(
     width, fields = free.shape[1], (now.ravel(), before.ravel(), keep.ravel(), drive.ravel())
     receiver_taps = receivers.rows * width + receivers.columns, receivers.weights
     index, source_taps = np.sqrt(grid.permittivity), (rows * width + columns, strength)
-    decays = (
-        *(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml(index.T)),
-        *_pml(index),
-    )
+    decays = (*(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml(index.T)), *_pml(index))
     _run(fields, decays, spans, source_taps, np.diff(current_a, prepend=0), receiver_taps, out)
     return out

@@ -59,12 +59,7 @@ def pattern_ranges(site: Site, pattern: Pattern) -> Array:
         layer = pattern.layers[min(number, pattern.interfaces)]
         mat = site.material(layer)
         rows.append(
-            [
-                layer.thickness_m or (0, 0),
-                mat.permittivity,
-                mat.conductivity_ms_m,
-                mat.loss_tangent,
-            ]
+            [layer.thickness_m or (0, 0), mat.permittivity, mat.conductivity_ms_m, mat.loss_tangent]
         )
     return np.array(rows, float).transpose(1, 0, 2)
 

@@ -66,13 +66,13 @@ def _record(
     return _Chunk(record(site, grid, responses, draws, noise_scale)[0], truth)
 
 
-def _simulate_set_chunk(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _Chunk:
+def _simulate_scans(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _Chunk:
     responses = random_responses(site, grid, len(rows), [seed, _FILE_STREAM, rows.start])
     draws = ScanDraws(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
     return _record(site, grid, responses, draws, 1.0)
 
 
-def _simulate_line_chunk(
+def _simulate_stretch(
     site: Site, grid: SamplingGrid, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
 ) -> _Chunk:
     start, pattern, ground = part
@@ -118,9 +118,7 @@ def simulate_set(
     """Simulate independent scans, as in training: each has its own ground and instrument."""
     _check_size(grid, scans)
     spans = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
-    return _assemble(
-        grid, list(mapper(partial(_simulate_set_chunk, site, grid, seed), spans)), None
-    )
+    return _assemble(grid, list(mapper(partial(_simulate_scans, site, grid, seed), spans)), None)
 
 
 def simulate_line(
@@ -158,5 +156,5 @@ def simulate_line(
     ground = reshape(ground) if reshape else ground
     step = 2 * CHUNK_SCANS
     parts = [(i, pattern[i : i + step], ground[i : i + step]) for i in range(0, len(pattern), step)]
-    chunks = mapper(partial(_simulate_line_chunk, site, grid, seed, noise_scale), parts)
+    chunks = mapper(partial(_simulate_stretch, site, grid, seed, noise_scale), parts)
     return _assemble(grid, list(chunks), spacing_m)

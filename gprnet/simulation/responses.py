@@ -170,9 +170,7 @@ def _solve_band(
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
     direct_gain = (
         np.where(
-            draws.chance(ranges.SHIELDED_PROB),
-            draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR),
-            1,
+            draws.chance(ranges.SHIELDED_PROB), draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR), 1
         )
         * responses.direct_wave
     )

@@ -40,10 +40,7 @@ def simulate_file(
     mapper: Mapper,
     progress: Callable[[str, int, int], None],
 ) -> list[Path]:
-    """Simulate the site, scene or array file that `description` names; return the files written.
-
-    A file with no [scene] or [array] table is a site.
-    """
+    """Simulate the site, scene or array file `description`, and return the files written."""
 
     def map_with_progress(work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         task_list = list(tasks)
@@ -98,13 +95,7 @@ def _simulate_site(
         raise GprnetError("give --scans for a set or --line-m for a line, not both")
     else:
         lines, truth = simulate_line(
-            site,
-            grid,
-            request.line_m,
-            request.trace_spacing_m,
-            request.season,
-            seed,
-            mapper=mapper,
+            site, grid, request.line_m, request.trace_spacing_m, request.season, seed, mapper=mapper
         )
     if out.suffix.lower() == ".nc":
         write_with_truth(lines, truth, out, independent=request.line_m is None)

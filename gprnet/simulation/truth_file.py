@@ -39,14 +39,8 @@ def read_truth(path: Path) -> tuple[Truth, bool]:
                 def load(name: str, *axes: str) -> Array:
                     return hdf5.Variable(file, f"true_{name}", ("trace", *axes)).read()
 
-                pattern, direct = (
-                    load("pattern").astype(int),
-                    load("direct_wave").astype(int),
-                )
-                depth_m, time_ns = (
-                    load("depth_m", "interface"),
-                    load("time_ns", "interface"),
-                )
+                pattern, direct = (load("pattern").astype(int), load("direct_wave").astype(int))
+                depth_m, time_ns = (load("depth_m", "interface"), load("time_ns", "interface"))
                 truth = Truth(
                     names[pattern], depth_m, time_ns, load("offset_m", "band"), direct > 0
                 )

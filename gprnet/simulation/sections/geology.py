@@ -119,7 +119,7 @@ def _draw_stack(
     rng: Chance,
     flat: bool,
 ) -> Array:
-    """Draw a pattern's thickness, index and loss, (3, points, layers), reusing `drawn_layers`."""
+    """Draw a pattern's thickness, index and loss, (3, points, layers), reusing `cache`."""
     values, step = np.zeros((3, len(x), layer_count)), x[1] - x[0]
     for number, layer in enumerate(stack):
         key = tuple(upper.material for upper in stack[: number + 1])

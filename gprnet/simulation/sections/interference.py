@@ -66,7 +66,7 @@ def add_strong_bands(
     if rng.happens_by_window(window, ranges.STRONG_BANDS_PROBS):
         wander = rng.curve(length, rng.log_uniform(*ranges.BAND_WANDER_TRACES), 1.5)
         wander = 2 * rng.log_uniform(*ranges.BAND_WANDER_RADIANS) * wander[position.astype(int)]
-        bands = draw_bands(ranges.STRONG_BANDS_LEVEL, ranges.STRONG_BANDS_DECAY_PERIODS)
+        bands = draw_bands(ranges.STRONG_BANDS_LEVEL, ranges.STRONG_DECAY_PERIODS)
         impulse += np.c_[np.cos(wander), np.sin(wander)] @ bands
     if len(position) > ranges.MAX_LONE_TRACES and rng.happens_by_window(window, ranges.LIFTS_PROBS):
         bands = draw_bands(ranges.LIFT_OVER_MIRROR, ranges.LIFT_DECAY_PERIODS)

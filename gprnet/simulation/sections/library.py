@@ -50,10 +50,7 @@ def solved_lines(
     def solve(rows: slice) -> None:
         if not paths[rows.start].is_file():
             rng = Chance(*seed, rows.start)
-            _save(
-                _exploded_line(rng) if exploded else _shot_line(rng, site),
-                paths[rows.start],
-            )
+            _save(_exploded_line(rng) if exploded else _shot_line(rng, site), paths[rows.start])
             progress(sum(path.is_file() for path in paths))
 
     map_rows(solve, count, 1)
@@ -111,9 +108,7 @@ def _load(path: Path) -> LineResponse:
             raise ValueError("another format")
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise GprnetError(f"{path}: is damaged; delete it so that it is solved again") from error
-    patterns = tuple(
-        tuple(ScaledLayer(**layer) for layer in layers) for layers in header["patterns"]
-    )
+    patterns = tuple(tuple(ScaledLayer(**layer) for layer in stack) for stack in header["patterns"])
     site = ScaledSite(patterns, header["height"])
     spacing, offset = header["spacing"], header["offset"]
     return LineResponse(site, spacing, offset, echoes, echoes[:, :0], mirror, truth)

@@ -20,10 +20,7 @@ _VOID_EDGE = 4
 
 
 def faded_reflection(geology: Geology, rng: Chance) -> Array:
-    """Draw reflection coefficients that vary along the line, (points, interfaces).
-
-    Real interfaces vary in sharpness, hold voids, and are also rough out of the line's plane.
-    """
+    """Draw coefficients, (points, interfaces), that vary with sharpness, roughness and voids."""
     factors = np.ones(geology.reflection.shape)
     for k, index in enumerate(geology.index[0, :-1]):
         length = rng.log_uniform(*ranges.FADING_WAVELENGTHS) / index / geology.step

@@ -42,10 +42,7 @@ def apply_processing(
     elif processing.removes_direct_wave:
         data = data * (time - rng.uniform(*ranges.MUTE_PERIODS)).clip(0, 1)
     if rng.happens(ranges.FILTERED_PROB):
-        corners = (
-            rng.uniform(*ranges.LOW_CORNER_CYCLES),
-            rng.uniform(*ranges.HIGH_CORNER_CYCLES),
-        )
+        corners = (rng.uniform(*ranges.LOW_CORNER_CYCLES), rng.uniform(*ranges.HIGH_CORNER_CYCLES))
         data = band_limit(data, *(corner / RESPONSE_SAMPLES_PER_PERIOD for corner in corners))
     if gained:
         ramp = np.maximum(time, 0) / time[-1]

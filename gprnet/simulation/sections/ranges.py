@@ -3,13 +3,13 @@
 The ranges are wide so that no real line lies outside them. When a real line fails, widen the
 range or add the missing effect, and train again.
 
-- A `_PROB` is a probability. A `_PROBS` pair is one for short windows and one for all others.
+- A `_PROB` is a probability. A `_PROBS` pair is for short and other windows, unless noted.
 - Any other pair is a range, drawn uniformly or log-uniformly; a count's excludes its upper end.
 - A `_NORMAL` pair is a mean and a standard deviation. A `SWELL` is an undulation's length.
 - `_PERIODS` are times. `_WAVELENGTHS` are lengths in the layer itself. `_CYCLES` are frequencies
   relative to the pulse's centre frequency. `_TRACES` are lengths along the line.
 - `A_OVER_B` is a ratio. A `_LOG_CHANGE` is the standard deviation of a logarithm along the line.
-- `MIRROR` is the echo that a perfect reflector would give at the same time.
+- `MIRROR` is the echo of a perfect reflector at the same time. A `_LEVEL` is relative to it.
 """
 
 # --- Sites, as users describe them (sites.py)
@@ -165,7 +165,7 @@ LONG_BED_STRENGTH_FACTOR = 0.4, 1
 STONE_STRENGTH = (0.015, 0.3)
 STONES_PER_SQUARE_WAVELENGTH = (0.004, 0.2)
 SPECKLE_STRENGTH = (0.003, 0.05)
-# Dense speckle, as in wet ice, nearly hides the layer's base. It scales the base's reflection.
+# Dense speckle, as in wet ice, nearly hides the base. Its strength is over the base's reflection.
 DENSE_SPECKLE_GAIN, DENSE_SPECKLE_PROB = (0.15, 0.75), 0.16
 BED_REFLECTION = (0.007, 0.13)
 BED_LENGTH = (2.5, 42)
@@ -367,7 +367,7 @@ LOW_NOISE_CORNER_CYCLES = 0.25
 STACKED_NOISE_FACTOR = 1.4
 PACE_TRACES = 6
 # An echo's strength is averaged over this many traces to decide whether it is visible.
-VISIBLE_TRACES = 9
+SNR_TRACES = 9
 # Coupling pulses are spikes: Gaussians this many times shorter than a period.
 SPIKES_PER_PERIOD = 7
 FLUCTUATION_ECHOES = 3
@@ -411,11 +411,7 @@ AIR_ECHO_FADING_TRACES = 5
 MAX_LONE_TRACES = 16
 BANDS_OVER_TONE = 3
 # Horizontal bands that are as strong as an interface's echo.
-STRONG_BANDS_PROBS, STRONG_BANDS_LEVEL, STRONG_BANDS_DECAY_PERIODS = (
-    (0.4, 0.1),
-    (0.02, 0.22),
-    (2.5, 15),
-)
+STRONG_BANDS_PROBS, STRONG_BANDS_LEVEL, STRONG_DECAY_PERIODS = (0.4, 0.1), (0.02, 0.22), (2.5, 15)
 # Where an antenna lifts or tilts, its ringing changes over the whole trace.
 LIFTS_PROBS, LIFT_COUNT, LIFT_TRACES = (0.45, 0.12), (1, 9), (1.5, 30)
 LIFT_OVER_MIRROR, LIFT_DECAY_PERIODS = (0.015, 0.25), (3, 30)
@@ -452,7 +448,7 @@ CUT_WITHOUT_DIRECT_WAVE_PROB = 0.7
 CUT_START_PROB = 0.15
 EXPONENTIAL_GAIN_NEPERS = 4
 TEXTBOOK_GAIN_NEPERS = 0, 3
-# Lines stored as images: with, and without, a direct wave. Full scale is over 2 × mean amplitude.
+# Lines stored as images, (with, without) a direct wave. Full scale is over twice the mean level.
 PICTURE_PROBS, PICTURE_FULL_SCALE, PICTURE_LEVELS = (0.04, 0.35), (1.2, 6), 127
 PICTURE_BLUR_SAMPLES, PICTURE_NOISE_LEVELS = (0.3, 0.9), (0.3, 6)
 # A later filter or noise can hide the flat peaks by which clipping is detected.

@@ -62,9 +62,7 @@ def record_line(
 ) -> Recording:
     """Simulate a radar's recording of a solved line, with noise, faults and processing.
 
-    `radar` is the instrument to imitate; by default it is random. `oversampling` traces are
-    recorded
-    for each trace of the response.
+    `radar` is the instrument to imitate, if any. Each solved trace gives `oversample` traces.
     """
     radar = radar or Instrument()
     if radar.textbook:
@@ -120,9 +118,7 @@ def _visible_echoes(
 ) -> Array:
     """Return whether each echo is in the window, above the noise and after the ground wave."""
     time = response.time
-    strength = uniform_filter1d(
-        np.nan_to_num(truth.strength), ranges.VISIBLE_TRACES * oversample, 0
-    )
+    strength = uniform_filter1d(np.nan_to_num(truth.strength), ranges.SNR_TRACES * oversample, 0)
     threshold = noise * (MIN_LINE_SNR if response.spacing else MIN_SCAN_SNR)
     seen = (strength > threshold) & (
         truth.time + delay[:, None] < time[-1] - ranges.VISIBLE_MARGIN_PERIODS

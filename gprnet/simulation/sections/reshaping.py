@@ -62,8 +62,7 @@ def stretched(line: LineResponse, scale: float, bend: Array) -> LineResponse:
     """Return the line with all lengths and times scaled, which is exactly a change of frequency.
 
     Times after the direct waves are then stretched by each trace's `bend`, which is at least 1.
-    That
-    only approximates a solution of the wave equation, but closely for a gentle bend.
+    That only approximates a solution of the wave equation, but closely for a gentle bend.
     """
     truth, start = line.truth, _direct_waves_end(line)
     time = time_axis(float(line.time[-1]) * scale)

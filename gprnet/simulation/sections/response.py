@@ -92,13 +92,10 @@ def time_axis(window: float) -> Array:
     return np.arange(count, dtype=np.float32) / RESPONSE_SAMPLES_PER_PERIOD - RESPONSE_LEAD_PERIODS
 
 
-def interpolate_traces(traces: Array, position: Array) -> Array:
-    """Interpolate linearly between traces at the fractional trace indices in `position`."""
-    left = position.astype(int)
-    weight, right = (
-        (position % 1).astype(np.float32)[:, None],
-        np.minimum(left + 1, len(traces) - 1),
-    )
+def interpolate_traces(traces: Array, index: Array) -> Array:
+    """Interpolate linearly between traces at the fractional trace indices in `index`."""
+    left = index.astype(int)
+    weight, right = ((index % 1).astype(np.float32)[:, None], np.minimum(left + 1, len(traces) - 1))
     return traces[left] * (1 - weight) + traces[right] * weight if weight.any() else traces[left]
 
 

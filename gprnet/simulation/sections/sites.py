@@ -111,7 +111,7 @@ def _random_structure(window: float, rng: Chance) -> ScaledSite:
 def _random_layer(
     above: list[ScaledLayer], delay: float, window: float, rng: Chance, kind: int | None = None
 ) -> ScaledLayer:
-    """Draw a layer's ranges. `kind` is a row of `MATERIALS`; a `max_delay` of 0 gives no base."""
+    """Draw a layer's ranges. `kind` is a row of `MATERIALS`; a `delay` of 0 gives no base."""
     for _ in range(_MAX_DRAWS):
         row = rng.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
         low, high = MATERIALS[row if kind is None else kind, :2]

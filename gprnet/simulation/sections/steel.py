@@ -12,8 +12,7 @@ def draw_steel(geology: Geology, window: float, rng: Chance) -> tuple[Array, Arr
     """Draw the steel that crosses the line, and its secondary echoes, as point scatterers.
 
     Both arrays are (3, points): x, depth and strength. The secondary echoes are bounces, which a
-    2-D
-    solver makes by itself, and bars that run along the line, which it cannot model.
+    2-D solver makes by itself, and bars that run along the line, which it cannot model.
     """
     parts, wavelength = [(np.zeros((3, 0)), np.zeros((3, 0)))], 1 / geology.index[:, 0].mean()
     if rng.happens_by_window(window, ranges.MESH_SHARES):
@@ -45,20 +44,18 @@ def _draw_mesh(
     x = np.interp(np.arange(bar_index[0], bar_index[-1]), bar_index, along)
     level = depth + rng.log_uniform(*ranges.MESH_SAG_WAVELENGTHS) * wavelength * curve()
     level = level.clip(depth / 2)
-    covered = np.minimum(level, level.mean()) < geology.base_depth[:, 0]
+    inside = np.minimum(level, level.mean()) < geology.base_depth[:, 0]
     if rng.happens(ranges.PARTIAL_MESH_SHARE):
-        covered &= rng.sign() * (along - rng.uniform(along[0], along[-1])) > 0
+        inside &= rng.sign() * (along - rng.uniform(along[0], along[-1])) > 0
     point, median = geology.point_at(x), rng.log_uniform(*ranges.BAR_STRENGTH) * wavelength
     median = -min(median, ranges.MAX_MESH_REFLECTION * pitch)
     scatter = rng.log_uniform(*ranges.BAR_SCATTER_WAVELENGTHS) * wavelength
     strength = median * rng.lognormal(0, rng.log_uniform(*ranges.BAR_LOG_CHANGE), len(x))
-    bars = np.array([x, np.abs(rng.normal(level[point], scatter)), strength])[:, covered[point]]
+    bars = np.array([x, np.abs(rng.normal(level[point], scatter)), strength])[:, inside[point]]
     echoes = np.zeros((3, 0))
     if rng.happens(ranges.LENGTHWISE_PROB):
         sheet = median / pitch * rng.log_uniform(*ranges.LENGTHWISE_FACTOR) * np.exp(curve() / 2)
-        echoes = np.array([along, level, sheet.clip(-ranges.MAX_MESH_REFLECTION) * step])[
-            :, covered
-        ]
+        echoes = np.array([along, level, sheet.clip(-ranges.MAX_MESH_REFLECTION) * step])[:, inside]
     bounce = rng.log_uniform(*ranges.MESH_BOUNCE_FACTOR) * rng.sign()
     return bars, np.hstack([echoes, np.hstack([bars, echoes]) * [[1], [2], [bounce]]])
 

@@ -33,7 +33,7 @@ from gprnet.simulation.sections.solvers.medium import (
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# Per halved wavelength, in the slowest layer that an interface's echo crosses.
+# Cells per halved wavelength, in the slowest layer that an interface's echo crosses.
 CELLS_PER_WAVELENGTH = 13
 # A dispersed pulse peaks with its lower frequencies, which the grid slows by this fraction as much.
 _SLOWING_AT_PEAK = 0.75
@@ -100,12 +100,10 @@ def exploded_echoes(
     sources = np.zeros(index.shape, np.float32)
     for k, depth in enumerate(geology.base_depth[:, :-1].T):
         exists = np.isfinite(depth[point])
-        depths = np.interp(grid_x, geology.x, np.nan_to_num(depth, posinf=0))
+        z = np.interp(grid_x, geology.x, np.nan_to_num(depth, posinf=0))
         # Where an interface ends, its depth must not be interpolated with the filler of zero.
         exists &= np.interp(grid_x, geology.x, np.isfinite(depth)) == 1
-        sources += to_nodes(
-            np.array([grid_x, depths, reflection[point, k]])[:, exists], grid_x, rows
-        )
+        sources += to_nodes(np.array([grid_x, z, reflection[point, k]])[:, exists], grid_x, rows)
     if rng:
         sources += _contents(geology, fractions, grid_x, window, rng)
 

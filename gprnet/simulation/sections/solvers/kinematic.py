@@ -71,12 +71,7 @@ def _diffract(points: Array, spacing: float, beam: int, curvature: float, out: A
 
 
 def solve_kinematic(
-    site: ScaledSite,
-    traces: int,
-    spacing: float,
-    window: float,
-    rng: Chance,
-    rival: bool = False,
+    site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance, rival: bool = False
 ) -> LineResponse:
     """Solve a random line of the site, either as recorded or as migrated.
 
@@ -141,7 +136,7 @@ def solve_kinematic(
         total += phase_shift * diffract(x0, steel, strength, shrink)
     vertical = np.zeros((traces, len(time)), np.float32)
     if migrated:
-        _add_echoes(vertical, events, geology.point_at(x), antennas.offset)
+        _add_spikes(vertical, events, geology.point_at(x), antennas.offset)
     elif events:
         all_rays = Rays(*np.concatenate([ray for ray, _ in events], 1))
         strength = np.concatenate([values for _, values in events]) * geology.step
@@ -153,10 +148,7 @@ def solve_kinematic(
 
 
 def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:
-    """Return the coefficient that would match the interface's echo from a rival's depth.
-
-    It is 0 if the interface lies beyond the window.
-    """
+    """Return the coefficient at a rival's depth that echoes like the interface; 0 if too deep."""
     at_rival = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
     return float(np.median(np.abs(reflection) * rays.mirror / at_rival * (rays.time < time[-1])))
 
@@ -174,14 +166,12 @@ def _small_body_response(cycles: Array, rng: Chance) -> Array:
     return response.astype(np.complex64)
 
 
-def _add_echoes(
-    section: Array, events: list[tuple[Rays, Array]], point: Array, offset: float
-) -> None:
-    """Add each reflector's echo from straight below each trace, as on a migrated section."""
+def _add_spikes(section: Array, events: list[tuple[Rays, Array]], at: Array, offset: float) -> None:
+    """Add each reflector's vertical echo, as on a migrated line. `at` is each trace's point."""
     for rays, reflection in events:
-        arrival = np.hypot(rays.time, offset / rays.speed)[point]
+        arrival = np.hypot(rays.time, offset / rays.speed)[at]
         position = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD
         rows = np.flatnonzero(position < section.shape[1] - 1)
-        sample, amplitude = position[rows].astype(int), (reflection * rays.mirror)[point[rows]]
+        sample, amplitude = position[rows].astype(int), (reflection * rays.mirror)[at[rows]]
         section[rows, sample] += amplitude * (1 - position[rows] % 1)
         section[rows, sample + 1] += amplitude * (position[rows] % 1)

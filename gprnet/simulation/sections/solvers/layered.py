@@ -43,7 +43,7 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> Lin
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    scan = _layered_response(_to_ground(geology, np.zeros(1, int)), antennas, is_point, time)
+    scan = _flat_response(_to_ground(geology, np.zeros(1, int)), antennas, is_point, time)
     stones = rng.normal(0, rng.log_uniform(*ranges.FLAT_STONE_REFLECTION), len(time)) * (time > 1)
     stones *= rng.random(len(time)) < rng.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
     scan += (stones + 0.5 * bedding(geology, antennas, rays, time, rng)) * mirror
@@ -59,7 +59,7 @@ def _to_ground(geology: Geology, points: Array) -> Ground:
     return Ground(geology.interfaces[points], thickness, permittivity, 0 * loss, loss / np.pi)
 
 
-def _layered_response(ground: Ground, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
+def _flat_response(ground: Ground, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
     """Return flat ground's impulse responses, at the frequency whose wavelength is a metre."""
     offset, point = np.full(len(ground), antennas.offset), np.full(len(ground), is_point)
     time_ns = time.astype(float) / LIGHT_M_NS
@@ -80,9 +80,7 @@ def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: 
         + _DIRECT_TAIL_PERIODS
     )
     times = time[time < end_time]
-    waves = _layered_response(
-        ground, antennas._replace(height=antennas.height[knots]), False, times
-    )
+    waves = _flat_response(ground, antennas._replace(height=antennas.height[knots]), False, times)
     if is_point:
         # A point source's exact solution has a near field that outlasts this short window.
         waves *= (np.maximum(times, 0) + _DIRECT_NEAR_FIELD_PERIODS) ** -0.5

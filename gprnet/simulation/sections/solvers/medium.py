@@ -25,11 +25,7 @@ def max_echo_depth(geology: Geology, window: float) -> float:
     points = np.arange(0, len(geology.x), max(len(geology.x) // _PROBED_POINTS, 1))
     return max(
         float(
-            np.interp(
-                window,
-                2 * (geology.overburden(at, probe) * geology.index[at]).sum(1),
-                probe,
-            )
+            np.interp(window, 2 * (geology.overburden(at, probe) * geology.index[at]).sum(1), probe)
         )
         for at in np.repeat(points[:, None], len(probe), 1)
     )
@@ -38,9 +34,7 @@ def max_echo_depth(geology: Geology, window: float) -> float:
 def layer_fractions(geology: Geology, grid_x: Array, rows: int) -> Array:
     """Return the fraction of each cell that each layer fills, (layers, rows downward, columns)."""
     cell = grid_x[1] - grid_x[0]
-    bases = [
-        np.interp(grid_x, geology.x, depth) for depth in geology.base_depth.clip(0, _MAX_DEPTH).T
-    ]
+    bases = [np.interp(grid_x, geology.x, z) for z in geology.base_depth.clip(0, _MAX_DEPTH).T]
     in_cells = (np.array(bases) / cell + 0.5).astype(np.float32)[:, None]
     above = (in_cells - np.arange(rows, dtype=np.float32)[:, None]).clip(0, 1)
     return np.diff(above, axis=0, prepend=np.float32(0))

@@ -9,39 +9,39 @@ from typing import Any
 import lightning
 
 
-class Interrupt(lightning.Callback):
+class DeferredInterrupt(lightning.Callback):
     """Before the first batch, and at a second Ctrl+C, the run stops at once."""
 
     def __init__(self) -> None:
-        self._asked = self._can_wait = False
+        self._requested = self._can_defer = False
 
     @contextmanager
-    def heeded(self) -> Iterator[None]:
+    def handle_sigint(self) -> Iterator[None]:
         """Ends in KeyboardInterrupt after a Ctrl+C, whatever else goes wrong on the way out."""
         in_main_thread = threading.current_thread() is threading.main_thread()
         if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
-        signal.signal(signal.SIGINT, self._ask)
+        signal.signal(signal.SIGINT, self._on_sigint)
         try:
             yield
         finally:
             # Lightning would leave the signal ignored.
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            self._stop_if_asked()
+            self._stop_if_requested()
 
     def on_train_batch_start(self, *args: Any, **kwargs: Any) -> None:
-        self._can_wait = True
-        self._stop_if_asked()
+        self._can_defer = True
+        self._stop_if_requested()
 
     def on_validation_batch_start(self, *args: Any, **kwargs: Any) -> None:
-        self._stop_if_asked()
+        self._stop_if_requested()
 
-    def _ask(self, *_: object) -> None:
-        at_once, self._asked = self._asked or not self._can_wait, True
+    def _on_sigint(self, *_: object) -> None:
+        at_once, self._requested = self._requested or not self._can_defer, True
         if at_once:
             raise KeyboardInterrupt
 
-    def _stop_if_asked(self) -> None:
-        if self._asked:
+    def _stop_if_requested(self) -> None:
+        if self._requested:
             raise KeyboardInterrupt from None

@@ -17,14 +17,14 @@ from gprnet.training.recipe import Recipe
 
 # Nodes solve their FDTD lines before they meet, and some are slower than others.
 PEER_SECONDS = 300
-PROCESSES_PER_CORE = 2
+MAX_PROCESSES_PER_CORE = 2
 
 
 def launch_options(recipe: Recipe, accelerator: str) -> dict[str, Any]:
     """The trainer's `strategy` and `plugins`. A batch job's variables change no count."""
-    most = PROCESSES_PER_CORE * core_count()
-    if accelerator == "cpu" and recipe.devices > most:
-        raise GprnetError(f"--devices {recipe.devices} is above this machine's limit of {most}")
+    limit = MAX_PROCESSES_PER_CORE * core_count()
+    if accelerator == "cpu" and recipe.devices > limit:
+        raise GprnetError(f"--devices {recipe.devices} is above this machine's limit of {limit}")
     plugins: list[Any] = [LightningEnvironment()]
     # Lightning's own test takes a batch job for srun, and would wait for tasks that never start.
     tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")

@@ -14,13 +14,13 @@ from gprnet.training.recipe import Recipe
 
 WARM_UP_STEPS = 40
 # The rate falls to zero over this last share of the steps.
-COOLING_SHARE = 0.65
+DECAY_FRACTION = 0.65
 MOMENTUM = 0.9
 # Figures are slow to draw, so a run logs about so many.
-_FIGURES = 8
+_FIGURES_PER_RUN = 8
 # Drawing and logging more often than these would slow a short run.
-_LEAST_FIGURE_EPOCHS = 4
-_LOGGED_BATCHES = 10
+_MIN_EPOCHS_PER_FIGURE = 4
+_BATCHES_PER_LOG = 10
 
 
 class Learner(lightning.LightningModule):
@@ -30,57 +30,59 @@ class Learner(lightning.LightningModule):
         super().__init__()
         self.recipe = recipe
 
-    def step_number(self, batch_number: int) -> int:
+    def step_index(self, batch_number: int) -> int:
         return self.current_epoch * self.recipe.epoch_steps + batch_number
 
     @property
     def steps_done(self) -> int:
         """At the end of the current epoch."""
-        return min(self.step_number(self.recipe.epoch_steps), self.recipe.steps)
+        return min(self.step_index(self.recipe.epoch_steps), self.recipe.steps)
 
     @property
     def figures_are_due(self) -> bool:
-        last = self.steps_done == self.recipe.steps or self.trainer.should_stop
-        every = max(_LEAST_FIGURE_EPOCHS, self.recipe.epochs // _FIGURES)
-        return last or self.current_epoch % every == 0
+        is_last = self.steps_done == self.recipe.steps or self.trainer.should_stop
+        interval = max(_MIN_EPOCHS_PER_FIGURE, self.recipe.epochs // _FIGURES_PER_RUN)
+        return is_last or self.current_epoch % interval == 0
 
-    def scheduled(self, name: str, network: nn.Module, gentle: Sequence[nn.Parameter] = ()) -> Any:
+    def build_optimizer(
+        self, name: str, network: nn.Module, slow: Sequence[nn.Parameter] = ()
+    ) -> Any:
         """The optimizer of that name with its schedule, as Lightning takes them."""
         rate, steps = self.recipe.learning_rate, self.recipe.steps
         weights = [weight for weight in network.parameters() if weight.requires_grad]
         optimizer: torch.optim.Optimizer
         if name == "muon":
-            optimizer = Muon(network, rate, gentle, self.weight_decay)
+            optimizer = Muon(network, rate, slow, self.weight_decay)
         elif name == "momentum":
             optimizer = torch.optim.SGD(weights, rate, momentum=MOMENTUM)
         else:
             optimizer = torch.optim.AdamW(weights, rate, betas=ADAM_BETAS)
 
-        def pace(step: int) -> float:
-            warming = (step + 1) / min(WARM_UP_STEPS, steps)
-            return min(warming, 1, (steps - step) / (COOLING_SHARE * steps))
+        def rate_factor(step: int) -> float:
+            warm_up = (step + 1) / min(WARM_UP_STEPS, steps)
+            return min(warm_up, 1, (steps - step) / (DECAY_FRACTION * steps))
 
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, pace)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate_factor)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
     @property
-    def board(self) -> Any:
+    def tensorboard(self) -> Any:
         """TensorBoard's writer, in the process that has one."""
-        has_one = isinstance(self.logger, TensorBoardLogger) and self.trainer.is_global_zero
-        return self.logger.experiment if has_one else None  # type: ignore[union-attr]
+        has_writer = isinstance(self.logger, TensorBoardLogger) and self.trainer.is_global_zero
+        return self.logger.experiment if has_writer else None  # type: ignore[union-attr]
 
-    def report_validation(self, meters: Mapping[str, Metric]) -> dict[str, float]:
+    def log_validation(self, metrics: Mapping[str, Metric]) -> dict[str, float]:
         """Read and reset the meters, for the log and for callbacks."""
-        values = {name: float(meter.compute()) for name, meter in meters.items()}
-        for meter in meters.values():
-            meter.reset()
+        values = {name: float(metric.compute()) for name, metric in metrics.items()}
+        for metric in metrics.values():
+            metric.reset()
         self.log_dict(values, logger=False)
         if self.logger and self.trainer.is_global_zero:
             self.logger.log_metrics(values, self.steps_done)
         return values
 
-    def report_losses(self, parts: dict[str, Tensor], batch_number: int) -> None:
-        if self.logger and batch_number % _LOGGED_BATCHES == 0:
-            values = {f"loss/{name}": part.item() for name, part in parts.items()}
+    def log_losses(self, losses: dict[str, Tensor], batch_number: int) -> None:
+        if self.logger and batch_number % _BATCHES_PER_LOG == 0:
+            values = {f"loss/{name}": loss.item() for name, loss in losses.items()}
             values["loss/train"] = sum(values.values())
-            self.logger.log_metrics(values, self.step_number(batch_number))
+            self.logger.log_metrics(values, self.step_index(batch_number))

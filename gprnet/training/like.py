@@ -13,14 +13,14 @@ from gprnet.site import Site
 from gprnet.support.config import validate
 from gprnet.support.units import HIGHEST_RADAR_MHZ, LIGHT_M_NS, LOWEST_RADAR_MHZ
 
-FIELD_SHARE = 0.8
+FIELD_FRACTION = 0.8
 # Of the measured band to the stated one.
-_LEAST_USUAL_RATIO = 0.8
-_MOST_USUAL_RATIO = 1.3
+_MIN_USUAL_RATIO = 0.8
+_MAX_USUAL_RATIO = 1.3
 _WOW_RATIO = 0.3
 # A stated offset is a tape measure's.
-_LEAST_OFFSET_FACTOR = 0.95
-_MOST_OFFSET_FACTOR = 1.05
+_MIN_OFFSET_FACTOR = 0.95
+_MAX_OFFSET_FACTOR = 1.05
 
 
 def survey_like(site: Site, lines: list[Radargram]) -> SamplingGrid:
@@ -30,27 +30,27 @@ def survey_like(site: Site, lines: list[Radargram]) -> SamplingGrid:
             f"site '{site.name}' has {len(site.radar.frequency_mhz)} frequencies; "
             f"give --like once for each, not {len(lines)} times"
         )
-    bands = [_band_like(site, line) for line in lines]
+    bands = [_fit_band(site, line) for line in lines]
     recorded_ns = min(
         line.window_ns - first_break_ns(line, band.period_ns)
         for line, band in zip(lines, bands, strict=True)
     )
-    highs = [pattern_ranges(site, pattern)[..., 1] for pattern in site.patterns]
-    deepest_ns = max(2 * (high[0] * np.sqrt(high[1])).sum() / LIGHT_M_NS for high in highs)
+    maxima = [pattern_ranges(site, pattern)[..., 1] for pattern in site.patterns]
+    deepest_ns = max(2 * (upper[0] * np.sqrt(upper[1])).sum() / LIGHT_M_NS for upper in maxima)
     window_ns = float(min(recorded_ns, max(site.radar.window_ns, deepest_ns)))
     content = site.model_dump(exclude_none=True)
     content["radar"] |= {"window_ns": window_ns, "frequency_mhz": [b.frequency_mhz for b in bands]}
     with naming(f"{lines[0].name}, which records {recorded_ns:.4g} ns after time zero"):
         validate(Site, content)
-    share = site.radar.field_share
+    fraction = site.radar.field_share
     return SamplingGrid(
         bands=tuple(sorted(bands, key=lambda band: band.frequency_mhz)),
         window_ns=window_ns,
-        field_share=FIELD_SHARE if share is None else share,
+        field_share=FIELD_FRACTION if fraction is None else fraction,
     )
 
 
-def _band_like(site: Site, line: Radargram) -> Band:
+def _fit_band(site: Site, line: Radargram) -> Band:
     # Where noise hides the band, the header's word must do.
     measured_mhz = centre_frequency_mhz(line) or line.frequency_mhz
     if not measured_mhz or not LOWEST_RADAR_MHZ <= measured_mhz <= HIGHEST_RADAR_MHZ:
@@ -60,15 +60,15 @@ def _band_like(site: Site, line: Radargram) -> Band:
     ratio = measured_mhz / stated_mhz
     frequency_mhz = (
         stated_mhz
-        if _LEAST_USUAL_RATIO < ratio < _MOST_USUAL_RATIO or ratio < _WOW_RATIO
+        if _MIN_USUAL_RATIO < ratio < _MAX_USUAL_RATIO or ratio < _WOW_RATIO
         else measured_mhz
     )
     period_ns = 1000 / frequency_mhz
     offset_m = site.radar.offset_m or usual_offset_m(stated_mhz)
     if line.antenna_offset_m:
         offset_m = (
-            _LEAST_OFFSET_FACTOR * line.antenna_offset_m,
-            _MOST_OFFSET_FACTOR * line.antenna_offset_m,
+            _MIN_OFFSET_FACTOR * line.antenna_offset_m,
+            _MAX_OFFSET_FACTOR * line.antenna_offset_m,
         )
     return Band(
         frequency_mhz=frequency_mhz,

@@ -20,7 +20,7 @@ from gprnet.support.files import shipped
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.training.like import survey_like
 from gprnet.training.recipe import Recipe, section_recipe
-from gprnet.training.section.corrected import picked_cases
+from gprnet.training.section.corrected import load_picked_lines
 from gprnet.training.section.run import train_sections
 from gprnet.training.section.taught import train_with_picks
 from gprnet.training.trace.run import train_traces
@@ -50,27 +50,29 @@ def plan_training(
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
     # Corrected lines are all of one frequency, and the first stands for the radar.
-    survey = survey_like(site, list(like[:1] if picks else like)) if like else survey_of(site)
+    sampling = survey_like(site, list(like[:1] if picks else like)) if like else survey_of(site)
     design = {key: value for key, value in design.items() if value is not None}
-    if preset != "default" or design or len(survey.bands) > 1 or plan.get("optimizer") == "scg":
+    if preset != "default" or design or len(sampling.bands) > 1 or plan.get("optimizer") == "scg":
         if picks:
             raise GprnetError("--picks needs the default preset, and a site of one frequency")
         # Cards of format 1 call the trace preset "default".
         if preset == "classic":
             plan = plan | {"optimizer": plan.get("optimizer") or "momentum"}
-        if preset == "default" and len(survey.bands) > 1:
+        if preset == "default" and len(sampling.bands) > 1:
             # These networks see each band too, and learn as much from the mean as from the mixture.
             design["merge"] = "mean"
         design["preset"] = "classic" if preset == "classic" else "default"
-        card = validate(TraceCard, {"site": site, "survey": survey, "architecture": design})
+        card = validate(TraceCard, {"site": site, "survey": sampling, "architecture": design})
         return partial(train_traces, card, validate(Recipe, plan))
     recipe = section_recipe(plan, from_scratch)
     start = None if from_scratch else load_model(shipped("checkpoints") / GENERAL)
     assert start is None or isinstance(start, SectionModel)
-    blank = SectionCard(site=site, survey=survey, architecture=SectionArchitecture(shares=True))
-    run = partial(train_sections, blank, recipe, start=start)
+    blank_card = SectionCard(
+        site=site, survey=sampling, architecture=SectionArchitecture(shares=True)
+    )
+    run = partial(train_sections, blank_card, recipe, start=start)
     return (
-        partial(train_with_picks, run, picked_cases(site, like, picks, encoding, columns))
+        partial(train_with_picks, run, load_picked_lines(site, like, picks, encoding, columns))
         if picks
         else run
     )
@@ -116,7 +118,7 @@ def train(
     """
     plan = {"steps": steps, "batch_size": batch_size, "learning_rate": learning_rate}
     plan |= {"fdtd_lines": fdtd_lines, "seed": seed}
-    ground = site if isinstance(site, Site) else load_site(site)
-    run = plan_training(ground, like, preset, from_scratch, plan, {}, [*map(Path, picks)])
+    loaded_site = site if isinstance(site, Site) else load_site(site)
+    run = plan_training(loaded_site, like, preset, from_scratch, plan, {}, [*map(Path, picks)])
     run(folder=Path(out), accelerator=accelerator, overwrite=overwrite, progress=progress)
     return load(out)

@@ -23,7 +23,7 @@ from gprnet.models.trace.card import TraceCard
 from gprnet.support.files import atomic
 from gprnet.support.threads import StageProgress
 from gprnet.teaching.lesson_file import lesson_path
-from gprnet.training.interrupt import Interrupt
+from gprnet.training.interrupt import DeferredInterrupt
 from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
@@ -32,7 +32,7 @@ from gprnet.training.recipe import Recipe
 FINISHED = "finished"
 
 
-class _SafeState(TorchCheckpointIO):
+class _AtomicCheckpointIO(TorchCheckpointIO):
     """A kill leaves the old state whole, and loading runs no code from the file."""
 
     def save_checkpoint(
@@ -48,7 +48,7 @@ class _SafeState(TorchCheckpointIO):
             raise GprnetError(f"{path}: is damaged; delete it to train from the start") from error
 
 
-class _Milestones(lightning.Callback):
+class _ProgressAndResume(lightning.Callback):
     def __init__(self, state_path: Path, progress: StageProgress) -> None:
         self.state_path, self.progress = state_path, progress
 
@@ -56,13 +56,13 @@ class _Milestones(lightning.Callback):
         self, trainer: Any, pl_module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         if trainer.is_global_zero:
-            self.progress("training", pl_module.step_number(batch_idx) + 1, pl_module.recipe.steps)
+            self.progress("training", pl_module.step_index(batch_idx) + 1, pl_module.recipe.steps)
 
     def on_train_epoch_end(self, trainer: Any, pl_module: Any) -> None:
         trainer.save_checkpoint(self.state_path)
 
 
-def _identity(card: TraceCard | SectionCard) -> str:
+def _plan_hash(card: TraceCard | SectionCard) -> str:
     plan = card.model_dump(mode="json", include={"site", "survey", "architecture", "recipe"})
     return hashlib.sha256(json.dumps(plan, sort_keys=True).encode()).hexdigest()[:12]
 
@@ -82,8 +82,8 @@ class Run:
         overwrite: bool,
         progress: StageProgress,
     ) -> None:
-        self.recipe, self.folder, self.identity = recipe, folder, _identity(card)
-        self.progress, self._interrupt = progress, Interrupt()
+        self.recipe, self.folder, self.identity = recipe, folder, _plan_hash(card)
+        self.progress, self._interrupt = progress, DeferredInterrupt()
         self.finished: Model | None = None
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._trainer(accelerator)
@@ -94,7 +94,7 @@ class Run:
                 existing = load_model(folder)
             except GprnetError:
                 return
-            if _identity(existing.card) != self.identity:
+            if _plan_hash(existing.card) != self.identity:
                 raise GprnetError(
                     f"{folder}: holds another checkpoint; change --out or add --overwrite"
                 )
@@ -107,7 +107,7 @@ class Run:
         data: lightning.LightningDataModule,
     ) -> bool:
         """Train, and leave the network on the CPU. True in the process that is to save it."""
-        with warnings.catch_warnings(), self._interrupt.heeded():
+        with warnings.catch_warnings(), self._interrupt.handle_sigint():
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
             if (nodes := self.recipe.num_nodes) > 1:
@@ -141,8 +141,8 @@ class Run:
                 logger=TensorBoardLogger(
                     self.folder, name="", version="logs", default_hp_metric=False
                 ),
-                callbacks=[_Milestones(self.state_path, self.progress), self._interrupt],
-                plugins=[_SafeState(), *launch["plugins"]],
+                callbacks=[_ProgressAndResume(self.state_path, self.progress), self._interrupt],
+                plugins=[_AtomicCheckpointIO(), *launch["plugins"]],
                 enable_checkpointing=False,
                 enable_progress_bar=False,
                 enable_model_summary=False,

@@ -11,7 +11,14 @@ from gprnet.models.section.card import SectionCalibration
 from gprnet.support.units import Array
 from gprnet.tracking.answers import log_odds
 from gprnet.training.measures import COVERAGE
-from gprnet.training.section.outcomes import HeldOut, Rows, Tracked, judge, outcomes, track
+from gprnet.training.section.outcomes import (
+    HeldOutLine,
+    HeldOutTracks,
+    InterfaceOutcomes,
+    compare_with_truth,
+    outcomes,
+    track_line,
+)
 
 # Traces of one line err together, so each line counts once. A fit departs from where it starts only
 # as far as it outweighs this many lines.
@@ -38,65 +45,73 @@ FIRST_GUESS = SectionCalibration(
 # In the interval score's units, for each share of found depths that coverage falls short by.
 _SHORTFALL_COST = 5
 # The score is nearly flat about its best, where a change would widen intervals for next to nothing.
-_LEAST_GAIN = 0.02
+_MIN_GAIN = 0.02
 # A calibration beyond these says more of the few lines than of the network.
 _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
 # Against the slope's: the prior holds the intercept half as firmly.
 _INTERCEPT_VARIANCE = 4
 
 
-def calibrate(lines: Sequence[HeldOut], start: SectionCalibration) -> SectionCalibration:
+def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
     """Probabilities by Platt's method; intervals by their score and their coverage."""
     if len(lines) < FEWEST_FOR_INTERVALS:
-        return _with_probabilities(lines, start)
-    best = guess = _with_probabilities(lines, FIRST_GUESS)
+        return _fit_probabilities(lines, start)
+    best = guess = _fit_probabilities(lines, FIRST_GUESS)
 
     @cache
-    def tracked(time_tail: float) -> list[Tracked]:
-        return [track(own, guess.model_copy(update={"time_tail": time_tail})) for own in lines]
+    def tracked(time_tail: float) -> list[HeldOutTracks]:
+        return [
+            track_line(line, guess.model_copy(update={"time_tail": time_tail})) for line in lines
+        ]
 
     @cache
     def cost(calibration: SectionCalibration) -> float:
-        return _interval_cost(judge(tracked(calibration.time_tail), calibration.depth_errors)[0])
+        return _interval_cost(
+            compare_with_truth(tracked(calibration.time_tail), calibration.depth_errors)[0]
+        )
 
     for name, values in CHOICES.items():
-        rival = min((best.model_copy(update={name: value}) for value in values), key=cost)
-        best = rival if cost(rival) < (1 - _LEAST_GAIN) * cost(best) else best
+        candidate = min((best.model_copy(update={name: value}) for value in values), key=cost)
+        best = candidate if cost(candidate) < (1 - _MIN_GAIN) * cost(best) else best
     return best
 
 
-def _interval_cost(rows: Rows) -> float:
-    given = rows.seen & rows.shown & np.isfinite(rows.interval_score)
-    score = np.average(rows.interval_score[given], weights=rows.weight[given])
+def _interval_cost(rows: InterfaceOutcomes) -> float:
+    valid = rows.seen & rows.shown & np.isfinite(rows.interval_score)
+    score = np.average(rows.interval_score[valid], weights=rows.weight[valid])
     # No interval of any use reaches a pick on quite another echo; its probability warns of that.
     coverage = np.average(rows.covered[rows.found], weights=rows.weight[rows.found])
     return float(score + _SHORTFALL_COST * max(COVERAGE - coverage, 0))
 
 
-def _with_probabilities(lines: Sequence[HeldOut], start: SectionCalibration) -> SectionCalibration:
-    raw = {name: getattr(SectionCalibration(), name) for name in ("found", "absent", "least_found")}
-    rows, traces = outcomes(lines, start.model_copy(update=raw))
-    stated, empty = rows.shown, ~traces.any_shown
+def _fit_probabilities(
+    lines: Sequence[HeldOutLine], start: SectionCalibration
+) -> SectionCalibration:
+    defaults = {
+        name: getattr(SectionCalibration(), name) for name in ("found", "absent", "least_found")
+    }
+    rows, traces = outcomes(lines, start.model_copy(update=defaults))
+    shown, empty = rows.shown, ~traces.any_shown
     found, absent = start.found, start.absent
     fitted = {
-        "found": _platt(rows.probability[stated], rows.found[stated], rows.weight[stated], found),
-        "absent": _platt(
+        "found": _fit_platt(rows.probability[shown], rows.found[shown], rows.weight[shown], found),
+        "absent": _fit_platt(
             traces.probability[empty], traces.empty[empty], traces.weight[empty], absent
         ),
     }
     return start.model_copy(update=fitted)
 
 
-def _platt(
-    probability: Array, true: Array, weight: Array, prior: tuple[float, float]
+def _fit_platt(
+    probability: Array, is_true: Array, weight: Array, prior: tuple[float, float]
 ) -> tuple[float, float]:
     """The slope and intercept in log odds that fit best (Platt scaling)."""
-    odds, sign = log_odds(probability), np.where(true, 1, -1)
+    odds, sign = log_odds(probability), np.where(is_true, 1, -1)
 
-    def loss(line: Array) -> float:
-        surprise = -(weight * log_expit(sign * (line[0] * odds + line[1]))).sum()
-        from_prior = (line[0] - prior[0]) ** 2 + (line[1] - prior[1]) ** 2 / _INTERCEPT_VARIANCE
-        return float(surprise + PRIOR_LINES * from_prior)
+    def loss(params: Array) -> float:
+        log_loss = -(weight * log_expit(sign * (params[0] * odds + params[1]))).sum()
+        penalty = (params[0] - prior[0]) ** 2 + (params[1] - prior[1]) ** 2 / _INTERCEPT_VARIANCE
+        return float(log_loss + PRIOR_LINES * penalty)
 
     slope, intercept = minimize(loss, prior, bounds=_PLATT_BOUNDS).x.round(4).tolist()
     return slope, intercept

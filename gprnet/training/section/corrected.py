@@ -21,10 +21,10 @@ from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
 
 # Below this probability, a row that the user left alone may be one that they never looked at.
-SETTLED = 0.8
+MIN_RELIABLE_PROBABILITY = 0.8
 
 
-def picked_cases(
+def load_picked_lines(
     site: Site,
     lines: Sequence[Radargram],
     tables: Sequence[Path],
@@ -34,49 +34,56 @@ def picked_cases(
     """Each line with its picks, and the edits that lie beside them."""
     if not lines or len(tables) not in (1, len(lines)):
         raise GprnetError("give --picks once for each --like line, or one table with a line column")
-    profiler, cases, seen = load(site=site), [], set()
+    profiler, picked, digests = load(site=site), [], set()
     for number, line in enumerate(lines):
         table = tables[number % len(tables)]
         record = table.with_name(table.name.removesuffix(".picks.csv") + ".json")
         edits = read_json(record).get("edits", {})
         if edits.get("added_interfaces"):
             raise GprnetError(f"{table}: picks an added interface; add its layer to the site file")
-        kept = {name: edits[name] for name in ("patterns", "time_zero_ns") if name in edits}
-        case = profiler.open(
-            line, Settings(picks=table, encoding=encoding, columns=columns), **kept
+        options = {name: edits[name] for name in ("patterns", "time_zero_ns") if name in edits}
+        inputs = profiler.open(
+            line, Settings(picks=table, encoding=encoding, columns=columns), **options
         )
-        if not case.picks:
+        if not inputs.picks:
             raise GprnetError(f"{table}: has no pick on {line.name}")
-        if (key := _digest(case)) in seen and len(tables) == 1:
+        if (key := _edits_digest(inputs)) in digests and len(tables) == 1:
             raise GprnetError(f"{table}: needs a line column, to say which line each pick is on")
-        seen.add(key)
-        cases.append(case)
-    return cases
+        digests.add(key)
+        picked.append(inputs)
+    return picked
 
 
-def corrected_line(case: LineInputs) -> CorrectedLine:
+def make_corrected_line(inputs: LineInputs) -> CorrectedLine:
     """A line as `predict` solves it with its picks. Traces that stay in doubt teach nothing."""
-    return CorrectedLine(_labelled(case), case.intake.stack, _digest(case))
+    return CorrectedLine(_label_line(inputs), inputs.intake.stack, _edits_digest(inputs))
 
 
-def _digest(case: LineInputs) -> str:
-    assert case.picks
-    return digest(case.picks.signature, case.patterns, case.settings.time_zero_ns)
+def _edits_digest(inputs: LineInputs) -> str:
+    assert inputs.picks
+    return digest(inputs.picks.signature, inputs.patterns, inputs.settings.time_zero_ns)
 
 
-def _is_settled(horizons: Horizons) -> Array:
+def _reliable_traces(horizons: Horizons) -> Array:
     """Traces whose deepest interface, or whose lack of any, is picked or sure."""
     deepest = (horizons.shown * np.arange(1, horizons.shown.shape[1] + 1)).argmax(1)
-    sureness = horizons.probability[np.arange(len(deepest)), deepest]
-    sureness = np.where(horizons.shown.any(1), sureness, horizons.none_probability)
-    return (horizons.status != UNKNOWN) & ((sureness > SETTLED) | horizons.picked.any(1))
+    confidence = horizons.probability[np.arange(len(deepest)), deepest]
+    confidence = np.where(horizons.shown.any(1), confidence, horizons.none_probability)
+    return (horizons.status != UNKNOWN) & (
+        (confidence > MIN_RELIABLE_PROBABILITY) | horizons.picked.any(1)
+    )
 
 
-def _labelled(case: LineInputs) -> LabelledLine:
+def _label_line(inputs: LineInputs) -> LabelledLine:
     """Rescaled to the simulator's period. A picked time tells nothing of velocity."""
-    horizons, intake, line, settings = find_horizons(case), case.intake, case.line, case.settings
+    horizons, calibration, line, settings = (
+        find_horizons(inputs),
+        inputs.intake,
+        inputs.line,
+        inputs.settings,
+    )
     horizons = horizons.later(-horizons.lobe_ns)
-    period_ns, scale = intake.top.period_ns, WAVELENGTH_M / intake.wavelength_m
+    period_ns, scale = calibration.top.period_ns, WAVELENGTH_M / calibration.wavelength_m
     stated_ns = line.time_zero_ns if settings.time_zero_ns is None else settings.time_zero_ns
     rescaled = Radargram(
         line.data,
@@ -84,19 +91,19 @@ def _labelled(case: LineInputs) -> LabelledLine:
         line.trace_spacing_m and line.trace_spacing_m * scale,
         1000 / PERIOD_NS,
         stated_ns and stated_ns / period_ns * PERIOD_NS,
-        intake.stated_offset_m and intake.stated_offset_m * scale,
+        calibration.stated_offset_m and calibration.stated_offset_m * scale,
     )
     time = (horizons.time_ns - horizons.emission_ns[:, None]) / period_ns
     unknown = np.full(time.shape, np.nan)
     truth = SectionTruth(
-        pattern=np.where(_is_settled(horizons), horizons.pattern, -2),
+        pattern=np.where(_reliable_traces(horizons), horizons.pattern, -2),
         height=horizons.air_ns / period_ns / 2,
         time=np.where(horizons.shown, time, np.nan),
         depth=unknown,
         refractive_index=unknown,
         strength=unknown,
     )
-    site = scale_site(intake.site, period_ns)
+    site = scale_site(calibration.site, period_ns)
     return LabelledLine(
         rescaled, site, truth, horizons.shown, horizons.emission_ns / period_ns, False
     )

@@ -14,15 +14,15 @@ from gprnet.simulation.sections.recording import Instrument
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD
 from gprnet.site import Site, load_site
 from gprnet.training.recipe import SCANS_PER_SECTION, Recipe
-from gprnet.training.section.examples import Sections, draw_batch
+from gprnet.training.section.examples import SectionBatch, draw_batch
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.scans import draw_scans
 
 # Streams of random numbers that never meet.
 BATCHES, VALIDATION, CALIBRATION, TEST, LIBRARY, EXPLODED = range(2, 8)
-MOST_VALIDATION_BATCHES = 12
+MAX_VALIDATION_BATCHES = 12
 # For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
-SITE_FULL_WAVE_SHARE = 0.12
+SITE_FULL_WAVE_FRACTION = 0.12
 PULSE_PERIODS = 1.5
 # Validation has one batch for so many steps, so that it takes a small part of a short run.
 _STEPS_PER_VALIDATION_BATCH = 8
@@ -51,35 +51,35 @@ class SectionDataset(Dataset):
         sections: int = 6,
         seed: int | tuple[int, ...] = 0,
     ) -> None:
-        self.source = site if isinstance(site, LineSource) else site_source(site)
+        self.source = site if isinstance(site, LineSource) else site_line_source(site)
         self.numbers = batches if isinstance(batches, range) else range(batches)
         self.sections, self.seed = sections, seed if isinstance(seed, tuple) else (seed,)
 
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, number: int) -> Sections:
-        chance = Chance(*self.seed, self.numbers[number])
-        if self.source.scan_share and chance.happens(self.source.scan_share):
-            return draw_scans(
-                self.sections * SCANS_PER_SECTION, chance, self.source.composite_share
-            )
-        return draw_batch(self.source, self.sections, chance)
+    def __getitem__(self, number: int) -> SectionBatch:
+        rng = Chance(*self.seed, self.numbers[number])
+        if self.source.scan_share and rng.happens(self.source.scan_share):
+            return draw_scans(self.sections * SCANS_PER_SECTION, rng, self.source.composite_share)
+        return draw_batch(self.source, self.sections, rng)
 
 
-def site_source(site: str | Path | Site | None, survey: SamplingGrid | None = None) -> LineSource:
+def site_line_source(
+    site: str | Path | Site | None, sampling: SamplingGrid | None = None
+) -> LineSource:
     """Lines of a site, recorded as in `survey` or else as the site describes its radar."""
     if site is None:
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)
-    survey = survey or survey_of(site)
-    band, half = survey.top, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
-    shape = site.radar.pulse and pulses.named(site.radar.pulse, band.frequency_mhz)
-    shape = pulses.sampled(band.waveform) if band.waveform else shape
+    sampling = sampling or survey_of(site)
+    band, half = sampling.top, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
+    pulse = site.radar.pulse and pulses.named(site.radar.pulse, band.frequency_mhz)
+    pulse = pulses.sampled(band.waveform) if band.waveform else pulse
     time_ns = np.arange(-half, half + 1) * band.period_ns / RESPONSE_SAMPLES_PER_PERIOD
-    radar = Instrument(shape(time_ns) if shape else None, band.direct_wave)
-    window = survey.window_ns / band.period_ns
-    return LineSource((), scale_site(site, band.period_ns), window, radar, SITE_FULL_WAVE_SHARE)
+    radar = Instrument(pulse(time_ns) if pulse else None, band.direct_wave)
+    window = sampling.window_ns / band.period_ns
+    return LineSource((), scale_site(site, band.period_ns), window, radar, SITE_FULL_WAVE_FRACTION)
 
 
 class SimulatedSections(lightning.LightningDataModule):
@@ -103,7 +103,7 @@ class SimulatedSections(lightning.LightningDataModule):
             recipe: Its seed, steps and batch size count.
             workers: Further processes that simulate while the network learns.
         """
-        return cls(site_source(site), site_source(site), recipe, workers)
+        return cls(site_line_source(site), site_line_source(site), recipe, workers)
 
     def __init__(
         self, source: LineSource, held_out: LineSource, recipe: Recipe, workers: int = 0
@@ -112,10 +112,10 @@ class SimulatedSections(lightning.LightningDataModule):
         self.source, self.recipe, self.workers = source, recipe, workers
         self.unseen = held_out
         self.validation = self.held_out(
-            min(recipe.steps // _STEPS_PER_VALIDATION_BATCH + 1, MOST_VALIDATION_BATCHES)
+            min(recipe.steps // _STEPS_PER_VALIDATION_BATCH + 1, MAX_VALIDATION_BATCHES)
         )
 
-    def held_out(self, count: int) -> list[Sections]:
+    def held_out(self, count: int) -> list[SectionBatch]:
         """So many batches that training never sees. The first ones are always the same."""
         seed = self.recipe.seed, VALIDATION
         batches = SectionDataset(self.unseen, count, self.recipe.batch_sections, seed)

@@ -43,13 +43,13 @@ SHAPES = (
 # A batch of n sections holds n times this many periods by columns, whatever their shape.
 USUAL_AREA = 4000
 # Lone scans are small, but each costs as much to simulate as half a section.
-MOST_PER_USUAL_SECTION = 2
+MAX_COUNT_FACTOR = 2
 # Ground outside its range counts as just outside, so that it cannot swamp the loss.
-_SHARE_LIMITS = -0.1, 1.1
+_FRACTION_LIMITS = -0.1, 1.1
 # One site's sections: their columns, and fewer from so long a window in periods.
 _SITE_COLUMNS, _LONG_WINDOW = 96, 80
 # A site may state a permittivity exactly.
-_LEAST_RANGE = 1e-3
+_MIN_RANGE = 1e-3
 
 
 class Targets(NamedTuple):
@@ -68,58 +68,61 @@ class Targets(NamedTuple):
     emission: Tensor
 
 
-class Sections(NamedTuple):
+class SectionBatch(NamedTuple):
     waves: Tensor
     queries: Queries
     targets: Targets
 
 
-def draw_shape(source: LineSource, chance: Chance) -> tuple[int, int]:
+def draw_shape(source: LineSource, rng: Chance) -> tuple[int, int]:
     """Window and columns. One site's lines all have its own window."""
-    shares, windows, widths = zip(*SHAPES, strict=True)
-    kind = chance.choice(len(shares), p=shares)
+    odds, windows, widths = zip(*SHAPES, strict=True)
+    choice = rng.choice(len(odds), p=odds)
     if source.window is None:
-        return windows[kind], widths[kind]
+        return windows[choice], widths[choice]
     width = _SITE_COLUMNS if source.window < _LONG_WINDOW else _SITE_COLUMNS // 2
-    width = widths[kind] if widths[kind] <= LONE_TRACES else width
+    width = widths[choice] if widths[choice] <= LONE_TRACES else width
     return int(np.ceil(source.window)), width
 
 
-def draw_batch(source: LineSource, size: int, chance: Chance) -> Sections:
+def draw_batch(source: LineSource, size: int, rng: Chance) -> SectionBatch:
     """As much as `size` sections of the usual area."""
-    window, width = draw_shape(source, chance)
-    count = round(size * min(USUAL_AREA / (window * width), MOST_PER_USUAL_SECTION))
-    lines = [source.draw(width, window, chance) for _ in range(max(count, 1))]
-    return make_sections(lines, width, window, chance)
+    window, width = draw_shape(source, rng)
+    count = round(size * min(USUAL_AREA / (window * width), MAX_COUNT_FACTOR))
+    lines = [source.draw(width, window, rng) for _ in range(max(count, 1))]
+    return make_sections(lines, width, window, rng)
 
 
-def make_sections(lines: list[LabelledLine], width: int, window: int, chance: Chance) -> Sections:
-    most = max(labelled.site.most_interfaces for labelled in lines)
-    waves, settings, *targets = zip(
-        *(_section(labelled, width, window, most, chance) for labelled in lines), strict=True
+def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chance) -> SectionBatch:
+    interfaces = max(labelled.site.most_interfaces for labelled in lines)
+    waves, acquisitions, *targets = zip(
+        *(_section_arrays(labelled, width, window, interfaces, rng) for labelled in lines),
+        strict=True,
     )
     stacked = torch.from_numpy(np.array(waves))
     pattern, *rest = (torch.from_numpy(np.array(part)) for part in targets)
-    time, hidden_time, share, surface, emission = (part.float() for part in rest)
-    return Sections(
+    time, hidden_time, fraction, surface, emission = (part.float() for part in rest)
+    return SectionBatch(
         stacked,
-        describe([labelled.site for labelled in lines], settings, stacked.shape[2]),
-        Targets(pattern, time, hidden_time, share, surface, emission),
+        describe([labelled.site for labelled in lines], acquisitions, stacked.shape[2]),
+        Targets(pattern, time, hidden_time, fraction, surface, emission),
     )
 
 
-def range_shares(site: ScaledSite, pattern: Array, index: Array) -> Array:
+def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Array:
     """Each layer's place in its range of permittivity, for refractive indices (traces, layers)."""
-    share = np.full(index.shape, np.nan)
+    fraction = np.full(index.shape, np.nan)
     for number in set(pattern.tolist()) - {-1, -2}:
         rows = pattern == number
         for k, layer in enumerate(site.patterns[number][:-1]):
             low, high = layer.permittivity
-            share[rows, k] = (index[rows, k] ** 2 - low) / max(high - low, _LEAST_RANGE)
-    return share.clip(*_SHARE_LIMITS)
+            fraction[rows, k] = (index[rows, k] ** 2 - low) / max(high - low, _MIN_RANGE)
+    return fraction.clip(*_FRACTION_LIMITS)
 
 
-def _section(labelled: LabelledLine, width: int, window: int, most: int, chance: Chance) -> tuple:
+def _section_arrays(
+    labelled: LabelledLine, width: int, window: int, interfaces: int, rng: Chance
+) -> tuple:
     """Waves, setting, and `Targets`."""
     line, site = labelled.line, labelled.site
     offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
@@ -128,18 +131,21 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
     traces = condition(line.finite(), alignment, grid, in_phase=True)
     spacing = (line.trace_spacing_m or np.nan) / WAVELENGTH_M * site.usual_index
     stack = max(1, line.traces // width)
-    start = chance.integers(max(line.traces // stack - width, 0) + 1)
+    start = rng.integers(max(line.traces // stack - width, 0) + 1)
     waves = columns.stack_columns(traces.waves, stack, ~traces.dead)[start : start + width]
     middle = (np.arange(start, start + width) * stack + stack // 2).clip(max=line.traces - 1)
     truth, emission = labelled.truth.rows(middle), (labelled.emission - traces.zero_ns)[middle]
 
-    due = truth.time + emission[:, None]
-    due[due > window - 0.5] = np.nan
-    time, hidden = (np.where(labelled.seen[middle] == seen, due, np.nan) for seen in (True, False))
-    share = range_shares(site, truth.pattern, truth.refractive_index)
-    spare = ((0, 0), (0, most))
-    time, hidden, share = (
-        np.pad(a, spare, constant_values=np.nan)[:, :most] for a in (time, hidden, share)
+    arrival = truth.time + emission[:, None]
+    arrival[arrival > window - 0.5] = np.nan
+    time, hidden = (
+        np.where(labelled.seen[middle] == seen, arrival, np.nan) for seen in (True, False)
+    )
+    fraction = permittivity_fractions(site, truth.pattern, truth.refractive_index)
+    padding = ((0, 0), (0, interfaces))
+    time, hidden, fraction = (
+        np.pad(labels, padding, constant_values=np.nan)[:, :interfaces]
+        for labels in (time, hidden, fraction)
     )
     return (
         np.pad(waves, ((0, width - len(waves)), (0, 0))),
@@ -147,7 +153,7 @@ def _section(labelled: LabelledLine, width: int, window: int, most: int, chance:
         np.where(np.arange(width) < len(waves), truth.pattern, -2),
         time,
         hidden,
-        share,
+        fraction,
         emission + 2 * truth.height,
         emission,
     )

@@ -31,14 +31,14 @@ from gprnet.support.units import HIGHEST_PERMITTIVITY, LIGHT_M_NS, Array
 # Lines get a period of 1 ns, so that their times need no conversion.
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
 # Of the lines that the library can serve in width and window.
-FULL_WAVE_SHARE = 0.35
+FULL_WAVE_FRACTION = 0.35
 # More patterns cost time and teach little more.
-MOST_PATTERNS = 4
+MAX_PATTERNS = 4
 # Up to this many traces stand for a lone scan, or a few recorded at one spot.
 LONE_TRACES = 8
 # The rest stay simulated, so that a few corrected lines are not learned by heart.
-CORRECTED_SHARE, CORRECTED_PACE = 0.35, (0.8, 1.6)
-_FEWEST_NOISE_TRACES = 8
+CORRECTED_FRACTION, CORRECTED_STEP_RANGE = 0.35, (0.8, 1.6)
+_MIN_NOISE_TRACES = 8
 
 
 class LabelledLine(NamedTuple):
@@ -62,13 +62,13 @@ class CorrectedLine(NamedTuple):
     stack: int
     digest: str
 
-    def stretch(self, columns: int, chance: Chance) -> LabelledLine:
+    def draw_stretch(self, columns: int, rng: Chance) -> LabelledLine:
         """A random part, in either direction and at another pace, with either sign."""
         line, site, truth, seen, emission, _ = self.labelled
-        steps = np.arange(columns * self.stack) * chance.log_uniform(*CORRECTED_PACE)
-        rows = (steps + chance.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
-        rows = rows[rows < line.traces][:: chance.choice([-1, 1])]
-        part = replace(line.select(rows), data=chance.choice([-1, 1]) * line.finite(rows))
+        steps = np.arange(columns * self.stack) * rng.log_uniform(*CORRECTED_STEP_RANGE)
+        rows = (steps + rng.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
+        rows = rows[rows < line.traces][:: rng.choice([-1, 1])]
+        part = replace(line.select(rows), data=rng.choice([-1, 1]) * line.finite(rows))
         return LabelledLine(part, site, truth.rows(rows), seen[rows], emission[rows], False)
 
 
@@ -85,101 +85,97 @@ class LineSource:
     site: ScaledSite | None = None
     window: float | None = None
     radar: Instrument = field(default_factory=Instrument)
-    full_wave_share: float = FULL_WAVE_SHARE
+    full_wave_share: float = FULL_WAVE_FRACTION
     corrected: Sequence[CorrectedLine] = ()
     scan_share: float = 0.0
     composite_share: float = 0.0
     rival_share: float = 0.0
 
-    def draw(self, columns: int, window: float, chance: Chance) -> LabelledLine:
+    def draw(self, columns: int, window: float, rng: Chance) -> LabelledLine:
         """A line that fills about `columns` by `window` periods once it is conditioned."""
-        if self.corrected and columns > LONE_TRACES and chance.happens(CORRECTED_SHARE):
-            return self.corrected[int(chance.integers(len(self.corrected)))].stretch(
-                columns, chance
-            )
-        solved = self._from_library(columns, window, chance)
+        if self.corrected and columns > LONE_TRACES and rng.happens(CORRECTED_FRACTION):
+            return self.corrected[int(rng.integers(len(self.corrected)))].draw_stretch(columns, rng)
+        solved = self._draw_from_library(columns, window, rng)
         full_wave = solved is not None
-        response, crowding = (solved, 1) if solved else self._solve(columns, window, chance)
+        response, crowding = (solved, 1) if solved else self._solve(columns, window, rng)
         flat = not full_wave and not response.direct.size
         textbook = not self.site and crowding == 1
-        textbook &= chance.happens(ranges.FLAT_TEXTBOOK_SHARE if flat else ranges.TEXTBOOK_SHARE)
+        textbook &= rng.happens(ranges.FLAT_TEXTBOOK_SHARE if flat else ranges.TEXTBOOK_SHARE)
         radar = Instrument(textbook=True) if textbook else self.radar
-        recording = record_line(response, chance, radar, crowding)
+        recording = record_line(response, rng, radar, crowding)
         site, truth, seen = response.site, recording.truth, recording.seen
         if not self.site:
-            site, truth, seen = _retell(site, recording, window, full_wave, chance)
+            site, truth, seen = _vary_site_description(site, recording, window, full_wave, rng)
         truth = truth._replace(pattern=visible_pattern(site, truth.pattern, seen))
         data = recording.data
-        if chance.happens(ranges.NOISE_ONLY_SHARE):
-            start = 0 if chance.happens(0.5) else chance.integers(len(data))
-            count = _FEWEST_NOISE_TRACES + chance.integers(2 * len(data) + 1)
+        if rng.happens(ranges.NOISE_ONLY_SHARE):
+            start = 0 if rng.happens(0.5) else rng.integers(len(data))
+            count = _MIN_NOISE_TRACES + rng.integers(2 * len(data) + 1)
             rows = slice(start, start + count)
-            size = data.std() * chance.log_uniform(*ranges.NOISE_ONLY_OVER_SIGNAL)
-            data[rows] = chance.normal(0, size, data[rows].shape)
+            size = data.std() * rng.log_uniform(*ranges.NOISE_ONLY_OVER_SIGNAL)
+            data[rows] = rng.normal(0, size, data[rows].shape)
             truth.pattern[rows], seen[rows] = -1, False
         line = replace(
-            _as_file(recording, response.offset, textbook, chance), migrated=response.migrated
+            _to_radargram(recording, response.offset, textbook, rng), migrated=response.migrated
         )
         return LabelledLine(line, site, truth, seen, recording.emission, full_wave)
 
-    def _from_library(self, columns: int, window: float, chance: Chance) -> LineResponse | None:
-        if columns <= LONE_TRACES or not chance.happens(self.full_wave_share):
+    def _draw_from_library(self, columns: int, window: float, rng: Chance) -> LineResponse | None:
+        if columns <= LONE_TRACES or not rng.happens(self.full_wave_share):
             return None
-        fitting = [
+        candidates = [
             line
             for line in self.library
-            if self.site or (len(line.echoes) >= columns and _fills(line, window))
+            if self.site or (len(line.echoes) >= columns and _fits_window(line, window))
         ]
-        if not fitting:
+        if not candidates:
             return None
-        line = fitting[chance.integers(len(fitting))]
+        line = candidates[rng.integers(len(candidates))]
         # One site's lines must keep its ranges and its window.
-        return line if self.site else reshaped(line, self.library, chance)
+        return line if self.site else reshaped(line, self.library, rng)
 
-    def _solve(self, columns: int, window: float, chance: Chance) -> tuple[LineResponse, int]:
+    def _solve(self, columns: int, window: float, rng: Chance) -> tuple[LineResponse, int]:
         """A kinematic response, and how many traces to record for each of its own."""
-        window *= chance.uniform(*ranges.WINDOW_FACTOR)
-        flat = columns <= LONE_TRACES or (not self.site and chance.happens(ranges.LAYERED_SHARE))
-        site = self.site or few_patterns(
-            (flat_site if flat else random_site)(window, chance), chance
-        )
+        window *= rng.uniform(*ranges.WINDOW_FACTOR)
+        flat = columns <= LONE_TRACES or (not self.site and rng.happens(ranges.LAYERED_SHARE))
+        site = self.site or limit_patterns((flat_site if flat else random_site)(window, rng), rng)
         if flat:
-            line = solve_flat(site, columns, window, chance)
-            if columns > 2 and chance.happens(ranges.STATED_SPACING_SHARE):
-                spacing = chance.log_uniform(*ranges.LAYERED_SPACING) / site.usual_index
+            line = solve_flat(site, columns, window, rng)
+            if columns > 2 and rng.happens(ranges.STATED_SPACING_SHARE):
+                spacing = rng.log_uniform(*ranges.LAYERED_SPACING) / site.usual_index
                 line = replace(line, spacing=spacing)
-            return reshaped(line, self.library, chance) if columns > LONE_TRACES else line, 1
-        shares, lowest, highest = zip(*ranges.SPACINGS, strict=True)
-        kind = chance.choice(len(shares), p=shares)
-        spacing, crowding = chance.log_uniform(lowest[kind], highest[kind]), 1
-        if chance.happens(ranges.CROWDED_SHARE):
-            spacing = chance.uniform(*ranges.CROWDED_COLUMN_WAVELENGTHS)
-            crowding = round(chance.log_uniform(2, spacing / ranges.CLOSEST_SPACING))
-        rival = bool(self.rival_share) and chance.happens(self.rival_share)
+            return reshaped(line, self.library, rng) if columns > LONE_TRACES else line, 1
+        odds, lowest, highest = zip(*ranges.SPACINGS, strict=True)
+        choice = rng.choice(len(odds), p=odds)
+        spacing, crowding = rng.log_uniform(lowest[choice], highest[choice]), 1
+        if rng.happens(ranges.CROWDED_SHARE):
+            spacing = rng.uniform(*ranges.CROWDED_COLUMN_WAVELENGTHS)
+            crowding = round(rng.log_uniform(2, spacing / ranges.CLOSEST_SPACING))
+        rival = bool(self.rival_share) and rng.happens(self.rival_share)
         spacing /= site.usual_index
-        return solve_kinematic(site, columns, spacing, window, chance, rival), crowding
+        return solve_kinematic(site, columns, spacing, window, rng, rival), crowding
 
 
-def few_patterns(site: ScaledSite, chance: Chance) -> ScaledSite:
+def limit_patterns(site: ScaledSite, rng: Chance) -> ScaledSite:
     """The site with `MOST_PATTERNS` at most."""
-    kept = np.sort(chance.permutation(len(site.patterns))[:MOST_PATTERNS])
+    kept = np.sort(rng.permutation(len(site.patterns))[:MAX_PATTERNS])
     return replace(site, patterns=tuple(site.patterns[number] for number in kept))
 
 
-def _fills(line: LineResponse, window: float) -> bool:
+def _fits_window(line: LineResponse, window: float) -> bool:
     factor = line.window / window
     return ranges.SHORTEST_FDTD_WINDOW_FACTOR < factor < ranges.LONGEST_FDTD_WINDOW_FACTOR
 
 
-def _as_file(recording: Recording, offset: float, textbook: bool, chance: Chance) -> Radargram:
+def _to_radargram(recording: Recording, offset: float, textbook: bool, rng: Chance) -> Radargram:
     """Headers are often silent, and their time zero marks the pulse's start or its centre."""
-    zero_ns = float(np.median(recording.emission)) + chance.uniform(*ranges.HEADER_ERROR_PERIODS)
-    wrong = not textbook and chance.happens(ranges.WRONG_SPACING_SHARE)
-    stated = ranges.WRONG_SPACING_FACTOR if wrong else ranges.STATED_SPACING_FACTOR
-    spacing_m = recording.spacing * WAVELENGTH_M * chance.log_uniform(*stated)
-    has_spacing = spacing_m and chance.happens(ranges.STATED_SPACING_SHARE)
-    has_zero = zero_ns > 0.5 or chance.happens(ranges.STATED_TIME_ZERO_SHARE)
-    has_offset = textbook or chance.happens(ranges.STATED_OFFSET_SHARE)
+    zero_ns = float(np.median(recording.emission)) + rng.uniform(*ranges.HEADER_ERROR_PERIODS)
+    is_wrong = not textbook and rng.happens(ranges.WRONG_SPACING_SHARE)
+    error_range = ranges.WRONG_SPACING_FACTOR if is_wrong else ranges.STATED_SPACING_FACTOR
+    spacing_m = recording.spacing * WAVELENGTH_M * rng.log_uniform(*error_range)
+    has_spacing = spacing_m and rng.happens(ranges.STATED_SPACING_SHARE)
+    has_zero = zero_ns > 0.5 or rng.happens(ranges.STATED_TIME_ZERO_SHARE)
+    has_offset = textbook or rng.happens(ranges.STATED_OFFSET_SHARE)
     return Radargram(
         recording.data,
         PERIOD_NS / RESPONSE_SAMPLES_PER_PERIOD,
@@ -191,49 +187,51 @@ def _as_file(recording: Recording, offset: float, textbook: bool, chance: Chance
     )
 
 
-def _retell(
-    site: ScaledSite, recording: Recording, window: float, reused: bool, chance: Chance
+def _vary_site_description(
+    site: ScaledSite, recording: Recording, window: float, reused: bool, rng: Chance
 ) -> tuple[ScaledSite, SectionTruth, Array]:
     """The site as another user might describe it: more loosely, not at all, or wrongly."""
     truth, seen = recording.truth, recording.seen
-    if chance.happens(ranges.OPEN_SITE_SHARE):
+    if rng.happens(ranges.OPEN_SITE_SHARE):
         middle = sum(site.patterns[0][0].permittivity) / 2
-        factor, given = ranges.GUESSED_PERMITTIVITY_FACTOR, None
-        if chance.happens(ranges.GUESSED_PERMITTIVITY_SHARE):
-            given = max(middle / factor, 1), min(middle * factor, HIGHEST_PERMITTIVITY)
-        site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, given), PERIOD_NS)
+        factor, guess = ranges.GUESSED_PERMITTIVITY_FACTOR, None
+        if rng.happens(ranges.GUESSED_PERMITTIVITY_SHARE):
+            guess = max(middle / factor, 1), min(middle * factor, HIGHEST_PERMITTIVITY)
+        site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, guess), PERIOD_NS)
         # Without a site, interfaces are numbered as they show.
-        spare = ((0, 0), (0, OPEN_INTERFACES))
-        seen = np.pad(seen, spare)
+        padding = ((0, 0), (0, OPEN_INTERFACES))
+        seen = np.pad(seen, padding)
         order = np.argsort(~seen, 1, kind="stable")[:, :OPEN_INTERFACES]
         seen = np.take_along_axis(seen, order, 1)
-        kept = (np.take_along_axis(np.pad(part, spare), order, 1) for part in truth[2:])
+        kept = (np.take_along_axis(np.pad(part, padding), order, 1) for part in truth[2:])
         per_interface = (np.where(seen, part, np.nan) for part in kept)
         return site, SectionTruth(seen.sum(1), truth.height, *per_interface), seen
-    if chance.happens(ranges.FOREIGN_SHARE) and seen.any():
-        other = random_site(window, chance)
-        reach = max(sum(layer.delay[1] for layer in layers) for layers in other.patterns)
-        soonest = min((layers[0].delay[0] for layers in other.patterns if layers[1:]), default=0)
+    if rng.happens(ranges.FOREIGN_SHARE) and seen.any():
+        wrong_site = random_site(window, rng)
+        latest = max(sum(layer.delay[1] for layer in layers) for layers in wrong_site.patterns)
+        earliest = min(
+            (layers[0].delay[0] for layers in wrong_site.patterns if layers[1:]), default=0
+        )
         faintest = np.nanmax(truth.strength[seen]) / ranges.FOREIGN_FAINTEST_UNDER_STRONGEST
         clear = seen & (truth.strength > faintest)
-        late = truth.time > ranges.FOREIGN_LATE_FACTOR * reach + ranges.FOREIGN_LATE_PERIODS
-        misfit = (clear & (late | (truth.time < ranges.FOREIGN_EARLY_FACTOR * soonest))).any(1)
-        if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(other.patterns) <= MOST_PATTERNS:
-            return other, truth._replace(pattern=np.full(len(seen), -1)), seen & False
-    return _loosen(site, chance) if reused else site, truth, seen
+        late = truth.time > ranges.FOREIGN_LATE_FACTOR * latest + ranges.FOREIGN_LATE_PERIODS
+        misfit = (clear & (late | (truth.time < ranges.FOREIGN_EARLY_FACTOR * earliest))).any(1)
+        if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(wrong_site.patterns) <= MAX_PATTERNS:
+            return wrong_site, truth._replace(pattern=np.full(len(seen), -1)), seen & False
+    return _widen_ranges(site, rng) if reused else site, truth, seen
 
 
-def _loosen(site: ScaledSite, chance: Chance) -> ScaledSite:
+def _widen_ranges(site: ScaledSite, rng: Chance) -> ScaledSite:
     """Wider ranges, so that a line that is drawn again cannot be known by its site."""
     factors: dict[str, Array] = {}
 
-    def loosened(layer: ScaledLayer) -> ScaledLayer:
-        wider = np.exp(chance.random((3, 2)) ** 2 * ranges.LOOSENING)
+    def widen_layer(layer: ScaledLayer) -> ScaledLayer:
+        widening = np.exp(rng.random((3, 2)) ** 2 * ranges.LOOSENING)
         spans = layer.thickness, layer.permittivity, layer.loss
-        scaled = spans * factors.setdefault(layer.material, wider)
+        scaled = spans * factors.setdefault(layer.material, widening)
         return ScaledLayer(layer.material, *((low, high) for low, high in scaled))
 
-    return replace(site, patterns=tuple(tuple(map(loosened, p)) for p in site.patterns))
+    return replace(site, patterns=tuple(tuple(map(widen_layer, p)) for p in site.patterns))
 
 
 def visible_pattern(site: ScaledSite, pattern: Array, seen: Array) -> Array:

@@ -19,24 +19,26 @@ HIDDEN_WEIGHT = 0.5
 # Added so that the velocity's loss is about zero for a network that knows only the range.
 _GUESSING_LOSS = 1.25
 # The logit of a pattern that a site lacks; and the most that a surface outside its range may cost.
-_NO_PATTERN, _LEAST_SURFACE_LOG = -1e4, -12
+_NO_PATTERN_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
     """The two bins around each time, and their shares of it."""
-    place = (time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD
-    place = place.clamp(0, bins - SHORT_OF_LAST)
-    index = place.long()[..., None] + torch.arange(2, device=time.device)
-    return index, 1 - (place[..., None] - index).abs()
+    position = (time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD
+    position = position.clamp(0, bins - SHORT_OF_LAST)
+    index = position.long()[..., None] + torch.arange(2, device=time.device)
+    return index, 1 - (position[..., None] - index).abs()
 
 
-def pattern_logits(reading: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
+def pattern_logits(output: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
     """(sections, columns, 1 + most patterns) with "unknown" first; and each pattern's number."""
     first = torch.searchsorted(queries.section, queries.section)
     number = torch.arange(len(first), device=first.device) - first
-    logits = reading.unknown.new_full((len(reading.unknown), int(number.max()) + 2, 1), _NO_PATTERN)
-    logits = logits.repeat(1, 1, reading.unknown.shape[1])
-    logits[:, 0], logits[queries.section, number + 1] = reading.unknown, reading.pattern
+    logits = output.unknown.new_full(
+        (len(output.unknown), int(number.max()) + 2, 1), _NO_PATTERN_LOGIT
+    )
+    logits = logits.repeat(1, 1, output.unknown.shape[1])
+    logits[:, 0], logits[queries.section, number + 1] = output.unknown, output.pattern
     return logits.mT, number
 
 
@@ -54,39 +56,43 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     logits, number = pattern_logits(reading, queries)
     pattern = functional.cross_entropy(logits.mT, targets.pattern + 1, ignore_index=-1)
 
-    time, share = (part[queries.section].mT for part in (targets.time, targets.share))
+    time, fraction = (part[queries.section].mT for part in (targets.time, targets.share))
     interface = torch.arange(time.shape[1], device=time.device)
-    asked = (targets.pattern[queries.section] == number[:, None])[:, None]
-    asked = asked & (interface < queries.interface_count[:, None])[..., None]
+    labelled = (targets.pattern[queries.section] == number[:, None])[:, None]
+    labelled = labelled & (interface < queries.interface_count[:, None])[..., None]
     index, weight = _bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
     at_truth = at_echo.where(time.isfinite(), reading.echo[..., -1])
-    echo = masked_mean(-at_truth.clamp(min=LEAST_LOG_PROBABILITY), asked)
+    echo = masked_mean(-at_truth.clamp(min=LEAST_LOG_PROBABILITY), labelled)
 
     # An interface that does not show still sets the velocities down to the next one that does.
     hidden = targets.hidden_time[queries.section].mT
     index, weight = _bins_around(hidden, bins)
-    if_there = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
-    above_another = asked & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
-    at_hidden = (weight * if_there.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(above_another, 0)
-    echo = echo - at_hidden.sum() * (HIDDEN_WEIGHT / asked.sum().clamp(min=1))
+    if_visible = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
+    above_another = labelled & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
+    at_hidden = (
+        (weight * if_visible.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(above_another, 0)
+    )
+    echo = echo - at_hidden.sum() * (HIDDEN_WEIGHT / labelled.sum().clamp(min=1))
 
-    mean, spread = reading.permittivity.unbind(3)
-    surprise = ((share.nan_to_num() - mean) / spread).square() / 2 + spread.log() + _GUESSING_LOSS
-    velocity = masked_mean(surprise, asked & share.isfinite())
+    mean, std = reading.permittivity.unbind(3)
+    nll = ((fraction.nan_to_num() - mean) / std).square() / 2 + std.log() + _GUESSING_LOSS
+    velocity = masked_mean(nll, labelled & fraction.isfinite())
 
     index, weight = _bins_around(targets.time, bins)
     weight = weight * targets.time.isfinite()[..., None]
-    wanted = torch.zeros_like(reading.any_echo).scatter_add(2, index.flatten(2), weight.flatten(2))
-    each = functional.binary_cross_entropy_with_logits(
-        reading.any_echo, wanted.clamp(max=1), reduction="none"
+    echo_target = torch.zeros_like(reading.any_echo).scatter_add(
+        2, index.flatten(2), weight.flatten(2)
+    )
+    bin_losses = functional.binary_cross_entropy_with_logits(
+        reading.any_echo, echo_target.clamp(max=1), reduction="none"
     )
     index, weight = _bins_around(targets.surface, bins)
-    surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=_LEAST_SURFACE_LOG)
+    surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=_MIN_SURFACE_LOG_P)
     parts = {
         "echo": echo,
         "pattern": pattern,
-        "any_echo": masked_mean(each.sum(2), known),
+        "any_echo": masked_mean(bin_losses.sum(2), known),
         "velocity": velocity,
         "surface": masked_mean(surface + 2 * (reading.emission - targets.emission).abs(), known),
     }

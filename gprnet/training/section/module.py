@@ -10,11 +10,11 @@ from gprnet.nn.section.network import SectionNetwork
 from gprnet.plotting.training import sections_figure
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
-from gprnet.training.section.examples import Sections
+from gprnet.training.section.examples import SectionBatch
 from gprnet.training.section.losses import section_losses
-from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, likeliest
+from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, likeliest_predictions
 
-_SHOWN_SECTIONS = 6
+_PLOTTED_SECTIONS = 6
 # Below most batches' norm, so that one misread section cannot steer the next twenty steps.
 GRADIENT_NORM = 2.0
 # One step in so many reads its sections as a long line's are read, or the network would forget how.
@@ -26,9 +26,9 @@ def is_quick(step: int) -> bool:
 
 
 @torch.no_grad()
-def held_out_loss(network: SectionNetwork, batches: list[Sections]) -> float:
-    each = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in batches)
-    return sum(float(sum(parts.values())) for parts in each) / len(batches)
+def held_out_loss(network: SectionNetwork, batches: list[SectionBatch]) -> float:
+    losses = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in batches)
+    return sum(float(sum(parts.values())) for parts in losses) / len(batches)
 
 
 class SectionLearner(Learner):
@@ -52,38 +52,38 @@ class SectionLearner(Learner):
         self.shown: list[tuple] = []
 
     def configure_optimizers(self) -> Any:
-        return self.scheduled(self.recipe.optimizer, self.network)
+        return self.build_optimizer(self.recipe.optimizer, self.network)
 
     def configure_gradient_clipping(self, optimizer: Any, *args: Any, **kwargs: Any) -> None:
         torch.nn.utils.clip_grad_norm_(self.parameters(), GRADIENT_NORM)
 
-    def training_step(self, batch: Sections, batch_idx: int) -> Any:
-        quick = is_quick(self.step_number(batch_idx))
-        reading = self.network(batch.waves, batch.queries, quick=quick)
-        parts = section_losses(reading, batch.queries, batch.targets)
-        self.report_losses(parts, batch_idx)
+    def training_step(self, batch: SectionBatch, batch_idx: int) -> Any:
+        quick = is_quick(self.step_index(batch_idx))
+        output = self.network(batch.waves, batch.queries, quick=quick)
+        parts = section_losses(output, batch.queries, batch.targets)
+        self.log_losses(parts, batch_idx)
         return sum(parts.values())
 
-    def validation_step(self, batch: Sections, batch_idx: int) -> None:
-        reading, truth = self.network(batch.waves, batch.queries), batch.targets
-        self.loss.update(sum(section_losses(reading, batch.queries, truth).values()))
-        self.accuracy.update(reading, batch)
-        self.found.update(reading, batch)
-        if len(self.shown) < _SHOWN_SECTIONS:
-            parts = (
+    def validation_step(self, batch: SectionBatch, batch_idx: int) -> None:
+        output, truth = self.network(batch.waves, batch.queries), batch.targets
+        self.loss.update(sum(section_losses(output, batch.queries, truth).values()))
+        self.accuracy.update(output, batch)
+        self.found.update(output, batch)
+        if len(self.shown) < _PLOTTED_SECTIONS:
+            panel = (
                 even_out(batch.waves[:1])[0][0, 0],
                 truth.time[0],
-                likeliest(reading, batch)[1][0],
+                likeliest_predictions(output, batch)[1][0],
             )
-            self.shown.append(tuple(part.cpu().numpy() for part in parts))
+            self.shown.append(tuple(part.cpu().numpy() for part in panel))
 
     def on_validation_epoch_end(self) -> None:
-        meters = {
+        metrics = {
             "loss/validation": self.loss,
             "validation/pattern_accuracy": self.accuracy,
             "validation/found_within_a_period": self.found,
         }
-        self.report_validation(meters)
-        if self.board and self.figures_are_due:
-            self.board.add_figure("sections", sections_figure(self.shown), self.steps_done)
+        self.log_validation(metrics)
+        if self.tensorboard and self.figures_are_due:
+            self.tensorboard.add_figure("sections", sections_figure(self.shown), self.steps_done)
         self.shown = []

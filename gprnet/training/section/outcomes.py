@@ -31,12 +31,12 @@ from gprnet.training.section.lines import (
 )
 
 # A depth that is wrong by a factor of two is no use, however much worse it gets.
-_WORST_LOG_MISS = 0.7
+_MAX_LOG_MISS = 0.7
 # Added to each depth, or the width of one at the very surface would outweigh all others.
-_SHALLOWEST_M = 0.05 * WAVELENGTH_M
+_DEPTH_OFFSET_M = 0.05 * WAVELENGTH_M
 
 
-class Rows(NamedTuple):
+class InterfaceOutcomes(NamedTuple):
     """One for each trace and interface. `weight` sums to one over a line's traces.
 
     `found` is within a period of the truth, and `misleading` further off, outside the interval.
@@ -53,7 +53,7 @@ class Rows(NamedTuple):
     interval_score: Array
 
 
-class Traces(NamedTuple):
+class TraceOutcomes(NamedTuple):
     """`empty` is the truth that no interface shows, and `claimed` the profile saying so."""
 
     weight: Array
@@ -63,106 +63,116 @@ class Traces(NamedTuple):
     any_shown: Array
 
 
-class HeldOut(NamedTuple):
+class HeldOutLine(NamedTuple):
     """A line with its truth, and the network's evidence on it, which no calibration changes."""
 
     labelled: LabelledLine
-    case: LineInputs
+    inputs: LineInputs
     evidence: Callable[[SectionCalibration], Evidence]
 
 
-Tracked = tuple[HeldOut, Horizons]
+HeldOutTracks = tuple[HeldOutLine, Horizons]
 
 
 def held_out_lines(
     model: SectionModel, source: LineSource, count: int, seed: tuple[int, ...]
-) -> Iterator[HeldOut]:
+) -> Iterator[HeldOutLine]:
     """`count` fresh lines, each read once."""
     for number in range(count):
-        chance = Chance(*seed, number)
-        while (shape := draw_shape(source, chance))[1] <= LONE_TRACES:
+        rng = Chance(*seed, number)
+        while (shape := draw_shape(source, rng))[1] <= LONE_TRACES:
             pass
-        labelled = source.draw(shape[1], shape[0], chance)
-        case = LineInputs.prepare(
+        labelled = source.draw(shape[1], shape[0], rng)
+        inputs = LineInputs.prepare(
             model, unscale_site(labelled.site, PERIOD_NS), [labelled.line], Settings()
         )
-        block = condition_block(case.intake, [labelled.line.finite()])
-        yield HeldOut(labelled, case, read_sections(model.network, case.intake, block, None))
+        block = condition_block(inputs.intake, [labelled.line.finite()])
+        yield HeldOutLine(
+            labelled, inputs, read_sections(model.network, inputs.intake, block, None)
+        )
 
 
-def outcomes(lines: Iterable[HeldOut], calibration: SectionCalibration) -> tuple[Rows, Traces]:
+def outcomes(
+    lines: Iterable[HeldOutLine], calibration: SectionCalibration
+) -> tuple[InterfaceOutcomes, TraceOutcomes]:
     """What `predict` would say of the lines under a calibration."""
-    return judge((track(own, calibration) for own in lines), calibration.depth_errors)
+    return compare_with_truth(
+        (track_line(line, calibration) for line in lines), calibration.depth_errors
+    )
 
 
-def track(line: HeldOut, calibration: SectionCalibration) -> Tracked:
+def track_line(line: HeldOutLine, calibration: SectionCalibration) -> HeldOutTracks:
     """The line with its tracks, which no `DepthErrors` change."""
-    return line, solve(line.evidence(calibration), line.case.guidance)
+    return line, solve(line.evidence(calibration), line.inputs.guidance)
 
 
-def judge(lines: Iterable[Tracked], errors: DepthErrors) -> tuple[Rows, Traces]:
+def compare_with_truth(
+    lines: Iterable[HeldOutTracks], errors: DepthErrors
+) -> tuple[InterfaceOutcomes, TraceOutcomes]:
     """The outcomes of tracked lines, whose depths' intervals allow for `errors`."""
-    rows, traces = zip(*(_outcome(*own, errors) for own in lines), strict=True)
-    return Rows(*map(np.concatenate, zip(*rows, strict=True))), Traces(
+    rows, traces = zip(*(_compare_line(*line, errors) for line in lines), strict=True)
+    return InterfaceOutcomes(*map(np.concatenate, zip(*rows, strict=True))), TraceOutcomes(
         *map(np.concatenate, zip(*traces, strict=True))
     )
 
 
-def _outcome(held_out: HeldOut, read: Horizons, errors: DepthErrors) -> tuple[Rows, Traces]:
-    (line, _, truth, seen, emission, _), case, _ = held_out
-    geometry = case.geometry._replace(errors=errors)
-    ((depths, _),) = find_depths([LineTimes(case.intake.site, read, geometry)])
+def _compare_line(
+    held_out: HeldOutLine, horizons: Horizons, errors: DepthErrors
+) -> tuple[InterfaceOutcomes, TraceOutcomes]:
+    (line, _, truth, seen, emission, _), inputs, _ = held_out
+    geometry = inputs.geometry._replace(errors=errors)
+    ((depths, _),) = find_depths([LineTimes(inputs.intake.site, horizons, geometry)])
 
-    def widened(values: Array) -> Array:
-        most = read.shown.shape[1]
-        return np.pad(values, ((0, 0), (0, most)))[:, :most]
+    def pad_interfaces(values: Array) -> Array:
+        count = horizons.shown.shape[1]
+        return np.pad(values, ((0, 0), (0, count)))[:, :count]
 
-    seen, true_ns = widened(seen), widened(truth.time + emission[:, None]) * PERIOD_NS
-    found = seen & (np.abs(read.time_ns - true_ns) <= PERIOD_NS)
-    since_ns = (time_ns - read.emission_ns[:, None] for time_ns in (true_ns, read.time_ns))
+    seen, true_ns = pad_interfaces(seen), pad_interfaces(truth.time + emission[:, None]) * PERIOD_NS
+    found = seen & (np.abs(horizons.time_ns - true_ns) <= PERIOD_NS)
+    since_ns = (time_ns - horizons.emission_ns[:, None] for time_ns in (true_ns, horizons.time_ns))
     implied_m = depths.depth_m * next(since_ns) / np.maximum(next(since_ns), 1e-6)
-    hedged = seen & (depths.low_m <= implied_m) & (implied_m <= depths.high_m)
-    true_m = widened(truth.depth) * WAVELENGTH_M
+    in_interval = seen & (depths.low_m <= implied_m) & (implied_m <= depths.high_m)
+    true_m = pad_interfaces(truth.depth) * WAVELENGTH_M
     with np.errstate(invalid="ignore", divide="ignore"):
-        low, high = (np.log(own / true_m) for own in depths[1:])
-        width = (depths.high_m - depths.low_m) / (depths.depth_m + _SHALLOWEST_M)
-    miss = np.maximum(low, -high).clip(0, _WORST_LOG_MISS)
+        low, high = (np.log(bound_m / true_m) for bound_m in depths[1:])
+        width = (depths.high_m - depths.low_m) / (depths.depth_m + _DEPTH_OFFSET_M)
+    miss = np.maximum(low, -high).clip(0, _MAX_LOG_MISS)
     score = width + 2 / (1 - COVERAGE) * miss
     weight = np.full(line.traces, 1 / line.traces)
-    rows = Rows(
+    rows = InterfaceOutcomes(
         np.repeat(weight, seen.shape[1]),
         seen,
-        read.shown,
-        read.probability,
-        found & read.shown,
-        read.shown & ~found & ~hedged,
+        horizons.shown,
+        horizons.probability,
+        found & horizons.shown,
+        horizons.shown & ~found & ~in_interval,
         (depths.low_m <= true_m) & (true_m <= depths.high_m),
         score,
     )
-    any_shown, empty = read.shown.sum(1) > 0, seen.sum(1) == 0
-    claimed = ~any_shown & (read.status != UNKNOWN)
-    traces = Traces(weight, empty, claimed, read.none_probability, any_shown)
-    return Rows(*(part.ravel() for part in rows)), traces
+    any_shown, empty = horizons.shown.sum(1) > 0, seen.sum(1) == 0
+    claimed = ~any_shown & (horizons.status != UNKNOWN)
+    traces = TraceOutcomes(weight, empty, claimed, horizons.none_probability, any_shown)
+    return InterfaceOutcomes(*(part.ravel() for part in rows)), traces
 
 
-def scores(rows: Rows, traces: Traces) -> dict[str, float]:
+def scores(rows: InterfaceOutcomes, traces: TraceOutcomes) -> dict[str, float]:
     """For the card. Shares are of the interfaces that show, unless the name says otherwise."""
 
-    def share(values: Array, among: Array, weight: Array = rows.weight) -> float:
+    def fraction(values: Array, among: Array, weight: Array = rows.weight) -> float:
         return float(np.average(values[among], weights=weight[among])) if among.any() else np.nan
 
-    said = np.r_[rows.probability[rows.shown], traces.probability[traces.claimed]]
-    right = np.r_[rows.found[rows.shown], traces.empty[traces.claimed]]
+    stated = np.r_[rows.probability[rows.shown], traces.probability[traces.claimed]]
+    correct = np.r_[rows.found[rows.shown], traces.empty[traces.claimed]]
     weight = np.r_[rows.weight[rows.shown], traces.weight[traces.claimed]]
-    bins = (said * PROBABILITY_BINS).astype(int).clip(max=PROBABILITY_BINS - 1)
-    gaps = np.bincount(bins, weight * (said - right))
+    bins = (stated * PROBABILITY_BINS).astype(int).clip(max=PROBABILITY_BINS - 1)
+    gaps = np.bincount(bins, weight * (stated - correct))
     figures = {
-        "found": share(rows.found, rows.seen),
-        "misleading": share(rows.misleading, rows.seen),
-        "silent": share(~rows.shown, rows.seen),
-        "interval_coverage_where_given": share(rows.covered, rows.seen & rows.shown),
-        "interval_coverage_where_found": share(rows.covered, rows.found & rows.shown),
-        "interface_where_none_shows": share(traces.any_shown, traces.empty, traces.weight),
+        "found": fraction(rows.found, rows.seen),
+        "misleading": fraction(rows.misleading, rows.seen),
+        "silent": fraction(~rows.shown, rows.seen),
+        "interval_coverage_where_given": fraction(rows.covered, rows.seen & rows.shown),
+        "interval_coverage_where_found": fraction(rows.covered, rows.found & rows.shown),
+        "interface_where_none_shows": fraction(traces.any_shown, traces.empty, traces.weight),
         "calibration_error": np.abs(gaps).sum() / weight.sum() if len(weight) else np.nan,
     }
     return {name: round(float(value), 4) for name, value in figures.items() if np.isfinite(value)}

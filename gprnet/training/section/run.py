@@ -23,11 +23,11 @@ from gprnet.training.section.outcomes import held_out_lines, outcomes, scores
 
 LIBRARY_FOLDER = "fdtd"
 # One FDTD line in this many is held out, up to a limit: a growing library keeps the same ones.
-HELD_OUT_EVERY, MOST_HELD_OUT_FDTD_LINES = 12, 30
+HELD_OUT_EVERY, MAX_HELD_OUT_FDTD_LINES = 12, 30
 # Lines for calibration, and again for the scores: one for so many steps, up to a limit.
 STEPS_PER_HELD_OUT_LINE, MOST_HELD_OUT_LINES = 5, 400
 # A long run gains less than a few batches scatter, so it is judged on one for so many steps.
-STEPS_PER_JUDGED_BATCH, MOST_JUDGED_BATCHES = 25, 200
+STEPS_PER_TEST_BATCH, MAX_TEST_BATCHES = 25, 200
 
 
 def train_sections(
@@ -68,7 +68,7 @@ def train_sections(
     if start:
         model.network = copy.deepcopy(start.network).train()
     # Whether training helped is judged on the user's lines too. Calibration needs a real truth.
-    mixed = (replace(own, corrected=corrected) for own in (source, held_out))
+    mixed = (replace(simulated, corrected=corrected) for simulated in (source, held_out))
     if workers is None:
         # Unless it is forked, a new process imports everything again, at every epoch.
         methods = multiprocessing.get_start_method(True), *multiprocessing.get_all_start_methods()
@@ -80,12 +80,12 @@ def train_sections(
         if not run.fit(SectionLearner(model.network, recipe), sections):
             return None
 
-    batches = min(recipe.steps // STEPS_PER_JUDGED_BATCH, MOST_JUDGED_BATCHES)
-    judged = sections.validation
-    judged = sections.held_out(batches) if batches > len(judged) else judged
-    losses = {"held_out_loss": held_out_loss(model.network, judged)}
+    batches = min(recipe.steps // STEPS_PER_TEST_BATCH, MAX_TEST_BATCHES)
+    test_set = sections.validation
+    test_set = sections.held_out(batches) if batches > len(test_set) else test_set
+    losses = {"held_out_loss": held_out_loss(model.network, test_set)}
     if start:
-        losses["held_out_loss_at_start"] = held_out_loss(start.network, judged)
+        losses["held_out_loss_at_start"] = held_out_loss(start.network, test_set)
         if losses["held_out_loss_at_start"] < losses["held_out_loss"]:
             model.network, losses["held_out_loss"] = start.network, losses["held_out_loss_at_start"]
     count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))
@@ -109,8 +109,8 @@ def calibrate_and_score(
     calibration = calibrate(lines, model.card.calibration)
     model.card = model.card.model_copy(update={"calibration": calibration})
     progress("calibrating", 1, 2)
-    tested = held_out_lines(model, held_out, count, (seed, data.TEST))
-    measured = scores(*outcomes(tested, calibration))
+    test_lines = held_out_lines(model, held_out, count, (seed, data.TEST))
+    measured = scores(*outcomes(test_lines, calibration))
     figures = {"data": f"own simulator, {count} held-out lines", **measured}
     figures |= {name: round(loss, 4) for name, loss in losses.items()}
     model.card = model.card.model_copy(update={"scores": figures})
@@ -120,15 +120,15 @@ def line_sources(
     card: SectionCard, recipe: Recipe, library: Path, progress: StageProgress = no_progress
 ) -> tuple[LineSource, LineSource]:
     """To train on, and to hold out. The FDTD lines that `library` lacks are solved first."""
-    source = data.site_source(card.site, card.survey)
-    given = (source.site, source.window) if source.site and source.window else None
+    source = data.site_line_source(card.site, card.survey)
+    site_and_window = (source.site, source.window) if source.site and source.window else None
     count = recipe.fdtd_lines
     solved = solved_lines(
         library,
         count,
         (recipe.seed, data.LIBRARY),
-        given,
+        site_and_window,
         lambda done: progress("solving", done, count),
     )
-    kept = min(count // HELD_OUT_EVERY, MOST_HELD_OUT_FDTD_LINES)
-    return replace(source, library=solved[kept:]), replace(source, library=solved[:kept])
+    split = min(count // HELD_OUT_EVERY, MAX_HELD_OUT_FDTD_LINES)
+    return replace(source, library=solved[split:]), replace(source, library=solved[:split])

@@ -16,9 +16,9 @@ from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.sites import flat_site
 from gprnet.support.units import LIGHT_M_NS, Array
-from gprnet.training.section.examples import Sections, Targets, range_shares
-from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, few_patterns, visible_pattern
-from gprnet.training.trace.examples import Examples, make_examples
+from gprnet.training.section.examples import SectionBatch, Targets, permittivity_fractions
+from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, limit_patterns, visible_pattern
+from gprnet.training.trace.examples import ScanBatch, make_scan_batch
 
 # Share of batches, and window in periods.
 WINDOWS = (
@@ -34,64 +34,72 @@ WINDOWS = (
 # So many share a site and an offset, as each call of the solver costs as much as a dozen scans.
 SCANS_PER_SITE = 32
 # Of the scans, those with a real instrument's faults; and those of ground that the site lacks.
-FIELD_SHARE, FOREIGN_SHARE = 0.3, 0.03
+FIELD_FRACTION, FOREIGN_FRACTION = 0.3, 0.03
 # Several bands lie about the one that their merger is read at.
 BAND_COUNT, TOP_BAND_OVER_MIDDLE = (2, 4), (1.3, 2.4)
 
 
-def draw_scans(count: int, chance: Chance, composite_share: float = 0.0) -> Sections:
+def draw_scans(count: int, rng: Chance, composite_fraction: float = 0.0) -> SectionBatch:
     """About `count` sections of one column each. A share of the sites has several bands."""
-    shares, windows = zip(*WINDOWS, strict=True)
-    window = int(chance.choice(windows, p=shares))
+    odds, windows = zip(*WINDOWS, strict=True)
+    window = int(rng.choice(windows, p=odds))
     sites = [
-        few_patterns(flat_site(window, chance), chance) for _ in range(-(-count // SCANS_PER_SITE))
+        limit_patterns(flat_site(window, rng), rng) for _ in range(-(-count // SCANS_PER_SITE))
     ]
-    most = max(site.most_interfaces for site in sites)
+    interfaces = max(site.most_interfaces for site in sites)
     groups = []
     for site in sites:
-        survey = _survey(window, composite_share, chance)
-        groups.append(labelled_scans(site, survey, draw_examples(site, survey, chance), most))
+        sampling = _draw_sampling(window, composite_fraction, rng)
+        groups.append(
+            labelled_scans(site, sampling, draw_examples(site, sampling, rng), interfaces)
+        )
     return as_sections(sites, groups)
 
 
-def as_sections(sites: list[ScaledSite], groups: list[tuple]) -> Sections:
+def as_sections(sites: list[ScaledSite], groups: list[tuple]) -> SectionBatch:
     """One batch from each site's `labelled_scans`."""
-    waves, settings, *targets = zip(*groups, strict=True)
+    waves, acquisitions, *targets = zip(*groups, strict=True)
     stacked = torch.from_numpy(np.concatenate(waves))[:, None]
     pattern, *rest = (torch.from_numpy(np.concatenate(part))[:, None] for part in targets)
-    each = [site for site in sites for _ in range(SCANS_PER_SITE)]
-    queries = describe(each, [own for group in settings for own in group], stacked.shape[2])
-    return Sections(stacked, queries, Targets(pattern, *(part.float() for part in rest)))
+    scan_sites = [site for site in sites for _ in range(SCANS_PER_SITE)]
+    queries = describe(
+        scan_sites, [scan for group in acquisitions for scan in group], stacked.shape[2]
+    )
+    return SectionBatch(stacked, queries, Targets(pattern, *(part.float() for part in rest)))
 
 
-def _survey(window: int, composite_share: float, chance: Chance) -> SamplingGrid:
-    offset_m, factors = chance.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
-    if composite_share and chance.happens(composite_share):
-        spread = np.linspace(-1, 1, chance.integers(*BAND_COUNT))
-        factors = chance.uniform(*TOP_BAND_OVER_MIDDLE) ** spread
+def _draw_sampling(window: int, composite_fraction: float, rng: Chance) -> SamplingGrid:
+    offset_m, factors = rng.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
+    if composite_fraction and rng.happens(composite_fraction):
+        spread = np.linspace(-1, 1, rng.integers(*BAND_COUNT))
+        factors = rng.uniform(*TOP_BAND_OVER_MIDDLE) ** spread
     bands = (Band(frequency_mhz=1000 / PERIOD_NS * f, offset_m=(offset_m,) * 2) for f in factors)
-    return SamplingGrid(bands=tuple(bands), window_ns=window * PERIOD_NS, field_share=FIELD_SHARE)
+    return SamplingGrid(
+        bands=tuple(bands), window_ns=window * PERIOD_NS, field_share=FIELD_FRACTION
+    )
 
 
-def draw_examples(scaled: ScaledSite, survey: SamplingGrid, chance: Chance) -> Examples:
+def draw_examples(scaled: ScaledSite, sampling: SamplingGrid, rng: Chance) -> ScanBatch:
     """`SCANS_PER_SITE` scans, as a one-trace network takes them."""
     site = unscale_site(scaled, PERIOD_NS)
-    weights = np.array([1 if own[1:] else ranges.EMPTY_GROUND_WEIGHT for own in scaled.patterns])
-    pattern = chance.choice(len(weights), SCANS_PER_SITE, p=weights / weights.sum())
-    foreign = chance.random(SCANS_PER_SITE) < FOREIGN_SHARE
+    weights = np.array(
+        [1 if layers[1:] else ranges.EMPTY_GROUND_WEIGHT for layers in scaled.patterns]
+    )
+    pattern = rng.choice(len(weights), SCANS_PER_SITE, p=weights / weights.sum())
+    foreign = rng.random(SCANS_PER_SITE) < FOREIGN_FRACTION
     pattern[foreign] = len(weights)
-    ground = draw_ground(site, pattern, survey.window_ns, chance)
-    responses = respond(site, survey, pattern, ground, ScanDraws(chance, SCANS_PER_SITE))
-    return make_examples(site, survey, responses, chance)
+    ground = draw_ground(site, pattern, sampling.window_ns, rng)
+    responses = respond(site, sampling, pattern, ground, ScanDraws(rng, SCANS_PER_SITE))
+    return make_scan_batch(site, sampling, responses, rng)
 
 
-def _composite(examples: Examples, survey: SamplingGrid) -> Array:
+def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
     """As `predict` merges the bands of level ground: their echoes, under the top direct waves."""
-    waves, interval_ns = examples.waves, survey.sample_interval_ns
-    periods = [band.period_ns / interval_ns for band in survey.bands]
-    crossing = GROUND_INDEX * survey.top.usual_offset_m / LIGHT_M_NS / interval_ns
-    since = torch.arange(survey.samples) - survey.lead_samples - crossing
-    after_direct = (2 * since / torch.tensor(periods)[:, None] - 1).clamp(0, 1)
+    waves, interval_ns = examples.waves, sampling.sample_interval_ns
+    periods = [band.period_ns / interval_ns for band in sampling.bands]
+    crossing = GROUND_INDEX * sampling.top.usual_offset_m / LIGHT_M_NS / interval_ns
+    elapsed = torch.arange(sampling.samples) - sampling.lead_samples - crossing
+    after_direct = (2 * elapsed / torch.tensor(periods)[:, None] - 1).clamp(0, 1)
     waves = waves / ((waves * after_direct).abs().amax(2, keepdim=True) + 1e-9)
     with torch.no_grad():
         merged = EMCompositor(periods)(waves * after_direct)
@@ -99,39 +107,42 @@ def _composite(examples: Examples, survey: SamplingGrid) -> Array:
 
 
 def labelled_scans(
-    scaled: ScaledSite, survey: SamplingGrid, examples: Examples, most: int
+    scaled: ScaledSite, sampling: SamplingGrid, examples: ScanBatch, interfaces: int
 ) -> tuple:
     """Waves, settings and `Targets`, from a one-trace network's examples at `PERIOD_NS`."""
     bands, context, truth = examples
-    recorded = _composite(examples, survey) if survey.bands[1:] else bands[:, 0].numpy()
-    grid = section_grid(PERIOD_NS, survey.window_ns)
-    step = grid.interval_ns / survey.sample_interval_ns
-    waves = resample(recorded, survey.lead_samples - grid.lead * step, step, grid.samples)
-    offset = survey.top.usual_offset_m / WAVELENGTH_M
+    recorded = _merge_bands(examples, sampling) if sampling.bands[1:] else bands[:, 0].numpy()
+    grid = section_grid(PERIOD_NS, sampling.window_ns)
+    step = grid.interval_ns / sampling.sample_interval_ns
+    waves = resample(recorded, sampling.lead_samples - grid.lead * step, step, grid.samples)
+    offset = sampling.top.usual_offset_m / WAVELENGTH_M
     foreign = truth.pattern.numpy() == len(scaled.patterns)
     unstated, removed = context[:, 1:].numpy().T > 0
-    settings = [
-        Acquisition(np.nan, np.nan if own else offset, not without)
-        for own, without in zip(unstated, removed, strict=True)
+    acquisitions = [
+        Acquisition(np.nan, np.nan if no_offset else offset, not no_direct_wave)
+        for no_offset, no_direct_wave in zip(unstated, removed, strict=True)
     ]
     time, emission, air = (
-        part.numpy() * survey.sample_interval_ns / PERIOD_NS
+        part.numpy() * sampling.sample_interval_ns / PERIOD_NS
         for part in (truth.times, truth.emission, truth.air_time)
     )
-    due = time + emission[:, None]
-    due[(due > survey.window_ns / PERIOD_NS - 0.5) | foreign[:, None]] = np.nan
-    seen, pattern = truth.visible.numpy() & np.isfinite(due), np.where(foreign, -1, truth.pattern)
+    arrival = time + emission[:, None]
+    arrival[(arrival > sampling.window_ns / PERIOD_NS - 0.5) | foreign[:, None]] = np.nan
+    seen, pattern = (
+        truth.visible.numpy() & np.isfinite(arrival),
+        np.where(foreign, -1, truth.pattern),
+    )
 
-    def widened(values: Array) -> Array:
-        return np.pad(values, ((0, 0), (0, most - values.shape[1])), constant_values=np.nan)
+    def pad_interfaces(values: Array) -> Array:
+        return np.pad(values, ((0, 0), (0, interfaces - values.shape[1])), constant_values=np.nan)
 
     return (
         waves,
-        settings,
+        acquisitions,
         visible_pattern(scaled, pattern, seen),
-        widened(np.where(seen, due, np.nan)),
-        widened(np.where(seen, np.nan, due)),
-        widened(range_shares(scaled, pattern, truth.refractive_index.numpy())),
+        pad_interfaces(np.where(seen, arrival, np.nan)),
+        pad_interfaces(np.where(seen, np.nan, arrival)),
+        pad_interfaces(permittivity_fractions(scaled, pattern, truth.refractive_index.numpy())),
         emission + air,
         emission,
     )

@@ -13,7 +13,7 @@ from gprnet.interpretation.teaching import lesson_source, teach, with_lesson
 from gprnet.models.section.model import SectionModel
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import Background, lesson_path, read_lesson, write_lesson
-from gprnet.training.section.corrected import corrected_line
+from gprnet.training.section.corrected import make_corrected_line
 
 # Nobody waits at a page here, so the lesson takes so many times its usual steps.
 EFFORT = 2.0
@@ -21,7 +21,7 @@ EFFORT = 2.0
 
 def train_with_picks(
     train: Callable[..., SectionModel | None],
-    cases: Sequence[LineInputs],
+    picked: Sequence[LineInputs],
     folder: Path,
     progress: StageProgress = no_progress,
     **options: Any,
@@ -33,25 +33,27 @@ def train_with_picks(
     """
     losses = []
 
-    def watcher(pupil: int, step: int, steps: int, loss: float) -> None:
-        losses.append((f"lesson/loss_{pupil + 1}", loss, step))
-        if not pupil:
+    def record_loss(network: int, step: int, steps: int, loss: float) -> None:
+        losses.append((f"lesson/loss_{network + 1}", loss, step))
+        if not network:
             progress("learning", step, steps)
 
-    path, lesson = lesson_path(folder), None
+    path, pick_model = lesson_path(folder), None
     with suppress(GprnetError):
         stored = read_lesson(path)[0]
-        lesson = stored if stored.source == lesson_source(cases) else None
-    lesson = lesson or teach(cases, effort=EFFORT, watcher=watcher)
-    corrected = [corrected_line(with_lesson(case, lesson)) for case in cases]
+        pick_model = stored if stored.source == lesson_source(picked) else None
+    pick_model = pick_model or teach(picked, effort=EFFORT, watcher=record_loss)
+    corrected = [make_corrected_line(with_lesson(inputs, pick_model)) for inputs in picked]
     model = train(folder=folder, progress=progress, corrected=corrected, **options)
-    if model and lesson:
-        write_lesson(lesson, Background(checkpoint=str(folder.absolute())), path)
-    if model and lesson and losses:
+    if model and pick_model:
+        write_lesson(pick_model, Background(checkpoint=str(folder.absolute())), path)
+    if model and pick_model and losses:
         with SummaryWriter(str(folder / "logs")) as log:
             for entry in losses:
                 log.add_scalar(*entry)
-            for own in lesson.horizons:
-                if own.left_out_found is not None:
-                    log.add_scalar(f"lesson/left_out_found_{own.horizon}", own.left_out_found)
+            for horizon in pick_model.horizons:
+                if horizon.left_out_found is not None:
+                    log.add_scalar(
+                        f"lesson/left_out_found_{horizon.horizon}", horizon.left_out_found
+                    )
     return model

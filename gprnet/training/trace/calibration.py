@@ -13,14 +13,14 @@ from gprnet.models.trace.card import TraceCalibration
 from gprnet.models.trace.model import TraceModel
 from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
 from gprnet.training.trace.data import HELD_OUT_BATCH
-from gprnet.training.trace.examples import Examples
+from gprnet.training.trace.examples import ScanBatch
 from gprnet.training.trace.losses import likeliest_depths_m
 
 # A few held-out scans must not make NN1 absurdly sure or unsure.
-_TEMPERATURES = (0.2, 5)
+_TEMPERATURE_BOUNDS = (0.2, 5)
 
 
-class Answers(NamedTuple):
+class ScanPredictions(NamedTuple):
     """Depths are those of the true pattern's NN2, and NaN where the truth shows no interface."""
 
     logits: Tensor
@@ -29,33 +29,33 @@ class Answers(NamedTuple):
 
 
 @torch.no_grad()
-def answer(model: TraceModel, examples: Examples) -> Answers:
+def predict_scans(model: TraceModel, examples: ScanBatch) -> ScanPredictions:
     parts, last = [], len(model.card.site.patterns) - 1
     for waves, context, targets in examples.split(HELD_OUT_BATCH):
         encoding = model.network.encode(waves, context)
         estimate = model.network.estimate(encoding, targets.pattern.clamp(max=last))
-        shown = targets.visible & (targets.pattern <= last)[:, None]
-        depth_m = likeliest_depths_m(model, estimate, targets).where(shown, torch.nan)
+        visible = targets.visible & (targets.pattern <= last)[:, None]
+        depth_m = likeliest_depths_m(model, estimate, targets).where(visible, torch.nan)
         parts.append((encoding.logits, depth_m, estimate.log_width))
-    return Answers(*(torch.cat(column) for column in zip(*parts, strict=True)))
+    return ScanPredictions(*(torch.cat(column) for column in zip(*parts, strict=True)))
 
 
-def calibrate(model: TraceModel, examples: Examples) -> TraceCalibration:
+def calibrate(model: TraceModel, examples: ScanBatch) -> TraceCalibration:
     """Temperature scaling for NN1, and split-conformal factors for the intervals."""
-    logits, depth_m, log_width = answer(model, examples)
+    logits, depth_m, log_width = predict_scans(model, examples)
     fit = minimize_scalar(
         lambda t: float(functional.cross_entropy(logits / t, examples.targets.pattern)),
-        bounds=_TEMPERATURES,
+        bounds=_TEMPERATURE_BOUNDS,
     )
     ratios = (depth_m / examples.targets.depth_m).log().abs() / log_width
     factors = ratios.nanquantile(COVERAGE, dim=0).nan_to_num(1.0)
     return TraceCalibration(temperature=float(fit.x), width_factors=tuple(factors.tolist()))
 
 
-def scores(model: TraceModel, examples: Examples) -> dict[str, float | str]:
+def scores(model: TraceModel, examples: ScanBatch) -> dict[str, float | str]:
     """For the card. The season is given."""
     site, calibration, targets = model.card.site, model.card.calibration, examples.targets
-    logits, depth_m, log_width = answer(model, examples)
+    logits, depth_m, log_width = predict_scans(model, examples)
     known = targets.pattern < len(site.patterns)
     allowed = torch.tensor([[*site.in_season(p.season), True] for p in site.patterns])
     truth = targets.pattern[known]
@@ -63,7 +63,7 @@ def scores(model: TraceModel, examples: Examples) -> dict[str, float | str]:
     p = (logits / calibration.temperature).softmax(1)
     ratio = depth_m / targets.depth_m
     inside = ratio.log().abs() <= log_width * torch.tensor(calibration.width_factors)
-    shown = ratio.isfinite()
+    visible = ratio.isfinite()
     figures = {
         "pattern_accuracy": (p.argmax(1) == truth).float().mean(),
         "calibration_error": multiclass_calibration_error(
@@ -71,7 +71,7 @@ def scores(model: TraceModel, examples: Examples) -> dict[str, float | str]:
         ),
         "median_depth_error": (ratio - 1).abs().nanmedian(),
         "mean_depth_error": (ratio - 1).abs().nanmean(),
-        "interval_coverage": inside[shown].float().mean(),
+        "interval_coverage": inside[visible].float().mean(),
     }
     measured = {name: round(float(v), 4) for name, v in figures.items() if np.isfinite(float(v))}
     return {"data": f"own simulator, {len(truth)} single scans, season given", **measured}

@@ -11,19 +11,19 @@ from gprnet.simulation.responses import Responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.support.threads import StageProgress
 from gprnet.training.recipe import Recipe
-from gprnet.training.trace.examples import Examples, make_examples
+from gprnet.training.trace.examples import ScanBatch, make_scan_batch
 
-FOREIGN_SHARE = 0.06
+FOREIGN_FRACTION = 0.06
 # Streams of random numbers that never meet.
 POOL, BATCHES, VALIDATION, CALIBRATION, TEST = range(1, 6)
 # Held-out scans are read so many at a time; and so many show the progress of a run.
 HELD_OUT_BATCH, VALIDATION_SCANS = 128, 768
 
 
-def held_out(card: TraceCard, recipe: Recipe, stream: int, count: int) -> Examples:
+def held_out(card: TraceCard, recipe: Recipe, stream: int, count: int) -> ScanBatch:
     count, seed = min(count, max(recipe.scans // 4, HELD_OUT_BATCH)), [recipe.seed, stream]
-    responses = random_responses(card.site, card.survey, count, seed, FOREIGN_SHARE)
-    return make_examples(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
+    responses = random_responses(card.site, card.survey, count, seed, FOREIGN_FRACTION)
+    return make_scan_batch(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
 
 
 @dataclass
@@ -37,10 +37,10 @@ class _Batches(Dataset):
     def __len__(self) -> int:
         return len(self.steps)
 
-    def __getitem__(self, number: int) -> Examples:
+    def __getitem__(self, number: int) -> ScanBatch:
         rng = np.random.default_rng([self.recipe.seed, BATCHES, self.rank, self.steps[number]])
-        chosen = self.pool[rng.integers(0, len(self.pool), self.recipe.batch_size)]
-        return make_examples(self.card.site, self.card.survey, chosen, rng)
+        responses = self.pool[rng.integers(0, len(self.pool), self.recipe.batch_size)]
+        return make_scan_batch(self.card.site, self.card.survey, responses, rng)
 
 
 class SimulatedScans(lightning.LightningDataModule):
@@ -56,7 +56,7 @@ class SimulatedScans(lightning.LightningDataModule):
         for start in range(0, recipe.scans, CHUNK_SCANS):
             count = min(CHUNK_SCANS, recipe.scans - start)
             seed = [recipe.seed, POOL, self.trainer.global_rank, start]
-            parts.append(random_responses(card.site, card.survey, count, seed, FOREIGN_SHARE))
+            parts.append(random_responses(card.site, card.survey, count, seed, FOREIGN_FRACTION))
             if self.trainer.is_global_zero:
                 self.progress("simulating", start + count, recipe.scans)
         self.pool = concatenate(parts)

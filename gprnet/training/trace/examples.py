@@ -18,83 +18,85 @@ from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS
 
 
-class Examples(NamedTuple):
+class ScanBatch(NamedTuple):
     waves: Tensor
     context: Tensor
     targets: ScanTargets
 
     def split(self, size: int) -> list["Examples"]:
         parts = (tensor.split(size) for tensor in (self.waves, self.context, *self.targets))
-        return [Examples(w, c, ScanTargets(*rest)) for w, c, *rest in zip(*parts, strict=True)]
+        return [ScanBatch(w, c, ScanTargets(*rest)) for w, c, *rest in zip(*parts, strict=True)]
 
 
-def make_examples(
-    site: Site, survey: SamplingGrid, responses: Responses, rng: np.random.Generator
-) -> Examples:
+def make_scan_batch(
+    site: Site, sampling: SamplingGrid, responses: Responses, rng: np.random.Generator
+) -> ScanBatch:
     draws, field = ScanDraws(rng, len(responses)), responses.field
-    recorded, visible = record(site, survey, responses, draws)
-    time_ns, interval_ns = record_time_ns(survey), survey.sample_interval_ns
-    offset_unknown = draws.chance(np.where(field, *ranges.UNSTATED_OFFSET_SHARE_BY_KIND))
-    short = draws.chance(ranges.SHORT_WINDOW_SHARE)
-    end_ns = survey.window_ns * np.where(
-        short,
+    recorded, visible = record(site, sampling, responses, draws)
+    time_ns, interval_ns = record_time_ns(sampling), sampling.sample_interval_ns
+    offset_unknown = draws.rng(np.where(field, *ranges.UNSTATED_OFFSET_SHARE_BY_KIND))
+    is_short = draws.rng(ranges.SHORT_WINDOW_SHARE)
+    end_ns = sampling.window_ns * np.where(
+        is_short,
         draws.uniform(SHORTEST_WINDOW_SHARE - ranges.SHORT_WINDOW_MARGIN, 1),
         draws.uniform(*ranges.WINDOW_FACTOR),
     )
     waves = []
-    for number, band in enumerate(survey.bands):
+    for number, band in enumerate(sampling.bands):
         period_ns, true_offset_m = band.period_ns, responses.offset_m[:, number]
         offset_m = np.where(offset_unknown, band.usual_offset_m, true_offset_m)
         cleaned, _ = clean(recorded[:, number], period_ns / interval_ns)
         onset, sign = first_breaks(cleaned, period_ns / interval_ns, -time_ns[0] / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
         # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
-        early = zero_ns < ranges.EARLIEST_ZERO_PERIODS * period_ns
-        lost = early | (zero_ns > ranges.LATEST_ZERO_PERIODS * period_ns)
+        too_early = zero_ns < ranges.EARLIEST_ZERO_PERIODS * period_ns
+        bad_pick = too_early | (zero_ns > ranges.LATEST_ZERO_PERIODS * period_ns)
         drift_ns = draws.uniform(-1, 1) ** 3 * ranges.DRIFT_PERIODS * period_ns
-        zero_ns = np.where(lost, 0, zero_ns) + drift_ns
+        zero_ns = np.where(bad_pick, 0, zero_ns) + drift_ns
         # Without a direct wave there is only the header's word, good to part of a period.
         zero_ns = np.where(
             responses.direct_wave, zero_ns, draws.uniform(*ranges.HEADER_ERROR_PERIODS) * period_ns
         )
         # Some files begin at the first break or after it.
         start_ns = np.where(
-            field & draws.chance(ranges.CUT_START_SHARE),
+            field & draws.rng(ranges.CUT_START_SHARE),
             draws.uniform(*ranges.CUT_START_PERIODS) * period_ns,
             -np.inf,
         )
-        late = responses.direct_wave & np.isfinite(start_ns)
+        starts_late = responses.direct_wave & np.isfinite(start_ns)
         start_ns = start_ns + true_offset_m / LIGHT_M_NS
         zero_ns = np.where(
-            late, np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, period_ns)), zero_ns
+            starts_late,
+            np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, period_ns)),
+            zero_ns,
         )
         cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
-        sign = np.where(draws.chance(ranges.WRONG_SIGN_SHARE), -sign, sign)
+        sign = np.where(draws.rng(ranges.WRONG_SIGN_SHARE), -sign, sign)
         waves.append(
-            conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, survey.grid)
+            conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, sampling.grid)
         )
 
     ground, echo_ns = responses.ground, responses.echo_times_ns()
-    grid_end_ns = zero_ns + (survey.samples - survey.lead_samples - 2) * interval_ns
+    grid_end_ns = zero_ns + (sampling.samples - sampling.lead_samples - 2) * interval_ns
     visible &= echo_ns < np.minimum(end_ns, grid_end_ns)[:, None]
     depth_m = np.where(ground.has_base, ground.thickness_m[:, :-1].cumsum(1), np.nan)
     air_ns = 2 * responses.height_m / LIGHT_M_NS
     targets = ScanTargets(
         torch.from_numpy(responses.pattern),
-        _tensor(echo_ns / interval_ns),
+        _float_tensor(echo_ns / interval_ns),
         torch.from_numpy(visible),
-        _tensor(ground.index[:, :-1]),
-        _tensor(depth_m),
-        _tensor(-zero_ns / interval_ns),
-        _tensor(air_ns / interval_ns),
-        _tensor(offset_m),
+        _float_tensor(ground.index[:, :-1]),
+        _float_tensor(depth_m),
+        _float_tensor(-zero_ns / interval_ns),
+        _float_tensor(air_ns / interval_ns),
+        _float_tensor(offset_m),
     )
     stated_m = np.where(
         offset_unknown, np.nan, offset_m * draws.uniform(*ranges.STATED_OFFSET_FACTOR)
     )
-    context = conditioning.context(stated_m, responses.direct_wave, survey)
-    return Examples(_tensor(np.stack(waves, 1)), _tensor(context), targets)
+    context = conditioning.context(stated_m, responses.direct_wave, sampling)
+    return ScanBatch(_float_tensor(np.stack(waves, 1)), _float_tensor(context), targets)
 
 
-def _tensor(values: np.ndarray) -> Tensor:
+def _float_tensor(values: np.ndarray) -> Tensor:
     return torch.from_numpy(values).float()

@@ -12,7 +12,7 @@ from gprnet.nn.floors import SHORT_OF_LAST
 from gprnet.nn.hierarchy import Estimate, ScanTargets
 from gprnet.training.masks import masked_mean
 from gprnet.training.measures import COVERAGE
-from gprnet.training.trace.examples import Examples
+from gprnet.training.trace.examples import ScanBatch
 
 # Beside the echo's bin, which has a weight of one.
 _FINE_TIME_WEIGHT = 0.4
@@ -23,26 +23,28 @@ _VELOCITY_WEIGHT = 10
 # In squared samples: rounds the absolute error off at zero.
 _SMOOTHING = 0.01
 # These keep logarithms finite.
-_LEAST_DEPTH_M, _LEAST_ERROR = 1e-4, 1e-4
+_MIN_DEPTH_M, _MIN_ERROR = 1e-4, 1e-4
 
 
 def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: ScanTargets) -> Tensor:
     """Each scan's depths from its best candidates alone, with no help from a line."""
     parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, targets.offset_m
     depth_m = model.depths_m(*(part.detach().cpu().numpy() for part in parts))
-    return torch.from_numpy(np.maximum(depth_m, _LEAST_DEPTH_M)).to(targets.depth_m)
+    return torch.from_numpy(np.maximum(depth_m, _MIN_DEPTH_M)).to(targets.depth_m)
 
 
-def _surprise(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _arrival_loss(
+    centres: Tensor, logits: Tensor, arrival: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
     """Cross-entropy against the two bins around each true arrival; those bins; their shares."""
     position = (arrival[..., None] - centres[0]) / BIN_SAMPLES
     position = position.clamp(0, len(centres) - SHORT_OF_LAST)
     bins = position.long() + torch.arange(2, device=arrival.device)
-    share = 1 - (position - bins).abs()
-    return -(share * logits.log_softmax(2).gather(2, bins)).sum(2), bins, share
+    weight = 1 - (position - bins).abs()
+    return -(weight * logits.log_softmax(2).gather(2, bins)).sum(2), bins, weight
 
 
-def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
+def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     network, targets = model.network, examples.targets
     assert isinstance(network, DefaultNetwork)
     encoding = network.encode(examples.waves, examples.context)
@@ -50,21 +52,22 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
     known = targets.pattern <= last
     heads = network.heads(encoding, targets.pattern.clamp(max=last))
     exists = known[:, None] & targets.times.isfinite()
-    shown = exists & targets.visible
+    visible = exists & targets.visible
     arrival = targets.times.nan_to_num() + targets.emission[:, None]
     centres = network.bin_centres(heads.bin_logits)
-    surprise, bins, share = _surprise(centres, heads.bin_logits, arrival)
+    bin_loss, bins, weight = _arrival_loss(centres, heads.bin_logits, arrival)
     miss = heads.bin_times.gather(2, bins) - arrival[..., None]
     echo = masked_mean(
-        surprise + _FINE_TIME_WEIGHT * (share * (miss.square() + _SMOOTHING).sqrt()).sum(2), shown
+        bin_loss + _FINE_TIME_WEIGHT * (weight * (miss.square() + _SMOOTHING).sqrt()).sum(2),
+        visible,
     )
     true_surface = targets.emission + targets.air_time
     if network.upper:
-        surprise = _surprise(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
+        bin_loss = _arrival_loss(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
         surface = (encoding.upper[:, 0, -1] - true_surface).abs()
         echo = (
             echo
-            + 0.5 * masked_mean(surprise, shown[:, : network.upper])
+            + 0.5 * masked_mean(bin_loss, visible[:, : network.upper])
             + _UPPER_SURFACE_WEIGHT * masked_mean(surface, known)
         )
 
@@ -75,43 +78,43 @@ def _default_losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
         stretched_m / depth_m - 1
     ).abs()
     with torch.no_grad():
-        found_m = likeliest_depths_m(model, network.read_heads(heads, 1), targets)
+        predicted_m = likeliest_depths_m(model, network.read_heads(heads, 1), targets)
     # The quantile loss is not swayed by the rare pick on a wrong echo.
-    excess = ((found_m / depth_m).log().abs() + _LEAST_ERROR).log() - heads.log_log_width
+    excess = ((predicted_m / depth_m).log().abs() + _MIN_ERROR).log() - heads.log_log_width
     surface = (heads.surface - true_surface).abs()
-    seen = functional.binary_cross_entropy_with_logits(
-        heads.visible_logit, shown.float(), reduction="none"
+    visibility = functional.binary_cross_entropy_with_logits(
+        heads.visible_logit, visible.float(), reduction="none"
     )
     return {
         "pattern": _PATTERN_WEIGHT * functional.cross_entropy(encoding.logits, targets.pattern),
         "echo": echo,
-        "velocity": _VELOCITY_WEIGHT * masked_mean(velocity, shown),
-        "interval": 0.5 * masked_mean(excess * (COVERAGE - (excess < 0).float()), shown),
+        "velocity": _VELOCITY_WEIGHT * masked_mean(velocity, visible),
+        "interval": 0.5 * masked_mean(excess * (COVERAGE - (excess < 0).float()), visible),
         "surface": _SURFACE_WEIGHT
         * masked_mean(surface + 0.5 * (heads.air_time - targets.air_time).abs(), known),
-        "visible": masked_mean(seen, exists),
+        "visible": masked_mean(visibility, exists),
     }
 
 
 def classic_losses(
-    network: ClassicNetwork, for_nn1: Tensor, for_nn2: Tensor, pattern: Tensor, depth_m: Tensor
+    network: ClassicNetwork, nn1_input: Tensor, nn2_input: Tensor, pattern: Tensor, depth_m: Tensor
 ) -> dict[str, Tensor]:
     """The report's squared error (3.4), on 1-of-C targets and on deviations of depth."""
-    activations = network.activations(for_nn1)
-    wanted = 2 * functional.one_hot(pattern, activations.shape[1]) - 1
+    activations = network.activations(nn1_input)
+    target = 2 * functional.one_hot(pattern, activations.shape[1]) - 1
     depth = activations.new_zeros(())
-    for own in set(pattern.tolist()) - {len(network.nn2)}:
-        rows, (mean, spread) = pattern == own, network.depth_scaling[own]
-        deviation = (depth_m[rows] - mean) / spread
-        miss = network.deviations(for_nn2[rows], own) - deviation.nan_to_num()
+    for number in set(pattern.tolist()) - {len(network.nn2)}:
+        rows, (mean, std) = pattern == number, network.depth_scaling[number]
+        deviation = (depth_m[rows] - mean) / std
+        miss = network.deviations(nn2_input[rows], number) - deviation.nan_to_num()
         depth = depth + (miss.square() * deviation.isfinite()).sum()
-    pair = {"pattern": (activations - wanted).square().sum(), "depth": depth}
-    return {name: error / (2 * len(pattern)) for name, error in pair.items()}
+    errors = {"pattern": (activations - target).square().sum(), "depth": depth}
+    return {name: error / (2 * len(pattern)) for name, error in errors.items()}
 
 
-def losses(model: TraceModel, examples: Examples) -> dict[str, Tensor]:
+def losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     network, targets = model.network, examples.targets
     if isinstance(network, ClassicNetwork):
         features = network.features(examples.waves)
         return classic_losses(network, *features, targets.pattern, targets.depth_m)
-    return _default_losses(model, examples)
+    return _unet_losses(model, examples)

@@ -14,18 +14,18 @@ from gprnet.nn.scg import SCG
 from gprnet.plotting.training import confusion_figure, decomposition_figure
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
-from gprnet.training.trace.calibration import answer
-from gprnet.training.trace.examples import Examples
+from gprnet.training.trace.calibration import predict_scans
+from gprnet.training.trace.examples import ScanBatch
 from gprnet.training.trace.losses import classic_losses, losses
 
 # The pulse is then held, which spares the transform's backward pass.
-PULSE_TRAINING_SHARE = 0.1
+PULSE_TRAINING_FRACTION = 0.1
 PATIENCE_EPOCHS = 4
 ONLINE_LOSS_FACTOR = 0.2
 # On each batch. The classic networks are small enough to be fitted closely.
 _CLASSIC_ITERATIONS, _ITERATIONS = 25, 5
 # A feature that never changes must not be divided by zero.
-_LEAST_SPREAD = 1e-3
+_MIN_STD = 1e-3
 
 
 class TraceLearner(Learner):
@@ -50,47 +50,49 @@ class TraceLearner(Learner):
                 restart=True,
             )
         name = "adam" if name == "muon" and self.classic else name
-        return self.scheduled(name, self.network, gentle=[self.network.transform.pulse])
+        return self.build_optimizer(name, self.network, slow=[self.network.transform.pulse])
 
-    def on_train_batch_start(self, batch: Examples, batch_idx: int) -> None:
-        early = self.step_number(batch_idx) < PULSE_TRAINING_SHARE * self.recipe.steps
+    def on_train_batch_start(self, batch: ScanBatch, batch_idx: int) -> None:
+        early = self.step_index(batch_idx) < PULSE_TRAINING_FRACTION * self.recipe.steps
         self.network.transform.pulse.requires_grad_(early and not self.classic)
 
-    def training_step(self, batch: Examples, batch_idx: int) -> Any:
+    def training_step(self, batch: ScanBatch, batch_idx: int) -> Any:
         parts = losses(self.model, batch)
-        self.report_losses(parts, batch_idx)
+        self.log_losses(parts, batch_idx)
         return sum(parts.values())
 
-    def validation_step(self, batch: Examples, batch_idx: int) -> None:
-        logits, depth_m, _ = answer(self.model, batch)
+    def validation_step(self, batch: ScanBatch, batch_idx: int) -> None:
+        logits, depth_m, _ = predict_scans(self.model, batch)
         self.loss.update(sum(losses(self.model, batch).values()))
         self.accuracy.update(logits, batch.targets.pattern)
         self.confusion.update(logits, batch.targets.pattern)
         self.depth_error_m.update((depth_m - batch.targets.depth_m).abs())
-        self.shown_waves = batch.waves[:4]
+        self.plotted_waves = batch.waves[:4]
 
     def on_validation_epoch_end(self) -> None:
-        meters = {
+        metrics = {
             "loss/validation": self.loss,
             "validation/pattern_accuracy": self.accuracy,
             "validation/depth_error_m": self.depth_error_m,
         }
-        loss = self.report_validation(meters)["loss/validation"]
+        loss = self.log_validation(metrics)["loss/validation"]
         confusion = self.confusion.compute()
         self.confusion.reset()
         if self.classic:
             self._stop_early(loss)
-        if self.board and self.figures_are_due:
-            self._draw(self.board, confusion, self.steps_done)
+        if self.tensorboard and self.figures_are_due:
+            self._log_figures(self.tensorboard, confusion, self.steps_done)
 
-    def _draw(self, board: Any, confusion: Tensor, step: int) -> None:
+    def _log_figures(self, writer: Any, confusion: Tensor, step: int) -> None:
         names = [*(pattern.name for pattern in self.model.card.site.patterns), "unknown"]
-        board.add_figure("confusion_matrix", confusion_figure(confusion.cpu().numpy(), names), step)
-        scans = self.network.transform_input(self.shown_waves)
+        writer.add_figure(
+            "confusion_matrix", confusion_figure(confusion.cpu().numpy(), names), step
+        )
+        scans = self.network.transform_input(self.plotted_waves)
         atoms = self.network.transform(scans)
         rebuilt = self.network.transform.reconstruct(atoms, scans.shape[1])
         arrays = (tensor.cpu().numpy() for tensor in (scans, rebuilt, atoms.shifts, atoms.weights))
-        board.add_figure(
+        writer.add_figure(
             "decompositions", decomposition_figure(self.model.card.survey, *arrays), step
         )
 
@@ -124,11 +126,11 @@ class OnlineLearner(TraceLearner):
         super().__init__(model, recipe)
         self.automatic_optimization = False
 
-    def training_step(self, batch: Examples, batch_idx: int) -> None:
+    def training_step(self, batch: ScanBatch, batch_idx: int) -> None:
         network, optimizer = self.network, self.trainer.optimizers[0]
         assert isinstance(network, ClassicNetwork)
         columns = *network.features(batch.waves), batch.targets.pattern, batch.targets.depth_m
-        self.report_losses(classic_losses(network, *columns), batch_idx)
+        self.log_losses(classic_losses(network, *columns), batch_idx)
         for scan in zip(*(column.split(1) for column in columns), strict=True):
             optimizer.zero_grad()
             parts = classic_losses(network, *scan)
@@ -138,17 +140,17 @@ class OnlineLearner(TraceLearner):
         self.trainer.lr_scheduler_configs[0].scheduler.step()  # type: ignore[call-arg]
 
 
-def measure_scaling(network: ClassicNetwork, examples: Examples) -> None:
+def measure_scaling(network: ClassicNetwork, examples: ScanBatch) -> None:
     """Means and spreads, so that the classic networks work on deviations (5.4.1)."""
 
-    def moments(values: Tensor) -> Tensor:
+    def mean_and_std(values: Tensor) -> Tensor:
         mean = values.nanmean(0)
-        spread = (values - mean).square().nanmean(0).sqrt().clamp(min=_LEAST_SPREAD)
-        return torch.stack([mean, spread]).nan_to_num(1.0)
+        std = (values - mean).square().nanmean(0).sqrt().clamp(min=_MIN_STD)
+        return torch.stack([mean, std]).nan_to_num(1.0)
 
-    for_nn1, for_nn2 = network.features(examples.waves)
-    network.nn1_scaling.copy_(moments(for_nn1))
+    nn1_input, nn2_input = network.features(examples.waves)
+    network.nn1_scaling.copy_(mean_and_std(nn1_input))
     for pattern in range(len(network.nn2)):
         rows = examples.targets.pattern == pattern
-        network.nn2_scaling[pattern] = moments(for_nn2[rows])
-        network.depth_scaling[pattern] = moments(examples.targets.depth_m[rows])
+        network.nn2_scaling[pattern] = mean_and_std(nn2_input[rows])
+        network.depth_scaling[pattern] = mean_and_std(examples.targets.depth_m[rows])

@@ -36,12 +36,12 @@ def train_traces(
     if isinstance(run.finished, TraceModel):
         return run.finished
     torch.manual_seed(recipe.seed)
-    model, learner = TraceModel.untrained(card), TraceLearner
+    model, learner_class = TraceModel.untrained(card), TraceLearner
     if isinstance(model.network, ClassicNetwork):
         measure_scaling(model.network, data.held_out(card, recipe, data.POOL, _SCALING_SCANS))
-        learner = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
+        learner_class = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
     scans = data.SimulatedScans(card, recipe, progress)
-    if not run.fit(learner(model, recipe), scans):
+    if not run.fit(learner_class(model, recipe), scans):
         return None
     calibration = calibrate(model, data.held_out(card, recipe, data.CALIBRATION, _HELD_OUT_SCANS))
     model.card = card.model_copy(update={"calibration": calibration})

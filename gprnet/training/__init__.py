@@ -1,4 +1,4 @@
-"""Training. `gprnet.train` does all of it; these parts serve a loop of your own."""
+"""Parts for custom training loops. `gprnet.train` runs a whole training."""
 
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.data import SectionDataset, SimulatedSections

@@ -1,4 +1,4 @@
-"""Ctrl+C during training, heeded between batches: Lightning cannot clean up at every point."""
+"""Defers Ctrl+C to the gap between batches, as Lightning cannot clean up at every point."""
 
 import signal
 import threading
@@ -10,14 +10,14 @@ import lightning
 
 
 class DeferredInterrupt(lightning.Callback):
-    """Before the first batch, and at a second Ctrl+C, the run stops at once."""
+    """Stops between batches on Ctrl+C, or at once before the first batch or on a second press."""
 
     def __init__(self) -> None:
         self._requested = self._can_defer = False
 
     @contextmanager
     def handle_sigint(self) -> Iterator[None]:
-        """Ends in KeyboardInterrupt after a Ctrl+C, whatever else goes wrong on the way out."""
+        """Catch Ctrl+C in the block, and then raise KeyboardInterrupt over any other error."""
         in_main_thread = threading.current_thread() is threading.main_thread()
         if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield

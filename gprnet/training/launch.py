@@ -1,4 +1,4 @@
-"""How many processes a run has, and how they find each other."""
+"""Sets up the processes of a distributed training run: local, torchrun or Slurm."""
 
 import os
 from datetime import timedelta
@@ -15,20 +15,20 @@ from gprnet.errors import GprnetError
 from gprnet.support.threads import core_count
 from gprnet.training.recipe import Recipe
 
-# Nodes solve their FDTD lines before they meet, and some are slower than others.
+# The timeout for peers. Nodes solve their FDTD lines before they connect, and some are slower.
 PEER_SECONDS = 300
 MAX_PROCESSES_PER_CORE = 2
 
 
 def launch_options(recipe: Recipe, accelerator: str) -> dict[str, Any]:
-    """The trainer's `strategy` and `plugins`. A batch job's variables change no count."""
+    """Return the trainer's `strategy` and `plugins`. Only the recipe sets the process count."""
     limit = MAX_PROCESSES_PER_CORE * core_count()
     if accelerator == "cpu" and recipe.devices > limit:
         raise GprnetError(f"--devices {recipe.devices} is above this machine's limit of {limit}")
     plugins: list[Any] = [LightningEnvironment()]
-    # Lightning's own test takes a batch job for srun, and would wait for tasks that never start.
+    # Lightning's own check mistakes a batch job for srun, and waits for tasks that never start.
     tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
-    # Under `srun torchrun` both have their variables, and torchrun starts the processes.
+    # Under `srun torchrun` both sets of variables exist, and torchrun starts the processes.
     if TorchElasticEnvironment.detect():
         plugins = [TorchElasticEnvironment()]
     elif tasks != "1":
@@ -37,16 +37,16 @@ def launch_options(recipe: Recipe, accelerator: str) -> dict[str, Any]:
                 f"srun started {tasks} tasks, but --devices times --num-nodes is "
                 f"{recipe.processes}; make them equal"
             )
-        # Lightning insists on it, although plain --ntasks serves as well.
+        # Lightning requires this variable, although plain --ntasks works as well.
         os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(recipe.devices))
         plugins = [SLURMEnvironment(auto_requeue=False)]
     elif recipe.num_nodes > 1 and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= {*os.environ}:
         raise GprnetError(
-            f"--num-nodes {recipe.num_nodes} has no peers to meet: start it with srun or torchrun, "
-            "or set MASTER_ADDR, MASTER_PORT and NODE_RANK on each node"
+            f"--num-nodes {recipe.num_nodes} cannot find the other nodes: start it with srun or "
+            "torchrun, or set MASTER_ADDR, MASTER_PORT and NODE_RANK on each node"
         )
     if recipe.processes == 1:
         return {"strategy": "auto", "plugins": plugins}
-    # The pulse stops training part of the way through, and a batch may lack interfaces.
+    # Parameters can go unused: the pulse is frozen early on, and a batch may lack interfaces.
     strategy = DDPStrategy(find_unused_parameters=True, timeout=timedelta(seconds=PEER_SECONDS))
     return {"strategy": strategy, "plugins": plugins}

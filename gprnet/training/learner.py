@@ -1,4 +1,4 @@
-"""What the Lightning modules of all presets share: the optimizer, its schedule and the log."""
+"""The base Lightning module of all presets: the optimizer, its schedule and logging."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,10 +13,10 @@ from gprnet.nn.muon import ADAM_BETAS, Muon
 from gprnet.training.recipe import Recipe
 
 WARM_UP_STEPS = 40
-# The rate falls to zero over this last share of the steps.
+# The learning rate falls to zero over this final fraction of the steps.
 DECAY_FRACTION = 0.65
 MOMENTUM = 0.9
-# Figures are slow to draw, so a run logs about so many.
+# Figures are slow to draw, so a run logs only about this many.
 _FIGURES_PER_RUN = 8
 # Drawing and logging more often than these would slow a short run.
 _MIN_EPOCHS_PER_FIGURE = 4
@@ -35,7 +35,7 @@ class Learner(lightning.LightningModule):
 
     @property
     def steps_done(self) -> int:
-        """At the end of the current epoch."""
+        """The number of steps completed by the end of the current epoch."""
         return min(self.step_index(self.recipe.epoch_steps), self.recipe.steps)
 
     @property
@@ -47,7 +47,7 @@ class Learner(lightning.LightningModule):
     def build_optimizer(
         self, name: str, network: nn.Module, slow: Sequence[nn.Parameter] = ()
     ) -> Any:
-        """The optimizer of that name with its schedule, as Lightning takes them."""
+        """Return the named optimizer and its learning-rate schedule, in Lightning's format."""
         rate, steps = self.recipe.learning_rate, self.recipe.steps
         weights = [weight for weight in network.parameters() if weight.requires_grad]
         optimizer: torch.optim.Optimizer
@@ -67,12 +67,12 @@ class Learner(lightning.LightningModule):
 
     @property
     def tensorboard(self) -> Any:
-        """TensorBoard's writer, in the process that has one."""
+        """The TensorBoard writer in the first process; None elsewhere or with another logger."""
         has_writer = isinstance(self.logger, TensorBoardLogger) and self.trainer.is_global_zero
         return self.logger.experiment if has_writer else None  # type: ignore[union-attr]
 
     def log_validation(self, metrics: Mapping[str, Metric]) -> dict[str, float]:
-        """Read and reset the meters, for the log and for callbacks."""
+        """Log the metrics, also for callbacks, then reset them and return their values."""
         values = {name: float(metric.compute()) for name, metric in metrics.items()}
         for metric in metrics.values():
             metric.reset()

@@ -1,4 +1,4 @@
-"""Fitting the simulated radar to a user's unlabelled lines: `train --like`."""
+"""Fits the simulated radar to a user's unlabelled lines, for `train --like`."""
 
 import numpy as np
 
@@ -14,17 +14,17 @@ from gprnet.support.config import validate
 from gprnet.support.units import HIGHEST_RADAR_MHZ, LIGHT_M_NS, LOWEST_RADAR_MHZ
 
 FIELD_FRACTION = 0.8
-# Of the measured band to the stated one.
+# Ratios of the measured centre frequency to the stated one.
 _MIN_USUAL_RATIO = 0.8
 _MAX_USUAL_RATIO = 1.3
 _WOW_RATIO = 0.3
-# A stated offset is a tape measure's.
+# A stated antenna offset is only as accurate as a tape measure.
 _MIN_OFFSET_FACTOR = 0.95
 _MAX_OFFSET_FACTOR = 1.05
 
 
 def survey_like(site: Site, lines: list[Radargram]) -> SamplingGrid:
-    """One band for each line, and the window that the lines hold and the site needs."""
+    """Return a grid with one band per line, and the window that the site needs, if recorded."""
     if len(lines) != len(site.radar.frequency_mhz):
         raise GprnetError(
             f"site '{site.name}' has {len(site.radar.frequency_mhz)} frequencies; "
@@ -51,12 +51,12 @@ def survey_like(site: Site, lines: list[Radargram]) -> SamplingGrid:
 
 
 def _fit_band(site: Site, line: Radargram) -> Band:
-    # Where noise hides the band, the header's word must do.
+    # If noise hides the spectrum's peak, fall back on the header's frequency.
     measured_mhz = centre_frequency_mhz(line) or line.frequency_mhz
     if not measured_mhz or not LOWEST_RADAR_MHZ <= measured_mhz <= HIGHEST_RADAR_MHZ:
-        raise GprnetError(f"{line.name}: shows no radar band to learn from; give --frequency-mhz")
+        raise GprnetError(f"{line.name}: its radar frequency is unclear; give --frequency-mhz")
     stated_mhz = line.frequency_mhz or measured_mhz
-    # Training varies the band a little anyway; and far below the antenna's, it is only wow.
+    # Training varies the frequency a little anyway, and a peak far below the antenna's is wow.
     ratio = measured_mhz / stated_mhz
     frequency_mhz = (
         stated_mhz

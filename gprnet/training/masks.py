@@ -1,8 +1,8 @@
-"""Averaging a loss over the part of a batch that has labels."""
+"""Averages a loss over the labelled part of a batch."""
 
 from torch import Tensor
 
 
 def masked_mean(values: Tensor, where: Tensor) -> Tensor:
-    """Zero if nothing is selected."""
+    """Return the mean of the values at which `where` is true, or zero if there are none."""
     return values.where(where, 0).sum() / where.sum().clamp(min=1)

@@ -1,6 +1,6 @@
-"""What both kinds of network are calibrated to, and scored by."""
+"""Calibration and scoring constants that the section and one-trace networks share."""
 
-# The share of true depths that an interval should hold.
+# The fraction of true depths that the intervals should contain.
 COVERAGE = 0.9
-# For the expected calibration error.
+# The number of bins for the expected calibration error.
 PROBABILITY_BINS = 10

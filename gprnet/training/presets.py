@@ -1,4 +1,4 @@
-"""Which network a request to train means, and the public way to ask."""
+"""The public `train` function, and the choice of network for a training request."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -39,17 +39,16 @@ def plan_training(
     encoding: str | None = None,
     columns: str | None = None,
 ) -> Callable[..., Model | None]:
-    """The run, to be called with its `folder`.
+    """Choose the network and recipe, and return a function that trains into a `folder`.
 
-    The default is the section network. Only the one-trace networks learn from several bands, have
-    an adaptive transform or suit a full-batch optimizer, so asking for any of these chooses them.
-    `plan` holds fields of a `Recipe`, and `design` those of a one-trace network's `Architecture`;
-    None leaves a field at its default. `encoding` and `columns` say how to read the `picks`. The
-    other arguments are as in `train`.
+    The default is the section network. Several bands, any `design` option or the scg optimizer
+    select a one-trace network, as only those support them. `plan` holds `Recipe` fields and
+    `design` holds `TraceArchitecture` fields, with None for a default. `encoding` and `columns`
+    say how to parse the `picks`. The other arguments are as in `train`.
     """
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
-    # Corrected lines are all of one frequency, and the first stands for the radar.
+    # Picked lines all have the same frequency, so the first one describes the radar.
     sampling = survey_like(site, list(like[:1] if picks else like)) if like else survey_of(site)
     design = {key: value for key, value in design.items() if value is not None}
     if preset != "default" or design or len(sampling.bands) > 1 or plan.get("optimizer") == "scg":
@@ -59,7 +58,7 @@ def plan_training(
         if preset == "classic":
             plan = plan | {"optimizer": plan.get("optimizer") or "momentum"}
         if preset == "default" and len(sampling.bands) > 1:
-            # These networks see each band too, and learn as much from the mean as from the mixture.
+            # These networks also get every band, so the EM mixture adds nothing to the mean.
             design["merge"] = "mean"
         design["preset"] = "classic" if preset == "classic" else "default"
         card = validate(TraceCard, {"site": site, "survey": sampling, "architecture": design})
@@ -97,24 +96,29 @@ def train(
 ) -> Profiler:
     """Train a checkpoint for a site, as `gprnet train` does. The same call resumes a stopped run.
 
+    For a tested example, see `docs/python.md`.
+
     Args:
-        site: A site, its file or a shipped name.
-        out: The checkpoint's folder. TensorBoard's logs go there too.
-        like: Lines whose radar to imitate: one for each frequency, or any number with `picks`.
-        picks: A table of picks for each of those lines, or one with a `line` column.
-        preset: `default` for sections, `trace` for one scan at a time, or the report's `classic`.
-        from_scratch: Whether to start from random weights, and not from the general checkpoint.
-        steps: Batches to train on.
-        batch_size: Scans in a batch. A section counts as 16.
-        learning_rate: By default it suits the optimizer.
-        fdtd_lines: Lines to solve with the 2-D FDTD.
-        seed: The same seed gives the same weights.
-        accelerator: Lightning's name for the device.
-        overwrite: Whether another checkpoint in the folder may be replaced.
-        progress: Is given each stage's name, how much of it is done, and its size.
+        site: A `Site`, the path of a site file, or the name of a shipped site.
+        out: The folder for the checkpoint and its TensorBoard logs.
+        like: Lines whose radar the simulator imitates: one per frequency, or many with `picks`.
+        picks: One table of picks per line in `like`, or a single table with a `line` column.
+        preset: `default` (section network), `trace` (one scan at a time) or Sullivan's `classic`.
+        from_scratch: Whether to start from random weights instead of the general checkpoint.
+        steps: The number of batches to train on.
+        batch_size: The number of scans in a batch. A section counts as 16 scans.
+        learning_rate: The peak learning rate. The default depends on the network and optimizer.
+        fdtd_lines: The number of training lines to solve with the 2-D FDTD solver.
+        seed: The random seed. The same seed gives the same weights.
+        accelerator: Lightning's name for the device, such as `cpu` or `gpu`.
+        overwrite: Whether to replace a checkpoint that is already in the folder.
+        progress: Called with a stage's name, the amount done and the total.
 
     Returns:
-        The trained checkpoint, ready to predict.
+        A `Profiler` with the trained checkpoint.
+
+    Raises:
+        GprnetError: If an option is invalid, `out` has another checkpoint, or training diverges.
     """
     plan = {"steps": steps, "batch_size": batch_size, "learning_rate": learning_rate}
     plan |= {"fdtd_lines": fdtd_lines, "seed": seed}

@@ -1,4 +1,4 @@
-"""How long and by what method to train."""
+"""The training recipe: the optimizer, the number of steps, the batch size and their defaults."""
 
 import math
 from typing import Any, Literal, Self
@@ -13,39 +13,42 @@ EPOCH_STEPS = 100
 # A section counts as this many scans in `batch_size`, so that one number suits every preset.
 SCANS_PER_SECTION = 16
 MAX_POOL_BYTES = 16 * 2**30
-# A larger batch needs more than some 8 GB.
+# A larger batch needs more than about 8 GB.
 MAX_BATCH_SAMPLES, MAX_SECTION_BATCH = 1 << 22, 4096
 _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
 _DEFAULT_STEPS, _DEFAULT_BATCH = 1600, 128
 # A step of scaled conjugate gradients is many iterations on one large batch.
 _SCG_STEPS, _SCG_BATCH = 40, 1024
-# Each solved scan is recorded afresh about so many times; and the pool's limits.
+# Each solved scan is recorded about this many times; then the limits on the number of scans.
 _DRAWS_PER_SCAN, _MIN_SCANS, _MAX_SCANS = 6, 256, 300_000
-
-
-# For the section network, from the general weights and from scratch. Tuning is gentle, as few and
-# small batches would otherwise shake the answers on real lines more than they improve them.
+# Section network defaults. Fine-tuning uses a low rate, or its few small batches would disturb the
+# predictions on real lines more than they improve them.
 FINE_TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
-# By default an FDTD line, which takes seconds, is solved for each so many steps.
+# An FDTD line takes seconds, so by default one is solved per this many steps.
 STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES = 25, 600
-# So that a short run too has a curve, and can resume.
+# Even a short run should log a loss curve and be able to resume.
 _MIN_EPOCHS = 4
 
 
 class Recipe(Section):
-    """How to train. Every step records some solved grounds afresh.
+    """The settings of a training run. Every step trains on a newly simulated batch.
 
     Attributes:
-        seed: The same seed gives the same batches.
+        seed: The random seed. The same seed gives the same batches.
         optimizer: `muon`, `adam`, `momentum` or `scg`.
-        steps: Batches to train on.
-        batch_size: Scans in a batch. A section counts as 16.
-        scans: For a one-trace network: grounds to solve in each process.
-        learning_rate: At its peak, between warming up and cooling down.
-        fdtd_lines: For the section network: lines to solve with the 2-D FDTD.
-        devices: Processes on each node.
-        num_nodes: Nodes of a cluster.
+        steps: The number of batches to train on.
+        batch_size: The number of scans in a batch. A section counts as 16 scans.
+        scans: The number of ground models that each process solves (one-trace networks only).
+        learning_rate: The peak rate, between warm-up and decay. The default suits the optimizer.
+        fdtd_lines: The number of lines to solve with the 2-D FDTD solver (section network only).
+        devices: The number of processes on each node.
+        num_nodes: The number of cluster nodes.
+
+    Examples:
+        >>> recipe = Recipe(steps=400, optimizer="adam")
+        >>> recipe.learning_rate, recipe.epochs
+        (0.002, 4)
     """
 
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -61,7 +64,7 @@ class Recipe(Section):
     @model_validator(mode="before")
     @classmethod
     def _fill_defaults(cls, options: dict) -> dict:
-        """Defaults that follow from the other choices."""
+        """Drop options that are None, and add the defaults that depend on other options."""
         fields = {key: value for key, value in options.items() if value is not None}
         optimizer = fields.get("optimizer", "muon")
         fields.setdefault("learning_rate", _LEARNING_RATES.get(optimizer, 1.0))
@@ -96,6 +99,7 @@ class Recipe(Section):
         return range(epoch * self.epoch_steps, min((epoch + 1) * self.epoch_steps, self.steps))
 
     def check_size(self, survey: SamplingGrid) -> None:
+        """Raise an error if a batch or the pool of scans would need too much memory."""
         limit = MAX_BATCH_SAMPLES // (survey.samples * len(survey.bands))
         if self.batch_size > limit:
             raise GprnetError(
@@ -110,7 +114,7 @@ class Recipe(Section):
 
 
 def section_recipe(options: dict[str, Any], from_scratch: bool) -> Recipe:
-    """The section network's defaults, under the choices that are `given` and not None."""
+    """Return the section network's default recipe, overridden by the options that are set."""
     plan = (FROM_SCRATCH if from_scratch else FINE_TUNING) | {
         k: v for k, v in options.items() if v is not None
     }

@@ -1,4 +1,4 @@
-"""What every training run shares: its folder, its trainer, and resuming where it was stopped."""
+"""Manages a training run: its folder, its Lightning trainer, and resuming after a stop."""
 
 import hashlib
 import json
@@ -28,12 +28,12 @@ from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
 
-# The one stage of a run that has nothing left to do.
+# The only progress stage that is reported when the checkpoint already exists.
 FINISHED = "finished"
 
 
 class _AtomicCheckpointIO(TorchCheckpointIO):
-    """A kill leaves the old state whole, and loading runs no code from the file."""
+    """Saves the resume state atomically, and loads it without running code from the file."""
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
@@ -49,6 +49,8 @@ class _AtomicCheckpointIO(TorchCheckpointIO):
 
 
 class _ProgressAndResume(lightning.Callback):
+    """Reports progress after every batch, and saves the resume state after every epoch."""
+
     def __init__(self, state_path: Path, progress: StageProgress) -> None:
         self.state_path, self.progress = state_path, progress
 
@@ -68,9 +70,9 @@ def _plan_hash(card: TraceCard | SectionCard) -> str:
 
 
 class Run:
-    """Claims `folder` for the checkpoint that `card` plans.
+    """A run that trains the checkpoint described by `card` into `folder`.
 
-    `finished` is that checkpoint, if the folder holds it already and may not be overwritten.
+    `finished` is that checkpoint if the folder already has it and `overwrite` is false.
     """
 
     def __init__(
@@ -101,12 +103,8 @@ class Run:
             self.finished = existing
             progress(FINISHED, 1, 1)
 
-    def fit(
-        self,
-        learner: Learner,
-        data: lightning.LightningDataModule,
-    ) -> bool:
-        """Train, and leave the network on the CPU. True in the process that is to save it."""
+    def fit(self, learner: Learner, data: lightning.LightningDataModule) -> bool:
+        """Train, move the network to the CPU, and return whether this process should save it."""
         with warnings.catch_warnings(), self._interrupt.handle_sigint():
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
@@ -116,15 +114,15 @@ class Run:
                 self.trainer.fit(learner, datamodule=data, ckpt_path=resume)
             except torch.distributed.DistError as error:
                 cause = str(error).splitlines()[0]
-                raise GprnetError(f"the other processes do not answer: {cause}") from error
+                raise GprnetError(f"the other processes do not respond: {cause}") from error
         if not all(weight.isfinite().all() for weight in learner.cpu().eval().parameters()):
             raise GprnetError("training diverged; lower --learning-rate")
         return self.trainer.is_global_zero
 
     def close(self) -> None:
-        """Once the checkpoint is saved, there is nothing to resume."""
+        """Delete the resume state and any old lesson, once the checkpoint is saved."""
         self.state_path.unlink(missing_ok=True)
-        # It belongs to the checkpoint that this one replaces.
+        # The lesson belongs to the checkpoint that this one replaces.
         lesson_path(self.folder).unlink(missing_ok=True)
 
     def _trainer(self, accelerator: str) -> lightning.Trainer:

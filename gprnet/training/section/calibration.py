@@ -1,4 +1,4 @@
-"""The one calibration of a section network: its probabilities, and its depths' intervals."""
+"""Calibrates a section network's probabilities and depth intervals on held-out lines."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -20,20 +20,19 @@ from gprnet.training.section.outcomes import (
     track_line,
 )
 
-# Traces of one line err together, so each line counts once. A fit departs from where it starts only
-# as far as it outweighs this many lines.
+# Errors along a line are correlated, so each line counts once. The prior counts as this many lines.
 PRIOR_LINES = 3.0
-# With fewer lines, the shape of the intervals stays as it was.
+# With fewer lines, the interval parameters are left unchanged.
 FEWEST_FOR_INTERVALS = 200
-# What is tried for each, in turn. None changes what is shown, or silence would win the fit. The
-# velocities' spread stays the network's own: a factor on it would widen sure depths too.
+# Candidate values, searched one parameter at a time. None affects what is shown, or showing nothing
+# would score best. The velocity spread is not scaled, as that would widen confident depths too.
 CHOICES = {
     "doubt_periods": (0.0, 2.0, 3.0, 4.0, 6.0),
     "time_tail": (0.025, 0.05, 0.1),
     "relief_periods": (0.0, 0.2, 0.4),
 }
-# The first two say what is shown. They were chosen on whole sets of real lines, where a larger
-# shared error doubles the intervals, and leaves faint beds out.
+# The first two decide what is shown. They were chosen on whole sets of real lines, where a larger
+# shared error doubles the intervals and drops faint beds.
 FIRST_GUESS = SectionCalibration(
     least_found=0.4,
     shared_error=0.15,
@@ -42,18 +41,18 @@ FIRST_GUESS = SectionCalibration(
     relief_periods=0,
     doubt_periods=4,
 )
-# In the interval score's units, for each share of found depths that coverage falls short by.
+# The cost, in units of the interval score, per unit of coverage below the target.
 _SHORTFALL_COST = 5
-# The score is nearly flat about its best, where a change would widen intervals for next to nothing.
+# The score is nearly flat at its minimum, where a change would widen intervals for almost no gain.
 _MIN_GAIN = 0.02
-# A calibration beyond these says more of the few lines than of the network.
+# A slope or intercept beyond these bounds would be overfitted to the few lines.
 _PLATT_BOUNDS = [(0.2, 3), (-3, 3)]
-# Against the slope's: the prior holds the intercept half as firmly.
+# Relative to the slope's prior variance: the intercept's standard deviation is twice as large.
 _INTERCEPT_VARIANCE = 4
 
 
 def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
-    """Probabilities by Platt's method; intervals by their score and their coverage."""
+    """Fit the probabilities by Platt scaling, and the intervals by their score and coverage."""
     if len(lines) < FEWEST_FOR_INTERVALS:
         return _fit_probabilities(lines, start)
     best = guess = _fit_probabilities(lines, FIRST_GUESS)
@@ -77,9 +76,10 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
 
 
 def _interval_cost(rows: InterfaceOutcomes) -> float:
+    """Return the mean interval score, plus a penalty for coverage below the target."""
     valid = rows.seen & rows.shown & np.isfinite(rows.interval_score)
     score = np.average(rows.interval_score[valid], weights=rows.weight[valid])
-    # No interval of any use reaches a pick on quite another echo; its probability warns of that.
+    # No useful interval covers a pick on the wrong echo; the pick's probability reports that risk.
     coverage = np.average(rows.covered[rows.found], weights=rows.weight[rows.found])
     return float(score + _SHORTFALL_COST * max(COVERAGE - coverage, 0))
 
@@ -105,7 +105,7 @@ def _fit_probabilities(
 def _fit_platt(
     probability: Array, is_true: Array, weight: Array, prior: tuple[float, float]
 ) -> tuple[float, float]:
-    """The slope and intercept in log odds that fit best (Platt scaling)."""
+    """Return the slope and intercept, in log odds, that best calibrate the probabilities."""
     odds, sign = log_odds(probability), np.where(is_true, 1, -1)
 
     def loss(params: Array) -> float:

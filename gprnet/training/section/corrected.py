@@ -1,4 +1,4 @@
-"""A user's corrected lines, as labels to learn from."""
+"""Turns a user's corrected lines into training labels."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ from gprnet.support.units import Array
 from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
 
-# Below this probability, a row that the user left alone may be one that they never looked at.
+# Below this probability, an unedited row may be one that the user never checked.
 MIN_RELIABLE_PROBABILITY = 0.8
 
 
@@ -31,7 +31,7 @@ def load_picked_lines(
     encoding: str | None = None,
     columns: str | None = None,
 ) -> list[LineInputs]:
-    """Each line with its picks, and the edits that lie beside them."""
+    """Preprocess the lines, and load their picks and the edits saved beside the pick tables."""
     if not lines or len(tables) not in (1, len(lines)):
         raise GprnetError("give --picks once for each --like line, or one table with a line column")
     profiler, picked, digests = load(site=site), [], set()
@@ -55,7 +55,7 @@ def load_picked_lines(
 
 
 def make_corrected_line(inputs: LineInputs) -> CorrectedLine:
-    """A line as `predict` solves it with its picks. Traces that stay in doubt teach nothing."""
+    """Label a line as `predict` solves it with its picks, leaving uncertain traces unlabelled."""
     return CorrectedLine(_label_line(inputs), inputs.intake.stack, _edits_digest(inputs))
 
 
@@ -65,7 +65,7 @@ def _edits_digest(inputs: LineInputs) -> str:
 
 
 def _reliable_traces(horizons: Horizons) -> Array:
-    """Traces whose deepest interface, or whose lack of any, is picked or sure."""
+    """Return a mask of traces with a pick, or a confident deepest interface or lack of any."""
     deepest = (horizons.shown * np.arange(1, horizons.shown.shape[1] + 1)).argmax(1)
     confidence = horizons.probability[np.arange(len(deepest)), deepest]
     confidence = np.where(horizons.shown.any(1), confidence, horizons.none_probability)
@@ -75,7 +75,7 @@ def _reliable_traces(horizons: Horizons) -> Array:
 
 
 def _label_line(inputs: LineInputs) -> LabelledLine:
-    """Rescaled to the simulator's period. A picked time tells nothing of velocity."""
+    """Solve a line and rescale it to the simulator's period. Picks give no velocity labels."""
     horizons, calibration, line, settings = (
         find_horizons(inputs),
         inputs.intake,

@@ -1,4 +1,4 @@
-"""Lightning's view of the line simulator. Each batch has its own seed, so runs resume exactly."""
+"""Datasets of simulated sections. Every batch has a separate seed, so runs resume exactly."""
 
 from pathlib import Path
 
@@ -18,13 +18,13 @@ from gprnet.training.section.examples import SectionBatch, draw_batch
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.scans import draw_scans
 
-# Streams of random numbers that never meet.
+# Seed components that keep the random streams independent.
 BATCHES, VALIDATION, CALIBRATION, TEST, LIBRARY, EXPLODED = range(2, 8)
 MAX_VALIDATION_BATCHES = 12
-# For one site: a small library is soon known by heart, so it gets a smaller share of the draws.
+# One site's FDTD library is small and soon memorized, so it is drawn less often.
 SITE_FULL_WAVE_FRACTION = 0.12
 PULSE_PERIODS = 1.5
-# Validation has one batch for so many steps, so that it takes a small part of a short run.
+# There is one validation batch per this many steps, so that validation stays cheap in a short run.
 _STEPS_PER_VALIDATION_BATCH = 8
 
 
@@ -34,9 +34,9 @@ class SectionDataset(Dataset):
     A batch has `waves` and `queries` for the network, and `targets` for `section_losses`.
 
     Args:
-        site: A site, its file or a shipped name. None draws a random site for each section.
-        batches: How many there are.
-        sections: In each batch, if they are of the usual size.
+        site: A `Site`, its file or a shipped name. None draws a random site for every section.
+        batches: The number of batches, or a range of batch numbers.
+        sections: The number of typical sections in a batch. Smaller ones come in larger numbers.
         seed: The same seed gives the same batches, in any order and in any process.
 
     Examples:
@@ -68,7 +68,7 @@ class SectionDataset(Dataset):
 def site_line_source(
     site: str | Path | Site | None, sampling: SamplingGrid | None = None
 ) -> LineSource:
-    """Lines of a site, recorded as in `survey` or else as the site describes its radar."""
+    """Return a source of a site's lines, recorded as in `sampling` or as the site states."""
     if site is None:
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)
@@ -83,25 +83,30 @@ def site_line_source(
 
 
 class SimulatedSections(lightning.LightningDataModule):
-    """Every training batch is new. `for_site` is the usual way to make one.
+    """A Lightning data module that simulates every batch anew. Usually made with `for_site`.
 
     Args:
-        source: Draws the lines to train on.
-        held_out: Draws those to validate on.
-        recipe: Its seed, steps and batch size count.
-        workers: Further processes that simulate while the network learns.
+        source: The source of training lines.
+        held_out: The source of validation lines.
+        recipe: Sets the seed, the number of steps and the batch size.
+        workers: The number of extra processes that simulate while the network trains.
+
+    Examples:
+        >>> data = SimulatedSections.for_site("dune", Recipe(steps=4, batch_size=16))
+        >>> len(data.val_dataloader())
+        1
     """
 
     @classmethod
     def for_site(
         cls, site: str | Path | Site | None, recipe: Recipe, workers: int = 0
     ) -> "SimulatedSections":
-        """Kinematic sections of a site. One epoch holds all of the recipe's steps.
+        """Return a data module of a site's kinematic sections, with all steps in one epoch.
 
         Args:
-            site: A site, its file or a shipped name. None draws a random site for each section.
-            recipe: Its seed, steps and batch size count.
-            workers: Further processes that simulate while the network learns.
+            site: A `Site`, its file or a shipped name. None draws a random site for every section.
+            recipe: Sets the seed, the number of steps and the batch size.
+            workers: The number of extra processes that simulate while the network trains.
         """
         return cls(site_line_source(site), site_line_source(site), recipe, workers)
 
@@ -116,7 +121,7 @@ class SimulatedSections(lightning.LightningDataModule):
         )
 
     def held_out(self, count: int) -> list[SectionBatch]:
-        """So many batches that training never sees. The first ones are always the same."""
+        """Return the first `count` batches of a fixed sequence that is never trained on."""
         seed = self.recipe.seed, VALIDATION
         batches = SectionDataset(self.unseen, count, self.recipe.batch_sections, seed)
         return [batches[number] for number in range(count)]

@@ -20,7 +20,7 @@ from gprnet.training.section.lines import (
     LineSource,
 )
 
-# Share of batches, window in periods, and columns. A batch holds one shape.
+# (fraction of batches, window in periods, columns). All sections in a batch have the same shape.
 SHAPES = (
     (0.09, 10, 160),
     (0.09, 14, 160),
@@ -40,24 +40,24 @@ SHAPES = (
     (0.03, 70, LONE_TRACES),
     (0.02, 22, LONE_TRACES),
 )
-# A batch of n sections holds n times this many periods by columns, whatever their shape.
+# In periods times columns. A batch of size n has n times this area, whatever its sections' shape.
 USUAL_AREA = 4000
-# Lone scans are small, but each costs as much to simulate as half a section.
+# Caps the sections per unit of batch size: a single scan costs half as much as a whole section.
 MAX_COUNT_FACTOR = 2
-# Ground outside its range counts as just outside, so that it cannot swamp the loss.
+# A permittivity outside its range is clipped to just outside, so that it cannot swamp the loss.
 _FRACTION_LIMITS = -0.1, 1.1
-# One site's sections: their columns, and fewer from so long a window in periods.
+# The columns of one site's sections, which are halved for windows of this many periods or more.
 _SITE_COLUMNS, _LONG_WINDOW = 96, 80
-# A site may state a permittivity exactly.
+# Avoids division by zero where a site states an exact permittivity.
 _MIN_RANGE = 1e-3
 
 
 class Targets(NamedTuple):
-    """Arrays are (sections, columns) or (sections, columns, interfaces); times are on the grid.
+    """Labels, (sections, columns) or (sections, columns, interfaces), with times in grid periods.
 
-    `pattern` counts within the section's site, and is -1 for none and -2 beyond the line's end.
-    `time` is NaN where the interface is not seen, and `hidden_time` where it is or has no echo in
-    the window. `share` is the permittivity's place in its range.
+    `pattern` indexes the site's patterns: -1 is none of them, and -2 is unlabelled or padding.
+    `time` is set for visible echoes and `hidden_time` for invisible ones in the window; otherwise
+    they are NaN. `share` is the permittivity's position in its range, from 0 to 1.
     """
 
     pattern: Tensor
@@ -75,7 +75,7 @@ class SectionBatch(NamedTuple):
 
 
 def draw_shape(source: LineSource, rng: Chance) -> tuple[int, int]:
-    """Window and columns. One site's lines all have its own window."""
+    """Draw a window in periods and a number of columns. A source with a window keeps it."""
     odds, windows, widths = zip(*SHAPES, strict=True)
     choice = rng.choice(len(odds), p=odds)
     if source.window is None:
@@ -86,7 +86,7 @@ def draw_shape(source: LineSource, rng: Chance) -> tuple[int, int]:
 
 
 def draw_batch(source: LineSource, size: int, rng: Chance) -> SectionBatch:
-    """As much as `size` sections of the usual area."""
+    """Draw a batch with about the same total area as `size` typical sections."""
     window, width = draw_shape(source, rng)
     count = round(size * min(USUAL_AREA / (window * width), MAX_COUNT_FACTOR))
     lines = [source.draw(width, window, rng) for _ in range(max(count, 1))]
@@ -94,6 +94,7 @@ def draw_batch(source: LineSource, size: int, rng: Chance) -> SectionBatch:
 
 
 def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chance) -> SectionBatch:
+    """Condition the lines, and batch a random stretch of `width` columns from every one."""
     interfaces = max(labelled.site.most_interfaces for labelled in lines)
     waves, acquisitions, *targets = zip(
         *(_section_arrays(labelled, width, window, interfaces, rng) for labelled in lines),
@@ -110,7 +111,7 @@ def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chanc
 
 
 def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Array:
-    """Each layer's place in its range of permittivity, for refractive indices (traces, layers)."""
+    """Convert refractive indices (traces, layers) to fractions of the permittivity ranges."""
     fraction = np.full(index.shape, np.nan)
     for number in set(pattern.tolist()) - {-1, -2}:
         rows = pattern == number
@@ -123,7 +124,7 @@ def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Ar
 def _section_arrays(
     labelled: LabelledLine, width: int, window: int, interfaces: int, rng: Chance
 ) -> tuple:
-    """Waves, setting, and `Targets`."""
+    """Return one section's waves, its `Acquisition`, and the fields of `SectionTargets`."""
     line, site = labelled.line, labelled.site
     offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
     alignment = align(line, PERIOD_NS, line.antenna_offset_m or USUAL_OFFSET * WAVELENGTH_M)

@@ -1,4 +1,4 @@
-"""The mix of simulated lines that the section network learns from, each with a user's site."""
+"""Draws the labelled lines that the section network trains on, with their site descriptions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -30,21 +30,21 @@ from gprnet.support.units import HIGHEST_PERMITTIVITY, LIGHT_M_NS, Array
 
 # Lines get a period of 1 ns, so that their times need no conversion.
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
-# Of the lines that the library can serve in width and window.
+# The fraction of lines drawn from the FDTD library, when it has one of suitable width and window.
 FULL_WAVE_FRACTION = 0.35
-# More patterns cost time and teach little more.
+# More patterns cost time and improve training little.
 MAX_PATTERNS = 4
-# Up to this many traces stand for a lone scan, or a few recorded at one spot.
+# A line with at most this many traces represents a single scan, or a few recorded at one spot.
 LONE_TRACES = 8
-# The rest stay simulated, so that a few corrected lines are not learned by heart.
+# The other lines are simulated, so that the network cannot memorize a few corrected lines.
 CORRECTED_FRACTION, CORRECTED_STEP_RANGE = 0.35, (0.8, 1.6)
 _MIN_NOISE_TRACES = 8
 
 
 class LabelledLine(NamedTuple):
-    """A line as a user would bring it, with their `site`, and the truth about each trace.
+    """A line and its `site` as a user would supply them, with the ground truth for every trace.
 
-    `truth.pattern` is -1 where none of the site's fits. `emission` is in periods of record.
+    `truth.pattern` is -1 where no pattern fits. `emission` is in periods from the record's start.
     """
 
     line: Radargram
@@ -56,14 +56,14 @@ class LabelledLine(NamedTuple):
 
 
 class CorrectedLine(NamedTuple):
-    """A user's line, of which `stack` traces make a column. `digest` stands for its picks."""
+    """A user's labelled line. `stack` traces make one column, and `digest` hashes its edits."""
 
     labelled: LabelledLine
     stack: int
     digest: str
 
     def draw_stretch(self, columns: int, rng: Chance) -> LabelledLine:
-        """A random part, in either direction and at another pace, with either sign."""
+        """Return a random stretch, with random direction, trace spacing and polarity."""
         line, site, truth, seen, emission, _ = self.labelled
         steps = np.arange(columns * self.stack) * rng.log_uniform(*CORRECTED_STEP_RANGE)
         rows = (steps + rng.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
@@ -74,11 +74,11 @@ class CorrectedLine(NamedTuple):
 
 @dataclass(frozen=True)
 class LineSource:
-    """Lines of one `site` with its `window`; or without them, each of a random site.
+    """Draws labelled lines of one `site` and `window` (in periods), or else of random sites.
 
-    `scan_share` of the batches are lone scans of random sites, for a trace branch; and
-    `composite_share` of those sites are scanned in several bands. `rival_share` of the summed lines
-    with one interface have a fainter one above it, which the site does not list.
+    `scan_fraction` of the batches are single scans of random sites, for the trace branch, and
+    `composite_fraction` of those sites have several bands. `decoy_fraction` of the kinematic lines
+    with one interface get a fainter one above it, which the site does not list.
     """
 
     library: Sequence[LineResponse] = ()
@@ -92,7 +92,7 @@ class LineSource:
     rival_share: float = 0.0
 
     def draw(self, columns: int, window: float, rng: Chance) -> LabelledLine:
-        """A line that fills about `columns` by `window` periods once it is conditioned."""
+        """Draw a line that covers about `columns` by `window` periods after conditioning."""
         if self.corrected and columns > LONE_TRACES and rng.happens(CORRECTED_FRACTION):
             return self.corrected[int(rng.integers(len(self.corrected)))].draw_stretch(columns, rng)
         solved = self._draw_from_library(columns, window, rng)
@@ -135,7 +135,7 @@ class LineSource:
         return line if self.site else reshaped(line, self.library, rng)
 
     def _solve(self, columns: int, window: float, rng: Chance) -> tuple[LineResponse, int]:
-        """A kinematic response, and how many traces to record for each of its own."""
+        """Simulate a response; return it and the number of traces to record per solved trace."""
         window *= rng.uniform(*ranges.WINDOW_FACTOR)
         flat = columns <= LONE_TRACES or (not self.site and rng.happens(ranges.LAYERED_SHARE))
         site = self.site or limit_patterns((flat_site if flat else random_site)(window, rng), rng)
@@ -157,7 +157,7 @@ class LineSource:
 
 
 def limit_patterns(site: ScaledSite, rng: Chance) -> ScaledSite:
-    """The site with `MOST_PATTERNS` at most."""
+    """Return the site with a random subset of at most `MAX_PATTERNS` patterns."""
     kept = np.sort(rng.permutation(len(site.patterns))[:MAX_PATTERNS])
     return replace(site, patterns=tuple(site.patterns[number] for number in kept))
 
@@ -168,7 +168,8 @@ def _fits_window(line: LineResponse, window: float) -> bool:
 
 
 def _to_radargram(recording: Recording, offset: float, textbook: bool, rng: Chance) -> Radargram:
-    """Headers are often silent, and their time zero marks the pulse's start or its centre."""
+    """Wrap a recording as a line whose header, like real ones, may lack or misstate values."""
+    # A header's time zero may mark the pulse's start or its centre.
     zero_ns = float(np.median(recording.emission)) + rng.uniform(*ranges.HEADER_ERROR_PERIODS)
     is_wrong = not textbook and rng.happens(ranges.WRONG_SPACING_SHARE)
     error_range = ranges.WRONG_SPACING_FACTOR if is_wrong else ranges.STATED_SPACING_FACTOR
@@ -190,7 +191,7 @@ def _to_radargram(recording: Recording, offset: float, textbook: bool, rng: Chan
 def _vary_site_description(
     site: ScaledSite, recording: Recording, window: float, reused: bool, rng: Chance
 ) -> tuple[ScaledSite, SectionTruth, Array]:
-    """The site as another user might describe it: more loosely, not at all, or wrongly."""
+    """Return the site as a user might give it (vague, missing or wrong), and matching labels."""
     truth, seen = recording.truth, recording.seen
     if rng.happens(ranges.OPEN_SITE_SHARE):
         middle = sum(site.patterns[0][0].permittivity) / 2
@@ -198,7 +199,7 @@ def _vary_site_description(
         if rng.happens(ranges.GUESSED_PERMITTIVITY_SHARE):
             guess = max(middle / factor, 1), min(middle * factor, HIGHEST_PERMITTIVITY)
         site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, guess), PERIOD_NS)
-        # Without a site, interfaces are numbered as they show.
+        # Without a site, only the visible interfaces are numbered.
         padding = ((0, 0), (0, OPEN_INTERFACES))
         seen = np.pad(seen, padding)
         order = np.argsort(~seen, 1, kind="stable")[:, :OPEN_INTERFACES]
@@ -222,7 +223,7 @@ def _vary_site_description(
 
 
 def _widen_ranges(site: ScaledSite, rng: Chance) -> ScaledSite:
-    """Wider ranges, so that a line that is drawn again cannot be known by its site."""
+    """Widen the site's ranges at random, so that they do not identify a reused line."""
     factors: dict[str, Array] = {}
 
     def widen_layer(layer: ScaledLayer) -> ScaledLayer:
@@ -235,7 +236,7 @@ def _widen_ranges(site: ScaledSite, rng: Chance) -> ScaledSite:
 
 
 def visible_pattern(site: ScaledSite, pattern: Array, seen: Array) -> Array:
-    """Where the deepest interfaces do not show, the pattern without them is the right answer."""
+    """Relabel traces whose deepest interfaces are invisible with the site's shorter pattern."""
     stacks = [[layer.material for layer in layers] for layers in site.patterns]
     deepest = (seen * np.arange(1, seen.shape[1] + 1)).max(1)
     visible = pattern.copy()

@@ -1,4 +1,4 @@
-"""What the section network minimizes. Each part is a log loss, so its answers are probabilities."""
+"""The section network's loss. Its terms are log losses, so the outputs are probabilities."""
 
 import torch
 from torch import Tensor
@@ -11,19 +11,19 @@ from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.training.masks import masked_mean
 from gprnet.training.section.examples import Targets
 
-# Finding the echo matters most. The rest must not crowd it out of so small an encoder.
+# Finding the echo matters most, and the other terms must not crowd it out of the small encoder.
 LOSS_WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surface": 0.3}
-# Velocities are what the trace branch is for.
+# Single scans train the trace branch, whose main job is velocities.
 LONE_SCAN_WEIGHTS = LOSS_WEIGHTS | {"velocity": 1.0, "pattern": 1.5, "surface": 0.6}
 HIDDEN_WEIGHT = 0.5
 # Added so that the velocity's loss is about zero for a network that knows only the range.
 _GUESSING_LOSS = 1.25
-# The logit of a pattern that a site lacks; and the most that a surface outside its range may cost.
+# The logit of a pattern that a site lacks, and a cap on the loss of a surface outside its range.
 _NO_PATTERN_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
-    """The two bins around each time, and their shares of it."""
+    """Return the two bins around every time in periods, and their interpolation weights."""
     position = (time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD
     position = position.clamp(0, bins - SHORT_OF_LAST)
     index = position.long()[..., None] + torch.arange(2, device=time.device)
@@ -31,7 +31,10 @@ def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
 
 
 def pattern_logits(output: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
-    """(sections, columns, 1 + most patterns) with "unknown" first; and each pattern's number."""
+    """Return logits by section, and the index of every query's pattern within its site.
+
+    The logits are (sections, columns, 1 + max patterns), with "unknown" first.
+    """
     first = torch.searchsorted(queries.section, queries.section)
     number = torch.arange(len(first), device=first.device) - first
     logits = output.unknown.new_full(
@@ -43,14 +46,21 @@ def pattern_logits(output: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
 
 
 def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict[str, Tensor]:
-    """The weighted parts of the loss, by name. Their sum is what training minimizes.
+    """Return the weighted terms of the section network's loss. Training minimizes their sum.
 
-    NN2 is judged only under the true pattern, and NN1 on telling which that is.
+    NN1 is scored on identifying the true pattern, and NN2 only under that pattern.
 
     Args:
-        reading: The network's answer.
-        queries: A batch's, which it answered.
-        targets: The same batch's.
+        reading: The network's output for a batch.
+        queries: The batch's `queries`.
+        targets: The batch's `targets`.
+
+    Examples:
+        >>> from gprnet.nn import SectionNetwork
+        >>> from gprnet.training import SectionDataset
+        >>> waves, queries, targets = SectionDataset("dune", batches=1, sections=1)[0]
+        >>> list(section_losses(SectionNetwork(width=8)(waves, queries), queries, targets))
+        ['echo', 'pattern', 'any_echo', 'velocity', 'surface']
     """
     bins, known = reading.any_echo.shape[2], targets.pattern >= 0
     logits, number = pattern_logits(reading, queries)
@@ -65,7 +75,7 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     at_truth = at_echo.where(time.isfinite(), reading.echo[..., -1])
     echo = masked_mean(-at_truth.clamp(min=LEAST_LOG_PROBABILITY), labelled)
 
-    # An interface that does not show still sets the velocities down to the next one that does.
+    # An invisible interface still sets the velocities down to the next visible one.
     hidden = targets.hidden_time[queries.section].mT
     index, weight = _bins_around(hidden, bins)
     if_visible = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)

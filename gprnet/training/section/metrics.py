@@ -1,4 +1,4 @@
-"""Torchmetrics for the section network, by itself: no tracker helps."""
+"""Metrics of the section network's raw output, without the tracker."""
 
 import torch
 from torch import Tensor
@@ -11,7 +11,7 @@ from gprnet.training.section.losses import pattern_logits
 
 
 def likeliest_predictions(output: Reading, batch: SectionBatch) -> tuple[Tensor, Tensor]:
-    """Each column's pattern, or -1; and its interfaces' times, or NaN."""
+    """Return every column's likeliest pattern (or -1) and echo times in periods (or NaN)."""
     logits, number = pattern_logits(output, batch.queries)
     pattern = logits.argmax(2) - 1
     row = torch.nonzero(number == 0) + pattern.clamp(min=0)
@@ -22,34 +22,50 @@ def likeliest_predictions(output: Reading, batch: SectionBatch) -> tuple[Tensor,
 
 
 class PatternAccuracy(MeanMetric):
-    """The share of columns whose likeliest pattern is the true one.
+    """The fraction of labelled columns whose likeliest pattern is the true one.
 
     It takes the `nan_strategy` and `kwargs` of torchmetrics' `MeanMetric`.
+
+    Examples:
+        >>> from gprnet.nn import SectionNetwork
+        >>> from gprnet.training import SectionDataset
+        >>> batch, accuracy = SectionDataset("dune", batches=1, sections=1)[0], PatternAccuracy()
+        >>> accuracy.update(SectionNetwork(width=8)(batch.waves, batch.queries), batch)
+        >>> 0 <= float(accuracy.compute()) <= 1
+        True
     """
 
     def update(self, reading: Reading, batch: SectionBatch) -> None:  # type: ignore[override]
-        """Count a batch.
+        """Add a batch to the metric.
 
         Args:
-            reading: The network's answer.
-            batch: What it answered.
+            reading: The network's output for the batch.
+            batch: An item of a `SectionDataset`.
         """
         truth = batch.targets.pattern
         super().update((likeliest_predictions(reading, batch)[0] == truth)[truth > -2].float())
 
 
 class EchoesFound(MeanMetric):
-    """The share of visible echoes that are placed within a period.
+    """The fraction of visible echoes that the network places within one period of the truth.
 
     It takes the `nan_strategy` and `kwargs` of torchmetrics' `MeanMetric`.
+
+    Examples:
+        >>> from gprnet.nn import SectionNetwork
+        >>> from gprnet.training import SectionDataset
+        >>> batch, recall = SectionDataset("dune", batches=1, sections=1)[0], EchoRecall()
+        >>> recall.update(SectionNetwork(width=8)(batch.waves, batch.queries), batch)
+        >>> 0 <= float(recall.compute()) <= 1
+        True
     """
 
     def update(self, reading: Reading, batch: SectionBatch) -> None:  # type: ignore[override]
-        """Count a batch.
+        """Add a batch to the metric.
 
         Args:
-            reading: The network's answer.
-            batch: What it answered.
+            reading: The network's output for the batch.
+            batch: An item of a `SectionDataset`.
         """
         truth = batch.targets.time
         super().update(

@@ -15,9 +15,9 @@ from gprnet.training.section.losses import section_losses
 from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, likeliest_predictions
 
 _PLOTTED_SECTIONS = 6
-# Below most batches' norm, so that one misread section cannot steer the next twenty steps.
+# This clips most batches, so that one badly predicted section cannot steer the next twenty steps.
 GRADIENT_NORM = 2.0
-# One step in so many reads its sections as a long line's are read, or the network would forget how.
+# One step in this many uses the quick mode of long lines, or the network would lose accuracy in it.
 QUICK_EVERY = 6
 
 
@@ -32,14 +32,19 @@ def held_out_loss(network: SectionNetwork, batches: list[SectionBatch]) -> float
 
 
 class SectionLearner(Learner):
-    """Trains a section network in place, under any Lightning trainer.
+    """A Lightning module that trains a section network in place, under any trainer.
 
-    Callbacks can watch `loss/validation`, `validation/pattern_accuracy` and
-    `validation/found_within_a_period`.
+    Callbacks can monitor `loss/validation`, `validation/pattern_accuracy` and
+    `validation/found_within_a_period`. For a tested training run, see `docs/python.md`.
 
     Args:
-        network: Such as a `Profiler`'s.
-        recipe: Its optimizer, learning rate and steps set the schedule.
+        network: The network to train, such as `Profiler.network`.
+        recipe: Sets the optimizer, the learning rate and the length of its schedule.
+
+    Examples:
+        >>> learner = SectionLearner(SectionNetwork(width=8), Recipe(steps=100))
+        >>> learner.network.training
+        True
     """
 
     # Over hours of steps, weaker decay lets the weights and the activations grow without bound.

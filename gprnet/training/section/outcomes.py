@@ -1,4 +1,4 @@
-"""What the section network and the tracker make of held-out lines, and its scores."""
+"""Runs the section network and the tracker on held-out lines, and scores the results."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -30,17 +30,18 @@ from gprnet.training.section.lines import (
     LineSource,
 )
 
-# A depth that is wrong by a factor of two is no use, however much worse it gets.
+# A depth that is wrong by a factor of two is useless, so larger errors count the same.
 _MAX_LOG_MISS = 0.7
-# Added to each depth, or the width of one at the very surface would outweigh all others.
+# Added to each depth, or the relative width of one at the very surface would outweigh all others.
 _DEPTH_OFFSET_M = 0.05 * WAVELENGTH_M
 
 
 class InterfaceOutcomes(NamedTuple):
-    """One for each trace and interface. `weight` sums to one over a line's traces.
+    """Results with one entry per trace and interface. `weight` sums to one over a line's traces.
 
-    `found` is within a period of the truth, and `misleading` further off, outside the interval.
-    `interval_score` weighs the width of the depth's interval and its miss, both over the depth.
+    `seen` is truly visible, and `shown` is reported. `found` is within a period of the truth, and
+    `misleading` is further off and outside its interval. `covered` means that the interval has the
+    true depth. `interval_score` adds the interval's relative width and a penalty for missing it.
     """
 
     weight: Array
@@ -54,7 +55,7 @@ class InterfaceOutcomes(NamedTuple):
 
 
 class TraceOutcomes(NamedTuple):
-    """`empty` is the truth that no interface shows, and `claimed` the profile saying so."""
+    """Per-trace results: `empty` is truly without visible interfaces, and `claimed` reported so."""
 
     weight: Array
     empty: Array
@@ -64,7 +65,7 @@ class TraceOutcomes(NamedTuple):
 
 
 class HeldOutLine(NamedTuple):
-    """A line with its truth, and the network's evidence on it, which no calibration changes."""
+    """A labelled line, with a function that gives the network's evidence under a calibration."""
 
     labelled: LabelledLine
     inputs: LineInputs
@@ -77,7 +78,7 @@ HeldOutTracks = tuple[HeldOutLine, Horizons]
 def held_out_lines(
     model: SectionModel, source: LineSource, count: int, seed: tuple[int, ...]
 ) -> Iterator[HeldOutLine]:
-    """`count` fresh lines, each read once."""
+    """Simulate `count` new lines, and run the network once on every one."""
     for number in range(count):
         rng = Chance(*seed, number)
         while (shape := draw_shape(source, rng))[1] <= LONE_TRACES:
@@ -95,21 +96,21 @@ def held_out_lines(
 def outcomes(
     lines: Iterable[HeldOutLine], calibration: SectionCalibration
 ) -> tuple[InterfaceOutcomes, TraceOutcomes]:
-    """What `predict` would say of the lines under a calibration."""
+    """Track the lines under a calibration as `predict` would, and compare with the truth."""
     return compare_with_truth(
         (track_line(line, calibration) for line in lines), calibration.depth_errors
     )
 
 
 def track_line(line: HeldOutLine, calibration: SectionCalibration) -> HeldOutTracks:
-    """The line with its tracks, which no `DepthErrors` change."""
+    """Return the line with its tracked horizons, which do not depend on `DepthErrors`."""
     return line, solve(line.evidence(calibration), line.inputs.guidance)
 
 
 def compare_with_truth(
     lines: Iterable[HeldOutTracks], errors: DepthErrors
 ) -> tuple[InterfaceOutcomes, TraceOutcomes]:
-    """The outcomes of tracked lines, whose depths' intervals allow for `errors`."""
+    """Convert tracked lines to depths with the given `errors`, and compare with the truth."""
     rows, traces = zip(*(_compare_line(*line, errors) for line in lines), strict=True)
     return InterfaceOutcomes(*map(np.concatenate, zip(*rows, strict=True))), TraceOutcomes(
         *map(np.concatenate, zip(*traces, strict=True))
@@ -156,7 +157,7 @@ def _compare_line(
 
 
 def scores(rows: InterfaceOutcomes, traces: TraceOutcomes) -> dict[str, float]:
-    """For the card. Shares are of the interfaces that show, unless the name says otherwise."""
+    """Return the card's scores: fractions of the visible interfaces, unless named otherwise."""
 
     def fraction(values: Array, among: Array, weight: Array = rows.weight) -> float:
         return float(np.average(values[among], weights=weight[among])) if among.any() else np.nan

@@ -1,4 +1,4 @@
-"""One training run of the section network: for a site, or for any ground."""
+"""Trains the section network, for one site or for any ground."""
 
 import copy
 import multiprocessing
@@ -22,11 +22,11 @@ from gprnet.training.section.module import SectionLearner, held_out_loss
 from gprnet.training.section.outcomes import held_out_lines, outcomes, scores
 
 LIBRARY_FOLDER = "fdtd"
-# One FDTD line in this many is held out, up to a limit: a growing library keeps the same ones.
+# One FDTD line in this many is held out, up to a limit, so a growing library keeps the same ones.
 HELD_OUT_EVERY, MAX_HELD_OUT_FDTD_LINES = 12, 30
-# Lines for calibration, and again for the scores: one for so many steps, up to a limit.
+# Calibration and scoring both use one line per this many steps, up to a limit.
 STEPS_PER_HELD_OUT_LINE, MOST_HELD_OUT_LINES = 5, 400
-# A long run gains less than a few batches scatter, so it is judged on one for so many steps.
+# A long run gains less than the noise of a few batches, so its test set grows with its steps.
 STEPS_PER_TEST_BATCH, MAX_TEST_BATCHES = 25, 200
 
 
@@ -41,13 +41,12 @@ def train_sections(
     workers: int | None = None,
     corrected: Sequence[CorrectedLine] = (),
 ) -> SectionModel | None:
-    """Train, calibrate, score and save. Of several processes, only the first returns the model.
+    """Train, calibrate, score and save a model. Only the first process returns it.
 
-    The card's site and survey say what to simulate; without them, any site is drawn. The
-    `corrected` lines are a user's, and are learned beside the simulated ones. The `start` weights
-    are kept if training does not improve on them. `folder` also gets the logs and the FDTD lines.
-    `workers` further processes simulate while the network learns: by default one, where there is a
-    core to spare. `accelerator`, `overwrite` and `progress` are as in `gprnet.train`.
+    The card's site and survey define what is simulated; without them, sites are random. A user's
+    `corrected` lines are mixed in. The `start` weights are kept if training does not improve on
+    them. `folder` also gets the logs and the FDTD lines. `workers` extra processes simulate during
+    training: by default one, if a core is free. The other arguments are as in `gprnet.train`.
     """
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
     plan |= {"picks": " ".join(line.digest for line in corrected)} if corrected else {}
@@ -60,14 +59,14 @@ def train_sections(
     run = Run(card, recipe, folder, accelerator, overwrite, progress)
     if isinstance(run.finished, SectionModel):
         return run.finished
-    # Lines of another site or seed must not be taken for this run's.
+    # A folder per run keeps FDTD lines of another site or seed from being reused.
     library = folder / LIBRARY_FOLDER / (run.identity if card.site else "")
     source, held_out = line_sources(card, recipe, library, progress)
     torch.manual_seed(recipe.seed)
     model = SectionModel.untrained(card)
     if start:
         model.network = copy.deepcopy(start.network).train()
-    # Whether training helped is judged on the user's lines too. Calibration needs a real truth.
+    # The held-out loss includes the user's lines. Calibration does not, as it needs exact truth.
     mixed = (replace(simulated, corrected=corrected) for simulated in (source, held_out))
     if workers is None:
         # Unless it is forked, a new process imports everything again, at every epoch.
@@ -103,7 +102,7 @@ def calibrate_and_score(
     losses: dict[str, float],
     progress: StageProgress = no_progress,
 ) -> None:
-    """Calibrate the card on `count` lines, and score it on as many others, beside `losses`."""
+    """Calibrate the model on `count` lines, score it on as many others, and update its card."""
     progress("calibrating", 0, 2)
     lines = [*held_out_lines(model, held_out, count, (seed, data.CALIBRATION))]
     calibration = calibrate(lines, model.card.calibration)
@@ -119,7 +118,7 @@ def calibrate_and_score(
 def line_sources(
     card: SectionCard, recipe: Recipe, library: Path, progress: StageProgress = no_progress
 ) -> tuple[LineSource, LineSource]:
-    """To train on, and to hold out. The FDTD lines that `library` lacks are solved first."""
+    """Return the training and held-out sources, after solving any FDTD lines not in `library`."""
     source = data.site_line_source(card.site, card.survey)
     site_and_window = (source.site, source.window) if source.site and source.window else None
     count = recipe.fdtd_lines

@@ -1,4 +1,4 @@
-"""Batches of lone scans for the trace branch, from the simulator of flat ground."""
+"""Batches of single scans for the trace branch, from the flat-ground simulator."""
 
 import numpy as np
 import torch
@@ -20,7 +20,7 @@ from gprnet.training.section.examples import SectionBatch, Targets, permittivity
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, limit_patterns, visible_pattern
 from gprnet.training.trace.examples import ScanBatch, make_scan_batch
 
-# Share of batches, and window in periods.
+# (fraction of batches, window in periods)
 WINDOWS = (
     (0.07, 10),
     (0.11, 18),
@@ -31,16 +31,16 @@ WINDOWS = (
     (0.17, 78),
     (0.03, 118),
 )
-# So many share a site and an offset, as each call of the solver costs as much as a dozen scans.
+# This many scans share a site and an offset, as a solver call costs as much as a dozen scans.
 SCANS_PER_SITE = 32
-# Of the scans, those with a real instrument's faults; and those of ground that the site lacks.
+# The fractions of scans with a real instrument's faults, and of ground that the site does not list.
 FIELD_FRACTION, FOREIGN_FRACTION = 0.3, 0.03
-# Several bands lie about the one that their merger is read at.
+# The bands are spread around the frequency at which the network processes their composite.
 BAND_COUNT, TOP_BAND_OVER_MIDDLE = (2, 4), (1.3, 2.4)
 
 
 def draw_scans(count: int, rng: Chance, composite_fraction: float = 0.0) -> SectionBatch:
-    """About `count` sections of one column each. A share of the sites has several bands."""
+    """Draw about `count` one-column sections. A fraction of their sites has several bands."""
     odds, windows = zip(*WINDOWS, strict=True)
     window = int(rng.choice(windows, p=odds))
     sites = [
@@ -57,7 +57,7 @@ def draw_scans(count: int, rng: Chance, composite_fraction: float = 0.0) -> Sect
 
 
 def as_sections(sites: list[ScaledSite], groups: list[tuple]) -> SectionBatch:
-    """One batch from each site's `labelled_scans`."""
+    """Combine the sites' results of `labelled_scans` into one batch."""
     waves, acquisitions, *targets = zip(*groups, strict=True)
     stacked = torch.from_numpy(np.concatenate(waves))[:, None]
     pattern, *rest = (torch.from_numpy(np.concatenate(part))[:, None] for part in targets)
@@ -80,7 +80,7 @@ def _draw_sampling(window: int, composite_fraction: float, rng: Chance) -> Sampl
 
 
 def draw_examples(scaled: ScaledSite, sampling: SamplingGrid, rng: Chance) -> ScanBatch:
-    """`SCANS_PER_SITE` scans, as a one-trace network takes them."""
+    """Draw `SCANS_PER_SITE` labelled scans of a site, in a one-trace network's format."""
     site = unscale_site(scaled, PERIOD_NS)
     weights = np.array(
         [1 if layers[1:] else ranges.EMPTY_GROUND_WEIGHT for layers in scaled.patterns]
@@ -94,7 +94,7 @@ def draw_examples(scaled: ScaledSite, sampling: SamplingGrid, rng: Chance) -> Sc
 
 
 def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
-    """As `predict` merges the bands of level ground: their echoes, under the top direct waves."""
+    """Composite the bands' echoes as `predict` does, keeping the top band's direct waves."""
     waves, interval_ns = examples.waves, sampling.sample_interval_ns
     periods = [band.period_ns / interval_ns for band in sampling.bands]
     crossing = GROUND_INDEX * sampling.top.usual_offset_m / LIGHT_M_NS / interval_ns
@@ -109,7 +109,7 @@ def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
 def labelled_scans(
     scaled: ScaledSite, sampling: SamplingGrid, examples: ScanBatch, interfaces: int
 ) -> tuple:
-    """Waves, settings and `Targets`, from a one-trace network's examples at `PERIOD_NS`."""
+    """Convert a one-trace batch at `PERIOD_NS` to section waves, acquisitions and targets."""
     bands, context, truth = examples
     recorded = _merge_bands(examples, sampling) if sampling.bands[1:] else bands[:, 0].numpy()
     grid = section_grid(PERIOD_NS, sampling.window_ns)

@@ -1,4 +1,4 @@
-"""`train --picks`: a lesson from the picks, and the section network tuned beside it."""
+"""Implements `train --picks`: fits a pick model, then fine-tunes the section network."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -15,7 +15,7 @@ from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import Background, lesson_path, read_lesson, write_lesson
 from gprnet.training.section.corrected import make_corrected_line
 
-# Nobody waits at a page here, so the lesson takes so many times its usual steps.
+# Multiplies the pick model's usual number of steps, as no user is waiting at the review page.
 EFFORT = 2.0
 
 
@@ -26,10 +26,9 @@ def train_with_picks(
     progress: StageProgress = no_progress,
     **options: Any,
 ) -> SectionModel | None:
-    """The checkpoint's folder gets the lesson too, and its log the lesson's losses.
+    """Fit a pick model to the `picked` lines, train on the labelled lines, and save both.
 
-    `train` is `train_sections` with its card and recipe, and takes the other `options`. `cases` are
-    the user's lines with their picks.
+    `train` is `train_sections` with its card and recipe bound, and takes the other `options`.
     """
     losses = []
 

@@ -1,4 +1,4 @@
-"""Calibrating and scoring a trained network on held-out scans, one scan at a time."""
+"""Calibrates and scores a one-trace network on held-out scans, without the tracker."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,12 @@ from gprnet.training.trace.data import HELD_OUT_BATCH
 from gprnet.training.trace.examples import ScanBatch
 from gprnet.training.trace.losses import likeliest_depths_m
 
-# A few held-out scans must not make NN1 absurdly sure or unsure.
+# A few held-out scans must not make NN1 extremely overconfident or underconfident.
 _TEMPERATURE_BOUNDS = (0.2, 5)
 
 
 class ScanPredictions(NamedTuple):
-    """Depths are those of the true pattern's NN2, and NaN where the truth shows no interface."""
+    """NN1's logits, and NN2's depths under the true pattern (NaN for invisible interfaces)."""
 
     logits: Tensor
     depth_m: Tensor
@@ -41,7 +41,7 @@ def predict_scans(model: TraceModel, examples: ScanBatch) -> ScanPredictions:
 
 
 def calibrate(model: TraceModel, examples: ScanBatch) -> TraceCalibration:
-    """Temperature scaling for NN1, and split-conformal factors for the intervals."""
+    """Fit a temperature for NN1, and split-conformal factors for the depth intervals."""
     logits, depth_m, log_width = predict_scans(model, examples)
     fit = minimize_scalar(
         lambda t: float(functional.cross_entropy(logits / t, examples.targets.pattern)),
@@ -53,7 +53,7 @@ def calibrate(model: TraceModel, examples: ScanBatch) -> TraceCalibration:
 
 
 def scores(model: TraceModel, examples: ScanBatch) -> dict[str, float | str]:
-    """For the card. The season is given."""
+    """Return the card's accuracy, calibration and depth scores, with the true season given."""
     site, calibration, targets = model.card.site, model.card.calibration, examples.targets
     logits, depth_m, log_width = predict_scans(model, examples)
     known = targets.pattern < len(site.patterns)

@@ -1,4 +1,4 @@
-"""Lightning's view of the simulator. Every batch has its own seed, so a run can resume exactly."""
+"""Datasets of simulated scans. Every batch has a separate seed, so runs resume exactly."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,14 @@ from gprnet.training.recipe import Recipe
 from gprnet.training.trace.examples import ScanBatch, make_scan_batch
 
 FOREIGN_FRACTION = 0.06
-# Streams of random numbers that never meet.
+# Seed components that keep the random streams independent.
 POOL, BATCHES, VALIDATION, CALIBRATION, TEST = range(1, 6)
-# Held-out scans are read so many at a time; and so many show the progress of a run.
+# The batch size for held-out scans, and the number of scans that validate a run's progress.
 HELD_OUT_BATCH, VALIDATION_SCANS = 128, 768
 
 
 def held_out(card: TraceCard, recipe: Recipe, stream: int, count: int) -> ScanBatch:
+    """Simulate up to `count` labelled scans from a random `stream`; fewer for a small recipe."""
     count, seed = min(count, max(recipe.scans // 4, HELD_OUT_BATCH)), [recipe.seed, stream]
     responses = random_responses(card.site, card.survey, count, seed, FOREIGN_FRACTION)
     return make_scan_batch(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
@@ -44,7 +45,7 @@ class _Batches(Dataset):
 
 
 class SimulatedScans(lightning.LightningDataModule):
-    """Each process solves its own grounds, so no two train on the same scan."""
+    """A data module in which every process solves separate ground models, so none is shared."""
 
     def __init__(self, card: TraceCard, recipe: Recipe, progress: StageProgress) -> None:
         super().__init__()

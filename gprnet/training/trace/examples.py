@@ -1,4 +1,4 @@
-"""Labelled network input from impulse responses: record, then condition as a field line is."""
+"""Makes labelled scans from impulse responses, conditioned exactly as a field line is."""
 
 from typing import NamedTuple
 
@@ -48,12 +48,12 @@ def make_scan_batch(
         cleaned, _ = clean(recorded[:, number], period_ns / interval_ns)
         onset, sign = first_breaks(cleaned, period_ns / interval_ns, -time_ns[0] / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
-        # On a line, neighbouring traces outvote a wild pick, and time zero drifts between them.
+        # On a line, neighbouring traces correct an outlying pick, and time zero drifts.
         too_early = zero_ns < ranges.EARLIEST_ZERO_PERIODS * period_ns
         bad_pick = too_early | (zero_ns > ranges.LATEST_ZERO_PERIODS * period_ns)
         drift_ns = draws.uniform(-1, 1) ** 3 * ranges.DRIFT_PERIODS * period_ns
         zero_ns = np.where(bad_pick, 0, zero_ns) + drift_ns
-        # Without a direct wave there is only the header's word, good to part of a period.
+        # Without a direct wave, time zero comes from the header, accurate to part of a period.
         zero_ns = np.where(
             responses.direct_wave, zero_ns, draws.uniform(*ranges.HEADER_ERROR_PERIODS) * period_ns
         )

@@ -1,4 +1,4 @@
-"""What each preset minimizes."""
+"""The losses of the one-trace networks."""
 
 import numpy as np
 import torch
@@ -14,20 +14,20 @@ from gprnet.training.masks import masked_mean
 from gprnet.training.measures import COVERAGE
 from gprnet.training.trace.examples import ScanBatch
 
-# Beside the echo's bin, which has a weight of one.
+# These weights are relative to the loss of the echo's bin.
 _FINE_TIME_WEIGHT = 0.4
 _UPPER_SURFACE_WEIGHT = 0.1
 _PATTERN_WEIGHT = 1.5
 _SURFACE_WEIGHT = 0.25
 _VELOCITY_WEIGHT = 10
-# In squared samples: rounds the absolute error off at zero.
+# In squared samples. It smooths the absolute error at zero.
 _SMOOTHING = 0.01
 # These keep logarithms finite.
 _MIN_DEPTH_M, _MIN_ERROR = 1e-4, 1e-4
 
 
 def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: ScanTargets) -> Tensor:
-    """Each scan's depths from its best candidates alone, with no help from a line."""
+    """Return every scan's depths from its likeliest echo times, without tracking."""
     parts = estimate.times[..., 0], estimate.refractive_index, estimate.air_time, targets.offset_m
     depth_m = model.depths_m(*(part.detach().cpu().numpy() for part in parts))
     return torch.from_numpy(np.maximum(depth_m, _MIN_DEPTH_M)).to(targets.depth_m)
@@ -36,7 +36,7 @@ def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: ScanTarge
 def _arrival_loss(
     centres: Tensor, logits: Tensor, arrival: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Cross-entropy against the two bins around each true arrival; those bins; their shares."""
+    """Return the cross-entropy at the two bins around each arrival, the bins and their weights."""
     position = (arrival[..., None] - centres[0]) / BIN_SAMPLES
     position = position.clamp(0, len(centres) - SHORT_OF_LAST)
     bins = position.long() + torch.arange(2, device=arrival.device)
@@ -79,7 +79,7 @@ def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     ).abs()
     with torch.no_grad():
         predicted_m = likeliest_depths_m(model, network.read_heads(heads, 1), targets)
-    # The quantile loss is not swayed by the rare pick on a wrong echo.
+    # A quantile loss is robust to the rare pick on a wrong echo.
     excess = ((predicted_m / depth_m).log().abs() + _MIN_ERROR).log() - heads.log_log_width
     surface = (heads.surface - true_surface).abs()
     visibility = functional.binary_cross_entropy_with_logits(
@@ -99,7 +99,7 @@ def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
 def classic_losses(
     network: ClassicNetwork, nn1_input: Tensor, nn2_input: Tensor, pattern: Tensor, depth_m: Tensor
 ) -> dict[str, Tensor]:
-    """The report's squared error (3.4), on 1-of-C targets and on deviations of depth."""
+    """Return Sullivan's squared errors (3.4) on 1-of-C targets and on standardized depths."""
     activations = network.activations(nn1_input)
     target = 2 * functional.one_hot(pattern, activations.shape[1]) - 1
     depth = activations.new_zeros(())

@@ -1,4 +1,4 @@
-"""Lightning modules: one for batch optimizers, one for the report's on-line backpropagation."""
+"""Lightning modules for the one-trace networks: batch training and on-line backpropagation."""
 
 import copy
 from typing import Any
@@ -18,13 +18,13 @@ from gprnet.training.trace.calibration import predict_scans
 from gprnet.training.trace.examples import ScanBatch
 from gprnet.training.trace.losses import classic_losses, losses
 
-# The pulse is then held, which spares the transform's backward pass.
+# After this fraction of the steps the pulse is frozen, which saves the transform's backward pass.
 PULSE_TRAINING_FRACTION = 0.1
 PATIENCE_EPOCHS = 4
 ONLINE_LOSS_FACTOR = 0.2
-# On each batch. The classic networks are small enough to be fitted closely.
+# SCG iterations per batch. The classic networks are small enough to be fitted closely.
 _CLASSIC_ITERATIONS, _ITERATIONS = 25, 5
-# A feature that never changes must not be divided by zero.
+# Avoids division by zero for a constant feature.
 _MIN_STD = 1e-3
 
 
@@ -97,7 +97,7 @@ class TraceLearner(Learner):
         )
 
     def _stop_early(self, loss: float) -> None:
-        """Sullivan 5.4.2: stop when held-out error no longer falls, and keep the best weights."""
+        """Remember the best weights, and stop once validation loss stalls (Sullivan 5.4.2)."""
         if loss < self.best["loss"]:
             weights = copy.deepcopy(self.network.state_dict())
             self.best = {"loss": loss, "epoch": self.current_epoch, "weights": weights}
@@ -141,7 +141,7 @@ class OnlineLearner(TraceLearner):
 
 
 def measure_scaling(network: ClassicNetwork, examples: ScanBatch) -> None:
-    """Means and spreads, so that the classic networks work on deviations (5.4.1)."""
+    """Store the means and standard deviations that standardize features and depths (5.4.1)."""
 
     def mean_and_std(values: Tensor) -> Tensor:
         mean = values.nanmean(0)

@@ -1,4 +1,4 @@
-"""One training run of a one-trace network, from a card to a checkpoint folder."""
+"""Trains a one-trace network, from a card to a checkpoint folder."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from gprnet.training.trace import data
 from gprnet.training.trace.calibration import calibrate, scores
 from gprnet.training.trace.modules import OnlineLearner, TraceLearner, measure_scaling
 
-# Enough for the features' scales, and for a coverage that is good to half a point.
+# These suffice for the feature scaling, and to measure coverage to half a percentage point.
 _SCALING_SCANS, _HELD_OUT_SCANS = 4096, 6000
 
 
@@ -27,7 +27,7 @@ def train_traces(
     overwrite: bool = False,
     progress: StageProgress = no_progress,
 ) -> TraceModel | None:
-    """Train, calibrate, score and save. Of several processes, only the first returns the model."""
+    """Train, calibrate, score and save a model. Only the first process returns it."""
     card = card.model_copy(update={"recipe": recipe.model_dump()})
     recipe.check_size(card.survey)
     if recipe.processes > 1 and card.architecture.preset == "classic":

@@ -23,7 +23,7 @@ class ScanBatch(NamedTuple):
     context: Tensor
     targets: ScanTargets
 
-    def split(self, size: int) -> list["Examples"]:
+    def split(self, size: int) -> list["ScanBatch"]:
         parts = (tensor.split(size) for tensor in (self.waves, self.context, *self.targets))
         return [ScanBatch(w, c, ScanTargets(*rest)) for w, c, *rest in zip(*parts, strict=True)]
 

@@ -13,7 +13,7 @@ from gprnet.nn.pursuit import PULSE_REACH
 # Over the normal equations' diagonal.
 _RIDGE = 1e-4
 # Levenberg-Marquardt's damping, and its factors after a step that helped and one that did not.
-_FIRST_DAMPING = 1e-2
+_INITIAL_DAMPING = 1e-2
 _DAMPING_FACTORS = 0.3, 5.0
 # In samples, for a central difference.
 _SLOPE_STEP = 0.05
@@ -35,13 +35,13 @@ class Atoms(NamedTuple):
     dilations: Tensor
 
 
-def cubic(distance: Tensor) -> Tensor:
+def cubic_kernel(distance: Tensor) -> Tensor:
     """Keys' interpolation kernel."""
     d = distance.abs().clamp(max=2)
     return torch.where(d < 1, (1.5 * d - 2.5) * d * d + 1, ((-0.5 * d + 2.5) * d - 4) * d + 2)
 
 
-def _taps(like: Tensor) -> Tensor:
+def _tap_offsets(like: Tensor) -> Tensor:
     return torch.arange(-PULSE_REACH, PULSE_REACH + 1, device=like.device)
 
 
@@ -89,9 +89,9 @@ class AdaptiveTransform(nn.Module):
         """(dilations, taps): the pulse at each dilation."""
         half = len(self.pulse) // 2
         reach = round(half * max(self.dilations))
-        own, wide = (torch.arange(-n, n + 1).to(self.pulse) for n in (half, reach))
+        taps, dilated_taps = (torch.arange(-n, n + 1).to(self.pulse) for n in (half, reach))
         scale = self.pulse.new_tensor(self.dilations)[:, None, None]
-        return cubic(wide[:, None] / scale - own) @ self.pulse
+        return cubic_kernel(dilated_taps[:, None] / scale - taps) @ self.pulse
 
     def forward(self, scans: Tensor, allowed: Tensor | None = None) -> Atoms:
         """The atoms of each scan, strongest first.
@@ -100,28 +100,28 @@ class AdaptiveTransform(nn.Module):
             scans: (scans, samples).
             allowed: Of the same shape. Where it is false, no atom may lie.
         """
-        pulses = self.dictionary()
-        norms = pulses.norm(dim=1)
-        unit = pulses / norms[:, None]
-        spare = unit.shape[1] // 2 + 2 * PULSE_REACH
-        gram = correlate(functional.pad(unit, (spare, spare))[:, None], unit[None])
+        dictionary = self.dictionary()
+        norms = dictionary.norm(dim=1)
+        pulses = dictionary / norms[:, None]
+        padding = pulses.shape[1] // 2 + 2 * PULSE_REACH
+        gram = correlate(functional.pad(pulses, (padding, padding))[:, None], pulses[None])
         search = compiled_search if scans.device.type == "cpu" else torch_search
-        weights, lags, fractions, kinds = search(scans, unit, gram, self.atoms, allowed)
-        kinds = kinds.long()
+        weights, lags, fractions, pulse_ids = search(scans, pulses, gram, self.atoms, allowed)
+        pulse_ids = pulse_ids.long()
         if scans.dtype != torch.float32 or gram.requires_grad or scans.requires_grad:
-            weights, fractions = _replay(scans, unit, gram, lags.long(), kinds)
-        atoms = Atoms(weights / norms[kinds], lags + fractions, kinds)
+            weights, fractions = _replay_search(scans, pulses, gram, lags.long(), pulse_ids)
+        atoms = Atoms(weights / norms[pulse_ids], lags + fractions, pulse_ids)
         return self._fit_jointly(scans, atoms) if self.joint_steps else atoms
 
     def spikes(self, atoms: Atoms, samples: int) -> Tensor:
         """(scans, dilations, samples + 2 PULSE_REACH): the atoms as band-limited impulses."""
         near = atoms.shifts.detach().round().long().clamp(0, samples - 1)[..., None]
-        near = near + _taps(near)
-        values = atoms.weights[..., None] * cubic(atoms.shifts[..., None] - near)
+        near = near + _tap_offsets(near)
+        values = atoms.weights[..., None] * cubic_kernel(atoms.shifts[..., None] - near)
         width = samples + 2 * PULSE_REACH
         index = near + PULSE_REACH + atoms.dilations[..., None] * width
-        blank = values.new_zeros(*values.shape[:-2], len(self.dilations) * width)
-        spikes = blank.scatter_add(-1, index.flatten(-2), values.flatten(-2))
+        zeros = values.new_zeros(*values.shape[:-2], len(self.dilations) * width)
+        spikes = zeros.scatter_add(-1, index.flatten(-2), values.flatten(-2))
         return spikes.unflatten(-1, (-1, width))
 
     def reconstruct(self, atoms: Atoms, samples: int) -> Tensor:
@@ -134,11 +134,11 @@ class AdaptiveTransform(nn.Module):
         echoes = correlate(self.spikes(atoms, samples), self.dictionary().flip(-1))
         return echoes.sum(-2)[..., PULSE_REACH:-PULSE_REACH]
 
-    def runner_up_mask(self, atoms: Atoms, samples: int, chosen: Tensor) -> Tensor:
+    def runner_up_mask(self, atoms: Atoms, samples: int, suspect: Tensor) -> Tensor:
         """An `allowed` mask that bars the lobes on which the `chosen` atoms sit (5.3.7)."""
-        near = atoms.shifts.round().long()[..., None] + torch.arange(-1, 2, device=chosen.device)
-        barred = torch.where(chosen[..., None], near.clamp(0, samples - 1), samples).flatten(1)
-        return chosen.new_ones(len(chosen), samples + 1).scatter(1, barred, False)[:, :samples]
+        near = atoms.shifts.round().long()[..., None] + torch.arange(-1, 2, device=suspect.device)
+        blocked = torch.where(suspect[..., None], near.clamp(0, samples - 1), samples).flatten(1)
+        return suspect.new_ones(len(suspect), samples + 1).scatter(1, blocked, False)[:, :samples]
 
     def refine(self, scans: Tensor, shifts: Tensor, taper: Tensor | float = 1.0) -> Atoms:
         """Algorithm 2 alone: atoms fitted jointly from given shifts, in `joint_steps` steps.
@@ -150,18 +150,22 @@ class AdaptiveTransform(nn.Module):
             shifts: Where the atoms start, (scans, atoms), in samples.
             taper: A weight on each sample's misfit, (samples,).
         """
-        kinds = torch.zeros_like(shifts, dtype=torch.long)
-        shapes = self._shapes(shifts, kinds, scans.shape[-1]) * taper
+        pulse_ids = torch.zeros_like(shifts, dtype=torch.long)
+        shapes = self._unit_atoms(shifts, pulse_ids, scans.shape[-1]) * taper
         normal = shapes @ shapes.mT
         # Two atoms may start on one sample.
         ridge = _RIDGE * normal.diagonal(dim1=-2, dim2=-1).diag_embed()
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
-        return self._fit_jointly(scans, Atoms(weights, shifts, kinds), taper)
+        return self._fit_jointly(scans, Atoms(weights, shifts, pulse_ids), taper)
 
-    def _shapes(self, shifts: Tensor, kinds: Tensor, samples: int) -> Tensor:
+    def _unit_atoms(self, shifts: Tensor, pulse_ids: Tensor, samples: int) -> Tensor:
         """(..., scans, atoms, samples): each atom by itself, with a weight of one."""
-        alone, kind = (part.movedim(-1, 0)[..., None] for part in (shifts, kinds.expand_as(shifts)))
-        return self.reconstruct(Atoms(torch.ones_like(alone), alone, kind), samples).movedim(0, -2)
+        shift, pulse_id = (
+            part.movedim(-1, 0)[..., None] for part in (shifts, pulse_ids.expand_as(shifts))
+        )
+        return self.reconstruct(Atoms(torch.ones_like(shift), shift, pulse_id), samples).movedim(
+            0, -2
+        )
 
     def _fit_jointly(self, scans: Tensor, atoms: Atoms, taper: Tensor | float = 1.0) -> Atoms:
         """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
@@ -173,10 +177,10 @@ class AdaptiveTransform(nn.Module):
 
         weights, shifts = atoms.weights, atoms.shifts
         residual = misfit(weights, shifts)
-        damping = torch.full_like(residual[..., :1], _FIRST_DAMPING)
+        damping = torch.full_like(residual[..., :1], _INITIAL_DAMPING)
         for _ in range(self.joint_steps):
             around = torch.stack([shifts - _SLOPE_STEP, shifts, shifts + _SLOPE_STEP])
-            early, shapes, late = self._shapes(around, atoms.dilations, samples) * taper
+            early, shapes, late = self._unit_atoms(around, atoms.dilations, samples) * taper
             slopes = (late - early) * weights[..., None] / (2 * _SLOPE_STEP)
             jacobian = torch.cat([shapes, slopes], -2)
             normal = jacobian @ jacobian.mT
@@ -194,45 +198,45 @@ class AdaptiveTransform(nn.Module):
 
 
 def compiled_search(
-    scans: Tensor, unit: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
+    scans: Tensor, pulses: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
 ) -> Tensor:
     """The greedy search on the CPU, as `pursuit.search` describes it."""
-    waves, pulses, overlaps = (part.detach().float().numpy() for part in (scans, unit, gram))
+    waves, kernels, overlaps = (part.detach().float().numpy() for part in (scans, pulses, gram))
     mask = None if allowed is None else allowed.contiguous().numpy()
-    return torch.from_numpy(pursuit.search(waves, pulses, overlaps, atoms, mask)).to(scans)
+    return torch.from_numpy(pursuit.search(waves, kernels, overlaps, atoms, mask)).to(scans)
 
 
 @torch.no_grad()
 def torch_search(
-    scans: Tensor, unit: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
+    scans: Tensor, pulses: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
 ) -> Tensor:
     """The same search in tensor operations alone, so that a GPU never waits for the CPU."""
-    samples, half, taps = scans.shape[1], gram.shape[-1] // 2, _taps(scans).long()
+    samples, half, taps = scans.shape[1], gram.shape[-1] // 2, _tap_offsets(scans).long()
     margin, rows = half + PULSE_REACH, torch.arange(len(scans), device=scans.device)
-    correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], unit)
+    correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], pulses)
     correlation = functional.pad(correlation, (half, half))
     # The overlaps of an atom at each of the five samples that it is blended from.
     shifted = (
         functional.pad(gram, (2 * PULSE_REACH, 2 * PULSE_REACH)).unfold(-1, len(taps), 1).flip(-1)
     )
-    spread, found = torch.arange(2 * margin + 1, device=scans.device), []
+    offsets, results = torch.arange(2 * margin + 1, device=scans.device), []
     for _ in range(atoms):
-        size = correlation[..., margin:-margin].abs()
-        best = (size if allowed is None else size * allowed[:, None]).flatten(1).argmax(1)
-        kind, lag = best // samples, best % samples
-        near = correlation[rows[:, None], kind[:, None], lag[:, None] + margin + taps]
-        fraction = _vertex(near)
-        blend = cubic(fraction[:, None] - taps)
-        effect = (shifted[kind] @ blend[:, None, :, None])[..., 0]
-        energy = (blend * effect[rows[:, None], kind[:, None], margin + taps]).sum(1)
+        magnitude = correlation[..., margin:-margin].abs()
+        best = (magnitude if allowed is None else magnitude * allowed[:, None]).flatten(1).argmax(1)
+        pulse_id, lag = best // samples, best % samples
+        near = correlation[rows[:, None], pulse_id[:, None], lag[:, None] + margin + taps]
+        fraction = _parabola_peak(near)
+        blend = cubic_kernel(fraction[:, None] - taps)
+        effect = (shifted[pulse_id] @ blend[:, None, :, None])[..., 0]
+        energy = (blend * effect[rows[:, None], pulse_id[:, None], margin + taps]).sum(1)
         weight = (blend * near).sum(1) / energy
-        at = (lag[:, None] + spread)[:, None].expand_as(effect)
-        correlation.scatter_add_(2, at, -weight[:, None, None] * effect)
-        found.append(torch.stack([weight, lag, fraction, kind]))
-    return torch.stack(found, 2)
+        index = (lag[:, None] + offsets)[:, None].expand_as(effect)
+        correlation.scatter_add_(2, index, -weight[:, None, None] * effect)
+        results.append(torch.stack([weight, lag, fraction, pulse_id]))
+    return torch.stack(results, 2)
 
 
-def _vertex(near: Tensor) -> Tensor:
+def _parabola_peak(near: Tensor) -> Tensor:
     """Where a parabola through the middle three of five correlations peaks, in samples."""
     _, before, peak, after, _ = near.unbind(1)
     bend = (before - 2 * peak + after) * peak
@@ -240,27 +244,27 @@ def _vertex(near: Tensor) -> Tensor:
     return (vertex * (bend < 0)).clamp(-0.5, 0.5)
 
 
-def _replay(
-    scans: Tensor, unit: Tensor, gram: Tensor, lags: Tensor, kinds: Tensor
+def _replay_search(
+    scans: Tensor, pulses: Tensor, gram: Tensor, lags: Tensor, pulse_ids: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The search's weights and fractions again, at its lags, so that they carry gradients."""
-    taps, middle = _taps(lags), gram.shape[-1] // 2
-    correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], unit)
-    index = lags[..., None] + taps + PULSE_REACH + kinds[..., None] * correlation.shape[-1]
+    taps, middle = _tap_offsets(lags), gram.shape[-1] // 2
+    correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], pulses)
+    index = lags[..., None] + taps + PULSE_REACH + pulse_ids[..., None] * correlation.shape[-1]
     local = correlation.flatten(1).gather(1, index.flatten(1)).view_as(index)
     # overlap[scan, a, b, i, j]: atom b at its tap i, correlated with atom a at its tap j.
     between_taps = torch.arange(-2 * PULSE_REACH, 2 * PULSE_REACH + 1, device=lags.device)
-    apart = (lags[:, None] - lags[..., None])[..., None] + between_taps
-    pair = (kinds[..., None] * len(unit) + kinds[:, None])[..., None] * gram.shape[-1]
-    nearby = gram.take(pair + (apart + middle).clamp(0, 2 * middle))
+    separation = (lags[:, None] - lags[..., None])[..., None] + between_taps
+    pair = (pulse_ids[..., None] * len(pulses) + pulse_ids[:, None])[..., None] * gram.shape[-1]
+    nearby = gram.take(pair + (separation + middle).clamp(0, 2 * middle))
     weights, fractions = [], []
     for atom, row in enumerate(nearby.unbind(1)):
         overlap = row.unfold(-1, len(taps), 1).flip(-1)
-        own = local[:, atom]
-        fraction = _vertex(own)
-        blend = cubic(fraction[:, None] - taps)
+        near = local[:, atom]
+        fraction = _parabola_peak(near)
+        blend = cubic_kernel(fraction[:, None] - taps)
         effect = (overlap * blend[:, None, None]).sum(-1)
-        weight = (blend * own).sum(1) / (blend * effect[:, atom]).sum(1)
+        weight = (blend * near).sum(1) / (blend * effect[:, atom]).sum(1)
         local = local - weight[:, None, None] * effect
         weights.append(weight)
         fractions.append(fraction)

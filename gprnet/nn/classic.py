@@ -16,7 +16,7 @@ _SHIFT_THRESHOLD = 0.05
 _RBF_SCATTER = 0.7
 _FOURIER_BINS = 20
 # A layer of no thickness would have no gradient.
-_THINNEST_M = 1e-3
+_MIN_THICKNESS_M = 1e-3
 # The Haar levels at the pulse's scales, and the groups that each is pooled into.
 _WAVELET_LEVELS = (2, 3)
 _WAVELET_GROUPS = 10
@@ -78,13 +78,13 @@ class ClassicNetwork(Hierarchy):
     depth_scaling: Tensor
 
     def __init__(
-        self, architecture: Architecture, survey: SamplingGrid, pulse: Tensor, index_range: Tensor
+        self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor, index_range: Tensor
     ) -> None:
-        super().__init__(architecture, survey, pulse)
+        super().__init__(architecture, sampling, pulse)
         self.requires_grad_(False)
         patterns, interfaces, _ = index_range.shape
-        self.kind, self.interval_ns = architecture.features, survey.sample_interval_ns
-        inputs = FEATURES if self.kind == "atoms" else 2 * FEATURES
+        self.feature_kind, self.interval_ns = architecture.features, sampling.sample_interval_ns
+        inputs = FEATURES if self.feature_kind == "atoms" else 2 * FEATURES
         self.nn1 = _perceptron(2 * FEATURES, architecture.hidden, patterns + 1)
         self.nn2 = nn.ModuleList(
             RadialBasis(inputs, interfaces)
@@ -106,38 +106,48 @@ class ClassicNetwork(Hierarchy):
 
     def features(self, waves: Tensor, allowed: Tensor | None = None) -> tuple[Tensor, Tensor]:
         scans = self.transform_input(waves)
-        if self.kind == "atoms":
+        if self.feature_kind == "atoms":
             atoms = self.transform(scans, allowed)
             return atom_features(atoms.weights, atoms.shifts, self.samples)
-        features = fourier_features(scans) if self.kind == "fourier" else wavelet_features(scans)
+        features = (
+            fourier_features(scans) if self.feature_kind == "fourier" else wavelet_features(scans)
+        )
         return features, features
 
     def activations(self, features: Tensor) -> Tensor:
         """NN1's outputs, trained towards 1 for the pattern and -1 for the others."""
-        mean, spread = self.nn1_scaling
-        return functional.softsign(self.nn1((features - mean) / spread))
+        mean, std = self.nn1_scaling
+        return functional.softsign(self.nn1((features - mean) / std))
 
     def deviations(self, features: Tensor, pattern: int) -> Tensor:
-        mean, spread = self.nn2_scaling[pattern]
-        return self.nn2[pattern]((features - mean) / spread)
+        mean, std = self.nn2_scaling[pattern]
+        return self.nn2[pattern]((features - mean) / std)
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
-        for_nn1, for_nn2 = self.features(waves, allowed)
-        logits = torch.log((1 + self.activations(for_nn1)) / 2)
-        return Encoding(logits, for_nn2, logits[:, :0], logits[:, :0])
+        nn1_input, nn2_input = self.features(waves, allowed)
+        logits = torch.log((1 + self.activations(nn1_input)) / 2)
+        return Encoding(logits, nn2_input, logits[:, :0], logits[:, :0])
 
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
-        every = torch.stack([self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1)
-        mean, spread = self.depth_scaling[pattern].unbind(1)
-        depth_m = mean + spread * every[torch.arange(len(pattern)), pattern]
+        outputs = torch.stack(
+            [self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1
+        )
+        mean, std = self.depth_scaling[pattern].unbind(1)
+        depth_m = mean + std * outputs[torch.arange(len(pattern)), pattern]
         thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1]))
         index = self.index[pattern]
         times = (
-            2 * thickness_m.clamp(min=_THINNEST_M) * index / LIGHT_M_NS / self.interval_ns
+            2 * thickness_m.clamp(min=_MIN_THICKNESS_M) * index / LIGHT_M_NS / self.interval_ns
         ).cumsum(1)
-        only = functional.pad(torch.ones_like(times)[..., None], (0, CANDIDATES - 1))
+        probabilities = functional.pad(torch.ones_like(times)[..., None], (0, CANDIDATES - 1))
         zero = torch.zeros_like(times[:, 0])
-        within = (times < self.samples - self.lead).float()
+        visible = (times < self.samples - self.lead).float()
         return Estimate(
-            times[..., None].expand_as(only), only, index, spread / mean, within, zero, zero
+            times[..., None].expand_as(probabilities),
+            probabilities,
+            index,
+            std / mean,
+            visible,
+            zero,
+            zero,
         )

@@ -10,14 +10,14 @@ from torch.nn import functional
 from gprnet.nn.mixture import fit_mixture, memberships, moments
 
 # Noise alone then seldom reaches the signal component.
-_SIGNAL_OVER_NOISE = 16.0
+_MIN_SNR = 16.0
 # A period of samples carries about two independent values. Louder ones tell no more than this.
-_VALUES_PER_PERIOD, _LOUDEST_OVER_NOISE = 2.0, 1e4
+_VALUES_PER_PERIOD, _MAX_SNR = 2.0, 1e4
 _ITERATIONS = 8
 _CACHED_POINTS = 1 << 18
 # A higher band stands in for a lower one only with at least this share of its power.
 WEAKEST_STAND_IN = 0.04
-_LEAST_SIGNAL_SHARE = 1e-3
+_MIN_SIGNAL_FRACTION = 1e-3
 # The quietest eighth of a scan tells its noise.
 _QUIET_PARTS = 8
 # EM starts each variance well above its floor.
@@ -54,26 +54,26 @@ def position_weights(scans: Tensor) -> Tensor:
     return torch.cat(weights)
 
 
-def signal_probability(power: Tensor, noise_power: Tensor, least_signal: Tensor) -> Tensor:
+def signal_probability(power: Tensor, noise_power: Tensor, min_snr: Tensor) -> Tensor:
     """Whether each moment holds signal, by EM on a mixture of two zero-mean Gaussians.
 
     `power` is the local mean square, (positions, bands, samples). One component is the noise, whose
     variance is known. EM finds the other's share and variance, which is at least `least_signal`,
     (bands,), times the noise's.
     """
-    ratio = (power / noise_power).clamp(max=_LOUDEST_OVER_NOISE).flatten(0, 1)
-    powers, least = moments(0 * ratio, ratio), least_signal.to(ratio).repeat(len(power))
-    floor = torch.stack([torch.ones_like(least), least], 1)
+    ratio = (power / noise_power).clamp(max=_MAX_SNR).flatten(0, 1)
+    powers, min_variance = moments(0 * ratio, ratio), min_snr.to(ratio).repeat(len(power))
+    floor = torch.stack([torch.ones_like(min_variance), min_variance], 1)
     ceiling = floor.new_tensor([1, math.inf])
     start = 0 * floor, _START_OVER_FLOOR * floor
     fit = fit_mixture(powers, *start, (floor, ceiling), _ITERATIONS, 0, _VALUES_PER_PERIOD)
     # A scan of nothing but noise must not rule signal out for good.
-    weights = fit.weights.clamp(min=_LEAST_SIGNAL_SHARE)
-    shares = memberships(powers, weights, fit.means, fit.variances, _VALUES_PER_PERIOD)[0]
-    return shares[:, 1].view_as(power)
+    weights = fit.weights.clamp(min=_MIN_SIGNAL_FRACTION)
+    posterior = memberships(powers, weights, fit.means, fit.variances, _VALUES_PER_PERIOD)[0]
+    return posterior[:, 1].view_as(power)
 
 
-def _default_thresholds(
+def _add_default_thresholds(
     layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: object
 ) -> None:
     """Checkpoints that did not learn the thresholds keep the usual ones."""
@@ -99,7 +99,7 @@ class EMCompositor(nn.Module):
         self.periods, self.time_varying = tuple(periods), time_varying
         self.log_gains = nn.Parameter(torch.zeros(len(periods)))
         self.log_thresholds = nn.Parameter(torch.zeros(2, len(periods)))
-        self.register_load_state_dict_pre_hook(_default_thresholds)
+        self.register_load_state_dict_pre_hook(_add_default_thresholds)
 
     def forward(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
         """The composite.
@@ -120,27 +120,29 @@ class EMCompositor(nn.Module):
         squares = scans.square().unbind(1)
         power = torch.stack([moving_mean(s, w) for s, w in zip(squares, widths, strict=True)], 1)
         if noise_power is None:
-            quiet = power.kthvalue(max(1, power.shape[-1] // _QUIET_PARTS), -1, True).values
-            noise_power = _NOISE_OVER_QUIETEST * quiet
+            quiet_power = power.kthvalue(max(1, power.shape[-1] // _QUIET_PARTS), -1, True).values
+            noise_power = _NOISE_OVER_QUIETEST * quiet_power
         noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
-        least_signal, stand_in = self.log_thresholds.exp()
-        present = signal_probability(power, noise_power, _SIGNAL_OVER_NOISE * least_signal)
+        min_snr, takeover = self.log_thresholds.exp()
+        present = signal_probability(power, noise_power, _MIN_SNR * min_snr)
         # Where a band is silent, the gradient must stay a number.
-        faintest = 1e-12 * power.amax((1, 2))[:, None] + 1e-20
-        weights, claimed = [], torch.zeros_like(squares[0])
+        min_power = 1e-12 * power.amax((1, 2))[:, None] + 1e-20
+        weights, higher_power = [], torch.zeros_like(squares[0])
         for band in reversed(range(len(widths))):
             # An echo in a higher band explains this band's for a whole pulse on either side.
-            echoed = _widen(claimed, 2 * widths[band] + 1)
-            outdoing = echoed / (WEAKEST_STAND_IN * power[:, band] + faintest)
-            shadow = (outdoing / stand_in[band]).clamp(max=1)
-            own = present[:, band] * (1 - shadow)
+            nearby_power = _moving_max(higher_power, 2 * widths[band] + 1)
+            dominance = nearby_power / (WEAKEST_STAND_IN * power[:, band] + min_power)
+            shadow = (dominance / takeover[band]).clamp(max=1)
+            weight = present[:, band] * (1 - shadow)
             half = widths[band] // 2 | 1
-            weights.append(moving_mean(_widen(own, half), half))
-            claimed = claimed.maximum(present[:, band] * power[:, band] * (present[:, band] > 0.5))
+            weights.append(moving_mean(_moving_max(weight, half), half))
+            higher_power = higher_power.maximum(
+                present[:, band] * power[:, band] * (present[:, band] > 0.5)
+            )
         return torch.stack(weights[::-1], 1)
 
 
-def _widen(values: Tensor, width: int) -> Tensor:
+def _moving_max(values: Tensor, width: int) -> Tensor:
     """A moving maximum over an odd width, by doubling."""
     out, span = functional.pad(values, (width // 2, width // 2)), 1
     while span < width:

@@ -14,9 +14,9 @@ from gprnet.processing.conditioning import offset_wavelengths
 from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD, SamplingGrid
 
 BIN_SAMPLES = 4
-_DETAIL, _SUMMARY, _MOST_POSITIONS, _MOST_UPPER = 32, 256, 24, 3
+_DETAIL, _SUMMARY, _MAX_POSITIONS, _MAX_UPPER = 32, 256, 24, 3
 # Heads start near zero, and intervals at 8 % of the depth.
-_FIRST_HEAD_SIZE = 0.01
+_HEAD_INIT_STD = 0.01
 _WIDTH_SHIFT = 2.5
 # These bring the channels to about unit size. Trained weights depend on them.
 _LEVEL_SHIFT = 1.5
@@ -25,7 +25,7 @@ _RAMP = 1.5
 # A sigmoid that passes the range's ends a little can reach them.
 _OVERSHOOT = 0.05
 # Channels: at the U-Net's bottom, on its way up, and what the summary adds at the bottom.
-_BOTTOM, _RISING, _SCATTERED = 48, (48, 32), 24
+_BOTTOM, _DECODER, _SCATTERED = 48, (48, 32), 24
 # Features of the context, and the hidden widths of NN1 and NN2.
 _CONTEXT, _NN1, _NN2 = 32, 128, (192, 128)
 # The second look has so many channels, and takes so many of the first's, with these kernels.
@@ -33,10 +33,10 @@ _SECOND, _FROM_FIRST, _SECOND_KERNELS = 32, 11, (6, 5)
 # In samples: the first kernel, a position at the bottom, the direct waves, and a usual layer.
 _FIRST_KERNEL, _BOTTOM_SAMPLES, _DIRECT_SAMPLES, _USUAL_DELAY = 12, 32, 28, 40
 # Further tails would be denormal numbers, which are slow.
-_LEAST_LOGIT = -30
+_MIN_LOGIT = -30
 
 
-class Heads(NamedTuple):
+class HeadOutputs(NamedTuple):
     """NN2's raw output. The first two are (scans, interfaces, bins); times are after the lead."""
 
     bin_logits: Tensor
@@ -58,9 +58,9 @@ def _dense(inputs: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, outputs), nn.LayerNorm(outputs), nn.SiLU())
 
 
-def _sum(spare: Tensor, other: Tensor) -> Tensor:
+def _add(scratch: Tensor, other: Tensor) -> Tensor:
     """In place when no gradient needs `spare`: these layers are bound by memory traffic."""
-    return spare + other if torch.is_grad_enabled() else spare.add_(other)
+    return scratch + other if torch.is_grad_enabled() else scratch.add_(other)
 
 
 class _Down(nn.Module):
@@ -70,7 +70,7 @@ class _Down(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.shrink(x)
-        return _sum(self.refine(x), x)
+        return _add(self.refine(x), x)
 
 
 class _Up(nn.Module):
@@ -82,26 +82,26 @@ class _Up(nn.Module):
         self.steer, self.refine = nn.Linear(_SUMMARY, outputs), _conv(outputs, outputs)
 
     def forward(self, x: Tensor, skipped: Tensor, summary: Tensor) -> Tensor:
-        skip = self.skip(_rows(skipped))
-        mixed = _sum(skip, self.grow(_rows(x)).view_as(skip))
-        return self.refine(_image(mixed.add_(self.steer(summary)[:, None]).relu_()))
+        skip = self.skip(_to_rows(skipped))
+        mixed = _add(skip, self.grow(_to_rows(x)).view_as(skip))
+        return self.refine(_to_image(mixed.add_(self.steer(summary)[:, None]).relu_()))
 
 
-def _rows(image: Tensor) -> Tensor:
+def _to_rows(image: Tensor) -> Tensor:
     """(scans, channels, 1, positions) to (scans, positions, channels), without a copy."""
     return image.permute(0, 2, 3, 1).flatten(1, 2)
 
 
-def _image(rows: Tensor) -> Tensor:
+def _to_image(rows: Tensor) -> Tensor:
     return rows.unflatten(1, (1, -1)).permute(0, 3, 1, 2)
 
 
-class _PerPattern(nn.Module):
+class _PerPatternLinear(nn.Module):
     """A linear map for each pattern: a shared one plus the pattern's own correction."""
 
     def __init__(self, patterns: int, inputs: int, outputs: int) -> None:
         super().__init__()
-        self.shared = nn.Parameter(_FIRST_HEAD_SIZE * torch.randn(outputs, inputs + 1))
+        self.shared = nn.Parameter(_HEAD_INIT_STD * torch.randn(outputs, inputs + 1))
         self.own = nn.Parameter(torch.zeros(patterns, outputs, inputs + 1))
 
     def forward(self, x: Tensor, pattern: Tensor) -> Tensor:
@@ -110,7 +110,7 @@ class _PerPattern(nn.Module):
         return torch.baddbmm(weights[:, None, :, -1], x, weights[..., :-1].mT).mT.contiguous()
 
 
-class _SecondLook(nn.Module):
+class _MultipleRemoval(nn.Module):
     """Finds the upper interfaces, whatever the pattern, and looks again without their multiples."""
 
     def __init__(self, upper: int) -> None:
@@ -141,10 +141,10 @@ class _SecondLook(nn.Module):
             channels, weights = multiples.multiple_features(
                 scans * gain, echoes, delays, BIN_SAMPLES
             )
-        seen = self.see(_image(torch.cat([channels, self.narrow(detail)], 2)))
-        rows = _rows(seen)
-        parts = [_peaks(seen), 3 * rows.mean(1), weights, (delays / _USUAL_DELAY).log()]
-        detail = _sum(self.grow(rows).view_as(detail), detail)
+        hidden = self.see(_to_image(torch.cat([channels, self.narrow(detail)], 2)))
+        rows = _to_rows(hidden)
+        parts = [_channel_maxima(hidden), 3 * rows.mean(1), weights, (delays / _USUAL_DELAY).log()]
+        detail = _add(self.grow(rows).view_as(detail), detail)
         return (
             detail,
             summary + self.sum_up(torch.cat(parts, 1)),
@@ -152,11 +152,11 @@ class _SecondLook(nn.Module):
         )
 
 
-def _peaks(image: Tensor) -> Tensor:
+def _channel_maxima(image: Tensor) -> Tensor:
     return functional.max_pool2d(image, (1, image.shape[-1])).flatten(1)
 
 
-def _renamed_layers(_: nn.Module, state: dict[str, Tensor], prefix: str, *__: object) -> None:
+def _rename_old_layers(_: nn.Module, state: dict[str, Tensor], prefix: str, *__: object) -> None:
     """The first release stored `residual` under another name."""
     for name in [name for name in state if name.startswith(f"{prefix}think.")]:
         state[name.replace(f"{prefix}think.", f"{prefix}residual.")] = state.pop(name)
@@ -168,38 +168,40 @@ class DefaultNetwork(Hierarchy):
     index_range: Tensor
 
     def __init__(
-        self, architecture: Architecture, survey: SamplingGrid, pulse: Tensor, index_range: Tensor
+        self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor, index_range: Tensor
     ) -> None:
         """`index_range` is (patterns, interfaces, 2): the refractive index above each interface."""
-        super().__init__(architecture, survey, pulse)
+        super().__init__(architecture, sampling, pulse)
         self.register_buffer("index_range", index_range)
         patterns, interfaces, _ = index_range.shape
-        bands, w = len(survey.bands), architecture.width
+        bands, w = len(sampling.bands), architecture.width
         channels = 3 * (bands + (bands > 1)) + 2
         a, b, c = w, w * 3 // 2, 2 * w
         self.down = nn.ModuleList(
             [_Down(channels, a, _FIRST_KERNEL, 4), _Down(a, b, 4, 2), _Down(b, c, 4, 2)]
         )
         self.bottom = _conv(c, _BOTTOM, 4, 2)
-        self.positions = min(self.samples // _BOTTOM_SAMPLES, _MOST_POSITIONS)
-        self.early = min(self.samples // BIN_SAMPLES, (self.lead + _DIRECT_SAMPLES) // BIN_SAMPLES)
+        self.positions = min(self.samples // _BOTTOM_SAMPLES, _MAX_POSITIONS)
+        self.early_bins = min(
+            self.samples // BIN_SAMPLES, (self.lead + _DIRECT_SAMPLES) // BIN_SAMPLES
+        )
         self.context = _dense(3, _CONTEXT)
-        self.gather = _dense(_BOTTOM * self.positions + a * self.early + _CONTEXT, _SUMMARY)
-        self.register_load_state_dict_pre_hook(_renamed_layers)
+        self.gather = _dense(_BOTTOM * self.positions + a * self.early_bins + _CONTEXT, _SUMMARY)
+        self.register_load_state_dict_pre_hook(_rename_old_layers)
         self.residual = nn.ModuleList([_dense(_SUMMARY, _SUMMARY) for _ in range(2)])
         self.scatter = nn.Linear(_SUMMARY, _SCATTERED * self.positions)
-        d, e = _RISING
+        d, e = _DECODER
         self.up = nn.ModuleList([_Up(_BOTTOM + _SCATTERED, c, d), _Up(d, b, e), _Up(e, a, _DETAIL)])
-        self.upper = min(_MOST_UPPER, interfaces - 1)
-        self.second_look = _SecondLook(self.upper) if self.upper else None
+        self.upper = min(_MAX_UPPER, interfaces - 1)
+        self.second_look = _MultipleRemoval(self.upper) if self.upper else None
         self.nn1 = nn.Sequential(
             _dense(_SUMMARY + e + _DETAIL, _NN1), nn.Linear(_NN1, patterns + 1)
         )
-        self.nn2_times = _PerPattern(patterns, _DETAIL, 2 * interfaces)
+        self.nn2_times = _PerPatternLinear(patterns, _DETAIL, 2 * interfaces)
         self.nn2_mix = nn.Sequential(
             _dense(_SUMMARY + interfaces * (_DETAIL + 1), _NN2[0]), _dense(*_NN2)
         )
-        self.nn2_values = _PerPattern(patterns, _NN2[1], 3 * interfaces + 2)
+        self.nn2_values = _PerPatternLinear(patterns, _NN2[1], 3 * interfaces + 2)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def freeze(self) -> None:
@@ -220,16 +222,18 @@ class DefaultNetwork(Hierarchy):
         channels = []
         for wave, period in views:
             level = local_level(wave, period)
-            evened = wave / level
+            normalized = wave / level
             channels += [
-                evened,
+                normalized,
                 level.log() / 2 + _LEVEL_SHIFT,
                 wave * (wave.square() + _SOFT_SIGN_POWER).rsqrt(),
             ]
-        atoms = self.transform(evened, allowed)
+        atoms = self.transform(normalized, allowed)
         spikes = self.transform.spikes(atoms, self.samples).sum(1)[:, PULSE_REACH:-PULSE_REACH]
-        ramp = torch.linspace(-_RAMP, _RAMP, self.samples, device=waves.device).expand_as(evened)
-        return _image(torch.stack([*channels, spikes, ramp], 2))
+        ramp = torch.linspace(-_RAMP, _RAMP, self.samples, device=waves.device).expand_as(
+            normalized
+        )
+        return _to_image(torch.stack([*channels, spikes, ramp], 2))
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
         scan = self.composite(waves)
@@ -245,17 +249,17 @@ class DefaultNetwork(Hierarchy):
             else functional.adaptive_max_pool2d(x, (1, self.positions))
         )
         # The direct waves go in at full detail: they hold the pulse and the top layer's velocity.
-        parts = [_rows(coarse).flatten(1), _rows(skips[0])[:, : self.early].flatten(1)]
+        parts = [_to_rows(coarse).flatten(1), _to_rows(skips[0])[:, : self.early_bins].flatten(1)]
         summary = self.gather(torch.cat([*parts, self.context(context)], 1))
         for layer in self.residual:
             summary = summary + layer(summary)
         nearest = torch.arange(length, device=x.device) * self.positions // length
-        spread = self.scatter(summary).unflatten(1, (self.positions, -1))[:, nearest]
-        x, peaks = _image(torch.cat([_rows(x), spread], 2)), []
+        broadcast = self.scatter(summary).unflatten(1, (self.positions, -1))[:, nearest]
+        x, decoded = _to_image(torch.cat([_to_rows(x), broadcast], 2)), []
         for up, skipped in zip(self.up, reversed(skips), strict=True):
             x = up(x, skipped, summary)
-            peaks.append(x)
-        detail, upper = _rows(x), summary[:, :0]
+            decoded.append(x)
+        detail, upper = _to_rows(x), summary[:, :0]
         if self.second_look:
             index = self.index_range[:, : self.upper].mean((0, 2))
             index = (
@@ -267,21 +271,24 @@ class DefaultNetwork(Hierarchy):
             )
             moveout = offset_wavelengths(context[:, :1]) * SCAN_SAMPLES_PER_PERIOD * index
             detail, summary, upper = self.second_look(scan, detail, summary, self.lead, moveout)
-        logits = self.nn1(torch.cat([summary, *map(_peaks, peaks[1:])], 1))
+        logits = self.nn1(torch.cat([summary, *map(_channel_maxima, decoded[1:])], 1))
         return Encoding(logits, summary, detail, upper)
 
-    def heads(self, encoding: Encoding, pattern: Tensor) -> Heads:
+    def heads(self, encoding: Encoding, pattern: Tensor) -> HeadOutputs:
         logits, offsets = self.nn2_times(encoding.detail, pattern).chunk(2, 1)
         centres = self.bin_centres(logits)
         attention = logits.detach().softmax(2)
-        seen = [(attention @ encoding.detail).flatten(1), 4 * attention @ centres / self.samples]
-        mixed = self.nn2_mix(torch.cat([encoding.summary, *seen], 1))
+        attended = [
+            (attention @ encoding.detail).flatten(1),
+            4 * attention @ centres / self.samples,
+        ]
+        mixed = self.nn2_mix(torch.cat([encoding.summary, *attended], 1))
         values = self.nn2_values(mixed[:, None], pattern)[..., 0]
-        share, width, visible = values[:, 2:].chunk(3, 1)
+        fraction, width, visible = values[:, 2:].chunk(3, 1)
         low, high = self.index_range[pattern].unbind(2)
-        index = low + (high - low) * ((1 + 2 * _OVERSHOOT) * share.sigmoid() - _OVERSHOOT)
+        index = low + (high - low) * ((1 + 2 * _OVERSHOOT) * fraction.sigmoid() - _OVERSHOOT)
         times = centres + 2 * offsets
-        return Heads(
+        return HeadOutputs(
             logits,
             times,
             index,
@@ -298,21 +305,21 @@ class DefaultNetwork(Hierarchy):
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
         return self.read_heads(self.heads(encoding, pattern))
 
-    def read_heads(self, heads: Heads, candidates: int = CANDIDATES) -> Estimate:
+    def read_heads(self, heads: HeadOutputs, candidates: int = CANDIDATES) -> Estimate:
         """The likeliest peaks of each interface's distribution over time."""
         logits = heads.bin_logits - heads.bin_logits.amax(2, keepdim=True)
-        p = logits.clamp(min=_LEAST_LOGIT).softmax(2)
+        p = logits.clamp(min=_MIN_LOGIT).softmax(2)
         padded = functional.pad(p, (1, 1))
         is_peak = (p >= padded[..., :-2]) & (p > padded[..., 2:])
         height, best = (p * is_peak).topk(candidates, 2)
         around = (best[..., None] + torch.arange(3, device=p.device)).flatten(2)
         mass = padded.gather(2, around).unflatten(2, (-1, 3))
         times = functional.pad(heads.bin_times, (1, 1)).gather(2, around).view_as(mass)
-        sharp = mass.square()
+        squared = mass.square()
         air_time = heads.air_time.clamp(min=0)
         emission = heads.surface - air_time
         return Estimate(
-            (sharp * times).sum(3) / sharp.sum(3) - emission[:, None, None],
+            (squared * times).sum(3) / squared.sum(3) - emission[:, None, None],
             mass.sum(3) * (height > 0),
             heads.refractive_index,
             heads.log_log_width.exp(),

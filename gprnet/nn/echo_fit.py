@@ -26,14 +26,14 @@ START_ERROR, GAP_ERROR = 0.3, 0.8
 # In a window.
 INDEPENDENT_VALUES = 8
 # In log odds, against a pair whose signs are not those that the site expects.
-WRONG_SIGNS = 4.0
+WRONG_SIGN_PENALTY = 4.0
 # Windows and rounds that choose the pulse, and that refine it; and the steps of each fit.
-_CHOOSING, _FIRST_ROUNDS, _REFINING, _ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
+_SELECT_WINDOWS, _SELECT_ROUNDS, _REFINE_WINDOWS, _REFINE_ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
 # The chosen pulse's weight against the windows' energy, which keeps a refined one from drifting.
 _PULSE_PRIOR = 0.02
-_LEAST_RESIDUAL = 0.003
+_MIN_RESIDUAL = 0.003
 # In least residuals: no better fit counts for more in the pulse.
-_BEST_TRUSTED_RESIDUALS = 10
+_WEIGHT_FLOOR_FACTOR = 10
 
 
 class Windows(NamedTuple):
@@ -44,7 +44,7 @@ class Windows(NamedTuple):
     shifts: Array
     signs: Array
 
-    def spread(self, count: int) -> "Windows":
+    def subsample(self, count: int) -> "Windows":
         rows = np.linspace(0, len(self.samples) - 1, min(count, len(self.samples))).astype(int)
         return Windows(*(part[rows] for part in self))
 
@@ -58,7 +58,7 @@ class EchoFit(NamedTuple):
 
 
 @cache
-def _candidates() -> Array:
+def _candidate_pulses() -> Array:
     cycles, pulses = np.fft.rfftfreq(4 * WINDOW_SAMPLES, 1 / WINDOW_PER_PERIOD) + 1e-9, []
     for order, band, phase in product(_ORDERS, _BANDS, _PHASES):
         ratio = cycles / band
@@ -67,13 +67,13 @@ def _candidates() -> Array:
     return np.array(pulses) / np.abs(pulses).max(1, keepdims=True)
 
 
-def _unit(samples: Array) -> tuple[Array, Array]:
+def _normalize(samples: Array) -> tuple[Array, Array]:
     """Tapered windows of unit energy, and the sizes that they had."""
-    size = np.linalg.norm(samples * _TAPER, axis=-1, keepdims=True) + np.float32(1e-30)
-    return samples * _TAPER / size, size
+    norm = np.linalg.norm(samples * _TAPER, axis=-1, keepdims=True) + np.float32(1e-30)
+    return samples * _TAPER / norm, norm
 
 
-def _search(pulses: Array, windows: Windows) -> tuple[Array, Array]:
+def _search_shifts(pulses: Array, windows: Windows) -> tuple[Array, Array]:
     """For each pulse and window: the best shifts on whole samples, and their log posterior."""
     lag = np.rint(_SHIFTS * WINDOW_PER_PERIOD).astype(int)[:, None]
     atoms = (
@@ -83,100 +83,103 @@ def _search(pulses: Array, windows: Windows) -> tuple[Array, Array]:
         * _TAPER
     )
     atoms = (atoms / np.linalg.norm(atoms, axis=2, keepdims=True)).astype(np.float32)
-    match = _unit(windows.samples)[0] @ atoms.mT
+    match = _normalize(windows.samples)[0] @ atoms.mT
     if windows.shifts.shape[1] == 1:
-        tried, explained, penalty = _SHIFTS[:, None], match**2, np.float32(0)
+        trials, explained, penalty = _SHIFTS[:, None], match**2, np.float32(0)
     else:
         first, second = np.triu_indices(len(_SHIFTS), 1)
-        tried = np.c_[_SHIFTS[first], _SHIFTS[second]]
+        trials = np.c_[_SHIFTS[first], _SHIFTS[second]]
         overlap = (atoms @ atoms.mT)[:, None, first, second]
         a, b = match[..., first], match[..., second]
         explained = (a**2 + b**2 - 2 * overlap * a * b) / (1 - overlap**2)
         agree = (a - overlap * b) * (b - overlap * a) * windows.signs.prod(1)[:, None]
-        penalty = np.float32(WRONG_SIGNS) * (agree < 0)
+        penalty = np.float32(WRONG_SIGN_PENALTY) * (agree < 0)
     # How far each echo would move. A lone one is both the upper and the lower.
-    upper, lower = ((tried[:, k] - windows.shifts[:, k, None]).astype(np.float32) for k in (0, -1))
-    away = ((upper + lower) / 2 / START_ERROR) ** 2 + ((lower - upper) / GAP_ERROR) ** 2
-    residual = np.maximum(1 - explained, 0) + np.float32(_LEAST_RESIDUAL)
-    score = -INDEPENDENT_VALUES / 2 * np.log(residual) - away / 2 - penalty
-    return tried[score.argmax(2)], score.max(2)
+    upper, lower = ((trials[:, k] - windows.shifts[:, k, None]).astype(np.float32) for k in (0, -1))
+    distance2 = ((upper + lower) / 2 / START_ERROR) ** 2 + ((lower - upper) / GAP_ERROR) ** 2
+    residual = np.maximum(1 - explained, 0) + np.float32(_MIN_RESIDUAL)
+    score = -INDEPENDENT_VALUES / 2 * np.log(residual) - distance2 / 2 - penalty
+    return trials[score.argmax(2)], score.max(2)
 
 
-class _RivalPulses(AdaptiveTransform):
+class _MultiPulseTransform(AdaptiveTransform):
     """Fits all windows with each of several pulses at once, as small fits are mostly overhead."""
 
     def __init__(self, pulses: Tensor) -> None:
         super().__init__(pulses[0], joint_steps=_JOINT_STEPS)
-        self.rivals = pulses
+        self.pulses = pulses
 
     def dictionary(self) -> Tensor:
-        return self.rivals[:, None, None]
+        return self.pulses[:, None, None]
 
 
 @torch.inference_mode()
-def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
+def _refine_atoms(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
     """Here and below, `pulses` is (pulses, samples), and shifts and fits have that axis first."""
     if not len(samples):
         return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
-    size, taper = _unit(samples)[1], torch.from_numpy(_TAPER)
-    scans, transform = torch.from_numpy(samples / size), _RivalPulses(torch.from_numpy(pulses))
+    norm, taper = _normalize(samples)[1], torch.from_numpy(_TAPER)
+    scans, transform = (
+        torch.from_numpy(samples / norm),
+        _MultiPulseTransform(torch.from_numpy(pulses)),
+    )
     start = torch.from_numpy(shifts * WINDOW_PER_PERIOD + WINDOW_SAMPLES // 2).float()
     atoms = transform.refine(scans, start, taper)
-    left = ((scans - transform.reconstruct(atoms, WINDOW_SAMPLES)) * taper).square().sum(2)
-    found = (atoms.shifts.numpy().astype(float) - WINDOW_SAMPLES // 2) / WINDOW_PER_PERIOD
+    residual = ((scans - transform.reconstruct(atoms, WINDOW_SAMPLES)) * taper).square().sum(2)
+    fitted = (atoms.shifts.numpy().astype(float) - WINDOW_SAMPLES // 2) / WINDOW_PER_PERIOD
     # Atoms that have crossed explain nothing of a bed.
-    explained = (1 - left.numpy()) * (np.diff(found) > 0).all(2)
-    return EchoFit(atoms.weights.numpy() * size, found, explained)
+    explained = (1 - residual.numpy()) * (np.diff(fitted) > 0).all(2)
+    return EchoFit(atoms.weights.numpy() * norm, fitted, explained)
 
 
-def _fit(pulses: Array, windows: Windows) -> EchoFit:
-    shifts = _search(pulses, windows)[0]
+def _fit_atoms(pulses: Array, windows: Windows) -> EchoFit:
+    shifts = _search_shifts(pulses, windows)[0]
     if shifts.shape[2] > 1:
-        return _refine(pulses, windows.samples, shifts)
+        return _refine_atoms(pulses, windows.samples, shifts)
     atoms = resample(
         pulses.repeat(shifts.shape[1], 0), -shifts.ravel() * WINDOW_PER_PERIOD, 1, WINDOW_SAMPLES
     )
-    unit, size = _unit(windows.samples)
-    shapes, norms = _unit(atoms.reshape(len(pulses), *unit.shape))
+    unit, norm = _normalize(windows.samples)
+    shapes, norms = _normalize(atoms.reshape(len(pulses), *unit.shape))
     match = (unit * shapes).sum(2, keepdims=True)
-    return EchoFit(match * size / norms, shifts, match[..., 0] ** 2)
+    return EchoFit(match * norm / norms, shifts, match[..., 0] ** 2)
 
 
-def _scores(pulses: Array, kinds: list[Windows]) -> Array:
+def _score_pulses(pulses: Array, groups: list[Windows]) -> Array:
     """Each pulse's log posterior."""
     total = np.zeros(len(pulses))
-    for windows in kinds:
-        fit = _fit(pulses, windows)
+    for windows in groups:
+        fit = _fit_atoms(pulses, windows)
         wrong = fit.weights.prod(2) * windows.signs.prod(1) < 0
-        total -= INDEPENDENT_VALUES / 2 * np.log(1 - fit.explained + _LEAST_RESIDUAL).sum(1)
-        total -= WRONG_SIGNS * wrong.sum(1) * (windows.shifts.shape[1] > 1)
+        total -= INDEPENDENT_VALUES / 2 * np.log(1 - fit.explained + _MIN_RESIDUAL).sum(1)
+        total -= WRONG_SIGN_PENALTY * wrong.sum(1) * (windows.shifts.shape[1] > 1)
     return total
 
 
-def _refitted(pulses: Array, kinds: list[Windows], chosen: Array) -> Array:
+def _refit_pulses(pulses: Array, groups: list[Windows], initial: Array) -> Array:
     """Least squares, with the atoms held. Windows that fit badly count for little."""
     normal, products = np.zeros((*pulses.shape, WINDOW_SAMPLES)), np.zeros(pulses.shape)
     # What a sample of the pulse adds to one of a window depends only on the lag between them.
     lags = np.arange(WINDOW_SAMPLES - 1, -WINDOW_SAMPLES, -1)
-    for windows in kinds:
-        fit, (unit, size) = _fit(pulses, windows), _unit(windows.samples)
-        places = np.sinc(lags - fit.shifts[..., None] * WINDOW_PER_PERIOD)
-        by_lag = np.einsum("pij,pijk->pik", fit.weights / size, places)
+    for windows in groups:
+        fit, (unit, norm) = _fit_atoms(pulses, windows), _normalize(windows.samples)
+        kernels = np.sinc(lags - fit.shifts[..., None] * WINDOW_PER_PERIOD)
+        by_lag = np.einsum("pij,pijk->pik", fit.weights / norm, kernels)
         design = sliding_window_view(by_lag, WINDOW_SAMPLES, 2)[:, :, ::-1] * _TAPER[:, None]
-        trust = 1 / (1 - fit.explained + _BEST_TRUSTED_RESIDUALS * _LEAST_RESIDUAL)
-        weighted = (design * trust[..., None, None]).reshape(len(pulses), -1, WINDOW_SAMPLES)
+        weight = 1 / (1 - fit.explained + _WEIGHT_FLOOR_FACTOR * _MIN_RESIDUAL)
+        weighted = (design * weight[..., None, None]).reshape(len(pulses), -1, WINDOW_SAMPLES)
         normal += weighted.mT @ design.reshape(weighted.shape)
         products += weighted.mT @ unit.ravel()
     ridge = _PULSE_PRIOR * normal.max((1, 2))[:, None] + 1e-30
     normal += ridge[..., None] * np.eye(WINDOW_SAMPLES)
-    solved = np.linalg.solve(normal, (products + ridge * chosen)[..., None])[..., 0]
+    solved = np.linalg.solve(normal, (products + ridge * initial)[..., None])[..., 0]
     return (solved / np.abs(solved).max(1, keepdims=True)).astype(np.float32)
 
 
-def _improved(chosen: Array, kinds: list[Windows], rounds: int) -> Array:
-    pulses = chosen = chosen.astype(np.float32)
+def _refine_pulses(initial: Array, groups: list[Windows], rounds: int) -> Array:
+    pulses = initial = initial.astype(np.float32)
     for _ in range(rounds):
-        pulses = _refitted(pulses, kinds, chosen)
+        pulses = _refit_pulses(pulses, groups, initial)
     return pulses
 
 
@@ -187,26 +190,38 @@ class EchoFitter:
         self.pulse = pulse.astype(np.float32)
 
     @classmethod
-    def learn(cls, lones: Windows, pairs: Windows) -> "EchoFitter":
+    def learn(cls, singles: Windows, pairs: Windows) -> "EchoFitter":
         """The pulse that explains windows of one echo and of two best.
 
         Lone echoes show it outright, and pairs as far as their distance varies.
         """
-        pulses, kinds = _candidates(), [own for own in (lones, pairs) if len(own.samples)]
-        few, more = ([own.spread(count) for own in kinds] for count in (_CHOOSING, _REFINING))
-        scores = sum(_search(pulses, own)[1].sum(1) for own in few)
+        pulses, groups = (
+            _candidate_pulses(),
+            [group for group in (singles, pairs) if len(group.samples)],
+        )
+        few, many = (
+            [group.subsample(count) for group in groups]
+            for count in (_SELECT_WINDOWS, _REFINE_WINDOWS)
+        )
+        scores = sum(_search_shifts(pulses, group)[1].sum(1) for group in few)
         # Only the parting of echoes needs more than the nearest standard pulse.
-        if len(pairs.samples) < _CHOOSING:
+        if len(pairs.samples) < _SELECT_WINDOWS:
             return cls(pulses[np.argmax(scores)])
         # A pulse turned by a quarter is much like two close ones, so each phase gets its chance.
         by_phase = np.reshape(scores, (-1, len(_PHASES))).argmax(0) * len(_PHASES)
-        tried = _improved(pulses[by_phase + np.arange(len(_PHASES))], few, _FIRST_ROUNDS)
-        return cls(_improved(tried[None, _scores(tried, few).argmax()], more, _ROUNDS)[0])
+        trials = _refine_pulses(pulses[by_phase + np.arange(len(_PHASES))], few, _SELECT_ROUNDS)
+        return cls(
+            _refine_pulses(trials[None, _score_pulses(trials, few).argmax()], many, _REFINE_ROUNDS)[
+                0
+            ]
+        )
 
     def fit(self, windows: Windows) -> EchoFit:
         """The best atoms near the windows' own shifts. All hold one echo, or all hold two."""
-        return EchoFit._make(part[0] for part in _fit(self.pulse[None], windows))
+        return EchoFit._make(part[0] for part in _fit_atoms(self.pulse[None], windows))
 
     def refine(self, samples: Array, shifts: Array) -> EchoFit:
         """Sullivan's algorithm 2, from those shifts."""
-        return EchoFit._make(part[0] for part in _refine(self.pulse[None], samples, shifts[None]))
+        return EchoFit._make(
+            part[0] for part in _refine_atoms(self.pulse[None], samples, shifts[None])
+        )

@@ -3,4 +3,4 @@
 # Further tails would be denormal numbers, which are slow; and one wild label would swamp a loss.
 LEAST_LOG_PROBABILITY = -25
 # Keeps a place between two bins short of the last.
-SHORT_OF_LAST = 1.001
+LAST_BIN_MARGIN = 1.001

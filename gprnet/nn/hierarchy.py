@@ -78,12 +78,12 @@ class ScanTargets(NamedTuple):
 class Hierarchy(nn.Module):
     """Scans -> [compositor] -> adaptive transform -> NN1 (`encode`) -> NN2 (`estimate`)."""
 
-    def __init__(self, architecture: Architecture, survey: SamplingGrid, pulse: Tensor) -> None:
+    def __init__(self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor) -> None:
         super().__init__()
-        self.lead, self.samples = survey.lead_samples, survey.samples
-        self.periods = [band.period_ns / survey.sample_interval_ns for band in survey.bands]
-        mixed = len(self.periods) > 1 and architecture.merge == "mixture"
-        self.compositor = EMCompositor(self.periods) if mixed else None
+        self.lead, self.samples = sampling.lead_samples, sampling.samples
+        self.periods = [band.period_ns / sampling.sample_interval_ns for band in sampling.bands]
+        uses_mixture = len(self.periods) > 1 and architecture.merge == "mixture"
+        self.compositor = EMCompositor(self.periods) if uses_mixture else None
         self.transform = AdaptiveTransform(
             pulse, architecture.atoms, architecture.dilations, architecture.joint_steps
         )

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 # Far tails would be slow denormal numbers.
-_LEAST_LOG_DENSITY = -60
+_MIN_LOG_DENSITY = -60
 
 
 class Mixture(NamedTuple):
@@ -30,7 +30,7 @@ def moments(points: Tensor, squares: Tensor | None = None) -> Tensor:
 
 
 def memberships(
-    powers: Tensor, weights: Tensor, means: Tensor, variances: Tensor, group: float = 1.0
+    powers: Tensor, weights: Tensor, means: Tensor, variances: Tensor, group_size: float = 1.0
 ) -> tuple[Tensor, Tensor]:
     """The E step: each component's share of each point, and the points' log densities.
 
@@ -39,10 +39,10 @@ def memberships(
     """
     constant = -0.5 * (math.log(2 * math.pi) + variances.log() + means.square() / variances)
     # The log density is a quadratic in the point, so one product gives every component's.
-    quadratic = [constant + weights.log() / group, means / variances, -0.5 / variances]
-    joint = group * torch.stack(quadratic, 2) @ powers
+    quadratic = [constant + weights.log() / group_size, means / variances, -0.5 / variances]
+    joint = group_size * torch.stack(quadratic, 2) @ powers
     largest = joint.detach().amax(1, keepdim=True)
-    scaled = (joint - largest).clamp(min=_LEAST_LOG_DENSITY).exp()
+    scaled = (joint - largest).clamp(min=_MIN_LOG_DENSITY).exp()
     total = scaled.sum(1, keepdim=True)
     return scaled / total, (total.log() + largest)[:, 0]
 
@@ -54,7 +54,7 @@ def fit_mixture(
     limits: tuple[Tensor | float, Tensor | float],
     max_iterations: int = 100,
     tolerance: float = 1e-3,
-    group: float = 1.0,
+    group_size: float = 1.0,
 ) -> Mixture:
     """Fit from equal weights and the given `means` and `variances`. Differentiable throughout.
 
@@ -70,20 +70,20 @@ def fit_mixture(
     active = torch.arange(len(powers), device=powers.device)
     history = [powers.new_full((len(powers),), -math.inf)]
     for _ in range(max_iterations):
-        shares, log_density = memberships(
-            powers, state[0, active], state[1, active], state[2, active], group
+        posterior, log_density = memberships(
+            powers, state[0, active], state[1, active], state[2, active], group_size
         )
-        count, first, second = (shares @ powers.mT).unbind(2)
+        count, first, second = (posterior @ powers.mT).unbind(2)
         count = count + 1e-6
         means = first / count
         variances = (second / count - means.square()).clamp(floor[active], ceiling[active])
         fitted = torch.stack([count / count.sum(1, keepdim=True), means, variances])
         state = state.index_copy(1, active, fitted)
         likelihood = log_density.mean(1).detach()
-        moving = (likelihood - history[-1][active]).abs() >= tolerance
+        unconverged = (likelihood - history[-1][active]).abs() >= tolerance
         history.append(history[-1].index_copy(0, active, likelihood))
-        if tolerance and not moving.all():
-            active, powers = active[moving], powers[moving]
+        if tolerance and not unconverged.all():
+            active, powers = active[unconverged], powers[unconverged]
         if not len(active):
             break
     return Mixture(state[0], state[1], state[2], torch.stack(history[1:]))

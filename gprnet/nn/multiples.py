@@ -14,20 +14,20 @@ from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD
 
 CHANNELS = 5
 # Longer delays in all would wrap copies round onto the late samples.
-_MOST_DELAY_OVER_PADDING = 1.5
+_MAX_DELAY_FACTOR = 1.5
 # The last primary has passed after so long.
 _PRIMARY_PERIODS = 1.2
 # Copies at nearly the same delay must not get large, opposite weights.
 _RIDGE = 0.01
 # Caps what the second fit gains in trust at samples that the first one met.
-_LEAST_MISFIT = 0.3
+_MIN_MISFIT = 0.3
 # These bring the channels to about unit size. Trained weights depend on them.
-_LEAST_POWER = 1e-4
+_MIN_POWER = 1e-4
 _LOG_SHIFT = 1.5
-_LEAST_LOCAL_POWER = 1e-5
-_MOST_AMPLITUDE = 1.5
+_MIN_LOCAL_POWER = 1e-5
+_MAX_AMPLITUDE = 1.5
 # In positions: the windows of the fit's weights and of the local level, and the scale of time.
-_TRUST_WINDOW, _LEVEL_WINDOW, _TIME_SCALE = 23, 31, 16
+_WEIGHT_WINDOW, _LEVEL_WINDOW, _TIME_SCALE = 23, 31, 16
 # How fast the second fit's trust falls with the first one's misfit.
 _OUTLIER_FACTOR = 6
 # Brings log powers to about unit size. Trained weights depend on it.
@@ -46,23 +46,23 @@ def subtract_multiples(
     size = 3 * samples // 2
     time = torch.arange(samples, device=scans.device)
     # The direct waves have no multiples.
-    echoing = scans * ((time - echoes[:, :1]) / 3 + period / 2).clamp(0, 1)
-    spectrum = torch.fft.rfft(echoing, size)[:, None, : size // step]
-    turn = -2 * torch.pi / size * torch.arange(size // step, device=scans.device)
-    spectrum = spectrum * torch.exp(-0.5j * (step - 1) * turn)
-    for delay in delays.clamp(max=samples / 2 / delays.shape[1] * _MOST_DELAY_OVER_PADDING).unbind(
-        1
-    ):
-        phase = delay[:, None, None] * turn
+    muted = scans * ((time - echoes[:, :1]) / 3 + period / 2).clamp(0, 1)
+    spectrum = torch.fft.rfft(muted, size)[:, None, : size // step]
+    phase_step = -2 * torch.pi / size * torch.arange(size // step, device=scans.device)
+    spectrum = spectrum * torch.exp(-0.5j * (step - 1) * phase_step)
+    for delay in delays.clamp(max=samples / 2 / delays.shape[1] * _MAX_DELAY_FACTOR).unbind(1):
+        phase = delay[:, None, None] * phase_step
         spectrum = torch.cat([spectrum, spectrum * torch.complex(phase.cos(), phase.sin())], 1)
     copies = torch.fft.ifft(spectrum)[..., : samples // step]
     scan = copies[:, 0]
     late = time[step // 2 :: step] > echoes[:, -1:] + _PRIMARY_PERIODS * period
-    power = magnitude2(scan)
-    trust = late / (moving_mean(power, _TRUST_WINDOW) + 1e-6 * power.amax(1, keepdim=True) + 1e-20)
+    power = squared_magnitude(scan)
+    fit_weight = late / (
+        moving_mean(power, _WEIGHT_WINDOW) + 1e-6 * power.amax(1, keepdim=True) + 1e-20
+    )
     basis = copies[:, 1:]
     for _ in range(2):
-        products = (basis.conj() * trust[:, None]) @ copies.mT
+        products = (basis.conj() * fit_weight[:, None]) @ copies.mT
         normal = products[..., 1:]
         diagonal = normal.diagonal(dim1=1, dim2=2).real
         weights = torch.linalg.solve(
@@ -70,11 +70,13 @@ def subtract_multiples(
         )
         multiples = (weights[:, None] @ basis)[:, 0] * late
         # A deep primary is an outlier, and must not pull the second fit.
-        trust = trust / (_LEAST_MISFIT + _OUTLIER_FACTOR * magnitude2(scan - multiples) * trust)
+        fit_weight = fit_weight / (
+            _MIN_MISFIT + _OUTLIER_FACTOR * squared_magnitude(scan - multiples) * fit_weight
+        )
     return scan, multiples, weights
 
 
-def magnitude2(values: Tensor) -> Tensor:
+def squared_magnitude(values: Tensor) -> Tensor:
     return values.real.square() + values.imag.square()
 
 
@@ -83,19 +85,20 @@ def multiple_features(
 ) -> tuple[Tensor, Tensor]:
     """(scans, positions, CHANNELS) of what lies under the multiples; and their weights."""
     scan, multiples, weights = subtract_multiples(scans, echoes, delays, step)
-    power, left = magnitude2(scan), magnitude2(scan - multiples)
+    power, residual = squared_magnitude(scan), squared_magnitude(scan - multiples)
     last = (echoes[:, -1:] / step).long().clamp(0, power.shape[1] - 1)
     reference = functional.max_pool1d(power[:, None], 3, 1, 1)[:, 0].gather(1, last) + 1e-12
-    since = torch.arange(power.shape[1], device=scans.device) - last
+    elapsed = torch.arange(power.shape[1], device=scans.device) - last
     channels = [
-        _scaled_log(left / reference),
+        _scaled_log(residual / reference),
         _scaled_log(power / reference),
-        (left / (moving_mean(left, _LEVEL_WINDOW) + _LEAST_LOCAL_POWER * reference)).sqrt() - 1,
-        2 * (left / reference).sqrt().clamp(max=_MOST_AMPLITUDE) * (since > 2),
-        (since / _TIME_SCALE).clamp(-1, 4),
+        (residual / (moving_mean(residual, _LEVEL_WINDOW) + _MIN_LOCAL_POWER * reference)).sqrt()
+        - 1,
+        2 * (residual / reference).sqrt().clamp(max=_MAX_AMPLITUDE) * (elapsed > 2),
+        (elapsed / _TIME_SCALE).clamp(-1, 4),
     ]
-    return torch.stack(channels, 2), _scaled_log(magnitude2(weights))
+    return torch.stack(channels, 2), _scaled_log(squared_magnitude(weights))
 
 
 def _scaled_log(power: Tensor) -> Tensor:
-    return (power + _LEAST_POWER).log() / _LOG_SCALE + _LOG_SHIFT
+    return (power + _MIN_POWER).log() / _LOG_SCALE + _LOG_SHIFT

@@ -20,19 +20,19 @@ _MOMENTUM = 0.93
 # The root mean square of Adam's steps, over its learning rate.
 _ADAM_UPDATE_SIZE = 0.2
 # A layer with fewer outputs is a head, whose rows need not be orthogonal.
-_FEWEST_HIDDEN = 24
+_MIN_HIDDEN_OUTPUTS = 24
 # Of Newton-Schulz. The singular values need only come near one.
-_ROUNDS = 4
+_NEWTON_SCHULZ_STEPS = 4
 # The gentle parameters' learning rate is so many times lower.
-_GENTLER = 10
+_SLOW_RATE_DIVISOR = 10
 
 
-def _orthogonalized(matrix: Tensor) -> Tensor:
+def _orthogonalize(matrix: Tensor) -> Tensor:
     """Singular values pushed towards one, by Newton-Schulz iteration."""
     tall = matrix.shape[0] > matrix.shape[1]
     x = matrix.T if tall else matrix
     x = x / (x.norm() + 1e-12)
-    for _ in range(_ROUNDS):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         square = x @ x.T
         x = torch.addmm(
             x, torch.addmm(square, square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR
@@ -40,7 +40,7 @@ def _orthogonalized(matrix: Tensor) -> Tensor:
     return x.T if tall else x
 
 
-def _trained(layer: Any) -> Tensor:
+def _weight_parameter(layer: Any) -> Tensor:
     """A layer's weight, or the parameter that it is made from."""
     return layer.parametrizations.weight.original if is_parametrized(layer) else layer.weight
 
@@ -53,17 +53,19 @@ class Muon(torch.optim.AdamW):
     """
 
     def __init__(
-        self, model: nn.Module, lr: float, gentle: Sequence[nn.Parameter] = (), decay: float = 0.05
+        self, model: nn.Module, lr: float, slow: Sequence[nn.Parameter] = (), decay: float = 0.05
     ) -> None:
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
-        hidden = [_trained(layer) for layer in layers if len(layer.weight) >= _FEWEST_HIDDEN]
+        hidden = [
+            _weight_parameter(layer) for layer in layers if len(layer.weight) >= _MIN_HIDDEN_OUTPUTS
+        ]
         rest = [
-            p for p in model.parameters() if all(p is not weight for weight in [*hidden, *gentle])
+            p for p in model.parameters() if all(p is not weight for weight in [*hidden, *slow])
         ]
         groups: list[dict[str, Any]] = [
             {"params": hidden, "weight_decay": decay},
             {"params": rest},
-            {"params": list(gentle), "lr": lr / _GENTLER},
+            {"params": list(slow), "lr": lr / _SLOW_RATE_DIVISOR},
         ]
         super().__init__(groups, lr=lr, betas=ADAM_BETAS, weight_decay=0)
 
@@ -78,8 +80,10 @@ class Muon(torch.optim.AdamW):
             state = self.state[weight]
             if not state:
                 state.update(step=torch.zeros(()), momentum=torch.zeros_like(weight))
-            ahead = weight.grad.lerp(state["momentum"].lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM)
-            update = _orthogonalized(ahead.flatten(1))
+            lookahead = weight.grad.lerp(
+                state["momentum"].lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM
+            )
+            update = _orthogonalize(lookahead.flatten(1))
             weight.mul_(1 - group["lr"] * group["weight_decay"])
             weight.add_(
                 update.view(weight.shape),

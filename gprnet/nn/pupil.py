@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 
-def _layer(
+def _conv_block(
     inputs: int, outputs: int, size: tuple[int, int] = (3, 3), stride: tuple[int, int] = (1, 1)
 ) -> nn.Sequential:
     padding = size[0] // 2, size[1] // 2
@@ -28,14 +28,14 @@ class Pupil(nn.Module):
         super().__init__()
         self.widths = widths
         self.stem = nn.Sequential(
-            _layer(channels, widths[0], (3, 7), (2, 1)), _layer(widths[0], widths[0])
+            _conv_block(channels, widths[0], (3, 7), (2, 1)), _conv_block(widths[0], widths[0])
         )
         steps = list(pairwise(widths))
         self.down = nn.ModuleList(
-            nn.Sequential(_layer(a, b, stride=(2, 2)), _layer(b, b)) for a, b in steps
+            nn.Sequential(_conv_block(a, b, stride=(2, 2)), _conv_block(b, b)) for a, b in steps
         )
         self.narrow = nn.ModuleList(nn.Conv2d(b, a, 1) for a, b in steps)
-        self.up = nn.ModuleList(_layer(a, a) for a, _ in steps)
+        self.up = nn.ModuleList(_conv_block(a, a) for a, _ in steps)
         self.head = nn.Conv2d(widths[0], horizons, 1)
 
     def start(self, generator: torch.Generator) -> "Pupil":

@@ -20,7 +20,7 @@ _SCANS_PER_TASK = 1024
 
 
 @njit(inline="always", fastmath=True)
-def _cubic(distance: Any) -> Any:
+def _cubic_kernel(distance: Any) -> Any:
     """Keys' interpolation kernel, as `adaptive.cubic`."""
     d = abs(distance)
     if d < 1:
@@ -29,17 +29,21 @@ def _cubic(distance: Any) -> Any:
 
 
 @njit(inline="always", fastmath=True)
-def _add_scaled(target: Array, at: int, source: Array, scale: float) -> None:
+def _add_scaled(target: Array, index: int, source: Array, scale: float) -> None:
     for i in range(len(source)):
-        target[np.uint64(at + i)] += scale * source[i]
+        target[np.uint64(index + i)] += scale * source[i]
 
 
 @kernel(fastmath=True, error_model="numpy")
 def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array) -> None:
-    samples, (kinds, taps), margin = scans.shape[1], pulses.shape, gram.shape[2] // 2 + PULSE_REACH
+    samples, (dilations, taps), margin = (
+        scans.shape[1],
+        pulses.shape,
+        gram.shape[2] // 2 + PULSE_REACH,
+    )
     stride = samples + 2 * margin
     padded = np.zeros(stride + taps + 4, _F)
-    correlation = np.zeros(kinds * stride, _F)
+    correlation = np.zeros(dilations * stride, _F)
     bits = correlation.view(np.int32)
     # A lag's key is its magnitude with the low bits given to its number, so that one integer
     # maximum, which vectorizes, finds both. A key of zero bars the lag.
@@ -47,19 +51,19 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
     numbers = np.arange(len(bits)).astype(np.int32)
     open_lags = np.zeros(len(bits), np.int32)
     blend = np.empty(2 * PULSE_REACH + 1, _F)
-    weights = np.zeros((kinds, taps + 4), _F)
+    weights = np.zeros((dilations, taps + 4), _F)
     weights[:, :taps] = pulses
     for row in range(len(scans)):
         for i in range(samples):
             padded[np.uint64(PULSE_REACH + taps // 2 + i)] = scans[row, i]
         correlation[:] = 0
-        for kind in range(kinds):
-            first = kind * stride + margin
+        for dilation in range(dilations):
+            first = dilation * stride + margin
             if row < len(allowed):
                 for i in range(samples):
                     open_lags[first + i] = _MAGNITUDE_BITS & ~number_bits if allowed[row, i] else 0
             for tap in range(0, taps, 4):
-                a, b, c, d = weights[kind, tap : tap + 4]
+                a, b, c, d = weights[dilation, tap : tap + 4]
                 for i in range(samples + 2 * PULSE_REACH):
                     k = np.uint64(i + tap)
                     total = a * padded[k] + b * padded[k + np.uint64(1)]
@@ -69,26 +73,28 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
             key = np.int32(margin)
             for i in range(len(bits)):
                 key = max(key, np.int32((bits[i] & open_lags[i]) | numbers[i]))
-            at = key & number_bits if key > number_bits else margin
-            kind, lag = at // stride, at % stride
-            before, peak, after = correlation[at - 1], correlation[at], correlation[at + 1]
+            index = key & number_bits if key > number_bits else margin
+            dilation, lag = index // stride, index % stride
+            before, peak, after = correlation[index - 1], correlation[index], correlation[index + 1]
             bend = (before - 2 * peak + after) * peak
             fraction = _F(0.5) * (before - after) * peak / bend if bend < -1e-30 else _F(0)
             fraction = min(max(fraction, _F(-0.5)), _F(0.5))
             match, energy = _F(0), _F(0)
             for i in range(len(blend)):
-                blend[i] = _cubic(fraction - _F(i - PULSE_REACH))
-                match += blend[i] * correlation[at + i - PULSE_REACH]
+                blend[i] = _cubic_kernel(fraction - _F(i - PULSE_REACH))
+                match += blend[i] * correlation[index + i - PULSE_REACH]
             for i in range(len(blend)):
                 for j in range(len(blend)):
-                    energy += blend[i] * blend[j] * gram[kind, kind, margin - PULSE_REACH + i - j]
+                    energy += (
+                        blend[i] * blend[j] * gram[dilation, dilation, margin - PULSE_REACH + i - j]
+                    )
             weight = match / energy
-            for other in range(kinds):
+            for other in range(dilations):
                 for i in range(len(blend)):
                     start = other * stride + lag - margin + i
-                    _add_scaled(correlation, start, gram[kind, other], -weight * blend[i])
+                    _add_scaled(correlation, start, gram[dilation, other], -weight * blend[i])
             out[0, row, atom], out[1, row, atom] = weight, lag - margin
-            out[2, row, atom], out[3, row, atom] = fraction, kind
+            out[2, row, atom], out[3, row, atom] = fraction, dilation
 
 
 def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array | None) -> Array:
@@ -96,11 +102,11 @@ def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array 
     scans, pulses, gram = (np.ascontiguousarray(a, _F) for a in (scans, pulses, gram))
     out = np.empty((4, len(scans), atoms), _F)
 
-    def work(rows: slice) -> None:
+    def search_rows(rows: slice) -> None:
         part = np.empty((4, len(scans[rows]), atoms), _F)
         mask = np.ones((1, scans.shape[1]), bool) if allowed is None else allowed[rows]
         _search(scans[rows], pulses, gram, mask, part)
         out[:, rows] = part
 
-    map_rows(work, len(scans), _SCANS_PER_TASK)
+    map_rows(search_rows, len(scans), _SCANS_PER_TASK)
     return out

@@ -11,11 +11,11 @@ from torch.optim.optimizer import ParamsT
 _GOOD_AGREEMENT = 0.75
 _POOR_AGREEMENT = 0.25
 # Keeps the scale finite where no step helps.
-_LARGEST_SCALE = 1e20
+_MAX_SCALE = 1e20
 # Møller's factor on the damping after a good step.
-_TRUST_GROWTH = 4
+_DAMPING_DIVISOR = 4
 # One wild step must not raise the damping for good.
-_WORST_AGREEMENT = -100
+_MIN_AGREEMENT = -100
 # The step that measures curvature, over the root of the precision: well clear of rounding.
 _PROBE_OVER_ROUNDING = 10
 
@@ -53,18 +53,18 @@ class SCG(torch.optim.Optimizer):
     def _weights(self) -> list[Tensor]:
         return [p for group in self.param_groups for p in group["params"] if p.requires_grad]
 
-    def _move_to(self, point: Tensor) -> None:
+    def _set_weights(self, point: Tensor) -> None:
         parts = point.split([weight.numel() for weight in self._weights])
         for weight, part in zip(self._weights, parts, strict=True):
             weight.copy_(part.view_as(weight))
 
     def _evaluate(self, closure: Callable[[], Any], point: Tensor) -> tuple[Tensor, Tensor]:
         """The loss and the downhill direction at a point."""
-        self._move_to(point)
+        self._set_weights(point)
         with torch.enable_grad():
             loss = torch.as_tensor(closure()).detach()
-        slopes = [torch.zeros_like(w) if w.grad is None else w.grad for w in self._weights]
-        return loss, -torch.cat([slope.flatten() for slope in slopes])
+        gradients = [torch.zeros_like(w) if w.grad is None else w.grad for w in self._weights]
+        return loss, -torch.cat([gradient.flatten() for gradient in gradients])
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -105,9 +105,9 @@ class SCG(torch.optim.Optimizer):
                 state.update(direction=trial_downhill + beta * direction, curvature=None)
                 point, loss, downhill = trial, trial_loss, trial_downhill
             if agreement >= _GOOD_AGREEMENT:
-                state["scale"] = max(state["scale"] / _TRUST_GROWTH, 1e-15)
+                state["scale"] = max(state["scale"] / _DAMPING_DIVISOR, 1e-15)
             elif agreement < _POOR_AGREEMENT:
-                growth = delta * (1 - max(agreement, _WORST_AGREEMENT)) / length2
-                state["scale"] = min(state["scale"] + growth, _LARGEST_SCALE)
-        self._move_to(point)
+                growth = delta * (1 - max(agreement, _MIN_AGREEMENT)) / length2
+                state["scale"] = min(state["scale"] + growth, _MAX_SCALE)
+        self._set_weights(point)
         return first_loss

@@ -35,28 +35,28 @@ class SectionEncoder(UNet):
         self,
         width: int,
         channels: int = IMAGE_CHANNELS,
-        guided: int = GUIDE_CHANNELS + LEVEL_CHANNELS,
+        guide_channels: int = GUIDE_CHANNELS + LEVEL_CHANNELS,
         paired: bool = True,
     ) -> None:
         widths = width, 3 * width // 2, 2 * width, self.widening * width
-        super().__init__(widths, guided, paired)
-        across = self.across
-        stride, padding = (self.step, 2), across // 2
+        super().__init__(widths, guide_channels, paired)
+        kernel = self.kernel_columns
+        stride, padding = (self.column_stride, 2), kernel // 2
         self.stem = nn.Conv2d(
-            channels, width, (across + padding, _STEM_SAMPLES), stride, (padding, 3)
+            channels, width, (kernel + padding, _STEM_SAMPLES), stride, (padding, 3)
         )
         nn.init.normal_(self.stem.weight, std=(_STEM_VARIANCE / self.stem.weight[0].numel()) ** 0.5)
         self.stem.register_load_state_dict_pre_hook(_widen_stem)
         self.shrink = nn.ModuleList(
-            nn.Conv2d(a, b, (across, 3), stride, (padding, 1)) for a, b in pairwise(widths)
+            nn.Conv2d(a, b, (kernel, 3), stride, (padding, 1)) for a, b in pairwise(widths)
         )
         self.down = nn.ModuleList(
             [
-                Residual(widths[0], 1, across, normalized=False),
-                Residual(widths[1], 2, across),
-                Residual(widths[2], 2, across),
+                Residual(widths[0], 1, kernel, normalized=False),
+                Residual(widths[1], 2, kernel),
+                Residual(widths[2], 2, kernel),
                 nn.Sequential(
-                    *(Attention(widths[3], across) for _ in range(self.attention_blocks))
+                    *(Attention(widths[3], kernel) for _ in range(self.attention_blocks))
                 ),
             ]
         )
@@ -65,7 +65,7 @@ class SectionEncoder(UNet):
     def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
         """`guide` holds for every column at each time. This encoder has no `quick` way."""
         x, levels = image.contiguous(memory_format=torch.channels_last), []
-        steps = zip([self.stem, *self.shrink], self.down, self.guidance(guide), strict=True)
-        for shrink, down, guided in steps:
-            levels.append(x := down(shrink(x) + guided))
+        steps = zip([self.stem, *self.shrink], self.down, self.guide_biases(guide), strict=True)
+        for shrink, down, bias in steps:
+            levels.append(x := down(shrink(x) + bias))
         return self.decode(levels)

@@ -11,18 +11,18 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.support.fresnel import reflection_range
 from gprnet.support.units import Array
 
-INTERFACE_FACTS, PATTERN_FACTS = 14, 4
+INTERFACE_FEATURES, PATTERN_FEATURES = 14, 4
 # So many of an interface's facts, the last, depend on what its pattern has further down.
-FACTS_OF_WHOLE_PATTERN = 2
+WHOLE_PATTERN_FEATURES = 2
 # In wavelengths. An unstated height may add up to a period, most often.
 USUAL_UNSTATED_HEIGHT = 0.4
 # Short of the whole moveout, as the offset may be only a guess.
-LEAST_OVER_STATED_OFFSET = 0.85
+MIN_OFFSET_FACTOR = 0.85
 # A dipping base echoes sooner than a level one.
-DIPPING_OVER_VERTICAL_DELAY = 0.75
+MIN_DELAY_FACTOR = 0.75
 
 
-class InterfaceFacts(NamedTuple):
+class InterfaceFeatures(NamedTuple):
     """Each array holds the two ends of a range. `log_index` to `log_loss` are the layer's above."""
 
     reflection: Array
@@ -42,29 +42,32 @@ class EchoTimes(NamedTuple):
 
     earliest: float
     latest: float
-    least_delay: float
-    most_delay: float
+    min_delay: float
+    max_delay: float
 
 
-class PatternFacts(NamedTuple):
+class PatternFeatures(NamedTuple):
     """From the top down. `log_index_below` is the range of the half-space under all interfaces."""
 
-    interfaces: list[InterfaceFacts]
+    interfaces: list[InterfaceFeatures]
     times: list[EchoTimes]
     log_index_below: Array
 
-    def as_arrays(self, most: int) -> tuple[int, Array, Array, Array]:
+    def as_arrays(self, slots: int) -> tuple[int, Array, Array, Array]:
         """Its rows of `Queries`, from `interface_count` to `span`, for up to `most` interfaces."""
         count = len(self.interfaces)
-        facts, span = np.zeros((most, INTERFACE_FACTS)), np.zeros((most, len(EchoTimes._fields)))
-        for k, own in enumerate(self.interfaces):
-            facts[k], span[k] = np.hstack(own), self.times[k]
-        return count, np.array([count == 0, count / 2, *self.log_index_below]), facts, span
+        features, span = (
+            np.zeros((slots, INTERFACE_FEATURES)),
+            np.zeros((slots, len(EchoTimes._fields))),
+        )
+        for k, interface in enumerate(self.interfaces):
+            features[k], span[k] = np.hstack(interface), self.times[k]
+        return count, np.array([count == 0, count / 2, *self.log_index_below]), features, span
 
 
-def describe_pattern(
+def encode_pattern(
     layers: tuple[ScaledLayer, ...], site: ScaledSite, offset: float
-) -> PatternFacts:
+) -> PatternFeatures:
     """One of the site's patterns, under antennas `offset` wavelengths apart."""
     count, index = len(layers) - 1, np.array([layer.index for layer in layers])
     vertical, interfaces, times = 2 * np.array(site.height or (0, USUAL_UNSTATED_HEIGHT)), [], []
@@ -72,12 +75,12 @@ def describe_pattern(
         delay = layers[k].delay
         vertical = vertical + delay
         slant = np.hypot(vertical, offset * (1 if site.height else index[: k + 1].mean(0)))
-        across = LEAST_OVER_STATED_OFFSET * offset * (1 if site.height else index[0, 0])
-        earliest, least = np.hypot(vertical[0], across), DIPPING_OVER_VERTICAL_DELAY * delay[0]
-        times.append(EchoTimes(earliest, slant[1], least, delay[1] + slant[1] - vertical[1]))
+        moveout = MIN_OFFSET_FACTOR * offset * (1 if site.height else index[0, 0])
+        earliest, min_delay = np.hypot(vertical[0], moveout), MIN_DELAY_FACTOR * delay[0]
+        times.append(EchoTimes(earliest, slant[1], min_delay, delay[1] + slant[1] - vertical[1]))
         reflection = reflection_range(index[k], index[k + 1])
         interfaces.append(
-            InterfaceFacts(
+            InterfaceFeatures(
                 reflection=3 * reflection,
                 sign=np.tanh(15 * reflection),
                 log_index=np.log(index[k]) - 1,
@@ -90,4 +93,4 @@ def describe_pattern(
                 count_below=(count - 1 - k) / 2,
             )
         )
-    return PatternFacts(interfaces, times, np.log(index[-1]) - 1)
+    return PatternFeatures(interfaces, times, np.log(index[-1]) - 1)

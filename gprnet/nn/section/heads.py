@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from gprnet.nn.floors import LEAST_LOG_PROBABILITY
-from gprnet.nn.section.facts import FACTS_OF_WHOLE_PATTERN, INTERFACE_FACTS, PATTERN_FACTS
+from gprnet.nn.section.facts import INTERFACE_FEATURES, PATTERN_FEATURES, WHOLE_PATTERN_FEATURES
 from gprnet.nn.section.inputs import Guide, Queries, bin_periods
 from gprnet.processing.columns import LEAD_PERIODS
 from gprnet.processing.grid import BINS_PER_PERIOD
@@ -16,21 +16,21 @@ from gprnet.processing.grid import BINS_PER_PERIOD
 EARLY_BINS = 4 * BINS_PER_PERIOD
 _QUERY_WIDTH, _ORDER_CHANNELS, _PRIOR_CHANNELS = 16, 4, 4
 # In log odds. Most bins hold no interface, and starting there spares the first steps.
-_RARE = 4.0
+_RARITY = 4.0
 _OFF_RECORD = -30.0
 # Of a permittivity's place in its range. Knowing nothing, 0.29, lies in the middle.
-_LEAST_SPREAD = 0.02
-_SPREAD_RANGE = 0.54
+_MIN_STD = 0.02
+_STD_RANGE = 0.54
 # Late interfaces may pass the site's ranges by more.
-_SLACK_OVER_TIME = 0.1
+_SLACK_PER_PERIOD = 0.1
 # In log odds: a surface outside the site's heights, and a bin that is furthest outside its ranges.
-_SURFACE_OUTSIDE, _FURTHEST_OUTSIDE = 8, 12
+_SURFACE_PENALTY, _MAX_RANGE_PENALTY = 8, 12
 # The surface is less likely with each period, up to so many.
 _LATEST_SURFACE_PERIODS = 12
 # NN1's verdict on a pattern is summed over its interfaces at this width.
-_VERDICT = 32
+_NN1_WIDTH = 32
 # Brings an interface's log odds to about unit size; and the least log odds of an echo.
-_SUPPORT_SCALE, _LEAST_ECHO_LOGIT = 5, -20
+_SUPPORT_SCALE, _MIN_ECHO_LOGIT = 5, -20
 
 
 class Reading(NamedTuple):
@@ -61,7 +61,7 @@ def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, hidden), nn.SiLU(), nn.Linear(hidden, outputs))
 
 
-class _FewOutputs(nn.Linear):
+class _NarrowLinear(nn.Linear):
     """With the outputs first, the product for so few of them is two or three times as quick."""
 
     def forward(self, features: Tensor) -> Tensor:
@@ -69,32 +69,32 @@ class _FewOutputs(nn.Linear):
         return outputs.T.unflatten(0, features.shape[:-1])
 
 
-def _unpair(values: Tensor) -> Tensor:
+def _places_to_columns(values: Tensor) -> Tensor:
     """(any, places, bins, columns of a place) to (any, columns, bins)."""
     return values.transpose(2, 3).flatten(1, 2)
 
 
-def _at(values: Tensor, bins: Tensor) -> Tensor:
+def _gather_bins(values: Tensor, bins: Tensor) -> Tensor:
     """(rows, places, bins) read at other `bins`, (rows or 1, bins), clamped to the axis."""
     index = bins.round().long().clamp(0, values.shape[2] - 1)
     return values.gather(2, index[:, None].expand_as(values))
 
 
-def with_line_mean(columns: Tensor) -> Tensor:
+def with_section_mean(columns: Tensor) -> Tensor:
     """Each column's features, and their mean along the section."""
     return torch.cat([columns, columns.mean(1, keepdim=True).expand_as(columns)], 2)
 
 
-def _alike(
-    lineage: Tensor, facts: Tensor, span: Tensor, rows: Tensor
+def _group_interfaces(
+    parent: Tensor, features: Tensor, span: Tensor, rows: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """A group for each of the `rows`; one row of each group; and each group's mean facts.
 
     Interfaces are alike if they have the same ranges, and the same `lineage` above them.
     """
-    own = torch.cat([lineage[:, None].to(facts), facts[:, :-FACTS_OF_WHOLE_PATTERN], span], 1)
-    _, group, count = own.unique(dim=0, return_inverse=True, return_counts=True)
-    total = facts.new_zeros(len(count), facts.shape[1]).index_add(0, group, facts)
+    key = torch.cat([parent[:, None].to(features), features[:, :-WHOLE_PATTERN_FEATURES], span], 1)
+    _, group, count = key.unique(dim=0, return_inverse=True, return_counts=True)
+    total = features.new_zeros(len(count), features.shape[1]).index_add(0, group, features)
     return group, torch.zeros_like(count).scatter(0, group, rows), total / count[:, None]
 
 
@@ -104,43 +104,43 @@ class _NN2(nn.Module):
     def __init__(self, width: int, summary: int, columns: int) -> None:
         super().__init__()
         self.columns = columns
-        self.ask = mlp(INTERFACE_FACTS, 64, 2 * _QUERY_WIDTH + summary)
+        self.ask = mlp(INTERFACE_FEATURES, 64, 2 * _QUERY_WIDTH + summary)
         self.prior = nn.Linear(_PRIOR_CHANNELS, _QUERY_WIDTH)
-        self.logits = _FewOutputs(_QUERY_WIDTH, columns)
+        self.logits = _NarrowLinear(_QUERY_WIDTH, columns)
         self.unseen = mlp(summary, 32, 1)
         self.sum_up = nn.Sequential(nn.Linear(summary + width + 3, summary), nn.SiLU())
         self.velocity = mlp(2 * summary, summary, 2)
 
     def forward(
-        self, detail: Tensor, keys: Tensor, summary: Tensor, facts: Tensor, prior: Tensor
+        self, detail: Tensor, keys: Tensor, summary: Tensor, features: Tensor, prior: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Log probabilities; probabilities by place; what NN1 should know; permittivity.
 
         `prior` is (rows, channels, places, bins). Its last channel adds to the logits outright.
         """
-        gain, bias, query = self.ask(facts)[:, None].split(
+        gain, bias, query = self.ask(features)[:, None].split(
             [_QUERY_WIDTH, _QUERY_WIDTH, summary.shape[2]], 2
         )
         # This is the largest array of a site with many patterns, so it is made once.
         weight = self.prior.weight.T.expand(len(keys), -1, -1)
         hidden = torch.baddbmm(bias + self.prior.bias, prior[:, :-1].flatten(2).mT, weight)
         hidden = hidden.addcmul_(keys.flatten(1, 2), 1 + gain).relu_().view_as(keys)
-        logits = _unpair(self.logits(hidden) * 2 + prior[:, -1, ..., None])
+        logits = _places_to_columns(self.logits(hidden) * 2 + prior[:, -1, ..., None])
         summary = summary + query
         unseen = self.unseen(summary).repeat_interleave(self.columns, 1)
         log_p = torch.cat([logits, unseen], 2).log_softmax(2)
         p = log_p.clamp(min=LEAST_LOG_PROBABILITY).exp().unflatten(1, (-1, self.columns)).mean(2)
-        found = (p[:, :, None, :-1].detach() @ detail)[:, :, 0]
+        at_echo = (p[:, :, None, :-1].detach() @ detail)[:, :, 0]
         odds = (logits.logsumexp(2, True) - unseen)[:, :: self.columns]
         support = functional.softplus(odds, 0.5) / _SUPPORT_SCALE
-        sure = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
-        summary = self.sum_up(torch.cat([summary, found, *sure], 2))
-        mean, spread = self.velocity(with_line_mean(summary)).unbind(2)
-        share = torch.stack([mean.sigmoid(), _LEAST_SPREAD + _SPREAD_RANGE * spread.sigmoid()], 2)
-        return log_p, p[..., :-1], summary, share
+        confidence = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
+        summary = self.sum_up(torch.cat([summary, at_echo, *confidence], 2))
+        mean, std = self.velocity(with_section_mean(summary)).unbind(2)
+        fraction = torch.stack([mean.sigmoid(), _MIN_STD + _STD_RANGE * std.sigmoid()], 2)
+        return log_p, p[..., :-1], summary, fraction
 
 
-class Findings(NamedTuple):
+class BranchOutput(NamedTuple):
     """A `Reading`, and a `summary` of each place: (sections, places, channels)."""
 
     reading: Reading
@@ -158,63 +158,67 @@ class ReadingHeads(nn.Module):
         super().__init__()
         self.columns, self.shares = columns, shares
         self.norm = nn.LayerNorm(width)
-        self.maps = _FewOutputs(width, columns + 1)
+        self.maps = _NarrowLinear(width, columns + 1)
         self.order = nn.Linear(_ORDER_CHANNELS, _QUERY_WIDTH)
         self.keys = nn.Linear(width, _QUERY_WIDTH)
         self.early = nn.Sequential(nn.Linear(EARLY_BINS * width, summary), nn.SiLU())
         self.sum_up = mlp(summary + 2 * width + 1, summary + 16, summary)
         self.emission = mlp(2 * summary, 32, 1)
         self.nn2 = _NN2(width, summary, columns)
-        self.nn1_interface = mlp(summary, 48, _VERDICT)
-        self.nn1_pattern = mlp(summary + PATTERN_FACTS + 2, 48, _VERDICT)
-        self.nn1 = mlp(2 * _VERDICT, 48, 1)
+        self.nn1_interface = mlp(summary, 48, _NN1_WIDTH)
+        self.nn1_pattern = mlp(summary + PATTERN_FEATURES + 2, 48, _NN1_WIDTH)
+        self.nn1 = mlp(2 * _NN1_WIDTH, 48, 1)
         self.nn1_unknown = mlp(2 * summary, 32, 1)
 
-    def second_look(self, detail: Tensor, echoes: Tensor, emission: Tensor, view: Any) -> Tensor:
+    def refine_features(
+        self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: Any
+    ) -> Tensor:
         """The features again, once the likely echoes and time zero are known."""
         return detail
 
     def read(
-        self, detail: Tensor, recorded: Tensor, queries: Queries, view: Any = None
-    ) -> Findings:
+        self, detail: Tensor, recorded: Tensor, queries: Queries, extra: Any = None
+    ) -> BranchOutput:
         """`recorded` is (sections, bins): whether the record reaches there."""
         detail = self.norm(detail)
         off_record = _OFF_RECORD * ~recorded[:, None]
         maps = 2 * self.maps(detail)
-        any_echo = maps[..., :-1] - _RARE + off_record[..., None]
-        echoes = any_echo.detach().clamp(min=_LEAST_ECHO_LOGIT).sigmoid().mean(3)
+        any_echo = maps[..., :-1] - _RARITY + off_record[..., None]
+        echoes = any_echo.detach().clamp(min=_MIN_ECHO_LOGIT).sigmoid().mean(3)
         time = detail.new_tensor(bin_periods(echoes.shape[2]).tolist())
         early = self.early(detail[:, :, :EARLY_BINS].flatten(2))
-        emission = self.emission(with_line_mean(early))[..., 0]
-        detail = self.second_look(detail, echoes, emission.detach(), view)
+        emission = self.emission(with_section_mean(early))[..., 0]
+        detail = self.refine_features(detail, echoes, emission.detach(), extra)
 
         keys = self.keys(detail) + self.order(self._order(echoes, time))
         total = echoes.sum(2, keepdim=True)
         strongest = (echoes[:, :, None] @ detail)[:, :, 0] / (total + 0.5)
         summary = self.sum_up(torch.cat([early, detail.mean(2), strongest, total / 2], 2))
-        by_pattern = self._read_patterns(queries, detail, keys, summary, echoes, off_record, time)
-        outside = _SURFACE_OUTSIDE * (1 - queries.guide[:, None, :, Guide.SURFACE])
+        per_pattern = self._predict_patterns(
+            queries, detail, keys, summary, echoes, off_record, time
+        )
+        outside = _SURFACE_PENALTY * (1 - queries.guide[:, None, :, Guide.SURFACE])
         surface = maps[..., -1] - outside - time.clamp(0, _LATEST_SURFACE_PERIODS) / 2
         by_place = (
-            self.nn1_unknown(with_line_mean(summary))[..., 0] - 2,
+            self.nn1_unknown(with_section_mean(summary))[..., 0] - 2,
             surface.log_softmax(2),
             emission,
         )
         unknown, surface, emission = (part.repeat_interleave(self.columns, 1) for part in by_place)
-        pattern, echo, permittivity = by_pattern
-        reading = Reading(
-            pattern, unknown, echo, permittivity, _unpair(any_echo), surface, emission
+        pattern, echo, permittivity = per_pattern
+        output = Reading(
+            pattern, unknown, echo, permittivity, _places_to_columns(any_echo), surface, emission
         )
-        return Findings(reading, summary)
+        return BranchOutput(output, summary)
 
     def _order(self, echoes: Tensor, time: Tensor) -> Tensor:
         """How many interfaces lie above and below each bin, and whether a multiple is due there."""
-        bins, passed = torch.arange(len(time)).to(time)[None], echoes.cumsum(2)
-        above, below = _at(passed, bins - 2), passed[..., -1:] - _at(passed, bins + 1)
-        halfway = _at(echoes, (time[None] / 2 + LEAD_PERIODS) * BINS_PER_PERIOD)
+        bins, cdf = torch.arange(len(time)).to(time)[None], echoes.cumsum(2)
+        above, below = _gather_bins(cdf, bins - 2), cdf[..., -1:] - _gather_bins(cdf, bins + 1)
+        halfway = _gather_bins(echoes, (time[None] / 2 + LEAD_PERIODS) * BINS_PER_PERIOD)
         return torch.stack([above.clamp(max=1), above / 2, below.clamp(max=2), 2 * halfway], 3)
 
-    def _read_patterns(
+    def _predict_patterns(
         self,
         queries: Queries,
         detail: Tensor,
@@ -225,58 +229,70 @@ class ReadingHeads(nn.Module):
         time: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor]:
         """NN2 down through every pattern's interfaces; then NN1 on what it found and left over."""
-        patterns, most, _ = queries.interfaces.shape
+        patterns, slots, _ = queries.interfaces.shape
         _, places, bins = echoes.shape
-        echo = echoes.new_full((patterns, most, self.columns * places, bins + 1), _OFF_RECORD)
+        echo = echoes.new_full((patterns, slots, self.columns * places, bins + 1), _OFF_RECORD)
         echo[..., -1] = 0
-        permittivity = echoes.new_full((patterns, most, places, 2), 0.5)
+        permittivity = echoes.new_full((patterns, slots, places, 2), 0.5)
         explained, above = echoes.new_zeros(2, patterns, places, bins)
-        verdict = echoes.new_zeros(patterns, places, _VERDICT)
-        lineage = queries.section
+        nn1_input = echoes.new_zeros(patterns, places, _NN1_WIDTH)
+        parent = queries.section
         for k in range(int(queries.interface_count.max())):
             rows = torch.nonzero(queries.interface_count > k)[:, 0]
-            facts, span = queries.interfaces[rows, k], queries.span[rows, k]
-            group, asked = torch.arange(len(rows), device=rows.device), rows
+            features, span = queries.interfaces[rows, k], queries.span[rows, k]
+            group, leaders = torch.arange(len(rows), device=rows.device), rows
             if self.shares:
-                group, asked, facts = _alike(lineage[rows], facts, span, rows)
-                lineage = lineage.index_copy(0, rows, group)
-            section = queries.section[asked]
-            prior = self._prior(queries.span[asked, k], above[asked], time, off_record[section])
-            log_p, p, found, share = self.nn2(
-                *(part.index_select(0, section) for part in (detail, keys, summary)), facts, prior
+                group, leaders, features = _group_interfaces(parent[rows], features, span, rows)
+                parent = parent.index_copy(0, rows, group)
+            section = queries.section[leaders]
+            prior = self._time_prior(
+                queries.span[leaders, k], above[leaders], time, off_record[section]
             )
-            echo[rows, k], permittivity[rows, k], p = log_p[group], share[group], p.detach()[group]
-            verdict = verdict.index_add(0, rows, self.nn1_interface(found)[group])
+            log_p, p, state, fraction = self.nn2(
+                *(part.index_select(0, section) for part in (detail, keys, summary)),
+                features,
+                prior,
+            )
+            echo[rows, k], permittivity[rows, k], p = (
+                log_p[group],
+                fraction[group],
+                p.detach()[group],
+            )
+            nn1_input = nn1_input.index_add(0, rows, self.nn1_interface(state)[group])
             above, explained = above.index_copy(0, rows, p), explained.index_add(0, rows, p)
-        beside = functional.pad(explained, (1, 1))
-        near = beside[..., :-2] + explained + beside[..., 2:]
-        left = echoes[queries.section] * (1 - near).clamp(min=0)
-        whole = [
+        padded = functional.pad(explained, (1, 1))
+        near = padded[..., :-2] + explained + padded[..., 2:]
+        unexplained = echoes[queries.section] * (1 - near).clamp(min=0)
+        pattern_input = [
             summary[queries.section],
             queries.facts[:, None].expand(-1, places, -1),
-            torch.stack([2 * left.sum(2), 3 * left.amax(2)], 2),
+            torch.stack([2 * unexplained.sum(2), 3 * unexplained.amax(2)], 2),
         ]
-        verdict = verdict + self.nn1_pattern(torch.cat(whole, 2))
-        pattern = 2 * self.nn1(with_line_mean(verdict))[..., 0]
-        each = self.columns
-        return pattern.repeat_interleave(each, 1), echo, permittivity.repeat_interleave(each, 2)
+        nn1_input = nn1_input + self.nn1_pattern(torch.cat(pattern_input, 2))
+        pattern = 2 * self.nn1(with_section_mean(nn1_input))[..., 0]
+        repeats = self.columns
+        return (
+            pattern.repeat_interleave(repeats, 1),
+            echo,
+            permittivity.repeat_interleave(repeats, 2),
+        )
 
-    def _prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
+    def _time_prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
         """Where the site's ranges put an interface: by itself, and under the one `above`."""
-        earliest, latest, least, greatest = span[..., None].unbind(1)
+        earliest, latest, min_delay, max_delay = span[..., None].unbind(1)
         outside = torch.maximum(earliest - time, time - latest).clamp(min=0) / (
-            1 + _SLACK_OVER_TIME * time.abs()
+            1 + _SLACK_PER_PERIOD * time.abs()
         )
         outside = outside[:, None].expand_as(above)
-        bins, passed = torch.arange(len(time)).to(time), above.cumsum(2)
-        follows = _at(passed, bins - least * BINS_PER_PERIOD)
-        follows = follows - _at(passed, bins - greatest * BINS_PER_PERIOD - 2)
+        bins, cdf = torch.arange(len(time)).to(time), above.cumsum(2)
+        follows = _gather_bins(cdf, bins - min_delay * BINS_PER_PERIOD)
+        follows = follows - _gather_bins(cdf, bins - max_delay * BINS_PER_PERIOD - 2)
         channels = [
             (-outside).exp(),
             follows,
-            _at(passed, bins[None] - 2),
-            passed[..., -1:] - passed,
+            _gather_bins(cdf, bins[None] - 2),
+            cdf[..., -1:] - cdf,
         ]
         return torch.stack(
-            [*channels, off_record - _RARE - (2 * outside).clamp(max=_FURTHEST_OUTSIDE)], 1
+            [*channels, off_record - _RARITY - (2 * outside).clamp(max=_MAX_RANGE_PENALTY)], 1
         )

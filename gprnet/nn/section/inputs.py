@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.section.facts import PatternFacts, describe_pattern
+from gprnet.nn.section.facts import PatternFeatures, encode_pattern
 from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD, Acquisition
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
@@ -23,25 +23,25 @@ LOW_CUT = 0.25
 # Stones and thin beds return little of the octave below the pulse's centre; an interface does.
 LOWER_OCTAVE = (0.17, 0.55)
 # Under the peak, the weakest signal that is raised to full size.
-FAINTEST = 3e-5
+MIN_AMPLITUDE = 3e-5
 # With fewer columns there is no telling the background from the echoes.
-FEWEST_FOR_BACKGROUND = 12
+MIN_BACKGROUND_COLUMNS = 12
 USUAL_OFFSET = 0.25
 # About so many tell the gain; a median of more would only cost time.
 _MEDIAN_COLUMNS = 48
 # Where the site states none, in wavelengths.
-HIGHEST_UNSTATED = 3.0
+MAX_UNSTATED_HEIGHT = 3.0
 # Of the columns, for a time to count as within the record.
-LEAST_RECORDED_SHARE = 0.3
+MIN_RECORDED_FRACTION = 0.3
 # The most that the residue and the lower octave are raised beyond the section itself.
 RESIDUE_NEPERS = 3.5
 LOWER_OCTAVE_NEPERS = 4.5
 # The rest only bring inputs to about zero mean and unit size. Trained weights depend on them.
 _TIME_SCALE = 1.5
 _SPACING_LIMITS = 0.03, 4
-_LEAST_OFFSET = 0.05
+_MIN_OFFSET = 0.05
 _OFFSET_SHIFT = 1.2
-_USUAL_SIZE = 0.9
+_SIZE_SHIFT = 0.9
 _LEVEL_SHIFT = 1.3
 _LEVEL_SCALE = 3
 # Transforms are padded by at least so many samples, to a multiple of it, so that ends do not meet.
@@ -56,7 +56,7 @@ class Guide(IntEnum):
     FIRST, SECOND, DEEPER, LAST, POSITIVE, NEGATIVE, SURFACE = range(7)
     TIME, NEAR_ZERO = 7, 8
     # The first of eight that hold one fact of the site or the setting each, at all times.
-    FACTS = 9
+    CONSTANTS = 9
     INDEX, SPACING, NO_SPACING, OFFSET = range(12, 16)
     GROUND_WAVE = 17
 
@@ -83,30 +83,35 @@ def bin_periods(bins: int) -> Array:
     return (np.arange(bins) + 0.25) / BINS_PER_PERIOD - LEAD_PERIODS
 
 
-def describe(sites: Sequence[ScaledSite], settings: Sequence[Acquisition], samples: int) -> Queries:
+def describe(
+    sites: Sequence[ScaledSite], acquisitions: Sequence[Acquisition], samples: int
+) -> Queries:
     """What the network is told beside a batch of sections, each with its site and its setting."""
     time = bin_periods(samples * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD)
-    most = max(site.most_interfaces for site in sites)
-    rows, guides, known = [], [], {}
-    for number, (site, setting) in enumerate(zip(sites, settings, strict=True)):
+    slots = max(site.most_interfaces for site in sites)
+    rows, guides, cache = [], [], {}
+    for number, (site, acquisition) in enumerate(zip(sites, acquisitions, strict=True)):
         # Many sections share both. NaN is not equal to itself, but its text is.
-        if (key := (id(site), repr(setting))) not in known:
-            offset = USUAL_OFFSET if np.isnan(setting.offset) else setting.offset
-            own = [describe_pattern(layers, site, offset) for layers in site.patterns]
-            arrays = [pattern.as_arrays(most) for pattern in own]
-            known[key] = arrays, _guide(site, setting, offset, own, time).astype(np.float32)
-        rows += [(number, *arrays) for arrays in known[key][0]]
-        guides.append(known[key][1])
-    section, count, *facts = (np.array(column) for column in zip(*rows, strict=True))
-    floats = (torch.from_numpy(part).float() for part in (*facts, np.array(guides)))
+        if (key := (id(site), repr(acquisition))) not in cache:
+            offset = USUAL_OFFSET if np.isnan(acquisition.offset) else acquisition.offset
+            patterns = [encode_pattern(layers, site, offset) for layers in site.patterns]
+            arrays = [pattern.as_arrays(slots) for pattern in patterns]
+            cache[key] = (
+                arrays,
+                _build_guide(site, acquisition, offset, patterns, time).astype(np.float32),
+            )
+        rows += [(number, *arrays) for arrays in cache[key][0]]
+        guides.append(cache[key][1])
+    section, count, *features = (np.array(column) for column in zip(*rows, strict=True))
+    floats = (torch.from_numpy(part).float() for part in (*features, np.array(guides)))
     return Queries(torch.from_numpy(section), torch.from_numpy(count), *floats)
 
 
-def _guide(
+def _build_guide(
     site: ScaledSite,
-    setting: Acquisition,
+    acquisition: Acquisition,
     offset: float,
-    patterns: list[PatternFacts],
+    patterns: list[PatternFeatures],
     time: Array,
 ) -> Array:
     def within(low: float, high: float) -> Array:
@@ -114,48 +119,48 @@ def _guide(
 
     guide = np.zeros((GUIDE_CHANNELS, len(time)))
     for pattern in patterns:
-        for k, (facts, times) in enumerate(zip(pattern.interfaces, pattern.times, strict=True)):
-            possible, sign = within(times.earliest, times.latest), facts.sign.mean()
+        for k, (features, times) in enumerate(zip(pattern.interfaces, pattern.times, strict=True)):
+            possible, sign = within(times.earliest, times.latest), features.sign.mean()
             weights = {
                 Guide(min(k, Guide.DEEPER)): 1,
-                Guide.LAST: facts.is_last,
+                Guide.LAST: features.is_last,
                 Guide.POSITIVE: sign,
                 Guide.NEGATIVE: -sign,
             }
             for channel, weight in weights.items():
                 guide[channel] = np.maximum(guide[channel], weight * possible)
     counts = [len(pattern.interfaces) for pattern in patterns]
-    guide[Guide.SURFACE] = within(*2 * np.array(site.height or (0, HIGHEST_UNSTATED)))
+    guide[Guide.SURFACE] = within(*2 * np.array(site.height or (0, MAX_UNSTATED_HEIGHT)))
     guide[Guide.TIME] = np.log(np.maximum(time, 0) + 1) / _TIME_SCALE - _TIME_SCALE
     guide[Guide.NEAR_ZERO] = np.exp(-np.abs(time) / _TIME_SCALE) * np.sign(time)
-    guide[Guide.FACTS : Guide.GROUND_WAVE] = np.array(
+    guide[Guide.CONSTANTS : Guide.GROUND_WAVE] = np.array(
         [
             site.height is None,
             min(counts) / 2,
             max(counts) / 2,
             np.log(site.usual_index) - 1,
-            np.nan_to_num(np.log(np.clip(setting.spacing, *_SPACING_LIMITS)) + 1),
-            np.isnan(setting.spacing),
-            np.log(offset + _LEAST_OFFSET) + _OFFSET_SHIFT,
-            not setting.direct_wave,
+            np.nan_to_num(np.log(np.clip(acquisition.spacing, *_SPACING_LIMITS)) + 1),
+            np.isnan(acquisition.spacing),
+            np.log(offset + _MIN_OFFSET) + _OFFSET_SHIFT,
+            not acquisition.direct_wave,
         ]
     )[:, None]
-    if not np.isnan(setting.offset):
+    if not np.isnan(acquisition.offset):
         # The ground wave is as level and as lasting as any interface.
-        tops = np.array([layers[0].index for layers in site.patterns])
-        guide[Guide.GROUND_WAVE] = within(offset * tops.min(), offset * tops.max())
+        top_index = np.array([layers[0].index for layers in site.patterns])
+        guide[Guide.GROUND_WAVE] = within(offset * top_index.min(), offset * top_index.max())
     return guide.T
 
 
 def moveout(guide: Tensor) -> Tensor:
     """From a guide's channels: the periods that a wave takes in the ground between the antennas."""
-    offset = (guide[..., Guide.OFFSET] - _OFFSET_SHIFT).exp() - _LEAST_OFFSET
+    offset = (guide[..., Guide.OFFSET] - _OFFSET_SHIFT).exp() - _MIN_OFFSET
     return offset * (guide[..., Guide.INDEX] + 1).exp()
 
 
 def envelope(waves: Tensor) -> Tensor:
     """Along the last axis, which holds the samples."""
-    return torch.hypot(waves, _filter(waves, _quarter_turn))
+    return torch.hypot(waves, _filter(waves, _hilbert))
 
 
 @torch.no_grad()
@@ -167,32 +172,32 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     (sections, bins, LEVEL_CHANNELS).
     """
     waves = waves / (waves.abs().amax((1, 2), keepdim=True) + 1e-30)
-    recorded = ((waves != 0).float().mean(1, keepdim=True) > LEAST_RECORDED_SHARE).float()
-    wide = waves.shape[1] >= FEWEST_FOR_BACKGROUND
+    recorded = ((waves != 0).float().mean(1, keepdim=True) > MIN_RECORDED_FRACTION).float()
+    is_wide = waves.shape[1] >= MIN_BACKGROUND_COLUMNS
     low = _filter(waves, _lower_octave)
-    low = low - wide * _median(low)
-    waves = _filter(waves, lambda cycles: _above(LOW_CUT, cycles))
-    varying = wide * (waves - _median(waves))
-    views = torch.stack([waves, varying, low], 1) * recorded[:, None]
-    turned = _filter(views, _quarter_turn)
-    outline = torch.hypot(views, turned * recorded[:, None]) + 1e-12
-    sampled = outline[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
-    typical = (_median(sampled)[:, :, 0] + FAINTEST).log()
-    level = _smooth(typical * recorded) / (_smooth(recorded) + 1e-6)
+    low = low - is_wide * _column_median(low)
+    waves = _filter(waves, lambda cycles: _high_pass(LOW_CUT, cycles))
+    residue = is_wide * (waves - _column_median(waves))
+    views = torch.stack([waves, residue, low], 1) * recorded[:, None]
+    quadrature = _filter(views, _hilbert)
+    envelopes = torch.hypot(views, quadrature * recorded[:, None]) + 1e-12
+    sampled = envelopes[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
+    typical = (_column_median(sampled)[:, :, 0] + MIN_AMPLITUDE).log()
+    level = _gaussian_smooth(typical * recorded) / (_gaussian_smooth(recorded) + 1e-6)
     # A flat section's residue is only rounding, and must not be raised to look like clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)
     level[:, 2] = level[:, 2].maximum(level[:, 0] - LOWER_OCTAVE_NEPERS)
     # This is asinh, which torch does not vectorize.
-    size = outline / level.exp()[:, :, None]
+    size = envelopes / level.exp()[:, :, None]
     size = (size + (size.square() + 1).sqrt()).log()
-    shape, size = views / outline * size, size - _USUAL_SIZE * recorded[:, None]
+    shape, size = views / envelopes * size, size - _SIZE_SHIFT * recorded[:, None]
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
     scaled = level[:, :2] / _LEVEL_SCALE + _LEVEL_SHIFT
     levels = torch.cat([scaled, torch.ones_like(recorded)], 1) * recorded
     return image, functional.avg_pool1d(levels, SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
 
 
-def _median(waves: Tensor) -> Tensor:
+def _column_median(waves: Tensor) -> Tensor:
     """Over the columns, (..., columns, samples) to (..., 1, samples). Of two, the lower."""
     if not waves.is_cpu or torch.jit.is_tracing() or torch.compiler.is_compiling():
         return waves.median(-2, keepdim=True).values
@@ -201,16 +206,16 @@ def _median(waves: Tensor) -> Tensor:
     return torch.from_numpy(ordered[..., None, :, (waves.shape[-2] - 1) // 2].copy())
 
 
-def _above(corner: float, cycles: Tensor) -> Tensor:
+def _high_pass(corner: float, cycles: Tensor) -> Tensor:
     return (cycles**2 / (cycles**2 + corner**2)) ** 2
 
 
-def _quarter_turn(cycles: Tensor) -> Tensor:
+def _hilbert(cycles: Tensor) -> Tensor:
     return -1j * (_NYQUIST_TAPER * (cycles[-1] - cycles)).clamp(max=1)
 
 
 def _lower_octave(cycles: Tensor) -> Tensor:
-    return _above(LOWER_OCTAVE[0], cycles) * torch.exp(-((cycles / LOWER_OCTAVE[1]) ** 4))
+    return _high_pass(LOWER_OCTAVE[0], cycles) * torch.exp(-((cycles / LOWER_OCTAVE[1]) ** 4))
 
 
 def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
@@ -221,7 +226,7 @@ def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
     return torch.fft.irfft(torch.fft.rfft(waves, size) * response(cycles), size)[..., :samples]
 
 
-def _smooth(curves: Tensor) -> Tensor:
+def _gaussian_smooth(curves: Tensor) -> Tensor:
     width = GAIN_PERIODS * SECTION_SAMPLES_PER_PERIOD
     lag = torch.arange(-int(3 * width), int(3 * width) + 1).to(curves)
     kernel = torch.exp(-((lag / width) ** 2) / 2)[None, None]

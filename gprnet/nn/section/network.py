@@ -10,7 +10,7 @@ from torch.nn import functional
 from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.heads import Findings, Reading, ReadingHeads, mlp, with_line_mean
+from gprnet.nn.section.heads import BranchOutput, Reading, ReadingHeads, mlp, with_section_mean
 from gprnet.nn.section.inputs import Queries, even_out
 from gprnet.nn.section.resnet import ResNetEncoder
 
@@ -18,7 +18,7 @@ from gprnet.nn.section.resnet import ResNetEncoder
 COLUMNS_PER_SCAN = 8
 _SUMMARY = 48
 # In log odds: the trace branch starts with little say.
-_FIRST_DISTRUST = 2
+_GATE_BIAS = 2
 
 
 class SectionNetwork(ReadingHeads):
@@ -42,7 +42,7 @@ class SectionNetwork(ReadingHeads):
         self.encoder = ResNetEncoder(width) if resnet else SectionEncoder(width)
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
-            self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY + 2), 64, 4)
+            self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY_WIDTH + 2), 64, 4)
 
     def forward(
         self,
@@ -72,55 +72,61 @@ class SectionNetwork(ReadingHeads):
         section = self.read(detail.to(waves.dtype), levels[..., -1] > 0, queries)
         if quick or not self.trace:
             return section.reading
-        trace = self.trace(_scans(scans), queries)
-        return _pooled(section.reading, trace.reading, self.trust(section, trace), queries)
+        trace = self.trace(_columns_to_scans(scans), queries)
+        return _blend_branches(section.reading, trace.reading, self.trust(section, trace), queries)
 
-    def trust(self, section: Findings, trace: Findings) -> Tensor:
+    def trust(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
         """(sections, columns, 4): the trace branch's say in pattern, time, velocity and zero."""
         columns = section.reading.unknown.shape[1]
         place = torch.arange(0, columns, 2, device=trace.summary.device) // COLUMNS_PER_SCAN
         # How far the branches disagree on where echoes lie, and how many the trace branch sees.
-        own = trace.reading.any_echo.detach().sigmoid()[:, place]
-        other = section.reading.any_echo.detach().sigmoid()[:, ::2]
-        agreement = torch.stack([(own - other).abs().sum(2), own.sum(2)], 2) / 2
-        seen = torch.cat([section.summary, trace.summary[:, place], agreement], 2)
-        return (self.gate(with_line_mean(seen)) - _FIRST_DISTRUST).sigmoid().repeat_interleave(2, 1)
+        by_trace = trace.reading.any_echo.detach().sigmoid()[:, place]
+        by_section = section.reading.any_echo.detach().sigmoid()[:, ::2]
+        agreement = torch.stack([(by_trace - by_section).abs().sum(2), by_trace.sum(2)], 2) / 2
+        features = torch.cat([section.summary, trace.summary[:, place], agreement], 2)
+        return (
+            (self.gate(with_section_mean(features)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
+        )
 
 
-def _scans(waves: Tensor) -> Tensor:
+def _columns_to_scans(waves: Tensor) -> Tensor:
     if waves.shape[1] <= COLUMNS_PER_SCAN:
         return waves.mean(1, keepdim=True)
-    spare = -waves.shape[1] % COLUMNS_PER_SCAN
-    groups = functional.pad(waves.mT, (0, spare), "replicate").mT.unflatten(
+    padding = -waves.shape[1] % COLUMNS_PER_SCAN
+    groups = functional.pad(waves.mT, (0, padding), "replicate").mT.unflatten(
         1, (-1, COLUMNS_PER_SCAN)
     )
     return groups[:, :, COLUMNS_PER_SCAN // 4 : -COLUMNS_PER_SCAN // 4].mean(2)
 
 
-def _between_scans(values: Tensor, axis: int, columns: int) -> Tensor:
+def _interpolate_scans(values: Tensor, axis: int, columns: int) -> Tensor:
     """Each column's value, on straight lines between scans, or a slope would be a staircase."""
     last = values.shape[axis] - 1
-    place = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
-    before, after = (values.index_select(axis, own.long()) for own in (place, place.ceil()))
-    return before.lerp(after, place.frac().view(-1, *[1] * (-1 - axis)))
+    position = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
+    before, after = (
+        values.index_select(axis, index.long()) for index in (position, position.ceil())
+    )
+    return before.lerp(after, position.frac().view(-1, *[1] * (-1 - axis)))
 
 
-def _pooled(section: Reading, trace: Reading, trust: Tensor, queries: Queries) -> Reading:
+def _blend_branches(section: Reading, trace: Reading, weights: Tensor, queries: Queries) -> Reading:
     """The weighted mean of the two branches' logits and estimates."""
-    at_columns = partial(_between_scans, columns=trust.shape[1])
-    pattern, time, velocity, zero = trust.unbind(2)
+    at_columns = partial(_interpolate_scans, columns=weights.shape[1])
+    pattern, time, velocity, zero = weights.unbind(2)
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
 
-    def logits(own: Tensor, other: Tensor, say: Tensor) -> Tensor:
-        own, other = (part.clamp(min=LEAST_LOG_PROBABILITY) for part in (own, other))
-        return own.lerp(at_columns(other, -2), say).log_softmax(-1)
+    def blend_log_p(by_section: Tensor, by_trace: Tensor, weight: Tensor) -> Tensor:
+        by_section, by_trace = (
+            part.clamp(min=LEAST_LOG_PROBABILITY) for part in (by_section, by_trace)
+        )
+        return by_section.lerp(at_columns(by_trace, -2), weight).log_softmax(-1)
 
     return Reading(
         section.pattern.lerp(at_columns(trace.pattern, -1), pattern[queries.section]),
         section.unknown.lerp(at_columns(trace.unknown, -1), pattern),
-        logits(section.echo, trace.echo, time),
+        blend_log_p(section.echo, trace.echo, time),
         section.permittivity.lerp(at_columns(trace.permittivity, -2), velocity),
         section.any_echo,
-        logits(section.surface, trace.surface, zero[..., None]),
+        blend_log_p(section.surface, trace.surface, zero[..., None]),
         section.emission.lerp(at_columns(trace.emission, -1), zero),
     )

@@ -43,11 +43,11 @@ class ResNetEncoder(UNet):
 
     def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
         """`guide` holds for every column. `quick` passes over each level's last block."""
-        kept, guided = slice(-1 if quick else None), self.guidance(guide)
+        blocks, biases = slice(-1 if quick else None), self.guide_biases(guide)
         finest = self.conv1(image.contiguous(memory_format=torch.channels_last)).relu_()
-        middle = self.layer1[kept](functional.max_pool2d(finest, 3, 2, 1))
-        coarse = self.layer2[kept](middle)
-        steps = zip(self.sides, (finest, middle, coarse), guided, strict=False)
-        levels = [side(own).add_(added) for side, own, added in steps]
-        levels.append(self.attention[kept](self.shrink(coarse) + guided[-1]))
+        middle = self.layer1[blocks](functional.max_pool2d(finest, 3, 2, 1))
+        coarse = self.layer2[blocks](middle)
+        steps = zip(self.sides, (finest, middle, coarse), biases, strict=False)
+        levels = [side(features).add_(bias) for side, features, bias in steps]
+        levels.append(self.attention[blocks](self.shrink(coarse) + biases[-1]))
         return self.decode(levels, quick)

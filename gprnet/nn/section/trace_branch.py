@@ -9,19 +9,19 @@ from gprnet.nn.adaptive import AdaptiveTransform
 from gprnet.nn.hierarchy import local_level
 from gprnet.nn.pursuit import PULSE_REACH
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.heads import Findings, ReadingHeads
+from gprnet.nn.section.heads import BranchOutput, ReadingHeads
 from gprnet.nn.section.inputs import GUIDE_CHANNELS, Guide, Queries, bin_periods, envelope, moveout
 from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD
 from gprnet.processing.grid import BINS_PER_PERIOD, SCAN_SAMPLES_PER_PERIOD
 
-SUMMARY = 80
+SUMMARY_WIDTH = 80
 # The direct waves end within so many samples. They hold the pulse and the top layer's velocity.
 _DIRECT_SAMPLES = 7 * SECTION_SAMPLES_PER_PERIOD
 # The multiples of so many upper interfaces are subtracted, each of at least this probability.
-_UPPER, _LEAST_UPPER = 3, 0.35
+_UPPER, _MIN_UPPER_PROBABILITY = 3, 0.35
 _SAMPLES_PER_BIN = SCAN_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
 # These bring the inputs to about unit size. Trained weights depend on them.
-_FAINTEST, _LOG_SCALE, _LOG_SHIFT, _SOFT_SIGN_POWER, _USUAL_PERIODS = 1e-4, 2, 2, 0.01, 30
+_MIN_AMPLITUDE, _LOG_SCALE, _LOG_SHIFT, _SOFT_SIGN_POWER, _USUAL_PERIODS = 1e-4, 2, 2, 0.01, 30
 
 
 class TraceBranch(ReadingHeads):
@@ -33,7 +33,7 @@ class TraceBranch(ReadingHeads):
     """
 
     def __init__(self, width: int) -> None:
-        super().__init__(width, SUMMARY, columns=1, shares=True)
+        super().__init__(width, SUMMARY_WIDTH, columns=1, shares=True)
         lag = torch.pi * torch.linspace(-1, 1, 2 * SECTION_SAMPLES_PER_PERIOD + 1)
         self.transform = AdaptiveTransform((1 - 2 * lag**2) * torch.exp(-(lag**2)))
         self.direct = nn.Sequential(
@@ -48,65 +48,72 @@ class TraceBranch(ReadingHeads):
         self.under = nn.Conv2d(multiples.CHANNELS + width, width, (1, 3), padding=(0, 1))
         self.again = nn.Conv2d(width, width, (1, 5), padding=(0, 4), dilation=(1, 2))
 
-    def forward(self, scans: Tensor, queries: Queries) -> Findings:
+    def forward(self, scans: Tensor, queries: Queries) -> BranchOutput:
         sections, places, _ = scans.shape
         guide = queries.guide.clone()
         # A scan is the same whatever lies beside it.
         guide[..., [Guide.SPACING, Guide.NO_SPACING]] = 0
         guide, scans = guide.repeat_interleave(places, 0), scans.flatten(0, 1)
         scans = scans / (scans.abs().amax(1, keepdim=True) + 1e-30)
-        across = moveout(guide[:, 0])[:, None]
+        crossing = moveout(guide[:, 0])[:, None]
 
         early = functional.pad(scans, (0, _DIRECT_SAMPLES))[:, :_DIRECT_SAMPLES]
-        early = early / (early.abs().amax(1, keepdim=True) + _FAINTEST)
-        direct = self.direct(torch.cat([3 * early, guide[:, 0], across], 1))
+        early = early / (early.abs().amax(1, keepdim=True) + _MIN_AMPLITUDE)
+        direct = self.direct(torch.cat([3 * early, guide[:, 0], crossing], 1))
         time = scans.new_tensor(bin_periods(guide.shape[1]).tolist()) / _USUAL_PERIODS - 1
-        each = time[:, None].expand(len(scans), -1, -1), direct[:, None].expand(-1, len(time), -1)
-        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *each], 2))
+        per_bin = (
+            time[:, None].expand(len(scans), -1, -1),
+            direct[:, None].expand(-1, len(time), -1),
+        )
+        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *per_bin], 2))
         recorded = (scans != 0).view(sections, places, len(time), -1).any(3).any(1)
         detail = detail.reshape(sections, places, len(time), -1)
-        return self.read(detail, recorded, queries, (scans, across))
+        return self.read(detail, recorded, queries, (scans, crossing))
 
     def _channels(self, scans: Tensor) -> Tensor:
         level = local_level(scans, SECTION_SAMPLES_PER_PERIOD)
-        evened, size = scans / level, envelope(scans)
-        atoms = self.transform(evened)
+        normalized, amplitude = scans / level, envelope(scans)
+        atoms = self.transform(normalized)
         spikes = self.transform.spikes(atoms, scans.shape[1])[:, 0, PULSE_REACH:-PULSE_REACH]
-        strength = (size + _FAINTEST).log() / _LOG_SCALE + _LOG_SHIFT
+        strength = (amplitude + _MIN_AMPLITUDE).log() / _LOG_SCALE + _LOG_SHIFT
         soft = scans * (scans.square() + _SOFT_SIGN_POWER).rsqrt()
-        return torch.stack([evened, (size / level).clamp(max=4) - 1, strength, 2 * soft, spikes], 1)
+        return torch.stack(
+            [normalized, (amplitude / level).clamp(max=4) - 1, strength, 2 * soft, spikes], 1
+        )
 
-    def second_look(
-        self, detail: Tensor, echoes: Tensor, emission: Tensor, view: tuple[Tensor, Tensor]
+    def refine_features(
+        self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: tuple[Tensor, Tensor]
     ) -> Tensor:
         """Deep echoes hide among the upper layers' multiples, so those are subtracted."""
         with torch.no_grad():
-            under, copies = _under_multiples(
-                *view, echoes.flatten(0, 1), emission.flatten()[:, None]
+            residual, copies = _under_multiples(
+                *extra, echoes.flatten(0, 1), emission.flatten()[:, None]
             )
-        image = torch.cat([under, detail.flatten(0, 1)], 2)[:, None].permute(0, 3, 1, 2)
+        image = torch.cat([residual, detail.flatten(0, 1)], 2)[:, None].permute(0, 3, 1, 2)
         hidden = (self.under(image) + self.copies(copies)[..., None, None]).relu()
         return detail + (hidden + self.again(hidden)).permute(0, 2, 3, 1).reshape(detail.shape)
 
 
 def _under_multiples(
-    scans: Tensor, across: Tensor, echoes: Tensor, emission: Tensor
+    scans: Tensor, crossing: Tensor, echoes: Tensor, emission: Tensor
 ) -> tuple[Tensor, Tensor]:
     """What the multiples leave, (scans, bins, channels); and their strengths and delays."""
     time, found = _upper_echoes(echoes)
-    vertical = ((time - emission).clamp(min=0).square() - across.square()).clamp(min=0).sqrt()
+    vertical = ((time - emission).clamp(min=0).square() - crossing.square()).clamp(min=0).sqrt()
     delays = vertical.diff(dim=1, prepend=0 * emission)
     # With fewer interfaces, the first one's further bounces take the place of the others'.
     delays = delays.where(found, delays[:, :1]).clamp(min=1 / BINS_PER_PERIOD)
     samples, rate = scans.shape[1], SCAN_SAMPLES_PER_PERIOD
-    finer = rate // SECTION_SAMPLES_PER_PERIOD
-    fine = torch.fft.irfft(torch.fft.rfft(scans, 2 * samples), 2 * finer * samples)
-    since = torch.arange(finer * samples).to(scans) - LEAD_PERIODS * rate
-    spread = fine[:, : len(since)] * since.clamp(min=1).sqrt()
-    under, weights = multiples.multiple_features(
-        spread, (time + LEAD_PERIODS) * rate, delays * rate, _SAMPLES_PER_BIN
+    factor = rate // SECTION_SAMPLES_PER_PERIOD
+    fine = torch.fft.irfft(torch.fft.rfft(scans, 2 * samples), 2 * factor * samples)
+    elapsed = torch.arange(factor * samples).to(scans) - LEAD_PERIODS * rate
+    gained = fine[:, : len(elapsed)] * elapsed.clamp(min=1).sqrt()
+    residual, weights = multiples.multiple_features(
+        gained, (time + LEAD_PERIODS) * rate, delays * rate, _SAMPLES_PER_BIN
     )
-    return under.nan_to_num().clamp(-8, 8), torch.cat([weights.nan_to_num(), delays.log() - 1], 1)
+    return residual.nan_to_num().clamp(-8, 8), torch.cat(
+        [weights.nan_to_num(), delays.log() - 1], 1
+    )
 
 
 def _upper_echoes(echoes: Tensor) -> tuple[Tensor, Tensor]:
@@ -114,11 +121,11 @@ def _upper_echoes(echoes: Tensor) -> tuple[Tensor, Tensor]:
     padded = functional.pad(echoes, (1, 1))
     before, after = padded[:, :-2], padded[:, 2:]
     mass = before + echoes + after
-    least = mass.amax(1, keepdim=True).clamp(max=2 * _LEAST_UPPER) / 2
-    passed = ((echoes >= before) & (echoes > after) & (mass > least)).cumsum(1)
-    wanted = torch.arange(1, _UPPER + 1, device=echoes.device)
-    bins = (passed[:, None] < torch.minimum(wanted, passed[:, -1:])[..., None]).sum(2)
-    lean = ((after - before) / (mass + 1e-9)).gather(1, bins)
-    return (bins + lean) / BINS_PER_PERIOD + bin_periods(1)[0], wanted <= passed[:, -1:].clamp(
+    threshold = mass.amax(1, keepdim=True).clamp(max=2 * _MIN_UPPER_PROBABILITY) / 2
+    count = ((echoes >= before) & (echoes > after) & (mass > threshold)).cumsum(1)
+    ranks = torch.arange(1, _UPPER + 1, device=echoes.device)
+    bins = (count[:, None] < torch.minimum(ranks, count[:, -1:])[..., None]).sum(2)
+    centroid = ((after - before) / (mass + 1e-9)).gather(1, bins)
+    return (bins + centroid) / BINS_PER_PERIOD + bin_periods(1)[0], ranks <= count[:, -1:].clamp(
         min=1
     )

@@ -14,8 +14,8 @@ _OFF_LEVEL_PENALTY = 0.7
 _WRONG_SIDE_PENALTY = 4.0
 
 
-def _conv(inputs: int, outputs: int, across: int, scale: float = 1.0) -> nn.Conv2d:
-    conv = nn.Conv2d(inputs, outputs, (across, 3), padding=(across // 2, 1))
+def _conv(inputs: int, outputs: int, kernel_columns: int, scale: float = 1.0) -> nn.Conv2d:
+    conv = nn.Conv2d(inputs, outputs, (kernel_columns, 3), padding=(kernel_columns // 2, 1))
     nn.init.normal_(conv.weight, std=scale * (2 / conv.weight[0].numel()) ** 0.5)
     return conv
 
@@ -30,30 +30,33 @@ class _PixelNorm(nn.LayerNorm):
 
 class Residual(nn.Module):
     def __init__(
-        self, channels: int, convolutions: int, across: int, normalized: bool = True
+        self, channels: int, convolutions: int, kernel_columns: int, normalized: bool = True
     ) -> None:
         super().__init__()
         layers: list[nn.Module] = [_PixelNorm(channels)] if normalized else []
         for number in range(1, convolutions + 1):
             scale = _BRANCH_SCALE if number == convolutions else 1
-            layers += [nn.ReLU(inplace=number > 1), _conv(channels, channels, across, scale)]
+            layers += [
+                nn.ReLU(inplace=number > 1),
+                _conv(channels, channels, kernel_columns, scale),
+            ]
         self.branch = nn.Sequential(*layers)
 
     def forward(self, image: Tensor) -> Tensor:
         return image + self.branch(image)
 
 
-def _head_bias(image: Tensor) -> Tensor:
+def _attention_bias(image: Tensor) -> Tensor:
     """(1, heads, patches, patches). One each: along the line, above, below, and everywhere."""
     column, time = (torch.arange(count).to(image) for count in image.shape[2:])
-    across, later = (column[:, None] - column).abs(), time[:, None] - time
+    distance, lag = (column[:, None] - column).abs(), time[:, None] - time
     by_time = [
-        -_OFF_LEVEL_PENALTY * later.abs(),
-        -_WRONG_SIDE_PENALTY * (later <= 0),
-        -_WRONG_SIDE_PENALTY * (later >= 0),
-        0 * later,
+        -_OFF_LEVEL_PENALTY * lag.abs(),
+        -_WRONG_SIDE_PENALTY * (lag <= 0),
+        -_WRONG_SIDE_PENALTY * (lag >= 0),
+        0 * lag,
     ]
-    by_column = torch.stack([0 * across, across, across, 0 * across])
+    by_column = torch.stack([0 * distance, distance, distance, 0 * distance])
     bias = torch.stack(by_time)[:, None, :, None] - by_column[:, :, None, :, None]
     return bias.flatten(3).flatten(1, 2)[None]
 
@@ -61,9 +64,9 @@ def _head_bias(image: Tensor) -> Tensor:
 class Attention(nn.Module):
     """Every patch sees every other, so that an echo is weighed against all its rivals."""
 
-    def __init__(self, channels: int, across: int) -> None:
+    def __init__(self, channels: int, kernel_columns: int) -> None:
         super().__init__()
-        self.local = Residual(channels, 1, across)
+        self.local = Residual(channels, 1, kernel_columns)
         self.project = nn.Sequential(nn.LayerNorm(channels), nn.Linear(channels, 3 * channels))
         self.merge = nn.Linear(channels, channels)
         self.mix = nn.Sequential(
@@ -79,8 +82,10 @@ class Attention(nn.Module):
         query, key, value = (
             self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
         )
-        seen = functional.scaled_dot_product_attention(query, key, value, _head_bias(image))
-        tokens = tokens + self.merge(seen.transpose(1, 2).flatten(2))
+        attended = functional.scaled_dot_product_attention(
+            query, key, value, _attention_bias(image)
+        )
+        tokens = tokens + self.merge(attended.transpose(1, 2).flatten(2))
         return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
 
 
@@ -92,27 +97,29 @@ class UNet(nn.Module):
     `paired`, each section is one scan.
     """
 
-    def __init__(self, widths: tuple[int, ...], guided: int, paired: bool = True) -> None:
+    def __init__(self, widths: tuple[int, ...], guide_channels: int, paired: bool = True) -> None:
         super().__init__()
-        self.step, self.across = (2, 3) if paired else (1, 1)
-        self.guide = nn.Sequential(nn.Linear(guided, 2 * widths[0]), nn.SiLU())
-        self.guides = nn.ModuleList(nn.Linear(2 * widths[0], own) for own in widths)
+        self.column_stride, self.kernel_columns = (2, 3) if paired else (1, 1)
+        self.guide = nn.Sequential(nn.Linear(guide_channels, 2 * widths[0]), nn.SiLU())
+        self.guides = nn.ModuleList(nn.Linear(2 * widths[0], width) for width in widths)
         self.grow = nn.ModuleList(
-            nn.Sequential(nn.LayerNorm(b), nn.Linear(b, 2 * self.step * a))
+            nn.Sequential(nn.LayerNorm(b), nn.Linear(b, 2 * self.column_stride * a))
             for a, b in pairwise(widths)
         )
         self.up = nn.ModuleList(
             [
-                Residual(widths[0], 1, self.across, normalized=False),
-                Residual(widths[1], 2, self.across),
-                Residual(widths[2], 2, self.across),
+                Residual(widths[0], 1, self.kernel_columns, normalized=False),
+                Residual(widths[1], 2, self.kernel_columns),
+                Residual(widths[2], 2, self.kernel_columns),
             ]
         )
 
-    def guidance(self, guide: Tensor) -> list[Tensor]:
+    def guide_biases(self, guide: Tensor) -> list[Tensor]:
         """What to add to each level, from a guide of (sections, bins, channels)."""
         guide = self.guide(guide)
-        return [own(guide[:, :: 2**level]).mT[:, :, None] for level, own in enumerate(self.guides)]
+        return [
+            layer(guide[:, :: 2**level]).mT[:, :, None] for level, layer in enumerate(self.guides)
+        ]
 
     def decode(self, levels: list[Tensor], quick: bool = False) -> Tensor:
         """From the coarsest level up, to (sections, places, bins, channels).
@@ -121,7 +128,9 @@ class UNet(nn.Module):
         """
         x = levels[-1]
         for level in reversed(range(len(self.up))):
-            coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(3, (self.step, 2, -1))
+            coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(
+                3, (self.column_stride, 2, -1)
+            )
             fine = coarse.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
             skip = levels[level]
             x = skip + fine[:, :, : skip.shape[2], : skip.shape[3]]

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY, SHORT_OF_LAST
+from gprnet.nn.floors import LAST_BIN_MARGIN, LEAST_LOG_PROBABILITY
 from gprnet.nn.section.heads import Reading
 from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.processing.grid import BINS_PER_PERIOD
@@ -25,7 +25,7 @@ _NO_PATTERN_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
     """Return the two bins around every time in periods, and their interpolation weights."""
     position = (time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD
-    position = position.clamp(0, bins - SHORT_OF_LAST)
+    position = position.clamp(0, bins - LAST_BIN_MARGIN)
     index = position.long()[..., None] + torch.arange(2, device=time.device)
     return index, 1 - (position[..., None] - index).abs()
 

@@ -8,7 +8,7 @@ from torch.nn import functional
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
-from gprnet.nn.floors import SHORT_OF_LAST
+from gprnet.nn.floors import LAST_BIN_MARGIN
 from gprnet.nn.hierarchy import Estimate, ScanTargets
 from gprnet.training.masks import masked_mean
 from gprnet.training.measures import COVERAGE
@@ -38,7 +38,7 @@ def _arrival_loss(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return the cross-entropy at the two bins around each arrival, the bins and their weights."""
     position = (arrival[..., None] - centres[0]) / BIN_SAMPLES
-    position = position.clamp(0, len(centres) - SHORT_OF_LAST)
+    position = position.clamp(0, len(centres) - LAST_BIN_MARGIN)
     bins = position.long() + torch.arange(2, device=arrival.device)
     weight = 1 - (position - bins).abs()
     return -(weight * logits.log_softmax(2).gather(2, bins)).sum(2), bins, weight

@@ -1,4 +1,4 @@
-"""Sullivan's adaptive transform (4.5): a scan as a few shifted, weighted, dilated pulses."""
+"""Sullivan's adaptive transform (4.5), which models a scan as a few shifted copies of a pulse."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,24 +10,30 @@ from torch.nn import functional
 from gprnet.nn import pursuit
 from gprnet.nn.pursuit import PULSE_REACH
 
-# Over the normal equations' diagonal.
+# The ridge term, as a fraction of the normal equations' diagonal.
 _RIDGE = 1e-4
-# Levenberg-Marquardt's damping, and its factors after a step that helped and one that did not.
+# Levenberg-Marquardt damping, and its factors after a successful and a failed step.
 _INITIAL_DAMPING = 1e-2
 _DAMPING_FACTORS = 0.3, 5.0
-# In samples, for a central difference.
+# The step of a central difference, in samples.
 _SLOPE_STEP = 0.05
-# Transforms are padded to a multiple of this, which is fast.
+# FFTs are padded to a multiple of this length for speed.
 _FFT_BLOCK = 64
 
 
 class Atoms(NamedTuple):
-    """A scan as copies of one pulse. Each array is (scans, atoms).
+    """The copies of one pulse that approximate each scan. Every array is (scans, atoms).
 
     Attributes:
-        weights: Their signed strengths.
-        shifts: Their places, in samples.
-        dilations: Indices into the layer's list of them.
+        weights: The signed amplitudes, as multiples of the pulse.
+        shifts: The positions of the pulse's middle sample, in samples.
+        dilations: Indices into the transform's `dilations`.
+
+    Examples:
+        >>> atoms = Atoms(torch.tensor([[2.0]]), torch.tensor([[3.0]]), torch.tensor([[0]]))
+        >>> scan = AdaptiveTransform(torch.tensor([-0.5, 1, -0.5])).reconstruct(atoms, samples=6)
+        >>> scan.round().int().tolist()
+        [[0, 0, -1, 2, -1, 0]]
     """
 
     weights: Tensor
@@ -36,7 +42,7 @@ class Atoms(NamedTuple):
 
 
 def cubic_kernel(distance: Tensor) -> Tensor:
-    """Keys' interpolation kernel."""
+    """Evaluate Keys' cubic interpolation kernel at distances in samples."""
     d = distance.abs().clamp(max=2)
     return torch.where(d < 1, (1.5 * d - 2.5) * d * d + 1, ((-0.5 * d + 2.5) * d - 4) * d + 2)
 
@@ -46,7 +52,7 @@ def _tap_offsets(like: Tensor) -> Tensor:
 
 
 def correlate(signals: Tensor, kernels: Tensor) -> Tensor:
-    """Correlation with centred kernels of odd length, broadcast over leading axes."""
+    """Correlate signals with centred kernels of odd length, broadcasting over leading axes."""
     samples, half = signals.shape[-1], kernels.shape[-1] // 2
     size = _FFT_BLOCK * ((samples + 2 * half) // _FFT_BLOCK + 1)
     product = torch.fft.rfft(signals, size) * torch.fft.rfft(kernels.flip(-1), size)
@@ -54,21 +60,22 @@ def correlate(signals: Tensor, kernels: Tensor) -> Tensor:
 
 
 class AdaptiveTransform(nn.Module):
-    """Decompose (scans, samples) into `atoms` copies of a pulse that training can refine.
+    """Decomposes scans into copies of a trainable pulse (Sullivan 4.5).
 
-    Algorithm 1 takes the best-matching copy out of the scan, again and again.
+    The model is `scan(t) = sum(weight * pulse((t - shift) / dilation))` over the atoms. Sullivan's
+    algorithm 1 repeatedly subtracts the best-matching copy from the scan.
 
     Args:
-        pulse: An odd number of samples. The middle one marks an atom's shift.
-        atoms: How many copies.
-        dilations: The stretched forms of the pulse to choose from (equation 4.2).
-        joint_steps: Steps of algorithm 2, which then fits all weights and shifts together.
+        pulse: The waveform, with an odd number of samples. Its middle marks an atom's shift.
+        atoms: The number of copies per scan.
+        dilations: The factors by which the pulse may be stretched in time (equation 4.2).
+        joint_steps: Iterations of algorithm 2, which then fits all weights and shifts jointly.
 
     Examples:
         >>> scan = torch.zeros(1, 32)
         >>> scan[0, 9:12] = torch.tensor([-1.0, 2.0, -1.0])
-        >>> found = AdaptiveTransform(torch.tensor([-0.5, 1, -0.5]), atoms=1)(scan)
-        >>> round(found.weights.item(), 3), round(found.shifts.item(), 3)
+        >>> atoms = AdaptiveTransform(torch.tensor([-0.5, 1, -0.5]), atoms=1)(scan)
+        >>> round(atoms.weights.item(), 3), round(atoms.shifts.item(), 3)
         (2.0, 10.0)
     """
 
@@ -86,7 +93,7 @@ class AdaptiveTransform(nn.Module):
         self.atoms, self.dilations, self.joint_steps = atoms, tuple(dilations), joint_steps
 
     def dictionary(self) -> Tensor:
-        """(dilations, taps): the pulse at each dilation."""
+        """Return the pulse at every dilation, (dilations, taps)."""
         half = len(self.pulse) // 2
         reach = round(half * max(self.dilations))
         taps, dilated_taps = (torch.arange(-n, n + 1).to(self.pulse) for n in (half, reach))
@@ -94,11 +101,11 @@ class AdaptiveTransform(nn.Module):
         return cubic_kernel(dilated_taps[:, None] / scale - taps) @ self.pulse
 
     def forward(self, scans: Tensor, allowed: Tensor | None = None) -> Atoms:
-        """The atoms of each scan, strongest first.
+        """Return the atoms of every scan, strongest first.
 
         Args:
-            scans: (scans, samples).
-            allowed: Of the same shape. Where it is false, no atom may lie.
+            scans: The waveforms, (scans, samples).
+            allowed: A mask of the same shape that is true where an atom may be placed.
         """
         dictionary = self.dictionary()
         norms = dictionary.norm(dim=1)
@@ -114,7 +121,7 @@ class AdaptiveTransform(nn.Module):
         return self._fit_jointly(scans, atoms) if self.joint_steps else atoms
 
     def spikes(self, atoms: Atoms, samples: int) -> Tensor:
-        """(scans, dilations, samples + 2 PULSE_REACH): the atoms as band-limited impulses."""
+        """Return atoms as band-limited impulses, (scans, dilations, samples + 2 PULSE_REACH)."""
         near = atoms.shifts.detach().round().long().clamp(0, samples - 1)[..., None]
         near = near + _tap_offsets(near)
         values = atoms.weights[..., None] * cubic_kernel(atoms.shifts[..., None] - near)
@@ -125,41 +132,41 @@ class AdaptiveTransform(nn.Module):
         return spikes.unflatten(-1, (-1, width))
 
     def reconstruct(self, atoms: Atoms, samples: int) -> Tensor:
-        """The scans that the atoms add up to.
+        """Return the sum of the atoms as waveforms, (scans, samples).
 
         Args:
-            atoms: From `forward`.
-            samples: The length of a scan.
+            atoms: The result of `forward` or `refine`.
+            samples: The number of samples in a scan.
         """
         echoes = correlate(self.spikes(atoms, samples), self.dictionary().flip(-1))
         return echoes.sum(-2)[..., PULSE_REACH:-PULSE_REACH]
 
     def runner_up_mask(self, atoms: Atoms, samples: int, suspect: Tensor) -> Tensor:
-        """An `allowed` mask that bars the lobes on which the `chosen` atoms sit (5.3.7)."""
+        """Return an `allowed` mask that excludes the lobes of the `suspect` atoms (5.3.7)."""
         near = atoms.shifts.round().long()[..., None] + torch.arange(-1, 2, device=suspect.device)
         blocked = torch.where(suspect[..., None], near.clamp(0, samples - 1), samples).flatten(1)
         return suspect.new_ones(len(suspect), samples + 1).scatter(1, blocked, False)[:, :samples]
 
     def refine(self, scans: Tensor, shifts: Tensor, taper: Tensor | float = 1.0) -> Atoms:
-        """Algorithm 2 alone: atoms fitted jointly from given shifts, in `joint_steps` steps.
+        """Fit atoms jointly from starting shifts, with `joint_steps` iterations of algorithm 2.
 
-        Gradients reach the pulse, the scans and the shifts.
+        Gradients flow to the pulse, the scans and the shifts.
 
         Args:
-            scans: (scans, samples).
-            shifts: Where the atoms start, (scans, atoms), in samples.
-            taper: A weight on each sample's misfit, (samples,).
+            scans: The waveforms, (scans, samples).
+            shifts: The atoms' starting positions in samples, (scans, atoms).
+            taper: A weight for every sample's misfit, (samples,).
         """
         pulse_ids = torch.zeros_like(shifts, dtype=torch.long)
         shapes = self._unit_atoms(shifts, pulse_ids, scans.shape[-1]) * taper
         normal = shapes @ shapes.mT
-        # Two atoms may start on one sample.
+        # Two atoms may start on the same sample, which makes the equations singular.
         ridge = _RIDGE * normal.diagonal(dim1=-2, dim2=-1).diag_embed()
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
         return self._fit_jointly(scans, Atoms(weights, shifts, pulse_ids), taper)
 
     def _unit_atoms(self, shifts: Tensor, pulse_ids: Tensor, samples: int) -> Tensor:
-        """(..., scans, atoms, samples): each atom by itself, with a weight of one."""
+        """Return every atom's waveform at a weight of one, (..., scans, atoms, samples)."""
         shift, pulse_id = (
             part.movedim(-1, 0)[..., None] for part in (shifts, pulse_ids.expand_as(shifts))
         )
@@ -168,7 +175,7 @@ class AdaptiveTransform(nn.Module):
         )
 
     def _fit_jointly(self, scans: Tensor, atoms: Atoms, taper: Tensor | float = 1.0) -> Atoms:
-        """Levenberg-Marquardt on equation 4.6. A step that raises the error is not taken."""
+        """Refine weights and shifts (equation 4.6) by Levenberg-Marquardt, rejecting bad steps."""
         samples, count = scans.shape[-1], atoms.shifts.shape[-1]
 
         def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
@@ -200,7 +207,7 @@ class AdaptiveTransform(nn.Module):
 def compiled_search(
     scans: Tensor, pulses: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
 ) -> Tensor:
-    """The greedy search on the CPU, as `pursuit.search` describes it."""
+    """Run the greedy atom search on the CPU, with results as in `pursuit.search`."""
     waves, kernels, overlaps = (part.detach().float().numpy() for part in (scans, pulses, gram))
     mask = None if allowed is None else allowed.contiguous().numpy()
     return torch.from_numpy(pursuit.search(waves, kernels, overlaps, atoms, mask)).to(scans)
@@ -210,7 +217,7 @@ def compiled_search(
 def torch_search(
     scans: Tensor, pulses: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
 ) -> Tensor:
-    """The same search in tensor operations alone, so that a GPU never waits for the CPU."""
+    """Run the greedy atom search in tensor operations, so that a GPU never waits for the CPU."""
     samples, half, taps = scans.shape[1], gram.shape[-1] // 2, _tap_offsets(scans).long()
     margin, rows = half + PULSE_REACH, torch.arange(len(scans), device=scans.device)
     correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], pulses)
@@ -237,7 +244,7 @@ def torch_search(
 
 
 def _parabola_peak(near: Tensor) -> Tensor:
-    """Where a parabola through the middle three of five correlations peaks, in samples."""
+    """Return the peak offset, in samples, of a parabola through the middle three of five values."""
     _, before, peak, after, _ = near.unbind(1)
     bend = (before - 2 * peak + after) * peak
     vertex = 0.5 * (before - after) * peak / bend.clamp(max=-1e-12)
@@ -247,7 +254,7 @@ def _parabola_peak(near: Tensor) -> Tensor:
 def _replay_search(
     scans: Tensor, pulses: Tensor, gram: Tensor, lags: Tensor, pulse_ids: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The search's weights and fractions again, at its lags, so that they carry gradients."""
+    """Recompute the search's weights and sub-sample shifts at its lags, with gradients."""
     taps, middle = _tap_offsets(lags), gram.shape[-1] // 2
     correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], pulses)
     index = lags[..., None] + taps + PULSE_REACH + pulse_ids[..., None] * correlation.shape[-1]

@@ -1,4 +1,4 @@
-"""The report's own networks: its feature vectors, one hidden layer, and activation 3.2."""
+"""Sullivan's original networks: feature vectors, one hidden layer, and activation 3.2."""
 
 import torch
 from torch import Tensor, nn
@@ -10,20 +10,20 @@ from gprnet.support.units import LIGHT_M_NS
 
 FEATURES = 10
 _RBF_CENTRES = 40
-# Of the largest weight: weaker atoms give NN2 no shift.
+# Atoms below this fraction of the largest weight pass no shift to NN2.
 _SHIFT_THRESHOLD = 0.05
 # Centres start within the standardized inputs' spread.
 _RBF_SCATTER = 0.7
 _FOURIER_BINS = 20
 # A layer of no thickness would have no gradient.
 _MIN_THICKNESS_M = 1e-3
-# The Haar levels at the pulse's scales, and the groups that each is pooled into.
+# The Haar levels at the pulse's scales, and the number of groups that a level is pooled into.
 _WAVELET_LEVELS = (2, 3)
 _WAVELET_GROUPS = 10
 
 
 def _perceptron(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
-    """Softsign is equation 3.2 with both constants one."""
+    """Build a one-hidden-layer network. Softsign is equation 3.2 with both constants at one."""
     return nn.Sequential(nn.Linear(inputs, hidden), nn.Softsign(), nn.Linear(hidden, outputs))
 
 
@@ -42,7 +42,7 @@ class RadialBasis(nn.Module):
 
 
 def atom_features(weights: Tensor, shifts: Tensor, end: float) -> tuple[Tensor, Tensor]:
-    """For NN1, ten weights by time and again by size (4.7); for NN2, ten shifts by time (5.4.1)."""
+    """Return ten weights by time and by size for NN1 (4.7), and ten shifts for NN2 (5.4.1)."""
     largest = weights.abs().topk(FEATURES, 1).indices
     weights, shifts = weights.gather(1, largest), shifts.gather(1, largest)
     strong = weights.abs() >= _SHIFT_THRESHOLD * weights[:, :1].abs()
@@ -51,7 +51,7 @@ def atom_features(weights: Tensor, shifts: Tensor, end: float) -> tuple[Tensor, 
 
 
 def fourier_features(scans: Tensor) -> Tensor:
-    """Spectral magnitudes (4.3), averaged in twenty groups."""
+    """Return spectral magnitudes (4.3), averaged in twenty groups."""
     magnitudes = torch.fft.rfft(scans).abs()
     return functional.adaptive_avg_pool1d(
         magnitudes[:, None, : scans.shape[1] // 3], _FOURIER_BINS
@@ -59,7 +59,7 @@ def fourier_features(scans: Tensor) -> Tensor:
 
 
 def wavelet_features(scans: Tensor) -> Tensor:
-    """Magnitudes of Haar coefficients at the pulse's two scales (4.4), in ten groups each."""
+    """Return Haar coefficient magnitudes at the pulse's two scales (4.4), in ten groups each."""
     groups = []
     for level in range(max(_WAVELET_LEVELS) + 1):
         scans, detail = scans[:, ::2] + scans[:, 1::2], scans[:, ::2] - scans[:, 1::2]
@@ -70,7 +70,7 @@ def wavelet_features(scans: Tensor) -> Tensor:
 
 
 class ClassicNetwork(Hierarchy):
-    """NN2 gives depths, as deviations from their means. Times follow from mid-range velocities."""
+    """Sullivan's NN1 and NN2. NN2 predicts depths; times follow from mid-range velocities."""
 
     index: Tensor
     nn1_scaling: Tensor
@@ -93,18 +93,19 @@ class ClassicNetwork(Hierarchy):
             for _ in range(patterns)
         )
         self.register_buffer("index", index_range.mean(2))
-        # Each holds a mean and a spread, measured on the training set.
+        # These hold a mean and a standard deviation, measured on the training set.
         self.register_buffer("nn1_scaling", torch.ones(2, 2 * FEATURES))
         self.register_buffer("nn2_scaling", torch.ones(patterns, 2, inputs))
         self.register_buffer("depth_scaling", torch.ones(patterns, 2, interfaces))
 
     def transform_input(self, waves: Tensor) -> Tensor:
-        """A gain in step with time makes up for spreading, or the direct wave takes every atom."""
+        """Composite and apply a linear gain, or the direct wave would take every atom."""
         time = torch.arange(self.samples, device=waves.device) - self.lead
         scan = self.composite(waves) * time.clamp(min=1)
         return scan / (scan.abs().amax(1, keepdim=True) + 1e-20)
 
     def features(self, waves: Tensor, allowed: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Return the feature vectors for NN1 and for NN2."""
         scans = self.transform_input(waves)
         if self.feature_kind == "atoms":
             atoms = self.transform(scans, allowed)
@@ -115,11 +116,12 @@ class ClassicNetwork(Hierarchy):
         return features, features
 
     def activations(self, features: Tensor) -> Tensor:
-        """NN1's outputs, trained towards 1 for the pattern and -1 for the others."""
+        """Return NN1's outputs, trained towards 1 for the true pattern and -1 for the others."""
         mean, std = self.nn1_scaling
         return functional.softsign(self.nn1((features - mean) / std))
 
     def deviations(self, features: Tensor, pattern: int) -> Tensor:
+        """Return NN2's interface depths for one pattern, in standard deviations from the mean."""
         mean, std = self.nn2_scaling[pattern]
         return self.nn2[pattern]((features - mean) / std)
 

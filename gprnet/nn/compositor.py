@@ -1,4 +1,4 @@
-"""Compositing scans of several frequencies with weights from expectation maximization."""
+"""Composites scans of several frequencies, with weights from expectation maximization (EM)."""
 
 import math
 from collections.abc import Sequence
@@ -9,25 +9,25 @@ from torch.nn import functional
 
 from gprnet.nn.mixture import fit_mixture, memberships, moments
 
-# Noise alone then seldom reaches the signal component.
+# With this minimum power ratio, noise alone is seldom assigned to the signal component.
 _MIN_SNR = 16.0
-# A period of samples carries about two independent values. Louder ones tell no more than this.
+# A period has about two independent values. Power ratios above the maximum add no information.
 _VALUES_PER_PERIOD, _MAX_SNR = 2.0, 1e4
 _ITERATIONS = 8
 _CACHED_POINTS = 1 << 18
-# A higher band stands in for a lower one only with at least this share of its power.
+# A higher band replaces a lower one only if it has at least this fraction of its power.
 WEAKEST_STAND_IN = 0.04
 _MIN_SIGNAL_FRACTION = 1e-3
-# The quietest eighth of a scan tells its noise.
+# The noise is estimated from the quietest eighth of a scan.
 _QUIET_PARTS = 8
 # EM starts each variance well above its floor.
 _START_OVER_FLOOR = 4
-# The quietest part of a scan lies about this far under the noise's mean.
+# The noise's mean power is about this many times that of the quietest part of a scan.
 _NOISE_OVER_QUIETEST = 3
 
 
 def moving_mean(values: Tensor, width: int) -> Tensor:
-    """A centred mean along the last axis, over an odd width, with the ends repeated."""
+    """Return a centred moving mean of odd width along the last axis, with the ends repeated."""
     half = width // 2
     flat = functional.pad(values.reshape(-1, 1, values.shape[-1]), (half, half), "replicate")
     if values.device.type != "cpu":
@@ -40,9 +40,9 @@ def moving_mean(values: Tensor, width: int) -> Tensor:
 
 
 def position_weights(scans: Tensor) -> Tensor:
-    """Tilley's weights, (positions, bands), for scans (positions, bands, samples).
+    """Return Tilley's weights, (positions, bands), for scans (positions, bands, samples).
 
-    The samples of all bands at a position are pooled and fitted with one Gaussian for each band.
+    The samples of all bands at a position are pooled and fitted with one Gaussian per band.
     Component k starts from the mean and variance of band k, and its weight goes to that band.
     """
     weights = []
@@ -55,11 +55,10 @@ def position_weights(scans: Tensor) -> Tensor:
 
 
 def signal_probability(power: Tensor, noise_power: Tensor, min_snr: Tensor) -> Tensor:
-    """Whether each moment holds signal, by EM on a mixture of two zero-mean Gaussians.
+    """Return the probability that a sample is signal, by EM on two zero-mean Gaussians.
 
-    `power` is the local mean square, (positions, bands, samples). One component is the noise, whose
-    variance is known. EM finds the other's share and variance, which is at least `least_signal`,
-    (bands,), times the noise's.
+    `power` is the local mean square, (positions, bands, samples). The noise's variance is known. EM
+    fits the signal's weight and variance, which is at least `min_snr`, (bands,), times the noise's.
     """
     ratio = (power / noise_power).clamp(max=_MAX_SNR).flatten(0, 1)
     powers, min_variance = moments(0 * ratio, ratio), min_snr.to(ratio).repeat(len(power))
@@ -67,7 +66,7 @@ def signal_probability(power: Tensor, noise_power: Tensor, min_snr: Tensor) -> T
     ceiling = floor.new_tensor([1, math.inf])
     start = 0 * floor, _START_OVER_FLOOR * floor
     fit = fit_mixture(powers, *start, (floor, ceiling), _ITERATIONS, 0, _VALUES_PER_PERIOD)
-    # A scan of nothing but noise must not rule signal out for good.
+    # A scan of pure noise must not give signal a probability of exactly zero.
     weights = fit.weights.clamp(min=_MIN_SIGNAL_FRACTION)
     posterior = memberships(powers, weights, fit.means, fit.variances, _VALUES_PER_PERIOD)[0]
     return posterior[:, 1].view_as(power)
@@ -76,22 +75,27 @@ def signal_probability(power: Tensor, noise_power: Tensor, min_snr: Tensor) -> T
 def _add_default_thresholds(
     layer: nn.Module, state: dict[str, Tensor], prefix: str, *_: object
 ) -> None:
-    """Checkpoints that did not learn the thresholds keep the usual ones."""
+    """Add the default thresholds to the state dict of a checkpoint that has none."""
     state.setdefault(
         f"{prefix}log_thresholds", torch.zeros_like(layer.get_parameter("log_thresholds"))
     )
 
 
 class EMCompositor(nn.Module):
-    """Merge (positions, bands, samples), lowest band first, into (positions, samples).
+    """Merges scans of several frequency bands into one, after Tilley et al. (2017).
 
-    After Tilley et al. (2017). Training refines each band's gain, how far its signal must stand
-    above its noise, and how readily it yields to a higher band.
+    The result is `sum(weight * gain * scan)` over the bands, with weights from expectation
+    maximization. Training refines every band's gain, its minimum signal-to-noise ratio, and the
+    power at which a higher band replaces it.
 
     Args:
-        periods: The bands' periods, in samples.
-        time_varying: Whether a band counts where it has signal, and yields to any higher band that
-            sees the same echo. If not, the weights are the paper's: one for each band and position.
+        periods: The bands' periods in samples, lowest frequency first.
+        time_varying: If true, a band is used where it has signal and no higher band has the same
+            echo. If false, there is one weight per band and position, as in the paper.
+
+    Examples:
+        >>> EMCompositor(periods=[16, 8])(torch.randn(5, 2, 64)).shape
+        torch.Size([5, 64])
     """
 
     def __init__(self, periods: Sequence[float], time_varying: bool = True) -> None:
@@ -102,18 +106,18 @@ class EMCompositor(nn.Module):
         self.register_load_state_dict_pre_hook(_add_default_thresholds)
 
     def forward(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
-        """The composite.
+        """Return the composite scans, (positions, samples).
 
         Args:
-            scans: (positions, bands, samples), with the pulses' centres in line.
-            noise_power: The noise's mean square, which broadcasts to that shape. Without it, each
-                scan's quietest stretch gives it.
+            scans: (positions, bands, samples), with the bands' pulse centres aligned in time.
+            noise_power: The noise's mean square, broadcastable to that shape. By default it is
+                estimated from the quietest part of every scan.
         """
         weights = self.weights(scans, noise_power)
         return (weights * scans * self.log_gains.exp()[:, None]).sum(1)
 
     def weights(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
-        """Each sample's weight, for the same arguments as `forward`."""
+        """Return the weight of every sample of `scans`. The arguments are as in `forward`."""
         if not self.time_varying:
             return position_weights(scans)[..., None].expand_as(scans)
         widths = [round(period) | 1 for period in self.periods]
@@ -125,11 +129,11 @@ class EMCompositor(nn.Module):
         noise_power = noise_power + 1e-8 * power.amax(-1, keepdim=True) + 1e-30
         min_snr, takeover = self.log_thresholds.exp()
         present = signal_probability(power, noise_power, _MIN_SNR * min_snr)
-        # Where a band is silent, the gradient must stay a number.
+        # This keeps the gradient finite where a band is all zero.
         min_power = 1e-12 * power.amax((1, 2))[:, None] + 1e-20
         weights, higher_power = [], torch.zeros_like(squares[0])
         for band in reversed(range(len(widths))):
-            # An echo in a higher band explains this band's for a whole pulse on either side.
+            # An echo in a higher band covers this band's for a whole pulse on either side.
             nearby_power = _moving_max(higher_power, 2 * widths[band] + 1)
             dominance = nearby_power / (WEAKEST_STAND_IN * power[:, band] + min_power)
             shadow = (dominance / takeover[band]).clamp(max=1)
@@ -143,7 +147,7 @@ class EMCompositor(nn.Module):
 
 
 def _moving_max(values: Tensor, width: int) -> Tensor:
-    """A moving maximum over an odd width, by doubling."""
+    """Return a moving maximum of odd width along the last axis, by doubling the span."""
     out, span = functional.pad(values, (width // 2, width // 2)), 1
     while span < width:
         step = min(span, width - span)

@@ -1,4 +1,4 @@
-"""The default networks: NN1 and every NN2 share a convolutional encoder over waveform and atoms."""
+"""The `trace` preset's network: NN1 and NN2 on a shared 1-D U-Net over waveform and atoms."""
 
 from typing import NamedTuple
 
@@ -22,22 +22,22 @@ _WIDTH_SHIFT = 2.5
 _LEVEL_SHIFT = 1.5
 _SOFT_SIGN_POWER = 0.01
 _RAMP = 1.5
-# A sigmoid that passes the range's ends a little can reach them.
+# Extends the sigmoid slightly past the range, so that it can reach both ends.
 _OVERSHOOT = 0.05
-# Channels: at the U-Net's bottom, on its way up, and what the summary adds at the bottom.
+# Channels at the U-Net's bottom, in its decoder, and added by the summary at the bottom.
 _BOTTOM, _DECODER, _SCATTERED = 48, (48, 32), 24
-# Features of the context, and the hidden widths of NN1 and NN2.
+# The width of the context embedding, and the hidden widths of NN1 and NN2.
 _CONTEXT, _NN1, _NN2 = 32, 128, (192, 128)
-# The second look has so many channels, and takes so many of the first's, with these kernels.
+# The second pass (multiple removal): its channels, those taken from the first pass, its kernels.
 _SECOND, _FROM_FIRST, _SECOND_KERNELS = 32, 11, (6, 5)
-# In samples: the first kernel, a position at the bottom, the direct waves, and a usual layer.
+# In samples: the first kernel, a position at the bottom, the direct waves, and a typical layer.
 _FIRST_KERNEL, _BOTTOM_SAMPLES, _DIRECT_SAMPLES, _USUAL_DELAY = 12, 32, 28, 40
-# Further tails would be denormal numbers, which are slow.
+# Smaller values would lead to slow denormal numbers.
 _MIN_LOGIT = -30
 
 
 class HeadOutputs(NamedTuple):
-    """NN2's raw output. The first two are (scans, interfaces, bins); times are after the lead."""
+    """NN2's raw output. The first two are (scans, interfaces, bins); times follow the lead."""
 
     bin_logits: Tensor
     bin_times: Tensor
@@ -59,7 +59,7 @@ def _dense(inputs: int, outputs: int) -> nn.Sequential:
 
 
 def _add(scratch: Tensor, other: Tensor) -> Tensor:
-    """In place when no gradient needs `spare`: these layers are bound by memory traffic."""
+    """Add two tensors, in place without gradients, as these layers are bound by memory traffic."""
     return scratch + other if torch.is_grad_enabled() else scratch.add_(other)
 
 
@@ -74,7 +74,7 @@ class _Down(nn.Module):
 
 
 class _Up(nn.Module):
-    """Doubles the resolution, adds the encoder's view, and lets the whole scan's summary in."""
+    """A decoder block that doubles the resolution, and adds the skip and the scan's summary."""
 
     def __init__(self, inputs: int, skipped: int, outputs: int) -> None:
         super().__init__()
@@ -88,7 +88,7 @@ class _Up(nn.Module):
 
 
 def _to_rows(image: Tensor) -> Tensor:
-    """(scans, channels, 1, positions) to (scans, positions, channels), without a copy."""
+    """View (scans, channels, 1, positions) as (scans, positions, channels), without a copy."""
     return image.permute(0, 2, 3, 1).flatten(1, 2)
 
 
@@ -97,7 +97,7 @@ def _to_image(rows: Tensor) -> Tensor:
 
 
 class _PerPatternLinear(nn.Module):
-    """A linear map for each pattern: a shared one plus the pattern's own correction."""
+    """A linear map per pattern: `shared` weights plus a correction (stored as `own`)."""
 
     def __init__(self, patterns: int, inputs: int, outputs: int) -> None:
         super().__init__()
@@ -105,13 +105,13 @@ class _PerPatternLinear(nn.Module):
         self.own = nn.Parameter(torch.zeros(patterns, outputs, inputs + 1))
 
     def forward(self, x: Tensor, pattern: Tensor) -> Tensor:
-        """(scans, positions, inputs) to (scans, outputs, positions)."""
+        """Map (scans, positions, inputs) to (scans, outputs, positions)."""
         weights = (self.shared + self.own).index_select(0, pattern)
         return torch.baddbmm(weights[:, None, :, -1], x, weights[..., :-1].mT).mT.contiguous()
 
 
 class _MultipleRemoval(nn.Module):
-    """Finds the upper interfaces, whatever the pattern, and looks again without their multiples."""
+    """Locates the upper interfaces, and refines the features with their multiples removed."""
 
     def __init__(self, upper: int) -> None:
         super().__init__()
@@ -126,7 +126,7 @@ class _MultipleRemoval(nn.Module):
     def forward(
         self, scans: Tensor, detail: Tensor, summary: Tensor, lead: int, moveout: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """New detail and summary; and, to train on, the upper logits with the surface last."""
+        """Return new detail and summary, and the upper logits (surface last) to train on."""
         logits, surface = self.upper_logits(detail).mT, 2 * self.surface(summary)
         with torch.no_grad():
             near = logits.argmax(2, keepdim=True) + torch.arange(-1, 2, device=logits.device)
@@ -157,20 +157,20 @@ def _channel_maxima(image: Tensor) -> Tensor:
 
 
 def _rename_old_layers(_: nn.Module, state: dict[str, Tensor], prefix: str, *__: object) -> None:
-    """The first release stored `residual` under another name."""
+    """Rename the first release's `think` weights to `residual` in a state dict."""
     for name in [name for name in state if name.startswith(f"{prefix}think.")]:
         state[name.replace(f"{prefix}think.", f"{prefix}residual.")] = state.pop(name)
 
 
 class DefaultNetwork(Hierarchy):
-    """A one-dimensional U-Net over each scan and its atoms, under NN1 and each NN2."""
+    """A 1-D U-Net over a scan and its atoms, with heads for NN1 and for every pattern's NN2."""
 
     index_range: Tensor
 
     def __init__(
         self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor, index_range: Tensor
     ) -> None:
-        """`index_range` is (patterns, interfaces, 2): the refractive index above each interface."""
+        """`index_range` (patterns, interfaces, 2) bounds the refractive index above interfaces."""
         super().__init__(architecture, sampling, pulse)
         self.register_buffer("index_range", index_range)
         patterns, interfaces, _ = index_range.shape
@@ -275,6 +275,7 @@ class DefaultNetwork(Hierarchy):
         return Encoding(logits, summary, detail, upper)
 
     def heads(self, encoding: Encoding, pattern: Tensor) -> HeadOutputs:
+        """Run NN2 for the given pattern of every scan, and return its raw output."""
         logits, offsets = self.nn2_times(encoding.detail, pattern).chunk(2, 1)
         centres = self.bin_centres(logits)
         attention = logits.detach().softmax(2)
@@ -306,7 +307,7 @@ class DefaultNetwork(Hierarchy):
         return self.read_heads(self.heads(encoding, pattern))
 
     def read_heads(self, heads: HeadOutputs, candidates: int = CANDIDATES) -> Estimate:
-        """The likeliest peaks of each interface's distribution over time."""
+        """Convert NN2's raw output to an estimate, with the likeliest times of every interface."""
         logits = heads.bin_logits - heads.bin_logits.amax(2, keepdim=True)
         p = logits.clamp(min=_MIN_LOGIT).softmax(2)
         padded = functional.pad(p, (1, 1))

@@ -1,4 +1,4 @@
-"""Fitting one or two atoms near given times, with a pulse that is learned from the same windows."""
+"""Fits one or two atoms near given times, with a pulse learned from the same windows."""
 
 from functools import cache
 from itertools import product
@@ -15,30 +15,32 @@ from gprnet.support.units import Array
 
 WINDOW_PER_PERIOD, WINDOW_SAMPLES = 8, 41
 _TIME = (np.arange(WINDOW_SAMPLES) - WINDOW_SAMPLES // 2) / WINDOW_PER_PERIOD
-# Whole within 1.3 periods of the middle, so that other echoes further out count for little.
+# The taper is one within 1.3 periods of the middle, so that echoes further out have little effect.
 _TAPER = np.sin(np.pi / 2 * ((_TIME[-1] + 0.1 - np.abs(_TIME)) / 1.3).clip(0, 1)).astype(np.float32)
 _SHIFTS = np.arange(-10, 11) / WINDOW_PER_PERIOD
-# The pulses to start from: derivatives of a Gaussian of these orders, bands and phases.
+# The starting pulses are Gaussian derivatives of these orders, relative frequencies and phases.
 _ORDERS, _BANDS = (1, 1.5, 2, 3, 5), np.geomspace(0.7, 1.45, 7)
 _PHASES = np.arange(6) * np.pi / 6
-# How far the networks may be off, in periods: in time, and in the gap between overlapping echoes.
+# The networks' typical errors in periods: of a time, and of the gap between overlapping echoes.
 START_ERROR, GAP_ERROR = 0.3, 0.8
-# In a window.
+# The number of independent values in a window.
 INDEPENDENT_VALUES = 8
-# In log odds, against a pair whose signs are not those that the site expects.
+# The penalty, in log odds, for a pair whose signs differ from those that the site expects.
 WRONG_SIGN_PENALTY = 4.0
-# Windows and rounds that choose the pulse, and that refine it; and the steps of each fit.
+# The windows and rounds that select the pulse, those that refine it, and the steps of each fit.
 _SELECT_WINDOWS, _SELECT_ROUNDS, _REFINE_WINDOWS, _REFINE_ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
-# The chosen pulse's weight against the windows' energy, which keeps a refined one from drifting.
+# The initial pulse's weight relative to the windows' energy. It keeps refinement from drifting.
 _PULSE_PRIOR = 0.02
 _MIN_RESIDUAL = 0.003
-# In least residuals: no better fit counts for more in the pulse.
+# Fits with a residual below this multiple of the minimum gain little more weight in the pulse.
 _WEIGHT_FLOOR_FACTOR = 10
 
 
 class Windows(NamedTuple):
-    """`samples` is (windows, samples). The echoes' `shifts` from the middle, in periods, and their
-    expected `signs` (or 0) are (windows, echoes)."""
+    """Waveforms around echoes, (windows, samples), with two arrays of (windows, echoes).
+
+    `shifts` are in periods from the window's middle. `signs` are the expected ones, or 0.
+    """
 
     samples: Array
     shifts: Array
@@ -50,7 +52,7 @@ class Windows(NamedTuple):
 
 
 class EchoFit(NamedTuple):
-    """`weights` and `shifts` are (windows, echoes); `explained` is a share of the energy."""
+    """Fitted `weights` and `shifts`, (windows, echoes), and the energy fraction `explained`."""
 
     weights: Array
     shifts: Array
@@ -68,13 +70,13 @@ def _candidate_pulses() -> Array:
 
 
 def _normalize(samples: Array) -> tuple[Array, Array]:
-    """Tapered windows of unit energy, and the sizes that they had."""
+    """Return the windows tapered and scaled to unit energy, and their original norms."""
     norm = np.linalg.norm(samples * _TAPER, axis=-1, keepdims=True) + np.float32(1e-30)
     return samples * _TAPER / norm, norm
 
 
 def _search_shifts(pulses: Array, windows: Windows) -> tuple[Array, Array]:
-    """For each pulse and window: the best shifts on whole samples, and their log posterior."""
+    """Return the best whole-sample shifts and their log posterior, per pulse and window."""
     lag = np.rint(_SHIFTS * WINDOW_PER_PERIOD).astype(int)[:, None]
     atoms = (
         np.pad(pulses, ((0, 0), (WINDOW_SAMPLES, WINDOW_SAMPLES)))[
@@ -94,7 +96,7 @@ def _search_shifts(pulses: Array, windows: Windows) -> tuple[Array, Array]:
         explained = (a**2 + b**2 - 2 * overlap * a * b) / (1 - overlap**2)
         agree = (a - overlap * b) * (b - overlap * a) * windows.signs.prod(1)[:, None]
         penalty = np.float32(WRONG_SIGN_PENALTY) * (agree < 0)
-    # How far each echo would move. A lone one is both the upper and the lower.
+    # This is how far the echoes would move. A single echo is both the upper and the lower.
     upper, lower = ((trials[:, k] - windows.shifts[:, k, None]).astype(np.float32) for k in (0, -1))
     distance2 = ((upper + lower) / 2 / START_ERROR) ** 2 + ((lower - upper) / GAP_ERROR) ** 2
     residual = np.maximum(1 - explained, 0) + np.float32(_MIN_RESIDUAL)
@@ -103,7 +105,7 @@ def _search_shifts(pulses: Array, windows: Windows) -> tuple[Array, Array]:
 
 
 class _MultiPulseTransform(AdaptiveTransform):
-    """Fits all windows with each of several pulses at once, as small fits are mostly overhead."""
+    """Fits all windows with several pulses at once, as small fits are mostly overhead."""
 
     def __init__(self, pulses: Tensor) -> None:
         super().__init__(pulses[0], joint_steps=_JOINT_STEPS)
@@ -115,7 +117,7 @@ class _MultiPulseTransform(AdaptiveTransform):
 
 @torch.inference_mode()
 def _refine_atoms(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
-    """Here and below, `pulses` is (pulses, samples), and shifts and fits have that axis first."""
+    """Fit atoms jointly from `shifts`. Pulses, shifts and the fit have a pulse axis first."""
     if not len(samples):
         return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
     norm, taper = _normalize(samples)[1], torch.from_numpy(_TAPER)
@@ -127,7 +129,7 @@ def _refine_atoms(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
     atoms = transform.refine(scans, start, taper)
     residual = ((scans - transform.reconstruct(atoms, WINDOW_SAMPLES)) * taper).square().sum(2)
     fitted = (atoms.shifts.numpy().astype(float) - WINDOW_SAMPLES // 2) / WINDOW_PER_PERIOD
-    # Atoms that have crossed explain nothing of a bed.
+    # Atoms that have swapped order cannot be the top and base of a bed.
     explained = (1 - residual.numpy()) * (np.diff(fitted) > 0).all(2)
     return EchoFit(atoms.weights.numpy() * norm, fitted, explained)
 
@@ -146,7 +148,7 @@ def _fit_atoms(pulses: Array, windows: Windows) -> EchoFit:
 
 
 def _score_pulses(pulses: Array, groups: list[Windows]) -> Array:
-    """Each pulse's log posterior."""
+    """Return every pulse's log posterior over all the groups of windows."""
     total = np.zeros(len(pulses))
     for windows in groups:
         fit = _fit_atoms(pulses, windows)
@@ -157,9 +159,9 @@ def _score_pulses(pulses: Array, groups: list[Windows]) -> Array:
 
 
 def _refit_pulses(pulses: Array, groups: list[Windows], initial: Array) -> Array:
-    """Least squares, with the atoms held. Windows that fit badly count for little."""
+    """Refit the pulses by least squares with the atoms fixed, downweighting poor fits."""
     normal, products = np.zeros((*pulses.shape, WINDOW_SAMPLES)), np.zeros(pulses.shape)
-    # What a sample of the pulse adds to one of a window depends only on the lag between them.
+    # A pulse sample's contribution to a window sample depends only on the lag between them.
     lags = np.arange(WINDOW_SAMPLES - 1, -WINDOW_SAMPLES, -1)
     for windows in groups:
         fit, (unit, norm) = _fit_atoms(pulses, windows), _normalize(windows.samples)
@@ -184,16 +186,16 @@ def _refine_pulses(initial: Array, groups: list[Windows], rounds: int) -> Array:
 
 
 class EchoFitter:
-    """Fits atoms of one `pulse`, which has WINDOW_SAMPLES samples."""
+    """Fits echoes with copies of one `pulse`, which has `WINDOW_SAMPLES` samples."""
 
     def __init__(self, pulse: Array) -> None:
         self.pulse = pulse.astype(np.float32)
 
     @classmethod
     def learn(cls, singles: Windows, pairs: Windows) -> "EchoFitter":
-        """The pulse that explains windows of one echo and of two best.
+        """Return a fitter with the pulse that best explains windows of one echo and of two.
 
-        Lone echoes show it outright, and pairs as far as their distance varies.
+        Single echoes show the pulse directly. Pairs constrain it only if their separation varies.
         """
         pulses, groups = (
             _candidate_pulses(),
@@ -204,10 +206,10 @@ class EchoFitter:
             for count in (_SELECT_WINDOWS, _REFINE_WINDOWS)
         )
         scores = sum(_search_shifts(pulses, group)[1].sum(1) for group in few)
-        # Only the parting of echoes needs more than the nearest standard pulse.
+        # The nearest standard pulse is enough unless there are overlapping echoes to separate.
         if len(pairs.samples) < _SELECT_WINDOWS:
             return cls(pulses[np.argmax(scores)])
-        # A pulse turned by a quarter is much like two close ones, so each phase gets its chance.
+        # A 90-degree phase shift resembles two close pulses, so try the best pulse of every phase.
         by_phase = np.reshape(scores, (-1, len(_PHASES))).argmax(0) * len(_PHASES)
         trials = _refine_pulses(pulses[by_phase + np.arange(len(_PHASES))], few, _SELECT_ROUNDS)
         return cls(
@@ -217,11 +219,11 @@ class EchoFitter:
         )
 
     def fit(self, windows: Windows) -> EchoFit:
-        """The best atoms near the windows' own shifts. All hold one echo, or all hold two."""
+        """Fit atoms near the windows' shifts. All windows must have one echo, or all two."""
         return EchoFit._make(part[0] for part in _fit_atoms(self.pulse[None], windows))
 
     def refine(self, samples: Array, shifts: Array) -> EchoFit:
-        """Sullivan's algorithm 2, from those shifts."""
+        """Refine atoms from starting shifts in periods, with Sullivan's algorithm 2."""
         return EchoFit._make(
             part[0] for part in _refine_atoms(self.pulse[None], samples, shifts[None])
         )

@@ -1,6 +1,6 @@
-"""Floors that the networks and their readers share."""
+"""Numerical limits shared by the networks and the code that uses their outputs."""
 
-# Further tails would be denormal numbers, which are slow; and one wild label would swamp a loss.
+# Smaller values would lead to slow denormal numbers, and let one wrong label swamp a loss.
 LEAST_LOG_PROBABILITY = -25
-# Keeps a place between two bins short of the last.
+# Subtracted from the number of bins, so that an interpolated position always has a bin after it.
 LAST_BIN_MARGIN = 1.001

@@ -1,4 +1,4 @@
-"""What every preset shares: compositor, adaptive transform, and the two networks' contracts."""
+"""The base class of the one-trace networks, with their architecture, outputs and labels."""
 
 from typing import Annotated, Literal, NamedTuple
 
@@ -15,9 +15,9 @@ CANDIDATES = 5
 
 
 class Architecture(Section):
-    """`features`, `regressor` and `hidden` belong to the classic preset, `width` to the default.
+    """A one-trace network's options. `merge` combines bands by the EM mixture or their mean.
 
-    `merge` is how several bands become one scan: by the EM mixture, or by their plain mean.
+    `features`, `regressor` and `hidden` apply to the classic preset, and `width` to the U-Net.
     """
 
     preset: Literal["default", "classic"] = "default"
@@ -34,10 +34,7 @@ class Architecture(Section):
 
 
 class Encoding(NamedTuple):
-    """NN1's logits, with a last one for "unknown", and what NN2 needs of the scans.
-
-    `upper` is a side result that only training reads.
-    """
+    """NN1's logits (the last is "unknown") and NN2's input. Only training uses `upper`."""
 
     logits: Tensor
     summary: Tensor
@@ -46,11 +43,11 @@ class Encoding(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """NN2's answer. Times are in samples after emission.
+    """NN2's prediction, with times in samples after emission.
 
     `times` and `probabilities` are (scans, interfaces, CANDIDATES). `refractive_index` is that
-    above each interface, `log_width` the half-width of its 90 % interval in log depth, and
-    `visible` the probability that it shows at all. `emission` is in samples after the lead.
+    above the interface, `log_width` the half-width of its 90 % interval in log depth, and
+    `visible` the probability that it has a visible echo. `emission` is in samples after the lead.
     """
 
     times: Tensor
@@ -63,7 +60,7 @@ class Estimate(NamedTuple):
 
 
 class ScanTargets(NamedTuple):
-    """The truth about a batch, in the units of `Estimate`. Absent interfaces are NaN."""
+    """The labels of a batch of scans, in the units of `Estimate`. Absent interfaces are NaN."""
 
     pattern: Tensor
     times: Tensor
@@ -76,7 +73,7 @@ class ScanTargets(NamedTuple):
 
 
 class Hierarchy(nn.Module):
-    """Scans -> [compositor] -> adaptive transform -> NN1 (`encode`) -> NN2 (`estimate`)."""
+    """A one-trace network: compositor, adaptive transform, NN1 (`encode`), NN2 (`estimate`)."""
 
     def __init__(self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor) -> None:
         super().__init__()
@@ -89,29 +86,31 @@ class Hierarchy(nn.Module):
         )
 
     def forward(self, waves: Tensor, context: Tensor) -> tuple[Tensor, Estimate]:
-        """NN1's logits, (scans, patterns + 1); and NN2's estimate under the likeliest pattern.
+        """Return NN1's logits, (scans, patterns + 1), and NN2's estimate for the best pattern.
 
-        `waves` are conditioned scans, (scans, bands, samples). `context` is (scans, 3), and tells
-        the antennas' offset and whether there is a direct wave.
+        `waves` are conditioned scans, (scans, bands, samples). `context`, (scans, 3), encodes the
+        antenna offset and whether there is a direct wave.
         """
         encoding = self.encode(waves, context)
         return encoding.logits, self.estimate(encoding, encoding.logits[:, :-1].argmax(1))
 
     def freeze(self) -> None:
-        """Make it ready for fast prediction, and for nothing else."""
+        """Prepare the network for fast prediction. It should not be trained or saved after this."""
         self.eval().requires_grad_(False)
 
     def composite(self, waves: Tensor) -> Tensor:
         return self.compositor(waves) if self.compositor else waves.mean(1)
 
     def transform_input(self, waves: Tensor) -> Tensor:
-        """The one scan for each position that the adaptive transform decomposes."""
+        """Return the scans that the adaptive transform decomposes, one per position."""
         raise NotImplementedError
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
+        """Run the encoder and NN1. `allowed` masks the samples at which atoms may be placed."""
         raise NotImplementedError
 
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
+        """Run NN2 to predict every scan's interfaces under the given pattern."""
         raise NotImplementedError
 
     def decompose(self, waves: Tensor) -> Atoms:
@@ -119,7 +118,7 @@ class Hierarchy(nn.Module):
 
 
 def local_level(waves: Tensor, period: float = SCAN_SAMPLES_PER_PERIOD) -> Tensor:
-    """Amplitude over a few periods. Dividing by it compensates any smooth gain (Sullivan 4.8)."""
+    """Return the RMS amplitude over a few periods, to divide out smooth gain (Sullivan 4.8)."""
     width = round(2 * period) | 1
     power = moving_mean(moving_mean(waves.square(), width), width)
     return torch.sqrt(power.clamp(min=0) + 1e-9)

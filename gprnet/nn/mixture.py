@@ -1,7 +1,4 @@
-"""Expectation maximization for batches of one-dimensional Gaussian mixtures.
-
-Tilley et al. (2017), equations 1 to 8. Both kinds of compositor weights come from this one fit.
-"""
+"""Expectation maximization for batches of 1-D Gaussian mixtures (Tilley et al. 2017, eq. 1-8)."""
 
 import math
 from typing import NamedTuple
@@ -9,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-# Far tails would be slow denormal numbers.
+# Smaller values would lead to slow denormal numbers.
 _MIN_LOG_DENSITY = -60
 
 
 class Mixture(NamedTuple):
-    """Parameters are (batch, components); `log_likelihood`, per point, is (iterations, batch)."""
+    """Fitted parameters, (batch, components), and mean `log_likelihood`, (iterations, batch)."""
 
     weights: Tensor
     means: Tensor
@@ -23,7 +20,7 @@ class Mixture(NamedTuple):
 
 
 def moments(points: Tensor, squares: Tensor | None = None) -> Tensor:
-    """(batch, 3, points): one, each point and its square. A group's means may stand for a point."""
+    """Stack 1, x and x squared as (batch, 3, points). A group's means may serve as one point."""
     return torch.stack(
         [torch.ones_like(points), points, points.square() if squares is None else squares], 1
     )
@@ -32,10 +29,10 @@ def moments(points: Tensor, squares: Tensor | None = None) -> Tensor:
 def memberships(
     powers: Tensor, weights: Tensor, means: Tensor, variances: Tensor, group_size: float = 1.0
 ) -> tuple[Tensor, Tensor]:
-    """The E step: each component's share of each point, and the points' log densities.
+    """Return the components' responsibilities for the points, and the points' log densities.
 
-    `powers` comes from `moments`, and the components' parameters are (batch, components). Each
-    point stands for `group` independent values.
+    This is the E step. `powers` comes from `moments`, and the parameters are (batch, components).
+    A point represents `group_size` independent values.
     """
     constant = -0.5 * (math.log(2 * math.pi) + variances.log() + means.square() / variances)
     # The log density is a quadratic in the point, so one product gives every component's.
@@ -56,12 +53,12 @@ def fit_mixture(
     tolerance: float = 1e-3,
     group_size: float = 1.0,
 ) -> Mixture:
-    """Fit from equal weights and the given `means` and `variances`. Differentiable throughout.
+    """Fit mixtures by differentiable EM, from equal weights and the given means and variances.
 
-    The arrays and `group` are as in `memberships`. `limits` are the least and the greatest
-    variance, and broadcast to (batch, components). A row stops when its mean log-likelihood changes
-    by less than `tolerance`, so its result does not depend on the rest of the batch. With a
-    tolerance of zero, every row takes all iterations.
+    The arrays and `group_size` are as in `memberships`. `limits` are the minimum and maximum
+    variance, broadcast to (batch, components). A row stops when its mean log-likelihood changes by
+    less than `tolerance`, so it does not depend on other rows. A tolerance of zero never stops
+    early.
     """
     floor, ceiling = (torch.as_tensor(end).to(means).expand_as(means) for end in limits)
     state = torch.stack(

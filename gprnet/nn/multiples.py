@@ -1,8 +1,7 @@
-"""Removing the multiples of the upper layers, which hide and mimic deeper echoes.
+"""Removes the multiples of the upper layers, which hide and mimic deeper echoes.
 
-Once the last primary of a stack of layers has passed, what follows is a sum of delayed copies of
-the scan, delayed by sums of the layers' two-way times. Least squares finds the copies' weights;
-what they cannot explain comes from below.
+After the last primary of a stack of layers, the scan is a sum of copies of itself, delayed by sums
+of the layers' two-way times. Least squares finds their weights, and the residual comes from below.
 """
 
 import torch
@@ -13,22 +12,22 @@ from gprnet.nn.compositor import moving_mean
 from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD
 
 CHANNELS = 5
-# Longer delays in all would wrap copies round onto the late samples.
+# The maximum total delay over the FFT padding. More would wrap copies onto the late samples.
 _MAX_DELAY_FACTOR = 1.5
-# The last primary has passed after so long.
+# The last primary has passed after this many periods.
 _PRIMARY_PERIODS = 1.2
 # Copies at nearly the same delay must not get large, opposite weights.
 _RIDGE = 0.01
-# Caps what the second fit gains in trust at samples that the first one met.
+# Limits the weight that the second fit gives to samples that the first fit matched.
 _MIN_MISFIT = 0.3
 # These bring the channels to about unit size. Trained weights depend on them.
 _MIN_POWER = 1e-4
 _LOG_SHIFT = 1.5
 _MIN_LOCAL_POWER = 1e-5
 _MAX_AMPLITUDE = 1.5
-# In positions: the windows of the fit's weights and of the local level, and the scale of time.
+# In positions: the smoothing windows of the fit's weights and the local level, and the time scale.
 _WEIGHT_WINDOW, _LEVEL_WINDOW, _TIME_SCALE = 23, 31, 16
-# How fast the second fit's trust falls with the first one's misfit.
+# How fast a sample's weight in the second fit falls with its misfit in the first.
 _OUTLIER_FACTOR = 6
 # Brings log powers to about unit size. Trained weights depend on it.
 _LOG_SCALE = 3
@@ -37,10 +36,10 @@ _LOG_SCALE = 3
 def subtract_multiples(
     scans: Tensor, echoes: Tensor, delays: Tensor, step: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The analytic scans at every `step`-th sample, their multiples, and the copies' weights.
+    """Return analytic scans at every `step`-th sample, fitted multiples, and the copies' weights.
 
-    `echoes` are the samples of the upper primaries and `delays` the layers' vertical two-way
-    times, both (scans, layers). The multiples are zero until the last primary has passed.
+    `echoes` are the times of the upper primaries and `delays` the layers' vertical two-way times,
+    both (scans, layers) in samples. The multiples are zero until the last primary has passed.
     """
     samples, period = scans.shape[1], SCAN_SAMPLES_PER_PERIOD
     size = 3 * samples // 2
@@ -83,7 +82,7 @@ def squared_magnitude(values: Tensor) -> Tensor:
 def multiple_features(
     scans: Tensor, echoes: Tensor, delays: Tensor, step: int
 ) -> tuple[Tensor, Tensor]:
-    """(scans, positions, CHANNELS) of what lies under the multiples; and their weights."""
+    """Return (scans, positions, CHANNELS) features of what multiples leave, and their weights."""
     scan, multiples, weights = subtract_multiples(scans, echoes, delays, step)
     power, residual = squared_magnitude(scan), squared_magnitude(scan - multiples)
     last = (echoes[:, -1:] / step).long().clamp(0, power.shape[1] - 1)

@@ -17,18 +17,17 @@ _QUINTIC = 2.0315
 # A short memory of the gradient's size suits short runs.
 ADAM_BETAS = (0.9, 0.98)
 _MOMENTUM = 0.93
-# The root mean square of Adam's steps, over its learning rate.
+# The root mean square of Adam's updates, divided by its learning rate.
 _ADAM_UPDATE_SIZE = 0.2
 # A layer with fewer outputs is a head, whose rows need not be orthogonal.
 _MIN_HIDDEN_OUTPUTS = 24
-# Of Newton-Schulz. The singular values need only come near one.
+# Few steps are enough, as the singular values need only come near one.
 _NEWTON_SCHULZ_STEPS = 4
-# The gentle parameters' learning rate is so many times lower.
 _SLOW_RATE_DIVISOR = 10
 
 
 def _orthogonalize(matrix: Tensor) -> Tensor:
-    """Singular values pushed towards one, by Newton-Schulz iteration."""
+    """Push a matrix's singular values towards one by Newton-Schulz iteration."""
     tall = matrix.shape[0] > matrix.shape[1]
     x = matrix.T if tall else matrix
     x = x / (x.norm() + 1e-12)
@@ -41,15 +40,14 @@ def _orthogonalize(matrix: Tensor) -> Tensor:
 
 
 def _weight_parameter(layer: Any) -> Tensor:
-    """A layer's weight, or the parameter that it is made from."""
+    """Return a layer's weight, or the underlying parameter if the weight is parametrized."""
     return layer.parametrizations.weight.original if is_parametrized(layer) else layer.weight
 
 
 class Muon(torch.optim.AdamW):
-    """Updates are scaled to Adam's usual size, so one learning rate serves both.
+    """Muon with updates scaled to Adam's usual size, so that one learning rate serves both.
 
-    The `gentle` parameters start nearly right, and learn at a tenth of the rate. `decay` is the
-    weight decay.
+    `slow` parameters start nearly right, and get a tenth of the rate. `decay` is the weight decay.
     """
 
     def __init__(
@@ -89,7 +87,7 @@ class Muon(torch.optim.AdamW):
                 update.view(weight.shape),
                 alpha=-_ADAM_UPDATE_SIZE * group["lr"] * max(update.shape) ** 0.5,
             )
-            # Adam passes over weights without a gradient.
+            # Adam skips weights without a gradient.
             weight.grad = None
         super().step()
         return loss

@@ -19,9 +19,9 @@ def _conv_block(
 class Pupil(nn.Module):
     """A U-Net (Ronneberger et al. 2015, doi:10.1007/978-3-319-24574-4_28) that trains in seconds.
 
-    It maps images (batch, channels, columns, samples) to each horizon's log odds of lying at each
-    sample, against not being seen in that column: (batch, horizons, columns, samples). `widths` are
-    the channels of each level. Each further level halves both axes.
+    It maps images (batch, channels, columns, samples) to (batch, horizons, columns, samples): the
+    log odds that a horizon is at a sample rather than invisible in that column. `widths` are the
+    channels of the levels. Every further level halves both axes.
     """
 
     def __init__(self, channels: int, horizons: int, widths: tuple[int, ...]) -> None:
@@ -39,12 +39,12 @@ class Pupil(nn.Module):
         self.head = nn.Conv2d(widths[0], horizons, 1)
 
     def start(self, generator: torch.Generator) -> "Pupil":
-        """Draw the weights again, without torch's global generator, which threads share."""
+        """Reinitialize the weights from `generator`, as threads share torch's global one."""
         for layer in self.modules():
             if isinstance(layer, nn.Conv2d):
                 nn.init.kaiming_uniform_(layer.weight, math.sqrt(5), generator=generator)
                 if layer.bias is not None:
-                    # Of the many samples of a column, one at most holds the horizon.
+                    # At most one of a column's many samples is the horizon, so start low.
                     nn.init.constant_(layer.bias, -3.0 * (layer is self.head))
         return self
 
@@ -56,7 +56,7 @@ class Pupil(nn.Module):
         for narrow, up in zip(self.narrow[::-1], self.up[::-1], strict=True):
             skip = levels.pop()
             x = up(skip + functional.interpolate(narrow(x), skip.shape[2:]))
-        # The stem keeps the even columns, and the odd ones lie between them.
+        # The stem keeps only the even columns, so interpolate the odd ones.
         even = self.head(x)
         odd = (even + torch.cat([even[:, :, 1:], even[:, :, -1:]], 2)) / 2
         return torch.stack([even, odd], 3).flatten(2, 3)[:, :, : image.shape[2]]

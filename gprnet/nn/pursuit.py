@@ -1,7 +1,7 @@
-"""The greedy search of Sullivan's algorithm 1, compiled. `adaptive` makes it differentiable.
+"""The compiled greedy search of Sullivan's algorithm 1. `adaptive` makes it differentiable.
 
-Correlations are updated through the pulses' own cross-correlations, so the residual is never
-formed. An atom between two samples is a blend of five atoms on samples.
+Correlations are updated from the pulses' cross-correlations, so the residual is never formed.
+An atom between two samples is interpolated from five atoms on whole samples.
 """
 
 from typing import Any
@@ -21,7 +21,7 @@ _SCANS_PER_TASK = 1024
 
 @njit(inline="always", fastmath=True)
 def _cubic_kernel(distance: Any) -> Any:
-    """Keys' interpolation kernel, as `adaptive.cubic`."""
+    """Evaluate Keys' cubic interpolation kernel, as `adaptive.cubic_kernel` does."""
     d = abs(distance)
     if d < 1:
         return (_F(1.5) * d - _F(2.5)) * d * d + _F(1)
@@ -45,8 +45,8 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
     padded = np.zeros(stride + taps + 4, _F)
     correlation = np.zeros(dilations * stride, _F)
     bits = correlation.view(np.int32)
-    # A lag's key is its magnitude with the low bits given to its number, so that one integer
-    # maximum, which vectorizes, finds both. A key of zero bars the lag.
+    # A lag's key is its magnitude with its index in the low bits, so that one vectorized integer
+    # maximum finds both. A mask of zero excludes the lag.
     number_bits = np.int32((1 << int(np.log2(len(bits)) + 1)) - 1)
     numbers = np.arange(len(bits)).astype(np.int32)
     open_lags = np.zeros(len(bits), np.int32)
@@ -98,7 +98,7 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
 
 
 def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array | None) -> Array:
-    """(4, scans, atoms): weight, whole lag, fraction of a sample, and the dilation's number."""
+    """Find atoms greedily: (4, scans, atoms) of weight, lag, sub-sample shift, dilation index."""
     scans, pulses, gram = (np.ascontiguousarray(a, _F) for a in (scans, pulses, gram))
     out = np.empty((4, len(scans), atoms), _F)
 

@@ -7,32 +7,30 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-# Møller's limits on how well the quadratic model foretold a step.
+# Møller's thresholds on how well the quadratic model predicted a step.
 _GOOD_AGREEMENT = 0.75
 _POOR_AGREEMENT = 0.25
 # Keeps the scale finite where no step helps.
 _MAX_SCALE = 1e20
-# Møller's factor on the damping after a good step.
+# Møller divides the damping by this after a good step.
 _DAMPING_DIVISOR = 4
-# One wild step must not raise the damping for good.
+# One very bad step must not raise the damping permanently.
 _MIN_AGREEMENT = -100
-# The step that measures curvature, over the root of the precision: well clear of rounding.
+# The step that measures curvature is this multiple of sqrt(epsilon), well above rounding error.
 _PROBE_OVER_ROUNDING = 10
 
 
 class SCG(torch.optim.Optimizer):
-    """A batch method with no learning rate and no line search.
+    """Møller's scaled conjugate gradient optimizer, as used by Sullivan (3.3).
 
-    `step(closure)` takes `iterations` steps. The closure clears gradients, computes the loss,
-    calls `backward` and returns the loss, as for L-BFGS. Restart if the data change
-    between calls, since a conjugate direction holds for one loss only.
-
-    Møller's scaled conjugate gradient, as Sullivan (3.3) uses it.
+    It is a full-batch method with no learning rate and no line search. As for L-BFGS, `step` takes
+    a closure that clears the gradients, computes the loss, calls `backward` and returns the loss.
 
     Args:
-        params: What to optimize.
-        iterations: Steps in one call of `step`.
-        restart: Whether each call begins with a steepest descent.
+        params: The tensors or parameter groups to optimize.
+        iterations: The number of iterations in one call of `step`.
+        restart: Whether every call begins with steepest descent. Set it if the data change between
+            calls, because a conjugate direction is valid for one loss only.
 
     Examples:
         >>> x = torch.tensor([3.0, -2.0], requires_grad=True)
@@ -59,7 +57,7 @@ class SCG(torch.optim.Optimizer):
             weight.copy_(part.view_as(weight))
 
     def _evaluate(self, closure: Callable[[], Any], point: Tensor) -> tuple[Tensor, Tensor]:
-        """The loss and the downhill direction at a point."""
+        """Set the weights to `point`, and return the loss and the negative gradient there."""
         self._set_weights(point)
         with torch.enable_grad():
             loss = torch.as_tensor(closure()).detach()

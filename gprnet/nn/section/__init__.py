@@ -1,1 +1,1 @@
-"""The section network: an encoder over many traces, under NN1 and NN2, with the site as input."""
+"""The section network: a multi-trace encoder with NN1 and NN2 heads, conditioned on the site."""

@@ -1,4 +1,4 @@
-"""The plain encoder: small, and made to be trained from random weights."""
+"""The plain section encoder, which is small enough to train from random weights."""
 
 from itertools import pairwise
 
@@ -10,25 +10,24 @@ from gprnet.nn.section.inputs import GUIDE_CHANNELS, IMAGE_CHANNELS, LEVEL_CHANN
 from gprnet.nn.section.unet import Attention, Residual, UNet
 
 _STEM_VARIANCE = 1.5
-# The first layer sees two periods, and so a whole pulse.
+# The first layer spans two periods, and so a whole pulse.
 _STEM_SAMPLES = 8
 
 
 def _widen_stem(stem: nn.Module, state: dict[str, Tensor], prefix: str, *_: object) -> None:
-    """A checkpoint without the lower octave's channels gives them no weight."""
+    """Pad the stem weights with zeros for a checkpoint that lacks the lower octave's channels."""
     if (weight := state.get(f"{prefix}weight")) is not None and weight.ndim == 4:
         missing = max(stem.get_parameter("weight").shape[1] - weight.shape[1], 0)
         state[f"{prefix}weight"] = functional.pad(weight, (0, 0, 0, 0, 0, missing))
 
 
 class SectionEncoder(UNet):
-    """(sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
+    """Maps (sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
 
-    `width` is the number of channels at the finest level, and `guided` that of the guide. If the
-    columns are not `paired`, each section is one scan.
+    `width` is the finest level's channel count. Unless `paired`, every section is a single scan.
     """
 
-    # The blocks of the coarsest level, and its channels over `width`.
+    # The coarsest level's number of blocks, and its channels as a multiple of `width`.
     attention_blocks, widening = 2, 3
 
     def __init__(
@@ -63,7 +62,7 @@ class SectionEncoder(UNet):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
-        """`guide` holds for every column at each time. This encoder has no `quick` way."""
+        """Encode the image, with the same `guide` for every column. `quick` is ignored."""
         x, levels = image.contiguous(memory_format=torch.channels_last), []
         steps = zip([self.stem, *self.shrink], self.down, self.guide_biases(guide), strict=True)
         for shrink, down, bias in steps:

@@ -1,4 +1,4 @@
-"""A site's patterns, as the numbers that the section network is asked about.
+"""Encodes a site's patterns as input features for the section network.
 
 They are scaled to about zero mean and unit size. Trained weights depend on their scales and order.
 """
@@ -12,18 +12,18 @@ from gprnet.support.fresnel import reflection_range
 from gprnet.support.units import Array
 
 INTERFACE_FEATURES, PATTERN_FEATURES = 14, 4
-# So many of an interface's facts, the last, depend on what its pattern has further down.
+# The last this many features of an interface depend on the layers further down in its pattern.
 WHOLE_PATTERN_FEATURES = 2
-# In wavelengths. An unstated height may add up to a period, most often.
+# The assumed maximum antenna height, in wavelengths. It usually adds less than a period.
 USUAL_UNSTATED_HEIGHT = 0.4
-# Short of the whole moveout, as the offset may be only a guess.
+# The earliest arrival assumes less than the full moveout, as the offset may be only a guess.
 MIN_OFFSET_FACTOR = 0.85
-# A dipping base echoes sooner than a level one.
+# The echo of a dipping base arrives earlier than that of a level one.
 MIN_DELAY_FACTOR = 0.75
 
 
 class InterfaceFeatures(NamedTuple):
-    """Each array holds the two ends of a range. `log_index` to `log_loss` are the layer's above."""
+    """An interface's features. Arrays are ranges, and `log_*` describe the layer above."""
 
     reflection: Array
     sign: Array
@@ -38,7 +38,7 @@ class InterfaceFeatures(NamedTuple):
 
 
 class EchoTimes(NamedTuple):
-    """In periods: when an echo may come, and how long after the one above."""
+    """The range of an echo's arrival time, and of its delay after the echo above, in periods."""
 
     earliest: float
     latest: float
@@ -47,14 +47,14 @@ class EchoTimes(NamedTuple):
 
 
 class PatternFeatures(NamedTuple):
-    """From the top down. `log_index_below` is the range of the half-space under all interfaces."""
+    """A pattern's interfaces from the top down, and the index range of the half-space below."""
 
     interfaces: list[InterfaceFeatures]
     times: list[EchoTimes]
     log_index_below: Array
 
     def as_arrays(self, slots: int) -> tuple[int, Array, Array, Array]:
-        """Its rows of `Queries`, from `interface_count` to `span`, for up to `most` interfaces."""
+        """Return the `Queries` rows from `interface_count` to `span`, for `slots` interfaces."""
         count = len(self.interfaces)
         features, span = (
             np.zeros((slots, INTERFACE_FEATURES)),
@@ -68,7 +68,7 @@ class PatternFeatures(NamedTuple):
 def encode_pattern(
     layers: tuple[ScaledLayer, ...], site: ScaledSite, offset: float
 ) -> PatternFeatures:
-    """One of the site's patterns, under antennas `offset` wavelengths apart."""
+    """Return the features of one of the site's patterns, for an antenna offset in wavelengths."""
     count, index = len(layers) - 1, np.array([layer.index for layer in layers])
     vertical, interfaces, times = 2 * np.array(site.height or (0, USUAL_UNSTATED_HEIGHT)), [], []
     for k in range(count):

@@ -1,4 +1,4 @@
-"""NN1 and NN2 (Sullivan 5.3 and 5.4) on an encoder's features. Both take the site as an input."""
+"""The NN1 and NN2 heads (Sullivan 5.3 and 5.4), which take encoder features and the site."""
 
 from typing import Any, NamedTuple
 
@@ -15,37 +15,47 @@ from gprnet.processing.grid import BINS_PER_PERIOD
 # The bins that hold the direct waves.
 EARLY_BINS = 4 * BINS_PER_PERIOD
 _QUERY_WIDTH, _ORDER_CHANNELS, _PRIOR_CHANNELS = 16, 4, 4
-# In log odds. Most bins hold no interface, and starting there spares the first steps.
+# Subtracted from echo logits. Most bins have no interface, so this saves the first training steps.
 _RARITY = 4.0
 _OFF_RECORD = -30.0
-# Of a permittivity's place in its range. Knowing nothing, 0.29, lies in the middle.
+# Limits of a permittivity fraction's standard deviation. A uniform one's, 0.29, is in the middle.
 _MIN_STD = 0.02
 _STD_RANGE = 0.54
-# Late interfaces may pass the site's ranges by more.
+# Later interfaces may fall further outside the site's ranges.
 _SLACK_PER_PERIOD = 0.1
-# In log odds: a surface outside the site's heights, and a bin that is furthest outside its ranges.
+# Penalties in log odds: for a surface outside the site's heights, and at most for an echo's bin.
 _SURFACE_PENALTY, _MAX_RANGE_PENALTY = 8, 12
-# The surface is less likely with each period, up to so many.
+# The surface's prior falls with every period, up to this many.
 _LATEST_SURFACE_PERIODS = 12
-# NN1's verdict on a pattern is summed over its interfaces at this width.
+# The width of NN1's features, which are summed over a pattern's interfaces.
 _NN1_WIDTH = 32
-# Brings an interface's log odds to about unit size; and the least log odds of an echo.
+# A scale that brings an interface's log odds to about unit size, and an echo's minimum log odds.
 _SUPPORT_SCALE, _MIN_ECHO_LOGIT = 5, -20
 
 
 class Reading(NamedTuple):
-    """The networks' answer. Patterns are those of `Queries`, and times are in periods.
+    """The section network's output. Patterns are in the order of the `Queries`.
+
+    Times are in periods after the grid's time zero, and bins are half a period wide.
 
     Attributes:
-        pattern: NN1's logit, (patterns, columns).
-        unknown: Its logit for none of them, (sections, columns).
-        echo: NN2's log probability of each interface's bin, (patterns, interfaces, columns,
-            bins + 1), the last for "not seen".
-        permittivity: The mean and the standard deviation of the layer's place in its range, from
-            0 to 1, (patterns, interfaces, columns, 2).
-        any_echo: The logit of any interface, (sections, columns, bins).
-        surface: The log probability of the ground surface's vertical time, likewise.
+        pattern: NN1's logit for every pattern, (patterns, columns).
+        unknown: NN1's logit that none of the patterns fits, (sections, columns).
+        echo: NN2's log probability that an interface is in a bin, (patterns, interfaces, columns,
+            bins + 1). The last entry means "not seen".
+        permittivity: The mean and standard deviation of a layer's permittivity, as a fraction of
+            its range from 0 to 1, (patterns, interfaces, columns, 2).
+        any_echo: The logit that a bin has any interface, (sections, columns, bins).
+        surface: The log probability of the surface's vertical time, (sections, columns, bins).
         emission: Time zero, (sections, columns).
+
+    Examples:
+        >>> from gprnet.nn import SectionNetwork
+        >>> from gprnet.training import SectionDataset
+        >>> waves, queries, _ = SectionDataset("dune", batches=1, sections=1)[0]
+        >>> output = SectionNetwork(width=8)(waves, queries)
+        >>> bool(output.echo.exp().sum(-1).allclose(torch.tensor(1.0)))
+        True
     """
 
     pattern: Tensor
@@ -62,7 +72,7 @@ def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
 
 
 class _NarrowLinear(nn.Linear):
-    """With the outputs first, the product for so few of them is two or three times as quick."""
+    """A linear layer that multiplies transposed, two or three times as fast for few outputs."""
 
     def forward(self, features: Tensor) -> Tensor:
         outputs = torch.addmm(self.bias[:, None], self.weight, features.flatten(0, -2).T)
@@ -70,27 +80,27 @@ class _NarrowLinear(nn.Linear):
 
 
 def _places_to_columns(values: Tensor) -> Tensor:
-    """(any, places, bins, columns of a place) to (any, columns, bins)."""
+    """Reshape (rows, places, bins, columns per place) to (rows, columns, bins)."""
     return values.transpose(2, 3).flatten(1, 2)
 
 
 def _gather_bins(values: Tensor, bins: Tensor) -> Tensor:
-    """(rows, places, bins) read at other `bins`, (rows or 1, bins), clamped to the axis."""
+    """Index (rows, places, bins) at `bins`, (rows or 1, bins), rounded and clamped to the axis."""
     index = bins.round().long().clamp(0, values.shape[2] - 1)
     return values.gather(2, index[:, None].expand_as(values))
 
 
 def with_section_mean(columns: Tensor) -> Tensor:
-    """Each column's features, and their mean along the section."""
+    """Append the mean along the section to every column's features."""
     return torch.cat([columns, columns.mean(1, keepdim=True).expand_as(columns)], 2)
 
 
 def _group_interfaces(
     parent: Tensor, features: Tensor, span: Tensor, rows: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """A group for each of the `rows`; one row of each group; and each group's mean facts.
+    """Group the interfaces that have the same ranges and the same `parent` group above them.
 
-    Interfaces are alike if they have the same ranges, and the same `lineage` above them.
+    Returns the group of every row, one row per group, and the groups' mean features.
     """
     key = torch.cat([parent[:, None].to(features), features[:, :-WHOLE_PATTERN_FEATURES], span], 1)
     _, group, count = key.unique(dim=0, return_inverse=True, return_counts=True)
@@ -99,7 +109,7 @@ def _group_interfaces(
 
 
 class _NN2(nn.Module):
-    """Finds one interface of each pattern, given the one above it."""
+    """Locates one interface of every pattern, given the interface above it."""
 
     def __init__(self, width: int, summary: int, columns: int) -> None:
         super().__init__()
@@ -114,14 +124,14 @@ class _NN2(nn.Module):
     def forward(
         self, detail: Tensor, keys: Tensor, summary: Tensor, features: Tensor, prior: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Log probabilities; probabilities by place; what NN1 should know; permittivity.
+        """Return log probabilities, probabilities by place, features for NN1, and permittivity.
 
-        `prior` is (rows, channels, places, bins). Its last channel adds to the logits outright.
+        `prior` is (rows, channels, places, bins). Its last channel is added directly to the logits.
         """
         gain, bias, query = self.ask(features)[:, None].split(
             [_QUERY_WIDTH, _QUERY_WIDTH, summary.shape[2]], 2
         )
-        # This is the largest array of a site with many patterns, so it is made once.
+        # This is the largest array for a site with many patterns, so it is allocated only once.
         weight = self.prior.weight.T.expand(len(keys), -1, -1)
         hidden = torch.baddbmm(bias + self.prior.bias, prior[:, :-1].flatten(2).mT, weight)
         hidden = hidden.addcmul_(keys.flatten(1, 2), 1 + gain).relu_().view_as(keys)
@@ -141,17 +151,17 @@ class _NN2(nn.Module):
 
 
 class BranchOutput(NamedTuple):
-    """A `Reading`, and a `summary` of each place: (sections, places, channels)."""
+    """A branch's output, and its summary features, (sections, places, channels)."""
 
     reading: Reading
     summary: Tensor
 
 
 class ReadingHeads(nn.Module):
-    """Reads an encoder's features, (sections, places, bins, `width`).
+    """Predicts patterns and interfaces from encoder features, (sections, places, bins, `width`).
 
-    A place stands for `columns` columns, and is summed up in `summary` channels. With `shares`,
-    patterns that begin alike share the reading of those interfaces.
+    A place is a group of `columns` columns, and is summarized in `summary` channels. With `shares`,
+    patterns with the same upper interfaces share the predictions for those.
     """
 
     def __init__(self, width: int, summary: int, columns: int, shares: bool) -> None:
@@ -173,13 +183,13 @@ class ReadingHeads(nn.Module):
     def refine_features(
         self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: Any
     ) -> Tensor:
-        """The features again, once the likely echoes and time zero are known."""
+        """Return features refined with the likely echoes and time zero. Subclasses override it."""
         return detail
 
     def read(
         self, detail: Tensor, recorded: Tensor, queries: Queries, extra: Any = None
     ) -> BranchOutput:
-        """`recorded` is (sections, bins): whether the record reaches there."""
+        """Run NN1 and NN2 on features. `recorded`, (sections, bins), masks the recorded times."""
         detail = self.norm(detail)
         off_record = _OFF_RECORD * ~recorded[:, None]
         maps = 2 * self.maps(detail)
@@ -212,7 +222,7 @@ class ReadingHeads(nn.Module):
         return BranchOutput(output, summary)
 
     def _order(self, echoes: Tensor, time: Tensor) -> Tensor:
-        """How many interfaces lie above and below each bin, and whether a multiple is due there."""
+        """Return features per bin: the echoes above and below it, and whether a multiple is due."""
         bins, cdf = torch.arange(len(time)).to(time)[None], echoes.cumsum(2)
         above, below = _gather_bins(cdf, bins - 2), cdf[..., -1:] - _gather_bins(cdf, bins + 1)
         halfway = _gather_bins(echoes, (time[None] / 2 + LEAD_PERIODS) * BINS_PER_PERIOD)
@@ -228,7 +238,7 @@ class ReadingHeads(nn.Module):
         off_record: Tensor,
         time: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """NN2 down through every pattern's interfaces; then NN1 on what it found and left over."""
+        """Run NN2 down every pattern's interfaces, then NN1 on explained and leftover echoes."""
         patterns, slots, _ = queries.interfaces.shape
         _, places, bins = echoes.shape
         echo = echoes.new_full((patterns, slots, self.columns * places, bins + 1), _OFF_RECORD)
@@ -278,7 +288,7 @@ class ReadingHeads(nn.Module):
         )
 
     def _time_prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
-        """Where the site's ranges put an interface: by itself, and under the one `above`."""
+        """Return channels for where the site's ranges and the one `above` allow an interface."""
         earliest, latest, min_delay, max_delay = span[..., None].unbind(1)
         outside = torch.maximum(earliest - time, time - latest).clamp(min=0) / (
             1 + _SLACK_PER_PERIOD * time.abs()

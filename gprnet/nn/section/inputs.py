@@ -1,4 +1,4 @@
-"""What the section network is shown: the section without its gain, and the site's ranges."""
+"""The section network's inputs: the gain-normalized section, and the site's ranges."""
 
 from collections.abc import Callable, Sequence
 from enum import IntEnum
@@ -16,24 +16,24 @@ from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
 
 IMAGE_CHANNELS, LEVEL_CHANNELS, GUIDE_CHANNELS = 6, 3, 18
-# The gain is evened over this many periods: more than a pulse, so that a level echo stands out.
+# The gain is smoothed over this many periods: more than a pulse, so that a level echo stands out.
 GAIN_PERIODS = 3.0
-# In cycles a period. What dewowing leaves of a strong direct wave would swamp weak echoes.
+# In cycles per period. What dewowing leaves of a strong direct wave would swamp weak echoes.
 LOW_CUT = 0.25
-# Stones and thin beds return little of the octave below the pulse's centre; an interface does.
+# Stones and thin beds reflect little of the octave below the pulse's centre; an interface does.
 LOWER_OCTAVE = (0.17, 0.55)
-# Under the peak, the weakest signal that is raised to full size.
+# The weakest signal, relative to the peak, that is amplified to full size.
 MIN_AMPLITUDE = 3e-5
-# With fewer columns there is no telling the background from the echoes.
+# With fewer columns, the background cannot be separated from the echoes.
 MIN_BACKGROUND_COLUMNS = 12
 USUAL_OFFSET = 0.25
-# About so many tell the gain; a median of more would only cost time.
+# About this many columns suffice to estimate the gain; a median of more would only cost time.
 _MEDIAN_COLUMNS = 48
-# Where the site states none, in wavelengths.
+# The maximum antenna height, in wavelengths, if the site states none.
 MAX_UNSTATED_HEIGHT = 3.0
-# Of the columns, for a time to count as within the record.
+# A time counts as recorded if more than this fraction of the columns is nonzero there.
 MIN_RECORDED_FRACTION = 0.3
-# The most that the residue and the lower octave are raised beyond the section itself.
+# The maximum extra gain of the residue (the section less its background) and of the lower octave.
 RESIDUE_NEPERS = 3.5
 LOWER_OCTAVE_NEPERS = 4.5
 # The rest only bring inputs to about zero mean and unit size. Trained weights depend on them.
@@ -44,30 +44,30 @@ _OFFSET_SHIFT = 1.2
 _SIZE_SHIFT = 0.9
 _LEVEL_SHIFT = 1.3
 _LEVEL_SCALE = 3
-# Transforms are padded by at least so many samples, to a multiple of it, so that ends do not meet.
+# FFTs are padded by at least this many samples, to a multiple of it, to prevent wrap-around.
 _FFT_BLOCK = 32
-# The Hilbert transform fades over the last quarter cycle a period, or it would ring.
+# The Hilbert filter tapers over the last quarter cycle per period, or it would ring.
 _NYQUIST_TAPER = 4
 
 
 class Guide(IntEnum):
-    """The guide's channels. Those before TIME mark where the site lets such an echo lie."""
+    """The guide's channels. Those before TIME mark when the site allows that kind of echo."""
 
     FIRST, SECOND, DEEPER, LAST, POSITIVE, NEGATIVE, SURFACE = range(7)
     TIME, NEAR_ZERO = 7, 8
-    # The first of eight that hold one fact of the site or the setting each, at all times.
+    # The first of eight channels that describe the site or acquisition, and are constant in time.
     CONSTANTS = 9
     INDEX, SPACING, NO_SPACING, OFFSET = range(12, 16)
     GROUND_WAVE = 17
 
 
 class Queries(NamedTuple):
-    """The patterns of a batch's sites, one after another.
+    """The patterns of all sites in a batch, concatenated, as input for the section network.
 
-    `section` and `interface_count` are (patterns,): whose each is, and how many interfaces it has.
-    `facts` (patterns, 4), `interfaces` (patterns, most interfaces, 14) and `span` (patterns, most
-    interfaces, 4) hold the numbers of `PatternFacts`, `InterfaceFacts` and `EchoTimes`, in order.
-    `guide` is (sections, bins, GUIDE_CHANNELS): site and setting, drawn along the time axis.
+    `section` and `interface_count`, (patterns,), give a pattern's section and its interface count.
+    `facts` (patterns, 4), `interfaces` (patterns, max interfaces, 14) and `span` (patterns, max
+    interfaces, 4) hold `PatternFeatures`, `InterfaceFeatures` and `EchoTimes` respectively.
+    `guide`, (sections, bins, GUIDE_CHANNELS), encodes site and acquisition along the time axis.
     """
 
     section: Tensor
@@ -79,19 +79,19 @@ class Queries(NamedTuple):
 
 
 def bin_periods(bins: int) -> Array:
-    """Time of each bin's centre after the grid's time zero."""
+    """Return the time of every bin's centre, in periods after the grid's time zero."""
     return (np.arange(bins) + 0.25) / BINS_PER_PERIOD - LEAD_PERIODS
 
 
 def describe(
     sites: Sequence[ScaledSite], acquisitions: Sequence[Acquisition], samples: int
 ) -> Queries:
-    """What the network is told beside a batch of sections, each with its site and its setting."""
+    """Encode the site and acquisition of every section in a batch as network input."""
     time = bin_periods(samples * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD)
     slots = max(site.most_interfaces for site in sites)
     rows, guides, cache = [], [], {}
     for number, (site, acquisition) in enumerate(zip(sites, acquisitions, strict=True)):
-        # Many sections share both. NaN is not equal to itself, but its text is.
+        # Many sections share both. The key uses the repr because NaN is not equal to itself.
         if (key := (id(site), repr(acquisition))) not in cache:
             offset = USUAL_OFFSET if np.isnan(acquisition.offset) else acquisition.offset
             patterns = [encode_pattern(layers, site, offset) for layers in site.patterns]
@@ -114,6 +114,8 @@ def _build_guide(
     patterns: list[PatternFeatures],
     time: Array,
 ) -> Array:
+    """Encode a site and an acquisition along the time axis, as (bins, GUIDE_CHANNELS)."""
+
     def within(low: float, high: float) -> Array:
         return (np.minimum(time - low, high - time) + 1).clip(0, 1)
 
@@ -146,29 +148,29 @@ def _build_guide(
         ]
     )[:, None]
     if not np.isnan(acquisition.offset):
-        # The ground wave is as level and as lasting as any interface.
+        # The ground wave is as level and continuous as an interface, so mark where it can be.
         top_index = np.array([layers[0].index for layers in site.patterns])
         guide[Guide.GROUND_WAVE] = within(offset * top_index.min(), offset * top_index.max())
     return guide.T
 
 
 def moveout(guide: Tensor) -> Tensor:
-    """From a guide's channels: the periods that a wave takes in the ground between the antennas."""
+    """Return the travel time through the ground between the antennas, in periods."""
     offset = (guide[..., Guide.OFFSET] - _OFFSET_SHIFT).exp() - _MIN_OFFSET
     return offset * (guide[..., Guide.INDEX] + 1).exp()
 
 
 def envelope(waves: Tensor) -> Tensor:
-    """Along the last axis, which holds the samples."""
+    """Return the Hilbert envelope along the last axis."""
     return torch.hypot(waves, _filter(waves, _hilbert))
 
 
 @torch.no_grad()
 def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
-    """Take any gain out of `waves`, (sections, columns, samples), which are zero off the record.
+    """Normalize the gain of `waves`, (sections, columns, samples), zero outside the record.
 
-    Returns the image (sections, IMAGE_CHANNELS, columns, samples): waveform and envelope, with and
-    without the background, then those of the lower octave. And the gain that was taken out,
+    Returns an image, (sections, IMAGE_CHANNELS, columns, samples), of waveform and envelope with
+    and without the background and then of the lower octave; and the gain that was removed,
     (sections, bins, LEVEL_CHANNELS).
     """
     waves = waves / (waves.abs().amax((1, 2), keepdim=True) + 1e-30)
@@ -184,7 +186,7 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
     sampled = envelopes[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
     typical = (_column_median(sampled)[:, :, 0] + MIN_AMPLITUDE).log()
     level = _gaussian_smooth(typical * recorded) / (_gaussian_smooth(recorded) + 1e-6)
-    # A flat section's residue is only rounding, and must not be raised to look like clutter.
+    # A flat section's residue is only rounding error, and must not be amplified into clutter.
     level[:, 1] = level[:, 1].maximum(level[:, 0] - RESIDUE_NEPERS)
     level[:, 2] = level[:, 2].maximum(level[:, 0] - LOWER_OCTAVE_NEPERS)
     # This is asinh, which torch does not vectorize.
@@ -198,10 +200,10 @@ def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _column_median(waves: Tensor) -> Tensor:
-    """Over the columns, (..., columns, samples) to (..., 1, samples). Of two, the lower."""
+    """Return the lower median of (..., columns, samples) over columns, keeping that axis."""
     if not waves.is_cpu or torch.jit.is_tracing() or torch.compiler.is_compiling():
         return waves.median(-2, keepdim=True).values
-    # NumPy's vectorized sort is three times as fast, but a traced graph would not hold it.
+    # NumPy's vectorized sort is three times as fast, but cannot be part of a traced graph.
     ordered = np.sort(waves.mT.contiguous().numpy())
     return torch.from_numpy(ordered[..., None, :, (waves.shape[-2] - 1) // 2].copy())
 
@@ -219,7 +221,7 @@ def _lower_octave(cycles: Tensor) -> Tensor:
 
 
 def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
-    """`response` takes frequencies in cycles a period."""
+    """Filter the last axis with a `response` that takes frequencies in cycles per period."""
     samples = waves.shape[-1]
     size = _FFT_BLOCK * (samples // _FFT_BLOCK + 2)
     cycles = torch.fft.rfftfreq(size, 1 / SECTION_SAMPLES_PER_PERIOD, device=waves.device)

@@ -1,4 +1,4 @@
-"""The general network: a section branch and a trace branch, each trusted where it reads best."""
+"""The section network, which blends a section branch and a trace branch with a learned gate."""
 
 from contextlib import nullcontext
 from functools import partial
@@ -14,25 +14,31 @@ from gprnet.nn.section.heads import BranchOutput, Reading, ReadingHeads, mlp, wi
 from gprnet.nn.section.inputs import Queries, even_out
 from gprnet.nn.section.resnet import ResNetEncoder
 
-# The trace branch reads one scan for so many columns: the mean of the middle half of them.
+# The trace branch gets one scan per this many columns: the mean of their middle half.
 COLUMNS_PER_SCAN = 8
 _SUMMARY = 48
-# In log odds: the trace branch starts with little say.
+# Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
 
 
 class SectionNetwork(ReadingHeads):
-    """Sections (sections, columns, samples) and their sites' `Queries` to a `Reading`.
+    """Predicts patterns, interface times and permittivities from sections and their sites.
 
-    Time is counted in periods, so one set of weights serves any frequency. The section branch sees
-    continuity, but no amplitudes. The trace branch sees single scans as they were recorded, and
-    their atoms. A gate weighs the two for patterns, times, velocities and time zero.
+    Time is measured in periods, so one set of weights serves any frequency. The section branch uses
+    continuity but not amplitudes. The trace branch uses single scans at their recorded amplitudes,
+    and their atoms. A gate weights the two for patterns, times, velocities and time zero.
 
     Args:
-        width: The encoder's channels at its finest level.
-        trace_width: Those of the trace branch. With 0 there is none.
-        shares: Whether patterns that begin alike share the reading of those interfaces.
-        resnet: Whether the section branch has a `ResNetEncoder`, and not the plain one.
+        width: The number of channels at the section encoder's finest level.
+        trace_width: The same for the trace branch. With 0 there is no trace branch.
+        shares: Whether patterns with the same upper interfaces share the predictions for those.
+        resnet: Whether the section branch uses a `ResNetEncoder` instead of the plain encoder.
+
+    Examples:
+        >>> from gprnet.training import SectionDataset
+        >>> waves, queries, _ = SectionDataset("dune", batches=1, sections=1)[0]
+        >>> SectionNetwork(width=8)(waves, queries).emission.shape == waves.shape[:2]
+        True
     """
 
     def __init__(
@@ -52,16 +58,16 @@ class SectionNetwork(ReadingHeads):
         quick: bool = False,
         composite: Tensor | None = None,
     ) -> Reading:
-        """The evidence on patterns and interfaces, before any tracking.
+        """Return the predictions for every column, before any tracking.
 
         Args:
-            waves: (sections, columns, samples), at four samples a period. Columns come in pairs,
-                unless there is a trace branch and each section is one lone scan.
-            queries: Each section's site, as `Profiler.network_input` or a dataset gives it.
-            bfloat16: Whether the encoder works in that precision, which some processors do faster.
-            quick: Whether to leave out the trace branch, and some of a `ResNetEncoder`.
-            composite: An `EMCompositor`'s merger of several bands, which the trace branch then
-                reads. `waves`, of the same shape, is their mean.
+            waves: (sections, columns, samples), at four samples per period. The number of columns
+                must be even, or else one if there is a trace branch.
+            queries: The sections' sites, from `Profiler.network_input` or a `SectionDataset`.
+            bfloat16: Whether the encoder runs in bfloat16, which is faster on some processors.
+            quick: Whether to skip the trace branch and some blocks of a `ResNetEncoder`.
+            composite: Several bands merged by an `EMCompositor`, as input for the trace branch.
+                `waves`, of the same shape, is then the mean of the bands.
         """
         scans = waves if composite is None else composite
         if self.trace and waves.shape[1] == 1:
@@ -76,10 +82,10 @@ class SectionNetwork(ReadingHeads):
         return _blend_branches(section.reading, trace.reading, self.trust(section, trace), queries)
 
     def trust(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
-        """(sections, columns, 4): the trace branch's say in pattern, time, velocity and zero."""
+        """Return the trace branch's weights, (sections, columns, 4), in `_blend_branches`."""
         columns = section.reading.unknown.shape[1]
         place = torch.arange(0, columns, 2, device=trace.summary.device) // COLUMNS_PER_SCAN
-        # How far the branches disagree on where echoes lie, and how many the trace branch sees.
+        # The gate also gets the branches' disagreement on echoes, and the trace branch's count.
         by_trace = trace.reading.any_echo.detach().sigmoid()[:, place]
         by_section = section.reading.any_echo.detach().sigmoid()[:, ::2]
         agreement = torch.stack([(by_trace - by_section).abs().sum(2), by_trace.sum(2)], 2) / 2
@@ -100,7 +106,7 @@ def _columns_to_scans(waves: Tensor) -> Tensor:
 
 
 def _interpolate_scans(values: Tensor, axis: int, columns: int) -> Tensor:
-    """Each column's value, on straight lines between scans, or a slope would be a staircase."""
+    """Interpolate linearly from scans to columns along `axis`, so that slopes stay smooth."""
     last = values.shape[axis] - 1
     position = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
     before, after = (
@@ -110,7 +116,7 @@ def _interpolate_scans(values: Tensor, axis: int, columns: int) -> Tensor:
 
 
 def _blend_branches(section: Reading, trace: Reading, weights: Tensor, queries: Queries) -> Reading:
-    """The weighted mean of the two branches' logits and estimates."""
+    """Average the branches' outputs, with `weights` for pattern, time, velocity and time zero."""
     at_columns = partial(_interpolate_scans, columns=weights.shape[1])
     pattern, time, velocity, zero = weights.unbind(2)
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))

@@ -9,7 +9,7 @@ from gprnet.nn.section.unet import Attention, UNet
 
 
 class _Block(nn.Module):
-    """Its batch normalization is folded into the convolutions, which keep their published names."""
+    """A ResNet block under its published names, with batch normalization folded in."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
@@ -23,7 +23,7 @@ class _Block(nn.Module):
 
 
 class ResNetEncoder(UNet):
-    """(sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
+    """Maps (sections, channels, columns, samples) to (sections, column pairs, bins, `width`).
 
     Its three finest levels are those of He et al. (2016, arXiv:1512.03385).
     """
@@ -42,7 +42,7 @@ class ResNetEncoder(UNet):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
-        """`guide` holds for every column. `quick` passes over each level's last block."""
+        """Encode the image, with one `guide` for all columns. `quick` skips levels' last blocks."""
         blocks, biases = slice(-1 if quick else None), self.guide_biases(guide)
         finest = self.conv1(image.contiguous(memory_format=torch.channels_last)).relu_()
         middle = self.layer1[blocks](functional.max_pool2d(finest, 3, 2, 1))

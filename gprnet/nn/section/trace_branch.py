@@ -1,4 +1,4 @@
-"""The trace branch: one scan at its true amplitudes, with its atoms and without its multiples."""
+"""The trace branch, which uses one scan's true amplitudes and atoms, and removes multiples."""
 
 import torch
 from torch import Tensor, nn
@@ -15,9 +15,9 @@ from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD
 from gprnet.processing.grid import BINS_PER_PERIOD, SCAN_SAMPLES_PER_PERIOD
 
 SUMMARY_WIDTH = 80
-# The direct waves end within so many samples. They hold the pulse and the top layer's velocity.
+# The direct waves end within this many samples. They show the pulse and the top layer's velocity.
 _DIRECT_SAMPLES = 7 * SECTION_SAMPLES_PER_PERIOD
-# The multiples of so many upper interfaces are subtracted, each of at least this probability.
+# The number of upper interfaces whose multiples are subtracted, and their minimum probability.
 _UPPER, _MIN_UPPER_PROBABILITY = 3, 0.35
 _SAMPLES_PER_BIN = SCAN_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
 # These bring the inputs to about unit size. Trained weights depend on them.
@@ -25,11 +25,11 @@ _MIN_AMPLITUDE, _LOG_SCALE, _LOG_SHIFT, _SOFT_SIGN_POWER, _USUAL_PERIODS = 1e-4,
 
 
 class TraceBranch(ReadingHeads):
-    """Scans (sections, places, samples) to what NN1 and NN2 make of each.
+    """Runs NN1 and NN2 separately on every scan of (sections, places, samples).
 
-    The section encoder is shown no amplitudes, as most field lines have lost them. Where they are
-    true, they and the multiples tell each layer's velocity (Sullivan 4.8, 5.4). `width` is the
-    number of channels at its encoder's finest level.
+    The section encoder gets no amplitudes, as most field lines have lost them. Where they are
+    true, they and the multiples constrain the layers' velocities (Sullivan 4.8, 5.4). `width` is
+    the number of channels at the encoder's finest level.
     """
 
     def __init__(self, width: int) -> None:
@@ -51,7 +51,7 @@ class TraceBranch(ReadingHeads):
     def forward(self, scans: Tensor, queries: Queries) -> BranchOutput:
         sections, places, _ = scans.shape
         guide = queries.guide.clone()
-        # A scan is the same whatever lies beside it.
+        # The prediction for a scan must not depend on the trace spacing.
         guide[..., [Guide.SPACING, Guide.NO_SPACING]] = 0
         guide, scans = guide.repeat_interleave(places, 0), scans.flatten(0, 1)
         scans = scans / (scans.abs().amax(1, keepdim=True) + 1e-30)
@@ -84,7 +84,7 @@ class TraceBranch(ReadingHeads):
     def refine_features(
         self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: tuple[Tensor, Tensor]
     ) -> Tensor:
-        """Deep echoes hide among the upper layers' multiples, so those are subtracted."""
+        """Refine the features after subtracting upper multiples, which hide deep echoes."""
         with torch.no_grad():
             residual, copies = _under_multiples(
                 *extra, echoes.flatten(0, 1), emission.flatten()[:, None]
@@ -97,11 +97,11 @@ class TraceBranch(ReadingHeads):
 def _under_multiples(
     scans: Tensor, crossing: Tensor, echoes: Tensor, emission: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """What the multiples leave, (scans, bins, channels); and their strengths and delays."""
+    """Subtract multiples; return residual (scans, bins, channels), and weights and delays."""
     time, found = _upper_echoes(echoes)
     vertical = ((time - emission).clamp(min=0).square() - crossing.square()).clamp(min=0).sqrt()
     delays = vertical.diff(dim=1, prepend=0 * emission)
-    # With fewer interfaces, the first one's further bounces take the place of the others'.
+    # With fewer interfaces, further bounces of the first take the place of the missing ones.
     delays = delays.where(found, delays[:, :1]).clamp(min=1 / BINS_PER_PERIOD)
     samples, rate = scans.shape[1], SCAN_SAMPLES_PER_PERIOD
     factor = rate // SECTION_SAMPLES_PER_PERIOD
@@ -117,7 +117,7 @@ def _under_multiples(
 
 
 def _upper_echoes(echoes: Tensor) -> tuple[Tensor, Tensor]:
-    """The times of each scan's first likely echoes, the last repeated; and which are its own."""
+    """Return the first likely echo times, padded with the last, and a mask of the real ones."""
     padded = functional.pad(echoes, (1, 1))
     before, after = padded[:, :-2], padded[:, 2:]
     mass = before + echoes + after

@@ -9,7 +9,7 @@ from torch.nn import functional
 # Residual branches start small, so that the first steps train a shallow network.
 _BRANCH_SCALE = 0.5
 _HEADS = 4
-# In logits: for each patch of time apart, and for looking to the wrong side.
+# Logit penalties: per patch of time difference, and for attending to the wrong side.
 _OFF_LEVEL_PENALTY = 0.7
 _WRONG_SIDE_PENALTY = 4.0
 
@@ -21,7 +21,7 @@ def _conv(inputs: int, outputs: int, kernel_columns: int, scale: float = 1.0) ->
 
 
 class _PixelNorm(nn.LayerNorm):
-    """Over the channels alone: statistics of a batch would differ between lone scans and lines."""
+    """Normalizes over channels only, as batch statistics differ between scans and lines."""
 
     def forward(self, image: Tensor) -> Tensor:
         # Images are stored channels last, so this copies nothing.
@@ -47,7 +47,7 @@ class Residual(nn.Module):
 
 
 def _attention_bias(image: Tensor) -> Tensor:
-    """(1, heads, patches, patches). One each: along the line, above, below, and everywhere."""
+    """Return biases (1, heads, patches, patches) for looking along, above, below and anywhere."""
     column, time = (torch.arange(count).to(image) for count in image.shape[2:])
     distance, lag = (column[:, None] - column).abs(), time[:, None] - time
     by_time = [
@@ -62,7 +62,7 @@ def _attention_bias(image: Tensor) -> Tensor:
 
 
 class Attention(nn.Module):
-    """Every patch sees every other, so that an echo is weighed against all its rivals."""
+    """Self-attention between all patches, so that an echo is compared with all the others."""
 
     def __init__(self, channels: int, kernel_columns: int) -> None:
         super().__init__()
@@ -90,11 +90,10 @@ class Attention(nn.Module):
 
 
 class UNet(nn.Module):
-    """What every encoder has: the guide's way into each level, and the way back up.
+    """The encoders' base class, with the guide's projection into every level and the decoder.
 
-    Each of four levels halves both axes, so the coarsest patch is 16 columns by 4 periods. `widths`
-    are the levels' channels, the finest first, and `guided` is the guide's. If the columns are not
-    `paired`, each section is one scan.
+    All four levels halve both axes, so the coarsest patch is 16 columns by 4 periods. `widths` are
+    their channels, finest first. Unless the columns are `paired`, every section is a single scan.
     """
 
     def __init__(self, widths: tuple[int, ...], guide_channels: int, paired: bool = True) -> None:
@@ -115,17 +114,14 @@ class UNet(nn.Module):
         )
 
     def guide_biases(self, guide: Tensor) -> list[Tensor]:
-        """What to add to each level, from a guide of (sections, bins, channels)."""
+        """Return the bias to add at every level, from a guide of (sections, bins, channels)."""
         guide = self.guide(guide)
         return [
             layer(guide[:, :: 2**level]).mT[:, :, None] for level, layer in enumerate(self.guides)
         ]
 
     def decode(self, levels: list[Tensor], quick: bool = False) -> Tensor:
-        """From the coarsest level up, to (sections, places, bins, channels).
-
-        `quick` passes over the finest block, which costs most.
-        """
+        """Upsample to (sections, places, bins, channels). `quick` skips the costly finest block."""
         x = levels[-1]
         for level in reversed(range(len(self.up))):
             coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(

@@ -165,14 +165,10 @@ class AdaptiveTransform(nn.Module):
         weights = torch.linalg.solve(normal + ridge, shapes @ (scans * taper)[..., None])[..., 0]
         return self._fit_jointly(scans, Atoms(weights, shifts, pulse_ids), taper)
 
-    def _unit_atoms(self, shifts: Tensor, pulse_ids: Tensor, samples: int) -> Tensor:
+    def _unit_atoms(self, shifts: Tensor, ids: Tensor, samples: int) -> Tensor:
         """Return every atom's waveform at a weight of one, (..., scans, atoms, samples)."""
-        shift, pulse_id = (
-            part.movedim(-1, 0)[..., None] for part in (shifts, pulse_ids.expand_as(shifts))
-        )
-        return self.reconstruct(Atoms(torch.ones_like(shift), shift, pulse_id), samples).movedim(
-            0, -2
-        )
+        shift, index = (part.movedim(-1, 0)[..., None] for part in (shifts, ids.expand_as(shifts)))
+        return self.reconstruct(Atoms(torch.ones_like(shift), shift, index), samples).movedim(0, -2)
 
     def _fit_jointly(self, scans: Tensor, atoms: Atoms, taper: Tensor | float = 1.0) -> Atoms:
         """Refine weights and shifts (equation 4.6) by Levenberg-Marquardt, rejecting bad steps."""

@@ -83,8 +83,8 @@ class ClassicNetwork(Hierarchy):
         super().__init__(architecture, sampling, pulse)
         self.requires_grad_(False)
         patterns, interfaces, _ = index_range.shape
-        self.feature_kind, self.interval_ns = architecture.features, sampling.sample_interval_ns
-        inputs = FEATURES if self.feature_kind == "atoms" else 2 * FEATURES
+        self.kind, self.interval_ns = architecture.features, sampling.sample_interval_ns
+        inputs = FEATURES if self.kind == "atoms" else 2 * FEATURES
         self.nn1 = _perceptron(2 * FEATURES, architecture.hidden, patterns + 1)
         self.nn2 = nn.ModuleList(
             RadialBasis(inputs, interfaces)
@@ -107,12 +107,10 @@ class ClassicNetwork(Hierarchy):
     def features(self, waves: Tensor, allowed: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Return the feature vectors for NN1 and for NN2."""
         scans = self.transform_input(waves)
-        if self.feature_kind == "atoms":
+        if self.kind == "atoms":
             atoms = self.transform(scans, allowed)
             return atom_features(atoms.weights, atoms.shifts, self.samples)
-        features = (
-            fourier_features(scans) if self.feature_kind == "fourier" else wavelet_features(scans)
-        )
+        features = fourier_features(scans) if self.kind == "fourier" else wavelet_features(scans)
         return features, features
 
     def activations(self, features: Tensor) -> Tensor:
@@ -131,22 +129,20 @@ class ClassicNetwork(Hierarchy):
         return Encoding(logits, nn2_input, logits[:, :0], logits[:, :0])
 
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
-        outputs = torch.stack(
-            [self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1
-        )
+        z_all = torch.stack([self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1)
         mean, std = self.depth_scaling[pattern].unbind(1)
-        depth_m = mean + std * outputs[torch.arange(len(pattern)), pattern]
+        depth_m = mean + std * z_all[torch.arange(len(pattern)), pattern]
         thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1]))
         index = self.index[pattern]
         times = (
             2 * thickness_m.clamp(min=_MIN_THICKNESS_M) * index / LIGHT_M_NS / self.interval_ns
         ).cumsum(1)
-        probabilities = functional.pad(torch.ones_like(times)[..., None], (0, CANDIDATES - 1))
+        one_hot = functional.pad(torch.ones_like(times)[..., None], (0, CANDIDATES - 1))
         zero = torch.zeros_like(times[:, 0])
         visible = (times < self.samples - self.lead).float()
         return Estimate(
-            times[..., None].expand_as(probabilities),
-            probabilities,
+            times[..., None].expand_as(one_hot),
+            one_hot,
             index,
             std / mean,
             visible,

@@ -131,18 +131,16 @@ class EMCompositor(nn.Module):
         present = signal_probability(power, noise_power, _MIN_SNR * min_snr)
         # This keeps the gradient finite where a band is all zero.
         min_power = 1e-12 * power.amax((1, 2))[:, None] + 1e-20
-        weights, higher_power = [], torch.zeros_like(squares[0])
+        weights, covered = [], torch.zeros_like(squares[0])
         for band in reversed(range(len(widths))):
             # An echo in a higher band covers this band's for a whole pulse on either side.
-            nearby_power = _moving_max(higher_power, 2 * widths[band] + 1)
+            nearby_power = _moving_max(covered, 2 * widths[band] + 1)
             dominance = nearby_power / (WEAKEST_STAND_IN * power[:, band] + min_power)
             shadow = (dominance / takeover[band]).clamp(max=1)
             weight = present[:, band] * (1 - shadow)
             half = widths[band] // 2 | 1
             weights.append(moving_mean(_moving_max(weight, half), half))
-            higher_power = higher_power.maximum(
-                present[:, band] * power[:, band] * (present[:, band] > 0.5)
-            )
+            covered = covered.maximum(present[:, band] * power[:, band] * (present[:, band] > 0.5))
         return torch.stack(weights[::-1], 1)
 
 

@@ -182,11 +182,9 @@ class DefaultNetwork(Hierarchy):
         )
         self.bottom = _conv(c, _BOTTOM, 4, 2)
         self.positions = min(self.samples // _BOTTOM_SAMPLES, _MAX_POSITIONS)
-        self.early_bins = min(
-            self.samples // BIN_SAMPLES, (self.lead + _DIRECT_SAMPLES) // BIN_SAMPLES
-        )
+        self.early = min(self.samples // BIN_SAMPLES, (self.lead + _DIRECT_SAMPLES) // BIN_SAMPLES)
         self.context = _dense(3, _CONTEXT)
-        self.gather = _dense(_BOTTOM * self.positions + a * self.early_bins + _CONTEXT, _SUMMARY)
+        self.gather = _dense(_BOTTOM * self.positions + a * self.early + _CONTEXT, _SUMMARY)
         self.register_load_state_dict_pre_hook(_rename_old_layers)
         self.residual = nn.ModuleList([_dense(_SUMMARY, _SUMMARY) for _ in range(2)])
         self.scatter = nn.Linear(_SUMMARY, _SCATTERED * self.positions)
@@ -222,17 +220,15 @@ class DefaultNetwork(Hierarchy):
         channels = []
         for wave, period in views:
             level = local_level(wave, period)
-            normalized = wave / level
+            scaled = wave / level
             channels += [
-                normalized,
+                scaled,
                 level.log() / 2 + _LEVEL_SHIFT,
                 wave * (wave.square() + _SOFT_SIGN_POWER).rsqrt(),
             ]
-        atoms = self.transform(normalized, allowed)
+        atoms = self.transform(scaled, allowed)
         spikes = self.transform.spikes(atoms, self.samples).sum(1)[:, PULSE_REACH:-PULSE_REACH]
-        ramp = torch.linspace(-_RAMP, _RAMP, self.samples, device=waves.device).expand_as(
-            normalized
-        )
+        ramp = torch.linspace(-_RAMP, _RAMP, self.samples, device=waves.device).expand_as(scaled)
         return _to_image(torch.stack([*channels, spikes, ramp], 2))
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
@@ -249,7 +245,7 @@ class DefaultNetwork(Hierarchy):
             else functional.adaptive_max_pool2d(x, (1, self.positions))
         )
         # The direct waves go in at full detail: they hold the pulse and the top layer's velocity.
-        parts = [_to_rows(coarse).flatten(1), _to_rows(skips[0])[:, : self.early_bins].flatten(1)]
+        parts = [_to_rows(coarse).flatten(1), _to_rows(skips[0])[:, : self.early].flatten(1)]
         summary = self.gather(torch.cat([*parts, self.context(context)], 1))
         for layer in self.residual:
             summary = summary + layer(summary)
@@ -279,11 +275,11 @@ class DefaultNetwork(Hierarchy):
         logits, offsets = self.nn2_times(encoding.detail, pattern).chunk(2, 1)
         centres = self.bin_centres(logits)
         attention = logits.detach().softmax(2)
-        attended = [
+        pooled = [
             (attention @ encoding.detail).flatten(1),
             4 * attention @ centres / self.samples,
         ]
-        mixed = self.nn2_mix(torch.cat([encoding.summary, *attended], 1))
+        mixed = self.nn2_mix(torch.cat([encoding.summary, *pooled], 1))
         values = self.nn2_values(mixed[:, None], pattern)[..., 0]
         fraction, width, visible = values[:, 2:].chunk(3, 1)
         low, high = self.index_range[pattern].unbind(2)

@@ -28,7 +28,7 @@ INDEPENDENT_VALUES = 8
 # The penalty, in log odds, for a pair whose signs differ from those that the site expects.
 WRONG_SIGN_PENALTY = 4.0
 # The windows and rounds that select the pulse, those that refine it, and the steps of each fit.
-_SELECT_WINDOWS, _SELECT_ROUNDS, _REFINE_WINDOWS, _REFINE_ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
+_FEW_WINDOWS, _SELECT_ROUNDS, _MANY_WINDOWS, _ROUNDS, _JOINT_STEPS = 16, 3, 64, 4, 2
 # The initial pulse's weight relative to the windows' energy. It keeps refinement from drifting.
 _PULSE_PRIOR = 0.02
 _MIN_RESIDUAL = 0.003
@@ -60,7 +60,7 @@ class EchoFit(NamedTuple):
 
 
 @cache
-def _candidate_pulses() -> Array:
+def _start_pulses() -> Array:
     cycles, pulses = np.fft.rfftfreq(4 * WINDOW_SAMPLES, 1 / WINDOW_PER_PERIOD) + 1e-9, []
     for order, band, phase in product(_ORDERS, _BANDS, _PHASES):
         ratio = cycles / band
@@ -104,7 +104,7 @@ def _search_shifts(pulses: Array, windows: Windows) -> tuple[Array, Array]:
     return trials[score.argmax(2)], score.max(2)
 
 
-class _MultiPulseTransform(AdaptiveTransform):
+class _PulseBank(AdaptiveTransform):
     """Fits all windows with several pulses at once, as small fits are mostly overhead."""
 
     def __init__(self, pulses: Tensor) -> None:
@@ -116,14 +116,14 @@ class _MultiPulseTransform(AdaptiveTransform):
 
 
 @torch.inference_mode()
-def _refine_atoms(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
+def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
     """Fit atoms jointly from `shifts`. Pulses, shifts and the fit have a pulse axis first."""
     if not len(samples):
         return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
     norm, taper = _normalize(samples)[1], torch.from_numpy(_TAPER)
     scans, transform = (
         torch.from_numpy(samples / norm),
-        _MultiPulseTransform(torch.from_numpy(pulses)),
+        _PulseBank(torch.from_numpy(pulses)),
     )
     start = torch.from_numpy(shifts * WINDOW_PER_PERIOD + WINDOW_SAMPLES // 2).float()
     atoms = transform.refine(scans, start, taper)
@@ -137,7 +137,7 @@ def _refine_atoms(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
 def _fit_atoms(pulses: Array, windows: Windows) -> EchoFit:
     shifts = _search_shifts(pulses, windows)[0]
     if shifts.shape[2] > 1:
-        return _refine_atoms(pulses, windows.samples, shifts)
+        return _refine(pulses, windows.samples, shifts)
     atoms = resample(
         pulses.repeat(shifts.shape[1], 0), -shifts.ravel() * WINDOW_PER_PERIOD, 1, WINDOW_SAMPLES
     )
@@ -178,7 +178,7 @@ def _refit_pulses(pulses: Array, groups: list[Windows], initial: Array) -> Array
     return (solved / np.abs(solved).max(1, keepdims=True)).astype(np.float32)
 
 
-def _refine_pulses(initial: Array, groups: list[Windows], rounds: int) -> Array:
+def _train_pulses(initial: Array, groups: list[Windows], rounds: int) -> Array:
     pulses = initial = initial.astype(np.float32)
     for _ in range(rounds):
         pulses = _refit_pulses(pulses, groups, initial)
@@ -198,24 +198,21 @@ class EchoFitter:
         Single echoes show the pulse directly. Pairs constrain it only if their separation varies.
         """
         pulses, groups = (
-            _candidate_pulses(),
+            _start_pulses(),
             [group for group in (singles, pairs) if len(group.samples)],
         )
         few, many = (
-            [group.subsample(count) for group in groups]
-            for count in (_SELECT_WINDOWS, _REFINE_WINDOWS)
+            [group.subsample(count) for group in groups] for count in (_FEW_WINDOWS, _MANY_WINDOWS)
         )
         scores = sum(_search_shifts(pulses, group)[1].sum(1) for group in few)
         # The nearest standard pulse is enough unless there are overlapping echoes to separate.
-        if len(pairs.samples) < _SELECT_WINDOWS:
+        if len(pairs.samples) < _FEW_WINDOWS:
             return cls(pulses[np.argmax(scores)])
         # A 90-degree phase shift resembles two close pulses, so try the best pulse of every phase.
         by_phase = np.reshape(scores, (-1, len(_PHASES))).argmax(0) * len(_PHASES)
-        trials = _refine_pulses(pulses[by_phase + np.arange(len(_PHASES))], few, _SELECT_ROUNDS)
+        trials = _train_pulses(pulses[by_phase + np.arange(len(_PHASES))], few, _SELECT_ROUNDS)
         return cls(
-            _refine_pulses(trials[None, _score_pulses(trials, few).argmax()], many, _REFINE_ROUNDS)[
-                0
-            ]
+            _train_pulses(trials[None, _score_pulses(trials, few).argmax()], many, _ROUNDS)[0]
         )
 
     def fit(self, windows: Windows) -> EchoFit:
@@ -224,6 +221,4 @@ class EchoFitter:
 
     def refine(self, samples: Array, shifts: Array) -> EchoFit:
         """Refine atoms from starting shifts in periods, with Sullivan's algorithm 2."""
-        return EchoFit._make(
-            part[0] for part in _refine_atoms(self.pulse[None], samples, shifts[None])
-        )
+        return EchoFit._make(part[0] for part in _refine(self.pulse[None], samples, shifts[None]))

@@ -55,13 +55,13 @@ def subtract_multiples(
     copies = torch.fft.ifft(spectrum)[..., : samples // step]
     scan = copies[:, 0]
     late = time[step // 2 :: step] > echoes[:, -1:] + _PRIMARY_PERIODS * period
-    power = squared_magnitude(scan)
-    fit_weight = late / (
+    power = abs_squared(scan)
+    emphasis = late / (
         moving_mean(power, _WEIGHT_WINDOW) + 1e-6 * power.amax(1, keepdim=True) + 1e-20
     )
     basis = copies[:, 1:]
     for _ in range(2):
-        products = (basis.conj() * fit_weight[:, None]) @ copies.mT
+        products = (basis.conj() * emphasis[:, None]) @ copies.mT
         normal = products[..., 1:]
         diagonal = normal.diagonal(dim1=1, dim2=2).real
         weights = torch.linalg.solve(
@@ -69,13 +69,13 @@ def subtract_multiples(
         )
         multiples = (weights[:, None] @ basis)[:, 0] * late
         # A deep primary is an outlier, and must not pull the second fit.
-        fit_weight = fit_weight / (
-            _MIN_MISFIT + _OUTLIER_FACTOR * squared_magnitude(scan - multiples) * fit_weight
+        emphasis = emphasis / (
+            _MIN_MISFIT + _OUTLIER_FACTOR * abs_squared(scan - multiples) * emphasis
         )
     return scan, multiples, weights
 
 
-def squared_magnitude(values: Tensor) -> Tensor:
+def abs_squared(values: Tensor) -> Tensor:
     return values.real.square() + values.imag.square()
 
 
@@ -84,19 +84,18 @@ def multiple_features(
 ) -> tuple[Tensor, Tensor]:
     """Return (scans, positions, CHANNELS) features of what multiples leave, and their weights."""
     scan, multiples, weights = subtract_multiples(scans, echoes, delays, step)
-    power, residual = squared_magnitude(scan), squared_magnitude(scan - multiples)
+    power, misfit = abs_squared(scan), abs_squared(scan - multiples)
     last = (echoes[:, -1:] / step).long().clamp(0, power.shape[1] - 1)
     reference = functional.max_pool1d(power[:, None], 3, 1, 1)[:, 0].gather(1, last) + 1e-12
     elapsed = torch.arange(power.shape[1], device=scans.device) - last
     channels = [
-        _scaled_log(residual / reference),
+        _scaled_log(misfit / reference),
         _scaled_log(power / reference),
-        (residual / (moving_mean(residual, _LEVEL_WINDOW) + _MIN_LOCAL_POWER * reference)).sqrt()
-        - 1,
-        2 * (residual / reference).sqrt().clamp(max=_MAX_AMPLITUDE) * (elapsed > 2),
+        (misfit / (moving_mean(misfit, _LEVEL_WINDOW) + _MIN_LOCAL_POWER * reference)).sqrt() - 1,
+        2 * (misfit / reference).sqrt().clamp(max=_MAX_AMPLITUDE) * (elapsed > 2),
         (elapsed / _TIME_SCALE).clamp(-1, 4),
     ]
-    return torch.stack(channels, 2), _scaled_log(squared_magnitude(weights))
+    return torch.stack(channels, 2), _scaled_log(abs_squared(weights))
 
 
 def _scaled_log(power: Tensor) -> Tensor:

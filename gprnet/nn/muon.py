@@ -20,7 +20,7 @@ _MOMENTUM = 0.93
 # The root mean square of Adam's updates, divided by its learning rate.
 _ADAM_UPDATE_SIZE = 0.2
 # A layer with fewer outputs is a head, whose rows need not be orthogonal.
-_MIN_HIDDEN_OUTPUTS = 24
+_MIN_HIDDEN = 24
 # Few steps are enough, as the singular values need only come near one.
 _NEWTON_SCHULZ_STEPS = 4
 _SLOW_RATE_DIVISOR = 10
@@ -39,7 +39,7 @@ def _orthogonalize(matrix: Tensor) -> Tensor:
     return x.T if tall else x
 
 
-def _weight_parameter(layer: Any) -> Tensor:
+def _raw_weight(layer: Any) -> Tensor:
     """Return a layer's weight, or the underlying parameter if the weight is parametrized."""
     return layer.parametrizations.weight.original if is_parametrized(layer) else layer.weight
 
@@ -54,9 +54,7 @@ class Muon(torch.optim.AdamW):
         self, model: nn.Module, lr: float, slow: Sequence[nn.Parameter] = (), decay: float = 0.05
     ) -> None:
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
-        hidden = [
-            _weight_parameter(layer) for layer in layers if len(layer.weight) >= _MIN_HIDDEN_OUTPUTS
-        ]
+        hidden = [_raw_weight(layer) for layer in layers if len(layer.weight) >= _MIN_HIDDEN]
         rest = [
             p for p in model.parameters() if all(p is not weight for weight in [*hidden, *slow])
         ]
@@ -78,10 +76,8 @@ class Muon(torch.optim.AdamW):
             state = self.state[weight]
             if not state:
                 state.update(step=torch.zeros(()), momentum=torch.zeros_like(weight))
-            lookahead = weight.grad.lerp(
-                state["momentum"].lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM
-            )
-            update = _orthogonalize(lookahead.flatten(1))
+            blend = weight.grad.lerp(state["momentum"].lerp_(weight.grad, 1 - _MOMENTUM), _MOMENTUM)
+            update = _orthogonalize(blend.flatten(1))
             weight.mul_(1 - group["lr"] * group["weight_decay"])
             weight.add_(
                 update.view(weight.shape),

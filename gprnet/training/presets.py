@@ -66,10 +66,8 @@ def plan_training(
     recipe = section_recipe(plan, from_scratch)
     start = None if from_scratch else load_model(shipped("checkpoints") / GENERAL)
     assert start is None or isinstance(start, SectionModel)
-    blank_card = SectionCard(
-        site=site, survey=sampling, architecture=SectionArchitecture(shares=True)
-    )
-    run = partial(train_sections, blank_card, recipe, start=start)
+    blank = SectionCard(site=site, survey=sampling, architecture=SectionArchitecture(shares=True))
+    run = partial(train_sections, blank, recipe, start=start)
     return (
         partial(train_with_picks, run, load_picked_lines(site, like, picks, encoding, columns))
         if picks

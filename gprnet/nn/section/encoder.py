@@ -39,8 +39,8 @@ class SectionEncoder(UNet):
     ) -> None:
         widths = width, 3 * width // 2, 2 * width, self.widening * width
         super().__init__(widths, guide_channels, paired)
-        kernel = self.kernel_columns
-        stride, padding = (self.column_stride, 2), kernel // 2
+        kernel = self.kernel
+        stride, padding = (self.stride, 2), kernel // 2
         self.stem = nn.Conv2d(
             channels, width, (kernel + padding, _STEM_SAMPLES), stride, (padding, 3)
         )

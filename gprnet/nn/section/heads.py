@@ -90,7 +90,7 @@ def _gather_bins(values: Tensor, bins: Tensor) -> Tensor:
     return values.gather(2, index[:, None].expand_as(values))
 
 
-def with_section_mean(columns: Tensor) -> Tensor:
+def with_line_mean(columns: Tensor) -> Tensor:
     """Append the mean along the section to every column's features."""
     return torch.cat([columns, columns.mean(1, keepdim=True).expand_as(columns)], 2)
 
@@ -145,7 +145,7 @@ class _NN2(nn.Module):
         support = functional.softplus(odds, 0.5) / _SUPPORT_SCALE
         confidence = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
         summary = self.sum_up(torch.cat([summary, at_echo, *confidence], 2))
-        mean, std = self.velocity(with_section_mean(summary)).unbind(2)
+        mean, std = self.velocity(with_line_mean(summary)).unbind(2)
         fraction = torch.stack([mean.sigmoid(), _MIN_STD + _STD_RANGE * std.sigmoid()], 2)
         return log_p, p[..., :-1], summary, fraction
 
@@ -180,9 +180,7 @@ class ReadingHeads(nn.Module):
         self.nn1 = mlp(2 * _NN1_WIDTH, 48, 1)
         self.nn1_unknown = mlp(2 * summary, 32, 1)
 
-    def refine_features(
-        self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: Any
-    ) -> Tensor:
+    def second_pass(self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: Any) -> Tensor:
         """Return features refined with the likely echoes and time zero. Subclasses override it."""
         return detail
 
@@ -197,20 +195,18 @@ class ReadingHeads(nn.Module):
         echoes = any_echo.detach().clamp(min=_MIN_ECHO_LOGIT).sigmoid().mean(3)
         time = detail.new_tensor(bin_periods(echoes.shape[2]).tolist())
         early = self.early(detail[:, :, :EARLY_BINS].flatten(2))
-        emission = self.emission(with_section_mean(early))[..., 0]
-        detail = self.refine_features(detail, echoes, emission.detach(), extra)
+        emission = self.emission(with_line_mean(early))[..., 0]
+        detail = self.second_pass(detail, echoes, emission.detach(), extra)
 
         keys = self.keys(detail) + self.order(self._order(echoes, time))
         total = echoes.sum(2, keepdim=True)
         strongest = (echoes[:, :, None] @ detail)[:, :, 0] / (total + 0.5)
         summary = self.sum_up(torch.cat([early, detail.mean(2), strongest, total / 2], 2))
-        per_pattern = self._predict_patterns(
-            queries, detail, keys, summary, echoes, off_record, time
-        )
+        per_pattern = self._run_patterns(queries, detail, keys, summary, echoes, off_record, time)
         outside = _SURFACE_PENALTY * (1 - queries.guide[:, None, :, Guide.SURFACE])
         surface = maps[..., -1] - outside - time.clamp(0, _LATEST_SURFACE_PERIODS) / 2
         by_place = (
-            self.nn1_unknown(with_section_mean(summary))[..., 0] - 2,
+            self.nn1_unknown(with_line_mean(summary))[..., 0] - 2,
             surface.log_softmax(2),
             emission,
         )
@@ -228,7 +224,7 @@ class ReadingHeads(nn.Module):
         halfway = _gather_bins(echoes, (time[None] / 2 + LEAD_PERIODS) * BINS_PER_PERIOD)
         return torch.stack([above.clamp(max=1), above / 2, below.clamp(max=2), 2 * halfway], 3)
 
-    def _predict_patterns(
+    def _run_patterns(
         self,
         queries: Queries,
         detail: Tensor,
@@ -249,18 +245,16 @@ class ReadingHeads(nn.Module):
         parent = queries.section
         for k in range(int(queries.interface_count.max())):
             rows = torch.nonzero(queries.interface_count > k)[:, 0]
-            features, span = queries.interfaces[rows, k], queries.span[rows, k]
-            group, leaders = torch.arange(len(rows), device=rows.device), rows
+            specs, span = queries.interfaces[rows, k], queries.span[rows, k]
+            group, first = torch.arange(len(rows), device=rows.device), rows
             if self.shares:
-                group, leaders, features = _group_interfaces(parent[rows], features, span, rows)
+                group, first, specs = _group_interfaces(parent[rows], specs, span, rows)
                 parent = parent.index_copy(0, rows, group)
-            section = queries.section[leaders]
-            prior = self._time_prior(
-                queries.span[leaders, k], above[leaders], time, off_record[section]
-            )
+            section = queries.section[first]
+            prior = self._prior(queries.span[first, k], above[first], time, off_record[section])
             log_p, p, state, fraction = self.nn2(
                 *(part.index_select(0, section) for part in (detail, keys, summary)),
-                features,
+                specs,
                 prior,
             )
             echo[rows, k], permittivity[rows, k], p = (
@@ -279,15 +273,15 @@ class ReadingHeads(nn.Module):
             torch.stack([2 * unexplained.sum(2), 3 * unexplained.amax(2)], 2),
         ]
         nn1_input = nn1_input + self.nn1_pattern(torch.cat(pattern_input, 2))
-        pattern = 2 * self.nn1(with_section_mean(nn1_input))[..., 0]
-        repeats = self.columns
+        pattern = 2 * self.nn1(with_line_mean(nn1_input))[..., 0]
+        width = self.columns
         return (
-            pattern.repeat_interleave(repeats, 1),
+            pattern.repeat_interleave(width, 1),
             echo,
-            permittivity.repeat_interleave(repeats, 2),
+            permittivity.repeat_interleave(width, 2),
         )
 
-    def _time_prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
+    def _prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
         """Return channels for where the site's ranges and the one `above` allow an interface."""
         earliest, latest, min_delay, max_delay = span[..., None].unbind(1)
         outside = torch.maximum(earliest - time, time - latest).clamp(min=0) / (

@@ -10,7 +10,7 @@ from torch.nn import functional
 from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.heads import BranchOutput, Reading, ReadingHeads, mlp, with_section_mean
+from gprnet.nn.section.heads import BranchOutput, Reading, ReadingHeads, mlp, with_line_mean
 from gprnet.nn.section.inputs import Queries, even_out
 from gprnet.nn.section.resnet import ResNetEncoder
 
@@ -89,10 +89,8 @@ class SectionNetwork(ReadingHeads):
         by_trace = trace.reading.any_echo.detach().sigmoid()[:, place]
         by_section = section.reading.any_echo.detach().sigmoid()[:, ::2]
         agreement = torch.stack([(by_trace - by_section).abs().sum(2), by_trace.sum(2)], 2) / 2
-        features = torch.cat([section.summary, trace.summary[:, place], agreement], 2)
-        return (
-            (self.gate(with_section_mean(features)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
-        )
+        inputs = torch.cat([section.summary, trace.summary[:, place], agreement], 2)
+        return (self.gate(with_line_mean(inputs)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
 
 
 def _columns_to_scans(waves: Tensor) -> Tensor:
@@ -108,11 +106,9 @@ def _columns_to_scans(waves: Tensor) -> Tensor:
 def _interpolate_scans(values: Tensor, axis: int, columns: int) -> Tensor:
     """Interpolate linearly from scans to columns along `axis`, so that slopes stay smooth."""
     last = values.shape[axis] - 1
-    position = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
-    before, after = (
-        values.index_select(axis, index.long()) for index in (position, position.ceil())
-    )
-    return before.lerp(after, position.frac().view(-1, *[1] * (-1 - axis)))
+    place = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
+    before, after = (values.index_select(axis, scan.long()) for scan in (place, place.ceil()))
+    return before.lerp(after, place.frac().view(-1, *[1] * (-1 - axis)))
 
 
 def _blend_branches(section: Reading, trace: Reading, weights: Tensor, queries: Queries) -> Reading:
@@ -121,11 +117,9 @@ def _blend_branches(section: Reading, trace: Reading, weights: Tensor, queries: 
     pattern, time, velocity, zero = weights.unbind(2)
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
 
-    def blend_log_p(by_section: Tensor, by_trace: Tensor, weight: Tensor) -> Tensor:
-        by_section, by_trace = (
-            part.clamp(min=LEAST_LOG_PROBABILITY) for part in (by_section, by_trace)
-        )
-        return by_section.lerp(at_columns(by_trace, -2), weight).log_softmax(-1)
+    def blend_log_p(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
+        first, second = (part.clamp(min=LEAST_LOG_PROBABILITY) for part in (first, second))
+        return first.lerp(at_columns(second, -2), weight).log_softmax(-1)
 
     return Reading(
         section.pattern.lerp(at_columns(trace.pattern, -1), pattern[queries.section]),

@@ -61,27 +61,25 @@ class TraceBranch(ReadingHeads):
         early = early / (early.abs().amax(1, keepdim=True) + _MIN_AMPLITUDE)
         direct = self.direct(torch.cat([3 * early, guide[:, 0], crossing], 1))
         time = scans.new_tensor(bin_periods(guide.shape[1]).tolist()) / _USUAL_PERIODS - 1
-        per_bin = (
+        tags = (
             time[:, None].expand(len(scans), -1, -1),
             direct[:, None].expand(-1, len(time), -1),
         )
-        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *per_bin], 2))
+        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *tags], 2))
         recorded = (scans != 0).view(sections, places, len(time), -1).any(3).any(1)
         detail = detail.reshape(sections, places, len(time), -1)
         return self.read(detail, recorded, queries, (scans, crossing))
 
     def _channels(self, scans: Tensor) -> Tensor:
         level = local_level(scans, SECTION_SAMPLES_PER_PERIOD)
-        normalized, amplitude = scans / level, envelope(scans)
-        atoms = self.transform(normalized)
+        scaled, size = scans / level, envelope(scans)
+        atoms = self.transform(scaled)
         spikes = self.transform.spikes(atoms, scans.shape[1])[:, 0, PULSE_REACH:-PULSE_REACH]
-        strength = (amplitude + _MIN_AMPLITUDE).log() / _LOG_SCALE + _LOG_SHIFT
+        strength = (size + _MIN_AMPLITUDE).log() / _LOG_SCALE + _LOG_SHIFT
         soft = scans * (scans.square() + _SOFT_SIGN_POWER).rsqrt()
-        return torch.stack(
-            [normalized, (amplitude / level).clamp(max=4) - 1, strength, 2 * soft, spikes], 1
-        )
+        return torch.stack([scaled, (size / level).clamp(max=4) - 1, strength, 2 * soft, spikes], 1)
 
-    def refine_features(
+    def second_pass(
         self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: tuple[Tensor, Tensor]
     ) -> Tensor:
         """Refine the features after subtracting upper multiples, which hide deep echoes."""

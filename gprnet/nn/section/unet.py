@@ -14,8 +14,8 @@ _OFF_LEVEL_PENALTY = 0.7
 _WRONG_SIDE_PENALTY = 4.0
 
 
-def _conv(inputs: int, outputs: int, kernel_columns: int, scale: float = 1.0) -> nn.Conv2d:
-    conv = nn.Conv2d(inputs, outputs, (kernel_columns, 3), padding=(kernel_columns // 2, 1))
+def _conv(inputs: int, outputs: int, kernel: int, scale: float = 1.0) -> nn.Conv2d:
+    conv = nn.Conv2d(inputs, outputs, (kernel, 3), padding=(kernel // 2, 1))
     nn.init.normal_(conv.weight, std=scale * (2 / conv.weight[0].numel()) ** 0.5)
     return conv
 
@@ -30,7 +30,7 @@ class _PixelNorm(nn.LayerNorm):
 
 class Residual(nn.Module):
     def __init__(
-        self, channels: int, convolutions: int, kernel_columns: int, normalized: bool = True
+        self, channels: int, convolutions: int, kernel: int, normalized: bool = True
     ) -> None:
         super().__init__()
         layers: list[nn.Module] = [_PixelNorm(channels)] if normalized else []
@@ -38,7 +38,7 @@ class Residual(nn.Module):
             scale = _BRANCH_SCALE if number == convolutions else 1
             layers += [
                 nn.ReLU(inplace=number > 1),
-                _conv(channels, channels, kernel_columns, scale),
+                _conv(channels, channels, kernel, scale),
             ]
         self.branch = nn.Sequential(*layers)
 
@@ -46,7 +46,7 @@ class Residual(nn.Module):
         return image + self.branch(image)
 
 
-def _attention_bias(image: Tensor) -> Tensor:
+def _head_bias(image: Tensor) -> Tensor:
     """Return biases (1, heads, patches, patches) for looking along, above, below and anywhere."""
     column, time = (torch.arange(count).to(image) for count in image.shape[2:])
     distance, lag = (column[:, None] - column).abs(), time[:, None] - time
@@ -64,9 +64,9 @@ def _attention_bias(image: Tensor) -> Tensor:
 class Attention(nn.Module):
     """Self-attention between all patches, so that an echo is compared with all the others."""
 
-    def __init__(self, channels: int, kernel_columns: int) -> None:
+    def __init__(self, channels: int, kernel: int) -> None:
         super().__init__()
-        self.local = Residual(channels, 1, kernel_columns)
+        self.local = Residual(channels, 1, kernel)
         self.project = nn.Sequential(nn.LayerNorm(channels), nn.Linear(channels, 3 * channels))
         self.merge = nn.Linear(channels, channels)
         self.mix = nn.Sequential(
@@ -82,9 +82,7 @@ class Attention(nn.Module):
         query, key, value = (
             self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
         )
-        attended = functional.scaled_dot_product_attention(
-            query, key, value, _attention_bias(image)
-        )
+        attended = functional.scaled_dot_product_attention(query, key, value, _head_bias(image))
         tokens = tokens + self.merge(attended.transpose(1, 2).flatten(2))
         return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
 
@@ -98,35 +96,31 @@ class UNet(nn.Module):
 
     def __init__(self, widths: tuple[int, ...], guide_channels: int, paired: bool = True) -> None:
         super().__init__()
-        self.column_stride, self.kernel_columns = (2, 3) if paired else (1, 1)
+        self.stride, self.kernel = (2, 3) if paired else (1, 1)
         self.guide = nn.Sequential(nn.Linear(guide_channels, 2 * widths[0]), nn.SiLU())
         self.guides = nn.ModuleList(nn.Linear(2 * widths[0], width) for width in widths)
         self.grow = nn.ModuleList(
-            nn.Sequential(nn.LayerNorm(b), nn.Linear(b, 2 * self.column_stride * a))
+            nn.Sequential(nn.LayerNorm(b), nn.Linear(b, 2 * self.stride * a))
             for a, b in pairwise(widths)
         )
         self.up = nn.ModuleList(
             [
-                Residual(widths[0], 1, self.kernel_columns, normalized=False),
-                Residual(widths[1], 2, self.kernel_columns),
-                Residual(widths[2], 2, self.kernel_columns),
+                Residual(widths[0], 1, self.kernel, normalized=False),
+                Residual(widths[1], 2, self.kernel),
+                Residual(widths[2], 2, self.kernel),
             ]
         )
 
     def guide_biases(self, guide: Tensor) -> list[Tensor]:
         """Return the bias to add at every level, from a guide of (sections, bins, channels)."""
         guide = self.guide(guide)
-        return [
-            layer(guide[:, :: 2**level]).mT[:, :, None] for level, layer in enumerate(self.guides)
-        ]
+        return [fc(guide[:, :: 2**level]).mT[:, :, None] for level, fc in enumerate(self.guides)]
 
     def decode(self, levels: list[Tensor], quick: bool = False) -> Tensor:
         """Upsample to (sections, places, bins, channels). `quick` skips the costly finest block."""
         x = levels[-1]
         for level in reversed(range(len(self.up))):
-            coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(
-                3, (self.column_stride, 2, -1)
-            )
+            coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(3, (self.stride, 2, -1))
             fine = coarse.transpose(2, 3).flatten(3, 4).flatten(1, 2).permute(0, 3, 1, 2)
             skip = levels[level]
             x = skip + fine[:, :, : skip.shape[2], : skip.shape[3]]

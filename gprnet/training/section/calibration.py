@@ -12,10 +12,10 @@ from gprnet.support.units import Array
 from gprnet.tracking.answers import log_odds
 from gprnet.training.measures import COVERAGE
 from gprnet.training.section.outcomes import (
+    EchoResults,
     HeldOutLine,
     HeldOutTracks,
-    InterfaceOutcomes,
-    compare_with_truth,
+    compare_lines,
     outcomes,
     track_line,
 )
@@ -54,8 +54,8 @@ _INTERCEPT_VARIANCE = 4
 def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
     """Fit the probabilities by Platt scaling, and the intervals by their score and coverage."""
     if len(lines) < FEWEST_FOR_INTERVALS:
-        return _fit_probabilities(lines, start)
-    best = guess = _fit_probabilities(lines, FIRST_GUESS)
+        return _fit_scaling(lines, start)
+    best = guess = _fit_scaling(lines, FIRST_GUESS)
 
     @cache
     def tracked(time_tail: float) -> list[HeldOutTracks]:
@@ -66,7 +66,7 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
     @cache
     def cost(calibration: SectionCalibration) -> float:
         return _interval_cost(
-            compare_with_truth(tracked(calibration.time_tail), calibration.depth_errors)[0]
+            compare_lines(tracked(calibration.time_tail), calibration.depth_errors)[0]
         )
 
     for name, values in CHOICES.items():
@@ -75,7 +75,7 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
     return best
 
 
-def _interval_cost(rows: InterfaceOutcomes) -> float:
+def _interval_cost(rows: EchoResults) -> float:
     """Return the mean interval score, plus a penalty for coverage below the target."""
     valid = rows.seen & rows.shown & np.isfinite(rows.interval_score)
     score = np.average(rows.interval_score[valid], weights=rows.weight[valid])
@@ -84,13 +84,11 @@ def _interval_cost(rows: InterfaceOutcomes) -> float:
     return float(score + _SHORTFALL_COST * max(COVERAGE - coverage, 0))
 
 
-def _fit_probabilities(
-    lines: Sequence[HeldOutLine], start: SectionCalibration
-) -> SectionCalibration:
-    defaults = {
+def _fit_scaling(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
+    reset = {
         name: getattr(SectionCalibration(), name) for name in ("found", "absent", "least_found")
     }
-    rows, traces = outcomes(lines, start.model_copy(update=defaults))
+    rows, traces = outcomes(lines, start.model_copy(update=reset))
     shown, empty = rows.shown, ~traces.any_shown
     found, absent = start.found, start.absent
     fitted = {

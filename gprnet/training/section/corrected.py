@@ -21,7 +21,7 @@ from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
 
 # Below this probability, an unedited row may be one that the user never checked.
-MIN_RELIABLE_PROBABILITY = 0.8
+RELIABLE = 0.8
 
 
 def load_picked_lines(
@@ -69,9 +69,7 @@ def _reliable_traces(horizons: Horizons) -> Array:
     deepest = (horizons.shown * np.arange(1, horizons.shown.shape[1] + 1)).argmax(1)
     confidence = horizons.probability[np.arange(len(deepest)), deepest]
     confidence = np.where(horizons.shown.any(1), confidence, horizons.none_probability)
-    return (horizons.status != UNKNOWN) & (
-        (confidence > MIN_RELIABLE_PROBABILITY) | horizons.picked.any(1)
-    )
+    return (horizons.status != UNKNOWN) & ((confidence > RELIABLE) | horizons.picked.any(1))
 
 
 def _label_line(inputs: LineInputs) -> LabelledLine:

@@ -66,19 +66,19 @@ class SectionDataset(Dataset):
 
 
 def site_line_source(
-    site: str | Path | Site | None, sampling: SamplingGrid | None = None
+    site: str | Path | Site | None, grid: SamplingGrid | None = None
 ) -> LineSource:
     """Return a source of a site's lines, recorded as in `sampling` or as the site states."""
     if site is None:
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)
-    sampling = sampling or survey_of(site)
-    band, half = sampling.top, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
+    grid = grid or survey_of(site)
+    band, half = grid.top, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
     pulse = site.radar.pulse and pulses.named(site.radar.pulse, band.frequency_mhz)
     pulse = pulses.sampled(band.waveform) if band.waveform else pulse
     time_ns = np.arange(-half, half + 1) * band.period_ns / RESPONSE_SAMPLES_PER_PERIOD
     radar = Instrument(pulse(time_ns) if pulse else None, band.direct_wave)
-    window = sampling.window_ns / band.period_ns
+    window = grid.window_ns / band.period_ns
     return LineSource((), scale_site(site, band.period_ns), window, radar, SITE_FULL_WAVE_FRACTION)
 
 

@@ -95,9 +95,9 @@ def draw_batch(source: LineSource, size: int, rng: Chance) -> SectionBatch:
 
 def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chance) -> SectionBatch:
     """Condition the lines, and batch a random stretch of `width` columns from every one."""
-    interfaces = max(labelled.site.most_interfaces for labelled in lines)
+    slots = max(labelled.site.most_interfaces for labelled in lines)
     waves, acquisitions, *targets = zip(
-        *(_section_arrays(labelled, width, window, interfaces, rng) for labelled in lines),
+        *(_label_section(labelled, width, window, slots, rng) for labelled in lines),
         strict=True,
     )
     stacked = torch.from_numpy(np.array(waves))
@@ -121,8 +121,8 @@ def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Ar
     return fraction.clip(*_FRACTION_LIMITS)
 
 
-def _section_arrays(
-    labelled: LabelledLine, width: int, window: int, interfaces: int, rng: Chance
+def _label_section(
+    labelled: LabelledLine, width: int, window: int, slots: int, rng: Chance
 ) -> tuple:
     """Return one section's waves, its `Acquisition`, and the fields of `SectionTargets`."""
     line, site = labelled.line, labelled.site
@@ -137,15 +137,13 @@ def _section_arrays(
     middle = (np.arange(start, start + width) * stack + stack // 2).clip(max=line.traces - 1)
     truth, emission = labelled.truth.rows(middle), (labelled.emission - traces.zero_ns)[middle]
 
-    arrival = truth.time + emission[:, None]
-    arrival[arrival > window - 0.5] = np.nan
-    time, hidden = (
-        np.where(labelled.seen[middle] == seen, arrival, np.nan) for seen in (True, False)
-    )
+    echo = truth.time + emission[:, None]
+    echo[echo > window - 0.5] = np.nan
+    time, hidden = (np.where(labelled.seen[middle] == seen, echo, np.nan) for seen in (True, False))
     fraction = permittivity_fractions(site, truth.pattern, truth.refractive_index)
-    padding = ((0, 0), (0, interfaces))
+    padding = ((0, 0), (0, slots))
     time, hidden, fraction = (
-        np.pad(labels, padding, constant_values=np.nan)[:, :interfaces]
+        np.pad(labels, padding, constant_values=np.nan)[:, :slots]
         for labels in (time, hidden, fraction)
     )
     return (

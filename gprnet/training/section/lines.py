@@ -208,17 +208,15 @@ def _vary_site_description(
         per_interface = (np.where(seen, part, np.nan) for part in kept)
         return site, SectionTruth(seen.sum(1), truth.height, *per_interface), seen
     if rng.happens(ranges.FOREIGN_SHARE) and seen.any():
-        wrong_site = random_site(window, rng)
-        latest = max(sum(layer.delay[1] for layer in layers) for layers in wrong_site.patterns)
-        earliest = min(
-            (layers[0].delay[0] for layers in wrong_site.patterns if layers[1:]), default=0
-        )
+        foreign = random_site(window, rng)
+        latest = max(sum(layer.delay[1] for layer in layers) for layers in foreign.patterns)
+        earliest = min((layers[0].delay[0] for layers in foreign.patterns if layers[1:]), default=0)
         faintest = np.nanmax(truth.strength[seen]) / ranges.FOREIGN_FAINTEST_UNDER_STRONGEST
         clear = seen & (truth.strength > faintest)
         late = truth.time > ranges.FOREIGN_LATE_FACTOR * latest + ranges.FOREIGN_LATE_PERIODS
         misfit = (clear & (late | (truth.time < ranges.FOREIGN_EARLY_FACTOR * earliest))).any(1)
-        if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(wrong_site.patterns) <= MAX_PATTERNS:
-            return wrong_site, truth._replace(pattern=np.full(len(seen), -1)), seen & False
+        if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(foreign.patterns) <= MAX_PATTERNS:
+            return foreign, truth._replace(pattern=np.full(len(seen), -1)), seen & False
     return _widen_ranges(site, rng) if reused else site, truth, seen
 
 

@@ -19,7 +19,7 @@ HIDDEN_WEIGHT = 0.5
 # Added so that the velocity's loss is about zero for a network that knows only the range.
 _GUESSING_LOSS = 1.25
 # The logit of a pattern that a site lacks, and a cap on the loss of a surface outside its range.
-_NO_PATTERN_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12
+_ABSENT_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12
 
 
 def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
@@ -37,9 +37,7 @@ def pattern_logits(output: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
     """
     first = torch.searchsorted(queries.section, queries.section)
     number = torch.arange(len(first), device=first.device) - first
-    logits = output.unknown.new_full(
-        (len(output.unknown), int(number.max()) + 2, 1), _NO_PATTERN_LOGIT
-    )
+    logits = output.unknown.new_full((len(output.unknown), int(number.max()) + 2, 1), _ABSENT_LOGIT)
     logits = logits.repeat(1, 1, output.unknown.shape[1])
     logits[:, 0], logits[queries.section, number + 1] = output.unknown, output.pattern
     return logits.mT, number
@@ -78,11 +76,9 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     # An invisible interface still sets the velocities down to the next visible one.
     hidden = targets.hidden_time[queries.section].mT
     index, weight = _bins_around(hidden, bins)
-    if_visible = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
+    log_p = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
     above_another = labelled & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
-    at_hidden = (
-        (weight * if_visible.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(above_another, 0)
-    )
+    at_hidden = (weight * log_p.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(above_another, 0)
     echo = echo - at_hidden.sum() * (HIDDEN_WEIGHT / labelled.sum().clamp(min=1))
 
     mean, std = reading.permittivity.unbind(3)
@@ -91,11 +87,9 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
 
     index, weight = _bins_around(targets.time, bins)
     weight = weight * targets.time.isfinite()[..., None]
-    echo_target = torch.zeros_like(reading.any_echo).scatter_add(
-        2, index.flatten(2), weight.flatten(2)
-    )
+    target = torch.zeros_like(reading.any_echo).scatter_add(2, index.flatten(2), weight.flatten(2))
     bin_losses = functional.binary_cross_entropy_with_logits(
-        reading.any_echo, echo_target.clamp(max=1), reduction="none"
+        reading.any_echo, target.clamp(max=1), reduction="none"
     )
     index, weight = _bins_around(targets.surface, bins)
     surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=_MIN_SURFACE_LOG_P)

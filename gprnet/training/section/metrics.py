@@ -10,7 +10,7 @@ from gprnet.training.section.examples import SectionBatch
 from gprnet.training.section.losses import pattern_logits
 
 
-def likeliest_predictions(output: Reading, batch: SectionBatch) -> tuple[Tensor, Tensor]:
+def decode_output(output: Reading, batch: SectionBatch) -> tuple[Tensor, Tensor]:
     """Return every column's likeliest pattern (or -1) and echo times in periods (or NaN)."""
     logits, number = pattern_logits(output, batch.queries)
     pattern = logits.argmax(2) - 1
@@ -43,7 +43,7 @@ class PatternAccuracy(MeanMetric):
             batch: An item of a `SectionDataset`.
         """
         truth = batch.targets.pattern
-        super().update((likeliest_predictions(reading, batch)[0] == truth)[truth > -2].float())
+        super().update((decode_output(reading, batch)[0] == truth)[truth > -2].float())
 
 
 class EchoesFound(MeanMetric):
@@ -69,7 +69,5 @@ class EchoesFound(MeanMetric):
         """
         truth = batch.targets.time
         super().update(
-            ((likeliest_predictions(reading, batch)[1] - truth).abs() <= 1)[
-                truth.isfinite()
-            ].float()
+            ((decode_output(reading, batch)[1] - truth).abs() <= 1)[truth.isfinite()].float()
         )

@@ -12,7 +12,7 @@ from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.examples import SectionBatch
 from gprnet.training.section.losses import section_losses
-from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, likeliest_predictions
+from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, decode_output
 
 _PLOTTED_SECTIONS = 6
 # This clips most batches, so that one badly predicted section cannot steer the next twenty steps.
@@ -78,7 +78,7 @@ class SectionLearner(Learner):
             panel = (
                 even_out(batch.waves[:1])[0][0, 0],
                 truth.time[0],
-                likeliest_predictions(output, batch)[1][0],
+                decode_output(output, batch)[1][0],
             )
             self.shown.append(tuple(part.cpu().numpy() for part in panel))
 

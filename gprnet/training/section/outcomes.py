@@ -36,7 +36,7 @@ _MAX_LOG_MISS = 0.7
 _DEPTH_OFFSET_M = 0.05 * WAVELENGTH_M
 
 
-class InterfaceOutcomes(NamedTuple):
+class EchoResults(NamedTuple):
     """Results with one entry per trace and interface. `weight` sums to one over a line's traces.
 
     `seen` is truly visible, and `shown` is reported. `found` is within a period of the truth, and
@@ -54,7 +54,7 @@ class InterfaceOutcomes(NamedTuple):
     interval_score: Array
 
 
-class TraceOutcomes(NamedTuple):
+class TraceResults(NamedTuple):
     """Per-trace results: `empty` is truly without visible interfaces, and `claimed` reported so."""
 
     weight: Array
@@ -95,9 +95,9 @@ def held_out_lines(
 
 def outcomes(
     lines: Iterable[HeldOutLine], calibration: SectionCalibration
-) -> tuple[InterfaceOutcomes, TraceOutcomes]:
+) -> tuple[EchoResults, TraceResults]:
     """Track the lines under a calibration as `predict` would, and compare with the truth."""
-    return compare_with_truth(
+    return compare_lines(
         (track_line(line, calibration) for line in lines), calibration.depth_errors
     )
 
@@ -107,19 +107,19 @@ def track_line(line: HeldOutLine, calibration: SectionCalibration) -> HeldOutTra
     return line, solve(line.evidence(calibration), line.inputs.guidance)
 
 
-def compare_with_truth(
+def compare_lines(
     lines: Iterable[HeldOutTracks], errors: DepthErrors
-) -> tuple[InterfaceOutcomes, TraceOutcomes]:
+) -> tuple[EchoResults, TraceResults]:
     """Convert tracked lines to depths with the given `errors`, and compare with the truth."""
     rows, traces = zip(*(_compare_line(*line, errors) for line in lines), strict=True)
-    return InterfaceOutcomes(*map(np.concatenate, zip(*rows, strict=True))), TraceOutcomes(
+    return EchoResults(*map(np.concatenate, zip(*rows, strict=True))), TraceResults(
         *map(np.concatenate, zip(*traces, strict=True))
     )
 
 
 def _compare_line(
     held_out: HeldOutLine, horizons: Horizons, errors: DepthErrors
-) -> tuple[InterfaceOutcomes, TraceOutcomes]:
+) -> tuple[EchoResults, TraceResults]:
     (line, _, truth, seen, emission, _), inputs, _ = held_out
     geometry = inputs.geometry._replace(errors=errors)
     ((depths, _),) = find_depths([LineTimes(inputs.intake.site, horizons, geometry)])
@@ -140,7 +140,7 @@ def _compare_line(
     miss = np.maximum(low, -high).clip(0, _MAX_LOG_MISS)
     score = width + 2 / (1 - COVERAGE) * miss
     weight = np.full(line.traces, 1 / line.traces)
-    rows = InterfaceOutcomes(
+    rows = EchoResults(
         np.repeat(weight, seen.shape[1]),
         seen,
         horizons.shown,
@@ -152,11 +152,11 @@ def _compare_line(
     )
     any_shown, empty = horizons.shown.sum(1) > 0, seen.sum(1) == 0
     claimed = ~any_shown & (horizons.status != UNKNOWN)
-    traces = TraceOutcomes(weight, empty, claimed, horizons.none_probability, any_shown)
-    return InterfaceOutcomes(*(part.ravel() for part in rows)), traces
+    traces = TraceResults(weight, empty, claimed, horizons.none_probability, any_shown)
+    return EchoResults(*(part.ravel() for part in rows)), traces
 
 
-def scores(rows: InterfaceOutcomes, traces: TraceOutcomes) -> dict[str, float]:
+def scores(rows: EchoResults, traces: TraceResults) -> dict[str, float]:
     """Return the card's scores: fractions of the visible interfaces, unless named otherwise."""
 
     def fraction(values: Array, among: Array, weight: Array = rows.weight) -> float:

@@ -46,13 +46,11 @@ def draw_scans(count: int, rng: Chance, composite_fraction: float = 0.0) -> Sect
     sites = [
         limit_patterns(flat_site(window, rng), rng) for _ in range(-(-count // SCANS_PER_SITE))
     ]
-    interfaces = max(site.most_interfaces for site in sites)
+    slots = max(site.most_interfaces for site in sites)
     groups = []
     for site in sites:
         sampling = _draw_sampling(window, composite_fraction, rng)
-        groups.append(
-            labelled_scans(site, sampling, draw_examples(site, sampling, rng), interfaces)
-        )
+        groups.append(labelled_scans(site, sampling, draw_examples(site, sampling, rng), slots))
     return as_sections(sites, groups)
 
 
@@ -61,9 +59,9 @@ def as_sections(sites: list[ScaledSite], groups: list[tuple]) -> SectionBatch:
     waves, acquisitions, *targets = zip(*groups, strict=True)
     stacked = torch.from_numpy(np.concatenate(waves))[:, None]
     pattern, *rest = (torch.from_numpy(np.concatenate(part))[:, None] for part in targets)
-    scan_sites = [site for site in sites for _ in range(SCANS_PER_SITE)]
+    repeated = [site for site in sites for _ in range(SCANS_PER_SITE)]
     queries = describe(
-        scan_sites, [scan for group in acquisitions for scan in group], stacked.shape[2]
+        repeated, [scan for group in acquisitions for scan in group], stacked.shape[2]
     )
     return SectionBatch(stacked, queries, Targets(pattern, *(part.float() for part in rest)))
 
@@ -107,7 +105,7 @@ def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
 
 
 def labelled_scans(
-    scaled: ScaledSite, sampling: SamplingGrid, examples: ScanBatch, interfaces: int
+    scaled: ScaledSite, sampling: SamplingGrid, examples: ScanBatch, slots: int
 ) -> tuple:
     """Convert a one-trace batch at `PERIOD_NS` to section waves, acquisitions and targets."""
     bands, context, truth = examples
@@ -126,22 +124,22 @@ def labelled_scans(
         part.numpy() * sampling.sample_interval_ns / PERIOD_NS
         for part in (truth.times, truth.emission, truth.air_time)
     )
-    arrival = time + emission[:, None]
-    arrival[(arrival > sampling.window_ns / PERIOD_NS - 0.5) | foreign[:, None]] = np.nan
+    echo = time + emission[:, None]
+    echo[(echo > sampling.window_ns / PERIOD_NS - 0.5) | foreign[:, None]] = np.nan
     seen, pattern = (
-        truth.visible.numpy() & np.isfinite(arrival),
+        truth.visible.numpy() & np.isfinite(echo),
         np.where(foreign, -1, truth.pattern),
     )
 
     def pad_interfaces(values: Array) -> Array:
-        return np.pad(values, ((0, 0), (0, interfaces - values.shape[1])), constant_values=np.nan)
+        return np.pad(values, ((0, 0), (0, slots - values.shape[1])), constant_values=np.nan)
 
     return (
         waves,
         acquisitions,
         visible_pattern(scaled, pattern, seen),
-        pad_interfaces(np.where(seen, arrival, np.nan)),
-        pad_interfaces(np.where(seen, np.nan, arrival)),
+        pad_interfaces(np.where(seen, echo, np.nan)),
+        pad_interfaces(np.where(seen, np.nan, echo)),
         pad_interfaces(permittivity_fractions(scaled, pattern, truth.refractive_index.numpy())),
         emission + air,
         emission,

@@ -50,9 +50,7 @@ def train_with_picks(
         with SummaryWriter(str(folder / "logs")) as log:
             for entry in losses:
                 log.add_scalar(*entry)
-            for horizon in pick_model.horizons:
-                if horizon.left_out_found is not None:
-                    log.add_scalar(
-                        f"lesson/left_out_found_{horizon.horizon}", horizon.left_out_found
-                    )
+            for fit in pick_model.horizons:
+                if fit.left_out_found is not None:
+                    log.add_scalar(f"lesson/left_out_found_{fit.horizon}", fit.left_out_found)
     return model

@@ -63,10 +63,10 @@ def make_scan_batch(
             draws.uniform(*ranges.CUT_START_PERIODS) * period_ns,
             -np.inf,
         )
-        starts_late = responses.direct_wave & np.isfinite(start_ns)
+        is_cut = responses.direct_wave & np.isfinite(start_ns)
         start_ns = start_ns + true_offset_m / LIGHT_M_NS
         zero_ns = np.where(
-            starts_late,
+            is_cut,
             np.fmax(zero_ns, conditioning.emission_ns(start_ns, offset_m, period_ns)),
             zero_ns,
         )

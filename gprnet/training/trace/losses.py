@@ -33,9 +33,7 @@ def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: ScanTarge
     return torch.from_numpy(np.maximum(depth_m, _MIN_DEPTH_M)).to(targets.depth_m)
 
 
-def _arrival_loss(
-    centres: Tensor, logits: Tensor, arrival: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
+def _bin_loss(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return the cross-entropy at the two bins around each arrival, the bins and their weights."""
     position = (arrival[..., None] - centres[0]) / BIN_SAMPLES
     position = position.clamp(0, len(centres) - LAST_BIN_MARGIN)
@@ -55,19 +53,19 @@ def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     visible = exists & targets.visible
     arrival = targets.times.nan_to_num() + targets.emission[:, None]
     centres = network.bin_centres(heads.bin_logits)
-    bin_loss, bins, weight = _arrival_loss(centres, heads.bin_logits, arrival)
+    nll, bins, weight = _bin_loss(centres, heads.bin_logits, arrival)
     miss = heads.bin_times.gather(2, bins) - arrival[..., None]
     echo = masked_mean(
-        bin_loss + _FINE_TIME_WEIGHT * (weight * (miss.square() + _SMOOTHING).sqrt()).sum(2),
+        nll + _FINE_TIME_WEIGHT * (weight * (miss.square() + _SMOOTHING).sqrt()).sum(2),
         visible,
     )
     true_surface = targets.emission + targets.air_time
     if network.upper:
-        bin_loss = _arrival_loss(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
+        nll = _bin_loss(centres, encoding.upper[..., :-1], arrival[:, : network.upper])[0]
         surface = (encoding.upper[:, 0, -1] - true_surface).abs()
         echo = (
             echo
-            + 0.5 * masked_mean(bin_loss, visible[:, : network.upper])
+            + 0.5 * masked_mean(nll, visible[:, : network.upper])
             + _UPPER_SURFACE_WEIGHT * masked_mean(surface, known)
         )
 

@@ -83,16 +83,14 @@ class TraceLearner(Learner):
         if self.tensorboard and self.figures_are_due:
             self._log_figures(self.tensorboard, confusion, self.steps_done)
 
-    def _log_figures(self, writer: Any, confusion: Tensor, step: int) -> None:
+    def _log_figures(self, board: Any, confusion: Tensor, step: int) -> None:
         names = [*(pattern.name for pattern in self.model.card.site.patterns), "unknown"]
-        writer.add_figure(
-            "confusion_matrix", confusion_figure(confusion.cpu().numpy(), names), step
-        )
+        board.add_figure("confusion_matrix", confusion_figure(confusion.cpu().numpy(), names), step)
         scans = self.network.transform_input(self.plotted_waves)
         atoms = self.network.transform(scans)
         rebuilt = self.network.transform.reconstruct(atoms, scans.shape[1])
         arrays = (tensor.cpu().numpy() for tensor in (scans, rebuilt, atoms.shifts, atoms.weights))
-        writer.add_figure(
+        board.add_figure(
             "decompositions", decomposition_figure(self.model.card.survey, *arrays), step
         )
 

@@ -129,9 +129,11 @@ class ClassicNetwork(Hierarchy):
         return Encoding(logits, nn2_input, logits[:, :0], logits[:, :0])
 
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
-        z_all = torch.stack([self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1)
+        z_scores = torch.stack(
+            [self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1
+        )
         mean, std = self.depth_scaling[pattern].unbind(1)
-        depth_m = mean + std * z_all[torch.arange(len(pattern)), pattern]
+        depth_m = mean + std * z_scores[torch.arange(len(pattern)), pattern]
         thickness_m = depth_m.diff(dim=1, prepend=torch.zeros_like(depth_m[:, :1]))
         index = self.index[pattern]
         times = (
@@ -141,11 +143,5 @@ class ClassicNetwork(Hierarchy):
         zero = torch.zeros_like(times[:, 0])
         visible = (times < self.samples - self.lead).float()
         return Estimate(
-            times[..., None].expand_as(one_hot),
-            one_hot,
-            index,
-            std / mean,
-            visible,
-            zero,
-            zero,
+            times[..., None].expand_as(one_hot), one_hot, index, std / mean, visible, zero, zero
         )

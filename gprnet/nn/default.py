@@ -275,10 +275,7 @@ class DefaultNetwork(Hierarchy):
         logits, offsets = self.nn2_times(encoding.detail, pattern).chunk(2, 1)
         centres = self.bin_centres(logits)
         attention = logits.detach().softmax(2)
-        pooled = [
-            (attention @ encoding.detail).flatten(1),
-            4 * attention @ centres / self.samples,
-        ]
+        pooled = [(attention @ encoding.detail).flatten(1), 4 * attention @ centres / self.samples]
         mixed = self.nn2_mix(torch.cat([encoding.summary, *pooled], 1))
         values = self.nn2_values(mixed[:, None], pattern)[..., 0]
         fraction, width, visible = values[:, 2:].chunk(3, 1)

@@ -121,10 +121,7 @@ def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
     if not len(samples):
         return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
     norm, taper = _normalize(samples)[1], torch.from_numpy(_TAPER)
-    scans, transform = (
-        torch.from_numpy(samples / norm),
-        _PulseBank(torch.from_numpy(pulses)),
-    )
+    scans, transform = torch.from_numpy(samples / norm), _PulseBank(torch.from_numpy(pulses))
     start = torch.from_numpy(shifts * WINDOW_PER_PERIOD + WINDOW_SAMPLES // 2).float()
     atoms = transform.refine(scans, start, taper)
     residual = ((scans - transform.reconstruct(atoms, WINDOW_SAMPLES)) * taper).square().sum(2)
@@ -197,10 +194,8 @@ class EchoFitter:
 
         Single echoes show the pulse directly. Pairs constrain it only if their separation varies.
         """
-        pulses, groups = (
-            _start_pulses(),
-            [group for group in (singles, pairs) if len(group.samples)],
-        )
+        pulses = _start_pulses()
+        groups = [group for group in (singles, pairs) if len(group.samples)]
         few, many = (
             [group.subsample(count) for group in groups] for count in (_FEW_WINDOWS, _MANY_WINDOWS)
         )

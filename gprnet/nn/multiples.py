@@ -56,12 +56,12 @@ def subtract_multiples(
     scan = copies[:, 0]
     late = time[step // 2 :: step] > echoes[:, -1:] + _PRIMARY_PERIODS * period
     power = abs_squared(scan)
-    emphasis = late / (
+    weighting = late / (
         moving_mean(power, _WEIGHT_WINDOW) + 1e-6 * power.amax(1, keepdim=True) + 1e-20
     )
     basis = copies[:, 1:]
     for _ in range(2):
-        products = (basis.conj() * emphasis[:, None]) @ copies.mT
+        products = (basis.conj() * weighting[:, None]) @ copies.mT
         normal = products[..., 1:]
         diagonal = normal.diagonal(dim1=1, dim2=2).real
         weights = torch.linalg.solve(
@@ -69,8 +69,8 @@ def subtract_multiples(
         )
         multiples = (weights[:, None] @ basis)[:, 0] * late
         # A deep primary is an outlier, and must not pull the second fit.
-        emphasis = emphasis / (
-            _MIN_MISFIT + _OUTLIER_FACTOR * abs_squared(scan - multiples) * emphasis
+        weighting = weighting / (
+            _MIN_MISFIT + _OUTLIER_FACTOR * abs_squared(scan - multiples) * weighting
         )
     return scan, multiples, weights
 

@@ -36,14 +36,12 @@ def _add_scaled(target: Array, index: int, source: Array, scale: float) -> None:
 
 @kernel(fastmath=True, error_model="numpy")
 def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array) -> None:
-    samples, (shapes, taps), margin = (
-        scans.shape[1],
-        pulses.shape,
-        gram.shape[2] // 2 + PULSE_REACH,
-    )
+    samples = scans.shape[1]
+    dilations, taps = pulses.shape
+    margin = gram.shape[2] // 2 + PULSE_REACH
     stride = samples + 2 * margin
     padded = np.zeros(stride + taps + 4, _F)
-    correlation = np.zeros(shapes * stride, _F)
+    correlation = np.zeros(dilations * stride, _F)
     bits = correlation.view(np.int32)
     # A lag's key is its magnitude with its index in the low bits, so that one vectorized integer
     # maximum finds both. A mask of zero excludes the lag.
@@ -51,19 +49,19 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
     numbers = np.arange(len(bits)).astype(np.int32)
     open_lags = np.zeros(len(bits), np.int32)
     blend = np.empty(2 * PULSE_REACH + 1, _F)
-    weights = np.zeros((shapes, taps + 4), _F)
+    weights = np.zeros((dilations, taps + 4), _F)
     weights[:, :taps] = pulses
     for row in range(len(scans)):
         for i in range(samples):
             padded[np.uint64(PULSE_REACH + taps // 2 + i)] = scans[row, i]
         correlation[:] = 0
-        for shape in range(shapes):
-            first = shape * stride + margin
+        for pulse in range(dilations):
+            first = pulse * stride + margin
             if row < len(allowed):
                 for i in range(samples):
                     open_lags[first + i] = _MAGNITUDE_BITS & ~number_bits if allowed[row, i] else 0
             for tap in range(0, taps, 4):
-                a, b, c, d = weights[shape, tap : tap + 4]
+                a, b, c, d = weights[pulse, tap : tap + 4]
                 for i in range(samples + 2 * PULSE_REACH):
                     k = np.uint64(i + tap)
                     total = a * padded[k] + b * padded[k + np.uint64(1)]
@@ -74,7 +72,7 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
             for i in range(len(bits)):
                 key = max(key, np.int32((bits[i] & open_lags[i]) | numbers[i]))
             index = key & number_bits if key > number_bits else margin
-            shape, lag = index // stride, index % stride
+            pulse, lag = index // stride, index % stride
             before, peak, after = correlation[index - 1], correlation[index], correlation[index + 1]
             bend = (before - 2 * peak + after) * peak
             fraction = _F(0.5) * (before - after) * peak / bend if bend < -1e-30 else _F(0)
@@ -85,14 +83,14 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
                 match += blend[i] * correlation[index + i - PULSE_REACH]
             for i in range(len(blend)):
                 for j in range(len(blend)):
-                    energy += blend[i] * blend[j] * gram[shape, shape, margin - PULSE_REACH + i - j]
+                    energy += blend[i] * blend[j] * gram[pulse, pulse, margin - PULSE_REACH + i - j]
             weight = match / energy
-            for other in range(shapes):
+            for other in range(dilations):
                 for i in range(len(blend)):
                     start = other * stride + lag - margin + i
-                    _add_scaled(correlation, start, gram[shape, other], -weight * blend[i])
+                    _add_scaled(correlation, start, gram[pulse, other], -weight * blend[i])
             out[0, row, atom], out[1, row, atom] = weight, lag - margin
-            out[2, row, atom], out[3, row, atom] = fraction, shape
+            out[2, row, atom], out[3, row, atom] = fraction, pulse
 
 
 def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array | None) -> Array:

@@ -56,10 +56,8 @@ class PatternFeatures(NamedTuple):
     def as_arrays(self, slots: int) -> tuple[int, Array, Array, Array]:
         """Return the `Queries` rows from `interface_count` to `span`, for `slots` interfaces."""
         count = len(self.interfaces)
-        table, span = (
-            np.zeros((slots, INTERFACE_FEATURES)),
-            np.zeros((slots, len(EchoTimes._fields))),
-        )
+        table = np.zeros((slots, INTERFACE_FEATURES))
+        span = np.zeros((slots, len(EchoTimes._fields)))
         for k, interface in enumerate(self.interfaces):
             table[k], span[k] = np.hstack(interface), self.times[k]
         return count, np.array([count == 0, count / 2, *self.log_index_below]), table, span

@@ -157,7 +157,7 @@ class BranchOutput(NamedTuple):
     summary: Tensor
 
 
-class ReadingHeads(nn.Module):
+class PredictionHeads(nn.Module):
     """Predicts patterns and interfaces from encoder features, (sections, places, bins, `width`).
 
     A place is a group of `columns` columns, and is summarized in `summary` channels. With `shares`,
@@ -253,15 +253,11 @@ class ReadingHeads(nn.Module):
             section = queries.section[first]
             prior = self._prior(queries.span[first, k], above[first], time, off_record[section])
             log_p, p, state, fraction = self.nn2(
-                *(part.index_select(0, section) for part in (detail, keys, summary)),
-                specs,
-                prior,
+                *(part.index_select(0, section) for part in (detail, keys, summary)), specs, prior
             )
-            echo[rows, k], permittivity[rows, k], p = (
-                log_p[group],
-                fraction[group],
-                p.detach()[group],
-            )
+            echo[rows, k] = log_p[group]
+            permittivity[rows, k] = fraction[group]
+            p = p.detach()[group]
             nn1_input = nn1_input.index_add(0, rows, self.nn1_interface(state)[group])
             above, explained = above.index_copy(0, rows, p), explained.index_add(0, rows, p)
         padded = functional.pad(explained, (1, 1))
@@ -275,11 +271,7 @@ class ReadingHeads(nn.Module):
         nn1_input = nn1_input + self.nn1_pattern(torch.cat(pattern_input, 2))
         pattern = 2 * self.nn1(with_line_mean(nn1_input))[..., 0]
         width = self.columns
-        return (
-            pattern.repeat_interleave(width, 1),
-            echo,
-            permittivity.repeat_interleave(width, 2),
-        )
+        return pattern.repeat_interleave(width, 1), echo, permittivity.repeat_interleave(width, 2)
 
     def _prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
         """Return channels for where the site's ranges and the one `above` allow an interface."""

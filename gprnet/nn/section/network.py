@@ -10,7 +10,7 @@ from torch.nn import functional
 from gprnet.nn.floors import LEAST_LOG_PROBABILITY
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.heads import BranchOutput, Reading, ReadingHeads, mlp, with_line_mean
+from gprnet.nn.section.heads import BranchOutput, PredictionHeads, Reading, mlp, with_line_mean
 from gprnet.nn.section.inputs import Queries, even_out
 from gprnet.nn.section.resnet import ResNetEncoder
 
@@ -21,7 +21,7 @@ _SUMMARY = 48
 _GATE_BIAS = 2
 
 
-class SectionNetwork(ReadingHeads):
+class SectionNetwork(PredictionHeads):
     """Predicts patterns, interface times and permittivities from sections and their sites.
 
     Time is measured in periods, so one set of weights serves any frequency. The section branch uses
@@ -82,7 +82,7 @@ class SectionNetwork(ReadingHeads):
         return _blend_branches(section.reading, trace.reading, self.trust(section, trace), queries)
 
     def trust(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
-        """Return the trace branch's weights, (sections, columns, 4), in `_blend_branches`."""
+        """Return the gate's four weights for the trace branch, (sections, columns, 4)."""
         columns = section.reading.unknown.shape[1]
         place = torch.arange(0, columns, 2, device=trace.summary.device) // COLUMNS_PER_SCAN
         # The gate also gets the branches' disagreement on echoes, and the trace branch's count.

@@ -9,7 +9,7 @@ from gprnet.nn.adaptive import AdaptiveTransform
 from gprnet.nn.hierarchy import local_level
 from gprnet.nn.pursuit import PULSE_REACH
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.heads import BranchOutput, ReadingHeads
+from gprnet.nn.section.heads import BranchOutput, PredictionHeads
 from gprnet.nn.section.inputs import GUIDE_CHANNELS, Guide, Queries, bin_periods, envelope, moveout
 from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD
 from gprnet.processing.grid import BINS_PER_PERIOD, SCAN_SAMPLES_PER_PERIOD
@@ -24,7 +24,7 @@ _SAMPLES_PER_BIN = SCAN_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
 _MIN_AMPLITUDE, _LOG_SCALE, _LOG_SHIFT, _SOFT_SIGN_POWER, _USUAL_PERIODS = 1e-4, 2, 2, 0.01, 30
 
 
-class TraceBranch(ReadingHeads):
+class TraceBranch(PredictionHeads):
     """Runs NN1 and NN2 separately on every scan of (sections, places, samples).
 
     The section encoder gets no amplitudes, as most field lines have lost them. Where they are
@@ -61,11 +61,8 @@ class TraceBranch(ReadingHeads):
         early = early / (early.abs().amax(1, keepdim=True) + _MIN_AMPLITUDE)
         direct = self.direct(torch.cat([3 * early, guide[:, 0], crossing], 1))
         time = scans.new_tensor(bin_periods(guide.shape[1]).tolist()) / _USUAL_PERIODS - 1
-        tags = (
-            time[:, None].expand(len(scans), -1, -1),
-            direct[:, None].expand(-1, len(time), -1),
-        )
-        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *tags], 2))
+        extra = time[:, None].expand(len(scans), -1, -1), direct[:, None].expand(-1, len(time), -1)
+        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *extra], 2))
         recorded = (scans != 0).view(sections, places, len(time), -1).any(3).any(1)
         detail = detail.reshape(sections, places, len(time), -1)
         return self.read(detail, recorded, queries, (scans, crossing))

@@ -36,10 +36,7 @@ class Residual(nn.Module):
         layers: list[nn.Module] = [_PixelNorm(channels)] if normalized else []
         for number in range(1, convolutions + 1):
             scale = _BRANCH_SCALE if number == convolutions else 1
-            layers += [
-                nn.ReLU(inplace=number > 1),
-                _conv(channels, channels, kernel, scale),
-            ]
+            layers += [nn.ReLU(inplace=number > 1), _conv(channels, channels, kernel, scale)]
         self.branch = nn.Sequential(*layers)
 
     def forward(self, image: Tensor) -> Tensor:

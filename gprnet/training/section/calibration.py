@@ -54,8 +54,8 @@ _INTERCEPT_VARIANCE = 4
 def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
     """Fit the probabilities by Platt scaling, and the intervals by their score and coverage."""
     if len(lines) < FEWEST_FOR_INTERVALS:
-        return _fit_scaling(lines, start)
-    best = guess = _fit_scaling(lines, FIRST_GUESS)
+        return _refit_odds(lines, start)
+    best = guess = _refit_odds(lines, FIRST_GUESS)
 
     @cache
     def tracked(time_tail: float) -> list[HeldOutTracks]:
@@ -84,10 +84,9 @@ def _interval_cost(rows: EchoResults) -> float:
     return float(score + _SHORTFALL_COST * max(COVERAGE - coverage, 0))
 
 
-def _fit_scaling(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
-    reset = {
-        name: getattr(SectionCalibration(), name) for name in ("found", "absent", "least_found")
-    }
+def _refit_odds(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
+    """Return `start` with its `found` and `absent` Platt scalings fitted to the lines."""
+    reset = {key: getattr(SectionCalibration(), key) for key in ("found", "absent", "least_found")}
     rows, traces = outcomes(lines, start.model_copy(update=reset))
     shown, empty = rows.shown, ~traces.any_shown
     found, absent = start.found, start.absent

@@ -21,7 +21,7 @@ from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, CorrectedLine, LabelledLine
 
 # Below this probability, an unedited row may be one that the user never checked.
-RELIABLE = 0.8
+MIN_CONFIDENCE = 0.8
 
 
 def load_picked_lines(
@@ -69,17 +69,13 @@ def _reliable_traces(horizons: Horizons) -> Array:
     deepest = (horizons.shown * np.arange(1, horizons.shown.shape[1] + 1)).argmax(1)
     confidence = horizons.probability[np.arange(len(deepest)), deepest]
     confidence = np.where(horizons.shown.any(1), confidence, horizons.none_probability)
-    return (horizons.status != UNKNOWN) & ((confidence > RELIABLE) | horizons.picked.any(1))
+    return (horizons.status != UNKNOWN) & ((confidence > MIN_CONFIDENCE) | horizons.picked.any(1))
 
 
 def _label_line(inputs: LineInputs) -> LabelledLine:
     """Solve a line and rescale it to the simulator's period. Picks give no velocity labels."""
-    horizons, calibration, line, settings = (
-        find_horizons(inputs),
-        inputs.intake,
-        inputs.line,
-        inputs.settings,
-    )
+    calibration, line, settings = inputs.intake, inputs.line, inputs.settings
+    horizons = find_horizons(inputs)
     horizons = horizons.later(-horizons.lobe_ns)
     period_ns, scale = calibration.top.period_ns, WAVELENGTH_M / calibration.wavelength_m
     stated_ns = line.time_zero_ns if settings.time_zero_ns is None else settings.time_zero_ns

@@ -68,7 +68,7 @@ class SectionDataset(Dataset):
 def site_line_source(
     site: str | Path | Site | None, grid: SamplingGrid | None = None
 ) -> LineSource:
-    """Return a source of a site's lines, recorded as in `sampling` or as the site states."""
+    """Return a source of a site's lines, recorded as in `grid` or as the site states."""
     if site is None:
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)

@@ -97,8 +97,7 @@ def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chanc
     """Condition the lines, and batch a random stretch of `width` columns from every one."""
     slots = max(labelled.site.most_interfaces for labelled in lines)
     waves, acquisitions, *targets = zip(
-        *(_label_section(labelled, width, window, slots, rng) for labelled in lines),
-        strict=True,
+        *(_label_section(labelled, width, window, slots, rng) for labelled in lines), strict=True
     )
     stacked = torch.from_numpy(np.array(waves))
     pattern, *rest = (torch.from_numpy(np.array(part)) for part in targets)

@@ -126,10 +126,8 @@ def labelled_scans(
     )
     echo = time + emission[:, None]
     echo[(echo > sampling.window_ns / PERIOD_NS - 0.5) | foreign[:, None]] = np.nan
-    seen, pattern = (
-        truth.visible.numpy() & np.isfinite(echo),
-        np.where(foreign, -1, truth.pattern),
-    )
+    seen = truth.visible.numpy() & np.isfinite(echo)
+    pattern = np.where(foreign, -1, truth.pattern)
 
     def pad_interfaces(values: Array) -> Array:
         return np.pad(values, ((0, 0), (0, slots - values.shape[1])), constant_values=np.nan)

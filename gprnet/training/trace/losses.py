@@ -56,8 +56,7 @@ def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     nll, bins, weight = _bin_loss(centres, heads.bin_logits, arrival)
     miss = heads.bin_times.gather(2, bins) - arrival[..., None]
     echo = masked_mean(
-        nll + _FINE_TIME_WEIGHT * (weight * (miss.square() + _SMOOTHING).sqrt()).sum(2),
-        visible,
+        nll + _FINE_TIME_WEIGHT * (weight * (miss.square() + _SMOOTHING).sqrt()).sum(2), visible
     )
     true_surface = targets.emission + targets.air_time
     if network.upper:

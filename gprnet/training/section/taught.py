@@ -32,9 +32,9 @@ def train_with_picks(
     """
     losses = []
 
-    def record_loss(network: int, step: int, steps: int, loss: float) -> None:
-        losses.append((f"lesson/loss_{network + 1}", loss, step))
-        if not network:
+    def record_loss(member: int, step: int, steps: int, loss: float) -> None:
+        losses.append((f"lesson/loss_{member + 1}", loss, step))
+        if not member:
             progress("learning", step, steps)
 
     path, pick_model = lesson_path(folder), None

@@ -34,8 +34,8 @@ def make_scan_batch(
     draws, field = ScanDraws(rng, len(responses)), responses.field
     recorded, visible = record(site, sampling, responses, draws)
     time_ns, interval_ns = record_time_ns(sampling), sampling.sample_interval_ns
-    offset_unknown = draws.rng(np.where(field, *ranges.UNSTATED_OFFSET_SHARE_BY_KIND))
-    is_short = draws.rng(ranges.SHORT_WINDOW_SHARE)
+    offset_unknown = draws.chance(np.where(field, *ranges.UNSTATED_OFFSET_SHARE_BY_KIND))
+    is_short = draws.chance(ranges.SHORT_WINDOW_SHARE)
     end_ns = sampling.window_ns * np.where(
         is_short,
         draws.uniform(SHORTEST_WINDOW_SHARE - ranges.SHORT_WINDOW_MARGIN, 1),
@@ -59,7 +59,7 @@ def make_scan_batch(
         )
         # Some files begin at the first break or after it.
         start_ns = np.where(
-            field & draws.rng(ranges.CUT_START_SHARE),
+            field & draws.chance(ranges.CUT_START_SHARE),
             draws.uniform(*ranges.CUT_START_PERIODS) * period_ns,
             -np.inf,
         )
@@ -71,7 +71,7 @@ def make_scan_batch(
             zero_ns,
         )
         cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
-        sign = np.where(draws.rng(ranges.WRONG_SIGN_SHARE), -sign, sign)
+        sign = np.where(draws.chance(ranges.WRONG_SIGN_SHARE), -sign, sign)
         waves.append(
             conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, sampling.grid)
         )

@@ -15,9 +15,9 @@ from gprnet.tracking.tracks import Posterior, Track, held_columns
 
 # A lesson has seen the neighbouring columns, whichever model read them, so it takes the general
 # checkpoint's calibration. A larger shared error would undo the tracking on every taught line.
-LESSON_SHARED_ERROR, LESSON_FOUND_LINE = 0.15, (0.85, -1.8)
+LESSON_SHARED_ERROR, LESSON_FOUND_SCALING = 0.15, (0.85, -1.8)
 # No probability counts as nearer to 0 or 1 than this.
-_LEAST_DOUBT = 1e-4
+_MIN_PROBABILITY = 1e-4
 
 
 def log_odds(probability: Array) -> Array:
@@ -26,56 +26,62 @@ def log_odds(probability: Array) -> Array:
     Args:
         probability: Of any shape.
     """
-    return logit(probability.clip(_LEAST_DOUBT, 1 - _LEAST_DOUBT))
+    return logit(probability.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY))
 
 
-def calibrated(probability: Array, line: tuple[float, float]) -> Array:
+def calibrated(probability: Array, scaling: tuple[float, float]) -> Array:
     """`line` is a slope and an intercept in log odds."""
-    return expit(line[0] * log_odds(probability) + line[1])
+    return expit(scaling[0] * log_odds(probability) + scaling[1])
 
 
-def read_horizons(solved: Posterior) -> Horizons:
+def read_horizons(solution: Posterior) -> Horizons:
     """An interface is shown only where it is as sure as the model's errors ask."""
-    evidence, pattern, tracks = solved
+    evidence, pattern, tracks = solution
     count, width, errors = len(pattern), evidence.site.most_interfaces, evidence.errors
-    held = held_columns(tracks, count) | (evidence.known is not None and evidence.known)
-    lost = _long_runs(evidence.is_noise) & ~held
+    guided = held_columns(tracks, count) | (evidence.known is not None and evidence.known)
+    lost = _long_runs(evidence.is_noise) & ~guided
     posteriors = [with_shared_error(evidence, track, k) for k, track in enumerate(tracks)]
     seen, found = np.zeros((2, count, width))
-    best, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
+    best_bin, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
         # Which echo to name is the track's choice, even where it cannot make the networks surer.
-        best[:, k] = likeliest_bins(posterior + track.posterior)
-        near = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
-        line = errors.found_line if evidence.continuity else errors.untracked_line
-        line = LESSON_FOUND_LINE if evidence.is_taught(k) else line
-        seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(near, line)
+        best_bin[:, k] = likeliest_bins(posterior + track.posterior)
+        peak_mass = within_a_period(posterior[:, :-1])[np.arange(count), best_bin[:, k]]
+        scaling = errors.found_line if evidence.continuity else errors.untracked_line
+        scaling = LESSON_FOUND_SCALING if evidence.is_taught(k) else scaling
+        seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(peak_mass, scaling)
         margin = np.minimum(
             log_odds(seen[:, k]) - logit(errors.least_seen),
             log_odds(found[:, k]) - logit(errors.least_found),
         )
-        whole = errors.whole_stretches and evidence.continuity
-        likely = whole_stretches(margin, best[:, k]) if whole else margin > 0
-        shown[:, k] = np.where(track.held, seen[:, k] > 0.5, likely & ~lost)
+        by_stretch = errors.whole_stretches and evidence.continuity
+        passes = whole_stretches(margin, best_bin[:, k]) if by_stretch else margin > 0
+        shown[:, k] = np.where(track.held, seen[:, k] > 0.5, passes & ~lost)
 
     # The pattern must have every interface that is shown.
     deepest = (shown * np.arange(1, width + 1)).max(1)
-    able = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
-    chosen = np.where(able & pattern.any(0), pattern, -1).argmax(1)
-    none = calibrated(1 - seen.max(1), errors.absent_line)
-    undecided = ~shown.any(1) & (none < errors.least_absent) & ~held
+    eligible = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
+    chosen = np.where(eligible & pattern.any(0), pattern, -1).argmax(1)
+    no_echo = calibrated(1 - seen.max(1), errors.absent_line)
+    undecided = ~shown.any(1) & (no_echo < errors.least_absent) & ~guided
     unknown = lost | undecided | (chosen == len(evidence.interfaces))
-    values = _under_patterns(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
-    least_ns = least_delays_ns(evidence.site)[chosen] * (errors.keeps_thickness & ~held[:, None])
+    values = _times_and_velocities(
+        evidence, np.where(unknown, -1, chosen), posteriors, best_bin, width
+    )
+    min_ns = least_delays_ns(evidence.site)[chosen] * (errors.keeps_thickness & ~guided[:, None])
     if errors.blurs_overlaps:
-        values |= parted(values, shown, least_ns, evidence.sampling.period_ns)
-    shown &= ~unknown[:, None] & in_order(values["time_ns"], np.where(shown, found, -1), least_ns)
+        values |= parted(values, shown, min_ns, evidence.sampling.period_ns)
+    shown &= ~unknown[:, None] & in_order(values["time_ns"], np.where(shown, found, -1), min_ns)
 
-    cases = unknown, evidence.is_noise & ~held, _overruled(evidence, pattern, tracks, best, shown)
+    cases = (
+        unknown,
+        evidence.is_noise & ~guided,
+        _corrected_columns(evidence, pattern, tracks, best_bin, shown),
+    )
     columns = Horizons(
         np.where(unknown, -1, chosen),
         pattern[np.arange(count), chosen],
-        none,
+        no_echo,
         np.select(cases, [UNKNOWN, INTERPOLATED, CORRECTED], OK),
         np.zeros(count),
         evidence.emission_ns,
@@ -89,26 +95,28 @@ def read_horizons(solved: Posterior) -> Horizons:
         lobe_ns=evidence.lobe_table_ns[np.where(unknown, -1, chosen)],
         **values,
     )
-    return _for_each_trace(columns, evidence)
+    return _columns_to_traces(columns, evidence)
 
 
-def _overruled(
-    evidence: Evidence, pattern: Array, tracks: list[Track], best: Array, shown: Array
+def _corrected_columns(
+    evidence: Evidence, pattern: Array, tracks: list[Track], best_bin: Array, shown: Array
 ) -> Array:
     """Where the line's answer is not the column's own."""
-    overruled = pattern.argmax(1) != evidence.pattern.argmax(1)
+    corrected = pattern.argmax(1) != evidence.pattern.argmax(1)
     for k, track in enumerate(tracks if evidence.continuity else []):
-        moved = np.abs(likeliest_bins(track.networks) - best[:, k]) > BINS_PER_PERIOD / 2
-        overruled |= shown[:, k] & moved
-    return overruled
+        moved = np.abs(likeliest_bins(track.networks) - best_bin[:, k]) > BINS_PER_PERIOD / 2
+        corrected |= shown[:, k] & moved
+    return corrected
 
 
 def _long_runs(flags: Array) -> Array:
     """The runs of flags that are too long to bridge."""
-    long = np.zeros(len(flags), bool)
+    in_long_run = np.zeros(len(flags), bool)
     for run in runs(flags):
-        long[run] = flags[run.start] and run.stop - run.start > min(LONGEST_BAD_RUN, len(flags) - 1)
-    return long
+        in_long_run[run] = flags[run.start] and run.stop - run.start > min(
+            LONGEST_BAD_RUN, len(flags) - 1
+        )
+    return in_long_run
 
 
 def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
@@ -121,13 +129,13 @@ def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
     """
     if evidence.continuity is None:
         return track.posterior
-    share = LESSON_SHARED_ERROR if evidence.is_taught(k) else evidence.continuity.shared_error
-    shared = np.float32(share) * ~track.held[:, None]
-    return track.posterior + shared * (track.networks[stand_ins(evidence.bad)] - track.posterior)
+    error = LESSON_SHARED_ERROR if evidence.is_taught(k) else evidence.continuity.shared_error
+    weight = np.float32(error) * ~track.held[:, None]
+    return track.posterior + weight * (track.networks[stand_ins(evidence.bad)] - track.posterior)
 
 
-def _under_patterns(
-    evidence: Evidence, pattern: Array, posteriors: list[Array], best: Array, width: int
+def _times_and_velocities(
+    evidence: Evidence, pattern: Array, posteriors: list[Array], best_bin: Array, width: int
 ) -> dict[str, Array]:
     """Times and velocities, each from the column's own pattern."""
     names = "time_ns", "earliest_ns", "latest_ns", "index", "index_spread", "depth_spread"
@@ -136,16 +144,18 @@ def _under_patterns(
     for number in set(pattern.tolist()) - {-1}:
         rows, echoes = np.flatnonzero(pattern == number), evidence.echoes[number]
         for k in range(evidence.interfaces[number]):
-            posterior, peak = posteriors[k][rows, :-1] + np.float32(1e-12), best[rows, k, None]
-            passed = posterior.cumsum(1)
-            ends = [(passed < share * passed[:, -1:]).sum(1) for share in (tail, 1 - tail)]
-            at = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
-            own = echoes.probability[rows[:, None], k, at]
+            posterior, peak = posteriors[k][rows, :-1] + np.float32(1e-12), best_bin[rows, k, None]
+            cdf = posterior.cumsum(1)
+            ends = [(cdf < q * cdf[:, -1:]).sum(1) for q in (tail, 1 - tail)]
+            bins = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
+            support = echoes.probability[rows[:, None], k, bins]
             # NN2 refines only the bins that it believes in.
             times = np.where(
-                own > LEAST_SUPPORT, echoes.time_ns[rows[:, None], k, at], evidence.bin_ns[at]
+                support > LEAST_SUPPORT,
+                echoes.time_ns[rows[:, None], k, bins],
+                evidence.bin_ns[bins],
             )
-            mass = np.take_along_axis(posterior, at[:, :3], 1) * (own[:, :3] + LEAST_SUPPORT)
+            mass = np.take_along_axis(posterior, bins[:, :3], 1) * (support[:, :3] + LEAST_SUPPORT)
             time_ns = (mass * times[:, :3]).sum(1) / mass.sum(1)
             time_ns = fill_gaps(time_ns - evidence.emission_ns[rows], ~noise[rows])
             time_ns += evidence.emission_ns[rows]
@@ -155,15 +165,19 @@ def _under_patterns(
     return dict(zip(names, values, strict=True))
 
 
-def _for_each_trace(columns: Horizons, evidence: Evidence) -> Horizons:
+def _columns_to_traces(columns: Horizons, evidence: Evidence) -> Horizons:
     """Between stacked columns an interface runs straight, unless it steps."""
     block, stack, grid = evidence.block, evidence.sampling.stack, evidence.sampling.grid
-    place = (np.arange(len(block.dead)) - (stack - 1) / 2) / stack
-    own = np.arange(len(block.dead)) // stack
-    other = np.where(place < own, own - 1, own + 1).clip(0, len(columns.pattern) - 1)
-    traces, step_ns = vars(columns[own]), columns.time_ns[other] - columns.time_ns[own]
+    position = (np.arange(len(block.dead)) - (stack - 1) / 2) / stack
+    column = np.arange(len(block.dead)) // stack
+    neighbour = np.where(position < column, column - 1, column + 1).clip(
+        0, len(columns.pattern) - 1
+    )
+    traces, step_ns = vars(columns[column]), columns.time_ns[neighbour] - columns.time_ns[column]
     smooth = np.abs(step_ns) < 2 * BINS_PER_PERIOD * evidence.bin_width_ns
-    shift_ns = np.where(smooth, step_ns, 0) * np.abs(place - own)[:, None] + block.zero_ns[:, None]
+    shift_ns = (
+        np.where(smooth, step_ns, 0) * np.abs(position - column)[:, None] + block.zero_ns[:, None]
+    )
     status = np.where(
         block.inconsistent & (traces["status"] != UNKNOWN), INTERPOLATED, traces["status"]
     )

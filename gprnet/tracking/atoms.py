@@ -22,7 +22,7 @@ OVERLAP_PERIODS = 1.4
 # A fit counts if it explains this share of its window's energy.
 GOOD_FIT = 0.8
 # A scan's neighbours, for the feedback; and how far, in periods, it may stray from them.
-NEIGHBOURS, STRAY_PERIODS = 9, 0.05
+NEIGHBOUR_SCANS, STRAY_PERIODS = 9, 0.05
 # The neighbours' start is kept unless it leaves this many times the scan's own residual.
 NEIGHBOURS_LEEWAY = 1.6
 
@@ -33,49 +33,54 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     stack, grid, period_ns = sampling.stack, sampling.grid, sampling.period_ns
     waves = stack_columns(block.waves[:, -1], stack, ~block.dead)
     middle = (np.arange(len(waves)) * stack + stack // 2).clip(max=len(block.dead) - 1)
-    own = horizons[middle]
+    columns = horizons[middle]
     # Under raised antennas the surface is an echo too, and comes first.
-    surface_ns = np.hypot(own.air_ns, sampling.offset_m / LIGHT_M_NS)
-    surface_ns = np.where(own.air_ns > period_ns, own.emission_ns + surface_ns, np.nan)
-    time_ns = np.c_[surface_ns, np.where(own.shown, own.time_ns, np.nan)] - own.zero_ns[:, None]
+    surface_ns = np.hypot(columns.air_ns, sampling.offset_m / LIGHT_M_NS)
+    surface_ns = np.where(columns.air_ns > period_ns, columns.emission_ns + surface_ns, np.nan)
+    time_ns = (
+        np.c_[surface_ns, np.where(columns.shown, columns.time_ns, np.nan)]
+        - columns.zero_ns[:, None]
+    )
     time = time_ns / period_ns
-    sign = _signs(evidence.site)[own.pattern]
+    sign = _expected_signs(evidence.site)[columns.pattern]
 
-    close = np.pad(np.diff(time) < OVERLAP_PERIODS, ((0, 0), (1, 1)))
-    lone = np.nonzero(np.isfinite(time) & ~close[:, :-1] & ~close[:, 1:])
+    overlaps = np.pad(np.diff(time) < OVERLAP_PERIODS, ((0, 0), (1, 1)))
+    lone = np.nonzero(np.isfinite(time) & ~overlaps[:, :-1] & ~overlaps[:, 1:])
     # By interface, so that neighbours along the line are neighbours here.
-    pair = np.nonzero((close[:, 1:-1] & ~close[:, :-2] & ~close[:, 2:]).T)[::-1]
+    pair = np.nonzero((overlaps[:, 1:-1] & ~overlaps[:, :-2] & ~overlaps[:, 2:]).T)[::-1]
 
     def windows(column: Array, first: Array, count: int) -> Windows:
-        at = column[:, None], first[:, None] + np.arange(count)
-        centre, step = time[at].mean(1), period_ns / grid.interval_ns / WINDOW_PER_PERIOD
+        index = column[:, None], first[:, None] + np.arange(count)
+        centre, step = time[index].mean(1), period_ns / grid.interval_ns / WINDOW_PER_PERIOD
         start = grid.lead + (centre * WINDOW_PER_PERIOD - WINDOW_SAMPLES // 2) * step
         samples = resample(waves[column], start, step, WINDOW_SAMPLES)
-        return Windows(samples, time[at] - centre[:, None], sign[at])
+        return Windows(samples, time[index] - centre[:, None], sign[index])
 
-    lones, pairs = windows(lone[0], lone[1], 1), windows(pair[0], pair[1], 2)
-    if not len(lones.samples) + len(pairs.samples):
+    singles, pairs = windows(lone[0], lone[1], 1), windows(pair[0], pair[1], 2)
+    if not len(singles.samples) + len(pairs.samples):
         return horizons
-    fitter = EchoFitter.learn(lones, pairs)
-    single, double = fitter.fit(lones), fitter.fit(pairs)
+    fitter = EchoFitter.learn(singles, pairs)
+    single_fit, pair_fit = fitter.fit(singles), fitter.fit(pairs)
     if feedback and sampling.in_phase and len(pairs.samples):
-        double = _from_neighbours(fitter, pairs, double)
+        pair_fit = _from_neighbours(fitter, pairs, pair_fit)
 
-    amplitude, moved = np.full(time.shape, np.nan), np.zeros(time.shape)
-    amplitude[lone] = np.where(single.explained > GOOD_FIT / 2, single.weights[:, 0], np.nan)
-    good = double.explained > GOOD_FIT
-    both = pair[0][good, None], pair[1][good, None] + np.arange(2)
-    amplitude[both] = double.weights[good]
+    amplitude, moves = np.full(time.shape, np.nan), np.zeros(time.shape)
+    amplitude[lone] = np.where(
+        single_fit.explained > GOOD_FIT / 2, single_fit.weights[:, 0], np.nan
+    )
+    good = pair_fit.explained > GOOD_FIT
+    pair_index = pair[0][good, None], pair[1][good, None] + np.arange(2)
+    amplitude[pair_index] = pair_fit.weights[good]
     # A pulse's centre is a matter of definition, so the pair's own middle stays the networks'.
-    shift = double.shifts[good] - pairs.shifts[good]
-    moved[both] = shift - shift.mean(1, keepdims=True)
+    shift = pair_fit.shifts[good] - pairs.shifts[good]
+    moves[pair_index] = shift - shift.mean(1, keepdims=True)
     amplitude *= np.sign(np.nansum(amplitude * sign) + 1e-30)
     amplitude /= np.abs(waves).max(1, keepdims=True) + 1e-30
     column = np.arange(len(block.dead)) // stack
-    return _moved(horizons, moved[column] * period_ns, amplitude[column, 1:])
+    return _shift_times(horizons, moves[column] * period_ns, amplitude[column, 1:])
 
 
-def _signs(site: Site) -> Array:
+def _expected_signs(site: Site) -> Array:
     """For each pattern and then for none: the sign of each echo from the surface down, or 0."""
     signs = np.zeros((len(site.patterns) + 1, site.most_interfaces + 1))
     for row, pattern in zip(signs, site.patterns, strict=False):
@@ -88,19 +93,19 @@ def _signs(site: Site) -> Array:
 def _from_neighbours(fitter: EchoFitter, pairs: Windows, fit: EchoFit) -> EchoFit:
     """Feedback (Sullivan 5.4): a scan that strays starts again from its neighbours' atoms."""
     gap = np.diff(fit.shifts)[:, 0]
-    usual = median_filter(gap, NEIGHBOURS, mode="nearest")
-    rows = np.flatnonzero(np.abs(gap - usual) > STRAY_PERIODS)
-    centre = median_filter(fit.shifts.mean(1), NEIGHBOURS, mode="nearest")
-    start = centre[rows, None] + usual[rows, None] * np.array([-0.5, 0.5])
-    again = fitter.refine(pairs.samples[rows], start)
-    kept = 1 - again.explained < NEIGHBOURS_LEEWAY * (1 - fit.explained[rows])
+    median_gap = median_filter(gap, NEIGHBOUR_SCANS, mode="nearest")
+    rows = np.flatnonzero(np.abs(gap - median_gap) > STRAY_PERIODS)
+    centre = median_filter(fit.shifts.mean(1), NEIGHBOUR_SCANS, mode="nearest")
+    start = centre[rows, None] + median_gap[rows, None] * np.array([-0.5, 0.5])
+    refit = fitter.refine(pairs.samples[rows], start)
+    kept = 1 - refit.explained < NEIGHBOURS_LEEWAY * (1 - fit.explained[rows])
     merged = EchoFit(*(part.copy() for part in fit))
-    for part, new in zip(merged, again, strict=True):
-        part[rows[kept]] = new[kept]
+    for part, refitted in zip(merged, refit, strict=True):
+        part[rows[kept]] = refitted[kept]
     return merged
 
 
-def _moved(horizons: Horizons, by_ns: Array, amplitude: Array) -> Horizons:
+def _shift_times(horizons: Horizons, by_ns: Array, amplitude: Array) -> Horizons:
     """`by_ns` has the surface first. No interval gets narrower."""
     time_ns = horizons.time_ns + by_ns[:, 1:] * ~horizons.picked
     return replace(

@@ -10,10 +10,10 @@ from gprnet.support.units import Array
 # The most bins that a track moves between columns without a jump: three periods.
 REACH = 6
 _F = np.float32
-_NARROWEST_BINS = 0.7
+_MIN_SPREAD_BINS = 0.7
 
 
-class Moves(NamedTuple):
+class Transitions(NamedTuple):
     """From each column to the next. `steps` is (columns, 2 REACH + 1): the chance of each shift.
 
     `jump` is (columns,): the chance to leave for any bin, to end, or once unseen to begin again.
@@ -23,73 +23,77 @@ class Moves(NamedTuple):
     jump: Array
 
 
-def moves(slope: Array, wander: float, jump: Array | float) -> Moves:
+def moves(slope: Array, wander: float, jump: Array | float) -> Transitions:
     """Steps of `slope` bins, give or take `wander`. Long tails allow for kinks."""
-    miss = np.abs(np.arange(-REACH, REACH + 1) - slope.clip(1 - REACH, REACH - 1)[:, None])
+    offset = np.abs(np.arange(-REACH, REACH + 1) - slope.clip(1 - REACH, REACH - 1)[:, None])
     # Bins cannot hold a narrower spread; less wander means that the spread is seldom used.
-    scale = max(wander / 2**0.5, _NARROWEST_BINS)
-    spread, share = np.exp(-miss / scale), wander**2 / (2 * scale**2)
-    steps = share * spread / spread.sum(1, keepdims=True) + (1 - share) * (1 - miss).clip(0)
-    return Moves(steps.astype(_F), (jump + np.zeros(len(slope))).astype(_F))
+    scale = max(wander / 2**0.5, _MIN_SPREAD_BINS)
+    spread, weight = np.exp(-offset / scale), wander**2 / (2 * scale**2)
+    steps = weight * spread / spread.sum(1, keepdims=True) + (1 - weight) * (1 - offset).clip(0)
+    return Transitions(steps.astype(_F), (jump + np.zeros(len(slope))).astype(_F))
 
 
 # The kernels loop over numbers: array expressions would take seconds to compile on a first run.
 @kernel(fastmath=True)
-def _sweep(likelihood: Array, steps: Array, jump: Array, start: Array, ahead: Array) -> float:
+def _forward_pass(
+    likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array
+) -> float:
     """Fill `ahead` with each column's state given those before it. Returns the log likelihood."""
     bins, total_log = likelihood.shape[1] - 1, 0.0
-    held = np.zeros(bins + 2 * REACH, _F)
+    padded = np.zeros(bins + 2 * REACH, _F)
     for state in range(bins + 1):
-        ahead[0, state] = start[state]
-    for column in range(len(ahead)):
-        now, own, seen = ahead[column], likelihood[column], _F(0)
+        forward[0, state] = start[state]
+    for column in range(len(forward)):
+        current, observed, seen = forward[column], likelihood[column], _F(0)
         for state in range(bins):
-            held[REACH + state] = now[state] * own[state]
-            seen += now[state] * own[state]
-        unseen = now[bins] * own[bins]
+            padded[REACH + state] = current[state] * observed[state]
+            seen += current[state] * observed[state]
+        unseen = current[bins] * observed[bins]
         total = seen + unseen + _F(1e-36)
         total_log += np.log(total)
-        if column + 1 < len(ahead):
-            leave, following = jump[column], ahead[column + 1]
+        if column + 1 < len(forward):
+            jump_rate, following = jump[column], forward[column + 1]
             for state in range(bins):
-                following[state] = leave * (seen + unseen) / total / bins
+                following[state] = jump_rate * (seen + unseen) / total / bins
             for tap in range(2 * REACH + 1):
-                chance, source = steps[column, tap] / total, held[2 * REACH - tap :]
+                step_weight, source = steps[column, tap] / total, padded[2 * REACH - tap :]
                 for state in range(bins):
-                    following[state] += chance * source[state]
-            following[bins] = (unseen + leave * seen) / total
+                    following[state] += step_weight * source[state]
+            following[bins] = (unseen + jump_rate * seen) / total
     return total_log
 
 
 @kernel(fastmath=True)
-def _sweep_back(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
+def _backward_pass(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
     """Turn what `_sweep` left into each column's state given all columns."""
     bins = likelihood.shape[1] - 1
-    held, behind = np.zeros(bins + 2 * REACH, _F), np.ones(bins + 1, _F)
+    padded, backward = np.zeros(bins + 2 * REACH, _F), np.ones(bins + 1, _F)
     for column in range(len(posterior) - 1, -1, -1):
-        now, own, total, seen = posterior[column], likelihood[column], _F(1e-36), _F(0)
+        current, observed, total, seen = posterior[column], likelihood[column], _F(1e-36), _F(0)
         for state in range(bins + 1):
-            behind[state] *= own[state]
-            now[state] *= behind[state]
-            total += now[state]
+            backward[state] *= observed[state]
+            current[state] *= backward[state]
+            total += current[state]
         for state in range(bins + 1):
-            now[state] /= total
+            current[state] /= total
         for state in range(bins):
-            held[REACH + state] = behind[state]
-            seen += behind[state]
+            padded[REACH + state] = backward[state]
+            seen += backward[state]
         if column:
-            leave, unseen = jump[column - 1], behind[bins]
+            jump_rate, unseen = jump[column - 1], backward[bins]
             total = seen + unseen + _F(1e-36)
             for state in range(bins):
-                behind[state] = leave * (seen / bins + unseen) / total
+                backward[state] = jump_rate * (seen / bins + unseen) / total
             for tap in range(2 * REACH + 1):
-                chance, source = steps[column - 1, tap] / total, held[tap:]
+                step_weight, source = steps[column - 1, tap] / total, padded[tap:]
                 for state in range(bins):
-                    behind[state] += chance * source[state]
-            behind[bins] = (unseen + leave * seen / bins) / total
+                    backward[state] += step_weight * source[state]
+            backward[bins] = (unseen + jump_rate * seen / bins) / total
 
 
-def track_posterior(likelihood: Array, between: Moves, odds: float = 1.0) -> tuple[Array, float]:
+def track_posterior(
+    likelihood: Array, transitions: Transitions, odds: float = 1.0
+) -> tuple[Array, float]:
     """For `likelihood` (columns, bins + 1), whose last state is "not seen"; and the log evidence.
 
     `odds` is the factor by which the bins' likelihoods were raised, which the start takes back.
@@ -97,8 +101,8 @@ def track_posterior(likelihood: Array, between: Moves, odds: float = 1.0) -> tup
     likelihood = np.ascontiguousarray(likelihood, _F)
     start = np.r_[np.full(likelihood.shape[1] - 1, 1 / odds), 1].astype(_F)
     posterior = np.empty_like(likelihood)
-    log_evidence = _sweep(likelihood, *between, start, posterior)
-    _sweep_back(likelihood, *between, posterior)
+    log_evidence = _forward_pass(likelihood, *transitions, start, posterior)
+    _backward_pass(likelihood, *transitions, posterior)
     return posterior, log_evidence
 
 
@@ -106,7 +110,7 @@ def label_posterior(likelihood: Array, change: float) -> Array:
     """For `likelihood` (columns, labels), where each gives way to another by chance `change`."""
     columns, labels = likelihood.shape
     # Labels are bins that never step, beside an unseen state that is never taken.
-    still = np.zeros((columns, 2 * REACH + 1), _F)
-    still[:, REACH] = 1
-    between = Moves(still, np.full(columns, change * labels, _F))
-    return track_posterior(np.pad(likelihood, ((0, 0), (0, 1))), between)[0][:, :-1]
+    steps = np.zeros((columns, 2 * REACH + 1), _F)
+    steps[:, REACH] = 1
+    transitions = Transitions(steps, np.full(columns, change * labels, _F))
+    return track_posterior(np.pad(likelihood, ((0, 0), (0, 1))), transitions)[0][:, :-1]

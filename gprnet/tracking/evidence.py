@@ -20,7 +20,7 @@ SURELY_NOISE = 0.95
 # Below this probability, a network's fine time within a bin means nothing.
 LEAST_SUPPORT = 0.01
 # Where there is next to no probability, a bin's time is its centre.
-_LEAST_MASS = 1e-3
+_MIN_MASS = 1e-3
 
 
 class Echoes(NamedTuple):
@@ -90,13 +90,13 @@ class OnDemand(Mapping[int, Echoes]):
         read: Works one out.
     """
 
-    def __init__(self, numbers: Iterable[int], read: Callable[[int], Echoes]) -> None:
-        self._numbers, self._read = tuple(numbers), cache(read)
+    def __init__(self, numbers: Iterable[int], compute: Callable[[int], Echoes]) -> None:
+        self._numbers, self._compute = tuple(numbers), cache(compute)
 
     def __getitem__(self, number: int) -> Echoes:
         if number not in self._numbers:
             raise KeyError(number)
-        return self._read(number)
+        return self._compute(number)
 
     def __iter__(self) -> Iterator[int]:
         return iter(self._numbers)
@@ -169,8 +169,8 @@ class Evidence:
         """`lobes_ns` by pattern, with a last row for none, and by interface. NaN is untaught."""
         table = np.full((len(self.site.patterns) + 1, self.site.most_interfaces), np.nan)
         for horizon, lobe_ns in self.lobes_ns.items():
-            places = np.array(self.site.places(horizon))
-            table[np.flatnonzero(places >= 0), places[places >= 0]] = lobe_ns
+            indices = np.array(self.site.places(horizon))
+            table[np.flatnonzero(indices >= 0), indices[indices >= 0]] = lobe_ns
         return table
 
     def is_taught(self, k: int) -> bool:
@@ -191,8 +191,8 @@ def centroids(probability: Array, time: Array) -> Array:
     """
     padded = np.pad(probability, [(0, 0)] * (probability.ndim - 1) + [(1, 1)])
     before, after = padded[..., :-2], padded[..., 2:]
-    lean = (after - before) / (before + probability + after + _LEAST_MASS)
-    return time.astype(np.float32) + lean * np.float32(time[1] - time[0])
+    offset = (after - before) / (before + probability + after + _MIN_MASS)
+    return time.astype(np.float32) + offset * np.float32(time[1] - time[0])
 
 
 def fill_gaps(values: Array, known: Array) -> Array:

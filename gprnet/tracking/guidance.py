@@ -32,11 +32,11 @@ class Guidance:
             traces: The stretch.
         """
         inside = [hole for hole in self.holes if traces.start <= hole.trace < traces.stop]
-        known = self.patterns is not None and (self.patterns[traces] >= 0).any()
+        has_patterns = self.patterns is not None and (self.patterns[traces] >= 0).any()
         return replace(
             self,
             picks=self.picks and self.picks.within(traces),
-            patterns=self.patterns[traces] if known and self.patterns is not None else None,
+            patterns=self.patterns[traces] if has_patterns and self.patterns is not None else None,
             holes=[replace(hole, trace=hole.trace - traces.start) for hole in inside],
         )
 

@@ -71,7 +71,7 @@ class Horizons:
         """
         return Horizons(
             *(
-                np.zeros((traces, *own.shape[1:]), float if own.dtype.kind == "f" else own.dtype)
-                for own in vars(self).values()
+                np.zeros((traces, *a.shape[1:]), float if a.dtype.kind == "f" else a.dtype)
+                for a in vars(self).values()
             )
         )

@@ -9,27 +9,29 @@ from gprnet.support.units import Array
 # Of the least delay that the site allows a layer. Short of all, as a layer may pinch out.
 ONE_ECHO_OVER_LEAST_DELAY = 0.6
 # A network names one echo for both sides of a bed with less delay than this.
-BLURRED_PERIODS = 0.3
+RESOLUTION_PERIODS = 0.3
 
 
 def least_delays_ns(site: Site) -> Array:
     """For each pattern and then for none: an echo that follows the one above sooner is that one."""
     delays_ns = np.zeros((len(site.patterns) + 1, site.most_interfaces))
     for row, layers in zip(delays_ns, scale_site(site, 1.0).patterns, strict=False):
-        row[: len(layers) - 1] = [ONE_ECHO_OVER_LEAST_DELAY * own.delay[0] for own in layers[:-1]]
+        row[: len(layers) - 1] = [
+            ONE_ECHO_OVER_LEAST_DELAY * layer.delay[0] for layer in layers[:-1]
+        ]
     return delays_ns
 
 
 def parted(
-    values: dict[str, Array], shown: Array, least_ns: Array, period_ns: float
+    values: dict[str, Array], shown: Array, min_ns: Array, period_ns: float
 ) -> dict[str, Array]:
     """Where the site allows so thin a bed, its two sides are set apart, for the atoms to refine."""
-    time_ns, blurred_ns = values["time_ns"].copy(), BLURRED_PERIODS * period_ns
+    time_ns, resolved_ns = values["time_ns"].copy(), RESOLUTION_PERIODS * period_ns
     for k in range(1, time_ns.shape[1]):
-        delay_ns, least = time_ns[:, k] - time_ns[:, k - 1], least_ns[:, k]
-        thin = shown[:, k - 1] & shown[:, k] & (least > 0) & (least < blurred_ns)
-        thin &= (delay_ns <= least) & (delay_ns > -blurred_ns)
-        time_ns[thin, k - 1 : k + 1] += np.outer(blurred_ns - delay_ns[thin], [-0.5, 0.5])
+        delay_ns, limit_ns = time_ns[:, k] - time_ns[:, k - 1], min_ns[:, k]
+        thin = shown[:, k - 1] & shown[:, k] & (limit_ns > 0) & (limit_ns < resolved_ns)
+        thin &= (delay_ns <= limit_ns) & (delay_ns > -resolved_ns)
+        time_ns[thin, k - 1 : k + 1] += np.outer(resolved_ns - delay_ns[thin], [-0.5, 0.5])
     return {
         "time_ns": time_ns,
         "earliest_ns": np.minimum(values["earliest_ns"], time_ns),
@@ -37,9 +39,9 @@ def parted(
     }
 
 
-def in_order(time_ns: Array, sureness: Array, least_ns: Array) -> Array:
+def in_order(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
     """Of two shown interfaces that cross, or lie too close, the less sure one is left out."""
     later = np.triu(np.ones((time_ns.shape[1],) * 2, bool), 1)
-    crossed = later & (time_ns[:, :, None] >= (time_ns - least_ns)[:, None])
+    crossed = later & (time_ns[:, :, None] >= (time_ns - min_ns)[:, None])
     crossed |= crossed.transpose(0, 2, 1)
-    return np.asarray(~(crossed & (sureness[:, :, None] < sureness[:, None])).any(2))
+    return np.asarray(~(crossed & (confidence[:, :, None] < confidence[:, None])).any(2))

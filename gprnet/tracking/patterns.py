@@ -24,14 +24,16 @@ def with_known(evidence: Evidence, numbers: Array | None) -> Evidence:
     for number in set(numbers.tolist()) - {-1, *evidence.echoes}:
         name = evidence.site.patterns[number].name
         raise GprnetError(f"'{name}' is a pattern of another season")
-    known, sure = numbers >= 0, np.eye(evidence.pattern.shape[1])[numbers]
-    return replace(evidence, pattern=np.where(known[:, None], sure, evidence.pattern), known=known)
+    known, one_hot = numbers >= 0, np.eye(evidence.pattern.shape[1])[numbers]
+    return replace(
+        evidence, pattern=np.where(known[:, None], one_hot, evidence.pattern), known=known
+    )
 
 
-def plausible_patterns(evidence: Evidence, picked: bool) -> list[int]:
+def plausible_patterns(evidence: Evidence, has_picks: bool) -> list[int]:
     """With picks, any pattern in season may turn out right."""
-    most = evidence.pattern[:, :-1].max(0)
-    return np.flatnonzero((most > 0) & (picked | (most >= min(PLAUSIBLE, most.max())))).tolist()
+    peak = evidence.pattern[:, :-1].max(0)
+    return np.flatnonzero((peak > 0) & (has_picks | (peak >= min(PLAUSIBLE, peak.max())))).tolist()
 
 
 def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
@@ -40,18 +42,18 @@ def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
     `support` is how well each pattern explains the tracks, against the others. Where columns are
     `pinned` by the user's picks, NN1's own doubt no longer counts.
     """
-    own = (evidence.pattern + PATTERN_FLOOR * evidence.pattern.any(0)) * support
-    own /= own.sum(1, keepdims=True)
+    local = (evidence.pattern + PATTERN_FLOOR * evidence.pattern.any(0)) * support
+    local /= local.sum(1, keepdims=True)
     if evidence.continuity is None:
-        return own
-    allowed = own.any(0)
+        return local
+    allowed = local.any(0)
     weight = evidence.continuity.weight * ~evidence.bad[:, None]
-    likelihood = (own + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
+    likelihood = (local + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
     posterior = label_posterior(likelihood * allowed, PATTERN_CHANGE)
-    shared = evidence.continuity.shared_error * ~pinned[:, None]
-    chosen = (1 - shared) * posterior + shared * evidence.pattern[stand_ins(evidence.bad)]
+    error = evidence.continuity.shared_error * ~pinned[:, None]
+    blend = (1 - error) * posterior + error * evidence.pattern[stand_ins(evidence.bad)]
     return (
-        chosen
+        blend
         if evidence.known is None
-        else np.where(evidence.known[:, None], evidence.pattern, chosen)
+        else np.where(evidence.known[:, None], evidence.pattern, blend)
     )

@@ -17,7 +17,7 @@ DOUBT = 0.1
 
 
 @cache
-def _extrapolator(degree: int) -> Array:
+def _extrapolation_weights(degree: int) -> Array:
     """Least-squares weights that give (slope, value) from nodes at 1, 2, ... to one side."""
     return np.linalg.pinv(np.vander(np.arange(1.0, NODES[degree] + 1), degree + 1))[-2:]
 
@@ -32,11 +32,11 @@ def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Arra
     >>> value[0, -1].round(6).item(), slope[0, -1].round(6).item()
     (64.0, 16.0)
     """
-    weights, sides = _extrapolator(degree), np.array([[-1], [1]])
+    weights, sides = _extrapolation_weights(degree), np.array([[-1], [1]])
     reach, count = stride * NODES[degree], len(values)
     padded = np.pad(values, reach, constant_values=np.nan)
     starts = reach + stride * sides * np.arange(1, NODES[degree] + 1)
-    fits = np.array([weights @ [padded[at : at + count] for at in side] for side in starts])
+    fits = np.array([weights @ [padded[i : i + count] for i in side] for side in starts])
     return fits[:, 1], fits[:, 0] * sides / stride
 
 
@@ -46,6 +46,6 @@ def expected_slope(track: Array, stride: int) -> Array:
     track = np.where(np.abs(np.diff(track, prepend=track[0])) > REACH, np.nan, track)
     fits = [regression(track, degree, stride) for degree in NODES]
     value, slope = (np.vstack(part) for part in zip(*fits, strict=True))
-    trust = np.nan_to_num(1 / (1 + ((value - track) / MISS) ** 4))
-    total = trust.sum(0)
-    return fill_gaps((trust * np.nan_to_num(slope)).sum(0) / (total + DOUBT), total > DOUBT)
+    weight = np.nan_to_num(1 / (1 + ((value - track) / MISS) ** 4))
+    total = weight.sum(0)
+    return fill_gaps((weight * np.nan_to_num(slope)).sum(0) / (total + DOUBT), total > DOUBT)

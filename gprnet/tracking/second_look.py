@@ -12,69 +12,71 @@ from gprnet.tracking.evidence import Echoes, Evidence, OnDemand
 from gprnet.tracking.tracks import Posterior
 
 
-class Agreement(NamedTuple):
+class TrackAgreement(NamedTuple):
     """Each scan's own `probability` of the line's answer, and the bins that it `prefers`.
 
     `doubted` marks the scans that are worth a second look.
     """
 
     probability: Array
-    prefers: Array
+    rival_bins: Array
     doubted: Array
 
 
-def agreement(solved: Posterior) -> Agreement:
+def agreement(solution: Posterior) -> TrackAgreement:
     """How far each scan by itself agrees with the line.
 
     Args:
         solved: A first pass of the tracker.
     """
-    evidence = solved.evidence
-    probability, prefers = _agreement(solved, evidence.pattern, evidence.echoes, slice(None))
-    layered = solved.pattern.argmax(1) < len(evidence.interfaces)
-    return Agreement(probability, prefers, (probability < 0.5) & ~evidence.bad & layered)
+    evidence = solution.evidence
+    probability, rival_bins = _score_prediction(
+        solution, evidence.pattern, evidence.echoes, slice(None)
+    )
+    layered = solution.pattern.argmax(1) < len(evidence.interfaces)
+    return TrackAgreement(probability, rival_bins, (probability < 0.5) & ~evidence.bad & layered)
 
 
-def with_better_readings(solved: Posterior) -> Evidence:
+def with_better_readings(solution: Posterior) -> Evidence:
     """The evidence, with its second look in each scan where that agrees better with the line."""
-    evidence, second = solved.evidence, solved.evidence.second_look
+    evidence, second = solution.evidence, solution.evidence.second_look
     if second is None:
         return evidence
-    first, rows = agreement(solved), second.columns
-    again = _agreement(solved, second.pattern, second.echoes, rows)[0]
-    better = first.doubted[rows] & (again > first.probability[rows])
+    first, rows = agreement(solution), second.columns
+    second_score = _score_prediction(solution, second.pattern, second.echoes, rows)[0]
+    better = first.doubted[rows] & (second_score > first.probability[rows])
 
-    def merged(own: Array, other: Array) -> Array:
-        both = own.copy()
-        both[rows[better]] = other[better]
-        return both
+    def merge(old: Array, new: Array) -> Array:
+        result = old.copy()
+        result[rows[better]] = new[better]
+        return result
 
     def echoes(number: int) -> Echoes:
-        own, other = evidence.echoes[number], second.echoes[number]
-        return own._replace(
-            probability=merged(own.probability, other.probability),
-            time_ns=merged(own.time_ns, other.time_ns),
+        old, new = evidence.echoes[number], second.echoes[number]
+        return old._replace(
+            probability=merge(old.probability, new.probability),
+            time_ns=merge(old.time_ns, new.time_ns),
         )
 
     return replace(
         evidence,
-        pattern=merged(evidence.pattern, second.pattern),
+        pattern=merge(evidence.pattern, second.pattern),
         echoes=OnDemand(evidence.echoes, echoes),
     )
 
 
-def _agreement(
-    solved: Posterior, own_pattern: Array, echoes: Mapping[int, Echoes], columns: Array | slice
+def _score_prediction(
+    solution: Posterior, patterns: Array, echoes: Mapping[int, Echoes], columns: Array | slice
 ) -> tuple[Array, Array]:
-    interfaces, pattern = solved.evidence.interfaces, solved.pattern.argmax(1)[columns]
-    time_bin = np.stack([track.likeliest_bin for track in solved.tracks], 1)[columns]
-    probability = own_pattern[np.arange(len(pattern)), pattern].copy()
-    prefers = np.full(time_bin.shape, np.nan)
+    interfaces, pattern = solution.evidence.interfaces, solution.pattern.argmax(1)[columns]
+    time_bin = np.stack([track.likeliest_bin for track in solution.tracks], 1)[columns]
+    probability = patterns[np.arange(len(pattern)), pattern].copy()
+    rival_bins = np.full(time_bin.shape, np.nan)
     for number in set(pattern.tolist()) - {len(interfaces)}:
         rows, count = np.flatnonzero(pattern == number), interfaces[number]
-        own, tracked = echoes[number].probability[rows, :, :-1], time_bin[rows, :count]
-        near = (tracked[..., None] + np.arange(-1, 2)).clip(0, own.shape[2] - 1)
-        support = np.where(tracked < 0, 1, np.take_along_axis(own, near, 2).sum(2))
+        echo, tracked = echoes[number].probability[rows, :, :-1], time_bin[rows, :count]
+        near = (tracked[..., None] + np.arange(-1, 2)).clip(0, echo.shape[2] - 1)
+        support = np.where(tracked < 0, 1, np.take_along_axis(echo, near, 2).sum(2))
         probability[rows] *= support.prod(1)
-        prefers[rows, :count] = np.where(support < 0.5, own.argmax(2), np.nan)
-    return probability, prefers
+        rival_bins[rows, :count] = np.where(support < 0.5, echo.argmax(2), np.nan)
+    return probability, rival_bins

@@ -25,12 +25,12 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
     Returns:
         Each trace's pattern, and its interfaces' times, intervals and probabilities.
     """
-    picks, solved = guidance.picks, line_posterior(evidence, guidance)
-    horizons = read_horizons(solved)
+    picks, solution = guidance.picks, line_posterior(evidence, guidance)
+    horizons = read_horizons(solution)
     if picks:
         horizons = (
             tied_to_picks(picks, horizons, evidence.sampling)
-            if solved.evidence.continuity
+            if solution.evidence.continuity
             else horizons
         )
         horizons = mark_picks(picks, horizons)
@@ -48,10 +48,10 @@ def line_posterior(evidence: Evidence, guidance: Guidance) -> Posterior:
     """
     evidence = with_known(evidence, guidance.column_patterns(evidence.sampling.stack))
     pins = pick_pins(guidance.picks, evidence) if guidance.picks else {}
-    solved = _two_passes(evidence, pins, guidance)
-    if at_holes := hole_pins(guidance.holes, evidence, solved.tracks):
-        solved = _two_passes(evidence, merged_pins(pins, at_holes), guidance)
-    return solved
+    solution = _two_passes(evidence, pins, guidance)
+    if extra_pins := hole_pins(guidance.holes, evidence, solution.tracks):
+        solution = _two_passes(evidence, merged_pins(pins, extra_pins), guidance)
+    return solution
 
 
 def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> Posterior:

@@ -21,18 +21,18 @@ def whole_stretches(margin: Array, bins: Array) -> Array:
         bins: Where the interface lies in each.
     """
     shown, leaps = np.zeros(len(margin), bool), np.abs(np.diff(bins)) > LEAP_BINS
-    _choose(margin.clip(-MOST_MARGIN, MOST_MARGIN).astype(float), leaps, shown)
+    _viterbi(margin.clip(-MOST_MARGIN, MOST_MARGIN).astype(float), leaps, shown)
     return shown
 
 
 @kernel()
-def _choose(margin: Array, leaps: Array, shown: Array) -> None:
+def _viterbi(margin: Array, leaps: Array, shown: Array) -> None:
     """Viterbi's algorithm over two states. Across a leap, one stretch ends and another begins."""
-    before, off, on = np.zeros((len(margin), 2), np.bool_), 0.0, margin[0]
+    was_on, off, on = np.zeros((len(margin), 2), np.bool_), 0.0, margin[0]
     for column in range(1, len(margin)):
-        going_on = on - 2 * END_COST * leaps[column - 1]
-        before[column, 0], before[column, 1] = on - END_COST > off, going_on > off - END_COST
-        off, on = max(off, on - END_COST), max(going_on, off - END_COST) + margin[column]
+        stay_on = on - 2 * END_COST * leaps[column - 1]
+        was_on[column, 0], was_on[column, 1] = on - END_COST > off, stay_on > off - END_COST
+        off, on = max(off, on - END_COST), max(stay_on, off - END_COST) + margin[column]
     shown[-1] = on > off
     for column in range(len(margin) - 1, 0, -1):
-        shown[column - 1] = before[column, int(shown[column])]
+        shown[column - 1] = was_on[column, int(shown[column])]

@@ -21,7 +21,7 @@ BIN_FLOOR = 1e-5
 # What is left of a bin's likelihood where it would cross another interface.
 CROSSING = 1e-3
 # Keeps a ruled-out pattern's probability a number.
-NEVER = 1e-20
+MIN_PATTERN_SUPPORT = 1e-20
 # The share of the wander that is left once the slope is known.
 WANDER_ABOUT_SLOPE = 0.65
 # The regression takes only columns whose three likeliest bins hold this much.
@@ -40,7 +40,7 @@ class Track:
 
     posterior: Array
     networks: Array
-    neighbours: Array
+    neighbour_factor: Array
     pinned: Pinned | None
 
     @property
@@ -66,13 +66,15 @@ def held_columns(tracks: list[Track], columns: int) -> Array:
     return np.sum([np.zeros(columns), *(track.held for track in tracks)], 0) > 0
 
 
-def mixture(evidence: Evidence, pattern: Array, plausible: list[int], k: int) -> Array:
+def interface_probability(
+    evidence: Evidence, pattern: Array, plausible: list[int], k: int
+) -> Array:
     """NN2's probabilities for interface `k`, weighted by the probabilities of the patterns."""
     mixed = np.zeros((len(pattern), len(evidence.bin_ns) + 1), np.float32)
     for number in plausible:
         if k < evidence.interfaces[number]:
-            share = pattern[:, number, None].astype(np.float32)
-            mixed += share * evidence.echoes[number].probability[:, k]
+            weight = pattern[:, number, None].astype(np.float32)
+            mixed += weight * evidence.echoes[number].probability[:, k]
     mixed[:, -1] = (1 - mixed[:, :-1].sum(1)).clip(0)
     return mixed
 
@@ -87,14 +89,14 @@ def track_interfaces(
     """From the top down. An `earlier` pass gives the slopes, and the interfaces below."""
     tracks: list[Track] = []
     for k in range(max(evidence.interfaces[number] for number in plausible)):
-        own = mixture(evidence, pattern, plausible, k)
-        networks, pinned = (earlier[k].networks, earlier[k].pinned) if earlier else (own, None)
+        mixed = interface_probability(evidence, pattern, plausible, k)
+        networks, pinned = (earlier[k].networks, earlier[k].pinned) if earlier else (mixed, None)
         if k in pins and not earlier:
             wander = evidence.continuity and evidence.continuity.wander
             brightness = evidence.waveforms.brightness
-            pinned = follow_pins(pins[k], own, brightness, wander, evidence.is_taught(k))
-        alone = _likelihood(evidence, own)
-        likelihood = alone.copy()
+            pinned = follow_pins(pins[k], mixed, brightness, wander, evidence.is_taught(k))
+        unordered = _column_likelihood(evidence, mixed)
+        likelihood = unordered.copy()
         if tracks:
             above = tracks[-1].posterior
             likelihood[:, :-1] *= above[:, :-1].cumsum(1) + (above[:, -1:] + np.float32(CROSSING))
@@ -107,15 +109,15 @@ def track_interfaces(
         if pinned:
             posterior[pinned.held] = pinned.posterior[pinned.held]
         if earlier:
-            neighbours = earlier[k].neighbours
+            neighbour_factor = earlier[k].neighbour_factor
         else:
-            neighbours = posterior / alone
-            neighbours[:, :-1] *= evidence.continuity.odds if evidence.continuity else 1
-        tracks.append(Track(posterior, networks, neighbours, pinned))
+            neighbour_factor = posterior / unordered
+            neighbour_factor[:, :-1] *= evidence.continuity.odds if evidence.continuity else 1
+        tracks.append(Track(posterior, networks, neighbour_factor, pinned))
     return tracks
 
 
-def _likelihood(evidence: Evidence, probability: Array) -> Array:
+def _column_likelihood(evidence: Evidence, probability: Array) -> Array:
     likelihood = probability + np.float32(BIN_FLOOR)
     if evidence.continuity is None:
         return likelihood
@@ -139,29 +141,31 @@ def _follow(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Arr
         near = (best[:, None] + np.arange(-1, 2)).clip(0, len(evidence.bin_ns) - 1)
         mass = np.take_along_axis(earlier.posterior, near, 1) + 1e-20
         clear = (best >= 0) & (mass.sum(1) > CLEAR_TRACK)
-        place = np.where(clear, (mass * near).sum(1) / mass.sum(1) - slip, np.nan)
-        slope = expected_slope(place, max(1, round(NODE_SPACING / continuity.weight)))
+        position = np.where(clear, (mass * near).sum(1) / mass.sum(1) - slip, np.nan)
+        slope = expected_slope(position, max(1, round(NODE_SPACING / continuity.weight)))
         slope, wander = (slope + np.r_[slope[1:], 0]) / 2, wander * WANDER_ABOUT_SLOPE
-    between = moves(slope + np.diff(slip, append=slip[-1]), wander, JUMP * continuity.weight)
-    return track_posterior(likelihood, between, continuity.odds)[0]
+    transitions = moves(slope + np.diff(slip, append=slip[-1]), wander, JUMP * continuity.weight)
+    return track_posterior(likelihood, transitions, continuity.odds)[0]
 
 
 def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track]) -> Array:
     """Feedback: how well each pattern explains the tracks, shaped like `evidence.pattern`."""
-    support, lacking = np.ones(evidence.pattern.shape), np.ones(evidence.pattern.shape)
+    support, absence = np.ones(evidence.pattern.shape), np.ones(evidence.pattern.shape)
     for k, track in enumerate(tracks):
-        factor = track.neighbours / track.neighbours.max(1, keepdims=True)
+        factor = track.neighbour_factor / track.neighbour_factor.max(1, keepdims=True)
         if k:
             # A multiple makes as good a track as a deeper interface, so only picks count there.
             factor[~track.held] = 1
         for number, count in enumerate([*evidence.interfaces, 0]):
             if k >= count:
                 # That the ground ends here is one claim, however many interfaces it leaves out.
-                lacking[:, number] = np.minimum(lacking[:, number], factor[:, -1] + NEVER)
+                absence[:, number] = np.minimum(
+                    absence[:, number], factor[:, -1] + MIN_PATTERN_SUPPORT
+                )
             elif number in plausible:
-                own = evidence.echoes[number].probability[:, k]
-                support[:, number] *= np.einsum("ij,ij->i", factor, own) + BIN_FLOOR
+                echo = evidence.echoes[number].probability[:, k]
+                support[:, number] *= np.einsum("ij,ij->i", factor, echo) + BIN_FLOOR
     possible = np.isin(
         np.arange(len(evidence.interfaces) + 1), [*plausible, len(evidence.interfaces)]
     )
-    return np.where(evidence.bad[:, None], 1, support * lacking) * possible
+    return np.where(evidence.bad[:, None], 1, support * absence) * possible

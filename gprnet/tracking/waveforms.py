@@ -23,6 +23,6 @@ class Waveforms:
     def brightness(self) -> Array:
         """The log envelope over its surroundings, (columns, bins), mostly without background."""
         image = even_out(torch.tensor(self.waves)[None])[0][0]
-        with_it, without = image[2:4]
-        size = WITH_BACKGROUND_SHARE * with_it + (1 - WITH_BACKGROUND_SHARE) * without
-        return torch.nn.functional.adaptive_avg_pool1d(size, self.bins).numpy()
+        full, residual = image[2:4]
+        envelope = WITH_BACKGROUND_SHARE * full + (1 - WITH_BACKGROUND_SHARE) * residual
+        return torch.nn.functional.adaptive_avg_pool1d(envelope, self.bins).numpy()

@@ -18,7 +18,7 @@ MEETS_HOLE = 0.8
 
 def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) -> dict[int, Pins]:
     """Where a track misses a hole, a pin on the best echo that the site's velocities allow."""
-    found: dict[int, dict[int, float]] = {}
+    pins: dict[int, dict[int, float]] = {}
     for hole in holes:
         column = hole.trace // evidence.sampling.stack
         for number, depth_m in hole.depths_m.items():
@@ -26,22 +26,22 @@ def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) ->
                 continue
             track = tracks[number - 1]
             allowed = _allowed_bins(hole, number, depth_m, evidence)
-            agreed = min(part[column, :-1] @ allowed for part in (track.posterior, track.networks))
-            if agreed > MEETS_HOLE or evidence.block.dead[hole.trace]:
+            mass = min(part[column, :-1] @ allowed for part in (track.posterior, track.networks))
+            if mass > MEETS_HOLE or evidence.block.dead[hole.trace]:
                 continue
-            own = track.networks[column, None, :-1]
-            support = (own * within_a_period(own))[0]
-            bright = evidence.waveforms.brightness[column]
-            if own[0] @ allowed > FAINT_SUPPORT:
+            network = track.networks[column, None, :-1]
+            support = (network * within_a_period(network))[0]
+            brightness = evidence.waveforms.brightness[column]
+            if network[0] @ allowed > FAINT_SUPPORT:
                 best = np.where(allowed, support, -1).argmax()
-            elif (bright * allowed).max() > CLEAR_BRIGHTNESS:
-                best = (bright * allowed).argmax()
+            elif (brightness * allowed).max() > CLEAR_BRIGHTNESS:
+                best = (brightness * allowed).argmax()
             else:
                 continue
-            found.setdefault(number - 1, {})[column] = float(best)
+            pins.setdefault(number - 1, {})[column] = float(best)
     return {
         k: Pins(np.array(sorted(bins)), np.array([bins[c] for c in sorted(bins)]), from_holes=True)
-        for k, bins in found.items()
+        for k, bins in pins.items()
     }
 
 

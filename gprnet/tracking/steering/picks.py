@@ -18,15 +18,15 @@ TIED_PERIODS, TIE_COLUMNS = 1.25, 8
 def pick_pins(picks: Picks, evidence: Evidence) -> dict[int, Pins]:
     """By interface, on the evidence's grid. Of several in one column, the first stands."""
     pattern = evidence.pattern[picks.trace // evidence.sampling.stack, :-1]
-    able = np.array(evidence.interfaces) > picks.interface[:, None]
-    lobe_ns = evidence.lobe_table_ns[np.where(able, pattern, -1).argmax(1), picks.interface]
+    eligible = np.array(evidence.interfaces) > picks.interface[:, None]
+    lobe_ns = evidence.lobe_table_ns[np.where(eligible, pattern, -1).argmax(1), picks.interface]
     time_ns = picks.record_time_ns - np.nan_to_num(lobe_ns) - evidence.block.zero_ns[picks.trace]
     place, pins = (time_ns - evidence.bin_ns[0]) / evidence.bin_width_ns, {}
     for k in set(picks.interface.tolist()):
-        own = np.flatnonzero(picks.interface == k)
-        own = own[np.argsort(np.isnan(place[own]), kind="stable")]
-        column, first = np.unique(picks.trace[own] // evidence.sampling.stack, return_index=True)
-        pins[k] = Pins(column, place[own[first]])
+        rows = np.flatnonzero(picks.interface == k)
+        rows = rows[np.argsort(np.isnan(place[rows]), kind="stable")]
+        column, first = np.unique(picks.trace[rows] // evidence.sampling.stack, return_index=True)
+        pins[k] = Pins(column, place[rows[first]])
     return pins
 
 
@@ -38,26 +38,26 @@ def tied_to_picks(picks: Picks, horizons: Horizons, sampling: Sampling) -> Horiz
     by_ns, stack = np.zeros(horizons.time_ns.shape), sampling.stack
     along = np.arange(len(by_ns))
     for k in set(picks.interface.tolist()):
-        own = (picks.interface == k) & np.isfinite(picks.record_time_ns)
-        trace, given_ns = picks.trace[own], picks.record_time_ns[own]
+        is_timed = (picks.interface == k) & np.isfinite(picks.record_time_ns)
+        trace, picked_ns = picks.trace[is_timed], picks.record_time_ns[is_timed]
         free = horizons.shown[:, k] & ~np.isin(along // stack, trace // stack + [[-1], [0], [1]])
         if not len(trace) or not free.any():
             continue
         track_ns = np.interp(along, along[free], horizons.time_ns[free, k])
-        off_ns = given_ns - np.nan_to_num(horizons.lobe_ns[trace, k]) - track_ns[trace]
-        beside = free[(trace + 2 * stack * np.array([[-1], [1]])).clip(0, len(free) - 1)].all(0)
+        off_ns = picked_ns - np.nan_to_num(horizons.lobe_ns[trace, k]) - track_ns[trace]
+        on_track = free[(trace + 2 * stack * np.array([[-1], [1]])).clip(0, len(free) - 1)].all(0)
         ends_ns = track_ns[(trace + 3 * stack * np.array([[-1], [1]])).clip(0, len(free) - 1)]
-        beside &= np.ptp(ends_ns, axis=0) < 2 * TIED_PERIODS * sampling.period_ns
+        on_track &= np.ptp(ends_ns, axis=0) < 2 * TIED_PERIODS * sampling.period_ns
         # Further off, the pick is on another echo, or on a step.
-        tied = beside & (np.abs(off_ns) < TIED_PERIODS * sampling.period_ns)
+        tied = on_track & (np.abs(off_ns) < TIED_PERIODS * sampling.period_ns)
         off_ns = np.where(tied, off_ns, 0)
         shared_ns = np.median([0 * off_ns[1:], off_ns[:-1], off_ns[1:]], 0)
         shared_ns = np.r_[0, shared_ns, 0][np.searchsorted(trace, along)]
-        for at, own_ns in zip(trace[tied], off_ns[tied], strict=True):
-            near = slice(max(at - TIE_COLUMNS * stack, 0), at + TIE_COLUMNS * stack)
-            share = 1 - np.abs(along[near] - at) / (TIE_COLUMNS * stack)
-            shared_ns[near] += share * (own_ns - shared_ns[near])
-            column = np.abs(along[near] // stack - at // stack) <= 1
+        for pick, miss_ns in zip(trace[tied], off_ns[tied], strict=True):
+            near = slice(max(pick - TIE_COLUMNS * stack, 0), pick + TIE_COLUMNS * stack)
+            weight = 1 - np.abs(along[near] - pick) / (TIE_COLUMNS * stack)
+            shared_ns[near] += weight * (miss_ns - shared_ns[near])
+            column = np.abs(along[near] // stack - pick // stack) <= 1
             by_ns[near, k] = np.where(
                 column, track_ns[near] - horizons.time_ns[near, k], by_ns[near, k]
             )
@@ -73,22 +73,22 @@ def tied_to_picks(picks: Picks, horizons: Horizons, sampling: Sampling) -> Horiz
 def mark_picks(picks: Picks, horizons: Horizons) -> Horizons:
     """Picked rows take the user's very time. Dead traces stay unknown. Times are of centres."""
     live = horizons.pattern[picks.trace] >= 0
-    at, given_ns = (picks.trace[live], picks.interface[live]), picks.record_time_ns[live]
-    present, given_ns = np.isfinite(given_ns), given_ns - np.nan_to_num(horizons.lobe_ns[at])
+    index, picked_ns = (picks.trace[live], picks.interface[live]), picks.record_time_ns[live]
+    present, picked_ns = np.isfinite(picked_ns), picked_ns - np.nan_to_num(horizons.lobe_ns[index])
 
-    def with_picks(values: Array, picked: Array | float, where: tuple[Array, ...] = at) -> Array:
+    def with_picks(values: Array, picked: Array | float, where: tuple[Array, ...] = index) -> Array:
         values = values.copy()
         values[where] = picked
         return values
 
     times = {
-        name: with_picks(values, np.where(present, given_ns, values[at]))
+        name: with_picks(values, np.where(present, picked_ns, values[index]))
         for name, values in vars(horizons).items()
         if name in ("time_ns", "earliest_ns", "latest_ns")
     }
     return replace(
         horizons,
-        status=with_picks(horizons.status, PICKED, at[:1]),
+        status=with_picks(horizons.status, PICKED, index[:1]),
         probability=with_picks(horizons.probability, 1.0),
         shown=with_picks(horizons.shown, present),
         picked=with_picks(horizons.picked, True),

@@ -1,1 +1,1 @@
-"""From evidence and guidance to horizons: which echo is which interface. See `solver.solve`."""
+"""The tracker, which decides which echo is which interface. Start at `solver.solve`."""

@@ -1,4 +1,4 @@
-"""Times, intervals, probabilities and statuses for each trace, read from the posterior."""
+"""Read each trace's times, intervals, probabilities and status from the tracker's posterior."""
 
 import numpy as np
 from scipy.special import expit, logit
@@ -13,29 +13,28 @@ from gprnet.tracking.pins import likeliest_bins, within_a_period
 from gprnet.tracking.stretches import whole_stretches
 from gprnet.tracking.tracks import Posterior, Track, held_columns
 
-# A lesson has seen the neighbouring columns, whichever model read them, so it takes the general
-# checkpoint's calibration. A larger shared error would undo the tracking on every taught line.
+# A pick model uses neighbouring columns with any checkpoint, so it takes the general checkpoint's
+# calibration. A larger shared error would undo the tracking on every taught line.
 LESSON_SHARED_ERROR, LESSON_FOUND_SCALING = 0.15, (0.85, -1.8)
-# No probability counts as nearer to 0 or 1 than this.
+# Probabilities stay this far from 0 and 1, so that their log odds are finite.
 _MIN_PROBABILITY = 1e-4
 
 
 def log_odds(probability: Array) -> Array:
-    """The logit, kept finite.
-
-    Args:
-        probability: Of any shape.
-    """
+    """Return the logit of a probability, clipped so that it is finite."""
     return logit(probability.clip(_MIN_PROBABILITY, 1 - _MIN_PROBABILITY))
 
 
 def calibrated(probability: Array, scaling: tuple[float, float]) -> Array:
-    """`line` is a slope and an intercept in log odds."""
+    """Return a probability after Platt scaling, given a slope and an intercept in log odds."""
     return expit(scaling[0] * log_odds(probability) + scaling[1])
 
 
 def read_horizons(solution: Posterior) -> Horizons:
-    """An interface is shown only where it is as sure as the model's errors ask."""
+    """Convert the tracker's posterior into each trace's pattern, interface times and status.
+
+    An interface is shown only where its probabilities reach the thresholds in `Evidence.errors`.
+    """
     evidence, pattern, tracks = solution
     count, width, errors = len(pattern), evidence.site.most_interfaces, evidence.errors
     guided = held_columns(tracks, count) | (evidence.known is not None and evidence.known)
@@ -44,7 +43,7 @@ def read_horizons(solution: Posterior) -> Horizons:
     seen, found = np.zeros((2, count, width))
     best_bin, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
-        # Which echo to name is the track's choice, even where it cannot make the networks surer.
+        # The track chooses the echo, even where it adds no confidence to the network's output.
         best_bin[:, k] = likeliest_bins(posterior + track.posterior)
         peak_mass = within_a_period(posterior[:, :-1])[np.arange(count), best_bin[:, k]]
         scaling = errors.found_line if evidence.continuity else errors.untracked_line
@@ -101,7 +100,7 @@ def read_horizons(solution: Posterior) -> Horizons:
 def _corrected_columns(
     evidence: Evidence, pattern: Array, tracks: list[Track], best_bin: Array, shown: Array
 ) -> Array:
-    """Where the line's answer is not the column's own."""
+    """Return a mask of the columns in which tracking changed the network's pattern or echo."""
     corrected = pattern.argmax(1) != evidence.pattern.argmax(1)
     for k, track in enumerate(tracks if evidence.continuity else []):
         moved = np.abs(likeliest_bins(track.networks) - best_bin[:, k]) > BINS_PER_PERIOD / 2
@@ -110,7 +109,7 @@ def _corrected_columns(
 
 
 def _long_runs(flags: Array) -> Array:
-    """The runs of flags that are too long to bridge."""
+    """Return a mask of the runs of true flags that are too long to interpolate across."""
     in_long_run = np.zeros(len(flags), bool)
     for run in runs(flags):
         in_long_run[run] = flags[run.start] and run.stop - run.start > min(
@@ -120,12 +119,10 @@ def _long_runs(flags: Array) -> Array:
 
 
 def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
-    """A track settles between two echoes only as far as the columns' errors are their own.
+    """Return the posterior of interface `k` (from 0), blended with the network's probabilities.
 
-    Args:
-        evidence: What the track was found in.
-        track: One interface's posterior.
-        k: Which interface, from 0.
+    Neighbouring columns can share an error, and tracking resolves only independent errors. The
+    network's weight is the probability of a shared error, or zero in pinned columns.
     """
     if evidence.continuity is None:
         return track.posterior
@@ -137,7 +134,7 @@ def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
 def _times_and_velocities(
     evidence: Evidence, pattern: Array, posteriors: list[Array], best_bin: Array, width: int
 ) -> dict[str, Array]:
-    """Times and velocities, each from the column's own pattern."""
+    """Return the time and velocity fields of `Horizons`, from each column's chosen pattern."""
     names = "time_ns", "earliest_ns", "latest_ns", "index", "index_spread", "depth_spread"
     values = np.full((len(names), len(pattern), width), np.nan)
     last, noise, tail = len(evidence.bin_ns) - 1, evidence.is_noise, evidence.errors.tail
@@ -149,7 +146,7 @@ def _times_and_velocities(
             ends = [(cdf < q * cdf[:, -1:]).sum(1) for q in (tail, 1 - tail)]
             bins = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
             support = echoes.probability[rows[:, None], k, bins]
-            # NN2 refines only the bins that it believes in.
+            # NN2's refined time is valid only in bins to which it gives some probability.
             times = np.where(
                 support > LEAST_SUPPORT,
                 echoes.time_ns[rows[:, None], k, bins],
@@ -166,7 +163,10 @@ def _times_and_velocities(
 
 
 def _columns_to_traces(columns: Horizons, evidence: Evidence) -> Horizons:
-    """Between stacked columns an interface runs straight, unless it steps."""
+    """Expand horizons from stacked columns to single traces, and convert them to record time.
+
+    Times are interpolated linearly between columns, except across a step of two periods or more.
+    """
     block, stack, grid = evidence.block, evidence.sampling.stack, evidence.sampling.grid
     position = (np.arange(len(block.dead)) - (stack - 1) / 2) / stack
     column = np.arange(len(block.dead)) // stack

@@ -1,7 +1,7 @@
-"""The adaptive transform (Sullivan 4.5), where the tracker says that the echoes are.
+"""Refine tracked echoes with the adaptive transform (Sullivan 4.5).
 
-Copies of the line's own pulse are fitted there. They give each echo's strength and sign, and they
-part two echoes that overlap, which sets a thin bed's thickness.
+Copies of the line's pulse (atoms) are fitted at the tracked times. They give each echo's amplitude
+and sign, and separate two overlapping echoes, which sets the thickness of a thin bed.
 """
 
 from dataclasses import replace
@@ -19,16 +19,19 @@ from gprnet.tracking.horizons import Horizons
 
 # Echoes closer than this, in periods, overlap.
 OVERLAP_PERIODS = 1.4
-# A fit counts if it explains this share of its window's energy.
+# A pair's fit must explain this fraction of its window's energy, and a single echo's half of it.
 GOOD_FIT = 0.8
-# A scan's neighbours, for the feedback; and how far, in periods, it may stray from them.
+# Feedback compares a scan with the median of this many, and refits it beyond this deviation.
 NEIGHBOUR_SCANS, STRAY_PERIODS = 9, 0.05
-# The neighbours' start is kept unless it leaves this many times the scan's own residual.
+# The refit is kept unless its residual is at least this many times that of the first fit.
 NEIGHBOURS_LEEWAY = 1.6
 
 
 def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizons:
-    """Times change only where echoes overlap, and never those that the user picked."""
+    """Return the horizons with fitted amplitudes, and refined times where two echoes overlap.
+
+    Picked times never change. With `feedback`, pairs unlike their neighbours are fitted again.
+    """
     block, sampling = evidence.block, evidence.sampling
     stack, grid, period_ns = sampling.stack, sampling.grid, sampling.period_ns
     waves = stack_columns(block.waves[:, -1], stack, ~block.dead)
@@ -46,7 +49,7 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
 
     overlaps = np.pad(np.diff(time) < OVERLAP_PERIODS, ((0, 0), (1, 1)))
     lone = np.nonzero(np.isfinite(time) & ~overlaps[:, :-1] & ~overlaps[:, 1:])
-    # By interface, so that neighbours along the line are neighbours here.
+    # Pairs are sorted by interface, so that neighbours along the line are adjacent in the list.
     pair = np.nonzero((overlaps[:, 1:-1] & ~overlaps[:, :-2] & ~overlaps[:, 2:]).T)[::-1]
 
     def windows(column: Array, first: Array, count: int) -> Windows:
@@ -71,7 +74,7 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     good = pair_fit.explained > GOOD_FIT
     pair_index = pair[0][good, None], pair[1][good, None] + np.arange(2)
     amplitude[pair_index] = pair_fit.weights[good]
-    # A pulse's centre is a matter of definition, so the pair's own middle stays the networks'.
+    # A pulse's centre is a matter of definition, so a pair's midpoint stays where it was tracked.
     shift = pair_fit.shifts[good] - pairs.shifts[good]
     moves[pair_index] = shift - shift.mean(1, keepdims=True)
     amplitude *= np.sign(np.nansum(amplitude * sign) + 1e-30)
@@ -81,7 +84,10 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
 
 
 def _expected_signs(site: Site) -> Array:
-    """For each pattern and then for none: the sign of each echo from the surface down, or 0."""
+    """Return each echo's expected sign, (patterns + 1, interfaces + 1), with the surface first.
+
+    The sign is 0 where a pattern has no such echo. The last row is for the unknown pattern.
+    """
     signs = np.zeros((len(site.patterns) + 1, site.most_interfaces + 1))
     for row, pattern in zip(signs, site.patterns, strict=False):
         means = [1.0, *(sum(site.material(layer).permittivity) / 2 for layer in pattern.layers)]
@@ -91,7 +97,7 @@ def _expected_signs(site: Site) -> Array:
 
 
 def _from_neighbours(fitter: EchoFitter, pairs: Windows, fit: EchoFit) -> EchoFit:
-    """Feedback (Sullivan 5.4): a scan that strays starts again from its neighbours' atoms."""
+    """Refit pairs of echoes whose spacing is an outlier, from the local median (Sullivan 5.4)."""
     gap = np.diff(fit.shifts)[:, 0]
     median_gap = median_filter(gap, NEIGHBOUR_SCANS, mode="nearest")
     rows = np.flatnonzero(np.abs(gap - median_gap) > STRAY_PERIODS)
@@ -106,7 +112,10 @@ def _from_neighbours(fitter: EchoFitter, pairs: Windows, fit: EchoFit) -> EchoFi
 
 
 def _shift_times(horizons: Horizons, by_ns: Array, amplitude: Array) -> Horizons:
-    """`by_ns` has the surface first. No interval gets narrower."""
+    """Shift the surface (column 0 of `by_ns`) and the unpicked times, and set the amplitudes.
+
+    Each time's interval is widened, if needed, to contain the new time.
+    """
     time_ns = horizons.time_ns + by_ns[:, 1:] * ~horizons.picked
     return replace(
         horizons,

@@ -7,16 +7,17 @@ import numpy as np
 from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
-# The most bins that a track moves between columns without a jump: three periods.
+# The largest step of a track between columns, in bins (three periods). Any more is a jump.
 REACH = 6
 _F = np.float32
 _MIN_SPREAD_BINS = 0.7
 
 
 class Transitions(NamedTuple):
-    """From each column to the next. `steps` is (columns, 2 REACH + 1): the chance of each shift.
+    """The probabilities of a track's transitions from each column to the next.
 
-    `jump` is (columns,): the chance to leave for any bin, to end, or once unseen to begin again.
+    `steps` is (columns, 2 * MAX_STEP_BINS + 1): the probability of each shift in bins. `jump` is
+    (columns,): the probability of jumping to any bin, of ending, or of restarting when unseen.
     """
 
     steps: Array
@@ -24,9 +25,12 @@ class Transitions(NamedTuple):
 
 
 def moves(slope: Array, wander: float, jump: Array | float) -> Transitions:
-    """Steps of `slope` bins, give or take `wander`. Long tails allow for kinks."""
+    """Return transitions whose steps have mean `slope` and standard deviation `wander`, in bins.
+
+    The steps follow a Laplace distribution, whose long tails allow for kinks.
+    """
     offset = np.abs(np.arange(-REACH, REACH + 1) - slope.clip(1 - REACH, REACH - 1)[:, None])
-    # Bins cannot hold a narrower spread; less wander means that the spread is seldom used.
+    # The bins cannot resolve a narrower spread, so a smaller wander lowers its weight instead.
     scale = max(wander / 2**0.5, _MIN_SPREAD_BINS)
     spread, weight = np.exp(-offset / scale), wander**2 / (2 * scale**2)
     steps = weight * spread / spread.sum(1, keepdims=True) + (1 - weight) * (1 - offset).clip(0)
@@ -38,7 +42,7 @@ def moves(slope: Array, wander: float, jump: Array | float) -> Transitions:
 def _forward_pass(
     likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array
 ) -> float:
-    """Fill `ahead` with each column's state given those before it. Returns the log likelihood."""
+    """Fill `forward` with P(state | earlier columns), and return the total log likelihood."""
     bins, total_log = likelihood.shape[1] - 1, 0.0
     padded = np.zeros(bins + 2 * REACH, _F)
     for state in range(bins + 1):
@@ -65,7 +69,7 @@ def _forward_pass(
 
 @kernel(fastmath=True)
 def _backward_pass(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
-    """Turn what `_sweep` left into each column's state given all columns."""
+    """Turn the result of `_forward_pass` into P(state | all columns), in place."""
     bins = likelihood.shape[1] - 1
     padded, backward = np.zeros(bins + 2 * REACH, _F), np.ones(bins + 1, _F)
     for column in range(len(posterior) - 1, -1, -1):
@@ -94,9 +98,11 @@ def _backward_pass(likelihood: Array, steps: Array, jump: Array, posterior: Arra
 def track_posterior(
     likelihood: Array, transitions: Transitions, odds: float = 1.0
 ) -> tuple[Array, float]:
-    """For `likelihood` (columns, bins + 1), whose last state is "not seen"; and the log evidence.
+    """Return a track's posterior and its log marginal likelihood, by forward-backward.
 
-    `odds` is the factor by which the bins' likelihoods were raised, which the start takes back.
+    `likelihood` and the posterior are (columns, bins + 1); the last state is "not seen". `odds` is
+    the factor by which the bins' likelihoods were multiplied, and the first column's prior undoes
+    it.
     """
     likelihood = np.ascontiguousarray(likelihood, _F)
     start = np.r_[np.full(likelihood.shape[1] - 1, 1 / odds), 1].astype(_F)
@@ -107,9 +113,12 @@ def track_posterior(
 
 
 def label_posterior(likelihood: Array, change: float) -> Array:
-    """For `likelihood` (columns, labels), where each gives way to another by chance `change`."""
+    """Return the posterior of a label along the line, from a (columns, labels) likelihood.
+
+    `change` is the probability of switching to one given other label between two columns.
+    """
     columns, labels = likelihood.shape
-    # Labels are bins that never step, beside an unseen state that is never taken.
+    # Labels are modelled as bins that never step, with a "not seen" state of zero likelihood.
     steps = np.zeros((columns, 2 * REACH + 1), _F)
     steps[:, REACH] = 1
     transitions = Transitions(steps, np.full(columns, change * labels, _F))

@@ -1,4 +1,4 @@
-"""What any model says of a block of traces. Every later stage works from this alone.
+"""A model's output for a block of traces. Every later stage works from this alone.
 
 A column is one trace, or a stack of close ones. Time runs in bins of half a period.
 """
@@ -15,20 +15,20 @@ from gprnet.site import Site
 from gprnet.support.units import Array
 from gprnet.tracking.waveforms import Waveforms
 
-# Above this probability of "unknown", neighbours must not lend a column their layers.
+# Above this probability of "unknown", a column is noise and takes no layers from its neighbours.
 SURELY_NOISE = 0.95
-# Below this probability, a network's fine time within a bin means nothing.
+# Below this probability, a network's refined time within a bin is meaningless.
 LEAST_SUPPORT = 0.01
-# Where there is next to no probability, a bin's time is its centre.
+# Keeps a bin's centroid at its centre where there is almost no probability.
 _MIN_MASS = 1e-3
 
 
 class Echoes(NamedTuple):
-    """NN2's answer under one pattern. Arrays begin (columns, interfaces).
+    """NN2's output under one pattern. Every array's first axes are (columns, interfaces).
 
-    `probability` goes on over the bins and one more state, "not seen"; `time_ns` refines each bin.
-    `refractive_index` is that above the interface. The spreads are half-widths of 90 %
-    intervals, in logarithms: of that index, and at most of the depth.
+    `probability` has a last axis of the bins and "not seen"; `time_ns` is the refined time in each
+    bin. `refractive_index` is that of the layer above the interface. The spreads are half-widths of
+    90 % intervals, in logarithms: one of that index, and an upper bound for the depth.
     """
 
     probability: Array
@@ -39,12 +39,14 @@ class Echoes(NamedTuple):
 
 
 class Continuity(NamedTuple):
-    """How a network's answers for neighbouring columns bear on each other.
+    """The tracker's model of how a network's outputs for neighbouring columns are related.
 
-    `weight` is what one column counts for. `wander` is how far an interface moves from one column
-    to the next, in bins. `odds` is what an echo gains over "not seen" for lying on a track, and
-    `fading` the chance that a column says "not seen" although the track runs on through it.
-    `shared_error` is the chance that neighbours err alike, so that their agreement proves nothing.
+    Attributes:
+        weight: The exponent on one column's likelihood. Independent columns have 1.
+        wander: The standard deviation of an interface's step between columns, in bins.
+        odds: The factor by which an echo on a track is favoured over "not seen".
+        fading: The probability that the network outputs "not seen" although the track continues.
+        shared_error: The probability that neighbouring columns make the same error.
     """
 
     weight: float
@@ -55,18 +57,18 @@ class Continuity(NamedTuple):
 
 
 class TimeErrors(NamedTuple):
-    """How far a model's probabilities and times can be trusted.
+    """A model's thresholds and calibration for reporting interface times.
 
     Attributes:
-        least_seen: The probability that an interface is there at all, for it to be given.
-        least_found: And that it lies within a period of the stated time.
-        least_absent: That a trace has no interface, for one with no row not to be `unknown`.
-        found_line: Slope and intercept, in log odds, from the posterior to the second of these.
-        absent_line: The same for the third.
-        blurs_overlaps: Whether echoes that overlap need the adaptive transform to part them.
+        min_seen: An interface is shown only if it is present with this probability.
+        min_found: It must also lie within a period of the stated time with this probability.
+        min_absent: An empty trace is `unknown` unless "no interface" has this probability.
+        found_scaling: Slope and intercept, in log odds, that calibrate the "found" probability.
+        absent_scaling: The same for the probability of "no interface".
+        blurs_overlaps: Whether the adaptive transform is needed to separate overlapping echoes.
         whole_stretches: Whether an interface is shown by stretches, and not column by column.
-        tail: What a time's interval leaves out at each end.
-        untracked_line: What replaces `found_line` where no track has made the posterior surer.
+        tail: The probability that a time's interval leaves out at each end.
+        untracked_scaling: Replaces `found_scaling` where columns are not tracked.
         keeps_thickness: Whether interfaces must lie as far apart as the site's thinnest layers.
     """
 
@@ -83,11 +85,9 @@ class TimeErrors(NamedTuple):
 
 
 class OnDemand(Mapping[int, Echoes]):
-    """Echoes by pattern, each worked out when first asked for. Most patterns never are.
+    """A mapping from pattern number to `Echoes` that calls `compute` on first access.
 
-    Args:
-        numbers: The patterns that can be asked about.
-        read: Works one out.
+    Its keys are `numbers`. It is lazy because most patterns are never needed.
     """
 
     def __init__(self, numbers: Iterable[int], compute: Callable[[int], Echoes]) -> None:
@@ -106,7 +106,7 @@ class OnDemand(Mapping[int, Echoes]):
 
 
 class SecondLook(NamedTuple):
-    """Another reading of some `columns`. The rest is as in `Evidence`, for those alone."""
+    """A second prediction for some `columns`, with `pattern` and `echoes` as in `Evidence`."""
 
     columns: Array
     pattern: Array
@@ -115,26 +115,26 @@ class SecondLook(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
-    """Arrays begin with the columns. Times are after each column's own grid zero.
+    """A model's output for one block. Arrays are by column, with times from its grid's zero.
 
     Attributes:
-        site: Whose patterns these are.
+        site: The site that defines the patterns.
         sampling: How the traces were conditioned and stacked.
-        block: The traces.
-        waveforms: The columns, for the stages that follow a user's picks.
+        block: The conditioned traces.
+        waveforms: The stacked columns, for the stages that follow a user's picks.
         pattern: NN1's probability of each of the site's patterns and, last, of none.
-        echoes: NN2's answer, by the number of each pattern that it can be asked about.
-        bin_ns: Each bin's time, (bins,).
-        emission_ns: When the pulse left.
+        echoes: NN2's output, by the number of each pattern that it can predict.
+        bin_ns: The time of each bin's centre, (bins,).
+        emission_ns: The time at which the pulse left the antenna.
         air_ns: The two-way time down to the surface.
-        surface_spread_ns: The half-width of the surface's 90 % interval.
-        bad: Columns that have no say.
-        continuity: How columns bear on each other. None for unrelated scans.
-        errors: How far all this can be trusted.
-        second_look: Other readings, of which the line may prefer some.
-        known: Columns whose pattern the user has set.
+        surface_spread_ns: The half-width of the surface time's 90 % interval.
+        bad: A mask of the dead or inconsistent columns, which the tracker ignores.
+        continuity: How neighbouring columns are related, or None for unrelated scans.
+        errors: The model's thresholds and calibration.
+        second_look: A second prediction of some columns, used where it fits the tracks better.
+        known: A mask of the columns whose pattern the user has set.
         lobes_ns: For each taught horizon, how long after its echo's centre the user picks it.
-            All times here are those of centres.
+            All other times here are those of echo centres.
     """
 
     site: Site
@@ -156,17 +156,17 @@ class Evidence:
 
     @property
     def interfaces(self) -> tuple[int, ...]:
-        """How many each pattern has."""
+        """The number of interfaces in each pattern."""
         return tuple(pattern.interfaces for pattern in self.site.patterns)
 
     @property
     def is_noise(self) -> Array:
-        """Columns that hold nothing to read."""
+        """A mask of the columns that are bad, or almost certainly match no pattern."""
         return self.bad | (self.pattern[:, -1] > SURELY_NOISE)
 
     @property
     def lobe_table_ns(self) -> Array:
-        """`lobes_ns` by pattern, with a last row for none, and by interface. NaN is untaught."""
+        """`lobes_ns` as (patterns + 1, interfaces), NaN if untaught. The last row is unknown."""
         table = np.full((len(self.site.patterns) + 1, self.site.most_interfaces), np.nan)
         for horizon, lobe_ns in self.lobes_ns.items():
             indices = np.array(self.site.places(horizon))
@@ -174,7 +174,7 @@ class Evidence:
         return table
 
     def is_taught(self, k: int) -> bool:
-        """Whether a lesson speaks for that interface, counted from 0, in any pattern."""
+        """Return whether a pick model covers interface `k` (from 0) in any pattern."""
         return bool(np.isfinite(self.lobe_table_ns[:, k]).any())
 
     @property
@@ -183,11 +183,9 @@ class Evidence:
 
 
 def centroids(probability: Array, time: Array) -> Array:
-    """The mean time over each bin and its two neighbours.
+    """Return the probability-weighted mean time over each bin and its two neighbours.
 
-    Args:
-        probability: It ends with the bins.
-        time: Of each bin's centre.
+    The last axis of `probability` runs over the bins, whose centres lie at `time`.
     """
     padded = np.pad(probability, [(0, 0)] * (probability.ndim - 1) + [(1, 1)])
     before, after = padded[..., :-2], padded[..., 2:]
@@ -196,27 +194,19 @@ def centroids(probability: Array, time: Array) -> Array:
 
 
 def fill_gaps(values: Array, known: Array) -> Array:
-    """Values interpolated where they are not known."""
+    """Return the values, linearly interpolated wherever the mask `known` is false."""
     if known.all() or not known.any():
         return values
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
 
 
 def stand_ins(bad: Array) -> Array:
-    """For each column, itself or the next that is not `bad`; at the line's end, the last.
-
-    Args:
-        bad: The columns that have no say.
-    """
+    """Return for each column the first good column at or after it, or else the last good one."""
     good = np.flatnonzero(~bad | bad.all())
     return good[np.searchsorted(good, np.arange(len(bad))).clip(max=len(good) - 1)]
 
 
 def runs(labels: Array) -> list[slice]:
-    """The stretches over which a label stays the same.
-
-    Args:
-        labels: One for each place.
-    """
+    """Return a slice for each run of equal consecutive labels."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
     return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]

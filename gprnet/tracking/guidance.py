@@ -1,4 +1,4 @@
-"""What the user tells the tracker."""
+"""The user's constraints and options for the tracker."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +9,14 @@ from gprnet.support.units import Array
 
 @dataclass(frozen=True)
 class Guidance:
-    """Traces count from the start of the evidence's block.
+    """The user's constraints and options. Traces count from the start of the evidence's block.
 
     Attributes:
-        picks: Times, and marks of absence, that the tracks must meet.
+        picks: Times, and marks of absence, that the tracks must honour.
         patterns: Each trace's known pattern, or -1.
-        holes: Known depths.
+        holes: Boreholes with known interface depths.
         tracker: Whether neighbouring columns help to choose each echo.
-        feedback: Whether they and the tracks help to choose each pattern.
+        feedback: Whether neighbouring columns and the tracks help to choose each pattern.
     """
 
     picks: Picks | None = None
@@ -26,11 +26,7 @@ class Guidance:
     feedback: bool = True
 
     def within(self, traces: slice) -> "Guidance":
-        """That for a stretch of the line, counted from its start.
-
-        Args:
-            traces: The stretch.
-        """
+        """Return the guidance for a range of traces, renumbered from the start of that range."""
         inside = [hole for hole in self.holes if traces.start <= hole.trace < traces.stop]
         has_patterns = self.patterns is not None and (self.patterns[traces] >= 0).any()
         return replace(
@@ -41,4 +37,5 @@ class Guidance:
         )
 
     def column_patterns(self, stack: int) -> Array | None:
+        """Return the known pattern of each column of `stack` traces, from its first trace."""
         return None if self.patterns is None else self.patterns[::stack]

@@ -1,4 +1,4 @@
-"""Where the interfaces lie in time, trace by trace: what solving gives, and depths start from."""
+"""The tracker's result: each interface's time on each trace, from which depths are computed."""
 
 from dataclasses import dataclass, fields, replace
 
@@ -12,13 +12,14 @@ OK, CORRECTED, INTERPOLATED, UNKNOWN, PICKED = range(len(STATUSES))
 
 @dataclass(frozen=True)
 class Horizons:
-    """Arrays are (traces,) or (traces, interfaces). Times are those of the record.
+    """Tracked interfaces. Arrays are (traces,) or (traces, interfaces), and in record time.
 
     `pattern` is -1 where unknown. `probability` is that of the interface lying within a period of
-    `time_ns`, and `none_probability` that of no interface showing at all. One that is not `shown`
-    keeps its likeliest time, for the sake of the depths below it. `amplitude` is the echo's, over
-    the trace's peak. `lobe_ns` is how long after the echo's centre the times lie, and NaN where no
-    lesson speaks. The rest is as in `Evidence`.
+    `time_ns`, and `none_probability` that of no interface showing at all. An interface that is not
+    `shown` keeps its likeliest time, which the depths below it need. `amplitude` is the echo's,
+    relative to the trace's peak. `lobe_ns` is how long after the echo's centre the times lie, or
+    NaN without a pick model. `index` is the refractive index above the interface. The other fields
+    are as in `Evidence`, `Echoes` and `Block`.
     """
 
     pattern: Array
@@ -50,11 +51,7 @@ class Horizons:
             getattr(self, name)[rows] = values
 
     def later(self, by_ns: Array) -> "Horizons":
-        """With the interfaces' times moved.
-
-        Args:
-            by_ns: (traces, interfaces). NaN moves nothing.
-        """
+        """Return a copy with times and intervals delayed by `by_ns`, in which NaN counts as 0."""
         by_ns = np.nan_to_num(by_ns)
         return replace(
             self,
@@ -64,11 +61,7 @@ class Horizons:
         )
 
     def blank(self, traces: int) -> "Horizons":
-        """Room for so many traces of this kind, in double precision whatever a block's own.
-
-        Args:
-            traces: How many.
-        """
+        """Return zero-filled horizons like these for `traces` traces, in double precision."""
         return Horizons(
             *(
                 np.zeros((traces, *a.shape[1:]), float if a.dtype.kind == "f" else a.dtype)

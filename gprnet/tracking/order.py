@@ -1,4 +1,4 @@
-"""Interfaces that cross, or lie closer than the site allows."""
+"""Handle interfaces that cross, or that lie closer together than the site allows."""
 
 import numpy as np
 
@@ -6,14 +6,17 @@ from gprnet.processing.scaled_site import scale_site
 from gprnet.site import Site
 from gprnet.support.units import Array
 
-# Of the least delay that the site allows a layer. Short of all, as a layer may pinch out.
+# A fraction of the smallest delay that the site allows a layer. Under 1, as a layer may pinch out.
 ONE_ECHO_OVER_LEAST_DELAY = 0.6
-# A network names one echo for both sides of a bed with less delay than this.
+# A network predicts the same echo for both sides of a bed with a smaller delay than this.
 RESOLUTION_PERIODS = 0.3
 
 
 def least_delays_ns(site: Site) -> Array:
-    """For each pattern and then for none: an echo that follows the one above sooner is that one."""
+    """Return the minimum delay of each echo after the one above it, (patterns + 1, interfaces).
+
+    Two echoes that are closer count as one. The last row, for the unknown pattern, is zero.
+    """
     delays_ns = np.zeros((len(site.patterns) + 1, site.most_interfaces))
     for row, layers in zip(delays_ns, scale_site(site, 1.0).patterns, strict=False):
         row[: len(layers) - 1] = [
@@ -25,7 +28,10 @@ def least_delays_ns(site: Site) -> Array:
 def parted(
     values: dict[str, Array], shown: Array, min_ns: Array, period_ns: float
 ) -> dict[str, Array]:
-    """Where the site allows so thin a bed, its two sides are set apart, for the atoms to refine."""
+    """Return times and intervals with the two sides of each unresolved thin bed moved apart.
+
+    This applies only where the site allows so thin a bed. `fit_echoes` then refines the times.
+    """
     time_ns, resolved_ns = values["time_ns"].copy(), RESOLUTION_PERIODS * period_ns
     for k in range(1, time_ns.shape[1]):
         delay_ns, limit_ns = time_ns[:, k] - time_ns[:, k - 1], min_ns[:, k]
@@ -40,7 +46,7 @@ def parted(
 
 
 def in_order(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
-    """Of two shown interfaces that cross, or lie too close, the less sure one is left out."""
+    """Return a mask that drops the less confident of two interfaces that cross or are too close."""
     later = np.triu(np.ones((time_ns.shape[1],) * 2, bool), 1)
     crossed = later & (time_ns[:, :, None] >= (time_ns - min_ns)[:, None])
     crossed |= crossed.transpose(0, 2, 1)

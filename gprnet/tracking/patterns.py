@@ -1,4 +1,4 @@
-"""Which pattern lies under each column, given the whole line (Sullivan 5.3.7)."""
+"""Decide which pattern lies under each column, given the whole line (Sullivan 5.3.7)."""
 
 from dataclasses import replace
 
@@ -9,21 +9,21 @@ from gprnet.support.units import Array
 from gprnet.tracking.chains import label_posterior
 from gprnet.tracking.evidence import Evidence, stand_ins
 
-# The chance that the ground changes to a given other pattern between two independent columns.
+# The probability of changing to one given other pattern between two independent columns.
 PATTERN_CHANGE = 1.2e-4
-# No column alone rules out a pattern more firmly than this.
+# Added to each pattern's probability, so that no single column can rule a pattern out.
 PATTERN_FLOOR = 1e-4
-# NN2 is asked only about patterns that reach this probability somewhere.
+# NN2's output is computed only for patterns that reach this probability in some column.
 PLAUSIBLE = 0.02
 
 
 def with_known(evidence: Evidence, numbers: Array | None) -> Evidence:
-    """The evidence with the user's word on patterns: a number for each column, or -1."""
+    """Return the evidence with the user's patterns imposed: a number for each column, or -1."""
     if numbers is None:
         return evidence
     for number in set(numbers.tolist()) - {-1, *evidence.echoes}:
         name = evidence.site.patterns[number].name
-        raise GprnetError(f"'{name}' is a pattern of another season")
+        raise GprnetError(f"'{name}' is a pattern of another season; change the pattern or season")
     known, one_hot = numbers >= 0, np.eye(evidence.pattern.shape[1])[numbers]
     return replace(
         evidence, pattern=np.where(known[:, None], one_hot, evidence.pattern), known=known
@@ -31,16 +31,16 @@ def with_known(evidence: Evidence, numbers: Array | None) -> Evidence:
 
 
 def plausible_patterns(evidence: Evidence, has_picks: bool) -> list[int]:
-    """With picks, any pattern in season may turn out right."""
+    """Return the numbers of the patterns worth tracking. With picks, that is all in season."""
     peak = evidence.pattern[:, :-1].max(0)
     return np.flatnonzero((peak > 0) & (has_picks | (peak >= min(PLAUSIBLE, peak.max())))).tolist()
 
 
 def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
-    """Probabilities like `evidence.pattern`, once neighbours and tracks have had their say.
+    """Return `evidence.pattern`, updated by the tracks and smoothed along the line.
 
-    `support` is how well each pattern explains the tracks, against the others. Where columns are
-    `pinned` by the user's picks, NN1's own doubt no longer counts.
+    `support` is how well each pattern explains the tracks, relative to the others. Columns that are
+    `pinned` by picks count in full, without the floor and the shared error.
     """
     local = (evidence.pattern + PATTERN_FLOOR * evidence.pattern.any(0)) * support
     local /= local.sum(1, keepdims=True)

@@ -1,4 +1,4 @@
-"""A user's picks as evidence: they pin a track, whatever the networks see there."""
+"""Follow an echo from the user's picks (pins), whatever the network predicts there."""
 
 from typing import NamedTuple
 
@@ -12,36 +12,36 @@ from gprnet.tracking.evidence import runs
 
 # The envelope's log likelihood for each unit of brightness.
 BRIGHTNESS_WEIGHT = 1.5
-# Even a faint belief of the networks marks an echo. These and the thresholds below were chosen
-# on held-out simulated lines.
+# Even a small network probability marks an echo. This exponent, its limits and the thresholds
+# below were chosen on held-out simulated lines.
 NETWORKS_WEIGHT, NETWORK_FLOOR, NETWORKS_CEILING = 0.4, 3e-4, 0.05
-# Where the networks are taught, or find the picked echo themselves, they count for more, and the
-# envelope for this share.
+# Where the interface is taught, or the network finds the picked echo, the network gets this extra
+# exponent and floor, and the envelope's likelihood gets this exponent.
 TAUGHT_WEIGHT, TAUGHT_FLOOR, ENVELOPE_WEIGHT = 0.5, 3e-3, 0.5
 # An echo that stands clear of its surroundings is at least this bright.
 CLEAR_BRIGHTNESS = 0.8
 # A pick counts as at least this bright, since it may lie where its echo fades.
 FAINTEST_PICK = 0.1
-# Over a long line, any slight advantage of a parallel echo would pay for the leap to it.
+# The penalty on other echoes. Without it, a slightly brighter parallel echo wins on a long line.
 OTHER_ECHO = 0.2
-# Shares of the usual wander to try. Between picks on a faint echo the straightest track does best.
+# Factors on the wander to try. Between picks on a faint echo the straightest track does best.
 STIFFNESS = (0.15, 0.4, 1.0)
-# The log10 chance that the echoes lead from one pick to the next, and what they then count for
-# against a straight line. The line's other stretches have this share in the judgement.
+# Maps the log10 probability that the echoes lead from one pick to the next to their weight against
+# a straight line. That probability is first pulled this far towards its mean over the line.
 WEIGHT_BY_ARRIVAL, LINE_MEAN_WEIGHT = ((-2.0, -0.7), (0.02, 1.0)), 0.5
-# The networks follow the picked echo where they put this much within a period of it.
+# The network agrees with the picked echo where it puts this probability within a period of it.
 NETWORKS_AGREE = 0.3
-# Beyond the outermost picks they take over again, from where they put this much.
+# Beyond the outermost picks, the network takes over again where that probability exceeds this.
 NETWORKS_SURE = 0.7
-# Beyond the outermost picks, an echo is followed while this much lies within a period of its track.
+# Beyond the outermost picks, an echo is followed while this probability is within a period of it.
 STILL_CLEAR = 0.85
-# For so many columns it need only be likelier than not: ground seldom ends just at a click.
+# For this many columns a probability of 0.5 is enough: an interface seldom ends just at a pick.
 MIN_REACH_COLUMNS = 12
-# A track that moves by this share of the wander in each of so many columns has left its echo.
+# A track that moves by this fraction of the wander per column, for this many, has left its echo.
 LEAP_COLUMNS, LEAP_WANDER = 4, 0.7
-# Small enough never to matter, yet two picks far apart in time can both be met.
+# This jump probability is negligible, but lets a track meet two picks that are far apart in time.
 TINY_JUMP = 1e-12
-# Brightness is averaged over so many columns, so that one dim trace does not cut an echo.
+# Brightness is averaged over this many columns, so that one dim trace does not cut an echo.
 _BRIGHT_COLUMNS = 3
 
 
@@ -50,30 +50,33 @@ class Pins(NamedTuple):
 
     column: Array
     place: Array
-    # A hole's pin is chosen with the networks' help, so their agreement with it proves nothing.
+    # A hole's pin is chosen from the network's output, so agreement between them proves nothing.
     from_holes: bool = False
 
 
 class Pinned(NamedTuple):
-    """Where the picks are `held` to be right, `posterior` replaces what the networks say."""
+    """A track followed from picks. Where `is_pinned`, its `posterior` replaces the network's."""
 
     held: Array
     posterior: Array
 
 
 def within_a_period(probability: Array) -> Array:
-    """The probability within a period of each bin, for (columns, bins)."""
+    """Sum a (columns, bins) probability over one period on either side of each bin."""
     width = 2 * BINS_PER_PERIOD + 1
     return uniform_filter1d(probability, width, 1, mode="constant") * width
 
 
 def likeliest_bins(probability: Array) -> Array:
-    """Each column's best bin, in the likeliest echo, for (columns, bins + 1)."""
+    """Return the peak bin of each column's likeliest echo, from a (columns, bins + 1) array."""
     return (probability[:, :-1] * within_a_period(probability[:, :-1])).argmax(1)
 
 
 def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> Array:
-    """No echo counts for more than the picked one, or a rival would draw the track away."""
+    """Cap (columns, bins) values at their level at the picks, which is at least `floor`.
+
+    Otherwise a stronger echo would draw the track away from the picked one.
+    """
     if not len(column):
         return np.zeros_like(values)
     cap = np.maximum(values[column, np.rint(place).astype(int)], floor)
@@ -81,7 +84,7 @@ def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> A
 
 
 def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Array:
-    """In the columns that a pick's unbroken bright band reaches, all that lies outside it."""
+    """Return a mask of the bins outside a pick's bright band, in the columns that it reaches."""
     bright = uniform_filter1d(brightness, _BRIGHT_COLUMNS, 0) > CLEAR_BRIGHTNESS
     bands = label(bright, np.ones((3, 3)))[0]
     in_band = np.isin(bands, bands[column, np.rint(place).astype(int)]) & bright
@@ -89,14 +92,17 @@ def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Arra
 
 
 def _near_absent_runs(pins: Pins, columns: int) -> Array:
-    """Absence that is picked column by column says where it ends, and reaches no further."""
+    """Return a mask of the columns in or beside a run of adjacent marks of absence.
+
+    Such a run states exactly where the absence ends, so it is not extended to the next mark.
+    """
     absent = pins.column[np.isnan(pins.place)]
     in_run = np.isin(absent + 1, absent) | np.isin(absent - 1, absent)
     return np.interp(np.arange(columns), np.r_[absent, columns], np.r_[in_run, 0]) > 0
 
 
 def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float) -> Array:
-    """What the echoes count for in each column: little between two picks that they do not join."""
+    """Return each column's likelihood exponent, which is low between picks that no echo joins."""
     weights, level = np.ones(len(likelihood)), np.full(len(likelihood), np.nan)
     for i in np.flatnonzero(np.diff(column) > _BRIGHT_COLUMNS):
         stretch, arrivals = likelihood[column[i] : column[i + 1] + 1], []
@@ -114,13 +120,14 @@ def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float)
 
 
 def _track_through_picks(likelihood: Array, column: Array, place: Array, wander: float) -> Array:
+    """Return the posterior of a track through the picks, for the best-fitting wander factor."""
     straight = np.interp(np.arange(len(likelihood) + 1), column, place)
     candidates = (moves(np.diff(straight), factor * wander, TINY_JUMP) for factor in STIFFNESS)
     return max((track_posterior(likelihood, steps) for steps in candidates), key=lambda t: t[1])[0]
 
 
 def _columns_after_leap(posterior: Array, column: Array, wander: float) -> Array:
-    """The columns beyond an outermost pick, if the track leaves that at once for another echo."""
+    """Return a mask of the columns beyond an outermost pick at which the track leaves its echo."""
     peak, index = posterior[:, :-1].argmax(1), np.arange(len(posterior))
     beyond = np.zeros(len(index), bool)
     for end, direction in ((column[0], -1), (column[-1], 1)):
@@ -133,11 +140,11 @@ def _columns_after_leap(posterior: Array, column: Array, wander: float) -> Array
 def follow_pins(
     pins: Pins, network: Array, brightness: Array, wander: float | None, taught: bool = False
 ) -> Pinned:
-    """Follow the envelope from each pick, until the `networks` agree again or the echo is lost.
+    """Follow the envelope from each pick, until the network agrees again or the echo is lost.
 
-    `networks` is their probability of each bin and of "not seen". Without a `wander`, columns are
-    unrelated and a pick speaks for its own alone. If the interface is `taught`, `networks` holds
-    the lesson too.
+    `network` is the network's probability of each bin and of "not seen"; it includes the pick
+    model's term if the interface is `taught`. If `wander` is None, the columns are unrelated and a
+    pick affects only its own.
     """
     columns, bins = brightness.shape
     present, index = np.isfinite(pins.place), np.arange(columns)
@@ -160,7 +167,7 @@ def follow_pins(
     held, posterior = np.isin(index, pins.column), likelihood / likelihood.sum(1, keepdims=True)
     absent = np.isin(index, pins.column[~present])
     if wander is not None:
-        # 1 between two picks of the echo, and 0 between two that say it is absent.
+        # This is 1 between two picks of the echo, and 0 between two marks of absence.
         presence = np.interp(index, pins.column, present, left=np.nan, right=np.nan)
         presence[_near_absent_runs(pins, columns) & (presence == 0)] = np.nan
         absent |= presence == 0
@@ -183,7 +190,7 @@ def follow_pins(
 
 
 def merged_pins(first: dict[int, Pins], second: dict[int, Pins]) -> dict[int, Pins]:
-    """Where both have one in a column, the first's stands."""
+    """Merge two sets of pins by interface. Where both pin a column, `first` takes precedence."""
     pins = first | second
     for k in first.keys() & second.keys():
         column, place = (np.r_[a, b] for a, b in zip(first[k][:2], second[k][:2], strict=True))

@@ -1,4 +1,4 @@
-"""The report's regression (Sullivan 5.2), as the tracker's model of an interface's slope."""
+"""Estimate an interface's slope for the tracker, by the regression of Sullivan 5.2."""
 
 from functools import cache
 
@@ -8,27 +8,27 @@ from gprnet.support.units import Array
 from gprnet.tracking.chains import REACH
 from gprnet.tracking.evidence import fill_gaps
 
-# By degree. The report fits four nodes; a quadratic needs more to be steady.
+# The number of nodes by degree. Sullivan fits four, but a quadratic needs more to be stable.
 NODES = {1: 4, 2: 6}
-# In bins: a model that misses the track by this much counts for little.
+# A fit that misses the track by this many bins gets half the weight.
 MISS = 0.6
-# The trust that a level track keeps against the models.
+# The weight of a prior slope of zero against the fits.
 DOUBT = 0.1
 
 
 @cache
 def _extrapolation_weights(degree: int) -> Array:
-    """Least-squares weights that give (slope, value) from nodes at 1, 2, ... to one side."""
+    """Return least-squares weights that give (slope, value) at 0 from nodes at 1, 2, ..."""
     return np.linalg.pinv(np.vander(np.arange(1.0, NODES[degree] + 1), degree + 1))[-2:]
 
 
 def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Array]:
-    """Each value and its slope, (2, positions): from the nodes before it, and from those after.
+    """Predict each value and its slope from the nodes before it, and from those after it.
 
-    Degree 1 is the report's model for flat interfaces and 2 that for curved ones. Nodes lie
-    `stride` apart. The prediction is NaN where a node is missing.
+    Both results are (2, positions), and NaN where a node is missing. Nodes lie `stride` apart.
+    Degree 1 is Sullivan's model for flat interfaces, and degree 2 that for curved ones.
 
-    >>> value, slope = regression(np.arange(9.0) ** 2, degree=2)
+    >>> value, slope = extrapolate(np.arange(9.0) ** 2, degree=2)
     >>> value[0, -1].round(6).item(), slope[0, -1].round(6).item()
     (64.0, 16.0)
     """
@@ -41,8 +41,11 @@ def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Arra
 
 
 def expected_slope(track: Array, stride: int) -> Array:
-    """In bins a column, for a `track` that is NaN where unseen. A model that predicts the track
-    well counts most, so that the far side of a bend is ignored. Gaps are interpolated."""
+    """Return the slope, in bins per column, of a track that is NaN where it is not seen.
+
+    Fits are weighted by how well they predict the track, so that the far side of a bend is ignored.
+    Gaps are interpolated.
+    """
     track = np.where(np.abs(np.diff(track, prepend=track[0])) > REACH, np.nan, track)
     fits = [regression(track, degree, stride) for degree in NODES]
     value, slope = (np.vstack(part) for part in zip(*fits, strict=True))

@@ -1,5 +1,4 @@
-"""Feedback to the decomposition (Sullivan 5.3.7 and 5.4): of two readings of a scan, the one that
-agrees better with the line is kept."""
+"""Keep the prediction of a scan that agrees better with the line (Sullivan 5.3.7 and 5.4)."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,9 +12,11 @@ from gprnet.tracking.tracks import Posterior
 
 
 class TrackAgreement(NamedTuple):
-    """Each scan's own `probability` of the line's answer, and the bins that it `prefers`.
+    """How well each scan's prediction agrees with the tracked line.
 
-    `doubted` marks the scans that are worth a second look.
+    `probability` is the scan's probability of the tracked pattern and times. `rival_bins` is its
+    likeliest bin for each interface on which it disagrees, else NaN. `disagrees` marks the scans
+    that are worth predicting again.
     """
 
     probability: Array
@@ -24,11 +25,7 @@ class TrackAgreement(NamedTuple):
 
 
 def agreement(solution: Posterior) -> TrackAgreement:
-    """How far each scan by itself agrees with the line.
-
-    Args:
-        solved: A first pass of the tracker.
-    """
+    """Measure how well each scan by itself agrees with a first pass of the tracker."""
     evidence = solution.evidence
     probability, rival_bins = _score_prediction(
         solution, evidence.pattern, evidence.echoes, slice(None)
@@ -38,7 +35,7 @@ def agreement(solution: Posterior) -> TrackAgreement:
 
 
 def with_better_readings(solution: Posterior) -> Evidence:
-    """The evidence, with its second look in each scan where that agrees better with the line."""
+    """Return the evidence, with the second prediction of each scan where that agrees better."""
     evidence, second = solution.evidence, solution.evidence.second_look
     if second is None:
         return evidence
@@ -68,6 +65,7 @@ def with_better_readings(solution: Posterior) -> Evidence:
 def _score_prediction(
     solution: Posterior, patterns: Array, echoes: Mapping[int, Echoes], columns: Array | slice
 ) -> tuple[Array, Array]:
+    """Return `probability` and `rival_bins` of `TrackAgreement` for a prediction of `columns`."""
     interfaces, pattern = solution.evidence.interfaces, solution.pattern.argmax(1)[columns]
     time_bin = np.stack([track.likeliest_bin for track in solution.tracks], 1)[columns]
     probability = patterns[np.arange(len(pattern)), pattern].copy()

@@ -1,4 +1,4 @@
-"""From evidence and guidance to horizons. No network runs here, and no input is changed."""
+"""Compute horizons from evidence and guidance. No network runs here, and no input is changed."""
 
 from dataclasses import replace
 
@@ -16,11 +16,7 @@ from gprnet.tracking.tracks import Posterior, held_columns, pattern_support, tra
 
 
 def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
-    """Decide which echo is which interface.
-
-    Args:
-        evidence: What a model says of a block.
-        guidance: What the user says of it.
+    """Track the interfaces in a block, from a model's evidence and the user's guidance.
 
     Returns:
         Each trace's pattern, and its interfaces' times, intervals and probabilities.
@@ -40,12 +36,7 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
 
 
 def line_posterior(evidence: Evidence, guidance: Guidance) -> Posterior:
-    """The patterns' and the tracks' probabilities, given the whole block.
-
-    Args:
-        evidence: What a model says of a block.
-        guidance: What the user says of it.
-    """
+    """Return the posterior of a block's patterns and tracks, honouring picks and boreholes."""
     evidence = with_known(evidence, guidance.column_patterns(evidence.sampling.stack))
     pins = pick_pins(guidance.picks, evidence) if guidance.picks else {}
     solution = _two_passes(evidence, pins, guidance)
@@ -55,15 +46,12 @@ def line_posterior(evidence: Evidence, guidance: Guidance) -> Posterior:
 
 
 def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> Posterior:
-    """Track every interface once, and feed the tracks back to the patterns.
+    """Track every interface once, and update the patterns' probabilities from the tracks.
 
-    Args:
-        evidence: What a model says of a block.
-        pins: Places that the tracks must meet, by interface.
-        guidance: Says whether to track, and whether to feed back.
+    `pins` is keyed by interface, from 0. Only the two switches of `guidance` are used.
     """
     if continuity := evidence.continuity:
-        # However short a line is, it counts for one whole scan.
+        # However short a line is, its columns together weigh as much as one independent scan.
         weight = max(continuity.weight, 1 / len(evidence.pattern))
         evidence = replace(evidence, continuity=continuity._replace(weight=weight))
     plausible, pattern = plausible_patterns(evidence, bool(pins)), evidence.pattern
@@ -76,7 +64,7 @@ def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) ->
 
 
 def _two_passes(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> Posterior:
-    """The second knows each track's slope, and the interface below it."""
+    """Track twice. The second pass uses each track's slope and the interface below it."""
     first = first_pass(evidence, pins, guidance)
     plausible = plausible_patterns(evidence, bool(pins))
     tracked = with_better_readings(first) if guidance.feedback and first.tracks else first.evidence

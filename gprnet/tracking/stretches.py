@@ -1,24 +1,24 @@
-"""Where an interface is shown: in whole stretches, without crumbs and without flicker."""
+"""Decide where to show an interface, in whole stretches without short fragments or gaps."""
 
 import numpy as np
 
 from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
-# In log odds. Columns err together, so none counts for more than this, for or against.
+# Neighbouring columns share their errors, so each one's margin is clipped to this, in log odds.
 MOST_MARGIN = 1.5
-# What a stretch pays for each end within the line. A crumb must so outweigh five sure columns.
+# The cost of each end of a stretch within the line. A fragment needs over five confident columns.
 END_COST = 4.0
 # A track that moves more bins than this between two columns has left its echo.
 LEAP_BINS = 4
 
 
 def whole_stretches(margin: Array, bins: Array) -> Array:
-    """Which columns to show: the choice with the best total of `margin`, less the ends' costs.
+    """Return the mask of columns to show that maximizes total `margin`, less the ends' costs.
 
     Args:
         margin: For each column, the log odds by which it passes the test for being shown.
-        bins: Where the interface lies in each.
+        bins: The interface's bin in each column.
     """
     shown, leaps = np.zeros(len(margin), bool), np.abs(np.diff(bins)) > LEAP_BINS
     _viterbi(margin.clip(-MOST_MARGIN, MOST_MARGIN).astype(float), leaps, shown)
@@ -27,7 +27,7 @@ def whole_stretches(margin: Array, bins: Array) -> Array:
 
 @kernel()
 def _viterbi(margin: Array, leaps: Array, shown: Array) -> None:
-    """Viterbi's algorithm over two states. Across a leap, one stretch ends and another begins."""
+    """Fill `shown` by Viterbi's algorithm on two states. A leap costs as much as two ends."""
     was_on, off, on = np.zeros((len(margin), 2), np.bool_), 0.0, margin[0]
     for column in range(1, len(margin)):
         stay_on = on - 2 * END_COST * leaps[column - 1]

@@ -1,4 +1,4 @@
-"""Further terms of evidence on one horizon, from a lesson or from neighbouring lines."""
+"""Add further evidence on one horizon, from a pick model or from neighbouring lines."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,25 +10,25 @@ from gprnet.support.units import Array
 from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, centroids
 from gprnet.tracking.pins import likeliest_bins, within_a_period
 
-# Against another term, the networks rule out no bin more firmly than this.
+# Added to the network's probability of every bin, so that a term can overrule the network.
 DEFAULT_NETWORK_FLOOR = 0.002
-# What each pattern in season keeps, so that a term can call up one that the networks dismiss.
+# Added to each pattern in season, so that a term can restore one that the network rules out.
 MIN_PATTERN_PRIOR = 1e-3
 _TINY = np.float32(1e-12)
 
 
 class Term(NamedTuple):
-    """What something other than the networks says of a horizon.
+    """A likelihood for one horizon from a source other than the checkpoint's network.
 
     Attributes:
-        horizon: Its name, or an interface's number from 1.
-        likelihood: Over the evidence's columns, and its bins and "not seen".
-        networks_weight: The power to which the networks' own probability counts beside it.
-        doubt: What is added to that probability first, so that the term can overrule it.
-        shared_error: The chance that the term only repeats the networks' own mistake.
-        can_blur: Whether it may cast doubt on the networks' echo without naming another.
+        horizon: The horizon's name, or an interface's number from 1.
+        likelihood: (columns, bins + 1) on the evidence's grid, the last for "not seen".
+        network_weight: The exponent on the network's probability when the two are multiplied.
+        network_floor: Added to that probability first, so that the term can overrule it.
+        shared_error: The probability that the term only repeats the network's error.
+        can_blur: Whether the term may weaken the network's echo without favouring another.
         can_end: If not, whether it may still turn that echo into "not seen".
-        clear: The columns in which its likeliest echo counts as named, however weak the term is.
+        clear: The columns in which its likeliest echo may overrule, however weak the term is.
     """
 
     horizon: int | str
@@ -42,11 +42,9 @@ class Term(NamedTuple):
 
 
 def rebinned(probability: Array, edges: Array) -> Array:
-    """Each row's probability between other edges.
+    """Redistribute a (rows, bins) probability into new bins, treating each old bin as uniform.
 
-    Args:
-        probability: (rows, bins).
-        edges: (rows, new bins + 1), on a scale where bin 0 reaches from 0 to 1.
+    `edges` is (rows, new bins + 1), on a scale where old bin 0 reaches from 0 to 1.
     """
     cdf = np.pad(probability.cumsum(1), ((0, 0), (1, 0)))
     edges = edges.clip(0, cdf.shape[1] - 1.001)
@@ -55,10 +53,10 @@ def rebinned(probability: Array, edges: Array) -> Array:
 
 
 def _limit_blurring(factor: Array, before: Array, term: Term) -> Array:
-    """Limit the factor on `before`, so that a term does not widen or silence an answer.
+    """Limit a term's factor on the probability `before`, so that it does not blur an echo.
 
-    It then overrules the networks only with an answer that is clear, or more likely than not.
-    Otherwise it may confirm their echo or place it better, but it takes no probability from it.
+    The term then overrules the network only with a clear other echo, or a "not seen" above 0.5.
+    Otherwise it may confirm or refine the network's echo, but takes no probability from it.
     """
     after, bins = before * factor, before.shape[1] - 1
     echo = np.abs(np.r_[:bins, np.inf] - likeliest_bins(after)[:, None]) <= BINS_PER_PERIOD
@@ -73,13 +71,9 @@ def _limit_blurring(factor: Array, before: Array, term: Term) -> Array:
 
 
 def with_term(evidence: Evidence, term: Term) -> Evidence:
-    """The evidence with the horizon's probability pooled, and its patterns weighed to match.
+    """Return the evidence with a term multiplied into its horizon, and the patterns reweighted.
 
-    Given a time, the patterns keep the odds that the networks gave them (Jeffrey's rule).
-
-    Args:
-        evidence: What a model says of a block.
-        term: What to add.
+    Given a time, the patterns keep the odds that the network gave them (Jeffrey's rule).
     """
     indices, echoes = evidence.site.places(term.horizon), dict(evidence.echoes)
     numbers = [number for number in echoes if indices[number] >= 0]
@@ -106,7 +100,7 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
         pattern[:, number] = prior[:, number] * joint.sum(1)
         probability, time_ns = echoes[number].probability.copy(), echoes[number].time_ns.copy()
         probability[:, k] = joint / (joint.sum(1, keepdims=True) + _TINY)
-        # The networks place an echo within its bin as far as they are trusted, and see it.
+        # The network's refined time counts by the network's weight, and only in bins it supports.
         refined_weight = term.network_weight**2 * (echo[number][:, :-1] > LEAST_SUPPORT)
         pooled_ns = centroids(probability[:, k, :-1], evidence.bin_ns)
         time_ns[:, k] = pooled_ns + refined_weight * (time_ns[:, k] - pooled_ns)

@@ -14,17 +14,17 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import Pinned, Pins, follow_pins
 from gprnet.tracking.regression import expected_slope
 
-# The chance, between independent columns, that an interface steps, ends or begins.
+# The probability, between independent columns, that an interface steps, ends or begins.
 JUMP = 2e-3
-# No column alone rules out a bin, or "not seen", more firmly than this.
+# Added to every state's probability, so that no single column can rule one out.
 BIN_FLOOR = 1e-5
-# What is left of a bin's likelihood where it would cross another interface.
+# The factor on a bin's likelihood where it would cross another interface.
 CROSSING = 1e-3
-# Keeps a ruled-out pattern's probability a number.
+# Keeps the support of a ruled-out pattern above zero, so that normalizing gives no NaN.
 MIN_PATTERN_SUPPORT = 1e-20
-# The share of the wander that is left once the slope is known.
+# The fraction of the wander that is left once the slope is known.
 WANDER_ABOUT_SLOPE = 0.65
-# The regression takes only columns whose three likeliest bins hold this much.
+# The regression uses only columns with this probability in the three bins around the peak.
 CLEAR_TRACK = 0.75
 # The regression's nodes lie this many independent columns apart.
 NODE_SPACING = 0.3
@@ -32,10 +32,10 @@ NODE_SPACING = 0.3
 
 @dataclass(frozen=True)
 class Track:
-    """One interface. `posterior` and `networks` are (columns, bins + 1), the last for "not seen".
+    """One tracked interface. Arrays are (columns, bins + 1), the last for "not seen".
 
-    `networks` is what they say of each column alone, and `neighbours` the factor that all other
-    columns put on it, both in the first pass. `pinned` is what the user's picks say.
+    `network` is the network's probability for each column alone, and `neighbour_factor` the factor
+    that all other columns put on it, both from the first pass. `pinned` comes from the picks.
     """
 
     posterior: Array
@@ -45,16 +45,17 @@ class Track:
 
     @property
     def held(self) -> Array:
+        """A mask of the columns in which picks or holes determine the track."""
         return self.pinned.held if self.pinned else np.zeros(len(self.posterior), bool)
 
     @property
     def likeliest_bin(self) -> Array:
-        """-1 where the interface is more likely unseen."""
+        """Each column's likeliest bin, or -1 where the interface is probably not seen."""
         return np.where(self.posterior[:, -1] < 0.5, self.posterior[:, :-1].argmax(1), -1)
 
 
 class Posterior(NamedTuple):
-    """What the whole line says: `pattern` is shaped like that of the `evidence` it came from."""
+    """The patterns and tracks given a whole block. `pattern` is shaped like `evidence.pattern`."""
 
     evidence: Evidence
     pattern: Array
@@ -62,14 +63,14 @@ class Posterior(NamedTuple):
 
 
 def held_columns(tracks: list[Track], columns: int) -> Array:
-    """Where the user's picks decide any interface."""
+    """Return a mask of the columns in which picks or holes determine any of the tracks."""
     return np.sum([np.zeros(columns), *(track.held for track in tracks)], 0) > 0
 
 
 def interface_probability(
     evidence: Evidence, pattern: Array, plausible: list[int], k: int
 ) -> Array:
-    """NN2's probabilities for interface `k`, weighted by the probabilities of the patterns."""
+    """Return NN2's probabilities for interface `k`, weighted by those of the patterns."""
     mixed = np.zeros((len(pattern), len(evidence.bin_ns) + 1), np.float32)
     for number in plausible:
         if k < evidence.interfaces[number]:
@@ -86,7 +87,10 @@ def track_interfaces(
     pins: dict[int, Pins],
     earlier: list[Track] | None = None,
 ) -> list[Track]:
-    """From the top down. An `earlier` pass gives the slopes, and the interfaces below."""
+    """Track each interface from the top down, keeping it below the one above.
+
+    The tracks of an `earlier` pass supply the slopes, and keep each interface above the next.
+    """
     tracks: list[Track] = []
     for k in range(max(evidence.interfaces[number] for number in plausible)):
         mixed = interface_probability(evidence, pattern, plausible, k)
@@ -118,6 +122,7 @@ def track_interfaces(
 
 
 def _column_likelihood(evidence: Evidence, probability: Array) -> Array:
+    """Convert the network's probabilities for one interface into the tracker's likelihoods."""
     likelihood = probability + np.float32(BIN_FLOOR)
     if evidence.continuity is None:
         return likelihood
@@ -130,10 +135,11 @@ def _column_likelihood(evidence: Evidence, probability: Array) -> Array:
 
 
 def _follow(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Array:
+    """Return one interface's posterior along the line, with slopes from any `earlier` track."""
     continuity = evidence.continuity
     if continuity is None:
         return likelihood / likelihood.sum(1, keepdims=True)
-    # The grid's zero may slip against the true one, and every echo with it.
+    # The grid's zero may drift from the true time zero, which shifts every echo with it.
     slip = evidence.emission_ns / evidence.bin_width_ns
     slope, wander = np.zeros(len(slip)), continuity.wander
     if earlier:
@@ -149,7 +155,7 @@ def _follow(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Arr
 
 
 def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track]) -> Array:
-    """Feedback: how well each pattern explains the tracks, shaped like `evidence.pattern`."""
+    """Return how well each pattern explains the tracks, shaped like `evidence.pattern`."""
     support, absence = np.ones(evidence.pattern.shape), np.ones(evidence.pattern.shape)
     for k, track in enumerate(tracks):
         factor = track.neighbour_factor / track.neighbour_factor.max(1, keepdims=True)
@@ -158,7 +164,7 @@ def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track
             factor[~track.held] = 1
         for number, count in enumerate([*evidence.interfaces, 0]):
             if k >= count:
-                # That the ground ends here is one claim, however many interfaces it leaves out.
+                # Missing interfaces count against a pattern once, however many it lacks.
                 absence[:, number] = np.minimum(
                     absence[:, number], factor[:, -1] + MIN_PATTERN_SUPPORT
                 )

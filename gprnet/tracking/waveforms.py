@@ -8,20 +8,20 @@ import torch
 from gprnet.nn.section.inputs import even_out
 from gprnet.support.units import Array
 
-# Of an echo's brightness: level echoes count, but ringing bands must not win.
+# The weight of the envelope with the background. Flat echoes count, but ringing must not dominate.
 WITH_BACKGROUND_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Waveforms:
-    """`waves` is (columns, samples), at four samples a period. The evidence has so many `bins`."""
+    """`waves` is (columns, samples) at four samples a period; `bins` is the evidence's count."""
 
     waves: Array
     bins: int
 
     @cached_property
     def brightness(self) -> Array:
-        """The log envelope over its surroundings, (columns, bins), mostly without background."""
+        """The gain-free log envelope, (columns, bins), with most of the background removed."""
         image = even_out(torch.tensor(self.waves)[None])[0][0]
         full, residual = image[2:4]
         envelope = WITH_BACKGROUND_SHARE * full + (1 - WITH_BACKGROUND_SHARE) * residual

@@ -1,1 +1,1 @@
-"""How picks and boreholes steer the tracker."""
+"""Picks and boreholes as constraints on the tracker."""

@@ -1,4 +1,4 @@
-"""Boreholes as evidence: where a track misses one, it is pinned to an echo that fits."""
+"""Pin a track to an echo that fits a borehole, where the track misses that hole."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,14 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import CLEAR_BRIGHTNESS, Pins, within_a_period
 from gprnet.tracking.tracks import Track
 
-# Where the networks put this much within a hole's times, they are believed before the envelope.
+# With this much network probability within a hole's times, it is preferred to the envelope.
 FAINT_SUPPORT = 0.03
-# The track meets a hole if it puts this much within them.
+# A track already fits a hole if it has this probability within those times.
 MEETS_HOLE = 0.8
 
 
 def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) -> dict[int, Pins]:
-    """Where a track misses a hole, a pin on the best echo that the site's velocities allow."""
+    """Return pins by interface, on the best echo that fits each borehole that a track misses."""
     pins: dict[int, dict[int, float]] = {}
     for hole in holes:
         column = hole.trace // evidence.sampling.stack
@@ -46,11 +46,15 @@ def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) ->
 
 
 def _allowed_bins(hole: Hole, number: int, depth_m: float, evidence: Evidence) -> Array:
+    """Return a mask of the bins in which interface `number` (from 1) at `depth_m` can echo.
+
+    The range covers the site's velocities, with one period of slack on each side.
+    """
     site, column = evidence.site, hole.trace // evidence.sampling.stack
     above = [layer for p in site.patterns if p.interfaces >= number for layer in p.layers[:number]]
     permittivity = np.array([site.material(layer).permittivity for layer in above])
     index = np.sqrt([permittivity.min(), permittivity.max()])
-    # Off the line the interface may lie anywhere within a slope of a half.
+    # Between the hole and the line, the interface may have a slope of up to 0.5.
     depths_m = np.maximum(depth_m + np.array([-0.5, 0.5]) * hole.away_m, 0)
     earliest_ns, latest_ns = (
         np.hypot(2 * depths_m, [0, evidence.sampling.offset_m]) * index / LIGHT_M_NS

@@ -1,4 +1,4 @@
-"""A user's picks on their way into the tracker, and into its answer."""
+"""Convert a user's picks into pins for the tracker, and make its result honour them."""
 
 from dataclasses import replace
 
@@ -11,12 +11,15 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.horizons import PICKED, Horizons
 from gprnet.tracking.pins import Pins
 
-# A track within so many periods of a pick is tied to it, over at least so many columns.
+# A track within this many periods of a pick is moved onto it, tapering over this many columns.
 TIED_PERIODS, TIE_COLUMNS = 1.25, 8
 
 
 def pick_pins(picks: Picks, evidence: Evidence) -> dict[int, Pins]:
-    """By interface, on the evidence's grid. Of several in one column, the first stands."""
+    """Convert picks to pins on the evidence's grid, by interface.
+
+    Of several picks in one column the first is used, and a time is preferred to a mark of absence.
+    """
     pattern = evidence.pattern[picks.trace // evidence.sampling.stack, :-1]
     eligible = np.array(evidence.interfaces) > picks.interface[:, None]
     lobe_ns = evidence.lobe_table_ns[np.where(eligible, pattern, -1).argmax(1), picks.interface]
@@ -31,9 +34,9 @@ def pick_pins(picks: Picks, evidence: Evidence) -> dict[int, Pins]:
 
 
 def tied_to_picks(picks: Picks, horizons: Horizons, sampling: Sampling) -> Horizons:
-    """A track that runs beside its picks is moved onto them, and does not dart to each and back.
+    """Shift each track that runs close to its picks smoothly onto them, avoiding spikes.
 
-    What two neighbouring picks are both off by holds all the way between them. The rest fades.
+    The offset that two neighbouring picks share applies all the way between them. The rest tapers.
     """
     by_ns, stack = np.zeros(horizons.time_ns.shape), sampling.stack
     along = np.arange(len(by_ns))
@@ -71,7 +74,10 @@ def tied_to_picks(picks: Picks, horizons: Horizons, sampling: Sampling) -> Horiz
 
 
 def mark_picks(picks: Picks, horizons: Horizons) -> Horizons:
-    """Picked rows take the user's very time. Dead traces stay unknown. Times are of centres."""
+    """Return the horizons with the picks' exact times, converted to those of echo centres.
+
+    Picked rows get a probability of 1 and the status "picked". Unknown traces stay unknown.
+    """
     live = horizons.pattern[picks.trace] >= 0
     index, picked_ns = (picks.trace[live], picks.interface[live]), picks.record_time_ns[live]
     present, picked_ns = np.isfinite(picked_ns), picked_ns - np.nan_to_num(horizons.lobe_ns[index])

@@ -15,7 +15,7 @@ from gprnet.tracking.tracks import Posterior
 
 # The least probability of a bin with a clear echo, and of one without. So neighbours can turn a
 # line to another of its own echoes, but cannot draw a horizon across a channel where it has none.
-ECHO_DOUBT, BARE_DOUBT = 0.01, 2e-5
+ECHO_FLOOR, BARE_DOUBT = 0.01, 2e-5
 # Room for a line whose time zero is late.
 _LEAD_BINS = 2 * BINS_PER_PERIOD
 
@@ -42,14 +42,14 @@ def surface_ns(evidence: Evidence) -> Array:
     return evidence.emission_ns + evidence.air_ns
 
 
-def doubt(evidence: Evidence) -> Array:
+def probability_floor(evidence: Evidence) -> Array:
     """What is added to a line's own probabilities, (columns, bins + 1)."""
     clear = (evidence.waveforms.brightness / CLEAR_BRIGHTNESS).clip(0, 1) ** 2
-    return np.pad(BARE_DOUBT + ECHO_DOUBT * clear, ((0, 0), (0, 1)), constant_values=BARE_DOUBT)
+    return np.pad(BARE_DOUBT + ECHO_FLOOR * clear, ((0, 0), (0, 1)), constant_values=BARE_DOUBT)
 
 
 def horizon_beliefs(
-    solved: Posterior, traces: Array, names: Sequence[str], axis: SurveyAxis
+    solution: Posterior, traces: Array, names: Sequence[str], axis: SurveyAxis
 ) -> Array:
     """(horizons, traces, bins + 1), the last for "not seen". Picks and holes are in them.
 
@@ -59,24 +59,26 @@ def horizon_beliefs(
         names: The horizons.
         axis: The survey's.
     """
-    evidence, column = solved.evidence, traces // solved.evidence.sampling.stack
-    pattern, spare = solved.pattern[column, :-1], doubt(evidence)[column]
+    evidence, column = solution.evidence, traces // solution.evidence.sampling.stack
+    pattern, floor = solution.pattern[column, :-1], probability_floor(evidence)[column]
     posteriors = [
-        with_shared_error(evidence, own, k)[column] for k, own in enumerate(solved.tracks)
+        with_shared_error(evidence, track, k)[column] for k, track in enumerate(solution.tracks)
     ]
     edges_ns = (np.arange(axis.bins + 1) - 0.5 - _LEAD_BINS) * axis.bin_ns
     edges_ns = edges_ns + surface_ns(evidence)[column, None] - evidence.bin_ns[0]
     beliefs = np.zeros((len(names), len(traces), axis.bins + 1), np.float32)
     for belief, name in zip(beliefs, names, strict=True):
-        places, own = np.array(evidence.site.places(name)), np.zeros(spare[:, :-1].shape)
-        held = np.zeros(len(traces), bool)
+        indices, mass = np.array(evidence.site.places(name)), np.zeros(floor[:, :-1].shape)
+        pinned = np.zeros(len(traces), bool)
         for k, posterior in enumerate(posteriors):
-            share = pattern @ (places == k) / (pattern @ (np.array(evidence.interfaces) > k) + 1e-9)
-            own += share[:, None] * posterior[:, :-1]
-            held |= solved.tracks[k].held[column] & (share > 0.5)
-        belief[:, -1] = (1 - own.sum(1)).clip(BARE_DOUBT)
-        own += np.where(held[:, None], BARE_DOUBT, spare[:, :-1])
-        belief[:, :-1] = rebinned(own, edges_ns / evidence.bin_width_ns + 0.5)
+            weight = (
+                pattern @ (indices == k) / (pattern @ (np.array(evidence.interfaces) > k) + 1e-9)
+            )
+            mass += weight[:, None] * posterior[:, :-1]
+            pinned |= solution.tracks[k].held[column] & (weight > 0.5)
+        belief[:, -1] = (1 - mass.sum(1)).clip(BARE_DOUBT)
+        mass += np.where(pinned[:, None], BARE_DOUBT, floor[:, :-1])
+        belief[:, :-1] = rebinned(mass, edges_ns / evidence.bin_width_ns + 0.5)
     # A dead trace has no opinion.
     beliefs[:, evidence.bad[column]] = 1
     return beliefs / beliefs.sum(2, keepdims=True)

@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 from gprnet.support.units import Array
 
 # A node listens to so many lines: those beside it, those beyond, and one or two that cross.
-MOST_LINES = 6
+MAX_LINKED_LINES = 6
 # As a share of the reach. It parts nodes that coincide, which a triangulation would drop.
 _JITTER = 1e-4
 
@@ -37,19 +37,19 @@ def link_nodes(place_m: Array, line: Array, reach_m: float) -> Links:
     count, rng = len(line), np.random.default_rng(0)
     points = place_m - place_m.mean(0) + rng.normal(0, _JITTER * reach_m, place_m.shape)
     starts, others = Delaunay(points).vertex_neighbor_vertices
-    beside = csr_array((np.ones(len(others), np.float32), others, starts), (count, count)).tocoo()
+    edges = csr_array((np.ones(len(others), np.float32), others, starts), (count, count)).tocoo()
     # A point on the hull may neighbour a whole far line, and those pairs would grow as a square.
-    near = np.linalg.norm(points[beside.row] - points[beside.col], axis=1) <= reach_m
-    graph = csr_array((beside.data[near], (beside.row[near], beside.col[near])), (count, count))
-    node, source = (own.astype(np.int64) for own in (graph + graph @ graph).nonzero())
+    near = np.linalg.norm(points[edges.row] - points[edges.col], axis=1) <= reach_m
+    graph = csr_array((edges.data[near], (edges.row[near], edges.col[near])), (count, count))
+    node, source = (ends.astype(np.int64) for ends in (graph + graph @ graph).nonzero())
     distance_m = np.linalg.norm(place_m[node] - place_m[source], axis=1)
     lines = line.max() + 1
     kept = np.flatnonzero((line[node] != line[source]) & (distance_m <= reach_m))
     kept = kept[np.lexsort((distance_m[kept], node[kept]))]
     kept = kept[np.sort(np.unique(node[kept] * lines + line[source[kept]], return_index=True)[1])]
-    kept = kept[np.arange(len(kept)) - np.searchsorted(node[kept], node[kept]) < MOST_LINES]
+    kept = kept[np.arange(len(kept)) - np.searchsorted(node[kept], node[kept]) < MAX_LINKED_LINES]
     node, source = node[kept], source[kept]
-    key, wanted = node * lines + line[source], source * lines + line[node]
+    key, reverse_key = node * lines + line[source], source * lines + line[node]
     order = np.argsort(key)
-    back = order[np.searchsorted(key, wanted, sorter=order).clip(max=len(key) - 1)]
-    return Links(node, source, distance_m[kept], np.where(key[back] == wanted, back, -1))
+    back = order[np.searchsorted(key, reverse_key, sorter=order).clip(max=len(key) - 1)]
+    return Links(node, source, distance_m[kept], np.where(key[back] == reverse_key, back, -1))

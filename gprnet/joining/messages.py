@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from gprnet.joining.beliefs import SurveyAxis, doubt, surface_ns
+from gprnet.joining.beliefs import SurveyAxis, probability_floor, surface_ns
 from gprnet.joining.links import Links
 from gprnet.joining.variation import Spread, measure_spread, sure_peaks
 from gprnet.support.units import Array
@@ -22,12 +22,12 @@ ROUNDS = 4
 # a horizon that ends between them; and none on either.
 STEP, ENDING, NEITHER = 0.03, 0.12, 0.3
 # Neighbours share their errors, so each counts this much, and all of a node's at most so much.
-LINK_WEIGHT, MOST_WEIGHT = 0.8, 2.5
+LINK_WEIGHT, MAX_TOTAL_WEIGHT = 0.8, 2.5
 # The chance that they all err alike, so that the line's own answer stands.
 SHARED_ERROR = 0.15
 # Times agree within so many spreads, and always within so many bins. The kernel's top is flat, so
 # that neighbours choose among a line's echoes, but do not pull at the one that it has.
-AGREEING_SPREADS, LEAST_AGREEING_BINS = 2.0, 1.5
+KERNEL_SPREADS, MIN_KERNEL_BINS = 2.0, 1.5
 # Links whose widths differ by less than this factor share one kernel.
 _WIDTH_STEP = 1.25
 _CHUNK_VALUES = 1 << 21
@@ -63,17 +63,17 @@ class Messages:
         node = np.interp(trace, self.traces, np.arange(count))
         # Traces without positions hear nothing.
         gap = np.abs(trace - self.traces[np.rint(node).astype(int)])
-        heard = gap <= (np.median(np.diff(self.traces)) if count > 1 else stack)
+        covered = gap <= (np.median(np.diff(self.traces)) if count > 1 else stack)
         place = self.axis.place(evidence.bin_ns - surface_ns(evidence)[:, None]) - self.late_bins
-        place, spare = place.clip(0, self.axis.bins - 1.001), doubt(evidence)
-        for name, own in zip(self.names, self.log_likelihood, strict=True):
-            before, after = (own[(node.astype(int) + up).clip(max=count - 1)] for up in (0, 1))
-            said = (before + (node % 1)[:, None] * (after - before)) * heard[:, None]
-            lower, upper = (np.take_along_axis(said, place.astype(int) + up, 1) for up in (0, 1))
-            likelihood = np.exp(np.c_[lower + place % 1 * (upper - lower), said[:, -1]])
+        place, floor = place.clip(0, self.axis.bins - 1.001), probability_floor(evidence)
+        for name, at_nodes in zip(self.names, self.log_likelihood, strict=True):
+            before, after = (at_nodes[(node.astype(int) + up).clip(max=count - 1)] for up in (0, 1))
+            logs = (before + (node % 1)[:, None] * (after - before)) * covered[:, None]
+            lower, upper = (np.take_along_axis(logs, place.astype(int) + up, 1) for up in (0, 1))
+            likelihood = np.exp(np.c_[lower + place % 1 * (upper - lower), logs[:, -1]])
             # Doubt is raised only where the neighbours point, or it would dilute every answer.
-            favour = np.ptp(said, axis=1, keepdims=True)
-            raised = spare * (likelihood / likelihood.max(1, keepdims=True) - np.exp(-favour))
+            favour = np.ptp(logs, axis=1, keepdims=True)
+            raised = floor * (likelihood / likelihood.max(1, keepdims=True) - np.exp(-favour))
             evidence = with_term(evidence, Term(name, likelihood, 1, raised.clip(0), SHARED_ERROR))
         return evidence
 
@@ -87,42 +87,44 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
         reach_m: The longest that a link may be.
     """
     count = np.bincount(links.node, minlength=len(beliefs))
-    weight = np.minimum(LINK_WEIGHT, MOST_WEIGHT / count[links.node]).astype(np.float32)
+    weight = np.minimum(LINK_WEIGHT, MAX_TOTAL_WEIGHT / count[links.node]).astype(np.float32)
     # The last row stays empty, for links that have no way back.
     sent = np.zeros((len(links.node) + 1, beliefs.shape[1]), np.float16)
-    heard, step = np.zeros_like(beliefs), max(_CHUNK_VALUES // beliefs.shape[1], 1)
+    received, step = np.zeros_like(beliefs), max(_CHUNK_VALUES // beliefs.shape[1], 1)
     for _ in range(ROUNDS):
-        spread = measure_spread(sure_peaks(_updated(beliefs, heard)), links, reach_m)
-        width = np.maximum(
-            AGREEING_SPREADS * np.interp(links.distance_m, *spread), LEAST_AGREEING_BINS
-        )
-        before, earlier, heard = heard, sent, np.zeros_like(beliefs)
-        sent = np.zeros_like(earlier)
+        spread = measure_spread(sure_peaks(_update_beliefs(beliefs, received)), links, reach_m)
+        width = np.maximum(KERNEL_SPREADS * np.interp(links.distance_m, *spread), MIN_KERNEL_BINS)
+        old_received, old_sent, received = received, sent, np.zeros_like(beliefs)
+        sent = np.zeros_like(old_sent)
         for start in range(0, len(links.node), step):
             part = slice(start, min(start + step, len(links.node)))
             source, node = links.source[part], links.node[part]
             # What the source has from this very line must not come back to it.
-            own = _updated(beliefs[source], before[source] - earlier[links.back[part]])
-            message = weight[part, None] * np.log(_blurred(own, width[part]))
+            belief = _update_beliefs(
+                beliefs[source], old_received[source] - old_sent[links.back[part]]
+            )
+            message = weight[part, None] * np.log(_link_messages(belief, width[part]))
             sent[part] = message
             first = np.flatnonzero(np.diff(node, prepend=-1))
-            heard[node[first]] += np.add.reduceat(message, first)
-    return heard, spread
+            received[node[first]] += np.add.reduceat(message, first)
+    return received, spread
 
 
-def _updated(beliefs: Array, heard: Array) -> Array:
-    own = beliefs * np.exp(heard - heard.max(1, keepdims=True))
-    return np.asarray(own / own.sum(1, keepdims=True))
+def _update_beliefs(beliefs: Array, received: Array) -> Array:
+    product = beliefs * np.exp(received - received.max(1, keepdims=True))
+    return np.asarray(product / product.sum(1, keepdims=True))
 
 
-def _blurred(beliefs: Array, width: Array) -> Array:
+def _link_messages(beliefs: Array, width: Array) -> Array:
     seen, unseen = 1 - beliefs[:, -1:], beliefs[:, -1:]
-    message, kind = np.empty_like(beliefs), np.rint(np.log(width) / np.log(_WIDTH_STEP))
-    for own in np.unique(kind):
-        half = _WIDTH_STEP**own
+    message, levels = np.empty_like(beliefs), np.rint(np.log(width) / np.log(_WIDTH_STEP))
+    for level in np.unique(levels):
+        half = _WIDTH_STEP**level
         lag = np.arange(-int(3 * half), int(3 * half) + 1)
         kernel = 1 / (1 + (lag / half) ** 4)
-        message[kind == own, :-1] = convolve1d(beliefs[kind == own, :-1], kernel, mode="constant")
+        message[levels == level, :-1] = convolve1d(
+            beliefs[levels == level, :-1], kernel, mode="constant"
+        )
     message[:, :-1] += STEP * seen + ENDING * unseen
     message[:, -1:] = ENDING * seen + NEITHER * unseen
     return message

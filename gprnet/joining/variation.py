@@ -11,14 +11,14 @@ from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
 from gprnet.tracking.pins import within_a_period
 
 # A node is sure if it has this much within a period of its peak.
-SURE = 0.6
+MIN_PEAK_MASS = 0.6
 # In bins: no line's time zero is further off, and so many links are needed to move it half way.
-MOST_ZERO_ERROR, ZERO_LINKS = 3.0, 10
+MAX_ZERO_ERROR, ZERO_LINKS = 3.0, 10
 _ZERO_ROUNDS = 6
 # The spread is measured for so many classes of distance, each of at least so many sure links.
-DISTANCE_CLASSES, FEWEST_LINKS = 4, 20
+DISTANCE_CLASSES, MIN_CLASS_LINKS = 4, 20
 # Until it can be: the spread in bins at no distance, and at the links' whole reach.
-USUAL_SPREAD = 1.0, 8.0
+DEFAULT_SPREAD = 1.0, 8.0
 
 
 class Spread(NamedTuple):
@@ -41,7 +41,7 @@ def sure_peaks(beliefs: Array) -> Array:
     peak = (beliefs[:, :-1] * near).argmax(1)
     around = (peak[:, None] + np.arange(-1, 2)).clip(0, near.shape[1] - 1)
     mass = beliefs[rows[:, None], around] + 1e-12
-    return np.where(near[rows, peak] > SURE, (mass * around).sum(1) / mass.sum(1), np.nan)
+    return np.where(near[rows, peak] > MIN_PEAK_MASS, (mass * around).sum(1) / mass.sum(1), np.nan)
 
 
 def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
@@ -52,18 +52,20 @@ def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
         line: Each node's.
         links: Between the nodes.
     """
-    late, lines = np.zeros(line.max() + 1), np.tile(line[links.node], len(peaks))
+    delay, lines = np.zeros(line.max() + 1), np.tile(line[links.node], len(peaks))
     for _ in range(_ZERO_ROUNDS):
-        own = peaks - late[line]
-        apart = (own[:, links.node] - own[:, links.source]).ravel()
-        same = np.abs(apart) < MOST_ZERO_ERROR + BINS_PER_PERIOD / 2
-        if not same.any():
+        aligned = peaks - delay[line]
+        mistie = (aligned[:, links.node] - aligned[:, links.source]).ravel()
+        close = np.abs(mistie) < MAX_ZERO_ERROR + BINS_PER_PERIOD / 2
+        if not close.any():
             break
-        seen, count = np.unique(lines[same], return_counts=True)
+        linked, count = np.unique(lines[close], return_counts=True)
         # Half of it, since the neighbours move too.
-        step = median_by_label(apart[same], lines[same], seen) * count / (count + ZERO_LINKS) / 2
-        late[seen] = (late[seen] + step).clip(-MOST_ZERO_ERROR, MOST_ZERO_ERROR)
-    return late
+        step = (
+            median_by_label(mistie[close], lines[close], linked) * count / (count + ZERO_LINKS) / 2
+        )
+        delay[linked] = (delay[linked] + step).clip(-MAX_ZERO_ERROR, MAX_ZERO_ERROR)
+    return delay
 
 
 def measure_spread(peaks: Array, links: Links, reach_m: float) -> Spread:
@@ -74,13 +76,13 @@ def measure_spread(peaks: Array, links: Links, reach_m: float) -> Spread:
         links: Between the nodes.
         reach_m: The longest that a link may be.
     """
-    apart = np.abs(peaks[links.node] - peaks[links.source])
-    sure = np.flatnonzero(np.isfinite(apart))
-    if not (classes := min(len(sure) // FEWEST_LINKS, DISTANCE_CLASSES)):
-        return Spread(np.array([0, reach_m]), np.array(USUAL_SPREAD))
-    parts = np.array_split(sure[np.argsort(links.distance_m[sure])], classes)
-    distance_m = np.array([np.median(links.distance_m[own]) for own in parts])
-    bins = np.maximum.accumulate([np.median(apart[own]) / MEDIAN_OVER_SIGMA for own in parts])
+    mistie = np.abs(peaks[links.node] - peaks[links.source])
+    valid = np.flatnonzero(np.isfinite(mistie))
+    if not (classes := min(len(valid) // MIN_CLASS_LINKS, DISTANCE_CLASSES)):
+        return Spread(np.array([0, reach_m]), np.array(DEFAULT_SPREAD))
+    parts = np.array_split(valid[np.argsort(links.distance_m[valid])], classes)
+    distance_m = np.array([np.median(links.distance_m[part]) for part in parts])
+    bins = np.maximum.accumulate([np.median(mistie[part]) / MEDIAN_OVER_SIGMA for part in parts])
     # Beyond the last class it grows as a random walk does.
-    far = max(bins[-1], USUAL_SPREAD[0]) * np.sqrt(reach_m / max(distance_m[-1], reach_m / 100))
+    far = max(bins[-1], DEFAULT_SPREAD[0]) * np.sqrt(reach_m / max(distance_m[-1], reach_m / 100))
     return Spread(np.r_[distance_m, reach_m], np.r_[bins, far])

@@ -1,1 +1,1 @@
-"""Lines that cross or run side by side lend each other evidence."""
+"""Share evidence between lines that cross or run side by side."""

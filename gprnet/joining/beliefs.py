@@ -1,4 +1,4 @@
-"""What a line believes of each horizon at some of its traces, on the survey's time axis."""
+"""A line's beliefs: each horizon's probability at some traces, on the survey's time axis."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,37 +13,37 @@ from gprnet.tracking.pins import CLEAR_BRIGHTNESS
 from gprnet.tracking.terms import rebinned
 from gprnet.tracking.tracks import Posterior
 
-# The least probability of a bin with a clear echo, and of one without. So neighbours can turn a
-# line to another of its own echoes, but cannot draw a horizon across a channel where it has none.
+# The floors on the probability of a bin with a clear echo, and of one without. Neighbours can thus
+# move a horizon to another echo of the line, but cannot draw it across a channel that has none.
 ECHO_FLOOR, BARE_DOUBT = 0.01, 2e-5
-# Room for a line whose time zero is late.
+# Spare bins at each end of the axis, for a line whose time zero is off.
 _LEAD_BINS = 2 * BINS_PER_PERIOD
 
 
 class SurveyAxis(NamedTuple):
-    """Two-way time below the surface, in `bins` of half the survey's usual period."""
+    """An axis of two-way time below the surface, in bins of half the survey's median period."""
 
     bin_ns: float
     bins: int
 
     @classmethod
     def covering(cls, period_ns: float, window_ns: float) -> "SurveyAxis":
-        """One that holds a record of that length."""
+        """Return an axis that is long enough for a record of `window_ns`."""
         bin_ns = period_ns / BINS_PER_PERIOD
         return cls(bin_ns, int(window_ns / bin_ns) + 2 * _LEAD_BINS)
 
     def place(self, time_ns: Array) -> Array:
-        """Times on the scale of the bins' numbers."""
+        """Convert times below the surface to fractional bin numbers."""
         return time_ns / self.bin_ns + _LEAD_BINS
 
 
 def surface_ns(evidence: Evidence) -> Array:
-    """Where each column's time below the surface begins, on the evidence's grid."""
+    """Return the time of the ground surface in each column, on the evidence's grid."""
     return evidence.emission_ns + evidence.air_ns
 
 
 def probability_floor(evidence: Evidence) -> Array:
-    """What is added to a line's own probabilities, (columns, bins + 1)."""
+    """Return the floor to add to a line's probabilities, (columns, bins + 1), higher at echoes."""
     clear = (evidence.waveforms.brightness / CLEAR_BRIGHTNESS).clip(0, 1) ** 2
     return np.pad(BARE_DOUBT + ECHO_FLOOR * clear, ((0, 0), (0, 1)), constant_values=BARE_DOUBT)
 
@@ -51,13 +51,10 @@ def probability_floor(evidence: Evidence) -> Array:
 def horizon_beliefs(
     solution: Posterior, traces: Array, names: Sequence[str], axis: SurveyAxis
 ) -> Array:
-    """(horizons, traces, bins + 1), the last for "not seen". Picks and holes are in them.
+    """Return the probability of each named horizon at some traces of a block, on `axis`.
 
-    Args:
-        solved: A block's posterior.
-        traces: Counted from the block's start.
-        names: The horizons.
-        axis: The survey's.
+    The result is (horizons, traces, bins + 1), the last for "not seen", and includes the effect of
+    picks and holes. `traces` count from the block's start.
     """
     evidence, column = solution.evidence, traces // solution.evidence.sampling.stack
     pattern, floor = solution.pattern[column, :-1], probability_floor(evidence)[column]
@@ -79,6 +76,6 @@ def horizon_beliefs(
         belief[:, -1] = (1 - mass.sum(1)).clip(BARE_DOUBT)
         mass += np.where(pinned[:, None], BARE_DOUBT, floor[:, :-1])
         belief[:, :-1] = rebinned(mass, edges_ns / evidence.bin_width_ns + 0.5)
-    # A dead trace has no opinion.
+    # A bad column gets a uniform belief.
     beliefs[:, evidence.bad[column]] = 1
     return beliefs / beliefs.sum(2, keepdims=True)

@@ -1,4 +1,4 @@
-"""Which nodes of other lines each node listens to."""
+"""Link each node, a trace of one line, to nearby nodes of other lines."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,16 @@ from scipy.spatial import Delaunay
 
 from gprnet.support.units import Array
 
-# A node listens to so many lines: those beside it, those beyond, and one or two that cross.
+# Enough for the lines on each side, the ones beyond those, and one or two that cross.
 MAX_LINKED_LINES = 6
-# As a share of the reach. It parts nodes that coincide, which a triangulation would drop.
+# A fraction of the reach. It separates coincident nodes, which the triangulation would drop.
 _JITTER = 1e-4
 
 
 class Links(NamedTuple):
-    """Each joins a `node` to its nearest `source` on one other line. They are sorted by `node`.
+    """Links from each `node` to its nearest `source` node on one other line, sorted by `node`.
 
-    `back` is the link by which the source listens to the node's line, or -1.
+    `back` is the index of the link from the source to the node's line, or -1 if there is none.
     """
 
     node: Array
@@ -27,18 +27,16 @@ class Links(NamedTuple):
 
 
 def link_nodes(place_m: Array, line: Array, reach_m: float) -> Links:
-    """Natural neighbours and theirs, in time linear in the nodes.
+    """Link each node to its nearest node on up to six other lines within `reach_m`.
 
-    Args:
-        place_m: (nodes, 2).
-        line: Each node's.
-        reach_m: No link is longer.
+    Candidates are its Delaunay neighbours and their neighbours, so the time is linear in the nodes.
+    `place_m` is (nodes, 2), and `line` holds the number of each node's line.
     """
     count, rng = len(line), np.random.default_rng(0)
     points = place_m - place_m.mean(0) + rng.normal(0, _JITTER * reach_m, place_m.shape)
     starts, others = Delaunay(points).vertex_neighbor_vertices
     edges = csr_array((np.ones(len(others), np.float32), others, starts), (count, count)).tocoo()
-    # A point on the hull may neighbour a whole far line, and those pairs would grow as a square.
+    # A point on the hull may neighbour a whole distant line, which would give quadratic growth.
     near = np.linalg.norm(points[edges.row] - points[edges.col], axis=1) <= reach_m
     graph = csr_array((edges.data[near], (edges.row[near], edges.col[near])), (count, count))
     node, source = (ends.astype(np.int64) for ends in (graph + graph @ graph).nonzero())

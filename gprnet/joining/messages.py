@@ -1,7 +1,7 @@
 """Belief propagation between lines, as in ice by Berger et al. (doi:10.1109/JSTARS.2019.2930920).
 
-A node is one trace of a line. Its belief goes to its neighbours on other lines, blurred by how far
-the horizon varies. What arrives is one more term of evidence, and each line is solved again.
+A node is one trace of a line. Its belief is sent to its neighbours on other lines, blurred by how
+much the horizon varies. The messages become a term of evidence, and each line is solved again.
 """
 
 from collections.abc import Sequence
@@ -18,15 +18,15 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.terms import Term, with_term
 
 ROUNDS = 4
-# How well two neighbours' states go together, where the same time counts 1: a step between them;
-# a horizon that ends between them; and none on either.
+# The compatibility of two neighbours' states, where equal times have 1: a step between them, a
+# horizon that ends between them, and no horizon on either.
 STEP, ENDING, NEITHER = 0.03, 0.12, 0.3
-# Neighbours share their errors, so each counts this much, and all of a node's at most so much.
+# Neighbours share their errors, so each link's weight is under 1, and a node's total is capped.
 LINK_WEIGHT, MAX_TOTAL_WEIGHT = 0.8, 2.5
-# The chance that they all err alike, so that the line's own answer stands.
+# The probability that all neighbours make the same error, so that the line's own result stands.
 SHARED_ERROR = 0.15
-# Times agree within so many spreads, and always within so many bins. The kernel's top is flat, so
-# that neighbours choose among a line's echoes, but do not pull at the one that it has.
+# The kernel's half-width in spreads, and its minimum in bins. Its top is flat, so that neighbours
+# choose among a line's echoes, but do not shift the chosen one.
 KERNEL_SPREADS, MIN_KERNEL_BINS = 2.0, 1.5
 # Links whose widths differ by less than this factor share one kernel.
 _WIDTH_STEP = 1.25
@@ -35,13 +35,13 @@ _CHUNK_VALUES = 1 << 21
 
 @dataclass(frozen=True, eq=False)
 class Messages:
-    """What the other lines say of one.
+    """The evidence that one line receives from its neighbouring lines.
 
     Attributes:
-        names: The horizons.
-        traces: Where the line's nodes lie, in order.
-        log_likelihood: (horizons, nodes, bins + 1), the last for "not seen".
-        axis: The survey's.
+        names: The horizons' names.
+        traces: The trace of each of the line's nodes, in order.
+        log_likelihood: (horizons, nodes, bins + 1) on `axis`, the last for "not seen".
+        axis: The survey's time axis.
         late_bins: How much later the line's echoes come than the survey's.
     """
 
@@ -52,16 +52,11 @@ class Messages:
     late_bins: float
 
     def applied(self, evidence: Evidence, rows: slice) -> Evidence:
-        """The evidence, with one more term for each horizon.
-
-        Args:
-            evidence: Of some of the line's traces.
-            rows: Their place on it.
-        """
+        """Return the evidence for the line's traces `rows`, with a term added for each horizon."""
         stack, count = evidence.sampling.stack, len(self.traces)
         trace = rows.start + np.arange(len(evidence.pattern)) * stack + (stack - 1) / 2
         node = np.interp(trace, self.traces, np.arange(count))
-        # Traces without positions hear nothing.
+        # Traces without positions have no node nearby, and receive no message.
         gap = np.abs(trace - self.traces[np.rint(node).astype(int)])
         covered = gap <= (np.median(np.diff(self.traces)) if count > 1 else stack)
         place = self.axis.place(evidence.bin_ns - surface_ns(evidence)[:, None]) - self.late_bins
@@ -71,7 +66,7 @@ class Messages:
             logs = (before + (node % 1)[:, None] * (after - before)) * covered[:, None]
             lower, upper = (np.take_along_axis(logs, place.astype(int) + up, 1) for up in (0, 1))
             likelihood = np.exp(np.c_[lower + place % 1 * (upper - lower), logs[:, -1]])
-            # Doubt is raised only where the neighbours point, or it would dilute every answer.
+            # The floor is raised only where the messages point, or it would dilute every echo.
             favour = np.ptp(logs, axis=1, keepdims=True)
             raised = floor * (likelihood / likelihood.max(1, keepdims=True) - np.exp(-favour))
             evidence = with_term(evidence, Term(name, likelihood, 1, raised.clip(0), SHARED_ERROR))
@@ -79,16 +74,14 @@ class Messages:
 
 
 def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spread]:
-    """For one horizon: the log likelihood that each node gets from the others; and its spread.
+    """Run belief propagation for one horizon. Return the nodes' log likelihoods and its spread.
 
-    Args:
-        beliefs: Each node's own, (nodes, bins + 1), with time zeros made to agree.
-        links: Between the nodes.
-        reach_m: The longest that a link may be.
+    `beliefs` and the log likelihoods that the nodes receive are (nodes, bins + 1). The lines' time
+    zeros must already agree. `reach_m` is the maximum length of a link.
     """
     count = np.bincount(links.node, minlength=len(beliefs))
     weight = np.minimum(LINK_WEIGHT, MAX_TOTAL_WEIGHT / count[links.node]).astype(np.float32)
-    # The last row stays empty, for links that have no way back.
+    # The last row stays zero, for links that have no reverse link.
     sent = np.zeros((len(links.node) + 1, beliefs.shape[1]), np.float16)
     received, step = np.zeros_like(beliefs), max(_CHUNK_VALUES // beliefs.shape[1], 1)
     for _ in range(ROUNDS):
@@ -99,7 +92,7 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
         for start in range(0, len(links.node), step):
             part = slice(start, min(start + step, len(links.node)))
             source, node = links.source[part], links.node[part]
-            # What the source has from this very line must not come back to it.
+            # What the source received from this line must not be sent back to it.
             belief = _update_beliefs(
                 beliefs[source], old_received[source] - old_sent[links.back[part]]
             )
@@ -111,11 +104,13 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
 
 
 def _update_beliefs(beliefs: Array, received: Array) -> Array:
+    """Return the beliefs times the received likelihoods, given as logarithms, and normalized."""
     product = beliefs * np.exp(received - received.max(1, keepdims=True))
     return np.asarray(product / product.sum(1, keepdims=True))
 
 
 def _link_messages(beliefs: Array, width: Array) -> Array:
+    """Return each link's message: its source's belief, blurred with a half-width in bins."""
     seen, unseen = 1 - beliefs[:, -1:], beliefs[:, -1:]
     message, levels = np.empty_like(beliefs), np.rint(np.log(width) / np.log(_WIDTH_STEP))
     for level in np.unique(levels):

@@ -1,4 +1,4 @@
-"""What the survey itself says of how its lines differ: by their time zeros, and with distance."""
+"""Measure from a survey how its lines differ: in time zero, and with the distance between them."""
 
 from typing import NamedTuple
 
@@ -10,21 +10,21 @@ from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
 from gprnet.tracking.pins import within_a_period
 
-# A node is sure if it has this much within a period of its peak.
+# A node's peak is used only if this much probability lies within a period of it.
 MIN_PEAK_MASS = 0.6
-# In bins: no line's time zero is further off, and so many links are needed to move it half way.
+# The largest time-zero error in bins, and the number of links at which a correction is halved.
 MAX_ZERO_ERROR, ZERO_LINKS = 3.0, 10
 _ZERO_ROUNDS = 6
-# The spread is measured for so many classes of distance, each of at least so many sure links.
+# The spread is measured in up to this many distance classes, each with at least this many links.
 DISTANCE_CLASSES, MIN_CLASS_LINKS = 4, 20
-# Until it can be: the spread in bins at no distance, and at the links' whole reach.
+# With too few links, these spreads in bins are used at zero distance and at the full reach.
 DEFAULT_SPREAD = 1.0, 8.0
 
 
 class Spread(NamedTuple):
-    """How far a horizon's times differ, in `bins`, between nodes so far apart.
+    """The standard deviation, in `bins`, of a horizon's time difference at each distance.
 
-    At the shortest distance it holds the errors of the positions and of the picks.
+    At the shortest distance it reflects the errors of the positions and of the picks.
     """
 
     distance_m: Array
@@ -32,11 +32,7 @@ class Spread(NamedTuple):
 
 
 def sure_peaks(beliefs: Array) -> Array:
-    """Each node's bin, with a fraction; NaN unless it is sure.
-
-    Args:
-        beliefs: (nodes, bins + 1).
-    """
+    """Return each node's fractional peak bin from (nodes, bins + 1), or NaN if it is uncertain."""
     near, rows = within_a_period(beliefs[:, :-1]), np.arange(len(beliefs))
     peak = (beliefs[:, :-1] * near).argmax(1)
     around = (peak[:, None] + np.arange(-1, 2)).clip(0, near.shape[1] - 1)
@@ -45,12 +41,9 @@ def sure_peaks(beliefs: Array) -> Array:
 
 
 def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
-    """How many bins later each line's horizons lie than its neighbours', all alike.
+    """Estimate each line's time-zero error: how many bins later it is than its neighbours.
 
-    Args:
-        peaks: From `sure_peaks`, (horizons, nodes).
-        line: Each node's.
-        links: Between the nodes.
+    `peaks` is (horizons, nodes), from `confident_peaks`. `line` holds each node's line number.
     """
     delay, lines = np.zeros(line.max() + 1), np.tile(line[links.node], len(peaks))
     for _ in range(_ZERO_ROUNDS):
@@ -60,7 +53,7 @@ def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
         if not close.any():
             break
         linked, count = np.unique(lines[close], return_counts=True)
-        # Half of it, since the neighbours move too.
+        # Take half the step, since the neighbours move too.
         step = (
             median_by_label(mistie[close], lines[close], linked) * count / (count + ZERO_LINKS) / 2
         )
@@ -69,12 +62,9 @@ def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
 
 
 def measure_spread(peaks: Array, links: Links, reach_m: float) -> Spread:
-    """From medians, which steps and wrong picks hardly move.
+    """Measure how one horizon's time differences grow with distance, up to `reach_m`.
 
-    Args:
-        peaks: From `sure_peaks`, for one horizon.
-        links: Between the nodes.
-        reach_m: The longest that a link may be.
+    `peaks` comes from `confident_peaks`. Medians make the result robust to steps and wrong picks.
     """
     mistie = np.abs(peaks[links.node] - peaks[links.source])
     valid = np.flatnonzero(np.isfinite(mistie))

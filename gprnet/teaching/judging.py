@@ -10,64 +10,64 @@ from gprnet.support.units import Array
 
 TEMPERATURES = np.geomspace(0.7, 3, 16)
 # Before any pick is left out; and how many groups of picks that belief is worth.
-USUAL_TEMPERATURE, USUAL_GROUPS = 1.2, 6
+PRIOR_TEMPERATURE, PRIOR_GROUPS = 1.2, 6
 # The pupils that are judged have seen half of the picks, and are worse than the final ones.
-HALF_TAUGHT = 0.9
+FULL_TRAINING_FACTOR = 0.9
 # A lesson's trust, by the share of left-out picks that it finds. Few clicks on a dipping horizon
 # may teach only its depth there, and must not then overrule the networks.
-TRUST_BY_FOUND = (0.3, 0.8), (0.15, 1.0)
+WEIGHT_BY_HIT_RATE = (0.3, 0.8), (0.15, 1.0)
 # That share, when nothing can test it.
-UNTESTED = 0.35
+PRIOR_HIT_RATE = 0.35
 # No single label counts as less likely than this.
-_ODD_LABEL = 0.01
+_LABEL_FLOOR = 0.01
 # A click is doubted if its labels get less than this, from a pupil that finds this share of the
 # others, of which there are so many.
-DOUBTED, TRUSTED_PUPIL, FEWEST_OTHERS = 0.02, 0.6, 5
+OUTLIER_PROBABILITY, MIN_HIT_RATE, MIN_OTHER_GROUPS = 0.02, 0.6, 5
 
 
-class LeftOut(NamedTuple):
+class HeldOutLabels(NamedTuple):
     """One horizon's labels, each with the `log_odds` of a pupil that had not seen its `group`."""
 
     log_odds: Array
     sample: Array
     group: Array
 
-    def near(self, periods: float, temperature: float = 1.0) -> Array:
+    def mass_within(self, periods: float, temperature: float = 1.0) -> Array:
         """Each label's probability within so many periods."""
-        apart = np.abs(np.arange(self.log_odds.shape[1]) - self.sample[:, None])
-        inside = (periods * SECTION_SAMPLES_PER_PERIOD + 0.5 - apart).clip(0, 1)
+        distance = np.abs(np.arange(self.log_odds.shape[1]) - self.sample[:, None])
+        inside = (periods * SECTION_SAMPLES_PER_PERIOD + 0.5 - distance).clip(0, 1)
         return np.asarray((softmax(self.log_odds / temperature, 1) * inside).sum(1))
 
-    def by_group(self, values: Array) -> Array:
+    def group_means(self, values: Array) -> Array:
         """Means, in the order of the groups' numbers."""
         index = np.unique(self.group, return_inverse=True)[1]
         return np.bincount(index, values) / np.bincount(index)
 
     @property
-    def found(self) -> Array:
+    def hit_rate(self) -> Array:
         """For each group, the share of labels within a period of the pupil's answer."""
-        apart = np.abs(self.log_odds.argmax(1) - self.sample)
-        return self.by_group(apart <= SECTION_SAMPLES_PER_PERIOD)
+        distance = np.abs(self.log_odds.argmax(1) - self.sample)
+        return self.group_means(distance <= SECTION_SAMPLES_PER_PERIOD)
 
-    def without(self, groups: Array) -> "LeftOut":
+    def without(self, excluded: Array) -> "LeftOut":
         """The labels of all other groups."""
-        kept = ~np.isin(self.group, groups)
-        return LeftOut(*(part[kept] for part in self))
+        kept = ~np.isin(self.group, excluded)
+        return HeldOutLabels(*(part[kept] for part in self))
 
 
-def temperature(left_out: LeftOut) -> float:
+def fit_temperature(held_out: HeldOutLabels) -> float:
     """That which makes the labels likeliest, drawn towards the usual one."""
-    if not (count := len(np.unique(left_out.group))):
-        return USUAL_TEMPERATURE
+    if not (count := len(np.unique(held_out.group))):
+        return PRIOR_TEMPERATURE
     scores = [
-        left_out.by_group(np.log(left_out.near(0.25, own) + _ODD_LABEL)).mean()
-        for own in TEMPERATURES
+        held_out.group_means(np.log(held_out.mass_within(0.25, t) + _LABEL_FLOOR)).mean()
+        for t in TEMPERATURES
     ]
-    both = np.log([HALF_TAUGHT * TEMPERATURES[np.argmax(scores)], USUAL_TEMPERATURE])
-    return float(np.exp(np.average(both, weights=[count, USUAL_GROUPS])))
+    logs = np.log([FULL_TRAINING_FACTOR * TEMPERATURES[np.argmax(scores)], PRIOR_TEMPERATURE])
+    return float(np.exp(np.average(logs, weights=[count, PRIOR_GROUPS])))
 
 
-def trust(left_out: LeftOut, with_networks: float | None) -> float:
+def model_weight(held_out: HeldOutLabels, baseline_match: float | None) -> float:
     """The power to which a lesson counts.
 
     Args:
@@ -75,19 +75,19 @@ def trust(left_out: LeftOut, with_networks: float | None) -> float:
         with_networks: Where the checkpoint follows the picked echo too, the share of its answers
             that the lesson repeats. This stands in for one more group of picks.
     """
-    found = np.r_[left_out.found, UNTESTED if with_networks is None else with_networks]
-    return float(np.interp(found.mean(), *TRUST_BY_FOUND))
+    hit_rates = np.r_[held_out.found, PRIOR_HIT_RATE if baseline_match is None else baseline_match]
+    return float(np.interp(hit_rates.mean(), *WEIGHT_BY_HIT_RATE))
 
 
-def odd_groups(left_out: LeftOut) -> Array:
+def odd_groups(held_out: HeldOutLabels) -> Array:
     """Those that the other picks speak against.
 
     Args:
         left_out: All of one horizon's labels.
     """
-    numbers = np.unique(left_out.group)
-    if len(numbers) <= FEWEST_OTHERS:
+    numbers = np.unique(held_out.group)
+    if len(numbers) <= MIN_OTHER_GROUPS:
         return numbers[:0]
-    odd = left_out.by_group(left_out.near(0.75)) < DOUBTED
-    trusted = not odd.all() and left_out.found.mean() >= TRUSTED_PUPIL
-    return numbers[odd & trusted]
+    is_outlier = held_out.group_means(held_out.mass_within(0.75)) < OUTLIER_PROBABILITY
+    reliable = not is_outlier.all() and held_out.found.mean() >= MIN_HIT_RATE
+    return numbers[is_outlier & reliable]

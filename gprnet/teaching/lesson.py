@@ -12,8 +12,8 @@ from gprnet.processing.intake import Intake
 from gprnet.radargram import Radargram
 from gprnet.support.config import Section
 from gprnet.support.units import Array
-from gprnet.teaching.lobes import SAME_ECHO
-from gprnet.teaching.practice import ask
+from gprnet.teaching.lobes import MIN_AGREEMENT
+from gprnet.teaching.practice import predict_log_odds
 from gprnet.teaching.view import Scale, View, view_traces
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import within_a_period
@@ -23,9 +23,9 @@ from gprnet.tracking.terms import Term, rebinned, with_term
 # Any higher, it is drawn on bare ground. Marks of absence show that it does end.
 PRESENT_LOG_ODDS, PRESENT_LOG_ODDS_IF_MARKED = 2.5, 1.0
 # The share of its probability that a lesson spreads over the whole column.
-LESSON_DOUBT = 0.02
+UNIFORM_PROBABILITY = 0.02
 # What the networks count for, if they never find the picked echo and the lesson always does.
-LEAST_NETWORKS_WEIGHT = 0.25
+MIN_CHECKPOINT_WEIGHT = 0.25
 
 
 class TaughtHorizon(Section):
@@ -52,7 +52,7 @@ class TaughtHorizon(Section):
     ends: bool = False
 
 
-class OddClick(Section):
+class OutlierPick(Section):
     """A pick that the others speak against. `line` is the name that its example gave."""
 
     line: str
@@ -75,12 +75,14 @@ class Lesson:
 
     scale: Scale
     horizons: tuple[TaughtHorizon, ...]
-    pupils: tuple[Pupil, ...]
-    odd: tuple[OddClick, ...] = ()
+    networks: tuple[Pupil, ...]
+    odd: tuple[OutlierPick, ...] = ()
     source: str = ""
     earlier: "Lesson | None" = None
 
-    def applied(self, evidence: Evidence, line: Radargram, rows: slice, intake: Intake) -> Evidence:
+    def applied(
+        self, evidence: Evidence, line: Radargram, rows: slice, calibration: Intake
+    ) -> Evidence:
         """The evidence, with one more term for each horizon.
 
         Args:
@@ -90,34 +92,41 @@ class Lesson:
             intake: What the model found out about the line.
         """
         if self.earlier:
-            evidence = self.earlier.applied(evidence, line, rows, intake)
-        view = view_traces(line, rows, intake, self.scale)
-        log_odds = np.mean([ask(pupil, view) for pupil in self.pupils], 0)
-        for own, odds in zip(self.horizons, log_odds, strict=True):
-            weight = max(LEAST_NETWORKS_WEIGHT, own.agreement, 1 - own.trust)
-            likelihood = _likelihood(own, odds, view, evidence)
+            evidence = self.earlier.applied(evidence, line, rows, calibration)
+        view = view_traces(line, rows, calibration, self.scale)
+        log_odds = np.mean([predict_log_odds(network, view) for network in self.networks], 0)
+        for horizon, odds in zip(self.horizons, log_odds, strict=True):
+            weight = max(MIN_CHECKPOINT_WEIGHT, horizon.agreement, 1 - horizon.trust)
+            likelihood = _horizon_likelihood(horizon, odds, view, evidence)
             # Where the networks miss the picks, even a weak lesson may doubt them for a clear echo.
             clear = within_a_period(likelihood[:, :-1]).max(1) > 0.5
-            clear &= own.agreement < SAME_ECHO
+            clear &= horizon.agreement < MIN_AGREEMENT
             # An echo that is unlike the picked ones is absent only if marks of absence say so.
-            likelihood **= own.trust
+            likelihood **= horizon.trust
             term = Term(
-                own.horizon, likelihood, weight, can_blur=False, can_end=own.ends, clear=clear
+                horizon.horizon,
+                likelihood,
+                weight,
+                can_blur=False,
+                can_end=horizon.ends,
+                clear=clear,
             )
-            lobes_ns = {**evidence.lobes_ns, own.horizon: own.lobe_ns}
+            lobes_ns = {**evidence.lobes_ns, horizon.horizon: horizon.lobe_ns}
             evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)
         return evidence
 
 
-def _likelihood(own: TaughtHorizon, log_odds: Array, view: View, evidence: Evidence) -> Array:
+def _horizon_likelihood(
+    horizon: TaughtHorizon, log_odds: Array, view: View, evidence: Evidence
+) -> Array:
     """From the view's columns and samples to the evidence's columns and bins."""
     stack, bins = evidence.sampling.stack, len(evidence.bin_ns)
     trace = (np.arange(len(evidence.pattern)) * stack + stack // 2).clip(max=len(view.zero_ns) - 1)
     log_odds = log_odds[trace // view.stack]
     edges_ns = evidence.bin_ns[0] + (np.arange(bins + 1) - 0.5) * evidence.bin_width_ns
-    shift_ns = stack_columns(evidence.block.zero_ns - view.zero_ns, stack) + own.lobe_ns
+    shift_ns = stack_columns(evidence.block.zero_ns - view.zero_ns, stack) + horizon.lobe_ns
     place = (edges_ns + shift_ns[:, None]) / view.grid.interval_ns + view.grid.lead + 0.5
-    where = rebinned(softmax(log_odds / own.temperature, 1), place)
-    prior = PRESENT_LOG_ODDS_IF_MARKED if own.ends else PRESENT_LOG_ODDS
+    in_bins = rebinned(softmax(log_odds / horizon.temperature, 1), place)
+    prior = PRESENT_LOG_ODDS_IF_MARKED if horizon.ends else PRESENT_LOG_ODDS
     seen = expit(logsumexp(log_odds, 1, keepdims=True) + prior)
-    return np.c_[seen * where, 1 - seen] + LESSON_DOUBT / bins
+    return np.c_[seen * in_bins, 1 - seen] + UNIFORM_PROBABILITY / bins

@@ -12,12 +12,12 @@ from gprnet.errors import GprnetError, naming
 from gprnet.site import Site, Span
 from gprnet.support.config import FormatVersion, Section, validate
 from gprnet.support.files import write_bytes
-from gprnet.teaching.learning import PUPILS, untrained_pupil
-from gprnet.teaching.lesson import Lesson, OddClick, TaughtHorizon
+from gprnet.teaching.learning import ENSEMBLE_SIZE, untrained_network
+from gprnet.teaching.lesson import Lesson, OutlierPick, TaughtHorizon
 from gprnet.teaching.view import Scale
 
 LESSON_FILE = "lesson.safetensors"
-_KEY = "gprnet lesson"
+_METADATA_KEY = "gprnet lesson"
 
 
 class Background(Section):
@@ -28,11 +28,11 @@ class Background(Section):
     permittivity: Span | None = None
 
 
-class _Course(Section):
+class _ModelCard(Section):
     scale: Scale
     horizons: tuple[TaughtHorizon, ...] = Field(min_length=1)
     widths: tuple[Annotated[int, Field(ge=1, le=512)], ...] = Field(min_length=1, max_length=8)
-    odd: tuple[OddClick, ...] = ()
+    odd: tuple[OutlierPick, ...] = ()
     source: str = ""
 
 
@@ -41,8 +41,8 @@ class _LessonCard(Section):
 
     format_version: FormatVersion = 1
     gprnet_version: str = __version__
-    background: Background
-    courses: tuple[_Course, ...] = Field(min_length=1)
+    context: Background
+    courses: tuple[_ModelCard, ...] = Field(min_length=1)
 
 
 def lesson_path(folder: Path, stem: str | None = None) -> Path:
@@ -75,34 +75,34 @@ def find_lesson(name_or_path: str | Path) -> Path | None:
     return found[0] if found else None
 
 
-def write_lesson(lesson: Lesson, background: Background, path: Path) -> None:
+def write_lesson(lesson: Lesson, context: Background, path: Path) -> None:
     """Store a lesson with any earlier ones, and what `--checkpoint` is to load beside it."""
-    write_bytes(path, encode_lesson(lesson, background))
+    write_bytes(path, encode_lesson(lesson, context))
 
 
-def encode_lesson(lesson: Lesson, background: Background) -> bytes:
+def encode_lesson(lesson: Lesson, context: Background) -> bytes:
     chain = [lesson]
     while earlier := chain[-1].earlier:
         chain.append(earlier)
     courses = (
-        _Course(
-            scale=own.scale,
-            horizons=own.horizons,
-            widths=own.pupils[0].widths,
-            odd=own.odd,
-            source=own.source,
+        _ModelCard(
+            scale=model.scale,
+            horizons=model.horizons,
+            widths=model.networks[0].widths,
+            odd=model.odd,
+            source=model.source,
         )
-        for own in chain
+        for model in chain
     )
-    card = _LessonCard(background=background, courses=tuple(courses))
+    card = _LessonCard(background=context, courses=tuple(courses))
     weights = {
-        f"{course}/{number}/{name}": tensor.contiguous()
-        for course, own in enumerate(chain)
-        for number, pupil in enumerate(own.pupils)
-        for name, tensor in pupil.state_dict().items()
+        f"{depth}/{number}/{name}": tensor.contiguous()
+        for depth, model in enumerate(chain)
+        for number, network in enumerate(model.networks)
+        for name, tensor in network.state_dict().items()
     }
-    facts = json.dumps(card.model_dump(mode="json", exclude_none=True))
-    return safetensors.torch.save(weights, {_KEY: facts})
+    metadata = json.dumps(card.model_dump(mode="json", exclude_none=True))
+    return safetensors.torch.save(weights, {_METADATA_KEY: metadata})
 
 
 def read_lesson(path: Path) -> tuple[Lesson, Background]:
@@ -115,17 +115,21 @@ def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
     try:
         weights = safetensors.torch.load(stored)
         header = json.loads(stored[8 : 8 + int.from_bytes(stored[:8], "little")])
-        card, lesson = validate(_LessonCard, json.loads(header["__metadata__"][_KEY])), None
-        if not all(own.isfinite().all() for own in weights.values()):
+        card, lesson = (
+            validate(_LessonCard, json.loads(header["__metadata__"][_METADATA_KEY])),
+            None,
+        )
+        if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise ValueError("a weight is not a number")
-        for course, own in reversed(list(enumerate(card.courses))):
-            pupils = tuple(
-                untrained_pupil(len(own.horizons), own.widths).eval() for _ in range(PUPILS)
+        for depth, entry in reversed(list(enumerate(card.courses))):
+            networks = tuple(
+                untrained_network(len(entry.horizons), entry.widths).eval()
+                for _ in range(ENSEMBLE_SIZE)
             )
-            for number, pupil in enumerate(pupils):
-                names = pupil.state_dict()
-                pupil.load_state_dict({n: weights[f"{course}/{number}/{n}"] for n in names})
-            lesson = Lesson(own.scale, own.horizons, pupils, own.odd, own.source, lesson)
+            for number, network in enumerate(networks):
+                names = network.state_dict()
+                network.load_state_dict({n: weights[f"{depth}/{number}/{n}"] for n in names})
+            lesson = Lesson(entry.scale, entry.horizons, networks, entry.odd, entry.source, lesson)
     except GprnetError:
         raise
     except (safetensors.SafetensorError, RuntimeError, KeyError, ValueError) as error:

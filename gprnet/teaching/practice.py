@@ -9,15 +9,15 @@ from torch.nn import functional
 
 from gprnet.nn.pupil import Pupil
 from gprnet.support.units import Array
-from gprnet.teaching.crops import Crops, time_ramp
+from gprnet.teaching.crops import CropSampler, time_ramp
 from gprnet.teaching.view import View
 
 # So short a run needs a high rate, and so few picks a strong decay.
 LEARNING_RATE, WEIGHT_DECAY = 2.5e-2, 0.3
 # In samples: how exactly a pick marks its horizon, and how far off the horizon surely is not.
-PICK_SPREAD, ELSEWHERE = 0.6, 4.0
+PICK_SPREAD, FAR_SAMPLES = 0.6, 4.0
 # The loss's share that says "nothing else in this column is the horizon".
-NOTHING_ELSE = 0.3
+FAR_LOSS_WEIGHT = 0.3
 
 
 def pick_loss(log_odds: Tensor, sample: Tensor) -> Tensor:
@@ -28,20 +28,22 @@ def pick_loss(log_odds: Tensor, sample: Tensor) -> Tensor:
         sample: The labels, (batch, horizons, columns). Infinite is absent, and NaN unknown.
     """
     known = ~sample.isnan()
-    log_odds, apart = log_odds[known], torch.arange(log_odds.shape[3]) - sample[known, None]
-    near = apart.abs() < ELSEWHERE
-    shown = apart.abs().amin(1) < 1
-    wanted = (-((apart[shown] / PICK_SPREAD) ** 2) / 2).softmax(1)
-    found = functional.softplus(log_odds[shown].logsumexp(1)) - (wanted * log_odds[shown]).sum(1)
+    log_odds, offset = log_odds[known], torch.arange(log_odds.shape[3]) - sample[known, None]
+    near = offset.abs() < FAR_SAMPLES
+    shown = offset.abs().amin(1) < 1
+    target = (-((offset[shown] / PICK_SPREAD) ** 2) / 2).softmax(1)
+    pick_term = functional.softplus(log_odds[shown].logsumexp(1)) - (target * log_odds[shown]).sum(
+        1
+    )
     # With the picked echo hidden, the answer must be "not seen". This gives that state its level.
-    others = functional.softplus(log_odds.masked_fill(near, -1e4).logsumexp(1))
-    weight = torch.where(shown, NOTHING_ELSE, 1.0)
-    return (found.sum() + (weight * others).sum()) / len(log_odds)
+    far_term = functional.softplus(log_odds.masked_fill(near, -1e4).logsumexp(1))
+    weight = torch.where(shown, FAR_LOSS_WEIGHT, 1.0)
+    return (pick_term.sum() + (weight * far_term).sum()) / len(log_odds)
 
 
-def practise(
-    pupil: Pupil,
-    crops: Crops,
+def train_network(
+    network: Pupil,
+    crops: CropSampler,
     used: Array,
     steps: int,
     rng: np.random.Generator,
@@ -57,23 +59,23 @@ def practise(
         rng: The source of chance.
         after_step: Is told each loss. It may raise, to stop the run.
     """
-    optimizer = torch.optim.AdamW(pupil.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
+    optimizer = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, LEARNING_RATE, total_steps=steps)
-    pupil.train()
+    network.train()
     for _ in range(steps):
         batch = crops.draw(used, rng)
         with torch.enable_grad():
-            loss = pick_loss(pupil(batch.image), batch.sample)
+            loss = pick_loss(network(batch.image), batch.sample)
             optimizer.zero_grad()
             loss.backward()
         optimizer.step()
         schedule.step()
         after_step(loss.item())
-    pupil.eval()
+    network.eval()
 
 
 @torch.no_grad()
-def ask(pupil: Pupil, view: View) -> Array:
+def predict_log_odds(network: Pupil, view: View) -> Array:
     """Log odds, (horizons, columns, samples), with the view read in both directions.
 
     Args:
@@ -83,5 +85,5 @@ def ask(pupil: Pupil, view: View) -> Array:
     image = torch.from_numpy(view.image)
     ramp = time_ramp(torch.arange(image.shape[2]).float()).expand(1, *image.shape[1:])
     image = torch.cat([image, ramp])
-    forth, back = pupil(torch.stack([image, image.flip(1)]))
-    return ((forth + back.flip(1)) / 2).numpy()
+    forward, backward = network(torch.stack([image, image.flip(1)]))
+    return ((forward + backward.flip(1)) / 2).numpy()

@@ -59,26 +59,27 @@ class View(NamedTuple):
         return (record_time_ns - self.zero_ns[trace]) / self.grid.interval_ns + self.grid.lead
 
 
-def common_scale(intakes: Sequence[Intake]) -> Scale:
+def common_scale(calibrations: Sequence[Intake]) -> Scale:
     """What most of the lines have.
 
     Args:
         intakes: What a model found out about each.
     """
     widths_m = []
-    for own in intakes:
-        if own.spacing_m:
-            index = scale_site(own.site, own.top.period_ns).usual_index
-            stack = traces_per_column(own.spacing_m / own.wavelength_m * index)
-            widths_m.append(own.spacing_m * stack)
+    for line in calibrations:
+        if line.spacing_m:
+            index = scale_site(line.site, line.top.period_ns).usual_index
+            stack = traces_per_column(line.spacing_m / line.wavelength_m * index)
+            widths_m.append(line.spacing_m * stack)
     return Scale(
-        period_ns=float(np.median([own.top.period_ns for own in intakes])),
+        period_ns=float(np.median([line.top.period_ns for line in calibrations])),
         column_m=float(np.median(widths_m)) if widths_m else None,
-        from_direct_wave=2 * sum(own.top.direct is not None for own in intakes) > len(intakes),
+        from_direct_wave=2 * sum(line.top.direct is not None for line in calibrations)
+        > len(calibrations),
     )
 
 
-def view_traces(line: Radargram, rows: slice, intake: Intake, scale: Scale) -> View:
+def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale) -> View:
     """Condition a stretch of a line.
 
     Args:
@@ -87,20 +88,22 @@ def view_traces(line: Radargram, rows: slice, intake: Intake, scale: Scale) -> V
         intake: What a model found out about it.
         scale: The lesson's.
     """
-    timing, stack = intake.top, intake.stack
+    timing, stack = calibration.top, calibration.stack
     if not (scale.from_direct_wave and timing.direct):
         stated_ns = line.time_zero_ns or 0.0
         timing = replace(timing, direct=None, zero_ns=stated_ns, period_ns=scale.period_ns)
-    if scale.column_m and intake.spacing_m:
-        stack = int(np.clip(round(scale.column_m / intake.spacing_m), 1, MOST_STACKED))
-    grid = section_grid(scale.period_ns, intake.top.zero_ns + intake.window_ns - timing.zero_ns)
-    own = condition(line.data[rows], timing, grid, in_phase=True)
+    if scale.column_m and calibration.spacing_m:
+        stack = int(np.clip(round(scale.column_m / calibration.spacing_m), 1, MOST_STACKED))
+    grid = section_grid(
+        scale.period_ns, calibration.top.zero_ns + calibration.window_ns - timing.zero_ns
+    )
+    traces = condition(line.data[rows], timing, grid, in_phase=True)
     # One radar has one polarity, which a misread first break must not turn.
-    waves = stack_columns(own.waves, stack, ~own.dead) * (
+    waves = stack_columns(traces.waves, stack, ~traces.dead) * (
         timing.direct.sign if timing.direct else 1
     )
     waves = waves[stand_ins(np.asarray(~waves.any(1)))].astype(np.float32)
     evened = even_out(torch.from_numpy(waves)[None])[0][0, :2].numpy()
     typical = np.median(np.abs(waves[waves != 0])) if waves.any() else 1
     image = np.concatenate([evened, np.arcsinh(waves / (2 * typical))[None]], dtype=np.float32)
-    return View(image, waves, own.zero_ns, grid, stack)
+    return View(image, waves, traces.zero_ns, grid, stack)

@@ -1,1 +1,1 @@
-"""From a user's picks to a lesson, and from that to evidence on every line."""
+"""Train a small model on a user's picks, and apply it as evidence on every line."""

@@ -1,4 +1,4 @@
-"""Batches of labelled crops, changed in all the ways that leave a horizon the same."""
+"""Training batches of labelled crops, with augmentations that preserve a horizon's identity."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,43 +15,38 @@ from gprnet.teaching.view import VIEW_CHANNELS, View
 
 INPUT_CHANNELS = VIEW_CHANNELS + 1
 CROP_COLUMNS, CROP_SAMPLES, CROPS = 32, 64, 16
-# On a record longer than a crop, this share of the crops lie anywhere, to show what else is there.
+# This fraction of the crops lie at a random time, to show what else a long record holds.
 RANDOM_TIME_FRACTION = 0.3
-# In samples: a crop is bent by this much, with a knot every so many columns.
+# A crop is bent by random shifts of this standard deviation, at knots this many columns apart.
 BEND_SAMPLES, KNOT_COLUMNS = 2.0, 8
 MAX_STRETCH = 0.05
-# So many groups of picks, and how much earlier or later the horizon may lie, in log time.
+# Maps the number of pick groups per horizon to the random error of the log-time channel.
 TIME_JITTER_BY_GROUPS = (1, 2, 4, 10), (0.35, 0.2, 0.1, 0.05)
-# All that lies so many samples above a label moves against it, by this many samples for each unit
-# of that doubt. Else one level line would teach the horizon's distance from a mesh above it.
+# Everything this many samples above a label is shifted, by this many samples per unit of jitter.
+# Otherwise one flat line would teach the horizon's distance from a mesh above it.
 COVER_SAMPLES, THICKENING = (4, 7), 20.0
-# The share of the crops whose echo is erased; and over how many samples from it that fades.
+# The fraction of crops whose echo is erased, and the distances over which the erasure fades.
 ERASED_FRACTION, ERASED_SAMPLES = 0.04, (4, 7)
-# Another piece of the survey is added at up to this strength. No other change gains as much.
+# Another piece of the survey is added at up to this gain. No other augmentation helps as much.
 MAX_MIX_GAIN = 0.8
 NOISE_STD, PULSE_DISTORTION = 0.2, 0.4
 
 
 class CropBatch(NamedTuple):
-    """`image` is (crops, INPUT_CHANNELS, columns, samples), and `sample` as in an `Example`."""
+    """`image` is (crops, INPUT_CHANNELS, columns, samples); `sample` holds the crops' labels."""
 
     image: Tensor
     sample: Tensor
 
 
 def time_ramp(sample: Tensor) -> Tensor:
-    """The last input channel: log time, since depths vary in proportion."""
+    """Return the log-time input channel at sample positions, since depths vary in proportion."""
     periods = (sample / SECTION_SAMPLES_PER_PERIOD - LEAD_PERIODS).clamp(min=0)
     return (periods + 1).log()
 
 
 class CropSampler:
-    """Draws batches.
-
-    Args:
-        examples: The labelled views.
-        others: More views of the same survey, to mix in.
-    """
+    """Draws training batches from labelled `examples`, and mixes in the survey's `others` too."""
 
     def __init__(self, examples: Sequence[Example], others: Sequence[View]) -> None:
         images = [view.image for view in (*(e.view for e in examples), *others)]
@@ -66,20 +61,18 @@ class CropSampler:
             for example, start in zip(examples, self.starts, strict=False)
         ]
         joined = np.concatenate(ids, 1)
-        # Numbered by horizon, and then along the lines.
+        # Groups are numbered by horizon, and then along the lines.
         self.group = np.searchsorted(np.unique(joined[joined >= 0]), joined) - (joined < 0)
 
     def draw(self, used: Array, rng: np.random.Generator) -> CropBatch:
-        """Each horizon is drawn as often, and so is each group of its picks.
+        """Draw a batch of augmented crops around the labels in the (horizons, columns) mask `used`.
 
-        Args:
-            used: Which labels to learn from, (horizons, columns).
-            rng: The source of chance.
+        Each group of a horizon's picks is drawn equally often, however many labels it has.
         """
         horizon, column = np.nonzero(used)
         group = self.group[horizon, column]
         weight = 1 / np.bincount(group)[group]
-        # A long absence is marked with one drag, and counts no more than the picks beside it.
+        # A long absence is marked with one drag, so it must not outweigh the picks beside it.
         kind = 2 * horizon + np.isinf(self.sample[horizon, column])
         weight /= np.bincount(kind, weight)[kind] ** np.where(kind % 2, 1, 0.5)
         drawn = rng.choice(len(column), CROPS, p=weight / weight.sum())
@@ -101,7 +94,7 @@ class CropSampler:
         source += (rng.normal(0, jitter * THICKENING, (CROPS, 1)) * cover)[:, None]
         labels[labels < above[:, None]] = np.nan
         image = self._interpolate(columns, source)
-        # In some crops the echo gives way to what lies above or below it, and so is absent.
+        # In some crops the echo is replaced by what lies above or below it, and labelled absent.
         label = labels[horizon[drawn], np.arange(CROPS)]
         erased = np.isfinite(label) & (rng.random((CROPS, 1)) < ERASED_FRACTION)
         distance = np.abs(np.arange(height) - np.where(erased, label, np.inf)[..., None])
@@ -123,7 +116,7 @@ class CropSampler:
         return CropBatch(image, _tensor(labels).transpose(0, 1))
 
     def _draw_columns(self, column: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Those of a crop around each, in either direction; and which lie within its view."""
+        """Return a crop's columns around each `column`, and a mask of those inside its view."""
         view = np.searchsorted(self.starts, column, "right")[:, None]
         offsets = np.arange(CROP_COLUMNS) - rng.integers(CROP_COLUMNS, size=(CROPS, 1))
         unclipped = column[:, None] + rng.choice([-1, 1], (CROPS, 1)) * offsets
@@ -131,12 +124,13 @@ class CropSampler:
         return columns, columns == unclipped
 
     def _draw_bends(self, rng: np.random.Generator) -> Array:
+        """Return smooth random time shifts in samples, (crops, columns)."""
         knots = rng.normal(0, BEND_SAMPLES, (CROPS, 1, CROP_COLUMNS // KNOT_COLUMNS + 1))
         bent = functional.interpolate(_tensor(knots), CROP_COLUMNS, mode="linear")
         return bent[:, 0].numpy() + rng.uniform(-2, 2, (CROPS, 1))
 
     def _interpolate(self, columns: Array, sample: Array) -> Tensor:
-        """(crops, columns, samples, channels), between the samples."""
+        """Return the image at fractional samples, as (crops, columns, samples, channels)."""
         place = _tensor(sample).clamp(0, self.samples - 1.001)
         below = place.long()
         flat = (torch.from_numpy(columns)[..., None] * self.samples + below).flatten()

@@ -1,4 +1,4 @@
-"""Judging a lesson on the picks that were left out of it."""
+"""Cross-validate a pick model on the picks that were held out of its training."""
 
 from typing import NamedTuple
 
@@ -9,54 +9,54 @@ from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
 from gprnet.support.units import Array
 
 TEMPERATURES = np.geomspace(0.7, 3, 16)
-# Before any pick is left out; and how many groups of picks that belief is worth.
+# The prior temperature, and its weight as a number of pick groups.
 PRIOR_TEMPERATURE, PRIOR_GROUPS = 1.2, 6
-# The pupils that are judged have seen half of the picks, and are worse than the final ones.
+# Scales the fitted temperature: validated networks saw half the picks, and the final ones see all.
 FULL_TRAINING_FACTOR = 0.9
-# A lesson's trust, by the share of left-out picks that it finds. Few clicks on a dipping horizon
-# may teach only its depth there, and must not then overrule the networks.
+# A pick model's weight, by the fraction of held-out picks that it finds. A few picks on a dipping
+# horizon may teach only its depth there, and must not then overrule the checkpoint.
 WEIGHT_BY_HIT_RATE = (0.3, 0.8), (0.15, 1.0)
-# That share, when nothing can test it.
+# Replaces the match with the checkpoint, where that cannot be measured.
 PRIOR_HIT_RATE = 0.35
-# No single label counts as less likely than this.
+# Added to each label's probability, so that one wrong label cannot dominate the fit.
 _LABEL_FLOOR = 0.01
-# A click is doubted if its labels get less than this, from a pupil that finds this share of the
-# others, of which there are so many.
+# A group is an outlier if its labels get less than this probability, provided that the networks
+# have this hit rate and there are this many other groups.
 OUTLIER_PROBABILITY, MIN_HIT_RATE, MIN_OTHER_GROUPS = 0.02, 0.6, 5
 
 
 class HeldOutLabels(NamedTuple):
-    """One horizon's labels, each with the `log_odds` of a pupil that had not seen its `group`."""
+    """One horizon's labels, each with the `log_odds` of a network not trained on its `group`."""
 
     log_odds: Array
     sample: Array
     group: Array
 
     def mass_within(self, periods: float, temperature: float = 1.0) -> Array:
-        """Each label's probability within so many periods."""
+        """Return the predicted probability within `periods` of each label."""
         distance = np.abs(np.arange(self.log_odds.shape[1]) - self.sample[:, None])
         inside = (periods * SECTION_SAMPLES_PER_PERIOD + 0.5 - distance).clip(0, 1)
         return np.asarray((softmax(self.log_odds / temperature, 1) * inside).sum(1))
 
     def group_means(self, values: Array) -> Array:
-        """Means, in the order of the groups' numbers."""
+        """Average one value per label over each group, in the order of the groups' numbers."""
         index = np.unique(self.group, return_inverse=True)[1]
         return np.bincount(index, values) / np.bincount(index)
 
     @property
     def hit_rate(self) -> Array:
-        """For each group, the share of labels within a period of the pupil's answer."""
+        """For each group, the fraction of its labels within a period of the predicted peak."""
         distance = np.abs(self.log_odds.argmax(1) - self.sample)
         return self.group_means(distance <= SECTION_SAMPLES_PER_PERIOD)
 
     def without(self, excluded: Array) -> "LeftOut":
-        """The labels of all other groups."""
+        """Return the labels that are in none of the `excluded` groups."""
         kept = ~np.isin(self.group, excluded)
         return HeldOutLabels(*(part[kept] for part in self))
 
 
 def fit_temperature(held_out: HeldOutLabels) -> float:
-    """That which makes the labels likeliest, drawn towards the usual one."""
+    """Return the softmax temperature that best fits held-out labels, shrunk towards the prior."""
     if not (count := len(np.unique(held_out.group))):
         return PRIOR_TEMPERATURE
     scores = [
@@ -68,23 +68,17 @@ def fit_temperature(held_out: HeldOutLabels) -> float:
 
 
 def model_weight(held_out: HeldOutLabels, baseline_match: float | None) -> float:
-    """The power to which a lesson counts.
+    """Return the exponent on a pick model's likelihood, from its hit rate on held-out labels.
 
-    Args:
-        left_out: One horizon's labels.
-        with_networks: Where the checkpoint follows the picked echo too, the share of its answers
-            that the lesson repeats. This stands in for one more group of picks.
+    `baseline_match` is the fraction of the checkpoint's times that the model reproduces, or None if
+    the checkpoint does not follow the picked echo. It counts as one more group of picks.
     """
     hit_rates = np.r_[held_out.found, PRIOR_HIT_RATE if baseline_match is None else baseline_match]
     return float(np.interp(hit_rates.mean(), *WEIGHT_BY_HIT_RATE))
 
 
 def odd_groups(held_out: HeldOutLabels) -> Array:
-    """Those that the other picks speak against.
-
-    Args:
-        left_out: All of one horizon's labels.
-    """
+    """Return the numbers of the pick groups that are inconsistent with a horizon's other picks."""
     numbers = np.unique(held_out.group)
     if len(numbers) <= MIN_OTHER_GROUPS:
         return numbers[:0]

@@ -1,4 +1,4 @@
-"""Picks as labels. A lone click is carried along its own waveform, as far as that lasts."""
+"""Turn picks into training labels. Each pick is extended sideways while its waveform lasts."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,22 +10,22 @@ from gprnet.processing.traces import resample
 from gprnet.support.units import Array
 from gprnet.teaching.view import View
 
-# Picks within so many columns are learned from, and left out, together.
+# Picks in one stretch of this many columns form a group, which is trained on or held out together.
 GROUP_COLUMNS = 32
-# A click is carried this far at most, while the waveform correlates this well with its template.
+# A pick is extended by at most this many columns, while the waveform matches its template.
 CARRY_COLUMNS, MIN_CORRELATION = 60, 0.6
-# Each new column's share in the template. More would let it slide to another lobe.
+# Each new column's weight in the template. More would let it slide to another lobe.
 TEMPLATE_RENEWAL = 0.2
-# Waveforms are compared over a period to either side, in so many steps a sample.
+# Waveforms are compared over a period to either side, after upsampling by this factor.
 _UPSAMPLING = 4
 _HALF_WINDOW = SECTION_SAMPLES_PER_PERIOD * _UPSAMPLING
-# Between columns, an echo strays from its slope by under a third of a period.
+# Between columns, an echo deviates from its slope by under a third of a period.
 _SEARCH_LAGS = np.arange(-5, 6)
 ABSENT = np.inf
 
 
 class Marks(NamedTuple):
-    """One horizon's picks on a view. A `record_time_ns` of NaN says "absent"."""
+    """One horizon's picks on a view. A `record_time_ns` of NaN marks the horizon as absent."""
 
     trace: Array
     record_time_ns: Array
@@ -34,8 +34,8 @@ class Marks(NamedTuple):
 class Example(NamedTuple):
     """A view with its labels, which are (horizons, columns).
 
-    `sample` is NaN where nothing is known, or `ABSENT`. `source` is the trace of the pick that a
-    label came from, or -1. `origin` names the line and the first trace, for the caller.
+    `sample` is the horizon's position, `ABSENT`, or NaN if unknown. `source` is the trace of the
+    pick that a label came from, or -1. `origin` is the line's name and the view's first trace.
     """
 
     view: View
@@ -45,12 +45,9 @@ class Example(NamedTuple):
 
 
 def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> Example:
-    """What the picks say of each column.
+    """Label a view's columns from each horizon's picks, extending every pick along its echo.
 
-    Args:
-        view: The traces.
-        marks: For each horizon of the lesson.
-        origin: The line's name, and the view's first trace on it.
+    `origin` is the line's name and the view's first trace on that line.
     """
     columns, samples = view.waves.shape
     sample, source = np.full((len(marks), columns), np.nan), np.full((len(marks), columns), -1)
@@ -60,12 +57,12 @@ def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> E
     for k, picks in enumerate(marks):
         place = view.sample(*picks)
         usable = ~(place < 0) & ~(place > samples - 1)
-        # Of several picks in one column the first stands, and a time before a mark of absence.
+        # Of several picks in one column the first is used, and a time before a mark of absence.
         order = np.flatnonzero(usable)[np.argsort(np.isnan(place[usable]), kind="stable")]
         picked, first = np.unique(picks.trace[order] // view.stack, return_index=True)
         sample[k, picked] = np.nan_to_num(place[order[first]], nan=ABSENT)
         source[k, picked] = picks.trace[order[first]]
-        # Each pick speaks for the columns that are nearer to it than to the next.
+        # A pick may label only the columns that are nearer to it than to the next pick.
         ends = np.r_[0, (picked[:-1] + picked[1:] + 1) // 2, columns]
         for column, start, stop in zip(picked, ends, ends[1:], strict=False):
             if np.isfinite(sample[k, column]) and stop - start > 1:
@@ -77,6 +74,11 @@ def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> E
 
 
 def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> list[float]:
+    """Follow a pick through the columns `span` by correlation, and return its sample in each.
+
+    The list ends where the match is lost. `fine` is the upsampled (channels, columns, samples).
+    """
+
     def windows(column: int, centres: Array) -> Array:
         index = (centres[:, None] + np.arange(-_HALF_WINDOW, _HALF_WINDOW + 1, 2)).clip(
             0, fine.shape[2] - 1
@@ -104,5 +106,5 @@ def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> li
 
 
 def label_groups(example: Example) -> Array:
-    """A number for each label, shared by those of one short stretch of picks; or -1."""
+    """Return each label's group number, shared by a short stretch of picks; -1 if unlabelled."""
     return np.where(example.source < 0, -1, example.source // example.view.stack // GROUP_COLUMNS)

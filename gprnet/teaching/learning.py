@@ -1,4 +1,4 @@
-"""Learning: two pupils each take half of the picks, judge the other half, and then take all."""
+"""Train a pick model: two networks are cross-validated on halves of the picks, then see all."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -24,28 +24,28 @@ from gprnet.teaching.practice import predict_log_odds, train_network
 from gprnet.teaching.view import Scale, View
 
 WIDTHS, ENSEMBLE_SIZE = (16, 24, 32), 2
-# So many groups of picks, and the steps that they are worth. A third go before the judging.
+# Maps the number of pick groups to the number of steps. A third of them precede the validation.
 STEPS_BY_GROUPS = (1, 15, 50), (90, 210, 270)
-# A stretch with more picks than this was traced, not clicked, and is never doubted.
+# A group with more picks than this was traced, not clicked, and is never treated as an outlier.
 MAX_OUTLIER_PICKS = 2
-# The checkpoint follows the picked echo if it agrees with this share of the labels.
+# The checkpoint follows the picked echo if it agrees with this fraction of the labels.
 MIN_BASELINE_AGREEMENT = 0.6
-# A stretch that is marked absent looks like the horizon if the pupils are at least this sure of an
-# echo there, as a share of how sure they are at the picks.
+# A stretch that is marked absent looks like the horizon if the networks' probability of an echo
+# there is at least this fraction of that at the picks.
 LOOKALIKE_RATIO = 0.95
 
-# Is told the pupil's number, its step, how many steps there are, and the loss.
+# Receives the network's number, its step, the total number of steps, and the loss.
 Watcher = Callable[[int, int, int, float], None]
 
 
 class Coursework(NamedTuple):
-    """What a lesson is learned from.
+    """The data on which a pick model is trained.
 
     Attributes:
-        scale: That of the views.
-        picks: How many there are of each horizon, in the order of the examples' labels.
+        scale: The scale of all the views.
+        picks: The number of picks of each horizon, in the order of the examples' labels.
         examples: The labelled views.
-        untaught: For each, the checkpoint's own answer in samples, shaped like its labels.
+        baselines: For each example, the checkpoint's times in samples, shaped like its labels.
         others: Unlabelled views of the same survey.
     """
 
@@ -57,18 +57,15 @@ class Coursework(NamedTuple):
 
 
 def untrained_network(horizons: int, widths: tuple[int, ...]) -> Pupil:
-    """Made without touching the caller's random state."""
+    """Return a new `PickUNet` without changing torch's global random state."""
     with torch.random.fork_rng([]):
         return Pupil(INPUT_CHANNELS, horizons, widths)
 
 
 def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None) -> Lesson:
-    """The same picks give the same lesson.
+    """Train and calibrate a pick model. The same picks always give the same model.
 
-    Args:
-        work: The picks, as labels.
-        effort: Scales the number of steps.
-        watcher: Follows each step. It may raise, to stop the learning.
+    `effort` scales the number of steps. `on_step` is called after each, and may raise to cancel.
     """
     crops = CropSampler(data.examples, data.others)
     labelled, count = crops.group >= 0, crops.group.max() + 1
@@ -93,14 +90,14 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
             rng = np.random.default_rng([n, done[n]])
             train_network(networks[n], crops, used[n], steps, rng, partial(after_step, n))
 
-        # `in_threads` has a pool of its own, so a click in review does not wait behind the pupils.
+        # `in_threads` has a separate pool, so a click in review does not wait behind the training.
         with torch_threads(1):
             for _ in in_threads(train_member, range(ENSEMBLE_SIZE), stopped.set):
                 pass
         stopped.clear()
 
     timed = labelled & np.isfinite(crops.sample)
-    # A horizon with a single group of picks has none to spare.
+    # A horizon with a single group of picks has none to hold out.
     can_hold_out = timed & np.array(
         [[len(np.unique(g[t])) > 1] for g, t in zip(crops.group, timed, strict=True)]
     )
@@ -146,9 +143,9 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
 def _absences_with_echo(
     networks: list[Pupil], crops: CropSampler, examples: Sequence[Example]
 ) -> Array:
-    """The labels of absence on stretches that look like the picked horizon.
+    """Return a mask of the labels of absence on stretches that look like the picked horizon.
 
-    To learn those, a pupil would seize on a chance feature, and silence other lines by it.
+    To fit those, a network would rely on a chance feature, and wrongly blank other lines by it.
     """
     has_echo, width = np.isinf(crops.sample), 2 * SECTION_SAMPLES_PER_PERIOD + 1
     if not has_echo.any():
@@ -171,7 +168,7 @@ def _absences_with_echo(
 def _predict_held_out(
     networks: list[Pupil], folds: list[Array], crops: CropSampler, examples: Sequence[Example]
 ) -> list[HeldOutLabels]:
-    """For each horizon."""
+    """Return each horizon's held-out labels, with the output of the network that missed them."""
     log_odds = np.full((*crops.group.shape, crops.samples), -1e4, np.float32)
     for network, mask in zip(networks, folds, strict=True):
         for example, start, stop in zip(examples, crops.starts, crops.starts[1:], strict=False):
@@ -185,7 +182,10 @@ def _predict_held_out(
 
 
 def _baseline_match(network: Pupil, data: Coursework, k: int) -> float | None:
-    """The share of the checkpoint's answers, away from the labels, that the pupil repeats."""
+    """Return the fraction of the checkpoint's times for horizon `k` that `network` reproduces.
+
+    Only unlabelled columns count. The result is None if the checkpoint has no time in any of them.
+    """
     errors = np.concatenate(
         [
             np.abs(predict_log_odds(network, e.view)[k].argmax(1) - baseline[k])[
@@ -199,7 +199,7 @@ def _baseline_match(network: Pupil, data: Coursework, k: int) -> float | None:
 
 
 def _group_picks_lookup(data: Coursework, crops: CropSampler) -> Callable[[int], list[OutlierPick]]:
-    """What gives a group's picks."""
+    """Return a function that lists the user's picks in a group, given the group's number."""
     source = np.concatenate([example.source for example in data.examples], 1)
 
     def of_group(group: int) -> list[OutlierPick]:

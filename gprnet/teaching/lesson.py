@@ -1,4 +1,4 @@
-"""What a user's picks have taught, and the evidence that it gives on any line."""
+"""The model that is trained on a user's picks, and the evidence that it gives on any line."""
 
 from dataclasses import dataclass, replace
 
@@ -19,27 +19,27 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import within_a_period
 from gprnet.tracking.terms import Term, rebinned, with_term
 
-# A horizon that the user has picked is far likelier to go on, however faintly, than to end.
-# Any higher, it is drawn on bare ground. Marks of absence show that it does end.
+# A picked horizon is far likelier to continue, however faintly, than to end. With higher log odds
+# it would be drawn where there is no echo. Marks of absence show that it does end.
 PRESENT_LOG_ODDS, PRESENT_LOG_ODDS_IF_MARKED = 2.5, 1.0
-# The share of its probability that a lesson spreads over the whole column.
+# The probability that a pick model spreads evenly over the whole column.
 UNIFORM_PROBABILITY = 0.02
-# What the networks count for, if they never find the picked echo and the lesson always does.
+# The checkpoint's weight if it never finds the picked echo and the pick model always does.
 MIN_CHECKPOINT_WEIGHT = 0.25
 
 
 class TaughtHorizon(Section):
-    """What is known of one horizon of a lesson.
+    """The calibration and statistics of one horizon of a pick model.
 
     Attributes:
-        horizon: Its name, or an interface's number from 1.
-        picks: How many times and marks of absence it was learned from.
+        horizon: The horizon's name, or an interface's number from 1.
+        picks: The number of times and marks of absence that it was trained on.
         lobe_ns: How long after the echo's centre the user picks.
-        agreement: The share of the labels that the checkpoint found by itself.
-        temperature: Divides the pupils' log odds, so that they hold on picks left out.
-        trust: The power to which the pupils' probability counts.
-        left_out_found: The share of those that were found within a period, if there were any.
-        ends: Whether it has learned from marks of absence.
+        agreement: The fraction of the labels that the checkpoint found by itself.
+        temperature: Divides the networks' log odds, to calibrate them on held-out picks.
+        trust: The exponent on the networks' probability, which is their weight as evidence.
+        left_out_found: The fraction of held-out picks found within a period, if there were any.
+        ends: Whether it was trained on marks of absence too.
     """
 
     horizon: PositiveInt | str
@@ -53,7 +53,7 @@ class TaughtHorizon(Section):
 
 
 class OutlierPick(Section):
-    """A pick that the others speak against. `line` is the name that its example gave."""
+    """A pick that is inconsistent with the others. `line` comes from `LabelledView.origin`."""
 
     line: str
     trace: int
@@ -62,15 +62,15 @@ class OutlierPick(Section):
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
-    """What the picked horizons look like in one survey.
+    """A model of what the picked horizons look like in one survey. Users call it a lesson.
 
     Attributes:
-        scale: How it looks at lines.
-        horizons: For each, its `horizon`, `picks`, `lobe_ns` and `left_out_found`.
-        pupils: The small networks, whose answers are averaged.
-        odd: The clicks that were left out of it.
-        source: A digest of the lines and picks that it was learned from.
-        earlier: The lesson of the checkpoint that this one was taught on top of.
+        scale: How lines are resampled for the networks.
+        horizons: For each horizon, its `horizon`, `picks`, `lobe_ns` and `left_out_found`.
+        networks: The small U-Nets, whose log odds are averaged.
+        odd: The outlier picks that were left out of the training.
+        source: A digest of the lines and picks that it was trained on.
+        earlier: The pick model that came with the checkpoint, which is applied before this one.
     """
 
     scale: Scale
@@ -83,14 +83,7 @@ class Lesson:
     def applied(
         self, evidence: Evidence, line: Radargram, rows: slice, calibration: Intake
     ) -> Evidence:
-        """The evidence, with one more term for each horizon.
-
-        Args:
-            evidence: What a model says of some traces.
-            line: Their line.
-            rows: Their place on it.
-            intake: What the model found out about the line.
-        """
+        """Return the evidence for traces `rows` of `line`, with a term for each taught horizon."""
         if self.earlier:
             evidence = self.earlier.applied(evidence, line, rows, calibration)
         view = view_traces(line, rows, calibration, self.scale)
@@ -98,7 +91,7 @@ class Lesson:
         for horizon, odds in zip(self.horizons, log_odds, strict=True):
             weight = max(MIN_CHECKPOINT_WEIGHT, horizon.agreement, 1 - horizon.trust)
             likelihood = _horizon_likelihood(horizon, odds, view, evidence)
-            # Where the networks miss the picks, even a weak lesson may doubt them for a clear echo.
+            # Where the checkpoint misses the picks, a clear echo overrules it even at a low weight.
             clear = within_a_period(likelihood[:, :-1]).max(1) > 0.5
             clear &= horizon.agreement < MIN_AGREEMENT
             # An echo that is unlike the picked ones is absent only if marks of absence say so.
@@ -119,7 +112,7 @@ class Lesson:
 def _horizon_likelihood(
     horizon: TaughtHorizon, log_odds: Array, view: View, evidence: Evidence
 ) -> Array:
-    """From the view's columns and samples to the evidence's columns and bins."""
+    """Convert log odds on a view's grid to a likelihood on the evidence's columns and bins."""
     stack, bins = evidence.sampling.stack, len(evidence.bin_ns)
     trace = (np.arange(len(evidence.pattern)) * stack + stack // 2).clip(max=len(view.zero_ns) - 1)
     log_odds = log_odds[trace // view.stack]

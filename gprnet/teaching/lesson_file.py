@@ -1,4 +1,4 @@
-"""A lesson on disk: one safetensors file, whose metadata say all the rest in JSON."""
+"""Store a pick model as a lesson file: safetensors weights, with JSON in the metadata."""
 
 import json
 from pathlib import Path
@@ -21,7 +21,7 @@ _METADATA_KEY = "gprnet lesson"
 
 
 class Background(Section):
-    """The `checkpoint` that a lesson was taught beside, and what that was told of the ground."""
+    """The checkpoint, and the site or permittivity, with which a pick model was trained."""
 
     checkpoint: str
     site: Site | None = None
@@ -37,7 +37,7 @@ class _ModelCard(Section):
 
 
 class _LessonCard(Section):
-    """`courses` are the lesson's own, and then those of the lessons before it."""
+    """A lesson file's metadata. `courses` lists the pick models in it, the newest first."""
 
     format_version: FormatVersion = 1
     gprnet_version: str = __version__
@@ -46,21 +46,12 @@ class _LessonCard(Section):
 
 
 def lesson_path(folder: Path, stem: str | None = None) -> Path:
-    """Where a lesson is kept beside results.
-
-    Args:
-        folder: The results'.
-        stem: The line that it was learned from alone, if it was.
-    """
+    """Return the path of a folder's lesson file, or of the one taught by line `stem` alone."""
     return folder / (f"{stem}.{LESSON_FILE}" if stem else LESSON_FILE)
 
 
 def find_lesson(name_or_path: str | Path) -> Path | None:
-    """The lesson that `--checkpoint` means, if any.
-
-    Args:
-        name_or_path: A lesson's file, or a folder with one.
-    """
+    """Return the lesson file that a `--checkpoint` file or folder refers to, or None."""
     path = Path(name_or_path)
     if path.name.endswith(LESSON_FILE):
         return path
@@ -76,11 +67,12 @@ def find_lesson(name_or_path: str | Path) -> Path | None:
 
 
 def write_lesson(lesson: Lesson, context: Background, path: Path) -> None:
-    """Store a lesson with any earlier ones, and what `--checkpoint` is to load beside it."""
+    """Write a pick model, its earlier models and the name of their checkpoint to one file."""
     write_bytes(path, encode_lesson(lesson, context))
 
 
 def encode_lesson(lesson: Lesson, context: Background) -> bytes:
+    """Return the contents of the lesson file for a pick model and its earlier models."""
     chain = [lesson]
     while earlier := chain[-1].earlier:
         chain.append(earlier)
@@ -106,12 +98,13 @@ def encode_lesson(lesson: Lesson, context: Background) -> bytes:
 
 
 def read_lesson(path: Path) -> tuple[Lesson, Background]:
-    """Read the file that `write_lesson` wrote."""
+    """Read a lesson file, and return its pick model and what that was trained with."""
     with naming(path):
         return decode_lesson(path.read_bytes())
 
 
 def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
+    """Parse the contents of a lesson file. Raise `GprnetError` if they are damaged."""
     try:
         weights = safetensors.torch.load(stored)
         header = json.loads(stored[8 : 8 + int.from_bytes(stored[:8], "little")])

@@ -1,4 +1,4 @@
-"""Which part of an echo's pulse the user picks, and whether the checkpoint finds that echo."""
+"""Find which lobe of an echo the user picks, and whether the checkpoint finds that echo."""
 
 from collections.abc import Sequence
 
@@ -9,13 +9,13 @@ from gprnet.processing.traces import analytic, resample
 from gprnet.support.units import Array
 from gprnet.teaching.labels import Example
 
-# The checkpoint follows the picked echo if this share of its times lie within a period of labels.
+# The checkpoint follows the picked echo if it is within a period of this fraction of the labels.
 MIN_AGREEMENT = 0.3
 # It agrees with a label within this many periods.
 TOLERANCE_PERIODS = 0.3
-# An echo's envelope is so many times as high as a period to either side. Less has no centre.
+# An envelope peak counts as an echo's centre only if it is this much higher than a period away.
 MIN_PEAK_RATIO = 1.15
-# The envelope is searched a period to either side, in so many steps a period.
+# The envelope is searched a period to either side, in this many steps a period.
 _STEPS = 16
 _MAX_WINDOWS = 500
 
@@ -23,15 +23,13 @@ _MAX_WINDOWS = 500
 def find_lobe(
     examples: Sequence[Example], baselines: Sequence[Array], k: int
 ) -> tuple[float, float]:
-    """How many periods after its echo's centre a horizon is picked; and the checkpoint's agreement.
+    """Return how many periods after its echo's centre horizon `k` is picked, and the agreement.
+
+    The agreement is the fraction of labels that the checkpoint finds. `baselines` holds its times
+    in samples, shaped like each example's labels.
 
     The envelope's peak misplaces the centre in a thin bed. The checkpoint misplaces it where it
-    has slipped to the next lobe, which is just where people click. So the smaller offset stands.
-
-    Args:
-        examples: The labelled views.
-        untaught: For each, the checkpoint's own answer in samples, shaped like its labels.
-        k: Which of their horizons.
+    has slipped to the next lobe, which is just where people click. So the smaller offset is used.
     """
     pairs = zip(examples, baselines, strict=True)
     delay = np.concatenate(
@@ -47,7 +45,10 @@ def find_lobe(
 
 
 def _delay_after_peak(examples: Sequence[Example], k: int) -> float:
-    """From the mean envelope. That of the mean waveform would lean towards the labels."""
+    """Return how many periods the labels lie after the mean envelope's peak, or 0 without one.
+
+    The envelope of the mean waveform is not used, since it would be biased towards the labels.
+    """
     step, windows = SECTION_SAMPLES_PER_PERIOD / _STEPS, []
     for e in examples:
         columns = np.flatnonzero(np.isfinite(e.sample[k]))
@@ -59,7 +60,7 @@ def _delay_after_peak(examples: Sequence[Example], k: int) -> float:
         size = np.abs(around[:, 2 * _STEPS : 4 * _STEPS]).mean(1, keepdims=True)
         windows.append(around / (size + 1e-30))
     envelope = np.concatenate(windows).mean(0)
-    # Uphill from the pick, so that a brighter neighbour does not count.
+    # Climb uphill from the pick, so that a brighter neighbouring echo does not count.
     peak = 3 * _STEPS
     direction = 1 if envelope[peak + 1] > envelope[peak - 1] else -1
     while abs(peak - 3 * _STEPS) < _STEPS and envelope[peak + direction] > envelope[peak]:

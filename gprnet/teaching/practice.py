@@ -1,4 +1,4 @@
-"""Training one pupil, and asking it."""
+"""The loss, training loop and prediction of one `PickUNet`."""
 
 from collections.abc import Callable
 
@@ -12,19 +12,19 @@ from gprnet.support.units import Array
 from gprnet.teaching.crops import CropSampler, time_ramp
 from gprnet.teaching.view import View
 
-# So short a run needs a high rate, and so few picks a strong decay.
+# Such a short run needs a high learning rate, and so few picks need a strong weight decay.
 LEARNING_RATE, WEIGHT_DECAY = 2.5e-2, 0.3
-# In samples: how exactly a pick marks its horizon, and how far off the horizon surely is not.
+# In samples: a pick's standard deviation, and the distance beyond which the horizon cannot be.
 PICK_SPREAD, FAR_SAMPLES = 0.6, 4.0
-# The loss's share that says "nothing else in this column is the horizon".
+# The weight of the loss term that penalizes other echoes in a picked column.
 FAR_LOSS_WEIGHT = 0.3
 
 
 def pick_loss(log_odds: Tensor, sample: Tensor) -> Tensor:
-    """Cross-entropy over the samples and "not seen", in the columns that have a label.
+    """Return the mean cross-entropy over the samples and "not seen", in the labelled columns.
 
     Args:
-        log_odds: From a `Pupil`.
+        log_odds: A `PickUNet`'s output, (batch, horizons, columns, samples).
         sample: The labels, (batch, horizons, columns). Infinite is absent, and NaN unknown.
     """
     known = ~sample.isnan()
@@ -35,7 +35,7 @@ def pick_loss(log_odds: Tensor, sample: Tensor) -> Tensor:
     pick_term = functional.softplus(log_odds[shown].logsumexp(1)) - (target * log_odds[shown]).sum(
         1
     )
-    # With the picked echo hidden, the answer must be "not seen". This gives that state its level.
+    # With the picked echo masked out, the target is "not seen". This sets that state's level.
     far_term = functional.softplus(log_odds.masked_fill(near, -1e4).logsumexp(1))
     weight = torch.where(shown, FAR_LOSS_WEIGHT, 1.0)
     return (pick_term.sum() + (weight * far_term).sum()) / len(log_odds)
@@ -49,15 +49,9 @@ def train_network(
     rng: np.random.Generator,
     after_step: Callable[[float], None],
 ) -> None:
-    """One cycle of AdamW.
+    """Train a network in place with AdamW and a one-cycle schedule, on the labels in `used`.
 
-    Args:
-        pupil: Is trained in place.
-        crops: The source of batches.
-        used: Which of its labels to learn from.
-        steps: How many.
-        rng: The source of chance.
-        after_step: Is told each loss. It may raise, to stop the run.
+    `after_step` is called with each loss, and may raise to cancel the run.
     """
     optimizer = torch.optim.AdamW(network.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, LEARNING_RATE, total_steps=steps)
@@ -76,12 +70,7 @@ def train_network(
 
 @torch.no_grad()
 def predict_log_odds(network: Pupil, view: View) -> Array:
-    """Log odds, (horizons, columns, samples), with the view read in both directions.
-
-    Args:
-        pupil: A trained one.
-        view: The traces.
-    """
+    """Return log odds, (horizons, columns, samples), averaged over the view and its mirror."""
     image = torch.from_numpy(view.image)
     ramp = time_ramp(torch.arange(image.shape[2]).float()).expand(1, *image.shape[1:])
     image = torch.cat([image, ramp])

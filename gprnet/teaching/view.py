@@ -1,4 +1,4 @@
-"""Lines as a lesson sees them: all on one time scale, whatever each model made of them."""
+"""Prepare lines as input for a pick model, all on one time scale whatever the checkpoint."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,15 +24,15 @@ from gprnet.support.config import Section
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import stand_ins
 
-# Without the gain, with and without the background; and as recorded.
+# Two have the gain removed, with and without the background. The third keeps the recorded gain.
 VIEW_CHANNELS = 3
 
 
 class Scale(Section):
-    """How a lesson looks at lines. A line's own period and direct wave are too unsteady for it.
+    """The grid that a pick model uses for all lines, as single lines' timings vary too much.
 
     Attributes:
-        period_ns: The unit of time.
+        period_ns: The period that serves as the unit of time.
         column_m: The width of a column, if the taught lines had distances.
         from_direct_wave: Whether time counts from the direct wave, or from the stated time zero.
     """
@@ -43,9 +43,10 @@ class Scale(Section):
 
 
 class View(NamedTuple):
-    """Some traces. `image` is (VIEW_CHANNELS, columns, samples), and `waves` (columns, samples).
+    """A stretch of a line as input for a pick model.
 
-    `zero_ns` is each trace's record time at the grid's lead, and `stack` of them make a column.
+    `image` is (VIEW_CHANNELS, columns, samples), and `waves` is (columns, samples). `zero_ns` is
+    each trace's record time at the grid's zero, and `stack` traces make a column.
     """
 
     image: Array
@@ -55,16 +56,12 @@ class View(NamedTuple):
     stack: int
 
     def sample(self, trace: Array, record_time_ns: Array) -> Array:
-        """Where record times lie on the grid."""
+        """Convert record times on the given traces to fractional samples on the view's grid."""
         return (record_time_ns - self.zero_ns[trace]) / self.grid.interval_ns + self.grid.lead
 
 
 def common_scale(calibrations: Sequence[Intake]) -> Scale:
-    """What most of the lines have.
-
-    Args:
-        intakes: What a model found out about each.
-    """
+    """Return the lines' median period and column width, and the time zero that most have."""
     widths_m = []
     for line in calibrations:
         if line.spacing_m:
@@ -80,14 +77,7 @@ def common_scale(calibrations: Sequence[Intake]) -> Scale:
 
 
 def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale) -> View:
-    """Condition a stretch of a line.
-
-    Args:
-        line: The line.
-        rows: Its traces to take.
-        intake: What a model found out about it.
-        scale: The lesson's.
-    """
+    """Condition and stack traces `rows` of a line on a pick model's `scale`."""
     timing, stack = calibration.top, calibration.stack
     if not (scale.from_direct_wave and timing.direct):
         stated_ns = line.time_zero_ns or 0.0
@@ -98,7 +88,7 @@ def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale)
         scale.period_ns, calibration.top.zero_ns + calibration.window_ns - timing.zero_ns
     )
     traces = condition(line.data[rows], timing, grid, in_phase=True)
-    # One radar has one polarity, which a misread first break must not turn.
+    # One radar has one polarity, which a misread first break must not flip.
     waves = stack_columns(traces.waves, stack, ~traces.dead) * (
         timing.direct.sign if timing.direct else 1
     )

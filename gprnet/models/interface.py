@@ -67,18 +67,18 @@ class Model(ABC):
         """
 
     @abstractmethod
-    def footprint(self, intake: Intake) -> Footprint:
+    def footprint(self, calibration: Intake) -> Footprint:
         """How the line may be cut into blocks."""
 
     @abstractmethod
-    def evidence(self, intake: Intake, block: Block, settings: Settings) -> Evidence:
+    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
         """Run the networks on a block. `settings` gives the season, and which stages are on."""
 
     def freeze(self) -> None:
         """Make the network ready to predict, at the cost of training it."""
         self.network.requires_grad_(False)
 
-    def network_input(self, intake: Intake, block: Block) -> tuple[Tensor, Queries]:
+    def network_input(self, calibration: Intake, block: Block) -> tuple[Tensor, Queries]:
         """A block as the arguments of `network`, for a user's own code."""
         raise GprnetError("only a section network takes whole lines")
 

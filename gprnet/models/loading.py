@@ -30,13 +30,13 @@ def load_model(name_or_dir: str | Path) -> Model:
     version = content.get("format_version", 1) if isinstance(content, dict) else 1
     with naming(folder / CARD_FILE):
         if version not in tuple(FORMATS):
-            known = f"{min(FORMATS)} to {max(FORMATS)}"
+            formats = f"{min(FORMATS)} to {max(FORMATS)}"
             raise GprnetError(
-                f"this release reads formats {known}, not {version!r}; upgrade gprnet"
+                f"this release reads formats {formats}, not {version!r}; upgrade gprnet"
             )
-        fields, untrained = FORMATS[version]
-        card = validate(fields, content)
+        card_type, build = FORMATS[version]
+        card = validate(card_type, content)
     with torch.random.fork_rng([]):
-        model = untrained(card)
+        model = build(card)
     read_weights(folder, model.card.weights_sha256, model.network)
     return model

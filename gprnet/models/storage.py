@@ -16,7 +16,7 @@ from gprnet.support.text import read_text
 CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
 _ADVICE = "copy the checkpoint again, or retrain it"
 # Half precision for larger tensors than this halves the file and moves no depth measurably.
-_MOST_EXACT_WEIGHTS = 4096
+_MAX_FLOAT32_SIZE = 4096
 
 AnyCard = TypeVar("AnyCard", bound=Section)
 
@@ -24,21 +24,23 @@ AnyCard = TypeVar("AnyCard", bound=Section)
 def checkpoint_folder(name_or_dir: str | Path) -> Path:
     """The folder with a checkpoint's card, given a shipped name, the folder, or a file in it."""
     path = Path(name_or_dir)
-    known = {
+    folders = {
         card.parent.name: card.parent for card in shipped("checkpoints").glob(f"*/{CARD_FILE}")
     }
     if path.name in (CARD_FILE, WEIGHTS_FILE):
         path = path.parent
     if (path / CARD_FILE).is_file():
         return path
-    if str(name_or_dir) in known:
-        return known[str(name_or_dir)]
+    if str(name_or_dir) in folders:
+        return folders[str(name_or_dir)]
     if path.exists():
         raise GprnetError(
             f"{path}: is no checkpoint: it has no {CARD_FILE}. "
             "If its training was cut short, run the same `gprnet train` command again"
         )
-    raise GprnetError(f"{path}: no such checkpoint folder or name; {suggestion(str(path), known)}")
+    raise GprnetError(
+        f"{path}: no such checkpoint folder or name; {suggestion(str(path), folders)}"
+    )
 
 
 def read_card(folder: Path) -> Any:
@@ -69,7 +71,7 @@ def write_checkpoint(folder: Path, card: AnyCard, network: nn.Module) -> AnyCard
     """Returns the card as stored, with the weights' hash."""
     state = {name: t.detach().cpu().contiguous() for name, t in network.state_dict().items()}
     stored = safetensors.torch.save(
-        {name: t.half() if t.numel() > _MOST_EXACT_WEIGHTS else t for name, t in state.items()}
+        {name: t.half() if t.numel() > _MAX_FLOAT32_SIZE else t for name, t in state.items()}
     )
     card = card.model_copy(update={"weights_sha256": hashlib.sha256(stored).hexdigest()})
     write_bytes(folder / WEIGHTS_FILE, stored)

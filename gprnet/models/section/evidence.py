@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from gprnet.depths.velocity_model import Z_90
 from gprnet.models.section.card import SectionCalibration
-from gprnet.models.section.passes import Probabilities, read_alone
+from gprnet.models.section.passes import Probabilities, predict_scans
 from gprnet.models.section.tiles import read_tiles
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
@@ -43,10 +43,10 @@ SECTION_ERRORS = TimeErrors(
 SECTION_CONTINUITY = Continuity(
     weight=0.3, wander=np.nan, odds=5.0, fading=0.2, shared_error=np.nan
 )
-USUAL_SPACING = 0.4
+DEFAULT_SPACING = 0.4
 # As an interval grows between the first two shares of the site's range, the estimate moves to its
 # middle, and the interval opens to the third.
-IGNORANT_RANGE_SHARES, UNTOLD_RANGE_SHARE = (0.7, 0.85), 0.9
+VAGUE_FRACTIONS, PRIOR_FRACTION = (0.7, 0.85), 0.9
 # Columns so many wavelengths apart, and the bins that an interface then moves between them.
 WANDER_BY_SPACING = (0, 2), (0.6, 3.8)
 # Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
@@ -60,135 +60,142 @@ SHARP_SURFACE_PERIODS = 0.4
 LEAST_SURFACE_SPREAD_PERIODS = 0.1
 
 
-def section_input(intake: Intake, block: Block) -> tuple[Array, Acquisition, Array]:
+def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition, Array]:
     """The block's columns; how they were recorded; and which have no say.
 
     They are (columns, 1, samples), or for several bands (columns, mixture or mean, samples).
     """
-    index = scale_site(intake.site, intake.top.period_ns).usual_index
-    spacing = (intake.spacing_m or np.nan) * intake.stack / intake.wavelength_m * index
+    index = scale_site(calibration.site, calibration.top.period_ns).usual_index
+    spacing = (
+        (calibration.spacing_m or np.nan) * calibration.stack / calibration.wavelength_m * index
+    )
     live = ~(block.dead | block.inconsistent)
-    waves = stack_columns(block.waves, intake.stack, live)
-    bad = stack_columns(live.astype(float), intake.stack) == 0
-    if intake.in_phase:
+    waves = stack_columns(block.waves, calibration.stack, live)
+    bad = stack_columns(live.astype(float), calibration.stack) == 0
+    if calibration.in_phase:
         # A blank column would break every echo that crosses it.
         waves = waves[stand_ins(bad)]
-    offset = block.offset_m[0] / intake.wavelength_m
+    offset = block.offset_m[0] / calibration.wavelength_m
     return waves, Acquisition(spacing, offset, bool(block.direct_wave[0])), bad
 
 
 def read_sections(
-    network: SectionNetwork, intake: Intake, block: Block, season: str | None
+    network: SectionNetwork, calibration: Intake, block: Block, season: str | None
 ) -> Callable[[SectionCalibration], Evidence]:
     """The evidence under any calibration, from one pass of the network.
 
     If a `season` is given, the network is asked only about that season's patterns.
     """
-    period_ns, site = intake.top.period_ns, scale_site(intake.site, intake.top.period_ns)
-    listed = np.flatnonzero(intake.site.in_season(season)).tolist()
-    waves, setting, bad = section_input(intake, block)
-    asked = replace(site, patterns=tuple(site.patterns[number] for number in listed))
-    if intake.in_phase:
-        answers = read_tiles(network, waves, asked, setting)
+    period_ns, site = (
+        calibration.top.period_ns,
+        scale_site(calibration.site, calibration.top.period_ns),
+    )
+    in_season = np.flatnonzero(calibration.site.in_season(season)).tolist()
+    waves, acquisition, bad = section_input(calibration, block)
+    season_site = replace(site, patterns=tuple(site.patterns[number] for number in in_season))
+    if calibration.in_phase:
+        output = read_tiles(network, waves, season_site, acquisition)
     else:
-        offsets = block.offset_m / intake.wavelength_m
-        own = [
-            Acquisition(np.nan, *facts) for facts in zip(offsets, block.direct_wave, strict=True)
+        offsets = block.offset_m / calibration.wavelength_m
+        per_scan = [
+            Acquisition(np.nan, *pair) for pair in zip(offsets, block.direct_wave, strict=True)
         ]
-        answers = read_alone(network, waves, asked, own)
+        output = predict_scans(network, waves, season_site, per_scan)
     pattern = np.zeros((len(waves), len(site.patterns) + 1))
-    pattern[:, [*listed, -1]] = answers.pattern
-    time = bin_periods(answers.surface.shape[1])
+    pattern[:, [*in_season, -1]] = output.pattern
+    time = bin_periods(output.surface.shape[1])
 
-    def echoes(calibration: SectionCalibration, number: int) -> Echoes:
-        layers, row = site.patterns[number][:-1], listed.index(number)
-        probability, share = (
-            part[:, row, : len(layers)] for part in (answers.echo, answers.permittivity)
+    def echoes(card_fit: SectionCalibration, number: int) -> Echoes:
+        layers, row = site.patterns[number][:-1], in_season.index(number)
+        probability, fraction = (
+            part[:, row, : len(layers)] for part in (output.echo, output.permittivity)
         )
-        index, spread = _velocities(layers, share, calibration)
+        index, spread = _velocities(layers, fraction, card_fit)
         time_ns = centroids(probability[..., :-1], time) * np.float32(period_ns)
         return Echoes(probability, time_ns, index, spread, np.full(index.shape, np.inf))
 
-    emission, air, spread = _surface(answers, time, site, intake)
-    spacing = USUAL_SPACING if np.isnan(setting.spacing) else setting.spacing
+    emission, air, spread = _surface_times(output, time, site, calibration)
+    spacing = DEFAULT_SPACING if np.isnan(acquisition.spacing) else acquisition.spacing
     wander = float(np.interp(spacing, *WANDER_BY_SPACING))
 
-    def calibrated(calibration: SectionCalibration) -> Evidence:
-        continuity = SECTION_CONTINUITY._replace(
-            wander=wander, shared_error=calibration.shared_error
-        )
+    def to_evidence(card_fit: SectionCalibration) -> Evidence:
+        continuity = SECTION_CONTINUITY._replace(wander=wander, shared_error=card_fit.shared_error)
         return Evidence(
-            intake.site,
-            intake.sampling,
+            calibration.site,
+            calibration.sampling,
             block,
             Waveforms(waves[:, -1], len(time)),
             pattern,
-            OnDemand(listed, partial(echoes, calibration)),
+            OnDemand(in_season, partial(echoes, card_fit)),
             bin_ns=time * period_ns,
             emission_ns=emission * period_ns,
             air_ns=air * period_ns,
             surface_spread_ns=spread * period_ns,
             bad=bad,
-            continuity=continuity if intake.in_phase else None,
+            continuity=continuity if calibration.in_phase else None,
             errors=SECTION_ERRORS._replace(
-                found_line=calibration.found,
-                absent_line=calibration.absent,
-                tail=calibration.time_tail,
-                least_found=calibration.least_found,
+                found_line=card_fit.found,
+                absent_line=card_fit.absent,
+                tail=card_fit.time_tail,
+                least_found=card_fit.least_found,
             ),
         )
 
-    return calibrated
+    return to_evidence
 
 
 def _velocities(
-    layers: tuple[ScaledLayer, ...], share: Array, calibration: SectionCalibration
+    layers: tuple[ScaledLayer, ...], fraction: Array, card_fit: SectionCalibration
 ) -> tuple[Array, Array]:
     """Each layer's refractive index and its spread, from its place in the site's range."""
     low, high = np.array([layer.permittivity for layer in layers]).reshape(-1, 2).T
-    mean, reach = share[..., 0], Z_90 * calibration.velocity_factor * share[..., 1]
+    mean, reach = fraction[..., 0], Z_90 * card_fit.velocity_factor * fraction[..., 1]
     first, last = np.clip([mean - reach, mean + reach], 0, 1)
-    width = np.maximum(last - first, calibration.least_range_share)
+    width = np.maximum(last - first, card_fit.least_range_share)
     # Where the network knows little, its mean is only that of the simulator's draws.
-    ignorance = np.interp(width, IGNORANT_RANGE_SHARES, (0, 1))
-    width = width + ignorance * (UNTOLD_RANGE_SHARE - width).clip(0)
+    vagueness = np.interp(width, VAGUE_FRACTIONS, (0, 1))
+    width = width + vagueness * (PRIOR_FRACTION - width).clip(0)
     first = ((first + last - width) / 2).clip(0, 1 - width)
-    shares = np.array([first, mean.clip(0, 1), first + width])
-    least, likeliest, most = np.log(low + (high - low) * shares) / 2
-    middle, half = (least + most) / 2, (most - least) / 2
-    return np.exp(likeliest + ignorance * (middle - likeliest)), half
+    fractions = np.array([first, mean.clip(0, 1), first + width])
+    lower, likeliest, upper = np.log(low + (high - low) * fractions) / 2
+    middle, half = (lower + upper) / 2, (upper - lower) / 2
+    return np.exp(likeliest + vagueness * (middle - likeliest)), half
 
 
-def _usual(values: Array) -> Array:
+def _moving_median(values: Array) -> Array:
     """A moving median, so that a block's ends play no part."""
     return median_filter(values, min(SURFACE_COLUMNS, len(values) | 1), mode="reflect")
 
 
-def _surface(
-    answers: Probabilities, time: Array, site: ScaledSite, intake: Intake
+def _surface_times(
+    output: Probabilities, time: Array, site: ScaledSite, calibration: Intake
 ) -> tuple[Array, Array, Array]:
     """Emission, the two-way time in air, and the spread of the surface's time, all in periods."""
-    passed = answers.surface.cumsum(1)
-    early, middle, late = (
-        (passed < share).sum(1).clip(max=len(time) - 1) for share in SURFACE_QUANTILES
-    )
-    surface = centroids(answers.surface, time)[np.arange(len(middle)), middle]
+    cdf = output.surface.cumsum(1)
+    early, middle, late = ((cdf < q).sum(1).clip(max=len(time) - 1) for q in SURFACE_QUANTILES)
+    surface = centroids(output.surface, time)[np.arange(len(middle)), middle]
     # A sharp answer still spans two bins.
     spread = np.maximum(
         np.maximum(time[late] - surface, surface - time[early]) - SHARP_SURFACE_PERIODS,
         LEAST_SURFACE_SPREAD_PERIODS,
     )
-    emission = answers.emission if intake.top.direct or not intake.in_phase else 0 * surface
-    if intake.in_phase:
-        emission = _usual(emission)
+    emission = (
+        output.emission if calibration.top.direct or not calibration.in_phase else 0 * surface
+    )
+    if calibration.in_phase:
+        emission = _moving_median(emission)
     air = surface - emission
     if site.height:
         low, high = 2 * np.array(site.height)
         air = air.clip(low, high)
         spread = np.minimum(spread, LEAST_SURFACE_SPREAD_PERIODS + high - low)
     else:
-        usual = _usual(air) if intake.in_phase else air
+        median_air = _moving_median(air) if calibration.in_phase else air
         air = air.clip(0) * (
-            usual > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not intake.top.direct)
+            median_air > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not calibration.top.direct)
         )
-    return emission, air, spread if intake.top.direct else np.hypot(spread, HEADER_SPREAD_PERIODS)
+    return (
+        emission,
+        air,
+        spread if calibration.top.direct else np.hypot(spread, HEADER_SPREAD_PERIODS),
+    )

@@ -20,10 +20,10 @@ from gprnet.support.units import HIGHEST_RADAR_MHZ, LIGHT_M_NS, LOWEST_RADAR_MHZ
 CREDIBLE_BAND = (0.35, 1.8)
 # The measured band's weight against the antenna's name.
 MEASURED_WEIGHT = 0.7
-FEWEST_SAMPLES_PER_PERIOD = 2.2
+MIN_SAMPLES_PER_PERIOD = 2.2
 
 
-def take_in_section(line: Radargram, site: Site | Span | None, settings: Settings) -> Intake:
+def calibrate_for_sections(line: Radargram, site: Site | Span | None, settings: Settings) -> Intake:
     """Without a site, any ground within the range of permittivity is expected."""
     radar = site.radar if isinstance(site, Site) else None
     period_ns = echo_period_ns(line, max(radar.frequency_mhz) if radar else None)
@@ -45,19 +45,19 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
     if not isinstance(site, Site):
         site = open_site(window_ns, period_ns, site)
     grid = columns.section_grid(period_ns, window_ns)
-    likeness = neighbours.compare(line, alignment, grid)
-    spacing = likeness.spacing
+    coherence = neighbours.compare(line, alignment, grid)
+    spacing = coherence.spacing
     if line.trace_spacing_m:
         in_air = line.trace_spacing_m / (LIGHT_M_NS * period_ns)
-        usual = in_air * scale_site(site, period_ns).usual_index
+        in_ground = in_air * scale_site(site, period_ns).usual_index
         # In unknown ground, the wavelength may be anything up to that in air.
-        spacing = float(np.clip(spacing, in_air, usual)) if unknown_ground else usual
+        spacing = float(np.clip(spacing, in_air, in_ground)) if unknown_ground else in_ground
     if (line.trace_spacing_m or 0) > WIDEST_STEP_WAVELENGTHS * LIGHT_M_NS * period_ns:
         warnings.append(
             f"its traces lie {line.trace_spacing_m:.3g} m apart, which is many wavelengths; "
             "if they do not, give --trace-spacing-m"
         )
-    if likeness.unrelated:
+    if coherence.unrelated:
         warnings.append("neighbouring traces have nothing in common, so each is read by itself")
     return Intake(
         site,
@@ -67,25 +67,25 @@ def take_in_section(line: Radargram, site: Site | Span | None, settings: Setting
         line.trace_spacing_m,
         stated_m or None,
         settings.time_zero_ns,
-        stack=1 if likeness.unrelated else columns.traces_per_column(spacing),
-        in_phase=not likeness.unrelated,
-        related=not likeness.unrelated,
+        stack=1 if coherence.unrelated else columns.traces_per_column(spacing),
+        in_phase=not coherence.unrelated,
+        related=not coherence.unrelated,
         warnings=tuple(warnings),
     )
 
 
 def echo_period_ns(line: Radargram, site_mhz: float | None) -> float:
     """The period that a line is read at. Its samples count most, then its header, then the site."""
-    stated, measured = line.frequency_mhz, centre_frequency_mhz(line)
-    frequency_mhz = stated or measured or site_mhz
-    if stated and measured:
-        if CREDIBLE_BAND[0] < measured / stated < CREDIBLE_BAND[1]:
-            frequency_mhz = measured**MEASURED_WEIGHT * stated ** (1 - MEASURED_WEIGHT)
-        elif site_mhz and abs(np.log(measured / site_mhz)) < abs(np.log(stated / site_mhz)):
-            frequency_mhz = measured
+    header_mhz, data_mhz = line.frequency_mhz, centre_frequency_mhz(line)
+    frequency_mhz = header_mhz or data_mhz or site_mhz
+    if header_mhz and data_mhz:
+        if CREDIBLE_BAND[0] < data_mhz / header_mhz < CREDIBLE_BAND[1]:
+            frequency_mhz = data_mhz**MEASURED_WEIGHT * header_mhz ** (1 - MEASURED_WEIGHT)
+        elif site_mhz and abs(np.log(data_mhz / site_mhz)) < abs(np.log(header_mhz / site_mhz)):
+            frequency_mhz = data_mhz
     if not frequency_mhz or not LOWEST_RADAR_MHZ <= frequency_mhz <= HIGHEST_RADAR_MHZ:
         raise GprnetError(f"{line.name}: shows no radar band; give --frequency-mhz")
-    if 1000 / frequency_mhz < FEWEST_SAMPLES_PER_PERIOD * line.sample_interval_ns:
+    if 1000 / frequency_mhz < MIN_SAMPLES_PER_PERIOD * line.sample_interval_ns:
         raise GprnetError(
             f"{line.name}: a sample every {line.sample_interval_ns:.4g} ns cannot hold "
             f"{frequency_mhz:.4g} MHz; check --sample-interval-ns and --frequency-mhz"

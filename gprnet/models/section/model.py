@@ -10,7 +10,7 @@ from gprnet.depths.geometry import DepthErrors
 from gprnet.models.interface import Expectation, Footprint, Model
 from gprnet.models.section.card import SectionCard
 from gprnet.models.section.evidence import read_sections, section_input
-from gprnet.models.section.intake import take_in_section
+from gprnet.models.section.intake import calibrate_for_sections
 from gprnet.models.section.tiles import CYCLE_COLUMNS, MARGIN_COLUMNS
 from gprnet.nn.section.inputs import Queries, describe
 from gprnet.nn.section.network import SectionNetwork
@@ -22,7 +22,7 @@ from gprnet.site import Site
 from gprnet.tracking.evidence import Evidence
 
 # In a narrower block, the margins would be most of the work.
-LEAST_BLOCK_COLUMNS = 1536
+MIN_BLOCK_COLUMNS = 1536
 
 
 @dataclass
@@ -44,32 +44,34 @@ class SectionModel(Model):
         return cls(card, SectionNetwork(**card.architecture.model_dump(exclude={"preset"})))
 
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
-        intake = take_in_section(lines[-1], ground or self.card.site, settings)
+        calibration = calibrate_for_sections(lines[-1], ground or self.card.site, settings)
         # Two lines are two mergers of the same bands, and so are timed alike.
-        intake = replace(intake, alignments=intake.alignments * len(lines))
-        return with_fallback_zero(intake, lines[-1], settings.usual_timing)
+        calibration = replace(calibration, alignments=calibration.alignments * len(lines))
+        return with_fallback_zero(calibration, lines[-1], settings.usual_timing)
 
-    def footprint(self, intake: Intake) -> Footprint:
-        stack, site = intake.stack, intake.site
-        answers = len(site.patterns) * site.most_interfaces
+    def footprint(self, calibration: Intake) -> Footprint:
+        stack, site = calibration.stack, calibration.site
+        maps = len(site.patterns) * site.most_interfaces
         return Footprint(
             margin=MARGIN_COLUMNS * stack,
             # A view begins a cycle of tiles, so that a column meets the same ones in any block.
             unit=CYCLE_COLUMNS * stack,
-            least=LEAST_BLOCK_COLUMNS * stack,
-            samples=max(intake.grid.samples, intake.grid.samples * answers // (4 * stack)),
+            least=MIN_BLOCK_COLUMNS * stack,
+            samples=max(calibration.grid.samples, calibration.grid.samples * maps // (4 * stack)),
         )
 
-    def evidence(self, intake: Intake, block: Block, settings: Settings) -> Evidence:
-        return read_sections(self.network, intake, block, settings.season)(self.card.calibration)
+    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
+        return read_sections(self.network, calibration, block, settings.season)(
+            self.card.calibration
+        )
 
-    def network_input(self, intake: Intake, block: Block) -> tuple[Tensor, Queries]:
-        waves, acquisition, _ = section_input(intake, block)
+    def network_input(self, calibration: Intake, block: Block) -> tuple[Tensor, Queries]:
+        waves, acquisition, _ = section_input(calibration, block)
         waves = np.pad(waves[:, -1], ((0, len(waves) % 2), (0, 0)), mode="edge")
-        site = scale_site(intake.site, intake.top.period_ns)
+        site = scale_site(calibration.site, calibration.top.period_ns)
         return torch.from_numpy(waves)[None], describe([site], [acquisition], waves.shape[1])
 
     def retrained(self, site: Site | None) -> "SectionModel":
-        blank: dict[str, object] = {"site": site, "recipe": {}, "scores": {}}
-        blank["format_version"] = SectionCard().format_version
-        return replace(self, card=self.card.model_copy(update=blank))
+        changes: dict[str, object] = {"site": site, "recipe": {}, "scores": {}}
+        changes["format_version"] = SectionCard().format_version
+        return replace(self, card=self.card.model_copy(update=changes))

@@ -31,45 +31,48 @@ class Probabilities(NamedTuple):
 
 
 @torch.inference_mode()
-def passes(
-    network: SectionNetwork, sections: list[Array], site: ScaledSite, settings: list[Acquisition]
+def predict_sections(
+    network: SectionNetwork,
+    sections: list[Array],
+    site: ScaledSite,
+    acquisitions: list[Acquisition],
 ) -> Iterator[Probabilities]:
     """The answers for each section in turn, which is shaped as `section_input` gives it."""
     device = next(network.parameters()).device
     count = max(1, PASS_SAMPLES // sections[0][:, 0].size)
 
     @lru_cache(maxsize=1)
-    def queries(*own: Acquisition) -> Queries:
-        described = describe([site] * len(own), own, sections[0].shape[2])
-        return Queries(*(part.to(device) for part in described))
+    def queries(*batch: Acquisition) -> Queries:
+        on_cpu = describe([site] * len(batch), batch, sections[0].shape[2])
+        return Queries(*(part.to(device) for part in on_cpu))
 
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
-        asked = queries(*settings[start : start + count])
-        reading = network(waves[:, :, -1], asked, composite=waves[:, :, 0])
-        yield from map(Probabilities._make, zip(*_probabilities(reading), strict=True))
+        batch_queries = queries(*acquisitions[start : start + count])
+        output = network(waves[:, :, -1], batch_queries, composite=waves[:, :, 0])
+        yield from map(Probabilities._make, zip(*_to_probabilities(output), strict=True))
 
 
-def _probabilities(reading: Reading) -> list[Array]:
-    sections = len(reading.unknown)
+def _to_probabilities(output: Reading) -> list[Array]:
+    sections = len(output.unknown)
     pattern, echo, permittivity = (
         part.unflatten(0, (sections, -1))
-        for part in (reading.pattern, reading.echo, reading.permittivity)
+        for part in (output.pattern, output.echo, output.permittivity)
     )
     parts = (
-        torch.cat([pattern, reading.unknown[:, None]], 1).softmax(1).mT,
+        torch.cat([pattern, output.unknown[:, None]], 1).softmax(1).mT,
         echo.clamp(min=LEAST_LOG_PROBABILITY).exp().movedim(3, 1),
         permittivity.movedim(3, 1),
-        reading.surface.clamp(min=LEAST_LOG_PROBABILITY).exp(),
-        reading.emission,
+        output.surface.clamp(min=LEAST_LOG_PROBABILITY).exp(),
+        output.emission,
     )
     return [part.cpu().numpy() for part in parts]
 
 
-def read_alone(
-    network: SectionNetwork, waves: Array, site: ScaledSite, settings: list[Acquisition]
+def predict_scans(
+    network: SectionNetwork, waves: Array, site: ScaledSite, acquisitions: list[Acquisition]
 ) -> Probabilities:
     """Each scan by the trace branch; without one, as a flat section of two columns."""
     sections = np.repeat(waves[:, None], 1 if network.trace else 2, 1)
-    each = passes(network, list(sections), site, settings)
-    return Probabilities(*(np.mean(part, 1) for part in zip(*each, strict=True)))
+    outputs = predict_sections(network, list(sections), site, acquisitions)
+    return Probabilities(*(np.mean(part, 1) for part in zip(*outputs, strict=True)))

@@ -11,13 +11,13 @@ from gprnet.support.units import Array
 
 
 def retimed_facts(
-    site: ScaledSite, setting: Acquisition, factor: float
+    site: ScaledSite, acquisition: Acquisition, factor: float
 ) -> tuple[ScaledSite, Acquisition]:
     """Both in the units of a period `factor` times as long."""
     if factor == 1:
-        return site, setting
-    lengths = setting.spacing / factor, setting.offset / factor
-    return scale_site(unscale_site(site, 1), factor), Acquisition(*lengths, setting.direct_wave)
+        return site, acquisition
+    lengths = acquisition.spacing / factor, acquisition.offset / factor
+    return scale_site(unscale_site(site, 1), factor), Acquisition(*lengths, acquisition.direct_wave)
 
 
 def retimed_waves(waves: Array, factor: float) -> Array:
@@ -40,7 +40,7 @@ def timed_back(echo: Array, factor: float, bins: int) -> Array:
     if factor == 1:
         return echo
     time = bin_periods(bins)
-    given = (factor * bin_periods(echo.shape[-1] - 1)).clip(time[0], time[-1])
+    centres = (factor * bin_periods(echo.shape[-1] - 1)).clip(time[0], time[-1])
     # Each bin's probability goes to the two nearest, which keeps its sum and its mean time.
-    shares = (1 - BINS_PER_PERIOD * np.abs(given[:, None] - time)).clip(0).astype(np.float32)
-    return np.concatenate([np.tensordot(echo[..., :-1], shares, 1), echo[..., -1:]], -1)
+    weights = (1 - BINS_PER_PERIOD * np.abs(centres[:, None] - time)).clip(0).astype(np.float32)
+    return np.concatenate([np.tensordot(echo[..., :-1], weights, 1), echo[..., -1:]], -1)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gprnet.models.section.passes import Probabilities, passes
+from gprnet.models.section.passes import Probabilities, predict_sections
 from gprnet.models.section.retiming import retimed_facts, retimed_waves, timed_back
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition
@@ -24,33 +24,33 @@ CYCLE_COLUMNS = 2 * TILE_COLUMNS
 # A block sees so much more at each end, which keeps its outermost tiles' edges from its answer.
 MARGIN_COLUMNS = 2 * TILE_COLUMNS
 # A tile's say grows by one with each column from its edge, between these.
-_LEAST_WEIGHT, _MOST_WEIGHT = 4, 48
+_MIN_WEIGHT, _MAX_WEIGHT = 4, 48
 # Added to a pattern's probability, where that weighs a tile's say on its echoes.
-_LEAST_BELIEF = 0.01
+_PATTERN_FLOOR = 0.01
 
 
 def read_tiles(
-    network: SectionNetwork, waves: Array, site: ScaledSite, setting: Acquisition
+    network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> Probabilities:
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
     from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
-    weight = (np.minimum(from_start, from_start[::-1]) + _LEAST_WEIGHT).clip(max=_MOST_WEIGHT)
-    pattern, echo, permittivity, surface, emission = (_Mean(len(waves)) for _ in range(5))
-    for rows, factor, answers in _each_tile(network, waves, site, setting):
-        belief = answers.pattern[:, :-1] + np.float32(_LEAST_BELIEF)
-        echo.add(rows, answers.echo, weight[:, None] * belief)
+    weight = (np.minimum(from_start, from_start[::-1]) + _MIN_WEIGHT).clip(max=_MAX_WEIGHT)
+    pattern, echo, permittivity, surface, emission = (_WeightedMean(len(waves)) for _ in range(5))
+    for rows, factor, output in _predict_each_tile(network, waves, site, acquisition):
+        pattern_weight = output.pattern[:, :-1] + np.float32(_PATTERN_FLOOR)
+        echo.add(rows, output.echo, weight[:, None] * pattern_weight)
         # At another period, a faint bed is overlooked and amplitudes are misread.
         if factor == 1:
-            pattern.add(rows, answers.pattern, weight)
-            permittivity.add(rows, answers.permittivity, weight)
-            surface.add(rows, answers.surface, weight)
-            emission.add(rows, answers.emission, weight)
+            pattern.add(rows, output.pattern, weight)
+            permittivity.add(rows, output.permittivity, weight)
+            surface.add(rows, output.surface, weight)
+            emission.add(rows, output.emission, weight)
     means = pattern, echo, permittivity, surface, emission
-    return Probabilities(*(own.value[:count] for own in means))
+    return Probabilities(*(mean.value[:count] for mean in means))
 
 
-class _Mean:
+class _WeightedMean:
     """A weighted mean for each column. Weights have the first axes of the values."""
 
     def __init__(self, columns: int) -> None:
@@ -67,7 +67,7 @@ class _Mean:
         return (self.sums[0].T / self.sums[1].T).T
 
 
-def _starts(columns: int) -> Array:
+def _tile_starts(columns: int) -> Array:
     """Tiles that would overhang are pulled in, so that the ends too are read in every way."""
     if columns <= TILE_COLUMNS:
         return np.zeros(len(PERIOD_FACTORS), int)
@@ -75,19 +75,19 @@ def _starts(columns: int) -> Array:
     return starts.clip(0, columns - TILE_COLUMNS)
 
 
-def _each_tile(
-    network: SectionNetwork, waves: Array, site: ScaledSite, setting: Acquisition
+def _predict_each_tile(
+    network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> Iterator[tuple[Array, float, Probabilities]]:
     """Each tile's columns, its factor on the period, and its answers."""
-    starts, across = _starts(len(waves)), np.arange(min(TILE_COLUMNS, len(waves)))
+    starts, across = _tile_starts(len(waves)), np.arange(min(TILE_COLUMNS, len(waves)))
     factors = np.resize(PERIOD_FACTORS, len(starts))
     bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
     for factor in dict.fromkeys(PERIOD_FACTORS):
         rows = [start + across[:: (-1) ** i] for i, start in enumerate(starts[factors == factor])]
         # Without a direct wave the polarity means nothing, so every second tile is turned over too.
-        retimed, signs = retimed_waves(waves, factor), (1 if setting.direct_wave else -1, 1)
-        sections = [retimed[own] * signs[i % 2] for i, own in enumerate(rows)]
-        asked, told = retimed_facts(site, setting, factor)
-        each = passes(network, sections, asked, [told] * len(rows))
-        for own, answers in zip(rows, each, strict=True):
-            yield own, factor, answers._replace(echo=timed_back(answers.echo, factor, bins))
+        retimed, signs = retimed_waves(waves, factor), (1 if acquisition.direct_wave else -1, 1)
+        sections = [retimed[tile] * signs[i % 2] for i, tile in enumerate(rows)]
+        tile_site, geometry = retimed_facts(site, acquisition, factor)
+        outputs = predict_sections(network, sections, tile_site, [geometry] * len(rows))
+        for tile, output in zip(rows, outputs, strict=True):
+            yield tile, factor, output._replace(echo=timed_back(output.echo, factor, bins))

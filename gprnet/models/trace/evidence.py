@@ -30,7 +30,7 @@ from gprnet.tracking.waveforms import Waveforms
 
 # Its interval already allows for a wrong echo, so it answers more freely than the section network.
 TRACE_ERRORS = TimeErrors(least_seen=0.5, least_found=0.1, least_absent=0.5)
-BATCH = 256
+BATCH_SCANS = 256
 # What a sharp track gains where the scans only repeat each other: about what its steps cost.
 TRACK_ODDS = 4.0
 # Between independent scans, in bins.
@@ -45,53 +45,57 @@ _PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 def _encode(network: Hierarchy, card: TraceCard, block: Block, allowed: Tensor | None) -> Encoding:
     """NN1 on any number of scans, in batches that fit the processor's cache."""
-    facts = context(block.offset_m, block.direct_wave, card.survey)
-    waves, known = (torch.from_numpy(a).to(network.transform.pulse) for a in (block.waves, facts))
+    features = context(block.offset_m, block.direct_wave, card.survey)
+    waves, contexts = (
+        torch.from_numpy(a).to(network.transform.pulse) for a in (block.waves, features)
+    )
     parts = [
-        network.encode(waves[rows], known[rows], None if allowed is None else allowed[rows])
-        for rows in (slice(start, start + BATCH) for start in range(0, len(waves), BATCH))
+        network.encode(waves[rows], contexts[rows], None if allowed is None else allowed[rows])
+        for rows in (
+            slice(start, start + BATCH_SCANS) for start in range(0, len(waves), BATCH_SCANS)
+        )
     ]
     return Encoding(*(torch.cat(column) for column in zip(*parts, strict=True)))
 
 
 @torch.inference_mode()
-def read_traces(
+def trace_evidence(
     network: Hierarchy,
     card: TraceCard,
-    intake: Intake,
+    calibration: Intake,
     block: Block,
     settings: Settings,
     allowed: Tensor | None = None,
 ) -> Evidence:
     """`allowed` marks the shifts that each scan's atoms may take."""
-    encoding, interval_ns = _encode(network, card, block, allowed), intake.grid.interval_ns
+    encoding, interval_ns = _encode(network, card, block, allowed), calibration.grid.interval_ns
     in_season = torch.tensor([*card.site.in_season(settings.season), True])
     logits = encoding.logits.cpu().double() / card.calibration.temperature
     pattern = logits.masked_fill(~in_season, -torch.inf).softmax(1).numpy()
     bad = block.dead | block.inconsistent
     good = ~bad & (pattern[:, -1] < SURELY_NOISE)
-    weight, likeliest = scan_weight(intake), pattern[:, :-1].argmax(1)
+    weight, likeliest = scan_weight(calibration), pattern[:, :-1].argmax(1)
     width = min(2 * round(VELOCITY_REACH / weight) + 1, len(bad) | 1) if settings.tracker else 1
-    centres = (np.arange(intake.grid.samples // BIN_SAMPLES) + 0.5) * BIN_SAMPLES - 0.5
-    centres -= intake.grid.lead
+    centres = (np.arange(calibration.grid.samples // BIN_SAMPLES) + 0.5) * BIN_SAMPLES - 0.5
+    centres -= calibration.grid.lead
     surfaces = {}
 
     @torch.inference_mode()
     def echoes(number: int) -> Echoes:
         count = card.site.patterns[number].interfaces
-        probability, times, estimate = _nn2(network, encoding, number, centres)
+        probability, times, estimate = _run_nn2(network, encoding, number, centres)
         surfaces[number] = estimate.emission.numpy(), estimate.air_time.numpy()
         # NN2 means something only where its pattern may hold.
         trusted = good & (pattern[:, number] > _PLAUSIBLE_OVER_LIKELIEST * pattern.max(1))
         index, depth_spread = np.empty((2, len(bad), count))
         for k in range(count):
-            own = estimate.refractive_index[:, k].double().numpy()
-            index[:, k] = _pooled(own, trusted, width)
-            stated = _pooled(estimate.log_width[:, k].double().numpy(), trusted, width)
+            raw = estimate.refractive_index[:, k].double().numpy()
+            index[:, k] = _smooth_trusted(raw, trusted, width)
+            log_width = _smooth_trusted(estimate.log_width[:, k].double().numpy(), trusted, width)
             # Where neighbours disagree on velocity, the ground is rougher than NN2 can tell.
-            strays = uniform_filter1d(fill_gaps(np.log(own / index[:, k]) ** 2, trusted), width)
-            scatter = Z_90 * np.sqrt(np.maximum(strays, 0))
-            depth_spread[:, k] = np.maximum(stated * card.calibration.width_factor(k), scatter)
+            variance = uniform_filter1d(fill_gaps(np.log(raw / index[:, k]) ** 2, trusted), width)
+            scatter = Z_90 * np.sqrt(np.maximum(variance, 0))
+            depth_spread[:, k] = np.maximum(log_width * card.calibration.width_factor(k), scatter)
         low, high = np.sqrt(pattern_ranges(card.site, card.site.patterns[number])[1, :count]).T
         # NN2's width also covers a wrong echo. A line rules that out, leaving the site's range.
         index_spread = np.log(np.maximum(high / index, index / low))
@@ -108,11 +112,11 @@ def read_traces(
     emission, air = (fill_gaps(part, good) * interval_ns for part in surface)
     # One scan cannot tell an interface from a chance echo, so NN1 doubts each echo for being at
     # just that time. Along a track that doubt is owed only once, unless the clutter repeats too.
-    decorrelation = intake.decorrelation
+    decorrelation = calibration.decorrelation
     odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** decorrelation
     return Evidence(
         card.site,
-        intake.sampling,
+        calibration.sampling,
         block,
         Waveforms(block.waves[:, -1, ::2], len(centres)),
         pattern,
@@ -129,11 +133,11 @@ def read_traces(
     )
 
 
-def _pooled(values: Array, trusted: Array, width: int) -> Array:
+def _smooth_trusted(values: Array, trusted: Array, width: int) -> Array:
     return median_filter(fill_gaps(values, trusted), width, mode="reflect") if width > 1 else values
 
 
-def _nn2(
+def _run_nn2(
     network: Hierarchy, encoding: Encoding, number: int, centres: Array
 ) -> tuple[Array, Array, Estimate]:
     """Probabilities of each bin and of "not seen"; each bin's time in samples; and the rest."""
@@ -146,8 +150,8 @@ def _nn2(
         # The classic NN2 gives one time, which is worth about a period.
         estimate = network.estimate(encoding, pattern)
         times = estimate.times.cpu()[..., :1].expand(-1, -1, len(centres))
-        apart = (times - torch.from_numpy(centres).float()) / SCAN_SAMPLES_PER_PERIOD
-        p = (-2 * apart.square()).log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp()
+        offset = (times - torch.from_numpy(centres).float()) / SCAN_SAMPLES_PER_PERIOD
+        p = (-2 * offset.square()).log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp()
     estimate = Estimate(*(part.cpu() for part in estimate))
     seen = estimate.visible[..., None]
     return torch.cat([p * seen, 1 - seen], 2).numpy(), times.numpy(), estimate

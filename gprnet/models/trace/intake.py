@@ -15,10 +15,10 @@ from gprnet.settings import Settings
 
 # Scans this far apart, in wavelengths in air, see different clutter: about a Fresnel zone.
 INDEPENDENT_WAVELENGTHS = 0.5
-UNKNOWN_SPACING_WEIGHT, LEAST_WEIGHT = 0.3, 0.02
+UNKNOWN_SPACING_WEIGHT, MIN_SCAN_WEIGHT = 0.3, 0.02
 
 
-def take_in_scans(card: TraceCard, lines: list[Radargram], settings: Settings) -> Intake:
+def calibrate_for_scans(card: TraceCard, lines: list[Radargram], settings: Settings) -> Intake:
     """Refuses lines of a radar that the card does not serve."""
     survey, alignments, warnings = card.survey, [], []
     for line, band in zip(lines, survey.bands, strict=True):
@@ -33,7 +33,7 @@ def take_in_scans(card: TraceCard, lines: list[Radargram], settings: Settings) -
             alignment = replace(alignment, zero_ns=between_ns)
         warnings += service.check_recording(card, lines, line, band, alignment)
         alignments.append(alignment)
-    intake = Intake(
+    calibration = Intake(
         card.site,
         tuple(alignments),
         survey.grid,
@@ -43,15 +43,16 @@ def take_in_scans(card: TraceCard, lines: list[Radargram], settings: Settings) -
         settings.time_zero_ns,
         warnings=tuple(warnings),
     )
-    apart = max(1, round(1 / scan_weight(intake)))
+    lag = max(1, round(1 / scan_weight(calibration)))
     return replace(
-        intake, decorrelation=neighbours.decorrelation(lines[-1], intake.top, intake.grid, apart)
+        calibration,
+        decorrelation=neighbours.decorrelation(lines[-1], calibration.top, calibration.grid, lag),
     )
 
 
-def scan_weight(intake: Intake) -> float:
+def scan_weight(calibration: Intake) -> float:
     """What one scan counts for with a one-trace network: less where neighbours see its ground."""
-    if not intake.spacing_m:
+    if not calibration.spacing_m:
         return UNKNOWN_SPACING_WEIGHT
-    apart_m = INDEPENDENT_WAVELENGTHS * intake.wavelength_m
-    return float(np.clip(intake.spacing_m / apart_m, LEAST_WEIGHT, 1))
+    independent_m = INDEPENDENT_WAVELENGTHS * calibration.wavelength_m
+    return float(np.clip(calibration.spacing_m / independent_m, MIN_SCAN_WEIGHT, 1))

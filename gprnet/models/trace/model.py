@@ -9,8 +9,8 @@ from gprnet.depths.geometry import DepthErrors
 from gprnet.depths.traveltime import depths_m
 from gprnet.models.interface import Expectation, Footprint, Model
 from gprnet.models.trace.card import TraceCard
-from gprnet.models.trace.evidence import read_traces
-from gprnet.models.trace.intake import scan_weight, take_in_scans
+from gprnet.models.trace.evidence import trace_evidence
+from gprnet.models.trace.intake import calibrate_for_scans, scan_weight
 from gprnet.models.trace.runners_up import second_look
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.nn.default import DefaultNetwork
@@ -57,15 +57,15 @@ class TraceModel(Model):
         return tuple(band.frequency_mhz for band in self.card.survey.bands)
 
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
-        intake = take_in_scans(self.card, lines, settings)
-        return with_fallback_zero(intake, lines[-1], settings.usual_timing)
+        calibration = calibrate_for_scans(self.card, lines, settings)
+        return with_fallback_zero(calibration, lines[-1], settings.usual_timing)
 
-    def footprint(self, intake: Intake) -> Footprint:
-        margin = round(MARGIN_SCANS / scan_weight(intake))
-        return Footprint(margin, unit=1, least=4 * margin, samples=intake.grid.samples)
+    def footprint(self, calibration: Intake) -> Footprint:
+        margin = round(MARGIN_SCANS / scan_weight(calibration))
+        return Footprint(margin, unit=1, least=4 * margin, samples=calibration.grid.samples)
 
-    def evidence(self, intake: Intake, block: Block, settings: Settings) -> Evidence:
-        return read_traces(self.network, self.card, intake, block, settings)
+    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
+        return trace_evidence(self.network, self.card, calibration, block, settings)
 
     def freeze(self) -> None:
         super().freeze()
@@ -90,9 +90,9 @@ class ClassicModel(TraceModel):
     # Its NN2 learns depths outright.
     depth_errors = TraceModel.depth_errors._replace(has_moveout=False)
 
-    def evidence(self, intake: Intake, block: Block, settings: Settings) -> Evidence:
-        evidence = super().evidence(intake, block, settings)
+    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
+        evidence = super().evidence(calibration, block, settings)
         if not settings.feedback:
             return evidence
-        again = second_look(self.network, self.card, intake, evidence, settings)
-        return replace(evidence, second_look=again)
+        second = second_look(self.network, self.card, calibration, evidence, settings)
+        return replace(evidence, second_look=second)

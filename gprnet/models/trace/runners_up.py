@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from gprnet.models.trace.card import TraceCard
-from gprnet.models.trace.evidence import read_traces
+from gprnet.models.trace.evidence import trace_evidence
 from gprnet.nn.default import BIN_SAMPLES
 from gprnet.nn.hierarchy import Hierarchy
 from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD
@@ -21,23 +21,25 @@ from gprnet.tracking.solver import first_pass
 
 @torch.inference_mode()
 def second_look(
-    network: Hierarchy, card: TraceCard, intake: Intake, evidence: Evidence, settings: Settings
+    network: Hierarchy, card: TraceCard, calibration: Intake, evidence: Evidence, settings: Settings
 ) -> SecondLook | None:
     """None if every scan agrees with the line."""
-    solved = first_pass(evidence, {}, Guidance(tracker=settings.tracker))
-    if not solved.tracks or not (agreed := agreement(solved)).doubted.any():
+    solution = first_pass(evidence, {}, Guidance(tracker=settings.tracker))
+    if not solution.tracks or not (match := agreement(solution)).doubted.any():
         return None
-    rows = np.flatnonzero(agreed.doubted)
+    rows = np.flatnonzero(match.doubted)
     block = evidence.block.select(rows)
     atoms = network.decompose(torch.from_numpy(block.waves).to(network.transform.pulse))
     # Bar the weaker atoms, and those on an echo that the line has ruled out.
     size = atoms.weights.abs()
-    suspects = torch.from_numpy((agreed.prefers[rows] + 0.5) * BIN_SAMPLES).to(size)
+    suspects = torch.from_numpy((match.prefers[rows] + 0.5) * BIN_SAMPLES).to(size)
     ruled_out = (
         (atoms.shifts[:, :, None] - suspects[:, None]).abs() < SCAN_SAMPLES_PER_PERIOD
     ).any(2)
     weaker = size < size.median(1, keepdim=True).values
-    doubtful = torch.where(ruled_out.any(1, keepdim=True), ruled_out, weaker)
-    allowed = network.transform.runner_up_mask(atoms, block.waves.shape[2], doubtful)
-    second = read_traces(network, card, intake, block, replace(settings, tracker=False), allowed)
+    barred = torch.where(ruled_out.any(1, keepdim=True), ruled_out, weaker)
+    allowed = network.transform.runner_up_mask(atoms, block.waves.shape[2], barred)
+    second = trace_evidence(
+        network, card, calibration, block, replace(settings, tracker=False), allowed
+    )
     return SecondLook(rows, second.pattern, second.echoes)

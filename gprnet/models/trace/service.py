@@ -12,13 +12,13 @@ from gprnet.support.text import quoted
 STATED_BAND, MEASURED_BAND = (0.7, 1.45), (0.5, 1.9)
 OVERRULING_BAND = (0.85, 1.2)
 # In a period.
-FEWEST_SERVED_SAMPLES = 2.5
-MOST_SERVED_SAMPLES = 2000
+MIN_SAMPLES_PER_PERIOD = 2.5
+MAX_SAMPLES_PER_PERIOD = 2000
 # A checkpoint serves offsets and windows a little beyond those of its training.
 OFFSET_SLACK_WAVELENGTHS = 0.05
-LEAST_OFFSET_FACTOR = 0.8
-MOST_OFFSET_FACTOR = 1.2
-MOST_WINDOW_FACTOR = 1.15
+MIN_OFFSET_FACTOR = 0.8
+MAX_OFFSET_FACTOR = 1.2
+MAX_WINDOW_FACTOR = 1.15
 
 
 def _advice(card: TraceCard, lines: list[Radargram]) -> str:
@@ -36,23 +36,23 @@ def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: B
 
     stated, measured = line.frequency_mhz, centre_frequency_mhz(line)
     # Ground shifts the band down, so the data may overrule an antenna's name.
-    served = within(measured, MEASURED_BAND)
+    in_band = within(measured, MEASURED_BAND)
     if stated:
-        served = within(stated, STATED_BAND) or (
+        in_band = within(stated, STATED_BAND) or (
             bool(measured) and within(measured, OVERRULING_BAND)
         )
-    sampled = (
-        FEWEST_SERVED_SAMPLES * line.sample_interval_ns
+    well_sampled = (
+        MIN_SAMPLES_PER_PERIOD * line.sample_interval_ns
         <= band.period_ns
-        <= MOST_SERVED_SAMPLES * line.sample_interval_ns
+        <= MAX_SAMPLES_PER_PERIOD * line.sample_interval_ns
     )
-    if not (served and sampled):
-        facts = [f"{stated:.4g} MHz by its header"] if stated else []
-        facts += [f"{measured:.4g} MHz by its data"] if measured else []
-        facts += [f"sampled every {line.sample_interval_ns:.4g} ns"]
-        low, high = (share * band.frequency_mhz for share in STATED_BAND)
+    if not (in_band and well_sampled):
+        details = [f"{stated:.4g} MHz by its header"] if stated else []
+        details += [f"{measured:.4g} MHz by its data"] if measured else []
+        details += [f"sampled every {line.sample_interval_ns:.4g} ns"]
+        low, high = (ratio * band.frequency_mhz for ratio in STATED_BAND)
         raise GprnetError(
-            f"{line.name}: its band is {', '.join(facts)}, but the checkpoint serves "
+            f"{line.name}: its band is {', '.join(details)}, but the checkpoint serves "
             f"{low:.4g} to {high:.4g} MHz. {_advice(card, lines)}"
         )
     if within(measured, MEASURED_BAND):
@@ -70,9 +70,9 @@ def check_recording(
     warnings, window_ns = [], card.survey.window_ns
     (low_m, high_m), slack_m = band.offset_m, OFFSET_SLACK_WAVELENGTHS * band.wavelength_m
     if (
-        not LEAST_OFFSET_FACTOR * low_m - slack_m
+        not MIN_OFFSET_FACTOR * low_m - slack_m
         <= alignment.offset_m
-        <= MOST_OFFSET_FACTOR * high_m + slack_m
+        <= MAX_OFFSET_FACTOR * high_m + slack_m
     ):
         warnings.append(
             f"the antenna offset, {alignment.offset_m:.3g} m, is outside the checkpoint's "
@@ -90,6 +90,6 @@ def check_recording(
             f"expects {window_ns:.4g} ns and needs at least "
             f"{SHORTEST_WINDOW_SHARE * window_ns:.4g}. {_advice(card, lines)}"
         )
-    if recorded_ns > MOST_WINDOW_FACTOR * window_ns:
+    if recorded_ns > MAX_WINDOW_FACTOR * window_ns:
         warnings.append(f"only the first {window_ns:.4g} of {recorded_ns:.4g} ns are used")
     return warnings

@@ -1,1 +1,1 @@
-"""Networks with everything needed to use them, and their stored form: checkpoints."""
+"""The networks behind one `Model` interface, and the checkpoints in which they are stored."""

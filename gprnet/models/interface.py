@@ -1,4 +1,4 @@
-"""What every model offers. Nothing that uses one asks which it has."""
+"""The interface that all models share, so that callers need not know which kind they have."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -17,17 +17,17 @@ from gprnet.settings import Settings
 from gprnet.site import Site, Span
 from gprnet.tracking.evidence import Evidence
 
-# What the user says of the ground: a site, a range of permittivity, or nothing.
+# What the user knows about the ground: a site, a range of permittivity, or nothing.
 Expectation = Site | Span | None
 
 
 class Footprint(NamedTuple):
-    """How a long line may be cut into blocks for a model. All but the last are in traces.
+    """A model's requirements for cutting a long line into blocks.
 
     Attributes:
-        margin: What a block must see of its neighbours.
-        unit: Each block's view begins on a multiple of this.
-        least: In a shorter block, the margins would be most of the work.
+        margin: The number of extra traces that a block needs on each side.
+        unit: A block with its margin must begin at a multiple of this many traces.
+        min_traces: The shortest block. In a shorter one, the margins would be most of the work.
         samples: The memory that one trace takes, as a number of samples.
     """
 
@@ -39,13 +39,13 @@ class Footprint(NamedTuple):
 
 @dataclass
 class Model(ABC):
-    """A network with its card.
+    """A network with its card, which turns radar lines into evidence for the tracker.
 
     Attributes:
-        card: What is stored beside the weights. It has at least `site`, `recipe` and `scores`.
+        card: The metadata stored with the weights. It has at least `site`, `recipe` and `scores`.
         network: The torch module.
-        depth_errors: How its times and velocities err.
-        takes_any_site: Whether the site is an input. If not, it serves its card's alone.
+        depth_errors: The error model of its times and velocities.
+        takes_any_site: Whether the site is an input. If not, only the card's site is supported.
     """
 
     card: Any
@@ -55,12 +55,12 @@ class Model(ABC):
 
     @property
     def bands_mhz(self) -> tuple[float, ...]:
-        """The bands that it needs one line of each. Empty if it reads any one line."""
+        """The frequencies of which it needs one line each. Empty if any single line will do."""
         return ()
 
     @abstractmethod
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
-        """Find what holds for a whole line, or refuse a line that it cannot read.
+        """Find a line's period, time zero and stacking, or raise an error if it is unsupported.
 
         `lines` has one line for each band, the highest last. `settings` may give the user's time
         zero, or the usual timing of lines recorded alike.
@@ -68,27 +68,27 @@ class Model(ABC):
 
     @abstractmethod
     def footprint(self, calibration: Intake) -> Footprint:
-        """How the line may be cut into blocks."""
+        """Return the margin, alignment and size with which the line can be cut into blocks."""
 
     @abstractmethod
     def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
-        """Run the networks on a block. `settings` gives the season, and which stages are on."""
+        """Run the network on a block. `settings` gives the season, and which stages are on."""
 
     def freeze(self) -> None:
-        """Make the network ready to predict, at the cost of training it."""
+        """Prepare the network for prediction only, by turning off its gradients."""
         self.network.requires_grad_(False)
 
     def network_input(self, calibration: Intake, block: Block) -> tuple[Tensor, Queries]:
-        """A block as the arguments of `network`, for a user's own code."""
+        """Return a block as the arguments of `network`, for users who call it directly."""
         raise GprnetError("only a section network takes whole lines")
 
     def retrained(self, site: Site | None) -> "Model":
-        """The same network under a card without recipe and scores, after a user's own training.
+        """Return the model with a card for `site`, without the old recipe and scores.
 
-        `site` is the ground that it is now meant for.
+        Use this before saving a network that a user has trained further.
         """
         raise GprnetError("a one-trace network is fused for speed, and cannot be stored again")
 
     def save(self, folder: Path) -> None:
-        """Write the checkpoint. The card then holds the weights' hash."""
+        """Write the checkpoint to a folder, and record the weights' hash in the card."""
         self.card = write_checkpoint(folder, self.card, self.network)

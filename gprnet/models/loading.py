@@ -1,4 +1,4 @@
-"""Opening a checkpoint of any released format."""
+"""Load a checkpoint of any released format."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +15,7 @@ from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
 from gprnet.support.config import Section, validate
 
-# By the card's `format_version`: its fields, and what builds its model.
+# For each `format_version`: the card's class, and the function that builds an untrained model.
 FORMATS: dict[int, tuple[type[Section], Callable[[Any], Model]]] = {
     1: (TraceCard, TraceModel.untrained),
     2: (SectionCard, SectionModel.untrained),
@@ -24,7 +24,7 @@ FORMATS: dict[int, tuple[type[Section], Callable[[Any], Model]]] = {
 
 
 def load_model(name_or_dir: str | Path) -> Model:
-    """A checkpoint's model with its weights, from a shipped name or a folder."""
+    """Load a model and its weights, given a shipped checkpoint's name or a checkpoint folder."""
     folder = checkpoint_folder(name_or_dir)
     content = read_card(folder)
     version = content.get("format_version", 1) if isinstance(content, dict) else 1

@@ -1,4 +1,4 @@
-"""A checkpoint on disk: a folder with a card and the weights that it vouches for."""
+"""Read and write checkpoints: folders with the weights and a card that holds their hash."""
 
 import hashlib
 import json
@@ -15,14 +15,14 @@ from gprnet.support.text import read_text
 
 CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
 _ADVICE = "copy the checkpoint again, or retrain it"
-# Half precision for larger tensors than this halves the file and moves no depth measurably.
+# Larger tensors are stored in half precision, which halves the file and moves no depth measurably.
 _MAX_FLOAT32_SIZE = 4096
 
 AnyCard = TypeVar("AnyCard", bound=Section)
 
 
 def checkpoint_folder(name_or_dir: str | Path) -> Path:
-    """The folder with a checkpoint's card, given a shipped name, the folder, or a file in it."""
+    """Return a checkpoint's folder, given a shipped name, the folder, or one of its two files."""
     path = Path(name_or_dir)
     folders = {
         card.parent.name: card.parent for card in shipped("checkpoints").glob(f"*/{CARD_FILE}")
@@ -35,7 +35,7 @@ def checkpoint_folder(name_or_dir: str | Path) -> Path:
         return folders[str(name_or_dir)]
     if path.exists():
         raise GprnetError(
-            f"{path}: is no checkpoint: it has no {CARD_FILE}. "
+            f"{path}: is not a checkpoint: it has no {CARD_FILE}. "
             "If its training was cut short, run the same `gprnet train` command again"
         )
     raise GprnetError(
@@ -44,7 +44,7 @@ def checkpoint_folder(name_or_dir: str | Path) -> Path:
 
 
 def read_card(folder: Path) -> Any:
-    """The card's content, not yet validated."""
+    """Return the parsed JSON of a checkpoint's card, without validating it."""
     with naming(folder / CARD_FILE):
         try:
             return json.loads(read_text(folder / CARD_FILE))
@@ -53,13 +53,13 @@ def read_card(folder: Path) -> Any:
 
 
 def read_weights(folder: Path, sha256: str, network: nn.Module) -> None:
-    """Put the folder's weights into the network, if they have that hash."""
+    """Load a checkpoint's weights into the network, after checking them against `sha256`."""
     with naming(folder / WEIGHTS_FILE):
         if not (folder / WEIGHTS_FILE).is_file():
             raise GprnetError(f"is missing; {_ADVICE}")
         stored = (folder / WEIGHTS_FILE).read_bytes()
         if hashlib.sha256(stored).hexdigest() != sha256:
-            raise GprnetError(f"is damaged: its SHA-256 is not the card's; {_ADVICE}")
+            raise GprnetError(f"is damaged: its SHA-256 differs from that in the card; {_ADVICE}")
         try:
             network.load_state_dict(safetensors.torch.load(stored))
         except (RuntimeError, safetensors.SafetensorError) as error:
@@ -68,7 +68,7 @@ def read_weights(folder: Path, sha256: str, network: nn.Module) -> None:
 
 
 def write_checkpoint(folder: Path, card: AnyCard, network: nn.Module) -> AnyCard:
-    """Returns the card as stored, with the weights' hash."""
+    """Write the weights and the card to a folder, and return the card with the weights' hash."""
     state = {name: t.detach().cpu().contiguous() for name, t in network.state_dict().items()}
     stored = safetensors.torch.save(
         {name: t.half() if t.numel() > _MAX_FLOAT32_SIZE else t for name, t in state.items()}

@@ -1,1 +1,1 @@
-"""The section network as a `Model`: it reads many traces at once, of any site."""
+"""The section network as a `Model`. It runs on many traces at once, for any site."""

@@ -24,21 +24,21 @@ class SectionArchitecture(Section):
 
 
 class SectionCalibration(Section):
-    """Fitted on held-out sections, through the tracker.
+    """The calibration of a section network, fitted through the tracker on held-out sections.
 
-    The defaults after the first three are what cards of format 2 were made for.
+    The defaults after the first three are the values that cards of format 2 assume.
 
     Attributes:
         found: Slope and intercept, in log odds, from the posterior to the probability that an
-            interface is where it is said to be.
-        absent: Likewise to the probability that there is none.
+            interface lies at its stated time.
+        absent: The same for the probability that there is no interface.
         velocity_factor: Scales the spread of the layers' velocities.
-        least_found: The calibrated probability from which an interface is given.
-        shared_error: The chance that neighbouring columns err alike.
-        time_tail: What a time's interval leaves out at each end.
-        least_range_share: A permittivity's interval holds at least so much of the site's range.
-        relief_periods: How much later the ground straight below may echo than a level track says.
-        doubt_periods: Times a pick's chance of being wrong: how far its time may be off either way.
+        least_found: The minimum calibrated probability at which an interface is shown.
+        shared_error: The probability that neighbouring columns make the same error.
+        time_tail: The probability that a time's interval leaves out at each end.
+        least_range_share: The minimum permittivity interval, as a fraction of the site's range.
+        relief_periods: How much later the ground straight below may echo than a level track.
+        doubt_periods: The extra timing error of a pick, per unit probability that it is wrong.
     """
 
     found: tuple[float, float] = (1.0, 0.0)
@@ -53,14 +53,14 @@ class SectionCalibration(Section):
 
     @property
     def depth_errors(self) -> DepthErrors:
-        """What turns the intervals of times into those of depths."""
+        """The error model that converts intervals of time into intervals of depth."""
         return ROUGH_GROUND._replace(
             relief_periods=self.relief_periods, doubt_periods=self.doubt_periods
         )
 
 
 class SectionCard(Section):
-    """`site` and `survey` are those that it was tuned for; a general checkpoint has neither."""
+    """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`."""
 
     format_version: Literal[2, 3] = 3
     gprnet_version: str = __version__

@@ -1,4 +1,4 @@
-"""The section network's answers as evidence: patterns, echoes, velocities and the surface."""
+"""Convert the section network's output to evidence: patterns, echoes, velocities and surface."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,7 +28,7 @@ from gprnet.tracking.evidence import (
 )
 from gprnet.tracking.waveforms import Waveforms
 
-# A wrong depth costs a user some three times what a missing one does.
+# A wrong depth costs a user about three times as much as a missing one. The card supplies the NaN.
 SECTION_ERRORS = TimeErrors(
     least_seen=0.65,
     least_found=np.nan,
@@ -38,22 +38,22 @@ SECTION_ERRORS = TimeErrors(
     untracked_line=(0.9, -0.35),
     keeps_thickness=True,
 )
-# Chosen on held-out simulated lines. The network has seen continuity already and is well
-# calibrated there, so a track mostly chooses among echoes and adds little certainty.
+# Chosen on held-out simulated lines. The network already uses continuity and is well calibrated
+# there, so a track mostly chooses among echoes and adds little confidence.
 SECTION_CONTINUITY = Continuity(
     weight=0.3, wander=np.nan, odds=5.0, fading=0.2, shared_error=np.nan
 )
 DEFAULT_SPACING = 0.4
-# As an interval grows between the first two shares of the site's range, the estimate moves to its
-# middle, and the interval opens to the third.
+# As an interval grows between the first two fractions of the site's range, the estimate moves to
+# its middle, and the interval widens to the third fraction.
 VAGUE_FRACTIONS, PRIOR_FRACTION = (0.7, 0.85), 0.9
-# Columns so many wavelengths apart, and the bins that an interface then moves between them.
+# Maps the spacing of columns, in wavelengths, to how many bins an interface moves between them.
 WANDER_BY_SPACING = (0, 2), (0.6, 3.8)
 # Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
 ON_THE_GROUND = 0.3
 # A header's time zero may mark the pulse's start or its centre.
 HEADER_SPREAD_PERIODS = 0.45
-# The surface is judged from this many columns together.
+# The surface's time is smoothed over this many columns.
 SURFACE_COLUMNS = 129
 SURFACE_QUANTILES = (0.05, 0.5, 0.95)
 SHARP_SURFACE_PERIODS = 0.4
@@ -61,9 +61,9 @@ LEAST_SURFACE_SPREAD_PERIODS = 0.1
 
 
 def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition, Array]:
-    """The block's columns; how they were recorded; and which have no say.
+    """Return a block's stacked columns, their acquisition geometry, and a mask of bad columns.
 
-    They are (columns, 1, samples), or for several bands (columns, mixture or mean, samples).
+    The columns are (columns, 1, samples), or for several bands (columns, mixture or mean, samples).
     """
     index = scale_site(calibration.site, calibration.top.period_ns).usual_index
     spacing = (
@@ -82,9 +82,9 @@ def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition
 def read_sections(
     network: SectionNetwork, calibration: Intake, block: Block, season: str | None
 ) -> Callable[[SectionCalibration], Evidence]:
-    """The evidence under any calibration, from one pass of the network.
+    """Run the network on a block once, and return a function from a calibration to `Evidence`.
 
-    If a `season` is given, the network is asked only about that season's patterns.
+    If a `season` is given, only that season's patterns are predicted.
     """
     period_ns, site = (
         calibration.top.period_ns,
@@ -147,12 +147,15 @@ def read_sections(
 def _velocities(
     layers: tuple[ScaledLayer, ...], fraction: Array, card_fit: SectionCalibration
 ) -> tuple[Array, Array]:
-    """Each layer's refractive index and its spread, from its place in the site's range."""
+    """Return each layer's refractive index, and the half-width of its interval in logarithms.
+
+    `fraction` ends with the mean and standard deviation of its place in the permittivity range.
+    """
     low, high = np.array([layer.permittivity for layer in layers]).reshape(-1, 2).T
     mean, reach = fraction[..., 0], Z_90 * card_fit.velocity_factor * fraction[..., 1]
     first, last = np.clip([mean - reach, mean + reach], 0, 1)
     width = np.maximum(last - first, card_fit.least_range_share)
-    # Where the network knows little, its mean is only that of the simulator's draws.
+    # Where the network is uncertain, its mean only reflects the simulator's prior.
     vagueness = np.interp(width, VAGUE_FRACTIONS, (0, 1))
     width = width + vagueness * (PRIOR_FRACTION - width).clip(0)
     first = ((first + last - width) / 2).clip(0, 1 - width)
@@ -163,18 +166,18 @@ def _velocities(
 
 
 def _moving_median(values: Array) -> Array:
-    """A moving median, so that a block's ends play no part."""
+    """Return a moving median along the line, which does not depend on where a block ends."""
     return median_filter(values, min(SURFACE_COLUMNS, len(values) | 1), mode="reflect")
 
 
 def _surface_times(
     output: Probabilities, time: Array, site: ScaledSite, calibration: Intake
 ) -> tuple[Array, Array, Array]:
-    """Emission, the two-way time in air, and the spread of the surface's time, all in periods."""
+    """Return the emission time, the two-way time in air and the surface's spread, in periods."""
     cdf = output.surface.cumsum(1)
     early, middle, late = ((cdf < q).sum(1).clip(max=len(time) - 1) for q in SURFACE_QUANTILES)
     surface = centroids(output.surface, time)[np.arange(len(middle)), middle]
-    # A sharp answer still spans two bins.
+    # Even a sharp prediction spans two bins.
     spread = np.maximum(
         np.maximum(time[late] - surface, surface - time[early]) - SHARP_SURFACE_PERIODS,
         LEAST_SURFACE_SPREAD_PERIODS,

@@ -1,4 +1,4 @@
-"""Taking a line in for the section network: its period, its window and its columns."""
+"""Calibrate a line for the section network: its period, time zero, window and stacking."""
 
 import numpy as np
 
@@ -16,15 +16,18 @@ from gprnet.settings import Settings
 from gprnet.site import MAX_WINDOW_PERIODS, Site, Span
 from gprnet.support.units import HIGHEST_RADAR_MHZ, LIGHT_M_NS, LOWEST_RADAR_MHZ
 
-# Ground lowers an antenna's band, but a measurement outside these shares of it is wow or noise.
+# Ground lowers an antenna's band, but a measured band outside these ratios to it is wow or noise.
 CREDIBLE_BAND = (0.35, 1.8)
-# The measured band's weight against the antenna's name.
+# The measured frequency's weight against the nominal one, in their geometric mean.
 MEASURED_WEIGHT = 0.7
 MIN_SAMPLES_PER_PERIOD = 2.2
 
 
 def calibrate_for_sections(line: Radargram, site: Site | Span | None, settings: Settings) -> Intake:
-    """Without a site, any ground within the range of permittivity is expected."""
+    """Find a line's period, time zero, window and stacking for the section network.
+
+    If `site` is a range of permittivity or None, a generic site is built for it.
+    """
     radar = site.radar if isinstance(site, Site) else None
     period_ns = echo_period_ns(line, max(radar.frequency_mhz) if radar else None)
     stated_m = line.antenna_offset_m or (radar and radar.offset_m and sum(radar.offset_m) / 2)
@@ -75,7 +78,7 @@ def calibrate_for_sections(line: Radargram, site: Site | Span | None, settings: 
 
 
 def echo_period_ns(line: Radargram, site_mhz: float | None) -> float:
-    """The period that a line is read at. Its samples count most, then its header, then the site."""
+    """Return a line's dominant period, from its spectrum, its header and lastly `site_mhz`."""
     header_mhz, data_mhz = line.frequency_mhz, centre_frequency_mhz(line)
     frequency_mhz = header_mhz or data_mhz or site_mhz
     if header_mhz and data_mhz:
@@ -84,7 +87,7 @@ def echo_period_ns(line: Radargram, site_mhz: float | None) -> float:
         elif site_mhz and abs(np.log(data_mhz / site_mhz)) < abs(np.log(header_mhz / site_mhz)):
             frequency_mhz = data_mhz
     if not frequency_mhz or not LOWEST_RADAR_MHZ <= frequency_mhz <= HIGHEST_RADAR_MHZ:
-        raise GprnetError(f"{line.name}: shows no radar band; give --frequency-mhz")
+        raise GprnetError(f"{line.name}: no radar frequency was found in it; give --frequency-mhz")
     if 1000 / frequency_mhz < MIN_SAMPLES_PER_PERIOD * line.sample_interval_ns:
         raise GprnetError(
             f"{line.name}: a sample every {line.sample_interval_ns:.4g} ns cannot hold "

@@ -27,7 +27,7 @@ MIN_BLOCK_COLUMNS = 1536
 
 @dataclass
 class SectionModel(Model):
-    """Reads many traces at once, at any frequency. The site is one of its inputs."""
+    """A model that runs on many traces at once, at any frequency, with the site as an input."""
 
     card: SectionCard
     network: SectionNetwork
@@ -35,17 +35,17 @@ class SectionModel(Model):
 
     @property
     def depth_errors(self) -> DepthErrors:  # type: ignore[override]
-        """As the card's calibration has them."""
+        """The error model of depths, from the card's calibration."""
         return self.card.calibration.depth_errors
 
     @classmethod
     def untrained(cls, card: SectionCard) -> "SectionModel":
-        """A model with the sizes on the card, and random weights."""
+        """Return a model with the card's architecture and random weights."""
         return cls(card, SectionNetwork(**card.architecture.model_dump(exclude={"preset"})))
 
     def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
         calibration = calibrate_for_sections(lines[-1], ground or self.card.site, settings)
-        # Two lines are two mergers of the same bands, and so are timed alike.
+        # Two lines are two composites of the same bands, so they have the same timing.
         calibration = replace(calibration, alignments=calibration.alignments * len(lines))
         return with_fallback_zero(calibration, lines[-1], settings.usual_timing)
 
@@ -54,7 +54,7 @@ class SectionModel(Model):
         maps = len(site.patterns) * site.most_interfaces
         return Footprint(
             margin=MARGIN_COLUMNS * stack,
-            # A view begins a cycle of tiles, so that a column meets the same ones in any block.
+            # Blocks start on a cycle of tiles, so that a column is in the same tiles in any block.
             unit=CYCLE_COLUMNS * stack,
             least=MIN_BLOCK_COLUMNS * stack,
             samples=max(calibration.grid.samples, calibration.grid.samples * maps // (4 * stack)),

@@ -1,4 +1,4 @@
-"""Running the section network on sections of one size, and its answers as probabilities."""
+"""Run the section network on sections of one size, and convert its output to probabilities."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -15,13 +15,13 @@ from gprnet.processing.columns import Acquisition
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
 
-# Columns times samples in one pass of the network. Fewer are slower, and so are more, which
-# overflow the processor's cache.
+# The number of columns times samples in one batch. Smaller batches are slower, and so are larger
+# ones, which overflow the processor's cache.
 PASS_SAMPLES = 100_000
 
 
 class Probabilities(NamedTuple):
-    """A `Reading` as probabilities, with the columns first."""
+    """One section's `SectionOutput` as probabilities, with the columns on the first axis."""
 
     pattern: Array
     echo: Array
@@ -37,7 +37,7 @@ def predict_sections(
     site: ScaledSite,
     acquisitions: list[Acquisition],
 ) -> Iterator[Probabilities]:
-    """The answers for each section in turn, which is shaped as `section_input` gives it."""
+    """Yield the prediction for each section, which is shaped as `section_input` returns it."""
     device = next(network.parameters()).device
     count = max(1, PASS_SAMPLES // sections[0][:, 0].size)
 
@@ -54,6 +54,7 @@ def predict_sections(
 
 
 def _to_probabilities(output: Reading) -> list[Array]:
+    """Return the fields of `SectionProbabilities` for a batch, with the sections first."""
     sections = len(output.unknown)
     pattern, echo, permittivity = (
         part.unflatten(0, (sections, -1))
@@ -72,7 +73,7 @@ def _to_probabilities(output: Reading) -> list[Array]:
 def predict_scans(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisitions: list[Acquisition]
 ) -> Probabilities:
-    """Each scan by the trace branch; without one, as a flat section of two columns."""
+    """Predict each scan separately, by the trace branch or else as a flat two-column section."""
     sections = np.repeat(waves[:, None], 1 if network.trace else 2, 1)
     outputs = predict_sections(network, list(sections), site, acquisitions)
     return Probabilities(*(np.mean(part, 1) for part in zip(*outputs, strict=True)))

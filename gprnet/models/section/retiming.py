@@ -1,4 +1,4 @@
-"""A section as it would be read if its period were another, and its echoes brought back."""
+"""Resample a section as if it had another period, and map the predicted echoes back."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gprnet.support.units import Array
 def retimed_facts(
     site: ScaledSite, acquisition: Acquisition, factor: float
 ) -> tuple[ScaledSite, Acquisition]:
-    """Both in the units of a period `factor` times as long."""
+    """Return the site and the acquisition in the units of a period `factor` times as long."""
     if factor == 1:
         return site, acquisition
     lengths = acquisition.spacing / factor, acquisition.offset / factor
@@ -21,14 +21,14 @@ def retimed_facts(
 
 
 def retimed_waves(waves: Array, factor: float) -> Array:
-    """Sampled for a period `factor` times as long. They end with the samples."""
+    """Resample waves along their last axis for a period `factor` times as long."""
     if factor == 1:
         return waves
     samples, lead = waves.shape[-1], section_grid(1, 0).lead
     count = section_grid(factor, (samples - lead) / SECTION_SAMPLES_PER_PERIOD).samples
     place = lead + factor * (np.arange(count) - lead)
     traces = waves.reshape(-1, samples)
-    # The network knows the record's ends and gaps by their exact zeros.
+    # The network recognizes the record's ends and gaps by their exact zeros.
     recorded = np.pad(traces != 0, ((0, 0), (1, 1)))[
         :, place.round().astype(int).clip(-1, samples) + 1
     ]
@@ -36,7 +36,7 @@ def retimed_waves(waves: Array, factor: float) -> Array:
 
 
 def timed_back(echo: Array, factor: float, bins: int) -> Array:
-    """Echoes' probabilities on `retimed_waves`, in the original `bins`. "Not seen" stays last."""
+    """Map echo probabilities from retimed waves to the original `bins`. "Not seen" stays last."""
     if factor == 1:
         return echo
     time = bin_periods(bins)

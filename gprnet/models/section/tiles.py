@@ -1,4 +1,4 @@
-"""Running the section network over a block: overlapping tiles, with their answers blended."""
+"""Run the section network over a block in overlapping tiles, and blend their predictions."""
 
 from collections.abc import Iterator
 
@@ -14,24 +14,25 @@ from gprnet.support.units import Array
 
 # About as wide as training's widest sections.
 TILE_COLUMNS = 192
-# A real pulse is never quite a simulated one, and where the network puts an echo changes with the
-# period that it is told. So tiles take it to be so many times the measured one, in turn.
+# A real pulse differs from a simulated one, and the predicted echo moves with the assumed period.
+# So successive tiles assume these multiples of the measured period.
 PERIOD_FACTORS = (1.0, 0.87, 1.0, 1.15)
-# Each column is read in one tile for each factor.
+# Each column is covered by one tile for each factor.
 _STEP_COLUMNS = TILE_COLUMNS // len(PERIOD_FACTORS)
-# Each factor's tiles are mirrored in turn, so the turns begin again after so many columns.
+# Every second tile of a factor is mirrored, so the sequence repeats after this many columns.
 CYCLE_COLUMNS = 2 * TILE_COLUMNS
-# A block sees so much more at each end, which keeps its outermost tiles' edges from its answer.
+# These extra columns at each end of a block keep its outermost tiles' edges out of its result.
 MARGIN_COLUMNS = 2 * TILE_COLUMNS
-# A tile's say grows by one with each column from its edge, between these.
+# A tile's weight grows by one with each column from its edge, between these limits.
 _MIN_WEIGHT, _MAX_WEIGHT = 4, 48
-# Added to a pattern's probability, where that weighs a tile's say on its echoes.
+# Added to a pattern's probability, where that weights a tile's echoes.
 _PATTERN_FLOOR = 0.01
 
 
 def read_tiles(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> Probabilities:
+    """Predict a block of any width as the weighted mean of overlapping tiles."""
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
     from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
@@ -51,7 +52,7 @@ def read_tiles(
 
 
 class _WeightedMean:
-    """A weighted mean for each column. Weights have the first axes of the values."""
+    """A running weighted mean for each column. Weights match the leading axes of the values."""
 
     def __init__(self, columns: int) -> None:
         self.columns, self.sums = columns, list[Array]()
@@ -68,7 +69,7 @@ class _WeightedMean:
 
 
 def _tile_starts(columns: int) -> Array:
-    """Tiles that would overhang are pulled in, so that the ends too are read in every way."""
+    """Return each tile's first column. Overhanging tiles are moved in, to cover the ends fully."""
     if columns <= TILE_COLUMNS:
         return np.zeros(len(PERIOD_FACTORS), int)
     starts = np.arange(_STEP_COLUMNS - TILE_COLUMNS, columns, _STEP_COLUMNS)
@@ -78,13 +79,13 @@ def _tile_starts(columns: int) -> Array:
 def _predict_each_tile(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> Iterator[tuple[Array, float, Probabilities]]:
-    """Each tile's columns, its factor on the period, and its answers."""
+    """Yield each tile's columns, its factor on the period, and its prediction."""
     starts, across = _tile_starts(len(waves)), np.arange(min(TILE_COLUMNS, len(waves)))
     factors = np.resize(PERIOD_FACTORS, len(starts))
     bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
     for factor in dict.fromkeys(PERIOD_FACTORS):
         rows = [start + across[:: (-1) ** i] for i, start in enumerate(starts[factors == factor])]
-        # Without a direct wave the polarity means nothing, so every second tile is turned over too.
+        # Without a direct wave the polarity is unknown, so every second tile is also negated.
         retimed, signs = retimed_waves(waves, factor), (1 if acquisition.direct_wave else -1, 1)
         sections = [retimed[tile] * signs[i % 2] for i, tile in enumerate(rows)]
         tile_site, geometry = retimed_facts(site, acquisition, factor)

@@ -1,1 +1,1 @@
-"""The one-trace networks as `Model`s. Each serves the site and radar that it was trained for."""
+"""The one-trace networks as `Model`s. Each supports only the site and radar of its training."""

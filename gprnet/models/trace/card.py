@@ -12,12 +12,13 @@ from gprnet.support.config import FormatVersion, Section
 
 
 class TraceCalibration(Section):
-    """Fitted on held-out scans: NN1's temperature, and a factor on each interface's interval."""
+    """NN1's temperature and a factor on each interface's interval, fitted on held-out scans."""
 
     temperature: float = Field(default=1.0, gt=0)
     width_factors: tuple[float, ...] = ()
 
     def width_factor(self, interface: int) -> float:
+        """Return the factor on the depth interval of an interface (from 0), or 1 if it has none."""
         return self.width_factors[interface] if interface < len(self.width_factors) else 1.0
 
 

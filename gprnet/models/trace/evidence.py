@@ -1,4 +1,4 @@
-"""A one-trace network's answers as evidence: NN1 and NN2 on each scan by itself."""
+"""Run a one-trace network's NN1 and NN2 on each scan, and convert their output to evidence."""
 
 import numpy as np
 import torch
@@ -28,23 +28,23 @@ from gprnet.tracking.evidence import (
 )
 from gprnet.tracking.waveforms import Waveforms
 
-# Its interval already allows for a wrong echo, so it answers more freely than the section network.
+# The thresholds are lower than the section network's, as the interval allows for a wrong echo.
 TRACE_ERRORS = TimeErrors(least_seen=0.5, least_found=0.1, least_absent=0.5)
 BATCH_SCANS = 256
-# What a sharp track gains where the scans only repeat each other: about what its steps cost.
+# The odds of a track where the scans only repeat each other. It about offsets its steps' cost.
 TRACK_ODDS = 4.0
-# Between independent scans, in bins.
+# The standard deviation of a track's step between independent scans, in bins.
 WANDER = 1.0
-# In independent scans to either side: how far a velocity is pooled.
+# A velocity is smoothed over this many independent scans to either side.
 VELOCITY_REACH = 6
-# The share of a real interface's length over which it may fade from one scan's view.
+# The fraction of a real interface's length over which single scans may not show it.
 FADING = 0.3
 SHARED_ERROR = 0.04
 _PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 
 def _encode(network: Hierarchy, card: TraceCard, block: Block, allowed: Tensor | None) -> Encoding:
-    """NN1 on any number of scans, in batches that fit the processor's cache."""
+    """Run the encoder and NN1 on a block's scans, in batches that fit the processor's cache."""
     features = context(block.offset_m, block.direct_wave, card.survey)
     waves, contexts = (
         torch.from_numpy(a).to(network.transform.pulse) for a in (block.waves, features)
@@ -67,7 +67,10 @@ def trace_evidence(
     settings: Settings,
     allowed: Tensor | None = None,
 ) -> Evidence:
-    """`allowed` marks the shifts that each scan's atoms may take."""
+    """Run a one-trace network on each scan of a block, and return the evidence for the tracker.
+
+    `allowed` is a (scans, samples) mask of the shifts that each scan's atoms may take.
+    """
     encoding, interval_ns = _encode(network, card, block, allowed), calibration.grid.interval_ns
     in_season = torch.tensor([*card.site.in_season(settings.season), True])
     logits = encoding.logits.cpu().double() / card.calibration.temperature
@@ -85,19 +88,19 @@ def trace_evidence(
         count = card.site.patterns[number].interfaces
         probability, times, estimate = _run_nn2(network, encoding, number, centres)
         surfaces[number] = estimate.emission.numpy(), estimate.air_time.numpy()
-        # NN2 means something only where its pattern may hold.
+        # NN2's output is meaningful only where its pattern is plausible.
         trusted = good & (pattern[:, number] > _PLAUSIBLE_OVER_LIKELIEST * pattern.max(1))
         index, depth_spread = np.empty((2, len(bad), count))
         for k in range(count):
             raw = estimate.refractive_index[:, k].double().numpy()
             index[:, k] = _smooth_trusted(raw, trusted, width)
             log_width = _smooth_trusted(estimate.log_width[:, k].double().numpy(), trusted, width)
-            # Where neighbours disagree on velocity, the ground is rougher than NN2 can tell.
+            # Where neighbours disagree on velocity, the ground is rougher than NN2 can detect.
             variance = uniform_filter1d(fill_gaps(np.log(raw / index[:, k]) ** 2, trusted), width)
             scatter = Z_90 * np.sqrt(np.maximum(variance, 0))
             depth_spread[:, k] = np.maximum(log_width * card.calibration.width_factor(k), scatter)
         low, high = np.sqrt(pattern_ranges(card.site, card.site.patterns[number])[1, :count]).T
-        # NN2's width also covers a wrong echo. A line rules that out, leaving the site's range.
+        # NN2's width also covers a wrong echo. Tracking rules that out, leaving the site's range.
         index_spread = np.log(np.maximum(high / index, index / low))
         if not (settings.tracker and isinstance(network, DefaultNetwork)):
             index_spread = np.full(index.shape, np.nan)
@@ -106,12 +109,12 @@ def trace_evidence(
 
     by_pattern, surface = OnDemand(range(len(card.site.patterns)), echoes), np.zeros((2, len(bad)))
     for number in np.unique(likeliest[good] if good.any() else likeliest).tolist():
-        # NN2 gives the surface with the echoes.
+        # Computing a pattern's echoes also fills in `surfaces`.
         by_pattern.get(number)
         surface = np.where(likeliest == number, surfaces[number], surface)
     emission, air = (fill_gaps(part, good) * interval_ns for part in surface)
-    # One scan cannot tell an interface from a chance echo, so NN1 doubts each echo for being at
-    # just that time. Along a track that doubt is owed only once, unless the clutter repeats too.
+    # One scan cannot tell an interface from clutter, so NN1 penalizes each echo for lying at just
+    # that time. Along a track the penalty applies only once, unless the clutter repeats too.
     decorrelation = calibration.decorrelation
     odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** decorrelation
     return Evidence(
@@ -134,20 +137,24 @@ def trace_evidence(
 
 
 def _smooth_trusted(values: Array, trusted: Array, width: int) -> Array:
+    """Return the moving median of the `trusted` values. A `width` of 1 changes nothing."""
     return median_filter(fill_gaps(values, trusted), width, mode="reflect") if width > 1 else values
 
 
 def _run_nn2(
     network: Hierarchy, encoding: Encoding, number: int, centres: Array
 ) -> tuple[Array, Array, Estimate]:
-    """Probabilities of each bin and of "not seen"; each bin's time in samples; and the rest."""
+    """Run NN2 under pattern `number`. Return probabilities, bin times and the other estimates.
+
+    The probabilities cover the bins and "not seen". Bin times and `centres` are in samples.
+    """
     pattern = torch.full((len(encoding.logits),), number, device=encoding.logits.device)
     if isinstance(network, DefaultNetwork):
         heads = network.heads(encoding, pattern)
         estimate, times = network.read_heads(heads), heads.bin_times.cpu()
         p = heads.bin_logits.log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp().cpu()
     else:
-        # The classic NN2 gives one time, which is worth about a period.
+        # The classic NN2 gives one time, which is accurate to about a period.
         estimate = network.estimate(encoding, pattern)
         times = estimate.times.cpu()[..., :1].expand(-1, -1, len(centres))
         offset = (times - torch.from_numpy(centres).float()) / SCAN_SAMPLES_PER_PERIOD

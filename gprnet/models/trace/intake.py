@@ -1,4 +1,4 @@
-"""Taking a line in for a one-trace network, on the grid that it was trained for."""
+"""Calibrate a line for a one-trace network, on the grid that the network was trained for."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ UNKNOWN_SPACING_WEIGHT, MIN_SCAN_WEIGHT = 0.3, 0.02
 
 
 def calibrate_for_scans(card: TraceCard, lines: list[Radargram], settings: Settings) -> Intake:
-    """Refuses lines of a radar that the card does not serve."""
+    """Find the time zero of each band's line, or raise an error if the radar is unsupported."""
     survey, alignments, warnings = card.survey, [], []
     for line, band in zip(lines, survey.bands, strict=True):
         warnings += service.check_band(card, lines, line, band)
@@ -51,7 +51,7 @@ def calibrate_for_scans(card: TraceCard, lines: list[Radargram], settings: Setti
 
 
 def scan_weight(calibration: Intake) -> float:
-    """What one scan counts for with a one-trace network: less where neighbours see its ground."""
+    """Return one scan's weight as evidence, which is under 1 if neighbours share its clutter."""
     if not calibration.spacing_m:
         return UNKNOWN_SPACING_WEIGHT
     independent_m = INDEPENDENT_WAVELENGTHS * calibration.wavelength_m

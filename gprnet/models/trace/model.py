@@ -24,13 +24,13 @@ from gprnet.simulation.ground import pattern_ranges
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.evidence import Evidence
 
-# In independent scans: what a block sees of its neighbours.
+# The margin on each side of a block, in independent scans.
 MARGIN_SCANS = 48
 
 
 @dataclass
 class TraceModel(Model):
-    """Reads each scan by itself, for the one site and radar that it was trained for."""
+    """A model that runs on each scan separately, for the site and radar of its training."""
 
     card: TraceCard
     network: Hierarchy
@@ -41,7 +41,7 @@ class TraceModel(Model):
 
     @staticmethod
     def untrained(card: TraceCard) -> "TraceModel":
-        """The network that the card describes, for its site and radar, with random weights."""
+        """Return the model that the card describes, with random weights."""
         site, band = card.site, card.survey.top
         shape = pulses.named(site.radar.pulse or "ricker", band.frequency_mhz, band.waveform)
         half = 3 * SCAN_SAMPLES_PER_PERIOD // 2
@@ -72,7 +72,7 @@ class TraceModel(Model):
         self.network.freeze()
 
     def depths_m(self, times: Array, index: Array, air_time: Array, offset_m: Array) -> Array:
-        """Depths from NN2's answers, (scans, interfaces).
+        """Convert NN2's times and refractive indices to depths, (scans, interfaces).
 
         `times` are the interfaces' times after emission, and `air_time` is the two-way time down to
         the surface, both in samples. `index` is the refractive index above each interface.
@@ -85,9 +85,9 @@ class TraceModel(Model):
 
 
 class ClassicModel(TraceModel):
-    """The report's network. It sees only a scan's atoms, so another decomposition can help it."""
+    """Sullivan's network. Its only input is a scan's atoms, so a new decomposition can help."""
 
-    # Its NN2 learns depths outright.
+    # Its NN2 is trained on depths directly, without a moveout correction.
     depth_errors = TraceModel.depth_errors._replace(has_moveout=False)
 
     def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:

@@ -1,5 +1,7 @@
-"""Feedback to the adaptive transform (Sullivan 5.3.7 and 5.4): a scan that disagrees with the line
-is decomposed again, with its runner-up correlations."""
+"""Feedback to the adaptive transform (Sullivan 5.3.7 and 5.4).
+
+A scan that disagrees with the line is decomposed again, with its runner-up correlations.
+"""
 
 from dataclasses import replace
 
@@ -23,14 +25,17 @@ from gprnet.tracking.solver import first_pass
 def second_look(
     network: Hierarchy, card: TraceCard, calibration: Intake, evidence: Evidence, settings: Settings
 ) -> SecondLook | None:
-    """None if every scan agrees with the line."""
+    """Predict again, from other atoms, the scans that disagree with a first track of the line.
+
+    The result is None if there are no such scans.
+    """
     solution = first_pass(evidence, {}, Guidance(tracker=settings.tracker))
     if not solution.tracks or not (match := agreement(solution)).doubted.any():
         return None
     rows = np.flatnonzero(match.doubted)
     block = evidence.block.select(rows)
     atoms = network.decompose(torch.from_numpy(block.waves).to(network.transform.pulse))
-    # Bar the weaker atoms, and those on an echo that the line has ruled out.
+    # Bar the atoms on an echo that the track has ruled out or, if there are none, the weaker half.
     size = atoms.weights.abs()
     suspects = torch.from_numpy((match.prefers[rows] + 0.5) * BIN_SAMPLES).to(size)
     ruled_out = (

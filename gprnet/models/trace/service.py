@@ -1,4 +1,4 @@
-"""Whether a one-trace checkpoint can serve a line. It knows one radar, and refuses others."""
+"""Check that a line matches the one radar that a one-trace checkpoint was trained for."""
 
 from gprnet.errors import GprnetError
 from gprnet.models.trace.card import TraceCard
@@ -9,12 +9,12 @@ from gprnet.radargram import Radargram
 from gprnet.support.files import shipped
 from gprnet.support.text import quoted
 
+# The accepted ratios of a line's frequency to the checkpoint's.
 STATED_BAND, MEASURED_BAND = (0.7, 1.45), (0.5, 1.9)
 OVERRULING_BAND = (0.85, 1.2)
-# In a period.
 MIN_SAMPLES_PER_PERIOD = 2.5
 MAX_SAMPLES_PER_PERIOD = 2000
-# A checkpoint serves offsets and windows a little beyond those of its training.
+# A checkpoint accepts offsets and windows a little beyond those of its training.
 OFFSET_SLACK_WAVELENGTHS = 0.05
 MIN_OFFSET_FACTOR = 0.8
 MAX_OFFSET_FACTOR = 1.2
@@ -22,6 +22,7 @@ MAX_WINDOW_FACTOR = 1.15
 
 
 def _advice(card: TraceCard, lines: list[Radargram]) -> str:
+    """Return a sentence that suggests the general checkpoint, or training on these lines."""
     like = " ".join(f"--like {quoted(line.name)}" for line in lines)
     is_shipped = (shipped("datasets/sites") / f"{card.site.name[:100]}.toml").is_file()
     site = card.site.name if is_shipped else "SITE.toml"
@@ -29,13 +30,13 @@ def _advice(card: TraceCard, lines: list[Radargram]) -> str:
 
 
 def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: Band) -> list[str]:
-    """Warnings about one of the `lines`, or an error if its band is out of reach."""
+    """Return warnings about `line`'s frequency, or raise an error if it is too far from `band`."""
 
     def within(mhz: float | None, limits: tuple[float, float]) -> bool:
         return mhz is None or limits[0] <= mhz / band.frequency_mhz <= limits[1]
 
     stated, measured = line.frequency_mhz, centre_frequency_mhz(line)
-    # Ground shifts the band down, so the data may overrule an antenna's name.
+    # Ground shifts the band down, so the measured frequency may overrule the nominal one.
     in_band = within(measured, MEASURED_BAND)
     if stated:
         in_band = within(stated, STATED_BAND) or (
@@ -52,7 +53,7 @@ def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: B
         details += [f"sampled every {line.sample_interval_ns:.4g} ns"]
         low, high = (ratio * band.frequency_mhz for ratio in STATED_BAND)
         raise GprnetError(
-            f"{line.name}: its band is {', '.join(details)}, but the checkpoint serves "
+            f"{line.name}: its band is {', '.join(details)}, but the checkpoint supports "
             f"{low:.4g} to {high:.4g} MHz. {_advice(card, lines)}"
         )
     if within(measured, MEASURED_BAND):
@@ -66,7 +67,7 @@ def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: B
 def check_recording(
     card: TraceCard, lines: list[Radargram], line: Radargram, band: Band, alignment: Alignment
 ) -> list[str]:
-    """Warnings about its antennas and window, or an error if the window is too short."""
+    """Return warnings about offset, direct wave and window, or raise if the window is short."""
     warnings, window_ns = [], card.survey.window_ns
     (low_m, high_m), slack_m = band.offset_m, OFFSET_SLACK_WAVELENGTHS * band.wavelength_m
     if (
@@ -76,7 +77,7 @@ def check_recording(
     ):
         warnings.append(
             f"the antenna offset, {alignment.offset_m:.3g} m, is outside the checkpoint's "
-            f"{low_m:.3g} to {high_m:.3g} m, so shallow depths are less sure than they seem"
+            f"{low_m:.3g} to {high_m:.3g} m, so shallow depths are less certain than stated"
         )
     if band.direct_wave not in (None, alignment.direct is not None):
         warnings.append(

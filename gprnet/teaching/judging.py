@@ -49,7 +49,7 @@ class HeldOutLabels(NamedTuple):
         distance = np.abs(self.log_odds.argmax(1) - self.sample)
         return self.group_means(distance <= SECTION_SAMPLES_PER_PERIOD)
 
-    def without(self, excluded: Array) -> "LeftOut":
+    def without(self, excluded: Array) -> "HeldOutLabels":
         """Return the labels that are in none of the `excluded` groups."""
         kept = ~np.isin(self.group, excluded)
         return HeldOutLabels(*(part[kept] for part in self))
@@ -73,7 +73,9 @@ def model_weight(held_out: HeldOutLabels, baseline_match: float | None) -> float
     `baseline_match` is the fraction of the checkpoint's times that the model reproduces, or None if
     the checkpoint does not follow the picked echo. It counts as one more group of picks.
     """
-    hit_rates = np.r_[held_out.found, PRIOR_HIT_RATE if baseline_match is None else baseline_match]
+    hit_rates = np.r_[
+        held_out.hit_rate, PRIOR_HIT_RATE if baseline_match is None else baseline_match
+    ]
     return float(np.interp(hit_rates.mean(), *WEIGHT_BY_HIT_RATE))
 
 
@@ -83,5 +85,5 @@ def odd_groups(held_out: HeldOutLabels) -> Array:
     if len(numbers) <= MIN_OTHER_GROUPS:
         return numbers[:0]
     is_outlier = held_out.group_means(held_out.mass_within(0.75)) < OUTLIER_PROBABILITY
-    reliable = not is_outlier.all() and held_out.found.mean() >= MIN_HIT_RATE
+    reliable = not is_outlier.all() and held_out.hit_rate.mean() >= MIN_HIT_RATE
     return numbers[is_outlier & reliable]

@@ -120,7 +120,7 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
     horizons = []
     for k, (horizon, picks) in enumerate(data.picks.items()):
         lobe, agreement = find_lobe(data.examples, data.baselines, k)
-        hit_rate, kept = held_out[k].found, held_out[k].without(outliers[k])
+        hit_rate, kept = held_out[k].hit_rate, held_out[k].without(outliers[k])
         match = (
             _baseline_match(networks[0], data, k) if agreement > MIN_BASELINE_AGREEMENT else None
         )
@@ -130,8 +130,8 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
                 picks=picks,
                 lobe_ns=round(lobe * data.scale.period_ns, 4),
                 agreement=round(agreement, 3),
-                fit_temperature=round(fit_temperature(kept), 3),
-                model_weight=round(model_weight(kept, match), 3),
+                temperature=round(fit_temperature(kept), 3),
+                trust=round(model_weight(kept, match), 3),
                 left_out_found=round(float(hit_rate.mean()), 3) if len(hit_rate) else None,
                 ends=bool((labelled & ~timed)[k].any()),
             )

@@ -11,7 +11,7 @@ from gprnet.tracking.answers import with_shared_error
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import CLEAR_BRIGHTNESS
 from gprnet.tracking.terms import rebinned
-from gprnet.tracking.tracks import Posterior
+from gprnet.tracking.tracks import LinePosterior
 
 # The floors on the probability of a bin with a clear echo, and of one without. Neighbours can thus
 # move a horizon to another echo of the line, but cannot draw it across a channel that has none.
@@ -49,7 +49,7 @@ def probability_floor(evidence: Evidence) -> Array:
 
 
 def horizon_beliefs(
-    solution: Posterior, traces: Array, names: Sequence[str], axis: SurveyAxis
+    solution: LinePosterior, traces: Array, names: Sequence[str], axis: SurveyAxis
 ) -> Array:
     """Return the probability of each named horizon at some traces of a block, on `axis`.
 
@@ -72,7 +72,7 @@ def horizon_beliefs(
                 pattern @ (indices == k) / (pattern @ (np.array(evidence.interfaces) > k) + 1e-9)
             )
             mass += weight[:, None] * posterior[:, :-1]
-            pinned |= solution.tracks[k].held[column] & (weight > 0.5)
+            pinned |= solution.tracks[k].is_pinned[column] & (weight > 0.5)
         belief[:, -1] = (1 - mass.sum(1)).clip(BARE_DOUBT)
         mass += np.where(pinned[:, None], BARE_DOUBT, floor[:, :-1])
         belief[:, :-1] = rebinned(mass, edges_ns / evidence.bin_width_ns + 0.5)

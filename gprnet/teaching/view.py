@@ -22,7 +22,7 @@ from gprnet.processing.scaled_site import scale_site
 from gprnet.radargram import Radargram
 from gprnet.support.config import Section
 from gprnet.support.units import Array
-from gprnet.tracking.evidence import stand_ins
+from gprnet.tracking.evidence import substitute_columns
 
 # Two have the gain removed, with and without the background. The third keeps the recorded gain.
 VIEW_CHANNELS = 3
@@ -92,7 +92,7 @@ def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale)
     waves = stack_columns(traces.waves, stack, ~traces.dead) * (
         timing.direct.sign if timing.direct else 1
     )
-    waves = waves[stand_ins(np.asarray(~waves.any(1)))].astype(np.float32)
+    waves = waves[substitute_columns(np.asarray(~waves.any(1)))].astype(np.float32)
     evened = even_out(torch.from_numpy(waves)[None])[0][0, :2].numpy()
     typical = np.median(np.abs(waves[waves != 0])) if waves.any() else 1
     image = np.concatenate([evened, np.arcsinh(waves / (2 * typical))[None]], dtype=np.float32)

@@ -6,12 +6,12 @@ from scipy.special import expit, logit
 from gprnet.processing.consistency import LONGEST_BAD_RUN
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, fill_gaps, runs, stand_ins
+from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, fill_gaps, runs, substitute_columns
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED, OK, UNKNOWN, Horizons
-from gprnet.tracking.order import in_order, least_delays_ns, parted
+from gprnet.tracking.order import min_delays_ns, ordering_mask, separate_thin_beds
 from gprnet.tracking.pins import likeliest_bins, within_a_period
 from gprnet.tracking.stretches import whole_stretches
-from gprnet.tracking.tracks import Posterior, Track, held_columns
+from gprnet.tracking.tracks import LinePosterior, Track, pinned_columns
 
 # A pick model uses neighbouring columns with any checkpoint, so it takes the general checkpoint's
 # calibration. A larger shared error would undo the tracking on every taught line.
@@ -30,14 +30,14 @@ def calibrated(probability: Array, scaling: tuple[float, float]) -> Array:
     return expit(scaling[0] * log_odds(probability) + scaling[1])
 
 
-def read_horizons(solution: Posterior) -> Horizons:
+def read_horizons(solution: LinePosterior) -> Horizons:
     """Convert the tracker's posterior into each trace's pattern, interface times and status.
 
     An interface is shown only where its probabilities reach the thresholds in `Evidence.errors`.
     """
     evidence, pattern, tracks = solution
     count, width, errors = len(pattern), evidence.site.most_interfaces, evidence.errors
-    guided = held_columns(tracks, count) | (evidence.known is not None and evidence.known)
+    guided = pinned_columns(tracks, count) | (evidence.known is not None and evidence.known)
     lost = _long_runs(evidence.is_noise) & ~guided
     posteriors = [with_shared_error(evidence, track, k) for k, track in enumerate(tracks)]
     seen, found = np.zeros((2, count, width))
@@ -46,7 +46,7 @@ def read_horizons(solution: Posterior) -> Horizons:
         # The track chooses the echo, even where it adds no confidence to the network's output.
         best_bin[:, k] = likeliest_bins(posterior + track.posterior)
         peak_mass = within_a_period(posterior[:, :-1])[np.arange(count), best_bin[:, k]]
-        scaling = errors.found_line if evidence.continuity else errors.untracked_line
+        scaling = errors.found_scaling if evidence.continuity else errors.untracked_scaling
         scaling = LESSON_FOUND_SCALING if evidence.is_taught(k) else scaling
         seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(peak_mass, scaling)
         margin = np.minimum(
@@ -55,22 +55,24 @@ def read_horizons(solution: Posterior) -> Horizons:
         )
         by_stretch = errors.whole_stretches and evidence.continuity
         passes = whole_stretches(margin, best_bin[:, k]) if by_stretch else margin > 0
-        shown[:, k] = np.where(track.held, seen[:, k] > 0.5, passes & ~lost)
+        shown[:, k] = np.where(track.is_pinned, seen[:, k] > 0.5, passes & ~lost)
 
     # The pattern must have every interface that is shown.
     deepest = (shown * np.arange(1, width + 1)).max(1)
     eligible = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
     chosen = np.where(eligible & pattern.any(0), pattern, -1).argmax(1)
-    no_echo = calibrated(1 - seen.max(1), errors.absent_line)
+    no_echo = calibrated(1 - seen.max(1), errors.absent_scaling)
     undecided = ~shown.any(1) & (no_echo < errors.least_absent) & ~guided
     unknown = lost | undecided | (chosen == len(evidence.interfaces))
     values = _times_and_velocities(
         evidence, np.where(unknown, -1, chosen), posteriors, best_bin, width
     )
-    min_ns = least_delays_ns(evidence.site)[chosen] * (errors.keeps_thickness & ~guided[:, None])
+    min_ns = min_delays_ns(evidence.site)[chosen] * (errors.keeps_thickness & ~guided[:, None])
     if errors.blurs_overlaps:
-        values |= parted(values, shown, min_ns, evidence.sampling.period_ns)
-    shown &= ~unknown[:, None] & in_order(values["time_ns"], np.where(shown, found, -1), min_ns)
+        values |= separate_thin_beds(values, shown, min_ns, evidence.sampling.period_ns)
+    shown &= ~unknown[:, None] & ordering_mask(
+        values["time_ns"], np.where(shown, found, -1), min_ns
+    )
 
     cases = (
         unknown,
@@ -103,7 +105,7 @@ def _corrected_columns(
     """Return a mask of the columns in which tracking changed the network's pattern or echo."""
     corrected = pattern.argmax(1) != evidence.pattern.argmax(1)
     for k, track in enumerate(tracks if evidence.continuity else []):
-        moved = np.abs(likeliest_bins(track.networks) - best_bin[:, k]) > BINS_PER_PERIOD / 2
+        moved = np.abs(likeliest_bins(track.network) - best_bin[:, k]) > BINS_PER_PERIOD / 2
         corrected |= shown[:, k] & moved
     return corrected
 
@@ -127,8 +129,10 @@ def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
     if evidence.continuity is None:
         return track.posterior
     error = LESSON_SHARED_ERROR if evidence.is_taught(k) else evidence.continuity.shared_error
-    weight = np.float32(error) * ~track.held[:, None]
-    return track.posterior + weight * (track.networks[stand_ins(evidence.bad)] - track.posterior)
+    weight = np.float32(error) * ~track.is_pinned[:, None]
+    return track.posterior + weight * (
+        track.network[substitute_columns(evidence.bad)] - track.posterior
+    )
 
 
 def _times_and_velocities(

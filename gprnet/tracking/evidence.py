@@ -75,12 +75,12 @@ class TimeErrors(NamedTuple):
     least_seen: float
     least_found: float
     least_absent: float
-    found_line: tuple[float, float] = (1.0, 0.0)
-    absent_line: tuple[float, float] = (1.0, 0.0)
+    found_scaling: tuple[float, float] = (1.0, 0.0)
+    absent_scaling: tuple[float, float] = (1.0, 0.0)
     blurs_overlaps: bool = False
     whole_stretches: bool = False
     tail: float = 0.025
-    untracked_line: tuple[float, float] = (1.0, 0.0)
+    untracked_scaling: tuple[float, float] = (1.0, 0.0)
     keeps_thickness: bool = False
 
 
@@ -182,7 +182,7 @@ class Evidence:
         return float(self.bin_ns[1] - self.bin_ns[0])
 
 
-def centroids(probability: Array, time: Array) -> Array:
+def bin_centroids(probability: Array, time: Array) -> Array:
     """Return the probability-weighted mean time over each bin and its two neighbours.
 
     The last axis of `probability` runs over the bins, whose centres lie at `time`.
@@ -200,7 +200,7 @@ def fill_gaps(values: Array, known: Array) -> Array:
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
 
 
-def stand_ins(bad: Array) -> Array:
+def substitute_columns(bad: Array) -> Array:
     """Return for each column the first good column at or after it, or else the last good one."""
     good = np.flatnonzero(~bad | bad.all())
     return good[np.searchsorted(good, np.arange(len(bad))).clip(max=len(good) - 1)]

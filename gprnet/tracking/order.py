@@ -12,7 +12,7 @@ ONE_ECHO_OVER_LEAST_DELAY = 0.6
 RESOLUTION_PERIODS = 0.3
 
 
-def least_delays_ns(site: Site) -> Array:
+def min_delays_ns(site: Site) -> Array:
     """Return the minimum delay of each echo after the one above it, (patterns + 1, interfaces).
 
     Two echoes that are closer count as one. The last row, for the unknown pattern, is zero.
@@ -25,7 +25,7 @@ def least_delays_ns(site: Site) -> Array:
     return delays_ns
 
 
-def parted(
+def separate_thin_beds(
     values: dict[str, Array], shown: Array, min_ns: Array, period_ns: float
 ) -> dict[str, Array]:
     """Return times and intervals with the two sides of each unresolved thin bed moved apart.
@@ -45,7 +45,7 @@ def parted(
     }
 
 
-def in_order(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
+def ordering_mask(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
     """Return a mask that drops the less confident of two interfaces that cross or are too close."""
     later = np.triu(np.ones((time_ns.shape[1],) * 2, bool), 1)
     crossed = later & (time_ns[:, :, None] >= (time_ns - min_ns)[:, None])

@@ -7,7 +7,7 @@ import numpy as np
 from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 from gprnet.tracking.chains import label_posterior
-from gprnet.tracking.evidence import Evidence, stand_ins
+from gprnet.tracking.evidence import Evidence, substitute_columns
 
 # The probability of changing to one given other pattern between two independent columns.
 PATTERN_CHANGE = 1.2e-4
@@ -17,7 +17,7 @@ PATTERN_FLOOR = 1e-4
 PLAUSIBLE = 0.02
 
 
-def with_known(evidence: Evidence, numbers: Array | None) -> Evidence:
+def with_known_patterns(evidence: Evidence, numbers: Array | None) -> Evidence:
     """Return the evidence with the user's patterns imposed: a number for each column, or -1."""
     if numbers is None:
         return evidence
@@ -51,7 +51,7 @@ def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
     likelihood = (local + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
     posterior = label_posterior(likelihood * allowed, PATTERN_CHANGE)
     error = evidence.continuity.shared_error * ~pinned[:, None]
-    blend = (1 - error) * posterior + error * evidence.pattern[stand_ins(evidence.bad)]
+    blend = (1 - error) * posterior + error * evidence.pattern[substitute_columns(evidence.bad)]
     return (
         blend
         if evidence.known is None

@@ -54,10 +54,10 @@ class Pins(NamedTuple):
     from_holes: bool = False
 
 
-class Pinned(NamedTuple):
+class PinnedTrack(NamedTuple):
     """A track followed from picks. Where `is_pinned`, its `posterior` replaces the network's."""
 
-    held: Array
+    is_pinned: Array
     posterior: Array
 
 
@@ -139,7 +139,7 @@ def _columns_after_leap(posterior: Array, column: Array, wander: float) -> Array
 
 def follow_pins(
     pins: Pins, network: Array, brightness: Array, wander: float | None, taught: bool = False
-) -> Pinned:
+) -> PinnedTrack:
     """Follow the envelope from each pick, until the network agrees again or the echo is lost.
 
     `network` is the network's probability of each bin and of "not seen"; it includes the pick
@@ -164,7 +164,10 @@ def follow_pins(
         likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (trust * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
-    held, posterior = np.isin(index, pins.column), likelihood / likelihood.sum(1, keepdims=True)
+    is_pinned, posterior = (
+        np.isin(index, pins.column),
+        likelihood / likelihood.sum(1, keepdims=True),
+    )
     absent = np.isin(index, pins.column[~present])
     if wander is not None:
         # This is 1 between two picks of the echo, and 0 between two marks of absence.
@@ -184,12 +187,12 @@ def follow_pins(
             clear |= (beyond <= MIN_REACH_COLUMNS) & (track_mass.max(1) > 0.5)
             followed = ~absent & ((presence == 1) | (clear & (network_mass <= NETWORKS_SURE)))
             for run in runs(followed):
-                held[run] |= followed[run.start] & held[run].any()
+                is_pinned[run] |= followed[run.start] & is_pinned[run].any()
     posterior[absent] = np.arange(bins + 1) == bins
-    return Pinned(held | absent, posterior)
+    return PinnedTrack(is_pinned | absent, posterior)
 
 
-def merged_pins(first: dict[int, Pins], second: dict[int, Pins]) -> dict[int, Pins]:
+def merge_pins(first: dict[int, Pins], second: dict[int, Pins]) -> dict[int, Pins]:
     """Merge two sets of pins by interface. Where both pin a column, `first` takes precedence."""
     pins = first | second
     for k in first.keys() & second.keys():

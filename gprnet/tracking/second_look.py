@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Echoes, Evidence, OnDemand
-from gprnet.tracking.tracks import Posterior
+from gprnet.tracking.tracks import LinePosterior
 
 
 class TrackAgreement(NamedTuple):
@@ -21,10 +21,10 @@ class TrackAgreement(NamedTuple):
 
     probability: Array
     rival_bins: Array
-    doubted: Array
+    disagrees: Array
 
 
-def agreement(solution: Posterior) -> TrackAgreement:
+def track_agreement(solution: LinePosterior) -> TrackAgreement:
     """Measure how well each scan by itself agrees with a first pass of the tracker."""
     evidence = solution.evidence
     probability, rival_bins = _score_prediction(
@@ -34,14 +34,14 @@ def agreement(solution: Posterior) -> TrackAgreement:
     return TrackAgreement(probability, rival_bins, (probability < 0.5) & ~evidence.bad & layered)
 
 
-def with_better_readings(solution: Posterior) -> Evidence:
+def with_better_readings(solution: LinePosterior) -> Evidence:
     """Return the evidence, with the second prediction of each scan where that agrees better."""
     evidence, second = solution.evidence, solution.evidence.second_look
     if second is None:
         return evidence
-    first, rows = agreement(solution), second.columns
+    first, rows = track_agreement(solution), second.columns
     second_score = _score_prediction(solution, second.pattern, second.echoes, rows)[0]
-    better = first.doubted[rows] & (second_score > first.probability[rows])
+    better = first.disagrees[rows] & (second_score > first.probability[rows])
 
     def merge(old: Array, new: Array) -> Array:
         result = old.copy()
@@ -63,7 +63,7 @@ def with_better_readings(solution: Posterior) -> Evidence:
 
 
 def _score_prediction(
-    solution: Posterior, patterns: Array, echoes: Mapping[int, Echoes], columns: Array | slice
+    solution: LinePosterior, patterns: Array, echoes: Mapping[int, Echoes], columns: Array | slice
 ) -> tuple[Array, Array]:
     """Return `probability` and `rival_bins` of `TrackAgreement` for a prediction of `columns`."""
     interfaces, pattern = solution.evidence.interfaces, solution.pattern.argmax(1)[columns]

@@ -7,12 +7,12 @@ from gprnet.tracking.atoms import fit_echoes
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.horizons import Horizons
-from gprnet.tracking.patterns import choose_patterns, plausible_patterns, with_known
-from gprnet.tracking.pins import Pins, merged_pins
+from gprnet.tracking.patterns import choose_patterns, plausible_patterns, with_known_patterns
+from gprnet.tracking.pins import Pins, merge_pins
 from gprnet.tracking.second_look import with_better_readings
 from gprnet.tracking.steering.holes import hole_pins
-from gprnet.tracking.steering.picks import mark_picks, pick_pins, tied_to_picks
-from gprnet.tracking.tracks import Posterior, held_columns, pattern_support, track_interfaces
+from gprnet.tracking.steering.picks import apply_picks, pins_from_picks, tied_to_picks
+from gprnet.tracking.tracks import LinePosterior, pattern_support, pinned_columns, track_interfaces
 
 
 def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
@@ -29,23 +29,23 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
             if solution.evidence.continuity
             else horizons
         )
-        horizons = mark_picks(picks, horizons)
+        horizons = apply_picks(picks, horizons)
     if evidence.errors.blurs_overlaps:
         horizons = fit_echoes(horizons, evidence, guidance.feedback)
     return horizons.later(horizons.lobe_ns)
 
 
-def line_posterior(evidence: Evidence, guidance: Guidance) -> Posterior:
+def line_posterior(evidence: Evidence, guidance: Guidance) -> LinePosterior:
     """Return the posterior of a block's patterns and tracks, honouring picks and boreholes."""
-    evidence = with_known(evidence, guidance.column_patterns(evidence.sampling.stack))
-    pins = pick_pins(guidance.picks, evidence) if guidance.picks else {}
+    evidence = with_known_patterns(evidence, guidance.column_patterns(evidence.sampling.stack))
+    pins = pins_from_picks(guidance.picks, evidence) if guidance.picks else {}
     solution = _two_passes(evidence, pins, guidance)
     if extra_pins := hole_pins(guidance.holes, evidence, solution.tracks):
-        solution = _two_passes(evidence, merged_pins(pins, extra_pins), guidance)
+        solution = _two_passes(evidence, merge_pins(pins, extra_pins), guidance)
     return solution
 
 
-def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> Posterior:
+def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> LinePosterior:
     """Track every interface once, and update the patterns' probabilities from the tracks.
 
     `pins` is keyed by interface, from 0. Only the two switches of `guidance` are used.
@@ -59,14 +59,14 @@ def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) ->
     tracks = track_interfaces(tracked, pattern, plausible, pins)
     if guidance.feedback or pins:
         support = pattern_support(evidence, plausible, tracks)
-        pattern = choose_patterns(evidence, support, held_columns(tracks, len(pattern)))
-    return Posterior(tracked, pattern, tracks)
+        pattern = choose_patterns(evidence, support, pinned_columns(tracks, len(pattern)))
+    return LinePosterior(tracked, pattern, tracks)
 
 
-def _two_passes(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> Posterior:
+def _two_passes(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> LinePosterior:
     """Track twice. The second pass uses each track's slope and the interface below it."""
     first = first_pass(evidence, pins, guidance)
     plausible = plausible_patterns(evidence, bool(pins))
     tracked = with_better_readings(first) if guidance.feedback and first.tracks else first.evidence
     tracks = track_interfaces(tracked, first.pattern, plausible, pins, first.tracks)
-    return Posterior(tracked, first.pattern, tracks)
+    return LinePosterior(tracked, first.pattern, tracks)

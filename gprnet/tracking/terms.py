@@ -7,7 +7,7 @@ import numpy as np
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, centroids
+from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, bin_centroids
 from gprnet.tracking.pins import likeliest_bins, within_a_period
 
 # Added to the network's probability of every bin, so that a term can overrule the network.
@@ -102,7 +102,7 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
         probability[:, k] = joint / (joint.sum(1, keepdims=True) + _TINY)
         # The network's refined time counts by the network's weight, and only in bins it supports.
         refined_weight = term.network_weight**2 * (echo[number][:, :-1] > LEAST_SUPPORT)
-        pooled_ns = centroids(probability[:, k, :-1], evidence.bin_ns)
+        pooled_ns = bin_centroids(probability[:, k, :-1], evidence.bin_ns)
         time_ns[:, k] = pooled_ns + refined_weight * (time_ns[:, k] - pooled_ns)
         echoes[number] = echoes[number]._replace(probability=probability, time_ns=time_ns)
     return replace(evidence, pattern=pattern.astype(float), echoes=echoes, second_look=None)

@@ -11,7 +11,7 @@ import numpy as np
 from gprnet.support.units import Array
 from gprnet.tracking.chains import moves, track_posterior
 from gprnet.tracking.evidence import Evidence
-from gprnet.tracking.pins import Pinned, Pins, follow_pins
+from gprnet.tracking.pins import PinnedTrack, Pins, follow_pins
 from gprnet.tracking.regression import expected_slope
 
 # The probability, between independent columns, that an interface steps, ends or begins.
@@ -39,14 +39,14 @@ class Track:
     """
 
     posterior: Array
-    networks: Array
+    network: Array
     neighbour_factor: Array
-    pinned: Pinned | None
+    pinned: PinnedTrack | None
 
     @property
-    def held(self) -> Array:
+    def is_pinned(self) -> Array:
         """A mask of the columns in which picks or holes determine the track."""
-        return self.pinned.held if self.pinned else np.zeros(len(self.posterior), bool)
+        return self.pinned.is_pinned if self.pinned else np.zeros(len(self.posterior), bool)
 
     @property
     def likeliest_bin(self) -> Array:
@@ -54,7 +54,7 @@ class Track:
         return np.where(self.posterior[:, -1] < 0.5, self.posterior[:, :-1].argmax(1), -1)
 
 
-class Posterior(NamedTuple):
+class LinePosterior(NamedTuple):
     """The patterns and tracks given a whole block. `pattern` is shaped like `evidence.pattern`."""
 
     evidence: Evidence
@@ -62,9 +62,9 @@ class Posterior(NamedTuple):
     tracks: list[Track]
 
 
-def held_columns(tracks: list[Track], columns: int) -> Array:
+def pinned_columns(tracks: list[Track], columns: int) -> Array:
     """Return a mask of the columns in which picks or holes determine any of the tracks."""
-    return np.sum([np.zeros(columns), *(track.held for track in tracks)], 0) > 0
+    return np.sum([np.zeros(columns), *(track.is_pinned for track in tracks)], 0) > 0
 
 
 def interface_probability(
@@ -94,7 +94,7 @@ def track_interfaces(
     tracks: list[Track] = []
     for k in range(max(evidence.interfaces[number] for number in plausible)):
         mixed = interface_probability(evidence, pattern, plausible, k)
-        networks, pinned = (earlier[k].networks, earlier[k].pinned) if earlier else (mixed, None)
+        network, pinned = (earlier[k].network, earlier[k].pinned) if earlier else (mixed, None)
         if k in pins and not earlier:
             wander = evidence.continuity and evidence.continuity.wander
             brightness = evidence.waveforms.brightness
@@ -108,16 +108,16 @@ def track_interfaces(
             below = earlier[k + 1].posterior[:, :-1]
             likelihood[:, :-1] *= np.float32(1 + CROSSING) - (below.cumsum(1) - below).clip(max=1)
         if pinned:
-            likelihood[pinned.held] = pinned.posterior[pinned.held]
+            likelihood[pinned.is_pinned] = pinned.posterior[pinned.is_pinned]
         posterior = _follow(evidence, likelihood, earlier[k] if earlier else None)
         if pinned:
-            posterior[pinned.held] = pinned.posterior[pinned.held]
+            posterior[pinned.is_pinned] = pinned.posterior[pinned.is_pinned]
         if earlier:
             neighbour_factor = earlier[k].neighbour_factor
         else:
             neighbour_factor = posterior / unordered
             neighbour_factor[:, :-1] *= evidence.continuity.odds if evidence.continuity else 1
-        tracks.append(Track(posterior, networks, neighbour_factor, pinned))
+        tracks.append(Track(posterior, network, neighbour_factor, pinned))
     return tracks
 
 
@@ -161,7 +161,7 @@ def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track
         factor = track.neighbour_factor / track.neighbour_factor.max(1, keepdims=True)
         if k:
             # A multiple makes as good a track as a deeper interface, so only picks count there.
-            factor[~track.held] = 1
+            factor[~track.is_pinned] = 1
         for number, count in enumerate([*evidence.interfaces, 0]):
             if k >= count:
                 # Missing interfaces count against a pattern once, however many it lacks.

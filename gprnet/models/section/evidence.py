@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from gprnet.depths.velocity_model import Z_90
 from gprnet.models.section.card import SectionCalibration
-from gprnet.models.section.passes import Probabilities, predict_scans
+from gprnet.models.section.passes import SectionProbabilities, predict_scans
 from gprnet.models.section.tiles import read_tiles
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
@@ -23,8 +23,8 @@ from gprnet.tracking.evidence import (
     Evidence,
     OnDemand,
     TimeErrors,
-    centroids,
-    stand_ins,
+    bin_centroids,
+    substitute_columns,
 )
 from gprnet.tracking.waveforms import Waveforms
 
@@ -35,7 +35,7 @@ SECTION_ERRORS = TimeErrors(
     least_absent=0.6,
     blurs_overlaps=True,
     whole_stretches=True,
-    untracked_line=(0.9, -0.35),
+    untracked_scaling=(0.9, -0.35),
     keeps_thickness=True,
 )
 # Chosen on held-out simulated lines. The network already uses continuity and is well calibrated
@@ -74,7 +74,7 @@ def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition
     bad = stack_columns(live.astype(float), calibration.stack) == 0
     if calibration.in_phase:
         # A blank column would break every echo that crosses it.
-        waves = waves[stand_ins(bad)]
+        waves = waves[substitute_columns(bad)]
     offset = block.offset_m[0] / calibration.wavelength_m
     return waves, Acquisition(spacing, offset, bool(block.direct_wave[0])), bad
 
@@ -111,7 +111,7 @@ def read_sections(
             part[:, row, : len(layers)] for part in (output.echo, output.permittivity)
         )
         index, spread = _velocities(layers, fraction, card_fit)
-        time_ns = centroids(probability[..., :-1], time) * np.float32(period_ns)
+        time_ns = bin_centroids(probability[..., :-1], time) * np.float32(period_ns)
         return Echoes(probability, time_ns, index, spread, np.full(index.shape, np.inf))
 
     emission, air, spread = _surface_times(output, time, site, calibration)
@@ -134,8 +134,8 @@ def read_sections(
             bad=bad,
             continuity=continuity if calibration.in_phase else None,
             errors=SECTION_ERRORS._replace(
-                found_line=card_fit.found,
-                absent_line=card_fit.absent,
+                found_scaling=card_fit.found,
+                absent_scaling=card_fit.absent,
                 tail=card_fit.time_tail,
                 least_found=card_fit.least_found,
             ),
@@ -171,12 +171,12 @@ def _moving_median(values: Array) -> Array:
 
 
 def _surface_times(
-    output: Probabilities, time: Array, site: ScaledSite, calibration: Intake
+    output: SectionProbabilities, time: Array, site: ScaledSite, calibration: Intake
 ) -> tuple[Array, Array, Array]:
     """Return the emission time, the two-way time in air and the surface's spread, in periods."""
     cdf = output.surface.cumsum(1)
     early, middle, late = ((cdf < q).sum(1).clip(max=len(time) - 1) for q in SURFACE_QUANTILES)
-    surface = centroids(output.surface, time)[np.arange(len(middle)), middle]
+    surface = bin_centroids(output.surface, time)[np.arange(len(middle)), middle]
     # Even a sharp prediction spans two bins.
     spread = np.maximum(
         np.maximum(time[late] - surface, surface - time[early]) - SHARP_SURFACE_PERIODS,

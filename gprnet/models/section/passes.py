@@ -20,7 +20,7 @@ from gprnet.support.units import Array
 PASS_SAMPLES = 100_000
 
 
-class Probabilities(NamedTuple):
+class SectionProbabilities(NamedTuple):
     """One section's `SectionOutput` as probabilities, with the columns on the first axis."""
 
     pattern: Array
@@ -36,7 +36,7 @@ def predict_sections(
     sections: list[Array],
     site: ScaledSite,
     acquisitions: list[Acquisition],
-) -> Iterator[Probabilities]:
+) -> Iterator[SectionProbabilities]:
     """Yield the prediction for each section, which is shaped as `section_input` returns it."""
     device = next(network.parameters()).device
     count = max(1, PASS_SAMPLES // sections[0][:, 0].size)
@@ -50,7 +50,7 @@ def predict_sections(
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
         batch_queries = queries(*acquisitions[start : start + count])
         output = network(waves[:, :, -1], batch_queries, composite=waves[:, :, 0])
-        yield from map(Probabilities._make, zip(*_to_probabilities(output), strict=True))
+        yield from map(SectionProbabilities._make, zip(*_to_probabilities(output), strict=True))
 
 
 def _to_probabilities(output: Reading) -> list[Array]:
@@ -72,8 +72,8 @@ def _to_probabilities(output: Reading) -> list[Array]:
 
 def predict_scans(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisitions: list[Acquisition]
-) -> Probabilities:
+) -> SectionProbabilities:
     """Predict each scan separately, by the trace branch or else as a flat two-column section."""
     sections = np.repeat(waves[:, None], 1 if network.trace else 2, 1)
     outputs = predict_sections(network, list(sections), site, acquisitions)
-    return Probabilities(*(np.mean(part, 1) for part in zip(*outputs, strict=True)))
+    return SectionProbabilities(*(np.mean(part, 1) for part in zip(*outputs, strict=True)))

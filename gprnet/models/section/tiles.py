@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gprnet.models.section.passes import Probabilities, predict_sections
+from gprnet.models.section.passes import SectionProbabilities, predict_sections
 from gprnet.models.section.retiming import retimed_facts, retimed_waves, timed_back
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition
@@ -31,7 +31,7 @@ _PATTERN_FLOOR = 0.01
 
 def read_tiles(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
-) -> Probabilities:
+) -> SectionProbabilities:
     """Predict a block of any width as the weighted mean of overlapping tiles."""
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
@@ -48,7 +48,7 @@ def read_tiles(
             surface.add(rows, output.surface, weight)
             emission.add(rows, output.emission, weight)
     means = pattern, echo, permittivity, surface, emission
-    return Probabilities(*(mean.value[:count] for mean in means))
+    return SectionProbabilities(*(mean.value[:count] for mean in means))
 
 
 class _WeightedMean:
@@ -78,7 +78,7 @@ def _tile_starts(columns: int) -> Array:
 
 def _predict_each_tile(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
-) -> Iterator[tuple[Array, float, Probabilities]]:
+) -> Iterator[tuple[Array, float, SectionProbabilities]]:
     """Yield each tile's columns, its factor on the period, and its prediction."""
     starts, across = _tile_starts(len(waves)), np.arange(min(TILE_COLUMNS, len(waves)))
     factors = np.resize(PERIOD_FACTORS, len(starts))

@@ -17,7 +17,7 @@ from gprnet.processing.intake import Intake
 from gprnet.settings import Settings
 from gprnet.tracking.evidence import Evidence, SecondLook
 from gprnet.tracking.guidance import Guidance
-from gprnet.tracking.second_look import agreement
+from gprnet.tracking.second_look import track_agreement
 from gprnet.tracking.solver import first_pass
 
 
@@ -30,14 +30,14 @@ def second_look(
     The result is None if there are no such scans.
     """
     solution = first_pass(evidence, {}, Guidance(tracker=settings.tracker))
-    if not solution.tracks or not (match := agreement(solution)).doubted.any():
+    if not solution.tracks or not (match := track_agreement(solution)).disagrees.any():
         return None
-    rows = np.flatnonzero(match.doubted)
+    rows = np.flatnonzero(match.disagrees)
     block = evidence.block.select(rows)
     atoms = network.decompose(torch.from_numpy(block.waves).to(network.transform.pulse))
     # Bar the atoms on an echo that the track has ruled out or, if there are none, the weaker half.
     size = atoms.weights.abs()
-    suspects = torch.from_numpy((match.prefers[rows] + 0.5) * BIN_SAMPLES).to(size)
+    suspects = torch.from_numpy((match.rival_bins[rows] + 0.5) * BIN_SAMPLES).to(size)
     ruled_out = (
         (atoms.shifts[:, :, None] - suspects[:, None]).abs() < SCAN_SAMPLES_PER_PERIOD
     ).any(2)

@@ -22,14 +22,14 @@ def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) ->
     for hole in holes:
         column = hole.trace // evidence.sampling.stack
         for number, depth_m in hole.depths_m.items():
-            if number > len(tracks) or tracks[number - 1].held[column]:
+            if number > len(tracks) or tracks[number - 1].is_pinned[column]:
                 continue
             track = tracks[number - 1]
             allowed = _allowed_bins(hole, number, depth_m, evidence)
-            mass = min(part[column, :-1] @ allowed for part in (track.posterior, track.networks))
+            mass = min(part[column, :-1] @ allowed for part in (track.posterior, track.network))
             if mass > MEETS_HOLE or evidence.block.dead[hole.trace]:
                 continue
-            network = track.networks[column, None, :-1]
+            network = track.network[column, None, :-1]
             support = (network * within_a_period(network))[0]
             brightness = evidence.waveforms.brightness[column]
             if network[0] @ allowed > FAINT_SUPPORT:

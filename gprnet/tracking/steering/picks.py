@@ -15,7 +15,7 @@ from gprnet.tracking.pins import Pins
 TIED_PERIODS, TIE_COLUMNS = 1.25, 8
 
 
-def pick_pins(picks: Picks, evidence: Evidence) -> dict[int, Pins]:
+def pins_from_picks(picks: Picks, evidence: Evidence) -> dict[int, Pins]:
     """Convert picks to pins on the evidence's grid, by interface.
 
     Of several picks in one column the first is used, and a time is preferred to a mark of absence.
@@ -73,7 +73,7 @@ def tied_to_picks(picks: Picks, horizons: Horizons, sampling: Sampling) -> Horiz
     )
 
 
-def mark_picks(picks: Picks, horizons: Horizons) -> Horizons:
+def apply_picks(picks: Picks, horizons: Horizons) -> Horizons:
     """Return the horizons with the picks' exact times, converted to those of echo centres.
 
     Picked rows get a probability of 1 and the status "picked". Unknown traces stay unknown.

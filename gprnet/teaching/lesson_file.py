@@ -41,7 +41,7 @@ class _LessonCard(Section):
 
     format_version: FormatVersion = 1
     gprnet_version: str = __version__
-    context: Background
+    background: Background
     courses: tuple[_ModelCard, ...] = Field(min_length=1)
 
 

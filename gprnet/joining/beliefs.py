@@ -65,14 +65,12 @@ def horizon_beliefs(
     edges_ns = edges_ns + surface_ns(evidence)[column, None] - evidence.bin_ns[0]
     beliefs = np.zeros((len(names), len(traces), axis.bins + 1), np.float32)
     for belief, name in zip(beliefs, names, strict=True):
-        indices, mass = np.array(evidence.site.places(name)), np.zeros(floor[:, :-1].shape)
+        rank, mass = np.array(evidence.site.places(name)), np.zeros(floor[:, :-1].shape)
         pinned = np.zeros(len(traces), bool)
         for k, posterior in enumerate(posteriors):
-            weight = (
-                pattern @ (indices == k) / (pattern @ (np.array(evidence.interfaces) > k) + 1e-9)
-            )
-            mass += weight[:, None] * posterior[:, :-1]
-            pinned |= solution.tracks[k].is_pinned[column] & (weight > 0.5)
+            part = pattern @ (rank == k) / (pattern @ (np.array(evidence.interfaces) > k) + 1e-9)
+            mass += part[:, None] * posterior[:, :-1]
+            pinned |= solution.tracks[k].is_pinned[column] & (part > 0.5)
         belief[:, -1] = (1 - mass.sum(1)).clip(BARE_DOUBT)
         mass += np.where(pinned[:, None], BARE_DOUBT, floor[:, :-1])
         belief[:, :-1] = rebinned(mass, edges_ns / evidence.bin_width_ns + 0.5)

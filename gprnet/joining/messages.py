@@ -85,17 +85,15 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
     sent = np.zeros((len(links.node) + 1, beliefs.shape[1]), np.float16)
     received, step = np.zeros_like(beliefs), max(_CHUNK_VALUES // beliefs.shape[1], 1)
     for _ in range(ROUNDS):
-        spread = measure_spread(sure_peaks(_update_beliefs(beliefs, received)), links, reach_m)
+        spread = measure_spread(sure_peaks(_posterior(beliefs, received)), links, reach_m)
         width = np.maximum(KERNEL_SPREADS * np.interp(links.distance_m, *spread), MIN_KERNEL_BINS)
-        old_received, old_sent, received = received, sent, np.zeros_like(beliefs)
+        old_total, old_sent, received = received, sent, np.zeros_like(beliefs)
         sent = np.zeros_like(old_sent)
         for start in range(0, len(links.node), step):
             part = slice(start, min(start + step, len(links.node)))
             source, node = links.source[part], links.node[part]
             # What the source received from this line must not be sent back to it.
-            belief = _update_beliefs(
-                beliefs[source], old_received[source] - old_sent[links.back[part]]
-            )
+            belief = _posterior(beliefs[source], old_total[source] - old_sent[links.back[part]])
             message = weight[part, None] * np.log(_link_messages(belief, width[part]))
             sent[part] = message
             first = np.flatnonzero(np.diff(node, prepend=-1))
@@ -103,7 +101,7 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
     return received, spread
 
 
-def _update_beliefs(beliefs: Array, received: Array) -> Array:
+def _posterior(beliefs: Array, received: Array) -> Array:
     """Return the beliefs times the received likelihoods, given as logarithms, and normalized."""
     product = beliefs * np.exp(received - received.max(1, keepdims=True))
     return np.asarray(product / product.sum(1, keepdims=True))
@@ -112,14 +110,12 @@ def _update_beliefs(beliefs: Array, received: Array) -> Array:
 def _link_messages(beliefs: Array, width: Array) -> Array:
     """Return each link's message: its source's belief, blurred with a half-width in bins."""
     seen, unseen = 1 - beliefs[:, -1:], beliefs[:, -1:]
-    message, levels = np.empty_like(beliefs), np.rint(np.log(width) / np.log(_WIDTH_STEP))
-    for level in np.unique(levels):
-        half = _WIDTH_STEP**level
+    message, keys = np.empty_like(beliefs), np.rint(np.log(width) / np.log(_WIDTH_STEP))
+    for key in np.unique(keys):
+        half = _WIDTH_STEP**key
         lag = np.arange(-int(3 * half), int(3 * half) + 1)
         kernel = 1 / (1 + (lag / half) ** 4)
-        message[levels == level, :-1] = convolve1d(
-            beliefs[levels == level, :-1], kernel, mode="constant"
-        )
+        message[keys == key, :-1] = convolve1d(beliefs[keys == key, :-1], kernel, mode="constant")
     message[:, :-1] += STEP * seen + ENDING * unseen
     message[:, -1:] = ENDING * seen + NEITHER * unseen
     return message

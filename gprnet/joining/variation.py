@@ -49,15 +49,13 @@ def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
     for _ in range(_ZERO_ROUNDS):
         aligned = peaks - delay[line]
         mistie = (aligned[:, links.node] - aligned[:, links.source]).ravel()
-        close = np.abs(mistie) < MAX_ZERO_ERROR + BINS_PER_PERIOD / 2
-        if not close.any():
+        near = np.abs(mistie) < MAX_ZERO_ERROR + BINS_PER_PERIOD / 2
+        if not near.any():
             break
-        linked, count = np.unique(lines[close], return_counts=True)
+        ids, count = np.unique(lines[near], return_counts=True)
         # Take half the step, since the neighbours move too.
-        step = (
-            median_by_label(mistie[close], lines[close], linked) * count / (count + ZERO_LINKS) / 2
-        )
-        delay[linked] = (delay[linked] + step).clip(-MAX_ZERO_ERROR, MAX_ZERO_ERROR)
+        step = median_by_label(mistie[near], lines[near], ids) * count / (count + ZERO_LINKS) / 2
+        delay[ids] = (delay[ids] + step).clip(-MAX_ZERO_ERROR, MAX_ZERO_ERROR)
     return delay
 
 

@@ -24,23 +24,21 @@ AnyCard = TypeVar("AnyCard", bound=Section)
 def checkpoint_folder(name_or_dir: str | Path) -> Path:
     """Return a checkpoint's folder, given a shipped name, the folder, or one of its two files."""
     path = Path(name_or_dir)
-    folders = {
+    known = {
         card.parent.name: card.parent for card in shipped("checkpoints").glob(f"*/{CARD_FILE}")
     }
     if path.name in (CARD_FILE, WEIGHTS_FILE):
         path = path.parent
     if (path / CARD_FILE).is_file():
         return path
-    if str(name_or_dir) in folders:
-        return folders[str(name_or_dir)]
+    if str(name_or_dir) in known:
+        return known[str(name_or_dir)]
     if path.exists():
         raise GprnetError(
             f"{path}: is not a checkpoint: it has no {CARD_FILE}. "
             "If its training was cut short, run the same `gprnet train` command again"
         )
-    raise GprnetError(
-        f"{path}: no such checkpoint folder or name; {suggestion(str(path), folders)}"
-    )
+    raise GprnetError(f"{path}: no such checkpoint folder or name; {suggestion(str(path), known)}")
 
 
 def read_card(folder: Path) -> Any:

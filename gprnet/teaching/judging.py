@@ -73,10 +73,8 @@ def model_weight(held_out: HeldOutLabels, baseline_match: float | None) -> float
     `baseline_match` is the fraction of the checkpoint's times that the model reproduces, or None if
     the checkpoint does not follow the picked echo. It counts as one more group of picks.
     """
-    hit_rates = np.r_[
-        held_out.hit_rate, PRIOR_HIT_RATE if baseline_match is None else baseline_match
-    ]
-    return float(np.interp(hit_rates.mean(), *WEIGHT_BY_HIT_RATE))
+    rates = np.r_[held_out.hit_rate, PRIOR_HIT_RATE if baseline_match is None else baseline_match]
+    return float(np.interp(rates.mean(), *WEIGHT_BY_HIT_RATE))
 
 
 def odd_groups(held_out: HeldOutLabels) -> Array:

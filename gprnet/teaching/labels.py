@@ -17,8 +17,8 @@ CARRY_COLUMNS, MIN_CORRELATION = 60, 0.6
 # Each new column's weight in the template. More would let it slide to another lobe.
 TEMPLATE_RENEWAL = 0.2
 # Waveforms are compared over a period to either side, after upsampling by this factor.
-_UPSAMPLING = 4
-_HALF_WINDOW = SECTION_SAMPLES_PER_PERIOD * _UPSAMPLING
+_UPSAMPLE = 4
+_HALF = SECTION_SAMPLES_PER_PERIOD * _UPSAMPLE
 # Between columns, an echo deviates from its slope by under a third of a period.
 _SEARCH_LAGS = np.arange(-5, 6)
 ABSENT = np.inf
@@ -51,9 +51,7 @@ def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> E
     """
     columns, samples = view.waves.shape
     sample, source = np.full((len(marks), columns), np.nan), np.full((len(marks), columns), -1)
-    fine = np.stack(
-        [resample(a, 0, 1 / _UPSAMPLING, samples * _UPSAMPLING) for a in view.image[:2]]
-    )
+    fine = np.stack([resample(a, 0, 1 / _UPSAMPLE, samples * _UPSAMPLE) for a in view.image[:2]])
     for k, picks in enumerate(marks):
         place = view.sample(*picks)
         usable = ~(place < 0) & ~(place > samples - 1)
@@ -80,28 +78,23 @@ def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> li
     """
 
     def windows(column: int, centres: Array) -> Array:
-        index = (centres[:, None] + np.arange(-_HALF_WINDOW, _HALF_WINDOW + 1, 2)).clip(
-            0, fine.shape[2] - 1
-        )
+        index = (centres[:, None] + np.arange(-_HALF, _HALF + 1, 2)).clip(0, fine.shape[2] - 1)
         window = fine[:, column][:, index].transpose(1, 0, 2).reshape(len(centres), -1)
         return np.asarray(window / (np.linalg.norm(window, axis=1, keepdims=True) + 1e-30))
 
-    place, slope, times = round(sample * _UPSAMPLING), 0.0, []
-    template, remainder = windows(column, np.array([place]))[0], sample - place / _UPSAMPLING
+    place, slope, times = round(sample * _UPSAMPLE), 0.0, []
+    template, remainder = windows(column, np.array([place]))[0], sample - place / _UPSAMPLE
     for column in span:
-        centres_tried = place + round(slope) + _SEARCH_LAGS
-        candidates = windows(column, centres_tried)
-        correlation = candidates @ template / (np.linalg.norm(template) + 1e-30)
-        best = int(correlation.argmax())
-        if (
-            correlation[best] < MIN_CORRELATION
-            or not 0 < centres_tried[best] < fine.shape[2] - _UPSAMPLING
-        ):
+        places = place + round(slope) + _SEARCH_LAGS
+        candidates = windows(column, places)
+        score = candidates @ template / (np.linalg.norm(template) + 1e-30)
+        best = int(score.argmax())
+        if score[best] < MIN_CORRELATION or not 0 < places[best] < fine.shape[2] - _UPSAMPLE:
             break
         template += TEMPLATE_RENEWAL * (candidates[best] - template)
-        slope += TEMPLATE_RENEWAL * (centres_tried[best] - place - slope)
-        place = centres_tried[best]
-        times.append(place / _UPSAMPLING + remainder)
+        slope += TEMPLATE_RENEWAL * (places[best] - place - slope)
+        place = places[best]
+        times.append(place / _UPSAMPLE + remainder)
     return times
 
 

@@ -20,16 +20,16 @@ from gprnet.teaching.judging import HeldOutLabels, fit_temperature, model_weight
 from gprnet.teaching.labels import Example
 from gprnet.teaching.lesson import Lesson, OutlierPick, TaughtHorizon
 from gprnet.teaching.lobes import find_lobe
-from gprnet.teaching.practice import predict_log_odds, train_network
+from gprnet.teaching.practice import predict_view, train_network
 from gprnet.teaching.view import Scale, View
 
-WIDTHS, ENSEMBLE_SIZE = (16, 24, 32), 2
+WIDTHS, NETWORK_COUNT = (16, 24, 32), 2
 # Maps the number of pick groups to the number of steps. A third of them precede the validation.
 STEPS_BY_GROUPS = (1, 15, 50), (90, 210, 270)
 # A group with more picks than this was traced, not clicked, and is never treated as an outlier.
 MAX_OUTLIER_PICKS = 2
 # The checkpoint follows the picked echo if it agrees with this fraction of the labels.
-MIN_BASELINE_AGREEMENT = 0.6
+FOLLOW_THRESHOLD = 0.6
 # A stretch that is marked absent looks like the horizon if the networks' probability of an echo
 # there is at least this fraction of that at the picks.
 LOOKALIKE_RATIO = 0.95
@@ -70,10 +70,10 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
     crops = CropSampler(data.examples, data.others)
     labelled, count = crops.group >= 0, crops.group.max() + 1
     total = max(round(effort * np.interp(count, *STEPS_BY_GROUPS)), 12)
-    done = [0] * ENSEMBLE_SIZE
+    done = [0] * NETWORK_COUNT
     networks = [
         untrained_network(len(data.picks), WIDTHS).start(torch.Generator().manual_seed(number))
-        for number in range(ENSEMBLE_SIZE)
+        for number in range(NETWORK_COUNT)
     ]
 
     stopped = Event()
@@ -92,7 +92,7 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
 
         # `in_threads` has a separate pool, so a click in review does not wait behind the training.
         with torch_threads(1):
-            for _ in in_threads(train_member, range(ENSEMBLE_SIZE), stopped.set):
+            for _ in in_threads(train_member, range(NETWORK_COUNT), stopped.set):
                 pass
         stopped.clear()
 
@@ -101,29 +101,27 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
     can_hold_out = timed & np.array(
         [[len(np.unique(g[t])) > 1] for g, t in zip(crops.group, timed, strict=True)]
     )
-    fold = np.searchsorted(np.unique(crops.group[timed]), crops.group) % ENSEMBLE_SIZE
-    folds = [can_hold_out & (fold == number) for number in range(ENSEMBLE_SIZE)]
+    fold = np.searchsorted(np.unique(crops.group[timed]), crops.group) % NETWORK_COUNT
+    folds = [can_hold_out & (fold == number) for number in range(NETWORK_COUNT)]
     if can_hold_out.any() or (labelled & ~timed).any():
         train([timed & ~mask for mask in folds], total // 3)
-    labelled &= ~_absences_with_echo(networks, crops, data.examples)
+    labelled &= ~_false_absences(networks, crops, data.examples)
     held_out = _predict_held_out(networks, folds, crops, data.examples)
     picks_of = _group_picks_lookup(data, crops)
-    outliers = [
+    odd = [
         np.array([g for g in odd_groups(labels) if len(picks_of(g)) <= MAX_OUTLIER_PICKS], int)
         for labels in held_out
     ]
     train(
-        [labelled & ~np.isin(crops.group, np.concatenate(outliers))] * ENSEMBLE_SIZE,
+        [labelled & ~np.isin(crops.group, np.concatenate(odd))] * NETWORK_COUNT,
         total - done[0],
     )
 
     horizons = []
     for k, (horizon, picks) in enumerate(data.picks.items()):
         lobe, agreement = find_lobe(data.examples, data.baselines, k)
-        hit_rate, kept = held_out[k].hit_rate, held_out[k].without(outliers[k])
-        match = (
-            _baseline_match(networks[0], data, k) if agreement > MIN_BASELINE_AGREEMENT else None
-        )
+        hit_rate, kept = held_out[k].hit_rate, held_out[k].without(odd[k])
+        match = _baseline_match(networks[0], data, k) if agreement > FOLLOW_THRESHOLD else None
         horizons.append(
             TaughtHorizon(
                 horizon=horizon,
@@ -136,11 +134,11 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
                 ends=bool((labelled & ~timed)[k].any()),
             )
         )
-    outlier_picks = tuple(pick for group in np.concatenate(outliers) for pick in picks_of(group))
+    outlier_picks = tuple(pick for group in np.concatenate(odd) for pick in picks_of(group))
     return Lesson(data.scale, tuple(horizons), tuple(networks), outlier_picks)
 
 
-def _absences_with_echo(
+def _false_absences(
     networks: list[Pupil], crops: CropSampler, examples: Sequence[Example]
 ) -> Array:
     """Return a mask of the labels of absence on stretches that look like the picked horizon.
@@ -152,16 +150,14 @@ def _absences_with_echo(
         return has_echo
     parts = []
     for example in examples:
-        log_odds = np.mean([predict_log_odds(network, example.view) for network in networks], 0)
+        log_odds = np.mean([predict_view(network, example.view) for network in networks], 0)
         probability = softmax(np.pad(log_odds, ((0, 0), (0, 0), (0, 1))), 2)[..., :-1]
         parts.append(width * uniform_filter1d(probability, width, mode="constant").max(2))
-    confidence = np.concatenate(parts, 1)
+    mass = np.concatenate(parts, 1)
     for group in np.unique(crops.group[has_echo]):
         marks = np.isinf(crops.sample) & (crops.group == group)
         picks = np.isfinite(crops.sample) & marks.any(1, keepdims=True)
-        has_echo[marks] = np.median(confidence[marks]) >= LOOKALIKE_RATIO * np.median(
-            confidence[picks]
-        )
+        has_echo[marks] = np.median(mass[marks]) >= LOOKALIKE_RATIO * np.median(mass[picks])
     return has_echo
 
 
@@ -173,7 +169,7 @@ def _predict_held_out(
     for network, mask in zip(networks, folds, strict=True):
         for example, start, stop in zip(examples, crops.starts, crops.starts[1:], strict=False):
             if (part := mask[:, start:stop]).any():
-                output = predict_log_odds(network, example.view)
+                output = predict_view(network, example.view)
                 log_odds[:, start:stop, : output.shape[2]][part] = output[part]
     return [
         HeldOutLabels(log_odds[k, mask], crops.sample[k, mask], crops.group[k, mask])
@@ -188,10 +184,8 @@ def _baseline_match(network: Pupil, data: Coursework, k: int) -> float | None:
     """
     errors = np.concatenate(
         [
-            np.abs(predict_log_odds(network, e.view)[k].argmax(1) - baseline[k])[
-                np.isnan(e.sample[k])
-            ]
-            for e, baseline in zip(data.examples, data.baselines, strict=True)
+            np.abs(predict_view(network, e.view)[k].argmax(1) - times[k])[np.isnan(e.sample[k])]
+            for e, times in zip(data.examples, data.baselines, strict=True)
         ]
     )
     errors = errors[np.isfinite(errors)]

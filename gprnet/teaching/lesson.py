@@ -13,7 +13,7 @@ from gprnet.radargram import Radargram
 from gprnet.support.config import Section
 from gprnet.support.units import Array
 from gprnet.teaching.lobes import MIN_AGREEMENT
-from gprnet.teaching.practice import predict_log_odds
+from gprnet.teaching.practice import predict_view
 from gprnet.teaching.view import Scale, View, view_traces
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import within_a_period
@@ -87,39 +87,37 @@ class Lesson:
         if self.earlier:
             evidence = self.earlier.applied(evidence, line, rows, calibration)
         view = view_traces(line, rows, calibration, self.scale)
-        log_odds = np.mean([predict_log_odds(network, view) for network in self.networks], 0)
-        for horizon, odds in zip(self.horizons, log_odds, strict=True):
-            weight = max(MIN_CHECKPOINT_WEIGHT, horizon.agreement, 1 - horizon.trust)
-            likelihood = _horizon_likelihood(horizon, odds, view, evidence)
+        log_odds = np.mean([predict_view(network, view) for network in self.networks], 0)
+        for taught, odds in zip(self.horizons, log_odds, strict=True):
+            weight = max(MIN_CHECKPOINT_WEIGHT, taught.agreement, 1 - taught.trust)
+            likelihood = _to_likelihood(taught, odds, view, evidence)
             # Where the checkpoint misses the picks, a clear echo overrules it even at a low weight.
             clear = within_a_period(likelihood[:, :-1]).max(1) > 0.5
-            clear &= horizon.agreement < MIN_AGREEMENT
+            clear &= taught.agreement < MIN_AGREEMENT
             # An echo that is unlike the picked ones is absent only if marks of absence say so.
-            likelihood **= horizon.trust
+            likelihood **= taught.trust
             term = Term(
-                horizon.horizon,
+                taught.horizon,
                 likelihood,
                 weight,
                 can_blur=False,
-                can_end=horizon.ends,
+                can_end=taught.ends,
                 clear=clear,
             )
-            lobes_ns = {**evidence.lobes_ns, horizon.horizon: horizon.lobe_ns}
+            lobes_ns = {**evidence.lobes_ns, taught.horizon: taught.lobe_ns}
             evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)
         return evidence
 
 
-def _horizon_likelihood(
-    horizon: TaughtHorizon, log_odds: Array, view: View, evidence: Evidence
-) -> Array:
+def _to_likelihood(taught: TaughtHorizon, log_odds: Array, view: View, evidence: Evidence) -> Array:
     """Convert log odds on a view's grid to a likelihood on the evidence's columns and bins."""
     stack, bins = evidence.sampling.stack, len(evidence.bin_ns)
     trace = (np.arange(len(evidence.pattern)) * stack + stack // 2).clip(max=len(view.zero_ns) - 1)
     log_odds = log_odds[trace // view.stack]
     edges_ns = evidence.bin_ns[0] + (np.arange(bins + 1) - 0.5) * evidence.bin_width_ns
-    shift_ns = stack_columns(evidence.block.zero_ns - view.zero_ns, stack) + horizon.lobe_ns
+    shift_ns = stack_columns(evidence.block.zero_ns - view.zero_ns, stack) + taught.lobe_ns
     place = (edges_ns + shift_ns[:, None]) / view.grid.interval_ns + view.grid.lead + 0.5
-    in_bins = rebinned(softmax(log_odds / horizon.temperature, 1), place)
-    prior = PRESENT_LOG_ODDS_IF_MARKED if horizon.ends else PRESENT_LOG_ODDS
+    in_bins = rebinned(softmax(log_odds / taught.temperature, 1), place)
+    prior = PRESENT_LOG_ODDS_IF_MARKED if taught.ends else PRESENT_LOG_ODDS
     seen = expit(logsumexp(log_odds, 1, keepdims=True) + prior)
     return np.c_[seen * in_bins, 1 - seen] + UNIFORM_PROBABILITY / bins

@@ -12,12 +12,12 @@ from gprnet.errors import GprnetError, naming
 from gprnet.site import Site, Span
 from gprnet.support.config import FormatVersion, Section, validate
 from gprnet.support.files import write_bytes
-from gprnet.teaching.learning import ENSEMBLE_SIZE, untrained_network
+from gprnet.teaching.learning import NETWORK_COUNT, untrained_network
 from gprnet.teaching.lesson import Lesson, OutlierPick, TaughtHorizon
 from gprnet.teaching.view import Scale
 
 LESSON_FILE = "lesson.safetensors"
-_METADATA_KEY = "gprnet lesson"
+_KEY = "gprnet lesson"
 
 
 class Background(Section):
@@ -94,7 +94,7 @@ def encode_lesson(lesson: Lesson, context: Background) -> bytes:
         for name, tensor in network.state_dict().items()
     }
     metadata = json.dumps(card.model_dump(mode="json", exclude_none=True))
-    return safetensors.torch.save(weights, {_METADATA_KEY: metadata})
+    return safetensors.torch.save(weights, {_KEY: metadata})
 
 
 def read_lesson(path: Path) -> tuple[Lesson, Background]:
@@ -109,7 +109,7 @@ def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
         weights = safetensors.torch.load(stored)
         header = json.loads(stored[8 : 8 + int.from_bytes(stored[:8], "little")])
         card, lesson = (
-            validate(_LessonCard, json.loads(header["__metadata__"][_METADATA_KEY])),
+            validate(_LessonCard, json.loads(header["__metadata__"][_KEY])),
             None,
         )
         if not all(tensor.isfinite().all() for tensor in weights.values()):
@@ -117,7 +117,7 @@ def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
         for depth, entry in reversed(list(enumerate(card.courses))):
             networks = tuple(
                 untrained_network(len(entry.horizons), entry.widths).eval()
-                for _ in range(ENSEMBLE_SIZE)
+                for _ in range(NETWORK_COUNT)
             )
             for number, network in enumerate(networks):
                 names = network.state_dict()

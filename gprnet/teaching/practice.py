@@ -32,13 +32,11 @@ def pick_loss(log_odds: Tensor, sample: Tensor) -> Tensor:
     near = offset.abs() < FAR_SAMPLES
     shown = offset.abs().amin(1) < 1
     target = (-((offset[shown] / PICK_SPREAD) ** 2) / 2).softmax(1)
-    pick_term = functional.softplus(log_odds[shown].logsumexp(1)) - (target * log_odds[shown]).sum(
-        1
-    )
+    loss = functional.softplus(log_odds[shown].logsumexp(1)) - (target * log_odds[shown]).sum(1)
     # With the picked echo masked out, the target is "not seen". This sets that state's level.
-    far_term = functional.softplus(log_odds.masked_fill(near, -1e4).logsumexp(1))
+    far_loss = functional.softplus(log_odds.masked_fill(near, -1e4).logsumexp(1))
     weight = torch.where(shown, FAR_LOSS_WEIGHT, 1.0)
-    return (pick_term.sum() + (weight * far_term).sum()) / len(log_odds)
+    return (loss.sum() + (weight * far_loss).sum()) / len(log_odds)
 
 
 def train_network(
@@ -69,7 +67,7 @@ def train_network(
 
 
 @torch.no_grad()
-def predict_log_odds(network: Pupil, view: View) -> Array:
+def predict_view(network: Pupil, view: View) -> Array:
     """Return log odds, (horizons, columns, samples), averaged over the view and its mirror."""
     image = torch.from_numpy(view.image)
     ramp = time_ramp(torch.arange(image.shape[2]).float()).expand(1, *image.shape[1:])

@@ -22,7 +22,7 @@ from gprnet.processing.scaled_site import scale_site
 from gprnet.radargram import Radargram
 from gprnet.support.config import Section
 from gprnet.support.units import Array
-from gprnet.tracking.evidence import substitute_columns
+from gprnet.tracking.evidence import good_columns
 
 # Two have the gain removed, with and without the background. The third keeps the recorded gain.
 VIEW_CHANNELS = 3
@@ -60,19 +60,18 @@ class View(NamedTuple):
         return (record_time_ns - self.zero_ns[trace]) / self.grid.interval_ns + self.grid.lead
 
 
-def common_scale(calibrations: Sequence[Intake]) -> Scale:
+def common_scale(lines: Sequence[Intake]) -> Scale:
     """Return the lines' median period and column width, and the time zero that most have."""
     widths_m = []
-    for line in calibrations:
+    for line in lines:
         if line.spacing_m:
             index = scale_site(line.site, line.top.period_ns).usual_index
             stack = traces_per_column(line.spacing_m / line.wavelength_m * index)
             widths_m.append(line.spacing_m * stack)
     return Scale(
-        period_ns=float(np.median([line.top.period_ns for line in calibrations])),
+        period_ns=float(np.median([line.top.period_ns for line in lines])),
         column_m=float(np.median(widths_m)) if widths_m else None,
-        from_direct_wave=2 * sum(line.top.direct is not None for line in calibrations)
-        > len(calibrations),
+        from_direct_wave=2 * sum(line.top.direct is not None for line in lines) > len(lines),
     )
 
 
@@ -92,7 +91,7 @@ def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale)
     waves = stack_columns(traces.waves, stack, ~traces.dead) * (
         timing.direct.sign if timing.direct else 1
     )
-    waves = waves[substitute_columns(np.asarray(~waves.any(1)))].astype(np.float32)
+    waves = waves[good_columns(np.asarray(~waves.any(1)))].astype(np.float32)
     evened = even_out(torch.from_numpy(waves)[None])[0][0, :2].numpy()
     typical = np.median(np.abs(waves[waves != 0])) if waves.any() else 1
     image = np.concatenate([evened, np.arcsinh(waves / (2 * typical))[None]], dtype=np.float32)

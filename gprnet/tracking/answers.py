@@ -6,9 +6,9 @@ from scipy.special import expit, logit
 from gprnet.processing.consistency import LONGEST_BAD_RUN
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, fill_gaps, runs, substitute_columns
+from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, fill_gaps, good_columns, runs
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED, OK, UNKNOWN, Horizons
-from gprnet.tracking.order import min_delays_ns, ordering_mask, separate_thin_beds
+from gprnet.tracking.order import min_delays_ns, order_mask, separate_thin_beds
 from gprnet.tracking.pins import likeliest_bins, within_a_period
 from gprnet.tracking.stretches import whole_stretches
 from gprnet.tracking.tracks import LinePosterior, Track, pinned_columns
@@ -41,11 +41,11 @@ def read_horizons(solution: LinePosterior) -> Horizons:
     lost = _long_runs(evidence.is_noise) & ~guided
     posteriors = [with_shared_error(evidence, track, k) for k, track in enumerate(tracks)]
     seen, found = np.zeros((2, count, width))
-    best_bin, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
+    best, shown = np.zeros((count, width), int), np.zeros((count, width), bool)
     for k, (track, posterior) in enumerate(zip(tracks, posteriors, strict=True)):
         # The track chooses the echo, even where it adds no confidence to the network's output.
-        best_bin[:, k] = likeliest_bins(posterior + track.posterior)
-        peak_mass = within_a_period(posterior[:, :-1])[np.arange(count), best_bin[:, k]]
+        best[:, k] = likeliest_bins(posterior + track.posterior)
+        peak_mass = within_a_period(posterior[:, :-1])[np.arange(count), best[:, k]]
         scaling = errors.found_scaling if evidence.continuity else errors.untracked_scaling
         scaling = LESSON_FOUND_SCALING if evidence.is_taught(k) else scaling
         seen[:, k], found[:, k] = 1 - posterior[:, -1], calibrated(peak_mass, scaling)
@@ -54,7 +54,7 @@ def read_horizons(solution: LinePosterior) -> Horizons:
             log_odds(found[:, k]) - logit(errors.least_found),
         )
         by_stretch = errors.whole_stretches and evidence.continuity
-        passes = whole_stretches(margin, best_bin[:, k]) if by_stretch else margin > 0
+        passes = whole_stretches(margin, best[:, k]) if by_stretch else margin > 0
         shown[:, k] = np.where(track.is_pinned, seen[:, k] > 0.5, passes & ~lost)
 
     # The pattern must have every interface that is shown.
@@ -64,20 +64,16 @@ def read_horizons(solution: LinePosterior) -> Horizons:
     no_echo = calibrated(1 - seen.max(1), errors.absent_scaling)
     undecided = ~shown.any(1) & (no_echo < errors.least_absent) & ~guided
     unknown = lost | undecided | (chosen == len(evidence.interfaces))
-    values = _times_and_velocities(
-        evidence, np.where(unknown, -1, chosen), posteriors, best_bin, width
-    )
+    values = _estimate_times(evidence, np.where(unknown, -1, chosen), posteriors, best, width)
     min_ns = min_delays_ns(evidence.site)[chosen] * (errors.keeps_thickness & ~guided[:, None])
     if errors.blurs_overlaps:
         values |= separate_thin_beds(values, shown, min_ns, evidence.sampling.period_ns)
-    shown &= ~unknown[:, None] & ordering_mask(
-        values["time_ns"], np.where(shown, found, -1), min_ns
-    )
+    shown &= ~unknown[:, None] & order_mask(values["time_ns"], np.where(shown, found, -1), min_ns)
 
     cases = (
         unknown,
         evidence.is_noise & ~guided,
-        _corrected_columns(evidence, pattern, tracks, best_bin, shown),
+        _corrections(evidence, pattern, tracks, best, shown),
     )
     columns = Horizons(
         np.where(unknown, -1, chosen),
@@ -99,25 +95,23 @@ def read_horizons(solution: LinePosterior) -> Horizons:
     return _columns_to_traces(columns, evidence)
 
 
-def _corrected_columns(
-    evidence: Evidence, pattern: Array, tracks: list[Track], best_bin: Array, shown: Array
+def _corrections(
+    evidence: Evidence, pattern: Array, tracks: list[Track], best: Array, shown: Array
 ) -> Array:
     """Return a mask of the columns in which tracking changed the network's pattern or echo."""
     corrected = pattern.argmax(1) != evidence.pattern.argmax(1)
     for k, track in enumerate(tracks if evidence.continuity else []):
-        moved = np.abs(likeliest_bins(track.network) - best_bin[:, k]) > BINS_PER_PERIOD / 2
+        moved = np.abs(likeliest_bins(track.network) - best[:, k]) > BINS_PER_PERIOD / 2
         corrected |= shown[:, k] & moved
     return corrected
 
 
 def _long_runs(flags: Array) -> Array:
     """Return a mask of the runs of true flags that are too long to interpolate across."""
-    in_long_run = np.zeros(len(flags), bool)
+    mask = np.zeros(len(flags), bool)
     for run in runs(flags):
-        in_long_run[run] = flags[run.start] and run.stop - run.start > min(
-            LONGEST_BAD_RUN, len(flags) - 1
-        )
-    return in_long_run
+        mask[run] = flags[run.start] and run.stop - run.start > min(LONGEST_BAD_RUN, len(flags) - 1)
+    return mask
 
 
 def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
@@ -130,13 +124,11 @@ def with_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
         return track.posterior
     error = LESSON_SHARED_ERROR if evidence.is_taught(k) else evidence.continuity.shared_error
     weight = np.float32(error) * ~track.is_pinned[:, None]
-    return track.posterior + weight * (
-        track.network[substitute_columns(evidence.bad)] - track.posterior
-    )
+    return track.posterior + weight * (track.network[good_columns(evidence.bad)] - track.posterior)
 
 
-def _times_and_velocities(
-    evidence: Evidence, pattern: Array, posteriors: list[Array], best_bin: Array, width: int
+def _estimate_times(
+    evidence: Evidence, pattern: Array, posteriors: list[Array], best: Array, width: int
 ) -> dict[str, Array]:
     """Return the time and velocity fields of `Horizons`, from each column's chosen pattern."""
     names = "time_ns", "earliest_ns", "latest_ns", "index", "index_spread", "depth_spread"
@@ -145,18 +137,18 @@ def _times_and_velocities(
     for number in set(pattern.tolist()) - {-1}:
         rows, echoes = np.flatnonzero(pattern == number), evidence.echoes[number]
         for k in range(evidence.interfaces[number]):
-            posterior, peak = posteriors[k][rows, :-1] + np.float32(1e-12), best_bin[rows, k, None]
+            posterior, peak = posteriors[k][rows, :-1] + np.float32(1e-12), best[rows, k, None]
             cdf = posterior.cumsum(1)
             ends = [(cdf < q * cdf[:, -1:]).sum(1) for q in (tail, 1 - tail)]
             bins = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
-            support = echoes.probability[rows[:, None], k, bins]
+            prob = echoes.probability[rows[:, None], k, bins]
             # NN2's refined time is valid only in bins to which it gives some probability.
             times = np.where(
-                support > LEAST_SUPPORT,
+                prob > LEAST_SUPPORT,
                 echoes.time_ns[rows[:, None], k, bins],
                 evidence.bin_ns[bins],
             )
-            mass = np.take_along_axis(posterior, bins[:, :3], 1) * (support[:, :3] + LEAST_SUPPORT)
+            mass = np.take_along_axis(posterior, bins[:, :3], 1) * (prob[:, :3] + LEAST_SUPPORT)
             time_ns = (mass * times[:, :3]).sum(1) / mass.sum(1)
             time_ns = fill_gaps(time_ns - evidence.emission_ns[rows], ~noise[rows])
             time_ns += evidence.emission_ns[rows]
@@ -172,15 +164,13 @@ def _columns_to_traces(columns: Horizons, evidence: Evidence) -> Horizons:
     Times are interpolated linearly between columns, except across a step of two periods or more.
     """
     block, stack, grid = evidence.block, evidence.sampling.stack, evidence.sampling.grid
-    position = (np.arange(len(block.dead)) - (stack - 1) / 2) / stack
+    centre = (np.arange(len(block.dead)) - (stack - 1) / 2) / stack
     column = np.arange(len(block.dead)) // stack
-    neighbour = np.where(position < column, column - 1, column + 1).clip(
-        0, len(columns.pattern) - 1
-    )
-    traces, step_ns = vars(columns[column]), columns.time_ns[neighbour] - columns.time_ns[column]
+    other = np.where(centre < column, column - 1, column + 1).clip(0, len(columns.pattern) - 1)
+    traces, step_ns = vars(columns[column]), columns.time_ns[other] - columns.time_ns[column]
     smooth = np.abs(step_ns) < 2 * BINS_PER_PERIOD * evidence.bin_width_ns
     shift_ns = (
-        np.where(smooth, step_ns, 0) * np.abs(position - column)[:, None] + block.zero_ns[:, None]
+        np.where(smooth, step_ns, 0) * np.abs(centre - column)[:, None] + block.zero_ns[:, None]
     )
     status = np.where(
         block.inconsistent & (traces["status"] != UNKNOWN), INTERPOLATED, traces["status"]

@@ -36,16 +36,16 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     stack, grid, period_ns = sampling.stack, sampling.grid, sampling.period_ns
     waves = stack_columns(block.waves[:, -1], stack, ~block.dead)
     middle = (np.arange(len(waves)) * stack + stack // 2).clip(max=len(block.dead) - 1)
-    columns = horizons[middle]
+    stacked = horizons[middle]
     # Under raised antennas the surface is an echo too, and comes first.
-    surface_ns = np.hypot(columns.air_ns, sampling.offset_m / LIGHT_M_NS)
-    surface_ns = np.where(columns.air_ns > period_ns, columns.emission_ns + surface_ns, np.nan)
+    surface_ns = np.hypot(stacked.air_ns, sampling.offset_m / LIGHT_M_NS)
+    surface_ns = np.where(stacked.air_ns > period_ns, stacked.emission_ns + surface_ns, np.nan)
     time_ns = (
-        np.c_[surface_ns, np.where(columns.shown, columns.time_ns, np.nan)]
-        - columns.zero_ns[:, None]
+        np.c_[surface_ns, np.where(stacked.shown, stacked.time_ns, np.nan)]
+        - stacked.zero_ns[:, None]
     )
     time = time_ns / period_ns
-    sign = _expected_signs(evidence.site)[columns.pattern]
+    sign = _expected_signs(evidence.site)[stacked.pattern]
 
     overlaps = np.pad(np.diff(time) < OVERLAP_PERIODS, ((0, 0), (1, 1)))
     lone = np.nonzero(np.isfinite(time) & ~overlaps[:, :-1] & ~overlaps[:, 1:])
@@ -59,18 +59,16 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
         samples = resample(waves[column], start, step, WINDOW_SAMPLES)
         return Windows(samples, time[index] - centre[:, None], sign[index])
 
-    singles, pairs = windows(lone[0], lone[1], 1), windows(pair[0], pair[1], 2)
-    if not len(singles.samples) + len(pairs.samples):
+    lones, pairs = windows(lone[0], lone[1], 1), windows(pair[0], pair[1], 2)
+    if not len(lones.samples) + len(pairs.samples):
         return horizons
-    fitter = EchoFitter.learn(singles, pairs)
-    single_fit, pair_fit = fitter.fit(singles), fitter.fit(pairs)
+    fitter = EchoFitter.learn(lones, pairs)
+    lone_fit, pair_fit = fitter.fit(lones), fitter.fit(pairs)
     if feedback and sampling.in_phase and len(pairs.samples):
         pair_fit = _from_neighbours(fitter, pairs, pair_fit)
 
     amplitude, moves = np.full(time.shape, np.nan), np.zeros(time.shape)
-    amplitude[lone] = np.where(
-        single_fit.explained > GOOD_FIT / 2, single_fit.weights[:, 0], np.nan
-    )
+    amplitude[lone] = np.where(lone_fit.explained > GOOD_FIT / 2, lone_fit.weights[:, 0], np.nan)
     good = pair_fit.explained > GOOD_FIT
     pair_index = pair[0][good, None], pair[1][good, None] + np.arange(2)
     amplitude[pair_index] = pair_fit.weights[good]

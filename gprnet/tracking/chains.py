@@ -39,9 +39,7 @@ def moves(slope: Array, wander: float, jump: Array | float) -> Transitions:
 
 # The kernels loop over numbers: array expressions would take seconds to compile on a first run.
 @kernel(fastmath=True)
-def _forward_pass(
-    likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array
-) -> float:
+def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array) -> float:
     """Fill `forward` with P(state | earlier columns), and return the total log likelihood."""
     bins, total_log = likelihood.shape[1] - 1, 0.0
     padded = np.zeros(bins + 2 * REACH, _F)
@@ -68,7 +66,7 @@ def _forward_pass(
 
 
 @kernel(fastmath=True)
-def _backward_pass(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
+def _backward(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
     """Turn the result of `_forward_pass` into P(state | all columns), in place."""
     bins = likelihood.shape[1] - 1
     padded, backward = np.zeros(bins + 2 * REACH, _F), np.ones(bins + 1, _F)
@@ -96,7 +94,7 @@ def _backward_pass(likelihood: Array, steps: Array, jump: Array, posterior: Arra
 
 
 def track_posterior(
-    likelihood: Array, transitions: Transitions, odds: float = 1.0
+    likelihood: Array, chain: Transitions, odds: float = 1.0
 ) -> tuple[Array, float]:
     """Return a track's posterior and its log marginal likelihood, by forward-backward.
 
@@ -107,8 +105,8 @@ def track_posterior(
     likelihood = np.ascontiguousarray(likelihood, _F)
     start = np.r_[np.full(likelihood.shape[1] - 1, 1 / odds), 1].astype(_F)
     posterior = np.empty_like(likelihood)
-    log_evidence = _forward_pass(likelihood, *transitions, start, posterior)
-    _backward_pass(likelihood, *transitions, posterior)
+    log_evidence = _forward(likelihood, *chain, start, posterior)
+    _backward(likelihood, *chain, posterior)
     return posterior, log_evidence
 
 
@@ -121,5 +119,5 @@ def label_posterior(likelihood: Array, change: float) -> Array:
     # Labels are modelled as bins that never step, with a "not seen" state of zero likelihood.
     steps = np.zeros((columns, 2 * REACH + 1), _F)
     steps[:, REACH] = 1
-    transitions = Transitions(steps, np.full(columns, change * labels, _F))
-    return track_posterior(np.pad(likelihood, ((0, 0), (0, 1))), transitions)[0][:, :-1]
+    chain = Transitions(steps, np.full(columns, change * labels, _F))
+    return track_posterior(np.pad(likelihood, ((0, 0), (0, 1))), chain)[0][:, :-1]

@@ -200,7 +200,7 @@ def fill_gaps(values: Array, known: Array) -> Array:
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
 
 
-def substitute_columns(bad: Array) -> Array:
+def good_columns(bad: Array) -> Array:
     """Return for each column the first good column at or after it, or else the last good one."""
     good = np.flatnonzero(~bad | bad.all())
     return good[np.searchsorted(good, np.arange(len(bad))).clip(max=len(good) - 1)]

@@ -45,7 +45,7 @@ def separate_thin_beds(
     }
 
 
-def ordering_mask(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
+def order_mask(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
     """Return a mask that drops the less confident of two interfaces that cross or are too close."""
     later = np.triu(np.ones((time_ns.shape[1],) * 2, bool), 1)
     crossed = later & (time_ns[:, :, None] >= (time_ns - min_ns)[:, None])

@@ -7,7 +7,7 @@ import numpy as np
 from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 from gprnet.tracking.chains import label_posterior
-from gprnet.tracking.evidence import Evidence, substitute_columns
+from gprnet.tracking.evidence import Evidence, good_columns
 
 # The probability of changing to one given other pattern between two independent columns.
 PATTERN_CHANGE = 1.2e-4
@@ -24,10 +24,8 @@ def with_known_patterns(evidence: Evidence, numbers: Array | None) -> Evidence:
     for number in set(numbers.tolist()) - {-1, *evidence.echoes}:
         name = evidence.site.patterns[number].name
         raise GprnetError(f"'{name}' is a pattern of another season; change the pattern or season")
-    known, one_hot = numbers >= 0, np.eye(evidence.pattern.shape[1])[numbers]
-    return replace(
-        evidence, pattern=np.where(known[:, None], one_hot, evidence.pattern), known=known
-    )
+    known, fixed = numbers >= 0, np.eye(evidence.pattern.shape[1])[numbers]
+    return replace(evidence, pattern=np.where(known[:, None], fixed, evidence.pattern), known=known)
 
 
 def plausible_patterns(evidence: Evidence, has_picks: bool) -> list[int]:
@@ -51,7 +49,7 @@ def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
     likelihood = (local + PATTERN_FLOOR * ~pinned[:, None]) ** np.where(pinned[:, None], 1, weight)
     posterior = label_posterior(likelihood * allowed, PATTERN_CHANGE)
     error = evidence.continuity.shared_error * ~pinned[:, None]
-    blend = (1 - error) * posterior + error * evidence.pattern[substitute_columns(evidence.bad)]
+    blend = (1 - error) * posterior + error * evidence.pattern[good_columns(evidence.bad)]
     return (
         blend
         if evidence.known is None

@@ -151,10 +151,8 @@ def follow_pins(
     place = pins.place[present, None].clip(0, bins - 1)
     picks = pins.column[present], place[:, 0]
     envelope = _cap_at_picks(brightness, *picks, FAINTEST_PICK)
-    network_term = _cap_at_picks(network[:, :-1].clip(max=NETWORKS_CEILING), *picks, 0)
-    likelihood = (
-        np.exp(BRIGHTNESS_WEIGHT * envelope) * (network_term + NETWORK_FLOOR) ** NETWORKS_WEIGHT
-    )
+    capped = _cap_at_picks(network[:, :-1].clip(max=NETWORKS_CEILING), *picks, 0)
+    likelihood = np.exp(BRIGHTNESS_WEIGHT * envelope) * (capped + NETWORK_FLOOR) ** NETWORKS_WEIGHT
     likelihood *= np.where(_outside_picked_band(brightness, *picks), OTHER_ECHO, 1)
     if present.any():
         at_picks = within_a_period(network[:, :-1])[picks[0], np.rint(picks[1]).astype(int)]
@@ -164,7 +162,7 @@ def follow_pins(
         likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (trust * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
-    is_pinned, posterior = (
+    mask, posterior = (
         np.isin(index, pins.column),
         likelihood / likelihood.sum(1, keepdims=True),
     )
@@ -187,9 +185,9 @@ def follow_pins(
             clear |= (beyond <= MIN_REACH_COLUMNS) & (track_mass.max(1) > 0.5)
             followed = ~absent & ((presence == 1) | (clear & (network_mass <= NETWORKS_SURE)))
             for run in runs(followed):
-                is_pinned[run] |= followed[run.start] & is_pinned[run].any()
+                mask[run] |= followed[run.start] & mask[run].any()
     posterior[absent] = np.arange(bins + 1) == bins
-    return PinnedTrack(is_pinned | absent, posterior)
+    return PinnedTrack(mask | absent, posterior)
 
 
 def merge_pins(first: dict[int, Pins], second: dict[int, Pins]) -> dict[int, Pins]:

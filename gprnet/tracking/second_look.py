@@ -27,11 +27,9 @@ class TrackAgreement(NamedTuple):
 def track_agreement(solution: LinePosterior) -> TrackAgreement:
     """Measure how well each scan by itself agrees with a first pass of the tracker."""
     evidence = solution.evidence
-    probability, rival_bins = _score_prediction(
-        solution, evidence.pattern, evidence.echoes, slice(None)
-    )
+    probability, rivals = _score_scans(solution, evidence.pattern, evidence.echoes, slice(None))
     layered = solution.pattern.argmax(1) < len(evidence.interfaces)
-    return TrackAgreement(probability, rival_bins, (probability < 0.5) & ~evidence.bad & layered)
+    return TrackAgreement(probability, rivals, (probability < 0.5) & ~evidence.bad & layered)
 
 
 def with_better_readings(solution: LinePosterior) -> Evidence:
@@ -40,7 +38,7 @@ def with_better_readings(solution: LinePosterior) -> Evidence:
     if second is None:
         return evidence
     first, rows = track_agreement(solution), second.columns
-    second_score = _score_prediction(solution, second.pattern, second.echoes, rows)[0]
+    second_score = _score_scans(solution, second.pattern, second.echoes, rows)[0]
     better = first.disagrees[rows] & (second_score > first.probability[rows])
 
     def merge(old: Array, new: Array) -> Array:
@@ -62,7 +60,7 @@ def with_better_readings(solution: LinePosterior) -> Evidence:
     )
 
 
-def _score_prediction(
+def _score_scans(
     solution: LinePosterior, patterns: Array, echoes: Mapping[int, Echoes], columns: Array | slice
 ) -> tuple[Array, Array]:
     """Return `probability` and `rival_bins` of `TrackAgreement` for a prediction of `columns`."""

@@ -21,7 +21,7 @@ BIN_FLOOR = 1e-5
 # The factor on a bin's likelihood where it would cross another interface.
 CROSSING = 1e-3
 # Keeps the support of a ruled-out pattern above zero, so that normalizing gives no NaN.
-MIN_PATTERN_SUPPORT = 1e-20
+SUPPORT_FLOOR = 1e-20
 # The fraction of the wander that is left once the slope is known.
 WANDER_ABOUT_SLOPE = 0.65
 # The regression uses only columns with this probability in the three bins around the peak.
@@ -67,9 +67,7 @@ def pinned_columns(tracks: list[Track], columns: int) -> Array:
     return np.sum([np.zeros(columns), *(track.is_pinned for track in tracks)], 0) > 0
 
 
-def interface_probability(
-    evidence: Evidence, pattern: Array, plausible: list[int], k: int
-) -> Array:
+def mix_patterns(evidence: Evidence, pattern: Array, plausible: list[int], k: int) -> Array:
     """Return NN2's probabilities for interface `k`, weighted by those of the patterns."""
     mixed = np.zeros((len(pattern), len(evidence.bin_ns) + 1), np.float32)
     for number in plausible:
@@ -93,7 +91,7 @@ def track_interfaces(
     """
     tracks: list[Track] = []
     for k in range(max(evidence.interfaces[number] for number in plausible)):
-        mixed = interface_probability(evidence, pattern, plausible, k)
+        mixed = mix_patterns(evidence, pattern, plausible, k)
         network, pinned = (earlier[k].network, earlier[k].pinned) if earlier else (mixed, None)
         if k in pins and not earlier:
             wander = evidence.continuity and evidence.continuity.wander
@@ -165,9 +163,7 @@ def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track
         for number, count in enumerate([*evidence.interfaces, 0]):
             if k >= count:
                 # Missing interfaces count against a pattern once, however many it lacks.
-                absence[:, number] = np.minimum(
-                    absence[:, number], factor[:, -1] + MIN_PATTERN_SUPPORT
-                )
+                absence[:, number] = np.minimum(absence[:, number], factor[:, -1] + SUPPORT_FLOOR)
             elif number in plausible:
                 echo = evidence.echoes[number].probability[:, k]
                 support[:, number] *= np.einsum("ij,ij->i", factor, echo) + BIN_FLOOR

@@ -24,7 +24,7 @@ from gprnet.tracking.evidence import (
     OnDemand,
     TimeErrors,
     bin_centroids,
-    substitute_columns,
+    good_columns,
 )
 from gprnet.tracking.waveforms import Waveforms
 
@@ -74,7 +74,7 @@ def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition
     bad = stack_columns(live.astype(float), calibration.stack) == 0
     if calibration.in_phase:
         # A blank column would break every echo that crosses it.
-        waves = waves[substitute_columns(bad)]
+        waves = waves[good_columns(bad)]
     offset = block.offset_m[0] / calibration.wavelength_m
     return waves, Acquisition(spacing, offset, bool(block.direct_wave[0])), bad
 

@@ -30,7 +30,7 @@ from gprnet.tracking.waveforms import Waveforms
 
 # The thresholds are lower than the section network's, as the interval allows for a wrong echo.
 TRACE_ERRORS = TimeErrors(least_seen=0.5, least_found=0.1, least_absent=0.5)
-BATCH_SCANS = 256
+BATCH = 256
 # The odds of a track where the scans only repeat each other. It about offsets its steps' cost.
 TRACK_ODDS = 4.0
 # The standard deviation of a track's step between independent scans, in bins.
@@ -45,15 +45,11 @@ _PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 def _encode(network: Hierarchy, card: TraceCard, block: Block, allowed: Tensor | None) -> Encoding:
     """Run the encoder and NN1 on a block's scans, in batches that fit the processor's cache."""
-    features = context(block.offset_m, block.direct_wave, card.survey)
-    waves, contexts = (
-        torch.from_numpy(a).to(network.transform.pulse) for a in (block.waves, features)
-    )
+    array = context(block.offset_m, block.direct_wave, card.survey)
+    waves, extras = (torch.from_numpy(a).to(network.transform.pulse) for a in (block.waves, array))
     parts = [
-        network.encode(waves[rows], contexts[rows], None if allowed is None else allowed[rows])
-        for rows in (
-            slice(start, start + BATCH_SCANS) for start in range(0, len(waves), BATCH_SCANS)
-        )
+        network.encode(waves[rows], extras[rows], None if allowed is None else allowed[rows])
+        for rows in (slice(start, start + BATCH) for start in range(0, len(waves), BATCH))
     ]
     return Encoding(*(torch.cat(column) for column in zip(*parts, strict=True)))
 

@@ -164,7 +164,7 @@ def _false_absences(
 def _predict_held_out(
     networks: list[Pupil], folds: list[Array], crops: CropSampler, examples: Sequence[Example]
 ) -> list[HeldOutLabels]:
-    """Return each horizon's held-out labels, with the output of the network that missed them."""
+    """Return each horizon's held-out labels, predicted by the network not trained on them."""
     log_odds = np.full((*crops.group.shape, crops.samples), -1e4, np.float32)
     for network, mask in zip(networks, folds, strict=True):
         for example, start, stop in zip(examples, crops.starts, crops.starts[1:], strict=False):

@@ -67,7 +67,7 @@ def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward
 
 @kernel(fastmath=True)
 def _backward(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
-    """Turn the result of `_forward_pass` into P(state | all columns), in place."""
+    """Turn the result of `_forward` into P(state | all columns), in place."""
     bins = likelihood.shape[1] - 1
     padded, backward = np.zeros(bins + 2 * REACH, _F), np.ones(bins + 1, _F)
     for column in range(len(posterior) - 1, -1, -1):
@@ -98,9 +98,8 @@ def track_posterior(
 ) -> tuple[Array, float]:
     """Return a track's posterior and its log marginal likelihood, by forward-backward.
 
-    `likelihood` and the posterior are (columns, bins + 1); the last state is "not seen". `odds` is
-    the factor by which the bins' likelihoods were multiplied, and the first column's prior undoes
-    it.
+    `likelihood` and the posterior are (columns, bins + 1); the last state is "not seen". The first
+    column's prior undoes `odds`, the factor by which the bins' likelihoods were multiplied.
     """
     likelihood = np.ascontiguousarray(likelihood, _F)
     start = np.r_[np.full(likelihood.shape[1] - 1, 1 / odds), 1].astype(_F)

@@ -142,9 +142,8 @@ def follow_pins(
 ) -> PinnedTrack:
     """Follow the envelope from each pick, until the network agrees again or the echo is lost.
 
-    `network` is the network's probability of each bin and of "not seen"; it includes the pick
-    model's term if the interface is `taught`. If `wander` is None, the columns are unrelated and a
-    pick affects only its own.
+    `network` is its probability of each bin and of "not seen", with the pick model's term if the
+    interface is `taught`. If `wander` is None, columns are unrelated and picks are not followed.
     """
     columns, bins = brightness.shape
     present, index = np.isfinite(pins.place), np.arange(columns)

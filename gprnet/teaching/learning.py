@@ -112,10 +112,7 @@ def learn(data: Coursework, effort: float = 1.0, on_step: Watcher | None = None)
         np.array([g for g in odd_groups(labels) if len(picks_of(g)) <= MAX_OUTLIER_PICKS], int)
         for labels in held_out
     ]
-    train(
-        [labelled & ~np.isin(crops.group, np.concatenate(odd))] * NETWORK_COUNT,
-        total - done[0],
-    )
+    train([labelled & ~np.isin(crops.group, np.concatenate(odd))] * NETWORK_COUNT, total - done[0])
 
     horizons = []
     for k, (horizon, picks) in enumerate(data.picks.items()):

@@ -97,12 +97,7 @@ class Lesson:
             # An echo that is unlike the picked ones is absent only if marks of absence say so.
             likelihood **= taught.trust
             term = Term(
-                taught.horizon,
-                likelihood,
-                weight,
-                can_blur=False,
-                can_end=taught.ends,
-                clear=clear,
+                taught.horizon, likelihood, weight, can_blur=False, can_end=taught.ends, clear=clear
             )
             lobes_ns = {**evidence.lobes_ns, taught.horizon: taught.lobe_ns}
             evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)

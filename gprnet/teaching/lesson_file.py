@@ -108,10 +108,7 @@ def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
     try:
         weights = safetensors.torch.load(stored)
         header = json.loads(stored[8 : 8 + int.from_bytes(stored[:8], "little")])
-        card, lesson = (
-            validate(_LessonCard, json.loads(header["__metadata__"][_KEY])),
-            None,
-        )
+        card, lesson = (validate(_LessonCard, json.loads(header["__metadata__"][_KEY])), None)
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise ValueError("a weight is not a number")
         for depth, entry in reversed(list(enumerate(card.courses))):

@@ -9,12 +9,7 @@ import torch
 from pydantic import Field
 
 from gprnet.nn.section.inputs import even_out
-from gprnet.processing.columns import (
-    MOST_STACKED,
-    section_grid,
-    stack_columns,
-    traces_per_column,
-)
+from gprnet.processing.columns import MOST_STACKED, section_grid, stack_columns, traces_per_column
 from gprnet.processing.conditioning import condition
 from gprnet.processing.grid import TimeGrid
 from gprnet.processing.intake import Intake

@@ -144,9 +144,7 @@ def _estimate_times(
             prob = echoes.probability[rows[:, None], k, bins]
             # NN2's refined time is valid only in bins to which it gives some probability.
             times = np.where(
-                prob > LEAST_SUPPORT,
-                echoes.time_ns[rows[:, None], k, bins],
-                evidence.bin_ns[bins],
+                prob > LEAST_SUPPORT, echoes.time_ns[rows[:, None], k, bins], evidence.bin_ns[bins]
             )
             mass = np.take_along_axis(posterior, bins[:, :3], 1) * (prob[:, :3] + LEAST_SUPPORT)
             time_ns = (mass * times[:, :3]).sum(1) / mass.sum(1)

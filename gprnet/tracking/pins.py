@@ -161,10 +161,7 @@ def follow_pins(
         likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (trust * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
-    mask, posterior = (
-        np.isin(index, pins.column),
-        likelihood / likelihood.sum(1, keepdims=True),
-    )
+    mask, posterior = (np.isin(index, pins.column), likelihood / likelihood.sum(1, keepdims=True))
     absent = np.isin(index, pins.column[~present])
     if wander is not None:
         # This is 1 between two picks of the echo, and 0 between two marks of absence.

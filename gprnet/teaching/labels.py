@@ -13,7 +13,7 @@ from gprnet.teaching.view import View
 # Picks in one stretch of this many columns form a group, which is trained on or held out together.
 GROUP_COLUMNS = 32
 # A pick is extended by at most this many columns, while the waveform matches its template.
-CARRY_COLUMNS, MIN_CORRELATION = 60, 0.6
+MAX_EXTENSION, MIN_CORRELATION = 60, 0.6
 # Each new column's weight in the template. More would let it slide to another lobe.
 TEMPLATE_RENEWAL = 0.2
 # Waveforms are compared over a period to either side, after upsampling by this factor.
@@ -65,7 +65,7 @@ def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> E
         for column, start, stop in zip(picked, ends, ends[1:], strict=False):
             if np.isfinite(sample[k, column]) and stop - start > 1:
                 for span in (range(column + 1, stop), range(column - 1, start - 1, -1)):
-                    times = _follow_waveform(fine, column, sample[k, column], span[:CARRY_COLUMNS])
+                    times = _follow_waveform(fine, column, sample[k, column], span[:MAX_EXTENSION])
                     reached = list(span[: len(times)])
                     sample[k, reached], source[k, reached] = times, source[k, column]
     return Example(view, sample, source, origin)

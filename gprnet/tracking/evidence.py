@@ -131,7 +131,7 @@ class Evidence:
         bad: A mask of the dead or inconsistent columns, which the tracker ignores.
         continuity: How neighbouring columns are related, or None for unrelated scans.
         errors: The model's thresholds and calibration.
-        second_look: A second prediction of some columns, used where it fits the tracks better.
+        second_prediction: Another prediction of some columns, used where it fits the tracks better.
         known: A mask of the columns whose pattern the user has set.
         lobes_ns: For each taught horizon, how long after its echo's centre the user picks it.
             All other times here are those of echo centres.

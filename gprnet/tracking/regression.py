@@ -28,7 +28,7 @@ def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Arra
     Both results are (2, positions), and NaN where a node is missing. Nodes lie `stride` apart.
     Degree 1 is Sullivan's model for flat interfaces, and degree 2 that for curved ones.
 
-    >>> value, slope = extrapolate(np.arange(9.0) ** 2, degree=2)
+    >>> value, slope = regression(np.arange(9.0) ** 2, degree=2)
     >>> value[0, -1].round(6).item(), slope[0, -1].round(6).item()
     (64.0, 16.0)
     """

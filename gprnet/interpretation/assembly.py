@@ -20,11 +20,11 @@ from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import STATUSES, UNKNOWN, Horizons
 
 # A user is warned once this share of the traces is unknown, or has a doubtful pattern.
-WORRYING_SHARE, DOUBTFUL_PATTERN = 0.1, 0.6
+WARNING_FRACTION, MIN_PATTERN_PROBABILITY = 0.1, 0.6
 # Antennas higher than this are not on a cart.
-FLYING_M = 0.7
+MAX_CART_HEIGHT_M = 0.7
 # Their elevations may have been put there by anyone.
-_EDITED_FORMATS = "netcdf", "simulated", "array", "impdar"
+_EDITABLE_FORMATS = "netcdf", "simulated", "array", "impdar"
 
 
 def make_profile(
@@ -37,16 +37,20 @@ def make_profile(
     depth_m, index = intervals[0], depths.velocities.refractive_index if depths else np.nan
     if horizons.clipped.any():
         warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
-    if (share := 1 - known.mean()) > WORRYING_SHARE:
-        warnings.append(f"{share:.0%} of the traces are unknown: no pattern of the site is clear")
-    share = (known & (horizons.pattern_probability < DOUBTFUL_PATTERN)).mean()
-    if share > WORRYING_SHARE:
-        warnings.append(f"the pattern is in doubt at {share:.0%} of the traces; check the figure")
+    if (fraction := 1 - known.mean()) > WARNING_FRACTION:
+        warnings.append(
+            f"{fraction:.0%} of the traces are unknown: no pattern of the site is clear"
+        )
+    fraction = (known & (horizons.pattern_probability < MIN_PATTERN_PROBABILITY)).mean()
+    if fraction > WARNING_FRACTION:
+        warnings.append(
+            f"the pattern is in doubt at {fraction:.0%} of the traces; check the figure"
+        )
     if not depths:
         warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
     for check in (outside_ranges, unseen_strong_echoes):
         warnings += check(site, horizons.pattern, depth_m)
-    line = _on_the_ground(line, horizons, warnings)
+    line = _with_ground_elevation(line, horizons, warnings)
     heights = {}
     if line.elevation_m is not None:
         error_m, deepest_m = height_error_m(line), np.nan_to_num(depth_m).max()
@@ -66,8 +70,12 @@ def make_profile(
         **heights,
         "holes": [asdict(hole) for hole in holes],
         **(depths.velocities.record if depths else {}),
-        "patterns": {one.name: [layer.material for layer in one.layers] for one in site.patterns},
-        "horizons": dict(zip((one.name for one in site.patterns), site.horizons, strict=True)),
+        "patterns": {
+            pattern.name: [layer.material for layer in pattern.layers] for pattern in site.patterns
+        },
+        "horizons": dict(
+            zip((pattern.name for pattern in site.patterns), site.horizons, strict=True)
+        ),
         "warnings": [*dict.fromkeys(warnings)],
     }
     time_ns = tracked.reported_ns
@@ -118,10 +126,10 @@ def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str,
     is_edited = edits != Corrections().model_dump(mode="json", exclude={"picks"})
     return record | {
         "holes": [
-            listed
+            entry
             | hole.model_dump(mode="json", include={"place", "geographic", "source"})
             | {"placed_by": "coordinates" if hole.trace is None else "trace"}
-            for listed, hole in zip(record["holes"], holes, strict=True)
+            for entry, hole in zip(record["holes"], holes, strict=True)
         ],
         "tables": [*profile.line.tables, *(table.usage for table in imports if table.usage)],
         "warnings": [*dict.fromkeys(warnings)],
@@ -137,31 +145,31 @@ def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str,
     }
 
 
-def _on_the_ground(line: Radargram, horizons: Horizons, warnings: list[str]) -> Radargram:
+def _with_ground_elevation(line: Radargram, horizons: Horizons, warnings: list[str]) -> Radargram:
     """A radar's own GPS flies with it, but depths count from the ground."""
     height_m = horizons.air_ns * LIGHT_M_NS / 2
-    if line.elevation_m is None or not (usual_m := float(np.median(height_m))) > FLYING_M:
+    if line.elevation_m is None or not (median_m := float(np.median(height_m))) > MAX_CART_HEIGHT_M:
         return line
-    said = f"the antennas are {usual_m:.2g} m above the ground"
-    if line.format in _EDITED_FORMATS or any(
-        "elevation" in used["columns"] for used in line.tables
+    note = f"the antennas are {median_m:.2g} m above the ground"
+    if line.format in _EDITABLE_FORMATS or any(
+        "elevation" in table["columns"] for table in line.tables
     ):
-        warnings.append(f"{said}; the line's elevations are taken as the ground's, not as theirs")
+        warnings.append(f"{note}; the line's elevations are taken as the ground's, not as theirs")
         return line
-    warnings.append(f"{said}, so the GPS's elevations are lowered by their height")
+    warnings.append(f"{note}, so the GPS's elevations are lowered by their height")
     return replace(line, elevation_m=line.elevation_m - height_m)
 
 
-def _with_penetration(profile: Profile, horizons: Horizons, seen_ns: float | None) -> Profile:
+def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | None) -> Profile:
     # Under raised antennas, the quiet air is no end of penetration.
-    if seen_ns is None or seen_ns <= np.median(horizons.air_ns):
+    if limit_ns is None or limit_ns <= np.median(horizons.air_ns):
         return profile
     # Nor can the radar's view end far above an interface that it shows along most of the line.
-    if (profile.time_ns > 2 * seen_ns).any(1).mean() > 0.5:
+    if (profile.time_ns > 2 * limit_ns).any(1).mean() > 0.5:
         return profile
-    record = profile.record | {"penetration_time_ns": round(seen_ns, 3)}
+    record = profile.record | {"penetration_time_ns": round(limit_ns, 3)}
     if "layers" in record:
-        record["penetration_depth_m"] = round(float(depth_at(profile, seen_ns)), 3)
+        record["penetration_depth_m"] = round(float(depth_at(profile, limit_ns)), 3)
     return replace(profile, record=record)
 
 

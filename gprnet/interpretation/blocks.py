@@ -36,8 +36,8 @@ def join_blocks(
     # Blocks write into the whole as they finish, so that a long line's answers are held once.
     whole, done, lock = list[Horizons](), list[Piece](), Lock()
 
-    def work(which: slice) -> None:
-        piece = pieces[which.start]
+    def solve_block(batch: slice) -> None:
+        piece = pieces[batch.start]
         solved = solve(piece)[piece.inner]
         with lock:
             if not whole:
@@ -48,9 +48,9 @@ def join_blocks(
                 progress(len(done), len(pieces))
 
     if len(pieces) == 1:
-        work(slice(0, 1))
+        solve_block(slice(0, 1))
     else:
         # Whole blocks side by side keep the cores busier than torch does inside each small layer.
         with torch_threads(1):
-            map_rows(work, len(pieces), 1)
+            map_rows(solve_block, len(pieces), 1)
     return whole[0]

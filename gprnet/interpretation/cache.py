@@ -17,7 +17,7 @@ from gprnet.support.packing import digest, pack, unpack
 
 CACHE_FOLDER, CACHE_FORMAT_VERSION = "cache", 1
 # Recent entries stay in memory up to this many columns of evidence, of at most 20 kB each.
-KEPT_COLUMNS = 12_000
+MAX_MEMORY_COLUMNS = 12_000
 
 Entry = TypeVar("Entry")
 
@@ -51,7 +51,7 @@ class StageCache:
 
     def get(
         self,
-        line: int,
+        line_id: int,
         stage: str,
         key: str,
         compute: Callable[[], Entry],
@@ -69,21 +69,21 @@ class StageCache:
             columns: Its size in memory. An entry of no size stays until its key changes.
         """
         with self._lock:
-            if (line, stage, key) in self._recent:
-                self._recent.move_to_end((line, stage, key))
-                return self._recent[line, stage, key][0]
-        path = self.folder / f"{line}.{stage}" if self.folder and codec else None
+            if (line_id, stage, key) in self._recent:
+                self._recent.move_to_end((line_id, stage, key))
+                return self._recent[line_id, stage, key][0]
+        path = self.folder / f"{line_id}.{stage}" if self.folder and codec else None
         stamp = f"gprnet cache {CACHE_FORMAT_VERSION} {digest(code_digest(), key)}\n".encode()
-        found: list[Entry] = []
+        loaded: list[Entry] = []
         with suppress(GprnetError, OSError):
             if path and codec and (stored := path.read_bytes()).startswith(stamp):
-                found.append(codec.decode(unpack(stored[len(stamp) :])))
-        entry = found[0] if found else compute()
+                loaded.append(codec.decode(unpack(stored[len(stamp) :])))
+        entry = loaded[0] if loaded else compute()
         # A cache that cannot be written costs only time.
         with suppress(GprnetError):
-            if path and codec and not found:
+            if path and codec and not loaded:
                 write_bytes(path, stamp + pack(codec.encode(entry)))
-        self._remember((line, stage, key), entry, columns)
+        self._keep_in_memory((line_id, stage, key), entry, columns)
         return entry
 
     def discard(self, keep: Callable[[str], bool]) -> None:
@@ -92,7 +92,7 @@ class StageCache:
             if not keep(path.name.split(".")[0]):
                 path.unlink(missing_ok=True)
 
-    def _remember(self, name: tuple[int, str, str], entry: Any, columns: int) -> None:
+    def _keep_in_memory(self, name: tuple[int, str, str], entry: Any, columns: int) -> None:
         with self._lock:
             for other in (
                 [] if columns else [other for other in self._recent if other[:2] == name[:2]]
@@ -101,5 +101,5 @@ class StageCache:
             self._recent[name] = entry, columns
             total = sum(size for _, size in self._recent.values())
             for other, (_, size) in list(self._recent.items())[:-1]:
-                if size and total > KEPT_COLUMNS:
+                if size and total > MAX_MEMORY_COLUMNS:
                     total -= self._recent.pop(other)[1]

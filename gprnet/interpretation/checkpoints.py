@@ -21,7 +21,7 @@ from gprnet.support.packing import digest
 from gprnet.teaching.lesson import Lesson
 from gprnet.teaching.lesson_file import find_lesson, read_lesson
 
-_LOADING = Lock()
+_LOAD_LOCK = Lock()
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class Checkpoint:
     """
 
     model: Model
-    lesson: Lesson | None = None
+    pick_model: Lesson | None = None
     name: str = ""
-    untaught_name: str = ""
+    base_name: str = ""
     default_ground: Expectation = None
     digest: str = ""
 
@@ -75,7 +75,9 @@ class Checkpoint:
             permittivity=None if isinstance(ground, Site) else ground,
             options={name: getattr(settings, name) for name in GROUP_OPTIONS},
             soundings=tuple(
-                one for path in listed_paths(settings.velocity) for one in read_soundings(path)
+                sounding
+                for path in listed_paths(settings.velocity)
+                for sounding in read_soundings(path)
             ),
         )
 
@@ -97,24 +99,26 @@ class Checkpoint:
 
 def load_checkpoint(name_or_dir: str | Path) -> Checkpoint:
     """Load a checkpoint of the caller's own."""
-    place, files = checkpoint_files(name_or_dir)
-    lesson, background = read_lesson(files[-1]) if files[-1].name != CARD_FILE else (None, None)
+    path, files = checkpoint_files(name_or_dir)
+    pick_model, background = read_lesson(files[-1]) if files[-1].name != CARD_FILE else (None, None)
     model = load_model(files[0])
     model.freeze()
     ground = (background and (background.site or background.permittivity)) or model.card.site
-    names = _recorded_name(place), _recorded_name(files[0].parent)
-    return Checkpoint(model, lesson, *names, ground, checkpoint_digest(name_or_dir))
+    names = _recorded_name(path), _recorded_name(files[0].parent)
+    return Checkpoint(model, pick_model, *names, ground, checkpoint_digest(name_or_dir))
 
 
 def shared_checkpoint(name_or_dir: str | Path) -> Checkpoint:
     """Return a checkpoint that is loaded once for all lines, and again when its files change."""
-    with _LOADING:
-        return _loaded(checkpoint_files(name_or_dir)[0].absolute(), checkpoint_digest(name_or_dir))
+    with _LOAD_LOCK:
+        return _load_cached(
+            checkpoint_files(name_or_dir)[0].absolute(), checkpoint_digest(name_or_dir)
+        )
 
 
 @lru_cache(maxsize=2)
-def _loaded(place: Path, version: str) -> Checkpoint:
-    return load_checkpoint(place)
+def _load_cached(path: Path, version: str) -> Checkpoint:
+    return load_checkpoint(path)
 
 
 def checkpoint_digest(name_or_dir: str | Path) -> str:
@@ -123,16 +127,16 @@ def checkpoint_digest(name_or_dir: str | Path) -> str:
         return digest([sha256(file) for file in checkpoint_files(name_or_dir)[1]])
 
 
-def _recorded_name(place: Path) -> str:
-    return place.name if place.parent == shipped("checkpoints") else str(place.absolute())
+def _recorded_name(path: Path) -> str:
+    return path.name if path.parent == shipped("checkpoints") else str(path.absolute())
 
 
 def checkpoint_files(name_or_dir: str | Path) -> tuple[Path, list[Path]]:
     """Return the folder or lesson that is meant, and its card followed by any lesson."""
-    lesson = find_lesson(name_or_dir)
-    if lesson and not lesson.with_name(CARD_FILE).is_file():
-        checkpoint = read_lesson(lesson)[1].checkpoint
-        with naming(lesson):
-            return lesson, [checkpoint_folder(checkpoint) / CARD_FILE, lesson]
-    folder = lesson.parent if lesson else checkpoint_folder(name_or_dir)
-    return folder, [folder / CARD_FILE, *filter(None, [lesson])]
+    lesson_path = find_lesson(name_or_dir)
+    if lesson_path and not lesson_path.with_name(CARD_FILE).is_file():
+        checkpoint = read_lesson(lesson_path)[1].checkpoint
+        with naming(lesson_path):
+            return lesson_path, [checkpoint_folder(checkpoint) / CARD_FILE, lesson_path]
+    folder = lesson_path.parent if lesson_path else checkpoint_folder(name_or_dir)
+    return folder, [folder / CARD_FILE, *filter(None, [lesson_path])]

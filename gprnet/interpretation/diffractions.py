@@ -12,7 +12,7 @@ from gprnet.site import Site
 from gprnet.tracking.horizons import Horizons
 
 # Users' ranges are often a little narrow. Beyond this factor, a wrong spacing is as likely.
-BEYOND_THE_SITE = 1.3
+SITE_RANGE_TOLERANCE = 1.3
 
 
 def top_diffractions(inputs: LineInputs, horizons: Horizons) -> Diffractions:
@@ -24,11 +24,11 @@ def top_diffractions(inputs: LineInputs, horizons: Horizons) -> Diffractions:
     return analyse_diffractions(inputs.line, zero_ns, base_ns, top.period_ns, well_timed)
 
 
-def conflict_with_site(site: Site, found: Diffractions) -> str | None:
+def conflict_with_site(site: Site, diffractions: Diffractions) -> str | None:
     """Say why diffractions far outside the site's ranges are not to be believed, if they are."""
-    tops = np.array([site.material(one.layers[0]).permittivity for one in site.patterns])
-    low, high = found.permittivity or (0, np.inf)
-    if low < tops.max() * BEYOND_THE_SITE and high > tops.min() / BEYOND_THE_SITE:
+    tops = np.array([site.material(p.layers[0]).permittivity for p in site.patterns])
+    low, high = diffractions.permittivity or (0, np.inf)
+    if low < tops.max() * SITE_RANGE_TOLERANCE and high > tops.min() / SITE_RANGE_TOLERANCE:
         return None
     return (
         f"its diffractions give a permittivity of {low:.3g} to {high:.3g}, far from the site's "
@@ -38,12 +38,14 @@ def conflict_with_site(site: Site, found: Diffractions) -> str | None:
 
 def with_diffractions(tracked: TrackedLine, inputs: LineInputs, horizons: Horizons) -> TrackedLine:
     """Return the line with a sounding, or with a warning that says why there is none."""
-    found, soundings = top_diffractions(inputs, horizons), []
-    if conflict := conflict_with_site(inputs.intake.site, found):
-        said = [f"{conflict}. They are not used"]
-    elif found.permittivity:
-        soundings, said = [top_layer(found.permittivity)], [*found.cautions]
+    result, soundings = top_diffractions(inputs, horizons), []
+    if conflict := conflict_with_site(inputs.intake.site, result):
+        notes = [f"{conflict}. They are not used"]
+    elif result.permittivity:
+        soundings, notes = [top_layer(result.permittivity)], [*result.cautions]
     else:
-        said = ["its diffractions tell no velocity, so the site's range stands"]
-    record = tracked.record | {"diffraction_permittivity": found.permittivity}
-    return replace(tracked, soundings=soundings, warnings=(*tracked.warnings, *said), record=record)
+        notes = ["its diffractions tell no velocity, so the site's range stands"]
+    record = tracked.record | {"diffraction_permittivity": result.permittivity}
+    return replace(
+        tracked, soundings=soundings, warnings=(*tracked.warnings, *notes), record=record
+    )

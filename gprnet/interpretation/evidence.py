@@ -20,16 +20,18 @@ from gprnet.tracking.evidence import (
 from gprnet.tracking.waveforms import Waveforms
 
 # A tenth of the floor that the tracker adds to every bin, so a smaller probability says nothing.
-_NEGLIGIBLE = 1e-6
-_ARRAYS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
+_MIN_PROBABILITY = 1e-6
+_ARRAY_FIELDS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
 
 
-def rounded(evidence: Evidence) -> Evidence:
+def round_evidence(evidence: Evidence) -> Evidence:
     """Round the echoes to what the cache holds, so that cached and fresh evidence are the same."""
 
     def round_echoes(number: int) -> Echoes:
         echoes = evidence.echoes[number]
-        probability = (echoes.probability * (echoes.probability > _NEGLIGIBLE)).astype(np.float16)
+        probability = (echoes.probability * (echoes.probability > _MIN_PROBABILITY)).astype(
+            np.float16
+        )
         # The tracker reads a bin's fine time only where it is well above this probability.
         time_ns = np.where(probability[..., :-1] > LEAST_SUPPORT / 2, echoes.time_ns, 0)
         return echoes._replace(probability=probability.astype(np.float32), time_ns=time_ns)
@@ -37,37 +39,40 @@ def rounded(evidence: Evidence) -> Evidence:
     return replace(evidence, echoes=OnDemand(evidence.echoes, round_echoes))
 
 
-def evidence_codec(intake: Intake, block: Callable[[], Block]) -> Codec:
+def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
     """Store `rounded` evidence without its traces, which `block` conditions again."""
 
     def encode(evidence: Evidence) -> dict[str, Any]:
-        halves = [
+        float16_echoes = [
             (number, echoes.probability.astype(np.float16), *echoes[1:])
             for number, echoes in evidence.echoes.items()
         ]
         second = evidence.second_look
-        return {name: getattr(evidence, name) for name in (*_ARRAYS, "continuity", "errors")} | {
+        return {
+            name: getattr(evidence, name) for name in (*_ARRAY_FIELDS, "continuity", "errors")
+        } | {
             "waveforms": evidence.waveforms.waves,
-            "echoes": halves,
-            "second": second and (*second[:2], [(n, *one) for n, one in second.echoes.items()]),
+            "echoes": float16_echoes,
+            "second": second
+            and (*second[:2], [(n, *echoes) for n, echoes in second.echoes.items()]),
         }
 
     def decode(stored: dict[str, Any]) -> Evidence:
         second = stored["second"]
         return Evidence(
-            site=intake.site,
-            sampling=intake.sampling,
+            site=calibration.site,
+            sampling=calibration.sampling,
             block=block(),
             waveforms=Waveforms(stored["waveforms"], len(stored["bin_ns"])),
-            echoes=_echoes(stored["echoes"]),
+            echoes=_decode_echoes(stored["echoes"]),
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
             errors=TimeErrors(*stored["errors"]),
-            second_look=second and SecondLook(second[0], second[1], _echoes(second[2])),
-            **{name: stored[name] for name in _ARRAYS},
+            second_look=second and SecondLook(second[0], second[1], _decode_echoes(second[2])),
+            **{name: stored[name] for name in _ARRAY_FIELDS},
         )
 
     return Codec(encode, decode)
 
 
-def _echoes(rows: list[list[Any]]) -> Mapping[int, Echoes]:
+def _decode_echoes(rows: list[list[Any]]) -> Mapping[int, Echoes]:
     return {n: Echoes(probability.astype(np.float32), *rest) for n, probability, *rest in rows}

@@ -12,7 +12,7 @@ from gprnet.interpretation.diffractions import with_diffractions
 from gprnet.interpretation.imported import imported_line
 from gprnet.interpretation.inputs import LineInputs, calibrate_line, with_corrections
 from gprnet.interpretation.neighbours import with_neighbours
-from gprnet.interpretation.teaching import cached_lesson, with_lesson
+from gprnet.interpretation.teaching import cached_pick_model, with_lesson
 from gprnet.interpretation.tracked import (
     TRACKED_CODEC,
     TrackedGroup,
@@ -64,39 +64,42 @@ class GroupSolver:
 
     def solve(self, lines: Sequence[SurveyLine]) -> TrackedGroup:
         """Track the lines of one group, unless the cache has them."""
-        teachers = self._other_teachers(lines)
-        key = digest([self._line_key(line) for line in (*lines, *teachers)], len(lines))
-        compute = partial(self._solve, lines, teachers)
+        picked = self._other_picked_lines(lines)
+        key = digest([self._line_key(line) for line in (*lines, *picked)], len(lines))
+        compute = partial(self._solve, lines, picked)
         return self.cache.get(lines[0].id, "tracks", key, compute, TRACKED_CODEC)
 
-    def _solve(self, lines: Sequence[SurveyLine], teachers: Sequence[SurveyLine]) -> TrackedGroup:
-        inputs = self.read(lines)
+    def _solve(self, lines: Sequence[SurveyLine], picked: Sequence[SurveyLine]) -> TrackedGroup:
+        inputs = self.load_inputs(lines)
         others = []
-        for teacher in teachers:
+        for other in picked:
             with suppress(LineFailure):
-                others += self.read([teacher])
-        lesson = cached_lesson([*inputs, *others], self.progress)
-        inputs = [with_lesson(line, lesson) for line in inputs]
+                others += self.load_inputs([other])
+        pick_model = cached_pick_model([*inputs, *others], self.progress)
+        inputs = [with_lesson(line, pick_model) for line in inputs]
         group = lines[0].group
         if group.together:
-            facts = {"id": digest([line.content_hash for line in lines])[:12], "lines": len(lines)}
-            inputs = [replace(line, record={"together": facts}) for line in inputs]
+            summary = {
+                "id": digest([line.content_hash for line in lines])[:12],
+                "lines": len(lines),
+            }
+            inputs = [replace(line, record={"together": summary}) for line in inputs]
             inputs = with_neighbours(inputs, self.progress)
-        tracked = self._each("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
+        tracked = self._map_lines("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
         background = Background(
-            checkpoint=self.checkpoint(group).untaught_name,
+            checkpoint=self.checkpoint(group).base_name,
             site=group.site,
             permittivity=group.permittivity,
         )
-        lesson_file = encode_lesson(lesson, background) if lesson else b""
+        lesson_file = encode_lesson(pick_model, background) if pick_model else b""
         return TrackedGroup(
-            {line.id: one for line, one in zip(lines, tracked, strict=True)}, lesson_file
+            {line.id: track for line, track in zip(lines, tracked, strict=True)}, lesson_file
         )
 
-    def read(self, lines: Sequence[SurveyLine]) -> list[LineInputs]:
+    def load_inputs(self, lines: Sequence[SurveyLine]) -> list[LineInputs]:
         """Calibrate the lines of one group against each other, and add the user's corrections."""
         checkpoint = self.checkpoint(lines[0].group)
-        inputs = self._each(
+        inputs = self._map_lines(
             "calibrating", lambda n: calibrate_line(lines[n], checkpoint, self.cache), lines
         )
         usual = usual_timings([line.timing for line in inputs])
@@ -109,20 +112,20 @@ class GroupSolver:
                 inputs[n].evidence(piece)
             return with_corrections(inputs[n], self.survey, lines[n])
 
-        return self._each("reading", with_evidence, lines)
+        return self._map_lines("reading", with_evidence, lines)
 
-    def provisional(
+    def track_provisionally(
         self, line: SurveyLine, earlier: TrackedLine, lesson_file: bytes
     ) -> TrackedLine:
         """Track one line with its new corrections, but with the earlier lesson and neighbours."""
         inputs = calibrate_line(line, self.checkpoint(line.group), self.cache, earlier.usual_timing)
         inputs = with_corrections(inputs, self.survey, line)
-        if lesson_file and any(one.corrections.picks for one in self.survey.solved_with(line)):
+        if lesson_file and any(other.corrections.picks for other in self.survey.solved_with(line)):
             key = earlier.record["lesson"]["source"]
-            lesson = self.cache.get(
+            pick_model = self.cache.get(
                 line.id, "shown-lesson", key, lambda: decode_lesson(lesson_file)[0]
             )
-            inputs = with_lesson(inputs, lesson)
+            inputs = with_lesson(inputs, pick_model)
         inputs = replace(inputs, messages=earlier.messages)
         tracked = tracked_line(inputs, find_horizons(inputs, earlier=earlier))
         kept = {"soundings": earlier.soundings, "penetration_ns": earlier.penetration_ns}
@@ -140,11 +143,11 @@ class GroupSolver:
         checkpoint, group = self.checkpoint(line.group), line.group
         if group.settings.diffractions:
             # From the line without corrections, so that a click moves no velocity.
-            plain = line.model_copy(update={"corrections": Corrections()})
-            uncorrected = calibrate_line(plain, checkpoint, self.cache, tracked.usual_timing)
+            unedited = line.model_copy(update={"corrections": Corrections()})
+            uncorrected = calibrate_line(unedited, checkpoint, self.cache, tracked.usual_timing)
             tracked = with_diffractions(tracked, uncorrected, find_horizons(uncorrected))
-        was = group.weights_sha256, group.checkpoint_digest or checkpoint.digest
-        if was != (checkpoint.model.card.weights_sha256, checkpoint.digest):
+        recorded = group.weights_sha256, group.checkpoint_digest or checkpoint.digest
+        if recorded != (checkpoint.model.card.weights_sha256, checkpoint.digest):
             note = (
                 f"the checkpoint {group.checkpoint} has changed since this line was predicted, "
                 "and its new weights are used; check the horizons"
@@ -152,7 +155,7 @@ class GroupSolver:
             tracked = replace(tracked, warnings=(note, *tracked.warnings))
         return tracked
 
-    def _each(self, stage: str, work: Callable, lines: Sequence[SurveyLine]) -> list:
+    def _map_lines(self, stage: str, work: Callable, lines: Sequence[SurveyLine]) -> list:
         """Work on each line's index in threads. All the lines that fail are reported at once."""
         results, reasons = [], {}
 
@@ -173,7 +176,7 @@ class GroupSolver:
             raise LineFailure(reasons)
         return results
 
-    def _other_teachers(self, lines: Sequence[SurveyLine]) -> list[SurveyLine]:
+    def _other_picked_lines(self, lines: Sequence[SurveyLine]) -> list[SurveyLine]:
         """Picked lines of other runs teach a joint group too, if their ground is the same."""
         group, ids = lines[0].group, {line.id for line in lines}
         return [

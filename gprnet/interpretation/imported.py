@@ -18,10 +18,10 @@ from gprnet.tracking.evidence import fill_gaps
 from gprnet.tracking.horizons import Horizons
 
 # Its depths hold the moveout and the relief already.
-_AS_GIVEN = ROUGH_GROUND._replace(relief_periods=0, has_moveout=False)
+_IMPORTED_ERRORS = ROUGH_GROUND._replace(relief_periods=0, has_moveout=False)
 # For a layer whose base shows nowhere, so that its velocity moves no depth.
-_USUAL_INDEX = 2.5
-_KEPT_FACTS = (
+_DEFAULT_INDEX = 2.5
+_KEPT_RECORD_KEYS = (
     *("checkpoint_sha256", "time_zero_ns", "window_ns", "frequency_mhz", "antenna_offset_m"),
     *("direct_wave", "corrected_for_dip", "neighbours", "together", "lesson"),
     "diffraction_permittivity",
@@ -34,15 +34,18 @@ def imported_line(line: SurveyLine) -> TrackedLine:
     stored = line.imported_result.content
     record, site, columns = stored["record"], Site.model_validate(stored["site"]), stored["columns"]
     shown, traces = np.isfinite(columns["time_ns"]), line.traces
-    depth_m = _filled(columns["depth_m"])
+    depth_m = _fill_hidden(columns["depth_m"])
     thickness_m = np.diff(np.maximum.accumulate(depth_m, 1), prepend=0)
     index = np.sqrt(columns["permittivity"])
     if np.isnan(index).all():
         index = (
-            LIGHT_M_NS / 2 * np.diff(_filled(columns["time_ns"]), prepend=0) / (thickness_m + 1e-9)
+            LIGHT_M_NS
+            / 2
+            * np.diff(_fill_hidden(columns["time_ns"]), prepend=0)
+            / (thickness_m + 1e-9)
         )
-    index = _filled(index.clip(1, 10), _USUAL_INDEX)
-    prior, spread = _stated_velocities(record, site, columns, index)
+    index = _fill_hidden(index.clip(1, 10), _DEFAULT_INDEX)
+    prior, spread = _recorded_priors(record, site, columns, index)
     time_ns, zeros = (2 * thickness_m * index / LIGHT_M_NS).cumsum(1), np.zeros(traces)
     horizons = Horizons(
         pattern=columns["pattern"],
@@ -62,25 +65,25 @@ def imported_line(line: SurveyLine) -> TrackedLine:
         lobe_ns=np.full(shown.shape, np.nan),
     )
     # A one-trace checkpoint gives each trace its own velocities.
-    is_even = record.get("checkpoint") == GENERAL or not np.ptp(index, axis=0).any()
+    is_uniform = record.get("checkpoint") == GENERAL or not np.ptp(index, axis=0).any()
     period_ns, along_m = 1000 / record["frequency_mhz"], line.radargram.distance_m
     along_m = along_m if along_m is not None and np.isfinite(along_m).all() else None
     geometry = LineGeometry(
-        period_ns, 0.0, _AS_GIVEN, is_even and "layers" in record, along_m, migrated=True
+        period_ns, 0.0, _IMPORTED_ERRORS, is_uniform and "layers" in record, along_m, migrated=True
     )
     return TrackedLine(
         site,
         _with_time_intervals(horizons, index, geometry, columns, record),
         geometry,
-        {name: record[name] for name in _KEPT_FACTS if name in record},
+        {name: record[name] for name in _KEPT_RECORD_KEYS if name in record},
         record.get("warnings", ()),
-        [Sounding(**one) for one in record.get("soundings", [])[len(line.group.soundings) :]],
+        [Sounding(**fields) for fields in record.get("soundings", [])[len(line.group.soundings) :]],
         penetration_ns=record.get("penetration_time_ns"),
         reported_ns=columns["time_ns"],
     )
 
 
-def _filled(values: Array, default: float = 0.0) -> Array:
+def _fill_hidden(values: Array, default: float = 0.0) -> Array:
     """Interpolate each interface along the line, where it is hidden."""
     filled = np.transpose([fill_gaps(column, np.isfinite(column)) for column in values.T])
     if not default:
@@ -90,7 +93,7 @@ def _filled(values: Array, default: float = 0.0) -> Array:
     return np.nan_to_num(filled, nan=default)
 
 
-def _stated_velocities(
+def _recorded_priors(
     record: dict[str, Any], site: Site, columns: dict[str, Array], index: Array
 ) -> tuple[Array, Array]:
     """Return each layer's refractive index and its spread, as they stood before any measurement."""
@@ -99,15 +102,17 @@ def _stated_velocities(
     prior, spread = index.copy(), np.full(index.shape, np.nanmin(width, initial=1) / (2 * Z_90))
     for layer in record.get("layers", []):
         k, materials = len(layer["materials"]) - 1, [name.casefold() for name in layer["materials"]]
-        stacks = ([one.material.casefold() for one in pattern.layers] for pattern in site.patterns)
+        stacks = (
+            [part.material.casefold() for part in pattern.layers] for pattern in site.patterns
+        )
         rows = np.array([*(stack[: k + 1] == materials for stack in stacks), False])[
             columns["pattern"]
         ]
         if rows.any():
             stated = rows & np.isfinite(columns["permittivity"][:, k])
-            usual = np.median(index[stated, k]) if stated.any() else np.nan
-            scale = layer["permittivity"] ** 0.5 / usual if stated.any() else 1
-            index[rows & ~stated, k] = np.nan_to_num(usual, nan=layer["permittivity"] ** 0.5)
+            median = np.median(index[stated, k]) if stated.any() else np.nan
+            scale = layer["permittivity"] ** 0.5 / median if stated.any() else 1
+            index[rows & ~stated, k] = np.nan_to_num(median, nan=layer["permittivity"] ** 0.5)
             prior[rows, k], spread[rows, k] = index[rows, k] * scale, layer["velocity_spread"]
     return prior, spread
 
@@ -128,11 +133,11 @@ def _with_time_intervals(
         depth_m, *ends_m = depth_intervals(horizons, index, geometry, spread_left)
         early_ns2, late_ns2 = (
             (
-                known
-                + np.nan_to_num((given - columns["depth_m"]) ** 2 - (end - depth_m) ** 2)
+                added_ns2
+                + np.nan_to_num((table_end_m - columns["depth_m"]) ** 2 - (end_m - depth_m) ** 2)
                 * (2 * index / LIGHT_M_NS) ** 2
             ).clip(0)
-            for known, given, end in zip(
+            for added_ns2, table_end_m, end_m in zip(
                 (early_ns2, late_ns2),
                 (columns["depth_low_m"], columns["depth_high_m"]),
                 ends_m,

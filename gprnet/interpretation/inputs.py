@@ -11,7 +11,7 @@ from gprnet.errors import GprnetError
 from gprnet.interpretation.blocks import plan_blocks
 from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.checkpoints import Checkpoint
-from gprnet.interpretation.evidence import evidence_codec, rounded
+from gprnet.interpretation.evidence import evidence_codec, round_evidence
 from gprnet.interpretation.naming import number_holes, number_picks, pattern_fit
 from gprnet.joining.messages import Messages
 from gprnet.models.interface import Expectation, Model
@@ -54,7 +54,7 @@ class LineInputs:
     picks: Picks | None = None
     holes: tuple[Hole, ...] = ()
     patterns: Array | None = None
-    lesson: Lesson | None = None
+    pick_model: Lesson | None = None
     messages: Messages | None = None
     warnings: tuple[str, ...] = ()
     record: Mapping[str, Any] = field(default_factory=dict)
@@ -69,8 +69,8 @@ class LineInputs:
         """Find a line's period, time zero and stacking. The highest band comes last."""
         bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
         warnings = tuple(text for band in bands for text in band.warnings)
-        intake = model.prepare(bands, ground, settings)
-        return cls(model, settings, common_positions(bands), intake, warnings=warnings)
+        calibration = model.prepare(bands, ground, settings)
+        return cls(model, settings, common_positions(bands), calibration, warnings=warnings)
 
     @property
     def line(self) -> Radargram:
@@ -84,8 +84,8 @@ class LineInputs:
             getattr(self.settings, name)
             for name in ("season", "feedback", "consistency", "tracker")
         ]
-        intake = replace(self.intake, warnings=(), time_zero_ns=None)
-        return digest(self.source_digest, self.line.data.shape, stages, repr(intake))
+        calibration = replace(self.intake, warnings=(), time_zero_ns=None)
+        return digest(self.source_digest, self.line.data.shape, stages, repr(calibration))
 
     @property
     def timing(self) -> LineTiming | None:
@@ -108,13 +108,13 @@ class LineInputs:
     def geometry(self) -> LineGeometry:
         line, top, stated_ns = self.line, self.intake.top, self.settings.time_zero_ns
         usual = self.settings.usual_timing
-        placed = line.distance_m is not None and np.isfinite(line.distance_m).all()
+        has_distances = line.distance_m is not None and np.isfinite(line.distance_m).all()
         return LineGeometry(
             top.period_ns,
             top.offset_m,
             self.model.depth_errors,
             self.intake.related,
-            line.distance_m if placed else None,
+            line.distance_m if has_distances else None,
             line.elevation_m,
             line.migrated,
             None if stated_ns is None else stated_ns - top.zero_ns,
@@ -132,7 +132,9 @@ class LineInputs:
             self.line_id,
             f"evidence-{piece.rows.start}",
             digest(self.evidence_key, piece),
-            lambda: rounded(self.model.evidence(self.intake, self.block(piece), self.settings)),
+            lambda: round_evidence(
+                self.model.evidence(self.intake, self.block(piece), self.settings)
+            ),
             evidence_codec(self.intake, lambda: self.block(piece)),
             self._columns(piece),
         )
@@ -140,18 +142,20 @@ class LineInputs:
     def terms_key(self, piece: Piece) -> str:
         """Changes with anything that shapes `evidence_with_terms`."""
         messages = self.messages and vars(self.messages)
-        return digest(self.evidence_key, piece, self.lesson and self.lesson.source, messages)
+        return digest(
+            self.evidence_key, piece, self.pick_model and self.pick_model.source, messages
+        )
 
     def evidence_with_terms(self, piece: Piece) -> Evidence:
         """Return the model's evidence, with what the lesson and the neighbouring lines say."""
 
         def compute() -> Evidence:
             evidence = self.evidence(piece)
-            if self.lesson:
-                evidence = self.lesson.applied(evidence, self.line, piece.around, self.intake)
+            if self.pick_model:
+                evidence = self.pick_model.applied(evidence, self.line, piece.around, self.intake)
             return self.messages.applied(evidence, piece.around) if self.messages else evidence
 
-        if not (self.lesson or self.messages):
+        if not (self.pick_model or self.messages):
             return compute()
         key, columns = self.terms_key(piece), self._columns(piece)
         return self.cache.get(self.line_id, "terms", key, compute, columns=columns)
@@ -177,19 +181,21 @@ def calibrate_line(
     def compute() -> LineInputs:
         ground = group.site or group.permittivity
         inputs = LineInputs.prepare(checkpoint.model, ground, line.bands(), settings)
-        intake, bands = inputs.intake, inputs.bands
-        site = with_added_interfaces(intake.site, corrections.added_interfaces, intake.window_ns)
-        noted = (
-            text for one in line.recordings for text in one.header.content["facts"]["warnings"]
+        calibration, bands = inputs.intake, inputs.bands
+        site = with_added_interfaces(
+            calibration.site, corrections.added_interfaces, calibration.window_ns
+        )
+        header_warnings = (
+            text for band in line.recordings for text in band.header.content["facts"]["warnings"]
         )
         return replace(
             inputs,
             bands=bands
             if line.in_memory
-            else [_on_disk(line, bands, n) for n in range(len(bands))],
-            intake=replace(intake, site=site),
-            lesson=checkpoint.lesson,
-            warnings=tuple(dict.fromkeys([*noted, *inputs.warnings])),
+            else [_deferred_band(line, bands, n) for n in range(len(bands))],
+            intake=replace(calibration, site=site),
+            pick_model=checkpoint.pick_model,
+            warnings=tuple(dict.fromkeys([*header_warnings, *inputs.warnings])),
             cache=cache,
             line_id=line.id,
             source_digest=digest(
@@ -197,12 +203,12 @@ def calibrate_line(
             ),
         )
 
-    described = line.model_dump_json(include={"recordings", "header", "group"})
-    key = digest(described, repr(settings), corrections.added_interfaces, checkpoint.digest)
+    line_json = line.model_dump_json(include={"recordings", "header", "group"})
+    key = digest(line_json, repr(settings), corrections.added_interfaces, checkpoint.digest)
     return cache.get(line.id, "calibration" + "-checked" * bool(usual), key, compute)
 
 
-def _on_disk(line: SurveyLine, bands: list[Radargram], number: int) -> Radargram:
+def _deferred_band(line: SurveyLine, bands: list[Radargram], number: int) -> Radargram:
     """Leave a band's samples in their file, so that a large survey need not fit in memory."""
     data = DeferredTraces(
         bands[number].data.shape, lambda: common_positions(line.bands())[number].data
@@ -212,18 +218,23 @@ def _on_disk(line: SurveyLine, bands: list[Radargram], number: int) -> Radargram
 
 def with_corrections(inputs: LineInputs, survey: Survey, line: SurveyLine) -> LineInputs:
     """Add a line's picks, holes and known patterns, by the numbers of their interfaces."""
-    numbers, intake, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
+    numbers, calibration, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
 
     def fit(trace: int, times_ns: dict[str, float]) -> Array:
         piece = pieces[sum(piece.rows.stop <= trace for piece in pieces)]
         return pattern_fit(inputs.evidence(piece), trace - piece.around.start, times_ns)
 
-    zero_ns = intake.top.zero_ns if intake.time_zero_ns is None else intake.time_zero_ns
+    zero_ns = (
+        calibration.top.zero_ns if calibration.time_zero_ns is None else calibration.time_zero_ns
+    )
     holes, at_holes = number_holes(holes_on(survey, line), numbers, fit)
     picks, at_picks, warnings = number_picks(line.corrections.picks, numbers, fit, zero_ns)
-    names, patterns = [pattern.name for pattern in intake.site.patterns], np.full(line.traces, -1)
+    names, patterns = (
+        [pattern.name for pattern in calibration.site.patterns],
+        np.full(line.traces, -1),
+    )
     for trace, number in (at_holes | at_picks).items():
-        patterns[max(trace - intake.stack + 1, 0) : trace + 1] = number
+        patterns[max(trace - calibration.stack + 1, 0) : trace + 1] = number
     for stretch in line.corrections.patterns:
         if stretch.pattern in names and numbers.in_season[names.index(stretch.pattern)]:
             patterns[stretch.first : stretch.last + 1] = names.index(stretch.pattern)

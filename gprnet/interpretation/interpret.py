@@ -54,15 +54,17 @@ class Interpretation:
     @property
     def warnings(self) -> list[str]:
         """What the user must know of lines that are left out, or whose radar files changed."""
-        found = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
+        warnings = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
         for line in map(self.survey.line, self.lines):
             if (path := line.recordings[-1].path) and not path.is_file():
-                found.append(
+                warnings.append(
                     f"{line.name} keeps its last result, as its radar file {path.name} is missing"
                 )
             if any(earlier.picks for earlier in line.set_aside.values()):
-                found.append(f"{line.name} was recorded again, so its earlier picks are not used")
-        return found
+                warnings.append(
+                    f"{line.name} was recorded again, so its earlier picks are not used"
+                )
+        return warnings
 
 
 def interpret(
@@ -90,14 +92,14 @@ def interpret(
     }
     groups, tracks = [*_groups(survey)], dict[int, TrackedGroup]()
     if mapper:
-        _read_on_cluster(survey, solver, mapper)
+        _fill_cache_on_cluster(survey, solver, mapper)
     for done, lines in enumerate(groups, 1):
         tracks |= _track(lines, solver, left_out)
         if len(groups) >= MANY_LINES:
             progress("lines", done, len(groups))
     tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
     for lines in _velocity_sets(survey, tracks):
-        solved |= _convert(survey, lines, tracks, range(len(lines)))
+        solved |= _convert_to_depth(survey, lines, tracks, range(len(lines)))
     ordered = {line.name: solved[line.name] for line in survey.ordered_lines if line.id in tracks}
     reasons = {line.name: left_out[line.id] for line in survey.ordered_lines if line.id in left_out}
     return Interpretation(survey, MappingProxyType(ordered), MappingProxyType(reasons))
@@ -112,32 +114,38 @@ def provisional_line(
     """
     tracks = {}
     for name, solved in earlier.lines.items():
-        was = earlier.survey.line(name)
-        if was.id in survey.lines and survey.lines[was.id].header == was.header:
-            tracks[was.id] = TrackedGroup({was.id: solved.tracked}, solved.lesson_file)
+        old = earlier.survey.line(name)
+        if old.id in survey.lines and survey.lines[old.id].header == old.header:
+            tracks[old.id] = TrackedGroup({old.id: solved.tracked}, solved.lesson_file)
     lesson_file = tracks[line.id].lesson_file
     base = replace(
         tracks[line.id].lines[line.id], horizons=shown.horizons, block_keys=shown.block_keys
     )
     solver = GroupSolver(survey, cache)
-    tracked = base if line.imported_result else solver.provisional(line, base, lesson_file)
+    tracked = base if line.imported_result else solver.track_provisionally(line, base, lesson_file)
     tracks[line.id] = TrackedGroup({line.id: tracked}, lesson_file)
     lines = next(
-        lines for lines in _velocity_sets(survey, tracks) if line.id in [one.id for one in lines]
+        lines
+        for lines in _velocity_sets(survey, tracks)
+        if line.id in [other.id for other in lines]
     )
-    return _convert(survey, lines, tracks, [[one.id for one in lines].index(line.id)])[line.name]
+    return _convert_to_depth(survey, lines, tracks, [[other.id for other in lines].index(line.id)])[
+        line.name
+    ]
 
 
 def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
     """Yield the lines that are solved together. An imported result stands alone."""
-    taken = {line.id for line in survey.lines.values() if line.missing}
+    done_ids = {line.id for line in survey.lines.values() if line.missing}
     for line in survey.ordered_lines:
-        if line.id not in taken:
+        if line.id not in done_ids:
             members = (
-                one for one in survey.solved_with(line) if not (one.missing or one.imported_result)
+                peer
+                for peer in survey.solved_with(line)
+                if not (peer.missing or peer.imported_result)
             )
             yield (lines := [line] if line.imported_result else [*members])
-            taken |= {member.id for member in lines}
+            done_ids |= {member.id for member in lines}
 
 
 def _track(
@@ -161,7 +169,7 @@ def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedG
     lines = {line_id: group.lines[line_id] for line_id, group in tracks.items()}
     flagged = dict(tracks)
     for (line_id, line), usual in zip(
-        lines.items(), usual_timings([one.timing for one in lines.values()]), strict=True
+        lines.items(), usual_timings([track.timing for track in lines.values()]), strict=True
     ):
         if line.timing and usual:
             warned = replace(line, warnings=(timing_warning(line.timing, usual), *line.warnings))
@@ -169,7 +177,7 @@ def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedG
     return flagged
 
 
-def _read_on_cluster(survey: Survey, solver: GroupSolver, mapper: Mapper) -> None:
+def _fill_cache_on_cluster(survey: Survey, solver: GroupSolver, mapper: Mapper) -> None:
     lines = [line for line in survey.lines.values() if not (line.missing or line.imported_result)]
     for done, _ in enumerate(mapper(partial(_fill_cache, solver.cache.folder), lines), 1):
         solver.progress("reading on the cluster", done, len(lines))
@@ -198,9 +206,9 @@ def _velocity_sets(
     )
     sets, joint = dict[object, list[SurveyLine]](), dict[str, object]()
     for line in lines:
-        facts = line.header.content["facts"]
+        header = line.header.content["facts"]
         name: object = (
-            "map" if facts["latitude"] is not None or facts["x_m"] is not None else line.id
+            "map" if header["latitude"] is not None or header["x_m"] is not None else line.id
         )
         if line.group.together:
             name = joint.setdefault(line.group.model_dump_json(), name)
@@ -208,7 +216,7 @@ def _velocity_sets(
     yield from sets.values()
 
 
-def _convert(
+def _convert_to_depth(
     survey: Survey,
     lines: list[SurveyLine],
     tracks: Mapping[int, TrackedGroup],

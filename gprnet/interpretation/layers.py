@@ -83,15 +83,15 @@ class Layers:
         names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
         columns = *PER_INTERFACE, "echo_amplitude"
         values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
-        along = {
+        per_trace = {
             "pattern": ("trace", names[self.pattern]),
             "pattern_probability": ("trace", self.pattern_probability),
             "status": ("trace", np.array(STATUSES)[self.status]),
         }
         numbers = {"interface": np.arange(self.time_ns.shape[1]) + 1}
-        facts = {"site": self.site.name, "time_zero_ns": self.time_zero_ns}
+        attrs = {"site": self.site.name, "time_zero_ns": self.time_zero_ns}
         return import_xarray().Dataset(
-            values | along, self.line.trace_coordinates() | numbers, facts
+            values | per_trace, self.line.trace_coordinates() | numbers, attrs
         )
 
     def columns(self, rows: slice) -> dict[str, Array]:
@@ -100,20 +100,20 @@ class Layers:
         Args:
             rows: The traces, with start and stop given.
         """
-        found = np.isfinite(self.time_ns[rows])
-        listed = found.copy()
-        listed[:, 0] |= ~found.any(1)
+        has_echo = np.isfinite(self.time_ns[rows])
+        listed = has_echo.copy()
+        listed[:, 0] |= ~has_echo.any(1)
         trace, interface = np.nonzero(listed)
-        has_time = found[trace, interface]
+        has_time = has_echo[trace, interface]
         trace += rows.start
         pattern = self.pattern[trace]
         names = np.array([*(p.name for p in self.site.patterns), None], object)
         below = np.full((len(names), listed.shape[1]), None, object)
-        for number, own in enumerate(self.site.patterns):
-            below[number, : own.interfaces] = [layer.material for layer in own.layers[1:]]
+        for number, stack in enumerate(self.site.patterns):
+            below[number, : stack.interfaces] = [layer.material for layer in stack.layers[1:]]
         horizons = np.full(below.shape, None, object)
-        for row, named in zip(horizons, self.site.horizons, strict=False):
-            row[: len(named)] = named
+        for row, horizon_names in zip(horizons, self.site.horizons, strict=False):
+            row[: len(horizon_names)] = horizon_names
 
         def position(name: str) -> Array:
             values = getattr(self.line, name)

@@ -15,47 +15,49 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import within_a_period
 
 # The networks neither rule out a pattern, nor a time in it, more firmly than this.
-_LEAST_CHANCE = 0.01
+_PROBABILITY_FLOOR = 0.01
 
 # Takes a trace, and record times there by horizon. Gives how well each pattern fits.
-Fit = Callable[[int, dict[str, float]], Array]
+PatternFit = Callable[[int, dict[str, float]], Array]
 
 
 def number_picks(
-    picks: Sequence[Pick], numbers: InterfaceNumbers, fit: Fit, zero_ns: float
+    picks: Sequence[Pick], numbers: InterfaceNumbers, fit: PatternFit, zero_ns: float
 ) -> tuple[Picks | None, dict[int, int], list[str]]:
     """Return the usable picks, the pattern that their names imply by trace, and warnings."""
     times_ns, names = dict[tuple[int, int], float](), dict[tuple[int, int], str]()
     patterns, unused = dict[int, int](), Counter[str]()
     for trace, at_trace in groupby(picks, lambda pick: pick.trace):
-        given = {
+        picked = {
             pick.interface: np.nan if pick.time_ns is None else pick.time_ns for pick in at_trace
         }
-        absent = [ref for ref, time_ns in given.items() if np.isnan(time_ns)]
-        numbered, pattern = _numbered(trace, given, absent, numbers, fit)
+        absent = [ref for ref, time_ns in picked.items() if np.isnan(time_ns)]
+        numbered, pattern = _number_interfaces(trace, picked, absent, numbers, fit)
         patterns |= {trace: pattern} if pattern >= 0 else {}
         latest_ns = zero_ns
         for ref, (number, name) in sorted(numbered.items(), key=lambda item: item[1]):
-            if number and not given[ref] <= latest_ns:
-                times_ns[trace, number], latest_ns = given[ref], np.fmax(given[ref], latest_ns)
+            if number and not picked[ref] <= latest_ns:
+                times_ns[trace, number], latest_ns = picked[ref], np.fmax(picked[ref], latest_ns)
                 names |= {(trace, number): name} if name else {}
             elif number:
                 unused["they lie above time zero or above the pick of a higher interface"] += 1
             elif not name or ref not in absent:
                 horizon = numbers.survey.horizons.get(ref.horizon or 0, f"interface {ref.number}")
                 unused[f"the site has no place for '{horizon}'"] += 1
-    warnings = [f"{count} of its picks are set aside, as {why}" for why, count in unused.items()]
+    warnings = [
+        f"{count} of its picks are set aside, as {reason}" for reason, count in unused.items()
+    ]
     return Picks.of(times_ns, names) or None, patterns, warnings
 
 
 def number_holes(
-    placed: Sequence[PlacedHole], numbers: InterfaceNumbers, fit: Fit
+    placed: Sequence[PlacedHole], numbers: InterfaceNumbers, fit: PatternFit
 ) -> tuple[tuple[Hole, ...], dict[int, int]]:
     """Return the holes with the depths that fit the site, and the patterns that they imply."""
     holes, patterns = [], dict[int, int]()
     for name, hole, trace, away_m in placed:
         untimed = {ref: np.nan for ref, _ in hole.depths_m}
-        numbered, pattern = _numbered(trace, untimed, [], numbers, fit)
+        numbered, pattern = _number_interfaces(trace, untimed, [], numbers, fit)
         depths_m = {numbered[ref][0]: depth_m for ref, depth_m in hole.depths_m if numbered[ref][0]}
         if depths_m and (np.diff([depths_m[number] for number in sorted(depths_m)]) > 0).all():
             holes.append(Hole(name, trace, depths_m, away_m))
@@ -69,29 +71,29 @@ def holes_under(survey: Survey, line: SurveyLine, pattern: Array) -> tuple[Hole,
         return ()
     numbers = InterfaceNumbers(survey, line)
     return number_holes(
-        placed, numbers, lambda at, _: np.arange(len(numbers.stacks)) == pattern[at]
+        placed, numbers, lambda trace, _: np.arange(len(numbers.stacks)) == pattern[trace]
     )[0]
 
 
-def _numbered(
+def _number_interfaces(
     trace: int,
     times_ns: dict[InterfaceRef, float],
     absent: Sequence[InterfaceRef],
     numbers: InterfaceNumbers,
-    fit: Fit,
+    fit: PatternFit,
 ) -> tuple[dict[InterfaceRef, tuple[int, str]], int]:
     """Return each interface's number, or 0, with its name; and the pattern that decided, or -1.
 
     Where a name's number depends on the pattern, the pattern that fits best decides.
     """
     resolved = {ref: numbers.resolve(ref) for ref in times_ns}
-    found = {ref: (number or 0, name) for ref, (number, name) in resolved.items()}
-    if not (open_refs := [ref for ref, (number, name) in found.items() if name and not number]):
-        return found, -1
-    known = [ref for ref in found if ref.horizon and any(found[ref])]
+    numbered = {ref: (number or 0, name) for ref, (number, name) in resolved.items()}
+    if not (ambiguous := [ref for ref, (number, name) in numbered.items() if name and not number]):
+        return numbered, -1
+    known = [ref for ref in numbered if ref.horizon and any(numbered[ref])]
     present = [ref for ref in known if ref not in absent]
     # First the pattern must have what is there, and then it should lack what is not.
-    merit = np.array(
+    score = np.array(
         [
             sum(len(known) if ref in present else -1 for ref in known if ref.horizon in stack)
             if in_season
@@ -100,21 +102,24 @@ def _numbered(
         ]
     )
     named_ns = {numbers.survey.horizons[ref.horizon or 0]: times_ns[ref] for ref in present}
-    pattern = int(np.where(merit == merit.max(), fit(trace, named_ns), -1).argmax())
+    pattern = int(np.where(score == score.max(), fit(trace, named_ns), -1).argmax())
     stack = numbers.stacks[pattern]
-    for ref in open_refs:
-        found[ref] = stack.index(ref.horizon) + 1 if ref.horizon in stack else 0, found[ref][1]
-    return found, pattern
+    for ref in ambiguous:
+        numbered[ref] = (
+            stack.index(ref.horizon) + 1 if ref.horizon in stack else 0,
+            numbered[ref][1],
+        )
+    return numbered, pattern
 
 
 def pattern_fit(evidence: Evidence, trace: int, times_ns: dict[str, float]) -> Array:
     """Return how likely each pattern is at a block's trace, given horizons' record times there."""
     column = trace // evidence.sampling.stack
-    fit = evidence.pattern[column, :-1] + _LEAST_CHANCE
+    fit = evidence.pattern[column, :-1] + _PROBABILITY_FLOOR
     for name, time_ns in times_ns.items():
-        at = np.abs(evidence.bin_ns + evidence.block.zero_ns[trace] - time_ns).argmin()
+        time_bin = np.abs(evidence.bin_ns + evidence.block.zero_ns[trace] - time_ns).argmin()
         for number, k in enumerate(evidence.site.places(name)):
             if k >= 0 and number in evidence.echoes and np.isfinite(time_ns):
-                own = evidence.echoes[number].probability[column, k, None, :-1]
-                fit[number] *= within_a_period(own)[0, at] + _LEAST_CHANCE
+                echo = evidence.echoes[number].probability[column, k, None, :-1]
+                fit[number] *= within_a_period(echo)[0, time_bin] + _PROBABILITY_FLOOR
     return np.asarray(fit)

@@ -20,83 +20,83 @@ from gprnet.tracking.terms import rebinned
 # In the ground's wavelengths: the step between nodes, and how far a line's word carries.
 NODE_WAVELENGTHS, REACH_WAVELENGTHS = 1.0, 40.0
 # A larger survey's nodes lie further apart, so that all beliefs hold at most so many numbers.
-MOST_BELIEF_VALUES = 12_000_000
-_FEWEST_NODES = 4
+MAX_BELIEF_VALUES = 12_000_000
+_MIN_NODES = 4
 
 
-def plane_places_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
+def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
     """By the number of each line that has positions: its traces' (x, y), NaN where unknown."""
-    lines = {n: current.line for n, current in enumerate(inputs) if current.intake.related}
+    lines = {n: entry.line for n, entry in enumerate(inputs) if entry.intake.related}
     on_globe = {
-        n: earth_points_m(own.latitude, own.longitude)
-        for n, own in lines.items()
-        if own.latitude is not None and own.longitude is not None
+        n: earth_points_m(line.latitude, line.longitude)
+        for n, line in lines.items()
+        if line.latitude is not None and line.longitude is not None
     }
     local = {
-        n: np.c_[own.x_m, own.y_m]
-        for n, own in lines.items()
-        if own.x_m is not None and own.y_m is not None
+        n: np.c_[line.x_m, line.y_m]
+        for n, line in lines.items()
+        if line.x_m is not None and line.y_m is not None
     }
     if len(on_globe) <= len(local):
         return local
     centre = np.nanmean(next(iter(on_globe.values())), 0)
-    level = np.linalg.svd(centre[None])[2][1:]
-    return {n: (own - centre) @ level.T for n, own in on_globe.items()}
+    tangent_axes = np.linalg.svd(centre[None])[2][1:]
+    return {n: (xyz - centre) @ tangent_axes.T for n, xyz in on_globe.items()}
 
 
 def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> list[LineInputs]:
     """Return the lines with `messages`, where they have neighbours."""
-    places_m, site = plane_places_m(inputs), inputs[0].intake.site
-    names = list(dict.fromkeys(name for own in site.horizons for name in own))
+    places_m, site = plane_positions_m(inputs), inputs[0].intake.site
+    names = list(dict.fromkeys(name for stack in site.horizons for name in stack))
     if len(places_m) < 2 or not names:
         return list(inputs)
-    intakes = [inputs[number].intake for number in places_m]
-    middle = sorted(intakes, key=lambda own: own.top.period_ns)[len(intakes) // 2]
+    calibrations = [inputs[number].intake for number in places_m]
+    middle = sorted(calibrations, key=lambda c: c.top.period_ns)[len(calibrations) // 2]
     wavelength_m = middle.wavelength_m / scale_site(site, middle.top.period_ns).usual_index
-    axis = SurveyAxis.covering(middle.top.period_ns, max(own.window_ns for own in intakes))
+    axis = SurveyAxis.covering(middle.top.period_ns, max(c.window_ns for c in calibrations))
     traces = _node_traces(inputs, places_m, wavelength_m, len(names) * axis.bins)
     numbers, done = list(traces), list[int]()
-    line = np.repeat(np.arange(len(numbers)), [len(own) for own in traces.values()])
-    if len(line) < _FEWEST_NODES:
+    line = np.repeat(np.arange(len(numbers)), [len(nodes) for nodes in traces.values()])
+    if len(line) < _MIN_NODES:
         return list(inputs)
     reach_m = REACH_WAVELENGTHS * wavelength_m
     links = link_nodes(np.concatenate([places_m[n][traces[n]] for n in numbers]), line, reach_m)
     if not len(links.node):
         return list(inputs)
 
-    def believe(which: slice) -> Array:
-        current, own = inputs[numbers[which.start]], traces[numbers[which.start]]
-        guidance, parts = current.guidance, []
-        for piece in current.pieces:
-            evidence = current.evidence_with_terms(piece)
+    def line_beliefs(batch: slice) -> Array:
+        entry, nodes = inputs[numbers[batch.start]], traces[numbers[batch.start]]
+        guidance, parts = entry.guidance, []
+        for piece in entry.pieces:
+            evidence = entry.evidence_with_terms(piece)
             solved = line_posterior(evidence, guidance.within(piece.around))
-            inside = own[(own >= piece.rows.start) & (own < piece.rows.stop)]
+            inside = nodes[(nodes >= piece.rows.start) & (nodes < piece.rows.stop)]
             parts.append(horizon_beliefs(solved, inside - piece.around.start, names, axis))
-        done.append(which.start)
+        done.append(batch.start)
         progress("joining", len(done), len(numbers))
         return np.concatenate(parts, 1)
 
     with torch_threads(1):
-        beliefs = np.concatenate(map_rows(believe, len(numbers), 1), 1)
-    late = zero_errors(np.array([*map(sure_peaks, beliefs)]), line, links)
+        beliefs = np.concatenate(map_rows(line_beliefs, len(numbers), 1), 1)
+    lag = zero_errors(np.array([*map(sure_peaks, beliefs)]), line, links)
     variation = {}
-    for name, own in zip(names, beliefs, strict=True):
-        own[:, :-1] = rebinned(own[:, :-1], np.arange(axis.bins + 1) + late[line, None])
-        own[:], spread = propagate(own, links, reach_m)
+    for name, belief in zip(names, beliefs, strict=True):
+        belief[:, :-1] = rebinned(belief[:, :-1], np.arange(axis.bins + 1) + lag[line, None])
+        belief[:], spread = propagate(belief, links, reach_m)
         pairs = np.c_[spread.distance_m, spread.bins * axis.bin_ns][:-1]
         variation[name] = pairs.round(3).tolist()
     joined, starts = list(inputs), np.searchsorted(line, np.arange(len(numbers) + 1))
-    for at in np.unique(line[links.node]):
-        number, said = numbers[at], beliefs[:, starts[at] : starts[at + 1]]
-        facts = {"late_ns": round(float(late[at]) * axis.bin_ns, 3), "spread_m_ns": variation}
-        record = {**inputs[number].record, "neighbours": facts}
-        messages = Messages(names, traces[number], said, axis, float(late[at]))
+    for k in np.unique(line[links.node]):
+        number, received = numbers[k], beliefs[:, starts[k] : starts[k + 1]]
+        summary = {"late_ns": round(float(lag[k]) * axis.bin_ns, 3), "spread_m_ns": variation}
+        record = {**inputs[number].record, "neighbours": summary}
+        messages = Messages(names, traces[number], received, axis, float(lag[k]))
         joined[number] = replace(inputs[number], messages=messages, record=record)
     return joined
 
 
 def _node_traces(
-    inputs: Sequence[LineInputs], places_m: dict[int, Array], wavelength_m: float, values: int
+    inputs: Sequence[LineInputs], places_m: dict[int, Array], wavelength_m: float, node_size: int
 ) -> dict[int, Array]:
     """For each line. A node takes so many `values`."""
     steps = {
@@ -106,10 +106,10 @@ def _node_traces(
         )
         for n in places_m
     }
-    nodes = sum(len(own) / steps[n] for n, own in places_m.items())
-    sparser, traces = max(nodes * values / MOST_BELIEF_VALUES, 1), {}
-    for number, own in places_m.items():
-        count = max(round(len(own) / steps[number] / sparser), 2)
-        at = np.unique(np.linspace(0, len(own) - 1, count).round().astype(int))
-        traces[number] = at[np.isfinite(own[at]).all(1)]
-    return {number: own for number, own in traces.items() if len(own)}
+    nodes = sum(len(xy) / steps[n] for n, xy in places_m.items())
+    thinning, traces = max(nodes * node_size / MAX_BELIEF_VALUES, 1), {}
+    for number, xy in places_m.items():
+        count = max(round(len(xy) / steps[number] / thinning), 2)
+        chosen = np.unique(np.linspace(0, len(xy) - 1, count).round().astype(int))
+        traces[number] = chosen[np.isfinite(xy[chosen]).all(1)]
+    return {number: kept for number, kept in traces.items() if len(kept)}

@@ -77,7 +77,7 @@ class Profile(Layers):
         write_json(record_path, record | {"files": [*writers]})
 
 
-def file_writers(profile: Profile, easel: Easel | None) -> dict[str, Callable[[Path], None]]:
+def file_writers(profile: Profile, renderer: Easel | None) -> dict[str, Callable[[Path], None]]:
     """Return what writes each file but the record, by its ending. The figure needs an easel."""
     line = profile.line
 
@@ -91,6 +91,6 @@ def file_writers(profile: Profile, easel: Easel | None) -> dict[str, Callable[[P
         writers[".geojson"] = lambda path: write_interfaces(path, chunks())
     if profile._lesson_file:
         writers[LESSON_ENDING] = lambda path: write_bytes(path, profile._lesson_file)
-    if easel:
-        writers[".png"] = lambda path: write_bytes(path, easel(sketch(profile))())
+    if renderer:
+        writers[".png"] = lambda path: write_bytes(path, renderer(sketch(profile))())
     return writers

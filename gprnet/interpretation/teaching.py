@@ -22,14 +22,15 @@ from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.solver import solve
 
 # So many unpicked lines show what else the survey holds.
-OTHER_LINES = 8
+MAX_UNPICKED_LINES = 8
 # Of more blocks with picks, an even choice is learned from, so that memory stays bounded.
-MOST_BLOCKS = 64
+MAX_BLOCKS = 64
 # A lesson takes as much memory as so many columns of evidence. Some are kept, for undo and redo.
-_LESSON_COLUMNS = 500
-_LESSON_CODEC = Codec(
-    lambda lesson: (
-        lesson and [np.frombuffer(encode_lesson(lesson, Background(checkpoint="")), np.uint8)]
+_PICK_MODEL_COLUMNS = 500
+_PICK_MODEL_CODEC = Codec(
+    lambda pick_model: (
+        pick_model
+        and [np.frombuffer(encode_lesson(pick_model, Background(checkpoint="")), np.uint8)]
     ),
     lambda stored: stored and decode_lesson(stored[0].tobytes())[0],
 )
@@ -37,37 +38,39 @@ _LESSON_CODEC = Codec(
 
 def lesson_source(lines: Sequence[LineInputs]) -> str:
     """Return a digest that changes with whatever a lesson is learned from."""
-    facts = [(line.evidence_key, line.picks and line.picks.signature) for line in lines]
-    return digest(facts, lines[0].lesson and lines[0].lesson.source)
+    keys = [(line.evidence_key, line.picks and line.picks.signature) for line in lines]
+    return digest(keys, lines[0].pick_model and lines[0].pick_model.source)
 
 
-def cached_lesson(lines: Sequence[LineInputs], progress: StageProgress) -> Lesson | None:
+def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> Lesson | None:
     """Return what the lines' picks teach, if the first line's settings ask for it."""
     if not (lines[0].settings.teach and any(line.picks for line in lines)):
         return None
 
-    def watcher(network: int, step: int, steps: int, loss: float) -> None:
+    def on_step(network: int, step: int, steps: int, loss: float) -> None:
         if not network:
             progress("learning", step, steps)
 
     first, key = lines[0], lesson_source(lines)
-    compute = partial(teach, lines, watcher=watcher)
-    return first.cache.get(first.line_id, "lesson", key, compute, _LESSON_CODEC, _LESSON_COLUMNS)
+    compute = partial(teach, lines, watcher=on_step)
+    return first.cache.get(
+        first.line_id, "lesson", key, compute, _PICK_MODEL_CODEC, _PICK_MODEL_COLUMNS
+    )
 
 
-def with_lesson(inputs: LineInputs, lesson: Lesson | None) -> LineInputs:
+def with_lesson(inputs: LineInputs, pick_model: Lesson | None) -> LineInputs:
     """Return a line with a lesson, and with a warning for each click that the lesson left out."""
-    if lesson is None:
+    if pick_model is None:
         return inputs
     picks = inputs.picks
     picked = {*zip(picks.trace, picks.horizons, strict=True)} if picks else ()
     notes = (
-        f"the pick of interface {click.horizon} at trace {click.trace} is unlike your others; "
+        f"the pick of interface {pick.horizon} at trace {pick.trace} is unlike your others; "
         "check it. It holds there, but teaches nothing"
-        for click in lesson.odd
-        if click.line == _line_name(inputs) and (click.trace, click.horizon) in picked
+        for pick in pick_model.odd
+        if pick.line == _line_digest(inputs) and (pick.trace, pick.horizon) in picked
     )
-    return replace(inputs, lesson=lesson, warnings=(*inputs.warnings, *notes))
+    return replace(inputs, pick_model=pick_model, warnings=(*inputs.warnings, *notes))
 
 
 def teach(
@@ -97,46 +100,48 @@ def teach(
         for piece in line.pieces
         if timed & set(picks.within(piece.rows).horizons)
     ]
-    examples, untaught = [], []
-    for line, piece in _spread(blocks, MOST_BLOCKS):
+    examples, baselines = [], []
+    for line, piece in _subsample(blocks, MAX_BLOCKS):
         view = view_traces(line.line, piece.around, line.intake, scale)
-        examples.append(_example(view, line, piece, list(counts)))
-        untaught.append(_untaught(view, line.evidence(piece), list(counts)))
+        examples.append(_training_example(view, line, piece, list(counts)))
+        baselines.append(_baseline_samples(view, line.evidence(piece), list(counts)))
     if not any(np.isfinite(example.sample).any() for example in examples):
         return None
     others = [
         view_traces(line.line, line.pieces[0].around, line.intake, scale)
-        for line in _spread([line for line in related if not line.picks], OTHER_LINES)
+        for line in _subsample([line for line in related if not line.picks], MAX_UNPICKED_LINES)
     ]
-    lesson = learn(Coursework(scale, counts, examples, untaught, others), effort, watcher)
-    return replace(lesson, source=lesson_source(lines), earlier=lines[0].lesson)
+    pick_model = learn(Coursework(scale, counts, examples, baselines, others), effort, watcher)
+    return replace(pick_model, source=lesson_source(lines), earlier=lines[0].pick_model)
 
 
-def _line_name(inputs: LineInputs) -> str:
+def _line_digest(inputs: LineInputs) -> str:
     """A lesson knows a line by its picks and its evidence, and not by its file's name."""
     return digest(inputs.evidence_key, inputs.picks and inputs.picks.signature)
 
 
-def _spread(items: list, most: int) -> list:
-    return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).astype(int)]
+def _subsample(items: list, limit: int) -> list:
+    return [items[i] for i in np.linspace(0, len(items) - 1, min(limit, len(items))).astype(int)]
 
 
-def _example(view: View, inputs: LineInputs, piece: Piece, horizons: list[int | str]) -> Example:
+def _training_example(
+    view: View, inputs: LineInputs, piece: Piece, horizons: list[int | str]
+) -> Example:
     assert inputs.picks
     picks = inputs.picks.within(piece.around)
     masks = (picks.horizons == horizon for horizon in horizons)
     marks = [Marks(picks.trace[mask], picks.record_time_ns[mask]) for mask in masks]
-    return label_view(view, marks, (_line_name(inputs), piece.around.start))
+    return label_view(view, marks, (_line_digest(inputs), piece.around.start))
 
 
-def _untaught(view: View, evidence: Evidence, horizons: list[int | str]) -> Array:
+def _baseline_samples(view: View, evidence: Evidence, horizons: list[int | str]) -> Array:
     """Where the model alone puts each horizon, in the view's columns and samples."""
-    found, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
+    solved, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
     trace = (trace + view.stack // 2).clip(max=len(view.zero_ns) - 1)
     time_ns = np.pad(
-        np.where(found.shown, found.time_ns, np.nan), ((0, 0), (0, 1)), constant_values=np.nan
+        np.where(solved.shown, solved.time_ns, np.nan), ((0, 0), (0, 1)), constant_values=np.nan
     )
-    places = (
-        np.array([*evidence.site.places(name), -1])[found.pattern[trace]] for name in horizons
+    interfaces = (
+        np.array([*evidence.site.places(name), -1])[solved.pattern[trace]] for name in horizons
     )
-    return np.array([view.sample(trace, time_ns[trace, k]) for k in places])
+    return np.array([view.sample(trace, time_ns[trace, k]) for k in interfaces])

@@ -82,31 +82,33 @@ def _block_key(inputs: LineInputs, piece: Piece) -> str:
 
 
 def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
-    intake, known = inputs.intake, horizons.status != UNKNOWN
-    zero_ns = intake.time_zero_ns
+    calibration, known = inputs.intake, horizons.status != UNKNOWN
+    zero_ns = calibration.time_zero_ns
     if zero_ns is None:
         zero_ns = (
-            float(np.median(horizons.emission_ns[known])) if known.any() else intake.top.zero_ns
+            float(np.median(horizons.emission_ns[known]))
+            if known.any()
+            else calibration.top.zero_ns
         )
     record = {
         "checkpoint_sha256": inputs.model.card.weights_sha256,
         "time_zero_ns": round(zero_ns, 4),
-        "window_ns": round(intake.window_ns, 4),
-        "frequency_mhz": round(1000 / intake.top.period_ns, 3),
-        "antenna_offset_m": round(intake.top.offset_m, 4),
-        "direct_wave": intake.top.direct is not None,
+        "window_ns": round(calibration.window_ns, 4),
+        "frequency_mhz": round(1000 / calibration.top.period_ns, 3),
+        "antenna_offset_m": round(calibration.top.offset_m, 4),
+        "direct_wave": calibration.top.direct is not None,
         "corrected_for_dip": inputs.geometry.corrects_dip,
         **inputs.record,
     }
-    if inputs.lesson:
-        taught = [horizon.model_dump() for horizon in inputs.lesson.horizons]
-        record["lesson"] = {"source": inputs.lesson.source, "horizons": taught}
+    if inputs.pick_model:
+        taught = [horizon.model_dump() for horizon in inputs.pick_model.horizons]
+        record["lesson"] = {"source": inputs.pick_model.source, "horizons": taught}
     return TrackedLine(
-        intake.site,
+        calibration.site,
         horizons,
         inputs.geometry,
         record,
-        (*inputs.warnings, *intake.warnings),
+        (*inputs.warnings, *calibration.warnings),
         messages=inputs.messages,
         timing=inputs.timing,
         usual_timing=inputs.settings.usual_timing,
@@ -135,13 +137,13 @@ def _encode(group: TrackedGroup) -> Any:
 def _decode(stored: Any) -> TrackedGroup:
     lines = []
     for line in stored[1]:
-        geometry, said = LineGeometry(*line["geometry"]), line["messages"]
+        geometry, sent = LineGeometry(*line["geometry"]), line["messages"]
         typed = {
             "site": Site.model_validate(line["site"]),
             "horizons": Horizons(**line["horizons"]),
             "geometry": geometry._replace(errors=DepthErrors(*geometry.errors)),
             "soundings": [Sounding(*sounding) for sounding in line["soundings"]],
-            "messages": said and Messages(**said | {"axis": SurveyAxis(*said["axis"])}),
+            "messages": sent and Messages(**sent | {"axis": SurveyAxis(*sent["axis"])}),
         }
         typed |= {
             name: line[name] and LineTiming(*line[name]) for name in ("timing", "usual_timing")

@@ -35,14 +35,14 @@ _BATCH_SCANS = 2048
 def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Figures:
     """Arrays are (traces, interfaces), of any widths; `true_m` is NaN where nothing is known."""
     known = np.isfinite(true_m)
-    spare = ((0, 0), (0, max(0, known.shape[1] - depth_m.shape[1])))
+    padding = ((0, 0), (0, max(0, known.shape[1] - depth_m.shape[1])))
     depth_m, low_m, high_m = (
-        np.pad(a, spare, constant_values=np.nan)[:, : known.shape[1]][known]
+        np.pad(a, padding, constant_values=np.nan)[:, : known.shape[1]][known]
         for a in (depth_m, low_m, high_m)
     )
     true_m, answered = true_m[known], np.isfinite(depth_m)
     error = np.where(answered, np.abs(depth_m / true_m - 1), 1)
-    figures: dict[str, tuple[Any, Array]] = {
+    metrics: dict[str, tuple[Any, Array]] = {
         "answered": (np.mean, answered),
         "median_depth_error": (np.median, error),
         "mean_depth_error": (np.mean, error),
@@ -50,13 +50,14 @@ def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) ->
         "interval_coverage": (np.mean, (low_m <= true_m) & (true_m <= high_m)),
         "median_interval_width": (np.median, ((high_m - low_m) / true_m)[answered]),
     }
-    rounded = {
-        name: round(float(of(v)), 4) if len(v) else None for name, (of, v) in figures.items()
+    scores = {
+        name: round(float(reduce(v)), 4) if len(v) else None
+        for name, (reduce, v) in metrics.items()
     }
-    return {"depths": len(true_m), **rounded}
+    return {"depths": len(true_m), **scores}
 
 
-def _figures(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
+def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
     names = np.array([*(p.name for p in site.patterns), None], object)
     return {
         "traces": len(pattern),
@@ -68,43 +69,47 @@ def _figures(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
 
 def score_profile(profile: Profile, truth: Truth) -> Figures:
     depths = profile.depth_m, profile.depth_low_m, profile.depth_high_m
-    return _figures(profile.site, truth, profile.pattern, depths)
+    return _scores(profile.site, truth, profile.pattern, depths)
 
 
 def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figures:
     """Each scan alone, told its own season and antenna offset."""
     model, lines = profiler.model, profiler.by_band(lines)
-    intake = model.prepare(lines, profiler.ground, Settings())
+    calibration = model.prepare(lines, profiler.ground, Settings())
     # A scan without a direct wave has only the header's word, which marks the pulse's start.
     alignments = (
-        replace(own, zero_ns=(line.time_zero_ns or 0) + ONSET_PERIODS / 2 * own.period_ns)
-        for own, line in zip(intake.alignments, lines, strict=True)
+        replace(band, zero_ns=(line.time_zero_ns or 0) + ONSET_PERIODS / 2 * band.period_ns)
+        for band, line in zip(calibration.alignments, lines, strict=True)
     )
-    intake = replace(intake, alignments=tuple(alignments), stack=1, in_phase=False, related=False)
-    geometry = LineInputs(model, Settings(), lines, intake).geometry
-    season_of = {pattern.name: pattern.season for pattern in intake.site.patterns}
+    calibration = replace(
+        calibration, alignments=tuple(alignments), stack=1, in_phase=False, related=False
+    )
+    geometry = LineInputs(model, Settings(), lines, calibration).geometry
+    season_of = {pattern.name: pattern.season for pattern in calibration.site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
     pattern = np.empty(len(seasons), int)
-    depths = np.empty((3, len(seasons), intake.site.most_interfaces))
+    depths = np.empty((3, len(seasons), calibration.site.most_interfaces))
     for season in np.unique(seasons).tolist():
-        alone = Settings(season, tracker=False, feedback=False, consistency=False)
+        settings = Settings(season, tracker=False, feedback=False, consistency=False)
         chosen = np.flatnonzero(seasons == season)
         for rows in np.array_split(chosen, len(chosen) // _BATCH_SCANS + 1):
             direct, offset_m = truth.direct_wave[rows], truth.offset_m[rows]
             bands = [
-                condition_unrelated(line.finite(rows), band, intake.grid, apart_m, direct)
-                for line, band, apart_m in zip(lines, intake.alignments, offset_m.T, strict=True)
+                condition_unrelated(line.finite(rows), band, calibration.grid, apart_m, direct)
+                for line, band, apart_m in zip(
+                    lines, calibration.alignments, offset_m.T, strict=True
+                )
             ]
             waves, top, apart_m = np.stack([b.waves for b in bands], 1), bands[-1], offset_m[:, -1]
             block = Block(
                 waves, top.zero_ns, top.dead, top.dead & False, top.clipped, apart_m, direct
             )
-            evidence = model.evidence(intake, block, alone)
+            evidence = model.evidence(calibration, block, settings)
             horizons = solve(evidence, Guidance(tracker=False, feedback=False))
-            own = geometry._replace(offset_m=apart_m)
+            scan_geometry = geometry._replace(offset_m=apart_m)
             pattern[rows] = horizons.pattern
-            depths[:, rows] = depth_intervals(horizons, horizons.index, own)
-    return _figures(intake.site, truth, pattern, depths)
+            depths[:, rows] = depth_intervals(horizons, horizons.index, scan_geometry)
+    return _scores(calibration.site, truth, pattern, depths)
 
 
 def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Figures:

@@ -15,7 +15,7 @@ from gprnet.interpretation.groups import GroupSolver
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.interpret import interpret
 from gprnet.interpretation.profile import Profile
-from gprnet.interpretation.teaching import cached_lesson
+from gprnet.interpretation.teaching import cached_pick_model
 from gprnet.io.tables.shared import check_shared
 from gprnet.models.interface import Model
 from gprnet.models.section.card import GENERAL
@@ -60,7 +60,7 @@ def load(
     except (RuntimeError, AssertionError, ImportError) as error:
         raise GprnetError(f"cannot run on device '{device}': {error}") from error
     profiler = Profiler(checkpoint.model, checkpoint.ground(site, permittivity), checkpoint.name)
-    profiler.lesson, profiler._untaught = checkpoint.lesson, checkpoint.untaught_name
+    profiler.lesson, profiler._base_name = checkpoint.lesson, checkpoint.base_name
     return profiler
 
 
@@ -81,7 +81,7 @@ class Profiler:
     ) -> None:
         self.model, self.ground, self.checkpoint = model, ground or model.card.site, checkpoint
         self.lesson: Lesson | None = None
-        self._untaught = checkpoint
+        self._base_name = checkpoint
 
     @property
     def bands(self) -> int:
@@ -101,8 +101,8 @@ class Profiler:
         Args:
             line: Of some hundreds of traces at most; `predict` cuts a longer one into tiles.
         """
-        intake = self.model.prepare([line], self.ground, Settings())
-        return self.model.network_input(intake, condition_block(intake, [line.finite()]))
+        calibration = self.model.prepare([line], self.ground, Settings())
+        return self.model.network_input(calibration, condition_block(calibration, [line.finite()]))
 
     def save(self, folder: str | Path) -> None:
         """Store `network` as a checkpoint, after training of your own. It has no scores.
@@ -114,7 +114,7 @@ class Profiler:
         if (Path(folder) / CARD_FILE).exists():
             raise GprnetError(f"{folder}: holds a checkpoint already; choose another folder")
         model.save(Path(folder))
-        self.checkpoint = self._untaught = str(Path(folder).absolute())
+        self.checkpoint = self._base_name = str(Path(folder).absolute())
         if self.lesson:
             self.save_lesson(folder)
 
@@ -179,7 +179,7 @@ class Profiler:
             teach=teach,
             columns=columns,
         )
-        return self._profiles([line], None, settings)[0]
+        return self._predict_lines([line], None, settings)[0]
 
     def predict_together(self, lines: Lines, picks: Tables = None, **options: Any) -> list[Profile]:
         """Profile the lines of one survey, as `predict --together` does.
@@ -189,7 +189,7 @@ class Profiler:
             picks: One table with a `line` column, or a table or None for each line.
             **options: The other options of `predict`.
         """
-        return self._profiles(lines, picks, Settings(**options, together=True))
+        return self._predict_lines(lines, picks, Settings(**options, together=True))
 
     def teach(self, lines: Lines, picks: Tables, **options: Any) -> "Profiler":
         """Learn from picks, in seconds. Returns a profiler that applies the lesson to any line.
@@ -200,9 +200,9 @@ class Profiler:
             **options: The other options of `predict`.
         """
         taught = copy(self)
-        survey = self._survey(lines, picks, Settings(**options, together=True))[0]
+        survey = self._build_survey(lines, picks, Settings(**options, together=True))[0]
         solver = GroupSolver(survey, StageCache(), checkpoint=self._checkpoint)
-        taught.lesson = cached_lesson(solver.read(survey.ordered_lines), no_progress)
+        taught.lesson = cached_pick_model(solver.load_inputs(survey.ordered_lines), no_progress)
         if taught.lesson is None:
             raise GprnetError("no pick gives a time on a continuous line, so nothing is learned")
         return taught
@@ -221,71 +221,73 @@ class Profiler:
     @property
     def _background(self) -> Background:
         if isinstance(self.ground, Site):
-            return Background(checkpoint=self._untaught, site=self.ground)
-        return Background(checkpoint=self._untaught, permittivity=self.ground)
+            return Background(checkpoint=self._base_name, site=self.ground)
+        return Background(checkpoint=self._base_name, permittivity=self.ground)
 
     @property
     def _checkpoint(self) -> Checkpoint:
         weights = self.model.card.weights_sha256
-        return Checkpoint(self.model, self.lesson, self.checkpoint, self._untaught, digest=weights)
+        return Checkpoint(self.model, self.lesson, self.checkpoint, self._base_name, digest=weights)
 
-    def _survey(self, lines: Lines, picks: Tables, settings: Settings) -> tuple[Survey, list[str]]:
+    def _build_survey(
+        self, lines: Lines, picks: Tables, settings: Settings
+    ) -> tuple[Survey, list[str]]:
         """Return a survey in memory, whose ids follow the order of the lines, and warnings."""
         if not lines:
             raise GprnetError("there is no line to profile")
         survey, group = Survey(), self._checkpoint.group(self.ground, settings)
-        given = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
+        options = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
         for number, line in enumerate(lines, 1):
-            bands, merged = self._checkpoint.by_band(_radargrams(line))
-            path = _radargrams(line)[0].path
+            bands, merged = self._checkpoint.by_band(_as_bands(line))
+            path = _as_bands(line)[0].path
             name = free_name(
-                [one.name for one in survey.lines.values()],
+                [other.name for other in survey.lines.values()],
                 path or Path(f"line {number}"),
                 bands[-1].channel,
             )
             fields = recorded_fields(bands, {}, merged, in_memory=True)
-            survey = with_recorded_line(survey, None, **fields, name=name, group=group, given=given)
+            survey = with_recorded_line(
+                survey, None, **fields, name=name, group=group, given=options
+            )
         survey, notes = import_tables(survey, [*survey.lines], settings, Path.cwd())
         if isinstance(picks, str | Path):
             paths = [line.recordings[-1].path for line in survey.lines.values()]
-            said = check_shared(Path(picks), "picks", paths, vars(settings), strict=True)
-            notes += [f"{picks}: {text}" for text in said]
+            problems = check_shared(Path(picks), "picks", paths, vars(settings), strict=True)
+            notes += [f"{picks}: {text}" for text in problems]
         tables = [picks] * len(lines) if picks is None or isinstance(picks, str | Path) else picks
         if len(tables) != len(lines):
             raise GprnetError(f"there are {len(lines)} lines, but {len(tables)} tables of picks")
         for stored, table in zip(survey.lines.values(), tables, strict=True):
             if table:
                 stored = stored.model_copy(
-                    update={"given": given | {"picks": str(Path(table).absolute())}}
+                    update={"given": options | {"picks": str(Path(table).absolute())}}
                 )
                 survey = import_picks(survey, stored, Path(table), settings, "picks")
         return survey, notes
 
-    def _profiles(self, lines: Lines, picks: Tables, settings: Settings) -> list[Profile]:
-        survey, notes = self._survey(lines, picks, settings)
+    def _predict_lines(self, lines: Lines, picks: Tables, settings: Settings) -> list[Profile]:
+        survey, notes = self._build_survey(lines, picks, settings)
         solved = interpret(survey, checkpoint=self._checkpoint)
         for reason in solved.left_out.values():
             raise GprnetError(reason)
         profiles = [solved.lines[line.name].profile for line in survey.lines.values()]
         return [
-            replace(
-                one, record=one.record | {"warnings": [*dict.fromkeys([*notes, *one.warnings])]}
-            )
-            for one in profiles
+            replace(p, record=p.record | {"warnings": [*dict.fromkeys([*notes, *p.warnings])]})
+            for p in profiles
         ]
 
     def open(
         self, line: Radargram | Sequence[Radargram], settings: Settings, **corrections: Any
     ) -> LineInputs:
         """Return a line as the stages take it, with its tables and any fields of `Corrections`."""
-        survey = self._survey([line], None, settings)[0]
+        survey = self._build_survey([line], None, settings)[0]
         survey = corrected(survey, survey.ordered_lines[0], **corrections)
-        return GroupSolver(survey, StageCache(), checkpoint=self._checkpoint).read(
+        return GroupSolver(survey, StageCache(), checkpoint=self._checkpoint).load_inputs(
             survey.ordered_lines
         )[0]
 
     def stream(
-        self, sample_interval_ns: float, season: str | None = None, lag: int = 32, **facts: Any
+        self, sample_interval_ns: float, season: str | None = None, lag: int = 32, **metadata: Any
     ) -> Stream:
         """A predictor for scans as they are recorded.
 
@@ -297,15 +299,15 @@ class Profiler:
         """
         if len(self.model.bands_mhz) > 1:
             raise GprnetError("a stream serves checkpoints of one frequency")
-        facts = {"sample_interval_ns": sample_interval_ns, **facts}
-        return Stream(self.model, self.ground, Settings(season), lag, facts, self.lesson)
+        metadata = {"sample_interval_ns": sample_interval_ns, **metadata}
+        return Stream(self.model, self.ground, Settings(season), lag, metadata, self.lesson)
 
     def by_band(self, line: Radargram | Sequence[Radargram]) -> list[Radargram]:
         """Return a line's radargrams from the lowest frequency to the highest."""
-        return self._checkpoint.by_band(_radargrams(line))[0]
+        return self._checkpoint.by_band(_as_bands(line))[0]
 
 
-def _radargrams(line: Radargram | Sequence[Radargram]) -> list[Radargram]:
+def _as_bands(line: Radargram | Sequence[Radargram]) -> list[Radargram]:
     bands = [line] if isinstance(line, Radargram) else list(line)
     if not all(isinstance(band, Radargram) for band in bands):
         raise TypeError(

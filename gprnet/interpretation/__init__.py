@@ -1,1 +1,1 @@
-"""From a survey to its interpretation. `interpret` shows the stages in order; start there."""
+"""The stages that turn a survey into its interpretation. `interpret` runs them in order."""

@@ -1,4 +1,4 @@
-"""The profile, with its record and its warnings."""
+"""Assembly of a line's profile, with its JSON record and its warnings."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -19,18 +19,18 @@ from gprnet.store.survey import Corrections, Survey, SurveyLine
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import STATUSES, UNKNOWN, Horizons
 
-# A user is warned once this share of the traces is unknown, or has a doubtful pattern.
+# Warn if over this fraction of the traces is unknown, or has a pattern below this probability.
 WARNING_FRACTION, MIN_PATTERN_PROBABILITY = 0.1, 0.6
 # Antennas higher than this are not on a cart.
 MAX_CART_HEIGHT_M = 0.7
-# Their elevations may have been put there by anyone.
+# In these formats, the elevations need not be those of the radar's own GPS.
 _EDITABLE_FORMATS = "netcdf", "simulated", "array", "impdar"
 
 
 def make_profile(
     line: Radargram, tracked: TrackedLine, depths: Depths | None, holes: Sequence[Hole] = ()
 ) -> Profile:
-    """Put a line's answers together. It has no `depths` if the user said nothing of the ground."""
+    """Build a line's profile. `depths` is None if neither site nor permittivity was given."""
     horizons, site, known = tracked.horizons, tracked.site, tracked.horizons.status != UNKNOWN
     warnings = [*tracked.warnings, *(depths.velocities.warnings if depths else ())]
     intervals = depths.intervals if depths else np.full((3, *horizons.shown.shape), np.nan)
@@ -102,7 +102,7 @@ def make_profile(
 
 
 def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str, Any]:
-    """Return a profile's record, with what the survey knows of its inputs and its corrections."""
+    """Return a profile's JSON record, completed with the line's inputs, settings and edits."""
     record, group, imports = profile.record, line.group, line.imports.values()
     warnings = [*(text for table in imports for text in table.warnings), *record["warnings"]]
     if (
@@ -146,7 +146,7 @@ def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str,
 
 
 def _with_ground_elevation(line: Radargram, horizons: Horizons, warnings: list[str]) -> Radargram:
-    """A radar's own GPS flies with it, but depths count from the ground."""
+    """Lower an airborne radar's GPS elevations to the ground, and add a note to `warnings`."""
     height_m = horizons.air_ns * LIGHT_M_NS / 2
     if line.elevation_m is None or not (median_m := float(np.median(height_m))) > MAX_CART_HEIGHT_M:
         return line
@@ -154,17 +154,18 @@ def _with_ground_elevation(line: Radargram, horizons: Horizons, warnings: list[s
     if line.format in _EDITABLE_FORMATS or any(
         "elevation" in table["columns"] for table in line.tables
     ):
-        warnings.append(f"{note}; the line's elevations are taken as the ground's, not as theirs")
+        warnings.append(f"{note}; the line's elevations are assumed to be those of the ground")
         return line
     warnings.append(f"{note}, so the GPS's elevations are lowered by their height")
     return replace(line, elevation_m=line.elevation_m - height_m)
 
 
 def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | None) -> Profile:
-    # Under raised antennas, the quiet air is no end of penetration.
+    """Add the penetration time `limit_ns` and its depth to the record, if they are plausible."""
+    # The quiet air gap under raised antennas is not the limit of penetration.
     if limit_ns is None or limit_ns <= np.median(horizons.air_ns):
         return profile
-    # Nor can the radar's view end far above an interface that it shows along most of the line.
+    # The limit cannot lie far above an interface that shows along most of the line.
     if (profile.time_ns > 2 * limit_ns).any(1).mean() > 0.5:
         return profile
     record = profile.record | {"penetration_time_ns": round(limit_ns, 3)}
@@ -174,7 +175,7 @@ def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | No
 
 
 def depth_at(profile: Profile, time_ns: Array | float) -> Array:
-    """The depths of two-way times, through the commonest pattern's median layers."""
+    """Convert two-way times to depths in metres, using the commonest pattern's median layers."""
     known = profile.pattern[profile.pattern >= 0]
     number = int(np.bincount(known, minlength=1).argmax())
     rows, layers = profile.pattern == number, profile.site.patterns[number].layers

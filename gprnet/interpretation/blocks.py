@@ -1,4 +1,4 @@
-"""A long line goes in overlapping blocks, so that memory stays bounded."""
+"""Splitting of a long line into overlapping blocks, so that memory stays bounded."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ BLOCK_SAMPLES = 1 << 21
 
 
 def plan_blocks(footprint: Footprint, line: Radargram) -> list[Piece]:
-    """An even number of equal blocks, so that two cores finish together; or the whole line."""
+    """Split a long line into an even number of equal blocks, so two cores finish together."""
     traces, unit, margin = line.traces, footprint.unit, footprint.margin
     step = max(BLOCK_SAMPLES // max(line.samples, footprint.samples), footprint.least)
     count = 2 * math.ceil(traces / (2 * step)) if traces > step else 1
@@ -26,14 +26,11 @@ def plan_blocks(footprint: Footprint, line: Radargram) -> list[Piece]:
 def join_blocks(
     solve: Callable[[Piece], Horizons], pieces: list[Piece], progress: BlockProgress | None = None
 ) -> Horizons:
-    """The whole line's horizons.
+    """Solve the blocks of a line in parallel, and return the horizons of the whole line.
 
-    Args:
-        solve: Gives those of all the traces that a piece sees.
-        pieces: They cover the line.
-        progress: Is told how many are done, and of how many.
+    `solve` returns the horizons of a block with its margins. `progress` receives (done, total).
     """
-    # Blocks write into the whole as they finish, so that a long line's answers are held once.
+    # Each block is written into the result as it finishes, so a long line is in memory only once.
     whole, done, lock = list[Horizons](), list[Piece](), Lock()
 
     def solve_block(batch: slice) -> None:
@@ -50,7 +47,7 @@ def join_blocks(
     if len(pieces) == 1:
         solve_block(slice(0, 1))
     else:
-        # Whole blocks side by side keep the cores busier than torch does inside each small layer.
+        # One thread per block uses the cores better than torch's threads do within small layers.
         with torch_threads(1):
             map_rows(solve_block, len(pieces), 1)
     return whole[0]

@@ -1,4 +1,4 @@
-"""The one cache of the slow stages. Its state changes only the time that a solution takes."""
+"""The cache of the slow stages. Its contents affect the run time, but never the results."""
 
 import threading
 from collections import OrderedDict
@@ -23,7 +23,7 @@ Entry = TypeVar("Entry")
 
 
 class Codec(NamedTuple):
-    """Turns an entry into values for `pack`, and back."""
+    """A pair of functions that convert a cache entry to values that `pack` accepts, and back."""
 
     encode: Callable[[Any], Any]
     decode: Callable[[Any], Any]
@@ -31,18 +31,16 @@ class Codec(NamedTuple):
 
 @cache
 def code_digest() -> str:
-    """Return a digest of gprnet's source and its numerical libraries, which can move a result."""
+    """Return a digest of gprnet's source code and of the versions of torch and NumPy."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return digest([*map(sha256, files)], torch.__version__, np.__version__)
 
 
 class StageCache:
-    """Results by a key that covers all their inputs. A damaged entry is computed again.
+    """A cache of stage results, keyed by all their inputs. A damaged entry is computed again.
 
-    Each stage of each line has one file, which a result under a new key replaces.
-
-    Args:
-        folder: Holds the files. Without it, only recent entries are kept, in memory.
+    Each stage of each line has one file in `folder`, which a result under a new key replaces.
+    Without a folder, only recent entries are kept, in memory.
     """
 
     def __init__(self, folder: Path | None = None) -> None:
@@ -58,15 +56,14 @@ class StageCache:
         codec: Codec | None = None,
         columns: int = 0,
     ) -> Entry:
-        """Return an entry, computed if need be.
+        """Return an entry from memory or disk, or else call `compute` and store its result.
 
         Args:
-            line: The id of its line, or of the first of its lines.
-            stage: Its name among that line's entries.
-            key: A digest of everything that affects it.
-            compute: Makes it.
-            codec: Lets it be kept on disk.
-            columns: Its size in memory. An entry of no size stays until its key changes.
+            line_id: The entry's line, or the first line of its group.
+            stage: The entry's name among those of that line.
+            key: A digest of everything that affects the entry.
+            codec: The entry's serializer. Without one, the entry is kept only in memory.
+            columns: The entry's size in columns of evidence. At 0 it stays until its key changes.
         """
         with self._lock:
             if (line_id, stage, key) in self._recent:
@@ -87,12 +84,13 @@ class StageCache:
         return entry
 
     def discard(self, keep: Callable[[str], bool]) -> None:
-        """Delete the files of every line whose id, as text, is not to be kept."""
+        """Delete the cache files of every line for whose id, as a string, `keep` is false."""
         for path in self.folder.glob("[0-9]*") if self.folder else ():
             if not keep(path.name.split(".")[0]):
                 path.unlink(missing_ok=True)
 
     def _keep_in_memory(self, name: tuple[int, str, str], entry: Any, columns: int) -> None:
+        """Store an entry, and evict outdated ones and the oldest beyond the size limit."""
         with self._lock:
             for other in (
                 [] if columns else [other for other in self._recent if other[:2] == name[:2]]

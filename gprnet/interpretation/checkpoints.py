@@ -1,4 +1,4 @@
-"""What `--checkpoint` names: a checkpoint's folder, a lesson, or both."""
+"""Loading of what `--checkpoint` names: a checkpoint's folder, a lesson file, or both."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -26,13 +26,13 @@ _LOAD_LOCK = Lock()
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A model with any lesson that was taught beside it.
+    """A loaded model, with the pick model of its lesson file if it has one.
 
     Attributes:
-        name: A shipped name, or the path of its folder or its lesson.
-        untaught_name: The same for the model without the lesson.
-        default_ground: The site or permittivity of its lesson or its card.
-        digest: Changes with its card, its weights or its lesson.
+        name: A shipped checkpoint's name, or the path of the folder or lesson file.
+        base_name: The name or path of the checkpoint without the lesson.
+        default_ground: The site or permittivity range stored in the lesson or the card.
+        digest: A hash of the card, the weights and the lesson.
     """
 
     model: Model
@@ -43,7 +43,7 @@ class Checkpoint:
     digest: str = ""
 
     def ground(self, site: str | Path | Site | None, permittivity: Span | None) -> Expectation:
-        """Return what the model is to expect, given the user's site or permittivity."""
+        """Return the site or permittivity range to predict with: the user's, or the default."""
         ground: Expectation = load_site(site) if isinstance(site, str | Path) else site
         if permittivity is not None:
             if ground or self.model.card.site:
@@ -54,13 +54,13 @@ class Checkpoint:
         ground = ground or self.default_ground
         if not self.model.takes_any_site and ground != self.model.card.site:
             raise GprnetError(
-                f"{self.name}: serves only the site that it was trained for; "
+                f"{self.name}: works only for the site that it was trained for; "
                 "leave out --site or --checkpoint"
             )
         return ground
 
     def group(self, ground: Expectation, settings: Settings) -> Group:
-        """Describe lines that this checkpoint is to solve."""
+        """Return the survey `Group` for lines that use this checkpoint, ground and settings."""
         if (settings.velocity or settings.diffractions) and not ground:
             raise GprnetError("there are no velocities to tie; give --site or --permittivity")
         if isinstance(ground, Site):
@@ -98,7 +98,7 @@ class Checkpoint:
 
 
 def load_checkpoint(name_or_dir: str | Path) -> Checkpoint:
-    """Load a checkpoint of the caller's own."""
+    """Load a new copy of a checkpoint, which the caller may modify."""
     path, files = checkpoint_files(name_or_dir)
     pick_model, background = read_lesson(files[-1]) if files[-1].name != CARD_FILE else (None, None)
     model = load_model(files[0])
@@ -118,6 +118,7 @@ def shared_checkpoint(name_or_dir: str | Path) -> Checkpoint:
 
 @lru_cache(maxsize=2)
 def _load_cached(path: Path, version: str) -> Checkpoint:
+    """Load a checkpoint once per `version`, which serves only as part of the cache key."""
     return load_checkpoint(path)
 
 
@@ -128,11 +129,12 @@ def checkpoint_digest(name_or_dir: str | Path) -> str:
 
 
 def _recorded_name(path: Path) -> str:
+    """Return the name under which a checkpoint is recorded: its shipped name or absolute path."""
     return path.name if path.parent == shipped("checkpoints") else str(path.absolute())
 
 
 def checkpoint_files(name_or_dir: str | Path) -> tuple[Path, list[Path]]:
-    """Return the folder or lesson that is meant, and its card followed by any lesson."""
+    """Return the checkpoint's folder or lesson path, and its files: the card, then any lesson."""
     lesson_path = find_lesson(name_or_dir)
     if lesson_path and not lesson_path.with_name(CARD_FILE).is_file():
         checkpoint = read_lesson(lesson_path)[1].checkpoint

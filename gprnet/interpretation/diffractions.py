@@ -1,4 +1,4 @@
-"""The top layer's velocity from a line's diffractions, once the horizons say where it ends."""
+"""Measurement of the top layer's velocity from diffractions above the first tracked horizon."""
 
 from dataclasses import replace
 
@@ -11,12 +11,12 @@ from gprnet.interpretation.tracked import TrackedLine
 from gprnet.site import Site
 from gprnet.tracking.horizons import Horizons
 
-# Users' ranges are often a little narrow. Beyond this factor, a wrong spacing is as likely.
+# Site ranges are often a little narrow. Beyond this factor, a wrong trace spacing is as likely.
 SITE_RANGE_TOLERANCE = 1.3
 
 
 def top_diffractions(inputs: LineInputs, horizons: Horizons) -> Diffractions:
-    """Find the diffractions above the first interface, and the permittivity that they tell."""
+    """Find the diffractions above the first interface, and the permittivity that they imply."""
     top, stated_ns = inputs.intake.top, inputs.settings.time_zero_ns
     base_ns = np.where(horizons.shown[:, 0], horizons.time_ns[:, 0], np.inf)
     zero_ns = stated_ns or float(np.median(horizons.emission_ns))
@@ -25,7 +25,7 @@ def top_diffractions(inputs: LineInputs, horizons: Horizons) -> Diffractions:
 
 
 def conflict_with_site(site: Site, diffractions: Diffractions) -> str | None:
-    """Say why diffractions far outside the site's ranges are not to be believed, if they are."""
+    """Return a warning if the diffractions' permittivity is far outside the site's, else None."""
     tops = np.array([site.material(p.layers[0]).permittivity for p in site.patterns])
     low, high = diffractions.permittivity or (0, np.inf)
     if low < tops.max() * SITE_RANGE_TOLERANCE and high > tops.min() / SITE_RANGE_TOLERANCE:
@@ -37,14 +37,14 @@ def conflict_with_site(site: Site, diffractions: Diffractions) -> str | None:
 
 
 def with_diffractions(tracked: TrackedLine, inputs: LineInputs, horizons: Horizons) -> TrackedLine:
-    """Return the line with a sounding, or with a warning that says why there is none."""
+    """Add the velocity measured from diffractions to a line, or a warning if there is none."""
     result, soundings = top_diffractions(inputs, horizons), []
     if conflict := conflict_with_site(inputs.intake.site, result):
         notes = [f"{conflict}. They are not used"]
     elif result.permittivity:
         soundings, notes = [top_layer(result.permittivity)], [*result.cautions]
     else:
-        notes = ["its diffractions tell no velocity, so the site's range stands"]
+        notes = ["its diffractions give no velocity, so the site's range is used"]
     record = tracked.record | {"diffraction_permittivity": result.permittivity}
     return replace(
         tracked, soundings=soundings, warnings=(*tracked.warnings, *notes), record=record

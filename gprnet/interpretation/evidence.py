@@ -1,4 +1,4 @@
-"""A model's evidence in the compact form that the cache holds."""
+"""Conversion of a model's evidence to and from the compact form that the cache stores."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -19,13 +19,13 @@ from gprnet.tracking.evidence import (
 )
 from gprnet.tracking.waveforms import Waveforms
 
-# A tenth of the floor that the tracker adds to every bin, so a smaller probability says nothing.
+# A tenth of the floor that the tracker adds to every bin, so smaller probabilities do not matter.
 _MIN_PROBABILITY = 1e-6
 _ARRAY_FIELDS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
 
 
 def round_evidence(evidence: Evidence) -> Evidence:
-    """Round the echoes to what the cache holds, so that cached and fresh evidence are the same."""
+    """Round evidence to the cache's precision, so that cached and fresh evidence are equal."""
 
     def round_echoes(number: int) -> Echoes:
         echoes = evidence.echoes[number]
@@ -40,7 +40,7 @@ def round_evidence(evidence: Evidence) -> Evidence:
 
 
 def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
-    """Store `rounded` evidence without its traces, which `block` conditions again."""
+    """Return a codec for rounded evidence. It omits the traces, which `block` recomputes."""
 
     def encode(evidence: Evidence) -> dict[str, Any]:
         float16_echoes = [

@@ -1,4 +1,4 @@
-"""The slow stages for lines that are solved together, or for one alone."""
+"""The slow stages, from calibration to tracking, for a group of one or more lines."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -28,12 +28,12 @@ from gprnet.support.packing import digest
 from gprnet.support.threads import StageProgress, in_threads, no_progress
 from gprnet.teaching.lesson_file import Background, decode_lesson, encode_lesson
 
-# A shorter line is done within seconds, and shows no progress of its own.
+# A shorter line is tracked within seconds, so its progress is not reported.
 LONG_LINE_TRACES = 10_000
 
 
 class LineFailure(GprnetError):
-    """The lines of a group that cannot be solved, each with its reason, by their ids."""
+    """An error for lines of a group that cannot be solved. `reasons` maps line ids to causes."""
 
     def __init__(self, reasons: dict[int, str]) -> None:
         super().__init__(next(iter(reasons.values())))
@@ -41,13 +41,9 @@ class LineFailure(GprnetError):
 
 
 class GroupSolver:
-    """Solves the groups of one survey.
+    """Runs the slow stages on the groups of one survey.
 
-    Args:
-        survey: Holds the lines.
-        cache: Keeps the results of the slow stages.
-        progress: Is told of each stage as it goes.
-        checkpoint: Replaces those that the groups name.
+    `checkpoint`, if given, replaces the checkpoints that the groups name.
     """
 
     def __init__(
@@ -63,13 +59,14 @@ class GroupSolver:
         self._checkpoint = checkpoint
 
     def solve(self, lines: Sequence[SurveyLine]) -> TrackedGroup:
-        """Track the lines of one group, unless the cache has them."""
+        """Return the tracked lines of one group, from the cache if possible."""
         picked = self._other_picked_lines(lines)
         key = digest([self._line_key(line) for line in (*lines, *picked)], len(lines))
         compute = partial(self._solve, lines, picked)
         return self.cache.get(lines[0].id, "tracks", key, compute, TRACKED_CODEC)
 
     def _solve(self, lines: Sequence[SurveyLine], picked: Sequence[SurveyLine]) -> TrackedGroup:
+        """Track `lines`, with a pick model trained on their picks and on the `picked` lines."""
         inputs = self.load_inputs(lines)
         others = []
         for other in picked:
@@ -107,17 +104,17 @@ class GroupSolver:
         def with_evidence(n: int) -> LineInputs:
             if usual[n]:
                 inputs[n] = calibrate_line(lines[n], checkpoint, self.cache, usual[n])
-            # A line alone is read block by block as it is tracked.
+            # For a single line, the evidence is computed later, block by block during tracking.
             for piece in inputs[n].pieces if len(lines) > 1 else ():
                 inputs[n].evidence(piece)
             return with_corrections(inputs[n], self.survey, lines[n])
 
-        return self._map_lines("reading", with_evidence, lines)
+        return self._map_lines("predicting", with_evidence, lines)
 
     def track_provisionally(
         self, line: SurveyLine, earlier: TrackedLine, lesson_file: bytes
     ) -> TrackedLine:
-        """Track one line with its new corrections, but with the earlier lesson and neighbours."""
+        """Track one line with new corrections, reusing the earlier pick model and messages."""
         inputs = calibrate_line(line, self.checkpoint(line.group), self.cache, earlier.usual_timing)
         inputs = with_corrections(inputs, self.survey, line)
         if lesson_file and any(other.corrections.picks for other in self.survey.solved_with(line)):
@@ -135,6 +132,8 @@ class GroupSolver:
         return self._checkpoint or shared_checkpoint(group.checkpoint_name)
 
     def _track(self, line: SurveyLine, inputs: LineInputs) -> TrackedLine:
+        """Track one line's horizons, then measure its penetration and any diffractions."""
+
         def progress(done: int, total: int) -> None:
             if line.traces > LONG_LINE_TRACES:
                 self.progress(line.name, done, total)
@@ -142,7 +141,7 @@ class GroupSolver:
         tracked = with_penetration(tracked_line(inputs, find_horizons(inputs, progress)), inputs)
         checkpoint, group = self.checkpoint(line.group), line.group
         if group.settings.diffractions:
-            # From the line without corrections, so that a click moves no velocity.
+            # Use the line without corrections, so that a new pick changes no velocity.
             unedited = line.model_copy(update={"corrections": Corrections()})
             uncorrected = calibrate_line(unedited, checkpoint, self.cache, tracked.usual_timing)
             tracked = with_diffractions(tracked, uncorrected, find_horizons(uncorrected))
@@ -156,7 +155,7 @@ class GroupSolver:
         return tracked
 
     def _map_lines(self, stage: str, work: Callable, lines: Sequence[SurveyLine]) -> list:
-        """Work on each line's index in threads. All the lines that fail are reported at once."""
+        """Call `work` on each line's index in threads. Raise one `LineFailure` for all errors."""
         results, reasons = [], {}
 
         def attempt(n: int) -> object:
@@ -177,7 +176,7 @@ class GroupSolver:
         return results
 
     def _other_picked_lines(self, lines: Sequence[SurveyLine]) -> list[SurveyLine]:
-        """Picked lines of other runs teach a joint group too, if their ground is the same."""
+        """Return picked lines outside a joint group that share its site or permittivity."""
         group, ids = lines[0].group, {line.id for line in lines}
         return [
             line
@@ -187,7 +186,7 @@ class GroupSolver:
         ]
 
     def _line_key(self, line: SurveyLine) -> str:
-        """Changes with all that shapes a line's times, but not when its files move."""
+        """Return a digest of all that affects a line's times. File locations are excluded."""
         group, checkpoint = line.group, self._checkpoint and self._checkpoint.digest
         with suppress(GprnetError):
             checkpoint = (
@@ -207,6 +206,7 @@ class GroupSolver:
 
 
 def imported_group(line: SurveyLine, cache: StageCache) -> TrackedGroup:
+    """Return a line's imported result as a tracked group of that one line."""
     assert line.imported_result
     key = digest(line.imported_result.sha256, line.header.sha256)
     return cache.get(line.id, "imported", key, lambda: TrackedGroup({line.id: imported_line(line)}))

@@ -1,4 +1,4 @@
-"""A result made elsewhere, as a tracked line that takes part in the survey's velocities."""
+"""Conversion of an imported result to a tracked line, which joins the survey's velocity model."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,9 +17,9 @@ from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.evidence import fill_gaps
 from gprnet.tracking.horizons import Horizons
 
-# Its depths hold the moveout and the relief already.
+# Imported depths are already corrected for moveout and relief.
 _IMPORTED_ERRORS = ROUGH_GROUND._replace(relief_periods=0, has_moveout=False)
-# For a layer whose base shows nowhere, so that its velocity moves no depth.
+# The refractive index of a layer whose base is never shown. It affects no depth.
 _DEFAULT_INDEX = 2.5
 _KEPT_RECORD_KEYS = (
     *("checkpoint_sha256", "time_zero_ns", "window_ns", "frequency_mhz", "antenna_offset_m"),
@@ -29,7 +29,7 @@ _KEPT_RECORD_KEYS = (
 
 
 def imported_line(line: SurveyLine) -> TrackedLine:
-    """Turn a table's depths into vertical times, from which the same velocities give them again."""
+    """Convert an imported table's depths to vertical times, at the table's own velocities."""
     assert line.imported_result
     stored = line.imported_result.content
     record, site, columns = stored["record"], Site.model_validate(stored["site"]), stored["columns"]
@@ -84,7 +84,7 @@ def imported_line(line: SurveyLine) -> TrackedLine:
 
 
 def _fill_hidden(values: Array, default: float = 0.0) -> Array:
-    """Interpolate each interface along the line, where it is hidden."""
+    """Fill NaNs in (traces, interfaces) along the line. All-NaN interfaces get `default`."""
     filled = np.transpose([fill_gaps(column, np.isfinite(column)) for column in values.T])
     if not default:
         # A hidden interface lies between the shown ones.
@@ -96,8 +96,11 @@ def _fill_hidden(values: Array, default: float = 0.0) -> Array:
 def _recorded_priors(
     record: dict[str, Any], site: Site, columns: dict[str, Array], index: Array
 ) -> tuple[Array, Array]:
-    """Return each layer's refractive index and its spread, as they stood before any measurement."""
-    # Where the record names no layers, the narrowest interval is taken to be all the velocity's.
+    """Return each layer's refractive index and its log spread before any hole or sounding.
+
+    The values come from the imported `record`. Gaps in `index` are filled in place.
+    """
+    # For layers missing from the record, attribute the narrowest interval wholly to velocity.
     width = (columns["depth_high_m"] - columns["depth_low_m"]) / (columns["depth_m"] + 1e-9)
     prior, spread = index.copy(), np.full(index.shape, np.nanmin(width, initial=1) / (2 * Z_90))
     for layer in record.get("layers", []):
@@ -124,11 +127,11 @@ def _with_time_intervals(
     columns: dict[str, Array],
     record: dict[str, Any],
 ) -> Horizons:
-    """What the velocities do not explain of each depth's interval becomes that of its time."""
-    # A tied line's interval has lost most of its velocities' part already.
+    """Set time intervals that explain the imported depth intervals beyond the velocity error."""
+    # On a line tied to holes or soundings, most of the velocity error is already removed.
     spread_left = float(not (record.get("holes") or record.get("soundings")))
     early_ns2 = late_ns2 = np.zeros(index.shape)
-    # An interface's interval also widens those below it, so each round settles one more.
+    # An interface's interval also widens those below it, so each pass fixes one more interface.
     for _ in range(index.shape[1]):
         depth_m, *ends_m = depth_intervals(horizons, index, geometry, spread_left)
         early_ns2, late_ns2 = (

@@ -1,4 +1,4 @@
-"""One line under one model, with all that the user has said of it."""
+"""The inputs for solving one line: its model, calibration and the user's corrections."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -34,17 +34,16 @@ from gprnet.tracking.guidance import Guidance
 
 @dataclass(frozen=True)
 class LineInputs:
-    """What the stages of a solution need of one line.
+    """Everything that the solving stages need for one line.
 
     Attributes:
-        bands: One radargram for each band at common positions, the highest last.
-        intake: What the model found out about them.
-        patterns: Each trace's known pattern, or -1.
-        lesson: What picks have taught, on this line or on others.
-        messages: What neighbouring lines say.
-        record: Facts for STEM.json that the stages have added.
-        cache: Keeps the evidence, under the `line_id`.
-        source_digest: Identifies the samples and the weights.
+        bands: One radargram per band at common positions, with the highest frequency last.
+        patterns: The index of each trace's known pattern, or -1.
+        pick_model: The model trained on the picks of this line or of others.
+        messages: The evidence from neighbouring lines.
+        record: Entries for STEM.json that the stages have added.
+        cache: The cache that holds the evidence, under `line_id`.
+        source_digest: A digest of the samples and the model's weights.
     """
 
     model: Model
@@ -66,7 +65,7 @@ class LineInputs:
     def prepare(
         cls, model: Model, ground: Expectation, bands: list[Radargram], settings: Settings
     ) -> "LineInputs":
-        """Find a line's period, time zero and stacking. The highest band comes last."""
+        """Calibrate a line's period, time zero and stacking. The highest band comes last."""
         bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
         warnings = tuple(text for band in bands for text in band.warnings)
         calibration = model.prepare(bands, ground, settings)
@@ -79,7 +78,7 @@ class LineInputs:
 
     @property
     def evidence_key(self) -> str:
-        """Changes with anything that shapes the model's evidence."""
+        """A digest of everything that affects the model's evidence."""
         stages = [
             getattr(self.settings, name)
             for name in ("season", "feedback", "consistency", "tracker")
@@ -89,7 +88,7 @@ class LineInputs:
 
     @property
     def timing(self) -> LineTiming | None:
-        """What is checked against the other lines. A time zero that the user gave is not."""
+        """The timing to check against other lines, or None if the user set time zero."""
         return (
             line_timing(self.line, self.intake.top) if self.settings.time_zero_ns is None else None
         )
@@ -122,12 +121,12 @@ class LineInputs:
         )
 
     def block(self, piece: Piece) -> Block:
-        """Condition the traces of one of the `pieces`."""
+        """Return the conditioned traces of one block, with its margins."""
         traces = [band.data[piece.around] for band in self.bands]
         return condition_block(self.intake, traces, self.settings.consistency)
 
     def evidence(self, piece: Piece) -> Evidence:
-        """Return what the model says of one of the `pieces`."""
+        """Return the model's evidence for one block, from the cache if possible."""
         return self.cache.get(
             self.line_id,
             f"evidence-{piece.rows.start}",
@@ -140,14 +139,14 @@ class LineInputs:
         )
 
     def terms_key(self, piece: Piece) -> str:
-        """Changes with anything that shapes `evidence_with_terms`."""
+        """Return a digest of everything that affects `evidence_with_terms` for one block."""
         messages = self.messages and vars(self.messages)
         return digest(
             self.evidence_key, piece, self.pick_model and self.pick_model.source, messages
         )
 
     def evidence_with_terms(self, piece: Piece) -> Evidence:
-        """Return the model's evidence, with what the lesson and the neighbouring lines say."""
+        """Return a block's evidence with the terms from the pick model and neighbouring lines."""
 
         def compute() -> Evidence:
             evidence = self.evidence(piece)
@@ -161,19 +160,20 @@ class LineInputs:
         return self.cache.get(self.line_id, "terms", key, compute, columns=columns)
 
     def _columns(self, piece: Piece) -> int:
+        """Return the number of evidence columns in a block, as its size in the cache."""
         return (piece.around.stop - piece.around.start) // self.intake.stack + 1
 
 
 def calibrate_line(
     line: SurveyLine, checkpoint: Checkpoint, cache: StageCache, usual: LineTiming | None = None
 ) -> LineInputs:
-    """Prepare a survey's line with its time zero and added interfaces.
+    """Return a survey line's calibrated inputs, with the user's time zero and added interfaces.
 
-    `usual` is the timing of the lines recorded alike, if this one disagrees with them.
+    `usual` is the timing of similarly recorded lines, if this line disagrees with them.
     """
     group, corrections = line.group, line.corrections
     if corrections.added_interfaces and not checkpoint.model.takes_any_site:
-        raise GprnetError("a one-trace checkpoint knows only its own site's interfaces")
+        raise GprnetError("interfaces cannot be added to the site of a one-trace checkpoint")
     settings = replace(group.settings, usual_timing=usual)
     if corrections.time_zero_ns is not None:
         settings = replace(settings, time_zero_ns=corrections.time_zero_ns)
@@ -209,7 +209,7 @@ def calibrate_line(
 
 
 def _deferred_band(line: SurveyLine, bands: list[Radargram], number: int) -> Radargram:
-    """Leave a band's samples in their file, so that a large survey need not fit in memory."""
+    """Return band `number` with its samples loaded on demand, to keep a large survey on disk."""
     data = DeferredTraces(
         bands[number].data.shape, lambda: common_positions(line.bands())[number].data
     )
@@ -217,7 +217,7 @@ def _deferred_band(line: SurveyLine, bands: list[Radargram], number: int) -> Rad
 
 
 def with_corrections(inputs: LineInputs, survey: Survey, line: SurveyLine) -> LineInputs:
-    """Add a line's picks, holes and known patterns, by the numbers of their interfaces."""
+    """Add a line's picks, holes and known patterns to its inputs, with interfaces numbered."""
     numbers, calibration, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
 
     def fit(trace: int, times_ns: dict[str, float]) -> Array:

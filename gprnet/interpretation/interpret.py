@@ -1,4 +1,4 @@
-"""The one function that turns a survey into its interpretation."""
+"""The entry point that turns a survey into its interpretation."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -24,12 +24,12 @@ from gprnet.store.survey import Survey, SurveyLine
 from gprnet.support.cluster import Mapper
 from gprnet.support.threads import StageProgress, no_progress
 
-# For fewer lines than this, counting them shows no useful progress.
+# Progress by line is reported only for at least this many lines.
 MANY_LINES = 10
 
 
 class SolvedLine(NamedTuple):
-    """One line of an interpretation. `lesson_file` holds what its group's picks taught."""
+    """One line of an interpretation. `lesson_file` holds its group's encoded pick model."""
 
     profile: Profile
     tracked: TrackedLine
@@ -39,12 +39,12 @@ class SolvedLine(NamedTuple):
 
 @dataclass(frozen=True)
 class Interpretation:
-    """The one solution of a survey, which every output only formats.
+    """The solution of a survey. Every output is formatted from it.
 
     Attributes:
-        survey: What it solves, with its revision.
-        lines: By name, in order.
-        left_out: Why each other line has no solution, by name.
+        survey: The revision of the survey that was solved.
+        lines: The solved lines by name, in the survey's order.
+        left_out: The reason that each remaining line has no solution, by name.
     """
 
     survey: Survey
@@ -53,7 +53,7 @@ class Interpretation:
 
     @property
     def warnings(self) -> list[str]:
-        """What the user must know of lines that are left out, or whose radar files changed."""
+        """Warnings about lines that are left out, or whose radar files are missing or changed."""
         warnings = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
         for line in map(self.survey.line, self.lines):
             if (path := line.recordings[-1].path) and not path.is_file():
@@ -77,11 +77,9 @@ def interpret(
     """Solve a survey. The same survey gives the same numbers, whatever the cache holds.
 
     Args:
-        survey: The lines, and all that the user has said.
-        cache: Keeps the results of the slow stages.
-        progress: Is told of each stage as it goes. It may raise, to stop the work.
-        checkpoint: Replaces those that the survey names.
-        mapper: Shares the networks' work among a cluster's workers, which fill the cache.
+        progress: Called as each stage advances. It may raise an exception to stop the work.
+        checkpoint: If given, it replaces the checkpoints that the survey names.
+        mapper: Runs the networks on a cluster's workers, which fill the cache.
     """
     solver = GroupSolver(survey, cache or StageCache(), progress, checkpoint)
     left_out = {
@@ -108,9 +106,9 @@ def interpret(
 def provisional_line(
     survey: Survey, line: SurveyLine, earlier: Interpretation, shown: TrackedLine, cache: StageCache
 ) -> SolvedLine:
-    """Solve one corrected line quickly, against an earlier interpretation. It is never exported.
+    """Solve one corrected line quickly, reusing the rest of an earlier interpretation.
 
-    `shown` is how the line was last tracked.
+    `shown` is the line's latest tracking result. The solution is for display, and never exported.
     """
     tracks = {}
     for name, solved in earlier.lines.items():
@@ -135,7 +133,7 @@ def provisional_line(
 
 
 def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
-    """Yield the lines that are solved together. An imported result stands alone."""
+    """Yield each group of lines that are solved together. An imported result is a group of one."""
     done_ids = {line.id for line in survey.lines.values() if line.missing}
     for line in survey.ordered_lines:
         if line.id not in done_ids:
@@ -151,7 +149,7 @@ def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
 def _track(
     lines: list[SurveyLine], solver: GroupSolver, left_out: dict[int, str]
 ) -> dict[int, TrackedGroup]:
-    """A line that fails joins those `left_out`, and the others are solved without it."""
+    """Track a group, and return it under each line's id. Failed lines are added to `left_out`."""
     while lines := [line for line in lines if line.id not in left_out]:
         try:
             imported = lines[0].imported_result
@@ -165,7 +163,7 @@ def _track(
 
 
 def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedGroup]:
-    """Flag each line whose time zero is unlike that of the lines recorded alike."""
+    """Add a warning to each line whose time zero differs from similarly recorded lines'."""
     lines = {line_id: group.lines[line_id] for line_id, group in tracks.items()}
     flagged = dict(tracks)
     for (line_id, line), usual in zip(
@@ -180,11 +178,11 @@ def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedG
 def _fill_cache_on_cluster(survey: Survey, solver: GroupSolver, mapper: Mapper) -> None:
     lines = [line for line in survey.lines.values() if not (line.missing or line.imported_result)]
     for done, _ in enumerate(mapper(partial(_fill_cache, solver.cache.folder), lines), 1):
-        solver.progress("reading on the cluster", done, len(lines))
+        solver.progress("predicting on the cluster", done, len(lines))
 
 
 def _fill_cache(folder: Path | None, line: SurveyLine) -> None:
-    """A line that cannot be read is reported by the process that solves the survey."""
+    """Compute a line's evidence into the cache. Errors are left for the main process to report."""
     with suppress(GprnetError, OSError):
         inputs = calibrate_line(
             line, shared_checkpoint(line.group.checkpoint_name), StageCache(folder)
@@ -196,7 +194,7 @@ def _fill_cache(folder: Path | None, line: SurveyLine) -> None:
 def _velocity_sets(
     survey: Survey, tracks: Mapping[int, TrackedGroup]
 ) -> Iterator[list[SurveyLine]]:
-    """Yield the lines that share their velocities: those of one map, and those solved together."""
+    """Yield sets of lines with one velocity model: all with coordinates, or a joint group."""
     lines = [line for line in survey.ordered_lines if line.id in tracks]
     # The map's lines come first, so that its holes are the velocity model's first measurements.
     lines.sort(
@@ -222,7 +220,7 @@ def _convert_to_depth(
     tracks: Mapping[int, TrackedGroup],
     wanted: Sequence[int],
 ) -> dict[str, SolvedLine]:
-    """Give lines one velocity model, and return those of the `wanted` indices."""
+    """Fit one velocity model to `lines`, and return by name those at the `wanted` indices."""
     times = [_line_times(survey, line, tracks[line.id].lines[line.id]) for line in lines]
     solved = {}
     for n, depths in zip(wanted, find_depths(times, wanted), strict=True):
@@ -238,6 +236,7 @@ def _convert_to_depth(
 
 
 def _line_times(survey: Survey, line: SurveyLine, tracked: TrackedLine) -> LineTimes:
+    """Gather a tracked line's horizons and velocity constraints for depth conversion."""
     holes = holes_under(survey, line, tracked.horizons.pattern)
     holes = tuple(hole for hole in holes if max(hole.depths_m) <= tracked.site.most_interfaces)
     soundings = [*line.group.soundings, *tracked.soundings]

@@ -35,11 +35,9 @@ _DECIMALS = {
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """Arrays are (traces,) or (traces, interfaces), with NaN where there is no answer.
+    """The arrays of a profile, and their conversion to tables. `Profile` documents each field.
 
-    `pattern` indexes the site's patterns, or is -1; `status` indexes `STATUSES`. `record` is what
-    the JSON file holds. `interface_probability` is that of an interface lying within a period of
-    its time, and `no_interface_probability` that of none showing under a trace.
+    Arrays are (traces,) or (traces, interfaces), with NaN where there is no result.
     """
 
     line: Radargram
@@ -62,16 +60,39 @@ class Layers:
 
     @property
     def time_zero_ns(self) -> float:
-        """The record time from which `time_ns` counts."""
+        """The record time of emission, in ns. An echo's record time is `time_ns` plus this.
+
+        Example:
+            >>> from gprnet.profiling.example import example_profile
+            >>> profile = example_profile()
+            >>> record_time_ns = profile.time_ns + profile.time_zero_ns
+            >>> round(float(record_time_ns[8, 0]))
+            95
+        """
         return self.record["time_zero_ns"]
 
     @property
     def warnings(self) -> list[str]:
-        """What the user should know before they trust the depths."""
+        """Messages to read before relying on the depths, as listed in STEM.json.
+
+        Example:
+            >>> from gprnet.profiling.example import example_profile
+            >>> example_profile().warnings
+            []
+        """
         return self.record["warnings"]
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A row for each trace and interface; one row for a trace without any."""
+        """Return the table of STEM.layers.csv, with one row per trace and interface.
+
+        A trace without any interface has one row, in which `interface` is missing.
+
+        Example:
+            >>> from gprnet.profiling.example import example_profile
+            >>> row = example_profile().to_dataframe().iloc[8]
+            >>> row.material_below, round(float(row.depth_m), 1)
+            ('mineral_soil', 1.5)
+        """
         import pandas as pd
 
         table = pd.DataFrame(self.columns(slice(0, self.line.traces)))
@@ -79,7 +100,18 @@ class Layers:
         return table
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The arrays over `trace` and `interface`, with the line's positions. Needs xarray."""
+        """Return the arrays as a dataset over `trace` (from 0) and `interface` (from 1).
+
+        The line's positions are its coordinates.
+
+        Raises:
+            GprnetError: If xarray is not installed.
+
+        Example:
+            >>> from gprnet.profiling.example import example_profile
+            >>> example_profile().to_xarray().depth_m.dims
+            ('trace', 'interface')
+        """
         names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
         columns = *PER_INTERFACE, "echo_amplitude"
         values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
@@ -95,11 +127,7 @@ class Layers:
         )
 
     def columns(self, rows: slice) -> dict[str, Array]:
-        """The table's columns, by heading.
-
-        Args:
-            rows: The traces, with start and stop given.
-        """
+        """Return the table's columns by heading, for a slice of traces with start and stop set."""
         has_echo = np.isfinite(self.time_ns[rows])
         listed = has_echo.copy()
         listed[:, 0] |= ~has_echo.any(1)
@@ -119,7 +147,7 @@ class Layers:
             values = getattr(self.line, name)
             return np.full(len(trace), np.nan) if values is None else values[trace]
 
-        # A pick speaks for its own row, or for the empty row of a trace without interfaces.
+        # "picked" marks only the picked interface's row, or the row of a trace without interfaces.
         status = self.status[trace]
         status = np.where(
             (status == PICKED) & has_time & ~self.picked[trace, interface], OK, status

@@ -1,4 +1,4 @@
-"""Picks and holes by the numbers of their interfaces, which is how the tracker takes them."""
+"""Conversion of the horizons that picks and holes name to the tracker's interface numbers."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -14,17 +14,20 @@ from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import within_a_period
 
-# The networks neither rule out a pattern, nor a time in it, more firmly than this.
+# Added to the networks' probabilities, so that they rule out no pattern or time completely.
 _PROBABILITY_FLOOR = 0.01
 
-# Takes a trace, and record times there by horizon. Gives how well each pattern fits.
+# Maps a trace, and record times there by horizon name, to the likelihood of each pattern.
 PatternFit = Callable[[int, dict[str, float]], Array]
 
 
 def number_picks(
     picks: Sequence[Pick], numbers: InterfaceNumbers, fit: PatternFit, zero_ns: float
 ) -> tuple[Picks | None, dict[int, int], list[str]]:
-    """Return the usable picks, the pattern that their names imply by trace, and warnings."""
+    """Assign interface numbers to picks, dropping those that do not fit the site or the order.
+
+    Returns the usable picks, the pattern that they imply by trace, and warnings.
+    """
     times_ns, names = dict[tuple[int, int], float](), dict[tuple[int, int], str]()
     patterns, unused = dict[int, int](), Counter[str]()
     for trace, at_trace in groupby(picks, lambda pick: pick.trace):
@@ -53,7 +56,7 @@ def number_picks(
 def number_holes(
     placed: Sequence[PlacedHole], numbers: InterfaceNumbers, fit: PatternFit
 ) -> tuple[tuple[Hole, ...], dict[int, int]]:
-    """Return the holes with the depths that fit the site, and the patterns that they imply."""
+    """Return the holes with depths by interface number, and the implied pattern by trace."""
     holes, patterns = [], dict[int, int]()
     for name, hole, trace, away_m in placed:
         untimed = {ref: np.nan for ref, _ in hole.depths_m}
@@ -66,7 +69,7 @@ def number_holes(
 
 
 def holes_under(survey: Survey, line: SurveyLine, pattern: Array) -> tuple[Hole, ...]:
-    """Return a solved line's holes. The `pattern` of each one's trace numbers its horizons."""
+    """Return the holes on a solved line, numbering their interfaces by each trace's `pattern`."""
     if not (placed := holes_on(survey, line)):
         return ()
     numbers = InterfaceNumbers(survey, line)
@@ -82,9 +85,9 @@ def _number_interfaces(
     numbers: InterfaceNumbers,
     fit: PatternFit,
 ) -> tuple[dict[InterfaceRef, tuple[int, str]], int]:
-    """Return each interface's number, or 0, with its name; and the pattern that decided, or -1.
+    """Return each interface's (number or 0, name) at a trace, and the pattern used, or -1.
 
-    Where a name's number depends on the pattern, the pattern that fits best decides.
+    Where a horizon's number depends on the pattern, the pattern that fits best is used.
     """
     resolved = {ref: numbers.resolve(ref) for ref in times_ns}
     numbered = {ref: (number or 0, name) for ref, (number, name) in resolved.items()}
@@ -92,7 +95,7 @@ def _number_interfaces(
         return numbered, -1
     known = [ref for ref in numbered if ref.horizon and any(numbered[ref])]
     present = [ref for ref in known if ref not in absent]
-    # First the pattern must have what is there, and then it should lack what is not.
+    # Prefer patterns that contain the present horizons, then those that lack the absent ones.
     score = np.array(
         [
             sum(len(known) if ref in present else -1 for ref in known if ref.horizon in stack)
@@ -113,7 +116,7 @@ def _number_interfaces(
 
 
 def pattern_fit(evidence: Evidence, trace: int, times_ns: dict[str, float]) -> Array:
-    """Return how likely each pattern is at a block's trace, given horizons' record times there."""
+    """Return each pattern's likelihood at a block's trace, given record times by horizon name."""
     column = trace // evidence.sampling.stack
     fit = evidence.pattern[column, :-1] + _PROBABILITY_FLOOR
     for name, time_ns in times_ns.items():

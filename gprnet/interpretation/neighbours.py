@@ -1,4 +1,4 @@
-"""Laying nodes on a survey's lines, and giving each line what its neighbours say."""
+"""Exchange of evidence between neighbouring lines, through nodes placed along each line."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,15 +17,15 @@ from gprnet.support.units import Array
 from gprnet.tracking.solver import line_posterior
 from gprnet.tracking.terms import rebinned
 
-# In the ground's wavelengths: the step between nodes, and how far a line's word carries.
+# The spacing of nodes and the range of links between them, in wavelengths in the ground.
 NODE_WAVELENGTHS, REACH_WAVELENGTHS = 1.0, 40.0
-# A larger survey's nodes lie further apart, so that all beliefs hold at most so many numbers.
+# A large survey's nodes are thinned, so that all beliefs hold at most this many numbers.
 MAX_BELIEF_VALUES = 12_000_000
 _MIN_NODES = 4
 
 
 def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
-    """By the number of each line that has positions: its traces' (x, y), NaN where unknown."""
+    """Return trace (x, y) positions on a common plane by line index, with NaN where unknown."""
     lines = {n: entry.line for n, entry in enumerate(inputs) if entry.intake.related}
     on_globe = {
         n: earth_points_m(line.latitude, line.longitude)
@@ -45,7 +45,7 @@ def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
 
 
 def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> list[LineInputs]:
-    """Return the lines with `messages`, where they have neighbours."""
+    """Return the inputs with `messages` set on every line that has a neighbouring line."""
     places_m, site = plane_positions_m(inputs), inputs[0].intake.site
     names = list(dict.fromkeys(name for stack in site.horizons for name in stack))
     if len(places_m) < 2 or not names:
@@ -98,7 +98,7 @@ def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> li
 def _node_traces(
     inputs: Sequence[LineInputs], places_m: dict[int, Array], wavelength_m: float, node_size: int
 ) -> dict[int, Array]:
-    """For each line. A node takes so many `values`."""
+    """Choose the traces that serve as nodes, by line index. A node holds `node_size` numbers."""
     steps = {
         n: max(
             NODE_WAVELENGTHS * wavelength_m / (inputs[n].intake.spacing_m or np.inf),

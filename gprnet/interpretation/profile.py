@@ -22,29 +22,43 @@ _CHUNK_SAMPLES = 1 << 23
 
 
 class Profile(Layers):
-    """Named layers and their depths under each trace of a line.
+    """The layers found under each trace of a line, with their times and depths.
+
+    `Profiler.predict` returns one. Arrays are (traces,) or (traces, interfaces), with NaN where
+    there is no result.
 
     Attributes:
-        line: The one that was read; of several bands, the highest or their composite.
-        site: Whose patterns these are.
-        pattern: Each trace's, as an index into the site's; -1 where unknown.
-        pattern_probability: That it is the right one.
-        status: Each trace's, as an index into ok, corrected, interpolated, unknown and picked.
-        time_ns: Two-way times after `time_zero_ns`, (traces, interfaces); NaN where none is given.
-        depth_m: Vertical depths below the surface, likewise.
-        depth_low_m: The upper ends of their 90 % intervals.
-        depth_high_m: The lower ends.
-        interface_probability: That an interface lies within a period of its time.
-        no_interface_probability: That none shows under a trace.
-        picked: Which times, or absences, the user gave.
-        permittivity: That of the layer above each interface, as used for its depth.
-        echo_amplitude: Each echo's signed strength, over its trace's peak.
+        line: The radargram. With several bands, it is the highest band or their composite.
+        site: The site that defines the patterns.
+        pattern: Each trace's index into `site.patterns`, or -1 where the pattern is unknown.
+        pattern_probability: The probability that a trace's pattern is right.
+        status: Each trace's index into (ok, corrected, interpolated, unknown, picked).
+        time_ns: Each interface's two-way time after `time_zero_ns`.
+        depth_m: Each interface's vertical depth below the surface.
+        depth_low_m: The shallow end of each depth's 90 % interval.
+        depth_high_m: The deep end of that interval.
+        interface_probability: The probability that an interface is within a period of `time_ns`.
+        no_interface_probability: The probability that no interface shows under a trace.
+        picked: Whether the user picked each interface's time or marked it absent.
+        permittivity: The relative permittivity used for the layer above each interface.
+        echo_amplitude: Each echo's signed amplitude, as a fraction of its trace's peak.
         holes: The boreholes that lie on the line.
-        record: What STEM.json holds.
+        record: The contents of STEM.json.
+
+    Example:
+        >>> from gprnet.profiling.example import example_profile
+        >>> profile = example_profile()
+        >>> profile.site.patterns[profile.pattern[8]].name, profile.depth_m.shape
+        ('peat over mineral soil', (16, 1))
     """
 
     def plot(self) -> "Figure":
-        """The radargram with its interfaces, a depth section, and a strip of patterns."""
+        """Return a figure of the radargram with its interfaces, a depth section and patterns.
+
+        Example:
+            >>> from gprnet.profiling.example import example_profile
+            >>> figure = example_profile().plot()  # then figure.savefig("profile.png")
+        """
         from gprnet.plotting.profile import profile_figure
 
         return profile_figure(sketch(self))
@@ -53,20 +67,29 @@ class Profile(Layers):
         return this_process(sketch(self))()
 
     def save(self, folder: str | Path, stem: str, figure: bool = True) -> None:
-        """Write STEM.layers.csv, STEM.json and, with positions, STEM.geojson.
+        """Write STEM.layers.csv, STEM.json and, with latitude and longitude, STEM.geojson.
 
-        What the line's own picks have taught goes in STEM.lesson.safetensors.
+        A lesson taught by the line's own picks is written to STEM.lesson.safetensors. An earlier
+        result of the same stem is replaced, but the user's edits in its STEM.json are kept.
 
         Args:
-            folder: Where they go. It is made if need be.
+            folder: The output folder, which is created if necessary.
             stem: The start of each file's name.
             figure: Whether to draw STEM.png too.
+
+        Example:
+            >>> from tempfile import TemporaryDirectory
+            >>> from gprnet.profiling.example import example_profile
+            >>> with TemporaryDirectory() as folder:
+            ...     example_profile().save(folder, "bog", figure=False)
+            ...     sorted(path.name for path in Path(folder).iterdir())
+            ['bog.json', 'bog.layers.csv']
         """
         folder, record = Path(folder), self.record
         if earlier := read_json(record_path := folder / f"{stem}.json"):
-            # A user's corrections outlive any result that was made without them.
+            # Keep the user's corrections, even if this result was made without them.
             record = {"edits": earlier["edits"]} | record if "edits" in earlier else record
-            # An earlier record must not vouch for a half-replaced result, nor its files outlive it.
+            # Mark the result as unfinished until all files are replaced, and delete stale ones.
             listed = earlier.get("files", _OPTIONAL_FILES)
             write_json(record_path, record | {"files": listed, "unfinished": True})
             for suffix in {*_OPTIONAL_FILES} & {*listed}:
@@ -78,7 +101,7 @@ class Profile(Layers):
 
 
 def file_writers(profile: Profile, renderer: Easel | None) -> dict[str, Callable[[Path], None]]:
-    """Return what writes each file but the record, by its ending. The figure needs an easel."""
+    """Return a writer for each file but STEM.json, by file ending. The PNG needs a renderer."""
     line = profile.line
 
     def chunks() -> Iterator[dict[str, Array]]:

@@ -1,4 +1,4 @@
-"""Choosing what a profile's figure shows."""
+"""Reduction of a profile to the data that its figure needs."""
 
 import numpy as np
 
@@ -10,11 +10,7 @@ from gprnet.tracking.horizons import CORRECTED, INTERPOLATED
 
 
 def sketch(profile: Layers) -> Sketch:
-    """What its figure shows.
-
-    Args:
-        profile: Of one line.
-    """
+    """Return the plain arrays that a profile's figure is drawn from, with long lines decimated."""
     line, elevation_m, level_because = profile.line, profile.line.elevation_m, ""
     if elevation_m is not None and not profile.record.get("draws_relief", True):
         elevation_m, level_because = None, "the heights are too poor to draw relief from"

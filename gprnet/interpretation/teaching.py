@@ -1,4 +1,4 @@
-"""Teaching from lines with picks: gathering the material, and telling the user what came of it."""
+"""Training of a pick model from the picks on a survey's lines."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,11 +21,11 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.solver import solve
 
-# So many unpicked lines show what else the survey holds.
+# Unpicked lines give the training examples of the survey's other ground.
 MAX_UNPICKED_LINES = 8
-# Of more blocks with picks, an even choice is learned from, so that memory stays bounded.
+# Blocks with picks are subsampled to this number, so that memory stays bounded.
 MAX_BLOCKS = 64
-# A lesson takes as much memory as so many columns of evidence. Some are kept, for undo and redo.
+# A pick model's size in the cache, in columns of evidence. Several are kept, for undo and redo.
 _PICK_MODEL_COLUMNS = 500
 _PICK_MODEL_CODEC = Codec(
     lambda pick_model: (
@@ -37,13 +37,13 @@ _PICK_MODEL_CODEC = Codec(
 
 
 def lesson_source(lines: Sequence[LineInputs]) -> str:
-    """Return a digest that changes with whatever a lesson is learned from."""
+    """Return a digest of everything that a pick model for these lines is trained from."""
     keys = [(line.evidence_key, line.picks and line.picks.signature) for line in lines]
     return digest(keys, lines[0].pick_model and lines[0].pick_model.source)
 
 
 def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> Lesson | None:
-    """Return what the lines' picks teach, if the first line's settings ask for it."""
+    """Return the lines' pick model, cached or newly trained; None without picks or teaching."""
     if not (lines[0].settings.teach and any(line.picks for line in lines)):
         return None
 
@@ -59,14 +59,14 @@ def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> L
 
 
 def with_lesson(inputs: LineInputs, pick_model: Lesson | None) -> LineInputs:
-    """Return a line with a lesson, and with a warning for each click that the lesson left out."""
+    """Add a pick model to a line's inputs, with a warning for each of the line's outlier picks."""
     if pick_model is None:
         return inputs
     picks = inputs.picks
     picked = {*zip(picks.trace, picks.horizons, strict=True)} if picks else ()
     notes = (
         f"the pick of interface {pick.horizon} at trace {pick.trace} is unlike your others; "
-        "check it. It holds there, but teaches nothing"
+        "check it. It still pins that trace, but is not used for teaching"
         for pick in pick_model.odd
         if pick.line == _line_digest(inputs) and (pick.trace, pick.horizon) in picked
     )
@@ -76,12 +76,12 @@ def with_lesson(inputs: LineInputs, pick_model: Lesson | None) -> LineInputs:
 def teach(
     lines: Sequence[LineInputs], effort: float = 1.0, watcher: Watcher | None = None
 ) -> Lesson | None:
-    """Learn from the picks of one survey's lines. Returns None if they show no horizon.
+    """Train a pick model on the lines' picks. Return None if no pick gives a usable time.
 
     Args:
-        lines: With or without picks.
-        effort: Scales the number of steps.
-        watcher: Follows each step. It may raise, to stop the learning.
+        lines: The lines of one survey, with or without picks.
+        effort: A factor on the number of training steps.
+        watcher: Called after each step. It may raise an exception to stop the training.
     """
     related = [line for line in lines if line.intake.related]
     picked = [(line, line.picks) for line in related if line.picks]
@@ -116,17 +116,19 @@ def teach(
 
 
 def _line_digest(inputs: LineInputs) -> str:
-    """A lesson knows a line by its picks and its evidence, and not by its file's name."""
+    """Return the id of a line in a pick model: a digest of its evidence and picks, not its name."""
     return digest(inputs.evidence_key, inputs.picks and inputs.picks.signature)
 
 
 def _subsample(items: list, limit: int) -> list:
+    """Return at most `limit` items, evenly spaced through the list."""
     return [items[i] for i in np.linspace(0, len(items) - 1, min(limit, len(items))).astype(int)]
 
 
 def _training_example(
     view: View, inputs: LineInputs, piece: Piece, horizons: list[int | str]
 ) -> Example:
+    """Return one block's view, labelled with its picks of `horizons`."""
     assert inputs.picks
     picks = inputs.picks.within(piece.around)
     masks = (picks.horizons == horizon for horizon in horizons)
@@ -135,7 +137,7 @@ def _training_example(
 
 
 def _baseline_samples(view: View, evidence: Evidence, horizons: list[int | str]) -> Array:
-    """Where the model alone puts each horizon, in the view's columns and samples."""
+    """Return each horizon's sample in each column of the view, as tracked without any picks."""
     solved, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
     trace = (trace + view.stack // 2).clip(max=len(view.zero_ns) - 1)
     time_ns = np.pad(

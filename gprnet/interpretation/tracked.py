@@ -1,4 +1,4 @@
-"""A line whose horizons are known in time, before any velocity is chosen."""
+"""Tracking of a line's horizons in time, before any velocity is applied."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -25,17 +25,17 @@ from gprnet.tracking.solver import solve
 
 @dataclass(frozen=True, eq=False)
 class TrackedLine:
-    """The result of the slow stages for one line.
+    """The result of the slow stages for one line: its horizons in time.
 
     Attributes:
-        record: What is known so far of STEM.json.
-        soundings: The velocities that its diffractions gave.
+        record: The entries of STEM.json that are known so far.
+        soundings: The velocities measured from the line's diffractions.
         penetration_ns: The two-way time at which clutter gives way to noise, if it does.
-        messages: What its neighbours said.
-        block_keys: For each block, a digest of what it was solved from.
-        timing: How it was recorded and timed, for the check against other lines.
-        usual_timing: That of its group, if it was calibrated again to match.
-        reported_ns: The times to report, if they are not those of its `horizons`.
+        messages: The evidence received from neighbouring lines.
+        block_keys: A digest of each block's inputs.
+        timing: How the line was recorded and timed, for the check against other lines.
+        usual_timing: The timing of its group, if the line was recalibrated to match it.
+        reported_ns: The times to report, if they differ from those of `horizons`.
     """
 
     site: Site
@@ -53,7 +53,7 @@ class TrackedLine:
 
 
 class TrackedGroup(NamedTuple):
-    """Lines that were solved together, by their ids; and the file of what their picks taught."""
+    """Lines that were solved together, by id, with their encoded pick model if any."""
 
     lines: dict[int, TrackedLine]
     lesson_file: bytes = b""
@@ -62,7 +62,7 @@ class TrackedGroup(NamedTuple):
 def find_horizons(
     inputs: LineInputs, progress: BlockProgress | None = None, earlier: TrackedLine | None = None
 ) -> Horizons:
-    """Track a line, a block at a time. Blocks that are as they were `earlier` are not solved."""
+    """Track a line block by block, reusing from `earlier` any block with unchanged inputs."""
     guidance = inputs.guidance
 
     def solve_block(piece: Piece) -> Horizons:
@@ -74,6 +74,7 @@ def find_horizons(
 
 
 def _block_key(inputs: LineInputs, piece: Piece) -> str:
+    """Return a digest of a block's evidence and guidance."""
     guidance = inputs.guidance.within(piece.around)
     return digest(
         inputs.terms_key(piece),
@@ -82,6 +83,7 @@ def _block_key(inputs: LineInputs, piece: Piece) -> str:
 
 
 def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
+    """Bundle a line's horizons with its geometry, timing, warnings and record entries."""
     calibration, known = inputs.intake, horizons.status != UNKNOWN
     zero_ns = calibration.time_zero_ns
     if zero_ns is None:
@@ -117,6 +119,7 @@ def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
 
 
 def with_penetration(tracked: TrackedLine, inputs: LineInputs) -> TrackedLine:
+    """Add the two-way time at which the line's clutter gives way to noise."""
     zero_ns = round(tracked.record["time_zero_ns"], 1)
     return replace(tracked, penetration_ns=penetration_time_ns(inputs.line, zero_ns))
 

@@ -1,4 +1,4 @@
-"""Scoring against known depths. No answer counts as wrong: a 100 % error, and a missed interval."""
+"""Scoring against known depths. A missing depth counts as a 100 % error and a missed interval."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -33,7 +33,10 @@ _BATCH_SCANS = 2048
 
 
 def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Figures:
-    """Arrays are (traces, interfaces), of any widths; `true_m` is NaN where nothing is known."""
+    """Return error and interval statistics of predicted depths against true depths.
+
+    Arrays are (traces, interfaces), and their widths may differ. `true_m` is NaN where unknown.
+    """
     known = np.isfinite(true_m)
     padding = ((0, 0), (0, max(0, known.shape[1] - depth_m.shape[1])))
     depth_m, low_m, high_m = (
@@ -58,6 +61,7 @@ def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) ->
 
 
 def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
+    """Score each trace's pattern and `depths`, a (depth, low, high) triple, against the truth."""
     names = np.array([*(p.name for p in site.patterns), None], object)
     return {
         "traces": len(pattern),
@@ -68,15 +72,16 @@ def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
 
 
 def score_profile(profile: Profile, truth: Truth) -> Figures:
+    """Score a profile's patterns and depths against a simulated line's truth."""
     depths = profile.depth_m, profile.depth_low_m, profile.depth_high_m
     return _scores(profile.site, truth, profile.pattern, depths)
 
 
 def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figures:
-    """Each scan alone, told its own season and antenna offset."""
+    """Predict and score unrelated scans, each alone with its true season and antenna offset."""
     model, lines = profiler.model, profiler.by_band(lines)
     calibration = model.prepare(lines, profiler.ground, Settings())
-    # A scan without a direct wave has only the header's word, which marks the pulse's start.
+    # Without a direct wave, time zero comes from the header, which marks the pulse's start.
     alignments = (
         replace(band, zero_ns=(line.time_zero_ns or 0) + ONSET_PERIODS / 2 * band.period_ns)
         for band, line in zip(calibration.alignments, lines, strict=True)
@@ -113,6 +118,7 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figur
 
 
 def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Figures:
+    """Predict and score a simulated file, which holds either a line or unrelated scans."""
     truth, independent = read_truth(path)
     lines = read_bands([path])
     if independent:
@@ -131,7 +137,7 @@ def score_holes(
     encoding: str | None = None,
     columns: str | None = None,
 ) -> tuple[Figures, list[str]]:
-    """Scores of a profile that was not tied to the holes; and warnings about them."""
+    """Score a profile against boreholes that it was not tied to. Return scores and warnings."""
     settings = Settings(borehole_unit=unit, crs=crs, encoding=encoding, columns=columns)
     group = Group(checkpoint="", site=profile.site, options={})
     fields = recorded_fields([profile.line], {}, merged=False, in_memory=True)

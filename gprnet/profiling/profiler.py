@@ -1,4 +1,4 @@
-"""A loaded checkpoint, ready to profile lines."""
+"""The `Profiler`, which predicts layers and depths with a loaded checkpoint."""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -45,14 +45,24 @@ def load(
     site: str | Path | Site | None = None,
     permittivity: Span | None = None,
 ) -> "Profiler":
-    """Load a checkpoint.
+    """Load a checkpoint, and return a `Profiler` that predicts with it.
 
     Args:
-        name_or_dir: A shipped name, a folder that `gprnet train` wrote, or a lesson: its file, or
-            the folder of results that holds it. A lesson brings its checkpoint and its site.
-        device: Torch's name for where the networks run.
-        site: A site, its file or a shipped name. It replaces the checkpoint's own.
-        permittivity: Without a site, the (low, high) range that turns times into depths.
+        name_or_dir: A shipped checkpoint's name, a folder that `gprnet train` wrote, or a lesson
+            (its file, or the folder of results that holds it). A lesson names its own checkpoint
+            and site.
+        device: The torch device that runs the networks, such as "cpu" or "cuda".
+        site: A site, a site file or a shipped site's name. It replaces the checkpoint's site.
+        permittivity: The (low, high) range of relative permittivity that converts times to depths
+            when there is no site.
+
+    Raises:
+        GprnetError: If the checkpoint or the device is unavailable, if both a site and a
+            permittivity are given, or if a one-trace checkpoint is given another site.
+
+    Example:
+        >>> load(site="peat").ground.name
+        'peat'
     """
     checkpoint = load_checkpoint(name_or_dir)
     try:
@@ -65,15 +75,22 @@ def load(
 
 
 class Profiler:
-    """A checkpoint with the ground that it is to expect. `gprnet.load` makes one.
+    """A predictor of layers and depths: a loaded checkpoint with the ground to expect.
+
+    Create one with `gprnet.load`.
 
     Args:
         model: The checkpoint's network and card.
-        ground: A site, or a (low, high) range of permittivity. By default the card's own site.
-        checkpoint: Its name or folder, for the records.
+        ground: A site, or a (low, high) range of permittivity. The default is the card's site.
+        checkpoint: The checkpoint's name or folder, which results record.
 
     Attributes:
-        lesson: What picks have taught it, if anything.
+        lesson: The pick model from `teach` or from a lesson file, or None.
+
+    Example:
+        >>> profiler = load(permittivity=(4, 9))
+        >>> profiler.checkpoint, profiler.ground
+        ('general', (4.0, 9.0))
     """
 
     def __init__(
@@ -85,30 +102,60 @@ class Profiler:
 
     @property
     def bands(self) -> int:
-        """How many lines, of different frequencies, usually make one profile."""
+        """The number of frequency bands that usually make one profile."""
         if self.model.bands_mhz:
             return len(self.model.bands_mhz)
         return len(self.ground.radar.frequency_mhz) if isinstance(self.ground, Site) else 1
 
     @property
     def network(self) -> nn.Module:
-        """The torch module. Training it in place changes what `predict` says."""
+        """The torch module. Training it in place changes the results of `predict`.
+
+        Example:
+            >>> isinstance(load().network, nn.Module)
+            True
+        """
         return self.model.network
 
     def network_input(self, line: Radargram) -> tuple[Tensor, Queries]:
-        """A whole line as one section, conditioned for `network`. Close traces are stacked.
+        """Return the arguments of `network` for a whole line, conditioned as one section.
 
         Args:
-            line: Of some hundreds of traces at most; `predict` cuts a longer one into tiles.
+            line: A line of at most a few hundred traces; `predict` cuts longer ones into tiles.
+                Closely spaced traces are stacked into columns.
+
+        Returns:
+            The waveforms, shaped (1, columns, samples), and the queries that describe the site.
+
+        Raises:
+            GprnetError: If the checkpoint is not a section network.
+
+        Example:
+            >>> from gprnet.profiling.example import example_line
+            >>> waves, queries = load(site="peat").network_input(example_line())
+            >>> waves.shape
+            torch.Size([1, 16, 56])
         """
         calibration = self.model.prepare([line], self.ground, Settings())
         return self.model.network_input(calibration, condition_block(calibration, [line.finite()]))
 
     def save(self, folder: str | Path) -> None:
-        """Store `network` as a checkpoint, after training of your own. It has no scores.
+        """Save `network` and any lesson as a checkpoint, after you have trained it yourself.
+
+        The new card has no recipe and no scores.
 
         Args:
-            folder: For `gprnet.load` and `--checkpoint`. It must hold no checkpoint yet.
+            folder: The folder to write, for later use with `gprnet.load` or `--checkpoint`.
+
+        Raises:
+            GprnetError: If the folder already holds a checkpoint, or this is a one-trace network.
+
+        Example:
+            >>> from tempfile import TemporaryDirectory
+            >>> with TemporaryDirectory() as folder:
+            ...     load(site="peat").save(folder)
+            ...     load(folder).ground.name
+            'peat'
         """
         model = self.model.retrained(self.ground if isinstance(self.ground, Site) else None)
         if (Path(folder) / CARD_FILE).exists():
@@ -142,24 +189,36 @@ class Profiler:
         """Find the layers under each trace, and their vertical depths.
 
         Args:
-            line: The line; or one of each frequency, over the same ground.
-            season: Rules out the site's patterns of other seasons.
-            time_zero_ns: Record time at which the pulse's centre usually left the antenna.
-            picks: A table of `trace`, `interface` and `record_time_ns` that pins the tracks,
-                and teaches what they look like.
-            boreholes: A table of known depths, to which tracks and velocities are tied.
-            borehole_unit: The unit of its lengths where it names none.
-            crs: The coordinate system of its `x` and `y`.
+            line: The line, or one line per frequency over the same ground.
+            season: The season of the survey. The site's patterns of other seasons are ruled out.
+            time_zero_ns: The usual record time at which the pulse's centre left the antenna.
+            picks: A table of `trace`, `interface` and `record_time_ns`. The picks pin the horizons,
+                and teach gprnet what their echoes look like.
+            boreholes: A table of known depths, to which horizons and velocities are tied.
+            borehole_unit: The unit of that table's lengths, where its headings name none.
+            crs: The coordinate system of that table's `x` and `y`.
             tracker: Whether neighbouring traces help to choose each echo.
-            feedback: Whether they and the tracks help to choose each pattern.
+            feedback: Whether neighbouring traces and the tracks help to choose each pattern.
             consistency: Whether scans that break the line's spectral trend are left out.
             encoding: The tables' code page, if they are not Unicode.
             migrated: Whether the line is migrated, so that its depths need no correction for dip.
             diffractions: Whether to measure the top layer's velocity from the line's diffractions.
             velocity: A STEM.velocity.json from `gprnet velocity`, to which velocities are tied.
-            thorough: Has no effect, since every line is read closely.
-            teach: Whether to learn from the picks. If not, they only pin the tracks.
-            columns: The tables' headings by role, where they are not plain: `{"depth": "Peat"}`.
+            thorough: Ignored, since every line is processed in full.
+            teach: Whether to learn from the picks. If not, they only pin the horizons.
+            columns: The tables' headings by role, where they are unusual: `{"depth": "Peat"}`.
+
+        Returns:
+            The line's profile. Without a site or a permittivity, it has times but no depths.
+
+        Raises:
+            GprnetError: If the line, a table or an option cannot be used.
+
+        Example:
+            >>> from gprnet.profiling.example import example_line
+            >>> profile = load(site="peat").predict(example_line())
+            >>> round(float(profile.depth_m[8, 0]), 1)
+            1.5
         """
         settings = Settings(
             season=season,
@@ -182,22 +241,40 @@ class Profiler:
         return self._predict_lines([line], None, settings)[0]
 
     def predict_together(self, lines: Lines, picks: Tables = None, **options: Any) -> list[Profile]:
-        """Profile the lines of one survey, as `predict --together` does.
+        """Solve the lines of one survey jointly, as `predict --together` does.
 
         Args:
-            lines: Each as for `predict`.
+            lines: The lines, each in a form that `predict` accepts.
             picks: One table with a `line` column, or a table or None for each line.
-            **options: The other options of `predict`.
+            **options: Any other options of `predict`.
+
+        Returns:
+            One profile per line, in the same order.
+
+        Example:
+            >>> from gprnet.profiling.example import example_line
+            >>> profiles = load(site="peat").predict_together([example_line(), example_line()])
+            >>> [profile.record["together"]["lines"] for profile in profiles]
+            [2, 2]
         """
         return self._predict_lines(lines, picks, Settings(**options, together=True))
 
     def teach(self, lines: Lines, picks: Tables, **options: Any) -> "Profiler":
-        """Learn from picks, in seconds. Returns a profiler that applies the lesson to any line.
+        """Train a pick model on picks, which takes seconds.
+
+        See "From Python" in docs/teaching.md for a tested example.
 
         Args:
-            lines: Each as for `predict`. Lines without picks show what else the survey holds.
+            lines: The lines, each in a form that `predict` accepts. Those without picks serve as
+                examples of the survey's other ground.
             picks: One table with a `line` column, or a table or None for each line.
-            **options: The other options of `predict`.
+            **options: Any other options of `predict`.
+
+        Returns:
+            A new profiler that applies the pick model, its `lesson`, to any line.
+
+        Raises:
+            GprnetError: If no pick gives a time on a continuous line.
         """
         taught = copy(self)
         survey = self._build_survey(lines, picks, Settings(**options, together=True))[0]
@@ -208,10 +285,15 @@ class Profiler:
         return taught
 
     def save_lesson(self, folder: str | Path) -> None:
-        """Store `lesson` as lesson.safetensors, for `gprnet.load` and `--checkpoint`.
+        """Save `lesson` as lesson.safetensors, for `gprnet.load` and `--checkpoint`.
+
+        See "From Python" in docs/teaching.md for a tested example.
 
         Args:
-            folder: Where. A lesson that it holds is replaced.
+            folder: The folder to write to. A lesson that is already there is replaced.
+
+        Raises:
+            GprnetError: If this profiler has no lesson.
         """
         if self.lesson is None:
             raise GprnetError("there is no lesson to save; `teach` gives a profiler with one")
@@ -220,6 +302,7 @@ class Profiler:
 
     @property
     def _background(self) -> Background:
+        """The checkpoint and ground that are stored in a lesson file with the pick model."""
         if isinstance(self.ground, Site):
             return Background(checkpoint=self._base_name, site=self.ground)
         return Background(checkpoint=self._base_name, permittivity=self.ground)
@@ -232,7 +315,7 @@ class Profiler:
     def _build_survey(
         self, lines: Lines, picks: Tables, settings: Settings
     ) -> tuple[Survey, list[str]]:
-        """Return a survey in memory, whose ids follow the order of the lines, and warnings."""
+        """Return an in-memory survey of the lines, with ids in their order, and any warnings."""
         if not lines:
             raise GprnetError("there is no line to profile")
         survey, group = Survey(), self._checkpoint.group(self.ground, settings)
@@ -279,7 +362,7 @@ class Profiler:
     def open(
         self, line: Radargram | Sequence[Radargram], settings: Settings, **corrections: Any
     ) -> LineInputs:
-        """Return a line as the stages take it, with its tables and any fields of `Corrections`."""
+        """Return a line's calibrated inputs, with its tables and any `Corrections` fields."""
         survey = self._build_survey([line], None, settings)[0]
         survey = corrected(survey, survey.ordered_lines[0], **corrections)
         return GroupSolver(survey, StageCache(), checkpoint=self._checkpoint).load_inputs(
@@ -289,16 +372,23 @@ class Profiler:
     def stream(
         self, sample_interval_ns: float, season: str | None = None, lag: int = 32, **metadata: Any
     ) -> Stream:
-        """A predictor for scans as they are recorded.
+        """Return a `Stream` that predicts scans as they are recorded.
 
         Args:
-            sample_interval_ns: Time between a scan's samples.
-            season: Rules out the site's patterns of other seasons.
-            lag: Each scan is answered at the latest when so many more have arrived.
-            **facts: More fields of a `Radargram`, such as `trace_spacing_m`.
+            sample_interval_ns: The time between a scan's samples.
+            season: The season of the survey. The site's patterns of other seasons are ruled out.
+            lag: The maximum number of further scans that arrive before a scan's result is returned.
+            **metadata: Other fields of a `Radargram`, such as `trace_spacing_m`.
+
+        Raises:
+            GprnetError: If the checkpoint needs several frequencies, or `lag` is negative.
+
+        Example:
+            >>> load(site="peat").stream(1.0, lag=8, trace_spacing_m=0.5).lag
+            8
         """
         if len(self.model.bands_mhz) > 1:
-            raise GprnetError("a stream serves checkpoints of one frequency")
+            raise GprnetError("a stream needs a checkpoint of one frequency")
         metadata = {"sample_interval_ns": sample_interval_ns, **metadata}
         return Stream(self.model, self.ground, Settings(season), lag, metadata, self.lesson)
 
@@ -308,6 +398,7 @@ class Profiler:
 
 
 def _as_bands(line: Radargram | Sequence[Radargram]) -> list[Radargram]:
+    """Return a line as a list of its bands, or raise `TypeError` if any is not a `Radargram`."""
     bands = [line] if isinstance(line, Radargram) else list(line)
     if not all(isinstance(band, Radargram) for band in bands):
         raise TypeError(

@@ -1,4 +1,4 @@
-"""Profiling scans as they are recorded, within a fixed lag."""
+"""Prediction of scans as they are recorded, within a fixed lag."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -24,18 +24,26 @@ if TYPE_CHECKING:
 
 
 class Stream:
-    """Each scan is answered once, at the latest when `lag` more have arrived.
+    """A predictor that returns each scan's result once, at most `lag` scans after it arrives.
 
-    An answer sees at least half the lag ahead and twice the lag behind, so memory stays fixed.
-    `Profiler.stream` makes one.
+    Each result uses at least half the lag of later scans and twice the lag of earlier ones. Older
+    scans are dropped, so memory stays fixed. Create a stream with `Profiler.stream`.
 
     Args:
-        model: Reads the scans.
-        ground: A site, or a (low, high) range of permittivity.
-        settings: The season.
-        lag: In scans.
-        facts: The fields of a `Radargram` beside its data.
-        lesson: What picks have taught, if anything.
+        model: The checkpoint's network and card.
+        ground: A site, or a (low, high) range of permittivity. With None, only times are given.
+        settings: The prediction's options, such as the season.
+        lag: The maximum delay, in scans.
+        facts: The fields of a `Radargram` other than its data, such as `sample_interval_ns`.
+        lesson: A pick model to apply, if any.
+
+    Example:
+        >>> import gprnet
+        >>> from gprnet.profiling.example import example_line
+        >>> stream = gprnet.load(site="peat").stream(sample_interval_ns=1.0, lag=8)
+        >>> scans = example_line().data
+        >>> len(stream.push(scans[:8])), len(stream.push(scans[8:])), len(stream.finish())
+        (0, 12, 4)
     """
 
     def __init__(
@@ -57,10 +65,16 @@ class Stream:
         self._received = self._returned = 0
 
     def push(self, scans: Array) -> "pd.DataFrame":
-        """Add one scan or several. Returns the table rows that are now final, often none.
+        """Add one or more scans, and return the table rows that are now final.
 
         Args:
-            scans: (samples,) or (scans, samples).
+            scans: The samples, shaped (samples,) or (scans, samples).
+
+        Returns:
+            Rows as in `Profile.to_dataframe`, often none. `trace` counts from the first scan.
+
+        Raises:
+            GprnetError: If the number of samples differs from that of the first scan.
         """
         scans = np.atleast_2d(np.asarray(scans, np.float32))
         if self._buffer is not None and scans.shape[1:] != self._buffer.shape[1:]:
@@ -73,7 +87,7 @@ class Stream:
         return self._predict_rows(self._received - self.lag // 2) if due else _empty_table()
 
     def finish(self) -> "pd.DataFrame":
-        """The rows of every scan not yet answered."""
+        """Return the table rows of all the scans that `push` has not returned yet."""
         return (
             self._predict_rows(self._received)
             if self._received > self._returned
@@ -81,9 +95,10 @@ class Stream:
         )
 
     def _predict_rows(self, until: int) -> "pd.DataFrame":
+        """Predict the buffered scans, and return the new rows for scans before number `until`."""
         assert self._buffer is not None
         line, first = Radargram(self._buffer, **self._metadata), self._received - len(self._buffer)
-        # The first scans may be dead, so the direct wave is sought until it is found.
+        # The first scans may be dead, so calibrate again until a direct wave is found.
         model, settings = self._model, self._settings
         if not (self._calibration and self._calibration.top.direct):
             self._calibration = model.prepare([line], self._ground, settings)
@@ -103,7 +118,7 @@ class Stream:
 
 
 def _empty_table() -> "pd.DataFrame":
-    # Not at the top: the command line never needs pandas, which is slow to import.
+    # Imported here because pandas is slow to import, and the command line never needs it.
     import pandas as pd
 
     return pd.DataFrame()

@@ -27,32 +27,32 @@ from gprnet.support.threads import map_rows
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # The refractive indices that are tried, from snow to water.
-INDICES = np.geomspace(1.08, 9.5, 110)
+TRIAL_INDICES = np.geomspace(1.08, 9.5, 110)
 # Traces are stacked until about this far apart, in wavelengths in air; at most so many are used.
-SPACING_WAVELENGTHS, MOST_TRACES = 0.03, 2400
+SPACING_WAVELENGTHS, MAX_TRACES = 0.03, 2400
 # Apexes lie between these times, in periods: under the direct waves, and not too deep to matter.
-EARLIEST, LATEST = 2.0, 60.0
+MIN_APEX_PERIODS, MAX_APEX_PERIODS = 2.0, 60.0
 # The search knows nothing of the antennas' phase, so its limbs end sooner than those of the fit:
 # so many periods below the apex, or where neighbouring traces are so many apart; or at this tangent
 # of the angle, once they have moved out by so many periods.
-LIMB_PERIODS, ALIASED_PERIODS, WIDEST_TANGENT, WANTED_LIMB_PERIODS = 4.5, 0.7, 1.2, 1.8
-FEWEST_LIMB_TRACES = 5
+LIMB_PERIODS, ALIASED_PERIODS, MAX_TANGENT, WANTED_LIMB_PERIODS = 4.5, 0.7, 1.2, 1.8
+MIN_LIMB_TRACES = 5
 # An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
-NEAR_INTERFACE = 1.5
+INTERFACE_GAP_PERIODS = 1.5
 # A stone rings on for this many periods, and those later copies pass for slow ground.
 RINGING_PERIODS = 8.0
 # A copy is at most this much more coherent than the stone's first echo.
 RINGING_MARGIN = 0.1
 # Nor is an echo the first if its curve, moved this much earlier, keeps this share of its coherence.
-EARLIER_SAMPLES, EARLIER_SHARE = 3 * PER_PERIOD // 2, 0.7
+EARLIER_SAMPLES, EARLIER_FRACTION = 3 * PER_PERIOD // 2, 0.7
 # Apexes less coherent than this are not looked at.
-LEAST_COHERENCE = 0.3
+MIN_COHERENCE = 0.3
 # So much coherence, over the root of a limb's traces, could be had by chance.
 CHANCE_COHERENCE = 0.5
 # Of moveout. Closer traces see the same echoes, and agree whatever those are.
-WITNESSES_PER_PERIOD = 3.0
+INDEPENDENT_PER_PERIOD = 3.0
 # A diffraction's velocity is the centroid of its coherence above this share of its peak.
-PEAK_SHOULDER = 0.7
+PEAK_FRACTION = 0.7
 # The echo's centre is sought this far to either side.
 DELAY_SAMPLES = 3 * PER_PERIOD // 2
 # Traces and half periods that hold one apex at most.
@@ -60,11 +60,11 @@ NEIGHBOURHOOD = 13, 7
 # A true velocity stands out from all that are more than so many of `INDICES` away.
 PEAK_INDICES = 9
 # Over the usual echo at that time. Beyond these, brightness tells no more.
-BRIGHTNESS = 0.1, 100
+BRIGHTNESS_LIMITS = 0.1, 100
 # Only so many apexes, the most coherent, are fitted.
-MOST_APEXES = 200
+MAX_APEXES = 200
 # The lines that the weights are fitted to have hardly a limb of more traces.
-MOST_LIMB_TRACES = 24
+MAX_LIMB_TRACES = 24
 TRAITS = 7
 
 
@@ -86,96 +86,98 @@ class Candidates(NamedTuple):
 
 
 @kernel(fastmath=True)
-def _limb(
+def _limb_samples(
     shape: tuple[int, int], spacing: float, offset: float, index: float, time: float
 ) -> Array:
     """The hyperbola's sample at each step from its apex. Empty if it is too short to tell."""
-    at, count = np.zeros(shape[0] // 2 + 1, np.int64), 0
+    limb, count = np.zeros(shape[0] // 2 + 1, np.int64), 0
     depth2 = (time / (2 * index)) ** 2 - (offset / 2) ** 2
-    if time < EARLIEST or depth2 <= 0:
-        return at[:0]
+    if time < MIN_APEX_PERIODS or depth2 <= 0:
+        return limb[:0]
     for step in range(shape[0] // 2):
         near, far = step * spacing - offset / 2, step * spacing + offset / 2
         arrival = index * (np.sqrt(depth2 + near**2) + np.sqrt(depth2 + far**2))
-        at[step] = int(arrival * PER_PERIOD + 0.5)
-        aliased = step > 0 and at[step] - at[step - 1] > ALIASED_PERIODS * PER_PERIOD
-        wide = (step * spacing) ** 2 > WIDEST_TANGENT**2 * depth2
+        limb[step] = int(arrival * PER_PERIOD + 0.5)
+        aliased = step > 0 and limb[step] - limb[step - 1] > ALIASED_PERIODS * PER_PERIOD
+        wide = (step * spacing) ** 2 > MAX_TANGENT**2 * depth2
         wide &= arrival > time + WANTED_LIMB_PERIODS
-        if aliased or wide or arrival > time + LIMB_PERIODS or at[step] >= shape[1]:
+        if aliased or wide or arrival > time + LIMB_PERIODS or limb[step] >= shape[1]:
             break
         count = step + 1
-    if count <= FEWEST_LIMB_TRACES or at[count - 1] - at[0] < SHORTEST_LIMB_PERIODS * PER_PERIOD:
-        return at[:0]
-    return at[:count]
+    if count <= MIN_LIMB_TRACES or limb[count - 1] - limb[0] < SHORTEST_LIMB_PERIODS * PER_PERIOD:
+        return limb[:0]
+    return limb[:count]
 
 
 @kernel(fastmath=True)
-def _agreement(phase: Array, trace: int, at: Array) -> tuple[float, float]:
+def _phase_agreement(phase: Array, trace: int, limb: Array) -> tuple[float, float]:
     """How well the worst half of a limb agrees with the whole hyperbola, and the mean half.
 
     A dipping bed touches a hyperbola in one place, but a diffraction follows it all the way.
     """
-    reach = len(at) - 1
+    reach = len(limb) - 1
     half = reach // 2
     a = b = c = d = np.complex64(0)
     for step in range(1, half + 1):
-        a += phase[trace - step, at[step]]
-        b += phase[trace + step, at[step]]
+        a += phase[trace - step, limb[step]]
+        b += phase[trace + step, limb[step]]
     for step in range(half + 1, reach + 1):
-        c += phase[trace - step, at[step]]
-        d += phase[trace + step, at[step]]
+        c += phase[trace - step, limb[step]]
+        d += phase[trace + step, limb[step]]
     total = a + b + c + d
     size = np.sqrt(total.real**2 + total.imag**2)
-    turn = np.conj(total) / (size + 1e-9)
-    inner = min((a * turn).real, (b * turn).real) / half
-    outer = min((c * turn).real, (d * turn).real) / (reach - half)
+    rotation = np.conj(total) / (size + 1e-9)
+    inner = min((a * rotation).real, (b * rotation).real) / half
+    outer = min((c * rotation).real, (d * rotation).real) / (reach - half)
     return min(inner, outer), size / (2 * reach)
 
 
 @kernel(fastmath=True)
-def _independent(at: Array) -> float:
+def _independent_traces(limb: Array) -> float:
     """How many of a limb's traces are separate witnesses."""
-    return min(len(at) - 1, WITNESSES_PER_PERIOD * (at[-1] - at[0]) / PER_PERIOD)
+    return min(len(limb) - 1, INDEPENDENT_PER_PERIOD * (limb[-1] - limb[0]) / PER_PERIOD)
 
 
 @kernel(fastmath=True)
-def _coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
+def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
     """For each apex (trace, half period), at one refractive index."""
     for apex in range(out.shape[1]):
-        at = _limb(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
-        reach = len(at) - 1
+        limb = _limb_samples(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
+        reach = len(limb) - 1
         if reach < 0:
             continue
-        chance = CHANCE_COHERENCE / np.sqrt(_independent(at))
+        chance = CHANCE_COHERENCE / np.sqrt(_independent_traces(limb))
         for trace in range(reach, phase.shape[0] - reach):
-            worst, mean = _agreement(phase, trace, at)
+            worst, mean = _phase_agreement(phase, trace, limb)
             out[trace, apex] = (worst + mean) / 2 - chance
 
 
-def _peaks(phase: Array, spacing: float, offset: float) -> tuple[Array, Array, Array]:
+def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array, Array, Array]:
     """Each apex's trace and time in periods; and its coherence, (indices, apexes)."""
-    cube = np.zeros((len(INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
+    cube = np.zeros((len(TRIAL_INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
     map_rows(
-        lambda i: _coherence(phase, spacing, offset, INDICES[i.start], cube[i.start]), len(cube), 1
+        lambda i: _fill_coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
+        len(cube),
+        1,
     )
     best = cube.max(0)
     highest = best == maximum_filter(best, NEIGHBOURHOOD)
-    trace, apex = np.nonzero(highest & (best > LEAST_COHERENCE))
+    trace, apex = np.nonzero(highest & (best > MIN_COHERENCE))
     return trace, apex / 2, cube[:, trace, apex]
 
 
-def _prepare(
+def _analytic_section(
     line: Radargram, period_ns: float, zero_ns: float | None
 ) -> tuple[Radargram, Array, float]:
     """Evenly spaced traces, their analytic signal, and time zero."""
     required_distances(line)
     wanted_m = SPACING_WAVELENGTHS * LIGHT_M_NS * period_ns
     line = even_spacing(stack(line, max(1, int(wanted_m / (line.trace_spacing_m or np.inf)))))
-    start = max(0, (line.traces - MOST_TRACES) // 2)
-    line = line.select(slice(start, start + MOST_TRACES))
+    start = max(0, (line.traces - MAX_TRACES) // 2)
+    line = line.select(slice(start, start + MAX_TRACES))
     alignment = align(line, period_ns, line.antenna_offset_m or 0.0)
     zero_ns = alignment.zero_ns if zero_ns is None else zero_ns
-    periods = min((line.window_ns - zero_ns) / period_ns, LATEST + LIMB_PERIODS)
+    periods = min((line.window_ns - zero_ns) / period_ns, MAX_APEX_PERIODS + LIMB_PERIODS)
     grid = TimeGrid(period_ns / PER_PERIOD, 0, max(int(periods * PER_PERIOD), PER_PERIOD))
     lead = round((alignment.zero_ns - zero_ns) / grid.interval_ns)
     waves = condition(line.finite(), alignment, grid._replace(lead=lead), in_phase=True).waves
@@ -183,18 +185,18 @@ def _prepare(
     return line, analytic(waves), alignment.zero_ns - lead * grid.interval_ns
 
 
-def _phase(signal: Array) -> Array:
+def _unit_phase(signal: Array) -> Array:
     """What is far weaker than the rest at its time is noise, and must not count in full."""
     size = np.abs(signal)
     size = np.hypot(size, 0.5 * gaussian_filter1d(np.median(size, 0), PER_PERIOD)) + 1e-30
     return (signal / size).astype(np.complex64)
 
 
-def _delay(signal: Array, trace: int, at: Array) -> float:
+def _echo_delay(signal: Array, trace: int, limb: Array) -> float:
     """Periods from a hyperbola to its echo's centre. Phase alone fits any lobe of the pulse."""
-    steps = np.arange(1 - len(at), len(at))[:, None]
+    steps = np.arange(1 - len(limb), len(limb))[:, None]
     lags = np.arange(-DELAY_SAMPLES, DELAY_SAMPLES + 1)
-    along = signal[trace + steps, (at[np.abs(steps)] + lags).clip(max=signal.shape[1] - 1)]
+    along = signal[trace + steps, (limb[np.abs(steps)] + lags).clip(max=signal.shape[1] - 1)]
     # A bright bed that crosses a few traces must not take over.
     along = along / (np.abs(along).max(1, keepdims=True) + 1e-30)
     weight = np.abs(along.sum(0)) ** 4 + 1e-30
@@ -208,29 +210,31 @@ def _under_another(trace: Array, periods: Array, coherence: Array) -> Array:
     return np.asarray((under & (coherence > coherence[:, None] - RINGING_MARGIN)).any(1))
 
 
-def _traits(signal: Array, phase: Array, trace: int, at: Array, curve: Array) -> list[float]:
+def _apex_features(
+    signal: Array, phase: Array, trace: int, limb: Array, curve: Array
+) -> list[float]:
     """What tells a diffraction from a chance alignment. `curve` is its coherence at each index."""
-    steps = np.arange(1 - len(at), len(at))
-    echo = signal[trace + steps, at[np.abs(steps)]]
-    usual = np.median(np.abs(signal[:, at]), 0)[np.abs(steps)] + 1e-30
+    steps = np.arange(1 - len(limb), len(limb))
+    echo = signal[trace + steps, limb[np.abs(steps)]]
+    typical = np.median(np.abs(signal[:, limb]), 0)[np.abs(steps)] + 1e-30
     other_indices = np.abs(np.arange(len(curve)) - curve.argmax()) > PEAK_INDICES
     return [
         # A bump's echo is bright at its apex alone, and a bed's goes on level to both sides.
-        _agreement(phase, trace, 0 * at + at[0])[1],
-        np.log(at[0] / PER_PERIOD),
-        np.log(np.median(np.abs(echo) / usual).clip(*BRIGHTNESS)),
+        _phase_agreement(phase, trace, 0 * limb + limb[0])[1],
+        np.log(limb[0] / PER_PERIOD),
+        np.log(np.median(np.abs(echo) / typical).clip(*BRIGHTNESS_LIMITS)),
         curve.max() - curve[other_indices].max(),
         # A bright bed that crosses the curve spoils this, and hardly the agreement of phases.
         abs(echo.sum()) / (np.abs(echo).sum() + 1e-30),
-        np.log(min(len(at), MOST_LIMB_TRACES)),
+        np.log(min(len(limb), MAX_LIMB_TRACES)),
     ]
 
 
-def _is_first(phase: Array, trace: int, at: Array, delay: float) -> bool:
+def _is_first(phase: Array, trace: int, limb: Array, delay: float) -> bool:
     """False for a later lobe of a long pulse, whose earlier ones make no apex of their own."""
-    earlier = at + round(delay * PER_PERIOD) - EARLIER_SAMPLES
-    own, before = (_agreement(phase, trace, curve)[1] for curve in (at, earlier))
-    return bool(before < EARLIER_SHARE * own)
+    earlier = limb + round(delay * PER_PERIOD) - EARLIER_SAMPLES
+    current, before = (_phase_agreement(phase, trace, curve)[1] for curve in (limb, earlier))
+    return bool(before < EARLIER_FRACTION * current)
 
 
 def find_candidates(
@@ -240,34 +244,36 @@ def find_candidates(
     if line.migrated:
         raise GprnetError(f"{line.name}: is migrated, so it has no diffractions left")
     period_ns, along_m = period_ns or line_period_ns(line), required_distances(line)
-    line, signal, zero_ns = _prepare(line, period_ns, time_zero_ns)
-    phase, wavelength_m = _phase(signal), LIGHT_M_NS * period_ns
+    line, signal, zero_ns = _analytic_section(line, period_ns, time_zero_ns)
+    phase, wavelength_m = _unit_phase(signal), LIGHT_M_NS * period_ns
     lengths = (
         (line.trace_spacing_m or 1) / wavelength_m,
         (line.antenna_offset_m or 0) / wavelength_m,
     )
-    trace, periods, curves = _peaks(phase, *lengths)
+    trace, periods, curves = _coherence_peaks(phase, *lengths)
     distance_m, coherence = required_distances(line)[trace], curves.max(0, initial=0)
-    weights = (curves - PEAK_SHOULDER * coherence).clip(0)
-    log_index = np.log(INDICES) @ weights / (weights.sum(0) + 1e-30)
+    weights = (curves - PEAK_FRACTION * coherence).clip(0)
+    log_index = np.log(TRIAL_INDICES) @ weights / (weights.sum(0) + 1e-30)
     # The air's own hyperbolas, from trees and posts, gather at the fast end.
     allowed = (curves.argmax(0) > 0) & ~_under_another(trace, periods, coherence)
     if base_ns is not None:
         order = np.argsort(along_m)
         nearest = order[np.searchsorted(along_m[order], distance_m).clip(max=len(order) - 1)]
-        allowed &= (periods + NEAR_INTERFACE) * period_ns + zero_ns < base_ns[nearest]
-    found = []
-    for number in np.argsort(-coherence * allowed)[: min(allowed.sum(), MOST_APEXES)]:
+        allowed &= (periods + INTERFACE_GAP_PERIODS) * period_ns + zero_ns < base_ns[nearest]
+    rows = []
+    for number in np.argsort(-coherence * allowed)[: min(allowed.sum(), MAX_APEXES)]:
         x, curve = int(trace[number]), curves[:, number]
-        at = _limb(phase.shape, *lengths, INDICES[curve.argmax()], periods[number])
-        delay = _delay(signal, x, at)
-        if not _is_first(phase, x, at, delay):
+        limb = _limb_samples(phase.shape, *lengths, TRIAL_INDICES[curve.argmax()], periods[number])
+        delay = _echo_delay(signal, x, limb)
+        if not _is_first(phase, x, limb, delay):
             continue
         # The same curve from a later apex means slower ground.
-        slower = delay * apex_lever(periods[number], (at[-1] - at[0]) / PER_PERIOD)
+        slower = delay * apex_lever(periods[number], (limb[-1] - limb[0]) / PER_PERIOD)
         start = Point(x * lengths[0], periods[number] + delay, log_index[number] + slower)
-        point, likeness, lever, scatter = fit_point(signal, *lengths, start)
-        traits = *_traits(signal, phase, x, at, curve), likeness
-        found.append((distance_m[number], *point[1:], lever, likeness, scatter, *traits))
-    table = np.reshape(sorted(found), (-1, Candidates._fields.index("traits") + TRAITS))
+        point, fit_coherence, sensitivity, scatter = fit_point(signal, *lengths, start)
+        features = *_apex_features(signal, phase, x, limb, curve), fit_coherence
+        rows.append(
+            (distance_m[number], *point[1:], sensitivity, fit_coherence, scatter, *features)
+        )
+    table = np.reshape(sorted(rows), (-1, Candidates._fields.index("traits") + TRAITS))
     return Candidates._make([*table[:, :-TRAITS].T, table[:, -TRAITS:], period_ns, zero_ns])

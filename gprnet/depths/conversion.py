@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.depths.intervals import Intervals, depth_intervals
 from gprnet.depths.velocities import (
-    UNKNOWN_SPACING_M,
+    DEFAULT_SPACING_M,
     USUAL_SLOPE,
     LineTimes,
     Velocities,
@@ -22,7 +22,7 @@ LOGGING_ERROR = 0.01
 # In wavelengths in air: how far a pick's error stays alike. It is about a Fresnel zone's radius.
 PICK_ERROR_WAVELENGTHS = 0.5
 # The noise that keeps the interpolation calm between two close holes that disagree.
-_EXACT = 0.01
+_MAX_NUGGET = 0.01
 
 
 class Depths(NamedTuple):
@@ -34,16 +34,19 @@ class Depths(NamedTuple):
 
 def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None) -> list[Depths]:
     """Convert lines to depth with one velocity model: all of them, or the `wanted` indices."""
-    lines, wanted = [*map(_at_time_zero, lines)], range(len(lines)) if wanted is None else wanted
-    found = []
+    lines, wanted = (
+        [*map(_with_user_time_zero, lines)],
+        range(len(lines)) if wanted is None else wanted,
+    )
+    depths = []
     for n, velocities in zip(wanted, settle_velocities(lines, wanted), strict=True):
         line, index = lines[n], velocities.refractive_index
         intervals = depth_intervals(line.horizons, index, line.geometry, velocities.spread_left)
-        found.append(Depths(_through_holes(intervals, line), velocities))
-    return found
+        depths.append(Depths(_through_holes(intervals, line), velocities))
+    return depths
 
 
-def _at_time_zero(line: LineTimes) -> LineTimes:
+def _with_user_time_zero(line: LineTimes) -> LineTimes:
     horizons, geometry = line.horizons, line.geometry
     if geometry.zero_is_centre:
         # The same as taking time zero at the user's own lobe of the direct wave.
@@ -74,29 +77,33 @@ def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
     if not holes:
         return intervals
     depth_m, low_m, high_m = (part.copy() for part in intervals)
-    along_m = np.arange(len(depth_m)) * UNKNOWN_SPACING_M if along_m is None else along_m
+    along_m = np.arange(len(depth_m)) * DEFAULT_SPACING_M if along_m is None else along_m
     wavelength_m = LIGHT_M_NS * line.geometry.period_ns
     for k in range(depth_m.shape[1]):
-        met = [h for h in holes if k + 1 in h.depths_m and np.isfinite(depth_m[h.trace, k])]
-        if not met:
+        tied = [h for h in holes if k + 1 in h.depths_m and np.isfinite(depth_m[h.trace, k])]
+        if not tied:
             continue
-        at = [hole.trace for hole in met]
-        logged_m, away_m = np.array([(hole.depths_m[k + 1], hole.away_m) for hole in met]).T
-        near = np.any([np.abs(along_m - along_m[trace]) < 4 * wavelength_m for trace in at], 0)
+        traces = [hole.trace for hole in tied]
+        logged_m, away_m = np.array([(hole.depths_m[k + 1], hole.away_m) for hole in tied]).T
+        near = np.any([np.abs(along_m - along_m[trace]) < 4 * wavelength_m for trace in traces], 0)
         cross, between = (
-            hole_correlation(along_m[rows, None] - along_m[at], wavelength_m) for rows in (near, at)
+            hole_correlation(along_m[rows, None] - along_m[traces], wavelength_m)
+            for rows in (near, traces)
         )
         # A hole that lies between two traces still counts as on the line.
         cross *= np.exp(-((away_m / wavelength_m) ** 2))
-        radar_m = (high_m - low_m)[at, k] / (2 * Z_90) + 1e-9
+        radar_m = (high_m - low_m)[traces, k] / (2 * Z_90) + 1e-9
         noise = (np.hypot(LOGGING_ERROR * logged_m, USUAL_SLOPE * away_m) / radar_m) ** 2
         weights = np.linalg.solve(between + np.diag(noise), cross.T).T
-        left = np.sqrt((1 - (weights * cross).sum(1)).clip(0))
+        remaining = np.sqrt((1 - (weights * cross).sum(1)).clip(0))
         # The hole's own error is no reason to miss it, so the depth itself is interpolated.
-        exact = np.linalg.solve(between + np.diag(np.minimum(noise, _EXACT)), cross.T).T
-        before_m, moved_m = depth_m[near, k], depth_m[near, k] + exact @ (logged_m - depth_m[at, k])
+        exact = np.linalg.solve(between + np.diag(np.minimum(noise, _MAX_NUGGET)), cross.T).T
+        before_m, moved_m = (
+            depth_m[near, k],
+            depth_m[near, k] + exact @ (logged_m - depth_m[traces, k]),
+        )
         for part in (low_m, high_m, depth_m):
-            part[near, k] = (moved_m + left * (part[near, k] - before_m)).clip(0)
+            part[near, k] = (moved_m + remaining * (part[near, k] - before_m)).clip(0)
     # A hole's correction must not lift an interface above the one over it.
     depth_m = np.where(np.isnan(depth_m), np.nan, np.fmax.accumulate(depth_m, 1))
     return Intervals(depth_m, low_m, np.maximum(high_m, depth_m))

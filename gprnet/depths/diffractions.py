@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logsumexp
 
-from gprnet.depths.apexes import INDICES, Candidates, find_candidates
+from gprnet.depths.apexes import TRIAL_INDICES, Candidates, find_candidates
 from gprnet.radargram import Radargram
 from gprnet.site import Span
 from gprnet.support.units import Array
@@ -43,7 +43,7 @@ WEIGHTS = Weights(
     shared_periods=0.236,
 )
 # In periods: what time zero adds to the shared error, where no network has timed a direct wave.
-ROUGH_TIME_ZERO = 0.35
+TIME_ZERO_ERROR_PERIODS = 0.35
 # In log index, whatever the depth: a survey wheel's error, and the ground's own changes.
 LEAST_ERROR = 0.01
 # Student's degrees of freedom, so that one stray estimate moves the answer little.
@@ -52,17 +52,17 @@ TAILS = 4
 # when its standard deviation is one. Chance alignments cluster, so this is half again their mean.
 CHANCE_DENSITY = 3.0
 # Of its ends. A wider interval tells no more than a table of materials does.
-WIDEST_PERMITTIVITY_RATIO = 2.0
+MAX_PERMITTIVITY_RATIO = 2.0
 # A diffraction agrees with the mode if it is within so many of its own errors.
-AGREEMENT = 2.5
+MAX_RESIDUAL_SCALES = 2.5
 # Those that agree outweigh the rest so far, the shallow ones counting most. Deep ones may be late
 # copies, or lie in a layer whose top was not found.
-MAJORITY = 0.6
+MIN_MAJORITY = 0.6
 # Apexes that do not agree are reported too, if they are this likely to be diffractions.
-REPORTED = 0.3
-_LOG_INDICES = np.log(np.geomspace(INDICES[0], INDICES[-1], 1100))
+MIN_REPORTED_PROBABILITY = 0.3
+_LOG_INDICES = np.log(np.geomspace(TRIAL_INDICES[0], TRIAL_INDICES[-1], 1100))
 _STEP = _LOG_INDICES[1] - _LOG_INDICES[0]
-_INTERVAL = 0.05, 0.95
+_QUANTILES = 0.05, 0.95
 _SHIFTS = np.linspace(-2.5, 2.5, 11)
 
 
@@ -81,8 +81,8 @@ class Diffractions(NamedTuple):
     @property
     def cautions(self) -> list[str]:
         """What the interval does not allow for."""
-        lone = "its velocity rests on one diffraction, which may be a pipe at an angle; check it"
-        return [lone] if self.used.sum() == 1 else []
+        warning = "its velocity rests on one diffraction, which may be a pipe at an angle; check it"
+        return [warning] if self.used.sum() == 1 else []
 
 
 def analyse_diffractions(
@@ -101,62 +101,64 @@ def analyse_diffractions(
         period_ns: The pulse's; by default the line's own.
         well_timed: Whether `time_zero_ns` is the pulse's centre to a tenth of a period or so.
     """
-    found = find_candidates(line, time_zero_ns, base_ns, period_ns)
-    probability = diffraction_probability(found)
-    interval, used = consensus(found, probability, 0 if well_timed else ROUGH_TIME_ZERO)
-    rows = used | (probability > REPORTED)
+    apexes = find_candidates(line, time_zero_ns, base_ns, period_ns)
+    probability = diffraction_probability(apexes)
+    interval, used = consensus(apexes, probability, 0 if well_timed else TIME_ZERO_ERROR_PERIODS)
+    rows = used | (probability > MIN_REPORTED_PROBABILITY)
     return Diffractions(
         interval,
-        found.distance_m[rows],
-        found.periods[rows] * found.period_ns,
-        np.exp(found.log_index[rows]),
-        found.likeness[rows],
+        apexes.distance_m[rows],
+        apexes.periods[rows] * apexes.period_ns,
+        np.exp(apexes.log_index[rows]),
+        apexes.likeness[rows],
         used[rows],
-        found.time_zero_ns,
+        apexes.time_zero_ns,
     )
 
 
-def diffraction_probability(found: Candidates, weights: Weights = WEIGHTS) -> Array:
-    return np.asarray(expit(found.traits @ weights.traits + weights.bias))
+def diffraction_probability(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
+    return np.asarray(expit(apexes.traits @ weights.traits + weights.bias))
 
 
-def own_error(found: Candidates, weights: Weights = WEIGHTS) -> Array:
+def own_error(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
     """The scale of each diffraction's own error in log index."""
-    periods = weights.unlike_periods * (1 - found.likeness)
-    error = np.hypot(periods * found.lever, weights.scatter_factor * found.scatter)
+    periods = weights.unlike_periods * (1 - apexes.likeness)
+    error = np.hypot(periods * apexes.lever, weights.scatter_factor * apexes.scatter)
     return np.asarray(error.clip(_STEP))
 
 
-def error_density(miss: Array, spread: Array) -> Array:
+def error_density(residual: Array, spread: Array) -> Array:
     """Student's, over its value at zero for a spread of one."""
-    inverse = TAILS / (TAILS + (miss / spread) ** 2)
+    inverse = TAILS / (TAILS + (residual / spread) ** 2)
     return np.asarray(np.sqrt(inverse) ** (TAILS + 1) / spread)
 
 
 def consensus(
-    found: Candidates, probability: Array, zero_error: float = 0.0, weights: Weights = WEIGHTS
+    apexes: Candidates, probability: Array, zero_error: float = 0.0, weights: Weights = WEIGHTS
 ) -> tuple[Span | None, Array]:
     """The permittivity's 90 % interval, or None; and which apexes it rests on."""
-    spread, chance = own_error(found, weights), (1 - probability) * CHANCE_DENSITY
-    log_index = found.log_index - weights.late_periods * found.lever
-    shared = np.hypot(weights.shared_periods, zero_error) * found.lever
+    spread, chance = own_error(apexes, weights), (1 - probability) * CHANCE_DENSITY
+    log_index = apexes.log_index - weights.late_periods * apexes.lever
+    shared = np.hypot(weights.shared_periods, zero_error) * apexes.lever
 
-    def miss(index: Array, shift: float) -> Array:
+    def residual(index: Array, shift: float) -> Array:
         """(indices, apexes). A time error shared by all moves the shallow ones most."""
         return log_index - shift * shared - index[:, None]
 
     def density(index: Array, shift: float) -> Array:
-        return probability * error_density(miss(index, shift), spread)
+        return probability * error_density(residual(index, shift), spread)
 
     joint = np.array([np.log(density(_LOG_INDICES, s) + chance).sum(1) - s**2 / 2 for s in _SHIFTS])
     posterior = np.exp(logsumexp(joint, 0) - logsumexp(joint))
     shift, mode = np.unravel_index(joint.argmax(), joint.shape)
     likelier = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
-    used = likelier & (np.abs(miss(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < AGREEMENT * spread)
-    say = probability**2 / np.sqrt(found.periods.clip(1))
-    outvoted = say[used].sum() < MAJORITY * say.sum()
-    passed = gaussian_filter1d(posterior, LEAST_ERROR / _STEP).cumsum()
-    low, high = np.exp(2 * np.interp(_INTERVAL, passed, _LOG_INDICES)).round(3).tolist()
-    if outvoted or high > WIDEST_PERMITTIVITY_RATIO * low:
+    used = likelier & (
+        np.abs(residual(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < MAX_RESIDUAL_SCALES * spread
+    )
+    votes = probability**2 / np.sqrt(apexes.periods.clip(1))
+    outvoted = votes[used].sum() < MIN_MAJORITY * votes.sum()
+    cdf = gaussian_filter1d(posterior, LEAST_ERROR / _STEP).cumsum()
+    low, high = np.exp(2 * np.interp(_QUANTILES, cdf, _LOG_INDICES)).round(3).tolist()
+    if outvoted or high > MAX_PERMITTIVITY_RATIO * low:
         return None, used & False
     return (low, high), used

@@ -15,7 +15,7 @@ STEP_WAVELENGTHS = 0.5
 FRESNEL_RADII = 0.8
 FEWEST_DIP_TRACES = 5
 # Picks that spread over less than this along the line, as when the walker stands, tell no dip.
-_SHORTEST_WAVELENGTHS = 0.125
+_MIN_SPAN_WAVELENGTHS = 0.125
 
 
 class Topography(NamedTuple):
@@ -41,24 +41,28 @@ def vertical_depths_m(
     vertical_m, step_m = depth_m.astype(float), np.abs(np.diff(surface.distance_m))
     along_m = np.r_[0, step_m.cumsum()]
     for k in np.flatnonzero(shown.any(0)).tolist():
-        own_m = wavelength_m / float(np.median(index[shown[:, k], k]))
-        jumps = np.abs(np.diff(depth_m[:, k])) > STEEPEST_SINE * step_m + STEP_WAVELENGTHS * own_m
+        in_layer_m = wavelength_m / float(np.median(index[shown[:, k], k]))
+        jumps = (
+            np.abs(np.diff(depth_m[:, k])) > STEEPEST_SINE * step_m + STEP_WAVELENGTHS * in_layer_m
+        )
         edges = np.flatnonzero(jumps | (shown[1:, k] != shown[:-1, k])) + 1
         for rows in map(slice, [0, *edges], [*edges, len(along_m)]):
             if shown[rows.start, k] and rows.stop - rows.start >= FEWEST_DIP_TRACES:
                 elevation_m = None if surface.elevation_m is None else surface.elevation_m[rows]
                 stretch = Topography(along_m[rows], elevation_m, surface.height_m[rows])
                 layers = depth_m[rows, : k + 1], index[rows, : k + 1]
-                vertical_m[rows, k] += _correction_m(stretch, *layers, own_m)
+                vertical_m[rows, k] += _dip_correction_m(stretch, *layers, in_layer_m)
     return vertical_m
 
 
-def _correction_m(surface: Topography, depth_m: Array, index: Array, wavelength_m: float) -> Array:
+def _dip_correction_m(
+    surface: Topography, depth_m: Array, index: Array, wavelength_m: float
+) -> Array:
     """For the last of the interfaces, over one unbroken stretch."""
-    along_m, usual_m = surface.distance_m, float(np.median(depth_m[:, -1]))
-    reach_m = FRESNEL_RADII * np.sqrt(max(usual_m, wavelength_m) * wavelength_m / 2)
+    along_m, median_m = surface.distance_m, float(np.median(depth_m[:, -1]))
+    reach_m = FRESNEL_RADII * np.sqrt(max(median_m, wavelength_m) * wavelength_m / 2)
     smooth_m, sine = local_line(
-        along_m, depth_m[:, -1], reach_m, _SHORTEST_WAVELENGTHS * wavelength_m
+        along_m, depth_m[:, -1], reach_m, _MIN_SPAN_WAVELENGTHS * wavelength_m
     )
     sine = sine.clip(-STEEPEST_SINE, STEEPEST_SINE)
     # Through the air and the upper layers, taken as level, by Snell's law.
@@ -74,7 +78,10 @@ def _correction_m(surface: Topography, depth_m: Array, index: Array, wavelength_
     if surface.elevation_m is not None and np.isfinite(surface.elevation_m).all():
         # The wave averages the surface over a wide footprint, and GPS heights are noisy.
         ground_m, rise = local_line(
-            along_m, without_jumps(along_m, surface.elevation_m), max(usual_m, reach_m), reach_m / 2
+            along_m,
+            without_jumps(along_m, surface.elevation_m),
+            max(median_m, reach_m),
+            reach_m / 2,
         )
         tilt = np.arcsin(rise.clip(-STEEPEST_SINE, STEEPEST_SINE))
     level_m = (np.diff(along_m, prepend=along_m[0]) * np.cos(tilt)).cumsum()

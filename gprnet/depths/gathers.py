@@ -15,37 +15,37 @@ from gprnet.processing.traces import analytic, band_limit, level, resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS, Array
 
-FEWEST_OFFSETS, MOST_OFFSETS = 6, 1000
-_PER_PERIOD, _SLOWEST_M_NS = 16, 0.03
-_LEAST_SEMBLANCE, _MOST_REFLECTORS = 0.5, 8
+MIN_OFFSETS, MAX_OFFSETS = 6, 1000
+_PER_PERIOD, _MIN_M_NS = 16, 0.03
+_MIN_SEMBLANCE, _MAX_REFLECTORS = 0.5, 8
 # Offset over depth, beyond which layered ground's echoes leave the hyperbola.
-_WIDEST_SPREAD = 1.3
+_MAX_OFFSET_RATIO = 1.3
 # Under a trace's peak: weaker signal is not raised to full size.
-_FAINTEST = 0.003
+_GAIN_FLOOR = 0.003
 # Of the evened signal: quiet stretches must not agree by being quiet.
 _QUIET_POWER = 0.2
 # A pick stays on its own pulse.
 _PICK_PERIODS = -0.4, 0.4
-_LEAST_DIRECT_SEMBLANCE = 0.3
+_MIN_DIRECT_SEMBLANCE = 0.3
 # How far picks and semblance may differ on a velocity, as a share of it.
-_DIRECT_AGREEMENT = 0.04
-_ECHO_AGREEMENT = 0.15
-_WIDEST_RAY_RADIANS = 1.45
+_DIRECT_TOLERANCE = 0.04
+_ECHO_TOLERANCE = 0.15
+_MAX_RAY_RADIANS = 1.45
 # Ray tracing refines Dix's layer within these, and is kept if its picks scatter little.
-_LEAST_OVER_DIX = 0.85
-_MOST_OVER_DIX = 1.15
+_MIN_OVER_DIX = 0.85
+_MAX_OVER_DIX = 1.15
 _PICK_ERROR_PERIODS = 0.02
-_MOST_SCATTER_PERIODS = 0.05
+_MAX_SCATTER_PERIODS = 0.05
 # An echo this near a sum of earlier times may be their multiple.
 _MULTIPLE_PERIODS = 0.4
 # Snow is the fastest ground. The air wave is sought well to both sides of light's speed.
-_FASTEST_LAYER_M_NS = 0.25
-_FASTEST_RMS_M_NS = 0.24
-_FASTEST_GROUND_WAVE_M_NS = 0.22
+_MAX_LAYER_M_NS = 0.25
+_MAX_RMS_M_NS = 0.24
+_MAX_GROUND_WAVE_M_NS = 0.22
 _AIR_M_NS = 0.24, 0.38
 # The air and ground waves part at this offset; short gathers still keep their farther traces.
 _APART_WAVELENGTHS = 0.7
-_MOST_DROPPED_SHARE = 0.4
+_MAX_DROPPED_FRACTION = 0.4
 _FIRST_BREAK_OVER_PEAK = 0.2
 # Around the first break, and around time zero.
 _AIR_SEARCH_PERIODS = -0.5, 1.3
@@ -56,7 +56,7 @@ _PICK_POWER, _PICK_POINTS = 6, 13
 _AIR_VELOCITIES, _GROUND_VELOCITIES = 281, 300
 _TRACED_RAYS = 400
 # In cycles a period. Above it there is only noise.
-_HIGHEST_CYCLES = 3
+_MAX_CYCLES = 3
 # A pulse with its tail: the gain's window, and the room that one echo takes.
 _PULSE_PERIODS = 3
 # Each round centres the picks' windows better; they then settle.
@@ -116,20 +116,22 @@ class _Gather:
         traces = resample(
             dewow(line).finite(), 0, step, max(4 * _PER_PERIOD, int(line.samples / step))
         )
-        traces = band_limit(traces, 0, _HIGHEST_CYCLES / _PER_PERIOD)
+        traces = band_limit(traces, 0, _MAX_CYCLES / _PER_PERIOD)
         self.raw = analytic(traces / (np.abs(traces).max(1, keepdims=True) + 1e-30))
-        self.signal = self.raw / (level(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _FAINTEST)
+        self.signal = self.raw / (
+            level(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _GAIN_FLOOR
+        )
         self.time_ns = np.arange(traces.shape[1]) * self.step_ns
 
-    def along(self, times_ns: Array, source: Array) -> Array:
+    def values_at(self, times_ns: Array, source: Array) -> Array:
         """Values at (traces, any) times; zero off the record."""
-        at = np.round(times_ns / self.step_ns).astype(int)
-        return np.take_along_axis(source, at.clip(0, source.shape[1] - 1), 1) * (
-            (at >= 0) & (at < source.shape[1])
+        sample = np.round(times_ns / self.step_ns).astype(int)
+        return np.take_along_axis(source, sample.clip(0, source.shape[1] - 1), 1) * (
+            (sample >= 0) & (sample < source.shape[1])
         )
 
     def semblance(self, times_ns: Array, used: Array) -> Array:
-        values = self.along(times_ns, self.signal) * used
+        values = self.values_at(times_ns, self.signal) * used
         count = np.broadcast_to(used, values.shape).sum(0)
         stacked = np.abs(values.sum(0)) ** 2
         total = (np.abs(values) ** 2).sum(0) + _QUIET_POWER * count
@@ -137,17 +139,16 @@ class _Gather:
             uniform_filter1d(total, _PER_PERIOD // 2) * count + 1e-9
         )
         # A few traces agree by chance.
-        return ((ratio * count - 1) / np.maximum(count - 1, 1)).clip(0, 1) * (
-            count >= FEWEST_OFFSETS
-        )
+        return ((ratio * count - 1) / np.maximum(count - 1, 1)).clip(0, 1) * (count >= MIN_OFFSETS)
 
-    def picks(self, times_ns: Array, rows: Array) -> Array:
+    def refine_picks(self, times_ns: Array, rows: Array) -> Array:
         """The envelope's centre near each time. Unlike phase, it does not turn with angle."""
         for _ in range(_PICKING_ROUNDS):
             near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, _PICK_POINTS) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
             weight = (
-                np.abs(self.along(near_ns, self.raw[rows])).astype(float) ** _PICK_POWER + 1e-200
+                np.abs(self.values_at(near_ns, self.raw[rows])).astype(float) ** _PICK_POWER
+                + 1e-200
             )
             times_ns = (weight * near_ns).sum(1) / weight.sum(1)
         return times_ns
@@ -158,7 +159,7 @@ def _robust_line(x: Array, y: Array) -> tuple[float, float]:
     return slope, float(np.median(y - slope * x))
 
 
-def _direct_wave(
+def _fit_direct_wave(
     gather: _Gather, velocities_m_ns: Array, intercepts_ns: Array, used: Array
 ) -> LinearWave | None:
     x = gather.offsets_m[:, None]
@@ -166,26 +167,26 @@ def _direct_wave(
         [gather.semblance(intercepts_ns + x / v, used[:, None]) for v in velocities_m_ns]
     )
     row, column = np.unravel_index(panel.argmax(), panel.shape)
-    if panel.max() < _LEAST_DIRECT_SEMBLANCE or row in (0, len(panel) - 1):
+    if panel.max() < _MIN_DIRECT_SEMBLANCE or row in (0, len(panel) - 1):
         return None
     velocity, rows = float(velocities_m_ns[row]), np.flatnonzero(used)
-    picks_ns = gather.picks(intercepts_ns[column] + gather.offsets_m[rows] / velocity, rows)
+    picks_ns = gather.refine_picks(intercepts_ns[column] + gather.offsets_m[rows] / velocity, rows)
     slowness, intercept_ns = _robust_line(gather.offsets_m[rows], picks_ns)
     # Envelopes are the finer measure on a lone wave, but a neighbouring wave drags them off.
-    if abs(slowness * velocity - 1) > _DIRECT_AGREEMENT:
+    if abs(slowness * velocity - 1) > _DIRECT_TOLERANCE:
         slowness = 1 / velocity
         intercept_ns = float(np.median(picks_ns - gather.offsets_m[rows] / velocity))
     return LinearWave(1 / slowness, intercept_ns, float(panel.max()))
 
 
-def _reflector(
+def _fit_reflector(
     gather: _Gather, zero_ns: float, time_ns: float, velocity: float, semblance: float
 ) -> Reflector | None:
-    rows = np.flatnonzero(gather.offsets_m <= _WIDEST_SPREAD * velocity * time_ns / 2)
+    rows = np.flatnonzero(gather.offsets_m <= _MAX_OFFSET_RATIO * velocity * time_ns / 2)
     x = gather.offsets_m[rows]
-    picks_ns = gather.picks(zero_ns + np.hypot(time_ns, x / velocity), rows) - zero_ns
+    picks_ns = gather.refine_picks(zero_ns + np.hypot(time_ns, x / velocity), rows) - zero_ns
     slope, intercept = _robust_line(x**2, picks_ns**2)
-    if slope <= 0 or intercept <= 0 or abs(slope**-0.5 / velocity - 1) > _ECHO_AGREEMENT:
+    if slope <= 0 or intercept <= 0 or abs(slope**-0.5 / velocity - 1) > _ECHO_TOLERANCE:
         return None
     return Reflector(intercept**0.5, slope**-0.5, semblance, x, picks_ns)
 
@@ -193,16 +194,16 @@ def _reflector(
 def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
     """The echo from the base of `layers`, rows of thickness and velocity, by Snell's law."""
     thickness_m, velocity = layers.T
-    angles = np.linspace(0, _WIDEST_RAY_RADIANS, _TRACED_RAYS)
+    angles = np.linspace(0, _MAX_RAY_RADIANS, _TRACED_RAYS)
     sine = np.sin(angles)[:, None] * velocity / velocity.max()
     path_m = 2 * thickness_m / np.sqrt(1 - sine**2)
     return np.interp(offsets_m, (path_m * sine).sum(1), (path_m / velocity).sum(1))
 
 
-def _refined_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Array) -> Array:
+def _refine_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Array) -> Array:
     """Dix's formula overrates velocity where rays bend. Tracing them allows a wider spread too."""
     rows = np.flatnonzero(
-        gather.offsets_m <= 2 * _WIDEST_SPREAD * sum(layer[0] for layer in [*above, dix])
+        gather.offsets_m <= 2 * _MAX_OFFSET_RATIO * sum(layer[0] for layer in [*above, dix])
     )
 
     def times_ns(layer: Array) -> Array:
@@ -210,52 +211,48 @@ def _refined_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Arr
 
     layer = dix
     for _ in range(_PICKING_ROUNDS):
-        picks_ns = gather.picks(times_ns(layer), rows)
+        picks_ns = gather.refine_picks(times_ns(layer), rows)
         layer = least_squares(
             lambda trial, picks_ns=picks_ns: times_ns(trial) - picks_ns,
             layer,
-            bounds=(_LEAST_OVER_DIX * dix, _MOST_OVER_DIX * dix),
+            bounds=(_MIN_OVER_DIX * dix, _MAX_OVER_DIX * dix),
             x_scale=dix,
             loss="soft_l1",
             f_scale=_PICK_ERROR_PERIODS * gather.period_ns,
         ).x
     scatter_ns = np.median(np.abs(times_ns(layer) - picks_ns))
-    return layer if scatter_ns < _MOST_SCATTER_PERIODS * gather.period_ns else dix
+    return layer if scatter_ns < _MAX_SCATTER_PERIODS * gather.period_ns else dix
 
 
-def _with_intervals(
+def _with_interval_velocities(
     gather: _Gather, zero_ns: float, reflectors: list[Reflector]
 ) -> list[Reflector]:
     """Layer velocities. An echo at a sum of earlier times, with their moveout, is a multiple."""
     primaries, period = [(0.0, 0.0)], gather.period_ns
-    out, layers = list[Reflector](), list[Array]()
+    echoes, layers = list[Reflector](), list[Array]()
     for echo in sorted(reflectors, key=lambda echo: echo.time_ns):
-        spread = echo.rms_velocity_m_ns**2 * echo.time_ns
-        known = [(0.0, 0.0), *((e.time_ns, e.rms_velocity_m_ns**2 * e.time_ns) for e in out)]
-        repeats = any(
+        v2t = echo.rms_velocity_m_ns**2 * echo.time_ns
+        known = [(0.0, 0.0), *((e.time_ns, e.rms_velocity_m_ns**2 * e.time_ns) for e in echoes)]
+        is_multiple = any(
             c[0] < min(a[0], b[0])
             and abs(a[0] + b[0] - c[0] - echo.time_ns) < _MULTIPLE_PERIODS * period
-            and abs((a[1] + b[1] - c[1]) / spread - 1) < _ECHO_AGREEMENT
+            and abs((a[1] + b[1] - c[1]) / v2t - 1) < _ECHO_TOLERANCE
             for a, b, c in product(known, repeat=3)
         )
         layer_ns = echo.time_ns - primaries[-1][0]
-        squared = (spread - primaries[-1][1]) / max(layer_ns, 1e-9)
-        if (
-            not repeats
-            and layer_ns > period
-            and _SLOWEST_M_NS**2 < squared < _FASTEST_LAYER_M_NS**2
-        ):
+        squared = (v2t - primaries[-1][1]) / max(layer_ns, 1e-9)
+        if not is_multiple and layer_ns > period and _MIN_M_NS**2 < squared < _MAX_LAYER_M_NS**2:
             layers.append(
-                _refined_layer(gather, zero_ns, layers, squared**0.5 * np.array([layer_ns / 2, 1]))
+                _refine_layer(gather, zero_ns, layers, squared**0.5 * np.array([layer_ns / 2, 1]))
             )
-            primaries.append((echo.time_ns, spread))
+            primaries.append((echo.time_ns, v2t))
             echo = replace(
                 echo,
                 interval_velocity_m_ns=float(layers[-1][1]),
                 depth_m=float(np.sum(layers, 0)[0]),
             )
-        out.append(echo)
-    return out
+        echoes.append(echo)
+    return echoes
 
 
 def analyse_gather(
@@ -263,9 +260,9 @@ def analyse_gather(
 ) -> Analysis:
     """The line's distances are the antenna separations, counted from `first_offset_m` if given."""
     offsets_m = required_distances(line)
-    if not FEWEST_OFFSETS <= line.traces <= MOST_OFFSETS or not np.ptp(offsets_m):
+    if not MIN_OFFSETS <= line.traces <= MAX_OFFSETS or not np.ptp(offsets_m):
         raise GprnetError(
-            f"{line.name}: a gather has {FEWEST_OFFSETS} to {MOST_OFFSETS} traces at different "
+            f"{line.name}: a gather has {MIN_OFFSETS} to {MAX_OFFSETS} traces at different "
             f"offsets, not {line.traces}"
         )
     offsets_m = np.abs(
@@ -275,14 +272,14 @@ def analyse_gather(
     period, x = gather.period_ns, offsets_m[:, None]
     # Close to the source the air and ground waves overlap.
     apart = offsets_m >= min(
-        _APART_WAVELENGTHS * LIGHT_M_NS * period, np.quantile(offsets_m, _MOST_DROPPED_SHARE)
+        _APART_WAVELENGTHS * LIGHT_M_NS * period, np.quantile(offsets_m, _MAX_DROPPED_FRACTION)
     )
     nearest = np.abs(gather.raw[offsets_m.argmin()])
     first_ns = (
         gather.time_ns[(nearest > _FIRST_BREAK_OVER_PEAK).argmax()] - offsets_m.min() / LIGHT_M_NS
     )
     early_ns = first_ns + np.arange(*_AIR_SEARCH_PERIODS, 1 / _PER_PERIOD) * period
-    air = _direct_wave(gather, np.linspace(*_AIR_M_NS, _AIR_VELOCITIES), early_ns, apart)
+    air = _fit_direct_wave(gather, np.linspace(*_AIR_M_NS, _AIR_VELOCITIES), early_ns, apart)
     if time_zero_ns is None:
         if air is None and line.time_zero_ns is None:
             raise GprnetError(
@@ -290,11 +287,11 @@ def analyse_gather(
                 "--time-zero-ns"
             )
         time_zero_ns = air.intercept_ns if air else line.time_zero_ns or 0.0
-    velocities = np.geomspace(_SLOWEST_M_NS, _FASTEST_RMS_M_NS, _GROUND_VELOCITIES)
+    velocities = np.geomspace(_MIN_M_NS, _MAX_RMS_M_NS, _GROUND_VELOCITIES)
     near_zero_ns = time_zero_ns + np.arange(*_GROUND_SEARCH_PERIODS, 1 / _PER_PERIOD) * period
-    ground = _direct_wave(
+    ground = _fit_direct_wave(
         gather,
-        velocities[velocities < _FASTEST_GROUND_WAVE_M_NS],
+        velocities[velocities < _MAX_GROUND_WAVE_M_NS],
         near_zero_ns,
         apart & (offsets_m <= max(_NEAR_WAVELENGTHS * LIGHT_M_NS * period, np.median(offsets_m))),
     )
@@ -302,24 +299,24 @@ def analyse_gather(
     times_ns = gather.time_ns[gather.time_ns < gather.time_ns[-1] - time_zero_ns]
     panel = np.zeros((len(velocities), len(times_ns)))
     for row, v in zip(panel, velocities, strict=True):
-        used = x <= _WIDEST_SPREAD * v * times_ns / 2
+        used = x <= _MAX_OFFSET_RATIO * v * times_ns / 2
         curve_ns = np.hypot(times_ns, x / v)
         # Without a period of moveout there is no velocity to measure.
         moveout_ns = ((curve_ns - times_ns) * used).max(0)
         row[:] = gather.semblance(time_zero_ns + curve_ns, used) * (moveout_ns > 0.5 * period)
     best_nearby = maximum_filter(panel, (len(velocities), _PULSE_PERIODS * _PER_PERIOD))
-    peaks = (panel == best_nearby) & (panel > _LEAST_SEMBLANCE)
-    best = sorted(np.argwhere(peaks).tolist(), key=lambda at: -panel[at[0], at[1]])
+    peaks = (panel == best_nearby) & (panel > _MIN_SEMBLANCE)
+    best = sorted(np.argwhere(peaks).tolist(), key=lambda peak: -panel[peak[0], peak[1]])
     best = [
-        at
-        for i, at in enumerate(best)
-        if all(abs(at[1] - other[1]) > _PER_PERIOD for other in best[:i])
-    ][:_MOST_REFLECTORS]
-    found = (
-        _reflector(gather, time_zero_ns, times_ns[t], velocities[v], float(panel[v, t]))
+        peak
+        for i, peak in enumerate(best)
+        if all(abs(peak[1] - other[1]) > _PER_PERIOD for other in best[:i])
+    ][:_MAX_REFLECTORS]
+    fitted = (
+        _fit_reflector(gather, time_zero_ns, times_ns[t], velocities[v], float(panel[v, t]))
         for v, t in best
     )
-    reflectors = _with_intervals(gather, time_zero_ns, [echo for echo in found if echo])
+    reflectors = _with_interval_velocities(gather, time_zero_ns, [echo for echo in fitted if echo])
     return Analysis(
         offsets_m,
         gather.time_ns - time_zero_ns,

@@ -64,5 +64,5 @@ class LineGeometry(NamedTuple):
 
     def within(self, rows: slice) -> "LineGeometry":
         return LineGeometry._make(
-            fact[rows] if isinstance(fact, np.ndarray) else fact for fact in self
+            field[rows] if isinstance(field, np.ndarray) else field for field in self
         )

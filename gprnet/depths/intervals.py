@@ -43,7 +43,7 @@ def _pieces(traces: int) -> list[Piece]:
     return overlapping(range(PIECE_TRACES, traces, PIECE_TRACES), traces, PIECE_MARGIN)
 
 
-def echo_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
+def apparent_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
     """As if echoes came from straight below. Hidden interfaces stay above the next one shown."""
     shown_ns = np.where(horizons.shown, horizons.time_ns, np.nan)
     next_ns = np.fmin.accumulate(shown_ns[:, ::-1], 1)[:, ::-1]
@@ -55,15 +55,17 @@ def echo_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> A
 
 def thicknesses_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
     pieces = (
-        echo_depths_m(horizons[rows], index[rows], geometry.within(rows))
+        apparent_depths_m(horizons[rows], index[rows], geometry.within(rows))
         for rows, _ in _pieces(len(index))
     )
     return np.concatenate([np.diff(echo_m, prepend=0).clip(0) for echo_m in pieces])
 
 
-def true_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> tuple[Array, Array]:
+def apparent_and_vertical_m(
+    horizons: Horizons, index: Array, geometry: LineGeometry
+) -> tuple[Array, Array]:
     """The echoes' depths, and the vertical ones."""
-    echo_m = echo_depths_m(horizons, index, geometry)
+    echo_m = apparent_depths_m(horizons, index, geometry)
     if not geometry.corrects_dip or geometry.distance_m is None:
         return echo_m, echo_m
     surface = Topography(
@@ -73,9 +75,9 @@ def true_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> t
     vertical_m = vertical_depths_m(surface, echo_m, horizons.shown, index, wavelength_m)
     if geometry.errors.flat_ground:
         # Its intervals allow for gentle dips already, so those are left alone.
-        by2 = (vertical_m - echo_m) ** 2
+        shift2 = (vertical_m - echo_m) ** 2
         vertical_m += (echo_m - vertical_m) / (
-            1 + by2 / (horizons.depth_spread * echo_m / 2 + 1e-9) ** 2
+            1 + shift2 / (horizons.depth_spread * echo_m / 2 + 1e-9) ** 2
         )
     in_order = np.fmax.accumulate(np.where(horizons.shown, vertical_m, np.nan), 1)
     return echo_m, np.where(horizons.shown, in_order, vertical_m)
@@ -94,16 +96,19 @@ def depth_intervals(
     """
     depths, left = np.empty((3, *index.shape)), np.broadcast_to(spread_left, index.shape)
     for piece in _pieces(len(index)):
-        seen = piece.around
-        own = _with_intervals(horizons[seen], index[seen], geometry.within(seen), left[seen])
-        depths[:, piece.rows] = [part[piece.inner] for part in own]
+        rows = piece.around
+        intervals = _piece_intervals(horizons[rows], index[rows], geometry.within(rows), left[rows])
+        depths[:, piece.rows] = [part[piece.inner] for part in intervals]
     return Intervals(*depths)
 
 
-def _with_intervals(
+def _piece_intervals(
     horizons: Horizons, index: Array, geometry: LineGeometry, spread_left: Array
 ) -> Intervals:
-    period_ns, (echo_m, depth_m) = geometry.period_ns, true_depths_m(horizons, index, geometry)
+    period_ns, (echo_m, depth_m) = (
+        geometry.period_ns,
+        apparent_and_vertical_m(horizons, index, geometry),
+    )
     base_m = np.maximum.accumulate(np.nan_to_num(echo_m), 1) + 1e-9
     thickness_m = np.diff(base_m, prepend=0)
     in_ground_ns = 2 * (thickness_m * index).cumsum(1) / LIGHT_M_NS
@@ -112,8 +117,8 @@ def _with_intervals(
     metres_per_ns = moveout * LIGHT_M_NS / (2 * index)
 
     velocity = np.sqrt(((thickness_m * horizons.index_spread) ** 2).cumsum(1)) / base_m
-    doubt_ns = geometry.errors.doubt_periods * (1 - horizons.probability) * period_ns
-    timing_ns = TIMING_PERIODS * period_ns + doubt_ns
+    mispick_ns = geometry.errors.doubt_periods * (1 - horizons.probability) * period_ns
+    timing_ns = TIMING_PERIODS * period_ns + mispick_ns
     relief_ns = geometry.errors.relief_periods * period_ns
     if geometry.errors.states_depth_spread:
         tracked = velocity + TRACKED_TIMING_PERIODS * period_ns / in_ground_ns
@@ -134,9 +139,9 @@ def _with_intervals(
     late_m = (horizons.latest_ns - horizons.time_ns + relief_ns) * metres_per_ns
     low_m = depth_m - np.sqrt((depth_m * (1 - 1 / factor)) ** 2 + early_m**2 + either_way2)
     # So wide a spread is a rival surface, under which the depth has the same errors again.
-    rival = horizons.surface_spread_ns[:, None] > period_ns
-    under_rival_m = (depth_m - surface_m) / factor - (relief_ns + doubt_ns) * metres_per_ns
-    low_m = np.where(rival, np.minimum(low_m, under_rival_m), low_m)
+    ambiguous = horizons.surface_spread_ns[:, None] > period_ns
+    alternate_m = (depth_m - surface_m) / factor - (relief_ns + mispick_ns) * metres_per_ns
+    low_m = np.where(ambiguous, np.minimum(low_m, alternate_m), low_m)
     if geometry.errors.flat_ground:
         low_m -= (depth_m - echo_m).clip(0)
     high_m = depth_m + np.sqrt((depth_m * (factor - 1)) ** 2 + late_m**2 + either_way2)

@@ -20,22 +20,22 @@ ECHO_PERIODS = 1.2
 FIT_LIMB_PERIODS, FIT_ALIASED_PERIODS = 7.0, 1.0
 # It also ends at this tangent of the angle, once it has moved out by so many periods.
 FIT_TANGENT, WANTED_FIT_PERIODS = 3.0, 4.0
-FEWEST_FIT_TRACES = 7
+MIN_FIT_TRACES = 7
 # Limbs that the record's end cuts shorter than this, in periods, would fit any level band.
 SHORTEST_LIMB_PERIODS = 1.3
 # Traces count alike, so that a bright bed does not take over, unless this weak beside the median.
-FAINT_TRACE = 0.5
+AMPLITUDE_FLOOR = 0.5
 # The antennas' phase depends on the answer, so the fit is done again with it.
 ROUNDS = 2
 # How far one round may go: in the ground's wavelengths, in periods, and in log index.
-FURTHEST = 0.5, 1.0, 0.15
-SHALLOWEST_PERIODS = 1.0
+MAX_STEP = 0.5, 1.0, 0.15
+MIN_FIT_PERIODS = 1.0
 # The sum over wavenumbers repeats the source this many times the reach away, and some wavelengths
 # more. A loss of so many nepers on the way quietens those copies.
 _COPY_REACHES, _COPY_WAVELENGTHS, _COPY_NEPERS = 3, 8, 2.5
 _LAGS = np.arange(-2 * PER_PERIOD, 2 * PER_PERIOD + 1)
 # In periods: a point nearer the surface than this is put there.
-_LEAST_VERTICAL = 0.2
+_MIN_VERTICAL_PERIODS = 0.2
 # Wavenumbers go this far beyond the ground's own.
 _EVANESCENT_MARGIN = 1.1
 _TOLERANCE = 1e-5
@@ -52,13 +52,14 @@ class Point(NamedTuple):
         """In wavelengths in air, under antennas `offset` apart. It is never quite zero."""
         index = np.exp(self.log_index)
         return float(
-            np.sqrt(max(self.periods**2 - (index * offset) ** 2, _LEAST_VERTICAL**2)) / (2 * index)
+            np.sqrt(max(self.periods**2 - (index * offset) ** 2, _MIN_VERTICAL_PERIODS**2))
+            / (2 * index)
         )
 
-    def arrival(self, places: Array, offset: float) -> Array:
-        depth, aside = self.depth(offset), places - self.place
-        ways = np.hypot(depth, aside - offset / 2) + np.hypot(depth, aside + offset / 2)
-        return np.asarray(np.exp(self.log_index) * ways)
+    def arrival(self, positions: Array, offset: float) -> Array:
+        depth, aside = self.depth(offset), positions - self.place
+        path = np.hypot(depth, aside - offset / 2) + np.hypot(depth, aside + offset / 2)
+        return np.asarray(np.exp(self.log_index) * path)
 
 
 class PointFit(NamedTuple):
@@ -107,31 +108,33 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
         point: Where to start.
     """
     for _ in range(ROUNDS):
-        point = point._replace(periods=max(point.periods, SHALLOWEST_PERIODS))
-        traces = _limbs(signal.shape, spacing, offset, point)
-        places = traces * spacing
-        arrival = point.arrival(places, offset)
-        if len(traces) < FEWEST_FIT_TRACES or np.ptp(arrival) < SHORTEST_LIMB_PERIODS:
-            return PointFit(point, 0.0, apex_lever(point.periods, 0), FURTHEST[2])
+        point = point._replace(periods=max(point.periods, MIN_FIT_PERIODS))
+        traces = _limb_traces(signal.shape, spacing, offset, point)
+        positions = traces * spacing
+        arrival = point.arrival(positions, offset)
+        if len(traces) < MIN_FIT_TRACES or np.ptp(arrival) < SHORTEST_LIMB_PERIODS:
+            return PointFit(point, 0.0, apex_lever(point.periods, 0), MAX_STEP[2])
         spectra = _echo_spectra(signal[traces], arrival)
         depth, index = point.depth(offset), np.exp(point.log_index)
         down, up = (
-            antenna_pattern(places - point.place + side * offset / 2, depth, index)
+            antenna_pattern(positions - point.place + side * offset / 2, depth, index)
             for side in (-1, 1)
         )
         spectra *= np.conj(down * up) / np.abs(down * up).mean()
-        point, spectra = _focus(spectra, places, offset, point)
-    likeness = np.linalg.norm(spectra.sum(0)) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
-    lever = apex_lever(max(point.periods, SHALLOWEST_PERIODS), np.ptp(arrival))
-    return PointFit(point, float(likeness), float(lever), _scatter(spectra, places, offset, point))
+        point, spectra = _focus(spectra, positions, offset, point)
+    coherence = np.linalg.norm(spectra.sum(0)) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
+    sensitivity = apex_lever(max(point.periods, MIN_FIT_PERIODS), np.ptp(arrival))
+    return PointFit(
+        point, float(coherence), float(sensitivity), _scatter(spectra, positions, offset, point)
+    )
 
 
-def _limbs(shape: tuple[int, ...], spacing: float, offset: float, point: Point) -> Array:
+def _limb_traces(shape: tuple[int, ...], spacing: float, offset: float, point: Point) -> Array:
     """The traces to fit."""
-    places = np.arange(shape[0]) * spacing
-    arrival = point.arrival(places, offset)
+    positions = np.arange(shape[0]) * spacing
+    arrival = point.arrival(positions, offset)
     moveout = arrival - point.periods
-    narrow = np.abs(places - point.place) < FIT_TANGENT * point.depth(offset)
+    narrow = np.abs(positions - point.place) < FIT_TANGENT * point.depth(offset)
     kept = (narrow | (moveout < WANTED_FIT_PERIODS)) & (moveout < FIT_LIMB_PERIODS)
     kept &= (np.abs(np.gradient(arrival)) < FIT_ALIASED_PERIODS) & (
         arrival + 1 < shape[1] / PER_PERIOD
@@ -145,42 +148,44 @@ def _echo_spectra(signal: Array, arrival: Array) -> Array:
     late = nearest / PER_PERIOD - arrival
     window = np.cos(np.pi / 2 * ((_LAGS / PER_PERIOD + late[:, None]) / ECHO_PERIODS).clip(-1, 1))
     cut = np.take_along_axis(signal, (nearest[:, None] + _LAGS).clip(0, signal.shape[1] - 1), 1)
-    spectra = (cut * window**2) @ _delayed(_LAGS / PER_PERIOD) * _delayed(late)
+    spectra = (cut * window**2) @ _delay_factors(_LAGS / PER_PERIOD) * _delay_factors(late)
     size = np.linalg.norm(spectra, axis=1, keepdims=True)
-    return np.asarray(spectra / (np.hypot(size, FAINT_TRACE * np.median(size)) + 1e-30))
+    return np.asarray(spectra / (np.hypot(size, AMPLITUDE_FLOOR * np.median(size)) + 1e-30))
 
 
-def _delayed(periods: Array) -> Array:
+def _delay_factors(periods: Array) -> Array:
     return np.exp(-2j * np.pi * periods[:, None] * CYCLES)
 
 
-def _focus(spectra: Array, places: Array, offset: float, start: Point) -> tuple[Point, Array]:
+def _focus(spectra: Array, positions: Array, offset: float, start: Point) -> tuple[Point, Array]:
     """The best point, and the spectra with its arrivals as their time zero."""
-    arrival, index = start.arrival(places, offset), np.exp(start.log_index)
+    arrival, index = start.arrival(positions, offset), np.exp(start.log_index)
 
     def moved(step: Array) -> Point:
-        aside, later, slower = step * FURTHEST
+        aside, later, slower = step * MAX_STEP
         # A later apex keeps its curve in slower ground, so the search goes along that ridge.
         log_index = start.log_index + later / (2 * start.periods) + slower
         return Point(start.place + aside / index, start.periods + later, log_index)
 
     def flattened(step: Array) -> Array:
-        return np.asarray(spectra * _delayed(arrival - moved(step).arrival(places, offset)))
+        return np.asarray(
+            spectra * _delay_factors(arrival - moved(step).arrival(positions, offset))
+        )
 
-    def dimness(step: Array) -> float:
-        return float(-abs(flattened(step).sum()) / len(places))
+    def cost(step: Array) -> float:
+        return float(-abs(flattened(step).sum()) / len(positions))
 
-    best = scipy.optimize.minimize(dimness, np.zeros(3), bounds=[(-1, 1)] * 3, tol=_TOLERANCE).x
+    best = scipy.optimize.minimize(cost, np.zeros(3), bounds=[(-1, 1)] * 3, tol=_TOLERANCE).x
     return moved(best), flattened(best)
 
 
-def _scatter(flattened: Array, places: Array, offset: float, point: Point) -> float:
+def _scatter(flattened: Array, positions: Array, offset: float, point: Point) -> float:
     """The log index's standard error, by the sandwich estimator for the curve's shape."""
-    arrival, radians = point.arrival(places, offset), 2 * np.pi * CYCLES
-    slower = point._replace(log_index=point.log_index + _TOLERANCE).arrival(places, offset)
+    arrival, radians = point.arrival(positions, offset), 2 * np.pi * CYCLES
+    slower = point._replace(log_index=point.log_index + _TOLERANCE).arrival(positions, offset)
     # How the curve moves with the apex's place, with a delay of the whole, and with the index.
-    moves = np.c_[np.gradient(arrival), np.ones(len(places)), (slower - arrival) / _TOLERANCE]
+    jacobian = np.c_[np.gradient(arrival), np.ones(len(positions)), (slower - arrival) / _TOLERANCE]
     against_mean = flattened * flattened.mean(0).conj()
-    pull, stiffness = against_mean.imag @ radians, (against_mean.real @ radians**2).clip(0)
-    influence = pull * (moves @ np.linalg.pinv(moves.T * stiffness @ moves)[:, -1])
+    gradient, curvature = against_mean.imag @ radians, (against_mean.real @ radians**2).clip(0)
+    influence = gradient * (jacobian @ np.linalg.pinv(jacobian.T * curvature @ jacobian)[:, -1])
     return float(np.linalg.norm(influence))

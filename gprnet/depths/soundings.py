@@ -16,11 +16,11 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # Standard deviations of log velocity. The ground wave samples only the top of the top layer.
 REFLECTOR_ERROR, GROUND_WAVE_ERROR = 0.03, 0.07
 # Slower than water or faster than light, a velocity is in another unit.
-_SLOWEST_M_NS = 0.02
-_FASTEST_OVER_LIGHT = 1.05
+_MIN_M_NS = 0.02
+_MAX_OVER_LIGHT = 1.05
 # A reflector may seem this much later than the deepest interface, and still be it.
-_BASE_SLACK = 1.2
-_LEAST_ERROR = 1e-3
+_MAX_TIME_RATIO = 1.2
+_MIN_ERROR = 1e-3
 
 
 class Sounding(NamedTuple):
@@ -34,11 +34,11 @@ class Sounding(NamedTuple):
     time_ns: float = 0.0
 
 
-def top_layer(permittivity: Span) -> Sounding:
+def top_layer_sounding(permittivity: Span) -> Sounding:
     """From a 90 % interval."""
     low, high = permittivity
     error = np.log(high / low) / 4 / Z_90
-    return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, _LEAST_ERROR)))
+    return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, _MIN_ERROR)))
 
 
 def read_soundings(path: Path) -> list[Sounding]:
@@ -49,22 +49,21 @@ def read_soundings(path: Path) -> list[Sounding]:
             record = json.loads(text)
             if record["format_version"] != 1:
                 raise ValueError("it is of a newer format")
-            found = [
+            soundings = [
                 Sounding(2 * echo["depth_m"] / echo["time_ns"], REFLECTOR_ERROR, echo["time_ns"])
                 for echo in record.get("reflectors", [])
             ]
             if ground := record.get("ground_velocity_m_ns"):
-                found.append(Sounding(ground, GROUND_WAVE_ERROR))
+                soundings.append(Sounding(ground, GROUND_WAVE_ERROR))
             if permittivity := record.get("permittivity"):
-                found.append(top_layer(permittivity))
+                soundings.append(top_layer_sounding(permittivity))
             if not all(
-                _SLOWEST_M_NS < own.velocity_m_ns <= _FASTEST_OVER_LIGHT * LIGHT_M_NS
-                for own in found
+                _MIN_M_NS < s.velocity_m_ns <= _MAX_OVER_LIGHT * LIGHT_M_NS for s in soundings
             ):
                 raise ValueError("a velocity is outside the limits of 0.02 to 0.3 m/ns")
         except (ValueError, KeyError, TypeError, ArithmeticError) as error:
             raise GprnetError(f"is no result of `gprnet velocity` ({error})") from error
-    return found
+    return soundings
 
 
 def sounding_measurements(
@@ -87,12 +86,14 @@ def sounding_measurements(
         for part in (columns.thickness_m, columns.spread, index)
     )
     base_ns, parts = (2 * thickness_m * n / LIGHT_M_NS).cumsum(), []
-    for own in soundings:
-        if own.time_ns <= _BASE_SLACK * base_ns[-1]:
-            crossed_ns = np.diff(np.minimum(base_ns, max(own.time_ns, 1e-6)), prepend=0)
+    for sounding in soundings:
+        if sounding.time_ns <= _MAX_TIME_RATIO * base_ns[-1]:
+            crossed_ns = np.diff(np.minimum(base_ns, max(sounding.time_ns, 1e-6)), prepend=0)
             crossed_m = crossed_ns * LIGHT_M_NS / (2 * np.maximum(n, 1)) + 1e-18
-            log_ratio = np.log(own.velocity_m_ns * (crossed_ns.sum() + 1e-18) / 2 / crossed_m.sum())
+            log_ratio = np.log(
+                sounding.velocity_m_ns * (crossed_ns.sum() + 1e-18) / 2 / crossed_m.sum()
+            )
             everywhere = np.full((1, columns.place_m.shape[1]), np.nan)
-            at = Columns(everywhere, layer[None], crossed_m[None], spread[None])
-            parts.append(Measurements(at, np.array([log_ratio]), np.array([own.error])))
+            column = Columns(everywhere, layer[None], crossed_m[None], spread[None])
+            parts.append(Measurements(column, np.array([log_ratio]), np.array([sounding.error])))
     return parts

@@ -32,13 +32,13 @@ def depths_m(times_ns: Array, index: Array, offset_m: Array, height_m: Array) ->
     depths = np.full(times_ns.shape, np.nan)
     for layer in range(times_ns.shape[1]):
         time_ns, n = times_ns[:, layer], index[:, layer]
-        own_ns = np.maximum(time_ns - above_ns, 1e-6)
+        layer_ns = np.maximum(time_ns - above_ns, 1e-6)
         for _ in range(_ITERATIONS):
-            slowness2 = (above_ns + own_ns) / (spread_ns + own_ns / n**2)
+            slowness2 = (above_ns + layer_ns) / (spread_ns + layer_ns / n**2)
             vertical2 = time_ns**2 - (offset_m / LIGHT_M_NS) ** 2 * slowness2
-            own_ns = np.maximum(np.sqrt(np.maximum(vertical2, 0)) - above_ns, 1e-6)
-        depths[:, layer] = top_m + own_ns * LIGHT_M_NS / (2 * n)
-        own_ns = np.nan_to_num(own_ns)
+            layer_ns = np.maximum(np.sqrt(np.maximum(vertical2, 0)) - above_ns, 1e-6)
+        depths[:, layer] = top_m + layer_ns * LIGHT_M_NS / (2 * n)
+        layer_ns = np.nan_to_num(layer_ns)
         top_m = np.fmax(top_m, depths[:, layer])
-        above_ns, spread_ns = above_ns + own_ns, spread_ns + own_ns / n**2
+        above_ns, spread_ns = above_ns + layer_ns, spread_ns + layer_ns / n**2
     return depths

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.depths.geometry import DepthErrors, LineGeometry
-from gprnet.depths.intervals import thicknesses_m, true_depths_m
+from gprnet.depths.intervals import apparent_and_vertical_m, thicknesses_m
 from gprnet.depths.soundings import Sounding, sounding_measurements
 from gprnet.depths.velocity_model import (
     Z_90,
@@ -27,12 +27,12 @@ from gprnet.tracking.horizons import Horizons
 # An interface's usual slope, for a hole that lies beside the line or past its end.
 USUAL_SLOPE = 0.1
 # A hole may put a permittivity this far outside the site's range before the user is told.
-RANGE_SLACK = 1.25
-UNKNOWN_SPACING_M = 0.1
+RANGE_TOLERANCE = 1.25
+DEFAULT_SPACING_M = 0.1
 # A line without coordinates is put this far from every other, beyond any local change of velocity.
 _UNRELATED_M = 1e8
 # A site may state a permittivity exactly.
-_LEAST_SPREAD = 1e-4
+_MIN_SPREAD = 1e-4
 
 # Layers share a velocity if they are of one material under the same materials, with equal ranges.
 LayerKey = tuple[tuple[str, Span], ...]
@@ -103,32 +103,36 @@ class _Prior(NamedTuple):
 def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Velocities]:
     """Fit one model to all the lines, and return the velocities of the `wanted` ones."""
     keys = dict[LayerKey, int]()
-    alone = [_line_prior(line, keys) for line in lines]
-    priors = _narrowed(lines, _pooled(lines, alone), [*keys])
+    initial = [_line_prior(line, keys) for line in lines]
+    priors = _apply_user_ranges(lines, _pooled(lines, initial), [*keys])
     measured = [
         n for n, line in enumerate(lines) if line.constraints.holes or line.constraints.soundings
     ]
     width = max(line.site.most_interfaces for line in lines)
-    columns = {n: _columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}}
-    model, ties = _fit(lines, priors, {n: columns[n] for n in measured})
-    found = []
+    columns = {
+        n: _layer_columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}
+    }
+    model, ties = _fit_model(lines, priors, {n: columns[n] for n in measured})
+    results = []
     for n in wanted:
         line, count = lines[n], lines[n].site.most_interfaces
         index, variance = _posterior(priors[n], columns[n], model)
-        thickness_m = thicknesses_m(line.horizons, alone[n].refractive_index, line.geometry)
+        thickness_m = thicknesses_m(line.horizons, initial[n].refractive_index, line.geometry)
         # Both variances are in square metres, but the depths have moved in between.
-        before = np.sqrt(depth_variance(thickness_m, alone[n].spread) + 1e-12)
+        before = np.sqrt(depth_variance(thickness_m, initial[n].spread) + 1e-12)
         moved_m = np.nancumsum(thicknesses_m(line.horizons, index, line.geometry), 1)
         left = np.sqrt(variance[:, :count] + 1e-12) / before
         left *= (np.nancumsum(thickness_m, 1) + 1e-6) / (moved_m + 1e-6)
         line_ties = [tie for tie in ties if tie.line == n]
-        record = _record(line, priors[n], [*keys], line_ties)
-        warnings = _untied(line, ties) + _outside_ranges(line.site, line.horizons, index, line_ties)
+        record = _velocity_record(line, priors[n], [*keys], line_ties)
+        warnings = _untied_warnings(line, ties) + _permittivity_warnings(
+            line.site, line.horizons, index, line_ties
+        )
         error_m = np.sqrt(variance[:, :count])
-        found.append(
+        results.append(
             Velocities(index, left, error_m, columns[n], model, line_ties, record, warnings)
         )
-    return found
+    return results
 
 
 def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
@@ -137,65 +141,65 @@ def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
     numbers = np.full((len(site.patterns) + 1, site.most_interfaces), -1)
     for row, pattern in zip(numbers, site.patterns, strict=False):
         stack = [
-            (one.material.casefold(), site.material(one).permittivity) for one in pattern.layers
+            (part.material.casefold(), site.material(part).permittivity) for part in pattern.layers
         ]
         for k in range(pattern.interfaces):
             row[k] = keys.setdefault(tuple(stack[: k + 1]), len(keys))
     layer = numbers[line.horizons.pattern]
-    return _Prior(layer, *_prior(line.horizons, layer, line.geometry))
+    return _Prior(layer, *_index_and_spread(line.horizons, layer, line.geometry))
 
 
 def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
     """Lines that have one velocity for each layer share the weighted mean of those."""
-    is_even = [
+    is_uniform = [
         line.geometry.continuous and not line.geometry.errors.states_depth_spread for line in lines
     ]
-    if sum(is_even) < 2:
+    if sum(is_uniform) < 2:
         return priors
-    stated = defaultdict[int, list[tuple[float, float, bool]]](list)
-    for line, (layer, index, spread) in compress(zip(lines, priors, strict=True), is_even):
-        for number, at in zip(*np.unique(layer, return_index=True), strict=True):
+    estimates = defaultdict[int, list[tuple[float, float, bool]]](list)
+    for line, (layer, index, spread) in compress(zip(lines, priors, strict=True), is_uniform):
+        for number, first in zip(*np.unique(layer, return_index=True), strict=True):
             is_shown = line.horizons.shown[layer == number].any()
-            stated[number].append((np.log(index.flat[at]), spread.flat[at], is_shown))
-    common = np.full((2, max(stated) + 2), np.nan)
-    for number in stated.keys() - {-1}:
-        log_index, spread, is_shown = np.transpose(stated[number])
+            estimates[number].append((np.log(index.flat[first]), spread.flat[first], is_shown))
+    common = np.full((2, max(estimates) + 2), np.nan)
+    for number in estimates.keys() - {-1}:
+        log_index, spread, is_shown = np.transpose(estimates[number])
         # The lines' doubts are the same doubt, so many lines are no surer than the surest.
-        weight = (is_shown == is_shown.max()) / (spread + _LEAST_SPREAD) ** 2
+        weight = (is_shown == is_shown.max()) / (spread + _MIN_SPREAD) ** 2
         log_mean, mean_spread = np.average([log_index, spread], 1, weight)
         common[:, number] = np.exp(log_mean), mean_spread
     return [
-        _Prior(prior.layer, *common[:, prior.layer]) if even else prior
-        for prior, even in zip(priors, is_even, strict=True)
+        _Prior(prior.layer, *common[:, prior.layer]) if uniform else prior
+        for prior, uniform in zip(priors, is_uniform, strict=True)
     ]
 
 
-def _narrowed(
+def _apply_user_ranges(
     lines: Sequence[LineTimes], priors: list[_Prior], keys: list[LayerKey]
 ) -> list[_Prior]:
     """A range that the user gave on one line holds on every line that has none of its own."""
-    given = [
+    user_ranges = [
         {name.casefold(): ends for name, ends in line.constraints.permittivity.items()}
         for line in lines
     ]
     narrowed = list(priors)
     for number, key in enumerate(keys):
         material = key[-1][0]
-        if not any(material in ranges for ranges in given):
+        if not any(material in ranges for ranges in user_ranges):
             continue
-        having = [n for n, prior in enumerate(priors) if (prior.layer == number).any()]
-        ends = [end for n in having for end in given[n].get(material, ())]
-        for n in having if ends else ():
+        with_layer = [n for n, prior in enumerate(priors) if (prior.layer == number).any()]
+        ends = [end for n in with_layer for end in user_ranges[n].get(material, ())]
+        for n in with_layer if ends else ():
             layer, index, spread = narrowed[n]
-            span = given[n].get(material, (min(ends), max(ends)))
-            narrowed[n] = _Prior(layer, *_narrow(index, spread, layer == number, span))
+            span = user_ranges[n].get(material, (min(ends), max(ends)))
+            narrowed[n] = _Prior(layer, *_intersect_range(index, spread, layer == number, span))
     return narrowed
 
 
-def _columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
+def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
     place_m, along_m = line.place_m, line.geometry.distance_m
     if place_m is None:
-        along_m = np.arange(len(prior.layer)) * UNKNOWN_SPACING_M if along_m is None else along_m
+        along_m = np.arange(len(prior.layer)) * DEFAULT_SPACING_M if along_m is None else along_m
         place_m = np.c_[along_m, 0 * along_m, 0 * along_m + _UNRELATED_M * (number + 1)]
     thickness_m = thicknesses_m(line.horizons, prior.refractive_index, line.geometry)
     return Columns(place_m, prior.layer, np.nan_to_num(thickness_m), np.nan_to_num(prior.spread))
@@ -211,7 +215,7 @@ def _posterior(prior: _Prior, columns: Columns, model: VelocityModel | None) -> 
     ), variance
 
 
-def _fit(
+def _fit_model(
     lines: Sequence[LineTimes], priors: list[_Prior], columns: dict[int, Columns]
 ) -> tuple[VelocityModel | None, list[Tie]]:
     """`columns` are those of the lines that have holes or soundings, by their indices."""
@@ -266,7 +270,7 @@ def _ties(lines: Sequence[LineTimes]) -> list[Tie]:
     return sorted(nearest.values(), key=lambda tie: tie.line)
 
 
-def _untied(line: LineTimes, ties: list[Tie]) -> list[str]:
+def _untied_warnings(line: LineTimes, ties: list[Tie]) -> list[str]:
     tied = {(tie.hole.name, tie.hole.depths_m[tie.interface]) for tie in ties}
     return [
         f"{hole.name}: no interface {interface} was found there to tie"
@@ -276,7 +280,7 @@ def _untied(line: LineTimes, ties: list[Tie]) -> list[str]:
     ]
 
 
-def _record(
+def _velocity_record(
     line: LineTimes, prior: _Prior, keys: list[LayerKey], ties: list[Tie]
 ) -> dict[str, Any]:
     layers = [
@@ -304,37 +308,41 @@ def _record(
     )
 
 
-def _prior(horizons: Horizons, layer: Array, geometry: LineGeometry) -> tuple[Array, Array]:
+def _index_and_spread(
+    horizons: Horizons, layer: Array, geometry: LineGeometry
+) -> tuple[Array, Array]:
     """Each layer's refractive index, and the standard deviation of its logarithm."""
     index, spread = horizons.index.copy(), horizons.index_spread / Z_90
     if geometry.errors.states_depth_spread:
         # The spreads of the layers follow from those of the depths.
         thickness_m = thicknesses_m(horizons, index, geometry) + 1e-9
-        of_depth = horizons.depth_spread / Z_90
-        added = np.diff((of_depth * thickness_m.cumsum(1)) ** 2, prepend=0).clip(0)
+        depth_spread = horizons.depth_spread / Z_90
+        added = np.diff((depth_spread * thickness_m.cumsum(1)) ** 2, prepend=0).clip(0)
         return index, np.sqrt(added) / thickness_m
     for number in np.unique(layer[layer >= 0]) if geometry.continuous else ():
         # Along a line, a network's guesses scatter more than real ground does.
-        own = layer == number
-        trusted = own & horizons.shown if (own & horizons.shown).any() else own
-        index[own], spread[own] = np.exp(np.log(index[trusted]).mean()), spread[trusted].mean()
+        rows = layer == number
+        used = rows & horizons.shown if (rows & horizons.shown).any() else rows
+        index[rows], spread[rows] = np.exp(np.log(index[used]).mean()), spread[used].mean()
     return index, spread
 
 
-def _narrow(index: Array, spread: Array, rows: Array, permittivity: Span) -> tuple[Array, Array]:
+def _intersect_range(
+    index: Array, spread: Array, rows: Array, permittivity: Span
+) -> tuple[Array, Array]:
     """What the prior's interval shares with the user's range; or without any, that range."""
     low, high = np.log(permittivity) / 2
-    least = np.maximum(np.log(index) - Z_90 * spread, low)
-    most = np.minimum(np.log(index) + Z_90 * spread, high)
-    least, most = np.where(least < most, least, low), np.where(least < most, most, high)
-    middle, half = np.exp((least + most) / 2), (most - least) / 2
+    lower = np.maximum(np.log(index) - Z_90 * spread, low)
+    upper = np.minimum(np.log(index) + Z_90 * spread, high)
+    lower, upper = np.where(lower < upper, lower, low), np.where(lower < upper, upper, high)
+    middle, half = np.exp((lower + upper) / 2), (upper - lower) / 2
     return np.where(rows, middle, index), np.where(rows, half / Z_90, spread)
 
 
 def _geometry_ratio(line: LineTimes, prior: Array, index: Array) -> Array:
     """True depths at `index`, over what scaling the `prior` thicknesses alone would give."""
     scaled_m = np.nancumsum(thicknesses_m(line.horizons, prior, line.geometry) * prior / index, 1)
-    return true_depths_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
+    return apparent_and_vertical_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
 
 
 def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: DepthErrors) -> float:
@@ -352,24 +360,26 @@ def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: Depth
 
 def _hole_measurement(tie: Tie, line: LineTimes, columns: Columns, ratio: Array) -> Measurements:
     hole, depth_m = tie.hole, tie.hole.depths_m[tie.interface]
-    column, at = columns.rows(np.array([hole.trace])), (hole.trace, tie.interface - 1)
+    column, cell = columns.rows(np.array([hole.trace])), (hole.trace, tie.interface - 1)
     thickness_m = column.thickness_m * (np.arange(column.layer.shape[1]) < tie.interface)
-    log_ratio = np.log(depth_m / (thickness_m.sum() * ratio[at] + 1e-9))
-    wavelength_m = LIGHT_M_NS * line.geometry.period_ns / line.horizons.index[at]
+    log_ratio = np.log(depth_m / (thickness_m.sum() * ratio[cell] + 1e-9))
+    wavelength_m = LIGHT_M_NS * line.geometry.period_ns / line.horizons.index[cell]
     error = hole_error(depth_m, hole.away_m, wavelength_m, line.geometry.errors)
     values = np.array([[log_ratio], [error]])
     return Measurements(column._replace(thickness_m=thickness_m + 1e-12), *values)
 
 
-def _outside_ranges(site: Site, horizons: Horizons, index: Array, ties: list[Tie]) -> list[str]:
+def _permittivity_warnings(
+    site: Site, horizons: Horizons, index: Array, ties: list[Tie]
+) -> list[str]:
     warnings = []
     for _, hole, number, *_ in ties:
         layers = site.patterns[horizons.pattern[hole.trace]].layers[:number]
-        for layer, value in zip(layers, index[hole.trace] ** 2, strict=False):
+        for layer, implied in zip(layers, index[hole.trace] ** 2, strict=False):
             low, high = site.material(layer).permittivity
-            if not low / RANGE_SLACK <= value <= high * RANGE_SLACK:
+            if not low / RANGE_TOLERANCE <= implied <= high * RANGE_TOLERANCE:
                 warnings.append(
-                    f"{hole.name}: implies permittivity {value:.3g} for {layer.material}, outside "
+                    f"{hole.name}: implies permittivity {implied:.3g} for {layer.material}, outside "
                     f"the site's {low:g} to {high:g}; check the depth, its unit and the interface"
                 )
     return list(dict.fromkeys(warnings))

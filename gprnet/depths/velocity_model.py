@@ -41,10 +41,10 @@ class Columns(NamedTuple):
 
     def widened(self, layers: int) -> "Columns":
         """Return the same places with exactly so many layers, by adding empty ones or cutting."""
-        spare = (0, 0), (0, max(layers - self.layer.shape[1], 0))
+        padding = (0, 0), (0, max(layers - self.layer.shape[1], 0))
         parts = zip(self[1:], (-1, 0, 0), strict=True)
         return Columns(
-            self.place_m, *(np.pad(a, spare, constant_values=v)[:, :layers] for a, v in parts)
+            self.place_m, *(np.pad(a, padding, constant_values=v)[:, :layers] for a, v in parts)
         )
 
 
@@ -80,21 +80,24 @@ def depth_variance(thickness_m: Array, spread: Array) -> Array:
     return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
 
 
-def mean_variance(at: Columns, model: "VelocityModel | None") -> float:
+def mean_variance(columns: Columns, model: "VelocityModel | None") -> float:
     """Of the mean change in log velocity, with the thicknesses as weights that sum to one.
 
     Args:
         at: The places.
         model: What has been measured, if anything.
     """
-    kinship, prior = model.kinship(at, at) if model else np.ones((len(at.layer),) * 2), 0.0
-    for number in np.unique(at.layer):
-        loading = (at.thickness_m * at.spread * (at.layer == number)).sum(1)
-        prior += loading @ kinship @ loading
+    correlation, prior = (
+        model.correlation(columns, columns) if model else np.ones((len(columns.layer),) * 2),
+        0.0,
+    )
+    for number in np.unique(columns.layer):
+        loading = (columns.thickness_m * columns.spread * (columns.layer == number)).sum(1)
+        prior += loading @ correlation @ loading
     if not model:
         return float(prior)
-    cross = model.mean_covariance(at)
-    return max(float(model.widening * prior - cross @ model.precision @ cross), 0.0)
+    cross = model.mean_covariance(columns)
+    return max(float(model.inflation * prior - cross @ model.precision @ cross), 0.0)
 
 
 class VelocityModel:
@@ -107,88 +110,98 @@ class VelocityModel:
 
     def __init__(self, measured: Measurements, wavelength_m: float) -> None:
         self.measured, self.reach_m = measured, LOCAL_WAVELENGTHS * wavelength_m
-        own = measured.columns
-        prior = own.thickness_m / own.thickness_m.sum(1, keepdims=True)
-        change, self.widening = np.zeros(prior.shape), 1.0
+        observed = measured.columns
+        prior = observed.thickness_m / observed.thickness_m.sum(1, keepdims=True)
+        change, self.inflation = np.zeros(prior.shape), 1.0
         for _ in range(_GAUSS_NEWTON_STEPS):
             scaled = prior * np.exp(change)
-            self.shares = scaled / scaled.sum(1, keepdims=True)
-            miss = measured.log_ratio - np.log(scaled.sum(1)) + (self.shares * change).sum(1)
-            self.local_share = self._likely_local_share(miss)
-            cross = self.covariance(own)
-            between = np.einsum("ik,ikj->ij", self.shares, cross)
+            self.fractions = scaled / scaled.sum(1, keepdims=True)
+            residual = measured.log_ratio - np.log(scaled.sum(1)) + (self.fractions * change).sum(1)
+            self.local_fraction = self._likely_local_share(residual)
+            cross = self.covariance(observed)
+            between = np.einsum("ik,ikj->ij", self.fractions, cross)
             # Measurements far outside the prior show that it was too narrow, not that they err.
             surprise = (
-                miss @ np.linalg.solve(between + np.diag(measured.error**2), miss) / len(miss)
+                residual
+                @ np.linalg.solve(between + np.diag(measured.error**2), residual)
+                / len(residual)
             )
-            self.widening = max(1.0, float(surprise) / Z_90**2)
-            self.precision = np.linalg.inv(self.widening * between + np.diag(measured.error**2))
-            self.miss = miss
-            change = self.widening * cross @ (self.precision @ miss)
+            self.inflation = max(1.0, float(surprise) / Z_90**2)
+            self.precision = np.linalg.inv(self.inflation * between + np.diag(measured.error**2))
+            self.residual = residual
+            change = self.inflation * cross @ (self.precision @ residual)
 
-    def _likely_local_share(self, miss: Array) -> float:
+    def _likely_local_share(self, residual: Array) -> float:
         """Its posterior's root mean square. Holes that disagree raise it."""
-        own, noise = self.measured.columns, np.diag(self.measured.error**2)
-        shared = np.einsum("ik,ikj->ij", self.shares, self._shared_covariance(own))
-        unrelated, log_likelihood = self._unrelated(own, own), []
-        for share in LOCAL_SHARES:
-            between = self.widening * shared * (1 - share**2 * unrelated) + noise
-            misfit = miss @ np.linalg.solve(between, miss)
+        observed, noise = self.measured.columns, np.diag(self.measured.error**2)
+        shared = np.einsum("ik,ikj->ij", self.fractions, self._shared_covariance(observed))
+        unrelated, log_likelihood = self._decorrelation(observed, observed), []
+        for fraction in LOCAL_SHARES:
+            between = self.inflation * shared * (1 - fraction**2 * unrelated) + noise
+            misfit = residual @ np.linalg.solve(between, residual)
             log_likelihood.append(-(misfit + np.linalg.slogdet(between)[1]) / 2)
         weights = np.exp(np.array(log_likelihood) - max(log_likelihood))
         return float(np.average(LOCAL_SHARES**2, weights=weights) ** 0.5)
 
-    def _unrelated(self, first: Columns, second: Columns) -> Array:
+    def _decorrelation(self, first: Columns, second: Columns) -> Array:
         """One less the correlation of the local part alone."""
         apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
         return np.asarray(1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
 
-    def kinship(self, first: Columns, second: Columns) -> Array:
+    def correlation(self, first: Columns, second: Columns) -> Array:
         """The correlation of one layer's velocity between each two places."""
-        return 1 - self.local_share**2 * self._unrelated(first, second)
+        return 1 - self.local_fraction**2 * self._decorrelation(first, second)
 
-    def covariance(self, at: Columns) -> Array:
+    def covariance(self, columns: Columns) -> Array:
         """(places, layers, measurements): between each layer's change and each measurement."""
-        return self._shared_covariance(at) * self.kinship(at, self.measured.columns)[:, None]
+        return (
+            self._shared_covariance(columns)
+            * self.correlation(columns, self.measured.columns)[:, None]
+        )
 
-    def _shared_covariance(self, at: Columns) -> Array:
+    def _shared_covariance(self, columns: Columns) -> Array:
         """The same, if no velocity varied from place to place."""
-        own = self.measured.columns
-        layers = int(max(at.layer.max(initial=0), own.layer.max())) + 1
-        loading, each = np.zeros((layers + 1, len(own.layer))), np.arange(len(own.layer))[:, None]
-        np.add.at(loading, (own.layer, each), np.nan_to_num(self.shares * own.spread))
+        observed = self.measured.columns
+        layers = int(max(columns.layer.max(initial=0), observed.layer.max())) + 1
+        loading, rows = (
+            np.zeros((layers + 1, len(observed.layer))),
+            np.arange(len(observed.layer))[:, None],
+        )
+        np.add.at(loading, (observed.layer, rows), np.nan_to_num(self.fractions * observed.spread))
         loading[-1] = 0
-        return loading[at.layer] * np.nan_to_num(at.spread)[..., None]
+        return loading[columns.layer] * np.nan_to_num(columns.spread)[..., None]
 
-    def mean_covariance(self, at: Columns) -> Array:
+    def mean_covariance(self, columns: Columns) -> Array:
         """Between each measurement and the mean change, with the thicknesses as weights.
 
         Args:
             at: Where the mean is taken.
         """
         return np.asarray(
-            self.widening * np.einsum("ik,ikj->j", at.thickness_m, self.covariance(at))
+            self.inflation * np.einsum("ik,ikj->j", columns.thickness_m, self.covariance(columns))
         )
 
-    def predict(self, at: Columns) -> tuple[Array, Array]:
+    def predict(self, columns: Columns) -> tuple[Array, Array]:
         """Each layer's change in log velocity, and the variance of its base's depth."""
         changes, variances = [], []
-        step = max(1, _CHUNK_VALUES // (at.layer.shape[1] * len(self.miss)))
-        for start in range(0, len(at.layer), step):
-            part = at.rows(slice(start, start + step))
-            cross = self.widening * self.covariance(part)
-            changes.append(cross @ (self.precision @ self.miss))
+        step = max(1, _CHUNK_VALUES // (columns.layer.shape[1] * len(self.residual)))
+        for start in range(0, len(columns.layer), step):
+            part = columns.rows(slice(start, start + step))
+            cross = self.inflation * self.covariance(part)
+            changes.append(cross @ (self.precision @ self.residual))
             thickness_m = np.nan_to_num(part.thickness_m) * np.exp(changes[-1])
             with_depth = (thickness_m[..., None] * cross).cumsum(1)
-            settled = ((with_depth @ self.precision) * with_depth).sum(2)
-            prior = self.widening * depth_variance(thickness_m, part.spread)
-            variances.append((prior - settled).clip(0))
+            explained = ((with_depth @ self.precision) * with_depth).sum(2)
+            prior = self.inflation * depth_variance(thickness_m, part.spread)
+            variances.append((prior - explained).clip(0))
         return np.concatenate(changes), np.concatenate(variances)
 
     def left_out(self, group: Array) -> Array:
         """Each measurement's log ratio over what the other groups predict for it."""
-        errors, pull = np.zeros(len(group)), self.precision @ self.miss
+        errors, weighted = np.zeros(len(group)), self.precision @ self.residual
         for number in np.unique(group):
-            own = np.flatnonzero(group == number)
-            errors[own] = np.linalg.solve(self.precision[np.ix_(own, own)], pull[own])
+            members = np.flatnonzero(group == number)
+            errors[members] = np.linalg.solve(
+                self.precision[np.ix_(members, members)], weighted[members]
+            )
         return errors

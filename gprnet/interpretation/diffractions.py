@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gprnet.depths.diffractions import Diffractions, analyse_diffractions
-from gprnet.depths.soundings import top_layer
+from gprnet.depths.soundings import top_layer_sounding
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.tracked import TrackedLine
 from gprnet.site import Site
@@ -42,7 +42,7 @@ def with_diffractions(tracked: TrackedLine, inputs: LineInputs, horizons: Horizo
     if conflict := conflict_with_site(inputs.intake.site, result):
         notes = [f"{conflict}. They are not used"]
     elif result.permittivity:
-        soundings, notes = [top_layer(result.permittivity)], [*result.cautions]
+        soundings, notes = [top_layer_sounding(result.permittivity)], [*result.cautions]
     else:
         notes = ["its diffractions give no velocity, so the site's range is used"]
     record = tracked.record | {"diffraction_permittivity": result.permittivity}

@@ -1,1 +1,1 @@
-"""From times to depths: velocities from every source, moveout, dip and intervals."""
+"""Conversion of times to depths: velocities from every source, moveout, dip and intervals."""

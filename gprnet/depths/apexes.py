@@ -1,6 +1,7 @@
-"""Finding the apexes of diffractions, and the velocity at which each one focuses.
+"""Detection of diffraction apexes, and of the velocity at which each one focuses.
 
-A point's diffraction adds up along its hyperbola only at the right velocity.
+A diffraction adds up along its hyperbola only at the right velocity. A limb is one side of the
+hyperbola. Times are in periods, and `spacing` and `offset` in wavelengths in air.
 """
 
 from typing import NamedTuple
@@ -28,50 +29,49 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 # The refractive indices that are tried, from snow to water.
 TRIAL_INDICES = np.geomspace(1.08, 9.5, 110)
-# Traces are stacked until about this far apart, in wavelengths in air; at most so many are used.
+# Traces are stacked to about this spacing, in wavelengths in air; only the central ones are used.
 SPACING_WAVELENGTHS, MAX_TRACES = 0.03, 2400
-# Apexes lie between these times, in periods: under the direct waves, and not too deep to matter.
+# Apexes are sought below the direct waves, and not too deep to matter.
 MIN_APEX_PERIODS, MAX_APEX_PERIODS = 2.0, 60.0
-# The search knows nothing of the antennas' phase, so its limbs end sooner than those of the fit:
-# so many periods below the apex, or where neighbouring traces are so many apart; or at this tangent
-# of the angle, once they have moved out by so many periods.
+# The search ignores the antennas' phase, so its limbs are shorter than the fit's. A limb ends at
+# LIMB_PERIODS of moveout, at a step of ALIASED_PERIODS between traces, or at MAX_TANGENT of the ray
+# angle once its moveout has reached WANTED_LIMB_PERIODS.
 LIMB_PERIODS, ALIASED_PERIODS, MAX_TANGENT, WANTED_LIMB_PERIODS = 4.5, 0.7, 1.2, 1.8
 MIN_LIMB_TRACES = 5
-# An apex this near an interface, in periods, may be a bump in it, which passes for fast ground.
+# An apex this close above an interface may be a bump in it, which mimics fast ground.
 INTERFACE_GAP_PERIODS = 1.5
-# A stone rings on for this many periods, and those later copies pass for slow ground.
+# A stone rings for this long, and the later copies of its echo mimic slow ground.
 RINGING_PERIODS = 8.0
 # A copy is at most this much more coherent than the stone's first echo.
 RINGING_MARGIN = 0.1
-# Nor is an echo the first if its curve, moved this much earlier, keeps this share of its coherence.
+# An echo is a later lobe if its curve, moved this much earlier, keeps this fraction of coherence.
 EARLIER_SAMPLES, EARLIER_FRACTION = 3 * PER_PERIOD // 2, 0.7
-# Apexes less coherent than this are not looked at.
 MIN_COHERENCE = 0.3
-# So much coherence, over the root of a limb's traces, could be had by chance.
+# The coherence expected by chance is this, divided by the root of a limb's independent traces.
 CHANCE_COHERENCE = 0.5
-# Of moveout. Closer traces see the same echoes, and agree whatever those are.
+# Independent traces per period of moveout. Closer traces record the same echoes, so always agree.
 INDEPENDENT_PER_PERIOD = 3.0
-# A diffraction's velocity is the centroid of its coherence above this share of its peak.
+# A diffraction's velocity is the centroid of its coherence above this fraction of the peak.
 PEAK_FRACTION = 0.7
 # The echo's centre is sought this far to either side.
 DELAY_SAMPLES = 3 * PER_PERIOD // 2
-# Traces and half periods that hold one apex at most.
+# A window of this many traces and half periods holds at most one apex.
 NEIGHBOURHOOD = 13, 7
-# A true velocity stands out from all that are more than so many of `INDICES` away.
+# A true velocity stands out from all that are more than this many trial indices away.
 PEAK_INDICES = 9
-# Over the usual echo at that time. Beyond these, brightness tells no more.
+# Amplitude relative to the median at that time is clipped to these; more adds no information.
 BRIGHTNESS_LIMITS = 0.1, 100
-# Only so many apexes, the most coherent, are fitted.
+# Only the most coherent apexes are fitted.
 MAX_APEXES = 200
-# The lines that the weights are fitted to have hardly a limb of more traces.
+# The lines that the weights were fitted to have hardly any longer limbs.
 MAX_LIMB_TRACES = 24
 TRAITS = 7
 
 
 class Candidates(NamedTuple):
-    """Apexes that may be the top layer's diffractions, each with its `PointFit`.
+    """Apexes that may be diffractions in the top layer, with the values of their `PointFit`.
 
-    `traits` is (candidates, traits): those that `_traits` lists, then the likeness.
+    `features` is (candidates, features): those of `_apex_features`, then the coherence.
     """
 
     distance_m: Array
@@ -89,7 +89,10 @@ class Candidates(NamedTuple):
 def _limb_samples(
     shape: tuple[int, int], spacing: float, offset: float, index: float, time: float
 ) -> Array:
-    """The hyperbola's sample at each step from its apex. Empty if it is too short to tell."""
+    """Return a hyperbola's sample number at each trace from its apex; empty if it is too short.
+
+    `shape` is the section's, `index` the refractive index, and `time` the apex time.
+    """
     limb, count = np.zeros(shape[0] // 2 + 1, np.int64), 0
     depth2 = (time / (2 * index)) ** 2 - (offset / 2) ** 2
     if time < MIN_APEX_PERIODS or depth2 <= 0:
@@ -111,7 +114,7 @@ def _limb_samples(
 
 @kernel(fastmath=True)
 def _phase_agreement(phase: Array, trace: int, limb: Array) -> tuple[float, float]:
-    """How well the worst half of a limb agrees with the whole hyperbola, and the mean half.
+    """Return the phase coherence of a hyperbola's worst half-limb, and of the whole hyperbola.
 
     A dipping bed touches a hyperbola in one place, but a diffraction follows it all the way.
     """
@@ -134,13 +137,13 @@ def _phase_agreement(phase: Array, trace: int, limb: Array) -> tuple[float, floa
 
 @kernel(fastmath=True)
 def _independent_traces(limb: Array) -> float:
-    """How many of a limb's traces are separate witnesses."""
+    """Return the effective number of independent traces along a limb."""
     return min(len(limb) - 1, INDEPENDENT_PER_PERIOD * (limb[-1] - limb[0]) / PER_PERIOD)
 
 
 @kernel(fastmath=True)
 def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
-    """For each apex (trace, half period), at one refractive index."""
+    """Fill `out` with the coherence of each apex (trace, half period) at one refractive index."""
     for apex in range(out.shape[1]):
         limb = _limb_samples(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
         reach = len(limb) - 1
@@ -153,7 +156,7 @@ def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, o
 
 
 def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array, Array, Array]:
-    """Each apex's trace and time in periods; and its coherence, (indices, apexes)."""
+    """Return each peak's trace, time in periods, and coherence as (trial indices, peaks)."""
     cube = np.zeros((len(TRIAL_INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
     map_rows(
         lambda i: _fill_coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
@@ -169,7 +172,7 @@ def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array
 def _analytic_section(
     line: Radargram, period_ns: float, zero_ns: float | None
 ) -> tuple[Radargram, Array, float]:
-    """Evenly spaced traces, their analytic signal, and time zero."""
+    """Return the evenly spaced line, its analytic signal without background, and time zero."""
     required_distances(line)
     wanted_m = SPACING_WAVELENGTHS * LIGHT_M_NS * period_ns
     line = even_spacing(stack(line, max(1, int(wanted_m / (line.trace_spacing_m or np.inf)))))
@@ -186,25 +189,25 @@ def _analytic_section(
 
 
 def _unit_phase(signal: Array) -> Array:
-    """What is far weaker than the rest at its time is noise, and must not count in full."""
+    """Scale an analytic signal to unit size, but keep samples far below the median weak."""
     size = np.abs(signal)
     size = np.hypot(size, 0.5 * gaussian_filter1d(np.median(size, 0), PER_PERIOD)) + 1e-30
     return (signal / size).astype(np.complex64)
 
 
 def _echo_delay(signal: Array, trace: int, limb: Array) -> float:
-    """Periods from a hyperbola to its echo's centre. Phase alone fits any lobe of the pulse."""
+    """Return the periods from a hyperbola to its echo's centre; phase alone fits any lobe."""
     steps = np.arange(1 - len(limb), len(limb))[:, None]
     lags = np.arange(-DELAY_SAMPLES, DELAY_SAMPLES + 1)
     along = signal[trace + steps, (limb[np.abs(steps)] + lags).clip(max=signal.shape[1] - 1)]
-    # A bright bed that crosses a few traces must not take over.
+    # Normalize each trace, so that a bright bed crossing a few of them does not dominate.
     along = along / (np.abs(along).max(1, keepdims=True) + 1e-30)
     weight = np.abs(along.sum(0)) ** 4 + 1e-30
     return float(lags @ weight / weight.sum() / PER_PERIOD)
 
 
 def _under_another(trace: Array, periods: Array, coherence: Array) -> Array:
-    """Which apexes lie just under one that is about as coherent."""
+    """Return a mask of the apexes just below an about equally coherent one: its ringing."""
     later = periods[:, None] - periods
     under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
     return np.asarray((under & (coherence > coherence[:, None] - RINGING_MARGIN)).any(1))
@@ -213,7 +216,10 @@ def _under_another(trace: Array, periods: Array, coherence: Array) -> Array:
 def _apex_features(
     signal: Array, phase: Array, trace: int, limb: Array, curve: Array
 ) -> list[float]:
-    """What tells a diffraction from a chance alignment. `curve` is its coherence at each index."""
+    """Return the features that distinguish a diffraction from a chance alignment.
+
+    `curve` is the apex's coherence at each trial index.
+    """
     steps = np.arange(1 - len(limb), len(limb))
     echo = signal[trace + steps, limb[np.abs(steps)]]
     typical = np.median(np.abs(signal[:, limb]), 0)[np.abs(steps)] + 1e-30
@@ -224,14 +230,14 @@ def _apex_features(
         np.log(limb[0] / PER_PERIOD),
         np.log(np.median(np.abs(echo) / typical).clip(*BRIGHTNESS_LIMITS)),
         curve.max() - curve[other_indices].max(),
-        # A bright bed that crosses the curve spoils this, and hardly the agreement of phases.
+        # A bright bed that crosses the curve lowers this, but hardly changes the phase coherence.
         abs(echo.sum()) / (np.abs(echo).sum() + 1e-30),
         np.log(min(len(limb), MAX_LIMB_TRACES)),
     ]
 
 
 def _is_first(phase: Array, trace: int, limb: Array, delay: float) -> bool:
-    """False for a later lobe of a long pulse, whose earlier ones make no apex of their own."""
+    """Return whether an apex is an echo's first arrival, not a later lobe of a long pulse."""
     earlier = limb + round(delay * PER_PERIOD) - EARLIER_SAMPLES
     current, before = (_phase_agreement(phase, trace, curve)[1] for curve in (limb, earlier))
     return bool(before < EARLIER_FRACTION * current)
@@ -240,7 +246,7 @@ def _is_first(phase: Array, trace: int, limb: Array, delay: float) -> bool:
 def find_candidates(
     line: Radargram, time_zero_ns: float | None, base_ns: Array | None, period_ns: float | None
 ) -> Candidates:
-    """The arguments are those of `analyse_diffractions`."""
+    """Find and fit a line's possible diffractions. See `analyse_diffractions` for the arguments."""
     if line.migrated:
         raise GprnetError(f"{line.name}: is migrated, so it has no diffractions left")
     period_ns, along_m = period_ns or line_period_ns(line), required_distances(line)
@@ -254,7 +260,7 @@ def find_candidates(
     distance_m, coherence = required_distances(line)[trace], curves.max(0, initial=0)
     weights = (curves - PEAK_FRACTION * coherence).clip(0)
     log_index = np.log(TRIAL_INDICES) @ weights / (weights.sum(0) + 1e-30)
-    # The air's own hyperbolas, from trees and posts, gather at the fast end.
+    # Hyperbolas through the air, from trees and posts, peak at the fastest trial velocity.
     allowed = (curves.argmax(0) > 0) & ~_under_another(trace, periods, coherence)
     if base_ns is not None:
         order = np.argsort(along_m)

@@ -1,4 +1,4 @@
-"""From horizons to depths: time zero, then velocities, then intervals, then the holes."""
+"""Conversion of horizons to depths: time zero, then velocities, intervals and borehole ties."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,11 +17,11 @@ from gprnet.depths.velocities import (
 from gprnet.depths.velocity_model import Z_90
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# The standard deviation of a logged depth, as a share of it: 1.5 mm on a core of 150 mm.
+# The standard deviation of a logged depth, as a fraction of it: 1.5 mm on a core of 150 mm.
 LOGGING_ERROR = 0.01
-# In wavelengths in air: how far a pick's error stays alike. It is about a Fresnel zone's radius.
+# The correlation length of a pick's error, in wavelengths in air: about a Fresnel zone's radius.
 PICK_ERROR_WAVELENGTHS = 0.5
-# The noise that keeps the interpolation calm between two close holes that disagree.
+# This much noise keeps the interpolation stable between two close holes that disagree.
 _MAX_NUGGET = 0.01
 
 
@@ -33,7 +33,7 @@ class Depths(NamedTuple):
 
 
 def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None) -> list[Depths]:
-    """Convert lines to depth with one velocity model: all of them, or the `wanted` indices."""
+    """Fit one velocity model to all lines, and return the depths of those at indices `wanted`."""
     lines, wanted = (
         [*map(_with_user_time_zero, lines)],
         range(len(lines)) if wanted is None else wanted,
@@ -47,9 +47,10 @@ def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None)
 
 
 def _with_user_time_zero(line: LineTimes) -> LineTimes:
+    """Adjust a line's times for the lobe that the user picked and the time zero that they set."""
     horizons, geometry = line.horizons, line.geometry
     if geometry.zero_is_centre:
-        # The same as taking time zero at the user's own lobe of the direct wave.
+        # This equals taking time zero at the same lobe of the direct wave as the user picked.
         horizons = horizons.later(-horizons.lobe_ns)
     if geometry.zero_shift_ns is not None:
         # The user gives the usual time zero; each trace still has its own drift from it.
@@ -61,17 +62,17 @@ def _with_user_time_zero(line: LineTimes) -> LineTimes:
 
 
 def hole_correlation(apart_m: Array, wavelength_m: float) -> Array:
-    """Return how alike a depth's errors are at a hole and beside it, for a wavelength in air.
+    """Return the correlation of depth errors `apart_m` from a hole, for a wavelength in air.
 
-    Unlike a Gaussian, this does not overshoot between close holes that differ.
+    It is exponential, because a Gaussian overshoots between close holes that differ.
     """
     return np.exp(-np.abs(apart_m) / (PICK_ERROR_WAVELENGTHS * wavelength_m))
 
 
 def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
-    """Krige what the velocities leave of each hole's miss, so that the depth passes through it.
+    """Krige the residual at each borehole, so that the depths pass through the logged ones.
 
-    At the hole the interval is then the hole's own, and it opens again within a wavelength.
+    At a hole the interval narrows to the hole's own error, and it widens again within a wavelength.
     """
     holes, along_m = line.constraints.holes, line.geometry.distance_m
     if not holes:
@@ -96,7 +97,7 @@ def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
         noise = (np.hypot(LOGGING_ERROR * logged_m, USUAL_SLOPE * away_m) / radar_m) ** 2
         weights = np.linalg.solve(between + np.diag(noise), cross.T).T
         remaining = np.sqrt((1 - (weights * cross).sum(1)).clip(0))
-        # The hole's own error is no reason to miss it, so the depth itself is interpolated.
+        # The depth is interpolated almost without noise, so that it matches the logged depth.
         exact = np.linalg.solve(between + np.diag(np.minimum(noise, _MAX_NUGGET)), cross.T).T
         before_m, moved_m = (
             depth_m[near, k],

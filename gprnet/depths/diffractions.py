@@ -1,7 +1,7 @@
-"""The top layer's velocity, from the diffractions in it that agree.
+"""Estimation of the top layer's velocity from the diffractions in it that agree.
 
-Each apex is either a diffraction, which measures the velocity, or a chance alignment, which says
-nothing. The posterior weighs both for all of them at once.
+Each apex is either a diffraction, which measures the velocity, or a chance alignment, which does
+not. The posterior is a mixture of both cases over all apexes.
 """
 
 from typing import NamedTuple
@@ -17,12 +17,14 @@ from gprnet.support.units import Array
 
 
 class Weights(NamedTuple):
-    """What train/diffractions.py fits. Errors are scales, in periods of apex time or in log index.
+    """The parameters that train/diffractions.py fits. Errors are scales, not variances.
 
-    Echoes come `late_periods` after their ray, as pulses and stones ring. Each errs by itself: by
-    `scatter_factor` times its fit's standard error, as neighbouring traces err alike, and by
-    `unlike_periods` if its traces have no likeness. All err together, from time zero, the pulse's
-    shape and the stones' size.
+    Attributes:
+        features: With `bias`, the logistic weights for the probability of a diffraction.
+        late_periods: The delay of an echo after its ray, because pulses and stones ring.
+        unlike_periods: The error of an apex's time if its traces have no coherence.
+        scatter_factor: A factor on a fit's standard error, as neighbouring traces share errors.
+        shared_periods: The time error of all apexes, from time zero, pulse shape and stone size.
     """
 
     traits: tuple[float, ...]
@@ -33,7 +35,6 @@ class Weights(NamedTuple):
     shared_periods: float
 
 
-# `traits` and `bias` give the log odds of a diffraction.
 WEIGHTS = Weights(
     traits=(2.14, -1.93, 1.49, 4.32, 7.59, 7.26, 23.13),
     bias=-35.278,
@@ -42,21 +43,21 @@ WEIGHTS = Weights(
     scatter_factor=2.244,
     shared_periods=0.236,
 )
-# In periods: what time zero adds to the shared error, where no network has timed a direct wave.
+# This is added to the shared error where time zero is only roughly known.
 TIME_ZERO_ERROR_PERIODS = 0.35
-# In log index, whatever the depth: a survey wheel's error, and the ground's own changes.
+# The error in log index at any depth, from the survey wheel and from variation in the ground.
 LEAST_ERROR = 0.01
-# Student's degrees of freedom, so that one stray estimate moves the answer little.
+# Student's t has heavy tails, so that one outlier moves the estimate little.
 TAILS = 4
-# Of chance alignments in log refractive index, over the density of a diffraction's error at zero
-# when its standard deviation is one. Chance alignments cluster, so this is half again their mean.
+# The density of chance alignments in log index, relative to the peak density of a diffraction's
+# error at unit scale. Chance alignments cluster, so this is 1.5 times their mean density.
 CHANCE_DENSITY = 3.0
-# Of its ends. A wider interval tells no more than a table of materials does.
+# An interval with a greater ratio of its ends is no better than a table of materials.
 MAX_PERMITTIVITY_RATIO = 2.0
-# A diffraction agrees with the mode if it is within so many of its own errors.
+# A diffraction agrees with the mode if it is within this many of its own error scales.
 MAX_RESIDUAL_SCALES = 2.5
-# Those that agree outweigh the rest so far, the shallow ones counting most. Deep ones may be late
-# copies, or lie in a layer whose top was not found.
+# Agreeing apexes need this fraction of the votes. Shallow ones count most, as deep ones may be
+# ringing, or lie in a layer whose top was not found.
 MIN_MAJORITY = 0.6
 # Apexes that do not agree are reported too, if they are this likely to be diffractions.
 MIN_REPORTED_PROBABILITY = 0.3
@@ -67,8 +68,10 @@ _SHIFTS = np.linspace(-2.5, 2.5, 11)
 
 
 class Diffractions(NamedTuple):
-    """`permittivity` is a 90 % interval, or None. The arrays have a value for each diffraction;
-    those that are `used` agree with each other."""
+    """A line's diffractions, and their 90 % interval of `permittivity` or None.
+
+    The arrays have one value per diffraction. `used` marks those that agree with each other.
+    """
 
     permittivity: Span | None
     distance_m: Array
@@ -80,7 +83,7 @@ class Diffractions(NamedTuple):
 
     @property
     def cautions(self) -> list[str]:
-        """What the interval does not allow for."""
+        """Warnings about errors that the permittivity interval does not include."""
         warning = "its velocity rests on one diffraction, which may be a pipe at an angle; check it"
         return [warning] if self.used.sum() == 1 else []
 
@@ -92,14 +95,14 @@ def analyse_diffractions(
     period_ns: float | None = None,
     well_timed: bool = False,
 ) -> Diffractions:
-    """Find a line's diffractions, and the top layer's permittivity from them.
+    """Find a line's diffractions, and estimate the top layer's permittivity from them.
 
     Args:
-        line: With distances, and not migrated. The antennas are taken to lie on the ground.
-        time_zero_ns: Record time of emission; by default the direct wave gives it.
+        line: An unmigrated line with distances. The antennas are assumed to be on the ground.
+        time_zero_ns: The record time of emission; by default it is found from the direct wave.
         base_ns: The record time of the top layer's base under each trace, where that is known.
-        period_ns: The pulse's; by default the line's own.
-        well_timed: Whether `time_zero_ns` is the pulse's centre to a tenth of a period or so.
+        period_ns: The pulse's period; by default it is measured on the line.
+        well_timed: Whether `time_zero_ns` is the pulse's centre to about a tenth of a period.
     """
     apexes = find_candidates(line, time_zero_ns, base_ns, period_ns)
     probability = diffraction_probability(apexes)
@@ -117,18 +120,19 @@ def analyse_diffractions(
 
 
 def diffraction_probability(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
+    """Return the probability that each apex is a diffraction, not a chance alignment."""
     return np.asarray(expit(apexes.traits @ weights.traits + weights.bias))
 
 
 def own_error(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
-    """The scale of each diffraction's own error in log index."""
+    """Return the scale of each apex's independent error in log refractive index."""
     periods = weights.unlike_periods * (1 - apexes.likeness)
     error = np.hypot(periods * apexes.lever, weights.scatter_factor * apexes.scatter)
     return np.asarray(error.clip(_STEP))
 
 
 def error_density(residual: Array, spread: Array) -> Array:
-    """Student's, over its value at zero for a spread of one."""
+    """Return Student's t density of residuals, relative to its peak at a spread of one."""
     inverse = TAILS / (TAILS + (residual / spread) ** 2)
     return np.asarray(np.sqrt(inverse) ** (TAILS + 1) / spread)
 
@@ -136,13 +140,16 @@ def error_density(residual: Array, spread: Array) -> Array:
 def consensus(
     apexes: Candidates, probability: Array, zero_error: float = 0.0, weights: Weights = WEIGHTS
 ) -> tuple[Span | None, Array]:
-    """The permittivity's 90 % interval, or None; and which apexes it rests on."""
+    """Return the permittivity's 90 % interval or None, and a mask of the apexes that support it.
+
+    `probability` is each apex's of being a diffraction. `zero_error` is time zero's, in periods.
+    """
     spread, chance = own_error(apexes, weights), (1 - probability) * CHANCE_DENSITY
     log_index = apexes.log_index - weights.late_periods * apexes.lever
     shared = np.hypot(weights.shared_periods, zero_error) * apexes.lever
 
     def residual(index: Array, shift: float) -> Array:
-        """(indices, apexes). A time error shared by all moves the shallow ones most."""
+        """Return (indices, apexes) residuals. A shared time `shift` moves shallow ones most."""
         return log_index - shift * shared - index[:, None]
 
     def density(index: Array, shift: float) -> Array:

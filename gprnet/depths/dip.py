@@ -1,4 +1,4 @@
-"""Migrating picks. An echo comes from an interface's nearest point, not from straight below."""
+"""Migration of picks: an echo comes from an interface's nearest point, not from straight below."""
 
 from typing import NamedTuple
 
@@ -9,17 +9,17 @@ from gprnet.support.units import Array
 
 # Antennas see little that dips more than 50 degrees, so a steeper pick is a step or a fault.
 STEEPEST_SINE = 0.77
-# A pick that moves this many wavelengths more than that dip allows has left its interface.
+# A pick that jumps this many wavelengths more than that dip allows is on another interface.
 STEP_WAVELENGTHS = 0.5
 # A dip is measured over this many radii of the Fresnel zone to either side.
 FRESNEL_RADII = 0.8
 FEWEST_DIP_TRACES = 5
-# Picks that spread over less than this along the line, as when the walker stands, tell no dip.
+# Picks that span less distance than this, as when the operator stands still, give no dip.
 _MIN_SPAN_WAVELENGTHS = 0.125
 
 
 class Topography(NamedTuple):
-    """Arrays are (traces,). `height_m` is the antennas' above the ground."""
+    """Each trace's position and elevation, and the antennas' `height_m` above the ground."""
 
     distance_m: Array
     elevation_m: Array | None
@@ -29,14 +29,13 @@ class Topography(NamedTuple):
 def vertical_depths_m(
     surface: Topography, depth_m: Array, shown: Array, index: Array, wavelength_m: float
 ) -> Array:
-    """Depths straight below the surface, by tracing each pick's ray to where it was reflected.
+    """Return depths straight below the surface, by tracing each ray to its reflection point.
 
     Args:
-        surface: Where the traces lie.
-        depth_m: (traces, interfaces), as if every echo came from straight below.
-        shown: Which of them are picks. The others only set the layers above those, and stay.
+        depth_m: Apparent depths, (traces, interfaces), as if every echo came from straight below.
+        shown: The depths to correct. The others stay, and only define the layers above those.
         index: The refractive index above each interface.
-        wavelength_m: In air.
+        wavelength_m: The wavelength in air.
     """
     vertical_m, step_m = depth_m.astype(float), np.abs(np.diff(surface.distance_m))
     along_m = np.r_[0, step_m.cumsum()]
@@ -58,14 +57,14 @@ def vertical_depths_m(
 def _dip_correction_m(
     surface: Topography, depth_m: Array, index: Array, wavelength_m: float
 ) -> Array:
-    """For the last of the interfaces, over one unbroken stretch."""
+    """Return vertical minus apparent depth for the last interface, over one unbroken stretch."""
     along_m, median_m = surface.distance_m, float(np.median(depth_m[:, -1]))
     reach_m = FRESNEL_RADII * np.sqrt(max(median_m, wavelength_m) * wavelength_m / 2)
     smooth_m, sine = local_line(
         along_m, depth_m[:, -1], reach_m, _MIN_SPAN_WAVELENGTHS * wavelength_m
     )
     sine = sine.clip(-STEEPEST_SINE, STEEPEST_SINE)
-    # Through the air and the upper layers, taken as level, by Snell's law.
+    # Trace rays by Snell's law through the air and the upper layers, which are assumed level.
     upper_m = np.c_[surface.height_m, np.diff(np.nan_to_num(depth_m[:, :-1]), prepend=0).clip(0)]
     relative = np.c_[np.ones(len(sine)), index[:, :-1]] / index[:, -1:]
     upper_sine = (sine[:, None] / relative).clip(-STEEPEST_SINE, STEEPEST_SINE)
@@ -89,7 +88,7 @@ def _dip_correction_m(
     height_m = ground_m - back_m * np.sin(tilt) - down_m * np.cos(tilt)
     order = np.argsort(point_m, kind="stable")
     below_m = np.interp(level_m, point_m[order], height_m[order])
-    # Where no ray came from, the interface goes on as a plane.
+    # Beyond the outermost reflection points, extend the interface as a plane.
     gradient = np.tan((tilt - np.arcsin(sine)).clip(-1, 1))
     for end, beyond in ((order[0], np.minimum), (order[-1], np.maximum)):
         below_m += beyond(level_m - point_m[end], 0) * gradient[end]

@@ -18,20 +18,20 @@ from gprnet.support.units import LIGHT_M_NS, Array
 MIN_OFFSETS, MAX_OFFSETS = 6, 1000
 _PER_PERIOD, _MIN_M_NS = 16, 0.03
 _MIN_SEMBLANCE, _MAX_REFLECTORS = 0.5, 8
-# Offset over depth, beyond which layered ground's echoes leave the hyperbola.
+# Beyond this ratio of offset to depth, echoes from layered ground are no longer hyperbolic.
 _MAX_OFFSET_RATIO = 1.3
-# Under a trace's peak: weaker signal is not raised to full size.
+# Signal below this fraction of a trace's peak is not amplified to full size.
 _GAIN_FLOOR = 0.003
-# Of the evened signal: quiet stretches must not agree by being quiet.
+# This power is added to the semblance's denominator, so that quiet stretches score low.
 _QUIET_POWER = 0.2
-# A pick stays on its own pulse.
+# The picking window is narrow, so that a pick stays on its own pulse.
 _PICK_PERIODS = -0.4, 0.4
 _MIN_DIRECT_SEMBLANCE = 0.3
-# How far picks and semblance may differ on a velocity, as a share of it.
+# The velocities from picks and from semblance may differ by these fractions.
 _DIRECT_TOLERANCE = 0.04
 _ECHO_TOLERANCE = 0.15
 _MAX_RAY_RADIANS = 1.45
-# Ray tracing refines Dix's layer within these, and is kept if its picks scatter little.
+# Ray tracing refines Dix's layer within these factors, and is kept if its picks scatter little.
 _MIN_OVER_DIX = 0.85
 _MAX_OVER_DIX = 1.15
 _PICK_ERROR_PERIODS = 0.02
@@ -43,25 +43,25 @@ _MAX_LAYER_M_NS = 0.25
 _MAX_RMS_M_NS = 0.24
 _MAX_GROUND_WAVE_M_NS = 0.22
 _AIR_M_NS = 0.24, 0.38
-# The air and ground waves part at this offset; short gathers still keep their farther traces.
+# The air and ground waves separate at this offset; short gathers still keep their far traces.
 _APART_WAVELENGTHS = 0.7
 _MAX_DROPPED_FRACTION = 0.4
 _FIRST_BREAK_OVER_PEAK = 0.2
-# Around the first break, and around time zero.
+# The air wave is sought around the first break, and the ground wave around time zero.
 _AIR_SEARCH_PERIODS = -0.5, 1.3
 _GROUND_SEARCH_PERIODS = -0.6, 0.6
 # A high power of the envelope, so that its peak outweighs its flanks.
 _PICK_POWER, _PICK_POINTS = 6, 13
-# How many are tried: each is within a per cent of the next.
+# With this many trial velocities, each is within one per cent of the next.
 _AIR_VELOCITIES, _GROUND_VELOCITIES = 281, 300
 _TRACED_RAYS = 400
-# In cycles a period. Above it there is only noise.
+# Above this frequency, in cycles per period, there is only noise.
 _MAX_CYCLES = 3
-# A pulse with its tail: the gain's window, and the room that one echo takes.
+# The length of a pulse with its tail sets the gain's window and the least separation of echoes.
 _PULSE_PERIODS = 3
-# Each round centres the picks' windows better; they then settle.
+# Each round centres the picking windows better, and this many are enough to converge.
 _PICKING_ROUNDS = 3
-# In air. The ground wave is sought out to here at least; further off it has faded.
+# The ground wave is sought to at least this many wavelengths in air; further off it has faded.
 _NEAR_WAVELENGTHS = 3
 
 
@@ -76,7 +76,7 @@ class LinearWave:
 
 @dataclass(frozen=True)
 class Reflector:
-    """The interval values are those of the layer above; None for a multiple."""
+    """An echo in a gather, with the layer above it. Multiples have no layer velocity or depth."""
 
     time_ns: float
     rms_velocity_m_ns: float
@@ -89,7 +89,10 @@ class Reflector:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`traces` are evened, on `time_ns` after time zero; `semblance` is (velocities, times)."""
+    """The direct waves, reflectors and semblance panel found in a gather.
+
+    `traces` are gain-equalized, on `time_ns` after time zero. `semblance` is (velocities, times).
+    """
 
     offsets_m: Array
     time_ns: Array
@@ -107,7 +110,7 @@ def permittivity(velocity_m_ns: float) -> float:
 
 
 class _Gather:
-    """Analytic traces with their gain evened, sampled finely enough to read off any curve."""
+    """A gather's analytic traces, gain-equalized and finely sampled for look-up along curves."""
 
     def __init__(self, line: Radargram, offsets_m: Array) -> None:
         self.offsets_m, self.period_ns = offsets_m, period_ns(line)
@@ -124,13 +127,14 @@ class _Gather:
         self.time_ns = np.arange(traces.shape[1]) * self.step_ns
 
     def values_at(self, times_ns: Array, source: Array) -> Array:
-        """Values at (traces, any) times; zero off the record."""
+        """Return the samples of `source` at (traces, n) times, with zero outside the record."""
         sample = np.round(times_ns / self.step_ns).astype(int)
         return np.take_along_axis(source, sample.clip(0, source.shape[1] - 1), 1) * (
             (sample >= 0) & (sample < source.shape[1])
         )
 
     def semblance(self, times_ns: Array, used: Array) -> Array:
+        """Return the semblance of the `used` traces along each of (traces, n) time curves."""
         values = self.values_at(times_ns, self.signal) * used
         count = np.broadcast_to(used, values.shape).sum(0)
         stacked = np.abs(values.sum(0)) ** 2
@@ -138,11 +142,11 @@ class _Gather:
         ratio = uniform_filter1d(stacked, _PER_PERIOD // 2) / (
             uniform_filter1d(total, _PER_PERIOD // 2) * count + 1e-9
         )
-        # A few traces agree by chance.
+        # Subtract the semblance that a few traces reach by chance.
         return ((ratio * count - 1) / np.maximum(count - 1, 1)).clip(0, 1) * (count >= MIN_OFFSETS)
 
     def refine_picks(self, times_ns: Array, rows: Array) -> Array:
-        """The envelope's centre near each time. Unlike phase, it does not turn with angle."""
+        """Move each time to the envelope's centre, which unlike phase is the same at any angle."""
         for _ in range(_PICKING_ROUNDS):
             near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, _PICK_POINTS) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
@@ -155,6 +159,7 @@ class _Gather:
 
 
 def _robust_line(x: Array, y: Array) -> tuple[float, float]:
+    """Return the slope and intercept of a Theil-Sen line fit."""
     slope = float(theilslopes(y, x).slope)
     return slope, float(np.median(y - slope * x))
 
@@ -162,6 +167,7 @@ def _robust_line(x: Array, y: Array) -> tuple[float, float]:
 def _fit_direct_wave(
     gather: _Gather, velocities_m_ns: Array, intercepts_ns: Array, used: Array
 ) -> LinearWave | None:
+    """Fit the line of highest semblance among the trial values. Return None if none is clear."""
     x = gather.offsets_m[:, None]
     panel = np.array(
         [gather.semblance(intercepts_ns + x / v, used[:, None]) for v in velocities_m_ns]
@@ -172,7 +178,7 @@ def _fit_direct_wave(
     velocity, rows = float(velocities_m_ns[row]), np.flatnonzero(used)
     picks_ns = gather.refine_picks(intercepts_ns[column] + gather.offsets_m[rows] / velocity, rows)
     slowness, intercept_ns = _robust_line(gather.offsets_m[rows], picks_ns)
-    # Envelopes are the finer measure on a lone wave, but a neighbouring wave drags them off.
+    # Envelope picks are more precise on an isolated wave, but a neighbouring wave biases them.
     if abs(slowness * velocity - 1) > _DIRECT_TOLERANCE:
         slowness = 1 / velocity
         intercept_ns = float(np.median(picks_ns - gather.offsets_m[rows] / velocity))
@@ -182,6 +188,7 @@ def _fit_direct_wave(
 def _fit_reflector(
     gather: _Gather, zero_ns: float, time_ns: float, velocity: float, semblance: float
 ) -> Reflector | None:
+    """Refine a semblance peak by a t²-x² fit to picks. Return None if the velocities disagree."""
     rows = np.flatnonzero(gather.offsets_m <= _MAX_OFFSET_RATIO * velocity * time_ns / 2)
     x = gather.offsets_m[rows]
     picks_ns = gather.refine_picks(zero_ns + np.hypot(time_ns, x / velocity), rows) - zero_ns
@@ -192,7 +199,7 @@ def _fit_reflector(
 
 
 def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
-    """The echo from the base of `layers`, rows of thickness and velocity, by Snell's law."""
+    """Return ray-traced two-way times to the base of `layers`, rows of (thickness, velocity)."""
     thickness_m, velocity = layers.T
     angles = np.linspace(0, _MAX_RAY_RADIANS, _TRACED_RAYS)
     sine = np.sin(angles)[:, None] * velocity / velocity.max()
@@ -201,7 +208,10 @@ def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
 
 
 def _refine_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Array) -> Array:
-    """Dix's formula overrates velocity where rays bend. Tracing them allows a wider spread too."""
+    """Refine a layer's (thickness, velocity) from Dix's formula by ray tracing.
+
+    Dix's formula overestimates velocity where rays bend. Ray tracing also allows longer offsets.
+    """
     rows = np.flatnonzero(
         gather.offsets_m <= 2 * _MAX_OFFSET_RATIO * sum(layer[0] for layer in [*above, dix])
     )
@@ -227,7 +237,10 @@ def _refine_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Arra
 def _with_interval_velocities(
     gather: _Gather, zero_ns: float, reflectors: list[Reflector]
 ) -> list[Reflector]:
-    """Layer velocities. An echo at a sum of earlier times, with their moveout, is a multiple."""
+    """Add interval velocities and depths to the reflectors that are not multiples.
+
+    A multiple is an echo whose time and moveout match a combination of earlier echoes.
+    """
     primaries, period = [(0.0, 0.0)], gather.period_ns
     echoes, layers = list[Reflector](), list[Array]()
     for echo in sorted(reflectors, key=lambda echo: echo.time_ns):
@@ -258,7 +271,10 @@ def _with_interval_velocities(
 def analyse_gather(
     line: Radargram, first_offset_m: float | None = None, time_zero_ns: float | None = None
 ) -> Analysis:
-    """The line's distances are the antenna separations, counted from `first_offset_m` if given."""
+    """Measure the velocities of a gather's air wave, ground wave and reflectors.
+
+    The line's distances are the antenna separations, counted from `first_offset_m` if it is given.
+    """
     offsets_m = required_distances(line)
     if not MIN_OFFSETS <= line.traces <= MAX_OFFSETS or not np.ptp(offsets_m):
         raise GprnetError(

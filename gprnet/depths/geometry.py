@@ -1,4 +1,4 @@
-"""What turning a line's times into depths needs to know, of the line and of the model."""
+"""The properties of a line and of a model that depth conversion needs."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,16 @@ from gprnet.support.units import Array
 
 
 class DepthErrors(NamedTuple):
-    """How a model's times and velocities err, as far as depths go.
+    """The errors of a model's times and velocities that affect depths.
 
     Attributes:
-        tie_periods: How well an echo's time stands for the depth in a hole.
+        tie_periods: The standard deviation of an echo's time when it is tied to a borehole.
         relief_periods: How much later the ground straight below may echo than the nearest bump.
         states_depth_spread: Whether the model gives each depth's whole interval, timing included.
             If not, it gives each layer's velocity, which is then pooled along the line.
-        flat_ground: Whether it was calibrated as if all ground were flat.
-        has_moveout: Whether its times include the way across from one antenna to the other.
-        doubt_periods: Times a pick's chance of being wrong: how far its time may be off either way.
+        flat_ground: Whether the model was calibrated on flat ground only.
+        has_moveout: Whether its times include the moveout from the antenna offset.
+        doubt_periods: The extra time error of a pick, per unit probability that it is wrong.
     """
 
     tie_periods: float
@@ -33,17 +33,13 @@ ROUGH_GROUND = DepthErrors(tie_periods=0.12, relief_periods=0.4)
 
 
 class LineGeometry(NamedTuple):
-    """How a line's times become depths.
+    """The properties of a line that are needed to convert its times to depths.
 
     Attributes:
-        period_ns: That of its echoes.
-        offset_m: Between the antennas, for the line or for each trace.
-        errors: Those of the model that read it.
+        offset_m: The antenna separation, for the whole line or for each trace.
         continuous: Whether neighbouring traces lie over the same ground.
-        distance_m: Each trace's place along the line, if all are known.
-        elevation_m: And its height.
-        migrated: Whether echoes have been moved to where they came from already.
-        zero_shift_ns: The user's time zero after the line's usual grid zero, if they gave one.
+        distance_m: Each trace's distance along the line, if all are known.
+        zero_shift_ns: The user's time zero minus the line's usual grid zero, if they set one.
         zero_is_centre: Whether time zero is known to mark the pulse's centre.
     """
 
@@ -59,10 +55,11 @@ class LineGeometry(NamedTuple):
 
     @property
     def corrects_dip(self) -> bool:
-        """Whether depths are moved to the vertical."""
+        """Whether depths are corrected for dip, and so are vertical."""
         return self.continuous and self.distance_m is not None and not self.migrated
 
     def within(self, rows: slice) -> "LineGeometry":
+        """Return the geometry of a slice of the line's traces."""
         return LineGeometry._make(
             field[rows] if isinstance(field, np.ndarray) else field for field in self
         )

@@ -1,6 +1,6 @@
-"""From times and velocities to vertical depths with 90 % intervals.
+"""Conversion of times and velocities to vertical depths with 90 % intervals.
 
-Where an echo lies and how fast the ground is are separate doubts, and meet only here.
+The uncertainties of time and of velocity are kept separate elsewhere, and combined only here.
 """
 
 from typing import NamedTuple
@@ -14,13 +14,13 @@ from gprnet.support.pieces import Piece, overlapping
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import Horizons
 
-# No pick is better than this, in periods: the pulse's centre is not a sharp thing.
+# No pick is more precise than this, because the pulse's centre is not sharply defined.
 TIMING_PERIODS = 0.1
-# What timing can add to a model's stated width, once a line has settled which echo it is.
+# Timing adds at most this to a model's stated width, once tracking has chosen the echo.
 TRACKED_TIMING_PERIODS = 0.3
-# Just under the antennas, moveout makes depth this much more sensitive to time at most.
+# Just under the antennas, moveout raises depth's sensitivity to time by at most this factor.
 STEEPEST_MOVEOUT = 3.0
-# The share of a correction for dip that may be wrong.
+# The error of a correction for dip, as a fraction of that correction.
 DIP_ERROR = 0.3
 # No interval is wider than this, in log depth to either side.
 WIDEST = 3.0
@@ -32,7 +32,7 @@ PIECE_TRACES, PIECE_MARGIN = 1 << 17, 1 << 13
 
 
 class Intervals(NamedTuple):
-    """Each is (traces, interfaces), with NaN where no interface is shown."""
+    """Depths and their 90 % limits, each (traces, interfaces), with NaN where none is shown."""
 
     depth_m: Array
     low_m: Array
@@ -44,7 +44,7 @@ def _pieces(traces: int) -> list[Piece]:
 
 
 def apparent_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
-    """As if echoes came from straight below. Hidden interfaces stay above the next one shown."""
+    """Return depths without dip correction. Hidden interfaces stay above the next one shown."""
     shown_ns = np.where(horizons.shown, horizons.time_ns, np.nan)
     next_ns = np.fmin.accumulate(shown_ns[:, ::-1], 1)[:, ::-1]
     time_ns = np.fmin(horizons.time_ns, np.where(np.isnan(horizons.time_ns), np.nan, next_ns))
@@ -54,6 +54,7 @@ def apparent_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) 
 
 
 def thicknesses_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
+    """Return each layer's thickness without dip correction, for refractive indices `index`."""
     pieces = (
         apparent_depths_m(horizons[rows], index[rows], geometry.within(rows))
         for rows, _ in _pieces(len(index))
@@ -64,7 +65,7 @@ def thicknesses_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> A
 def apparent_and_vertical_m(
     horizons: Horizons, index: Array, geometry: LineGeometry
 ) -> tuple[Array, Array]:
-    """The echoes' depths, and the vertical ones."""
+    """Return the interfaces' depths before and after the correction for dip."""
     echo_m = apparent_depths_m(horizons, index, geometry)
     if not geometry.corrects_dip or geometry.distance_m is None:
         return echo_m, echo_m
@@ -74,7 +75,7 @@ def apparent_and_vertical_m(
     wavelength_m = LIGHT_M_NS * geometry.period_ns
     vertical_m = vertical_depths_m(surface, echo_m, horizons.shown, index, wavelength_m)
     if geometry.errors.flat_ground:
-        # Its intervals allow for gentle dips already, so those are left alone.
+        # Such a model's intervals already allow for gentle dips, so suppress small corrections.
         shift2 = (vertical_m - echo_m) ** 2
         vertical_m += (echo_m - vertical_m) / (
             1 + shift2 / (horizons.depth_spread * echo_m / 2 + 1e-9) ** 2
@@ -86,13 +87,11 @@ def apparent_and_vertical_m(
 def depth_intervals(
     horizons: Horizons, index: Array, geometry: LineGeometry, spread_left: Array | float = 1.0
 ) -> Intervals:
-    """Vertical depths, with their intervals.
+    """Return the horizons' vertical depths with their 90 % intervals.
 
     Args:
-        horizons: The interfaces' times.
-        index: The refractive index above each, (traces, interfaces).
-        geometry: The line's.
-        spread_left: The share of the velocities' part of each interval that still stands.
+        index: The refractive index above each interface, (traces, interfaces).
+        spread_left: The fraction of the velocity uncertainty that remains after measurements.
     """
     depths, left = np.empty((3, *index.shape)), np.broadcast_to(spread_left, index.shape)
     for piece in _pieces(len(index)):
@@ -105,6 +104,7 @@ def depth_intervals(
 def _piece_intervals(
     horizons: Horizons, index: Array, geometry: LineGeometry, spread_left: Array
 ) -> Intervals:
+    """Compute `depth_intervals` for one piece of a line, combining every source of error."""
     period_ns, (echo_m, depth_m) = (
         geometry.period_ns,
         apparent_and_vertical_m(horizons, index, geometry),
@@ -123,14 +123,14 @@ def _piece_intervals(
     if geometry.errors.states_depth_spread:
         tracked = velocity + TRACKED_TIMING_PERIODS * period_ns / in_ground_ns
         velocity = np.fmin(horizons.depth_spread, tracked)
-        # Its width holds the timing too, of which a hole settles nothing.
+        # The stated width includes the timing error, which a borehole does not reduce.
         timing_ns = timing_ns * np.sqrt(np.clip(1 - spread_left**2, 0, 1))
-    # A faster ground is also a steeper one, which adds to the depth twice over.
+    # A higher velocity also implies a steeper dip, so it increases the depth in two ways.
     steepness = (depth_m / base_m).clip(1, _MOST_DIP_FACTOR) ** 2
     factor = np.exp(np.minimum(velocity * spread_left * steepness, WIDEST))
 
     surface_m = horizons.surface_spread_ns[:, None] * metres_per_ns[:, :1]
-    # An interface above that is misplaced gives part of the way the wrong velocity.
+    # If an interface above is misplaced, part of the path has the wrong velocity.
     misplaced_m = (horizons.latest_ns - horizons.earliest_ns)[:, :-1] / 2 * np.diff(metres_per_ns)
     above2 = np.pad(np.minimum(misplaced_m**2, base_m[:, 1:] ** 2), ((0, 0), (1, 0))).cumsum(1)
     either_way2 = (timing_ns * metres_per_ns) ** 2 + surface_m**2 + above2
@@ -138,7 +138,7 @@ def _piece_intervals(
     early_m = (horizons.time_ns - horizons.earliest_ns) * metres_per_ns
     late_m = (horizons.latest_ns - horizons.time_ns + relief_ns) * metres_per_ns
     low_m = depth_m - np.sqrt((depth_m * (1 - 1 / factor)) ** 2 + early_m**2 + either_way2)
-    # So wide a spread is a rival surface, under which the depth has the same errors again.
+    # A spread this wide means a second candidate surface, below which the same errors apply.
     ambiguous = horizons.surface_spread_ns[:, None] > period_ns
     alternate_m = (depth_m - surface_m) / factor - (relief_ns + mispick_ns) * metres_per_ns
     low_m = np.where(ambiguous, np.minimum(low_m, alternate_m), low_m)

@@ -1,7 +1,7 @@
-"""Fitting one diffraction with the exact echo of a point under antennas on the ground.
+"""Fitting of one diffraction with the exact echo of a point under ground-coupled antennas.
 
-Beyond the critical angle the antennas turn the wave's phase, so a plain hyperbola makes slow ground
-seem faster. Times are in periods, and lengths in wavelengths in air.
+Beyond the critical angle the antennas shift the wave's phase, so a plain hyperbola overestimates
+the velocity of slow ground. Times are in periods, and lengths in wavelengths in air.
 """
 
 from typing import NamedTuple
@@ -12,44 +12,44 @@ import scipy
 from gprnet.support.units import Array
 
 PER_PERIOD = 8
-# The band that is fitted, in cycles a period.
+# The frequencies that are fitted, in cycles per period.
 CYCLES = np.arange(0.5, 2.01, 0.125)
 # The echo is cut out this far to either side of its curve.
 ECHO_PERIODS = 1.2
-# A limb ends so many periods below its apex, or where neighbouring traces are so many apart.
+# A limb ends at this moveout, or where the arrival steps this much from one trace to the next.
 FIT_LIMB_PERIODS, FIT_ALIASED_PERIODS = 7.0, 1.0
-# It also ends at this tangent of the angle, once it has moved out by so many periods.
+# It also ends at this tangent of the ray angle, once its moveout has reached this many periods.
 FIT_TANGENT, WANTED_FIT_PERIODS = 3.0, 4.0
 MIN_FIT_TRACES = 7
-# Limbs that the record's end cuts shorter than this, in periods, would fit any level band.
+# Limbs that the record's end cuts to less moveout than this would fit any horizontal band.
 SHORTEST_LIMB_PERIODS = 1.3
-# Traces count alike, so that a bright bed does not take over, unless this weak beside the median.
+# Traces are normalized so that no bright bed dominates, down to this fraction of the median.
 AMPLITUDE_FLOOR = 0.5
-# The antennas' phase depends on the answer, so the fit is done again with it.
+# The antennas' phase depends on the fitted point, so the fit is repeated.
 ROUNDS = 2
-# How far one round may go: in the ground's wavelengths, in periods, and in log index.
+# One round moves the point at most this far, in ground wavelengths, periods and log index.
 MAX_STEP = 0.5, 1.0, 0.15
 MIN_FIT_PERIODS = 1.0
-# The sum over wavenumbers repeats the source this many times the reach away, and some wavelengths
-# more. A loss of so many nepers on the way quietens those copies.
+# The sum over wavenumbers makes periodic copies of the source. They are placed this many times the
+# reach away, plus some wavelengths, and damped by this many nepers.
 _COPY_REACHES, _COPY_WAVELENGTHS, _COPY_NEPERS = 3, 8, 2.5
 _LAGS = np.arange(-2 * PER_PERIOD, 2 * PER_PERIOD + 1)
-# In periods: a point nearer the surface than this is put there.
+# A point with a shorter vertical two-way time is moved down to this one.
 _MIN_VERTICAL_PERIODS = 0.2
-# Wavenumbers go this far beyond the ground's own.
+# The sum extends this factor beyond the ground's wavenumber, to include evanescent waves.
 _EVANESCENT_MARGIN = 1.1
 _TOLERANCE = 1e-5
 
 
 class Point(NamedTuple):
-    """A diffraction's apex, and the logarithm of the ground's refractive index."""
+    """A point scatterer: its apex's position and time, and the ground's log refractive index."""
 
     place: float
     periods: float
     log_index: float
 
     def depth(self, offset: float) -> float:
-        """In wavelengths in air, under antennas `offset` apart. It is never quite zero."""
+        """Return the depth in wavelengths in air, always above zero, for an antenna `offset`."""
         index = np.exp(self.log_index)
         return float(
             np.sqrt(max(self.periods**2 - (index * offset) ** 2, _MIN_VERTICAL_PERIODS**2))
@@ -57,16 +57,19 @@ class Point(NamedTuple):
         )
 
     def arrival(self, positions: Array, offset: float) -> Array:
+        """Return the echo's two-way time in periods, for antennas centred at each position."""
         depth, aside = self.depth(offset), positions - self.place
         path = np.hypot(depth, aside - offset / 2) + np.hypot(depth, aside + offset / 2)
         return np.asarray(np.exp(self.log_index) * path)
 
 
 class PointFit(NamedTuple):
-    """`likeness` is one if all traces hold the same echo, and zero if too few could be fitted.
+    """A fitted point scatterer and the quality of its fit.
 
-    `lever` is the error in log index that a period's error in the apex's time gives, and `scatter`
-    the standard error that the traces' own misfits give, if each erred by itself.
+    Attributes:
+        coherence: One if all traces hold the same echo, and zero if too few could be fitted.
+        sensitivity: The error in log index that one period of error in the apex's time causes.
+        scatter: The standard error of the log index, if the traces' misfits were independent.
     """
 
     point: Point
@@ -76,17 +79,18 @@ class PointFit(NamedTuple):
 
 
 def apex_lever(periods: float, moveout: float) -> float:
-    """The rise in log index that keeps a curve's shape, for each period that its apex is later.
+    """Return the rise in log index that keeps a hyperbola's shape if its apex is a period later.
 
-    Long limbs near their asymptotes, whose slope does not depend on the apex's time.
+    It falls with `moveout`, since long limbs approach asymptotes that do not depend on apex time.
     """
     return 1 / (2 * periods + moveout / 2)
 
 
 def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
-    """The field of a line source on the surface, over that of a ray; (places, `CYCLES`).
+    """Return a surface line source's field relative to ray theory, as (positions, `CYCLES`).
 
-    Far from it, a dipole that lies across the line has the same pattern along the line.
+    `aside` holds horizontal distances from the source. In the far field, a dipole that lies across
+    the line has the same pattern along the line.
     """
     apart = _COPY_REACHES * (np.abs(aside).max() + depth) + _COPY_WAVELENGTHS
     count = int((_EVANESCENT_MARGIN * CYCLES[-1] * index + 1 / depth) * apart)
@@ -99,13 +103,13 @@ def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
 
 
 def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> PointFit:
-    """The point whose echo, summed along its curve, is strongest at the pulse's centre.
+    """Fit the point scatterer whose echo stacks most strongly at the pulse's centre.
 
     Args:
-        signal: Analytic, (traces, samples), at `PER_PERIOD` samples a period from time zero.
-        spacing: Between traces.
-        offset: Between the antennas.
-        point: Where to start.
+        signal: The analytic (traces, samples), at `PER_PERIOD` samples a period from time zero.
+        spacing: The trace spacing, in wavelengths in air.
+        offset: The antenna separation, in wavelengths in air.
+        point: The initial guess.
     """
     for _ in range(ROUNDS):
         point = point._replace(periods=max(point.periods, MIN_FIT_PERIODS))
@@ -130,7 +134,7 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
 
 
 def _limb_traces(shape: tuple[int, ...], spacing: float, offset: float, point: Point) -> Array:
-    """The traces to fit."""
+    """Return the numbers of the traces in which the point's hyperbola can be fitted."""
     positions = np.arange(shape[0]) * spacing
     arrival = point.arrival(positions, offset)
     moveout = arrival - point.periods
@@ -143,7 +147,7 @@ def _limb_traces(shape: tuple[int, ...], spacing: float, offset: float, point: P
 
 
 def _echo_spectra(signal: Array, arrival: Array) -> Array:
-    """(traces, `CYCLES`), with each trace's arrival as its time zero."""
+    """Return normalized spectra, (traces, `CYCLES`), of a window around each trace's arrival."""
     nearest = np.rint(arrival * PER_PERIOD).astype(int)
     late = nearest / PER_PERIOD - arrival
     window = np.cos(np.pi / 2 * ((_LAGS / PER_PERIOD + late[:, None]) / ECHO_PERIODS).clip(-1, 1))
@@ -154,11 +158,12 @@ def _echo_spectra(signal: Array, arrival: Array) -> Array:
 
 
 def _delay_factors(periods: Array) -> Array:
+    """Return the phase factors that delay a spectrum by each of `periods`."""
     return np.exp(-2j * np.pi * periods[:, None] * CYCLES)
 
 
 def _focus(spectra: Array, positions: Array, offset: float, start: Point) -> tuple[Point, Array]:
-    """The best point, and the spectra with its arrivals as their time zero."""
+    """Return the point near `start` that stacks best, and the spectra aligned on its arrivals."""
     arrival, index = start.arrival(positions, offset), np.exp(start.log_index)
 
     def moved(step: Array) -> Point:
@@ -180,7 +185,7 @@ def _focus(spectra: Array, positions: Array, offset: float, start: Point) -> tup
 
 
 def _scatter(flattened: Array, positions: Array, offset: float, point: Point) -> float:
-    """The log index's standard error, by the sandwich estimator for the curve's shape."""
+    """Return the log index's standard error from aligned spectra, by the sandwich estimator."""
     arrival, radians = point.arrival(positions, offset), 2 * np.pi * CYCLES
     slower = point._replace(log_index=point.log_index + _TOLERANCE).arrival(positions, offset)
     # How the curve moves with the apex's place, with a delay of the whole, and with the index.

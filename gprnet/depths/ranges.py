@@ -1,4 +1,4 @@
-"""Picks that the site does not allow. Either they or the site are then wrong."""
+"""Warnings about picks that contradict the site, so that either they or the site are wrong."""
 
 from collections import Counter
 from itertools import pairwise
@@ -9,19 +9,16 @@ from gprnet.site import Site
 from gprnet.support.fresnel import reflection_range
 from gprnet.support.units import Array
 
-# So that a thickness at the very end of its range passes, however it is rounded.
+# This lets a thickness at the very end of its range pass, however it is rounded.
 _TOLERANCE = 0.01
-# Water or metal reflects this much. Little passes it, so no deeper echo should show without it.
+# Water or metal reflects this much. Little passes through, so a deeper echo cannot show alone.
 STRONG_REFLECTION = 0.5
 
 
 def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
-    """A warning for each layer that is too thin or too thick anywhere.
+    """Return a warning for each layer that is thinner or thicker than the site allows.
 
-    Args:
-        site: Has the ranges.
-        pattern: Each trace's, or -1.
-        depth_m: (traces, interfaces), with NaN where an interface is not shown.
+    `pattern` is each trace's index, or -1. `depth_m` is (traces, interfaces), NaN where not shown.
     """
     counts = Counter[str]()
     for number in np.unique(pattern[pattern >= 0]):
@@ -45,12 +42,9 @@ def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
 
 
 def unseen_strong_echoes(site: Site, pattern: Array, depth_m: Array) -> list[str]:
-    """A warning for each interface that must echo strongly, but is unseen above one that is shown.
+    """Return a warning for each strong reflector that is missing above a shown interface.
 
-    Args:
-        site: Has the permittivities.
-        pattern: Each trace's, or -1.
-        depth_m: (traces, interfaces), with NaN where an interface is not shown.
+    `pattern` is each trace's index, or -1. `depth_m` is (traces, interfaces), NaN where not shown.
     """
     counts = Counter[str]()
     for number in np.unique(pattern[pattern >= 0]):

@@ -15,18 +15,18 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 # Standard deviations of log velocity. The ground wave samples only the top of the top layer.
 REFLECTOR_ERROR, GROUND_WAVE_ERROR = 0.03, 0.07
-# Slower than water or faster than light, a velocity is in another unit.
+# A velocity slower than in water or faster than light must be in another unit.
 _MIN_M_NS = 0.02
 _MAX_OVER_LIGHT = 1.05
-# A reflector may seem this much later than the deepest interface, and still be it.
+# A reflector up to this factor later than the deepest interface may still be that interface.
 _MAX_TIME_RATIO = 1.2
 _MIN_ERROR = 1e-3
 
 
 class Sounding(NamedTuple):
-    """The mean velocity down to a two-way time, or with a time of zero the top layer's.
+    """A measured mean velocity down to a two-way time, or the top layer's if that time is zero.
 
-    `error` is the standard deviation of its logarithm.
+    `error` is the standard deviation of the velocity's logarithm.
     """
 
     velocity_m_ns: float
@@ -35,14 +35,14 @@ class Sounding(NamedTuple):
 
 
 def top_layer_sounding(permittivity: Span) -> Sounding:
-    """From a 90 % interval."""
+    """Convert a 90 % interval of the top layer's permittivity to a sounding."""
     low, high = permittivity
     error = np.log(high / low) / 4 / Z_90
     return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, _MIN_ERROR)))
 
 
 def read_soundings(path: Path) -> list[Sounding]:
-    """From a STEM.velocity.json of `gprnet velocity`."""
+    """Read the soundings in a STEM.velocity.json that `gprnet velocity` wrote."""
     text = read_text(path)
     with naming(path):
         try:
@@ -62,19 +62,16 @@ def read_soundings(path: Path) -> list[Sounding]:
             ):
                 raise ValueError("a velocity is outside the limits of 0.02 to 0.3 m/ns")
         except (ValueError, KeyError, TypeError, ArithmeticError) as error:
-            raise GprnetError(f"is no result of `gprnet velocity` ({error})") from error
+            raise GprnetError(f"is not a valid result of `gprnet velocity` ({error})") from error
     return soundings
 
 
 def sounding_measurements(
     soundings: Sequence[Sounding], columns: Columns, index: Array
 ) -> list[Measurements]:
-    """Each through the median layers of the commonest stack. Times below its base tell nothing.
+    """Convert soundings to depth measurements through the commonest stack's median layers.
 
-    Args:
-        soundings: What the radar measured.
-        columns: The layers under each trace.
-        index: Their refractive indices, (traces, interfaces).
+    `index` holds the refractive indices of `columns`. Soundings well below the stack are skipped.
     """
     stacks, counts = np.unique(columns.layer[columns.layer[:, 0] >= 0], return_counts=True, axis=0)
     if not (soundings and len(stacks)):

@@ -1,4 +1,4 @@
-"""Between layer thicknesses and echo times, with antenna offset and height.
+"""Conversion between layer thicknesses and echo times, with antenna offset and height.
 
 Arrays are (scans, layers), or (scans,) for offset and height. `index` is the refractive index,
 the square root of permittivity. Moveout is Dix's hyperbola, with the air as a top layer.
@@ -8,12 +8,12 @@ import numpy as np
 
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# Of the fixed-point iteration for each layer's vertical time.
+# Each layer's vertical time is found by fixed-point iteration.
 _ITERATIONS = 12
 
 
 def echo_times_ns(thickness_m: Array, index: Array, offset_m: Array, height_m: Array) -> Array:
-    """Two-way time from emission to the echo of each layer's base."""
+    """Return the two-way time from emission to the echo of each layer's base."""
     air_ns = 2 * height_m[:, None] / LIGHT_M_NS
     layer_ns = 2 * thickness_m * index / LIGHT_M_NS
     vertical_ns = air_ns + layer_ns.cumsum(1)
@@ -23,7 +23,7 @@ def echo_times_ns(thickness_m: Array, index: Array, offset_m: Array, height_m: A
 
 
 def depths_m(times_ns: Array, index: Array, offset_m: Array, height_m: Array) -> Array:
-    """Depths below the surface: the inverse of `echo_times_ns`.
+    """Convert two-way times to depths below the surface, inverting `echo_times_ns`.
 
     A NaN time gives a NaN depth, and its layer counts as part of the next.
     """

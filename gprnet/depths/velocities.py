@@ -1,4 +1,4 @@
-"""One model of a survey's velocities, from the networks, the user's ranges and measurements."""
+"""Fitting of a survey's velocities to the networks, the user's ranges and measurements."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -24,14 +24,14 @@ from gprnet.site import Site, Span
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import Horizons
 
-# An interface's usual slope, for a hole that lies beside the line or past its end.
+# A typical interface slope, which sets the error of a hole beside the line or past its end.
 USUAL_SLOPE = 0.1
-# A hole may put a permittivity this far outside the site's range before the user is told.
+# Warn if a hole implies a permittivity more than this factor outside the site's range.
 RANGE_TOLERANCE = 1.25
 DEFAULT_SPACING_M = 0.1
 # A line without coordinates is put this far from every other, beyond any local change of velocity.
 _UNRELATED_M = 1e8
-# A site may state a permittivity exactly.
+# This avoids a division by zero where a site states a permittivity exactly.
 _MIN_SPREAD = 1e-4
 
 # Layers share a velocity if they are of one material under the same materials, with equal ranges.
@@ -40,7 +40,7 @@ LayerKey = tuple[tuple[str, Span], ...]
 
 @dataclass(frozen=True)
 class VelocityConstraints:
-    """What the user knows of a line's velocities. `permittivity` narrows materials' ranges."""
+    """A line's known depths and velocities. `permittivity` narrows ranges by material name."""
 
     holes: Sequence[Hole] = ()
     soundings: Sequence[Sounding] = ()
@@ -58,9 +58,9 @@ class LineTimes(NamedTuple):
 
 
 class Tie(NamedTuple):
-    """One depth of a hole, as used on the line of that index.
+    """One depth of a borehole, tied to an interface on the line with index `line`.
 
-    `left_out_error_m` is how far it is missed when only the other holes are used, if there are any.
+    `left_out_error_m` is the depth's error when only the other holes are used, if there are any.
     """
 
     line: int
@@ -74,12 +74,12 @@ class Velocities(NamedTuple):
     """One line's part of the survey's velocities. Arrays are (traces, interfaces).
 
     Attributes:
-        spread_left: The share that is left of the velocities' part in each depth's interval.
+        spread_left: The fraction of each depth's velocity uncertainty that remains after the fit.
         depth_error_m: The standard deviation of each depth, from the velocities alone.
-        columns: The layers before any measurement.
-        model: The survey's measurements, if there are any. It begins with the holes' depths.
-        ties: Those of the holes' depths that this line ties, in the model's order.
-        record: What goes into the line's record.
+        columns: The layers before any measurement is applied.
+        model: The fit to the survey's measurements, if any. The holes' depths come first in it.
+        ties: The borehole depths that are tied to this line, in the model's order.
+        record: Entries for the line's STEM.json.
     """
 
     refractive_index: Array
@@ -93,7 +93,7 @@ class Velocities(NamedTuple):
 
 
 class _Prior(NamedTuple):
-    """Arrays are (traces, interfaces). `layer` numbers the survey's layers, and is -1 for none."""
+    """Velocities before measurements, as (traces, interfaces). `layer` is a layer id, or -1."""
 
     layer: Array
     refractive_index: Array
@@ -101,7 +101,7 @@ class _Prior(NamedTuple):
 
 
 def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Velocities]:
-    """Fit one model to all the lines, and return the velocities of the `wanted` ones."""
+    """Fit one model to all lines, and return the velocities of those at indices `wanted`."""
     keys = dict[LayerKey, int]()
     initial = [_line_prior(line, keys) for line in lines]
     priors = _apply_user_ranges(lines, _pooled(lines, initial), [*keys])
@@ -136,7 +136,7 @@ def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list
 
 
 def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
-    """What the line says by itself. `keys` gains the layers of its site."""
+    """Return the prior from one line's predictions. Its site's layers are added to `keys`."""
     site = line.site
     numbers = np.full((len(site.patterns) + 1, site.most_interfaces), -1)
     for row, pattern in zip(numbers, site.patterns, strict=False):
@@ -150,7 +150,7 @@ def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
 
 
 def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
-    """Lines that have one velocity for each layer share the weighted mean of those."""
+    """Replace each layer's prior by a weighted mean over lines with one velocity per layer."""
     is_uniform = [
         line.geometry.continuous and not line.geometry.errors.states_depth_spread for line in lines
     ]
@@ -164,7 +164,7 @@ def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
     common = np.full((2, max(estimates) + 2), np.nan)
     for number in estimates.keys() - {-1}:
         log_index, spread, is_shown = np.transpose(estimates[number])
-        # The lines' doubts are the same doubt, so many lines are no surer than the surest.
+        # The lines share their errors, so the spread is averaged and does not shrink with count.
         weight = (is_shown == is_shown.max()) / (spread + _MIN_SPREAD) ** 2
         log_mean, mean_spread = np.average([log_index, spread], 1, weight)
         common[:, number] = np.exp(log_mean), mean_spread
@@ -177,7 +177,7 @@ def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
 def _apply_user_ranges(
     lines: Sequence[LineTimes], priors: list[_Prior], keys: list[LayerKey]
 ) -> list[_Prior]:
-    """A range that the user gave on one line holds on every line that has none of its own."""
+    """Narrow the priors to the user's permittivity ranges, which extend to lines without any."""
     user_ranges = [
         {name.casefold(): ends for name, ends in line.constraints.permittivity.items()}
         for line in lines
@@ -197,6 +197,7 @@ def _apply_user_ranges(
 
 
 def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
+    """Return the prior layers under each trace. Line `number` is isolated if it has no position."""
     place_m, along_m = line.place_m, line.geometry.distance_m
     if place_m is None:
         along_m = np.arange(len(prior.layer)) * DEFAULT_SPACING_M if along_m is None else along_m
@@ -206,7 +207,7 @@ def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
 
 
 def _posterior(prior: _Prior, columns: Columns, model: VelocityModel | None) -> tuple[Array, Array]:
-    """Each layer's refractive index, and the variance of its base's depth."""
+    """Return each layer's fitted refractive index, and the variance of its base's depth."""
     if model is None:
         return prior.refractive_index, depth_variance(columns.thickness_m, columns.spread)
     change, variance = model.predict(columns)
@@ -218,7 +219,10 @@ def _posterior(prior: _Prior, columns: Columns, model: VelocityModel | None) -> 
 def _fit_model(
     lines: Sequence[LineTimes], priors: list[_Prior], columns: dict[int, Columns]
 ) -> tuple[VelocityModel | None, list[Tie]]:
-    """`columns` are those of the lines that have holes or soundings, by their indices."""
+    """Fit a velocity model to all holes and soundings, and return it, or None, with the ties.
+
+    `columns` holds the layers of the lines that have holes or soundings, by line index.
+    """
     ties, soundings, used, model = _ties(lines), [], set[Sounding](), None
     for n, layers in columns.items():
         fresh = [sounding for sounding in lines[n].constraints.soundings if sounding not in used]
@@ -228,7 +232,7 @@ def _fit_model(
         soundings += parts
         used.update(fresh if parts else ())
     wavelength_m = LIGHT_M_NS * float(np.median([line.geometry.period_ns for line in lines]))
-    # The dip, and so a hole's ratio, depends on the velocities that it corrects.
+    # With holes, fit twice: the dip correction at a hole depends on the fitted velocities.
     for _ in range(2 if ties else bool(soundings)):
         ratios = {
             n: _geometry_ratio(
@@ -260,7 +264,7 @@ def _fit_model(
 
 
 def _ties(lines: Sequence[LineTimes]) -> list[Tie]:
-    """Each depth of a hole counts once, on the nearest line that shows its interface."""
+    """Tie each borehole depth once, to the nearest line that shows its interface."""
     nearest = dict[tuple[str, float], Tie]()
     placed = [(n, hole) for n, line in enumerate(lines) for hole in line.constraints.holes]
     for n, hole in sorted(placed, key=lambda pair: pair[1].away_m):
@@ -271,6 +275,7 @@ def _ties(lines: Sequence[LineTimes]) -> list[Tie]:
 
 
 def _untied_warnings(line: LineTimes, ties: list[Tie]) -> list[str]:
+    """Return a warning for each of the line's borehole depths that could not be tied."""
     tied = {(tie.hole.name, tie.hole.depths_m[tie.interface]) for tie in ties}
     return [
         f"{hole.name}: no interface {interface} was found there to tie"
@@ -283,6 +288,7 @@ def _untied_warnings(line: LineTimes, ties: list[Tie]) -> list[str]:
 def _velocity_record(
     line: LineTimes, prior: _Prior, keys: list[LayerKey], ties: list[Tie]
 ) -> dict[str, Any]:
+    """Return the STEM.json entries for a line's prior layers, soundings and borehole errors."""
     layers = [
         {
             "materials": tuple(material for material, _ in keys[number]),
@@ -311,7 +317,7 @@ def _velocity_record(
 def _index_and_spread(
     horizons: Horizons, layer: Array, geometry: LineGeometry
 ) -> tuple[Array, Array]:
-    """Each layer's refractive index, and the standard deviation of its logarithm."""
+    """Return each layer's predicted refractive index, and the standard deviation of its log."""
     index, spread = horizons.index.copy(), horizons.index_spread / Z_90
     if geometry.errors.states_depth_spread:
         # The spreads of the layers follow from those of the depths.
@@ -320,7 +326,7 @@ def _index_and_spread(
         added = np.diff((depth_spread * thickness_m.cumsum(1)) ** 2, prepend=0).clip(0)
         return index, np.sqrt(added) / thickness_m
     for number in np.unique(layer[layer >= 0]) if geometry.continuous else ():
-        # Along a line, a network's guesses scatter more than real ground does.
+        # Average along the line, since a network's estimates scatter more than real ground does.
         rows = layer == number
         used = rows & horizons.shown if (rows & horizons.shown).any() else rows
         index[rows], spread[rows] = np.exp(np.log(index[used]).mean()), spread[used].mean()
@@ -330,7 +336,7 @@ def _index_and_spread(
 def _intersect_range(
     index: Array, spread: Array, rows: Array, permittivity: Span
 ) -> tuple[Array, Array]:
-    """What the prior's interval shares with the user's range; or without any, that range."""
+    """Intersect the prior at `rows` with a permittivity range; if disjoint, use the range."""
     low, high = np.log(permittivity) / 2
     lower = np.maximum(np.log(index) - Z_90 * spread, low)
     upper = np.minimum(np.log(index) + Z_90 * spread, high)
@@ -340,25 +346,22 @@ def _intersect_range(
 
 
 def _geometry_ratio(line: LineTimes, prior: Array, index: Array) -> Array:
-    """True depths at `index`, over what scaling the `prior` thicknesses alone would give."""
+    """Return vertical depths at `index`, divided by depths rescaled from the `prior` indices."""
     scaled_m = np.nancumsum(thicknesses_m(line.horizons, prior, line.geometry) * prior / index, 1)
     return apparent_and_vertical_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
 
 
 def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: DepthErrors) -> float:
-    """The standard deviation of a hole's log depth.
+    """Return the standard deviation of a borehole's log depth, as a measurement of velocity.
 
-    Args:
-        depth_m: As measured.
-        away_m: From the hole to its trace.
-        wavelength_m: In the layer above that depth.
-        errors: The model's, for how well an echo's time is known.
+    `away_m` is the hole's distance from its trace, and `wavelength_m` is that in the layer above.
     """
     timing_m = errors.tie_periods * wavelength_m / 2
     return float(np.hypot(timing_m, USUAL_SLOPE * away_m) / depth_m)
 
 
 def _hole_measurement(tie: Tie, line: LineTimes, columns: Columns, ratio: Array) -> Measurements:
+    """Convert a tie to a measurement. `ratio` is the line's `_geometry_ratio`."""
     hole, depth_m = tie.hole, tie.hole.depths_m[tie.interface]
     column, cell = columns.rows(np.array([hole.trace])), (hole.trace, tie.interface - 1)
     thickness_m = column.thickness_m * (np.arange(column.layer.shape[1]) < tie.interface)
@@ -372,6 +375,7 @@ def _hole_measurement(tie: Tie, line: LineTimes, columns: Columns, ratio: Array)
 def _permittivity_warnings(
     site: Site, horizons: Horizons, index: Array, ties: list[Tie]
 ) -> list[str]:
+    """Return a warning for each tie that implies a permittivity outside the site's range."""
     warnings = []
     for _, hole, number, *_ in ties:
         layers = site.patterns[horizons.pattern[hole.trace]].layers[:number]

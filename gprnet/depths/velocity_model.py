@@ -1,7 +1,7 @@
-"""One model of the layers' velocities, which holes, gathers and diffractions all measure.
+"""A Bayesian model of the layers' velocities, measured by boreholes, gathers and diffractions.
 
 The unknown is each layer's change in log velocity. Most of it is shared by the whole survey, and
-the rest varies from place to place as a Gaussian process. Several holes also tell how much that is.
+the rest varies locally as a Gaussian process. With several holes, that local fraction is fitted.
 """
 
 from typing import NamedTuple
@@ -11,19 +11,19 @@ import numpy as np
 from gprnet.support.units import Array
 
 Z_90 = 1.645
-# The part of a layer's standard deviation that is local: each of these is as likely, from uniform
-# fill to patchy wet ground. Before any measurement it is their root mean square, 0.3.
+# Equally likely values for the local fraction of a layer's standard deviation, from uniform fill
+# to patchy wet ground. Before any measurement, the fraction is their root mean square, 0.3.
 LOCAL_SHARES = np.geomspace(0.05, 0.65, 12)
-# Its reach, in wavelengths in air.
+# The correlation length of the local part, in wavelengths in air.
 LOCAL_WAVELENGTHS = 10.0
 _GAUSS_NEWTON_STEPS, _CHUNK_VALUES = 4, 1 << 22
 
 
 class Columns(NamedTuple):
-    """The ground at some places. `place_m` is (places, axes), and the rest (places, layers).
+    """The layers under a set of positions. `place_m` is (places, axes), the rest (places, layers).
 
-    `layer` numbers the layers that share a velocity, and is -1 for none. `spread` is the standard
-    deviation of the log velocity.
+    `layer` is an id common to layers that share a velocity, or -1 for no layer. `spread` is the
+    standard deviation of the log velocity.
     """
 
     place_m: Array
@@ -32,15 +32,11 @@ class Columns(NamedTuple):
     spread: Array
 
     def rows(self, chosen: Array | slice) -> "Columns":
-        """Some of the places.
-
-        Args:
-            chosen: Which.
-        """
+        """Return the columns at the `chosen` positions."""
         return Columns(*(part[chosen] for part in self))
 
     def widened(self, layers: int) -> "Columns":
-        """Return the same places with exactly so many layers, by adding empty ones or cutting."""
+        """Return the columns with exactly `layers` layers, by padding or truncating."""
         padding = (0, 0), (0, max(layers - self.layer.shape[1], 0))
         parts = zip(self[1:], (-1, 0, 0), strict=True)
         return Columns(
@@ -49,9 +45,9 @@ class Columns(NamedTuple):
 
 
 class Measurements(NamedTuple):
-    """Each is a depth, through the layers of its column. A place of NaN is the whole survey.
+    """Measured depths, each to the base of its column. A NaN position means the whole survey.
 
-    `log_ratio` is that of the measured depth over the column's, and `error` its standard deviation.
+    `log_ratio` is log(measured depth / column depth), and `error` is its standard deviation.
     """
 
     columns: Columns
@@ -60,32 +56,24 @@ class Measurements(NamedTuple):
 
 
 def join(parts: list[Measurements]) -> Measurements:
-    """All as one.
-
-    Args:
-        parts: Of the same layers.
-    """
+    """Concatenate sets of measurements that have the same number of layers."""
     columns, *values = zip(*parts, strict=True)
     joined = Columns(*map(np.concatenate, zip(*columns, strict=True)))
     return Measurements(joined, *map(np.concatenate, values))
 
 
 def depth_variance(thickness_m: Array, spread: Array) -> Array:
-    """Of each interface's depth, from the velocities above it.
+    """Return the variance of each interface's depth that is due to the velocities above it.
 
-    Args:
-        thickness_m: Of each layer, (places, interfaces).
-        spread: The standard deviation of its log velocity.
+    Arrays are (places, layers). `spread` is the standard deviation of a layer's log velocity.
     """
     return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
 
 
 def mean_variance(columns: Columns, model: "VelocityModel | None") -> float:
-    """Of the mean change in log velocity, with the thicknesses as weights that sum to one.
+    """Return the variance of the mean change in log velocity over the columns.
 
-    Args:
-        at: The places.
-        model: What has been measured, if anything.
+    Their thicknesses are the weights, and must sum to one. Without a model, the prior is used.
     """
     correlation, prior = (
         model.correlation(columns, columns) if model else np.ones((len(columns.layer),) * 2),
@@ -101,11 +89,9 @@ def mean_variance(columns: Columns, model: "VelocityModel | None") -> float:
 
 
 class VelocityModel:
-    """The posterior of the layers' velocities.
+    """The posterior of the layers' velocities, given measurements from holes and soundings.
 
-    Args:
-        measured: Holes and measured velocities.
-        wavelength_m: The radar's, in air. It sets how far a local change reaches.
+    `wavelength_m` is the wavelength in air, which sets the correlation length of local changes.
     """
 
     def __init__(self, measured: Measurements, wavelength_m: float) -> None:
@@ -120,7 +106,7 @@ class VelocityModel:
             self.local_fraction = self._likely_local_share(residual)
             cross = self.covariance(observed)
             between = np.einsum("ik,ikj->ij", self.fractions, cross)
-            # Measurements far outside the prior show that it was too narrow, not that they err.
+            # Measurements far outside the prior mean that it was too narrow, so inflate it.
             surprise = (
                 residual
                 @ np.linalg.solve(between + np.diag(measured.error**2), residual)
@@ -132,7 +118,7 @@ class VelocityModel:
             change = self.inflation * cross @ (self.precision @ residual)
 
     def _likely_local_share(self, residual: Array) -> float:
-        """Its posterior's root mean square. Holes that disagree raise it."""
+        """Return the posterior RMS of the local fraction. Holes that disagree raise it."""
         observed, noise = self.measured.columns, np.diag(self.measured.error**2)
         shared = np.einsum("ik,ikj->ij", self.fractions, self._shared_covariance(observed))
         unrelated, log_likelihood = self._decorrelation(observed, observed), []
@@ -144,23 +130,23 @@ class VelocityModel:
         return float(np.average(LOCAL_SHARES**2, weights=weights) ** 0.5)
 
     def _decorrelation(self, first: Columns, second: Columns) -> Array:
-        """One less the correlation of the local part alone."""
+        """Return one minus the correlation of the local part, for each pair of positions."""
         apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
         return np.asarray(1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
 
     def correlation(self, first: Columns, second: Columns) -> Array:
-        """The correlation of one layer's velocity between each two places."""
+        """Return the correlation of a layer's velocity between each pair of positions."""
         return 1 - self.local_fraction**2 * self._decorrelation(first, second)
 
     def covariance(self, columns: Columns) -> Array:
-        """(places, layers, measurements): between each layer's change and each measurement."""
+        """Return the (places, layers, measurements) covariance of changes with measurements."""
         return (
             self._shared_covariance(columns)
             * self.correlation(columns, self.measured.columns)[:, None]
         )
 
     def _shared_covariance(self, columns: Columns) -> Array:
-        """The same, if no velocity varied from place to place."""
+        """Return `covariance` as it would be if no velocity varied from place to place."""
         observed = self.measured.columns
         layers = int(max(columns.layer.max(initial=0), observed.layer.max())) + 1
         loading, rows = (
@@ -172,17 +158,13 @@ class VelocityModel:
         return loading[columns.layer] * np.nan_to_num(columns.spread)[..., None]
 
     def mean_covariance(self, columns: Columns) -> Array:
-        """Between each measurement and the mean change, with the thicknesses as weights.
-
-        Args:
-            at: Where the mean is taken.
-        """
+        """Return each measurement's covariance with the thickness-weighted mean change."""
         return np.asarray(
             self.inflation * np.einsum("ik,ikj->j", columns.thickness_m, self.covariance(columns))
         )
 
     def predict(self, columns: Columns) -> tuple[Array, Array]:
-        """Each layer's change in log velocity, and the variance of its base's depth."""
+        """Return each layer's change in log velocity, and the variance of its base's depth."""
         changes, variances = [], []
         step = max(1, _CHUNK_VALUES // (columns.layer.shape[1] * len(self.residual)))
         for start in range(0, len(columns.layer), step):
@@ -197,7 +179,7 @@ class VelocityModel:
         return np.concatenate(changes), np.concatenate(variances)
 
     def left_out(self, group: Array) -> Array:
-        """Each measurement's log ratio over what the other groups predict for it."""
+        """Return each measurement's log residual when its `group` is left out of the fit."""
         errors, weighted = np.zeros(len(group)), self.precision @ self.residual
         for number in np.unique(group):
             members = np.flatnonzero(group == number)

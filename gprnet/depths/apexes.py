@@ -71,7 +71,7 @@ TRAITS = 7
 class Candidates(NamedTuple):
     """Apexes that may be diffractions in the top layer, with the values of their `PointFit`.
 
-    `features` is (candidates, features): those of `_apex_features`, then the coherence.
+    `features` is (candidates, features): those of `_features`, then the coherence.
     """
 
     distance_m: Array
@@ -89,10 +89,7 @@ class Candidates(NamedTuple):
 def _limb_samples(
     shape: tuple[int, int], spacing: float, offset: float, index: float, time: float
 ) -> Array:
-    """Return a hyperbola's sample number at each trace from its apex; empty if it is too short.
-
-    `shape` is the section's, `index` the refractive index, and `time` the apex time.
-    """
+    """Return a hyperbola's sample number at each trace from its apex; empty if too short."""
     limb, count = np.zeros(shape[0] // 2 + 1, np.int64), 0
     depth2 = (time / (2 * index)) ** 2 - (offset / 2) ** 2
     if time < MIN_APEX_PERIODS or depth2 <= 0:
@@ -142,7 +139,7 @@ def _independent_traces(limb: Array) -> float:
 
 
 @kernel(fastmath=True)
-def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
+def _coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
     """Fill `out` with the coherence of each apex (trace, half period) at one refractive index."""
     for apex in range(out.shape[1]):
         limb = _limb_samples(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
@@ -159,7 +156,7 @@ def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array
     """Return each peak's trace, time in periods, and coherence as (trial indices, peaks)."""
     cube = np.zeros((len(TRIAL_INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
     map_rows(
-        lambda i: _fill_coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
+        lambda i: _coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
         len(cube),
         1,
     )
@@ -213,13 +210,8 @@ def _under_another(trace: Array, periods: Array, coherence: Array) -> Array:
     return np.asarray((under & (coherence > coherence[:, None] - RINGING_MARGIN)).any(1))
 
 
-def _apex_features(
-    signal: Array, phase: Array, trace: int, limb: Array, curve: Array
-) -> list[float]:
-    """Return the features that distinguish a diffraction from a chance alignment.
-
-    `curve` is the apex's coherence at each trial index.
-    """
+def _features(signal: Array, phase: Array, trace: int, limb: Array, curve: Array) -> list[float]:
+    """Return the features that tell diffractions from chance. `curve` is coherence by index."""
     steps = np.arange(1 - len(limb), len(limb))
     echo = signal[trace + steps, limb[np.abs(steps)]]
     typical = np.median(np.abs(signal[:, limb]), 0)[np.abs(steps)] + 1e-30
@@ -276,10 +268,8 @@ def find_candidates(
         # The same curve from a later apex means slower ground.
         slower = delay * apex_lever(periods[number], (limb[-1] - limb[0]) / PER_PERIOD)
         start = Point(x * lengths[0], periods[number] + delay, log_index[number] + slower)
-        point, fit_coherence, sensitivity, scatter = fit_point(signal, *lengths, start)
-        features = *_apex_features(signal, phase, x, limb, curve), fit_coherence
-        rows.append(
-            (distance_m[number], *point[1:], sensitivity, fit_coherence, scatter, *features)
-        )
+        point, quality, sensitivity, scatter = fit_point(signal, *lengths, start)
+        features = *_features(signal, phase, x, limb, curve), quality
+        rows.append((distance_m[number], *point[1:], sensitivity, quality, scatter, *features))
     table = np.reshape(sorted(rows), (-1, Candidates._fields.index("traits") + TRAITS))
     return Candidates._make([*table[:, :-TRAITS].T, table[:, -TRAITS:], period_ns, zero_ns])

@@ -34,10 +34,7 @@ class Depths(NamedTuple):
 
 def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None) -> list[Depths]:
     """Fit one velocity model to all lines, and return the depths of those at indices `wanted`."""
-    lines, wanted = (
-        [*map(_with_user_time_zero, lines)],
-        range(len(lines)) if wanted is None else wanted,
-    )
+    lines, wanted = [*map(_shift_times, lines)], range(len(lines)) if wanted is None else wanted
     depths = []
     for n, velocities in zip(wanted, settle_velocities(lines, wanted), strict=True):
         line, index = lines[n], velocities.refractive_index
@@ -46,7 +43,7 @@ def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None)
     return depths
 
 
-def _with_user_time_zero(line: LineTimes) -> LineTimes:
+def _shift_times(line: LineTimes) -> LineTimes:
     """Adjust a line's times for the lobe that the user picked and the time zero that they set."""
     horizons, geometry = line.horizons, line.geometry
     if geometry.zero_is_centre:

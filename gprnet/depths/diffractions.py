@@ -55,7 +55,7 @@ CHANCE_DENSITY = 3.0
 # An interval with a greater ratio of its ends is no better than a table of materials.
 MAX_PERMITTIVITY_RATIO = 2.0
 # A diffraction agrees with the mode if it is within this many of its own error scales.
-MAX_RESIDUAL_SCALES = 2.5
+MAX_SIGMAS = 2.5
 # Agreeing apexes need this fraction of the votes. Shallow ones count most, as deep ones may be
 # ringing, or lie in a layer whose top was not found.
 MIN_MAJORITY = 0.6
@@ -131,9 +131,9 @@ def own_error(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
     return np.asarray(error.clip(_STEP))
 
 
-def error_density(residual: Array, spread: Array) -> Array:
+def error_density(misfit: Array, spread: Array) -> Array:
     """Return Student's t density of residuals, relative to its peak at a spread of one."""
-    inverse = TAILS / (TAILS + (residual / spread) ** 2)
+    inverse = TAILS / (TAILS + (misfit / spread) ** 2)
     return np.asarray(np.sqrt(inverse) ** (TAILS + 1) / spread)
 
 
@@ -142,25 +142,25 @@ def consensus(
 ) -> tuple[Span | None, Array]:
     """Return the permittivity's 90 % interval or None, and a mask of the apexes that support it.
 
-    `probability` is each apex's of being a diffraction. `zero_error` is time zero's, in periods.
+    `probability` is from `diffraction_probability`. `zero_error` is time zero's error in periods.
     """
     spread, chance = own_error(apexes, weights), (1 - probability) * CHANCE_DENSITY
     log_index = apexes.log_index - weights.late_periods * apexes.lever
     shared = np.hypot(weights.shared_periods, zero_error) * apexes.lever
 
-    def residual(index: Array, shift: float) -> Array:
+    def misfit(index: Array, shift: float) -> Array:
         """Return (indices, apexes) residuals. A shared time `shift` moves shallow ones most."""
         return log_index - shift * shared - index[:, None]
 
     def density(index: Array, shift: float) -> Array:
-        return probability * error_density(residual(index, shift), spread)
+        return probability * error_density(misfit(index, shift), spread)
 
     joint = np.array([np.log(density(_LOG_INDICES, s) + chance).sum(1) - s**2 / 2 for s in _SHIFTS])
     posterior = np.exp(logsumexp(joint, 0) - logsumexp(joint))
     shift, mode = np.unravel_index(joint.argmax(), joint.shape)
     likelier = density(_LOG_INDICES[[mode]], _SHIFTS[shift])[0] > chance
     used = likelier & (
-        np.abs(residual(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < MAX_RESIDUAL_SCALES * spread
+        np.abs(misfit(_LOG_INDICES[[mode]], _SHIFTS[shift])[0]) < MAX_SIGMAS * spread
     )
     votes = probability**2 / np.sqrt(apexes.periods.clip(1))
     outvoted = votes[used].sum() < MIN_MAJORITY * votes.sum()

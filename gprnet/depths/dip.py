@@ -40,23 +40,19 @@ def vertical_depths_m(
     vertical_m, step_m = depth_m.astype(float), np.abs(np.diff(surface.distance_m))
     along_m = np.r_[0, step_m.cumsum()]
     for k in np.flatnonzero(shown.any(0)).tolist():
-        in_layer_m = wavelength_m / float(np.median(index[shown[:, k], k]))
-        jumps = (
-            np.abs(np.diff(depth_m[:, k])) > STEEPEST_SINE * step_m + STEP_WAVELENGTHS * in_layer_m
-        )
+        wave_m = wavelength_m / float(np.median(index[shown[:, k], k]))
+        jumps = np.abs(np.diff(depth_m[:, k])) > STEEPEST_SINE * step_m + STEP_WAVELENGTHS * wave_m
         edges = np.flatnonzero(jumps | (shown[1:, k] != shown[:-1, k])) + 1
         for rows in map(slice, [0, *edges], [*edges, len(along_m)]):
             if shown[rows.start, k] and rows.stop - rows.start >= FEWEST_DIP_TRACES:
                 elevation_m = None if surface.elevation_m is None else surface.elevation_m[rows]
                 stretch = Topography(along_m[rows], elevation_m, surface.height_m[rows])
                 layers = depth_m[rows, : k + 1], index[rows, : k + 1]
-                vertical_m[rows, k] += _dip_correction_m(stretch, *layers, in_layer_m)
+                vertical_m[rows, k] += _dip_shift_m(stretch, *layers, wave_m)
     return vertical_m
 
 
-def _dip_correction_m(
-    surface: Topography, depth_m: Array, index: Array, wavelength_m: float
-) -> Array:
+def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m: float) -> Array:
     """Return vertical minus apparent depth for the last interface, over one unbroken stretch."""
     along_m, median_m = surface.distance_m, float(np.median(depth_m[:, -1]))
     reach_m = FRESNEL_RADII * np.sqrt(max(median_m, wavelength_m) * wavelength_m / 2)

@@ -21,7 +21,7 @@ _MIN_SEMBLANCE, _MAX_REFLECTORS = 0.5, 8
 # Beyond this ratio of offset to depth, echoes from layered ground are no longer hyperbolic.
 _MAX_OFFSET_RATIO = 1.3
 # Signal below this fraction of a trace's peak is not amplified to full size.
-_GAIN_FLOOR = 0.003
+_FLOOR = 0.003
 # This power is added to the semblance's denominator, so that quiet stretches score low.
 _QUIET_POWER = 0.2
 # The picking window is narrow, so that a pick stays on its own pulse.
@@ -57,7 +57,7 @@ _AIR_VELOCITIES, _GROUND_VELOCITIES = 281, 300
 _TRACED_RAYS = 400
 # Above this frequency, in cycles per period, there is only noise.
 _MAX_CYCLES = 3
-# The length of a pulse with its tail sets the gain's window and the least separation of echoes.
+# The length of a pulse with its tail sets the gain's window and the minimum separation of echoes.
 _PULSE_PERIODS = 3
 # Each round centres the picking windows better, and this many are enough to converge.
 _PICKING_ROUNDS = 3
@@ -121,12 +121,10 @@ class _Gather:
         )
         traces = band_limit(traces, 0, _MAX_CYCLES / _PER_PERIOD)
         self.raw = analytic(traces / (np.abs(traces).max(1, keepdims=True) + 1e-30))
-        self.signal = self.raw / (
-            level(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _GAIN_FLOOR
-        )
+        self.signal = self.raw / (level(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _FLOOR)
         self.time_ns = np.arange(traces.shape[1]) * self.step_ns
 
-    def values_at(self, times_ns: Array, source: Array) -> Array:
+    def sample_at(self, times_ns: Array, source: Array) -> Array:
         """Return the samples of `source` at (traces, n) times, with zero outside the record."""
         sample = np.round(times_ns / self.step_ns).astype(int)
         return np.take_along_axis(source, sample.clip(0, source.shape[1] - 1), 1) * (
@@ -135,7 +133,7 @@ class _Gather:
 
     def semblance(self, times_ns: Array, used: Array) -> Array:
         """Return the semblance of the `used` traces along each of (traces, n) time curves."""
-        values = self.values_at(times_ns, self.signal) * used
+        values = self.sample_at(times_ns, self.signal) * used
         count = np.broadcast_to(used, values.shape).sum(0)
         stacked = np.abs(values.sum(0)) ** 2
         total = (np.abs(values) ** 2).sum(0) + _QUIET_POWER * count
@@ -151,7 +149,7 @@ class _Gather:
             near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, _PICK_POINTS) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
             weight = (
-                np.abs(self.values_at(near_ns, self.raw[rows])).astype(float) ** _PICK_POWER
+                np.abs(self.sample_at(near_ns, self.raw[rows])).astype(float) ** _PICK_POWER
                 + 1e-200
             )
             times_ns = (weight * near_ns).sum(1) / weight.sum(1)
@@ -208,10 +206,8 @@ def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
 
 
 def _refine_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Array) -> Array:
-    """Refine a layer's (thickness, velocity) from Dix's formula by ray tracing.
-
-    Dix's formula overestimates velocity where rays bend. Ray tracing also allows longer offsets.
-    """
+    """Refine a layer's (thickness, velocity) from Dix's formula by ray tracing."""
+    # Dix's formula overestimates velocity where rays bend. Ray tracing also allows longer offsets.
     rows = np.flatnonzero(
         gather.offsets_m <= 2 * _MAX_OFFSET_RATIO * sum(layer[0] for layer in [*above, dix])
     )
@@ -234,9 +230,7 @@ def _refine_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Arra
     return layer if scatter_ns < _MAX_SCATTER_PERIODS * gather.period_ns else dix
 
 
-def _with_interval_velocities(
-    gather: _Gather, zero_ns: float, reflectors: list[Reflector]
-) -> list[Reflector]:
+def _with_layers(gather: _Gather, zero_ns: float, reflectors: list[Reflector]) -> list[Reflector]:
     """Add interval velocities and depths to the reflectors that are not multiples.
 
     A multiple is an echo whose time and moveout match a combination of earlier echoes.
@@ -332,7 +326,7 @@ def analyse_gather(
         _fit_reflector(gather, time_zero_ns, times_ns[t], velocities[v], float(panel[v, t]))
         for v, t in best
     )
-    reflectors = _with_interval_velocities(gather, time_zero_ns, [echo for echo in fitted if echo])
+    reflectors = _with_layers(gather, time_zero_ns, [echo for echo in fitted if echo])
     return Analysis(
         offsets_m,
         gather.time_ns - time_zero_ns,

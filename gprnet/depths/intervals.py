@@ -40,6 +40,7 @@ class Intervals(NamedTuple):
 
 
 def _pieces(traces: int) -> list[Piece]:
+    """Split a line of that many traces into overlapping pieces of bounded size."""
     return overlapping(range(PIECE_TRACES, traces, PIECE_TRACES), traces, PIECE_MARGIN)
 
 
@@ -62,10 +63,8 @@ def thicknesses_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> A
     return np.concatenate([np.diff(echo_m, prepend=0).clip(0) for echo_m in pieces])
 
 
-def apparent_and_vertical_m(
-    horizons: Horizons, index: Array, geometry: LineGeometry
-) -> tuple[Array, Array]:
-    """Return the interfaces' depths before and after the correction for dip."""
+def true_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> tuple[Array, Array]:
+    """Return the apparent depths, and the true vertical depths after correction for dip."""
     echo_m = apparent_depths_m(horizons, index, geometry)
     if not geometry.corrects_dip or geometry.distance_m is None:
         return echo_m, echo_m
@@ -105,10 +104,7 @@ def _piece_intervals(
     horizons: Horizons, index: Array, geometry: LineGeometry, spread_left: Array
 ) -> Intervals:
     """Compute `depth_intervals` for one piece of a line, combining every source of error."""
-    period_ns, (echo_m, depth_m) = (
-        geometry.period_ns,
-        apparent_and_vertical_m(horizons, index, geometry),
-    )
+    period_ns, (echo_m, depth_m) = geometry.period_ns, true_depths_m(horizons, index, geometry)
     base_m = np.maximum.accumulate(np.nan_to_num(echo_m), 1) + 1e-9
     thickness_m = np.diff(base_m, prepend=0)
     in_ground_ns = 2 * (thickness_m * index).cumsum(1) / LIGHT_M_NS

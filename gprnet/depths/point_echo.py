@@ -34,8 +34,8 @@ MIN_FIT_PERIODS = 1.0
 # reach away, plus some wavelengths, and damped by this many nepers.
 _COPY_REACHES, _COPY_WAVELENGTHS, _COPY_NEPERS = 3, 8, 2.5
 _LAGS = np.arange(-2 * PER_PERIOD, 2 * PER_PERIOD + 1)
-# A point with a shorter vertical two-way time is moved down to this one.
-_MIN_VERTICAL_PERIODS = 0.2
+# A point with a shorter vertical two-way time, in periods, is moved down to this one.
+_MIN_VERTICAL = 0.2
 # The sum extends this factor beyond the ground's wavenumber, to include evanescent waves.
 _EVANESCENT_MARGIN = 1.1
 _TOLERANCE = 1e-5
@@ -52,8 +52,7 @@ class Point(NamedTuple):
         """Return the depth in wavelengths in air, always above zero, for an antenna `offset`."""
         index = np.exp(self.log_index)
         return float(
-            np.sqrt(max(self.periods**2 - (index * offset) ** 2, _MIN_VERTICAL_PERIODS**2))
-            / (2 * index)
+            np.sqrt(max(self.periods**2 - (index * offset) ** 2, _MIN_VERTICAL**2)) / (2 * index)
         )
 
     def arrival(self, positions: Array, offset: float) -> Array:
@@ -152,12 +151,12 @@ def _echo_spectra(signal: Array, arrival: Array) -> Array:
     late = nearest / PER_PERIOD - arrival
     window = np.cos(np.pi / 2 * ((_LAGS / PER_PERIOD + late[:, None]) / ECHO_PERIODS).clip(-1, 1))
     cut = np.take_along_axis(signal, (nearest[:, None] + _LAGS).clip(0, signal.shape[1] - 1), 1)
-    spectra = (cut * window**2) @ _delay_factors(_LAGS / PER_PERIOD) * _delay_factors(late)
+    spectra = (cut * window**2) @ _phase_ramp(_LAGS / PER_PERIOD) * _phase_ramp(late)
     size = np.linalg.norm(spectra, axis=1, keepdims=True)
     return np.asarray(spectra / (np.hypot(size, AMPLITUDE_FLOOR * np.median(size)) + 1e-30))
 
 
-def _delay_factors(periods: Array) -> Array:
+def _phase_ramp(periods: Array) -> Array:
     """Return the phase factors that delay a spectrum by each of `periods`."""
     return np.exp(-2j * np.pi * periods[:, None] * CYCLES)
 
@@ -173,9 +172,7 @@ def _focus(spectra: Array, positions: Array, offset: float, start: Point) -> tup
         return Point(start.place + aside / index, start.periods + later, log_index)
 
     def flattened(step: Array) -> Array:
-        return np.asarray(
-            spectra * _delay_factors(arrival - moved(step).arrival(positions, offset))
-        )
+        return np.asarray(spectra * _phase_ramp(arrival - moved(step).arrival(positions, offset)))
 
     def cost(step: Array) -> float:
         return float(-abs(flattened(step).sum()) / len(positions))

@@ -10,7 +10,7 @@ from gprnet.support.fresnel import reflection_range
 from gprnet.support.units import Array
 
 # This lets a thickness at the very end of its range pass, however it is rounded.
-_TOLERANCE = 0.01
+_SLACK = 0.01
 # Water or metal reflects this much. Little passes through, so a deeper echo cannot show alone.
 STRONG_REFLECTION = 0.5
 
@@ -30,10 +30,7 @@ def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
                 thickness_m, stack = (base_m - top_m)[first == start], layers[start : k + 1]
                 low, high = np.sum([layer.thickness_m or (0, 0) for layer in stack], 0)
                 name = " with ".join(layer.material for layer in stack)
-                thin, thick = (
-                    thickness_m < (1 - _TOLERANCE) * low,
-                    thickness_m > (1 + _TOLERANCE) * high,
-                )
+                thin, thick = thickness_m < (1 - _SLACK) * low, thickness_m > (1 + _SLACK) * high
                 counts[f"{name} is thinner than the site's {low:.3g} m"] += int(thin.sum())
                 counts[f"{name} is thicker than the site's {high:.3g} m"] += int(thick.sum())
             shown = np.isfinite(base_m)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.depths.geometry import DepthErrors, LineGeometry
-from gprnet.depths.intervals import apparent_and_vertical_m, thicknesses_m
+from gprnet.depths.intervals import thicknesses_m, true_depths_m
 from gprnet.depths.soundings import Sounding, sounding_measurements
 from gprnet.depths.velocity_model import (
     Z_90,
@@ -109,9 +109,7 @@ def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list
         n for n, line in enumerate(lines) if line.constraints.holes or line.constraints.soundings
     ]
     width = max(line.site.most_interfaces for line in lines)
-    columns = {
-        n: _layer_columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}
-    }
+    columns = {n: _columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}}
     model, ties = _fit_model(lines, priors, {n: columns[n] for n in measured})
     results = []
     for n in wanted:
@@ -125,7 +123,7 @@ def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list
         left *= (np.nancumsum(thickness_m, 1) + 1e-6) / (moved_m + 1e-6)
         line_ties = [tie for tie in ties if tie.line == n]
         record = _velocity_record(line, priors[n], [*keys], line_ties)
-        warnings = _untied_warnings(line, ties) + _permittivity_warnings(
+        warnings = _tie_warnings(line, ties) + _range_warnings(
             line.site, line.horizons, index, line_ties
         )
         error_m = np.sqrt(variance[:, :count])
@@ -146,7 +144,7 @@ def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
         for k in range(pattern.interfaces):
             row[k] = keys.setdefault(tuple(stack[: k + 1]), len(keys))
     layer = numbers[line.horizons.pattern]
-    return _Prior(layer, *_index_and_spread(line.horizons, layer, line.geometry))
+    return _Prior(layer, *_layer_prior(line.horizons, layer, line.geometry))
 
 
 def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
@@ -192,11 +190,11 @@ def _apply_user_ranges(
         for n in with_layer if ends else ():
             layer, index, spread = narrowed[n]
             span = user_ranges[n].get(material, (min(ends), max(ends)))
-            narrowed[n] = _Prior(layer, *_intersect_range(index, spread, layer == number, span))
+            narrowed[n] = _Prior(layer, *_intersect(index, spread, layer == number, span))
     return narrowed
 
 
-def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
+def _columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
     """Return the prior layers under each trace. Line `number` is isolated if it has no position."""
     place_m, along_m = line.place_m, line.geometry.distance_m
     if place_m is None:
@@ -274,7 +272,7 @@ def _ties(lines: Sequence[LineTimes]) -> list[Tie]:
     return sorted(nearest.values(), key=lambda tie: tie.line)
 
 
-def _untied_warnings(line: LineTimes, ties: list[Tie]) -> list[str]:
+def _tie_warnings(line: LineTimes, ties: list[Tie]) -> list[str]:
     """Return a warning for each of the line's borehole depths that could not be tied."""
     tied = {(tie.hole.name, tie.hole.depths_m[tie.interface]) for tie in ties}
     return [
@@ -314,9 +312,7 @@ def _velocity_record(
     )
 
 
-def _index_and_spread(
-    horizons: Horizons, layer: Array, geometry: LineGeometry
-) -> tuple[Array, Array]:
+def _layer_prior(horizons: Horizons, layer: Array, geometry: LineGeometry) -> tuple[Array, Array]:
     """Return each layer's predicted refractive index, and the standard deviation of its log."""
     index, spread = horizons.index.copy(), horizons.index_spread / Z_90
     if geometry.errors.states_depth_spread:
@@ -333,9 +329,7 @@ def _index_and_spread(
     return index, spread
 
 
-def _intersect_range(
-    index: Array, spread: Array, rows: Array, permittivity: Span
-) -> tuple[Array, Array]:
+def _intersect(index: Array, spread: Array, rows: Array, permittivity: Span) -> tuple[Array, Array]:
     """Intersect the prior at `rows` with a permittivity range; if disjoint, use the range."""
     low, high = np.log(permittivity) / 2
     lower = np.maximum(np.log(index) - Z_90 * spread, low)
@@ -348,7 +342,7 @@ def _intersect_range(
 def _geometry_ratio(line: LineTimes, prior: Array, index: Array) -> Array:
     """Return vertical depths at `index`, divided by depths rescaled from the `prior` indices."""
     scaled_m = np.nancumsum(thicknesses_m(line.horizons, prior, line.geometry) * prior / index, 1)
-    return apparent_and_vertical_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
+    return true_depths_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
 
 
 def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: DepthErrors) -> float:
@@ -372,18 +366,16 @@ def _hole_measurement(tie: Tie, line: LineTimes, columns: Columns, ratio: Array)
     return Measurements(column._replace(thickness_m=thickness_m + 1e-12), *values)
 
 
-def _permittivity_warnings(
-    site: Site, horizons: Horizons, index: Array, ties: list[Tie]
-) -> list[str]:
+def _range_warnings(site: Site, horizons: Horizons, index: Array, ties: list[Tie]) -> list[str]:
     """Return a warning for each tie that implies a permittivity outside the site's range."""
     warnings = []
     for _, hole, number, *_ in ties:
         layers = site.patterns[horizons.pattern[hole.trace]].layers[:number]
-        for layer, implied in zip(layers, index[hole.trace] ** 2, strict=False):
+        for layer, eps in zip(layers, index[hole.trace] ** 2, strict=False):
             low, high = site.material(layer).permittivity
-            if not low / RANGE_TOLERANCE <= implied <= high * RANGE_TOLERANCE:
+            if not low / RANGE_TOLERANCE <= eps <= high * RANGE_TOLERANCE:
                 warnings.append(
-                    f"{hole.name}: implies permittivity {implied:.3g} for {layer.material}, outside "
+                    f"{hole.name}: implies permittivity {eps:.3g} for {layer.material}, outside "
                     f"the site's {low:g} to {high:g}; check the depth, its unit and the interface"
                 )
     return list(dict.fromkeys(warnings))

@@ -96,36 +96,34 @@ class VelocityModel:
 
     def __init__(self, measured: Measurements, wavelength_m: float) -> None:
         self.measured, self.reach_m = measured, LOCAL_WAVELENGTHS * wavelength_m
-        observed = measured.columns
-        prior = observed.thickness_m / observed.thickness_m.sum(1, keepdims=True)
+        data = measured.columns
+        prior = data.thickness_m / data.thickness_m.sum(1, keepdims=True)
         change, self.inflation = np.zeros(prior.shape), 1.0
         for _ in range(_GAUSS_NEWTON_STEPS):
             scaled = prior * np.exp(change)
             self.fractions = scaled / scaled.sum(1, keepdims=True)
-            residual = measured.log_ratio - np.log(scaled.sum(1)) + (self.fractions * change).sum(1)
-            self.local_fraction = self._likely_local_share(residual)
-            cross = self.covariance(observed)
+            misfit = measured.log_ratio - np.log(scaled.sum(1)) + (self.fractions * change).sum(1)
+            self.local_fraction = self._likely_local_share(misfit)
+            cross = self.covariance(data)
             between = np.einsum("ik,ikj->ij", self.fractions, cross)
             # Measurements far outside the prior mean that it was too narrow, so inflate it.
             surprise = (
-                residual
-                @ np.linalg.solve(between + np.diag(measured.error**2), residual)
-                / len(residual)
+                misfit @ np.linalg.solve(between + np.diag(measured.error**2), misfit) / len(misfit)
             )
             self.inflation = max(1.0, float(surprise) / Z_90**2)
             self.precision = np.linalg.inv(self.inflation * between + np.diag(measured.error**2))
-            self.residual = residual
-            change = self.inflation * cross @ (self.precision @ residual)
+            self.misfit = misfit
+            change = self.inflation * cross @ (self.precision @ misfit)
 
-    def _likely_local_share(self, residual: Array) -> float:
+    def _likely_local_share(self, misfit: Array) -> float:
         """Return the posterior RMS of the local fraction. Holes that disagree raise it."""
-        observed, noise = self.measured.columns, np.diag(self.measured.error**2)
-        shared = np.einsum("ik,ikj->ij", self.fractions, self._shared_covariance(observed))
-        unrelated, log_likelihood = self._decorrelation(observed, observed), []
+        data, noise = self.measured.columns, np.diag(self.measured.error**2)
+        shared = np.einsum("ik,ikj->ij", self.fractions, self._shared_covariance(data))
+        unrelated, log_likelihood = self._decorrelation(data, data), []
         for fraction in LOCAL_SHARES:
             between = self.inflation * shared * (1 - fraction**2 * unrelated) + noise
-            misfit = residual @ np.linalg.solve(between, residual)
-            log_likelihood.append(-(misfit + np.linalg.slogdet(between)[1]) / 2)
+            chi2 = misfit @ np.linalg.solve(between, misfit)
+            log_likelihood.append(-(chi2 + np.linalg.slogdet(between)[1]) / 2)
         weights = np.exp(np.array(log_likelihood) - max(log_likelihood))
         return float(np.average(LOCAL_SHARES**2, weights=weights) ** 0.5)
 
@@ -147,13 +145,13 @@ class VelocityModel:
 
     def _shared_covariance(self, columns: Columns) -> Array:
         """Return `covariance` as it would be if no velocity varied from place to place."""
-        observed = self.measured.columns
-        layers = int(max(columns.layer.max(initial=0), observed.layer.max())) + 1
+        data = self.measured.columns
+        layers = int(max(columns.layer.max(initial=0), data.layer.max())) + 1
         loading, rows = (
-            np.zeros((layers + 1, len(observed.layer))),
-            np.arange(len(observed.layer))[:, None],
+            np.zeros((layers + 1, len(data.layer))),
+            np.arange(len(data.layer))[:, None],
         )
-        np.add.at(loading, (observed.layer, rows), np.nan_to_num(self.fractions * observed.spread))
+        np.add.at(loading, (data.layer, rows), np.nan_to_num(self.fractions * data.spread))
         loading[-1] = 0
         return loading[columns.layer] * np.nan_to_num(columns.spread)[..., None]
 
@@ -166,11 +164,11 @@ class VelocityModel:
     def predict(self, columns: Columns) -> tuple[Array, Array]:
         """Return each layer's change in log velocity, and the variance of its base's depth."""
         changes, variances = [], []
-        step = max(1, _CHUNK_VALUES // (columns.layer.shape[1] * len(self.residual)))
+        step = max(1, _CHUNK_VALUES // (columns.layer.shape[1] * len(self.misfit)))
         for start in range(0, len(columns.layer), step):
             part = columns.rows(slice(start, start + step))
             cross = self.inflation * self.covariance(part)
-            changes.append(cross @ (self.precision @ self.residual))
+            changes.append(cross @ (self.precision @ self.misfit))
             thickness_m = np.nan_to_num(part.thickness_m) * np.exp(changes[-1])
             with_depth = (thickness_m[..., None] * cross).cumsum(1)
             explained = ((with_depth @ self.precision) * with_depth).sum(2)
@@ -179,11 +177,9 @@ class VelocityModel:
         return np.concatenate(changes), np.concatenate(variances)
 
     def left_out(self, group: Array) -> Array:
-        """Return each measurement's log residual when its `group` is left out of the fit."""
-        errors, weighted = np.zeros(len(group)), self.precision @ self.residual
+        """Return each measurement's log misfit when its `group` is left out of the fit."""
+        errors, weighted = np.zeros(len(group)), self.precision @ self.misfit
         for number in np.unique(group):
-            members = np.flatnonzero(group == number)
-            errors[members] = np.linalg.solve(
-                self.precision[np.ix_(members, members)], weighted[members]
-            )
+            rows = np.flatnonzero(group == number)
+            errors[rows] = np.linalg.solve(self.precision[np.ix_(rows, rows)], weighted[rows])
         return errors

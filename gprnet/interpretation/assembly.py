@@ -37,15 +37,11 @@ def make_profile(
     depth_m, index = intervals[0], depths.velocities.refractive_index if depths else np.nan
     if horizons.clipped.any():
         warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
-    if (fraction := 1 - known.mean()) > WARNING_FRACTION:
-        warnings.append(
-            f"{fraction:.0%} of the traces are unknown: no pattern of the site is clear"
-        )
-    fraction = (known & (horizons.pattern_probability < MIN_PATTERN_PROBABILITY)).mean()
-    if fraction > WARNING_FRACTION:
-        warnings.append(
-            f"the pattern is in doubt at {fraction:.0%} of the traces; check the figure"
-        )
+    if (frac := 1 - known.mean()) > WARNING_FRACTION:
+        warnings.append(f"{frac:.0%} of the traces are unknown: no pattern of the site is clear")
+    frac = (known & (horizons.pattern_probability < MIN_PATTERN_PROBABILITY)).mean()
+    if frac > WARNING_FRACTION:
+        warnings.append(f"the pattern is in doubt at {frac:.0%} of the traces; check the figure")
     if not depths:
         warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
     for check in (outside_ranges, unseen_strong_echoes):
@@ -70,12 +66,8 @@ def make_profile(
         **heights,
         "holes": [asdict(hole) for hole in holes],
         **(depths.velocities.record if depths else {}),
-        "patterns": {
-            pattern.name: [layer.material for layer in pattern.layers] for pattern in site.patterns
-        },
-        "horizons": dict(
-            zip((pattern.name for pattern in site.patterns), site.horizons, strict=True)
-        ),
+        "patterns": {p.name: [layer.material for layer in p.layers] for p in site.patterns},
+        "horizons": dict(zip((p.name for p in site.patterns), site.horizons, strict=True)),
         "warnings": [*dict.fromkeys(warnings)],
     }
     time_ns = tracked.reported_ns

@@ -75,9 +75,7 @@ class Checkpoint:
             permittivity=None if isinstance(ground, Site) else ground,
             options={name: getattr(settings, name) for name in GROUP_OPTIONS},
             soundings=tuple(
-                sounding
-                for path in listed_paths(settings.velocity)
-                for sounding in read_soundings(path)
+                s for path in listed_paths(settings.velocity) for s in read_soundings(path)
             ),
         )
 
@@ -111,13 +109,11 @@ def load_checkpoint(name_or_dir: str | Path) -> Checkpoint:
 def shared_checkpoint(name_or_dir: str | Path) -> Checkpoint:
     """Return a checkpoint that is loaded once for all lines, and again when its files change."""
     with _LOAD_LOCK:
-        return _load_cached(
-            checkpoint_files(name_or_dir)[0].absolute(), checkpoint_digest(name_or_dir)
-        )
+        return _load(checkpoint_files(name_or_dir)[0].absolute(), checkpoint_digest(name_or_dir))
 
 
 @lru_cache(maxsize=2)
-def _load_cached(path: Path, version: str) -> Checkpoint:
+def _load(path: Path, version: str) -> Checkpoint:
     """Load a checkpoint once per `version`, which serves only as part of the cache key."""
     return load_checkpoint(path)
 

@@ -40,12 +40,12 @@ def with_diffractions(tracked: TrackedLine, inputs: LineInputs, horizons: Horizo
     """Add the velocity measured from diffractions to a line, or a warning if there is none."""
     result, soundings = top_diffractions(inputs, horizons), []
     if conflict := conflict_with_site(inputs.intake.site, result):
-        notes = [f"{conflict}. They are not used"]
+        texts = [f"{conflict}. They are not used"]
     elif result.permittivity:
-        soundings, notes = [top_layer_sounding(result.permittivity)], [*result.cautions]
+        soundings, texts = [top_layer_sounding(result.permittivity)], [*result.cautions]
     else:
-        notes = ["its diffractions give no velocity, so the site's range is used"]
+        texts = ["its diffractions give no velocity, so the site's range is used"]
     record = tracked.record | {"diffraction_permittivity": result.permittivity}
     return replace(
-        tracked, soundings=soundings, warnings=(*tracked.warnings, *notes), record=record
+        tracked, soundings=soundings, warnings=(*tracked.warnings, *texts), record=record
     )

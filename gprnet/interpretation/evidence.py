@@ -20,8 +20,8 @@ from gprnet.tracking.evidence import (
 from gprnet.tracking.waveforms import Waveforms
 
 # A tenth of the floor that the tracker adds to every bin, so smaller probabilities do not matter.
-_MIN_PROBABILITY = 1e-6
-_ARRAY_FIELDS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
+_CUTOFF = 1e-6
+_ARRAYS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
 
 
 def round_evidence(evidence: Evidence) -> Evidence:
@@ -29,9 +29,7 @@ def round_evidence(evidence: Evidence) -> Evidence:
 
     def round_echoes(number: int) -> Echoes:
         echoes = evidence.echoes[number]
-        probability = (echoes.probability * (echoes.probability > _MIN_PROBABILITY)).astype(
-            np.float16
-        )
+        probability = (echoes.probability * (echoes.probability > _CUTOFF)).astype(np.float16)
         # The tracker reads a bin's fine time only where it is well above this probability.
         time_ns = np.where(probability[..., :-1] > LEAST_SUPPORT / 2, echoes.time_ns, 0)
         return echoes._replace(probability=probability.astype(np.float32), time_ns=time_ns)
@@ -48,13 +46,10 @@ def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
             for number, echoes in evidence.echoes.items()
         ]
         second = evidence.second_look
-        return {
-            name: getattr(evidence, name) for name in (*_ARRAY_FIELDS, "continuity", "errors")
-        } | {
+        return {name: getattr(evidence, name) for name in (*_ARRAYS, "continuity", "errors")} | {
             "waveforms": evidence.waveforms.waves,
             "echoes": float16_echoes,
-            "second": second
-            and (*second[:2], [(n, *echoes) for n, echoes in second.echoes.items()]),
+            "second": second and (*second[:2], [(n, *e) for n, e in second.echoes.items()]),
         }
 
     def decode(stored: dict[str, Any]) -> Evidence:
@@ -68,7 +63,7 @@ def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
             errors=TimeErrors(*stored["errors"]),
             second_look=second and SecondLook(second[0], second[1], _decode_echoes(second[2])),
-            **{name: stored[name] for name in _ARRAY_FIELDS},
+            **{name: stored[name] for name in _ARRAYS},
         )
 
     return Codec(encode, decode)

@@ -76,11 +76,8 @@ class GroupSolver:
         inputs = [with_lesson(line, pick_model) for line in inputs]
         group = lines[0].group
         if group.together:
-            summary = {
-                "id": digest([line.content_hash for line in lines])[:12],
-                "lines": len(lines),
-            }
-            inputs = [replace(line, record={"together": summary}) for line in inputs]
+            info = {"id": digest([line.content_hash for line in lines])[:12], "lines": len(lines)}
+            inputs = [replace(line, record={"together": info}) for line in inputs]
             inputs = with_neighbours(inputs, self.progress)
         tracked = self._map_lines("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
         background = Background(
@@ -129,6 +126,7 @@ class GroupSolver:
         return replace(tracked, **kept)  # type: ignore[arg-type]
 
     def checkpoint(self, group: Group) -> Checkpoint:
+        """Return the loaded checkpoint that a group is solved with."""
         return self._checkpoint or shared_checkpoint(group.checkpoint_name)
 
     def _track(self, line: SurveyLine, inputs: LineInputs) -> TrackedLine:

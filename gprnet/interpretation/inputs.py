@@ -68,8 +68,8 @@ class LineInputs:
         """Calibrate a line's period, time zero and stacking. The highest band comes last."""
         bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
         warnings = tuple(text for band in bands for text in band.warnings)
-        calibration = model.prepare(bands, ground, settings)
-        return cls(model, settings, common_positions(bands), calibration, warnings=warnings)
+        calib = model.prepare(bands, ground, settings)
+        return cls(model, settings, common_positions(bands), calib, warnings=warnings)
 
     @property
     def line(self) -> Radargram:
@@ -83,8 +83,8 @@ class LineInputs:
             getattr(self.settings, name)
             for name in ("season", "feedback", "consistency", "tracker")
         ]
-        calibration = replace(self.intake, warnings=(), time_zero_ns=None)
-        return digest(self.source_digest, self.line.data.shape, stages, repr(calibration))
+        calib = replace(self.intake, warnings=(), time_zero_ns=None)
+        return digest(self.source_digest, self.line.data.shape, stages, repr(calib))
 
     @property
     def timing(self) -> LineTiming | None:
@@ -100,11 +100,13 @@ class LineInputs:
 
     @property
     def guidance(self) -> Guidance:
+        """The picks, known patterns, holes and options that constrain the tracker."""
         stages = self.settings.tracker, self.settings.feedback
         return Guidance(self.picks, self.patterns, self.holes, *stages)
 
     @property
     def geometry(self) -> LineGeometry:
+        """The line's properties that depth conversion needs."""
         line, top, stated_ns = self.line, self.intake.top, self.settings.time_zero_ns
         usual = self.settings.usual_timing
         has_distances = line.distance_m is not None and np.isfinite(line.distance_m).all()
@@ -181,11 +183,9 @@ def calibrate_line(
     def compute() -> LineInputs:
         ground = group.site or group.permittivity
         inputs = LineInputs.prepare(checkpoint.model, ground, line.bands(), settings)
-        calibration, bands = inputs.intake, inputs.bands
-        site = with_added_interfaces(
-            calibration.site, corrections.added_interfaces, calibration.window_ns
-        )
-        header_warnings = (
+        calib, bands = inputs.intake, inputs.bands
+        site = with_added_interfaces(calib.site, corrections.added_interfaces, calib.window_ns)
+        notes = (
             text for band in line.recordings for text in band.header.content["facts"]["warnings"]
         )
         return replace(
@@ -193,9 +193,9 @@ def calibrate_line(
             bands=bands
             if line.in_memory
             else [_deferred_band(line, bands, n) for n in range(len(bands))],
-            intake=replace(calibration, site=site),
+            intake=replace(calib, site=site),
             pick_model=checkpoint.pick_model,
-            warnings=tuple(dict.fromkeys([*header_warnings, *inputs.warnings])),
+            warnings=tuple(dict.fromkeys([*notes, *inputs.warnings])),
             cache=cache,
             line_id=line.id,
             source_digest=digest(
@@ -218,23 +218,18 @@ def _deferred_band(line: SurveyLine, bands: list[Radargram], number: int) -> Rad
 
 def with_corrections(inputs: LineInputs, survey: Survey, line: SurveyLine) -> LineInputs:
     """Add a line's picks, holes and known patterns to its inputs, with interfaces numbered."""
-    numbers, calibration, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
+    numbers, calib, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
 
     def fit(trace: int, times_ns: dict[str, float]) -> Array:
         piece = pieces[sum(piece.rows.stop <= trace for piece in pieces)]
         return pattern_fit(inputs.evidence(piece), trace - piece.around.start, times_ns)
 
-    zero_ns = (
-        calibration.top.zero_ns if calibration.time_zero_ns is None else calibration.time_zero_ns
-    )
+    zero_ns = calib.top.zero_ns if calib.time_zero_ns is None else calib.time_zero_ns
     holes, at_holes = number_holes(holes_on(survey, line), numbers, fit)
     picks, at_picks, warnings = number_picks(line.corrections.picks, numbers, fit, zero_ns)
-    names, patterns = (
-        [pattern.name for pattern in calibration.site.patterns],
-        np.full(line.traces, -1),
-    )
+    names, patterns = [p.name for p in calib.site.patterns], np.full(line.traces, -1)
     for trace, number in (at_holes | at_picks).items():
-        patterns[max(trace - calibration.stack + 1, 0) : trace + 1] = number
+        patterns[max(trace - calib.stack + 1, 0) : trace + 1] = number
     for stretch in line.corrections.patterns:
         if stretch.pattern in names and numbers.in_season[names.index(stretch.pattern)]:
             patterns[stretch.first : stretch.last + 1] = names.index(stretch.pattern)

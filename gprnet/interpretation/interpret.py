@@ -54,17 +54,15 @@ class Interpretation:
     @property
     def warnings(self) -> list[str]:
         """Warnings about lines that are left out, or whose radar files are missing or changed."""
-        warnings = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
+        notes = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
         for line in map(self.survey.line, self.lines):
             if (path := line.recordings[-1].path) and not path.is_file():
-                warnings.append(
+                notes.append(
                     f"{line.name} keeps its last result, as its radar file {path.name} is missing"
                 )
             if any(earlier.picks for earlier in line.set_aside.values()):
-                warnings.append(
-                    f"{line.name} was recorded again, so its earlier picks are not used"
-                )
-        return warnings
+                notes.append(f"{line.name} was recorded again, so its earlier picks are not used")
+        return notes
 
 
 def interpret(
@@ -97,7 +95,7 @@ def interpret(
             progress("lines", done, len(groups))
     tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
     for lines in _velocity_sets(survey, tracks):
-        solved |= _convert_to_depth(survey, lines, tracks, range(len(lines)))
+        solved |= _to_depth(survey, lines, tracks, range(len(lines)))
     ordered = {line.name: solved[line.name] for line in survey.ordered_lines if line.id in tracks}
     reasons = {line.name: left_out[line.id] for line in survey.ordered_lines if line.id in left_out}
     return Interpretation(survey, MappingProxyType(ordered), MappingProxyType(reasons))
@@ -123,13 +121,9 @@ def provisional_line(
     tracked = base if line.imported_result else solver.track_provisionally(line, base, lesson_file)
     tracks[line.id] = TrackedGroup({line.id: tracked}, lesson_file)
     lines = next(
-        lines
-        for lines in _velocity_sets(survey, tracks)
-        if line.id in [other.id for other in lines]
+        lines for lines in _velocity_sets(survey, tracks) if line.id in [ln.id for ln in lines]
     )
-    return _convert_to_depth(survey, lines, tracks, [[other.id for other in lines].index(line.id)])[
-        line.name
-    ]
+    return _to_depth(survey, lines, tracks, [[ln.id for ln in lines].index(line.id)])[line.name]
 
 
 def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
@@ -176,6 +170,7 @@ def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedG
 
 
 def _fill_cache_on_cluster(survey: Survey, solver: GroupSolver, mapper: Mapper) -> None:
+    """Compute every line's evidence on a cluster's workers, into the shared cache folder."""
     lines = [line for line in survey.lines.values() if not (line.missing or line.imported_result)]
     for done, _ in enumerate(mapper(partial(_fill_cache, solver.cache.folder), lines), 1):
         solver.progress("predicting on the cluster", done, len(lines))
@@ -214,7 +209,7 @@ def _velocity_sets(
     yield from sets.values()
 
 
-def _convert_to_depth(
+def _to_depth(
     survey: Survey,
     lines: list[SurveyLine],
     tracks: Mapping[int, TrackedGroup],

@@ -47,9 +47,7 @@ def number_picks(
             elif not name or ref not in absent:
                 horizon = numbers.survey.horizons.get(ref.horizon or 0, f"interface {ref.number}")
                 unused[f"the site has no place for '{horizon}'"] += 1
-    warnings = [
-        f"{count} of its picks are set aside, as {reason}" for reason, count in unused.items()
-    ]
+    warnings = [f"{count} of its picks are set aside, as {why}" for why, count in unused.items()]
     return Picks.of(times_ns, names) or None, patterns, warnings
 
 

@@ -26,11 +26,10 @@ MAX_UNPICKED_LINES = 8
 # Blocks with picks are subsampled to this number, so that memory stays bounded.
 MAX_BLOCKS = 64
 # A pick model's size in the cache, in columns of evidence. Several are kept, for undo and redo.
-_PICK_MODEL_COLUMNS = 500
-_PICK_MODEL_CODEC = Codec(
-    lambda pick_model: (
-        pick_model
-        and [np.frombuffer(encode_lesson(pick_model, Background(checkpoint="")), np.uint8)]
+_MODEL_COLUMNS = 500
+_MODEL_CODEC = Codec(
+    lambda model: (
+        model and [np.frombuffer(encode_lesson(model, Background(checkpoint="")), np.uint8)]
     ),
     lambda stored: stored and decode_lesson(stored[0].tobytes())[0],
 )
@@ -53,9 +52,7 @@ def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> L
 
     first, key = lines[0], lesson_source(lines)
     compute = partial(teach, lines, watcher=on_step)
-    return first.cache.get(
-        first.line_id, "lesson", key, compute, _PICK_MODEL_CODEC, _PICK_MODEL_COLUMNS
-    )
+    return first.cache.get(first.line_id, "lesson", key, compute, _MODEL_CODEC, _MODEL_COLUMNS)
 
 
 def with_lesson(inputs: LineInputs, pick_model: Lesson | None) -> LineInputs:
@@ -103,7 +100,7 @@ def teach(
     examples, baselines = [], []
     for line, piece in _subsample(blocks, MAX_BLOCKS):
         view = view_traces(line.line, piece.around, line.intake, scale)
-        examples.append(_training_example(view, line, piece, list(counts)))
+        examples.append(_label_block(view, line, piece, list(counts)))
         baselines.append(_baseline_samples(view, line.evidence(piece), list(counts)))
     if not any(np.isfinite(example.sample).any() for example in examples):
         return None
@@ -125,7 +122,7 @@ def _subsample(items: list, limit: int) -> list:
     return [items[i] for i in np.linspace(0, len(items) - 1, min(limit, len(items))).astype(int)]
 
 
-def _training_example(
+def _label_block(
     view: View, inputs: LineInputs, piece: Piece, horizons: list[int | str]
 ) -> Example:
     """Return one block's view, labelled with its picks of `horizons`."""

@@ -84,21 +84,19 @@ def _block_key(inputs: LineInputs, piece: Piece) -> str:
 
 def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
     """Bundle a line's horizons with its geometry, timing, warnings and record entries."""
-    calibration, known = inputs.intake, horizons.status != UNKNOWN
-    zero_ns = calibration.time_zero_ns
+    calib, known = inputs.intake, horizons.status != UNKNOWN
+    zero_ns = calib.time_zero_ns
     if zero_ns is None:
         zero_ns = (
-            float(np.median(horizons.emission_ns[known]))
-            if known.any()
-            else calibration.top.zero_ns
+            float(np.median(horizons.emission_ns[known])) if known.any() else calib.top.zero_ns
         )
     record = {
         "checkpoint_sha256": inputs.model.card.weights_sha256,
         "time_zero_ns": round(zero_ns, 4),
-        "window_ns": round(calibration.window_ns, 4),
-        "frequency_mhz": round(1000 / calibration.top.period_ns, 3),
-        "antenna_offset_m": round(calibration.top.offset_m, 4),
-        "direct_wave": calibration.top.direct is not None,
+        "window_ns": round(calib.window_ns, 4),
+        "frequency_mhz": round(1000 / calib.top.period_ns, 3),
+        "antenna_offset_m": round(calib.top.offset_m, 4),
+        "direct_wave": calib.top.direct is not None,
         "corrected_for_dip": inputs.geometry.corrects_dip,
         **inputs.record,
     }
@@ -106,11 +104,11 @@ def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
         taught = [horizon.model_dump() for horizon in inputs.pick_model.horizons]
         record["lesson"] = {"source": inputs.pick_model.source, "horizons": taught}
     return TrackedLine(
-        calibration.site,
+        calib.site,
         horizons,
         inputs.geometry,
         record,
-        (*inputs.warnings, *calibration.warnings),
+        (*inputs.warnings, *calib.warnings),
         messages=inputs.messages,
         timing=inputs.timing,
         usual_timing=inputs.settings.usual_timing,
@@ -124,7 +122,7 @@ def with_penetration(tracked: TrackedLine, inputs: LineInputs) -> TrackedLine:
     return replace(tracked, penetration_ns=penetration_time_ns(inputs.line, zero_ns))
 
 
-def _encode(group: TrackedGroup) -> Any:
+def _encode_group(group: TrackedGroup) -> Any:
     lines = [
         vars(line)
         | {
@@ -137,7 +135,7 @@ def _encode(group: TrackedGroup) -> Any:
     return [*group.lines], lines, np.frombuffer(group.lesson_file, np.uint8)
 
 
-def _decode(stored: Any) -> TrackedGroup:
+def _decode_group(stored: Any) -> TrackedGroup:
     lines = []
     for line in stored[1]:
         geometry, sent = LineGeometry(*line["geometry"]), line["messages"]
@@ -155,4 +153,4 @@ def _decode(stored: Any) -> TrackedGroup:
     return TrackedGroup(dict(zip(stored[0], lines, strict=True)), stored[2].tobytes())
 
 
-TRACKED_CODEC = Codec(_encode, _decode)
+TRACKED_CODEC = Codec(_encode_group, _decode_group)

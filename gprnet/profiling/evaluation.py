@@ -27,12 +27,12 @@ from gprnet.support.units import Array
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.solver import solve
 
-Figures = dict[str, Any]
+Scores = dict[str, Any]
 
 _BATCH_SCANS = 2048
 
 
-def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Figures:
+def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Scores:
     """Return error and interval statistics of predicted depths against true depths.
 
     Arrays are (traces, interfaces), and their widths may differ. `true_m` is NaN where unknown.
@@ -54,13 +54,12 @@ def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) ->
         "median_interval_width": (np.median, ((high_m - low_m) / true_m)[answered]),
     }
     scores = {
-        name: round(float(reduce(v)), 4) if len(v) else None
-        for name, (reduce, v) in metrics.items()
+        name: round(float(stat(v)), 4) if len(v) else None for name, (stat, v) in metrics.items()
     }
     return {"depths": len(true_m), **scores}
 
 
-def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
+def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Scores:
     """Score each trace's pattern and `depths`, a (depth, low, high) triple, against the truth."""
     names = np.array([*(p.name for p in site.patterns), None], object)
     return {
@@ -71,53 +70,49 @@ def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Figures:
     }
 
 
-def score_profile(profile: Profile, truth: Truth) -> Figures:
+def score_profile(profile: Profile, truth: Truth) -> Scores:
     """Score a profile's patterns and depths against a simulated line's truth."""
     depths = profile.depth_m, profile.depth_low_m, profile.depth_high_m
     return _scores(profile.site, truth, profile.pattern, depths)
 
 
-def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Figures:
+def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Scores:
     """Predict and score unrelated scans, each alone with its true season and antenna offset."""
     model, lines = profiler.model, profiler.by_band(lines)
-    calibration = model.prepare(lines, profiler.ground, Settings())
+    calib = model.prepare(lines, profiler.ground, Settings())
     # Without a direct wave, time zero comes from the header, which marks the pulse's start.
     alignments = (
         replace(band, zero_ns=(line.time_zero_ns or 0) + ONSET_PERIODS / 2 * band.period_ns)
-        for band, line in zip(calibration.alignments, lines, strict=True)
+        for band, line in zip(calib.alignments, lines, strict=True)
     )
-    calibration = replace(
-        calibration, alignments=tuple(alignments), stack=1, in_phase=False, related=False
-    )
-    geometry = LineInputs(model, Settings(), lines, calibration).geometry
-    season_of = {pattern.name: pattern.season for pattern in calibration.site.patterns}
+    calib = replace(calib, alignments=tuple(alignments), stack=1, in_phase=False, related=False)
+    geometry = LineInputs(model, Settings(), lines, calib).geometry
+    season_of = {pattern.name: pattern.season for pattern in calib.site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
     pattern = np.empty(len(seasons), int)
-    depths = np.empty((3, len(seasons), calibration.site.most_interfaces))
+    depths = np.empty((3, len(seasons), calib.site.most_interfaces))
     for season in np.unique(seasons).tolist():
         settings = Settings(season, tracker=False, feedback=False, consistency=False)
         chosen = np.flatnonzero(seasons == season)
         for rows in np.array_split(chosen, len(chosen) // _BATCH_SCANS + 1):
             direct, offset_m = truth.direct_wave[rows], truth.offset_m[rows]
             bands = [
-                condition_unrelated(line.finite(rows), band, calibration.grid, apart_m, direct)
-                for line, band, apart_m in zip(
-                    lines, calibration.alignments, offset_m.T, strict=True
-                )
+                condition_unrelated(line.finite(rows), band, calib.grid, apart_m, direct)
+                for line, band, apart_m in zip(lines, calib.alignments, offset_m.T, strict=True)
             ]
             waves, top, apart_m = np.stack([b.waves for b in bands], 1), bands[-1], offset_m[:, -1]
             block = Block(
                 waves, top.zero_ns, top.dead, top.dead & False, top.clipped, apart_m, direct
             )
-            evidence = model.evidence(calibration, block, settings)
+            evidence = model.evidence(calib, block, settings)
             horizons = solve(evidence, Guidance(tracker=False, feedback=False))
             scan_geometry = geometry._replace(offset_m=apart_m)
             pattern[rows] = horizons.pattern
             depths[:, rows] = depth_intervals(horizons, horizons.index, scan_geometry)
-    return _scores(calibration.site, truth, pattern, depths)
+    return _scores(calib.site, truth, pattern, depths)
 
 
-def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Figures:
+def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Scores:
     """Predict and score a simulated file, which holds either a line or unrelated scans."""
     truth, independent = read_truth(path)
     lines = read_bands([path])
@@ -136,7 +131,7 @@ def score_holes(
     crs: str | None,
     encoding: str | None = None,
     columns: str | None = None,
-) -> tuple[Figures, list[str]]:
+) -> tuple[Scores, list[str]]:
     """Score a profile against boreholes that it was not tied to. Return scores and warnings."""
     settings = Settings(borehole_unit=unit, crs=crs, encoding=encoding, columns=columns)
     group = Group(checkpoint="", site=profile.site, options={})

@@ -70,7 +70,7 @@ def load(
     except (RuntimeError, AssertionError, ImportError) as error:
         raise GprnetError(f"cannot run on device '{device}': {error}") from error
     profiler = Profiler(checkpoint.model, checkpoint.ground(site, permittivity), checkpoint.name)
-    profiler.lesson, profiler._base_name = checkpoint.lesson, checkpoint.base_name
+    profiler.lesson, profiler._base_name = checkpoint.pick_model, checkpoint.base_name
     return profiler
 
 
@@ -349,6 +349,7 @@ class Profiler:
         return survey, notes
 
     def _predict_lines(self, lines: Lines, picks: Tables, settings: Settings) -> list[Profile]:
+        """Solve the lines as a survey in memory. Raise `GprnetError` if any of them fails."""
         survey, notes = self._build_survey(lines, picks, settings)
         solved = interpret(survey, checkpoint=self._checkpoint)
         for reason in solved.left_out.values():

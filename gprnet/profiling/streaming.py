@@ -84,17 +84,13 @@ class Stream:
         self._buffer = scans.copy() if self._buffer is None else np.vstack([self._buffer, scans])
         self._received += len(scans)
         due = self._received - self._returned > self.lag
-        return self._predict_rows(self._received - self.lag // 2) if due else _empty_table()
+        return self._predict(self._received - self.lag // 2) if due else _empty_table()
 
     def finish(self) -> "pd.DataFrame":
         """Return the table rows of all the scans that `push` has not returned yet."""
-        return (
-            self._predict_rows(self._received)
-            if self._received > self._returned
-            else _empty_table()
-        )
+        return self._predict(self._received) if self._received > self._returned else _empty_table()
 
-    def _predict_rows(self, until: int) -> "pd.DataFrame":
+    def _predict(self, until: int) -> "pd.DataFrame":
         """Predict the buffered scans, and return the new rows for scans before number `until`."""
         assert self._buffer is not None
         line, first = Radargram(self._buffer, **self._metadata), self._received - len(self._buffer)

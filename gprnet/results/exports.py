@@ -32,7 +32,7 @@ LINE_ENDINGS = (
 class ExportFile(NamedTuple):
     """A digest of what a file holds, and the function that writes it to a path."""
 
-    content: str
+    digest: str
     write: Callable[[Path], None]
 
 
@@ -43,34 +43,34 @@ def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
 
 
 def line_files(
-    interpretation: Interpretation, name: str, easel: Easel | None, survey_id: str = ""
+    interpretation: Interpretation, name: str, renderer: Easel | None, survey_id: str = ""
 ) -> dict[str, ExportFile]:
     """Return a line's files by their names, apart from its picks. The figure needs an easel."""
     survey, profile = interpretation.survey, interpretation.lines[name].profile
     line = survey.line(name)
     arrays = [value for value in vars(profile).values() if isinstance(value, np.ndarray)]
-    content = digest(profile.record, line.header.sha256, arrays)
-    writers = file_writers(profile, easel)
-    if earlier := [one.picks for one in line.set_aside.values() if one.picks]:
+    data_digest = digest(profile.record, line.header.sha256, arrays)
+    writers = file_writers(profile, renderer)
+    if old_picks := [old.picks for old in line.set_aside.values() if old.picks]:
         writers[EARLIER_PICKS_ENDING] = partial(
-            write_csv, chunks=[picks_table(survey, line, earlier[-1])]
+            write_csv, chunks=[picks_table(survey, line, old_picks[-1])]
         )
     record = profile.record | {"files": [*writers], "revision": survey.revision}
     record |= {"survey_id": survey_id} if survey_id else {}
-    files = {ending: ExportFile(content, write) for ending, write in writers.items()}
+    files = {ending: ExportFile(data_digest, write) for ending, write in writers.items()}
     files[".json"] = ExportFile(digest(record), partial(write_json, content=record))
     return {name + ending: file for ending, file in files.items()}
 
 
-def lesson_files(interpretation: Interpretation) -> dict[str, ExportFile]:
+def pick_model_files(interpretation: Interpretation) -> dict[str, ExportFile]:
     """Return the lesson of each joint group. Any but the first is named after its first line."""
     files, seen = dict[str, ExportFile](), set[bytes]()
-    for name, solved in interpretation.lines.items():
-        lesson = solved.lesson_file
-        if lesson and lesson not in seen and interpretation.survey.line(name).group.together:
-            seen.add(lesson)
+    for name, line in interpretation.lines.items():
+        model = line.lesson_file
+        if model and model not in seen and interpretation.survey.line(name).group.together:
+            seen.add(model)
             file = ExportFile(
-                digest(np.frombuffer(lesson, np.uint8)), partial(write_bytes, content=lesson)
+                digest(np.frombuffer(model, np.uint8)), partial(write_bytes, content=model)
             )
             files[name + LESSON_ENDING if files else LESSON_FILE] = file
     return files

@@ -19,13 +19,13 @@ from gprnet.plotting.easel import Easel, this_process
 from gprnet.results.exports import (
     LINE_ENDINGS,
     ExportFile,
-    lesson_files,
     line_files,
     line_of,
+    pick_model_files,
     picks_file,
 )
 from gprnet.results.importing import import_result
-from gprnet.store.database import DATABASE_FILE, Export, SurveyDatabase
+from gprnet.store.database import DATABASE_FILE, FileRecord, SurveyDatabase
 from gprnet.store.edits import without_imported_results
 from gprnet.store.lines import with_current_files
 from gprnet.store.survey import Survey, SurveyLine
@@ -36,7 +36,7 @@ from gprnet.support.threads import StageProgress, in_threads, no_progress
 # The last exports of a line that has left the survey, or cannot be solved, are moved there.
 LEFT_OUT_FOLDER = "left-out"
 # So often is work begun again when another program changes the survey meanwhile.
-ATTEMPTS = 20
+MAX_ATTEMPTS = 20
 
 
 def holds_results(folder: Path) -> bool:
@@ -44,15 +44,15 @@ def holds_results(folder: Path) -> bool:
     return (folder / DATABASE_FILE).is_file() or any(folder.glob(f"*{TABLE_ENDING}"))
 
 
-def _is_cut(path: Path, export: ExportFile) -> bool:
+def _is_truncated(path: Path, export: ExportFile) -> bool:
     """Whether a table is empty, or ends within a row of its export. No edit leaves it so."""
     if not path.is_file():
         return False
     with TemporaryDirectory() as scratch:
-        export.write(whole := Path(scratch, path.name))
-        found, expected = path.read_bytes(), whole.read_bytes()
-    around_end = expected[max(len(found) - 1, 0) : len(found) + 1]
-    return expected.startswith(found) and not set(around_end) & set(b"\r\n")
+        export.write(full_path := Path(scratch, path.name))
+        actual, expected = path.read_bytes(), full_path.read_bytes()
+    around_end = expected[max(len(actual) - 1, 0) : len(actual) + 1]
+    return expected.startswith(actual) and not set(around_end) & set(b"\r\n")
 
 
 class ResultFolder:
@@ -73,8 +73,8 @@ class ResultFolder:
         has_cache = not read_only or self.database.path.is_file()
         self.cache = StageCache(self.path / CACHE_FOLDER if has_cache else None)
         self.interpretation: Interpretation | None = None
-        self.survey, self._unreadable = Survey(), dict[str, str]()
-        self._changing, self._solving = threading.RLock(), threading.RLock()
+        self.survey, self._import_errors = Survey(), dict[str, str]()
+        self._change_lock, self._solve_lock = threading.RLock(), threading.RLock()
         self.refresh()
 
     @classmethod
@@ -83,87 +83,89 @@ class ResultFolder:
         path = Path(path)
         if not path.is_dir():
             raise GprnetError(f"{path}: no such folder")
-        is_ours = to_edit or (path / DATABASE_FILE).is_file()
-        folder = cls(path, read_only=not (is_ours and os.access(path, os.W_OK)))
+        uses_database = to_edit or (path / DATABASE_FILE).is_file()
+        folder = cls(path, read_only=not (uses_database and os.access(path, os.W_OK)))
         if not folder.survey.lines:
             reasons = [
-                *folder._unreadable.values(),
+                *folder._import_errors.values(),
                 f"{path}: holds no STEM{TABLE_ENDING} from `gprnet predict`",
             ]
             raise GprnetError(reasons[0])
         return folder
 
-    def refresh(self, only: str | None = None) -> None:
+    def refresh(self, line_name: str | None = None) -> None:
         """Take in all that has changed on disk, or `only` one line's picks and the database."""
-        with self._changing:
-            for attempts_left in reversed(range(ATTEMPTS)):
+        with self._change_lock:
+            for attempts_left in reversed(range(MAX_ATTEMPTS)):
                 try:
-                    return self._refresh(only)
+                    return self._refresh_once(line_name)
                 except Conflict:
                     if not attempts_left:
                         raise
 
-    def _refresh(self, only: str | None) -> None:
-        start, noted = self.database.load(), dict[str, Export | None]()
-        imported = start if only else self._with_other_results(start, noted)
-        lines = [line for line in imported.lines.values() if only in (None, line.name)]
-        picked = self.with_changed_picks(imported, lines, noted)
-        current = picked if only else with_current_files(picked, self.path)
+    def _refresh_once(self, line_name: str | None) -> None:
+        start, on_disk = self.database.load(), dict[str, FileRecord | None]()
+        imported = start if line_name else self._import_results(start, on_disk)
+        lines = [line for line in imported.lines.values() if line_name in (None, line.name)]
+        picked = self.import_edited_picks(imported, lines, on_disk)
+        current = picked if line_name else with_current_files(picked, self.path)
         self.survey = start
-        if noted or current != start:
+        if on_disk or current != start:
             with self.database.transaction(start.revision):
                 for before, after in ((start, imported), (imported, picked), (picked, current)):
                     stored = (
                         self.database.store(after, after is picked) if after != before else None
                     )
                     start = stored or start
-                self.database.note_exports(noted)
+                self.database.note_exports(on_disk)
             self.survey = start
-        self._export_picks(only)
+        self._export_picks(line_name)
 
-    def _with_other_results(self, survey: Survey, noted: dict[str, Export | None]) -> Survey:
+    def _import_results(self, survey: Survey, on_disk: dict[str, FileRecord | None]) -> Survey:
         """Import the results that an earlier release, `Profile.save` or a copy has put there."""
-        exports, survey_id, unreadable = self.database.exports(), self.database.id, {}
+        exports, survey_id, errors = self.database.exports(), self.database.id, {}
         stems = (
             path.name.removesuffix(TABLE_ENDING) for path in self.path.glob(f"*{TABLE_ENDING}")
         )
-        known = {line.name for line in survey.lines.values()}
+        line_names = {line.name for line in survey.lines.values()}
         for stem in sorted(stems, key=natural_order):
-            if self._is_as_exported(f"{stem}.json", exports):
+            if self._matches_export(f"{stem}.json", exports):
                 continue
             record = read_json(self.path / f"{stem}.json")
-            if record.get("survey_id") == survey_id or (stem in known and not record):
+            if record.get("survey_id") == survey_id or (stem in line_names and not record):
                 continue
             try:
                 survey = import_result(survey, self.path, stem)
             except GprnetError as error:
-                unreadable[stem] = str(error)
+                errors[stem] = str(error)
                 continue
             for ending in LINE_ENDINGS:
                 if (path := self.path / f"{stem}{ending}").is_file():
-                    noted[path.name] = Export("imported", sha256(path))
-        self._unreadable = unreadable
+                    on_disk[path.name] = FileRecord("imported", sha256(path))
+        self._import_errors = errors
         return survey
 
-    def with_changed_picks(
-        self, survey: Survey, lines: Iterable[SurveyLine], noted: dict[str, Export | None]
+    def import_edited_picks(
+        self, survey: Survey, lines: Iterable[SurveyLine], on_disk: dict[str, FileRecord | None]
     ) -> Survey:
         """Import each STEM.picks.csv that differs from the last export, and add it to `noted`."""
-        exports = self.database.exports() | noted
+        exports = self.database.exports() | on_disk
         for line in lines:
             path = self.path / f"{line.name}{PICKS_ENDING}"
-            if self._is_as_exported(path.name, exports) or not (
+            if self._matches_export(path.name, exports) or not (
                 exports.get(path.name) or path.is_file()
             ):
                 continue
             file_sha256 = sha256(path) if path.is_file() else None
-            if exports.get(path.name) and _is_cut(path, picks_file(survey, survey.lines[line.id])):
-                noted[path.name] = None
+            if exports.get(path.name) and _is_truncated(
+                path, picks_file(survey, survey.lines[line.id])
+            ):
+                on_disk[path.name] = None
                 continue
             changed = import_exported_picks(survey, survey.lines[line.id], path)
             survey = survey if changed == survey else without_imported_results(changed, line)
-            content = picks_file(survey, survey.lines[line.id]).content
-            noted[path.name] = Export(content, file_sha256) if file_sha256 else None
+            digest = picks_file(survey, survey.lines[line.id]).digest
+            on_disk[path.name] = FileRecord(digest, file_sha256) if file_sha256 else None
         return survey
 
     def commit(
@@ -171,7 +173,7 @@ class ResultFolder:
         survey: Survey,
         undoable: bool = True,
         line: SurveyLine | None = None,
-        noted: dict[str, Export | None] | None = None,
+        on_disk: dict[str, FileRecord | None] | None = None,
     ) -> None:
         """Store a changed survey, unless another has been stored since the one that it came from.
 
@@ -179,30 +181,30 @@ class ResultFolder:
         """
         if self.read_only and undoable:
             raise GprnetError(f"{self.path}: cannot be written to, so nothing can be changed")
-        with self._changing:
+        with self._change_lock:
             with self.database.transaction(survey.revision):
                 if survey != self.database.load():
                     survey = self.database.store(survey, undoable, line.id if line else None)
-                self.database.note_exports(noted or {})
+                self.database.note_exports(on_disk or {})
             self.survey = survey
             self._export_picks(line.name if line else None)
 
     def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
         """Take back the last edit of a line or of the whole survey, or make it again."""
-        with self._changing:
+        with self._change_lock:
             with self.database.transaction(self.survey.revision):
                 survey = self.database.store(
-                    self.database.reverted(line.id if line else None, redo)
+                    self.database.apply_undo(line.id if line else None, redo)
                 )
             self.survey = survey
             self._export_picks()
 
     def is_solved(self, survey: Survey) -> bool:
         """Whether the last interpretation is that of a survey."""
-        return bool(self.interpretation and self.interpretation.survey.has_content_of(survey))
+        return bool(self.interpretation and self.interpretation.survey.has_same_inputs(survey))
 
     @property
-    def is_behind(self) -> bool:
+    def has_stale_exports(self) -> bool:
         """Whether the survey has changed since it was last exported."""
         return not self.read_only and self.database.exported_revision != self.survey.revision
 
@@ -210,23 +212,23 @@ class ResultFolder:
         self, progress: StageProgress = no_progress, survey: Survey | None = None
     ) -> Interpretation:
         """Interpret a survey, by default the one that was last seen."""
-        with self._solving:
-            solved = interpret(survey or self.survey, self.cache, progress)
-            left_out = MappingProxyType({**self._unreadable, **solved.left_out})
-            if not solved.lines:
+        with self._solve_lock:
+            result = interpret(survey or self.survey, self.cache, progress)
+            left_out = MappingProxyType({**self._import_errors, **result.left_out})
+            if not result.lines:
                 raise GprnetError(next(iter(left_out.values()), f"{self.path}: has no line"))
-            self.interpretation = replace(solved, left_out=left_out)
+            self.interpretation = replace(result, left_out=left_out)
             return self.interpretation
 
     def update(self, progress: StageProgress = no_progress) -> Interpretation:
         """Bring the survey, its interpretation and its exports up to date."""
-        for _ in range(ATTEMPTS - 1):
+        for _ in range(MAX_ATTEMPTS - 1):
             with suppress(Conflict):
-                return self._update(progress)
-        return self._update(progress)
+                return self._update_once(progress)
+        return self._update_once(progress)
 
-    def _update(self, progress: StageProgress) -> Interpretation:
-        with self._solving:
+    def _update_once(self, progress: StageProgress) -> Interpretation:
+        with self._solve_lock:
             self.refresh()
             self.export(interpretation := self.solve(progress), progress)
             return interpretation
@@ -235,7 +237,7 @@ class ResultFolder:
         self,
         interpretation: Interpretation,
         progress: StageProgress = no_progress,
-        easel: Easel = this_process,
+        renderer: Easel = this_process,
     ) -> set[str]:
         """Write the files that are stale, cut or missing, and switch them in together.
 
@@ -247,72 +249,72 @@ class ResultFolder:
         survey = interpretation.survey
         exports = self.database.exports()
         survey_id = self.database.id
-        files = lesson_files(interpretation)
-        kept = {f"{line.name}{PICKS_ENDING}" for line in survey.lines.values()}
+        files = pick_model_files(interpretation)
+        keep = {f"{line.name}{PICKS_ENDING}" for line in survey.lines.values()}
         for line in map(survey.line, interpretation.lines):
             can_draw = all(band.is_unchanged for band in line.recordings)
             files |= line_files(
-                interpretation, line.name, easel if line.figure and can_draw else None, survey_id
+                interpretation, line.name, renderer if line.figure and can_draw else None, survey_id
             )
-            kept |= {f"{line.name}.png"} if line.figure else set()
+            keep |= {f"{line.name}.png"} if line.figure else set()
             # A lesson that is a checkpoint is an input, and an imported one cannot be made again.
-            kept |= {f"{line.name}.lesson.safetensors"} if line.imported_result else set()
-            if (lesson := line.group.checkpoint_path) and lesson.parent == self.path:
-                kept.add(lesson.name)
-                files.pop(lesson.name, None)
+            keep |= {f"{line.name}.lesson.safetensors"} if line.imported_result else set()
+            if (model_path := line.group.checkpoint_path) and model_path.parent == self.path:
+                keep.add(model_path.name)
+                files.pop(model_path.name, None)
         stale = [
             name
             for name, file in files.items()
-            if not self._is_as_exported(name, exports) or exports[name].content != file.content
+            if not self._matches_export(name, exports) or exports[name].digest != file.digest
         ]
-        unwanted = exports.keys() - files.keys() - kept
+        obsolete = exports.keys() - files.keys() - keep
         with staging(self.path, f"{survey.revision}-") as scratch:
 
-            def write(name: str) -> Export:
+            def write(name: str) -> FileRecord:
                 files[name].write(scratch / name)
-                return Export(files[name].content, sha256(scratch / name))
+                return FileRecord(files[name].digest, sha256(scratch / name))
 
-            noted = dict[str, Export | None].fromkeys(unwanted)
+            on_disk = dict[str, FileRecord | None].fromkeys(obsolete)
             for done, (name, export) in enumerate(
                 zip(stale, in_threads(write, stale), strict=True), 1
             ):
-                noted[name] = export
+                on_disk[name] = export
                 if len(survey.lines) >= MANY_LINES:
                     progress("writing", done, len(stale))
             with self.database.transaction(survey.revision):
-                self._remove(unwanted, [*interpretation.lines])
+                self._remove_exports(obsolete, [*interpretation.lines])
                 switch_in(scratch, self.path)
-                self.database.note_exports(noted, True)
-        self._tidy(survey)
+                self.database.note_exports(on_disk, True)
+        self._remove_leftovers(survey)
         return set(stale)
 
-    def _export_picks(self, only: str | None = None) -> None:
+    def _export_picks(self, line_name: str | None = None) -> None:
         exports, survey = self.database.exports(), self.survey
         for line in () if self.read_only else survey.lines.values():
             name = f"{line.name}{PICKS_ENDING}"
-            if only in (None, line.name) and (line.corrections.picks or name in exports):
+            if line_name in (None, line.name) and (line.corrections.picks or name in exports):
                 file = picks_file(survey, line)
-                if name not in exports or exports[name].content != file.content:
+                if name not in exports or exports[name].digest != file.digest:
                     # If another program has stored a later revision, it writes the file.
                     with suppress(Conflict), self.database.transaction(survey.revision):
                         file.write(self.path / name)
                         self.database.note_exports(
-                            {name: Export(file.content, sha256(self.path / name))}
+                            {name: FileRecord(file.digest, sha256(self.path / name))}
                         )
 
-    def _is_as_exported(self, name: str, exports: Mapping[str, Export | None]) -> bool:
+    def _matches_export(self, name: str, exports: Mapping[str, FileRecord | None]) -> bool:
         export, path = exports.get(name), self.path / name
         return bool(export and path.is_file() and sha256(path) == export.sha256)
 
-    def _remove(self, names: Iterable[str], solved: Sequence[str]) -> None:
+    def _remove_exports(self, names: Iterable[str], solved_lines: Sequence[str]) -> None:
         for path in (self.path / name for name in names):
-            if line_of(path.name) in (None, *solved):
+            if line_of(path.name) in (None, *solved_lines):
                 path.unlink(missing_ok=True)
             elif path.is_file():
                 (self.path / LEFT_OUT_FOLDER).mkdir(exist_ok=True)
                 path.replace(self.path / LEFT_OUT_FOLDER / path.name)
 
-    def _tidy(self, survey: Survey) -> None:
+    def _remove_leftovers(self, survey: Survey) -> None:
         """Delete the cache of removed lines and older releases, and what killed runs staged."""
         self.cache.discard(lambda line_id: line_id.isdecimal() and int(line_id) in survey.lines)
         for path in self.path.glob("evidence/*.*.*.npz"):

@@ -18,7 +18,7 @@ from gprnet.settings import Settings
 from gprnet.store.edits import corrected, with_hole, with_picks, without_imported_results
 from gprnet.store.horizons import InterfaceNumbers
 from gprnet.store.lines import find_file, recorded_fields, usable_options, with_recorded_line
-from gprnet.store.recordings import RadarFile, relative_name
+from gprnet.store.recordings import RadarFile, relative_path
 from gprnet.store.survey import (
     GROUP_OPTIONS,
     Borehole,
@@ -44,43 +44,41 @@ def import_result(survey: Survey, folder: Path, stem: str) -> Survey:
     record = read_line_record(folder, stem)
     with naming(folder / f"{stem}.json"):
         try:
-            return _import(survey, folder, stem, record)
+            return _import_record(survey, folder, stem, record)
         except GprnetError:
             raise
         except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
             raise GprnetError(f"is damaged ({error!r}); predict the line again") from error
 
 
-def _import(survey: Survey, folder: Path, stem: str, record: dict[str, Any]) -> Survey:
+def _import_record(survey: Survey, folder: Path, stem: str, record: dict[str, Any]) -> Survey:
     settings, edits = record.get("settings", {}), record.get("edits", {})
     if edits.get("format_version", 1) != 1:
         raise GprnetError("its edits are of a newer format; upgrade gprnet")
     corrections = validate(
         Corrections, {k: edits[k] for k in Corrections.model_fields if k in edits}
     )
-    group, window_ns = _group(record, folder, stem), record.get("window_ns", 0)
+    group, window_ns = _group_from_record(record, folder, stem), record.get("window_ns", 0)
     site = group.site or open_site(window_ns, 1000 / record["frequency_mhz"], group.permittivity)
     site = with_added_interfaces(site, corrections.added_interfaces, window_ns)
     columns = read_columns(folder, stem, site, record.get("traces", 0))
-    fields = _recorded(record, group, columns, folder, stem)
+    fields = _restore_recordings(record, group, columns, folder, stem)
     result = {"record": record, "site": site.model_dump(mode="json"), "columns": columns}
     fields |= {"name": stem, "group": group, "imported_result": Blob.of(result)}
     fields["given"] = {k: v for k, v in settings.items() if k not in (*GROUP_OPTIONS, "reading")}
     fields["figure"] = (folder / f"{stem}.png").is_file()
-    before = next((line for line in survey.lines.values() if line.name == stem), None)
-    survey = with_recorded_line(survey, before, **fields)
-    if not before or before.content_hash == survey.line(stem).content_hash:
+    old_line = next((line for line in survey.lines.values() if line.name == stem), None)
+    survey = with_recorded_line(survey, old_line, **fields)
+    if not old_line or old_line.content_hash == survey.line(stem).content_hash:
         survey = corrected(survey, survey.line(stem), **dict(corrections))
-        survey = _with_picks(survey, stem, folder, record, columns)
-    survey = _with_holes(
+        survey = _restore_picks(survey, stem, folder, record, columns)
+    survey = _restore_holes(
         corrected(survey, survey.line(stem)), stem, folder, record, columns["pattern"]
     )
     line = survey.line(stem)
     picked = set(np.flatnonzero(columns["picked"].any(1)).tolist())
-    is_behind = record.get("unfinished") or picked != {
-        pick.trace for pick in line.corrections.picks
-    }
-    if is_behind or not columns["is_whole"]:
+    is_stale = record.get("unfinished") or picked != {pick.trace for pick in line.corrections.picks}
+    if is_stale or not columns["is_whole"]:
         survey = without_imported_results(survey, line)
         if survey.line(stem).imported_result and (
             record.get("unfinished") or not columns["is_whole"]
@@ -91,11 +89,11 @@ def _import(survey: Survey, folder: Path, stem: str, record: dict[str, Any]) -> 
     return survey
 
 
-def _group(record: dict[str, Any], folder: Path, stem: str) -> Group:
+def _group_from_record(record: dict[str, Any], folder: Path, stem: str) -> Group:
     settings, (checkpoint, site) = record.get("settings", {}), recorded_site(record, folder, stem)
     options = {name: settings.get(name, getattr(Settings(), name)) for name in GROUP_OPTIONS}
     soundings = [
-        (one["velocity_m_ns"], one["error"], one["time_ns"]) for one in record.get("soundings", [])
+        (fit["velocity_m_ns"], fit["error"], fit["time_ns"]) for fit in record.get("soundings", [])
     ]
     content = {
         "id": record.get("together", {}).get("id", ""),
@@ -111,23 +109,23 @@ def _group(record: dict[str, Any], folder: Path, stem: str) -> Group:
     return validate(Group, content)
 
 
-def _recorded(
+def _restore_recordings(
     record: dict[str, Any], group: Group, columns: dict[str, Any], folder: Path, stem: str
 ) -> dict[str, Any]:
     """Return the fields of the line's recordings. Its positions are those of its table."""
     reading, traces = dict(record.get("settings", {}).get("reading", {})), len(columns["pattern"])
-    inputs = [one for one in record.get("inputs", []) if one["path"]]
+    inputs = [file for file in record.get("inputs", []) if file["path"]]
     with suppress(GprnetError):
         options = usable_options(reading)
-        paths = [find_file(folder / one["path"], one["sha256"], folder) for one in inputs]
+        paths = [find_file(folder / file["path"], file["sha256"], folder) for file in inputs]
         if inputs and all(paths):
             bands = [
-                read(path, **options | {"channel": one["channel"]})
-                for path, one in zip(filter(None, paths), inputs, strict=True)
+                read(path, **options | {"channel": file["channel"]})
+                for path, file in zip(filter(None, paths), inputs, strict=True)
             ]
             merged = len(bands) > 1 and shared_checkpoint(group.checkpoint_name).by_band(bands)[1]
             if bands[-1].traces == traces and columns["is_whole"]:
-                bands[-1] = _placed(bands[-1], columns, folder / f"{stem}.layers.csv")
+                bands[-1] = _with_positions(bands[-1], columns, folder / f"{stem}.layers.csv")
             fields = recorded_fields(bands, reading, merged)
             if fields["header"].content["shape"][0] == traces:
                 return fields
@@ -135,34 +133,37 @@ def _recorded(
             inputs = []
     period_ns = 1000 / record["frequency_mhz"]
     window_ns = record.get("window_ns", 100 * period_ns) + max(record.get("time_zero_ns", 0), 0)
-    blank = Radargram(
+    blank_line = Radargram(
         np.broadcast_to(np.float32(0), (traces, _BLANK_SAMPLES)),
         window_ns / _BLANK_SAMPLES,
         frequency_mhz=record["frequency_mhz"],
         elevation_error_m=record.get("height_error_m", 0.0),
     )
-    fields = recorded_fields([_placed(blank, columns, None)], reading, False)
-    named = (
-        RadarFile(header=fields["header"], **one | {"path": folder / one["path"]}) for one in inputs
+    fields = recorded_fields([_with_positions(blank_line, columns, None)], reading, False)
+    radar_files = (
+        RadarFile(header=fields["header"], **file | {"path": folder / file["path"]})
+        for file in inputs
     )
-    return fields | ({"recordings": tuple(named), "merged": len(inputs) > 1} if inputs else {})
+    return fields | (
+        {"recordings": tuple(radar_files), "merged": len(inputs) > 1} if inputs else {}
+    )
 
 
-def _placed(line: Radargram, columns: dict[str, Any], table: Path | None) -> Radargram:
+def _with_positions(line: Radargram, columns: dict[str, Any], table: Path | None) -> Radargram:
     """The line keeps each of its own positions that the table only rounds."""
     changes: dict[str, Any] = {}
     for name in PER_TRACE_FIELDS:
-        known = np.nan if getattr(line, name) is None else getattr(line, name)
-        if not np.allclose(known, columns[name], 0, _ROUNDING.get(name, 1e-4), equal_nan=True):
+        positions = np.nan if getattr(line, name) is None else getattr(line, name)
+        if not np.allclose(positions, columns[name], 0, _ROUNDING.get(name, 1e-4), equal_nan=True):
             changes[name] = columns[name]
     if table and "elevation_m" in changes:
         # The table's heights are the ground's, also under raised antennas.
-        used = {"elevation": {"column": "elevation_m", "unit": "m"}}
-        changes["tables"] = (*line.tables, {"table": table.name, "columns": used, "rows": []})
+        usage = {"elevation": {"column": "elevation_m", "unit": "m"}}
+        changes["tables"] = (*line.tables, {"table": table.name, "columns": usage, "rows": []})
     return replace(line, **changes | ({"trace_spacing_m": None} if "distance_m" in changes else {}))
 
 
-def _with_picks(
+def _restore_picks(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], columns: dict[str, Any]
 ) -> Survey:
     """The picks are those of STEM.picks.csv, and those of any table that `predict` was given."""
@@ -172,7 +173,7 @@ def _with_picks(
         survey = import_exported_picks(survey, survey.line(stem), exported)
     if not isinstance(settings.picks, str) or "revision" in record:
         return survey
-    line, source = survey.line(stem), relative_name(Path(settings.picks).absolute(), folder)
+    line, source = survey.line(stem), relative_path(Path(settings.picks).absolute(), folder)
     with suppress(GprnetError):
         return import_picks(survey, line, Path(settings.picks), settings, source)
     # That table is gone, but the result shows what it held.
@@ -186,35 +187,37 @@ def _with_picks(
     return with_picks(survey, line, [*picks, *line.corrections.picks])
 
 
-def _with_holes(
+def _restore_holes(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], pattern: Array
 ) -> Survey:
     line, table = survey.line(stem), record.get("settings", {}).get("boreholes")
     numbers = InterfaceNumbers(survey, line)
-    source = relative_name(Path(table).absolute(), folder) if isinstance(table, str) else ""
+    source = relative_path(Path(table).absolute(), folder) if isinstance(table, str) else ""
     for name, hole in survey.holes.items():
         survey = with_hole(survey, name, None) if hole.line == line.id and hole.source else survey
-    listed = {one["name"]: {"source": source or ""} | one for one in record.get("holes", [])}
-    listed |= {one["name"]: one for one in record.get("edits", {}).get("holes", [])}
-    for name, one in listed.items():
-        trace, depths_m = one["trace"], one["depths_m"].items()
-        on_line = {"line": line.id, "trace": trace, "away_m": one.get("away_m", 0)}
-        content = {key: one[key] for key in ("place", "geographic", "source") if key in one}
+    entries = {entry["name"]: {"source": source or ""} | entry for entry in record.get("holes", [])}
+    entries |= {entry["name"]: entry for entry in record.get("edits", {}).get("holes", [])}
+    for name, entry in entries.items():
+        trace, depths_m = entry["trace"], entry["depths_m"].items()
+        on_line = {"line": line.id, "trace": trace, "away_m": entry.get("away_m", 0)}
+        content = {key: entry[key] for key in ("place", "geographic", "source") if key in entry}
         content["depths_m"] = [(numbers.reference(int(k), pattern[trace]), m) for k, m in depths_m]
         hole = validate(
-            Borehole, content | ({} if one.get("placed_by") == "coordinates" else on_line)
+            Borehole, content | ({} if entry.get("placed_by") == "coordinates" else on_line)
         )
-        twins = [known for known, other in survey.holes.items() if _is_same(survey, hole, other)]
-        if twins and survey.holes[twins[0]].away_m <= hole.away_m:
+        copies = [key for key, other in survey.holes.items() if _is_same_hole(survey, hole, other)]
+        if copies and survey.holes[copies[0]].away_m <= hole.away_m:
             continue
         is_free = survey.holes.get(name, hole).line == hole.line
         survey = with_hole(
-            survey, twins[0] if twins else name if is_free else unused_hole_name(survey, name), hole
+            survey,
+            copies[0] if copies else name if is_free else unused_hole_name(survey, name),
+            hole,
         )
     return survey
 
 
-def _is_same(survey: Survey, first: Borehole, second: Borehole) -> bool:
+def _is_same_hole(survey: Survey, first: Borehole, second: Borehole) -> bool:
     """Earlier releases listed one hole on every line near it, each time under the nearest trace."""
     if [m for _, m in first.depths_m] != [m for _, m in second.depths_m]:
         return False

@@ -17,16 +17,16 @@ from gprnet.io.tables.shared import check_shared
 from gprnet.io.taped_grid import Placement, lay_out, parse_grid, walked_m
 from gprnet.plotting.easel import Easel, this_process
 from gprnet.processing.spectrum import period_ns
-from gprnet.results.folder import ATTEMPTS, ResultFolder
+from gprnet.results.folder import MAX_ATTEMPTS, ResultFolder
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
-from gprnet.store.database import Export
+from gprnet.store.database import FileRecord
 from gprnet.store.edits import without_imported_results
 from gprnet.store.horizons import with_group
 from gprnet.store.lines import (
+    find_line,
     free_name,
     recorded_fields,
-    same_line,
     with_earlier_positions,
     with_recorded_line,
     with_restored_line,
@@ -39,7 +39,7 @@ from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import lesson_path
 
 # Antennas of one survey differ by at least this factor.
-ANOTHER_BAND = 1.25
+BAND_RATIO = 1.25
 # Lines join an earlier group that differs from theirs only in these.
 _VERSION_FIELDS = "id", "checkpoint_digest", "weights_sha256"
 
@@ -89,7 +89,7 @@ def predict_files(
     folder: ResultFolder,
     run: Prediction,
     progress: StageProgress = no_progress,
-    easel: Easel = this_process,
+    renderer: Easel = this_process,
     mapper: Mapper | None = None,
 ) -> PredictionReport:
     """Solve first and store afterwards, so that a run which fails or is stopped changes nothing.
@@ -98,43 +98,45 @@ def predict_files(
     """
     checkpoint, settings = shared_checkpoint(run.checkpoint), run.settings
     group = checkpoint.group(checkpoint.ground(run.site, run.permittivity), settings)
-    recorded, errors, warnings = _read_lines(run, checkpoint, group, progress)
+    new_lines, errors, warnings = _read_lines(run, checkpoint, group, progress)
     if run.redo:
-        redone = (
-            same_line(folder.survey, fields["recordings"], ()) for fields in recorded.values()
+        matches = (
+            find_line(folder.survey, fields["recordings"], ()) for fields in new_lines.values()
         )
         ids = {
-            str(member.id) for line in redone if line for member in folder.survey.solved_with(line)
+            str(member.id) for line in matches if line for member in folder.survey.solved_with(line)
         }
         folder.cache.discard(lambda line_id: line_id not in ids)
     conflicts = 0
-    while recorded := {path: fields for path, fields in recorded.items() if path not in errors}:
-        noted = dict[str, Export | None]()
-        survey, names, notes = _with_lines(folder, recorded, group, settings, noted)
-        solved = interpret(survey, folder.cache, progress, mapper=mapper)
+    while new_lines := {path: fields for path, fields in new_lines.items() if path not in errors}:
+        on_disk = dict[str, FileRecord | None]()
+        survey, names, notes = _add_run_lines(folder, new_lines, group, settings, on_disk)
+        result = interpret(survey, folder.cache, progress, mapper=mapper)
         errors |= {
-            path: solved.left_out[name] for path, name in names.items() if name in solved.left_out
+            path: result.left_out[name] for path, name in names.items() if name in result.left_out
         }
         if errors.keys() & names:
             continue
         if group.checkpoint_path == lesson_path(folder.path) and any(
-            solved.lines[name].lesson_file and group.together for name in names.values()
+            result.lines[name].lesson_file and group.together for name in names.values()
         ):
             raise GprnetError(
                 f"{group.checkpoint_path}: is the checkpoint, and would be replaced; "
                 "choose another --out"
             )
         try:
-            folder.commit(survey, survey.lines.keys() == folder.survey.lines.keys(), noted=noted)
-            folder.interpretation = solved = replace(solved, survey=folder.survey)
-            written = folder.export(solved, progress, easel)
+            folder.commit(
+                survey, survey.lines.keys() == folder.survey.lines.keys(), on_disk=on_disk
+            )
+            folder.interpretation = result = replace(result, survey=folder.survey)
+            written = folder.export(result, progress, renderer)
         except Conflict:
-            if (conflicts := conflicts + 1) == ATTEMPTS:
+            if (conflicts := conflicts + 1) == MAX_ATTEMPTS:
                 raise
             folder.refresh()
         else:
             return PredictionReport(
-                solved, names, errors, written, [*warnings, *notes, *solved.warnings]
+                result, names, errors, written, [*warnings, *notes, *result.warnings]
             )
     return PredictionReport(None, {}, errors, set(), warnings)
 
@@ -143,17 +145,17 @@ def _read_lines(
     run: Prediction, checkpoint: Checkpoint, group: Group, progress: StageProgress
 ) -> tuple[dict[Path, dict[str, Any]], dict[Path, str], list[str]]:
     """Return the fields of each line that can be read, the others' errors, and warnings."""
-    settings, given = run.settings, {_data_path(path): path for path in run.paths}
+    settings, as_typed = run.settings, {_data_path(path): path for path in run.paths}
     reading = run.reading | {
         k: absolute_names(run.reading[k]) for k in ("track", "dem") if k in run.reading
     }
     bands = run.bands or len(
         checkpoint.model.bands_mhz or (group.site.radar.frequency_mhz if group.site else [0])
     )
-    files = _files_by_line(
-        [*given], reading, bands, run.bands is None and not checkpoint.model.bands_mhz
+    files = _group_files_by_line(
+        [*as_typed], reading, bands, run.bands is None and not checkpoint.model.bands_mhz
     )
-    warnings, placed, recorded, errors = list[str](), dict[Path, Placement](), {}, {}
+    warnings, placements, new_lines, errors = list[str](), dict[Path, Placement](), {}, {}
     tables = {
         "track": reading.get("track"),
         "boreholes": settings.boreholes,
@@ -161,74 +163,76 @@ def _read_lines(
     }
     for kind, table in ((k, path) for k, paths in tables.items() for path in listed_paths(paths)):
         strict = kind == "picks" and settings.together
-        said = check_shared(table, kind, [line[-1] for line in files], reading, strict)
-        warnings += [f"{table}: {text}" for text in said]
+        notes = check_shared(table, kind, [line[-1] for line in files], reading, strict)
+        warnings += [f"{table}: {text}" for text in notes]
     if settings.grid:
-        grids, firsts = [*map(parse_grid, settings.grid)], [line[0] for line in files]
-        placed, said = lay_out(
-            grids, firsts, lambda path: float(walked_m(read(path, **reading))[-1])
+        grids, first_files = [*map(parse_grid, settings.grid)], [line[0] for line in files]
+        placements, notes = lay_out(
+            grids, first_files, lambda path: float(walked_m(read(path, **reading))[-1])
         )
-        warnings += [f"--grid: {text}" for text in said]
+        warnings += [f"--grid: {text}" for text in notes]
     other_options = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
     for done, paths in enumerate(files, 1):
-        options = reading | ({"placement": [*placed[paths[0]]]} if placed else {})
+        options = reading | ({"placement": [*placements[paths[0]]]} if placements else {})
         try:
             radargrams = read_bands(paths, **options) if bands > 1 else [read(paths[0], **options)]
             ordered, merged = checkpoint.by_band(radargrams)
             fields = recorded_fields(ordered, options, merged)
-            recorded[given[paths[0]]] = fields | {"given": other_options, "figure": run.figure}
+            new_lines[as_typed[paths[0]]] = fields | {"given": other_options, "figure": run.figure}
         except (GprnetError, OSError) as error:
-            errors[given[paths[0]]] = str(error)
+            errors[as_typed[paths[0]]] = str(error)
         if len(files) >= MANY_LINES:
             progress("opening", done, len(files))
-    return recorded, errors, warnings
+    return new_lines, errors, warnings
 
 
-def _with_lines(
+def _add_run_lines(
     folder: ResultFolder,
-    recorded: dict[Path, dict[str, Any]],
+    new_lines: dict[Path, dict[str, Any]],
     group: Group,
     settings: Settings,
-    noted: dict[str, Export | None],
+    on_disk: dict[str, FileRecord | None],
 ) -> tuple[Survey, dict[Path, str], list[str]]:
     """Return the folder's survey with a run's lines and tables, the lines' names, and warnings."""
-    survey, ids, said = folder.survey, dict[Path, int](), list[str]()
-    for fields in recorded.values():
+    survey, ids, warnings = folder.survey, dict[Path, int](), list[str]()
+    for fields in new_lines.values():
         survey = with_restored_line(survey, fields["recordings"])
-    said += [
+    warnings += [
         f"{line.name} had been removed, and is back with its corrections"
         for line in survey.lines.values()
         if line.id in folder.survey.removed
     ]
-    paths = {band.path for fields in recorded.values() for band in fields["recordings"]}
-    joining = [line for line in survey.ordered_lines if _can_join(group, line.group)]
-    group = group.model_copy(update={"id": joining[0].group.id}) if joining else group
-    for path, fields in recorded.items():
-        line = same_line(survey, fields["recordings"], paths)
-        first, channel = _data_path(path), fields["reading"].get("channel", 0)
+    paths = {band.path for fields in new_lines.values() for band in fields["recordings"]}
+    joint_lines = [line for line in survey.ordered_lines if _can_join(group, line.group)]
+    group = group.model_copy(update={"id": joint_lines[0].group.id}) if joint_lines else group
+    for path, fields in new_lines.items():
+        line = find_line(survey, fields["recordings"], paths)
+        first_file, channel = _data_path(path), fields["reading"].get("channel", 0)
         is_renamed = line and not any(
-            band.path and band.path.name == first.name for band in line.recordings
+            band.path and band.path.name == first_file.name for band in line.recordings
         )
         others = [other.name for other in survey.lines.values() if other is not line]
-        name = line.name if line and not is_renamed else free_name(others, first, channel)
-        kept = with_earlier_positions(line, fields) if line else fields
-        said += [f"{name} keeps the positions that it was given before"] * (kept is not fields)
+        name = line.name if line and not is_renamed else free_name(others, first_file, channel)
+        update = with_earlier_positions(line, fields) if line else fields
+        warnings += [f"{name} keeps the positions that it was given before"] * (
+            update is not fields
+        )
         survey = with_recorded_line(
-            survey, line, **kept, name=name, group=line.group if line else group
+            survey, line, **update, name=name, group=line.group if line else group
         )
         ids[path] = survey.line(name).id
-    for line in joining:
+    for line in joint_lines:
         if line.id not in ids.values() and line.group.id == group.id:
             survey = without_imported_results(survey, line)
-    members = [line.id for line in joining if line.group.id == group.id]
+    members = [line.id for line in joint_lines if line.group.id == group.id]
     survey, notes = with_group(survey, [*dict.fromkeys([*ids.values(), *members])], group)
-    added = [
+    added_lines = [
         survey.lines[line_id] for line_id in ids.values() if line_id not in folder.survey.lines
     ]
-    survey = folder.with_changed_picks(survey, added, noted)
-    survey, of_tables = import_tables(survey, [*ids.values()], settings, folder.path)
+    survey = folder.import_edited_picks(survey, added_lines, on_disk)
+    survey, table_warnings = import_tables(survey, [*ids.values()], settings, folder.path)
     names = {path: survey.lines[line_id].name for path, line_id in ids.items()}
-    return survey, names, said + notes + of_tables
+    return survey, names, warnings + notes + table_warnings
 
 
 def _can_join(group: Group, earlier: Group) -> bool:
@@ -236,19 +240,17 @@ def _can_join(group: Group, earlier: Group) -> bool:
     return group.together and earlier.model_copy(update=same_version) == group
 
 
-def _files_by_line(
+def _group_files_by_line(
     files: list[Path], reading: dict[str, Any], bands: int, optional: bool
 ) -> list[list[Path]]:
     """A site lists the frequencies that may be used, so `optional` bands need not all be there."""
     if bands > 1:
-        firsts = []
+        lines = []
         with suppress(GprnetError):
-            firsts = [read(path, **reading, quick=True) for path in files[:bands]]
-        periods = sorted(map(period_ns, firsts))
-        differ = len(periods) == bands and all(b > ANOTHER_BAND * a for a, b in pairwise(periods))
-        bands = (
-            1 if (firsts and firsts[0].channels == bands) or (optional and not differ) else bands
-        )
+            lines = [read(path, **reading, quick=True) for path in files[:bands]]
+        periods = sorted(map(period_ns, lines))
+        differ = len(periods) == bands and all(b > BAND_RATIO * a for a, b in pairwise(periods))
+        bands = 1 if (lines and lines[0].channels == bands) or (optional and not differ) else bands
     if len(files) % bands:
         raise GprnetError(
             f"there must be {bands} files for each line, one a frequency, not {len(files)} in all"
@@ -266,9 +268,9 @@ def _data_path(path: Path) -> Path:
 
 def any_cross(lines: Sequence[SurveyLine]) -> bool:
     """Whether the straight ways between the ends of any two lines cross."""
-    ends_m = np.array([at[[0, -1]] for line in lines if (at := line.places_m) is not None]).reshape(
-        -1, 2, 3
-    )
+    ends_m = np.array(
+        [xyz[[0, -1]] for line in lines if (xyz := line.places_m) is not None]
+    ).reshape(-1, 2, 3)
     if len(ends_m) < 2:
         return False
     ends_m = ends_m - ends_m.mean((0, 1))

@@ -18,16 +18,16 @@ from gprnet.tracking.horizons import PICKED, STATUSES, UNKNOWN
 if TYPE_CHECKING:
     import pandas as pd
 
-_AGAIN = "run `gprnet predict` into this folder again"
+_RERUN_ADVICE = "run `gprnet predict` into this folder again"
 _PER_INTERFACE = (*PER_INTERFACE, "echo_amplitude")
-_NUMBERS = "trace", "interface", "pattern_probability", *_PER_INTERFACE, *PER_TRACE_FIELDS
-_TEXTS = "pattern", "status", "material_below"
+_NUMBER_COLUMNS = "trace", "interface", "pattern_probability", *_PER_INTERFACE, *PER_TRACE_FIELDS
+_TEXT_COLUMNS = "pattern", "status", "material_below"
 
 
 def read_line_record(folder: Path, stem: str) -> dict[str, Any]:
     record = read_json(path := folder / f"{stem}.json")
     if "format_version" not in record or not record.keys() & {"frequency_mhz", "window_ns"}:
-        raise GprnetError(f"{path}: is missing or damaged; {_AGAIN}")
+        raise GprnetError(f"{path}: is missing or damaged; {_RERUN_ADVICE}")
     if record["format_version"] != RESULT_FORMAT_VERSION:
         raise GprnetError(f"{path}: is of a newer format; upgrade gprnet")
     return {"time_zero_ns": 0.0} | record
@@ -47,7 +47,7 @@ def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str,
             record.setdefault("frequency_mhz", max(site.radar.frequency_mhz))
             return path.parent.name, site
     if "frequency_mhz" not in record:
-        raise GprnetError(f"does not say which checkpoint made it; {_AGAIN}")
+        raise GprnetError(f"does not say which checkpoint made it; {_RERUN_ADVICE}")
     # The table names all that is known of the site.
     patterns, materials = [], {"top layer"}
     for name, rows in _read_table(folder, stem).groupby("pattern", sort=False):
@@ -76,42 +76,42 @@ def read_columns(folder: Path, stem: str, site: Site, traces: int) -> dict[str, 
     table = _read_table(folder, stem)
     traces = traces or int(table.trace.max()) + 1
     table = table[table.trace.between(0, traces - 1)]
-    first = table.drop_duplicates("trace").set_index("trace").reindex(range(traces))
-    shown = table[table.interface.between(1, site.most_interfaces)]
-    at = shown.trace.to_numpy(int), shown.interface.to_numpy(int) - 1
+    by_trace = table.drop_duplicates("trace").set_index("trace").reindex(range(traces))
+    rows = table[table.interface.between(1, site.most_interfaces)]
+    index = rows.trace.to_numpy(int), rows.interface.to_numpy(int) - 1
     columns: dict[str, Any] = {
-        name: first[name].to_numpy(float) for name in ("pattern_probability", *PER_TRACE_FIELDS)
+        name: by_trace[name].to_numpy(float) for name in ("pattern_probability", *PER_TRACE_FIELDS)
     }
     for name in _PER_INTERFACE:
         columns[name] = np.full((traces, site.most_interfaces), np.nan)
-        columns[name][at] = shown[name]
+        columns[name][index] = rows[name]
     # A name that looks like a formula is stored behind an apostrophe.
-    numbers = {mark + one.name: n for mark in ("'", "") for n, one in enumerate(site.patterns)}
-    columns["pattern"] = np.array([numbers.get(name, -1) for name in first.pattern])
+    numbers = {mark + p.name: n for mark in ("'", "") for n, p in enumerate(site.patterns)}
+    columns["pattern"] = np.array([numbers.get(name, -1) for name in by_trace.pattern])
     columns["status"] = np.array(
-        [STATUSES.index(s) if s in STATUSES else UNKNOWN for s in first.status]
+        [STATUSES.index(s) if s in STATUSES else UNKNOWN for s in by_trace.status]
     )
-    columns["none_probability"] = first.interface_probability.where(
-        first.interface.isna()
+    columns["none_probability"] = by_trace.interface_probability.where(
+        by_trace.interface.isna()
     ).to_numpy(float)
     columns["picked"] = np.zeros((traces, site.most_interfaces), bool)
-    columns["picked"][:, 0] = (first.status == "picked") & first.interface.isna()
-    columns["picked"][at] = shown.status == "picked"
+    columns["picked"][:, 0] = (by_trace.status == "picked") & by_trace.interface.isna()
+    columns["picked"][index] = rows.status == "picked"
     columns["status"][columns["picked"].any(1)] = PICKED
-    return columns | {"is_whole": bool(first.status.notna().all())}
+    return columns | {"is_whole": bool(by_trace.status.notna().all())}
 
 
 def _read_table(folder: Path, stem: str) -> "pd.DataFrame":
     """Columns that the table lacks are empty."""
     import pandas as pd
 
-    kinds = dict.fromkeys(_NUMBERS, "float") | dict.fromkeys(_TEXTS, "object")
+    dtypes = dict.fromkeys(_NUMBER_COLUMNS, "float") | dict.fromkeys(_TEXT_COLUMNS, "object")
     with naming(path := folder / f"{stem}{TABLE_ENDING}"):
         try:
-            options = {"dtype": kinds, "keep_default_na": False, "na_values": ""}
-            table = pd.read_csv(path, usecols=kinds.__contains__, **options)
+            options = {"dtype": dtypes, "keep_default_na": False, "na_values": ""}
+            table = pd.read_csv(path, usecols=dtypes.__contains__, **options)
             if "trace" not in table or table.empty:
                 raise ValueError("it has no traces")
         except ValueError as error:
-            raise GprnetError(f"is damaged ({error}); {_AGAIN}") from error
-    return table.reindex(columns=list(kinds)).replace([np.inf, -np.inf], np.nan)
+            raise GprnetError(f"is damaged ({error}); {_RERUN_ADVICE}") from error
+    return table.reindex(columns=list(dtypes)).replace([np.inf, -np.inf], np.nan)

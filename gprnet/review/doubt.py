@@ -9,11 +9,11 @@ from gprnet.tracking.evidence import runs
 from gprnet.tracking.horizons import UNKNOWN, Horizons
 
 # A stretch is in doubt where the chance of a wrong row, over this many traces, passes this level.
-SMOOTHING_TRACES, IN_DOUBT = 9, 0.15
-MOST_STRETCHES = 50
+SMOOTHING_TRACES, MIN_P_ERROR = 9, 0.15
+MAX_STRETCHES = 50
 
 
-class Doubt(NamedTuple):
+class UncertainStretch(NamedTuple):
     """From trace `first` to `last`, about `wrong_traces` rows of `interface` are wrong or missing.
 
     Half of them lie to either side of `trace`.
@@ -26,18 +26,20 @@ class Doubt(NamedTuple):
     wrong_traces: float
 
 
-def doubtful_stretches(horizons: Horizons) -> list[Doubt]:
+def find_uncertain(horizons: Horizons) -> list[UncertainStretch]:
     """One pin settles a whole stretch of one echo, so stretches rank by their summed doubt."""
-    wrong = np.where(horizons.shown, 1 - horizons.probability, horizons.probability)
-    silent = ~horizons.shown.any(1)
-    unsure = np.where(horizons.status == UNKNOWN, 1, 1 - horizons.none_probability)
-    wrong[:, 0] = np.maximum(wrong[:, 0], silent * unsure)
+    p_wrong = np.where(horizons.shown, 1 - horizons.probability, horizons.probability)
+    none_shown = ~horizons.shown.any(1)
+    p_missed = np.where(horizons.status == UNKNOWN, 1, 1 - horizons.none_probability)
+    p_wrong[:, 0] = np.maximum(p_wrong[:, 0], none_shown * p_missed)
     picked, found = horizons.picked, []
-    for k, chance in enumerate(np.nan_to_num(wrong * ~picked).T):
-        doubtful = (uniform_filter1d(chance, SMOOTHING_TRACES) > IN_DOUBT) & ~picked[:, k]
-        for run in runs(doubtful):
-            if doubtful[run.start]:
-                passed = chance[run].cumsum()
-                middle = run.start + int(np.searchsorted(passed, passed[-1] / 2))
-                found.append(Doubt(run.start, run.stop - 1, middle, k + 1, float(passed[-1])))
-    return sorted(found, key=lambda doubt: -doubt.wrong_traces)[:MOST_STRETCHES]
+    for k, p_error in enumerate(np.nan_to_num(p_wrong * ~picked).T):
+        flagged = (uniform_filter1d(p_error, SMOOTHING_TRACES) > MIN_P_ERROR) & ~picked[:, k]
+        for run in runs(flagged):
+            if flagged[run.start]:
+                errors = p_error[run].cumsum()
+                middle = run.start + int(np.searchsorted(errors, errors[-1] / 2))
+                found.append(
+                    UncertainStretch(run.start, run.stop - 1, middle, k + 1, float(errors[-1]))
+                )
+    return sorted(found, key=lambda stretch: -stretch.wrong_traces)[:MAX_STRETCHES]

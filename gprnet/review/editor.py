@@ -11,13 +11,13 @@ from gprnet.interpretation.checkpoints import shared_checkpoint
 from gprnet.interpretation.interpret import SolvedLine, interpret, provisional_line
 from gprnet.io.tables.shared import check_shared
 from gprnet.results.folder import ResultFolder
-from gprnet.review.doubt import MOST_STRETCHES, Doubt, doubtful_stretches
+from gprnet.review.doubt import MAX_STRETCHES, UncertainStretch, find_uncertain
 from gprnet.settings import Settings
 from gprnet.site import Site
 from gprnet.store.edits import without_imported_results, without_line
 from gprnet.store.holes import holes_on
 from gprnet.store.horizons import with_group
-from gprnet.store.recordings import relative_name
+from gprnet.store.recordings import relative_path
 from gprnet.store.survey import Group, Survey, SurveyLine
 from gprnet.store.tables import import_holes
 
@@ -33,7 +33,7 @@ class SurveyEditor(ResultFolder):
         super().__init__(path, read_only)
 
     @property
-    def names(self) -> list[str]:
+    def line_names(self) -> list[str]:
         """Those of the lines that can be opened."""
         failed = (
             self.interpretation.left_out
@@ -49,14 +49,16 @@ class SurveyEditor(ResultFolder):
     def solved_line(self, survey: Survey, name: str) -> SolvedLine:
         """Return a line of the survey's interpretation, or a provisional one while that is due."""
         line, earlier = survey.line(name), self.interpretation
-        was = earlier and name in earlier.lines and earlier.survey.line(name)
-        if earlier and was and not self.is_solved(survey) and _has_same_evidence(was, line):
-            known, basis, shown = self._provisional.get(line.id, (None, None, earlier.lines[name]))
-            shown = shown if basis is earlier else earlier.lines[name]
-            if basis is not earlier or not known or not known.has_content_of(survey):
-                shown = provisional_line(survey, line, earlier, shown.tracked, self.cache)
-                self._provisional[line.id] = survey, earlier, shown
-            return shown
+        old = earlier and name in earlier.lines and earlier.survey.line(name)
+        if earlier and old and not self.is_solved(survey) and _has_same_evidence(old, line):
+            cached, basis, result = self._provisional.get(
+                line.id, (None, None, earlier.lines[name])
+            )
+            result = result if basis is earlier else earlier.lines[name]
+            if basis is not earlier or not cached or not cached.has_same_inputs(survey):
+                result = provisional_line(survey, line, earlier, result.tracked, self.cache)
+                self._provisional[line.id] = survey, earlier, result
+            return result
         solved = earlier if earlier and self.is_solved(survey) else self.solve(survey=survey)
         if name not in solved.lines:
             raise GprnetError(f"{name} cannot be opened: {solved.left_out[name]}")
@@ -103,17 +105,17 @@ class SurveyEditor(ResultFolder):
             shared_checkpoint(group.checkpoint_name).ground(site, None)
         for line in self.survey.ordered_lines:
             site.in_season(line.group.settings.season)
-        return self._regrouped(lambda group: {"site": site, "permittivity": None})
+        return self._regroup(lambda group: {"site": site, "permittivity": None})
 
     def solve_together(self) -> None:
         """Have all lines with the same site and options solved together."""
-        survey = self._regrouped(
+        survey = self._regroup(
             lambda group: {"id": "", "options": group.options | {"together": True}}
         )[0]
         if not all(line.group.together for line in self.survey.lines.values()):
             self.save(survey)
 
-    def _regrouped(self, changes: Callable[[Group], dict[str, Any]]) -> tuple[Survey, list[str]]:
+    def _regroup(self, changes: Callable[[Group], dict[str, Any]]) -> tuple[Survey, list[str]]:
         survey, notes, groups = self.survey, [], dict[str, list[SurveyLine]]()
         for line in survey.ordered_lines:
             survey = without_imported_results(survey, line)
@@ -122,8 +124,8 @@ class SurveyEditor(ResultFolder):
             group = lines[0].group.model_copy(update=changes(lines[0].group))
             # A result without its radar file cannot be solved in another way.
             ids = [line.id for line in lines if not survey.lines[line.id].imported_result]
-            survey, said = with_group(survey, ids, group)
-            notes += said
+            survey, new_notes = with_group(survey, ids, group)
+            notes += new_notes
         return survey, notes
 
     def load_holes(
@@ -137,9 +139,9 @@ class SurveyEditor(ResultFolder):
                 f"{path}: needs coordinates, or a column `line` that names each hole's line"
             )
         settings = Settings(borehole_unit=unit, crs=crs or lines[0].reading.get("crs"))
-        source = source or relative_name(path.absolute(), self.path)
+        source = source or relative_path(path.absolute(), self.path)
         survey, warnings = import_holes(
-            self.survey, [line.id for line in lines], path, settings, source, again=True
+            self.survey, [line.id for line in lines], path, settings, source, force=True
         )
         if not any(
             placed.hole.source == source for line in lines for placed in holes_on(survey, line)
@@ -150,20 +152,20 @@ class SurveyEditor(ResultFolder):
         self.save(survey)
         return warnings
 
-    def doubts(self) -> list[tuple[str, Doubt]]:
+    def uncertain_stretches(self) -> list[tuple[str, UncertainStretch]]:
         """Return the stretches where a click would settle most, each with its line's name."""
         survey, solved = self.survey, self.interpretation or self.solve()
-        found = []
+        pairs = []
         for line in (line for line in survey.ordered_lines if line.name in solved.lines):
             is_changed = solved.survey.line(line.name) != line
-            shown = self.solved_line(survey, line.name) if is_changed else solved.lines[line.name]
-            found += [(line.name, doubt) for doubt in doubtful_stretches(shown.tracked.horizons)]
-        return sorted(found, key=lambda pair: -pair[1].wrong_traces)[:MOST_STRETCHES]
+            result = self.solved_line(survey, line.name) if is_changed else solved.lines[line.name]
+            pairs += [(line.name, span) for span in find_uncertain(result.tracked.horizons)]
+        return sorted(pairs, key=lambda pair: -pair[1].wrong_traces)[:MAX_STRETCHES]
 
 
-def _has_same_evidence(was: SurveyLine, line: SurveyLine) -> bool:
+def _has_same_evidence(old_line: SurveyLine, line: SurveyLine) -> bool:
     fields = "id", "group", "recordings", "header", "imported_result", "missing"
-    return all(getattr(was, name) == getattr(line, name) for name in fields)
+    return all(getattr(old_line, name) == getattr(line, name) for name in fields)
 
 
 @atexit.register
@@ -171,5 +173,5 @@ def _export_edited_folders() -> None:
     """A program need not call `flush`. Its corrections are stored even if this fails."""
     for editor in EDITED_FOLDERS.values():
         with suppress(GprnetError, OSError, RuntimeError):
-            if editor.is_behind and editor.database.path.is_file():
+            if editor.has_stale_exports and editor.database.path.is_file():
                 editor.update()

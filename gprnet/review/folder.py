@@ -6,7 +6,7 @@ from pathlib import Path
 from gprnet.delivery.mapped import MapOptions, map_with_options
 from gprnet.delivery.report import report_html, write_report
 from gprnet.errors import GprnetError
-from gprnet.review.doubt import Doubt
+from gprnet.review.doubt import UncertainStretch
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
 from gprnet.review.serving.server import serve
@@ -35,7 +35,7 @@ class Review:
     @property
     def stems(self) -> list[str]:
         """The lines' names."""
-        return sorted(self.editor.names)
+        return sorted(self.editor.line_names)
 
     def line(self, stem: str) -> LineReview:
         """Open a line.
@@ -49,17 +49,17 @@ class Review:
             self._lines[stem] = LineReview(self.editor, stem)
         return self._lines[stem]
 
-    def doubts(self) -> list[tuple[str, Doubt]]:
+    def doubts(self) -> list[tuple[str, UncertainStretch]]:
         """The stretches of all lines where a click would settle most, with their lines' stems.
 
         A click also teaches, so the largest doubt of the survey is where it helps all lines most.
         """
-        return self.editor.doubts()
+        return self.editor.uncertain_stretches()
 
     @property
     def behind(self) -> list[str]:
         """The lines whose files have yet to follow the last correction."""
-        return self.stems if self.editor.is_behind else []
+        return self.stems if self.editor.has_stale_exports else []
 
     def load_holes(
         self, path: str | Path, unit: str | None = None, crs: str | None = None

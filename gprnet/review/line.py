@@ -11,7 +11,7 @@ from gprnet.errors import Conflict, GprnetError, suggestion
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
 from gprnet.io.tables.picks import check_pick
-from gprnet.review.doubt import Doubt, doubtful_stretches
+from gprnet.review.doubt import UncertainStretch, find_uncertain
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.picture import TiledPicture
 from gprnet.store import edits
@@ -22,9 +22,9 @@ from gprnet.store.survey import Borehole, Survey, SurveyLine
 from gprnet.support.config import validate
 from gprnet.support.packing import digest
 
-_PICTURES = dict[str, TiledPicture]()
+_PICTURE_CACHE = dict[str, TiledPicture]()
 # A picture may hold its line's samples, so only so many are kept.
-_KEPT_PICTURES = 4
+_MAX_PICTURES = 4
 
 
 class LineReview:
@@ -69,9 +69,9 @@ class LineReview:
     def revision(self) -> str:
         """Changes with each correction that bears on this line."""
         line, holes = self.stored, holes_on(self.editor.survey, self.stored)
-        described = line.model_dump_json(include={"corrections", "group", "header"})
+        line_json = line.model_dump_json(include={"corrections", "group", "header"})
         return digest(
-            described, line.content_hash, [(one.name, one.hole.depths_m) for one in holes]
+            line_json, line.content_hash, [(near.name, near.hole.depths_m) for near in holes]
         )
 
     @property
@@ -86,13 +86,13 @@ class LineReview:
         key = digest(
             line.content_hash, line.header.sha256, line.recordings[-1].path, period_ns, can_read
         )
-        if key not in _PICTURES:
-            for oldest in [*_PICTURES][: 1 - _KEPT_PICTURES]:
-                del _PICTURES[oldest]
-            _PICTURES[key] = TiledPicture(
+        if key not in _PICTURE_CACHE:
+            for oldest in [*_PICTURE_CACHE][: 1 - _MAX_PICTURES]:
+                del _PICTURE_CACHE[oldest]
+            _PICTURE_CACHE[key] = TiledPicture(
                 line.radargram if can_read else with_header(line.header, None), period_ns
             )
-        return _PICTURES[key]
+        return _PICTURE_CACHE[key]
 
     def pin(
         self,
@@ -122,7 +122,7 @@ class LineReview:
                 f"a pin at {time_ns:.4g} ns lies above time zero, at {zero_ns:.4g} ns"
             )
         moved = range(0) if moved_from is None else range(moved_from, moved_from + 1)
-        self._pick(interface, {int(trace): round(float(time_ns), 4)}, moved)
+        self._edit_picks(interface, {int(trace): round(float(time_ns), 4)}, moved)
 
     def remove_pins(self, first: int, last: int, interface: int) -> None:
         """Take back an interface's pins and marks of absence.
@@ -132,7 +132,7 @@ class LineReview:
             last: Its last.
             interface: Which.
         """
-        self._pick(interface, {}, self._stretch(first, last, interface))
+        self._edit_picks(interface, {}, self._traces(first, last, interface))
 
     def mark_absent(self, first: int, last: int, interface: int) -> None:
         """Say that an interface is not there.
@@ -142,7 +142,7 @@ class LineReview:
             last: Its last.
             interface: Which.
         """
-        self._pick(interface, dict.fromkeys(self._stretch(first, last, interface)), range(0))
+        self._edit_picks(interface, dict.fromkeys(self._traces(first, last, interface)), range(0))
 
     def set_pattern(self, first: int, last: int, pattern: str | None) -> None:
         """Say which of the site's patterns lies under a stretch.
@@ -152,13 +152,13 @@ class LineReview:
             last: Its last.
             pattern: The pattern's name. None leaves the choice to the networks again.
         """
-        self._change(
+        self._apply_edit(
             lambda survey, line: edits.set_pattern(survey, line, int(first), int(last), pattern)
         )
 
     def add_interface(self) -> None:
         """Allow one more interface below the deepest. Pins then say where it lies."""
-        self._correct(added_interfaces=self.stored.corrections.added_interfaces + 1)
+        self._set_corrections(added_interfaces=self.stored.corrections.added_interfaces + 1)
 
     def set_time_zero(self, time_ns: float | None) -> None:
         """Correct time zero.
@@ -166,7 +166,7 @@ class LineReview:
         Args:
             time_ns: When the pulse's centre left the antenna. None goes back to the line's own.
         """
-        self._correct(time_zero_ns=time_ns)
+        self._set_corrections(time_zero_ns=time_ns)
 
     def set_permittivity(self, material: str, permittivity: tuple[float, float] | None) -> None:
         """Narrow a material's range, here and on the lines that share this one's velocities.
@@ -175,10 +175,10 @@ class LineReview:
             material: Its name in the site.
             permittivity: The (low, high) range. None goes back to the site's.
         """
-        if material not in (known := self.stored.site.materials):
-            raise GprnetError(f"the site has no '{material}'; {suggestion(material, known)}")
+        if material not in (materials := self.stored.site.materials):
+            raise GprnetError(f"the site has no '{material}'; {suggestion(material, materials)}")
         ranges = self.stored.corrections.permittivity | {material: permittivity}
-        self._correct(permittivity={name: ends for name, ends in ranges.items() if ends})
+        self._set_corrections(permittivity={name: span for name, span in ranges.items() if span})
 
     def add_hole(
         self, name: str, trace: int, depths_m: dict[int, float], away_m: float = 0.0
@@ -193,18 +193,18 @@ class LineReview:
         """
         if not (self.stored.group.site or self.stored.group.permittivity):
             raise GprnetError("there are no velocities to tie; describe the ground first")
-        edits.check_depths(name := name.strip(), depths_m)
+        edits.check_hole_depths(name := name.strip(), depths_m)
         for interface in depths_m:
-            self._stretch(trace, trace, interface)
+            self._traces(trace, trace, interface)
         pattern = self.solved.profile.pattern[int(trace)]
 
         def change(survey: Survey, line: SurveyLine) -> Survey:
             numbers = InterfaceNumbers(survey, line)
-            logged = [(numbers.reference(int(k), pattern), m) for k, m in sorted(depths_m.items())]
-            hole = {"depths_m": logged, "line": line.id, "trace": trace, "away_m": away_m}
+            depths = [(numbers.reference(int(k), pattern), m) for k, m in sorted(depths_m.items())]
+            hole = {"depths_m": depths, "line": line.id, "trace": trace, "away_m": away_m}
             return edits.with_hole(survey, name, validate(Borehole, hole))
 
-        self._change(change, needs_radar=False)
+        self._apply_edit(change, needs_radar=False)
 
     def remove_hole(self, name: str) -> None:
         """Take a hole out of the survey.
@@ -212,52 +212,54 @@ class LineReview:
         Args:
             name: The hole's.
         """
-        self._change(lambda survey, _: edits.with_hole(survey, name, None), needs_radar=False)
+        self._apply_edit(lambda survey, _: edits.with_hole(survey, name, None), needs_radar=False)
 
     def undo(self) -> None:
         """Take back the last correction of this line, or of the whole survey."""
-        self._check_current()
+        self._check_up_to_date()
         self.editor.undo(self.stored)
 
     def redo(self) -> None:
         """Make the correction again that was last taken back."""
-        self._check_current()
+        self._check_up_to_date()
         self.editor.undo(self.stored, redo=True)
 
-    def doubts(self) -> list[Doubt]:
+    def doubts(self) -> list[UncertainStretch]:
         """The stretches where a click would settle most, the worst first."""
-        return doubtful_stretches(self.solved.tracked.horizons)
+        return find_uncertain(self.solved.tracked.horizons)
 
     def flush(self) -> None:
         """Learn from the picks, and bring every table and figure up to date."""
         self.editor.update()
 
-    def _stretch(self, first: int, last: int, interface: int) -> range:
-        edits.check_traces(self.stored, first, last, interface, self.interfaces)
+    def _traces(self, first: int, last: int, interface: int) -> range:
+        edits.check_stretch(self.stored, first, last, interface, self.interfaces)
         return range(int(first), int(last) + 1)
 
-    def _pick(self, interface: int, times_ns: Mapping[int, float | None], erased: range) -> None:
+    def _edit_picks(
+        self, interface: int, times_ns: Mapping[int, float | None], erased: range
+    ) -> None:
         patterns = self.solved.profile.pattern
-        self._change(
+        self._apply_edit(
             lambda survey, line: edits.set_picks(
                 survey, line, int(interface), times_ns, erased, patterns
             )
         )
 
-    def _correct(self, **changes: Any) -> None:
-        self._change(lambda survey, line: edits.corrected(survey, line, **changes))
+    def _set_corrections(self, **changes: Any) -> None:
+        self._apply_edit(lambda survey, line: edits.corrected(survey, line, **changes))
 
-    def _check_current(self) -> None:
-        seen = self.revision
+    def _check_up_to_date(self) -> None:
+        old_revision = self.revision
         self.editor.refresh(self.stem)
-        if seen != self.revision:
+        if old_revision != self.revision:
             raise Conflict("another program has changed this line; it now shows those changes")
 
-    def _change(
+    def _apply_edit(
         self, change: Callable[[Survey, SurveyLine], Survey], needs_radar: bool = True
     ) -> None:
         """Nothing changes unless the line can be solved and the correction stored."""
-        self._check_current()
+        self._check_up_to_date()
         if needs_radar and (reason := self.editor.solve_from_radar_files(self.stem)):
             raise GprnetError(f"{self.stem} cannot be corrected: {reason}")
         survey = change(self.editor.survey, self.stored)

@@ -14,15 +14,15 @@ from gprnet.processing.traces import analytic, band_limit, level, resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
-TILE_WIDTH, MOST_ROWS = 256, 2048
+TILE_WIDTH, MAX_ROWS = 256, 2048
 # A typical amplitude in a tile's 16-bit integers, which leaves room for 64 times as much.
-TYPICAL = 512
+TYPICAL_COUNTS = 512
 # Traces that the gain is measured on.
-_SAMPLED = 300
+_GAIN_TRACES = 300
 # A click moves at most this many periods, to the envelope's peak over this many traces either way.
 SNAP_PERIODS, SNAP_TRACES = 0.75, 1
 # More halvings than any line has traces for.
-_MOST_LEVELS = 32
+_MAX_ZOOM_LEVELS = 32
 # As `processing.agc` has it.
 AGC_PERIODS = 5
 _FULL_SCALE = 32767
@@ -36,51 +36,51 @@ class Look(NamedTuple):
     permittivity: float | None = None
 
 
-_PLAIN = Look()
+_NO_FILTER = Look()
 
 
 class TiledPicture:
     """One gain curve serves the whole line. `background` is its mean trace, in tile units."""
 
-    def __init__(self, line: Radargram, period_ns: float, look: Look = _PLAIN) -> None:
+    def __init__(self, line: Radargram, period_ns: float, filters: Look = _NO_FILTER) -> None:
         self.line, self.period = line, period_ns / line.sample_interval_ns
-        self.every, self.look = math.ceil(line.samples / MOST_ROWS), look
-        self._other: TiledPicture | None = None
-        sampled = self._filtered(line.finite(line.spread(_SAMPLED)))
+        self.row_step, self.filters = math.ceil(line.samples / MAX_ROWS), filters
+        self._last_variant: TiledPicture | None = None
+        sampled = self._filter_traces(line.finite(line.spread(_GAIN_TRACES)))
         with np.errstate(all="ignore"):
             self.gain = np.nan_to_num(even_gain(sampled, self.period), posinf=0)
-        self.background = TYPICAL * (sampled.mean(0) * self.gain)[:: self.every]
+        self.background = TYPICAL_COUNTS * (sampled.mean(0) * self.gain)[:: self.row_step]
 
-    def seen(self, look: Look, time_zero_ns: float) -> "TiledPicture":
+    def seen(self, filters: Look, time_zero_ns: float) -> "TiledPicture":
         """The same line in another look. The last one is kept."""
-        if look == self.look:
+        if filters == self.filters:
             return self
-        if not self._other or self._other.look != look:
-            line, (low_mhz, high_mhz) = self.line, look.band_mhz or (0, 1)
+        if not self._last_variant or self._last_variant.filters != filters:
+            line, (low_mhz, high_mhz) = self.line, filters.band_mhz or (0, 1)
             if not 0 <= low_mhz < high_mhz or (
-                look.band_mhz and low_mhz >= 500 / line.sample_interval_ns
+                filters.band_mhz and low_mhz >= 500 / line.sample_interval_ns
             ):
                 raise GprnetError(
                     "a band runs from a lower frequency to a higher, within the record's"
                 )
-            if look.permittivity is not None:
+            if filters.permittivity is not None:
                 # Back onto the record's own time axis, on which everything else is drawn.
-                moved = migrate(line, look.permittivity, time_zero_ns).finite()
+                moved = migrate(line, filters.permittivity, time_zero_ns).finite()
                 line = replace(
                     line,
                     data=resample(moved, -time_zero_ns / line.sample_interval_ns, 1, line.samples),
                 )
-            self._other = TiledPicture(line, self.period * line.sample_interval_ns, look)
-        return self._other
+            self._last_variant = TiledPicture(line, self.period * line.sample_interval_ns, filters)
+        return self._last_variant
 
-    def tile(self, halvings: int, number: int) -> bytes:
+    def tile(self, zoom: int, number: int) -> bytes:
         """Every 2 ** `halvings`-th trace, as (columns, rows) little-endian integers."""
         first = number * TILE_WIDTH
-        if not (0 <= halvings < _MOST_LEVELS and 0 <= first << halvings < self.line.traces):
+        if not (0 <= zoom < _MAX_ZOOM_LEVELS and 0 <= first << zoom < self.line.traces):
             raise GprnetError("there is no such tile")
-        start = first << halvings
-        traces = self._evened(slice(start, start + (TILE_WIDTH << halvings), 1 << halvings))
-        counts = (TYPICAL * traces[:, :: self.every]).clip(-_FULL_SCALE, _FULL_SCALE)
+        start = first << zoom
+        traces = self._gained_traces(slice(start, start + (TILE_WIDTH << zoom), 1 << zoom))
+        counts = (TYPICAL_COUNTS * traces[:, :: self.row_step]).clip(-_FULL_SCALE, _FULL_SCALE)
         return counts.astype("<i2").tobytes()
 
     def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
@@ -88,20 +88,20 @@ class TiledPicture:
         around = slice(max(trace - SNAP_TRACES, 0), trace + SNAP_TRACES + 1)
         envelope = np.abs(analytic(without_wow(self.line.finite(around), self.period))).mean(0)
         peaks = find_peaks(envelope)[0]
-        apart = np.abs(peaks - time_ns / self.line.sample_interval_ns) / self.period
+        periods_off = np.abs(peaks - time_ns / self.line.sample_interval_ns) / self.period
         # A ripple beside the click must not win over the echo that was meant.
-        merit = envelope[peaks] * (1 - (apart / SNAP_PERIODS) ** 2)
-        if merit.max(initial=0) <= 0:
+        score = envelope[peaks] * (1 - (periods_off / SNAP_PERIODS) ** 2)
+        if score.max(initial=0) <= 0:
             return time_ns
-        return float(peaks[merit.argmax()] * self.line.sample_interval_ns)
+        return float(peaks[score.argmax()] * self.line.sample_interval_ns)
 
-    def _evened(self, rows: slice) -> Array:
-        return np.nan_to_num(self._filtered(self.line.finite(rows)) * self.gain)
+    def _gained_traces(self, rows: slice) -> Array:
+        return np.nan_to_num(self._filter_traces(self.line.finite(rows)) * self.gain)
 
-    def _filtered(self, traces: Array) -> Array:
+    def _filter_traces(self, traces: Array) -> Array:
         traces = without_wow(traces, self.period)
-        if band_mhz := self.look.band_mhz:
+        if band_mhz := self.filters.band_mhz:
             traces = band_limit(
-                traces, *(own * self.line.sample_interval_ns / 1000 for own in band_mhz)
+                traces, *(mhz * self.line.sample_interval_ns / 1000 for mhz in band_mhz)
             )
-        return traces / level(traces, AGC_PERIODS * self.period) if self.look.agc else traces
+        return traces / level(traces, AGC_PERIODS * self.period) if self.filters.agc else traces

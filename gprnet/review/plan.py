@@ -15,58 +15,58 @@ if TYPE_CHECKING:
     from gprnet.survey import SurveyMap
 
 # Of each track, and along the longer side of each grid: about what the panel can show.
-PLAN_POINTS, PLAN_CELLS = 100, 130
+TRACK_POINTS, GRID_CELLS = 100, 130
 
 
-def listed(values: Array, decimals: int = 3) -> list:
+def json_list(values: Array, decimals: int = 3) -> list:
     """As JSON can hold them."""
     rounded = np.asarray(values, float).round(decimals)
     return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
 
 
-def plan_points(line: Radargram) -> Array:
+def sample_positions(line: Radargram) -> Array:
     """Return some rows of (trace, longitude, latitude, x, y), with NaN for what is unknown."""
-    rows, axes = line.spread(PLAN_POINTS), (line.longitude, line.latitude, line.x_m, line.y_m)
+    rows, axes = line.spread(TRACK_POINTS), (line.longitude, line.latitude, line.x_m, line.y_m)
     return np.column_stack(
         [rows, *(np.nan * rows if axis is None else axis[rows] for axis in axes)]
     )
 
 
-def survey_plan(survey: Survey) -> dict[str, list[list[float]]]:
+def survey_tracks(survey: Survey) -> dict[str, list[list[float]]]:
     lines = (line for line in survey.ordered_lines if not line.missing)
-    return sketch_plan({line.name: plan_points(line.radargram) for line in lines})
+    return plan_view_tracks({line.name: sample_positions(line.radargram) for line in lines})
 
 
-def sketch_plan(places: Mapping[str, Array]) -> dict[str, list[list[float]]]:
+def plan_view_tracks(positions: Mapping[str, Array]) -> dict[str, list[list[float]]]:
     """From each line's rows of (trace, longitude, latitude, x, y), some (trace, east, north)."""
     tracks = {}
-    for stem, rows in places.items():
+    for stem, rows in positions.items():
         geographic = bool(np.isfinite(rows[:, 2]).any())
-        own = rows[:, :3] if geographic else rows[:, [0, 3, 4]]
-        if len(own := own[np.isfinite(own).all(1)]):
+        points = rows[:, :3] if geographic else rows[:, [0, 3, 4]]
+        if len(points := points[np.isfinite(points).all(1)]):
             tracks[stem] = (
                 geographic,
-                own[np.unique(np.linspace(0, len(own) - 1, PLAN_POINTS).astype(int))],
+                points[np.unique(np.linspace(0, len(points) - 1, TRACK_POINTS).astype(int))],
             )
-    latitudes = [own[0, 2] for geographic, own in tracks.values() if geographic]
-    east = np.cos(np.radians(latitudes[0])) if latitudes else 1
+    latitudes = [points[0, 2] for geographic, points in tracks.values() if geographic]
+    east_scale = np.cos(np.radians(latitudes[0])) if latitudes else 1
     # Degrees and a local grid do not fit one plan.
     return {
-        stem: (own * [1, east, 1]).tolist()
-        for stem, (geographic, own) in tracks.items()
+        stem: (points * [1, east_scale, 1]).tolist()
+        for stem, (geographic, points) in tracks.items()
         if geographic == bool(latitudes)
     }
 
 
-def map_state(mapped: "SurveyMap", units: Units) -> dict[str, Any]:
+def map_state(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
     """Places are in the map's metres."""
-    drawing, table, grid = mapped.drawing, mapped.crossovers, mapped.grid
-    picked, step = drawing.picked, -(-max(grid.mapped.shape) // PLAN_CELLS)
+    drawing, table, grid = survey_map.drawing, survey_map.crossovers, survey_map.grid
+    picked, step = drawing.picked, -(-max(grid.mapped.shape) // GRID_CELLS)
     tracks = {}
     for number, line in enumerate(drawing.lines):
         rows = drawing.line_rows(number)
-        some = rows[np.unique(np.linspace(0, len(rows) - 1, PLAN_POINTS).astype(int))]
-        tracks[line.stem] = listed(np.c_[picked.trace[some], picked.place_m[some]])
+        subset = rows[np.unique(np.linspace(0, len(rows) - 1, TRACK_POINTS).astype(int))]
+        tracks[line.stem] = json_list(np.c_[picked.trace[subset], picked.place_m[subset]])
     places_m = np.c_[table["x"], table["y"]] * drawing.plane.unit_m
     return {
         "tracks": tracks,
@@ -74,36 +74,36 @@ def map_state(mapped: "SurveyMap", units: Units) -> dict[str, Any]:
         "cell": step * grid.cell_m,
         "horizons": [
             {
-                "name": horizon_label(own.name, drawing.material_names),
-                "depth_m": listed(own.depth_m[::step, ::step]),
+                "name": horizon_label(horizon.name, drawing.material_names),
+                "depth_m": json_list(horizon.depth_m[::step, ::step]),
                 "ends": [
-                    units.depth(end(own.depth_m), np.nanmedian(own.depth_m))
-                    for end in (np.nanmin, np.nanmax)
+                    units.depth(extreme(horizon.depth_m), np.nanmedian(horizon.depth_m))
+                    for extreme in (np.nanmin, np.nanmax)
                 ],
             }
-            for own in drawing.horizons
+            for horizon in drawing.horizons
         ],
         "crossings": [
             {
                 "lines": [table["line_a"][n], table["line_b"][n]],
                 "traces": [int(table["trace_a"][n]), int(table["trace_b"][n])],
-                "times_ns": listed(np.array([table["time_a_ns"][n], table["time_b_ns"][n]])),
-                "place": listed(places_m[n]),
+                "times_ns": json_list(np.array([table["time_a_ns"][n], table["time_b_ns"][n]])),
+                "place": json_list(places_m[n]),
                 "flagged": bool(table["flagged"][n]),
             }
             for n in np.flatnonzero(np.isfinite(table["interface"]))
         ],
-        "holes": [own["place_m"] for own in picked.holes],
-        "volumes": [_volume(own, units) for own in mapped.summary["materials"]],
+        "holes": [hole["place_m"] for hole in picked.holes],
+        "volumes": [_volume_row(row, units) for row in survey_map.summary["materials"]],
         "warnings": [
-            own
-            for own in mapped.summary["warnings"]
-            if "solved together" not in own and not own.startswith(("layer ", "interface "))
+            text
+            for text in survey_map.summary["warnings"]
+            if "solved together" not in text and not text.startswith(("layer ", "interface "))
         ],
     }
 
 
-def _volume(material: dict[str, Any], units: Units) -> dict[str, Any]:
+def _volume_row(material: dict[str, Any], units: Units) -> dict[str, Any]:
     mean_m, area_m2 = material["mean_thickness_m"], material["area_m2"]
     volume_m3, hole = material["volume_m3"], material["next_hole"]
     return {

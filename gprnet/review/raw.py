@@ -18,7 +18,7 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
 from gprnet.results.folder import ResultFolder, holds_results
 from gprnet.results.predicting import Prediction, predict_files
-from gprnet.review.plan import plan_points, sketch_plan
+from gprnet.review.plan import plan_view_tracks, sample_positions
 from gprnet.settings import Settings
 from gprnet.site import Site, load_site
 from gprnet.store.lines import free_name
@@ -30,9 +30,9 @@ from gprnet.support.units import Array
 
 SITE_FILE = "site.toml"
 # Instruments keep each project in a folder of its own, and seldom deeper than this.
-DEEPEST_FOLDER = 2
+MAX_DEPTH = 2
 # By their endings, the files that can serve each option.
-HELPERS = {
+SUFFIXES = {
     "site": (".toml",),
     "track": (".csv", ".txt", ".xyz", ".gpx"),
     "dem": (".tif", ".tiff"),
@@ -40,13 +40,13 @@ HELPERS = {
 }
 
 
-class LineFacts(NamedTuple):
+class LineSummary(NamedTuple):
     """What is kept of a line between readings. `places` are from `plan_points`."""
 
     path: Path
     frequency_mhz: float
     window_ns: float
-    places: Array
+    positions: Array
 
 
 class RadarFolder:
@@ -69,12 +69,12 @@ class RadarFolder:
             raise GprnetError(f"{self.out}: holds the radar files; choose another --out")
         self.site_path, self.warnings = self.out / SITE_FILE, list[str]()
         survey = ResultFolder(self.out, read_only=True).survey
-        self._scan(survey)
+        self._scan_lines(survey)
         self.choices: dict[str, Any] = {}
         for line in survey.ordered_lines[:1]:
             tracks = listed_paths(line.reading.get("track"))
             track = next(
-                (one.name if (self.folder / one.name).is_file() else str(one) for one in tracks),
+                (p.name if (self.folder / p.name).is_file() else str(p) for p in tracks),
                 None,
             )
             self.choices = {
@@ -94,13 +94,13 @@ class RadarFolder:
         Args:
             stem: One of `stems`.
         """
-        if stem not in self._facts:
+        if stem not in self._lines:
             raise GprnetError(f"{self.folder}: has no line '{stem}'")
-        return read(self._facts[stem].path, **self.reading)
+        return read(self._lines[stem].path, **self.reading)
 
     def tracks(self) -> dict[str, list[list[float]]]:
         """Return some (trace, east, north) points of each line that has positions."""
-        return sketch_plan({stem: facts.places for stem, facts in self._facts.items()})
+        return plan_view_tracks({stem: line.positions for stem, line in self._lines.items()})
 
     def stacked_site(self, layers: Sequence[StackedLayer | dict[str, Any]]) -> Site:
         """A site of these layers, for this survey's radar.
@@ -108,8 +108,8 @@ class RadarFolder:
         Args:
             layers: As for `gprnet.io.site_file.stacked_site`.
         """
-        frequency_mhz = np.median([line.frequency_mhz for line in self._facts.values()])
-        window_ns = max(line.window_ns for line in self._facts.values())
+        frequency_mhz = np.median([line.frequency_mhz for line in self._lines.values()])
+        window_ns = max(line.window_ns for line in self._lines.values())
         return stacked_site(
             layers, round(frequency_mhz), round(window_ns, 1), self.folder.resolve().name
         )
@@ -144,98 +144,99 @@ class RadarFolder:
         progress: StageProgress,
     ) -> None:
         """Solve all the folder's lines together, and keep the site if that comes to its end."""
-        self._scan(results.survey)
+        self._scan_lines(results.survey)
         reading = self.reading | ({"track": self.folder / track} if track else {})
         tables: dict[str, Any] = {
             name: reading.get(name) for name in ("crs", "encoding", "columns")
         }
         settings = Settings(season=season, together=True, grid=[*grid] or None, **tables)
-        paths = [line.path for line in self._facts.values()]
+        paths = [line.path for line in self._lines.values()]
         run = Prediction(paths, self.checkpoint, site, None, reading, settings, figure=False)
         report = predict_files(results, run, progress)
         if not report.names:
             raise GprnetError(next(iter(report.errors.values())))
         self.set_site(site)
         self.unread |= {
-            self._name(path): error.split(": ", 1)[-1] for path, error in report.errors.items()
+            self._file_name(path): error.split(": ", 1)[-1] for path, error in report.errors.items()
         }
         self.warnings = [text.removeprefix(f"{self.folder}/") for text in report.warnings]
         self.choices = {"track": track and str(track), "grid": [*grid], "season": season}
 
     def new_files(self, survey: Survey) -> list[str]:
         """Return the names of the radar files that are not among a survey's lines."""
-        known = {band.path for line in survey.lines.values() for band in line.recordings}
-        found = (
+        used_paths = {band.path for line in survey.lines.values() for band in line.recordings}
+        new_paths = (
             path
-            for path in self._files()
-            if is_radar_file(path) and Path(os.path.normpath(path)) not in known
+            for path in self._candidate_files()
+            if is_radar_file(path) and Path(os.path.normpath(path)) not in used_paths
         )
-        return [name for name in map(self._name, found) if name not in self.unread]
+        return [name for name in map(self._file_name, new_paths) if name not in self.unread]
 
     def _default_out(self) -> Path:
         """Another folder of the same name keeps its results to itself."""
-        name, here = self.folder.resolve().name, self.folder.resolve()
+        name, radar_folder = self.folder.resolve().name, self.folder.resolve()
         for out in (Path("out", f"{name}-{n}" if n > 1 else name).absolute() for n in count(1)):
             lines = ResultFolder(out, read_only=True).survey.lines.values()
             paths = [
                 path for line in lines if (path := line.recordings[-1].path) and path.is_file()
             ]
-            if not paths or any(path.resolve().is_relative_to(here) for path in paths):
+            if not paths or any(path.resolve().is_relative_to(radar_folder) for path in paths):
                 break
         return out
 
-    def _files(self) -> list[Path]:
-        files = _files(self.folder, 0)
-        return files if any(map(is_radar_file, files)) else _files(self.folder, DEEPEST_FOLDER)
+    def _candidate_files(self) -> list[Path]:
+        files = _list_files(self.folder, 0)
+        return files if any(map(is_radar_file, files)) else _list_files(self.folder, MAX_DEPTH)
 
-    def _name(self, path: Path) -> str:
+    def _file_name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()
 
-    def _scan(self, survey: Survey) -> None:
+    def _scan_lines(self, survey: Survey) -> None:
         """Read the folder's lines, under the names that they have or would get in a survey."""
         # Arrays can be read only with their interval, so without it a table is taken for a table.
         arrays = (".npy", ".csv", ".txt") if self.reading.get("sample_interval_ns") else (".npy",)
         names = {line.recordings[-1].path: line.name for line in survey.lines.values()}
-        facts, unread = dict[str, LineFacts](), dict[str, str]()
-        for path in self._files():
+        lines, unread = dict[str, LineSummary](), dict[str, str]()
+        for path in self._candidate_files():
             try:
                 if data_file(path) == path and (
                     is_radar_file(path) or path.suffix.lower() in arrays
                 ):
                     line = read(path, **self.reading)
                     name = names.get(Path(os.path.normpath(path))) or free_name(
-                        [*names.values(), *facts], path, line.channel
+                        [*names.values(), *lines], path, line.channel
                     )
-                    facts[name] = LineFacts(
-                        path, 1000 / period_ns(line), line.window_ns, plan_points(line)
+                    lines[name] = LineSummary(
+                        path, 1000 / period_ns(line), line.window_ns, sample_positions(line)
                     )
             except GprnetError as error:
-                unread[self._name(path)] = str(error).removeprefix(f"{path}: ")
-        if not facts:
-            fault = "; {}: {}".format(*next(iter(unread.items()))) if unread else ""
+                unread[self._file_name(path)] = str(error).removeprefix(f"{path}: ")
+        if not lines:
+            detail = "; {}: {}".format(*next(iter(unread.items()))) if unread else ""
             raise GprnetError(
                 f"{self.folder}: holds no STEM{TABLE_ENDING} from `gprnet predict`, "
-                f"and no radar file that can be read{fault}"
+                f"and no radar file that can be read{detail}"
             )
-        self._facts, self.stems, self.unread = facts, [*facts], unread
+        self._lines, self.stems, self.unread = lines, [*lines], unread
 
 
-def helper_files(folder: Path) -> dict[str, list[str]]:
+def option_files(folder: Path) -> dict[str, list[str]]:
     """For each option, the names of the folder's files that may serve it."""
-    names = [path.name for path in _files(folder, 0)]
+    names = [path.name for path in _list_files(folder, 0)]
     return {
-        role: [own for own in names if own.lower().endswith(ends)] for role, ends in HELPERS.items()
+        kind: [name for name in names if name.lower().endswith(ends)]
+        for kind, ends in SUFFIXES.items()
     }
 
 
-def _files(folder: Path, depth: int) -> list[Path]:
-    def walk(here: Path, left: int) -> Iterator[Path]:
-        with naming(here):
-            paths = sorted(here.iterdir(), key=lambda own: natural_order(own.name))
-        for path in (own for own in paths if not own.name.startswith(".")):
+def _list_files(folder: Path, max_depth: int) -> list[Path]:
+    def walk(directory: Path, levels: int) -> Iterator[Path]:
+        with naming(directory):
+            paths = sorted(directory.iterdir(), key=lambda entry: natural_order(entry.name))
+        for path in (entry for entry in paths if not entry.name.startswith(".")):
             if path.is_file():
                 yield path
-            elif left and path.is_dir() and not path.is_symlink() and not holds_results(path):
-                yield from walk(path, left - 1)
+            elif levels and path.is_dir() and not path.is_symlink() and not holds_results(path):
+                yield from walk(path, levels - 1)
 
-    return list(walk(folder, depth))
+    return list(walk(folder, max_depth))

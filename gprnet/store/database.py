@@ -17,9 +17,9 @@ from gprnet.store.survey import Survey
 from gprnet.support.packing import Blob
 
 DATABASE_FILE, DATABASE_FORMAT_VERSION = "survey.sqlite", 1
-UNDO_STEPS = 200
+MAX_UNDO_STEPS = 200
 # Another writer holds the file only for moments, also on a slow network drive.
-_WAIT_SECONDS = 60
+_LOCK_TIMEOUT_S = 60
 _SCHEMA = (
     "CREATE TABLE identity (id TEXT, exported_revision INTEGER)",
     "CREATE TABLE revisions (number INTEGER PRIMARY KEY, survey BLOB, blobs TEXT)",
@@ -28,13 +28,13 @@ _SCHEMA = (
     "CREATE TABLE exports (name TEXT PRIMARY KEY, content TEXT, sha256 TEXT)",
     f"PRAGMA user_version = {DATABASE_FORMAT_VERSION}",
 )
-_ABSENT = object()
+_MISSING = object()
 
 
-class Export(NamedTuple):
+class FileRecord(NamedTuple):
     """An exported file: a digest of what it was made from, and its own hash."""
 
-    content: str
+    digest: str
     sha256: str
 
 
@@ -49,43 +49,43 @@ class SurveyDatabase:
     def __init__(self, folder: Path, in_memory: bool = False) -> None:
         self.folder, self.path = folder, folder / DATABASE_FILE
         self._blobs, self._latest, self._lock = dict[str, Blob](), Survey(), threading.RLock()
-        self._open: sqlite3.Connection | None = None
-        self._copy: sqlite3.Connection | None = None
+        self._active: sqlite3.Connection | None = None
+        self._memory_copy: sqlite3.Connection | None = None
         if in_memory:
             copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
             if self.path.is_file():
                 with self._connection() as source:
                     source.backup(copy)
-            self._copy = copy
+            self._memory_copy = copy
 
     def load(self) -> Survey:
         """Return the latest revision."""
         with self._connection():
-            if (revision := self._revision()) != self._latest.revision:
-                self._latest = self._survey(self._content(revision))
+            if (revision := self._latest_revision()) != self._latest.revision:
+                self._latest = self._parse_survey(self._load_json(revision))
             return self._latest
 
     @property
     def id(self) -> str:
         """Tells this survey's exports from results that were copied in."""
-        return "".join(row[0] for row in self._rows("SELECT id FROM identity"))
+        return "".join(row[0] for row in self._query("SELECT id FROM identity"))
 
     @property
     def exported_revision(self) -> int:
-        return sum(row[0] for row in self._rows("SELECT exported_revision FROM identity"))
+        return sum(row[0] for row in self._query("SELECT exported_revision FROM identity"))
 
-    def exports(self) -> dict[str, Export]:
-        return {name: Export(*rest) for name, *rest in self._rows("SELECT * FROM exports")}
+    def exports(self) -> dict[str, FileRecord]:
+        return {name: FileRecord(*rest) for name, *rest in self._query("SELECT * FROM exports")}
 
     @contextmanager
     def transaction(self, revision: int) -> Iterator[None]:
         """Hold the survey at a revision. All that is stored inside is kept, or none of it."""
         with naming(self.folder):
-            if not self._copy:
+            if not self._memory_copy:
                 self.folder.mkdir(parents=True, exist_ok=True)
         with self._connection(create=True) as connection:
             connection.execute("BEGIN IMMEDIATE")
-            before = self._latest
+            cached_survey = self._latest
             try:
                 if not self._has_schema():
                     for statement in _SCHEMA:
@@ -93,7 +93,7 @@ class SurveyDatabase:
                     connection.execute(
                         "INSERT INTO identity VALUES (?, 0)", [uuid.uuid4().hex[:12]]
                     )
-                if (latest := self._revision()) != revision:
+                if (latest := self._latest_revision()) != revision:
                     raise Conflict(
                         f"{self.folder}: another program has changed the survey from revision "
                         f"{revision} to {latest}, so this change was not saved; make it again"
@@ -101,93 +101,97 @@ class SurveyDatabase:
                 yield
                 connection.execute("COMMIT")
             except BaseException:
-                self._latest = before
+                self._latest = cached_survey
                 connection.rollback()
                 raise
 
-    def store(self, survey: Survey, undoable: bool = False, line: int | None = None) -> Survey:
+    def store(self, survey: Survey, undoable: bool = False, line_id: int | None = None) -> Survey:
         """Add the next revision, inside a transaction. `line` is the id that an edit concerns."""
-        survey = survey.model_copy(update={"revision": self._revision() + 1})
+        survey = survey.model_copy(update={"revision": self._latest_revision() + 1})
         blobs = dict[str, Blob]()
         text = survey.model_dump_json(context={"folder": self.folder, "blobs": blobs})
         row = survey.revision, zlib.compress(text.encode(), 1), json.dumps([*blobs])
-        self._rows("INSERT INTO revisions VALUES (?, ?, ?)", *row)
-        for name in blobs.keys() - {row[0] for row in self._rows("SELECT sha256 FROM blobs")}:
-            self._rows("INSERT INTO blobs VALUES (?, ?)", name, blobs[name].packed)
+        self._query("INSERT INTO revisions VALUES (?, ?, ?)", *row)
+        for name in blobs.keys() - {row[0] for row in self._query("SELECT sha256 FROM blobs")}:
+            self._query("INSERT INTO blobs VALUES (?, ?)", name, blobs[name].packed)
         if undoable:
-            self._rows(f"DELETE FROM edits WHERE undone AND {_CONCERNS}", line, line)
-            self._rows("INSERT INTO edits VALUES (?, ?, 0)", survey.revision, line)
-        for statement in _PRUNING:
-            self._rows(statement)
+            self._query(f"DELETE FROM edits WHERE undone AND {_AFFECTS_LINE}", line_id, line_id)
+            self._query("INSERT INTO edits VALUES (?, ?, 0)", survey.revision, line_id)
+        for statement in _PRUNE_STATEMENTS:
+            self._query(statement)
         self._blobs, self._latest = blobs, survey
         return survey
 
-    def note_exports(self, changes: Mapping[str, Export | None], complete: bool = False) -> None:
+    def note_exports(
+        self, changes: Mapping[str, FileRecord | None], complete: bool = False
+    ) -> None:
         """Record which files were exported, or with None removed, inside a transaction.
 
         They are `complete` if every file is now of the latest revision.
         """
         if complete:
-            self._rows("UPDATE identity SET exported_revision = ?", self._revision())
+            self._query("UPDATE identity SET exported_revision = ?", self._latest_revision())
         for name, export in changes.items():
-            self._rows("DELETE FROM exports WHERE name = ?", name)
+            self._query("DELETE FROM exports WHERE name = ?", name)
             if export:
-                self._rows("INSERT INTO exports VALUES (?, ?, ?)", name, *export)
+                self._query("INSERT INTO exports VALUES (?, ?, ?)", name, *export)
 
-    def last_edit(self, line: int | None, undone: bool) -> int | None:
+    def last_edit(self, line_id: int | None, undone: bool) -> int | None:
         """Return the revision of the edit that undo, or for `undone` ones redo, would take."""
         which = "MIN(revision) FROM edits WHERE" if undone else "MAX(revision) FROM edits WHERE NOT"
-        rows = self._rows(f"SELECT {which} undone AND {_CONCERNS}", line, line)
+        rows = self._query(f"SELECT {which} undone AND {_AFFECTS_LINE}", line_id, line_id)
         return rows[0][0] if rows else None
 
-    def reverted(self, line: int | None, redo: bool) -> Survey:
+    def apply_undo(self, line_id: int | None, redo: bool) -> Survey:
         """Return the survey with an edit taken back or made again, inside a transaction.
 
         Only what that edit changed is changed, so later edits of other lines stay.
         """
         action = "redo" if redo else "undo"
-        if (revision := self.last_edit(line, redo)) is None:
+        if (revision := self.last_edit(line_id, redo)) is None:
             raise GprnetError(f"there is nothing to {action}")
-        self._rows("UPDATE edits SET undone = ? WHERE revision = ?", not redo, revision)
-        states = [self._survey(self._content(n)) for n in (revision - 1, revision)]
+        self._query("UPDATE edits SET undone = ? WHERE revision = ?", not redo, revision)
+        states = [self._parse_survey(self._load_json(n)) for n in (revision - 1, revision)]
         context = {"folder": self.folder, "blobs": self._blobs}
-        now, before, after = (
+        current, before, after = (
             state.model_dump(mode="json", context=context, exclude={"revision"})
             for state in (self.load(), *states)
         )
         try:
-            merged = _merge(now, before, after) if redo else _merge(now, after, before)
+            merged = (
+                _merge_json(current, before, after) if redo else _merge_json(current, after, before)
+            )
             return Survey.model_validate(merged, context=context)
         except (Conflict, ValidationError) as error:
             message = f"cannot {action} that, because what it changed has changed again since"
             raise GprnetError(message) from error
 
-    def _revision(self) -> int:
-        rows = self._rows("SELECT MAX(number) FROM revisions")
+    def _latest_revision(self) -> int:
+        rows = self._query("SELECT MAX(number) FROM revisions")
         return (rows[0][0] or 0) if rows else 0
 
-    def _content(self, revision: int) -> bytes:
+    def _load_json(self, revision: int) -> bytes:
         if not (
-            rows := self._rows("SELECT survey, blobs FROM revisions WHERE number = ?", revision)
+            rows := self._query("SELECT survey, blobs FROM revisions WHERE number = ?", revision)
         ):
             return b"{}"
         for name in set(json.loads(rows[0][1])) - self._blobs.keys():
-            ((packed,),) = self._rows("SELECT packed FROM blobs WHERE sha256 = ?", name)
+            ((packed,),) = self._query("SELECT packed FROM blobs WHERE sha256 = ?", name)
             self._blobs[name] = Blob(name, packed)
         return zlib.decompress(rows[0][0])
 
-    def _survey(self, content: bytes) -> Survey:
+    def _parse_survey(self, content: bytes) -> Survey:
         context = {"folder": self.folder, "blobs": self._blobs}
         return Survey.model_validate(json.loads(content), context=context)
 
     def _has_schema(self) -> bool:
-        assert self._open
-        (version,) = self._open.execute("PRAGMA user_version").fetchone()
+        assert self._active
+        (version,) = self._active.execute("PRAGMA user_version").fetchone()
         if version > DATABASE_FORMAT_VERSION:
             raise GprnetError(f"{self.path}: is of a newer format; upgrade gprnet")
         return bool(version)
 
-    def _rows(self, statement: str, *values: Any) -> list[Any]:
+    def _query(self, statement: str, *values: Any) -> list[Any]:
         with self._connection() as connection:
             return connection.execute(statement, values).fetchall() if self._has_schema() else []
 
@@ -195,17 +199,17 @@ class SurveyDatabase:
     def _connection(self, create: bool = False) -> Iterator[sqlite3.Connection]:
         """The file is open only while it is used, so that its folder can be moved."""
         with self._lock:
-            if self._open:
-                yield self._open
+            if self._active:
+                yield self._active
                 return
             try:
-                if self._copy:
-                    self._open = self._copy
-                    yield self._copy
+                if self._memory_copy:
+                    self._active = self._memory_copy
+                    yield self._memory_copy
                 else:
                     target = self.path if create or self.path.is_file() else ":memory:"
-                    connection = sqlite3.connect(target, _WAIT_SECONDS, isolation_level=None)
-                    with closing(connection) as self._open:
+                    connection = sqlite3.connect(target, _LOCK_TIMEOUT_S, isolation_level=None)
+                    with closing(connection) as self._active:
                         yield connection
             except sqlite3.OperationalError as error:
                 raise GprnetError(f"{self.path}: cannot be used ({error})") from error
@@ -215,30 +219,30 @@ class SurveyDatabase:
                     "the survey again from its exported files"
                 ) from error
             finally:
-                self._open = None
+                self._active = None
 
 
 # An edit concerns a line if it was made on that line, or on the whole survey.
-_CONCERNS = "(line IS NULL OR ? IS NULL OR line = ?)"
-_PRUNING = (
+_AFFECTS_LINE = "(line IS NULL OR ? IS NULL OR line = ?)"
+_PRUNE_STATEMENTS = (
     f"DELETE FROM edits WHERE revision NOT IN "
-    f"(SELECT revision FROM edits ORDER BY revision DESC LIMIT {UNDO_STEPS})",
+    f"(SELECT revision FROM edits ORDER BY revision DESC LIMIT {MAX_UNDO_STEPS})",
     "DELETE FROM revisions WHERE number < (SELECT MAX(number) FROM revisions) AND number NOT IN "
     "(SELECT revision FROM edits UNION SELECT revision - 1 FROM edits)",
     "DELETE FROM blobs WHERE sha256 NOT IN (SELECT value FROM revisions, json_each(blobs))",
 )
 
 
-def _merge(now: Any, old: Any, new: Any) -> Any:
+def _merge_json(current: Any, old: Any, new: Any) -> Any:
     """Apply the change from `old` to `new` to the JSON value `now`."""
-    if old == new or now == new:
-        return now
-    if now == old:
+    if old == new or current == new:
+        return current
+    if current == old:
         return new
-    if not all(isinstance(value, dict) for value in (now, old, new)):
+    if not all(isinstance(value, dict) for value in (current, old, new)):
         raise Conflict
     merged = {
-        key: _merge(*(table.get(key, _ABSENT) for table in (now, old, new)))
-        for key in now | old | new
+        key: _merge_json(*(table.get(key, _MISSING) for table in (current, old, new)))
+        for key in current | old | new
     }
-    return {key: value for key, value in merged.items() if value is not _ABSENT}
+    return {key: value for key, value in merged.items() if value is not _MISSING}

@@ -22,16 +22,16 @@ def corrected(survey: Survey, line: SurveyLine, **changes: Any) -> Survey:
 
 def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Survey:
     """Replace a line's picks. Of several on one interface at one trace, the last stands."""
-    numbers, by_place = InterfaceNumbers(survey, line), dict[Any, Pick]()
+    numbers, unique_picks = InterfaceNumbers(survey, line), dict[Any, Pick]()
     for pick in picks:
-        by_place[pick.trace, numbers.resolve(pick.interface)[0] or pick.interface] = pick
-    ordered = sorted(by_place.values(), key=lambda pick: (pick.trace, str(pick.interface)))
+        unique_picks[pick.trace, numbers.resolve(pick.interface)[0] or pick.interface] = pick
+    ordered = sorted(unique_picks.values(), key=lambda pick: (pick.trace, str(pick.interface)))
     return corrected(survey, line, picks=tuple(ordered))
 
 
-def check_traces(line: SurveyLine, first: int, last: int, interface: int, count: int) -> None:
+def check_stretch(line: SurveyLine, first: int, last: int, interface: int, interfaces: int) -> None:
     for trace in (first, last):
-        check_pick(trace, interface, 0, line.radargram, count)
+        check_pick(trace, interface, 0, line.radargram, interfaces)
     if last < first:
         raise GprnetError(f"the stretch ends at trace {last}, before its start at {first}")
 
@@ -70,8 +70,8 @@ def set_pattern(
 ) -> Survey:
     """Set the pattern under a stretch, or with None leave it to the networks again."""
     numbers = InterfaceNumbers(survey, line)
-    names = [known.name for known in numbers.site.patterns]
-    check_traces(line, first, last, 1, 1)
+    names = [option.name for option in numbers.site.patterns]
+    check_stretch(line, first, last, 1, 1)
     if pattern and pattern not in names:
         raise GprnetError(f"'{pattern}' is no pattern of the site; {suggestion(pattern, names)}")
     if pattern and not numbers.in_season[names.index(pattern)]:
@@ -89,7 +89,7 @@ def set_pattern(
     return corrected(survey, line, patterns=outside + inside)
 
 
-def check_depths(name: str, depths_m: Mapping[int, float]) -> None:
+def check_hole_depths(name: str, depths_m: Mapping[int, float]) -> None:
     """Refuse a hole's depths, by interface number, unless they are possible."""
     if not name or not depths_m:
         raise GprnetError("a hole needs a name and at least one depth")
@@ -103,7 +103,7 @@ def with_hole(survey: Survey, name: str, hole: Borehole | None) -> Survey:
     """Add or replace the hole of that name, or with None remove it."""
     if hole is None and name not in survey.holes:
         raise GprnetError(f"the survey has no hole '{name}'")
-    holes = {known: kept for known, kept in (survey.holes | {name: hole}).items() if kept}
+    holes = {key: entry for key, entry in (survey.holes | {name: hole}).items() if entry}
     return survey.model_copy(update={"holes": holes})
 
 
@@ -115,33 +115,33 @@ def with_changed_hole(
     place: tuple[float, float] | None,
 ) -> Survey:
     """Correct a hole's name, coordinates and depths. A depth of None is dropped."""
-    without, new_name = with_hole(survey, name, None), new_name.strip()
+    remaining, new_name = with_hole(survey, name, None), new_name.strip()
     hole = survey.holes[name]
-    if new_name in without.holes:
+    if new_name in remaining.holes:
         raise GprnetError(f"another hole is called {new_name}")
-    kept = [(ref, m) for (ref, _), m in zip(hole.depths_m, depths_m, strict=False) if m is not None]
+    rows = [(ref, m) for (ref, _), m in zip(hole.depths_m, depths_m, strict=False) if m is not None]
     by_old_depth = sorted(
         zip((m for _, m in hole.depths_m), depths_m, strict=False), key=lambda pair: pair[0]
     )
-    check_depths(new_name, dict(enumerate(m for _, m in by_old_depth if m is not None)))
+    check_hole_depths(new_name, dict(enumerate(m for _, m in by_old_depth if m is not None)))
     changes = {
-        "depths_m": tuple(kept),
+        "depths_m": tuple(rows),
         "place": place if place and hole.trace is None else hole.place,
     }
-    return with_hole(without, new_name, hole.model_copy(update=changes))
+    return with_hole(remaining, new_name, hole.model_copy(update=changes))
 
 
 def without_line(survey: Survey, line: SurveyLine) -> Survey:
     """Remove a line, and the holes that have no place without it."""
-    lines = {number: kept for number, kept in survey.lines.items() if number != line.id}
-    freed = {"line": None, "trace": None, "away_m": 0.0}
+    lines = {line_id: other for line_id, other in survey.lines.items() if line_id != line.id}
+    detached = {"line": None, "trace": None, "away_m": 0.0}
     holes = {
-        name: hole.model_copy(update=freed) if hole.line == line.id else hole
+        name: hole.model_copy(update=detached) if hole.line == line.id else hole
         for name, hole in survey.holes.items()
         if hole.line != line.id or hole.place
     }
-    gone = {name: hole for name, hole in survey.holes.items() if name not in holes}
-    removed = survey.removed | {line.id: RemovedLine(line=line, holes=gone)}
+    dropped_holes = {name: hole for name, hole in survey.holes.items() if name not in holes}
+    removed = survey.removed | {line.id: RemovedLine(line=line, holes=dropped_holes)}
     return survey.model_copy(update={"lines": lines, "holes": holes, "removed": removed})
 
 

@@ -24,27 +24,27 @@ class PlacedHole(NamedTuple):
     away_m: float
 
 
-def distance_to_line(hole: Borehole, line: SurveyLine) -> tuple[int, float]:
+def nearest_trace_to_hole(hole: Borehole, line: SurveyLine) -> tuple[int, float]:
     """Return the nearest trace and its distance, which is infinite if the hole cannot serve it."""
     if hole.line not in (None, line.id):
         return 0, np.inf
     if hole.trace is not None:
         return hole.trace, hole.away_m if hole.trace < line.traces else np.inf
     assert hole.place
-    return _nearest(line.header, hole.place, hole.geographic)
+    return _nearest_trace(line.header, hole.place, hole.geographic)
 
 
 @lru_cache(maxsize=1 << 16)
-def _nearest(header: Blob, place: tuple[float, float], geographic: bool) -> tuple[int, float]:
+def _nearest_trace(header: Blob, place: tuple[float, float], geographic: bool) -> tuple[int, float]:
     return nearest_trace(with_header(header, None), place, geographic)
 
 
 def holes_on(survey: Survey, line: SurveyLine) -> list[PlacedHole]:
     """Return the holes within reach of a line, by name."""
     placed = (
-        PlacedHole(name, hole, *distance_to_line(hole, line))
+        PlacedHole(name, hole, *nearest_trace_to_hole(hole, line))
         for name, hole in sorted(
-            survey.holes.items(), key=lambda item: (natural_order(item[0]), item[0])
+            survey.holes.items(), key=lambda pair: (natural_order(pair[0]), pair[0])
         )
     )
     return [hole for hole in placed if hole.away_m <= HOLE_REACH_WAVELENGTHS * line.wavelength_m]

@@ -8,13 +8,13 @@ from gprnet.store.survey import Group, InterfaceRef, Survey, SurveyLine
 
 
 def horizon_id(survey: Survey, name: str) -> int | None:
-    folded = {known.casefold(): number for number, known in survey.horizons.items()}
-    return folded.get(name.casefold())
+    ids = {label.casefold(): number for number, label in survey.horizons.items()}
+    return ids.get(name.casefold())
 
 
 def with_horizons(survey: Survey, site: Site) -> Survey:
     """Return the survey with an id for each horizon of a site."""
-    for name in _names(site):
+    for name in _horizon_names(site):
         if horizon_id(survey, name) is None:
             horizons = survey.horizons | {max(survey.horizons, default=0) + 1: name}
             survey = survey.model_copy(update={"horizons": horizons})
@@ -28,8 +28,8 @@ class InterfaceNumbers:
         self.survey, self.site = survey, line.site
         self.in_season = self.site.in_season(line.group.settings.season)
         self.stacks = [
-            [horizon_id(survey, name) for name in names] if possible else []
-            for names, possible in zip(self.site.horizons, self.in_season, strict=True)
+            [horizon_id(survey, name) for name in names] if is_in_season else []
+            for names, is_in_season in zip(self.site.horizons, self.in_season, strict=True)
         ]
         self.count = max(map(len, self.stacks))
 
@@ -39,7 +39,7 @@ class InterfaceNumbers:
     def numbers(self, horizon: int | None) -> set[int]:
         return {stack.index(horizon) + 1 for stack in self.stacks if horizon in stack}
 
-    def sole_number(self, horizon: int | None) -> int | None:
+    def unique_number(self, horizon: int | None) -> int | None:
         """Return the number that means this horizon and no other in every pattern, if one does."""
         numbers = self.numbers(horizon)
         return min(numbers) if len(numbers) == 1 == len(self.horizons(min(numbers))) else None
@@ -48,8 +48,8 @@ class InterfaceNumbers:
         """Refer to an interface by its horizon's name, or by its number under a pattern."""
         if isinstance(interface, str):
             return InterfaceRef(horizon_id(self.survey, interface), None, named=True)
-        known = self.stacks[pattern][interface - 1 : interface] if pattern >= 0 else []
-        candidates = known or [*self.horizons(interface)]
+        in_pattern = self.stacks[pattern][interface - 1 : interface] if pattern >= 0 else []
+        candidates = in_pattern or [*self.horizons(interface)]
         return InterfaceRef(candidates[0] if len(candidates) == 1 else None, interface)
 
     def resolve(self, ref: InterfaceRef) -> tuple[int | None, str]:
@@ -59,7 +59,7 @@ class InterfaceNumbers:
         """
         if ref.horizon is None:
             return (ref.number if ref.number and ref.number <= self.count else None), ""
-        if number := self.sole_number(ref.horizon):
+        if number := self.unique_number(ref.horizon):
             return number, ""
         numbers, name = self.numbers(ref.horizon), self.survey.horizons[ref.horizon]
         if ref.number in numbers:
@@ -76,8 +76,8 @@ def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[S
     before, notes = survey, dict[str, None]()
     for line_id in line_ids:
         survey = survey.with_line(survey.lines[line_id], group=group)
-    staying = [line for line in before.lines.values() if line.id not in line_ids]
-    in_use = {name.casefold() for line in staying for name in _names(line.site)}
+    other_lines = [line for line in before.lines.values() if line.id not in line_ids]
+    in_use = {name.casefold() for line in other_lines for name in _horizon_names(line.site)}
     for line in (before.lines[line_id] for line_id in line_ids):
         site, by_number = survey.lines[line.id].site, not (line.group.site and group.site)
         renamed = {} if site == line.site else _renamed_horizons(line.site, site, by_number)
@@ -88,53 +88,55 @@ def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[S
                 survey = survey.model_copy(update={"horizons": horizons})
         survey = with_horizons(survey, site)
         if line.group.site != group.site or line.group.options != group.options:
-            survey = _carried_over(before, survey, line, renamed, alone=not staying)
-    corrected = before.holes or any(before.lines[n].corrections.picks for n in line_ids)
-    return survey, [*notes] if corrected else []
+            survey = _migrate_line(before, survey, line, renamed, all_move=not other_lines)
+    has_edits = before.holes or any(before.lines[n].corrections.picks for n in line_ids)
+    return survey, [*notes] if has_edits else []
 
 
-def _carried_over(
-    before: Survey, survey: Survey, line: SurveyLine, renamed: dict[str, str], alone: bool
+def _migrate_line(
+    before: Survey, survey: Survey, line: SurveyLine, renamed: dict[str, str], all_move: bool
 ) -> Survey:
     """`line` is as it was `before`. If it is `alone`, no other line keeps the old site."""
     was, now = InterfaceNumbers(before, line), InterfaceNumbers(survey, survey.lines[line.id])
     ids = {horizon_id(before, old): horizon_id(survey, new) for old, new in renamed.items()}
 
-    def carried(ref: InterfaceRef) -> InterfaceRef:
+    def migrate(ref: InterfaceRef) -> InterfaceRef:
         if ref.horizon is not None:
             horizon = ids.get(ref.horizon, ref.horizon)
-            same = was.numbers(ref.horizon) == now.numbers(horizon)
-            return InterfaceRef(horizon, ref.number if same else None, ref.named)
-        if not (meant := {ids.get(old, old) for old in was.horizons(ref.number or 0)}):
+            is_unmoved = was.numbers(ref.horizon) == now.numbers(horizon)
+            return InterfaceRef(horizon, ref.number if is_unmoved else None, ref.named)
+        if not (candidates := {ids.get(old, old) for old in was.horizons(ref.number or 0)}):
             return ref
         # A bare number moves to the one that shares most of the horizons which it could mean.
-        shared = {
-            n: len(meant & now.horizons(n)) for n in (ref.number, *range(1, now.count + 1)) if n
+        overlap = {
+            n: len(candidates & now.horizons(n))
+            for n in (ref.number, *range(1, now.count + 1))
+            if n
         }
-        number = max(shared, key=shared.__getitem__)
+        number = max(overlap, key=overlap.__getitem__)
         return (
             InterfaceRef(None, number)
-            if shared[number]
-            else InterfaceRef(min(filter(None, meant)), None)
+            if overlap[number]
+            else InterfaceRef(min(filter(None, candidates)), None)
         )
 
     corrections = line.corrections
-    patterns = _renamed(*([one.name for one in side.site.patterns] for side in (was, now)))
-    materials = _renamed(*(_materials(side.site) for side in (was, now)))
+    patterns = _match_renamed(*([p.name for p in side.site.patterns] for side in (was, now)))
+    materials = _match_renamed(*(_material_names(side.site) for side in (was, now)))
     changes = {
         "picks": tuple(
-            pick._replace(interface=carried(pick.interface)) for pick in corrections.picks
+            pick._replace(interface=migrate(pick.interface)) for pick in corrections.picks
         ),
         "patterns": tuple(
             stretch.model_copy(update={"pattern": patterns.get(stretch.pattern, stretch.pattern)})
             for stretch in corrections.patterns
         ),
-        "permittivity": {materials.get(k, k): ends for k, ends in corrections.permittivity.items()},
+        "permittivity": {materials.get(k, k): span for k, span in corrections.permittivity.items()},
     }
     holes = {
-        name: hole.model_copy(update={"depths_m": tuple((carried(r), m) for r, m in hole.depths_m)})
+        name: hole.model_copy(update={"depths_m": tuple((migrate(r), m) for r, m in hole.depths_m)})
         for name, hole in before.holes.items()
-        if hole.line == line.id or (hole.line is None and alone)
+        if hole.line == line.id or (hole.line is None and all_move)
     }
     survey = survey.model_copy(update={"holes": survey.holes | holes})
     return survey.with_line(
@@ -142,15 +144,15 @@ def _carried_over(
     )
 
 
-def _names(site: Site) -> list[str]:
+def _horizon_names(site: Site) -> list[str]:
     return list(dict.fromkeys(name for names in site.horizons for name in names))
 
 
-def _materials(site: Site) -> list[str]:
-    return list(dict.fromkeys(layer.material for one in site.patterns for layer in one.layers))
+def _material_names(site: Site) -> list[str]:
+    return list(dict.fromkeys(layer.material for p in site.patterns for layer in p.layers))
 
 
-def _renamed(old: list[str], new: list[str]) -> dict[str, str]:
+def _match_renamed(old: list[str], new: list[str]) -> dict[str, str]:
     """Pair the names that have gone with those that stand at their very places."""
     was, now = ([name.casefold() for name in names] for names in (old, new))
     return {
@@ -169,15 +171,15 @@ def _renamed_horizons(old: Site, new: Site, by_number: bool) -> dict[str, str]:
         return dict(zip(*deepest, strict=False))
     bases = []
     for site, other in ((old, new), (new, old)):
-        kept = {name.casefold() for name in _names(other)}
+        other_names = {name.casefold() for name in _horizon_names(other)}
         bases.append(
             {
                 layer.material.casefold(): name
                 for pattern, names in zip(site.patterns, site.horizons, strict=True)
                 for layer, name in zip(pattern.layers, names, strict=False)
-                if name.casefold() not in kept
+                if name.casefold() not in other_names
             }
         )
     same_base = {name: bases[1][above] for above, name in bases[0].items() if above in bases[1]}
-    by_place = _renamed(_names(old), _names(new)).items()
-    return {was: now for was, now in by_place if now not in same_base.values()} | same_base
+    pairs = _match_renamed(_horizon_names(old), _horizon_names(new)).items()
+    return {was: now for was, now in pairs if now not in same_base.values()} | same_base

@@ -27,14 +27,14 @@ def recorded_fields(
 ) -> dict[str, Any]:
     """Return the fields of a `SurveyLine` that follow from its bands, the highest last."""
     recordings = tuple(RadarFile.of(band) for band in bands)
-    taken = in_record_time(bands) if merged else list(bands)
-    reported = common_positions(taken)[-1]
+    model_inputs = in_record_time(bands) if merged else list(bands)
+    output_line = common_positions(model_inputs)[-1]
     return {
         "recordings": recordings,
         "merged": merged,
-        "in_memory": tuple(taken) if in_memory else (),
+        "in_memory": tuple(model_inputs) if in_memory else (),
         "reading": reading,
-        "header": header_of(reported),
+        "header": header_of(output_line),
         "wavelength_m": LIGHT_M_NS * period_ns(bands[-1]),
     }
 
@@ -42,29 +42,29 @@ def recorded_fields(
 def with_recorded_line(survey: Survey, line: SurveyLine | None, **fields: Any) -> Survey:
     """Add a line, or change one. Corrections of another recording are set aside."""
     if line is None:
-        added = SurveyLine(id=max([0, *survey.lines, *survey.removed]) + 1, **fields)
-        return with_horizons(survey.with_line(added), added.site)
-    changed = line.model_copy(update={"missing": False, "imported_result": None} | fields)
-    if changed.content_hash == line.content_hash:
-        return survey.with_line(changed)
-    of_ground = {
+        new_line = SurveyLine(id=max([0, *survey.lines, *survey.removed]) + 1, **fields)
+        return with_horizons(survey.with_line(new_line), new_line.site)
+    updated_line = line.model_copy(update={"missing": False, "imported_result": None} | fields)
+    if updated_line.content_hash == line.content_hash:
+        return survey.with_line(updated_line)
+    ground_corrections = {
         name: getattr(line.corrections, name) for name in ("permittivity", "added_interfaces")
     }
-    set_aside, blank = dict(line.set_aside), Corrections(**of_ground)
+    set_aside, blank = dict(line.set_aside), Corrections(**ground_corrections)
     if line.corrections != blank:
         set_aside[line.content_hash] = line.corrections
-    corrections = set_aside.pop(changed.content_hash, blank)
-    return survey.with_line(changed, corrections=corrections, set_aside=set_aside)
+    corrections = set_aside.pop(updated_line.content_hash, blank)
+    return survey.with_line(updated_line, corrections=corrections, set_aside=set_aside)
 
 
-def same_line(
+def find_line(
     survey: Survey, recordings: Sequence[RadarFile], run_paths: Collection[Path]
 ) -> SurveyLine | None:
     """Find the line that these files were before: at the same path, or moved, copied or renamed."""
     lines = [line for line in survey.ordered_lines if line.recordings[-1].path]
-    places = {(band.path, band.channel) for band in recordings}
+    sources = {(band.path, band.channel) for band in recordings}
     for line in lines:
-        if places & {(band.path, band.channel) for band in line.recordings}:
+        if sources & {(band.path, band.channel) for band in line.recordings}:
             return line
     new = recordings[-1]
     for line in lines:
@@ -78,8 +78,8 @@ def same_line(
 
 def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Survey:
     """Bring back a removed line of these files, if there is one, with its corrections and holes."""
-    gone = Survey.model_construct(lines={n: entry.line for n, entry in survey.removed.items()})
-    if same_line(survey, recordings, ()) or not (line := same_line(gone, recordings, ())):
+    archive = Survey.model_construct(lines={n: entry.line for n, entry in survey.removed.items()})
+    if find_line(survey, recordings, ()) or not (line := find_line(archive, recordings, ())):
         return survey
     removed, names = dict(survey.removed), [other.name for other in survey.lines.values()]
     holes = removed.pop(line.id).holes | survey.holes
@@ -91,23 +91,25 @@ def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Surve
 
 def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str, Any]:
     """Return a run's `fields` for a line, with the line's own positions if the run gives none."""
-    now = line.model_copy(update=fields)
+    new_line = line.model_copy(update=fields)
     options = [
-        {k: v for k, v in one.reading.items() if k not in (*POSITION_OPTIONS, *_TABLE_OPTIONS)}
-        for one in (line, now)
+        {k: v for k, v in side.reading.items() if k not in (*POSITION_OPTIONS, *_TABLE_OPTIONS)}
+        for side in (line, new_line)
     ]
-    is_alike = now.content_hash == line.content_hash and options[0] == options[1]
-    was_given, is_given = (any(map(one.reading.get, POSITION_OPTIONS)) for one in (line, now))
+    is_alike = new_line.content_hash == line.content_hash and options[0] == options[1]
+    had_track, has_track = (
+        any(map(side.reading.get, POSITION_OPTIONS)) for side in (line, new_line)
+    )
     if (
-        not (is_alike and was_given)
-        or is_given
-        or now.places_m is not None
+        not (is_alike and had_track)
+        or has_track
+        or new_line.places_m is not None
         or line.places_m is None
     ):
         return fields
     recordings = tuple(
         new.model_copy(update={"header": old.header})
-        for new, old in zip(now.recordings, line.recordings, strict=True)
+        for new, old in zip(new_line.recordings, line.recordings, strict=True)
     )
     return fields | {"recordings": recordings, "header": line.header, "reading": line.reading}
 
@@ -116,39 +118,41 @@ def free_name(others: Iterable[str], path: Path, channel: int) -> str:
     """Return a name for a file's line that is none of the `others`, in any letter case."""
     taken = {name.casefold() for name in others}
 
-    def names() -> Iterator[str]:
+    def candidates() -> Iterator[str]:
         yield path.stem
         yield f"{path.stem}-channel{channel}" if channel else f"{path.parent.name}-{path.stem}"
         yield from (f"{path.stem}-{number}" for number in count(2))
 
-    return next(name for name in names() if name.casefold() not in taken)
+    return next(name for name in candidates() if name.casefold() not in taken)
 
 
 def find_file(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:
     """Look for a file of that hash where it was, in the results' folder, and beside that."""
-    places = path, folder / path.name, folder.parent / path.name
-    return next((at for at in places if at.is_file() and sha256(at) == expected_sha256), None)
+    paths = path, folder / path.name, folder.parent / path.name
+    return next(
+        (file for file in paths if file.is_file() and sha256(file) == expected_sha256), None
+    )
 
 
 def with_current_files(survey: Survey, folder: Path) -> Survey:
     """Follow radar files that have moved or changed, and mark the lines whose files are gone."""
-    lost = []
+    lost_lines = []
     for line in survey.lines.values():
         if not line.recordings[-1].path or all(band.is_unchanged for band in line.recordings):
             survey = survey.with_line(line, missing=False) if line.missing else survey
             continue
         try:
-            fields = recorded_fields(_read_again(line, folder), line.reading, line.merged)
+            fields = recorded_fields(_reread_bands(line, folder), line.reading, line.merged)
         except GprnetError:
-            lost.append(line)
+            lost_lines.append(line)
             continue
         hashes = [
             [band.sha256 for band in bands] for bands in (line.recordings, fields["recordings"])
         ]
-        kept = line.imported_result if hashes[0] == hashes[1] else None
-        survey = with_recorded_line(survey, line, **fields, imported_result=kept)
+        result = line.imported_result if hashes[0] == hashes[1] else None
+        survey = with_recorded_line(survey, line, **fields, imported_result=result)
     # If every file is gone, the results have only been parted from their radar files.
-    for line in lost if len(lost) < len(survey.lines) else ():
+    for line in lost_lines if len(lost_lines) < len(survey.lines) else ():
         survey = survey.with_line(line, missing=not line.imported_result)
     return survey
 
@@ -163,7 +167,7 @@ def usable_options(reading: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read_again(line: SurveyLine, folder: Path) -> list[Radargram]:
+def _reread_bands(line: SurveyLine, folder: Path) -> list[Radargram]:
     """Positions from a file that has since gone are kept while the number of traces is."""
     reading = usable_options(line.reading)
     bands = []
@@ -171,7 +175,7 @@ def _read_again(line: SurveyLine, folder: Path) -> list[Radargram]:
         assert band.path
         path = find_file(band.path, band.sha256, folder) or band.path
         bands.append(read(path, **reading | {"channel": band.channel}))
-        before = band.header.content
-        if reading != line.reading and before["shape"][0] == bands[-1].traces:
-            bands[-1] = replace(bands[-1], **{k: before["facts"][k] for k in PER_TRACE_FIELDS})
+        old_header = band.header.content
+        if reading != line.reading and old_header["shape"][0] == bands[-1].traces:
+            bands[-1] = replace(bands[-1], **{k: old_header["facts"][k] for k in PER_TRACE_FIELDS})
     return bands

@@ -22,7 +22,7 @@ from gprnet.support.packing import Blob
 POSITION_OPTIONS = "track", "dem", "placement"
 
 
-def relative_name(path: Path, folder: Path) -> str:
+def relative_path(path: Path, folder: Path) -> str:
     """Name a file as seen from a folder, so that the name survives when both are moved."""
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
@@ -33,7 +33,7 @@ def relative_name(path: Path, folder: Path) -> str:
 
 def _dump_path(path: Path, info: Any) -> Any:
     folder = (info.context or {}).get("folder")
-    return [relative_name(path, folder), str(path)] if folder else str(path)
+    return [relative_path(path, folder), str(path)] if folder else str(path)
 
 
 def _load_path(stored: Any, info: Any) -> Path:
@@ -58,7 +58,7 @@ StoredPath = Annotated[Path, PlainValidator(_load_path), PlainSerializer(_dump_p
 StoredBlob = Annotated[Blob, PlainValidator(_load_blob), PlainSerializer(_dump_blob)]
 
 
-class Value(BaseModel):
+class FrozenModel(BaseModel):
     """An immutable part of a survey."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
@@ -66,21 +66,21 @@ class Value(BaseModel):
 
 def header_of(line: Radargram) -> Blob:
     """Pack all that a radargram holds apart from its samples and its path."""
-    facts = {name: value for name, value in vars(line).items() if name not in ("data", "path")}
-    return Blob.of({"shape": line.data.shape, "facts": facts})
+    metadata = {name: value for name, value in vars(line).items() if name not in ("data", "path")}
+    return Blob.of({"shape": line.data.shape, "facts": metadata})
 
 
 def with_header(
     header: Blob, path: Path | None, load: Callable[[], Any] | None = None
 ) -> Radargram:
     """Rebuild a radargram from the result of `header_of`. `load` gives its samples when needed."""
-    shape, stored = tuple(header.content["shape"]), header.content["facts"].items()
-    facts: Any = {name: tuple(value) if type(value) is list else value for name, value in stored}
+    shape, entries = tuple(header.content["shape"]), header.content["facts"].items()
+    meta: Any = {name: tuple(value) if type(value) is list else value for name, value in entries}
     data = DeferredTraces(shape, load or (lambda: np.broadcast_to(np.float32(0), shape)))
-    return Radargram(data, **facts, path=path)
+    return Radargram(data, **meta, path=path)
 
 
-class RadarFile(Value):
+class RadarFile(FrozenModel):
     """One channel of one radar file, or a radargram that has no file.
 
     Attributes:
@@ -95,7 +95,7 @@ class RadarFile(Value):
     header: StoredBlob
 
     @classmethod
-    def of(cls, line: Radargram) -> "RadarFile":
+    def from_radargram(cls, line: Radargram) -> "RadarFile":
         path = Path(os.path.normpath(line.path.absolute())) if line.path else None
         path = path if path and path.is_file() else None
         return cls(
@@ -121,18 +121,18 @@ def read_bands(
 ) -> list[Radargram]:
     """Return a line's radargrams as a model takes them, with the highest band last."""
     options = {name: value for name, value in reading.items() if name not in POSITION_OPTIONS}
-    files = tuple((one.path, one.sha256, one.channel, one.header) for one in recordings)
+    files = tuple((band.path, band.sha256, band.channel, band.header) for band in recordings)
     return _read_files(files, json.dumps(options), merged)
 
 
 @lru_cache(maxsize=4)
-def _read_files(files: tuple, options: str, merged: bool) -> list[Radargram]:
+def _read_files(files: tuple, options_json: str, merged: bool) -> list[Radargram]:
     bands = []
     for path, expected, channel, header in files:
         if path is None:
             raise GprnetError("the line was not read from a radar file")
         if not path.is_file() or sha256(path) != expected:
             raise GprnetError(f"{path}: has been moved or changed")
-        data = read(path, **json.loads(options) | {"channel": channel}).data
+        data = read(path, **json.loads(options_json) | {"channel": channel}).data
         bands.append(replace(with_header(header, path), data=data))
     return in_record_time(bands) if merged else bands

@@ -15,10 +15,10 @@ from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import MAX_LAYERS, THICKNESSES_M, Layer, Pattern, Site, Span
 from gprnet.store.recordings import (
+    FrozenModel,
     RadarFile,
     StoredBlob,
     StoredPath,
-    Value,
     read_bands,
     with_header,
 )
@@ -34,7 +34,7 @@ GROUP_OPTIONS = (
     *("migrated", "diffractions", "teach", "together"),
 )
 # An added layer is at least this share of the thickest that the window could hold.
-_THINNEST_SHARE = 0.02
+_MIN_THICKNESS_FRACTION = 0.02
 
 
 class InterfaceRef(NamedTuple):
@@ -60,7 +60,7 @@ class Pick(NamedTuple):
     source: str = ""
 
 
-class Stretch(Value):
+class PatternStretch(FrozenModel):
     """The pattern of that name lies under the traces from `first` to `last`, inclusive."""
 
     first: int = Field(ge=0)
@@ -68,7 +68,7 @@ class Stretch(Value):
     pattern: str
 
 
-class Corrections(Value):
+class Corrections(FrozenModel):
     """What the user has said of one line.
 
     Attributes:
@@ -79,13 +79,13 @@ class Corrections(Value):
     """
 
     picks: tuple[Pick, ...] = ()
-    patterns: tuple[Stretch, ...] = ()
+    patterns: tuple[PatternStretch, ...] = ()
     time_zero_ns: float | None = Field(default=None, allow_inf_nan=False)
     permittivity: dict[str, Annotated[Span, span(1, 100)]] = Field(default_factory=dict)
     added_interfaces: int = Field(default=0, ge=0, lt=MAX_LAYERS)
 
 
-class Borehole(Value):
+class Borehole(FrozenModel):
     """Known depths at one place.
 
     Attributes:
@@ -107,7 +107,7 @@ class Borehole(Value):
     row: str = ""
 
 
-class Group(Value):
+class Group(FrozenModel):
     """How lines are solved. With `together` among the options, lines of equal groups are one.
 
     Attributes:
@@ -142,7 +142,7 @@ class Group(Value):
         return str(self.checkpoint_path or self.checkpoint)
 
 
-class TableImport(Value):
+class TableImport(FrozenModel):
     """What one table brought to one line: its hash, its warnings and the columns that served."""
 
     digest: str
@@ -150,7 +150,7 @@ class TableImport(Value):
     usage: dict[str, Any] | None = None
 
 
-class SurveyLine(Value):
+class SurveyLine(FrozenModel):
     """One line of a survey.
 
     Attributes:
@@ -221,14 +221,14 @@ class SurveyLine(Value):
         return self.header.content["shape"][0]
 
 
-class RemovedLine(Value):
+class RemovedLine(FrozenModel):
     """A line that the user took out, and the holes that went with it, in case it is added again."""
 
     line: SurveyLine
     holes: dict[str, Borehole]
 
 
-class MapSettings(Value):
+class MapSettings(FrozenModel):
     """What the user chose on the page for maps and deliveries."""
 
     feet: bool = False
@@ -238,7 +238,7 @@ class MapSettings(Value):
     title: str | None = None
 
 
-class Survey(Value):
+class Survey(FrozenModel):
     """Everything that the user supplied. An edit makes a new survey.
 
     Attributes:
@@ -260,12 +260,12 @@ class Survey(Value):
     map_settings: MapSettings = MapSettings()
 
     @model_validator(mode="after")
-    def _references_exist(self) -> Self:
+    def _check_references(self) -> Self:
         picks = (pick for line in self.lines.values() for pick in line.corrections.picks)
-        used = {pick.interface.horizon for pick in picks}
-        used |= {ref.horizon for hole in self.holes.values() for ref, _ in hole.depths_m}
-        drilled = {hole.line for hole in self.holes.values()}
-        if used - {None, *self.horizons} or drilled - {None, *self.lines}:
+        horizon_ids = {pick.interface.horizon for pick in picks}
+        horizon_ids |= {ref.horizon for hole in self.holes.values() for ref, _ in hole.depths_m}
+        line_ids = {hole.line for hole in self.holes.values()}
+        if horizon_ids - {None, *self.horizons} or line_ids - {None, *self.lines}:
             raise ValueError("a pick or a hole refers to a horizon or line that is not there")
         return self
 
@@ -280,7 +280,7 @@ class Survey(Value):
                 return line
         raise GprnetError(f"the survey has no line '{name}'")
 
-    def has_content_of(self, other: "Survey") -> bool:
+    def has_same_inputs(self, other: "Survey") -> bool:
         """Whether two surveys have the same solution, whatever their revisions."""
         return (self.lines, self.horizons, self.holes) == (other.lines, other.horizons, other.holes)
 
@@ -298,11 +298,11 @@ class Survey(Value):
 
 @lru_cache(maxsize=4096)
 def _places_m(header: Blob) -> Array | None:
-    line = with_header(header, None)
-    if line.latitude is not None and line.longitude is not None:
-        places_m = earth_points_m(line.latitude, line.longitude)
-    elif line.x_m is not None and line.y_m is not None:
-        places_m = np.c_[line.x_m, line.y_m, 0 * line.x_m]
+    radargram = with_header(header, None)
+    if radargram.latitude is not None and radargram.longitude is not None:
+        places_m = earth_points_m(radargram.latitude, radargram.longitude)
+    elif radargram.x_m is not None and radargram.y_m is not None:
+        places_m = np.c_[radargram.x_m, radargram.y_m, 0 * radargram.x_m]
     else:
         return None
     known = np.asarray(np.isfinite(places_m).all(1))
@@ -317,9 +317,9 @@ def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
             raise GprnetError(f"a pattern has at most {MAX_LAYERS} layers")
         *upper, last = deepest.layers
         material, name = site.material(last), f"below interface {len(deepest.layers)}"
-        reach_m = window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5)
-        thickest_m = min(reach_m, THICKNESSES_M[1])
-        thickness_m = max(_THINNEST_SHARE * thickest_m, THICKNESSES_M[0]), thickest_m
+        max_depth_m = window_ns * LIGHT_M_NS / (2 * material.permittivity[0] ** 0.5)
+        thickest_m = min(max_depth_m, THICKNESSES_M[1])
+        thickness_m = max(_MIN_THICKNESS_FRACTION * thickest_m, THICKNESSES_M[0]), thickest_m
         layers = (
             *upper,
             Layer(material=last.material, thickness_m=thickness_m),

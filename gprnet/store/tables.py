@@ -12,9 +12,9 @@ from gprnet.io.tables.holes import HoleLog, read_holes
 from gprnet.io.tables.picks import read_picks
 from gprnet.settings import Settings
 from gprnet.store.edits import with_hole, with_picks
-from gprnet.store.holes import HOLE_REACH_WAVELENGTHS, distance_to_line
+from gprnet.store.holes import HOLE_REACH_WAVELENGTHS, nearest_trace_to_hole
 from gprnet.store.horizons import InterfaceNumbers, horizon_id
-from gprnet.store.recordings import relative_name
+from gprnet.store.recordings import relative_path
 from gprnet.store.survey import Borehole, InterfaceRef, Pick, Survey, SurveyLine, TableImport
 from gprnet.support.files import listed_paths, sha256
 from gprnet.support.packing import digest
@@ -27,17 +27,17 @@ def import_tables(
     """Import the holes and picks that `settings` name, each under its path from `folder`."""
     warnings = list[str]()
     for path in listed_paths(settings.boreholes):
-        survey, said = import_holes(
-            survey, line_ids, path, settings, relative_name(path.absolute(), folder)
+        survey, hole_warnings = import_holes(
+            survey, line_ids, path, settings, relative_path(path.absolute(), folder)
         )
-        warnings += said
+        warnings += hole_warnings
     for path, line_id in product(listed_paths(settings.picks), line_ids):
-        source = relative_name(path.absolute(), folder)
+        source = relative_path(path.absolute(), folder)
         survey = import_picks(survey, survey.lines[line_id], path, settings, source)
     return survey, warnings
 
 
-def table_picks(
+def read_table_picks(
     survey: Survey, line: SurveyLine, path: Path, settings: Settings, source: str = ""
 ) -> tuple[list[Pick], list[str], dict[str, Any] | None]:
     """Read a line's picks from a table. Also return its warnings and the columns that served."""
@@ -47,7 +47,7 @@ def table_picks(
         path, line.radargram, numbers.count, names, settings.encoding, settings.columns
     )
     picks = [
-        Pick(trace, _reference(numbers, number, name), time_ns, source)
+        Pick(trace, _interface_ref(numbers, number, name), time_ns, source)
         for trace, number, name, time_ns in rows
     ]
     return picks, warnings, usage
@@ -60,17 +60,17 @@ def import_picks(
 
     Where the user has clicked, the click stands.
     """
-    key, fingerprint = f"picks {source}", _fingerprint(path, settings)
-    if key in line.imports and line.imports[key].digest == fingerprint:
+    key, table_digest = f"picks {source}", _table_digest(path, settings)
+    if key in line.imports and line.imports[key].digest == table_digest:
         return survey
-    picks, warnings, usage = table_picks(survey, line, path, settings, source)
+    picks, warnings, usage = read_table_picks(survey, line, path, settings, source)
     if not picks and not line.group.together:
         warnings.append(f"{path}: no pick lies on this line")
-    earlier = [pick for pick in line.corrections.picks if pick.source not in ("", source)]
+    other_tables = [pick for pick in line.corrections.picks if pick.source not in ("", source)]
     clicks = [pick for pick in line.corrections.picks if not pick.source]
-    imported = TableImport(digest=fingerprint, warnings=tuple(warnings), usage=usage)
-    line = line.model_copy(update={"imports": line.imports | {key: imported}})
-    return with_picks(survey, line, [*earlier, *picks, *clicks])
+    record = TableImport(digest=table_digest, warnings=tuple(warnings), usage=usage)
+    line = line.model_copy(update={"imports": line.imports | {key: record}})
+    return with_picks(survey, line, [*other_tables, *picks, *clicks])
 
 
 def picks_table(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> dict[str, Array]:
@@ -87,14 +87,14 @@ def picks_table(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> dict
 def import_exported_picks(survey: Survey, line: SurveyLine, path: Path) -> Survey:
     """Make a line's picks those of its STEM.picks.csv, which the user has changed or deleted."""
     numbers = InterfaceNumbers(survey, line)
-    picks = table_picks(survey, line, path, Settings())[0] if path.is_file() else []
+    picks = read_table_picks(survey, line, path, Settings())[0] if path.is_file() else []
 
-    def row(pick: Pick) -> tuple:
+    def key(pick: Pick) -> tuple:
         return pick.trace, numbers.resolve(pick.interface), pick.time_ns
 
-    known = {row(pick): pick for pick in line.corrections.picks}
-    unlisted = [pick for pick in line.corrections.picks if not any(row(pick)[1])]
-    return with_picks(survey, line, [*unlisted, *(known.get(row(pick), pick) for pick in picks)])
+    stored = {key(pick): pick for pick in line.corrections.picks}
+    unused = [pick for pick in line.corrections.picks if not any(key(pick)[1])]
+    return with_picks(survey, line, [*unused, *(stored.get(key(pick), pick) for pick in picks)])
 
 
 def import_holes(
@@ -103,7 +103,7 @@ def import_holes(
     path: Path,
     settings: Settings,
     source: str,
-    again: bool = False,
+    force: bool = False,
 ) -> tuple[Survey, list[str]]:
     """Replace the holes that a table brought to some lines, and return warnings.
 
@@ -113,22 +113,22 @@ def import_holes(
     lines, key = [survey.lines[line_id] for line_id in line_ids], f"holes {source}"
     if not all(line.group.site or line.group.permittivity for line in lines):
         raise GprnetError("there are no velocities to tie; give --site or --permittivity")
-    seen = _fingerprint(path, settings)
-    fingerprints = [digest(seen, line.radargram.distance_m) for line in lines]
-    if not again and fingerprints == [
+    table_digest = _table_digest(path, settings)
+    digests = [digest(table_digest, line.radargram.distance_m) for line in lines]
+    if not force and digests == [
         key in line.imports and line.imports[key].digest for line in lines
     ]:
         return survey, []
     numbers = [InterfaceNumbers(survey, line) for line in lines]
     options = settings.borehole_unit, settings.crs, settings.encoding, settings.columns
     radargrams, names = [line.radargram for line in lines], _horizon_names(numbers)
-    has_one = all(one.site.most_interfaces == 1 for one in numbers)
-    logs, warnings, usages = read_holes(path, radargrams, names, has_one, *options)
+    is_one_interface = all(numbering.site.most_interfaces == 1 for numbering in numbers)
+    logs, warnings, usages = read_holes(path, radargrams, names, is_one_interface, *options)
     # The user sees the warnings of a table that is loaded in review at once.
-    lasting = () if again else tuple(warnings)
+    stored = () if force else tuple(warnings)
     rows = [_row_digest(log, line_ids) for log in logs]
-    seen_rows = set[str]() if again else survey.hole_rows.keys() & rows
-    survey, added = _without_rows(survey, source, line_ids, seen_rows), set[str]()
+    seen_rows = set[str]() if force else survey.hole_rows.keys() & rows
+    survey, added = _drop_holes(survey, source, line_ids, seen_rows), set[str]()
     for log, row in zip(logs, rows, strict=True):
         hole = Borehole(
             depths_m=(),
@@ -140,7 +140,7 @@ def import_holes(
             source=source,
             row=row,
         )
-        away_m = np.array([distance_to_line(hole, line)[1] for line in lines])
+        away_m = np.array([nearest_trace_to_hole(hole, line)[1] for line in lines])
         nearest = int(away_m.argmin())
         if away_m[nearest] > HOLE_REACH_WAVELENGTHS * lines[nearest].wavelength_m:
             where = f"{away_m[0]:.0f} m off the line" if len(lines) == 1 else "far from every line"
@@ -148,29 +148,31 @@ def import_holes(
             # One with coordinates is kept, since a later line may pass it.
             if hole.trace is not None:
                 continue
-        depths_m = tuple((_reference(numbers[nearest], *at), m) for at, m in log.depths_m.items())
+        depths_m = tuple(
+            (_interface_ref(numbers[nearest], *key), m) for key, m in log.depths_m.items()
+        )
         hole = hole.model_copy(update={"depths_m": depths_m})
         survey = survey.model_copy(
             update={"hole_rows": survey.hole_rows | {row: (source, hole.line)}}
         )
         if row in seen_rows:
-            added |= {name for name, known in survey.holes.items() if known.row == row}
-            if not any(_is_same_hole(known, hole) for known in survey.holes.values()):
+            added |= {name for name, other in survey.holes.items() if other.row == row}
+            if not any(_is_same_hole(other, hole) for other in survey.holes.values()):
                 warnings.append(
                     f"{path}, line {log.row}: not used, as that hole has been corrected or "
                     "removed since"
                 )
             continue
-        name = _hole_name(survey, log.name, hole, added)
-        warnings += [f"{path}: {text}" for text in _clashes(survey, log.name, name, hole)]
+        name = _choose_hole_name(survey, log.name, hole, added)
+        warnings += [f"{path}: {text}" for text in _conflict_warnings(survey, log.name, name, hole)]
         survey = with_hole(survey, name, hole)
         added.add(name)
     warnings += [f"{path}: no hole lies on {'this' if len(lines) == 1 else 'any'} line"] * (
         not logs
     )
-    for line, fingerprint, usage in zip(lines, fingerprints, usages, strict=True):
-        imported = TableImport(digest=fingerprint, warnings=lasting, usage=None if again else usage)
-        survey = survey.with_line(line, imports=line.imports | {key: imported})
+    for line, checksum, usage in zip(lines, digests, usages, strict=True):
+        record = TableImport(digest=checksum, warnings=stored, usage=None if force else usage)
+        survey = survey.with_line(line, imports=line.imports | {key: record})
     return survey, warnings
 
 
@@ -179,13 +181,13 @@ def _row_digest(log: HoleLog, line_ids: Sequence[int]) -> str:
     return digest(log._replace(row=0, line=line_id, depths_m={}), [*log.depths_m.items()])
 
 
-def _without_rows(survey: Survey, source: str, line_ids: Sequence[int], kept: set[str]) -> Survey:
+def _drop_holes(survey: Survey, source: str, line_ids: Sequence[int], keep: set[str]) -> Survey:
     """Take out what a table brought to some lines. The `kept` rows now count as that table's."""
     scope = None, *line_ids
     holes = {
-        name: hole.model_copy(update={"source": source}) if hole.row in kept else hole
+        name: hole.model_copy(update={"source": source}) if hole.row in keep else hole
         for name, hole in survey.holes.items()
-        if hole.row in kept or hole.source != source or hole.line not in scope
+        if hole.row in keep or hole.source != source or hole.line not in scope
     }
     rows = {
         row: (table, line_id)
@@ -195,41 +197,41 @@ def _without_rows(survey: Survey, source: str, line_ids: Sequence[int], kept: se
     return survey.model_copy(update={"holes": holes, "hole_rows": rows})
 
 
-def _is_same_hole(known: Borehole, hole: Borehole) -> bool:
-    return known.model_copy(update={"source": hole.source, "row": hole.row}) == hole
+def _is_same_hole(first: Borehole, second: Borehole) -> bool:
+    return first.model_copy(update={"source": second.source, "row": second.row}) == second
 
 
-def _clashes(survey: Survey, given: str, name: str, hole: Borehole) -> Iterator[str]:
+def _conflict_warnings(survey: Survey, table_name: str, name: str, hole: Borehole) -> Iterator[str]:
     """Yield what the user must know of a new hole and the survey's earlier ones."""
-    if given and name != given:
-        yield f"another hole is called {given}, so this one is {name}"
+    if table_name and name != table_name:
+        yield f"another hole is called {table_name}, so this one is {name}"
     elif not _is_same_hole(survey.holes.get(name, hole), hole):
         yield f"its {name} replaces the earlier hole of that name"
-    for other, known in survey.holes.items():
-        is_there = (known.place, known.line, known.trace) == (hole.place, hole.line, hole.trace)
-        if is_there and other != name and known.source != hole.source:
-            yield f"its {name} lies where the earlier hole {other} does, and both are used"
+    for old_name, old in survey.holes.items():
+        is_there = (old.place, old.line, old.trace) == (hole.place, hole.line, hole.trace)
+        if is_there and old_name != name and old.source != hole.source:
+            yield f"its {name} lies where the earlier hole {old_name} does, and both are used"
 
 
-def _hole_name(survey: Survey, given: str, hole: Borehole, added: set[str]) -> str:
+def _choose_hole_name(survey: Survey, table_name: str, hole: Borehole, added: set[str]) -> str:
     """A name is taken over from an earlier hole, unless both are numbered along their own lines."""
-    for name, known in survey.holes.items():
-        if not given and _is_same_hole(known, hole):
+    for name, old in survey.holes.items():
+        if not table_name and _is_same_hole(old, hole):
             return name
-    known = survey.holes.get(given, hole)
-    on_other_line = not (known.place or hole.place) and known.line != hole.line
-    if given and given not in added and not on_other_line:
-        return given
-    return unused_hole_name(survey, given)
+    old = survey.holes.get(table_name, hole)
+    on_other_line = not (old.place or hole.place) and old.line != hole.line
+    if table_name and table_name not in added and not on_other_line:
+        return table_name
+    return unused_hole_name(survey, table_name)
 
 
-def unused_hole_name(survey: Survey, given: str) -> str:
+def unused_hole_name(survey: Survey, base_name: str) -> str:
     """Number a name that another hole has, or make one for a hole without any."""
-    names = (f"{given} ({n + 1})" if given else f"hole {n}" for n in count(1))
+    names = (f"{base_name} ({n + 1})" if base_name else f"hole {n}" for n in count(1))
     return next(name for name in names if name not in survey.holes)
 
 
-def _fingerprint(path: Path, settings: Settings) -> str:
+def _table_digest(path: Path, settings: Settings) -> str:
     with naming(path):
         if not path.is_file():
             raise GprnetError("no such file")
@@ -237,13 +239,13 @@ def _fingerprint(path: Path, settings: Settings) -> str:
         return digest(sha256(path), options)
 
 
-def _horizon_names(lines: Sequence[InterfaceNumbers]) -> list[str]:
-    stacks = (stack for numbers in lines for stack in numbers.stacks)
+def _horizon_names(numberings: Sequence[InterfaceNumbers]) -> list[str]:
+    stacks = (stack for numbers in numberings for stack in numbers.stacks)
     ids = dict.fromkeys(horizon for stack in stacks for horizon in stack)
-    return [lines[0].survey.horizons[horizon] for horizon in ids if horizon]
+    return [numberings[0].survey.horizons[horizon] for horizon in ids if horizon]
 
 
-def _reference(numbers: InterfaceNumbers, number: int | None, name: str) -> InterfaceRef:
+def _interface_ref(numbers: InterfaceNumbers, number: int | None, name: str) -> InterfaceRef:
     if name:
         return InterfaceRef(horizon_id(numbers.survey, name), number, named=True)
     assert number

@@ -10,14 +10,14 @@ from typing import Any
 from gprnet.delivery.mapped import map_with_options
 from gprnet.errors import GprnetError
 from gprnet.review.editor import SurveyEditor
-from gprnet.review.plan import map_state, survey_plan
+from gprnet.review.plan import map_state, survey_tracks
 from gprnet.support.amounts import Units
 from gprnet.support.threads import StageProgress
 
 # Clicks come in bursts, so the solution waits for a pause of this length.
-PAUSE_SECONDS = 0.5
+DEBOUNCE_S = 0.5
 # The folder is searched for changed files at most so often.
-LOOK_SECONDS = 2.0
+RESCAN_INTERVAL_S = 2.0
 
 
 class Task:
@@ -43,8 +43,8 @@ class Task:
 
     @property
     def state(self) -> dict[str, Any]:
-        facts = {"name": self.name, "running": self.running, "error": self.error}
-        return facts | dict(zip(("stage", "done", "total"), self._progress, strict=True))
+        state = {"name": self.name, "running": self.running, "error": self.error}
+        return state | dict(zip(("stage", "done", "total"), self._progress, strict=True))
 
     def stop(self, wait: bool = False) -> None:
         """It ends at its next step, so that no file is left half written."""
@@ -52,14 +52,14 @@ class Task:
         if wait:
             self._thread.join()
 
-    def _tell(self, stage: str, done: int, total: int) -> None:
+    def _report_progress(self, stage: str, done: int, total: int) -> None:
         if self.stopped:
             raise CancelledError
         self._progress = stage, done, total
 
     def _run(self, work: Callable[[StageProgress], Any]) -> None:
         try:
-            work(self._tell)
+            work(self._report_progress)
         except CancelledError:
             self.error = f"{self.name} was stopped."
         except (GprnetError, OSError, MemoryError) as error:
@@ -78,52 +78,63 @@ class BackgroundSolver:
     """
 
     def __init__(self, editor: SurveyEditor) -> None:
-        self.editor, self.plan = editor, {"tracks": survey_plan(editor.survey)}
+        self.editor, self.map_data = editor, {"tracks": survey_tracks(editor.survey)}
         self._task: Task | None = None
-        self._attempted, self._mapped, self._looked, self._fault = -1, -1, 0.0, ""
+        self._tried_revision, self._map_revision, self._last_scan_s, self._scan_error = (
+            -1,
+            -1,
+            0.0,
+            "",
+        )
 
-    def follow(self, look: bool = False) -> None:
+    def solve_if_changed(self, rescan: bool = False) -> None:
         """Start solving if the survey has changed. With `look`, changes on disk count too."""
         if self._task and self._task.running and not self._task.stopped:
             return
-        if look and time.monotonic() - self._looked > LOOK_SECONDS:
-            self._looked, self._fault = time.monotonic(), ""
+        if rescan and time.monotonic() - self._last_scan_s > RESCAN_INTERVAL_S:
+            self._last_scan_s, self._scan_error = time.monotonic(), ""
             try:
                 self.editor.refresh()
             except (GprnetError, OSError) as error:
-                self._fault = str(error)
+                self._scan_error = str(error)
         # A revision that has failed is not tried again and again.
-        if self.editor.survey.revision != self._attempted:
-            self._attempted, self._task = self.editor.survey.revision, Task("Solving", self._solve)
+        if self.editor.survey.revision != self._tried_revision:
+            self._tried_revision, self._task = (
+                self.editor.survey.revision,
+                Task("Solving", self._solve),
+            )
 
     def stop(self, wait: bool = False) -> None:
         """Leave the cores to other work, until `follow` is called."""
         if self._task and (self._task.running or self._task.error):
             self._task.stop(wait)
-            self._attempted = -1
+            self._tried_revision = -1
 
     @property
     def status(self) -> dict[str, Any]:
         task = self._task
-        error = self._fault or (task.error if task and not task.stopped else "")
-        behind = self.editor.names if self.editor.is_behind and not error else []
+        error = self._scan_error or (task.error if task and not task.stopped else "")
+        stale_lines = self.editor.line_names if self.editor.has_stale_exports and not error else []
         return {
-            "behind": behind,
+            "behind": stale_lines,
             "mapping": bool(task and task.running),
-            "map": self._mapped,
+            "map": self._map_revision,
             "error": error,
         }
 
     def _solve(self, progress: StageProgress) -> None:
-        time.sleep(PAUSE_SECONDS * self.editor.is_behind)
+        time.sleep(DEBOUNCE_S * self.editor.has_stale_exports)
         progress("solving", 0, 1)
-        solved = self.editor.update(progress)
+        result = self.editor.update(progress)
         try:
-            mapped = map_with_options(solved, None, self.editor.path, progress)
-            plan = mapped.map and map_state(mapped.map, Units(mapped.options.feet))
-            fault = mapped.no_map
+            mapped = map_with_options(result, None, self.editor.path, progress)
+            map_data = mapped.map and map_state(mapped.map, Units(mapped.options.feet))
+            reason = mapped.no_map
         except GprnetError as error:
-            plan, fault = None, str(error)
+            map_data, reason = None, str(error)
         progress("mapping", 1, 1)
-        self.plan = plan or {"tracks": survey_plan(solved.survey), "warnings": [f"No map: {fault}"]}
-        self._mapped = solved.survey.revision
+        self.map_data = map_data or {
+            "tracks": survey_tracks(result.survey),
+            "warnings": [f"No map: {reason}"],
+        }
+        self._map_revision = result.survey.revision

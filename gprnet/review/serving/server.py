@@ -22,14 +22,14 @@ from gprnet.errors import Conflict, GprnetError
 from gprnet.review.line import LineReview
 from gprnet.review.picture import Look
 from gprnet.review.serving.session import DELIVERY_FOLDER, ReviewSession
-from gprnet.review.serving.state import line_state, raw_state
+from gprnet.review.serving.state import line_state, raw_line_state
 
-LOOPBACK, MOST_REQUEST_BYTES = "127.0.0.1", 16 * 1024
+LOOPBACK, MAX_REQUEST_BYTES = "127.0.0.1", 16 * 1024
 # A table of boreholes is the one thing that the page uploads.
-MOST_TABLE_BYTES = 1 << 20
-_CHECKED = validate_call(config=ConfigDict(allow_inf_nan=False))
-ACTIONS = {
-    action.__name__: _CHECKED(action)
+MAX_TABLE_BYTES = 1 << 20
+_validated = validate_call(config=ConfigDict(allow_inf_nan=False))
+LINE_ACTIONS = {
+    action.__name__: _validated(action)
     for action in (
         LineReview.pin,
         LineReview.remove_pins,
@@ -45,7 +45,7 @@ ACTIONS = {
     )
 }
 SESSION_ACTIONS = {
-    action.__name__: _CHECKED(action)
+    action.__name__: _validated(action)
     for action in (
         ReviewSession.preview,
         ReviewSession.predict,
@@ -85,8 +85,8 @@ def serve(session: ReviewSession, port: int, ready: Callable[[str], object]) -> 
             make_app(session, token),
             host=LOOPBACK,
             port=port,
-            max_request_body_size=MOST_TABLE_BYTES,
-            max_request_header_size=MOST_REQUEST_BYTES,
+            max_request_body_size=MAX_TABLE_BYTES,
+            max_request_header_size=MAX_REQUEST_BYTES,
         )
     except OSError as error:
         raise GprnetError(f"cannot listen on port {port}: {error.strerror}") from error
@@ -98,7 +98,7 @@ def serve(session: ReviewSession, port: int, ready: Callable[[str], object]) -> 
         session.close()
 
 
-def _guard(token: str) -> None:
+def _check_request(token: str) -> None:
     """Another site's page can reach the loopback address, by name or through its user's browser."""
     host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
     # Any port, as a tunnel may forward it. Only the name tells another site's page.
@@ -106,18 +106,18 @@ def _guard(token: str) -> None:
         abort(HTTPStatus.FORBIDDEN, "this page serves only its own address")
     if not secrets.compare_digest(request.args.get("token", "").encode(), token.encode()):
         abort(HTTPStatus.FORBIDDEN, "open the whole address that `gprnet review` printed")
-    most = MOST_TABLE_BYTES if request.path == "/do/load_holes" else MOST_REQUEST_BYTES
-    if (request.content_length or 0) > most:
-        abort(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a request holds at most {most >> 10} kB")
+    limit = MAX_TABLE_BYTES if request.path == "/do/load_holes" else MAX_REQUEST_BYTES
+    if (request.content_length or 0) > limit:
+        abort(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a request holds at most {limit >> 10} kB")
 
 
-def _page() -> tuple[str, str]:
+def _build_page() -> tuple[str, str]:
     """With its style and scripts inside; and the policy that lets only those run."""
 
-    def text(*names: str) -> str:
+    def read(*names: str) -> str:
         return "\n".join((files(__package__) / "page" / n).read_text("utf-8") for n in names)
 
-    style, script = text("style.css"), text(*_SCRIPTS)
+    style, script = read("style.css"), read(*_SCRIPTS)
     hashes = (
         base64.b64encode(hashlib.sha256(t.encode()).digest()).decode() for t in (style, script)
     )
@@ -125,47 +125,47 @@ def _page() -> tuple[str, str]:
         "default-src 'none'; connect-src 'self'; img-src data:; frame-ancestors 'none'; "
         "style-src 'sha256-{}'; script-src 'sha256-{}'".format(*hashes)
     )
-    return text("index.html").replace("/*style*/", style).replace("/*script*/", script), policy
+    return read("index.html").replace("/*style*/", style).replace("/*script*/", script), policy
 
 
-def _number(name: str) -> int:
+def _int_arg(name: str) -> int:
     return request.args.get(name, 0, int)
 
 
-def _look() -> Look:
+def _query_filters() -> Look:
     low, high, permittivity = (
-        request.args.get(own, None, float) for own in ("low", "high", "migrate")
+        request.args.get(name, None, float) for name in ("low", "high", "migrate")
     )
     return Look(
         None if low is None or high is None else (low, high), "agc" in request.args, permittivity
     )
 
 
-def _call(actions: dict[str, Callable[..., Any]], name: str, target: object) -> Any:
+def _call_action(actions: dict[str, Callable[..., Any]], name: str, target: object) -> Any:
     """With the request's arguments, once they are checked against the action's types."""
     if name not in actions or not isinstance(request.json, dict) or "self" in request.json:
         abort(HTTPStatus.BAD_REQUEST, "there is no such action")
     try:
         return actions[name](target, **request.json)
     except ValidationError as error:
-        fault = error.errors()[0]
-        key = " ".join(str(own + 1 if isinstance(own, int) else own) for own in fault["loc"])
-        abort(HTTPStatus.BAD_REQUEST, f"{key}: {fault['msg'].removeprefix('Value error, ')}")
+        detail = error.errors()[0]
+        key = " ".join(str(part + 1 if isinstance(part, int) else part) for part in detail["loc"])
+        abort(HTTPStatus.BAD_REQUEST, f"{key}: {detail['msg'].removeprefix('Value error, ')}")
 
 
 def make_app(session: ReviewSession, token: str) -> Flask:
-    app, lock, (page, policy) = Flask(__name__, static_folder=None), threading.Lock(), _page()
-    app.config["MAX_CONTENT_LENGTH"] = MOST_TABLE_BYTES
-    app.before_request(lambda: _guard(token))
+    app, lock, (page, policy) = Flask(__name__, static_folder=None), threading.Lock(), _build_page()
+    app.config["MAX_CONTENT_LENGTH"] = MAX_TABLE_BYTES
+    app.before_request(lambda: _check_request(token))
 
     def stem() -> str:
         return request.args.get("line", "")
 
-    def state_of(line: LineReview) -> dict[str, Any]:
-        return line_state(line, _number("first"), _number("last"), _look())
+    def requested_state(line: LineReview) -> dict[str, Any]:
+        return line_state(line, _int_arg("first"), _int_arg("last"), _query_filters())
 
     @app.after_request
-    def restrict(response: Response) -> Response:
+    def add_security_headers(response: Response) -> Response:
         response.headers["Content-Security-Policy"] = policy
         response.headers["X-Content-Type-Options"] = "nosniff"
         response.headers["Referrer-Policy"] = "same-origin"
@@ -174,78 +174,80 @@ def make_app(session: ReviewSession, token: str) -> Flask:
 
     @app.errorhandler(GprnetError)
     @app.errorhandler(OSError)
-    def refuse(error: Exception) -> Any:
+    def input_error_response(error: Exception) -> Any:
         status = HTTPStatus.CONFLICT if isinstance(error, Conflict) else HTTPStatus.BAD_REQUEST
         return {"error": str(error)}, status
 
     @app.errorhandler(HTTPException)
-    def reject(error: HTTPException) -> Any:
+    def http_error_response(error: HTTPException) -> Any:
         return {"error": error.description}, error.code
 
     @app.get("/")
-    def index() -> str:
+    def get_page() -> str:
         return page
 
     @app.get("/lines")
-    def lines() -> Any:
+    def get_overview() -> Any:
         return session.overview()
 
     @app.get("/status")
-    def status() -> Any:
+    def get_status() -> Any:
         with lock:
             return session.status()
 
     @app.get("/map")
-    def shown_map() -> Any:
-        return session.solver.plan
+    def get_map() -> Any:
+        return session.solver.map_data
 
     @app.get("/doubts")
-    def doubts() -> Any:
+    def get_uncertain_stretches() -> Any:
         with lock:
-            return {"doubts": session.editor.doubts()}
+            return {"doubts": session.editor.uncertain_stretches()}
 
     @app.get("/state")
-    def state() -> Any:
+    def get_line_state() -> Any:
         with lock:
             if not session.has_results:
-                return raw_state(stem(), *session.raw(stem()), _look())
+                return raw_line_state(stem(), *session.raw_picture(stem()), _query_filters())
             # A fault in the folder is shown by the status, and must not hide the line.
             with suppress(GprnetError):
                 session.editor.refresh(stem())
-            return state_of(session.line(stem()))
+            return requested_state(session.line(stem()))
 
     @app.get("/tile")
-    def tile() -> Response:
+    def get_tile() -> Response:
         with lock:
             line = session.line(stem()) if session.has_results else None
             picture, zero_ns = (
-                (line.picture, line.solved.profile.time_zero_ns) if line else session.raw(stem())
+                (line.picture, line.solved.profile.time_zero_ns)
+                if line
+                else session.raw_picture(stem())
             )
-            picture = picture.seen(_look(), zero_ns)
-        data = picture.tile(_number("level"), _number("number"))
+            picture = picture.seen(_query_filters(), zero_ns)
+        data = picture.tile(_int_arg("level"), _int_arg("number"))
         return Response(data, mimetype="application/octet-stream")
 
     @app.post("/edit/<action>")
-    def edit(action: str) -> Any:
-        def change() -> Any:
+    def edit_line(action: str) -> Any:
+        def apply_edit() -> Any:
             line = session.line(stem())
             if request.args.get("revision") != line.revision:
                 raise Conflict("this line was changed in another tab; it now shows those changes")
-            _call(ACTIONS, action, line)
-            return state_of(line)
+            _call_action(LINE_ACTIONS, action, line)
+            return requested_state(line)
 
         with lock:
-            return session.edit(change)
+            return session.edit(apply_edit)
 
     @app.post("/do/<action>")
-    def do(action: str) -> Any:
+    def run_session_action(action: str) -> Any:
         # Stopping must not wait for other work.
         with nullcontext() if action == "stop" else lock:
-            return _call(SESSION_ACTIONS, action, session) or {}
+            return _call_action(SESSION_ACTIONS, action, session) or {}
 
     @app.get("/delivered/<name>")
-    def delivered(name: str) -> Response:
-        files = {own.name: own for own in (session.archive, session.out / DELIVERY_FOLDER / REPORT)}
+    def download_delivery(name: str) -> Response:
+        files = {p.name: p for p in (session.archive, session.out / DELIVERY_FOLDER / REPORT)}
         if name not in files or not files[name].is_file() or files[name].is_symlink():
             abort(HTTPStatus.NOT_FOUND, "nothing of that name has been delivered")
         return send_file(files[name], as_attachment=True)

@@ -19,19 +19,19 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
 from gprnet.review.picture import TiledPicture
-from gprnet.review.plan import survey_plan
-from gprnet.review.raw import RadarFolder, helper_files
+from gprnet.review.plan import survey_tracks
+from gprnet.review.raw import RadarFolder, option_files
 from gprnet.review.serving.background import BackgroundSolver, Task
-from gprnet.review.serving.ground import changed_site, clicked_layers, site_state
+from gprnet.review.serving.ground import changed_site, layers_from_click, site_state
 from gprnet.site import Site, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
 from gprnet.support.files import atomic, natural_order, read_json, shipped
 from gprnet.support.threads import StageProgress
 
-DELIVERY_FOLDER, OWN_SITE = "delivery", "as saved"
+DELIVERY_FOLDER, SAVED_SITE = "delivery", "as saved"
 # Where the last release kept the page's options.
-_OPTIONS_FILE = "delivery-options.json"
+_OLD_OPTIONS_FILE = "delivery-options.json"
 
 
 class ReviewSession:
@@ -52,18 +52,18 @@ class ReviewSession:
         self.editor, self.radar, self.solver = editor, radar, BackgroundSolver(editor)
         self.home, self.out = radar.folder if radar else editor.path, editor.path
         self.task: Task | None = None
-        self.raw, self._notes = lru_cache(4)(self._raw), list[str]()
-        earlier = (
-            read_json(self.out / _OPTIONS_FILE)
+        self.raw_picture, self._notes = lru_cache(4)(self._load_raw_picture), list[str]()
+        old_options = (
+            read_json(self.out / _OLD_OPTIONS_FILE)
             if editor.survey.map_settings == MapSettings()
             else {}
         )
-        given = {name: earlier.get(name) for name in MapSettings.model_fields} | {
+        initial = {name: old_options.get(name) for name in MapSettings.model_fields} | {
             name: value for name, value in vars(options or MapOptions()).items() if value
         }
-        self._given = {
+        self._pending = {
             name: Path(value).absolute() if name in ("dem", "outline") else value
-            for name, value in given.items()
+            for name, value in initial.items()
             if value
         }
         self._store_options({})
@@ -88,35 +88,35 @@ class ReviewSession:
         try:
             return change()
         finally:
-            self.solver.follow()
+            self.solver.solve_if_changed()
 
     def status(self) -> dict[str, Any]:
         """Look for changes on disk, start the work that is due, and say how things stand."""
         if self.has_results and not (self.task and self.task.running):
-            self.solver.follow(look=True)
-        facts = {"task": self.task and self.task.state, "revision": self.editor.survey.revision}
-        return facts | self.solver.status | {"lines": self._listing()}
+            self.solver.solve_if_changed(rescan=True)
+        status = {"task": self.task and self.task.state, "revision": self.editor.survey.revision}
+        return status | self.solver.status | {"lines": self._list_lines()}
 
     def overview(self) -> dict[str, Any]:
-        radar, chosen = self.radar, self.editor.survey.map_settings
-        listing = self._listing()
+        radar, settings = self.radar, self.editor.survey.map_settings
+        listing = self._list_lines()
         stems = listing[0] if self.has_results or not radar else radar.stems
         return {
             "stems": sorted(stems, key=natural_order),
             "raw": not self.has_results,
             "delivery": str(self.out / DELIVERY_FOLDER),
-            "tracks": radar.tracks() if radar else survey_plan(self.editor.survey),
+            "tracks": radar.tracks() if radar else survey_tracks(self.editor.survey),
             "unread": listing[1],
             "listing": listing,
             "removable": [line.name for line in self.editor.survey.ordered_lines],
             "warnings": [*(radar.warnings if radar else ()), *self._notes],
-            "files": helper_files(self.home),
-            "options": dict(chosen)
-            | self._given
-            | {role: self._offered(role) for role in ("dem", "outline")},
+            "files": option_files(self.home),
+            "options": dict(settings)
+            | self._pending
+            | {option: self._chosen_name(option) for option in ("dem", "outline")},
             "task": self.task and self.task.state,
             "ground": {
-                "sites": self._sites(),
+                "sites": self._site_choices(),
                 "materials": common_materials(),
                 "choices": radar and radar.choices,
             },
@@ -126,8 +126,8 @@ class ReviewSession:
         self, site: str | None = None, layers: list[StackedLayer] | None = None
     ) -> dict[str, Any]:
         """Return what the form shows of a named site, or of its own layers."""
-        chosen = self._form_site(site, layers)
-        return site_state(chosen if isinstance(chosen, Site) else load_site(chosen))
+        form_site = self._form_site(site, layers)
+        return site_state(form_site if isinstance(form_site, Site) else load_site(form_site))
 
     def predict(
         self,
@@ -137,7 +137,7 @@ class ReviewSession:
         grid: list[str] | None = None,
         season: str | None = None,
     ) -> None:
-        self._predict(self._form_site(site, layers), track, grid, season, lambda: None)
+        self._start_predict(self._form_site(site, layers), track, grid, season, lambda: None)
 
     def name_horizon(
         self,
@@ -150,12 +150,12 @@ class ReviewSession:
         grid: list[str] | None = None,
     ) -> None:
         """Make a site of one interface from one click, which then pins and teaches it."""
-        picture, zero_ns = self.raw(line)
+        picture, zero_ns = self.raw_picture(line)
         is_on_line = zero_ns < time_ns < picture.line.window_ns and 0 <= trace < picture.line.traces
         if not (name.strip() and is_on_line):
             raise GprnetError("a horizon needs a name, and a click on the line below time zero")
-        site = self._site(None, clicked_layers(name.strip(), material, time_ns - zero_ns))
-        self._predict(site, track, grid, None, lambda: self.line(line).pin(trace, 1, time_ns))
+        site = self._make_site(None, layers_from_click(name.strip(), material, time_ns - zero_ns))
+        self._start_predict(site, track, grid, None, lambda: self.line(line).pin(trace, 1, time_ns))
 
     def load_holes(
         self, name: str, content: Base64Bytes, unit: str | None = None, crs: str | None = None
@@ -194,11 +194,11 @@ class ReviewSession:
         outline: str | None = None,
         title: str | None = None,
     ) -> None:
-        named = {"dem": dem or "", "outline": outline or ""}
+        file_names = {"dem": dem or "", "outline": outline or ""}
         paths = {
-            role: self._helper(role, name)
-            for role, name in named.items()
-            if name != self._offered(role)
+            option: self._option_path(option, name)
+            for option, name in file_names.items()
+            if name != self._chosen_name(option)
         }
         self.edit(lambda: self._store_options(paths | {"feet": feet, "title": title or None}))
 
@@ -215,7 +215,7 @@ class ReviewSession:
                     archive.write(path, path.relative_to(out))
 
         self.edit(lambda: None)
-        self._start("Delivering", work)
+        self._start_task("Delivering", work)
 
     def stop(self) -> None:
         if self.task:
@@ -226,27 +226,27 @@ class ReviewSession:
         if self.task:
             self.task.stop(wait=True)
         self.solver.stop(wait=True)
-        if self.has_results and self.editor.is_behind:
+        if self.has_results and self.editor.has_stale_exports:
             self.editor.update()
 
     def _check_idle(self) -> None:
         if self.task and self.task.running:
             raise Conflict(f"{self.task.name} is under way; wait for it, or stop it")
 
-    def _start(self, name: str, work: Callable[[StageProgress], None]) -> None:
+    def _start_task(self, name: str, work: Callable[[StageProgress], None]) -> None:
         self._check_idle()
         self.solver.stop()
         self.task = Task(name, work)
 
-    def _predict(
+    def _start_predict(
         self,
         site: Site | Path,
         track: str | None,
         grid: list[str] | None,
         season: str | None,
-        then: Callable[[], None],
+        on_success: Callable[[], None],
     ) -> None:
-        self._helper("track", track)
+        self._option_path("track", track)
 
         def work(progress: StageProgress) -> None:
             self.editor.refresh()
@@ -261,47 +261,51 @@ class ReviewSession:
                 self.editor.save(survey)
                 self._notes = notes
             self._store_options({})
-            then()
+            on_success()
 
-        self._start("Finding the layers", work)
+        self._start_task("Finding the layers", work)
 
     def _store_options(self, changes: dict[str, Any]) -> None:
         """Options of the command line wait until there is a survey to hold them."""
-        if self.has_results and (changes := self._given | changes):
+        if self.has_results and (changes := self._pending | changes):
             settings = self.editor.survey.map_settings.model_copy(update=changes)
             self.editor.commit(
                 self.editor.survey.model_copy(update={"map_settings": settings}), False
             )
-            self._given = {}
+            self._pending = {}
 
-    def _listing(self) -> tuple[list[str], dict[str, str]]:
+    def _list_lines(self) -> tuple[list[str], dict[str, str]]:
         """Return the lines that can be opened, and why each other file or line cannot."""
-        solved = self.editor.interpretation
+        result = self.editor.interpretation
         reasons = dict(self.radar.unread if self.radar else {}) | dict(
-            solved.left_out if solved else {}
+            result.left_out if result else {}
         )
         if self.radar and self.has_results:
             reasons |= dict.fromkeys(
                 self.radar.new_files(self.editor.survey),
                 "is not in the survey; Find the layers adds it",
             )
-        return self.editor.names, reasons
+        return self.editor.line_names, reasons
 
     def _saved_site(self) -> Site | None:
         sites = (line.group.site for line in self.editor.survey.ordered_lines)
         return next(filter(None, sites), self.radar and self.radar.site) or None
 
-    def _sites(self) -> list[str]:
-        named = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
-        return [*[OWN_SITE] * bool(self._saved_site()), *helper_files(self.home)["site"], *named]
+    def _site_choices(self) -> list[str]:
+        built_in = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
+        return [
+            *[SAVED_SITE] * bool(self._saved_site()),
+            *option_files(self.home)["site"],
+            *built_in,
+        ]
 
     def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
         """New names or ranges alone keep the saved site's patterns, which the form cannot show."""
         saved = self._saved_site()
         changed = changed_site(saved, layers) if saved and layers and name is None else None
-        return changed or self._site(name, layers)
+        return changed or self._make_site(name, layers)
 
-    def _site(self, name: str | None, layers: Any) -> Site | Path:
+    def _make_site(self, name: str | None, layers: Any) -> Site | Path:
         saved = self._saved_site()
         if name is None and self.radar:
             return self.radar.stacked_site(layers or [])
@@ -310,24 +314,24 @@ class ReviewSession:
             title = saved.name if saved else self.home.name
             site = stacked_site(layers or [], max(radar.frequency_mhz), radar.window_ns, title)
             return site.model_copy(update={"radar": radar})
-        if name not in self._sites():
+        if name not in self._site_choices():
             raise GprnetError(f"there is no site '{name}' to choose")
-        if saved and name == OWN_SITE:
+        if saved and name == SAVED_SITE:
             return saved
         is_file = name.lower().endswith(".toml")
         return self.home / name if is_file else shipped("datasets/sites") / f"{name}.toml"
 
-    def _helper(self, role: str, name: str | None) -> Path | None:
-        if name and name not in helper_files(self.home)[role]:
-            raise GprnetError(f"{self.home}: offers no {role} '{name}'")
+    def _option_path(self, option: str, name: str | None) -> Path | None:
+        if name and name not in option_files(self.home)[option]:
+            raise GprnetError(f"{self.home}: offers no {option} '{name}'")
         return self.home / name if name else None
 
-    def _offered(self, role: str) -> str:
+    def _chosen_name(self, option: str) -> str:
         return Path(
-            self._given.get(role) or getattr(self.editor.survey.map_settings, role) or ""
+            self._pending.get(option) or getattr(self.editor.survey.map_settings, option) or ""
         ).name
 
-    def _raw(self, stem: str) -> tuple[TiledPicture, float]:
+    def _load_raw_picture(self, stem: str) -> tuple[TiledPicture, float]:
         """Return the picture of a line without results, and a first guess at its time zero."""
         if not self.radar:
             raise GprnetError("the survey has no line")

@@ -8,10 +8,10 @@ from gprnet.interpretation.assembly import depth_at
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
 from gprnet.plotting.picture import along
-from gprnet.review.doubt import doubtful_stretches
+from gprnet.review.doubt import find_uncertain
 from gprnet.review.line import LineReview
-from gprnet.review.picture import TILE_WIDTH, TYPICAL, Look, TiledPicture
-from gprnet.review.plan import listed
+from gprnet.review.picture import TILE_WIDTH, TYPICAL_COUNTS, Look, TiledPicture
+from gprnet.review.plan import json_list
 from gprnet.store.holes import holes_on
 from gprnet.store.survey import Survey
 from gprnet.support.files import natural_order
@@ -22,17 +22,23 @@ from gprnet.tracking.evidence import runs
 CURVE_POINTS, DEPTH_TICKS = 1200, 64
 
 
-def raw_state(stem: str, picture: TiledPicture, time_zero_ns: float, look: Look) -> dict[str, Any]:
+def raw_line_state(
+    stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look
+) -> dict[str, Any]:
     """Of a line that has no results yet: the same as `line_state`, with nothing found."""
-    empty = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
-    empty += ["survey_holes", "doubts", "behind"]
+    lists = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
+    lists += ["survey_holes", "doubts", "behind"]
     rows = picture.line.spread(CURVE_POINTS)
-    facts = {"revision": "", "raw": True, "depth_axis": False, "warnings": picture.line.warnings}
-    return _shared(stem, picture, time_zero_ns, look, rows) | {name: [] for name in empty} | facts
+    rest = {"revision": "", "raw": True, "depth_axis": False, "warnings": picture.line.warnings}
+    return (
+        _base_state(stem, picture, time_zero_ns, filters, rows)
+        | {name: [] for name in lists}
+        | rest
+    )
 
 
-def _shared(
-    stem: str, picture: TiledPicture, time_zero_ns: float, look: Look, rows: Array
+def _base_state(
+    stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look, rows: Array
 ) -> dict[str, Any]:
     line, (x, label) = picture.line, along(picture.line)
     return {
@@ -43,21 +49,21 @@ def _shared(
         "time_zero_ns": time_zero_ns,
         "tiles": {
             "columns": TILE_WIDTH,
-            "row_ns": picture.every * line.sample_interval_ns,
-            "typical": TYPICAL,
-            "background": listed(picture.seen(look, time_zero_ns).background, 0),
+            "row_ns": picture.row_step * line.sample_interval_ns,
+            "typical": TYPICAL_COUNTS,
+            "background": json_list(picture.seen(filters, time_zero_ns).background, 0),
         },
         "rows": rows.tolist(),
-        "along": listed(x[rows]),
+        "along": json_list(x[rows]),
         "along_label": label,
     }
 
 
-def line_state(review: LineReview, first: int, last: int, look: Look) -> dict[str, Any]:
+def line_state(review: LineReview, first: int, last: int, filters: Look) -> dict[str, Any]:
     """Curves are finest from trace `first` to `last`. Times are those of the record."""
     editor, stored = review.editor, review.stored
     # Taken first, so that the page never holds an old line for one that has followed.
-    behind = editor.names if editor.is_behind else []
+    stale_lines = editor.line_names if editor.has_stale_exports else []
     is_provisional = not editor.is_solved(editor.survey)
     solved, corrections = review.solved, stored.corrections
     profile, horizons = solved.profile, solved.tracked.horizons
@@ -65,18 +71,18 @@ def line_state(review: LineReview, first: int, last: int, look: Look) -> dict[st
     first, last = (min(max(end, 0), line.traces - 1) for end in (first, last))
     pinned = np.argwhere(profile.picked & horizons.shown).tolist()
     in_view = np.linspace(first, last, CURVE_POINTS).round().astype(int)
-    rows = np.unique(np.r_[line.spread(CURVE_POINTS), in_view, [at for at, _ in pinned]]).astype(
-        int
-    )
+    rows = np.unique(
+        np.r_[line.spread(CURVE_POINTS), in_view, [trace for trace, _ in pinned]]
+    ).astype(int)
     since_ns = np.linspace(0, line.window_ns - profile.time_zero_ns, DEPTH_TICKS)
     has_depths = bool(stored.group.site or stored.group.permittivity)
     crossed = {layer["materials"][-1] for layer in profile.record.get("layers", [])}
-    return _shared(review.stem, review.picture, profile.time_zero_ns, look, rows) | {
+    return _base_state(review.stem, review.picture, profile.time_zero_ns, filters, rows) | {
         "revision": review.revision,
         "provisional": is_provisional,
         "site": site.name,
-        "depth_axis": has_depths and [listed(since_ns), listed(depth_at(profile, since_ns))],
-        "interfaces": [_interface(solved, k, rows) for k in range(review.interfaces)],
+        "depth_axis": has_depths and [json_list(since_ns), json_list(depth_at(profile, since_ns))],
+        "interfaces": [_interface_state(solved, k, rows) for k in range(review.interfaces)],
         "pattern": profile.pattern[rows].tolist(),
         "patterns": [pattern.name for pattern in site.patterns],
         "materials": [
@@ -91,17 +97,17 @@ def line_state(review: LineReview, first: int, last: int, look: Look) -> dict[st
         "pins": [(trace, k + 1, float(time_ns[trace, k])) for trace, k in pinned],
         "stretches": [[stretch.first, stretch.last] for stretch in corrections.patterns],
         "holes": [[hole.name, hole.trace, [*hole.depths_m.values()]] for hole in profile.holes],
-        "survey_holes": hole_rows(editor.survey),
-        "doubts": doubtful_stretches(horizons),
+        "survey_holes": _hole_table(editor.survey),
+        "doubts": find_uncertain(horizons),
         "warnings": profile.warnings,
         "together": stored.group.together,
-        "behind": behind,
+        "behind": stale_lines,
         "can_undo": editor.database.last_edit(stored.id, undone=False) is not None,
         "can_redo": editor.database.last_edit(stored.id, undone=True) is not None,
     }
 
 
-def hole_rows(survey: Survey) -> list[dict[str, Any]]:
+def _hole_table(survey: Survey) -> list[dict[str, Any]]:
     """Describe every hole of a survey, with the line and trace nearest to it, if any is near."""
     nearest = dict[str, tuple[float, str, int]]()
     for line in survey.ordered_lines if survey.holes else ():
@@ -118,29 +124,29 @@ def hole_rows(survey: Survey) -> list[dict[str, Any]]:
             "geographic": hole.geographic,
             "nearest": nearest.get(name),
         }
-        for name, hole in sorted(survey.holes.items(), key=lambda item: natural_order(item[0]))
+        for name, hole in sorted(survey.holes.items(), key=lambda pair: natural_order(pair[0]))
     ]
 
 
-def _interface(solved: SolvedLine, k: int, rows: Array) -> dict[str, Any]:
+def _interface_state(solved: SolvedLine, k: int, rows: Array) -> dict[str, Any]:
     profile, horizons, site = solved.profile, solved.tracked.horizons, solved.profile.site
     shown, absent = horizons.shown[:, k], horizons.picked[:, k] & ~horizons.shown[:, k]
-    seen = {*profile.pattern[shown].tolist()} or range(len(site.patterns))
-    named = [names[k] for n, names in enumerate(site.horizons) if n in seen and len(names) > k]
-    below = (horizon_label(name, site.materials) for name in named)
+    used = {*profile.pattern[shown].tolist()} or range(len(site.patterns))
+    named = [stack[k] for n, stack in enumerate(site.horizons) if n in used and len(stack) > k]
+    labels = (horizon_label(name, site.materials) for name in named)
     # An imported result's own times differ from those that give its depths.
     shift_ns = profile.time_ns[rows, k] + profile.time_zero_ns - horizons.time_ns[rows, k]
     times = {
-        name: listed(getattr(horizons, name)[rows, k] + shift_ns)
+        name: json_list(getattr(horizons, name)[rows, k] + shift_ns)
         for name in ("time_ns", "earliest_ns", "latest_ns")
     }
-    names = "depth_m", "depth_low_m", "depth_high_m", "interface_probability", "permittivity"
+    fields = "depth_m", "depth_low_m", "depth_high_m", "interface_probability", "permittivity"
     is_one = len({*named}) == 1
     return {
         "colour": horizon_colours(site.horizons)[named[0]] if is_one else COLOURS[k % len(COLOURS)],
-        "below": ", ".join(dict.fromkeys(below)),
+        "below": ", ".join(dict.fromkeys(labels)),
         "share": float(shown.mean()),
         "absent": [[run.start, run.stop - 1] for run in runs(absent) if absent[run.start]],
         **times,
-        **{name: listed(getattr(profile, name)[rows, k], 4) for name in names},
+        **{name: json_list(getattr(profile, name)[rows, k], 4) for name in fields},
     }

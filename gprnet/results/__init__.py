@@ -1,1 +1,1 @@
-"""A folder of results: its survey, the exports that follow from it, and what it imports."""
+"""A result folder: its survey, the files exported from it, and the results imported into it."""

@@ -1,4 +1,4 @@
-"""The files that an interpretation gives for each line. They only format it."""
+"""The exported files of each line. They format an interpretation, and compute nothing."""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,13 +30,14 @@ LINE_ENDINGS = (
 
 
 class ExportFile(NamedTuple):
-    """A digest of what a file holds, and the function that writes it to a path."""
+    """A file to export: the digest of its data, and a function that writes it to a path."""
 
     digest: str
     write: Callable[[Path], None]
 
 
 def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
+    """Return the export of a line's picks, STEM.picks.csv."""
     table = picks_table(survey, line, line.corrections.picks)
     rows = {name: values.tolist() for name, values in table.items()}
     return ExportFile(digest(rows), lambda path: write_csv(path, [table]))
@@ -45,7 +46,7 @@ def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
 def line_files(
     interpretation: Interpretation, name: str, renderer: Easel | None, survey_id: str = ""
 ) -> dict[str, ExportFile]:
-    """Return a line's files by their names, apart from its picks. The figure needs an easel."""
+    """Return a line's exports by file name, except its picks. No renderer means no figure."""
     survey, profile = interpretation.survey, interpretation.lines[name].profile
     line = survey.line(name)
     arrays = [value for value in vars(profile).values() if isinstance(value, np.ndarray)]
@@ -63,7 +64,7 @@ def line_files(
 
 
 def pick_model_files(interpretation: Interpretation) -> dict[str, ExportFile]:
-    """Return the lesson of each joint group. Any but the first is named after its first line."""
+    """Return each joint group's pick model by file name. All but the first are named for a line."""
     files, seen = dict[str, ExportFile](), set[bytes]()
     for name, line in interpretation.lines.items():
         model = line.lesson_file
@@ -77,6 +78,6 @@ def pick_model_files(interpretation: Interpretation) -> dict[str, ExportFile]:
 
 
 def line_of(file_name: str) -> str | None:
-    """Return the name of the line that an exported file belongs to."""
+    """Return the name of the line that an exported file belongs to, or None."""
     stems = (file_name.removesuffix(end) for end in LINE_ENDINGS if file_name.endswith(end))
     return next(stems, None)

@@ -1,4 +1,4 @@
-"""A folder of results. Commands, Python and the page all change and solve a survey through it."""
+"""The result folder, through which commands, Python and the page change and solve a survey."""
 
 import os
 import shutil
@@ -33,19 +33,19 @@ from gprnet.store.tables import import_exported_picks
 from gprnet.support.files import natural_order, read_json, sha256, staging, switch_in
 from gprnet.support.threads import StageProgress, in_threads, no_progress
 
-# The last exports of a line that has left the survey, or cannot be solved, are moved there.
+# The subfolder for the last exports of lines that were removed or cannot be solved.
 LEFT_OUT_FOLDER = "left-out"
-# So often is work begun again when another program changes the survey meanwhile.
+# The maximum number of tries when another program keeps changing the survey.
 MAX_ATTEMPTS = 20
 
 
 def holds_results(folder: Path) -> bool:
-    """Whether `predict` has written there."""
+    """Return whether a folder contains results from `predict`."""
     return (folder / DATABASE_FILE).is_file() or any(folder.glob(f"*{TABLE_ENDING}"))
 
 
 def _is_truncated(path: Path, export: ExportFile) -> bool:
-    """Whether a table is empty, or ends within a row of its export. No edit leaves it so."""
+    """Return whether a file is its export cut off within a row or emptied, as no edit leaves it."""
     if not path.is_file():
         return False
     with TemporaryDirectory() as scratch:
@@ -56,15 +56,13 @@ def _is_truncated(path: Path, export: ExportFile) -> bool:
 
 
 class ResultFolder:
-    """The survey in a folder, its cache and its exports.
+    """A folder with a survey, its cache and its exports. The first change creates the folder.
 
-    Args:
-        path: The folder. It is made by the first change.
-        read_only: Whether to leave it untouched, and keep all changes in memory.
+    With `read_only`, the folder is left untouched and all changes stay in memory.
 
     Attributes:
-        survey: The revision that was last seen.
-        interpretation: The last that was computed, which may be of an earlier revision.
+        survey: The revision that was last loaded or stored.
+        interpretation: The last one that was computed, which may be of an earlier revision.
     """
 
     def __init__(self, path: str | Path, read_only: bool = False) -> None:
@@ -79,7 +77,7 @@ class ResultFolder:
 
     @classmethod
     def open(cls, path: str | Path, to_edit: bool = False) -> Self:
-        """Open existing results. Unless they are to be edited, a folder gets no database."""
+        """Open existing results. A folder without a database gets one only if `to_edit` is set."""
         path = Path(path)
         if not path.is_dir():
             raise GprnetError(f"{path}: no such folder")
@@ -94,7 +92,7 @@ class ResultFolder:
         return folder
 
     def refresh(self, line_name: str | None = None) -> None:
-        """Take in all that has changed on disk, or `only` one line's picks and the database."""
+        """Reload the survey and import changed files, or only the picks of the named line."""
         with self._change_lock:
             for attempts_left in reversed(range(MAX_ATTEMPTS)):
                 try:
@@ -104,6 +102,7 @@ class ResultFolder:
                         raise
 
     def _refresh_once(self, line_name: str | None) -> None:
+        """Do one attempt of `refresh`, which raises `Conflict` if another program writes first."""
         start, on_disk = self.database.load(), dict[str, FileRecord | None]()
         imported = start if line_name else self._import_results(start, on_disk)
         lines = [line for line in imported.lines.values() if line_name in (None, line.name)]
@@ -122,7 +121,7 @@ class ResultFolder:
         self._export_picks(line_name)
 
     def _import_results(self, survey: Survey, on_disk: dict[str, FileRecord | None]) -> Survey:
-        """Import the results that an earlier release, `Profile.save` or a copy has put there."""
+        """Import results that came from a copy, `Profile.save` or an earlier release."""
         exports, survey_id, errors = self.database.exports(), self.database.id, {}
         stems = (
             path.name.removesuffix(TABLE_ENDING) for path in self.path.glob(f"*{TABLE_ENDING}")
@@ -148,7 +147,7 @@ class ResultFolder:
     def import_edited_picks(
         self, survey: Survey, lines: Iterable[SurveyLine], on_disk: dict[str, FileRecord | None]
     ) -> Survey:
-        """Import each STEM.picks.csv that differs from the last export, and add it to `noted`."""
+        """Import each STEM.picks.csv that differs from its last export, and add it to `on_disk`."""
         exports = self.database.exports() | on_disk
         for line in lines:
             path = self.path / f"{line.name}{PICKS_ENDING}"
@@ -175,12 +174,12 @@ class ResultFolder:
         line: SurveyLine | None = None,
         on_disk: dict[str, FileRecord | None] | None = None,
     ) -> None:
-        """Store a changed survey, unless another has been stored since the one that it came from.
+        """Store a changed survey, or raise `Conflict` if it is not based on the latest revision.
 
-        `line` is the only one that the change concerns, and `noted` are files that it imported.
+        `line` is the only line that the change affects. `on_disk` lists the files that it imported.
         """
         if self.read_only and undoable:
-            raise GprnetError(f"{self.path}: cannot be written to, so nothing can be changed")
+            raise GprnetError(f"{self.path}: is read-only, so the survey cannot be changed")
         with self._change_lock:
             with self.database.transaction(survey.revision):
                 if survey != self.database.load():
@@ -190,7 +189,7 @@ class ResultFolder:
             self._export_picks(line.name if line else None)
 
     def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
-        """Take back the last edit of a line or of the whole survey, or make it again."""
+        """Undo or redo the last edit that affects a line, or with None the last edit of any."""
         with self._change_lock:
             with self.database.transaction(self.survey.revision):
                 survey = self.database.store(
@@ -200,7 +199,7 @@ class ResultFolder:
             self._export_picks()
 
     def is_solved(self, survey: Survey) -> bool:
-        """Whether the last interpretation is that of a survey."""
+        """Return whether the last interpretation was computed from this survey's inputs."""
         return bool(self.interpretation and self.interpretation.survey.has_same_inputs(survey))
 
     @property
@@ -211,7 +210,7 @@ class ResultFolder:
     def solve(
         self, progress: StageProgress = no_progress, survey: Survey | None = None
     ) -> Interpretation:
-        """Interpret a survey, by default the one that was last seen."""
+        """Interpret a survey, by default the folder's, and keep the result in `interpretation`."""
         with self._solve_lock:
             result = interpret(survey or self.survey, self.cache, progress)
             left_out = MappingProxyType({**self._import_errors, **result.left_out})
@@ -221,7 +220,7 @@ class ResultFolder:
             return self.interpretation
 
     def update(self, progress: StageProgress = no_progress) -> Interpretation:
-        """Bring the survey, its interpretation and its exports up to date."""
+        """Refresh, solve and export the survey, and retry if another program changes it."""
         for _ in range(MAX_ATTEMPTS - 1):
             with suppress(Conflict):
                 return self._update_once(progress)
@@ -239,11 +238,7 @@ class ResultFolder:
         progress: StageProgress = no_progress,
         renderer: Easel = this_process,
     ) -> set[str]:
-        """Write the files that are stale, cut or missing, and switch them in together.
-
-        Returns:
-            The names of those files.
-        """
+        """Write the stale, truncated or missing files, switch them in together, and name them."""
         if self.read_only:
             return set()
         survey = interpretation.survey
@@ -257,7 +252,7 @@ class ResultFolder:
                 interpretation, line.name, renderer if line.figure and can_draw else None, survey_id
             )
             keep |= {f"{line.name}.png"} if line.figure else set()
-            # A lesson that is a checkpoint is an input, and an imported one cannot be made again.
+            # Keep a pick model that was imported and cannot be rebuilt, or that is a checkpoint.
             keep |= {f"{line.name}.lesson.safetensors"} if line.imported_result else set()
             if (model_path := line.group.checkpoint_path) and model_path.parent == self.path:
                 keep.add(model_path.name)
@@ -289,6 +284,7 @@ class ResultFolder:
         return set(stale)
 
     def _export_picks(self, line_name: str | None = None) -> None:
+        """Write STEM.picks.csv wherever it is out of date, for the named line or for all."""
         exports, survey = self.database.exports(), self.survey
         for line in () if self.read_only else survey.lines.values():
             name = f"{line.name}{PICKS_ENDING}"
@@ -303,10 +299,12 @@ class ResultFolder:
                         )
 
     def _matches_export(self, name: str, exports: Mapping[str, FileRecord | None]) -> bool:
+        """Return whether a file exists and has the hash that was recorded at its export."""
         export, path = exports.get(name), self.path / name
         return bool(export and path.is_file() and sha256(path) == export.sha256)
 
     def _remove_exports(self, names: Iterable[str], solved_lines: Sequence[str]) -> None:
+        """Delete obsolete exports, but move those of unsolved lines to `LEFT_OUT_FOLDER`."""
         for path in (self.path / name for name in names):
             if line_of(path.name) in (None, *solved_lines):
                 path.unlink(missing_ok=True)
@@ -315,7 +313,7 @@ class ResultFolder:
                 path.replace(self.path / LEFT_OUT_FOLDER / path.name)
 
     def _remove_leftovers(self, survey: Survey) -> None:
-        """Delete the cache of removed lines and older releases, and what killed runs staged."""
+        """Delete the cache of removed lines and older releases, and killed runs' staged files."""
         self.cache.discard(lambda line_id: line_id.isdecimal() and int(line_id) in survey.lines)
         for path in self.path.glob("evidence/*.*.*.npz"):
             path.unlink(missing_ok=True)

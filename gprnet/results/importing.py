@@ -1,4 +1,4 @@
-"""Taking results that were made elsewhere, or by an earlier release, into a survey."""
+"""Importing results that were made elsewhere, or by an earlier release, into a survey."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -33,14 +33,14 @@ from gprnet.support.config import validate
 from gprnet.support.packing import Blob
 from gprnet.support.units import Array
 
-# A line without its radar file is given so many blank samples.
+# The number of blank samples per trace for a line whose radar file is gone.
 _BLANK_SAMPLES = 512
 # A table rounds latitudes and longitudes to 8 decimals, and lengths to 4.
 _ROUNDING = {"latitude": 1e-8, "longitude": 1e-8}
 
 
 def import_result(survey: Survey, folder: Path, stem: str) -> Survey:
-    """Add the line of STEM.json and its table to a survey, in place of any line of that name."""
+    """Return the survey with the line of STEM.json added, replacing any line of that name."""
     record = read_line_record(folder, stem)
     with naming(folder / f"{stem}.json"):
         try:
@@ -52,6 +52,7 @@ def import_result(survey: Survey, folder: Path, stem: str) -> Survey:
 
 
 def _import_record(survey: Survey, folder: Path, stem: str, record: dict[str, Any]) -> Survey:
+    """Add the line that a STEM.json `record` describes, with its result, picks and holes."""
     settings, edits = record.get("settings", {}), record.get("edits", {})
     if edits.get("format_version", 1) != 1:
         raise GprnetError("its edits are of a newer format; upgrade gprnet")
@@ -90,6 +91,7 @@ def _import_record(survey: Survey, folder: Path, stem: str, record: dict[str, An
 
 
 def _group_from_record(record: dict[str, Any], folder: Path, stem: str) -> Group:
+    """Return the checkpoint, site and options that a STEM.json `record` was solved with."""
     settings, (checkpoint, site) = record.get("settings", {}), recorded_site(record, folder, stem)
     options = {name: settings.get(name, getattr(Settings(), name)) for name in GROUP_OPTIONS}
     soundings = [
@@ -103,7 +105,7 @@ def _group_from_record(record: dict[str, Any], folder: Path, stem: str) -> Group
         "site": site,
         "permittivity": settings.get("permittivity"),
         "options": options | {"together": "together" in record},
-        # The last one is the line's own, if its diffractions gave any.
+        # The last sounding comes from the line's diffractions, if they gave a permittivity.
         "soundings": soundings[: -1 if record.get("diffraction_permittivity") else None],
     }
     return validate(Group, content)
@@ -112,7 +114,7 @@ def _group_from_record(record: dict[str, Any], folder: Path, stem: str) -> Group
 def _restore_recordings(
     record: dict[str, Any], group: Group, columns: dict[str, Any], folder: Path, stem: str
 ) -> dict[str, Any]:
-    """Return the fields of the line's recordings. Its positions are those of its table."""
+    """Return a line's recording fields, from its radar files or else from blank traces."""
     reading, traces = dict(record.get("settings", {}).get("reading", {})), len(columns["pattern"])
     inputs = [file for file in record.get("inputs", []) if file["path"]]
     with suppress(GprnetError):
@@ -129,7 +131,7 @@ def _restore_recordings(
             fields = recorded_fields(bands, reading, merged)
             if fields["header"].content["shape"][0] == traces:
                 return fields
-            # The result is of a part of the file.
+            # The result covers only a part of the file.
             inputs = []
     period_ns = 1000 / record["frequency_mhz"]
     window_ns = record.get("window_ns", 100 * period_ns) + max(record.get("time_zero_ns", 0), 0)
@@ -150,14 +152,14 @@ def _restore_recordings(
 
 
 def _with_positions(line: Radargram, columns: dict[str, Any], table: Path | None) -> Radargram:
-    """The line keeps each of its own positions that the table only rounds."""
+    """Return the line with the table's positions, wherever they differ by more than rounding."""
     changes: dict[str, Any] = {}
     for name in PER_TRACE_FIELDS:
         positions = np.nan if getattr(line, name) is None else getattr(line, name)
         if not np.allclose(positions, columns[name], 0, _ROUNDING.get(name, 1e-4), equal_nan=True):
             changes[name] = columns[name]
     if table and "elevation_m" in changes:
-        # The table's heights are the ground's, also under raised antennas.
+        # The table gives the ground's elevation, even where the antennas were raised.
         usage = {"elevation": {"column": "elevation_m", "unit": "m"}}
         changes["tables"] = (*line.tables, {"table": table.name, "columns": usage, "rows": []})
     return replace(line, **changes | ({"trace_spacing_m": None} if "distance_m" in changes else {}))
@@ -166,7 +168,7 @@ def _with_positions(line: Radargram, columns: dict[str, Any], table: Path | None
 def _restore_picks(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], columns: dict[str, Any]
 ) -> Survey:
-    """The picks are those of STEM.picks.csv, and those of any table that `predict` was given."""
+    """Import a result's picks, from STEM.picks.csv and from any table that `predict` used."""
     settings = Settings.from_record(record.get("settings", {}))
     exported = folder / f"{stem}{PICKS_ENDING}"
     if exported.is_file():
@@ -176,7 +178,7 @@ def _restore_picks(
     line, source = survey.line(stem), relative_path(Path(settings.picks).absolute(), folder)
     with suppress(GprnetError):
         return import_picks(survey, line, Path(settings.picks), settings, source)
-    # That table is gone, but the result shows what it held.
+    # That table is gone, so recover its picks from the result.
     numbers, picks = InterfaceNumbers(survey, line), []
     for trace, k in np.argwhere(columns["picked"]).tolist():
         time_ns = float(columns["time_ns"][trace, k]) + record["time_zero_ns"]
@@ -190,6 +192,7 @@ def _restore_picks(
 def _restore_holes(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], pattern: Array
 ) -> Survey:
+    """Import the holes in a result's record. `pattern` is the pattern index of each trace."""
     line, table = survey.line(stem), record.get("settings", {}).get("boreholes")
     numbers = InterfaceNumbers(survey, line)
     source = relative_path(Path(table).absolute(), folder) if isinstance(table, str) else ""
@@ -218,7 +221,7 @@ def _restore_holes(
 
 
 def _is_same_hole(survey: Survey, first: Borehole, second: Borehole) -> bool:
-    """Earlier releases listed one hole on every line near it, each time under the nearest trace."""
+    """Return whether two entries are one hole, which earlier releases listed on each near line."""
     if [m for _, m in first.depths_m] != [m for _, m in second.depths_m]:
         return False
     if first.line is None or second.line is None:

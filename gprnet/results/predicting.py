@@ -1,4 +1,4 @@
-"""`predict`: radar files become lines of a folder's survey, which is then solved and exported."""
+"""The work of `predict`: add radar files to a folder's survey, solve it and export it."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -38,21 +38,21 @@ from gprnet.support.files import absolute_names, listed_paths
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import lesson_path
 
-# Antennas of one survey differ by at least this factor.
+# Files count as different bands if their frequencies differ by more than this factor.
 BAND_RATIO = 1.25
-# Lines join an earlier group that differs from theirs only in these.
+# New lines join an earlier group that differs from theirs only in these fields.
 _VERSION_FIELDS = "id", "checkpoint_digest", "weights_sha256"
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """What one `predict` is given.
+    """The inputs and options of one `predict` run.
 
     Attributes:
-        paths: The radar files, each line's in turn.
+        paths: The radar files, with the bands of each line next to each other.
         reading: The options of `gprnet.read`.
-        bands: How many files or channels make a line. By default the site says.
-        figure: Whether to draw each line.
+        bands: The number of files or channels per line, by default the checkpoint's or site's.
+        figure: Whether to draw a figure of each line.
         redo: Whether to run the networks again on lines whose results are up to date.
     """
 
@@ -68,14 +68,14 @@ class Prediction:
 
 
 class PredictionReport(NamedTuple):
-    """What came of a `Prediction`. Lines are listed by their first file, as it was given.
+    """The outcome of one `predict` run. Lines are keyed by the path of their first file.
 
     Attributes:
-        interpretation: Of the whole survey, unless every line failed.
+        interpretation: The solution of the whole survey, or None if every line failed.
         names: Each solved line's name in the survey.
-        errors: Why each other line failed.
-        written: The files that had to be written.
-        warnings: About the whole run.
+        errors: The reason why each of the other lines failed.
+        written: The names of the files that had to be written.
+        warnings: The warnings about the run as a whole.
     """
 
     interpretation: Interpretation | None
@@ -92,8 +92,9 @@ def predict_files(
     renderer: Easel = this_process,
     mapper: Mapper | None = None,
 ) -> PredictionReport:
-    """Solve first and store afterwards, so that a run which fails or is stopped changes nothing.
+    """Add radar files to a folder's survey as lines, solve it, and write its exports.
 
+    The survey is stored after it is solved, so a run that fails or is stopped does not change it.
     A line that cannot be read or solved does not stop the others.
     """
     checkpoint, settings = shared_checkpoint(run.checkpoint), run.settings
@@ -144,7 +145,7 @@ def predict_files(
 def _read_lines(
     run: Prediction, checkpoint: Checkpoint, group: Group, progress: StageProgress
 ) -> tuple[dict[Path, dict[str, Any]], dict[Path, str], list[str]]:
-    """Return the fields of each line that can be read, the others' errors, and warnings."""
+    """Read a run's files. Return each line's `SurveyLine` fields, errors by path, and warnings."""
     settings, as_typed = run.settings, {_data_path(path): path for path in run.paths}
     reading = run.reading | {
         k: absolute_names(run.reading[k]) for k in ("track", "dem") if k in run.reading
@@ -236,6 +237,7 @@ def _add_run_lines(
 
 
 def _can_join(group: Group, earlier: Group) -> bool:
+    """Return whether new lines of `group` are solved jointly with those of an `earlier` group."""
     same_version = {name: getattr(group, name) for name in _VERSION_FIELDS}
     return group.together and earlier.model_copy(update=same_version) == group
 
@@ -243,7 +245,10 @@ def _can_join(group: Group, earlier: Group) -> bool:
 def _group_files_by_line(
     files: list[Path], reading: dict[str, Any], bands: int, optional: bool
 ) -> list[list[Path]]:
-    """A site lists the frequencies that may be used, so `optional` bands need not all be there."""
+    """Split the files into one list per line, of `bands` files or of one multi-channel file.
+
+    If the bands are `optional`, as a site's are, files of like frequency are separate lines.
+    """
     if bands > 1:
         lines = []
         with suppress(GprnetError):
@@ -253,21 +258,21 @@ def _group_files_by_line(
         bands = 1 if (lines and lines[0].channels == bands) or (optional and not differ) else bands
     if len(files) % bands:
         raise GprnetError(
-            f"there must be {bands} files for each line, one a frequency, not {len(files)} in all"
+            f"there must be {bands} files for each line, one per frequency, not {len(files)} in all"
         )
     return [files[start : start + bands] for start in range(0, len(files), bands)]
 
 
 def _data_path(path: Path) -> Path:
-    """So that `LINE.*` names one line. A file that cannot be read fails later, by itself."""
+    """Return a line's data file from any of its files, so that `LINE.*` names one line."""
     try:
         return data_file(path).absolute()
     except GprnetError:
-        return path.absolute()
+        return path.absolute()  # Reading it fails later, for that line alone.
 
 
 def any_cross(lines: Sequence[SurveyLine]) -> bool:
-    """Whether the straight ways between the ends of any two lines cross."""
+    """Return whether any two lines cross, taking each as straight between its ends."""
     ends_m = np.array(
         [xyz[[0, -1]] for line in lines if (xyz := line.places_m) is not None]
     ).reshape(-1, 2, 3)

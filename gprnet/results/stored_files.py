@@ -1,4 +1,4 @@
-"""Reading STEM.json and STEM.layers.csv of any release, in order to import them."""
+"""Reading the STEM.json and STEM.layers.csv of any release, in order to import them."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,6 +25,7 @@ _TEXT_COLUMNS = "pattern", "status", "material_below"
 
 
 def read_line_record(folder: Path, stem: str) -> dict[str, Any]:
+    """Return the content of STEM.json, or raise an error if it is missing, damaged or too new."""
     record = read_json(path := folder / f"{stem}.json")
     if "format_version" not in record or not record.keys() & {"frequency_mhz", "window_ns"}:
         raise GprnetError(f"{path}: is missing or damaged; {_RERUN_ADVICE}")
@@ -34,9 +35,9 @@ def read_line_record(folder: Path, stem: str) -> dict[str, Any]:
 
 
 def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str, Site | None]:
-    """Return a result's checkpoint and its site.
+    """Return the checkpoint's name and the site that a result was made with.
 
-    The first release recorded neither, nor the frequency, which the `record` is then given.
+    The first release recorded neither, nor the frequency, which is then added to `record`.
     """
     if "checkpoint" in record:
         return record["checkpoint"], record.get("site_file") and validate(Site, record["site_file"])
@@ -48,7 +49,7 @@ def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str,
             return path.parent.name, site
     if "frequency_mhz" not in record:
         raise GprnetError(f"does not say which checkpoint made it; {_RERUN_ADVICE}")
-    # The table names all that is known of the site.
+    # Rebuild the site from the patterns and materials that the table names.
     patterns, materials = [], {"top layer"}
     for name, rows in _read_table(folder, stem).groupby("pattern", sort=False):
         below = rows.dropna(subset="interface").groupby("interface").material_below.first()
@@ -72,7 +73,10 @@ def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str,
 
 
 def read_columns(folder: Path, stem: str, site: Site, traces: int) -> dict[str, Any]:
-    """Return a table's values by trace, or by trace and interface, and whether it `is_whole`."""
+    """Return STEM.layers.csv as arrays of shape (traces,) or (traces, interfaces), by column.
+
+    The extra key `is_whole` says whether the table has a row for every trace.
+    """
     table = _read_table(folder, stem)
     traces = traces or int(table.trace.max()) + 1
     table = table[table.trace.between(0, traces - 1)]
@@ -102,7 +106,7 @@ def read_columns(folder: Path, stem: str, site: Site, traces: int) -> dict[str, 
 
 
 def _read_table(folder: Path, stem: str) -> "pd.DataFrame":
-    """Columns that the table lacks are empty."""
+    """Read STEM.layers.csv, and fill the columns that it lacks with NaN."""
     import pandas as pd
 
     dtypes = dict.fromkeys(_NUMBER_COLUMNS, "float") | dict.fromkeys(_TEXT_COLUMNS, "object")

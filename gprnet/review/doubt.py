@@ -1,4 +1,4 @@
-"""Where a click would help most."""
+"""Finding the uncertain stretches of a line, where a pin would help most."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,15 @@ from scipy.ndimage import uniform_filter1d
 from gprnet.tracking.evidence import runs
 from gprnet.tracking.horizons import UNKNOWN, Horizons
 
-# A stretch is in doubt where the chance of a wrong row, over this many traces, passes this level.
+# Traces are uncertain where the error probability, averaged over this window, exceeds this level.
 SMOOTHING_TRACES, MIN_P_ERROR = 9, 0.15
 MAX_STRETCHES = 50
 
 
 class UncertainStretch(NamedTuple):
-    """From trace `first` to `last`, about `wrong_traces` rows of `interface` are wrong or missing.
+    """Traces `first` to `last`, where `interface` is wrong or missing at about `wrong_traces`.
 
-    Half of them lie to either side of `trace`.
+    Half of the expected errors lie on each side of `trace`.
     """
 
     first: int
@@ -27,7 +27,7 @@ class UncertainStretch(NamedTuple):
 
 
 def find_uncertain(horizons: Horizons) -> list[UncertainStretch]:
-    """One pin settles a whole stretch of one echo, so stretches rank by their summed doubt."""
+    """Return the uncertain stretches, ranked by expected errors, as one pin corrects a stretch."""
     p_wrong = np.where(horizons.shown, 1 - horizons.probability, horizons.probability)
     none_shown = ~horizons.shown.any(1)
     p_missed = np.where(horizons.status == UNKNOWN, 1, 1 - horizons.none_probability)

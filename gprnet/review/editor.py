@@ -1,4 +1,4 @@
-"""A folder of results that is being corrected, from Python or on the page."""
+"""A result folder that is being corrected, from Python or on the page."""
 
 import atexit
 from collections.abc import Callable
@@ -21,12 +21,12 @@ from gprnet.store.recordings import relative_path
 from gprnet.store.survey import Group, Survey, SurveyLine
 from gprnet.store.tables import import_holes
 
-# The folders that this program has corrected. Their exports follow when it ends, at the latest.
+# The folders that this process has edited. Their exports are updated at exit, at the latest.
 EDITED_FOLDERS = dict[Path, "SurveyEditor"]()
 
 
 class SurveyEditor(ResultFolder):
-    """Adds the edits that concern several lines, and the quick solution after a click."""
+    """A result folder with survey-wide edits, and quick provisional solutions after a click."""
 
     def __init__(self, path: str | Path, read_only: bool = False) -> None:
         self._provisional = dict[int, tuple[Survey, object, SolvedLine]]()
@@ -34,7 +34,7 @@ class SurveyEditor(ResultFolder):
 
     @property
     def line_names(self) -> list[str]:
-        """Those of the lines that can be opened."""
+        """The names of the lines that can be opened."""
         failed = (
             self.interpretation.left_out
             if self.interpretation and self.is_solved(self.survey)
@@ -47,7 +47,7 @@ class SurveyEditor(ResultFolder):
         ]
 
     def solved_line(self, survey: Survey, name: str) -> SolvedLine:
-        """Return a line of the survey's interpretation, or a provisional one while that is due."""
+        """Return a line's solution, which is provisional if edits await the next full solve."""
         line, earlier = survey.line(name), self.interpretation
         old = earlier and name in earlier.lines and earlier.survey.line(name)
         if earlier and old and not self.is_solved(survey) and _has_same_evidence(old, line):
@@ -65,26 +65,26 @@ class SurveyEditor(ResultFolder):
         return solved.lines[name]
 
     def solve_from_radar_files(self, name: str) -> str:
-        """Replace a line's imported result by a solution of its own. Returns why not, if not."""
+        """Replace a line's imported result by a fresh solution. Return why that failed, or ""."""
         line = self.survey.line(name)
         if not line.imported_result:
             return ""
         survey = without_imported_results(self.survey, line)
         if survey.lines[line.id].imported_result:
             path = line.recordings[-1].path or name
-            return f"{path}: has been moved or changed, or was never a file"
+            return f"{path}: has been moved or changed, or was not read from a file"
         if reason := interpret(survey, self.cache).left_out.get(name, ""):
             return reason
         self.commit(survey, undoable=False)
         return ""
 
     def save(self, survey: Survey, line: SurveyLine | None = None) -> None:
-        """Store a correction as the next revision."""
+        """Store a corrected survey as the next revision. `line` is the only line affected."""
         self.commit(survey, line=line)
         EDITED_FOLDERS[self.path] = self
 
     def edit(self, change: Callable[[Survey], Survey]) -> None:
-        """Make one change to the latest survey."""
+        """Apply a function to the latest survey, and store the result."""
         self.refresh()
         self.save(change(self.survey))
 
@@ -98,7 +98,7 @@ class SurveyEditor(ResultFolder):
         self.edit(lambda survey: without_line(survey, survey.line(name)))
 
     def with_site(self, site: Site) -> tuple[Survey, list[str]]:
-        """Return the survey with another site for all its lines, and notes on its horizons."""
+        """Return the survey with another site for all lines, and notes on renamed horizons."""
         for group in {
             line.group.checkpoint_name: line.group for line in self.survey.ordered_lines
         }.values():
@@ -108,7 +108,7 @@ class SurveyEditor(ResultFolder):
         return self._regroup(lambda group: {"site": site, "permittivity": None})
 
     def solve_together(self) -> None:
-        """Have all lines with the same site and options solved together."""
+        """From now on, solve jointly all lines that have the same site and options."""
         survey = self._regroup(
             lambda group: {"id": "", "options": group.options | {"together": True}}
         )[0]
@@ -116,13 +116,14 @@ class SurveyEditor(ResultFolder):
             self.save(survey)
 
     def _regroup(self, changes: Callable[[Group], dict[str, Any]]) -> tuple[Survey, list[str]]:
+        """Return the survey with `changes` applied to each group, and notes on renamed horizons."""
         survey, notes, groups = self.survey, [], dict[str, list[SurveyLine]]()
         for line in survey.ordered_lines:
             survey = without_imported_results(survey, line)
             groups.setdefault(line.group.model_dump_json(), []).append(line)
         for lines in groups.values():
             group = lines[0].group.model_copy(update=changes(lines[0].group))
-            # A result without its radar file cannot be solved in another way.
+            # An imported result whose radar file is gone cannot be solved again.
             ids = [line.id for line in lines if not survey.lines[line.id].imported_result]
             survey, new_notes = with_group(survey, ids, group)
             notes += new_notes
@@ -131,7 +132,7 @@ class SurveyEditor(ResultFolder):
     def load_holes(
         self, path: Path, unit: str | None, crs: str | None, source: str = ""
     ) -> list[str]:
-        """Import a table of holes, whose name in the survey is `source`, and return warnings."""
+        """Import a borehole table, recorded under the name `source`, and return its warnings."""
         self.refresh()
         lines = [line for line in self.survey.ordered_lines if not line.missing]
         if check_shared(path, "boreholes", [line.recordings[-1].path for line in lines], {}):
@@ -153,7 +154,7 @@ class SurveyEditor(ResultFolder):
         return warnings
 
     def uncertain_stretches(self) -> list[tuple[str, UncertainStretch]]:
-        """Return the stretches where a click would settle most, each with its line's name."""
+        """Return the most uncertain stretches of all lines, each with its line's name."""
         survey, solved = self.survey, self.interpretation or self.solve()
         pairs = []
         for line in (line for line in survey.ordered_lines if line.name in solved.lines):
@@ -164,13 +165,14 @@ class SurveyEditor(ResultFolder):
 
 
 def _has_same_evidence(old_line: SurveyLine, line: SurveyLine) -> bool:
+    """Return whether two versions of a line give the networks the same input."""
     fields = "id", "group", "recordings", "header", "imported_result", "missing"
     return all(getattr(old_line, name) == getattr(line, name) for name in fields)
 
 
 @atexit.register
 def _export_edited_folders() -> None:
-    """A program need not call `flush`. Its corrections are stored even if this fails."""
+    """Update stale exports at exit, so that `flush` is optional. The edits are already stored."""
     for editor in EDITED_FOLDERS.values():
         with suppress(GprnetError, OSError, RuntimeError):
             if editor.has_stale_exports and editor.database.path.is_file():

@@ -1,4 +1,4 @@
-"""A folder of results under review."""
+"""Reviewing and correcting the survey in a result folder."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -16,14 +16,16 @@ from gprnet.support.threads import StageProgress, no_progress
 
 
 class Review:
-    """The survey that `predict` wrote into a folder.
+    """The survey that `predict` wrote into a folder, opened for checking and correcting.
+
+    It needs a finished prediction; `docs/review.md` ends with a tested example.
 
     Args:
-        folder: That folder.
-        together: Whether to solve its lines together from now on, so that any pick teaches all.
+        folder: The result folder. `GprnetError` is raised if it holds no results.
+        together: Whether to solve the lines jointly from now on, so that any pick teaches all.
 
     Attributes:
-        in_background: Has no effect. The page solves in the background by itself.
+        in_background: Has no effect. The page always solves in the background.
     """
 
     def __init__(self, folder: str | Path, together: bool = False) -> None:
@@ -34,14 +36,14 @@ class Review:
 
     @property
     def stems(self) -> list[str]:
-        """The lines' names."""
+        """The sorted names of the lines that can be opened."""
         return sorted(self.editor.line_names)
 
     def line(self, stem: str) -> LineReview:
-        """Open a line.
+        """Open a line for checking and correcting.
 
         Args:
-            stem: One of `stems`.
+            stem: The line's name, one of `stems`. Any other name raises `GprnetError`.
         """
         if stem not in [line.name for line in self.editor.survey.lines.values()]:
             raise GprnetError(f"{self.folder}: has no line '{stem}'")
@@ -50,29 +52,29 @@ class Review:
         return self._lines[stem]
 
     def doubts(self) -> list[tuple[str, UncertainStretch]]:
-        """The stretches of all lines where a click would settle most, with their lines' stems.
+        """Return (line name, stretch) for up to 50 uncertain stretches, the worst first.
 
-        A click also teaches, so the largest doubt of the survey is where it helps all lines most.
+        A pin also teaches, so the first stretch is where it helps the whole survey most.
         """
         return self.editor.uncertain_stretches()
 
     @property
     def behind(self) -> list[str]:
-        """The lines whose files have yet to follow the last correction."""
+        """The names of the lines whose exported files do not yet show the last correction."""
         return self.stems if self.editor.has_stale_exports else []
 
     def load_holes(
         self, path: str | Path, unit: str | None = None, crs: str | None = None
     ) -> list[str]:
-        """Add a table's holes to the survey, in place of those that it brought before.
+        """Import a table of boreholes, replacing those that the same table gave before.
 
         Args:
-            path: The table, as for `predict --boreholes`.
-            unit: That of its lengths, where it names none.
-            crs: The coordinate system of its `x` and `y`.
+            path: The table, in the format of `predict --boreholes`.
+            unit: The unit of its lengths, where the table names none.
+            crs: The coordinate system of its `x` and `y` columns.
 
         Returns:
-            Warnings about the table.
+            The warnings about the table.
         """
         return self.editor.load_holes(Path(path), unit, crs)
 
@@ -80,10 +82,10 @@ class Review:
         """Give all lines another site. Picks and holes stay on their horizons.
 
         Args:
-            site: A site, its file or a shipped name.
+            site: A `Site`, the path of a site file, or the name of a shipped site.
 
         Returns:
-            A note for each horizon that was taken to be renamed.
+            A note for each horizon that was treated as renamed.
         """
         self.editor.refresh()
         survey, notes = self.editor.with_site(site if isinstance(site, Site) else load_site(site))
@@ -91,20 +93,20 @@ class Review:
         return notes
 
     def remove_line(self, stem: str) -> None:
-        """Take a line out of the survey. Its radar file is not touched, and `undo` brings it back.
+        """Remove a line from the survey. Its radar file is not touched, and `undo` restores it.
 
         Args:
-            stem: Its name.
+            stem: The line's name. The survey's only line cannot be removed.
         """
         self.editor.remove_line(stem)
 
     def undo(self) -> None:
-        """Take back the survey's last edit, on whichever line it was."""
+        """Undo the survey's last edit, on whichever line it was made."""
         self.editor.refresh()
         self.editor.undo(None)
 
     def flush(self) -> None:
-        """Learn from the picks, and bring every table and figure up to date."""
+        """Learn from the picks, solve the survey, and update every table and figure."""
         self.editor.update()
 
     def report(
@@ -113,12 +115,12 @@ class Review:
         options: MapOptions | None = None,
         progress: StageProgress = no_progress,
     ) -> str:
-        """One self-contained HTML page: volumes, map, holes, crossings, method, and each line.
+        """Return the report as self-contained HTML: volumes, map, holes, crossings, method, lines.
 
         Args:
-            path: Where to write it, if anywhere.
-            options: Feet, heights, an outline, a coordinate system and a title.
-            progress: Is given each stage's name, how much of it is done, and its size.
+            path: A file to write the report to as well.
+            options: The units, terrain model, outline, coordinate system and title.
+            progress: Called with each stage's name, its finished steps and its total steps.
         """
         mapped = map_with_options(self.editor.update(progress), options, self.editor.path, progress)
         text = report_html(mapped, progress)
@@ -127,10 +129,10 @@ class Review:
         return text
 
     def serve(self, port: int = 0, ready: Callable[[str], object] = print) -> None:
-        """Serve the page on the loopback address, until interrupted.
+        """Serve the review page on the loopback address, until interrupted.
 
         Args:
-            port: Zero takes any free one.
-            ready: Is given the page's address, with its token.
+            port: The TCP port, or 0 for any free one.
+            ready: Called with the page's address, which includes its access token.
         """
         serve(ReviewSession(self.editor), port, ready)

@@ -1,4 +1,4 @@
-"""One line under review: every correction that the page can make."""
+"""Correcting one line, with every correction that the page offers."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -23,21 +23,21 @@ from gprnet.support.config import validate
 from gprnet.support.packing import digest
 
 _PICTURE_CACHE = dict[str, TiledPicture]()
-# A picture may hold its line's samples, so only so many are kept.
+# A picture may hold all of its line's samples, so only a few are cached.
 _MAX_PICTURES = 4
 
 
 class LineReview:
-    """A line of a result folder. Each correction is saved at once, and solves the line again.
+    """One line of a result folder. Each correction is saved at once and solves the line again.
 
-    That solution is provisional. What the picks teach, and what the other lines make of them,
-    follows in `flush`, or on the page behind each click.
-
-    Interfaces count from 1 and traces from 0. Times are those of the record.
+    That solution is provisional: learning from the picks and solving the other lines happen in
+    `flush`, or in the background on the page. Interfaces count from 1 and traces from 0. Times
+    are record times: the table's `time_ns` plus `time_zero_ns`. An invalid correction raises
+    `GprnetError` and changes nothing. `docs/review.md` ends with a tested example.
 
     Args:
-        folder: Where `predict` wrote.
-        stem: The line's name there.
+        folder: The result folder that `predict` wrote.
+        stem: The line's name in that folder.
         tutor: Has no effect.
     """
 
@@ -50,24 +50,26 @@ class LineReview:
 
     @property
     def stored(self) -> SurveyLine:
+        """The line's entry in the survey, with its corrections."""
         return self.editor.survey.line(self.stem)
 
     @property
     def solved(self) -> SolvedLine:
+        """The line's current solution, which may be provisional."""
         return self.editor.solved_line(self.editor.survey, self.stem)
 
     @property
     def profile(self) -> Profile:
-        """The line as it now stands."""
+        """The line's profile with all corrections so far."""
         profile = self.solved.profile
-        # A program gets the samples as an array, as `Profiler.predict` gives them.
+        # Load the samples, so that callers get a plain array, as from `Profiler.predict`.
         with suppress(GprnetError):
             return replace(profile, line=replace(profile.line, data=profile.line.data.load()))  # type: ignore[union-attr]
         return profile
 
     @property
     def revision(self) -> str:
-        """Changes with each correction that bears on this line."""
+        """A hash that changes with each correction that affects this line."""
         line, holes = self.stored, holes_on(self.editor.survey, self.stored)
         line_json = line.model_dump_json(include={"corrections", "group", "header"})
         return digest(
@@ -76,11 +78,12 @@ class LineReview:
 
     @property
     def interfaces(self) -> int:
-        """How many there can be."""
+        """The maximum number of interfaces under a trace."""
         return InterfaceNumbers(self.editor.survey, self.stored).count
 
     @property
     def picture(self) -> TiledPicture:
+        """The radargram in tiles for the page. It is blank if a radar file is gone or changed."""
         line, period_ns = self.stored, self.solved.tracked.geometry.period_ns
         can_read = all(band.is_unchanged for band in line.recordings)
         key = digest(
@@ -102,18 +105,18 @@ class LineReview:
         snap: bool = True,
         moved_from: int | None = None,
     ) -> None:
-        """Pin an interface, and solve the rest of the line around the pin.
+        """Fix an interface's time at one trace, and solve the rest of the line around that pin.
 
         Args:
-            trace: Where.
-            interface: Which.
-            time_ns: Near its echo, in the record: the table's `time_ns` plus `time_zero_ns`.
-            snap: Whether to take the nearest echo's peak in place of that very time.
-            moved_from: The trace of a pin that this one replaces.
+            trace: The trace's index, from 0.
+            interface: The interface's number, from 1.
+            time_ns: A record time near the interface's echo, in nanoseconds.
+            snap: Whether to move the pin to the envelope peak of a nearby echo.
+            moved_from: The trace of an earlier pin that this one replaces.
         """
         if not math.isfinite(time_ns):
             raise GprnetError(
-                f"a pin needs a time, not {time_ns}; `mark_absent` says there is none"
+                f"a pin needs a time, not {time_ns}; use `mark_absent` where there is no interface"
             )
         check_pick(trace, interface, time_ns, self.stored.radargram, self.interfaces)
         time_ns = self.picture.nearest_echo_ns(trace, time_ns) if snap else time_ns
@@ -125,55 +128,56 @@ class LineReview:
         self._edit_picks(interface, {int(trace): round(float(time_ns), 4)}, moved)
 
     def remove_pins(self, first: int, last: int, interface: int) -> None:
-        """Take back an interface's pins and marks of absence.
+        """Remove an interface's pins and absent marks along a stretch of the line.
 
         Args:
             first: The stretch's first trace.
-            last: Its last.
-            interface: Which.
+            last: The stretch's last trace, inclusive.
+            interface: The interface's number, from 1.
         """
         self._edit_picks(interface, {}, self._traces(first, last, interface))
 
     def mark_absent(self, first: int, last: int, interface: int) -> None:
-        """Say that an interface is not there.
+        """Mark an interface as absent along a stretch of the line.
 
         Args:
             first: The stretch's first trace.
-            last: Its last.
-            interface: Which.
+            last: The stretch's last trace, inclusive.
+            interface: The interface's number, from 1.
         """
         self._edit_picks(interface, dict.fromkeys(self._traces(first, last, interface)), range(0))
 
     def set_pattern(self, first: int, last: int, pattern: str | None) -> None:
-        """Say which of the site's patterns lies under a stretch.
+        """Set which of the site's patterns lies under a stretch of the line.
 
         Args:
-            first: Its first trace.
-            last: Its last.
-            pattern: The pattern's name. None leaves the choice to the networks again.
+            first: The stretch's first trace.
+            last: The stretch's last trace, inclusive.
+            pattern: The pattern's name, or None to leave the choice to the networks again.
         """
         self._apply_edit(
             lambda survey, line: edits.set_pattern(survey, line, int(first), int(last), pattern)
         )
 
     def add_interface(self) -> None:
-        """Allow one more interface below the deepest. Pins then say where it lies."""
+        """Add an interface below the deepest one. Use `pin` to say where it lies."""
         self._set_corrections(added_interfaces=self.stored.corrections.added_interfaces + 1)
 
     def set_time_zero(self, time_ns: float | None) -> None:
-        """Correct time zero.
+        """Correct the line's time zero.
 
         Args:
-            time_ns: When the pulse's centre left the antenna. None goes back to the line's own.
+            time_ns: The record time at which the pulse's centre left the antenna, in nanoseconds,
+                or None to remove the correction.
         """
         self._set_corrections(time_zero_ns=time_ns)
 
     def set_permittivity(self, material: str, permittivity: tuple[float, float] | None) -> None:
-        """Narrow a material's range, here and on the lines that share this one's velocities.
+        """Narrow a material's permittivity, on this line and those that share its velocities.
 
         Args:
-            material: Its name in the site.
-            permittivity: The (low, high) range. None goes back to the site's.
+            material: The material's name in the site.
+            permittivity: The (low, high) relative permittivity, or None for the site's range.
         """
         if material not in (materials := self.stored.site.materials):
             raise GprnetError(f"the site has no '{material}'; {suggestion(material, materials)}")
@@ -183,13 +187,13 @@ class LineReview:
     def add_hole(
         self, name: str, trace: int, depths_m: dict[int, float], away_m: float = 0.0
     ) -> None:
-        """Tie the survey to a borehole on this line. It replaces any of the same name.
+        """Tie the survey's depths to a borehole on this line.
 
         Args:
-            name: The hole's.
-            trace: The nearest.
-            depths_m: By interface.
-            away_m: How far it lies beside the line.
+            name: The hole's name. An earlier hole of that name is replaced.
+            trace: The index of the trace that is nearest to the hole.
+            depths_m: The depths below the surface in metres, by interface number.
+            away_m: The hole's distance from the line, in metres.
         """
         if not (self.stored.group.site or self.stored.group.permittivity):
             raise GprnetError("there are no velocities to tie; describe the ground first")
@@ -207,38 +211,44 @@ class LineReview:
         self._apply_edit(change, needs_radar=False)
 
     def remove_hole(self, name: str) -> None:
-        """Take a hole out of the survey.
+        """Remove a borehole from the survey.
 
         Args:
-            name: The hole's.
+            name: The hole's name. `GprnetError` is raised if there is no such hole.
         """
         self._apply_edit(lambda survey, _: edits.with_hole(survey, name, None), needs_radar=False)
 
     def undo(self) -> None:
-        """Take back the last correction of this line, or of the whole survey."""
+        """Undo the last correction that was made on this line or on the whole survey."""
         self._check_up_to_date()
         self.editor.undo(self.stored)
 
     def redo(self) -> None:
-        """Make the correction again that was last taken back."""
+        """Redo the correction that was last undone."""
         self._check_up_to_date()
         self.editor.undo(self.stored, redo=True)
 
     def doubts(self) -> list[UncertainStretch]:
-        """The stretches where a click would settle most, the worst first."""
+        """Return up to 50 stretches where a pin would correct most traces, the worst first.
+
+        Each has its `first`, `last` and middle `trace`, its `interface`, and `wrong_traces`, the
+        expected number of traces at which that interface is wrong or missing.
+        """
         return find_uncertain(self.solved.tracked.horizons)
 
     def flush(self) -> None:
-        """Learn from the picks, and bring every table and figure up to date."""
+        """Learn from the picks, solve the survey, and update every table and figure."""
         self.editor.update()
 
     def _traces(self, first: int, last: int, interface: int) -> range:
+        """Return the traces `first` to `last`, after checking them and the interface's number."""
         edits.check_stretch(self.stored, first, last, interface, self.interfaces)
         return range(int(first), int(last) + 1)
 
     def _edit_picks(
         self, interface: int, times_ns: Mapping[int, float | None], erased: range
     ) -> None:
+        """Store an interface's picks by trace (None is "absent"), and clear those in `erased`."""
         patterns = self.solved.profile.pattern
         self._apply_edit(
             lambda survey, line: edits.set_picks(
@@ -250,6 +260,7 @@ class LineReview:
         self._apply_edit(lambda survey, line: edits.corrected(survey, line, **changes))
 
     def _check_up_to_date(self) -> None:
+        """Reload the line, and raise `Conflict` if another program has changed it."""
         old_revision = self.revision
         self.editor.refresh(self.stem)
         if old_revision != self.revision:
@@ -258,7 +269,7 @@ class LineReview:
     def _apply_edit(
         self, change: Callable[[Survey, SurveyLine], Survey], needs_radar: bool = True
     ) -> None:
-        """Nothing changes unless the line can be solved and the correction stored."""
+        """Apply a change, solve the line and store it. If a step fails, the change is not kept."""
         self._check_up_to_date()
         if needs_radar and (reason := self.editor.solve_from_radar_files(self.stem)):
             raise GprnetError(f"{self.stem} cannot be corrected: {reason}")

@@ -1,4 +1,4 @@
-"""The radargram as the page shows it: in tiles, so that a line of any length pans at one speed."""
+"""The radargram in tiles for the page, so that panning is equally fast on any length of line."""
 
 import math
 from dataclasses import replace
@@ -15,21 +15,21 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 TILE_WIDTH, MAX_ROWS = 256, 2048
-# A typical amplitude in a tile's 16-bit integers, which leaves room for 64 times as much.
+# The value of a typical amplitude in a tile's 16-bit integers, which leaves 64 times the headroom.
 TYPICAL_COUNTS = 512
-# Traces that the gain is measured on.
+# The number of traces that the gain curve is measured on.
 _GAIN_TRACES = 300
-# A click moves at most this many periods, to the envelope's peak over this many traces either way.
+# A pin snaps by at most this many periods, on the envelope averaged over this many traces per side.
 SNAP_PERIODS, SNAP_TRACES = 0.75, 1
-# More halvings than any line has traces for.
+# Each level halves the number of traces, so no line needs this many.
 _MAX_ZOOM_LEVELS = 32
-# As `processing.agc` has it.
+# The same window as `processing.agc` uses.
 AGC_PERIODS = 5
 _FULL_SCALE = 32767
 
 
 class Look(NamedTuple):
-    """How the line is shown: within a band, with AGC, or migrated for a permittivity."""
+    """The display filters: a pass band, AGC, and the permittivity to migrate with, if any."""
 
     band_mhz: tuple[float, float] | None = None
     agc: bool = False
@@ -40,7 +40,7 @@ _NO_FILTER = Look()
 
 
 class TiledPicture:
-    """One gain curve serves the whole line. `background` is its mean trace, in tile units."""
+    """A radargram as tiles with one gain curve. `background` is its mean trace, in tile units."""
 
     def __init__(self, line: Radargram, period_ns: float, filters: Look = _NO_FILTER) -> None:
         self.line, self.period = line, period_ns / line.sample_interval_ns
@@ -52,7 +52,7 @@ class TiledPicture:
         self.background = TYPICAL_COUNTS * (sampled.mean(0) * self.gain)[:: self.row_step]
 
     def seen(self, filters: Look, time_zero_ns: float) -> "TiledPicture":
-        """The same line in another look. The last one is kept."""
+        """Return the picture of the same line with other display filters, caching the last one."""
         if filters == self.filters:
             return self
         if not self._last_variant or self._last_variant.filters != filters:
@@ -61,10 +61,10 @@ class TiledPicture:
                 filters.band_mhz and low_mhz >= 500 / line.sample_interval_ns
             ):
                 raise GprnetError(
-                    "a band runs from a lower frequency to a higher, within the record's"
+                    "the band must run from a low frequency to a higher, within the recorded range"
                 )
             if filters.permittivity is not None:
-                # Back onto the record's own time axis, on which everything else is drawn.
+                # Resample back to record time, the axis on which everything else is drawn.
                 moved = migrate(line, filters.permittivity, time_zero_ns).finite()
                 line = replace(
                     line,
@@ -74,7 +74,7 @@ class TiledPicture:
         return self._last_variant
 
     def tile(self, zoom: int, number: int) -> bytes:
-        """Every 2 ** `halvings`-th trace, as (columns, rows) little-endian integers."""
+        """Return one tile of every 2**`zoom`-th trace, as (columns, rows) little-endian int16."""
         first = number * TILE_WIDTH
         if not (0 <= zoom < _MAX_ZOOM_LEVELS and 0 <= first << zoom < self.line.traces):
             raise GprnetError("there is no such tile")
@@ -84,12 +84,12 @@ class TiledPicture:
         return counts.astype("<i2").tobytes()
 
     def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
-        """The record time of the envelope's best peak near a time; without one, that time."""
+        """Return the record time of the best envelope peak near a time, or else that time."""
         around = slice(max(trace - SNAP_TRACES, 0), trace + SNAP_TRACES + 1)
         envelope = np.abs(analytic(without_wow(self.line.finite(around), self.period))).mean(0)
         peaks = find_peaks(envelope)[0]
         periods_off = np.abs(peaks - time_ns / self.line.sample_interval_ns) / self.period
-        # A ripple beside the click must not win over the echo that was meant.
+        # Weight by strength too, so that a ripple beside the click does not beat the echo.
         score = envelope[peaks] * (1 - (periods_off / SNAP_PERIODS) ** 2)
         if score.max(initial=0) <= 0:
             return time_ns
@@ -99,6 +99,7 @@ class TiledPicture:
         return np.nan_to_num(self._filter_traces(self.line.finite(rows)) * self.gain)
 
     def _filter_traces(self, traces: Array) -> Array:
+        """Dewow the traces, and apply the band-pass and AGC filters if they are chosen."""
         traces = without_wow(traces, self.period)
         if band_mhz := self.filters.band_mhz:
             traces = band_limit(

@@ -1,4 +1,4 @@
-"""What the page's map shows: the lines' tracks, and once they are mapped, horizons and volumes."""
+"""The data for the page's map: the lines' tracks and, once mapped, horizons and volumes."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -14,18 +14,18 @@ from gprnet.support.units import Array
 if TYPE_CHECKING:
     from gprnet.survey import SurveyMap
 
-# Of each track, and along the longer side of each grid: about what the panel can show.
+# The points per track and the cells along a grid's longer side: about what the panel can show.
 TRACK_POINTS, GRID_CELLS = 100, 130
 
 
 def json_list(values: Array, decimals: int = 3) -> list:
-    """As JSON can hold them."""
+    """Return an array as rounded nested lists for JSON, with None for non-finite values."""
     rounded = np.asarray(values, float).round(decimals)
     return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
 
 
 def sample_positions(line: Radargram) -> Array:
-    """Return some rows of (trace, longitude, latitude, x, y), with NaN for what is unknown."""
+    """Return (trace, longitude, latitude, x, y) for evenly spaced traces, with NaN if unknown."""
     rows, axes = line.spread(TRACK_POINTS), (line.longitude, line.latitude, line.x_m, line.y_m)
     return np.column_stack(
         [rows, *(np.nan * rows if axis is None else axis[rows] for axis in axes)]
@@ -33,12 +33,13 @@ def sample_positions(line: Radargram) -> Array:
 
 
 def survey_tracks(survey: Survey) -> dict[str, list[list[float]]]:
+    """Return (trace, east, north) points along each line that has positions, by line name."""
     lines = (line for line in survey.ordered_lines if not line.missing)
     return plan_view_tracks({line.name: sample_positions(line.radargram) for line in lines})
 
 
 def plan_view_tracks(positions: Mapping[str, Array]) -> dict[str, list[list[float]]]:
-    """From each line's rows of (trace, longitude, latitude, x, y), some (trace, east, north)."""
+    """Convert each line's `sample_positions` to (trace, east, north) points for a plan view."""
     tracks = {}
     for stem, rows in positions.items():
         geographic = bool(np.isfinite(rows[:, 2]).any())
@@ -50,7 +51,7 @@ def plan_view_tracks(positions: Mapping[str, Array]) -> dict[str, list[list[floa
             )
     latitudes = [points[0, 2] for geographic, points in tracks.values() if geographic]
     east_scale = np.cos(np.radians(latitudes[0])) if latitudes else 1
-    # Degrees and a local grid do not fit one plan.
+    # Degrees and local coordinates cannot share a map, so lines with latitudes take precedence.
     return {
         stem: (points * [1, east_scale, 1]).tolist()
         for stem, (geographic, points) in tracks.items()
@@ -59,7 +60,7 @@ def plan_view_tracks(positions: Mapping[str, Array]) -> dict[str, list[list[floa
 
 
 def map_state(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
-    """Places are in the map's metres."""
+    """Return a survey's map as JSON values for the page, with positions in the map's metres."""
     drawing, table, grid = survey_map.drawing, survey_map.crossovers, survey_map.grid
     picked, step = drawing.picked, -(-max(grid.mapped.shape) // GRID_CELLS)
     tracks = {}
@@ -104,6 +105,7 @@ def map_state(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
 
 
 def _volume_row(material: dict[str, Any], units: Units) -> dict[str, Any]:
+    """Return a material's volume, extent and suggested next hole, formatted for the page."""
     mean_m, area_m2 = material["mean_thickness_m"], material["area_m2"]
     volume_m3, hole = material["volume_m3"], material["next_hole"]
     return {

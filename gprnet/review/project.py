@@ -1,4 +1,4 @@
-"""From a folder of radar files to results, as the page does it."""
+"""Going from a folder of radar files to results, as the page does."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,24 +14,37 @@ from gprnet.support.threads import StageProgress, no_progress
 
 
 class Project(RadarFolder):
-    """A folder of radar files as one survey. Nothing is ever written to those files.
+    """A folder of radar files, treated as one survey. The radar files are never changed.
 
     Args:
-        folder: Holds the files. If it has none, its subfolders are searched.
-        out: The folder for the site and the results. By default `out/NAME`, for the folder's name,
-            with a number if another folder's results are there.
-        checkpoint: As for `gprnet.load`.
+        folder: The folder of radar files. If it has none, its subfolders are searched.
+        out: The folder for the site and the results. The default is `out/NAME`, after the radar
+            folder, with a number added if that holds another folder's results.
+        checkpoint: A shipped checkpoint's name or a checkpoint's path, as for `gprnet.load`.
         reading: The options of `gprnet.read`.
 
     Attributes:
         stems: The lines' names.
-        unread: Why each of the other radar files is left out, by its name.
-        choices: What `predict` was last given: `track`, `grid` and `season`.
-        warnings: What that run had to say of the whole survey.
+        unread: The reason why each of the other radar files is left out, by file name.
+        choices: The `track`, `grid` and `season` of the last `predict`.
+        warnings: That run's warnings about the whole survey.
+
+    Example:
+        `docs/review.md` continues such an example with `predict` and corrections.
+
+        >>> import tempfile, numpy as np, gprnet
+        >>> wave = np.tile(np.sin(np.arange(128) * 0.6), (8, 1))
+        >>> layers = [{"material": "peat", "thickness_m": [1, 5]}, {"material": "clay"}]
+        >>> with tempfile.TemporaryDirectory() as root:
+        ...     gprnet.write(gprnet.Radargram(wave, sample_interval_ns=1), f"{root}/bog/a.nc")
+        ...     project = Project(f"{root}/bog", out=f"{root}/out")
+        ...     project.set_site(project.stacked_site(layers))
+        ...     project.stems, project.line("a").traces, project.site.patterns[0].name
+        (['a'], 8, 'peat over clay')
     """
 
     def results(self) -> Review | None:
-        """Those of the last `predict` that came to its end, if any has."""
+        """Return the results of the last `predict` that finished, or None if there are none."""
         return Review(self.out) if ResultFolder(self.out, read_only=True).survey.lines else None
 
     def predict(
@@ -41,13 +54,16 @@ class Project(RadarFolder):
         season: str | None = None,
         progress: StageProgress = no_progress,
     ) -> Review:
-        """Find the layers of all lines, as `predict --together` does. Corrections are kept.
+        """Find the layers of all lines, as `predict --together` does, and return them for review.
+
+        Earlier corrections are kept. `GprnetError` is raised if no site is set or no line is
+        solved.
 
         Args:
-            track: A table or GPX file of positions, in or relative to the folder.
-            grid: For lines that were laid out with tapes: the words of each `--grid`.
-            season: Rules out the site's patterns of other seasons.
-            progress: Is given each stage's name, how much of it is done, and its size.
+            track: A table or GPX file of positions. A relative path starts at the radar folder.
+            grid: For lines that were laid out with tapes, the text of each `--grid` option.
+            season: The survey's season, which rules out the site's patterns of other seasons.
+            progress: Called with each stage's name, its finished steps and its total steps.
         """
         if not self.site:
             raise GprnetError("describe the ground first: choose a site, or stack its layers")
@@ -55,10 +71,10 @@ class Project(RadarFolder):
         return Review(self.out)
 
     def serve(self, port: int = 0, ready: Callable[[str], object] = print) -> None:
-        """Serve the page on the loopback address, until interrupted.
+        """Serve the review page on the loopback address, until interrupted.
 
         Args:
-            port: Zero takes any free one.
-            ready: Is given the page's address, with its token.
+            port: The TCP port, or 0 for any free one.
+            ready: Called with the page's address, which includes its access token.
         """
         serve(ReviewSession(SurveyEditor(self.out), self), port, ready)

@@ -1,4 +1,4 @@
-"""A folder of radar files: which are lines, why the others are not, and solving them all."""
+"""A folder of radar files: listing its lines and unreadable files, and solving the lines."""
 
 import os
 import shutil
@@ -29,9 +29,9 @@ from gprnet.support.threads import StageProgress
 from gprnet.support.units import Array
 
 SITE_FILE = "site.toml"
-# Instruments keep each project in a folder of its own, and seldom deeper than this.
+# Instruments keep each project in a separate folder, seldom nested deeper than this.
 MAX_DEPTH = 2
-# By their endings, the files that can serve each option.
+# The suffixes of the files that the page offers for each option.
 SUFFIXES = {
     "site": (".toml",),
     "track": (".csv", ".txt", ".xyz", ".gpx"),
@@ -41,7 +41,7 @@ SUFFIXES = {
 
 
 class LineSummary(NamedTuple):
-    """What is kept of a line between readings. `places` are from `plan_points`."""
+    """A line's metadata, kept in place of its samples. `positions` is from `sample_positions`."""
 
     path: Path
     frequency_mhz: float
@@ -50,7 +50,7 @@ class LineSummary(NamedTuple):
 
 
 class RadarFolder:
-    """The work behind `Project`, which describes the arguments and attributes."""
+    """The base class of `Project`, whose docstring describes the arguments and attributes."""
 
     def __init__(
         self,
@@ -85,28 +85,29 @@ class RadarFolder:
 
     @property
     def site(self) -> Site | None:
-        """As `out` holds it."""
+        """The site that is saved in `out`, or None if none has been set."""
         return load_site(self.site_path) if self.site_path.is_file() else None
 
     def line(self, stem: str) -> Radargram:
-        """Read one.
+        """Read a line from its radar file.
 
         Args:
-            stem: One of `stems`.
+            stem: The line's name, one of `stems`. Any other name raises `GprnetError`.
         """
         if stem not in self._lines:
             raise GprnetError(f"{self.folder}: has no line '{stem}'")
         return read(self._lines[stem].path, **self.reading)
 
     def tracks(self) -> dict[str, list[list[float]]]:
-        """Return some (trace, east, north) points of each line that has positions."""
+        """Return (trace, east, north) points along each line that has positions, by line name."""
         return plan_view_tracks({stem: line.positions for stem, line in self._lines.items()})
 
     def stacked_site(self, layers: Sequence[StackedLayer | dict[str, Any]]) -> Site:
-        """A site of these layers, for this survey's radar.
+        """Return a site of these layers, with the lines' median frequency and longest window.
 
         Args:
-            layers: As for `gprnet.io.site_file.stacked_site`.
+            layers: The layers from the top down, as for `gprnet.io.site_file.stacked_site`. Each
+                has a `material`, and all but the last a (low, high) `thickness_m` in metres.
         """
         frequency_mhz = np.median([line.frequency_mhz for line in self._lines.values()])
         window_ns = max(line.window_ns for line in self._lines.values())
@@ -115,10 +116,10 @@ class RadarFolder:
         )
 
     def set_site(self, site: str | Path | Site) -> None:
-        """Keep a site as site.toml in `out`. One that stood there is kept as site.earlier.toml.
+        """Save a site as site.toml in `out`. A different earlier one becomes site.earlier.toml.
 
         Args:
-            site: A site, its file or a shipped name. A file is copied with its comments.
+            site: A `Site`, a site file or a shipped site's name. A file keeps its comments.
         """
         path = self.site_path
         loaded = site if isinstance(site, Site) else load_site(site)
@@ -143,7 +144,7 @@ class RadarFolder:
         season: str | None,
         progress: StageProgress,
     ) -> None:
-        """Solve all the folder's lines together, and keep the site if that comes to its end."""
+        """Solve all of the folder's lines jointly into `results`, and save the site on success."""
         self._scan_lines(results.survey)
         reading = self.reading | ({"track": self.folder / track} if track else {})
         tables: dict[str, Any] = {
@@ -173,7 +174,7 @@ class RadarFolder:
         return [name for name in map(self._file_name, new_paths) if name not in self.unread]
 
     def _default_out(self) -> Path:
-        """Another folder of the same name keeps its results to itself."""
+        """Return the first of out/NAME, out/NAME-2, ... that holds no other folder's results."""
         name, radar_folder = self.folder.resolve().name, self.folder.resolve()
         for out in (Path("out", f"{name}-{n}" if n > 1 else name).absolute() for n in count(1)):
             lines = ResultFolder(out, read_only=True).survey.lines.values()
@@ -185,6 +186,7 @@ class RadarFolder:
         return out
 
     def _candidate_files(self) -> list[Path]:
+        """Return the folder's files, and those of its subfolders if none is a radar file."""
         files = _list_files(self.folder, 0)
         return files if any(map(is_radar_file, files)) else _list_files(self.folder, MAX_DEPTH)
 
@@ -192,8 +194,8 @@ class RadarFolder:
         return path.relative_to(self.folder).as_posix()
 
     def _scan_lines(self, survey: Survey) -> None:
-        """Read the folder's lines, under the names that they have or would get in a survey."""
-        # Arrays can be read only with their interval, so without it a table is taken for a table.
+        """Read the folder's lines, and name them as they are or would be named in `survey`."""
+        # Arrays need a sample interval. Without one, .csv and .txt files are taken to be tables.
         arrays = (".npy", ".csv", ".txt") if self.reading.get("sample_interval_ns") else (".npy",)
         names = {line.recordings[-1].path: line.name for line in survey.lines.values()}
         lines, unread = dict[str, LineSummary](), dict[str, str]()
@@ -221,7 +223,7 @@ class RadarFolder:
 
 
 def option_files(folder: Path) -> dict[str, list[str]]:
-    """For each option, the names of the folder's files that may serve it."""
+    """Return the names of the folder's files that could be a site, track, DEM or outline."""
     names = [path.name for path in _list_files(folder, 0)]
     return {
         kind: [name for name in names if name.lower().endswith(ends)]
@@ -230,6 +232,8 @@ def option_files(folder: Path) -> dict[str, list[str]]:
 
 
 def _list_files(folder: Path, max_depth: int) -> list[Path]:
+    """List a folder's files, skipping hidden entries, linked folders and result folders."""
+
     def walk(directory: Path, levels: int) -> Iterator[Path]:
         with naming(directory):
             paths = sorted(directory.iterdir(), key=lambda entry: natural_order(entry.name))

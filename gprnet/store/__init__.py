@@ -1,1 +1,1 @@
-"""The survey: everything that the user supplied, as a value and in its database."""
+"""The survey, which holds everything that the user supplied, and its database."""

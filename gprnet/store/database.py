@@ -1,4 +1,4 @@
-"""A survey on disk: one SQLite file with its revisions, its log of edits and its exports."""
+"""The SQLite file that stores a survey's revisions, its undo log and its list of exports."""
 
 import json
 import sqlite3
@@ -18,7 +18,7 @@ from gprnet.support.packing import Blob
 
 DATABASE_FILE, DATABASE_FORMAT_VERSION = "survey.sqlite", 1
 MAX_UNDO_STEPS = 200
-# Another writer holds the file only for moments, also on a slow network drive.
+# Other writers lock the file only briefly, so this is enough even on a slow network drive.
 _LOCK_TIMEOUT_S = 60
 _SCHEMA = (
     "CREATE TABLE identity (id TEXT, exported_revision INTEGER)",
@@ -32,18 +32,17 @@ _MISSING = object()
 
 
 class FileRecord(NamedTuple):
-    """An exported file: a digest of what it was made from, and its own hash."""
+    """The digest of the data that a file was exported from, and the hash of the file itself."""
 
     digest: str
     sha256: str
 
 
 class SurveyDatabase:
-    """Each change is one transaction, and is refused unless it starts from the latest revision.
+    """The survey.sqlite file of a result folder, which the first change creates.
 
-    Args:
-        folder: The folder of the results. The file is made there by the first change.
-        in_memory: Whether to work on a copy, and leave the folder untouched.
+    Each change is one transaction, and is refused unless it starts from the latest revision.
+    With `in_memory`, changes go to a copy in memory and the folder is left untouched.
     """
 
     def __init__(self, folder: Path, in_memory: bool = False) -> None:
@@ -59,7 +58,7 @@ class SurveyDatabase:
             self._memory_copy = copy
 
     def load(self) -> Survey:
-        """Return the latest revision."""
+        """Return the latest revision of the survey."""
         with self._connection():
             if (revision := self._latest_revision()) != self._latest.revision:
                 self._latest = self._parse_survey(self._load_json(revision))
@@ -67,19 +66,21 @@ class SurveyDatabase:
 
     @property
     def id(self) -> str:
-        """Tells this survey's exports from results that were copied in."""
+        """A random id that tells this survey's exports from results that were copied in."""
         return "".join(row[0] for row in self._query("SELECT id FROM identity"))
 
     @property
     def exported_revision(self) -> int:
+        """The revision of the last complete export, or 0 if there has been none."""
         return sum(row[0] for row in self._query("SELECT exported_revision FROM identity"))
 
     def exports(self) -> dict[str, FileRecord]:
+        """Return the record of each exported file, by file name."""
         return {name: FileRecord(*rest) for name, *rest in self._query("SELECT * FROM exports")}
 
     @contextmanager
     def transaction(self, revision: int) -> Iterator[None]:
-        """Hold the survey at a revision. All that is stored inside is kept, or none of it."""
+        """Open a write transaction, or raise `Conflict` if `revision` is not the latest."""
         with naming(self.folder):
             if not self._memory_copy:
                 self.folder.mkdir(parents=True, exist_ok=True)
@@ -106,7 +107,10 @@ class SurveyDatabase:
                 raise
 
     def store(self, survey: Survey, undoable: bool = False, line_id: int | None = None) -> Survey:
-        """Add the next revision, inside a transaction. `line` is the id that an edit concerns."""
+        """Store a survey as the next revision and return it. Call this inside a transaction.
+
+        `line_id` is the line that an undoable edit affects, or None for the whole survey.
+        """
         survey = survey.model_copy(update={"revision": self._latest_revision() + 1})
         blobs = dict[str, Blob]()
         text = survey.model_dump_json(context={"folder": self.folder, "blobs": blobs})
@@ -125,9 +129,9 @@ class SurveyDatabase:
     def note_exports(
         self, changes: Mapping[str, FileRecord | None], complete: bool = False
     ) -> None:
-        """Record which files were exported, or with None removed, inside a transaction.
+        """Record exported files, or with None their removal. Call this inside a transaction.
 
-        They are `complete` if every file is now of the latest revision.
+        `complete` means that every exported file now shows the latest revision.
         """
         if complete:
             self._query("UPDATE identity SET exported_revision = ?", self._latest_revision())
@@ -137,15 +141,15 @@ class SurveyDatabase:
                 self._query("INSERT INTO exports VALUES (?, ?, ?)", name, *export)
 
     def last_edit(self, line_id: int | None, undone: bool) -> int | None:
-        """Return the revision of the edit that undo, or for `undone` ones redo, would take."""
+        """Return the revision of the next edit to undo, or with `undone` the next to redo."""
         which = "MIN(revision) FROM edits WHERE" if undone else "MAX(revision) FROM edits WHERE NOT"
         rows = self._query(f"SELECT {which} undone AND {_AFFECTS_LINE}", line_id, line_id)
         return rows[0][0] if rows else None
 
     def apply_undo(self, line_id: int | None, redo: bool) -> Survey:
-        """Return the survey with an edit taken back or made again, inside a transaction.
+        """Return the survey with one edit undone or redone. Call this inside a transaction.
 
-        Only what that edit changed is changed, so later edits of other lines stay.
+        Only the values that the edit changed are touched, so later edits of other lines stay.
         """
         action = "redo" if redo else "undo"
         if (revision := self.last_edit(line_id, redo)) is None:
@@ -163,7 +167,7 @@ class SurveyDatabase:
             )
             return Survey.model_validate(merged, context=context)
         except (Conflict, ValidationError) as error:
-            message = f"cannot {action} that, because what it changed has changed again since"
+            message = f"cannot {action} that edit, because a later change affects the same data"
             raise GprnetError(message) from error
 
     def _latest_revision(self) -> int:
@@ -171,6 +175,7 @@ class SurveyDatabase:
         return (rows[0][0] or 0) if rows else 0
 
     def _load_json(self, revision: int) -> bytes:
+        """Return a revision's JSON, and load the blobs that it refers to."""
         if not (
             rows := self._query("SELECT survey, blobs FROM revisions WHERE number = ?", revision)
         ):
@@ -192,12 +197,13 @@ class SurveyDatabase:
         return bool(version)
 
     def _query(self, statement: str, *values: Any) -> list[Any]:
+        """Run an SQL statement and return its rows, or none if there are no tables yet."""
         with self._connection() as connection:
             return connection.execute(statement, values).fetchall() if self._has_schema() else []
 
     @contextmanager
     def _connection(self, create: bool = False) -> Iterator[sqlite3.Connection]:
-        """The file is open only while it is used, so that its folder can be moved."""
+        """Yield a connection. The file is closed between uses, so that its folder can be moved."""
         with self._lock:
             if self._active:
                 yield self._active
@@ -222,7 +228,7 @@ class SurveyDatabase:
                 self._active = None
 
 
-# An edit concerns a line if it was made on that line, or on the whole survey.
+# An edit affects a line if it was made on that line or on the whole survey.
 _AFFECTS_LINE = "(line IS NULL OR ? IS NULL OR line = ?)"
 _PRUNE_STATEMENTS = (
     f"DELETE FROM edits WHERE revision NOT IN "
@@ -234,7 +240,7 @@ _PRUNE_STATEMENTS = (
 
 
 def _merge_json(current: Any, old: Any, new: Any) -> Any:
-    """Apply the change from `old` to `new` to the JSON value `now`."""
+    """Apply the change from `old` to `new` to the JSON value `current`, or raise `Conflict`."""
     if old == new or current == new:
         return current
     if current == old:

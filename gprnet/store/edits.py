@@ -1,4 +1,4 @@
-"""The corrections that a user can make. Each takes a survey and returns a new one."""
+"""The edits that a user can make. Each takes a survey and returns a new one."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
@@ -14,14 +14,14 @@ from gprnet.support.units import Array
 
 
 def corrected(survey: Survey, line: SurveyLine, **changes: Any) -> Survey:
-    """Replace some fields of a line's `Corrections`."""
+    """Return the survey with some fields of a line's `Corrections` replaced."""
     corrections = validate(Corrections, dict(line.corrections) | changes)
     survey = survey.with_line(line, corrections=corrections)
     return with_horizons(survey, survey.lines[line.id].site)
 
 
 def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Survey:
-    """Replace a line's picks. Of several on one interface at one trace, the last stands."""
+    """Return the survey with a line's picks replaced, keeping the last per trace and interface."""
     numbers, unique_picks = InterfaceNumbers(survey, line), dict[Any, Pick]()
     for pick in picks:
         unique_picks[pick.trace, numbers.resolve(pick.interface)[0] or pick.interface] = pick
@@ -30,6 +30,7 @@ def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Surve
 
 
 def check_stretch(line: SurveyLine, first: int, last: int, interface: int, interfaces: int) -> None:
+    """Raise an error unless traces `first` to `last`, and the interface, exist on the line."""
     for trace in (first, last):
         check_pick(trace, interface, 0, line.radargram, interfaces)
     if last < first:
@@ -44,9 +45,10 @@ def set_picks(
     erased: range,
     patterns: Array,
 ) -> Survey:
-    """Pick one interface at some traces, and take back its picks at the `erased` ones.
+    """Return the survey with an interface picked at some traces, and cleared at the `erased` ones.
 
-    `patterns` holds the pattern that the user sees under each trace, which names the interface.
+    `times_ns` maps each trace to a record time, or to None for "absent". `patterns` is the pattern
+    shown under each trace, which decides the horizon that the interface's number refers to.
     """
     numbers = InterfaceNumbers(survey, line)
     refs = {n: numbers.reference(interface, n) for n in range(-1, len(numbers.stacks))}
@@ -68,12 +70,12 @@ def set_picks(
 def set_pattern(
     survey: Survey, line: SurveyLine, first: int, last: int, pattern: str | None
 ) -> Survey:
-    """Set the pattern under a stretch, or with None leave it to the networks again."""
+    """Return the survey with a stretch's pattern set, or with None left to the networks."""
     numbers = InterfaceNumbers(survey, line)
     names = [option.name for option in numbers.site.patterns]
     check_stretch(line, first, last, 1, 1)
     if pattern and pattern not in names:
-        raise GprnetError(f"'{pattern}' is no pattern of the site; {suggestion(pattern, names)}")
+        raise GprnetError(f"the site has no pattern '{pattern}'; {suggestion(pattern, names)}")
     if pattern and not numbers.in_season[names.index(pattern)]:
         raise GprnetError(f"'{pattern}' is a pattern of another season")
     outside = [
@@ -90,17 +92,17 @@ def set_pattern(
 
 
 def check_hole_depths(name: str, depths_m: Mapping[int, float]) -> None:
-    """Refuse a hole's depths, by interface number, unless they are possible."""
+    """Raise an error unless a hole has a name and valid depths, keyed by interface number."""
     if not name or not depths_m:
         raise GprnetError("a hole needs a name and at least one depth")
     if not all(0 < depth_m <= THICKNESSES_M[1] for depth_m in depths_m.values()):
-        raise GprnetError(f"in {name}, depths must lie above 0 and within {THICKNESSES_M[1]:g} m")
+        raise GprnetError(f"in {name}, depths must be over 0 and at most {THICKNESSES_M[1]:g} m")
     if any(depths_m[upper] >= depths_m[lower] for upper, lower in pairwise(sorted(depths_m))):
         raise GprnetError(f"in {name}, depths must grow with the interface's number")
 
 
 def with_hole(survey: Survey, name: str, hole: Borehole | None) -> Survey:
-    """Add or replace the hole of that name, or with None remove it."""
+    """Return the survey with the named hole added or replaced, or with None removed."""
     if hole is None and name not in survey.holes:
         raise GprnetError(f"the survey has no hole '{name}'")
     holes = {key: entry for key, entry in (survey.holes | {name: hole}).items() if entry}
@@ -114,7 +116,7 @@ def with_changed_hole(
     depths_m: Sequence[float | None],
     place: tuple[float, float] | None,
 ) -> Survey:
-    """Correct a hole's name, coordinates and depths. A depth of None is dropped."""
+    """Return the survey with a hole's name, coordinates and depths changed. None drops a depth."""
     remaining, new_name = with_hole(survey, name, None), new_name.strip()
     hole = survey.holes[name]
     if new_name in remaining.holes:
@@ -132,7 +134,7 @@ def with_changed_hole(
 
 
 def without_line(survey: Survey, line: SurveyLine) -> Survey:
-    """Remove a line, and the holes that have no place without it."""
+    """Return the survey without a line, and without its holes that have no coordinates."""
     lines = {line_id: other for line_id, other in survey.lines.items() if line_id != line.id}
     detached = {"line": None, "trace": None, "away_m": 0.0}
     holes = {
@@ -146,7 +148,7 @@ def without_line(survey: Survey, line: SurveyLine) -> Survey:
 
 
 def without_imported_results(survey: Survey, line: SurveyLine) -> Survey:
-    """Have a line, and those solved with it, solved from their radar files where these exist."""
+    """Drop the imported results of a line and its joint lines, where the radar files are intact."""
     for member in survey.solved_with(line):
         if member.imported_result and all(band.is_unchanged for band in member.recordings):
             survey = survey.with_line(member, imported_result=None)

@@ -1,4 +1,4 @@
-"""Where a survey's boreholes lie on its lines. This is worked out when needed, and never stored."""
+"""Locating a survey's boreholes on its lines. The result is computed on demand, never stored."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,12 +11,12 @@ from gprnet.store.survey import Borehole, Survey, SurveyLine
 from gprnet.support.files import natural_order
 from gprnet.support.packing import Blob
 
-# In wavelengths in air: how far off a line, or past its end, a hole still serves it.
+# The greatest distance from a line at which a hole is still used, in wavelengths in air.
 HOLE_REACH_WAVELENGTHS = 10
 
 
 class PlacedHole(NamedTuple):
-    """A borehole under a line's nearest trace, or `away_m` beside it."""
+    """A borehole, the line's trace that is nearest to it, and its distance from that trace."""
 
     name: str
     hole: Borehole
@@ -25,7 +25,7 @@ class PlacedHole(NamedTuple):
 
 
 def nearest_trace_to_hole(hole: Borehole, line: SurveyLine) -> tuple[int, float]:
-    """Return the nearest trace and its distance, which is infinite if the hole cannot serve it."""
+    """Return the nearest trace and its distance in metres, infinite if the line cannot use it."""
     if hole.line not in (None, line.id):
         return 0, np.inf
     if hole.trace is not None:
@@ -40,7 +40,7 @@ def _nearest_trace(header: Blob, place: tuple[float, float], geographic: bool) -
 
 
 def holes_on(survey: Survey, line: SurveyLine) -> list[PlacedHole]:
-    """Return the holes within reach of a line, by name."""
+    """Return the holes that are close enough to a line to be used, sorted by name."""
     placed = (
         PlacedHole(name, hole, *nearest_trace_to_hole(hole, line))
         for name, hole in sorted(

@@ -1,4 +1,4 @@
-"""Between horizons' ids and the interfaces of a site, also when the site changes."""
+"""Mapping horizon ids to a site's interface numbers, also when the site changes."""
 
 from collections.abc import Sequence
 from difflib import SequenceMatcher
@@ -8,6 +8,7 @@ from gprnet.store.survey import Group, InterfaceRef, Survey, SurveyLine
 
 
 def horizon_id(survey: Survey, name: str) -> int | None:
+    """Return the id of the named horizon, ignoring letter case, or None if there is none."""
     ids = {label.casefold(): number for number, label in survey.horizons.items()}
     return ids.get(name.casefold())
 
@@ -22,7 +23,11 @@ def with_horizons(survey: Survey, site: Site) -> Survey:
 
 
 class InterfaceNumbers:
-    """Which horizon each interface of one line can be, given its site and its season."""
+    """Converts between interface numbers (from 1) and horizon ids, for a line's site and season.
+
+    `stacks` holds each pattern's horizon ids from the top down, and none for a pattern that is out
+    of season. `count` is the length of the longest stack.
+    """
 
     def __init__(self, survey: Survey, line: SurveyLine) -> None:
         self.survey, self.site = survey, line.site
@@ -34,18 +39,20 @@ class InterfaceNumbers:
         self.count = max(map(len, self.stacks))
 
     def horizons(self, number: int) -> set[int | None]:
+        """Return the ids of the horizons that have this interface number in some pattern."""
         return {stack[number - 1] for stack in self.stacks if len(stack) >= number}
 
     def numbers(self, horizon: int | None) -> set[int]:
+        """Return the interface numbers that a horizon has in the patterns that contain it."""
         return {stack.index(horizon) + 1 for stack in self.stacks if horizon in stack}
 
     def unique_number(self, horizon: int | None) -> int | None:
-        """Return the number that means this horizon and no other in every pattern, if one does."""
+        """Return the number that means this horizon and no other in every pattern, or None."""
         numbers = self.numbers(horizon)
         return min(numbers) if len(numbers) == 1 == len(self.horizons(min(numbers))) else None
 
     def reference(self, interface: int | str, pattern: int = -1) -> InterfaceRef:
-        """Refer to an interface by its horizon's name, or by its number under a pattern."""
+        """Return the reference for a horizon name, or for a number in a pattern (-1: unknown)."""
         if isinstance(interface, str):
             return InterfaceRef(horizon_id(self.survey, interface), None, named=True)
         in_pattern = self.stacks[pattern][interface - 1 : interface] if pattern >= 0 else []
@@ -53,9 +60,9 @@ class InterfaceNumbers:
         return InterfaceRef(candidates[0] if len(candidates) == 1 else None, interface)
 
     def resolve(self, ref: InterfaceRef) -> tuple[int | None, str]:
-        """Return an interface's number if it is known, and its name if the number says less.
+        """Return a reference's interface number, and its horizon's name if the number is ambiguous.
 
-        A horizon that the site lacks has neither.
+        An unknown number is None and an unneeded name is "". A horizon not in the site has neither.
         """
         if ref.horizon is None:
             return (ref.number if ref.number and ref.number <= self.count else None), ""
@@ -68,10 +75,9 @@ class InterfaceNumbers:
 
 
 def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[Survey, list[str]]:
-    """Give lines another group, and carry their corrections over to its site.
+    """Move lines to another group, and carry their corrections over to its site.
 
-    Returns:
-        The new survey, and a note for each horizon that was taken to be renamed.
+    Return the new survey, and a note for each horizon that was treated as renamed.
     """
     before, notes = survey, dict[str, None]()
     for line_id in line_ids:
@@ -82,7 +88,7 @@ def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[S
         site, by_number = survey.lines[line.id].site, not (line.group.site and group.site)
         renamed = {} if site == line.site else _renamed_horizons(line.site, site, by_number)
         for old, new in renamed.items():
-            notes[f"what you said of the horizon '{old}' now holds for '{new}'"] = None
+            notes[f"your corrections of the horizon '{old}' now apply to '{new}'"] = None
             if old.casefold() not in in_use and horizon_id(survey, new) is None:
                 horizons = survey.horizons | {horizon_id(before, old): new}
                 survey = survey.model_copy(update={"horizons": horizons})
@@ -96,7 +102,10 @@ def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[S
 def _migrate_line(
     before: Survey, survey: Survey, line: SurveyLine, renamed: dict[str, str], all_move: bool
 ) -> Survey:
-    """`line` is as it was `before`. If it is `alone`, no other line keeps the old site."""
+    """Return `survey` with a line's corrections and holes translated to its new site.
+
+    `line` is from `before`. Holes that name no line are translated only if `all_move` to that site.
+    """
     was, now = InterfaceNumbers(before, line), InterfaceNumbers(survey, survey.lines[line.id])
     ids = {horizon_id(before, old): horizon_id(survey, new) for old, new in renamed.items()}
 
@@ -107,7 +116,7 @@ def _migrate_line(
             return InterfaceRef(horizon, ref.number if is_unmoved else None, ref.named)
         if not (candidates := {ids.get(old, old) for old in was.horizons(ref.number or 0)}):
             return ref
-        # A bare number moves to the one that shares most of the horizons which it could mean.
+        # A number without a horizon becomes the number that shares most of its possible horizons.
         overlap = {
             n: len(candidates & now.horizons(n))
             for n in (ref.number, *range(1, now.count + 1))
@@ -153,7 +162,7 @@ def _material_names(site: Site) -> list[str]:
 
 
 def _match_renamed(old: list[str], new: list[str]) -> dict[str, str]:
-    """Pair the names that have gone with those that stand at their very places."""
+    """Map each name that has gone to the new name that replaced it at the same position."""
     was, now = ([name.casefold() for name in names] for names in (old, new))
     return {
         old[i]: new[j]
@@ -165,7 +174,7 @@ def _match_renamed(old: list[str], new: list[str]) -> dict[str, str]:
 
 
 def _renamed_horizons(old: Site, new: Site, by_number: bool) -> dict[str, str]:
-    """A horizon is renamed if another takes its place, or becomes the base of the same material."""
+    """Map old horizon names to new ones, by the material above them or else by position."""
     if by_number:
         deepest = [max(site.horizons, key=len) for site in (old, new)]
         return dict(zip(*deepest, strict=False))

@@ -1,4 +1,4 @@
-"""Adding lines to a survey, and following their files when these move or change."""
+"""Adding lines to a survey, and updating them when their files move or change."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -18,14 +18,14 @@ from gprnet.store.survey import Corrections, Survey, SurveyLine
 from gprnet.support.files import listed_paths, sha256
 from gprnet.support.units import LIGHT_M_NS
 
-# The options of `read` that only say how to read a table of positions.
+# The options of `read` that only affect how a table of positions is parsed.
 _TABLE_OPTIONS = "crs", "encoding", "columns"
 
 
 def recorded_fields(
     bands: Sequence[Radargram], reading: dict[str, Any], merged: bool, in_memory: bool = False
 ) -> dict[str, Any]:
-    """Return the fields of a `SurveyLine` that follow from its bands, the highest last."""
+    """Return the `SurveyLine` fields that come from a line's bands, sorted by rising frequency."""
     recordings = tuple(RadarFile.of(band) for band in bands)
     model_inputs = in_record_time(bands) if merged else list(bands)
     output_line = common_positions(model_inputs)[-1]
@@ -40,7 +40,10 @@ def recorded_fields(
 
 
 def with_recorded_line(survey: Survey, line: SurveyLine | None, **fields: Any) -> Survey:
-    """Add a line, or change one. Corrections of another recording are set aside."""
+    """Return the survey with `line` updated from `fields`, or with a new line if it is None.
+
+    If the recording has changed, corrections are set aside, except those that describe the ground.
+    """
     if line is None:
         new_line = SurveyLine(id=max([0, *survey.lines, *survey.removed]) + 1, **fields)
         return with_horizons(survey.with_line(new_line), new_line.site)
@@ -60,7 +63,10 @@ def with_recorded_line(survey: Survey, line: SurveyLine | None, **fields: Any) -
 def find_line(
     survey: Survey, recordings: Sequence[RadarFile], run_paths: Collection[Path]
 ) -> SurveyLine | None:
-    """Find the line that these files were before: at the same path, or moved, copied or renamed."""
+    """Return the survey's line for these files, even if they were moved, copied or renamed.
+
+    A line whose file is in `run_paths`, the files of the current run, is matched only by path.
+    """
     lines = [line for line in survey.ordered_lines if line.recordings[-1].path]
     sources = {(band.path, band.channel) for band in recordings}
     for line in lines:
@@ -77,7 +83,7 @@ def find_line(
 
 
 def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Survey:
-    """Bring back a removed line of these files, if there is one, with its corrections and holes."""
+    """Return the survey with any removed line of these files restored, with its holes."""
     archive = Survey.model_construct(lines={n: entry.line for n, entry in survey.removed.items()})
     if find_line(survey, recordings, ()) or not (line := find_line(archive, recordings, ())):
         return survey
@@ -90,7 +96,7 @@ def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Surve
 
 
 def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str, Any]:
-    """Return a run's `fields` for a line, with the line's own positions if the run gives none."""
+    """Return a line's new `fields`, keeping its earlier track or grid if they have no positions."""
     new_line = line.model_copy(update=fields)
     options = [
         {k: v for k, v in side.reading.items() if k not in (*POSITION_OPTIONS, *_TABLE_OPTIONS)}
@@ -115,7 +121,7 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
 
 
 def free_name(others: Iterable[str], path: Path, channel: int) -> str:
-    """Return a name for a file's line that is none of the `others`, in any letter case."""
+    """Return a line name, based on a file's name, that is not in `others` in any letter case."""
     taken = {name.casefold() for name in others}
 
     def candidates() -> Iterator[str]:
@@ -127,7 +133,7 @@ def free_name(others: Iterable[str], path: Path, channel: int) -> str:
 
 
 def find_file(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:
-    """Look for a file of that hash where it was, in the results' folder, and beside that."""
+    """Look for a file with that hash at `path`, then in `folder`, then in the folder's parent."""
     paths = path, folder / path.name, folder.parent / path.name
     return next(
         (file for file in paths if file.is_file() and sha256(file) == expected_sha256), None
@@ -135,7 +141,7 @@ def find_file(path: Path, expected_sha256: str | None, folder: Path) -> Path | N
 
 
 def with_current_files(survey: Survey, folder: Path) -> Survey:
-    """Follow radar files that have moved or changed, and mark the lines whose files are gone."""
+    """Return the survey with moved or changed radar files read again, and missing ones marked."""
     lost_lines = []
     for line in survey.lines.values():
         if not line.recordings[-1].path or all(band.is_unchanged for band in line.recordings):
@@ -151,14 +157,14 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
         ]
         result = line.imported_result if hashes[0] == hashes[1] else None
         survey = with_recorded_line(survey, line, **fields, imported_result=result)
-    # If every file is gone, the results have only been parted from their radar files.
+    # If every file is gone, the results were moved without them, and no line counts as missing.
     for line in lost_lines if len(lost_lines) < len(survey.lines) else ():
         survey = survey.with_line(line, missing=not line.imported_result)
     return survey
 
 
 def usable_options(reading: dict[str, Any]) -> dict[str, Any]:
-    """Return the options of `read`, without those of positions if one of their files is gone."""
+    """Return the options of `read`, without the position options if a track or DEM is gone."""
     files = [*listed_paths(reading.get("track")), *listed_paths(reading.get("dem"))]
     return {
         k: v
@@ -168,7 +174,7 @@ def usable_options(reading: dict[str, Any]) -> dict[str, Any]:
 
 
 def _reread_bands(line: SurveyLine, folder: Path) -> list[Radargram]:
-    """Positions from a file that has since gone are kept while the number of traces is."""
+    """Read a line's files. If its track or DEM is gone, keep the old positions where they fit."""
     reading = usable_options(line.reading)
     bands = []
     for band in line.recordings:

@@ -1,4 +1,4 @@
-"""A line's radar files: what identifies them, and reading their samples again."""
+"""Identifying a line's radar files, and reading their samples again."""
 
 import json
 import os
@@ -18,12 +18,12 @@ from gprnet.radargram import DeferredTraces, Radargram
 from gprnet.support.files import sha256
 from gprnet.support.packing import Blob
 
-# These options of `read` give positions. The survey keeps the positions, and not their files.
+# The options of `read` that supply positions. The survey stores the positions, not their files.
 POSITION_OPTIONS = "track", "dem", "placement"
 
 
 def relative_path(path: Path, folder: Path) -> str:
-    """Name a file as seen from a folder, so that the name survives when both are moved."""
+    """Return a file's path relative to a folder, which stays valid when both are moved."""
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:
@@ -32,12 +32,13 @@ def relative_path(path: Path, folder: Path) -> str:
 
 
 def _dump_path(path: Path, info: Any) -> Any:
+    """Serialize a path as [relative, absolute], or as one string if the context has no folder."""
     folder = (info.context or {}).get("folder")
     return [relative_path(path, folder), str(path)] if folder else str(path)
 
 
 def _load_path(stored: Any, info: Any) -> Path:
-    """The path relative to the results wins, because a project usually moves as a whole."""
+    """Parse a stored path, preferring the relative one, as a project usually moves as a whole."""
     if not isinstance(stored, list):
         return Path(stored)
     moved = Path(os.path.normpath(info.context["folder"] / stored[0]))
@@ -45,6 +46,7 @@ def _load_path(stored: Any, info: Any) -> Path:
 
 
 def _dump_blob(blob: Blob, info: Any) -> str:
+    """Serialize a blob as its hash, and collect the blob itself in the context."""
     if info.context:
         info.context["blobs"][blob.sha256] = blob
     return blob.sha256
@@ -59,13 +61,13 @@ StoredBlob = Annotated[Blob, PlainValidator(_load_blob), PlainSerializer(_dump_b
 
 
 class FrozenModel(BaseModel):
-    """An immutable part of a survey."""
+    """The base class of the survey's immutable parts."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
 
 def header_of(line: Radargram) -> Blob:
-    """Pack all that a radargram holds apart from its samples and its path."""
+    """Pack a radargram's shape and metadata, which is everything but its samples and its path."""
     metadata = {name: value for name, value in vars(line).items() if name not in ("data", "path")}
     return Blob.of({"shape": line.data.shape, "facts": metadata})
 
@@ -73,7 +75,7 @@ def header_of(line: Radargram) -> Blob:
 def with_header(
     header: Blob, path: Path | None, load: Callable[[], Any] | None = None
 ) -> Radargram:
-    """Rebuild a radargram from the result of `header_of`. `load` gives its samples when needed."""
+    """Rebuild a radargram from a packed header. Its samples come lazily from `load`, or are 0."""
     shape, entries = tuple(header.content["shape"]), header.content["facts"].items()
     meta: Any = {name: tuple(value) if type(value) is list else value for name, value in entries}
     data = DeferredTraces(shape, load or (lambda: np.broadcast_to(np.float32(0), shape)))
@@ -84,8 +86,8 @@ class RadarFile(FrozenModel):
     """One channel of one radar file, or a radargram that has no file.
 
     Attributes:
-        side_files: The hash of each header and GPS file, by its name.
-        header: The line's facts and positions, with any track or grid applied.
+        side_files: The hash of each header and GPS file, by file name.
+        header: The line's packed metadata and positions, with any track or grid applied.
     """
 
     path: StoredPath | None
@@ -108,7 +110,7 @@ class RadarFile(FrozenModel):
 
     @property
     def is_unchanged(self) -> bool:
-        """Whether the file and its side files are still there, as they were."""
+        """Whether the file and its side files still exist and have their recorded hashes."""
         if self.path is None:
             return False
         hashes = {self.path.name: self.sha256, **self.side_files}
@@ -119,7 +121,7 @@ class RadarFile(FrozenModel):
 def read_bands(
     recordings: Sequence[RadarFile], reading: dict[str, Any], merged: bool
 ) -> list[Radargram]:
-    """Return a line's radargrams as a model takes them, with the highest band last."""
+    """Read a line's radargrams, highest frequency last, and composite them if `merged`."""
     options = {name: value for name, value in reading.items() if name not in POSITION_OPTIONS}
     files = tuple((band.path, band.sha256, band.channel, band.header) for band in recordings)
     return _read_files(files, json.dumps(options), merged)
@@ -127,6 +129,7 @@ def read_bands(
 
 @lru_cache(maxsize=4)
 def _read_files(files: tuple, options_json: str, merged: bool) -> list[Radargram]:
+    """Read (path, hash, channel, header) entries. Raise an error if a file has moved or changed."""
     bands = []
     for path, expected, channel, header in files:
         if path is None:

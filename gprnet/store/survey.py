@@ -1,4 +1,4 @@
-"""The survey as an immutable value. Everything else can be computed from it."""
+"""The survey as an immutable value, from which all results are computed."""
 
 from functools import lru_cache
 from typing import Annotated, Any, NamedTuple, Self
@@ -33,16 +33,16 @@ GROUP_OPTIONS = (
     *("season", "time_zero_ns", "tracker", "feedback", "consistency"),
     *("migrated", "diffractions", "teach", "together"),
 )
-# An added layer is at least this share of the thickest that the window could hold.
+# An added layer's minimum thickness, as a fraction of the thickest that fits the time window.
 _MIN_THICKNESS_FRACTION = 0.02
 
 
 class InterfaceRef(NamedTuple):
-    """Which interface a pick or a borehole's depth is on.
+    """A reference to the interface that a pick or a borehole depth lies on.
 
     Attributes:
-        horizon: Its id. It is None if a number was given that means several horizons.
-        number: Its place from the top, from 1. It is None if the pattern must decide.
+        horizon: The horizon's id, or None if the user gave a number that fits several horizons.
+        number: The interface's number from the top, from 1, or None if it depends on the pattern.
         named: Whether the user gave the horizon's name.
     """
 
@@ -52,7 +52,7 @@ class InterfaceRef(NamedTuple):
 
 
 class Pick(NamedTuple):
-    """A record time, or None for "absent". `source` is the table that brought it, if any."""
+    """An interface's record time at a trace, or None if absent. `source` is its table, if any."""
 
     trace: int
     interface: InterfaceRef
@@ -61,7 +61,7 @@ class Pick(NamedTuple):
 
 
 class PatternStretch(FrozenModel):
-    """The pattern of that name lies under the traces from `first` to `last`, inclusive."""
+    """The name of the pattern under the traces from `first` to `last`, inclusive."""
 
     first: int = Field(ge=0)
     last: int = Field(ge=0)
@@ -69,13 +69,13 @@ class PatternStretch(FrozenModel):
 
 
 class Corrections(FrozenModel):
-    """What the user has said of one line.
+    """The user's corrections of one line.
 
     Attributes:
-        patterns: Stretches whose pattern is known. Where they overlap, the later one stands.
-        time_zero_ns: The record time of emission.
-        permittivity: Narrower (low, high) ranges, by material.
-        added_interfaces: How many lie below the deepest that the site lists.
+        patterns: The stretches whose pattern is known. Where they overlap, the later one applies.
+        time_zero_ns: The record time at which the pulse was emitted.
+        permittivity: The (low, high) ranges that replace the site's, by material.
+        added_interfaces: The number of interfaces added below the site's deepest.
     """
 
     picks: tuple[Pick, ...] = ()
@@ -86,15 +86,15 @@ class Corrections(FrozenModel):
 
 
 class Borehole(FrozenModel):
-    """Known depths at one place.
+    """The known depths of interfaces at one place.
 
     Attributes:
-        place: Its longitude and latitude if `geographic`, and else its x and y in metres.
-        line: The id of the only line that it serves, if the user named one.
-        trace: Its place on that line, if the user gave a trace or a distance.
-        away_m: How far it lies from that trace.
-        source: The table that brought it, if any.
-        row: A digest of what that table said of it, which later corrections do not change.
+        place: The longitude and latitude if `geographic`, or else x and y in metres.
+        line: The id of the only line that uses the hole, if the user named one.
+        trace: The position on that line, if the user gave a trace or a distance.
+        away_m: The distance from that trace.
+        source: The table that the hole was imported from, if any.
+        row: A digest of its rows in that table, which later corrections do not change.
     """
 
     depths_m: tuple[tuple[InterfaceRef, float], ...]
@@ -108,14 +108,14 @@ class Borehole(FrozenModel):
 
 
 class Group(FrozenModel):
-    """How lines are solved. With `together` among the options, lines of equal groups are one.
+    """How lines are solved. Lines with equal groups are solved jointly if `together` is set.
 
     Attributes:
-        id: Tells apart groups that are otherwise equal.
-        checkpoint: A shipped name, or else the name of `checkpoint_path`.
-        checkpoint_digest: A hash of its card and lesson when it was chosen, if that is known.
-        weights_sha256: The hash of its weights then.
-        options: The `GROUP_OPTIONS`.
+        id: Distinguishes groups that are otherwise equal.
+        checkpoint: The name of a shipped checkpoint, or else the last part of `checkpoint_path`.
+        checkpoint_digest: The hash of its card and pick model when it was chosen, if known.
+        weights_sha256: The hash of its weights at that time.
+        options: The values of the `GROUP_OPTIONS`.
     """
 
     id: str = ""
@@ -138,12 +138,12 @@ class Group(FrozenModel):
 
     @property
     def checkpoint_name(self) -> str:
-        """What `--checkpoint` takes."""
+        """The checkpoint's path or shipped name, as `--checkpoint` takes it."""
         return str(self.checkpoint_path or self.checkpoint)
 
 
 class TableImport(FrozenModel):
-    """What one table brought to one line: its hash, its warnings and the columns that served."""
+    """The record of a table's import into a line: its digest, warnings and the columns used."""
 
     digest: str
     warnings: tuple[str, ...] = ()
@@ -155,18 +155,18 @@ class SurveyLine(FrozenModel):
 
     Attributes:
         name: The stem of its exported files.
-        recordings: One for each band, the highest last.
-        merged: Whether the bands are composited before a model reads them.
-        header: The facts and positions of the radargram whose traces are reported.
-        wavelength_m: The radar's, in air.
+        recordings: One radar file for each band, the highest frequency last.
+        merged: Whether the bands are composited before a model runs on them.
+        header: The metadata and positions of the radargram whose traces the results refer to.
+        wavelength_m: The radar's wavelength in air.
         reading: The options of `gprnet.read`.
-        given: The other options of the run that added it, for its record.
-        set_aside: The corrections of earlier recordings, by their hash.
-        imports: By the table's kind and name.
-        imported_result: A record and a table that were made elsewhere. They stand in for the
+        given: The other options of the run that added the line, kept for STEM.json.
+        set_aside: The corrections of earlier recordings, by their `content_hash`.
+        imports: The tables that were imported, by kind and path.
+        imported_result: A record and a table that were made elsewhere. They replace the
             networks and the tracker until the line is corrected or predicted again.
         missing: Whether a radar file could not be found.
-        in_memory: The radargrams that a model takes, if they are not to be read from files.
+        in_memory: The model's input radargrams, if they are not read from files.
     """
 
     id: int
@@ -188,24 +188,24 @@ class SurveyLine(FrozenModel):
 
     @property
     def radargram(self) -> Radargram:
-        """The line whose traces are reported. A file's samples are read only when they are used."""
+        """The radargram that the results refer to. A file's samples are read on first use."""
         if self.in_memory:
             return common_positions([*self.in_memory])[-1]
         path = self.recordings[-1].path
         return with_header(self.header, path, lambda: common_positions(self.bands())[-1].data)
 
     def bands(self) -> list[Radargram]:
-        """Read the radargrams that a model takes."""
+        """Return the model's input radargrams, from memory or from the radar files."""
         return [*self.in_memory] or read_bands(self.recordings, self.reading, self.merged)
 
     @property
     def content_hash(self) -> str:
-        """Changes when the line is recorded again."""
+        """The files' hashes and channels, which change when the line is recorded again."""
         return " ".join(f"{band.sha256}/{band.channel}" for band in self.recordings)
 
     @property
     def site(self) -> Site:
-        """The group's site with any added interfaces. Only its names are exact without a model."""
+        """The group's site with any added interfaces. Without a model, only its names are exact."""
         window_ns = self.radargram.window_ns
         period_ns = min(self.wavelength_m / LIGHT_M_NS, window_ns / 4)
         site = self.group.site or open_site(min(window_ns, 100 * period_ns), period_ns)
@@ -213,7 +213,7 @@ class SurveyLine(FrozenModel):
 
     @property
     def places_m(self) -> Array | None:
-        """Each trace's place in space, (traces, 3), if the line has coordinates."""
+        """The 3-D position of each trace, (traces, 3), or None if the line has no coordinates."""
         return _places_m(self.header)
 
     @property
@@ -222,14 +222,14 @@ class SurveyLine(FrozenModel):
 
 
 class RemovedLine(FrozenModel):
-    """A line that the user took out, and the holes that went with it, in case it is added again."""
+    """A removed line and the holes removed with it, kept in case the line is added again."""
 
     line: SurveyLine
     holes: dict[str, Borehole]
 
 
 class MapSettings(FrozenModel):
-    """What the user chose on the page for maps and deliveries."""
+    """The options for maps and deliveries that the user chose on the page."""
 
     feet: bool = False
     dem: StoredPath | None = None
@@ -239,15 +239,13 @@ class MapSettings(FrozenModel):
 
 
 class Survey(FrozenModel):
-    """Everything that the user supplied. An edit makes a new survey.
+    """Everything that the user supplied. An edit returns a new survey.
 
     Attributes:
-        revision: Counts the edits that have been stored.
-        lines: By id.
+        revision: The number of changes that have been stored.
+        lines: The lines by id. `removed` has the same keys, and `holes` is keyed by name.
         horizons: Each horizon's name, by an id that survives renaming and reordering.
-        holes: By name.
-        hole_rows: The table and the line of each `Borehole.row` that has been imported.
-        removed: By the line's id.
+        hole_rows: The table and the line id of each `Borehole.row` that has been imported.
     """
 
     format_version: FormatVersion = 1
@@ -266,12 +264,12 @@ class Survey(FrozenModel):
         horizon_ids |= {ref.horizon for hole in self.holes.values() for ref, _ in hole.depths_m}
         line_ids = {hole.line for hole in self.holes.values()}
         if horizon_ids - {None, *self.horizons} or line_ids - {None, *self.lines}:
-            raise ValueError("a pick or a hole refers to a horizon or line that is not there")
+            raise ValueError("a pick or a hole refers to a horizon or line that does not exist")
         return self
 
     @property
     def ordered_lines(self) -> list[SurveyLine]:
-        """The lines by name, so that no result depends on the order in which they came."""
+        """The lines sorted by name, so that no result depends on the order they were added in."""
         return sorted(self.lines.values(), key=lambda line: (natural_order(line.name), line.name))
 
     def line(self, name: str) -> SurveyLine:
@@ -281,11 +279,11 @@ class Survey(FrozenModel):
         raise GprnetError(f"the survey has no line '{name}'")
 
     def has_same_inputs(self, other: "Survey") -> bool:
-        """Whether two surveys have the same solution, whatever their revisions."""
+        """Return whether two surveys have the same lines, horizons and holes, at any revision."""
         return (self.lines, self.horizons, self.holes) == (other.lines, other.horizons, other.holes)
 
     def solved_with(self, line: SurveyLine) -> list[SurveyLine]:
-        """Return the lines that are solved together with one, itself included."""
+        """Return the lines that are solved jointly with a line, including the line itself."""
         if not line.group.together:
             return [line]
         return [other for other in self.ordered_lines if other.group == line.group]
@@ -298,6 +296,7 @@ class Survey(FrozenModel):
 
 @lru_cache(maxsize=4096)
 def _places_m(header: Blob) -> Array | None:
+    """Return the traces' 3-D positions with gaps filled, or None if a header has no coordinates."""
     radargram = with_header(header, None)
     if radargram.latitude is not None and radargram.longitude is not None:
         places_m = earth_points_m(radargram.latitude, radargram.longitude)
@@ -310,7 +309,7 @@ def _places_m(header: Blob) -> Array | None:
 
 
 def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
-    """Return the site with further patterns: its deepest, with up to `count` more layers below."""
+    """Return the site with `count` more patterns, each adding a layer below the deepest so far."""
     for _ in range(count):
         deepest = max(site.patterns, key=lambda pattern: pattern.interfaces)
         if len(deepest.layers) == MAX_LAYERS:

@@ -1,4 +1,4 @@
-"""Importing tables of picks and boreholes into a survey, whole or not at all."""
+"""Importing tables of picks and boreholes into a survey. A faulty table imports nothing."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, product
@@ -24,7 +24,7 @@ from gprnet.support.units import Array
 def import_tables(
     survey: Survey, line_ids: Sequence[int], settings: Settings, folder: Path
 ) -> tuple[Survey, list[str]]:
-    """Import the holes and picks that `settings` name, each under its path from `folder`."""
+    """Import the borehole and pick tables of `settings`, and return the survey and warnings."""
     warnings = list[str]()
     for path in listed_paths(settings.boreholes):
         survey, hole_warnings = import_holes(
@@ -40,7 +40,7 @@ def import_tables(
 def read_table_picks(
     survey: Survey, line: SurveyLine, path: Path, settings: Settings, source: str = ""
 ) -> tuple[list[Pick], list[str], dict[str, Any] | None]:
-    """Read a line's picks from a table. Also return its warnings and the columns that served."""
+    """Return a line's picks from a table, the table's warnings, and the columns that were used."""
     numbers = InterfaceNumbers(survey, line)
     names = _horizon_names([numbers])
     rows, warnings, usage = read_picks(
@@ -56,9 +56,9 @@ def read_table_picks(
 def import_picks(
     survey: Survey, line: SurveyLine, path: Path, settings: Settings, source: str
 ) -> Survey:
-    """Replace the picks that a table brought to a line. An unchanged table changes nothing.
+    """Return the survey with a line's picks from the table `source` replaced, if it has changed.
 
-    Where the user has clicked, the click stands.
+    Picks that the user clicked take precedence over the table's.
     """
     key, table_digest = f"picks {source}", _table_digest(path, settings)
     if key in line.imports and line.imports[key].digest == table_digest:
@@ -85,7 +85,7 @@ def picks_table(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> dict
 
 
 def import_exported_picks(survey: Survey, line: SurveyLine, path: Path) -> Survey:
-    """Make a line's picks those of its STEM.picks.csv, which the user has changed or deleted."""
+    """Return the survey with a line's picks read from its edited or deleted STEM.picks.csv."""
     numbers = InterfaceNumbers(survey, line)
     picks = read_table_picks(survey, line, path, Settings())[0] if path.is_file() else []
 
@@ -105,10 +105,10 @@ def import_holes(
     source: str,
     force: bool = False,
 ) -> tuple[Survey, list[str]]:
-    """Replace the holes that a table brought to some lines, and return warnings.
+    """Replace the lines' holes from the table `source`, and return the survey and warnings.
 
-    Rows that were imported before change nothing unless they are wanted `again`, so that
-    repeating a command keeps later corrections.
+    Rows that were imported before are skipped unless `force` is set, so that repeating a command
+    keeps later corrections.
     """
     lines, key = [survey.lines[line_id] for line_id in line_ids], f"holes {source}"
     if not all(line.group.site or line.group.permittivity for line in lines):
@@ -124,7 +124,7 @@ def import_holes(
     radargrams, names = [line.radargram for line in lines], _horizon_names(numbers)
     is_one_interface = all(numbering.site.most_interfaces == 1 for numbering in numbers)
     logs, warnings, usages = read_holes(path, radargrams, names, is_one_interface, *options)
-    # The user sees the warnings of a table that is loaded in review at once.
+    # A table loaded in review shows its warnings at once, so they need not be stored.
     stored = () if force else tuple(warnings)
     rows = [_row_digest(log, line_ids) for log in logs]
     seen_rows = set[str]() if force else survey.hole_rows.keys() & rows
@@ -145,7 +145,7 @@ def import_holes(
         if away_m[nearest] > HOLE_REACH_WAVELENGTHS * lines[nearest].wavelength_m:
             where = f"{away_m[0]:.0f} m off the line" if len(lines) == 1 else "far from every line"
             warnings.append(f"{path}, line {log.row}: left out, as it is {where}")
-            # One with coordinates is kept, since a later line may pass it.
+            # A hole with coordinates is kept, since a line that is added later may pass it.
             if hole.trace is not None:
                 continue
         depths_m = tuple(
@@ -177,12 +177,13 @@ def import_holes(
 
 
 def _row_digest(log: HoleLog, line_ids: Sequence[int]) -> str:
+    """Return a hash of a hole's log that does not depend on its row number in the table."""
     line_id = None if log.line is None else line_ids[log.line]
     return digest(log._replace(row=0, line=line_id, depths_m={}), [*log.depths_m.items()])
 
 
 def _drop_holes(survey: Survey, source: str, line_ids: Sequence[int], keep: set[str]) -> Survey:
-    """Take out what a table brought to some lines. The `kept` rows now count as that table's."""
+    """Remove the lines' holes from table `source`, except rows in `keep`, which join it."""
     scope = None, *line_ids
     holes = {
         name: hole.model_copy(update={"source": source}) if hole.row in keep else hole
@@ -198,23 +199,27 @@ def _drop_holes(survey: Survey, source: str, line_ids: Sequence[int], keep: set[
 
 
 def _is_same_hole(first: Borehole, second: Borehole) -> bool:
+    """Return whether two holes are equal apart from the table and row that they came from."""
     return first.model_copy(update={"source": second.source, "row": second.row}) == second
 
 
 def _conflict_warnings(survey: Survey, table_name: str, name: str, hole: Borehole) -> Iterator[str]:
-    """Yield what the user must know of a new hole and the survey's earlier ones."""
+    """Yield a warning for each earlier hole that has the new hole's name or position."""
     if table_name and name != table_name:
         yield f"another hole is called {table_name}, so this one is {name}"
     elif not _is_same_hole(survey.holes.get(name, hole), hole):
-        yield f"its {name} replaces the earlier hole of that name"
+        yield f"hole {name} replaces the earlier hole of that name"
     for old_name, old in survey.holes.items():
         is_there = (old.place, old.line, old.trace) == (hole.place, hole.line, hole.trace)
         if is_there and old_name != name and old.source != hole.source:
-            yield f"its {name} lies where the earlier hole {old_name} does, and both are used"
+            yield f"hole {name} lies where the earlier hole {old_name} does, and both are used"
 
 
 def _choose_hole_name(survey: Survey, table_name: str, hole: Borehole, added: set[str]) -> str:
-    """A name is taken over from an earlier hole, unless both are numbered along their own lines."""
+    """Return the name to store an imported hole under, given its name in the table, if any.
+
+    It replaces an earlier hole of that name, unless both are placed by trace on different lines.
+    """
     for name, old in survey.holes.items():
         if not table_name and _is_same_hole(old, hole):
             return name
@@ -226,12 +231,13 @@ def _choose_hole_name(survey: Survey, table_name: str, hole: Borehole, added: se
 
 
 def unused_hole_name(survey: Survey, base_name: str) -> str:
-    """Number a name that another hole has, or make one for a hole without any."""
+    """Return the first free name of "NAME (2)", "NAME (3)", ..., or of "hole 1", "hole 2", ...."""
     names = (f"{base_name} ({n + 1})" if base_name else f"hole {n}" for n in count(1))
     return next(name for name in names if name not in survey.holes)
 
 
 def _table_digest(path: Path, settings: Settings) -> str:
+    """Return a hash of a table's file and of the options that it is read with."""
     with naming(path):
         if not path.is_file():
             raise GprnetError("no such file")
@@ -240,6 +246,7 @@ def _table_digest(path: Path, settings: Settings) -> str:
 
 
 def _horizon_names(numberings: Sequence[InterfaceNumbers]) -> list[str]:
+    """Return the names of all horizons that can occur on some lines, without repeats."""
     stacks = (stack for numbers in numberings for stack in numbers.stacks)
     ids = dict.fromkeys(horizon for stack in stacks for horizon in stack)
     return [numberings[0].survey.horizons[horizon] for horizon in ids if horizon]

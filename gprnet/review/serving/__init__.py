@@ -1,1 +1,1 @@
-"""The page, and the local server behind it."""
+"""The review page and its local server."""

@@ -1,4 +1,4 @@
-"""Long work behind the page. It tells how far it is, and can be stopped."""
+"""Background threads for the page's long work, which report progress and can be stopped."""
 
 import logging
 import threading
@@ -14,21 +14,17 @@ from gprnet.review.plan import map_state, survey_tracks
 from gprnet.support.amounts import Units
 from gprnet.support.threads import StageProgress
 
-# Clicks come in bursts, so the solution waits for a pause of this length.
+# Clicks come in bursts, so solving starts only after a pause of this length.
 DEBOUNCE_S = 0.5
-# The folder is searched for changed files at most so often.
+# The minimum time between two scans of the folder for changed files.
 RESCAN_INTERVAL_S = 2.0
 
 
 class Task:
-    """Starts at once, in a thread of its own.
+    """Runs `work` at once in a new thread, under a `name` that is shown to the user.
 
-    Args:
-        name: For the user.
-        work: Is given what to tell of its progress, which raises once the task is stopped.
-
-    Attributes:
-        error: Why the work did not come to its end.
+    `work` is passed a progress callback, which raises `CancelledError` once the task is stopped.
+    `error` says why the work did not finish, and is empty otherwise.
     """
 
     def __init__(self, name: str, work: Callable[[StageProgress], Any]) -> None:
@@ -43,11 +39,12 @@ class Task:
 
     @property
     def state(self) -> dict[str, Any]:
+        """The task's name, progress and error, as JSON values for the page."""
         state = {"name": self.name, "running": self.running, "error": self.error}
         return state | dict(zip(("stage", "done", "total"), self._progress, strict=True))
 
     def stop(self, wait: bool = False) -> None:
-        """It ends at its next step, so that no file is left half written."""
+        """Stop the task at its next progress report, so that no file is left half written."""
         self.stopped = True
         if wait:
             self._thread.join()
@@ -65,17 +62,13 @@ class Task:
         except (GprnetError, OSError, MemoryError) as error:
             self.error = str(error) or "out of memory"
         except Exception as error:
-            # Unsaid, a fault of our own would look like success.
+            # If it were not reported, a bug in gprnet would look like success.
             logging.getLogger(__name__).exception(self.name)
             self.error = f"{self.name} failed: {error!r}"
 
 
 class BackgroundSolver:
-    """Keeps the exports and the page's map at the survey's latest revision.
-
-    Attributes:
-        plan: What the page's map shows.
-    """
+    """Keeps the exports and the page's map, `map_data`, at the survey's latest revision."""
 
     def __init__(self, editor: SurveyEditor) -> None:
         self.editor, self.map_data = editor, {"tracks": survey_tracks(editor.survey)}
@@ -88,7 +81,7 @@ class BackgroundSolver:
         )
 
     def solve_if_changed(self, rescan: bool = False) -> None:
-        """Start solving if the survey has changed. With `look`, changes on disk count too."""
+        """Start solving if the survey has changed. With `rescan`, check the files on disk too."""
         if self._task and self._task.running and not self._task.stopped:
             return
         if rescan and time.monotonic() - self._last_scan_s > RESCAN_INTERVAL_S:
@@ -97,7 +90,7 @@ class BackgroundSolver:
                 self.editor.refresh()
             except (GprnetError, OSError) as error:
                 self._scan_error = str(error)
-        # A revision that has failed is not tried again and again.
+        # Each revision is tried once, so that a failing one is not retried forever.
         if self.editor.survey.revision != self._tried_revision:
             self._tried_revision, self._task = (
                 self.editor.survey.revision,
@@ -105,13 +98,14 @@ class BackgroundSolver:
             )
 
     def stop(self, wait: bool = False) -> None:
-        """Leave the cores to other work, until `follow` is called."""
+        """Stop solving until the next `solve_if_changed`, to free the cores for other work."""
         if self._task and (self._task.running or self._task.error):
             self._task.stop(wait)
             self._tried_revision = -1
 
     @property
     def status(self) -> dict[str, Any]:
+        """The stale lines, whether a solve is running, the map's revision and any error."""
         task = self._task
         error = self._scan_error or (task.error if task and not task.stopped else "")
         stale_lines = self.editor.line_names if self.editor.has_stale_exports and not error else []
@@ -123,6 +117,7 @@ class BackgroundSolver:
         }
 
     def _solve(self, progress: StageProgress) -> None:
+        """Solve and export the survey, and then update `map_data`."""
         time.sleep(DEBOUNCE_S * self.editor.has_stale_exports)
         progress("solving", 0, 1)
         result = self.editor.update(progress)

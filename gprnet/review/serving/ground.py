@@ -1,4 +1,4 @@
-"""The page's form for the ground: a site as rows of layers, and where its interfaces can lie."""
+"""The page's Ground form, which shows and edits a site as a stack of layers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,12 +11,15 @@ from gprnet.site import Site
 from gprnet.support.config import validate
 from gprnet.support.units import LIGHT_M_NS
 
-# A clicked horizon may elsewhere lie so many times as shallow, and as deep.
+# Elsewhere, a clicked horizon may lie between these multiples of its depth at the click.
 CLICK_DEPTH_FACTORS = 0.4, 2.0
 
 
 def site_state(site: Site) -> dict[str, Any]:
-    """`layers` are those of its deepest pattern. `bands` are in two-way time after time zero."""
+    """Return a site as JSON values for the form: its deepest pattern's layers, and its seasons.
+
+    `bands` has each horizon's label, colour, and range of two-way time in ns after time zero.
+    """
     bands: dict[str, list[float]] = {}
     for pattern, names in zip(site.patterns, site.horizons, strict=True):
         span_ns = 2 * np.array(site.radar.height_m or (0, 0)) / LIGHT_M_NS
@@ -46,9 +49,9 @@ def site_state(site: Site) -> dict[str, Any]:
 
 
 def changed_site(site: Site, layers: Sequence[StackedLayer]) -> Site | None:
-    """Return the site with the form's new names and ranges, and with all else as it was.
+    """Return the site with the form's names and ranges, and everything else unchanged.
 
-    There is none if the form holds another stack of layers.
+    Return None if the form describes a different stack of layers.
     """
     old_layers = [StackedLayer(**layer) for layer in site_state(site)["layers"]]
     pairs = [*zip(old_layers, layers, strict=False)]
@@ -83,7 +86,7 @@ def changed_site(site: Site, layers: Sequence[StackedLayer]) -> Site | None:
 
 
 def layers_from_click(name: str, material: str, since_zero_ns: float) -> list[dict[str, Any]]:
-    """The stack that one click implies: a common `material`, down to a horizon of that `name`."""
+    """Return two layers: `material` down to the horizon `name` at a clicked time, and one below."""
     materials = common_materials()
     index = np.sqrt(materials.get(material, materials["any ground"])["permittivity"])
     thickness_m = since_zero_ns * LIGHT_M_NS / 2 / index[::-1] * CLICK_DEPTH_FACTORS

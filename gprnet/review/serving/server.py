@@ -1,4 +1,4 @@
-"""The local server. It only calls a `ReviewSession` and its lines."""
+"""The page's local HTTP server, which only forwards requests to a `ReviewSession`."""
 
 import base64
 import hashlib
@@ -25,7 +25,7 @@ from gprnet.review.serving.session import DELIVERY_FOLDER, ReviewSession
 from gprnet.review.serving.state import line_state, raw_line_state
 
 LOOPBACK, MAX_REQUEST_BYTES = "127.0.0.1", 16 * 1024
-# A table of boreholes is the one thing that the page uploads.
+# A table of boreholes is the only file that the page uploads.
 MAX_TABLE_BYTES = 1 << 20
 _validated = validate_call(config=ConfigDict(allow_inf_nan=False))
 LINE_ACTIONS = {
@@ -72,12 +72,12 @@ _SCRIPTS = (
     "main.js",
 )
 _LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
-# Too many to guess.
+# Long enough that the token cannot be guessed.
 _TOKEN_BYTES = 24
 
 
 def serve(session: ReviewSession, port: int, ready: Callable[[str], object]) -> None:
-    """Until interrupted."""
+    """Serve the page on the loopback address until interrupted, passing its URL to `ready`."""
     token = secrets.token_urlsafe(_TOKEN_BYTES)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     try:
@@ -99,9 +99,9 @@ def serve(session: ReviewSession, port: int, ready: Callable[[str], object]) -> 
 
 
 def _check_request(token: str) -> None:
-    """Another site's page can reach the loopback address, by name or through its user's browser."""
+    """Abort a request that has a foreign host or origin or a wrong token, or that is too large."""
     host, origin = request.headers.get("Host", ""), request.headers.get("Origin")
-    # Any port, as a tunnel may forward it. Only the name tells another site's page.
+    # Other websites can reach loopback through the browser. Any port passes, to allow tunnels.
     if not _LOCAL_HOST.fullmatch(host) or origin not in (None, f"http://{host}"):
         abort(HTTPStatus.FORBIDDEN, "this page serves only its own address")
     if not secrets.compare_digest(request.args.get("token", "").encode(), token.encode()):
@@ -112,7 +112,7 @@ def _check_request(token: str) -> None:
 
 
 def _build_page() -> tuple[str, str]:
-    """With its style and scripts inside; and the policy that lets only those run."""
+    """Return the HTML with its style and scripts inlined, and a policy that allows only those."""
 
     def read(*names: str) -> str:
         return "\n".join((files(__package__) / "page" / n).read_text("utf-8") for n in names)
@@ -133,6 +133,7 @@ def _int_arg(name: str) -> int:
 
 
 def _query_filters() -> Look:
+    """Return the display filters that the request's query string asks for."""
     low, high, permittivity = (
         request.args.get(name, None, float) for name in ("low", "high", "migrate")
     )
@@ -142,7 +143,7 @@ def _query_filters() -> Look:
 
 
 def _call_action(actions: dict[str, Callable[..., Any]], name: str, target: object) -> Any:
-    """With the request's arguments, once they are checked against the action's types."""
+    """Call the named action on `target` with the request's JSON arguments, checking their types."""
     if name not in actions or not isinstance(request.json, dict) or "self" in request.json:
         abort(HTTPStatus.BAD_REQUEST, "there is no such action")
     try:
@@ -154,6 +155,7 @@ def _call_action(actions: dict[str, Callable[..., Any]], name: str, target: obje
 
 
 def make_app(session: ReviewSession, token: str) -> Flask:
+    """Return the Flask app for a session. Every request must carry the access `token`."""
     app, lock, (page, policy) = Flask(__name__, static_folder=None), threading.Lock(), _build_page()
     app.config["MAX_CONTENT_LENGTH"] = MAX_TABLE_BYTES
     app.before_request(lambda: _check_request(token))
@@ -209,7 +211,7 @@ def make_app(session: ReviewSession, token: str) -> Flask:
         with lock:
             if not session.has_results:
                 return raw_line_state(stem(), *session.raw_picture(stem()), _query_filters())
-            # A fault in the folder is shown by the status, and must not hide the line.
+            # The status reports errors in the folder, and they must not hide the line.
             with suppress(GprnetError):
                 session.editor.refresh(stem())
             return requested_state(session.line(stem()))

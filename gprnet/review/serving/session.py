@@ -1,4 +1,4 @@
-"""All that one page works on: a survey, perhaps its radar folder, and the work behind the page."""
+"""The server-side state of the page: a survey, its radar folder, and the background work."""
 
 import zipfile
 from collections.abc import Callable
@@ -30,17 +30,17 @@ from gprnet.support.files import atomic, natural_order, read_json, shipped
 from gprnet.support.threads import StageProgress
 
 DELIVERY_FOLDER, SAVED_SITE = "delivery", "as saved"
-# Where the last release kept the page's options.
+# An earlier release kept the page's options in this file.
 _OLD_OPTIONS_FILE = "delivery-options.json"
 
 
 class ReviewSession:
-    """The page names files only by choosing among those that it was offered.
+    """The survey and the actions behind the page, which may name only files that it was offered.
 
     Args:
-        editor: The survey, which may have no line yet.
-        radar: The folder of its radar files, if the page may add lines from there.
-        options: Those that are set replace the stored ones.
+        editor: The survey's result folder, which may have no line yet.
+        radar: The folder of radar files, if the page may add lines from there.
+        options: Map options. Those that are set replace the stored ones.
     """
 
     def __init__(
@@ -70,6 +70,7 @@ class ReviewSession:
 
     @property
     def archive(self) -> Path:
+        """The path of the delivery's zip file."""
         return self.out / f"{DELIVERY_FOLDER}.zip"
 
     @property
@@ -80,7 +81,7 @@ class ReviewSession:
         return LineReview(self.editor, name)
 
     def edit(self, change: Callable[[], Any]) -> Any:
-        """Make a change while no task runs, and have the solution follow it."""
+        """Call `change` and then solve in the background. Raise `Conflict` if a task is running."""
         self._check_idle()
         if not self.has_results:
             raise GprnetError("there are no results yet; describe the ground, and find the layers")
@@ -91,13 +92,14 @@ class ReviewSession:
             self.solver.solve_if_changed()
 
     def status(self) -> dict[str, Any]:
-        """Look for changes on disk, start the work that is due, and say how things stand."""
+        """Check for changes on disk, start solving if needed, and return the status as JSON."""
         if self.has_results and not (self.task and self.task.running):
             self.solver.solve_if_changed(rescan=True)
         status = {"task": self.task and self.task.state, "revision": self.editor.survey.revision}
         return status | self.solver.status | {"lines": self._list_lines()}
 
     def overview(self) -> dict[str, Any]:
+        """Return the survey's lines, files, options and site choices as JSON values."""
         radar, settings = self.radar, self.editor.survey.map_settings
         listing = self._list_lines()
         stems = listing[0] if self.has_results or not radar else radar.stems
@@ -125,7 +127,7 @@ class ReviewSession:
     def preview(
         self, site: str | None = None, layers: list[StackedLayer] | None = None
     ) -> dict[str, Any]:
-        """Return what the form shows of a named site, or of its own layers."""
+        """Return the Ground form's state for a named site, or for the layers typed into it."""
         form_site = self._form_site(site, layers)
         return site_state(form_site if isinstance(form_site, Site) else load_site(form_site))
 
@@ -137,6 +139,7 @@ class ReviewSession:
         grid: list[str] | None = None,
         season: str | None = None,
     ) -> None:
+        """Start finding the layers in the background, with a named site or the form's layers."""
         self._start_predict(self._form_site(site, layers), track, grid, season, lambda: None)
 
     def name_horizon(
@@ -149,7 +152,7 @@ class ReviewSession:
         track: str | None = None,
         grid: list[str] | None = None,
     ) -> None:
-        """Make a site of one interface from one click, which then pins and teaches it."""
+        """Start a prediction with a site of one clicked horizon, and then pin it at the click."""
         picture, zero_ns = self.raw_picture(line)
         is_on_line = zero_ns < time_ns < picture.line.window_ns and 0 <= trace < picture.line.traces
         if not (name.strip() and is_on_line):
@@ -160,6 +163,7 @@ class ReviewSession:
     def load_holes(
         self, name: str, content: Base64Bytes, unit: str | None = None, crs: str | None = None
     ) -> dict[str, Any]:
+        """Import an uploaded borehole table called `name`, and return its warnings."""
         with TemporaryDirectory() as scratch:
             path = Path(scratch) / "holes.csv"
             path.write_bytes(content)
@@ -194,6 +198,7 @@ class ReviewSession:
         outline: str | None = None,
         title: str | None = None,
     ) -> None:
+        """Store the map and report options. `dem` and `outline` name files that were offered."""
         file_names = {"dem": dem or "", "outline": outline or ""}
         paths = {
             option: self._option_path(option, name)
@@ -203,6 +208,8 @@ class ReviewSession:
         self.edit(lambda: self._store_options(paths | {"feet": feet, "title": title or None}))
 
     def deliver(self) -> None:
+        """Start writing the report and all files, and a zip file of them, in the background."""
+
         def work(progress: StageProgress) -> None:
             out = self.out / DELIVERY_FOLDER
             title = self.editor.survey.map_settings.title or self.home.resolve().name
@@ -218,11 +225,12 @@ class ReviewSession:
         self._start_task("Delivering", work)
 
     def stop(self) -> None:
+        """Ask the running prediction or delivery to stop, without waiting for it."""
         if self.task:
             self.task.stop()
 
     def close(self) -> None:
-        """Stop the work behind the page, and export what has been corrected."""
+        """Stop all background work, and update the exports if they are stale."""
         if self.task:
             self.task.stop(wait=True)
         self.solver.stop(wait=True)
@@ -246,6 +254,7 @@ class ReviewSession:
         season: str | None,
         on_success: Callable[[], None],
     ) -> None:
+        """Start a task that solves the survey with a site, and then calls `on_success`."""
         self._option_path("track", track)
 
         def work(progress: StageProgress) -> None:
@@ -256,7 +265,7 @@ class ReviewSession:
                 survey, notes = self.editor.with_site(
                     site if isinstance(site, Site) else load_site(site)
                 )
-                # Solved before it is stored, so that Stop leaves everything as it was.
+                # Solve before storing, so that Stop leaves the survey unchanged.
                 interpret(survey, self.editor.cache, progress)
                 self.editor.save(survey)
                 self._notes = notes
@@ -266,7 +275,7 @@ class ReviewSession:
         self._start_task("Finding the layers", work)
 
     def _store_options(self, changes: dict[str, Any]) -> None:
-        """Options of the command line wait until there is a survey to hold them."""
+        """Store changed map options, and those pending from the command line, once lines exist."""
         if self.has_results and (changes := self._pending | changes):
             settings = self.editor.survey.map_settings.model_copy(update=changes)
             self.editor.commit(
@@ -275,7 +284,7 @@ class ReviewSession:
             self._pending = {}
 
     def _list_lines(self) -> tuple[list[str], dict[str, str]]:
-        """Return the lines that can be opened, and why each other file or line cannot."""
+        """Return the lines that can be opened, and the reason for each file or line that cannot."""
         result = self.editor.interpretation
         reasons = dict(self.radar.unread if self.radar else {}) | dict(
             result.left_out if result else {}
@@ -288,6 +297,7 @@ class ReviewSession:
         return self.editor.line_names, reasons
 
     def _saved_site(self) -> Site | None:
+        """Return the site of the first line that has one, or else the radar folder's, or None."""
         sites = (line.group.site for line in self.editor.survey.ordered_lines)
         return next(filter(None, sites), self.radar and self.radar.site) or None
 
@@ -300,12 +310,13 @@ class ReviewSession:
         ]
 
     def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
-        """New names or ranges alone keep the saved site's patterns, which the form cannot show."""
+        """Return the form's site, keeping the saved patterns if only names or ranges changed."""
         saved = self._saved_site()
         changed = changed_site(saved, layers) if saved and layers and name is None else None
         return changed or self._make_site(name, layers)
 
     def _make_site(self, name: str | None, layers: Any) -> Site | Path:
+        """Return the named site or its path, or without a name a new site built from `layers`."""
         saved = self._saved_site()
         if name is None and self.radar:
             return self.radar.stacked_site(layers or [])
@@ -322,17 +333,19 @@ class ReviewSession:
         return self.home / name if is_file else shipped("datasets/sites") / f"{name}.toml"
 
     def _option_path(self, option: str, name: str | None) -> Path | None:
+        """Return the path of a file chosen for an option. Raise an error if it was not offered."""
         if name and name not in option_files(self.home)[option]:
-            raise GprnetError(f"{self.home}: offers no {option} '{name}'")
+            raise GprnetError(f"{self.home}: has no {option} file '{name}'")
         return self.home / name if name else None
 
     def _chosen_name(self, option: str) -> str:
+        """Return the name of the file that is set for a map option, or "" if there is none."""
         return Path(
             self._pending.get(option) or getattr(self.editor.survey.map_settings, option) or ""
         ).name
 
     def _load_raw_picture(self, stem: str) -> tuple[TiledPicture, float]:
-        """Return the picture of a line without results, and a first guess at its time zero."""
+        """Return the picture of a line without results, and an estimate of its time zero in ns."""
         if not self.radar:
             raise GprnetError("the survey has no line")
         line = self.radar.line(stem)

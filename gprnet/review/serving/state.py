@@ -1,4 +1,4 @@
-"""What the page is told of a line, as plain values."""
+"""The state of one line as JSON values for the page."""
 
 from typing import Any
 
@@ -18,14 +18,14 @@ from gprnet.support.files import natural_order
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
 
-# Curves have this many points over the whole line, and as many again within the view.
+# Curves are sent with this many points over the whole line, and as many again within the view.
 CURVE_POINTS, DEPTH_TICKS = 1200, 64
 
 
 def raw_line_state(
     stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look
 ) -> dict[str, Any]:
-    """Of a line that has no results yet: the same as `line_state`, with nothing found."""
+    """Return the page's state of a line that has no results yet, with all its lists empty."""
     lists = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
     lists += ["survey_holes", "doubts", "behind"]
     rows = picture.line.spread(CURVE_POINTS)
@@ -40,6 +40,7 @@ def raw_line_state(
 def _base_state(
     stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look, rows: Array
 ) -> dict[str, Any]:
+    """Return the axes and tile layout that every state has. `rows` are the sampled traces."""
     line, (x, label) = picture.line, along(picture.line)
     return {
         "stem": stem,
@@ -60,9 +61,9 @@ def _base_state(
 
 
 def line_state(review: LineReview, first: int, last: int, filters: Look) -> dict[str, Any]:
-    """Curves are finest from trace `first` to `last`. Times are those of the record."""
+    """Return a line's state, in record time, with curves densest from trace `first` to `last`."""
     editor, stored = review.editor, review.stored
-    # Taken first, so that the page never holds an old line for one that has followed.
+    # Read this before the solution, so that the page never takes an old solution for a current one.
     stale_lines = editor.line_names if editor.has_stale_exports else []
     is_provisional = not editor.is_solved(editor.survey)
     solved, corrections = review.solved, stored.corrections
@@ -108,7 +109,7 @@ def line_state(review: LineReview, first: int, last: int, filters: Look) -> dict
 
 
 def _hole_table(survey: Survey) -> list[dict[str, Any]]:
-    """Describe every hole of a survey, with the line and trace nearest to it, if any is near."""
+    """Return a row for each hole of a survey, with its nearest line and trace if one is near."""
     nearest = dict[str, tuple[float, str, int]]()
     for line in survey.ordered_lines if survey.holes else ():
         for name, _, trace, away_m in () if line.missing else holes_on(survey, line):
@@ -129,6 +130,7 @@ def _hole_table(survey: Survey) -> list[dict[str, Any]]:
 
 
 def _interface_state(solved: SolvedLine, k: int, rows: Array) -> dict[str, Any]:
+    """Return the colour, label and curves of interface `k` (from 0) at the traces in `rows`."""
     profile, horizons, site = solved.profile, solved.tracked.horizons, solved.profile.site
     shown, absent = horizons.shown[:, k], horizons.picked[:, k] & ~horizons.shown[:, k]
     used = {*profile.pattern[shown].tolist()} or range(len(site.patterns))

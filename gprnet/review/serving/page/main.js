@@ -1,16 +1,16 @@
 // Talking to the server, and starting up.
 
 const TOKEN = new URLSearchParams(location.search).get("token");
-const REFINE_MS = 150, USUAL_PERMITTIVITY = 9;
+const REFINE_MS = 150, DEFAULT_PERMITTIVITY = 9;
 // Requests on the line's state go one after another, so that each edit names the latest revision.
 let queue = Promise.resolve(), refineTimer = 0;
 
-const address = (path, query) => `${path}?${new URLSearchParams({ token: TOKEN, ...query })}`;
-const inView = () => ({ ...look, line: line.stem, first: Math.floor(view.left), last: Math.ceil(view.right) });
+const urlFor = (path, query) => `${path}?${new URLSearchParams({ token: TOKEN, ...query })}`;
+const viewQuery = () => ({ ...filters, line: line.stem, first: Math.floor(view.left), last: Math.ceil(view.right) });
 
 async function request(path, query, body) {
-  const sent = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const response = await fetch(address(path, query), sent).catch(() => {
+  const init = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(urlFor(path, query), init).catch(() => {
     throw new Error("The server has stopped, so that was not saved. Run gprnet review again.");
   });
   if (response.ok) return response;
@@ -21,126 +21,126 @@ async function request(path, query, body) {
 const post = async (action, body) => (await request(`do/${action}`, {}, body)).json();
 
 // Resolves to whether the work succeeded.
-function inTurn(work) {
-  queue = queue.then(work).then(() => true, (error) => { tell(error.message, true); return false; });
+function enqueue(work) {
+  queue = queue.then(work).then(() => true, (error) => { showMessage(error.message, true); return false; });
   return queue;
 }
 
-async function take(response) {
+async function applyLineState(response) {
   line = await (await response).json();
   showPanels();
   showReadout();
   redraw();
-  Object.assign(seen, { behind: line.behind, revision: null });
-  showBehind(line.behind);
-  watchSoon();
+  Object.assign(lastStatus, { behind: line.behind, revision: null });
+  showStaleLines(line.behind);
+  schedulePoll();
 }
 
-function edit(action, body) {
+function editLine(action, body) {
   const { stem } = line;
-  return inTurn(async () => {
+  return enqueue(async () => {
     if (stem !== line.stem) return;
-    tell("Solving…");
+    showMessage("Solving…");
     try {
-      await take(request(`edit/${action}`, { ...inView(), revision: line.revision }, body));
+      await applyLineState(request(`edit/${action}`, { ...viewQuery(), revision: line.revision }, body));
     } catch (error) {
-      if (error.status) await take(request("state", inView()));
+      if (error.status) await applyLineState(request("state", viewQuery()));
       throw error;
     }
-    chosen.doubt = null;
-    tell("Saved.");
+    ui.doubt = null;
+    showMessage("Saved.");
   });
 }
 
 // For a change that is not made on one line.
 function editSurvey(action, body) {
-  return inTurn(async () => {
+  return enqueue(async () => {
     await post(action, body);
-    await take(request("state", inView()));
-    tell("Saved.");
+    await applyLineState(request("state", viewQuery()));
+    showMessage("Saved.");
   });
 }
 
 async function removeLine(name) {
   const hint = "Its radar file is not touched, and Undo brings the line back with its corrections.";
-  if (!(await ask(`Remove ${name} from the survey?`, [], hint))) return;
-  if (await inTurn(() => post("remove_line", { name }))) openSurvey(line.stem);
+  if (!(await showDialog(`Remove ${name} from the survey?`, [], hint))) return;
+  if (await enqueue(() => post("remove_line", { name }))) openSurvey(line.stem);
 }
 
-function refresh() {
-  return inTurn(async () => {
-    const before = line.revision;
-    await take(request("state", inView()));
-    if (line.revision !== before) tell("This line was changed elsewhere; it now shows those changes.", true);
+function refreshLine() {
+  return enqueue(async () => {
+    const oldRevision = line.revision;
+    await applyLineState(request("state", viewQuery()));
+    if (line.revision !== oldRevision) showMessage("This line was changed elsewhere; it now shows those changes.", true);
   });
 }
 
 // A long line's curves come coarse, and in full only for the view.
-function refineSoon() {
+function scheduleRefine() {
   clearTimeout(refineTimer);
-  const [first, last] = [view.left, view.right].map((trace) => search(line.rows, trace));
-  if (last - first < Math.min(view.right - view.left - 2, box.radar.width / 2)) refineTimer = setTimeout(refresh, REFINE_MS);
+  const [first, last] = [view.left, view.right].map((trace) => lowerBound(line.rows, trace));
+  if (last - first < Math.min(view.right - view.left - 2, box.radar.width / 2)) refineTimer = setTimeout(refreshLine, REFINE_MS);
 }
 
 function openLine(stem) {
-  return inTurn(async () => {
-    tell(`Reading ${stem}…`);
+  return enqueue(async () => {
+    showMessage(`Reading ${stem}…`);
     // Migration takes time, and not every line can have it.
     byId("migrate").checked = false;
-    delete look.migrate;
-    await take(request("state", { ...look, line: stem }));
+    delete filters.migrate;
+    await applyLineState(request("state", { ...filters, line: stem }));
     history.replaceState(null, "", `#${encodeURIComponent(stem)}`);
     showLines(stem);
-    showBehind(line.behind);
-    choose({ doubt: null, mark: null });
+    showStaleLines(line.behind);
+    updateUi({ doubt: null, mark: null });
     showAll();
-    tell(`${line.traces} traces, ${line.raw ? `${Math.round(line.frequency_mhz)} MHz` : `site ${line.site}`}`);
+    showMessage(`${line.traces} traces, ${line.raw ? `${Math.round(line.frequency_mhz)} MHz` : `site ${line.site}`}`);
   });
 }
 
 // The server filters the picture, so a new look needs new tiles.
-function changeLook() {
-  return inTurn(async () => {
-    const [low, high] = ["band-low", "band-high"].map((id) => byId(id).value), before = look;
-    const guess = line.interfaces[0]?.permittivity.find(Boolean) ?? stack[0]?.permittivity?.[0] ?? USUAL_PERMITTIVITY;
+function applyFilters() {
+  return enqueue(async () => {
+    const [low, high] = ["band-low", "band-high"].map((id) => byId(id).value), oldFilters = filters;
+    const guess = line.interfaces[0]?.permittivity.find(Boolean) ?? stack[0]?.permittivity?.[0] ?? DEFAULT_PERMITTIVITY;
     if (byId("migrate").checked) byId("migrate-for").value ||= guess.toFixed(1);
-    look = {
+    filters = {
       ...((low || high) && { low: low || 0, high: high || 1e6 }),
       ...(byId("agc").checked && { agc: 1 }),
       ...(byId("migrate").checked && { migrate: byId("migrate-for").value }),
     };
-    tell("Filtering…");
-    await take(request("state", inView())).catch((error) => {
-      look = before;
-      byId("migrate").checked = "migrate" in look;
+    showMessage("Filtering…");
+    await applyLineState(request("state", viewQuery())).catch((error) => {
+      filters = oldFilters;
+      byId("migrate").checked = "migrate" in filters;
       throw error;
     });
-    tell(look.migrate ? "Migrated. Picks are made on the unmigrated line." : "");
+    showMessage(filters.migrate ? "Migrated. Picks are made on the unmigrated line." : "");
   });
 }
 
 async function openSurvey(stem) {
-  await inTurn(async () => {
+  await enqueue(async () => {
     survey = await (await request("lines", {})).json();
-    seen.task = survey.task;
+    lastStatus.task = survey.task;
     showSurvey();
     showMap({ tracks: survey.tracks });
-    Object.assign(seen, { map: null, lines: survey.listing });
+    Object.assign(lastStatus, { map: null, lines: survey.listing });
   });
   showGround();
   await openLine(survey.stems.includes(stem) ? stem : survey.stems[0]);
-  watchSoon();
+  schedulePoll();
 }
 
-for (const tool of TOOLS) byId(`tool-${tool}`).onclick = () => line && choose({ tool });
-for (const action of ["undo", "redo"]) byId(action).onclick = () => line && edit(action, {});
+for (const tool of TOOLS) byId(`tool-${tool}`).onclick = () => line && updateUi({ tool });
+for (const action of ["undo", "redo"]) byId(action).onclick = () => line && editLine(action, {});
 for (const id of ["gain", "contrast", "background", "hide"]) byId(id).oninput = redraw;
-byId("pattern").onchange = () => choose({ tool: "pattern" });
-byId("next-doubt").onclick = () => line && nextDoubt();
+byId("pattern").onchange = () => updateUi({ tool: "pattern" });
+byId("next-doubt").onclick = () => line && nextUncertainStretch();
 byId("remove-line").onclick = () => line && removeLine(line.stem);
 byId("add-interface").onclick = () => line && addInterface();
-byId("time-zero").onchange = ({ target }) => edit("set_time_zero", { time_ns: target.value ? +target.value : null });
-for (const id of ["band-low", "band-high", "agc", "migrate", "migrate-for"]) byId(id).onchange = () => line && changeLook();
+byId("time-zero").onchange = ({ target }) => editLine("set_time_zero", { time_ns: target.value ? +target.value : null });
+for (const id of ["band-low", "band-high", "agc", "migrate", "migrate-for"]) byId(id).onchange = () => line && applyFilters();
 byId("wide").onclick = () => { byId("wide").ariaPressed = document.body.classList.toggle("wide"); redraw(); };
 byId("keys").append(...KEYS.flatMap(([keys, meaning]) => [element("dt", keys), element("dd", meaning)]));
 new ResizeObserver(redraw).observe(canvas);

@@ -7,26 +7,26 @@ function element(tag, text, properties = {}) {
   return Object.assign(document.createElement(tag), { textContent: text }, properties);
 }
 
-function choice(text, pressed, onclick) {
+function toggleButton(text, pressed, onclick) {
   return element("button", text, { onclick, title: text, ariaPressed: pressed });
 }
 
-function tell(text, isError = false) {
+function showMessage(text, isError = false) {
   Object.assign(byId("message"), { textContent: text, className: isError ? "error" : "" });
 }
 
-function choose(changes) {
-  Object.assign(chosen, changes);
+function updateUi(changes) {
+  Object.assign(ui, changes);
   showPanels();
   redraw();
 }
 
-function showLines(open) {
-  byId("lines").replaceChildren(...survey.stems.map((stem) => choice(stem, stem === open, () => openLine(stem))));
+function showLines(openStem) {
+  byId("lines").replaceChildren(...survey.stems.map((stem) => toggleButton(stem, stem === openStem, () => openLine(stem))));
   byId("lines").querySelector("[aria-pressed=true]")?.scrollIntoView({ block: "nearest" });
 }
 
-function showBehind(stems) {
+function showStaleLines(stems) {
   for (const button of byId("lines").children) button.classList.toggle("behind", stems.includes(button.title));
   const text = line?.provisional ? "Provisional" : "Solving", title = "The picks are teaching, and all lines and files will follow.";
   Object.assign(byId("learning"), { hidden: !stems.length && !line?.provisional, textContent: text, title });
@@ -34,19 +34,19 @@ function showBehind(stems) {
 
 function showPanels() {
   document.title = `${line.stem} · gprnet review`;
-  chosen.interface = clamp(chosen.interface, 1, Math.max(line.interfaces.length, 1));
-  byId("interfaces").replaceChildren(...line.interfaces.map((own, k) => {
-    const text = `${k + 1} · ${Math.round(100 * own.share)} % · ${own.below}`;
-    const button = choice(text, k + 1 === chosen.interface, () => choose({ interface: k + 1 }));
-    button.style.borderLeftColor = own.colour;
+  ui.interface = clamp(ui.interface, 1, Math.max(line.interfaces.length, 1));
+  byId("interfaces").replaceChildren(...line.interfaces.map((horizon, k) => {
+    const text = `${k + 1} · ${Math.round(100 * horizon.share)} % · ${horizon.below}`;
+    const button = toggleButton(text, k + 1 === ui.interface, () => updateUi({ interface: k + 1 }));
+    button.style.borderLeftColor = horizon.colour;
     return button;
   }));
-  for (const tool of TOOLS) byId(`tool-${tool}`).ariaPressed = tool === chosen.tool;
+  for (const tool of TOOLS) byId(`tool-${tool}`).ariaPressed = tool === ui.tool;
   byId("undo").disabled = !line.can_undo;
   byId("redo").disabled = !line.can_redo;
-  const pattern = byId("pattern"), before = Math.max(pattern.selectedIndex, 0);
+  const pattern = byId("pattern"), index = Math.max(pattern.selectedIndex, 0);
   pattern.replaceChildren(...line.patterns.map((name) => new Option(name, name)), new Option("(automatic)", ""));
-  pattern.selectedIndex = Math.min(before, line.patterns.length);
+  pattern.selectedIndex = Math.min(index, line.patterns.length);
   byId("warnings").replaceChildren(...[...survey.warnings, ...line.warnings].map((text) => element("li", text)));
   showHoles();
   // A field that is being typed in must not change under the user's hands.
@@ -59,7 +59,7 @@ function materialRow([material, range, narrowed]) {
   const row = element("label", ""), title = `Permittivity of ${material}. Empty for the site's range.`;
   const fields = range.map((value) => element("input", "", { type: "number", step: "any", value, title }));
   row.append(element("span", `ε ${material}`, { className: narrowed ? "narrowed" : "", title }), ...fields);
-  row.onchange = () => edit("set_permittivity", {
+  row.onchange = () => editLine("set_permittivity", {
     material,
     permittivity: fields.every((field) => field.value) ? fields.map((field) => +field.value) : null,
   });
@@ -67,34 +67,34 @@ function materialRow([material, range, narrowed]) {
 }
 
 function showReadout() {
-  const { cursor } = chosen;
+  const { cursor } = ui;
   byId("readout").textContent = "";
   if (!cursor) return;
-  const trace = nearestTrace(cursor.x), i = search(line.rows, trace), own = line.interfaces[chosen.interface - 1];
+  const trace = nearestTrace(cursor.x), i = lowerBound(line.rows, trace), horizon = line.interfaces[ui.interface - 1];
   const parts = [`trace ${trace}`, `${(toTime(cursor.y) - line.time_zero_ns).toFixed(1)} ns`];
   if (!line.raw) parts.push(line.patterns[line.pattern[i]] ?? "unknown");
-  if (own && own.depth_m[i] !== null) {
-    const [middle, low, high] = shownDepths(chosen.interface - 1).map((depths) => depths[i].toPrecision(3));
-    parts.push(`${own.below} at ${middle} ${unit().name} (${low} to ${high})`);
-    parts.push(`probability ${own.interface_probability[i].toFixed(2)}`);
+  if (horizon && horizon.depth_m[i] !== null) {
+    const [middle, low, high] = displayedDepths(ui.interface - 1).map((depths) => depths[i].toPrecision(3));
+    parts.push(`${horizon.below} at ${middle} ${depthUnit().name} (${low} to ${high})`);
+    parts.push(`probability ${horizon.interface_probability[i].toFixed(2)}`);
   }
   byId("readout").textContent = parts.join("   ·   ");
 }
 
-function fillSelect(id, names, none, value = "") {
-  const first = none ? [new Option(none, "")] : [];
+function fillSelect(id, names, emptyLabel, value = "") {
+  const first = emptyLabel ? [new Option(emptyLabel, "")] : [];
   byId(id).replaceChildren(...first, ...names.map((name) => new Option(name, name)));
   if (names.includes(value)) byId(id).value = value;
 }
 
-function labelled(text, ...fields) {
+function labelledRow(text, ...fields) {
   const row = element("label", "");
   row.append(element("span", text), ...fields);
   return row;
 }
 
 // Resolves to whether the user agreed. The fields then hold their answers.
-function ask(title, rows, hint) {
+function showDialog(title, rows, hint) {
   byId("ask-title").textContent = title;
   byId("ask-hint").textContent = hint;
   byId("ask-fields").replaceChildren(...rows);
@@ -108,13 +108,13 @@ function showSurvey() {
   const unread = Object.entries(survey.unread), { files, options } = survey;
   byId("unread").hidden = !unread.length;
   byId("unread").firstElementChild.textContent = `${unread.length} left out`;
-  byId("unread").lastElementChild.replaceChildren(...unread.map(([name, why]) => {
-    const row = element("li", `${name}: ${why} `);
+  byId("unread").lastElementChild.replaceChildren(...unread.map(([name, reason]) => {
+    const row = element("li", `${name}: ${reason} `);
     if (survey.removable.includes(name)) row.append(element("button", "Remove", { onclick: () => removeLine(name) }));
     return row;
   }));
-  for (const [role, none] of [["dem", "the lines' own"], ["outline", "around the lines"]]) {
-    fillSelect(role, [...new Set([...files[role], options[role]])].filter(Boolean), none, options[role]);
+  for (const [option, emptyLabel] of [["dem", "the lines' own"], ["outline", "around the lines"]]) {
+    fillSelect(option, [...new Set([...files[option], options[option]])].filter(Boolean), emptyLabel, options[option]);
   }
   byId("feet").checked = options.feet;
   byId("title").value = options.title ?? "";

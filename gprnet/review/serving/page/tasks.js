@@ -1,28 +1,28 @@
 // Following the work behind the page: long tasks, learning from picks, and the map.
 
 // While nothing is under way, the server is still asked now and then whether files have changed.
-const WATCH_MS = 400, IDLE_MS = 3000;
-let watchTimer = 0, seen = { behind: [], map: null, task: null };
+const BUSY_POLL_MS = 400, IDLE_POLL_MS = 3000;
+let pollTimer = 0, lastStatus = { behind: [], map: null, task: null };
 
-function watchSoon(delay = WATCH_MS) {
-  clearTimeout(watchTimer);
-  watchTimer = setTimeout(() => watch().catch(() => null), delay);
+function schedulePoll(delay = BUSY_POLL_MS) {
+  clearTimeout(pollTimer);
+  pollTimer = setTimeout(() => pollStatus().catch(() => null), delay);
 }
 
-async function watch() {
-  const now = await (await request("status", {})).json(), before = seen;
-  seen = { ...now, map: now.task?.running || before.task?.running ? null : now.map };
-  showBehind(now.behind);
-  showTask(now.task);
-  byId("mapping").hidden = !now.mapping;
-  byId("fault").textContent = now.error && `The survey could not be solved: ${now.error}`;
-  watchSoon(now.task?.running || now.behind.length || now.mapping ? WATCH_MS : IDLE_MS);
-  const caughtUp = (before.behind.length || line?.provisional) && !now.behind.length && !now.error;
-  if (now.task?.running) return;
-  if (before.task?.running) return finishTask(now.task);
-  if (before.lines && JSON.stringify(before.lines) !== JSON.stringify(now.lines)) return openSurvey(line?.stem);
-  if (line && (caughtUp || (before.revision && before.revision !== now.revision))) refresh();
-  if (now.map >= 0 && now.map !== before.map) showMap(await (await request("map", {})).json());
+async function pollStatus() {
+  const status = await (await request("status", {})).json(), previous = lastStatus;
+  lastStatus = { ...status, map: status.task?.running || previous.task?.running ? null : status.map };
+  showStaleLines(status.behind);
+  showTask(status.task);
+  byId("mapping").hidden = !status.mapping;
+  byId("fault").textContent = status.error && `The survey could not be solved: ${status.error}`;
+  schedulePoll(status.task?.running || status.behind.length || status.mapping ? BUSY_POLL_MS : IDLE_POLL_MS);
+  const caughtUp = (previous.behind.length || line?.provisional) && !status.behind.length && !status.error;
+  if (status.task?.running) return;
+  if (previous.task?.running) return finishTask(status.task);
+  if (previous.lines && JSON.stringify(previous.lines) !== JSON.stringify(status.lines)) return openSurvey(line?.stem);
+  if (line && (caughtUp || (previous.revision && previous.revision !== status.revision))) refreshLine();
+  if (status.map >= 0 && status.map !== previous.map) showMap(await (await request("map", {})).json());
 }
 
 function showTask(task) {
@@ -34,35 +34,35 @@ function showTask(task) {
 }
 
 function startTask(action, body) {
-  return inTurn(async () => {
+  return enqueue(async () => {
     await post(action, body);
-    seen.task = { running: true };
-    tell("");
-    await watch();
+    lastStatus.task = { running: true };
+    showMessage("");
+    await pollStatus();
   });
 }
 
 async function finishTask({ name, error }) {
   if (name !== "Delivering") await openSurvey(line?.stem);
-  if (error) return tell(error, true);
+  if (error) return showMessage(error, true);
   if (name !== "Delivering") return;
-  byId("get-report").href = address("delivered/report.html", {});
-  byId("get-files").href = address("delivered/delivery.zip", {});
+  byId("get-report").href = urlFor("delivered/report.html", {});
+  byId("get-files").href = urlFor("delivered/delivery.zip", {});
   byId("delivered").hidden = false;
   byId("get-files").click();
-  tell(`Delivered to ${survey.delivery}, and as a zip file among your downloads.`);
+  showMessage(`Delivered to ${survey.delivery}, and as a zip file among your downloads.`);
 }
 
 function setOptions() {
   const options = Object.fromEntries(["dem", "outline", "title"].map((id) => [id, byId(id).value || null]));
-  return inTurn(async () => {
+  return enqueue(async () => {
     await post("set_options", { ...options, feet: byId("feet").checked });
     showPanels();
     redraw();
-    watchSoon();
+    schedulePoll();
   });
 }
 
 for (const id of ["dem", "outline", "title", "feet"]) byId(id).onchange = setOptions;
 byId("deliver").onclick = () => startTask("deliver", {});
-byId("stop").onclick = () => post("stop", {}).catch((error) => tell(error.message, true));
+byId("stop").onclick = () => post("stop", {}).catch((error) => showMessage(error.message, true));

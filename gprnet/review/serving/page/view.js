@@ -6,12 +6,12 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // `line` is the server's state of the open line, and `look` how it filters the picture.
 // The view's ends are in traces and nanoseconds.
-let line = null, look = {};
+let line = null, filters = {};
 const view = { left: 0, right: 1, top: 0, bottom: 1 };
-const chosen = { interface: 1, tool: "pin", doubt: null, doubtNumber: 0, cursor: null, drag: null, mark: null };
-const FEWEST_TRACES = 8, MOST_TIME_ZOOM = 40;
+const ui = { interface: 1, tool: "pin", doubt: null, doubtNumber: 0, cursor: null, drag: null, mark: null };
+const MIN_VIEW_TRACES = 8, MAX_TIME_ZOOM = 40;
 
-function boxes() {
+function layoutBoxes() {
   const width = canvas.clientWidth - 200, height = canvas.clientHeight;
   const depthHeight = line?.depth_axis && !document.body.classList.contains("wide") ? Math.round(0.24 * height) : 0;
   const radar = { x: 58, y: 22, width, height: height - depthHeight - 92 };
@@ -24,7 +24,7 @@ function boxes() {
   };
 }
 
-let box = boxes();
+let box = layoutBoxes();
 const toX = (trace) => box.radar.x + (trace - view.left) / (view.right - view.left) * box.radar.width;
 const toY = (ns) => box.radar.y + (ns - view.top) / (view.bottom - view.top) * box.radar.height;
 const toTrace = (x) => view.left + (x - box.radar.x) / box.radar.width * (view.right - view.left);
@@ -32,14 +32,14 @@ const toTime = (y) => view.top + (y - box.radar.y) / box.radar.height * (view.bo
 const nearestTrace = (x) => clamp(Math.round(toTrace(x)), 0, line.traces - 1);
 
 function setView(left, right, top, bottom) {
-  const width = clamp(right - left, Math.min(FEWEST_TRACES, line.traces), line.traces);
-  const height = clamp(bottom - top, line.window_ns / MOST_TIME_ZOOM, line.window_ns);
+  const width = clamp(right - left, Math.min(MIN_VIEW_TRACES, line.traces), line.traces);
+  const height = clamp(bottom - top, line.window_ns / MAX_TIME_ZOOM, line.window_ns);
   view.left = clamp(left, -0.5, line.traces - 0.5 - width);
   view.top = clamp(top, 0, line.window_ns - height);
   view.right = view.left + width;
   view.bottom = view.top + height;
   redraw();
-  refineSoon();
+  scheduleRefine();
 }
 
 const showAll = () => setView(-0.5, line.traces - 0.5, 0, line.window_ns);
@@ -50,15 +50,15 @@ function pan(across, down) {
   setView(view.left + traces, view.right + traces, view.top + ns, view.bottom + ns);
 }
 
-function zoom(across, down, at = chosen.cursor) {
-  const trace = at ? toTrace(at.x) : (view.left + view.right) / 2;
-  const ns = at ? toTime(at.y) : (view.top + view.bottom) / 2;
+function zoom(across, down, centre = ui.cursor) {
+  const trace = centre ? toTrace(centre.x) : (view.left + view.right) / 2;
+  const ns = centre ? toTime(centre.y) : (view.top + view.bottom) / 2;
   setView(trace + (view.left - trace) * across, trace + (view.right - trace) * across,
     ns + (view.top - ns) * down, ns + (view.bottom - ns) * down);
 }
 
 // The first place in a rising list whose value is not below `value`.
-function search(values, value) {
+function lowerBound(values, value) {
   let low = 0, high = values.length - 1;
   while (low < high) {
     const middle = (low + high) >> 1;
@@ -68,7 +68,7 @@ function search(values, value) {
 }
 
 function interpolate(xs, ys, x) {
-  const i = Math.max(search(xs, x), 1);
+  const i = Math.max(lowerBound(xs, x), 1);
   if (i >= xs.length || xs[i] === xs[i - 1]) return ys[i - 1];
   return ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1]);
 }

@@ -45,7 +45,7 @@ def holds_results(folder: Path) -> bool:
 
 
 def _is_truncated(path: Path, export: ExportFile) -> bool:
-    """Return whether a file is its export cut off within a row or emptied, as no edit leaves it."""
+    """Return whether a table is empty or cut off within a row, which an edit would not cause."""
     if not path.is_file():
         return False
     with TemporaryDirectory() as scratch:
@@ -189,7 +189,7 @@ class ResultFolder:
             self._export_picks(line.name if line else None)
 
     def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
-        """Undo or redo the last edit that affects a line, or with None the last edit of any."""
+        """Undo or redo the last edit that affects a line, or with None the survey's last."""
         with self._change_lock:
             with self.database.transaction(self.survey.revision):
                 survey = self.database.store(
@@ -238,7 +238,7 @@ class ResultFolder:
         progress: StageProgress = no_progress,
         renderer: Easel = this_process,
     ) -> set[str]:
-        """Write the stale, truncated or missing files, switch them in together, and name them."""
+        """Write all stale, truncated or missing exports together, and return their names."""
         if self.read_only:
             return set()
         survey = interpretation.survey

@@ -142,13 +142,11 @@ def _restore_recordings(
         elevation_error_m=record.get("height_error_m", 0.0),
     )
     fields = recorded_fields([_with_positions(blank_line, columns, None)], reading, False)
-    radar_files = (
+    files = (
         RadarFile(header=fields["header"], **file | {"path": folder / file["path"]})
         for file in inputs
     )
-    return fields | (
-        {"recordings": tuple(radar_files), "merged": len(inputs) > 1} if inputs else {}
-    )
+    return fields | ({"recordings": tuple(files), "merged": len(inputs) > 1} if inputs else {})
 
 
 def _with_positions(line: Radargram, columns: dict[str, Any], table: Path | None) -> Radargram:

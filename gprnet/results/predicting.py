@@ -214,12 +214,10 @@ def _add_run_lines(
         )
         others = [other.name for other in survey.lines.values() if other is not line]
         name = line.name if line and not is_renamed else free_name(others, first_file, channel)
-        update = with_earlier_positions(line, fields) if line else fields
-        warnings += [f"{name} keeps the positions that it was given before"] * (
-            update is not fields
-        )
+        kept = with_earlier_positions(line, fields) if line else fields
+        warnings += [f"{name} keeps the positions that it was given before"] * (kept is not fields)
         survey = with_recorded_line(
-            survey, line, **update, name=name, group=line.group if line else group
+            survey, line, **kept, name=name, group=line.group if line else group
         )
         ids[path] = survey.line(name).id
     for line in joint_lines:
@@ -280,7 +278,7 @@ def any_cross(lines: Sequence[SurveyLine]) -> bool:
         return False
     ends_m = ends_m - ends_m.mean((0, 1))
     ends = ends_m @ np.linalg.svd(ends_m.reshape(-1, 3), full_matrices=False)[2][:2].T @ [1, 1j]
-    # For each pair, on which side of the first line each end of the second lies.
+    # For each pair, the sign says on which side of the first line each end of the second lies.
     sides = ((ends[None] - ends[:, None, :1]) * np.diff(ends).conj()[:, None]).imag.round(6)
     straddles = (sides.prod(2) <= 0) & sides.any(2)
     return bool((straddles & straddles.T).any())

@@ -33,7 +33,7 @@ class LineReview:
     That solution is provisional: learning from the picks and solving the other lines happen in
     `flush`, or in the background on the page. Interfaces count from 1 and traces from 0. Times
     are record times: the table's `time_ns` plus `time_zero_ns`. An invalid correction raises
-    `GprnetError` and changes nothing. `docs/review.md` ends with a tested example.
+    `GprnetError` and is not saved. `docs/review.md` ends with a tested example.
 
     Args:
         folder: The result folder that `predict` wrote.

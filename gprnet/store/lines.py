@@ -26,7 +26,7 @@ def recorded_fields(
     bands: Sequence[Radargram], reading: dict[str, Any], merged: bool, in_memory: bool = False
 ) -> dict[str, Any]:
     """Return the `SurveyLine` fields that come from a line's bands, sorted by rising frequency."""
-    recordings = tuple(RadarFile.of(band) for band in bands)
+    recordings = tuple(RadarFile.from_radargram(band) for band in bands)
     model_inputs = in_record_time(bands) if merged else list(bands)
     output_line = common_positions(model_inputs)[-1]
     return {
@@ -135,9 +135,7 @@ def free_name(others: Iterable[str], path: Path, channel: int) -> str:
 def find_file(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:
     """Look for a file with that hash at `path`, then in `folder`, then in the folder's parent."""
     paths = path, folder / path.name, folder.parent / path.name
-    return next(
-        (file for file in paths if file.is_file() and sha256(file) == expected_sha256), None
-    )
+    return next((p for p in paths if p.is_file() and sha256(p) == expected_sha256), None)
 
 
 def with_current_files(survey: Survey, folder: Path) -> Survey:

@@ -208,11 +208,11 @@ def _conflict_warnings(survey: Survey, table_name: str, name: str, hole: Borehol
     if table_name and name != table_name:
         yield f"another hole is called {table_name}, so this one is {name}"
     elif not _is_same_hole(survey.holes.get(name, hole), hole):
-        yield f"hole {name} replaces the earlier hole of that name"
+        yield f"the table's {name} replaces the earlier hole of that name"
     for old_name, old in survey.holes.items():
         is_there = (old.place, old.line, old.trace) == (hole.place, hole.line, hole.trace)
         if is_there and old_name != name and old.source != hole.source:
-            yield f"hole {name} lies where the earlier hole {old_name} does, and both are used"
+            yield f"the table's {name} lies where the earlier hole {old_name} does; both are used"
 
 
 def _choose_hole_name(survey: Survey, table_name: str, hole: Borehole, added: set[str]) -> str:
@@ -231,7 +231,7 @@ def _choose_hole_name(survey: Survey, table_name: str, hole: Borehole, added: se
 
 
 def unused_hole_name(survey: Survey, base_name: str) -> str:
-    """Return the first free name of "NAME (2)", "NAME (3)", ..., or of "hole 1", "hole 2", ...."""
+    """Return the first free name of "NAME (2)", "NAME (3)", ..., or of "hole 1", "hole 2", etc."""
     names = (f"{base_name} ({n + 1})" if base_name else f"hole {n}" for n in count(1))
     return next(name for name in names if name not in survey.holes)
 

@@ -73,46 +73,38 @@ class BackgroundSolver:
     def __init__(self, editor: SurveyEditor) -> None:
         self.editor, self.map_data = editor, {"tracks": survey_tracks(editor.survey)}
         self._task: Task | None = None
-        self._tried_revision, self._map_revision, self._last_scan_s, self._scan_error = (
-            -1,
-            -1,
-            0.0,
-            "",
-        )
+        self._tried_rev, self._map_rev, self._scan_time, self._error = -1, -1, 0.0, ""
 
     def solve_if_changed(self, rescan: bool = False) -> None:
         """Start solving if the survey has changed. With `rescan`, check the files on disk too."""
         if self._task and self._task.running and not self._task.stopped:
             return
-        if rescan and time.monotonic() - self._last_scan_s > RESCAN_INTERVAL_S:
-            self._last_scan_s, self._scan_error = time.monotonic(), ""
+        if rescan and time.monotonic() - self._scan_time > RESCAN_INTERVAL_S:
+            self._scan_time, self._error = time.monotonic(), ""
             try:
                 self.editor.refresh()
             except (GprnetError, OSError) as error:
-                self._scan_error = str(error)
+                self._error = str(error)
         # Each revision is tried once, so that a failing one is not retried forever.
-        if self.editor.survey.revision != self._tried_revision:
-            self._tried_revision, self._task = (
-                self.editor.survey.revision,
-                Task("Solving", self._solve),
-            )
+        if self.editor.survey.revision != self._tried_rev:
+            self._tried_rev, self._task = self.editor.survey.revision, Task("Solving", self._solve)
 
     def stop(self, wait: bool = False) -> None:
         """Stop solving until the next `solve_if_changed`, to free the cores for other work."""
         if self._task and (self._task.running or self._task.error):
             self._task.stop(wait)
-            self._tried_revision = -1
+            self._tried_rev = -1
 
     @property
     def status(self) -> dict[str, Any]:
         """The stale lines, whether a solve is running, the map's revision and any error."""
         task = self._task
-        error = self._scan_error or (task.error if task and not task.stopped else "")
+        error = self._error or (task.error if task and not task.stopped else "")
         stale_lines = self.editor.line_names if self.editor.has_stale_exports and not error else []
         return {
             "behind": stale_lines,
             "mapping": bool(task and task.running),
-            "map": self._map_revision,
+            "map": self._map_rev,
             "error": error,
         }
 
@@ -132,4 +124,4 @@ class BackgroundSolver:
             "tracks": survey_tracks(result.survey),
             "warnings": [f"No map: {reason}"],
         }
-        self._map_revision = result.survey.revision
+        self._map_rev = result.survey.revision

@@ -302,12 +302,8 @@ class ReviewSession:
         return next(filter(None, sites), self.radar and self.radar.site) or None
 
     def _site_choices(self) -> list[str]:
-        built_in = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
-        return [
-            *[SAVED_SITE] * bool(self._saved_site()),
-            *option_files(self.home)["site"],
-            *built_in,
-        ]
+        names = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
+        return [*[SAVED_SITE] * bool(self._saved_site()), *option_files(self.home)["site"], *names]
 
     def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
         """Return the form's site, keeping the saved patterns if only names or ranges changed."""

@@ -26,14 +26,12 @@ def raw_line_state(
     stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look
 ) -> dict[str, Any]:
     """Return the page's state of a line that has no results yet, with all its lists empty."""
-    lists = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
-    lists += ["survey_holes", "doubts", "behind"]
+    keys = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
+    keys += ["survey_holes", "doubts", "behind"]
     rows = picture.line.spread(CURVE_POINTS)
     rest = {"revision": "", "raw": True, "depth_axis": False, "warnings": picture.line.warnings}
     return (
-        _base_state(stem, picture, time_zero_ns, filters, rows)
-        | {name: [] for name in lists}
-        | rest
+        _base_state(stem, picture, time_zero_ns, filters, rows) | {key: [] for key in keys} | rest
     )
 
 
@@ -136,7 +134,7 @@ def _interface_state(solved: SolvedLine, k: int, rows: Array) -> dict[str, Any]:
     used = {*profile.pattern[shown].tolist()} or range(len(site.patterns))
     named = [stack[k] for n, stack in enumerate(site.horizons) if n in used and len(stack) > k]
     labels = (horizon_label(name, site.materials) for name in named)
-    # An imported result's own times differ from those that give its depths.
+    # The tracked times of an imported result differ from the times that give its depths.
     shift_ns = profile.time_ns[rows, k] + profile.time_zero_ns - horizons.time_ns[rows, k]
     times = {
         name: json_list(getattr(horizons, name)[rows, k] + shift_ns)

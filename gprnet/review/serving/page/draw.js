@@ -1,4 +1,4 @@
-// Everything on the large canvas.
+// Drawing the main canvas: the radargram, its overlays, the wiggle trace and the depth section.
 
 const ctx = canvas.getContext("2d");
 const TEXT_COLOUR = "#9aa5b5", PANEL_COLOUR = "#1d222a", PIN_COLOUR = "#ff4d4d";
@@ -60,7 +60,7 @@ function shadeStretch(first, last, colour, { y, height } = box.radar) {
   ctx.fillRect(toX(first - 0.5), y, Math.max(toX(last + 0.5) - toX(first - 0.5), 1), height);
 }
 
-// The curves' points in view, in runs that share a label other than null.
+// Return the indices of the curve points in view, in runs that share a label other than null.
 function visibleRuns(labelAt) {
   const runs = [], end = lowerBound(line.rows, view.right);
   for (let i = Math.max(lowerBound(line.rows, view.left) - 1, 0), previous = null; i <= end; i++) {
@@ -116,7 +116,7 @@ function drawOverlay() {
   }
 }
 
-// Where the form's site lets each interface lie.
+// Shade the time range in which the Ground form's site allows each interface.
 function drawBands() {
   const { x, width } = box.radar;
   bands.forEach(([name, colour, ...ends], k) => {
@@ -125,7 +125,7 @@ function drawBands() {
     ctx.fillRect(x, top, width, bottom - top);
     for (const y of [top, bottom]) strokePath([[x, y], [x + width, y]], colour, 1.5, [5, 3]);
     strokePath([[x + 3 + 6 * k, top], [x + 3 + 6 * k, bottom]], colour, 5);
-    drawLabel(`${name} can lie in here`, x + 12 + 6 * bands.length, Math.min(bottom, box.radar.y + box.radar.height - 16 * (bands.length - 1 - k)) - 10, colour);
+    drawLabel(`possible range of ${name}`, x + 12 + 6 * bands.length, Math.min(bottom, box.radar.y + box.radar.height - 16 * (bands.length - 1 - k)) - 10, colour);
   });
 }
 
@@ -135,7 +135,7 @@ function drawLabel(text, x, y, colour) {
   drawText(text, x, y, "left", colour);
 }
 
-// One velocity focuses only the top layer, so only its base is drawn, at its vertical time.
+// One velocity focuses only the top layer, so draw only its base, at its vertical travel time.
 function drawMigrated() {
   const [horizon] = line.interfaces, y = (metres) => toY(line.time_zero_ns + 2 * metres * filters.migrate ** 0.5 / LIGHT_M_NS);
   if (horizon) drawInterface(horizon, true, [horizon.depth_m, horizon.depth_m, horizon.depth_m], y);

@@ -1,4 +1,4 @@
-// The form that describes the ground, and naming a horizon by a click.
+// The Ground form, which describes the site, and the dialog that names a clicked horizon.
 
 const NEW_STACK = [{ material: "" }, { material: "" }];
 // `bands` are [name, colour, earliest, latest] of each interface, in ns after time zero.
@@ -18,8 +18,8 @@ function showGround() {
   Object.assign(byId("ground"), { hidden: false, open: survey.raw });
   // Without the radar folder, the lines keep the positions and the season that predict was given.
   for (const id of ["positions", "grid"]) byId(id).hidden = !ground.choices;
-  fillSelect("site", ground.sites, "my own layers", ground.sites[0] === "as saved" ? "as saved" : "");
-  fillSelect("track", survey.files.track, "the files' own", ground.choices?.track);
+  fillSelect("site", ground.sites, "custom layers", ground.sites[0] === "as saved" ? "as saved" : "");
+  fillSelect("track", survey.files.track, "from the radar files", ground.choices?.track);
   byId("grid").value = ground.choices?.grid?.join("\n") ?? "";
   byId("common").replaceChildren(...Object.entries(ground.materials).map(([name, material]) =>
     new Option(`ε ${material.permittivity.join(" to ")}`, name)));
@@ -32,7 +32,7 @@ function showStack() {
   byId("layers").replaceChildren(...stack.map(layerRows));
 }
 
-// Any change makes the layers the user's own.
+// Any change switches from the named site to custom layers.
 function onLayersChanged(rebuildRows = false) {
   byId("site").value = "";
   if (rebuildRows) showStack();
@@ -61,16 +61,17 @@ function layerRows(layer, k) {
   };
   const remove = element("button", "×", { ariaLabel: `Remove layer ${k + 1}`, disabled: stack.length < 3, onclick: () => { stack.splice(k, 1); onLayersChanged(true); } });
   const insert = element("button", "+", { ariaLabel: `Insert a layer above layer ${k + 1}`, title: "Insert a layer above", onclick: () => { stack.splice(k, 0, { material: "" }); onLayersChanged(true); } });
-  const top = element("input", "", { type: "text", value: layer.top ?? "", placeholder: "as the material", onchange: () => { layer.top = top.value; onLayersChanged(); } });
+  const top = element("input", "", { type: "text", value: layer.top ?? "", placeholder: "same as the material", onchange: () => { layer.top = top.value; onLayersChanged(); } });
   const mayLackBox = element("input", "", { type: "checkbox", checked: Boolean(layer.may_lack), onchange: () => { layer.may_lack = mayLackBox.checked; onLayersChanged(); } });
   rows.append(labelledRow(last ? "Below" : `Layer ${k + 1}`, name, insert, remove), labelledRow("Permittivity", ...ends), source);
   if (!last) rows.append(labelledRow("Thickness, m", ...pair("thickness_m", "thickness")));
-  if (k) rows.append(labelledRow("Its top is called", top));
+  if (k) rows.append(labelledRow("Name of its top", top));
   rows.append(labelledRow(last ? "May be out of reach" : "May be absent", mayLackBox));
   showSource();
   return rows;
 }
 
+// Have the server check the form's site, and show its errors, seasons and time bands.
 function previewSite() {
   return enqueue(async () => {
     const siteName = byId("site").value, isComplete = siteName || stack.every((layer) => layer.material);

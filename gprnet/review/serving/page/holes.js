@@ -1,9 +1,9 @@
-// The survey's boreholes, and the unit of the depths on show.
+// The survey's boreholes, and the unit in which depths are displayed.
 
 const FOOT_M = 0.3048;
 const depthUnit = () => (byId("feet").checked ? { name: "ft", metres: FOOT_M } : { name: "m", metres: 1 });
 
-// An interface's depths and their intervals' ends, in the unit on show.
+// Return an interface's depths and their lower and upper bounds, in the display unit.
 function displayedDepths(k) {
   const { depth_m: middle, depth_low_m: low, depth_high_m: high } = line.interfaces[k];
   return [middle, low, high].map((ends) => ends.map((end) => end && end / depthUnit().metres));
@@ -17,9 +17,9 @@ function showHoles() {
     const where = nearest ? `on ${nearest[1]} at trace ${nearest[2]}` : "near no line, so it is not used";
     const text = `${name}: ${depths.map(([, metres]) => toDisplayUnit(metres)).join(", ")} ${depthUnit().name}, ${where}`;
     row.append(
-      element("button", text, { className: "spring", title: "Show it", onclick: () => nearest && goTo(nearest[1], nearest[2]) }),
+      element("button", text, { className: "spring", title: "Go to this hole", onclick: () => nearest && goTo(nearest[1], nearest[2]) }),
       element("button", "Edit", { ariaLabel: `Edit hole ${name}`, onclick: () => editHoleDialog(hole) }),
-      element("button", "×", { ariaLabel: `Remove hole ${name}`, title: "Remove it", onclick: () => editSurvey("remove_hole", { name }) }));
+      element("button", "×", { ariaLabel: `Remove hole ${name}`, title: "Remove this hole", onclick: () => editSurvey("remove_hole", { name }) }));
     return row;
   }));
 }
@@ -33,7 +33,7 @@ async function editHoleDialog({ name, depths, place, geographic }) {
     ...axes.map((field, k) => labelledRow((geographic ? ["Longitude", "Latitude"] : ["x, m", "y, m"])[k], field)),
     ...depthFields.map((field, k) => labelledRow(`Top of ${depths[k][0]}, ${depthUnit().name}`, field)),
   ];
-  if (!(await showDialog(`Borehole ${name}`, rows, "An empty depth is dropped."))) return;
+  if (!(await showDialog(`Borehole ${name}`, rows, "Clear a depth to remove it."))) return;
   editSurvey("change_hole", {
     name,
     new_name: nameField.value,
@@ -48,7 +48,7 @@ async function addHoleDialog(trace) {
   const name = element("input", "", { type: "text", required: true, value: freeName });
   const depths = line.interfaces.map((_, k) => element("input", "", { type: "number", step: "any", min: 0, autofocus: !k }));
   const rows = depths.map((field, k) => labelledRow(`${line.interfaces[k].below}, ${depthUnit().name}`, field));
-  const hint = "Depths below the surface. Leave out what the hole did not reach.";
+  const hint = "Enter depths below the surface. Leave empty any interface that the hole did not reach.";
   if (!(await showDialog(`Borehole at trace ${trace}`, [labelledRow("Name", name), ...rows], hint))) return;
   const enteredDepths = depths.flatMap((field, k) => (field.value ? [[k + 1, field.valueAsNumber * depthUnit().metres]] : []));
   if (!enteredDepths.length) return showMessage("A hole needs at least one depth.", true);

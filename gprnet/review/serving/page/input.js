@@ -1,4 +1,4 @@
-// Mouse and keys.
+// Mouse and keyboard input.
 
 const GRAB_PIXELS = 8, DRAG_PIXELS = 4, ZOOM_STEP = 1.4, PAN_STEP = 0.2;
 const pointerPosition = ({ offsetX, offsetY }) => ({ x: offsetX, y: offsetY });
@@ -24,11 +24,11 @@ function finishStretch([first, last]) {
   else editLine(ui.tool === "absent" ? "mark_absent" : "remove_pins", { first, last, interface: ui.interface });
 }
 
-// In a survey, and once a line read alone is settled, the next doubt may lie on any line.
+// Search all lines if they are solved jointly, or if this line has no uncertain stretch left.
 async function nextUncertainStretch() {
   let doubts = line.doubts.map((stretch) => [line.stem, stretch]);
   if (line.together || !doubts.length) await enqueue(async () => ({ doubts } = await (await request("doubts", {})).json()));
-  if (!doubts.length) return showMessage("No stretch is in doubt.");
+  if (!doubts.length) return showMessage("No stretch is uncertain.");
   ui.doubtNumber = ui.doubt ? (ui.doubtNumber + 1) % doubts.length : 0;
   const [stem, doubt] = doubts[ui.doubtNumber];
   if (stem !== line.stem && !(await openLine(stem))) return;
@@ -36,7 +36,7 @@ async function nextUncertainStretch() {
   const half = clamp(last - first, 100, box.radar.width);
   setView(trace - half, trace + half, 0, line.window_ns);
   updateUi({ doubt, interface: number, tool: "pin" });
-  showMessage(`Interface ${number} is in doubt at about ${Math.ceil(wrongTraces)} traces here.`);
+  showMessage(`Interface ${number} may be wrong or missing at about ${Math.ceil(wrongTraces)} traces here.`);
 }
 
 async function addInterface() {
@@ -100,21 +100,21 @@ function focusField(field) {
   field?.select();
 }
 
-// As listed on the page: the keys, what they do, and each key's action.
+// The shortcuts: the label and description that the page lists, and each key's action.
 const KEYS = [
   ["Click, Space", "pin to an echo", { " ": (event) => placePin(ui.cursor, !event.shiftKey) }],
-  ["Shift+click", "pin exactly there", {}],
+  ["Shift+click", "pin without snapping", {}],
   ["Drag", "move a pin, or pan", {}],
   ["Del", "remove a pin", { Delete: () => removePin(ui.cursor), Backspace: () => removePin(ui.cursor) }],
   ["1 to 9", "choose an interface", Object.fromEntries([..."123456789"].map((key) => [key, () => updateUi({ interface: +key })]))],
-  ["N", "next doubt", { n: nextUncertainStretch }],
+  ["N", "next uncertain stretch", { n: nextUncertainStretch }],
   ["P", "pin tool", { p: clickAction("tool-pin"), Escape: clickAction("tool-pin") }],
-  ["A", "drag: absent", { a: clickAction("tool-absent") }],
+  ["A", "drag: mark absent", { a: clickAction("tool-absent") }],
   ["S", "drag: set pattern", { s: selectPatternTool }],
   ["E", "drag: erase pins", { e: clickAction("tool-erase") }],
-  ["O", "click: a borehole", { o: clickAction("tool-hole") }],
+  ["O", "click: add a borehole", { o: clickAction("tool-hole") }],
   ["I", "add an interface", { i: addInterface }],
-  ["T", "time zero here", { t: () => inRadar(ui.cursor) && editLine("set_time_zero", { time_ns: toTime(ui.cursor.y) }) }],
+  ["T", "set time zero here", { t: () => inRadar(ui.cursor) && editLine("set_time_zero", { time_ns: toTime(ui.cursor.y) }) }],
   ["V", "permittivity", { v: () => focusField(document.querySelector("#materials input")) }],
   ["Z, Y", "undo, redo", { z: () => editLine("undo", {}), Z: () => editLine("redo", {}), y: () => editLine("redo", {}) }],
   ["Wheel", "zoom; Shift: in time", {}],
@@ -130,7 +130,7 @@ const KEYS = [
   ["B, H", "background, hide", { b: clickAction("background"), h: clickAction("hide") }],
   ["U, M", "AGC, migrate", { u: clickAction("agc"), m: clickAction("migrate") }],
   ["F", "fill the window", { f: clickAction("wide") }],
-  ["[ ]", "other lines", { "[": stepLineAction(-1), "]": stepLineAction(1) }],
+  ["[ ]", "previous, next line", { "[": stepLineAction(-1), "]": stepLineAction(1) }],
   ["R", "deliver the report", { r: clickAction("deliver") }],
 ];
 const KEY_ACTIONS = new Map(KEYS.flatMap(([, , actions]) => Object.entries(actions)));

@@ -1,8 +1,8 @@
-// Talking to the server, and starting up.
+// Requests to the server, and start-up.
 
 const TOKEN = new URLSearchParams(location.search).get("token");
 const REFINE_MS = 150, DEFAULT_PERMITTIVITY = 9;
-// Requests on the line's state go one after another, so that each edit names the latest revision.
+// Requests for the line's state run one at a time, so that each edit carries the latest revision.
 let queue = Promise.resolve(), refineTimer = 0;
 
 const urlFor = (path, query) => `${path}?${new URLSearchParams({ token: TOKEN, ...query })}`;
@@ -11,7 +11,7 @@ const viewQuery = () => ({ ...filters, line: line.stem, first: Math.floor(view.l
 async function request(path, query, body) {
   const init = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
   const response = await fetch(urlFor(path, query), init).catch(() => {
-    throw new Error("The server has stopped, so that was not saved. Run gprnet review again.");
+    throw new Error("The server has stopped, so the change was not saved. Run gprnet review again.");
   });
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({ error: response.statusText }));
@@ -20,7 +20,7 @@ async function request(path, query, body) {
 
 const post = async (action, body) => (await request(`do/${action}`, {}, body)).json();
 
-// Resolves to whether the work succeeded.
+// Run `work` after all earlier requests, and resolve to whether it succeeded.
 function enqueue(work) {
   queue = queue.then(work).then(() => true, (error) => { showMessage(error.message, true); return false; });
   return queue;
@@ -52,7 +52,7 @@ function editLine(action, body) {
   });
 }
 
-// For a change that is not made on one line.
+// Send an edit that affects the whole survey, and reload the open line.
 function editSurvey(action, body) {
   return enqueue(async () => {
     await post(action, body);
@@ -75,7 +75,7 @@ function refreshLine() {
   });
 }
 
-// A long line's curves come coarse, and in full only for the view.
+// A long line's curves arrive decimated, so fetch them in more detail after a zoom or pan.
 function scheduleRefine() {
   clearTimeout(refineTimer);
   const [first, last] = [view.left, view.right].map((trace) => lowerBound(line.rows, trace));
@@ -85,7 +85,7 @@ function scheduleRefine() {
 function openLine(stem) {
   return enqueue(async () => {
     showMessage(`Reading ${stem}…`);
-    // Migration takes time, and not every line can have it.
+    // Migration is slow, and not possible on every line, so it starts switched off.
     byId("migrate").checked = false;
     delete filters.migrate;
     await applyLineState(request("state", { ...filters, line: stem }));
@@ -98,7 +98,7 @@ function openLine(stem) {
   });
 }
 
-// The server filters the picture, so a new look needs new tiles.
+// The server filters the picture, so new filters need new tiles.
 function applyFilters() {
   return enqueue(async () => {
     const [low, high] = ["band-low", "band-high"].map((id) => byId(id).value), oldFilters = filters;

@@ -1,9 +1,9 @@
 // The map beside the section, and the volumes under it.
 
-// From shallow to deep, as on the report's map.
+// The colours from shallow to deep, as on the report's map.
 const DEPTH_RAMP = [[255, 255, 217], [199, 233, 180], [65, 182, 196], [34, 94, 168], [8, 29, 88]];
 const HOLE_COLOUR = "#ff9d80", MISMATCH_COLOUR = "#ff3030";
-// `atlas` is the server's map. `toPlan` takes its places to the canvas's pixels.
+// `mapData` is the map from the server. `toPlan` converts its coordinates to canvas pixels.
 let mapData = { tracks: {} }, toPlan = null, horizonImage = null;
 
 function showMap(state) {
@@ -37,7 +37,7 @@ function paintHorizon() {
   const horizon = mapData.horizons?.[byId("mapped").selectedIndex], flagged = mapData.crossings?.some((crossing) => crossing.flagged);
   const key = horizon && `Depth of ${horizon.name}: ${horizon.ends[0]} (pale) to ${horizon.ends[1]} (dark).`;
   byId("map-key").textContent = !Object.keys(mapData.tracks).length ? "These lines have no positions."
-    : [key, flagged && "× lines disagree.", "Click to open a line there."].filter(Boolean).join(" ");
+    : [key, flagged && "× marks crossings that disagree.", "Click to open a line there."].filter(Boolean).join(" ");
   horizonImage = null;
   if (horizon) {
     const depths = horizon.depth_m.flat(), validDepths = depths.filter((depth) => depth !== null);
@@ -86,7 +86,7 @@ function drawPlan() {
   }
 }
 
-// What the lines that cross this one show there: [line, trace, record time, whether they disagree].
+// Return the picks of the lines that cross this one: [line, trace, record time, whether they disagree].
 function crossingPicks() {
   return (mapData.crossings ?? []).flatMap(({ lines, traces, times_ns: times, flagged }) => {
     const side = lines.indexOf(line.stem);

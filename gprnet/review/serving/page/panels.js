@@ -1,4 +1,4 @@
-// The lists and fields around the canvas. Users' names go in as text only.
+// The lists and fields around the canvas. Names from the user are inserted as text, never as HTML.
 
 let survey = { stems: [], tracks: {}, warnings: [] };
 const TOOLS = ["pin", "absent", "pattern", "erase", "hole"];
@@ -28,7 +28,7 @@ function showLines(openStem) {
 
 function showStaleLines(stems) {
   for (const button of byId("lines").children) button.classList.toggle("behind", stems.includes(button.title));
-  const text = line?.provisional ? "Provisional" : "Solving", title = "The picks are teaching, and all lines and files will follow.";
+  const text = line?.provisional ? "Provisional" : "Solving", title = "Learning from your picks. All lines and files will then be updated.";
   Object.assign(byId("learning"), { hidden: !stems.length && !line?.provisional, textContent: text, title });
 }
 
@@ -49,14 +49,14 @@ function showPanels() {
   pattern.selectedIndex = Math.min(index, line.patterns.length);
   byId("warnings").replaceChildren(...[...survey.warnings, ...line.warnings].map((text) => element("li", text)));
   showHoles();
-  // A field that is being typed in must not change under the user's hands.
+  // Do not overwrite a field while the user is typing in it.
   if (document.activeElement.type === "number") return;
   byId("time-zero").value = +line.time_zero_ns.toFixed(2);
   byId("materials").replaceChildren(...line.materials.map(materialRow));
 }
 
 function materialRow([material, range, narrowed]) {
-  const row = element("label", ""), title = `Permittivity of ${material}. Empty for the site's range.`;
+  const row = element("label", ""), title = `Permittivity of ${material}. Leave it empty to use the site's range.`;
   const fields = range.map((value) => element("input", "", { type: "number", step: "any", value, title }));
   row.append(element("span", `ε ${material}`, { className: narrowed ? "narrowed" : "", title }), ...fields);
   row.onchange = () => editLine("set_permittivity", {
@@ -93,7 +93,7 @@ function labelledRow(text, ...fields) {
   return row;
 }
 
-// Resolves to whether the user agreed. The fields then hold their answers.
+// Show a modal form, and resolve to whether the user pressed OK. The fields keep their values.
 function showDialog(title, rows, hint) {
   byId("ask-title").textContent = title;
   byId("ask-hint").textContent = hint;
@@ -113,7 +113,7 @@ function showSurvey() {
     if (survey.removable.includes(name)) row.append(element("button", "Remove", { onclick: () => removeLine(name) }));
     return row;
   }));
-  for (const [option, emptyLabel] of [["dem", "the lines' own"], ["outline", "around the lines"]]) {
+  for (const [option, emptyLabel] of [["dem", "from the lines"], ["outline", "around the lines"]]) {
     fillSelect(option, [...new Set([...files[option], options[option]])].filter(Boolean), emptyLabel, options[option]);
   }
   byId("feet").checked = options.feet;

@@ -1,6 +1,6 @@
-// Following the work behind the page: long tasks, learning from picks, and the map.
+// Polling the server's background work: long tasks, learning from picks, and the map.
 
-// While nothing is under way, the server is still asked now and then whether files have changed.
+// An idle server is still polled, more slowly, to notice files that have changed.
 const BUSY_POLL_MS = 400, IDLE_POLL_MS = 3000;
 let pollTimer = 0, lastStatus = { behind: [], map: null, task: null };
 
@@ -50,7 +50,7 @@ async function finishTask({ name, error }) {
   byId("get-files").href = urlFor("delivered/delivery.zip", {});
   byId("delivered").hidden = false;
   byId("get-files").click();
-  showMessage(`Delivered to ${survey.delivery}, and as a zip file among your downloads.`);
+  showMessage(`Delivered to ${survey.delivery}, and downloaded as a zip file.`);
 }
 
 function setOptions() {

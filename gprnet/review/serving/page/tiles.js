@@ -8,6 +8,7 @@ let loading = 0;
 
 const levelFor = (traces) => Math.max(0, Math.ceil(Math.log2(traces / box.radar.width / 1.5)));
 
+// Return a tile from the cache, or null until it has loaded. The least recently used tile is evicted.
 function getTile(level, number, mayFetch) {
   const key = JSON.stringify([line.stem, level, number, filters, filters.migrate && line.time_zero_ns]);
   let entry = tiles.get(key);
@@ -28,7 +29,7 @@ function getTile(level, number, mayFetch) {
   return entry?.values ? entry : null;
 }
 
-// For each row: what to take away, and what to multiply by so that white is 1.
+// Return each row's offset and scale, which map an amplitude to -1 for black and 1 for white.
 function greyScale() {
   const { background, typical } = line.tiles, rows = background.length;
   const gain = +byId("gain").value, contrast = +byId("contrast").value;
@@ -59,7 +60,7 @@ function tileImage(tile, { name, offset, scale }) {
   return tile.canvas;
 }
 
-// The whole line's coarse tiles lie underneath, so that panning never shows a hole.
+// Draw the whole line's coarse tiles first, so that panning never shows a gap.
 function drawTiles(ctx) {
   const shade = greyScale(), rowNs = line.tiles.row_ns;
   for (const level of new Set([levelFor(line.traces), levelFor(view.right - view.left)])) {
@@ -76,7 +77,7 @@ function drawTiles(ctx) {
   }
 }
 
-// The trace that is drawn at a place, from -1 for black to 1 for white.
+// Return a trace's amplitudes as drawn, from -1 for black to 1 for white, or null if not loaded.
 function displayedTrace(trace) {
   const level = levelFor(view.right - view.left), column = trace >> level, { offset, scale } = greyScale();
   const tile = getTile(level, Math.floor(column / line.tiles.columns), false);

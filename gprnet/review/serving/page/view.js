@@ -1,11 +1,11 @@
-// What is on show, and how traces and record times map to pixels. The server joins the scripts.
+// The view's state, and the mapping of traces and record times to pixels. All scripts share one scope.
 
 const byId = (id) => document.getElementById(id);
 const canvas = byId("section");
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
-// `line` is the server's state of the open line, and `look` how it filters the picture.
-// The view's ends are in traces and nanoseconds.
+// `line` is the server's state of the open line, `filters` the display filters, and `ui` the selection and pointer.
+// The view's edges are in traces and nanoseconds.
 let line = null, filters = {};
 const view = { left: 0, right: 1, top: 0, bottom: 1 };
 const ui = { interface: 1, tool: "pin", doubt: null, doubtNumber: 0, cursor: null, drag: null, mark: null };
@@ -44,7 +44,7 @@ function setView(left, right, top, bottom) {
 
 const showAll = () => setView(-0.5, line.traces - 0.5, 0, line.window_ns);
 
-// By shares of the view.
+// Pan by fractions of the view's width and height.
 function pan(across, down) {
   const traces = across * (view.right - view.left), ns = down * (view.bottom - view.top);
   setView(view.left + traces, view.right + traces, view.top + ns, view.bottom + ns);
@@ -57,7 +57,7 @@ function zoom(across, down, centre = ui.cursor) {
     ns + (view.top - ns) * down, ns + (view.bottom - ns) * down);
 }
 
-// The first place in a rising list whose value is not below `value`.
+// Return the first index in a sorted list whose value is not below `value`, or else the last index.
 function lowerBound(values, value) {
   let low = 0, high = values.length - 1;
   while (low < high) {
@@ -73,7 +73,7 @@ function interpolate(xs, ys, x) {
   return ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1]);
 }
 
-// Round values between two ends, about `count` of them.
+// Return about `count` round tick values between two ends.
 function ticks(from, to, count) {
   const low = Math.min(from, to), high = Math.max(from, to), rough = (high - low) / count;
   if (!(rough > 0)) return [];

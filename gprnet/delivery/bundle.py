@@ -43,7 +43,7 @@ def write_delivery(
     if folder.path.resolve() in (out.resolve(), (out / "lines").resolve()):
         raise GprnetError(f"{out}: holds the results themselves; choose another --out")
     mapped = map_with_options(folder.update(progress), options, folder.path, progress)
-    earlier = read_json(out / DELIVERY_RECORD).get("files", [])
+    old_names = read_json(out / DELIVERY_RECORD).get("files", [])
     with staging(out) as scratch:
         write_report(report_html(mapped, progress), scratch / REPORT)
         line_names, map_names = _write_lines(mapped, scratch), []
@@ -55,17 +55,17 @@ def write_delivery(
             solved.profile.record | {"figure": mapped.interpretation.survey.line(name).figure}
             for name, solved in mapped.interpretation.lines.items()
         ]
-        facts = {
+        metadata = {
             "format_version": DELIVERY_FORMAT_VERSION,
             "version": __version__,
             "revision": mapped.interpretation.survey.revision,
             "warnings": mapped.interpretation.warnings,
             "repeat": repeat_commands(folder.path, records, out, mapped.options),
         }
-        write_json(scratch / DELIVERY_RECORD, facts | {"files": names})
+        write_json(scratch / DELIVERY_RECORD, metadata | {"files": names})
         # Found by listing the folder, so that a record cannot name a file outside it.
         for path in [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]:
-            if (name := path.relative_to(out).as_posix()) in earlier and name not in names:
+            if (name := path.relative_to(out).as_posix()) in old_names and name not in names:
                 path.unlink()
         switch_in(scratch, out)
     return [out / name for name in (*names, DELIVERY_RECORD)]

@@ -12,7 +12,7 @@ from gprnet.settings import Settings
 from gprnet.support.files import listed_paths
 
 # `predict` works these out by itself.
-_IMPLIED = "large_survey", "placement"
+_DERIVED_SETTINGS = "large_survey", "placement"
 
 
 def repeat_commands(
@@ -21,7 +21,7 @@ def repeat_commands(
     """One `predict` for each set of lines with the same options, and then `deliver`."""
     runs: dict[tuple[str, ...], list[str]] = {}
     for record in records:
-        paths = [own["path"] for own in record.get("inputs", []) if own["path"]]
+        paths = [file["path"] for file in record.get("inputs", []) if file["path"]]
         runs.setdefault(tuple(_predict_flags(record, site_path(out, record))), []).extend(
             dict.fromkeys(paths)
         )
@@ -29,9 +29,9 @@ def repeat_commands(
         ["predict", *paths, *flags, "--out", str(folder)] for flags, paths in runs.items() if paths
     ]
     commands.append(
-        ["deliver", str(folder), "--out", str(out), *_flags(asdict(options), {"feet": False})]
+        ["deliver", str(folder), "--out", str(out), *_as_flags(asdict(options), {"feet": False})]
     )
-    return [shlex.join(["gprnet", *own]) for own in commands]
+    return [shlex.join(["gprnet", *command]) for command in commands]
 
 
 def site_path(out: Path, record: dict[str, Any]) -> Path:
@@ -44,37 +44,39 @@ def site_path(out: Path, record: dict[str, Any]) -> Path:
 
 def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
     settings = dict(record["settings"])
-    given = settings.pop("reading", {}) | {k: v for k, v in settings.items() if v is not None}
-    given |= {
+    options = settings.pop("reading", {}) | {k: v for k, v in settings.items() if v is not None}
+    options |= {
         "site": site if record.get("site_file") else None,
         "checkpoint": record.get("checkpoint"),
     }
-    given |= {"figure": record["figure"], "together": "together" in record}
+    options |= {"figure": record["figure"], "together": "together" in record}
     # The survey keeps what a table brought, so the commands need not fail when it is gone.
-    given |= {
-        k: [path for path in listed_paths(given.get(k)) if path.is_file()]
+    options |= {
+        k: [path for path in listed_paths(options.get(k)) if path.is_file()]
         for k in ("picks", "boreholes", "track")
     }
-    if span := given.get("permittivity"):
-        given["permittivity"] = "{:g},{:g}".format(*span)
-    if isinstance(columns := given.get("columns"), dict):
-        given["columns"] = ",".join(f'{role}="{heading}"' for role, heading in columns.items())
-    usual = vars(Settings()) | {"checkpoint": "general", "figure": True, "transpose": False}
-    return _flags({name: own for name, own in given.items() if name not in _IMPLIED}, usual)
+    if span := options.get("permittivity"):
+        options["permittivity"] = "{:g},{:g}".format(*span)
+    if isinstance(columns := options.get("columns"), dict):
+        options["columns"] = ",".join(f'{role}="{heading}"' for role, heading in columns.items())
+    defaults = vars(Settings()) | {"checkpoint": "general", "figure": True, "transpose": False}
+    return _as_flags(
+        {name: value for name, value in options.items() if name not in _DERIVED_SETTINGS}, defaults
+    )
 
 
-def _flags(given: dict[str, Any], usual: dict[str, Any]) -> list[str]:
+def _as_flags(options: dict[str, Any], defaults: dict[str, Any]) -> list[str]:
     words = []
-    for name, value in given.items():
+    for name, value in options.items():
         flag = name.replace("_", "-")
-        if value is None or (name in usual and value == usual[name]):
+        if value is None or (name in defaults and value == defaults[name]):
             continue
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
         else:
             words += [
-                w
-                for own in (value if isinstance(value, list) else [value])
-                for w in (f"--{flag}", str(own))
+                word
+                for entry in (value if isinstance(value, list) else [value])
+                for word in (f"--{flag}", str(entry))
             ]
     return words

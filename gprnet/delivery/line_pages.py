@@ -8,7 +8,7 @@ from gprnet.interpretation.sketching import sketch
 from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.profile import profile_figure
 from gprnet.plotting.section import section_figure
-from gprnet.plotting.style import jpeg
+from gprnet.plotting.style import jpeg_bytes
 from gprnet.store.recordings import header_of, with_header
 from gprnet.store.survey import Corrections
 from gprnet.support.amounts import Units
@@ -21,7 +21,7 @@ class HorizonRow(NamedTuple):
     """
 
     name: str
-    share: float
+    trace_fraction: float
     depths_m: list[float]
     interval_m: list[float]
 
@@ -30,7 +30,7 @@ class LinePage(NamedTuple):
     stem: str
     record: dict[str, Any]
     corrected: bool
-    picture: bytes
+    figure_jpeg: bytes
     rows: list[HorizonRow]
     warnings: list[str]
 
@@ -44,10 +44,12 @@ def line_page(
     if not all(band.is_unchanged for band in line.recordings):
         profile = replace(profile, line=with_header(header_of(profile.line), profile.line.path))
         warnings.append("its section shows no radargram, as there is no radar file")
-    shown = sketch(
+    decimated = sketch(
         profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
     )
-    picture = jpeg(profile_figure(shown) if shown.times_only else section_figure(shown, units))
+    figure_jpeg = jpeg_bytes(
+        profile_figure(decimated) if decimated.times_only else section_figure(decimated, units)
+    )
     rows = [
         HorizonRow(
             horizon_label(str(horizon), profile.site.materials),
@@ -58,4 +60,4 @@ def line_page(
         for horizon, table in profile.to_dataframe().dropna(subset="depth_m").groupby("horizon")
     ]
     rows.sort(key=lambda row: row.depths_m[1])
-    return LinePage(name, record, line.corrections != Corrections(), picture, rows, warnings)
+    return LinePage(name, record, line.corrections != Corrections(), figure_jpeg, rows, warnings)

@@ -48,13 +48,13 @@ def map_with_options(
     progress: StageProgress,
 ) -> MappedSurvey:
     """Map an interpretation. Unset options are the survey's, and a faulty one is an error."""
-    given = {name: value for name, value in asdict(options or MapOptions()).items() if value}
-    options = MapOptions(**dict(interpretation.survey.map_settings) | given)
+    overrides = {name: value for name, value in asdict(options or MapOptions()).items() if value}
+    options = MapOptions(**dict(interpretation.survey.map_settings) | overrides)
     title = options.title or folder.resolve().name
     try:
         from gprnet.survey.mapping import map_interpretation
 
-        mapped = map_interpretation(
+        survey_map = map_interpretation(
             interpretation, options.crs, None, progress, options.outline, options.dem
         )
     except GprnetError as error:
@@ -62,5 +62,8 @@ def map_with_options(
             raise
         return MappedSurvey(interpretation, options, title, None, str(error))
     # The map's lines have the terrain's heights, which the lines' own files must show too.
-    lines = {**interpretation.lines, **{line.stem: line.solved for line in mapped.drawing.lines}}
-    return MappedSurvey(replace(interpretation, lines=lines), options, title, mapped)
+    lines = {
+        **interpretation.lines,
+        **{line.stem: line.solved for line in survey_map.drawing.lines},
+    }
+    return MappedSurvey(replace(interpretation, lines=lines), options, title, survey_map)

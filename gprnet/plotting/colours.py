@@ -6,7 +6,7 @@ from collections.abc import Iterable
 # Okabe and Ito's colours, which survive colour blindness.
 COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#8C6D31"]
 # What geologists expect, by a word in the material's name. The first that fits stands.
-_CONVENTIONAL = {
+_COLOUR_BY_KEYWORD = {
     "water": "#6FA8DC",
     "snow": "#DDEEFF",
     "ice|permafrost|frozen|cover": "#B5E0EA",
@@ -21,7 +21,16 @@ _CONVENTIONAL = {
     "rock|bedrock|bed|granite|limestone|shale|backing": "#D9A0A0",
     "soil|sediment|ground": "#C7A98A",
 }
-_OTHERS = "#C5A3D1", "#F2B89B", "#A8D5A2", "#E6D3A3", "#9FB7CE", "#E3A6C3", "#BFD36F", "#D0B48C"
+_SPARE_COLOURS = (
+    "#C5A3D1",
+    "#F2B89B",
+    "#A8D5A2",
+    "#E6D3A3",
+    "#9FB7CE",
+    "#E3A6C3",
+    "#BFD36F",
+    "#D0B48C",
+)
 
 
 def material_colours(materials: Iterable[str]) -> dict[str, str]:
@@ -35,15 +44,15 @@ def material_colours(materials: Iterable[str]) -> dict[str, str]:
     colours: dict[str, str] = {}
     for number, name in enumerate(map(str.casefold, materials)):
         words = re.split(r"[\W_]+", name)
-        fitting = [ink for key, ink in _CONVENTIONAL.items() if {*key.split("|")} & {*words}]
-        free = (ink for ink in (*fitting, *_OTHERS) if ink not in colours.values())
-        colours[name] = next(free, _OTHERS[number % len(_OTHERS)])
+        matches = [rgb for key, rgb in _COLOUR_BY_KEYWORD.items() if {*key.split("|")} & {*words}]
+        unused = (rgb for rgb in (*matches, *_SPARE_COLOURS) if rgb not in colours.values())
+        colours[name] = next(unused, _SPARE_COLOURS[number % len(_SPARE_COLOURS)])
     return colours
 
 
 def horizon_colours(horizons: Iterable[Iterable[str]]) -> dict[str, str]:
     """By name, in order of first use. `horizons` lists each pattern's names from the top down."""
-    names = dict.fromkeys(name for own in horizons for name in own)
+    names = dict.fromkeys(name for pattern in horizons for name in pattern)
     return {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(names)}
 
 

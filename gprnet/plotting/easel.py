@@ -18,72 +18,74 @@ Easel = Callable[["Sketch"], Callable[[], bytes]]
 # Many times what a figure takes. A second process that needs longer has hung.
 PATIENCE_SECONDS = 30.0
 # Matplotlib is not made for threads.
-_ONE_FIGURE = threading.Lock()
+_MATPLOTLIB_LOCK = threading.Lock()
 
 
-def _png(sketch: "Sketch") -> bytes:
+def _png(profile: "Sketch") -> bytes:
     from gprnet.plotting.profile import profile_figure
-    from gprnet.plotting.style import png
+    from gprnet.plotting.style import png_bytes
 
-    with _ONE_FIGURE:
-        return png(profile_figure(sketch))
+    with _MATPLOTLIB_LOCK:
+        return png_bytes(profile_figure(profile))
 
 
-def this_process(sketch: "Sketch") -> Callable[[], bytes]:
+def this_process(profile: "Sketch") -> Callable[[], bytes]:
     """The easel that draws when its PNG is asked for."""
-    return partial(_png, sketch)
+    return partial(_png, profile)
 
 
 @contextmanager
 def second_process() -> Iterator[Easel]:
     """The easel that draws meanwhile. Should its process fail or hang, this one draws instead."""
     # A process pool's worker would outlive a parent that is killed.
-    near, far = multiprocessing.Pipe()
-    process = multiprocessing.Process(target=_serve, args=(far, near), daemon=True)
+    parent_end, child_end = multiprocessing.Pipe()
+    process = multiprocessing.Process(
+        target=_serve_requests, args=(child_end, parent_end), daemon=True
+    )
     try:
         process.start()
     except OSError:
         yield this_process
         return
-    far.close()
+    child_end.close()
 
-    def ask(sketch: "Sketch") -> bytes | None:
+    def request_png(profile: "Sketch") -> bytes | None:
         try:
             with suppress(OSError, EOFError):
-                near.send(sketch)
-                return near.recv_bytes()
+                parent_end.send(profile)
+                return parent_end.recv_bytes()
             return None
         finally:
             idle.release()
 
-    def easel(sketch: "Sketch") -> Callable[[], bytes]:
+    def render(profile: "Sketch") -> Callable[[], bytes]:
         # While it is busy, a second caller draws here.
         if not process.is_alive() or not idle.acquire(blocking=False):
-            return this_process(sketch)
-        answer = asking.submit(ask, sketch)
+            return this_process(profile)
+        future = requester.submit(request_png, profile)
 
-        def wait() -> bytes:
+        def wait_for_png() -> bytes:
             try:
-                return answer.result(PATIENCE_SECONDS) or _png(sketch)
+                return future.result(PATIENCE_SECONDS) or _png(profile)
             except TimeoutError:
                 process.kill()
-                return _png(sketch)
+                return _png(profile)
 
-        return wait
+        return wait_for_png
 
     idle = threading.Lock()
     # One thread asks, so that an answer which nobody waited for is not the next line's figure.
-    with near, ThreadPoolExecutor(1) as asking:
+    with parent_end, ThreadPoolExecutor(1) as requester:
         try:
-            yield easel
+            yield render
         finally:
             process.kill()
             process.join()
 
 
-def _serve(far: Connection, near: Connection) -> None:
+def _serve_requests(child_end: Connection, parent_end: Connection) -> None:
     """Until the pipe closes, as it does when the first process dies."""
-    near.close()
+    parent_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Whatever goes wrong here, the first process meets again as it draws, and reports.
     with suppress(Exception):
@@ -91,4 +93,4 @@ def _serve(far: Connection, near: Connection) -> None:
 
         warm_up()
         while True:
-            far.send_bytes(_png(far.recv()))
+            child_end.send_bytes(_png(child_end.recv()))

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gprnet.plotting.sketch import Picture
+from gprnet.plotting.sketch import RadargramImage
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import band_limit, level, remove_wow
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 MOST_COLUMNS = 1500
-_MOST_GAIN = 1000
+_MAX_GAIN = 1000
 # In cycles a period.
-_LOWEST_SHOWN, _HIGHEST_SHOWN = 0.22, 6.0
+_LOW_CUT, _HIGH_CUT = 0.22, 6.0
 _TYPICAL_QUANTILE = 0.75
 # The grey scale ends a little above all but the brightest samples.
 _HEADROOM = 1.3
@@ -37,32 +37,32 @@ def origin_label(line: Radargram) -> str:
 
 def without_wow(traces: Array, period: float) -> Array:
     """The eye needs more of the wow gone than the networks do. `period` is in samples."""
-    return band_limit(remove_wow(traces, period), _LOWEST_SHOWN / period, _HIGHEST_SHOWN / period)
+    return band_limit(remove_wow(traces, period), _LOW_CUT / period, _HIGH_CUT / period)
 
 
 def even_gain(traces: Array, period: float) -> Array:
     """The one curve that brings every time of these traces to about unit size."""
-    typical = level(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
-    return 1 / np.maximum(typical, typical.max() / _MOST_GAIN)
+    amplitude = level(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
+    return 1 / np.maximum(amplitude, amplitude.max() / _MAX_GAIN)
 
 
 def grey_picture(
-    line: Radargram, time_zero_ns: float = 0.0, evened: bool = True, dewow: bool = True
-) -> Picture:
+    line: Radargram, time_zero_ns: float = 0.0, equalize: bool = True, dewow: bool = True
+) -> RadargramImage:
     """One gain curve serves the whole line, so changes of strength along it stay visible.
 
     The axis's zero is the record time `time_zero_ns`. The gain is applied only if `evened`.
     """
     x = along(line)[0]
     order = np.argsort(x, kind="stable")
-    wanted = np.linspace(x.min(), x.max(), min(line.traces, MOST_COLUMNS))
-    rows = order[np.interp(wanted, x[order], np.arange(len(x))).round().astype(int)]
+    column_x = np.linspace(x.min(), x.max(), min(line.traces, MOST_COLUMNS))
+    rows = order[np.interp(column_x, x[order], np.arange(len(x))).round().astype(int)]
     period, data = period_ns(line) / line.sample_interval_ns, line.finite(rows)
     data = without_wow(data, period) if dewow else data - np.median(data)
-    if evened:
+    if equalize:
         data = data * even_gain(data, period)
     limit = _HEADROOM * float(np.quantile(np.abs(data), _BRIGHT_QUANTILE)) or 1.0
-    half = (np.ptp(x) / max(len(rows) - 1, 1) or 1) / 2
+    half_step = (np.ptp(x) / max(len(rows) - 1, 1) or 1) / 2
     start_ns = -time_zero_ns - line.sample_interval_ns / 2
-    extent = (x.min() - half, x.max() + half, start_ns + line.window_ns, start_ns)
-    return Picture(data, limit, extent)
+    extent = (x.min() - half_step, x.max() + half_step, start_ns + line.window_ns, start_ns)
+    return RadargramImage(data, limit, extent)

@@ -10,18 +10,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gprnet.plotting.colours import horizon_colours, horizon_label
-from gprnet.plotting.section import NAME_WIDTH, along_horizon, draw_section
+from gprnet.plotting.section import NAME_WIDTH, draw_section, horizon_values
 from gprnet.plotting.sketch import Sketch
 from gprnet.plotting.style import (
-    BESIDE,
     FINE,
-    SMALL,
+    LEGEND_BESIDE,
+    SMALL_FONT,
     TITLE_WIDTH,
     VERMILION,
-    draw_picture,
+    draw_radargram,
     new_figure,
     plain,
-    png,
+    png_bytes,
 )
 
 _UNKNOWN_COLOUR = "0.85"
@@ -36,7 +36,7 @@ _PATTERN_COLOURS = [
     "#999933",
 ]
 # More than the figure has pixels across.
-_STRIP_CELLS = 1500
+_STRIP_COLUMNS = 1500
 _PATTERN_OPACITY = 0.6
 # In characters.
 _PATTERN_WIDTH = 44
@@ -50,12 +50,12 @@ def profile_figure(profile: Sketch) -> Figure:
     figure.set_layout_engine(None)
     heights = [10, 1] if profile.times_only else [5, 5, 1]
     top, *middle, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    draw_picture(top, profile.picture)
+    draw_radargram(top, profile.picture)
     _draw_picks(top, profile)
     if middle:
         draw_section(middle[0], profile)
-    rows = _draw_patterns(strip, profile)
-    figure.subplots_adjust(0.07, min(0.075 + 0.021 * rows, 0.5), 0.815, 0.94, hspace=0.07)
+    legend_rows = _draw_pattern_strip(strip, profile)
+    figure.subplots_adjust(0.07, min(0.075 + 0.021 * legend_rows, 0.5), 0.815, 0.94, hspace=0.07)
     strip.set_xlabel(profile.x_label)
     top.set_title(plain(profile.title, TITLE_WIDTH), loc="left")
     return figure
@@ -65,36 +65,38 @@ def warm_up() -> None:
     """Load the fonts and the PNG writer, which the first figure would wait for."""
     figure = new_figure(2, 2)
     figure.subplots().imshow([[0]])
-    png(figure)
+    png_bytes(figure)
 
 
 def _draw_picks(axes: Axes, profile: Sketch) -> None:
     x, handles = profile.x, []
-    for name, ink in horizon_colours(profile.site.horizons).items():
-        if not np.isfinite(own_ns := along_horizon(profile, name, profile.time_ns)).any():
+    for name, colour in horizon_colours(profile.site.horizons).items():
+        if not np.isfinite(time_ns := horizon_values(profile, name, profile.time_ns)).any():
             continue
         # The less sure a time, the fainter its dot.
-        alpha: Any = np.nan_to_num(along_horizon(profile, name, profile.interface_probability))
+        alpha: Any = np.nan_to_num(horizon_values(profile, name, profile.interface_probability))
         axes.scatter(
             x,
-            own_ns,
+            time_ns,
             _SMALL_DOT if len(x) > _CROWDED_TRACES else _LARGE_DOT,
-            ink,
+            colour,
             alpha=alpha,
             lw=0,
         )
         label = " " + plain(horizon_label(name, profile.site.materials), NAME_WIDTH)
-        handles.append(Line2D([], [], color=ink, lw=2, label=label))
+        handles.append(Line2D([], [], color=colour, lw=2, label=label))
     if len(profile.picks[0]):
         handles += axes.plot(*profile.picks, "+", color="red", ms=8, label="picked")
-    if (seen_ns := profile.penetration_time_ns) is not None:
-        handles.append(axes.axhline(seen_ns, color=VERMILION, ls="--", lw=1, label="penetration"))
+    if (penetration_ns := profile.penetration_time_ns) is not None:
+        handles.append(
+            axes.axhline(penetration_ns, color=VERMILION, ls="--", lw=1, label="penetration")
+        )
     if handles:
-        axes.legend(handles=handles, **BESIDE)
+        axes.legend(handles=handles, **LEGEND_BESIDE)
     axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.window_ns), None)
 
 
-def _draw_patterns(axes: Axes, profile: Sketch) -> int:
+def _draw_pattern_strip(axes: Axes, profile: Sketch) -> int:
     """Returns the lines of text in its legend."""
     x, pattern = profile.x, profile.pattern
     names = ["unknown", *(p.name for p in profile.site.patterns)]
@@ -103,7 +105,7 @@ def _draw_patterns(axes: Axes, profile: Sketch) -> int:
         *(_PATTERN_COLOURS[i % len(_PATTERN_COLOURS)] for i in range(len(names) - 1)),
     ]
     extent = (*axes.get_xlim(), 0, 1)
-    nearest = np.abs(np.linspace(extent[0], extent[1], _STRIP_CELLS)[:, None] - x).argmin(1)
+    nearest = np.abs(np.linspace(extent[0], extent[1], _STRIP_COLUMNS)[:, None] - x).argmin(1)
     axes.imshow(
         pattern[None, nearest],
         cmap=ListedColormap(fills),
@@ -123,12 +125,20 @@ def _draw_patterns(axes: Axes, profile: Sketch) -> int:
         )
         for p in np.unique(pattern)
     ]
-    marked = (profile.corrected, "corrected", "|"), (profile.interpolated, "interpolated", "x")
-    for chosen, name, mark in marked:
-        if (where := x[chosen]).size:
+    markers = (profile.corrected, "corrected", "|"), (profile.interpolated, "interpolated", "x")
+    for mask, name, marker in markers:
+        if (marked_x := x[mask]).size:
             handles += axes.plot(
-                where, np.full(len(where), 0.08), mark, color="black", ms=4, mew=0.5, label=name
+                marked_x,
+                np.full(len(marked_x), 0.08),
+                marker,
+                color="black",
+                ms=4,
+                mew=0.5,
+                label=name,
             )
     axes.set(ylim=(0, 1.05), ylabel="Pattern\nprobability")
-    axes.figure.legend(handles=handles, loc="lower left", ncols=4, frameon=False, fontsize=SMALL)
-    return -(-len(handles) // 4) * (1 + any("\n" in own.get_label() for own in handles))
+    axes.figure.legend(
+        handles=handles, loc="lower left", ncols=4, frameon=False, fontsize=SMALL_FONT
+    )
+    return -(-len(handles) // 4) * (1 + any("\n" in handle.get_label() for handle in handles))

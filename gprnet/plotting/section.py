@@ -11,14 +11,14 @@ from matplotlib.patheffects import withStroke
 
 from gprnet.plotting.colours import horizon_colours, horizon_label, material_colours
 from gprnet.plotting.sketch import Sketch
-from gprnet.plotting.style import BESIDE, FINE, SMALL, VERMILION, new_figure, plain
+from gprnet.plotting.style import FINE, LEGEND_BESIDE, SMALL_FONT, VERMILION, new_figure, plain
 from gprnet.support.amounts import Units
 from gprnet.support.units import LIGHT_M_NS, Array
 
-_UNRESOLVED = "#D9D9D9"
+_UNRESOLVED_COLOUR = "#D9D9D9"
 _FLOOR_OVER_DEEPEST = 1.35
 # About as many as the panel has pixels.
-_ROWS, _LEAST_COLUMNS = 330, 1100
+_ROWS, _MIN_COLUMNS = 330, 1100
 # How far the strongest echo lightens or darkens its material's colour.
 _ECHO_CONTRAST = 0.55
 # In characters.
@@ -26,7 +26,7 @@ NAME_WIDTH, _HOLE_WIDTH = 24, 20
 _HALO = [withStroke(linewidth=2.6, foreground="black")]
 _DASHES = 0, (3, 2)
 # A horizon's line is broken where it leaps by this share of the section's depth.
-_LEAP = 0.08
+_MAX_JUMP_FRACTION = 0.08
 _METRES = Units()
 
 
@@ -41,147 +41,149 @@ def section_figure(profile: Sketch, units: Units) -> Figure:
     return figure
 
 
-def along_horizon(profile: Sketch, name: str, values: Array) -> Array:
+def horizon_values(profile: Sketch, name: str, values: Array) -> Array:
     """One horizon's `values`, from those of all interfaces; NaN where the pattern lacks it."""
-    place = np.array([*profile.site.places(name), -1])[profile.pattern]
-    return np.where(place < 0, np.nan, values[np.arange(len(place)), place])
+    interface = np.array([*profile.site.places(name), -1])[profile.pattern]
+    return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
 
 
 def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
     logged_m = [depth for hole in profile.holes for depth in hole.depths_m]
     floor_m = _FLOOR_OVER_DEEPEST * np.nanmax(np.r_[profile.depth_m.ravel(), logged_m, 0])
-    floor_m = floor_m or profile.window_ns * LIGHT_M_NS / (2 * _usual_index(profile, 0))
-    along = units.metres if profile.x_label.endswith("(m)") else 1
+    floor_m = floor_m or profile.window_ns * LIGHT_M_NS / (2 * _typical_index(profile, 0))
+    x_unit = units.unit_m if profile.x_label.endswith("(m)") else 1
     ground_m = profile.elevation_m
-    x, surface_m = profile.x / along, np.zeros(len(profile.x)) if ground_m is None else ground_m
+    x, surface_m = profile.x / x_unit, np.zeros(len(profile.x)) if ground_m is None else ground_m
 
     def y(depth_m: Array | float, top_m: Array | float = surface_m) -> Array:
         return np.asarray(
-            (depth_m + 0 * top_m if ground_m is None else top_m - depth_m) / units.metres
+            (depth_m + 0 * top_m if ground_m is None else top_m - depth_m) / units.unit_m
         )
 
     top_m, bottom_m = surface_m.max(), surface_m.min() - floor_m
-    pixels, handles = _painted(profile, surface_m, np.linspace(top_m, bottom_m, _ROWS), floor_m)
-    ends = [own / along for own in profile.picture.extent[:2]]
+    pixels, handles = _section_pixels(
+        profile, surface_m, np.linspace(top_m, bottom_m, _ROWS), floor_m
+    )
+    ends = [end / x_unit for end in profile.picture.extent[:2]]
     limits = (floor_m, 0) if ground_m is None else (bottom_m, top_m)
-    extent = ends[0], ends[1], limits[0] / units.metres, limits[1] / units.metres
+    extent = ends[0], ends[1], limits[0] / units.unit_m, limits[1] / units.unit_m
     axes.imshow(pixels, aspect="auto", extent=extent, interpolation_stage="data")
     axes.plot(x, y(0.0), color="black", lw=FINE)
-    for name, ink in horizon_colours(profile.site.horizons).items():
-        if np.isfinite(depth_m := along_horizon(profile, name, profile.depth_m)).any():
-            leaps = np.flatnonzero(np.abs(np.diff(depth_m)) > _LEAP * floor_m) + 1
-            broken = np.insert(x, leaps, np.nan)
-            for own in (profile.depth_low_m, profile.depth_high_m):
-                bound = np.insert(y(along_horizon(profile, name, own)), leaps, np.nan)
-                axes.plot(broken, bound, color="black", lw=0.6, ls=_DASHES)
+    for name, colour in horizon_colours(profile.site.horizons).items():
+        if np.isfinite(depth_m := horizon_values(profile, name, profile.depth_m)).any():
+            jumps = np.flatnonzero(np.abs(np.diff(depth_m)) > _MAX_JUMP_FRACTION * floor_m) + 1
+            broken_x = np.insert(x, jumps, np.nan)
+            for bound_m in (profile.depth_low_m, profile.depth_high_m):
+                bound = np.insert(y(horizon_values(profile, name, bound_m)), jumps, np.nan)
+                axes.plot(broken_x, bound, color="black", lw=0.6, ls=_DASHES)
             label = " " + plain(horizon_label(name, profile.site.materials), NAME_WIDTH)
-            line = np.insert(y(depth_m), leaps, np.nan)
-            mark = "_" if len(x) == 1 else ""
+            line = np.insert(y(depth_m), jumps, np.nan)
+            marker = "_" if len(x) == 1 else ""
             handles += axes.plot(
-                broken, line, color=ink, lw=1.4, marker=mark, label=label, path_effects=_HALO
+                broken_x, line, color=colour, lw=1.4, marker=marker, label=label, path_effects=_HALO
             )
     if np.isfinite(profile.depth_m).any():
         handles.append(Line2D([], [], color="black", lw=0.6, ls=_DASHES, label=" 90 % interval"))
-    if (seen_m := profile.penetration_depth_m) is not None and seen_m < floor_m:
-        label = f" penetration, {units.amount(seen_m)}"
-        handles += axes.plot(x, y(seen_m), color=VERMILION, ls="--", lw=1, label=label)
+    if (penetration_m := profile.penetration_depth_m) is not None and penetration_m < floor_m:
+        label = f" penetration, {units.amount(penetration_m)}"
+        handles += axes.plot(x, y(penetration_m), color=VERMILION, ls="--", lw=1, label=label)
     for hole in profile.holes:
         marks = y(np.array([0, *hole.depths_m]), hole.elevation_m or 0.0)
-        axes.plot([hole.x / along] * len(marks), marks, "-_", color="darkred", lw=2, ms=12, mew=2)
-        name, place = plain(hole.name, _HOLE_WIDTH), (hole.x / along, marks[0])
+        axes.plot([hole.x / x_unit] * len(marks), marks, "-_", color="darkred", lw=2, ms=12, mew=2)
+        name, place = plain(hole.name, _HOLE_WIDTH), (hole.x / x_unit, marks[0])
         axes.annotate(
             name,
             place,
             (4, -11),
             textcoords="offset points",
-            size=SMALL,
+            size=SMALL_FONT,
             color="darkred",
             weight="bold",
         )
-    axes.legend(handles=handles, **BESIDE)
+    axes.legend(handles=handles, **LEGEND_BESIDE)
     if profile.level_because:
         box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1.5}
-        said = f"Level surface: {profile.level_because}"
-        axes.text(0.005, 0.02, said, transform=axes.transAxes, size=SMALL, bbox=box)
+        note = f"Level surface: {profile.level_because}"
+        axes.text(0.005, 0.02, note, transform=axes.transAxes, size=SMALL_FONT, bbox=box)
     axes.set(xlim=extent[:2], ylim=extent[2:])
     axes.set_ylabel(f"{'Depth' if ground_m is None else 'Elevation'} ({units.name})")
     axes.ticklabel_format(useOffset=False, style="plain")
 
 
-def _painted(
+def _section_pixels(
     profile: Sketch, surface_m: Array, heights_m: Array, floor_m: float
 ) -> tuple[Array, list[Artist]]:
     """The picture, (rows, columns, red, green and blue); and a key to each of its colours."""
     picture, order = profile.picture, np.argsort(profile.x, kind="stable")
-    count = max(len(picture.samples), _LEAST_COLUMNS)
+    count = max(len(picture.samples), _MIN_COLUMNS)
     x = np.linspace(picture.extent[0], picture.extent[1], 2 * count + 1)[1::2]
-    own = order[np.interp(x, profile.x[order], np.arange(len(order))).round().astype(int)]
-    depth_m = surface_m[own] - heights_m[:, None]
+    traces = order[np.interp(x, profile.x[order], np.arange(len(order))).round().astype(int)]
+    depth_m = surface_m[traces] - heights_m[:, None]
 
     bottom_ns, top_ns = picture.extent[2:]
-    sample = (_times_ns(profile, own, depth_m) - top_ns) / (bottom_ns - top_ns)
+    sample = (_pixel_times_ns(profile, traces, depth_m) - top_ns) / (bottom_ns - top_ns)
     sample = sample * picture.samples.shape[1] - 0.5
-    column, before = np.arange(count) * len(picture.samples) // count, sample.astype(int)
-    before = before.clip(0, picture.samples.shape[1] - 2)
-    early, late = picture.samples[column, before], picture.samples[column, before + 1]
-    echo = (early + (late - early) * (sample - before)) * (np.abs(sample - before - 0.5) <= 1)
+    column, floor = np.arange(count) * len(picture.samples) // count, sample.astype(int)
+    floor = floor.clip(0, picture.samples.shape[1] - 2)
+    early, late = picture.samples[column, floor], picture.samples[column, floor + 1]
+    echo = (early + (late - early) * (sample - floor)) * (np.abs(sample - floor - 0.5) <= 1)
     echo = _ECHO_CONTRAST * np.nan_to_num(echo / picture.limit).clip(-1, 1)[..., None]
 
-    inks = material_colours(profile.site.materials) | {"": _UNRESOLVED}
-    material = _materials(profile, own, depth_m)
-    tint = np.array([*map(to_rgb, inks.values())], np.float32)[material]
+    colours = material_colours(profile.site.materials) | {"": _UNRESOLVED_COLOUR}
+    material = _pixel_materials(profile, traces, depth_m)
+    tint = np.array([*map(to_rgb, colours.values())], np.float32)[material]
     pixels = tint + echo * np.where(echo > 0, 1 - tint, tint)
     in_ground = (depth_m >= 0) & (depth_m <= floor_m)
     pixels[~in_ground] = 1
     names = [*profile.site.materials, "not resolved"]
-    keys: list[Artist] = [
-        Patch(fc=[*inks.values()][n], ec="0.4", lw=0.4, label=" " + plain(names[n], NAME_WIDTH))
+    handles: list[Artist] = [
+        Patch(fc=[*colours.values()][n], ec="0.4", lw=0.4, label=" " + plain(names[n], NAME_WIDTH))
         for n in np.unique(material[in_ground])
     ]
-    return (255 * pixels).astype(np.uint8), keys
+    return (255 * pixels).astype(np.uint8), handles
 
 
-def _materials(profile: Sketch, own: Array, depth_m: Array) -> Array:
+def _pixel_materials(profile: Sketch, traces: Array, depth_m: Array) -> Array:
     """Each pixel's number among the site's. A layer needs its top, and any base, to be shown."""
     numbers = {name.casefold(): n for n, name in enumerate(profile.site.materials)}
-    material, pattern = np.full(depth_m.shape, len(profile.site.materials)), profile.pattern[own]
+    material, pattern = np.full(depth_m.shape, len(profile.site.materials)), profile.pattern[traces]
     for number in np.unique(pattern[pattern >= 0]):
-        layers, here = profile.site.patterns[number].layers, pattern == number
-        bounds_m = [-np.inf, *profile.depth_m[own, : len(layers) - 1].T, np.inf]
+        layers, in_pattern = profile.site.patterns[number].layers, pattern == number
+        bounds_m = [-np.inf, *profile.depth_m[traces, : len(layers) - 1].T, np.inf]
         for layer, top_m, base_m in zip(layers, bounds_m, bounds_m[1:], strict=False):
-            material[here & (depth_m >= top_m) & (depth_m < base_m)] = numbers[
+            material[in_pattern & (depth_m >= top_m) & (depth_m < base_m)] = numbers[
                 layer.material.casefold()
             ]
     return material
 
 
-def _usual_index(profile: Sketch, k: int) -> float:
+def _typical_index(profile: Sketch, layer: int) -> float:
     """Of layer `k` in the line's commonest pattern, or of that pattern's last."""
     number = np.bincount(profile.pattern[profile.pattern >= 0], minlength=1).argmax()
     layers = profile.site.patterns[number].layers
     return float(
-        np.sqrt(profile.site.material(layers[min(k, len(layers) - 1)]).permittivity).mean()
+        np.sqrt(profile.site.material(layers[min(layer, len(layers) - 1)]).permittivity).mean()
     )
 
 
-def _times_ns(profile: Sketch, own: Array, depth_m: Array) -> Array:
+def _pixel_times_ns(profile: Sketch, traces: Array, depth_m: Array) -> Array:
     """The two-way time of each pixel. Gaps in a horizon are bridged, so the picture never tears."""
-    along, shown = np.arange(len(profile.x)), np.isfinite(profile.depth_m + profile.time_ns)
-    top_m, top_ns, time_ns = np.zeros(len(own)), np.zeros(len(own)), np.zeros(depth_m.shape)
+    all_traces, shown = np.arange(len(profile.x)), np.isfinite(profile.depth_m + profile.time_ns)
+    top_m, top_ns, time_ns = np.zeros(len(traces)), np.zeros(len(traces)), np.zeros(depth_m.shape)
     if shown[:, 0].any():
         in_ground_ns = 2 * profile.depth_m[:, 0] * profile.permittivity[:, 0] ** 0.5 / LIGHT_M_NS
         # Under raised antennas the ground begins later.
         top_ns += np.nan_to_num(
             np.median((profile.time_ns[:, 0] - in_ground_ns)[shown[:, 0]])
         ).clip(0)
-    time_ns, numbers = time_ns + top_ns, np.flatnonzero(shown.any(0))
-    for k in numbers:
+    time_ns, interfaces = time_ns + top_ns, np.flatnonzero(shown.any(0))
+    for k in interfaces:
         base_m, base_ns = (
-            np.interp(own, along[shown[:, k]], values[shown[:, k], k])
+            np.interp(traces, all_traces[shown[:, k]], values[shown[:, k], k])
             for values in (profile.depth_m, profile.time_ns)
         )
         base_m, base_ns = np.maximum(base_m, top_m), np.maximum(base_ns, top_ns)
         time_ns += ((depth_m - top_m) / (base_m - top_m + 1e-9)).clip(0, 1) * (base_ns - top_ns)
         top_m, top_ns = base_m, base_ns
-    below = _usual_index(profile, numbers.max(initial=-1) + 1)
-    return np.asarray(time_ns + 2 * (depth_m - top_m).clip(0) * below / LIGHT_M_NS)
+    index_below = _typical_index(profile, interfaces.max(initial=-1) + 1)
+    return np.asarray(time_ns + 2 * (depth_m - top_m).clip(0) * index_below / LIGHT_M_NS)

@@ -7,7 +7,7 @@ from gprnet.site import Site
 from gprnet.support.units import Array
 
 
-class Picture(NamedTuple):
+class RadargramImage(NamedTuple):
     """A line's `samples`, (columns, times), of which -`limit` is black and `limit` white.
 
     `extent` holds its left and right ends, then its bottom and top in ns.
@@ -38,7 +38,7 @@ class Sketch:
 
     title: str
     site: Site
-    picture: Picture
+    picture: RadargramImage
     window_ns: float
     times_only: bool
     x: Array

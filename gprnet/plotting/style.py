@@ -13,29 +13,32 @@ from matplotlib.figure import Figure
 
 from gprnet.errors import GprnetError
 from gprnet.plotting.colours import COLOURS
-from gprnet.plotting.sketch import Picture
+from gprnet.plotting.sketch import RadargramImage
 from gprnet.support.files import atomic
 
 BLUE, VERMILION = COLOURS[5:7]
 # In points: a fine line, and small print.
-FINE, SMALL = 0.8, 8
+FINE, SMALL_FONT = 0.8, 8
 # A legend to the right of its axes.
-BESIDE: dict[str, Any] = {
+LEGEND_BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.005, 1),
     "frameon": False,
-    "fontsize": SMALL,
+    "fontsize": SMALL_FONT,
 }
 # In characters: a title across a whole figure.
 TITLE_WIDTH = 110
 _DPI = 120
 # Agg fails on a longer path unless it is drawn in parts.
-_PATH_POINTS = 10_000
+_PATH_CHUNK_POINTS = 10_000
 # A radargram hardly compresses, so trying harder only costs time.
-_PIL: dict[str, Any] = {"png": {"compress_level": 2}, "jpeg": {"quality": 85, "subsampling": 0}}
+_PIL_OPTIONS: dict[str, Any] = {
+    "png": {"compress_level": 2},
+    "jpeg": {"quality": 85, "subsampling": 0},
+}
 
 
-def colour(number: int) -> str:
+def palette_colour(number: int) -> str:
     """A colour of the palette, which repeats."""
     return COLOURS[number % len(COLOURS)]
 
@@ -51,7 +54,7 @@ def plain(text: str, width: int = 70) -> str:
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
 
 
-def draw_picture(axes: Axes, picture: Picture) -> None:
+def draw_radargram(axes: Axes, picture: RadargramImage) -> None:
     axes.imshow(
         picture.samples.T,
         cmap="gray",
@@ -64,30 +67,35 @@ def draw_picture(axes: Axes, picture: Picture) -> None:
     axes.set(xlim=picture.extent[:2], ylabel="Two-way time (ns)")
 
 
-def _render(figure: Figure, target: Path | io.BytesIO, kind: str) -> None:
-    with warnings.catch_warnings(), matplotlib.rc_context({"agg.path.chunksize": _PATH_POINTS}):
+def _write_figure(figure: Figure, target: Path | io.BytesIO, extension: str) -> None:
+    with (
+        warnings.catch_warnings(),
+        matplotlib.rc_context({"agg.path.chunksize": _PATH_CHUNK_POINTS}),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        options: dict[str, Any] = {"pil_kwargs": dict(_PIL[kind])} if kind in _PIL else {}
-        figure.savefig(target, format=kind, **options)
+        options: dict[str, Any] = (
+            {"pil_kwargs": dict(_PIL_OPTIONS[extension])} if extension in _PIL_OPTIONS else {}
+        )
+        figure.savefig(target, format=extension, **options)
 
 
-def png(figure: Figure) -> bytes:
+def png_bytes(figure: Figure) -> bytes:
     content = io.BytesIO()
-    _render(figure, content, "png")
+    _write_figure(figure, content, "png")
     return content.getvalue()
 
 
-def jpeg(figure: Figure) -> bytes:
+def jpeg_bytes(figure: Figure) -> bytes:
     """For a page of many radargrams, which PNG hardly compresses."""
     content = io.BytesIO()
-    _render(figure, content, "jpeg")
+    _write_figure(figure, content, "jpeg")
     return content.getvalue()
 
 
 def save(figure: Figure, path: str | Path) -> None:
     """Write a figure atomically."""
-    kind = Path(path).suffix[1:].lower()
-    if kind not in figure.canvas.get_supported_filetypes():
+    extension = Path(path).suffix[1:].lower()
+    if extension not in figure.canvas.get_supported_filetypes():
         raise GprnetError(f"{path}: is no figure format; end the name in .png, .pdf or .svg")
     with atomic(path) as scratch:
-        _render(figure, scratch, kind)
+        _write_figure(figure, scratch, extension)

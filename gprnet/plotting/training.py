@@ -5,10 +5,10 @@ from matplotlib.figure import Figure
 
 from gprnet.plotting.style import (
     BLUE,
-    SMALL,
+    SMALL_FONT,
     VERMILION,
-    colour,
     new_figure,
+    palette_colour,
     plain,
 )
 from gprnet.processing import columns
@@ -16,44 +16,44 @@ from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import Array
 
 # A smaller share would read 0 %.
-_LEAST_SHARE = 0.005
+_MIN_LABELLED_FRACTION = 0.005
 # Of a section whose gain is evened.
-_BRIGHTEST = 2.5
+_GREY_LIMIT = 2.5
 
 
-def confusion_figure(shares: Array, names: list[str]) -> Figure:
+def confusion_figure(matrix: Array, names: list[str]) -> Figure:
     figure = new_figure(7.5, 4.5)
     axes = figure.subplots()
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
     numbers = range(len(names))
     axes.set_yticks(numbers, [f"{plain(name, 36)}  {i + 1}" for i, name in enumerate(names)])
     axes.set_xticks(numbers, [str(i + 1) for i in numbers])
-    for row, column in np.argwhere(shares >= _LEAST_SHARE):
-        ink = "white" if shares[row, column] > 0.5 else "black"
+    for row, column in np.argwhere(matrix >= _MIN_LABELLED_FRACTION):
+        colour = "white" if matrix[row, column] > 0.5 else "black"
         axes.text(
             column,
             row,
-            f"{shares[row, column]:.0%}",
+            f"{matrix[row, column]:.0%}",
             ha="center",
             va="center",
-            color=ink,
-            size=SMALL,
+            color=colour,
+            size=SMALL_FONT,
         )
     axes.set(xlabel="Answer", ylabel="Truth", title="Patterns, season not given (own simulator)")
     return figure
 
 
 def decomposition_figure(
-    survey: SamplingGrid, scans: Array, rebuilt: Array, shifts: Array, weights: Array
+    grid: SamplingGrid, scans: Array, reconstructed: Array, shifts: Array, weights: Array
 ) -> Figure:
     figure = new_figure(8, 5.5)
-    time_ns = (np.arange(survey.samples) - survey.lead_samples) * survey.sample_interval_ns
+    time_ns = (np.arange(grid.samples) - grid.lead_samples) * grid.sample_interval_ns
     rows = figure.subplots(len(scans), sharex=True, squeeze=False)[:, 0]
     for number, axes in enumerate(rows):
         axes.plot(time_ns, scans[number], color="0.6", label="scan, gain evened")
-        axes.plot(time_ns, rebuilt[number], color=BLUE, lw=1, label="sum of atoms")
-        at_ns = time_ns[0] + shifts[number] * survey.sample_interval_ns
-        axes.plot(at_ns, weights[number], ".", color=VERMILION, label="atoms")
+        axes.plot(time_ns, reconstructed[number], color=BLUE, lw=1, label="sum of atoms")
+        atom_ns = time_ns[0] + shifts[number] * grid.sample_interval_ns
+        axes.plot(atom_ns, weights[number], ".", color=VERMILION, label="atoms")
     rows[0].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), title="Own simulator")
     rows[-1].set_xlabel("Time (ns)")
     return figure
@@ -64,8 +64,8 @@ def sections_figure(sections: list[tuple[Array, Array, Array]]) -> Figure:
 
     Each is an image (columns, samples), then the true and the picked times (columns, interfaces).
     """
-    figure, across = new_figure(11, 6.5), min(len(sections), 3)
-    grid = figure.subplots(-(-len(sections) // across), across, squeeze=False)
+    figure, per_row = new_figure(11, 6.5), min(len(sections), 3)
+    grid = figure.subplots(-(-len(sections) // per_row), per_row, squeeze=False)
     for axes in grid.flat[len(sections) :]:
         axes.remove()
     for axes, (image, truth, picks) in zip(grid.flat, sections, strict=False):
@@ -77,13 +77,13 @@ def sections_figure(sections: list[tuple[Array, Array, Array]]) -> Figure:
             top,
         )
         axes.imshow(
-            image.T, cmap="gray", vmin=-_BRIGHTEST, vmax=_BRIGHTEST, aspect="auto", extent=extent
+            image.T, cmap="gray", vmin=-_GREY_LIMIT, vmax=_GREY_LIMIT, aspect="auto", extent=extent
         )
-        marks = [
-            axes.plot(truth, color=colour(1), lw=1.5)[0],
+        handles = [
+            axes.plot(truth, color=palette_colour(1), lw=1.5)[0],
             axes.plot(picks, ".", color=VERMILION, ms=2.5)[0],
         ]
         axes.set(xlabel="Column", ylabel="Time (periods)")
     labels = ["truth", "networks' picks, before the tracker"]
-    figure.legend(marks, labels, loc="outside upper center", ncols=2, title="Own simulator")
+    figure.legend(handles, labels, loc="outside upper center", ncols=2, title="Own simulator")
     return figure

@@ -7,11 +7,11 @@ from gprnet.depths.diffractions import Diffractions
 from gprnet.depths.gathers import Analysis
 from gprnet.plotting.picture import grey_picture
 from gprnet.plotting.style import (
-    SMALL,
+    SMALL_FONT,
     TITLE_WIDTH,
-    colour,
-    draw_picture,
+    draw_radargram,
     new_figure,
+    palette_colour,
     plain,
 )
 from gprnet.radargram import Radargram
@@ -27,9 +27,9 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     figure = new_figure(13, 6)
     gather, panel, squares = figure.subplots(1, 3)
     offsets_m, first = np.unique(analysis.offsets_m, return_index=True)
-    direct = {"air wave": analysis.air, "ground wave": analysis.ground}
+    waves = {"air wave": analysis.air, "ground wave": analysis.ground}
     ends_ns = [e.picks_ns.max() for e in analysis.reflectors]
-    ends_ns += [offsets_m[-1] / wave.velocity_m_ns for wave in direct.values() if wave]
+    ends_ns += [offsets_m[-1] / wave.velocity_m_ns for wave in waves.values() if wave]
     last_ns = min(_HEADROOM * max(ends_ns, default=np.inf), analysis.time_ns[-1])
     shown = analysis.time_ns <= last_ns
     gather.pcolormesh(
@@ -40,7 +40,7 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
         vmin=-2,
         vmax=2,
     )
-    for (name, wave), style in zip(direct.items(), ("--", ":"), strict=True):
+    for (name, wave), style in zip(waves.items(), ("--", ":"), strict=True):
         if wave:
             times_ns = wave.intercept_ns - analysis.time_zero_ns + offsets_m / wave.velocity_m_ns
             gather.plot(
@@ -56,13 +56,17 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     )
     figure.colorbar(mesh, label="Semblance")
     for number, echo in enumerate(analysis.reflectors):
-        ink, velocity, primary = colour(number), echo.rms_velocity_m_ns, echo.depth_m is not None
+        colour, velocity, primary = (
+            palette_colour(number),
+            echo.rms_velocity_m_ns,
+            echo.depth_m is not None,
+        )
         fitted_ns = np.hypot(echo.time_ns, echo.offsets_m / velocity)
-        gather.plot(echo.offsets_m, fitted_ns, color=ink)
+        gather.plot(echo.offsets_m, fitted_ns, color=colour)
         panel.plot(velocity, echo.time_ns, "o" if primary else "x", color="cyan", mfc="none", ms=9)
         label = f"{echo.time_ns:.4g} ns, {velocity:.4f} m/ns" + ("" if primary else ", not used")
-        squares.plot(echo.offsets_m**2, echo.picks_ns**2, ".", color=ink, ms=3)
-        squares.plot(echo.offsets_m**2, fitted_ns**2, color=ink, lw=1, label=label)
+        squares.plot(echo.offsets_m**2, echo.picks_ns**2, ".", color=colour, ms=3)
+        squares.plot(echo.offsets_m**2, fitted_ns**2, color=colour, lw=1, label=label)
     gather.set(
         xlabel="Offset (m)", ylabel="Time after time zero (ns)", ylim=(last_ns, analysis.time_ns[0])
     )
@@ -70,30 +74,44 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     squares.set(xlabel="Offset² (m²)", ylabel="Time² (ns²)")
     for axes in (gather, squares):
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize=SMALL)
+            axes.legend(fontsize=SMALL_FONT)
     figure.suptitle(plain(title, TITLE_WIDTH))
     return figure
 
 
-def diffractions_figure(line: Radargram, found: Diffractions, title: str) -> Figure:
+def diffractions_figure(line: Radargram, diffractions: Diffractions, title: str) -> Figure:
     """The line with the hyperbolas that were found, and each one's permittivity."""
     figure = new_figure(12, 6)
-    section, values = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    draw_picture(section, grey_picture(line, found.time_zero_ns))
-    limits, inks = section.axis(), np.where(found.used, colour(0), colour(1))
-    each = zip(found.distance_m, found.time_ns, found.refractive_index, inks, strict=True)
-    for apex_m, time_ns, index, ink in each:
+    section, panel = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
+    draw_radargram(section, grey_picture(line, diffractions.time_zero_ns))
+    limits, colours = (
+        section.axis(),
+        np.where(diffractions.used, palette_colour(0), palette_colour(1)),
+    )
+    hyperbolas = zip(
+        diffractions.distance_m,
+        diffractions.time_ns,
+        diffractions.refractive_index,
+        colours,
+        strict=True,
+    )
+    for apex_m, time_ns, index, colour in hyperbolas:
         depth_m = time_ns * LIGHT_M_NS / (2 * index)
         section.plot(
-            apex_m + depth_m * _TANGENTS, time_ns * np.hypot(1, _TANGENTS), color=ink, lw=1
+            apex_m + depth_m * _TANGENTS, time_ns * np.hypot(1, _TANGENTS), color=colour, lw=1
         )
     section.axis(limits)
     section.set(xlabel="Distance (m)")
     section.set_title(plain(title), loc="left")
-    values.scatter(found.refractive_index**2, found.time_ns, 60 * found.coherence**2, inks)
-    values.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No answer")
-    values.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
-    if found.permittivity:
-        values.axvspan(*found.permittivity, color=colour(0), alpha=0.25)
-        values.set_title("Top layer: {:.3g} to {:.3g}".format(*found.permittivity))
+    panel.scatter(
+        diffractions.refractive_index**2,
+        diffractions.time_ns,
+        60 * diffractions.coherence**2,
+        colours,
+    )
+    panel.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No answer")
+    panel.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
+    if diffractions.permittivity:
+        panel.axvspan(*diffractions.permittivity, color=palette_colour(0), alpha=0.25)
+        panel.set_title("Top layer: {:.3g} to {:.3g}".format(*diffractions.permittivity))
     return figure

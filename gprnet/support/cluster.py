@@ -11,15 +11,15 @@ from typing import Any
 from gprnet.errors import GprnetError
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-_CONNECT_SECONDS = 10
+_CONNECT_TIMEOUT_S = 10
 # A worker that dies is often restarted, and a batch system takes a while to supply the first.
 WORKER_SECONDS = 30.0
 # Tasks that wait at the scheduler, so that no worker stands idle.
-_FEWEST_AHEAD, _AHEAD_PER_THREAD = 8, 3
+_MIN_QUEUED, _QUEUED_PER_THREAD = 8, 3
 
 
 @contextmanager
-def workers(scheduler: str | None, say: Callable[[str], None] = print) -> Iterator[Mapper]:
+def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Iterator[Mapper]:
     """A `map` that yields results in order. Dask reruns the tasks of a worker that dies.
 
     `say` is told whenever the work waits for a worker.
@@ -35,16 +35,16 @@ def workers(scheduler: str | None, say: Callable[[str], None] = print) -> Iterat
             "--scheduler needs Dask; install gprnet with the `cluster` extra"
         ) from error
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise GprnetError(f"{scheduler}: no Dask scheduler answers there ({error})") from error
 
-    def threads() -> int:
+    def worker_threads() -> int:
         if client.status != "running":
             raise ConnectionError("the connection is lost")
         return sum(client.nthreads().values())
 
-    def result(future: Any) -> Any:
+    def wait_for_result(future: Any) -> Any:
         idle_since = None
         while True:
             try:
@@ -52,24 +52,27 @@ def workers(scheduler: str | None, say: Callable[[str], None] = print) -> Iterat
             except TimeoutError:
                 if future.done():
                     return future.result()
-            if threads():
+            if worker_threads():
                 idle_since = None
             elif idle_since is None:
                 idle_since = time.monotonic()
-                say(f"{scheduler}: has no worker; waiting up to {WORKER_SECONDS:g} s for one")
+                notify(f"{scheduler}: has no worker; waiting up to {WORKER_SECONDS:g} s for one")
             elif time.monotonic() - idle_since > WORKER_SECONDS:
                 raise GprnetError(f"{scheduler}: has no worker; start one with `dask worker`")
 
-    def mapper(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+    def cluster_map(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         try:
             # A bounded queue, so that results never pile up faster than they are written.
-            ahead, pending = max(_FEWEST_AHEAD, _AHEAD_PER_THREAD * threads()), deque[Any]()
+            max_queued, pending = (
+                max(_MIN_QUEUED, _QUEUED_PER_THREAD * worker_threads()),
+                deque[Any](),
+            )
             for item in items:
-                pending.append(client.submit(work, item, pure=False))
-                if len(pending) > ahead:
-                    yield result(pending.popleft())
+                pending.append(client.submit(function, item, pure=False))
+                if len(pending) > max_queued:
+                    yield wait_for_result(pending.popleft())
             while pending:
-                yield result(pending.popleft())
+                yield wait_for_result(pending.popleft())
         except KilledWorker as error:
             raise GprnetError(
                 f"{scheduler}: one task killed several workers; they may lack memory"
@@ -85,7 +88,7 @@ def workers(scheduler: str | None, say: Callable[[str], None] = print) -> Iterat
     level = log.level
     log.setLevel(logging.CRITICAL)
     try:
-        yield mapper
+        yield cluster_map
     finally:
         with suppress(OSError):
             client.close(timeout=2)

@@ -12,7 +12,7 @@ from gprnet.support.files import shipped
 from gprnet.support.text import read_text
 
 # Whatever its key. Raw samples of a pulse are the largest numbers that a description holds.
-LARGEST_NUMBER = 1e10
+MAX_MAGNITUDE = 1e10
 
 
 class Section(BaseModel):
@@ -22,33 +22,33 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
+    def _normalize_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        folded = {str(key).lower(): value for key, value in table.items()}
-        if len(folded) < len(table):
+        lowercased = {str(key).lower(): value for key, value in table.items()}
+        if len(lowercased) < len(table):
             raise ValueError("a key stands twice, in different letter case; remove one")
-        for key in folded:
+        for key in lowercased:
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
-        return folded
+        return lowercased
 
 
-def span(lowest: float, highest: float) -> BeforeValidator:
+def span(minimum: float, maximum: float) -> BeforeValidator:
     """Validator of a range within these limits, given as [low, high] or as one known value."""
 
-    def check(value: Any) -> tuple[float, float]:
+    def parse_range(value: Any) -> tuple[float, float]:
         pair = value if isinstance(value, list | tuple) else [value, value]
         if len(pair) != 2 or any(type(end) not in (int, float) for end in pair):
             raise ValueError(f"give a number or a range [low, high], not {value!r}")
         low, high = pair
         if low > high:
             raise ValueError(f"the range is reversed; write [{high}, {low}]")
-        if not lowest <= low <= high <= highest:
-            raise ValueError(f"{value} is outside the limits {lowest:g} to {highest:g}")
+        if not minimum <= low <= high <= maximum:
+            raise ValueError(f"{value} is outside the limits {minimum:g} to {maximum:g}")
         return low, high
 
-    return BeforeValidator(check)
+    return BeforeValidator(parse_range)
 
 
 def _check_version(version: Any) -> Any:
@@ -82,11 +82,15 @@ def locate(name_or_path: str | Path, *folders: str) -> Path:
     path = Path(name_or_path)
     if path.is_file():
         return path
-    known = {p.stem: p for f in folders for p in sorted(shipped(f"datasets/{f}").glob("*.toml"))}
+    shipped_files = {
+        p.stem: p for f in folders for p in sorted(shipped(f"datasets/{f}").glob("*.toml"))
+    }
     name = re.sub(r"[- ]", "_", str(name_or_path).lower())
-    if name not in known:
-        raise GprnetError(f"{path}: no such file or shipped name; {suggestion(name, known)}")
-    return known[name]
+    if name not in shipped_files:
+        raise GprnetError(
+            f"{path}: no such file or shipped name; {suggestion(name, shipped_files)}"
+        )
+    return shipped_files[name]
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -99,16 +103,16 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise GprnetError(
                 f"not valid TOML: {error}. Use straight quotes and decimal points"
             ) from error
-        _check_sizes(content, "")
+        _check_magnitudes(content, "")
     return content
 
 
-def _check_sizes(value: Any, key: str) -> None:
+def _check_magnitudes(value: Any, key: str) -> None:
     if isinstance(value, dict):
-        for name, own in value.items():
-            _check_sizes(own, f"{key}.{name}".lstrip("."))
+        for name, child in value.items():
+            _check_magnitudes(child, f"{key}.{name}".lstrip("."))
     elif isinstance(value, list):
-        for own in value:
-            _check_sizes(own, key)
-    elif isinstance(value, int | float) and not abs(value) <= LARGEST_NUMBER:
-        raise GprnetError(f"{key}: {value} is beyond the limit of {LARGEST_NUMBER:g}")
+        for child in value:
+            _check_magnitudes(child, key)
+    elif isinstance(value, int | float) and not abs(value) <= MAX_MAGNITUDE:
+        raise GprnetError(f"{key}: {value} is beyond the limit of {MAX_MAGNITUDE:g}")

@@ -17,7 +17,7 @@ from gprnet.errors import GprnetError, naming
 
 Files = str | Path | Sequence[str | Path] | None
 # A file that changed this recently could change again without its time stamp moving.
-_SETTLED_SECONDS = 2.0
+_MIN_CACHED_AGE_S = 2.0
 
 
 @contextmanager
@@ -79,14 +79,16 @@ def switch_in(scratch: Path, folder: Path) -> None:
             path.replace(target)
 
 
-def listed_paths(given: Files) -> list[Path]:
+def listed_paths(files: Files) -> list[Path]:
     """Return an option's files, whether it names none, one or several."""
-    return [Path(one) for one in ([given] if isinstance(given, str | Path) else given or ()) if one]
+    return [
+        Path(file) for file in ([files] if isinstance(files, str | Path) else files or ()) if file
+    ]
 
 
-def absolute_names(given: Files) -> str | list[str] | None:
+def absolute_names(files: Files) -> str | list[str] | None:
     """Return an option's files as a record holds them: a single one stands without a list."""
-    names = [str(path.absolute()) for path in listed_paths(given)]
+    names = [str(path.absolute()) for path in listed_paths(files)]
     return names[0] if len(names) == 1 else names or None
 
 
@@ -99,12 +101,16 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 def sha256(path: str | Path) -> str:
     """A file's hash. It is hashed again only once it has changed."""
     status = Path(path).stat()
-    digest = _digest if time.time() - status.st_ctime > _SETTLED_SECONDS else _digest.__wrapped__
-    return digest(Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    hash_file = (
+        _hash_file if time.time() - status.st_ctime > _MIN_CACHED_AGE_S else _hash_file.__wrapped__
+    )
+    return hash_file(
+        Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    )
 
 
 @lru_cache(maxsize=1 << 14)
-def _digest(path: Path, version: tuple[int, ...]) -> str:
+def _hash_file(path: Path, version: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -3,11 +3,11 @@
 from gprnet.support.units import Array
 
 
-def reflection(above: Array, below: Array) -> Array:
+def reflection(index_above: Array, index_below: Array) -> Array:
     """The coefficient between two refractive indices. It is negative into slower ground."""
-    return (above - below) / (above + below)
+    return (index_above - index_below) / (index_above + index_below)
 
 
-def reflection_range(above: Array, below: Array) -> Array:
+def reflection_range(index_above: Array, index_below: Array) -> Array:
     """The lowest and highest coefficient, from the lowest and highest index on each side."""
-    return reflection(above, below[::-1])
+    return reflection(index_above, index_below[::-1])

@@ -2,7 +2,7 @@
 
 from gprnet.errors import GprnetError
 
-_VOXEL_M = (1e-5, 1000)
+_VOXEL_LIMITS_M = (1e-5, 1000)
 LIMITS: dict[str, tuple[float, float]] = {
     "air_gap_m": (0, 100),
     "antenna_offset_m": (0, 10_000),
@@ -18,9 +18,9 @@ LIMITS: dict[str, tuple[float, float]] = {
     "devices": (1, 1024),
     "dilations": (0.1, 10),
     "direct_ns": (0, 1e6),
-    "dx_m": _VOXEL_M,
-    "dy_m": _VOXEL_M,
-    "dz_m": _VOXEL_M,
+    "dx_m": _VOXEL_LIMITS_M,
+    "dy_m": _VOXEL_LIMITS_M,
+    "dz_m": _VOXEL_LIMITS_M,
     "fdtd_lines": (0, 100_000),
     "first_offset_m": (-10_000, 10_000),
     "frame_spacing_m": (0, 1000),

@@ -19,13 +19,13 @@ def pack(content: Any) -> bytes:
     """Encode JSON values that may hold arrays. Equal content gives equal bytes."""
     arrays = dict[str, np.ndarray]()
 
-    def placeholder(value: Any) -> Any:
+    def encode_numpy(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
         arrays[name := str(len(arrays))] = np.ascontiguousarray(value)
         return {_ARRAY_KEY: name}
 
-    text = json.dumps(content, default=placeholder)
+    text = json.dumps(content, default=encode_numpy)
     arrays[_JSON_NAME] = np.frombuffer(text.encode(), np.uint8)
     return zlib.compress(safetensors.numpy.save(arrays), 1)
 
@@ -45,11 +45,11 @@ def unpack(packed: bytes) -> Any:
 def digest(*content: Any) -> str:
     """Return a short hash of JSON values that may hold arrays."""
 
-    def plain(value: Any) -> str:
+    def hash_or_str(value: Any) -> str:
         is_array = isinstance(value, np.ndarray)
         return hashlib.sha256(value.tobytes()).hexdigest() if is_array else str(value)
 
-    return hashlib.sha256(json.dumps(content, default=plain).encode()).hexdigest()[:16]
+    return hashlib.sha256(json.dumps(content, default=hash_or_str).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from gprnet.errors import GprnetError, naming
 
 MAX_TEXT_BYTES = 512 * 2**20
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -20,29 +20,29 @@ _NOT_WESTERN = re.compile(
     r"|[£¥¼¯ƒ\u201a‰\u02c6][À-ÿa-z]"
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_UTF16_NUL_SHARE = 0.4
+_UTF16_NUL_FRACTION = 0.4
 # So many bytes show a text's encoding.
 _SAMPLED_BYTES = 400
 # NUL, DOS's end of file, a stray byte-order mark, and the zero-width and no-break spaces.
 _INVISIBLE = {0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "}
 
 
-def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
-    for mark, encoding in _MARKS:
+def _decode(raw: bytes, names_matter: bool, code_page: str | None) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
     # Unmarked UTF-16 has a NUL in every other byte; NUL padding has them in both.
     start = raw.strip(b"\0")[:_SAMPLED_BYTES]
-    if start.count(0) > _UTF16_NUL_SHARE * len(start) and b"\0\0" not in start:
+    if start.count(0) > _UTF16_NUL_FRACTION * len(start) and b"\0\0" not in start:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     text = raw.decode("utf-8", errors="surrogateescape")
-    if stated and re.search("[\udc80-\udcff]", text):
+    if code_page and re.search("[\udc80-\udcff]", text):
         try:
-            return raw.decode(stated)
+            return raw.decode(code_page)
         except (LookupError, UnicodeError) as error:
-            raise GprnetError(f"cannot be read with --encoding {stated}: {error}") from error
-    if names_matter and (word := _foreign_word(text)) is not None:
-        line = text.count("\n", 0, word) + 1
+            raise GprnetError(f"cannot be read with --encoding {code_page}: {error}") from error
+    if names_matter and (offset := _find_non_western_word(text)) is not None:
+        line = text.count("\n", 0, offset) + 1
         raise GprnetError(
             f"line {line} is in a code page that cannot be told; save it as UTF-8, or for a table "
             "name it, as in --encoding cp1251"
@@ -50,7 +50,7 @@ def _decode(raw: bytes, names_matter: bool, stated: str | None) -> str:
     return text.translate(_WINDOWS_1252)
 
 
-def _foreign_word(text: str) -> int | None:
+def _find_non_western_word(text: str) -> int | None:
     """Where bytes that are not UTF-8 make no Western word.
 
     Western text has lone accented letters. Other scripts fill whole words, or put signs into them.
@@ -64,8 +64,8 @@ def _foreign_word(text: str) -> int | None:
 def is_guesswork(path: Path) -> bool:
     """Whether `read_text` had to assume Windows-1252."""
     raw = path.read_bytes()
-    marked = raw.startswith(tuple(mark for mark, _ in _MARKS))
-    return not marked and raw.decode("utf-8", "ignore").encode() != raw
+    has_bom = raw.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS))
+    return not has_bom and raw.decode("utf-8", "ignore").encode() != raw
 
 
 def read_text(path: Path, names_matter: bool = False, encoding: str | None = None) -> str:

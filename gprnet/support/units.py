@@ -38,4 +38,4 @@ def length_unit_m(name: str) -> float | None:
     # A coordinate system's rare unit, such as "0.201166195164*m" for a link.
     if re.fullmatch(r"\d+\.\d+\*m", name):
         return float(name[:-2])
-    return next((metres for metres, names in spellings.items() if name in names), None)
+    return next((unit_m for unit_m, names in spellings.items() if name in names), None)

@@ -10,95 +10,100 @@ from scipy.spatial import KDTree
 from gprnet.depths.velocity_model import Z_90
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.picked import Picked
+from gprnet.survey.picked import SurveyPicks
 
 # Tracks are followed through this many points at most.
-TRACK_POINTS = 600
+MAX_TRACK_POINTS = 600
 # In wavelengths in air: nearer crossings of two lines are one, as a GPS wanders; and
 # how far a line counts beyond its end.
-SAME_CROSSING = 2.0
-OVERSHOOT = 1.0
+MERGE_WAVELENGTHS = 2.0
+EXTEND_WAVELENGTHS = 1.0
 # The picks' stated errors are trusted as much as so many crossings.
-STATED_CROSSINGS = 4
+PRIOR_CROSSINGS = 4
 # A line's heading at each end is that of one part in so many, as single steps wander.
 _HEADING_PARTS = 10
 _NEAR_CROSSINGS = 8
 
 
-def crossings(picked: Picked, lines: list[PlacedLine]) -> Array:
+def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
     """(crossings, 2): the two rows of `picked` that meet there."""
-    starts = np.searchsorted(picked.line, np.arange(len(lines) + 1))
-    corners = [
-        np.unique(np.linspace(first, stop - 1, TRACK_POINTS).astype(int))
+    starts = np.searchsorted(picks.line, np.arange(len(lines) + 1))
+    vertices = [
+        np.unique(np.linspace(first, stop - 1, MAX_TRACK_POINTS).astype(int))
         for first, stop in pairwise(starts)
     ]
-    ends = np.concatenate([np.c_[own[:-1], own[1:]] for own in corners])
-    ends = ends[np.ptp(picked.place_m[ends], axis=1).any(1)]
-    points_m = picked.place_m[ends]
+    ends = np.concatenate([np.c_[rows[:-1], rows[1:]] for rows in vertices])
+    ends = ends[np.ptp(picks.place_m[ends], axis=1).any(1)]
+    points_m = picks.place_m[ends]
     # A line that stops just short of another is drawn on, as its last trace sees that ground too.
-    inward = [len(own) // _HEADING_PARTS for own in corners]
-    tips = np.array([own[[[0, n], [-1, -1 - n]]] for own, n in zip(corners, inward, strict=True)])
-    tips = tips.reshape(-1, 2)[np.ptp(picked.place_m[tips.reshape(-1, 2)], axis=1).any(1)]
-    tip_m, outward = picked.place_m[tips[:, 0]], -np.diff(picked.place_m[tips], axis=1)[:, 0]
-    outward *= OVERSHOOT * lines[0].wavelength_m / np.hypot(*outward.T)[:, None]
+    inward = [len(rows) // _HEADING_PARTS for rows in vertices]
+    tips = np.array(
+        [rows[[[0, n], [-1, -1 - n]]] for rows, n in zip(vertices, inward, strict=True)]
+    )
+    tips = tips.reshape(-1, 2)[np.ptp(picks.place_m[tips.reshape(-1, 2)], axis=1).any(1)]
+    tip_m, outward = picks.place_m[tips[:, 0]], -np.diff(picks.place_m[tips], axis=1)[:, 0]
+    outward *= EXTEND_WAVELENGTHS * lines[0].wavelength_m / np.hypot(*outward.T)[:, None]
     ends = np.r_[ends, tips[:, [0, 0]]]
     segments = shapely.linestrings(np.r_[points_m, np.stack([tip_m, tip_m + outward], 1)])
     pairs = shapely.STRtree(segments).query(segments, "intersects").T
-    pairs = pairs[np.less(*picked.line[ends[pairs, 0]].T)]
+    pairs = pairs[np.less(*picks.line[ends[pairs, 0]].T)]
     points = shapely.centroid(shapely.intersection(*segments[pairs].T))
-    share = shapely.line_locate_point(segments[pairs], points[:, None], normalized=True)
-    rows = np.rint(ends[pairs, 0] + share * np.diff(ends[pairs])[..., 0]).astype(int)
-    kept, last = [], dict[tuple[int, int], Array]()
-    for pair in sorted(rows.tolist(), key=lambda pair: (*picked.line[pair], pair[0])):
-        (a, b), place_m = picked.line[pair].tolist(), picked.place_m[pair[0]]
-        if np.hypot(*(place_m - last.get((a, b), np.inf))) > SAME_CROSSING * lines[a].wavelength_m:
+    fraction = shapely.line_locate_point(segments[pairs], points[:, None], normalized=True)
+    rows = np.rint(ends[pairs, 0] + fraction * np.diff(ends[pairs])[..., 0]).astype(int)
+    kept, last_place_m = [], dict[tuple[int, int], Array]()
+    for pair in sorted(rows.tolist(), key=lambda pair: (*picks.line[pair], pair[0])):
+        (a, b), place_m = picks.line[pair].tolist(), picks.place_m[pair[0]]
+        if (
+            np.hypot(*(place_m - last_place_m.get((a, b), np.inf)))
+            > MERGE_WAVELENGTHS * lines[a].wavelength_m
+        ):
             kept.append(pair)
-            last[a, b] = place_m
+            last_place_m[a, b] = place_m
     return np.array(kept, int).reshape(-1, 2)
 
 
-def crossover_table(picked: Picked, lines: list[PlacedLine], unit_m: float) -> dict[str, Array]:
+def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) -> dict[str, Array]:
     """A row for each crossing and each horizon that either line shows; one if neither shows any.
 
     Both lines have the survey's velocities, so only the picks' own errors excuse a difference.
     """
-    listed = []
-    for pair in crossings(picked, lines).tolist():
-        own = [
-            {
-                picked.horizon[row, k] or k: k
-                for k in np.flatnonzero(np.isfinite(picked.depth_m[row]))
-            }
+    entries = []
+    for pair in find_crossings(picks, lines).tolist():
+        interfaces = [
+            {picks.horizon[row, k] or k: k for k in np.flatnonzero(np.isfinite(picks.depth_m[row]))}
             for row in pair
         ]
-        listed += [(*pair, own[0].get(n, -1), own[1].get(n, -1)) for n in own[0] | own[1] or [""]]
-    a, b, k_a, k_b = np.array(listed, int).reshape(-1, 4).T
+        entries += [
+            (*pair, interfaces[0].get(n, -1), interfaces[1].get(n, -1))
+            for n in interfaces[0] | interfaces[1] or [""]
+        ]
+    a, b, k_a, k_b = np.array(entries, int).reshape(-1, 4).T
 
-    def both(values: Array) -> tuple[Array, Array]:
+    def at_crossings(values: Array) -> tuple[Array, Array]:
         return np.where(k_a < 0, np.nan, values[a, k_a]), np.where(k_b < 0, np.nan, values[b, k_b])
 
     k = np.where(k_a < 0, k_b, k_a)
     stems = np.array([line.stem for line in lines], object)
-    table = {"line_a": stems[picked.line[a]], "line_b": stems[picked.line[b]]}
-    table |= {"trace_a": picked.trace[a], "trace_b": picked.trace[b]}
-    table |= dict(zip("xy", picked.place_m[a].T / unit_m, strict=True))
+    table = {"line_a": stems[picks.line[a]], "line_b": stems[picks.line[b]]}
+    table |= {"trace_a": picks.trace[a], "trace_b": picks.trace[b]}
+    table |= dict(zip("xy", picks.place_m[a].T / unit_m, strict=True))
     table["interface"] = np.where(k < 0, np.nan, k + 1)
-    for name, unit, values in (("time", "ns", picked.time_ns), ("depth", "m", picked.depth_m)):
-        table[f"{name}_a_{unit}"], table[f"{name}_b_{unit}"] = both(values)
-        table[f"{name}_difference_{unit}"] = np.subtract(*both(values))
-    apart_m = np.abs(table["depth_difference_m"])
-    allowed_m = Z_90 * np.hypot(*both(picked.own_error_m))
-    table["allowed_m"] = np.where(np.isnan(apart_m), np.nan, allowed_m)
+    for name, unit, values in (("time", "ns", picks.time_ns), ("depth", "m", picks.depth_m)):
+        table[f"{name}_a_{unit}"], table[f"{name}_b_{unit}"] = at_crossings(values)
+        table[f"{name}_difference_{unit}"] = np.subtract(*at_crossings(values))
+    mistie_m = np.abs(table["depth_difference_m"])
+    allowed_m = Z_90 * np.hypot(*at_crossings(picks.pick_error_m))
+    table["allowed_m"] = np.where(np.isnan(mistie_m), np.nan, allowed_m)
     period_ns = np.array([line.period_ns for line in lines])
-    period_ns = np.maximum(period_ns[picked.line[a]], period_ns[picked.line[b]])
+    period_ns = np.maximum(period_ns[picks.line[a]], period_ns[picks.line[b]])
     # A wide interval excuses no other echo.
     table["flagged"] = (
-        (apart_m > allowed_m) | (np.abs(table["time_difference_ns"]) > period_ns)
+        (mistie_m > allowed_m) | (np.abs(table["time_difference_ns"]) > period_ns)
     ).astype(int)
-    table["horizon"] = np.where(k < 0, "", picked.horizon[np.where(k_a < 0, b, a), k])
-    table["elevation_difference_m"] = picked.elevation_m[a] - picked.elevation_m[b]
-    survey = np.array([line.survey for line in lines])[picked.line[[a, b]]]
-    table["solved_together"] = ((survey[0] == survey[1]) & (survey[0] != "")).astype(int)
+    table["horizon"] = np.where(k < 0, "", picks.horizon[np.where(k_a < 0, b, a), k])
+    table["elevation_difference_m"] = picks.elevation_m[a] - picks.elevation_m[b]
+    joint = np.array([line.joint_id for line in lines])[picks.line[[a, b]]]
+    table["solved_together"] = ((joint[0] == joint[1]) & (joint[0] != "")).astype(int)
     return {name: v.round(4) if v.dtype.kind == "f" else v for name, v in table.items()}
 
 
@@ -109,23 +114,23 @@ class Misties(NamedTuple):
     difference_m: Array
     allowed_m: Array
     flagged: Array
-    together: Array
+    solved_together: Array
 
     @classmethod
-    def among(cls, table: dict[str, Array], rows: Array, unit_m: float) -> "Misties":
+    def from_table(cls, table: dict[str, Array], rows: Array, unit_m: float) -> "Misties":
         """From some rows of `crossover_table`."""
         rows = rows & (table["allowed_m"] > 0)
         names = "depth_difference_m", "allowed_m", "flagged", "solved_together"
         return cls(np.c_[table["x"], table["y"]][rows] * unit_m, *(table[n][rows] for n in names))
 
     @property
-    def ratio(self) -> float:
+    def error_ratio(self) -> float:
         """How far lines differ, over what their picks' own errors would give."""
-        surprise = (Z_90 * self.difference_m / self.allowed_m) ** 2
+        z_squared = (Z_90 * self.difference_m / self.allowed_m) ** 2
         # Lines that were solved together agree by construction, which proves nothing.
-        surprise = np.maximum(surprise, self.together)
+        z_squared = np.maximum(z_squared, self.solved_together)
         return float(
-            np.sqrt((STATED_CROSSINGS + surprise.sum()) / (STATED_CROSSINGS + len(surprise)))
+            np.sqrt((PRIOR_CROSSINGS + z_squared.sum()) / (PRIOR_CROSSINGS + len(z_squared)))
         )
 
     @property
@@ -140,7 +145,7 @@ class Misties(NamedTuple):
         if not self.flagged.any():
             return np.zeros(len(cells_m))
         nearest = range(1, min(_NEAR_CROSSINGS, len(self.flagged)) + 1)
-        apart_m, near = KDTree(self.place_m).query(cells_m, list(nearest))
-        weight = np.exp(-((apart_m / reach_m) ** 2) / 2)
+        distance_m, near = KDTree(self.place_m).query(cells_m, list(nearest))
+        weight = np.exp(-((distance_m / reach_m) ** 2) / 2)
         variance = (weight * (self.difference_m**2 / 2 * self.flagged)[near]).sum(1)
         return np.asarray(np.sqrt(variance / np.maximum(weight.sum(1), 1)))

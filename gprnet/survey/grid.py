@@ -11,20 +11,20 @@ from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
 
-USUAL_CELLS, MOST_CELLS = 30_000, 4_000_000
+TARGET_CELLS, MAX_CELLS = 30_000, 4_000_000
 # The map reaches this many times as far from a line as three quarters of the outline lie, which
 # fills an even grid; and at most this share of the longest line's extent.
-MAP_REACH_GAPS, REACH_EXTENT = 2.5, 0.3
-MOST_TRACK_POINTS = 200_000
+MAP_REACH_GAPS, MAX_REACH_FRACTION = 2.5, 0.3
+MAX_TRACK_POINTS = 200_000
 # A lone straight line maps a strip, to this share of its length on either side.
-STRIP = 0.002
-USUAL_GAP_QUANTILE = 0.75
+STRIP_FRACTION = 0.002
+GAP_QUANTILE = 0.75
 # Times a power of ten.
 _ROUND_STEPS = 1, 2, 2.5, 4, 5, 10
 # In choosing its cell, a lone straight line counts as a tenth as wide as it is long.
-_MOST_ELONGATION = 10
+_MAX_ELONGATION = 10
 # A narrow plot gets finer cells, so that some lie across it, while its box holds few enough.
-_FEWEST_CELLS_ACROSS, _MOST_PLOT_CELLS = 2, MOST_CELLS / 8
+_MIN_CELLS_ACROSS, _MAX_PLOT_CELLS = 2, MAX_CELLS / 8
 
 
 @dataclass(frozen=True)
@@ -47,22 +47,22 @@ class MapGrid:
         """The area of ground that one cell stands for."""
         return self.cover * self.cell_m**2
 
-    def centres_m(self, cells: Array) -> Array:
+    def centres_m(self, mask: Array) -> Array:
         """(cells, 2), for a mask."""
-        row, column = np.nonzero(cells)
+        row, column = np.nonzero(mask)
         return np.c_[self.x_m[column], self.y_m[row]]
 
-    def filled(self, cells: Array, values: Array) -> Array:
+    def unmask(self, mask: Array, values: Array) -> Array:
         """The whole grid, with NaN outside the mask."""
-        whole = np.full(cells.shape, np.nan)
-        whole[cells] = values
-        return whole
+        result = np.full(mask.shape, np.nan)
+        result[mask] = values
+        return result
 
-    def gathered(self, parts: list[tuple["MapGrid", Array]]) -> Array:
+    def mosaic(self, parts: list[tuple["MapGrid", Array]]) -> Array:
         """The values of other grids, interpolated at this one's centres."""
         if len(parts) == 1 and parts[0][0] is self:
             return parts[0][1]
-        whole = np.full(self.mapped.shape, np.nan)
+        result = np.full(self.mapped.shape, np.nan)
         for grid, values in parts:
             row = (grid.y_m[0] - self.y_m) / grid.cell_m
             column = (self.x_m - grid.x_m[0]) / grid.cell_m
@@ -72,12 +72,12 @@ class MapGrid:
             )
             at = np.meshgrid(row[rows], column[columns], indexing="ij")
             known, total = (
-                map_coordinates(own, at, order=1)
-                for own in (np.isfinite(values) * 1.0, np.nan_to_num(values))
+                map_coordinates(layer, at, order=1)
+                for layer in (np.isfinite(values) * 1.0, np.nan_to_num(values))
             )
-            here = np.ix_(rows, columns)
-            whole[here] = np.where(known >= 0.5, total / known.clip(0.5), whole[here])
-        return whole
+            window = np.ix_(rows, columns)
+            result[window] = np.where(known >= 0.5, total / known.clip(0.5), result[window])
+        return result
 
 
 def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -> MapGrid:
@@ -91,45 +91,45 @@ def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -
     extent_m = max(float(np.hypot(*np.ptp(line.place_m, axis=0))) for line in lines)
     if not extent_m:
         raise GprnetError(f"{lines[0].stem} does not move from its first position")
-    places_m = places_m[:: len(places_m) // MOST_TRACK_POINTS + 1]
+    places_m = places_m[:: len(places_m) // MAX_TRACK_POINTS + 1]
     hull, tree = shapely.convex_hull(shapely.multipoints(places_m)), KDTree(places_m)
     # Lines side by side cover the ground between them, however long they are.
-    is_one_way = len(lines) == 1 or _width_m(hull) < lines[0].wavelength_m
-    is_strip = is_one_way and _width_m(hull) < 2 * STRIP * extent_m
-    if is_strip or not (grid := _covering(hull)).mapped.any():
-        hull = hull.buffer(STRIP * extent_m)
-        grid = _covering(hull)
-    gap_m = np.quantile(tree.query(grid.centres_m(grid.mapped))[0], USUAL_GAP_QUANTILE)
-    reach_m = max(min(MAP_REACH_GAPS * float(gap_m), REACH_EXTENT * extent_m), grid.cell_m)
+    is_single_track = len(lines) == 1 or _mean_width_m(hull) < lines[0].wavelength_m
+    is_strip = is_single_track and _mean_width_m(hull) < 2 * STRIP_FRACTION * extent_m
+    if is_strip or not (grid := _covering_grid(hull)).mapped.any():
+        hull = hull.buffer(STRIP_FRACTION * extent_m)
+        grid = _covering_grid(hull)
+    gap_m = np.quantile(tree.query(grid.centres_m(grid.mapped))[0], GAP_QUANTILE)
+    reach_m = max(min(MAP_REACH_GAPS * float(gap_m), MAX_REACH_FRACTION * extent_m), grid.cell_m)
     if outline is not None:
         inside = outline.intersection(hull.buffer(reach_m))
-        grid = _covering(inside) if inside.area else replace(grid, mapped=grid.mapped & False)
+        grid = _covering_grid(inside) if inside.area else replace(grid, mapped=grid.mapped & False)
     mapped = grid.mapped.copy()
     mapped[mapped] = tree.query(grid.centres_m(mapped))[0] <= reach_m
     return replace(grid, reach_m=reach_m, mapped=mapped)
 
 
-def _width_m(shape: shapely.Geometry) -> float:
+def _mean_width_m(shape: shapely.Geometry) -> float:
     """Return the mean width of a long, narrow shape."""
     return float(2 * shape.area / shape.length)
 
 
-def _covering(shape: shapely.Geometry) -> MapGrid:
+def _covering_grid(shape: shapely.Geometry) -> MapGrid:
     low_m, high_m = np.reshape(shape.bounds, (2, 2))
-    size_m = np.maximum(high_m - low_m, (high_m - low_m).max() / _MOST_ELONGATION)
+    size_m = np.maximum(high_m - low_m, (high_m - low_m).max() / _MAX_ELONGATION)
     # A narrow plot that runs askew fills little of its box.
-    area_m2 = max(shape.area, size_m.prod() / _MOST_ELONGATION)
-    finest_m = np.sqrt(np.prod(high_m - low_m) / _MOST_PLOT_CELLS)
-    across_m = max(_width_m(shape) / _FEWEST_CELLS_ACROSS, finest_m)
-    grid = _cells(low_m, high_m, _round_step(min(np.sqrt(area_m2 / USUAL_CELLS), across_m)))
+    area_m2 = max(shape.area, size_m.prod() / _MAX_ELONGATION)
+    finest_m = np.sqrt(np.prod(high_m - low_m) / _MAX_PLOT_CELLS)
+    across_m = max(_mean_width_m(shape) / _MIN_CELLS_ACROSS, finest_m)
+    grid = _empty_grid(low_m, high_m, _round_step(min(np.sqrt(area_m2 / TARGET_CELLS), across_m)))
     mapped = shapely.intersects_xy(shape, *np.meshgrid(grid.x_m, grid.y_m))
     return replace(grid, mapped=mapped, cover=shape.area / (max(mapped.sum(), 1) * grid.cell_m**2))
 
 
-def _cells(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
+def _empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
     low, high = np.floor(low_m / cell_m), np.floor(high_m / cell_m)
-    if (cells := np.prod(high - low + 3)) > MOST_CELLS:
-        raise GprnetError(f"{cells:.3g} cells are above the limit of {MOST_CELLS}; raise --cell-m")
+    if (cells := np.prod(high - low + 3)) > MAX_CELLS:
+        raise GprnetError(f"{cells:.3g} cells are above the limit of {MAX_CELLS}; raise --cell-m")
     x_m, y_m = ((np.arange(a - 1, b + 2) + 0.5) * cell_m for a, b in zip(low, high, strict=True))
     return MapGrid(x_m, y_m[::-1], cell_m, 0.0, np.zeros((len(y_m), len(x_m)), bool))
 
@@ -143,15 +143,15 @@ def file_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
     """
     if len(plots) == 1 and cell_m in (None, plots[0].cell_m):
         return plots[0]
-    centres_m = np.concatenate([own.centres_m(own.mapped) for own in plots])
+    centres_m = np.concatenate([plot.centres_m(plot.mapped) for plot in plots])
     low_m, high_m = centres_m.min(0), centres_m.max(0)
-    rough_m = float(np.sqrt(np.prod(high_m - low_m) / (MOST_CELLS / 8)))
-    cell_m = cell_m or _round_step(max(rough_m, min(own.cell_m for own in plots)))
-    grid = replace(_cells(low_m, high_m, cell_m), reach_m=max(own.reach_m for own in plots))
-    inside = grid.gathered([(own, np.where(own.mapped, 1, np.nan)) for own in plots])
+    rough_m = float(np.sqrt(np.prod(high_m - low_m) / (MAX_CELLS / 8)))
+    cell_m = cell_m or _round_step(max(rough_m, min(plot.cell_m for plot in plots)))
+    grid = replace(_empty_grid(low_m, high_m, cell_m), reach_m=max(plot.reach_m for plot in plots))
+    inside = grid.mosaic([(plot, np.where(plot.mapped, 1, np.nan)) for plot in plots])
     return replace(grid, mapped=np.isfinite(inside))
 
 
-def _round_step(rough: float) -> float:
-    decade = 10 ** np.floor(np.log10(rough))
-    return float(f"{next(f * decade for f in _ROUND_STEPS if f * decade >= rough):.3g}")
+def _round_step(step: float) -> float:
+    decade = 10 ** np.floor(np.log10(step))
+    return float(f"{next(f * decade for f in _ROUND_STEPS if f * decade >= step):.3g}")

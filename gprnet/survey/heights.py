@@ -9,21 +9,21 @@ from gprnet.io.dem import dem_heights_m
 from gprnet.processing.topography import heights_fault
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import PlacedLine, Plane
-from gprnet.survey.picked import Picked
+from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.picked import SurveyPicks
 
 
-def terrain_m(dem: Path, place_m: Array, plane: Plane, geographic: bool) -> Array:
+def terrain_m(dem: Path, place_m: Array, plane: MapProjection, geographic: bool) -> Array:
     """The model's heights at places of the map, (places, 2)."""
     east, north = (place_m / plane.unit_m).T
     return dem_heights_m(dem, east, north, plane.crs if geographic else None)
 
 
-def on_terrain(lines: list[PlacedLine], dem: Path, plane: Plane) -> list[PlacedLine]:
+def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: MapProjection) -> list[PlacedLine]:
     """Return the lines, and their profiles, with the model's heights in place of their own."""
     places_m = np.concatenate([line.place_m for line in lines])
     ends = np.cumsum([len(line.place_m) for line in lines])[:-1]
-    parts, moved = np.split(terrain_m(dem, places_m, plane, lines[0].geographic), ends), []
+    parts, updated = np.split(terrain_m(dem, places_m, plane, lines[0].geographic), ends), []
     for line, heights_m in zip(lines, parts, strict=True):
         profile = line.solved.profile
         elevation_m = np.full(profile.line.traces, np.nan)
@@ -33,22 +33,22 @@ def on_terrain(lines: list[PlacedLine], dem: Path, plane: Plane) -> list[PlacedL
         profile = replace(
             profile, line=replace(profile.line, elevation_m=elevation_m), record=record
         )
-        moved.append(
+        updated.append(
             replace(line, solved=line.solved._replace(profile=profile), elevation_m=heights_m)
         )
-    return moved
+    return updated
 
 
-def terrain_grid_m(dem: Path, grid: MapGrid, plane: Plane, geographic: bool) -> Array:
-    return grid.filled(grid.mapped, terrain_m(dem, grid.centres_m(grid.mapped), plane, geographic))
+def terrain_grid_m(dem: Path, grid: MapGrid, plane: MapProjection, geographic: bool) -> Array:
+    return grid.unmask(grid.mapped, terrain_m(dem, grid.centres_m(grid.mapped), plane, geographic))
 
 
-def survey_heights_fault(lines: list[PlacedLine], picked: Picked, differences_m: Array) -> str:
+def no_relief_reason(lines: list[PlacedLine], picks: SurveyPicks, differences_m: Array) -> str:
     """Why no relief is drawn, or nothing. `differences_m` are those of the heights at crossings."""
-    if np.isnan(picked.elevation_m).all():
+    if np.isnan(picks.elevation_m).all():
         return "no line has elevations, so there are no grids of elevation"
-    stated_m = [own.record["height_error_m"] for own in lines if "height_error_m" in own.record]
+    errors_m = [line.record["height_error_m"] for line in lines if "height_error_m" in line.record]
     error_m = max(
-        float(np.median(stated_m or [0])), np.nanmax(np.abs(differences_m), initial=0) / 2
+        float(np.median(errors_m or [0])), np.nanmax(np.abs(differences_m), initial=0) / 2
     )
-    return heights_fault(error_m, picked.elevation_m, np.nan_to_num(picked.depth_m).max())
+    return heights_fault(error_m, picks.elevation_m, np.nan_to_num(picks.depth_m).max())

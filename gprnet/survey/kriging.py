@@ -19,12 +19,12 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from gprnet.support.units import Array
 
-MOST_NODES, FITTED_NODES, PATCH_NODES = 20_000, 400, 500
+MAX_NODES, FITTED_NODES, PATCH_NODES = 20_000, 400, 500
 # A patch's nodes should reach this many times as far as its cells, so that patches join smoothly.
 PATCH_MARGIN = 1.5
 # Nodes that far apart, as a share of the map's reach, hold all that the map can show.
-NODE_REACH = 0.25
-_FEWEST_PATCH_CELLS, _MOST_PATCH_CELLS, _SUMMED_CELLS = 64, 20_000, 150
+NODE_SPACING = 0.25
+_MIN_PATCH_CELLS, _MAX_PATCH_CELLS, _SUMMED_CELLS = 64, 20_000, 150
 # Nodes grow by this until they are few enough.
 _COARSENING = 1.3
 # Over the values' own variance.
@@ -33,14 +33,14 @@ _NUGGET_AND_BOUNDS = 0.02, (1e-4, 2)
 # Matérn's order: a slope exists everywhere, but the surface may be rough.
 _SMOOTHNESS = 1.5
 # A level surface must not divide by zero.
-_LEAST_RELIEF_M = 1e-3
+_MIN_RELIEF_M = 1e-3
 # Over the survey's extent. Any longer reach looks the same.
-_LONGEST_REACH = 5
+_MAX_LENGTH_SCALE = 5
 # Enough neighbours to show the shortest variations.
 _CLUSTER_NODES = 4
 
 
-class Kriged(NamedTuple):
+class KrigedSurface(NamedTuple):
     """`value` and its standard `error` for each cell, and the standard error of their mean.
 
     `scatter` is that of the values about the surface, which `error` leaves out.
@@ -53,45 +53,47 @@ class Kriged(NamedTuple):
 
 
 @contextmanager
-def quiet_fitting() -> Iterator[None]:
+def ignore_convergence_warnings() -> Iterator[None]:
     """A bound that is reached is no fault. The filter is global, so wrap threads in it too."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
 
 
-def krige(places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m: float) -> Kriged:
+def krige(
+    places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m: float
+) -> KrigedSurface:
     """`places_m` and `cells_m` are (points, 2)."""
-    origin_m, step_m = places_m.mean(0), max(cell_m, NODE_REACH * reach_m)
+    origin_m, step_m = places_m.mean(0), max(cell_m, NODE_SPACING * reach_m)
     places_m, cells_m = places_m - origin_m, cells_m - origin_m
-    while len((nodes := _nodes(places_m, values, step_m))[1]) > MOST_NODES:
+    while len((nodes := _block_medians(places_m, values, step_m))[1]) > MAX_NODES:
         step_m *= _COARSENING
     nodes_m, values = nodes
-    tree, mean, size = KDTree(nodes_m), values.mean(), max(values.std(), _LEAST_RELIEF_M)
-    values, extent_m = (values - mean) / size, max(float(np.ptp(nodes_m, axis=0).max()), step_m)
-    shape = ConstantKernel(1, _VARIANCE_BOUNDS) * Matern(
-        extent_m / 3, (step_m / 2, _LONGEST_REACH * extent_m), nu=_SMOOTHNESS
+    tree, mean, scale = KDTree(nodes_m), values.mean(), max(values.std(), _MIN_RELIEF_M)
+    values, extent_m = (values - mean) / scale, max(float(np.ptp(nodes_m, axis=0).max()), step_m)
+    signal = ConstantKernel(1, _VARIANCE_BOUNDS) * Matern(
+        extent_m / 3, (step_m / 2, _MAX_LENGTH_SCALE * extent_m), nu=_SMOOTHNESS
     )
     fitted = _fitting_nodes(tree)
-    with quiet_fitting():
-        process = GaussianProcessRegressor(shape + WhiteKernel(*_NUGGET_AND_BOUNDS))
+    with ignore_convergence_warnings():
+        process = GaussianProcessRegressor(signal + WhiteKernel(*_NUGGET_AND_BOUNDS))
         kernel = process.fit(nodes_m[fitted], values[fitted]).kernel_
     value, error, variance = np.empty(len(cells_m)), np.empty(len(cells_m)), 0.0
-    for cells, near in _patches(np.arange(len(cells_m)), cells_m, tree):
+    for cells, near in _split_patches(np.arange(len(cells_m)), cells_m, tree):
         lower = cholesky(kernel(nodes_m[near]), lower=True)
         cross = solve_triangular(lower, kernel(nodes_m[near], cells_m[cells]), lower=True)
         value[cells] = solve_triangular(lower, values[near], lower=True) @ cross
         error[cells] = np.sqrt((kernel.k1.diag(cells_m[cells]) - (cross**2).sum(0)).clip(0))
-        some = np.random.default_rng(0).permutation(len(cells))[:_SUMMED_CELLS]
-        between = kernel.k1(cells_m[cells[some]]) - cross[:, some].T @ cross[:, some]
+        sample = np.random.default_rng(0).permutation(len(cells))[:_SUMMED_CELLS]
+        covariance = kernel.k1(cells_m[cells[sample]]) - cross[:, sample].T @ cross[:, sample]
         # Each cell's own scatter averages out.
-        shared = (between.sum() - np.trace(between)) / max(len(some) * (len(some) - 1), 1)
-        variance += max(shared, 0) * (len(cells) / len(cells_m)) ** 2
-    scatter = float(size * kernel.k2.noise_level**0.5)
-    return Kriged(mean + size * value, size * error, float(size * variance**0.5), scatter)
+        common = (covariance.sum() - np.trace(covariance)) / max(len(sample) * (len(sample) - 1), 1)
+        variance += max(common, 0) * (len(cells) / len(cells_m)) ** 2
+    scatter = float(scale * kernel.k2.noise_level**0.5)
+    return KrigedSurface(mean + scale * value, scale * error, float(scale * variance**0.5), scatter)
 
 
-def _nodes(places_m: Array, values: Array, step_m: float) -> tuple[Array, Array]:
+def _block_medians(places_m: Array, values: Array, step_m: float) -> tuple[Array, Array]:
     """The median in each square, so that a few stray picks do not bend the surface."""
     column, row = np.floor((places_m - places_m.min(0)) / step_m).astype(np.int64).T
     medians = pd.DataFrame(np.c_[places_m, values]).groupby(column << 32 | row).median().to_numpy()
@@ -106,14 +108,18 @@ def _fitting_nodes(tree: KDTree) -> Array:
     return np.unique(tree.query(tree.data[centres], _CLUSTER_NODES)[1])
 
 
-def _patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:
+def _split_patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:
     """Halve the cells until each part lies well within its nearest nodes."""
     low_m, high_m = cells_m[cells].min(0), cells_m[cells].max(0)
-    apart_m, near = map(np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n)))
-    enclosed = tree.n <= PATCH_NODES or apart_m[-1] > PATCH_MARGIN * np.hypot(*high_m - low_m) / 2
-    if len(cells) <= _FEWEST_PATCH_CELLS or (enclosed and len(cells) <= _MOST_PATCH_CELLS):
+    distance_m, near = map(
+        np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n))
+    )
+    enclosed = (
+        tree.n <= PATCH_NODES or distance_m[-1] > PATCH_MARGIN * np.hypot(*high_m - low_m) / 2
+    )
+    if len(cells) <= _MIN_PATCH_CELLS or (enclosed and len(cells) <= _MAX_PATCH_CELLS):
         yield cells, near
     else:
         order = np.argsort(cells_m[cells, np.argmax(high_m - low_m)], kind="stable")
         for half in np.array_split(cells[order], 2):
-            yield from _patches(half, cells_m, tree)
+            yield from _split_patches(half, cells_m, tree)

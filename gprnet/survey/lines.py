@@ -11,7 +11,7 @@ from gprnet.interpretation.interpret import Interpretation, SolvedLine
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # A projection that stretches lengths by more than this is allowed for.
-DISTORTION = 0.005
+MAX_DISTORTION = 0.005
 # EPSG codes: latitude and longitude, UTM's first zones, and the polar systems beyond a latitude.
 _WGS84, _UTM_NORTH, _UTM_SOUTH, _POLAR_NORTH, _POLAR_SOUTH = 4326, 32601, 32701, 32661, 32761
 _ZONE_DEGREES, _POLAR_LATITUDE = 6, 84
@@ -42,10 +42,10 @@ class PlacedLine:
         return 1000 / self.record["frequency_mhz"]
 
     @property
-    def survey(self) -> str:
+    def joint_id(self) -> str:
         """Names the lines that it was solved together with; empty if it lent on none."""
-        joined = self.record.get("neighbours") or self.record.get("lesson")
-        return self.record.get("together", {}).get("id", "") if joined else ""
+        is_linked = self.record.get("neighbours") or self.record.get("lesson")
+        return self.record.get("together", {}).get("id", "") if is_linked else ""
 
     @property
     def wavelength_m(self) -> float:
@@ -53,7 +53,7 @@ class PlacedLine:
         return LIGHT_M_NS * self.period_ns
 
 
-class Plane(NamedTuple):
+class MapProjection(NamedTuple):
     """The map's coordinate system, or None for a local grid; and its unit's ground length."""
 
     crs: pyproj.CRS | None
@@ -62,7 +62,7 @@ class Plane(NamedTuple):
 
 def place_lines(
     interpretation: Interpretation, crs: str | None
-) -> tuple[list[PlacedLine], Plane, dict[str, str]]:
+) -> tuple[list[PlacedLine], MapProjection, dict[str, str]]:
     """Also return why each of the other lines is left out."""
     lines, left_out = [], dict(interpretation.left_out)
     for stem, solved in interpretation.lines.items():
@@ -77,8 +77,8 @@ def place_lines(
     if not lines:
         stem, reason = next(iter(left_out.items()))
         raise GprnetError(f"no line can be mapped; {stem}: {reason}")
-    plane, geographic = _plane(lines[0], crs), lines[0].geographic
-    places_m = projected_m(np.concatenate([line.place_m for line in lines]), plane, geographic)
+    plane, geographic = _choose_projection(lines[0], crs), lines[0].geographic
+    places_m = project_to_map(np.concatenate([line.place_m for line in lines]), plane, geographic)
     if not np.isfinite(places_m).all():
         raise GprnetError(f"the lines lie outside the reach of {crs or 'one map'}")
     parts = np.split(places_m, np.cumsum([len(line.trace) for line in lines])[:-1])
@@ -89,7 +89,7 @@ def place_lines(
     )
 
 
-def projected_m(places: Array, plane: Plane, geographic: bool) -> Array:
+def project_to_map(places: Array, plane: MapProjection, geographic: bool) -> Array:
     """Return (places, 2) in the map's metres, from longitudes and latitudes or a local grid."""
     if not geographic:
         return places
@@ -99,20 +99,20 @@ def projected_m(places: Array, plane: Plane, geographic: bool) -> Array:
 
 def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
     profile, line = solved.profile, solved.profile.line
-    geographic, unknown = line.latitude is not None, np.full(line.traces, np.nan)
+    geographic, nans = line.latitude is not None, np.full(line.traces, np.nan)
     axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
-    place = np.transpose([unknown if axis is None else axis for axis in axes])
+    place = np.transpose([nans if axis is None else axis for axis in axes])
     if len(trace := np.flatnonzero(np.isfinite(place).all(1))) < 2:
         raise GprnetError("it has no positions; predict it with --track")
     if np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all():
         raise GprnetError("it has times but no depths; predict it with --site or --permittivity")
-    elevation_m = unknown if line.elevation_m is None else line.elevation_m
+    elevation_m = nans if line.elevation_m is None else line.elevation_m
     return PlacedLine(stem, solved, trace, place[trace], geographic, elevation_m[trace])
 
 
-def _plane(line: PlacedLine, name: str | None) -> Plane:
+def _choose_projection(line: PlacedLine, name: str | None) -> MapProjection:
     if name is None and not line.geographic:
-        return Plane(None)
+        return MapProjection(None)
     # One of its own places: a median of both sides of 180° would lie near Greenwich.
     east, north = line.place_m[len(line.place_m) // 2]
     utm = (_UTM_NORTH if north >= 0 else _UTM_SOUTH) + int((east + 180) % 360 // _ZONE_DEGREES)
@@ -130,7 +130,7 @@ def _plane(line: PlacedLine, name: str | None) -> Plane:
                 f"--crs {name}: is not in metres, but the lines' local grid is; "
                 "give --crs to predict, so that their coordinates are read in its unit"
             )
-        return Plane(crs)
+        return MapProjection(crs)
     # From a small right angle on the ground: PROJ's own factors assume Greenwich's meridian.
     corners = pyproj.Geod(ellps="WGS84").fwd([east] * 3, [north] * 3, [0, 0, 90], [0, 10, 10])[:2]
     try:
@@ -142,4 +142,4 @@ def _plane(line: PlacedLine, name: str | None) -> Plane:
     with np.errstate(invalid="ignore"):
         sides = np.c_[x, y][1:] - [x[0], y[0]]
         scale = abs(sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0]) ** 0.5 * unit_m / 10
-    return Plane(crs, unit_m / (scale if DISTORTION < abs(scale - 1) < np.inf else 1))
+    return MapProjection(crs, unit_m / (scale if MAX_DISTORTION < abs(scale - 1) < np.inf else 1))

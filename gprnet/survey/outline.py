@@ -11,14 +11,14 @@ import shapely
 
 from gprnet.errors import GprnetError, naming
 from gprnet.support.text import read_text
-from gprnet.survey.lines import Plane
+from gprnet.survey.lines import MapProjection
 
 _DRIVERS = {".geojson": "GeoJSON", ".json": "GeoJSON", ".gpkg": "GPKG"}
 # Long sides are cut into so many parts before they are projected.
 _SIDE_PARTS = 200
 
 
-def read_outline(path: Path, plane: Plane, geographic: bool) -> shapely.Geometry:
+def read_outline(path: Path, plane: MapProjection, geographic: bool) -> shapely.Geometry:
     """The union of the file's polygons, in the map's metres.
 
     Args:
@@ -34,17 +34,17 @@ def read_outline(path: Path, plane: Plane, geographic: bool) -> shapely.Geometry
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                found = _polygon_layers(path, driver)
+                polygons = _polygon_layers(path, driver)
         except (
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
             shapely.errors.GEOSException,
         ) as error:
             raise GprnetError(f"is damaged, or no {driver} file ({error})") from error
-        if len(found) != 1:
-            layers = f"polygons in the layers {', '.join(found)}; keep one"
-            raise GprnetError(f"has {layers if found else 'no polygon'}")
-        ((crs, shape),) = found.values()
+        if len(polygons) != 1:
+            layers = f"polygons in the layers {', '.join(polygons)}; keep one"
+            raise GprnetError(f"has {layers if polygons else 'no polygon'}")
+        ((crs, shape),) = polygons.values()
         if not geographic:
             return shape
         if not crs:
@@ -59,11 +59,11 @@ def read_outline(path: Path, plane: Plane, geographic: bool) -> shapely.Geometry
 def _polygon_layers(path: Path, driver: str) -> dict[str, tuple[str | None, shapely.Geometry]]:
     # Editors save JSON as UTF-16 too, which GDAL does not read.
     source = read_text(path).encode() if driver == "GeoJSON" else str(path)
-    found = {}
+    polygons = {}
     for number, (name, _) in enumerate(pyogrio.list_layers(source)):
-        facts, _, stored, _ = pyogrio.raw.read(source, layer=number, columns=[], force_2d=True)
-        parts = shapely.get_parts(shapely.from_wkb([] if stored is None else stored))
+        metadata, _, wkb, _ = pyogrio.raw.read(source, layer=number, columns=[], force_2d=True)
+        parts = shapely.get_parts(shapely.from_wkb([] if wkb is None else wkb))
         parts = shapely.make_valid(parts[shapely.area(parts) > 0], method="structure")
         if len(parts):
-            found[name] = facts["crs"], shapely.union_all(parts)
-    return found
+            polygons[name] = metadata["crs"], shapely.union_all(parts)
+    return polygons

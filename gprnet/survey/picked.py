@@ -10,11 +10,11 @@ from gprnet.depths.velocity_model import Z_90, Columns, VelocityModel
 from gprnet.store.horizons import InterfaceNumbers
 from gprnet.store.survey import Survey
 from gprnet.support.units import Array
-from gprnet.survey.lines import PlacedLine, Plane, projected_m
+from gprnet.survey.lines import MapProjection, PlacedLine, project_to_map
 
 
 @dataclass(frozen=True)
-class Picked:
+class SurveyPicks:
     """All traces of a survey, line after line. Picks are (traces, interfaces), NaN where none.
 
     Errors are standard deviations. `own_error_m` is a pick's own, `velocity_error_m` is shared with
@@ -31,7 +31,7 @@ class Picked:
     time_ns: Array
     depth_m: Array
     refractive_index: Array
-    own_error_m: Array
+    pick_error_m: Array
     velocity_error_m: Array
     timing_m: Array
     columns: Columns
@@ -43,23 +43,23 @@ class Picked:
         """The usual one in air, of which the least error of timing is a fixed share."""
         return float(2 * np.nanmedian(self.timing_m * self.refractive_index) / TIMING_PERIODS)
 
-    def rows(self, chosen: Array) -> "Picked":
+    def rows(self, rows: Array) -> "Picked":
         """Return some of the traces."""
         arrays: dict[str, Any] = {
-            name: values[chosen]
+            name: values[rows]
             for name, values in vars(self).items()
             if isinstance(values, np.ndarray)
         }
-        return replace(self, columns=self.columns.rows(chosen), **arrays)
+        return replace(self, columns=self.columns.rows(rows), **arrays)
 
 
-def gather_picks(survey: Survey, lines: list[PlacedLine], plane: Plane) -> Picked:
+def gather_picks(survey: Survey, lines: list[PlacedLine], plane: MapProjection) -> SurveyPicks:
     """Depths and times are rounded as in the lines' tables, so that every file has the same."""
     shown = [np.isfinite(line.solved.profile.depth_m).any(0) for line in lines]
     width = max(np.flatnonzero(interfaces).max(initial=0) + 1 for interfaces in shown)
     parts = [_line_arrays(survey, line, number, width) for number, line in enumerate(lines)]
     columns = (line.solved.velocities.columns.rows(line.trace).widened(width) for line in lines)
-    return Picked(
+    return SurveyPicks(
         **{name: np.concatenate([part[name] for part in parts]) for name in parts[0]},
         columns=Columns(*map(np.concatenate, zip(*columns, strict=True))),
         model=lines[0].solved.velocities.model,
@@ -75,8 +75,8 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
     horizon = horizon[profile.pattern]
     absent = (horizon == "") & (profile.pattern >= 0)[:, None]
     absent |= profile.picked & np.isnan(profile.time_ns)
-    numbers = InterfaceNumbers(survey, stored := survey.line(line.stem))
-    for trace, ref, time_ns, _ in stored.corrections.picks:
+    numbers = InterfaceNumbers(survey, stored_line := survey.line(line.stem))
+    for trace, ref, time_ns, _ in stored_line.corrections.picks:
         # A mark of absence also holds where no pattern is known.
         if time_ns is None and profile.pattern[trace] < 0 and (k := numbers.resolve(ref)[0]):
             absent[trace, k - 1] = True
@@ -99,23 +99,23 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
         "velocity_error_m": (velocity_m, 0),
         "timing_m": (timing_m, 0),
     }
-    spare = (0, 0), (0, max(width - horizon.shape[1], 0))
+    padding = (0, 0), (0, max(width - horizon.shape[1], 0))
     arrays = {
-        name: np.pad(values[line.trace], spare, constant_values=fill)[:, :width]
+        name: np.pad(values[line.trace], padding, constant_values=fill)[:, :width]
         for name, (values, fill) in by_interface.items()
     }
-    along = {"trace": line.trace, "place_m": line.place_m, "elevation_m": line.elevation_m}
-    return arrays | along | {"line": np.full(len(line.trace), number)}
+    by_trace = {"trace": line.trace, "place_m": line.place_m, "elevation_m": line.elevation_m}
+    return arrays | by_trace | {"line": np.full(len(line.trace), number)}
 
 
-def _tied_holes(survey: Survey, line: PlacedLine, plane: Plane) -> list[dict[str, Any]]:
+def _tied_holes(survey: Survey, line: PlacedLine, plane: MapProjection) -> list[dict[str, Any]]:
     profile, holes = line.solved.profile, []
     for _, hole, interface, untied_m, left_out_m in line.solved.velocities.ties:
-        stored = survey.holes[hole.name]
+        stored_hole = survey.holes[hole.name]
         place_m = line.place_m[np.abs(line.trace - hole.trace).argmin()]
-        if stored.place and stored.geographic == line.geographic:
-            place_m = projected_m(np.array([stored.place]), plane, line.geographic)[0]
-        facts = {
+        if stored_hole.place and stored_hole.geographic == line.geographic:
+            place_m = project_to_map(np.array([stored_hole.place]), plane, line.geographic)[0]
+        entry = {
             "hole": f"{hole.name} ({line.stem})",
             "interface": interface,
             "horizon": profile.site.horizons[profile.pattern[hole.trace]][interface - 1],
@@ -124,6 +124,6 @@ def _tied_holes(survey: Survey, line: PlacedLine, plane: Plane) -> list[dict[str
             "place_m": place_m.round(2).tolist(),
         }
         holes.append(
-            facts | ({} if left_out_m is None else {"leave_one_out_error_m": round(left_out_m, 4)})
+            entry | ({} if left_out_m is None else {"leave_one_out_error_m": round(left_out_m, 4)})
         )
     return holes

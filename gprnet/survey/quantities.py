@@ -6,7 +6,7 @@ import numpy as np
 
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.picked import Picked
+from gprnet.survey.picked import SurveyPicks
 
 
 class Quantity(NamedTuple):
@@ -23,63 +23,69 @@ class Quantity(NamedTuple):
 
     name: str
     value_m: Array
-    own_error_m: Array
+    pick_error_m: Array
     velocity_error_m: Array
-    denied: Array
+    absent: Array
     sign: Array
 
-    def rows(self, chosen: Array) -> "Quantity":
+    def rows(self, rows: Array) -> "Quantity":
         """Some of the traces."""
-        return Quantity(self.name, *(part[chosen] for part in self[1:]))
+        return Quantity(self.name, *(part[rows] for part in self[1:]))
 
 
-def _quantity(picked: Picked, name: str, sign: Array, told: Array, denied: Array) -> Quantity:
+def _signed_sum(
+    picks: SurveyPicks, name: str, sign: Array, known: Array, absent: Array
+) -> Quantity:
     def total(values: Array, weights: Array) -> Array:
-        return np.where(told, np.where(sign != 0, values * weights, 0).sum(1), np.nan)
+        return np.where(known, np.where(sign != 0, values * weights, 0).sum(1), np.nan)
 
-    own_m = np.sqrt(total(picked.own_error_m**2, np.abs(sign)))
-    velocity_m = np.sqrt(total(picked.velocity_error_m**2, sign).clip(0))
-    return Quantity(name, total(picked.depth_m, sign), own_m, velocity_m, denied, sign)
+    pick_m = np.sqrt(total(picks.pick_error_m**2, np.abs(sign)))
+    velocity_m = np.sqrt(total(picks.velocity_error_m**2, sign).clip(0))
+    return Quantity(name, total(picks.depth_m, sign), pick_m, velocity_m, absent, sign)
 
 
-def interface_depth(picked: Picked, k: int) -> Quantity:
+def interface_depth(picks: SurveyPicks, k: int) -> Quantity:
     """Whichever horizon is that interface, counted from 0."""
-    sign = np.zeros(picked.depth_m.shape, np.int8)
+    sign = np.zeros(picks.depth_m.shape, np.int8)
     sign[:, k] = 1
-    seen = np.unique(picked.horizon[np.isfinite(picked.depth_m[:, k]), k].astype(str))
-    return _quantity(picked, " or ".join(seen), sign, sign[:, k] > 0, picked.absent[:, k])
+    names = np.unique(picks.horizon[np.isfinite(picks.depth_m[:, k]), k].astype(str))
+    return _signed_sum(picks, " or ".join(names), sign, sign[:, k] > 0, picks.absent[:, k])
 
 
-def horizon_depths(picked: Picked, lines: list[PlacedLine]) -> list[Quantity]:
+def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
     """Each horizon that any line shows, from the top down."""
-    known, found = np.concatenate([line.pattern >= 0 for line in lines]), []
-    for name in dict.fromkeys(picked.horizon.T[np.isfinite(picked.depth_m.T)]):
-        at = picked.horizon == name
-        denied = (known & ~at.any(1)) | (at & picked.absent).any(1)
-        found += [_quantity(picked, name, at.astype(np.int8), at.any(1), denied)] if name else []
+    known, depths = np.concatenate([line.pattern >= 0 for line in lines]), []
+    for name in dict.fromkeys(picks.horizon.T[np.isfinite(picks.depth_m.T)]):
+        in_horizon = picks.horizon == name
+        absent = (known & ~in_horizon.any(1)) | (in_horizon & picks.absent).any(1)
+        depths += (
+            [_signed_sum(picks, name, in_horizon.astype(np.int8), in_horizon.any(1), absent)]
+            if name
+            else []
+        )
 
-    def usual_place(own: Quantity) -> tuple[float, float]:
-        known = np.isfinite(own.value_m)
-        return np.median(own.sign[known].argmax(1)), np.median(own.value_m[known])
+    def typical_position(depth: Quantity) -> tuple[float, float]:
+        known = np.isfinite(depth.value_m)
+        return np.median(depth.sign[known].argmax(1)), np.median(depth.value_m[known])
 
-    return sorted(found, key=usual_place)
+    return sorted(depths, key=typical_position)
 
 
-def material_thicknesses(picked: Picked, lines: list[PlacedLine]) -> list[Quantity]:
+def material_thicknesses(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
     """Each material whose top and base any line shows. Where a pattern lacks it, it is nothing."""
     stacks, index = dict[tuple[str, ...], int](), []
     spelling = dict[str, str]()
     for line in lines:
-        own = [
+        stack_numbers = [
             stacks.setdefault(
-                tuple(spelling.setdefault(m.casefold(), m) for m in each), len(stacks)
+                tuple(spelling.setdefault(m.casefold(), m) for m in materials), len(stacks)
             )
-            for each in line.record.get("patterns", {}).values()
+            for materials in line.record.get("patterns", {}).values()
         ]
-        index.append(np.array([*own, -1])[line.pattern])
-    pattern, width, found = np.concatenate(index), picked.depth_m.shape[1], []
+        index.append(np.array([*stack_numbers, -1])[line.pattern])
+    pattern, width, thicknesses = np.concatenate(index), picks.depth_m.shape[1], []
     for name in spelling.values():
-        above = {m for own in stacks if name in own for m in own[: own.index(name) + 1]}
+        above = {m for stack in stacks if name in stack for m in stack[: stack.index(name) + 1]}
         sign = np.zeros((len(stacks) + 1, width), np.int8)
         open_ended = np.zeros(len(stacks) + 1, bool)
         for number, stack in enumerate(stacks):
@@ -90,8 +96,8 @@ def material_thicknesses(picked: Picked, lines: list[PlacedLine]) -> list[Quanti
             open_ended[number] |= inside[width:].any()
         bounds = sign[pattern] != 0
         # Under a trace without a pattern, a mark of absence is known by its horizon.
-        bounds |= (pattern < 0)[:, None] & np.isin(picked.horizon, [*set(picked.horizon[bounds])])
-        denied = open_ended[pattern] | (bounds & picked.absent).any(1)
-        own_thickness = _quantity(picked, name, sign[pattern], (pattern >= 0) & ~denied, denied)
-        found += [own_thickness] if (own_thickness.value_m > 0).any() else []
-    return found
+        bounds |= (pattern < 0)[:, None] & np.isin(picks.horizon, [*set(picks.horizon[bounds])])
+        absent = open_ended[pattern] | (bounds & picks.absent).any(1)
+        thickness = _signed_sum(picks, name, sign[pattern], (pattern >= 0) & ~absent, absent)
+        thicknesses += [thickness] if (thickness.value_m > 0).any() else []
+    return thicknesses

@@ -13,13 +13,13 @@ from gprnet.support.units import Array
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import PlacedLine, Plane
-from gprnet.survey.picked import Picked
+from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
 # What a GIS leaves beside a file, and trusts over the file itself.
-_SIDE_FILES = ".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm", "-journal"
-_LONGEST_NAME = 40
+_SIDECAR_SUFFIXES = ".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm", "-journal"
+_MAX_NAME_LENGTH = 40
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class SurveyMap:
     surfaces: list[Surface] = field(repr=False)
     ground_m: Array | None = field(repr=False)
     _lines: list[PlacedLine] = field(repr=False)
-    _picked: Picked = field(repr=False)
-    _plane: Plane = field(repr=False)
+    _picked: SurveyPicks = field(repr=False)
+    _projection: MapProjection = field(repr=False)
     horizons: list[Surface] = field(default_factory=list, repr=False)
     thicknesses: list[Surface] = field(default_factory=list, repr=False)
 
@@ -51,7 +51,7 @@ class SurveyMap:
     def drawing(self) -> Drawing:
         """What its figures and drawings show."""
         ground_m = self.ground_m if self.summary["draws_relief"] else None
-        parts = self._lines, self._picked, self.horizons, self.grid, self._plane
+        parts = self._lines, self._picked, self.horizons, self.grid, self._projection
         return Drawing(*parts, ground_m, self.crossovers)
 
     def save(self, folder: str | Path, figure: bool = True, feet: bool = False) -> None:
@@ -63,28 +63,30 @@ class SurveyMap:
             feet: Whether figures and drawings are in feet. Tables and grids are in metres.
         """
         folder = Path(folder)
-        earlier = read_json(folder / "summary.json").get("files", [])
+        old_files = read_json(folder / "summary.json").get("files", [])
         with staging(folder) as scratch:
-            files = self._write(scratch, figure, Units(feet))
+            files = self._write_files(scratch, figure, Units(feet))
             write_json(scratch / "summary.json", self.summary | {"files": files})
-            stale = {f"{name}{end}" for name in (*earlier, *files) for end in _SIDE_FILES}
-            stale |= {name for name in earlier if str(name).endswith((".tif", ".png", ".kmz"))}
+            stale = {f"{name}{end}" for name in (*old_files, *files) for end in _SIDECAR_SUFFIXES}
+            stale |= {name for name in old_files if str(name).endswith((".tif", ".png", ".kmz"))}
             for path in folder.iterdir():
                 if path.name in stale and path.name not in files:
                     path.unlink()
             switch_in(scratch, folder)
 
-    def _write(self, folder: Path, figure: bool, units: Units) -> list[str]:
+    def _write_files(self, folder: Path, figure: bool, units: Units) -> list[str]:
         from gprnet.survey.exports.cad import write_dxf
         from gprnet.survey.exports.kmz import write_kmz
 
         drawing, files = self.drawing, ["crossovers.csv", "survey.gpkg"]
         write_csv(folder / files[0], [self.crossovers])
-        where = self.grid, self._plane, self.summary["revision"]
-        gis.write_vectors(folder / files[1], self._lines, self._picked, self.horizons, *where)
-        for name, values in self._grids():
+        georeference = self.grid, self._projection, self.summary["revision"]
+        gis.write_vectors(
+            folder / files[1], self._lines, self._picked, self.horizons, *georeference
+        )
+        for name, values in self._named_grids():
             files.append(f"{name}.tif")
-            gis.write_raster(folder / files[-1], values, *where)
+            gis.write_raster(folder / files[-1], values, *georeference)
         for name, write in {"survey.dxf": write_dxf, "survey.kmz": write_kmz}.items():
             if write is write_dxf or self._lines[0].geographic:
                 write(folder / name, drawing, units)
@@ -98,24 +100,24 @@ class SurveyMap:
             files += ["map.png", "surfaces.png"]
         return files
 
-    def _grids(self) -> Iterator[tuple[str, Array]]:
-        numbered = [(f"interface_{own.interface}", own) for own in self.surfaces]
-        for name, own in (*numbered, *_file_names("horizon", self.horizons)):
-            yield f"{name}_depth", own.depth_m
-            yield f"{name}_standard_error", own.standard_error_m
+    def _named_grids(self) -> Iterator[tuple[str, Array]]:
+        numbered = [(f"interface_{surface.interface}", surface) for surface in self.surfaces]
+        for name, surface in (*numbered, *_file_names("horizon", self.horizons)):
+            yield f"{name}_depth", surface.depth_m
+            yield f"{name}_standard_error", surface.standard_error_m
             if self.ground_m is not None:
-                yield f"{name}_elevation", self.ground_m - own.depth_m
-        for name, own in _file_names("material", self.thicknesses):
-            yield f"{name}_thickness", own.depth_m
-            yield f"{name}_standard_error", own.standard_error_m
+                yield f"{name}_elevation", self.ground_m - surface.depth_m
+        for name, surface in _file_names("material", self.thicknesses):
+            yield f"{name}_thickness", surface.depth_m
+            yield f"{name}_standard_error", surface.standard_error_m
 
 
 def _file_names(kind: str, surfaces: list[Surface]) -> Iterator[tuple[str, Surface]]:
     """A user's name may hold anything, and two may differ only in what a file's cannot."""
     taken = set()
-    for own in surfaces:
-        name = re.sub(r"\W+", "_", own.name.casefold())[:_LONGEST_NAME]
+    for surface in surfaces:
+        name = re.sub(r"\W+", "_", surface.name.casefold())[:_MAX_NAME_LENGTH]
         while name in taken:
             name += "_"
         taken.add(name)
-        yield f"{kind}_{name}", own
+        yield f"{kind}_{name}", surface

@@ -13,11 +13,11 @@ from gprnet.depths.conversion import LOGGING_ERROR, hole_correlation
 from gprnet.support.units import Array
 from gprnet.survey.crossovers import Misties
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.kriging import Kriged, krige
-from gprnet.survey.picked import Picked
+from gprnet.survey.kriging import KrigedSurface, krige
+from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.quantities import Quantity
 
-FEWEST_PICKS = 3
+MIN_PICKS = 3
 
 
 class Surface(NamedTuple):
@@ -42,28 +42,28 @@ class Plot:
         grid: From `lay_grid`.
     """
 
-    def __init__(self, picked: Picked, grid: MapGrid) -> None:
-        self.picked, self.grid = picked, grid
+    def __init__(self, picks: SurveyPicks, grid: MapGrid) -> None:
+        self.picks, self.grid = picks, grid
         # On most sites, an interface, its horizon and the material above are one quantity.
-        self._kriged: dict[bytes, Kriged] = {}
+        self._kriged: dict[bytes, KrigedSurface] = {}
 
-    def ground_m(self) -> Array | None:
+    def krige_ground_m(self) -> Array | None:
         """The surface's elevation, if lines have any."""
-        grid, known = self.grid, np.isfinite(self.picked.elevation_m)
-        if known.sum() < FEWEST_PICKS:
+        grid, known = self.grid, np.isfinite(self.picks.elevation_m)
+        if known.sum() < MIN_PICKS:
             return None
         cells = grid.mapped.copy()
         cells[cells] = (
-            KDTree(self.picked.place_m[known]).query(grid.centres_m(cells))[0] <= grid.reach_m
+            KDTree(self.picks.place_m[known]).query(grid.centres_m(cells))[0] <= grid.reach_m
         )
         return (
-            grid.filled(cells, self._krige(self.picked.elevation_m, cells).value)
+            grid.unmask(cells, self._krige(self.picks.elevation_m, cells).value)
             if cells.any()
             else None
         )
 
-    def surface(
-        self, own: Quantity, misties: Misties, least_m: Array | None = None
+    def krige_surface(
+        self, quantity: Quantity, misties: Misties, min_depth_m: Array | None = None
     ) -> Surface | None:
         """It covers the cells near its picks, unless a trace that denies it lies nearer still.
 
@@ -72,77 +72,82 @@ class Plot:
             misties: The crossings that bear on it.
             least_m: A grid that it must not rise above.
         """
-        picked, grid = self.picked, self.grid
-        rows, cells = np.flatnonzero(np.isfinite(own.value_m)), grid.mapped.copy()
-        if len(rows) < FEWEST_PICKS:
+        picks, grid = self.picks, self.grid
+        rows, cells = np.flatnonzero(np.isfinite(quantity.value_m)), grid.mapped.copy()
+        if len(rows) < MIN_PICKS:
             return None
-        apart_m, nearest = KDTree(picked.place_m[rows]).query(grid.centres_m(cells))
-        denied_m = KDTree(picked.place_m[own.denied]).query(grid.centres_m(cells))[0]
-        kept = (apart_m <= grid.reach_m) & (apart_m <= denied_m)
+        distance_m, nearest = KDTree(picks.place_m[rows]).query(grid.centres_m(cells))
+        to_absent_m = KDTree(picks.place_m[quantity.absent]).query(grid.centres_m(cells))[0]
+        kept = (distance_m <= grid.reach_m) & (distance_m <= to_absent_m)
         if not kept.any():
             return None
         cells[cells], nearest = kept, rows[nearest[kept]]
-        kriged = self._krige(own.value_m, cells)
+        kriged = self._krige(quantity.value_m, cells)
         # A layer that has thinned to nothing must not come back as the surface's ripple.
-        value_m = kriged.value.clip(0) * own.sign[nearest].any(1)
-        own_m, velocity_m = own.own_error_m[nearest], own.velocity_error_m[nearest]
+        value_m = kriged.value.clip(0) * quantity.sign[nearest].any(1)
+        pick_m, velocity_m = quantity.pick_error_m[nearest], quantity.velocity_error_m[nearest]
         # A cell rests on all the picks around it, not on the nearest alone.
         width = max(1, round(grid.reach_m / grid.cell_m / 2)) | 1
         # The picks' scatter is their own error again, unless it is larger.
-        of_picks = uniform_filter(
+        pick_variance = uniform_filter(
             np.nan_to_num(
-                grid.filled(cells, np.maximum(own_m, kriged.scatter) ** 2 + velocity_m**2)
+                grid.unmask(cells, np.maximum(pick_m, kriged.scatter) ** 2 + velocity_m**2)
             ),
             width,
         )
         variance = (
-            kriged.error**2 + of_picks[cells].clip(0) / uniform_filter(1.0 * cells, width)[cells]
+            kriged.error**2
+            + pick_variance[cells].clip(0) / uniform_filter(1.0 * cells, width)[cells]
         )
         variance += misties.local_error_m(grid.centres_m(cells), grid.reach_m) ** 2
-        value_m, variance = self._through_holes(own, grid.centres_m(cells), value_m, variance)
-        value_m = np.fmax(value_m, 0 if least_m is None else least_m[cells])
+        value_m, variance = self._tie_to_holes(quantity, grid.centres_m(cells), value_m, variance)
+        value_m = np.fmax(value_m, 0 if min_depth_m is None else min_depth_m[cells])
         # A line's picks may err together, but apart from other lines'. Crossings show how far.
         by_line_m = (
-            pd.Series(misties.ratio * own_m / len(own_m)).groupby(picked.line[nearest]).sum()
+            pd.Series(misties.error_ratio * pick_m / len(pick_m)).groupby(picks.line[nearest]).sum()
         )
         mean_error_m = np.sqrt(kriged.mean_error**2 + (by_line_m**2).sum() + misties.bias_m**2)
         return Surface(
-            int((own.sign[rows] > 0).sum(0).argmax()) + 1,
-            grid.filled(cells, value_m),
-            grid.filled(cells, np.sqrt(variance)),
+            int((quantity.sign[rows] > 0).sum(0).argmax()) + 1,
+            grid.unmask(cells, value_m),
+            grid.unmask(cells, np.sqrt(variance)),
             float(mean_error_m),
-            own.name,
+            quantity.name,
         )
 
-    def _through_holes(
+    def _tie_to_holes(
         self, quantity: Quantity, centres_m: Array, value_m: Array, variance: Array
     ) -> tuple[Array, Array]:
         """Krige what the smooth surface leaves of each hole's value, within a wavelength of it."""
-        picked, logs = self.picked, defaultdict[tuple[float, ...], dict[str, float]](dict)
-        for hole in picked.holes:
+        picks, logs = self.picks, defaultdict[tuple[float, ...], dict[str, float]](dict)
+        for hole in picks.holes:
             logs[tuple(hole["place_m"])][hole["horizon"]] = hole["depth_m"]
         rows, logged = np.flatnonzero(np.isfinite(quantity.value_m)), {}
         for place, depths_m in logs.items():
-            row = rows[np.linalg.norm(picked.place_m[rows] - place, axis=1).argmin()]
-            apart_m, signs = np.linalg.norm(centres_m - place, axis=1), quantity.sign[row]
+            row = rows[np.linalg.norm(picks.place_m[rows] - place, axis=1).argmin()]
+            distance_m, signs = np.linalg.norm(centres_m - place, axis=1), quantity.sign[row]
             terms = [
-                (sign, name) for sign, name in zip(signs, picked.horizon[row], strict=True) if sign
+                (sign, name) for sign, name in zip(signs, picks.horizon[row], strict=True) if sign
             ]
-            if terms and apart_m.min() <= self.grid.cell_m and all(n in depths_m for _, n in terms):
-                logged[apart_m.argmin()] = sum(sign * depths_m[name] for sign, name in terms)
+            if (
+                terms
+                and distance_m.min() <= self.grid.cell_m
+                and all(n in depths_m for _, n in terms)
+            ):
+                logged[distance_m.argmin()] = sum(sign * depths_m[name] for sign, name in terms)
         if not logged:
             return value_m, variance
-        at, logged_m = [*logged], np.array([*logged.values()])
-        cross = hole_correlation(cdist(centres_m, centres_m[at]), picked.wavelength_m)
-        weights = np.linalg.solve(cross[at], cross.T).T
+        hole_cells, logged_m = [*logged], np.array([*logged.values()])
+        cross = hole_correlation(cdist(centres_m, centres_m[hole_cells]), picks.wavelength_m)
+        weights = np.linalg.solve(cross[hole_cells], cross.T).T
         explained = (weights * cross).sum(1)
-        of_holes = weights**2 @ (LOGGING_ERROR * logged_m) ** 2
-        moved_m = value_m + weights @ (logged_m - value_m[at])
-        return moved_m, variance * (1 - explained).clip(0) + of_holes
+        hole_variance = weights**2 @ (LOGGING_ERROR * logged_m) ** 2
+        tied_m = value_m + weights @ (logged_m - value_m[hole_cells])
+        return tied_m, variance * (1 - explained).clip(0) + hole_variance
 
-    def _krige(self, values: Array, cells: Array) -> Kriged:
+    def _krige(self, values: Array, cells: Array) -> KrigedSurface:
         known, grid = np.isfinite(values), self.grid
         if (key := np.nan_to_num(values, nan=-1).tobytes() + cells.tobytes()) not in self._kriged:
-            places_m = self.picked.place_m[known], values[known], grid.centres_m(cells)
-            self._kriged[key] = krige(*places_m, grid.cell_m, grid.reach_m)
+            inputs = self.picks.place_m[known], values[known], grid.centres_m(cells)
+            self._kriged[key] = krige(*inputs, grid.cell_m, grid.reach_m)
         return self._kriged[key]

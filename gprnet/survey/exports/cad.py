@@ -19,9 +19,9 @@ DXF_FORMAT_VERSION = 1
 # Along the longer side of a horizon's mesh.
 MESH_CELLS = 120
 # Over the map's width: the height of text, and the gap between the map and the sections.
-_TEXT, _GAP = 0.01, 0.15
+_TEXT_HEIGHT, _SECTION_GAP = 0.01, 0.15
 # AutoCAD's limit is 255, and each name gets a prefix.
-_LONGEST_NAME = 200
+_MAX_NAME_LENGTH = 200
 
 
 def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
@@ -30,56 +30,58 @@ def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
     Heights are elevations, or without sound ones negative depths. Sections lie east of the map.
     """
     crs = drawing.plane.crs
-    unit_m = crs.axis_info[0].unit_conversion_factor if crs else units.metres
+    unit_m = crs.axis_info[0].unit_conversion_factor if crs else units.unit_m
     document = ezdxf.new("R2010")  # type: ignore[attr-defined]
     document.units = InsertUnits.Feet if abs(unit_m - FOOT_M) < 1e-4 else InsertUnits.Meters
-    facts = {
+    metadata = {
         "format_version": str(DXF_FORMAT_VERSION),
         "crs": crs.to_string() if crs else "local grid",
         "z": "depth below the surface, negative" if drawing.ground_m is None else "elevation",
     }
-    for name, value in facts.items():
+    for name, value in metadata.items():
         document.header.custom_vars.append(name, value)
-    sheet = _Sheet(document, drawing, drawing.plane.unit_m if crs else unit_m, unit_m)
+    builder = _DxfBuilder(document, drawing, drawing.plane.unit_m if crs else unit_m, unit_m)
     for surface in drawing.horizons:
-        sheet.add_horizon(surface)
-    sheet.add_lines()
+        builder.add_horizon(surface)
+    builder.add_lines()
     with atomic(path) as scratch:
         document.saveas(scratch)
 
 
-class _Sheet:
+class _DxfBuilder:
     def __init__(self, document: Any, drawing: Drawing, plan_m: float, height_m: float) -> None:
         self.document, self.space, self.drawing = document, document.modelspace(), drawing
         self.plan_m, self.height_m, self.layers = plan_m, height_m, dict[tuple[str, str], str]()
-        self.text_size = _TEXT * float(np.ptp(drawing.grid.x_m)) / plan_m
+        self.text_size = _TEXT_HEIGHT * float(np.ptp(drawing.grid.x_m)) / plan_m
 
-    def on(self, kind: str, name: str = "") -> dict[str, Any]:
+    def layer(self, kind: str, name: str = "") -> dict[str, Any]:
         """The attributes of a layer. Users' names may differ only in what a layer's cannot hold."""
         if (kind, name) not in self.layers:
-            own = re.sub(r'[<>/\\":;?*|=`,\x00-\x1f\ud800-\udfff]', "_", f"{kind} {name}".strip())[
-                :_LONGEST_NAME
-            ]
-            while own in self.document.layers:
-                own += "_"
-            layer, self.layers[kind, name] = self.document.layers.add(own), own
-            if ink := self.drawing.horizon_inks.get(name):
-                layer.rgb = RGB.from_hex(ink)
+            safe_name = re.sub(
+                r'[<>/\\":;?*|=`,\x00-\x1f\ud800-\udfff]', "_", f"{kind} {name}".strip()
+            )[:_MAX_NAME_LENGTH]
+            while safe_name in self.document.layers:
+                safe_name += "_"
+            new_layer, self.layers[kind, name] = self.document.layers.add(safe_name), safe_name
+            if colour := self.drawing.colour_by_horizon.get(name):
+                new_layer.rgb = RGB.from_hex(colour)
         return {"layer": self.layers[kind, name]}
 
     def points(self, place_m: Array, z_m: Array | float) -> list:
         return np.c_[place_m / self.plan_m, np.zeros(len(place_m)) + z_m / self.height_m].tolist()
 
-    def label(self, text: str, at: list[float], kind: str) -> None:
+    def add_label(self, text: str, point: list[float], kind: str) -> None:
         # DXF reads %% and ^ as codes.
         text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text).replace("%", "%%%").replace("^", "^ ")
-        self.space.add_text(text, height=self.text_size, dxfattribs=self.on(kind)).set_placement(at)
+        self.space.add_text(text, height=self.text_size, dxfattribs=self.layer(kind)).set_placement(
+            point
+        )
 
     def add_horizon(self, surface: Surface) -> None:
         grid, ground_m = self.drawing.grid, self.drawing.ground_m
         z_m = (0 if ground_m is None else ground_m) - surface.depth_m
         for level, place_m in contours(grid, z_m / self.height_m):
-            attributes = self.on("contours", surface.name) | {"elevation": level}
+            attributes = self.layer("contours", surface.name) | {"elevation": level}
             self.space.add_lwpolyline((place_m / self.plan_m).tolist(), dxfattribs=attributes)
         step = -(-max(z_m.shape) // MESH_CELLS)
         z_m = z_m[::step, ::step]
@@ -88,48 +90,50 @@ class _Sheet:
         vertex = np.where(known, known.cumsum().reshape(known.shape) - 1, -1)
         faces = np.stack([vertex[:-1, :-1], vertex[1:, :-1], vertex[1:, 1:], vertex[:-1, 1:]], 2)
         if len(faces := faces[faces.min(2) >= 0]):
-            with self.space.add_mesh(self.on("surface", surface.name)).edit_data() as mesh:
+            with self.space.add_mesh(self.layer("surface", surface.name)).edit_data() as mesh:
                 mesh.vertices, mesh.faces = self.points(place_m[known], z_m[known]), faces.tolist()
 
     def add_lines(self) -> None:
-        drawing, picked, grid = self.drawing, self.drawing.picked, self.drawing.grid
-        west_m, north_m = grid.x_m[-1] + _GAP * np.ptp(grid.x_m), grid.y_m[0]
+        drawing, picks, grid = self.drawing, self.drawing.picked, self.drawing.grid
+        west_m, north_m = grid.x_m[-1] + _SECTION_GAP * np.ptp(grid.x_m), grid.y_m[0]
         for number, line in enumerate(drawing.lines):
             rows = drawing.line_rows(number)
-            place_m, ground_m = picked.place_m[rows], np.zeros(len(rows))
+            place_m, ground_m = picks.place_m[rows], np.zeros(len(rows))
             if (
                 drawing.ground_m is not None
-                and (known := np.isfinite(picked.elevation_m[rows])).any()
+                and (known := np.isfinite(picks.elevation_m[rows])).any()
             ):
-                ground_m = np.interp(rows, rows[known], picked.elevation_m[rows[known]])
+                ground_m = np.interp(rows, rows[known], picks.elevation_m[rows[known]])
             along_m = np.r_[0, np.linalg.norm(np.diff(place_m, axis=0), axis=1).cumsum()]
             flat_m = np.c_[west_m + along_m, north_m + ground_m - ground_m.max()]
             self.space.add_polyline3d(
-                track := self.points(place_m, ground_m), dxfattribs=self.on("lines")
+                track := self.points(place_m, ground_m), dxfattribs=self.layer("lines")
             )
-            self.label(line.stem, track[0], "line names")
+            self.add_label(line.stem, track[0], "line names")
             self.space.add_lwpolyline(
-                (flat_m / self.plan_m).tolist(), dxfattribs=self.on("section")
+                (flat_m / self.plan_m).tolist(), dxfattribs=self.layer("section")
             )
             title = line.stem + f", top at {ground_m.max() / self.height_m:.2f}" * (
                 drawing.ground_m is not None
             )
-            self.label(
+            self.add_label(
                 title, [west_m / self.plan_m, north_m / self.plan_m + self.text_size / 2], "section"
             )
-            for name in (own.name for own in drawing.horizons):
-                for at, depth_m in drawing.stretches(rows, name):
-                    points = self.points(place_m[at], ground_m[at] - depth_m)
-                    self.space.add_polyline3d(points, dxfattribs=self.on("horizon", name))
-                    below = (flat_m[at] - np.outer(depth_m, [0, 1])) / self.plan_m
-                    self.space.add_lwpolyline(below.tolist(), dxfattribs=self.on("section", name))
-            deepest_m = np.nan_to_num(picked.depth_m[rows]).max()
+            for name in (horizon.name for horizon in drawing.horizons):
+                for run, depth_m in drawing.stretches(rows, name):
+                    points = self.points(place_m[run], ground_m[run] - depth_m)
+                    self.space.add_polyline3d(points, dxfattribs=self.layer("horizon", name))
+                    below = (flat_m[run] - np.outer(depth_m, [0, 1])) / self.plan_m
+                    self.space.add_lwpolyline(
+                        below.tolist(), dxfattribs=self.layer("section", name)
+                    )
+            deepest_m = np.nan_to_num(picks.depth_m[rows]).max()
             north_m -= np.ptp(ground_m) + deepest_m + 4 * self.text_size * self.plan_m
-        for hole in {own["hole"]: own for own in picked.holes}.values():
-            nearest = np.linalg.norm(picked.place_m - hole["place_m"], axis=1).argmin()
-            top_m = 0 if drawing.ground_m is None else np.nan_to_num(picked.elevation_m[nearest])
+        for hole in {hole["hole"]: hole for hole in picks.holes}.values():
+            nearest = np.linalg.norm(picks.place_m - hole["place_m"], axis=1).argmin()
+            top_m = 0 if drawing.ground_m is None else np.nan_to_num(picks.elevation_m[nearest])
             ends = self.points(
                 np.array([hole["place_m"]] * 2), top_m - np.array([0, hole["depth_m"]])
             )
-            self.space.add_line(*ends, dxfattribs=self.on("holes"))
-            self.label(hole["hole"], ends[0], "holes")
+            self.space.add_line(*ends, dxfattribs=self.layer("holes"))
+            self.add_label(hole["hole"], ends[0], "holes")

@@ -10,54 +10,58 @@ from matplotlib.ticker import MaxNLocator
 from gprnet.plotting.colours import horizon_colours
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import PlacedLine, Plane
-from gprnet.survey.picked import Picked
+from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 from gprnet.tracking.evidence import runs
 
-CONTOURS = 12
+CONTOUR_INTERVALS = 12
 # Of one line. A drawing shows no more, and opens faster.
-MOST_POINTS = 1000
+MAX_LINE_POINTS = 1000
 
 
 class Drawing(NamedTuple):
     """What is drawn of a survey. `ground_m` is None unless its heights are good enough."""
 
     lines: list[PlacedLine]
-    picked: Picked
+    picked: SurveyPicks
     horizons: list[Surface]
     grid: MapGrid
-    plane: Plane
+    plane: MapProjection
     ground_m: Array | None
     crossovers: dict[str, Array]
 
     @property
-    def horizon_inks(self) -> dict[str, str]:
-        named = (own for line in self.lines for own in line.record.get("horizons", {}).values())
-        return horizon_colours([*named, [own.name for own in self.horizons]])
+    def colour_by_horizon(self) -> dict[str, str]:
+        patterns = (
+            names for line in self.lines for names in line.record.get("horizons", {}).values()
+        )
+        return horizon_colours([*patterns, [horizon.name for horizon in self.horizons]])
 
     @property
     def material_names(self) -> list[str]:
         """The sites', in their own order."""
         sites = (line.record.get("site_file") or {} for line in self.lines)
-        return [*dict.fromkeys(name for own in sites for name in own.get("materials", {}))]
+        return [*dict.fromkeys(name for site in sites for name in site.get("materials", {}))]
 
     def line_rows(self, number: int) -> Array:
         """Some of a line's rows in `picked`, with both its ends."""
         first, stop = np.searchsorted(self.picked.line, [number, number + 1])
-        return np.unique(np.linspace(first, stop - 1, MOST_POINTS).astype(int))
+        return np.unique(np.linspace(first, stop - 1, MAX_LINE_POINTS).astype(int))
 
     def stretches(self, rows: Array, horizon: str) -> Iterator[tuple[Array, Array]]:
         """Each unbroken stretch of a horizon: its places among the `rows`, and its depths."""
-        own = self.picked.horizon[rows] == horizon
-        depth_m = np.fmax.reduce(np.where(own, self.picked.depth_m[rows], np.nan), 1)
+        in_horizon = self.picked.horizon[rows] == horizon
+        depth_m = np.fmax.reduce(np.where(in_horizon, self.picked.depth_m[rows], np.nan), 1)
         for run in runs(np.isfinite(depth_m)):
             if run.stop - run.start > 1 and np.isfinite(depth_m[run.start]):
                 yield np.arange(run.start, run.stop), depth_m[run]
 
 
 def contour_levels(values: Array) -> Array:
-    return np.asarray(MaxNLocator(CONTOURS).tick_values(np.nanmin(values), np.nanmax(values)))
+    return np.asarray(
+        MaxNLocator(CONTOUR_INTERVALS).tick_values(np.nanmin(values), np.nanmax(values))
+    )
 
 
 def contours(grid: MapGrid, values: Array) -> Iterator[tuple[float, Array]]:

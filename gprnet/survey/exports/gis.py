@@ -12,16 +12,18 @@ from gprnet.support.files import atomic
 from gprnet.support.units import Array
 from gprnet.survey.exports.curves import contours
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import PlacedLine, Plane
-from gprnet.survey.picked import Picked
+from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
 
-def _tags(revision: int) -> dict[str, str]:
+def _metadata_tags(revision: int) -> dict[str, str]:
     return {"format_version": "1", "revision": str(revision)}
 
 
-def write_raster(path: Path, values_m: Array, grid: MapGrid, plane: Plane, revision: int) -> None:
+def write_raster(
+    path: Path, values_m: Array, grid: MapGrid, plane: MapProjection, revision: int
+) -> None:
     step = grid.cell_m / plane.unit_m
     west, north = grid.x_m[0] / plane.unit_m - step / 2, grid.y_m[0] / plane.unit_m + step / 2
     layout = {"width": len(grid.x_m), "height": len(grid.y_m), "count": 1, "dtype": "float32"}
@@ -34,40 +36,40 @@ def write_raster(path: Path, values_m: Array, grid: MapGrid, plane: Plane, revis
     ):
         file.write(values_m.astype(np.float32), 1)
         file.units = ["metre"]
-        file.update_tags(**_tags(revision))
+        file.update_tags(**_metadata_tags(revision))
 
 
 def write_vectors(
     path: Path,
     lines: list[PlacedLine],
-    picked: Picked,
+    picks: SurveyPicks,
     surfaces: list[Surface],
     grid: MapGrid,
-    plane: Plane,
+    plane: MapProjection,
     revision: int,
 ) -> None:
     """The layers `tracks`, `picks` and `contours`."""
-    stems, places = np.array([line.stem for line in lines], object), picked.place_m / plane.unit_m
-    row, k = np.nonzero(np.isfinite(picked.depth_m))
-    picks = {
-        "line": stems[picked.line[row]],
-        "trace": picked.trace[row],
+    stems, places = np.array([line.stem for line in lines], object), picks.place_m / plane.unit_m
+    row, k = np.nonzero(np.isfinite(picks.depth_m))
+    pick_fields = {
+        "line": stems[picks.line[row]],
+        "trace": picks.trace[row],
         "interface": k + 1,
-        "horizon": picked.horizon[row, k],
-        "time_ns": picked.time_ns[row, k],
-        "depth_m": picked.depth_m[row, k],
-        "standard_error_m": np.hypot(picked.own_error_m, picked.velocity_error_m)[row, k],
-        "interface_elevation_m": picked.elevation_m[row] - picked.depth_m[row, k],
+        "horizon": picks.horizon[row, k],
+        "time_ns": picks.time_ns[row, k],
+        "depth_m": picks.depth_m[row, k],
+        "standard_error_m": np.hypot(picks.pick_error_m, picks.velocity_error_m)[row, k],
+        "interface_elevation_m": picks.elevation_m[row] - picks.depth_m[row, k],
     }
-    traced = [
-        (shapely.linestrings(points / plane.unit_m), own.interface, level, own.name)
-        for own in surfaces
-        for level, points in contours(grid, own.depth_m)
+    contour_rows = [
+        (shapely.linestrings(points / plane.unit_m), surface.interface, level, surface.name)
+        for surface in surfaces
+        for level, points in contours(grid, surface.depth_m)
     ]
-    curves, numbers, levels, names = np.array(traced, object).reshape(-1, 4).T
+    curves, numbers, levels, names = np.array(contour_rows, object).reshape(-1, 4).T
     layers = {
-        "tracks": ("LineString", shapely.linestrings(places, indices=picked.line), {"line": stems}),
-        "picks": ("Point", shapely.points(places[row]), picks),
+        "tracks": ("LineString", shapely.linestrings(places, indices=picks.line), {"line": stems}),
+        "picks": ("Point", shapely.points(places[row]), pick_fields),
         "contours": (
             "LineString",
             curves,
@@ -86,5 +88,5 @@ def write_vectors(
                 driver="GPKG",
                 geometry_type=kind,
                 crs=plane.crs and plane.crs.to_wkt(),
-                layer_metadata=_tags(revision),
+                layer_metadata=_metadata_tags(revision),
             )

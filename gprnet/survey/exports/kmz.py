@@ -19,7 +19,7 @@ from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.exports.figures import DEPTH_COLOURS
 
 KMZ_FORMAT_VERSION = 1
-_SPACES = {
+_NAMESPACES = {
     "xmlns": "http://www.opengis.net/kml/2.2",
     "xmlns:gx": "http://www.google.com/kml/ext/2.2",
 }
@@ -27,48 +27,54 @@ _SPACES = {
 
 def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
     """The map must have a coordinate system."""
-    grid, picked, plane = drawing.grid, drawing.picked, drawing.plane
+    grid, picks, plane = drawing.grid, drawing.picked, drawing.plane
     project = pyproj.Transformer.from_crs(plane.crs, WGS84, always_xy=True).transform
 
     def coordinates(place_m: Array) -> str:
         east, north = project(*(np.asarray(place_m) / plane.unit_m).T.tolist())
         return " ".join(f"{x:.8f},{y:.8f}" for x, y in zip(east, north, strict=True))
 
-    def mark(folder: Element, name: str, kind: str, place_m: Array, ink: str = "#ffffff") -> None:
-        own = _child(folder, "Placemark", name=name)
-        _child(_child(own, "Style"), "LineStyle", color=f"ff{ink[5:7]}{ink[3:5]}{ink[1:3]}".lower())
-        _child(own, kind, coordinates=coordinates(place_m))
+    def add_placemark(
+        folder: Element, name: str, kind: str, place_m: Array, rgb: str = "#ffffff"
+    ) -> None:
+        placemark = _add_element(folder, "Placemark", name=name)
+        _add_element(
+            _add_element(placemark, "Style"),
+            "LineStyle",
+            color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}".lower(),
+        )
+        _add_element(placemark, kind, coordinates=coordinates(place_m))
 
-    root, pictures = Element("kml", _SPACES), {}
-    document = _child(root, "Document", name="Radar survey")
-    _child(_child(document, "ExtendedData"), "Data", value=str(KMZ_FORMAT_VERSION)).set(
+    root, pictures = Element("kml", _NAMESPACES), {}
+    document = _add_element(root, "Document", name="Radar survey")
+    _add_element(_add_element(document, "ExtendedData"), "Data", value=str(KMZ_FORMAT_VERSION)).set(
         "name", "format_version"
     )
-    tracks = _child(document, "Folder", name="Lines")
+    tracks = _add_element(document, "Folder", name="Lines")
     for number, line in enumerate(drawing.lines):
-        mark(tracks, line.stem, "LineString", picked.place_m[drawing.line_rows(number)])
-    for hole in {own["hole"]: own for own in picked.holes}.values():
-        mark(document, hole["hole"], "Point", np.array([hole["place_m"]]))
-    (west, east), (north, south) = (own[[0, -1]] for own in (grid.x_m, grid.y_m))
+        add_placemark(tracks, line.stem, "LineString", picks.place_m[drawing.line_rows(number)])
+    for hole in {hole["hole"]: hole for hole in picks.holes}.values():
+        add_placemark(document, hole["hole"], "Point", np.array([hole["place_m"]]))
+    (west, east), (north, south) = (axis[[0, -1]] for axis in (grid.x_m, grid.y_m))
     corners_m = np.array([[west, south], [east, south], [east, north], [west, north]])
     corners_m += np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * grid.cell_m / 2
-    for number, own in enumerate(drawing.horizons, 1):
-        folder, picture = _child(document, "Folder", name=own.name), io.BytesIO()
-        ends = map(units.amount, (np.nanmin(own.depth_m), np.nanmax(own.depth_m)))
-        overlay = _child(
+    for number, horizon in enumerate(drawing.horizons, 1):
+        folder, picture = _add_element(document, "Folder", name=horizon.name), io.BytesIO()
+        ends = map(units.amount, (np.nanmin(horizon.depth_m), np.nanmax(horizon.depth_m)))
+        overlay = _add_element(
             folder, "GroundOverlay", name="Depth: {} (pale) to {} (dark)".format(*ends)
         )
-        imsave(picture, own.depth_m, cmap=DEPTH_COLOURS, format="png")
+        imsave(picture, horizon.depth_m, cmap=DEPTH_COLOURS, format="png")
         pictures[name := f"depth_{number}.png"] = picture.getvalue()
-        _child(overlay, "Icon", href=name)
-        _child(overlay, "gx:LatLonQuad", coordinates=coordinates(corners_m))
-        for level, place_m in contours(grid, own.depth_m / units.metres):
-            mark(
+        _add_element(overlay, "Icon", href=name)
+        _add_element(overlay, "gx:LatLonQuad", coordinates=coordinates(corners_m))
+        for level, place_m in contours(grid, horizon.depth_m / units.unit_m):
+            add_placemark(
                 folder,
                 f"{level:g} {units.name}",
                 "LineString",
                 place_m,
-                drawing.horizon_inks[own.name],
+                drawing.colour_by_horizon[horizon.name],
             )
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in {
@@ -78,7 +84,7 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
             archive.writestr(name, content)
 
 
-def _child(parent: Element, tag: str, **texts: str) -> Element:
+def _add_element(parent: Element, tag: str, **texts: str) -> Element:
     child = SubElement(parent, tag)
     for name, text in texts.items():
         # A globe shows a name as HTML, and XML cannot hold these characters at all.

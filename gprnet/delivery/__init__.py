@@ -1,4 +1,4 @@
-"""What the client gets: one report, and the survey's files."""
+"""The deliverables for a client: an HTML report and the survey's files."""
 
 from gprnet.delivery.bundle import deliver
 from gprnet.delivery.mapped import MapOptions

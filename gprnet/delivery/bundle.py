@@ -1,4 +1,4 @@
-"""A delivery: the report, the map's files and the lines' tables, in one folder."""
+"""Writing of a delivery: the report, the map's files and the lines' tables in one folder."""
 
 from pathlib import Path
 
@@ -24,14 +24,24 @@ def deliver(
     options: MapOptions | None = None,
     progress: StageProgress = no_progress,
 ) -> list[Path]:
-    """Write all that a client gets, as `gprnet deliver` does. Returns the files, the report first.
+    """Write the report, the map's files and the lines' tables, as `gprnet deliver` does.
 
     Args:
-        folder: Where `predict` wrote. Its results are brought up to date first.
-        out: The folder to fill. An earlier delivery there is replaced.
-        options: Feet, heights, an outline, a coordinate system and a title. Those that are not
-            set are the ones chosen on the page.
-        progress: Is given each stage's name, how much of it is done, and its size.
+        folder: The results folder that `predict` wrote. It is brought up to date first.
+        out: The folder to write. An earlier delivery there is replaced.
+        options: The units, terrain model, outline, coordinate system and title. Options that are
+            not set take the values that were chosen on the review page.
+        progress: A callback that receives (stage name, units done, total units).
+
+    Returns:
+        The absolute paths of the written files, with the report first.
+
+    Raises:
+        GprnetError: If `out` is the results folder, or if a terrain model, outline or coordinate
+            system is set and the survey cannot be mapped with it.
+
+    Example:
+        A delivery needs a prediction first; see "From Python" in `docs/report.md`.
     """
     return write_delivery(ResultFolder.open(folder), Path(out), options, progress)
 
@@ -39,6 +49,7 @@ def deliver(
 def write_delivery(
     folder: ResultFolder, out: Path, options: MapOptions | None, progress: StageProgress
 ) -> list[Path]:
+    """Do the work of `deliver` for a results folder that is already open."""
     out = out.absolute()
     if folder.path.resolve() in (out.resolve(), (out / "lines").resolve()):
         raise GprnetError(f"{out}: holds the results themselves; choose another --out")
@@ -63,7 +74,7 @@ def write_delivery(
             "repeat": repeat_commands(folder.path, records, out, mapped.options),
         }
         write_json(scratch / DELIVERY_RECORD, metadata | {"files": names})
-        # Found by listing the folder, so that a record cannot name a file outside it.
+        # List the folder instead of trusting the record, which could name files outside it.
         for path in [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]:
             if (name := path.relative_to(out).as_posix()) in old_names and name not in names:
                 path.unlink()
@@ -72,7 +83,7 @@ def write_delivery(
 
 
 def _write_lines(mapped: MappedSurvey, out: Path) -> list[str]:
-    """Write the lines' files and their sites, and return their names."""
+    """Write the lines' files and their site files, and return the paths relative to `out`."""
     interpretation, names, sites = mapped.interpretation, [], dict[Path, Site]()
     for name, solved in interpretation.lines.items():
         line, files = interpretation.survey.line(name), line_files(interpretation, name, None)

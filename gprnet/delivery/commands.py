@@ -1,4 +1,4 @@
-"""The commands that give a folder's results again, from its records."""
+"""The shell commands that reproduce a delivery, built from the lines' records."""
 
 import hashlib
 import json
@@ -11,14 +11,14 @@ from gprnet.delivery.mapped import MapOptions
 from gprnet.settings import Settings
 from gprnet.support.files import listed_paths
 
-# `predict` works these out by itself.
+# `predict` derives these settings itself, so they need no flags.
 _DERIVED_SETTINGS = "large_survey", "placement"
 
 
 def repeat_commands(
     folder: Path, records: list[dict[str, Any]], out: Path, options: MapOptions
 ) -> list[str]:
-    """One `predict` for each set of lines with the same options, and then `deliver`."""
+    """Return one `predict` command per set of lines with equal options, then `deliver`."""
     runs: dict[tuple[str, ...], list[str]] = {}
     for record in records:
         paths = [file["path"] for file in record.get("inputs", []) if file["path"]]
@@ -35,7 +35,7 @@ def repeat_commands(
 
 
 def site_path(out: Path, record: dict[str, Any]) -> Path:
-    """Where a delivery keeps a line's site. Its name is the same for the same site only."""
+    """Return the path of a line's site file in a delivery, named by a hash of the site."""
     digest = hashlib.sha256(
         json.dumps(record.get("site_file"), sort_keys=True).encode()
     ).hexdigest()
@@ -43,6 +43,7 @@ def site_path(out: Path, record: dict[str, Any]) -> Path:
 
 
 def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
+    """Return the flags of `gprnet predict` that reproduce a line's record."""
     settings = dict(record["settings"])
     options = settings.pop("reading", {}) | {k: v for k, v in settings.items() if v is not None}
     options |= {
@@ -50,7 +51,7 @@ def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
         "checkpoint": record.get("checkpoint"),
     }
     options |= {"figure": record["figure"], "together": "together" in record}
-    # The survey keeps what a table brought, so the commands need not fail when it is gone.
+    # The survey stores the tables' content, so a table that no longer exists is omitted.
     options |= {
         k: [path for path in listed_paths(options.get(k)) if path.is_file()]
         for k in ("picks", "boreholes", "track")
@@ -66,6 +67,7 @@ def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
 
 
 def _as_flags(options: dict[str, Any], defaults: dict[str, Any]) -> list[str]:
+    """Convert options to command-line flags, omitting None and default values."""
     words = []
     for name, value in options.items():
         flag = name.replace("_", "-")

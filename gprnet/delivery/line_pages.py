@@ -1,4 +1,4 @@
-"""Each line's part of the report: its section and its depths."""
+"""The report's content for one line: its section figure and its table of depths."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,9 +15,9 @@ from gprnet.support.amounts import Units
 
 
 class HorizonRow(NamedTuple):
-    """One horizon of a line. `depths_m` are its least, median and greatest.
+    """Statistics of one horizon on a line. `depths_m` is (minimum, median, maximum).
 
-    `interval_m` holds the median ends of its intervals, relative to the depth.
+    `interval_m` holds the median offsets from the depth to the ends of its 90 % interval.
     """
 
     name: str
@@ -38,7 +38,7 @@ class LinePage(NamedTuple):
 def line_page(
     interpretation: Interpretation, name: str, units: Units, draws_relief: bool
 ) -> LinePage:
-    """Without its radar file, a line's section is drawn without the radargram."""
+    """Build a line's part of the report, with no radargram if its file changed or is gone."""
     profile, line = interpretation.lines[name].profile, interpretation.survey.line(name)
     warnings, record = [*profile.warnings], profile.record
     if not all(band.is_unchanged for band in line.recordings):

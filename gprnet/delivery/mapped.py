@@ -1,4 +1,4 @@
-"""An interpretation with its map, where there can be one."""
+"""Map options, and the mapping of an interpretation for a report."""
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -14,14 +14,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MapOptions:
-    """How a survey is mapped and presented.
+    """Options for mapping and presenting a survey.
 
     Attributes:
         feet: Whether the report, figures and drawings are in feet. Tables stay in metres.
-        dem: A GeoTIFF of the terrain, whose heights replace the lines' own.
-        outline: A GeoJSON or GeoPackage file. Only the ground within its polygons counts.
-        crs: The map's projected coordinate system. By default it is the UTM zone.
-        title: Of the report. By default it is the name of the folder.
+        dem: A GeoTIFF terrain model, whose heights replace those of the lines.
+        outline: A GeoJSON or GeoPackage file. Only the ground within its polygons is mapped.
+        crs: The map's projected coordinate system. The default is the lines' UTM zone.
+        title: The report's title. The default is the name of the results folder.
+
+    Example:
+        >>> MapOptions(feet=True, crs="EPSG:32606", title="Dune")
+        MapOptions(feet=True, dem=None, outline=None, crs='EPSG:32606', title='Dune')
     """
 
     feet: bool = False
@@ -32,7 +36,7 @@ class MapOptions:
 
 
 class MappedSurvey(NamedTuple):
-    """All that a report shows. Without a `map`, `no_map` says why there is none."""
+    """Everything that a report shows. If `map` is None, `no_map_reason` says why."""
 
     interpretation: Interpretation
     options: MapOptions
@@ -47,7 +51,10 @@ def map_with_options(
     folder: Path,
     progress: StageProgress,
 ) -> MappedSurvey:
-    """Map an interpretation. Unset options are the survey's, and a faulty one is an error."""
+    """Map an interpretation, taking unset options from the survey's stored settings.
+
+    A failure raises an error only if a terrain model, outline or coordinate system is set.
+    """
     overrides = {name: value for name, value in asdict(options or MapOptions()).items() if value}
     options = MapOptions(**dict(interpretation.survey.map_settings) | overrides)
     title = options.title or folder.resolve().name

@@ -1,4 +1,4 @@
-"""One HTML file for a client, with no script and no link to anything outside it."""
+"""The client's report: one HTML file with no scripts and no external links."""
 
 import base64
 import re
@@ -23,9 +23,8 @@ from gprnet.support.units import LIGHT_M_NS
 if TYPE_CHECKING:
     from gprnet.survey import SurveyMap
 
-# The worst so many of the crossings that disagree are listed.
 MAX_LISTED_CROSSINGS = 10
-# Advice on flags, and grids by number, are for the surveyor. The client gets what is before them.
+# The client's report omits advice on flags, and warnings that concern only the surveyor.
 _SURVEYOR_ADVICE = re.compile(
     r"; (give|check|if they do not|if that is|for depths|predict it|use those|--)\b.*|; --.*"
     r"| \(--.*?\)"
@@ -36,7 +35,7 @@ _SURVEYOR_WARNING = re.compile(
 
 
 def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
-    """Return the whole report."""
+    """Render the whole report as HTML."""
     interpretation = mapped.interpretation
     survey_map = mapped.map
     units = Units(mapped.options.feet)
@@ -49,16 +48,16 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
         progress("drawing sections", number, len(interpretation.lines))
     environment = Environment(loader=PackageLoader(__package__, "templates"), autoescape=True)
     environment.filters |= {
-        "embedded": _data_uri,
+        "data_uri": _data_uri,
         "brief": format_brief,
-        "for_client": _strip_advice,
+        "strip_advice": _strip_advice,
         "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
         "span": lambda ends, unit=1: " to ".join(
             dict.fromkeys(format_brief(end / unit) for end in ends)
         ),
-        "usual": lambda values: format_brief(float(np.median(values or [0]))),
+        "median": lambda values: format_brief(float(np.median(values or [0]))),
     }
-    # What holds for most lines is said once.
+    # A warning that applies to most lines is printed once.
     line_counts = Counter(text for line in lines for text in {*map(_strip_advice, line.warnings)})
     common = [text for text, count in line_counts.items() if count > max(len(lines) / 2, 1)]
     return environment.get_template("report.html").render(
@@ -87,11 +86,12 @@ def _data_uri(image: bytes) -> str:
 
 
 def _strip_advice(warning: str) -> str:
+    """Remove the advice for the surveyor, such as which flag to give, from a warning."""
     return _SURVEYOR_ADVICE.sub("", warning)
 
 
 def _site_tables(lines: list[LinePage]) -> list[dict[str, Any]]:
-    """Each site that was used, with its materials' colours and ranges."""
+    """Return each distinct site's name, patterns, and materials with colours and ranges."""
     sites = []
     for site in {
         repr(site_file): site_file for line in lines if (site_file := line.record.get("site_file"))
@@ -115,6 +115,7 @@ def _site_tables(lines: list[LinePage]) -> list[dict[str, Any]]:
 
 
 def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
+    """Return the map's summary, extended with the figure and tables that the template needs."""
     from gprnet.survey.exports.figures import map_figure
 
     drawing, table, summary = survey_map.drawing, survey_map.crossovers, survey_map.summary
@@ -129,9 +130,9 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
         return horizon_label(name, drawing.material_names)
 
     return summary | {
-        "picture": png_bytes(map_figure(drawing, units)) if drawing.horizons else b"",
+        "figure_png": png_bytes(map_figure(drawing, units)) if drawing.horizons else b"",
         "length_m": sum(steps.sum() for steps in steps_m),
-        "inks": material_colours(drawing.material_names),
+        "colours": material_colours(drawing.material_names),
         "label": label,
         "warnings": [
             _strip_advice(text) for text in summary["warnings"] if not _SURVEYOR_WARNING.match(text)
@@ -152,7 +153,10 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
                 np.median(mistie_m[compared]),
                 mistie_m[compared].max(),
             )
-            for name, rows in (("Solved apart", independent), ("Solved together", ~independent))
+            for name, rows in (
+                ("Solved separately", independent),
+                ("Solved together", ~independent),
+            )
             if (compared := rows & np.isfinite(mistie_m)).any()
         ],
         "worst": [

@@ -1,1 +1,1 @@
-"""Figures. Each function returns a matplotlib figure and needs no screen."""
+"""Matplotlib figures of lines, profiles, velocities and training. None needs a display."""

@@ -1,11 +1,11 @@
-"""One colour for each material and each horizon, in every figure and file of a site."""
+"""Colours of materials and horizons, which are the same in all figures and files of a site."""
 
 import re
 from collections.abc import Iterable
 
-# Okabe and Ito's colours, which survive colour blindness.
+# Okabe and Ito's palette, which is safe for colour-blind readers.
 COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#8C6D31"]
-# What geologists expect, by a word in the material's name. The first that fits stands.
+# Conventional geological colours, by a word in the material's name. The first match is used.
 _COLOUR_BY_KEYWORD = {
     "water": "#6FA8DC",
     "snow": "#DDEEFF",
@@ -34,9 +34,9 @@ _SPARE_COLOURS = (
 
 
 def material_colours(materials: Iterable[str]) -> dict[str, str]:
-    """By name in lower case. Within a site no two share a colour, as long as there are enough.
+    """Return a colour for each lower-case material name, distinct while colours last.
 
-    `materials` are all of the site's, in its own order.
+    Pass all of the site's materials, in the site's order.
 
     >>> material_colours(["Peat", "till"])
     {'peat': '#A9805B', 'till': '#C5A3D1'}
@@ -51,11 +51,11 @@ def material_colours(materials: Iterable[str]) -> dict[str, str]:
 
 
 def horizon_colours(horizons: Iterable[Iterable[str]]) -> dict[str, str]:
-    """By name, in order of first use. `horizons` lists each pattern's names from the top down."""
+    """Return a colour for each horizon name, given every pattern's names from the top down."""
     names = dict.fromkeys(name for pattern in horizons for name in pattern)
     return {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(names)}
 
 
 def horizon_label(name: str, materials: Iterable[str]) -> str:
-    """A horizon that is named for the material below it is that material's top."""
+    """Return a horizon's display name, which is "top of X" if it is named for material X."""
     return f"top of {name}" if name in materials else name

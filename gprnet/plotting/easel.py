@@ -1,4 +1,4 @@
-"""Drawing profiles in a second process, which loads matplotlib while the first loads torch."""
+"""Rendering of profiles in a subprocess, which imports matplotlib while the parent loads torch."""
 
 import multiprocessing
 import signal
@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gprnet.plotting.sketch import Sketch
 
-# Takes a sketch on, and returns the call that waits for its PNG.
+# Accepts a profile, and returns a function that waits for its PNG.
 Easel = Callable[["Sketch"], Callable[[], bytes]]
-# Many times what a figure takes. A second process that needs longer has hung.
+# A figure takes far less than this, so a subprocess that needs longer has hung.
 PATIENCE_SECONDS = 30.0
-# Matplotlib is not made for threads.
+# Matplotlib is not thread-safe.
 _MATPLOTLIB_LOCK = threading.Lock()
 
 
@@ -30,14 +30,14 @@ def _png(profile: "Sketch") -> bytes:
 
 
 def this_process(profile: "Sketch") -> Callable[[], bytes]:
-    """The easel that draws when its PNG is asked for."""
+    """Return a function that renders the profile's PNG in this process when it is called."""
     return partial(_png, profile)
 
 
 @contextmanager
 def second_process() -> Iterator[Easel]:
-    """The easel that draws meanwhile. Should its process fail or hang, this one draws instead."""
-    # A process pool's worker would outlive a parent that is killed.
+    """Yield a renderer that uses a subprocess, or this process if that fails or hangs."""
+    # A process pool is not used, because its worker would outlive a parent that is killed.
     parent_end, child_end = multiprocessing.Pipe()
     process = multiprocessing.Process(
         target=_serve_requests, args=(child_end, parent_end), daemon=True
@@ -59,7 +59,7 @@ def second_process() -> Iterator[Easel]:
             idle.release()
 
     def render(profile: "Sketch") -> Callable[[], bytes]:
-        # While it is busy, a second caller draws here.
+        # While the subprocess is busy, other callers render in this process.
         if not process.is_alive() or not idle.acquire(blocking=False):
             return this_process(profile)
         future = requester.submit(request_png, profile)
@@ -74,7 +74,7 @@ def second_process() -> Iterator[Easel]:
         return wait_for_png
 
     idle = threading.Lock()
-    # One thread asks, so that an answer which nobody waited for is not the next line's figure.
+    # One thread does all requests, so that an uncollected PNG is not taken for the next line's.
     with parent_end, ThreadPoolExecutor(1) as requester:
         try:
             yield render
@@ -84,10 +84,10 @@ def second_process() -> Iterator[Easel]:
 
 
 def _serve_requests(child_end: Connection, parent_end: Connection) -> None:
-    """Until the pipe closes, as it does when the first process dies."""
+    """Render profiles from the pipe until it closes, as it does when the parent dies."""
     parent_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Whatever goes wrong here, the first process meets again as it draws, and reports.
+    # After an error here the parent renders the figure itself, and reports the same error.
     with suppress(Exception):
         from gprnet.plotting.profile import warm_up
 

@@ -1,4 +1,4 @@
-"""A line made ready for the eye. Nothing here needs matplotlib."""
+"""Filtering and gain of a radargram for display. Nothing here imports matplotlib."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gprnet.support.units import Array
 
 MOST_COLUMNS = 1500
 _MAX_GAIN = 1000
-# In cycles a period.
+# The displayed band, in cycles per period.
 _LOW_CUT, _HIGH_CUT = 0.22, 6.0
 _TYPICAL_QUANTILE = 0.75
 # The grey scale ends a little above all but the brightest samples.
@@ -19,7 +19,7 @@ _BRIGHT_QUANTILE = 0.99
 
 
 def along(line: Radargram) -> tuple[Array, str]:
-    """The horizontal coordinate of each trace, and its label."""
+    """Return the traces' x coordinates and the axis label: distance if usable, else index."""
     distance_m = line.distance_m
     if distance_m is not None and np.isfinite(distance_m).all() and np.ptp(distance_m) > 0:
         steps = np.diff(distance_m)
@@ -29,19 +29,19 @@ def along(line: Radargram) -> tuple[Array, str]:
 
 
 def origin_label(line: Radargram) -> str:
-    """Where the samples come from, as far as the format tells."""
+    """Return a label for the source of a line's data: its simulator or its file format."""
     return {"gprmax": "independent solver", "simulated": "own simulator"}.get(
         line.format, line.format.upper()
     )
 
 
 def without_wow(traces: Array, period: float) -> Array:
-    """The eye needs more of the wow gone than the networks do. `period` is in samples."""
+    """Dewow and band-pass traces more strongly than for the networks. `period` is in samples."""
     return band_limit(remove_wow(traces, period), _LOW_CUT / period, _HIGH_CUT / period)
 
 
 def even_gain(traces: Array, period: float) -> Array:
-    """The one curve that brings every time of these traces to about unit size."""
+    """Return one gain curve that brings the traces to about unit amplitude at all times."""
     amplitude = level(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
     return 1 / np.maximum(amplitude, amplitude.max() / _MAX_GAIN)
 
@@ -49,9 +49,9 @@ def even_gain(traces: Array, period: float) -> Array:
 def grey_picture(
     line: Radargram, time_zero_ns: float = 0.0, equalize: bool = True, dewow: bool = True
 ) -> RadargramImage:
-    """One gain curve serves the whole line, so changes of strength along it stay visible.
+    """Return a line as a grey-scale image, whose time axis is zero at `time_zero_ns`.
 
-    The axis's zero is the record time `time_zero_ns`. The gain is applied only if `evened`.
+    `equalize` applies one gain curve to all traces, so that lateral changes stay visible.
     """
     x = along(line)[0]
     order = np.argsort(x, kind="stable")

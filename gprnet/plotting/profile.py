@@ -35,16 +35,17 @@ _PATTERN_COLOURS = [
     "#AA4499",
     "#999933",
 ]
-# More than the figure has pixels across.
+# This is more than the figure's width in pixels.
 _STRIP_COLUMNS = 1500
 _PATTERN_OPACITY = 0.6
-# In characters.
+# Pattern names wrap at this many characters.
 _PATTERN_WIDTH = 44
-# The areas of a pick's dot, and so many traces need the smaller.
+# The marker areas of picks, and the number of traces above which the smaller is used.
 _SMALL_DOT, _LARGE_DOT, _CROWDED_TRACES = 3, 9, 200
 
 
 def profile_figure(profile: Sketch) -> Figure:
+    """Plot the radargram with its picks, the depth section and the pattern strip."""
     figure = new_figure(12, 8)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
     figure.set_layout_engine(None)
@@ -62,18 +63,19 @@ def profile_figure(profile: Sketch) -> Figure:
 
 
 def warm_up() -> None:
-    """Load the fonts and the PNG writer, which the first figure would wait for."""
+    """Load the fonts and the PNG writer in advance, so that the first figure is not slow."""
     figure = new_figure(2, 2)
     figure.subplots().imshow([[0]])
     png_bytes(figure)
 
 
 def _draw_picks(axes: Axes, profile: Sketch) -> None:
+    """Draw the horizons' times, the user's picks and the penetration time on a radargram."""
     x, handles = profile.x, []
     for name, colour in horizon_colours(profile.site.horizons).items():
         if not np.isfinite(time_ns := horizon_values(profile, name, profile.time_ns)).any():
             continue
-        # The less sure a time, the fainter its dot.
+        # A dot's opacity is the probability of its interface.
         alpha: Any = np.nan_to_num(horizon_values(profile, name, profile.interface_probability))
         axes.scatter(
             x,
@@ -97,7 +99,7 @@ def _draw_picks(axes: Axes, profile: Sketch) -> None:
 
 
 def _draw_pattern_strip(axes: Axes, profile: Sketch) -> int:
-    """Returns the lines of text in its legend."""
+    """Draw each trace's pattern and its probability, and return the legend's line count."""
     x, pattern = profile.x, profile.pattern
     names = ["unknown", *(p.name for p in profile.site.patterns)]
     fills = [

@@ -18,11 +18,12 @@ _MAX_MARKS = 500
 
 
 def line_png(line: Radargram) -> bytes:
+    """Render a line's radargram as a PNG."""
     return png_bytes(line_figure(line))
 
 
 def line_figure(line: Radargram, equalize: bool = True, dewow: bool = True) -> Figure:
-    """A quick look, with the marks, and the elevations where they are known."""
+    """Plot a line's radargram with its marks, below its elevations if it has any."""
     figure = new_figure(11, 6)
     x, label = along(line)
     if line.elevation_m is None:

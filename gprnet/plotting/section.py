@@ -1,4 +1,4 @@
-"""A depth section: the radargram in depth, tinted by material, under named horizons."""
+"""The depth section: a radargram in depth, tinted by material, with its horizons."""
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -17,21 +17,21 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 _UNRESOLVED_COLOUR = "#D9D9D9"
 _FLOOR_OVER_DEEPEST = 1.35
-# About as many as the panel has pixels.
+# The image has about as many pixels as the panel.
 _ROWS, _MIN_COLUMNS = 330, 1100
 # How far the strongest echo lightens or darkens its material's colour.
 _ECHO_CONTRAST = 0.55
-# In characters.
+# Names wrap at this many characters.
 NAME_WIDTH, _HOLE_WIDTH = 24, 20
 _HALO = [withStroke(linewidth=2.6, foreground="black")]
 _DASHES = 0, (3, 2)
-# A horizon's line is broken where it leaps by this share of the section's depth.
+# A horizon's line is broken where it jumps by more than this fraction of the section's depth.
 _MAX_JUMP_FRACTION = 0.08
 _METRES = Units()
 
 
 def section_figure(profile: Sketch, units: Units) -> Figure:
-    """The section alone, for a report, with both axes in `units`."""
+    """Plot only the depth section, for a report, with both axes in `units`."""
     figure = new_figure(10, 2.9)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
     figure.set_layout_engine(None)
@@ -42,12 +42,13 @@ def section_figure(profile: Sketch, units: Units) -> Figure:
 
 
 def horizon_values(profile: Sketch, name: str, values: Array) -> Array:
-    """One horizon's `values`, from those of all interfaces; NaN where the pattern lacks it."""
+    """Select one horizon from `values`, (traces, interfaces); NaN where a pattern lacks it."""
     interface = np.array([*profile.site.places(name), -1])[profile.pattern]
     return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
 
 
 def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
+    """Draw the tinted radargram in depth, with horizons, their intervals and boreholes."""
     logged_m = [depth for hole in profile.holes for depth in hole.depths_m]
     floor_m = _FLOOR_OVER_DEEPEST * np.nanmax(np.r_[profile.depth_m.ravel(), logged_m, 0])
     floor_m = floor_m or profile.window_ns * LIGHT_M_NS / (2 * _typical_index(profile, 0))
@@ -56,6 +57,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
     x, surface_m = profile.x / x_unit, np.zeros(len(profile.x)) if ground_m is None else ground_m
 
     def y(depth_m: Array | float, top_m: Array | float = surface_m) -> Array:
+        """Convert depths to the vertical axis, which is elevation if relief is drawn."""
         return np.asarray(
             (depth_m + 0 * top_m if ground_m is None else top_m - depth_m) / units.unit_m
         )
@@ -113,7 +115,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
 def _section_pixels(
     profile: Sketch, surface_m: Array, heights_m: Array, floor_m: float
 ) -> tuple[Array, list[Artist]]:
-    """The picture, (rows, columns, red, green and blue); and a key to each of its colours."""
+    """Return the section's RGB image, (rows, columns, 3), and its materials' legend entries."""
     picture, order = profile.picture, np.argsort(profile.x, kind="stable")
     count = max(len(picture.samples), _MIN_COLUMNS)
     x = np.linspace(picture.extent[0], picture.extent[1], 2 * count + 1)[1::2]
@@ -144,7 +146,7 @@ def _section_pixels(
 
 
 def _pixel_materials(profile: Sketch, traces: Array, depth_m: Array) -> Array:
-    """Each pixel's number among the site's. A layer needs its top, and any base, to be shown."""
+    """Return each pixel's material index. It is unresolved if a top or a base is missing."""
     numbers = {name.casefold(): n for n, name in enumerate(profile.site.materials)}
     material, pattern = np.full(depth_m.shape, len(profile.site.materials)), profile.pattern[traces]
     for number in np.unique(pattern[pattern >= 0]):
@@ -158,7 +160,7 @@ def _pixel_materials(profile: Sketch, traces: Array, depth_m: Array) -> Array:
 
 
 def _typical_index(profile: Sketch, layer: int) -> float:
-    """Of layer `k` in the line's commonest pattern, or of that pattern's last."""
+    """Return a layer's mean refractive index in the commonest pattern, or the last layer's."""
     number = np.bincount(profile.pattern[profile.pattern >= 0], minlength=1).argmax()
     layers = profile.site.patterns[number].layers
     return float(
@@ -167,12 +169,12 @@ def _typical_index(profile: Sketch, layer: int) -> float:
 
 
 def _pixel_times_ns(profile: Sketch, traces: Array, depth_m: Array) -> Array:
-    """The two-way time of each pixel. Gaps in a horizon are bridged, so the picture never tears."""
+    """Return each pixel's two-way time, interpolating across gaps in the horizons."""
     all_traces, shown = np.arange(len(profile.x)), np.isfinite(profile.depth_m + profile.time_ns)
     top_m, top_ns, time_ns = np.zeros(len(traces)), np.zeros(len(traces)), np.zeros(depth_m.shape)
     if shown[:, 0].any():
         in_ground_ns = 2 * profile.depth_m[:, 0] * profile.permittivity[:, 0] ** 0.5 / LIGHT_M_NS
-        # Under raised antennas the ground begins later.
+        # Raised antennas add a travel time through the air.
         top_ns += np.nan_to_num(
             np.median((profile.time_ns[:, 0] - in_ground_ns)[shown[:, 0]])
         ).clip(0)

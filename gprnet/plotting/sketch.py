@@ -1,4 +1,4 @@
-"""What a figure shows, as plain data that another process can draw."""
+"""The content of a profile's figure, as plain data that can be sent to another process."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,9 +8,9 @@ from gprnet.support.units import Array
 
 
 class RadargramImage(NamedTuple):
-    """A line's `samples`, (columns, times), of which -`limit` is black and `limit` white.
+    """A line's `samples`, (columns, times), in which -`limit` is black and `limit` is white.
 
-    `extent` holds its left and right ends, then its bottom and top in ns.
+    `extent` is (left, right, bottom, top), with the last two in ns.
     """
 
     samples: Array
@@ -19,7 +19,7 @@ class RadargramImage(NamedTuple):
 
 
 class HoleSketch(NamedTuple):
-    """A borehole, with the elevation of its collar where the line has elevations."""
+    """A borehole in a figure. `elevation_m` is its collar's, if relief is drawn."""
 
     name: str
     x: float
@@ -29,11 +29,11 @@ class HoleSketch(NamedTuple):
 
 @dataclass(frozen=True)
 class Sketch:
-    """A profile, at no more traces than a figure can show. Arrays are named as a `Profile`'s.
+    """A profile, reduced to the traces that a figure can show. Arrays are named as in `Profile`.
 
-    `x` places those traces along the line, and `stretches` are their runs of one pattern. `picks`
-    holds the places and the times of all the user's picks. `elevation_m` is None unless relief is
-    to be drawn, and `level_because` says why where the line has heights.
+    `x` is the traces' position along the line, and `stretches` are their runs of one pattern.
+    `picks` is (x, time) of all the user's picks. `elevation_m` is None unless relief is drawn; if
+    the line has heights that are not drawn, `no_relief_reason` says why.
     """
 
     title: str

@@ -1,4 +1,4 @@
-"""What all figures share."""
+"""Styles, labels and file output that all figures share."""
 
 import io
 import re
@@ -17,21 +17,21 @@ from gprnet.plotting.sketch import RadargramImage
 from gprnet.support.files import atomic
 
 BLUE, VERMILION = COLOURS[5:7]
-# In points: a fine line, and small print.
+# Both are in points.
 FINE, SMALL_FONT = 0.8, 8
-# A legend to the right of its axes.
+# These options put a legend to the right of its axes.
 LEGEND_BESIDE: dict[str, Any] = {
     "loc": "upper left",
     "bbox_to_anchor": (1.005, 1),
     "frameon": False,
     "fontsize": SMALL_FONT,
 }
-# In characters: a title across a whole figure.
+# A title across a whole figure wraps at this many characters.
 TITLE_WIDTH = 110
 _DPI = 120
 # Agg fails on a longer path unless it is drawn in parts.
 _PATH_CHUNK_POINTS = 10_000
-# A radargram hardly compresses, so trying harder only costs time.
+# A radargram hardly compresses, so a higher PNG level only costs time.
 _PIL_OPTIONS: dict[str, Any] = {
     "png": {"compress_level": 2},
     "jpeg": {"quality": 85, "subsampling": 0},
@@ -39,17 +39,17 @@ _PIL_OPTIONS: dict[str, Any] = {
 
 
 def palette_colour(number: int) -> str:
-    """A colour of the palette, which repeats."""
+    """Return the palette's colour with this index, wrapping around at its end."""
     return COLOURS[number % len(COLOURS)]
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    """An empty figure that needs no display."""
+    """Return an empty figure that needs no display."""
     return Figure(figsize=(width_in, height_in), dpi=_DPI, layout="constrained")
 
 
 def plain(text: str, width: int = 70) -> str:
-    """A user's text as a label: never read as mathematics, and wrapped at `width` characters."""
+    """Make user text safe as a label: escape math signs, and wrap it to at most two lines."""
     text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text)
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
 
@@ -86,16 +86,16 @@ def png_bytes(figure: Figure) -> bytes:
 
 
 def jpeg_bytes(figure: Figure) -> bytes:
-    """For a page of many radargrams, which PNG hardly compresses."""
+    """Render a figure as a JPEG, which is much smaller than a PNG for radargrams."""
     content = io.BytesIO()
     _write_figure(figure, content, "jpeg")
     return content.getvalue()
 
 
 def save(figure: Figure, path: str | Path) -> None:
-    """Write a figure atomically."""
+    """Write a figure atomically, in the format that the path's suffix names."""
     extension = Path(path).suffix[1:].lower()
     if extension not in figure.canvas.get_supported_filetypes():
-        raise GprnetError(f"{path}: is no figure format; end the name in .png, .pdf or .svg")
+        raise GprnetError(f"{path}: is not a figure format; end the name in .png, .pdf or .svg")
     with atomic(path) as scratch:
         _write_figure(figure, scratch, extension)

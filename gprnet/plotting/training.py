@@ -15,13 +15,14 @@ from gprnet.processing import columns
 from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import Array
 
-# A smaller share would read 0 %.
+# A smaller fraction would be labelled 0 %.
 _MIN_LABELLED_FRACTION = 0.005
-# Of a section whose gain is evened.
+# The amplitude that is drawn as white, in a section with equalized gain.
 _GREY_LIMIT = 2.5
 
 
 def confusion_figure(matrix: Array, names: list[str]) -> Figure:
+    """Plot a confusion matrix of fractions, (true patterns, predicted patterns)."""
     figure = new_figure(7.5, 4.5)
     axes = figure.subplots()
     axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
@@ -39,18 +40,19 @@ def confusion_figure(matrix: Array, names: list[str]) -> Figure:
             color=colour,
             size=SMALL_FONT,
         )
-    axes.set(xlabel="Answer", ylabel="Truth", title="Patterns, season not given (own simulator)")
+    axes.set(xlabel="Predicted", ylabel="True", title="Patterns, season not given (own simulator)")
     return figure
 
 
 def decomposition_figure(
     grid: SamplingGrid, scans: Array, reconstructed: Array, shifts: Array, weights: Array
 ) -> Figure:
+    """Plot scans with their reconstructions and atoms. The atoms' `shifts` are in samples."""
     figure = new_figure(8, 5.5)
     time_ns = (np.arange(grid.samples) - grid.lead_samples) * grid.sample_interval_ns
     rows = figure.subplots(len(scans), sharex=True, squeeze=False)[:, 0]
     for number, axes in enumerate(rows):
-        axes.plot(time_ns, scans[number], color="0.6", label="scan, gain evened")
+        axes.plot(time_ns, scans[number], color="0.6", label="scan, gain equalized")
         axes.plot(time_ns, reconstructed[number], color=BLUE, lw=1, label="sum of atoms")
         atom_ns = time_ns[0] + shifts[number] * grid.sample_interval_ns
         axes.plot(atom_ns, weights[number], ".", color=VERMILION, label="atoms")
@@ -60,9 +62,9 @@ def decomposition_figure(
 
 
 def sections_figure(sections: list[tuple[Array, Array, Array]]) -> Figure:
-    """Sections with their true and picked times, for TensorBoard.
+    """Plot sections with their true and predicted times.
 
-    Each is an image (columns, samples), then the true and the picked times (columns, interfaces).
+    Each is a tuple of an image (columns, samples), and true and picked times (columns, interfaces).
     """
     figure, per_row = new_figure(11, 6.5), min(len(sections), 3)
     grid = figure.subplots(-(-len(sections) // per_row), per_row, squeeze=False)

@@ -17,13 +17,14 @@ from gprnet.plotting.style import (
 from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS
 
-# The time axis goes on so far beyond the last echo.
+# The time axis extends to this multiple of the last echo's time.
 _HEADROOM = 1.3
-# Where a hyperbola is drawn, as tangents of the ray's angle.
+# A hyperbola is drawn at these tangents of the ray's angle.
 _TANGENTS = np.linspace(-0.8, 0.8, 33)
 
 
 def velocity_figure(analysis: Analysis, title: str) -> Figure:
+    """Plot a gather with its fitted arrivals, its semblance, and time² against offset²."""
     figure = new_figure(13, 6)
     gather, panel, squares = figure.subplots(1, 3)
     offsets_m, first = np.unique(analysis.offsets_m, return_index=True)
@@ -80,7 +81,7 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
 
 
 def diffractions_figure(line: Radargram, diffractions: Diffractions, title: str) -> Figure:
-    """The line with the hyperbolas that were found, and each one's permittivity."""
+    """Plot a line with its fitted diffraction hyperbolas, and their permittivities."""
     figure = new_figure(12, 6)
     section, panel = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
     draw_radargram(section, grey_picture(line, diffractions.time_zero_ns))
@@ -109,7 +110,7 @@ def diffractions_figure(line: Radargram, diffractions: Diffractions, title: str)
         60 * diffractions.coherence**2,
         colours,
     )
-    panel.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No answer")
+    panel.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No estimate")
     panel.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
     if diffractions.permittivity:
         panel.axvspan(*diffractions.permittivity, color=palette_colour(0), alpha=0.25)

@@ -1,1 +1,1 @@
-"""Small tools that know nothing of radar: files, text, threads, units, clusters."""
+"""General helpers with no radar logic: files, text, threads, units and clusters."""

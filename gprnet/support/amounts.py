@@ -1,4 +1,4 @@
-"""Lengths, areas and volumes as a client reads them: few digits, and feet on request."""
+"""Formatting of lengths, areas and volumes for reports, in metres or feet."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from gprnet.support.units import FOOT_M
 
 _SUPERSCRIPTS = {1: "", 2: "²", 3: "³"}
-# Of an amount, and of the half-width of its interval.
+# Significant digits of an amount, and of the half-width of its interval.
 _DIGITS, _INTERVAL_DIGITS = 3, 2
-# From a first digit of five upward, two digits say enough.
+# Doubling a depth drops one decimal when its leading digit is five or more.
 _DEPTH_DIGIT_FACTOR = 2
 
 
 def format_number(value: float, decimals: int | None = None) -> str:
-    """The number without an exponent, by default to three digits.
+    """Format a number without an exponent, by default to three significant digits.
 
-    Negative `decimals` round it to tens or more.
+    Negative `decimals` round to tens, hundreds and so on.
 
-    >>> plain_number(15531.2), plain_number(0.04567), plain_number(1.5, 2)
+    >>> format_number(15531.2), format_number(0.04567), format_number(1.5, 2)
     ('15,500', '0.0457', '1.50')
     """
     decimals = _decimal_places(value, _DIGITS) if decimals is None else decimals
@@ -26,9 +26,9 @@ def format_number(value: float, decimals: int | None = None) -> str:
 
 
 def format_brief(value: float) -> str:
-    """Two digits at most, for an error or the end of a range.
+    """Format an error or the end of a range, to at most two significant digits.
 
-    >>> brief_number(0.04567), brief_number(8.0), brief_number(1530)
+    >>> format_brief(0.04567), format_brief(8.0), format_brief(1530)
     ('0.046', '8', '1,500')
     """
     text = format_number(value, _decimal_places(value, _INTERVAL_DIGITS))
@@ -36,33 +36,34 @@ def format_brief(value: float) -> str:
 
 
 def _decimal_places(value: float, digits: int) -> int:
+    """Return the number of decimal places that shows `digits` significant digits."""
     return digits - 1 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
 
 
 @dataclass(frozen=True)
 class Units:
-    """Metres, or with `feet` international feet."""
+    """Formats amounts in metres, or in international feet if `feet` is set."""
 
     feet: bool = False
 
     @property
     def name(self) -> str:
-        """Of a length."""
+        """The symbol of the length unit."""
         return "ft" if self.feet else "m"
 
     @property
     def unit_m(self) -> float:
-        """In one unit of length."""
+        """The length of one unit in metres."""
         return FOOT_M if self.feet else 1.0
 
     def amount(self, value: float, power: int = 1) -> str:
-        """A length, area or volume with its unit. `value` is in metres to the `power` 1, 2 or 3."""
+        """Format a length, area or volume, given in metres to the `power` 1, 2 or 3."""
         return f"{format_number(value / self.unit_m**power)} {self.name}{_SUPERSCRIPTS[power]}"
 
     def depth(self, value_m: float, typical_m: float) -> str:
-        """To about a hundredth of a usual depth, as no radar is better.
+        """Format a depth to about 1 % of `typical_m`, since no radar is more accurate.
 
-        All of a table's depths share one `usual_m`, so that they have the same decimals.
+        Pass the same `typical_m` for all depths of a table, so that they have the same decimals.
 
         >>> Units().depth(0.6123, 0.61), Units().depth(12.345, 15), Units(True).depth(1, 1)
         ('0.61 m', '12.3 m', '3.28 ft')
@@ -71,7 +72,7 @@ class Units:
         return f"{format_number(value_m / self.unit_m, decimals)} {self.name}"
 
     def interval(self, value: float, ends: Sequence[float], power: int = 1) -> str:
-        """An `amount` with its interval's `ends`, the lower first, and no needless digits.
+        """Format an amount and its interval (low, high), with the digits that it justifies.
 
         >>> Units().interval(15531.2, (12790, 18860), 3)
         '15,500 m³ (12,800 to 18,900)'

@@ -1,4 +1,4 @@
-"""Mapping work over this process, or over a Dask cluster."""
+"""A `map` that runs in this process or on a Dask cluster."""
 
 import logging
 import time
@@ -12,17 +12,17 @@ from gprnet.errors import GprnetError
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _CONNECT_TIMEOUT_S = 10
-# A worker that dies is often restarted, and a batch system takes a while to supply the first.
+# A dead worker is often restarted, and a batch system takes a while to start the first one.
 WORKER_SECONDS = 30.0
-# Tasks that wait at the scheduler, so that no worker stands idle.
+# Tasks are queued at the scheduler, so that no worker is idle.
 _MIN_QUEUED, _QUEUED_PER_THREAD = 8, 3
 
 
 @contextmanager
 def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Iterator[Mapper]:
-    """A `map` that yields results in order. Dask reruns the tasks of a worker that dies.
+    """Yield an ordered `map` that runs on a Dask cluster, or locally if `scheduler` is None.
 
-    `say` is told whenever the work waits for a worker.
+    Dask reruns a dead worker's tasks. `notify` receives a message whenever no worker is available.
     """
     if scheduler is None:
         yield map
@@ -37,7 +37,7 @@ def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Ite
     try:
         client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise GprnetError(f"{scheduler}: no Dask scheduler answers there ({error})") from error
+        raise GprnetError(f"{scheduler}: cannot connect to a Dask scheduler ({error})") from error
 
     def worker_threads() -> int:
         if client.status != "running":
@@ -62,11 +62,9 @@ def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Ite
 
     def cluster_map(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         try:
-            # A bounded queue, so that results never pile up faster than they are written.
-            max_queued, pending = (
-                max(_MIN_QUEUED, _QUEUED_PER_THREAD * worker_threads()),
-                deque[Any](),
-            )
+            # The queue is bounded, so that results do not pile up faster than they are written.
+            max_queued = max(_MIN_QUEUED, _QUEUED_PER_THREAD * worker_threads())
+            pending = deque[Any]()
             for item in items:
                 pending.append(client.submit(function, item, pure=False))
                 if len(pending) > max_queued:
@@ -83,7 +81,7 @@ def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Ite
                 raise
             raise GprnetError(f"{scheduler}: the scheduler went away; run this again") from error
 
-    # Dask logs a lost connection with a traceback; our own error says it once.
+    # Dask logs a lost connection with a traceback, which would repeat our own error.
     log = logging.getLogger("distributed")
     level = log.level
     log.setLevel(logging.CRITICAL)

@@ -1,4 +1,4 @@
-"""Compiling hot loops with numba."""
+"""Compilation of inner loops with numba."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,7 @@ from numba import njit
 
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
-    """Numba's `njit`, free of the GIL, and cached on disk where any folder can be written."""
+    """Return an `njit` decorator that releases the GIL, and caches to disk if it can write."""
 
     def decorate(function: Callable) -> Any:
         try:

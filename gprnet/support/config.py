@@ -1,4 +1,4 @@
-"""Loading TOML descriptions into validated models, with messages that name the key."""
+"""Loading of TOML files into validated models, with errors that name the key."""
 
 import re
 import tomllib
@@ -11,12 +11,12 @@ from gprnet.errors import GprnetError, naming, suggestion
 from gprnet.support.files import shipped
 from gprnet.support.text import read_text
 
-# Whatever its key. Raw samples of a pulse are the largest numbers that a description holds.
+# This applies to every key. Raw pulse samples are the largest numbers that such a file holds.
 MAX_MAGNITUDE = 1e10
 
 
 class Section(BaseModel):
-    """A table of a description file. Keys match in any letter case; unknown keys are refused."""
+    """Base class for a TOML table. Keys are case-insensitive, and unknown keys are errors."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
 
@@ -27,7 +27,7 @@ class Section(BaseModel):
             return table
         lowercased = {str(key).lower(): value for key, value in table.items()}
         if len(lowercased) < len(table):
-            raise ValueError("a key stands twice, in different letter case; remove one")
+            raise ValueError("a key appears twice, in different letter case; remove one")
         for key in lowercased:
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'; {suggestion(key, cls.model_fields)}")
@@ -35,7 +35,7 @@ class Section(BaseModel):
 
 
 def span(minimum: float, maximum: float) -> BeforeValidator:
-    """Validator of a range within these limits, given as [low, high] or as one known value."""
+    """Return a validator for a range within the limits, written as [low, high] or one value."""
 
     def parse_range(value: Any) -> tuple[float, float]:
         pair = value if isinstance(value, list | tuple) else [value, value]
@@ -65,7 +65,7 @@ Validated = TypeVar("Validated", bound=BaseModel)
 
 
 def validate(model: type[Validated], content: Any) -> Validated:
-    """The content as that model, or an error that names the wrong field."""
+    """Build `model` from `content`, or raise an error that names the first invalid key."""
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -78,7 +78,7 @@ def validate(model: type[Validated], content: Any) -> Validated:
 
 
 def locate(name_or_path: str | Path, *folders: str) -> Path:
-    """A file at that path, or else the shipped description of that name in one of the `folders`."""
+    """Return the path if it is a file, or else the shipped TOML of that name in `folders`."""
     path = Path(name_or_path)
     if path.is_file():
         return path
@@ -94,7 +94,6 @@ def locate(name_or_path: str | Path, *folders: str) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file's content."""
     text = read_text(path, names_matter=True)
     with naming(path):
         try:
@@ -108,6 +107,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_magnitudes(value: Any, key: str) -> None:
+    """Raise an error if any nested number is NaN or exceeds `MAX_MAGNITUDE`."""
     if isinstance(value, dict):
         for name, child in value.items():
             _check_magnitudes(child, f"{key}.{name}".lstrip("."))

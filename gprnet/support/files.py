@@ -16,13 +16,13 @@ from typing import Any
 from gprnet.errors import GprnetError, naming
 
 Files = str | Path | Sequence[str | Path] | None
-# A file that changed this recently could change again without its time stamp moving.
+# A younger file could change again and keep its timestamp, so its hash is not cached.
 _MIN_CACHED_AGE_S = 2.0
 
 
 @contextmanager
 def atomic(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only once it is whole."""
+    """Yield a temporary path, which replaces `path` only if the block succeeds."""
     path = Path(path)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
     try:
@@ -46,7 +46,7 @@ def write_json(path: str | Path, content: Any) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Return a JSON file's table, which is empty if the file is missing or damaged."""
+    """Return a file's JSON object, or an empty dict if the file is missing or damaged."""
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -62,7 +62,7 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 @contextmanager
 def staging(folder: Path, prefix: str = "") -> Iterator[Path]:
-    """Yield a scratch folder inside `folder`, for files that must appear together."""
+    """Yield a temporary subfolder of `folder`, for files that must appear together."""
     scratch = folder / f".staging-{prefix}{uuid.uuid4().hex[:12]}"
     try:
         yield scratch
@@ -71,7 +71,7 @@ def staging(folder: Path, prefix: str = "") -> Iterator[Path]:
 
 
 def switch_in(scratch: Path, folder: Path) -> None:
-    """Move every staged file to its place. JSON records go last, as they vouch for the rest."""
+    """Move staged files into `folder`. JSON records go last, as they describe the others."""
     staged = [path for path in scratch.rglob("*") if path.is_file()]
     for path in sorted(staged, key=lambda path: (path.suffix == ".json", -len(path.parts))):
         with naming(target := folder / path.relative_to(scratch)):
@@ -80,14 +80,14 @@ def switch_in(scratch: Path, folder: Path) -> None:
 
 
 def listed_paths(files: Files) -> list[Path]:
-    """Return an option's files, whether it names none, one or several."""
+    """Convert None, one path or several paths to a list of paths."""
     return [
         Path(file) for file in ([files] if isinstance(files, str | Path) else files or ()) if file
     ]
 
 
 def absolute_names(files: Files) -> str | list[str] | None:
-    """Return an option's files as a record holds them: a single one stands without a list."""
+    """Return absolute paths for a JSON record: None, one string, or a list of several."""
     names = [str(path.absolute()) for path in listed_paths(files)]
     return names[0] if len(names) == 1 else names or None
 
@@ -99,7 +99,7 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 
 def sha256(path: str | Path) -> str:
-    """A file's hash. It is hashed again only once it has changed."""
+    """Return a file's SHA-256 hash, which is cached until the file changes."""
     status = Path(path).stat()
     hash_file = (
         _hash_file if time.time() - status.st_ctime > _MIN_CACHED_AGE_S else _hash_file.__wrapped__
@@ -111,11 +111,12 @@ def sha256(path: str | Path) -> str:
 
 @lru_cache(maxsize=1 << 14)
 def _hash_file(path: Path, version: tuple[int, ...]) -> str:
+    """Return a file's SHA-256 hash. `version` serves only as part of the cache key."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def shipped(folder: str) -> Path:
-    """A shipped folder: inside the package in a wheel, beside it in a checkout."""
+    """Return a data folder's path: inside the package in a wheel, beside it in a checkout."""
     package = Path(__file__).parents[1]
     return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / folder

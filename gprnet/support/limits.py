@@ -1,4 +1,4 @@
-"""The limits of the numbers that users give, by their names. Each lies well beyond real use."""
+"""Limits of numeric arguments and flags, by name. They all lie well beyond real use."""
 
 from gprnet.errors import GprnetError
 
@@ -52,7 +52,7 @@ LIMITS: dict[str, tuple[float, float]] = {
 
 
 def check_limits(**values: float | None) -> None:
-    """Refuse any value outside the limits for its argument's or flag's name. None passes."""
+    """Raise an error if a value is outside the `LIMITS` for its keyword. None is allowed."""
     for name, value in values.items():
         low, high = LIMITS[name.removeprefix("--").replace("-", "_")]
         if value is not None and not low <= value <= high:

@@ -1,7 +1,7 @@
-"""Lets a line draw itself in a notebook without depending on the plotting code."""
+"""A registry that lets a line display in a notebook without importing the plotting code."""
 
 from collections.abc import Callable
 from typing import Any
 
-# By class name, the function that returns a PNG. The package's root fills this in.
+# Maps a class name to the function that renders it as a PNG. `gprnet/__init__.py` fills it.
 RENDERERS: dict[str, Callable[[Any], bytes]] = {}

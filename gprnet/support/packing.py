@@ -1,4 +1,4 @@
-"""Plain values and arrays as one compressed, checksummed string of bytes, without pickle."""
+"""Serialization of JSON values and arrays to compressed, checksummed bytes, without pickle."""
 
 import hashlib
 import json
@@ -61,6 +61,7 @@ class Blob:
 
     @classmethod
     def of(cls, content: Any) -> "Blob":
+        """Pack `content` and hash the bytes."""
         packed = pack(content)
         return cls(hashlib.sha256(packed).hexdigest(), packed)
 

@@ -1,4 +1,4 @@
-"""Cutting a long line into overlapping pieces, so that memory stays bounded."""
+"""Splitting of a long line into overlapping pieces, so that memory stays bounded."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 
 class Piece(NamedTuple):
-    """It answers for the traces in `rows`, and sees those in `around`."""
+    """A part of a line. Its results cover `rows`; its input, `padded`, adds the margins."""
 
     rows: slice
     around: slice
 
     @property
     def inner(self) -> slice:
-        """`rows`, counted from the start of `around`."""
+        """The slice `rows`, relative to the start of `padded`."""
         return slice(self.rows.start - self.around.start, self.rows.stop - self.around.start)
 
 
 def overlapping(cuts: Iterable[int], traces: int, margin: int) -> list[Piece]:
-    """The pieces that cover a line. Each sees `margin` traces more at both ends.
+    """Split a line of `traces` traces into pieces, padded by `margin` traces at both ends.
 
-    `cuts` holds the first trace of each piece but the first.
+    `cuts` holds the first trace of every piece except the first.
     """
     return [
         Piece(slice(start, stop), slice(max(start - margin, 0), min(stop + margin, traces)))

@@ -1,4 +1,4 @@
-"""Decoding the text that instruments, editors and spreadsheets write."""
+"""Decoding and parsing of the text that instruments, editors and spreadsheets write."""
 
 import codecs
 import math
@@ -21,13 +21,14 @@ _NOT_WESTERN = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _UTF16_NUL_FRACTION = 0.4
-# So many bytes show a text's encoding.
+# This many bytes are enough to recognize UTF-16.
 _SAMPLED_BYTES = 400
 # NUL, DOS's end of file, a stray byte-order mark, and the zero-width and no-break spaces.
 _INVISIBLE = {0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "}
 
 
 def _decode(raw: bytes, names_matter: bool, code_page: str | None) -> str:
+    """Decode bytes as Unicode, or else in `code_page`, or else as Windows-1252."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
@@ -44,14 +45,14 @@ def _decode(raw: bytes, names_matter: bool, code_page: str | None) -> str:
     if names_matter and (offset := _find_non_western_word(text)) is not None:
         line = text.count("\n", 0, offset) + 1
         raise GprnetError(
-            f"line {line} is in a code page that cannot be told; save it as UTF-8, or for a table "
-            "name it, as in --encoding cp1251"
+            f"line {line} is in an unknown code page; save the file as UTF-8, or for a table "
+            "name the code page, as in --encoding cp1251"
         )
     return text.translate(_WINDOWS_1252)
 
 
 def _find_non_western_word(text: str) -> int | None:
-    """Where bytes that are not UTF-8 make no Western word.
+    """Return the offset of the first non-UTF-8 word that does not look Western, or None.
 
     Western text has lone accented letters. Other scripts fill whole words, or put signs into them.
     """
@@ -62,17 +63,17 @@ def _find_non_western_word(text: str) -> int | None:
 
 
 def is_guesswork(path: Path) -> bool:
-    """Whether `read_text` had to assume Windows-1252."""
+    """Return whether a file is not Unicode, so that its code page has to be assumed."""
     raw = path.read_bytes()
     has_bom = raw.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS))
     return not has_bom and raw.decode("utf-8", "ignore").encode() != raw
 
 
 def read_text(path: Path, names_matter: bool = False, encoding: str | None = None) -> str:
-    """A file's text with plain newlines, whatever its encoding and line ends.
+    """Read a text file in any encoding, with line ends and minus signs normalized.
 
-    If `names_matter`, text that would come out garbled is refused. `encoding` applies only to a
-    file that is neither marked nor UTF-8.
+    With `reject_garbled`, raise an error if the text would be garbled. `encoding` applies only to a
+    file that has no byte-order mark and is not UTF-8.
     """
     with naming(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
@@ -83,7 +84,7 @@ def read_text(path: Path, names_matter: bool = False, encoding: str | None = Non
 
 
 def number(text: str, *, allow_unit: bool = False) -> float | None:
-    """A finite number with a decimal point or comma, or None. With `allow_unit`, words may follow.
+    """Parse a finite number with a decimal point or comma, or return None.
 
     >>> number(" 0,25 "), number("800 MHz", allow_unit=True), number("1.2.3")
     (0.25, 800.0, None)
@@ -100,5 +101,5 @@ def number(text: str, *, allow_unit: bool = False) -> float | None:
 
 
 def quoted(path: object) -> str:
-    """A path or other argument for a printed command, as any shell takes it, Windows' included."""
+    """Quote an argument of a printed command if needed, in a way that also suits Windows."""
     return f'"{path}"' if re.search(r"[^\w./\\:-]", str(path)) else str(path)

@@ -1,4 +1,4 @@
-"""Sharing rows of work among threads. The numba kernels release the GIL."""
+"""Thread pools for parallel work. The numba kernels release the GIL."""
 
 import os
 import threading
@@ -8,33 +8,33 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-# Takes a stage's name, how much of it is done, and its size. It may raise, to stop the work.
+# Called with (stage name, units done, total units). It may raise an error to stop the work.
 StageProgress = Callable[[str, int, int], None]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# Each whole line in work holds its blocks in memory.
+# An item is often a whole line, whose blocks stay in memory while it is processed.
 _MAX_CONCURRENT_ITEMS = 4
 _THREAD_PREFIX = "gprnet"
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
-    """Ignore the progress of a stage."""
+    """Do nothing. This is the default progress callback."""
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:
-    """Usable cores, capped by OMP_NUM_THREADS as torch is."""
+    """Return the number of usable cores, capped by OMP_NUM_THREADS as in torch."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(core_count(), int(limit))) if limit.isdigit() else core_count()
 
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
-    """Leave the other cores to work that runs beside torch."""
+    """Limit torch to `count` threads within the block, leaving the other cores free."""
     import torch
 
     previous_count = torch.get_num_threads()
@@ -47,18 +47,18 @@ def torch_threads(count: int) -> Iterator[None]:
 
 @cache
 def _shared_pool(process_id: int) -> ThreadPoolExecutor:
-    # One for each process: a forked child inherits the pool but not its threads.
+    # Cached by process, because a forked child inherits the pool but not its threads.
     return ThreadPoolExecutor(thread_count(), _THREAD_PREFIX)
 
 
 def _must_run_serially() -> bool:
-    """A pool's thread must not wait on its pool, and pools take no work once Python is exiting."""
+    """Return True on one core, inside a pool (it could deadlock) or while Python exits."""
     in_pool = threading.current_thread().name.startswith(_THREAD_PREFIX)
     return thread_count() < 2 or in_pool or not threading.main_thread().is_alive()
 
 
 def map_rows(function: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
-    """The results of `work` on each slice of `chunk` rows out of `count`, shared among threads."""
+    """Call `function` in threads on slices of `chunk` rows out of `count`; list the results."""
     slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
     serial = len(slices) < 2 or _must_run_serially()
     return list(
@@ -71,9 +71,9 @@ def in_threads(
     items: Sequence[Item],
     stop: Callable[[], None] = lambda: None,
 ) -> Iterator[Result]:
-    """Yield the results of work on each item, in order. A few are in work at a time.
+    """Yield `function(item)` for all items in order, computing a few at a time in threads.
 
-    `stop` is called before the threads are waited for, so that long work can end early.
+    `stop` is called before the threads are joined, so that long tasks can end early.
     """
     if len(items) < 2 or _must_run_serially():
         yield from map(function, items)

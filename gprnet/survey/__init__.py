@@ -1,4 +1,4 @@
-"""From a folder of profiles to maps and volumes. Needs the `survey` extra."""
+"""Maps and volumes from a folder of profiles. This package needs the `survey` extra."""
 
 from importlib.util import find_spec
 

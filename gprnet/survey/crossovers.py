@@ -1,4 +1,4 @@
-"""Where two lines cross they must agree: a check that needs no truth."""
+"""Crossover analysis: lines must agree where they cross, which needs no ground truth."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,21 +12,20 @@ from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
 from gprnet.survey.picked import SurveyPicks
 
-# Tracks are followed through this many points at most.
 MAX_TRACK_POINTS = 600
-# In wavelengths in air: nearer crossings of two lines are one, as a GPS wanders; and
-# how far a line counts beyond its end.
+# In wavelengths in air: crossings of two lines that are closer than the first are merged, since
+# GPS positions wander; and a line is extended by the second beyond its ends.
 MERGE_WAVELENGTHS = 2.0
 EXTEND_WAVELENGTHS = 1.0
-# The picks' stated errors are trusted as much as so many crossings.
+# The picks' stated errors have the weight of this many crossings.
 PRIOR_CROSSINGS = 4
-# A line's heading at each end is that of one part in so many, as single steps wander.
+# The heading at a line's end is taken over a tenth of the line, since single steps are noisy.
 _HEADING_PARTS = 10
 _NEAR_CROSSINGS = 8
 
 
 def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
-    """(crossings, 2): the two rows of `picked` that meet there."""
+    """Return the two rows of `picks` that meet at each crossing, as (crossings, 2)."""
     starts = np.searchsorted(picks.line, np.arange(len(lines) + 1))
     vertices = [
         np.unique(np.linspace(first, stop - 1, MAX_TRACK_POINTS).astype(int))
@@ -35,7 +34,7 @@ def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
     ends = np.concatenate([np.c_[rows[:-1], rows[1:]] for rows in vertices])
     ends = ends[np.ptp(picks.place_m[ends], axis=1).any(1)]
     points_m = picks.place_m[ends]
-    # A line that stops just short of another is drawn on, as its last trace sees that ground too.
+    # Extend lines that stop just short of another, since the last trace also sees that ground.
     inward = [len(rows) // _HEADING_PARTS for rows in vertices]
     tips = np.array(
         [rows[[[0, n], [-1, -1 - n]]] for rows, n in zip(vertices, inward, strict=True)]
@@ -63,9 +62,9 @@ def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
 
 
 def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) -> dict[str, Array]:
-    """A row for each crossing and each horizon that either line shows; one if neither shows any.
+    """Compare the lines at each crossing, with a row per horizon, or one row if none shows.
 
-    Both lines have the survey's velocities, so only the picks' own errors excuse a difference.
+    Both lines use the survey's velocities, so only pick errors count toward the allowed difference.
     """
     entries = []
     for pair in find_crossings(picks, lines).tolist():
@@ -80,6 +79,7 @@ def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) 
     a, b, k_a, k_b = np.array(entries, int).reshape(-1, 4).T
 
     def at_crossings(values: Array) -> tuple[Array, Array]:
+        """Return both lines' values at each table row, with NaN where the horizon is missing."""
         return np.where(k_a < 0, np.nan, values[a, k_a]), np.where(k_b < 0, np.nan, values[b, k_b])
 
     k = np.where(k_a < 0, k_b, k_a)
@@ -96,7 +96,7 @@ def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) 
     table["allowed_m"] = np.where(np.isnan(mistie_m), np.nan, allowed_m)
     period_ns = np.array([line.period_ns for line in lines])
     period_ns = np.maximum(period_ns[picks.line[a]], period_ns[picks.line[b]])
-    # A wide interval excuses no other echo.
+    # Times over a period apart are different echoes, however wide the intervals are.
     table["flagged"] = (
         (mistie_m > allowed_m) | (np.abs(table["time_difference_ns"]) > period_ns)
     ).astype(int)
@@ -108,7 +108,7 @@ def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) 
 
 
 class Misties(NamedTuple):
-    """The crossings that bear on one surface. `place_m` is (crossings, 2)."""
+    """The depth differences at the crossings of one surface. `place_m` is (crossings, 2)."""
 
     place_m: Array
     difference_m: Array
@@ -118,16 +118,16 @@ class Misties(NamedTuple):
 
     @classmethod
     def from_table(cls, table: dict[str, Array], rows: Array, unit_m: float) -> "Misties":
-        """From some rows of `crossover_table`."""
+        """Select the masked `rows` of a `crossover_table` at which both lines have a depth."""
         rows = rows & (table["allowed_m"] > 0)
         names = "depth_difference_m", "allowed_m", "flagged", "solved_together"
         return cls(np.c_[table["x"], table["y"]][rows] * unit_m, *(table[n][rows] for n in names))
 
     @property
     def error_ratio(self) -> float:
-        """How far lines differ, over what their picks' own errors would give."""
+        """The RMS ratio of the misties to those expected from pick errors, shrunk toward 1."""
         z_squared = (Z_90 * self.difference_m / self.allowed_m) ** 2
-        # Lines that were solved together agree by construction, which proves nothing.
+        # Lines that were solved together agree by construction, so they cannot lower the ratio.
         z_squared = np.maximum(z_squared, self.solved_together)
         return float(
             np.sqrt((PRIOR_CROSSINGS + z_squared.sum()) / (PRIOR_CROSSINGS + len(z_squared)))
@@ -135,13 +135,13 @@ class Misties(NamedTuple):
 
     @property
     def bias_m(self) -> float:
-        """Where lines disagree, one is on another echo, and such errors all tend one way."""
+        """The bias from flagged crossings, where picks of a wrong echo tend to err one way."""
         return float(
             (np.abs(self.difference_m) * self.flagged).sum() / 2 / max(len(self.flagged), 1)
         )
 
     def local_error_m(self, cells_m: Array, reach_m: float) -> Array:
-        """What the flagged crossings near each cell add to its standard error."""
+        """Return the standard error that nearby flagged crossings add at each cell."""
         if not self.flagged.any():
             return np.zeros(len(cells_m))
         nearest = range(1, min(_NEAR_CROSSINGS, len(self.flagged)) + 1)

@@ -1,4 +1,4 @@
-"""The map's cells, and which of them the lines speak for."""
+"""The map's grid, and the mask of the cells that the lines cover."""
 
 from dataclasses import dataclass, replace
 
@@ -12,27 +12,27 @@ from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
 
 TARGET_CELLS, MAX_CELLS = 30_000, 4_000_000
-# The map reaches this many times as far from a line as three quarters of the outline lie, which
-# fills an even grid; and at most this share of the longest line's extent.
+# The map reaches this multiple of the cells' upper-quartile distance from a line, which fills an
+# even grid of lines, but at most this fraction of the longest line's extent.
 MAP_REACH_GAPS, MAX_REACH_FRACTION = 2.5, 0.3
 MAX_TRACK_POINTS = 200_000
-# A lone straight line maps a strip, to this share of its length on either side.
+# A single straight line maps a strip, this fraction of its length wide on either side.
 STRIP_FRACTION = 0.002
 GAP_QUANTILE = 0.75
-# Times a power of ten.
+# A cell size is one of these times a power of ten.
 _ROUND_STEPS = 1, 2, 2.5, 4, 5, 10
-# In choosing its cell, a lone straight line counts as a tenth as wide as it is long.
+# When the cell size is chosen, a plot counts as at least a tenth as wide as it is long.
 _MAX_ELONGATION = 10
-# A narrow plot gets finer cells, so that some lie across it, while its box holds few enough.
+# A narrow plot gets finer cells, so that several span its width, up to a limit on their number.
 _MIN_CELLS_ACROSS, _MAX_PLOT_CELLS = 2, MAX_CELLS / 8
 
 
 @dataclass(frozen=True)
 class MapGrid:
-    """North-up cells, with their centres at `x_m` and `y_m`.
+    """A north-up grid with cell centres at `x_m` and `y_m`.
 
-    `mapped`, (rows, columns), marks those inside the lines' outline and within `reach_m` of one.
-    `cover` is the outline's area over that of its cells, which on a narrow plot is far from 1.
+    `mapped`, (rows, columns), marks the cells inside the outline and within `reach_m` of a line.
+    `cover` is the outline's area divided by that of its cells; on a narrow plot it is far from 1.
     """
 
     x_m: Array
@@ -44,22 +44,22 @@ class MapGrid:
 
     @property
     def cell_m2(self) -> float:
-        """The area of ground that one cell stands for."""
+        """The ground area that one cell represents."""
         return self.cover * self.cell_m**2
 
     def centres_m(self, mask: Array) -> Array:
-        """(cells, 2), for a mask."""
+        """Return the (x, y) centres of the cells in a mask, as (cells, 2)."""
         row, column = np.nonzero(mask)
         return np.c_[self.x_m[column], self.y_m[row]]
 
     def unmask(self, mask: Array, values: Array) -> Array:
-        """The whole grid, with NaN outside the mask."""
+        """Return a full grid with `values` in the masked cells and NaN elsewhere."""
         result = np.full(mask.shape, np.nan)
         result[mask] = values
         return result
 
     def mosaic(self, parts: list[tuple["MapGrid", Array]]) -> Array:
-        """The values of other grids, interpolated at this one's centres."""
+        """Interpolate the (grid, values) pairs onto this grid, and merge them."""
         if len(parts) == 1 and parts[0][0] is self:
             return parts[0][1]
         result = np.full(self.mapped.shape, np.nan)
@@ -81,11 +81,9 @@ class MapGrid:
 
 
 def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -> MapGrid:
-    """The grid that one plot is worked out on. Its step suits the lines, whatever the files' is.
+    """Build the working grid of one plot, with a cell size that suits its lines.
 
-    Args:
-        lines: The plot's.
-        outline: A client's boundary. It replaces the lines' own, as far as their reach goes.
+    An `outline` replaces the lines' convex hull, but only within the map's reach of the lines.
     """
     places_m = np.concatenate([line.place_m for line in lines])
     extent_m = max(float(np.hypot(*np.ptp(line.place_m, axis=0))) for line in lines)
@@ -93,7 +91,7 @@ def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -
         raise GprnetError(f"{lines[0].stem} does not move from its first position")
     places_m = places_m[:: len(places_m) // MAX_TRACK_POINTS + 1]
     hull, tree = shapely.convex_hull(shapely.multipoints(places_m)), KDTree(places_m)
-    # Lines side by side cover the ground between them, however long they are.
+    # Parallel lines cover the ground between them, however long they are.
     is_single_track = len(lines) == 1 or _mean_width_m(hull) < lines[0].wavelength_m
     is_strip = is_single_track and _mean_width_m(hull) < 2 * STRIP_FRACTION * extent_m
     if is_strip or not (grid := _covering_grid(hull)).mapped.any():
@@ -115,9 +113,10 @@ def _mean_width_m(shape: shapely.Geometry) -> float:
 
 
 def _covering_grid(shape: shapely.Geometry) -> MapGrid:
+    """Return a grid with a suitable cell size, whose mapped cells are those inside `shape`."""
     low_m, high_m = np.reshape(shape.bounds, (2, 2))
     size_m = np.maximum(high_m - low_m, (high_m - low_m).max() / _MAX_ELONGATION)
-    # A narrow plot that runs askew fills little of its box.
+    # A narrow, diagonal plot fills little of its bounding box.
     area_m2 = max(shape.area, size_m.prod() / _MAX_ELONGATION)
     finest_m = np.sqrt(np.prod(high_m - low_m) / _MAX_PLOT_CELLS)
     across_m = max(_mean_width_m(shape) / _MIN_CELLS_ACROSS, finest_m)
@@ -127,6 +126,7 @@ def _covering_grid(shape: shapely.Geometry) -> MapGrid:
 
 
 def _empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
+    """Return a grid over a bounding box plus a margin of one cell, with no cell mapped."""
     low, high = np.floor(low_m / cell_m), np.floor(high_m / cell_m)
     if (cells := np.prod(high - low + 3)) > MAX_CELLS:
         raise GprnetError(f"{cells:.3g} cells are above the limit of {MAX_CELLS}; raise --cell-m")
@@ -135,12 +135,7 @@ def _empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
 
 
 def file_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
-    """The one grid that the files of all plots share.
-
-    Args:
-        plots: Each one's own grid.
-        cell_m: The user's step, if any.
-    """
+    """Return the grid on which all plots are exported. `cell_m` is the user's size, if any."""
     if len(plots) == 1 and cell_m in (None, plots[0].cell_m):
         return plots[0]
     centres_m = np.concatenate([plot.centres_m(plot.mapped) for plot in plots])
@@ -153,5 +148,6 @@ def file_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
 
 
 def _round_step(step: float) -> float:
+    """Round up to 1, 2, 2.5, 4 or 5 times a power of ten."""
     decade = 10 ** np.floor(np.log10(step))
     return float(f"{next(f * decade for f in _ROUND_STEPS if f * decade >= step):.3g}")

@@ -1,4 +1,4 @@
-"""The ground's heights under a survey: from its lines, or from a model of the terrain."""
+"""Ground elevations of a survey, from its lines or from a terrain model (DEM)."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,13 +14,13 @@ from gprnet.survey.picked import SurveyPicks
 
 
 def terrain_m(dem: Path, place_m: Array, plane: MapProjection, geographic: bool) -> Array:
-    """The model's heights at places of the map, (places, 2)."""
+    """Return the DEM's heights at map positions, which are (places, 2)."""
     east, north = (place_m / plane.unit_m).T
     return dem_heights_m(dem, east, north, plane.crs if geographic else None)
 
 
 def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: MapProjection) -> list[PlacedLine]:
-    """Return the lines, and their profiles, with the model's heights in place of their own."""
+    """Return the lines, and their profiles, with their heights replaced by the DEM's."""
     places_m = np.concatenate([line.place_m for line in lines])
     ends = np.cumsum([len(line.place_m) for line in lines])[:-1]
     parts, updated = np.split(terrain_m(dem, places_m, plane, lines[0].geographic), ends), []
@@ -40,11 +40,12 @@ def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: MapProjection) -
 
 
 def terrain_grid_m(dem: Path, grid: MapGrid, plane: MapProjection, geographic: bool) -> Array:
+    """Return the DEM's heights on the grid, with NaN outside the mapped cells."""
     return grid.unmask(grid.mapped, terrain_m(dem, grid.centres_m(grid.mapped), plane, geographic))
 
 
 def no_relief_reason(lines: list[PlacedLine], picks: SurveyPicks, differences_m: Array) -> str:
-    """Why no relief is drawn, or nothing. `differences_m` are those of the heights at crossings."""
+    """Return why relief is not drawn, or "". `differences_m` are height misties at crossings."""
     if np.isnan(picks.elevation_m).all():
         return "no line has elevations, so there are no grids of elevation"
     errors_m = [line.record["height_error_m"] for line in lines if "height_error_m" in line.record]

@@ -1,7 +1,7 @@
-"""Values along lines to a surface, by scikit-learn's Gaussian process.
+"""Kriging of values along lines to a surface, with scikit-learn's Gaussian process.
 
 One covariance is fitted to the whole survey. Each patch of cells is then kriged from its nearest
-nodes, so that the cost grows only in proportion to the survey.
+nodes (block medians), so that the cost grows only in proportion to the survey.
 """
 
 import warnings
@@ -22,28 +22,28 @@ from gprnet.support.units import Array
 MAX_NODES, FITTED_NODES, PATCH_NODES = 20_000, 400, 500
 # A patch's nodes should reach this many times as far as its cells, so that patches join smoothly.
 PATCH_MARGIN = 1.5
-# Nodes that far apart, as a share of the map's reach, hold all that the map can show.
+# Nodes at this fraction of the map's reach resolve all that the map can show.
 NODE_SPACING = 0.25
 _MIN_PATCH_CELLS, _MAX_PATCH_CELLS, _SUMMED_CELLS = 64, 20_000, 150
-# Nodes grow by this until they are few enough.
+# The node spacing grows by this factor until there are few enough nodes.
 _COARSENING = 1.3
-# Over the values' own variance.
+# These are relative to the variance of the values.
 _VARIANCE_BOUNDS = (0.05, 50)
 _NUGGET_AND_BOUNDS = 0.02, (1e-4, 2)
-# Matérn's order: a slope exists everywhere, but the surface may be rough.
+# At this Matérn order the surface has a slope everywhere, but may be rough.
 _SMOOTHNESS = 1.5
-# A level surface must not divide by zero.
+# This avoids a division by zero on a level surface.
 _MIN_RELIEF_M = 1e-3
-# Over the survey's extent. Any longer reach looks the same.
+# This is a multiple of the survey's extent. Longer scales give the same surface.
 _MAX_LENGTH_SCALE = 5
-# Enough neighbours to show the shortest variations.
+# A cluster has enough neighbours to show the shortest variations.
 _CLUSTER_NODES = 4
 
 
 class KrigedSurface(NamedTuple):
-    """`value` and its standard `error` for each cell, and the standard error of their mean.
+    """The `value` and standard `error` of each cell, and the standard error of their mean.
 
-    `scatter` is that of the values about the surface, which `error` leaves out.
+    `scatter` is the standard deviation of the data about the surface, which `error` excludes.
     """
 
     value: Array
@@ -54,7 +54,7 @@ class KrigedSurface(NamedTuple):
 
 @contextmanager
 def ignore_convergence_warnings() -> Iterator[None]:
-    """A bound that is reached is no fault. The filter is global, so wrap threads in it too."""
+    """Ignore the harmless warning that a fit hit a bound. Wrap threads too: it is global."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
@@ -63,7 +63,7 @@ def ignore_convergence_warnings() -> Iterator[None]:
 def krige(
     places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m: float
 ) -> KrigedSurface:
-    """`places_m` and `cells_m` are (points, 2)."""
+    """Krige `values` at `places_m` onto the cell centres `cells_m`. Both are (points, 2)."""
     origin_m, step_m = places_m.mean(0), max(cell_m, NODE_SPACING * reach_m)
     places_m, cells_m = places_m - origin_m, cells_m - origin_m
     while len((nodes := _block_medians(places_m, values, step_m))[1]) > MAX_NODES:
@@ -86,7 +86,7 @@ def krige(
         error[cells] = np.sqrt((kernel.k1.diag(cells_m[cells]) - (cross**2).sum(0)).clip(0))
         sample = np.random.default_rng(0).permutation(len(cells))[:_SUMMED_CELLS]
         covariance = kernel.k1(cells_m[cells[sample]]) - cross[:, sample].T @ cross[:, sample]
-        # Each cell's own scatter averages out.
+        # The cells' independent errors average out, so only the off-diagonal terms count.
         common = (covariance.sum() - np.trace(covariance)) / max(len(sample) * (len(sample) - 1), 1)
         variance += max(common, 0) * (len(cells) / len(cells_m)) ** 2
     scatter = float(scale * kernel.k2.noise_level**0.5)
@@ -94,14 +94,14 @@ def krige(
 
 
 def _block_medians(places_m: Array, values: Array, step_m: float) -> tuple[Array, Array]:
-    """The median in each square, so that a few stray picks do not bend the surface."""
+    """Return the median position and value in each square, which resists stray picks."""
     column, row = np.floor((places_m - places_m.min(0)) / step_m).astype(np.int64).T
     medians = pd.DataFrame(np.c_[places_m, values]).groupby(column << 32 | row).median().to_numpy()
     return medians[:, :2], medians[:, 2]
 
 
 def _fitting_nodes(tree: KDTree) -> Array:
-    """Small clusters all over the survey, which show both its short and its long variations."""
+    """Choose small clusters of nodes to fit to, which show both short and long variations."""
     if tree.n <= FITTED_NODES:
         return np.arange(tree.n)
     centres = np.random.default_rng(0).choice(tree.n, FITTED_NODES // _CLUSTER_NODES, replace=False)
@@ -109,7 +109,7 @@ def _fitting_nodes(tree: KDTree) -> Array:
 
 
 def _split_patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:
-    """Halve the cells until each part lies well within its nearest nodes."""
+    """Yield (cells, nearest nodes), halving each patch until it lies well within its nodes."""
     low_m, high_m = cells_m[cells].min(0), cells_m[cells].max(0)
     distance_m, near = map(
         np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n))

@@ -1,4 +1,4 @@
-"""An interpretation's lines in one plane, in metres."""
+"""Projection of an interpretation's lines into one map plane, in metres."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from gprnet.errors import GprnetError
 from gprnet.interpretation.interpret import Interpretation, SolvedLine
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# A projection that stretches lengths by more than this is allowed for.
+# Lengths are corrected if the projection's scale differs from 1 by more than this.
 MAX_DISTORTION = 0.005
 # EPSG codes: latitude and longitude, UTM's first zones, and the polar systems beyond a latitude.
 _WGS84, _UTM_NORTH, _UTM_SOUTH, _POLAR_NORTH, _POLAR_SOUTH = 4326, 32601, 32701, 32661, 32761
@@ -19,7 +19,10 @@ _ZONE_DEGREES, _POLAR_LATITUDE = 6, 84
 
 @dataclass(frozen=True)
 class PlacedLine:
-    """The traces of a solved line that have a position. `place_m` is (traces, 2)."""
+    """The traces of a solved line that have a position. `stem` is the line's name.
+
+    `trace` holds their indices in the line, and `place_m` is (traces, 2).
+    """
 
     stem: str
     solved: SolvedLine
@@ -34,7 +37,7 @@ class PlacedLine:
 
     @property
     def pattern(self) -> Array:
-        """Each trace's, as an index into the record's, or -1."""
+        """Each trace's pattern, as an index into the record's patterns, or -1 if unknown."""
         return self.solved.profile.pattern[self.trace]
 
     @property
@@ -43,18 +46,18 @@ class PlacedLine:
 
     @property
     def joint_id(self) -> str:
-        """Names the lines that it was solved together with; empty if it lent on none."""
+        """The id of its joint solution; empty if it used no neighbours and no pick model."""
         is_linked = self.record.get("neighbours") or self.record.get("lesson")
         return self.record.get("together", {}).get("id", "") if is_linked else ""
 
     @property
     def wavelength_m(self) -> float:
-        """In air."""
+        """The wavelength in air."""
         return LIGHT_M_NS * self.period_ns
 
 
 class MapProjection(NamedTuple):
-    """The map's coordinate system, or None for a local grid; and its unit's ground length."""
+    """The map's coordinate system (None for a local grid), and its unit's ground length."""
 
     crs: pyproj.CRS | None
     unit_m: float = 1.0
@@ -63,7 +66,7 @@ class MapProjection(NamedTuple):
 def place_lines(
     interpretation: Interpretation, crs: str | None
 ) -> tuple[list[PlacedLine], MapProjection, dict[str, str]]:
-    """Also return why each of the other lines is left out."""
+    """Return the projected lines, the projection, and why each omitted line is left out."""
     lines, left_out = [], dict(interpretation.left_out)
     for stem, solved in interpretation.lines.items():
         try:
@@ -80,7 +83,7 @@ def place_lines(
     plane, geographic = _choose_projection(lines[0], crs), lines[0].geographic
     places_m = project_to_map(np.concatenate([line.place_m for line in lines]), plane, geographic)
     if not np.isfinite(places_m).all():
-        raise GprnetError(f"the lines lie outside the reach of {crs or 'one map'}")
+        raise GprnetError(f"the lines lie outside the area that {crs or 'one map'} can cover")
     parts = np.split(places_m, np.cumsum([len(line.trace) for line in lines])[:-1])
     return (
         [replace(line, place_m=part) for line, part in zip(lines, parts, strict=True)],
@@ -90,7 +93,7 @@ def place_lines(
 
 
 def project_to_map(places: Array, plane: MapProjection, geographic: bool) -> Array:
-    """Return (places, 2) in the map's metres, from longitudes and latitudes or a local grid."""
+    """Convert (places, 2) from longitude and latitude, or a local grid, to map metres."""
     if not geographic:
         return places
     project = pyproj.Transformer.from_crs(_WGS84, plane.crs, always_xy=True).transform
@@ -98,6 +101,7 @@ def project_to_map(places: Array, plane: MapProjection, geographic: bool) -> Arr
 
 
 def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
+    """Select a line's positioned traces, not yet projected. Raise if it cannot be mapped."""
     profile, line = solved.profile, solved.profile.line
     geographic, nans = line.latitude is not None, np.full(line.traces, np.nan)
     axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
@@ -111,16 +115,17 @@ def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
 
 
 def _choose_projection(line: PlacedLine, name: str | None) -> MapProjection:
+    """Return the projection called `name`, or else the line's UTM zone, polar or local grid."""
     if name is None and not line.geographic:
         return MapProjection(None)
-    # One of its own places: a median of both sides of 180° would lie near Greenwich.
+    # Use an actual position: a median of points on both sides of 180° would lie near Greenwich.
     east, north = line.place_m[len(line.place_m) // 2]
     utm = (_UTM_NORTH if north >= 0 else _UTM_SOUTH) + int((east + 180) % 360 // _ZONE_DEGREES)
     polar = _POLAR_NORTH if north > 0 else _POLAR_SOUTH
     try:
         crs = pyproj.CRS.from_user_input(name or (utm if abs(north) < _POLAR_LATITUDE else polar))
     except pyproj.exceptions.CRSError as error:
-        raise GprnetError(f"--crs {name}: is no known coordinate system") from error
+        raise GprnetError(f"--crs {name}: is not a known coordinate system") from error
     if not crs.is_projected:
         raise GprnetError(f"--crs {name}: areas need a projected system, such as a UTM zone")
     unit_m = crs.axis_info[0].unit_conversion_factor
@@ -131,7 +136,7 @@ def _choose_projection(line: PlacedLine, name: str | None) -> MapProjection:
                 "give --crs to predict, so that their coordinates are read in its unit"
             )
         return MapProjection(crs)
-    # From a small right angle on the ground: PROJ's own factors assume Greenwich's meridian.
+    # Measure the scale on a small right angle, as PROJ's factors assume Greenwich's meridian.
     corners = pyproj.Geod(ellps="WGS84").fwd([east] * 3, [north] * 3, [0, 0, 90], [0, 10, 10])[:2]
     try:
         x, y = pyproj.Transformer.from_crs(_WGS84, crs, always_xy=True).transform(*corners)

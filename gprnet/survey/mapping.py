@@ -1,4 +1,4 @@
-"""The stages of a survey, in order."""
+"""The mapping pipeline, from an interpretation to surfaces, volumes and a summary."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -30,15 +30,15 @@ from gprnet.survey.surfaces import Plot, Surface
 from gprnet.survey.volumes import measure_volume, volume_summary
 
 SURVEY_FORMAT_VERSION = 1
-# Below this share of the survey's area, a volume comes with a warning.
+# A volume gets a warning if it is mapped under less than this fraction of the survey's area.
 MIN_MAPPED_FRACTION = 0.9
-# So does a difference of elevation at a crossing above this.
+# Elevations get a warning if they differ by more than this at a crossing.
 MAX_HEIGHT_MISTIE_M = 2.0
 
 
 @dataclass(frozen=True)
 class _Mapper:
-    """Maps a quantity on each plot. `rows` are each plot's among the survey's traces."""
+    """Maps quantities and volumes on all plots. `rows` holds each plot's rows of `picks`."""
 
     picks: SurveyPicks
     plots: list[Plot]
@@ -51,6 +51,7 @@ class _Mapper:
     def surfaces(
         self, quantity: quantities.Quantity, above: list[Surface | None] | None = None
     ) -> list[Surface | None]:
+        """Krige a quantity on each plot, keeping it no shallower than the surfaces `above`."""
         names = set(self.picks.horizon[(quantity.sign != 0) & np.isfinite(self.picks.depth_m)])
         relevant = np.array([name in names for name in self.crossovers["horizon"]], bool)
         misties = Misties.from_table(self.crossovers, relevant, self.unit_m)
@@ -61,7 +62,7 @@ class _Mapper:
         ]
 
     def mosaic(self, parts: list[Surface | None]) -> list[Surface]:
-        """The plots' surfaces as one on the files' grid, or none."""
+        """Merge the plots' surfaces on the export grid. Return a list of one, or of none."""
         present = [(plot.grid, part) for plot, part in zip(self.plots, parts, strict=True) if part]
         if not present:
             return []
@@ -76,9 +77,9 @@ class _Mapper:
         layers: Array,
         **overrides: Any,
     ) -> list[dict[str, Any]]:
-        """Its summary, or none. Without `tops`, the `bases` are thicknesses.
+        """Return a list with the summary of the volume between `tops` and `bases`, if any.
 
-        `supposed` replaces what the picks hold of holes.
+        Without `tops`, the `bases` are thicknesses. `overrides` replaces fields of the picks.
         """
         volumes = []
         for number, (plot, base) in enumerate(zip(self.plots, bases, strict=True)):
@@ -101,7 +102,7 @@ class _Mapper:
     def material_summaries(
         self, name: str, thicknesses: list[Surface | None], inside: Array, lines: list[PlacedLine]
     ) -> list[dict[str, Any]]:
-        """Its volume's summary, with the best place for one more hole; or none."""
+        """Return a list with a material's volume summary and best next hole, if it has one."""
 
         def interval_m3(overrides: dict[str, Any]) -> list[float]:
             return self.volume_summaries(thicknesses, None, inside, **overrides)[0][
@@ -121,17 +122,23 @@ def map_survey(
     outline: str | Path | None = None,
     dem: str | Path | None = None,
 ) -> SurveyMap:
-    """Map each horizon and material from the lines that `predict` wrote into a folder.
+    """Map the depth of each horizon, and the thickness and volume of each material.
 
     Args:
-        folder: That folder. Its results are brought up to date first. Lines without positions
-            are named in the summary, and left out.
-        crs: The map's projected coordinate system. By default it is the UTM zone.
-        cell_m: The step of the grids' files. Areas and volumes do not depend on it.
-        progress: Is given each stage's name, how much of it is done, and its size.
-        outline: A GeoJSON or GeoPackage file. Only the ground within its polygons counts.
-        dem: A GeoTIFF of the terrain, whose heights replace the lines' own. This and the outline
-            are by default the ones chosen on the page.
+        folder: The results folder that `predict` wrote. It is brought up to date first. Lines
+            without positions are left out, and named in the summary.
+        crs: The map's projected coordinate system. The default is the lines' UTM zone.
+        cell_m: The cell size of the exported grids, in metres. Volumes do not depend on it.
+        progress: A callback that receives (stage name, units done, total units).
+        outline: A GeoJSON or GeoPackage file. Only the ground within its polygons is mapped.
+        dem: A GeoTIFF terrain model, whose heights replace those of the lines. If `crs`, `outline`
+            or `dem` is not set, the one chosen on the review page is used.
+
+    Raises:
+        GprnetError: If no line has positions and depths, or if an option is invalid.
+
+    Example:
+        A map needs a prediction first; see "From Python" in `docs/maps.md`.
     """
     check_limits(cell_m=cell_m)
     interpretation = ResultFolder.open(folder).update(progress)
@@ -219,7 +226,7 @@ def map_interpretation(
     ) > MAX_HEIGHT_MISTIE_M:
         warnings.append(
             f"the ground's elevations differ by up to {step_m:.3g} m where lines cross, so the "
-            "grids of elevation are unsound; some may be above the ellipsoid, or from a poor GPS"
+            "elevation grids are unreliable; some may be above the ellipsoid, or from a poor GPS"
         )
     joint_ids = dict.fromkeys(line.joint_id for line in lines if line.joint_id)
     summary = {
@@ -254,12 +261,12 @@ def map_interpretation(
 def _build_plots(
     picks: SurveyPicks, lines: list[PlacedLine], boundary: shapely.Geometry | None
 ) -> tuple[list[Plot], list[Array]]:
-    """Those that have any cell, and each one's traces."""
+    """Return the plots that have any mapped cell, and each plot's rows of `picks`."""
     plot_of_line, plots, rows = split_plots(lines), list[Plot](), []
     for index in range(plot_of_line.max() + 1):
         grid = lay_grid([lines[n] for n in np.flatnonzero(plot_of_line == index)], boundary)
         if plots:
-            # Where plots meet, the ground counts once.
+            # Where plots overlap, the ground is counted once.
             covered = grid.mosaic([(p.grid, np.where(p.grid.mapped, 1, np.nan)) for p in plots])
             grid = replace(grid, mapped=grid.mapped & np.isnan(covered))
         if grid.mapped.any():
@@ -269,7 +276,7 @@ def _build_plots(
 
 
 def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str, Any]], list[str]]:
-    """Each interface and the layer above it, whichever horizon it is; and warnings."""
+    """Map interfaces by number, not by horizon. Return surfaces, layer volumes and warnings."""
     picks, surfaces, layers, warnings, above = mapper.picks, [], [], [], None
     for k in range(picks.depth_m.shape[1]):
         quantity = quantities.interface_depth(picks, k)
@@ -288,6 +295,7 @@ def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str,
 
 
 def _crossing_counts(table: dict[str, Array]) -> dict[str, int]:
+    """Count the compared and the flagged crossings, in all and among the independent ones."""
     compared, independent = np.isfinite(table["depth_difference_m"]), table["solved_together"] == 0
     return {
         "compared": int(compared.sum()),
@@ -307,6 +315,6 @@ def _crossing_warnings(counts: dict[str, int]) -> list[str]:
     if joint := counts["compared"] - counts["independent"]:
         warnings.append(
             f"{joint} of {counts['compared']} crossings are between lines that were solved "
-            "together; their agreement is no check"
+            "together; their agreement is not an independent check"
         )
     return warnings

@@ -1,4 +1,4 @@
-"""Where one more hole would narrow a volume most."""
+"""The search for the position where one more borehole would narrow a volume's interval most."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,11 +12,11 @@ from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
 from gprnet.survey.picked import SurveyPicks
 
-# Places that are tried, spread over the survey. Velocity varies too slowly for more to matter.
+# Velocity varies too slowly for more candidate positions to matter.
 MAX_CANDIDATES = 24
-# A hole on a doubtful pick would tie the wrong echo, so only this share of the picks is tried.
+# A hole at an uncertain pick could tie the wrong echo, so only this fraction of picks is tried.
 CONFIDENT_FRACTION = 0.6
-# Of the interval. No one drills for less.
+# A hole must narrow the interval by this fraction to be worth drilling.
 MIN_GAIN = 0.05
 _MAX_TRACES = 5000
 
@@ -27,15 +27,13 @@ def best_next_hole(
     inside: Array,
     interval_m3: Callable[[dict[str, Any]], list[float]],
 ) -> dict[str, Any] | None:
-    """The best place, and the interval that a hole there would leave if it met the map's depths.
+    """Return the best position for a hole and the interval it would leave, or None.
 
-    None if no hole would help.
+    The hole is assumed to confirm the mapped depths. None means that no hole would help.
 
     Args:
-        picked: The survey's traces.
-        lines: Its lines.
-        inside: (traces, interfaces): the layers that the volume is made of.
-        interval_m3: Gives the volume's interval for other values of `picked`'s model and holes.
+        inside: A mask of the layers that make up the volume, (traces, interfaces).
+        interval_m3: Returns the volume's interval, given replacements for fields of `picks`.
     """
     trials = [
         (interval_m3(_simulate_hole(picks, lines, row)), row)
@@ -55,7 +53,7 @@ def best_next_hole(
 
 
 def _candidate_rows(picks: SurveyPicks, inside: Array) -> Iterator[int]:
-    """Sure picks: first the most central, then each as far as can be from those before."""
+    """Yield rows of confident picks: the most central, then always the farthest from those."""
     relative_error = np.where(inside, picks.pick_error_m / picks.depth_m, 0).max(1)
     rows = np.flatnonzero(inside.any(1) & np.isfinite(relative_error))
     if not len(rows):
@@ -71,6 +69,7 @@ def _candidate_rows(picks: SurveyPicks, inside: Array) -> Iterator[int]:
 
 
 def _simulate_hole(picks: SurveyPicks, lines: list[PlacedLine], row: int) -> dict[str, Any]:
+    """Return the `model` and `holes` that result if a hole at `row` confirms its depths."""
     layers = picks.model.measured.columns.layer.shape[1] if picks.model else picks.depth_m.shape[1]
     column = picks.columns.rows(np.array([row])).widened(layers)
     wavelength_m = lines[picks.line[row]].wavelength_m

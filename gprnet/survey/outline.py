@@ -1,4 +1,4 @@
-"""A client's boundary, from GeoJSON or a GeoPackage."""
+"""Reading of a survey's boundary from GeoJSON or a GeoPackage."""
 
 import warnings
 from pathlib import Path
@@ -14,23 +14,20 @@ from gprnet.support.text import read_text
 from gprnet.survey.lines import MapProjection
 
 _DRIVERS = {".geojson": "GeoJSON", ".json": "GeoJSON", ".gpkg": "GPKG"}
-# Long sides are cut into so many parts before they are projected.
+# The perimeter is cut into at least this many segments, since projection bends long sides.
 _SIDE_PARTS = 200
 
 
 def read_outline(path: Path, plane: MapProjection, geographic: bool) -> shapely.Geometry:
-    """The union of the file's polygons, in the map's metres.
+    """Return the union of a file's polygons, in map metres.
 
-    Args:
-        path: The file.
-        plane: The map's.
-        geographic: Whether the lines have latitudes. If not, the outline is on their local grid.
+    If the lines are not `geographic`, the outline is taken to be on their local grid.
     """
     with naming(path):
         if not path.is_file():
             raise GprnetError("no such file")
         if not (driver := _DRIVERS.get(path.suffix.lower())):
-            raise GprnetError("an outline is a .geojson or a .gpkg file")
+            raise GprnetError("an outline must be a .geojson or a .gpkg file")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -40,7 +37,7 @@ def read_outline(path: Path, plane: MapProjection, geographic: bool) -> shapely.
             pyogrio.errors.DataLayerError,
             shapely.errors.GEOSException,
         ) as error:
-            raise GprnetError(f"is damaged, or no {driver} file ({error})") from error
+            raise GprnetError(f"is damaged, or is not a {driver} file ({error})") from error
         if len(polygons) != 1:
             layers = f"polygons in the layers {', '.join(polygons)}; keep one"
             raise GprnetError(f"has {layers if polygons else 'no polygon'}")
@@ -52,11 +49,12 @@ def read_outline(path: Path, plane: MapProjection, geographic: bool) -> shapely.
         project = pyproj.Transformer.from_crs(crs, plane.crs, always_xy=True).transform
         shape = shapely.segmentize(shape, shape.length / _SIDE_PARTS)
         if not np.isfinite(project(*shapely.get_coordinates(shape).T)).all():
-            raise GprnetError(f"has coordinates that {crs} cannot hold; state its own system")
+            raise GprnetError(f"has coordinates outside {crs}; state the correct coordinate system")
         return shapely.transform(shape, lambda points: np.c_[project(*points.T)] * plane.unit_m)
 
 
 def _polygon_layers(path: Path, driver: str) -> dict[str, tuple[str | None, shapely.Geometry]]:
+    """Return (coordinate system, union of polygons) for each layer that has polygons."""
     # Editors save JSON as UTF-16 too, which GDAL does not read.
     source = read_text(path).encode() if driver == "GeoJSON" else str(path)
     polygons = {}

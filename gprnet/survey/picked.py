@@ -1,4 +1,4 @@
-"""The interpretation's picks and depths on all mapped lines, as one table."""
+"""The picks and depths of all mapped lines, as one table."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,9 +17,9 @@ from gprnet.survey.lines import MapProjection, PlacedLine, project_to_map
 class SurveyPicks:
     """All traces of a survey, line after line. Picks are (traces, interfaces), NaN where none.
 
-    Errors are standard deviations. `own_error_m` is a pick's own, `velocity_error_m` is shared with
-    the survey, and `timing_m` is the least that timing leaves. `columns` hold the layers above.
-    `absent` marks where the user or the pattern says that there is no such interface.
+    Errors are standard deviations: `pick_error_m` is a single pick's, `velocity_error_m` is common
+    to the survey, and `timing_m` is the minimum error from timing. `columns` holds the layers at
+    each trace. `absent` marks where the user or the pattern rules out the interface.
     """
 
     line: Array
@@ -40,11 +40,11 @@ class SurveyPicks:
 
     @property
     def wavelength_m(self) -> float:
-        """The usual one in air, of which the least error of timing is a fixed share."""
+        """The median wavelength in air, recovered from the timing error."""
         return float(2 * np.nanmedian(self.timing_m * self.refractive_index) / TIMING_PERIODS)
 
     def rows(self, rows: Array) -> "Picked":
-        """Return some of the traces."""
+        """Return the table with only the selected traces."""
         arrays: dict[str, Any] = {
             name: values[rows]
             for name, values in vars(self).items()
@@ -54,7 +54,7 @@ class SurveyPicks:
 
 
 def gather_picks(survey: Survey, lines: list[PlacedLine], plane: MapProjection) -> SurveyPicks:
-    """Depths and times are rounded as in the lines' tables, so that every file has the same."""
+    """Join the lines' picks, rounded as in the lines' tables so that all files agree."""
     shown = [np.isfinite(line.solved.profile.depth_m).any(0) for line in lines]
     width = max(np.flatnonzero(interfaces).max(initial=0) + 1 for interfaces in shown)
     parts = [_line_arrays(survey, line, number, width) for number, line in enumerate(lines)]
@@ -68,6 +68,7 @@ def gather_picks(survey: Survey, lines: list[PlacedLine], plane: MapProjection) 
 
 
 def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> dict[str, Array]:
+    """Return the arrays of `SurveyPicks` for line `number`, with `width` interfaces."""
     profile, velocities = line.solved.profile, line.solved.velocities
     horizon = np.full((len(profile.site.patterns) + 1, profile.site.most_interfaces), "", object)
     for row, names in zip(horizon, profile.site.horizons, strict=False):
@@ -77,14 +78,14 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
     absent |= profile.picked & np.isnan(profile.time_ns)
     numbers = InterfaceNumbers(survey, stored_line := survey.line(line.stem))
     for trace, ref, time_ns, _ in stored_line.corrections.picks:
-        # A mark of absence also holds where no pattern is known.
+        # A mark of absence also applies where the pattern is unknown.
         if time_ns is None and profile.pattern[trace] < 0 and (k := numbers.resolve(ref)[0]):
             absent[trace, k - 1] = True
             horizon[trace, k - 1] = survey.horizons.get(ref.horizon or 0, "")
     index = np.nan_to_num(velocities.refractive_index, nan=1)
     timing_m = TIMING_PERIODS * line.wavelength_m / 2 / index
     error_m = (profile.depth_high_m - profile.depth_low_m) / (2 * Z_90)
-    # At a hole, the whole interval is less than the velocities alone would leave.
+    # At a hole, the total error is smaller than the velocity error alone.
     velocity_m = np.fmin(velocities.depth_error_m, error_m)
     by_interface: dict[str, tuple[Array, Any]] = {
         "absent": (absent, True),
@@ -109,6 +110,7 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
 
 
 def _tied_holes(survey: Survey, line: PlacedLine, plane: MapProjection) -> list[dict[str, Any]]:
+    """Return a summary entry for each borehole depth that the line is tied to."""
     profile, holes = line.solved.profile, []
     for _, hole, interface, untied_m, left_out_m in line.solved.velocities.ties:
         stored_hole = survey.holes[hole.name]

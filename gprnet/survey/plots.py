@@ -1,4 +1,4 @@
-"""Lines that lie far apart are separate plots. The ground between those is not mapped."""
+"""Grouping of lines into plots of land. The ground between distant plots is not mapped."""
 
 import numpy as np
 import shapely
@@ -8,20 +8,20 @@ from scipy.sparse.csgraph import connected_components
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
 
-# Two groups of lines are one plot if at most so many of their own usual gaps lie between them,
-# and at most this share of the smaller one's extent.
+# Two groups of lines form one plot if their distance is at most this multiple of their typical
+# line spacing, and at most this fraction of the smaller group's extent.
 MAX_GAPS, MAX_EXTENT_FRACTION = 3.0, 0.6
 _TRACK_POINTS = 100
 
 
 def simplified_track(line: PlacedLine) -> shapely.LineString:
-    """Through at most a hundred of its positions."""
+    """Return a line's path through at most 100 of its positions."""
     rows = np.linspace(0, len(line.place_m) - 1, min(len(line.place_m), _TRACK_POINTS))
     return shapely.LineString(line.place_m[rows.astype(int)])
 
 
 def split_plots(lines: list[PlacedLine]) -> Array:
-    """Each line's plot, from 0."""
+    """Group nearby lines into plots of land, and return each line's plot number, from 0."""
     tracks = np.array([simplified_track(line) for line in lines])
     touching = shapely.STRtree(tracks).query(tracks, "dwithin", lines[0].wavelength_m)
     group = _component_labels(touching, len(lines))
@@ -34,7 +34,7 @@ def split_plots(lines: list[PlacedLine]) -> Array:
     pairs, distance_m = tree.query_nearest(shapes, exclusive=True, return_distance=True)
     gap_m = np.zeros(len(shapes))
     gap_m[pairs[0]] = distance_m
-    # A grid's own gap: each metre of its lines covers half of it, as they run both ways.
+    # In a grid whose lines run both ways, the spacing is twice the area over the total length.
     gap_m = np.where(
         np.bincount(group) > 2, 2 * shapely.area(hulls) / (shapely.length(shapes) + 1e-9), gap_m
     )
@@ -47,5 +47,6 @@ def split_plots(lines: list[PlacedLine]) -> Array:
 
 
 def _component_labels(pairs: Array, count: int) -> Array:
+    """Label the connected components of a graph of `count` nodes, with edges (2, edges)."""
     graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
     return np.asarray(connected_components(graph, directed=False)[1])

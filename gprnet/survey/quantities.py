@@ -1,4 +1,4 @@
-"""What is mapped: the depth of an interface or a horizon, or a material's thickness."""
+"""The quantities that are mapped: interface depths, horizon depths and material thicknesses."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,13 @@ from gprnet.survey.picked import SurveyPicks
 
 
 class Quantity(NamedTuple):
-    """One value for each trace of a survey, with errors as in `Picked`.
+    """A depth or thickness at each trace of a survey, with errors as in `SurveyPicks`.
 
     Attributes:
-        name: A horizon's or a material's, or empty.
-        value_m: NaN where the trace does not tell.
-        own_error_m: That of its picks.
-        velocity_error_m: That which the survey shares.
-        denied: Where the trace says that there is nothing to map.
-        sign: (traces, interfaces): 1 for a depth that it adds, and -1 for one that it subtracts.
+        name: The name of the horizon or material, or empty.
+        value_m: The depth or thickness, NaN where it is unknown.
+        absent: A mask of the traces at which there is nothing to map.
+        sign: (traces, interfaces): 1 for a depth that is added, and -1 for one that is subtracted.
     """
 
     name: str
@@ -29,13 +27,15 @@ class Quantity(NamedTuple):
     sign: Array
 
     def rows(self, rows: Array) -> "Quantity":
-        """Some of the traces."""
+        """Return the quantity at the selected traces only."""
         return Quantity(self.name, *(part[rows] for part in self[1:]))
 
 
 def _signed_sum(
     picks: SurveyPicks, name: str, sign: Array, known: Array, absent: Array
 ) -> Quantity:
+    """Sum the interfaces' depths with the weights `sign`, giving NaN where not `known`."""
+
     def total(values: Array, weights: Array) -> Array:
         return np.where(known, np.where(sign != 0, values * weights, 0).sum(1), np.nan)
 
@@ -45,7 +45,7 @@ def _signed_sum(
 
 
 def interface_depth(picks: SurveyPicks, k: int) -> Quantity:
-    """Whichever horizon is that interface, counted from 0."""
+    """Return the depth of interface `k`, counted from 0, whichever horizon it is."""
     sign = np.zeros(picks.depth_m.shape, np.int8)
     sign[:, k] = 1
     names = np.unique(picks.horizon[np.isfinite(picks.depth_m[:, k]), k].astype(str))
@@ -53,7 +53,7 @@ def interface_depth(picks: SurveyPicks, k: int) -> Quantity:
 
 
 def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
-    """Each horizon that any line shows, from the top down."""
+    """Return the depth of each horizon that any line shows, from the top down."""
     known, depths = np.concatenate([line.pattern >= 0 for line in lines]), []
     for name in dict.fromkeys(picks.horizon.T[np.isfinite(picks.depth_m.T)]):
         in_horizon = picks.horizon == name
@@ -72,7 +72,7 @@ def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity
 
 
 def material_thicknesses(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
-    """Each material whose top and base any line shows. Where a pattern lacks it, it is nothing."""
+    """Return the thickness of each material with a top and base; 0 where a pattern lacks it."""
     stacks, index = dict[tuple[str, ...], int](), []
     spelling = dict[str, str]()
     for line in lines:
@@ -91,11 +91,11 @@ def material_thicknesses(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Qu
         for number, stack in enumerate(stacks):
             inside = np.array([m == name for m in stack] + [False] * width, np.int8)
             sign[number] = -np.diff(inside)[:width]
-            # The radar's view ends in it or above it, so its thickness there is unknown, not nil.
+            # If the stack ends in or above the material, its thickness is unknown, not zero.
             open_ended[number] = stack[-1] == name or (name not in stack and stack[-1] in above)
             open_ended[number] |= inside[width:].any()
         bounds = sign[pattern] != 0
-        # Under a trace without a pattern, a mark of absence is known by its horizon.
+        # Where the pattern is unknown, a mark of absence is matched by its horizon.
         bounds |= (pattern < 0)[:, None] & np.isin(picks.horizon, [*set(picks.horizon[bounds])])
         absent = open_ended[pattern] | (bounds & picks.absent).any(1)
         thickness = _signed_sum(picks, name, sign[pattern], (pattern >= 0) & ~absent, absent)

@@ -17,23 +17,27 @@ from gprnet.survey.lines import MapProjection, PlacedLine
 from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
-# What a GIS leaves beside a file, and trusts over the file itself.
+# A GIS leaves these beside a file and prefers them to the file itself, so stale ones must go.
 _SIDECAR_SUFFIXES = ".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm", "-journal"
 _MAX_NAME_LENGTH = 40
 
 
 @dataclass(frozen=True)
 class SurveyMap:
-    """A mapped survey.
+    """The grids, volumes and crossover checks that `map_survey` returns.
 
     Attributes:
-        summary: What summary.json holds.
+        summary: The content of summary.json, with the warnings and the volumes in m³.
         crossovers: The columns of crossovers.csv.
-        grid: The cells, with their centres `x_m` and `y_m`.
-        surfaces: Each has an `interface`, and grids of `depth_m` and `standard_error_m`.
-        ground_m: The surface's elevation on the grid, if any line has elevations.
-        horizons: Like `surfaces`, but each is one horizon, and has its `name`.
-        thicknesses: Likewise for each material. Its `depth_m` is the thickness.
+        grid: The map's cells, with their centres `x_m` and `y_m` in metres.
+        surfaces: One surface per `interface` number, with grids of `depth_m` and `standard_error_m`
+            in metres. Grids are (rows, columns), and NaN where unmapped.
+        ground_m: The grid of ground elevations in metres, or None if there are none.
+        horizons: Like `surfaces`, but one per horizon, with its `name`.
+        thicknesses: Like `horizons`, but one per material; `depth_m` holds the thickness.
+
+    Example:
+        A map needs a prediction first; see "From Python" in `docs/maps.md`.
     """
 
     summary: dict[str, Any]
@@ -49,7 +53,7 @@ class SurveyMap:
 
     @property
     def drawing(self) -> Drawing:
-        """What its figures and drawings show."""
+        """The data that the map's figures and its DXF and KMZ files show."""
         ground_m = self.ground_m if self.summary["draws_relief"] else None
         parts = self._lines, self._picked, self.horizons, self.grid, self._projection
         return Drawing(*parts, ground_m, self.crossovers)
@@ -58,7 +62,7 @@ class SurveyMap:
         """Write crossovers.csv, summary.json, the GeoTIFFs, and survey.gpkg, .dxf and .kmz.
 
         Args:
-            folder: Where they go. An earlier map's files there are replaced.
+            folder: The folder to write. An earlier map's files there are replaced.
             figure: Whether to draw map.png and surfaces.png too.
             feet: Whether figures and drawings are in feet. Tables and grids are in metres.
         """
@@ -75,6 +79,7 @@ class SurveyMap:
             switch_in(scratch, folder)
 
     def _write_files(self, folder: Path, figure: bool, units: Units) -> list[str]:
+        """Write all files except summary.json, and return their names."""
         from gprnet.survey.exports.cad import write_dxf
         from gprnet.survey.exports.kmz import write_kmz
 
@@ -101,6 +106,7 @@ class SurveyMap:
         return files
 
     def _named_grids(self) -> Iterator[tuple[str, Array]]:
+        """Yield the file stem and the values of each GeoTIFF."""
         numbered = [(f"interface_{surface.interface}", surface) for surface in self.surfaces]
         for name, surface in (*numbered, *_file_names("horizon", self.horizons)):
             yield f"{name}_depth", surface.depth_m
@@ -113,7 +119,7 @@ class SurveyMap:
 
 
 def _file_names(kind: str, surfaces: list[Surface]) -> Iterator[tuple[str, Surface]]:
-    """A user's name may hold anything, and two may differ only in what a file's cannot."""
+    """Yield each surface with a safe, unique file stem that starts with `kind`."""
     taken = set()
     for surface in surfaces:
         name = re.sub(r"\W+", "_", surface.name.casefold())[:_MAX_NAME_LENGTH]

@@ -1,4 +1,4 @@
-"""One plot's quantities on its grid."""
+"""Kriging of depths and thicknesses onto the grid of one plot."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -21,10 +21,10 @@ MIN_PICKS = 3
 
 
 class Surface(NamedTuple):
-    """An interface's depth, a horizon's, or a material's thickness. NaN is where nothing is known.
+    """A gridded interface depth, horizon depth or material thickness, NaN where unknown.
 
-    Grids are (rows, columns). `interface` is the usual number of its lowest interface, and
-    `mean_error_m` the standard error of its mean, apart from velocity and timing.
+    Grids are (rows, columns). `interface` is the commonest number of its lowest interface, and
+    `mean_error_m` is the standard error of its mean, excluding velocity and timing errors.
     """
 
     interface: int
@@ -35,20 +35,15 @@ class Surface(NamedTuple):
 
 
 class Plot:
-    """Neighbouring lines, with their own grid.
-
-    Args:
-        picked: Their traces.
-        grid: From `lay_grid`.
-    """
+    """A plot of land: the picks of a group of neighbouring lines, and their working grid."""
 
     def __init__(self, picks: SurveyPicks, grid: MapGrid) -> None:
         self.picks, self.grid = picks, grid
-        # On most sites, an interface, its horizon and the material above are one quantity.
+        # Cached, because an interface, its horizon and the layer above often have equal values.
         self._kriged: dict[bytes, KrigedSurface] = {}
 
     def krige_ground_m(self) -> Array | None:
-        """The surface's elevation, if lines have any."""
+        """Return the kriged ground elevation, or None if too few traces have one."""
         grid, known = self.grid, np.isfinite(self.picks.elevation_m)
         if known.sum() < MIN_PICKS:
             return None
@@ -65,12 +60,10 @@ class Plot:
     def krige_surface(
         self, quantity: Quantity, misties: Misties, min_depth_m: Array | None = None
     ) -> Surface | None:
-        """It covers the cells near its picks, unless a trace that denies it lies nearer still.
+        """Krige a quantity and its standard error, or return None if it has too few picks.
 
-        Args:
-            own: For the plot's traces.
-            misties: The crossings that bear on it.
-            least_m: A grid that it must not rise above.
+        A cell is mapped if it is within reach of a pick, and no trace that marks the quantity
+        absent is nearer. The result is kept at or below the grid `min_depth_m`.
         """
         picks, grid = self.picks, self.grid
         rows, cells = np.flatnonzero(np.isfinite(quantity.value_m)), grid.mapped.copy()
@@ -83,12 +76,12 @@ class Plot:
             return None
         cells[cells], nearest = kept, rows[nearest[kept]]
         kriged = self._krige(quantity.value_m, cells)
-        # A layer that has thinned to nothing must not come back as the surface's ripple.
+        # Where a layer has pinched out, ripples of the kriged surface must not bring it back.
         value_m = kriged.value.clip(0) * quantity.sign[nearest].any(1)
         pick_m, velocity_m = quantity.pick_error_m[nearest], quantity.velocity_error_m[nearest]
-        # A cell rests on all the picks around it, not on the nearest alone.
+        # A cell depends on all the picks around it, so their errors are averaged over a window.
         width = max(1, round(grid.reach_m / grid.cell_m / 2)) | 1
-        # The picks' scatter is their own error again, unless it is larger.
+        # The scatter measures the pick error again, so take the larger and not the sum.
         pick_variance = uniform_filter(
             np.nan_to_num(
                 grid.unmask(cells, np.maximum(pick_m, kriged.scatter) ** 2 + velocity_m**2)
@@ -102,7 +95,7 @@ class Plot:
         variance += misties.local_error_m(grid.centres_m(cells), grid.reach_m) ** 2
         value_m, variance = self._tie_to_holes(quantity, grid.centres_m(cells), value_m, variance)
         value_m = np.fmax(value_m, 0 if min_depth_m is None else min_depth_m[cells])
-        # A line's picks may err together, but apart from other lines'. Crossings show how far.
+        # Pick errors are correlated within a line but not between lines. Misties set their scale.
         by_line_m = (
             pd.Series(misties.error_ratio * pick_m / len(pick_m)).groupby(picks.line[nearest]).sum()
         )
@@ -118,7 +111,7 @@ class Plot:
     def _tie_to_holes(
         self, quantity: Quantity, centres_m: Array, value_m: Array, variance: Array
     ) -> tuple[Array, Array]:
-        """Krige what the smooth surface leaves of each hole's value, within a wavelength of it."""
+        """Krige the residuals at boreholes, and return the corrected values and variances."""
         picks, logs = self.picks, defaultdict[tuple[float, ...], dict[str, float]](dict)
         for hole in picks.holes:
             logs[tuple(hole["place_m"])][hole["horizon"]] = hole["depth_m"]
@@ -146,6 +139,7 @@ class Plot:
         return tied_m, variance * (1 - explained).clip(0) + hole_variance
 
     def _krige(self, values: Array, cells: Array) -> KrigedSurface:
+        """Krige the finite per-trace `values` onto the masked `cells`, caching the result."""
         known, grid = np.isfinite(values), self.grid
         if (key := np.nan_to_num(values, nan=-1).tobytes() + cells.tobytes()) not in self._kriged:
             inputs = self.picks.place_m[known], values[known], grid.centres_m(cells)

@@ -11,14 +11,14 @@ from gprnet.survey.grid import MapGrid
 from gprnet.survey.picked import SurveyPicks
 
 _SAMPLED_COLUMNS = 300
-# Keeps the interval of a layer of no thickness finite.
+# This keeps the interval finite for a layer of almost no thickness.
 _MAX_LOG_SPREAD = 3
-# A layer's echo is lost before the layer ends, so it may taper on for this many wavelengths in air.
+# An echo fades before its layer ends, so the layer may taper on for this many wavelengths in air.
 WEDGE_WAVELENGTHS = 2.0
 
 
 class PlotVolume(NamedTuple):
-    """One plot's. `mapped_m2` is where the thickness is known, also where it is nothing."""
+    """A volume on one plot. `mapped_m2` includes zero thickness, and `area_m2` does not."""
 
     area_m2: float
     mapped_m2: float
@@ -30,14 +30,11 @@ class PlotVolume(NamedTuple):
 def measure_volume(
     picks: SurveyPicks, grid: MapGrid, thickness_m: Array, mean_error_m: float, layers: Array
 ) -> PlotVolume | None:
-    """None where there is nothing.
+    """Return the volume of a thickness grid with its 90 % interval, or None if it is empty.
 
     Args:
-        picked: The plot's traces.
-        grid: Its cells.
-        thickness_m: On those.
-        mean_error_m: Of its mean, apart from velocity and timing.
-        layers: (traces, interfaces): the layers of each trace that it is made of.
+        mean_error_m: The standard error of the mean thickness, excluding velocity and timing.
+        layers: A mask of the layers that make up the volume, (traces, interfaces).
     """
     rows = np.flatnonzero((layers & np.isfinite(picks.depth_m)).any(1))
     if not len(rows) or not (thickness_m > 0).any():
@@ -51,8 +48,8 @@ def measure_volume(
     base = (layers[rows] * np.arange(1, layers.shape[1] + 1)).argmax(1)
     layer_m = columns.thickness_m * layers[rows]
     fractions = columns._replace(thickness_m=layer_m / (layer_m.sum() + 1e-12))
-    # Velocity and timing err alike under the whole survey, so they do not average out.
-    # A material has a velocity under each cover, and those err alike too.
+    # Velocity and timing errors are common to the whole survey, so they do not average out.
+    # A material has one velocity per overburden, and their errors are taken as correlated too.
     parts = (
         fractions._replace(thickness_m=fractions.thickness_m * (fractions.layer == number))
         for number in np.unique(fractions.layer[layers[rows]])
@@ -70,9 +67,9 @@ def measure_volume(
 
 
 def _wedge_factor(picks: SurveyPicks, layers: Array) -> float:
-    """The factor on the volume if each layer that pinches out tapers on beyond its last pick.
+    """Return the factor on the volume if layers that pinch out taper beyond their last pick.
 
-    All lines miss that wedge alike, and count it as the layer below, so the error has one sign.
+    All lines miss that wedge and count it as the layer below, so the error has one sign.
     """
     shown = np.isfinite(picks.depth_m)
     known = (shown | (picks.absent & (picks.horizon == ""))).all(1)
@@ -92,9 +89,9 @@ def _wedge_factor(picks: SurveyPicks, layers: Array) -> float:
 def _remaining_bias_fraction(
     picks: SurveyPicks, fractions: Columns, k: int, thickness_m: float
 ) -> float:
-    """The share of a bias in interface `k`'s picks that stays in the layer's mean thickness.
+    """Return the fraction of a bias in interface `k`'s picks that stays in the thickness.
 
-    The picks at its holes have the same bias, so tying to them takes most of it out.
+    The picks at the holes have the same bias, so tying to the holes removes most of it.
     """
     if not picks.model:
         return 1.0
@@ -106,11 +103,9 @@ def _remaining_bias_fraction(
 
 
 def volume_summary(plots: list[PlotVolume], survey_m2: float) -> dict[str, Any]:
-    """For summary.json. The plots share their velocities, so their errors add up whole.
+    """Sum the plots' volumes for summary.json. `survey_m2` is the area meant to be mapped.
 
-    Args:
-        plots: At least one.
-        survey_m2: The area that should have been mapped.
+    The plots share their velocities, so the ends of their intervals add linearly.
     """
     total = PlotVolume(*np.sum(plots, 0))
 

@@ -1,1 +1,1 @@
-"""A mapped survey's figures, and its files for GIS, CAD and globes."""
+"""Exports of a mapped survey: figures, and GIS, DXF and KMZ files."""

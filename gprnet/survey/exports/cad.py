@@ -1,4 +1,4 @@
-"""A DXF drawing: horizons in three dimensions, their contours, and each line's section."""
+"""DXF export: 3-D horizons, their contours, and each line's section."""
 
 import re
 from pathlib import Path
@@ -16,18 +16,19 @@ from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.surfaces import Surface
 
 DXF_FORMAT_VERSION = 1
-# Along the longer side of a horizon's mesh.
+# A horizon's mesh has at most this many cells along its longer side.
 MESH_CELLS = 120
-# Over the map's width: the height of text, and the gap between the map and the sections.
+# Both are fractions of the map's width.
 _TEXT_HEIGHT, _SECTION_GAP = 0.01, 0.15
 # AutoCAD's limit is 255, and each name gets a prefix.
 _MAX_NAME_LENGTH = 200
 
 
 def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
-    """All three axes have the unit of the map's system; on a local grid, that of `units`.
+    """Write the survey as a DXF drawing, with the lines' sections east of the map.
 
-    Heights are elevations, or without sound ones negative depths. Sections lie east of the map.
+    All axes use the coordinate system's unit, or `units` on a local grid. Z is elevation, or
+    negative depth without reliable heights.
     """
     crs = drawing.plane.crs
     unit_m = crs.axis_info[0].unit_conversion_factor if crs else units.unit_m
@@ -49,13 +50,15 @@ def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
 
 
 class _DxfBuilder:
+    """Adds a survey to a DXF document. `plan_m` and `height_m` are its units in metres."""
+
     def __init__(self, document: Any, drawing: Drawing, plan_m: float, height_m: float) -> None:
         self.document, self.space, self.drawing = document, document.modelspace(), drawing
         self.plan_m, self.height_m, self.layers = plan_m, height_m, dict[tuple[str, str], str]()
         self.text_size = _TEXT_HEIGHT * float(np.ptp(drawing.grid.x_m)) / plan_m
 
     def layer(self, kind: str, name: str = "") -> dict[str, Any]:
-        """The attributes of a layer. Users' names may differ only in what a layer's cannot hold."""
+        """Return the attributes for drawing on a layer, creating it with a safe, unique name."""
         if (kind, name) not in self.layers:
             safe_name = re.sub(
                 r'[<>/\\":;?*|=`,\x00-\x1f\ud800-\udfff]', "_", f"{kind} {name}".strip()
@@ -68,16 +71,18 @@ class _DxfBuilder:
         return {"layer": self.layers[kind, name]}
 
     def points(self, place_m: Array, z_m: Array | float) -> list:
+        """Convert map positions and heights in metres to a list of (x, y, z) in DXF units."""
         return np.c_[place_m / self.plan_m, np.zeros(len(place_m)) + z_m / self.height_m].tolist()
 
     def add_label(self, text: str, point: list[float], kind: str) -> None:
-        # DXF reads %% and ^ as codes.
+        # DXF treats %% and ^ as control codes.
         text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text).replace("%", "%%%").replace("^", "^ ")
         self.space.add_text(text, height=self.text_size, dxfattribs=self.layer(kind)).set_placement(
             point
         )
 
     def add_horizon(self, surface: Surface) -> None:
+        """Add a horizon's contours and its 3-D mesh."""
         grid, ground_m = self.drawing.grid, self.drawing.ground_m
         z_m = (0 if ground_m is None else ground_m) - surface.depth_m
         for level, place_m in contours(grid, z_m / self.height_m):
@@ -94,6 +99,7 @@ class _DxfBuilder:
                 mesh.vertices, mesh.faces = self.points(place_m[known], z_m[known]), faces.tolist()
 
     def add_lines(self) -> None:
+        """Add every line's 3-D track, horizons and flat section, and then the boreholes."""
         drawing, picks, grid = self.drawing, self.drawing.picked, self.drawing.grid
         west_m, north_m = grid.x_m[-1] + _SECTION_GAP * np.ptp(grid.x_m), grid.y_m[0]
         for number, line in enumerate(drawing.lines):

@@ -1,4 +1,4 @@
-"""A mapped survey as curves and colours, for every format that draws it."""
+"""Tracks, contours and colours that all drawn exports of a survey share."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,12 +16,12 @@ from gprnet.survey.surfaces import Surface
 from gprnet.tracking.evidence import runs
 
 CONTOUR_INTERVALS = 12
-# Of one line. A drawing shows no more, and opens faster.
+# More points per line would not be visible, and would make the files slow to open.
 MAX_LINE_POINTS = 1000
 
 
 class Drawing(NamedTuple):
-    """What is drawn of a survey. `ground_m` is None unless its heights are good enough."""
+    """The data that a survey's exports draw. `ground_m` is None without reliable heights."""
 
     lines: list[PlacedLine]
     picked: SurveyPicks
@@ -40,17 +40,17 @@ class Drawing(NamedTuple):
 
     @property
     def material_names(self) -> list[str]:
-        """The sites', in their own order."""
+        """The material names of all sites, in the order of the site files."""
         sites = (line.record.get("site_file") or {} for line in self.lines)
         return [*dict.fromkeys(name for site in sites for name in site.get("materials", {}))]
 
     def line_rows(self, number: int) -> Array:
-        """Some of a line's rows in `picked`, with both its ends."""
+        """Return evenly spaced rows of `picks` for line `number`, including both its ends."""
         first, stop = np.searchsorted(self.picked.line, [number, number + 1])
         return np.unique(np.linspace(first, stop - 1, MAX_LINE_POINTS).astype(int))
 
     def stretches(self, rows: Array, horizon: str) -> Iterator[tuple[Array, Array]]:
-        """Each unbroken stretch of a horizon: its places among the `rows`, and its depths."""
+        """Yield (indices into `rows`, depths) for each unbroken stretch of a horizon."""
         in_horizon = self.picked.horizon[rows] == horizon
         depth_m = np.fmax.reduce(np.where(in_horizon, self.picked.depth_m[rows], np.nan), 1)
         for run in runs(np.isfinite(depth_m)):
@@ -65,7 +65,7 @@ def contour_levels(values: Array) -> Array:
 
 
 def contours(grid: MapGrid, values: Array) -> Iterator[tuple[float, Array]]:
-    """Each contour's level, and its points in the map's metres."""
+    """Yield each contour's level and its points in map metres."""
     if np.isfinite(values).any():
         tracer = contourpy.contour_generator(grid.x_m, grid.y_m, values)
         for level in contour_levels(values):

@@ -1,4 +1,4 @@
-"""A survey's map, and its surfaces in three dimensions."""
+"""Figures of a survey: its map, and its horizons in three dimensions."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,14 +18,14 @@ from gprnet.survey.lines import MapProjection
 DEPTH_COLOURS = "YlGnBu"
 _TRACK_DOTS, _FACETS = 30_000, 70
 _TRACK_COLOURS = {"picks": "black", "no pick": "0.65"}
-# A map's height over its width; and in inches its width, its labels, and the figure's title.
+# Limits of a map's height over its width; then inches for its width, its labels and the title.
 _ASPECT_LIMITS, _MAP_IN, _LABELS_IN, _TITLE_IN = (0.4, 1.3), 4.6, 0.9, 0.4
-# The 3-D view's least side and its height, over its longest side; and the surface's wires.
+# The 3-D box's minimum side and height, relative to its longest side; and the wireframe's lines.
 _MIN_SIDE, _BOX_HEIGHT, _WIRES = 0.2, 0.4, 12
 
 
 def map_figure(drawing: Drawing, units: Units) -> Figure:
-    """Depth and its standard error for each horizon, with tracks, holes and flagged crossings."""
+    """Plot each horizon's depth and standard error, with tracks, holes and flagged crossings."""
     _, picks, surfaces, grid, plane, _, crossovers = drawing
     if not plane.crs:
         plane = MapProjection(None, units.unit_m)
@@ -80,6 +80,7 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
 
 
 def surfaces_figure(drawing: Drawing, units: Units) -> Figure:
+    """Plot the horizons in 3-D, under a wireframe of the ground surface."""
     grid, ground_m = drawing.grid, drawing.ground_m
     figure = new_figure(10, 7.5)
     axes = figure.add_subplot(projection="3d")

@@ -1,4 +1,4 @@
-"""GeoTIFFs and a GeoPackage, for any GIS."""
+"""GeoTIFF and GeoPackage exports, for any GIS."""
 
 import warnings
 from pathlib import Path
@@ -24,6 +24,7 @@ def _metadata_tags(revision: int) -> dict[str, str]:
 def write_raster(
     path: Path, values_m: Array, grid: MapGrid, plane: MapProjection, revision: int
 ) -> None:
+    """Write a grid of values in metres as a one-band GeoTIFF."""
     step = grid.cell_m / plane.unit_m
     west, north = grid.x_m[0] / plane.unit_m - step / 2, grid.y_m[0] / plane.unit_m + step / 2
     layout = {"width": len(grid.x_m), "height": len(grid.y_m), "count": 1, "dtype": "float32"}
@@ -48,7 +49,7 @@ def write_vectors(
     plane: MapProjection,
     revision: int,
 ) -> None:
-    """The layers `tracks`, `picks` and `contours`."""
+    """Write a GeoPackage with the layers `tracks`, `picks` and `contours`."""
     stems, places = np.array([line.stem for line in lines], object), picks.place_m / plane.unit_m
     row, k = np.nonzero(np.isfinite(picks.depth_m))
     pick_fields = {

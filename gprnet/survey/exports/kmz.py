@@ -1,4 +1,4 @@
-"""A KMZ file for a globe: tracks, holes, and each horizon's depth with its contours."""
+"""KMZ export for virtual globes: tracks, holes, and each horizon's depth and contours."""
 
 import io
 import re
@@ -26,11 +26,12 @@ _NAMESPACES = {
 
 
 def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
-    """The map must have a coordinate system."""
+    """Write the survey as a KMZ file. The map must have a coordinate system."""
     grid, picks, plane = drawing.grid, drawing.picked, drawing.plane
     project = pyproj.Transformer.from_crs(plane.crs, WGS84, always_xy=True).transform
 
     def coordinates(place_m: Array) -> str:
+        """Format map positions as KML "longitude,latitude" pairs."""
         east, north = project(*(np.asarray(place_m) / plane.unit_m).T.tolist())
         return " ".join(f"{x:.8f},{y:.8f}" for x, y in zip(east, north, strict=True))
 
@@ -85,9 +86,10 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
 
 
 def _add_element(parent: Element, tag: str, **texts: str) -> Element:
+    """Add and return an XML element, with one child element of text per keyword."""
     child = SubElement(parent, tag)
     for name, text in texts.items():
-        # A globe shows a name as HTML, and XML cannot hold these characters at all.
+        # Viewers show a name as HTML, and XML cannot hold these characters at all.
         SubElement(child, name).text = escape(
             re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text), False
         )

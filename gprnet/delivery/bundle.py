@@ -37,8 +37,7 @@ def deliver(
         The absolute paths of the written files, with the report first.
 
     Raises:
-        GprnetError: If `out` is the results folder, or if a terrain model, outline or coordinate
-            system is set and the survey cannot be mapped with it.
+        GprnetError: If `out` is the results folder, or mapping fails with a DEM, outline or CRS.
 
     Example:
         A delivery needs a prediction first; see "From Python" in `docs/report.md`.

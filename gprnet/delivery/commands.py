@@ -12,7 +12,7 @@ from gprnet.settings import Settings
 from gprnet.support.files import listed_paths
 
 # `predict` derives these settings itself, so they need no flags.
-_DERIVED_SETTINGS = "large_survey", "placement"
+_DERIVED = "large_survey", "placement"
 
 
 def repeat_commands(
@@ -61,9 +61,7 @@ def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
     if isinstance(columns := options.get("columns"), dict):
         options["columns"] = ",".join(f'{role}="{heading}"' for role, heading in columns.items())
     defaults = vars(Settings()) | {"checkpoint": "general", "figure": True, "transpose": False}
-    return _as_flags(
-        {name: value for name, value in options.items() if name not in _DERIVED_SETTINGS}, defaults
-    )
+    return _as_flags({k: v for k, v in options.items() if k not in _DERIVED}, defaults)
 
 
 def _as_flags(options: dict[str, Any], defaults: dict[str, Any]) -> list[str]:

@@ -30,7 +30,7 @@ class LinePage(NamedTuple):
     stem: str
     record: dict[str, Any]
     corrected: bool
-    figure_jpeg: bytes
+    jpeg: bytes
     rows: list[HorizonRow]
     warnings: list[str]
 
@@ -44,12 +44,10 @@ def line_page(
     if not all(band.is_unchanged for band in line.recordings):
         profile = replace(profile, line=with_header(header_of(profile.line), profile.line.path))
         warnings.append("its section shows no radargram, as there is no radar file")
-    decimated = sketch(
+    view = sketch(
         profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
     )
-    figure_jpeg = jpeg_bytes(
-        profile_figure(decimated) if decimated.times_only else section_figure(decimated, units)
-    )
+    jpeg = jpeg_bytes(profile_figure(view) if view.times_only else section_figure(view, units))
     rows = [
         HorizonRow(
             horizon_label(str(horizon), profile.site.materials),
@@ -60,4 +58,4 @@ def line_page(
         for horizon, table in profile.to_dataframe().dropna(subset="depth_m").groupby("horizon")
     ]
     rows.sort(key=lambda row: row.depths_m[1])
-    return LinePage(name, record, line.corrections != Corrections(), figure_jpeg, rows, warnings)
+    return LinePage(name, record, line.corrections != Corrections(), jpeg, rows, warnings)

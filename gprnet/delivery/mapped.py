@@ -51,17 +51,14 @@ def map_with_options(
     folder: Path,
     progress: StageProgress,
 ) -> MappedSurvey:
-    """Map an interpretation, taking unset options from the survey's stored settings.
-
-    A failure raises an error only if a terrain model, outline or coordinate system is set.
-    """
+    """Map an interpretation if possible. Unset options are the survey's; a bad one is an error."""
     overrides = {name: value for name, value in asdict(options or MapOptions()).items() if value}
     options = MapOptions(**dict(interpretation.survey.map_settings) | overrides)
     title = options.title or folder.resolve().name
     try:
         from gprnet.survey.mapping import map_interpretation
 
-        survey_map = map_interpretation(
+        result = map_interpretation(
             interpretation, options.crs, None, progress, options.outline, options.dem
         )
     except GprnetError as error:
@@ -69,8 +66,5 @@ def map_with_options(
             raise
         return MappedSurvey(interpretation, options, title, None, str(error))
     # The map's lines have the terrain's heights, which the lines' own files must show too.
-    lines = {
-        **interpretation.lines,
-        **{line.stem: line.solved for line in survey_map.drawing.lines},
-    }
-    return MappedSurvey(replace(interpretation, lines=lines), options, title, survey_map)
+    lines = {**interpretation.lines, **{line.stem: line.solved for line in result.drawing.lines}}
+    return MappedSurvey(replace(interpretation, lines=lines), options, title, result)

@@ -23,13 +23,14 @@ from gprnet.support.units import LIGHT_M_NS
 if TYPE_CHECKING:
     from gprnet.survey import SurveyMap
 
-MAX_LISTED_CROSSINGS = 10
+# The report lists at most this many of the crossings that disagree.
+MAX_WORST_ROWS = 10
 # The client's report omits advice on flags, and warnings that concern only the surveyor.
 _SURVEYOR_ADVICE = re.compile(
     r"; (give|check|if they do not|if that is|for depths|predict it|use those|--)\b.*|; --.*"
     r"| \(--.*?\)"
 )
-_SURVEYOR_WARNING = re.compile(
+_INTERNAL = re.compile(
     r"(layer|interface) \d+ (is mapped|mixes)|no line has elevations|\d+ of \d+ crossings"
 )
 
@@ -37,12 +38,10 @@ _SURVEYOR_WARNING = re.compile(
 def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
     """Render the whole report as HTML."""
     interpretation = mapped.interpretation
-    survey_map = mapped.map
+    survey = mapped.map
     units = Units(mapped.options.feet)
     lines = []
-    draws_relief = not survey_map or bool(
-        survey_map.summary["draws_relief"] or survey_map.summary["dem"]
-    )
+    draws_relief = not survey or bool(survey.summary["draws_relief"] or survey.summary["dem"])
     for number, name in enumerate(interpretation.lines, 1):
         lines.append(line_page(interpretation, name, units, draws_relief))
         progress("drawing sections", number, len(interpretation.lines))
@@ -71,7 +70,7 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
         no_map=_strip_advice(mapped.no_map),
         revision=interpretation.survey.revision,
         left_out=[*map(_strip_advice, interpretation.warnings)],
-        survey=survey_map and _map_context(survey_map, units),
+        survey=survey and _map_context(survey, units),
     )
 
 
@@ -119,7 +118,7 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
     from gprnet.survey.exports.figures import map_figure
 
     drawing, table, summary = survey_map.drawing, survey_map.crossovers, survey_map.summary
-    mistie_m, independent = np.abs(table["depth_difference_m"]), table["solved_together"] == 0
+    mistie_m, separate = np.abs(table["depth_difference_m"]), table["solved_together"] == 0
     worst = [row for row in np.argsort(-np.nan_to_num(mistie_m)) if table["flagged"][row]]
     steps_m = (
         np.linalg.norm(np.diff(drawing.picked.place_m[drawing.line_rows(n)], axis=0), axis=1)
@@ -134,9 +133,7 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
         "length_m": sum(steps.sum() for steps in steps_m),
         "colours": material_colours(drawing.material_names),
         "label": label,
-        "warnings": [
-            _strip_advice(text) for text in summary["warnings"] if not _SURVEYOR_WARNING.match(text)
-        ],
+        "warnings": [_strip_advice(w) for w in summary["warnings"] if not _INTERNAL.match(w)],
         "horizons": [
             (
                 label(horizon.name),
@@ -153,14 +150,10 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
                 np.median(mistie_m[compared]),
                 mistie_m[compared].max(),
             )
-            for name, rows in (
-                ("Solved separately", independent),
-                ("Solved together", ~independent),
-            )
+            for name, rows in (("Solved separately", separate), ("Solved together", ~separate))
             if (compared := rows & np.isfinite(mistie_m)).any()
         ],
         "worst": [
-            {name: column[row] for name, column in table.items()}
-            for row in worst[:MAX_LISTED_CROSSINGS]
+            {name: column[row] for name, column in table.items()} for row in worst[:MAX_WORST_ROWS]
         ],
     }

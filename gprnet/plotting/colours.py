@@ -21,16 +21,7 @@ _COLOUR_BY_KEYWORD = {
     "rock|bedrock|bed|granite|limestone|shale|backing": "#D9A0A0",
     "soil|sediment|ground": "#C7A98A",
 }
-_SPARE_COLOURS = (
-    "#C5A3D1",
-    "#F2B89B",
-    "#A8D5A2",
-    "#E6D3A3",
-    "#9FB7CE",
-    "#E3A6C3",
-    "#BFD36F",
-    "#D0B48C",
-)
+_SPARES = ("#C5A3D1", "#F2B89B", "#A8D5A2", "#E6D3A3", "#9FB7CE", "#E3A6C3", "#BFD36F", "#D0B48C")
 
 
 def material_colours(materials: Iterable[str]) -> dict[str, str]:
@@ -45,8 +36,8 @@ def material_colours(materials: Iterable[str]) -> dict[str, str]:
     for number, name in enumerate(map(str.casefold, materials)):
         words = re.split(r"[\W_]+", name)
         matches = [rgb for key, rgb in _COLOUR_BY_KEYWORD.items() if {*key.split("|")} & {*words}]
-        unused = (rgb for rgb in (*matches, *_SPARE_COLOURS) if rgb not in colours.values())
-        colours[name] = next(unused, _SPARE_COLOURS[number % len(_SPARE_COLOURS)])
+        unused = (rgb for rgb in (*matches, *_SPARES) if rgb not in colours.values())
+        colours[name] = next(unused, _SPARES[number % len(_SPARES)])
     return colours
 
 

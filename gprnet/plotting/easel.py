@@ -39,9 +39,7 @@ def second_process() -> Iterator[Easel]:
     """Yield a renderer that uses a subprocess, or this process if that fails or hangs."""
     # A process pool is not used, because its worker would outlive a parent that is killed.
     parent_end, child_end = multiprocessing.Pipe()
-    process = multiprocessing.Process(
-        target=_serve_requests, args=(child_end, parent_end), daemon=True
-    )
+    process = multiprocessing.Process(target=_serve, args=(child_end, parent_end), daemon=True)
     try:
         process.start()
     except OSError:
@@ -83,7 +81,7 @@ def second_process() -> Iterator[Easel]:
             process.join()
 
 
-def _serve_requests(child_end: Connection, parent_end: Connection) -> None:
+def _serve(child_end: Connection, parent_end: Connection) -> None:
     """Render profiles from the pipe until it closes, as it does when the parent dies."""
     parent_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -18,7 +18,7 @@ from gprnet.plotting.style import (
     SMALL_FONT,
     TITLE_WIDTH,
     VERMILION,
-    draw_radargram,
+    draw_image,
     new_figure,
     plain,
     png_bytes,
@@ -51,7 +51,7 @@ def profile_figure(profile: Sketch) -> Figure:
     figure.set_layout_engine(None)
     heights = [10, 1] if profile.times_only else [5, 5, 1]
     top, *middle, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    draw_radargram(top, profile.picture)
+    draw_image(top, profile.picture)
     _draw_picks(top, profile)
     if middle:
         draw_section(middle[0], profile)
@@ -89,10 +89,8 @@ def _draw_picks(axes: Axes, profile: Sketch) -> None:
         handles.append(Line2D([], [], color=colour, lw=2, label=label))
     if len(profile.picks[0]):
         handles += axes.plot(*profile.picks, "+", color="red", ms=8, label="picked")
-    if (penetration_ns := profile.penetration_time_ns) is not None:
-        handles.append(
-            axes.axhline(penetration_ns, color=VERMILION, ls="--", lw=1, label="penetration")
-        )
+    if (limit_ns := profile.penetration_time_ns) is not None:
+        handles.append(axes.axhline(limit_ns, color=VERMILION, ls="--", lw=1, label="penetration"))
     if handles:
         axes.legend(handles=handles, **LEGEND_BESIDE)
     axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.window_ns), None)
@@ -129,15 +127,9 @@ def _draw_pattern_strip(axes: Axes, profile: Sketch) -> int:
     ]
     markers = (profile.corrected, "corrected", "|"), (profile.interpolated, "interpolated", "x")
     for mask, name, marker in markers:
-        if (marked_x := x[mask]).size:
+        if (xs := x[mask]).size:
             handles += axes.plot(
-                marked_x,
-                np.full(len(marked_x), 0.08),
-                marker,
-                color="black",
-                ms=4,
-                mew=0.5,
-                label=name,
+                xs, np.full(len(xs), 0.08), marker, color="black", ms=4, mew=0.5, label=name
             )
     axes.set(ylim=(0, 1.05), ylabel="Pattern\nprobability")
     axes.figure.legend(

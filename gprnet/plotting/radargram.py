@@ -4,14 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gprnet.plotting.picture import MOST_COLUMNS, along, grey_picture, origin_label
-from gprnet.plotting.style import (
-    TITLE_WIDTH,
-    VERMILION,
-    draw_radargram,
-    new_figure,
-    plain,
-    png_bytes,
-)
+from gprnet.plotting.style import TITLE_WIDTH, VERMILION, draw_image, new_figure, plain, png_bytes
 from gprnet.radargram import Radargram
 
 _MAX_MARKS = 500
@@ -34,7 +27,7 @@ def line_figure(line: Radargram, equalize: bool = True, dewow: bool = True) -> F
         top_axes.plot(x[rows], line.elevation_m[rows], color="black")
         top_axes.set_ylabel("Elevation (m)")
         top_axes.ticklabel_format(axis="y", useOffset=False)
-    draw_radargram(axes, grey_picture(line, equalize=equalize, dewow=dewow))
+    draw_image(axes, grey_picture(line, equalize=equalize, dewow=dewow))
     marks = x[list(line.marks[:_MAX_MARKS])]
     axes.plot(
         marks,

@@ -63,9 +63,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
         )
 
     top_m, bottom_m = surface_m.max(), surface_m.min() - floor_m
-    pixels, handles = _section_pixels(
-        profile, surface_m, np.linspace(top_m, bottom_m, _ROWS), floor_m
-    )
+    pixels, handles = _rgb_image(profile, surface_m, np.linspace(top_m, bottom_m, _ROWS), floor_m)
     ends = [end / x_unit for end in profile.picture.extent[:2]]
     limits = (floor_m, 0) if ground_m is None else (bottom_m, top_m)
     extent = ends[0], ends[1], limits[0] / units.unit_m, limits[1] / units.unit_m
@@ -112,7 +110,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
 
 
-def _section_pixels(
+def _rgb_image(
     profile: Sketch, surface_m: Array, heights_m: Array, floor_m: float
 ) -> tuple[Array, list[Artist]]:
     """Return the section's RGB image, (rows, columns, 3), and its materials' legend entries."""

@@ -30,12 +30,9 @@ LEGEND_BESIDE: dict[str, Any] = {
 TITLE_WIDTH = 110
 _DPI = 120
 # Agg fails on a longer path unless it is drawn in parts.
-_PATH_CHUNK_POINTS = 10_000
+_PATH_CHUNK = 10_000
 # A radargram hardly compresses, so a higher PNG level only costs time.
-_PIL_OPTIONS: dict[str, Any] = {
-    "png": {"compress_level": 2},
-    "jpeg": {"quality": 85, "subsampling": 0},
-}
+_PIL: dict[str, Any] = {"png": {"compress_level": 2}, "jpeg": {"quality": 85, "subsampling": 0}}
 
 
 def palette_colour(number: int) -> str:
@@ -54,7 +51,7 @@ def plain(text: str, width: int = 70) -> str:
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
 
 
-def draw_radargram(axes: Axes, picture: RadargramImage) -> None:
+def draw_image(axes: Axes, picture: RadargramImage) -> None:
     axes.imshow(
         picture.samples.T,
         cmap="gray",
@@ -67,16 +64,11 @@ def draw_radargram(axes: Axes, picture: RadargramImage) -> None:
     axes.set(xlim=picture.extent[:2], ylabel="Two-way time (ns)")
 
 
-def _write_figure(figure: Figure, target: Path | io.BytesIO, extension: str) -> None:
-    with (
-        warnings.catch_warnings(),
-        matplotlib.rc_context({"agg.path.chunksize": _PATH_CHUNK_POINTS}),
-    ):
+def _write_figure(figure: Figure, target: Path | io.BytesIO, suffix: str) -> None:
+    with warnings.catch_warnings(), matplotlib.rc_context({"agg.path.chunksize": _PATH_CHUNK}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        options: dict[str, Any] = (
-            {"pil_kwargs": dict(_PIL_OPTIONS[extension])} if extension in _PIL_OPTIONS else {}
-        )
-        figure.savefig(target, format=extension, **options)
+        options: dict[str, Any] = {"pil_kwargs": dict(_PIL[suffix])} if suffix in _PIL else {}
+        figure.savefig(target, format=suffix, **options)
 
 
 def png_bytes(figure: Figure) -> bytes:
@@ -94,8 +86,8 @@ def jpeg_bytes(figure: Figure) -> bytes:
 
 def save(figure: Figure, path: str | Path) -> None:
     """Write a figure atomically, in the format that the path's suffix names."""
-    extension = Path(path).suffix[1:].lower()
-    if extension not in figure.canvas.get_supported_filetypes():
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in figure.canvas.get_supported_filetypes():
         raise GprnetError(f"{path}: is not a figure format; end the name in .png, .pdf or .svg")
     with atomic(path) as scratch:
-        _write_figure(figure, scratch, extension)
+        _write_figure(figure, scratch, suffix)

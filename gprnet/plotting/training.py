@@ -3,14 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gprnet.plotting.style import (
-    BLUE,
-    SMALL_FONT,
-    VERMILION,
-    new_figure,
-    palette_colour,
-    plain,
-)
+from gprnet.plotting.style import BLUE, SMALL_FONT, VERMILION, new_figure, palette_colour, plain
 from gprnet.processing import columns
 from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import Array

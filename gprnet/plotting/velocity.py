@@ -9,7 +9,7 @@ from gprnet.plotting.picture import grey_picture
 from gprnet.plotting.style import (
     SMALL_FONT,
     TITLE_WIDTH,
-    draw_radargram,
+    draw_image,
     new_figure,
     palette_colour,
     plain,
@@ -57,11 +57,8 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     )
     figure.colorbar(mesh, label="Semblance")
     for number, echo in enumerate(analysis.reflectors):
-        colour, velocity, primary = (
-            palette_colour(number),
-            echo.rms_velocity_m_ns,
-            echo.depth_m is not None,
-        )
+        colour = palette_colour(number)
+        velocity, primary = echo.rms_velocity_m_ns, echo.depth_m is not None
         fitted_ns = np.hypot(echo.time_ns, echo.offsets_m / velocity)
         gather.plot(echo.offsets_m, fitted_ns, color=colour)
         panel.plot(velocity, echo.time_ns, "o" if primary else "x", color="cyan", mfc="none", ms=9)
@@ -80,22 +77,13 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     return figure
 
 
-def diffractions_figure(line: Radargram, diffractions: Diffractions, title: str) -> Figure:
+def diffractions_figure(line: Radargram, fits: Diffractions, title: str) -> Figure:
     """Plot a line with its fitted diffraction hyperbolas, and their permittivities."""
     figure = new_figure(12, 6)
     section, panel = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    draw_radargram(section, grey_picture(line, diffractions.time_zero_ns))
-    limits, colours = (
-        section.axis(),
-        np.where(diffractions.used, palette_colour(0), palette_colour(1)),
-    )
-    hyperbolas = zip(
-        diffractions.distance_m,
-        diffractions.time_ns,
-        diffractions.refractive_index,
-        colours,
-        strict=True,
-    )
+    draw_image(section, grey_picture(line, fits.time_zero_ns))
+    limits, colours = (section.axis(), np.where(fits.used, palette_colour(0), palette_colour(1)))
+    hyperbolas = zip(fits.distance_m, fits.time_ns, fits.refractive_index, colours, strict=True)
     for apex_m, time_ns, index, colour in hyperbolas:
         depth_m = time_ns * LIGHT_M_NS / (2 * index)
         section.plot(
@@ -104,15 +92,10 @@ def diffractions_figure(line: Radargram, diffractions: Diffractions, title: str)
     section.axis(limits)
     section.set(xlabel="Distance (m)")
     section.set_title(plain(title), loc="left")
-    panel.scatter(
-        diffractions.refractive_index**2,
-        diffractions.time_ns,
-        60 * diffractions.coherence**2,
-        colours,
-    )
+    panel.scatter(fits.refractive_index**2, fits.time_ns, 60 * fits.coherence**2, colours)
     panel.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No estimate")
     panel.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
-    if diffractions.permittivity:
-        panel.axvspan(*diffractions.permittivity, color=palette_colour(0), alpha=0.25)
-        panel.set_title("Top layer: {:.3g} to {:.3g}".format(*diffractions.permittivity))
+    if fits.permittivity:
+        panel.axvspan(*fits.permittivity, color=palette_colour(0), alpha=0.25)
+        panel.set_title("Top layer: {:.3g} to {:.3g}".format(*fits.permittivity))
     return figure

@@ -82,15 +82,11 @@ def locate(name_or_path: str | Path, *folders: str) -> Path:
     path = Path(name_or_path)
     if path.is_file():
         return path
-    shipped_files = {
-        p.stem: p for f in folders for p in sorted(shipped(f"datasets/{f}").glob("*.toml"))
-    }
+    by_name = {p.stem: p for f in folders for p in sorted(shipped(f"datasets/{f}").glob("*.toml"))}
     name = re.sub(r"[- ]", "_", str(name_or_path).lower())
-    if name not in shipped_files:
-        raise GprnetError(
-            f"{path}: no such file or shipped name; {suggestion(name, shipped_files)}"
-        )
-    return shipped_files[name]
+    if name not in by_name:
+        raise GprnetError(f"{path}: no such file or shipped name; {suggestion(name, by_name)}")
+    return by_name[name]
 
 
 def read_toml(path: Path) -> dict[str, Any]:

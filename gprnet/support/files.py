@@ -17,7 +17,7 @@ from gprnet.errors import GprnetError, naming
 
 Files = str | Path | Sequence[str | Path] | None
 # A younger file could change again and keep its timestamp, so its hash is not cached.
-_MIN_CACHED_AGE_S = 2.0
+_MIN_AGE_S = 2.0
 
 
 @contextmanager
@@ -81,9 +81,7 @@ def switch_in(scratch: Path, folder: Path) -> None:
 
 def listed_paths(files: Files) -> list[Path]:
     """Convert None, one path or several paths to a list of paths."""
-    return [
-        Path(file) for file in ([files] if isinstance(files, str | Path) else files or ()) if file
-    ]
+    return [Path(f) for f in ([files] if isinstance(files, str | Path) else files or ()) if f]
 
 
 def absolute_names(files: Files) -> str | list[str] | None:
@@ -101,16 +99,12 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 def sha256(path: str | Path) -> str:
     """Return a file's SHA-256 hash, which is cached until the file changes."""
     status = Path(path).stat()
-    hash_file = (
-        _hash_file if time.time() - status.st_ctime > _MIN_CACHED_AGE_S else _hash_file.__wrapped__
-    )
-    return hash_file(
-        Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-    )
+    hasher = _hash if time.time() - status.st_ctime > _MIN_AGE_S else _hash.__wrapped__
+    return hasher(Path(path).absolute(), (status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 
 @lru_cache(maxsize=1 << 14)
-def _hash_file(path: Path, version: tuple[int, ...]) -> str:
+def _hash(path: Path, version: tuple[int, ...]) -> str:
     """Return a file's SHA-256 hash. `version` serves only as part of the cache key."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

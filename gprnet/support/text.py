@@ -86,7 +86,7 @@ def read_text(path: Path, names_matter: bool = False, encoding: str | None = Non
 def number(text: str, *, allow_unit: bool = False) -> float | None:
     """Parse a finite number with a decimal point or comma, or return None.
 
-    >>> number(" 0,25 "), number("800 MHz", allow_unit=True), number("1.2.3")
+    >>> parse_number(" 0,25 "), parse_number("800 MHz", allow_unit=True), parse_number("1.2.3")
     (0.25, 800.0, None)
     """
     text = text.strip()

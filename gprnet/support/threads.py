@@ -46,7 +46,7 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 @cache
-def _shared_pool(process_id: int) -> ThreadPoolExecutor:
+def _pool(process_id: int) -> ThreadPoolExecutor:
     # Cached by process, because a forked child inherits the pool but not its threads.
     return ThreadPoolExecutor(thread_count(), _THREAD_PREFIX)
 
@@ -57,31 +57,27 @@ def _must_run_serially() -> bool:
     return thread_count() < 2 or in_pool or not threading.main_thread().is_alive()
 
 
-def map_rows(function: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
-    """Call `function` in threads on slices of `chunk` rows out of `count`; list the results."""
+def map_rows(task: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
+    """Call `task` in threads on slices of `chunk` rows out of `count`; list the results."""
     slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
     serial = len(slices) < 2 or _must_run_serially()
-    return list(
-        map(function, slices) if serial else _shared_pool(os.getpid()).map(function, slices)
-    )
+    return list(map(task, slices) if serial else _pool(os.getpid()).map(task, slices))
 
 
 def in_threads(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    stop: Callable[[], None] = lambda: None,
+    task: Callable[[Item], Result], items: Sequence[Item], stop: Callable[[], None] = lambda: None
 ) -> Iterator[Result]:
-    """Yield `function(item)` for all items in order, computing a few at a time in threads.
+    """Yield `task(item)` for all items in order, computing a few at a time in threads.
 
     `stop` is called before the threads are joined, so that long tasks can end early.
     """
     if len(items) < 2 or _must_run_serially():
-        yield from map(function, items)
+        yield from map(task, items)
         return
     with torch_threads(1):
         pool = ThreadPoolExecutor(min(thread_count(), _MAX_CONCURRENT_ITEMS), _THREAD_PREFIX)
         try:
-            yield from pool.map(function, items)
+            yield from pool.map(task, items)
         finally:
             stop()
             pool.shutdown(cancel_futures=True)

@@ -15,8 +15,8 @@ from gprnet.survey.picked import SurveyPicks
 MAX_TRACK_POINTS = 600
 # In wavelengths in air: crossings of two lines that are closer than the first are merged, since
 # GPS positions wander; and a line is extended by the second beyond its ends.
-MERGE_WAVELENGTHS = 2.0
-EXTEND_WAVELENGTHS = 1.0
+MIN_SPACING = 2.0
+EXTENSION = 1.0
 # The picks' stated errors have the weight of this many crossings.
 PRIOR_CROSSINGS = 4
 # The heading at a line's end is taken over a tenth of the line, since single steps are noisy.
@@ -27,21 +27,19 @@ _NEAR_CROSSINGS = 8
 def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
     """Return the two rows of `picks` that meet at each crossing, as (crossings, 2)."""
     starts = np.searchsorted(picks.line, np.arange(len(lines) + 1))
-    vertices = [
+    tracks = [
         np.unique(np.linspace(first, stop - 1, MAX_TRACK_POINTS).astype(int))
         for first, stop in pairwise(starts)
     ]
-    ends = np.concatenate([np.c_[rows[:-1], rows[1:]] for rows in vertices])
+    ends = np.concatenate([np.c_[rows[:-1], rows[1:]] for rows in tracks])
     ends = ends[np.ptp(picks.place_m[ends], axis=1).any(1)]
     points_m = picks.place_m[ends]
     # Extend lines that stop just short of another, since the last trace also sees that ground.
-    inward = [len(rows) // _HEADING_PARTS for rows in vertices]
-    tips = np.array(
-        [rows[[[0, n], [-1, -1 - n]]] for rows, n in zip(vertices, inward, strict=True)]
-    )
+    inward = [len(rows) // _HEADING_PARTS for rows in tracks]
+    tips = np.array([rows[[[0, n], [-1, -1 - n]]] for rows, n in zip(tracks, inward, strict=True)])
     tips = tips.reshape(-1, 2)[np.ptp(picks.place_m[tips.reshape(-1, 2)], axis=1).any(1)]
     tip_m, outward = picks.place_m[tips[:, 0]], -np.diff(picks.place_m[tips], axis=1)[:, 0]
-    outward *= EXTEND_WAVELENGTHS * lines[0].wavelength_m / np.hypot(*outward.T)[:, None]
+    outward *= EXTENSION * lines[0].wavelength_m / np.hypot(*outward.T)[:, None]
     ends = np.r_[ends, tips[:, [0, 0]]]
     segments = shapely.linestrings(np.r_[points_m, np.stack([tip_m, tip_m + outward], 1)])
     pairs = shapely.STRtree(segments).query(segments, "intersects").T
@@ -49,15 +47,12 @@ def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
     points = shapely.centroid(shapely.intersection(*segments[pairs].T))
     fraction = shapely.line_locate_point(segments[pairs], points[:, None], normalized=True)
     rows = np.rint(ends[pairs, 0] + fraction * np.diff(ends[pairs])[..., 0]).astype(int)
-    kept, last_place_m = [], dict[tuple[int, int], Array]()
+    kept, last_m = [], dict[tuple[int, int], Array]()
     for pair in sorted(rows.tolist(), key=lambda pair: (*picks.line[pair], pair[0])):
         (a, b), place_m = picks.line[pair].tolist(), picks.place_m[pair[0]]
-        if (
-            np.hypot(*(place_m - last_place_m.get((a, b), np.inf)))
-            > MERGE_WAVELENGTHS * lines[a].wavelength_m
-        ):
+        if np.hypot(*(place_m - last_m.get((a, b), np.inf))) > MIN_SPACING * lines[a].wavelength_m:
             kept.append(pair)
-            last_place_m[a, b] = place_m
+            last_m[a, b] = place_m
     return np.array(kept, int).reshape(-1, 2)
 
 
@@ -68,14 +63,11 @@ def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) 
     """
     entries = []
     for pair in find_crossings(picks, lines).tolist():
-        interfaces = [
+        ks = [
             {picks.horizon[row, k] or k: k for k in np.flatnonzero(np.isfinite(picks.depth_m[row]))}
             for row in pair
         ]
-        entries += [
-            (*pair, interfaces[0].get(n, -1), interfaces[1].get(n, -1))
-            for n in interfaces[0] | interfaces[1] or [""]
-        ]
+        entries += [(*pair, ks[0].get(n, -1), ks[1].get(n, -1)) for n in ks[0] | ks[1] or [""]]
     a, b, k_a, k_b = np.array(entries, int).reshape(-1, 4).T
 
     def at_crossings(values: Array) -> tuple[Array, Array]:

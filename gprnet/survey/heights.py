@@ -9,17 +9,17 @@ from gprnet.io.dem import dem_heights_m
 from gprnet.processing.topography import heights_fault
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picked import SurveyPicks
 
 
-def terrain_m(dem: Path, place_m: Array, plane: MapProjection, geographic: bool) -> Array:
+def terrain_m(dem: Path, place_m: Array, plane: Projection, geographic: bool) -> Array:
     """Return the DEM's heights at map positions, which are (places, 2)."""
     east, north = (place_m / plane.unit_m).T
     return dem_heights_m(dem, east, north, plane.crs if geographic else None)
 
 
-def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: MapProjection) -> list[PlacedLine]:
+def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: Projection) -> list[PlacedLine]:
     """Return the lines, and their profiles, with their heights replaced by the DEM's."""
     places_m = np.concatenate([line.place_m for line in lines])
     ends = np.cumsum([len(line.place_m) for line in lines])[:-1]
@@ -39,7 +39,7 @@ def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: MapProjection) -
     return updated
 
 
-def terrain_grid_m(dem: Path, grid: MapGrid, plane: MapProjection, geographic: bool) -> Array:
+def terrain_grid_m(dem: Path, grid: MapGrid, plane: Projection, geographic: bool) -> Array:
     """Return the DEM's heights on the grid, with NaN outside the mapped cells."""
     return grid.unmask(grid.mapped, terrain_m(dem, grid.centres_m(grid.mapped), plane, geographic))
 

@@ -111,12 +111,8 @@ def _fitting_nodes(tree: KDTree) -> Array:
 def _split_patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:
     """Yield (cells, nearest nodes), halving each patch until it lies well within its nodes."""
     low_m, high_m = cells_m[cells].min(0), cells_m[cells].max(0)
-    distance_m, near = map(
-        np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n))
-    )
-    enclosed = (
-        tree.n <= PATCH_NODES or distance_m[-1] > PATCH_MARGIN * np.hypot(*high_m - low_m) / 2
-    )
+    apart_m, near = map(np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n)))
+    enclosed = tree.n <= PATCH_NODES or apart_m[-1] > PATCH_MARGIN * np.hypot(*high_m - low_m) / 2
     if len(cells) <= _MIN_PATCH_CELLS or (enclosed and len(cells) <= _MAX_PATCH_CELLS):
         yield cells, near
     else:

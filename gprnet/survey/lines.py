@@ -19,10 +19,7 @@ _ZONE_DEGREES, _POLAR_LATITUDE = 6, 84
 
 @dataclass(frozen=True)
 class PlacedLine:
-    """The traces of a solved line that have a position. `stem` is the line's name.
-
-    `trace` holds their indices in the line, and `place_m` is (traces, 2).
-    """
+    """The traces of the solved line named `stem` that have a position, `place_m` (traces, 2)."""
 
     stem: str
     solved: SolvedLine
@@ -56,7 +53,7 @@ class PlacedLine:
         return LIGHT_M_NS * self.period_ns
 
 
-class MapProjection(NamedTuple):
+class Projection(NamedTuple):
     """The map's coordinate system (None for a local grid), and its unit's ground length."""
 
     crs: pyproj.CRS | None
@@ -65,7 +62,7 @@ class MapProjection(NamedTuple):
 
 def place_lines(
     interpretation: Interpretation, crs: str | None
-) -> tuple[list[PlacedLine], MapProjection, dict[str, str]]:
+) -> tuple[list[PlacedLine], Projection, dict[str, str]]:
     """Return the projected lines, the projection, and why each omitted line is left out."""
     lines, left_out = [], dict(interpretation.left_out)
     for stem, solved in interpretation.lines.items():
@@ -92,7 +89,7 @@ def place_lines(
     )
 
 
-def project_to_map(places: Array, plane: MapProjection, geographic: bool) -> Array:
+def project_to_map(places: Array, plane: Projection, geographic: bool) -> Array:
     """Convert (places, 2) from longitude and latitude, or a local grid, to map metres."""
     if not geographic:
         return places
@@ -114,10 +111,10 @@ def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
     return PlacedLine(stem, solved, trace, place[trace], geographic, elevation_m[trace])
 
 
-def _choose_projection(line: PlacedLine, name: str | None) -> MapProjection:
+def _choose_projection(line: PlacedLine, name: str | None) -> Projection:
     """Return the projection called `name`, or else the line's UTM zone, polar or local grid."""
     if name is None and not line.geographic:
-        return MapProjection(None)
+        return Projection(None)
     # Use an actual position: a median of points on both sides of 180° would lie near Greenwich.
     east, north = line.place_m[len(line.place_m) // 2]
     utm = (_UTM_NORTH if north >= 0 else _UTM_SOUTH) + int((east + 180) % 360 // _ZONE_DEGREES)
@@ -135,7 +132,7 @@ def _choose_projection(line: PlacedLine, name: str | None) -> MapProjection:
                 f"--crs {name}: is not in metres, but the lines' local grid is; "
                 "give --crs to predict, so that their coordinates are read in its unit"
             )
-        return MapProjection(crs)
+        return Projection(crs)
     # Measure the scale on a small right angle, as PROJ's factors assume Greenwich's meridian.
     corners = pyproj.Geod(ellps="WGS84").fwd([east] * 3, [north] * 3, [0, 0, 90], [0, 10, 10])[:2]
     try:
@@ -147,4 +144,4 @@ def _choose_projection(line: PlacedLine, name: str | None) -> MapProjection:
     with np.errstate(invalid="ignore"):
         sides = np.c_[x, y][1:] - [x[0], y[0]]
         scale = abs(sides[0, 0] * sides[1, 1] - sides[0, 1] * sides[1, 0]) ** 0.5 * unit_m / 10
-    return MapProjection(crs, unit_m / (scale if MAX_DISTORTION < abs(scale - 1) < np.inf else 1))
+    return Projection(crs, unit_m / (scale if MAX_DISTORTION < abs(scale - 1) < np.inf else 1))

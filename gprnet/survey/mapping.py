@@ -70,7 +70,7 @@ class _Mapper:
         error_m = self.grid.mosaic([(grid, part.standard_error_m) for grid, part in present])
         return [present[0][1]._replace(depth_m=depth_m, standard_error_m=error_m)]
 
-    def volume_summaries(
+    def summarize(
         self,
         bases: list[Surface | None],
         tops: list[Surface | None] | None,
@@ -87,14 +87,10 @@ class _Mapper:
             if base and (top or not tops):
                 thickness_m = base.depth_m - (top.depth_m if top else 0)
                 error_m = float(np.hypot(base.mean_error_m, top.mean_error_m if top else 0))
-                plot_layers = layers[self.rows[number]]
+                mask = layers[self.rows[number]]
                 volumes.append(
                     measure_volume(
-                        replace(plot.picks, **overrides),
-                        plot.grid,
-                        thickness_m,
-                        error_m,
-                        plot_layers,
+                        replace(plot.picks, **overrides), plot.grid, thickness_m, error_m, mask
                     )
                 )
         return [volume_summary([*filter(None, volumes)], self.survey_m2)] if any(volumes) else []
@@ -105,11 +101,9 @@ class _Mapper:
         """Return a list with a material's volume summary and best next hole, if it has one."""
 
         def interval_m3(overrides: dict[str, Any]) -> list[float]:
-            return self.volume_summaries(thicknesses, None, inside, **overrides)[0][
-                "volume_interval_m3"
-            ]
+            return self.summarize(thicknesses, None, inside, **overrides)[0]["volume_interval_m3"]
 
-        summaries = self.volume_summaries(thicknesses, None, inside)
+        summaries = self.summarize(thicknesses, None, inside)
         best = best_next_hole(self.picks, lines, inside, interval_m3) if summaries else None
         return [{"material": name, **summary, "next_hole": best} for summary in summaries]
 
@@ -142,14 +136,8 @@ def map_survey(
     """
     check_limits(cell_m=cell_m)
     interpretation = ResultFolder.open(folder).update(progress)
-    settings = interpretation.survey.map_settings
-    options = (
-        crs or settings.crs,
-        cell_m,
-        progress,
-        outline or settings.outline,
-        dem or settings.dem,
-    )
+    saved = interpretation.survey.map_settings
+    options = crs or saved.crs, cell_m, progress, outline or saved.outline, dem or saved.dem
     return map_interpretation(interpretation, *options)
 
 
@@ -173,24 +161,14 @@ def map_interpretation(
     grid = file_grid([plot.grid for plot in plots], cell_m)
     mapped_m2 = sum(float(plot.grid.mapped.sum()) * plot.grid.cell_m2 for plot in plots)
     mapper = _Mapper(
-        picks,
-        plots,
-        rows,
-        grid,
-        crossovers,
-        plane.unit_m,
-        boundary.area if boundary else mapped_m2,
+        picks, plots, rows, grid, crossovers, plane.unit_m, boundary.area if boundary else mapped_m2
     )
 
     progress("mapping", 0, 3)
     with ThreadPoolExecutor(1) as pool, ignore_convergence_warnings():
         heights = pool.map(Plot.krige_ground_m, [] if dem else plots)
         surfaces, layers, layer_warnings = _map_numbered_layers(mapper)
-        grounds = [
-            (p.grid, plot_m)
-            for p, plot_m in zip(plots, heights, strict=False)
-            if plot_m is not None
-        ]
+        grounds = [(p.grid, z_m) for p, z_m in zip(plots, heights, strict=False) if z_m is not None]
     progress("mapping", 1, 3)
     horizons = [
         surface
@@ -228,7 +206,7 @@ def map_interpretation(
             f"the ground's elevations differ by up to {step_m:.3g} m where lines cross, so the "
             "elevation grids are unreliable; some may be above the ellipsoid, or from a poor GPS"
         )
-    joint_ids = dict.fromkeys(line.joint_id for line in lines if line.joint_id)
+    joints = dict.fromkeys(line.joint_id for line in lines if line.joint_id)
     summary = {
         "warnings": warnings,
         "format_version": SURVEY_FORMAT_VERSION,
@@ -245,9 +223,7 @@ def map_interpretation(
         "materials": materials,
         "layers": layers,
         "lines": [line.stem for line in lines],
-        "solved_together": [
-            [line.stem for line in lines if line.joint_id == name] for name in joint_ids
-        ],
+        "solved_together": [[line.stem for line in lines if line.joint_id == j] for j in joints],
         "left_out": left_out,
         "holes": picks.holes,
     }
@@ -281,7 +257,7 @@ def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str,
     for k in range(picks.depth_m.shape[1]):
         quantity = quantities.interface_depth(picks, k)
         surfaces += mapper.mosaic(parts := mapper.surfaces(quantity, above))
-        volumes = mapper.volume_summaries(parts, above, quantity.sign > 0)
+        volumes = mapper.summarize(parts, above, quantity.sign > 0)
         layers += [{"layer": k + 1, **summary} for summary in volumes]
         if (fraction := volumes[0]["share_of_survey"] if volumes else 0) < MIN_MAPPED_FRACTION:
             warnings.append(f"layer {k + 1} is mapped under only {fraction:.0%} of the survey")
@@ -309,8 +285,8 @@ def _crossing_warnings(counts: dict[str, int]) -> list[str]:
     warnings = []
     if counts["flagged"]:
         warnings.append(
-            f"lines disagree at {counts['flagged']} of {counts['compared']} crossings, so errors and "
-            "intervals are wider; check them on the map, and correct them in review"
+            f"lines disagree at {counts['flagged']} of {counts['compared']} crossings, so errors "
+            "and intervals are wider; check them on the map, and correct them in review"
         )
     if joint := counts["compared"] - counts["independent"]:
         warnings.append(

@@ -11,14 +11,14 @@ import shapely
 
 from gprnet.errors import GprnetError, naming
 from gprnet.support.text import read_text
-from gprnet.survey.lines import MapProjection
+from gprnet.survey.lines import Projection
 
 _DRIVERS = {".geojson": "GeoJSON", ".json": "GeoJSON", ".gpkg": "GPKG"}
 # The perimeter is cut into at least this many segments, since projection bends long sides.
 _SIDE_PARTS = 200
 
 
-def read_outline(path: Path, plane: MapProjection, geographic: bool) -> shapely.Geometry:
+def read_outline(path: Path, plane: Projection, geographic: bool) -> shapely.Geometry:
     """Return the union of a file's polygons, in map metres.
 
     If the lines are not `geographic`, the outline is taken to be on their local grid.

@@ -10,7 +10,7 @@ from gprnet.depths.velocity_model import Z_90, Columns, VelocityModel
 from gprnet.store.horizons import InterfaceNumbers
 from gprnet.store.survey import Survey
 from gprnet.support.units import Array
-from gprnet.survey.lines import MapProjection, PlacedLine, project_to_map
+from gprnet.survey.lines import PlacedLine, Projection, project_to_map
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class SurveyPicks:
         """The median wavelength in air, recovered from the timing error."""
         return float(2 * np.nanmedian(self.timing_m * self.refractive_index) / TIMING_PERIODS)
 
-    def rows(self, rows: Array) -> "Picked":
+    def rows(self, rows: Array) -> "SurveyPicks":
         """Return the table with only the selected traces."""
         arrays: dict[str, Any] = {
             name: values[rows]
@@ -53,7 +53,7 @@ class SurveyPicks:
         return replace(self, columns=self.columns.rows(rows), **arrays)
 
 
-def gather_picks(survey: Survey, lines: list[PlacedLine], plane: MapProjection) -> SurveyPicks:
+def gather_picks(survey: Survey, lines: list[PlacedLine], plane: Projection) -> SurveyPicks:
     """Join the lines' picks, rounded as in the lines' tables so that all files agree."""
     shown = [np.isfinite(line.solved.profile.depth_m).any(0) for line in lines]
     width = max(np.flatnonzero(interfaces).max(initial=0) + 1 for interfaces in shown)
@@ -93,7 +93,7 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
         "time_ns": (profile.time_ns.round(3), np.nan),
         "depth_m": (profile.depth_m.round(4), np.nan),
         "refractive_index": (index, 1),
-        "own_error_m": (
+        "pick_error_m": (
             np.sqrt(np.fmax(error_m**2 - velocity_m**2, np.fmin(timing_m, error_m) ** 2)),
             0,
         ),
@@ -109,7 +109,7 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
     return arrays | by_trace | {"line": np.full(len(line.trace), number)}
 
 
-def _tied_holes(survey: Survey, line: PlacedLine, plane: MapProjection) -> list[dict[str, Any]]:
+def _tied_holes(survey: Survey, line: PlacedLine, plane: Projection) -> list[dict[str, Any]]:
     """Return a summary entry for each borehole depth that the line is tied to."""
     profile, holes = line.solved.profile, []
     for _, hole, interface, untied_m, left_out_m in line.solved.velocities.ties:

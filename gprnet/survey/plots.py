@@ -10,7 +10,7 @@ from gprnet.survey.lines import PlacedLine
 
 # Two groups of lines form one plot if their distance is at most this multiple of their typical
 # line spacing, and at most this fraction of the smaller group's extent.
-MAX_GAPS, MAX_EXTENT_FRACTION = 3.0, 0.6
+MAX_GAPS, MAX_EXTENTS = 3.0, 0.6
 _TRACK_POINTS = 100
 
 
@@ -39,10 +39,8 @@ def split_plots(lines: list[PlacedLine]) -> Array:
         np.bincount(group) > 2, 2 * shapely.area(hulls) / (shapely.length(shapes) + 1e-9), gap_m
     )
     extent_m = 2 * shapely.minimum_bounding_radius(hulls)
-    a, b = tree.query(
-        shapes, "dwithin", np.minimum(MAX_GAPS * gap_m, MAX_EXTENT_FRACTION * extent_m)
-    )
-    near = shapely.distance(shapes[a], shapes[b]) <= MAX_EXTENT_FRACTION * extent_m[b]
+    a, b = tree.query(shapes, "dwithin", np.minimum(MAX_GAPS * gap_m, MAX_EXTENTS * extent_m))
+    near = shapely.distance(shapes[a], shapes[b]) <= MAX_EXTENTS * extent_m[b]
     return np.asarray(_component_labels(np.array([a, b])[:, near], len(shapes))[group])
 
 

@@ -31,9 +31,7 @@ class Quantity(NamedTuple):
         return Quantity(self.name, *(part[rows] for part in self[1:]))
 
 
-def _signed_sum(
-    picks: SurveyPicks, name: str, sign: Array, known: Array, absent: Array
-) -> Quantity:
+def _combine(picks: SurveyPicks, name: str, sign: Array, known: Array, absent: Array) -> Quantity:
     """Sum the interfaces' depths with the weights `sign`, giving NaN where not `known`."""
 
     def total(values: Array, weights: Array) -> Array:
@@ -49,20 +47,16 @@ def interface_depth(picks: SurveyPicks, k: int) -> Quantity:
     sign = np.zeros(picks.depth_m.shape, np.int8)
     sign[:, k] = 1
     names = np.unique(picks.horizon[np.isfinite(picks.depth_m[:, k]), k].astype(str))
-    return _signed_sum(picks, " or ".join(names), sign, sign[:, k] > 0, picks.absent[:, k])
+    return _combine(picks, " or ".join(names), sign, sign[:, k] > 0, picks.absent[:, k])
 
 
 def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
     """Return the depth of each horizon that any line shows, from the top down."""
     known, depths = np.concatenate([line.pattern >= 0 for line in lines]), []
     for name in dict.fromkeys(picks.horizon.T[np.isfinite(picks.depth_m.T)]):
-        in_horizon = picks.horizon == name
-        absent = (known & ~in_horizon.any(1)) | (in_horizon & picks.absent).any(1)
-        depths += (
-            [_signed_sum(picks, name, in_horizon.astype(np.int8), in_horizon.any(1), absent)]
-            if name
-            else []
-        )
+        mask = picks.horizon == name
+        absent = (known & ~mask.any(1)) | (mask & picks.absent).any(1)
+        depths += [_combine(picks, name, mask.astype(np.int8), mask.any(1), absent)] if name else []
 
     def typical_position(depth: Quantity) -> tuple[float, float]:
         known = np.isfinite(depth.value_m)
@@ -98,6 +92,6 @@ def material_thicknesses(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Qu
         # Where the pattern is unknown, a mark of absence is matched by its horizon.
         bounds |= (pattern < 0)[:, None] & np.isin(picks.horizon, [*set(picks.horizon[bounds])])
         absent = open_ended[pattern] | (bounds & picks.absent).any(1)
-        thickness = _signed_sum(picks, name, sign[pattern], (pattern >= 0) & ~absent, absent)
+        thickness = _combine(picks, name, sign[pattern], (pattern >= 0) & ~absent, absent)
         thicknesses += [thickness] if (thickness.value_m > 0).any() else []
     return thicknesses

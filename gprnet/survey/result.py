@@ -13,7 +13,7 @@ from gprnet.support.units import Array
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
@@ -47,7 +47,7 @@ class SurveyMap:
     ground_m: Array | None = field(repr=False)
     _lines: list[PlacedLine] = field(repr=False)
     _picked: SurveyPicks = field(repr=False)
-    _projection: MapProjection = field(repr=False)
+    _projection: Projection = field(repr=False)
     horizons: list[Surface] = field(default_factory=list, repr=False)
     thicknesses: list[Surface] = field(default_factory=list, repr=False)
 
@@ -85,13 +85,11 @@ class SurveyMap:
 
         drawing, files = self.drawing, ["crossovers.csv", "survey.gpkg"]
         write_csv(folder / files[0], [self.crossovers])
-        georeference = self.grid, self._projection, self.summary["revision"]
-        gis.write_vectors(
-            folder / files[1], self._lines, self._picked, self.horizons, *georeference
-        )
+        georef = self.grid, self._projection, self.summary["revision"]
+        gis.write_vectors(folder / files[1], self._lines, self._picked, self.horizons, *georef)
         for name, values in self._named_grids():
             files.append(f"{name}.tif")
-            gis.write_raster(folder / files[-1], values, *georeference)
+            gis.write_raster(folder / files[-1], values, *georef)
         for name, write in {"survey.dxf": write_dxf, "survey.kmz": write_kmz}.items():
             if write is write_dxf or self._lines[0].geographic:
                 write(folder / name, drawing, units)

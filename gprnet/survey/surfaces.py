@@ -69,9 +69,9 @@ class Plot:
         rows, cells = np.flatnonzero(np.isfinite(quantity.value_m)), grid.mapped.copy()
         if len(rows) < MIN_PICKS:
             return None
-        distance_m, nearest = KDTree(picks.place_m[rows]).query(grid.centres_m(cells))
+        apart_m, nearest = KDTree(picks.place_m[rows]).query(grid.centres_m(cells))
         to_absent_m = KDTree(picks.place_m[quantity.absent]).query(grid.centres_m(cells))[0]
-        kept = (distance_m <= grid.reach_m) & (distance_m <= to_absent_m)
+        kept = (apart_m <= grid.reach_m) & (apart_m <= to_absent_m)
         if not kept.any():
             return None
         cells[cells], nearest = kept, rows[nearest[kept]]
@@ -118,16 +118,12 @@ class Plot:
         rows, logged = np.flatnonzero(np.isfinite(quantity.value_m)), {}
         for place, depths_m in logs.items():
             row = rows[np.linalg.norm(picks.place_m[rows] - place, axis=1).argmin()]
-            distance_m, signs = np.linalg.norm(centres_m - place, axis=1), quantity.sign[row]
+            apart_m, signs = np.linalg.norm(centres_m - place, axis=1), quantity.sign[row]
             terms = [
                 (sign, name) for sign, name in zip(signs, picks.horizon[row], strict=True) if sign
             ]
-            if (
-                terms
-                and distance_m.min() <= self.grid.cell_m
-                and all(n in depths_m for _, n in terms)
-            ):
-                logged[distance_m.argmin()] = sum(sign * depths_m[name] for sign, name in terms)
+            if terms and apart_m.min() <= self.grid.cell_m and all(n in depths_m for _, n in terms):
+                logged[apart_m.argmin()] = sum(sign * depths_m[name] for sign, name in terms)
         if not logged:
             return value_m, variance
         hole_cells, logged_m = [*logged], np.array([*logged.values()])

@@ -55,10 +55,8 @@ def measure_volume(
         for number in np.unique(fractions.layer[layers[rows]])
     )
     variance = sum(mean_variance(part, picks.model) ** 0.5 for part in parts) ** 2
-    remaining = _remaining_bias_fraction(
-        picks, fractions, int(np.bincount(base).argmax()), volume_m3 / area_m2
-    )
-    timing_m3 = picks.timing_m[rows, base].mean() * remaining * area_m2
+    bias = _remaining_bias(picks, fractions, int(np.bincount(base).argmax()), volume_m3 / area_m2)
+    timing_m3 = picks.timing_m[rows, base].mean() * bias * area_m2
     variance += (timing_m3**2 + (mean_error_m * mapped_m2) ** 2) / volume_m3**2
     factor = np.exp(Z_90 * min(variance**0.5, _MAX_LOG_SPREAD))
     wedge = _wedge_factor(picks, layers)
@@ -86,9 +84,7 @@ def _wedge_factor(picks: SurveyPicks, layers: Array) -> float:
     return float(with_wedge_m.sum() / thickness_m.sum()) if thickness_m.any() else 1.0
 
 
-def _remaining_bias_fraction(
-    picks: SurveyPicks, fractions: Columns, k: int, thickness_m: float
-) -> float:
+def _remaining_bias(picks: SurveyPicks, fractions: Columns, k: int, thickness_m: float) -> float:
     """Return the fraction of a bias in interface `k`'s picks that stays in the thickness.
 
     The picks at the holes have the same bias, so tying to the holes removes most of it.

@@ -65,9 +65,9 @@ class _DxfBuilder:
             )[:_MAX_NAME_LENGTH]
             while safe_name in self.document.layers:
                 safe_name += "_"
-            new_layer, self.layers[kind, name] = self.document.layers.add(safe_name), safe_name
+            layer, self.layers[kind, name] = self.document.layers.add(safe_name), safe_name
             if colour := self.drawing.colour_by_horizon.get(name):
-                new_layer.rgb = RGB.from_hex(colour)
+                layer.rgb = RGB.from_hex(colour)
         return {"layer": self.layers[kind, name]}
 
     def points(self, place_m: Array, z_m: Array | float) -> list:
@@ -129,10 +129,8 @@ class _DxfBuilder:
                 for run, depth_m in drawing.stretches(rows, name):
                     points = self.points(place_m[run], ground_m[run] - depth_m)
                     self.space.add_polyline3d(points, dxfattribs=self.layer("horizon", name))
-                    below = (flat_m[run] - np.outer(depth_m, [0, 1])) / self.plan_m
-                    self.space.add_lwpolyline(
-                        below.tolist(), dxfattribs=self.layer("section", name)
-                    )
+                    flat = (flat_m[run] - np.outer(depth_m, [0, 1])) / self.plan_m
+                    self.space.add_lwpolyline(flat.tolist(), dxfattribs=self.layer("section", name))
             deepest_m = np.nan_to_num(picks.depth_m[rows]).max()
             north_m -= np.ptp(ground_m) + deepest_m + 4 * self.text_size * self.plan_m
         for hole in {hole["hole"]: hole for hole in picks.holes}.values():

@@ -10,12 +10,12 @@ from matplotlib.ticker import MaxNLocator
 from gprnet.plotting.colours import horizon_colours
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 from gprnet.tracking.evidence import runs
 
-CONTOUR_INTERVALS = 12
+MAX_CONTOURS = 12
 # More points per line would not be visible, and would make the files slow to open.
 MAX_LINE_POINTS = 1000
 
@@ -27,15 +27,13 @@ class Drawing(NamedTuple):
     picked: SurveyPicks
     horizons: list[Surface]
     grid: MapGrid
-    plane: MapProjection
+    plane: Projection
     ground_m: Array | None
     crossovers: dict[str, Array]
 
     @property
     def colour_by_horizon(self) -> dict[str, str]:
-        patterns = (
-            names for line in self.lines for names in line.record.get("horizons", {}).values()
-        )
+        patterns = (p for line in self.lines for p in line.record.get("horizons", {}).values())
         return horizon_colours([*patterns, [horizon.name for horizon in self.horizons]])
 
     @property
@@ -59,9 +57,7 @@ class Drawing(NamedTuple):
 
 
 def contour_levels(values: Array) -> Array:
-    return np.asarray(
-        MaxNLocator(CONTOUR_INTERVALS).tick_values(np.nanmin(values), np.nanmax(values))
-    )
+    return np.asarray(MaxNLocator(MAX_CONTOURS).tick_values(np.nanmin(values), np.nanmax(values)))
 
 
 def contours(grid: MapGrid, values: Array) -> Iterator[tuple[float, Array]]:

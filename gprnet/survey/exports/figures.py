@@ -6,14 +6,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gprnet.plotting.colours import horizon_label
-from gprnet.plotting.style import (
-    SMALL_FONT,
-    new_figure,
-    plain,
-)
+from gprnet.plotting.style import SMALL_FONT, new_figure, plain
 from gprnet.support.amounts import Units
 from gprnet.survey.exports.curves import Drawing, contour_levels
-from gprnet.survey.lines import MapProjection
+from gprnet.survey.lines import Projection
 
 DEPTH_COLOURS = "YlGnBu"
 _TRACK_DOTS, _FACETS = 30_000, 70
@@ -28,32 +24,25 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
     """Plot each horizon's depth and standard error, with tracks, holes and flagged crossings."""
     _, picks, surfaces, grid, plane, _, crossovers = drawing
     if not plane.crs:
-        plane = MapProjection(None, units.unit_m)
+        plane = Projection(None, units.unit_m)
         crossovers = crossovers | {axis: crossovers[axis] / units.unit_m for axis in "xy"}
     aspect = np.clip(len(grid.y_m) / len(grid.x_m), *_ASPECT_LIMITS)
     figure = new_figure(12, (_MAP_IN * aspect + _LABELS_IN) * len(surfaces) + _TITLE_IN)
     x, y = grid.x_m / plane.unit_m, grid.y_m / plane.unit_m
-    stride = slice(None, None, len(picks.line) // _TRACK_DOTS + 1)
+    step = slice(None, None, len(picks.line) // _TRACK_DOTS + 1)
     holes = np.reshape([hole["place_m"] for hole in picks.holes], (-1, 2)) / plane.unit_m
-    for horizon, row in zip(
-        surfaces, figure.subplots(len(surfaces), 2, squeeze=False), strict=True
-    ):
-        has_pick = (
-            np.isfinite(picks.depth_m[stride]) & (picks.horizon[stride] == horizon.name)
-        ).any(1)
+    axes_rows = figure.subplots(len(surfaces), 2, squeeze=False)
+    for horizon, row in zip(surfaces, axes_rows, strict=True):
+        shown = (np.isfinite(picks.depth_m[step]) & (picks.horizon[step] == horizon.name)).any(1)
         flagged = (crossovers["flagged"] > 0) & (crossovers["horizon"] == horizon.name)
         depth, error = horizon.depth_m / units.unit_m, horizon.standard_error_m / units.unit_m
         panels = ("depth", depth, DEPTH_COLOURS), ("standard error", error, "OrRd")
         title = plain(horizon_label(horizon.name, drawing.material_names), 40)
         for axes, (name, values, cmap) in zip(row, panels, strict=True):
             figure.colorbar(axes.pcolormesh(x, y, values, cmap=cmap), label=units.name, shrink=0.8)
-            for rows, colour in zip((has_pick, ~has_pick), _TRACK_COLOURS.values(), strict=True):
+            for rows, colour in zip((shown, ~shown), _TRACK_COLOURS.values(), strict=True):
                 axes.plot(
-                    *(picks.place_m[stride][rows] / plane.unit_m).T,
-                    ".",
-                    c=colour,
-                    ms=0.8,
-                    mew=0,
+                    *(picks.place_m[step][rows] / plane.unit_m).T, ".", c=colour, ms=0.8, mew=0
                 )
             axes.plot(*holes.T, "o", c="white", mec="black", label="hole")
             axes.plot(

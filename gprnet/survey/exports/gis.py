@@ -12,7 +12,7 @@ from gprnet.support.files import atomic
 from gprnet.support.units import Array
 from gprnet.survey.exports.curves import contours
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import MapProjection, PlacedLine
+from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picked import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
@@ -22,7 +22,7 @@ def _metadata_tags(revision: int) -> dict[str, str]:
 
 
 def write_raster(
-    path: Path, values_m: Array, grid: MapGrid, plane: MapProjection, revision: int
+    path: Path, values_m: Array, grid: MapGrid, plane: Projection, revision: int
 ) -> None:
     """Write a grid of values in metres as a one-band GeoTIFF."""
     step = grid.cell_m / plane.unit_m
@@ -46,7 +46,7 @@ def write_vectors(
     picks: SurveyPicks,
     surfaces: list[Surface],
     grid: MapGrid,
-    plane: MapProjection,
+    plane: Projection,
     revision: int,
 ) -> None:
     """Write a GeoPackage with the layers `tracks`, `picks` and `contours`."""

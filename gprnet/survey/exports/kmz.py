@@ -35,42 +35,38 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
         east, north = project(*(np.asarray(place_m) / plane.unit_m).T.tolist())
         return " ".join(f"{x:.8f},{y:.8f}" for x, y in zip(east, north, strict=True))
 
-    def add_placemark(
-        folder: Element, name: str, kind: str, place_m: Array, rgb: str = "#ffffff"
-    ) -> None:
-        placemark = _add_element(folder, "Placemark", name=name)
-        _add_element(
-            _add_element(placemark, "Style"),
-            "LineStyle",
-            color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}".lower(),
+    def add_mark(node: Element, name: str, tag: str, place_m: Array, rgb: str = "#ffffff") -> None:
+        mark = _child(node, "Placemark", name=name)
+        _child(
+            _child(mark, "Style"), "LineStyle", color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}".lower()
         )
-        _add_element(placemark, kind, coordinates=coordinates(place_m))
+        _child(mark, tag, coordinates=coordinates(place_m))
 
     root, pictures = Element("kml", _NAMESPACES), {}
-    document = _add_element(root, "Document", name="Radar survey")
-    _add_element(_add_element(document, "ExtendedData"), "Data", value=str(KMZ_FORMAT_VERSION)).set(
+    document = _child(root, "Document", name="Radar survey")
+    _child(_child(document, "ExtendedData"), "Data", value=str(KMZ_FORMAT_VERSION)).set(
         "name", "format_version"
     )
-    tracks = _add_element(document, "Folder", name="Lines")
+    tracks = _child(document, "Folder", name="Lines")
     for number, line in enumerate(drawing.lines):
-        add_placemark(tracks, line.stem, "LineString", picks.place_m[drawing.line_rows(number)])
+        add_mark(tracks, line.stem, "LineString", picks.place_m[drawing.line_rows(number)])
     for hole in {hole["hole"]: hole for hole in picks.holes}.values():
-        add_placemark(document, hole["hole"], "Point", np.array([hole["place_m"]]))
+        add_mark(document, hole["hole"], "Point", np.array([hole["place_m"]]))
     (west, east), (north, south) = (axis[[0, -1]] for axis in (grid.x_m, grid.y_m))
     corners_m = np.array([[west, south], [east, south], [east, north], [west, north]])
     corners_m += np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * grid.cell_m / 2
     for number, horizon in enumerate(drawing.horizons, 1):
-        folder, picture = _add_element(document, "Folder", name=horizon.name), io.BytesIO()
+        folder, picture = _child(document, "Folder", name=horizon.name), io.BytesIO()
         ends = map(units.amount, (np.nanmin(horizon.depth_m), np.nanmax(horizon.depth_m)))
-        overlay = _add_element(
+        overlay = _child(
             folder, "GroundOverlay", name="Depth: {} (pale) to {} (dark)".format(*ends)
         )
         imsave(picture, horizon.depth_m, cmap=DEPTH_COLOURS, format="png")
         pictures[name := f"depth_{number}.png"] = picture.getvalue()
-        _add_element(overlay, "Icon", href=name)
-        _add_element(overlay, "gx:LatLonQuad", coordinates=coordinates(corners_m))
+        _child(overlay, "Icon", href=name)
+        _child(overlay, "gx:LatLonQuad", coordinates=coordinates(corners_m))
         for level, place_m in contours(grid, horizon.depth_m / units.unit_m):
-            add_placemark(
+            add_mark(
                 folder,
                 f"{level:g} {units.name}",
                 "LineString",
@@ -85,7 +81,7 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
             archive.writestr(name, content)
 
 
-def _add_element(parent: Element, tag: str, **texts: str) -> Element:
+def _child(parent: Element, tag: str, **texts: str) -> Element:
     """Add and return an XML element, with one child element of text per keyword."""
     child = SubElement(parent, tag)
     for name, text in texts.items():

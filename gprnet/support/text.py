@@ -45,7 +45,7 @@ def _decode(raw: bytes, names_matter: bool, code_page: str | None) -> str:
     if names_matter and (offset := _find_non_western_word(text)) is not None:
         line = text.count("\n", 0, offset) + 1
         raise GprnetError(
-            f"line {line} is in an unknown code page; save the file as UTF-8, or for a table "
+            f"line {line} is in an unknown code page; save it as UTF-8, or for a table "
             "name the code page, as in --encoding cp1251"
         )
     return text.translate(_WINDOWS_1252)

@@ -122,7 +122,7 @@ def _choose_projection(line: PlacedLine, name: str | None) -> Projection:
     try:
         crs = pyproj.CRS.from_user_input(name or (utm if abs(north) < _POLAR_LATITUDE else polar))
     except pyproj.exceptions.CRSError as error:
-        raise GprnetError(f"--crs {name}: is not a known coordinate system") from error
+        raise GprnetError(f"--crs {name}: matches no known coordinate system") from error
     if not crs.is_projected:
         raise GprnetError(f"--crs {name}: areas need a projected system, such as a UTM zone")
     unit_m = crs.axis_info[0].unit_conversion_factor

@@ -291,6 +291,6 @@ def _crossing_warnings(counts: dict[str, int]) -> list[str]:
     if joint := counts["compared"] - counts["independent"]:
         warnings.append(
             f"{joint} of {counts['compared']} crossings are between lines that were solved "
-            "together; their agreement is not an independent check"
+            "together; their agreement is no check of accuracy"
         )
     return warnings

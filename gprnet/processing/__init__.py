@@ -35,5 +35,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'gprnet.processing' has no attribute {name!r}")
-    home = "migration" if name == "migrate" else "steps"
-    return getattr(import_module(f"gprnet.processing.{home}"), name)
+    module = "migration" if name == "migrate" else "steps"
+    return getattr(import_module(f"gprnet.processing.{module}"), name)

@@ -6,44 +6,44 @@ from gprnet.processing.rails import clipped_samples
 from gprnet.processing.traces import remove_wow
 from gprnet.support.units import Array
 
-_LONGEST_RUN_PERIODS = 0.55
-_NEIGHBOURS = np.array([-2, -1, 0, 1])
+_MAX_RUN_PERIODS = 0.55
+_FIT_OFFSETS = np.array([-2, -1, 0, 1])
 # Below this share of the largest, a singular value says too little of the arc.
-_LEAST_SINGULAR = 1e-3
+_MIN_SINGULAR_RATIO = 1e-3
 # The truth lies beyond the rail, but a noisy fit must not invent a huge peak.
-_MOST_PEAK_OVER_RAIL = 5
+_MAX_PEAK_OVER_RAIL = 5
 
 
 def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
     """Traces with each flat top replaced by an arc at the carrier frequency; and which had one."""
     clipped = clipped_samples(traces)
-    chopped = np.asarray(clipped.any(1))
-    rows = np.flatnonzero(chopped)
+    has_clipping = np.asarray(clipped.any(1))
+    rows = np.flatnonzero(has_clipping)
     edges = np.diff(np.pad(clipped[rows], ((0, 0), (1, 1))).astype(np.int8))
     (row, start), (_, stop) = np.nonzero(edges == 1), np.nonzero(edges == -1)
     inside = (start >= 2) & (stop <= traces.shape[1] - 2)
-    usable = inside & (stop - start <= _LONGEST_RUN_PERIODS * period + 1)
+    usable = inside & (stop - start <= _MAX_RUN_PERIODS * period + 1)
     row, start, stop = rows[row[usable]], start[usable], stop[usable]
     if not len(row):
-        return traces, chopped
+        return traces, has_clipping
 
     def basis(samples: Array, middle: Array) -> Array:
         phase = 2 * np.pi * (samples - middle) / period
         return np.stack([np.cos(phase), np.sin(phase), np.ones_like(phase)], -1)
 
     middle = (start + stop - 1) / 2
-    known = np.where(_NEIGHBOURS < 0, start[:, None], stop[:, None]) + _NEIGHBOURS
-    fit = np.linalg.pinv(basis(known, middle[:, None]), _LEAST_SINGULAR)
-    arcs = fit @ traces[row[:, None], known, None]
+    fit_samples = np.where(_FIT_OFFSETS < 0, start[:, None], stop[:, None]) + _FIT_OFFSETS
+    fit = np.linalg.pinv(basis(fit_samples, middle[:, None]), _MIN_SINGULAR_RATIO)
+    arcs = fit @ traces[row[:, None], fit_samples, None]
     run = np.repeat(np.arange(len(row)), stop - start)
     sample = start[run] + np.arange(len(run)) - np.searchsorted(run, run)
     arc = (basis(sample, middle[run]) * arcs[run, :, 0]).sum(1)
     rail, centre = traces[row[run], sample], traces.mean(1)[row[run]]
     restored = traces.copy()
     restored[row[run], sample] = centre + (rail - centre) * np.clip(
-        (arc - centre) / (rail - centre + 1e-30), 1, _MOST_PEAK_OVER_RAIL
+        (arc - centre) / (rail - centre + 1e-30), 1, _MAX_PEAK_OVER_RAIL
     )
-    return restored, chopped
+    return restored, has_clipping
 
 
 def clean(traces: Array, period: float) -> tuple[Array, Array]:

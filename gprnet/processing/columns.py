@@ -13,7 +13,7 @@ LEAD_PERIODS = 2
 # Traces are stacked until they are nearly this far apart, in the ground's wavelengths. Further
 # apart, a steep echo would cancel in the stack.
 COLUMN_WAVELENGTHS = 0.33
-MOST_STACKED = 64
+MAX_TRACES_PER_COLUMN = 64
 
 
 class Acquisition(NamedTuple):
@@ -38,7 +38,7 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
 
 def traces_per_column(spacing: float) -> int:
     """How many traces to stack, if they lie `spacing` wavelengths in the ground apart."""
-    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
+    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MAX_TRACES_PER_COLUMN))
 
 
 def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:
@@ -49,9 +49,9 @@ def stack_columns(values: Array, traces: int, live: Array | None = None) -> Arra
     if traces == 1 and live is None:
         return values
     weights = np.ones(len(values), np.float32) if live is None else live.astype(np.float32)
-    if spare := -len(values) % traces:
+    if padding := -len(values) % traces:
         values, weights = (
-            np.concatenate([part, np.zeros((spare, *part.shape[1:]), part.dtype)])
+            np.concatenate([part, np.zeros((padding, *part.shape[1:]), part.dtype)])
             for part in (values, weights)
         )
     weights = weights.reshape(-1, traces)

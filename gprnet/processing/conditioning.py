@@ -20,7 +20,7 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # A pulse's centre follows its first break by about this much.
 ONSET_PERIODS = 0.6
 # A trace with more gaps than this is not read.
-_LEAST_FINITE_SHARE = 0.9
+_MIN_FINITE_FRACTION = 0.9
 # A gap's edge can pass for an echo that lies this far from it.
 GAP_MARGIN_PERIODS = 0.75
 # In wavelengths. They bring the networks' input to about zero mean and unit size.
@@ -39,7 +39,7 @@ class Alignment:
     zero_ns: float
 
 
-class Conditioned(NamedTuple):
+class ConditionedTraces(NamedTuple):
     """`waves` is (traces, samples), with `zero_ns` of each trace's record at the grid's lead.
 
     `gaps` marks the samples in or beside those that the record lacks, if there are any.
@@ -79,7 +79,9 @@ def align(
     return Alignment(period_ns, line.sample_interval_ns, offset_m, direct, zero_ns)
 
 
-def condition(traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: bool) -> Conditioned:
+def condition(
+    traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: bool
+) -> ConditionedTraces:
     """Restore clipped peaks, dewow, take out the drift of time zero, and resample to `grid`.
 
     `traces` is (traces, samples), as recorded. With `in_phase`, traces keep their phase and size
@@ -88,29 +90,30 @@ def condition(traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: boo
     """
     finite = np.isfinite(traces)
     traces = bridge_gaps(traces)
-    dead = (traces.max(1) == traces.min(1)) | (finite.mean(1) < _LEAST_FINITE_SHARE)
+    dead = (traces.max(1) == traces.min(1)) | (finite.mean(1) < _MIN_FINITE_FRACTION)
     period, direct = alignment.period_ns / alignment.interval_ns, alignment.direct
     cleaned, clipped = clean(traces, period)
     zero_ns, sign = np.full(len(traces), float(alignment.zero_ns)), np.ones(len(traces))
     if direct:
         if in_phase:
-            onset, sign = direct.match(cleaned, period), direct.sign * sign
+            onset, sign = direct.match_first_breaks(cleaned, period), direct.sign * sign
         else:
-            onset, sign = direct.follow(cleaned, period)
+            onset, sign = direct.pick_first_breaks(cleaned, period)
         zero_ns += (onset - direct.onset) * alignment.interval_ns
     waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, not in_phase)
     gaps = None
     if not finite.all():
-        near = maximum_filter1d(~finite, 2 * round(GAP_MARGIN_PERIODS * period) + 1)
+        near_gap = maximum_filter1d(~finite, 2 * round(GAP_MARGIN_PERIODS * period) + 1)
         gaps = (
-            to_grid(near, alignment.interval_ns, zero_ns, np.ones(len(traces)), grid, False) > 0.5
+            to_grid(near_gap, alignment.interval_ns, zero_ns, np.ones(len(traces)), grid, False)
+            > 0.5
         )
-    return Conditioned(waves, zero_ns, dead, clipped, gaps)
+    return ConditionedTraces(waves, zero_ns, dead, clipped, gaps)
 
 
 def condition_unrelated(
     traces: Array, alignment: Alignment, grid: TimeGrid, offset_m: Array, direct_wave: Array
-) -> Conditioned:
+) -> ConditionedTraces:
     """Scans of different instruments. Those without a `direct_wave` keep the line's zero."""
     traces, period_ns = bridge_gaps(traces), alignment.period_ns
     cleaned, clipped = clean(traces, period_ns / alignment.interval_ns)
@@ -120,7 +123,7 @@ def condition_unrelated(
     zero_ns = emission_ns(onset * alignment.interval_ns, offset_m, period_ns)
     zero_ns = np.where(direct_wave, zero_ns, alignment.zero_ns)
     waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign, grid)
-    return Conditioned(waves, zero_ns, traces.max(1) == traces.min(1), clipped)
+    return ConditionedTraces(waves, zero_ns, traces.max(1) == traces.min(1), clipped)
 
 
 def to_grid(
@@ -142,9 +145,9 @@ def to_grid(
     return waves * scale.astype(np.float32)[:, None]
 
 
-def context(offset_m: Array, direct_wave: Array, survey: SamplingGrid) -> Array:
+def context(offset_m: Array, direct_wave: Array, sampling: SamplingGrid) -> Array:
     """What a one-trace network knows beside the samples. An offset of NaN is unknown."""
-    wavelengths = np.nan_to_num(offset_m / survey.top.wavelength_m, nan=_USUAL_OFFSET)
+    wavelengths = np.nan_to_num(offset_m / sampling.top.wavelength_m, nan=_USUAL_OFFSET)
     return np.stack(
         [wavelengths / _OFFSET_SCALE - 2, np.isnan(offset_m), ~direct_wave], 1, dtype=np.float32
     )

@@ -6,9 +6,9 @@ from scipy import fft
 from gprnet.support.units import Array
 
 LONGEST_BAD_RUN = 3
-_SMALLEST_JUMP = 0.12
+_MIN_JUMP = 0.12
 # On rough ground every scan differs from the next, so a jump is so many times the usual step.
-_JUMP_OVER_USUAL = 5
+_JUMP_OVER_MEDIAN = 5
 
 
 def inconsistent_scans(traces: Array) -> Array:
@@ -24,14 +24,14 @@ def inconsistent_scans(traces: Array) -> Array:
     spectra = np.abs(fft.rfft(traces))
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30
 
-    def unlike(apart: int) -> Array:
-        return 1 - np.einsum("ij,ij->i", spectra[:-apart], spectra[apart:])
+    def cosine_distance(lag: int) -> Array:
+        return 1 - np.einsum("ij,ij->i", spectra[:-lag], spectra[lag:])
 
-    steps = unlike(1)
-    jump = steps > max(_SMALLEST_JUMP, _JUMP_OVER_USUAL * float(np.median(steps)))
+    steps = cosine_distance(1)
+    jump = steps > max(_MIN_JUMP, _JUMP_OVER_MEDIAN * float(np.median(steps)))
     for run in range(1, min(LONGEST_BAD_RUN, count - 2) + 1):
-        bridged = unlike(run + 1) < np.minimum(steps[:-run], steps[run:]) / 2
-        for start in np.flatnonzero(jump[:-run] & jump[run:] & bridged) + 1:
+        sides_agree = cosine_distance(run + 1) < np.minimum(steps[:-run], steps[run:]) / 2
+        for start in np.flatnonzero(jump[:-run] & jump[run:] & sides_agree) + 1:
             # One good scan between two bad ones looks the same; earlier, shorter runs decide.
             if not bad[start - 1] and not bad[start + run]:
                 bad[start : start + run] = True

@@ -12,21 +12,21 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
 
 SAMPLED_TRACES = 256
-_AGREEING_SHARE, _SURE_SHARE = 0.35, 0.85
+_MIN_AGREEMENT, _STRICT_AGREEMENT = 0.35, 0.85
 _USUAL_LEAD_PERIODS = 5
 # The direct wave's shape is kept from just before its first break, in steps of a period / 10.
 _SHAPE_STEPS, _SHAPE_LEAD, _SHAPE_LENGTH = 10, 5, 20
 # In those steps: how far time zero may drift, and how far one trace may stray from its neighbours.
-_DRIFT, _JITTER = 22, 3
+_MAX_DRIFT, _MAX_JITTER = 22, 3
 # In correlation: what drift costs for each step, a sudden jump at most, and the farthest lag.
 _STEP_COST, _JUMP_COST, _FARTHEST_COST = 0.25, 3.0, 0.25
-_SAME_SHAPE = 0.8
+_MIN_CORRELATION = 0.8
 # Stacks of this many traces show a direct wave whose lead-in a gain has filled with noise.
-_STACKED = 16
-_MOST_DRIFT_PERIODS = 2.5
+_STACK_TRACES = 16
+_MAX_DRIFT_PERIODS = 2.5
 LATEST_ONSET_PERIODS = 2.2
 # So many neighbours outvote up to three wild picks.
-_VOTING_TRACES = 7
+_MEDIAN_TRACES = 7
 # Arrivals are compared over their first period and a half.
 _SHAPE_SAMPLES, _SHAPE_PER_PERIOD = 12, 8
 # Nothing from the ground precedes a direct wave, so it and the echoes after it stand far above its
@@ -35,7 +35,7 @@ _CLEAR_WAVE_OVER_LEAD_IN, _CLEAR_ECHOES_OVER_LEAD_IN = 30, 5
 # A lead-in ends so long before the first break, and echoes begin so long after it.
 _LEAD_IN_GAP_PERIODS, _ECHO_GAP_PERIODS = 0.5, 3
 # A lead-in with less than this share of the noise at the record's end may have been muted.
-_LEAST_LEAD_IN_NOISE_SHARE = 0.25
+_MIN_LEAD_IN_NOISE_FRACTION = 0.25
 # Most of a direct wave's first breaks lie within this range. A layer's echo is seldom so level.
 _STEADY_RANGE_PERIODS, _STEADY_QUANTILES = 0.15, (0.1, 0.9)
 
@@ -54,32 +54,38 @@ class DirectWave:
     clear: bool = field(repr=False, compare=False)
     steady: bool = field(repr=False, compare=False)
 
-    def follow(self, cleaned: Array, period: float) -> tuple[Array, Array]:
+    def pick_first_breaks(self, cleaned: Array, period: float) -> tuple[Array, Array]:
         """Each trace's own first break and sign, where the line and its neighbours agree."""
         onset, sign = first_breaks(cleaned, period, self.onset)
-        plausible = np.abs(onset - self.onset) < _MOST_DRIFT_PERIODS * period
-        local = median_filter(np.where(plausible, onset, self.onset), _VOTING_TRACES, mode="mirror")
-        trusted = plausible & (np.abs(onset - local) < period)
-        return np.where(trusted, onset, local), np.where(trusted, sign, self.sign)
+        plausible = np.abs(onset - self.onset) < _MAX_DRIFT_PERIODS * period
+        median = median_filter(
+            np.where(plausible, onset, self.onset), _MEDIAN_TRACES, mode="mirror"
+        )
+        accepted = plausible & (np.abs(onset - median) < period)
+        return np.where(accepted, onset, median), np.where(accepted, sign, self.sign)
 
-    def match(self, cleaned: Array, period: float) -> Array:
+    def match_first_breaks(self, cleaned: Array, period: float) -> Array:
         """Each trace's first break by the wave's whole shape, which keeps neighbours in phase."""
         step, rows = period / _SHAPE_STEPS, np.arange(len(cleaned))[:, None]
-        start = self.onset - (_SHAPE_LEAD + _DRIFT) * step
-        around = resample(cleaned, start, step, _SHAPE_LENGTH + 2 * _DRIFT)
-        windows = np.lib.stride_tricks.sliding_window_view(around, _SHAPE_LENGTH, 1)
-        alike = windows @ self.shape / (np.sqrt(np.einsum("ijk,ijk->ij", windows, windows)) + 1e-30)
+        start = self.onset - (_SHAPE_LEAD + _MAX_DRIFT) * step
+        excerpt = resample(cleaned, start, step, _SHAPE_LENGTH + 2 * _MAX_DRIFT)
+        windows = np.lib.stride_tricks.sliding_window_view(excerpt, _SHAPE_LENGTH, 1)
+        scores = (
+            windows @ self.shape / (np.sqrt(np.einsum("ijk,ijk->ij", windows, windows)) + 1e-30)
+        )
         # A later echo may look more like the direct wave than it does itself, but is further off.
-        nearness = np.abs(np.arange(-_DRIFT, _DRIFT + 1)) * np.float32(_FARTHEST_COST / _DRIFT)
-        path = _best_path(alike - nearness)[:, None]
-        near = (path + np.arange(-_JITTER, _JITTER + 1)).clip(1, 2 * _DRIFT - 1)
-        best = near[rows, alike[rows, near].argmax(1)[:, None]]
-        before, peak, after = alike[rows, best + np.arange(-1, 2)].T
+        lag_cost = np.abs(np.arange(-_MAX_DRIFT, _MAX_DRIFT + 1)) * np.float32(
+            _FARTHEST_COST / _MAX_DRIFT
+        )
+        path = _best_path(scores - lag_cost)[:, None]
+        lags = (path + np.arange(-_MAX_JITTER, _MAX_JITTER + 1)).clip(1, 2 * _MAX_DRIFT - 1)
+        best = lags[rows, scores[rows, lags].argmax(1)[:, None]]
+        before, peak, after = scores[rows, best + np.arange(-1, 2)].T
         vertex = (0.5 * (before - after) / np.minimum(before - 2 * peak + after, -1e-9)).clip(-1, 1)
-        matched = peak > _SAME_SHAPE
+        matched = peak > _MIN_CORRELATION
         if not matched.any():
             return np.full(len(rows), self.onset)
-        onset = self.onset + (best[:, 0] + vertex - _DRIFT) * step
+        onset = self.onset + (best[:, 0] + vertex - _MAX_DRIFT) * step
         return np.interp(rows[:, 0], rows[matched, 0], onset[matched])
 
 
@@ -87,26 +93,26 @@ def _best_path(scores: Array) -> Array:
     """The lag of each row that has the best total of `scores` less the cost of moving (Viterbi)."""
     scores = np.ascontiguousarray(scores, np.float32)
     before, after = np.zeros((2, *scores.shape), np.float32)
-    _arrive(scores, before)
-    _arrive(scores[::-1].copy(), after)
+    _viterbi_totals(scores, before)
+    _viterbi_totals(scores[::-1].copy(), after)
     return (before + scores + after[::-1]).argmax(1)
 
 
 @kernel()
-def _arrive(scores: Array, totals: Array) -> None:
+def _viterbi_totals(scores: Array, totals: Array) -> None:
     """The best total with which a path can reach each lag of each row."""
     lags = scores.shape[1]
     for row in range(1, len(scores)):
-        own, best = totals[row], -1e30
+        total, best = totals[row], -1e30
         for lag in range(lags):
-            own[lag] = totals[row - 1, lag] + scores[row - 1, lag]
-            best = max(best, own[lag])
+            total[lag] = totals[row - 1, lag] + scores[row - 1, lag]
+            best = max(best, total[lag])
         for lag in range(lags):
-            own[lag] = max(own[lag] - best, -_JUMP_COST)
+            total[lag] = max(total[lag] - best, -_JUMP_COST)
         for lag in range(1, lags):
-            own[lag] = max(own[lag], own[lag - 1] - _STEP_COST)
+            total[lag] = max(total[lag], total[lag - 1] - _STEP_COST)
         for lag in range(lags - 2, -1, -1):
-            own[lag] = max(own[lag], own[lag + 1] - _STEP_COST)
+            total[lag] = max(total[lag], total[lag + 1] - _STEP_COST)
 
 
 def live_sample(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> Array:
@@ -134,22 +140,26 @@ def find_direct_wave(
     direct = _common_arrival(traces, period, line.samples / 2)
     if direct and direct.clear and direct.steady and len(traces) > 2:
         lead_in = _lead_in(traces, direct.onset, period)
-        first, last = map(scatter_between_traces, (lead_in, traces[:, -lead_in.shape[1] :]))
-        return direct if first > _LEAST_LEAD_IN_NOISE_SHARE * last else None
+        early_noise, late_noise = map(
+            scatter_between_traces, (lead_in, traces[:, -lead_in.shape[1] :])
+        )
+        return direct if early_noise > _MIN_LEAD_IN_NOISE_FRACTION * late_noise else None
     return None
 
 
 def _expected_arrival(line: Radargram, traces: Array, period_ns: float) -> DirectWave | None:
     period = period_ns / line.sample_interval_ns
-    stated = (line.time_zero_ns or 0) / line.sample_interval_ns
-    direct = _common_arrival(traces, period, stated)
+    header_zero = (line.time_zero_ns or 0) / line.sample_interval_ns
+    direct = _common_arrival(traces, period, header_zero)
     if direct and line.time_zero_ns is None and direct.onset > _USUAL_LEAD_PERIODS * period:
         # With no header to gainsay it, a layer's echo must not pass for a late direct wave.
-        direct = _common_arrival(traces, period, stated, _SURE_SHARE)
-    if direct is None and line.time_zero_ns is not None and len(traces) >= 2 * _STACKED:
-        stacks = traces[: len(traces) // _STACKED * _STACKED].reshape(_STACKED, -1, line.samples)
+        direct = _common_arrival(traces, period, header_zero, _STRICT_AGREEMENT)
+    if direct is None and line.time_zero_ns is not None and len(traces) >= 2 * _STACK_TRACES:
+        stacks = traces[: len(traces) // _STACK_TRACES * _STACK_TRACES].reshape(
+            _STACK_TRACES, -1, line.samples
+        )
         # Only near the header's time zero: further on, a stack would make one out of any band.
-        direct = _common_arrival(stacks.mean(0), period, stated, _SURE_SHARE)
+        direct = _common_arrival(stacks.mean(0), period, header_zero, _STRICT_AGREEMENT)
     # Long after a stated time zero, a flat first arrival is a layer's echo.
     if direct and line.time_zero_ns is not None:
         crossing_ns = (line.antenna_offset_m or 0) / LIGHT_M_NS
@@ -159,20 +169,20 @@ def _expected_arrival(line: Radargram, traces: Array, period_ns: float) -> Direc
 
 
 def _common_arrival(
-    traces: Array, period: float, expected: float, least_share: float = _AGREEING_SHARE
+    traces: Array, period: float, expected_onset: float, min_fraction: float = _MIN_AGREEMENT
 ) -> DirectWave | None:
-    onset, sign = first_breaks(traces, period, expected)
+    onset, sign = first_breaks(traces, period, expected_onset)
     shapes = resample(traces, onset, period / _SHAPE_PER_PERIOD, _SHAPE_SAMPLES)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-30
     correlation = shapes @ shapes.T * (np.abs(onset - onset[:, None]) < period)
-    typical = correlation[(correlation > _SAME_SHAPE).sum(1).argmax()]
-    group = typical > _SAME_SHAPE
-    if group.mean() < least_share:
+    similarity = correlation[(correlation > _MIN_CORRELATION).sum(1).argmax()]
+    group = similarity > _MIN_CORRELATION
+    if group.mean() < min_fraction:
         return None
     usual_onset = float(np.median(onset[group]))
     clear = _is_clear(traces[group], usual_onset, period)
     # What background removal leaves of a band has one sign about as often as the other.
-    if not clear and group.mean() - (typical < -_SAME_SHAPE).mean() < _AGREEING_SHARE:
+    if not clear and group.mean() - (similarity < -_MIN_CORRELATION).mean() < _MIN_AGREEMENT:
         return None
     step = period / _SHAPE_STEPS
     shape = resample(traces[group], onset[group] - _SHAPE_LEAD * step, step, _SHAPE_LENGTH).mean(0)
@@ -191,10 +201,10 @@ def _is_clear(traces: Array, onset: float, period: float) -> bool:
     wave, echoes = np.split(level(traces, period), [round(onset + _ECHO_GAP_PERIODS * period)], 1)
     if not (lead_in.size and echoes.size):
         return False
-    quiet = np.median(np.sqrt(np.square(lead_in, dtype=float).mean(1)))
+    lead_in_rms = np.median(np.sqrt(np.square(lead_in, dtype=float).mean(1)))
     return bool(
-        np.median(wave.max(1)) > _CLEAR_WAVE_OVER_LEAD_IN * quiet
-        and np.median(echoes.max(1)) > _CLEAR_ECHOES_OVER_LEAD_IN * quiet
+        np.median(wave.max(1)) > _CLEAR_WAVE_OVER_LEAD_IN * lead_in_rms
+        and np.median(echoes.max(1)) > _CLEAR_ECHOES_OVER_LEAD_IN * lead_in_rms
     )
 
 

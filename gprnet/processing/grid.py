@@ -84,7 +84,9 @@ class SamplingGrid(Section):
 
 
 def usual_offset_m(frequency_mhz: float) -> Span:
-    low, high = (1000 * LIGHT_M_NS / frequency_mhz * share for share in USUAL_OFFSET_WAVELENGTHS)
+    low, high = (
+        1000 * LIGHT_M_NS / frequency_mhz * wavelengths for wavelengths in USUAL_OFFSET_WAVELENGTHS
+    )
     return low, high
 
 
@@ -95,7 +97,7 @@ def survey_of(site: Site) -> SamplingGrid:
         Band(frequency_mhz=f, offset_m=radar.offset_m or usual_offset_m(f), waveform=radar.waveform)
         for f in sorted(radar.frequency_mhz)
     )
-    survey = SamplingGrid(bands=bands, window_ns=radar.window_ns)
+    sampling = SamplingGrid(bands=bands, window_ns=radar.window_ns)
     if radar.field_share is None:
-        return survey
-    return survey.model_copy(update={"field_share": radar.field_share})
+        return sampling
+    return sampling.model_copy(update={"field_share": radar.field_share})

@@ -111,47 +111,51 @@ class Block(NamedTuple):
         return Block._make(None if part is None else part[rows] for part in self)
 
 
-def with_fallback_zero(intake: Intake, line: Radargram, usual: LineTiming | None) -> Intake:
+def with_fallback_zero(calibration: Intake, line: Radargram, majority: LineTiming | None) -> Intake:
     """The intake with a fixed time zero and a warning, if neither direct wave nor user gives one.
 
     A direct wave that overrules the header gets a warning too. `line` is that of the highest band.
     `usual` is the timing of the lines recorded alike, which stands in for the header's.
     """
-    stated_ns, top = line.time_zero_ns, intake.top
-    if intake.time_zero_ns is not None:
-        return intake
-    if top.direct:
-        latest_ns = (LATEST_ONSET_PERIODS + ONSET_PERIODS) * top.period_ns
-        if stated_ns is None or top.zero_ns <= stated_ns + latest_ns:
-            return intake
-        note = (
-            f"its direct wave puts time zero near {top.zero_ns:.4g} ns, so the header's "
+    stated_ns, alignment = line.time_zero_ns, calibration.top
+    if calibration.time_zero_ns is not None:
+        return calibration
+    if alignment.direct:
+        latest_ns = (LATEST_ONSET_PERIODS + ONSET_PERIODS) * alignment.period_ns
+        if stated_ns is None or alignment.zero_ns <= stated_ns + latest_ns:
+            return calibration
+        warning = (
+            f"its direct wave puts time zero near {alignment.zero_ns:.4g} ns, so the header's "
             f"{stated_ns:.4g} ns is not used; if that is wrong, give --time-zero-ns"
         )
-        return replace(intake, warnings=(note, *intake.warnings))
+        return replace(calibration, warnings=(warning, *calibration.warnings))
     source = "the record's start" if stated_ns is None else f"the header's {stated_ns:.4g} ns"
-    if usual:
-        stated_ns = usual.zero_ns if usual.direct_wave else usual.header_zero_ns or 0.0
+    if majority:
+        stated_ns = majority.zero_ns if majority.direct_wave else majority.header_zero_ns or 0.0
         source = f"{stated_ns:.4g} ns, as on the lines recorded alike"
-    note = f"found no direct wave, so time zero is {source}; if that is wrong, give --time-zero-ns"
-    return replace(intake, time_zero_ns=stated_ns or 0.0, warnings=(note, *intake.warnings))
+    warning = (
+        f"found no direct wave, so time zero is {source}; if that is wrong, give --time-zero-ns"
+    )
+    return replace(
+        calibration, time_zero_ns=stated_ns or 0.0, warnings=(warning, *calibration.warnings)
+    )
 
 
-def condition_block(intake: Intake, recorded: list[Array], consistency: bool = True) -> Block:
+def condition_block(calibration: Intake, recorded: list[Array], consistency: bool = True) -> Block:
     """Traces as the networks take them.
 
     `recorded` holds the same positions from each band, as (traces, samples). With `consistency`,
     scans that break the line's spectral trend are marked.
     """
     bands = [
-        condition(traces, alignment, intake.grid, intake.in_phase)
-        for traces, alignment in zip(recorded, intake.alignments, strict=True)
+        condition(traces, alignment, calibration.grid, calibration.in_phase)
+        for traces, alignment in zip(recorded, calibration.alignments, strict=True)
     ]
     count, dead = len(recorded[0]), np.any([band.dead for band in bands], 0)
     inconsistent = np.zeros(count, bool)
     if consistency:
         # The direct wave would outweigh every echo, and it is the same on any ground.
-        ramp = np.sqrt(np.arange(intake.grid.samples, dtype=np.float32))
+        ramp = np.sqrt(np.arange(calibration.grid.samples, dtype=np.float32))
         inconsistent = inconsistent_scans(bands[-1].waves * ramp) & ~dead
     return Block(
         np.stack([band.waves for band in bands], 1),
@@ -159,7 +163,7 @@ def condition_block(intake: Intake, recorded: list[Array], consistency: bool = T
         dead,
         inconsistent,
         np.any([band.clipped for band in bands], 0),
-        np.full(count, intake.stated_offset_m or np.nan),
-        np.full(count, bool(intake.top.direct)),
+        np.full(count, calibration.stated_offset_m or np.nan),
+        np.full(count, bool(calibration.top.direct)),
         bands[-1].gaps,
     )

@@ -22,11 +22,11 @@ from gprnet.support.units import LIGHT_M_NS, Array
 # Antennas see little beyond 60 degrees from the vertical.
 APERTURE_TANGENT = 1.75
 # Traces are summed at this many samples a period, so that the nearest sample will do.
-_PER_PERIOD = 32
-MOST_SUMS = 2e12
+_SAMPLES_PER_PERIOD = 32
+MAX_SUMS = 2e12
 _BLOCK_TRACES = 1024
 # A steeper surface is an error of the elevations.
-_STEEPEST_SINE = 0.9
+_MAX_SLOPE_SINE = 0.9
 # Where the air wave's peak is sought. Later than this, the ground wave may be the stronger.
 _AIR_WAVE_PERIODS = -0.6, 0.1
 # The aperture fades over its outer third; a sharp edge would draw smiles.
@@ -34,25 +34,25 @@ _TAPER_PARTS = 3
 
 
 @kernel(fastmath=True)
-def _sum(waves: Array, places: Array, first: int, scales: Array, out: Array) -> None:
+def _kirchhoff_sum(waves: Array, geometry: Array, first: int, scales: Array, out: Array) -> None:
     """`places` is (x, elevation or width; traces). Lengths are in samples of two-way time."""
     depth_step, half_offset, half_period = scales[0], scales[1], scales[2]
     for row in range(len(out)):
-        x, top = places[0, first + row], places[1, first + row]
+        x, top = geometry[0, first + row], geometry[1, first + row]
         for trace in range(len(waves)):
-            apart, lift = abs(places[0, trace] - x), places[1, trace] - top
-            start = max(int((apart / APERTURE_TANGENT - lift) / depth_step) + 1, 0)
+            dx, rise = abs(geometry[0, trace] - x), geometry[1, trace] - top
+            start = max(int((dx / APERTURE_TANGENT - rise) / depth_step) + 1, 0)
             for sample in range(start, out.shape[1]):
-                down = sample * depth_step + lift
-                near = np.sqrt(down**2 + (apart - half_offset) ** 2)
-                far = np.sqrt(down**2 + (apart + half_offset) ** 2)
-                time = (near + far) / 2
+                depth = sample * depth_step + rise
+                near_leg = np.sqrt(depth**2 + (dx - half_offset) ** 2)
+                far_leg = np.sqrt(depth**2 + (dx + half_offset) ** 2)
+                time = (near_leg + far_leg) / 2
                 if time >= waves.shape[1] - 1:
                     break
-                taper = min(1.0, _TAPER_PARTS * (1 - apart / (APERTURE_TANGENT * down)))
+                taper = min(1.0, _TAPER_PARTS * (1 - dx / (APERTURE_TANGENT * depth)))
                 # Where neighbours lie more than half a period apart, the sum would only alias.
-                taper *= min(1.0, max(0.0, 3 - 2 * places[2, trace] * apart / time / half_period))
-                weight = taper * places[2, trace] * down / (time * np.sqrt(time))
+                taper *= min(1.0, max(0.0, 3 - 2 * geometry[2, trace] * dx / time / half_period))
+                weight = taper * geometry[2, trace] * depth / (time * np.sqrt(time))
                 out[row, sample] += weight * waves[trace, int(time + 0.5)]
 
 
@@ -76,30 +76,34 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
     alignment, speed = align(line, period, offset_m, time_zero_ns), LIGHT_M_NS / permittivity**0.5
     zero_ns = _pulse_centre_ns(line, alignment) if time_zero_ns is None else time_zero_ns
     alignment = replace(alignment, zero_ns=zero_ns)
-    window_ns, step_ns = line.window_ns - alignment.zero_ns, period / _PER_PERIOD
+    window_ns, step_ns = line.window_ns - alignment.zero_ns, period / _SAMPLES_PER_PERIOD
     samples = int(window_ns / line.sample_interval_ns)
     grid = TimeGrid(step_ns, 0, int(window_ns / step_ns))
-    places_m = _places_m(line, along_m, speed * period)
+    geometry_m = _trace_geometry_m(line, along_m, speed * period)
     reach_m = speed * window_ns / 2
-    if samples < 4 or samples * line.traces**2 * min(2 * reach_m / along_m[-1], 1) > MOST_SUMS:
+    if samples < 4 or samples * line.traces**2 * min(2 * reach_m / along_m[-1], 1) > MAX_SUMS:
         raise GprnetError(
             f"{line.name}: is outside migration's limits; check time zero, or stack it"
         )
     sample_m, size = speed * step_ns / 2, fft.next_fast_len(2 * grid.samples, real=True)
     # The sum along a hyperbola integrates by half, and this undoes it.
     half_derivative = np.sqrt(-1j * fft.rfftfreq(size)).astype(np.complex64)
-    scales = np.array([line.sample_interval_ns / step_ns, offset_m / 2 / sample_m, _PER_PERIOD / 2])
+    scales = np.array(
+        [line.sample_interval_ns / step_ns, offset_m / 2 / sample_m, _SAMPLES_PER_PERIOD / 2]
+    )
     data = np.zeros((line.traces, samples), np.float32)
 
-    def block(rows: slice) -> None:
-        ends_m = places_m[0, rows.start] - reach_m, places_m[0, rows.stop - 1] + reach_m
-        around = slice(*np.searchsorted(places_m[0], ends_m))
-        waves = condition(line.data[around], alignment, grid, in_phase=True).waves
+    def migrate_block(rows: slice) -> None:
+        ends_m = geometry_m[0, rows.start] - reach_m, geometry_m[0, rows.stop - 1] + reach_m
+        aperture = slice(*np.searchsorted(geometry_m[0], ends_m))
+        waves = condition(line.data[aperture], alignment, grid, in_phase=True).waves
         waves = fft.irfft(fft.rfft(waves, size) * half_derivative, size)[:, : grid.samples]
-        places = np.ascontiguousarray(places_m[:, around] / sample_m)
-        _sum(np.ascontiguousarray(waves), places, rows.start - around.start, scales, data[rows])
+        geometry = np.ascontiguousarray(geometry_m[:, aperture] / sample_m)
+        _kirchhoff_sum(
+            np.ascontiguousarray(waves), geometry, rows.start - aperture.start, scales, data[rows]
+        )
 
-    map_rows(block, line.traces, min(_BLOCK_TRACES, -(-line.traces // 2)))
+    map_rows(migrate_block, line.traces, min(_BLOCK_TRACES, -(-line.traces // 2)))
     sign = alignment.direct.sign if alignment.direct else 1
     return replace(line, data=sign * data, time_zero_ns=0.0, antenna_offset_m=None, migrated=True)
 
@@ -109,14 +113,14 @@ def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
     if not alignment.direct:
         return alignment.zero_ns
     period_ns, crossing_ns = alignment.period_ns, alignment.offset_m / LIGHT_M_NS
-    usual = live_sample(line, period_ns / line.sample_interval_ns).mean(0)
+    mean_trace = live_sample(line, period_ns / line.sample_interval_ns).mean(0)
     since_ns = line.time_ns - alignment.zero_ns - crossing_ns
     earliest_ns, latest_ns = period_ns * np.array(_AIR_WAVE_PERIODS)
-    near = (since_ns > earliest_ns) & (since_ns < latest_ns)
-    return float(line.time_ns[(np.abs(analytic(usual)) * near).argmax()] - crossing_ns)
+    in_range = (since_ns > earliest_ns) & (since_ns < latest_ns)
+    return float(line.time_ns[(np.abs(analytic(mean_trace)) * in_range).argmax()] - crossing_ns)
 
 
-def _places_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
+def _trace_geometry_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
     """Each trace's level distance, its elevation, and the length of line that it stands for."""
     elevation_m, level_m = np.zeros(line.traces), along_m
     if line.elevation_m is not None:
@@ -127,6 +131,6 @@ def _places_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
         elevation_m, rise = local_line(along_m, filled_m, wavelength_m, wavelength_m / 4)
         level_m = (
             np.diff(along_m, prepend=0)
-            * np.sqrt(1 - rise.clip(-_STEEPEST_SINE, _STEEPEST_SINE) ** 2)
+            * np.sqrt(1 - rise.clip(-_MAX_SLOPE_SINE, _MAX_SLOPE_SINE) ** 2)
         ).cumsum()
     return np.array([level_m, elevation_m, np.gradient(along_m)])

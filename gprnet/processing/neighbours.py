@@ -12,21 +12,21 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 SAMPLED_TRACES = 512
-FEWEST_COMPARED = 8
+MIN_COMPARED_TRACES = 8
 # Echoes begin this long after time zero.
 DIRECT_WAVE_PERIODS = 2.5
 # Scans are unrelated if their echoes stand this far above the rest, yet neighbours share no more of
 # them than distant scans do, nor most of their waveform.
-CLEAR_ECHO, LEAST_KINSHIP, SAME_WAVEFORM = 8.0, 0.06, 0.4
+MIN_ECHO_CONTRAST, MIN_COHERENCE, SAME_WAVEFORM_CORRELATION = 8.0, 0.06, 0.4
 # Columns are this much alike at the spacing that the section network is used to.
-COLUMN_LIKENESS = 0.8
+COLUMN_CORRELATION = 0.8
 # The pulse's own band, where neighbours agree best.
 _LOWEST_CYCLES = 0.4
 _HIGHEST_CYCLES = 1.6
 # Stacking leaves at least so many, or there is no continuity left to see.
-_FEWEST_COLUMNS = 16
+_MIN_COLUMNS = 16
 # Traces count as distant when they lie a third of the sampled stretch apart.
-_DISTANT_PARTS = 3
+_DISTANT_LAG_DIVISOR = 3
 
 
 class Likeness(NamedTuple):
@@ -48,38 +48,42 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
         traces.waves[~traces.dead], _LOWEST_CYCLES / period, _HIGHEST_CYCLES / period
     )
     echoes = waves[:, grid.lead + round(DIRECT_WAVE_PERIODS * period) : -period].astype(float)
-    if len(echoes) < FEWEST_COMPARED or echoes.shape[1] < 2 * period or not echoes.any():
+    if len(echoes) < MIN_COMPARED_TRACES or echoes.shape[1] < 2 * period or not echoes.any():
         return Likeness(False, np.inf)
     envelope = np.abs(analytic(echoes))
-    clear = np.median(envelope.max(1) / (np.median(envelope, 1) + 1e-300)) > CLEAR_ECHO
+    has_echoes = np.median(envelope.max(1) / (np.median(envelope, 1) + 1e-300)) > MIN_ECHO_CONTRAST
     shapes = envelope / (envelope.mean(1, keepdims=True) + 1e-300)
     shapes -= shapes.mean(0)
-    kinship = _alike(shapes, 1) - _alike(shapes, len(shapes) // _DISTANT_PARTS)
-    if clear and kinship < LEAST_KINSHIP and _alike(echoes, 1) < SAME_WAVEFORM:
+    coherence = _correlation(shapes, 1) - _correlation(shapes, len(shapes) // _DISTANT_LAG_DIVISOR)
+    if (
+        has_echoes
+        and coherence < MIN_COHERENCE
+        and _correlation(echoes, 1) < SAME_WAVEFORM_CORRELATION
+    ):
         return Likeness(True, np.inf)
-    varying = echoes - np.median(echoes, 0)
-    varying /= np.abs(analytic(varying)).mean(0) + 1e-300
+    residual = echoes - np.median(echoes, 0)
+    residual /= np.abs(analytic(residual)).mean(0) + 1e-300
     # Against the next trace, so that noise, which no two share, does not count.
-    least = COLUMN_LIKENESS * _alike(varying, 1)
-    stack, most = 1, min(columns.MOST_STACKED, len(varying) // _FEWEST_COLUMNS)
-    while stack < most and _alike(varying, stack + 1) > least > LEAST_KINSHIP:
+    threshold = COLUMN_CORRELATION * _correlation(residual, 1)
+    stack, max_stack = 1, min(columns.MAX_TRACES_PER_COLUMN, len(residual) // _MIN_COLUMNS)
+    while stack < max_stack and _correlation(residual, stack + 1) > threshold > MIN_COHERENCE:
         stack += 1
     # The middle of the spacings that give this stack.
     return Likeness(False, columns.COLUMN_WAVELENGTHS / (stack + 0.5) if stack > 1 else np.inf)
 
 
-def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, apart: int) -> float:
+def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, lag: int) -> float:
     """From 0, where scans that lie `apart` share all their echoes, to 1, where they share none."""
-    if line.traces <= apart:
+    if line.traces <= lag:
         return 0.0
-    rows = np.linspace(0, line.traces - 1 - apart, min(line.traces - apart, SAMPLED_TRACES // 2))
-    both = np.r_[rows, rows + apart].astype(int)
-    waves = condition(line.data[both], alignment, grid, in_phase=False).waves
+    rows = np.linspace(0, line.traces - 1 - lag, min(line.traces - lag, SAMPLED_TRACES // 2))
+    pair_rows = np.r_[rows, rows + lag].astype(int)
+    waves = condition(line.data[pair_rows], alignment, grid, in_phase=False).waves
     echoes = waves[:, grid.lead + round(3 * alignment.period_ns / grid.interval_ns) :]
-    return float(np.clip(2 * (1 - _alike(echoes.astype(float), len(rows))), 0, 1))
+    return float(np.clip(2 * (1 - _correlation(echoes.astype(float), len(rows))), 0, 1))
 
 
-def _alike(rows: Array, apart: int) -> float:
+def _correlation(rows: Array, lag: int) -> float:
     """The median correlation of rows that lie `apart`."""
     rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
-    return float(np.median(np.einsum("ij,ij->i", rows[apart:], rows[:-apart])))
+    return float(np.median(np.einsum("ij,ij->i", rows[lag:], rows[:-lag])))

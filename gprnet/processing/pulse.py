@@ -9,9 +9,9 @@ from gprnet.processing.traces import analytic, level, resample, scatter_between_
 from gprnet.radargram import Radargram
 from gprnet.site import Waveform
 
-_HALF_PERIODS, _PER_PERIOD, _ECHOES = 1.5, 16, 100
+_HALF_PERIODS, _SAMPLES_PER_PERIOD, _MAX_ECHOES = 1.5, 16, 100
 # Beyond this, what differs between neighbours is mostly the ground.
-_MOST_NOISE_RATIO = 0.7
+_MAX_NOISE_RATIO = 0.7
 # An echo is clean if it stands out over so many periods around it.
 _SURROUNDING_PERIODS = 8
 _NOISE_TRACES = 128
@@ -32,13 +32,13 @@ def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
     start = round(onset + _PULSE_PERIODS * period)
     contrast[:, :start] = contrast[:, line.samples - round(_HALF_PERIODS * period) :] = 0
     contrast *= envelope == maximum_filter1d(envelope, round(_PULSE_PERIODS * period))
-    best = np.argsort(contrast, axis=None)[::-1][: min(_ECHOES, 2 * len(traces))]
+    best = np.argsort(contrast, axis=None)[::-1][: min(_MAX_ECHOES, 2 * len(traces))]
     rows, peaks = np.unravel_index(best[contrast.ravel()[best] > 0], contrast.shape)
     if not len(rows):
         return None
-    count = round(2 * _HALF_PERIODS * _PER_PERIOD) + 1
+    count = round(2 * _HALF_PERIODS * _SAMPLES_PER_PERIOD) + 1
     real, imag = (
-        resample(part[rows], peaks - _HALF_PERIODS * period, period / _PER_PERIOD, count)
+        resample(part[rows], peaks - _HALF_PERIODS * period, period / _SAMPLES_PER_PERIOD, count)
         for part in (signal.real, signal.imag)
     )
     centre = signal[rows, peaks]
@@ -48,7 +48,7 @@ def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
     taper = tukey(count, 0.5)
     pulse = (mean.real - np.average(mean.real, weights=taper)) * taper
     return Waveform(
-        samples=tuple(pulse.round(4).tolist()), sample_interval_ns=period_ns / _PER_PERIOD
+        samples=tuple(pulse.round(4).tolist()), sample_interval_ns=period_ns / _SAMPLES_PER_PERIOD
     )
 
 
@@ -60,7 +60,7 @@ def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
     traces = live_sample(
         line.select(slice(start, start + _NOISE_TRACES)), period_ns / line.sample_interval_ns
     )
-    if len(traces) < 3 or not (usual := np.median(np.abs(traces))):
+    if len(traces) < 3 or not (amplitude := np.median(np.abs(traces))):
         return None
     noise = scatter_between_traces(traces)
-    return round(float(min(noise / usual, _MOST_NOISE_RATIO)), 5)
+    return round(float(min(noise / amplitude, _MAX_NOISE_RATIO)), 5)

@@ -5,15 +5,15 @@ import numpy as np
 from gprnet.support.units import Array
 
 # Two samples of an unclipped peak may be equal by chance.
-_FEWEST_ON_RAIL = 3
+_MIN_RAIL_SAMPLES = 3
 # Over a trace's peak: a lobe's foot, and its top. A sine spends 55 % of the one in the other.
 _FOOT, _TOP = 0.25, 0.75
 # A square lobe spends more, over at least so many samples.
-_SQUARE_SHARE, _FEWEST_IN_TOP = 0.75, 5
+_MIN_TOP_FRACTION, _MIN_TOP_SAMPLES = 0.75, 5
 # Of a square lobe's own peak: resampling makes its rail ripple by about so much.
-_ON_RAIL = 0.85
+_RAIL_OVER_PEAK = 0.85
 # So many traces tell whether most are square. Echoes that merge may look so in a few.
-_TRIED_TRACES = 16
+_SAMPLED_TRACES = 16
 
 
 def clipped_samples(traces: Array) -> Array:
@@ -26,12 +26,12 @@ def clipped_samples(traces: Array) -> Array:
         on_rail = traces == rail
         # Counting bits is several times as fast as summing booleans.
         count = np.bitwise_count(np.packbits(on_rail, 1)).sum(1)
-        held = (count >= _FEWEST_ON_RAIL) & (count < traces.shape[1] // 3)
-        clipped[held] |= on_rail[held]
-    if len(others := np.flatnonzero(~clipped.any(1))):
-        tried = others[:: len(others) // _TRIED_TRACES + 1]
-        if 2 * _square_tops(traces[tried]).any(1).sum() * len(others) > len(tried) * len(traces):
-            clipped[others] = _square_tops(traces[others])
+        is_flat = (count >= _MIN_RAIL_SAMPLES) & (count < traces.shape[1] // 3)
+        clipped[is_flat] |= on_rail[is_flat]
+    if len(rest := np.flatnonzero(~clipped.any(1))):
+        sample = rest[:: len(rest) // _SAMPLED_TRACES + 1]
+        if 2 * _square_tops(traces[sample]).any(1).sum() * len(rest) > len(sample) * len(traces):
+            clipped[rest] = _square_tops(traces[rest])
     return clipped
 
 
@@ -45,8 +45,8 @@ def _square_tops(traces: Array) -> Array:
     size, high = np.abs(centred), np.abs(centred) > _TOP * peak
     length = np.diff(starts, append=traces.size)
     in_top = np.add.reduceat(high.ravel(), starts, dtype=int)
-    square = (in_top >= _FEWEST_IN_TOP) & (in_top >= _SQUARE_SHARE * length)
+    square = (in_top >= _MIN_TOP_SAMPLES) & (in_top >= _MIN_TOP_FRACTION * length)
     # A record that rests on one level for long is not clipped there.
     square &= length < traces.shape[1] // 3
-    on_rail = high & (size > _ON_RAIL * np.maximum.reduceat(size.ravel(), starts)[lobe])
+    on_rail = high & (size > _RAIL_OVER_PEAK * np.maximum.reduceat(size.ravel(), starts)[lobe])
     return np.asarray(on_rail & square[lobe].any(1, keepdims=True))

@@ -11,13 +11,13 @@ from gprnet.site import THICKNESSES_M, Layer, Material, Pattern, Radar, Site, Sp
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 # Thinner than this, a layer's echo merges with the one above.
-THINNEST_OPEN_LAYER_PERIODS = 1.0
-OPEN_INTERFACES = 3
+MIN_LAYER_PERIODS = 1.0
+UNCONSTRAINED_INTERFACES = 3
 OPEN_PERMITTIVITY = (1.0, 81.0)
 # An open site's range of thickness spans at least this ratio.
-_LEAST_THICKNESS_RATIO = 8
+_MIN_THICKNESS_RATIO = 8
 # In periods: layers of no thickness still have a mean.
-_LEAST_WEIGHT = 1e-3
+_MIN_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class ScaledSite:
     def usual_index(self) -> float:
         """Of the layers that echoes cross. It sets the wavelength that trace spacing is told in."""
         crossed = [layer for layers in self.patterns for layer in layers[:-1] or layers]
-        weights = [layer.delay.mean() + _LEAST_WEIGHT for layer in crossed]
+        weights = [layer.delay.mean() + _MIN_WEIGHT for layer in crossed]
         return float(np.average([layer.index.mean() for layer in crossed], weights=weights))
 
 
@@ -93,12 +93,12 @@ def scale_site(site: Site, period_ns: float) -> ScaledSite:
 def open_site(window_ns: float, period_ns: float, permittivity: Span | None = None) -> Site:
     """A site that says nothing: up to `OPEN_INTERFACES` interfaces, anywhere in the window."""
     low, high = map(float, permittivity or OPEN_PERMITTIVITY)
-    thinnest_m = THINNEST_OPEN_LAYER_PERIODS * period_ns * LIGHT_M_NS / (2 * high**0.5)
+    thinnest_m = MIN_LAYER_PERIODS * period_ns * LIGHT_M_NS / (2 * high**0.5)
     thickest_m = window_ns * LIGHT_M_NS / (2 * low**0.5)
     thickness_m = np.clip(
-        [min(thinnest_m, thickest_m / _LEAST_THICKNESS_RATIO), thickest_m], *THICKNESSES_M
+        [min(thinnest_m, thickest_m / _MIN_THICKNESS_RATIO), thickest_m], *THICKNESSES_M
     ).tolist()
-    names = [f"layer {number + 1}" for number in range(OPEN_INTERFACES + 1)]
+    names = [f"layer {number + 1}" for number in range(UNCONSTRAINED_INTERFACES + 1)]
     patterns = [
         {
             "name": {0: "no interface", 1: "1 interface"}.get(count, f"{count} interfaces"),
@@ -107,7 +107,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
                 {"material": names[count]},
             ],
         }
-        for count in range(OPEN_INTERFACES + 1)
+        for count in range(UNCONSTRAINED_INTERFACES + 1)
     ]
     return Site.model_validate(
         {
@@ -126,9 +126,9 @@ def unscale_site(site: ScaledSite, period_ns: float) -> Site:
     def in_metres(span: Span) -> Span:
         return span[0] * wavelength_m, span[1] * wavelength_m
 
-    for number, own in enumerate(site.patterns, 1):
+    for number, pattern in enumerate(site.patterns, 1):
         layers = []
-        for layer in own:
+        for layer in pattern:
             per_neper = sum(layer.permittivity) / (LOSS_RATE_PER_MS_M * period_ns)
             materials[layer.material] = Material.model_construct(
                 permittivity=layer.permittivity,
@@ -137,7 +137,7 @@ def unscale_site(site: ScaledSite, period_ns: float) -> Site:
             thickness_m = in_metres(layer.thickness) if layer.thickness[1] else None
             layers.append(Layer.model_construct(material=layer.material, thickness_m=thickness_m))
         patterns.append(Pattern.model_construct(name=f"pattern {number}", layers=tuple(layers)))
-    latest = max(sum(layer.delay[1] for layer in own) for own in site.patterns)
+    latest = max(sum(layer.delay[1] for layer in pattern) for pattern in site.patterns)
     radar = Radar.model_construct(
         frequency_mhz=(1000 / period_ns,),
         window_ns=latest * period_ns,

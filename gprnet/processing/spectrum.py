@@ -13,34 +13,34 @@ _FLOOR_QUANTILE = 0.15
 _BAND_BELOW_PEAK = 2.5
 _BAND_ABOVE_PEAK = 1.7
 _USUAL_PEAK_QUANTILE = 0.75
-_SAMPLED_TRACES, _FEWEST_SAMPLES = 64, 64
+_SAMPLED_TRACES, _MIN_SAMPLES = 64, 64
 # A band stands this far above the floor; and further with few traces, whose noise scatters more.
-_LEAST_CONTRAST, _LONE_TRACE_CONTRAST = 5, 20
+_MIN_CONTRAST, _LONE_TRACE_CONTRAST = 5, 20
 # A gain can raise late noise above everything, so the first third and eighth are tried too.
-_EARLY_PARTS = 3, 8
+_EARLY_DIVISORS = 3, 8
 _USUAL_SAMPLES_PER_PERIOD = 8
 # One in so many samples at each end tells a record's drift. A short record is padded.
-_END_PARTS, _LEAST_FFT = 40, 256
+_END_DIVISOR, _MIN_FFT_SIZE = 40, 256
 # A wave with fewer cycles in the record is wow.
-_FEWEST_CYCLES = 3
+_MIN_CYCLES = 3
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
     """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
     traces = line.finite(line.spread(_SAMPLED_TRACES)).astype(float)
     # Clipping makes square waves of the direct wave, and hides its band; the echoes tell instead.
-    if start := _after_clipping(traces):
-        later = traces[:, start:] - np.median(traces[:, start:], 1, keepdims=True)
+    if start := _clipping_end(traces):
+        tail = traces[:, start:] - np.median(traces[:, start:], 1, keepdims=True)
         # Faded in, so that the cut adds no band of its own.
-        traces = later * np.minimum(np.arange(later.shape[1]) / max(start / 2, 1), 1) ** 2
-    contrast, count = _LEAST_CONTRAST + _LONE_TRACE_CONTRAST / len(traces), traces.shape[1]
-    for samples in (count, *(max(count // part, _FEWEST_SAMPLES) for part in _EARLY_PARTS)):
+        traces = tail * np.minimum(np.arange(tail.shape[1]) / max(start / 2, 1), 1) ** 2
+    contrast, count = _MIN_CONTRAST + _LONE_TRACE_CONTRAST / len(traces), traces.shape[1]
+    for samples in (count, *(max(count // divisor, _MIN_SAMPLES) for divisor in _EARLY_DIVISORS)):
         if centre := _centre_cycles(*_mean_spectrum(traces[:, :samples]), contrast):
             return 1000 * centre / line.sample_interval_ns
     return None
 
 
-def _after_clipping(traces: Array) -> int:
+def _clipping_end(traces: Array) -> int:
     """The sample after which most traces leave their rails, if that is early on; else 0."""
     clipped = clipped_samples(traces)
     last = np.where(clipped.any(1), traces.shape[1] - clipped[:, ::-1].argmax(1), 0)
@@ -68,15 +68,15 @@ def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None
 
 def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
     """Power against cycles a sample, from three cycles a record up."""
-    samples, ends = traces.shape[1], max(2, traces.shape[1] // _END_PARTS)
+    samples, ends = traces.shape[1], max(2, traces.shape[1] // _END_DIVISOR)
     drift = np.linspace(np.median(traces[:, :ends], 1), np.median(traces[:, -ends:], 1), samples)
     traces = traces - drift.T
     # A wild trace is turned down, but a weak one of noise is not turned up.
     peaks = np.abs(traces).max(1, keepdims=True)
     traces /= np.maximum(peaks, np.quantile(peaks, _USUAL_PEAK_QUANTILE)) + 1e-300
-    size = max(_LEAST_FFT, 2 * samples)
+    size = max(_MIN_FFT_SIZE, 2 * samples)
     cycles = np.fft.rfftfreq(size)
-    kept = cycles * samples >= min(_FEWEST_CYCLES, samples / 4)
+    kept = cycles * samples >= min(_MIN_CYCLES, samples / 4)
     return cycles[kept], (np.abs(np.fft.rfft(traces, size)) ** 2).mean(0)[kept]
 
 

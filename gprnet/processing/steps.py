@@ -113,37 +113,43 @@ def stack(line: Radargram, traces: int) -> Radargram:
     if traces < 1:
         raise GprnetError(f"cannot stack {traces} traces; give one or more")
 
-    def means(values: Array) -> Array:
+    def group_means(values: Array) -> Array:
         starts = np.arange(0, len(values), traces)
         return (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
 
     step = traces * max(1, _BLOCK_SAMPLES // line.samples // traces)
-    data = np.vstack([means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)])
-    known: Any = {name: means(values) for name, values in line.positions().items()}
+    data = np.vstack(
+        [group_means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)]
+    )
+    positions: Any = {name: group_means(values) for name, values in line.positions().items()}
     spacing_m = line.trace_spacing_m and line.trace_spacing_m * traces
     marks = tuple(sorted({mark // traces for mark in line.marks}))
-    return replace(line, data=data, trace_spacing_m=spacing_m, marks=marks, **known)
+    return replace(line, data=data, trace_spacing_m=spacing_m, marks=marks, **positions)
 
 
-def at_distances(line: Radargram, distance_m: Array) -> Radargram:
+def interpolate_to_distances(line: Radargram, distance_m: Array) -> Radargram:
     """The line interpolated to other distances. Traces recorded while standing count once."""
-    own_m = required_distances(line)
-    unique_m, rows = np.unique(own_m, return_index=True)
+    recorded_m = required_distances(line)
+    unique_m, rows = np.unique(recorded_m, return_index=True)
     place = np.interp(distance_m, unique_m, np.arange(len(rows)))
     before, after = rows[np.floor(place).astype(int)], rows[np.ceil(place).astype(int)]
-    share = (place % 1).astype(np.float32)[:, None]
+    weight = (place % 1).astype(np.float32)[:, None]
 
     def read_rows(start: int, stop: int) -> Array:
         part = slice(start, stop)
         return (
-            line.finite(before[part]) * (1 - share[part]) + line.finite(after[part]) * share[part]
+            line.finite(before[part]) * (1 - weight[part]) + line.finite(after[part]) * weight[part]
         )
 
-    known: Any = {n: np.interp(distance_m, unique_m, v[rows]) for n, v in line.positions().items()}
-    known["distance_m"] = distance_m
-    marks = tuple(sorted({int(np.abs(distance_m - own_m[mark]).argmin()) for mark in line.marks}))
+    positions: Any = {
+        n: np.interp(distance_m, unique_m, v[rows]) for n, v in line.positions().items()
+    }
+    positions["distance_m"] = distance_m
+    marks = tuple(
+        sorted({int(np.abs(distance_m - recorded_m[mark]).argmin()) for mark in line.marks})
+    )
     data = LazyTraces((len(distance_m), line.samples), read_rows)
-    return replace(line, data=data, trace_spacing_m=None, marks=marks, **known)
+    return replace(line, data=data, trace_spacing_m=None, marks=marks, **positions)
 
 
 def even_spacing(line: Radargram, spacing_m: float | None = None) -> Radargram:
@@ -153,12 +159,12 @@ def even_spacing(line: Radargram, spacing_m: float | None = None) -> Radargram:
         line: With distances.
         spacing_m: The step.
     """
-    own_m = required_distances(line)
+    recorded_m = required_distances(line)
     spacing_m = spacing_m or line.trace_spacing_m
-    if not spacing_m or not 0 < np.ptp(own_m) / spacing_m <= MAX_UPSAMPLING * line.traces:
+    if not spacing_m or not 0 < np.ptp(recorded_m) / spacing_m <= MAX_UPSAMPLING * line.traces:
         raise GprnetError(f"{line.name}: a spacing of {spacing_m} m does not suit its length")
-    count = int(np.ptp(own_m) / spacing_m + 1e-6) + 1
-    return at_distances(line, own_m.min() + spacing_m * np.arange(count))
+    count = int(np.ptp(recorded_m) / spacing_m + 1e-6) + 1
+    return interpolate_to_distances(line, recorded_m.min() + spacing_m * np.arange(count))
 
 
 def required_distances(line: Radargram) -> Array:
@@ -176,8 +182,8 @@ def common_positions(lines: list[Radargram], spacing_m: float | None = None) -> 
     if len({line.traces for line in lines}) == 1:
         if any(line.distance_m is None for line in lines):
             return lines
-        known = np.array([line.distance_m for line in lines])
-        if not spacing_m and np.allclose(known, known[0], rtol=0, atol=1e-6):
+        stacked_m = np.array([line.distance_m for line in lines])
+        if not spacing_m and np.allclose(stacked_m, stacked_m[0], rtol=0, atol=1e-6):
             return lines
     distances = [required_distances(line) for line in lines]
     start_m, stop_m = max(d.min() for d in distances), min(d.max() for d in distances)
@@ -189,4 +195,7 @@ def common_positions(lines: list[Radargram], spacing_m: float | None = None) -> 
         raise GprnetError(f"the lines do not overlap: {spans}. Shift them with --start-m")
     grid_m = required_distances(even_spacing(lines[-1], spacing_m) if spacing_m else lines[-1])
     grid_m = grid_m[(grid_m >= start_m - 1e-6) & (grid_m <= stop_m + 1e-6)]
-    return [at_distances(line, grid_m if len(grid_m) else np.array([start_m])) for line in lines]
+    return [
+        interpolate_to_distances(line, grid_m if len(grid_m) else np.array([start_m]))
+        for line in lines
+    ]

@@ -12,7 +12,7 @@ from gprnet.radargram import Radargram
 # Drift moves time zero by up to a period in a day's work, and a first break can slip by a lobe.
 _SAME_ZERO_PERIODS = 1.5
 # Two lines of three, or five of eight, outvote the rest; a nearly even split decides nothing.
-_MAJORITY_SHARE = 0.6
+_MAJORITY_FRACTION = 0.6
 # The direct waves are over by then. Later echoes, which a gain may make stronger, are left out.
 _SEARCH_PERIODS = 3
 
@@ -39,8 +39,10 @@ class LineTiming(NamedTuple):
 
 def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
     """The timing of a line, or of its highest band, in values that JSON can hold."""
-    stated = line.frequency_mhz, line.antenna_offset_m, line.time_zero_ns
-    frequency_mhz, offset_m, header_ns = (None if fact is None else float(fact) for fact in stated)
+    header = line.frequency_mhz, line.antenna_offset_m, line.time_zero_ns
+    frequency_mhz, offset_m, header_ns = (
+        None if number is None else float(number) for number in header
+    )
     return LineTiming(
         float(line.sample_interval_ns),
         int(line.samples),
@@ -59,36 +61,38 @@ def usual_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | Non
     A line whose timing is None takes no part.
     """
     # Headers round differently, so recordings are compared to four digits.
-    recordings = [timing and tuple(f"{fact or 0:.4g}" for fact in timing[:4]) for timing in timings]
+    recordings = [
+        timing and tuple(f"{number or 0:.4g}" for number in timing[:4]) for timing in timings
+    ]
     groups = defaultdict(list)
     for recording, timing in zip(recordings, timings, strict=True):
         if timing:
             groups[recording].append(timing)
-    majorities = {recording: _majority(group) for recording, group in groups.items()}
+    majorities = {recording: _majority_timing(group) for recording, group in groups.items()}
     return [
-        usual if timing and usual and not _agrees(timing, usual) else None
-        for timing, usual in zip(timings, map(majorities.get, recordings), strict=True)
+        majority if timing and majority and not _agrees(timing, majority) else None
+        for timing, majority in zip(timings, map(majorities.get, recordings), strict=True)
     ]
 
 
-def _majority(timings: list[LineTiming]) -> LineTiming | None:
+def _majority_timing(timings: list[LineTiming]) -> LineTiming | None:
     """The median timing of the commoner kind, if most lines agree with it."""
     direct_wave = 2 * sum(timing.direct_wave for timing in timings) > len(timings)
-    ranked = sorted(
+    candidates = sorted(
         (timing for timing in timings if timing.direct_wave == direct_wave),
         key=lambda timing: (timing.zero_ns, timing.period_ns),
     )
-    median = ranked[len(ranked) // 2]
+    median = candidates[len(candidates) // 2]
     agreeing = sum(_agrees(timing, median) for timing in timings)
-    return median if agreeing / len(timings) >= _MAJORITY_SHARE else None
+    return median if agreeing / len(timings) >= _MAJORITY_FRACTION else None
 
 
-def _agrees(timing: LineTiming, usual: LineTiming) -> bool:
-    if timing.direct_wave != usual.direct_wave:
+def _agrees(timing: LineTiming, majority: LineTiming) -> bool:
+    if timing.direct_wave != majority.direct_wave:
         return False
     # A direct wave where its own header puts it belongs to a radar that was zeroed again.
     header_ns = timing.header_zero_ns if timing.direct_wave else None
-    return _is_near(timing.zero_ns, usual) or (
+    return _is_near(timing.zero_ns, majority) or (
         header_ns is not None and _is_near(header_ns, timing)
     )
 
@@ -97,34 +101,34 @@ def _is_near(zero_ns: float, timing: LineTiming) -> bool:
     return abs(zero_ns - timing.zero_ns) <= _SAME_ZERO_PERIODS * timing.period_ns
 
 
-def timing_warning(timing: LineTiming, usual: LineTiming) -> str:
+def timing_warning(timing: LineTiming, majority: LineTiming) -> str:
     """The warning for a line whose timing differs from that of most lines recorded alike."""
-    found, expected = (
+    actual, expected = (
         f"{'a' if line.direct_wave else 'no'} direct wave and time zero at {line.zero_ns:.4g} ns"
-        for line in (timing, usual)
+        for line in (timing, majority)
     )
     return (
-        f"has {found}, but most lines recorded alike have {expected}; "
+        f"has {actual}, but most lines recorded alike have {expected}; "
         "check its depths against theirs, and if they differ, correct its time zero"
     )
 
 
-def align_with_usual(line: Radargram, alignment: Alignment, usual: LineTiming) -> Alignment:
+def align_with_usual(line: Radargram, alignment: Alignment, majority: LineTiming) -> Alignment:
     """Time a line as the lines recorded alike are timed, unless it clearly differs.
 
     `alignment` is how the line is timed when it is read alone.
     """
-    if alignment.direct and alignment.direct.clear and not _is_near(alignment.zero_ns, usual):
+    if alignment.direct and alignment.direct.clear and not _is_near(alignment.zero_ns, majority):
         return alignment
-    if usual.direct_wave:
-        end_ns = usual.zero_ns + _SEARCH_PERIODS * alignment.period_ns
-        sampled = line.finite(line.spread(SAMPLED_TRACES))[:, line.time_ns < end_ns]
-        early = Radargram(
-            sampled,
+    if majority.direct_wave:
+        end_ns = majority.zero_ns + _SEARCH_PERIODS * alignment.period_ns
+        traces = line.finite(line.spread(SAMPLED_TRACES))[:, line.time_ns < end_ns]
+        early_line = Radargram(
+            traces,
             line.sample_interval_ns,
-            time_zero_ns=usual.zero_ns,
+            time_zero_ns=majority.zero_ns,
             antenna_offset_m=line.antenna_offset_m,
         )
-        if (found := align(early, alignment.period_ns, alignment.offset_m)).direct:
-            return found
-    return replace(alignment, direct=None, zero_ns=usual.zero_ns)
+        if (realigned := align(early_line, alignment.period_ns, alignment.offset_m)).direct:
+            return realigned
+    return replace(alignment, direct=None, zero_ns=majority.zero_ns)

@@ -7,12 +7,12 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 # The sine of the steepest slope that a radar is taken over, for as long as a stride.
-STEEPEST_WALK, STRIDE_M = 0.7, 0.7
+MAX_WALKED_SINE, STRIDE_M = 0.7, 0.7
 # Over a section's whole height: a larger error would be taken for the shape of the ground.
-MOST_HEIGHT_ERROR = 0.1
+MAX_HEIGHT_ERROR_FRACTION = 0.1
 
 
-def local_line(x: Array, y: Array, half_width: float, shortest: float) -> tuple[Array, Array]:
+def local_line(x: Array, y: Array, half_width: float, min_spread: float) -> tuple[Array, Array]:
     """Each point's value and slope, from a line through those within about `half_width` of it.
 
     Points that spread over less than `shortest`, as when the walker stands, have little slope. `x`
@@ -24,13 +24,13 @@ def local_line(x: Array, y: Array, half_width: float, shortest: float) -> tuple[
     for _ in range(2):
         sums = uniform_filter1d(sums, width, mode="constant")
     mean_x, mean_y, mean_xx, mean_xy = sums[1:] / sums[0]
-    slope = (mean_xy - mean_x * mean_y) / np.maximum(mean_xx - mean_x**2, shortest**2)
+    slope = (mean_xy - mean_x * mean_y) / np.maximum(mean_xx - mean_x**2, min_spread**2)
     return mean_y + slope * (x - mean_x), slope
 
 
 def without_jumps(along_m: Array, elevation_m: Array) -> Array:
     """Elevations less the steps that no one could walk, which a GPS makes as satellites change."""
-    steep = np.abs(local_line(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > STEEPEST_WALK
+    steep = np.abs(local_line(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
     return (np.diff(elevation_m, prepend=elevation_m[0]) * ~binary_dilation(steep)).cumsum()
 
 
@@ -52,7 +52,7 @@ def heights_fault(error_m: float, elevation_m: Array, deepest_m: float) -> str:
     The heights may be `error_m` off, and the section goes down to `deepest_m`.
     """
     relief_m = float(np.nanmax(elevation_m) - np.nanmin(elevation_m))
-    if error_m <= MOST_HEIGHT_ERROR * (relief_m + deepest_m):
+    if error_m <= MAX_HEIGHT_ERROR_FRACTION * (relief_m + deepest_m):
         return ""
     return (
         f"the heights may be {error_m:.2g} m off, which is too much to draw relief from, so depths "

@@ -19,7 +19,7 @@ _BREAK_OVER_LOBE = 0.25
 _EARLY_PERIODS = 5
 _TRACES_PER_TASK, _BUTTERWORTH_ORDER = 512, 4
 # The Hilbert transform's tails are long: it is padded by one part in so many, and so many samples.
-_PADDING_PARTS, _LEAST_PADDING = 4, 8
+_PADDING_DIVISOR, _MIN_PADDING = 4, 8
 
 
 @kernel(fastmath=True)
@@ -27,14 +27,14 @@ def _high_pass(traces: Array, pole: float, out: Array) -> None:
     for row in range(len(traces)):
         x, y = traces[row], out[row]
         # The resting level is taken from the start, unless the record opens on a pulse.
-        start, mean, late = x[:4].mean(), x.mean(), x[len(x) // 2 :].mean()
-        quiet = x[:4].max() - x[:4].min() < _QUIET_START_OVER_PEAK * max(
+        start, mean, late_mean = x[:4].mean(), x.mean(), x[len(x) // 2 :].mean()
+        starts_quiet = x[:4].max() - x[:4].min() < _QUIET_START_OVER_PEAK * max(
             x.max() - mean, mean - x.min()
         )
-        slow = start if quiet else late
+        baseline = start if starts_quiet else late_mean
         for i in range(len(x)):
-            slow += pole * (x[i] - slow)
-            y[i] = (x[i] - slow) / (1 - pole / 2)
+            baseline += pole * (x[i] - baseline)
+            y[i] = (x[i] - baseline) / (1 - pole / 2)
 
 
 def remove_wow(traces: Array, period: float) -> Array:
@@ -85,14 +85,14 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
     size = fft.next_fast_len(2 * samples, real=True)
     cycles = fft.rfftfreq(size) + 1e-12
     power = 2 * _BUTTERWORTH_ORDER
-    passed = (1 + (cycles / high) ** power) ** -0.5 * (1 + (low / cycles) ** power) ** -0.5
-    return fft.irfft(fft.rfft(traces, size) * passed.astype(np.float32), size)[..., :samples]
+    response = (1 + (cycles / high) ** power) ** -0.5 * (1 + (low / cycles) ** power) ** -0.5
+    return fft.irfft(fft.rfft(traces, size) * response.astype(np.float32), size)[..., :samples]
 
 
 def analytic(traces: Array) -> Array:
     """The analytic signal along the last axis, padded so that the ends do not meet."""
     samples = traces.shape[-1]
-    size = fft.next_fast_len(samples + samples // _PADDING_PARTS + _LEAST_PADDING)
+    size = fft.next_fast_len(samples + samples // _PADDING_DIVISOR + _MIN_PADDING)
     spectrum = 2 * fft.rfft(traces, size)
     spectrum[..., 0] /= 2
     return fft.ifft(spectrum, size)[..., :samples]
@@ -111,19 +111,24 @@ def level(traces: Array, width: float) -> Array:
     return np.sqrt(np.maximum(power, 1e-10 * power.max(-1, keepdims=True) + 1e-60))
 
 
-def first_breaks(traces: Array, period: float, expected: float = 0.0) -> tuple[Array, Array]:
+def first_breaks(traces: Array, period: float, expected_onset: float = 0.0) -> tuple[Array, Array]:
     """Where each dewowed trace's first arrival begins, and the sign of its first lobe.
 
     It is sought early in the record, and at least until just after the `expected` sample.
     """
-    least = round(max(_EARLY_PERIODS * period, expected + 3 * period))
-    early = traces[:, : max(traces.shape[1] // 4, least)]
-    size, sample = np.abs(early), np.arange(early.shape[1])
-    rough = (size >= _ROUGH_BREAK_OVER_PEAK * size.max(1, keepdims=True)).argmax(1)[:, None]
+    min_samples = round(max(_EARLY_PERIODS * period, expected_onset + 3 * period))
+    early = traces[:, : max(traces.shape[1] // 4, min_samples)]
+    magnitude, sample = np.abs(early), np.arange(early.shape[1])
+    rough = (magnitude >= _ROUGH_BREAK_OVER_PEAK * magnitude.max(1, keepdims=True)).argmax(1)[
+        :, None
+    ]
     # Measured against the first arrival's own peak, the pick does not depend on later gain.
-    near = (sample >= rough - period) & (sample <= rough + _FIRST_LOBE_PERIODS * period)
-    threshold = _BREAK_OVER_LOBE * (size * near).max(1)
-    rows, over = np.arange(len(size)), ((size >= threshold[:, None]) & near).argmax(1)
-    below, above = size[rows, np.maximum(over - 1, 0)], size[rows, over]
-    back = ((above - threshold) / np.maximum(above - below, 1e-30)).clip(0, 1)
-    return np.maximum(over - back, 0), np.where(early[rows, over] < 0, -1.0, 1.0)
+    in_lobe = (sample >= rough - period) & (sample <= rough + _FIRST_LOBE_PERIODS * period)
+    threshold = _BREAK_OVER_LOBE * (magnitude * in_lobe).max(1)
+    rows, crossing = (
+        np.arange(len(magnitude)),
+        ((magnitude >= threshold[:, None]) & in_lobe).argmax(1),
+    )
+    below, above = magnitude[rows, np.maximum(crossing - 1, 0)], magnitude[rows, crossing]
+    fraction = ((above - threshold) / np.maximum(above - below, 1e-30)).clip(0, 1)
+    return np.maximum(crossing - fraction, 0), np.where(early[rows, crossing] < 0, -1.0, 1.0)

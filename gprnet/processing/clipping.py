@@ -1,4 +1,4 @@
-"""Finding and restoring peaks that the receiver chopped (Sullivan 2.2.3)."""
+"""Restoration of peaks that the receiver clipped (Sullivan 2.2.3)."""
 
 import numpy as np
 
@@ -8,14 +8,17 @@ from gprnet.support.units import Array
 
 _MAX_RUN_PERIODS = 0.55
 _FIT_OFFSETS = np.array([-2, -1, 0, 1])
-# Below this share of the largest, a singular value says too little of the arc.
+# Singular values below this fraction of the largest constrain the arc too weakly to be used.
 _MIN_SINGULAR_RATIO = 1e-3
-# The truth lies beyond the rail, but a noisy fit must not invent a huge peak.
+# The true peak exceeds the clipping level (the rail), but a noisy fit must not invent a huge one.
 _MAX_PEAK_OVER_RAIL = 5
 
 
 def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
-    """Traces with each flat top replaced by an arc at the carrier frequency; and which had one."""
+    """Replace each clipped peak with a sinusoidal arc of `period` samples.
+
+    Return the restored traces, and a mask of the traces that were clipped.
+    """
     clipped = clipped_samples(traces)
     has_clipping = np.asarray(clipped.any(1))
     rows = np.flatnonzero(has_clipping)
@@ -47,6 +50,6 @@ def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
 
 
 def clean(traces: Array, period: float) -> tuple[Array, Array]:
-    """Traces with clipped peaks restored and wow removed; and which were clipped."""
+    """Return the declipped, dewowed traces and a mask of clipped ones. `period` is in samples."""
     restored, clipped = restore_peaks(traces, period)
     return remove_wow(restored, period), clipped

@@ -1,4 +1,4 @@
-"""A section as the section network takes it: time in periods, and crowded traces stacked."""
+"""The section network's input grid: time in periods, and close traces stacked into columns."""
 
 import math
 from typing import NamedTuple
@@ -10,16 +10,17 @@ from gprnet.support.units import Array
 
 SECTION_SAMPLES_PER_PERIOD = 4
 LEAD_PERIODS = 2
-# Traces are stacked until they are nearly this far apart, in the ground's wavelengths. Further
-# apart, a steep echo would cancel in the stack.
+# Traces are stacked until they are nearly this far apart, in wavelengths in the ground. In a wider
+# stack, a steep echo would cancel.
 COLUMN_WAVELENGTHS = 0.33
 MAX_TRACES_PER_COLUMN = 64
 
 
 class Acquisition(NamedTuple):
-    """What is known of a section beside its samples. NaN is unknown.
+    """The recording geometry of a section. NaN means unknown.
 
-    `spacing` is between columns, in the ground's wavelengths; `offset` in wavelengths in air.
+    `spacing` is between columns, in wavelengths in the ground. `offset` is the antenna separation,
+    in wavelengths in air. `direct_wave` says whether the record has one.
     """
 
     spacing: float
@@ -28,7 +29,7 @@ class Acquisition(NamedTuple):
 
 
 def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
-    """The time axis of the section network's input, for a record of `window_ns` after time zero."""
+    """Return the section network's time grid for a record of `window_ns` after time zero."""
     periods = LEAD_PERIODS + max(math.ceil(window_ns / period_ns), 2)
     lead = LEAD_PERIODS * SECTION_SAMPLES_PER_PERIOD
     return TimeGrid(
@@ -37,14 +38,14 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
 
 
 def traces_per_column(spacing: float) -> int:
-    """How many traces to stack, if they lie `spacing` wavelengths in the ground apart."""
+    """Return how many traces to stack when they are `spacing` wavelengths in the ground apart."""
     return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MAX_TRACES_PER_COLUMN))
 
 
 def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:
-    """Means over groups of `traces` rows. The last group may be smaller.
+    """Average each group of `traces` rows. The last group may be smaller.
 
-    If `live` is given, only the rows that it marks count.
+    If the mask `live` is given, only the rows that it marks are averaged.
     """
     if traces == 1 and live is None:
         return values

@@ -1,6 +1,6 @@
-"""The one path from recorded traces to network input, for training and for prediction.
+"""Preprocessing of recorded traces into network input, shared by training and prediction.
 
-`align` finds what holds for a whole line. `condition` then brings any of its traces to a grid.
+`align` finds a line's time zero. `condition` then cleans any of its traces and resamples them.
 """
 
 from dataclasses import dataclass, replace
@@ -19,18 +19,18 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 # A pulse's centre follows its first break by about this much.
 ONSET_PERIODS = 0.6
-# A trace with more gaps than this is not read.
+# A trace with a smaller fraction of finite samples counts as dead.
 _MIN_FINITE_FRACTION = 0.9
-# A gap's edge can pass for an echo that lies this far from it.
+# The edge of a gap can be mistaken for an echo up to this far from it.
 GAP_MARGIN_PERIODS = 0.75
-# In wavelengths. They bring the networks' input to about zero mean and unit size.
+# In wavelengths. These normalize the antenna offset to about zero mean and unit variance.
 _USUAL_OFFSET = 0.3
 _OFFSET_SCALE = 0.15
 
 
 @dataclass(frozen=True)
 class Alignment:
-    """How a line's traces are timed. `zero_ns` is the usual record time of emission."""
+    """A line's time base. `zero_ns` is the typical record time at which the pulse was emitted."""
 
     period_ns: float
     interval_ns: float
@@ -40,9 +40,10 @@ class Alignment:
 
 
 class ConditionedTraces(NamedTuple):
-    """`waves` is (traces, samples), with `zero_ns` of each trace's record at the grid's lead.
+    """Traces on a time grid. `waves` is (traces, samples); `dead` and `clipped` are trace masks.
 
-    `gaps` marks the samples in or beside those that the record lacks, if there are any.
+    Each trace's record time `zero_ns` lies at the grid's `lead` sample. `gaps` marks the samples in
+    or beside missing data, and is None if nothing is missing.
     """
 
     waves: Array
@@ -53,17 +54,17 @@ class ConditionedTraces(NamedTuple):
 
 
 def emission_ns(first_break_ns: Array, offset_m: Array | float, period_ns: float) -> Array:
-    """A first guess at when the pulse's centre left the antenna. The network refines it."""
+    """Estimate the record time at which the pulse's centre left. The network refines it later."""
     return first_break_ns + ONSET_PERIODS * period_ns - offset_m / LIGHT_M_NS
 
 
 def align(
     line: Radargram, period_ns: float, offset_m: float, time_zero_ns: float | None = None
 ) -> Alignment:
-    """Time zero is the direct wave's, else the user's, else the header's, else the record's start.
+    """Find a line's direct wave and time zero. `period_ns` is the period of its echoes.
 
-    A first arrival far from the user's time zero is taken for an echo, not for the direct wave.
-    `time_zero_ns` is the user's, and `period_ns` is the period of the line's echoes.
+    Time zero comes from the direct wave, else the user's `time_zero_ns`, else the header, else the
+    record's start. A first arrival long after the user's value is treated as an echo.
     """
     if time_zero_ns is not None:
         if not -line.window_ns < time_zero_ns < line.window_ns:
@@ -74,7 +75,7 @@ def align(
         onset_ns = np.array(direct.onset * line.sample_interval_ns)
         zero_ns = float(emission_ns(onset_ns, offset_m, period_ns))
     if time_zero_ns is not None and abs(zero_ns - time_zero_ns) > period_ns:
-        # Networks put up with a period at most, so beyond that the user's word moves the grid.
+        # The networks tolerate an error of one period; beyond that, the user's value is used.
         zero_ns = time_zero_ns
     return Alignment(period_ns, line.sample_interval_ns, offset_m, direct, zero_ns)
 
@@ -82,11 +83,11 @@ def align(
 def condition(
     traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: bool
 ) -> ConditionedTraces:
-    """Restore clipped peaks, dewow, take out the drift of time zero, and resample to `grid`.
+    """Restore clipped peaks, dewow, remove the drift of time zero, and resample to `grid`.
 
-    `traces` is (traces, samples), as recorded. With `in_phase`, traces keep their phase and size
-    against each other, as a section needs. Without it, each is timed, signed and scaled by its own
-    first break and peak.
+    `traces` is (traces, samples), as recorded. With `in_phase`, traces keep their relative phase
+    and amplitude, as a section needs. Without it, each trace is shifted and signed by its first
+    break, and scaled by its peak.
     """
     finite = np.isfinite(traces)
     traces = bridge_gaps(traces)
@@ -114,7 +115,10 @@ def condition(
 def condition_unrelated(
     traces: Array, alignment: Alignment, grid: TimeGrid, offset_m: Array, direct_wave: Array
 ) -> ConditionedTraces:
-    """Scans of different instruments. Those without a `direct_wave` keep the line's zero."""
+    """Condition scans that come from different instruments, timing each by its first break.
+
+    Scans that the mask `direct_wave` does not mark keep the alignment's time zero.
+    """
     traces, period_ns = bridge_gaps(traces), alignment.period_ns
     cleaned, clipped = clean(traces, period_ns / alignment.interval_ns)
     onset, sign = first_breaks(
@@ -134,10 +138,10 @@ def to_grid(
     grid: TimeGrid,
     unit_peak: bool = True,
 ) -> Array:
-    """Traces on the grid, with `zero_ns` at its lead sample.
+    """Resample traces to `grid`, with `zero_ns` at its lead sample, and multiply them by `sign`.
 
-    Sullivan (4.8) divides by the radiated pulse, which no file records. The direct wave is
-    usually the peak, and with `unit_peak` stands in for it.
+    Sullivan (4.8) divides by the radiated pulse, which no file records. `unit_peak` divides by the
+    trace's peak instead, which is usually the direct wave.
     """
     step = grid.interval_ns / interval_ns
     waves = resample(cleaned, zero_ns / interval_ns - grid.lead * step, step, grid.samples)
@@ -146,7 +150,10 @@ def to_grid(
 
 
 def context(offset_m: Array, direct_wave: Array, sampling: SamplingGrid) -> Array:
-    """What a one-trace network knows beside the samples. An offset of NaN is unknown."""
+    """Return a one-trace network's extra inputs, (traces, 3). An offset of NaN is unknown.
+
+    The columns are the normalized antenna offset, "offset is unknown" and "no direct wave".
+    """
     wavelengths = np.nan_to_num(offset_m / sampling.top.wavelength_m, nan=_USUAL_OFFSET)
     return np.stack(
         [wavelengths / _OFFSET_SCALE - 2, np.isnan(offset_m), ~direct_wave], 1, dtype=np.float32
@@ -154,5 +161,5 @@ def context(offset_m: Array, direct_wave: Array, sampling: SamplingGrid) -> Arra
 
 
 def offset_wavelengths(first_column: Any) -> Any:
-    """The offset again, from the first column of a context."""
+    """Recover the antenna offset in wavelengths from column 0 of `acquisition_context`."""
     return (first_column + 2) * _OFFSET_SCALE

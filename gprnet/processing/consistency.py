@@ -1,4 +1,4 @@
-"""Sullivan's spectral consistency check (4.1): scans that break the line's trend."""
+"""Sullivan's spectral consistency check (4.1), which finds scans that break a line's trend."""
 
 import numpy as np
 from scipy import fft
@@ -7,15 +7,15 @@ from gprnet.support.units import Array
 
 LONGEST_BAD_RUN = 3
 _MIN_JUMP = 0.12
-# On rough ground every scan differs from the next, so a jump is so many times the usual step.
+# On rough ground every scan differs from the next, so a jump must also far exceed the median step.
 _JUMP_OVER_MEDIAN = 5
 
 
 def inconsistent_scans(traces: Array) -> Array:
-    """Marks short runs of scans whose spectra differ from both sides, where the sides agree.
+    """Return a mask of short runs of scans whose spectra differ from two sides that agree.
 
-    Spectral magnitudes ignore a bump's shift in time. A lasting change of ground has a jump on one
-    side only, and is not marked.
+    Spectral magnitudes ignore the time shift that a bump causes. A lasting change of ground has a
+    jump on one side only, and is not marked.
     """
     count = len(traces)
     bad = np.zeros(count, bool)

@@ -1,4 +1,4 @@
-"""Finding the direct wave, which marks time zero better than most headers do."""
+"""Detection of the direct wave, which marks time zero better than most headers do."""
 
 from dataclasses import dataclass, field, replace
 
@@ -12,29 +12,30 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
 
 SAMPLED_TRACES = 256
+# Fractions of the traces that must have the same first arrival.
 _MIN_AGREEMENT, _STRICT_AGREEMENT = 0.35, 0.85
 _USUAL_LEAD_PERIODS = 5
 # The direct wave's shape is kept from just before its first break, in steps of a period / 10.
 _SHAPE_STEPS, _SHAPE_LEAD, _SHAPE_LENGTH = 10, 5, 20
-# In those steps: how far time zero may drift, and how far one trace may stray from its neighbours.
+# In those steps: how far time zero may drift, and how far one trace may be from its neighbours.
 _MAX_DRIFT, _MAX_JITTER = 22, 3
-# In correlation: what drift costs for each step, a sudden jump at most, and the farthest lag.
+# In units of correlation: the cost of one step of drift, of any jump, and of the largest lag.
 _STEP_COST, _JUMP_COST, _FARTHEST_COST = 0.25, 3.0, 0.25
 _MIN_CORRELATION = 0.8
 # Stacks of this many traces show a direct wave whose lead-in a gain has filled with noise.
 _STACK_TRACES = 16
 _MAX_DRIFT_PERIODS = 2.5
 LATEST_ONSET_PERIODS = 2.2
-# So many neighbours outvote up to three wild picks.
+# A median over this many neighbours rejects up to three outliers.
 _MEDIAN_TRACES = 7
 # Arrivals are compared over their first period and a half.
 _SHAPE_SAMPLES, _SHAPE_PER_PERIOD = 12, 8
-# Nothing from the ground precedes a direct wave, so it and the echoes after it stand far above its
-# lead-in. Before an echo, the ground's clutter is about as strong as after it.
+# No ground echo precedes a direct wave, so the wave and later echoes far exceed the lead-in (the
+# samples before it). Before an echo, the ground's clutter is about as strong as after it.
 _CLEAR_WAVE_OVER_LEAD_IN, _CLEAR_ECHOES_OVER_LEAD_IN = 30, 5
-# A lead-in ends so long before the first break, and echoes begin so long after it.
+# The lead-in ends this long before the first break, and echoes begin this long after it.
 _LEAD_IN_GAP_PERIODS, _ECHO_GAP_PERIODS = 0.5, 3
-# A lead-in with less than this share of the noise at the record's end may have been muted.
+# A lead-in with less than this fraction of the noise at the record's end may have been muted.
 _MIN_LEAD_IN_NOISE_FRACTION = 0.25
 # Most of a direct wave's first breaks lie within this range. A layer's echo is seldom so level.
 _STEADY_RANGE_PERIODS, _STEADY_QUANTILES = 0.15, (0.1, 0.9)
@@ -42,7 +43,7 @@ _STEADY_RANGE_PERIODS, _STEADY_QUANTILES = 0.15, (0.1, 0.9)
 
 @dataclass(frozen=True)
 class DirectWave:
-    """A line's usual first break, in samples, the sign of its first lobe, and its usual shape.
+    """A line's direct wave: its typical first break (`onset`, in samples), polarity and shape.
 
     It is `clear` if it ends a quiet lead-in, and echoes follow it. It is `steady` if its time
     hardly changes along the line.
@@ -55,7 +56,7 @@ class DirectWave:
     steady: bool = field(repr=False, compare=False)
 
     def pick_first_breaks(self, cleaned: Array, period: float) -> tuple[Array, Array]:
-        """Each trace's own first break and sign, where the line and its neighbours agree."""
+        """Return each trace's first break, in samples, and its sign, with outliers replaced."""
         onset, sign = first_breaks(cleaned, period, self.onset)
         plausible = np.abs(onset - self.onset) < _MAX_DRIFT_PERIODS * period
         median = median_filter(
@@ -65,7 +66,10 @@ class DirectWave:
         return np.where(accepted, onset, median), np.where(accepted, sign, self.sign)
 
     def match_first_breaks(self, cleaned: Array, period: float) -> Array:
-        """Each trace's first break by the wave's whole shape, which keeps neighbours in phase."""
+        """Return each trace's first break, in samples, by correlating it with the wave's shape.
+
+        Using the whole shape keeps neighbouring traces in phase.
+        """
         step, rows = period / _SHAPE_STEPS, np.arange(len(cleaned))[:, None]
         start = self.onset - (_SHAPE_LEAD + _MAX_DRIFT) * step
         excerpt = resample(cleaned, start, step, _SHAPE_LENGTH + 2 * _MAX_DRIFT)
@@ -73,7 +77,7 @@ class DirectWave:
         scores = (
             windows @ self.shape / (np.sqrt(np.einsum("ijk,ijk->ij", windows, windows)) + 1e-30)
         )
-        # A later echo may look more like the direct wave than it does itself, but is further off.
+        # A later echo may correlate better than the direct wave itself, so large lags cost more.
         lag_cost = np.abs(np.arange(-_MAX_DRIFT, _MAX_DRIFT + 1)) * np.float32(
             _FARTHEST_COST / _MAX_DRIFT
         )
@@ -90,7 +94,7 @@ class DirectWave:
 
 
 def _best_path(scores: Array) -> Array:
-    """The lag of each row that has the best total of `scores` less the cost of moving (Viterbi)."""
+    """Return each row's lag on the Viterbi path through `scores`, (rows, lags)."""
     scores = np.ascontiguousarray(scores, np.float32)
     before, after = np.zeros((2, *scores.shape), np.float32)
     _viterbi_totals(scores, before)
@@ -100,7 +104,7 @@ def _best_path(scores: Array) -> Array:
 
 @kernel()
 def _viterbi_totals(scores: Array, totals: Array) -> None:
-    """The best total with which a path can reach each lag of each row."""
+    """Fill `totals` with the best relative score of a path that reaches each lag of each row."""
     lags = scores.shape[1]
     for row in range(1, len(scores)):
         total, best = totals[row], -1e30
@@ -116,7 +120,10 @@ def _viterbi_totals(scores: Array, totals: Array) -> None:
 
 
 def live_sample(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> Array:
-    """Up to `count` cleaned traces from all over a line, none dead. `period` is in samples."""
+    """Return up to `count` evenly spread traces, declipped and dewowed, without dead ones.
+
+    `period` is in samples.
+    """
     traces = line.finite(line.spread(count))
     return clean(traces[traces.max(1) > traces.min(1)], period)[0]
 
@@ -124,10 +131,10 @@ def live_sample(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> 
 def find_direct_wave(
     line: Radargram, period_ns: float, time_zero_ns: float | None = None
 ) -> DirectWave | None:
-    """A first arrival with one time and one shape along the line; None if it was removed.
+    """Return the first arrival that keeps one time and shape along the line, or None.
 
     An arrival long after the user's `time_zero_ns` is an echo. So is one long after the header's,
-    unless it is clear and steady, and its lead-in was not muted: then the header is wrong.
+    unless it is clear and steady and its lead-in was not muted: then the header is wrong.
     """
     period = period_ns / line.sample_interval_ns
     traces = live_sample(line, period)
@@ -148,17 +155,18 @@ def find_direct_wave(
 
 
 def _expected_arrival(line: Radargram, traces: Array, period_ns: float) -> DirectWave | None:
+    """Return the traces' common first arrival, unless it is too late to be a direct wave."""
     period = period_ns / line.sample_interval_ns
     header_zero = (line.time_zero_ns or 0) / line.sample_interval_ns
     direct = _common_arrival(traces, period, header_zero)
     if direct and line.time_zero_ns is None and direct.onset > _USUAL_LEAD_PERIODS * period:
-        # With no header to gainsay it, a layer's echo must not pass for a late direct wave.
+        # Without a header to check against, an echo could be mistaken for a late direct wave.
         direct = _common_arrival(traces, period, header_zero, _STRICT_AGREEMENT)
     if direct is None and line.time_zero_ns is not None and len(traces) >= 2 * _STACK_TRACES:
         stacks = traces[: len(traces) // _STACK_TRACES * _STACK_TRACES].reshape(
             _STACK_TRACES, -1, line.samples
         )
-        # Only near the header's time zero: further on, a stack would make one out of any band.
+        # Only near the header's time zero: later on, stacking makes any band look like an arrival.
         direct = _common_arrival(stacks.mean(0), period, header_zero, _STRICT_AGREEMENT)
     # Long after a stated time zero, a flat first arrival is a layer's echo.
     if direct and line.time_zero_ns is not None:
@@ -171,6 +179,10 @@ def _expected_arrival(line: Radargram, traces: Array, period_ns: float) -> Direc
 def _common_arrival(
     traces: Array, period: float, expected_onset: float, min_fraction: float = _MIN_AGREEMENT
 ) -> DirectWave | None:
+    """Return the first arrival that `min_fraction` of the traces share, or None.
+
+    `period` and `expected_onset` are in samples.
+    """
     onset, sign = first_breaks(traces, period, expected_onset)
     shapes = resample(traces, onset, period / _SHAPE_PER_PERIOD, _SHAPE_SAMPLES)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-30
@@ -193,10 +205,12 @@ def _common_arrival(
 
 
 def _lead_in(traces: Array, onset: float, period: float) -> Array:
+    """Return the samples that come safely before the first break at sample `onset`."""
     return traces[:, : max(round(onset - _LEAD_IN_GAP_PERIODS * period), 0)]
 
 
 def _is_clear(traces: Array, onset: float, period: float) -> bool:
+    """Return whether the arrival at sample `onset`, and later echoes, far exceed the lead-in."""
     lead_in = _lead_in(traces, onset, period)
     wave, echoes = np.split(level(traces, period), [round(onset + _ECHO_GAP_PERIODS * period)], 1)
     if not (lead_in.size and echoes.size):
@@ -209,6 +223,6 @@ def _is_clear(traces: Array, onset: float, period: float) -> bool:
 
 
 def first_break_ns(line: Radargram, period_ns: float) -> float:
-    """Record time of the direct wave's start; without one, the header's time zero, or zero."""
+    """Return the record time of the direct wave's start, else the header's time zero, else 0."""
     direct = find_direct_wave(line, period_ns)
     return direct.onset * line.sample_interval_ns if direct else line.time_zero_ns or 0.0

@@ -1,4 +1,4 @@
-"""What a checkpoint knows of the radar: its bands, and the time grid that the networks see."""
+"""The radar that a checkpoint was trained for: its bands, and its networks' time grid."""
 
 import math
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from gprnet.support.config import Section
 from gprnet.support.units import LIGHT_M_NS
 
 SCAN_SAMPLES_PER_PERIOD = 8
-# Every network answers in bins of half a period.
+# Every network predicts times in bins of half a period.
 BINS_PER_PERIOD = 2
 # The networks halve the time axis five times.
 SAMPLE_MULTIPLE = 32
 USUAL_OFFSET_WAVELENGTHS = (0.12, 0.45)
-# A checkpoint serves lines whose window is at least this share of its own.
+# A checkpoint accepts lines whose window is at least this fraction of the one it was trained on.
 SHORTEST_WINDOW_SHARE = 0.7
 # Room before time zero for the lowest band's whole pulse.
 LOWEST_BAND_LEAD_PERIODS = 1.5
@@ -30,7 +30,7 @@ class TimeGrid(NamedTuple):
 
 
 class Band(Section):
-    """One antenna pair. The optional facts come from the site file or from a user's line."""
+    """One antenna pair. The optional properties come from the site file or from a user's line."""
 
     frequency_mhz: Frequency
     offset_m: Span
@@ -40,21 +40,25 @@ class Band(Section):
 
     @property
     def period_ns(self) -> float:
-        """That of its centre frequency."""
+        """The period of the centre frequency."""
         return 1000 / self.frequency_mhz
 
     @property
     def wavelength_m(self) -> float:
-        """In air."""
+        """The wavelength in air."""
         return LIGHT_M_NS * self.period_ns
 
     @property
     def usual_offset_m(self) -> float:
+        """The middle of the range of antenna separations."""
         return sum(self.offset_m) / 2
 
 
 class SamplingGrid(Section):
-    """Bands from low to high. Sample `lead_samples` of a conditioned scan is near time zero."""
+    """A radar's bands, from low to high, and the time grid to which its scans are resampled.
+
+    `field_share` is the fraction of simulated scans that get field effects.
+    """
 
     bands: tuple[Band, ...] = Field(min_length=1)
     window_ns: float = Field(gt=0)
@@ -71,10 +75,12 @@ class SamplingGrid(Section):
 
     @property
     def lead_samples(self) -> int:
+        """The number of samples before time zero."""
         return round(LOWEST_BAND_LEAD_PERIODS * self.bands[0].period_ns / self.sample_interval_ns)
 
     @property
     def samples(self) -> int:
+        """The length of a resampled scan, padded so that the networks can halve it."""
         needed = self.lead_samples + self.window_ns / self.sample_interval_ns
         return SAMPLE_MULTIPLE * max(2, math.ceil(needed / SAMPLE_MULTIPLE))
 
@@ -84,6 +90,7 @@ class SamplingGrid(Section):
 
 
 def usual_offset_m(frequency_mhz: float) -> Span:
+    """Return the typical range of antenna separations for a frequency."""
     low, high = (
         1000 * LIGHT_M_NS / frequency_mhz * wavelengths for wavelengths in USUAL_OFFSET_WAVELENGTHS
     )
@@ -91,7 +98,7 @@ def usual_offset_m(frequency_mhz: float) -> Span:
 
 
 def survey_of(site: Site) -> SamplingGrid:
-    """The radar that a site file describes."""
+    """Return the bands and time grid of the radar that a site describes."""
     radar = site.radar
     bands = tuple(
         Band(frequency_mhz=f, offset_m=radar.offset_m or usual_offset_m(f), waveform=radar.waveform)

@@ -1,4 +1,4 @@
-"""What holds for a whole line, found once; and any block of its traces, conditioned."""
+"""A line's calibration, which is found once, and the conditioning of blocks of its traces."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,11 +16,10 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 
 class Sampling(NamedTuple):
-    """How a line was conditioned.
+    """How a line's traces were resampled and stacked.
 
-    `grid` is the time axis of its conditioned traces, and `stack` traces make a column. `offset_m`
-    may be stated or guessed. `in_phase` says whether neighbouring traces were aligned with each
-    other.
+    `grid` is their time axis, and `stack` traces make a column. The antenna separation `offset_m`
+    is stated or estimated. `in_phase` says whether neighbouring traces were aligned.
     """
 
     grid: TimeGrid
@@ -31,26 +30,24 @@ class Sampling(NamedTuple):
 
     @property
     def wavelength_m(self) -> float:
-        """In air."""
+        """The wavelength in air."""
         return LIGHT_M_NS * self.period_ns
 
 
 @dataclass(frozen=True)
 class Intake:
-    """What a model finds out about a line before it reads any block of it.
+    """The properties of a whole line that a model measures before it runs on any block.
 
     Attributes:
-        site: The ground to expect.
-        alignments: How each band is timed, the highest last.
+        alignments: Each band's time base, with the highest band last.
         grid: The time axis of conditioned traces.
-        window_ns: How much of the record after time zero is read.
-        spacing_m: Between traces, if known.
-        stated_offset_m: Between the antennas, if the header or the site says.
-        time_zero_ns: Set where the user or the header fixes it.
-        stack: How many traces make a column.
+        window_ns: The length of record after time zero that is used.
+        spacing_m: The distance between traces, if known.
+        stated_offset_m: The antenna separation, if the header or the site gives it.
+        time_zero_ns: The record time of emission, if the user or the header fixes it.
+        stack: The number of traces in a column.
         in_phase: Whether neighbouring traces are aligned with each other.
-        related: Whether they lie over the same ground.
-        warnings: For the user.
+        related: Whether neighbouring traces lie over the same ground.
         decorrelation: From 0, where distant scans repeat each other's echoes, to 1.
     """
 
@@ -69,32 +66,32 @@ class Intake:
 
     @property
     def top(self) -> Alignment:
-        """The highest band, whose times are the ones reported."""
+        """The alignment of the highest band, whose times are the ones reported."""
         return self.alignments[-1]
 
     @property
     def sampling(self) -> Sampling:
-        """The part that the stages after the networks need."""
+        """The part of the calibration that the stages after the networks need."""
         return Sampling(self.grid, self.top.period_ns, self.top.offset_m, self.stack, self.in_phase)
 
     @property
     def wavelength_m(self) -> float:
-        """In air."""
+        """The highest band's wavelength in air."""
         return self.sampling.wavelength_m
 
 
 class Block(NamedTuple):
-    """Conditioned traces. Arrays are (traces,) unless said otherwise.
+    """Consecutive conditioned traces. Arrays are (traces,) unless a shape is given.
 
     Attributes:
-        waves: (traces, bands, samples).
+        waves: The samples, (traces, bands, samples).
         zero_ns: The record time at the grid's zero.
-        dead: Traces that hold no signal.
-        inconsistent: Those whose spectra break the line's trend.
-        clipped: Those whose peaks were restored.
-        offset_m: Between the antennas, or NaN if nothing states it.
-        direct_wave: Whether there is one.
-        gaps: (traces, samples): where the record lacks samples, if anywhere.
+        dead: A mask of traces that hold no signal.
+        inconsistent: A mask of traces whose spectra break the line's trend.
+        clipped: A mask of traces that had clipped peaks.
+        offset_m: The antenna separation, or NaN if nothing states it.
+        direct_wave: Whether the trace has a direct wave.
+        gaps: A mask of missing samples, (traces, samples), or None if there are none.
     """
 
     waves: Array
@@ -107,15 +104,15 @@ class Block(NamedTuple):
     gaps: Array | None = None
 
     def select(self, rows: Array) -> "Block":
-        """Some of the traces."""
+        """Return a block of the traces in `rows`."""
         return Block._make(None if part is None else part[rows] for part in self)
 
 
 def with_fallback_zero(calibration: Intake, line: Radargram, majority: LineTiming | None) -> Intake:
-    """The intake with a fixed time zero and a warning, if neither direct wave nor user gives one.
+    """Fix time zero and add a warning if neither a direct wave nor the user gives it.
 
-    A direct wave that overrules the header gets a warning too. `line` is that of the highest band.
-    `usual` is the timing of the lines recorded alike, which stands in for the header's.
+    A direct wave that overrules the header also gets a warning. `line` is the highest band.
+    `majority` is the timing of the lines recorded alike, which replaces the header's.
     """
     stated_ns, alignment = line.time_zero_ns, calibration.top
     if calibration.time_zero_ns is not None:
@@ -142,7 +139,7 @@ def with_fallback_zero(calibration: Intake, line: Radargram, majority: LineTimin
 
 
 def condition_block(calibration: Intake, recorded: list[Array], consistency: bool = True) -> Block:
-    """Traces as the networks take them.
+    """Preprocess recorded traces into a block of network input.
 
     `recorded` holds the same positions from each band, as (traces, samples). With `consistency`,
     scans that break the line's spectral trend are marked.

@@ -1,4 +1,4 @@
-"""Kirchhoff migration at one velocity, from the surface's real shape."""
+"""Kirchhoff migration at a constant velocity, with topography."""
 
 from dataclasses import replace
 
@@ -21,13 +21,13 @@ from gprnet.support.units import LIGHT_M_NS, Array
 
 # Antennas see little beyond 60 degrees from the vertical.
 APERTURE_TANGENT = 1.75
-# Traces are summed at this many samples a period, so that the nearest sample will do.
+# Traces are oversampled to this rate, so that the nearest sample is accurate enough.
 _SAMPLES_PER_PERIOD = 32
 MAX_SUMS = 2e12
 _BLOCK_TRACES = 1024
 # A steeper surface is an error of the elevations.
 _MAX_SLOPE_SINE = 0.9
-# Where the air wave's peak is sought. Later than this, the ground wave may be the stronger.
+# The air wave's peak is sought in this range. Later, the ground wave may be stronger.
 _AIR_WAVE_PERIODS = -0.6, 0.1
 # The aperture fades over its outer third; a sharp edge would draw smiles.
 _TAPER_PARTS = 3
@@ -35,7 +35,11 @@ _TAPER_PARTS = 3
 
 @kernel(fastmath=True)
 def _kirchhoff_sum(waves: Array, geometry: Array, first: int, scales: Array, out: Array) -> None:
-    """`places` is (x, elevation or width; traces). Lengths are in samples of two-way time."""
+    """Add to `out` the sums of `waves` along diffraction hyperbolas, from trace `first` on.
+
+    `geometry` has rows of x, elevation and width for each trace. `scales` holds the depth step,
+    half the antenna offset and half a period. All lengths are in samples of two-way time.
+    """
     depth_step, half_offset, half_period = scales[0], scales[1], scales[2]
     for row in range(len(out)):
         x, top = geometry[0, first + row], geometry[1, first + row]
@@ -57,14 +61,34 @@ def _kirchhoff_sum(waves: Array, geometry: Array, first: int, scales: Array, out
 
 
 def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = None) -> Radargram:
-    """Move each echo to where it came from, so that diffractions collapse and dips are true.
+    """Apply Kirchhoff migration, so that diffractions collapse and dips are true.
 
-    The result starts at time zero. Its time is vertical, below each trace's own surface.
+    The velocity is constant, `v = c / sqrt(permittivity)`. Each output point is a weighted sum over
+    the traces at `t = (r_transmitter + r_receiver) / v`, up to 60 degrees from the vertical.
 
     Args:
-        line: With distances. Its elevations are used if it has them.
-        permittivity: Of the ground, relative.
-        time_zero_ns: Record time at which the pulse's centre left; by default the direct wave's.
+        line: A line with distances. Its elevations are used if it has them.
+        permittivity: The ground's relative permittivity.
+        time_zero_ns: The record time at which the pulse's centre left the antenna, in ns. By
+            default it comes from the direct wave.
+
+    Returns:
+        A line that starts at time zero. Its time is vertical, below each trace's surface.
+
+    Raises:
+        GprnetError: If the line is already migrated, has no distances, or is too short or too
+            large; or if an argument is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> time_ns, x_m = np.arange(128) * 0.25, np.arange(-20, 21)[:, None] * 0.05
+        >>> lag_ns = time_ns - 2 * np.hypot(x_m, 1.0) / 0.15  # a point 1 m below trace 20
+        >>> data = np.exp(-(lag_ns**2)) * np.cos(np.pi * lag_ns)
+        >>> line = Radargram(data, 0.25, trace_spacing_m=0.05, frequency_mhz=500)
+        >>> focused = processing.migrate(line, permittivity=4, time_zero_ns=0)
+        >>> int(np.abs(focused.data).max(axis=1).argmax())
+        20
     """
     check_limits(permittivity=permittivity)
     if line.migrated:
@@ -83,10 +107,10 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
     reach_m = speed * window_ns / 2
     if samples < 4 or samples * line.traces**2 * min(2 * reach_m / along_m[-1], 1) > MAX_SUMS:
         raise GprnetError(
-            f"{line.name}: is outside migration's limits; check time zero, or stack it"
+            f"{line.name}: is outside migration's limits; check time zero, or stack its traces"
         )
     sample_m, size = speed * step_ns / 2, fft.next_fast_len(2 * grid.samples, real=True)
-    # The sum along a hyperbola integrates by half, and this undoes it.
+    # Summing along a hyperbola is a half-integration, which this filter undoes.
     half_derivative = np.sqrt(-1j * fft.rfftfreq(size)).astype(np.complex64)
     scales = np.array(
         [line.sample_interval_ns / step_ns, offset_m / 2 / sample_m, _SAMPLES_PER_PERIOD / 2]
@@ -109,7 +133,7 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
 
 
 def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
-    """Emission by the peak of the direct wave's envelope; a first break only bounds it."""
+    """Return the emission time from the direct wave's envelope peak, not from its first break."""
     if not alignment.direct:
         return alignment.zero_ns
     period_ns, crossing_ns = alignment.period_ns, alignment.offset_m / LIGHT_M_NS
@@ -121,7 +145,7 @@ def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
 
 
 def _trace_geometry_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
-    """Each trace's level distance, its elevation, and the length of line that it stands for."""
+    """Return each trace's horizontal distance, smoothed elevation and width, as (3, traces)."""
     elevation_m, level_m = np.zeros(line.traces), along_m
     if line.elevation_m is not None:
         known = np.isfinite(line.elevation_m)

@@ -1,4 +1,4 @@
-"""How alike a line's neighbouring traces are: whether it is a line at all, and how crowded."""
+"""Coherence between neighbouring traces: whether they form a line, and how dense they are."""
 
 from typing import NamedTuple
 
@@ -15,24 +15,24 @@ SAMPLED_TRACES = 512
 MIN_COMPARED_TRACES = 8
 # Echoes begin this long after time zero.
 DIRECT_WAVE_PERIODS = 2.5
-# Scans are unrelated if their echoes stand this far above the rest, yet neighbours share no more of
-# them than distant scans do, nor most of their waveform.
+# Scans are unrelated if they have clear echoes, yet neighbours' envelopes correlate hardly more
+# than those of distant scans, and their waveforms differ too.
 MIN_ECHO_CONTRAST, MIN_COHERENCE, SAME_WAVEFORM_CORRELATION = 8.0, 0.06, 0.4
-# Columns are this much alike at the spacing that the section network is used to.
+# Columns have this correlation at the spacing that the section network was trained on.
 COLUMN_CORRELATION = 0.8
-# The pulse's own band, where neighbours agree best.
+# The pulse's band, in cycles per period, where neighbours agree best.
 _LOWEST_CYCLES = 0.4
 _HIGHEST_CYCLES = 1.6
-# Stacking leaves at least so many, or there is no continuity left to see.
+# Stacking leaves at least this many columns, or no continuity would be left to see.
 _MIN_COLUMNS = 16
 # Traces count as distant when they lie a third of the sampled stretch apart.
 _DISTANT_LAG_DIVISOR = 3
 
 
 class Likeness(NamedTuple):
-    """`spacing`, in the ground's wavelengths, is a guess for lines that state none.
+    """Whether a line's traces are unrelated, and their spacing as estimated from correlation.
 
-    It is infinite where neighbours are too unlike to share a column.
+    `spacing` is in wavelengths in the ground, and infinite if neighbours differ too much to stack.
     """
 
     unrelated: bool
@@ -40,7 +40,7 @@ class Likeness(NamedTuple):
 
 
 def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
-    """How alike neighbouring traces are, in a stretch in the middle of the line."""
+    """Measure how well neighbouring traces correlate, in a stretch in the middle of the line."""
     start = max(0, (line.traces - SAMPLED_TRACES) // 2)
     traces = condition(line.data[start : start + SAMPLED_TRACES], alignment, grid, in_phase=True)
     period = columns.SECTION_SAMPLES_PER_PERIOD
@@ -63,7 +63,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
         return Likeness(True, np.inf)
     residual = echoes - np.median(echoes, 0)
     residual /= np.abs(analytic(residual)).mean(0) + 1e-300
-    # Against the next trace, so that noise, which no two share, does not count.
+    # The threshold is relative to the next trace, so that uncorrelated noise does not count.
     threshold = COLUMN_CORRELATION * _correlation(residual, 1)
     stack, max_stack = 1, min(columns.MAX_TRACES_PER_COLUMN, len(residual) // _MIN_COLUMNS)
     while stack < max_stack and _correlation(residual, stack + 1) > threshold > MIN_COHERENCE:
@@ -73,7 +73,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
 
 
 def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, lag: int) -> float:
-    """From 0, where scans that lie `apart` share all their echoes, to 1, where they share none."""
+    """Return how much the echoes of scans `lag` traces apart differ: from 0 (equal) to 1."""
     if line.traces <= lag:
         return 0.0
     rows = np.linspace(0, line.traces - 1 - lag, min(line.traces - lag, SAMPLED_TRACES // 2))
@@ -84,6 +84,6 @@ def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, lag: in
 
 
 def _correlation(rows: Array, lag: int) -> float:
-    """The median correlation of rows that lie `apart`."""
+    """Return the median correlation of rows that are `lag` apart."""
     rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
     return float(np.median(np.einsum("ij,ij->i", rows[lag:], rows[:-lag])))

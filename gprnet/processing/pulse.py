@@ -1,4 +1,4 @@
-"""Estimating the pulse and the noise from an unlabelled line (Sullivan 4.6.2, made automatic)."""
+"""Estimates of the pulse and the noise from an unlabelled line (Sullivan 4.6.2, automated)."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -12,7 +12,7 @@ from gprnet.site import Waveform
 _HALF_PERIODS, _SAMPLES_PER_PERIOD, _MAX_ECHOES = 1.5, 16, 100
 # Beyond this, what differs between neighbours is mostly the ground.
 _MAX_NOISE_RATIO = 0.7
-# An echo is clean if it stands out over so many periods around it.
+# An echo is clean if it stands out from this many periods around it.
 _SURROUNDING_PERIODS = 8
 _NOISE_TRACES = 128
 # An echo must lie this far from the first break, and be the peak of a stretch this long.
@@ -20,7 +20,7 @@ _PULSE_PERIODS = 3
 
 
 def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
-    """The mean of the line's cleanest echoes, aligned in time and phase. None without echoes."""
+    """Return the mean of the line's cleanest echoes, aligned in time and phase, or None."""
     period = period_ns / line.sample_interval_ns
     traces = live_sample(line, period)
     if not len(traces):
@@ -53,7 +53,7 @@ def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
 
 
 def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
-    """What neighbouring traces do not share, over the median amplitude. An upper bound on noise."""
+    """Return an upper bound on the noise over the median amplitude, from neighbouring traces."""
     if line.traces < 3:
         return None
     start = max(0, line.traces // 2 - _NOISE_TRACES // 2)

@@ -1,4 +1,4 @@
-"""Which samples the receiver clipped. Needs numpy only, so readers can use it."""
+"""Detection of samples at the clipping level (the rail). It needs only NumPy, for the readers."""
 
 import numpy as np
 
@@ -6,20 +6,20 @@ from gprnet.support.units import Array
 
 # Two samples of an unclipped peak may be equal by chance.
 _MIN_RAIL_SAMPLES = 3
-# Over a trace's peak: a lobe's foot, and its top. A sine spends 55 % of the one in the other.
+# A lobe's foot and top, as fractions of the trace's peak. A sine's top is 55 % as long as its foot.
 _FOOT, _TOP = 0.25, 0.75
-# A square lobe spends more, over at least so many samples.
+# A square lobe's top is at least this fraction of its length, and this many samples.
 _MIN_TOP_FRACTION, _MIN_TOP_SAMPLES = 0.75, 5
-# Of a square lobe's own peak: resampling makes its rail ripple by about so much.
+# Resampling makes a rail ripple, down to about this fraction of the lobe's peak.
 _RAIL_OVER_PEAK = 0.85
-# So many traces tell whether most are square. Echoes that merge may look so in a few.
+# This many traces show whether most have square lobes. Merged echoes can look square in a few.
 _SAMPLED_TRACES = 16
 
 
 def clipped_samples(traces: Array) -> Array:
-    """Samples that sit on a rail: an extreme value that a trace holds flat, and returns to.
+    """Return a mask of clipped samples: those at an extreme value that a trace repeats.
 
-    After noise, a gain or resampling no value repeats, but the lobes are still square.
+    After noise, a gain or resampling no value repeats, so square lobes are marked instead.
     """
     clipped = np.zeros(traces.shape, bool)
     for rail in (traces.max(1, keepdims=True), traces.min(1, keepdims=True)):
@@ -36,7 +36,7 @@ def clipped_samples(traces: Array) -> Array:
 
 
 def _square_tops(traces: Array) -> Array:
-    """The tops of the largest lobes, in those traces of which any is square."""
+    """Return a mask of the tops of the largest lobes, in traces that have a square lobe."""
     centred = traces - np.median(traces, 1, keepdims=True)
     peak = np.abs(centred).max(1, keepdims=True)
     side = np.sign(centred) * (np.abs(centred) > _FOOT * peak)

@@ -1,4 +1,4 @@
-"""A site in the radar's own units, in which one network serves every frequency.
+"""A site in dimensionless units, so that one network serves every frequency.
 
 Times are in periods and lengths in wavelengths in air, so light moves at a speed of one.
 """
@@ -14,15 +14,15 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 MIN_LAYER_PERIODS = 1.0
 UNCONSTRAINED_INTERFACES = 3
 OPEN_PERMITTIVITY = (1.0, 81.0)
-# An open site's range of thickness spans at least this ratio.
+# An unconstrained site's range of thickness spans at least this ratio.
 _MIN_THICKNESS_RATIO = 8
-# In periods: layers of no thickness still have a mean.
+# In periods. It keeps the weighted mean defined when no layer has a thickness.
 _MIN_WEIGHT = 1e-3
 
 
 @dataclass(frozen=True)
 class ScaledLayer:
-    """Ranges of a layer. The last of a pattern has a `thickness` of (0, 0).
+    """A layer's ranges in scaled units. A pattern's last layer has a `thickness` of (0, 0).
 
     `loss` is the amplitude that an echo loses in each period of travel, in nepers.
     """
@@ -34,12 +34,12 @@ class ScaledLayer:
 
     @property
     def index(self) -> Array:
-        """Low and high refractive index."""
+        """The lowest and highest refractive index."""
         return np.sqrt(self.permittivity)
 
     @property
     def delay(self) -> Array:
-        """Shortest and longest vertical two-way time."""
+        """The shortest and longest vertical two-way time, in periods."""
         return 2 * np.array(self.thickness) * self.index
 
 
@@ -52,19 +52,22 @@ class ScaledSite:
 
     @property
     def most_interfaces(self) -> int:
-        """The length of arrays over interfaces: at least one."""
+        """The largest number of interfaces in any pattern, and at least one."""
         return max(1, *(len(layers) - 1 for layers in self.patterns))
 
     @property
     def usual_index(self) -> float:
-        """Of the layers that echoes cross. It sets the wavelength that trace spacing is told in."""
+        """The mean refractive index of the layers that echoes cross, weighted by travel time.
+
+        It defines the wavelength in the ground, which is the unit of trace spacing.
+        """
         crossed = [layer for layers in self.patterns for layer in layers[:-1] or layers]
         weights = [layer.delay.mean() + _MIN_WEIGHT for layer in crossed]
         return float(np.average([layer.index.mean() for layer in crossed], weights=weights))
 
 
 def scale_site(site: Site, period_ns: float) -> ScaledSite:
-    """The site as a radar of that period sees it: in wavelengths, and not in metres."""
+    """Convert a site from metres to wavelengths and periods, for a radar of that period."""
     wavelength_m = LIGHT_M_NS * period_ns
 
     def in_wavelengths(span_m: Span) -> Span:
@@ -91,7 +94,7 @@ def scale_site(site: Site, period_ns: float) -> ScaledSite:
 
 
 def open_site(window_ns: float, period_ns: float, permittivity: Span | None = None) -> Site:
-    """A site that says nothing: up to `OPEN_INTERFACES` interfaces, anywhere in the window."""
+    """Return the site used when none is given: up to three interfaces anywhere in the window."""
     low, high = map(float, permittivity or OPEN_PERMITTIVITY)
     thinnest_m = MIN_LAYER_PERIODS * period_ns * LIGHT_M_NS / (2 * high**0.5)
     thickest_m = window_ns * LIGHT_M_NS / (2 * low**0.5)
@@ -120,7 +123,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
 
 
 def unscale_site(site: ScaledSite, period_ns: float) -> Site:
-    """The inverse of `scale_site`, with all loss as conduction, and no limits checked."""
+    """Invert `scale_site`, treating all loss as conduction and checking no limits."""
     wavelength_m, materials, patterns = LIGHT_M_NS * period_ns, {}, []
 
     def in_metres(span: Span) -> Span:

@@ -1,4 +1,4 @@
-"""The band of a line, from its samples alone. Needs numpy only, so readers can use it."""
+"""A line's centre frequency, measured from its samples. It needs only NumPy, for the readers."""
 
 import numpy as np
 
@@ -7,28 +7,28 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 _THIRD_OCTAVE = 1.25
-# At least this share of the spectrum holds only noise.
+# At least this fraction of the spectrum holds only noise.
 _FLOOR_QUANTILE = 0.15
 # A pulse's band, as ratios to the weighted peak, which lies high in it.
 _BAND_BELOW_PEAK = 2.5
 _BAND_ABOVE_PEAK = 1.7
 _USUAL_PEAK_QUANTILE = 0.75
 _SAMPLED_TRACES, _MIN_SAMPLES = 64, 64
-# A band stands this far above the floor; and further with few traces, whose noise scatters more.
+# A band must exceed the noise floor by this factor, and by more if few traces are averaged.
 _MIN_CONTRAST, _LONE_TRACE_CONTRAST = 5, 20
 # A gain can raise late noise above everything, so the first third and eighth are tried too.
 _EARLY_DIVISORS = 3, 8
 _USUAL_SAMPLES_PER_PERIOD = 8
-# One in so many samples at each end tells a record's drift. A short record is padded.
+# The drift is measured on 1/40 of the samples at each end. A short record is padded for the FFT.
 _END_DIVISOR, _MIN_FFT_SIZE = 40, 256
 # A wave with fewer cycles in the record is wow.
 _MIN_CYCLES = 3
 
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
-    """The middle of the strongest band, or None if the spectrum is flat, as noise's is."""
+    """Return the centre of the line's strongest band, or None if the spectrum is flat."""
     traces = line.finite(line.spread(_SAMPLED_TRACES)).astype(float)
-    # Clipping makes square waves of the direct wave, and hides its band; the echoes tell instead.
+    # Clipping squares the direct wave and hides its band, so the later echoes are used instead.
     if start := _clipping_end(traces):
         tail = traces[:, start:] - np.median(traces[:, start:], 1, keepdims=True)
         # Faded in, so that the cut adds no band of its own.
@@ -41,7 +41,7 @@ def centre_frequency_mhz(line: Radargram) -> float | None:
 
 
 def _clipping_end(traces: Array) -> int:
-    """The sample after which most traces leave their rails, if that is early on; else 0."""
+    """Return the sample at which clipping typically ends, or 0 if that is in the second half."""
     clipped = clipped_samples(traces)
     last = np.where(clipped.any(1), traces.shape[1] - clipped[:, ::-1].argmax(1), 0)
     start = int(np.median(last))
@@ -49,6 +49,7 @@ def _clipping_end(traces: Array) -> int:
 
 
 def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None:
+    """Return the centre, in cycles per sample, of the band `contrast` times above the noise."""
     # Means over a third of an octave each way, since echoes ripple the spectrum.
     total, number = np.concatenate([[0], power.cumsum()]), np.arange(1, len(power) + 1)
     low = np.maximum((number / _THIRD_OCTAVE).astype(int) - 2, 0)
@@ -67,11 +68,11 @@ def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None
 
 
 def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
-    """Power against cycles a sample, from three cycles a record up."""
+    """Return frequencies in cycles per sample and the traces' mean power, without the wow."""
     samples, ends = traces.shape[1], max(2, traces.shape[1] // _END_DIVISOR)
     drift = np.linspace(np.median(traces[:, :ends], 1), np.median(traces[:, -ends:], 1), samples)
     traces = traces - drift.T
-    # A wild trace is turned down, but a weak one of noise is not turned up.
+    # An unusually strong trace is scaled down, but a weak one of noise is not scaled up.
     peaks = np.abs(traces).max(1, keepdims=True)
     traces /= np.maximum(peaks, np.quantile(peaks, _USUAL_PEAK_QUANTILE)) + 1e-300
     size = max(_MIN_FFT_SIZE, 2 * samples)
@@ -81,7 +82,7 @@ def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
 
 
 def period_ns(line: Radargram) -> float:
-    """Of the stated frequency, else the measured one, else an eighth of the sampling rate."""
+    """Return the period of the stated frequency, else of the measured one, else eight samples."""
     frequency_mhz = line.frequency_mhz or centre_frequency_mhz(line)
     usual_ns = _USUAL_SAMPLES_PER_PERIOD * line.sample_interval_ns
     period = 1000 / frequency_mhz if frequency_mhz else usual_ns

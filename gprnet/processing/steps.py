@@ -1,4 +1,4 @@
-"""The usual processing steps, as plain functions from one `Radargram` to a new one."""
+"""Standard processing steps, as functions from one `Radargram` to a new one."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,21 +19,41 @@ _BLOCK_SAMPLES = 1 << 22
 
 
 def dewow(line: Radargram) -> Radargram:
-    """Remove the constant offset and the slow drift.
+    """Remove the constant offset and the slow drift (wow) from each trace.
+
+    The filter is a causal one-pole high-pass, with its corner at 0.15 times the centre frequency.
 
     Args:
-        line: The line. The filter's corner follows from its frequency.
+        line: The line to filter. If it states no frequency, the frequency is measured.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> line = Radargram(np.full((2, 64), 100.0), sample_interval_ns=0.5, frequency_mhz=250)
+        >>> float(np.abs(processing.dewow(line).data).max())
+        0.0
     """
     period = period_ns(line) / line.sample_interval_ns
     return replace(line, data=arrays.remove_wow(line.finite(), period))
 
 
 def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radargram:
-    """Start the record at the given record time, or else at the direct wave's first break.
+    """Shift all traces so that the record starts at time zero.
 
     Args:
-        line: The line.
-        time_zero_ns: The record time that becomes zero.
+        line: The line to shift.
+        time_zero_ns: The record time that becomes zero, in ns. By default it is the direct wave's
+            first break, or else the header's time zero.
+
+    Raises:
+        GprnetError: If time zero is outside the record.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> line = Radargram(np.ones((2, 64)), sample_interval_ns=0.5)
+        >>> line.window_ns, processing.align_time_zero(line, time_zero_ns=4).window_ns
+        (32.0, 28.0)
     """
     if time_zero_ns is None:
         time_zero_ns = first_break_ns(line, period_ns(line))
@@ -45,12 +65,25 @@ def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radar
 
 
 def band_pass(line: Radargram, low_mhz: float, high_mhz: float) -> Radargram:
-    """A zero-phase filter with fourth-order Butterworth edges.
+    """Apply a zero-phase band-pass filter with fourth-order Butterworth edges.
+
+    The amplitude response is `1 / sqrt((1 + (f / high)**8) * (1 + (low / f)**8))`.
 
     Args:
-        line: The line.
-        low_mhz: The lower corner.
-        high_mhz: The upper corner.
+        line: The line to filter.
+        low_mhz: The lower corner frequency, in MHz.
+        high_mhz: The upper corner frequency, in MHz.
+
+    Raises:
+        GprnetError: Unless `0 < low_mhz < high_mhz`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> tones = np.cos(2 * np.pi * np.outer([0.1, 0.4], np.arange(200)))  # 100 and 400 MHz
+        >>> filtered = processing.band_pass(Radargram(tones, sample_interval_ns=1), 50, 200)
+        >>> [round(float(amplitude), 1) for amplitude in filtered.data[:, 100]]
+        [1.0, 0.1]
     """
     if not 0 < low_mhz < high_mhz:
         raise GprnetError(f"a band needs 0 < low < high, not {low_mhz:g} to {high_mhz:g} MHz")
@@ -60,12 +93,20 @@ def band_pass(line: Radargram, low_mhz: float, high_mhz: float) -> Radargram:
 
 
 def gain(line: Radargram, power: float = 1.0, db_per_ns: float = 0.0) -> Radargram:
-    """Multiply by a power of the time after time zero, in ns, and by an exponential.
+    """Amplify later samples by `t**power * 10**(db_per_ns * t / 20)`.
+
+    `t` is the time after the line's time zero, in ns. In the power term it is at least one sample.
 
     Args:
-        line: The line.
-        power: 1 makes up for a point source's spreading, and 0.5 for a line source's.
-        db_per_ns: Makes up for absorption.
+        line: The line to amplify.
+        power: The exponent. 1 corrects for a point source's spreading, and 0.5 for a line source's.
+        db_per_ns: The correction for absorption, in dB per ns.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> processing.gain(Radargram(np.ones((1, 4)), sample_interval_ns=1), power=2).data.tolist()
+        [[1.0, 1.0, 4.0, 9.0]]
     """
     after_ns = np.maximum(line.time_ns - (line.time_zero_ns or 0), 0)
     factor = np.maximum(after_ns, line.sample_interval_ns) ** power * 10 ** (
@@ -75,11 +116,18 @@ def gain(line: Radargram, power: float = 1.0, db_per_ns: float = 0.0) -> Radargr
 
 
 def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
-    """Automatic gain control: divide by the amplitude in a window, by default of five periods.
+    """Apply automatic gain control: divide each sample by the RMS amplitude around it.
 
     Args:
-        line: The line.
-        window_ns: The window's length.
+        line: The line to equalize.
+        window_ns: The length of the moving window, in ns. By default it is five periods.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> line = Radargram(np.outer([1, 50], [1, -1, 1, -1]), sample_interval_ns=1)
+        >>> processing.agc(line, window_ns=3).data.tolist()
+        [[1.0, -1.0, 1.0, -1.0], [1.0, -1.0, 1.0, -1.0]]
     """
     data = line.finite()
     width = (window_ns or _AGC_PERIODS * period_ns(line)) / line.sample_interval_ns
@@ -87,11 +135,18 @@ def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
 
 
 def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
-    """Subtract the mean trace, of the line or of a moving window. This erases flat layers too.
+    """Subtract the mean trace from every trace. This also erases flat layers.
 
     Args:
-        line: The line.
-        traces: The window's length; by default the whole line.
+        line: The line to filter.
+        traces: The number of traces in a moving mean. By default the whole line is averaged.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> line = Radargram(np.array([[5, 2, 0, 0], [5, 0, 2, 0]]), sample_interval_ns=1)
+        >>> processing.remove_background(line).data.tolist()
+        [[0.0, 1.0, -1.0, 0.0], [0.0, -1.0, 1.0, 0.0]]
     """
     data = line.finite()
     return replace(
@@ -100,15 +155,21 @@ def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
 
 
 def stack(line: Radargram, traces: int) -> Radargram:
-    """Average each group of `traces` neighbours; the last group may be smaller.
-
-    Examples:
-        >>> stack(Radargram(np.arange(12).reshape(3, 4), 1.0), 2).data[:, 0].tolist()
-        [2.0, 8.0]
+    """Average each group of neighbouring traces, and their positions, into one trace.
 
     Args:
-        line: The line.
-        traces: How many make one.
+        line: The line to stack.
+        traces: The number of traces in a group. The last group may be smaller.
+
+    Raises:
+        GprnetError: If `traces` is less than 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> line = Radargram(np.arange(12).reshape(3, 4), sample_interval_ns=1)
+        >>> processing.stack(line, 2).data[:, 0].tolist()
+        [2.0, 8.0]
     """
     if traces < 1:
         raise GprnetError(f"cannot stack {traces} traces; give one or more")
@@ -128,7 +189,7 @@ def stack(line: Radargram, traces: int) -> Radargram:
 
 
 def interpolate_to_distances(line: Radargram, distance_m: Array) -> Radargram:
-    """The line interpolated to other distances. Traces recorded while standing count once."""
+    """Interpolate the line linearly to `distance_m`. Traces at one distance count once."""
     recorded_m = required_distances(line)
     unique_m, rows = np.unique(recorded_m, return_index=True)
     place = np.interp(distance_m, unique_m, np.arange(len(rows)))
@@ -153,11 +214,22 @@ def interpolate_to_distances(line: Radargram, distance_m: Array) -> Radargram:
 
 
 def even_spacing(line: Radargram, spacing_m: float | None = None) -> Radargram:
-    """Resample to equal steps of distance, by default the line's mean step.
+    """Interpolate the traces linearly to equal steps of distance.
 
     Args:
-        line: With distances.
-        spacing_m: The step.
+        line: A line with distances.
+        spacing_m: The new trace spacing, in metres. By default it is the line's mean spacing.
+
+    Raises:
+        GprnetError: If the line has no distances or no length, or if the spacing would give over
+            100 times as many traces.
+
+    Examples:
+        >>> import numpy as np
+        >>> from gprnet import Radargram, processing
+        >>> line = Radargram(np.ones((3, 4)), sample_interval_ns=1, distance_m=[0, 0.2, 1])
+        >>> processing.even_spacing(line).distance_m.tolist()
+        [0.0, 0.5, 1.0]
     """
     recorded_m = required_distances(line)
     spacing_m = spacing_m or line.trace_spacing_m
@@ -168,15 +240,16 @@ def even_spacing(line: Radargram, spacing_m: float | None = None) -> Radargram:
 
 
 def required_distances(line: Radargram) -> Array:
+    """Return each trace's distance in metres, or raise an error if any is unknown."""
     if line.distance_m is None or not np.isfinite(line.distance_m).all():
         raise GprnetError(f"{line.name}: has no distances; give --trace-spacing-m or --track")
     return line.distance_m
 
 
 def common_positions(lines: list[Radargram], spacing_m: float | None = None) -> list[Radargram]:
-    """The lines at the same distances, over the stretch that all cover.
+    """Interpolate the lines to the same distances, over the stretch that all of them cover.
 
-    The distances lie `spacing_m` apart, or without it are the last line's own. Lines without
+    The distances are `spacing_m` apart, or by default those of the last line. Lines without
     distances must have equal numbers of traces.
     """
     if len({line.traces for line in lines}) == 1:

@@ -1,4 +1,4 @@
-"""Checking a line's direct wave and time zero against the other lines that were recorded alike."""
+"""Checks of a line's direct wave and time zero against other lines that were recorded alike."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,20 +11,20 @@ from gprnet.radargram import Radargram
 
 # Drift moves time zero by up to a period in a day's work, and a first break can slip by a lobe.
 _SAME_ZERO_PERIODS = 1.5
-# Two lines of three, or five of eight, outvote the rest; a nearly even split decides nothing.
+# Two lines of three, or five of eight, are a majority; a nearly even split decides nothing.
 _MAJORITY_FRACTION = 0.6
 # The direct waves are over by then. Later echoes, which a gain may make stronger, are left out.
 _SEARCH_PERIODS = 3
 
 
 class LineTiming(NamedTuple):
-    """How a line was recorded, and how it was timed.
+    """A line's recording settings, and the time zero that was found for it.
 
     Lines were recorded alike if the first four fields agree. The header's time zero is not among
     them, because a wrong header is one of the faults to be found.
 
-    `frequency_mhz`, `offset_m` and `header_zero_ns` are what the header states, or None. The line
-    is aligned on the record time `zero_ns`, and read at `period_ns`.
+    `frequency_mhz`, `offset_m` and `header_zero_ns` come from the header, or are None. The line is
+    aligned on the record time `zero_ns`, and processed with the period `period_ns`.
     """
 
     sample_interval_ns: float
@@ -38,7 +38,7 @@ class LineTiming(NamedTuple):
 
 
 def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
-    """The timing of a line, or of its highest band, in values that JSON can hold."""
+    """Return the timing of a line, or of its highest band, in values that JSON can hold."""
     header = line.frequency_mhz, line.antenna_offset_m, line.time_zero_ns
     frequency_mhz, offset_m, header_ns = (
         None if number is None else float(number) for number in header
@@ -56,9 +56,9 @@ def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
 
 
 def usual_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | None]:
-    """For each line, the timing of the majority that it disagrees with, or None.
+    """Return for each line the majority's timing if the line disagrees with it, or else None.
 
-    A line whose timing is None takes no part.
+    Only lines recorded alike are compared. A line whose timing is None is ignored.
     """
     # Headers round differently, so recordings are compared to four digits.
     recordings = [
@@ -76,7 +76,10 @@ def usual_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | Non
 
 
 def _majority_timing(timings: list[LineTiming]) -> LineTiming | None:
-    """The median timing of the commoner kind, if most lines agree with it."""
+    """Return the median timing if most lines agree with it, or else None.
+
+    The median is over the lines with a direct wave or over those without, whichever are more.
+    """
     direct_wave = 2 * sum(timing.direct_wave for timing in timings) > len(timings)
     candidates = sorted(
         (timing for timing in timings if timing.direct_wave == direct_wave),
@@ -88,9 +91,10 @@ def _majority_timing(timings: list[LineTiming]) -> LineTiming | None:
 
 
 def _agrees(timing: LineTiming, majority: LineTiming) -> bool:
+    """Return whether a line matches the majority in its time zero and in having a direct wave."""
     if timing.direct_wave != majority.direct_wave:
         return False
-    # A direct wave where its own header puts it belongs to a radar that was zeroed again.
+    # A direct wave that matches the line's header means that the radar was zeroed again.
     header_ns = timing.header_zero_ns if timing.direct_wave else None
     return _is_near(timing.zero_ns, majority) or (
         header_ns is not None and _is_near(header_ns, timing)
@@ -98,11 +102,12 @@ def _agrees(timing: LineTiming, majority: LineTiming) -> bool:
 
 
 def _is_near(zero_ns: float, timing: LineTiming) -> bool:
+    """Return whether `zero_ns` is within 1.5 periods of the timing's time zero."""
     return abs(zero_ns - timing.zero_ns) <= _SAME_ZERO_PERIODS * timing.period_ns
 
 
 def timing_warning(timing: LineTiming, majority: LineTiming) -> str:
-    """The warning for a line whose timing differs from that of most lines recorded alike."""
+    """Return the warning for a line whose timing differs from most lines recorded alike."""
     actual, expected = (
         f"{'a' if line.direct_wave else 'no'} direct wave and time zero at {line.zero_ns:.4g} ns"
         for line in (timing, majority)
@@ -114,9 +119,10 @@ def timing_warning(timing: LineTiming, majority: LineTiming) -> str:
 
 
 def align_with_usual(line: Radargram, alignment: Alignment, majority: LineTiming) -> Alignment:
-    """Time a line as the lines recorded alike are timed, unless it clearly differs.
+    """Search for the line's direct wave again, near the majority's time zero.
 
-    `alignment` is how the line is timed when it is read alone.
+    `alignment` was found from the line alone, and is kept if it has a clear direct wave elsewhere.
+    If the search fails, the majority's time zero is used.
     """
     if alignment.direct and alignment.direct.clear and not _is_near(alignment.zero_ns, majority):
         return alignment

@@ -6,17 +6,17 @@ from scipy.ndimage import binary_dilation, uniform_filter1d
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
-# The sine of the steepest slope that a radar is taken over, for as long as a stride.
+# The sine of the steepest slope that a radar can be walked over for the length of a stride.
 MAX_WALKED_SINE, STRIDE_M = 0.7, 0.7
-# Over a section's whole height: a larger error would be taken for the shape of the ground.
+# As a fraction of a section's height. A larger error would be mistaken for real relief.
 MAX_HEIGHT_ERROR_FRACTION = 0.1
 
 
 def local_line(x: Array, y: Array, half_width: float, min_spread: float) -> tuple[Array, Array]:
-    """Each point's value and slope, from a line through those within about `half_width` of it.
+    """Return the smoothed `y` and its slope, from a line fitted within `half_width` of each `x`.
 
-    Points that spread over less than `shortest`, as when the walker stands, have little slope. `x`
-    must be in order, and both lengths are in its unit.
+    The slope is damped where points spread over less than `min_spread`, as when the operator stands
+    still. `x` must be sorted, and both lengths are in its unit.
     """
     x, step = x - x.mean(), max(float(np.ptp(x)) / len(x), 1e-9)
     width = 2 * int(np.clip(half_width / step / 2, 1, len(x))) + 1
@@ -29,13 +29,16 @@ def local_line(x: Array, y: Array, half_width: float, min_spread: float) -> tupl
 
 
 def without_jumps(along_m: Array, elevation_m: Array) -> Array:
-    """Elevations less the steps that no one could walk, which a GPS makes as satellites change."""
+    """Remove steps too steep to walk, which a GPS makes when its satellites change.
+
+    The result is relative to the first elevation.
+    """
     steep = np.abs(local_line(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
     return (np.diff(elevation_m, prepend=elevation_m[0]) * ~binary_dilation(steep)).cumsum()
 
 
 def height_error_m(line: Radargram) -> float:
-    """How wrong a line's elevations may be: by its GPS's kind of fix, or by their own steps."""
+    """Estimate the error of a line's elevations, from its type of GPS fix or from their jumps."""
     assert line.elevation_m is not None
     known = np.isfinite(line.elevation_m)
     if line.distance_m is None or (known := known & np.isfinite(line.distance_m)).sum() < 3:
@@ -47,9 +50,9 @@ def height_error_m(line: Radargram) -> float:
 
 
 def heights_fault(error_m: float, elevation_m: Array, deepest_m: float) -> str:
-    """Why heights are too poor to draw relief from; empty if they will do.
+    """Return a warning if the elevations are too uncertain to draw relief, or else "".
 
-    The heights may be `error_m` off, and the section goes down to `deepest_m`.
+    `error_m` is their error, and `deepest_m` is the depth of the section.
     """
     relief_m = float(np.nanmax(elevation_m) - np.nanmin(elevation_m))
     if error_m <= MAX_HEIGHT_ERROR_FRACTION * (relief_m + deepest_m):

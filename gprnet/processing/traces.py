@@ -11,19 +11,20 @@ from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
 WOW_CORNER = 0.15
 _LOBES, _PHASES = 4, 256
 _QUIET_START_OVER_PEAK = 0.02
-# A first break is found roughly against the trace's peak, then finely against its own lobe's.
+# A first break is found roughly against the trace's peak, then finely against the first lobe's.
 _ROUGH_BREAK_OVER_PEAK = 0.08
 _FIRST_LOBE_PERIODS = 0.8
 _BREAK_OVER_LOBE = 0.25
-# A short record is searched for its first break over at least so many periods.
+# A short record is searched for its first break over at least this many periods.
 _EARLY_PERIODS = 5
 _TRACES_PER_TASK, _BUTTERWORTH_ORDER = 512, 4
-# The Hilbert transform's tails are long: it is padded by one part in so many, and so many samples.
+# The Hilbert transform has long tails, so a trace is padded by a quarter and a few more samples.
 _PADDING_DIVISOR, _MIN_PADDING = 4, 8
 
 
 @kernel(fastmath=True)
 def _high_pass(traces: Array, pole: float, out: Array) -> None:
+    """Write the traces to `out`, less an exponential moving average with coefficient `pole`."""
     for row in range(len(traces)):
         x, y = traces[row], out[row]
         # The resting level is taken from the start, unless the record opens on a pulse.
@@ -38,7 +39,7 @@ def _high_pass(traces: Array, pole: float, out: Array) -> None:
 
 
 def remove_wow(traces: Array, period: float) -> Array:
-    """High-pass well below the band. It is causal, so it puts nothing before the first break."""
+    """High-pass far below the band. The filter is causal, so it adds nothing before an arrival."""
     traces = np.ascontiguousarray(traces, np.float32)
     out = np.empty_like(traces)
     _high_pass(traces, 1 - np.exp(-2 * np.pi * WOW_CORNER / period), out)
@@ -47,6 +48,7 @@ def remove_wow(traces: Array, period: float) -> Array:
 
 @kernel(fastmath=True)
 def _convolve_at(padded: Array, start: Array, step: float, taps: Array, out: Array) -> None:
+    """Fill `out` with the traces interpolated at `start + i * step`; `taps` is (phases, width)."""
     width = taps.shape[1]
     for row in range(len(out)):
         for i in range(out.shape[1]):
@@ -61,9 +63,9 @@ def _convolve_at(padded: Array, start: Array, step: float, taps: Array, out: Arr
 
 
 def resample(traces: Array, start: Array | float, step: float, count: int) -> Array:
-    """Values at `start + step * arange(count)`, by Lanczos interpolation; zero off the record.
+    """Return the traces at `start + step * arange(count)`, by Lanczos interpolation.
 
-    `start` is one number for all traces, or one for each.
+    `start` is one number for all traces, or one for each. Values outside the record are zero.
     """
     widening = max(1.0, step)
     half = int(np.ceil(_LOBES * widening - 1e-6))
@@ -80,7 +82,7 @@ def resample(traces: Array, start: Array | float, step: float, count: int) -> Ar
 
 
 def band_limit(traces: Array, low: float, high: float) -> Array:
-    """A zero-phase filter with fourth-order Butterworth edges, given in cycles a sample."""
+    """Apply a zero-phase, fourth-order Butterworth band-pass. Corners are in cycles per sample."""
     samples = traces.shape[-1]
     size = fft.next_fast_len(2 * samples, real=True)
     cycles = fft.rfftfreq(size) + 1e-12
@@ -90,7 +92,7 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
 
 
 def analytic(traces: Array) -> Array:
-    """The analytic signal along the last axis, padded so that the ends do not meet."""
+    """Return the analytic signal along the last axis, with padding against wrap-around."""
     samples = traces.shape[-1]
     size = fft.next_fast_len(samples + samples // _PADDING_DIVISOR + _MIN_PADDING)
     spectrum = 2 * fft.rfft(traces, size)
@@ -99,22 +101,22 @@ def analytic(traces: Array) -> Array:
 
 
 def scatter_between_traces(traces: Array, axis: int | None = None) -> Array:
-    """The standard deviation of noise that no two traces share; with `axis` 0, at each time."""
+    """Estimate the standard deviation of uncorrelated noise; with `axis` 0, at each time."""
     # The second difference removes smooth echoes, and has six times the noise's variance.
     bends = np.abs(np.diff(traces, 2, axis=0))
     return np.median(bends, axis) / MEDIAN_OVER_SIGMA / np.sqrt(6)
 
 
 def level(traces: Array, width: float) -> Array:
-    """Root-mean-square amplitude in a moving window, with a floor that keeps silence silent."""
+    """Return the RMS amplitude in a moving window, with a floor so that it is safe to divide by."""
     power = uniform_filter1d(np.square(traces, dtype=np.float64), max(1, round(width)), axis=-1)
     return np.sqrt(np.maximum(power, 1e-10 * power.max(-1, keepdims=True) + 1e-60))
 
 
 def first_breaks(traces: Array, period: float, expected_onset: float = 0.0) -> tuple[Array, Array]:
-    """Where each dewowed trace's first arrival begins, and the sign of its first lobe.
+    """Return each dewowed trace's first break, in samples, and the sign of its first lobe.
 
-    It is sought early in the record, and at least until just after the `expected` sample.
+    The search covers the early record, and at least three periods after `expected_onset`.
     """
     min_samples = round(max(_EARLY_PERIODS * period, expected_onset + 3 * period))
     early = traces[:, : max(traces.shape[1] // 4, min_samples)]

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from gprnet.clutter.detection import Projections
 from gprnet.clutter.interpretation import PENETRATION_SHAPE, Attenuation, beam_pattern_db, level_db
-from gprnet.clutter.statistics import QQ_Z_SCORES, Fits, known_mean
+from gprnet.clutter.statistics import QQ_Z_SCORES, ClutterFits, known_mean
 from gprnet.clutter.volume import Volume
 from gprnet.plotting.style import (
     BLUE,
@@ -22,33 +22,33 @@ from gprnet.plotting.style import (
 from gprnet.support.units import Array
 
 # More marks would hide the picture.
-_MOST_MARKS = 200
+_MAX_MARKS = 200
 
 
-def _edges(volume: Volume) -> tuple[tuple[float, float], ...]:
+def _extents(volume: Volume) -> tuple[tuple[float, float], ...]:
     """Outer edges along y, x and depth; depth runs downward."""
-    (frames, across, _), v, depth_m = volume.shape, volume.voxels, volume.depth_m
-    half_m = across * v.dx_m / 2
+    (frames, across, _), voxels, depth_m = volume.shape, volume.voxels, volume.depth_m
+    half_m = across * voxels.dx_m / 2
     return (
-        (-v.dy_m / 2, (frames - 0.5) * v.dy_m),
+        (-voxels.dy_m / 2, (frames - 0.5) * voxels.dy_m),
         (-half_m, half_m),
-        (depth_m[-1] + v.dz_m / 2, depth_m[0] - v.dz_m / 2),
+        (depth_m[-1] + voxels.dz_m / 2, depth_m[0] - voxels.dz_m / 2),
     )
 
 
-def _title(volume: Volume, what: str) -> str:
+def _title(volume: Volume, subject: str) -> str:
     return plain(
-        f"{what}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})",
+        f"{subject}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})",
         TITLE_WIDTH,
     )
 
 
 def statistics_figure(
-    volume: Volume, fits: Fits, decay: Attenuation | None, penetration_m: float | None
+    volume: Volume, fits: ClutterFits, decay: Attenuation | None, penetration_m: float | None
 ) -> Figure:
     figure = new_figure(13, 9)
     grid = figure.subplots(3, 3).ravel()
-    _, across, down = _edges(volume)
+    _, across, down = _extents(volume)
     maps = {
         "Lognormal μ": fits.mu,
         "Lognormal σ": fits.sigma,
@@ -90,8 +90,8 @@ def statistics_figure(
 
 def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
     """The mean over all (x, z), one standard deviation, and the extremes."""
-    seen = ndtr(-np.abs(QQ_Z_SCORES)) * frames >= 1
-    z, observed = QQ_Z_SCORES[seen], qq[np.isfinite(qq).all(-1)][:, seen]
+    sampled = ndtr(-np.abs(QQ_Z_SCORES)) * frames >= 1
+    z, observed = QQ_Z_SCORES[sampled], qq[np.isfinite(qq).all(-1)][:, sampled]
     mean, spread = observed.mean(0), observed.std(0)
     axes.fill_between(z, observed.min(0), observed.max(0), color=BLUE, alpha=0.15, lw=0)
     axes.fill_between(z, mean - spread, mean + spread, color=BLUE, alpha=0.35, lw=0)
@@ -104,7 +104,7 @@ def projections_figure(
     volume: Volume, raw: Projections, sli: Projections, detections: dict[str, Array]
 ) -> Figure:
     figure = new_figure(13, 8)
-    along, across, down = _edges(volume)
+    along, across, down = _extents(volume)
     views = [
         ("plan", (*along, *across[::-1]), "Along-track (m)", "Cross-track (m)"),
         ("side", (*along, *down), "Along-track (m)", "Depth (m)"),
@@ -118,11 +118,11 @@ def projections_figure(
         (raw, np.log, "Raw, ln magnitude", (top - 3, top)),
         (sli, np.asarray, "Standardized (SLI)", (0.5, 4)),
     ]
-    for column, (source, scaled, name, (low, high)) in zip(grid.T, scales, strict=True):
+    for column, (source, transform, name, (low, high)) in zip(grid.T, scales, strict=True):
         for axes, (view, extent, x_label, y_label) in zip(column, views, strict=True):
             with np.errstate(divide="ignore"):
                 image = axes.imshow(
-                    scaled(getattr(source, view)).T,
+                    transform(getattr(source, view)).T,
                     extent=extent,
                     aspect="auto",
                     vmin=low,
@@ -131,10 +131,10 @@ def projections_figure(
             axes.set(xlabel=x_label, ylabel=y_label)
         column[0].set_title(name)
         figure.colorbar(image, ax=column.tolist(), shrink=0.6)
-    other = detections["x_m" if len(views) > 1 else "depth_m"]
+    vertical_m = detections["x_m" if len(views) > 1 else "depth_m"]
     grid[0, 1].plot(
-        detections["y_m"][:_MOST_MARKS],
-        other[:_MOST_MARKS],
+        detections["y_m"][:_MAX_MARKS],
+        vertical_m[:_MAX_MARKS],
         "o",
         mfc="none",
         mec="white",

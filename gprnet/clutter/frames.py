@@ -14,9 +14,9 @@ from gprnet.support.units import Array
 
 MAX_ELEMENTS = 256
 _AXES = ("frame", "transmitter", "receiver", "time_ns")
-_FACTS = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
+_ATTRIBUTES = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
 # A shorter scan has no spectrum to speak of.
-FEWEST_SAMPLES = 8
+MIN_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,13 @@ class ArrayGeometry:
 
         The pitch is the closer row's usual spacing. The order of the channels does not matter.
         """
-        apart_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
+        offset_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
         steps_m = [np.diff(np.unique(x_m)) for x_m in (self.transmitter_x_m, self.receiver_x_m)]
-        pitch_m = min((np.median(own) for own in steps_m if len(own)), default=0)
-        reach_m = max((degree + 0.5) * pitch_m, apart_m.min())
-        transmitters, receivers = np.nonzero(apart_m <= reach_m + 1e-6)
+        pitch_m = min(
+            (np.median(row_steps_m) for row_steps_m in steps_m if len(row_steps_m)), default=0
+        )
+        reach_m = max((degree + 0.5) * pitch_m, offset_m.min())
+        transmitters, receivers = np.nonzero(offset_m <= reach_m + 1e-6)
         return transmitters, receivers
 
 
@@ -75,15 +77,15 @@ def open_frames(path: Path) -> Frames:
         amplitude = hdf5.Variable(file, "amplitude", _AXES)
         count, _, _, samples = shape = amplitude.shape
         rows_fit = 1 <= min(shape[1:3]) <= max(shape[1:3]) <= MAX_ELEMENTS
-        if not (count and samples >= FEWEST_SAMPLES and rows_fit):
+        if not (count and samples >= MIN_SAMPLES and rows_fit):
             raise GprnetError(
                 f"has frames of shape {shape}; up to {MAX_ELEMENTS} antennas a row and at "
-                f"least {FEWEST_SAMPLES} samples are needed"
+                f"least {MIN_SAMPLES} samples are needed"
             )
-        places_m = [hdf5.coordinate(file, f"{who}_x_m") for who in _AXES[1:3]]
-        if [x_m is not None and np.isfinite(x_m).sum() for x_m in places_m] != [*shape[1:3]]:
+        positions_m = [hdf5.coordinate(file, f"{row}_x_m") for row in _AXES[1:3]]
+        if [x_m is not None and np.isfinite(x_m).sum() for x_m in positions_m] != [*shape[1:3]]:
             raise GprnetError("transmitter_x_m and receiver_x_m need one number for each antenna")
-        facts, coupling = _facts(file), None
+        attributes, coupling = _read_attributes(file), None
         if "coupling" in file:
             coupling = hdf5.Variable(file, "coupling", _AXES[1:]).read()
             if coupling.shape != shape[1:]:
@@ -93,22 +95,22 @@ def open_frames(path: Path) -> Frames:
     def read(start: int, stop: int) -> Array:
         return amplitude.read(slice(start, stop))
 
-    geometry = ArrayGeometry(*places_m, **facts)  # type: ignore[arg-type]
+    geometry = ArrayGeometry(*positions_m, **attributes)  # type: ignore[arg-type]
     return Frames(geometry, count, samples, read, coupling, origin)
 
 
-def _facts(file: Any) -> dict[str, Any]:
+def _read_attributes(file: Any) -> dict[str, Any]:
     """The attributes, as they hold after any slicing in time or along the track."""
-    facts: dict[str, Any] = {name: hdf5.attribute(file, name) for name in _FACTS}
+    attributes: dict[str, Any] = {name: hdf5.attribute(file, name) for name in _ATTRIBUTES}
     start_ns, step_ns = hdf5.even_axis(file, "time_ns")
-    facts["sample_interval_ns"] = hdf5.stated_step(file, "sample_interval_ns", step_ns)
-    for name, value in facts.items():
+    attributes["sample_interval_ns"] = hdf5.stated_step(file, "sample_interval_ns", step_ns)
+    for name, value in attributes.items():
         if value is None or (not value and "_interval" in name):
             raise GprnetError(f"needs the attribute {name}, not {value}; see docs/clutter.md")
-    check_limits(**facts)
-    facts["time_zero_ns"] -= start_ns
-    facts["frame_spacing_m"] *= hdf5.even_axis(file, "frame")[1] or 1
-    return facts
+    check_limits(**attributes)
+    attributes["time_zero_ns"] -= start_ns
+    attributes["frame_spacing_m"] *= hdf5.even_axis(file, "frame")[1] or 1
+    return attributes
 
 
 def write_frames(
@@ -125,6 +127,6 @@ def write_frames(
         "receiver_x_m": (("receiver",), geometry.receiver_x_m),
         "time_ns": (("time_ns",), np.arange(samples) * geometry.sample_interval_ns),
     }
-    facts = {name: getattr(geometry, name) for name in _FACTS} | {"origin": origin}
-    with hdf5.created(path, "frames", facts, variables) as file:
+    attributes = {name: getattr(geometry, name) for name in _ATTRIBUTES} | {"origin": origin}
+    with hdf5.created(path, "frames", attributes, variables) as file:
         hdf5.fill(file, "amplitude", _AXES, blocks)

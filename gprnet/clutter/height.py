@@ -6,30 +6,30 @@ from gprnet.clutter.frames import Frames
 from gprnet.processing.traces import analytic
 from gprnet.support.units import LIGHT_M_NS
 
-_SAMPLE_FRAMES, _HEIGHTS = 9, 600
+_SAMPLE_FRAMES, _TRIED_HEIGHTS = 9, 600
 # Heights differ if their bounces lie this far apart, in widths of the pulse.
 DISAGREEMENT_WIDTHS = 0.4
 # A bounce stands this far above the lull between it and the coupling pulse.
-CLEAR_BOUNCE = 2.0
+MIN_BOUNCE_CONTRAST = 2.0
 
 
 def bounce_height_m(frames: Frames, degree: int) -> float | None:
     """The height that the strongest flat echo shows, if the header's is clearly another."""
     geometry, (transmitters, receivers) = frames.geometry, frames.geometry.pairs(degree)
-    chosen = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
-    sample = np.nan_to_num([frames.read(i, i + 1)[0, transmitters, receivers] for i in chosen])
+    indices = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
+    sample = np.nan_to_num([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices])
     envelopes = np.abs(analytic(sample - sample.mean(2, keepdims=True))).mean(0)
     across_m = geometry.transmitter_x_m[transmitters] - geometry.receiver_x_m[receivers]
-    apart_m = np.hypot(across_m, geometry.row_offset_m)
+    offsets_m = np.hypot(across_m, geometry.row_offset_m)
     time_ns = np.arange(frames.samples) * geometry.sample_interval_ns - geometry.time_zero_ns
-    heights_m = np.linspace(0, max(time_ns[-1], 0) * LIGHT_M_NS / 2, _HEIGHTS)
+    heights_m = np.linspace(0, max(time_ns[-1], 0) * LIGHT_M_NS / 2, _TRIED_HEIGHTS)
     strength = sum(
-        np.interp(np.hypot(own_m, 2 * heights_m) / LIGHT_M_NS, time_ns, envelope, right=0)
-        for own_m, envelope in zip(apart_m, envelopes, strict=True)
-    ) + np.zeros(_HEIGHTS)
-    lull = np.minimum.accumulate(strength)
-    best = int((strength - lull).argmax())
-    if not strength[best] > CLEAR_BOUNCE * lull[best]:
+        np.interp(np.hypot(offset_m, 2 * heights_m) / LIGHT_M_NS, time_ns, envelope, right=0)
+        for offset_m, envelope in zip(offsets_m, envelopes, strict=True)
+    ) + np.zeros(_TRIED_HEIGHTS)
+    trough = np.minimum.accumulate(strength)
+    best = int((strength - trough).argmax())
+    if not strength[best] > MIN_BOUNCE_CONTRAST * trough[best]:
         return None
     half = np.flatnonzero(strength[best:] < strength[best] / 2)
     width_m = 2 * heights_m[half[0]] if len(half) else np.inf

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from gprnet.clutter.frames import FEWEST_SAMPLES, ArrayGeometry, Frames
+from gprnet.clutter.frames import MIN_SAMPLES, ArrayGeometry, Frames
 from gprnet.clutter.height import bounce_height_m
 from gprnet.clutter.surface import SurfaceModel
 from gprnet.clutter.volume import Volume, Voxels
@@ -23,17 +23,17 @@ _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
 # Down and up again at 45 degrees.
 _PATH_OVER_DEPTH = 2.8
 # A wave that loses so many nepers in the air gap is left out; that gap is never quite zero.
-_EVANESCENT_NEPERS, _LEAST_GAP_M = 6, 1e-3
+_EVANESCENT_NEPERS, _MIN_GAP_M = 6, 1e-3
 # Angles beyond one for each radian of phase.
 _SPARE_ANGLES = 64
 # A line's band, in thousandths of a cycle for each period, which makes megahertz.
-_LINE_BAND = 250, 2500
+_LINE_BAND_MHZ_NS = 250, 2500
 # Transforms are padded by one part in so many, so that the ends do not meet.
-_PADDING_PARTS = 8
+_PADDING_DIVISOR = 8
 # By default; an envelope needs no more.
 _PLANES_PER_PERIOD = 4
 # A little above that of water, the slowest ground.
-_MOST_SOIL_INDEX = 10
+_MAX_SOIL_INDEX = 10
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class Plan:
 
     def __post_init__(self) -> None:
         low_mhz, high_mhz = self.band_mhz
-        if not (0 <= low_mhz < high_mhz and 1 <= self.soil_index <= _MOST_SOIL_INDEX):
+        if not (0 <= low_mhz < high_mhz and 1 <= self.soil_index <= _MAX_SOIL_INDEX):
             raise GprnetError(
                 "imaging needs a band of LOW,HIGH in MHz "
-                f"and a soil index from 1 to {_MOST_SOIL_INDEX}"
+                f"and a soil index from 1 to {_MAX_SOIL_INDEX}"
             )
         if min(self.nx, self.nz, self.degree + 1) < 1:
             raise GprnetError("imaging needs at least one voxel each way, and a degree from 0")
@@ -67,24 +67,27 @@ def antenna_field(
 
     Each plane is scaled to one under the antenna.
     """
-    air, soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
+    k_air, k_soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
     # Waves that are evanescent in air matter only for an antenna close to the ground.
-    widest = min(
-        soil, math.hypot(air, _EVANESCENT_NEPERS / max(height_m + min(depth_m[0], 0), _LEAST_GAP_M))
+    k_max = min(
+        k_soil,
+        math.hypot(k_air, _EVANESCENT_NEPERS / max(height_m + min(depth_m[0], 0), _MIN_GAP_M)),
     )
-    count = int(widest * (radius_m.max() + depth_m[-1] + height_m)) + _SPARE_ANGLES
+    count = int(k_max * (radius_m.max() + depth_m[-1] + height_m)) + _SPARE_ANGLES
     angle = (np.arange(count) + 0.5) * np.pi / 2 / count
-    k = widest * np.sin(angle)
-    down_air, down_soil = (np.sqrt(medium**2 - k**2 + 0j).conj() for medium in (air, soil))
-    in_air = np.diff(np.maximum(height_m + np.minimum(depth_m, 0), 0), prepend=0)
-    in_soil = np.diff(np.maximum(depth_m, 0), prepend=0)
-    steps, kind = np.unique(np.c_[in_air, in_soil].round(9), axis=0, return_inverse=True)
-    propagators = np.exp(-1j * (steps[:, :1] * down_air + steps[:, 1:] * down_soil)).astype(
+    k = k_max * np.sin(angle)
+    kz_air, kz_soil = (np.sqrt(k_medium**2 - k**2 + 0j).conj() for k_medium in (k_air, k_soil))
+    air_steps_m = np.diff(np.maximum(height_m + np.minimum(depth_m, 0), 0), prepend=0)
+    soil_steps_m = np.diff(np.maximum(depth_m, 0), prepend=0)
+    steps, step_index = np.unique(
+        np.c_[air_steps_m, soil_steps_m].round(9), axis=0, return_inverse=True
+    )
+    propagators = np.exp(-1j * (steps[:, :1] * kz_air + steps[:, 1:] * kz_soil)).astype(
         np.complex64
     )
-    planes = propagators[kind.ravel()].cumprod(0)
+    planes = propagators[step_index.ravel()].cumprod(0)
     weights = (
-        special.j0(np.r_[0, radius_m][:, None] * k) * k * np.cos(angle) * (1 - (k / soil) ** 2)
+        special.j0(np.r_[0, radius_m][:, None] * k) * k * np.cos(angle) * (1 - (k / k_soil) ** 2)
     )
     field = weights.astype(np.float32) @ planes.T
     return field[1:] * (np.exp(1j * np.angle(field[0])) / (field[0] + 1e-30)).astype(np.complex64)
@@ -135,9 +138,9 @@ class Imager:
             + _PATH_OVER_DEPTH * math.hypot(deepest_m, geometry.row_offset_m) / LIGHT_M_NS
         )
         self.samples = int(
-            np.clip(last_ns / geometry.sample_interval_ns, FEWEST_SAMPLES, frames.samples)
+            np.clip(last_ns / geometry.sample_interval_ns, MIN_SAMPLES, frames.samples)
         )
-        self.size = fft.next_fast_len(self.samples + self.samples // _PADDING_PARTS, real=True)
+        self.size = fft.next_fast_len(self.samples + self.samples // _PADDING_DIVISOR, real=True)
         mhz = 1000 * fft.rfftfreq(self.size, geometry.sample_interval_ns)
         self.bins = np.flatnonzero((mhz >= max(plan.band_mhz[0], 1e-9)) & (mhz <= plan.band_mhz[1]))
         if len(self.bins) < 2:
@@ -146,16 +149,16 @@ class Imager:
                 "change --band-mhz"
             )
         self.omega = RADIANS_PER_NS_PER_MHZ * mhz[self.bins]
-        needed = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
-        if needed > MAX_OPERATOR_BYTES:
+        operator_bytes = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
+        if operator_bytes > MAX_OPERATOR_BYTES:
             raise GprnetError(
-                f"imaging needs {needed / 2**30:.0f} GB; narrow the band, the degree or the "
+                f"imaging needs {operator_bytes / 2**30:.0f} GB; narrow the band, the degree or the "
                 "voxel grid"
             )
-        chosen = (
+        indices = (
             np.linspace(0, frames.count - 1, min(frames.count, _SAMPLE_FRAMES)).astype(int).tolist()
         )
-        sample = np.concatenate([self._spectra(frames.read(i, i + 1)) for i in chosen])
+        sample = np.concatenate([self._spectra(frames.read(i, i + 1)) for i in indices])
         sample = sample[np.abs(sample).max((1, 2)) > 0]
         if not len(sample):
             raise GprnetError("holds no signal: every channel is dead")
@@ -167,7 +170,7 @@ class Imager:
         self.surface = SurfaceModel(
             sample, self.omega, geometry, plan.degree, coupling, follow_surface
         )
-        self.operator = self._operator(geometry)
+        self.operator = self._build_operator(geometry)
 
     def _spectra(self, block: Array) -> Array:
         """A trace with NaN in it counts as dead."""
@@ -177,7 +180,7 @@ class Imager:
         to_zero = np.exp(1j * self.omega * self.frames.geometry.time_zero_ns).astype(np.complex64)
         return fft.rfft(traces, self.size)[..., self.bins] * to_zero
 
-    def _operator(self, geometry: ArrayGeometry) -> Array:
+    def _build_operator(self, geometry: ArrayGeometry) -> Array:
         plan, (transmitters, receivers) = self.plan, self.pairs
         antennas_m = np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]
         across_m = (
@@ -185,7 +188,7 @@ class Imager:
             + (antennas_m.min() + antennas_m.max()) / 2
             - antennas_m[:, None]
         )
-        radius_m, where = np.unique(
+        radius_m, radius_index = np.unique(
             np.hypot(across_m, geometry.row_offset_m / 2).round(4), return_inverse=True
         )
         depth_m = self.voxels.depth_m(plan.nz)
@@ -194,13 +197,13 @@ class Imager:
             field = antenna_field(
                 omega, radius_m, depth_m, self.surface.height_m, plan.soil_index
             ).conj()
-            field = field[where.reshape(across_m.shape)]
+            field = field[radius_index.reshape(across_m.shape)]
             operator[:, number] = (
                 field[transmitters] * field[len(geometry.transmitter_x_m) + receivers]
             )
         # Noise gets one level in every plane under the array, so imaging adds no gain with depth.
-        middle = np.sqrt((np.abs(operator[:, :, plan.nx // 2]) ** 2).sum((0, 1)))
-        operator /= middle + np.float32(1e-30)
+        centre_norm = np.sqrt((np.abs(operator[:, :, plan.nx // 2]) ** 2).sum((0, 1)))
+        operator /= centre_norm + np.float32(1e-30)
         return operator.reshape(-1, plan.nx * plan.nz)
 
     def image(self, start: int, stop: int) -> Array:
@@ -224,7 +227,7 @@ class Imager:
         )
 
 
-def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
+def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
     """A line as frames of one pair on the ground. `choices` replace fields of `Plan`."""
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
     alignment = align(line, period, offset_m)
@@ -239,15 +242,19 @@ def line_imager(line: Radargram, origin: str, **choices: Any) -> Imager:
         0.0,
     )
     plan = replace(
-        Plan(band_mhz=(_LINE_BAND[0] / period, _LINE_BAND[1] / period), air_gap_m=0, nx=1),
-        **choices,
+        Plan(
+            band_mhz=(_LINE_BAND_MHZ_NS[0] / period, _LINE_BAND_MHZ_NS[1] / period),
+            air_gap_m=0,
+            nx=1,
+        ),
+        **overrides,
     )
     metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)
-    dz_m = plan.dz_m if "dz_m" in choices else period / _PLANES_PER_PERIOD * metres_per_ns
+    dz_m = plan.dz_m if "dz_m" in overrides else period / _PLANES_PER_PERIOD * metres_per_ns
     # The record's last period has lost part of each echo.
     nz = (
         plan.nz
-        if "nz" in choices
+        if "nz" in overrides
         else int((line.window_ns - zero_ns - period) * metres_per_ns / dz_m)
     )
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from gprnet.clutter.statistics import Fits, known_mean
+from gprnet.clutter.statistics import ClutterFits, known_mean
 from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 
 PENETRATION_SHAPE = 1.5
-_FEWEST_PLANES = 6
+_MIN_PLANES = 6
 _POWER_BEND_DB = 10 / np.log(10)
 # The shallowest start that fits about as well as the best is taken.
-_AS_GOOD_FACTOR = 1.3
-_AS_GOOD_DB = 0.005
-_SHARPEST_BEND_DB = 0.2
+_MISFIT_FACTOR = 1.3
+_MISFIT_MARGIN_DB = 0.005
+_MIN_BEND_DB = 0.2
 # A floor must cut the straight line's misfit to this.
 _BENT_OVER_STRAIGHT = 0.6
 # The fit needs a range, even for a bend that is held fixed.
@@ -23,14 +23,14 @@ _FIXED_BEND_DB = 0.01
 # So many depths are tried as the start of the decay.
 _TRIED_STARTS = 12
 # A curve that falls by less is level, and tells no attenuation.
-_LEAST_FALL_DB = 3
+_MIN_FALL_DB = 3
 # A fit this near its bound, relatively, has run into it.
-_AT_THE_BOUND = 0.01
+_BOUND_TOLERANCE = 0.01
 # The surface's hump and the straight decay lie in the top one of so many parts.
-_UPPER_PARTS = 3
+_TOP_DIVISOR = 3
 
 
-def beam_pattern_db(fits: Fits) -> Array:
+def beam_pattern_db(fits: ClutterFits) -> Array:
     """The mean level across the track, against its highest."""
     level = known_mean(fits.mean, 1)
     return 20 * np.log10(level / np.nanmax(level))
@@ -63,18 +63,18 @@ class Attenuation:
     range_m: tuple[float, float]
 
 
-def _line(depth_m: Array, curve_db: Array) -> Attenuation:
+def _fit_line(depth_m: Array, curve_db: Array) -> Attenuation:
     slope, intercept = np.polyfit(depth_m, curve_db, 1)
     return Attenuation(float(-slope), float(intercept), (float(depth_m[0]), float(depth_m[-1])))
 
 
-def level_db(fits: Fits) -> Array:
+def level_db(fits: ClutterFits) -> Array:
     """The mean magnitude at each depth."""
     return 20 * np.log10(known_mean(fits.mean, 0))
 
 
 def attenuation(
-    fits: Fits, depth_m: Array, range_m: tuple[float, ...] | None = None
+    fits: ClutterFits, depth_m: Array, range_m: tuple[float, ...] | None = None
 ) -> Attenuation | None:
     """The slope of mean magnitude with depth. A chosen range gets the paper's straight line.
 
@@ -89,18 +89,22 @@ def attenuation(
             raise GprnetError(
                 f"the range {range_m[0]:g} to {range_m[1]:g} m holds fewer than two planes of data"
             )
-        return _line(depth_m[known], mean_db[known])
+        return _fit_line(depth_m[known], mean_db[known])
     known &= depth_m >= 0
-    if known.sum() < _FEWEST_PLANES:
+    if known.sum() < _MIN_PLANES:
         return None
     power_db = 10 * np.log10(known_mean(fits.scale**2 * scipy.special.gamma(1 + 2 / fits.shape), 0))
     depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
-    peak = int(mean_db[: len(mean_db) // _UPPER_PARTS].argmax())
-    last = max(peak, min(peak + len(depth_m) // _UPPER_PARTS, len(depth_m) - _FEWEST_PLANES))
+    peak = int(mean_db[: len(mean_db) // _TOP_DIVISOR].argmax())
+    last = max(peak, min(peak + len(depth_m) // _TOP_DIVISOR, len(depth_m) - _MIN_PLANES))
     starts = np.unique(np.linspace(peak, last, _TRIED_STARTS).astype(int))
-    tried = [_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts]
-    best_db = min(misfit for _, misfit in tried)
-    return next(fit for fit, misfit in tried if misfit <= _AS_GOOD_FACTOR * best_db + _AS_GOOD_DB)
+    candidates = [
+        _fit_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts
+    ]
+    best_db = min(misfit for _, misfit in candidates)
+    return next(
+        fit for fit, misfit in candidates if misfit <= _MISFIT_FACTOR * best_db + _MISFIT_MARGIN_DB
+    )
 
 
 def _fit_floor(
@@ -108,41 +112,43 @@ def _fit_floor(
 ) -> tuple[Array, float]:
     """Surface level, slope, floor and the softness of the bend between; and the RMS misfit."""
 
-    def misfit(p: Array) -> Array:
-        surface_db, db_m, floor_db, bend_db = p
+    def misfit(parameters: Array) -> Array:
+        surface_db, db_m, floor_db, bend_db = parameters
         return (
             bend_db * np.logaddexp((surface_db - db_m * depth_m) / bend_db, floor_db / bend_db)
             - curve_db
         )
 
-    top = slice(max(3, len(depth_m) // _UPPER_PARTS))
-    upper = _line(depth_m[top], curve_db[top])
+    top = slice(max(3, len(depth_m) // _TOP_DIVISOR))
+    top_fit = _fit_line(depth_m[top], curve_db[top])
     bounds = [-np.inf, -np.inf, -np.inf, bends_db[0]], [np.inf, np.inf, np.inf, bends_db[1]]
     fit = scipy.optimize.least_squares(
-        misfit, [upper.surface_db, upper.db_m, curve_db.min(), _POWER_BEND_DB], bounds=bounds
+        misfit, [top_fit.surface_db, top_fit.db_m, curve_db.min(), _POWER_BEND_DB], bounds=bounds
     )
     return fit.x, float(np.sqrt(np.mean(fit.fun**2)))
 
 
-def _decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation, float]:
+def _fit_decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation, float]:
     """A straight decay, or one that bends into a floor; and its RMS misfit in dB."""
-    straight = _line(depth_m, mean_db)
-    straight_db = float(np.std(mean_db + straight.db_m * depth_m))
+    line_fit = _fit_line(depth_m, mean_db)
+    straight_db = float(np.std(mean_db + line_fit.db_m * depth_m))
     (surface_db, db_m, floor_db, bend_db), bent_db = _fit_floor(
-        depth_m, mean_db, (_SHARPEST_BEND_DB, 2 * _POWER_BEND_DB)
+        depth_m, mean_db, (_MIN_BEND_DB, 2 * _POWER_BEND_DB)
     )
     if bent_db > _BENT_OVER_STRAIGHT * straight_db or db_m <= 0:
-        return straight, straight_db
-    above = depth_m[surface_db - db_m * depth_m > floor_db]
-    if len(above) < _FEWEST_PLANES - 2 or mean_db[0] - mean_db.min() < _LEAST_FALL_DB:
-        return straight, straight_db if np.ptp(mean_db) > _LEAST_FALL_DB else np.inf
+        return line_fit, straight_db
+    above_floor_m = depth_m[surface_db - db_m * depth_m > floor_db]
+    if len(above_floor_m) < _MIN_PLANES - 2 or mean_db[0] - mean_db.min() < _MIN_FALL_DB:
+        return line_fit, straight_db if np.ptp(mean_db) > _MIN_FALL_DB else np.inf
     # Receiver noise adds to clutter in power. Where that fits as well, it gives the slope.
-    added, added_db = _fit_floor(
+    power_fit, power_misfit_db = _fit_floor(
         depth_m, power_db, (_POWER_BEND_DB - _FIXED_BEND_DB, _POWER_BEND_DB + _FIXED_BEND_DB)
     )
-    if added_db < 2 * bent_db:
-        db_m, bent_db = added[1], min(added_db, bent_db)
-    elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=_AT_THE_BOUND):
+    if power_misfit_db < 2 * bent_db:
+        db_m, bent_db = power_fit[1], min(power_misfit_db, bent_db)
+    elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=_BOUND_TOLERANCE):
         # The softest bend is more often the surface's hump than a floor.
         bent_db *= 2
-    return Attenuation(float(db_m), float(surface_db), (float(above[0]), float(above[-1]))), bent_db
+    return Attenuation(
+        float(db_m), float(surface_db), (float(above_floor_m[0]), float(above_floor_m[-1]))
+    ), bent_db

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from gprnet.clutter.interpretation import penetration
-from gprnet.clutter.statistics import FEWEST_FRAMES, weibull_parameters
+from gprnet.clutter.statistics import MIN_FRAMES, weibull_parameters
 from gprnet.processing.direct_wave import live_sample
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import analytic
@@ -13,7 +13,7 @@ from gprnet.radargram import Radargram
 # So many traces from all over a line settle its statistics.
 _SAMPLED_TRACES = 2000
 # Noise has a shape of 2; one wild sample above it must not lift its neighbours' mean.
-_HIGHEST_SHAPE = 3
+_MAX_SHAPE = 3
 
 
 def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
@@ -23,11 +23,11 @@ def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
     """
     period = period_ns(line) / line.sample_interval_ns
     traces = live_sample(line, period, _SAMPLED_TRACES)
-    if len(traces) < 2 * FEWEST_FRAMES:
+    if len(traces) < 2 * MIN_FRAMES:
         return None
     envelope = np.abs(analytic(traces - np.median(traces, axis=0))).astype(float)
     shape, _ = weibull_parameters(envelope.mean(0), (envelope**2).mean(0))
     smooth = uniform_filter1d(
-        np.nan_to_num(shape, nan=2).clip(0, _HIGHEST_SHAPE), max(1, round(2 * period))
+        np.nan_to_num(shape, nan=2).clip(0, _MAX_SHAPE), max(1, round(2 * period))
     )
     return penetration(line.time_ns - time_zero_ns, smooth)

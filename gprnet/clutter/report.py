@@ -11,7 +11,7 @@ from gprnet.clutter.detection import Detector, Projections
 from gprnet.clutter.figures import projections_figure, statistics_figure
 from gprnet.clutter.interpretation import attenuation, beam_pattern_db, level_db, penetration
 from gprnet.clutter.standardize import RunningStandardizer, standardize
-from gprnet.clutter.statistics import Fits, fit_volume, known_mean, pool
+from gprnet.clutter.statistics import ClutterFits, fit_volume, known_mean, pool
 from gprnet.clutter.volume import Volume, write_volume
 from gprnet.errors import GprnetError, naming
 from gprnet.io import hdf5
@@ -23,13 +23,13 @@ from gprnet.support.units import Array
 _PARAMETERS = ("mean", "mu", "sigma", "scale", "shape", "ks_lognormal", "ks_weibull")
 
 
-def _listed(values: Array) -> Any:
-    listed = np.array(np.round(values, 5), object)
-    listed[~np.isfinite(values)] = None
-    return listed.tolist()
+def _json_values(values: Array) -> Any:
+    rounded = np.array(np.round(values, 5), object)
+    rounded[~np.isfinite(values)] = None
+    return rounded.tolist()
 
 
-def analyse(
+def analyse_volumes(
     volumes: Sequence[Volume],
     out: Path,
     threshold: float = 2.5,
@@ -53,17 +53,17 @@ def analyse(
         penetration_m = penetration(depth_m, shape)
 
     tables, records = [], []
-    for number, (volume, own) in enumerate(zip(volumes, runs, strict=True), 1):
+    for number, (volume, run_fits) in enumerate(zip(volumes, runs, strict=True), 1):
         standardizer = RunningStandardizer(depth_m, reset_at) if running or reset_at else None
         table = _standardize_run(
-            volume, own, standardizer, threshold, out, f"-{number}" * (len(runs) > 1)
+            volume, run_fits, standardizer, threshold, out, f"-{number}" * (len(runs) > 1)
         )
         tables.append({"run": np.full(len(table["frame"]), number), **table})
         resets = standardizer.resets if standardizer else []
         records.append(
             {
                 "input": volume.name,
-                "frames": own.frames,
+                "frames": run_fits.frames,
                 "detections": len(table["frame"]),
                 "resets": resets,
             }
@@ -85,17 +85,17 @@ def analyse(
         "attenuation_db_m": decay and round(decay.db_m, 3),
         "attenuation_range_m": decay and decay.range_m,
         "penetration_depth_m": penetration_m and round(penetration_m, 4),
-        "ks_weibull": _listed(known_mean(fits.ks_weibull)),
-        "ks_lognormal": _listed(known_mean(fits.ks_lognormal)),
-        "sigma_average": _listed(np.sqrt(known_mean(fits.sigma**2))),
+        "ks_weibull": _json_values(known_mean(fits.ks_weibull)),
+        "ks_lognormal": _json_values(known_mean(fits.ks_lognormal)),
+        "sigma_average": _json_values(np.sqrt(known_mean(fits.sigma**2))),
         "dead_columns": int(np.isnan(fits.mu).sum()),
         "threshold": threshold,
         "detections": sum(len(table["frame"]) for table in tables),
         "runs": records,
-        "depth_m": _listed(depth_m),
-        "level_db": _listed(level_db(fits)),
-        "weibull_shape": _listed(shape),
-        "beam_pattern_db": _listed(beam_pattern_db(fits)),
+        "depth_m": _json_values(depth_m),
+        "level_db": _json_values(level_db(fits)),
+        "weibull_shape": _json_values(shape),
+        "beam_pattern_db": _json_values(beam_pattern_db(fits)),
     }
     write_json(out / "summary.json", summary)
     return summary
@@ -103,27 +103,31 @@ def analyse(
 
 def _standardize_run(
     volume: Volume,
-    fits: Fits,
-    running: RunningStandardizer | None,
+    fits: ClutterFits,
+    standardizer: RunningStandardizer | None,
     threshold: float,
     out: Path,
-    tag: str,
+    suffix: str,
 ) -> dict[str, Array]:
     detector = Detector(volume, threshold)
     raw = Projections(volume.shape)
     sli = Projections(volume.shape)
 
-    def blocks() -> Iterator[Array]:
+    def standardized_blocks() -> Iterator[Array]:
         for magnitudes in volume.blocks():
             values = (
-                running(magnitudes) if running else standardize(magnitudes, fits, volume.depth_m)
+                standardizer(magnitudes)
+                if standardizer
+                else standardize(magnitudes, fits, volume.depth_m)
             )
             detector.add(values, magnitudes)
             raw.add(magnitudes)
             sli.add(values)
             yield values
 
-    write_volume(out / f"standardized{tag}.nc", volume, blocks(), "standardized", "sli")
+    write_volume(
+        out / f"standardized{suffix}.nc", volume, standardized_blocks(), "standardized", "sli"
+    )
     table = detector.table()
-    save(projections_figure(volume, raw, sli, table), out / f"projections{tag}.png")
+    save(projections_figure(volume, raw, sli, table), out / f"projections{suffix}.png")
     return table

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gprnet.clutter.statistics import FEWEST_FRAMES, Fits, known_mean
+from gprnet.clutter.statistics import MIN_FRAMES, ClutterFits, known_mean
 from gprnet.support.units import Array
 
 # A change of ground must last longer than any target, and move the level by this many sigmas.
@@ -21,17 +21,17 @@ def air_gap_term(depth_m: Array) -> Array:
     return (_AIR_GAP_PER_M * np.minimum(depth_m, 0)).astype(np.float32)
 
 
-def _logs(magnitudes: Array) -> Array:
+def _log_magnitudes(magnitudes: Array) -> Array:
     with np.errstate(all="ignore"):
         logs = np.log(magnitudes)
     logs[np.isinf(logs)] = np.nan
     return logs
 
 
-def standardize(magnitudes: Array, fits: Fits, depth_m: Array) -> Array:
+def standardize(magnitudes: Array, fits: ClutterFits, depth_m: Array) -> Array:
     """With the whole run's statistics. Voxels without a magnitude are NaN."""
     sigma = np.float32(np.sqrt(known_mean(fits.sigma**2)))
-    values = _logs(magnitudes)
+    values = _log_magnitudes(magnitudes)
     values -= (fits.mu - sigma * air_gap_term(depth_m)).astype(np.float32)
     values /= sigma
     return values
@@ -46,20 +46,22 @@ class RunningStandardizer:
 
     def __init__(self, depth_m: Array, reset_at: Collection[int] = ()) -> None:
         self.resets: list[int] = []
-        self._air, self._reset_at = air_gap_term(depth_m), set(reset_at)
+        self._air_term, self._reset_at = air_gap_term(depth_m), set(reset_at)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=_CHANGE_FRAMES)
         self._frame, self._sums = 0, np.zeros(())
 
     def __call__(self, magnitudes: Array) -> Array:
         """The next frames, (frames, x, z)."""
-        return np.array([self._next(logs) for logs in _logs(magnitudes)], np.float32)
+        return np.array(
+            [self._standardize_frame(logs) for logs in _log_magnitudes(magnitudes)], np.float32
+        )
 
-    def _next(self, logs: Array) -> Array:
+    def _standardize_frame(self, logs: Array) -> Array:
         if self._frame in self._reset_at:
             self._restart(0)
-        self._add(logs)
+        self._accumulate(logs)
         count, total, squares = self._sums
-        count = np.where(count < FEWEST_FRAMES // 2, np.nan, count)
+        count = np.where(count < MIN_FRAMES // 2, np.nan, count)
         mu = total / count
         scores = (logs - mu) / np.sqrt(np.maximum(known_mean(squares / count - mu**2), 1e-12))
         self._recent.append((logs, np.nan_to_num(known_mean(scores, 0))))
@@ -69,16 +71,16 @@ class RunningStandardizer:
                 # The median turns when half the window is new ground; those frames start it off.
                 self._restart(_CHANGE_FRAMES // 2 - _CHECK_FRAMES)
         self._frame += 1
-        return scores + self._air
+        return scores + self._air_term
 
-    def _add(self, logs: Array) -> None:
+    def _accumulate(self, logs: Array) -> None:
         usable = np.isfinite(logs)
         values = np.where(usable, logs, 0).astype(float)
         self._sums = self._sums + np.array([usable, values, values**2])
 
-    def _restart(self, kept: int) -> None:
+    def _restart(self, kept_frames: int) -> None:
         self.resets.append(self._frame)
         self._sums = np.zeros(())
-        for logs, _ in list(self._recent)[len(self._recent) - kept :]:
-            self._add(logs)
+        for logs, _ in list(self._recent)[len(self._recent) - kept_frames :]:
+            self._accumulate(logs)
         self._recent.clear()

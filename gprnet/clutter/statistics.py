@@ -20,22 +20,22 @@ if TYPE_CHECKING:
     # A line's penetration needs no volume, nor the time that importing HDF5 takes.
     from gprnet.clutter.volume import Volume
 
-FEWEST_FRAMES = 16
+MIN_FRAMES = 16
 MAX_COLUMNS = 1 << 18
 QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
 # The histogram of log magnitude spans this much below and above a column's typical value.
-_BELOW, _ABOVE, _MOST_BINS, _MOST_COUNTERS = 9.0, 5.0, 2560, 1 << 24
+_LOG_BELOW, _LOG_ABOVE, _MAX_BINS, _MAX_COUNTERS = 9.0, 5.0, 2560, 1 << 24
 # From nearly constant to wilder than any clutter, finely enough to interpolate.
 _TABLED_SHAPES = 200, 0.05, 4000
 # Pairs of frames from all over the run tell each column's typical value.
 _TYPICAL_PAIRS = 8
 _COLUMNS_PER_SUM, _COLUMNS_PER_COMPARISON = 64, 128
 # Beyond this exponent a Weibull distribution has all its mass.
-_LARGEST_EXPONENT = 5
+_MAX_EXPONENT = 5
 
 
 @dataclass(frozen=True)
-class Fits:
+class ClutterFits:
     """Arrays are (x, z). The Q-Q arrays add an axis: the observed Z at each of `QQ_Z_SCORES`."""
 
     frames: int
@@ -67,7 +67,7 @@ def weibull_parameters(mean: Array, mean_square: Array) -> tuple[Array, Array]:
 
 @kernel()
 def _accumulate(
-    values: Array, logs: Array, typical: Array, per_log: float, sums: Array, counts: Array
+    values: Array, logs: Array, typical: Array, bins_per_log: float, sums: Array, counts: Array
 ) -> None:
     """`values` and `logs` are (frames, columns), so few columns that the counts stay cached."""
     last = counts.shape[1] - 1
@@ -80,7 +80,7 @@ def _accumulate(
                 sums[column, 1] += value * value
                 sums[column, 2] += log
                 sums[column, 3] += log * log
-                counts[column, min(max(int((log + _BELOW) * per_log), 0), last)] += 1
+                counts[column, min(max(int((log + _LOG_BELOW) * bins_per_log), 0), last)] += 1
 
 
 def _typical_logs(volume: "Volume") -> Array:
@@ -94,20 +94,20 @@ def _typical_logs(volume: "Volume") -> Array:
     ).astype(float)
 
 
-def fit_volume(volume: "Volume") -> Fits:
+def fit_volume(volume: "Volume") -> ClutterFits:
     frames, *plane = volume.shape
     columns = plane[0] * plane[1]
-    if frames < FEWEST_FRAMES:
+    if frames < MIN_FRAMES:
         raise GprnetError(
-            f"{volume.name}: has {frames} frames; statistics need at least {FEWEST_FRAMES}"
+            f"{volume.name}: has {frames} frames; statistics need at least {MIN_FRAMES}"
         )
     if columns > MAX_COLUMNS:
         raise GprnetError(
             f"{volume.name}: a frame has {columns} voxels; the limit is {MAX_COLUMNS}. Check "
             "the axes' order"
         )
-    bins = min(_MOST_BINS, _MOST_COUNTERS // columns)
-    per_log = bins / (_BELOW + _ABOVE)
+    bins = min(_MAX_BINS, _MAX_COUNTERS // columns)
+    bins_per_log = bins / (_LOG_BELOW + _LOG_ABOVE)
     sums = np.zeros((columns, 4))
     counts = np.zeros((columns, bins), np.int32)
     with np.errstate(all="ignore"):
@@ -120,49 +120,49 @@ def fit_volume(volume: "Volume") -> Fits:
                 "or decibels"
             )
 
-        def add(part: slice, flat: Array = flat) -> None:
+        def accumulate_columns(part: slice, flat: Array = flat) -> None:
             values = np.ascontiguousarray(flat[:, part])
             with np.errstate(all="ignore"):
                 _accumulate(
-                    values, np.log(values), typical[part], per_log, sums[part], counts[part]
+                    values, np.log(values), typical[part], bins_per_log, sums[part], counts[part]
                 )
 
-        map_rows(add, columns, _COLUMNS_PER_SUM)
+        map_rows(accumulate_columns, columns, _COLUMNS_PER_SUM)
 
     count = counts.sum(1).astype(float)
-    count[count < FEWEST_FRAMES] = np.nan
+    count[count < MIN_FRAMES] = np.nan
     if np.isnan(count).all():
-        raise GprnetError(f"{volume.name}: no place has {FEWEST_FRAMES} magnitudes above zero")
+        raise GprnetError(f"{volume.name}: no place has {MIN_FRAMES} magnitudes above zero")
     mean, mean_square, mu, log_square = sums.T / count
     sigma = np.sqrt(np.maximum(log_square - mu**2, 1e-12))
     shape, scale = weibull_parameters(mean, mean_square)
     ks, qq = np.empty((2, columns)), np.empty((2, columns, len(QQ_Z_SCORES)))
 
-    def compare(part: slice) -> None:
+    def compare_columns(part: slice) -> None:
         centres = mu[part], np.log(scale[part]) - typical[part]
-        ks[:, part], qq[:, part] = _goodness(
-            counts[part], count[part], per_log, centres, sigma[part], shape[part]
+        ks[:, part], qq[:, part] = _goodness_of_fit(
+            counts[part], count[part], bins_per_log, centres, sigma[part], shape[part]
         )
 
-    map_rows(compare, columns, _COLUMNS_PER_COMPARISON)
+    map_rows(compare_columns, columns, _COLUMNS_PER_COMPARISON)
     flat_fits = mean, mu + typical, sigma, scale, shape, ks[0], ks[1], qq[0], qq[1]
-    return Fits(frames, *(values.reshape(*plane, *values.shape[1:]) for values in flat_fits))
+    return ClutterFits(frames, *(values.reshape(*plane, *values.shape[1:]) for values in flat_fits))
 
 
-def _goodness(
+def _goodness_of_fit(
     counts: Array,
     count: Array,
-    per_log: float,
+    bins_per_log: float,
     centres: tuple[Array, Array],
     sigma: Array,
     shape: Array,
 ) -> tuple[Array, Array]:
     """KS statistics and Q-Q values against both fits, lognormal first, from the histogram."""
     observed = counts.cumsum(1)[:, :-1] / count[:, None]
-    edges = np.arange(1, counts.shape[1]) / per_log - _BELOW
+    edges = np.arange(1, counts.shape[1]) / bins_per_log - _LOG_BELOW
     (mu, log_scale), sigma, shape = (c[:, None] for c in centres), sigma[:, None], shape[:, None]
     lognormal = special.ndtr((edges - mu) / sigma)
-    weibull = -np.expm1(-np.exp(np.minimum(shape * (edges - log_scale), _LARGEST_EXPONENT)))
+    weibull = -np.expm1(-np.exp(np.minimum(shape * (edges - log_scale), _MAX_EXPONENT)))
     ks = [np.abs(observed - model).max(1) for model in (lognormal, weibull)]
     quantiles = (
         mu + sigma * QQ_Z_SCORES,
@@ -170,22 +170,26 @@ def _goodness(
     )
     qq = []
     for logs in quantiles:
-        nearest = np.nan_to_num((logs + _BELOW) * per_log - 0.5).clip(0, len(edges) - 1).astype(int)
+        nearest = (
+            np.nan_to_num((logs + _LOG_BELOW) * bins_per_log - 0.5)
+            .clip(0, len(edges) - 1)
+            .astype(int)
+        )
         # A sample cannot show a share rarer than half a frame.
         rarest = 0.5 / count[:, None]
         qq.append(special.ndtri(np.take_along_axis(observed, nearest, 1).clip(rarest, 1 - rarest)))
     return np.array(ks), np.array(qq)
 
 
-def pool(runs: Sequence[Fits]) -> Fits:
+def pool(runs: Sequence[ClutterFits]) -> ClutterFits:
     """Each parameter's mean over the runs, weighted by their frames."""
     pooled = []
-    for field in fields(Fits)[1:]:
+    for field in fields(ClutterFits)[1:]:
         values = [getattr(run, field.name) for run in runs]
         weight = sum(run.frames * np.isfinite(v) for run, v in zip(runs, values, strict=True))
         total = sum(run.frames * np.nan_to_num(v) for run, v in zip(runs, values, strict=True))
         pooled.append(total / np.where(weight, weight, np.nan))
-    return Fits(sum(run.frames for run in runs), *pooled)
+    return ClutterFits(sum(run.frames for run in runs), *pooled)
 
 
 def known_mean(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:

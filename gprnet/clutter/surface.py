@@ -10,23 +10,23 @@ from gprnet.clutter.frames import ArrayGeometry
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # With fewer frames a target would enter its own pair's template, so equal offsets are pooled.
-_OWN_TEMPLATE_FRAMES = 32
+_MIN_UNPOOLED_FRAMES = 32
 _LAGS = 49
 # Farther, the surface's echo would lock onto its next lobe.
 _LAG_PERIODS = 0.6
 _HEIGHTS_OVER_STATED = 0.3, 3
 # How firmly the guessed coupling holds where the height hardly changes.
 _GUESS_WEIGHT = 1e-3
-_FOLLOWING_ROUNDS, _TRIED_HEIGHTS = 8, 271
+_FIT_ROUNDS, _TRIED_HEIGHTS = 8, 271
 # A gate's edge rises over a quarter of a period; a sharper one would ring.
 _GATE_STEEPNESS = 4
 
 
-def _median(values: Array, axis: int | tuple[int, ...]) -> Array:
+def _complex_median(values: Array, axis: int | tuple[int, ...]) -> Array:
     return np.median(values.real, axis) + 1j * np.median(values.imag, axis)
 
 
-def _delayed(delay_ns: Array, omega: Array) -> Array:
+def _phase_shift(delay_ns: Array, omega: Array) -> Array:
     phase = (delay_ns[..., None] * omega).astype(np.float32)
     return np.cos(phase) - np.complex64(1j) * np.sin(phase)
 
@@ -41,60 +41,62 @@ class SurfaceModel:
         geometry: ArrayGeometry,
         degree: int,
         coupling: Array | None,
-        follow: bool = True,
+        follow_height: bool = True,
     ) -> None:
         transmitters, receivers = geometry.pairs(degree)
         source_m = geometry.transmitter_x_m[transmitters]
         receiver_m = geometry.receiver_x_m[receivers]
         self.omega = omega
         self.height_m = geometry.height_m
-        self.middle_m = (source_m + receiver_m) / 2
-        self.apart_m = np.hypot(source_m - receiver_m, geometry.row_offset_m)
+        self.midpoint_m = (source_m + receiver_m) / 2
+        self.pair_offset_m = np.hypot(source_m - receiver_m, geometry.row_offset_m)
         self.live = np.abs(sample).max((0, 2)) > 0
-        self.pooled = len(sample) < _OWN_TEMPLATE_FRAMES and len(transmitters) > 1
+        self.pooled = len(sample) < _MIN_UNPOOLED_FRAMES and len(transmitters) > 1
         power = (np.abs(sample) ** 2).mean((0, 1)) + 1e-60
         self.period_ns = 2 * np.pi / np.average(omega, weights=power)
-        self.lags_ns = np.linspace(-_LAG_PERIODS, _LAG_PERIODS, _LAGS) * self.period_ns * follow
+        self.lags_ns = (
+            np.linspace(-_LAG_PERIODS, _LAG_PERIODS, _LAGS) * self.period_ns * follow_height
+        )
 
-        usual = self._typical(sample)
-        between_ns = (self.apart_m + self._path_m(self.height_m)) / (2 * LIGHT_M_NS)
-        guess = self._gated(usual, -np.inf, between_ns) if self.height_m else 0 * usual
+        template = self._median_spectra(sample)
+        between_ns = (self.pair_offset_m + self._path_m(self.height_m)) / (2 * LIGHT_M_NS)
+        guess = self._gated(template, -np.inf, between_ns) if self.height_m else 0 * template
         self.coupling = guess if coupling is None else coupling
-        self._set_surface(usual - self.coupling)
-        for _ in range(_FOLLOWING_ROUNDS * (follow and not self.pooled)):
+        self._set_surface(template - self.coupling)
+        for _ in range(_FIT_ROUNDS * (follow_height and not self.pooled)):
             delay_ns = self._delays(sample - self.coupling)
-            moved = _delayed(delay_ns - np.median(delay_ns), omega)
+            shift = _phase_shift(delay_ns - np.median(delay_ns), omega)
             if coupling is None and self.height_m:
                 # Changes of height tell the two apart; without any, the guess stands.
-                mean, ridge = moved.mean(0), _GUESS_WEIGHT
-                explained = sample.mean(0) - mean * (moved.conj() * sample).mean(0)
+                mean, ridge = shift.mean(0), _GUESS_WEIGHT
+                explained = sample.mean(0) - mean * (shift.conj() * sample).mean(0)
                 self.coupling = (explained + ridge * guess) / (1 - np.abs(mean) ** 2 + ridge)
-            self._set_surface(self._typical(moved.conj() * (sample - self.coupling)))
+            self._set_surface(self._median_spectra(shift.conj() * (sample - self.coupling)))
         if coupling is not None and self.height_m:
             self.height_m = self._measured_height_m()
 
     def _path_m(self, height_m: Array | float) -> Array:
-        return np.hypot(self.apart_m, 2 * height_m)
+        return np.hypot(self.pair_offset_m, 2 * height_m)
 
-    def _typical(self, spectra: Array) -> Array:
+    def _median_spectra(self, spectra: Array) -> Array:
         if not self.pooled:
-            return _median(spectra, 0).astype(np.complex64)
-        usual, kinds = np.zeros(spectra.shape[1:], np.complex64), self.apart_m.round(3)
-        for kind in np.unique(kinds[self.live]):
-            alike = (kinds == kind) & self.live
-            usual[alike] = _median(spectra[:, alike], (0, 1))
-        return usual
+            return _complex_median(spectra, 0).astype(np.complex64)
+        template, offsets_m = np.zeros(spectra.shape[1:], np.complex64), self.pair_offset_m.round(3)
+        for offset_m in np.unique(offsets_m[self.live]):
+            same_offset = (offsets_m == offset_m) & self.live
+            template[same_offset] = _complex_median(spectra[:, same_offset], (0, 1))
+        return template
 
     def _gated(self, spectra: Array, start_ns: Array | float, stop_ns: Array) -> Array:
         """The part of each pair's waveform between two times."""
         step = self.omega[1] - self.omega[0]
         bins, size = np.round(self.omega / step).astype(int), 2 * round(self.omega[-1] / step) + 2
-        whole = np.zeros((len(spectra), size), complex)
-        whole[:, bins] = spectra
+        full_spectra = np.zeros((len(spectra), size), complex)
+        full_spectra[:, bins] = spectra
         time_ns = np.fft.fftfreq(size, step / (2 * np.pi))
         inside = np.minimum(time_ns - np.reshape(start_ns, (-1, 1)), stop_ns[:, None] - time_ns)
         gate = (0.5 + _GATE_STEEPNESS * inside / self.period_ns).clip(0, 1)
-        return np.fft.fft(np.fft.ifft(whole) * gate)[:, bins].astype(np.complex64)
+        return np.fft.fft(np.fft.ifft(full_spectra) * gate)[:, bins].astype(np.complex64)
 
     def _set_surface(self, surface: Array) -> None:
         arrival_ns = self._path_m(self.height_m) / LIGHT_M_NS
@@ -104,7 +106,7 @@ class SurfaceModel:
 
     def _delays(self, spectra: Array) -> Array:
         """Of each frame's surface echo against the template's, (frames, pairs)."""
-        match = ((spectra * self.front) @ _delayed(-self.lags_ns, self.omega).T).real
+        match = ((spectra * self.front) @ _phase_shift(-self.lags_ns, self.omega).T).real
         best = match.argmax(2).clip(1, _LAGS - 2)
         before, peak, after = (
             np.take_along_axis(match, best[..., None] + i, 2)[..., 0] for i in (-1, 0, 1)
@@ -116,24 +118,24 @@ class SurfaceModel:
 
     def _measured_height_m(self) -> float:
         heights_m = self.height_m * np.linspace(*_HEIGHTS_OVER_STATED, _TRIED_HEIGHTS)
-        arrivals = _delayed(-self._path_m(heights_m[:, None]) / LIGHT_M_NS, self.omega)
+        arrivals = _phase_shift(-self._path_m(heights_m[:, None]) / LIGHT_M_NS, self.omega)
         return float(heights_m[np.abs((arrivals * self.surface).sum(2)).sum(1).argmax()])
 
     def subsurface(self, spectra: Array) -> Array:
         """What is left of the frames, as if all were recorded at `height_m`."""
         live = np.abs(spectra).max(2) > 0
-        rest = spectra - self.coupling
-        delay_ns = self._delays(rest)
-        moved = _delayed(delay_ns, self.omega)
+        residual = spectra - self.coupling
+        delay_ns = self._delays(residual)
+        shift = _phase_shift(delay_ns, self.omega)
         energy = (self.surface * self.front).sum(1).real + 1e-30
-        strength = ((rest * moved.conj() * self.front).sum(2).real / energy).clip(0.5, 2)
-        rest -= strength[..., None] * moved * self.surface
+        strength = ((residual * shift.conj() * self.front).sum(2).real / energy).clip(0.5, 2)
+        residual -= strength[..., None] * shift * self.surface
         # Roughness moves each pair's echo; the array's height and roll move all of them smoothly.
         slant = (
             2 * self.height_m / self._path_m(self.height_m)
             if self.height_m
             else np.ones(len(self.live))
         )
-        basis = np.vander(self.middle_m, 2 if np.ptp(self.middle_m) else 1) * slant[:, None]
+        basis = np.vander(self.midpoint_m, 2 if np.ptp(self.midpoint_m) else 1) * slant[:, None]
         shift_ns = (delay_ns * live) @ np.linalg.pinv(basis * self.live[:, None]).T @ basis.T
-        return rest * _delayed(-shift_ns, self.omega) * live[..., None]
+        return residual * _phase_shift(-shift_ns, self.omega) * live[..., None]

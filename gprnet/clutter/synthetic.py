@@ -36,12 +36,12 @@ _END_MARGIN = 64
 # Few are needed, as the small-angle ray starts them close.
 _NEWTON_STEPS = 4
 # So that the array never meets the ground.
-_MOST_HEIGHT_SIGMAS = 3
+_MAX_HEIGHT_SIGMAS = 3
 # Seeds cannot be negative, and stones lie before the first frame too.
 _SEED_SHIFT = 10
 
 
-class Layout(Section):
+class ArrayLayout(Section):
     """The defaults are the paper's array."""
 
     elements: int = Field(default=16, ge=1, le=64)
@@ -85,32 +85,42 @@ class Target(Section):
 
 class ArrayScene(Section):
     format_version: FormatVersion = 1
-    array: Layout
+    array: ArrayLayout
     soil: Soil = Soil()
     targets: tuple[Target, ...] = ()
 
     @property
     def geometry(self) -> ArrayGeometry:
-        a = self.array
-        x_m = (np.arange(a.elements) - (a.elements - 1) / 2) * a.pitch_m
-        zero_ns = 1000 * _TIME_ZERO_PERIODS / a.frequency_mhz
+        array = self.array
+        x_m = (np.arange(array.elements) - (array.elements - 1) / 2) * array.pitch_m
+        zero_ns = 1000 * _TIME_ZERO_PERIODS / array.frequency_mhz
         return ArrayGeometry(
-            x_m, x_m, a.sample_interval_ns, zero_ns, a.frame_spacing_m, a.row_offset_m, a.height_m
+            x_m,
+            x_m,
+            array.sample_interval_ns,
+            zero_ns,
+            array.frame_spacing_m,
+            array.row_offset_m,
+            array.height_m,
         )
 
 
 def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> Array:
     """Rows of x, y, depth and strength. Each metre has its own seed, so blocks join up."""
     soil, half_m = scene.soil, scene.array.elements * scene.array.pitch_m / 2 + _SIDE_MARGIN_M
-    rows = [np.array([[t.x_m, t.y_m, t.depth_m, t.strength] for t in scene.targets]).reshape(-1, 4)]
+    rows = [
+        np.array(
+            [[target.x_m, target.y_m, target.depth_m, target.strength] for target in scene.targets]
+        ).reshape(-1, 4)
+    ]
     for metre in range(math.floor(start_m), math.floor(stop_m) + 1):
         rng = np.random.default_rng([seed, 1, metre + _SEED_SHIFT])
         top_m, bottom_m = soil.scatterer_depth_m
         count = rng.poisson(soil.scatterers_per_m3 * 2 * half_m * (bottom_m - top_m))
-        places = rng.uniform([-half_m, metre, top_m], [half_m, metre + 1, bottom_m], (count, 3))
+        positions = rng.uniform([-half_m, metre, top_m], [half_m, metre + 1, bottom_m], (count, 3))
         rows.append(
             np.c_[
-                places,
+                positions,
                 soil.scatterer_strength
                 * rng.standard_normal(count)
                 * rng.lognormal(0, _STONE_LOG_SPREAD, count),
@@ -119,19 +129,23 @@ def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> 
     return np.vstack(rows)
 
 
-def _rays(radius_m: Array, depth_m: Array, height_m: float, index: float) -> tuple[Array, Array]:
+def _refracted_rays(
+    radius_m: Array, depth_m: Array, height_m: float, index: float
+) -> tuple[Array, Array]:
     """One-way time and the cosine of the angle in air, by Newton's method on Snell's law."""
     tangent = radius_m / (height_m + depth_m / index)
     for _ in range(_NEWTON_STEPS):
-        bent = index**2 + (index**2 - 1) * tangent**2
-        miss_m = height_m * tangent + depth_m * tangent / np.sqrt(bent) - radius_m
-        tangent = tangent - miss_m / (height_m + depth_m * index**2 / bent**1.5)
+        snell_term = index**2 + (index**2 - 1) * tangent**2
+        miss_m = height_m * tangent + depth_m * tangent / np.sqrt(snell_term) - radius_m
+        tangent = tangent - miss_m / (height_m + depth_m * index**2 / snell_term**1.5)
     crossing_m = height_m * tangent
     path_m = np.hypot(height_m, crossing_m) + index * np.hypot(depth_m, radius_m - crossing_m)
     return path_m / LIGHT_M_NS, 1 / np.hypot(1, tangent)
 
 
-def _smooth(seed: list[int], at_m: Array, scale_m: float, shape: tuple[int, ...] = ()) -> Array:
+def _smooth_noise(
+    seed: list[int], at_m: Array, scale_m: float, shape: tuple[int, ...] = ()
+) -> Array:
     """A random curve of unit size, the same whichever stretch is asked for."""
     knots = np.arange(int(at_m[0] / scale_m), int(at_m[-1] / scale_m) + 2)
     values = np.array(
@@ -144,79 +158,85 @@ def _smooth(seed: list[int], at_m: Array, scale_m: float, shape: tuple[int, ...]
 
 def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
     """(frames, transmitters, receivers, samples). Noise is a share of a unit reflector's peak."""
-    a, soil, geometry = scene.array, scene.soil, scene.geometry
-    x_m, y_m = geometry.transmitter_x_m, np.array(frames) * a.frame_spacing_m
-    middle_m, apart_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, a.row_offset_m)
-    heights_m = a.height_m + a.height_change_m * _smooth([seed, 2], y_m, 1.0).clip(
-        -_MOST_HEIGHT_SIGMAS, _MOST_HEIGHT_SIGMAS
+    array, soil, geometry = scene.array, scene.soil, scene.geometry
+    x_m, y_m = geometry.transmitter_x_m, np.array(frames) * array.frame_spacing_m
+    middle_m, offset_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, array.row_offset_m)
+    heights_m = array.height_m + array.height_change_m * _smooth_noise([seed, 2], y_m, 1.0).clip(
+        -_MAX_HEIGHT_SIGMAS, _MAX_HEIGHT_SIGMAS
     )
     bumps = CubicSpline(
         np.linspace(x_m[0] - _BUMP_MARGIN_M, x_m[-1] + _BUMP_MARGIN_M, _BUMP_KNOTS),
-        _smooth([seed, 3], y_m, _BUMP_LENGTH_M, (_BUMP_KNOTS,)),
+        _smooth_noise([seed, 3], y_m, _BUMP_LENGTH_M, (_BUMP_KNOTS,)),
         axis=1,
     )
     all_points = _scatterers(scene, seed, y_m[0] - _REACH_M, y_m[-1] + _REACH_M)
-    size = _OVERSAMPLING * (a.samples + _SPARE_SAMPLES)
-    step_ns = a.sample_interval_ns / _OVERSAMPLING
-    first = np.arange(a.elements**2).reshape(a.elements, a.elements, 1) * size
+    size = _OVERSAMPLING * (array.samples + _SPARE_SAMPLES)
+    step_ns = array.sample_interval_ns / _OVERSAMPLING
+    trace_starts = np.arange(array.elements**2).reshape(array.elements, array.elements, 1) * size
     # A resistively loaded antenna: a peak at the stated frequency, and a long high tail.
-    ratio = 1000 * fft.rfftfreq(size, step_ns)[: size // (2 * _OVERSAMPLING) + 1] / a.frequency_mhz
+    ratio = (
+        1000 * fft.rfftfreq(size, step_ns)[: size // (2 * _OVERSAMPLING) + 1] / array.frequency_mhz
+    )
     pulse = (
         ratio**_PULSE_ORDER
         * np.exp(-_PULSE_ORDER * ratio)
         * special.erfc(_EDGE_STEEPNESS * (ratio / ratio[-1] - _EDGE_OVER_NYQUIST))
     )
     pulse /= fft.irfft(pulse).max()
-    out = np.empty((len(frames), a.elements, a.elements, a.samples), np.float32)
+    out = np.empty((len(frames), array.elements, array.elements, array.samples), np.float32)
     for row, (frame, height_m, bump_m) in enumerate(
         zip(frames, heights_m, soil.roughness_m * bumps(middle_m), strict=True)
     ):
         x, y, depth_m, strength = all_points[np.abs(all_points[:, 1] - y_m[row]) < _REACH_M].T
         ahead_m, legs = y - y_m[row], []
         for side in (-0.5, 0.5):
-            radius_m = np.hypot(x - x_m[:, None], ahead_m - side * a.row_offset_m)
-            time_ns, cosine = _rays(radius_m, depth_m, height_m, soil.index)
+            radius_m = np.hypot(x - x_m[:, None], ahead_m - side * array.row_offset_m)
+            time_ns, cosine = _refracted_rays(radius_m, depth_m, height_m, soil.index)
             legs.append(
-                (time_ns, cosine**3 * a.height_m / (height_m / cosine + depth_m / soil.index))
+                (time_ns, cosine**3 * array.height_m / (height_m / cosine + depth_m / soil.index))
             )
         strength = (
             strength
             * 10 ** (-soil.attenuation_db_m * depth_m / 20)
             * np.cos(np.pi / 2 * ahead_m / _REACH_M)
         )
-        bounce_m = np.hypot(apart_m, 2 * (height_m - bump_m))
+        bounce_m = np.hypot(offset_m, 2 * (height_m - bump_m))
         bounce = (
             (1 - soil.index)
             / (1 + soil.index)
             * (2 * height_m / bounce_m) ** 3
             * 2
-            * a.height_m
+            * array.height_m
             / bounce_m
         )
         times_ns = np.dstack(
-            [apart_m / LIGHT_M_NS, bounce_m / LIGHT_M_NS, legs[0][0][:, None] + legs[1][0]]
+            [offset_m / LIGHT_M_NS, bounce_m / LIGHT_M_NS, legs[0][0][:, None] + legs[1][0]]
         )
-        sizes = np.dstack(
+        amplitudes = np.dstack(
             [
-                0.5 * (a.row_offset_m / apart_m) ** 2,
+                0.5 * (array.row_offset_m / offset_m) ** 2,
                 bounce,
                 legs[0][1][:, None] * legs[1][1] * strength,
             ]
         )
         position = (times_ns + geometry.time_zero_ns) / step_ns
-        sizes, position = sizes * (position < size - _END_MARGIN), np.minimum(position, size - 2)
-        cell, share = (first + position.astype(int)).ravel(), (position % 1).ravel()
+        amplitudes, position = (
+            amplitudes * (position < size - _END_MARGIN),
+            np.minimum(position, size - 2),
+        )
+        cell, fraction = (trace_starts + position.astype(int)).ravel(), (position % 1).ravel()
         spikes = np.bincount(
             np.r_[cell, cell + 1],
-            np.r_[sizes.ravel() * (1 - share), sizes.ravel() * share],
-            first.size * size,
+            np.r_[amplitudes.ravel() * (1 - fraction), amplitudes.ravel() * fraction],
+            trace_starts.size * size,
         )
-        spectrum = fft.rfft(spikes.astype(np.float32).reshape(*apart_m.shape, size))[
+        spectrum = fft.rfft(spikes.astype(np.float32).reshape(*offset_m.shape, size))[
             ..., : len(pulse)
         ]
         noise = np.random.default_rng([seed, 4, frame]).standard_normal(out.shape[1:], np.float32)
         out[row] = (
-            fft.irfft(spectrum * pulse.astype(np.float32))[..., : a.samples] + a.noise * noise
+            fft.irfft(spectrum * pulse.astype(np.float32))[..., : array.samples]
+            + array.noise * noise
         )
     return out
 
@@ -224,11 +244,11 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
 def write_synthetic_frames(
     scene: ArrayScene, path: Path, frames: int | None, seed: int, mapper: Mapper = map
 ) -> None:
-    a, count = scene.array, frames or scene.array.frames
-    if 4 * count * a.elements**2 * a.samples > MAX_BYTES:
+    array, count = scene.array, frames or scene.array.frames
+    if 4 * count * array.elements**2 * array.samples > MAX_BYTES:
         raise GprnetError(f"{count} frames are above the limit of {MAX_BYTES >> 30} GB")
     parts = [
         range(count)[start : start + _BLOCK_FRAMES] for start in range(0, count, _BLOCK_FRAMES)
     ]
     blocks = mapper(partial(synthetic_block, scene, seed), parts)
-    write_frames(path, scene.geometry, count, a.samples, blocks, "own simulator")
+    write_frames(path, scene.geometry, count, array.samples, blocks, "own simulator")

@@ -11,10 +11,10 @@ from gprnet.io import hdf5
 from gprnet.io.radar.arrays import map_npy
 from gprnet.support.units import Array
 
-_STEPS = ("dx_m", "dy_m", "dz_m", "air_gap_m")
+_GRID_ATTRIBUTES = ("dx_m", "dy_m", "dz_m", "air_gap_m")
 _BLOCK_VOXELS = 1 << 23
 # A longer step or air gap is in another unit.
-_LONGEST_M = 1e4
+_MAX_STEP_M = 1e4
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Voxels:
 
     def __post_init__(self) -> None:
         if not (
-            all(0 < step < _LONGEST_M for step in (self.dx_m, self.dy_m, self.dz_m))
-            and abs(self.air_gap_m) < _LONGEST_M
+            all(0 < step < _MAX_STEP_M for step in (self.dx_m, self.dy_m, self.dz_m))
+            and abs(self.air_gap_m) < _MAX_STEP_M
         ):
             raise GprnetError(
                 f"voxel sizes and the air gap are outside the limits 0 to 10000 m: {self}"
@@ -91,7 +91,7 @@ def open_volume(path: Path) -> Volume:
         origin, top_m = hdf5.text_attribute(file, "origin"), hdf5.coordinate(file, "depth_m")
         steps_m = [
             hdf5.stated_step(file, name, hdf5.even_axis(file, axis)[1]) or 0.0
-            for name, axis in zip(_STEPS, ("x_m", "y_m", "depth_m"), strict=False)
+            for name, axis in zip(_GRID_ATTRIBUTES, ("x_m", "y_m", "depth_m"), strict=False)
         ]
         air_gap_m = hdf5.attribute(file, "air_gap_m") or 0.0 if top_m is None else -float(top_m[0])
         voxels = Voxels(steps_m[0], steps_m[1], steps_m[2], air_gap_m)
@@ -117,8 +117,10 @@ def write_volume(
         "x_m": voxels.x_m(across),
         "depth_m": volume.depth_m,
     }
-    facts = {name: getattr(voxels, name) for name in _STEPS} | {"origin": volume.origin}
+    attributes = {name: getattr(voxels, name) for name in _GRID_ATTRIBUTES} | {
+        "origin": volume.origin
+    }
     with hdf5.created(
-        path, content, facts, {name: ((name,), v) for name, v in axes.items()}
+        path, content, attributes, {name: ((name,), values) for name, values in axes.items()}
     ) as file:
         hdf5.fill(file, variable, tuple(axes), blocks)

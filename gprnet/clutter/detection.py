@@ -1,4 +1,4 @@
-"""Peaks of a volume above a threshold, and its maximum projections, gathered block by block."""
+"""Peak detection and maximum projections of a volume, both accumulated block by block."""
 
 import math
 
@@ -8,15 +8,15 @@ from scipy.spatial import KDTree
 from gprnet.clutter.volume import Volume
 from gprnet.support.units import Array
 
-# Peaks closer than this, along, across and down, are one target; and so are those 3 voxels apart.
+# Peaks closer than this (along-track, cross-track, depth) are one target.
 SEPARATION_M = (0.3, 0.3, 0.15)
 _MAX_VOXELS_PER_BLOCK, _MAX_COLUMNS = 200_000, 1200
-# On a coarse grid, one target still spreads over so many.
+# On a coarse grid, one target still spreads over this many voxels.
 _MIN_SEPARATION_VOXELS = 3
 
 
 def _suppress_non_maxima(positions: Array, values: Array) -> Array:
-    """Which of the points to keep, so that none lies within one unit of a stronger one."""
+    """Return the indices of the points to keep, strongest first and over one unit apart."""
     tree, suppressed, kept = KDTree(positions), np.zeros(len(values), bool), []
     for point in np.argsort(-values).tolist():
         if not suppressed[point]:
@@ -26,6 +26,8 @@ def _suppress_non_maxima(positions: Array, values: Array) -> Array:
 
 
 class Detector:
+    """Collects the separate peaks above a threshold from consecutive blocks of a volume."""
+
     def __init__(self, volume: Volume, threshold: float) -> None:
         voxels = volume.voxels
         self._volume, self._threshold, self._start = volume, threshold, 0
@@ -36,6 +38,7 @@ class Detector:
         self._peaks = [np.empty((0, 5))]
 
     def add(self, values: Array, magnitudes: Array) -> None:
+        """Add the peaks of the next block of standardized `values`, with their raw `magnitudes`."""
         indices = np.flatnonzero(values > self._threshold)
         if len(indices) > _MAX_VOXELS_PER_BLOCK:
             indices = indices[np.argsort(values.ravel()[indices])[-_MAX_VOXELS_PER_BLOCK:]]
@@ -47,7 +50,7 @@ class Detector:
         self._start += len(values)
 
     def table(self) -> dict[str, Array]:
-        """Columns, strongest first."""
+        """Return the columns of the table of detections, with the strongest in the first row."""
         rows, volume = np.vstack(self._peaks), self._volume
         frame, across, down, value, magnitude = rows[
             _suppress_non_maxima(rows[:, :3] / self._separation, rows[:, 3])
@@ -63,7 +66,7 @@ class Detector:
 
 
 class Projections:
-    """Maxima along each axis. A long run's frames share columns, so the memory is fixed."""
+    """A volume's maxima along each axis. Frames of a long run share columns, to bound memory."""
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         self._step, self._start = math.ceil(shape[0] / _MAX_COLUMNS), 0
@@ -73,6 +76,7 @@ class Projections:
         self.front = np.full(shape[1:], np.nan)
 
     def add(self, values: Array) -> None:
+        """Update the maxima with the next block of frames, (frames, x, z)."""
         column = (self._start + np.arange(len(values))) // self._step
         starts = np.flatnonzero(np.diff(column, prepend=-1))
         grouped = np.array([np.fmax.reduce(group) for group in np.split(values, starts[1:])])

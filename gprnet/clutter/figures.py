@@ -26,7 +26,7 @@ _MAX_MARKS = 200
 
 
 def _extents(volume: Volume) -> tuple[tuple[float, float], ...]:
-    """Outer edges along y, x and depth; depth runs downward."""
+    """Return the volume's outer edges in metres along y, x and depth, with depth downward."""
     (frames, across, _), voxels, depth_m = volume.shape, volume.voxels, volume.depth_m
     half_m = across * voxels.dx_m / 2
     return (
@@ -37,6 +37,7 @@ def _extents(volume: Volume) -> tuple[tuple[float, float], ...]:
 
 
 def _title(volume: Volume, subject: str) -> str:
+    """Return a figure's title, with the volume's file name and origin."""
     return plain(
         f"{subject}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})",
         TITLE_WIDTH,
@@ -46,6 +47,7 @@ def _title(volume: Volume, subject: str) -> str:
 def statistics_figure(
     volume: Volume, fits: ClutterFits, decay: Attenuation | None, penetration_m: float | None
 ) -> Figure:
+    """Draw the fitted parameters, Q-Q plots, level decay, beam pattern and penetration depth."""
     figure = new_figure(13, 9)
     grid = figure.subplots(3, 3).ravel()
     _, across, down = _extents(volume)
@@ -89,7 +91,7 @@ def statistics_figure(
 
 
 def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
-    """The mean over all (x, z), one standard deviation, and the extremes."""
+    """Draw a Q-Q plot: the mean over all (x, z), one standard deviation, and the extremes."""
     sampled = ndtr(-np.abs(QQ_Z_SCORES)) * frames >= 1
     z, observed = QQ_Z_SCORES[sampled], qq[np.isfinite(qq).all(-1)][:, sampled]
     mean, spread = observed.mean(0), observed.std(0)
@@ -103,6 +105,7 @@ def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
 def projections_figure(
     volume: Volume, raw: Projections, sli: Projections, detections: dict[str, Array]
 ) -> Figure:
+    """Draw the raw and the standardized (`sli`) maximum projections, and circle the detections."""
     figure = new_figure(13, 8)
     along, across, down = _extents(volume)
     views = [

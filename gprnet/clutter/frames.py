@@ -15,15 +15,15 @@ from gprnet.support.units import Array
 MAX_ELEMENTS = 256
 _AXES = ("frame", "transmitter", "receiver", "time_ns")
 _ATTRIBUTES = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
-# A shorter scan has no spectrum to speak of.
+# A shorter scan has no useful spectrum.
 MIN_SAMPLES = 8
 
 
 @dataclass(frozen=True)
 class ArrayGeometry:
-    """Transmitters and receivers stand in two rows across the track, `row_offset_m` apart.
+    """An array of transmitters and receivers in two rows across the track, `row_offset_m` apart.
 
-    `time_zero_ns` is when the pulse's centre leaves, and `height_m` the usual height.
+    The pulse's centre leaves at `time_zero_ns`, and `height_m` is the typical height above ground.
     """
 
     transmitter_x_m: Array
@@ -35,9 +35,9 @@ class ArrayGeometry:
     height_m: float
 
     def pairs(self, degree: int) -> tuple[Array, Array]:
-        """The transmitters and receivers that stand at most `degree` pitches apart.
+        """Return the transmitter and receiver indices of pairs at most `degree` pitches apart.
 
-        The pitch is the closer row's usual spacing. The order of the channels does not matter.
+        The pitch is the median spacing in the denser row. The order of channels does not matter.
         """
         offset_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
         steps_m = [np.diff(np.unique(x_m)) for x_m in (self.transmitter_x_m, self.receiver_x_m)]
@@ -51,7 +51,7 @@ class ArrayGeometry:
 
 @dataclass(frozen=True)
 class Frames:
-    """`read(start, stop)` gives (frames, transmitters, receivers, samples).
+    """A run of array frames. `read(start, stop)` gives (frames, transmitters, receivers, samples).
 
     `coupling` is one frame recorded with no ground in range, if there is one.
     """
@@ -65,6 +65,7 @@ class Frames:
 
 
 def holds_frames(path: Path) -> bool:
+    """Return whether the file is a NetCDF file of array frames."""
     if path.suffix.lower() != ".nc":
         return False
     with hdf5.opened(path) as file:
@@ -72,6 +73,7 @@ def holds_frames(path: Path) -> bool:
 
 
 def open_frames(path: Path) -> Frames:
+    """Open and validate a NetCDF file of array frames. Samples are read on demand."""
     with hdf5.opened(path) as file:
         hdf5.check_content(file, "frames")
         amplitude = hdf5.Variable(file, "amplitude", _AXES)
@@ -89,7 +91,7 @@ def open_frames(path: Path) -> Frames:
         if "coupling" in file:
             coupling = hdf5.Variable(file, "coupling", _AXES[1:]).read()
             if coupling.shape != shape[1:]:
-                raise GprnetError(f"coupling has shape {coupling.shape}, but a frame {shape[1:]}")
+                raise GprnetError(f"coupling has shape {coupling.shape}; a frame's is {shape[1:]}")
         origin = hdf5.text_attribute(file, "origin")
 
     def read(start: int, stop: int) -> Array:
@@ -100,7 +102,7 @@ def open_frames(path: Path) -> Frames:
 
 
 def _read_attributes(file: Any) -> dict[str, Any]:
-    """The attributes, as they hold after any slicing in time or along the track."""
+    """Return the file's geometry attributes, corrected for slicing in time or along the track."""
     attributes: dict[str, Any] = {name: hdf5.attribute(file, name) for name in _ATTRIBUTES}
     start_ns, step_ns = hdf5.even_axis(file, "time_ns")
     attributes["sample_interval_ns"] = hdf5.stated_step(file, "sample_interval_ns", step_ns)
@@ -121,6 +123,7 @@ def write_frames(
     blocks: Iterable[Array],
     origin: str,
 ) -> None:
+    """Write `count` frames to a NetCDF file, one block at a time."""
     variables = {
         "frame": (("frame",), np.arange(count)),
         "transmitter_x_m": (("transmitter",), geometry.transmitter_x_m),

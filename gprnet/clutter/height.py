@@ -1,4 +1,4 @@
-"""The array's height, from the ground bounce, to check the header's."""
+"""The array's height, measured from the ground bounce as a check on the header."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from gprnet.support.units import LIGHT_M_NS
 _SAMPLE_FRAMES, _TRIED_HEIGHTS = 9, 600
 # Heights differ if their bounces lie this far apart, in widths of the pulse.
 DISAGREEMENT_WIDTHS = 0.4
-# A bounce stands this far above the lull between it and the coupling pulse.
+# A bounce must exceed the trough between it and the coupling pulse by this factor.
 MIN_BOUNCE_CONTRAST = 2.0
 
 
 def bounce_height_m(frames: Frames, degree: int) -> float | None:
-    """The height that the strongest flat echo shows, if the header's is clearly another."""
+    """Return the height from the ground bounce if it clearly differs from the header's, or None."""
     geometry, (transmitters, receivers) = frames.geometry, frames.geometry.pairs(degree)
     indices = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
     sample = np.nan_to_num([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices])

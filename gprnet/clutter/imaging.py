@@ -22,15 +22,15 @@ MAX_OPERATOR_BYTES = 4 * 2**30
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
 # Down and up again at 45 degrees.
 _PATH_OVER_DEPTH = 2.8
-# A wave that loses so many nepers in the air gap is left out; that gap is never quite zero.
+# Waves that lose this many nepers in the air gap are left out. The gap is never taken as zero.
 _EVANESCENT_NEPERS, _MIN_GAP_M = 6, 1e-3
-# Angles beyond one for each radian of phase.
+# Plane-wave angles added to the one that each radian of phase needs.
 _SPARE_ANGLES = 64
-# A line's band, in thousandths of a cycle for each period, which makes megahertz.
+# A line's default band. Dividing by the period in ns gives megahertz.
 _LINE_BAND_MHZ_NS = 250, 2500
-# Transforms are padded by one part in so many, so that the ends do not meet.
+# Transforms are padded by an eighth, against wrap-around.
 _PADDING_DIVISOR = 8
-# By default; an envelope needs no more.
+# A line's default depth sampling; an envelope needs no more.
 _PLANES_PER_PERIOD = 4
 # A little above that of water, the slowest ground.
 _MAX_SOIL_INDEX = 10
@@ -38,7 +38,7 @@ _MAX_SOIL_INDEX = 10
 
 @dataclass(frozen=True)
 class Plan:
-    """What to image. The defaults are the paper's."""
+    """The band, antenna pairs, soil and voxel grid of an image. The defaults are the paper's."""
 
     band_mhz: tuple[float, float] = (100, 3500)
     degree: int = 4
@@ -63,9 +63,9 @@ class Plan:
 def antenna_field(
     omega: float, radius_m: Array, depth_m: Array, height_m: float, soil_index: float
 ) -> Array:
-    """(radii, planes): an antenna's field, carried down from plane to plane as plane waves.
+    """Return an antenna's field as (radii, planes), by propagating plane waves downward.
 
-    Each plane is scaled to one under the antenna.
+    `omega` is in radians per ns. Each plane is scaled to magnitude one under the antenna.
     """
     k_air, k_soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
     # Waves that are evanescent in air matter only for an antenna close to the ground.
@@ -94,7 +94,7 @@ def antenna_field(
 
 
 def _check_reach(frames: Frames, plan: Plan) -> None:
-    """Voxels that no echo in the record can come from would only cost time."""
+    """Raise an error if the voxel grid or the antennas lie far beyond the record's range."""
     geometry = frames.geometry
     reach_m = LIGHT_M_NS * frames.samples * geometry.sample_interval_ns
     width_m = float(np.ptp(np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]))
@@ -116,7 +116,7 @@ def _check_reach(frames: Frames, plan: Plan) -> None:
 
 
 class Imager:
-    """Prepared for one run: its surface model, and the matrix from spectra to voxels."""
+    """Focuses one run's frames, with a fitted surface model and a matrix from spectra to voxels."""
 
     def __init__(self, frames: Frames, plan: Plan, follow_surface: bool = True) -> None:
         self.warnings = list[str]()
@@ -145,8 +145,7 @@ class Imager:
         self.bins = np.flatnonzero((mhz >= max(plan.band_mhz[0], 1e-9)) & (mhz <= plan.band_mhz[1]))
         if len(self.bins) < 2:
             raise GprnetError(
-                f"the record holds {mhz[1]:.4g} to {mhz[-1]:.4g} MHz, which the band misses; "
-                "change --band-mhz"
+                f"the band misses the record's {mhz[1]:.4g} to {mhz[-1]:.4g} MHz; change --band-mhz"
             )
         self.omega = RADIANS_PER_NS_PER_MHZ * mhz[self.bins]
         operator_bytes = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
@@ -173,7 +172,7 @@ class Imager:
         self.operator = self._build_operator(geometry)
 
     def _spectra(self, block: Array) -> Array:
-        """A trace with NaN in it counts as dead."""
+        """Return in-band spectra as (frames, pairs, frequencies). A trace with NaN is zeroed."""
         traces = np.asarray(block[:, self.pairs[0], self.pairs[1], : self.samples], np.float32)
         traces[~np.isfinite(traces).all(2)] = 0
         traces -= traces.mean(2, keepdims=True)
@@ -181,6 +180,7 @@ class Imager:
         return fft.rfft(traces, self.size)[..., self.bins] * to_zero
 
     def _build_operator(self, geometry: ArrayGeometry) -> Array:
+        """Return the backpropagation matrix, (pairs * frequencies, nx * nz)."""
         plan, (transmitters, receivers) = self.plan, self.pairs
         antennas_m = np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]
         across_m = (
@@ -207,7 +207,7 @@ class Imager:
         return operator.reshape(-1, plan.nx * plan.nz)
 
     def image(self, start: int, stop: int) -> Array:
-        """Magnitudes of those frames, (frames, nx, nz)."""
+        """Return the image magnitudes of frames `start` to `stop`, as (frames, nx, nz)."""
         images = np.empty((stop - start, self.plan.nx, self.plan.nz), np.float32)
         for first in range(start, stop, _BLOCK_FRAMES):
             spectra = self.surface.subsurface(
@@ -218,6 +218,7 @@ class Imager:
         return images / np.float32(np.sqrt(self.samples))
 
     def volume(self, name: str) -> Volume:
+        """Return a volume whose frames are imaged when they are read."""
         return Volume(
             name,
             (self.frames.count, self.plan.nx, self.plan.nz),
@@ -228,7 +229,10 @@ class Imager:
 
 
 def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
-    """A line as frames of one pair on the ground. `choices` replace fields of `Plan`."""
+    """Return an imager that treats a line as frames of one antenna pair on the ground.
+
+    `overrides` replace fields of `ImagingPlan`.
+    """
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
     alignment = align(line, period, offset_m)
     zero_ns = alignment.zero_ns

@@ -1,4 +1,4 @@
-"""What the fitted parameters say of soil and radar: attenuation, beam pattern, penetration."""
+"""Attenuation, beam pattern and penetration depth, derived from the fitted clutter statistics."""
 
 from dataclasses import dataclass
 
@@ -16,30 +16,30 @@ _POWER_BEND_DB = 10 / np.log(10)
 _MISFIT_FACTOR = 1.3
 _MISFIT_MARGIN_DB = 0.005
 _MIN_BEND_DB = 0.2
-# A floor must cut the straight line's misfit to this.
+# A fit with a noise floor must cut the straight line's misfit to this fraction.
 _BENT_OVER_STRAIGHT = 0.6
 # The fit needs a range, even for a bend that is held fixed.
 _FIXED_BEND_DB = 0.01
-# So many depths are tried as the start of the decay.
+# This many depths are tried as the start of the decay.
 _TRIED_STARTS = 12
-# A curve that falls by less is level, and tells no attenuation.
+# A curve that falls by less is flat, and gives no attenuation.
 _MIN_FALL_DB = 3
-# A fit this near its bound, relatively, has run into it.
+# A parameter within this relative distance of its bound has reached it.
 _BOUND_TOLERANCE = 0.01
-# The surface's hump and the straight decay lie in the top one of so many parts.
+# The surface's hump and the straight decay lie in the top third of the depths.
 _TOP_DIVISOR = 3
 
 
 def beam_pattern_db(fits: ClutterFits) -> Array:
-    """The mean level across the track, against its highest."""
+    """Return the mean level at each cross-track position, relative to the highest."""
     level = known_mean(fits.mean, 1)
     return 20 * np.log10(level / np.nanmax(level))
 
 
 def penetration(depth: Array, shape: Array) -> float | None:
-    """Where the Weibull shape rises through 1.5, from clutter to noise. None if it never does.
+    """Return the depth where the Weibull shape rises through 1.5 (clutter to noise), or None.
 
-    Of several crossings, this is the one that best parts low shapes above from high ones below.
+    Of several crossings, the one that best separates low shapes from high ones below is chosen.
     """
     known = (depth >= 0) & np.isfinite(shape)
     depth, excess = depth[known], shape[known] - PENETRATION_SHAPE
@@ -48,7 +48,7 @@ def penetration(depth: Array, shape: Array) -> float | None:
         return None
     balance = np.cumsum(excess.clip(-0.5, 0.5))
     last = rising[balance[rising].argmin()]
-    # A stretch of noise that gives way to clutter again is no end of penetration.
+    # Noise that gives way to clutter again is not the limit of penetration.
     if balance[-1] < balance[last]:
         return None
     return float(np.interp(0, excess[last : last + 2], depth[last : last + 2]))
@@ -64,22 +64,23 @@ class Attenuation:
 
 
 def _fit_line(depth_m: Array, curve_db: Array) -> Attenuation:
+    """Fit a straight line to a level in dB against depth."""
     slope, intercept = np.polyfit(depth_m, curve_db, 1)
     return Attenuation(float(-slope), float(intercept), (float(depth_m[0]), float(depth_m[-1])))
 
 
 def level_db(fits: ClutterFits) -> Array:
-    """The mean magnitude at each depth."""
+    """Return the mean magnitude at each depth, in dB."""
     return 20 * np.log10(known_mean(fits.mean, 0))
 
 
 def attenuation(
     fits: ClutterFits, depth_m: Array, range_m: tuple[float, ...] | None = None
 ) -> Attenuation | None:
-    """The slope of mean magnitude with depth. A chosen range gets the paper's straight line.
+    """Fit the decay of mean magnitude with depth, or return None if there are too few planes.
 
-    Otherwise the range starts below the surface's hump and ends where noise takes over, and the
-    noise's share of the level is allowed for.
+    With `range_m`, the fit is the paper's straight line. Otherwise the range starts below the
+    surface's hump and ends where noise takes over, and the fit allows for the noise.
     """
     mean_db = level_db(fits)
     known = np.isfinite(mean_db)
@@ -110,7 +111,10 @@ def attenuation(
 def _fit_floor(
     depth_m: Array, curve_db: Array, bends_db: tuple[float, float]
 ) -> tuple[Array, float]:
-    """Surface level, slope, floor and the softness of the bend between; and the RMS misfit."""
+    """Fit a linear decay that bends into a noise floor, with a softness within `bends_db`.
+
+    Return the parameters (surface level, slope, floor, softness) and the RMS misfit in dB.
+    """
 
     def misfit(parameters: Array) -> Array:
         surface_db, db_m, floor_db, bend_db = parameters
@@ -129,7 +133,7 @@ def _fit_floor(
 
 
 def _fit_decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation, float]:
-    """A straight decay, or one that bends into a floor; and its RMS misfit in dB."""
+    """Fit a straight decay or one that bends into a floor; return it and its RMS misfit in dB."""
     line_fit = _fit_line(depth_m, mean_db)
     straight_db = float(np.std(mean_db + line_fit.db_m * depth_m))
     (surface_db, db_m, floor_db, bend_db), bent_db = _fit_floor(

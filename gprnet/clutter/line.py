@@ -1,4 +1,4 @@
-"""How far down an ordinary line sees, in time, so that no velocity is needed."""
+"""The penetration of an ordinary line, measured in time so that no velocity is needed."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -10,16 +10,16 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.processing.traces import analytic
 from gprnet.radargram import Radargram
 
-# So many traces from all over a line settle its statistics.
+# This many traces, spread over a line, give stable statistics.
 _SAMPLED_TRACES = 2000
-# Noise has a shape of 2; one wild sample above it must not lift its neighbours' mean.
+# Noise has a shape of 2; one outlier above it must not lift its neighbours' mean.
 _MAX_SHAPE = 3
 
 
 def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
-    """Where the envelope's Weibull shape, across the traces, rises through 1.5, at any gain.
+    """Return the time after `time_zero_ns` at which clutter gives way to noise, or None.
 
-    The result counts from the record time `time_zero_ns`.
+    There the envelope's Weibull shape across the traces rises through 1.5, whatever the gain.
     """
     period = period_ns(line) / line.sample_interval_ns
     traces = live_sample(line, period, _SAMPLED_TRACES)

@@ -24,6 +24,7 @@ _PARAMETERS = ("mean", "mu", "sigma", "scale", "shape", "ks_lognormal", "ks_weib
 
 
 def _json_values(values: Array) -> Any:
+    """Return the values rounded for JSON, with None for those that are not finite."""
     rounded = np.array(np.round(values, 5), object)
     rounded[~np.isfinite(values)] = None
     return rounded.tolist()
@@ -37,13 +38,16 @@ def analyse_volumes(
     running: bool = False,
     reset_at: Collection[int] = (),
 ) -> dict[str, Any]:
-    """Statistics are pooled over the runs; each run is standardized by its own."""
+    """Write the clutter statistics, standardized volumes and detections; return the summary.
+
+    Statistics are pooled over the volumes, but each volume is standardized separately.
+    """
     first, depth_m = volumes[0], volumes[0].depth_m
     for other in volumes[1:]:
         if other.shape[1:] != first.shape[1:] or not np.allclose(other.depth_m, depth_m):
             raise GprnetError(
                 f"{other.name}: its voxels differ from those of {first.name}, so the runs "
-                "cannot pool"
+                "cannot be pooled"
             )
     runs = [fit_volume(volume) for volume in volumes]
     fits = pool(runs)
@@ -109,6 +113,7 @@ def _standardize_run(
     out: Path,
     suffix: str,
 ) -> dict[str, Array]:
+    """Write one run's standardized volume and projections, and return its detections."""
     detector = Detector(volume, threshold)
     raw = Projections(volume.shape)
     sli = Projections(volume.shape)

@@ -10,18 +10,19 @@ from gprnet.support.units import Array
 
 # A change of ground must last longer than any target, and move the level by this many sigmas.
 _CHANGE_FRAMES, _CHANGE_SIGMAS = 60, 0.7
-# A change is looked for once in so many frames, as the median is slow.
+# The median is slow, so a change is looked for only once in this many frames.
 _CHECK_FRAMES = 4
 # The paper's penalty on voxels above the ground.
 _AIR_GAP_PER_M = 20
 
 
 def air_gap_term(depth_m: Array) -> Array:
-    """-2 for each 10 cm above the ground."""
+    """Return the SLI penalty at each depth: -2 for each 10 cm above the ground."""
     return (_AIR_GAP_PER_M * np.minimum(depth_m, 0)).astype(np.float32)
 
 
 def _log_magnitudes(magnitudes: Array) -> Array:
+    """Return the natural logarithms, with NaN for zero or infinite magnitudes."""
     with np.errstate(all="ignore"):
         logs = np.log(magnitudes)
     logs[np.isinf(logs)] = np.nan
@@ -29,7 +30,10 @@ def _log_magnitudes(magnitudes: Array) -> Array:
 
 
 def standardize(magnitudes: Array, fits: ClutterFits, depth_m: Array) -> Array:
-    """With the whole run's statistics. Voxels without a magnitude are NaN."""
+    """Return the SLI, `(ln magnitude - mu) / sigma` plus the air gap term, from a run's fits.
+
+    Voxels without a magnitude are NaN.
+    """
     sigma = np.float32(np.sqrt(known_mean(fits.sigma**2)))
     values = _log_magnitudes(magnitudes)
     values -= (fits.mu - sigma * air_gap_term(depth_m)).astype(np.float32)
@@ -38,10 +42,10 @@ def standardize(magnitudes: Array, fits: ClutterFits, depth_m: Array) -> Array:
 
 
 class RunningStandardizer:
-    """Equation 9 from the frames so far, as a moving vehicle needs it.
+    """Computes the SLI from the frames so far only, as a moving vehicle must.
 
-    The statistics restart at the frames in `reset_at`, and where the ground changes; `resets`
-    lists both. The first frames after a start have too little history, and are NaN.
+    The statistics restart at the frames in `reset_at`, and where the ground changes; `resets` lists
+    both. The first frames after a start have too little history, and are NaN.
     """
 
     def __init__(self, depth_m: Array, reset_at: Collection[int] = ()) -> None:
@@ -51,12 +55,13 @@ class RunningStandardizer:
         self._frame, self._sums = 0, np.zeros(())
 
     def __call__(self, magnitudes: Array) -> Array:
-        """The next frames, (frames, x, z)."""
+        """Return the SLI of the next frames, (frames, x, z)."""
         return np.array(
             [self._standardize_frame(logs) for logs in _log_magnitudes(magnitudes)], np.float32
         )
 
     def _standardize_frame(self, logs: Array) -> Array:
+        """Add one frame's log magnitudes to the statistics, and return its SLI."""
         if self._frame in self._reset_at:
             self._restart(0)
         self._accumulate(logs)
@@ -68,7 +73,7 @@ class RunningStandardizer:
         if len(self._recent) == _CHANGE_FRAMES and self._frame % _CHECK_FRAMES == 0:
             level = np.median([by_depth for _, by_depth in self._recent], axis=0)
             if np.sqrt(np.mean(level**2)) > _CHANGE_SIGMAS:
-                # The median turns when half the window is new ground; those frames start it off.
+                # The median shifts once half the window is new ground, so those frames are kept.
                 self._restart(_CHANGE_FRAMES // 2 - _CHECK_FRAMES)
         self._frame += 1
         return scores + self._air_term
@@ -79,6 +84,7 @@ class RunningStandardizer:
         self._sums = self._sums + np.array([usable, values, values**2])
 
     def _restart(self, kept_frames: int) -> None:
+        """Restart the statistics from the last `kept_frames` frames."""
         self.resets.append(self._frame)
         self._sums = np.zeros(())
         for logs, _ in list(self._recent)[len(self._recent) - kept_frames :]:

@@ -25,10 +25,11 @@ MAX_COLUMNS = 1 << 18
 QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
 # The histogram of log magnitude spans this much below and above a column's typical value.
 _LOG_BELOW, _LOG_ABOVE, _MAX_BINS, _MAX_COUNTERS = 9.0, 5.0, 2560, 1 << 24
-# From nearly constant to wilder than any clutter, finely enough to interpolate.
+# From nearly constant to more variable than any clutter, finely enough to interpolate.
 _TABLED_SHAPES = 200, 0.05, 4000
-# Pairs of frames from all over the run tell each column's typical value.
+# This many pairs of frames, spread over the run, give each column's typical value.
 _TYPICAL_PAIRS = 8
+# Few columns are summed at a time, so that their histograms stay in the cache.
 _COLUMNS_PER_SUM, _COLUMNS_PER_COMPARISON = 64, 128
 # Beyond this exponent a Weibull distribution has all its mass.
 _MAX_EXPONENT = 5
@@ -36,7 +37,10 @@ _MAX_EXPONENT = 5
 
 @dataclass(frozen=True)
 class ClutterFits:
-    """Arrays are (x, z). The Q-Q arrays add an axis: the observed Z at each of `QQ_Z_SCORES`."""
+    """Lognormal (`mu`, `sigma`) and Weibull (`scale`, `shape`) fits, as (x, z) arrays.
+
+    `ks_*` are Kolmogorov-Smirnov statistics. `qq_*` add an axis: the observed Z at `QQ_Z_SCORES`.
+    """
 
     frames: int
     mean: Array
@@ -52,12 +56,13 @@ class ClutterFits:
 
 @cache
 def _shape_table() -> tuple[Array, Array]:
+    """Return `ln ln(mean square / mean**2)` and the Weibull shapes that give those values."""
     shapes = np.geomspace(*_TABLED_SHAPES)
     return np.log(special.gammaln(1 + 2 / shapes) - 2 * special.gammaln(1 + 1 / shapes)), shapes
 
 
 def weibull_parameters(mean: Array, mean_square: Array) -> tuple[Array, Array]:
-    """Shape and scale from the first two moments: the paper's equations 7 and 8."""
+    """Return the Weibull shape and scale from two moments (the paper's equations 7 and 8)."""
     with np.errstate(all="ignore"):
         shape = np.interp(
             np.log(np.maximum(np.log(mean_square / mean**2), 1e-300)), *_shape_table()
@@ -69,7 +74,7 @@ def weibull_parameters(mean: Array, mean_square: Array) -> tuple[Array, Array]:
 def _accumulate(
     values: Array, logs: Array, typical: Array, bins_per_log: float, sums: Array, counts: Array
 ) -> None:
-    """`values` and `logs` are (frames, columns), so few columns that the counts stay cached."""
+    """Add `values` and their `logs`, (frames, columns), to each column's moments and histogram."""
     last = counts.shape[1] - 1
     for frame in range(len(values)):
         for column in range(len(typical)):
@@ -84,6 +89,7 @@ def _accumulate(
 
 
 def _typical_logs(volume: "Volume") -> Array:
+    """Estimate each (x, z) column's mean log magnitude from a few frames."""
     starts = np.linspace(0, volume.shape[0] - 2, _TYPICAL_PAIRS).astype(int).tolist()
     frames = np.concatenate([volume.magnitudes(i, i + 2) for i in starts])
     logs = np.log(frames.reshape(2 * _TYPICAL_PAIRS, -1))
@@ -95,6 +101,7 @@ def _typical_logs(volume: "Volume") -> Array:
 
 
 def fit_volume(volume: "Volume") -> ClutterFits:
+    """Fit lognormal and Weibull distributions along the track, for each (x, z) of a volume."""
     frames, *plane = volume.shape
     columns = plane[0] * plane[1]
     if frames < MIN_FRAMES:
@@ -157,7 +164,7 @@ def _goodness_of_fit(
     sigma: Array,
     shape: Array,
 ) -> tuple[Array, Array]:
-    """KS statistics and Q-Q values against both fits, lognormal first, from the histogram."""
+    """Return KS statistics and Q-Q values of the histograms against both fits, lognormal first."""
     observed = counts.cumsum(1)[:, :-1] / count[:, None]
     edges = np.arange(1, counts.shape[1]) / bins_per_log - _LOG_BELOW
     (mu, log_scale), sigma, shape = (c[:, None] for c in centres), sigma[:, None], shape[:, None]
@@ -175,14 +182,14 @@ def _goodness_of_fit(
             .clip(0, len(edges) - 1)
             .astype(int)
         )
-        # A sample cannot show a share rarer than half a frame.
+        # A sample cannot show a probability below half a frame's.
         rarest = 0.5 / count[:, None]
         qq.append(special.ndtri(np.take_along_axis(observed, nearest, 1).clip(rarest, 1 - rarest)))
     return np.array(ks), np.array(qq)
 
 
 def pool(runs: Sequence[ClutterFits]) -> ClutterFits:
-    """Each parameter's mean over the runs, weighted by their frames."""
+    """Combine several runs' fits by averaging each parameter, weighted by their frames."""
     pooled = []
     for field in fields(ClutterFits)[1:]:
         values = [getattr(run, field.name) for run in runs]
@@ -193,6 +200,6 @@ def pool(runs: Sequence[ClutterFits]) -> ClutterFits:
 
 
 def known_mean(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
-    """The mean of what is not NaN; NaN, and no warning, where nothing is."""
+    """Return the mean without NaN values. If all are NaN, return NaN without a warning."""
     count = np.isfinite(values).sum(axis)
     return np.nansum(values, axis) / np.where(count, count, np.nan)

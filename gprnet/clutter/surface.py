@@ -1,4 +1,4 @@
-"""Removing the coupling pulse and the surface reflection, and undoing changes of height.
+"""Removal of the coupling pulse and the surface reflection, and correction for changes of height.
 
 Each pair's spectrum is modelled as a fixed coupling plus a surface echo that moves with height.
 Arrays are spectra of (frames, pairs, frequencies), with time zero at zero.
@@ -9,13 +9,13 @@ import numpy as np
 from gprnet.clutter.frames import ArrayGeometry
 from gprnet.support.units import LIGHT_M_NS, Array
 
-# With fewer frames a target would enter its own pair's template, so equal offsets are pooled.
+# With fewer frames a target would enter its pair's template, so equal offsets are pooled.
 _MIN_UNPOOLED_FRAMES = 32
 _LAGS = 49
-# Farther, the surface's echo would lock onto its next lobe.
+# At a larger lag, the match would lock onto the next lobe of the surface echo.
 _LAG_PERIODS = 0.6
 _HEIGHTS_OVER_STATED = 0.3, 3
-# How firmly the guessed coupling holds where the height hardly changes.
+# The weight of the guessed coupling, which decides where the height hardly changes.
 _GUESS_WEIGHT = 1e-3
 _FIT_ROUNDS, _TRIED_HEIGHTS = 8, 271
 # A gate's edge rises over a quarter of a period; a sharper one would ring.
@@ -27,12 +27,16 @@ def _complex_median(values: Array, axis: int | tuple[int, ...]) -> Array:
 
 
 def _phase_shift(delay_ns: Array, omega: Array) -> Array:
+    """Return `exp(-i omega delay)`, which delays a spectrum. `omega` is in radians per ns."""
     phase = (delay_ns[..., None] * omega).astype(np.float32)
     return np.cos(phase) - np.complex64(1j) * np.sin(phase)
 
 
 class SurfaceModel:
-    """Fitted once on a sample of frames. `height_m` is the height to which frames are aligned."""
+    """Each pair's coupling pulse and surface echo, fitted once to a sample of frames.
+
+    `height_m` is the height to which frames are aligned, and `live` marks pairs that have signal.
+    """
 
     def __init__(
         self,
@@ -67,7 +71,7 @@ class SurfaceModel:
             delay_ns = self._delays(sample - self.coupling)
             shift = _phase_shift(delay_ns - np.median(delay_ns), omega)
             if coupling is None and self.height_m:
-                # Changes of height tell the two apart; without any, the guess stands.
+                # Changes of height separate coupling from surface; without any, the guess stays.
                 mean, ridge = shift.mean(0), _GUESS_WEIGHT
                 explained = sample.mean(0) - mean * (shift.conj() * sample).mean(0)
                 self.coupling = (explained + ridge * guess) / (1 - np.abs(mean) ** 2 + ridge)
@@ -76,9 +80,11 @@ class SurfaceModel:
             self.height_m = self._measured_height_m()
 
     def _path_m(self, height_m: Array | float) -> Array:
+        """Return the length of each pair's path by way of the surface, at an array height."""
         return np.hypot(self.pair_offset_m, 2 * height_m)
 
     def _median_spectra(self, spectra: Array) -> Array:
+        """Return each pair's median spectrum over the frames, pooling equal offsets if needed."""
         if not self.pooled:
             return _complex_median(spectra, 0).astype(np.complex64)
         template, offsets_m = np.zeros(spectra.shape[1:], np.complex64), self.pair_offset_m.round(3)
@@ -88,7 +94,7 @@ class SurfaceModel:
         return template
 
     def _gated(self, spectra: Array, start_ns: Array | float, stop_ns: Array) -> Array:
-        """The part of each pair's waveform between two times."""
+        """Return the spectra of each pair's waveform, windowed between two times."""
         step = self.omega[1] - self.omega[0]
         bins, size = np.round(self.omega / step).astype(int), 2 * round(self.omega[-1] / step) + 2
         full_spectra = np.zeros((len(spectra), size), complex)
@@ -99,13 +105,14 @@ class SurfaceModel:
         return np.fft.fft(np.fft.ifft(full_spectra) * gate)[:, bins].astype(np.complex64)
 
     def _set_surface(self, surface: Array) -> None:
+        """Store the surface echo's template, and a matched filter for its first cycles."""
         arrival_ns = self._path_m(self.height_m) / LIGHT_M_NS
-        # Only the echo's first cycles are matched, so that what lies below cannot pull it.
+        # Only the first cycles are matched, so that deeper echoes cannot bias the delay.
         self.surface = surface
         self.front = self._gated(surface, -np.inf, arrival_ns + self.period_ns).conj()
 
     def _delays(self, spectra: Array) -> Array:
-        """Of each frame's surface echo against the template's, (frames, pairs)."""
+        """Return each surface echo's delay against the template, in ns, as (frames, pairs)."""
         match = ((spectra * self.front) @ _phase_shift(-self.lags_ns, self.omega).T).real
         best = match.argmax(2).clip(1, _LAGS - 2)
         before, peak, after = (
@@ -117,12 +124,13 @@ class SurfaceModel:
         return (self.lags_ns[best] + fraction * (self.lags_ns[1] - self.lags_ns[0])) * (peak > 0)
 
     def _measured_height_m(self) -> float:
+        """Return the array height that best explains the surface template's arrival times."""
         heights_m = self.height_m * np.linspace(*_HEIGHTS_OVER_STATED, _TRIED_HEIGHTS)
         arrivals = _phase_shift(-self._path_m(heights_m[:, None]) / LIGHT_M_NS, self.omega)
         return float(heights_m[np.abs((arrivals * self.surface).sum(2)).sum(1).argmax()])
 
     def subsurface(self, spectra: Array) -> Array:
-        """What is left of the frames, as if all were recorded at `height_m`."""
+        """Subtract the coupling and the surface echo, and align the frames to `height_m`."""
         live = np.abs(spectra).max(2) > 0
         residual = spectra - self.coupling
         delay_ns = self._delays(residual)

@@ -27,13 +27,13 @@ _BUMP_LENGTH_M = 0.3
 _PULSE_ORDER = 1.5
 # Where the recorder's filter cuts the pulse's tail.
 _EDGE_OVER_NYQUIST = 0.8
-# The surface's bumps are drawn at so many places across the track.
+# The surface's bumps are drawn at this many places across the track.
 _BUMP_KNOTS = 9
 # Samples past the record, so that late echoes do not wrap round; and the band edge's steepness.
 _SPARE_SAMPLES, _EDGE_STEEPNESS = 32, 8
-# In fine samples. A later echo's pulse would wrap round to the start.
+# In oversampled samples. A later echo's pulse would wrap round to the start.
 _END_MARGIN = 64
-# Few are needed, as the small-angle ray starts them close.
+# Few are needed, because the small-angle ray is a close first guess.
 _NEWTON_STEPS = 4
 # So that the array never meets the ground.
 _MAX_HEIGHT_SIGMAS = 3
@@ -42,7 +42,7 @@ _SEED_SHIFT = 10
 
 
 class ArrayLayout(Section):
-    """The defaults are the paper's array."""
+    """The simulated array and its recording settings. The defaults are the paper's."""
 
     elements: int = Field(default=16, ge=1, le=64)
     pitch_m: float = Field(default=0.15, gt=0, le=5)
@@ -64,7 +64,7 @@ class ArrayLayout(Section):
 
 
 class Soil(Section):
-    """Strengths are amplitudes at the surface; `attenuation_db_m` is per metre of depth."""
+    """The soil and its stones. Strength is amplitude at the surface; attenuation is per depth."""
 
     index: float = Field(default=2, ge=1, le=10)
     attenuation_db_m: float = Field(default=24, ge=0)
@@ -75,7 +75,7 @@ class Soil(Section):
 
 
 class Target(Section):
-    """x is from the array's middle, y along the track."""
+    """A point scatterer. x is measured from the array's middle, and y along the track."""
 
     x_m: float
     y_m: float
@@ -84,6 +84,8 @@ class Target(Section):
 
 
 class ArrayScene(Section):
+    """The contents of an array file: the array, the soil and the buried targets."""
+
     format_version: FormatVersion = 1
     array: ArrayLayout
     soil: Soil = Soil()
@@ -106,7 +108,10 @@ class ArrayScene(Section):
 
 
 def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> Array:
-    """Rows of x, y, depth and strength. Each metre has its own seed, so blocks join up."""
+    """Return rows of x, y, depth and strength for the targets and a stretch of random stones.
+
+    Each metre has a separate seed, so that blocks join up.
+    """
     soil, half_m = scene.soil, scene.array.elements * scene.array.pitch_m / 2 + _SIDE_MARGIN_M
     rows = [
         np.array(
@@ -132,7 +137,7 @@ def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> 
 def _refracted_rays(
     radius_m: Array, depth_m: Array, height_m: float, index: float
 ) -> tuple[Array, Array]:
-    """One-way time and the cosine of the angle in air, by Newton's method on Snell's law."""
+    """Return each ray's one-way time in ns and its cosine in air, by solving Snell's law."""
     tangent = radius_m / (height_m + depth_m / index)
     for _ in range(_NEWTON_STEPS):
         snell_term = index**2 + (index**2 - 1) * tangent**2
@@ -146,7 +151,7 @@ def _refracted_rays(
 def _smooth_noise(
     seed: list[int], at_m: Array, scale_m: float, shape: tuple[int, ...] = ()
 ) -> Array:
-    """A random curve of unit size, the same whichever stretch is asked for."""
+    """Return a smooth random curve of about unit size, the same for any stretch that is sampled."""
     knots = np.arange(int(at_m[0] / scale_m), int(at_m[-1] / scale_m) + 2)
     values = np.array(
         [np.random.default_rng([*seed, int(knot)]).standard_normal(shape) for knot in knots]
@@ -157,7 +162,10 @@ def _smooth_noise(
 
 
 def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
-    """(frames, transmitters, receivers, samples). Noise is a share of a unit reflector's peak."""
+    """Simulate the given frames, as (frames, transmitters, receivers, samples).
+
+    The scene's noise is a fraction of a unit reflector's peak.
+    """
     array, soil, geometry = scene.array, scene.soil, scene.geometry
     x_m, y_m = geometry.transmitter_x_m, np.array(frames) * array.frame_spacing_m
     middle_m, offset_m = (x_m[:, None] + x_m) / 2, np.hypot(x_m[:, None] - x_m, array.row_offset_m)
@@ -244,6 +252,7 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
 def write_synthetic_frames(
     scene: ArrayScene, path: Path, frames: int | None, seed: int, mapper: Mapper = map
 ) -> None:
+    """Simulate a scene into a NetCDF file. `frames`, if given, replaces the scene's count."""
     array, count = scene.array, frames or scene.array.frames
     if 4 * count * array.elements**2 * array.samples > MAX_BYTES:
         raise GprnetError(f"{count} frames are above the limit of {MAX_BYTES >> 30} GB")

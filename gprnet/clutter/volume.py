@@ -13,13 +13,13 @@ from gprnet.support.units import Array
 
 _GRID_ATTRIBUTES = ("dx_m", "dy_m", "dz_m", "air_gap_m")
 _BLOCK_VOXELS = 1 << 23
-# A longer step or air gap is in another unit.
+# A longer step or air gap must have been given in another unit.
 _MAX_STEP_M = 1e4
 
 
 @dataclass(frozen=True)
 class Voxels:
-    """x is across the track and y along it. The first plane lies `air_gap_m` above the ground."""
+    """Voxel sizes, with x across the track and y along it. Plane 0 is `air_gap_m` above ground."""
 
     dx_m: float
     dy_m: float
@@ -36,7 +36,7 @@ class Voxels:
             )
 
     def x_m(self, count: int) -> Array:
-        """From the array's middle."""
+        """Return the cross-track positions of `count` voxels, from the array's middle."""
         return (np.arange(count) - (count - 1) / 2) * self.dx_m
 
     def depth_m(self, count: int) -> Array:
@@ -45,6 +45,8 @@ class Voxels:
 
 @dataclass(frozen=True)
 class Volume:
+    """An image of shape (frames, x, z), whose frames `read(start, stop)` gives on demand."""
+
     name: str
     shape: tuple[int, int, int]
     voxels: Voxels
@@ -60,16 +62,19 @@ class Volume:
         return self.voxels.depth_m(self.shape[2])
 
     def magnitudes(self, start: int, stop: int) -> Array:
+        """Return frames `start` to `stop` as float32, taking the modulus of complex values."""
         block = self.read(start, min(stop, self.shape[0]))
         with np.errstate(all="ignore"):
             return np.asarray(np.abs(block) if np.iscomplexobj(block) else block, np.float32)
 
     def blocks(self) -> Iterator[Array]:
+        """Return the magnitudes in consecutive blocks of frames that fit in memory."""
         step = max(1, _BLOCK_VOXELS // (self.shape[1] * self.shape[2]))
         return (self.magnitudes(start, start + step) for start in range(0, self.shape[0], step))
 
 
 def open_npy(path: Path, voxels: Voxels) -> Volume:
+    """Open a .npy array of (along-track, cross-track, depth) as a volume."""
     with naming(path):
         shape = map_npy(path).shape
         if len(shape) != 3 or not all(shape):
@@ -78,6 +83,7 @@ def open_npy(path: Path, voxels: Voxels) -> Volume:
 
 
 def holds_volume(path: Path) -> bool:
+    """Return whether the file is NetCDF without `amplitude`, so neither a line nor frames."""
     if path.suffix.lower() != ".nc":
         return False
     with hdf5.opened(path) as file:
@@ -85,6 +91,7 @@ def holds_volume(path: Path) -> bool:
 
 
 def open_volume(path: Path) -> Volume:
+    """Open a NetCDF volume, as `gprnet image` writes it."""
     with hdf5.opened(path) as file:
         hdf5.check_content(file, "volume")
         magnitude = hdf5.Variable(file, "magnitude", ("y_m", "x_m", "depth_m"))
@@ -110,7 +117,7 @@ def write_volume(
     content: str = "volume",
     variable: str = "magnitude",
 ) -> None:
-    """`blocks` have the volume's grid: its own magnitudes, or something made from them."""
+    """Write blocks of magnitudes, or of values derived from them, to NetCDF on the volume's grid."""
     (frames, across, _), voxels = volume.shape, volume.voxels
     axes = {
         "y_m": np.arange(frames) * voxels.dy_m,

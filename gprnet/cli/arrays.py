@@ -105,7 +105,7 @@ def clutter(
     ] = None,
 ) -> None:
     """Fit clutter statistics, and standardize the image."""
-    from gprnet.clutter.report import analyse
+    from gprnet.clutter.report import analyse_volumes
     from gprnet.clutter.volume import Voxels, holds_volume, open_npy, open_volume
 
     def opened(path: Path) -> "Volume":
@@ -125,7 +125,7 @@ def clutter(
     for name in ("standardized.nc", "parameters.nc"):
         protect_inputs(out / name, volumes)
     depths_m = numbers(attenuation_range_m, "--attenuation-range-m", 2)
-    summary = analyse(
+    summary = analyse_volumes(
         [opened(path) for path in volumes], out, threshold, depths_m, running, reset_at or ()
     )
     names = [

@@ -151,8 +151,8 @@ class Imager:
         operator_bytes = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
         if operator_bytes > MAX_OPERATOR_BYTES:
             raise GprnetError(
-                f"imaging needs {operator_bytes / 2**30:.0f} GB; narrow the band, the degree or the "
-                "voxel grid"
+                f"imaging needs {operator_bytes / 2**30:.0f} GB; narrow the band, the degree or "
+                "the voxel grid"
             )
         indices = (
             np.linspace(0, frames.count - 1, min(frames.count, _SAMPLE_FRAMES)).astype(int).tolist()

@@ -117,7 +117,7 @@ def write_volume(
     content: str = "volume",
     variable: str = "magnitude",
 ) -> None:
-    """Write blocks of magnitudes, or of values derived from them, to NetCDF on the volume's grid."""
+    """Write magnitudes, or values derived from them, to NetCDF on the volume's grid."""
     (frames, across, _), voxels = volume.shape, volume.voxels
     axes = {
         "y_m": np.arange(frames) * voxels.dy_m,

@@ -97,7 +97,7 @@ def condition(
     zero_ns, sign = np.full(len(traces), float(alignment.zero_ns)), np.ones(len(traces))
     if direct:
         if in_phase:
-            onset, sign = direct.match_first_breaks(cleaned, period), direct.sign * sign
+            onset, sign = direct.match(cleaned, period), direct.sign * sign
         else:
             onset, sign = direct.pick_first_breaks(cleaned, period)
         zero_ns += (onset - direct.onset) * alignment.interval_ns

@@ -65,7 +65,7 @@ class DirectWave:
         accepted = plausible & (np.abs(onset - median) < period)
         return np.where(accepted, onset, median), np.where(accepted, sign, self.sign)
 
-    def match_first_breaks(self, cleaned: Array, period: float) -> Array:
+    def match(self, cleaned: Array, period: float) -> Array:
         """Return each trace's first break, in samples, by correlating it with the wave's shape.
 
         Using the whole shape keeps neighbouring traces in phase.

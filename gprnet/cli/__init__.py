@@ -10,8 +10,8 @@ import typer
 
 from gprnet import __version__
 from gprnet.cli import arrays, frequencies, lines, models, profiles, sites, surveys, velocities
-from gprnet.cli.options import within_limits
-from gprnet.cli.report import complain
+from gprnet.cli.options import with_limit_checks
+from gprnet.cli.report import print_error
 from gprnet.errors import GprnetError
 
 # Importing torch makes a million objects, and no garbage worth collecting more often than this.
@@ -42,11 +42,11 @@ for command in (
     arrays.image,
     arrays.clutter,
 ):
-    app.command()(within_limits(command))
+    app.command()(with_limit_checks(command))
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(__version__)
         raise typer.Exit
 
@@ -75,8 +75,8 @@ def main() -> None:
     try:
         app(prog_name="gprnet")
     except (GprnetError, OSError) as error:
-        complain(error)
+        print_error(error)
         sys.exit(1)
     except MemoryError:
-        complain("out of memory; split the line, or ask for fewer scans")
+        print_error("out of memory; split the line, or ask for fewer scans")
         sys.exit(1)

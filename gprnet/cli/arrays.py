@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gprnet.cli.options import ReadOptions, numbers, protect_inputs, read_lines, reads_lines
+from gprnet.cli.options import (
+    ReadOptions,
+    parse_numbers,
+    protect_inputs,
+    read_lines,
+    with_read_options,
+)
 from gprnet.cli.report import progress, show, warn
 from gprnet.errors import GprnetError, naming
 
@@ -17,31 +23,31 @@ AirGap = Annotated[float | None, Option(help="Height of the first plane above th
 Step = Annotated[float | None, Option(help="A voxel's size.")]
 
 
-def _imaged(path: Path, reading: ReadOptions, choices: dict[str, Any]) -> "Volume":
+def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]) -> "Volume":
     from gprnet.clutter.frames import holds_frames, open_frames
     from gprnet.clutter.imaging import Imager, Plan, line_imager
     from gprnet.plotting.picture import origin_label
 
-    choices = {name: value for name, value in choices.items() if value is not None}
+    overrides = {name: value for name, value in overrides.items() if value is not None}
     with naming(path):
         if holds_frames(path):
-            imager = Imager(open_frames(path), Plan(**choices))
+            imager = Imager(open_frames(path), Plan(**overrides))
         else:
-            (line,) = read_lines([path], reading)
+            (line,) = read_lines([path], read_options)
             if not line.trace_spacing_m:
                 warn(path, ["has no trace spacing, so y counts traces; give --trace-spacing-m"])
-            imager = line_imager(line, origin_label(line), **choices)
+            imager = line_imager(line, origin_label(line), **overrides)
     warn(path, imager.warnings)
-    if dead := int((~imager.surface.live).sum()):
-        warn(path, [f"{dead} dead channels are left out"])
+    if dead_count := int((~imager.surface.live).sum()):
+        warn(path, [f"{dead_count} dead channels are left out"])
     return imager.volume(str(path))
 
 
-@reads_lines
+@with_read_options
 def image(
     frames: Annotated[Path, Argument(help="Array frames (.nc), or an ordinary line.")],
     out: Annotated[Path, Option(help="The volume to write (.nc).")],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     band_mhz: Annotated[
         str | None, Option(metavar="LOW,HIGH", help="Frequencies to image (100,3500).")
     ] = None,
@@ -59,15 +65,15 @@ def image(
     protect_inputs(out, [frames])
     if out.suffix.lower() != ".nc":
         raise GprnetError(f"{out}: a volume is NetCDF; end the name in .nc")
-    choices = {
-        "band_mhz": numbers(band_mhz, "--band-mhz", 2),
+    overrides = {
+        "band_mhz": parse_numbers(band_mhz, "--band-mhz", 2),
         "degree": degree,
         "soil_index": soil_index,
     }
-    volume = _imaged(
+    volume = _image_file(
         frames,
-        reading,
-        choices | {"air_gap_m": air_gap_m, "nx": nx, "nz": nz, "dx_m": dx_m, "dz_m": dz_m},
+        read_options,
+        overrides | {"air_gap_m": air_gap_m, "nx": nx, "nz": nz, "dx_m": dx_m, "dz_m": dz_m},
     )
     with progress() as update:
 
@@ -81,12 +87,12 @@ def image(
     print(out)
 
 
-@reads_lines
+@with_read_options
 def clutter(
     volumes: Annotated[
         list[Path], Argument(help="Volumes from image, lines, or .npy magnitudes. Several pool.")
     ],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("out"),
     dx_m: Step = None,
     dy_m: Step = None,
@@ -108,8 +114,8 @@ def clutter(
     from gprnet.clutter.report import analyse_volumes
     from gprnet.clutter.volume import Voxels, holds_volume, open_npy, open_volume
 
-    def opened(path: Path) -> "Volume":
-        if path.suffix.lower() == ".npy" and "sample_interval_ns" not in reading:
+    def open_input(path: Path) -> "Volume":
+        if path.suffix.lower() == ".npy" and "sample_interval_ns" not in read_options:
             if dx_m is None or dy_m is None or dz_m is None:
                 raise GprnetError(
                     f"{path}: a bare volume needs --dx-m, --dy-m and --dz-m, and --air-gap-m "
@@ -118,15 +124,15 @@ def clutter(
             return open_npy(path, Voxels(dx_m, dy_m, dz_m, air_gap_m or 0.0))
         if holds_volume(path):
             return open_volume(path)
-        return _imaged(
-            path, reading, {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
+        return _image_file(
+            path, read_options, {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
         )
 
     for name in ("standardized.nc", "parameters.nc"):
         protect_inputs(out / name, volumes)
-    depths_m = numbers(attenuation_range_m, "--attenuation-range-m", 2)
+    depths_m = parse_numbers(attenuation_range_m, "--attenuation-range-m", 2)
     summary = analyse_volumes(
-        [opened(path) for path in volumes], out, threshold, depths_m, running, reset_at or ()
+        [open_input(path) for path in volumes], out, threshold, depths_m, running, reset_at or ()
     )
     names = [
         "frames",

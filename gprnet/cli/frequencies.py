@@ -5,7 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gprnet.cli.options import ReadOptions, numbers, protect_inputs, read_lines, reads_lines
+from gprnet.cli.options import (
+    ReadOptions,
+    parse_numbers,
+    protect_inputs,
+    read_lines,
+    with_read_options,
+)
 from gprnet.cli.report import warn
 
 _METHODS = (
@@ -14,13 +20,13 @@ _METHODS = (
 )
 
 
-@reads_lines
+@with_read_options
 def composite(
     lines: Annotated[
         list[Path], Argument(help="Lines of different frequencies, or one multi-channel file.")
     ],
     out: Annotated[Path, Option(help="The line to write: .nc, .sgy or .DT1.")],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     method: Annotated[str, Option(help=_METHODS)] = "em-time",
     start_m: Annotated[
         str | None, Option(metavar="A,B,...", help="Where each line starts.")
@@ -37,15 +43,17 @@ def composite(
     from gprnet import compositing
     from gprnet.io import write
 
-    starts_m = numbers(start_m, "--start-m", len(lines))
+    starts_m = parse_numbers(start_m, "--start-m", len(lines))
     if starts_m:
         bands = [
             band
-            for path, at_m in zip(lines, starts_m, strict=True)
-            for band in read_lines([path], {**reading, "start_m": at_m}, len(lines) == 1)
+            for path, line_start_m in zip(lines, starts_m, strict=True)
+            for band in read_lines(
+                [path], {**read_options, "start_m": line_start_m}, len(lines) == 1
+            )
         ]
     else:
-        bands = read_lines(lines, reading, all_channels=True)
+        bands = read_lines(lines, read_options, all_channels=True)
     protect_inputs(out, [Path(band.name) for band in bands])
     line = compositing.composite(
         bands, method.lower(), spacing_m=spacing_m, height_m=height_m, direct_ns=direct_ns

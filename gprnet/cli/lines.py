@@ -6,7 +6,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gprnet.cli.options import ReadOptions, numbers, protect_inputs, read_lines, reads_lines
+from gprnet.cli.options import (
+    ReadOptions,
+    parse_numbers,
+    protect_inputs,
+    read_lines,
+    with_read_options,
+)
 from gprnet.cli.report import show
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
@@ -14,36 +20,36 @@ LineFile = Annotated[Path, Argument(help="A radar file.")]
 _FILTERED_PER_COLUMN = 4
 
 
-@reads_lines
+@with_read_options
 def info(
     file: LineFile,
-    reading: ReadOptions,
+    read_options: ReadOptions,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show what a radar file holds."""
     from gprnet.processing.spectrum import centre_frequency_mhz
 
-    (line,) = read_lines([file], {**reading, "quick": True})
+    (line,) = read_lines([file], {**read_options, "quick": True})
     names = (
         "format traces samples channels sample_interval_ns window_ns trace_spacing_m frequency_mhz"
     )
-    facts = {
+    fields = {
         name: getattr(line, name) for name in [*names.split(), "antenna_offset_m", "time_zero_ns"]
     }
-    facts["measured_frequency_mhz"] = centre_frequency_mhz(line)
-    facts["has_positions"] = line.latitude is not None
-    facts["has_elevations"] = line.elevation_m is not None
-    facts["marks"] = len(line.marks)
+    fields["measured_frequency_mhz"] = centre_frequency_mhz(line)
+    fields["has_positions"] = line.latitude is not None
+    fields["has_elevations"] = line.elevation_m is not None
+    fields["marks"] = len(line.marks)
     if as_json:
-        print(json.dumps({**facts, "warnings": line.warnings}))
+        print(json.dumps({**fields, "warnings": line.warnings}))
     else:
-        show(facts)
+        show(fields)
 
 
-@reads_lines
+@with_read_options
 def plot(
     file: LineFile,
-    reading: ReadOptions,
+    read_options: ReadOptions,
     out: Annotated[Path | None, Option(help="PNG, PDF or SVG; by default STEM.png here.")] = None,
     band_mhz: Annotated[str | None, Option(metavar="LOW,HIGH", help="Band-pass first.")] = None,
     remove_background: Annotated[
@@ -59,8 +65,8 @@ def plot(
     from gprnet.plotting.radargram import line_figure
     from gprnet.plotting.style import save
 
-    (line,) = read_lines([file], reading)
-    band = numbers(band_mhz, "--band-mhz", 2)
+    (line,) = read_lines([file], read_options)
+    band = parse_numbers(band_mhz, "--band-mhz", 2)
     if band or remove_background or agc:
         line = processing.stack(line, max(1, line.traces // (_FILTERED_PER_COLUMN * MOST_COLUMNS)))
     if band:
@@ -75,19 +81,19 @@ def plot(
     print(out)
 
 
-@reads_lines
+@with_read_options
 def convert(
     file: LineFile,
     out: Annotated[Path, Argument(help="Ends in .nc, .sgy, .segy or .DT1.")],
-    reading: ReadOptions,
+    read_options: ReadOptions,
 ) -> None:
     """Write a line as NetCDF, SEG-Y or DT1."""
     from gprnet.cli.report import warn
     from gprnet.io import write
 
-    (line,) = read_lines([file], reading)
+    (line,) = read_lines([file], read_options)
     protect_inputs(out, [Path(line.name)])
-    if line.channels > 1 and "channel" not in reading:
+    if line.channels > 1 and "channel" not in read_options:
         warn(line.name, [f"has {line.channels} channels; channel 0 is written (see --channel)"])
     write(line, out)
     print(out)

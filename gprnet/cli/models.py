@@ -5,8 +5,15 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from gprnet.cli.options import ReadOptions, Scheduler, Seed, numbers, read_lines, reads_lines
-from gprnet.cli.report import progress, say, show
+from gprnet.cli.options import (
+    ReadOptions,
+    Scheduler,
+    Seed,
+    parse_numbers,
+    read_lines,
+    with_read_options,
+)
+from gprnet.cli.report import print_note, progress, show
 from gprnet.support.text import quoted
 
 # The shell's exit status for Ctrl+C.
@@ -35,16 +42,16 @@ def simulate(
     from gprnet.support.cluster import workers
 
     request = SiteRequest(scans, line_m, trace_spacing_m, season)
-    with workers(scheduler, say) as mapper, progress() as update:
+    with workers(scheduler, print_note) as mapper, progress() as update:
         written = simulate_file(description, out, request, frames, seed, mapper, update)
     print(*written, sep="\n")
 
 
-@reads_lines
+@with_read_options
 def train(
     site: Annotated[str, Argument(help="A site file, or a shipped name such as fairbanks.")],
     out: Annotated[Path, Option(help="The checkpoint folder. Run again to resume.")],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     like: Annotated[
         list[Path] | None, Option(help="A line to imitate; one for each frequency or --picks.")
     ] = None,
@@ -97,11 +104,11 @@ def train(
     from gprnet.site import load_site
 
     ground = load_site(site)
-    several = len(ground.radar.frequency_mhz) > 1
-    lines = read_lines(like, reading, several) if like else []
+    multiband = len(ground.radar.frequency_mhz) > 1
+    lines = read_lines(like, read_options, multiband) if like else []
     if preset != "classic" and (features or regressor or hidden):
         raise GprnetError("--features, --regressor and --hidden need --preset classic")
-    plan = {
+    recipe = {
         "optimizer": optimizer,
         "steps": steps,
         "batch_size": batch_size,
@@ -112,9 +119,9 @@ def train(
         "devices": devices,
         "num_nodes": num_nodes,
     }
-    design = {
+    architecture = {
         "atoms": atoms,
-        "dilations": numbers(dilations, "--dilations"),
+        "dilations": parse_numbers(dilations, "--dilations"),
         "joint_steps": joint_steps,
         "features": features,
         "regressor": regressor,
@@ -129,28 +136,32 @@ def train(
         lines,
         preset,
         from_scratch,
-        plan,
-        design,
+        recipe,
+        architecture,
         picks or (),
-        reading.get("encoding"),
-        reading.get("columns"),
+        read_options.get("encoding"),
+        read_options.get("columns"),
     )
-    say(f"watch with: tensorboard --logdir {quoted(out)}")
+    print_note(f"watch with: tensorboard --logdir {quoted(out)}")
     try:
         with progress() as update:
 
-            def report(stage: str, done: int, total: int) -> None:
+            def report_progress(stage: str, done: int, total: int) -> None:
                 if stage == FINISHED:
-                    say(f"{out}: this training is done already; --overwrite repeats it")
+                    print_note(f"{out}: this training is done already; --overwrite repeats it")
                 else:
                     update(stage, done, total)
 
-            model = run(folder=out, accelerator=accelerator, overwrite=overwrite, progress=report)
+            model = run(
+                folder=out, accelerator=accelerator, overwrite=overwrite, progress=report_progress
+            )
     except (KeyboardInterrupt, SystemExit):
-        say("stopped; run the same command to resume")
+        print_note("stopped; run the same command to resume")
         raise Exit(_INTERRUPTED) from None
     if model:
         scores = model.card.scores
         show({"checkpoint": out, **scores})
         if scores.get("held_out_loss_at_start", -1) == scores.get("held_out_loss"):
-            say("training gained nothing on held-out sections, so the starting weights are kept")
+            print_note(
+                "training gained nothing on held-out sections, so the starting weights are kept"
+            )

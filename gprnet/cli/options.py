@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from gprnet.cli.report import tell_tables, warn
+from gprnet.cli.report import report_tables, warn
 from gprnet.errors import GprnetError
 from gprnet.support.limits import check_limits
 
@@ -24,7 +24,7 @@ Checkpoint = Annotated[
     str, Option(metavar="NAME_OR_DIR", help="A shipped name, a folder from train, or a lesson.")
 ]
 
-_READING: dict[str, tuple[Any, str]] = {
+_READ_OPTIONS: dict[str, tuple[Any, str]] = {
     "channel": (int, "Channel of the file, from 0."),
     "sample_interval_ns": (float, "Replaces the file's; bare arrays need it."),
     "frequency_mhz": (float, "Replaces the file's antenna frequency."),
@@ -41,68 +41,83 @@ _READING: dict[str, tuple[Any, str]] = {
 }
 
 
-def reads_lines(command: Callable[..., None]) -> Callable[..., None]:
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the reader's options. It receives those given in its `reading` argument."""
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-    kinds: dict[str, tuple[Any, Any]] = {
+    kept = [
+        parameter
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.name != "read_options"
+    ]
+    annotations: dict[str, tuple[Any, Any]] = {
         name: (Annotated[kind | None, Option(help=text)], None)
-        for name, (kind, text) in _READING.items()
+        for name, (kind, text) in _READ_OPTIONS.items()
     }
-    kinds["transpose"] = (
+    annotations["transpose"] = (
         Annotated[bool, Option("--transpose", help="An array's columns are its traces.")],
         False,
     )
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-        for name, (kind, default) in kinds.items()
+        for name, (kind, default) in annotations.items()
     ]
 
     @functools.wraps(command)
-    def wrapped(**given: Any) -> None:
-        reading = {name: value for name in kinds if (value := given.pop(name)) not in (None, [])}
-        if "columns" in reading:
-            _check_columns(reading, given)
-        command(reading=reading, **given)
+    def wrapped(**arguments: Any) -> None:
+        read_options = {
+            name: value for name in annotations if (value := arguments.pop(name)) not in (None, [])
+        }
+        if "columns" in read_options:
+            _check_columns(read_options, arguments)
+        command(read_options=read_options, **arguments)
 
-    wrapped.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {p.name: p.annotation for p in [*own, *added]}
+    wrapped.__signature__ = inspect.Signature([*kept, *added])  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {
+        parameter.name: parameter.annotation for parameter in [*kept, *added]
+    }
     return wrapped
 
 
-def _check_columns(reading: ReadOptions, given: dict[str, Any]) -> None:
+def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None:
     from gprnet.io.tables.shared import check_columns
 
-    named = reading.get("track"), given.get("boreholes"), given.get("picks")
-    paths = [path for own in named if own for path in (own if isinstance(own, list) else [own])]
-    check_columns(paths, reading["columns"], reading.get("encoding"))
+    tables = read_options.get("track"), arguments.get("boreholes"), arguments.get("picks")
+    paths = [
+        path
+        for option in tables
+        if option
+        for path in (option if isinstance(option, list) else [option])
+    ]
+    check_columns(paths, read_options["columns"], read_options.get("encoding"))
 
 
-def within_limits(command: Callable[..., None]) -> Callable[..., None]:
+def with_limit_checks(command: Callable[..., None]) -> Callable[..., None]:
     """Refuse a number outside the limits of its option, before any work is done."""
 
     @functools.wraps(command)
-    def wrapped(**given: Any) -> None:
-        for name, value in given.items():
-            for each in value if isinstance(value, list) else [value]:
-                if type(each) in (int, float):
-                    check_limits(**{f"--{name.replace('_', '-')}": each})
-        command(**given)
+    def wrapped(**arguments: Any) -> None:
+        for name, value in arguments.items():
+            for number in value if isinstance(value, list) else [value]:
+                if type(number) in (int, float):
+                    check_limits(**{f"--{name.replace('_', '-')}": number})
+        command(**arguments)
 
     return wrapped
 
 
 def read_lines(
-    paths: list[Path], reading: ReadOptions, all_channels: bool = False
+    paths: list[Path], read_options: ReadOptions, all_channels: bool = False
 ) -> list["Radargram"]:
     """The lines, with their warnings shown."""
     from gprnet.io import read, read_bands
 
     lines = (
-        read_bands(paths, **reading) if all_channels else [read(path, **reading) for path in paths]
+        read_bands(paths, **read_options)
+        if all_channels
+        else [read(path, **read_options) for path in paths]
     )
     for line in lines:
         warn(line.name, line.warnings)
-        tell_tables(line.name, line.tables, set())
+        report_tables(line.name, line.tables, set())
     return lines
 
 
@@ -111,7 +126,9 @@ def protect_inputs(out: Path, inputs: list[Path]) -> None:
         raise GprnetError(f"{out}: is also an input, and would be lost; choose another name")
 
 
-def numbers(text: str | None, flag: str, count: int | None = None) -> tuple[float, ...] | None:
+def parse_numbers(
+    text: str | None, flag: str, count: int | None = None
+) -> tuple[float, ...] | None:
     """A comma-separated list."""
     from gprnet.support.text import number
 

@@ -13,11 +13,11 @@ from gprnet.cli.options import (
     ReadOptions,
     Scheduler,
     Seed,
-    numbers,
+    parse_numbers,
     read_lines,
-    reads_lines,
+    with_read_options,
 )
-from gprnet.cli.report import complain, progress, say, show, tell_tables, warn
+from gprnet.cli.report import print_error, print_note, progress, report_tables, show, warn
 from gprnet.errors import GprnetError
 from gprnet.settings import Settings
 from gprnet.support.threads import thread_count
@@ -57,17 +57,17 @@ def demo(
     line, truth = rough_line(load_site(DEMO_SITE), DEMO_TRACES, seed)
     profile = load(site=DEMO_SITE).predict(line)
     profile.save(out, "demo")
-    figures = score_profile(profile, truth)
-    show({"data": f"own simulator, site {DEMO_SITE}", **figures, "figure": out / "demo.png"})
+    scores = score_profile(profile, truth)
+    show({"data": f"own simulator, site {DEMO_SITE}", **scores, "figure": out / "demo.png"})
 
 
-@reads_lines
+@with_read_options
 def predict(
     lines: Annotated[
         list[Path],
         Argument(help="Radar files. For several frequencies, each line's files in turn."),
     ],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     site: SiteName = None,
     checkpoint: Checkpoint = "general",
     permittivity: Annotated[
@@ -134,26 +134,28 @@ def predict(
         thorough=thorough,
         boreholes=boreholes,
         borehole_unit=borehole_unit,
-        crs=reading.get("crs"),
-        encoding=reading.get("encoding"),
+        crs=read_options.get("crs"),
+        encoding=read_options.get("encoding"),
         migrated=migrated,
         diffractions=diffractions,
         velocity=velocity,
         picks=picks,
         teach=teach,
         together=together,
-        columns=reading.get("columns"),
+        columns=read_options.get("columns"),
         grid=grid,
     )
-    span = numbers(permittivity, "--permittivity", 2)
-    apart = figure and not scheduler and _gains_by_second_process(lines)
-    with second_process() if apart else nullcontext(this_process) as easel:
+    span = parse_numbers(permittivity, "--permittivity", 2)
+    in_second_process = figure and not scheduler and _gains_by_second_process(lines)
+    with second_process() if in_second_process else nullcontext(this_process) as renderer:
         # Torch loads here, once the second process has started.
         from gprnet.results.predicting import Prediction
 
-        ends = (span[0], span[1]) if span else None
-        run = Prediction(lines, checkpoint, site, ends, reading, settings, bands, figure, redo)
-        _run_prediction(run, out, scheduler, easel)
+        permittivity_range = (span[0], span[1]) if span else None
+        run = Prediction(
+            lines, checkpoint, site, permittivity_range, read_options, settings, bands, figure, redo
+        )
+        _run_prediction(run, out, scheduler, renderer)
 
 
 def _gains_by_second_process(lines: list[Path]) -> bool:
@@ -169,48 +171,50 @@ def _gains_by_second_process(lines: list[Path]) -> bool:
     return True
 
 
-def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, easel: "Easel") -> None:
+def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, renderer: "Easel") -> None:
     from gprnet.results.exports import line_of
     from gprnet.results.folder import ResultFolder
     from gprnet.results.predicting import any_cross, predict_files
     from gprnet.support.cluster import workers
 
-    with workers(scheduler, say) as mapper, progress() as update:
-        report = predict_files(ResultFolder(out), run, update, easel, mapper if scheduler else None)
-    solved, told, lines = report.interpretation, set[str](), []
-    said = set[str]()
+    with workers(scheduler, print_note) as mapper, progress() as update:
+        report = predict_files(
+            ResultFolder(out), run, update, renderer, mapper if scheduler else None
+        )
+    solved, shown_tables, lines = report.interpretation, set[str](), []
+    shown_warnings = set[str]()
     for path, name in report.names.items():
         assert solved
         record = solved.lines[name].profile.record
-        tell_tables(path, record["tables"], told)
+        report_tables(path, record["tables"], shown_tables)
         warn(path, record["warnings"])
-        said.update(record["warnings"])
+        shown_warnings.update(record["warnings"])
         lines.append(solved.survey.line(name))
         counts = ", ".join(f"{n} {status}" for status, n in record["status_counts"].items() if n)
         # The record alone is also written again when another line has changed the revision.
         is_new = run.redo or name in map(line_of, report.written - {f"{name}.json"})
         print(f"{out / name}.layers.csv: {counts if is_new else 'up to date'}", flush=True)
-    warn(out, [text for text in report.warnings if text not in said])
+    warn(out, [text for text in report.warnings if text not in shown_warnings])
     picks = sum(len(line.corrections.picks) for line in lines)
     holes = len(solved.survey.holes) if solved else 0
     if (picks and not run.settings.picks) or (holes and not run.settings.boreholes):
-        say(f"the survey's earlier corrections are used (picks: {picks}, holes: {holes})")
+        print_note(f"the survey's earlier corrections are used (picks: {picks}, holes: {holes})")
     if not run.settings.together and any_cross(lines):
-        say("these lines cross; with --together they would support each other")
+        print_note("these lines cross; with --together they would support each other")
     for error in report.errors.values():
-        complain(error)
+        print_error(error)
     if failed := len(report.errors):
         if report.names or failed > 1:
-            complain(f"{failed} of {failed + len(report.names)} lines failed")
+            print_error(f"{failed} of {failed + len(report.names)} lines failed")
         raise Exit(1)
 
 
-@reads_lines
+@with_read_options
 def evaluate(
     files: Annotated[
         list[Path], Argument(help="A file from simulate; or with --boreholes, a line.")
     ],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     site: SiteName = None,
     checkpoint: Checkpoint = "general",
     boreholes: Annotated[Path | None, Option(help=HOLES_HELP)] = None,
@@ -228,19 +232,19 @@ def evaluate(
     if not profiler.ground:
         raise GprnetError("give --site, or a --checkpoint that was trained for one")
     if boreholes:
-        lines = read_lines(files, reading, profiler.bands > 1)
+        lines = read_lines(files, read_options, profiler.bands > 1)
         profile = profiler.predict(lines, season)
-        figures, notes = evaluation.score_holes(
+        scores, notes = evaluation.score_holes(
             profile,
             boreholes,
             borehole_unit,
-            reading.get("crs"),
-            reading.get("encoding"),
-            reading.get("columns"),
+            read_options.get("crs"),
+            read_options.get("encoding"),
+            read_options.get("columns"),
         )
         warn(profile.line.name, notes)
     elif len(files) == 1:
-        figures = evaluation.score_simulated(profiler, files[0], season)
+        scores = evaluation.score_simulated(profiler, files[0], season)
     else:
         raise GprnetError("give one simulated file, or a line with --boreholes")
-    print(json.dumps(figures)) if as_json else show(figures)
+    print(json.dumps(scores)) if as_json else show(scores)

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-_MOST_RANGES = 4
+_MAX_ROW_RANGES = 4
 
 
 def _printable(message: object) -> str:
@@ -19,11 +19,11 @@ def _printable(message: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(message))
 
 
-def complain(error: object) -> None:
+def print_error(error: object) -> None:
     print(f"error: {_printable(error)}", file=sys.stderr)
 
 
-def say(message: str) -> None:
+def print_note(message: str) -> None:
     print(_printable(message), file=sys.stderr, flush=True)
 
 
@@ -32,28 +32,32 @@ def warn(source: object, warnings: Iterable[str]) -> None:
         print(_printable(f"warning: {source}: {warning}"), file=sys.stderr)
 
 
-def tell_tables(source: object, tables: Iterable[Mapping[str, Any]], told: set[str]) -> None:
+def report_tables(source: object, tables: Iterable[Mapping[str, Any]], shown: set[str]) -> None:
     """Which columns of each table served, unless that is among the `told`; and which rows."""
     for table in tables:
         name, rows = Path(table["table"]).name, table["rows"]
         roles = ", ".join(
-            f"{role} from {own['column']!r}" + (f" in {own['unit']}" if own["unit"] else "")
-            for role, own in table["columns"].items()
+            f"{role} from {column['column']!r}"
+            + (f" in {column['unit']}" if column["unit"] else "")
+            for role, column in table["columns"].items()
         )
-        if rows and (said := f"{name}: {roles}") not in told:
-            told.add(said)
-            say(said)
-        listed = [f"{a}" if a == b else f"{a} to {b}" for a, b in rows[:_MOST_RANGES]]
+        if rows and (note := f"{name}: {roles}") not in shown:
+            shown.add(note)
+            print_note(note)
+        ranges = [
+            f"{first}" if first == last else f"{first} to {last}"
+            for first, last in rows[:_MAX_ROW_RANGES]
+        ]
         if rows:
-            say(
-                f"{name}: rows {', '.join(listed)}{' …' * (len(rows) > _MOST_RANGES)} go to "
+            print_note(
+                f"{name}: rows {', '.join(ranges)}{' …' * (len(rows) > _MAX_ROW_RANGES)} go to "
                 f"{source}"
             )
 
 
-def show(facts: Mapping[str, Any]) -> None:
-    width = max(map(len, facts), default=0)
-    for name, value in facts.items():
+def show(fields: Mapping[str, Any]) -> None:
+    width = max(map(len, fields), default=0)
+    for name, value in fields.items():
         text = "unknown" if value is None else f"{value:.6g}" if isinstance(value, float) else value
         print(_printable(f"{name:<{width}}  {text}"))
 
@@ -61,11 +65,11 @@ def show(facts: Mapping[str, Any]) -> None:
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
     """Bars on a terminal; in a log, a line for each tenth of a stage. Both give the time left."""
-    with ExitStack() as shown:
-        yield _bars(shown) if sys.stderr.isatty() else _log_lines()
+    with ExitStack() as stack:
+        yield _progress_bars(stack) if sys.stderr.isatty() else _progress_log()
 
 
-def _bars(shown: ExitStack) -> Callable[[str, int, int], None]:
+def _progress_bars(stack: ExitStack) -> Callable[[str, int, int], None]:
     tasks: dict[str, Any] = {}
 
     # Most short runs report nothing, and need not wait for rich to load.
@@ -75,7 +79,7 @@ def _bars(shown: ExitStack) -> Callable[[str, int, int], None]:
         from rich.progress import Progress
 
         console, redirect = Console(stderr=True), sys.stdout.isatty()
-        return shown.enter_context(
+        return stack.enter_context(
             Progress(console=console, transient=True, redirect_stdout=redirect)
         )
 
@@ -92,15 +96,17 @@ def _bars(shown: ExitStack) -> Callable[[str, int, int], None]:
     return update
 
 
-def _log_lines() -> Callable[[str, int, int], None]:
+def _progress_log() -> Callable[[str, int, int], None]:
     tenths: dict[str, int] = {}
     starts: dict[str, tuple[float, int]] = {}
 
     def update(stage: str, done: int, total: int) -> None:
         if tenths.get(stage) != 10 * done // total:
             tenths[stage], now = 10 * done // total, time.monotonic()
-            began, at = starts.setdefault(stage, (now, done))
-            left = timedelta(seconds=round((now - began) * (total - done) / max(done - at, 1)))
-            say(f"{stage} {done}/{total}" + f", {left} left" * (at < done < total))
+            start_time, start_done = starts.setdefault(stage, (now, done))
+            left = timedelta(
+                seconds=round((now - start_time) * (total - done) / max(done - start_done, 1))
+            )
+            print_note(f"{stage} {done}/{total}" + f", {left} left" * (start_done < done < total))
 
     return update

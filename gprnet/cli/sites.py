@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gprnet.cli.options import numbers
+from gprnet.cli.options import parse_numbers
 from gprnet.errors import GprnetError
 
 
@@ -27,8 +27,10 @@ def site(
     from gprnet.processing.spectrum import period_ns
 
     if not layers:
-        for name, own in common_materials().items():
-            print(f"{name:<15} {'{:g} to {:g}'.format(*own['permittivity']):<12} {own['source']}")
+        for name, material in common_materials().items():
+            print(
+                f"{name:<15} {'{:g} to {:g}'.format(*material['permittivity']):<12} {material['source']}"
+            )
         return
     if not like:
         raise GprnetError("give --like LINE, which tells the radar's frequency and window")
@@ -36,15 +38,15 @@ def site(
         raise GprnetError(f"{out}: exists already; choose another --out")
     line = read(like, quick=True)
     radar = round(1000 / period_ns(line)), round(line.window_ns, 1)
-    write_site(stacked_site([*map(_layer, layers)], *radar, out.stem), out)
+    write_site(stacked_site([*map(_parse_layer, layers)], *radar, out.stem), out)
     print(out)
 
 
-def _layer(text: str) -> dict[str, Any]:
+def _parse_layer(text: str) -> dict[str, Any]:
     name, thickness, permittivity = [*text.split(":", 2), "", ""][:3]
     return {
         "material": name.strip().removesuffix("?"),
         "may_lack": name.strip().endswith("?"),
-        "thickness_m": numbers(thickness or None, "thickness", 2),
-        "permittivity": numbers(permittivity or None, "--permittivity", 2),
+        "thickness_m": parse_numbers(thickness or None, "thickness", 2),
+        "permittivity": parse_numbers(permittivity or None, "--permittivity", 2),
     }

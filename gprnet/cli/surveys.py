@@ -10,9 +10,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from gprnet.cli.options import Checkpoint, ReadOptions, reads_lines
+from gprnet.cli.options import Checkpoint, ReadOptions, with_read_options
 from gprnet.cli.profiles import SiteName, Together, predict
-from gprnet.cli.report import progress, say, show, warn
+from gprnet.cli.report import print_note, progress, show, warn
 from gprnet.errors import GprnetError
 
 Results = Annotated[Path, Argument(metavar="DIR", help="A folder from predict.")]
@@ -28,7 +28,7 @@ Outline = Annotated[
 ]
 
 
-@reads_lines
+@with_read_options
 def review(
     paths: Annotated[
         list[Path],
@@ -37,7 +37,7 @@ def review(
             help="A folder of radar files, or from predict; or lines to predict first.",
         ),
     ],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     site: SiteName = None,
     checkpoint: Checkpoint = "general",
     out: Annotated[
@@ -62,46 +62,46 @@ def review(
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise GprnetError(f"{report}: end the report's name in .html")
-    lines: Review | Project
+    target: Review | Project
     options = MapOptions(feet)
     if len(paths) > 1 or not paths[0].is_dir():
         out = out or Path("out")
-        predict.__wrapped__(paths, reading, site, checkpoint, out=out, together=together)  # type: ignore[attr-defined]
-        lines = Review(out, together)
+        predict.__wrapped__(paths, read_options, site, checkpoint, out=out, together=together)  # type: ignore[attr-defined]
+        target = Review(out, together)
     elif holds_results(paths[0]):
-        options = MapOptions(feet, reading.pop("dem", None))
-        if site or checkpoint != "general" or any(reading.values()):
+        options = MapOptions(feet, read_options.pop("dem", None))
+        if site or checkpoint != "general" or any(read_options.values()):
             raise GprnetError(f"{paths[0]}: its lines keep the options that predict was given")
-        lines = Review(paths[0], together)
+        target = Review(paths[0], together)
     else:
-        lines = Project(paths[0], out, checkpoint, reading)
-        options = MapOptions(feet, title=lines.folder.resolve().name if report else None)
-        for name, fault in lines.unread.items():
-            warn(paths[0] / name, [fault])
-        say(f"{len(lines.stems)} lines; their results go to {lines.out}")
+        target = Project(paths[0], out, checkpoint, read_options)
+        options = MapOptions(feet, title=target.folder.resolve().name if report else None)
+        for name, error in target.unread.items():
+            warn(paths[0] / name, [error])
+        print_note(f"{len(target.stems)} lines; their results go to {target.out}")
         if site:
-            lines.set_site(site)
+            target.set_site(site)
         if site or report:
             with progress() as update:
-                solved = lines.predict(**lines.choices, progress=update)
-            lines = solved if report else lines
-    if report and isinstance(lines, Review):
+                solved = target.predict(**target.choices, progress=update)
+            target = solved if report else target
+    if report and isinstance(target, Review):
         with progress() as update:
-            lines.report(report, options, update)
+            target.report(report, options, update)
         print(report)
         return
 
-    def ready(address: str) -> None:
+    def on_ready(address: str) -> None:
         print(address, flush=True)
-        say("every edit is saved at once; stop with Ctrl+C")
+        print_note("every edit is saved at once; stop with Ctrl+C")
         if browser:
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with suppress(KeyboardInterrupt):
-        radar = lines if isinstance(lines, Project) else None
-        editor = lines.editor if isinstance(lines, Review) else SurveyEditor(lines.out)
-        serve(ReviewSession(editor, radar, options), port, ready)
+        project = target if isinstance(target, Project) else None
+        editor = target.editor if isinstance(target, Review) else SurveyEditor(target.out)
+        serve(ReviewSession(editor, project, options), port, on_ready)
 
 
 def survey(
@@ -121,31 +121,34 @@ def survey(
     from gprnet.survey import map_survey
 
     with progress() as update:
-        mapped = map_survey(folder, crs, cell_m, update, outline, dem)
-    warn(folder, mapped.summary["warnings"])
-    mapped.save(out, figure, feet)
-    summary, units = mapped.summary, Units(feet)
-    checked = "{independent} compared, {independent_flagged} flagged".format(
+        survey_map = map_survey(folder, crs, cell_m, update, outline, dem)
+    warn(folder, survey_map.summary["warnings"])
+    survey_map.save(out, figure, feet)
+    summary, units = survey_map.summary, Units(feet)
+    crossovers = "{independent} compared, {independent_flagged} flagged".format(
         **summary["crossovers"]
     )
-    facts = {"map": out, "lines": len(summary["lines"]), "crossovers": checked}
+    fields = {"map": out, "lines": len(summary["lines"]), "crossovers": crossovers}
     if summary["solved_together"]:
-        facts["crossovers"] = f"{checked}, between lines that were not solved together"
-        groups = (f"{own[0]} to {own[-1]} ({len(own)} lines)" for own in summary["solved_together"])
-        facts["solved together"] = "; ".join(groups)
-    # Results of the first release name no materials.
-    for own in summary["materials"] or summary["layers"]:
-        name, volume_m3 = own.get("material") or f"layer {own['layer']}", own["volume_m3"]
-        facts[f"volume of {name}"] = (
-            f"{units.interval(volume_m3, own['volume_interval_m3'], power=3)}, "
-            f"{units.amount(own['mean_thickness_m'])} thick over {units.amount(own['area_m2'], 2)}"
+        fields["crossovers"] = f"{crossovers}, between lines that were not solved together"
+        groups = (
+            f"{group[0]} to {group[-1]} ({len(group)} lines)"
+            for group in summary["solved_together"]
         )
-        if hole := own.get("next_hole"):
-            left = units.interval(volume_m3, hole["volume_interval_m3"], power=3)
-            facts[f"next hole for {name}"] = (
-                f"{hole['line']}, trace {hole['trace']}: would give about {left}"
+        fields["solved together"] = "; ".join(groups)
+    # Results of the first release name no materials.
+    for body in summary["materials"] or summary["layers"]:
+        name, volume_m3 = body.get("material") or f"layer {body['layer']}", body["volume_m3"]
+        fields[f"volume of {name}"] = (
+            f"{units.interval(volume_m3, body['volume_interval_m3'], power=3)}, "
+            f"{units.amount(body['mean_thickness_m'])} thick over {units.amount(body['area_m2'], 2)}"
+        )
+        if hole := body.get("next_hole"):
+            narrowed = units.interval(volume_m3, hole["volume_interval_m3"], power=3)
+            fields[f"next hole for {name}"] = (
+                f"{hole['line']}, trace {hole['trace']}: would give about {narrowed}"
             )
-    show(facts)
+    show(fields)
 
 
 def deliver(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from gprnet.cli.options import ReadOptions, protect_inputs, read_lines, reads_lines
+from gprnet.cli.options import ReadOptions, protect_inputs, read_lines, with_read_options
 from gprnet.cli.report import warn
 from gprnet.errors import GprnetError
 
@@ -20,30 +20,30 @@ _SITE_MARGIN = 0.1
 TimeZero = Annotated[float | None, Option(help="By default the direct waves give it.")]
 
 
-@reads_lines
+@with_read_options
 def migrate(
     file: Annotated[Path, Argument(help="A radar file.")],
     permittivity: Annotated[float, Option(help="The ground's, relative.")],
     out: Annotated[Path, Option(help="The line to write: .nc, .sgy or .DT1.")],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     time_zero_ns: TimeZero = None,
 ) -> None:
     """Collapse diffractions and steepen dips, under the surface's real shape."""
     from gprnet import processing
     from gprnet.io import write
 
-    (line,) = read_lines([file], reading)
+    (line,) = read_lines([file], read_options)
     protect_inputs(out, [Path(line.name)])
     write(processing.migrate(line, permittivity, time_zero_ns), out)
     print(out)
 
 
-@reads_lines
+@with_read_options
 def velocity(
     gather: Annotated[
         Path, Argument(help="A CMP or WARR gather whose positions are separations; or a line.")
     ],
-    reading: ReadOptions,
+    read_options: ReadOptions,
     out: Annotated[
         Path, Option(help="Folder for STEM.velocity.json and STEM.velocity.png.")
     ] = Path(),
@@ -64,20 +64,20 @@ def velocity(
     from gprnet.plotting.style import save
     from gprnet.support.files import write_json
 
-    (line,) = read_lines([gather], reading)
+    (line,) = read_lines([gather], read_options)
     if not abs(first_offset_m or 0) + abs(time_zero_ns or 0) < line.window_ns:
         raise GprnetError(f"{gather}: --first-offset-m or --time-zero-ns lies outside the record")
     title = f"{gather.name} ({origin_label(line)})"
     if diffractions:
-        result, text, figure = _from_diffractions(line, title, time_zero_ns, site)
+        result, text, figure = _measure_diffractions(line, title, time_zero_ns, site)
     else:
-        result, text, figure = _from_gather(line, title, first_offset_m, time_zero_ns)
+        result, text, figure = _measure_gather(line, title, first_offset_m, time_zero_ns)
     save(figure, out / f"{gather.stem}.velocity.png")
     write_json(out / f"{gather.stem}.velocity.json", result)
     print(json.dumps(result) if as_json else text)
 
 
-def _from_diffractions(
+def _measure_diffractions(
     line: "Radargram", title: str, time_zero_ns: float | None, site: str | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
     from gprnet.interpretation.diffractions import conflict_with_site, top_diffractions
@@ -86,16 +86,22 @@ def _from_diffractions(
     from gprnet.profiling.profiler import load
     from gprnet.settings import Settings
 
-    case = load(site=site).open(line, Settings(time_zero_ns=time_zero_ns))
-    found = top_diffractions(case, find_horizons(case))
-    if site and (conflict := conflict_with_site(case.intake.site, found)):
+    inputs = load(site=site).open(line, Settings(time_zero_ns=time_zero_ns))
+    diffractions = top_diffractions(inputs, find_horizons(inputs))
+    if site and (conflict := conflict_with_site(inputs.intake.site, diffractions)):
         warn(line.name, [conflict])
-    warn(line.name, found.cautions)
-    each = zip(found.distance_m, found.time_ns, found.refractive_index, found.used, strict=True)
+    warn(line.name, diffractions.cautions)
+    apexes = zip(
+        diffractions.distance_m,
+        diffractions.time_ns,
+        diffractions.refractive_index,
+        diffractions.used,
+        strict=True,
+    )
     result = {
         "format_version": 1,
-        "time_zero_ns": round(found.time_zero_ns, 4),
-        "permittivity": found.permittivity,
+        "time_zero_ns": round(diffractions.time_zero_ns, 4),
+        "permittivity": diffractions.permittivity,
         "diffractions": [
             {
                 "distance_m": round(x, 4),
@@ -103,18 +109,18 @@ def _from_diffractions(
                 "permittivity": round(n * n, 3),
                 "used": bool(used),
             }
-            for x, t, n, used in each
+            for x, t, n, used in apexes
         ],
     }
     text = "# no clear diffractions agree, so the line tells no velocity"
-    if found.permittivity:
-        text = f"[materials]\ntop = {{ permittivity = {list(found.permittivity)} }}"
-        text += f"  # 90 % interval, from {found.used.sum()} diffraction"
-        text += "s" if found.used.sum() > 1 else ""
-    return result, text, diffractions_figure(line, found, title)
+    if diffractions.permittivity:
+        text = f"[materials]\ntop = {{ permittivity = {list(diffractions.permittivity)} }}"
+        text += f"  # 90 % interval, from {diffractions.used.sum()} diffraction"
+        text += "s" if diffractions.used.sum() > 1 else ""
+    return result, text, diffractions_figure(line, diffractions, title)
 
 
-def _from_gather(
+def _measure_gather(
     line: "Radargram", title: str, first_offset_m: float | None, time_zero_ns: float | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
     from gprnet.depths.gathers import analyse_gather
@@ -123,8 +129,8 @@ def _from_gather(
     from_zero = line.distance_m is not None and not line.distance_m.min()
     if first_offset_m is None and line.antenna_offset_m and from_zero:
         first_offset_m = line.antenna_offset_m
-        taken = f"the first separation is taken as {first_offset_m:g} m (--first-offset-m)"
-        warn(line.name, [f"positions start at 0, so {taken}"])
+        assumption = f"the first separation is taken as {first_offset_m:g} m (--first-offset-m)"
+        warn(line.name, [f"positions start at 0, so {assumption}"])
     analysis = analyse_gather(line, first_offset_m, time_zero_ns)
     result = _velocity_record(analysis)
     return result, _velocity_text(result), velocity_figure(analysis, title)
@@ -162,8 +168,8 @@ def _velocity_text(result: dict[str, Any]) -> str:
     """Comments and a table that can be pasted into a site file."""
     from gprnet.support.units import HIGHEST_PERMITTIVITY
 
-    def material(name: str, value: float) -> str:
-        ends = value * (1 - _SITE_MARGIN), value * (1 + _SITE_MARGIN)
+    def material_entry(name: str, permittivity: float) -> str:
+        ends = permittivity * (1 - _SITE_MARGIN), permittivity * (1 + _SITE_MARGIN)
         low, high = (min(max(end, 1), HIGHEST_PERMITTIVITY) for end in ends)
         return f"{name} = {{ permittivity = [{low:.3g}, {high:.3g}] }}"
 
@@ -171,11 +177,11 @@ def _velocity_text(result: dict[str, Any]) -> str:
     text = [f"# air wave: {air:.4f} m/ns" if air else "# air wave: not found", "[materials]"]
     if ground:
         text.append(
-            f"{material('surface', result['ground_permittivity'])}  # ground wave: "
+            f"{material_entry('surface', result['ground_permittivity'])}  # ground wave: "
             f"{ground:.4f} m/ns"
         )
     for number, echo in enumerate(result["reflectors"], 1):
-        facts = f"{echo['interval_velocity_m_ns']:.4f} m/ns, base at {echo['depth_m']:.3g} m"
-        facts += f", semblance {echo['semblance']:.2f}"
-        text.append(f"{material(f'layer_{number}', echo['permittivity'])}  # {facts}")
+        comment = f"{echo['interval_velocity_m_ns']:.4f} m/ns, base at {echo['depth_m']:.3g} m"
+        comment += f", semblance {echo['semblance']:.2f}"
+        text.append(f"{material_entry(f'layer_{number}', echo['permittivity'])}  # {comment}")
     return "\n".join(text)

@@ -1,4 +1,4 @@
-"""The `gprnet` command. Commands import their work when they run, so help comes at once."""
+"""The `gprnet` command. Commands import the library only when they run, so that help is fast."""
 
 import atexit
 import gc
@@ -14,7 +14,7 @@ from gprnet.cli.options import with_limit_checks
 from gprnet.cli.report import print_error
 from gprnet.errors import GprnetError
 
-# Importing torch makes a million objects, and no garbage worth collecting more often than this.
+# Importing torch creates a million objects but little garbage, so collections can be rare.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
@@ -62,12 +62,13 @@ def _root(
 
 
 def main() -> None:
-    # Threads that spin while they wait take the core from the one that they wait for. So short
-    # a spin keeps most of an idle machine's speed, and costs a busy one under half.
+    """Run the command line. Expected errors print one line and exit with status 1."""
+    # Spinning threads take the core from the thread that they wait for. This short a spin keeps
+    # most of an idle machine's speed, and costs a busy machine under half of its speed.
     os.environ.setdefault("GOMP_SPINCOUNT", "1000")
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Searching those objects, as they load and again at exit, takes a quarter of a short run.
+    # Garbage collection during imports and at exit would take a quarter of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):

@@ -24,6 +24,7 @@ Step = Annotated[float | None, Option(help="A voxel's size.")]
 
 
 def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]) -> "Volume":
+    """Return the volume that images a file of frames or a line. Overrides of None are ignored."""
     from gprnet.clutter.frames import holds_frames, open_frames
     from gprnet.clutter.imaging import Imager, Plan, line_imager
     from gprnet.plotting.picture import origin_label
@@ -115,6 +116,7 @@ def clutter(
     from gprnet.clutter.volume import Voxels, holds_volume, open_npy, open_volume
 
     def open_input(path: Path) -> "Volume":
+        """Open a bare array or a stored volume, or image a line or frames."""
         if path.suffix.lower() == ".npy" and "sample_interval_ns" not in read_options:
             if dx_m is None or dy_m is None or dz_m is None:
                 raise GprnetError(

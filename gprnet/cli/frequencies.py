@@ -1,4 +1,4 @@
-"""The command on several frequencies: composite."""
+"""The `composite` command, which merges lines of several frequencies."""
 
 from pathlib import Path
 from typing import Annotated

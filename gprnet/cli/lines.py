@@ -1,4 +1,4 @@
-"""Commands on a line's file: info, plot, convert."""
+"""Commands that work on one radar file: info, plot, convert."""
 
 import json
 from pathlib import Path
@@ -16,7 +16,7 @@ from gprnet.cli.options import (
 from gprnet.cli.report import show
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
-# Before filtering, a long line is stacked to so many traces for each column of the picture.
+# Before filtering, a long line is stacked to this many traces for each column of the picture.
 _FILTERED_PER_COLUMN = 4
 
 

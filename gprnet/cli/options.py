@@ -42,7 +42,7 @@ _READ_OPTIONS: dict[str, tuple[Any, str]] = {
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reader's options. It receives those given in its `reading` argument."""
+    """Add the file-reading options to a command, which gets those given as `read_options`."""
     kept = [
         parameter
         for parameter in inspect.signature(command).parameters.values()
@@ -78,6 +78,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None:
+    """Check --columns against the track, borehole and pick tables before any work is done."""
     from gprnet.io.tables.shared import check_columns
 
     tables = read_options.get("track"), arguments.get("boreholes"), arguments.get("picks")
@@ -91,7 +92,7 @@ def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None
 
 
 def with_limit_checks(command: Callable[..., None]) -> Callable[..., None]:
-    """Refuse a number outside the limits of its option, before any work is done."""
+    """Wrap a command so that it first rejects any number outside its option's limits."""
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
@@ -107,7 +108,7 @@ def with_limit_checks(command: Callable[..., None]) -> Callable[..., None]:
 def read_lines(
     paths: list[Path], read_options: ReadOptions, all_channels: bool = False
 ) -> list["Radargram"]:
-    """The lines, with their warnings shown."""
+    """Read radar files, and print their warnings and which tables were applied to them."""
     from gprnet.io import read, read_bands
 
     lines = (
@@ -122,6 +123,7 @@ def read_lines(
 
 
 def protect_inputs(out: Path, inputs: list[Path]) -> None:
+    """Raise an error if writing to `out` would overwrite one of the inputs."""
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise GprnetError(f"{out}: is also an input, and would be lost; choose another name")
 
@@ -129,7 +131,7 @@ def protect_inputs(out: Path, inputs: list[Path]) -> None:
 def parse_numbers(
     text: str | None, flag: str, count: int | None = None
 ) -> tuple[float, ...] | None:
-    """A comma-separated list."""
+    """Parse the comma-separated value of `flag`, checking its limits and, if given, `count`."""
     from gprnet.support.text import number
 
     if text is None:

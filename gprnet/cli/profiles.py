@@ -41,7 +41,7 @@ Together = Annotated[
     Option("--together", help="The lines are one survey: picks teach all, and neighbours agree."),
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
-# On a larger line, drawing in a second process would save a hundredth of the time for 0.1 GB.
+# On a larger line, drawing in a second process would cost 0.1 GB to save 1 % of the time.
 HUGE_LINE_BYTES = 500_000_000
 
 
@@ -159,6 +159,7 @@ def predict(
 
 
 def _gains_by_second_process(lines: list[Path]) -> bool:
+    """Return whether drawing the figures in a second process would be worth its cost."""
     from gprnet.io import data_file
 
     if thread_count() < 2 or "matplotlib" in sys.modules:
@@ -172,6 +173,7 @@ def _gains_by_second_process(lines: list[Path]) -> bool:
 
 
 def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, renderer: "Easel") -> None:
+    """Run a prediction, print each line's summary, and exit with status 1 if any line failed."""
     from gprnet.results.exports import line_of
     from gprnet.results.folder import ResultFolder
     from gprnet.results.predicting import any_cross, predict_files

@@ -1,4 +1,4 @@
-"""What commands tell the user. Results go to standard output, all else to standard error."""
+"""Terminal output. Results go to standard output, and everything else to standard error."""
 
 import re
 import sys
@@ -15,7 +15,7 @@ _MAX_ROW_RANGES = 4
 
 
 def _printable(message: object) -> str:
-    """Text from a damaged file must not steer the terminal."""
+    """Replace control characters, so that text from a damaged file cannot affect the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(message))
 
 
@@ -28,12 +28,16 @@ def print_note(message: str) -> None:
 
 
 def warn(source: object, warnings: Iterable[str]) -> None:
+    """Print each warning to standard error, prefixed with the file or line that it is about."""
     for warning in warnings:
         print(_printable(f"warning: {source}: {warning}"), file=sys.stderr)
 
 
 def report_tables(source: object, tables: Iterable[Mapping[str, Any]], shown: set[str]) -> None:
-    """Which columns of each table served, unless that is among the `told`; and which rows."""
+    """Print which columns and rows of each table were applied to the line `source`.
+
+    Notes on columns are added to `shown`, and not printed again if they are already in it.
+    """
     for table in tables:
         name, rows = Path(table["table"]).name, table["rows"]
         roles = ", ".join(
@@ -56,6 +60,7 @@ def report_tables(source: object, tables: Iterable[Mapping[str, Any]], shown: se
 
 
 def show(fields: Mapping[str, Any]) -> None:
+    """Print names and values in two aligned columns. None is printed as "unknown"."""
     width = max(map(len, fields), default=0)
     for name, value in fields.items():
         text = "unknown" if value is None else f"{value:.6g}" if isinstance(value, float) else value
@@ -64,12 +69,13 @@ def show(fields: Mapping[str, Any]) -> None:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """Bars on a terminal; in a log, a line for each tenth of a stage. Both give the time left."""
+    """Yield an `update(stage, done, total)` callback that shows progress and the time left."""
     with ExitStack() as stack:
         yield _progress_bars(stack) if sys.stderr.isatty() else _progress_log()
 
 
 def _progress_bars(stack: ExitStack) -> Callable[[str, int, int], None]:
+    """Return a progress callback that draws a bar for each stage until `stack` is closed."""
     tasks: dict[str, Any] = {}
 
     # Most short runs report nothing, and need not wait for rich to load.
@@ -97,6 +103,7 @@ def _progress_bars(stack: ExitStack) -> Callable[[str, int, int], None]:
 
 
 def _progress_log() -> Callable[[str, int, int], None]:
+    """Return a progress callback that prints a line for each tenth of a stage, for log files."""
     tenths: dict[str, int] = {}
     starts: dict[str, tuple[float, int]] = {}
 

@@ -33,7 +33,7 @@ def site(
             )
         return
     if not like:
-        raise GprnetError("give --like LINE, which tells the radar's frequency and window")
+        raise GprnetError("give --like LINE, from which the radar's frequency and window are taken")
     if out.exists():
         raise GprnetError(f"{out}: exists already; choose another --out")
     line = read(like, quick=True)
@@ -43,6 +43,7 @@ def site(
 
 
 def _parse_layer(text: str) -> dict[str, Any]:
+    """Parse one `NAME[?][:THINNEST,THICKEST[:LOW,HIGH]]` argument of the site command."""
     name, thickness, permittivity = [*text.split(":", 2), "", ""][:3]
     return {
         "material": name.strip().removesuffix("?"),

@@ -1,4 +1,4 @@
-"""Commands on a folder of results: review, survey, deliver."""
+"""Commands that work on a folder of results: review, survey, deliver."""
 
 import signal
 import sys

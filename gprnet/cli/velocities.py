@@ -1,4 +1,4 @@
-"""Commands on the ground's velocity: velocity, migrate."""
+"""Commands that measure or use the ground's velocity: velocity, migrate."""
 
 import json
 from pathlib import Path
@@ -80,6 +80,7 @@ def velocity(
 def _measure_diffractions(
     line: "Radargram", title: str, time_zero_ns: float | None, site: str | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
+    """Measure the top layer's velocity from diffractions; return the record, text and figure."""
     from gprnet.interpretation.diffractions import conflict_with_site, top_diffractions
     from gprnet.interpretation.tracked import find_horizons
     from gprnet.plotting.velocity import diffractions_figure
@@ -112,7 +113,7 @@ def _measure_diffractions(
             for x, t, n, used in apexes
         ],
     }
-    text = "# no clear diffractions agree, so the line tells no velocity"
+    text = "# no clear diffractions agree, so the line gives no velocity"
     if diffractions.permittivity:
         text = f"[materials]\ntop = {{ permittivity = {list(diffractions.permittivity)} }}"
         text += f"  # 90 % interval, from {diffractions.used.sum()} diffraction"
@@ -123,6 +124,7 @@ def _measure_diffractions(
 def _measure_gather(
     line: "Radargram", title: str, first_offset_m: float | None, time_zero_ns: float | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
+    """Measure velocities from a CMP or WARR gather; return the record, text and figure."""
     from gprnet.depths.gathers import analyse_gather
     from gprnet.plotting.velocity import velocity_figure
 
@@ -137,6 +139,7 @@ def _measure_gather(
 
 
 def _velocity_record(analysis: Any) -> dict[str, Any]:
+    """Return a gather's analysis as the contents of STEM.velocity.json."""
     from gprnet.depths.gathers import permittivity
 
     ground = analysis.ground and analysis.ground.velocity_m_ns
@@ -165,7 +168,7 @@ def _velocity_record(analysis: Any) -> dict[str, Any]:
 
 
 def _velocity_text(result: dict[str, Any]) -> str:
-    """Comments and a table that can be pasted into a site file."""
+    """Format a gather's record as a `[materials]` table that can be pasted into a site file."""
     from gprnet.support.units import HIGHEST_PERMITTIVITY
 
     def material_entry(name: str, permittivity: float) -> str:

@@ -4,12 +4,14 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from gprnet import __version__
 from gprnet.cli import arrays, frequencies, lines, models, profiles, sites, surveys, velocities
+from gprnet.cli.help import GroupedHelpApp, GroupedHelpCommand
 from gprnet.cli.options import with_limit_checks
 from gprnet.cli.report import print_error
 from gprnet.errors import GprnetError
@@ -17,32 +19,50 @@ from gprnet.errors import GprnetError
 # Importing torch creates a million objects but little garbage, so collections can be rare.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
+# The commands under each heading of the help, with the arguments of the example for each.
+_COMMANDS: dict[str, dict[Callable[..., None], str]] = {
+    "Find layers": {
+        profiles.demo: "--out demo",
+        sites.site: "peat:0.5,8 silt --like line.DT1 --out bog.toml",
+        profiles.predict: "line.DT1 --site dune --out out",
+        surveys.review: "my-survey --site dune",
+    },
+    "Make maps and reports": {
+        surveys.survey: "out --out map",
+        surveys.deliver: 'out --out client --title "Dune, north face"',
+    },
+    "Inspect and process lines": {
+        lines.info: "line.DT1 --json",
+        lines.plot: "line.DT1 --band-mhz 50,400 --out line.png",
+        lines.convert: "line.DT1 line.sgy --track topography.csv",
+        velocities.velocity: "line.DT1 --diffractions",
+        velocities.migrate: "line.DT1 --permittivity 6 --out migrated.nc",
+        frequencies.composite: "low.DT1 high.DT1 --out merged.nc",
+    },
+    "Simulate and train": {
+        models.simulate: "dune --line-m 20 --out line.DT1",
+        models.train: "dune --like line.DT1 --out tuned",
+        profiles.evaluate: "line.DT1 --site dune --boreholes holes.csv",
+    },
+    "Process array data": {
+        arrays.image: "frames.nc --out volume.nc",
+        arrays.clutter: "volume.nc --out clutter",
+    },
+}
+
 app = typer.Typer(
+    cls=GroupedHelpApp,
+    epilog="Run 'gprnet COMMAND --help' for a command's options and an example.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    profiles.demo,
-    lines.info,
-    lines.plot,
-    lines.convert,
-    sites.site,
-    models.simulate,
-    models.train,
-    profiles.predict,
-    surveys.review,
-    surveys.survey,
-    surveys.deliver,
-    profiles.evaluate,
-    frequencies.composite,
-    velocities.velocity,
-    velocities.migrate,
-    arrays.image,
-    arrays.clutter,
-):
-    app.command()(with_limit_checks(command))
+for heading, examples in _COMMANDS.items():
+    for command, arguments in examples.items():
+        example = f"gprnet {command.__name__} {arguments}"
+        register = app.command(cls=GroupedHelpCommand, rich_help_panel=heading, epilog=example)
+        register(with_limit_checks(command))
 
 
 def _show_version(requested: bool) -> None:
@@ -58,7 +78,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Layers and depths from ground-penetrating-radar lines."""
+    """Find layers and their depths in ground-penetrating-radar lines."""
 
 
 def main() -> None:

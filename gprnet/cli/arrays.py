@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
@@ -18,9 +19,17 @@ from gprnet.errors import GprnetError, naming
 if TYPE_CHECKING:
     from gprnet.clutter.volume import Volume
 
-SoilIndex = Annotated[float | None, Option(help="Refractive index of the soil (2).")]
-AirGap = Annotated[float | None, Option(help="Height of the first plane above the ground.")]
-Step = Annotated[float | None, Option(help="A voxel's size.")]
+SoilIndex = Annotated[
+    float | None, option(Heading.IMAGING, "Set the soil's refractive index (default 2).")
+]
+AirGap = Annotated[
+    float | None,
+    option(
+        Heading.VOXELS,
+        "Put the first plane this many metres above the ground (default 0.1 for frames, "
+        "otherwise 0).",
+    ),
+]
 
 
 def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]) -> "Volume":
@@ -46,19 +55,52 @@ def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]
 
 @with_read_options
 def image(
-    frames: Annotated[Path, Argument(help="Array frames (.nc), or an ordinary line.")],
-    out: Annotated[Path, Option(help="The volume to write (.nc).")],
+    frames: Annotated[Path, Argument(help="A file of array frames (.nc), or an ordinary line.")],
+    out: Annotated[Path, option(Heading.COMMON, "Write the volume to this NetCDF file (.nc).")],
     read_options: ReadOptions,
     band_mhz: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="Frequencies to image (100,3500).")
+        str | None,
+        option(
+            Heading.IMAGING,
+            "Image this band, in MHz (default 100,3500; for a line it follows the frequency).",
+            metavar="LOW,HIGH",
+        ),
     ] = None,
-    degree: Annotated[int | None, Option(help="Multistatic degree (4).")] = None,
+    degree: Annotated[
+        int | None,
+        option(
+            Heading.IMAGING,
+            "Use antenna pairs up to this many elements apart: the multistatic degree (default 4).",
+        ),
+    ] = None,
     soil_index: SoilIndex = None,
     air_gap_m: AirGap = None,
-    nx: Annotated[int | None, Option(help="Voxels across (128).")] = None,
-    nz: Annotated[int | None, Option(help="Voxels down (46).")] = None,
-    dx_m: Step = None,
-    dz_m: Step = None,
+    nx: Annotated[
+        int | None,
+        option(
+            Heading.VOXELS, "Use this many voxels across the track (default 128; for a line 1)."
+        ),
+    ] = None,
+    nz: Annotated[
+        int | None,
+        option(
+            Heading.VOXELS,
+            "Use this many voxels in depth (default 46; for a line, as many as the record covers).",
+        ),
+    ] = None,
+    dx_m: Annotated[
+        float | None,
+        option(
+            Heading.VOXELS, "Set the voxel width across the track, in metres (default 0.01875)."
+        ),
+    ] = None,
+    dz_m: Annotated[
+        float | None,
+        option(
+            Heading.VOXELS,
+            "Set the voxel height, in metres (default 0.02; for a line it follows the frequency).",
+        ),
+    ] = None,
 ) -> None:
     """Focus multistatic frames, or a single line, into a volume of magnitudes."""
     from gprnet.clutter.volume import write_volume
@@ -91,27 +133,61 @@ def image(
 @with_read_options
 def clutter(
     volumes: Annotated[
-        list[Path], Argument(help="Volumes from image, lines, or .npy magnitudes. Several pool.")
+        list[Path],
+        Argument(
+            help="Volumes from image, radar lines, or .npy arrays of magnitudes. The statistics "
+            "of several files are pooled."
+        ),
     ],
     read_options: ReadOptions,
-    out: Annotated[Path, Option(help="Folder for the results.")] = Path("out"),
-    dx_m: Step = None,
-    dy_m: Step = None,
-    dz_m: Step = None,
+    out: Annotated[Path, option(Heading.COMMON, "Write the results to this folder.")] = Path("out"),
+    dx_m: Annotated[
+        float | None, option(Heading.VOXELS, "Give a .npy volume's cross-track step, in metres.")
+    ] = None,
+    dy_m: Annotated[
+        float | None, option(Heading.VOXELS, "Give a .npy volume's along-track step, in metres.")
+    ] = None,
+    dz_m: Annotated[
+        float | None,
+        option(
+            Heading.VOXELS, "Give the depth step of a .npy volume or of a line's image, in metres."
+        ),
+    ] = None,
     air_gap_m: AirGap = None,
     soil_index: SoilIndex = None,
     attenuation_range_m: Annotated[
-        str | None, Option(metavar="TOP,BOTTOM", help="Depths for the slope; by default automatic.")
+        str | None,
+        option(
+            Heading.STATISTICS,
+            "Fit the level's decay between these depths, in metres. By default they are chosen "
+            "automatically.",
+            metavar="TOP,BOTTOM",
+        ),
     ] = None,
-    threshold: Annotated[float, Option(help="Standardized intensity of a detection.")] = 2.5,
+    threshold: Annotated[
+        float,
+        option(
+            Heading.COMMON,
+            "Report peaks above this standardized intensity, in standard deviations.",
+        ),
+    ] = 2.5,
     running: Annotated[
-        bool, Option("--running", help="Standardize by the frames so far only.")
+        bool,
+        option(
+            Heading.STATISTICS, "Standardize each frame using only the frames so far.", "--running"
+        ),
     ] = False,
     reset_at: Annotated[
-        list[int] | None, Option(help="A frame at which running statistics restart.")
+        list[int] | None,
+        option(
+            Heading.STATISTICS,
+            "Restart the running statistics at this frame; this implies --running. It can be "
+            "repeated.",
+            metavar="FRAME",
+        ),
     ] = None,
 ) -> None:
-    """Fit clutter statistics, and standardize the image."""
+    """Fit clutter statistics to a volume, standardize it, and detect targets."""
     from gprnet.clutter.report import analyse_volumes
     from gprnet.clutter.volume import Voxels, holds_volume, open_npy, open_volume
 

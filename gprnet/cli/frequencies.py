@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
@@ -14,29 +15,47 @@ from gprnet.cli.options import (
 )
 from gprnet.cli.report import warn
 
-_METHODS = (
-    "em-time, em, dougherty, booth-scaled, booth-peak, dfae, osw, "
-    "ramp-linear, ramp-butterworth or aee."
-)
-
 
 @with_read_options
 def composite(
     lines: Annotated[
         list[Path], Argument(help="Lines of different frequencies, or one multi-channel file.")
     ],
-    out: Annotated[Path, Option(help="The line to write: .nc, .sgy or .DT1.")],
+    out: Annotated[Path, option(Heading.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")],
     read_options: ReadOptions,
-    method: Annotated[str, Option(help=_METHODS)] = "em-time",
+    method: Annotated[
+        str,
+        option(
+            Heading.COMMON,
+            "Merge with this method: em-time, em, dougherty, booth-scaled, booth-peak, dfae, "
+            "osw, ramp-linear, ramp-butterworth or aee.",
+        ),
+    ] = "em-time",
     start_m: Annotated[
-        str | None, Option(metavar="A,B,...", help="Where each line starts.")
+        str | None,
+        option(
+            Heading.ALIGNMENT,
+            "Give the distance at which each line starts, in metres.",
+            metavar="A,B,...",
+        ),
     ] = None,
     spacing_m: Annotated[
-        float | None, Option(help="The result's step; by default the highest band's.")
+        float | None,
+        option(
+            Heading.ALIGNMENT,
+            "Set the result's trace spacing, in metres. By default it is the highest band's.",
+        ),
     ] = None,
-    height_m: Annotated[float, Option(help="The antennas' height above the ground.")] = 0.0,
+    height_m: Annotated[
+        float, option(Heading.ALIGNMENT, "Give the antennas' height above the ground, in metres.")
+    ] = 0.0,
     direct_ns: Annotated[
-        float | None, Option(help="When the direct waves end; by default measured.")
+        float | None,
+        option(
+            Heading.ALIGNMENT,
+            "Give the time at which the direct waves end, in ns after time zero. By default it "
+            "is measured.",
+        ),
     ] = None,
 ) -> None:
     """Merge lines of several frequencies into one."""

@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
@@ -24,9 +25,9 @@ _FILTERED_PER_COLUMN = 4
 def info(
     file: LineFile,
     read_options: ReadOptions,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
 ) -> None:
-    """Show what a radar file holds."""
+    """Show a radar file's size, sampling, frequency and other properties."""
     from gprnet.processing.spectrum import centre_frequency_mhz
 
     (line,) = read_lines([file], {**read_options, "quick": True})
@@ -50,16 +51,41 @@ def info(
 def plot(
     file: LineFile,
     read_options: ReadOptions,
-    out: Annotated[Path | None, Option(help="PNG, PDF or SVG; by default STEM.png here.")] = None,
-    band_mhz: Annotated[str | None, Option(metavar="LOW,HIGH", help="Band-pass first.")] = None,
+    out: Annotated[
+        Path | None,
+        option(
+            Heading.COMMON,
+            "Write the figure to this PNG, PDF or SVG file (default STEM.png in the current "
+            "folder).",
+        ),
+    ] = None,
+    band_mhz: Annotated[
+        str | None,
+        option(
+            Heading.FILTERS,
+            "Apply a band-pass filter with these corners, in MHz.",
+            metavar="LOW,HIGH",
+        ),
+    ] = None,
     remove_background: Annotated[
-        bool, Option("--remove-background", help="Erases flat layers too.")
+        bool,
+        option(
+            Heading.FILTERS,
+            "Subtract the mean trace. This also erases flat layers.",
+            "--remove-background",
+        ),
     ] = False,
-    gain: Annotated[bool, Option(help="Even out the decay with time.")] = True,
-    dewow: Annotated[bool, Option(help="Remove the offset and the slow drift.")] = True,
-    agc: Annotated[bool, Option("--agc", help="Even out each trace by itself.")] = False,
+    gain: Annotated[
+        bool, option(Heading.FILTERS, "Compensate for the decay of amplitude with time.")
+    ] = True,
+    dewow: Annotated[
+        bool, option(Heading.FILTERS, "Remove the constant offset and the slow drift.")
+    ] = True,
+    agc: Annotated[
+        bool, option(Heading.FILTERS, "Apply automatic gain control to each trace.", "--agc")
+    ] = False,
 ) -> None:
-    """Draw a quick look at a line."""
+    """Draw a radar line as a figure."""
     from gprnet import processing
     from gprnet.plotting.picture import MOST_COLUMNS
     from gprnet.plotting.radargram import line_figure
@@ -84,10 +110,12 @@ def plot(
 @with_read_options
 def convert(
     file: LineFile,
-    out: Annotated[Path, Argument(help="Ends in .nc, .sgy, .segy or .DT1.")],
+    out: Annotated[
+        Path, Argument(help="The file to write. Its name must end in .nc, .sgy, .segy or .DT1.")
+    ],
     read_options: ReadOptions,
 ) -> None:
-    """Write a line as NetCDF, SEG-Y or DT1."""
+    """Convert a radar file to NetCDF, SEG-Y or DT1."""
     from gprnet.cli.report import warn
     from gprnet.io import write
 

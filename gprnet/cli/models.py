@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import (
     ReadOptions,
     Scheduler,
@@ -22,22 +23,39 @@ _INTERRUPTED = 130
 
 def simulate(
     description: Annotated[
-        str, Argument(metavar="SITE", help="A site, scene or array file, or a shipped name.")
+        str,
+        Argument(metavar="SITE", help="A site, scene or array file, or the name of a shipped one."),
     ],
-    out: Annotated[Path, Option(help="The file to write: .nc, or for a line also .sgy or .DT1.")],
+    out: Annotated[
+        Path, option(Heading.COMMON, "Write to this file: .nc, or for a line also .sgy or .DT1.")
+    ],
     scans: Annotated[
-        int | None, Option(min=1, help="Site: a set of independent scans (2000).")
+        int | None,
+        option(Heading.SITE_FILE, "Simulate this many independent scans (default 2000).", min=1),
     ] = None,
-    line_m: Annotated[float | None, Option(help="Site: a line of this length instead.")] = None,
-    trace_spacing_m: Annotated[float | None, Option(help="Site: the line's step.")] = None,
+    line_m: Annotated[
+        float | None,
+        option(
+            Heading.SITE_FILE,
+            "Simulate a line of this length, in metres, instead of independent scans.",
+        ),
+    ] = None,
+    trace_spacing_m: Annotated[
+        float | None, option(Heading.SITE_FILE, "Set the line's trace spacing, in metres.")
+    ] = None,
     season: Annotated[
-        str | None, Option(help="Site: the line crosses this season's patterns.")
+        str | None, option(Heading.SITE_FILE, "Make the line cross only this season's patterns.")
     ] = None,
-    frames: Annotated[int | None, Option(min=1, help="Array: replaces the file's count.")] = None,
+    frames: Annotated[
+        int | None,
+        option(
+            Heading.ARRAY_FILE, "Simulate this many frames, instead of the file's count.", min=1
+        ),
+    ] = None,
     seed: Seed = 0,
     scheduler: Scheduler = None,
 ) -> None:
-    """Simulate a training set, a line with its truth, a 2-D scene, or an array's frames."""
+    """Simulate a set of scans, a line with its true layers, a 2-D scene, or array frames."""
     from gprnet.simulation.scenarios import SiteRequest, simulate_file
     from gprnet.support.cluster import workers
 
@@ -49,54 +67,125 @@ def simulate(
 
 @with_read_options
 def train(
-    site: Annotated[str, Argument(help="A site file, or a shipped name such as fairbanks.")],
-    out: Annotated[Path, Option(help="The checkpoint folder. Run again to resume.")],
+    site: Annotated[
+        str, Argument(help="A site file, or the name of a shipped site such as fairbanks.")
+    ],
+    out: Annotated[
+        Path,
+        option(
+            Heading.COMMON,
+            "Write the checkpoint to this folder. Run the same command again to resume.",
+        ),
+    ],
     read_options: ReadOptions,
     like: Annotated[
-        list[Path] | None, Option(help="A line to imitate; one for each frequency or --picks.")
+        list[Path] | None,
+        option(
+            Heading.FIELD_LINES,
+            "Imitate this line's radar. Repeat it for each frequency, or for each --picks table.",
+            metavar="FILE",
+        ),
     ] = None,
     picks: Annotated[
-        list[Path] | None, Option(help="Picks to learn from, for each --like line in turn.")
+        list[Path] | None,
+        option(
+            Heading.FIELD_LINES,
+            "Learn from this table of picks. Repeat it for each --like line, in the same order.",
+            metavar="FILE",
+        ),
     ] = None,
     preset: Annotated[
         str,
-        Option(help="default; trace for one scan at a time; classic for the report's networks."),
+        option(
+            Heading.COMMON,
+            "Choose the network: default for sections, trace for one scan at a time, or classic "
+            "for those of Sullivan (1997).",
+        ),
     ] = "default",
     from_scratch: Annotated[
-        bool, Option("--from-scratch", help="Do not start from the general checkpoint.")
+        bool,
+        option(
+            Heading.TRAINING,
+            "Start from random weights, instead of the general checkpoint.",
+            "--from-scratch",
+        ),
     ] = False,
     optimizer: Annotated[
-        str | None, Option(help="muon (default), adam, momentum (classic) or scg.")
+        str | None,
+        option(
+            Heading.TRAINING,
+            "Use this optimizer: muon (the default), adam, momentum (the classic preset's "
+            "default) or scg.",
+        ),
     ] = None,
     steps: Annotated[
-        int | None, Option(help="Batches to train on (100; from scratch, 1600).")
+        int | None,
+        option(Heading.COMMON, "Train on this many batches (default 100, or 1600 from scratch)."),
     ] = None,
     batch_size: Annotated[
-        int | None, Option(help="Scans in a batch, on each device. A section counts as 16.")
+        int | None,
+        option(
+            Heading.TRAINING,
+            "Put this many scans in a batch on each device. A section counts as 16.",
+        ),
     ] = None,
     scans: Annotated[
-        int | None, Option(help="Trace and classic: grounds to simulate, on each device.")
+        int | None, option(Heading.ONE_TRACE, "Simulate this many ground models on each device.")
     ] = None,
     fdtd_lines: Annotated[
-        int | None, Option(help="Lines to solve with the 2-D FDTD (one for 25 steps).")
+        int | None,
+        option(
+            Heading.TRAINING,
+            "Simulate this many lines with the 2-D FDTD solver (default one for every 25 steps).",
+        ),
     ] = None,
     learning_rate: Annotated[
-        float | None, Option(help="By default it suits the optimizer.")
+        float | None,
+        option(Heading.TRAINING, "Set the peak learning rate. By default it suits the optimizer."),
     ] = None,
     seed: Seed = 0,
-    atoms: Annotated[int | None, Option(help="Atoms of the adaptive transform (12).")] = None,
-    dilations: Annotated[str | None, Option(help="Pulse dilations, such as 1,1.1,1.2.")] = None,
-    joint_steps: Annotated[
-        int | None, Option(help="Steps of the transform's algorithm 2 (0).")
+    atoms: Annotated[
+        int | None,
+        option(Heading.ONE_TRACE, "Use this many atoms in the adaptive transform (default 12)."),
     ] = None,
-    features: Annotated[str | None, Option(help="Classic: atoms, fourier or wavelet.")] = None,
-    regressor: Annotated[str | None, Option(help="Classic NN2: mlp or rbf.")] = None,
-    hidden: Annotated[int | None, Option(help="Classic: hidden units (10).")] = None,
-    devices: Annotated[int, Option(help="Processes on each node.")] = 1,
-    num_nodes: Annotated[int, Option(help="Nodes of a cluster.")] = 1,
-    accelerator: Annotated[str, Option(help="Lightning's name; only cpu is tested.")] = "cpu",
+    dilations: Annotated[
+        str | None,
+        option(Heading.ONE_TRACE, "Stretch the pulse by these factors, such as 1,1.1,1.2."),
+    ] = None,
+    joint_steps: Annotated[
+        int | None,
+        option(
+            Heading.ONE_TRACE,
+            "Run this many steps of the adaptive transform's algorithm 2 (default 0).",
+        ),
+    ] = None,
+    features: Annotated[
+        str | None,
+        option(
+            Heading.ONE_TRACE,
+            "Choose the classic preset's input: atoms (the default), fourier or wavelet.",
+        ),
+    ] = None,
+    regressor: Annotated[
+        str | None,
+        option(Heading.ONE_TRACE, "Choose the classic preset's NN2: mlp (the default) or rbf."),
+    ] = None,
+    hidden: Annotated[
+        int | None,
+        option(Heading.ONE_TRACE, "Give the classic preset this many hidden units (default 10)."),
+    ] = None,
+    devices: Annotated[int, option(Heading.RUNNING, "Run this many processes on each node.")] = 1,
+    num_nodes: Annotated[
+        int, option(Heading.RUNNING, "Train on this many nodes of a cluster.")
+    ] = 1,
+    accelerator: Annotated[
+        str, option(Heading.RUNNING, "Use this Lightning accelerator. Only cpu is tested.")
+    ] = "cpu",
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace another checkpoint in the folder.")
+        bool,
+        option(
+            Heading.COMMON, "Replace a checkpoint that is already in the folder.", "--overwrite"
+        ),
     ] = False,
 ) -> None:
     """Train a checkpoint for a site on simulated lines."""

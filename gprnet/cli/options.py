@@ -6,8 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
-
+from gprnet.cli.help import Heading, option
 from gprnet.cli.report import report_tables, warn
 from gprnet.errors import GprnetError
 from gprnet.support.limits import check_limits
@@ -15,65 +14,101 @@ from gprnet.support.limits import check_limits
 if TYPE_CHECKING:
     from gprnet.radargram import Radargram
 
+DEM_HELP = "Take elevations from this GeoTIFF of the terrain, instead of the lines' own."
 ReadOptions = dict[str, Any]
-Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+Seed = Annotated[
+    int, option(Heading.COMMON, "Set the random seed. The same seed gives the same result.", min=0)
+]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    str | None,
+    option(
+        Heading.RUNNING,
+        "Run on the workers of the Dask scheduler at this address.",
+        metavar="ADDRESS",
+    ),
 ]
 Checkpoint = Annotated[
-    str, Option(metavar="NAME_OR_DIR", help="A shipped name, a folder from train, or a lesson.")
+    str,
+    option(
+        Heading.COMMON,
+        "Use this checkpoint: a shipped name, a folder from train, or a lesson.",
+        metavar="NAME_OR_DIR",
+    ),
 ]
 
-_READ_OPTIONS: dict[str, tuple[Any, str]] = {
-    "channel": (int, "Channel of the file, from 0."),
-    "sample_interval_ns": (float, "Replaces the file's; bare arrays need it."),
-    "frequency_mhz": (float, "Replaces the file's antenna frequency."),
-    "trace_spacing_m": (float, "Replaces the file's distances."),
-    "antenna_offset_m": (float, "Replaces the file's antenna separation."),
-    "track": (
-        list[Path],
-        "A table or GPX file of positions or elevations along the line. Repeatable.",
+# Each entry holds the option's type and its typer declaration.
+_READ_OPTIONS: dict[str, tuple[Any, Any]] = {
+    "channel": (int | None, option(Heading.READING, "Read this channel, counted from 0.")),
+    "sample_interval_ns": (
+        float | None,
+        option(Heading.READING, "Override the sample interval, in ns. Bare arrays need it."),
     ),
-    "dem": (Path, "A GeoTIFF of the terrain; its heights replace the lines' own."),
-    "crs": (str, "Coordinate system of x and y in tables and traces, such as EPSG:32611."),
-    "encoding": (str, "Code page of tables that are not Unicode, such as cp1251."),
-    "columns": (str, 'Which column of a table is which: depth="Peat (m)",line=Profile.'),
+    "frequency_mhz": (
+        float | None,
+        option(Heading.READING, "Override the antenna frequency, in MHz."),
+    ),
+    "trace_spacing_m": (
+        float | None,
+        option(Heading.POSITIONS, "Override the distance between traces, in metres."),
+    ),
+    "antenna_offset_m": (
+        float | None,
+        option(Heading.READING, "Override the antenna separation, in metres."),
+    ),
+    "track": (
+        list[Path] | None,
+        option(
+            Heading.POSITIONS,
+            "Take positions or elevations from this table or GPX file. It can be repeated.",
+            metavar="FILE",
+        ),
+    ),
+    "dem": (Path | None, option(Heading.POSITIONS, DEM_HELP)),
+    "crs": (
+        str | None,
+        option(
+            Heading.POSITIONS,
+            "Give the coordinate system of x and y in tables and traces, such as EPSG:32611.",
+        ),
+    ),
+    "encoding": (
+        str | None,
+        option(Heading.TABLES, "Give the code page of non-Unicode tables, such as cp1251."),
+    ),
+    "columns": (
+        str | None,
+        option(Heading.TABLES, 'Name the columns, as in depth="Peat (m)",line=Profile.'),
+    ),
+    "transpose": (
+        bool,
+        option(Heading.READING, "Treat a bare array's columns as its traces.", "--transpose"),
+    ),
 }
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the file-reading options to a command, which gets those given as `read_options`."""
-    kept = [
-        parameter
-        for parameter in inspect.signature(command).parameters.values()
-        if parameter.name != "read_options"
-    ]
-    annotations: dict[str, tuple[Any, Any]] = {
-        name: (Annotated[kind | None, Option(help=text)], None)
-        for name, (kind, text) in _READ_OPTIONS.items()
-    }
-    annotations["transpose"] = (
-        Annotated[bool, Option("--transpose", help="An array's columns are its traces.")],
-        False,
-    )
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-        for name, (kind, default) in annotations.items()
+    declared = inspect.signature(command).parameters.values()
+    parameters = [parameter for parameter in declared if parameter.name != "read_options"] + [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if kind is bool else None,
+            annotation=Annotated[kind, declaration],
+        )
+        for name, (kind, declaration) in _READ_OPTIONS.items()
     ]
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
-        read_options = {
-            name: value for name in annotations if (value := arguments.pop(name)) not in (None, [])
-        }
+        values = {name: arguments.pop(name) for name in _READ_OPTIONS}
+        read_options = {name: value for name, value in values.items() if value not in (None, [])}
         if "columns" in read_options:
             _check_columns(read_options, arguments)
         command(read_options=read_options, **arguments)
 
-    wrapped.__signature__ = inspect.Signature([*kept, *added])  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {
-        parameter.name: parameter.annotation for parameter in [*kept, *added]
-    }
+    wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapped
 
 
@@ -84,9 +119,9 @@ def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None
     tables = read_options.get("track"), arguments.get("boreholes"), arguments.get("picks")
     paths = [
         path
-        for option in tables
-        if option
-        for path in (option if isinstance(option, list) else [option])
+        for files in tables
+        if files
+        for path in (files if isinstance(files, list) else [files])
     ]
     check_columns(paths, read_options["columns"], read_options.get("encoding"))
 

@@ -6,8 +6,9 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import (
     Checkpoint,
     ReadOptions,
@@ -27,18 +28,28 @@ if TYPE_CHECKING:
     from gprnet.results.predicting import Prediction
 
 Season = Annotated[
-    str | None, Option(help="A season of the site file; rules out the others' patterns.")
+    str | None, option(Heading.COMMON, "Allow only the site's patterns of this season.")
 ]
 SiteName = Annotated[
-    str | None, Option("--site", help="A site file or shipped name: the ground that you expect.")
+    str | None,
+    option(
+        Heading.COMMON,
+        "Expect the ground that this site describes: a site file or a shipped name.",
+        "--site",
+    ),
 ]
-HOLES_HELP = "A table of known depths: place, interface, depth."
 BoreholeUnit = Annotated[
-    str | None, Option(help="Unit of its lengths where it names none: m or ft.")
+    str | None,
+    option(Heading.TABLES, "Assume this unit where the borehole table names none: m or ft."),
 ]
 Together = Annotated[
     bool,
-    Option("--together", help="The lines are one survey: picks teach all, and neighbours agree."),
+    option(
+        Heading.COMMON,
+        "Solve the lines as one survey, so that picks teach all lines and neighbouring "
+        "lines agree.",
+        "--together",
+    ),
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
 # On a larger line, drawing in a second process would cost 0.1 GB to save 1 % of the time.
@@ -46,9 +57,10 @@ HUGE_LINE_BYTES = 500_000_000
 
 
 def demo(
-    out: Annotated[Path, Option(help="Folder for the results.")] = Path("out"), seed: Seed = 0
+    out: Annotated[Path, option(Heading.COMMON, "Write the results to this folder.")] = Path("out"),
+    seed: Seed = 0,
 ) -> None:
-    """Profile a rough simulated line with the general checkpoint, and show the errors."""
+    """Predict the layers of a simulated line, and compare them with the truth."""
     from gprnet.profiling.evaluation import score_profile
     from gprnet.profiling.profiler import load
     from gprnet.simulation.sections.example import rough_line
@@ -65,60 +77,114 @@ def demo(
 def predict(
     lines: Annotated[
         list[Path],
-        Argument(help="Radar files. For several frequencies, each line's files in turn."),
+        Argument(help="The radar files. For several frequencies, give each line's files in turn."),
     ],
     read_options: ReadOptions,
     site: SiteName = None,
     checkpoint: Checkpoint = "general",
     permittivity: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="Without a site: turns times into depths.")
+        str | None,
+        option(
+            Heading.COMMON,
+            "Without a site, convert times to depths with this range of relative permittivity.",
+            metavar="LOW,HIGH",
+        ),
     ] = None,
     picks: Annotated[
         list[Path] | None,
-        Option(help="A table that pins and teaches: trace, interface, record_time_ns. Repeatable."),
+        option(
+            Heading.CONSTRAINTS,
+            "Pin and teach the tracks with this table of trace, interface and record_time_ns. "
+            "It can be repeated.",
+            metavar="FILE",
+        ),
     ] = None,
-    out: Annotated[Path, Option(help="Folder for each line's table, record and figure.")] = Path(
-        "out"
-    ),
+    out: Annotated[
+        Path, option(Heading.COMMON, "Write each line's table, record and figure to this folder.")
+    ] = Path("out"),
     season: Season = None,
-    boreholes: Annotated[list[Path] | None, Option(help=f"{HOLES_HELP} Repeatable.")] = None,
+    boreholes: Annotated[
+        list[Path] | None,
+        option(
+            Heading.CONSTRAINTS,
+            "Tie the depths to this table of place, interface and known depth. It can be repeated.",
+            metavar="FILE",
+        ),
+    ] = None,
     borehole_unit: BoreholeUnit = None,
     time_zero_ns: Annotated[
-        float | None, Option(help="Record time at which the pulse's centre left.")
+        float | None,
+        option(
+            Heading.READING,
+            "Give the record time at which the pulse's centre left, in ns. By default the "
+            "direct wave gives it.",
+        ),
     ] = None,
     migrated: Annotated[
-        bool, Option("--migrated", help="The lines are migrated: do not correct depths for dip.")
+        bool,
+        option(
+            Heading.READING,
+            "Treat the lines as migrated, and do not correct depths for dip.",
+            "--migrated",
+        ),
     ] = False,
     diffractions: Annotated[
-        bool, Option("--diffractions", help="Measure the top layer's velocity from diffractions.")
+        bool,
+        option(
+            Heading.CONSTRAINTS,
+            "Measure the top layer's velocity from diffractions.",
+            "--diffractions",
+        ),
     ] = False,
     velocity: Annotated[
-        list[Path] | None, Option(help="A STEM.velocity.json to tie the velocities to. Repeatable.")
+        list[Path] | None,
+        option(
+            Heading.CONSTRAINTS,
+            "Tie the velocities to this STEM.velocity.json from the velocity command. It can be "
+            "repeated.",
+            metavar="FILE",
+        ),
     ] = None,
     bands: Annotated[
-        int | None, Option(help="Composite each so many files or channels; by default the site's.")
+        int | None,
+        option(
+            Heading.READING,
+            "Merge this many files or channels into each line. By default it is the site's "
+            "number of frequencies.",
+        ),
     ] = None,
     tracker: Annotated[
-        bool, Option(help="Let neighbouring traces help to choose each echo.")
+        bool, option(Heading.TRACKING, "Use neighbouring traces to choose each echo.")
     ] = True,
     feedback: Annotated[
-        bool, Option(help="Let neighbours and tracks help to choose each pattern.")
+        bool, option(Heading.TRACKING, "Use neighbouring traces and tracks to choose each pattern.")
     ] = True,
     consistency: Annotated[
-        bool, Option(help="Interpolate scans that break the spectral trend.")
+        bool,
+        option(Heading.TRACKING, "Interpolate scans whose spectra differ from their neighbours'."),
     ] = True,
     thorough: Annotated[
-        bool, Option("--thorough", help="Has no effect: every line is read closely.")
+        bool,
+        option(Heading.RUNNING, "This has no effect, and is kept for older scripts.", "--thorough"),
     ] = False,
     together: Together = False,
     grid: Annotated[
         list[str] | None,
-        Option(metavar="WORDS", help='Lines laid out with tapes: "north, 0.5 m apart, zigzag".'),
+        option(
+            Heading.POSITIONS,
+            'Lay the lines out on a taped grid, such as "north, 0.5 m apart, zigzag". It can be '
+            "repeated.",
+            metavar="WORDS",
+        ),
     ] = None,
-    teach: Annotated[bool, Option(help="Learn from the picks, beyond pinning the tracks.")] = True,
-    figure: Annotated[bool, Option(help="Draw STEM.png.")] = True,
+    teach: Annotated[
+        bool,
+        option(Heading.CONSTRAINTS, "Learn from the picks, as well as pinning the tracks to them."),
+    ] = True,
+    figure: Annotated[bool, option(Heading.RUNNING, "Draw each line's STEM.png.")] = True,
     redo: Annotated[
-        bool, Option("--redo", help="Also redo lines whose results are up to date.")
+        bool,
+        option(Heading.RUNNING, "Recompute lines even if their results are up to date.", "--redo"),
     ] = False,
     scheduler: Scheduler = None,
 ) -> None:
@@ -214,17 +280,25 @@ def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, rendere
 @with_read_options
 def evaluate(
     files: Annotated[
-        list[Path], Argument(help="A file from simulate; or with --boreholes, a line.")
+        list[Path], Argument(help="A file from simulate, or with --boreholes a radar line.")
     ],
     read_options: ReadOptions,
     site: SiteName = None,
     checkpoint: Checkpoint = "general",
-    boreholes: Annotated[Path | None, Option(help=HOLES_HELP)] = None,
+    boreholes: Annotated[
+        Path | None,
+        option(Heading.COMMON, "Score against this table of place, interface and known depth."),
+    ] = None,
     borehole_unit: BoreholeUnit = None,
     season: Annotated[
-        str | None, Option(help="For a line. Each scan of a set is given its own.")
+        str | None,
+        option(
+            Heading.COMMON,
+            "For a line, allow only this season's patterns. Each scan of a simulated set uses "
+            "its own season.",
+        ),
     ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
 ) -> None:
     """Score a checkpoint against boreholes, or against a simulated set or line."""
     from gprnet.profiling import evaluation

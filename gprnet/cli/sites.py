@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import parse_numbers
 from gprnet.errors import GprnetError
 
@@ -14,23 +15,28 @@ def site(
         list[str] | None,
         Argument(
             metavar="LAYER...",
-            help="From the top: NAME[:THINNEST,THICKEST[:LOW,HIGH]], in metres and with its "
-            "permittivity. A ? after the name lets it be absent. With none, lists the materials.",
+            help="The layers from the top down, each as NAME[:THINNEST,THICKEST[:LOW,HIGH]], "
+            "with thickness in metres and then relative permittivity. A ? after the name "
+            "lets the layer be absent. Without layers, the command lists the materials.",
         ),
     ] = None,
-    like: Annotated[Path | None, Option(help="A line, for the frequency and the window.")] = None,
-    out: Annotated[Path, Option(help="The site file to write.")] = Path("site.toml"),
+    like: Annotated[
+        Path | None,
+        option(Heading.COMMON, "Take the radar's frequency and time window from this line."),
+    ] = None,
+    out: Annotated[Path, option(Heading.COMMON, "Write the site to this file.")] = Path(
+        "site.toml"
+    ),
 ) -> None:
-    """Stack common materials into a site file."""
+    """Write a site file from a list of layers of common materials."""
     from gprnet.io import read
     from gprnet.io.site_file import common_materials, stacked_site, write_site
     from gprnet.processing.spectrum import period_ns
 
     if not layers:
         for name, material in common_materials().items():
-            print(
-                f"{name:<15} {'{:g} to {:g}'.format(*material['permittivity']):<12} {material['source']}"
-            )
+            low, high = material["permittivity"]
+            print(f"{name:<15} {f'{low:g} to {high:g}':<12} {material['source']}")
         return
     if not like:
         raise GprnetError("give --like LINE, from which the radar's frequency and window are taken")

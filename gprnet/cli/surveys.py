@@ -8,23 +8,36 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from gprnet.cli.options import Checkpoint, ReadOptions, with_read_options
+from gprnet.cli.help import Heading, option
+from gprnet.cli.options import DEM_HELP, Checkpoint, ReadOptions, with_read_options
 from gprnet.cli.profiles import SiteName, Together, predict
 from gprnet.cli.report import print_note, progress, show, warn
 from gprnet.errors import GprnetError
 
-Results = Annotated[Path, Argument(metavar="DIR", help="A folder from predict.")]
-Feet = Annotated[bool, Option("--feet", help="Report, figures and drawings in feet.")]
-Dem = Annotated[
-    Path | None, Option(help="A GeoTIFF of the terrain; its heights replace the lines' own.")
+Results = Annotated[
+    Path, Argument(metavar="DIR", help="A folder of results from predict or review.")
 ]
+Feet = Annotated[
+    bool,
+    option(
+        Heading.COMMON,
+        "Use feet in reports, figures and drawings. Tables and grids stay in metres.",
+        "--feet",
+    ),
+]
+Dem = Annotated[Path | None, option(Heading.MAP, DEM_HELP)]
 MapSystem = Annotated[
-    str | None, Option(help="The map's projected system; by default the UTM zone.")
+    str | None,
+    option(
+        Heading.MAP,
+        "Use this projected coordinate system for the map. By default it is the UTM zone.",
+    ),
 ]
 Outline = Annotated[
-    Path | None, Option(help="A GeoJSON or GeoPackage boundary: only its ground counts.")
+    Path | None,
+    option(Heading.MAP, "Count only the ground inside this GeoJSON or GeoPackage boundary."),
 ]
 
 
@@ -34,7 +47,7 @@ def review(
         list[Path],
         Argument(
             metavar="DIR",
-            help="A folder of radar files, or from predict; or lines to predict first.",
+            help="A folder of radar files, a folder of results, or radar files to predict first.",
         ),
     ],
     read_options: ReadOptions,
@@ -42,17 +55,27 @@ def review(
     checkpoint: Checkpoint = "general",
     out: Annotated[
         Path | None,
-        Option(help="For the results: by default out, or for a folder of radar files out/NAME."),
+        option(
+            Heading.COMMON,
+            "Write the results to this folder (default out, or out/NAME for a folder of radar "
+            "files).",
+        ),
     ] = None,
-    port: Annotated[int, Option(help="By default any free one.")] = 0,
-    browser: Annotated[bool, Option(help="Open the page in the usual browser.")] = True,
+    port: Annotated[
+        int, option(Heading.PAGE, "Serve the page on this port. 0 chooses any free port.")
+    ] = 0,
+    browser: Annotated[bool, option(Heading.PAGE, "Open the page in the default browser.")] = True,
     report: Annotated[
-        Path | None, Option(help="Write this self-contained HTML report, and serve nothing.")
+        Path | None,
+        option(
+            Heading.COMMON,
+            "Write a self-contained HTML report to this file, instead of serving the page.",
+        ),
     ] = None,
     together: Together = False,
     feet: Feet = False,
 ) -> None:
-    """From radar files to the report, on a local page."""
+    """View and correct the layers on a local web page, and write the report."""
     from gprnet.delivery import MapOptions
     from gprnet.results.folder import holds_results
     from gprnet.review import Project, Review
@@ -106,17 +129,20 @@ def review(
 
 def survey(
     folder: Results,
-    out: Annotated[Path, Option(help="Folder for the grids, tables and figures.")],
+    out: Annotated[
+        Path, option(Heading.COMMON, "Write the grids, tables and figures to this folder.")
+    ],
     crs: MapSystem = None,
     cell_m: Annotated[
-        float | None, Option(help="The grids' step; by default it suits the lines.")
+        float | None,
+        option(Heading.MAP, "Set the grids' cell size, in metres. By default it suits the lines."),
     ] = None,
-    figure: Annotated[bool, Option(help="Draw map.png and surfaces.png.")] = True,
+    figure: Annotated[bool, option(Heading.MAP, "Draw map.png and surfaces.png.")] = True,
     outline: Outline = None,
     dem: Dem = None,
     feet: Feet = False,
 ) -> None:
-    """Map each horizon from many lines, check their crossings, and give volumes."""
+    """Map each horizon from many lines, check their crossings, and compute volumes."""
     from gprnet.support.amounts import Units
     from gprnet.survey import map_survey
 
@@ -141,7 +167,8 @@ def survey(
         name, volume_m3 = body.get("material") or f"layer {body['layer']}", body["volume_m3"]
         fields[f"volume of {name}"] = (
             f"{units.interval(volume_m3, body['volume_interval_m3'], power=3)}, "
-            f"{units.amount(body['mean_thickness_m'])} thick over {units.amount(body['area_m2'], 2)}"
+            f"{units.amount(body['mean_thickness_m'])} thick "
+            f"over {units.amount(body['area_m2'], 2)}"
         )
         if hole := body.get("next_hole"):
             narrowed = units.interval(volume_m3, hole["volume_interval_m3"], power=3)
@@ -153,14 +180,20 @@ def survey(
 
 def deliver(
     folder: Results,
-    out: Annotated[Path, Option(help="Folder for the report, the map's files and the tables.")],
+    out: Annotated[
+        Path,
+        option(Heading.COMMON, "Write the report, the map's files and the tables to this folder."),
+    ],
     feet: Feet = False,
     dem: Dem = None,
     outline: Outline = None,
     crs: MapSystem = None,
-    title: Annotated[str | None, Option(help="The report's; by default the folder's name.")] = None,
+    title: Annotated[
+        str | None,
+        option(Heading.COMMON, "Set the report's title. By default it is the folder's name."),
+    ] = None,
 ) -> None:
-    """Write the client's report, and all files that go with it."""
+    """Write the client's report, with its maps and tables."""
     from gprnet import delivery
     from gprnet.support.files import read_json
 

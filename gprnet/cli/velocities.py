@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
+from gprnet.cli.help import Heading, option
 from gprnet.cli.options import ReadOptions, protect_inputs, read_lines, with_read_options
 from gprnet.cli.report import warn
 from gprnet.errors import GprnetError
@@ -17,18 +18,26 @@ if TYPE_CHECKING:
 
 # A gather gives one place's value; a site needs a range around it.
 _SITE_MARGIN = 0.1
-TimeZero = Annotated[float | None, Option(help="By default the direct waves give it.")]
+TimeZero = Annotated[
+    float | None,
+    option(
+        Heading.READING,
+        "Give the record time of time zero, in ns. By default the direct waves give it.",
+    ),
+]
 
 
 @with_read_options
 def migrate(
     file: Annotated[Path, Argument(help="A radar file.")],
-    permittivity: Annotated[float, Option(help="The ground's, relative.")],
-    out: Annotated[Path, Option(help="The line to write: .nc, .sgy or .DT1.")],
+    permittivity: Annotated[
+        float, option(Heading.COMMON, "Give the ground's relative permittivity.")
+    ],
+    out: Annotated[Path, option(Heading.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")],
     read_options: ReadOptions,
     time_zero_ns: TimeZero = None,
 ) -> None:
-    """Collapse diffractions and steepen dips, under the surface's real shape."""
+    """Migrate a line with its topography, to collapse diffractions and correct dips."""
     from gprnet import processing
     from gprnet.io import write
 
@@ -41,23 +50,38 @@ def migrate(
 @with_read_options
 def velocity(
     gather: Annotated[
-        Path, Argument(help="A CMP or WARR gather whose positions are separations; or a line.")
+        Path,
+        Argument(
+            help="A CMP or WARR gather whose positions are antenna separations, or with "
+            "--diffractions an ordinary line."
+        ),
     ],
     read_options: ReadOptions,
     out: Annotated[
-        Path, Option(help="Folder for STEM.velocity.json and STEM.velocity.png.")
+        Path,
+        option(Heading.COMMON, "Write STEM.velocity.json and STEM.velocity.png to this folder."),
     ] = Path(),
     diffractions: Annotated[
-        bool, Option("--diffractions", help="Measure an ordinary line's diffractions.")
+        bool,
+        option(
+            Heading.COMMON,
+            "Measure the diffractions in an ordinary line, instead of a gather.",
+            "--diffractions",
+        ),
     ] = False,
     site: Annotated[
-        str | None, Option(help="With --diffractions: a site, which helps to find the top layer.")
+        str | None,
+        option(Heading.COMMON, "With --diffractions, use this site to help find the top layer."),
     ] = None,
     first_offset_m: Annotated[
-        float | None, Option(help="The smallest separation, if the file's is wrong.")
+        float | None,
+        option(
+            Heading.READING,
+            "Give the gather's smallest antenna separation, in metres, if the file's is wrong.",
+        ),
     ] = None,
     time_zero_ns: TimeZero = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
 ) -> None:
     """Measure velocities and permittivities, from a gather or from diffractions."""
     from gprnet.plotting.picture import origin_label

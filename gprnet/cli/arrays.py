@@ -13,7 +13,7 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import progress, show, warn
+from gprnet.cli.report import plural, progress, show, warn
 from gprnet.errors import GprnetError, naming
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]
             imager = line_imager(line, origin_label(line), **overrides)
     warn(path, imager.warnings)
     if dead_count := int((~imager.surface.live).sum()):
-        warn(path, [f"{dead_count} dead channels are left out"])
+        warn(path, [f"left out {plural(dead_count, 'dead channel')}"])
     return imager.volume(str(path))
 
 

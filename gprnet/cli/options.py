@@ -173,9 +173,8 @@ def parse_numbers(
         return None
     values = tuple(value for part in text.split(",") if (value := number(part)) is not None)
     if len(values) != text.count(",") + 1 or count not in (None, len(values)):
-        raise GprnetError(
-            f"{flag} needs {count or 'some'} numbers separated by commas, not '{text}'"
-        )
+        wanted = "one number" if count == 1 else f"{count or 'some'} numbers separated by commas"
+        raise GprnetError(f"{flag} needs {wanted}, not '{text}'")
     for value in values:
         check_limits(**{flag: value})
     return values

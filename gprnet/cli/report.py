@@ -19,6 +19,11 @@ def _printable(message: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(message))
 
 
+def plural(count: int, noun: str) -> str:
+    """Return the count with its noun, as in "1 line" or "2 lines"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def print_error(error: object) -> None:
     print(f"error: {_printable(error)}", file=sys.stderr)
 
@@ -52,11 +57,11 @@ def report_tables(source: object, tables: Iterable[Mapping[str, Any]], shown: se
             f"{first}" if first == last else f"{first} to {last}"
             for first, last in rows[:_MAX_ROW_RANGES]
         ]
-        if rows:
-            print_note(
-                f"{name}: rows {', '.join(ranges)}{' …' * (len(rows) > _MAX_ROW_RANGES)} go to "
-                f"{source}"
-            )
+        if len(rows) == 1 and rows[0][0] == rows[0][1]:
+            print_note(f"{name}: row {ranges[0]} goes to {source}")
+        elif rows:
+            more = " …" * (len(rows) > _MAX_ROW_RANGES)
+            print_note(f"{name}: rows {', '.join(ranges)}{more} go to {source}")
 
 
 def show(fields: Mapping[str, Any]) -> None:

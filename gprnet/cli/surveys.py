@@ -13,7 +13,7 @@ from typer import Argument
 from gprnet.cli.help import Heading, option
 from gprnet.cli.options import DEM_HELP, Checkpoint, ReadOptions, with_read_options
 from gprnet.cli.profiles import SiteName, Together, predict
-from gprnet.cli.report import print_note, progress, show, warn
+from gprnet.cli.report import plural, print_note, progress, show, warn
 from gprnet.errors import GprnetError
 
 Results = Annotated[
@@ -101,7 +101,7 @@ def review(
         options = MapOptions(feet, title=target.folder.resolve().name if report else None)
         for name, error in target.unread.items():
             warn(paths[0] / name, [error])
-        print_note(f"{len(target.stems)} lines; their results go to {target.out}")
+        print_note(f"found {plural(len(target.stems), 'line')}; the results go to {target.out}")
         if site:
             target.set_site(site)
         if site or report:
@@ -158,7 +158,7 @@ def survey(
     if summary["solved_together"]:
         fields["crossovers"] = f"{crossovers}, between lines that were not solved together"
         groups = (
-            f"{group[0]} to {group[-1]} ({len(group)} lines)"
+            f"{group[0]} to {group[-1]} ({plural(len(group), 'line')})"
             for group in summary["solved_together"]
         )
         fields["solved together"] = "; ".join(groups)

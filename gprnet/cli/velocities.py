@@ -8,7 +8,7 @@ from typer import Argument
 
 from gprnet.cli.help import Heading, option
 from gprnet.cli.options import ReadOptions, protect_inputs, read_lines, with_read_options
-from gprnet.cli.report import warn
+from gprnet.cli.report import plural, warn
 from gprnet.errors import GprnetError
 
 if TYPE_CHECKING:
@@ -140,8 +140,7 @@ def _measure_diffractions(
     text = "# no clear diffractions agree, so the line gives no velocity"
     if diffractions.permittivity:
         text = f"[materials]\ntop = {{ permittivity = {list(diffractions.permittivity)} }}"
-        text += f"  # 90 % interval, from {diffractions.used.sum()} diffraction"
-        text += "s" if diffractions.used.sum() > 1 else ""
+        text += f"  # 90 % interval, from {plural(diffractions.used.sum(), 'diffraction')}"
     return result, text, diffractions_figure(line, diffractions, title)
 
 

@@ -106,7 +106,7 @@ def fit_volume(volume: "Volume") -> ClutterFits:
     columns = plane[0] * plane[1]
     if frames < MIN_FRAMES:
         raise GprnetError(
-            f"{volume.name}: has {frames} frames; statistics need at least {MIN_FRAMES}"
+            f"{volume.name}: statistics need at least {MIN_FRAMES} frames, but it has {frames}"
         )
     if columns > MAX_COLUMNS:
         raise GprnetError(

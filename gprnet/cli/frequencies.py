@@ -27,7 +27,8 @@ def composite(
         str,
         option(
             Heading.COMMON,
-            "Merge with this method: em-time, em, dougherty, booth-scaled, booth-peak, dfae, "
+            "Merge the lines with one of these methods: "
+            "em-time, em, dougherty, booth-scaled, booth-peak, dfae, "
             "osw, ramp-linear, ramp-butterworth or aee.",
         ),
     ] = "em-time",

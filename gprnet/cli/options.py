@@ -77,7 +77,11 @@ _READ_OPTIONS: dict[str, tuple[Any, Any]] = {
     ),
     "columns": (
         str | None,
-        option(Heading.TABLES, 'Name the columns, as in depth="Peat (m)",line=Profile.'),
+        option(
+            Heading.TABLES,
+            "Say which column of a table holds which quantity, "
+            'as in depth="Peat (m)",line=Profile.',
+        ),
     ),
     "transpose": (
         bool,

@@ -99,7 +99,7 @@ def condition(
         if in_phase:
             onset, sign = direct.match(cleaned, period), direct.sign * sign
         else:
-            onset, sign = direct.pick_first_breaks(cleaned, period)
+            onset, sign = direct.follow(cleaned, period)
         zero_ns += (onset - direct.onset) * alignment.interval_ns
     waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, not in_phase)
     gaps = None

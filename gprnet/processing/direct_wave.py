@@ -55,7 +55,7 @@ class DirectWave:
     clear: bool = field(repr=False, compare=False)
     steady: bool = field(repr=False, compare=False)
 
-    def pick_first_breaks(self, cleaned: Array, period: float) -> tuple[Array, Array]:
+    def follow(self, cleaned: Array, period: float) -> tuple[Array, Array]:
         """Return each trace's first break, in samples, and its sign, with outliers replaced."""
         onset, sign = first_breaks(cleaned, period, self.onset)
         plausible = np.abs(onset - self.onset) < _MAX_DRIFT_PERIODS * period

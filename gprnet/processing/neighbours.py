@@ -65,7 +65,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     residual /= np.abs(analytic(residual)).mean(0) + 1e-300
     # The threshold is relative to the next trace, so that uncorrelated noise does not count.
     threshold = COLUMN_CORRELATION * _correlation(residual, 1)
-    stack, max_stack = 1, min(columns.MAX_TRACES_PER_COLUMN, len(residual) // _MIN_COLUMNS)
+    stack, max_stack = 1, min(columns.MOST_STACKED, len(residual) // _MIN_COLUMNS)
     while stack < max_stack and _correlation(residual, stack + 1) > threshold > MIN_COHERENCE:
         stack += 1
     # The middle of the spacings that give this stack.

@@ -12,7 +12,7 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 # Thinner than this, a layer's echo merges with the one above.
 MIN_LAYER_PERIODS = 1.0
-UNCONSTRAINED_INTERFACES = 3
+OPEN_INTERFACES = 3
 OPEN_PERMITTIVITY = (1.0, 81.0)
 # An unconstrained site's range of thickness spans at least this ratio.
 _MIN_THICKNESS_RATIO = 8
@@ -101,7 +101,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
     thickness_m = np.clip(
         [min(thinnest_m, thickest_m / _MIN_THICKNESS_RATIO), thickest_m], *THICKNESSES_M
     ).tolist()
-    names = [f"layer {number + 1}" for number in range(UNCONSTRAINED_INTERFACES + 1)]
+    names = [f"layer {number + 1}" for number in range(OPEN_INTERFACES + 1)]
     patterns = [
         {
             "name": {0: "no interface", 1: "1 interface"}.get(count, f"{count} interfaces"),
@@ -110,7 +110,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
                 {"material": names[count]},
             ],
         }
-        for count in range(UNCONSTRAINED_INTERFACES + 1)
+        for count in range(OPEN_INTERFACES + 1)
     ]
     return Site.model_validate(
         {

@@ -41,9 +41,7 @@ class ArrayGeometry:
         """
         offset_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
         steps_m = [np.diff(np.unique(x_m)) for x_m in (self.transmitter_x_m, self.receiver_x_m)]
-        pitch_m = min(
-            (np.median(row_steps_m) for row_steps_m in steps_m if len(row_steps_m)), default=0
-        )
+        pitch_m = min((np.median(row_m) for row_m in steps_m if len(row_m)), default=0)
         reach_m = max((degree + 0.5) * pitch_m, offset_m.min())
         transmitters, receivers = np.nonzero(offset_m <= reach_m + 1e-6)
         return transmitters, receivers

@@ -27,7 +27,7 @@ _EVANESCENT_NEPERS, _MIN_GAP_M = 6, 1e-3
 # Plane-wave angles added to the one that each radian of phase needs.
 _SPARE_ANGLES = 64
 # A line's default band. Dividing by the period in ns gives megahertz.
-_LINE_BAND_MHZ_NS = 250, 2500
+_LINE_BAND = 250, 2500
 # Transforms are padded by an eighth, against wrap-around.
 _PADDING_DIVISOR = 8
 # A line's default depth sampling; an envelope needs no more.
@@ -246,11 +246,7 @@ def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
         0.0,
     )
     plan = replace(
-        Plan(
-            band_mhz=(_LINE_BAND_MHZ_NS[0] / period, _LINE_BAND_MHZ_NS[1] / period),
-            air_gap_m=0,
-            nx=1,
-        ),
+        Plan(band_mhz=(_LINE_BAND[0] / period, _LINE_BAND[1] / period), air_gap_m=0, nx=1),
         **overrides,
     )
     metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)

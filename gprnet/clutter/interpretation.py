@@ -141,8 +141,8 @@ def _fit_decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenua
     )
     if bent_db > _BENT_OVER_STRAIGHT * straight_db or db_m <= 0:
         return line_fit, straight_db
-    above_floor_m = depth_m[surface_db - db_m * depth_m > floor_db]
-    if len(above_floor_m) < _MIN_PLANES - 2 or mean_db[0] - mean_db.min() < _MIN_FALL_DB:
+    decay_m = depth_m[surface_db - db_m * depth_m > floor_db]
+    if len(decay_m) < _MIN_PLANES - 2 or mean_db[0] - mean_db.min() < _MIN_FALL_DB:
         return line_fit, straight_db if np.ptp(mean_db) > _MIN_FALL_DB else np.inf
     # Receiver noise adds to clutter in power. Where that fits as well, it gives the slope.
     power_fit, power_misfit_db = _fit_floor(
@@ -154,5 +154,5 @@ def _fit_decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenua
         # The softest bend is more often the surface's hump than a floor.
         bent_db *= 2
     return Attenuation(
-        float(db_m), float(surface_db), (float(above_floor_m[0]), float(above_floor_m[-1]))
+        float(db_m), float(surface_db), (float(decay_m[0]), float(decay_m[-1]))
     ), bent_db

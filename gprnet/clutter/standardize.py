@@ -56,11 +56,9 @@ class RunningStandardizer:
 
     def __call__(self, magnitudes: Array) -> Array:
         """Return the SLI of the next frames, (frames, x, z)."""
-        return np.array(
-            [self._standardize_frame(logs) for logs in _log_magnitudes(magnitudes)], np.float32
-        )
+        return np.array([self._frame_sli(logs) for logs in _log_magnitudes(magnitudes)], np.float32)
 
-    def _standardize_frame(self, logs: Array) -> Array:
+    def _frame_sli(self, logs: Array) -> Array:
         """Add one frame's log magnitudes to the statistics, and return its SLI."""
         if self._frame in self._reset_at:
             self._restart(0)

@@ -11,7 +11,7 @@ from gprnet.io import hdf5
 from gprnet.io.radar.arrays import map_npy
 from gprnet.support.units import Array
 
-_GRID_ATTRIBUTES = ("dx_m", "dy_m", "dz_m", "air_gap_m")
+_ATTRIBUTES = ("dx_m", "dy_m", "dz_m", "air_gap_m")
 _BLOCK_VOXELS = 1 << 23
 # A longer step or air gap must have been given in another unit.
 _MAX_STEP_M = 1e4
@@ -98,7 +98,7 @@ def open_volume(path: Path) -> Volume:
         origin, top_m = hdf5.text_attribute(file, "origin"), hdf5.coordinate(file, "depth_m")
         steps_m = [
             hdf5.stated_step(file, name, hdf5.even_axis(file, axis)[1]) or 0.0
-            for name, axis in zip(_GRID_ATTRIBUTES, ("x_m", "y_m", "depth_m"), strict=False)
+            for name, axis in zip(_ATTRIBUTES, ("x_m", "y_m", "depth_m"), strict=False)
         ]
         air_gap_m = hdf5.attribute(file, "air_gap_m") or 0.0 if top_m is None else -float(top_m[0])
         voxels = Voxels(steps_m[0], steps_m[1], steps_m[2], air_gap_m)
@@ -124,9 +124,7 @@ def write_volume(
         "x_m": voxels.x_m(across),
         "depth_m": volume.depth_m,
     }
-    attributes = {name: getattr(voxels, name) for name in _GRID_ATTRIBUTES} | {
-        "origin": volume.origin
-    }
+    attributes = {name: getattr(voxels, name) for name in _ATTRIBUTES} | {"origin": volume.origin}
     with hdf5.created(
         path, content, attributes, {name: ((name,), values) for name, values in axes.items()}
     ) as file:

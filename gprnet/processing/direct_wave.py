@@ -23,7 +23,7 @@ _MAX_DRIFT, _MAX_JITTER = 22, 3
 _STEP_COST, _JUMP_COST, _FARTHEST_COST = 0.25, 3.0, 0.25
 _MIN_CORRELATION = 0.8
 # Stacks of this many traces show a direct wave whose lead-in a gain has filled with noise.
-_STACK_TRACES = 16
+_STACK_SIZE = 16
 _MAX_DRIFT_PERIODS = 2.5
 LATEST_ONSET_PERIODS = 2.2
 # A median over this many neighbours rejects up to three outliers.
@@ -162,9 +162,9 @@ def _expected_arrival(line: Radargram, traces: Array, period_ns: float) -> Direc
     if direct and line.time_zero_ns is None and direct.onset > _USUAL_LEAD_PERIODS * period:
         # Without a header to check against, an echo could be mistaken for a late direct wave.
         direct = _common_arrival(traces, period, header_zero, _STRICT_AGREEMENT)
-    if direct is None and line.time_zero_ns is not None and len(traces) >= 2 * _STACK_TRACES:
-        stacks = traces[: len(traces) // _STACK_TRACES * _STACK_TRACES].reshape(
-            _STACK_TRACES, -1, line.samples
+    if direct is None and line.time_zero_ns is not None and len(traces) >= 2 * _STACK_SIZE:
+        stacks = traces[: len(traces) // _STACK_SIZE * _STACK_SIZE].reshape(
+            _STACK_SIZE, -1, line.samples
         )
         # Only near the header's time zero: later on, stacking makes any band look like an arrival.
         direct = _common_arrival(stacks.mean(0), period, header_zero, _STRICT_AGREEMENT)

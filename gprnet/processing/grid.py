@@ -91,9 +91,7 @@ class SamplingGrid(Section):
 
 def usual_offset_m(frequency_mhz: float) -> Span:
     """Return the typical range of antenna separations for a frequency."""
-    low, high = (
-        1000 * LIGHT_M_NS / frequency_mhz * wavelengths for wavelengths in USUAL_OFFSET_WAVELENGTHS
-    )
+    low, high = (1000 * LIGHT_M_NS / frequency_mhz * ratio for ratio in USUAL_OFFSET_WAVELENGTHS)
     return low, high
 
 

@@ -17,7 +17,7 @@ MIN_COMPARED_TRACES = 8
 DIRECT_WAVE_PERIODS = 2.5
 # Scans are unrelated if they have clear echoes, yet neighbours' envelopes correlate hardly more
 # than those of distant scans, and their waveforms differ too.
-MIN_ECHO_CONTRAST, MIN_COHERENCE, SAME_WAVEFORM_CORRELATION = 8.0, 0.06, 0.4
+MIN_ECHO_CONTRAST, MIN_COHERENCE, MIN_CORRELATION = 8.0, 0.06, 0.4
 # Columns have this correlation at the spacing that the section network was trained on.
 COLUMN_CORRELATION = 0.8
 # The pulse's band, in cycles per period, where neighbours agree best.
@@ -55,11 +55,7 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     shapes = envelope / (envelope.mean(1, keepdims=True) + 1e-300)
     shapes -= shapes.mean(0)
     coherence = _correlation(shapes, 1) - _correlation(shapes, len(shapes) // _DISTANT_LAG_DIVISOR)
-    if (
-        has_echoes
-        and coherence < MIN_COHERENCE
-        and _correlation(echoes, 1) < SAME_WAVEFORM_CORRELATION
-    ):
+    if has_echoes and coherence < MIN_COHERENCE and _correlation(echoes, 1) < MIN_CORRELATION:
         return Likeness(True, np.inf)
     residual = echoes - np.median(echoes, 0)
     residual /= np.abs(analytic(residual)).mean(0) + 1e-300

@@ -174,15 +174,13 @@ def stack(line: Radargram, traces: int) -> Radargram:
     if traces < 1:
         raise GprnetError(f"cannot stack {traces} traces; give one or more")
 
-    def group_means(values: Array) -> Array:
+    def means(values: Array) -> Array:
         starts = np.arange(0, len(values), traces)
         return (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
 
     step = traces * max(1, _BLOCK_SAMPLES // line.samples // traces)
-    data = np.vstack(
-        [group_means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)]
-    )
-    positions: Any = {name: group_means(values) for name, values in line.positions().items()}
+    data = np.vstack([means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)])
+    positions: Any = {name: means(values) for name, values in line.positions().items()}
     spacing_m = line.trace_spacing_m and line.trace_spacing_m * traces
     marks = tuple(sorted({mark // traces for mark in line.marks}))
     return replace(line, data=data, trace_spacing_m=spacing_m, marks=marks, **positions)

@@ -120,17 +120,12 @@ def first_breaks(traces: Array, period: float, expected_onset: float = 0.0) -> t
     """
     min_samples = round(max(_EARLY_PERIODS * period, expected_onset + 3 * period))
     early = traces[:, : max(traces.shape[1] // 4, min_samples)]
-    magnitude, sample = np.abs(early), np.arange(early.shape[1])
-    rough = (magnitude >= _ROUGH_BREAK_OVER_PEAK * magnitude.max(1, keepdims=True)).argmax(1)[
-        :, None
-    ]
+    size, sample = np.abs(early), np.arange(early.shape[1])
+    rough = (size >= _ROUGH_BREAK_OVER_PEAK * size.max(1, keepdims=True)).argmax(1)[:, None]
     # Measured against the first arrival's own peak, the pick does not depend on later gain.
     in_lobe = (sample >= rough - period) & (sample <= rough + _FIRST_LOBE_PERIODS * period)
-    threshold = _BREAK_OVER_LOBE * (magnitude * in_lobe).max(1)
-    rows, crossing = (
-        np.arange(len(magnitude)),
-        ((magnitude >= threshold[:, None]) & in_lobe).argmax(1),
-    )
-    below, above = magnitude[rows, np.maximum(crossing - 1, 0)], magnitude[rows, crossing]
+    threshold = _BREAK_OVER_LOBE * (size * in_lobe).max(1)
+    rows, crossing = (np.arange(len(size)), ((size >= threshold[:, None]) & in_lobe).argmax(1))
+    below, above = size[rows, np.maximum(crossing - 1, 0)], size[rows, crossing]
     fraction = ((above - threshold) / np.maximum(above - below, 1e-30)).clip(0, 1)
     return np.maximum(crossing - fraction, 0), np.where(early[rows, crossing] < 0, -1.0, 1.0)

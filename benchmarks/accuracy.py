@@ -15,7 +15,7 @@ from common import REFERENCE, RUNS, percent, run_chosen, table
 import gprnet
 from gprnet.nn import AdaptiveTransform
 from gprnet.processing import band_pass
-from gprnet.profiling.evaluation import depth_figures, score_profile, score_set
+from gprnet.profiling.evaluation import depth_scores, score_profile, score_scans
 from gprnet.simulation import pulses
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
@@ -66,7 +66,7 @@ def reference_scores(
         columns.append(
             np.array([rows.depth_m, *(d[rows.trace, rows.interface - 1] for d in depths)])
         )
-    return {"pattern_accuracy": np.mean(right), **depth_figures(*np.hstack(columns)[..., None])}
+    return {"pattern_accuracy": np.mean(right), **depth_scores(*np.hstack(columns)[..., None])}
 
 
 def gprmax():
@@ -132,7 +132,7 @@ def single_scans():
         ),
     }
     rows = [
-        [label, *cells(score_set(PROFILER, *simulate_set(*case, 5000, seed=11)))]
+        [label, *cells(score_scans(PROFILER, *simulate_set(*case, 5000, seed=11)))]
         for label, case in cases.items()
     ]
     table(["Scans", *HEADINGS], rows)
@@ -268,7 +268,7 @@ def sensitivity():
                     scans = simulate_set(
                         SITE.model_copy(update={"materials": materials}), CLEAN, 100, seed
                     )
-                    scores.append(score_set(PROFILER, *scans)["pattern_accuracy"])
+                    scores.append(score_scans(PROFILER, *scans)["pattern_accuracy"])
             row.append(percent(np.mean(scores)))
         rows.append(row)
     table(["Media changed", "0 %", "20 %", "30 %", "40 %", "60 %"], rows)
@@ -279,7 +279,7 @@ def transform():
     rng, interval_ns, rows = np.random.default_rng(0), 600 / 512, []
     thickness_m = np.arange(0.1, 2.51, 0.05)
     for name in ("sullivan", "ricker"):
-        pulse = pulses.named(name, 100)
+        pulse = pulses.named_pulse(name, 100)
         first = rng.uniform(40, 41, (len(thickness_m), 20))
         true = np.stack(
             [first, first + thickness_m[:, None] * 2 * 5**0.5 / LIGHT_M_NS / interval_ns], 2

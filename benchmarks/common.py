@@ -42,12 +42,12 @@ def long_line(traces, crowding=1, samples=512):
     import gprnet
     from gprnet.processing.traces import resample
     from gprnet.radargram import LazyTraces
-    from gprnet.simulation.sections.example import rough_line
+    from gprnet.simulation.sections.example import simulate_rough_line
 
     path = RUNS / f"base_{traces}_{crowding}.DT1"
     if not path.exists():
         # A line with nothing to find would spare the stages after the network.
-        made = (rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
+        made = (simulate_rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
         line = next(line for line, truth in made if np.isfinite(truth.depth_m).all())
         data = resample(line.data, 0, line.samples / samples, samples)
 

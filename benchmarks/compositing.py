@@ -13,10 +13,10 @@ from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from gprnet.compositing import METHODS, composite
 from gprnet.io import read_bands
-from gprnet.plotting.style import new_figure, save
-from gprnet.processing.traces import analytic
+from gprnet.plotting.style import new_figure, save_figure
+from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.scene import Scene
-from gprnet.support.config import locate, read_toml, validate
+from gprnet.support.config import locate_toml, read_toml, validate
 from gprnet.support.units import LIGHT_M_NS
 
 # The detector: peaks of the envelope, averaged over a plate's length, above a third of the highest.
@@ -52,7 +52,9 @@ def half_height_edges(values, peak):
 def detect(line, method, truth):
     """Plates found, ghosts, median echo width in ns, mean edge error in m; and the image."""
     dx_m, dt_ns = line.trace_spacing_m, line.sample_interval_ns
-    image = np.abs(analytic(line.data)) * (1 if method in SELF_GAINED else np.sqrt(line.time_ns))
+    image = np.abs(analytic_signal(line.data)) * (
+        1 if method in SELF_GAINED else np.sqrt(line.time_ns)
+    )
     smooth = uniform_filter1d(image, round(PLATE_M / dx_m), axis=0, mode="constant")
     around = 2 * round(PLATE_M / dx_m) + 1, 2 * round(NEAR_NS / dt_ns) + 1
     peaks = np.argwhere(
@@ -92,7 +94,7 @@ def main(cases=(1, 2, 3)):
         path = RUNS / f"tilley_{case}.nc"
         if not path.exists():
             cli("simulate", f"tilley_{case}", "--out", path)
-        scene = validate(Scene, read_toml(locate(f"tilley_{case}", "scenes")))
+        scene = validate(Scene, read_toml(locate_toml(f"tilley_{case}", "scenes")))
         truth, clean = plates(scene), read_bands([path])
         for label, lines in (("", clean), (", noisy", with_noise(clean))):
             column = grid[:, len(headings)]
@@ -118,7 +120,7 @@ def main(cases=(1, 2, 3)):
             column[-1].set_xlabel(f"Distance (m)\n{headings[-1]}")
     figure.supylabel("Two-way time (ns)")
     figure.suptitle("Envelopes of the composites, plates circled (own 2-D simulator)")
-    save(figure, RUNS / "compositing.png")
+    save_figure(figure, RUNS / "compositing.png")
     table(["Method", *headings], rows.values())
 
 

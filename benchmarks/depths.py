@@ -12,11 +12,11 @@ import pandas as pd
 from common import REFERENCE, ROOT, RUNS, percent, run_chosen, table
 
 import gprnet
-from gprnet.interpretation.diffractions import top_diffractions
+from gprnet.interpretation.diffractions import find_top_layer_diffractions
 from gprnet.interpretation.tracked import find_horizons
 from gprnet.settings import Settings
 from gprnet.simulation.lines import simulate_line
-from gprnet.simulation.sections.example import rough_line
+from gprnet.simulation.sections.example import simulate_rough_line
 from gprnet.site import load_site
 from gprnet.support.units import LIGHT_M_NS
 
@@ -66,8 +66,8 @@ def diffractions():
     rows = []
     for path in paths + [REFERENCE / "field" / name for name in names.split()]:
         line, true, allowed = gprnet.read(path), "", ""
-        case = gprnet.load().open(line, Settings())
-        found = top_diffractions(case, find_horizons(case))
+        case = gprnet.load().load_inputs(line, Settings())
+        found = find_top_layer_diffractions(case, find_horizons(case))
         if found.permittivity and path in paths:
             top = pd.read_csv(path.with_name(f"{path.stem}-truth.csv")).query("interface == 1")
             path_m = np.hypot(2 * top.depth_m, line.antenna_offset_m)
@@ -109,7 +109,7 @@ def boreholes():
     made = {
         "`fairbanks`, flat": [(specialist, lines[0], truth) for lines, truth in flat],
         "`general`, rough": [
-            (profiler, *rough_line(profiler.ground, 128, seed))
+            (profiler, *simulate_rough_line(profiler.ground, 128, seed))
             for profiler in (gprnet.load(site=site) for site in sites)
             for seed in range(12)
         ],

@@ -21,7 +21,7 @@ from scipy.ndimage import gaussian_filter1d
 import gprnet
 from gprnet import processing
 from gprnet.processing.direct_wave import first_break_ns
-from gprnet.processing.traces import analytic
+from gprnet.processing.traces import analytic_signal
 from gprnet.site import load_site
 from gprnet.support.units import LIGHT_M_NS
 
@@ -108,7 +108,10 @@ def envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
     zero_ns = first_break_ns(line, period_ns)
     band = processing.band_pass(line, 400 / period_ns, 1800 / period_ns)
     every = max(1, int(period_ns / 4 / line.sample_interval_ns))
-    envelope, time_ns = np.abs(analytic(band.data))[:, ::every], line.time_ns[::every] - zero_ns
+    envelope, time_ns = (
+        np.abs(analytic_signal(band.data))[:, ::every],
+        line.time_ns[::every] - zero_ns,
+    )
     period = period_ns / (time_ns[1] - time_ns[0])
     level = gaussian_filter1d(np.log(np.median(envelope, 0) + 1e-9), 3 * period)
     brightness = np.log1p(envelope / np.exp(level))

@@ -17,8 +17,8 @@ from gprnet.compositing import METHODS, composite
 from gprnet.compositing.alignment import common_grid
 from gprnet.io import read_bands
 from gprnet.io.radar.netcdf import write_channels
-from gprnet.plotting.style import new_figure, save
-from gprnet.processing.traces import analytic, band_limit
+from gprnet.plotting.style import new_figure, save_figure
+from gprnet.processing.traces import analytic_signal, band_limit
 from gprnet.simulation.scene import Scene, simulate_scene
 from gprnet.support.config import validate
 from gprnet.support.units import LIGHT_M_NS
@@ -87,7 +87,7 @@ def candidates(lines):
 def detect(line, truth):
     """Found, ghosts and the image, at the setting with the most found less ghosts."""
     dx_m, dt_ns = line.trace_spacing_m, line.sample_interval_ns
-    envelope = np.abs(analytic(uniform_filter1d(line.data, 3, axis=0)))
+    envelope = np.abs(analytic_signal(uniform_filter1d(line.data, 3, axis=0)))
     envelope = uniform_filter1d(envelope, 3, axis=0) * (line.time_ns < 112)
     around, best = (2 * round(LENS_M / dx_m) + 1, 2 * round(2 / dt_ns) + 1), None
     paired = (truth[:, :1] == truth[:, 0]).sum(1) > 1
@@ -124,7 +124,7 @@ def main():
                 axes.set_title(f"{name}: {found} found, {ghosts} ghosts", size=8)
     figure.supxlabel("Distance (m); own 2-D solver, lenses marked")
     figure.supylabel("Two-way time (ns)")
-    save(figure, RUNS / "lossy.png")
+    save_figure(figure, RUNS / "lossy.png")
     rows = [[name, *np.sum(own, 0)] for name, own in counts.items()]
     table(["Line", f"Found of {len(truth) * len(SEEDS)}", "Ghosts"], rows)
 

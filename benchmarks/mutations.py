@@ -14,7 +14,7 @@ import pytest
 import torch
 from common import ROOT
 
-from gprnet.support.pieces import overlapping
+from gprnet.support.pieces import overlapping_pieces
 
 
 def first(*given, **_):
@@ -30,43 +30,47 @@ BREAKS = {
     "tracker": {
         "tracking.solver.choose_patterns": lambda evidence, *_: evidence.pattern,
         "tracking.solver.pattern_support": lambda evidence, *_: 1 + 0 * evidence.pattern,
-        "tracking.tracks._follow": lambda _, own, __: own / own.sum(1, keepdims=True),
+        "tracking.tracks._track_interface": lambda _, own, __: own / own.sum(1, keepdims=True),
         "tracking.tracks.expected_slope": lambda place, _: np.zeros(len(place)),
         "tracking.tracks.follow_pins": lambda *_: None,
         "tracking.pins._echo_weights": lambda own, *_: np.ones(len(own)),
         "tracking.pins.LEAP_WANDER": 99,
-        "tracking.solver.tied_to_picks": second,
-        "tracking.tracks.CROSSING": 1e3,
-        "tracking.answers.whole_stretches": lambda margin, _: margin > 0,
-        "tracking.order.ONE_ECHO_OVER_LEAST_DELAY": 0,
-        "tracking.answers.with_shared_error": lambda _, track, __: track.posterior,
+        "tracking.solver.tie_to_picks": second,
+        "tracking.tracks.CROSSING_FACTOR": 1e3,
+        "tracking.readout.whole_stretches": lambda margin, _: margin > 0,
+        "tracking.order.MIN_DELAY_FACTOR": 0,
+        "tracking.readout.blend_shared_error": lambda _, track, __: track.posterior,
     },
     "teaching": {
-        "teaching.lesson.with_term": first,
-        "teaching.learning.find_lobe": lambda *_: (0.0, 0.0),
-        "teaching.learning.odd_groups": lambda _: np.zeros(0, int),
+        "teaching.pick_model.with_term": first,
+        "teaching.training.find_lobe": lambda *_: (0.0, 0.0),
+        "teaching.training.outlier_groups": lambda _: np.zeros(0, int),
     },
     "together": {
         "interpretation.groups.with_neighbours": first,
-        "joining.beliefs.BARE_DOUBT": 0.05,
+        "joining.beliefs.NO_ECHO_FLOOR": 0.05,
     },
     "stages": {
         "processing.clipping.restore_peaks": lambda own, _: (own, np.zeros(len(own), bool)),
         "processing.clipping.remove_wow": first,
-        "processing.intake.inconsistent_scans": lambda own: np.zeros(len(own), bool),
-        "tracking.solver.with_better_readings": lambda solved: solved.evidence,
-        "tracking.answers.calibrated": first,
-        "tracking.atoms._from_neighbours": lambda *given: given[2],
+        "processing.calibration.inconsistent_scans": lambda own: np.zeros(len(own), bool),
+        "tracking.solver.merge_second_prediction": lambda solved: solved.evidence,
+        "tracking.readout.platt_scale": first,
+        "tracking.atoms._refit_outliers": lambda *given: given[2],
         "interpretation.tracked.penetration_time_ns": lambda *_: None,
     },
     "general": {
-        "processing.direct_wave.DirectWave.match": lambda w, t, _: w.onset + 0 * t[:, 0],
+        "processing.direct_wave.DirectWave.match_first_breaks": lambda w, t, _: (
+            w.onset + 0 * t[:, 0]
+        ),
     },
     "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
     "retiming": {"models.section.tiles.PERIOD_FACTORS": (1, 1)},
     "long_lines": {
         "models.section.model.MARGIN_COLUMNS": 0,
-        "depths.intervals.overlapping": lambda cuts, traces, _: overlapping(cuts, traces, 0),
+        "depths.intervals.overlapping_pieces": lambda cuts, traces, _: overlapping_pieces(
+            cuts, traces, 0
+        ),
     },
     "profiling": {
         "nn.multiples.torch.linalg.solve": lambda _, products: 0 * products,
@@ -75,17 +79,17 @@ BREAKS = {
     "depths": {
         "depths.intervals.vertical_depths_m": second,
         "tracking.solver.fit_echoes": first,
-        "depths.velocity_model.VelocityModel._likely_local_share": lambda *_: 0.3068,
+        "depths.velocity_model.VelocityModel._fit_local_fraction": lambda *_: 0.3068,
         "tracking.solver.hole_pins": lambda *_: {},
-        "depths.velocities._ties": lambda _: [],
-        "depths.conversion._through_holes": first,
+        "depths.velocities._find_ties": lambda _: [],
+        "depths.conversion._tie_to_holes": first,
     },
     "compositing": {
         "compositing.em.match_phases": first,
-        "compositing.em._share_within_reach": lambda _, noise, __: np.ones(noise.shape, "f4"),
+        "compositing.em._overlap_weights": lambda _, noise, __: np.ones(noise.shape, "f4"),
         "compositing.alignment.Bands.echoes": lambda bands: bands.data,
         "nn.compositor.signal_probability": lambda power, *_: torch.ones_like(power),
-        "nn.compositor.WEAKEST_STAND_IN": 1e9,
+        "nn.compositor.MIN_REPLACING_POWER": 1e9,
     },
     "nn": {
         "nn.compositor.position_weights": lambda scans: 1 + 0 * scans[..., 0],
@@ -102,11 +106,11 @@ BREAKS = {
         "depths.velocities.sounding_measurements": lambda *_: [],
         "depths.point_echo.antenna_pattern": lambda aside, *_: 1 + 0j * aside[:, None],
         "depths.point_echo._focus": lambda spectra, _, __, start: (start, spectra),
-        "depths.point_echo.SHORTEST_LIMB_PERIODS": 0,
-        "depths.point_echo._scatter": lambda *_: 0.0,
+        "depths.point_echo.MIN_LIMB_PERIODS": 0,
+        "depths.point_echo._index_error": lambda *_: 0.0,
     },
     "survey": {
-        "depths.velocities._pooled": second,
+        "depths.velocities._pool_priors": second,
         "survey.crossovers.Misties.local_error_m": lambda _, cells, __: np.zeros(len(cells)),
     },
     "review": {"review.serving.server._guard": lambda *_: None},

@@ -18,7 +18,7 @@ from field import FIELD, SIMULATED, envelope_tracker
 from playwright.sync_api import expect, sync_playwright
 
 import gprnet
-from gprnet.interpretation.teaching import teach, with_lesson
+from gprnet.interpretation.teaching import teach_from_picks, with_pick_model
 from gprnet.interpretation.tracked import find_horizons
 from gprnet.observations import Picks
 from gprnet.settings import Settings
@@ -149,12 +149,12 @@ def clicks_needed(case, solve):
 
 def by_gprnet(case, checkpoint="general"):
     profiler = gprnet.load(checkpoint, site=case.site)
-    opened = profiler.open(gprnet.read(case.line), Settings())
+    opened = profiler.load_inputs(gprnet.read(case.line), Settings())
 
     def solve(clicks, truth):
         picked = {(c.trace, c.interface): c.record_time_ns for c in clicks.itertuples()}
-        corrected = replace(opened, picks=Picks.of(picked) or None)
-        horizons = find_horizons(with_lesson(corrected, teach([corrected])))
+        corrected = replace(opened, picks=Picks.from_times(picked) or None)
+        horizons = find_horizons(with_pick_model(corrected, teach_from_picks([corrected])))
         return np.where(horizons.shown, horizons.time_ns, np.nan)[truth.trace, truth.interface - 1]
 
     return solve

@@ -21,7 +21,7 @@ from gprnet.depths.conversion import find_depths
 from gprnet.depths.velocities import LineTimes, VelocityConstraints
 from gprnet.interpretation.assembly import make_profile
 from gprnet.interpretation.cache import StageCache
-from gprnet.interpretation.teaching import teach, with_lesson
+from gprnet.interpretation.teaching import teach_from_picks, with_pick_model
 from gprnet.interpretation.tracked import find_horizons, tracked_line
 from gprnet.models.section import evidence as section
 from gprnet.models.section.model import SectionModel
@@ -32,11 +32,11 @@ CLICKS, HOLES = 4, 2
 # By module: each constant, and the value that switches its rule off.
 RULES = {
     "models.section.evidence": {
-        "ON_THE_GROUND": 0,
+        "MIN_AIR_PERIODS": 0,
         "HEADER_SPREAD_PERIODS": 0,
         "SURFACE_COLUMNS": 1,
         "SHARP_SURFACE_PERIODS": 0,
-        "LEAST_SURFACE_SPREAD_PERIODS": 0,
+        "MIN_SURFACE_SPREAD_PERIODS": 0,
         "WANDER_BY_SPACING": ((0, 2), (1.24, 1.24)),
     },
     "models.trace.evidence": {
@@ -46,56 +46,56 @@ RULES = {
         "SHARED_ERROR": 0,
         "_PLAUSIBLE_OVER_LIKELIEST": 0,
     },
-    "tracking.evidence": {"SURELY_NOISE": 2},
-    "tracking.waveforms": {"WITH_BACKGROUND_SHARE": 0},
-    "tracking.patterns": {"PATTERN_CHANGE": 0.1, "PATTERN_FLOOR": 1e-20, "PLAUSIBLE": 0},
+    "tracking.evidence": {"NOISE_THRESHOLD": 2},
+    "tracking.waveforms": {"BACKGROUND_WEIGHT": 0},
+    "tracking.patterns": {"PATTERN_CHANGE": 0.1, "PATTERN_FLOOR": 1e-20, "MIN_PLAUSIBLE": 0},
     "tracking.tracks": {
-        "JUMP": 1e-12,
+        "JUMP_RATE": 1e-12,
         "BIN_FLOOR": 1e-12,
-        "CROSSING": 1e3,
+        "CROSSING_FACTOR": 1e3,
         "WANDER_ABOUT_SLOPE": 1,
-        "CLEAR_TRACK": 0,
+        "MIN_NODE_MASS": 0,
         "NODE_SPACING": 0,
     },
-    "tracking.regression": {"MISS": 1e3, "DOUBT": 1e-9},
-    "tracking.answers": {"LEAST_SUPPORT": 1e-9, "LONGEST_BAD_RUN": 0},
+    "tracking.regression": {"MISFIT_BINS": 1e3, "FLAT_PRIOR_WEIGHT": 1e-9},
+    "tracking.readout": {"MIN_SUPPORT": 1e-9, "MAX_BAD_RUN_SCANS": 0},
     "tracking.pins": {
         "BRIGHTNESS_WEIGHT": 0,
-        "NETWORKS_WEIGHT": 0,
-        "NETWORKS_CEILING": 1,
-        "FAINTEST_PICK": -9,
-        "OTHER_ECHO": 1,
-        "STIFFNESS": (1.0,),
-        "NETWORKS_AGREE": 2,
-        "NETWORKS_SURE": 2,
-        "STILL_CLEAR": 0,
+        "NETWORK_WEIGHT": 0,
+        "NETWORK_CEILING": 1,
+        "MIN_PICK_BRIGHTNESS": -9,
+        "OTHER_ECHO_FACTOR": 1,
+        "WANDER_FACTORS": (1.0,),
+        "AGREEMENT_MASS": 2,
+        "HANDOVER_MASS": 2,
+        "MIN_TRACK_MASS": 0,
         "_BRIGHT_COLUMNS": 1,
     },
-    "tracking.steering.holes": {
-        "FAINT_SUPPORT": 2,
-        "MEETS_HOLE": 2,
+    "tracking.constraints.holes": {
+        "MIN_NETWORK_MASS": 2,
+        "MIN_FIT_MASS": 2,
     },
     "tracking.atoms": {
         "OVERLAP_PERIODS": 0,
-        "GOOD_FIT": 0,
-        "STRAY_PERIODS": 1e3,
-        "NEIGHBOURS_LEEWAY": 1e9,
+        "MIN_EXPLAINED": 0,
+        "MAX_DEVIATION_PERIODS": 1e3,
+        "MAX_RESIDUAL_RATIO": 1e9,
     },
     "depths.intervals": {
         "TIMING_PERIODS": 0,
         "TRACKED_TIMING_PERIODS": 0,
-        "STEEPEST_MOVEOUT": 1,
+        "MAX_MOVEOUT_FACTOR": 1,
         "DIP_ERROR": 0,
-        "WIDEST": 50,
-        "_MOST_DIP_FACTOR": 1,
+        "MAX_LOG_SPREAD": 50,
+        "_MAX_DIP_FACTOR": 1,
     },
-    "depths.velocities": {"USUAL_SLOPE": 0},
-    "depths.dip": {"STEP_WAVELENGTHS": 1e9, "FEWEST_DIP_TRACES": 2, "STEEPEST_SINE": 0.99},
+    "depths.velocities": {"TYPICAL_SLOPE": 0},
+    "depths.dip": {"STEP_WAVELENGTHS": 1e9, "MIN_DIP_TRACES": 2, "MAX_DIP_SINE": 0.99},
 }
 # Likewise for the fields of named tuples, by their holder and name.
 FIELDS = {
     (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "shared_error": 0},
-    (section, "SECTION_ERRORS"): {"least_seen": 0.5, "least_found": 0, "least_absent": 0},
+    (section, "SECTION_ERRORS"): {"min_seen": 0.5, "min_found": 0, "min_absent": 0},
     (SectionModel, "depth_errors"): {"doubt_periods": 0, "tie_periods": 1e-3},
 }
 
@@ -115,7 +115,9 @@ def opened(case, checkpoint="general"):
     truth = truth[truth.line == case.line.stem] if "line" in truth else truth
     truth = truth.assign(interface=truth.get("interface", 1)).dropna(subset="interface")
     truth = truth.reindex(columns=["trace", "interface", "record_time_ns", "depth_m"])
-    return profiler.open(gprnet.read(case.line), Settings()), truth.astype({"interface": int})
+    return profiler.load_inputs(gprnet.read(case.line), Settings()), truth.astype(
+        {"interface": int}
+    )
 
 
 def spread(truth, column, count):
@@ -127,7 +129,7 @@ def spread(truth, column, count):
 def with_clicks(case, truth):
     clicks = spread(truth, "record_time_ns", CLICKS).itertuples()
     return replace(
-        case, picks=Picks.of({(c.trace, c.interface): c.record_time_ns for c in clicks})
+        case, picks=Picks.from_times({(c.trace, c.interface): c.record_time_ns for c in clicks})
     ), truth
 
 
@@ -161,7 +163,7 @@ def line_sets():
 def line_figures(case, truth):
     # A new cache, since the rules are not among its keys.
     case = replace(case, cache=StageCache())
-    case = with_lesson(case, teach([case]))
+    case = with_pick_model(case, teach_from_picks([case]))
     tracked = tracked_line(case, find_horizons(case))
     times = LineTimes(
         tracked.site, tracked.horizons, tracked.geometry, VelocityConstraints(case.holes)
@@ -171,7 +173,7 @@ def line_figures(case, truth):
         (truth.trace, truth.interface - 1),
     )
     off = (profile.time_ns[at] + profile.time_zero_ns - truth.record_time_ns).abs()
-    off, true_m = off / case.intake.top.period_ns, truth.depth_m
+    off, true_m = off / case.calibration.top_band.period_ns, truth.depth_m
     depth_m, low_m, high_m = profile.depth_m[at], profile.depth_low_m[at], profile.depth_high_m[at]
     figures = {
         "close": off <= 0.5,
@@ -202,13 +204,13 @@ def switches():
 
 def remember_the_networks():
     """No rule changes what the section network says, so it reads each line once."""
-    read_tiles, kept = section.read_tiles, {}
+    read_tiles, kept = section.predict_tiles, {}
 
     def read_once(network, waves, site, *rest):
         key = waves.tobytes(), repr(site)
         return kept.get(key) or kept.setdefault(key, read_tiles(network, waves, site, *rest))
 
-    section.read_tiles = read_once
+    section.predict_tiles = read_once
     gprnet.load = cache(gprnet.load)
 
 

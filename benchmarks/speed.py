@@ -23,7 +23,7 @@ from gprnet.clutter.volume import Voxels, open_npy
 from gprnet.compositing import composite
 from gprnet.nn import AdaptiveTransform
 from gprnet.processing import agc, dewow
-from gprnet.processing.grid import survey_of
+from gprnet.processing.grid import site_sampling_grid
 from gprnet.simulation import fdtd1d, pulses
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.lines import simulate_line, simulate_set
@@ -31,7 +31,7 @@ from gprnet.site import load_site
 from gprnet.support.threads import map_rows
 
 SITE = load_site("fairbanks")
-RICKER = pulses.named("ricker", 100)
+RICKER = pulses.named_pulse("ricker", 100)
 
 
 def report(*rows):
@@ -64,7 +64,9 @@ def fdtd_1d():
     rng, time_ns, count = np.random.default_rng(0), np.arange(-24, 488) * 1.25, 1024
     ground = draw_ground(SITE, rng.integers(0, 7, count), 600, rng)
     steps, step_ns = 8 * len(time_ns), 1.25 / 8
-    sizes = [len(fdtd1d._grid(ground, row, step_ns, steps * step_ns)[2]) for row in range(count)]
+    sizes = [
+        len(fdtd1d._coefficients(ground, row, step_ns, steps * step_ns)[2]) for row in range(count)
+    ]
     # Our solver skips the cells that the wave has not reached or cannot return from.
     reached = np.minimum(np.arange(steps), steps - np.arange(steps)) + 2
     cells = np.minimum.outer(sizes, reached).mean()
@@ -89,7 +91,7 @@ def numpy_pursuit(scans, dictionary, gram, atoms):
 
 def transform():
     """Both on all cores."""
-    (line,), _ = simulate_set(SITE, survey_of(SITE), 1024)
+    (line,), _ = simulate_set(SITE, site_sampling_grid(SITE), 1024)
     scans = np.tile(agc(dewow(line)).data[:, :512], (16, 1))
     pulse = RICKER(np.arange(-12, 13) * 1.25)
     dictionary = np.array([np.convolve(spike, pulse, "same") for spike in np.eye(512)], "f4").T
@@ -117,7 +119,7 @@ def transform():
 def em():
     """The default composite of three bands, beside DFAE."""
     site = load_site("thin_beds")
-    lines, _ = simulate_line(site, survey_of(site), 400)
+    lines, _ = simulate_line(site, site_sampling_grid(site), 400)
     ours, theirs = (
         lines[0].traces / best_seconds(partial(composite, lines, method))
         for method in ("em-time", "dfae")
@@ -251,7 +253,7 @@ def start_up():
 
 
 def stream():
-    (line,), _ = simulate_line(SITE, survey_of(SITE), 500, season="autumn")
+    (line,), _ = simulate_line(SITE, site_sampling_grid(SITE), 500, season="autumn")
     live = gprnet.load("fairbanks").stream(line.sample_interval_ns, "autumn", trace_spacing_m=0.5)
     live.push(line.data[:100])
     start = time.perf_counter()

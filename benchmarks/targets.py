@@ -6,15 +6,15 @@ python benchmarks/targets.py [section ...]
 import numpy as np
 from common import RUNS, run_chosen, table
 
-from gprnet.clutter.detection import SEPARATION_M, Detector
+from gprnet.clutter.detection import SEPARATION_M, PeakDetector
 from gprnet.clutter.frames import Frames
-from gprnet.clutter.imaging import Imager, Plan
-from gprnet.clutter.interpretation import attenuation
+from gprnet.clutter.imaging import Imager, ImagingPlan
+from gprnet.clutter.interpretation import fit_attenuation
 from gprnet.clutter.standardize import standardize
 from gprnet.clutter.statistics import fit_volume
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.clutter.volume import Volume
-from gprnet.plotting.style import new_figure, save
+from gprnet.plotting.style import new_figure, save_figure
 from gprnet.support.config import validate
 
 DEPTHS_M, EACH, APART_M, STEP_M, WIDTH_M = (0.1, 0.25, 0.4, 0.55), 24, 0.75, 0.04, 2.4
@@ -31,9 +31,9 @@ def imaged(content, count):
         scene.array.samples,
         lambda a, b: synthetic_block(scene, 0, range(a, b)),
     )
-    imager = Imager(frames, Plan())
+    imager = Imager(frames, ImagingPlan())
     raw = imager.image(0, count)
-    return raw, Volume.of(raw, imager.voxels)
+    return raw, Volume.from_array(raw, imager.voxels)
 
 
 def detection():
@@ -54,7 +54,7 @@ def detection():
     area_m2, rows, figure = len(raw) * STEP_M * WIDTH_M, [], new_figure(6, 4)
     axes = figure.subplots()
     for label, values in images.items():
-        detector = Detector(volume, np.quantile(values[::7], 0.97))
+        detector = PeakDetector(volume, np.quantile(values[::7], 0.97))
         detector.add(values, raw)
         peaks_m = np.column_stack([detector.table()[name] for name in ("y_m", "x_m", "depth_m")])
         hits = (np.abs(peaks_m[:, None] - true_m) <= np.multiply(SEPARATION_M, 2 / 3)).all(2)
@@ -65,7 +65,7 @@ def detection():
             rows.append([rate, label, *(f"{share:.0%}" for share in (*own.mean(0), own.mean()))])
     axes.set(xlabel="False alarms per m²", ylabel="Share found", title="Own simulator")
     axes.legend()
-    save(figure, RUNS / "targets.png")
+    save_figure(figure, RUNS / "targets.png")
     table(["False alarms per m²", "Image", *(f"{z} m" for z in DEPTHS_M), "All"], sorted(rows))
 
 
@@ -74,7 +74,7 @@ def decay():
     rows = []
     for true_db_m in (0, 10, 24, 40):
         volume = imaged({"soil": {"attenuation_db_m": true_db_m}}, 150)[1]
-        rows.append([true_db_m, f"{attenuation(fit_volume(volume), volume.depth_m).db_m:.0f}"])
+        rows.append([true_db_m, f"{fit_attenuation(fit_volume(volume), volume.depth_m).db_m:.0f}"])
     table(["Attenuation, dB/m", "Level's decay, dB/m"], rows)
 
 

@@ -17,15 +17,15 @@ from gprnet.compositing import em
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn import SCG
-from gprnet.nn.hierarchy import Architecture
-from gprnet.processing.grid import survey_of
-from gprnet.profiling.evaluation import score_profile, score_set
+from gprnet.nn.hierarchy import TraceArchitecture
+from gprnet.processing.grid import site_sampling_grid
+from gprnet.profiling.evaluation import score_profile, score_scans
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
-from gprnet.support.config import locate
+from gprnet.support.config import locate_toml
 from gprnet.training.presets import plan_training
 from gprnet.training.recipe import Recipe
-from gprnet.training.trace.data import held_out
+from gprnet.training.trace.data import held_out_scans
 from gprnet.training.trace.losses import classic_losses
 from gprnet.training.trace.modules import measure_scaling
 
@@ -50,10 +50,10 @@ def classic():
         "classic, wavelet features": ["--preset", "classic", "--features", "wavelet", *short],
     }
     site = load_site("fairbanks")
-    scans, rows = simulate_set(site, survey_of(site), 4000, seed=7), []
+    scans, rows = simulate_set(site, site_sampling_grid(site), 4000, seed=7), []
     for number, (label, options) in enumerate(variants.items()):
         checkpoint = trained(f"preset{number}", "fairbanks", *options) if options else "fairbanks"
-        rows.append([label, *cells(score_set(gprnet.load(checkpoint), *scans))])
+        rows.append([label, *cells(score_scans(gprnet.load(checkpoint), *scans))])
     table(["Networks", *HEADINGS], rows)
 
 
@@ -82,8 +82,8 @@ def report():
 
 def frequencies():
     """Three frequencies together against each alone, on the same single scans of lossy ground."""
-    text, site = locate("thin_beds", "sites").read_text(), load_site("thin_beds")
-    lines, truth = simulate_set(site, survey_of(site), 2000, seed=7)
+    text, site = locate_toml("thin_beds", "sites").read_text(), load_site("thin_beds")
+    lines, truth = simulate_set(site, site_sampling_grid(site), 2000, seed=7)
     rows = []
     for bands in ([0], [1], [2], [0, 1, 2]):
         listed = [round(lines[band].frequency_mhz) for band in bands]
@@ -98,24 +98,24 @@ def frequencies():
         rows.append(
             [
                 ", ".join(map(str, listed)),
-                *cells(score_set(profiler, [lines[b] for b in bands], own)),
+                *cells(score_scans(profiler, [lines[b] for b in bands], own)),
             ]
         )
     # The same networks and recipe, but the bands' plain mean stands in for the mixture.
     stacked = trained("stacked", "thin_beds", "--steps", 600, "--scans", 8000)
-    scores = score_set(gprnet.load(stacked), lines, truth)
+    scores = score_scans(gprnet.load(stacked), lines, truth)
     table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *cells(scores)]])
 
 
 def mixture():
     """Networks that see only the merged line: by the mixture, or by a plain mean of the bands."""
     site, rows = load_site("thin_beds"), []
-    scans = simulate_set(site, survey_of(site), 2000, seed=7)
-    made = [simulate_line(site, survey_of(site), 30, seed=seed) for seed in range(100)]
+    scans = simulate_set(site, site_sampling_grid(site), 2000, seed=7)
+    made = [simulate_line(site, site_sampling_grid(site), 30, seed=seed) for seed in range(100)]
     for merge in ("mixture", "mean"):
         plan, folder = {"optimizer": "scg", "steps": 12, "scans": 4000}, RUNS / f"classic-{merge}"
         plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
-        rows.append([f"classic, {merge}", *cells(score_set(gprnet.load(folder), *scans))])
+        rows.append([f"classic, {merge}", *cells(score_scans(gprnet.load(folder), *scans))])
     merge = em.mixture_and_mean
     # What the trace branch reads, and what the section branch does.
     for label, read in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
@@ -133,8 +133,10 @@ def mixture():
 def optimizers():
     """The classic networks' full-batch error after equal numbers of gradient evaluations."""
     site = load_site("fairbanks")
-    card = TraceCard(site=site, survey=survey_of(site), architecture=Architecture(preset="classic"))
-    examples, rows = held_out(card, Recipe(), 9, 2000), []
+    card = TraceCard(
+        site=site, survey=site_sampling_grid(site), architecture=TraceArchitecture(preset="classic")
+    )
+    examples, rows = held_out_scans(card, Recipe(), 9, 2000), []
     makers = {
         "momentum, rate 0.1": lambda weights: torch.optim.SGD(weights, 0.1, momentum=0.9),
         "Adam, rate 0.02": lambda weights: torch.optim.Adam(weights, 0.02),

@@ -26,7 +26,7 @@ class Conflict(GprnetError):
 
 
 @contextmanager
-def naming(source: object) -> Iterator[None]:
+def prefix_errors(source: object) -> Iterator[None]:
     """Re-raise any GprnetError or OSError as a GprnetError that starts with `source: `."""
     try:
         yield

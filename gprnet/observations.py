@@ -34,7 +34,7 @@ class Picks:
         return len(self.trace)
 
     @classmethod
-    def of(
+    def from_times(
         cls,
         times_ns: Mapping[tuple[int, int], float],
         names: Mapping[tuple[int, int], str] | None = None,

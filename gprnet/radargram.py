@@ -212,11 +212,11 @@ class Radargram:
         """The line's name in messages: its path, or "line" if it has none."""
         return str(self.path) if self.path else "line"
 
-    def finite(self, rows: Any = slice(None)) -> Array:
+    def finite_traces(self, rows: Any = slice(None)) -> Array:
         """Return a copy of the chosen traces, with NaN and infinite samples interpolated."""
         return bridge_gaps(np.array(self.data[rows]))
 
-    def spread(self, count: int) -> Array:
+    def spread_indices(self, count: int) -> Array:
         """Return the indices of up to `count` traces, spread evenly over the line."""
         return np.linspace(0, self.traces - 1, min(count, self.traces)).round().astype(int)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
-from gprnet.support.files import Files, absolute_names
+from gprnet.support.files import Files, paths_for_record
 
 if TYPE_CHECKING:
     from gprnet.processing.timing import LineTiming
@@ -48,5 +48,5 @@ class Settings:
         """Return the settings as JSON values with absolute file paths, for a line's STEM.json."""
         record = {name: value for name, value in vars(self).items() if name != "usual_timing"}
         return record | {
-            name: absolute_names(record[name]) for name in ("boreholes", "velocity", "picks")
+            name: paths_for_record(record[name]) for name in ("boreholes", "velocity", "picks")
         }

@@ -7,9 +7,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.support.config import AsList, FormatVersion, Section, locate, read_toml, span, validate
-from gprnet.support.units import HIGHEST_PERMITTIVITY, LIGHT_M_NS
+from gprnet.errors import GprnetError, prefix_errors, suggestion
+from gprnet.support.config import (
+    AsList,
+    ConfigModel,
+    FormatVersion,
+    locate_toml,
+    read_toml,
+    valid_range,
+    validate,
+)
+from gprnet.support.units import LIGHT_M_NS, MAX_PERMITTIVITY
 
 THICKNESSES_M = 0.001, 5000.0
 MAX_LAYERS = 16
@@ -24,19 +32,19 @@ Frequency = Annotated[float, Field(ge=1, le=20_000)]
 _MIN_WINDOW_PERIODS = 2
 
 
-class Material(Section):
+class Material(ConfigModel):
     """A material's (low, high) ranges of relative permittivity, conductivity and loss tangent."""
 
-    permittivity: Annotated[Span, span(1, HIGHEST_PERMITTIVITY)]
-    conductivity_ms_m: Annotated[Span, span(0, 10_000)] = (0.0, 0.0)
-    loss_tangent: Annotated[Span, span(0, 0.3)] = (0.0, 0.0)
+    permittivity: Annotated[Span, valid_range(1, MAX_PERMITTIVITY)]
+    conductivity_ms_m: Annotated[Span, valid_range(0, 10_000)] = (0.0, 0.0)
+    loss_tangent: Annotated[Span, valid_range(0, 0.3)] = (0.0, 0.0)
 
 
-class Layer(Section):
+class Layer(ConfigModel):
     """One layer of a pattern. `top` names the horizon above it, by default after the material."""
 
     material: str
-    thickness_m: Annotated[Span, span(0, THICKNESSES_M[1])] | None = None
+    thickness_m: Annotated[Span, valid_range(0, THICKNESSES_M[1])] | None = None
     top: str | None = Field(default=None, min_length=1)
 
     @field_validator("thickness_m")
@@ -60,7 +68,7 @@ def horizon_names(names: Sequence[str]) -> list[str]:
     return [name if n == 1 else f"{name} {n}" for name, n in zip(names, counts, strict=True)]
 
 
-class Pattern(Section):
+class Pattern(ConfigModel):
     """A stack of layers that can occur at a site, from the top down."""
 
     name: str = Field(min_length=1)
@@ -73,7 +81,7 @@ class Pattern(Section):
         return len(self.layers) - 1
 
 
-class Waveform(Section):
+class Waveform(ConfigModel):
     """A pulse given by its samples."""
 
     samples: tuple[float, ...] = Field(min_length=4, max_length=10_000)
@@ -86,13 +94,13 @@ class Waveform(Section):
         return self
 
 
-class Radar(Section):
+class Radar(ConfigModel):
     """The radar that surveys a site. `docs/sites.md` explains each key."""
 
     frequency_mhz: Annotated[tuple[Frequency, ...], AsList] = Field(min_length=1, max_length=8)
     window_ns: float = Field(gt=0)
-    offset_m: Annotated[Span, span(0, 500)] | None = None
-    height_m: Annotated[Span, span(0, 500)] | None = None
+    offset_m: Annotated[Span, valid_range(0, 500)] | None = None
+    height_m: Annotated[Span, valid_range(0, 500)] | None = None
     pulse: PulseName | None = None
     waveform: Waveform | None = None
     source: Source | None = None
@@ -117,7 +125,7 @@ class Radar(Section):
         return self
 
 
-class Site(Section):
+class Site(ConfigModel):
     """The ground that a user expects, and the radar that surveys it.
 
     Attributes:
@@ -188,7 +196,7 @@ class Site(Section):
         return self.materials.get(layer.material) or folded[layer.material.casefold()]
 
     @property
-    def most_interfaces(self) -> int:
+    def max_interfaces(self) -> int:
         """The largest interface count of any pattern, at least 1. It sizes per-interface arrays."""
         return max(1, *(pattern.interfaces for pattern in self.patterns))
 
@@ -202,7 +210,7 @@ class Site(Section):
             for names in below
         ]
 
-    def places(self, horizon: int | str) -> list[int]:
+    def interface_indices(self, horizon: int | str) -> list[int]:
         """Return a horizon's interface index in each pattern, or -1 where the pattern lacks it.
 
         `horizon` is a name, or an interface number from 1. The indices count from 0.
@@ -238,9 +246,9 @@ def load_site(name_or_path: str | Path) -> Site:
         >>> load_site("dune").patterns[0].name
         'sand over base'
     """
-    path = locate(name_or_path, "sites")
+    path = locate_toml(name_or_path, "sites")
     content = read_toml(path)
     if "name" not in map(str.lower, content):
         content["name"] = path.stem
-    with naming(path):
+    with prefix_errors(path):
         return validate(Site, content)

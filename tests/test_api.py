@@ -13,8 +13,8 @@ from helpers.project import ROOT
 from torchmetrics import MeanMetric
 
 import gprnet
-from gprnet.nn.section.inputs import bin_periods, even_out
-from gprnet.training import EchoesFound, PatternAccuracy, SectionDataset
+from gprnet.nn.section.inputs import bin_periods, normalize_gain
+from gprnet.training import EchoRecall, PatternAccuracy, SectionDataset
 
 PACKAGES = "", ".nn", ".processing", ".compositing", ".training", ".review", ".survey", ".delivery"
 LISTED = re.findall(
@@ -26,7 +26,18 @@ def test_the_reference_lists_every_exported_name():
     exported = {
         f"gprnet{p}.{name}" for p in PACKAGES for name in import_module(f"gprnet{p}").__all__
     }
-    assert exported - {name for name, _ in LISTED} == {"gprnet.compositing.METHODS"}
+    unlisted = {"gprnet.compositing.METHODS", "gprnet.nn.Reading", "gprnet.training.EchoesFound"}
+    assert exported - {name for name, _ in LISTED} == unlisted
+
+
+def test_the_released_names_of_renamed_objects_still_work():
+    from gprnet.nn import Reading, SectionOutput
+    from gprnet.review import LineReview, Review
+    from gprnet.training import EchoesFound
+
+    assert (Reading, EchoesFound) == (SectionOutput, EchoRecall)
+    assert (Review.behind, Review.doubts) == (Review.stale_lines, Review.uncertain_stretches)
+    assert LineReview.doubts is LineReview.uncertain_stretches
 
 
 @pytest.mark.parametrize(("name", "members"), LISTED)
@@ -70,7 +81,7 @@ def test_the_metrics_tell_a_trained_network_from_an_untrained_one():
     torch.testing.assert_close(batches[1].waves, SectionDataset("peat", 9, seed=1)[1].waves)
     scores = []
     for network in (gprnet.load().network, gprnet.nn.SectionNetwork().requires_grad_(False)):
-        metrics = EchoesFound(), PatternAccuracy()
+        metrics = EchoRecall(), PatternAccuracy()
         for batch in batches:
             for metric in metrics:
                 metric.update(network(batch.waves, batch.queries), batch)
@@ -82,7 +93,9 @@ def test_the_metrics_tell_a_trained_network_from_an_untrained_one():
 @pytest.mark.parametrize("columns", [160, 47])
 def test_a_traced_graph_evens_out_other_sections_as_the_network_does(columns):
     first, second = torch.randn(2, 1, columns, 64, generator=torch.Generator().manual_seed(0))
-    torch.testing.assert_close(torch.jit.trace(even_out, first)(second), even_out(second))
+    torch.testing.assert_close(
+        torch.jit.trace(normalize_gain, first)(second), normalize_gain(second)
+    )
 
 
 def test_a_one_trace_network_has_a_forward(fairbanks):

@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import gprnet
 from gprnet.nn import EMCompositor
 from gprnet.nn.compositor import moving_mean
-from gprnet.support.text import quoted
+from gprnet.support.text import shell_quote
 from gprnet.training.launch import launch_options
 from gprnet.training.recipe import Recipe
 
@@ -87,4 +87,4 @@ def test_documented_and_printed_commands_suit_windows_shells():
     ]
     posix = r"['#*$<]|\\\n|printf|&&|^\w+="
     assert [block for block in blocks if re.search(posix, block, re.M)] == []
-    assert [quoted("out/a"), quoted("my site.toml")] == ["out/a", '"my site.toml"']
+    assert [shell_quote("out/a"), shell_quote("my site.toml")] == ["out/a", '"my site.toml"']

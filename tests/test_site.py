@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gprnet import GprnetError
 from gprnet.site import load_site
-from gprnet.support.files import shipped
+from gprnet.support.files import shipped_path
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_notepad_encodings_and_letter_case_change_nothing(site_file, encoding):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(shipped("datasets/sites").glob("*.toml")), ids=lambda p: p.stem
+    "path", sorted(shipped_path("datasets/sites").glob("*.toml")), ids=lambda p: p.stem
 )
 def test_shipped_sites_load_by_name(path):
     assert load_site(path.stem.replace("_", "-")).name == path.stem

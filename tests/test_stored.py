@@ -8,10 +8,10 @@ import torch
 from helpers.project import ROOT
 
 import gprnet
-from gprnet.nn.section.inputs import describe
+from gprnet.nn.section.inputs import make_queries
 from gprnet.processing.columns import Acquisition
 from gprnet.processing.scaled_site import scale_site
-from gprnet.profiling.evaluation import score_profile, score_set
+from gprnet.profiling.evaluation import score_profile, score_scans
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
 
@@ -37,7 +37,7 @@ def test_a_version_2_checkpoint():
     profiler = gprnet.load(ROOT / "tests/stored/v2/checkpoint")
     assert profiler.model.card.calibration.found == (1.1, -0.2)
     waves = torch.sin(torch.arange(16 * 64.0).double() ** 1.1).float().view(1, 16, 64)
-    queries = describe([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
+    queries = make_queries([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
     reading = profiler.model.network(waves, queries)
     expected = json.loads((ROOT / "tests/stored/v2/answer.json").read_text())
     np.testing.assert_allclose(reading.echo[0, 0, 5], expected["echo"], atol=5e-3)
@@ -49,7 +49,7 @@ def test_a_version_1_checkpoint_predicts_as_well_as_its_card_says(kind):
     """Each was trained by the first release. The shipped `fairbanks` is the fourth kind."""
     profiler = gprnet.load(VERSION_1 / kind)
     card = profiler.model.card
-    figures = score_set(profiler, *simulate_set(card.site, card.survey, 400, seed=5))
+    figures = score_scans(profiler, *simulate_set(card.site, card.survey, 400, seed=5))
     assert figures["pattern_accuracy"] > card.scores["pattern_accuracy"] - 0.08
     assert figures["median_depth_error"] < 1.6 * card.scores["median_depth_error"]
     lines, truth = simulate_line(card.site, card.survey, 10, seed=0)
@@ -61,7 +61,7 @@ def test_a_version_3_checkpoint():
     profiler = gprnet.load(ROOT / "tests/stored/v3/checkpoint", site="dune")
     assert profiler.model.depth_errors.doubt_periods == 0.5
     waves = torch.sin(torch.arange(16 * 64.0).double() ** 1.1).float().view(1, 16, 64)
-    queries = describe([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
+    queries = make_queries([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
     expected = json.loads((ROOT / "tests/stored/v3/answer.json").read_text())
     for name, given in (("section", waves), ("scan", waves[:, 5:6])):
         reading = profiler.model.network(given, queries)

@@ -20,19 +20,19 @@ from scipy.special import logsumexp
 import gprnet
 from gprnet import Radargram
 from gprnet.depths import diffractions
-from gprnet.depths.apexes import TRAITS, Candidates, find_candidates
+from gprnet.depths.apexes import FEATURE_COUNT, ApexCandidates, find_candidates
 from gprnet.depths.diffractions import (
-    Weights,
+    DiffractionWeights,
+    apex_error,
     diffraction_probability,
     error_density,
-    own_error,
 )
 from gprnet.interpretation.tracked import find_horizons
 from gprnet.settings import Settings
 from gprnet.simulation.pulses import ricker
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
-from gprnet.simulation.sections.library import solved_lines
+from gprnet.simulation.sections.library import load_or_solve_lines
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument, record_line
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD
 from gprnet.support.units import LIGHT_M_NS
@@ -59,13 +59,13 @@ STONY_NOISE = 0.02, 0.1
 
 def apexes(line, base_ns, period_ns):
     """With the network's time zero, as the commands have it."""
-    horizons = find_horizons(gprnet.load().open(line, Settings()))
+    horizons = find_horizons(gprnet.load().load_inputs(line, Settings()))
     return find_candidates(line, float(np.median(horizons.emission_ns)), base_ns, period_ns)
 
 
 def layered_lines(parity):
     """Each line's apexes, and its top layer's log refractive index. Its stones are points."""
-    for number, response in enumerate(solved_lines(FOLDER, FDTD_LINES, (0, LIBRARY))):
+    for number, response in enumerate(load_or_solve_lines(FOLDER, FDTD_LINES, (0, LIBRARY))):
         truth = response.truth
         if number % 2 != parity or truth.height.mean() > HIGHEST:
             continue
@@ -73,8 +73,10 @@ def layered_lines(parity):
             continue
         for draw in range(RECORDINGS):
             # Velocity needs true distances, as a wheel gives them.
-            with mock.patch.multiple(ranges, UNEVEN_PACE_SHARE=0, STOP_SHARE=0, GAP_SHARE=0):
-                made = record_line(response, Chance(number, draw), Instrument(direct_wave=True))
+            with mock.patch.multiple(ranges, UNEVEN_PACE_PROB=0, STOP_PROB=0, GAP_PROB=0):
+                made = record_line(
+                    response, RandomDraws(number, draw), Instrument(direct_wave=True)
+                )
             line = Radargram(
                 made.data,
                 1 / RESPONSE_SAMPLES_PER_PERIOD,
@@ -84,7 +86,7 @@ def layered_lines(parity):
                 antenna_offset_m=response.offset * LIGHT_M_NS,
             )
             top = truth.refractive_index[:, 0].mean()
-            coarseness = top / max(np.nanmax(truth.refractive_index), ranges.LEAST_GRID_INDEX)
+            coarseness = top / max(np.nanmax(truth.refractive_index), ranges.MIN_GRID_INDEX)
             found = apexes(line, made.truth.time[:, 0] + made.emission, 1.0)
             yield found, np.log(top) - GRID_ANISOTROPY * coarseness**2
 
@@ -113,37 +115,43 @@ def noise(seed):
 def fit(cases, empty):
     """By the likelihood of each line's errors, since chance too may hit the true velocity."""
     lines, truths = zip(*(case for case in cases if len(case[0].periods)), strict=True)
-    found = Candidates(*map(np.concatenate, zip(*(own[:-2] for own in lines), strict=True)), 1, 0)
+    found = ApexCandidates(
+        *map(np.concatenate, zip(*(own[:-2] for own in lines), strict=True)), 1, 0
+    )
     counts = [len(own.periods) for own in lines]
     miss, starts = found.log_index - np.repeat(truths, counts), np.cumsum([0, *counts[:-1]])
     if_chance = stats.norm.pdf(miss, miss.mean(), miss.std())
-    false = np.concatenate([own.traits for own in empty])
+    false = np.concatenate([own.features for own in empty])
     # The errors of time and of index that a line's diffractions share, in standard deviations.
     shifts = np.array([*product(np.linspace(-3, 3, 13), np.linspace(-2.4, 2.4, 7))])
     log_prior = stats.norm.logpdf(shifts).sum(1, keepdims=True)
-    peak = stats.t.pdf(0, diffractions.TAILS)
+    peak = stats.t.pdf(0, diffractions.DEGREES_OF_FREEDOM)
 
     def weights_of(values):
-        return Weights(tuple(values[:TRAITS]), *values[TRAITS:-3], *np.abs(values[-3:]))
+        return DiffractionWeights(
+            tuple(values[:FEATURE_COUNT]), *values[FEATURE_COUNT:-3], *np.abs(values[-3:])
+        )
 
     def surprise(values):
         weights = weights_of(values)
-        real, spread = diffraction_probability(found, weights), own_error(found, weights)
-        shared = (weights.late_periods + shifts[:, :1] * weights.shared_periods) * found.lever
-        shared += shifts[:, 1:] * diffractions.LEAST_ERROR
+        real, spread = diffraction_probability(found, weights), apex_error(found, weights)
+        shared = (weights.late_periods + shifts[:, :1] * weights.shared_periods) * found.sensitivity
+        shared += shifts[:, 1:] * diffractions.MIN_INDEX_ERROR
         if_real = peak * error_density(miss - shared, spread)
         each = np.log(real * if_real + (1 - real) * if_chance + 1e-300)
         of_lines = logsumexp(np.add.reduceat(each, starts, 1) + log_prior, 0).sum()
-        of_noise = np.logaddexp(0, false @ weights.traits + weights.bias).sum()
-        return of_noise - of_lines + ((values[:TRAITS] / WEIGHT_SPREAD) ** 2).sum() / 2
+        of_noise = np.logaddexp(0, false @ weights.features + weights.bias).sum()
+        return of_noise - of_lines + ((values[:FEATURE_COUNT] / WEIGHT_SPREAD) ** 2).sum() / 2
 
-    start = np.r_[np.zeros(TRAITS + 2), 0.5, 2, 0.2]
+    start = np.r_[np.zeros(FEATURE_COUNT + 2), 0.5, 2, 0.2]
     traits, *rest = weights_of(minimize(surprise, start, tol=0.01).x)
-    return Weights(tuple(np.round(traits, 2).tolist()), *np.round(rest, 3).tolist())
+    return DiffractionWeights(tuple(np.round(traits, 2).tolist()), *np.round(rest, 3).tolist())
 
 
 def answer(found, weights=diffractions.WEIGHTS):
-    return diffractions.consensus(found, diffraction_probability(found, weights), 0, weights)[0]
+    return diffractions.consensus_permittivity(
+        found, diffraction_probability(found, weights), 0, weights
+    )[0]
 
 
 def score(cases, weights=diffractions.WEIGHTS):

@@ -19,18 +19,18 @@ import torch
 from acceptance import field_faults, simulated_faults
 from pretrained import SOURCE, from_imagenet
 
-from gprnet.cli.report import progress, show
+from gprnet.cli.report import print_fields, progress_display
 from gprnet.models.loading import load_model
 from gprnet.models.section.card import SectionArchitecture, SectionCard
 from gprnet.models.section.model import SectionModel
-from gprnet.simulation.sections.library import solved_lines
+from gprnet.simulation.sections.library import load_or_solve_lines
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Run
+from gprnet.training.run import TrainingRun
 from gprnet.training.section import data
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.module import SectionLearner
-from gprnet.training.section.outcomes import held_out_lines, outcomes, scores
-from gprnet.training.section.run import MOST_HELD_OUT_LINES, calibrate_and_score
+from gprnet.training.section.outcomes import evaluate_lines, held_out_lines, summarize_scores
+from gprnet.training.section.run import MAX_HELD_OUT_LINES, calibrate_and_score
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs/general"
@@ -47,29 +47,29 @@ class Stage(NamedTuple):
 
     recipe: Recipe
     sizes: dict
-    scan_share: float = 0.0
-    composite_share: float = 0.0
-    rival_share: float = 0.0
+    scan_fraction: float = 0.0
+    composite_fraction: float = 0.0
+    decoy_fraction: float = 0.0
     starts: tuple[tuple[str, str], ...] = ()
 
 
 # Each stage has its own seed, so that no batch comes twice.
 STAGES = {
     "sections": Stage(Recipe(seed=1, steps=16_000, learning_rate=1.5e-3, devices=2), SECTION_SIZES),
-    "scans": Stage(Recipe(seed=2, steps=7_000, learning_rate=3e-3), TRACE_SIZES, scan_share=1),
+    "scans": Stage(Recipe(seed=2, steps=7_000, learning_rate=3e-3), TRACE_SIZES, scan_fraction=1),
     "bands": Stage(
         Recipe(seed=4, steps=3_000, learning_rate=1.5e-3, devices=2),
         TRACE_SIZES,
-        scan_share=1,
-        composite_share=COMPOSITE_SHARE,
+        scan_fraction=1,
+        composite_fraction=COMPOSITE_SHARE,
         starts=(("scans", "trace."),),
     ),
     "both": Stage(
         Recipe(seed=3, steps=1_500, learning_rate=4e-4, devices=2),
         SECTION_SIZES | TRACE_SIZES,
-        scan_share=0.3,
-        composite_share=COMPOSITE_SHARE,
-        rival_share=RIVAL_SHARE,
+        scan_fraction=0.3,
+        composite_fraction=COMPOSITE_SHARE,
+        decoy_fraction=RIVAL_SHARE,
         starts=(("sections", ""), ("bands", "trace.")),
     ),
 }
@@ -78,13 +78,13 @@ STAGES = {
 @cache
 def library():
     """To train on, and to hold out."""
-    lines = solved_lines(RUNS / "fdtd", SHOT_LINES, (0, data.LIBRARY))
-    lines += solved_lines(RUNS / "fdtd", EXPLODED_LINES, (0, data.EXPLODED), exploded=True)
+    lines = load_or_solve_lines(RUNS / "fdtd", SHOT_LINES, (0, data.LIBRARY))
+    lines += load_or_solve_lines(RUNS / "fdtd", EXPLODED_LINES, (0, data.EXPLODED), exploded=True)
     return [own for n, own in enumerate(lines) if n % HELD_OUT_EVERY], lines[::HELD_OUT_EVERY]
 
 
 def train(name):
-    recipe, sizes, scan_share, composite_share, rival_share, starts = STAGES[name]
+    recipe, sizes, scan_fraction, composite_fraction, decoy_fraction, starts = STAGES[name]
     starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
     plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
     plan["start"] = [own.card.recipe | {"weights": own.card.weights_sha256} for own, _ in starts]
@@ -93,12 +93,15 @@ def train(name):
     card = SectionCard(architecture=SectionArchitecture(shares=True, **sizes), recipe=plan)
     sources = [
         LineSource(
-            own, scan_share=scan_share, composite_share=composite_share, rival_share=rival_share
+            own,
+            scan_fraction=scan_fraction,
+            composite_fraction=composite_fraction,
+            decoy_fraction=decoy_fraction,
         )
-        for own in (library() if scan_share < 1 else ((), ()))
+        for own in (library() if scan_fraction < 1 else ((), ()))
     ]
-    with progress() as update:
-        run = Run(card, recipe, RUNS / name, "cpu", False, update)
+    with progress_display() as update:
+        run = TrainingRun(card, recipe, RUNS / name, "cpu", False, update)
         if run.finished:
             return
         torch.manual_seed(recipe.seed)
@@ -118,15 +121,15 @@ def train(name):
 def ship():
     """Both checkpoints are scored on the same held-out lines."""
     new, held_out = load_model(RUNS / "both"), LineSource(library()[1])
-    count, seed = MOST_HELD_OUT_LINES, STAGES["both"].recipe.seed
-    with progress() as update:
+    count, seed = MAX_HELD_OUT_LINES, STAGES["both"].recipe.seed
+    with progress_display() as update:
         calibrate_and_score(new, held_out, count, seed, {}, update)
     new.save(RUNS / "calibrated")
-    show(ours := new.card.scores)
+    print_fields(ours := new.card.scores)
     shipped = load_model(ROOT / "checkpoints/general")
     lines = held_out_lines(shipped, held_out, count, (seed, data.TEST))
-    theirs = scores(*outcomes(lines, shipped.card.calibration))
-    show({f"shipped: {name}": value for name, value in theirs.items()})
+    theirs = summarize_scores(*evaluate_lines(lines, shipped.card.calibration))
+    print_fields({f"shipped: {name}": value for name, value in theirs.items()})
     if faults := simulated_faults(ours, theirs) + field_faults(RUNS / "calibrated"):
         sys.exit(f"the shipped weights stay, as the new ones {' and '.join(faults)}")
     new.save(ROOT / "checkpoints/general")

@@ -13,8 +13,8 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import plural, progress, show, warn
-from gprnet.errors import GprnetError, naming
+from gprnet.cli.report import plural, print_fields, progress_display, warn
+from gprnet.errors import GprnetError, prefix_errors
 
 if TYPE_CHECKING:
     from gprnet.clutter.volume import Volume
@@ -35,13 +35,13 @@ AirGap = Annotated[
 def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]) -> "Volume":
     """Return the volume that images a file of frames or a line. Overrides of None are ignored."""
     from gprnet.clutter.frames import holds_frames, open_frames
-    from gprnet.clutter.imaging import Imager, Plan, line_imager
-    from gprnet.plotting.picture import origin_label
+    from gprnet.clutter.imaging import Imager, ImagingPlan, line_imager
+    from gprnet.plotting.image import origin_label
 
     overrides = {name: value for name, value in overrides.items() if value is not None}
-    with naming(path):
+    with prefix_errors(path):
         if holds_frames(path):
-            imager = Imager(open_frames(path), Plan(**overrides))
+            imager = Imager(open_frames(path), ImagingPlan(**overrides))
         else:
             (line,) = read_lines([path], read_options)
             if not line.trace_spacing_m:
@@ -118,7 +118,7 @@ def image(
         read_options,
         overrides | {"air_gap_m": air_gap_m, "nx": nx, "nz": nz, "dx_m": dx_m, "dz_m": dz_m},
     )
-    with progress() as update:
+    with progress_display() as update:
 
         def blocks() -> Any:
             done = 0
@@ -221,4 +221,4 @@ def clutter(
         "dead_columns",
         "detections",
     ]
-    show({name: summary[name] for name in names} | {"results": out})
+    print_fields({name: summary[name] for name in names} | {"results": out})

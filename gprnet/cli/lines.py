@@ -14,7 +14,7 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import show
+from gprnet.cli.report import print_fields
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
 # Before filtering, a long line is stacked to this many traces for each column of the picture.
@@ -44,7 +44,7 @@ def info(
     if as_json:
         print(json.dumps({**fields, "warnings": line.warnings}))
     else:
-        show(fields)
+        print_fields(fields)
 
 
 @with_read_options
@@ -87,14 +87,14 @@ def plot(
 ) -> None:
     """Draw a radar line as a figure."""
     from gprnet import processing
-    from gprnet.plotting.picture import MOST_COLUMNS
+    from gprnet.plotting.image import MAX_COLUMNS
     from gprnet.plotting.radargram import line_figure
-    from gprnet.plotting.style import save
+    from gprnet.plotting.style import save_figure
 
     (line,) = read_lines([file], read_options)
     band = parse_numbers(band_mhz, "--band-mhz", 2)
     if band or remove_background or agc:
-        line = processing.stack(line, max(1, line.traces // (_FILTERED_PER_COLUMN * MOST_COLUMNS)))
+        line = processing.stack(line, max(1, line.traces // (_FILTERED_PER_COLUMN * MAX_COLUMNS)))
     if band:
         line = processing.band_pass(line, *band)
     if remove_background:
@@ -103,7 +103,7 @@ def plot(
         line = processing.agc(processing.dewow(line))
     out = out or Path(f"{file.stem}.png")
     out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
-    save(line_figure(line, gain, dewow), out)
+    save_figure(line_figure(line, gain, dewow), out)
     print(out)
 
 

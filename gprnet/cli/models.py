@@ -14,8 +14,8 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import print_note, progress, show
-from gprnet.support.text import quoted
+from gprnet.cli.report import print_fields, print_note, progress_display
+from gprnet.support.text import shell_quote
 
 # The shell's exit status for Ctrl+C.
 _INTERRUPTED = 130
@@ -57,10 +57,10 @@ def simulate(
 ) -> None:
     """Simulate a set of scans, a line with its true layers, a 2-D scene, or array frames."""
     from gprnet.simulation.scenarios import SiteRequest, simulate_file
-    from gprnet.support.cluster import workers
+    from gprnet.support.cluster import open_mapper
 
     request = SiteRequest(scans, line_m, trace_spacing_m, season)
-    with workers(scheduler, print_note) as mapper, progress() as update:
+    with open_mapper(scheduler, print_note) as mapper, progress_display() as update:
         written = simulate_file(description, out, request, frames, seed, mapper, update)
     print(*written, sep="\n")
 
@@ -231,9 +231,9 @@ def train(
         read_options.get("encoding"),
         read_options.get("columns"),
     )
-    print_note(f"watch with: tensorboard --logdir {quoted(out)}")
+    print_note(f"watch with: tensorboard --logdir {shell_quote(out)}")
     try:
-        with progress() as update:
+        with progress_display() as update:
 
             def report_progress(stage: str, done: int, total: int) -> None:
                 if stage == FINISHED:
@@ -249,7 +249,7 @@ def train(
         raise Exit(_INTERRUPTED) from None
     if model:
         scores = model.card.scores
-        show({"checkpoint": out, **scores})
+        print_fields({"checkpoint": out, **scores})
         if scores.get("held_out_loss_at_start", -1) == scores.get("held_out_loss"):
             print_note(
                 "training gained nothing on held-out sections, so the starting weights are kept"

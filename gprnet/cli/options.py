@@ -118,7 +118,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None:
     """Check --columns against the track, borehole and pick tables before any work is done."""
-    from gprnet.io.tables.shared import check_columns
+    from gprnet.io.tables.checks import check_columns
 
     tables = read_options.get("track"), arguments.get("boreholes"), arguments.get("picks")
     paths = [
@@ -171,11 +171,11 @@ def parse_numbers(
     text: str | None, flag: str, count: int | None = None
 ) -> tuple[float, ...] | None:
     """Parse the comma-separated value of `flag`, checking its limits and, if given, `count`."""
-    from gprnet.support.text import number
+    from gprnet.support.text import parse_number
 
     if text is None:
         return None
-    values = tuple(value for part in text.split(",") if (value := number(part)) is not None)
+    values = tuple(value for part in text.split(",") if (value := parse_number(part)) is not None)
     if len(values) != text.count(",") + 1 or count not in (None, len(values)):
         wanted = "one number" if count == 1 else f"{count or 'some'} numbers separated by commas"
         raise GprnetError(f"{flag} needs {wanted}, not '{text}'")

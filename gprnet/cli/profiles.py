@@ -18,14 +18,21 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import print_error, print_note, progress, report_tables, show, warn
+from gprnet.cli.report import (
+    print_error,
+    print_fields,
+    print_note,
+    progress_display,
+    report_tables,
+    warn,
+)
 from gprnet.errors import GprnetError
 from gprnet.settings import Settings
 from gprnet.support.threads import thread_count
 
 if TYPE_CHECKING:
-    from gprnet.plotting.easel import Easel
-    from gprnet.results.predicting import Prediction
+    from gprnet.plotting.renderer import FigureRenderer
+    from gprnet.results.predicting import PredictionRun
 
 Season = Annotated[
     str | None, option(Heading.COMMON, "Allow only the site's patterns of this season.")
@@ -63,14 +70,14 @@ def demo(
     """Predict the layers of a simulated line, and compare them with the truth."""
     from gprnet.profiling.evaluation import score_profile
     from gprnet.profiling.profiler import load
-    from gprnet.simulation.sections.example import rough_line
+    from gprnet.simulation.sections.example import simulate_rough_line
     from gprnet.site import load_site
 
-    line, truth = rough_line(load_site(DEMO_SITE), DEMO_TRACES, seed)
+    line, truth = simulate_rough_line(load_site(DEMO_SITE), DEMO_TRACES, seed)
     profile = load(site=DEMO_SITE).predict(line)
     profile.save(out, "demo")
     scores = score_profile(profile, truth)
-    show({"data": f"own simulator, site {DEMO_SITE}", **scores, "figure": out / "demo.png"})
+    print_fields({"data": f"own simulator, site {DEMO_SITE}", **scores, "figure": out / "demo.png"})
 
 
 @with_read_options
@@ -189,7 +196,7 @@ def predict(
     scheduler: Scheduler = None,
 ) -> None:
     """Find the layers and their depths under each trace."""
-    from gprnet.plotting.easel import second_process, this_process
+    from gprnet.plotting.renderer import render_locally, subprocess_renderer
 
     settings = Settings(
         season=season,
@@ -212,19 +219,19 @@ def predict(
         grid=grid,
     )
     span = parse_numbers(permittivity, "--permittivity", 2)
-    in_second_process = figure and not scheduler and _gains_by_second_process(lines)
-    with second_process() if in_second_process else nullcontext(this_process) as renderer:
+    in_second_process = figure and not scheduler and _should_draw_in_second_process(lines)
+    with subprocess_renderer() if in_second_process else nullcontext(render_locally) as renderer:
         # Torch loads here, once the second process has started.
-        from gprnet.results.predicting import Prediction
+        from gprnet.results.predicting import PredictionRun
 
         permittivity_range = (span[0], span[1]) if span else None
-        run = Prediction(
+        run = PredictionRun(
             lines, checkpoint, site, permittivity_range, read_options, settings, bands, figure, redo
         )
         _run_prediction(run, out, scheduler, renderer)
 
 
-def _gains_by_second_process(lines: list[Path]) -> bool:
+def _should_draw_in_second_process(lines: list[Path]) -> bool:
     """Return whether drawing the figures in a second process would be worth its cost."""
     from gprnet.io import data_file
 
@@ -238,14 +245,16 @@ def _gains_by_second_process(lines: list[Path]) -> bool:
     return True
 
 
-def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, renderer: "Easel") -> None:
+def _run_prediction(
+    run: "PredictionRun", out: Path, scheduler: str | None, renderer: "FigureRenderer"
+) -> None:
     """Run a prediction, print each line's summary, and exit with status 1 if any line failed."""
-    from gprnet.results.exports import line_of
+    from gprnet.results.exports import line_name_of
     from gprnet.results.folder import ResultFolder
-    from gprnet.results.predicting import any_cross, predict_files
-    from gprnet.support.cluster import workers
+    from gprnet.results.predicting import any_lines_cross, predict_files
+    from gprnet.support.cluster import open_mapper
 
-    with workers(scheduler, print_note) as mapper, progress() as update:
+    with open_mapper(scheduler, print_note) as mapper, progress_display() as update:
         report = predict_files(
             ResultFolder(out), run, update, renderer, mapper if scheduler else None
         )
@@ -260,14 +269,14 @@ def _run_prediction(run: "Prediction", out: Path, scheduler: str | None, rendere
         lines.append(solved.survey.line(name))
         counts = ", ".join(f"{n} {status}" for status, n in record["status_counts"].items() if n)
         # The record alone is also written again when another line has changed the revision.
-        is_new = run.redo or name in map(line_of, report.written - {f"{name}.json"})
+        is_new = run.redo or name in map(line_name_of, report.written - {f"{name}.json"})
         print(f"{out / name}.layers.csv: {counts if is_new else 'up to date'}", flush=True)
     warn(out, [text for text in report.warnings if text not in shown_warnings])
     picks = sum(len(line.corrections.picks) for line in lines)
     holes = len(solved.survey.holes) if solved else 0
     if (picks and not run.settings.picks) or (holes and not run.settings.boreholes):
         print_note(f"the survey's earlier corrections are used (picks: {picks}, holes: {holes})")
-    if not run.settings.together and any_cross(lines):
+    if not run.settings.together and any_lines_cross(lines):
         print_note("these lines cross; with --together they would support each other")
     for error in report.errors.values():
         print_error(error)
@@ -323,4 +332,4 @@ def evaluate(
         scores = evaluation.score_simulated(profiler, files[0], season)
     else:
         raise GprnetError("give one simulated file, or a line with --boreholes")
-    print(json.dumps(scores)) if as_json else show(scores)
+    print(json.dumps(scores)) if as_json else print_fields(scores)

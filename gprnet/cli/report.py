@@ -64,7 +64,7 @@ def report_tables(source: object, tables: Iterable[Mapping[str, Any]], shown: se
             print_note(f"{name}: rows {', '.join(ranges)}{more} go to {source}")
 
 
-def show(fields: Mapping[str, Any]) -> None:
+def print_fields(fields: Mapping[str, Any]) -> None:
     """Print names and values in two aligned columns. None is printed as "unknown"."""
     width = max(map(len, fields), default=0)
     for name, value in fields.items():
@@ -73,7 +73,7 @@ def show(fields: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
+def progress_display() -> Iterator[Callable[[str, int, int], None]]:
     """Yield an `update(stage, done, total)` callback that shows progress and the time left."""
     with ExitStack() as stack:
         yield _progress_bars(stack) if sys.stderr.isatty() else _progress_log()

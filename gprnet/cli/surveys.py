@@ -13,7 +13,7 @@ from typer import Argument
 from gprnet.cli.help import Heading, option
 from gprnet.cli.options import DEM_HELP, Checkpoint, ReadOptions, with_read_options
 from gprnet.cli.profiles import SiteName, Together, predict
-from gprnet.cli.report import plural, print_note, progress, show, warn
+from gprnet.cli.report import plural, print_fields, print_note, progress_display, warn
 from gprnet.errors import GprnetError
 
 Results = Annotated[
@@ -105,11 +105,11 @@ def review(
         if site:
             target.set_site(site)
         if site or report:
-            with progress() as update:
+            with progress_display() as update:
                 solved = target.predict(**target.choices, progress=update)
             target = solved if report else target
     if report and isinstance(target, Review):
-        with progress() as update:
+        with progress_display() as update:
             target.report(report, options, update)
         print(report)
         return
@@ -143,10 +143,10 @@ def survey(
     feet: Feet = False,
 ) -> None:
     """Map each horizon from many lines, check their crossings, and compute volumes."""
-    from gprnet.support.amounts import Units
+    from gprnet.support.formatting import Units
     from gprnet.survey import map_survey
 
-    with progress() as update:
+    with progress_display() as update:
         survey_map = map_survey(folder, crs, cell_m, update, outline, dem)
     warn(folder, survey_map.summary["warnings"])
     survey_map.save(out, figure, feet)
@@ -175,7 +175,7 @@ def survey(
             fields[f"next hole for {name}"] = (
                 f"{hole['line']}, trace {hole['trace']}: would give about {narrowed}"
             )
-    show(fields)
+    print_fields(fields)
 
 
 def deliver(
@@ -197,9 +197,9 @@ def deliver(
     from gprnet import delivery
     from gprnet.support.files import read_json
 
-    with progress() as update:
+    with progress_display() as update:
         files = delivery.deliver(
             folder, out, delivery.MapOptions(feet, dem, outline, crs, title), update
         )
     warn(folder, read_json(files[-1])["warnings"])
-    show({"report": out / files[0].name, "files": len(files)})
+    print_fields({"report": out / files[0].name, "files": len(files)})

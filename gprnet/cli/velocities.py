@@ -84,8 +84,8 @@ def velocity(
     as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
 ) -> None:
     """Measure velocities and permittivities, from a gather or from diffractions."""
-    from gprnet.plotting.picture import origin_label
-    from gprnet.plotting.style import save
+    from gprnet.plotting.image import origin_label
+    from gprnet.plotting.style import save_figure
     from gprnet.support.files import write_json
 
     (line,) = read_lines([gather], read_options)
@@ -96,7 +96,7 @@ def velocity(
         result, text, figure = _measure_diffractions(line, title, time_zero_ns, site)
     else:
         result, text, figure = _measure_gather(line, title, first_offset_m, time_zero_ns)
-    save(figure, out / f"{gather.stem}.velocity.png")
+    save_figure(figure, out / f"{gather.stem}.velocity.png")
     write_json(out / f"{gather.stem}.velocity.json", result)
     print(json.dumps(result) if as_json else text)
 
@@ -105,17 +105,20 @@ def _measure_diffractions(
     line: "Radargram", title: str, time_zero_ns: float | None, site: str | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
     """Measure the top layer's velocity from diffractions; return the record, text and figure."""
-    from gprnet.interpretation.diffractions import conflict_with_site, top_diffractions
+    from gprnet.interpretation.diffractions import (
+        find_top_layer_diffractions,
+        site_conflict_warning,
+    )
     from gprnet.interpretation.tracked import find_horizons
     from gprnet.plotting.velocity import diffractions_figure
     from gprnet.profiling.profiler import load
     from gprnet.settings import Settings
 
-    inputs = load(site=site).open(line, Settings(time_zero_ns=time_zero_ns))
-    diffractions = top_diffractions(inputs, find_horizons(inputs))
-    if site and (conflict := conflict_with_site(inputs.intake.site, diffractions)):
+    inputs = load(site=site).load_inputs(line, Settings(time_zero_ns=time_zero_ns))
+    diffractions = find_top_layer_diffractions(inputs, find_horizons(inputs))
+    if site and (conflict := site_conflict_warning(inputs.calibration.site, diffractions)):
         warn(line.name, [conflict])
-    warn(line.name, diffractions.cautions)
+    warn(line.name, diffractions.warnings)
     apexes = zip(
         diffractions.distance_m,
         diffractions.time_ns,
@@ -163,7 +166,7 @@ def _measure_gather(
 
 def _velocity_record(analysis: Any) -> dict[str, Any]:
     """Return a gather's analysis as the contents of STEM.velocity.json."""
-    from gprnet.depths.gathers import permittivity
+    from gprnet.depths.gathers import velocity_to_permittivity
 
     ground = analysis.ground and analysis.ground.velocity_m_ns
     return {
@@ -171,7 +174,7 @@ def _velocity_record(analysis: Any) -> dict[str, Any]:
         "time_zero_ns": analysis.time_zero_ns,
         "air_velocity_m_ns": analysis.air and analysis.air.velocity_m_ns,
         "ground_velocity_m_ns": ground,
-        "ground_permittivity": ground and permittivity(ground),
+        "ground_permittivity": ground and velocity_to_permittivity(ground),
         "reflectors": [
             {
                 name: getattr(echo, name)
@@ -183,7 +186,7 @@ def _velocity_record(analysis: Any) -> dict[str, Any]:
                     "semblance",
                 )
             }
-            | {"permittivity": permittivity(echo.interval_velocity_m_ns)}
+            | {"permittivity": velocity_to_permittivity(echo.interval_velocity_m_ns)}
             for echo in analysis.reflectors
             if echo.depth_m
         ],
@@ -192,11 +195,11 @@ def _velocity_record(analysis: Any) -> dict[str, Any]:
 
 def _velocity_text(result: dict[str, Any]) -> str:
     """Format a gather's record as a `[materials]` table that can be pasted into a site file."""
-    from gprnet.support.units import HIGHEST_PERMITTIVITY
+    from gprnet.support.units import MAX_PERMITTIVITY
 
     def material_entry(name: str, permittivity: float) -> str:
         ends = permittivity * (1 - _SITE_MARGIN), permittivity * (1 + _SITE_MARGIN)
-        low, high = (min(max(end, 1), HIGHEST_PERMITTIVITY) for end in ends)
+        low, high = (min(max(end, 1), MAX_PERMITTIVITY) for end in ends)
         return f"{name} = {{ permittivity = [{low:.3g}, {high:.3g}] }}"
 
     air, ground = result["air_velocity_m_ns"], result["ground_velocity_m_ns"]

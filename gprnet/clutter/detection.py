@@ -25,7 +25,7 @@ def _suppress_non_maxima(positions: Array, values: Array) -> Array:
     return np.array(kept, int)
 
 
-class Detector:
+class PeakDetector:
     """Collects the separate peaks above a threshold from consecutive blocks of a volume."""
 
     def __init__(self, volume: Volume, threshold: float) -> None:

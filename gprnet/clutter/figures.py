@@ -9,15 +9,15 @@ from scipy.special import ndtr
 
 from gprnet.clutter.detection import Projections
 from gprnet.clutter.interpretation import PENETRATION_SHAPE, Attenuation, beam_pattern_db, level_db
-from gprnet.clutter.statistics import QQ_Z_SCORES, ClutterFits, known_mean
+from gprnet.clutter.statistics import QQ_Z_SCORES, ClutterFits, nan_mean
 from gprnet.clutter.volume import Volume
 from gprnet.plotting.style import (
     BLUE,
-    FINE,
+    THIN_LINE,
     TITLE_WIDTH,
     VERMILION,
+    as_label,
     new_figure,
-    plain,
 )
 from gprnet.support.units import Array
 
@@ -38,7 +38,7 @@ def _extents(volume: Volume) -> tuple[tuple[float, float], ...]:
 
 def _title(volume: Volume, subject: str) -> str:
     """Return a figure's title, with the volume's file name and origin."""
-    return plain(
+    return as_label(
         f"{subject}: {volume.name.rsplit('/', 1)[-1]} ({volume.origin or 'origin not stated'})",
         TITLE_WIDTH,
     )
@@ -59,17 +59,15 @@ def statistics_figure(
     }
     for axes, (name, values) in zip(grid[[0, 1, 3, 4]], maps.items(), strict=True):
         figure.colorbar(axes.imshow(values.T, extent=(*across, *down), aspect="auto"))
-        axes.axhline(0, color="black", lw=FINE)
+        axes.axhline(0, color="black", lw=THIN_LINE)
         axes.set(title=name, xlabel="Cross-track (m)", ylabel="Depth (m)")
     _draw_qq(
         grid[2],
         fits.qq_lognormal,
-        f"Lognormal, KS {known_mean(fits.ks_lognormal):.4f}",
+        f"Lognormal, KS {nan_mean(fits.ks_lognormal):.4f}",
         fits.frames,
     )
-    _draw_qq(
-        grid[5], fits.qq_weibull, f"Weibull, KS {known_mean(fits.ks_weibull):.4f}", fits.frames
-    )
+    _draw_qq(grid[5], fits.qq_weibull, f"Weibull, KS {nan_mean(fits.ks_weibull):.4f}", fits.frames)
 
     depth_m, (level, beam, shape) = volume.depth_m, grid[6:]
     level.plot(depth_m, level_db(fits), color="black")
@@ -80,8 +78,8 @@ def statistics_figure(
         level.set_title(f"Decay of the level, {decay.db_m:.3g} dB/m")
     beam.plot(volume.voxels.x_m(volume.shape[1]), beam_pattern_db(fits), ".-", ms=2, color="black")
     beam.set(xlabel="Cross-track (m)", ylabel="Mean level (dB)", title="Beam pattern")
-    shape.plot(depth_m, known_mean(fits.shape, 0).clip(0, 3), color="black")
-    shape.axhline(PENETRATION_SHAPE, color="0.6", lw=FINE)
+    shape.plot(depth_m, nan_mean(fits.shape, 0).clip(0, 3), color="black")
+    shape.axhline(PENETRATION_SHAPE, color="0.6", lw=THIN_LINE)
     shape.set(xlabel="Depth (m)", ylabel="Weibull κ", title="Penetration: no crossing")
     if penetration_m is not None:
         shape.axvline(penetration_m, ls="--", color=VERMILION)
@@ -97,7 +95,7 @@ def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
     mean, spread = observed.mean(0), observed.std(0)
     axes.fill_between(z, observed.min(0), observed.max(0), color=BLUE, alpha=0.15, lw=0)
     axes.fill_between(z, mean - spread, mean + spread, color=BLUE, alpha=0.35, lw=0)
-    axes.plot(z, z, color="black", lw=FINE)
+    axes.plot(z, z, color="black", lw=THIN_LINE)
     axes.plot(z, mean, color=BLUE)
     axes.set(title=title, xlabel="Fitted Z-score", ylabel="Observed Z-score")
 

@@ -66,13 +66,13 @@ def holds_frames(path: Path) -> bool:
     """Return whether the file is a NetCDF file of array frames."""
     if path.suffix.lower() != ".nc":
         return False
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         return getattr(file.get("amplitude"), "ndim", 0) == 4 or "receiver_x_m" in file
 
 
 def open_frames(path: Path) -> Frames:
     """Open and validate a NetCDF file of array frames. Samples are read on demand."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         hdf5.check_content(file, "frames")
         amplitude = hdf5.Variable(file, "amplitude", _AXES)
         count, _, _, samples = shape = amplitude.shape
@@ -129,5 +129,5 @@ def write_frames(
         "time_ns": (("time_ns",), np.arange(samples) * geometry.sample_interval_ns),
     }
     attributes = {name: getattr(geometry, name) for name in _ATTRIBUTES} | {"origin": origin}
-    with hdf5.created(path, "frames", attributes, variables) as file:
-        hdf5.fill(file, "amplitude", _AXES, blocks)
+    with hdf5.create_file(path, "frames", attributes, variables) as file:
+        hdf5.write_blocks(file, "amplitude", _AXES, blocks)

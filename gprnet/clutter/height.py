@@ -3,7 +3,7 @@
 import numpy as np
 
 from gprnet.clutter.frames import Frames
-from gprnet.processing.traces import analytic
+from gprnet.processing.traces import analytic_signal
 from gprnet.support.units import LIGHT_M_NS
 
 _SAMPLE_FRAMES, _TRIED_HEIGHTS = 9, 600
@@ -18,7 +18,7 @@ def bounce_height_m(frames: Frames, degree: int) -> float | None:
     geometry, (transmitters, receivers) = frames.geometry, frames.geometry.pairs(degree)
     indices = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
     sample = np.nan_to_num([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices])
-    envelopes = np.abs(analytic(sample - sample.mean(2, keepdims=True))).mean(0)
+    envelopes = np.abs(analytic_signal(sample - sample.mean(2, keepdims=True))).mean(0)
     across_m = geometry.transmitter_x_m[transmitters] - geometry.receiver_x_m[receivers]
     offsets_m = np.hypot(across_m, geometry.row_offset_m)
     time_ns = np.arange(frames.samples) * geometry.sample_interval_ns - geometry.time_zero_ns

@@ -37,7 +37,7 @@ _MAX_SOIL_INDEX = 10
 
 
 @dataclass(frozen=True)
-class Plan:
+class ImagingPlan:
     """The band, antenna pairs, soil and voxel grid of an image. The defaults are the paper's."""
 
     band_mhz: tuple[float, float] = (100, 3500)
@@ -93,7 +93,7 @@ def antenna_field(
     return field[1:] * (np.exp(1j * np.angle(field[0])) / (field[0] + 1e-30)).astype(np.complex64)
 
 
-def _check_reach(frames: Frames, plan: Plan) -> None:
+def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
     """Raise an error if the voxel grid or the antennas lie far beyond the record's range."""
     geometry = frames.geometry
     reach_m = LIGHT_M_NS * frames.samples * geometry.sample_interval_ns
@@ -118,7 +118,7 @@ def _check_reach(frames: Frames, plan: Plan) -> None:
 class Imager:
     """Focuses one run's frames, with a fitted surface model and a matrix from spectra to voxels."""
 
-    def __init__(self, frames: Frames, plan: Plan, follow_surface: bool = True) -> None:
+    def __init__(self, frames: Frames, plan: ImagingPlan, follow_surface: bool = True) -> None:
         self.warnings = list[str]()
         stated_m = frames.geometry.height_m
         if stated_m and (height_m := bounce_height_m(frames, plan.degree)):
@@ -246,7 +246,7 @@ def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
         0.0,
     )
     plan = replace(
-        Plan(band_mhz=(_LINE_BAND[0] / period, _LINE_BAND[1] / period), air_gap_m=0, nx=1),
+        ImagingPlan(band_mhz=(_LINE_BAND[0] / period, _LINE_BAND[1] / period), air_gap_m=0, nx=1),
         **overrides,
     )
     metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)
@@ -259,7 +259,7 @@ def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
     )
 
     def read(start: int, stop: int) -> Array:
-        return remove_wow(line.finite(slice(start, stop)), period / line.sample_interval_ns)[
+        return remove_wow(line.finite_traces(slice(start, stop)), period / line.sample_interval_ns)[
             :, None, None
         ]
 

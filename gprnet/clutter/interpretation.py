@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from gprnet.clutter.statistics import ClutterFits, known_mean
+from gprnet.clutter.statistics import ClutterFits, nan_mean
 from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 
@@ -32,11 +32,11 @@ _TOP_DIVISOR = 3
 
 def beam_pattern_db(fits: ClutterFits) -> Array:
     """Return the mean level at each cross-track position, relative to the highest."""
-    level = known_mean(fits.mean, 1)
+    level = nan_mean(fits.mean, 1)
     return 20 * np.log10(level / np.nanmax(level))
 
 
-def penetration(depth: Array, shape: Array) -> float | None:
+def penetration_depth(depth: Array, shape: Array) -> float | None:
     """Return the depth where the Weibull shape rises through 1.5 (clutter to noise), or None.
 
     Of several crossings, the one that best separates low shapes from high ones below is chosen.
@@ -71,10 +71,10 @@ def _fit_line(depth_m: Array, curve_db: Array) -> Attenuation:
 
 def level_db(fits: ClutterFits) -> Array:
     """Return the mean magnitude at each depth, in dB."""
-    return 20 * np.log10(known_mean(fits.mean, 0))
+    return 20 * np.log10(nan_mean(fits.mean, 0))
 
 
-def attenuation(
+def fit_attenuation(
     fits: ClutterFits, depth_m: Array, range_m: tuple[float, ...] | None = None
 ) -> Attenuation | None:
     """Fit the decay of mean magnitude with depth, or return None if there are too few planes.
@@ -94,7 +94,7 @@ def attenuation(
     known &= depth_m >= 0
     if known.sum() < _MIN_PLANES:
         return None
-    power_db = 10 * np.log10(known_mean(fits.scale**2 * scipy.special.gamma(1 + 2 / fits.shape), 0))
+    power_db = 10 * np.log10(nan_mean(fits.scale**2 * scipy.special.gamma(1 + 2 / fits.shape), 0))
     depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
     peak = int(mean_db[: len(mean_db) // _TOP_DIVISOR].argmax())
     last = max(peak, min(peak + len(depth_m) // _TOP_DIVISOR, len(depth_m) - _MIN_PLANES))

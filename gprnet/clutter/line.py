@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from gprnet.clutter.interpretation import penetration
+from gprnet.clutter.interpretation import penetration_depth
 from gprnet.clutter.statistics import MIN_FRAMES, weibull_parameters
-from gprnet.processing.direct_wave import live_sample
+from gprnet.processing.direct_wave import sample_live_traces
 from gprnet.processing.spectrum import period_ns
-from gprnet.processing.traces import analytic
+from gprnet.processing.traces import analytic_signal
 from gprnet.radargram import Radargram
 
 # This many traces, spread over a line, give stable statistics.
@@ -22,12 +22,12 @@ def penetration_time_ns(line: Radargram, time_zero_ns: float) -> float | None:
     There the envelope's Weibull shape across the traces rises through 1.5, whatever the gain.
     """
     period = period_ns(line) / line.sample_interval_ns
-    traces = live_sample(line, period, _SAMPLED_TRACES)
+    traces = sample_live_traces(line, period, _SAMPLED_TRACES)
     if len(traces) < 2 * MIN_FRAMES:
         return None
-    envelope = np.abs(analytic(traces - np.median(traces, axis=0))).astype(float)
+    envelope = np.abs(analytic_signal(traces - np.median(traces, axis=0))).astype(float)
     shape, _ = weibull_parameters(envelope.mean(0), (envelope**2).mean(0))
     smooth = uniform_filter1d(
         np.nan_to_num(shape, nan=2).clip(0, _MAX_SHAPE), max(1, round(2 * period))
     )
-    return penetration(line.time_ns - time_zero_ns, smooth)
+    return penetration_depth(line.time_ns - time_zero_ns, smooth)

@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 
 from gprnet import __version__
-from gprnet.clutter.detection import Detector, Projections
+from gprnet.clutter.detection import PeakDetector, Projections
 from gprnet.clutter.figures import projections_figure, statistics_figure
-from gprnet.clutter.interpretation import attenuation, beam_pattern_db, level_db, penetration
+from gprnet.clutter.interpretation import (
+    beam_pattern_db,
+    fit_attenuation,
+    level_db,
+    penetration_depth,
+)
 from gprnet.clutter.standardize import RunningStandardizer, standardize
-from gprnet.clutter.statistics import ClutterFits, fit_volume, known_mean, pool
+from gprnet.clutter.statistics import ClutterFits, fit_volume, nan_mean, pool_fits
 from gprnet.clutter.volume import Volume, write_volume
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import hdf5
 from gprnet.io.csv_writer import write_csv
-from gprnet.plotting.style import save
+from gprnet.plotting.style import save_figure
 from gprnet.support.files import write_json
 from gprnet.support.units import Array
 
@@ -50,11 +55,11 @@ def analyse_volumes(
                 "cannot be pooled"
             )
     runs = [fit_volume(volume) for volume in volumes]
-    fits = pool(runs)
-    shape = known_mean(fits.shape, 0)
-    with naming(first.name):
-        decay = attenuation(fits, depth_m, attenuation_range_m)
-        penetration_m = penetration(depth_m, shape)
+    fits = pool_fits(runs)
+    shape = nan_mean(fits.shape, 0)
+    with prefix_errors(first.name):
+        decay = fit_attenuation(fits, depth_m, attenuation_range_m)
+        penetration_m = penetration_depth(depth_m, shape)
 
     tables, records = [], []
     for number, (volume, run_fits) in enumerate(zip(volumes, runs, strict=True), 1):
@@ -73,10 +78,10 @@ def analyse_volumes(
             }
         )
     write_csv(out / "detections.csv", tables)
-    save(statistics_figure(first, fits, decay, penetration_m), out / "statistics.png")
+    save_figure(statistics_figure(first, fits, decay, penetration_m), out / "statistics.png")
     axes = {"x_m": (("x_m",), first.voxels.x_m(first.shape[1])), "depth_m": (("depth_m",), depth_m)}
     maps = {name: (("x_m", "depth_m"), getattr(fits, name)) for name in _PARAMETERS}
-    with hdf5.created(
+    with hdf5.create_file(
         out / "parameters.nc", "parameters", {"frames": fits.frames}, {**axes, **maps}
     ):
         pass
@@ -89,9 +94,9 @@ def analyse_volumes(
         "attenuation_db_m": decay and round(decay.db_m, 3),
         "attenuation_range_m": decay and decay.range_m,
         "penetration_depth_m": penetration_m and round(penetration_m, 4),
-        "ks_weibull": _json_values(known_mean(fits.ks_weibull)),
-        "ks_lognormal": _json_values(known_mean(fits.ks_lognormal)),
-        "sigma_average": _json_values(np.sqrt(known_mean(fits.sigma**2))),
+        "ks_weibull": _json_values(nan_mean(fits.ks_weibull)),
+        "ks_lognormal": _json_values(nan_mean(fits.ks_lognormal)),
+        "sigma_average": _json_values(np.sqrt(nan_mean(fits.sigma**2))),
         "dead_columns": int(np.isnan(fits.mu).sum()),
         "threshold": threshold,
         "detections": sum(len(table["frame"]) for table in tables),
@@ -114,7 +119,7 @@ def _standardize_run(
     suffix: str,
 ) -> dict[str, Array]:
     """Write one run's standardized volume and projections, and return its detections."""
-    detector = Detector(volume, threshold)
+    detector = PeakDetector(volume, threshold)
     raw = Projections(volume.shape)
     sli = Projections(volume.shape)
 
@@ -134,5 +139,5 @@ def _standardize_run(
         out / f"standardized{suffix}.nc", volume, standardized_blocks(), "standardized", "sli"
     )
     table = detector.table()
-    save(projections_figure(volume, raw, sli, table), out / f"projections{suffix}.png")
+    save_figure(projections_figure(volume, raw, sli, table), out / f"projections{suffix}.png")
     return table

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gprnet.clutter.statistics import MIN_FRAMES, ClutterFits, known_mean
+from gprnet.clutter.statistics import MIN_FRAMES, ClutterFits, nan_mean
 from gprnet.support.units import Array
 
 # A change of ground must last longer than any target, and move the level by this many sigmas.
@@ -34,7 +34,7 @@ def standardize(magnitudes: Array, fits: ClutterFits, depth_m: Array) -> Array:
 
     Voxels without a magnitude are NaN.
     """
-    sigma = np.float32(np.sqrt(known_mean(fits.sigma**2)))
+    sigma = np.float32(np.sqrt(nan_mean(fits.sigma**2)))
     values = _log_magnitudes(magnitudes)
     values -= (fits.mu - sigma * air_gap_term(depth_m)).astype(np.float32)
     values /= sigma
@@ -66,8 +66,8 @@ class RunningStandardizer:
         count, total, squares = self._sums
         count = np.where(count < MIN_FRAMES // 2, np.nan, count)
         mu = total / count
-        scores = (logs - mu) / np.sqrt(np.maximum(known_mean(squares / count - mu**2), 1e-12))
-        self._recent.append((logs, np.nan_to_num(known_mean(scores, 0))))
+        scores = (logs - mu) / np.sqrt(np.maximum(nan_mean(squares / count - mu**2), 1e-12))
+        self._recent.append((logs, np.nan_to_num(nan_mean(scores, 0))))
         if len(self._recent) == _CHANGE_FRAMES and self._frame % _CHECK_FRAMES == 0:
             level = np.median([by_depth for _, by_depth in self._recent], axis=0)
             if np.sqrt(np.mean(level**2)) > _CHANGE_SIGMAS:

@@ -188,7 +188,7 @@ def _goodness_of_fit(
     return np.array(ks), np.array(qq)
 
 
-def pool(runs: Sequence[ClutterFits]) -> ClutterFits:
+def pool_fits(runs: Sequence[ClutterFits]) -> ClutterFits:
     """Combine several runs' fits by averaging each parameter, weighted by their frames."""
     pooled = []
     for field in fields(ClutterFits)[1:]:
@@ -199,7 +199,7 @@ def pool(runs: Sequence[ClutterFits]) -> ClutterFits:
     return ClutterFits(sum(run.frames for run in runs), *pooled)
 
 
-def known_mean(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+def nan_mean(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
     """Return the mean without NaN values. If all are NaN, return NaN without a warning."""
     count = np.isfinite(values).sum(axis)
     return np.nansum(values, axis) / np.where(count, count, np.nan)

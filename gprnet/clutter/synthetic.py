@@ -14,7 +14,7 @@ from gprnet.clutter.frames import ArrayGeometry, write_frames
 from gprnet.errors import GprnetError
 from gprnet.site import Frequency, Span
 from gprnet.support.cluster import Mapper
-from gprnet.support.config import FormatVersion, Section, span
+from gprnet.support.config import ConfigModel, FormatVersion, valid_range
 from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_BYTES = 200 * 2**30
@@ -41,7 +41,7 @@ _MAX_HEIGHT_SIGMAS = 3
 _SEED_SHIFT = 10
 
 
-class ArrayLayout(Section):
+class ArrayLayout(ConfigModel):
     """The simulated array and its recording settings. The defaults are the paper's."""
 
     elements: int = Field(default=16, ge=1, le=64)
@@ -63,7 +63,7 @@ class ArrayLayout(Section):
         return self
 
 
-class Soil(Section):
+class Soil(ConfigModel):
     """The soil and its stones. Strength is amplitude at the surface; attenuation is per depth."""
 
     index: float = Field(default=2, ge=1, le=10)
@@ -71,10 +71,10 @@ class Soil(Section):
     roughness_m: float = Field(default=0.003, ge=0, le=0.05)
     scatterers_per_m3: float = Field(default=60, ge=0, le=5000)
     scatterer_strength: float = Field(default=0.004, ge=0)
-    scatterer_depth_m: Annotated[Span, span(0, 10)] = (0, 1)
+    scatterer_depth_m: Annotated[Span, valid_range(0, 10)] = (0, 1)
 
 
-class Target(Section):
+class Target(ConfigModel):
     """A point scatterer. x is measured from the array's middle, and y along the track."""
 
     x_m: float
@@ -83,7 +83,7 @@ class Target(Section):
     strength: float = 0.05
 
 
-class ArrayScene(Section):
+class ArrayScene(ConfigModel):
     """The contents of an array file: the array, the soil and the buried targets."""
 
     format_version: FormatVersion = 1

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import hdf5
 from gprnet.io.radar.arrays import map_npy
 from gprnet.support.units import Array
@@ -54,7 +54,7 @@ class Volume:
     origin: str = ""
 
     @classmethod
-    def of(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
+    def from_array(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
         return cls("volume", magnitudes.shape, voxels, lambda start, stop: magnitudes[start:stop])
 
     @property
@@ -75,7 +75,7 @@ class Volume:
 
 def open_npy(path: Path, voxels: Voxels) -> Volume:
     """Open a .npy array of (along-track, cross-track, depth) as a volume."""
-    with naming(path):
+    with prefix_errors(path):
         shape = map_npy(path).shape
         if len(shape) != 3 or not all(shape):
             raise GprnetError(f"has shape {shape}; (along-track, cross-track, depth) is needed")
@@ -86,13 +86,13 @@ def holds_volume(path: Path) -> bool:
     """Return whether the file is NetCDF without `amplitude`, so neither a line nor frames."""
     if path.suffix.lower() != ".nc":
         return False
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         return "amplitude" not in file
 
 
 def open_volume(path: Path) -> Volume:
     """Open a NetCDF volume, as `gprnet image` writes it."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         hdf5.check_content(file, "volume")
         magnitude = hdf5.Variable(file, "magnitude", ("y_m", "x_m", "depth_m"))
         origin, top_m = hdf5.text_attribute(file, "origin"), hdf5.coordinate(file, "depth_m")
@@ -125,7 +125,7 @@ def write_volume(
         "depth_m": volume.depth_m,
     }
     attributes = {name: getattr(voxels, name) for name in _ATTRIBUTES} | {"origin": volume.origin}
-    with hdf5.created(
+    with hdf5.create_file(
         path, content, attributes, {name: ((name,), values) for name, values in axes.items()}
     ) as file:
-        hdf5.fill(file, variable, tuple(axes), blocks)
+        hdf5.write_blocks(file, variable, tuple(axes), blocks)

@@ -8,12 +8,12 @@ from scipy import fft
 from scipy.ndimage import median_filter
 
 from gprnet.errors import GprnetError
-from gprnet.processing.conditioning import ONSET_PERIODS, clean
+from gprnet.processing.conditioning import ONSET_PERIODS, declip_and_dewow
 from gprnet.processing.direct_wave import find_direct_wave
 from gprnet.processing.grid import LOWEST_BAND_LEAD_PERIODS
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import common_positions
-from gprnet.processing.traces import analytic, level, resample
+from gprnet.processing.traces import analytic_signal, moving_rms, resample
 from gprnet.radargram import MAX_SAMPLES, Radargram
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -112,7 +112,7 @@ def _find_direct_end(envelope: Array, earliest: float) -> float:
 
 
 def _rotate_phase(traces: Array, phase: float) -> Array:
-    return (analytic(traces) * np.complex64(np.exp(1j * phase))).real
+    return (analytic_signal(traces) * np.complex64(np.exp(1j * phase))).real
 
 
 def common_grid(
@@ -137,16 +137,21 @@ def common_grid(
     data, times, warnings = [], [], []
     for line, period in zip(lines, periods_ns, strict=True):
         cycle = period / line.sample_interval_ns
-        traces, direct = clean(line.finite(), cycle)[0], find_direct_wave(line, period)
+        traces, direct = (
+            declip_and_dewow(line.finite_traces(), cycle)[0],
+            find_direct_wave(line, period),
+        )
         if not traces.any():
             raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
         crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
-            breaks = direct.follow(traces, cycle)[0]
+            breaks = direct.pick_first_breaks(traces, cycle)[0]
             drift = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
             drift *= np.abs(drift) > _MIN_DRIFT_PERIODS * cycle
-            envelope = np.abs(analytic(np.median(resample(traces, drift, 1, line.samples), axis=0)))
+            envelope = np.abs(
+                analytic_signal(np.median(resample(traces, drift, 1, line.samples), axis=0))
+            )
             first = int(direct.onset)
             peak = first + int(
                 envelope[
@@ -165,7 +170,7 @@ def common_grid(
         )
         earliest_ns = 2 * height_m / LIGHT_M_NS + GROUND_INDEX * crossing_ns + 0.5 * period
         end = _find_direct_end(
-            np.abs(analytic(np.median(data[-1], axis=0))), zero + earliest_ns / interval_ns
+            np.abs(analytic_signal(np.median(data[-1], axis=0))), zero + earliest_ns / interval_ns
         )
         end = (
             (end if direct else -math.inf) if direct_ns is None else zero + direct_ns / interval_ns
@@ -198,7 +203,7 @@ def match_phases(bands: Bands) -> Bands:
     The match uses only the frequencies that both bands contain. If their echoes are too incoherent,
     the band's direct wave is rotated to the phase of the highest band's.
     """
-    rows = bands.template.spread(_SAMPLED_TRACES)
+    rows = bands.template.spread_indices(_SAMPLED_TRACES)
     echoes = (bands.data[:, rows] * bands.direct_wave_mute()).astype(float)
     if len(rows) >= _MIN_BACKGROUND_TRACES:
         echoes += (bands.echoes()[:, rows] - echoes) * (
@@ -207,9 +212,9 @@ def match_phases(bands: Bands) -> Bands:
     size = fft.next_fast_len(2 * echoes.shape[2])
     spectra = fft.rfft(echoes * np.sqrt(np.maximum(bands.sample - bands.zero, 0)), size)
     width = size / bands.periods[0] / _SMOOTHING_PARTS
-    amplitude = level(np.sqrt((np.abs(spectra) ** 2).mean(1)), width)
+    amplitude = moving_rms(np.sqrt((np.abs(spectra) ** 2).mean(1)), width)
     cycles = fft.rfftfreq(size)
-    direct = analytic(np.median(bands.data[:, rows], axis=1))
+    direct = analytic_signal(np.median(bands.data[:, rows], axis=1))
     early = (
         bands.sample < (bands.onsets + _PEAK_OVER_ONSET * ONSET_PERIODS * bands.periods)[:, None]
     )

@@ -5,8 +5,8 @@ import torch
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from gprnet.compositing.alignment import Bands, match_phases
-from gprnet.nn.compositor import WEAKEST_STAND_IN, EMCompositor
-from gprnet.processing.traces import band_limit, scatter_between_traces
+from gprnet.nn.compositor import MIN_REPLACING_POWER, EMCompositor
+from gprnet.processing.traces import band_limit, uncorrelated_noise_std
 from gprnet.support.units import Array
 
 _BLOCK_VALUES = 1 << 22
@@ -55,12 +55,12 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
     floor = 2 * np.quantile(local_power, _QUIET_FRACTION)
     power = np.full(echoes.shape[1], floor)
     if len(echoes) >= _MIN_NOISE_TRACES:
-        spread = scatter_between_traces(echoes, axis=0)
+        spread = uncorrelated_noise_std(echoes, axis=0)
         power = np.maximum(power, uniform_filter1d(spread, round(_NOISE_PERIODS * period)) ** 2)
     return power
 
 
-def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Array:
+def _overlap_weights(echoes: Array, noise_power: Array, periods: Array) -> Array:
     """Return weights, (bands, samples), that reduce a band while a higher one still has echoes.
 
     There, what only the lower band shows is mostly its wide footprint around those echoes.
@@ -69,7 +69,7 @@ def _share_within_reach(echoes: Array, noise_power: Array, periods: Array) -> Ar
     for band in reversed(range(len(periods))):
         width = round(periods[band])
         power = uniform_filter1d(echoes[band] ** 2, width).max(0)
-        covered = maximum_filter1d(higher_power, width) > WEAKEST_STAND_IN * maximum_filter1d(
+        covered = maximum_filter1d(higher_power, width) > MIN_REPLACING_POWER * maximum_filter1d(
             power, 2 * width
         )
         weight[band] -= (1 - _OVERLAP_WEIGHT) * uniform_filter1d(covered.astype(float), width)
@@ -88,7 +88,7 @@ def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
     echoes = _normalize_peaks(np.array(filtered))
     per_band = zip(echoes, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
     noise_power = np.array([_noise_power(*arguments) for arguments in per_band])
-    weight = _share_within_reach(echoes, noise_power, bands.periods)
+    weight = _overlap_weights(echoes, noise_power, bands.periods)
     return echoes * weight[:, None], noise_power * weight**2
 
 

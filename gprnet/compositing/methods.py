@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gprnet.compositing import earlier, em
+from gprnet.compositing import baselines, em
 from gprnet.compositing.alignment import Bands, common_grid
 from gprnet.errors import GprnetError, suggestion
 from gprnet.processing.traces import resample
@@ -16,14 +16,14 @@ from gprnet.support.units import Array
 METHODS: dict[str, Callable[[Bands], Array]] = {
     "em-time": em.em_time,
     "em": em.em,
-    "dougherty": earlier.dougherty,
-    "booth-scaled": earlier.booth_scaled,
-    "booth-peak": earlier.booth_peak,
-    "dfae": earlier.dfae,
-    "osw": earlier.osw,
-    "ramp-linear": earlier.bancroft,
-    "ramp-butterworth": partial(earlier.bancroft, butterworth=True),
-    "aee": partial(earlier.bancroft, equalize=True),
+    "dougherty": baselines.dougherty,
+    "booth-scaled": baselines.booth_scaled,
+    "booth-peak": baselines.booth_peak,
+    "dfae": baselines.dfae,
+    "osw": baselines.osw,
+    "ramp-linear": baselines.bancroft,
+    "ramp-butterworth": partial(baselines.bancroft, butterworth=True),
+    "aee": partial(baselines.bancroft, equalize=True),
 }
 # Larger values must be in another unit.
 _MAX_HEIGHT_M, _MAX_DIRECT_NS = 1e4, 1e7
@@ -84,7 +84,7 @@ def composite(
     return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
 
 
-def in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
+def composite_in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
     """Return the network's two inputs, the bands' composite and mean, in the top band's time."""
     bands = common_grid(list(lines))
     # The network finds time zero and the antennas' height from the direct waves, so those of the

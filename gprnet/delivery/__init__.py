@@ -1,6 +1,6 @@
 """The deliverables for a client: an HTML report and the survey's files."""
 
 from gprnet.delivery.bundle import deliver
-from gprnet.delivery.mapped import MapOptions
+from gprnet.delivery.mapping import MapOptions
 
 __all__ = ["MapOptions", "deliver"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gprnet import __version__
 from gprnet.delivery.commands import repeat_commands, site_path
-from gprnet.delivery.mapped import MapOptions, MappedSurvey, map_with_options
+from gprnet.delivery.mapping import MapOptions, MappedSurvey, map_with_options
 from gprnet.delivery.report import report_html, write_report
 from gprnet.errors import GprnetError
 from gprnet.interpretation.profile import LESSON_ENDING, PICKS_ENDING
@@ -12,10 +12,10 @@ from gprnet.io.site_file import write_site
 from gprnet.results.exports import line_files, picks_file
 from gprnet.results.folder import ResultFolder
 from gprnet.site import Site
-from gprnet.support.files import read_json, staging, switch_in, write_json
+from gprnet.support.files import move_staged_files, read_json, staging_folder, write_json
 from gprnet.support.threads import StageProgress, no_progress
 
-DELIVERY_FORMAT_VERSION, DELIVERY_RECORD, REPORT = 1, "delivery.json", "report.html"
+DELIVERY_FORMAT_VERSION, DELIVERY_RECORD, REPORT_FILE = 1, "delivery.json", "report.html"
 
 
 def deliver(
@@ -40,7 +40,7 @@ def deliver(
         GprnetError: If `out` is the results folder, or mapping fails with a DEM, outline or CRS.
 
     Example:
-        A delivery needs a prediction first; see "From Python" in `docs/report.md`.
+        A delivery needs a prediction first; see "From Python" in `docs/maps.md`.
     """
     return write_delivery(ResultFolder.open(folder), Path(out), options, progress)
 
@@ -54,13 +54,13 @@ def write_delivery(
         raise GprnetError(f"{out}: holds the results themselves; choose another --out")
     mapped = map_with_options(folder.update(progress), options, folder.path, progress)
     old_names = read_json(out / DELIVERY_RECORD).get("files", [])
-    with staging(out) as scratch:
-        write_report(report_html(mapped, progress), scratch / REPORT)
+    with staging_folder(out) as scratch:
+        write_report(report_html(mapped, progress), scratch / REPORT_FILE)
         line_names, map_names = _write_lines(mapped, scratch), []
         if mapped.map:
             mapped.map.save(out / "map", feet=mapped.options.feet)
             map_names = ["summary.json", *read_json(out / "map/summary.json")["files"]]
-        names = [REPORT, *(f"map/{name}" for name in map_names), *line_names]
+        names = [REPORT_FILE, *(f"map/{name}" for name in map_names), *line_names]
         records = [
             solved.profile.record | {"figure": mapped.interpretation.survey.line(name).figure}
             for name, solved in mapped.interpretation.lines.items()
@@ -77,7 +77,7 @@ def write_delivery(
         for path in [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]:
             if (name := path.relative_to(out).as_posix()) in old_names and name not in names:
                 path.unlink()
-        switch_in(scratch, out)
+        move_staged_files(scratch, out)
     return [out / name for name in (*names, DELIVERY_RECORD)]
 
 

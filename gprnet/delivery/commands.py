@@ -7,9 +7,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gprnet.delivery.mapped import MapOptions
+from gprnet.delivery.mapping import MapOptions
 from gprnet.settings import Settings
-from gprnet.support.files import listed_paths
+from gprnet.support.files import as_paths
 
 # `predict` derives these settings itself, so they need no flags.
 _DERIVED = "large_survey", "placement"
@@ -53,7 +53,7 @@ def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
     options |= {"figure": record["figure"], "together": "together" in record}
     # The survey stores the tables' content, so a table that no longer exists is omitted.
     options |= {
-        k: [path for path in listed_paths(options.get(k)) if path.is_file()]
+        k: [path for path in as_paths(options.get(k)) if path.is_file()]
         for k in ("picks", "boreholes", "track")
     }
     if span := options.get("permittivity"):

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from gprnet.interpretation.decimation import decimate_profile
 from gprnet.interpretation.interpret import Interpretation
-from gprnet.interpretation.sketching import sketch
 from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.profile import profile_figure
 from gprnet.plotting.section import section_figure
 from gprnet.plotting.style import jpeg_bytes
-from gprnet.store.recordings import header_of, with_header
+from gprnet.store.recordings import from_header, pack_header
 from gprnet.store.survey import Corrections
-from gprnet.support.amounts import Units
+from gprnet.support.formatting import Units
 
 
 class HorizonRow(NamedTuple):
@@ -42,9 +42,9 @@ def line_page(
     profile, line = interpretation.lines[name].profile, interpretation.survey.line(name)
     warnings, record = [*profile.warnings], profile.record
     if not all(band.is_unchanged for band in line.recordings):
-        profile = replace(profile, line=with_header(header_of(profile.line), profile.line.path))
+        profile = replace(profile, line=from_header(pack_header(profile.line), profile.line.path))
         warnings.append("its section shows no radargram, as there is no radar file")
-    view = sketch(
+    view = decimate_profile(
         profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
     )
     jpeg = jpeg_bytes(profile_figure(view) if view.times_only else section_figure(view, units))

@@ -12,11 +12,11 @@ from jinja2 import Environment, PackageLoader
 
 from gprnet import __version__
 from gprnet.delivery.line_pages import LinePage, line_page
-from gprnet.delivery.mapped import MappedSurvey
+from gprnet.delivery.mapping import MappedSurvey
 from gprnet.plotting.colours import horizon_label, material_colours
 from gprnet.plotting.style import png_bytes
-from gprnet.support.amounts import Units, format_brief
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
+from gprnet.support.formatting import Units, format_brief
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import LIGHT_M_NS
 
@@ -67,7 +67,7 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
         lines=lines,
         common={text: line_counts[text] for text in common},
         sites=_site_tables(lines),
-        no_map=_strip_advice(mapped.no_map),
+        no_map=_strip_advice(mapped.no_map_reason),
         revision=interpretation.survey.revision,
         left_out=[*map(_strip_advice, interpretation.warnings)],
         survey=survey and _map_context(survey, units),
@@ -75,7 +75,7 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
 
 
 def write_report(text: str, path: str | Path) -> None:
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
@@ -121,7 +121,7 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
     mistie_m, separate = np.abs(table["depth_difference_m"]), table["solved_together"] == 0
     worst = [row for row in np.argsort(-np.nan_to_num(mistie_m)) if table["flagged"][row]]
     steps_m = (
-        np.linalg.norm(np.diff(drawing.picked.place_m[drawing.line_rows(n)], axis=0), axis=1)
+        np.linalg.norm(np.diff(drawing.picks.place_m[drawing.line_rows(n)], axis=0), axis=1)
         for n in range(len(drawing.lines))
     )
 

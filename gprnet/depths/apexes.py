@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter
 
 from gprnet.depths.point_echo import (
+    MIN_LIMB_PERIODS,
     PER_PERIOD,
-    SHORTEST_LIMB_PERIODS,
-    Point,
-    apex_lever,
+    PointScatterer,
+    apex_sensitivity,
     fit_point,
 )
 from gprnet.errors import GprnetError
@@ -21,7 +21,7 @@ from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import TimeGrid
 from gprnet.processing.spectrum import period_ns as line_period_ns
 from gprnet.processing.steps import even_spacing, required_distances, stack
-from gprnet.processing.traces import analytic, band_limit
+from gprnet.processing.traces import analytic_signal, band_limit
 from gprnet.radargram import Radargram
 from gprnet.support.compiled import kernel
 from gprnet.support.threads import map_rows
@@ -65,10 +65,10 @@ BRIGHTNESS_LIMITS = 0.1, 100
 MAX_APEXES = 200
 # The lines that the weights were fitted to have hardly any longer limbs.
 MAX_LIMB_TRACES = 24
-TRAITS = 7
+FEATURE_COUNT = 7
 
 
-class Candidates(NamedTuple):
+class ApexCandidates(NamedTuple):
     """Apexes that may be diffractions in the top layer, with the values of their `PointFit`.
 
     `features` is (candidates, features): those of `_features`, then the coherence.
@@ -77,10 +77,10 @@ class Candidates(NamedTuple):
     distance_m: Array
     periods: Array
     log_index: Array
-    lever: Array
-    likeness: Array
+    sensitivity: Array
+    coherence: Array
     scatter: Array
-    traits: Array
+    features: Array
     period_ns: float
     time_zero_ns: float
 
@@ -104,7 +104,7 @@ def _limb_samples(
         if aliased or wide or arrival > time + LIMB_PERIODS or limb[step] >= shape[1]:
             break
         count = step + 1
-    if count <= MIN_LIMB_TRACES or limb[count - 1] - limb[0] < SHORTEST_LIMB_PERIODS * PER_PERIOD:
+    if count <= MIN_LIMB_TRACES or limb[count - 1] - limb[0] < MIN_LIMB_PERIODS * PER_PERIOD:
         return limb[:0]
     return limb[:count]
 
@@ -180,9 +180,11 @@ def _analytic_section(
     periods = min((line.window_ns - zero_ns) / period_ns, MAX_APEX_PERIODS + LIMB_PERIODS)
     grid = TimeGrid(period_ns / PER_PERIOD, 0, max(int(periods * PER_PERIOD), PER_PERIOD))
     lead = round((alignment.zero_ns - zero_ns) / grid.interval_ns)
-    waves = condition(line.finite(), alignment, grid._replace(lead=lead), in_phase=True).waves
+    waves = condition(
+        line.finite_traces(), alignment, grid._replace(lead=lead), in_phase=True
+    ).waves
     waves = band_limit(waves - np.median(waves, 0), 0.5 / PER_PERIOD, 2 / PER_PERIOD)
-    return line, analytic(waves), alignment.zero_ns - lead * grid.interval_ns
+    return line, analytic_signal(waves), alignment.zero_ns - lead * grid.interval_ns
 
 
 def _unit_phase(signal: Array) -> Array:
@@ -203,7 +205,7 @@ def _echo_delay(signal: Array, trace: int, limb: Array) -> float:
     return float(lags @ weight / weight.sum() / PER_PERIOD)
 
 
-def _under_another(trace: Array, periods: Array, coherence: Array) -> Array:
+def _is_ringing(trace: Array, periods: Array, coherence: Array) -> Array:
     """Return a mask of the apexes just below an about equally coherent one: its ringing."""
     later = periods[:, None] - periods
     under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
@@ -228,7 +230,7 @@ def _features(signal: Array, phase: Array, trace: int, limb: Array, curve: Array
     ]
 
 
-def _is_first(phase: Array, trace: int, limb: Array, delay: float) -> bool:
+def _is_first_arrival(phase: Array, trace: int, limb: Array, delay: float) -> bool:
     """Return whether an apex is an echo's first arrival, not a later lobe of a long pulse."""
     earlier = limb + round(delay * PER_PERIOD) - EARLIER_SAMPLES
     current, before = (_phase_agreement(phase, trace, curve)[1] for curve in (limb, earlier))
@@ -237,7 +239,7 @@ def _is_first(phase: Array, trace: int, limb: Array, delay: float) -> bool:
 
 def find_candidates(
     line: Radargram, time_zero_ns: float | None, base_ns: Array | None, period_ns: float | None
-) -> Candidates:
+) -> ApexCandidates:
     """Find and fit a line's possible diffractions. See `analyse_diffractions` for the arguments."""
     if line.migrated:
         raise GprnetError(f"{line.name}: is migrated, so it has no diffractions left")
@@ -253,7 +255,7 @@ def find_candidates(
     weights = (curves - PEAK_FRACTION * coherence).clip(0)
     log_index = np.log(TRIAL_INDICES) @ weights / (weights.sum(0) + 1e-30)
     # Hyperbolas through the air, from trees and posts, peak at the fastest trial velocity.
-    allowed = (curves.argmax(0) > 0) & ~_under_another(trace, periods, coherence)
+    allowed = (curves.argmax(0) > 0) & ~_is_ringing(trace, periods, coherence)
     if base_ns is not None:
         order = np.argsort(along_m)
         nearest = order[np.searchsorted(along_m[order], distance_m).clip(max=len(order) - 1)]
@@ -263,13 +265,15 @@ def find_candidates(
         x, curve = int(trace[number]), curves[:, number]
         limb = _limb_samples(phase.shape, *lengths, TRIAL_INDICES[curve.argmax()], periods[number])
         delay = _echo_delay(signal, x, limb)
-        if not _is_first(phase, x, limb, delay):
+        if not _is_first_arrival(phase, x, limb, delay):
             continue
         # The same curve from a later apex means slower ground.
-        slower = delay * apex_lever(periods[number], (limb[-1] - limb[0]) / PER_PERIOD)
-        start = Point(x * lengths[0], periods[number] + delay, log_index[number] + slower)
+        slower = delay * apex_sensitivity(periods[number], (limb[-1] - limb[0]) / PER_PERIOD)
+        start = PointScatterer(x * lengths[0], periods[number] + delay, log_index[number] + slower)
         point, quality, sensitivity, scatter = fit_point(signal, *lengths, start)
         features = *_features(signal, phase, x, limb, curve), quality
         rows.append((distance_m[number], *point[1:], sensitivity, quality, scatter, *features))
-    table = np.reshape(sorted(rows), (-1, Candidates._fields.index("traits") + TRAITS))
-    return Candidates._make([*table[:, :-TRAITS].T, table[:, -TRAITS:], period_ns, zero_ns])
+    table = np.reshape(sorted(rows), (-1, ApexCandidates._fields.index("features") + FEATURE_COUNT))
+    return ApexCandidates._make(
+        [*table[:, :-FEATURE_COUNT].T, table[:, -FEATURE_COUNT:], period_ns, zero_ns]
+    )

@@ -9,10 +9,10 @@ import numpy as np
 from gprnet.depths.intervals import Intervals, depth_intervals
 from gprnet.depths.velocities import (
     DEFAULT_SPACING_M,
-    USUAL_SLOPE,
+    TYPICAL_SLOPE,
     LineTimes,
     Velocities,
-    settle_velocities,
+    fit_velocities,
 )
 from gprnet.depths.velocity_model import Z_90
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -36,10 +36,10 @@ def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None)
     """Fit one velocity model to all lines, and return the depths of those at indices `wanted`."""
     lines, wanted = [*map(_shift_times, lines)], range(len(lines)) if wanted is None else wanted
     depths = []
-    for n, velocities in zip(wanted, settle_velocities(lines, wanted), strict=True):
+    for n, velocities in zip(wanted, fit_velocities(lines, wanted), strict=True):
         line, index = lines[n], velocities.refractive_index
         intervals = depth_intervals(line.horizons, index, line.geometry, velocities.spread_left)
-        depths.append(Depths(_through_holes(intervals, line), velocities))
+        depths.append(Depths(_tie_to_holes(intervals, line), velocities))
     return depths
 
 
@@ -48,7 +48,7 @@ def _shift_times(line: LineTimes) -> LineTimes:
     horizons, geometry = line.horizons, line.geometry
     if geometry.zero_is_centre:
         # This equals taking time zero at the same lobe of the direct wave as the user picked.
-        horizons = horizons.later(-horizons.lobe_ns)
+        horizons = horizons.shift_times(-horizons.lobe_ns)
     if geometry.zero_shift_ns is not None:
         # The user gives the usual time zero; each trace still has its own drift from it.
         emission_ns = horizons.zero_ns + geometry.zero_shift_ns
@@ -66,7 +66,7 @@ def hole_correlation(apart_m: Array, wavelength_m: float) -> Array:
     return np.exp(-np.abs(apart_m) / (PICK_ERROR_WAVELENGTHS * wavelength_m))
 
 
-def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
+def _tie_to_holes(intervals: Intervals, line: LineTimes) -> Intervals:
     """Krige the residual at each borehole, so that the depths pass through the logged ones.
 
     At a hole the interval narrows to the hole's own error, and it widens again within a wavelength.
@@ -91,7 +91,7 @@ def _through_holes(intervals: Intervals, line: LineTimes) -> Intervals:
         # A hole that lies between two traces still counts as on the line.
         cross *= np.exp(-((away_m / wavelength_m) ** 2))
         radar_m = (high_m - low_m)[traces, k] / (2 * Z_90) + 1e-9
-        noise = (np.hypot(LOGGING_ERROR * logged_m, USUAL_SLOPE * away_m) / radar_m) ** 2
+        noise = (np.hypot(LOGGING_ERROR * logged_m, TYPICAL_SLOPE * away_m) / radar_m) ** 2
         weights = np.linalg.solve(between + np.diag(noise), cross.T).T
         remaining = np.sqrt((1 - (weights * cross).sum(1)).clip(0))
         # The depth is interpolated almost without noise, so that it matches the logged depth.

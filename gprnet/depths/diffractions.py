@@ -10,13 +10,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, logsumexp
 
-from gprnet.depths.apexes import TRIAL_INDICES, Candidates, find_candidates
+from gprnet.depths.apexes import TRIAL_INDICES, ApexCandidates, find_candidates
 from gprnet.radargram import Radargram
 from gprnet.site import Span
 from gprnet.support.units import Array
 
 
-class Weights(NamedTuple):
+class DiffractionWeights(NamedTuple):
     """The parameters that train/diffractions.py fits. Errors are scales, not variances.
 
     Attributes:
@@ -27,7 +27,7 @@ class Weights(NamedTuple):
         shared_periods: The time error of all apexes, from time zero, pulse shape and stone size.
     """
 
-    traits: tuple[float, ...]
+    features: tuple[float, ...]
     bias: float
     late_periods: float
     unlike_periods: float
@@ -35,8 +35,8 @@ class Weights(NamedTuple):
     shared_periods: float
 
 
-WEIGHTS = Weights(
-    traits=(2.14, -1.93, 1.49, 4.32, 7.59, 7.26, 23.13),
+WEIGHTS = DiffractionWeights(
+    features=(2.14, -1.93, 1.49, 4.32, 7.59, 7.26, 23.13),
     bias=-35.278,
     late_periods=0.121,
     unlike_periods=0.208,
@@ -46,9 +46,9 @@ WEIGHTS = Weights(
 # This is added to the shared error where time zero is only roughly known.
 TIME_ZERO_ERROR_PERIODS = 0.35
 # The error in log index at any depth, from the survey wheel and from variation in the ground.
-LEAST_ERROR = 0.01
+MIN_INDEX_ERROR = 0.01
 # Student's t has heavy tails, so that one outlier moves the estimate little.
-TAILS = 4
+DEGREES_OF_FREEDOM = 4
 # The density of chance alignments in log index, relative to the peak density of a diffraction's
 # error at unit scale. Chance alignments cluster, so this is 1.5 times their mean density.
 CHANCE_DENSITY = 3.0
@@ -82,7 +82,7 @@ class Diffractions(NamedTuple):
     time_zero_ns: float
 
     @property
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings about errors that the permittivity interval does not include."""
         warning = "its velocity rests on one diffraction, which may be a pipe at an angle; check it"
         return [warning] if self.used.sum() == 1 else []
@@ -106,47 +106,52 @@ def analyse_diffractions(
     """
     apexes = find_candidates(line, time_zero_ns, base_ns, period_ns)
     probability = diffraction_probability(apexes)
-    interval, used = consensus(apexes, probability, 0 if well_timed else TIME_ZERO_ERROR_PERIODS)
+    interval, used = consensus_permittivity(
+        apexes, probability, 0 if well_timed else TIME_ZERO_ERROR_PERIODS
+    )
     rows = used | (probability > MIN_REPORTED_PROBABILITY)
     return Diffractions(
         interval,
         apexes.distance_m[rows],
         apexes.periods[rows] * apexes.period_ns,
         np.exp(apexes.log_index[rows]),
-        apexes.likeness[rows],
+        apexes.coherence[rows],
         used[rows],
         apexes.time_zero_ns,
     )
 
 
-def diffraction_probability(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
+def diffraction_probability(apexes: ApexCandidates, weights: DiffractionWeights = WEIGHTS) -> Array:
     """Return the probability that each apex is a diffraction, not a chance alignment."""
-    return np.asarray(expit(apexes.traits @ weights.traits + weights.bias))
+    return np.asarray(expit(apexes.features @ weights.features + weights.bias))
 
 
-def own_error(apexes: Candidates, weights: Weights = WEIGHTS) -> Array:
+def apex_error(apexes: ApexCandidates, weights: DiffractionWeights = WEIGHTS) -> Array:
     """Return the scale of each apex's independent error in log refractive index."""
-    periods = weights.unlike_periods * (1 - apexes.likeness)
-    error = np.hypot(periods * apexes.lever, weights.scatter_factor * apexes.scatter)
+    periods = weights.unlike_periods * (1 - apexes.coherence)
+    error = np.hypot(periods * apexes.sensitivity, weights.scatter_factor * apexes.scatter)
     return np.asarray(error.clip(_STEP))
 
 
 def error_density(misfit: Array, spread: Array) -> Array:
     """Return Student's t density of residuals, relative to its peak at a spread of one."""
-    inverse = TAILS / (TAILS + (misfit / spread) ** 2)
-    return np.asarray(np.sqrt(inverse) ** (TAILS + 1) / spread)
+    inverse = DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM + (misfit / spread) ** 2)
+    return np.asarray(np.sqrt(inverse) ** (DEGREES_OF_FREEDOM + 1) / spread)
 
 
-def consensus(
-    apexes: Candidates, probability: Array, zero_error: float = 0.0, weights: Weights = WEIGHTS
+def consensus_permittivity(
+    apexes: ApexCandidates,
+    probability: Array,
+    zero_error: float = 0.0,
+    weights: DiffractionWeights = WEIGHTS,
 ) -> tuple[Span | None, Array]:
     """Return the permittivity's 90 % interval or None, and a mask of the apexes that support it.
 
     `probability` is from `diffraction_probability`. `zero_error` is time zero's error in periods.
     """
-    spread, chance = own_error(apexes, weights), (1 - probability) * CHANCE_DENSITY
-    log_index = apexes.log_index - weights.late_periods * apexes.lever
-    shared = np.hypot(weights.shared_periods, zero_error) * apexes.lever
+    spread, chance = apex_error(apexes, weights), (1 - probability) * CHANCE_DENSITY
+    log_index = apexes.log_index - weights.late_periods * apexes.sensitivity
+    shared = np.hypot(weights.shared_periods, zero_error) * apexes.sensitivity
 
     def misfit(index: Array, shift: float) -> Array:
         """Return (indices, apexes) residuals. A shared time `shift` moves shallow ones most."""
@@ -164,7 +169,7 @@ def consensus(
     )
     votes = probability**2 / np.sqrt(apexes.periods.clip(1))
     outvoted = votes[used].sum() < MIN_MAJORITY * votes.sum()
-    cdf = gaussian_filter1d(posterior, LEAST_ERROR / _STEP).cumsum()
+    cdf = gaussian_filter1d(posterior, MIN_INDEX_ERROR / _STEP).cumsum()
     low, high = np.exp(2 * np.interp(_QUANTILES, cdf, _LOG_INDICES)).round(3).tolist()
     if outvoted or high > MAX_PERMITTIVITY_RATIO * low:
         return None, used & False

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.processing.topography import local_line, without_jumps
+from gprnet.processing.topography import local_linear_fit, remove_elevation_jumps
 from gprnet.support.units import Array
 
 # Antennas see little that dips more than 50 degrees, so a steeper pick is a step or a fault.
-STEEPEST_SINE = 0.77
+MAX_DIP_SINE = 0.77
 # A pick that jumps this many wavelengths more than that dip allows is on another interface.
 STEP_WAVELENGTHS = 0.5
 # A dip is measured over this many radii of the Fresnel zone to either side.
 FRESNEL_RADII = 0.8
-FEWEST_DIP_TRACES = 5
+MIN_DIP_TRACES = 5
 # Picks that span less distance than this, as when the operator stands still, give no dip.
 _MIN_SPAN_WAVELENGTHS = 0.125
 
@@ -41,10 +41,10 @@ def vertical_depths_m(
     along_m = np.r_[0, step_m.cumsum()]
     for k in np.flatnonzero(shown.any(0)).tolist():
         wave_m = wavelength_m / float(np.median(index[shown[:, k], k]))
-        jumps = np.abs(np.diff(depth_m[:, k])) > STEEPEST_SINE * step_m + STEP_WAVELENGTHS * wave_m
+        jumps = np.abs(np.diff(depth_m[:, k])) > MAX_DIP_SINE * step_m + STEP_WAVELENGTHS * wave_m
         edges = np.flatnonzero(jumps | (shown[1:, k] != shown[:-1, k])) + 1
         for rows in map(slice, [0, *edges], [*edges, len(along_m)]):
-            if shown[rows.start, k] and rows.stop - rows.start >= FEWEST_DIP_TRACES:
+            if shown[rows.start, k] and rows.stop - rows.start >= MIN_DIP_TRACES:
                 elevation_m = None if surface.elevation_m is None else surface.elevation_m[rows]
                 stretch = Topography(along_m[rows], elevation_m, surface.height_m[rows])
                 layers = depth_m[rows, : k + 1], index[rows, : k + 1]
@@ -56,14 +56,14 @@ def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m
     """Return vertical minus apparent depth for the last interface, over one unbroken stretch."""
     along_m, median_m = surface.distance_m, float(np.median(depth_m[:, -1]))
     reach_m = FRESNEL_RADII * np.sqrt(max(median_m, wavelength_m) * wavelength_m / 2)
-    smooth_m, sine = local_line(
+    smooth_m, sine = local_linear_fit(
         along_m, depth_m[:, -1], reach_m, _MIN_SPAN_WAVELENGTHS * wavelength_m
     )
-    sine = sine.clip(-STEEPEST_SINE, STEEPEST_SINE)
+    sine = sine.clip(-MAX_DIP_SINE, MAX_DIP_SINE)
     # Trace rays by Snell's law through the air and the upper layers, which are assumed level.
     upper_m = np.c_[surface.height_m, np.diff(np.nan_to_num(depth_m[:, :-1]), prepend=0).clip(0)]
     relative = np.c_[np.ones(len(sine)), index[:, :-1]] / index[:, -1:]
-    upper_sine = (sine[:, None] / relative).clip(-STEEPEST_SINE, STEEPEST_SINE)
+    upper_sine = (sine[:, None] / relative).clip(-MAX_DIP_SINE, MAX_DIP_SINE)
     slant_m, top_m = upper_m / np.sqrt(1 - upper_sine**2), upper_m[:, 1:].sum(1)
     last_m = (smooth_m - top_m - ((slant_m - upper_m) * relative).sum(1)).clip(0)
     back_m = (slant_m * upper_sine).sum(1) + last_m * sine
@@ -72,13 +72,13 @@ def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m
     ground_m, tilt = np.zeros((2, len(sine)))
     if surface.elevation_m is not None and np.isfinite(surface.elevation_m).all():
         # The wave averages the surface over a wide footprint, and GPS heights are noisy.
-        ground_m, rise = local_line(
+        ground_m, rise = local_linear_fit(
             along_m,
-            without_jumps(along_m, surface.elevation_m),
+            remove_elevation_jumps(along_m, surface.elevation_m),
             max(median_m, reach_m),
             reach_m / 2,
         )
-        tilt = np.arcsin(rise.clip(-STEEPEST_SINE, STEEPEST_SINE))
+        tilt = np.arcsin(rise.clip(-MAX_DIP_SINE, MAX_DIP_SINE))
     level_m = (np.diff(along_m, prepend=along_m[0]) * np.cos(tilt)).cumsum()
     point_m = level_m - back_m * np.cos(tilt) + down_m * np.sin(tilt)
     height_m = ground_m - back_m * np.sin(tilt) - down_m * np.cos(tilt)

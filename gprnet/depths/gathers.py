@@ -11,7 +11,7 @@ from scipy.stats import theilslopes
 from gprnet.errors import GprnetError
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import dewow, required_distances
-from gprnet.processing.traces import analytic, band_limit, level, resample
+from gprnet.processing.traces import analytic_signal, band_limit, moving_rms, resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -88,7 +88,7 @@ class Reflector:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class GatherAnalysis:
     """The direct waves, reflectors and semblance panel found in a gather.
 
     `traces` are gain-equalized, on `time_ns` after time zero. `semblance` is (velocities, times).
@@ -105,7 +105,7 @@ class Analysis:
     reflectors: list[Reflector]
 
 
-def permittivity(velocity_m_ns: float) -> float:
+def velocity_to_permittivity(velocity_m_ns: float) -> float:
     return (LIGHT_M_NS / velocity_m_ns) ** 2
 
 
@@ -117,11 +117,13 @@ class _Gather:
         self.step_ns = self.period_ns / _PER_PERIOD
         step = self.step_ns / line.sample_interval_ns
         traces = resample(
-            dewow(line).finite(), 0, step, max(4 * _PER_PERIOD, int(line.samples / step))
+            dewow(line).finite_traces(), 0, step, max(4 * _PER_PERIOD, int(line.samples / step))
         )
         traces = band_limit(traces, 0, _MAX_CYCLES / _PER_PERIOD)
-        self.raw = analytic(traces / (np.abs(traces).max(1, keepdims=True) + 1e-30))
-        self.signal = self.raw / (level(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _FLOOR)
+        self.raw = analytic_signal(traces / (np.abs(traces).max(1, keepdims=True) + 1e-30))
+        self.signal = self.raw / (
+            moving_rms(np.abs(self.raw), _PULSE_PERIODS * _PER_PERIOD) + _FLOOR
+        )
         self.time_ns = np.arange(traces.shape[1]) * self.step_ns
 
     def sample_at(self, times_ns: Array, source: Array) -> Array:
@@ -264,7 +266,7 @@ def _with_layers(gather: _Gather, zero_ns: float, reflectors: list[Reflector]) -
 
 def analyse_gather(
     line: Radargram, first_offset_m: float | None = None, time_zero_ns: float | None = None
-) -> Analysis:
+) -> GatherAnalysis:
     """Measure the velocities of a gather's air wave, ground wave and reflectors.
 
     The line's distances are the antenna separations, counted from `first_offset_m` if it is given.
@@ -327,7 +329,7 @@ def analyse_gather(
         for v, t in best
     )
     reflectors = _with_layers(gather, time_zero_ns, [echo for echo in fitted if echo])
-    return Analysis(
+    return GatherAnalysis(
         offsets_m,
         gather.time_ns - time_zero_ns,
         gather.signal.real,

@@ -10,7 +10,7 @@ import numpy as np
 from gprnet.depths.dip import Topography, vertical_depths_m
 from gprnet.depths.geometry import LineGeometry
 from gprnet.depths.traveltime import depths_m
-from gprnet.support.pieces import Piece, overlapping
+from gprnet.support.pieces import Piece, overlapping_pieces
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import Horizons
 
@@ -19,13 +19,13 @@ TIMING_PERIODS = 0.1
 # Timing adds at most this to a model's stated width, once tracking has chosen the echo.
 TRACKED_TIMING_PERIODS = 0.3
 # Just under the antennas, moveout raises depth's sensitivity to time by at most this factor.
-STEEPEST_MOVEOUT = 3.0
+MAX_MOVEOUT_FACTOR = 3.0
 # The error of a correction for dip, as a fraction of that correction.
 DIP_ERROR = 0.3
 # No interval is wider than this, in log depth to either side.
-WIDEST = 3.0
+MAX_LOG_SPREAD = 3.0
 # Vertical over normal depth at about 48 degrees, beyond which little echo returns.
-_MOST_DIP_FACTOR = 1.5
+_MAX_DIP_FACTOR = 1.5
 # Depths take some thirty working arrays, so a very long line goes in pieces. The margin is far
 # wider than a dip's reach, even where 64 traces make a column.
 PIECE_TRACES, PIECE_MARGIN = 1 << 17, 1 << 13
@@ -41,7 +41,7 @@ class Intervals(NamedTuple):
 
 def _pieces(traces: int) -> list[Piece]:
     """Split a line of that many traces into overlapping pieces of bounded size."""
-    return overlapping(range(PIECE_TRACES, traces, PIECE_TRACES), traces, PIECE_MARGIN)
+    return overlapping_pieces(range(PIECE_TRACES, traces, PIECE_TRACES), traces, PIECE_MARGIN)
 
 
 def apparent_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
@@ -94,7 +94,7 @@ def depth_intervals(
     """
     depths, left = np.empty((3, *index.shape)), np.broadcast_to(spread_left, index.shape)
     for piece in _pieces(len(index)):
-        rows = piece.around
+        rows = piece.padded
         intervals = _piece_intervals(horizons[rows], index[rows], geometry.within(rows), left[rows])
         depths[:, piece.rows] = [part[piece.inner] for part in intervals]
     return Intervals(*depths)
@@ -109,7 +109,7 @@ def _piece_intervals(
     thickness_m = np.diff(base_m, prepend=0)
     in_ground_ns = 2 * (thickness_m * index).cumsum(1) / LIGHT_M_NS
     slant_ns = horizons.time_ns - horizons.emission_ns[:, None]
-    moveout = (slant_ns / (in_ground_ns + horizons.air_ns[:, None])).clip(1, STEEPEST_MOVEOUT)
+    moveout = (slant_ns / (in_ground_ns + horizons.air_ns[:, None])).clip(1, MAX_MOVEOUT_FACTOR)
     metres_per_ns = moveout * LIGHT_M_NS / (2 * index)
 
     velocity = np.sqrt(((thickness_m * horizons.index_spread) ** 2).cumsum(1)) / base_m
@@ -122,8 +122,8 @@ def _piece_intervals(
         # The stated width includes the timing error, which a borehole does not reduce.
         timing_ns = timing_ns * np.sqrt(np.clip(1 - spread_left**2, 0, 1))
     # A higher velocity also implies a steeper dip, so it increases the depth in two ways.
-    steepness = (depth_m / base_m).clip(1, _MOST_DIP_FACTOR) ** 2
-    factor = np.exp(np.minimum(velocity * spread_left * steepness, WIDEST))
+    steepness = (depth_m / base_m).clip(1, _MAX_DIP_FACTOR) ** 2
+    factor = np.exp(np.minimum(velocity * spread_left * steepness, MAX_LOG_SPREAD))
 
     surface_m = horizons.surface_spread_ns[:, None] * metres_per_ns[:, :1]
     # If an interface above is misplaced, part of the path has the wrong velocity.

@@ -22,7 +22,7 @@ FIT_LIMB_PERIODS, FIT_ALIASED_PERIODS = 7.0, 1.0
 FIT_TANGENT, WANTED_FIT_PERIODS = 3.0, 4.0
 MIN_FIT_TRACES = 7
 # Limbs that the record's end cuts to less moveout than this would fit any horizontal band.
-SHORTEST_LIMB_PERIODS = 1.3
+MIN_LIMB_PERIODS = 1.3
 # Traces are normalized so that no bright bed dominates, down to this fraction of the median.
 AMPLITUDE_FLOOR = 0.5
 # The antennas' phase depends on the fitted point, so the fit is repeated.
@@ -41,7 +41,7 @@ _EVANESCENT_MARGIN = 1.1
 _TOLERANCE = 1e-5
 
 
-class Point(NamedTuple):
+class PointScatterer(NamedTuple):
     """A point scatterer: its apex's position and time, and the ground's log refractive index."""
 
     place: float
@@ -71,13 +71,13 @@ class PointFit(NamedTuple):
         scatter: The standard error of the log index, if the traces' misfits were independent.
     """
 
-    point: Point
-    likeness: float
-    lever: float
+    point: PointScatterer
+    coherence: float
+    sensitivity: float
     scatter: float
 
 
-def apex_lever(periods: float, moveout: float) -> float:
+def apex_sensitivity(periods: float, moveout: float) -> float:
     """Return the rise in log index that keeps a hyperbola's shape if its apex is a period later.
 
     It falls with `moveout`, since long limbs approach asymptotes that do not depend on apex time.
@@ -101,7 +101,7 @@ def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
     return np.asarray(field * np.exp(ray) * np.sqrt(ray) / apart).T
 
 
-def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> PointFit:
+def fit_point(signal: Array, spacing: float, offset: float, point: PointScatterer) -> PointFit:
     """Fit the point scatterer whose echo stacks most strongly at the pulse's centre.
 
     Args:
@@ -115,8 +115,8 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
         traces = _limb_traces(signal.shape, spacing, offset, point)
         positions = traces * spacing
         arrival = point.arrival(positions, offset)
-        if len(traces) < MIN_FIT_TRACES or np.ptp(arrival) < SHORTEST_LIMB_PERIODS:
-            return PointFit(point, 0.0, apex_lever(point.periods, 0), MAX_STEP[2])
+        if len(traces) < MIN_FIT_TRACES or np.ptp(arrival) < MIN_LIMB_PERIODS:
+            return PointFit(point, 0.0, apex_sensitivity(point.periods, 0), MAX_STEP[2])
         spectra = _echo_spectra(signal[traces], arrival)
         depth, index = point.depth(offset), np.exp(point.log_index)
         down, up = (
@@ -126,13 +126,15 @@ def fit_point(signal: Array, spacing: float, offset: float, point: Point) -> Poi
         spectra *= np.conj(down * up) / np.abs(down * up).mean()
         point, spectra = _focus(spectra, positions, offset, point)
     coherence = np.linalg.norm(spectra.sum(0)) / (np.linalg.norm(spectra, axis=1).sum() + 1e-30)
-    sensitivity = apex_lever(max(point.periods, MIN_FIT_PERIODS), np.ptp(arrival))
+    sensitivity = apex_sensitivity(max(point.periods, MIN_FIT_PERIODS), np.ptp(arrival))
     return PointFit(
-        point, float(coherence), float(sensitivity), _scatter(spectra, positions, offset, point)
+        point, float(coherence), float(sensitivity), _index_error(spectra, positions, offset, point)
     )
 
 
-def _limb_traces(shape: tuple[int, ...], spacing: float, offset: float, point: Point) -> Array:
+def _limb_traces(
+    shape: tuple[int, ...], spacing: float, offset: float, point: PointScatterer
+) -> Array:
     """Return the numbers of the traces in which the point's hyperbola can be fitted."""
     positions = np.arange(shape[0]) * spacing
     arrival = point.arrival(positions, offset)
@@ -161,15 +163,17 @@ def _phase_ramp(periods: Array) -> Array:
     return np.exp(-2j * np.pi * periods[:, None] * CYCLES)
 
 
-def _focus(spectra: Array, positions: Array, offset: float, start: Point) -> tuple[Point, Array]:
+def _focus(
+    spectra: Array, positions: Array, offset: float, start: PointScatterer
+) -> tuple[PointScatterer, Array]:
     """Return the point near `start` that stacks best, and the spectra aligned on its arrivals."""
     arrival, index = start.arrival(positions, offset), np.exp(start.log_index)
 
-    def moved(step: Array) -> Point:
+    def moved(step: Array) -> PointScatterer:
         aside, later, slower = step * MAX_STEP
         # A later apex keeps its curve in slower ground, so the search goes along that ridge.
         log_index = start.log_index + later / (2 * start.periods) + slower
-        return Point(start.place + aside / index, start.periods + later, log_index)
+        return PointScatterer(start.place + aside / index, start.periods + later, log_index)
 
     def flattened(step: Array) -> Array:
         return np.asarray(spectra * _phase_ramp(arrival - moved(step).arrival(positions, offset)))
@@ -181,7 +185,7 @@ def _focus(spectra: Array, positions: Array, offset: float, start: Point) -> tup
     return moved(best), flattened(best)
 
 
-def _scatter(flattened: Array, positions: Array, offset: float, point: Point) -> float:
+def _index_error(flattened: Array, positions: Array, offset: float, point: PointScatterer) -> float:
     """Return the log index's standard error from aligned spectra, by the sandwich estimator."""
     arrival, radians = point.arrival(positions, offset), 2 * np.pi * CYCLES
     slower = point._replace(log_index=point.log_index + _TOLERANCE).arrival(positions, offset)

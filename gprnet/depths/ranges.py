@@ -15,7 +15,7 @@ _SLACK = 0.01
 STRONG_REFLECTION = 0.5
 
 
-def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
+def thickness_warnings(site: Site, pattern: Array, depth_m: Array) -> list[str]:
     """Return a warning for each layer that is thinner or thicker than the site allows.
 
     `pattern` is each trace's index, or -1. `depth_m` is (traces, interfaces), NaN where not shown.
@@ -38,7 +38,7 @@ def outside_ranges(site: Site, pattern: Array, depth_m: Array) -> list[str]:
     return _format_warnings(counts, len(pattern), "check the picks there, or the range")
 
 
-def unseen_strong_echoes(site: Site, pattern: Array, depth_m: Array) -> list[str]:
+def missing_echo_warnings(site: Site, pattern: Array, depth_m: Array) -> list[str]:
     """Return a warning for each strong reflector that is missing above a shown interface.
 
     `pattern` is each trace's index, or -1. `depth_m` is (traces, interfaces), NaN where not shown.

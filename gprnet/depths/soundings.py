@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.depths.velocity_model import Z_90, Columns, Measurements
-from gprnet.errors import GprnetError, naming
+from gprnet.depths.velocity_model import Z_90, LayerColumns, Measurements
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.site import Span
 from gprnet.support.text import read_text
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -44,7 +44,7 @@ def top_layer_sounding(permittivity: Span) -> Sounding:
 def read_soundings(path: Path) -> list[Sounding]:
     """Read the soundings in a STEM.velocity.json that `gprnet velocity` wrote."""
     text = read_text(path)
-    with naming(path):
+    with prefix_errors(path):
         try:
             record = json.loads(text)
             if record["format_version"] != 1:
@@ -67,7 +67,7 @@ def read_soundings(path: Path) -> list[Sounding]:
 
 
 def sounding_measurements(
-    soundings: Sequence[Sounding], columns: Columns, index: Array
+    soundings: Sequence[Sounding], columns: LayerColumns, index: Array
 ) -> list[Measurements]:
     """Convert soundings to depth measurements through the commonest stack's median layers.
 
@@ -91,6 +91,6 @@ def sounding_measurements(
                 sounding.velocity_m_ns * (crossed_ns.sum() + 1e-18) / 2 / crossed_m.sum()
             )
             everywhere = np.full((1, columns.place_m.shape[1]), np.nan)
-            column = Columns(everywhere, layer[None], crossed_m[None], spread[None])
+            column = LayerColumns(everywhere, layer[None], crossed_m[None], spread[None])
             parts.append(Measurements(column, np.array([log_ratio]), np.array([sounding.error])))
     return parts

@@ -13,11 +13,11 @@ from gprnet.depths.intervals import thicknesses_m, true_depths_m
 from gprnet.depths.soundings import Sounding, sounding_measurements
 from gprnet.depths.velocity_model import (
     Z_90,
-    Columns,
+    LayerColumns,
     Measurements,
     VelocityModel,
     depth_variance,
-    join,
+    join_measurements,
 )
 from gprnet.observations import Hole
 from gprnet.site import Site, Span
@@ -25,7 +25,7 @@ from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import Horizons
 
 # A typical interface slope, which sets the error of a hole beside the line or past its end.
-USUAL_SLOPE = 0.1
+TYPICAL_SLOPE = 0.1
 # Warn if a hole implies a permittivity more than this factor outside the site's range.
 RANGE_TOLERANCE = 1.25
 DEFAULT_SPACING_M = 0.1
@@ -85,7 +85,7 @@ class Velocities(NamedTuple):
     refractive_index: Array
     spread_left: Array
     depth_error_m: Array
-    columns: Columns
+    columns: LayerColumns
     model: VelocityModel | None
     ties: list[Tie]
     record: dict[str, Any]
@@ -100,20 +100,20 @@ class _Prior(NamedTuple):
     spread: Array
 
 
-def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Velocities]:
+def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Velocities]:
     """Fit one model to all lines, and return the velocities of those at indices `wanted`."""
     keys = dict[LayerKey, int]()
     initial = [_line_prior(line, keys) for line in lines]
-    priors = _apply_user_ranges(lines, _pooled(lines, initial), [*keys])
+    priors = _apply_user_ranges(lines, _pool_priors(lines, initial), [*keys])
     measured = [
         n for n, line in enumerate(lines) if line.constraints.holes or line.constraints.soundings
     ]
-    width = max(line.site.most_interfaces for line in lines)
+    width = max(line.site.max_interfaces for line in lines)
     columns = {n: _columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}}
     model, ties = _fit_model(lines, priors, {n: columns[n] for n in measured})
     results = []
     for n in wanted:
-        line, count = lines[n], lines[n].site.most_interfaces
+        line, count = lines[n], lines[n].site.max_interfaces
         index, variance = _posterior(priors[n], columns[n], model)
         thickness_m = thicknesses_m(line.horizons, initial[n].refractive_index, line.geometry)
         # Both variances are in square metres, but the depths have moved in between.
@@ -136,7 +136,7 @@ def settle_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list
 def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
     """Return the prior from one line's predictions. Its site's layers are added to `keys`."""
     site = line.site
-    numbers = np.full((len(site.patterns) + 1, site.most_interfaces), -1)
+    numbers = np.full((len(site.patterns) + 1, site.max_interfaces), -1)
     for row, pattern in zip(numbers, site.patterns, strict=False):
         stack = [
             (part.material.casefold(), site.material(part).permittivity) for part in pattern.layers
@@ -147,7 +147,7 @@ def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
     return _Prior(layer, *_layer_prior(line.horizons, layer, line.geometry))
 
 
-def _pooled(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
+def _pool_priors(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
     """Replace each layer's prior by a weighted mean over lines with one velocity per layer."""
     is_uniform = [
         line.geometry.continuous and not line.geometry.errors.states_depth_spread for line in lines
@@ -194,17 +194,21 @@ def _apply_user_ranges(
     return narrowed
 
 
-def _columns(line: LineTimes, prior: _Prior, number: int) -> Columns:
+def _columns(line: LineTimes, prior: _Prior, number: int) -> LayerColumns:
     """Return the prior layers under each trace. Line `number` is isolated if it has no position."""
     place_m, along_m = line.place_m, line.geometry.distance_m
     if place_m is None:
         along_m = np.arange(len(prior.layer)) * DEFAULT_SPACING_M if along_m is None else along_m
         place_m = np.c_[along_m, 0 * along_m, 0 * along_m + _UNRELATED_M * (number + 1)]
     thickness_m = thicknesses_m(line.horizons, prior.refractive_index, line.geometry)
-    return Columns(place_m, prior.layer, np.nan_to_num(thickness_m), np.nan_to_num(prior.spread))
+    return LayerColumns(
+        place_m, prior.layer, np.nan_to_num(thickness_m), np.nan_to_num(prior.spread)
+    )
 
 
-def _posterior(prior: _Prior, columns: Columns, model: VelocityModel | None) -> tuple[Array, Array]:
+def _posterior(
+    prior: _Prior, columns: LayerColumns, model: VelocityModel | None
+) -> tuple[Array, Array]:
     """Return each layer's fitted refractive index, and the variance of its base's depth."""
     if model is None:
         return prior.refractive_index, depth_variance(columns.thickness_m, columns.spread)
@@ -215,13 +219,13 @@ def _posterior(prior: _Prior, columns: Columns, model: VelocityModel | None) -> 
 
 
 def _fit_model(
-    lines: Sequence[LineTimes], priors: list[_Prior], columns: dict[int, Columns]
+    lines: Sequence[LineTimes], priors: list[_Prior], columns: dict[int, LayerColumns]
 ) -> tuple[VelocityModel | None, list[Tie]]:
     """Fit a velocity model to all holes and soundings, and return it, or None, with the ties.
 
     `columns` holds the layers of the lines that have holes or soundings, by line index.
     """
-    ties, soundings, used, model = _ties(lines), [], set[Sounding](), None
+    ties, soundings, used, model = _find_ties(lines), [], set[Sounding](), None
     for n, layers in columns.items():
         fresh = [sounding for sounding in lines[n].constraints.soundings if sounding not in used]
         index = np.ones(layers.layer.shape)
@@ -248,10 +252,10 @@ def _fit_model(
                 for tie, hole in zip(ties, holes, strict=True)
             )
             ties = [tie._replace(untied_depth_m=m) for tie, m in zip(ties, untied_m, strict=True)]
-        model = VelocityModel(join(holes + soundings), wavelength_m)
+        model = VelocityModel(join_measurements(holes + soundings), wavelength_m)
     names = [tie.hole.name for tie in ties]
     if model and len(set(names)) > 1:
-        errors = model.left_out(np.r_[[*map(names.index, names)], [-1] * len(soundings)])
+        errors = model.leave_out_residuals(np.r_[[*map(names.index, names)], [-1] * len(soundings)])
         ties = [
             tie._replace(
                 left_out_error_m=tie.hole.depths_m[tie.interface] * float(np.expm1(-error))
@@ -261,7 +265,7 @@ def _fit_model(
     return model, ties
 
 
-def _ties(lines: Sequence[LineTimes]) -> list[Tie]:
+def _find_ties(lines: Sequence[LineTimes]) -> list[Tie]:
     """Tie each borehole depth once, to the nearest line that shows its interface."""
     nearest = dict[tuple[str, float], Tie]()
     placed = [(n, hole) for n, line in enumerate(lines) for hole in line.constraints.holes]
@@ -351,10 +355,12 @@ def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: Depth
     `away_m` is the hole's distance from its trace, and `wavelength_m` is that in the layer above.
     """
     timing_m = errors.tie_periods * wavelength_m / 2
-    return float(np.hypot(timing_m, USUAL_SLOPE * away_m) / depth_m)
+    return float(np.hypot(timing_m, TYPICAL_SLOPE * away_m) / depth_m)
 
 
-def _hole_measurement(tie: Tie, line: LineTimes, columns: Columns, ratio: Array) -> Measurements:
+def _hole_measurement(
+    tie: Tie, line: LineTimes, columns: LayerColumns, ratio: Array
+) -> Measurements:
     """Convert a tie to a measurement. `ratio` is the line's `_geometry_ratio`."""
     hole, depth_m = tie.hole, tie.hole.depths_m[tie.interface]
     column, cell = columns.rows(np.array([hole.trace])), (hole.trace, tie.interface - 1)

@@ -13,13 +13,13 @@ from gprnet.support.units import Array
 Z_90 = 1.645
 # Equally likely values for the local fraction of a layer's standard deviation, from uniform fill
 # to patchy wet ground. Before any measurement, the fraction is their root mean square, 0.3.
-LOCAL_SHARES = np.geomspace(0.05, 0.65, 12)
+LOCAL_FRACTIONS = np.geomspace(0.05, 0.65, 12)
 # The correlation length of the local part, in wavelengths in air.
 LOCAL_WAVELENGTHS = 10.0
 _GAUSS_NEWTON_STEPS, _CHUNK_VALUES = 4, 1 << 22
 
 
-class Columns(NamedTuple):
+class LayerColumns(NamedTuple):
     """The layers under a set of positions. `place_m` is (places, axes), the rest (places, layers).
 
     `layer` is an id common to layers that share a velocity, or -1 for no layer. `spread` is the
@@ -31,15 +31,15 @@ class Columns(NamedTuple):
     thickness_m: Array
     spread: Array
 
-    def rows(self, chosen: Array | slice) -> "Columns":
+    def rows(self, chosen: Array | slice) -> "LayerColumns":
         """Return the columns at the `chosen` positions."""
-        return Columns(*(part[chosen] for part in self))
+        return LayerColumns(*(part[chosen] for part in self))
 
-    def widened(self, layers: int) -> "Columns":
+    def widened(self, layers: int) -> "LayerColumns":
         """Return the columns with exactly `layers` layers, by padding or truncating."""
         padding = (0, 0), (0, max(layers - self.layer.shape[1], 0))
         parts = zip(self[1:], (-1, 0, 0), strict=True)
-        return Columns(
+        return LayerColumns(
             self.place_m, *(np.pad(a, padding, constant_values=v)[:, :layers] for a, v in parts)
         )
 
@@ -50,15 +50,15 @@ class Measurements(NamedTuple):
     `log_ratio` is log(measured depth / column depth), and `error` is its standard deviation.
     """
 
-    columns: Columns
+    columns: LayerColumns
     log_ratio: Array
     error: Array
 
 
-def join(parts: list[Measurements]) -> Measurements:
+def join_measurements(parts: list[Measurements]) -> Measurements:
     """Concatenate sets of measurements that have the same number of layers."""
     columns, *values = zip(*parts, strict=True)
-    joined = Columns(*map(np.concatenate, zip(*columns, strict=True)))
+    joined = LayerColumns(*map(np.concatenate, zip(*columns, strict=True)))
     return Measurements(joined, *map(np.concatenate, values))
 
 
@@ -70,7 +70,7 @@ def depth_variance(thickness_m: Array, spread: Array) -> Array:
     return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
 
 
-def mean_variance(columns: Columns, model: "VelocityModel | None") -> float:
+def mean_variance(columns: LayerColumns, model: "VelocityModel | None") -> float:
     """Return the variance of the mean change in log velocity over the columns.
 
     Their thicknesses are the weights, and must sum to one. Without a model, the prior is used.
@@ -103,7 +103,7 @@ class VelocityModel:
             scaled = prior * np.exp(change)
             self.fractions = scaled / scaled.sum(1, keepdims=True)
             misfit = measured.log_ratio - np.log(scaled.sum(1)) + (self.fractions * change).sum(1)
-            self.local_fraction = self._likely_local_share(misfit)
+            self.local_fraction = self._fit_local_fraction(misfit)
             cross = self.covariance(data)
             between = np.einsum("ik,ikj->ij", self.fractions, cross)
             # Measurements far outside the prior mean that it was too narrow, so inflate it.
@@ -115,35 +115,35 @@ class VelocityModel:
             self.misfit = misfit
             change = self.inflation * cross @ (self.precision @ misfit)
 
-    def _likely_local_share(self, misfit: Array) -> float:
+    def _fit_local_fraction(self, misfit: Array) -> float:
         """Return the posterior RMS of the local fraction. Holes that disagree raise it."""
         data, noise = self.measured.columns, np.diag(self.measured.error**2)
         shared = np.einsum("ik,ikj->ij", self.fractions, self._shared_covariance(data))
         unrelated, log_likelihood = self._decorrelation(data, data), []
-        for fraction in LOCAL_SHARES:
+        for fraction in LOCAL_FRACTIONS:
             between = self.inflation * shared * (1 - fraction**2 * unrelated) + noise
             chi2 = misfit @ np.linalg.solve(between, misfit)
             log_likelihood.append(-(chi2 + np.linalg.slogdet(between)[1]) / 2)
         weights = np.exp(np.array(log_likelihood) - max(log_likelihood))
-        return float(np.average(LOCAL_SHARES**2, weights=weights) ** 0.5)
+        return float(np.average(LOCAL_FRACTIONS**2, weights=weights) ** 0.5)
 
-    def _decorrelation(self, first: Columns, second: Columns) -> Array:
+    def _decorrelation(self, first: LayerColumns, second: LayerColumns) -> Array:
         """Return one minus the correlation of the local part, for each pair of positions."""
         apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
         return np.asarray(1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
 
-    def correlation(self, first: Columns, second: Columns) -> Array:
+    def correlation(self, first: LayerColumns, second: LayerColumns) -> Array:
         """Return the correlation of a layer's velocity between each pair of positions."""
         return 1 - self.local_fraction**2 * self._decorrelation(first, second)
 
-    def covariance(self, columns: Columns) -> Array:
+    def covariance(self, columns: LayerColumns) -> Array:
         """Return the (places, layers, measurements) covariance of changes with measurements."""
         return (
             self._shared_covariance(columns)
             * self.correlation(columns, self.measured.columns)[:, None]
         )
 
-    def _shared_covariance(self, columns: Columns) -> Array:
+    def _shared_covariance(self, columns: LayerColumns) -> Array:
         """Return `covariance` as it would be if no velocity varied from place to place."""
         data = self.measured.columns
         layers = int(max(columns.layer.max(initial=0), data.layer.max())) + 1
@@ -155,13 +155,13 @@ class VelocityModel:
         loading[-1] = 0
         return loading[columns.layer] * np.nan_to_num(columns.spread)[..., None]
 
-    def mean_covariance(self, columns: Columns) -> Array:
+    def mean_covariance(self, columns: LayerColumns) -> Array:
         """Return each measurement's covariance with the thickness-weighted mean change."""
         return np.asarray(
             self.inflation * np.einsum("ik,ikj->j", columns.thickness_m, self.covariance(columns))
         )
 
-    def predict(self, columns: Columns) -> tuple[Array, Array]:
+    def predict(self, columns: LayerColumns) -> tuple[Array, Array]:
         """Return each layer's change in log velocity, and the variance of its base's depth."""
         changes, variances = [], []
         step = max(1, _CHUNK_VALUES // (columns.layer.shape[1] * len(self.misfit)))
@@ -176,7 +176,7 @@ class VelocityModel:
             variances.append((prior - explained).clip(0))
         return np.concatenate(changes), np.concatenate(variances)
 
-    def left_out(self, group: Array) -> Array:
+    def leave_out_residuals(self, group: Array) -> Array:
         """Return each measurement's log misfit when its `group` is left out of the fit."""
         errors, weighted = np.zeros(len(group)), self.precision @ self.misfit
         for number in np.unique(group):

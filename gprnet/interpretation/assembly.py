@@ -8,11 +8,11 @@ import numpy as np
 
 from gprnet import __version__
 from gprnet.depths.conversion import Depths
-from gprnet.depths.ranges import outside_ranges, unseen_strong_echoes
+from gprnet.depths.ranges import missing_echo_warnings, thickness_warnings
 from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.interpretation.tracked import TrackedLine
 from gprnet.observations import Hole
-from gprnet.processing.topography import height_error_m, heights_fault
+from gprnet.processing.topography import height_error_m, relief_warning
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.store.survey import Corrections, Survey, SurveyLine
@@ -44,13 +44,13 @@ def make_profile(
         warnings.append(f"the pattern is in doubt at {frac:.0%} of the traces; check the figure")
     if not depths:
         warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
-    for check in (outside_ranges, unseen_strong_echoes):
+    for check in (thickness_warnings, missing_echo_warnings):
         warnings += check(site, horizons.pattern, depth_m)
     line = _with_ground_elevation(line, horizons, warnings)
     heights = {}
     if line.elevation_m is not None:
         error_m, deepest_m = height_error_m(line), np.nan_to_num(depth_m).max()
-        fault = heights_fault(error_m, line.elevation_m, deepest_m) if deepest_m else ""
+        fault = relief_warning(error_m, line.elevation_m, deepest_m) if deepest_m else ""
         heights = {"height_error_m": round(error_m, 3), "draws_relief": not fault}
         warnings += [fault] * bool(fault)
     counts = np.bincount(horizons.status, minlength=len(STATUSES)).tolist()
@@ -162,11 +162,11 @@ def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | No
         return profile
     record = profile.record | {"penetration_time_ns": round(limit_ns, 3)}
     if "layers" in record:
-        record["penetration_depth_m"] = round(float(depth_at(profile, limit_ns)), 3)
+        record["penetration_depth_m"] = round(float(times_to_depths_m(profile, limit_ns)), 3)
     return replace(profile, record=record)
 
 
-def depth_at(profile: Profile, time_ns: Array | float) -> Array:
+def times_to_depths_m(profile: Profile, time_ns: Array | float) -> Array:
     """Convert two-way times to depths in metres, using the commonest pattern's median layers."""
     known = profile.pattern[profile.pattern >= 0]
     number = int(np.bincount(known, minlength=1).argmax())

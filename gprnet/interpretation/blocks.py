@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from threading import Lock
 
-from gprnet.models.interface import Footprint
+from gprnet.models.interface import BlockLayout
 from gprnet.radargram import Radargram
-from gprnet.support.pieces import Piece, overlapping
+from gprnet.support.pieces import Piece, overlapping_pieces
 from gprnet.support.threads import map_rows, torch_threads
 from gprnet.tracking.horizons import Horizons
 
@@ -14,13 +14,13 @@ BlockProgress = Callable[[int, int], None]
 BLOCK_SAMPLES = 1 << 21
 
 
-def plan_blocks(footprint: Footprint, line: Radargram) -> list[Piece]:
+def plan_blocks(footprint: BlockLayout, line: Radargram) -> list[Piece]:
     """Split a long line into an even number of equal blocks, so two cores finish together."""
     traces, unit, margin = line.traces, footprint.unit, footprint.margin
-    step = max(BLOCK_SAMPLES // max(line.samples, footprint.samples), footprint.least)
+    step = max(BLOCK_SAMPLES // max(line.samples, footprint.samples), footprint.min_traces)
     count = 2 * math.ceil(traces / (2 * step)) if traces > step else 1
     cuts = (margin % unit + unit * round(i * traces / count / unit) for i in range(1, count))
-    return overlapping(cuts, traces, margin)
+    return overlapping_pieces(cuts, traces, margin)
 
 
 def join_blocks(
@@ -38,7 +38,7 @@ def join_blocks(
         solved = solve(piece)[piece.inner]
         with lock:
             if not whole:
-                whole.append(solved.blank(pieces[-1].rows.stop))
+                whole.append(solved.allocate(pieces[-1].rows.stop))
             whole[0][piece.rows] = solved
             done.append(piece)
             if progress:

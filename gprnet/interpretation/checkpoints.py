@@ -6,8 +6,8 @@ from pathlib import Path
 from threading import Lock
 
 from gprnet.depths.soundings import read_soundings
-from gprnet.errors import GprnetError, naming
-from gprnet.models.interface import Expectation, Model
+from gprnet.errors import GprnetError, prefix_errors
+from gprnet.models.interface import GroundPrior, Model
 from gprnet.models.loading import load_model
 from gprnet.models.storage import CARD_FILE, checkpoint_folder
 from gprnet.processing.spectrum import period_ns
@@ -16,10 +16,10 @@ from gprnet.settings import Settings
 from gprnet.site import Material, Site, Span, load_site
 from gprnet.store.survey import GROUP_OPTIONS, Group
 from gprnet.support.config import validate
-from gprnet.support.files import listed_paths, sha256, shipped
+from gprnet.support.files import as_paths, sha256, shipped_path
 from gprnet.support.packing import digest
-from gprnet.teaching.lesson import Lesson
 from gprnet.teaching.lesson_file import find_lesson, read_lesson
+from gprnet.teaching.pick_model import PickModel
 
 _LOAD_LOCK = Lock()
 
@@ -36,15 +36,17 @@ class Checkpoint:
     """
 
     model: Model
-    pick_model: Lesson | None = None
+    pick_model: PickModel | None = None
     name: str = ""
     base_name: str = ""
-    default_ground: Expectation = None
+    default_ground: GroundPrior = None
     digest: str = ""
 
-    def ground(self, site: str | Path | Site | None, permittivity: Span | None) -> Expectation:
+    def resolve_ground(
+        self, site: str | Path | Site | None, permittivity: Span | None
+    ) -> GroundPrior:
         """Return the site or permittivity range to predict with: the user's, or the default."""
-        ground: Expectation = load_site(site) if isinstance(site, str | Path) else site
+        ground: GroundPrior = load_site(site) if isinstance(site, str | Path) else site
         if permittivity is not None:
             if ground or self.model.card.site:
                 raise GprnetError(
@@ -59,7 +61,7 @@ class Checkpoint:
             )
         return ground
 
-    def group(self, ground: Expectation, settings: Settings) -> Group:
+    def make_group(self, ground: GroundPrior, settings: Settings) -> Group:
         """Return the survey `Group` for lines that use this checkpoint, ground and settings."""
         if (settings.velocity or settings.diffractions) and not ground:
             raise GprnetError("there are no velocities to tie; give --site or --permittivity")
@@ -75,11 +77,11 @@ class Checkpoint:
             permittivity=None if isinstance(ground, Site) else ground,
             options={name: getattr(settings, name) for name in GROUP_OPTIONS},
             soundings=tuple(
-                s for path in listed_paths(settings.velocity) for s in read_soundings(path)
+                s for path in as_paths(settings.velocity) for s in read_soundings(path)
             ),
         )
 
-    def by_band(self, lines: list[Radargram]) -> tuple[list[Radargram], bool]:
+    def sort_bands(self, lines: list[Radargram]) -> tuple[list[Radargram], bool]:
         """Sort a line's bands from the lowest frequency up, and say whether to composite them."""
         bands_mhz = self.model.bands_mhz
         if bands_mhz and len(lines) != len(bands_mhz):
@@ -120,13 +122,13 @@ def _load(path: Path, version: str) -> Checkpoint:
 
 def checkpoint_digest(name_or_dir: str | Path) -> str:
     """Hash a checkpoint's card, which holds the weights' hash, and its lesson."""
-    with naming(name_or_dir):
+    with prefix_errors(name_or_dir):
         return digest([sha256(file) for file in checkpoint_files(name_or_dir)[1]])
 
 
 def _recorded_name(path: Path) -> str:
     """Return the name under which a checkpoint is recorded: its shipped name or absolute path."""
-    return path.name if path.parent == shipped("checkpoints") else str(path.absolute())
+    return path.name if path.parent == shipped_path("checkpoints") else str(path.absolute())
 
 
 def checkpoint_files(name_or_dir: str | Path) -> tuple[Path, list[Path]]:
@@ -134,7 +136,7 @@ def checkpoint_files(name_or_dir: str | Path) -> tuple[Path, list[Path]]:
     lesson_path = find_lesson(name_or_dir)
     if lesson_path and not lesson_path.with_name(CARD_FILE).is_file():
         checkpoint = read_lesson(lesson_path)[1].checkpoint
-        with naming(lesson_path):
+        with prefix_errors(lesson_path):
             return lesson_path, [checkpoint_folder(checkpoint) / CARD_FILE, lesson_path]
     folder = lesson_path.parent if lesson_path else checkpoint_folder(name_or_dir)
     return folder, [folder / CARD_FILE, *filter(None, [lesson_path])]

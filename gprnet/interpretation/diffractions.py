@@ -15,16 +15,16 @@ from gprnet.tracking.horizons import Horizons
 SITE_RANGE_TOLERANCE = 1.3
 
 
-def top_diffractions(inputs: LineInputs, horizons: Horizons) -> Diffractions:
+def find_top_layer_diffractions(inputs: LineInputs, horizons: Horizons) -> Diffractions:
     """Find the diffractions above the first interface, and the permittivity that they imply."""
-    top, stated_ns = inputs.intake.top, inputs.settings.time_zero_ns
+    top, stated_ns = inputs.calibration.top_band, inputs.settings.time_zero_ns
     base_ns = np.where(horizons.shown[:, 0], horizons.time_ns[:, 0], np.inf)
     zero_ns = stated_ns or float(np.median(horizons.emission_ns))
     well_timed = bool(top.direct or stated_ns)
     return analyse_diffractions(inputs.line, zero_ns, base_ns, top.period_ns, well_timed)
 
 
-def conflict_with_site(site: Site, diffractions: Diffractions) -> str | None:
+def site_conflict_warning(site: Site, diffractions: Diffractions) -> str | None:
     """Return a warning if the diffractions' permittivity is far outside the site's, else None."""
     tops = np.array([site.material(p.layers[0]).permittivity for p in site.patterns])
     low, high = diffractions.permittivity or (0, np.inf)
@@ -38,11 +38,11 @@ def conflict_with_site(site: Site, diffractions: Diffractions) -> str | None:
 
 def with_diffractions(tracked: TrackedLine, inputs: LineInputs, horizons: Horizons) -> TrackedLine:
     """Add the velocity measured from diffractions to a line, or a warning if there is none."""
-    result, soundings = top_diffractions(inputs, horizons), []
-    if conflict := conflict_with_site(inputs.intake.site, result):
+    result, soundings = find_top_layer_diffractions(inputs, horizons), []
+    if conflict := site_conflict_warning(inputs.calibration.site, result):
         texts = [f"{conflict}. They are not used"]
     elif result.permittivity:
-        soundings, texts = [top_layer_sounding(result.permittivity)], [*result.cautions]
+        soundings, texts = [top_layer_sounding(result.permittivity)], [*result.warnings]
     else:
         texts = ["its diffractions give no velocity, so the site's range is used"]
     record = tracked.record | {"diffraction_permittivity": result.permittivity}

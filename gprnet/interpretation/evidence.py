@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from gprnet.interpretation.cache import Codec
-from gprnet.processing.intake import Block, Intake
+from gprnet.processing.calibration import Block, LineCalibration
 from gprnet.tracking.evidence import (
-    LEAST_SUPPORT,
+    MIN_SUPPORT,
     Continuity,
     Echoes,
     Evidence,
-    OnDemand,
-    SecondLook,
-    TimeErrors,
+    LazyEchoes,
+    SecondPrediction,
+    TimeErrorModel,
 )
 from gprnet.tracking.waveforms import Waveforms
 
@@ -31,13 +31,13 @@ def round_evidence(evidence: Evidence) -> Evidence:
         echoes = evidence.echoes[number]
         probability = (echoes.probability * (echoes.probability > _CUTOFF)).astype(np.float16)
         # The tracker reads a bin's fine time only where it is well above this probability.
-        time_ns = np.where(probability[..., :-1] > LEAST_SUPPORT / 2, echoes.time_ns, 0)
+        time_ns = np.where(probability[..., :-1] > MIN_SUPPORT / 2, echoes.time_ns, 0)
         return echoes._replace(probability=probability.astype(np.float32), time_ns=time_ns)
 
-    return replace(evidence, echoes=OnDemand(evidence.echoes, round_echoes))
+    return replace(evidence, echoes=LazyEchoes(evidence.echoes, round_echoes))
 
 
-def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
+def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> Codec:
     """Return a codec for rounded evidence. It omits the traces, which `block` recomputes."""
 
     def encode(evidence: Evidence) -> dict[str, Any]:
@@ -45,7 +45,7 @@ def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
             (number, echoes.probability.astype(np.float16), *echoes[1:])
             for number, echoes in evidence.echoes.items()
         ]
-        second = evidence.second_look
+        second = evidence.second_prediction
         return {name: getattr(evidence, name) for name in (*_ARRAYS, "continuity", "errors")} | {
             "waveforms": evidence.waveforms.waves,
             "echoes": float16_echoes,
@@ -61,8 +61,9 @@ def evidence_codec(calibration: Intake, block: Callable[[], Block]) -> Codec:
             waveforms=Waveforms(stored["waveforms"], len(stored["bin_ns"])),
             echoes=_decode_echoes(stored["echoes"]),
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
-            errors=TimeErrors(*stored["errors"]),
-            second_look=second and SecondLook(second[0], second[1], _decode_echoes(second[2])),
+            errors=TimeErrorModel(*stored["errors"]),
+            second_prediction=second
+            and SecondPrediction(second[0], second[1], _decode_echoes(second[2])),
             **{name: stored[name] for name in _ARRAYS},
         )
 

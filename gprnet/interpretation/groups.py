@@ -12,7 +12,7 @@ from gprnet.interpretation.diffractions import with_diffractions
 from gprnet.interpretation.imported import imported_line
 from gprnet.interpretation.inputs import LineInputs, calibrate_line, with_corrections
 from gprnet.interpretation.neighbours import with_neighbours
-from gprnet.interpretation.teaching import cached_pick_model, with_lesson
+from gprnet.interpretation.teaching import cached_pick_model, with_pick_model
 from gprnet.interpretation.tracked import (
     TRACKED_CODEC,
     TrackedGroup,
@@ -21,12 +21,12 @@ from gprnet.interpretation.tracked import (
     tracked_line,
     with_penetration,
 )
-from gprnet.processing.timing import usual_timings
-from gprnet.store.holes import holes_on
+from gprnet.processing.timing import majority_timings
+from gprnet.store.holes import holes_near
 from gprnet.store.survey import Corrections, Group, Survey, SurveyLine
 from gprnet.support.packing import digest
-from gprnet.support.threads import StageProgress, in_threads, no_progress
-from gprnet.teaching.lesson_file import Background, decode_lesson, encode_lesson
+from gprnet.support.threads import StageProgress, map_in_threads, no_progress
+from gprnet.teaching.lesson_file import LessonContext, decode_lesson, encode_lesson
 
 # A shorter line is tracked within seconds, so its progress is not reported.
 LONG_LINE_TRACES = 10_000
@@ -73,14 +73,14 @@ class GroupSolver:
             with suppress(LineFailure):
                 others += self.load_inputs([other])
         pick_model = cached_pick_model([*inputs, *others], self.progress)
-        inputs = [with_lesson(line, pick_model) for line in inputs]
+        inputs = [with_pick_model(line, pick_model) for line in inputs]
         group = lines[0].group
         if group.together:
             info = {"id": digest([line.content_hash for line in lines])[:12], "lines": len(lines)}
             inputs = [replace(line, record={"together": info}) for line in inputs]
             inputs = with_neighbours(inputs, self.progress)
         tracked = self._map_lines("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
-        background = Background(
+        background = LessonContext(
             checkpoint=self.checkpoint(group).base_name,
             site=group.site,
             permittivity=group.permittivity,
@@ -96,7 +96,7 @@ class GroupSolver:
         inputs = self._map_lines(
             "calibrating", lambda n: calibrate_line(lines[n], checkpoint, self.cache), lines
         )
-        usual = usual_timings([line.timing for line in inputs])
+        usual = majority_timings([line.timing for line in inputs])
 
         def with_evidence(n: int) -> LineInputs:
             if usual[n]:
@@ -119,7 +119,7 @@ class GroupSolver:
             pick_model = self.cache.get(
                 line.id, "shown-lesson", key, lambda: decode_lesson(lesson_file)[0]
             )
-            inputs = with_lesson(inputs, pick_model)
+            inputs = with_pick_model(inputs, pick_model)
         inputs = replace(inputs, messages=earlier.messages)
         tracked = tracked_line(inputs, find_horizons(inputs, earlier=earlier))
         kept = {"soundings": earlier.soundings, "penetration_ns": earlier.penetration_ns}
@@ -165,7 +165,7 @@ class GroupSolver:
                 reasons[lines[n].id] = f"{lines[n].name}: out of memory; split the line"
             return None
 
-        for result in in_threads(attempt, range(len(lines))):
+        for result in map_in_threads(attempt, range(len(lines))):
             results.append(result)
             if len(lines) > 1:
                 self.progress(stage, len(results), len(lines))
@@ -198,7 +198,7 @@ class GroupSolver:
             line.corrections.model_dump_json(exclude={"permittivity"}),
             [
                 (placed.name, placed.hole.depths_m, *placed[2:])
-                for placed in holes_on(self.survey, line)
+                for placed in holes_near(self.survey, line)
             ],
         )
 

@@ -12,22 +12,22 @@ from gprnet.interpretation.blocks import plan_blocks
 from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.checkpoints import Checkpoint
 from gprnet.interpretation.evidence import evidence_codec, round_evidence
-from gprnet.interpretation.naming import number_holes, number_picks, pattern_fit
+from gprnet.interpretation.numbering import number_holes, number_picks, pattern_fit
 from gprnet.joining.messages import Messages
-from gprnet.models.interface import Expectation, Model
+from gprnet.models.interface import GroundPrior, Model
 from gprnet.observations import Hole, Picks
-from gprnet.processing.intake import Block, Intake, condition_block
+from gprnet.processing.calibration import Block, LineCalibration, condition_block
 from gprnet.processing.steps import common_positions
 from gprnet.processing.timing import LineTiming, line_timing
 from gprnet.radargram import DeferredTraces, Radargram
 from gprnet.settings import Settings
-from gprnet.store.holes import holes_on
+from gprnet.store.holes import holes_near
 from gprnet.store.horizons import InterfaceNumbers
 from gprnet.store.survey import Survey, SurveyLine, with_added_interfaces
 from gprnet.support.packing import digest
 from gprnet.support.pieces import Piece
 from gprnet.support.units import Array
-from gprnet.teaching.lesson import Lesson
+from gprnet.teaching.pick_model import PickModel
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.guidance import Guidance
 
@@ -49,11 +49,11 @@ class LineInputs:
     model: Model
     settings: Settings
     bands: list[Radargram]
-    intake: Intake
+    calibration: LineCalibration
     picks: Picks | None = None
     holes: tuple[Hole, ...] = ()
     patterns: Array | None = None
-    pick_model: Lesson | None = None
+    pick_model: PickModel | None = None
     messages: Messages | None = None
     warnings: tuple[str, ...] = ()
     record: Mapping[str, Any] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class LineInputs:
 
     @classmethod
     def prepare(
-        cls, model: Model, ground: Expectation, bands: list[Radargram], settings: Settings
+        cls, model: Model, ground: GroundPrior, bands: list[Radargram], settings: Settings
     ) -> "LineInputs":
         """Calibrate a line's period, time zero and stacking. The highest band comes last."""
         bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
@@ -83,20 +83,22 @@ class LineInputs:
             getattr(self.settings, name)
             for name in ("season", "feedback", "consistency", "tracker")
         ]
-        calib = replace(self.intake, warnings=(), time_zero_ns=None)
+        calib = replace(self.calibration, warnings=(), time_zero_ns=None)
         return digest(self.source_digest, self.line.data.shape, stages, repr(calib))
 
     @property
     def timing(self) -> LineTiming | None:
         """The timing to check against other lines, or None if the user set time zero."""
         return (
-            line_timing(self.line, self.intake.top) if self.settings.time_zero_ns is None else None
+            line_timing(self.line, self.calibration.top_band)
+            if self.settings.time_zero_ns is None
+            else None
         )
 
     @property
     def pieces(self) -> list[Piece]:
         """The blocks that cover the line."""
-        return plan_blocks(self.model.footprint(self.intake), self.line)
+        return plan_blocks(self.model.block_layout(self.calibration), self.line)
 
     @property
     def guidance(self) -> Guidance:
@@ -107,14 +109,14 @@ class LineInputs:
     @property
     def geometry(self) -> LineGeometry:
         """The line's properties that depth conversion needs."""
-        line, top, stated_ns = self.line, self.intake.top, self.settings.time_zero_ns
+        line, top, stated_ns = self.line, self.calibration.top_band, self.settings.time_zero_ns
         usual = self.settings.usual_timing
         has_distances = line.distance_m is not None and np.isfinite(line.distance_m).all()
         return LineGeometry(
             top.period_ns,
             top.offset_m,
             self.model.depth_errors,
-            self.intake.related,
+            self.calibration.related,
             line.distance_m if has_distances else None,
             line.elevation_m,
             line.migrated,
@@ -124,8 +126,8 @@ class LineInputs:
 
     def block(self, piece: Piece) -> Block:
         """Return the conditioned traces of one block, with its margins."""
-        traces = [band.data[piece.around] for band in self.bands]
-        return condition_block(self.intake, traces, self.settings.consistency)
+        traces = [band.data[piece.padded] for band in self.bands]
+        return condition_block(self.calibration, traces, self.settings.consistency)
 
     def evidence(self, piece: Piece) -> Evidence:
         """Return the model's evidence for one block, from the cache if possible."""
@@ -134,9 +136,9 @@ class LineInputs:
             f"evidence-{piece.rows.start}",
             digest(self.evidence_key, piece),
             lambda: round_evidence(
-                self.model.evidence(self.intake, self.block(piece), self.settings)
+                self.model.evidence(self.calibration, self.block(piece), self.settings)
             ),
-            evidence_codec(self.intake, lambda: self.block(piece)),
+            evidence_codec(self.calibration, lambda: self.block(piece)),
             self._columns(piece),
         )
 
@@ -153,8 +155,10 @@ class LineInputs:
         def compute() -> Evidence:
             evidence = self.evidence(piece)
             if self.pick_model:
-                evidence = self.pick_model.applied(evidence, self.line, piece.around, self.intake)
-            return self.messages.applied(evidence, piece.around) if self.messages else evidence
+                evidence = self.pick_model.add_terms(
+                    evidence, self.line, piece.padded, self.calibration
+                )
+            return self.messages.add_terms(evidence, piece.padded) if self.messages else evidence
 
         if not (self.pick_model or self.messages):
             return compute()
@@ -163,7 +167,7 @@ class LineInputs:
 
     def _columns(self, piece: Piece) -> int:
         """Return the number of evidence columns in a block, as its size in the cache."""
-        return (piece.around.stop - piece.around.start) // self.intake.stack + 1
+        return (piece.padded.stop - piece.padded.start) // self.calibration.stack + 1
 
 
 def calibrate_line(
@@ -183,7 +187,7 @@ def calibrate_line(
     def compute() -> LineInputs:
         ground = group.site or group.permittivity
         inputs = LineInputs.prepare(checkpoint.model, ground, line.bands(), settings)
-        calib, bands = inputs.intake, inputs.bands
+        calib, bands = inputs.calibration, inputs.bands
         site = with_added_interfaces(calib.site, corrections.added_interfaces, calib.window_ns)
         notes = (
             text for band in line.recordings for text in band.header.content["facts"]["warnings"]
@@ -193,7 +197,7 @@ def calibrate_line(
             bands=bands
             if line.in_memory
             else [_deferred_band(line, bands, n) for n in range(len(bands))],
-            intake=replace(calib, site=site),
+            calibration=replace(calib, site=site),
             pick_model=checkpoint.pick_model,
             warnings=tuple(dict.fromkeys([*notes, *inputs.warnings])),
             cache=cache,
@@ -218,14 +222,14 @@ def _deferred_band(line: SurveyLine, bands: list[Radargram], number: int) -> Rad
 
 def with_corrections(inputs: LineInputs, survey: Survey, line: SurveyLine) -> LineInputs:
     """Add a line's picks, holes and known patterns to its inputs, with interfaces numbered."""
-    numbers, calib, pieces = InterfaceNumbers(survey, line), inputs.intake, inputs.pieces
+    numbers, calib, pieces = InterfaceNumbers(survey, line), inputs.calibration, inputs.pieces
 
     def fit(trace: int, times_ns: dict[str, float]) -> Array:
         piece = pieces[sum(piece.rows.stop <= trace for piece in pieces)]
-        return pattern_fit(inputs.evidence(piece), trace - piece.around.start, times_ns)
+        return pattern_fit(inputs.evidence(piece), trace - piece.padded.start, times_ns)
 
-    zero_ns = calib.top.zero_ns if calib.time_zero_ns is None else calib.time_zero_ns
-    holes, at_holes = number_holes(holes_on(survey, line), numbers, fit)
+    zero_ns = calib.top_band.zero_ns if calib.time_zero_ns is None else calib.time_zero_ns
+    holes, at_holes = number_holes(holes_near(survey, line), numbers, fit)
     picks, at_picks, warnings = number_picks(line.corrections.picks, numbers, fit, zero_ns)
     names, patterns = [p.name for p in calib.site.patterns], np.full(line.traces, -1)
     for trace, number in (at_holes | at_picks).items():

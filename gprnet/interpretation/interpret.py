@@ -16,16 +16,16 @@ from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
 from gprnet.interpretation.groups import GroupSolver, LineFailure, imported_group
 from gprnet.interpretation.inputs import calibrate_line
-from gprnet.interpretation.naming import holes_under
+from gprnet.interpretation.numbering import numbered_holes_on
 from gprnet.interpretation.profile import Profile
 from gprnet.interpretation.tracked import TrackedGroup, TrackedLine
-from gprnet.processing.timing import timing_warning, usual_timings
+from gprnet.processing.timing import majority_timings, timing_warning
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.support.cluster import Mapper
 from gprnet.support.threads import StageProgress, no_progress
 
 # Progress by line is reported only for at least this many lines.
-MANY_LINES = 10
+MIN_LINES_FOR_PROGRESS = 10
 
 
 class SolvedLine(NamedTuple):
@@ -91,7 +91,7 @@ def interpret(
         _fill_cache_on_cluster(survey, solver, mapper)
     for done, lines in enumerate(groups, 1):
         tracks |= _track(lines, solver, left_out)
-        if len(groups) >= MANY_LINES:
+        if len(groups) >= MIN_LINES_FOR_PROGRESS:
             progress("lines", done, len(groups))
     tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
     for lines in _velocity_sets(survey, tracks):
@@ -161,7 +161,7 @@ def _with_timing_warnings(tracks: dict[int, TrackedGroup]) -> dict[int, TrackedG
     lines = {line_id: group.lines[line_id] for line_id, group in tracks.items()}
     flagged = dict(tracks)
     for (line_id, line), usual in zip(
-        lines.items(), usual_timings([track.timing for track in lines.values()]), strict=True
+        lines.items(), majority_timings([track.timing for track in lines.values()]), strict=True
     ):
         if line.timing and usual:
             warned = replace(line, warnings=(timing_warning(line.timing, usual), *line.warnings))
@@ -232,8 +232,8 @@ def _to_depth(
 
 def _line_times(survey: Survey, line: SurveyLine, tracked: TrackedLine) -> LineTimes:
     """Gather a tracked line's horizons and velocity constraints for depth conversion."""
-    holes = holes_under(survey, line, tracked.horizons.pattern)
-    holes = tuple(hole for hole in holes if max(hole.depths_m) <= tracked.site.most_interfaces)
+    holes = numbered_holes_on(survey, line, tracked.horizons.pattern)
+    holes = tuple(hole for hole in holes if max(hole.depths_m) <= tracked.site.max_interfaces)
     soundings = [*line.group.soundings, *tracked.soundings]
     constraints = VelocityConstraints(holes, soundings, line.corrections.permittivity)
     return LineTimes(tracked.site, tracked.horizons, tracked.geometry, constraints, line.places_m)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import xarray
 
 # The columns that every release has written for each interface.
-PER_INTERFACE = (
+INTERFACE_COLUMNS = (
     "time_ns",
     "depth_m",
     "depth_low_m",
@@ -113,7 +113,7 @@ class Layers:
             ('trace', 'interface')
         """
         names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
-        columns = *PER_INTERFACE, "echo_amplitude"
+        columns = *INTERFACE_COLUMNS, "echo_amplitude"
         values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
         per_trace = {
             "pattern": ("trace", names[self.pattern]),

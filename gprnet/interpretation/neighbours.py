@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from gprnet.interpretation.inputs import LineInputs
-from gprnet.io.paths import earth_points_m
+from gprnet.io.path_geometry import earth_points_m
 from gprnet.joining.beliefs import SurveyAxis, horizon_beliefs
 from gprnet.joining.links import link_nodes
 from gprnet.joining.messages import Messages, propagate
-from gprnet.joining.variation import sure_peaks, zero_errors
+from gprnet.joining.variation import confident_peaks, time_zero_errors
 from gprnet.processing.scaled_site import scale_site
 from gprnet.support.threads import StageProgress, map_rows, torch_threads
 from gprnet.support.units import Array
 from gprnet.tracking.solver import line_posterior
-from gprnet.tracking.terms import rebinned
+from gprnet.tracking.terms import rebin
 
 # The spacing of nodes and the range of links between them, in wavelengths in the ground.
 NODE_WAVELENGTHS, REACH_WAVELENGTHS = 1.0, 40.0
@@ -26,7 +26,7 @@ _MIN_NODES = 4
 
 def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
     """Return trace (x, y) positions on a common plane by line index, with NaN where unknown."""
-    lines = {n: entry.line for n, entry in enumerate(inputs) if entry.intake.related}
+    lines = {n: entry.line for n, entry in enumerate(inputs) if entry.calibration.related}
     on_globe = {
         n: earth_points_m(line.latitude, line.longitude)
         for n, line in lines.items()
@@ -46,14 +46,14 @@ def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
 
 def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> list[LineInputs]:
     """Return the inputs with `messages` set on every line that has a neighbouring line."""
-    places_m, site = plane_positions_m(inputs), inputs[0].intake.site
+    places_m, site = plane_positions_m(inputs), inputs[0].calibration.site
     names = list(dict.fromkeys(name for stack in site.horizons for name in stack))
     if len(places_m) < 2 or not names:
         return list(inputs)
-    calibrations = [inputs[number].intake for number in places_m]
-    middle = sorted(calibrations, key=lambda c: c.top.period_ns)[len(calibrations) // 2]
-    wavelength_m = middle.wavelength_m / scale_site(site, middle.top.period_ns).usual_index
-    axis = SurveyAxis.covering(middle.top.period_ns, max(c.window_ns for c in calibrations))
+    calibrations = [inputs[number].calibration for number in places_m]
+    middle = sorted(calibrations, key=lambda c: c.top_band.period_ns)[len(calibrations) // 2]
+    wavelength_m = middle.wavelength_m / scale_site(site, middle.top_band.period_ns).mean_index
+    axis = SurveyAxis.covering(middle.top_band.period_ns, max(c.window_ns for c in calibrations))
     traces = _node_traces(inputs, places_m, wavelength_m, len(names) * axis.bins)
     numbers, done = list(traces), list[int]()
     line = np.repeat(np.arange(len(numbers)), [len(nodes) for nodes in traces.values()])
@@ -69,19 +69,19 @@ def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> li
         guidance, parts = entry.guidance, []
         for piece in entry.pieces:
             evidence = entry.evidence_with_terms(piece)
-            solved = line_posterior(evidence, guidance.within(piece.around))
+            solved = line_posterior(evidence, guidance.within(piece.padded))
             inside = nodes[(nodes >= piece.rows.start) & (nodes < piece.rows.stop)]
-            parts.append(horizon_beliefs(solved, inside - piece.around.start, names, axis))
+            parts.append(horizon_beliefs(solved, inside - piece.padded.start, names, axis))
         done.append(batch.start)
         progress("joining", len(done), len(numbers))
         return np.concatenate(parts, 1)
 
     with torch_threads(1):
         beliefs = np.concatenate(map_rows(line_beliefs, len(numbers), 1), 1)
-    lag = zero_errors(np.array([*map(sure_peaks, beliefs)]), line, links)
+    lag = time_zero_errors(np.array([*map(confident_peaks, beliefs)]), line, links)
     variation = {}
     for name, belief in zip(names, beliefs, strict=True):
-        belief[:, :-1] = rebinned(belief[:, :-1], np.arange(axis.bins + 1) + lag[line, None])
+        belief[:, :-1] = rebin(belief[:, :-1], np.arange(axis.bins + 1) + lag[line, None])
         belief[:], spread = propagate(belief, links, reach_m)
         pairs = np.c_[spread.distance_m, spread.bins * axis.bin_ns][:-1]
         variation[name] = pairs.round(3).tolist()
@@ -101,8 +101,8 @@ def _node_traces(
     """Choose the traces that serve as nodes, by line index. A node holds `node_size` numbers."""
     steps = {
         n: max(
-            NODE_WAVELENGTHS * wavelength_m / (inputs[n].intake.spacing_m or np.inf),
-            inputs[n].intake.stack,
+            NODE_WAVELENGTHS * wavelength_m / (inputs[n].calibration.spacing_m or np.inf),
+            inputs[n].calibration.stack,
         )
         for n in places_m
     }

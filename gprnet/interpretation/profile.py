@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gprnet.interpretation.decimation import decimate_profile
 from gprnet.interpretation.layers import Layers
-from gprnet.interpretation.sketching import sketch
 from gprnet.io.csv_writer import write_csv
 from gprnet.io.geojson import write_interfaces
-from gprnet.plotting.easel import Easel, this_process
+from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.support.files import read_json, write_bytes, write_json
 from gprnet.support.units import Array
 
@@ -61,10 +61,10 @@ class Profile(Layers):
         """
         from gprnet.plotting.profile import profile_figure
 
-        return profile_figure(sketch(self))
+        return profile_figure(decimate_profile(self))
 
     def _repr_png_(self) -> bytes:
-        return this_process(sketch(self))()
+        return render_locally(decimate_profile(self))()
 
     def save(self, folder: str | Path, stem: str, figure: bool = True) -> None:
         """Write STEM.layers.csv, STEM.json and, with latitude and longitude, STEM.geojson.
@@ -94,13 +94,15 @@ class Profile(Layers):
             write_json(record_path, record | {"files": listed, "unfinished": True})
             for suffix in {*_OPTIONAL_FILES} & {*listed}:
                 (folder / f"{stem}{suffix}").unlink(missing_ok=True)
-        writers = file_writers(self, this_process if figure else None)
+        writers = file_writers(self, render_locally if figure else None)
         for ending, write in writers.items():
             write(folder / f"{stem}{ending}")
         write_json(record_path, record | {"files": [*writers]})
 
 
-def file_writers(profile: Profile, renderer: Easel | None) -> dict[str, Callable[[Path], None]]:
+def file_writers(
+    profile: Profile, renderer: FigureRenderer | None
+) -> dict[str, Callable[[Path], None]]:
     """Return a writer for each file but STEM.json, by file ending. The PNG needs a renderer."""
     line = profile.line
 
@@ -115,5 +117,5 @@ def file_writers(profile: Profile, renderer: Easel | None) -> dict[str, Callable
     if profile._lesson_file:
         writers[LESSON_ENDING] = lambda path: write_bytes(path, profile._lesson_file)
     if renderer:
-        writers[".png"] = lambda path: write_bytes(path, renderer(sketch(profile))())
+        writers[".png"] = lambda path: write_bytes(path, renderer(decimate_profile(profile))())
     return writers

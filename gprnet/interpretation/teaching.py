@@ -12,11 +12,11 @@ from gprnet.support.packing import digest
 from gprnet.support.pieces import Piece
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import Array
-from gprnet.teaching.labels import Example, Marks, label_view
-from gprnet.teaching.learning import Coursework, Watcher, learn
-from gprnet.teaching.lesson import Lesson
-from gprnet.teaching.lesson_file import Background, decode_lesson, encode_lesson
-from gprnet.teaching.view import View, common_scale, view_traces
+from gprnet.teaching.labels import HorizonPicks, LabelledView, label_view
+from gprnet.teaching.lesson_file import LessonContext, decode_lesson, encode_lesson
+from gprnet.teaching.pick_model import PickModel
+from gprnet.teaching.training import PickTrainingSet, StepCallback, train_pick_model
+from gprnet.teaching.view import LineView, common_scale, make_view
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.solver import solve
@@ -29,19 +29,19 @@ MAX_BLOCKS = 64
 _MODEL_COLUMNS = 500
 _MODEL_CODEC = Codec(
     lambda model: (
-        model and [np.frombuffer(encode_lesson(model, Background(checkpoint="")), np.uint8)]
+        model and [np.frombuffer(encode_lesson(model, LessonContext(checkpoint="")), np.uint8)]
     ),
     lambda stored: stored and decode_lesson(stored[0].tobytes())[0],
 )
 
 
-def lesson_source(lines: Sequence[LineInputs]) -> str:
+def training_digest(lines: Sequence[LineInputs]) -> str:
     """Return a digest of everything that a pick model for these lines is trained from."""
     keys = [(line.evidence_key, line.picks and line.picks.signature) for line in lines]
     return digest(keys, lines[0].pick_model and lines[0].pick_model.source)
 
 
-def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> Lesson | None:
+def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> PickModel | None:
     """Return the lines' pick model, cached or newly trained; None without picks or teaching."""
     if not (lines[0].settings.teach and any(line.picks for line in lines)):
         return None
@@ -50,12 +50,12 @@ def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> L
         if not network:
             progress("learning", step, steps)
 
-    first, key = lines[0], lesson_source(lines)
-    compute = partial(teach, lines, watcher=on_step)
+    first, key = lines[0], training_digest(lines)
+    compute = partial(teach_from_picks, lines, watcher=on_step)
     return first.cache.get(first.line_id, "lesson", key, compute, _MODEL_CODEC, _MODEL_COLUMNS)
 
 
-def with_lesson(inputs: LineInputs, pick_model: Lesson | None) -> LineInputs:
+def with_pick_model(inputs: LineInputs, pick_model: PickModel | None) -> LineInputs:
     """Add a pick model to a line's inputs, with a warning for each of the line's outlier picks."""
     if pick_model is None:
         return inputs
@@ -70,9 +70,9 @@ def with_lesson(inputs: LineInputs, pick_model: Lesson | None) -> LineInputs:
     return replace(inputs, pick_model=pick_model, warnings=(*inputs.warnings, *notes))
 
 
-def teach(
-    lines: Sequence[LineInputs], effort: float = 1.0, watcher: Watcher | None = None
-) -> Lesson | None:
+def teach_from_picks(
+    lines: Sequence[LineInputs], effort: float = 1.0, watcher: StepCallback | None = None
+) -> PickModel | None:
     """Train a pick model on the lines' picks. Return None if no pick gives a usable time.
 
     Args:
@@ -80,7 +80,7 @@ def teach(
         effort: A factor on the number of training steps.
         watcher: Called after each step. It may raise an exception to stop the training.
     """
-    related = [line for line in lines if line.intake.related]
+    related = [line for line in lines if line.calibration.related]
     picked = [(line, line.picks) for line in related if line.picks]
     named = [horizon for _, picks in picked for horizon in picks.horizons]
     # Marks of absence alone do not show what the horizon looks like.
@@ -90,7 +90,7 @@ def teach(
     counts = {horizon: named.count(horizon) for horizon in sorted(timed, key=str)}
     if not counts:
         return None
-    scale = common_scale([line.intake for line in related])
+    scale = common_scale([line.calibration for line in related])
     blocks = [
         (line, piece)
         for line, picks in picked
@@ -99,17 +99,19 @@ def teach(
     ]
     examples, baselines = [], []
     for line, piece in _subsample(blocks, MAX_BLOCKS):
-        view = view_traces(line.line, piece.around, line.intake, scale)
+        view = make_view(line.line, piece.padded, line.calibration, scale)
         examples.append(_label_block(view, line, piece, list(counts)))
         baselines.append(_baseline_samples(view, line.evidence(piece), list(counts)))
     if not any(np.isfinite(example.sample).any() for example in examples):
         return None
     others = [
-        view_traces(line.line, line.pieces[0].around, line.intake, scale)
+        make_view(line.line, line.pieces[0].padded, line.calibration, scale)
         for line in _subsample([line for line in related if not line.picks], MAX_UNPICKED_LINES)
     ]
-    pick_model = learn(Coursework(scale, counts, examples, baselines, others), effort, watcher)
-    return replace(pick_model, source=lesson_source(lines), earlier=lines[0].pick_model)
+    pick_model = train_pick_model(
+        PickTrainingSet(scale, counts, examples, baselines, others), effort, watcher
+    )
+    return replace(pick_model, source=training_digest(lines), earlier=lines[0].pick_model)
 
 
 def _line_digest(inputs: LineInputs) -> str:
@@ -123,17 +125,17 @@ def _subsample(items: list, limit: int) -> list:
 
 
 def _label_block(
-    view: View, inputs: LineInputs, piece: Piece, horizons: list[int | str]
-) -> Example:
+    view: LineView, inputs: LineInputs, piece: Piece, horizons: list[int | str]
+) -> LabelledView:
     """Return one block's view, labelled with its picks of `horizons`."""
     assert inputs.picks
-    picks = inputs.picks.within(piece.around)
+    picks = inputs.picks.within(piece.padded)
     masks = (picks.horizons == horizon for horizon in horizons)
-    marks = [Marks(picks.trace[mask], picks.record_time_ns[mask]) for mask in masks]
-    return label_view(view, marks, (_line_digest(inputs), piece.around.start))
+    marks = [HorizonPicks(picks.trace[mask], picks.record_time_ns[mask]) for mask in masks]
+    return label_view(view, marks, (_line_digest(inputs), piece.padded.start))
 
 
-def _baseline_samples(view: View, evidence: Evidence, horizons: list[int | str]) -> Array:
+def _baseline_samples(view: LineView, evidence: Evidence, horizons: list[int | str]) -> Array:
     """Return each horizon's sample in each column of the view, as tracked without any picks."""
     solved, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
     trace = (trace + view.stack // 2).clip(max=len(view.zero_ns) - 1)
@@ -141,6 +143,7 @@ def _baseline_samples(view: View, evidence: Evidence, horizons: list[int | str])
         np.where(solved.shown, solved.time_ns, np.nan), ((0, 0), (0, 1)), constant_values=np.nan
     )
     interfaces = (
-        np.array([*evidence.site.places(name), -1])[solved.pattern[trace]] for name in horizons
+        np.array([*evidence.site.interface_indices(name), -1])[solved.pattern[trace]]
+        for name in horizons
     )
     return np.array([view.sample(trace, time_ns[trace, k]) for k in interfaces])

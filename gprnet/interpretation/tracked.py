@@ -67,15 +67,15 @@ def find_horizons(
 
     def solve_block(piece: Piece) -> Horizons:
         if earlier and _block_key(inputs, piece) in earlier.block_keys:
-            return earlier.horizons[piece.around]
-        return solve(inputs.evidence_with_terms(piece), guidance.within(piece.around))
+            return earlier.horizons[piece.padded]
+        return solve(inputs.evidence_with_terms(piece), guidance.within(piece.padded))
 
     return join_blocks(solve_block, inputs.pieces, progress)
 
 
 def _block_key(inputs: LineInputs, piece: Piece) -> str:
     """Return a digest of a block's evidence and guidance."""
-    guidance = inputs.guidance.within(piece.around)
+    guidance = inputs.guidance.within(piece.padded)
     return digest(
         inputs.terms_key(piece),
         vars(guidance) | {"picks": guidance.picks and guidance.picks.signature},
@@ -84,19 +84,19 @@ def _block_key(inputs: LineInputs, piece: Piece) -> str:
 
 def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
     """Bundle a line's horizons with its geometry, timing, warnings and record entries."""
-    calib, known = inputs.intake, horizons.status != UNKNOWN
+    calib, known = inputs.calibration, horizons.status != UNKNOWN
     zero_ns = calib.time_zero_ns
     if zero_ns is None:
         zero_ns = (
-            float(np.median(horizons.emission_ns[known])) if known.any() else calib.top.zero_ns
+            float(np.median(horizons.emission_ns[known])) if known.any() else calib.top_band.zero_ns
         )
     record = {
         "checkpoint_sha256": inputs.model.card.weights_sha256,
         "time_zero_ns": round(zero_ns, 4),
         "window_ns": round(calib.window_ns, 4),
-        "frequency_mhz": round(1000 / calib.top.period_ns, 3),
-        "antenna_offset_m": round(calib.top.offset_m, 4),
-        "direct_wave": calib.top.direct is not None,
+        "frequency_mhz": round(1000 / calib.top_band.period_ns, 3),
+        "antenna_offset_m": round(calib.top_band.offset_m, 4),
+        "direct_wave": calib.top_band.direct is not None,
         "corrected_for_dip": inputs.geometry.corrects_dip,
         **inputs.record,
     }

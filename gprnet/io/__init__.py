@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.binary import Options, shared_sibling, sibling
 from gprnet.io.taped_grid import with_placement
 from gprnet.radargram import Radargram
@@ -65,7 +65,7 @@ def data_file(path: Path) -> Path:
     if (suffixes := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if data_path := sibling(path, *suffixes):
             return data_path
-        with naming(path), path.open("rb") as file:
+        with prefix_errors(path), path.open("rb") as file:
             # US Radar gives its SEG-2 files the extension of MALÅ's headers.
             if path.suffix.lower() == ".rad" and file.read(2) == b"\x55\x3a":
                 return path
@@ -139,7 +139,7 @@ def read(
         (3, 32.0)
     """
     path = data_file(Path(path))
-    with naming(path):
+    with prefix_errors(path):
         if not path.is_file():
             raise GprnetError(
                 "is a folder; name the files in it" if path.is_dir() else "no such file"
@@ -207,5 +207,5 @@ def write(line: Radargram, path: str | Path) -> None:
         ...     read(f"{folder}/line.nc").window_ns
         32.0
     """
-    with naming(path):
+    with prefix_errors(path):
         _format_module(Path(path), _WRITERS).write(line, Path(path))

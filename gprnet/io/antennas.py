@@ -6,7 +6,7 @@ from dataclasses import replace
 from gprnet.io.binary import FREQUENCIES_MHZ, Options, within
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.radargram import Radargram
-from gprnet.support.units import HIGHEST_RADAR_MHZ, LOWEST_RADAR_MHZ
+from gprnet.support.units import MAX_RADAR_MHZ, MIN_RADAR_MHZ
 
 _GSSI_MODELS_MHZ = {
     "3207": 100,
@@ -44,7 +44,7 @@ def named_frequencies_mhz(name: str) -> list[float]:
     scale = 1000 if match[3] == "G" else 1
     values = [scale * float(text.replace(",", ".")) for text in match.groups()[:2] if text]
     if not all(
-        LOWEST_RADAR_MHZ <= mhz <= HIGHEST_RADAR_MHZ
+        MIN_RADAR_MHZ <= mhz <= MAX_RADAR_MHZ
         and (match[3] or (mhz <= _MAX_UNITLESS_MHZ and mhz % _ROUND_MHZ == 0))
         for mhz in values
     ):

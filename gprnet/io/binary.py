@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.positions import DistanceSource
 from gprnet.radargram import MAX_EAGER_BYTES, MAX_SAMPLES, LazyTraces
 from gprnet.support.units import Array
@@ -107,7 +107,7 @@ class Records:
 
     def _read_records(self, layout: np.dtype, start: int, stop: int) -> Array:
         rows = np.empty(stop - start, layout)
-        with naming(self.path), self.path.open("rb") as file:
+        with prefix_errors(self.path), self.path.open("rb") as file:
             file.seek(self.start + start * self.record_bytes)
             if file.readinto(rows.view(np.uint8).data) < rows.nbytes:
                 raise GprnetError("became shorter while it was being read")

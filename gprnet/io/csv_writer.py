@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
 
 
@@ -37,7 +37,7 @@ def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
 
     NaN and None are left empty. Non-ASCII output gets a byte-order mark, which Excel needs.
     """
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         is_ascii = True
         with scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
             for count, columns in enumerate(chunks):
@@ -46,6 +46,6 @@ def write_csv(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
                 is_ascii &= text.isascii()
                 file.write(text)
         if not is_ascii:
-            with atomic(scratch) as copy, copy.open("wb") as out, scratch.open("rb") as table:
+            with atomic_path(scratch) as copy, copy.open("wb") as out, scratch.open("rb") as table:
                 out.write(codecs.BOM_UTF8)
                 shutil.copyfileobj(table, out)

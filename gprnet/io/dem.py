@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 from scipy.ndimage import map_coordinates
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array, length_unit_m
 
@@ -43,7 +43,7 @@ def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
         import rasterio
     except ImportError as error:
         raise GprnetError('--dem needs the survey extra; run pip install ".[survey]"') from error
-    with naming(path), warnings.catch_warnings():
+    with prefix_errors(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if not path.is_file():
             raise GprnetError("no such file")

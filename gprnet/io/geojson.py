@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
 
 
@@ -15,7 +15,7 @@ def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:
 
     Each chunk holds the table's columns for some rows. A row becomes its point's properties.
     """
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8") as file:
         file.write('{"type": "FeatureCollection", "format_version": 1, "features": [')
         separator = "\n"
         for columns in chunks:

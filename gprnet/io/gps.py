@@ -13,7 +13,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.binary import Options
 from gprnet.io.positions import MAX_EXTEND_GAPS, Fixes, clean_fixes, with_positions
 from gprnet.radargram import Radargram
-from gprnet.support.text import number, read_text
+from gprnet.support.text import parse_number, read_text
 from gprnet.support.units import length_unit_m
 
 # (trace from 0, latitude, longitude, elevation in m). A parser yields None for an invalid record.
@@ -62,13 +62,13 @@ def _to_fix(
 
 
 def _to_metres(value: str, unit: str) -> float:
-    length = number(value)
+    length = parse_number(value)
     return np.nan if length is None else length * (length_unit_m(unit) or 1)
 
 
 def nmea_degrees(text: str) -> float:
     """Convert an NMEA angle, dddmm.mmmm, to degrees. Invalid text gives NaN."""
-    value = number(text)
+    value = parse_number(text)
     return (
         np.nan
         if value is None or value < 0 or value % 100 >= 60
@@ -94,7 +94,7 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
     use_checksums = 2 * sum(intact for *_, intact in sentences) > len(sentences)
     for trace, kind, fields, intact in sentences:
         if kind == "GGA":
-            valid = number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED)
+            valid = parse_number(fields[_GGA_QUALITY]) not in (None, 0, *_UNMEASURED)
             texts = fields[_GGA_LAT_LON]
             elevation_m = _to_metres(*fields[_GGA_HEIGHT])
         else:
@@ -161,7 +161,7 @@ def _height_error_m(text: str) -> float:
     kinds = (row[_GGA_QUALITY : _GGA_QUALITY + 2] for row in rows if len(row) > _GGA_QUALITY + 1)
     # A sentence with no satellites was written by a program, so its quality means nothing.
     errors_m = [
-        HEIGHT_ERRORS_M.get(kind.strip()) for kind, satellites in kinds if number(satellites)
+        HEIGHT_ERRORS_M.get(kind.strip()) for kind, satellites in kinds if parse_number(satellites)
     ]
     return float(np.median([*filter(None, errors_m)] or [0]))
 

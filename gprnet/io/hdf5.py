@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 
 from gprnet import __version__
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.netcdf3 import as_hdf5
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
 
 FORMAT_VERSION = 1
@@ -25,9 +25,9 @@ _STEP_TOLERANCE, _MEAN_STEP_TOLERANCE = 0.01, 1e-5
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
+def open_file(path: Path) -> Iterator[h5py.File]:
     """Open an HDF5 or NetCDF file to read, and report failures in the block as file damage."""
-    with naming(path):
+    with prefix_errors(path):
         if not path.is_file():
             raise GprnetError("no such file")
         try:
@@ -89,7 +89,7 @@ class Variable:
         """Read the given slices of the leading axes. The file is reopened for each call."""
         kept = [at for at in self._stored_axes if at is not None]
         slices = dict(zip(self._stored_axes, rows, strict=False))
-        with opened(self.path) as file:
+        with open_file(self.path) as file:
             stored = file[self.name][tuple(slices.get(at, slice(None)) for at in sorted(kept))]
         dropped = tuple(i for i, at in enumerate(self._stored_axes) if at is None)
         values = np.expand_dims(np.transpose(stored, kept), dropped)
@@ -164,7 +164,7 @@ def check_content(file: h5py.File, *accepted: str) -> str:
 
 
 @contextmanager
-def created(
+def create_file(
     path: Path,
     content: str,
     attributes: Mapping[str, Any],
@@ -173,7 +173,7 @@ def created(
     """Create a NetCDF file atomically with its small variables, and yield it for the large ones."""
     import h5netcdf
 
-    with atomic(path) as scratch, h5netcdf.File(scratch, "w") as file:
+    with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:
         stamp = {
             "Conventions": "CF-1.8",
             "gprnet_content": content,
@@ -196,7 +196,9 @@ def created(
         yield file
 
 
-def fill(file: Any, name: str, dimensions: tuple[str, ...], blocks: Iterable[Array]) -> None:
+def write_blocks(
+    file: Any, name: str, dimensions: tuple[str, ...], blocks: Iterable[Array]
+) -> None:
     """Write a large float32 variable from blocks along its first dimension."""
     variable, start = file.create_variable(name, dimensions, np.float32), 0
     for block in blocks:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.binary import sibling
-from gprnet.support.text import number, read_text
+from gprnet.support.text import parse_number, read_text
 
 
 class Header:
@@ -34,7 +34,7 @@ class Header:
 
     def number(self, key: str) -> float | None:
         """Return the key's value as a number, or None if it is missing or not numeric."""
-        return number(self.text(key), allow_unit=True)
+        return parse_number(self.text(key), allow_unit=True)
 
     def source(self, key: str) -> str:
         """Return a phrase that names this header, the key and its value, to start an error."""

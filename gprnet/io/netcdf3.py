@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.support.files import atomic, sha256
+from gprnet.support.files import atomic_path, sha256
 
 _SIGNATURES = b"CDF\x01", b"CDF\x02"
 
@@ -41,7 +41,7 @@ def _convert_to_netcdf4(path: Path, copy: Path) -> None:
     with (
         # Reading from memory keeps a damaged size field from causing a huge allocation.
         netcdf_file(io.BytesIO(path.read_bytes()), mmap=False) as source,
-        atomic(copy) as scratch,
+        atomic_path(copy) as scratch,
         h5netcdf.File(scratch, "w") as target,
     ):
         target.attrs.update(_netcdf3_attributes(source))

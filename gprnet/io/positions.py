@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.paths import earth_points_m, find_outliers, find_repeats, walked_m
-from gprnet.io.systems import crs_unit_m, wgs84_transformer
+from gprnet.io.coordinate_systems import crs_unit_m, wgs84_transformer
+from gprnet.io.path_geometry import earth_points_m, find_outliers, find_repeats, path_distance_m
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
@@ -26,7 +26,7 @@ LONG_GAPS, LONG_GAP_FRACTION = 10, 0.2
 # Among coordinates this far from the origin, in metres and in extents, (0, 0) is a missing value.
 _FAR_FROM_ORIGIN_M, _FAR_EXTENTS = 1000.0, 10
 # A trace spacing of more than this many wavelengths in air is a mistake.
-WIDEST_STEP_WAVELENGTHS = 3.0
+MAX_STEP_WAVELENGTHS = 3.0
 # People write "ft" for the US survey foot too, which is longer by less than this.
 _SAME_UNIT_RTOL = 1e-5
 
@@ -68,7 +68,7 @@ class Fixes:
         """Return the distance along the path to each fix, or NaN for one without a position."""
         along_m = np.full(len(self.at), np.nan)
         if self.has_position.any():
-            along_m[self.has_position] = walked_m(self.points_m)
+            along_m[self.has_position] = path_distance_m(self.points_m)
         return along_m
 
 

@@ -10,12 +10,12 @@ from pydantic import Field
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.site import MAX_LAYERS, THICKNESSES_M, Site, Span
-from gprnet.support.config import Section, read_toml, span, validate
-from gprnet.support.files import atomic, shipped
-from gprnet.support.units import HIGHEST_PERMITTIVITY
+from gprnet.support.config import ConfigModel, read_toml, valid_range, validate
+from gprnet.support.files import atomic_path, shipped_path
+from gprnet.support.units import MAX_PERMITTIVITY
 
 
-class StackedLayer(Section):
+class StackedLayer(ConfigModel):
     """One layer of the stack that `stacked_site` turns into a site.
 
     Attributes:
@@ -27,8 +27,8 @@ class StackedLayer(Section):
     """
 
     material: str = Field(min_length=1)
-    permittivity: Annotated[Span, span(1, HIGHEST_PERMITTIVITY)] | None = None
-    thickness_m: Annotated[Span, span(0, THICKNESSES_M[1])] | None = None
+    permittivity: Annotated[Span, valid_range(1, MAX_PERMITTIVITY)] | None = None
+    thickness_m: Annotated[Span, valid_range(0, THICKNESSES_M[1])] | None = None
     top: str | None = None
     may_lack: bool = False
 
@@ -36,7 +36,7 @@ class StackedLayer(Section):
 @cache
 def common_materials() -> dict[str, dict[str, Any]]:
     """Return the shipped materials by name: `permittivity`, `conductivity_ms_m` and `source`."""
-    table = read_toml(shipped("datasets") / "materials.toml")
+    table = read_toml(shipped_path("datasets") / "materials.toml")
     return {
         name: entry | {"source": table["sources"][entry["source"]]}
         for name, entry in table["materials"].items()
@@ -112,5 +112,5 @@ def write_site(site: Site, path: str | Path) -> None:
     """Write a site as a TOML file that `load_site` can read, atomically."""
     content = site.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
     content = {"format_version": site.format_version, "name": site.name} | content
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_text(tomli_w.dumps(content), encoding="utf-8", errors="replace")

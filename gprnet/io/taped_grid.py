@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.radargram import Radargram
 from gprnet.support.units import length_unit_m
 
@@ -55,7 +55,7 @@ def parse_grid(description: str) -> TapedGrid:
     def to_metres(value: str, unit: str | None) -> float:
         return float(value) * (length_unit_m(unit or "m") or 1)
 
-    with naming(f"--grid '{description}'"):
+    with prefix_errors(f"--grid '{description}'"):
         start = pop(rf"\bfrom\s+({_NUMBER})[\s,]+{_LENGTH}")
         degrees, length = (pop(rf"({_NUMBER})\s*(°|deg(rees)?\b)"), pop(rf"{_LENGTH}\s*long\b"))
         compass = None if degrees else pop(rf"\b({'|'.join(_HEADINGS)})\b")
@@ -78,7 +78,7 @@ def parse_grid(description: str) -> TapedGrid:
     )
 
 
-def lay_out(
+def place_lines(
     grids: Sequence[TapedGrid], paths: Sequence[Path], length_m: Callable[[Path], float]
 ) -> tuple[dict[Path, Placement], list[str]]:
     """Place the files on their grids in natural name order; return placements and warnings.
@@ -122,7 +122,7 @@ def lay_out(
     return places, notes
 
 
-def walked_m(line: Radargram) -> np.ndarray:
+def distance_from_start_m(line: Radargram) -> np.ndarray:
     """Return each trace's distance from the first, or raise an error if the line has none."""
     if line.distance_m is None:
         raise GprnetError(f"{line.name}: has no distances to lay on a grid; give --trace-spacing-m")
@@ -131,7 +131,7 @@ def walked_m(line: Radargram) -> np.ndarray:
 
 def with_placement(line: Radargram, placement: Placement) -> Radargram:
     """Return the line placed straight on a local grid, replacing any other coordinates."""
-    along_m, heading = walked_m(line), math.radians(placement[2])
+    along_m, heading = distance_from_start_m(line), math.radians(placement[2])
     x_m = placement[0] + along_m * math.sin(heading)
     y_m = placement[1] + along_m * math.cos(heading)
     return replace(line, x_m=x_m.round(6) + 0, y_m=y_m.round(6) + 0, latitude=None, longitude=None)

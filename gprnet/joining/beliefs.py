@@ -7,15 +7,15 @@ import numpy as np
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.tracking.answers import with_shared_error
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import CLEAR_BRIGHTNESS
-from gprnet.tracking.terms import rebinned
+from gprnet.tracking.readout import blend_shared_error
+from gprnet.tracking.terms import rebin
 from gprnet.tracking.tracks import LinePosterior
 
 # The floors on the probability of a bin with a clear echo, and of one without. Neighbours can thus
 # move a horizon to another echo of the line, but cannot draw it across a channel that has none.
-ECHO_FLOOR, BARE_DOUBT = 0.01, 2e-5
+ECHO_FLOOR, NO_ECHO_FLOOR = 0.01, 2e-5
 # Spare bins at each end of the axis, for a line whose time zero is off.
 _LEAD_BINS = 2 * BINS_PER_PERIOD
 
@@ -45,7 +45,9 @@ def surface_ns(evidence: Evidence) -> Array:
 def probability_floor(evidence: Evidence) -> Array:
     """Return the floor to add to a line's probabilities, (columns, bins + 1), higher at echoes."""
     clear = (evidence.waveforms.brightness / CLEAR_BRIGHTNESS).clip(0, 1) ** 2
-    return np.pad(BARE_DOUBT + ECHO_FLOOR * clear, ((0, 0), (0, 1)), constant_values=BARE_DOUBT)
+    return np.pad(
+        NO_ECHO_FLOOR + ECHO_FLOOR * clear, ((0, 0), (0, 1)), constant_values=NO_ECHO_FLOOR
+    )
 
 
 def horizon_beliefs(
@@ -59,21 +61,21 @@ def horizon_beliefs(
     evidence, column = solution.evidence, traces // solution.evidence.sampling.stack
     pattern, floor = solution.pattern[column, :-1], probability_floor(evidence)[column]
     posteriors = [
-        with_shared_error(evidence, track, k)[column] for k, track in enumerate(solution.tracks)
+        blend_shared_error(evidence, track, k)[column] for k, track in enumerate(solution.tracks)
     ]
     edges_ns = (np.arange(axis.bins + 1) - 0.5 - _LEAD_BINS) * axis.bin_ns
     edges_ns = edges_ns + surface_ns(evidence)[column, None] - evidence.bin_ns[0]
     beliefs = np.zeros((len(names), len(traces), axis.bins + 1), np.float32)
     for belief, name in zip(beliefs, names, strict=True):
-        rank, mass = np.array(evidence.site.places(name)), np.zeros(floor[:, :-1].shape)
+        rank, mass = np.array(evidence.site.interface_indices(name)), np.zeros(floor[:, :-1].shape)
         pinned = np.zeros(len(traces), bool)
         for k, posterior in enumerate(posteriors):
             part = pattern @ (rank == k) / (pattern @ (np.array(evidence.interfaces) > k) + 1e-9)
             mass += part[:, None] * posterior[:, :-1]
             pinned |= solution.tracks[k].is_pinned[column] & (part > 0.5)
-        belief[:, -1] = (1 - mass.sum(1)).clip(BARE_DOUBT)
-        mass += np.where(pinned[:, None], BARE_DOUBT, floor[:, :-1])
-        belief[:, :-1] = rebinned(mass, edges_ns / evidence.bin_width_ns + 0.5)
+        belief[:, -1] = (1 - mass.sum(1)).clip(NO_ECHO_FLOOR)
+        mass += np.where(pinned[:, None], NO_ECHO_FLOOR, floor[:, :-1])
+        belief[:, :-1] = rebin(mass, edges_ns / evidence.bin_width_ns + 0.5)
     # A bad column gets a uniform belief.
     beliefs[:, evidence.bad[column]] = 1
     return beliefs / beliefs.sum(2, keepdims=True)

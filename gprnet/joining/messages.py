@@ -12,7 +12,7 @@ from scipy.ndimage import convolve1d
 
 from gprnet.joining.beliefs import SurveyAxis, probability_floor, surface_ns
 from gprnet.joining.links import Links
-from gprnet.joining.variation import Spread, measure_spread, sure_peaks
+from gprnet.joining.variation import Spread, confident_peaks, measure_spread
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.terms import Term, with_term
@@ -51,7 +51,7 @@ class Messages:
     axis: SurveyAxis
     late_bins: float
 
-    def applied(self, evidence: Evidence, rows: slice) -> Evidence:
+    def add_terms(self, evidence: Evidence, rows: slice) -> Evidence:
         """Return the evidence for the line's traces `rows`, with a term added for each horizon."""
         stack, count = evidence.sampling.stack, len(self.traces)
         trace = rows.start + np.arange(len(evidence.pattern)) * stack + (stack - 1) / 2
@@ -85,7 +85,7 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
     sent = np.zeros((len(links.node) + 1, beliefs.shape[1]), np.float16)
     received, step = np.zeros_like(beliefs), max(_CHUNK_VALUES // beliefs.shape[1], 1)
     for _ in range(ROUNDS):
-        spread = measure_spread(sure_peaks(_posterior(beliefs, received)), links, reach_m)
+        spread = measure_spread(confident_peaks(_posterior(beliefs, received)), links, reach_m)
         width = np.maximum(KERNEL_SPREADS * np.interp(links.distance_m, *spread), MIN_KERNEL_BINS)
         old_total, old_sent, received = received, sent, np.zeros_like(beliefs)
         sent = np.zeros_like(old_sent)

@@ -8,7 +8,7 @@ from scipy.ndimage import median as median_by_label
 from gprnet.joining.links import Links
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import MEDIAN_OVER_SIGMA, Array
-from gprnet.tracking.pins import within_a_period
+from gprnet.tracking.pins import mass_within_period
 
 # A node's peak is used only if this much probability lies within a period of it.
 MIN_PEAK_MASS = 0.6
@@ -31,16 +31,16 @@ class Spread(NamedTuple):
     bins: Array
 
 
-def sure_peaks(beliefs: Array) -> Array:
+def confident_peaks(beliefs: Array) -> Array:
     """Return each node's fractional peak bin from (nodes, bins + 1), or NaN if it is uncertain."""
-    near, rows = within_a_period(beliefs[:, :-1]), np.arange(len(beliefs))
+    near, rows = mass_within_period(beliefs[:, :-1]), np.arange(len(beliefs))
     peak = (beliefs[:, :-1] * near).argmax(1)
     around = (peak[:, None] + np.arange(-1, 2)).clip(0, near.shape[1] - 1)
     mass = beliefs[rows[:, None], around] + 1e-12
     return np.where(near[rows, peak] > MIN_PEAK_MASS, (mass * around).sum(1) / mass.sum(1), np.nan)
 
 
-def zero_errors(peaks: Array, line: Array, links: Links) -> Array:
+def time_zero_errors(peaks: Array, line: Array, links: Links) -> Array:
     """Estimate each line's time-zero error: how many bins later it is than its neighbours.
 
     `peaks` is (horizons, nodes), from `confident_peaks`. `line` holds each node's line number.

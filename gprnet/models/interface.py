@@ -11,17 +11,17 @@ from gprnet.depths.geometry import DepthErrors
 from gprnet.errors import GprnetError
 from gprnet.models.storage import write_checkpoint
 from gprnet.nn.section.inputs import Queries
-from gprnet.processing.intake import Block, Intake
+from gprnet.processing.calibration import Block, LineCalibration
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
 from gprnet.tracking.evidence import Evidence
 
 # What the user knows about the ground: a site, a range of permittivity, or nothing.
-Expectation = Site | Span | None
+GroundPrior = Site | Span | None
 
 
-class Footprint(NamedTuple):
+class BlockLayout(NamedTuple):
     """A model's requirements for cutting a long line into blocks.
 
     Attributes:
@@ -33,7 +33,7 @@ class Footprint(NamedTuple):
 
     margin: int
     unit: int
-    least: int
+    min_traces: int
     samples: int
 
 
@@ -59,7 +59,9 @@ class Model(ABC):
         return ()
 
     @abstractmethod
-    def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
+    def prepare(
+        self, lines: list[Radargram], ground: GroundPrior, settings: Settings
+    ) -> LineCalibration:
         """Find a line's period, time zero and stacking, or raise an error if it is unsupported.
 
         `lines` has one line for each band, the highest last. `settings` may give the user's time
@@ -67,22 +69,22 @@ class Model(ABC):
         """
 
     @abstractmethod
-    def footprint(self, calibration: Intake) -> Footprint:
+    def block_layout(self, calibration: LineCalibration) -> BlockLayout:
         """Return the margin, alignment and size with which the line can be cut into blocks."""
 
     @abstractmethod
-    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
+    def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
         """Run the network on a block. `settings` gives the season, and which stages are on."""
 
     def freeze(self) -> None:
         """Prepare the network for prediction only, by turning off its gradients."""
         self.network.requires_grad_(False)
 
-    def network_input(self, calibration: Intake, block: Block) -> tuple[Tensor, Queries]:
+    def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
         """Return a block as the arguments of `network`, for users who call it directly."""
         raise GprnetError("only a section network takes whole lines")
 
-    def retrained(self, site: Site | None) -> "Model":
+    def with_reset_card(self, site: Site | None) -> "Model":
         """Return the model with a card for `site`, without the old recipe and scores.
 
         Use this before saving a network that a user has trained further.

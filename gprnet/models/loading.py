@@ -6,17 +6,17 @@ from typing import Any
 
 import torch
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.models.interface import Model
 from gprnet.models.section.card import SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.models.storage import CARD_FILE, checkpoint_folder, read_card, read_weights
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
-from gprnet.support.config import Section, validate
+from gprnet.support.config import ConfigModel, validate
 
 # For each `format_version`: the card's class, and the function that builds an untrained model.
-FORMATS: dict[int, tuple[type[Section], Callable[[Any], Model]]] = {
+FORMATS: dict[int, tuple[type[ConfigModel], Callable[[Any], Model]]] = {
     1: (TraceCard, TraceModel.untrained),
     2: (SectionCard, SectionModel.untrained),
     3: (SectionCard, SectionModel.untrained),
@@ -28,7 +28,7 @@ def load_model(name_or_dir: str | Path) -> Model:
     folder = checkpoint_folder(name_or_dir)
     content = read_card(folder)
     version = content.get("format_version", 1) if isinstance(content, dict) else 1
-    with naming(folder / CARD_FILE):
+    with prefix_errors(folder / CARD_FILE):
         if version not in tuple(FORMATS):
             formats = f"{min(FORMATS)} to {max(FORMATS)}"
             raise GprnetError(

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import safetensors.torch
 from torch import nn
 
-from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.support.config import Section
-from gprnet.support.files import shipped, write_bytes, write_json
+from gprnet.errors import GprnetError, prefix_errors, suggestion
+from gprnet.support.config import ConfigModel
+from gprnet.support.files import shipped_path, write_bytes, write_json
 from gprnet.support.text import read_text
 
 CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
@@ -18,14 +18,14 @@ _ADVICE = "copy the checkpoint again, or retrain it"
 # Larger tensors are stored in half precision, which halves the file and moves no depth measurably.
 _MAX_FLOAT32_SIZE = 4096
 
-AnyCard = TypeVar("AnyCard", bound=Section)
+AnyCard = TypeVar("AnyCard", bound=ConfigModel)
 
 
 def checkpoint_folder(name_or_dir: str | Path) -> Path:
     """Return a checkpoint's folder, given a shipped name, the folder, or one of its two files."""
     path = Path(name_or_dir)
     known = {
-        card.parent.name: card.parent for card in shipped("checkpoints").glob(f"*/{CARD_FILE}")
+        card.parent.name: card.parent for card in shipped_path("checkpoints").glob(f"*/{CARD_FILE}")
     }
     if path.name in (CARD_FILE, WEIGHTS_FILE):
         path = path.parent
@@ -43,7 +43,7 @@ def checkpoint_folder(name_or_dir: str | Path) -> Path:
 
 def read_card(folder: Path) -> Any:
     """Return the parsed JSON of a checkpoint's card, without validating it."""
-    with naming(folder / CARD_FILE):
+    with prefix_errors(folder / CARD_FILE):
         try:
             return json.loads(read_text(folder / CARD_FILE))
         except json.JSONDecodeError as error:
@@ -52,7 +52,7 @@ def read_card(folder: Path) -> Any:
 
 def read_weights(folder: Path, sha256: str, network: nn.Module) -> None:
     """Load a checkpoint's weights into the network, after checking them against `sha256`."""
-    with naming(folder / WEIGHTS_FILE):
+    with prefix_errors(folder / WEIGHTS_FILE):
         if not (folder / WEIGHTS_FILE).is_file():
             raise GprnetError(f"is missing; {_ADVICE}")
         stored = (folder / WEIGHTS_FILE).read_bytes()

@@ -1,9 +1,13 @@
 """Torch layers, networks and optimizers."""
 
+import sys
+
 from gprnet.nn.adaptive import AdaptiveTransform, Atoms
 from gprnet.nn.compositor import EMCompositor
 from gprnet.nn.scg import SCG
-from gprnet.nn.section.heads import Reading
+from gprnet.nn.section.heads import SectionOutput
 from gprnet.nn.section.network import SectionNetwork
+from gprnet.support.aliases import add_aliases
 
-__all__ = ["SCG", "AdaptiveTransform", "Atoms", "EMCompositor", "Reading", "SectionNetwork"]
+__all__ = ["SCG", "AdaptiveTransform", "Atoms", "EMCompositor", "SectionNetwork", "SectionOutput"]
+add_aliases(sys.modules[__name__])

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from gprnet.nn.hierarchy import CANDIDATES, Architecture, Encoding, Estimate, Hierarchy
+from gprnet.nn.hierarchy import CANDIDATES, Encoding, Estimate, TraceArchitecture, TraceNetwork
 from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import LIGHT_M_NS
 
@@ -69,7 +69,7 @@ def wavelet_features(scans: Tensor) -> Tensor:
     return torch.cat(groups, 1)
 
 
-class ClassicNetwork(Hierarchy):
+class ClassicNetwork(TraceNetwork):
     """Sullivan's NN1 and NN2. NN2 predicts depths; times follow from mid-range velocities."""
 
     index: Tensor
@@ -78,7 +78,11 @@ class ClassicNetwork(Hierarchy):
     depth_scaling: Tensor
 
     def __init__(
-        self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor, index_range: Tensor
+        self,
+        architecture: TraceArchitecture,
+        sampling: SamplingGrid,
+        pulse: Tensor,
+        index_range: Tensor,
     ) -> None:
         super().__init__(architecture, sampling, pulse)
         self.requires_grad_(False)

@@ -16,7 +16,7 @@ _VALUES_PER_PERIOD, _MAX_SNR = 2.0, 1e4
 _ITERATIONS = 8
 _CACHED_POINTS = 1 << 18
 # A higher band replaces a lower one only if it has at least this fraction of its power.
-WEAKEST_STAND_IN = 0.04
+MIN_REPLACING_POWER = 0.04
 _MIN_SIGNAL_FRACTION = 1e-3
 # The noise is estimated from the quietest eighth of a scan.
 _QUIET_PARTS = 8
@@ -135,7 +135,7 @@ class EMCompositor(nn.Module):
         for band in reversed(range(len(widths))):
             # An echo in a higher band covers this band's for a whole pulse on either side.
             nearby_power = _moving_max(covered, 2 * widths[band] + 1)
-            dominance = nearby_power / (WEAKEST_STAND_IN * power[:, band] + min_power)
+            dominance = nearby_power / (MIN_REPLACING_POWER * power[:, band] + min_power)
             shadow = (dominance / takeover[band]).clamp(max=1)
             weight = present[:, band] * (1 - shadow)
             half = widths[band] // 2 | 1

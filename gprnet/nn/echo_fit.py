@@ -36,7 +36,7 @@ _MIN_RESIDUAL = 0.003
 _WEIGHT_FLOOR_FACTOR = 10
 
 
-class Windows(NamedTuple):
+class EchoWindows(NamedTuple):
     """Waveforms around echoes, (windows, samples), with two arrays of (windows, echoes).
 
     `shifts` are in periods from the window's middle. `signs` are the expected ones, or 0.
@@ -46,9 +46,9 @@ class Windows(NamedTuple):
     shifts: Array
     signs: Array
 
-    def subsample(self, count: int) -> "Windows":
+    def subsample(self, count: int) -> "EchoWindows":
         rows = np.linspace(0, len(self.samples) - 1, min(count, len(self.samples))).astype(int)
-        return Windows(*(part[rows] for part in self))
+        return EchoWindows(*(part[rows] for part in self))
 
 
 class EchoFit(NamedTuple):
@@ -75,7 +75,7 @@ def _normalize(samples: Array) -> tuple[Array, Array]:
     return samples * _TAPER / norm, norm
 
 
-def _search_shifts(pulses: Array, windows: Windows) -> tuple[Array, Array]:
+def _search_shifts(pulses: Array, windows: EchoWindows) -> tuple[Array, Array]:
     """Return the best whole-sample shifts and their log posterior, per pulse and window."""
     lag = np.rint(_SHIFTS * WINDOW_PER_PERIOD).astype(int)[:, None]
     atoms = (
@@ -131,7 +131,7 @@ def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
     return EchoFit(atoms.weights.numpy() * norm, fitted, explained)
 
 
-def _fit_atoms(pulses: Array, windows: Windows) -> EchoFit:
+def _fit_atoms(pulses: Array, windows: EchoWindows) -> EchoFit:
     shifts = _search_shifts(pulses, windows)[0]
     if shifts.shape[2] > 1:
         return _refine(pulses, windows.samples, shifts)
@@ -144,7 +144,7 @@ def _fit_atoms(pulses: Array, windows: Windows) -> EchoFit:
     return EchoFit(match * norm / norms, shifts, match[..., 0] ** 2)
 
 
-def _score_pulses(pulses: Array, groups: list[Windows]) -> Array:
+def _score_pulses(pulses: Array, groups: list[EchoWindows]) -> Array:
     """Return every pulse's log posterior over all the groups of windows."""
     total = np.zeros(len(pulses))
     for windows in groups:
@@ -155,7 +155,7 @@ def _score_pulses(pulses: Array, groups: list[Windows]) -> Array:
     return total
 
 
-def _refit_pulses(pulses: Array, groups: list[Windows], initial: Array) -> Array:
+def _refit_pulses(pulses: Array, groups: list[EchoWindows], initial: Array) -> Array:
     """Refit the pulses by least squares with the atoms fixed, downweighting poor fits."""
     normal, products = np.zeros((*pulses.shape, WINDOW_SAMPLES)), np.zeros(pulses.shape)
     # A pulse sample's contribution to a window sample depends only on the lag between them.
@@ -175,7 +175,7 @@ def _refit_pulses(pulses: Array, groups: list[Windows], initial: Array) -> Array
     return (solved / np.abs(solved).max(1, keepdims=True)).astype(np.float32)
 
 
-def _train_pulses(initial: Array, groups: list[Windows], rounds: int) -> Array:
+def _train_pulses(initial: Array, groups: list[EchoWindows], rounds: int) -> Array:
     pulses = initial = initial.astype(np.float32)
     for _ in range(rounds):
         pulses = _refit_pulses(pulses, groups, initial)
@@ -189,7 +189,7 @@ class EchoFitter:
         self.pulse = pulse.astype(np.float32)
 
     @classmethod
-    def learn(cls, singles: Windows, pairs: Windows) -> "EchoFitter":
+    def learn(cls, singles: EchoWindows, pairs: EchoWindows) -> "EchoFitter":
         """Return a fitter with the pulse that best explains windows of one echo and of two.
 
         Single echoes show the pulse directly. Pairs constrain it only if their separation varies.
@@ -210,7 +210,7 @@ class EchoFitter:
             _train_pulses(trials[None, _score_pulses(trials, few).argmax()], many, _ROUNDS)[0]
         )
 
-    def fit(self, windows: Windows) -> EchoFit:
+    def fit(self, windows: EchoWindows) -> EchoFit:
         """Fit atoms near the windows' shifts. All windows must have one echo, or all two."""
         return EchoFit._make(part[0] for part in _fit_atoms(self.pulse[None], windows))
 

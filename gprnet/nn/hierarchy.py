@@ -9,12 +9,12 @@ from torch import Tensor, nn
 from gprnet.nn.adaptive import AdaptiveTransform, Atoms
 from gprnet.nn.compositor import EMCompositor, moving_mean
 from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD, SamplingGrid
-from gprnet.support.config import Section
+from gprnet.support.config import ConfigModel
 
 CANDIDATES = 5
 
 
-class Architecture(Section):
+class TraceArchitecture(ConfigModel):
     """A one-trace network's options. `merge` combines bands by the EM mixture or their mean.
 
     `features`, `regressor` and `hidden` apply to the classic preset, and `width` to the U-Net.
@@ -72,10 +72,12 @@ class ScanTargets(NamedTuple):
     offset_m: Tensor
 
 
-class Hierarchy(nn.Module):
+class TraceNetwork(nn.Module):
     """A one-trace network: compositor, adaptive transform, NN1 (`encode`), NN2 (`estimate`)."""
 
-    def __init__(self, architecture: Architecture, sampling: SamplingGrid, pulse: Tensor) -> None:
+    def __init__(
+        self, architecture: TraceArchitecture, sampling: SamplingGrid, pulse: Tensor
+    ) -> None:
         super().__init__()
         self.lead, self.samples = sampling.lead_samples, sampling.samples
         self.periods = [band.period_ns / sampling.sample_interval_ns for band in sampling.bands]

@@ -10,17 +10,17 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gprnet.plotting.colours import horizon_colours, horizon_label
+from gprnet.plotting.decimated import DecimatedProfile
 from gprnet.plotting.section import NAME_WIDTH, draw_section, horizon_values
-from gprnet.plotting.sketch import Sketch
 from gprnet.plotting.style import (
-    FINE,
     LEGEND_BESIDE,
     SMALL_FONT,
+    THIN_LINE,
     TITLE_WIDTH,
     VERMILION,
+    as_label,
     draw_image,
     new_figure,
-    plain,
     png_bytes,
 )
 
@@ -44,7 +44,7 @@ _PATTERN_WIDTH = 44
 _SMALL_DOT, _LARGE_DOT, _CROWDED_TRACES = 3, 9, 200
 
 
-def profile_figure(profile: Sketch) -> Figure:
+def profile_figure(profile: DecimatedProfile) -> Figure:
     """Plot the radargram with its picks, the depth section and the pattern strip."""
     figure = new_figure(12, 8)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
@@ -58,7 +58,7 @@ def profile_figure(profile: Sketch) -> Figure:
     legend_rows = _draw_pattern_strip(strip, profile)
     figure.subplots_adjust(0.07, min(0.075 + 0.021 * legend_rows, 0.5), 0.815, 0.94, hspace=0.07)
     strip.set_xlabel(profile.x_label)
-    top.set_title(plain(profile.title, TITLE_WIDTH), loc="left")
+    top.set_title(as_label(profile.title, TITLE_WIDTH), loc="left")
     return figure
 
 
@@ -69,7 +69,7 @@ def warm_up() -> None:
     png_bytes(figure)
 
 
-def _draw_picks(axes: Axes, profile: Sketch) -> None:
+def _draw_picks(axes: Axes, profile: DecimatedProfile) -> None:
     """Draw the horizons' times, the user's picks and the penetration time on a radargram."""
     x, handles = profile.x, []
     for name, colour in horizon_colours(profile.site.horizons).items():
@@ -85,7 +85,7 @@ def _draw_picks(axes: Axes, profile: Sketch) -> None:
             alpha=alpha,
             lw=0,
         )
-        label = " " + plain(horizon_label(name, profile.site.materials), NAME_WIDTH)
+        label = " " + as_label(horizon_label(name, profile.site.materials), NAME_WIDTH)
         handles.append(Line2D([], [], color=colour, lw=2, label=label))
     if len(profile.picks[0]):
         handles += axes.plot(*profile.picks, "+", color="red", ms=8, label="picked")
@@ -96,7 +96,7 @@ def _draw_picks(axes: Axes, profile: Sketch) -> None:
     axes.set_ylim(min(axes.get_ylim()[0], 1.02 * profile.window_ns), None)
 
 
-def _draw_pattern_strip(axes: Axes, profile: Sketch) -> int:
+def _draw_pattern_strip(axes: Axes, profile: DecimatedProfile) -> int:
     """Draw each trace's pattern and its probability, and return the legend's line count."""
     x, pattern = profile.x, profile.pattern
     names = ["unknown", *(p.name for p in profile.site.patterns)]
@@ -116,12 +116,12 @@ def _draw_pattern_strip(axes: Axes, profile: Sketch) -> int:
         interpolation="nearest",
         alpha=_PATTERN_OPACITY,
     )
-    axes.plot(x, profile.pattern_probability, color="black", lw=FINE)
+    axes.plot(x, profile.pattern_probability, color="black", lw=THIN_LINE)
     handles: list = [
         Patch(
             color=fills[p + 1],
             alpha=_PATTERN_OPACITY,
-            label=" " + plain(names[p + 1], _PATTERN_WIDTH),
+            label=" " + as_label(names[p + 1], _PATTERN_WIDTH),
         )
         for p in np.unique(pattern)
     ]

@@ -3,8 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gprnet.plotting.picture import MOST_COLUMNS, along, grey_picture, origin_label
-from gprnet.plotting.style import TITLE_WIDTH, VERMILION, draw_image, new_figure, plain, png_bytes
+from gprnet.plotting.image import MAX_COLUMNS, grey_image, origin_label, x_axis
+from gprnet.plotting.style import (
+    TITLE_WIDTH,
+    VERMILION,
+    as_label,
+    draw_image,
+    new_figure,
+    png_bytes,
+)
 from gprnet.radargram import Radargram
 
 _MAX_MARKS = 500
@@ -18,16 +25,16 @@ def line_png(line: Radargram) -> bytes:
 def line_figure(line: Radargram, equalize: bool = True, dewow: bool = True) -> Figure:
     """Plot a line's radargram with its marks, below its elevations if it has any."""
     figure = new_figure(11, 6)
-    x, label = along(line)
+    x, label = x_axis(line)
     if line.elevation_m is None:
         top_axes = axes = figure.subplots()
     else:
         top_axes, axes = figure.subplots(2, sharex=True, height_ratios=[1, 5])
-        rows = line.spread(MOST_COLUMNS)
+        rows = line.spread_indices(MAX_COLUMNS)
         top_axes.plot(x[rows], line.elevation_m[rows], color="black")
         top_axes.set_ylabel("Elevation (m)")
         top_axes.ticklabel_format(axis="y", useOffset=False)
-    draw_image(axes, grey_picture(line, equalize=equalize, dewow=dewow))
+    draw_image(axes, grey_image(line, equalize=equalize, dewow=dewow))
     marks = x[list(line.marks[:_MAX_MARKS])]
     axes.plot(
         marks,
@@ -41,7 +48,7 @@ def line_figure(line: Radargram, equalize: bool = True, dewow: bool = True) -> F
     details = [origin_label(line), f"{line.traces} traces"]
     details += [f"{line.frequency_mhz:.4g} MHz"] if line.frequency_mhz else []
     top_axes.set_title(
-        plain(f"{line.path.name if line.path else 'Line'}: {', '.join(details)}", TITLE_WIDTH),
+        as_label(f"{line.path.name if line.path else 'Line'}: {', '.join(details)}", TITLE_WIDTH),
         loc="left",
     )
     return figure

@@ -10,9 +10,16 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from gprnet.plotting.colours import horizon_colours, horizon_label, material_colours
-from gprnet.plotting.sketch import Sketch
-from gprnet.plotting.style import FINE, LEGEND_BESIDE, SMALL_FONT, VERMILION, new_figure, plain
-from gprnet.support.amounts import Units
+from gprnet.plotting.decimated import DecimatedProfile
+from gprnet.plotting.style import (
+    LEGEND_BESIDE,
+    SMALL_FONT,
+    THIN_LINE,
+    VERMILION,
+    as_label,
+    new_figure,
+)
+from gprnet.support.formatting import Units
 from gprnet.support.units import LIGHT_M_NS, Array
 
 _UNRESOLVED_COLOUR = "#D9D9D9"
@@ -30,7 +37,7 @@ _MAX_JUMP_FRACTION = 0.08
 _METRES = Units()
 
 
-def section_figure(profile: Sketch, units: Units) -> Figure:
+def section_figure(profile: DecimatedProfile, units: Units) -> Figure:
     """Plot only the depth section, for a report, with both axes in `units`."""
     figure = new_figure(10, 2.9)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
@@ -41,13 +48,13 @@ def section_figure(profile: Sketch, units: Units) -> Figure:
     return figure
 
 
-def horizon_values(profile: Sketch, name: str, values: Array) -> Array:
+def horizon_values(profile: DecimatedProfile, name: str, values: Array) -> Array:
     """Select one horizon from `values`, (traces, interfaces); NaN where a pattern lacks it."""
-    interface = np.array([*profile.site.places(name), -1])[profile.pattern]
+    interface = np.array([*profile.site.interface_indices(name), -1])[profile.pattern]
     return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
 
 
-def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
+def draw_section(axes: Axes, profile: DecimatedProfile, units: Units = _METRES) -> None:
     """Draw the tinted radargram in depth, with horizons, their intervals and boreholes."""
     logged_m = [depth for hole in profile.holes for depth in hole.depths_m]
     floor_m = _FLOOR_OVER_DEEPEST * np.nanmax(np.r_[profile.depth_m.ravel(), logged_m, 0])
@@ -68,7 +75,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
     limits = (floor_m, 0) if ground_m is None else (bottom_m, top_m)
     extent = ends[0], ends[1], limits[0] / units.unit_m, limits[1] / units.unit_m
     axes.imshow(pixels, aspect="auto", extent=extent, interpolation_stage="data")
-    axes.plot(x, y(0.0), color="black", lw=FINE)
+    axes.plot(x, y(0.0), color="black", lw=THIN_LINE)
     for name, colour in horizon_colours(profile.site.horizons).items():
         if np.isfinite(depth_m := horizon_values(profile, name, profile.depth_m)).any():
             jumps = np.flatnonzero(np.abs(np.diff(depth_m)) > _MAX_JUMP_FRACTION * floor_m) + 1
@@ -76,7 +83,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
             for bound_m in (profile.depth_low_m, profile.depth_high_m):
                 bound = np.insert(y(horizon_values(profile, name, bound_m)), jumps, np.nan)
                 axes.plot(broken_x, bound, color="black", lw=0.6, ls=_DASHES)
-            label = " " + plain(horizon_label(name, profile.site.materials), NAME_WIDTH)
+            label = " " + as_label(horizon_label(name, profile.site.materials), NAME_WIDTH)
             line = np.insert(y(depth_m), jumps, np.nan)
             marker = "_" if len(x) == 1 else ""
             handles += axes.plot(
@@ -90,7 +97,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
     for hole in profile.holes:
         marks = y(np.array([0, *hole.depths_m]), hole.elevation_m or 0.0)
         axes.plot([hole.x / x_unit] * len(marks), marks, "-_", color="darkred", lw=2, ms=12, mew=2)
-        name, place = plain(hole.name, _HOLE_WIDTH), (hole.x / x_unit, marks[0])
+        name, place = as_label(hole.name, _HOLE_WIDTH), (hole.x / x_unit, marks[0])
         axes.annotate(
             name,
             place,
@@ -101,9 +108,9 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
             weight="bold",
         )
     axes.legend(handles=handles, **LEGEND_BESIDE)
-    if profile.level_because:
+    if profile.no_relief_reason:
         box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1.5}
-        note = f"Level surface: {profile.level_because}"
+        note = f"Level surface: {profile.no_relief_reason}"
         axes.text(0.005, 0.02, note, transform=axes.transAxes, size=SMALL_FONT, bbox=box)
     axes.set(xlim=extent[:2], ylim=extent[2:])
     axes.set_ylabel(f"{'Depth' if ground_m is None else 'Elevation'} ({units.name})")
@@ -111,7 +118,7 @@ def draw_section(axes: Axes, profile: Sketch, units: Units = _METRES) -> None:
 
 
 def _rgb_image(
-    profile: Sketch, surface_m: Array, heights_m: Array, floor_m: float
+    profile: DecimatedProfile, surface_m: Array, heights_m: Array, floor_m: float
 ) -> tuple[Array, list[Artist]]:
     """Return the section's RGB image, (rows, columns, 3), and its materials' legend entries."""
     picture, order = profile.picture, np.argsort(profile.x, kind="stable")
@@ -137,13 +144,15 @@ def _rgb_image(
     pixels[~in_ground] = 1
     names = [*profile.site.materials, "not resolved"]
     handles: list[Artist] = [
-        Patch(fc=[*colours.values()][n], ec="0.4", lw=0.4, label=" " + plain(names[n], NAME_WIDTH))
+        Patch(
+            fc=[*colours.values()][n], ec="0.4", lw=0.4, label=" " + as_label(names[n], NAME_WIDTH)
+        )
         for n in np.unique(material[in_ground])
     ]
     return (255 * pixels).astype(np.uint8), handles
 
 
-def _pixel_materials(profile: Sketch, traces: Array, depth_m: Array) -> Array:
+def _pixel_materials(profile: DecimatedProfile, traces: Array, depth_m: Array) -> Array:
     """Return each pixel's material index. It is unresolved if a top or a base is missing."""
     numbers = {name.casefold(): n for n, name in enumerate(profile.site.materials)}
     material, pattern = np.full(depth_m.shape, len(profile.site.materials)), profile.pattern[traces]
@@ -157,7 +166,7 @@ def _pixel_materials(profile: Sketch, traces: Array, depth_m: Array) -> Array:
     return material
 
 
-def _typical_index(profile: Sketch, layer: int) -> float:
+def _typical_index(profile: DecimatedProfile, layer: int) -> float:
     """Return a layer's mean refractive index in the commonest pattern, or the last layer's."""
     number = np.bincount(profile.pattern[profile.pattern >= 0], minlength=1).argmax()
     layers = profile.site.patterns[number].layers
@@ -166,7 +175,7 @@ def _typical_index(profile: Sketch, layer: int) -> float:
     )
 
 
-def _pixel_times_ns(profile: Sketch, traces: Array, depth_m: Array) -> Array:
+def _pixel_times_ns(profile: DecimatedProfile, traces: Array, depth_m: Array) -> Array:
     """Return each pixel's two-way time, interpolating across gaps in the horizons."""
     all_traces, shown = np.arange(len(profile.x)), np.isfinite(profile.depth_m + profile.time_ns)
     top_m, top_ns, time_ns = np.zeros(len(traces)), np.zeros(len(traces)), np.zeros(depth_m.shape)

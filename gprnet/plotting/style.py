@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from gprnet.errors import GprnetError
 from gprnet.plotting.colours import COLOURS
-from gprnet.plotting.sketch import RadargramImage
-from gprnet.support.files import atomic
+from gprnet.plotting.decimated import RadargramImage
+from gprnet.support.files import atomic_path
 
 BLUE, VERMILION = COLOURS[5:7]
 # Both are in points.
-FINE, SMALL_FONT = 0.8, 8
+THIN_LINE, SMALL_FONT = 0.8, 8
 # These options put a legend to the right of its axes.
 LEGEND_BESIDE: dict[str, Any] = {
     "loc": "upper left",
@@ -45,7 +45,7 @@ def new_figure(width_in: float, height_in: float) -> Figure:
     return Figure(figsize=(width_in, height_in), dpi=_DPI, layout="constrained")
 
 
-def plain(text: str, width: int = 70) -> str:
+def as_label(text: str, width: int = 70) -> str:
     """Make user text safe as a label: escape math signs, and wrap it to at most two lines."""
     text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text)
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
@@ -84,10 +84,10 @@ def jpeg_bytes(figure: Figure) -> bytes:
     return content.getvalue()
 
 
-def save(figure: Figure, path: str | Path) -> None:
+def save_figure(figure: Figure, path: str | Path) -> None:
     """Write a figure atomically, in the format that the path's suffix names."""
     suffix = Path(path).suffix[1:].lower()
     if suffix not in figure.canvas.get_supported_filetypes():
         raise GprnetError(f"{path}: is not a figure format; end the name in .png, .pdf or .svg")
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         _write_figure(figure, scratch, suffix)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from gprnet.plotting.style import BLUE, SMALL_FONT, VERMILION, new_figure, palette_colour, plain
+from gprnet.plotting.style import BLUE, SMALL_FONT, VERMILION, as_label, new_figure, palette_colour
 from gprnet.processing import columns
 from gprnet.processing.grid import SamplingGrid
 from gprnet.support.units import Array
@@ -20,7 +20,7 @@ def confusion_figure(matrix: Array, names: list[str]) -> Figure:
     axes = figure.subplots()
     axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
     numbers = range(len(names))
-    axes.set_yticks(numbers, [f"{plain(name, 36)}  {i + 1}" for i, name in enumerate(names)])
+    axes.set_yticks(numbers, [f"{as_label(name, 36)}  {i + 1}" for i, name in enumerate(names)])
     axes.set_xticks(numbers, [str(i + 1) for i in numbers])
     for row, column in np.argwhere(matrix >= _MIN_LABELLED_FRACTION):
         colour = "white" if matrix[row, column] > 0.5 else "black"

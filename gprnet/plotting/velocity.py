@@ -4,15 +4,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gprnet.depths.diffractions import Diffractions
-from gprnet.depths.gathers import Analysis
-from gprnet.plotting.picture import grey_picture
+from gprnet.depths.gathers import GatherAnalysis
+from gprnet.plotting.image import grey_image
 from gprnet.plotting.style import (
     SMALL_FONT,
     TITLE_WIDTH,
+    as_label,
     draw_image,
     new_figure,
     palette_colour,
-    plain,
 )
 from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS
@@ -23,7 +23,7 @@ _HEADROOM = 1.3
 _TANGENTS = np.linspace(-0.8, 0.8, 33)
 
 
-def velocity_figure(analysis: Analysis, title: str) -> Figure:
+def velocity_figure(analysis: GatherAnalysis, title: str) -> Figure:
     """Plot a gather with its fitted arrivals, its semblance, and time² against offset²."""
     figure = new_figure(13, 6)
     gather, panel, squares = figure.subplots(1, 3)
@@ -73,7 +73,7 @@ def velocity_figure(analysis: Analysis, title: str) -> Figure:
     for axes in (gather, squares):
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize=SMALL_FONT)
-    figure.suptitle(plain(title, TITLE_WIDTH))
+    figure.suptitle(as_label(title, TITLE_WIDTH))
     return figure
 
 
@@ -81,7 +81,7 @@ def diffractions_figure(line: Radargram, fits: Diffractions, title: str) -> Figu
     """Plot a line with its fitted diffraction hyperbolas, and their permittivities."""
     figure = new_figure(12, 6)
     section, panel = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    draw_image(section, grey_picture(line, fits.time_zero_ns))
+    draw_image(section, grey_image(line, fits.time_zero_ns))
     limits, colours = (section.axis(), np.where(fits.used, palette_colour(0), palette_colour(1)))
     hyperbolas = zip(fits.distance_m, fits.time_ns, fits.refractive_index, colours, strict=True)
     for apex_m, time_ns, index, colour in hyperbolas:
@@ -91,7 +91,7 @@ def diffractions_figure(line: Radargram, fits: Diffractions, title: str) -> Figu
         )
     section.axis(limits)
     section.set(xlabel="Distance (m)")
-    section.set_title(plain(title), loc="left")
+    section.set_title(as_label(title), loc="left")
     panel.scatter(fits.refractive_index**2, fits.time_ns, 60 * fits.coherence**2, colours)
     panel.set(xscale="log", xlim=(1, 100), xlabel="Permittivity", title="No estimate")
     panel.set_xticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])

@@ -49,7 +49,7 @@ def restore_peaks(traces: Array, period: float) -> tuple[Array, Array]:
     return restored, has_clipping
 
 
-def clean(traces: Array, period: float) -> tuple[Array, Array]:
+def declip_and_dewow(traces: Array, period: float) -> tuple[Array, Array]:
     """Return the declipped, dewowed traces and a mask of clipped ones. `period` is in samples."""
     restored, clipped = restore_peaks(traces, period)
     return remove_wow(restored, period), clipped

@@ -13,7 +13,7 @@ LEAD_PERIODS = 2
 # Traces are stacked until they are nearly this far apart, in wavelengths in the ground. In a wider
 # stack, a steep echo would cancel.
 COLUMN_WAVELENGTHS = 0.33
-MOST_STACKED = 64
+MAX_STACKED_TRACES = 64
 
 
 class Acquisition(NamedTuple):
@@ -39,7 +39,7 @@ def section_grid(period_ns: float, window_ns: float) -> TimeGrid:
 
 def traces_per_column(spacing: float) -> int:
     """Return how many traces to stack when they are `spacing` wavelengths in the ground apart."""
-    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MOST_STACKED))
+    return int(np.clip(COLUMN_WAVELENGTHS / spacing, 1, MAX_STACKED_TRACES))
 
 
 def stack_columns(values: Array, traces: int, live: Array | None = None) -> Array:

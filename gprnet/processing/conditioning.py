@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from gprnet.errors import GprnetError
-from gprnet.processing.clipping import clean
+from gprnet.processing.clipping import declip_and_dewow
 from gprnet.processing.direct_wave import DirectWave, find_direct_wave
 from gprnet.processing.grid import SamplingGrid, TimeGrid
 from gprnet.processing.traces import first_breaks, resample
@@ -93,20 +93,24 @@ def condition(
     traces = bridge_gaps(traces)
     dead = (traces.max(1) == traces.min(1)) | (finite.mean(1) < _MIN_FINITE_FRACTION)
     period, direct = alignment.period_ns / alignment.interval_ns, alignment.direct
-    cleaned, clipped = clean(traces, period)
+    cleaned, clipped = declip_and_dewow(traces, period)
     zero_ns, sign = np.full(len(traces), float(alignment.zero_ns)), np.ones(len(traces))
     if direct:
         if in_phase:
-            onset, sign = direct.match(cleaned, period), direct.sign * sign
+            onset, sign = direct.match_first_breaks(cleaned, period), direct.sign * sign
         else:
-            onset, sign = direct.follow(cleaned, period)
+            onset, sign = direct.pick_first_breaks(cleaned, period)
         zero_ns += (onset - direct.onset) * alignment.interval_ns
-    waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, not in_phase)
+    waves = resample_to_grid(
+        cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, not in_phase
+    )
     gaps = None
     if not finite.all():
         near_gap = maximum_filter1d(~finite, 2 * round(GAP_MARGIN_PERIODS * period) + 1)
         gaps = (
-            to_grid(near_gap, alignment.interval_ns, zero_ns, np.ones(len(traces)), grid, False)
+            resample_to_grid(
+                near_gap, alignment.interval_ns, zero_ns, np.ones(len(traces)), grid, False
+            )
             > 0.5
         )
     return ConditionedTraces(waves, zero_ns, dead, clipped, gaps)
@@ -120,17 +124,17 @@ def condition_unrelated(
     Scans that the mask `direct_wave` does not mark keep the alignment's time zero.
     """
     traces, period_ns = bridge_gaps(traces), alignment.period_ns
-    cleaned, clipped = clean(traces, period_ns / alignment.interval_ns)
+    cleaned, clipped = declip_and_dewow(traces, period_ns / alignment.interval_ns)
     onset, sign = first_breaks(
         cleaned, period_ns / alignment.interval_ns, alignment.zero_ns / alignment.interval_ns
     )
     zero_ns = emission_ns(onset * alignment.interval_ns, offset_m, period_ns)
     zero_ns = np.where(direct_wave, zero_ns, alignment.zero_ns)
-    waves = to_grid(cleaned, alignment.interval_ns, zero_ns, sign, grid)
+    waves = resample_to_grid(cleaned, alignment.interval_ns, zero_ns, sign, grid)
     return ConditionedTraces(waves, zero_ns, traces.max(1) == traces.min(1), clipped)
 
 
-def to_grid(
+def resample_to_grid(
     cleaned: Array,
     interval_ns: float,
     zero_ns: Array,
@@ -149,12 +153,12 @@ def to_grid(
     return waves * scale.astype(np.float32)[:, None]
 
 
-def context(offset_m: Array, direct_wave: Array, sampling: SamplingGrid) -> Array:
+def acquisition_context(offset_m: Array, direct_wave: Array, sampling: SamplingGrid) -> Array:
     """Return a one-trace network's extra inputs, (traces, 3). An offset of NaN is unknown.
 
     The columns are the normalized antenna offset, "offset is unknown" and "no direct wave".
     """
-    wavelengths = np.nan_to_num(offset_m / sampling.top.wavelength_m, nan=_USUAL_OFFSET)
+    wavelengths = np.nan_to_num(offset_m / sampling.top_band.wavelength_m, nan=_USUAL_OFFSET)
     return np.stack(
         [wavelengths / _OFFSET_SCALE - 2, np.isnan(offset_m), ~direct_wave], 1, dtype=np.float32
     )

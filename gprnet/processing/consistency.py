@@ -5,7 +5,7 @@ from scipy import fft
 
 from gprnet.support.units import Array
 
-LONGEST_BAD_RUN = 3
+MAX_BAD_RUN_SCANS = 3
 _MIN_JUMP = 0.12
 # On rough ground every scan differs from the next, so a jump must also far exceed the median step.
 _JUMP_OVER_MEDIAN = 5
@@ -29,7 +29,7 @@ def inconsistent_scans(traces: Array) -> Array:
 
     steps = cosine_distance(1)
     jump = steps > max(_MIN_JUMP, _JUMP_OVER_MEDIAN * float(np.median(steps)))
-    for run in range(1, min(LONGEST_BAD_RUN, count - 2) + 1):
+    for run in range(1, min(MAX_BAD_RUN_SCANS, count - 2) + 1):
         sides_agree = cosine_distance(run + 1) < np.minimum(steps[:-run], steps[run:]) / 2
         for start in np.flatnonzero(jump[:-run] & jump[run:] & sides_agree) + 1:
             # One good scan between two bad ones looks the same; earlier, shorter runs decide.

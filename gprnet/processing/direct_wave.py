@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from gprnet.processing.clipping import clean
-from gprnet.processing.traces import first_breaks, level, resample, scatter_between_traces
+from gprnet.processing.clipping import declip_and_dewow
+from gprnet.processing.traces import first_breaks, moving_rms, resample, uncorrelated_noise_std
 from gprnet.radargram import Radargram
 from gprnet.support.compiled import kernel
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -55,7 +55,7 @@ class DirectWave:
     clear: bool = field(repr=False, compare=False)
     steady: bool = field(repr=False, compare=False)
 
-    def follow(self, cleaned: Array, period: float) -> tuple[Array, Array]:
+    def pick_first_breaks(self, cleaned: Array, period: float) -> tuple[Array, Array]:
         """Return each trace's first break, in samples, and its sign, with outliers replaced."""
         onset, sign = first_breaks(cleaned, period, self.onset)
         plausible = np.abs(onset - self.onset) < _MAX_DRIFT_PERIODS * period
@@ -65,7 +65,7 @@ class DirectWave:
         accepted = plausible & (np.abs(onset - median) < period)
         return np.where(accepted, onset, median), np.where(accepted, sign, self.sign)
 
-    def match(self, cleaned: Array, period: float) -> Array:
+    def match_first_breaks(self, cleaned: Array, period: float) -> Array:
         """Return each trace's first break, in samples, by correlating it with the wave's shape.
 
         Using the whole shape keeps neighbouring traces in phase.
@@ -119,13 +119,13 @@ def _viterbi_totals(scores: Array, totals: Array) -> None:
             total[lag] = max(total[lag], total[lag + 1] - _STEP_COST)
 
 
-def live_sample(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> Array:
+def sample_live_traces(line: Radargram, period: float, count: int = SAMPLED_TRACES) -> Array:
     """Return up to `count` evenly spread traces, declipped and dewowed, without dead ones.
 
     `period` is in samples.
     """
-    traces = line.finite(line.spread(count))
-    return clean(traces[traces.max(1) > traces.min(1)], period)[0]
+    traces = line.finite_traces(line.spread_indices(count))
+    return declip_and_dewow(traces[traces.max(1) > traces.min(1)], period)[0]
 
 
 def find_direct_wave(
@@ -137,7 +137,7 @@ def find_direct_wave(
     unless it is clear and steady and its lead-in was not muted: then the header is wrong.
     """
     period = period_ns / line.sample_interval_ns
-    traces = live_sample(line, period)
+    traces = sample_live_traces(line, period)
     if not len(traces):
         return None
     if time_zero_ns is not None:
@@ -148,7 +148,7 @@ def find_direct_wave(
     if direct and direct.clear and direct.steady and len(traces) > 2:
         lead_in = _lead_in(traces, direct.onset, period)
         early_noise, late_noise = map(
-            scatter_between_traces, (lead_in, traces[:, -lead_in.shape[1] :])
+            uncorrelated_noise_std, (lead_in, traces[:, -lead_in.shape[1] :])
         )
         return direct if early_noise > _MIN_LEAD_IN_NOISE_FRACTION * late_noise else None
     return None
@@ -212,7 +212,9 @@ def _lead_in(traces: Array, onset: float, period: float) -> Array:
 def _is_clear(traces: Array, onset: float, period: float) -> bool:
     """Return whether the arrival at sample `onset`, and later echoes, far exceed the lead-in."""
     lead_in = _lead_in(traces, onset, period)
-    wave, echoes = np.split(level(traces, period), [round(onset + _ECHO_GAP_PERIODS * period)], 1)
+    wave, echoes = np.split(
+        moving_rms(traces, period), [round(onset + _ECHO_GAP_PERIODS * period)], 1
+    )
     if not (lead_in.size and echoes.size):
         return False
     lead_in_rms = np.median(np.sqrt(np.square(lead_in, dtype=float).mean(1)))

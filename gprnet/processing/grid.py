@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pydantic import Field
 
 from gprnet.site import Frequency, Site, Span, Waveform
-from gprnet.support.config import Section
+from gprnet.support.config import ConfigModel
 from gprnet.support.units import LIGHT_M_NS
 
 SCAN_SAMPLES_PER_PERIOD = 8
@@ -16,7 +16,7 @@ BINS_PER_PERIOD = 2
 SAMPLE_MULTIPLE = 32
 USUAL_OFFSET_WAVELENGTHS = (0.12, 0.45)
 # A checkpoint accepts lines whose window is at least this fraction of the one it was trained on.
-SHORTEST_WINDOW_SHARE = 0.7
+MIN_WINDOW_FRACTION = 0.7
 # Room before time zero for the lowest band's whole pulse.
 LOWEST_BAND_LEAD_PERIODS = 1.5
 
@@ -29,7 +29,7 @@ class TimeGrid(NamedTuple):
     samples: int
 
 
-class Band(Section):
+class Band(ConfigModel):
     """One antenna pair. The optional properties come from the site file or from a user's line."""
 
     frequency_mhz: Frequency
@@ -54,7 +54,7 @@ class Band(Section):
         return sum(self.offset_m) / 2
 
 
-class SamplingGrid(Section):
+class SamplingGrid(ConfigModel):
     """A radar's bands, from low to high, and the time grid to which its scans are resampled.
 
     `field_share` is the fraction of simulated scans that get field effects.
@@ -65,13 +65,13 @@ class SamplingGrid(Section):
     field_share: float = 0.2
 
     @property
-    def top(self) -> Band:
+    def top_band(self) -> Band:
         """The highest band, whose arrival times are the ones reported."""
         return self.bands[-1]
 
     @property
     def sample_interval_ns(self) -> float:
-        return self.top.period_ns / SCAN_SAMPLES_PER_PERIOD
+        return self.top_band.period_ns / SCAN_SAMPLES_PER_PERIOD
 
     @property
     def lead_samples(self) -> int:
@@ -95,7 +95,7 @@ def usual_offset_m(frequency_mhz: float) -> Span:
     return low, high
 
 
-def survey_of(site: Site) -> SamplingGrid:
+def site_sampling_grid(site: Site) -> SamplingGrid:
     """Return the bands and time grid of the radar that a site describes."""
     radar = site.radar
     bands = tuple(

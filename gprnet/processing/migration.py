@@ -7,12 +7,12 @@ from scipy import fft
 
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import Alignment, align, condition
-from gprnet.processing.direct_wave import live_sample
+from gprnet.processing.direct_wave import sample_live_traces
 from gprnet.processing.grid import TimeGrid
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import required_distances
-from gprnet.processing.topography import local_line, without_jumps
-from gprnet.processing.traces import analytic
+from gprnet.processing.topography import local_linear_fit, remove_elevation_jumps
+from gprnet.processing.traces import analytic_signal
 from gprnet.radargram import Radargram
 from gprnet.support.compiled import kernel
 from gprnet.support.limits import check_limits
@@ -137,11 +137,13 @@ def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
     if not alignment.direct:
         return alignment.zero_ns
     period_ns, crossing_ns = alignment.period_ns, alignment.offset_m / LIGHT_M_NS
-    mean_trace = live_sample(line, period_ns / line.sample_interval_ns).mean(0)
+    mean_trace = sample_live_traces(line, period_ns / line.sample_interval_ns).mean(0)
     since_ns = line.time_ns - alignment.zero_ns - crossing_ns
     earliest_ns, latest_ns = period_ns * np.array(_AIR_WAVE_PERIODS)
     in_range = (since_ns > earliest_ns) & (since_ns < latest_ns)
-    return float(line.time_ns[(np.abs(analytic(mean_trace)) * in_range).argmax()] - crossing_ns)
+    return float(
+        line.time_ns[(np.abs(analytic_signal(mean_trace)) * in_range).argmax()] - crossing_ns
+    )
 
 
 def _trace_geometry_m(line: Radargram, along_m: Array, wavelength_m: float) -> Array:
@@ -149,10 +151,10 @@ def _trace_geometry_m(line: Radargram, along_m: Array, wavelength_m: float) -> A
     elevation_m, level_m = np.zeros(line.traces), along_m
     if line.elevation_m is not None:
         known = np.isfinite(line.elevation_m)
-        filled_m = without_jumps(
+        filled_m = remove_elevation_jumps(
             along_m, np.interp(along_m, along_m[known], line.elevation_m[known])
         )
-        elevation_m, rise = local_line(along_m, filled_m, wavelength_m, wavelength_m / 4)
+        elevation_m, rise = local_linear_fit(along_m, filled_m, wavelength_m, wavelength_m / 4)
         level_m = (
             np.diff(along_m, prepend=0)
             * np.sqrt(1 - rise.clip(-_MAX_SLOPE_SINE, _MAX_SLOPE_SINE) ** 2)

@@ -7,7 +7,7 @@ import numpy as np
 from gprnet.processing import columns
 from gprnet.processing.conditioning import Alignment, condition
 from gprnet.processing.grid import TimeGrid
-from gprnet.processing.traces import analytic, band_limit
+from gprnet.processing.traces import analytic_signal, band_limit
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
@@ -29,7 +29,7 @@ _MIN_COLUMNS = 16
 _DISTANT_LAG_DIVISOR = 3
 
 
-class Likeness(NamedTuple):
+class TraceCoherence(NamedTuple):
     """Whether a line's traces are unrelated, and their spacing as estimated from correlation.
 
     `spacing` is in wavelengths in the ground, and infinite if neighbours differ too much to stack.
@@ -39,7 +39,7 @@ class Likeness(NamedTuple):
     spacing: float
 
 
-def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
+def measure_coherence(line: Radargram, alignment: Alignment, grid: TimeGrid) -> TraceCoherence:
     """Measure how well neighbouring traces correlate, in a stretch in the middle of the line."""
     start = max(0, (line.traces - SAMPLED_TRACES) // 2)
     traces = condition(line.data[start : start + SAMPLED_TRACES], alignment, grid, in_phase=True)
@@ -49,23 +49,25 @@ def compare(line: Radargram, alignment: Alignment, grid: TimeGrid) -> Likeness:
     )
     echoes = waves[:, grid.lead + round(DIRECT_WAVE_PERIODS * period) : -period].astype(float)
     if len(echoes) < MIN_COMPARED_TRACES or echoes.shape[1] < 2 * period or not echoes.any():
-        return Likeness(False, np.inf)
-    envelope = np.abs(analytic(echoes))
+        return TraceCoherence(False, np.inf)
+    envelope = np.abs(analytic_signal(echoes))
     has_echoes = np.median(envelope.max(1) / (np.median(envelope, 1) + 1e-300)) > MIN_ECHO_CONTRAST
     shapes = envelope / (envelope.mean(1, keepdims=True) + 1e-300)
     shapes -= shapes.mean(0)
     coherence = _correlation(shapes, 1) - _correlation(shapes, len(shapes) // _DISTANT_LAG_DIVISOR)
     if has_echoes and coherence < MIN_COHERENCE and _correlation(echoes, 1) < MIN_CORRELATION:
-        return Likeness(True, np.inf)
+        return TraceCoherence(True, np.inf)
     residual = echoes - np.median(echoes, 0)
-    residual /= np.abs(analytic(residual)).mean(0) + 1e-300
+    residual /= np.abs(analytic_signal(residual)).mean(0) + 1e-300
     # The threshold is relative to the next trace, so that uncorrelated noise does not count.
     threshold = COLUMN_CORRELATION * _correlation(residual, 1)
-    stack, max_stack = 1, min(columns.MOST_STACKED, len(residual) // _MIN_COLUMNS)
+    stack, max_stack = 1, min(columns.MAX_STACKED_TRACES, len(residual) // _MIN_COLUMNS)
     while stack < max_stack and _correlation(residual, stack + 1) > threshold > MIN_COHERENCE:
         stack += 1
     # The middle of the spacings that give this stack.
-    return Likeness(False, columns.COLUMN_WAVELENGTHS / (stack + 0.5) if stack > 1 else np.inf)
+    return TraceCoherence(
+        False, columns.COLUMN_WAVELENGTHS / (stack + 0.5) if stack > 1 else np.inf
+    )
 
 
 def decorrelation(line: Radargram, alignment: Alignment, grid: TimeGrid, lag: int) -> float:

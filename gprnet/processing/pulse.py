@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.signal.windows import tukey
 
-from gprnet.processing.direct_wave import first_break_ns, live_sample
-from gprnet.processing.traces import analytic, level, resample, scatter_between_traces
+from gprnet.processing.direct_wave import first_break_ns, sample_live_traces
+from gprnet.processing.traces import analytic_signal, moving_rms, resample, uncorrelated_noise_std
 from gprnet.radargram import Radargram
 from gprnet.site import Waveform
 
@@ -22,12 +22,12 @@ _PULSE_PERIODS = 3
 def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
     """Return the mean of the line's cleanest echoes, aligned in time and phase, or None."""
     period = period_ns / line.sample_interval_ns
-    traces = live_sample(line, period)
+    traces = sample_live_traces(line, period)
     if not len(traces):
         return None
-    signal = analytic(traces)
+    signal = analytic_signal(traces)
     envelope = np.abs(signal)
-    contrast = envelope / level(traces, _SURROUNDING_PERIODS * period)
+    contrast = envelope / moving_rms(traces, _SURROUNDING_PERIODS * period)
     onset = first_break_ns(line, period_ns) / line.sample_interval_ns
     start = round(onset + _PULSE_PERIODS * period)
     contrast[:, :start] = contrast[:, line.samples - round(_HALF_PERIODS * period) :] = 0
@@ -57,10 +57,10 @@ def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
     if line.traces < 3:
         return None
     start = max(0, line.traces // 2 - _NOISE_TRACES // 2)
-    traces = live_sample(
+    traces = sample_live_traces(
         line.select(slice(start, start + _NOISE_TRACES)), period_ns / line.sample_interval_ns
     )
     if len(traces) < 3 or not (amplitude := np.median(np.abs(traces))):
         return None
-    noise = scatter_between_traces(traces)
+    noise = uncorrelated_noise_std(traces)
     return round(float(min(noise / amplitude, _MAX_NOISE_RATIO)), 5)

@@ -12,8 +12,8 @@ from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
 # Thinner than this, a layer's echo merges with the one above.
 MIN_LAYER_PERIODS = 1.0
-OPEN_INTERFACES = 3
-OPEN_PERMITTIVITY = (1.0, 81.0)
+UNCONSTRAINED_INTERFACES = 3
+UNCONSTRAINED_PERMITTIVITY = (1.0, 81.0)
 # An unconstrained site's range of thickness spans at least this ratio.
 _MIN_THICKNESS_RATIO = 8
 # In periods. It keeps the weighted mean defined when no layer has a thickness.
@@ -51,12 +51,12 @@ class ScaledSite:
     height: Span | None = None
 
     @property
-    def most_interfaces(self) -> int:
+    def max_interfaces(self) -> int:
         """The largest number of interfaces in any pattern, and at least one."""
         return max(1, *(len(layers) - 1 for layers in self.patterns))
 
     @property
-    def usual_index(self) -> float:
+    def mean_index(self) -> float:
         """The mean refractive index of the layers that echoes cross, weighted by travel time.
 
         It defines the wavelength in the ground, which is the unit of trace spacing.
@@ -93,15 +93,17 @@ def scale_site(site: Site, period_ns: float) -> ScaledSite:
     return ScaledSite(tuple(patterns), height_m and in_wavelengths(height_m))
 
 
-def open_site(window_ns: float, period_ns: float, permittivity: Span | None = None) -> Site:
+def unconstrained_site(
+    window_ns: float, period_ns: float, permittivity: Span | None = None
+) -> Site:
     """Return the site used when none is given: up to three interfaces anywhere in the window."""
-    low, high = map(float, permittivity or OPEN_PERMITTIVITY)
+    low, high = map(float, permittivity or UNCONSTRAINED_PERMITTIVITY)
     thinnest_m = MIN_LAYER_PERIODS * period_ns * LIGHT_M_NS / (2 * high**0.5)
     thickest_m = window_ns * LIGHT_M_NS / (2 * low**0.5)
     thickness_m = np.clip(
         [min(thinnest_m, thickest_m / _MIN_THICKNESS_RATIO), thickest_m], *THICKNESSES_M
     ).tolist()
-    names = [f"layer {number + 1}" for number in range(OPEN_INTERFACES + 1)]
+    names = [f"layer {number + 1}" for number in range(UNCONSTRAINED_INTERFACES + 1)]
     patterns = [
         {
             "name": {0: "no interface", 1: "1 interface"}.get(count, f"{count} interfaces"),
@@ -110,7 +112,7 @@ def open_site(window_ns: float, period_ns: float, permittivity: Span | None = No
                 {"material": names[count]},
             ],
         }
-        for count in range(OPEN_INTERFACES + 1)
+        for count in range(UNCONSTRAINED_INTERFACES + 1)
     ]
     return Site.model_validate(
         {

@@ -27,7 +27,7 @@ _MIN_CYCLES = 3
 
 def centre_frequency_mhz(line: Radargram) -> float | None:
     """Return the centre of the line's strongest band, or None if the spectrum is flat."""
-    traces = line.finite(line.spread(_SAMPLED_TRACES)).astype(float)
+    traces = line.finite_traces(line.spread_indices(_SAMPLED_TRACES)).astype(float)
     # Clipping squares the direct wave and hides its band, so the later echoes are used instead.
     if start := _clipping_end(traces):
         tail = traces[:, start:] - np.median(traces[:, start:], 1, keepdims=True)

@@ -34,7 +34,7 @@ def dewow(line: Radargram) -> Radargram:
         0.0
     """
     period = period_ns(line) / line.sample_interval_ns
-    return replace(line, data=arrays.remove_wow(line.finite(), period))
+    return replace(line, data=arrays.remove_wow(line.finite_traces(), period))
 
 
 def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radargram:
@@ -60,7 +60,7 @@ def align_time_zero(line: Radargram, time_zero_ns: float | None = None) -> Radar
     start = time_zero_ns / line.sample_interval_ns
     if not -line.samples < start < line.samples - 4:
         raise GprnetError(f"{line.name}: time zero {time_zero_ns:g} ns is outside the record")
-    data = arrays.resample(line.finite(), start, 1, line.samples - int(np.ceil(start)))
+    data = arrays.resample(line.finite_traces(), start, 1, line.samples - int(np.ceil(start)))
     return replace(line, data=data, time_zero_ns=0.0)
 
 
@@ -87,7 +87,7 @@ def band_pass(line: Radargram, low_mhz: float, high_mhz: float) -> Radargram:
     """
     if not 0 < low_mhz < high_mhz:
         raise GprnetError(f"a band needs 0 < low < high, not {low_mhz:g} to {high_mhz:g} MHz")
-    data, cycles = line.finite(), line.sample_interval_ns / 1000
+    data, cycles = line.finite_traces(), line.sample_interval_ns / 1000
     data -= np.median(data, axis=1, keepdims=True)
     return replace(line, data=arrays.band_limit(data, low_mhz * cycles, high_mhz * cycles))
 
@@ -112,7 +112,7 @@ def gain(line: Radargram, power: float = 1.0, db_per_ns: float = 0.0) -> Radargr
     factor = np.maximum(after_ns, line.sample_interval_ns) ** power * 10 ** (
         db_per_ns * after_ns / 20
     )
-    return replace(line, data=line.finite() * factor)
+    return replace(line, data=line.finite_traces() * factor)
 
 
 def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
@@ -129,9 +129,9 @@ def agc(line: Radargram, window_ns: float | None = None) -> Radargram:
         >>> processing.agc(line, window_ns=3).data.tolist()
         [[1.0, -1.0, 1.0, -1.0], [1.0, -1.0, 1.0, -1.0]]
     """
-    data = line.finite()
+    data = line.finite_traces()
     width = (window_ns or _AGC_PERIODS * period_ns(line)) / line.sample_interval_ns
-    return replace(line, data=data / arrays.level(data, width))
+    return replace(line, data=data / arrays.moving_rms(data, width))
 
 
 def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
@@ -148,7 +148,7 @@ def remove_background(line: Radargram, traces: int | None = None) -> Radargram:
         >>> processing.remove_background(line).data.tolist()
         [[0.0, 1.0, -1.0, 0.0], [0.0, -1.0, 1.0, 0.0]]
     """
-    data = line.finite()
+    data = line.finite_traces()
     return replace(
         line, data=data - (uniform_filter1d(data, traces, axis=0) if traces else data.mean(0))
     )
@@ -179,7 +179,9 @@ def stack(line: Radargram, traces: int) -> Radargram:
         return (np.add.reduceat(values, starts).T / np.diff(starts, append=len(values))).T
 
     step = traces * max(1, _BLOCK_SAMPLES // line.samples // traces)
-    data = np.vstack([means(line.finite(slice(i, i + step))) for i in range(0, line.traces, step)])
+    data = np.vstack(
+        [means(line.finite_traces(slice(i, i + step))) for i in range(0, line.traces, step)]
+    )
     positions: Any = {name: means(values) for name, values in line.positions().items()}
     spacing_m = line.trace_spacing_m and line.trace_spacing_m * traces
     marks = tuple(sorted({mark // traces for mark in line.marks}))
@@ -197,7 +199,8 @@ def interpolate_to_distances(line: Radargram, distance_m: Array) -> Radargram:
     def read_rows(start: int, stop: int) -> Array:
         part = slice(start, stop)
         return (
-            line.finite(before[part]) * (1 - weight[part]) + line.finite(after[part]) * weight[part]
+            line.finite_traces(before[part]) * (1 - weight[part])
+            + line.finite_traces(after[part]) * weight[part]
         )
 
     positions: Any = {

@@ -55,7 +55,7 @@ def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
     )
 
 
-def usual_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | None]:
+def majority_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | None]:
     """Return for each line the majority's timing if the line disagrees with it, or else None.
 
     Only lines recorded alike are compared. A line whose timing is None is ignored.
@@ -118,7 +118,7 @@ def timing_warning(timing: LineTiming, majority: LineTiming) -> str:
     )
 
 
-def align_with_usual(line: Radargram, alignment: Alignment, majority: LineTiming) -> Alignment:
+def align_with_majority(line: Radargram, alignment: Alignment, majority: LineTiming) -> Alignment:
     """Search for the line's direct wave again, near the majority's time zero.
 
     `alignment` was found from the line alone, and is kept if it has a clear direct wave elsewhere.
@@ -128,7 +128,7 @@ def align_with_usual(line: Radargram, alignment: Alignment, majority: LineTiming
         return alignment
     if majority.direct_wave:
         end_ns = majority.zero_ns + _SEARCH_PERIODS * alignment.period_ns
-        traces = line.finite(line.spread(SAMPLED_TRACES))[:, line.time_ns < end_ns]
+        traces = line.finite_traces(line.spread_indices(SAMPLED_TRACES))[:, line.time_ns < end_ns]
         early_line = Radargram(
             traces,
             line.sample_interval_ns,

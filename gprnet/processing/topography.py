@@ -12,7 +12,9 @@ MAX_WALKED_SINE, STRIDE_M = 0.7, 0.7
 MAX_HEIGHT_ERROR_FRACTION = 0.1
 
 
-def local_line(x: Array, y: Array, half_width: float, min_spread: float) -> tuple[Array, Array]:
+def local_linear_fit(
+    x: Array, y: Array, half_width: float, min_spread: float
+) -> tuple[Array, Array]:
     """Return the smoothed `y` and its slope, from a line fitted within `half_width` of each `x`.
 
     The slope is damped where points spread over less than `min_spread`, as when the operator stands
@@ -28,12 +30,14 @@ def local_line(x: Array, y: Array, half_width: float, min_spread: float) -> tupl
     return mean_y + slope * (x - mean_x), slope
 
 
-def without_jumps(along_m: Array, elevation_m: Array) -> Array:
+def remove_elevation_jumps(along_m: Array, elevation_m: Array) -> Array:
     """Remove steps too steep to walk, which a GPS makes when its satellites change.
 
     The result is relative to the first elevation.
     """
-    steep = np.abs(local_line(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
+    steep = (
+        np.abs(local_linear_fit(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
+    )
     return (np.diff(elevation_m, prepend=elevation_m[0]) * ~binary_dilation(steep)).cumsum()
 
 
@@ -45,11 +49,11 @@ def height_error_m(line: Radargram) -> float:
         return line.elevation_error_m
     along_m = np.r_[0, np.abs(np.diff(line.distance_m[known])).cumsum()]
     heights_m = line.elevation_m[known]
-    jumps_m = np.ptp(heights_m - without_jumps(along_m, heights_m))
+    jumps_m = np.ptp(heights_m - remove_elevation_jumps(along_m, heights_m))
     return max(line.elevation_error_m, float(jumps_m))
 
 
-def heights_fault(error_m: float, elevation_m: Array, deepest_m: float) -> str:
+def relief_warning(error_m: float, elevation_m: Array, deepest_m: float) -> str:
     """Return a warning if the elevations are too uncertain to draw relief, or else "".
 
     `error_m` is their error, and `deepest_m` is the depth of the section.

@@ -91,7 +91,7 @@ def band_limit(traces: Array, low: float, high: float) -> Array:
     return fft.irfft(fft.rfft(traces, size) * response.astype(np.float32), size)[..., :samples]
 
 
-def analytic(traces: Array) -> Array:
+def analytic_signal(traces: Array) -> Array:
     """Return the analytic signal along the last axis, with padding against wrap-around."""
     samples = traces.shape[-1]
     size = fft.next_fast_len(samples + samples // _PADDING_DIVISOR + _MIN_PADDING)
@@ -100,14 +100,14 @@ def analytic(traces: Array) -> Array:
     return fft.ifft(spectrum, size)[..., :samples]
 
 
-def scatter_between_traces(traces: Array, axis: int | None = None) -> Array:
+def uncorrelated_noise_std(traces: Array, axis: int | None = None) -> Array:
     """Estimate the standard deviation of uncorrelated noise; with `axis` 0, at each time."""
     # The second difference removes smooth echoes, and has six times the noise's variance.
     bends = np.abs(np.diff(traces, 2, axis=0))
     return np.median(bends, axis) / MEDIAN_OVER_SIGMA / np.sqrt(6)
 
 
-def level(traces: Array, width: float) -> Array:
+def moving_rms(traces: Array, width: float) -> Array:
     """Return the RMS amplitude in a moving window, with a floor so that it is safe to divide by."""
     power = uniform_filter1d(np.square(traces, dtype=np.float64), max(1, round(width)), axis=-1)
     return np.sqrt(np.maximum(power, 1e-10 * power.max(-1, keepdims=True) + 1e-60))

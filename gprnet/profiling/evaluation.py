@@ -9,18 +9,18 @@ import numpy as np
 from gprnet.depths.intervals import depth_intervals
 from gprnet.errors import GprnetError
 from gprnet.interpretation.inputs import LineInputs
-from gprnet.interpretation.naming import holes_under
+from gprnet.interpretation.numbering import numbered_holes_on
 from gprnet.interpretation.profile import Profile
 from gprnet.io import read_bands
+from gprnet.processing.calibration import Block
 from gprnet.processing.conditioning import ONSET_PERIODS, condition_unrelated
-from gprnet.processing.intake import Block
 from gprnet.profiling.profiler import Profiler
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.simulation.lines import Truth
 from gprnet.simulation.truth_file import read_truth
 from gprnet.site import Site
-from gprnet.store.lines import recorded_fields, with_recorded_line
+from gprnet.store.lines import recording_fields, with_recorded_line
 from gprnet.store.survey import Group, Survey
 from gprnet.store.tables import import_holes
 from gprnet.support.units import Array
@@ -32,7 +32,7 @@ Scores = dict[str, Any]
 _BATCH_SCANS = 2048
 
 
-def depth_figures(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Scores:
+def depth_scores(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> Scores:
     """Return error and interval statistics of predicted depths against true depths.
 
     Arrays are (traces, interfaces), and their widths may differ. `true_m` is NaN where unknown.
@@ -66,7 +66,7 @@ def _scores(site: Site, truth: Truth, pattern: Array, depths: Any) -> Scores:
         "traces": len(pattern),
         "pattern_accuracy": round(float((names[pattern] == truth.pattern).mean()), 4),
         "unknown": round(float((pattern < 0).mean()), 4),
-        **depth_figures(truth.depth_m, *depths),
+        **depth_scores(truth.depth_m, *depths),
     }
 
 
@@ -76,9 +76,9 @@ def score_profile(profile: Profile, truth: Truth) -> Scores:
     return _scores(profile.site, truth, profile.pattern, depths)
 
 
-def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Scores:
+def score_scans(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Scores:
     """Predict and score unrelated scans, each alone with its true season and antenna offset."""
-    model, lines = profiler.model, profiler.by_band(lines)
+    model, lines = profiler.model, profiler.sort_bands(lines)
     calib = model.prepare(lines, profiler.ground, Settings())
     # Without a direct wave, time zero comes from the header, which marks the pulse's start.
     alignments = (
@@ -90,14 +90,14 @@ def score_set(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Score
     season_of = {pattern.name: pattern.season for pattern in calib.site.patterns}
     seasons = np.array([season_of.get(name) or "" for name in truth.pattern])
     pattern = np.empty(len(seasons), int)
-    depths = np.empty((3, len(seasons), calib.site.most_interfaces))
+    depths = np.empty((3, len(seasons), calib.site.max_interfaces))
     for season in np.unique(seasons).tolist():
         settings = Settings(season, tracker=False, feedback=False, consistency=False)
         chosen = np.flatnonzero(seasons == season)
         for rows in np.array_split(chosen, len(chosen) // _BATCH_SCANS + 1):
             direct, offset_m = truth.direct_wave[rows], truth.offset_m[rows]
             bands = [
-                condition_unrelated(line.finite(rows), band, calib.grid, apart_m, direct)
+                condition_unrelated(line.finite_traces(rows), band, calib.grid, apart_m, direct)
                 for line, band, apart_m in zip(lines, calib.alignments, offset_m.T, strict=True)
             ]
             waves, top, apart_m = np.stack([b.waves for b in bands], 1), bands[-1], offset_m[:, -1]
@@ -117,7 +117,7 @@ def score_simulated(profiler: Profiler, path: Path, season: str | None) -> Score
     truth, independent = read_truth(path)
     lines = read_bands([path])
     if independent:
-        return {"data": "own simulator, single scans", **score_set(profiler, lines, truth)}
+        return {"data": "own simulator, single scans", **score_scans(profiler, lines, truth)}
     return {
         "data": "own simulator, a line",
         **score_profile(profiler.predict(lines, season), truth),
@@ -135,14 +135,14 @@ def score_holes(
     """Score a profile against boreholes that it was not tied to. Return scores and warnings."""
     settings = Settings(borehole_unit=unit, crs=crs, encoding=encoding, columns=columns)
     group = Group(checkpoint="", site=profile.site, options={})
-    fields = recorded_fields([profile.line], {}, merged=False, in_memory=True)
+    fields = recording_fields([profile.line], {}, merged=False, in_memory=True)
     survey = with_recorded_line(Survey(), None, **fields, name="line", group=group)
     survey, notes = import_holes(survey, [*survey.lines], path, settings, "holes")
-    if not (holes := holes_under(survey, survey.ordered_lines[0], profile.pattern)):
+    if not (holes := numbered_holes_on(survey, survey.ordered_lines[0], profile.pattern)):
         raise GprnetError("; ".join(notes))
     true_m = np.full((len(holes), max(max(hole.depths_m) for hole in holes)), np.nan)
     for row, hole in zip(true_m, holes, strict=True):
         row[[number - 1 for number in hole.depths_m]] = list(hole.depths_m.values())
     traces = [hole.trace for hole in holes]
     depths = (a[traces] for a in (profile.depth_m, profile.depth_low_m, profile.depth_high_m))
-    return {"data": f"{len(holes)} boreholes", **depth_figures(true_m, *depths)}, notes
+    return {"data": f"{len(holes)} boreholes", **depth_scores(true_m, *depths)}, notes

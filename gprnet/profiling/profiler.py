@@ -16,23 +16,23 @@ from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.interpret import interpret
 from gprnet.interpretation.profile import Profile
 from gprnet.interpretation.teaching import cached_pick_model
-from gprnet.io.tables.shared import check_shared
+from gprnet.io.tables.checks import check_shared_table
 from gprnet.models.interface import Model
 from gprnet.models.section.card import GENERAL
 from gprnet.models.storage import CARD_FILE
 from gprnet.nn.section.inputs import Queries
-from gprnet.processing.intake import condition_block
+from gprnet.processing.calibration import condition_block
 from gprnet.profiling.streaming import Stream
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
-from gprnet.store.edits import corrected
-from gprnet.store.lines import free_name, recorded_fields, with_recorded_line
+from gprnet.store.edits import edit_corrections
+from gprnet.store.lines import recording_fields, unused_name, with_recorded_line
 from gprnet.store.survey import GROUP_OPTIONS, Survey
 from gprnet.store.tables import import_picks, import_tables
 from gprnet.support.threads import no_progress
-from gprnet.teaching.lesson import Lesson
-from gprnet.teaching.lesson_file import Background, lesson_path, write_lesson
+from gprnet.teaching.lesson_file import LessonContext, lesson_path, write_lesson
+from gprnet.teaching.pick_model import PickModel
 
 Lines = Sequence[Radargram | Sequence[Radargram]]
 Tables = str | Path | Sequence[str | Path | None] | None
@@ -69,7 +69,9 @@ def load(
         checkpoint.model.network.to(device)
     except (RuntimeError, AssertionError, ImportError) as error:
         raise GprnetError(f"cannot run on device '{device}': {error}") from error
-    profiler = Profiler(checkpoint.model, checkpoint.ground(site, permittivity), checkpoint.name)
+    profiler = Profiler(
+        checkpoint.model, checkpoint.resolve_ground(site, permittivity), checkpoint.name
+    )
     profiler.lesson, profiler._base_name = checkpoint.pick_model, checkpoint.base_name
     return profiler
 
@@ -97,7 +99,7 @@ class Profiler:
         self, model: Model, ground: Site | Span | None = None, checkpoint: str = GENERAL
     ) -> None:
         self.model, self.ground, self.checkpoint = model, ground or model.card.site, checkpoint
-        self.lesson: Lesson | None = None
+        self.lesson: PickModel | None = None
         self._base_name = checkpoint
 
     @property
@@ -137,7 +139,9 @@ class Profiler:
             torch.Size([1, 16, 56])
         """
         calibration = self.model.prepare([line], self.ground, Settings())
-        return self.model.network_input(calibration, condition_block(calibration, [line.finite()]))
+        return self.model.network_input(
+            calibration, condition_block(calibration, [line.finite_traces()])
+        )
 
     def save(self, folder: str | Path) -> None:
         """Save `network` and any lesson as a checkpoint, after you have trained it yourself.
@@ -157,7 +161,7 @@ class Profiler:
             ...     load(folder).ground.name
             'peat'
         """
-        model = self.model.retrained(self.ground if isinstance(self.ground, Site) else None)
+        model = self.model.with_reset_card(self.ground if isinstance(self.ground, Site) else None)
         if (Path(folder) / CARD_FILE).exists():
             raise GprnetError(f"{folder}: holds a checkpoint already; choose another folder")
         model.save(Path(folder))
@@ -301,11 +305,11 @@ class Profiler:
         self.checkpoint = str(checkpoint_files(folder)[0].absolute())
 
     @property
-    def _background(self) -> Background:
+    def _background(self) -> LessonContext:
         """The checkpoint and ground that are stored in a lesson file with the pick model."""
         if isinstance(self.ground, Site):
-            return Background(checkpoint=self._base_name, site=self.ground)
-        return Background(checkpoint=self._base_name, permittivity=self.ground)
+            return LessonContext(checkpoint=self._base_name, site=self.ground)
+        return LessonContext(checkpoint=self._base_name, permittivity=self.ground)
 
     @property
     def _checkpoint(self) -> Checkpoint:
@@ -318,24 +322,24 @@ class Profiler:
         """Return an in-memory survey of the lines, with ids in their order, and any warnings."""
         if not lines:
             raise GprnetError("there is no line to profile")
-        survey, group = Survey(), self._checkpoint.group(self.ground, settings)
+        survey, group = Survey(), self._checkpoint.make_group(self.ground, settings)
         options = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
         for number, line in enumerate(lines, 1):
-            bands, merged = self._checkpoint.by_band(_as_bands(line))
+            bands, merged = self._checkpoint.sort_bands(_as_bands(line))
             path = _as_bands(line)[0].path
-            name = free_name(
+            name = unused_name(
                 [other.name for other in survey.lines.values()],
                 path or Path(f"line {number}"),
                 bands[-1].channel,
             )
-            fields = recorded_fields(bands, {}, merged, in_memory=True)
+            fields = recording_fields(bands, {}, merged, in_memory=True)
             survey = with_recorded_line(
                 survey, None, **fields, name=name, group=group, given=options
             )
         survey, notes = import_tables(survey, [*survey.lines], settings, Path.cwd())
         if isinstance(picks, str | Path):
             paths = [line.recordings[-1].path for line in survey.lines.values()]
-            problems = check_shared(Path(picks), "picks", paths, vars(settings), strict=True)
+            problems = check_shared_table(Path(picks), "picks", paths, vars(settings), strict=True)
             notes += [f"{picks}: {text}" for text in problems]
         tables = [picks] * len(lines) if picks is None or isinstance(picks, str | Path) else picks
         if len(tables) != len(lines):
@@ -360,12 +364,12 @@ class Profiler:
             for p in profiles
         ]
 
-    def open(
+    def load_inputs(
         self, line: Radargram | Sequence[Radargram], settings: Settings, **corrections: Any
     ) -> LineInputs:
         """Return a line's calibrated inputs, with its tables and any `Corrections` fields."""
         survey = self._build_survey([line], None, settings)[0]
-        survey = corrected(survey, survey.ordered_lines[0], **corrections)
+        survey = edit_corrections(survey, survey.ordered_lines[0], **corrections)
         return GroupSolver(survey, StageCache(), checkpoint=self._checkpoint).load_inputs(
             survey.ordered_lines
         )[0]
@@ -393,9 +397,9 @@ class Profiler:
         metadata = {"sample_interval_ns": sample_interval_ns, **metadata}
         return Stream(self.model, self.ground, Settings(season), lag, metadata, self.lesson)
 
-    def by_band(self, line: Radargram | Sequence[Radargram]) -> list[Radargram]:
+    def sort_bands(self, line: Radargram | Sequence[Radargram]) -> list[Radargram]:
         """Return a line's radargrams from the lowest frequency to the highest."""
-        return self._checkpoint.by_band(_as_bands(line))[0]
+        return self._checkpoint.sort_bands(_as_bands(line))[0]
 
 
 def _as_bands(line: Radargram | Sequence[Radargram]) -> list[Radargram]:

@@ -12,12 +12,12 @@ from gprnet.interpretation.assembly import make_profile
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.tracked import find_horizons, tracked_line
 from gprnet.models.interface import Model
-from gprnet.processing.intake import Intake
+from gprnet.processing.calibration import LineCalibration
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
 from gprnet.support.units import Array
-from gprnet.teaching.lesson import Lesson
+from gprnet.teaching.pick_model import PickModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,14 +53,14 @@ class Stream:
         settings: Settings,
         lag: int,
         facts: dict[str, Any],
-        lesson: Lesson | None = None,
+        lesson: PickModel | None = None,
     ) -> None:
         if lag < 0:
             raise GprnetError(f"the lag is {lag}; it cannot be negative")
         self.lag = lag
         self._model, self._settings, self._metadata = model, settings, facts
         self._ground, self._pick_model = ground, lesson
-        self._calibration: Intake | None = None
+        self._calibration: LineCalibration | None = None
         self._buffer: Array | None = None
         self._received = self._returned = 0
 
@@ -96,7 +96,7 @@ class Stream:
         line, first = Radargram(self._buffer, **self._metadata), self._received - len(self._buffer)
         # The first scans may be dead, so calibrate again until a direct wave is found.
         model, settings = self._model, self._settings
-        if not (self._calibration and self._calibration.top.direct):
+        if not (self._calibration and self._calibration.top_band.direct):
             self._calibration = model.prepare([line], self._ground, settings)
         if line.trace_spacing_m:
             line = replace(line, distance_m=np.arange(first, self._received) * line.trace_spacing_m)

@@ -10,7 +10,7 @@ import numpy as np
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.interpretation.profile import LESSON_ENDING, PICKS_ENDING, TABLE_ENDING, file_writers
 from gprnet.io.csv_writer import write_csv
-from gprnet.plotting.easel import Easel
+from gprnet.plotting.renderer import FigureRenderer
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import picks_table
 from gprnet.support.files import write_bytes, write_json
@@ -44,7 +44,7 @@ def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
 
 
 def line_files(
-    interpretation: Interpretation, name: str, renderer: Easel | None, survey_id: str = ""
+    interpretation: Interpretation, name: str, renderer: FigureRenderer | None, survey_id: str = ""
 ) -> dict[str, ExportFile]:
     """Return a line's exports by file name, except its picks. No renderer means no figure."""
     survey, profile = interpretation.survey, interpretation.lines[name].profile
@@ -77,7 +77,7 @@ def pick_model_files(interpretation: Interpretation) -> dict[str, ExportFile]:
     return files
 
 
-def line_of(file_name: str) -> str | None:
+def line_name_of(file_name: str) -> str | None:
     """Return the name of the line that an exported file belongs to, or None."""
     stems = (file_name.removesuffix(end) for end in LINE_ENDINGS if file_name.endswith(end))
     return next(stems, None)

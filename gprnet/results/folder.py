@@ -13,14 +13,14 @@ from typing import Self
 
 from gprnet.errors import Conflict, GprnetError
 from gprnet.interpretation.cache import CACHE_FOLDER, StageCache
-from gprnet.interpretation.interpret import MANY_LINES, Interpretation, interpret
+from gprnet.interpretation.interpret import MIN_LINES_FOR_PROGRESS, Interpretation, interpret
 from gprnet.interpretation.profile import PICKS_ENDING, TABLE_ENDING
-from gprnet.plotting.easel import Easel, this_process
+from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.results.exports import (
     LINE_ENDINGS,
     ExportFile,
     line_files,
-    line_of,
+    line_name_of,
     pick_model_files,
     picks_file,
 )
@@ -30,8 +30,14 @@ from gprnet.store.edits import without_imported_results
 from gprnet.store.lines import with_current_files
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import import_exported_picks
-from gprnet.support.files import natural_order, read_json, sha256, staging, switch_in
-from gprnet.support.threads import StageProgress, in_threads, no_progress
+from gprnet.support.files import (
+    move_staged_files,
+    natural_sort_key,
+    read_json,
+    sha256,
+    staging_folder,
+)
+from gprnet.support.threads import StageProgress, map_in_threads, no_progress
 
 # The subfolder for the last exports of lines that were removed or cannot be solved.
 LEFT_OUT_FOLDER = "left-out"
@@ -116,7 +122,7 @@ class ResultFolder:
                         self.database.store(after, after is picked) if after != before else None
                     )
                     start = stored or start
-                self.database.note_exports(on_disk)
+                self.database.record_exports(on_disk)
             self.survey = start
         self._export_picks(line_name)
 
@@ -127,7 +133,7 @@ class ResultFolder:
             path.name.removesuffix(TABLE_ENDING) for path in self.path.glob(f"*{TABLE_ENDING}")
         )
         line_names = {line.name for line in survey.lines.values()}
-        for stem in sorted(stems, key=natural_order):
+        for stem in sorted(stems, key=natural_sort_key):
             if self._matches_export(f"{stem}.json", exports):
                 continue
             record = read_json(self.path / f"{stem}.json")
@@ -184,7 +190,7 @@ class ResultFolder:
             with self.database.transaction(survey.revision):
                 if survey != self.database.load():
                     survey = self.database.store(survey, undoable, line.id if line else None)
-                self.database.note_exports(on_disk or {})
+                self.database.record_exports(on_disk or {})
             self.survey = survey
             self._export_picks(line.name if line else None)
 
@@ -236,7 +242,7 @@ class ResultFolder:
         self,
         interpretation: Interpretation,
         progress: StageProgress = no_progress,
-        renderer: Easel = this_process,
+        renderer: FigureRenderer = render_locally,
     ) -> set[str]:
         """Write all stale, truncated or missing exports together, and return their names."""
         if self.read_only:
@@ -263,7 +269,7 @@ class ResultFolder:
             if not self._matches_export(name, exports) or exports[name].digest != file.digest
         ]
         obsolete = exports.keys() - files.keys() - keep
-        with staging(self.path, f"{survey.revision}-") as scratch:
+        with staging_folder(self.path, f"{survey.revision}-") as scratch:
 
             def write(name: str) -> FileRecord:
                 files[name].write(scratch / name)
@@ -271,15 +277,15 @@ class ResultFolder:
 
             on_disk = dict[str, FileRecord | None].fromkeys(obsolete)
             for done, (name, export) in enumerate(
-                zip(stale, in_threads(write, stale), strict=True), 1
+                zip(stale, map_in_threads(write, stale), strict=True), 1
             ):
                 on_disk[name] = export
-                if len(survey.lines) >= MANY_LINES:
+                if len(survey.lines) >= MIN_LINES_FOR_PROGRESS:
                     progress("writing", done, len(stale))
             with self.database.transaction(survey.revision):
                 self._remove_exports(obsolete, [*interpretation.lines])
-                switch_in(scratch, self.path)
-                self.database.note_exports(on_disk, True)
+                move_staged_files(scratch, self.path)
+                self.database.record_exports(on_disk, True)
         self._remove_leftovers(survey)
         return set(stale)
 
@@ -294,7 +300,7 @@ class ResultFolder:
                     # If another program has stored a later revision, it writes the file.
                     with suppress(Conflict), self.database.transaction(survey.revision):
                         file.write(self.path / name)
-                        self.database.note_exports(
+                        self.database.record_exports(
                             {name: FileRecord(file.digest, sha256(self.path / name))}
                         )
 
@@ -306,7 +312,7 @@ class ResultFolder:
     def _remove_exports(self, names: Iterable[str], solved_lines: Sequence[str]) -> None:
         """Delete obsolete exports, but move those of unsolved lines to `LEFT_OUT_FOLDER`."""
         for path in (self.path / name for name in names):
-            if line_of(path.name) in (None, *solved_lines):
+            if line_name_of(path.name) in (None, *solved_lines):
                 path.unlink(missing_ok=True)
             elif path.is_file():
                 (self.path / LEFT_OUT_FOLDER).mkdir(exist_ok=True)

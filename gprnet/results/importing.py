@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.interpretation.checkpoints import shared_checkpoint
 from gprnet.interpretation.profile import PICKS_ENDING
 from gprnet.io import read
-from gprnet.processing.scaled_site import open_site
+from gprnet.processing.scaled_site import unconstrained_site
 from gprnet.radargram import PER_TRACE_FIELDS, Radargram
 from gprnet.results.stored_files import read_columns, read_line_record, recorded_site
 from gprnet.settings import Settings
-from gprnet.store.edits import corrected, with_hole, with_picks, without_imported_results
+from gprnet.store.edits import edit_corrections, with_hole, with_picks, without_imported_results
 from gprnet.store.horizons import InterfaceNumbers
-from gprnet.store.lines import find_file, recorded_fields, usable_options, with_recorded_line
+from gprnet.store.lines import find_file, recording_fields, usable_options, with_recorded_line
 from gprnet.store.recordings import RadarFile, relative_path
 from gprnet.store.survey import (
     GROUP_OPTIONS,
@@ -42,7 +42,7 @@ _ROUNDING = {"latitude": 1e-8, "longitude": 1e-8}
 def import_result(survey: Survey, folder: Path, stem: str) -> Survey:
     """Return the survey with the line of STEM.json added, replacing any line of that name."""
     record = read_line_record(folder, stem)
-    with naming(folder / f"{stem}.json"):
+    with prefix_errors(folder / f"{stem}.json"):
         try:
             return _import_record(survey, folder, stem, record)
         except GprnetError:
@@ -60,21 +60,23 @@ def _import_record(survey: Survey, folder: Path, stem: str, record: dict[str, An
         Corrections, {k: edits[k] for k in Corrections.model_fields if k in edits}
     )
     group, window_ns = _group_from_record(record, folder, stem), record.get("window_ns", 0)
-    site = group.site or open_site(window_ns, 1000 / record["frequency_mhz"], group.permittivity)
+    site = group.site or unconstrained_site(
+        window_ns, 1000 / record["frequency_mhz"], group.permittivity
+    )
     site = with_added_interfaces(site, corrections.added_interfaces, window_ns)
     columns = read_columns(folder, stem, site, record.get("traces", 0))
     fields = _restore_recordings(record, group, columns, folder, stem)
     result = {"record": record, "site": site.model_dump(mode="json"), "columns": columns}
-    fields |= {"name": stem, "group": group, "imported_result": Blob.of(result)}
+    fields |= {"name": stem, "group": group, "imported_result": Blob.from_content(result)}
     fields["given"] = {k: v for k, v in settings.items() if k not in (*GROUP_OPTIONS, "reading")}
     fields["figure"] = (folder / f"{stem}.png").is_file()
     old_line = next((line for line in survey.lines.values() if line.name == stem), None)
     survey = with_recorded_line(survey, old_line, **fields)
     if not old_line or old_line.content_hash == survey.line(stem).content_hash:
-        survey = corrected(survey, survey.line(stem), **dict(corrections))
+        survey = edit_corrections(survey, survey.line(stem), **dict(corrections))
         survey = _restore_picks(survey, stem, folder, record, columns)
     survey = _restore_holes(
-        corrected(survey, survey.line(stem)), stem, folder, record, columns["pattern"]
+        edit_corrections(survey, survey.line(stem)), stem, folder, record, columns["pattern"]
     )
     line = survey.line(stem)
     picked = set(np.flatnonzero(columns["picked"].any(1)).tolist())
@@ -125,10 +127,12 @@ def _restore_recordings(
                 read(path, **options | {"channel": file["channel"]})
                 for path, file in zip(filter(None, paths), inputs, strict=True)
             ]
-            merged = len(bands) > 1 and shared_checkpoint(group.checkpoint_name).by_band(bands)[1]
+            merged = (
+                len(bands) > 1 and shared_checkpoint(group.checkpoint_name).sort_bands(bands)[1]
+            )
             if bands[-1].traces == traces and columns["is_whole"]:
                 bands[-1] = _with_positions(bands[-1], columns, folder / f"{stem}.layers.csv")
-            fields = recorded_fields(bands, reading, merged)
+            fields = recording_fields(bands, reading, merged)
             if fields["header"].content["shape"][0] == traces:
                 return fields
             # The result covers only a part of the file.
@@ -141,7 +145,7 @@ def _restore_recordings(
         frequency_mhz=record["frequency_mhz"],
         elevation_error_m=record.get("height_error_m", 0.0),
     )
-    fields = recorded_fields([_with_positions(blank_line, columns, None)], reading, False)
+    fields = recording_fields([_with_positions(blank_line, columns, None)], reading, False)
     files = (
         RadarFile(header=fields["header"], **file | {"path": folder / file["path"]})
         for file in inputs

@@ -11,11 +11,11 @@ import numpy as np
 
 from gprnet.errors import Conflict, GprnetError
 from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
-from gprnet.interpretation.interpret import MANY_LINES, Interpretation, interpret
+from gprnet.interpretation.interpret import MIN_LINES_FOR_PROGRESS, Interpretation, interpret
 from gprnet.io import data_file, read, read_bands
-from gprnet.io.tables.shared import check_shared
-from gprnet.io.taped_grid import Placement, lay_out, parse_grid, walked_m
-from gprnet.plotting.easel import Easel, this_process
+from gprnet.io.tables.checks import check_shared_table
+from gprnet.io.taped_grid import Placement, distance_from_start_m, parse_grid, place_lines
+from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.processing.spectrum import period_ns
 from gprnet.results.folder import MAX_ATTEMPTS, ResultFolder
 from gprnet.settings import Settings
@@ -25,8 +25,8 @@ from gprnet.store.edits import without_imported_results
 from gprnet.store.horizons import with_group
 from gprnet.store.lines import (
     find_line,
-    free_name,
-    recorded_fields,
+    recording_fields,
+    unused_name,
     with_earlier_positions,
     with_recorded_line,
     with_restored_line,
@@ -34,7 +34,7 @@ from gprnet.store.lines import (
 from gprnet.store.survey import GROUP_OPTIONS, Group, Survey, SurveyLine
 from gprnet.store.tables import import_tables
 from gprnet.support.cluster import Mapper
-from gprnet.support.files import absolute_names, listed_paths
+from gprnet.support.files import as_paths, paths_for_record
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import lesson_path
 
@@ -45,7 +45,7 @@ _VERSION_FIELDS = "id", "checkpoint_digest", "weights_sha256"
 
 
 @dataclass(frozen=True)
-class Prediction:
+class PredictionRun:
     """The inputs and options of one `predict` run.
 
     Attributes:
@@ -87,9 +87,9 @@ class PredictionReport(NamedTuple):
 
 def predict_files(
     folder: ResultFolder,
-    run: Prediction,
+    run: PredictionRun,
     progress: StageProgress = no_progress,
-    renderer: Easel = this_process,
+    renderer: FigureRenderer = render_locally,
     mapper: Mapper | None = None,
 ) -> PredictionReport:
     """Add radar files to a folder's survey as lines, solve it, and write its exports.
@@ -98,7 +98,7 @@ def predict_files(
     A line that cannot be read or solved does not stop the others.
     """
     checkpoint, settings = shared_checkpoint(run.checkpoint), run.settings
-    group = checkpoint.group(checkpoint.ground(run.site, run.permittivity), settings)
+    group = checkpoint.make_group(checkpoint.resolve_ground(run.site, run.permittivity), settings)
     new_lines, errors, warnings = _read_lines(run, checkpoint, group, progress)
     if run.redo:
         matches = (
@@ -143,12 +143,12 @@ def predict_files(
 
 
 def _read_lines(
-    run: Prediction, checkpoint: Checkpoint, group: Group, progress: StageProgress
+    run: PredictionRun, checkpoint: Checkpoint, group: Group, progress: StageProgress
 ) -> tuple[dict[Path, dict[str, Any]], dict[Path, str], list[str]]:
     """Read a run's files. Return each line's `SurveyLine` fields, errors by path, and warnings."""
     settings, as_typed = run.settings, {_data_path(path): path for path in run.paths}
     reading = run.reading | {
-        k: absolute_names(run.reading[k]) for k in ("track", "dem") if k in run.reading
+        k: paths_for_record(run.reading[k]) for k in ("track", "dem") if k in run.reading
     }
     bands = run.bands or len(
         checkpoint.model.bands_mhz or (group.site.radar.frequency_mhz if group.site else [0])
@@ -162,14 +162,14 @@ def _read_lines(
         "boreholes": settings.boreholes,
         "picks": settings.picks,
     }
-    for kind, table in ((k, path) for k, paths in tables.items() for path in listed_paths(paths)):
+    for kind, table in ((k, path) for k, paths in tables.items() for path in as_paths(paths)):
         strict = kind == "picks" and settings.together
-        notes = check_shared(table, kind, [line[-1] for line in files], reading, strict)
+        notes = check_shared_table(table, kind, [line[-1] for line in files], reading, strict)
         warnings += [f"{table}: {text}" for text in notes]
     if settings.grid:
         grids, first_files = [*map(parse_grid, settings.grid)], [line[0] for line in files]
-        placements, notes = lay_out(
-            grids, first_files, lambda path: float(walked_m(read(path, **reading))[-1])
+        placements, notes = place_lines(
+            grids, first_files, lambda path: float(distance_from_start_m(read(path, **reading))[-1])
         )
         warnings += [f"--grid: {text}" for text in notes]
     other_options = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
@@ -177,12 +177,12 @@ def _read_lines(
         options = reading | ({"placement": [*placements[paths[0]]]} if placements else {})
         try:
             radargrams = read_bands(paths, **options) if bands > 1 else [read(paths[0], **options)]
-            ordered, merged = checkpoint.by_band(radargrams)
-            fields = recorded_fields(ordered, options, merged)
+            ordered, merged = checkpoint.sort_bands(radargrams)
+            fields = recording_fields(ordered, options, merged)
             new_lines[as_typed[paths[0]]] = fields | {"given": other_options, "figure": run.figure}
         except (GprnetError, OSError) as error:
             errors[as_typed[paths[0]]] = str(error)
-        if len(files) >= MANY_LINES:
+        if len(files) >= MIN_LINES_FOR_PROGRESS:
             progress("opening", done, len(files))
     return new_lines, errors, warnings
 
@@ -213,7 +213,7 @@ def _add_run_lines(
             band.path and band.path.name == first_file.name for band in line.recordings
         )
         others = [other.name for other in survey.lines.values() if other is not line]
-        name = line.name if line and not is_renamed else free_name(others, first_file, channel)
+        name = line.name if line and not is_renamed else unused_name(others, first_file, channel)
         kept = with_earlier_positions(line, fields) if line else fields
         warnings += [f"{name} keeps the positions that it was given before"] * (kept is not fields)
         survey = with_recorded_line(
@@ -269,7 +269,7 @@ def _data_path(path: Path) -> Path:
         return path.absolute()  # Reading it fails later, for that line alone.
 
 
-def any_cross(lines: Sequence[SurveyLine]) -> bool:
+def any_lines_cross(lines: Sequence[SurveyLine]) -> bool:
     """Return whether any two lines cross, taking each as straight between its ends."""
     ends_m = np.array(
         [xyz[[0, -1]] for line in lines if (xyz := line.places_m) is not None]

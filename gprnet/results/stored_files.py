@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
-from gprnet.interpretation.layers import PER_INTERFACE
+from gprnet.errors import GprnetError, prefix_errors
+from gprnet.interpretation.layers import INTERFACE_COLUMNS
 from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, TABLE_ENDING
-from gprnet.processing.scaled_site import OPEN_PERMITTIVITY
+from gprnet.processing.scaled_site import UNCONSTRAINED_PERMITTIVITY
 from gprnet.radargram import PER_TRACE_FIELDS
 from gprnet.site import THICKNESSES_M, Site
 from gprnet.support.config import validate
-from gprnet.support.files import read_json, shipped
+from gprnet.support.files import read_json, shipped_path
 from gprnet.tracking.horizons import PICKED, STATUSES, UNKNOWN
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _RERUN_ADVICE = "run `gprnet predict` into this folder again"
-_PER_INTERFACE = (*PER_INTERFACE, "echo_amplitude")
+_PER_INTERFACE = (*INTERFACE_COLUMNS, "echo_amplitude")
 _NUMBER_COLUMNS = "trace", "interface", "pattern_probability", *_PER_INTERFACE, *PER_TRACE_FIELDS
 _TEXT_COLUMNS = "pattern", "status", "material_below"
 
@@ -41,7 +41,7 @@ def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str,
     """
     if "checkpoint" in record:
         return record["checkpoint"], record.get("site_file") and validate(Site, record["site_file"])
-    for path in shipped("checkpoints").glob("*/card.json"):
+    for path in shipped_path("checkpoints").glob("*/card.json"):
         card = read_json(path)
         if card["weights_sha256"] == record.get("checkpoint_sha256") and card.get("site"):
             site = validate(Site, card["site"])
@@ -66,7 +66,9 @@ def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str,
             "frequency_mhz": record["frequency_mhz"],
             "window_ns": 1e5 / record["frequency_mhz"],
         },
-        "materials": {name: {"permittivity": OPEN_PERMITTIVITY} for name in sorted(materials)},
+        "materials": {
+            name: {"permittivity": UNCONSTRAINED_PERMITTIVITY} for name in sorted(materials)
+        },
         "patterns": patterns or [{"name": "unknown", "layers": [{"material": "top layer"}]}],
     }
     return "unrecorded", validate(Site, content)
@@ -81,13 +83,13 @@ def read_columns(folder: Path, stem: str, site: Site, traces: int) -> dict[str, 
     traces = traces or int(table.trace.max()) + 1
     table = table[table.trace.between(0, traces - 1)]
     by_trace = table.drop_duplicates("trace").set_index("trace").reindex(range(traces))
-    rows = table[table.interface.between(1, site.most_interfaces)]
+    rows = table[table.interface.between(1, site.max_interfaces)]
     index = rows.trace.to_numpy(int), rows.interface.to_numpy(int) - 1
     columns: dict[str, Any] = {
         name: by_trace[name].to_numpy(float) for name in ("pattern_probability", *PER_TRACE_FIELDS)
     }
     for name in _PER_INTERFACE:
-        columns[name] = np.full((traces, site.most_interfaces), np.nan)
+        columns[name] = np.full((traces, site.max_interfaces), np.nan)
         columns[name][index] = rows[name]
     # A name that looks like a formula is stored behind an apostrophe.
     numbers = {mark + p.name: n for mark in ("'", "") for n, p in enumerate(site.patterns)}
@@ -98,7 +100,7 @@ def read_columns(folder: Path, stem: str, site: Site, traces: int) -> dict[str, 
     columns["none_probability"] = by_trace.interface_probability.where(
         by_trace.interface.isna()
     ).to_numpy(float)
-    columns["picked"] = np.zeros((traces, site.most_interfaces), bool)
+    columns["picked"] = np.zeros((traces, site.max_interfaces), bool)
     columns["picked"][:, 0] = (by_trace.status == "picked") & by_trace.interface.isna()
     columns["picked"][index] = rows.status == "picked"
     columns["status"][columns["picked"].any(1)] = PICKED
@@ -110,7 +112,7 @@ def _read_table(folder: Path, stem: str) -> "pd.DataFrame":
     import pandas as pd
 
     dtypes = dict.fromkeys(_NUMBER_COLUMNS, "float") | dict.fromkeys(_TEXT_COLUMNS, "object")
-    with naming(path := folder / f"{stem}{TABLE_ENDING}"):
+    with prefix_errors(path := folder / f"{stem}{TABLE_ENDING}"):
         try:
             options = {"dtype": dtypes, "keep_default_na": False, "na_values": ""}
             table = pd.read_csv(path, usecols=dtypes.__contains__, **options)

@@ -9,13 +9,13 @@ from typing import Any
 from gprnet.errors import GprnetError
 from gprnet.interpretation.checkpoints import shared_checkpoint
 from gprnet.interpretation.interpret import SolvedLine, interpret, provisional_line
-from gprnet.io.tables.shared import check_shared
+from gprnet.io.tables.checks import check_shared_table
 from gprnet.results.folder import ResultFolder
-from gprnet.review.doubt import MAX_STRETCHES, UncertainStretch, find_uncertain
+from gprnet.review.uncertainty import MAX_STRETCHES, UncertainStretch, find_uncertain
 from gprnet.settings import Settings
 from gprnet.site import Site
 from gprnet.store.edits import without_imported_results, without_line
-from gprnet.store.holes import holes_on
+from gprnet.store.holes import holes_near
 from gprnet.store.horizons import with_group
 from gprnet.store.recordings import relative_path
 from gprnet.store.survey import Group, Survey, SurveyLine
@@ -102,7 +102,7 @@ class SurveyEditor(ResultFolder):
         for group in {
             line.group.checkpoint_name: line.group for line in self.survey.ordered_lines
         }.values():
-            shared_checkpoint(group.checkpoint_name).ground(site, None)
+            shared_checkpoint(group.checkpoint_name).resolve_ground(site, None)
         for line in self.survey.ordered_lines:
             site.in_season(line.group.settings.season)
         return self._regroup(lambda group: {"site": site, "permittivity": None})
@@ -135,7 +135,7 @@ class SurveyEditor(ResultFolder):
         """Import a borehole table, recorded under the name `source`, and return its warnings."""
         self.refresh()
         lines = [line for line in self.survey.ordered_lines if not line.missing]
-        if check_shared(path, "boreholes", [line.recordings[-1].path for line in lines], {}):
+        if check_shared_table(path, "boreholes", [line.recordings[-1].path for line in lines], {}):
             raise GprnetError(
                 f"{path}: needs coordinates, or a column `line` that names each hole's line"
             )
@@ -145,7 +145,7 @@ class SurveyEditor(ResultFolder):
             self.survey, [line.id for line in lines], path, settings, source, force=True
         )
         if not any(
-            placed.hole.source == source for line in lines for placed in holes_on(survey, line)
+            placed.hole.source == source for line in lines for placed in holes_near(survey, line)
         ):
             raise GprnetError(
                 f"{path}: no hole lies near any line; check its line names and coordinate system"

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from gprnet.delivery.mapped import MapOptions, map_with_options
+from gprnet.delivery.mapping import MapOptions, map_with_options
 from gprnet.delivery.report import report_html, write_report
 from gprnet.errors import GprnetError
-from gprnet.review.doubt import UncertainStretch
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
 from gprnet.review.serving.server import serve
 from gprnet.review.serving.session import ReviewSession
+from gprnet.review.uncertainty import UncertainStretch
 from gprnet.site import Site, load_site
 from gprnet.support.threads import StageProgress, no_progress
 
@@ -51,7 +51,7 @@ class Review:
             self._lines[stem] = LineReview(self.editor, stem)
         return self._lines[stem]
 
-    def doubts(self) -> list[tuple[str, UncertainStretch]]:
+    def uncertain_stretches(self) -> list[tuple[str, UncertainStretch]]:
         """Return (line name, stretch) for up to 50 uncertain stretches, the worst first.
 
         A pin also teaches, so the first stretch is where it helps the whole survey most.
@@ -59,7 +59,7 @@ class Review:
         return self.editor.uncertain_stretches()
 
     @property
-    def behind(self) -> list[str]:
+    def stale_lines(self) -> list[str]:
         """The names of the lines whose exported files do not yet show the last correction."""
         return self.stems if self.editor.has_stale_exports else []
 

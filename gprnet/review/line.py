@@ -11,13 +11,13 @@ from gprnet.errors import Conflict, GprnetError, suggestion
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
 from gprnet.io.tables.picks import check_pick
-from gprnet.review.doubt import UncertainStretch, find_uncertain
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.picture import TiledPicture
+from gprnet.review.uncertainty import UncertainStretch, find_uncertain
 from gprnet.store import edits
-from gprnet.store.holes import holes_on
+from gprnet.store.holes import holes_near
 from gprnet.store.horizons import InterfaceNumbers
-from gprnet.store.recordings import with_header
+from gprnet.store.recordings import from_header
 from gprnet.store.survey import Borehole, Survey, SurveyLine
 from gprnet.support.config import validate
 from gprnet.support.packing import digest
@@ -70,7 +70,7 @@ class LineReview:
     @property
     def revision(self) -> str:
         """A hash that changes with each correction that affects this line."""
-        line, holes = self.stored, holes_on(self.editor.survey, self.stored)
+        line, holes = self.stored, holes_near(self.editor.survey, self.stored)
         line_json = line.model_dump_json(include={"corrections", "group", "header"})
         return digest(
             line_json, line.content_hash, [(near.name, near.hole.depths_m) for near in holes]
@@ -93,7 +93,7 @@ class LineReview:
             for oldest in [*_PICTURE_CACHE][: 1 - _MAX_PICTURES]:
                 del _PICTURE_CACHE[oldest]
             _PICTURE_CACHE[key] = TiledPicture(
-                line.radargram if can_read else with_header(line.header, None), period_ns
+                line.radargram if can_read else from_header(line.header, None), period_ns
             )
         return _PICTURE_CACHE[key]
 
@@ -228,7 +228,7 @@ class LineReview:
         self._check_up_to_date()
         self.editor.undo(self.stored, redo=True)
 
-    def doubts(self) -> list[UncertainStretch]:
+    def uncertain_stretches(self) -> list[UncertainStretch]:
         """Return up to 50 stretches where a pin would correct most traces, the worst first.
 
         Each has its `first`, `last` and middle `trace`, its `interface`, and `wrong_traces`, the
@@ -257,7 +257,7 @@ class LineReview:
         )
 
     def _set_corrections(self, **changes: Any) -> None:
-        self._apply_edit(lambda survey, line: edits.corrected(survey, line, **changes))
+        self._apply_edit(lambda survey, line: edits.edit_corrections(survey, line, **changes))
 
     def _check_up_to_date(self) -> None:
         """Reload the line, and raise `Conflict` if another program has changed it."""

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from gprnet.errors import GprnetError
-from gprnet.plotting.picture import even_gain, without_wow
+from gprnet.plotting.image import dewow_for_display, equalizing_gain
 from gprnet.processing.migration import migrate
-from gprnet.processing.traces import analytic, band_limit, level, resample
+from gprnet.processing.traces import analytic_signal, band_limit, moving_rms, resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
@@ -28,7 +28,7 @@ AGC_PERIODS = 5
 _FULL_SCALE = 32767
 
 
-class Look(NamedTuple):
+class DisplayFilters(NamedTuple):
     """The display filters: a pass band, AGC, and the permittivity to migrate with, if any."""
 
     band_mhz: tuple[float, float] | None = None
@@ -36,22 +36,24 @@ class Look(NamedTuple):
     permittivity: float | None = None
 
 
-_NO_FILTER = Look()
+_NO_FILTER = DisplayFilters()
 
 
 class TiledPicture:
     """A radargram as tiles with one gain curve. `background` is its mean trace, in tile units."""
 
-    def __init__(self, line: Radargram, period_ns: float, filters: Look = _NO_FILTER) -> None:
+    def __init__(
+        self, line: Radargram, period_ns: float, filters: DisplayFilters = _NO_FILTER
+    ) -> None:
         self.line, self.period = line, period_ns / line.sample_interval_ns
         self.row_step, self.filters = math.ceil(line.samples / MAX_ROWS), filters
         self._last_variant: TiledPicture | None = None
-        sampled = self._filter_traces(line.finite(line.spread(_GAIN_TRACES)))
+        sampled = self._filter_traces(line.finite_traces(line.spread_indices(_GAIN_TRACES)))
         with np.errstate(all="ignore"):
-            self.gain = np.nan_to_num(even_gain(sampled, self.period), posinf=0)
+            self.gain = np.nan_to_num(equalizing_gain(sampled, self.period), posinf=0)
         self.background = TYPICAL_COUNTS * (sampled.mean(0) * self.gain)[:: self.row_step]
 
-    def seen(self, filters: Look, time_zero_ns: float) -> "TiledPicture":
+    def with_filters(self, filters: DisplayFilters, time_zero_ns: float) -> "TiledPicture":
         """Return the picture of the same line with other display filters, caching the last one."""
         if filters == self.filters:
             return self
@@ -65,7 +67,7 @@ class TiledPicture:
                 )
             if filters.permittivity is not None:
                 # Resample back to record time, the axis on which everything else is drawn.
-                moved = migrate(line, filters.permittivity, time_zero_ns).finite()
+                moved = migrate(line, filters.permittivity, time_zero_ns).finite_traces()
                 line = replace(
                     line,
                     data=resample(moved, -time_zero_ns / line.sample_interval_ns, 1, line.samples),
@@ -86,7 +88,9 @@ class TiledPicture:
     def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
         """Return the record time of the best envelope peak near a time, or else that time."""
         around = slice(max(trace - SNAP_TRACES, 0), trace + SNAP_TRACES + 1)
-        envelope = np.abs(analytic(without_wow(self.line.finite(around), self.period))).mean(0)
+        envelope = np.abs(
+            analytic_signal(dewow_for_display(self.line.finite_traces(around), self.period))
+        ).mean(0)
         peaks = find_peaks(envelope)[0]
         periods_off = np.abs(peaks - time_ns / self.line.sample_interval_ns) / self.period
         # Weight by strength too, so that a ripple beside the click does not beat the echo.
@@ -96,13 +100,15 @@ class TiledPicture:
         return float(peaks[score.argmax()] * self.line.sample_interval_ns)
 
     def _gained_traces(self, rows: slice) -> Array:
-        return np.nan_to_num(self._filter_traces(self.line.finite(rows)) * self.gain)
+        return np.nan_to_num(self._filter_traces(self.line.finite_traces(rows)) * self.gain)
 
     def _filter_traces(self, traces: Array) -> Array:
         """Dewow the traces, and apply the band-pass and AGC filters if they are chosen."""
-        traces = without_wow(traces, self.period)
+        traces = dewow_for_display(traces, self.period)
         if band_mhz := self.filters.band_mhz:
             traces = band_limit(
                 traces, *(mhz * self.line.sample_interval_ns / 1000 for mhz in band_mhz)
             )
-        return traces / level(traces, AGC_PERIODS * self.period) if self.filters.agc else traces
+        return (
+            traces / moving_rms(traces, AGC_PERIODS * self.period) if self.filters.agc else traces
+        )

@@ -7,7 +7,7 @@ from gprnet.errors import GprnetError
 from gprnet.results.folder import ResultFolder
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.folder import Review
-from gprnet.review.raw import RadarFolder
+from gprnet.review.radar_folder import RadarFolder
 from gprnet.review.serving.server import serve
 from gprnet.review.serving.session import ReviewSession
 from gprnet.support.threads import StageProgress, no_progress

@@ -21,14 +21,14 @@ _SMOOTHING_SCANS = 1.5
 _HEADROOM = 1.001
 
 
-def record(
+def record_scans(
     site: Site, grid: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float = 1.0
 ) -> tuple[Array, Array]:
     """Return recorded scans, (scans, bands, samples), and which interfaces are above the noise."""
     time_ns = record_time_ns(grid).astype(np.float32)
     if site.radar.ideal:
         return _record_ideally(site, grid, responses, time_ns)
-    noise_only = (responses.pattern == len(site.patterns)) & draws.chance(ranges.NOISE_ONLY_PROB)
+    noise_only = (responses.pattern == len(site.patterns)) & draws.happens(ranges.NOISE_ONLY_PROB)
     scans, visible = [], np.zeros(responses.ground.has_base.shape, bool)
     for number, band in enumerate(grid.bands):
         spreading, absorption = responses.mirror_factors(band, time_ns)
@@ -43,7 +43,7 @@ def record(
 
         level = _draw_noise_level(clean, spreading, responses.field, band, draws) * noise_scale
         noise = draws.rng.standard_normal((len(clean), size), np.float32)
-        coloured = draws.chance(
+        coloured = draws.happens(
             np.where(responses.field | noise_only, *ranges.IN_BAND_NOISE_PROB_BY_KIND)
         )
         colour = np.abs(pulse[coloured])
@@ -67,7 +67,9 @@ def _record_ideally(
     """Record scans as Sullivan (2.3) does: one known pulse, and no clutter, noise or gain."""
     size, scans = 2 * len(time_ns), []
     for number, band in enumerate(grid.bands):
-        shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz, band.waveform)
+        shape = pulses.named_pulse(
+            site.radar.pulse or "sullivan", band.frequency_mhz, band.waveform
+        )
         pulse = fft.rfft(shape(fft.fftfreq(size, 1 / (size * grid.sample_interval_ns))))
         scan = fft.irfft(fft.rfft(responses.impulse[:, number], size) * pulse)[:, : len(time_ns)]
         scans.append(scan / (np.abs(scan).max(1, keepdims=True) + 1e-30))
@@ -85,25 +87,25 @@ def _pulse_spectra(
     relative = ratio / draws.log_uniform(min_cycles, ranges.MAX_CYCLES)[:, None]
     spectrum = np.exp(order * (np.log(relative) + (1 - relative**2) / 2)).astype(np.complex64)
     free_phase = draws.uniform(0, 2 * np.pi)
-    free_phase *= draws.chance(np.where(field, *ranges.FREE_PHASE_PROB_BY_KIND))
+    free_phase *= draws.happens(np.where(field, *ranges.FREE_PHASE_PROB_BY_KIND))
     spectrum *= np.exp(1j * (np.pi / 2 * order + free_phase[:, None]))
 
     if band.waveform:
-        shape, probability = pulses.sampled(band.waveform), ranges.MEASURED_PULSE_PROB
+        shape, probability = pulses.waveform_pulse(band.waveform), ranges.MEASURED_PULSE_PROB
     else:
-        shape = pulses.named(site.radar.pulse or "sullivan", band.frequency_mhz)
+        shape = pulses.named_pulse(site.radar.pulse or "sullivan", band.frequency_mhz)
         probability = ranges.NAMED_PULSE_PROB if site.radar.pulse else ranges.SULLIVAN_PULSE_PROB
-    uses_shape = draws.chance(probability)
+    uses_shape = draws.happens(probability)
     time_ns = fft.fftfreq(size, 1 / (size * interval_ns))
     stretched = shape(time_ns * draws.uniform(*ranges.PULSE_STRETCH)[uses_shape, None])
     spectrum[uses_shape] = fft.rfft(stretched) * np.exp(1j * free_phase[uses_shape, None])
 
-    may_ring = field & draws.chance(ranges.RINGING_PULSE_PROB)
+    may_ring = field & draws.happens(ranges.RINGING_PULSE_PROB)
     ringing = may_ring * draws.uniform(*ranges.PULSE_RING_STRENGTH)
     rings = ringing > 0
     lag = draws.uniform(*ranges.PULSE_RING_DELAY_PERIODS)[rings, None]
     spectrum[rings] /= 1 + ringing[rings, None] * np.exp(-2j * np.pi * lag * ratio)
-    polarity = np.where(draws.chance(0.5), -1, 1).astype(np.float32)
+    polarity = np.where(draws.happens(0.5), -1, 1).astype(np.float32)
     return spectrum * (polarity * size / 2 / np.abs(spectrum).sum(1))[:, None]
 
 
@@ -117,7 +119,7 @@ def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanD
     texture = rng.standard_normal(shape, np.float32) * (bedding * 2 / np.sqrt(period))[:, None]
     texture *= np.exp(0.5 * _curves(shape, 3 * period, rng))
     stones = draws.uniform(0, np.where(field, *ranges.MAX_STONES_BY_KIND))
-    stones *= draws.chance(np.where(field, *ranges.STONES_PROB_BY_KIND))
+    stones *= draws.happens(np.where(field, *ranges.STONES_PROB_BY_KIND))
     rows, samples = np.nonzero(rng.random(shape, np.float32) < stones[:, None] / shape[1])
     size = draws.log_uniform(ranges.MIN_STONE, np.where(field, *ranges.MAX_STONE_BY_KIND))
     texture[rows, samples] += size[rows] * rng.standard_normal(len(rows))
@@ -130,7 +132,7 @@ def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanD
 def _draw_focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Draw the gain, (scans, samples), by which curved and rough interfaces focus echoes."""
     size = draws.uniform(0, np.where(field, *ranges.FOCUSING_LOG_CHANGE_BY_KIND))
-    size *= draws.chance(np.where(field, *ranges.FOCUSING_PROB_BY_KIND))
+    size *= draws.happens(np.where(field, *ranges.FOCUSING_PROB_BY_KIND))
     change = _curves((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
     if draws.shared:
         change = _smooth_along_line(change)
@@ -160,7 +162,7 @@ def _draw_noise_level(
     if band.noise_ratio:
         measured = band.noise_ratio * np.median(np.abs(clean), 1)
         measured = measured * draws.log_uniform(*ranges.NOISE_OVER_MEASURED)
-        uses_measured = draws.chance(ranges.MEASURED_NOISE_PROB) & (measured > 0)
+        uses_measured = draws.happens(ranges.MEASURED_NOISE_PROB) & (measured > 0)
         level = np.where(uses_measured, measured, level)
     return level
 
@@ -168,15 +170,15 @@ def _draw_noise_level(
 def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Apply wow, a random gain and clipping, and scale the scans to a peak of at most one."""
     elapsed = np.maximum(periods, 0)
-    has_wow = field & draws.chance(ranges.WOW_PROB)
+    has_wow = field & draws.happens(ranges.WOW_PROB)
     wow = has_wow * draws.uniform(*ranges.WOW_OVER_PEAK) * np.abs(scan).max(1)
     ramp = elapsed / draws.uniform(*ranges.WOW_PERIODS)[:, None]
     scan = scan + wow[:, None] * ramp * np.exp(1 - ramp)
 
-    nepers = draws.chance(ranges.GAINED_PROB) * draws.uniform(*ranges.GAIN_NEPERS)
+    nepers = draws.happens(ranges.GAINED_PROB) * draws.uniform(*ranges.GAIN_NEPERS)
     log_gain = nepers[:, None] * elapsed / elapsed[-1]
     # An operator's gain roughly compensates for the decay, between a few control points.
-    manual = (field & draws.chance(ranges.DECAY_GAIN_PROB))[:, None]
+    manual = (field & draws.happens(ranges.DECAY_GAIN_PROB))[:, None]
     first = slice(0, 1) if draws.shared else slice(None)
     decay = np.log(mirror[first, :1] / mirror[first]).clip(0, ranges.MAX_DECAY_GAIN_NEPERS)
     steps = _curves((len(decay), len(periods)), len(periods) / ranges.GAIN_STEPS, draws.instrument)
@@ -185,12 +187,12 @@ def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: Sc
         + draws.uniform(*ranges.GAIN_LOG_RIPPLE)[:, None] * steps
     )
     scan = scan * np.exp(np.where(manual, decay_gain + 0.5 * log_gain, log_gain))
-    automatic = field & draws.chance(ranges.AGC_PROB)
+    automatic = field & draws.happens(ranges.AGC_PROB)
     width = round(draws.instrument.uniform(*ranges.AGC_PERIODS) / (periods[1] - periods[0]))
     scan[automatic] /= uniform_filter1d(np.abs(scan[automatic]), width) + 1e-12
 
     peak = np.abs(scan).max(1)
-    clipped = draws.chance(np.where(field, *ranges.CLIPPED_PROB_BY_KIND))
+    clipped = draws.happens(np.where(field, *ranges.CLIPPED_PROB_BY_KIND))
     full_scale = np.where(clipped, draws.uniform(*ranges.FULL_SCALE_OVER_PEAK), _HEADROOM)
     full_scale *= (peak.max() if draws.shared else peak) + 1e-30
     return (scan / full_scale[:, None]).clip(-1, 1).astype(np.float32)

@@ -44,7 +44,9 @@ def _run(keep: Array, drive: Array, curl: Array, incident: Array, stride: int, o
             e[cells] = keep[cells] * e[cells] + drive[cells] * h[cells - 1]
 
 
-def _grid(ground: Ground, row: int, step_ns: float, window_ns: float) -> tuple[Array, Array, Array]:
+def _coefficients(
+    ground: Ground, row: int, step_ns: float, window_ns: float
+) -> tuple[Array, Array, Array]:
     """Return one scan's FDTD update coefficients, with cells about one time step long.
 
     Every layer then has the same number of cells per wavelength. Interfaces lie on nodes, and near
@@ -97,7 +99,7 @@ def plane_wave_scans(
     def solve(rows: slice) -> None:
         part = ground[rows]
         for row, scan in enumerate(out[rows]):
-            _run(*_grid(part, row, step_ns, steps * step_ns), incident, stride, scan)
+            _run(*_coefficients(part, row, step_ns, steps * step_ns), incident, stride, scan)
 
     map_rows(solve, len(ground), _GROUNDS_PER_TASK)
     return out - pulse(time_ns).astype(np.float32)

@@ -153,7 +153,7 @@ def _active_rows(grid: SolverGrid, origin: Array, receivers: Taps, steps: int) -
     return np.searchsorted(crossing, np.c_[first, last]).clip(0, len(grid.permittivity) - 1)
 
 
-def shot(
+def run_shot(
     grid: SolverGrid, source: Taps, current_a: Array, receivers: Taps, start: Array | None = None
 ) -> Array:
     """Run one shot, and return the field in V/m, (receivers, steps), at whole steps from zero.

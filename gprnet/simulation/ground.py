@@ -24,7 +24,7 @@ class Ground:
     loss_tangent: Array
 
     @classmethod
-    def of(
+    def from_layers(
         cls, thickness_m: Any, permittivity: Any, conductivity_ms_m: Any = 0, loss_tangent: Any = 0
     ) -> "Ground":
         """Build ground with equally many layers in every row. The last layer has no thickness."""
@@ -55,7 +55,7 @@ class Ground:
 def pattern_ranges(site: Site, pattern: Pattern) -> Array:
     """Return the (4, layers, 2) ranges of thickness, permittivity, conductivity, loss tangent."""
     rows = []
-    for number in range(site.most_interfaces + 1):
+    for number in range(site.max_interfaces + 1):
         layer = pattern.layers[min(number, pattern.interfaces)]
         mat = site.material(layer)
         rows.append(
@@ -82,7 +82,7 @@ def ground_at_fractions(site: Site, patterns: Array, fractions: Array) -> Ground
 def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Generator) -> Ground:
     """Draw ground of the given patterns. The number after the last means foreign ground."""
     foreign = patterns == len(site.patterns)
-    fractions = rng.random((len(patterns), 4, site.most_interfaces + 1))
+    fractions = rng.random((len(patterns), 4, site.max_interfaces + 1))
     ground = ground_at_fractions(site, np.where(foreign, 0, patterns), fractions)
     rows = np.flatnonzero(foreign)
     for _ in range(_MAX_DRAWS):

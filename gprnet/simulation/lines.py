@@ -11,9 +11,9 @@ from scipy.special import ndtr
 from gprnet.errors import GprnetError
 from gprnet.processing.grid import SamplingGrid
 from gprnet.radargram import Radargram
-from gprnet.simulation.acquisition import record
+from gprnet.simulation.acquisition import record_scans
 from gprnet.simulation.ground import Ground, ground_at_fractions
-from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns, respond
+from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns, solve_responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.site import Site
 from gprnet.support.cluster import Mapper
@@ -63,7 +63,7 @@ def _record(
         responses.offset_m,
         responses.direct_wave,
     )
-    return _Chunk(record(site, grid, responses, draws, noise_scale)[0], truth)
+    return _Chunk(record_scans(site, grid, responses, draws, noise_scale)[0], truth)
 
 
 def _simulate_scans(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _Chunk:
@@ -80,7 +80,9 @@ def _simulate_stretch(
     draws = ScanDraws(
         np.random.default_rng([seed, _FILE_STREAM + 3, start]), len(ground), instrument
     )
-    return _record(site, grid, respond(site, grid, pattern, ground, draws), draws, noise_scale)
+    return _record(
+        site, grid, solve_responses(site, grid, pattern, ground, draws), draws, noise_scale
+    )
 
 
 def _check_size(grid: SamplingGrid, traces: float) -> None:
@@ -136,7 +138,7 @@ def simulate_line(
 
     The line crosses the season's patterns in turn. `reshape` may alter the ground that was drawn.
     """
-    wavelength_m = grid.top.wavelength_m
+    wavelength_m = grid.top_band.wavelength_m
     if spacing_m is None:
         spacing_m = float(f"{wavelength_m / _TRACES_PER_WAVELENGTH:.1g}")
     if not (length_m > 0 and spacing_m > 0):
@@ -145,7 +147,7 @@ def simulate_line(
     along_m = np.arange(round(length_m / spacing_m)) * spacing_m
     in_season = np.flatnonzero(site.in_season(season))
     pattern = in_season[(along_m / length_m * len(in_season)).astype(int)]
-    rng, shape = np.random.default_rng([seed, _FILE_STREAM + 4]), (4, site.most_interfaces + 1)
+    rng, shape = np.random.default_rng([seed, _FILE_STREAM + 4]), (4, site.max_interfaces + 1)
     knots_m = np.linspace(
         0, length_m, min(int(length_m / (_SWELL_WAVELENGTHS * wavelength_m)), len(along_m)) + 3
     )

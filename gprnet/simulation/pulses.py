@@ -28,15 +28,15 @@ def sullivan(time_ns: Array, frequency_mhz: float) -> Array:
     return np.where(np.abs(phase) <= 1.5 * np.pi, -np.cos(phase / 3) * np.cos(phase), 0.0)
 
 
-def named(name: PulseName, frequency_mhz: float, waveform: Waveform | None = None) -> Pulse:
+def named_pulse(name: PulseName, frequency_mhz: float, waveform: Waveform | None = None) -> Pulse:
     """Return the named pulse as a function of time in ns, or the measured `waveform` if given."""
     if waveform:
-        return sampled(waveform)
+        return waveform_pulse(waveform)
     shape = {"ricker": ricker, "monocycle": monocycle, "sullivan": sullivan}[name]
     return lambda time_ns: shape(time_ns, frequency_mhz)
 
 
-def sampled(waveform: Waveform) -> Pulse:
+def waveform_pulse(waveform: Waveform) -> Pulse:
     """Return a waveform as a function of time in ns, with its envelope's peak at time zero."""
     # These take a second to import, and loading most checkpoints does not need them.
     from scipy.interpolate import CubicSpline

@@ -39,7 +39,7 @@ class ScanDraws:
     def log_uniform(self, low: Any, high: Any) -> Array:
         return np.exp(self.uniform(np.log(low), np.log(high)))
 
-    def chance(self, probability: Any) -> Array:
+    def happens(self, probability: Any) -> Array:
         """Return, for each scan, True with the given probability."""
         return self.uniform() < probability
 
@@ -101,11 +101,11 @@ def record_time_ns(grid: SamplingGrid) -> Array:
     return (np.arange(grid.samples + 2 * lead) - 2 * lead) * grid.sample_interval_ns
 
 
-def respond(
+def solve_responses(
     site: Site, grid: SamplingGrid, pattern: Array, ground: Ground, draws: ScanDraws
 ) -> Responses:
     """Draw antennas for each scan and solve for the response of its ground."""
-    field = draws.chance(grid.field_share)
+    field = draws.happens(grid.field_share)
     source = np.searchsorted(np.cumsum(list(ranges.SOURCE_PROBS.values()))[:-1], draws.uniform())
     if site.radar.source:
         source[:] = list(ranges.SOURCE_PROBS).index(site.radar.source)
@@ -113,20 +113,20 @@ def respond(
         height_m = draws.uniform(*site.radar.height_m)
     else:
         max_height = np.where(
-            draws.chance(ranges.AIR_LAUNCHED_PROB),
+            draws.happens(ranges.AIR_LAUNCHED_PROB),
             ranges.MAX_AIR_LAUNCHED_HEIGHT,
-            ranges.MAX_SLEDGE_HEIGHT * draws.chance(ranges.SLEDGE_PROB),
+            ranges.MAX_SLEDGE_HEIGHT * draws.happens(ranges.SLEDGE_PROB),
         )
-        height_m = draws.uniform() * max_height * grid.top.wavelength_m
+        height_m = draws.uniform() * max_height * grid.top_band.wavelength_m
     removed_prob = {None: ranges.DIRECT_WAVE_REMOVED_PROB, True: 0.0, False: 1.0}[
-        grid.top.direct_wave
+        grid.top_band.direct_wave
     ]
-    direct_wave = ~(draws.chance(removed_prob) & (field | (removed_prob == 1)))
+    direct_wave = ~(draws.happens(removed_prob) & (field | (removed_prob == 1)))
     offset_m = np.stack([draws.uniform(*band.offset_m) for band in grid.bands], 1)
     unlisted_loss = (
         field
         * draws.uniform(*ranges.UNLISTED_LOSS_TANGENT)
-        * draws.chance(ranges.UNLISTED_LOSS_PROB)
+        * draws.happens(ranges.UNLISTED_LOSS_PROB)
     )
     ground = replace(ground, loss_tangent=ground.loss_tangent + unlisted_loss[:, None])
     time_ns = record_time_ns(grid)
@@ -145,7 +145,7 @@ def _solve_band(
     # The field of a thin source is infinite at zero offset, but a real antenna has a width.
     offset_m = np.maximum(responses.offset_m[:, number], ranges.MIN_OFFSET * band.wavelength_m)
     # Other solvers' grids delay high frequencies, so half the line-source scans do too.
-    gridded = (responses.source == LINE) & draws.chance(ranges.GRID_DISPERSION_PROB)
+    gridded = (responses.source == LINE) & draws.happens(ranges.GRID_DISPERSION_PROB)
     cell_m = (
         gridded
         * draws.uniform(*ranges.GRID_CELL_WAVELENGTHS)
@@ -170,7 +170,9 @@ def _solve_band(
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
     direct_gain = (
         np.where(
-            draws.chance(ranges.SHIELDED_PROB), draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR), 1
+            draws.happens(ranges.SHIELDED_PROB),
+            draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR),
+            1,
         )
         * responses.direct_wave
     )
@@ -179,7 +181,7 @@ def _solve_band(
     )
     strength = (
         draws.uniform(*ranges.COUPLING_PULSE_OVER_DIRECT)
-        * draws.chance(ranges.COUPLING_PULSE_PROB)
+        * draws.happens(ranges.COUPLING_PULSE_PROB)
         * direct_gain
         * np.abs(direct).max(1)
     )

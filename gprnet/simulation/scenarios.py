@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.clutter.synthetic import ArrayScene, write_synthetic_frames
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import write
 from gprnet.io.radar.netcdf import write_channels
-from gprnet.processing.grid import survey_of
+from gprnet.processing.grid import site_sampling_grid
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.simulation.scene import Scene, simulate_scene
 from gprnet.simulation.truth_file import write_truth_table, write_with_truth
 from gprnet.site import Site, load_site
 from gprnet.support.cluster import Mapper
-from gprnet.support.config import locate, read_toml, validate
+from gprnet.support.config import locate_toml, read_toml, validate
 
 DEFAULT_SCANS = 2000
 
@@ -48,7 +48,7 @@ def simulate_file(
             progress("simulating", done, len(task_list))
             yield result
 
-    path = locate(description, "sites", "scenes")
+    path = locate_toml(description, "sites", "scenes")
     content = read_toml(path)
     kind = next((key.lower() for key in content if key.lower() in ("scene", "array")), "site")
     if (kind != "site" and any(option is not None for option in astuple(request))) or (
@@ -57,11 +57,11 @@ def simulate_file(
         raise GprnetError(f"{path}: is a {kind} file; leave out the options for another kind")
     if kind == "site":
         return _simulate_site(load_site(path), out, request, seed, map_with_progress)
-    with naming(path):
+    with prefix_errors(path):
         scene = validate(Scene, content) if kind == "scene" else validate(ArrayScene, content)
     if isinstance(scene, Scene):
         _check_format(out, needs_netcdf=scene.channels > 1)
-        with naming(path):
+        with prefix_errors(path):
             lines = simulate_scene(scene, map_with_progress)
         _write_lines(lines, out)
     else:
@@ -85,7 +85,7 @@ def _simulate_site(
     site: Site, out: Path, request: SiteRequest, seed: int, mapper: Mapper
 ) -> list[Path]:
     """Simulate a set of scans or a line, write it with its truth, and return the files' paths."""
-    grid = survey_of(site)
+    grid = site_sampling_grid(site)
     _check_format(out, needs_netcdf=request.line_m is None or len(grid.bands) > 1)
     if request.line_m is None:
         if request.season or request.trace_spacing_m:

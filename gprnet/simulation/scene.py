@@ -11,15 +11,15 @@ from gprnet.errors import GprnetError, suggestion
 from gprnet.processing.traces import resample
 from gprnet.radargram import MAX_SAMPLES, Radargram
 from gprnet.simulation import pulses
-from gprnet.simulation.fdtd2d import PML_CELLS, SolverGrid, Taps, shot
+from gprnet.simulation.fdtd2d import PML_CELLS, SolverGrid, Taps, run_shot
 from gprnet.site import Frequency, PulseName, Span, Waveform
 from gprnet.support.cluster import Mapper
-from gprnet.support.config import AsList, FormatVersion, Section, span
+from gprnet.support.config import AsList, ConfigModel, FormatVersion, valid_range
 from gprnet.support.threads import map_rows, thread_count
 from gprnet.support.units import (
-    HIGHEST_PERMITTIVITY,
     LIGHT_M_NS,
     LOSS_RATE_PER_MS_M,
+    MAX_PERMITTIVITY,
     RADIANS_PER_NS_PER_MHZ,
     Array,
 )
@@ -33,7 +33,7 @@ _SHEET_CELLS = 0.01
 _SPARE_STEPS = 16
 
 
-class Extent(Section):
+class Extent(ConfigModel):
     width_m: float = Field(gt=0)
     depth_m: float = Field(gt=0)
     window_ns: float = Field(gt=0)
@@ -42,8 +42,8 @@ class Extent(Section):
     moving_window_wavelengths: float | None = Field(default=None, ge=2)
 
 
-class Medium(Section):
-    permittivity: float = Field(ge=1, le=HIGHEST_PERMITTIVITY)
+class Medium(ConfigModel):
+    permittivity: float = Field(ge=1, le=MAX_PERMITTIVITY)
     conductivity_ms_m: float = Field(default=0, ge=0)
     loss_tangent: float = Field(default=0, ge=0, le=0.3)
 
@@ -53,7 +53,7 @@ class Medium(Section):
         return self.conductivity_ms_m + per_ns / LOSS_RATE_PER_MS_M
 
 
-class Bed(Section):
+class Bed(ConfigModel):
     """A layer. Its top is interpolated linearly between depths spread evenly across the scene."""
 
     material: str
@@ -66,20 +66,20 @@ class Bed(Section):
         return np.interp(x_m, np.linspace(0, width_m, len(self.top_m)), self.top_m)
 
 
-class Box(Section):
+class Box(ConfigModel):
     material: str
-    x_m: Annotated[Span, span(-1e5, 1e5)]
-    depth_m: Annotated[Span, span(-1e5, 1e5)]
+    x_m: Annotated[Span, valid_range(-1e5, 1e5)]
+    depth_m: Annotated[Span, valid_range(-1e5, 1e5)]
 
 
-class Cylinder(Section):
+class Cylinder(ConfigModel):
     material: str
     x_m: float
     depth_m: float
     radius_m: float = Field(gt=0)
 
 
-class Antennas(Section):
+class Antennas(ConfigModel):
     """The radar. Its source starts at `start_m`, with a receiver at each `offset_m` from it."""
 
     frequency_mhz: Annotated[tuple[Frequency, ...], AsList] = Field(min_length=1, max_length=16)
@@ -93,7 +93,7 @@ class Antennas(Section):
     traces: int = Field(default=1, ge=1, le=100_000)
 
 
-class Scene(Section):
+class Scene(ConfigModel):
     format_version: FormatVersion = 1
     scene: Extent
     radar: Antennas
@@ -154,7 +154,7 @@ class Scene(Section):
         return min(by_wavelength_m, self.scene.largest_cell_m or math.inf)
 
 
-def delay_ns(frequency_mhz: float) -> float:
+def pulse_delay_ns(frequency_mhz: float) -> float:
     """Return the time at which the pulse's centre leaves the source."""
     return 1000 * math.sqrt(2) / frequency_mhz
 
@@ -225,10 +225,10 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
     )
     source = Taps.at(row, (source_m + aperture_m) / cell_m - columns[0])
     receivers = Taps.at(row, (source_m + np.array(radar.offset_m)[:, None]) / cell_m - columns[0])
-    pulse = pulses.named(radar.pulse, frequency_mhz, radar.waveform)
+    pulse = pulses.named_pulse(radar.pulse, frequency_mhz, radar.waveform)
     steps = np.arange(math.ceil(scene.scene.window_ns / grid.step_ns) + _SPARE_STEPS)
-    fields = shot(
-        grid, source, pulse((steps + 0.5) * grid.step_ns - delay_ns(frequency_mhz)), receivers
+    fields = run_shot(
+        grid, source, pulse((steps + 0.5) * grid.step_ns - pulse_delay_ns(frequency_mhz)), receivers
     )
     samples = round(scene.scene.window_ns / scene.sample_interval_ns)
     return resample(fields, 0, scene.sample_interval_ns / grid.step_ns, samples)
@@ -279,7 +279,7 @@ def simulate_scene(scene: Scene, mapper: Mapper = map) -> list[Radargram]:
             Radargram,
             sample_interval_ns=scene.sample_interval_ns,
             frequency_mhz=mhz,
-            time_zero_ns=delay_ns(mhz),
+            time_zero_ns=pulse_delay_ns(mhz),
             format="simulated",
         )
         if radar.traces == 1 and len(radar.offset_m) > 1:

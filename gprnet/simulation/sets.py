@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.processing.grid import SamplingGrid
 from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.responses import Responses, ScanDraws, respond
+from gprnet.simulation.responses import Responses, ScanDraws, solve_responses
 from gprnet.site import Site
 
 CHUNK_SCANS = 1024
@@ -22,7 +22,7 @@ def random_responses(
     patterns = len(site.patterns)
     pattern = np.where(rng.random(count) < foreign_prob, patterns, rng.integers(0, patterns, count))
     ground = draw_ground(site, pattern, grid.window_ns, rng)
-    return respond(site, grid, pattern, ground, ScanDraws(rng, count))
+    return solve_responses(site, grid, pattern, ground, ScanDraws(rng, count))
 
 
 def concatenate(parts: Sequence[Any]) -> Any:

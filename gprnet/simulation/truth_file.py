@@ -31,7 +31,7 @@ def write_with_truth(lines: list[Radargram], truth: Truth, path: Path, independe
 def read_truth(path: Path) -> tuple[Truth, bool]:
     """Return the truth stored in a simulated file, and whether its scans are independent."""
     if path.suffix.lower() == ".nc":
-        with hdf5.opened(path) as file:
+        with hdf5.open_file(path) as file:
             independent = hdf5.check_content(file, "line", "scans") == "scans"
             if "true_pattern" in file:
                 names = np.array(json.loads(hdf5.text_attribute(file, "pattern_names")), object)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from gprnet.errors import Conflict, GprnetError, naming
+from gprnet.errors import Conflict, GprnetError, prefix_errors
 from gprnet.store.survey import Survey
 from gprnet.support.packing import Blob
 
@@ -81,7 +81,7 @@ class SurveyDatabase:
     @contextmanager
     def transaction(self, revision: int) -> Iterator[None]:
         """Open a write transaction, or raise `Conflict` if `revision` is not the latest."""
-        with naming(self.folder):
+        with prefix_errors(self.folder):
             if not self._memory_copy:
                 self.folder.mkdir(parents=True, exist_ok=True)
         with self._connection(create=True) as connection:
@@ -126,7 +126,7 @@ class SurveyDatabase:
         self._blobs, self._latest = blobs, survey
         return survey
 
-    def note_exports(
+    def record_exports(
         self, changes: Mapping[str, FileRecord | None], complete: bool = False
     ) -> None:
         """Record exported files, or with None their removal. Call this inside a transaction.

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from gprnet.errors import GprnetError, suggestion
-from gprnet.io.tables.picks import check_order, check_pick
+from gprnet.io.tables.picks import check_pick, check_pick_order
 from gprnet.site import THICKNESSES_M
 from gprnet.store.horizons import InterfaceNumbers, with_horizons
 from gprnet.store.survey import Borehole, Corrections, Pick, RemovedLine, Survey, SurveyLine
@@ -13,7 +13,7 @@ from gprnet.support.config import validate
 from gprnet.support.units import Array
 
 
-def corrected(survey: Survey, line: SurveyLine, **changes: Any) -> Survey:
+def edit_corrections(survey: Survey, line: SurveyLine, **changes: Any) -> Survey:
     """Return the survey with some fields of a line's `Corrections` replaced."""
     corrections = validate(Corrections, dict(line.corrections) | changes)
     survey = survey.with_line(line, corrections=corrections)
@@ -26,7 +26,7 @@ def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Surve
     for pick in picks:
         unique_picks[pick.trace, numbers.resolve(pick.interface)[0] or pick.interface] = pick
     ordered = sorted(unique_picks.values(), key=lambda pick: (pick.trace, str(pick.interface)))
-    return corrected(survey, line, picks=tuple(ordered))
+    return edit_corrections(survey, line, picks=tuple(ordered))
 
 
 def check_stretch(line: SurveyLine, first: int, last: int, interface: int, interfaces: int) -> None:
@@ -63,7 +63,7 @@ def set_picks(
     picks = [pick for pick in line.corrections.picks if not is_replaced(pick)]
     picks += [Pick(trace, refs[patterns[trace]], time_ns) for trace, time_ns in times_ns.items()]
     near = [(pick, numbers.resolve(pick.interface)[0]) for pick in picks if pick.trace in times_ns]
-    check_order({(pick.trace, n): pick.time_ns for pick, n in near if n and pick.time_ns})
+    check_pick_order({(pick.trace, n): pick.time_ns for pick, n in near if n and pick.time_ns})
     return with_picks(survey, line, picks)
 
 
@@ -88,7 +88,7 @@ def set_pattern(
         if start <= end
     ]
     inside = [{"first": first, "last": last, "pattern": pattern}] if pattern else []
-    return corrected(survey, line, patterns=outside + inside)
+    return edit_corrections(survey, line, patterns=outside + inside)
 
 
 def check_hole_depths(name: str, depths_m: Mapping[int, float]) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.io.tables.holes import nearest_trace
-from gprnet.store.recordings import with_header
+from gprnet.store.recordings import from_header
 from gprnet.store.survey import Borehole, Survey, SurveyLine
-from gprnet.support.files import natural_order
+from gprnet.support.files import natural_sort_key
 from gprnet.support.packing import Blob
 
 # The greatest distance from a line at which a hole is still used, in wavelengths in air.
@@ -36,15 +36,15 @@ def nearest_trace_to_hole(hole: Borehole, line: SurveyLine) -> tuple[int, float]
 
 @lru_cache(maxsize=1 << 16)
 def _nearest_trace(header: Blob, place: tuple[float, float], geographic: bool) -> tuple[int, float]:
-    return nearest_trace(with_header(header, None), place, geographic)
+    return nearest_trace(from_header(header, None), place, geographic)
 
 
-def holes_on(survey: Survey, line: SurveyLine) -> list[PlacedHole]:
+def holes_near(survey: Survey, line: SurveyLine) -> list[PlacedHole]:
     """Return the holes that are close enough to a line to be used, sorted by name."""
     placed = (
         PlacedHole(name, hole, *nearest_trace_to_hole(hole, line))
         for name, hole in sorted(
-            survey.holes.items(), key=lambda pair: (natural_order(pair[0]), pair[0])
+            survey.holes.items(), key=lambda pair: (natural_sort_key(pair[0]), pair[0])
         )
     )
     return [hole for hole in placed if hole.away_m <= HOLE_REACH_WAVELENGTHS * line.wavelength_m]

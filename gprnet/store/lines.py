@@ -6,35 +6,35 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from gprnet.compositing.methods import in_record_time
+from gprnet.compositing.methods import composite_in_record_time
 from gprnet.errors import GprnetError
 from gprnet.io import read
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import common_positions
 from gprnet.radargram import PER_TRACE_FIELDS, Radargram
 from gprnet.store.horizons import with_horizons
-from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, header_of
+from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, pack_header
 from gprnet.store.survey import Corrections, Survey, SurveyLine
-from gprnet.support.files import listed_paths, sha256
+from gprnet.support.files import as_paths, sha256
 from gprnet.support.units import LIGHT_M_NS
 
 # The options of `read` that only affect how a table of positions is parsed.
 _TABLE_OPTIONS = "crs", "encoding", "columns"
 
 
-def recorded_fields(
+def recording_fields(
     bands: Sequence[Radargram], reading: dict[str, Any], merged: bool, in_memory: bool = False
 ) -> dict[str, Any]:
     """Return the `SurveyLine` fields that come from a line's bands, sorted by rising frequency."""
     recordings = tuple(RadarFile.from_radargram(band) for band in bands)
-    model_inputs = in_record_time(bands) if merged else list(bands)
+    model_inputs = composite_in_record_time(bands) if merged else list(bands)
     output_line = common_positions(model_inputs)[-1]
     return {
         "recordings": recordings,
         "merged": merged,
         "in_memory": tuple(model_inputs) if in_memory else (),
         "reading": reading,
-        "header": header_of(output_line),
+        "header": pack_header(output_line),
         "wavelength_m": LIGHT_M_NS * period_ns(bands[-1]),
     }
 
@@ -91,7 +91,7 @@ def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Surve
     holes = removed.pop(line.id).holes | survey.holes
     survey = survey.model_copy(update={"removed": removed, "holes": holes})
     is_taken = line.name.casefold() in map(str.casefold, names)
-    name = free_name(names, recordings[0].path or Path(), 0) if is_taken else line.name
+    name = unused_name(names, recordings[0].path or Path(), 0) if is_taken else line.name
     return survey.with_line(line, name=name)
 
 
@@ -120,7 +120,7 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
     return fields | {"recordings": recordings, "header": line.header, "reading": line.reading}
 
 
-def free_name(others: Iterable[str], path: Path, channel: int) -> str:
+def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
     """Return a line name, based on a file's name, that is not in `others` in any letter case."""
     taken = {name.casefold() for name in others}
 
@@ -146,7 +146,7 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
             survey = survey.with_line(line, missing=False) if line.missing else survey
             continue
         try:
-            fields = recorded_fields(_reread_bands(line, folder), line.reading, line.merged)
+            fields = recording_fields(_reread_bands(line, folder), line.reading, line.merged)
         except GprnetError:
             lost_lines.append(line)
             continue
@@ -163,7 +163,7 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
 
 def usable_options(reading: dict[str, Any]) -> dict[str, Any]:
     """Return the options of `read`, without the position options if a track or DEM is gone."""
-    files = [*listed_paths(reading.get("track")), *listed_paths(reading.get("dem"))]
+    files = [*as_paths(reading.get("track")), *as_paths(reading.get("dem"))]
     return {
         k: v
         for k, v in reading.items()

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
 
-from gprnet.compositing.methods import in_record_time
+from gprnet.compositing.methods import composite_in_record_time
 from gprnet.errors import GprnetError
 from gprnet.io import read, side_files
 from gprnet.radargram import DeferredTraces, Radargram
@@ -66,13 +66,13 @@ class FrozenModel(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
 
-def header_of(line: Radargram) -> Blob:
+def pack_header(line: Radargram) -> Blob:
     """Pack a radargram's shape and metadata, which is everything but its samples and its path."""
     metadata = {name: value for name, value in vars(line).items() if name not in ("data", "path")}
-    return Blob.of({"shape": line.data.shape, "facts": metadata})
+    return Blob.from_content({"shape": line.data.shape, "facts": metadata})
 
 
-def with_header(
+def from_header(
     header: Blob, path: Path | None, load: Callable[[], Any] | None = None
 ) -> Radargram:
     """Rebuild a radargram from a packed header. Its samples come lazily from `load`, or are 0."""
@@ -105,7 +105,7 @@ class RadarFile(FrozenModel):
             sha256=sha256(path) if path else None,
             channel=line.channel,
             side_files={side.name: sha256(side) for side in side_files(path)} if path else {},
-            header=header_of(line),
+            header=pack_header(line),
         )
 
     @property
@@ -137,5 +137,5 @@ def _read_files(files: tuple, options_json: str, merged: bool) -> list[Radargram
         if not path.is_file() or sha256(path) != expected:
             raise GprnetError(f"{path}: has been moved or changed")
         data = read(path, **json.loads(options_json) | {"channel": channel}).data
-        bands.append(replace(with_header(header, path), data=data))
-    return in_record_time(bands) if merged else bands
+        bands.append(replace(from_header(header, path), data=data))
+    return composite_in_record_time(bands) if merged else bands

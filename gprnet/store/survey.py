@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 
 from gprnet.depths.soundings import Sounding
 from gprnet.errors import GprnetError
-from gprnet.io.paths import earth_points_m
-from gprnet.processing.scaled_site import open_site
+from gprnet.io.path_geometry import earth_points_m
+from gprnet.processing.scaled_site import unconstrained_site
 from gprnet.processing.steps import common_positions
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
@@ -19,11 +19,11 @@ from gprnet.store.recordings import (
     RadarFile,
     StoredBlob,
     StoredPath,
+    from_header,
     read_bands,
-    with_header,
 )
-from gprnet.support.config import FormatVersion, span
-from gprnet.support.files import natural_order
+from gprnet.support.config import FormatVersion, valid_range
+from gprnet.support.files import natural_sort_key
 from gprnet.support.packing import Blob
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.evidence import fill_gaps
@@ -81,7 +81,7 @@ class Corrections(FrozenModel):
     picks: tuple[Pick, ...] = ()
     patterns: tuple[PatternStretch, ...] = ()
     time_zero_ns: float | None = Field(default=None, allow_inf_nan=False)
-    permittivity: dict[str, Annotated[Span, span(1, 100)]] = Field(default_factory=dict)
+    permittivity: dict[str, Annotated[Span, valid_range(1, 100)]] = Field(default_factory=dict)
     added_interfaces: int = Field(default=0, ge=0, lt=MAX_LAYERS)
 
 
@@ -192,7 +192,7 @@ class SurveyLine(FrozenModel):
         if self.in_memory:
             return common_positions([*self.in_memory])[-1]
         path = self.recordings[-1].path
-        return with_header(self.header, path, lambda: common_positions(self.bands())[-1].data)
+        return from_header(self.header, path, lambda: common_positions(self.bands())[-1].data)
 
     def bands(self) -> list[Radargram]:
         """Return the model's input radargrams, from memory or from the radar files."""
@@ -208,7 +208,7 @@ class SurveyLine(FrozenModel):
         """The group's site with any added interfaces. Without a model, only its names are exact."""
         window_ns = self.radargram.window_ns
         period_ns = min(self.wavelength_m / LIGHT_M_NS, window_ns / 4)
-        site = self.group.site or open_site(min(window_ns, 100 * period_ns), period_ns)
+        site = self.group.site or unconstrained_site(min(window_ns, 100 * period_ns), period_ns)
         return with_added_interfaces(site, self.corrections.added_interfaces, window_ns)
 
     @property
@@ -270,7 +270,9 @@ class Survey(FrozenModel):
     @property
     def ordered_lines(self) -> list[SurveyLine]:
         """The lines sorted by name, so that no result depends on the order they were added in."""
-        return sorted(self.lines.values(), key=lambda line: (natural_order(line.name), line.name))
+        return sorted(
+            self.lines.values(), key=lambda line: (natural_sort_key(line.name), line.name)
+        )
 
     def line(self, name: str) -> SurveyLine:
         for line in self.lines.values():
@@ -297,7 +299,7 @@ class Survey(FrozenModel):
 @lru_cache(maxsize=4096)
 def _places_m(header: Blob) -> Array | None:
     """Return the traces' 3-D positions with gaps filled, or None if a header has no coordinates."""
-    radargram = with_header(header, None)
+    radargram = from_header(header, None)
     if radargram.latitude is not None and radargram.longitude is not None:
         places_m = earth_points_m(radargram.latitude, radargram.longitude)
     elif radargram.x_m is not None and radargram.y_m is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.tables.holes import HoleLog, read_holes
 from gprnet.io.tables.picks import read_picks
 from gprnet.settings import Settings
@@ -16,7 +16,7 @@ from gprnet.store.holes import HOLE_REACH_WAVELENGTHS, nearest_trace_to_hole
 from gprnet.store.horizons import InterfaceNumbers, horizon_id
 from gprnet.store.recordings import relative_path
 from gprnet.store.survey import Borehole, InterfaceRef, Pick, Survey, SurveyLine, TableImport
-from gprnet.support.files import listed_paths, sha256
+from gprnet.support.files import as_paths, sha256
 from gprnet.support.packing import digest
 from gprnet.support.units import Array
 
@@ -26,12 +26,12 @@ def import_tables(
 ) -> tuple[Survey, list[str]]:
     """Import the borehole and pick tables of `settings`, and return the survey and warnings."""
     warnings = list[str]()
-    for path in listed_paths(settings.boreholes):
+    for path in as_paths(settings.boreholes):
         survey, hole_warnings = import_holes(
             survey, line_ids, path, settings, relative_path(path.absolute(), folder)
         )
         warnings += hole_warnings
-    for path, line_id in product(listed_paths(settings.picks), line_ids):
+    for path, line_id in product(as_paths(settings.picks), line_ids):
         source = relative_path(path.absolute(), folder)
         survey = import_picks(survey, survey.lines[line_id], path, settings, source)
     return survey, warnings
@@ -122,7 +122,7 @@ def import_holes(
     numbers = [InterfaceNumbers(survey, line) for line in lines]
     options = settings.borehole_unit, settings.crs, settings.encoding, settings.columns
     radargrams, names = [line.radargram for line in lines], _horizon_names(numbers)
-    is_one_interface = all(numbering.site.most_interfaces == 1 for numbering in numbers)
+    is_one_interface = all(numbering.site.max_interfaces == 1 for numbering in numbers)
     logs, warnings, usages = read_holes(path, radargrams, names, is_one_interface, *options)
     # A table loaded in review shows its warnings at once, so they need not be stored.
     stored = () if force else tuple(warnings)
@@ -238,7 +238,7 @@ def unused_hole_name(survey: Survey, base_name: str) -> str:
 
 def _table_digest(path: Path, settings: Settings) -> str:
     """Return a hash of a table's file and of the options that it is read with."""
-    with naming(path):
+    with prefix_errors(path):
         if not path.is_file():
             raise GprnetError("no such file")
         options = settings.borehole_unit, settings.crs, settings.encoding, settings.columns

@@ -13,13 +13,13 @@ from gprnet.errors import GprnetError
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _CONNECT_TIMEOUT_S = 10
 # A dead worker is often restarted, and a batch system takes a while to start the first one.
-WORKER_SECONDS = 30.0
+WORKER_TIMEOUT_S = 30.0
 # Tasks are queued at the scheduler, so that no worker is idle.
 _MIN_QUEUED, _QUEUED_PER_THREAD = 8, 3
 
 
 @contextmanager
-def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Iterator[Mapper]:
+def open_mapper(scheduler: str | None, notify: Callable[[str], None] = print) -> Iterator[Mapper]:
     """Yield an ordered `map` that runs on a Dask cluster, or locally if `scheduler` is None.
 
     Dask reruns a dead worker's tasks. `notify` receives a message whenever no worker is available.
@@ -56,8 +56,8 @@ def workers(scheduler: str | None, notify: Callable[[str], None] = print) -> Ite
                 idle_since = None
             elif idle_since is None:
                 idle_since = time.monotonic()
-                notify(f"{scheduler}: has no worker; waiting up to {WORKER_SECONDS:g} s for one")
-            elif time.monotonic() - idle_since > WORKER_SECONDS:
+                notify(f"{scheduler}: has no worker; waiting up to {WORKER_TIMEOUT_S:g} s for one")
+            elif time.monotonic() - idle_since > WORKER_TIMEOUT_S:
                 raise GprnetError(f"{scheduler}: has no worker; start one with `dask worker`")
 
     def cluster_map(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

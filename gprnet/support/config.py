@@ -7,15 +7,15 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from gprnet.errors import GprnetError, naming, suggestion
-from gprnet.support.files import shipped
+from gprnet.errors import GprnetError, prefix_errors, suggestion
+from gprnet.support.files import shipped_path
 from gprnet.support.text import read_text
 
 # This applies to every key. Raw pulse samples are the largest numbers that such a file holds.
 MAX_MAGNITUDE = 1e10
 
 
-class Section(BaseModel):
+class ConfigModel(BaseModel):
     """Base class for a TOML table. Keys are case-insensitive, and unknown keys are errors."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
@@ -34,7 +34,7 @@ class Section(BaseModel):
         return lowercased
 
 
-def span(minimum: float, maximum: float) -> BeforeValidator:
+def valid_range(minimum: float, maximum: float) -> BeforeValidator:
     """Return a validator for a range within the limits, written as [low, high] or one value."""
 
     def parse_range(value: Any) -> tuple[float, float]:
@@ -77,12 +77,14 @@ def validate(model: type[Validated], content: Any) -> Validated:
         raise GprnetError(f"{key.lstrip('.')}: {cause}" if key else cause) from error
 
 
-def locate(name_or_path: str | Path, *folders: str) -> Path:
+def locate_toml(name_or_path: str | Path, *folders: str) -> Path:
     """Return the path if it is a file, or else the shipped TOML of that name in `folders`."""
     path = Path(name_or_path)
     if path.is_file():
         return path
-    by_name = {p.stem: p for f in folders for p in sorted(shipped(f"datasets/{f}").glob("*.toml"))}
+    by_name = {
+        p.stem: p for f in folders for p in sorted(shipped_path(f"datasets/{f}").glob("*.toml"))
+    }
     name = re.sub(r"[- ]", "_", str(name_or_path).lower())
     if name not in by_name:
         raise GprnetError(f"{path}: no such file or shipped name; {suggestion(name, by_name)}")
@@ -90,8 +92,8 @@ def locate(name_or_path: str | Path, *folders: str) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, names_matter=True)
-    with naming(path):
+    text = read_text(path, reject_garbled=True)
+    with prefix_errors(path):
         try:
             content = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:

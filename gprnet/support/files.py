@@ -13,7 +13,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 
 Files = str | Path | Sequence[str | Path] | None
 # A younger file could change again and keep its timestamp, so its hash is not cached.
@@ -21,7 +21,7 @@ _MIN_AGE_S = 2.0
 
 
 @contextmanager
-def atomic(path: str | Path) -> Iterator[Path]:
+def atomic_path(path: str | Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` only if the block succeeds."""
     path = Path(path)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
@@ -40,7 +40,7 @@ def atomic(path: str | Path) -> Iterator[Path]:
 
 def write_json(path: str | Path, content: Any) -> None:
     """Write JSON atomically."""
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
@@ -56,12 +56,12 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Write a file atomically."""
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_bytes(content)
 
 
 @contextmanager
-def staging(folder: Path, prefix: str = "") -> Iterator[Path]:
+def staging_folder(folder: Path, prefix: str = "") -> Iterator[Path]:
     """Yield a temporary subfolder of `folder`, for files that must appear together."""
     scratch = folder / f".staging-{prefix}{uuid.uuid4().hex[:12]}"
     try:
@@ -70,27 +70,27 @@ def staging(folder: Path, prefix: str = "") -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def switch_in(scratch: Path, folder: Path) -> None:
+def move_staged_files(scratch: Path, folder: Path) -> None:
     """Move staged files into `folder`. JSON records go last, as they describe the others."""
     staged = [path for path in scratch.rglob("*") if path.is_file()]
     for path in sorted(staged, key=lambda path: (path.suffix == ".json", -len(path.parts))):
-        with naming(target := folder / path.relative_to(scratch)):
+        with prefix_errors(target := folder / path.relative_to(scratch)):
             target.parent.mkdir(exist_ok=True)
             path.replace(target)
 
 
-def listed_paths(files: Files) -> list[Path]:
+def as_paths(files: Files) -> list[Path]:
     """Convert None, one path or several paths to a list of paths."""
     return [Path(f) for f in ([files] if isinstance(files, str | Path) else files or ()) if f]
 
 
-def absolute_names(files: Files) -> str | list[str] | None:
+def paths_for_record(files: Files) -> str | list[str] | None:
     """Return absolute paths for a JSON record: None, one string, or a list of several."""
-    names = [str(path.absolute()) for path in listed_paths(files)]
+    names = [str(path.absolute()) for path in as_paths(files)]
     return names[0] if len(names) == 1 else names or None
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
+def natural_sort_key(name: str) -> list[tuple[int, str]]:
     """Return a sort key that puts LINE2 before LINE10."""
     parts = re.findall(r"([0-9]{0,18})([^0-9]*)", name)
     return [(int(number or -1), text.casefold()) for number, text in parts]
@@ -110,7 +110,7 @@ def _hash(path: Path, version: tuple[int, ...]) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def shipped(folder: str) -> Path:
+def shipped_path(folder: str) -> Path:
     """Return a data folder's path: inside the package in a wheel, beside it in a checkout."""
     package = Path(__file__).parents[1]
     return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / folder

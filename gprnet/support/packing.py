@@ -60,7 +60,7 @@ class Blob:
     packed: bytes = field(compare=False, repr=False)
 
     @classmethod
-    def of(cls, content: Any) -> "Blob":
+    def from_content(cls, content: Any) -> "Blob":
         """Pack `content` and hash the bytes."""
         packed = pack(content)
         return cls(hashlib.sha256(packed).hexdigest(), packed)

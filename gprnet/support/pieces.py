@@ -9,15 +9,15 @@ class Piece(NamedTuple):
     """A part of a line. Its results cover `rows`; its input, `padded`, adds the margins."""
 
     rows: slice
-    around: slice
+    padded: slice
 
     @property
     def inner(self) -> slice:
         """The slice `rows`, relative to the start of `padded`."""
-        return slice(self.rows.start - self.around.start, self.rows.stop - self.around.start)
+        return slice(self.rows.start - self.padded.start, self.rows.stop - self.padded.start)
 
 
-def overlapping(cuts: Iterable[int], traces: int, margin: int) -> list[Piece]:
+def overlapping_pieces(cuts: Iterable[int], traces: int, margin: int) -> list[Piece]:
     """Split a line of `traces` traces into pieces, padded by `margin` traces at both ends.
 
     `cuts` holds the first trace of every piece except the first.

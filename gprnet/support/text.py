@@ -5,7 +5,7 @@ import math
 import re
 from pathlib import Path
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 
 MAX_TEXT_BYTES = 512 * 2**20
 _BYTE_ORDER_MARKS = [
@@ -27,7 +27,7 @@ _SAMPLED_BYTES = 400
 _INVISIBLE = {0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "}
 
 
-def _decode(raw: bytes, names_matter: bool, code_page: str | None) -> str:
+def _decode(raw: bytes, reject_garbled: bool, code_page: str | None) -> str:
     """Decode bytes as Unicode, or else in `code_page`, or else as Windows-1252."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
@@ -42,7 +42,7 @@ def _decode(raw: bytes, names_matter: bool, code_page: str | None) -> str:
             return raw.decode(code_page)
         except (LookupError, UnicodeError) as error:
             raise GprnetError(f"cannot be read with --encoding {code_page}: {error}") from error
-    if names_matter and (offset := _find_non_western_word(text)) is not None:
+    if reject_garbled and (offset := _find_non_western_word(text)) is not None:
         line = text.count("\n", 0, offset) + 1
         raise GprnetError(
             f"line {line} is in an unknown code page; save it as UTF-8, or for a table "
@@ -62,28 +62,28 @@ def _find_non_western_word(text: str) -> int | None:
     return None
 
 
-def is_guesswork(path: Path) -> bool:
+def is_encoding_guessed(path: Path) -> bool:
     """Return whether a file is not Unicode, so that its code page has to be assumed."""
     raw = path.read_bytes()
     has_bom = raw.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS))
     return not has_bom and raw.decode("utf-8", "ignore").encode() != raw
 
 
-def read_text(path: Path, names_matter: bool = False, encoding: str | None = None) -> str:
+def read_text(path: Path, reject_garbled: bool = False, encoding: str | None = None) -> str:
     """Read a text file in any encoding, with line ends and minus signs normalized.
 
     With `reject_garbled`, raise an error if the text would be garbled. `encoding` applies only to a
     file that has no byte-order mark and is not UTF-8.
     """
-    with naming(path):
+    with prefix_errors(path):
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise GprnetError(f"is larger than the {MAX_TEXT_BYTES >> 20} MB limit for text files")
-        text = _decode(path.read_bytes(), names_matter, encoding)
+        text = _decode(path.read_bytes(), reject_garbled, encoding)
     text = text.translate(_INVISIBLE)
     return re.sub(r"\r+\n|\r", "\n", text).replace("\u2212", "-")
 
 
-def number(text: str, *, allow_unit: bool = False) -> float | None:
+def parse_number(text: str, *, allow_unit: bool = False) -> float | None:
     """Parse a finite number with a decimal point or comma, or return None.
 
     >>> parse_number(" 0,25 "), parse_number("800 MHz", allow_unit=True), parse_number("1.2.3")
@@ -100,6 +100,6 @@ def number(text: str, *, allow_unit: bool = False) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def quoted(path: object) -> str:
+def shell_quote(path: object) -> str:
     """Quote an argument of a printed command if needed, in a way that also suits Windows."""
     return f'"{path}"' if re.search(r"[^\w./\\:-]", str(path)) else str(path)

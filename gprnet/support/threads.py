@@ -64,7 +64,7 @@ def map_rows(task: Callable[[slice], Result], count: int, chunk: int) -> list[Re
     return list(map(task, slices) if serial else _pool(os.getpid()).map(task, slices))
 
 
-def in_threads(
+def map_in_threads(
     task: Callable[[Item], Result], items: Sequence[Item], stop: Callable[[], None] = lambda: None
 ) -> Iterator[Result]:
     """Yield `task(item)` for all items in order, computing a few at a time in threads.

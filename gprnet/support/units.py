@@ -11,9 +11,9 @@ Array = NDArray[Any]
 LIGHT_M_NS = 0.299792458
 FOOT_M = 0.3048
 # No ground-penetrating radar works outside this band.
-LOWEST_RADAR_MHZ, HIGHEST_RADAR_MHZ = 1, 20_000
+MIN_RADAR_MHZ, MAX_RADAR_MHZ = 1, 20_000
 # Relative to free space. Cold water, at 88, is the slowest ground.
-HIGHEST_PERMITTIVITY = 100
+MAX_PERMITTIVITY = 100
 # The median absolute value of Gaussian noise, divided by its standard deviation.
 MEDIAN_OVER_SIGMA = 0.6745
 # Conductivity over the permittivity of free space, per nanosecond, for 1 mS/m.

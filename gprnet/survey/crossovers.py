@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from gprnet.depths.velocity_model import Z_90
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 
 MAX_TRACK_POINTS = 600
 # In wavelengths in air: crossings of two lines that are closer than the first are merged, since

@@ -80,7 +80,7 @@ class MapGrid:
         return result
 
 
-def lay_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -> MapGrid:
+def plot_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -> MapGrid:
     """Build the working grid of one plot, with a cell size that suits its lines.
 
     An `outline` replaces the lines' convex hull, but only within the map's reach of the lines.

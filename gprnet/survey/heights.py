@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from gprnet.io.dem import dem_heights_m
-from gprnet.processing.topography import heights_fault
+from gprnet.processing.topography import relief_warning
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Projection
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 
 
 def terrain_m(dem: Path, place_m: Array, plane: Projection, geographic: bool) -> Array:
@@ -52,4 +52,4 @@ def no_relief_reason(lines: list[PlacedLine], picks: SurveyPicks, differences_m:
     error_m = max(
         float(np.median(errors_m or [0])), np.nanmax(np.abs(differences_m), initial=0) / 2
     )
-    return heights_fault(error_m, picks.elevation_m, np.nan_to_num(picks.depth_m).max())
+    return relief_warning(error_m, picks.elevation_m, np.nan_to_num(picks.depth_m).max())

@@ -17,13 +17,13 @@ from gprnet.support.threads import StageProgress, no_progress
 from gprnet.support.units import Array
 from gprnet.survey import quantities
 from gprnet.survey.crossovers import Misties, crossover_table
-from gprnet.survey.grid import MapGrid, file_grid, lay_grid
+from gprnet.survey.grid import MapGrid, file_grid, plot_grid
 from gprnet.survey.heights import no_relief_reason, terrain_grid_m, with_dem_heights
 from gprnet.survey.kriging import ignore_convergence_warnings
 from gprnet.survey.lines import PlacedLine, place_lines
 from gprnet.survey.next_hole import best_next_hole
 from gprnet.survey.outline import read_outline
-from gprnet.survey.picked import SurveyPicks, gather_picks
+from gprnet.survey.picks import SurveyPicks, gather_picks
 from gprnet.survey.plots import split_plots
 from gprnet.survey.result import SurveyMap
 from gprnet.survey.surfaces import Plot, Surface
@@ -240,7 +240,7 @@ def _build_plots(
     """Return the plots that have any mapped cell, and each plot's rows of `picks`."""
     plot_of_line, plots, rows = split_plots(lines), list[Plot](), []
     for index in range(plot_of_line.max() + 1):
-        grid = lay_grid([lines[n] for n in np.flatnonzero(plot_of_line == index)], boundary)
+        grid = plot_grid([lines[n] for n in np.flatnonzero(plot_of_line == index)], boundary)
         if plots:
             # Where plots overlap, the ground is counted once.
             covered = grid.mosaic([(p.grid, np.where(p.grid.mapped, 1, np.nan)) for p in plots])

@@ -7,10 +7,10 @@ import numpy as np
 
 from gprnet.depths.geometry import ROUGH_GROUND
 from gprnet.depths.velocities import hole_error
-from gprnet.depths.velocity_model import Measurements, VelocityModel, join
+from gprnet.depths.velocity_model import Measurements, VelocityModel, join_measurements
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 
 # Velocity varies too slowly for more candidate positions to matter.
 MAX_CANDIDATES = 24
@@ -82,6 +82,6 @@ def _simulate_hole(picks: SurveyPicks, lines: list[PlacedLine], row: int) -> dic
         parts.append(Measurements(column._replace(thickness_m=thickness_m), *values))
         holes.append({"interface": k + 1, "depth_m": depth_m})
     model = VelocityModel(
-        join(parts + ([picks.model.measured] if picks.model else [])), wavelength_m
+        join_measurements(parts + ([picks.model.measured] if picks.model else [])), wavelength_m
     )
     return {"model": model, "holes": (*holes, *picks.holes)}

@@ -9,7 +9,7 @@ import pyogrio.raw
 import pyproj
 import shapely
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.support.text import read_text
 from gprnet.survey.lines import Projection
 
@@ -23,7 +23,7 @@ def read_outline(path: Path, plane: Projection, geographic: bool) -> shapely.Geo
 
     If the lines are not `geographic`, the outline is taken to be on their local grid.
     """
-    with naming(path):
+    with prefix_errors(path):
         if not path.is_file():
             raise GprnetError("no such file")
         if not (driver := _DRIVERS.get(path.suffix.lower())):

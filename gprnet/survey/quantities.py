@@ -6,7 +6,7 @@ import numpy as np
 
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 
 
 class Quantity(NamedTuple):

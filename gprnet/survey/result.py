@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.io.csv_writer import write_csv
-from gprnet.support.amounts import Units
-from gprnet.support.files import read_json, staging, switch_in, write_json
+from gprnet.support.files import move_staged_files, read_json, staging_folder, write_json
+from gprnet.support.formatting import Units
 from gprnet.support.units import Array
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Projection
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
 # A GIS leaves these beside a file and prefers them to the file itself, so stale ones must go.
@@ -46,7 +46,7 @@ class SurveyMap:
     surfaces: list[Surface] = field(repr=False)
     ground_m: Array | None = field(repr=False)
     _lines: list[PlacedLine] = field(repr=False)
-    _picked: SurveyPicks = field(repr=False)
+    _picks: SurveyPicks = field(repr=False)
     _projection: Projection = field(repr=False)
     horizons: list[Surface] = field(default_factory=list, repr=False)
     thicknesses: list[Surface] = field(default_factory=list, repr=False)
@@ -55,7 +55,7 @@ class SurveyMap:
     def drawing(self) -> Drawing:
         """The data that the map's figures and its DXF and KMZ files show."""
         ground_m = self.ground_m if self.summary["draws_relief"] else None
-        parts = self._lines, self._picked, self.horizons, self.grid, self._projection
+        parts = self._lines, self._picks, self.horizons, self.grid, self._projection
         return Drawing(*parts, ground_m, self.crossovers)
 
     def save(self, folder: str | Path, figure: bool = True, feet: bool = False) -> None:
@@ -68,7 +68,7 @@ class SurveyMap:
         """
         folder = Path(folder)
         old_files = read_json(folder / "summary.json").get("files", [])
-        with staging(folder) as scratch:
+        with staging_folder(folder) as scratch:
             files = self._write_files(scratch, figure, Units(feet))
             write_json(scratch / "summary.json", self.summary | {"files": files})
             stale = {f"{name}{end}" for name in (*old_files, *files) for end in _SIDECAR_SUFFIXES}
@@ -76,7 +76,7 @@ class SurveyMap:
             for path in folder.iterdir():
                 if path.name in stale and path.name not in files:
                     path.unlink()
-            switch_in(scratch, folder)
+            move_staged_files(scratch, folder)
 
     def _write_files(self, folder: Path, figure: bool, units: Units) -> list[str]:
         """Write all files except summary.json, and return their names."""
@@ -86,7 +86,7 @@ class SurveyMap:
         drawing, files = self.drawing, ["crossovers.csv", "survey.gpkg"]
         write_csv(folder / files[0], [self.crossovers])
         georef = self.grid, self._projection, self.summary["revision"]
-        gis.write_vectors(folder / files[1], self._lines, self._picked, self.horizons, *georef)
+        gis.write_vectors(folder / files[1], self._lines, self._picks, self.horizons, *georef)
         for name, values in self._named_grids():
             files.append(f"{name}.tif")
             gis.write_raster(folder / files[-1], values, *georef)
@@ -95,11 +95,11 @@ class SurveyMap:
                 write(folder / name, drawing, units)
                 files.append(name)
         if figure and self.horizons:
-            from gprnet.plotting.style import save
+            from gprnet.plotting.style import save_figure
             from gprnet.survey.exports.figures import map_figure, surfaces_figure
 
-            save(map_figure(drawing, units), folder / "map.png")
-            save(surfaces_figure(drawing, units), folder / "surfaces.png")
+            save_figure(map_figure(drawing, units), folder / "map.png")
+            save_figure(surfaces_figure(drawing, units), folder / "surfaces.png")
             files += ["map.png", "surfaces.png"]
         return files
 

@@ -14,7 +14,7 @@ from gprnet.support.units import Array
 from gprnet.survey.crossovers import Misties
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.kriging import KrigedSurface, krige
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.quantities import Quantity
 
 MIN_PICKS = 3

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gprnet.depths.velocity_model import Z_90, Columns, mean_variance
+from gprnet.depths.velocity_model import Z_90, LayerColumns, mean_variance
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 
 _SAMPLED_COLUMNS = 300
 # This keeps the interval finite for a layer of almost no thickness.
@@ -84,7 +84,9 @@ def _wedge_factor(picks: SurveyPicks, layers: Array) -> float:
     return float(with_wedge_m.sum() / thickness_m.sum()) if thickness_m.any() else 1.0
 
 
-def _remaining_bias(picks: SurveyPicks, fractions: Columns, k: int, thickness_m: float) -> float:
+def _remaining_bias(
+    picks: SurveyPicks, fractions: LayerColumns, k: int, thickness_m: float
+) -> float:
     """Return the fraction of a bias in interface `k`'s picks that stays in the thickness.
 
     The picks at the holes have the same bias, so tying to the holes removes most of it.

@@ -10,8 +10,8 @@ from torch.nn import functional
 
 from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.teaching.labels import ABSENT, Example, label_groups
-from gprnet.teaching.view import VIEW_CHANNELS, View
+from gprnet.teaching.labels import ABSENT, LabelledView, label_groups
+from gprnet.teaching.view import VIEW_CHANNELS, LineView
 
 INPUT_CHANNELS = VIEW_CHANNELS + 1
 CROP_COLUMNS, CROP_SAMPLES, CROPS = 32, 64, 16
@@ -48,7 +48,7 @@ def time_ramp(sample: Tensor) -> Tensor:
 class CropSampler:
     """Draws training batches from labelled `examples`, and mixes in the survey's `others` too."""
 
-    def __init__(self, examples: Sequence[Example], others: Sequence[View]) -> None:
+    def __init__(self, examples: Sequence[LabelledView], others: Sequence[LineView]) -> None:
         images = [view.image for view in (*(e.view for e in examples), *others)]
         self.samples = max(a.shape[2] for a in images)
         padded = [np.pad(a, ((0, 0), (0, 0), (0, self.samples - a.shape[2]))) for a in images]

@@ -8,7 +8,7 @@ import numpy as np
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
 from gprnet.processing.traces import resample
 from gprnet.support.units import Array
-from gprnet.teaching.view import View
+from gprnet.teaching.view import LineView
 
 # Picks in one stretch of this many columns form a group, which is trained on or held out together.
 GROUP_COLUMNS = 32
@@ -24,27 +24,29 @@ _SEARCH_LAGS = np.arange(-5, 6)
 ABSENT = np.inf
 
 
-class Marks(NamedTuple):
+class HorizonPicks(NamedTuple):
     """One horizon's picks on a view. A `record_time_ns` of NaN marks the horizon as absent."""
 
     trace: Array
     record_time_ns: Array
 
 
-class Example(NamedTuple):
+class LabelledView(NamedTuple):
     """A view with its labels, which are (horizons, columns).
 
     `sample` is the horizon's position, `ABSENT`, or NaN if unknown. `source` is the trace of the
     pick that a label came from, or -1. `origin` is the line's name and the view's first trace.
     """
 
-    view: View
+    view: LineView
     sample: Array
     source: Array
     origin: tuple[str, int]
 
 
-def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> Example:
+def label_view(
+    view: LineView, marks: Sequence[HorizonPicks], origin: tuple[str, int]
+) -> LabelledView:
     """Label a view's columns from each horizon's picks, extending every pick along its echo.
 
     `origin` is the line's name and the view's first trace on that line.
@@ -68,7 +70,7 @@ def label_view(view: View, marks: Sequence[Marks], origin: tuple[str, int]) -> E
                     times = _follow_waveform(fine, column, sample[k, column], span[:MAX_EXTENSION])
                     reached = list(span[: len(times)])
                     sample[k, reached], source[k, reached] = times, source[k, column]
-    return Example(view, sample, source, origin)
+    return LabelledView(view, sample, source, origin)
 
 
 def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> list[float]:
@@ -98,6 +100,6 @@ def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> li
     return times
 
 
-def label_groups(example: Example) -> Array:
+def label_groups(example: LabelledView) -> Array:
     """Return each label's group number, shared by a short stretch of picks; -1 if unlabelled."""
     return np.where(example.source < 0, -1, example.source // example.view.stack // GROUP_COLUMNS)

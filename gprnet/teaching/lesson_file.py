@@ -8,19 +8,19 @@ import safetensors.torch
 from pydantic import Field
 
 from gprnet import __version__
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.site import Site, Span
-from gprnet.support.config import FormatVersion, Section, validate
+from gprnet.support.config import ConfigModel, FormatVersion, validate
 from gprnet.support.files import write_bytes
-from gprnet.teaching.learning import NETWORK_COUNT, untrained_network
-from gprnet.teaching.lesson import Lesson, OutlierPick, TaughtHorizon
-from gprnet.teaching.view import Scale
+from gprnet.teaching.pick_model import OutlierPick, PickModel, TaughtHorizon
+from gprnet.teaching.training import NETWORK_COUNT, untrained_network
+from gprnet.teaching.view import ViewScale
 
 LESSON_FILE = "lesson.safetensors"
 _KEY = "gprnet lesson"
 
 
-class Background(Section):
+class LessonContext(ConfigModel):
     """The checkpoint, and the site or permittivity, with which a pick model was trained."""
 
     checkpoint: str
@@ -28,20 +28,20 @@ class Background(Section):
     permittivity: Span | None = None
 
 
-class _ModelCard(Section):
-    scale: Scale
+class _ModelCard(ConfigModel):
+    scale: ViewScale
     horizons: tuple[TaughtHorizon, ...] = Field(min_length=1)
     widths: tuple[Annotated[int, Field(ge=1, le=512)], ...] = Field(min_length=1, max_length=8)
     odd: tuple[OutlierPick, ...] = ()
     source: str = ""
 
 
-class _LessonCard(Section):
+class _LessonCard(ConfigModel):
     """A lesson file's metadata. `courses` lists the pick models in it, the newest first."""
 
     format_version: FormatVersion = 1
     gprnet_version: str = __version__
-    background: Background
+    background: LessonContext
     courses: tuple[_ModelCard, ...] = Field(min_length=1)
 
 
@@ -66,12 +66,12 @@ def find_lesson(name_or_path: str | Path) -> Path | None:
     return found[0] if found else None
 
 
-def write_lesson(lesson: Lesson, context: Background, path: Path) -> None:
+def write_lesson(lesson: PickModel, context: LessonContext, path: Path) -> None:
     """Write a pick model, its earlier models and the name of their checkpoint to one file."""
     write_bytes(path, encode_lesson(lesson, context))
 
 
-def encode_lesson(lesson: Lesson, context: Background) -> bytes:
+def encode_lesson(lesson: PickModel, context: LessonContext) -> bytes:
     """Return the contents of the lesson file for a pick model and its earlier models."""
     chain = [lesson]
     while earlier := chain[-1].earlier:
@@ -97,13 +97,13 @@ def encode_lesson(lesson: Lesson, context: Background) -> bytes:
     return safetensors.torch.save(weights, {_KEY: metadata})
 
 
-def read_lesson(path: Path) -> tuple[Lesson, Background]:
+def read_lesson(path: Path) -> tuple[PickModel, LessonContext]:
     """Read a lesson file, and return its pick model and what that was trained with."""
-    with naming(path):
+    with prefix_errors(path):
         return decode_lesson(path.read_bytes())
 
 
-def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
+def decode_lesson(stored: bytes) -> tuple[PickModel, LessonContext]:
     """Parse the contents of a lesson file. Raise `GprnetError` if they are damaged."""
     try:
         weights = safetensors.torch.load(stored)
@@ -119,7 +119,9 @@ def decode_lesson(stored: bytes) -> tuple[Lesson, Background]:
             for number, network in enumerate(networks):
                 names = network.state_dict()
                 network.load_state_dict({n: weights[f"{depth}/{number}/{n}"] for n in names})
-            lesson = Lesson(entry.scale, entry.horizons, networks, entry.odd, entry.source, lesson)
+            lesson = PickModel(
+                entry.scale, entry.horizons, networks, entry.odd, entry.source, lesson
+            )
     except GprnetError:
         raise
     except (safetensors.SafetensorError, RuntimeError, KeyError, ValueError) as error:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
-from gprnet.processing.traces import analytic, resample
+from gprnet.processing.traces import analytic_signal, resample
 from gprnet.support.units import Array
-from gprnet.teaching.labels import Example
+from gprnet.teaching.labels import LabelledView
 
 # The checkpoint follows the picked echo if it is within a period of this fraction of the labels.
 MIN_AGREEMENT = 0.3
@@ -21,7 +21,7 @@ _MAX_WINDOWS = 500
 
 
 def find_lobe(
-    examples: Sequence[Example], baselines: Sequence[Array], k: int
+    examples: Sequence[LabelledView], baselines: Sequence[Array], k: int
 ) -> tuple[float, float]:
     """Return how many periods after its echo's centre horizon `k` is picked, and the agreement.
 
@@ -44,7 +44,7 @@ def find_lobe(
     return lobe, float((np.abs(delay - lobe) < TOLERANCE_PERIODS).mean())
 
 
-def _delay_after_peak(examples: Sequence[Example], k: int) -> float:
+def _delay_after_peak(examples: Sequence[LabelledView], k: int) -> float:
     """Return how many periods the labels lie after the mean envelope's peak, or 0 without one.
 
     The envelope of the mean waveform is not used, since it would be biased towards the labels.
@@ -55,7 +55,7 @@ def _delay_after_peak(examples: Sequence[Example], k: int) -> float:
         columns = columns[:: len(columns) // _MAX_WINDOWS + 1]
         if not len(columns):
             continue
-        waves = np.abs(analytic(e.view.waves[columns])).astype(np.float32)
+        waves = np.abs(analytic_signal(e.view.waves[columns])).astype(np.float32)
         around = resample(waves, e.sample[k, columns] - 3 * _STEPS * step, step, 6 * _STEPS + 1)
         size = np.abs(around[:, 2 * _STEPS : 4 * _STEPS]).mean(1, keepdims=True)
         windows.append(around / (size + 1e-30))

@@ -8,14 +8,19 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from gprnet.nn.section.inputs import even_out
-from gprnet.processing.columns import MOST_STACKED, section_grid, stack_columns, traces_per_column
+from gprnet.nn.section.inputs import normalize_gain
+from gprnet.processing.calibration import LineCalibration
+from gprnet.processing.columns import (
+    MAX_STACKED_TRACES,
+    section_grid,
+    stack_columns,
+    traces_per_column,
+)
 from gprnet.processing.conditioning import condition
 from gprnet.processing.grid import TimeGrid
-from gprnet.processing.intake import Intake
 from gprnet.processing.scaled_site import scale_site
 from gprnet.radargram import Radargram
-from gprnet.support.config import Section
+from gprnet.support.config import ConfigModel
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import good_columns
 
@@ -23,7 +28,7 @@ from gprnet.tracking.evidence import good_columns
 VIEW_CHANNELS = 3
 
 
-class Scale(Section):
+class ViewScale(ConfigModel):
     """The grid that a pick model uses for all lines, as single lines' timings vary too much.
 
     Attributes:
@@ -37,7 +42,7 @@ class Scale(Section):
     from_direct_wave: bool
 
 
-class View(NamedTuple):
+class LineView(NamedTuple):
     """A stretch of a line as input for a pick model.
 
     `image` is (VIEW_CHANNELS, columns, samples), and `waves` is (columns, samples). `zero_ns` is
@@ -55,31 +60,33 @@ class View(NamedTuple):
         return (record_time_ns - self.zero_ns[trace]) / self.grid.interval_ns + self.grid.lead
 
 
-def common_scale(lines: Sequence[Intake]) -> Scale:
+def common_scale(lines: Sequence[LineCalibration]) -> ViewScale:
     """Return the lines' median period and column width, and the time zero that most have."""
     widths_m = []
     for line in lines:
         if line.spacing_m:
-            index = scale_site(line.site, line.top.period_ns).usual_index
+            index = scale_site(line.site, line.top_band.period_ns).mean_index
             stack = traces_per_column(line.spacing_m / line.wavelength_m * index)
             widths_m.append(line.spacing_m * stack)
-    return Scale(
-        period_ns=float(np.median([line.top.period_ns for line in lines])),
+    return ViewScale(
+        period_ns=float(np.median([line.top_band.period_ns for line in lines])),
         column_m=float(np.median(widths_m)) if widths_m else None,
-        from_direct_wave=2 * sum(line.top.direct is not None for line in lines) > len(lines),
+        from_direct_wave=2 * sum(line.top_band.direct is not None for line in lines) > len(lines),
     )
 
 
-def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale) -> View:
+def make_view(
+    line: Radargram, rows: slice, calibration: LineCalibration, scale: ViewScale
+) -> LineView:
     """Condition and stack traces `rows` of a line on a pick model's `scale`."""
-    timing, stack = calibration.top, calibration.stack
+    timing, stack = calibration.top_band, calibration.stack
     if not (scale.from_direct_wave and timing.direct):
         stated_ns = line.time_zero_ns or 0.0
         timing = replace(timing, direct=None, zero_ns=stated_ns, period_ns=scale.period_ns)
     if scale.column_m and calibration.spacing_m:
-        stack = int(np.clip(round(scale.column_m / calibration.spacing_m), 1, MOST_STACKED))
+        stack = int(np.clip(round(scale.column_m / calibration.spacing_m), 1, MAX_STACKED_TRACES))
     grid = section_grid(
-        scale.period_ns, calibration.top.zero_ns + calibration.window_ns - timing.zero_ns
+        scale.period_ns, calibration.top_band.zero_ns + calibration.window_ns - timing.zero_ns
     )
     traces = condition(line.data[rows], timing, grid, in_phase=True)
     # One radar has one polarity, which a misread first break must not flip.
@@ -87,7 +94,7 @@ def view_traces(line: Radargram, rows: slice, calibration: Intake, scale: Scale)
         timing.direct.sign if timing.direct else 1
     )
     waves = waves[good_columns(np.asarray(~waves.any(1)))].astype(np.float32)
-    evened = even_out(torch.from_numpy(waves)[None])[0][0, :2].numpy()
+    evened = normalize_gain(torch.from_numpy(waves)[None])[0][0, :2].numpy()
     typical = np.median(np.abs(waves[waves != 0])) if waves.any() else 1
     image = np.concatenate([evened, np.arcsinh(waves / (2 * typical))[None]], dtype=np.float32)
-    return View(image, waves, traces.zero_ns, grid, stack)
+    return LineView(image, waves, traces.zero_ns, grid, stack)

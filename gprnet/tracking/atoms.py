@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, EchoFit, EchoFitter, Windows
+from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, EchoFit, EchoFitter, EchoWindows
 from gprnet.processing.columns import stack_columns
 from gprnet.processing.traces import resample
 from gprnet.site import Site
@@ -20,11 +20,11 @@ from gprnet.tracking.horizons import Horizons
 # Echoes closer than this, in periods, overlap.
 OVERLAP_PERIODS = 1.4
 # A pair's fit must explain this fraction of its window's energy, and a single echo's half of it.
-GOOD_FIT = 0.8
+MIN_EXPLAINED = 0.8
 # Feedback compares a scan with the median of this many, and refits it beyond this deviation.
-NEIGHBOUR_SCANS, STRAY_PERIODS = 9, 0.05
+NEIGHBOUR_SCANS, MAX_DEVIATION_PERIODS = 9, 0.05
 # The refit is kept unless its residual is at least this many times that of the first fit.
-NEIGHBOURS_LEEWAY = 1.6
+MAX_RESIDUAL_RATIO = 1.6
 
 
 def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizons:
@@ -52,12 +52,12 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     # Pairs are sorted by interface, so that neighbours along the line are adjacent in the list.
     pair = np.nonzero((overlaps[:, 1:-1] & ~overlaps[:, :-2] & ~overlaps[:, 2:]).T)[::-1]
 
-    def windows(column: Array, first: Array, count: int) -> Windows:
+    def windows(column: Array, first: Array, count: int) -> EchoWindows:
         index = column[:, None], first[:, None] + np.arange(count)
         centre, step = time[index].mean(1), period_ns / grid.interval_ns / WINDOW_PER_PERIOD
         start = grid.lead + (centre * WINDOW_PER_PERIOD - WINDOW_SAMPLES // 2) * step
         samples = resample(waves[column], start, step, WINDOW_SAMPLES)
-        return Windows(samples, time[index] - centre[:, None], sign[index])
+        return EchoWindows(samples, time[index] - centre[:, None], sign[index])
 
     lones, pairs = windows(lone[0], lone[1], 1), windows(pair[0], pair[1], 2)
     if not len(lones.samples) + len(pairs.samples):
@@ -65,11 +65,13 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     fitter = EchoFitter.learn(lones, pairs)
     lone_fit, pair_fit = fitter.fit(lones), fitter.fit(pairs)
     if feedback and sampling.in_phase and len(pairs.samples):
-        pair_fit = _from_neighbours(fitter, pairs, pair_fit)
+        pair_fit = _refit_outliers(fitter, pairs, pair_fit)
 
     amplitude, moves = np.full(time.shape, np.nan), np.zeros(time.shape)
-    amplitude[lone] = np.where(lone_fit.explained > GOOD_FIT / 2, lone_fit.weights[:, 0], np.nan)
-    good = pair_fit.explained > GOOD_FIT
+    amplitude[lone] = np.where(
+        lone_fit.explained > MIN_EXPLAINED / 2, lone_fit.weights[:, 0], np.nan
+    )
+    good = pair_fit.explained > MIN_EXPLAINED
     pair_index = pair[0][good, None], pair[1][good, None] + np.arange(2)
     amplitude[pair_index] = pair_fit.weights[good]
     # A pulse's centre is a matter of definition, so a pair's midpoint stays where it was tracked.
@@ -86,7 +88,7 @@ def _expected_signs(site: Site) -> Array:
 
     The sign is 0 where a pattern has no such echo. The last row is for the unknown pattern.
     """
-    signs = np.zeros((len(site.patterns) + 1, site.most_interfaces + 1))
+    signs = np.zeros((len(site.patterns) + 1, site.max_interfaces + 1))
     for row, pattern in zip(signs, site.patterns, strict=False):
         means = [1.0, *(sum(site.material(layer).permittivity) / 2 for layer in pattern.layers)]
         contrast = np.diff(np.log(means))
@@ -94,15 +96,15 @@ def _expected_signs(site: Site) -> Array:
     return signs
 
 
-def _from_neighbours(fitter: EchoFitter, pairs: Windows, fit: EchoFit) -> EchoFit:
+def _refit_outliers(fitter: EchoFitter, pairs: EchoWindows, fit: EchoFit) -> EchoFit:
     """Refit pairs of echoes whose spacing is an outlier, from the local median (Sullivan 5.4)."""
     gap = np.diff(fit.shifts)[:, 0]
     median_gap = median_filter(gap, NEIGHBOUR_SCANS, mode="nearest")
-    rows = np.flatnonzero(np.abs(gap - median_gap) > STRAY_PERIODS)
+    rows = np.flatnonzero(np.abs(gap - median_gap) > MAX_DEVIATION_PERIODS)
     centre = median_filter(fit.shifts.mean(1), NEIGHBOUR_SCANS, mode="nearest")
     start = centre[rows, None] + median_gap[rows, None] * np.array([-0.5, 0.5])
     refit = fitter.refine(pairs.samples[rows], start)
-    kept = 1 - refit.explained < NEIGHBOURS_LEEWAY * (1 - fit.explained[rows])
+    kept = 1 - refit.explained < MAX_RESIDUAL_RATIO * (1 - fit.explained[rows])
     merged = EchoFit(*(part.copy() for part in fit))
     for part, refitted in zip(merged, refit, strict=True):
         part[rows[kept]] = refitted[kept]

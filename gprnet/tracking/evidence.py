@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.processing.intake import Block, Sampling
+from gprnet.processing.calibration import Block, Sampling
 from gprnet.site import Site
 from gprnet.support.units import Array
 from gprnet.tracking.waveforms import Waveforms
 
 # Above this probability of "unknown", a column is noise and takes no layers from its neighbours.
-SURELY_NOISE = 0.95
+NOISE_THRESHOLD = 0.95
 # Below this probability, a network's refined time within a bin is meaningless.
-LEAST_SUPPORT = 0.01
+MIN_SUPPORT = 0.01
 # Keeps a bin's centroid at its centre where there is almost no probability.
 _MIN_MASS = 1e-3
 
@@ -56,7 +56,7 @@ class Continuity(NamedTuple):
     shared_error: float
 
 
-class TimeErrors(NamedTuple):
+class TimeErrorModel(NamedTuple):
     """A model's thresholds and calibration for reporting interface times.
 
     Attributes:
@@ -72,9 +72,9 @@ class TimeErrors(NamedTuple):
         keeps_thickness: Whether interfaces must lie as far apart as the site's thinnest layers.
     """
 
-    least_seen: float
-    least_found: float
-    least_absent: float
+    min_seen: float
+    min_found: float
+    min_absent: float
     found_scaling: tuple[float, float] = (1.0, 0.0)
     absent_scaling: tuple[float, float] = (1.0, 0.0)
     blurs_overlaps: bool = False
@@ -84,7 +84,7 @@ class TimeErrors(NamedTuple):
     keeps_thickness: bool = False
 
 
-class OnDemand(Mapping[int, Echoes]):
+class LazyEchoes(Mapping[int, Echoes]):
     """A mapping from pattern number to `Echoes` that calls `compute` on first access.
 
     Its keys are `numbers`. It is lazy because most patterns are never needed.
@@ -105,7 +105,7 @@ class OnDemand(Mapping[int, Echoes]):
         return len(self._numbers)
 
 
-class SecondLook(NamedTuple):
+class SecondPrediction(NamedTuple):
     """A second prediction for some `columns`, with `pattern` and `echoes` as in `Evidence`."""
 
     columns: Array
@@ -149,8 +149,8 @@ class Evidence:
     surface_spread_ns: Array
     bad: Array
     continuity: Continuity | None
-    errors: TimeErrors
-    second_look: SecondLook | None = None
+    errors: TimeErrorModel
+    second_prediction: SecondPrediction | None = None
     known: Array | None = None
     lobes_ns: Mapping[int | str, float] = field(default_factory=dict)
 
@@ -162,14 +162,14 @@ class Evidence:
     @property
     def is_noise(self) -> Array:
         """A mask of the columns that are bad, or almost certainly match no pattern."""
-        return self.bad | (self.pattern[:, -1] > SURELY_NOISE)
+        return self.bad | (self.pattern[:, -1] > NOISE_THRESHOLD)
 
     @property
     def lobe_table_ns(self) -> Array:
         """`lobes_ns` as (patterns + 1, interfaces), NaN if untaught. The last row is unknown."""
-        table = np.full((len(self.site.patterns) + 1, self.site.most_interfaces), np.nan)
+        table = np.full((len(self.site.patterns) + 1, self.site.max_interfaces), np.nan)
         for horizon, lobe_ns in self.lobes_ns.items():
-            indices = np.array(self.site.places(horizon))
+            indices = np.array(self.site.interface_indices(horizon))
             table[np.flatnonzero(indices >= 0), indices[indices >= 0]] = lobe_ns
         return table
 

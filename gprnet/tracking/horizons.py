@@ -50,7 +50,7 @@ class Horizons:
         for name, values in vars(other).items():
             getattr(self, name)[rows] = values
 
-    def later(self, by_ns: Array) -> "Horizons":
+    def shift_times(self, by_ns: Array) -> "Horizons":
         """Return a copy with times and intervals delayed by `by_ns`, in which NaN counts as 0."""
         by_ns = np.nan_to_num(by_ns)
         return replace(
@@ -60,7 +60,7 @@ class Horizons:
             latest_ns=self.latest_ns + by_ns,
         )
 
-    def blank(self, traces: int) -> "Horizons":
+    def allocate(self, traces: int) -> "Horizons":
         """Return zero-filled horizons like these for `traces` traces, in double precision."""
         return Horizons(
             *(

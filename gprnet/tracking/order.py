@@ -7,7 +7,7 @@ from gprnet.site import Site
 from gprnet.support.units import Array
 
 # A fraction of the smallest delay that the site allows a layer. Under 1, as a layer may pinch out.
-ONE_ECHO_OVER_LEAST_DELAY = 0.6
+MIN_DELAY_FACTOR = 0.6
 # A network predicts the same echo for both sides of a bed with a smaller delay than this.
 RESOLUTION_PERIODS = 0.3
 
@@ -17,11 +17,9 @@ def min_delays_ns(site: Site) -> Array:
 
     Two echoes that are closer count as one. The last row, for the unknown pattern, is zero.
     """
-    delays_ns = np.zeros((len(site.patterns) + 1, site.most_interfaces))
+    delays_ns = np.zeros((len(site.patterns) + 1, site.max_interfaces))
     for row, layers in zip(delays_ns, scale_site(site, 1.0).patterns, strict=False):
-        row[: len(layers) - 1] = [
-            ONE_ECHO_OVER_LEAST_DELAY * layer.delay[0] for layer in layers[:-1]
-        ]
+        row[: len(layers) - 1] = [MIN_DELAY_FACTOR * layer.delay[0] for layer in layers[:-1]]
     return delays_ns
 
 

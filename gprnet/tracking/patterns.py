@@ -6,15 +6,15 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.support.units import Array
-from gprnet.tracking.chains import label_posterior
 from gprnet.tracking.evidence import Evidence, good_columns
+from gprnet.tracking.hmm import label_posterior
 
 # The probability of changing to one given other pattern between two independent columns.
 PATTERN_CHANGE = 1.2e-4
 # Added to each pattern's probability, so that no single column can rule a pattern out.
 PATTERN_FLOOR = 1e-4
 # NN2's output is computed only for patterns that reach this probability in some column.
-PLAUSIBLE = 0.02
+MIN_PLAUSIBLE = 0.02
 
 
 def with_known_patterns(evidence: Evidence, numbers: Array | None) -> Evidence:
@@ -31,7 +31,9 @@ def with_known_patterns(evidence: Evidence, numbers: Array | None) -> Evidence:
 def plausible_patterns(evidence: Evidence, has_picks: bool) -> list[int]:
     """Return the numbers of the patterns worth tracking. With picks, that is all in season."""
     peak = evidence.pattern[:, :-1].max(0)
-    return np.flatnonzero((peak > 0) & (has_picks | (peak >= min(PLAUSIBLE, peak.max())))).tolist()
+    return np.flatnonzero(
+        (peak > 0) & (has_picks | (peak >= min(MIN_PLAUSIBLE, peak.max())))
+    ).tolist()
 
 
 def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:

@@ -7,34 +7,34 @@ from scipy.ndimage import label, uniform_filter1d
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.tracking.chains import moves, track_posterior
 from gprnet.tracking.evidence import runs
+from gprnet.tracking.hmm import make_transitions, track_posterior
 
 # The envelope's log likelihood for each unit of brightness.
 BRIGHTNESS_WEIGHT = 1.5
 # Even a small network probability marks an echo. This exponent, its limits and the thresholds
 # below were chosen on held-out simulated lines.
-NETWORKS_WEIGHT, NETWORK_FLOOR, NETWORKS_CEILING = 0.4, 3e-4, 0.05
+NETWORK_WEIGHT, NETWORK_FLOOR, NETWORK_CEILING = 0.4, 3e-4, 0.05
 # Where the interface is taught, or the network finds the picked echo, the network gets this extra
 # exponent and floor, and the envelope's likelihood gets this exponent.
 TAUGHT_WEIGHT, TAUGHT_FLOOR, ENVELOPE_WEIGHT = 0.5, 3e-3, 0.5
 # An echo that stands clear of its surroundings is at least this bright.
 CLEAR_BRIGHTNESS = 0.8
 # A pick counts as at least this bright, since it may lie where its echo fades.
-FAINTEST_PICK = 0.1
+MIN_PICK_BRIGHTNESS = 0.1
 # The penalty on other echoes. Without it, a slightly brighter parallel echo wins on a long line.
-OTHER_ECHO = 0.2
+OTHER_ECHO_FACTOR = 0.2
 # Factors on the wander to try. Between picks on a faint echo the straightest track does best.
-STIFFNESS = (0.15, 0.4, 1.0)
+WANDER_FACTORS = (0.15, 0.4, 1.0)
 # Maps the log10 probability that the echoes lead from one pick to the next to their weight against
 # a straight line. That probability is first pulled this far towards its mean over the line.
 WEIGHT_BY_ARRIVAL, LINE_MEAN_WEIGHT = ((-2.0, -0.7), (0.02, 1.0)), 0.5
 # The network agrees with the picked echo where it puts this probability within a period of it.
-NETWORKS_AGREE = 0.3
+AGREEMENT_MASS = 0.3
 # Beyond the outermost picks, the network takes over again where that probability exceeds this.
-NETWORKS_SURE = 0.7
+HANDOVER_MASS = 0.7
 # Beyond the outermost picks, an echo is followed while this probability is within a period of it.
-STILL_CLEAR = 0.85
+MIN_TRACK_MASS = 0.85
 # For this many columns a probability of 0.5 is enough: an interface seldom ends just at a pick.
 MIN_REACH_COLUMNS = 12
 # A track that moves by this fraction of the wander per column, for this many, has left its echo.
@@ -61,7 +61,7 @@ class PinnedTrack(NamedTuple):
     posterior: Array
 
 
-def within_a_period(probability: Array) -> Array:
+def mass_within_period(probability: Array) -> Array:
     """Sum a (columns, bins) probability over one period on either side of each bin."""
     width = 2 * BINS_PER_PERIOD + 1
     return uniform_filter1d(probability, width, 1, mode="constant") * width
@@ -69,7 +69,7 @@ def within_a_period(probability: Array) -> Array:
 
 def likeliest_bins(probability: Array) -> Array:
     """Return the peak bin of each column's likeliest echo, from a (columns, bins + 1) array."""
-    return (probability[:, :-1] * within_a_period(probability[:, :-1])).argmax(1)
+    return (probability[:, :-1] * mass_within_period(probability[:, :-1])).argmax(1)
 
 
 def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> Array:
@@ -106,7 +106,7 @@ def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float)
     weights, level = np.ones(len(likelihood)), np.full(len(likelihood), np.nan)
     for i in np.flatnonzero(np.diff(column) > _BRIGHT_COLUMNS):
         stretch, arrivals = likelihood[column[i] : column[i + 1] + 1], []
-        steps = moves(np.zeros(len(stretch)), STIFFNESS[1] * wander, TINY_JUMP)
+        steps = make_transitions(np.zeros(len(stretch)), WANDER_FACTORS[1] * wander, TINY_JUMP)
         for segment, goal in ((stretch, place[i + 1]), (stretch[::-1], place[i])):
             free_end = np.r_[segment[:-1], [np.arange(segment.shape[1]) < segment.shape[1] - 1]]
             at_end = track_posterior(free_end, steps)[0][-1, :-1]
@@ -122,7 +122,9 @@ def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float)
 def _track_through_picks(likelihood: Array, column: Array, place: Array, wander: float) -> Array:
     """Return the posterior of a track through the picks, for the best-fitting wander factor."""
     straight = np.interp(np.arange(len(likelihood) + 1), column, place)
-    candidates = (moves(np.diff(straight), factor * wander, TINY_JUMP) for factor in STIFFNESS)
+    candidates = (
+        make_transitions(np.diff(straight), factor * wander, TINY_JUMP) for factor in WANDER_FACTORS
+    )
     return max((track_posterior(likelihood, steps) for steps in candidates), key=lambda t: t[1])[0]
 
 
@@ -149,13 +151,13 @@ def follow_pins(
     present, index = np.isfinite(pins.place), np.arange(columns)
     place = pins.place[present, None].clip(0, bins - 1)
     picks = pins.column[present], place[:, 0]
-    envelope = _cap_at_picks(brightness, *picks, FAINTEST_PICK)
-    capped = _cap_at_picks(network[:, :-1].clip(max=NETWORKS_CEILING), *picks, 0)
-    likelihood = np.exp(BRIGHTNESS_WEIGHT * envelope) * (capped + NETWORK_FLOOR) ** NETWORKS_WEIGHT
-    likelihood *= np.where(_outside_picked_band(brightness, *picks), OTHER_ECHO, 1)
+    envelope = _cap_at_picks(brightness, *picks, MIN_PICK_BRIGHTNESS)
+    capped = _cap_at_picks(network[:, :-1].clip(max=NETWORK_CEILING), *picks, 0)
+    likelihood = np.exp(BRIGHTNESS_WEIGHT * envelope) * (capped + NETWORK_FLOOR) ** NETWORK_WEIGHT
+    likelihood *= np.where(_outside_picked_band(brightness, *picks), OTHER_ECHO_FACTOR, 1)
     if present.any():
-        at_picks = within_a_period(network[:, :-1])[picks[0], np.rint(picks[1]).astype(int)]
-        agree = (at_picks > NETWORKS_AGREE) & (not pins.from_holes)
+        at_picks = mass_within_period(network[:, :-1])[picks[0], np.rint(picks[1]).astype(int)]
+        agree = (at_picks > AGREEMENT_MASS) & (not pins.from_holes)
         trust = np.interp(index, picks[0], taught | agree)[:, None]
         likelihood **= 1 - trust * (1 - ENVELOPE_WEIGHT)
         likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (trust * TAUGHT_WEIGHT)
@@ -174,12 +176,12 @@ def follow_pins(
             if (leapt := _columns_after_leap(posterior, picks[0], wander)).any():
                 likelihood[leapt] **= WEIGHT_BY_ARRIVAL[1][0]
                 posterior = _track_through_picks(likelihood, *picks, wander)
-            track_mass = within_a_period(posterior[:, :-1])
-            network_mass = within_a_period(network[:, :-1])[index, track_mass.argmax(1)]
-            clear = (network_mass > NETWORKS_AGREE) | (track_mass.max(1) > STILL_CLEAR)
+            track_mass = mass_within_period(posterior[:, :-1])
+            network_mass = mass_within_period(network[:, :-1])[index, track_mass.argmax(1)]
+            clear = (network_mass > AGREEMENT_MASS) | (track_mass.max(1) > MIN_TRACK_MASS)
             beyond = np.maximum(picks[0][0] - index, index - picks[0][-1])
             clear |= (beyond <= MIN_REACH_COLUMNS) & (track_mass.max(1) > 0.5)
-            followed = ~absent & ((presence == 1) | (clear & (network_mass <= NETWORKS_SURE)))
+            followed = ~absent & ((presence == 1) | (clear & (network_mass <= HANDOVER_MASS)))
             for run in runs(followed):
                 mask[run] |= followed[run.start] & mask[run].any()
     posterior[absent] = np.arange(bins + 1) == bins

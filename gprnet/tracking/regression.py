@@ -5,15 +5,15 @@ from functools import cache
 import numpy as np
 
 from gprnet.support.units import Array
-from gprnet.tracking.chains import REACH
 from gprnet.tracking.evidence import fill_gaps
+from gprnet.tracking.hmm import MAX_STEP_BINS
 
 # The number of nodes by degree. Sullivan fits four, but a quadratic needs more to be stable.
 NODES = {1: 4, 2: 6}
 # A fit that misses the track by this many bins gets half the weight.
-MISS = 0.6
+MISFIT_BINS = 0.6
 # The weight of a prior slope of zero against the fits.
-DOUBT = 0.1
+FLAT_PRIOR_WEIGHT = 0.1
 
 
 @cache
@@ -46,9 +46,12 @@ def expected_slope(track: Array, stride: int) -> Array:
     Fits are weighted by how well they predict the track, so that the far side of a bend is ignored.
     Gaps are interpolated.
     """
-    track = np.where(np.abs(np.diff(track, prepend=track[0])) > REACH, np.nan, track)
+    track = np.where(np.abs(np.diff(track, prepend=track[0])) > MAX_STEP_BINS, np.nan, track)
     fits = [regression(track, degree, stride) for degree in NODES]
     value, slope = (np.vstack(part) for part in zip(*fits, strict=True))
-    weight = np.nan_to_num(1 / (1 + ((value - track) / MISS) ** 4))
+    weight = np.nan_to_num(1 / (1 + ((value - track) / MISFIT_BINS) ** 4))
     total = weight.sum(0)
-    return fill_gaps((weight * np.nan_to_num(slope)).sum(0) / (total + DOUBT), total > DOUBT)
+    return fill_gaps(
+        (weight * np.nan_to_num(slope)).sum(0) / (total + FLAT_PRIOR_WEIGHT),
+        total > FLAT_PRIOR_WEIGHT,
+    )

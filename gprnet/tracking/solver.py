@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from gprnet.tracking.answers import read_horizons
 from gprnet.tracking.atoms import fit_echoes
+from gprnet.tracking.constraints.holes import hole_pins
+from gprnet.tracking.constraints.picks import apply_picks, pins_from_picks, tie_to_picks
 from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.feedback import merge_second_prediction
 from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.horizons import Horizons
 from gprnet.tracking.patterns import choose_patterns, plausible_patterns, with_known_patterns
 from gprnet.tracking.pins import Pins, merge_pins
-from gprnet.tracking.second_look import with_better_readings
-from gprnet.tracking.steering.holes import hole_pins
-from gprnet.tracking.steering.picks import apply_picks, pins_from_picks, tied_to_picks
+from gprnet.tracking.readout import read_horizons
 from gprnet.tracking.tracks import LinePosterior, pattern_support, pinned_columns, track_interfaces
 
 
@@ -25,14 +25,14 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
     horizons = read_horizons(solution)
     if picks:
         horizons = (
-            tied_to_picks(picks, horizons, evidence.sampling)
+            tie_to_picks(picks, horizons, evidence.sampling)
             if solution.evidence.continuity
             else horizons
         )
         horizons = apply_picks(picks, horizons)
     if evidence.errors.blurs_overlaps:
         horizons = fit_echoes(horizons, evidence, guidance.feedback)
-    return horizons.later(horizons.lobe_ns)
+    return horizons.shift_times(horizons.lobe_ns)
 
 
 def line_posterior(evidence: Evidence, guidance: Guidance) -> LinePosterior:
@@ -67,6 +67,8 @@ def _two_passes(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -
     """Track twice. The second pass uses each track's slope and the interface below it."""
     first = first_pass(evidence, pins, guidance)
     plausible = plausible_patterns(evidence, bool(pins))
-    tracked = with_better_readings(first) if guidance.feedback and first.tracks else first.evidence
+    tracked = (
+        merge_second_prediction(first) if guidance.feedback and first.tracks else first.evidence
+    )
     tracks = track_interfaces(tracked, first.pattern, plausible, pins, first.tracks)
     return LinePosterior(tracked, first.pattern, tracks)

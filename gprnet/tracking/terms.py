@@ -7,8 +7,8 @@ import numpy as np
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
-from gprnet.tracking.evidence import LEAST_SUPPORT, Evidence, bin_centroids
-from gprnet.tracking.pins import likeliest_bins, within_a_period
+from gprnet.tracking.evidence import MIN_SUPPORT, Evidence, bin_centroids
+from gprnet.tracking.pins import likeliest_bins, mass_within_period
 
 # Added to the network's probability of every bin, so that a term can overrule the network.
 DEFAULT_NETWORK_FLOOR = 0.002
@@ -41,7 +41,7 @@ class Term(NamedTuple):
     clear: Array | bool = False
 
 
-def rebinned(probability: Array, edges: Array) -> Array:
+def rebin(probability: Array, edges: Array) -> Array:
     """Redistribute a (rows, bins) probability into new bins, treating each old bin as uniform.
 
     `edges` is (rows, new bins + 1), on a scale where old bin 0 reaches from 0 to 1.
@@ -63,7 +63,7 @@ def _limit_blurring(factor: Array, before: Array, term: Term) -> Array:
     old_mass, new_mass = ((part * echo).sum(1, keepdims=True) + _TINY for part in (before, after))
     differs = np.abs(likeliest_bins(term.likelihood) - likeliest_bins(before)) > BINS_PER_PERIOD
     overruled = (term.clear & differs) | (term.can_end & (after[:, -1] > 0.5))
-    vague = new_mass < within_a_period(before[:, :-1]).max(1, keepdims=True).clip(max=0.5)
+    vague = new_mass < mass_within_period(before[:, :-1]).max(1, keepdims=True).clip(max=0.5)
     restored = np.where(echo, factor * old_mass / new_mass, 1)
     return np.select(
         [overruled[:, None], vague, new_mass < old_mass], [factor, np.float32(1), restored], factor
@@ -75,7 +75,7 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
 
     Given a time, the patterns keep the odds that the network gave them (Jeffrey's rule).
     """
-    indices, echoes = evidence.site.places(term.horizon), dict(evidence.echoes)
+    indices, echoes = evidence.site.interface_indices(term.horizon), dict(evidence.echoes)
     numbers = [number for number in echoes if indices[number] >= 0]
     if not numbers:
         return evidence
@@ -101,8 +101,8 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
         probability, time_ns = echoes[number].probability.copy(), echoes[number].time_ns.copy()
         probability[:, k] = joint / (joint.sum(1, keepdims=True) + _TINY)
         # The network's refined time counts by the network's weight, and only in bins it supports.
-        refined_weight = term.network_weight**2 * (echo[number][:, :-1] > LEAST_SUPPORT)
+        refined_weight = term.network_weight**2 * (echo[number][:, :-1] > MIN_SUPPORT)
         pooled_ns = bin_centroids(probability[:, k, :-1], evidence.bin_ns)
         time_ns[:, k] = pooled_ns + refined_weight * (time_ns[:, k] - pooled_ns)
         echoes[number] = echoes[number]._replace(probability=probability, time_ns=time_ns)
-    return replace(evidence, pattern=pattern.astype(float), echoes=echoes, second_look=None)
+    return replace(evidence, pattern=pattern.astype(float), echoes=echoes, second_prediction=None)

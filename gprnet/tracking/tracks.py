@@ -9,23 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.support.units import Array
-from gprnet.tracking.chains import moves, track_posterior
 from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.hmm import make_transitions, track_posterior
 from gprnet.tracking.pins import PinnedTrack, Pins, follow_pins
 from gprnet.tracking.regression import expected_slope
 
 # The probability, between independent columns, that an interface steps, ends or begins.
-JUMP = 2e-3
+JUMP_RATE = 2e-3
 # Added to every state's probability, so that no single column can rule one out.
 BIN_FLOOR = 1e-5
 # The factor on a bin's likelihood where it would cross another interface.
-CROSSING = 1e-3
+CROSSING_FACTOR = 1e-3
 # Keeps the support of a ruled-out pattern above zero, so that normalizing gives no NaN.
 SUPPORT_FLOOR = 1e-20
 # The fraction of the wander that is left once the slope is known.
 WANDER_ABOUT_SLOPE = 0.65
 # The regression uses only columns with this probability in the three bins around the peak.
-CLEAR_TRACK = 0.75
+MIN_NODE_MASS = 0.75
 # The regression's nodes lie this many independent columns apart.
 NODE_SPACING = 0.3
 
@@ -101,13 +101,17 @@ def track_interfaces(
         likelihood = unordered.copy()
         if tracks:
             above = tracks[-1].posterior
-            likelihood[:, :-1] *= above[:, :-1].cumsum(1) + (above[:, -1:] + np.float32(CROSSING))
+            likelihood[:, :-1] *= above[:, :-1].cumsum(1) + (
+                above[:, -1:] + np.float32(CROSSING_FACTOR)
+            )
         if earlier and k + 1 < len(earlier):
             below = earlier[k + 1].posterior[:, :-1]
-            likelihood[:, :-1] *= np.float32(1 + CROSSING) - (below.cumsum(1) - below).clip(max=1)
+            likelihood[:, :-1] *= np.float32(1 + CROSSING_FACTOR) - (below.cumsum(1) - below).clip(
+                max=1
+            )
         if pinned:
             likelihood[pinned.is_pinned] = pinned.posterior[pinned.is_pinned]
-        posterior = _follow(evidence, likelihood, earlier[k] if earlier else None)
+        posterior = _track_interface(evidence, likelihood, earlier[k] if earlier else None)
         if pinned:
             posterior[pinned.is_pinned] = pinned.posterior[pinned.is_pinned]
         if earlier:
@@ -132,7 +136,7 @@ def _column_likelihood(evidence: Evidence, probability: Array) -> Array:
     return likelihood
 
 
-def _follow(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Array:
+def _track_interface(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Array:
     """Return one interface's posterior along the line, with slopes from any `earlier` track."""
     continuity = evidence.continuity
     if continuity is None:
@@ -144,11 +148,13 @@ def _follow(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Arr
         best = earlier.likeliest_bin
         near = (best[:, None] + np.arange(-1, 2)).clip(0, len(evidence.bin_ns) - 1)
         mass = np.take_along_axis(earlier.posterior, near, 1) + 1e-20
-        clear = (best >= 0) & (mass.sum(1) > CLEAR_TRACK)
+        clear = (best >= 0) & (mass.sum(1) > MIN_NODE_MASS)
         position = np.where(clear, (mass * near).sum(1) / mass.sum(1) - slip, np.nan)
         slope = expected_slope(position, max(1, round(NODE_SPACING / continuity.weight)))
         slope, wander = (slope + np.r_[slope[1:], 0]) / 2, wander * WANDER_ABOUT_SLOPE
-    transitions = moves(slope + np.diff(slip, append=slip[-1]), wander, JUMP * continuity.weight)
+    transitions = make_transitions(
+        slope + np.diff(slip, append=slip[-1]), wander, JUMP_RATE * continuity.weight
+    )
     return track_posterior(likelihood, transitions, continuity.odds)[0]
 
 

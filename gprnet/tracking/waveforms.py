@@ -5,11 +5,11 @@ from functools import cached_property
 
 import torch
 
-from gprnet.nn.section.inputs import even_out
+from gprnet.nn.section.inputs import normalize_gain
 from gprnet.support.units import Array
 
 # The weight of the envelope with the background. Flat echoes count, but ringing must not dominate.
-WITH_BACKGROUND_SHARE = 0.3
+BACKGROUND_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Waveforms:
     @cached_property
     def brightness(self) -> Array:
         """The gain-free log envelope, (columns, bins), with most of the background removed."""
-        image = even_out(torch.tensor(self.waves)[None])[0][0]
+        image = normalize_gain(torch.tensor(self.waves)[None])[0][0]
         full, residual = image[2:4]
-        envelope = WITH_BACKGROUND_SHARE * full + (1 - WITH_BACKGROUND_SHARE) * residual
+        envelope = BACKGROUND_WEIGHT * full + (1 - BACKGROUND_WEIGHT) * residual
         return torch.nn.functional.adaptive_avg_pool1d(envelope, self.bins).numpy()

@@ -1,13 +1,16 @@
 """Parts for custom training loops. `gprnet.train` runs a whole training."""
 
+import sys
+
+from gprnet.support.aliases import add_aliases
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.data import SectionDataset, SimulatedSections
 from gprnet.training.section.losses import section_losses
-from gprnet.training.section.metrics import EchoesFound, PatternAccuracy
+from gprnet.training.section.metrics import EchoRecall, PatternAccuracy
 from gprnet.training.section.module import SectionLearner
 
 __all__ = [
-    "EchoesFound",
+    "EchoRecall",
     "PatternAccuracy",
     "Recipe",
     "SectionDataset",
@@ -15,3 +18,4 @@ __all__ = [
     "SimulatedSections",
     "section_losses",
 ]
+add_aliases(sys.modules[__name__])

@@ -11,18 +11,18 @@ from gprnet.models.loading import load_model
 from gprnet.models.section.card import GENERAL, SectionArchitecture, SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.models.trace.card import TraceCard
-from gprnet.processing.grid import survey_of
+from gprnet.processing.grid import site_sampling_grid
 from gprnet.profiling.profiler import Profiler, load
 from gprnet.radargram import Radargram
 from gprnet.site import Site, load_site
 from gprnet.support.config import validate
-from gprnet.support.files import shipped
+from gprnet.support.files import shipped_path
 from gprnet.support.threads import StageProgress, no_progress
-from gprnet.training.like import survey_like
+from gprnet.training.radar_fit import fit_sampling_grid
 from gprnet.training.recipe import Recipe, section_recipe
 from gprnet.training.section.corrected import load_picked_lines
 from gprnet.training.section.run import train_sections
-from gprnet.training.section.taught import train_with_picks
+from gprnet.training.section.with_picks import train_with_picks
 from gprnet.training.trace.run import train_traces
 
 PRESETS = ("default", "trace", "classic")
@@ -49,7 +49,11 @@ def plan_training(
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
     # Picked lines all have the same frequency, so the first one describes the radar.
-    sampling = survey_like(site, list(like[:1] if picks else like)) if like else survey_of(site)
+    sampling = (
+        fit_sampling_grid(site, list(like[:1] if picks else like))
+        if like
+        else site_sampling_grid(site)
+    )
     design = {key: value for key, value in design.items() if value is not None}
     if preset != "default" or design or len(sampling.bands) > 1 or plan.get("optimizer") == "scg":
         if picks:
@@ -64,7 +68,7 @@ def plan_training(
         card = validate(TraceCard, {"site": site, "survey": sampling, "architecture": design})
         return partial(train_traces, card, validate(Recipe, plan))
     recipe = section_recipe(plan, from_scratch)
-    start = None if from_scratch else load_model(shipped("checkpoints") / GENERAL)
+    start = None if from_scratch else load_model(shipped_path("checkpoints") / GENERAL)
     assert start is None or isinstance(start, SectionModel)
     blank = SectionCard(site=site, survey=sampling, architecture=SectionArchitecture(shares=True))
     run = partial(train_sections, blank, recipe, start=start)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from gprnet.errors import GprnetError
 from gprnet.processing.grid import SamplingGrid
-from gprnet.support.config import Section, validate
+from gprnet.support.config import ConfigModel, validate
 
 EPOCH_STEPS = 100
 # A section counts as this many scans in `batch_size`, so that one number suits every preset.
@@ -31,7 +31,7 @@ STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES = 25, 600
 _MIN_EPOCHS = 4
 
 
-class Recipe(Section):
+class Recipe(ConfigModel):
     """The settings of a training run. Every step trains on a newly simulated batch.
 
     Attributes:

@@ -14,13 +14,13 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.models.interface import Model
 from gprnet.models.loading import load_model
 from gprnet.models.section.card import SectionCard
 from gprnet.models.storage import CARD_FILE
 from gprnet.models.trace.card import TraceCard
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.threads import StageProgress
 from gprnet.teaching.lesson_file import lesson_path
 from gprnet.training.interrupt import DeferredInterrupt
@@ -38,7 +38,7 @@ class _AtomicCheckpointIO(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
-        with atomic(path) as scratch:
+        with atomic_path(path) as scratch:
             torch.save(checkpoint, scratch)
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
@@ -69,7 +69,7 @@ def _plan_hash(card: TraceCard | SectionCard) -> str:
     return hashlib.sha256(json.dumps(plan, sort_keys=True).encode()).hexdigest()[:12]
 
 
-class Run:
+class TrainingRun:
     """A run that trains the checkpoint described by `card` into `folder`.
 
     `finished` is that checkpoint if the folder already has it and `overwrite` is false.
@@ -89,7 +89,7 @@ class Run:
         self.finished: Model | None = None
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._trainer(accelerator)
-        with naming(folder):
+        with prefix_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
         if (folder / CARD_FILE).exists() and not overwrite:
             try:

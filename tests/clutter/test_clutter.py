@@ -9,15 +9,15 @@ from scipy import special, stats
 
 from gprnet import GprnetError, Radargram, write
 from gprnet.clutter.frames import ArrayGeometry, Frames
-from gprnet.clutter.imaging import Imager, Plan
-from gprnet.clutter.interpretation import attenuation, beam_pattern_db, penetration
+from gprnet.clutter.imaging import Imager, ImagingPlan
+from gprnet.clutter.interpretation import beam_pattern_db, fit_attenuation, penetration_depth
 from gprnet.clutter.line import penetration_time_ns
 from gprnet.clutter.standardize import RunningStandardizer, standardize
-from gprnet.clutter.statistics import QQ_Z_SCORES, fit_volume, known_mean, pool
+from gprnet.clutter.statistics import QQ_Z_SCORES, fit_volume, nan_mean, pool_fits
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.clutter.volume import Volume, Voxels
 from gprnet.simulation.pulses import ricker
-from gprnet.simulation.scene import Scene, delay_ns, scene_shot
+from gprnet.simulation.scene import Scene, pulse_delay_ns, scene_shot
 from gprnet.support.config import validate
 from gprnet.support.units import LIGHT_M_NS
 
@@ -27,7 +27,7 @@ STEPS = ["--dx-m", 0.02, "--dy-m", 0.02, "--dz-m", 0.02, "--air-gap-m", 0.1]
 
 
 def fit(magnitudes):
-    return fit_volume(Volume.of(magnitudes, VOXELS))
+    return fit_volume(Volume.from_array(magnitudes, VOXELS))
 
 
 def planted(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
@@ -41,7 +41,7 @@ def planted(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
 
 
 def slope(fits, range_m=None):
-    return attenuation(fits, DEPTH_M, range_m).db_m
+    return fit_attenuation(fits, DEPTH_M, range_m).db_m
 
 
 def test_fits_and_ks_statistics_agree_with_scipy():
@@ -71,7 +71,9 @@ def test_fits_and_ks_statistics_agree_with_scipy():
 def test_planted_attenuation_and_penetration_come_back(db_m, penetration_m):
     fits = fit(planted(db_m, penetration_m))
     assert [slope(fits), slope(fits, (0.2, 0.5))] == pytest.approx([db_m] * 2, abs=1)
-    assert penetration(DEPTH_M, known_mean(fits.shape, 0)) == pytest.approx(penetration_m, abs=0.03)
+    assert penetration_depth(DEPTH_M, nan_mean(fits.shape, 0)) == pytest.approx(
+        penetration_m, abs=0.03
+    )
 
 
 @pytest.mark.parametrize("floor_db", [-9, -16])
@@ -88,7 +90,7 @@ def test_the_automatic_range_is_not_fooled_by_noise_or_by_the_surface(floor_db, 
 @pytest.mark.parametrize("shape", [1.0, 2.0])
 def test_no_crossing_gives_no_penetration_depth(shape):
     fits = fit(np.random.default_rng(0).weibull(shape, (500, 8, 46)))
-    assert penetration(DEPTH_M, known_mean(fits.shape, 0)) is None
+    assert penetration_depth(DEPTH_M, nan_mean(fits.shape, 0)) is None
 
 
 def test_beam_pattern_and_pooling_by_frames():
@@ -97,7 +99,7 @@ def test_beam_pattern_and_pooling_by_frames():
         fit(planted(frames=1000, across=4) * beam),
         fit(3 * planted(frames=3000, across=4, seed=1) * beam),
     )
-    np.testing.assert_allclose(pool([short, long]).mu, (short.mu + 3 * long.mu) / 4)
+    np.testing.assert_allclose(pool_fits([short, long]).mu, (short.mu + 3 * long.mu) / 4)
     np.testing.assert_allclose(beam_pattern_db(long), [-6, 0, 0, -6], atol=0.2)
 
 
@@ -179,7 +181,10 @@ def test_point_targets_focus_despite_changing_height_and_dead_channels():
         "array": {"frame_spacing_m": 0.05, "height_change_m": 0.03},
         "soil": {"scatterers_per_m3": 0},
     }
-    scene, plan = validate(ArrayScene, content | {"targets": targets}), Plan(nx=64, dx_m=0.0375)
+    scene, plan = (
+        validate(ArrayScene, content | {"targets": targets}),
+        ImagingPlan(nx=64, dx_m=0.0375),
+    )
     data = synthetic_block(scene, 0, range(64))
     data[:, 5], data[:, :, 9] = 0, np.nan
     images = Imager(frames_of(data, scene.geometry), plan).image(0, 64)
@@ -209,8 +214,8 @@ def test_a_target_in_frames_from_the_wave_solver_focuses():
         return scene_shot(validate(Scene, content), 700, source_m)
 
     geometry, plan = (
-        ArrayGeometry(x_m, x_m, 1000 / 700 / 12, delay_ns(700), 0.02, 0, 0.3),
-        Plan(nx=64),
+        ArrayGeometry(x_m, x_m, 1000 / 700 / 12, pulse_delay_ns(700), 0.02, 0, 0.3),
+        ImagingPlan(nx=64),
     )
     (image,) = Imager(frames_of(np.array([[shot(float(x)) for x in x_m]]), geometry), plan).image(
         0, 1
@@ -225,9 +230,9 @@ def test_a_recorded_coupling_lets_the_true_height_be_found():
     frames = frames_of(
         synthetic_block(scene, 0, range(8)), stated, coupling=synthetic_block(aloft, 0, range(1))[0]
     )
-    assert Imager(frames, Plan(nx=8)).surface.height_m == pytest.approx(0.4, abs=0.01)
+    assert Imager(frames, ImagingPlan(nx=8)).surface.height_m == pytest.approx(0.4, abs=0.01)
     with pytest.raises(GprnetError, match="every channel is dead"):
-        Imager(frames_of(np.zeros((8, 4, 4, 64)), stated), Plan())
+        Imager(frames_of(np.zeros((8, 4, 4, 64)), stated), ImagingPlan())
 
 
 def small_array(**array):
@@ -238,7 +243,7 @@ def small_array(**array):
 
 
 def test_the_order_of_the_channels_does_not_matter():
-    (data, geometry), plan = small_array(), Plan(nx=32, dx_m=0.04, degree=2)
+    (data, geometry), plan = small_array(), ImagingPlan(nx=32, dx_m=0.04, degree=2)
     order = np.random.default_rng(0).permutation(8)
     x_m = geometry.transmitter_x_m
     mixed = replace(geometry, transmitter_x_m=x_m[::-1], receiver_x_m=x_m[order])
@@ -254,7 +259,7 @@ def test_the_order_of_the_channels_does_not_matter():
 
 @pytest.mark.parametrize("stated_m", [0.15, 0.45, 0.8])
 def test_the_ground_bounce_corrects_a_wrong_height(stated_m):
-    (data, geometry), plan = small_array(height_m=0.45), Plan(nx=32, dx_m=0.04)
+    (data, geometry), plan = small_array(height_m=0.45), ImagingPlan(nx=32, dx_m=0.04)
     imager = Imager(frames_of(data, replace(geometry, height_m=stated_m)), plan)
     assert len(imager.warnings) == (stated_m != 0.45)
     assert imager.surface.height_m == pytest.approx(0.45, abs=0.02)

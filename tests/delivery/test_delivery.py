@@ -27,7 +27,7 @@ from gprnet.delivery import MapOptions, deliver
 from gprnet.io.gps import gga_sentence
 from gprnet.plotting.colours import material_colours
 from gprnet.results.folder import ResultFolder
-from gprnet.support.amounts import Units
+from gprnet.support.formatting import Units
 from gprnet.survey import map_survey
 
 BASIN, UTM, CORNER = Basin(3), "EPSG:32632", np.array([500_000, 5_100_000])
@@ -186,7 +186,7 @@ def test_a_dem_that_cannot_serve_says_why(solved, run):
     Path("text.tif").write_text("<VRTDataset/>")
     faults = {
         "gone.tif": "no such file",
-        "text.tif": "no GeoTIFF",
+        "text.tif": "not a GeoTIFF",
         write_dem("far.tif", shift_m=900): "no height where the lines lie",
         write_dem("bare.tif", crs=None): "states no coordinate system",
         write_dem("feet.tif", crs="EPSG:2263"): "no height|in feet",

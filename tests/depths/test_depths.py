@@ -13,10 +13,10 @@ import gprnet
 from gprnet import Radargram, processing
 from gprnet.depths import velocity_model
 from gprnet.depths.dip import Topography, vertical_depths_m
-from gprnet.depths.ranges import outside_ranges, unseen_strong_echoes
-from gprnet.depths.velocity_model import LOCAL_SHARES, Columns, Measurements, VelocityModel
-from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, EchoFitter, Windows
-from gprnet.processing.traces import analytic
+from gprnet.depths.ranges import missing_echo_warnings, thickness_warnings
+from gprnet.depths.velocity_model import LOCAL_FRACTIONS, LayerColumns, Measurements, VelocityModel
+from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, EchoFitter, EchoWindows
+from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.pulses import ricker
 from gprnet.support.units import LIGHT_M_NS
 from gprnet.tracking import atoms, solver
@@ -88,7 +88,7 @@ def test_a_diffraction_collapses_at_its_point(run, slope):
     options = "--permittivity", 6, "--time-zero-ns", 10
     assert run("migrate", "a.nc", *options, "--out", "m.nc").status == 0
     line = gprnet.read("m.nc")
-    size = np.abs(analytic(line.data)) * (line.time_ns > 25)
+    size = np.abs(analytic_signal(line.data)) * (line.time_ns > 25)
     trace, sample = np.unravel_index(size.argmax(), size.shape)
     assert X_M[trace] * np.cos(np.arctan(slope)) == pytest.approx(12, abs=0.1)
     assert line.time_ns[sample] * LIGHT_M_NS / 2 / 6**0.5 == pytest.approx(3, abs=0.05)
@@ -99,14 +99,16 @@ def test_a_diffraction_collapses_at_its_point(run, slope):
 def columns(places_m, thickness_m):
     thickness_m = np.zeros((len(places_m), 1)) + thickness_m
     layer = np.zeros(thickness_m.shape, int) + np.arange(thickness_m.shape[1])
-    return Columns(np.array(places_m, float)[:, None], layer, thickness_m, 0.1 + 0 * thickness_m)
+    return LayerColumns(
+        np.array(places_m, float)[:, None], layer, thickness_m, 0.1 + 0 * thickness_m
+    )
 
 
 def test_a_hole_on_a_deep_interface_leaves_the_upper_one_in_doubt():
     hole = Measurements(columns([0], [1, 1]), np.array([0.1]), np.array([1e-4]))
     change, variance = VelocityModel(hole, 1).predict(columns([0, 1000], [1, 1]))
     np.testing.assert_allclose(
-        change, np.outer([1, 1 - np.mean(LOCAL_SHARES**2)], [0.1, 0.1]), rtol=1e-3
+        change, np.outer([1, 1 - np.mean(LOCAL_FRACTIONS**2)], [0.1, 0.1]), rtol=1e-3
     )
     # Given their sum, each of two equal terms keeps half its variance.
     np.testing.assert_allclose(variance[0], [0.01 / 2 * np.exp(0.2), 0], atol=1e-5)
@@ -122,11 +124,13 @@ def test_many_holes_tell_how_much_the_velocity_varies(true_share):
 
 
 def test_leaving_one_out_equals_fitting_without_it(monkeypatch):
-    monkeypatch.setattr(velocity_model, "LOCAL_SHARES", np.array([0.3]))
+    monkeypatch.setattr(velocity_model, "LOCAL_FRACTIONS", np.array([0.3]))
     holes = Measurements(columns([0, 5, 30], [2]), np.array([0.1, 0.05, 0.12]), np.full(3, 0.01))
     rest = Measurements(holes.columns.rows(slice(1, 3)), holes.log_ratio[1:], holes.error[1:])
     expected = 0.1 - VelocityModel(rest, 1).predict(columns([0], [2]))[0][0, 0]
-    assert VelocityModel(holes, 1).left_out(np.arange(3))[0] == pytest.approx(expected, abs=1e-6)
+    assert VelocityModel(holes, 1).leave_out_residuals(np.arange(3))[0] == pytest.approx(
+        expected, abs=1e-6
+    )
 
 
 def with_holes(tmp_path, line, *rows):
@@ -193,7 +197,7 @@ def test_feedback_starts_a_doubtful_scan_from_its_neighbours_atoms():
     start[4] = -0.35, -0.05
     strayed = fitter.refine(samples, start)
     assert np.abs(strayed.shifts - true).max() > 0.2
-    mended = atoms._from_neighbours(fitter, Windows(samples, true, 0 * true), strayed)
+    mended = atoms._refit_outliers(fitter, EchoWindows(samples, true, 0 * true), strayed)
     np.testing.assert_allclose(mended.shifts, true, atol=0.01)
 
 
@@ -218,7 +222,7 @@ def test_several_bands_are_composited_for_the_general_checkpoint(run):
 def test_a_thickness_outside_the_sites_range_is_never_silent():
     site = gprnet.load_site("pavement")
     depth_m = np.array([[0.1, 0.3], [0.04, 0.3], [np.nan, 0.7], [0.1, np.nan], [0.5, np.nan]])
-    said = outside_ranges(site, np.array([0, 0, 0, 0, -1]), depth_m)
+    said = thickness_warnings(site, np.array([0, 0, 0, 0, -1]), depth_m)
     assert [own.split(";")[0] for own in said] == [
         "asphalt is thinner than the site's 0.06 m under 1 of 5 traces",
         "asphalt with base is thicker than the site's 0.6 m under 1 of 5 traces",
@@ -229,5 +233,5 @@ def test_a_thickness_outside_the_sites_range_is_never_silent():
 def test_an_echo_from_under_a_mirror_that_is_not_seen_is_never_silent(middle, warns):
     site = solved.site([([3, 4], [0.2, 2]), (middle, [1, 3]), ([8, 40], None)], 70)
     depth_m = np.array([[1, 3], [np.nan, 3], [np.nan, np.nan], [1, np.nan]])
-    said = unseen_strong_echoes(site, np.zeros(4, int), depth_m)
+    said = missing_echo_warnings(site, np.zeros(4, int), depth_m)
     assert ["only a deeper echo shows under 1 of 4 traces" in own for own in said] == [True] * warns

@@ -14,8 +14,8 @@ from scipy.signal import fftconvolve
 import gprnet
 from gprnet import Radargram
 from gprnet.depths import apexes, point_echo
-from gprnet.depths.apexes import Candidates, find_candidates
-from gprnet.depths.diffractions import analyse_diffractions, consensus
+from gprnet.depths.apexes import ApexCandidates, find_candidates
+from gprnet.depths.diffractions import analyse_diffractions, consensus_permittivity
 from gprnet.simulation.pulses import ricker
 from gprnet.support.units import LIGHT_M_NS
 
@@ -39,7 +39,7 @@ def test_a_solved_stones_echo_has_the_antennas_phase(monkeypatch):
 
     def error_and_unlikeness():
         found = find_candidates(line, line.time_zero_ns, None, solved.PERIOD_NS)
-        return abs(found.log_index[found.likeness.argmax()] - np.log(5)), 1 - found.likeness.max()
+        return abs(found.log_index[found.coherence.argmax()] - np.log(5)), 1 - found.coherence.max()
 
     error, unlikeness = error_and_unlikeness()
     assert error < 0.015 and unlikeness < 0.01
@@ -98,8 +98,8 @@ def test_diffractions_at_a_wrong_spacing_are_named_and_not_used(run):
 def agreed(log_index, periods, probability, likeness=0.8, scatter=0.003, zero_error=0):
     each = np.ones(len(periods))
     fits = 1 / (2 * periods), likeness * each, scatter * each
-    found = Candidates(each, periods, log_index, *fits, None, 1, 0)
-    return consensus(found, probability * each, zero_error)
+    found = ApexCandidates(each, periods, log_index, *fits, None, 1, 0)
+    return consensus_permittivity(found, probability * each, zero_error)
 
 
 def test_deep_diffractions_outweigh_a_time_error_that_shallow_ones_share():
@@ -122,15 +122,15 @@ def test_spoilt_echoes_and_a_rough_time_zero_widen_the_interval():
 
 
 def test_a_fits_standard_error_is_the_scatter_of_its_answers():
-    point, places = point_echo.Point(0.0, 6.0, np.log(2)), np.arange(-20, 21) * 0.1
+    point, places = point_echo.PointScatterer(0.0, 6.0, np.log(2)), np.arange(-20, 21) * 0.1
     rng, errors, stated = np.random.default_rng(0), [], []
     for _ in range(100):
         hiss = rng.normal(0, 0.5, (len(places), len(point_echo.CYCLES), 2)) @ [1, 1j]
         fitted, spectra = point_echo._focus(1 + hiss, places, 0, point)
         # What the apex's time adds is counted apart.
-        lever = point_echo.apex_lever(6, np.ptp(point.arrival(places, 0)))
+        lever = point_echo.apex_sensitivity(6, np.ptp(point.arrival(places, 0)))
         errors.append(fitted.log_index - lever * (fitted.periods - 6))
-        stated.append(point_echo._scatter(spectra, places, 0, fitted))
+        stated.append(point_echo._index_error(spectra, places, 0, fitted))
     assert np.mean(stated) == pytest.approx(np.std(errors), rel=0.25)
 
 
@@ -138,7 +138,9 @@ def test_a_band_at_the_records_end_is_no_diffraction():
     def likeness(periods):
         time = np.arange(20 * point_echo.PER_PERIOD) / point_echo.PER_PERIOD - periods
         band = np.tile(np.exp(2j * np.pi * time - time**2), (200, 1))
-        return point_echo.fit_point(band, 0.03, 0, point_echo.Point(3, periods, 1.0)).likeness
+        return point_echo.fit_point(
+            band, 0.03, 0, point_echo.PointScatterer(3, periods, 1.0)
+        ).coherence
 
     assert likeness(18.7) == 0 < likeness(10) < 0.5
 
@@ -167,7 +169,7 @@ def test_crossing_stripes_of_ringing_are_no_diffractions(monkeypatch):
     line = points([])
     line = replace(line, data=line.data + 0.1 * stripes)
     kept = len(find_candidates(line, 10, None, 5).periods)
-    monkeypatch.setattr(apexes, "_under_another", lambda trace, *_: trace < 0)
-    monkeypatch.setattr(apexes, "_is_first", lambda *_: True)
+    monkeypatch.setattr(apexes, "_is_ringing", lambda trace, *_: trace < 0)
+    monkeypatch.setattr(apexes, "_is_first_arrival", lambda *_: True)
     seen = len(find_candidates(line, 10, None, 5).periods)
     assert seen > 20 and kept < min(5, 0.1 * seen)

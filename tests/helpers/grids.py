@@ -109,5 +109,5 @@ class Ground(NamedTuple):
 
 def clay_ns(profile):
     """The record time of the clay's top under each trace, whatever its number there."""
-    k = np.array([*profile.site.places("clay"), -1])[profile.pattern]
+    k = np.array([*profile.site.interface_indices("clay"), -1])[profile.pattern]
     return np.where(k < 0, np.nan, profile.time_ns[np.arange(len(k)), k] + profile.time_zero_ns)

@@ -3,9 +3,9 @@
 import numpy as np
 
 import gprnet
-from gprnet.interpretation.naming import holes_under
+from gprnet.interpretation.numbering import numbered_holes_on
 from gprnet.settings import Settings
-from gprnet.store.lines import recorded_fields, with_recorded_line
+from gprnet.store.lines import recording_fields, with_recorded_line
 from gprnet.store.survey import Group, Survey
 from gprnet.store.tables import import_holes
 
@@ -13,7 +13,7 @@ from gprnet.store.tables import import_holes
 def holes_of(path, line, unit=None, **options):
     """The holes that lie on the line, and the table's warnings."""
     group = Group(checkpoint="", site=gprnet.load_site("fairbanks"), options={})
-    fields = recorded_fields([line], {}, merged=False, in_memory=True)
+    fields = recording_fields([line], {}, merged=False, in_memory=True)
     survey = with_recorded_line(Survey(), None, **fields, name="line", group=group)
     survey, warnings = import_holes(survey, [1], path, Settings(borehole_unit=unit, **options), "")
-    return holes_under(survey, survey.lines[1], np.zeros(line.traces, int)), warnings
+    return numbered_holes_on(survey, survey.lines[1], np.zeros(line.traces, int)), warnings

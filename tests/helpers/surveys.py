@@ -12,7 +12,7 @@ from gprnet.delivery import deliver
 from gprnet.interpretation.interpret import interpret
 from gprnet.io.site_file import stacked_site, write_site
 from gprnet.results.folder import ResultFolder
-from gprnet.results.predicting import Prediction, predict_files
+from gprnet.results.predicting import PredictionRun, predict_files
 from gprnet.settings import Settings
 from helpers.drawn import ZERO_NS, drawn
 
@@ -39,7 +39,7 @@ def write_line(path, y_m, lower_ns=LOWER_NS):
 
 
 def predict(folder, paths, ground=None, **settings):
-    run = Prediction(
+    run = PredictionRun(
         paths, site=ground or site("sand", "clay"), settings=Settings(**settings), figure=False
     )
     report = predict_files(ResultFolder(folder), run)

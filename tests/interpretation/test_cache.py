@@ -25,18 +25,18 @@ def test_cached_evidence_solves_as_fresh_evidence_does(
     if model == "classic":
         profiler = gprnet.load(ROOT / "tests/stored/v1/classic")
         line = simulate_line(profiler.ground, profiler.model.card.survey, 30, seed=3)[0]
-    inputs = profiler.open(line, Settings())
+    inputs = profiler.load_inputs(line, Settings())
     fresh = replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
-    assert (fresh.second_look is not None) == (model == "classic")
+    assert (fresh.second_prediction is not None) == (model == "classic")
     stored = replace(inputs, cache=StageCache(tmp_path), model=None).evidence(inputs.pieces[0])
-    for guidance in (Guidance(), Guidance(Picks.of({(20, 1): 18.0}))):
+    for guidance in (Guidance(), Guidance(Picks.from_times({(20, 1): 18.0}))):
         horizons = solve(fresh, guidance)
         assert horizons.shown.any()
         np.testing.assert_equal(vars(solve(stored, guidance)), vars(horizons))
 
 
 def test_the_evidence_of_the_largest_shipped_site_takes_under_5_kb_a_trace(autumn, tmp_path):
-    inputs = gprnet.load(site="fairbanks").open(autumn[0], Settings())
+    inputs = gprnet.load(site="fairbanks").load_inputs(autumn[0], Settings())
     replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 5000 * inputs.line.traces
 

@@ -241,9 +241,9 @@ def test_arrays_need_their_sampling(tmp_path):
         ("a.DT1", b"x" * 999, "a.HD is missing"),
         ("a.DZT", b"", "is empty"),
         ("a.gpz", b"PK", "export DT1"),
-        ("a.dt", b"V", "no IDS file"),
+        ("a.dt", b"V", "not an IDS file"),
         ("a.nc", b"CDF", "NetCDF file expected"),
-        ("a.sgy", b"x" * 4000, "no SEG-Y"),
+        ("a.sgy", b"x" * 4000, "not a SEG-Y"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(run, tmp_path, name, content, words):

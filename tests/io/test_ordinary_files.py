@@ -21,7 +21,7 @@ from scipy.io import savemat
 import gprnet
 from gprnet import GprnetError, read, write
 from gprnet.io.gps import gga_sentence
-from gprnet.io.tables.line_names import names_line
+from gprnet.io.tables.line_names import match_line_names
 from gprnet.io.tables.roles import parse_columns
 from gprnet.io.tables.track import apply_track
 
@@ -113,7 +113,7 @@ def test_any_columns_option_gives_roles_or_a_message(text):
 
 @pytest.mark.parametrize("name", ["DAT_0003_A1.rd3", "beach_0003_1.iprb", "L3_CH2.DZT", "g2_3.DT1"])
 def test_a_channels_number_is_not_the_lines(name):
-    assert names_line(["1", "2", "3.0"], Path(name)) == [False, False, True]
+    assert match_line_names(["1", "2", "3.0"], Path(name)) == [False, False, True]
 
 
 @pytest.mark.parametrize(
@@ -180,7 +180,7 @@ def test_the_record_and_the_console_say_what_served(run):
     assert "each line of the 2 gets them" in run(*command, "--columns", "depth=Sand (cm)").err
     assert "no column 'Snad'" in run(*command, "--columns", "depth=Snad").err
     done = run(*command, "--columns", "depth=Sand (cm),line=Profil")
-    assert "depth from 'Sand (cm)' in cm" in done.err and "rows 3 go to b.nc" in done.err
+    assert "depth from 'Sand (cm)' in cm" in done.err and "row 3 goes to b.nc" in done.err
     (table,) = json.loads(Path("out/b.json").read_text())["tables"]
     assert table["rows"] == [[3, 3]]
     assert table["columns"]["distance"] == {"column": "Distance (ft)", "unit": "ft"}

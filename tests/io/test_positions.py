@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import gprnet
 from gprnet import GprnetError, read, write
 from gprnet.io.gps import gga_sentence
-from gprnet.io.paths import earth_points_m, walked_m
+from gprnet.io.path_geometry import earth_points_m, path_distance_m
 from gprnet.io.tables.track import apply_track
 
 NORTH_M, EAST_M = 111_171, 76_056  # In a degree at 47° north.
@@ -122,9 +122,11 @@ def test_a_frozen_receiver_does_not_shorten_the_line(tmp_path):
 
 def test_lengths_hold_on_a_circle_and_across_the_date_line():
     angle = np.linspace(0, 2 * np.pi, 400)
-    assert walked_m(20 * np.c_[np.cos(angle), np.sin(angle)])[-1] == pytest.approx(125.66, rel=2e-3)
+    assert path_distance_m(20 * np.c_[np.cos(angle), np.sin(angle)])[-1] == pytest.approx(
+        125.66, rel=2e-3
+    )
     points_m = earth_points_m(np.zeros(2), np.array([179.9995, -179.9995]))
-    assert walked_m(points_m)[-1] == pytest.approx(111.32, abs=0.01)
+    assert path_distance_m(points_m)[-1] == pytest.approx(111.32, abs=0.01)
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), *[st.integers(-3, 3)] * 2), min_size=1, max_size=20))
@@ -207,7 +209,10 @@ def test_a_timed_line_follows_its_gpx_tracks_clock(tmp_path):
     line = read(path, track=tmp_path / "t.gpx")
     np.testing.assert_allclose(line.distance_m, [0, 0.25, 0.5, 0.75, 1, 11], atol=0.01)
     np.testing.assert_allclose(line.elevation_m, 500 + line.distance_m, atol=0.01)
-    for text, words in ((gpx(("b", [(0, 0)]), ("c", [(0, 0)])), "2 tracks"), ("<gpx><", "no GPX")):
+    for text, words in (
+        (gpx(("b", [(0, 0)]), ("c", [(0, 0)])), "2 tracks"),
+        ("<gpx><", "not a GPX"),
+    ):
         (tmp_path / "t.gpx").write_text(text)
         with pytest.raises(GprnetError, match=f"t.gpx: .*{words}"):
             read(path, track=tmp_path / "t.gpx")

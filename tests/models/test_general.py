@@ -16,13 +16,13 @@ import gprnet
 from gprnet import GprnetError, Radargram
 from gprnet.models.section import evidence
 from gprnet.models.section.card import SectionCalibration
-from gprnet.processing.grid import survey_of
+from gprnet.processing.grid import site_sampling_grid
 from gprnet.processing.scaled_site import ScaledLayer
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
 from gprnet.simulation.lines import simulate_line
 from gprnet.simulation.pulses import ricker
-from gprnet.simulation.sections.example import rough_line
+from gprnet.simulation.sections.example import simulate_rough_line
 from gprnet.site import load_site
 
 
@@ -245,7 +245,7 @@ def test_rough_simulated_lines_are_mostly_found_and_seldom_wrong():
     for name in ("active_layer", "glacier", "pavement", "peat", "snow", "water_table"):
         site, profiler = load_site(name), gprnet.load(site=name)
         for seed in range(5):
-            line, truth = rough_line(site, 128, seed)
+            line, truth = simulate_rough_line(site, 128, seed)
             profile, seen = profiler.predict(line), np.isfinite(truth.time_ns)
             miss = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)[seen]
             found += (miss < 1000 / line.frequency_mhz).tolist()
@@ -275,7 +275,9 @@ def test_the_slabs_base_is_followed_and_not_its_mesh(reference, tmp_path):
 
 def test_the_trace_branch_reads_velocities_from_amplitudes():
     site, profiler = load_site("fairbanks"), gprnet.load(site="fairbanks")
-    made = [simulate_line(site, survey_of(site), 8, season="autumn", seed=n) for n in range(12)]
+    made = [
+        simulate_line(site, site_sampling_grid(site), 8, season="autumn", seed=n) for n in range(12)
+    ]
 
     def error():
         found_m = [profiler.predict(line, "autumn").depth_m[:, 0] for (line,), _ in made]
@@ -292,5 +294,5 @@ def test_a_permittivity_is_the_networks_own_or_if_it_knows_nothing_the_ranges_mi
 ):
     layers = (ScaledLayer("sand", (1, 2), (4, 9), (0, 0)),)
     calibration = SectionCalibration(least_range_share=0)
-    index, _ = evidence._velocities(layers, np.array([[[share, spread]]]), calibration)
+    index, _ = evidence._refractive_indices(layers, np.array([[[share, spread]]]), calibration)
     assert index.item() ** 2 == pytest.approx(expected)

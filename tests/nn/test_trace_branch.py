@@ -6,11 +6,11 @@ import torch
 
 from gprnet.nn import EMCompositor, SectionNetwork
 from gprnet.nn.section import trace_branch
-from gprnet.nn.section.inputs import bin_periods, describe
+from gprnet.nn.section.inputs import bin_periods, make_queries
 from gprnet.processing.columns import Acquisition
 from gprnet.processing.scaled_site import scale_site
 from gprnet.simulation.pulses import ricker
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.site import load_site
 from gprnet.training import section_losses
 from gprnet.training.section.examples import make_sections
@@ -27,7 +27,7 @@ def network():
 
 
 def test_every_weight_gets_a_gradient_and_so_does_the_transforms_pulse(network):
-    chance, source = Chance(3), LineSource(site=FAIRBANKS, window=40)
+    chance, source = RandomDraws(3), LineSource(site=FAIRBANKS, window=40)
     sections = make_sections([source.draw(24, 40, chance) for _ in range(3)], 24, 40, chance)
     for batch in (sections, draw_scans(32, chance)):
         losses = section_losses(network(batch.waves, batch.queries), batch.queries, batch.targets)
@@ -40,7 +40,7 @@ def test_every_weight_gets_a_gradient_and_so_does_the_transforms_pulse(network):
 
 def test_gradients_through_the_gate_match_finite_differences(network):
     network, waves = network.double(), torch.randn(1, 12, 48, dtype=torch.float64)
-    queries = describe([scale_site(load_site("dune"), 5)], [SETTING], 48)
+    queries = make_queries([scale_site(load_site("dune"), 5)], [SETTING], 48)
     queries = type(queries)(*(own.double() if own.is_floating_point() else own for own in queries))
     for name, part in (("gate.0.bias", "echo"), ("trace.nn2.velocity.0.bias", "permittivity")):
 
@@ -56,17 +56,17 @@ def test_gradients_through_the_gate_match_finite_differences(network):
 
 def test_the_compositor_learns_through_the_trace_branch(network):
     bands, compositor = torch.randn(16, 2, 48) * torch.logspace(0, -3, 48), EMCompositor([6, 3])
-    queries = describe([scale_site(load_site("dune"), 5)], [SETTING], 48)
+    queries = make_queries([scale_site(load_site("dune"), 5)], [SETTING], 48)
     reading = network(bands.mean(1)[None], queries, composite=compositor(bands)[None])
     reading.permittivity.sum().backward()
     assert compositor.log_gains.grad.isfinite().all() and compositor.log_gains.grad.all()
 
 
 def test_the_trace_branchs_answers_run_straight_between_its_scans(network):
-    waves, queries = torch.randn(1, 32, 48), describe([FAIRBANKS], [SETTING], 48)
-    network.trust = lambda *_: torch.ones(1, 32, 4)
+    waves, queries = torch.randn(1, 32, 48), make_queries([FAIRBANKS], [SETTING], 48)
+    network.gate_weights = lambda *_: torch.ones(1, 32, 4)
     with torch.no_grad():
-        own = network.trace(waves.unflatten(1, (4, 8))[:, :, 2:6].mean(2), queries).reading
+        own = network.trace(waves.unflatten(1, (4, 8))[:, :, 2:6].mean(2), queries).output
         emission = network(waves, queries).emission[0]
     expected = np.interp(np.arange(32), 3.5 + 8 * np.arange(4), own.emission[0])
     np.testing.assert_allclose(emission, expected, atol=1e-6)
@@ -75,7 +75,7 @@ def test_the_trace_branchs_answers_run_straight_between_its_scans(network):
 def test_an_interface_that_patterns_share_is_read_once(network):
     asked = []
     network.nn2.register_forward_hook(lambda _, given, __: asked.append(len(given[0])))
-    reading = network(torch.randn(1, 4, 248), describe([FAIRBANKS], [SETTING], 248), quick=True)
+    reading = network(torch.randn(1, 4, 248), make_queries([FAIRBANKS], [SETTING], 248), quick=True)
     assert asked == [2, 2, 2, 4, 2]
     torch.testing.assert_close(reading.echo[0, :2], reading.echo[3, :2])
     assert not torch.allclose(reading.echo[0, 0], reading.echo[4, 0])
@@ -90,16 +90,16 @@ def test_a_deep_echo_is_left_when_the_multiples_are_subtracted():
     echoes = torch.zeros(1, 124)
     echoes[0, np.abs(bin_periods(124) - 7).argmin()] = 1
     zero = torch.zeros(1, 1)
-    left, whole = trace_branch._under_multiples(scan, zero, echoes, zero)[0][0, :, :2].T
+    left, whole = trace_branch._remove_multiples(scan, zero, echoes, zero)[0][0, :, :2].T
     late = bin_periods(124) > 24
     assert bin_periods(124)[late][whole[late].argmax()] == pytest.approx(28, abs=0.5)
     assert bin_periods(124)[late][left[late].argmax()] == pytest.approx(38.5, abs=0.5)
 
 
-@pytest.mark.parametrize("composite_share", [0, 1])
-def test_lone_scans_have_their_labels_on_their_echoes(composite_share):
+@pytest.mark.parametrize("composite_fraction", [0, 1])
+def test_lone_scans_have_their_labels_on_their_echoes(composite_fraction):
     profile = np.zeros(13)
-    for batch in (draw_scans(32, Chance(seed), composite_share) for seed in range(6)):
+    for batch in (draw_scans(32, RandomDraws(seed), composite_fraction) for seed in range(6)):
         size, time = (
             trace_branch.envelope(batch.waves[:, 0]).numpy(),
             batch.targets.time[:, 0].numpy(),

@@ -12,7 +12,7 @@ from gprnet.processing.pulse import estimate_noise_ratio, estimate_pulse
 from gprnet.processing.rails import clipped_samples
 from gprnet.processing.spectrum import centre_frequency_mhz
 from gprnet.processing.traces import resample
-from gprnet.simulation.pulses import ricker, sampled, sullivan
+from gprnet.simulation.pulses import ricker, sullivan, waveform_pulse
 from gprnet.support.units import LIGHT_M_NS
 
 TIME_NS = np.arange(400) * 0.5
@@ -109,7 +109,7 @@ def test_a_removed_direct_wave_is_not_mistaken_for_an_echo():
 
 def test_pulse_band_and_noise_are_measured_from_a_line():
     line, time_ns = echoes(sullivan, noise=0.02), np.arange(-15, 15, 0.25)
-    found, true = sampled(estimate_pulse(line, 10))(time_ns), sullivan(time_ns, 100)
+    found, true = waveform_pulse(estimate_pulse(line, 10))(time_ns), sullivan(time_ns, 100)
     assert np.abs(np.correlate(found, true, "full")).max() > 0.95 * np.linalg.norm(
         found
     ) * np.linalg.norm(true)

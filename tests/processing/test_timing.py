@@ -9,7 +9,7 @@ from helpers.drawn import ALONG, BASE_NS, PERIOD_NS, ZERO_NS, drawn
 
 import gprnet
 from gprnet.processing.conditioning import align
-from gprnet.processing.timing import LineTiming, line_timing, timing_warning, usual_timings
+from gprnet.processing.timing import LineTiming, line_timing, majority_timings, timing_warning
 from gprnet.settings import Settings
 from gprnet.simulation.pulses import ricker
 
@@ -27,14 +27,14 @@ def prepared(profiler, line, **settings):
 
 
 def timed(profiler, line, **settings):
-    return line_timing(line, prepared(profiler, line, **settings).top)
+    return line_timing(line, prepared(profiler, line, **settings).top_band)
 
 
 @pytest.mark.parametrize("delay_ns", [6, 15])
 @pytest.mark.parametrize("header_ns", [-0.125, 0, 2])
 def test_a_clear_direct_wave_overrules_an_early_header(dune, delay_ns, header_ns):
     intake = prepared(dune, delayed(delay_ns, time_zero_ns=header_ns))
-    assert intake.top.zero_ns == pytest.approx(ZERO_NS + delay_ns, abs=PERIOD_NS / 4)
+    assert intake.top_band.zero_ns == pytest.approx(ZERO_NS + delay_ns, abs=PERIOD_NS / 4)
     assert "is not used" in intake.warnings[0]
     assert not prepared(dune, delayed(delay_ns, time_zero_ns=ZERO_NS + delay_ns)).warnings
 
@@ -79,7 +79,7 @@ def test_the_gravel_lines_share_one_time_zero_when_each_is_read_alone(reference)
 def test_no_line_of_a_reference_set_disagrees_with_the_rest(reference, folder):
     profiler = gprnet.load()
     timings = [timed(profiler, gprnet.read(path)) for path in (reference / folder).glob("*.DT1")]
-    assert len(timings) > 40 and not any(usual_timings(timings))
+    assert len(timings) > 40 and not any(majority_timings(timings))
 
 
 def test_a_timing_survives_json_and_stays_out_of_the_record(dune):
@@ -98,9 +98,9 @@ def test_a_timing_survives_json_and_stays_out_of_the_record(dune):
     ],
 )
 def test_only_a_clear_majority_of_lines_recorded_alike_outvotes_a_line(usual, odd):
-    assert usual_timings([odd] * 3 + [usual] * 5) == [usual] * 3 + [None] * 5
-    assert not any(usual_timings([odd] * 4 + [usual] * 5))
-    assert not any(usual_timings([odd._replace(samples=512)] + [usual] * 5))
+    assert majority_timings([odd] * 3 + [usual] * 5) == [usual] * 3 + [None] * 5
+    assert not any(majority_timings([odd] * 4 + [usual] * 5))
+    assert not any(majority_timings([odd._replace(samples=512)] + [usual] * 5))
     warning = timing_warning(odd, usual)
     assert warning.index(f"{odd.zero_ns:g} ns") < warning.index(f"{usual.zero_ns:g} ns")
 
@@ -108,7 +108,7 @@ def test_only_a_clear_majority_of_lines_recorded_alike_outvotes_a_line(usual, od
 def test_drift_and_a_radar_that_was_zeroed_again_are_not_flagged():
     drifting = [USUAL._replace(zero_ns=ZERO_NS + ns) for ns in (0, 0, 0, 0.1, 0.2, PERIOD_NS)]
     zeroed = USUAL._replace(header_zero_ns=19.0, zero_ns=20.0)
-    assert usual_timings([*drifting, zeroed]) == [None] * 7
+    assert majority_timings([*drifting, zeroed]) == [None] * 7
 
 
 def test_a_missed_direct_wave_is_found_near_the_usual_time(dune):
@@ -123,13 +123,17 @@ def test_a_missed_direct_wave_is_found_near_the_usual_time(dune):
 def test_a_line_without_a_direct_wave_takes_the_usual_time_zero(dune):
     line = drawn((BASE_NS, -0.15), direct=0, time_zero_ns=0)
     intake = prepared(dune, line, usual_timing=USUAL)
-    assert (intake.top.direct, intake.top.zero_ns, intake.time_zero_ns) == (None, ZERO_NS, ZERO_NS)
+    assert (intake.top_band.direct, intake.top_band.zero_ns, intake.time_zero_ns) == (
+        None,
+        ZERO_NS,
+        ZERO_NS,
+    )
     assert "recorded alike" in intake.warnings[0]
 
 
 def test_a_direct_wave_that_most_lines_lack_is_dropped(dune, base):
     intake = prepared(dune, base, usual_timing=NO_DIRECT_WAVE)
-    assert (intake.top.direct, intake.top.zero_ns, intake.time_zero_ns) == (None, 4, 4)
+    assert (intake.top_band.direct, intake.top_band.zero_ns, intake.time_zero_ns) == (None, 4, 4)
 
 
 @pytest.mark.parametrize("usual", [USUAL, NO_DIRECT_WAVE])
@@ -145,7 +149,7 @@ def test_a_one_trace_model_takes_the_usual_timing_too(fairbanks):
     line = gprnet.Radargram(echoes, 1.0, frequency_mhz=100, time_zero_ns=30)
     usual, wrong = timed(fairbanks, line), replace(line, time_zero_ns=0)
     intake = prepared(fairbanks, wrong, usual_timing=usual)
-    assert (intake.top.zero_ns, intake.time_zero_ns) == (usual.zero_ns, 30)
+    assert (intake.top_band.zero_ns, intake.time_zero_ns) == (usual.zero_ns, 30)
     raw = replace(
         wrong, data=echoes + 5 * ricker(time_ns - 33, 100) * np.linspace(1, 2, 40)[:, None]
     )

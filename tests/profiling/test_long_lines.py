@@ -14,7 +14,7 @@ from gprnet.settings import Settings
 
 
 def planned(profiler, line):
-    return profiler.open(line, Settings()).pieces
+    return profiler.load_inputs(line, Settings()).pieces
 
 
 def test_blocks_join_without_a_seam(dune, monkeypatch):
@@ -58,7 +58,7 @@ def test_blocks_cover_a_line_in_an_even_number_of_like_lengths(dune, base, trace
     line = replace(
         base, data=np.broadcast_to(base.data[0], (traces, base.samples)), distance_m=None
     )
-    parts = [np.arange(traces)[span.around][span.inner] for span in planned(dune, line)]
+    parts = [np.arange(traces)[span.padded][span.inner] for span in planned(dune, line)]
     np.testing.assert_array_equal(np.concatenate(parts), np.arange(traces))
     assert len(parts) % 2 == 0 and max(map(len, parts)) < 1.4 * min(map(len, parts))
 

@@ -15,7 +15,7 @@ from gprnet.interpretation import blocks
 from gprnet.processing.traces import resample
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
-from gprnet.support.files import sha256, shipped
+from gprnet.support.files import sha256, shipped_path
 
 COLUMNS = (
     "trace distance_m pattern pattern_probability status interface material_below time_ns "
@@ -328,7 +328,7 @@ def test_names_stay_text_in_figure_and_table(fairbanks, tmp_path):
     ],
 )
 def test_a_damaged_checkpoint_is_refused_by_name(tmp_path, file, damage, words):
-    folder = shutil.copytree(shipped("checkpoints/fairbanks"), tmp_path / "mine")
+    folder = shutil.copytree(shipped_path("checkpoints/fairbanks"), tmp_path / "mine")
     (folder / file).write_bytes(damage((folder / file).read_bytes()))
     with pytest.raises(GprnetError, match=f"mine.*{words}"):
         gprnet.load(folder)

@@ -15,7 +15,7 @@ from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import TimeGrid
 from gprnet.simulation.lines import simulate_line
 from gprnet.simulation.pulses import ricker
-from gprnet.simulation.sections.example import rough_line
+from gprnet.simulation.sections.example import simulate_rough_line
 from gprnet.support.units import LIGHT_M_NS
 from gprnet.tracking import atoms, solver
 
@@ -61,7 +61,7 @@ def test_the_record_tells_where_clutter_gives_way_to_noise():
 
 
 def test_the_air_under_a_horn_is_no_end_of_penetration():
-    lines = (rough_line(gprnet.load_site("pavement"), 320, seed)[0] for seed in range(60))
+    lines = (simulate_rough_line(gprnet.load_site("pavement"), 320, seed)[0] for seed in range(60))
     # The first whose statistics alone would put the end in the air.
     line = next(own for own in lines if (penetration_time_ns(own, own.time_zero_ns or 0) or 9) < 2)
     assert gprnet.load(site="pavement").predict(line).record["penetration_depth_m"] is None
@@ -76,7 +76,7 @@ def test_the_second_decomposition_brings_classic_scans_round(monkeypatch):
         return profiler.predict(lines).record["status_counts"]["corrected"]
 
     with_it = overruled()
-    monkeypatch.setattr(solver, "with_better_readings", lambda solved: solved.evidence)
+    monkeypatch.setattr(solver, "merge_second_prediction", lambda solved: solved.evidence)
     assert with_it < overruled()
 
 
@@ -89,7 +89,7 @@ def test_feedback_steadies_a_noisy_thin_bed(monkeypatch):
         return np.nanmean(np.abs(found_m / true_m - 1))
 
     with_it = error()
-    monkeypatch.setattr(atoms, "_from_neighbours", lambda *given: given[2])
+    monkeypatch.setattr(atoms, "_refit_outliers", lambda *given: given[2])
     assert with_it < 0.95 * error()
 
 

@@ -19,7 +19,7 @@ from gprnet.interpretation import teaching
 from gprnet.models.section.model import SectionModel
 from gprnet.review import Project, Review
 from gprnet.review.editor import SurveyEditor
-from gprnet.review.picture import Look, TiledPicture
+from gprnet.review.picture import DisplayFilters, TiledPicture
 from gprnet.review.serving.server import make_app
 from gprnet.review.serving.session import ReviewSession
 
@@ -221,16 +221,21 @@ def test_each_look_does_what_it_says():
     )
 
     def tile(look):
-        return np.frombuffer(picture.seen(look, ZERO_NS).tile(0, 0), "<i2").reshape(160, -1) * 1.0
+        return (
+            np.frombuffer(picture.with_filters(look, ZERO_NS).tile(0, 0), "<i2").reshape(160, -1)
+            * 1.0
+        )
 
     def focus(samples):
         echo = np.abs(samples[:, 160:330])
         return echo[78:83].max() / np.r_[echo[55:70], echo[90:105]].max()
 
-    assert focus(tile(Look(permittivity=4.6))) > 3 > focus(tile(Look()))
-    evened, plain = (np.abs(tile(own)[:, 360]) for own in (Look(agc=True), Look()))
+    assert focus(tile(DisplayFilters(permittivity=4.6))) > 3 > focus(tile(DisplayFilters()))
+    evened, plain = (
+        np.abs(tile(own)[:, 360]) for own in (DisplayFilters(agc=True), DisplayFilters())
+    )
     assert evened[-1] / evened[40] < 2 < plain[-1] / plain[40]
-    power = np.abs(np.fft.rfft(tile(Look((100, 250))))) ** 2
+    power = np.abs(np.fft.rfft(tile(DisplayFilters((100, 250))))) ** 2
     assert np.average(np.fft.rfftfreq(420, 0.125e-3), weights=power.mean(0)) < 270
 
 
@@ -261,7 +266,7 @@ def test_a_fault_behind_the_page_is_shown_and_does_not_hang_deliver(raw, open_pa
     assert not page.settle()
     state = page.ask("/state", line="east0").json
     with monkeypatch.context() as patch:
-        patch.setattr(teaching, "learn", lambda *_: 1 / 0)
+        patch.setattr(teaching, "train_pick_model", lambda *_: 1 / 0)
         pin = {"trace": 50, "interface": 1, "time_ns": state["interfaces"][0]["time_ns"][50]}
         assert page.ask("/edit/pin", pin, line="east0", revision=state["revision"]).json[
             "provisional"

@@ -16,7 +16,7 @@ from gprnet.errors import Conflict
 from gprnet.review import LineReview, Review
 from gprnet.review.serving.server import make_app
 from gprnet.review.serving.session import ReviewSession
-from gprnet.support.amounts import Units
+from gprnet.support.formatting import Units
 
 ADDRESS = "http://127.0.0.1:8123"
 
@@ -100,11 +100,11 @@ def test_the_worst_doubt_is_where_the_echo_splits(run):
     gprnet.write(drawn((BASE_NS, -0.2)), "A0.nc")
     run("predict", "A0.nc", "a.nc", "--site", "dune", "--no-figure")
     line = LineReview("out", "a")
-    worst = line.doubts()[0]
-    assert Review("out").doubts()[0] == ("a", worst)
+    worst = line.uncertain_stretches()[0]
+    assert Review("out").uncertain_stretches()[0] == ("a", worst)
     assert worst.trace > 90
     line.pin(worst.trace, 1, ZERO_NS + BASE_NS[worst.trace] + 7)
-    assert sum(own.wrong_traces for own in line.doubts()) < worst.wrong_traces
+    assert sum(own.wrong_traces for own in line.uncertain_stretches()) < worst.wrong_traces
     line.flush()
 
 

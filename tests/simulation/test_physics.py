@@ -9,15 +9,15 @@ from gprnet.depths.traveltime import depths_m, echo_times_ns
 from gprnet.simulation import pulses
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import Ground
-from gprnet.simulation.scene import Scene, delay_ns, simulate_scene
+from gprnet.simulation.scene import Scene, pulse_delay_ns, simulate_scene
 from gprnet.simulation.wavenumber import green_function, impulse_response
 from gprnet.site import Waveform
 from gprnet.support.config import validate
 from gprnet.support.units import LIGHT_M_NS
 
 EPSILON_0, MU_0 = 8.8541878e-12, 4e-7 * np.pi
-PULSES = {name: pulses.named(name, 100) for name in ("ricker", "monocycle", "sullivan")}
-PULSES["sampled"] = pulses.sampled(
+PULSES = {name: pulses.named_pulse(name, 100) for name in ("ricker", "monocycle", "sullivan")}
+PULSES["sampled"] = pulses.waveform_pulse(
     Waveform(samples=tuple(pulses.ricker(np.arange(-20, 21.0), 80)), sample_interval_ns=1)
 )
 
@@ -41,7 +41,7 @@ def layered_response(pulse, time_ns, thickness_m, permittivity, conductivity_ms_
 @pytest.mark.parametrize("conductivity", [(0, 0, 0), (2, 1, 10)])
 def test_plane_wave_matches_the_layered_response_within_one_percent(name, conductivity):
     time_ns, layers = np.arange(-30, 250, 0.15625), ([1.37, 2.61], [16, 5, 30], conductivity)
-    (scan,) = plane_wave_scans(Ground.of(*layers), PULSES[name], 100, time_ns)
+    (scan,) = plane_wave_scans(Ground.from_layers(*layers), PULSES[name], 100, time_ns)
     exact = layered_response(PULSES[name], time_ns, *layers)
     assert np.abs(scan - exact).max() < 0.01 * np.abs(exact).max()
     for arrival_ns in np.cumsum([1.37 * 4, 2.61 * 5**0.5]) * 2 / LIGHT_M_NS:
@@ -53,7 +53,7 @@ def test_plane_wave_matches_the_layered_response_within_one_percent(name, conduc
 
 def test_both_ends_absorb():
     time_ns = np.arange(-30, 300, 0.5)
-    (scan,) = plane_wave_scans(Ground.of([], [9]), PULSES["ricker"], 100, time_ns)
+    (scan,) = plane_wave_scans(Ground.from_layers([], [9]), PULSES["ricker"], 100, time_ns)
     assert scan.min() == pytest.approx(-0.5, rel=0.005)
     assert np.abs(scan[time_ns > 25]).max() < 1e-3
 
@@ -65,7 +65,7 @@ def test_wavenumber_integrals_match_closed_forms(offset_m):
 
     def green(permittivity, point):
         antennas = np.array([x]), np.zeros(1), np.array([point])
-        return green_function(Ground.of([1], [permittivity] * 2), *antennas, s, 100)[0]
+        return green_function(Ground.from_layers([1], [permittivity] * 2), *antennas, s, 100)[0]
 
     dipole = np.exp(-air * x) / (4 * np.pi * x) * (1 + 1 / (air * x) + 1 / (air * x) ** 2)
     surface = air * special.kv(1, air * x) - ground * special.kv(1, ground * x)
@@ -78,9 +78,9 @@ def test_wavenumber_integrals_match_closed_forms(offset_m):
 
 def echo(point, loss_tangent=0, height_m=0.0):
     time_ns = np.arange(-60, 400) * 0.625
-    ground = Ground.of([10], [4, 16], loss_tangent=loss_tangent)
+    ground = Ground.from_layers([10], [4, 16], loss_tangent=loss_tangent)
     antennas = np.array([0.3]), np.array([height_m]), np.array([point])
-    both = (ground, Ground.of([10], [4, 4], loss_tangent=loss_tangent))
+    both = (ground, Ground.from_layers([10], [4, 4], loss_tangent=loss_tangent))
     impulse = np.subtract(*(impulse_response(each, *antennas, 100, time_ns)[0] for each in both))
     return time_ns, fftconvolve(impulse, pulses.ricker(np.arange(-40, 41) * 0.625, 100), "same")
 
@@ -127,8 +127,10 @@ def test_the_two_dimensional_solver_matches_the_wavenumber_integral_in_volts():
     size, damping = 4 * gather.samples, 0.03
     time_ns = np.arange(size) * gather.sample_interval_ns
     s = damping + 2j * np.pi * np.fft.rfftfreq(size, gather.sample_interval_ns)
-    current = np.fft.rfft(pulses.ricker(time_ns - delay_ns(200), 200) * np.exp(-damping * time_ns))
-    ground = Ground.of([1], [[4, 9]] * 2, [3, 0])
+    current = np.fft.rfft(
+        pulses.ricker(time_ns - pulse_delay_ns(200), 200) * np.exp(-damping * time_ns)
+    )
+    ground = Ground.from_layers([1], [[4, 9]] * 2, [3, 0])
     green = green_function(ground, gather.distance_m, np.full(2, 0.1), np.zeros(2, bool), s, 200)
     exact = (np.fft.irfft(-1e9 * MU_0 * s * current * green) * np.exp(damping * time_ns))[
         :, : gather.samples

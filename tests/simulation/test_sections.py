@@ -8,14 +8,14 @@ import torch
 from scipy import fft
 
 from gprnet import GprnetError
-from gprnet.nn.section.inputs import even_out
+from gprnet.nn.section.inputs import normalize_gain
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, unscale_site
-from gprnet.processing.traces import analytic
+from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.ground import Ground
-from gprnet.simulation.sections import library, mirrors, ranges, reshaping, scatterers, steel
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections import augmentation, library, ranges, reflectors, scatterers, steel
 from gprnet.simulation.sections.geology import Geology, draw_geology
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, AntennaPair, Rays
 from gprnet.simulation.sections.scatterers import Scatterers
 from gprnet.simulation.sections.sites import random_site
@@ -54,13 +54,13 @@ def plain_ground(monkeypatch):
             monkeypatch.setattr(
                 module, "draw_antennas", lambda _, x, *__: AntennaPair(x, 0 * x, OFFSET)
             )
-        monkeypatch.setattr(ranges, "TEXTURE", (1e-9, 1e-9))
-        monkeypatch.setattr(kinematic, "faded_reflection", lambda own, _: own.reflection)
-        monkeypatch.setattr(kinematic, "bedding", lambda *_: 0)
-        monkeypatch.setattr(ranges, "REVERBERATION_SHARE", 0)
-        monkeypatch.setattr(ranges, "LONG_RINGING_SHARES", (0, 0))
-        monkeypatch.setattr(ranges, "MIGRATED_SHARE", 0)
-        monkeypatch.setattr(ranges, "CLEAN_GROUND_SHARE", 0)
+        monkeypatch.setattr(ranges, "TEXTURE_LOG_CHANGE", (1e-9, 1e-9))
+        monkeypatch.setattr(kinematic, "draw_reflection", lambda own, _: own.reflection)
+        monkeypatch.setattr(kinematic, "draw_bedding", lambda *_: 0)
+        monkeypatch.setattr(ranges, "REVERBERATION_PROB", 0)
+        monkeypatch.setattr(ranges, "LONG_RINGING_PROBS", (0, 0))
+        monkeypatch.setattr(ranges, "MIGRATED_PROB", 0)
+        monkeypatch.setattr(ranges, "CLEAN_GROUND_PROB", 0)
 
     return lay
 
@@ -74,21 +74,23 @@ def with_ricker(impulse):
 
 def peak_times(response, earliest, latest):
     within = (response.time > earliest) & (response.time < latest)
-    return response.time[(np.abs(analytic(with_ricker(response.echoes))) * within).argmax(1)]
+    return response.time[(np.abs(analytic_signal(with_ricker(response.echoes))) * within).argmax(1)]
 
 
 def test_the_fdtd_line_agrees_with_wavenumber_integration(plain_ground):
     plain_ground()
-    response = full_wave.solve_full_wave(SITE, 4, OFFSET, 14, Chance(0))
+    response = full_wave.solve_full_wave(SITE, 4, OFFSET, 14, RandomDraws(0))
     antennas = np.array([OFFSET]), np.zeros(1), np.zeros(1, bool)
     time_ns = response.time.astype(float) / LIGHT_M_NS
-    exact = with_ricker(impulse_response(Ground.of([2.5], [4, 9]), *antennas, 299.79, time_ns))[0]
+    exact = with_ricker(
+        impulse_response(Ground.from_layers([2.5], [4, 9]), *antennas, 299.79, time_ns)
+    )[0]
     early, late = response.time < 3, response.time > 7
     for trace in with_ricker(response.echoes):
         assert np.corrcoef(trace[early], exact[early])[0, 1] > 0.95
         assert trace[early].std() == pytest.approx(exact[early].std(), rel=0.15)
         # The grid turns a far echo's phase, so only its envelope can agree, and blurs the contrast.
-        ours, theirs = (np.abs(analytic(wave))[late] for wave in (trace, exact))
+        ours, theirs = (np.abs(analytic_signal(wave))[late] for wave in (trace, exact))
         assert np.corrcoef(ours, theirs)[0, 1] > 0.95
         assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(theirs), rel=0.3)
 
@@ -96,17 +98,17 @@ def test_the_fdtd_line_agrees_with_wavenumber_integration(plain_ground):
 def test_a_rival_lies_above_the_interface_and_echoes_by_its_share(plain_ground, monkeypatch):
     def only_the_rival(*given):
         with monkeypatch.context() as patch:
-            patch.setattr(scatterers._Layer, "contents", lambda *_, **__: [])
+            patch.setattr(scatterers._Layer, "draw_contents", lambda *_, **__: [])
             return scatterers.draw_scatterers(*given)
 
     plain_ground()
     monkeypatch.setattr(kinematic, "draw_scatterers", only_the_rival)
-    monkeypatch.setattr(Chance, "curve", lambda _, count, *__: np.zeros(count))
+    monkeypatch.setattr(RandomDraws, "curve", lambda _, count, *__: np.zeros(count))
     monkeypatch.setattr(ranges, "RIVAL_OVER_THICKNESS", (0.6, 0.6))
     monkeypatch.setattr(ranges, "RIVAL_REFLECTION", (0.5, 0.5))
     for rival, share in ((True, 0.5), (False, 0)):
-        response = kinematic.solve_kinematic(SITE, 4, OFFSET, 14, Chance(0), rival)
-        envelope = np.abs(analytic(with_ricker(response.echoes)))[0]
+        response = kinematic.solve_kinematic(SITE, 4, OFFSET, 14, RandomDraws(0), rival)
+        envelope = np.abs(analytic_signal(with_ricker(response.echoes)))[0]
         upper, lower = np.interp([6, 10], response.time, envelope)
         assert upper / lower == pytest.approx(share, abs=0.06)
         np.testing.assert_allclose(response.truth.depth[:, 0], 2.5)
@@ -114,7 +116,7 @@ def test_a_rival_lies_above_the_interface_and_echoes_by_its_share(plain_ground, 
 
 def test_a_row_of_diffractions_adds_up_to_a_mirror(plain_ground):
     plain_ground()
-    response = kinematic.solve_kinematic(SITE, 4, OFFSET, 14, Chance(0))
+    response = kinematic.solve_kinematic(SITE, 4, OFFSET, 14, RandomDraws(0))
     sample = np.abs(response.time - 10).argmin()
     # The coefficient is (2 - 3) / (2 + 3), and the echo is due after 2 × 2.5 × 2 periods.
     expected = -0.2 * response.mirror[sample]
@@ -124,7 +126,7 @@ def test_a_row_of_diffractions_adds_up_to_a_mirror(plain_ground):
 @pytest.mark.parametrize("solve", [kinematic.solve_kinematic, full_wave.solve_full_wave])
 def test_a_dipping_echo_and_its_label_come_from_the_nearest_point(plain_ground, solve):
     plain_ground(dip=0.45)
-    response = solve(SITE, 8, OFFSET, 17, Chance(0))
+    response = solve(SITE, 8, OFFSET, 17, RandomDraws(0))
     normal = 4 * (2.5 + 0.45 * OFFSET * np.arange(8)) / np.hypot(1, 0.45)
     np.testing.assert_allclose(response.truth.time[:, 0], normal, atol=0.05)
     np.testing.assert_allclose(peak_times(response, 5, 16), normal, atol=0.3)
@@ -132,16 +134,16 @@ def test_a_dipping_echo_and_its_label_come_from_the_nearest_point(plain_ground, 
 
 def test_a_stone_gives_a_hyperbola_at_the_grounds_speed(plain_ground):
     plain_ground(stones=([1.0], [1.2], [0.1]))
-    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, Chance(0))
+    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, RandomDraws(0))
     expected = 4 * np.hypot(1.2, OFFSET * np.arange(11) - 1)
     np.testing.assert_allclose(peak_times(response, 3, 8), expected, atol=0.2)
 
 
 def test_a_stretched_line_is_that_of_thicker_ground(plain_ground):
     plain_ground()
-    solved = full_wave.solve_full_wave(SITE, 4, OFFSET, 14, Chance(0))
+    solved = full_wave.solve_full_wave(SITE, 4, OFFSET, 14, RandomDraws(0))
     bend = np.array([1, 1.05, 1.1, 1.15])
-    line = reshaping.stretched(solved, 0.8, bend)
+    line = augmentation.stretch_line(solved, 0.8, bend)
     assert line.truth.time[0, 0] == pytest.approx(0.8 * np.hypot(10, 2 * OFFSET), rel=1e-3)
     np.testing.assert_allclose(line.truth.depth[:, 0], line.truth.time[:, 0] / 4, rtol=0.01)
     np.testing.assert_allclose(peak_times(line, 5, 11), line.truth.time[:, 0], atol=0.3)
@@ -151,12 +153,12 @@ def test_a_stretched_line_is_that_of_thicker_ground(plain_ground):
 
 def test_a_library_line_is_new_ground_at_each_draw_and_keeps_its_labels(plain_ground):
     plain_ground(dip=0.1)
-    solved = full_wave.solve_full_wave(SITE, 12, OFFSET, 16, Chance(0))
+    solved = full_wave.solve_full_wave(SITE, 12, OFFSET, 16, RandomDraws(0))
     unlabelled = solved.truth._replace(time=np.nan * solved.truth.time)
-    stones = 0.02 * solved.mirror * Chance(0).standard_normal(solved.echoes.shape, np.float32)
+    stones = 0.02 * solved.mirror * RandomDraws(0).standard_normal(solved.echoes.shape, np.float32)
     bare = replace(SITE, patterns=(SITE.patterns[0][:1],))
     shelf = [solved, replace(solved, site=bare, echoes=stones, truth=unlabelled)]
-    lines = [reshaping.reshaped(solved, shelf, Chance(seed)) for seed in range(12)]
+    lines = [augmentation.augment_line(solved, shelf, RandomDraws(seed)) for seed in range(12)]
     for line in lines:
         np.testing.assert_allclose(peak_times(line, 5, 16), line.truth.time[:, 0], atol=0.4)
     assert np.ptp([line.truth.time.mean() for line in lines]) > 2
@@ -167,7 +169,7 @@ def test_a_library_line_is_new_ground_at_each_draw_and_keeps_its_labels(plain_gr
 def test_random_ground_is_sound_and_holds_every_kind():
     kinds = set()
     for seed in range(200):
-        chance = Chance(seed)
+        chance = RandomDraws(seed)
         site = random_site(40, chance)
         geology = draw_geology(site, 10, 40, chance)
         counts = np.array([len(layers) - 1 for layers in site.patterns])
@@ -188,25 +190,25 @@ def test_a_site_survives_scaling_there_and_back():
 
 def test_the_library_solves_each_line_once_and_names_a_damaged_one(tmp_path, monkeypatch):
     monkeypatch.setattr(library, "TRACES", 32)
-    (first,) = library.solved_lines(tmp_path, 1, (0,), (SITE, 8))
+    (first,) = library.load_or_solve_lines(tmp_path, 1, (0,), (SITE, 8))
     monkeypatch.setattr(library, "solve_full_wave", None)
-    (again,) = library.solved_lines(tmp_path, 1, (0,), (SITE, 8))
+    (again,) = library.load_or_solve_lines(tmp_path, 1, (0,), (SITE, 8))
     np.testing.assert_array_equal(first.echoes, again.echoes)
-    source = LineSource([again], SITE, 8, full_wave_share=1)
-    one, other = (source.draw(32, 8, Chance(seed)) for seed in (1, 2))
+    source = LineSource([again], SITE, 8, full_wave_fraction=1)
+    one, other = (source.draw(32, 8, RandomDraws(seed)) for seed in (1, 2))
     assert one.full_wave
     assert not np.array_equal(one.line.data, other.line.data)
     (tmp_path / "0-0.npz").write_bytes(b"PK")
     with pytest.raises(GprnetError, match=r"0-0.npz: is damaged"):
-        library.solved_lines(tmp_path, 1, (0,), (SITE, 8))
+        library.load_or_solve_lines(tmp_path, 1, (0,), (SITE, 8))
 
 
 def test_labels_lie_on_their_echoes_after_recording_and_conditioning():
     source, profile = LineSource(), np.zeros(17)
     for seed in range(40):
-        chance = Chance(seed)
+        chance = RandomDraws(seed)
         batch = make_sections([source.draw(32, 30, chance)], 32, 30, chance)
-        envelope, time = even_out(batch.waves)[0][0, 2].numpy(), batch.targets.time[0].numpy()
+        envelope, time = normalize_gain(batch.waves)[0][0, 2].numpy(), batch.targets.time[0].numpy()
         column, k = np.nonzero((time > 4) & (time < 26))
         samples = np.rint(4 * time[column, k] + 8).astype(int)[:, None] + np.arange(-8, 9)
         profile += envelope[column[:, None], samples].sum(0)
@@ -215,13 +217,13 @@ def test_labels_lie_on_their_echoes_after_recording_and_conditioning():
 
 def test_the_network_is_shown_the_same_section_at_any_smooth_gain():
     waves = torch.randn(1, 32, 256, generator=torch.Generator().manual_seed(0))
-    gained = even_out(1e3 * waves * torch.linspace(0, 4, 256).exp())[0]
-    assert (gained - even_out(waves)[0])[..., 40:-40].abs().mean() < 0.03
+    gained = normalize_gain(1e3 * waves * torch.linspace(0, 4, 256).exp())[0]
+    assert (gained - normalize_gain(waves)[0])[..., 40:-40].abs().mean() < 0.03
 
 
 def test_gradients_of_the_loss_match_finite_differences():
     torch.manual_seed(0)
-    chance, network = Chance(3), SectionNetwork(8).double()
+    chance, network = RandomDraws(3), SectionNetwork(8).double()
     source = LineSource(site=ScaledSite(((SAND, CLAY), (CLAY,))), window=12)
     batch = make_sections([source.draw(12, 12, chance) for _ in range(4)], 12, 12, chance)
     waves = batch.waves.double()
@@ -250,18 +252,20 @@ def test_gradients_of_the_loss_match_finite_differences():
 
 
 def test_the_same_seed_gives_the_same_batch():
-    first, again, other = (draw_batch(LineSource(), 1, Chance(seed)).waves for seed in (4, 4, 5))
+    first, again, other = (
+        draw_batch(LineSource(), 1, RandomDraws(seed)).waves for seed in (4, 4, 5)
+    )
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
 
 
 def test_an_overmigrated_stone_smiles(plain_ground, monkeypatch):
     plain_ground(stones=([1.0], [1.2], [0.1]))
-    for name in ("MIGRATED_SHARE", "OVERMIGRATED_SHARE"):
+    for name in ("MIGRATED_PROB", "OVERMIGRATED_PROB"):
         monkeypatch.setattr(ranges, name, 1)
-    monkeypatch.setattr(ranges, "SMEARED_SPIKES_SHARE", 0)
+    monkeypatch.setattr(ranges, "SMEARED_SPIKES_PROB", 0)
     monkeypatch.setattr(ranges, "MIGRATED_HYPERBOLA_WIDTH", (1, 1))
-    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, Chance(0))
+    response = kinematic.solve_kinematic(SITE, 11, OFFSET, 14, RandomDraws(0))
     expected = 4 * np.sqrt(1.2**2 - (OFFSET * np.arange(2, 9) - 1) ** 2)
     np.testing.assert_allclose(peak_times(response, 2, 8)[2:9], expected, atol=0.2)
 
@@ -279,7 +283,7 @@ def level_ground(indices, thicknesses, dip=0.0):
 def test_exploding_reflectors_echo_along_the_normal_and_as_strongly_as_they_reflect(dip):
     ground, x = level_ground([2, 3], [2, 0], dip), np.array([0.0, 1.0, 2.0])
     echoes = exploded.exploded_echoes(ground, ground.reflection, x, 16, None)
-    envelope = np.abs(analytic(with_ricker(echoes)))
+    envelope = np.abs(analytic_signal(with_ricker(echoes)))
     normal = 2 * 2 * (2 + dip * x) / np.hypot(1, dip)
     np.testing.assert_allclose(envelope.argmax(1) / RESPONSE_SAMPLES_PER_PERIOD, normal, atol=0.2)
     np.testing.assert_allclose(envelope.max(1), 0.2, rtol=0.3)
@@ -287,31 +291,33 @@ def test_exploding_reflectors_echo_along_the_normal_and_as_strongly_as_they_refl
 
 def test_an_exploded_lines_labels_lie_on_its_echoes(monkeypatch):
     monkeypatch.setattr(exploded, "draw_geology", lambda *_: level_ground([2, 4], [2.5, 0], 0.1))
-    monkeypatch.setattr(exploded, "faded_reflection", lambda own, _: own.reflection)
-    monkeypatch.setattr(exploded, "_contents", lambda *_: 0)
-    line = exploded.solve_exploded(SITE, 12, 0.3, 18, Chance(1))
+    monkeypatch.setattr(exploded, "draw_reflection", lambda own, _: own.reflection)
+    monkeypatch.setattr(exploded, "_draw_reflectivity", lambda *_: 0)
+    line = exploded.solve_exploded(SITE, 12, 0.3, 18, RandomDraws(1))
     np.testing.assert_allclose(peak_times(line, 6, 17), line.truth.time[:, 0], atol=0.3)
 
 
 def test_a_mesh_is_a_regular_row_within_the_top_layer(monkeypatch):
-    for name, value in {"MESH_SHARES": (1, 1), "BAR_PITCH_LOG_CHANGE": (1e-3, 1e-3)}.items():
+    for name, value in {"MESH_PROBS": (1, 1), "BAR_PITCH_LOG_CHANGE": (1e-3, 1e-3)}.items():
         monkeypatch.setattr(ranges, name, value)
-    for name in ("SECOND_MESH_SHARE", "PARTIAL_MESH_SHARE", "PIPES_SHARE"):
+    for name in ("SECOND_MESH_PROB", "PARTIAL_MESH_PROB", "PIPES_PROB"):
         monkeypatch.setattr(ranges, name, 0)
     for seed in range(5):
-        x, depth, strength = steel.draw_steel(level_ground([2, 3], [2, 0]), 12, Chance(seed))[0]
+        x, depth, strength = steel.draw_steel(level_ground([2, 3], [2, 0]), 12, RandomDraws(seed))[
+            0
+        ]
         assert np.diff(x).std() < 0.01 * np.diff(x).mean() and np.ptp(x) > 19
         assert depth.min() > 0 and depth.max() < 2 and (strength < 0).all()
 
 
 def test_domes_lift_an_interface_above_its_range_but_never_to_the_surface(monkeypatch):
     site = ScaledSite(((replace(SAND, thickness=(2, 2.2)), CLAY),))
-    monkeypatch.setattr(ranges, "POLISHED_SHARE", 1)
-    monkeypatch.setattr(ranges, "OUT_OF_RANGE_SHARE", 0)
+    monkeypatch.setattr(ranges, "SMOOTH_RELIEF_PROB", 1)
+    monkeypatch.setattr(ranges, "OUT_OF_RANGE_PROB", 0)
 
     def thinnest(share):
-        monkeypatch.setattr(ranges, "DOMES_SHARES", (share, share))
-        return [draw_geology(site, 20, 18, Chance(n)).thickness[:, 0].min() for n in range(20)]
+        monkeypatch.setattr(ranges, "DOMES_PROBS", (share, share))
+        return [draw_geology(site, 20, 18, RandomDraws(n)).thickness[:, 0].min() for n in range(20)]
 
     assert min(thinnest(0)) > 1.75
     assert np.median(thinnest(1)) < 1.4 and min(thinnest(1)) > 0.5
@@ -319,7 +325,7 @@ def test_domes_lift_an_interface_above_its_range_but_never_to_the_surface(monkey
 
 def test_an_echo_rings_longest_where_it_is_brightest():
     rays, reflection = Rays(*np.ones((3, 2))), np.array([0.1, 0.4])
-    rings = mirrors._long_ringing(rays, reflection, Chance(0))
+    rings = reflectors._draw_long_ringing(rays, reflection, RandomDraws(0))
     left = np.abs([own / reflection for _, own in rings])
     assert (np.diff([own.time[0] for own, _ in rings]) > 0.49).all()
     np.testing.assert_allclose(left[:, 0] / left[:, 1], 0.5 ** np.arange(1, len(rings) + 1))

@@ -14,7 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 
 from gprnet.review import Review
 from gprnet.store.database import SurveyDatabase
-from gprnet.teaching import learning
+from gprnet.teaching import training
 
 LINES, TRACES = st.sampled_from("abc"), st.sampled_from([5, 24, 40])
 STACKS = [("sand", "clay"), ("turf", "sand", "clay"), ("sand", "loam"), ("turf", "sand", "loam")]
@@ -130,7 +130,9 @@ class Edits(RuleBasedStateMachine):
 
         with (
             mock.patch.object(Path, "replace", fragile(Path.replace)),
-            mock.patch.object(SurveyDatabase, "note_exports", fragile(SurveyDatabase.note_exports)),
+            mock.patch.object(
+                SurveyDatabase, "record_exports", fragile(SurveyDatabase.record_exports)
+            ),
             suppress(Killed),
         ):
             line.pin(trace, interface, ECHO_NS["clay"], snap=False)
@@ -157,7 +159,7 @@ class Edits(RuleBasedStateMachine):
 
 def test_any_sequence_of_edits_leaves_one_solution(tmp_path, monkeypatch):
     # A brief lesson takes every path that a long one does.
-    monkeypatch.setattr(learning, "STEPS_BY_GROUPS", ((0, 1), (12, 12)))
+    monkeypatch.setattr(training, "STEPS_BY_GROUPS", ((0, 1), (12, 12)))
     homes = (tmp_path / str(number) for number in itertools.count())
     budget = settings(max_examples=8, stateful_step_count=16, phases=[Phase.generate])
     run_state_machine_as_test(lambda: Edits(next(homes)), settings=budget)

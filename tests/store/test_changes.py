@@ -31,8 +31,8 @@ from gprnet.errors import Conflict
 from gprnet.io.site_file import StackedLayer
 from gprnet.results.folder import ResultFolder
 from gprnet.review import LineReview, Project, Review
-from gprnet.review.serving.ground import changed_site, site_state
-from gprnet.store.edits import corrected, with_changed_hole, with_hole
+from gprnet.review.serving.site_form import site_state, site_with_form_edits
+from gprnet.store.edits import edit_corrections, with_changed_hole, with_hole
 from gprnet.survey import map_survey
 
 OUT, CLAY_NS = Path("out"), ECHO_NS["clay"]
@@ -161,7 +161,7 @@ def test_corrections_stay_on_their_horizon_when_layers_are_added_renamed_and_rem
     review.line("a").add_hole("B1", 20, {1: 0.6, 2: 1.8})
     ids = dict(review.editor.survey.horizons)
     assert review.set_site(site("sand", "loam")) == [
-        "what you said of the horizon 'clay' now holds for 'loam'"
+        "your corrections of the horizon 'clay' now apply to 'loam'"
     ]
     review.flush()
     assert picked("a") == [[30, "loam"]] and review.line("a").profile.holes[0].depths_m == {1: 1.8}
@@ -304,11 +304,14 @@ def test_the_map_passes_through_a_hole(paths):
 def test_renaming_a_layer_on_the_page_keeps_the_rest_of_the_site():
     saved = gprnet.load_site("fairbanks")
     layers = [StackedLayer(**layer) for layer in site_state(saved)["layers"]]
-    assert changed_site(saved, layers) == saved and changed_site(saved, layers[1:]) is None
+    assert (
+        site_with_form_edits(saved, layers) == saved
+        and site_with_form_edits(saved, layers[1:]) is None
+    )
     saved = gprnet.load_site("water_table")
     layers = [StackedLayer(**layer) for layer in site_state(saved)["layers"]]
     old, renamed = layers[0].material, layers[0].model_copy(update={"material": "dune"})
-    changed = changed_site(saved, [renamed, *layers[1:]])
+    changed = site_with_form_edits(saved, [renamed, *layers[1:]])
     assert changed.materials["dune"] == saved.materials[old] and old not in changed.materials
     assert [p.interfaces for p in changed.patterns] == [p.interfaces for p in saved.patterns]
 
@@ -339,7 +342,7 @@ def test_a_stale_writer_is_refused(paths):
     stale, line = ResultFolder.open(OUT), LineReview(OUT, "a")
     predict(OUT, paths[:1], site("sand", "loam"))
     with pytest.raises(Conflict, match="from revision 1 to 2"):
-        stale.commit(corrected(stale.survey, stale.survey.line("a"), time_zero_ns=3))
+        stale.commit(edit_corrections(stale.survey, stale.survey.line("a"), time_zero_ns=3))
     with pytest.raises(Conflict):
         line.set_time_zero(3)
     line.flush()

@@ -67,7 +67,7 @@ def test_prediction_equals_one_process_when_a_worker_is_killed(run, client, autu
 
 
 def test_a_scheduler_without_workers_is_not_waited_on_for_ever(run, monkeypatch):
-    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0)
+    monkeypatch.setattr(cluster, "WORKER_TIMEOUT_S", 0)
     with LocalCluster(n_workers=0, **OPTIONS) as empty:
         result = run("simulate", "snow", "--out", "a.nc", "--scheduler", empty.scheduler_address)
     assert (result.status, "waiting" in result.err) == (1, True)
@@ -79,7 +79,7 @@ def test_a_scheduler_that_goes_away_gives_one_plain_error():
     closing = threading.Thread(target=empty.close)
     with (
         pytest.raises(gprnet.GprnetError, match="went away"),
-        cluster.workers(empty.scheduler_address, lambda text: closing.start()) as mapper,
+        cluster.open_mapper(empty.scheduler_address, lambda text: closing.start()) as mapper,
     ):
         list(mapper(abs, [1]))
     closing.join()

@@ -17,7 +17,7 @@ from helpers.basin import SITE, Basin
 
 import gprnet
 from gprnet.survey import kriging, map_survey
-from gprnet.survey.grid import lay_grid
+from gprnet.survey.grid import plot_grid
 from gprnet.survey.volumes import measure_volume
 
 GROUND = Basin(1)
@@ -91,7 +91,7 @@ def test_lines_that_tell_no_velocity_keep_the_sites_range(predicted):
 
 def test_a_hole_takes_out_most_of_a_bias_that_all_picks_share(folder):
     mapped = map_survey(folder, cell_m=1)
-    biased = replace(mapped._picked, timing_m=0 * mapped._picked.timing_m + 1)
+    biased = replace(mapped._picks, timing_m=0 * mapped._picks.timing_m + 1)
     tied, free = (
         np.log(own.high_m3 / own.volume_m3)
         for picked in (biased, replace(biased, model=None))
@@ -172,7 +172,7 @@ def test_a_lone_line_of_the_first_release_is_mapped(folder):
 def test_lines_side_by_side_cover_the_ground_between_them_at_any_length(length_m, heading_deg):
     turn = np.exp(1j * np.radians(heading_deg))
     ways = [turn * (np.linspace(0, length_m, 5000) + 1j * aside_m) for aside_m in (0.3, 3.8, 7.3)]
-    grid = lay_grid([Mock(place_m=np.c_[way.real, way.imag], wavelength_m=0.75) for way in ways])
+    grid = plot_grid([Mock(place_m=np.c_[way.real, way.imag], wavelength_m=0.75) for way in ways])
     assert grid.mapped.sum() * grid.cell_m2 == pytest.approx(7 * length_m, rel=0.01)
 
 

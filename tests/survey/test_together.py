@@ -13,9 +13,9 @@ from helpers.drawn import drawn
 from helpers.grids import PERIOD_NS, SIDE_M, Ground, clay_ns
 
 import gprnet
-from gprnet.io.taped_grid import lay_out, parse_grid
+from gprnet.io.taped_grid import parse_grid, place_lines
 from gprnet.joining.links import link_nodes
-from gprnet.joining.variation import measure_spread, zero_errors
+from gprnet.joining.variation import measure_spread, time_zero_errors
 from gprnet.models.section.model import SectionModel
 from gprnet.survey import map_survey
 
@@ -53,7 +53,7 @@ def test_the_survey_tells_each_lines_zero_and_how_fast_a_horizon_varies():
     links = link_nodes(np.c_[along, 2 * line], line, 10)
     assert (line[links.node] != line[links.source]).all()
     assert (links.node[links.back[links.back >= 0]] == links.source[links.back >= 0]).all()
-    late = zero_errors((20 + 2.0 * (line == 3))[None], line, links)
+    late = time_zero_errors((20 + 2.0 * (line == 3))[None], line, links)
     assert late[3] - np.delete(late, 3).mean() == pytest.approx(2, abs=0.3)
     rough = np.random.default_rng(0).normal(0, 1, len(line))
     spreads = [measure_spread(size * rough, links, 10).bins[0] for size in (1, 3)]
@@ -126,7 +126,7 @@ def test_a_site_names_a_horizon_and_a_repeated_material_is_numbered():
 def test_a_few_words_lay_out_a_grid():
     paths = [Path(name) for name in ("X10.rd3", "X9.rd3", "X8.rd3", "Y1.rd3", "Y3.rd3")]
     grids = parse_grid("x*: North, 50 cm apart, zigzag"), parse_grid("Y*: 90° 2 ft right from 1, 2")
-    placed, notes = lay_out(grids, paths, lambda _: 7.0)
+    placed, notes = place_lines(grids, paths, lambda _: 7.0)
     expected = [(1, 0, 0), (0.5, 7, 180), (0, 0, 0), (1, 2, 90), (1, 1.3904, 90)]
     assert [placed[path] for path in paths] == expected and "gaps" in notes[0]
     for words in ("north", "0.5 m", "north 0.5 m sideways", "north 0 m", "north east 1 m"):

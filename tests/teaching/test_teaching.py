@@ -12,9 +12,9 @@ from helpers.project import ROOT
 from helpers.rivals import rival_line, share_close, write_clicks, write_rival_lines
 
 import gprnet
-from gprnet.nn.pupil import Pupil
+from gprnet.nn.pick_unet import PickUNet
 from gprnet.review import Review
-from gprnet.teaching.practice import pick_loss
+from gprnet.teaching.network import pick_loss
 
 
 def stored_ns(folder, stem):
@@ -130,9 +130,9 @@ def test_in_review_the_other_lines_follow_and_undo_takes_it_back(run, tmp_path):
     before, review = (out / "line1.layers.csv").read_bytes(), Review(out)
     for trace in (20, 80, 140):
         review.line("line0").pin(trace, 1, true_ns[0][trace], snap=False)
-    assert review.behind == ["line0", "line1"]
+    assert review.stale_lines == ["line0", "line1"]
     review.flush()
-    assert not review.behind and share_close(stored_ns(out, "line1"), true_ns[1]) > 0.95
+    assert not review.stale_lines and share_close(stored_ns(out, "line1"), true_ns[1]) > 0.95
     reviewed = (out / "line1.layers.csv").read_bytes()
     run(*command)
     assert (out / "line1.layers.csv").read_bytes() == reviewed
@@ -165,7 +165,7 @@ def test_a_version_1_lesson_still_teaches():
 
 
 def test_gradients_reach_the_image_from_labelled_columns_alone():
-    pupil = Pupil(2, 1, (2, 2)).start(torch.Generator().manual_seed(0)).double().eval()
+    pupil = PickUNet(2, 1, (2, 2)).init_weights(torch.Generator().manual_seed(0)).double().eval()
     image = torch.randn(1, 2, 5, 12, dtype=torch.double, generator=torch.Generator().manual_seed(1))
     sample = torch.tensor([[[3.2, np.nan, np.inf, 8.0, np.nan]]], dtype=torch.double)
     assert torch.autograd.gradcheck(lambda x: pick_loss(pupil(x), sample), image.requires_grad_())

@@ -9,13 +9,13 @@ import pytest
 
 from gprnet.models.section.evidence import SECTION_ERRORS
 from gprnet.observations import Picks
+from gprnet.processing.calibration import Block, Sampling
 from gprnet.processing.grid import TimeGrid
-from gprnet.processing.intake import Block, Sampling
 from gprnet.site import load_site
 from gprnet.tracking import stretches, tracks
-from gprnet.tracking.chains import REACH, label_posterior, moves, track_posterior
 from gprnet.tracking.evidence import Continuity, Echoes, Evidence
 from gprnet.tracking.guidance import Guidance
+from gprnet.tracking.hmm import MAX_STEP_BINS, label_posterior, make_transitions, track_posterior
 from gprnet.tracking.horizons import UNKNOWN
 from gprnet.tracking.pins import Pins, follow_pins
 from gprnet.tracking.regression import expected_slope, regression
@@ -56,22 +56,25 @@ def evidence(first, second=None, pattern=(1, 0, 0, 0), continuity=OWN_ERRORS, br
         zeros,
         zeros > 0,
         continuity,
-        SECTION_ERRORS._replace(blurs_overlaps=False, least_found=0.4),
+        SECTION_ERRORS._replace(blurs_overlaps=False, min_found=0.4),
     )
 
 
 def read(evidence, pins=None, **switches):
     picked = {(trace, k + 1): ns for k, own in (pins or {}).items() for trace, ns in own}
-    return solve(evidence, Guidance(Picks.of(picked), **switches))
+    return solve(evidence, Guidance(Picks.from_times(picked), **switches))
 
 
 def test_forward_backward_equals_the_sum_over_all_paths():
     rng, bins, jump = np.random.default_rng(0), 3, 0.1
-    likelihood, between = rng.random((4, bins + 1)), moves(rng.normal(0, 1, 4), 1.0, jump)
+    likelihood, between = (
+        rng.random((4, bins + 1)),
+        make_transitions(rng.normal(0, 1, 4), 1.0, jump),
+    )
 
     def chance(column, a, b):
         if a < bins and b < bins:
-            return between.steps[column, REACH + b - a] + jump / bins
+            return between.steps[column, MAX_STEP_BINS + b - a] + jump / bins
         return 1 if a == b else jump if b == bins else jump / bins
 
     exact = np.zeros(likelihood.shape)
@@ -262,7 +265,7 @@ def test_whole_stretches_are_the_best_of_all_choices():
 
         def worth(shown, margin=margin, leaps=leaps):
             ends = np.diff(shown).sum() + 2 * (leaps & shown[1:] & shown[:-1]).sum()
-            most = stretches.MOST_MARGIN
+            most = stretches.MAX_MARGIN
             return margin.clip(-most, most)[shown].sum() - stretches.END_COST * ends
 
         best = max(worth(np.array(own)) for own in product([False, True], repeat=11))

@@ -8,7 +8,7 @@ import gprnet
 from gprnet.models.loading import load_model
 from gprnet.training.section import calibration
 from gprnet.training.section.lines import LineSource
-from gprnet.training.section.outcomes import held_out_lines, outcomes, scores
+from gprnet.training.section.outcomes import evaluate_lines, held_out_lines, summarize_scores
 
 BARE = calibration.FIRST_GUESS.model_copy(update={"doubt_periods": 0})
 
@@ -22,13 +22,14 @@ def deeper(held_out, factor):
 def test_the_fit_widens_intervals_that_miss_but_not_without_end(monkeypatch):
     lines = held_out_lines(load_model("general"), LineSource(), 10, (0, 0))
     lines = [deeper(own, 1.5) for own in lines]
-    monkeypatch.setattr(calibration, "FEWEST_FOR_INTERVALS", len(lines))
+    monkeypatch.setattr(calibration, "MIN_LINES_FOR_INTERVALS", len(lines))
     monkeypatch.setattr(calibration, "FIRST_GUESS", BARE)
-    monkeypatch.setattr(calibration, "CHOICES", {"doubt_periods": (0, 30, 1000)})
+    monkeypatch.setattr(calibration, "SEARCH_GRID", {"doubt_periods": (0, 30, 1000)})
     fitted = calibration.calibrate(lines, BARE)
     assert fitted.doubt_periods == 30
     before, after = (
-        scores(*outcomes(lines, own))["interval_coverage_where_given"] for own in (BARE, fitted)
+        summarize_scores(*evaluate_lines(lines, own))["interval_coverage_where_given"]
+        for own in (BARE, fitted)
     )
     assert after > before
 

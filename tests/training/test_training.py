@@ -20,18 +20,18 @@ from gprnet.models.loading import load_model
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn import Atoms
-from gprnet.processing.grid import survey_of
+from gprnet.processing.grid import site_sampling_grid
 from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.lines import simulate_line
 from gprnet.site import load_site
 from gprnet.support.files import sha256
 from gprnet.training import recipe
-from gprnet.training.like import survey_like
+from gprnet.training.radar_fit import fit_sampling_grid
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Run
+from gprnet.training.run import TrainingRun
 from gprnet.training.trace import modules
-from gprnet.training.trace.data import SimulatedScans, held_out
-from gprnet.training.trace.losses import losses
+from gprnet.training.trace.data import SimulatedScans, held_out_scans
+from gprnet.training.trace.losses import trace_losses
 
 BRIEF = ["--steps", 8, "--scans", 128, "--batch-size", 16]
 
@@ -41,7 +41,7 @@ def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
     site_file.write_text(SMALL_SITE.replace("window_ns = 25", "window_ns = 25\nheight_m = 0"))
     site = load_site(site_file)
     (line,), truth = simulate_line(
-        site, survey_of(site).model_copy(update={"field_share": 0}), 20, seed=1
+        site, site_sampling_grid(site).model_copy(update={"field_share": 0}), 20, seed=1
     )
     gprnet.write(line, "a.nc")
     result = run(
@@ -160,11 +160,16 @@ def test_every_variant_learns_and_predicts(run, site_file, options):
         == 0
     )
     model = load_model("c")
-    examples, untrained = held_out(model.card, Recipe(), 9, 256), TraceModel.untrained(model.card)
+    examples, untrained = (
+        held_out_scans(model.card, Recipe(), 9, 256),
+        TraceModel.untrained(model.card),
+    )
     for name, buffer in model.network.named_buffers():
         if "scaling" in name:
             untrained.network.get_buffer(name).copy_(buffer)
-    assert sum(losses(model, examples).values()) < 0.95 * sum(losses(untrained, examples).values())
+    assert sum(trace_losses(model, examples).values()) < 0.95 * sum(
+        trace_losses(untrained, examples).values()
+    )
     assert run("simulate", site_file, "--line-m", 3, "--out", "a.nc").status == 0
     assert run("predict", "a.nc", "--checkpoint", "c", "--no-figure").status == 0
 
@@ -186,7 +191,7 @@ def test_a_classic_run_that_is_killed_as_it_stops_early_ends_there(run, site_fil
     monkeypatch.setattr(modules, "PATIENCE_EPOCHS", 0)
     monkeypatch.setattr(recipe, "EPOCH_STEPS", 1)
     # The state that a kill after the last epoch would leave.
-    monkeypatch.setattr(Run, "close", lambda self: None)
+    monkeypatch.setattr(TrainingRun, "close", lambda self: None)
     options = (
         "train",
         site_file,
@@ -225,17 +230,20 @@ def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site
 @pytest.mark.parametrize("direct_wave", [True, False])
 def test_like_takes_band_window_and_offset_from_the_line(direct_wave):
     site = load_site("glacier")
-    survey = survey_of(site)
-    band = survey.top.model_copy(
+    survey = site_sampling_grid(site)
+    band = survey.top_band.model_copy(
         update={"frequency_mhz": 10, "offset_m": (8, 8), "direct_wave": direct_wave}
     )
     one = site.model_copy(update={"patterns": site.patterns[:1]})
     (line,), _ = simulate_line(
         one, survey.model_copy(update={"bands": (band,), "window_ns": 1500, "field_share": 0}), 900
     )
-    like = survey_like(site, [line])
-    assert like.top.frequency_mhz == pytest.approx(10, rel=0.45)
-    assert (like.top.direct_wave, like.top.usual_offset_m) == (direct_wave, pytest.approx(8))
+    like = fit_sampling_grid(site, [line])
+    assert like.top_band.frequency_mhz == pytest.approx(10, rel=0.45)
+    assert (like.top_band.direct_wave, like.top_band.usual_offset_m) == (
+        direct_wave,
+        pytest.approx(8),
+    )
     assert like.window_ns == pytest.approx(line.window_ns - line.time_zero_ns, rel=0.06)
 
 
@@ -274,7 +282,9 @@ def test_two_processes_write_one_checkpoint(site_file, tmp_path, preset):
 def test_two_ranks_share_no_ground(site_file):
     site, grounds = load_site(site_file), []
     for rank in range(2):
-        data = SimulatedScans(TraceCard(site=site, survey=survey_of(site)), Recipe(scans=64), print)
+        data = SimulatedScans(
+            TraceCard(site=site, survey=site_sampling_grid(site)), Recipe(scans=64), print
+        )
         data.trainer = SimpleNamespace(global_rank=rank, is_global_zero=False, current_epoch=0)
         data.setup("fit")
         grounds.append(next(iter(data.train_dataloader())).targets.refractive_index)
@@ -284,7 +294,9 @@ def test_two_ranks_share_no_ground(site_file):
 def test_the_network_runs_on_another_device():
     """The meta device holds no values, but refuses any tensor that is tied to the CPU."""
     site = load_site("fairbanks")
-    network = TraceModel.untrained(TraceCard(site=site, survey=survey_of(site))).network.to("meta")
+    network = TraceModel.untrained(
+        TraceCard(site=site, survey=site_sampling_grid(site))
+    ).network.to("meta")
     atoms = torch.zeros(2, 12, device="meta")
     network.transform.forward = lambda *_: Atoms(atoms, atoms, atoms.long())
     encoding = network.encode(

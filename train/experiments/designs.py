@@ -4,13 +4,13 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY
+from gprnet.nn.limits import MIN_LOG_PROBABILITY
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.inputs import IMAGE_CHANNELS, Guide, even_out
+from gprnet.nn.section.inputs import IMAGE_CHANNELS, Guide, normalize_gain
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.training.masks import masked_mean
-from gprnet.training.section.examples import Targets
-from gprnet.training.section.lines import LONE_TRACES
+from gprnet.training.section.examples import SectionTargets
+from gprnet.training.section.lines import MAX_SPOT_TRACES
 from gprnet.training.section.losses import section_losses
 
 # A time t lies in the fine bins where 2 t + this lies in the usual ones.
@@ -51,17 +51,17 @@ class FinerBins(Plain):
         self.samples = nn.Conv2d(IMAGE_CHANNELS, width, (4, 5), (2, 1), (1, 2))
 
     def fine(self, waves, queries):
-        image, levels = even_out(waves)
+        image, levels = normalize_gain(waves)
         detail = self.encoder(image, torch.cat([queries.guide, levels], 2))
         own = self.samples(image).permute(0, 2, 3, 1)
         detail = self.finer(detail).reshape(own.shape) + own
         span = 2 * queries.span + queries.span.new_tensor([FINE_SHIFT, FINE_SHIFT, 0, 0])
         asked = queries._replace(span=span, guide=queries.guide.repeat_interleave(2, 1))
-        return self.read(detail, levels[..., -1].repeat_interleave(2, 1) > 0, asked).reading
+        return self.run_heads(detail, levels[..., -1].repeat_interleave(2, 1) > 0, asked).output
 
-    def _order(self, echoes, time):
+    def _order_features(self, echoes, time):
         # A multiple is due at twice the true time, not twice the shifted one.
-        return super()._order(echoes, time + 4 - FINE_SHIFT)
+        return super()._order_features(echoes, time + 4 - FINE_SHIFT)
 
     def loss(self, batch, quick):
         names, truth = ("time", "hidden_time", "surface"), batch.targets
@@ -86,7 +86,7 @@ class SameGround(Plain):
         waves, queries, truth = batch
         first = self(waves, queries)
         loss = supervised(first, queries, truth)
-        if waves.shape[1] <= LONE_TRACES:
+        if waves.shape[1] <= MAX_SPOT_TRACES:
             return loss
         rows = torch.arange(waves.shape[1] - 1, 0, -2)
         other, guide = waves[:, rows], queries.guide.clone()
@@ -95,9 +95,9 @@ class SameGround(Plain):
         other = other + 0.3 * late * torch.randn_like(other) * (other != 0)
         other = other * 4 ** torch.linspace(0, float(torch.rand(())), waves.shape[2])
         second = self(other, queries._replace(guide=guide))
-        truth = Targets(*(part[:, rows] for part in truth))
+        truth = SectionTargets(*(part[:, rows] for part in truth))
         one, two = (
-            own.clamp(min=LEAST_LOG_PROBABILITY) for own in (first.echo[:, :, rows], second.echo)
+            own.clamp(min=MIN_LOG_PROBABILITY) for own in (first.echo[:, :, rows], second.echo)
         )
         # The mean of both Kullback-Leibler divergences.
         apart = ((one.exp() - two.exp()) * (one - two)).sum(3).mean(2) / 2

@@ -15,7 +15,7 @@ from trials import ROOT, compare, fit, real_sets, saved_as_shipped
 from gprnet.models.loading import load_model
 from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.processing.scaled_site import scale_site
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.training.recipe import Recipe
 from gprnet.training.section import scans
 from gprnet.training.section.lines import PERIOD_NS
@@ -29,19 +29,19 @@ TEACHER = load_model(ROOT / "checkpoints/fairbanks")
 def taught_batches(chance):
     """Scans of one season of the teacher's site: with true labels, and with the teacher's."""
     site, own = TEACHER.card.site, TEACHER.card.survey
-    faster = own.top.period_ns / PERIOD_NS
+    faster = own.top_band.period_ns / PERIOD_NS
     listed = np.flatnonzero(site.in_season(chance.choice(["spring", "autumn"]))).tolist()
-    scaled = scale_site(site, own.top.period_ns)
+    scaled = scale_site(site, own.top_band.period_ns)
     scaled = replace(scaled, patterns=tuple(scaled.patterns[number] for number in listed))
     true, taught = [], []
     for _ in range(GROUPS):
-        offset_m = chance.uniform(*own.top.offset_m) / faster
+        offset_m = chance.uniform(*own.top_band.offset_m) / faster
         band = Band(frequency_mhz=1000 / PERIOD_NS, offset_m=(offset_m, offset_m))
         survey = SamplingGrid(bands=(band,), window_ns=own.window_ns / faster)
-        examples = scans.draw_examples(scaled, survey, chance)
+        examples = scans.draw_scan_batch(scaled, survey, chance)
         for group, labelled in ((true, examples), (taught, answered(examples, listed))):
-            group.append(scans.labelled_scans(scaled, survey, labelled, scaled.most_interfaces))
-    return [scans.as_sections([scaled] * GROUPS, group) for group in (true, taught)]
+            group.append(scans.labelled_scans(scaled, survey, labelled, scaled.max_interfaces))
+    return [scans.to_section_batch([scaled] * GROUPS, group) for group in (true, taught)]
 
 
 @torch.no_grad()
@@ -69,7 +69,7 @@ def trial(name, seed):
     torch.manual_seed(seed)
 
     def loss(number):
-        chance = Chance(seed, number)
+        chance = RandomDraws(seed, number)
         other = scans.draw_scans(GROUPS * scans.SCANS_PER_SITE, chance)
         (waves, queries, truth), taught = taught_batches(chance)
         reading = network(waves, queries)

@@ -13,11 +13,11 @@ import numpy as np
 import torch
 from trials import RUNS, compare, fit, general, real_sets, saved_as_shipped
 
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.training.recipe import Recipe
 from gprnet.training.section import data
 from gprnet.training.section.lines import LineSource
-from gprnet.training.section.module import is_quick
+from gprnet.training.section.module import is_quick_step
 
 # The steps that fit into eight minutes of one core, simulation included.
 DESIGNS = {
@@ -38,7 +38,7 @@ def batch(recipe, number):
     if not path.exists():
         source, seed = LineSource(general.library()[0]), (recipe.seed, data.BATCHES)
         batches = data.SectionDataset(source, number + 1, recipe.batch_sections, seed)
-        with atomic(path) as scratch:
+        with atomic_path(path) as scratch:
             torch.save(batches[number], scratch)
     return torch.load(path, weights_only=False)
 
@@ -49,7 +49,11 @@ def trial(name, seed):
     torch.manual_seed(seed)
     network = build()
     with general.from_imagenet(network.encoder) if "pretrained" in name else nullcontext():
-        fit(network, recipe, lambda number: network.loss(batch(recipe, number), is_quick(number)))
+        fit(
+            network,
+            recipe,
+            lambda number: network.loss(batch(recipe, number), is_quick_step(number)),
+        )
     with saved_as_shipped(network) as checkpoint:
         sets = {own: real_sets.picked(own, checkpoint) for own in ("lining", "splash-pad")}
         figures = {

@@ -19,7 +19,7 @@ from common import table  # noqa: E402
 
 from gprnet.models.loading import load_model  # noqa: E402
 from gprnet.support.files import write_json  # noqa: E402
-from gprnet.training.section.module import GRADIENT_NORM, SectionLearner  # noqa: E402
+from gprnet.training.section.module import MAX_GRADIENT_NORM, SectionLearner  # noqa: E402
 
 RUNS = ROOT / "runs/experiments"
 SEEDS = 11, 12, 13
@@ -30,7 +30,7 @@ def fit(network, recipe, loss_of_step):
     (optimizer,), (schedule,) = SectionLearner(network, recipe).configure_optimizers()
     for number in range(recipe.steps):
         loss_of_step(number).backward()
-        torch.nn.utils.clip_grad_norm_(network.parameters(), GRADIENT_NORM)
+        torch.nn.utils.clip_grad_norm_(network.parameters(), MAX_GRADIENT_NORM)
         optimizer.step()
         optimizer.zero_grad()
         schedule["scheduler"].step()

@@ -8,7 +8,7 @@ import numpy as np
 from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.tables.headings import TIME_UNITS_NS, Heading, parse_heading
 from gprnet.io.tables.reading import split_rows
-from gprnet.support.text import number, read_text
+from gprnet.support.text import parse_number, read_text
 from gprnet.support.units import Array, length_unit_m
 
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null")
@@ -43,7 +43,7 @@ def _read_header_and_values(path: Path) -> tuple[list[str], Array, bool]:
     """Return the header, the numbers below it, and whether the first column holds text labels."""
     header, rows = list[str](), list[tuple[int, list[str], list[float | None]]]()
     for line, cells in split_rows(read_text(path)):
-        values = [np.nan if cell.lower() in _MISSING else number(cell) for cell in cells]
+        values = [np.nan if cell.lower() in _MISSING else parse_number(cell) for cell in cells]
         if not rows and _is_header(values):
             # A row of units goes with the names above it.
             above = header if len(header) == len(cells) else [""] * len(cells)

@@ -14,7 +14,7 @@ from gprnet.io.gps import Fix, gga_sentence, nmea_fixes, with_gps_file
 from gprnet.io.header import Header
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import Radargram
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.units import Array, length_unit_m
 
 _HEADER_WORDS = 32
@@ -168,7 +168,7 @@ def write(line: Radargram, path: Path) -> None:
     """Write DT1, HD and any GPS file. Samples are scaled to int16, and HD keeps the scale."""
     peak, is_int16 = 0.0, True
     for rows in line.blocks():
-        block = line.finite(rows)
+        block = line.finite_traces(rows)
         peak = max(peak, float(np.abs(block).max()))
         is_int16 &= bool((block == block.round().clip(_INT16.min, _INT16.max)).all())
     scale = 1.0 if is_int16 else peak / _INT16.max
@@ -201,14 +201,16 @@ def write(line: Radargram, path: Path) -> None:
 
         def write_side_file(suffix: str, lines: list[str], end: str = "\r\n") -> None:
             target = sibling(path, suffix) if path.parent.is_dir() else None
-            scratch = files.enter_context(atomic(target or path.with_suffix(match_case(suffix))))
+            scratch = files.enter_context(
+                atomic_path(target or path.with_suffix(match_case(suffix)))
+            )
             scratch.write_bytes("".join(entry + end for entry in lines).encode("ascii"))
 
         write_side_file(".hd", text, "\r\r\n")
         # Overwrite an existing GPS file, so that an older line's positions are not read back.
         if (fixes := _gps_entries(line, distance_m)) or sibling(path, ".gps"):
             write_side_file(".gps", fixes)
-        with files.enter_context(atomic(path)).open("wb") as file:
+        with files.enter_context(atomic_path(path)).open("wb") as file:
             for rows in line.blocks():
                 file.write(_trace_records(line, rows, distance_m, scale).tobytes())
 
@@ -224,7 +226,7 @@ def _trace_records(line: Radargram, rows: slice, distance_m: Array, scale: float
     words[:, [_SAMPLES, _SAMPLE_BYTES, _WINDOW, _STACKS]] = line.samples, 2, line.window_ns, 1
     words[:, _ELEVATION] = 0 if line.elevation_m is None else line.elevation_m[rows]
     words[:, _COMMENT] = np.isin(numbers, line.marks)
-    records["samples"] = (line.finite(rows).astype(float) / scale).round()
+    records["samples"] = (line.finite_traces(rows).astype(float) / scale).round()
     return records
 
 

@@ -16,7 +16,7 @@ _COMPONENTS = ("Ez", "Ey", "Ex", "Hz", "Hy", "Hx")
 
 def read(path: Path, options: Options) -> Radargram:
     """Read one receiver of a gprMax output file, using its strongest field component."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         if "rxs" not in file:
             raise GprnetError(_wrong_format_message(file))
         options.check_channel(len(file["rxs"]))
@@ -33,7 +33,7 @@ def read(path: Path, options: Options) -> Radargram:
         name, source, is_merged = field.name, path.absolute(), field.ndim == 2
 
         def read_rows(start: int, stop: int) -> Array:
-            with hdf5.opened(source) as h5:
+            with hdf5.open_file(source) as h5:
                 return h5[name][:, start:stop].T if is_merged else h5[name][:][None][start:stop]
 
         step_s = hdf5.attribute(field, "SampleInterval") or hdf5.attribute(file, "dt")

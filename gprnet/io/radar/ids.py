@@ -10,7 +10,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.antennas import with_frequency
 from gprnet.io.binary import OFFSETS_M, Options, Records, check_samples, within
 from gprnet.radargram import Radargram
-from gprnet.support.text import number
+from gprnet.support.text import parse_number
 from gprnet.support.units import NS_PER_S
 
 _NAME_BYTES, _FIELD_BYTES, _MAX_HEADER_RECORDS = 4, 16, 10_000
@@ -25,7 +25,7 @@ _STEPS_M = 1e-4, 100
 
 
 def _to_float(field: bytes) -> float | None:
-    return number(field.replace(b"\0", b" ").decode("latin-1"))
+    return parse_number(field.replace(b"\0", b" ").decode("latin-1"))
 
 
 def _offset_m(headers: dict[bytes, bytes]) -> float | None:

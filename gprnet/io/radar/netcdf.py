@@ -18,7 +18,7 @@ _SPACING_TOLERANCE = 0.05
 
 def read(path: Path, options: Options) -> Radargram:
     """Read a NetCDF line. Coordinates override attributes, since a user may have sliced it."""
-    with hdf5.opened(path) as file:
+    with hdf5.open_file(path) as file:
         hdf5.check_content(file, "line", "scans")
         amplitude = hdf5.Variable(file, "amplitude", ("channel", "trace", "time_ns"))
         channels, traces, samples = amplitude.shape
@@ -89,7 +89,7 @@ def write_channels(
         "migrated": int(line.migrated) or None,
         **(attributes or {}),
     }
-    with hdf5.created(path, content, attrs, {**axes, **(variables or {})}) as file:
+    with hdf5.create_file(path, content, attrs, {**axes, **(variables or {})}) as file:
         dimensions = ("channel", "trace", "time_ns")[len(lines) == 1 :]
         amplitude = file.create_variable("amplitude", dimensions, np.float32)
         for channel, band in enumerate(lines):

@@ -11,7 +11,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, check_samples, within
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import LazyTraces, Radargram
-from gprnet.support.text import number
+from gprnet.support.text import parse_number
 from gprnet.support.units import NS_PER_S, Array, length_unit_m
 
 _ORDERS = {b"\x55\x3a": "<", b"\x3a\x55": ">"}
@@ -82,7 +82,7 @@ def read(path: Path, options: Options) -> Radargram:
         raise GprnetError("its traces differ in length; export them with one length")
 
     def key_number(key: str, header: dict[str, str] = keys) -> float | None:
-        return number(header.get(key, ""), allow_unit=True)
+        return parse_number(header.get(key, ""), allow_unit=True)
 
     def read_rows(start: int, stop: int) -> Array:
         rows = [
@@ -120,7 +120,8 @@ def _with_locations(
     for points, key in zip(locations, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
         for row, trace in zip(points, traces, strict=True):
             values = [
-                within(number(word), *_COORDINATES) for word in trace.keys.get(key, "").split()[:3]
+                within(parse_number(word), *_COORDINATES)
+                for word in trace.keys.get(key, "").split()[:3]
             ]
             row[: len(values)] = values
     receiver, source = locations

@@ -17,7 +17,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.binary import INTERVALS_NS, Options, Records, check_samples, read_head, within
 from gprnet.io.radar.segy_traces import TRACE_HEAD_BYTES, Dialect, read_traces
 from gprnet.radargram import Radargram
-from gprnet.support.text import number
+from gprnet.support.text import parse_number
 from gprnet.support.units import FOOT_M, Array
 
 _TEXT_BYTES, _HEAD_BYTES = 3200, 3600
@@ -87,7 +87,7 @@ def read(path: Path, options: Options) -> Radargram:
     line = read_traces(records, data, dialect, options)
     if GPRNET_STAMP in text:
         matches = {name: re.search(rf"{name.upper()} = (\S+)", text) for name in TEXT_HEADER_FIELDS}
-        metadata: Any = {name: number(match[1]) for name, match in matches.items() if match}
+        metadata: Any = {name: parse_number(match[1]) for name, match in matches.items() if match}
         line = replace(line, migrated=MIGRATED in text, **metadata)
     return line
 

@@ -11,7 +11,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.radar.segy import EXACT_INTERVAL_BYTE, GPRNET_STAMP, MIGRATED, TEXT_HEADER_FIELDS
 from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE
 from gprnet.radargram import Radargram
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
 
 # The longest interval that the header's 16-bit field holds in picoseconds.
@@ -64,7 +64,7 @@ def write(line: Radargram, path: Path) -> None:
         x, y = to_ints(line.x_m, xy_scale), to_ints(line.y_m, xy_scale)
     elif line.latitude is None:
         x = to_ints(line.distance_m, xy_scale)
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         with segyio.create(str(scratch), spec) as file:
             file.text[0] = segyio.tools.create_text_header(dict(enumerate(text, 1)))
             file.bin.update(

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.paths import earth_points_m
+from gprnet.io.coordinate_systems import degrees_outside_area, height_unit, plane_unit, x_is_north
+from gprnet.io.path_geometry import earth_points_m
 from gprnet.io.positions import GPS_ERROR_M, Fixes, check_degrees, from_plane
-from gprnet.io.systems import degrees_outside_area, height_unit, plane_unit, x_is_north
 from gprnet.io.tables.table import Table
 from gprnet.support.units import Array
 

@@ -8,7 +8,7 @@ from gpxpy.gpx import GPXException
 
 from gprnet.errors import GprnetError
 from gprnet.io.positions import Fixes, check_degrees
-from gprnet.io.tables.line_names import names_line
+from gprnet.io.tables.line_names import match_line_names
 from gprnet.support.text import read_text
 
 
@@ -27,7 +27,7 @@ def read_gpx(path: Path, line_path: Path | None) -> tuple[Fixes, bool]:
     ]
     paths = [pair for pair in paths if pair[1]] or [(r.name or "", r.points) for r in file.routes]
     if len(paths) > 1:
-        matches = names_line([name for name, _ in paths], line_path)
+        matches = match_line_names([name for name, _ in paths], line_path)
         if sum(matches) != 1:
             raise GprnetError(f"holds {len(paths)} tracks; name one after the line, or keep one")
         paths = [paths[matches.index(True)]]

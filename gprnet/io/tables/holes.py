@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
-from gprnet.io.paths import earth_points_m
+from gprnet.errors import GprnetError, prefix_errors
+from gprnet.io.path_geometry import earth_points_m
 from gprnet.io.positions import GPS_ERROR_M, Fixes
 from gprnet.io.tables.coordinates import table_fixes
 from gprnet.io.tables.headings import MatchConfidence
@@ -58,7 +58,7 @@ def read_holes(
     columns: Columns = None,
 ) -> tuple[list[HoleLog], list[str], list[dict[str, Any]]]:
     """Return a table's boreholes on `lines`, warnings, and the columns and rows used per line."""
-    with naming(path):
+    with prefix_errors(path):
         table = read_table(
             path, ("depth", "depth_to"), unit, None, encoding, False, _ROLES + _COORDINATES, columns
         )
@@ -115,7 +115,7 @@ def _add_logs(
     if numbers is None:
         numbers = np.ones(len(traces)) if ordinals is None else ordinals
     for row in np.flatnonzero(~np.isnan(depths_m)).tolist():
-        with naming(f"line {table.line_numbers[row]}"):
+        with prefix_errors(f"line {table.line_numbers[row]}"):
             horizon, number, depth_m = (
                 site_spelling(cells[row], horizons),
                 numbers[row],

@@ -6,7 +6,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.table import Table
-from gprnet.support.text import number
+from gprnet.support.text import parse_number
 from gprnet.support.units import Array
 
 
@@ -17,7 +17,7 @@ def interface_columns(table: Table) -> tuple[Array | None, list[str]]:
     """
     cells, unnamed = table.texts("horizon"), [""] * len(table.rows)
     if cells is None or (
-        "interface" not in table.columns and all(number(c) is not None for c in cells if c)
+        "interface" not in table.columns and all(parse_number(c) is not None for c in cells if c)
     ):
         return table.numbers("interface" if cells is None else "horizon"), unnamed
     numbers = table.numbers("interface")

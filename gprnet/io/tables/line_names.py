@@ -20,7 +20,7 @@ def without_channel(path: Path) -> str:
     return _CHANNEL.sub("", stem)
 
 
-def names_line(names: Sequence[str], path: Path | None) -> list[bool]:
+def match_line_names(names: Sequence[str], path: Path | None) -> list[bool]:
     """Return whether each name refers to the file: by its stem, or else by its last number."""
     if path is None:
         return [True] * len(names)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.positions import GPS_ERROR_M, LENGTH_RTOL
+from gprnet.io.tables.checks import LAYERS_SUFFIX
 from gprnet.io.tables.horizons import interface_columns, site_spelling
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
-from gprnet.io.tables.shared import LAYERS_SUFFIX
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
 from gprnet.support.text import read_text
@@ -43,7 +43,7 @@ def read_picks(
 
     `horizons` are the site's horizon names, and `interfaces` is its largest interface count.
     """
-    with naming(path):
+    with prefix_errors(path):
         if path.suffix.lower() == ".mat":
             return _read_impdar_picks(path, line, interfaces), [], None
         times_ns: Array | None
@@ -63,7 +63,7 @@ def read_picks(
         numbers = np.ones(len(traces)) if numbers is None else numbers
         picks = dict[tuple[int, int | str], PickRow]()
         for row, (trace, number, time_ns) in enumerate(np.c_[traces, numbers, times_ns].tolist()):
-            with naming(f"line {table.line_numbers[row]}"):
+            with prefix_errors(f"line {table.line_numbers[row]}"):
                 name = site_spelling(names[row], horizons)
                 by_name = bool(name and np.isnan(number))
                 check_pick(trace, 1 if by_name else number, time_ns, line, interfaces)
@@ -114,7 +114,7 @@ def _read_impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[Pic
 
 
 def _check_row_order(picks: Iterable[PickRow]) -> None:
-    check_order({(p.trace, p.number): p.time_ns for p in picks if p.number and p.time_ns})
+    check_pick_order({(p.trace, p.number): p.time_ns for p in picks if p.number and p.time_ns})
 
 
 def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
@@ -130,7 +130,7 @@ def _check_distances(table: Table, trace: Array, line: Radargram) -> None:
         )
 
 
-def check_order(times_ns: Mapping[tuple[int, int], float]) -> None:
+def check_pick_order(times_ns: Mapping[tuple[int, int], float]) -> None:
     """Raise an error unless times, keyed by (trace, interface), increase with the interface."""
     for upper, lower in pairwise(sorted(times_ns)):
         if upper[0] == lower[0] and times_ns[upper] >= times_ns[lower]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.tables.roles import Column, Columns, candidates, choose_columns, parse_columns
 from gprnet.io.tables.table import Table
-from gprnet.support.text import is_guesswork, number, read_text
+from gprnet.support.text import is_encoding_guessed, parse_number, read_text
 
 _MAX_TITLE_ROWS = 1000
 # This many lines, characters per line, and rows are enough to detect a table's dialect.
@@ -57,7 +57,7 @@ def read_table(
     Only `expected` and `optional` roles are assigned, and `columns` holds the user's overrides.
     For a table without a header, `default_roles` gives the roles by the number of columns.
     """
-    rows = _cached_split_rows(read_text(path, names_matter=True, encoding=encoding))
+    rows = _cached_split_rows(read_text(path, reject_garbled=True, encoding=encoding))
     overrides = parse_columns(columns)
     for start, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]):
         matches = candidates(cells, overrides)
@@ -71,7 +71,9 @@ def read_table(
             body, width = [row for row in rows[start + 1 :] if row[1] != cells], len(cells)
             break
     else:
-        numeric = [all(number(cell) is not None for cell in cells if cell) for _, cells in rows]
+        numeric = [
+            all(parse_number(cell) is not None for cell in cells if cell) for _, cells in rows
+        ]
         body = rows[numeric.index(True) :] if any(numeric) else []
         width = len([cell for cell in body[0][1] if cell]) if body else 0
         titles = rows[: len(rows) - len(body)]
@@ -106,7 +108,11 @@ def read_table(
         raise GprnetError("has no rows under its header")
     table = Table(layout, [cells for _, cells in body], [line for line, _ in body], unit, warnings)
     names = [cell for role in ("name", "line", "horizon") for cell in table.texts(role) or []]
-    if not encoding and (foreign := [c for c in names if not c.isascii()]) and is_guesswork(path):
+    if (
+        not encoding
+        and (foreign := [c for c in names if not c.isascii()])
+        and is_encoding_guessed(path)
+    ):
         table.warnings.append(
             f"is not UTF-8, and '{foreign[0][:MAX_QUOTE_LENGTH]}' is read as Windows-1252; "
             "else give --encoding"

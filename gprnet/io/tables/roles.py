@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.headings import ROLES, Heading, MatchConfidence, heading_unit, parse_heading
-from gprnet.support.text import number
+from gprnet.support.text import parse_number
 from gprnet.support.units import length_unit_m
 
 # The user's headings by role: `depth="Peat depth (m)",line=Profile`, or the same as a mapping.
@@ -145,7 +145,9 @@ def _is_plausible(heading: Heading, values: list[str]) -> bool:
         or not values
     ):
         return True
-    numbers = [number(cell.replace("+", ""), allow_unit=True) for cell in values[-_SAMPLED_VALUES:]]
+    numbers = [
+        parse_number(cell.replace("+", ""), allow_unit=True) for cell in values[-_SAMPLED_VALUES:]
+    ]
     if all(cell is None for cell in numbers):
         return heading.role in ("latitude", "longitude") and any(map(str.isdigit, "".join(values)))
     is_index = heading.role == "distance" and not heading.unit and all(map(str.isdecimal, values))
@@ -157,7 +159,7 @@ def _are_equal(first: list[str], first_unit: str, second: list[str], second_unit
     if first == second and first_unit == second_unit:
         return True
     a, b = (
-        np.array([number(cell) for cell in cells], float) * (length_unit_m(unit) or 1)
+        np.array([parse_number(cell) for cell in cells], float) * (length_unit_m(unit) or 1)
         for cells, unit in ((first, first_unit), (second, second_unit))
     )
     # Lengths in two units are rounded differently.

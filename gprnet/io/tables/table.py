@@ -11,9 +11,9 @@ import numpy as np
 
 from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.tables.headings import TIME_UNITS_NS
-from gprnet.io.tables.line_names import names_line
+from gprnet.io.tables.line_names import match_line_names
 from gprnet.io.tables.roles import Column
-from gprnet.support.text import number
+from gprnet.support.text import parse_number
 from gprnet.support.units import Array, length_unit_m
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–")
@@ -62,7 +62,7 @@ class Table:
         if (lines := self.texts("line")) is None:
             return self
         names = [*dict.fromkeys(lines)]
-        matching = {"", *compress(names, names_line(names, path))}
+        matching = {"", *compress(names, match_line_names(names, path))}
         return self.select([name in matching for name in lines])
 
     def without(self, *roles: str) -> "Table":
@@ -122,7 +122,7 @@ class Table:
                     f"line {line}: {role} '{cell}' may hold a decimal or a thousands mark; "
                     "remove it"
                 )
-            value = number(text)
+            value = parse_number(text)
             if value is None and cell.lower() not in _MISSING:
                 raise GprnetError(
                     f"line {line}: {role} '{cell[:MAX_QUOTE_LENGTH]}' is not a number"
@@ -147,7 +147,9 @@ class Table:
         whole = self._to_floats(role, [p[2] if p else c for p, c in zip(parts, cells, strict=True)])
         size = np.abs(whole)
         for group, per_degree in ((3, 60), (4, 3600)):
-            size += np.array([(p and number(p[group] or "0")) or 0 for p in parts]) / per_degree
+            size += (
+                np.array([(p and parse_number(p[group] or "0")) or 0 for p in parts]) / per_degree
+            )
         self.used[role] = "degrees"
         sides = self._hemispheres("NS" if role in ("latitude", "y") else "EW")
         letters = [(p and (p[1] or p[5])) or letter for p, letter in zip(parts, sides, strict=True)]

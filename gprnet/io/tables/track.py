@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.errors import GprnetError, naming
+from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.positions import (
     GPS_ERROR_M,
     LENGTH_RTOL,
-    WIDEST_STEP_WAVELENGTHS,
+    MAX_STEP_WAVELENGTHS,
     DistanceSource,
     Fixes,
     clean_fixes,
@@ -23,7 +23,7 @@ from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
 from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
-from gprnet.support.files import Files, listed_paths
+from gprnet.support.files import Files, as_paths
 from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 
 _DEFAULT_ROLES = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
@@ -41,7 +41,7 @@ def apply_track(
     columns: Columns = None,
 ) -> Radargram:
     """Apply track files to a line in turn. If any are named after the line, use only those."""
-    paths = listed_paths(files)
+    paths = as_paths(files)
     matching = [
         path for path in paths if line.path and path.stem.casefold() == line.path.stem.casefold()
     ]
@@ -64,7 +64,7 @@ def _apply_track_file(
     line: Radargram, path: Path, crs: str | None, encoding: str | None, columns: Columns
 ) -> Radargram | None:
     """Return the line with one track file's positions, or None if no row applies to the line."""
-    with naming(path):
+    with prefix_errors(path):
         if path.suffix.lower() == ".gpx":
             from gprnet.io.tables.gpx import read_gpx
 
@@ -232,7 +232,7 @@ def _refuse_long_log(line: Radargram, total_m: float, logged_s: float) -> None:
             f"lasts {logged_s:.0f} s, but the line took {line.duration_s:.0f} s; {advice}"
         )
     step_m = total_m / max(line.traces - 1, 1)
-    if logged_s and step_m > WIDEST_STEP_WAVELENGTHS * LIGHT_M_NS * period_ns(line):
+    if logged_s and step_m > MAX_STEP_WAVELENGTHS * LIGHT_M_NS * period_ns(line):
         raise GprnetError(
             f"is {total_m:.4g} m long, which puts traces {step_m:.3g} m apart; {advice}"
         )

@@ -8,12 +8,12 @@ from gprnet import __version__
 from gprnet.depths.geometry import ROUGH_GROUND, DepthErrors
 from gprnet.processing.grid import SamplingGrid
 from gprnet.site import Site
-from gprnet.support.config import Section
+from gprnet.support.config import ConfigModel
 
 GENERAL = "general"
 
 
-class SectionArchitecture(Section):
+class SectionArchitecture(ConfigModel):
     """The arguments of `SectionNetwork`. A card of format 2 has only `width`."""
 
     preset: Literal["section"] = "section"
@@ -23,7 +23,7 @@ class SectionArchitecture(Section):
     resnet: bool = False
 
 
-class SectionCalibration(Section):
+class SectionCalibration(ConfigModel):
     """The calibration of a section network, fitted through the tracker on held-out sections.
 
     The defaults after the first three are the values that cards of format 2 assume.
@@ -59,7 +59,7 @@ class SectionCalibration(Section):
         )
 
 
-class SectionCard(Section):
+class SectionCard(ConfigModel):
     """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`."""
 
     format_version: Literal[2, 3] = 3

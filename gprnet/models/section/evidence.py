@@ -9,30 +9,30 @@ from scipy.ndimage import median_filter
 
 from gprnet.depths.velocity_model import Z_90
 from gprnet.models.section.card import SectionCalibration
-from gprnet.models.section.passes import SectionProbabilities, predict_scans
-from gprnet.models.section.tiles import read_tiles
+from gprnet.models.section.inference import SectionProbabilities, predict_scans
+from gprnet.models.section.tiles import predict_tiles
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
+from gprnet.processing.calibration import Block, LineCalibration
 from gprnet.processing.columns import Acquisition, stack_columns
-from gprnet.processing.intake import Block, Intake
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import (
     Continuity,
     Echoes,
     Evidence,
-    OnDemand,
-    TimeErrors,
+    LazyEchoes,
+    TimeErrorModel,
     bin_centroids,
     good_columns,
 )
 from gprnet.tracking.waveforms import Waveforms
 
 # A wrong depth costs a user about three times as much as a missing one. The card supplies the NaN.
-SECTION_ERRORS = TimeErrors(
-    least_seen=0.65,
-    least_found=np.nan,
-    least_absent=0.6,
+SECTION_ERRORS = TimeErrorModel(
+    min_seen=0.65,
+    min_found=np.nan,
+    min_absent=0.6,
     blurs_overlaps=True,
     whole_stretches=True,
     untracked_scaling=(0.9, -0.35),
@@ -50,22 +50,22 @@ VAGUE_FRACTIONS, PRIOR_FRACTION = (0.7, 0.85), 0.9
 # Maps the spacing of columns, in wavelengths, to how many bins an interface moves between them.
 WANDER_BY_SPACING = (0, 2), (0.6, 3.8)
 # Antennas nearer the ground than this, in periods of two-way time, count as lying on it.
-ON_THE_GROUND = 0.3
+MIN_AIR_PERIODS = 0.3
 # A header's time zero may mark the pulse's start or its centre.
 HEADER_SPREAD_PERIODS = 0.45
 # The surface's time is smoothed over this many columns.
 SURFACE_COLUMNS = 129
 SURFACE_QUANTILES = (0.05, 0.5, 0.95)
 SHARP_SURFACE_PERIODS = 0.4
-LEAST_SURFACE_SPREAD_PERIODS = 0.1
+MIN_SURFACE_SPREAD_PERIODS = 0.1
 
 
-def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition, Array]:
+def section_input(calibration: LineCalibration, block: Block) -> tuple[Array, Acquisition, Array]:
     """Return a block's stacked columns, their acquisition geometry, and a mask of bad columns.
 
     The columns are (columns, 1, samples), or for several bands (columns, mixture or mean, samples).
     """
-    index = scale_site(calibration.site, calibration.top.period_ns).usual_index
+    index = scale_site(calibration.site, calibration.top_band.period_ns).mean_index
     spacing = (
         (calibration.spacing_m or np.nan) * calibration.stack / calibration.wavelength_m * index
     )
@@ -79,22 +79,22 @@ def section_input(calibration: Intake, block: Block) -> tuple[Array, Acquisition
     return waves, Acquisition(spacing, offset, bool(block.direct_wave[0])), bad
 
 
-def read_sections(
-    network: SectionNetwork, calibration: Intake, block: Block, season: str | None
+def section_evidence(
+    network: SectionNetwork, calibration: LineCalibration, block: Block, season: str | None
 ) -> Callable[[SectionCalibration], Evidence]:
     """Run the network on a block once, and return a function from a calibration to `Evidence`.
 
     If a `season` is given, only that season's patterns are predicted.
     """
     period_ns, site = (
-        calibration.top.period_ns,
-        scale_site(calibration.site, calibration.top.period_ns),
+        calibration.top_band.period_ns,
+        scale_site(calibration.site, calibration.top_band.period_ns),
     )
     in_season = np.flatnonzero(calibration.site.in_season(season)).tolist()
     waves, acquisition, bad = section_input(calibration, block)
     season_site = replace(site, patterns=tuple(site.patterns[number] for number in in_season))
     if calibration.in_phase:
-        output = read_tiles(network, waves, season_site, acquisition)
+        output = predict_tiles(network, waves, season_site, acquisition)
     else:
         offsets = block.offset_m / calibration.wavelength_m
         per_scan = [
@@ -110,7 +110,7 @@ def read_sections(
         probability, fraction = (
             part[:, row, : len(layers)] for part in (output.echo, output.permittivity)
         )
-        index, spread = _velocities(layers, fraction, card_fit)
+        index, spread = _refractive_indices(layers, fraction, card_fit)
         time_ns = bin_centroids(probability[..., :-1], time) * np.float32(period_ns)
         return Echoes(probability, time_ns, index, spread, np.full(index.shape, np.inf))
 
@@ -126,7 +126,7 @@ def read_sections(
             block,
             Waveforms(waves[:, -1], len(time)),
             pattern,
-            OnDemand(in_season, partial(echoes, card_fit)),
+            LazyEchoes(in_season, partial(echoes, card_fit)),
             bin_ns=time * period_ns,
             emission_ns=emission * period_ns,
             air_ns=air * period_ns,
@@ -137,14 +137,14 @@ def read_sections(
                 found_scaling=card_fit.found,
                 absent_scaling=card_fit.absent,
                 tail=card_fit.time_tail,
-                least_found=card_fit.least_found,
+                min_found=card_fit.least_found,
             ),
         )
 
     return to_evidence
 
 
-def _velocities(
+def _refractive_indices(
     layers: tuple[ScaledLayer, ...], fraction: Array, card_fit: SectionCalibration
 ) -> tuple[Array, Array]:
     """Return each layer's refractive index, and the half-width of its interval in logarithms.
@@ -171,7 +171,7 @@ def _moving_median(values: Array) -> Array:
 
 
 def _surface_times(
-    output: SectionProbabilities, time: Array, site: ScaledSite, calibration: Intake
+    output: SectionProbabilities, time: Array, site: ScaledSite, calibration: LineCalibration
 ) -> tuple[Array, Array, Array]:
     """Return the emission time, the two-way time in air and the surface's spread, in periods."""
     cdf = output.surface.cumsum(1)
@@ -180,10 +180,10 @@ def _surface_times(
     # Even a sharp prediction spans two bins.
     spread = np.maximum(
         np.maximum(time[late] - surface, surface - time[early]) - SHARP_SURFACE_PERIODS,
-        LEAST_SURFACE_SPREAD_PERIODS,
+        MIN_SURFACE_SPREAD_PERIODS,
     )
     emission = (
-        output.emission if calibration.top.direct or not calibration.in_phase else 0 * surface
+        output.emission if calibration.top_band.direct or not calibration.in_phase else 0 * surface
     )
     if calibration.in_phase:
         emission = _moving_median(emission)
@@ -191,14 +191,14 @@ def _surface_times(
     if site.height:
         low, high = 2 * np.array(site.height)
         air = air.clip(low, high)
-        spread = np.minimum(spread, LEAST_SURFACE_SPREAD_PERIODS + high - low)
+        spread = np.minimum(spread, MIN_SURFACE_SPREAD_PERIODS + high - low)
     else:
         median_air = _moving_median(air) if calibration.in_phase else air
         air = air.clip(0) * (
-            median_air > ON_THE_GROUND + HEADER_SPREAD_PERIODS * (not calibration.top.direct)
+            median_air > MIN_AIR_PERIODS + HEADER_SPREAD_PERIODS * (not calibration.top_band.direct)
         )
     return (
         emission,
         air,
-        spread if calibration.top.direct else np.hypot(spread, HEADER_SPREAD_PERIODS),
+        spread if calibration.top_band.direct else np.hypot(spread, HEADER_SPREAD_PERIODS),
     )

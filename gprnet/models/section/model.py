@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from gprnet.depths.geometry import DepthErrors
-from gprnet.models.interface import Expectation, Footprint, Model
+from gprnet.models.interface import BlockLayout, GroundPrior, Model
 from gprnet.models.section.card import SectionCard
-from gprnet.models.section.evidence import read_sections, section_input
-from gprnet.models.section.intake import calibrate_for_sections
+from gprnet.models.section.evidence import section_evidence, section_input
+from gprnet.models.section.preparation import calibrate_for_sections
 from gprnet.models.section.tiles import CYCLE_COLUMNS, MARGIN_COLUMNS
-from gprnet.nn.section.inputs import Queries, describe
+from gprnet.nn.section.inputs import Queries, make_queries
 from gprnet.nn.section.network import SectionNetwork
-from gprnet.processing.intake import Block, Intake, with_fallback_zero
+from gprnet.processing.calibration import Block, LineCalibration, with_fallback_time_zero
 from gprnet.processing.scaled_site import scale_site
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
@@ -43,35 +43,37 @@ class SectionModel(Model):
         """Return a model with the card's architecture and random weights."""
         return cls(card, SectionNetwork(**card.architecture.model_dump(exclude={"preset"})))
 
-    def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
+    def prepare(
+        self, lines: list[Radargram], ground: GroundPrior, settings: Settings
+    ) -> LineCalibration:
         calibration = calibrate_for_sections(lines[-1], ground or self.card.site, settings)
         # Two lines are two composites of the same bands, so they have the same timing.
         calibration = replace(calibration, alignments=calibration.alignments * len(lines))
-        return with_fallback_zero(calibration, lines[-1], settings.usual_timing)
+        return with_fallback_time_zero(calibration, lines[-1], settings.usual_timing)
 
-    def footprint(self, calibration: Intake) -> Footprint:
+    def block_layout(self, calibration: LineCalibration) -> BlockLayout:
         stack, site = calibration.stack, calibration.site
-        maps = len(site.patterns) * site.most_interfaces
-        return Footprint(
+        maps = len(site.patterns) * site.max_interfaces
+        return BlockLayout(
             margin=MARGIN_COLUMNS * stack,
             # Blocks start on a cycle of tiles, so that a column is in the same tiles in any block.
             unit=CYCLE_COLUMNS * stack,
-            least=MIN_BLOCK_COLUMNS * stack,
+            min_traces=MIN_BLOCK_COLUMNS * stack,
             samples=max(calibration.grid.samples, calibration.grid.samples * maps // (4 * stack)),
         )
 
-    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
-        return read_sections(self.network, calibration, block, settings.season)(
+    def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
+        return section_evidence(self.network, calibration, block, settings.season)(
             self.card.calibration
         )
 
-    def network_input(self, calibration: Intake, block: Block) -> tuple[Tensor, Queries]:
+    def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
         waves, acquisition, _ = section_input(calibration, block)
         waves = np.pad(waves[:, -1], ((0, len(waves) % 2), (0, 0)), mode="edge")
-        site = scale_site(calibration.site, calibration.top.period_ns)
-        return torch.from_numpy(waves)[None], describe([site], [acquisition], waves.shape[1])
+        site = scale_site(calibration.site, calibration.top_band.period_ns)
+        return torch.from_numpy(waves)[None], make_queries([site], [acquisition], waves.shape[1])
 
-    def retrained(self, site: Site | None) -> "SectionModel":
+    def with_reset_card(self, site: Site | None) -> "SectionModel":
         changes: dict[str, object] = {"site": site, "recipe": {}, "scores": {}}
         changes["format_version"] = SectionCard().format_version
         return replace(self, card=self.card.model_copy(update=changes))

@@ -10,7 +10,7 @@ from gprnet.processing.traces import resample
 from gprnet.support.units import Array
 
 
-def retimed_facts(
+def retime_metadata(
     site: ScaledSite, acquisition: Acquisition, factor: float
 ) -> tuple[ScaledSite, Acquisition]:
     """Return the site and the acquisition in the units of a period `factor` times as long."""
@@ -20,7 +20,7 @@ def retimed_facts(
     return scale_site(unscale_site(site, 1), factor), Acquisition(*lengths, acquisition.direct_wave)
 
 
-def retimed_waves(waves: Array, factor: float) -> Array:
+def retime_waves(waves: Array, factor: float) -> Array:
     """Resample waves along their last axis for a period `factor` times as long."""
     if factor == 1:
         return waves
@@ -35,7 +35,7 @@ def retimed_waves(waves: Array, factor: float) -> Array:
     return (resample(traces, place[0], factor, count) * recorded).reshape(*waves.shape[:-1], count)
 
 
-def timed_back(echo: Array, factor: float, bins: int) -> Array:
+def undo_retiming(echo: Array, factor: float, bins: int) -> Array:
     """Map echo probabilities from retimed waves to the original `bins`. "Not seen" stays last."""
     if factor == 1:
         return echo

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gprnet.models.section.passes import SectionProbabilities, predict_sections
-from gprnet.models.section.retiming import retimed_facts, retimed_waves, timed_back
+from gprnet.models.section.inference import SectionProbabilities, predict_sections
+from gprnet.models.section.retiming import retime_metadata, retime_waves, undo_retiming
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition
 from gprnet.processing.grid import BINS_PER_PERIOD
@@ -29,7 +29,7 @@ _MIN_WEIGHT, _MAX_WEIGHT = 4, 48
 _PATTERN_FLOOR = 0.01
 
 
-def read_tiles(
+def predict_tiles(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> SectionProbabilities:
     """Predict a block of any width as the weighted mean of overlapping tiles."""
@@ -86,9 +86,9 @@ def _predict_each_tile(
     for factor in dict.fromkeys(PERIOD_FACTORS):
         rows = [start + across[:: (-1) ** i] for i, start in enumerate(starts[factors == factor])]
         # Without a direct wave the polarity is unknown, so every second tile is also negated.
-        retimed, signs = retimed_waves(waves, factor), (1 if acquisition.direct_wave else -1, 1)
+        retimed, signs = retime_waves(waves, factor), (1 if acquisition.direct_wave else -1, 1)
         sections = [retimed[tile] * signs[i % 2] for i, tile in enumerate(rows)]
-        tile_site, geometry = retimed_facts(site, acquisition, factor)
+        tile_site, geometry = retime_metadata(site, acquisition, factor)
         outputs = predict_sections(network, sections, tile_site, [geometry] * len(rows))
         for tile, output in zip(rows, outputs, strict=True):
-            yield tile, factor, output._replace(echo=timed_back(output.echo, factor, bins))
+            yield tile, factor, output._replace(echo=undo_retiming(output.echo, factor, bins))

@@ -5,13 +5,13 @@ from typing import Any
 from pydantic import Field
 
 from gprnet import __version__
-from gprnet.nn.hierarchy import Architecture
+from gprnet.nn.hierarchy import TraceArchitecture
 from gprnet.processing.grid import SamplingGrid
 from gprnet.site import Site
-from gprnet.support.config import FormatVersion, Section
+from gprnet.support.config import ConfigModel, FormatVersion
 
 
-class TraceCalibration(Section):
+class TraceCalibration(ConfigModel):
     """NN1's temperature and a factor on each interface's interval, fitted on held-out scans."""
 
     temperature: float = Field(default=1.0, gt=0)
@@ -22,12 +22,12 @@ class TraceCalibration(Section):
         return self.width_factors[interface] if interface < len(self.width_factors) else 1.0
 
 
-class TraceCard(Section):
+class TraceCard(ConfigModel):
     format_version: FormatVersion = 1
     gprnet_version: str = __version__
     site: Site
     survey: SamplingGrid
-    architecture: Architecture = Architecture()
+    architecture: TraceArchitecture = TraceArchitecture()
     calibration: TraceCalibration = TraceCalibration()
     recipe: dict[str, Any] = Field(default_factory=dict)
     scores: dict[str, Any] = Field(default_factory=dict)

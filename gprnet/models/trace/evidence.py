@@ -7,29 +7,29 @@ from torch import Tensor
 
 from gprnet.depths.velocity_model import Z_90
 from gprnet.models.trace.card import TraceCard
-from gprnet.models.trace.intake import scan_weight
-from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY
-from gprnet.nn.hierarchy import Encoding, Estimate, Hierarchy
-from gprnet.processing.conditioning import context
+from gprnet.models.trace.preparation import scan_weight
+from gprnet.nn.hierarchy import Encoding, Estimate, TraceNetwork
+from gprnet.nn.limits import MIN_LOG_PROBABILITY
+from gprnet.nn.trace_unet import BIN_SAMPLES, TraceUNet
+from gprnet.processing.calibration import Block, LineCalibration
+from gprnet.processing.conditioning import acquisition_context
 from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD
-from gprnet.processing.intake import Block, Intake
 from gprnet.settings import Settings
 from gprnet.simulation.ground import pattern_ranges
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import (
-    SURELY_NOISE,
+    NOISE_THRESHOLD,
     Continuity,
     Echoes,
     Evidence,
-    OnDemand,
-    TimeErrors,
+    LazyEchoes,
+    TimeErrorModel,
     fill_gaps,
 )
 from gprnet.tracking.waveforms import Waveforms
 
 # The thresholds are lower than the section network's, as the interval allows for a wrong echo.
-TRACE_ERRORS = TimeErrors(least_seen=0.5, least_found=0.1, least_absent=0.5)
+TRACE_ERRORS = TimeErrorModel(min_seen=0.5, min_found=0.1, min_absent=0.5)
 BATCH = 256
 # The odds of a track where the scans only repeat each other. It about offsets its steps' cost.
 TRACK_ODDS = 4.0
@@ -43,9 +43,11 @@ SHARED_ERROR = 0.04
 _PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 
-def _encode(network: Hierarchy, card: TraceCard, block: Block, allowed: Tensor | None) -> Encoding:
+def _encode(
+    network: TraceNetwork, card: TraceCard, block: Block, allowed: Tensor | None
+) -> Encoding:
     """Run the encoder and NN1 on a block's scans, in batches that fit the processor's cache."""
-    array = context(block.offset_m, block.direct_wave, card.survey)
+    array = acquisition_context(block.offset_m, block.direct_wave, card.survey)
     waves, extras = (torch.from_numpy(a).to(network.transform.pulse) for a in (block.waves, array))
     parts = [
         network.encode(waves[rows], extras[rows], None if allowed is None else allowed[rows])
@@ -56,9 +58,9 @@ def _encode(network: Hierarchy, card: TraceCard, block: Block, allowed: Tensor |
 
 @torch.inference_mode()
 def trace_evidence(
-    network: Hierarchy,
+    network: TraceNetwork,
     card: TraceCard,
-    calibration: Intake,
+    calibration: LineCalibration,
     block: Block,
     settings: Settings,
     allowed: Tensor | None = None,
@@ -72,7 +74,7 @@ def trace_evidence(
     logits = encoding.logits.cpu().double() / card.calibration.temperature
     pattern = logits.masked_fill(~in_season, -torch.inf).softmax(1).numpy()
     bad = block.dead | block.inconsistent
-    good = ~bad & (pattern[:, -1] < SURELY_NOISE)
+    good = ~bad & (pattern[:, -1] < NOISE_THRESHOLD)
     weight, likeliest = scan_weight(calibration), pattern[:, :-1].argmax(1)
     width = min(2 * round(VELOCITY_REACH / weight) + 1, len(bad) | 1) if settings.tracker else 1
     centres = (np.arange(calibration.grid.samples // BIN_SAMPLES) + 0.5) * BIN_SAMPLES - 0.5
@@ -98,12 +100,15 @@ def trace_evidence(
         low, high = np.sqrt(pattern_ranges(card.site, card.site.patterns[number])[1, :count]).T
         # NN2's width also covers a wrong echo. Tracking rules that out, leaving the site's range.
         index_spread = np.log(np.maximum(high / index, index / low))
-        if not (settings.tracker and isinstance(network, DefaultNetwork)):
+        if not (settings.tracker and isinstance(network, TraceUNet)):
             index_spread = np.full(index.shape, np.nan)
         time_ns = times[:, :count] * np.float32(interval_ns)
         return Echoes(probability[:, :count], time_ns, index, index_spread, depth_spread)
 
-    by_pattern, surface = OnDemand(range(len(card.site.patterns)), echoes), np.zeros((2, len(bad)))
+    by_pattern, surface = (
+        LazyEchoes(range(len(card.site.patterns)), echoes),
+        np.zeros((2, len(bad))),
+    )
     for number in np.unique(likeliest[good] if good.any() else likeliest).tolist():
         # Computing a pattern's echoes also fills in `surfaces`.
         by_pattern.get(number)
@@ -138,23 +143,23 @@ def _smooth_trusted(values: Array, trusted: Array, width: int) -> Array:
 
 
 def _run_nn2(
-    network: Hierarchy, encoding: Encoding, number: int, centres: Array
+    network: TraceNetwork, encoding: Encoding, number: int, centres: Array
 ) -> tuple[Array, Array, Estimate]:
     """Run NN2 under pattern `number`. Return probabilities, bin times and the other estimates.
 
     The probabilities cover the bins and "not seen". Bin times and `centres` are in samples.
     """
     pattern = torch.full((len(encoding.logits),), number, device=encoding.logits.device)
-    if isinstance(network, DefaultNetwork):
+    if isinstance(network, TraceUNet):
         heads = network.heads(encoding, pattern)
-        estimate, times = network.read_heads(heads), heads.bin_times.cpu()
-        p = heads.bin_logits.log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp().cpu()
+        estimate, times = network.decode_heads(heads), heads.bin_times.cpu()
+        p = heads.bin_logits.log_softmax(2).clamp(min=MIN_LOG_PROBABILITY).exp().cpu()
     else:
         # The classic NN2 gives one time, which is accurate to about a period.
         estimate = network.estimate(encoding, pattern)
         times = estimate.times.cpu()[..., :1].expand(-1, -1, len(centres))
         offset = (times - torch.from_numpy(centres).float()) / SCAN_SAMPLES_PER_PERIOD
-        p = (-2 * offset.square()).log_softmax(2).clamp(min=LEAST_LOG_PROBABILITY).exp()
+        p = (-2 * offset.square()).log_softmax(2).clamp(min=MIN_LOG_PROBABILITY).exp()
     estimate = Estimate(*(part.cpu() for part in estimate))
     seen = estimate.visible[..., None]
     return torch.cat([p * seen, 1 - seen], 2).numpy(), times.numpy(), estimate

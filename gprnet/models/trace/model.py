@@ -7,16 +7,16 @@ import torch
 
 from gprnet.depths.geometry import DepthErrors
 from gprnet.depths.traveltime import depths_m
-from gprnet.models.interface import Expectation, Footprint, Model
+from gprnet.models.interface import BlockLayout, GroundPrior, Model
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.evidence import trace_evidence
-from gprnet.models.trace.intake import calibrate_for_scans, scan_weight
-from gprnet.models.trace.runners_up import second_look
+from gprnet.models.trace.feedback import predict_disagreeing_scans
+from gprnet.models.trace.preparation import calibrate_for_scans, scan_weight
 from gprnet.nn.classic import ClassicNetwork
-from gprnet.nn.default import DefaultNetwork
-from gprnet.nn.hierarchy import Hierarchy
+from gprnet.nn.hierarchy import TraceNetwork
+from gprnet.nn.trace_unet import TraceUNet
+from gprnet.processing.calibration import Block, LineCalibration, with_fallback_time_zero
 from gprnet.processing.grid import SCAN_SAMPLES_PER_PERIOD
-from gprnet.processing.intake import Block, Intake, with_fallback_zero
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.simulation import pulses
@@ -33,7 +33,7 @@ class TraceModel(Model):
     """A model that runs on each scan separately, for the site and radar of its training."""
 
     card: TraceCard
-    network: Hierarchy
+    network: TraceNetwork
     depth_errors = DepthErrors(
         tie_periods=0.03, relief_periods=0, states_depth_spread=True, flat_ground=True
     )
@@ -42,29 +42,31 @@ class TraceModel(Model):
     @staticmethod
     def untrained(card: TraceCard) -> "TraceModel":
         """Return the model that the card describes, with random weights."""
-        site, band = card.site, card.survey.top
-        shape = pulses.named(site.radar.pulse or "ricker", band.frequency_mhz, band.waveform)
+        site, band = card.site, card.survey.top_band
+        shape = pulses.named_pulse(site.radar.pulse or "ricker", band.frequency_mhz, band.waveform)
         half = 3 * SCAN_SAMPLES_PER_PERIOD // 2
         pulse = shape(np.arange(-half, half + 1) * card.survey.sample_interval_ns)
         index_range = np.sqrt([pattern_ranges(site, pattern)[1, :-1] for pattern in site.patterns])
         tensors = torch.tensor(pulse).float(), torch.tensor(index_range).float()
         if card.architecture.preset == "classic":
             return ClassicModel(card, ClassicNetwork(card.architecture, card.survey, *tensors))
-        return TraceModel(card, DefaultNetwork(card.architecture, card.survey, *tensors))
+        return TraceModel(card, TraceUNet(card.architecture, card.survey, *tensors))
 
     @property
     def bands_mhz(self) -> tuple[float, ...]:
         return tuple(band.frequency_mhz for band in self.card.survey.bands)
 
-    def prepare(self, lines: list[Radargram], ground: Expectation, settings: Settings) -> Intake:
+    def prepare(
+        self, lines: list[Radargram], ground: GroundPrior, settings: Settings
+    ) -> LineCalibration:
         calibration = calibrate_for_scans(self.card, lines, settings)
-        return with_fallback_zero(calibration, lines[-1], settings.usual_timing)
+        return with_fallback_time_zero(calibration, lines[-1], settings.usual_timing)
 
-    def footprint(self, calibration: Intake) -> Footprint:
+    def block_layout(self, calibration: LineCalibration) -> BlockLayout:
         margin = round(MARGIN_SCANS / scan_weight(calibration))
-        return Footprint(margin, unit=1, least=4 * margin, samples=calibration.grid.samples)
+        return BlockLayout(margin, unit=1, min_traces=4 * margin, samples=calibration.grid.samples)
 
-    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
+    def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
         return trace_evidence(self.network, self.card, calibration, block, settings)
 
     def freeze(self) -> None:
@@ -90,9 +92,9 @@ class ClassicModel(TraceModel):
     # Its NN2 is trained on depths directly, without a moveout correction.
     depth_errors = TraceModel.depth_errors._replace(has_moveout=False)
 
-    def evidence(self, calibration: Intake, block: Block, settings: Settings) -> Evidence:
+    def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
         evidence = super().evidence(calibration, block, settings)
         if not settings.feedback:
             return evidence
-        second = second_look(self.network, self.card, calibration, evidence, settings)
-        return replace(evidence, second_look=second)
+        second = predict_disagreeing_scans(self.network, self.card, calibration, evidence, settings)
+        return replace(evidence, second_prediction=second)

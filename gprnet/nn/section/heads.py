@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY
-from gprnet.nn.section.facts import INTERFACE_FEATURES, PATTERN_FEATURES, WHOLE_PATTERN_FEATURES
+from gprnet.nn.limits import MIN_LOG_PROBABILITY
+from gprnet.nn.section.features import INTERFACE_FEATURES, PATTERN_FEATURES, WHOLE_PATTERN_FEATURES
 from gprnet.nn.section.inputs import Guide, Queries, bin_periods
 from gprnet.processing.columns import LEAD_PERIODS
 from gprnet.processing.grid import BINS_PER_PERIOD
@@ -33,7 +33,7 @@ _NN1_WIDTH = 32
 _SUPPORT_SCALE, _MIN_ECHO_LOGIT = 5, -20
 
 
-class Reading(NamedTuple):
+class SectionOutput(NamedTuple):
     """The section network's output. Patterns are in the order of the `Queries`.
 
     Times are in periods after the grid's time zero, and bins are half a period wide.
@@ -139,7 +139,7 @@ class _NN2(nn.Module):
         summary = summary + query
         unseen = self.unseen(summary).repeat_interleave(self.columns, 1)
         log_p = torch.cat([logits, unseen], 2).log_softmax(2)
-        p = log_p.clamp(min=LEAST_LOG_PROBABILITY).exp().unflatten(1, (-1, self.columns)).mean(2)
+        p = log_p.clamp(min=MIN_LOG_PROBABILITY).exp().unflatten(1, (-1, self.columns)).mean(2)
         at_echo = (p[:, :, None, :-1].detach() @ detail)[:, :, 0]
         odds = (logits.logsumexp(2, True) - unseen)[:, :: self.columns]
         support = functional.softplus(odds, 0.5) / _SUPPORT_SCALE
@@ -153,7 +153,7 @@ class _NN2(nn.Module):
 class BranchOutput(NamedTuple):
     """A branch's output, and its summary features, (sections, places, channels)."""
 
-    reading: Reading
+    output: SectionOutput
     summary: Tensor
 
 
@@ -184,7 +184,7 @@ class PredictionHeads(nn.Module):
         """Return features refined with the likely echoes and time zero. Subclasses override it."""
         return detail
 
-    def read(
+    def run_heads(
         self, detail: Tensor, recorded: Tensor, queries: Queries, extra: Any = None
     ) -> BranchOutput:
         """Run NN1 and NN2 on features. `recorded`, (sections, bins), masks the recorded times."""
@@ -198,7 +198,7 @@ class PredictionHeads(nn.Module):
         emission = self.emission(with_line_mean(early))[..., 0]
         detail = self.second_pass(detail, echoes, emission.detach(), extra)
 
-        keys = self.keys(detail) + self.order(self._order(echoes, time))
+        keys = self.keys(detail) + self.order(self._order_features(echoes, time))
         total = echoes.sum(2, keepdim=True)
         strongest = (echoes[:, :, None] @ detail)[:, :, 0] / (total + 0.5)
         summary = self.sum_up(torch.cat([early, detail.mean(2), strongest, total / 2], 2))
@@ -212,12 +212,12 @@ class PredictionHeads(nn.Module):
         )
         unknown, surface, emission = (part.repeat_interleave(self.columns, 1) for part in by_place)
         pattern, echo, permittivity = per_pattern
-        output = Reading(
+        output = SectionOutput(
             pattern, unknown, echo, permittivity, _places_to_columns(any_echo), surface, emission
         )
         return BranchOutput(output, summary)
 
-    def _order(self, echoes: Tensor, time: Tensor) -> Tensor:
+    def _order_features(self, echoes: Tensor, time: Tensor) -> Tensor:
         """Return features per bin: the echoes above and below it, and whether a multiple is due."""
         bins, cdf = torch.arange(len(time)).to(time)[None], echoes.cumsum(2)
         above, below = _gather_bins(cdf, bins - 2), cdf[..., -1:] - _gather_bins(cdf, bins + 1)

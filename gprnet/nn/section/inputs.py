@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.section.facts import PatternFeatures, encode_pattern
+from gprnet.nn.section.features import PatternFeatures, encode_pattern
 from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD, Acquisition
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
@@ -83,12 +83,12 @@ def bin_periods(bins: int) -> Array:
     return (np.arange(bins) + 0.25) / BINS_PER_PERIOD - LEAD_PERIODS
 
 
-def describe(
+def make_queries(
     sites: Sequence[ScaledSite], acquisitions: Sequence[Acquisition], samples: int
 ) -> Queries:
     """Encode the site and acquisition of every section in a batch as network input."""
     time = bin_periods(samples * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD)
-    slots = max(site.most_interfaces for site in sites)
+    slots = max(site.max_interfaces for site in sites)
     rows, guides, cache = [], [], {}
     for number, (site, acquisition) in enumerate(zip(sites, acquisitions, strict=True)):
         # Many sections share both. The key uses the repr because NaN is not equal to itself.
@@ -140,7 +140,7 @@ def _build_guide(
             site.height is None,
             min(counts) / 2,
             max(counts) / 2,
-            np.log(site.usual_index) - 1,
+            np.log(site.mean_index) - 1,
             np.nan_to_num(np.log(np.clip(acquisition.spacing, *_SPACING_LIMITS)) + 1),
             np.isnan(acquisition.spacing),
             np.log(offset + _MIN_OFFSET) + _OFFSET_SHIFT,
@@ -166,7 +166,7 @@ def envelope(waves: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def even_out(waves: Tensor) -> tuple[Tensor, Tensor]:
+def normalize_gain(waves: Tensor) -> tuple[Tensor, Tensor]:
     """Normalize the gain of `waves`, (sections, columns, samples), zero outside the record.
 
     Returns an image, (sections, IMAGE_CHANNELS, columns, samples), of waveform and envelope with

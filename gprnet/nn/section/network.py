@@ -7,11 +7,17 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.floors import LEAST_LOG_PROBABILITY
+from gprnet.nn.limits import MIN_LOG_PROBABILITY
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
-from gprnet.nn.section.heads import BranchOutput, PredictionHeads, Reading, mlp, with_line_mean
-from gprnet.nn.section.inputs import Queries, even_out
+from gprnet.nn.section.heads import (
+    BranchOutput,
+    PredictionHeads,
+    SectionOutput,
+    mlp,
+    with_line_mean,
+)
+from gprnet.nn.section.inputs import Queries, normalize_gain
 from gprnet.nn.section.resnet import ResNetEncoder
 
 # The trace branch gets one scan per this many columns: the mean of their middle half.
@@ -57,7 +63,7 @@ class SectionNetwork(PredictionHeads):
         bfloat16: bool = False,
         quick: bool = False,
         composite: Tensor | None = None,
-    ) -> Reading:
+    ) -> SectionOutput:
         """Return the predictions for every column, before any tracking.
 
         Args:
@@ -71,23 +77,25 @@ class SectionNetwork(PredictionHeads):
         """
         scans = waves if composite is None else composite
         if self.trace and waves.shape[1] == 1:
-            return self.trace(scans, queries).reading
-        image, levels = even_out(waves)
+            return self.trace(scans, queries).output
+        image, levels = normalize_gain(waves)
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
             detail = self.encoder(image, torch.cat([queries.guide, levels], 2), quick)
-        section = self.read(detail.to(waves.dtype), levels[..., -1] > 0, queries)
+        section = self.run_heads(detail.to(waves.dtype), levels[..., -1] > 0, queries)
         if quick or not self.trace:
-            return section.reading
+            return section.output
         trace = self.trace(_columns_to_scans(scans), queries)
-        return _blend_branches(section.reading, trace.reading, self.trust(section, trace), queries)
+        return _blend_branches(
+            section.output, trace.output, self.gate_weights(section, trace), queries
+        )
 
-    def trust(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
+    def gate_weights(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
         """Return the gate's four weights for the trace branch, (sections, columns, 4)."""
-        columns = section.reading.unknown.shape[1]
+        columns = section.output.unknown.shape[1]
         place = torch.arange(0, columns, 2, device=trace.summary.device) // COLUMNS_PER_SCAN
         # The gate also gets the branches' disagreement on echoes, and the trace branch's count.
-        by_trace = trace.reading.any_echo.detach().sigmoid()[:, place]
-        by_section = section.reading.any_echo.detach().sigmoid()[:, ::2]
+        by_trace = trace.output.any_echo.detach().sigmoid()[:, place]
+        by_section = section.output.any_echo.detach().sigmoid()[:, ::2]
         agreement = torch.stack([(by_trace - by_section).abs().sum(2), by_trace.sum(2)], 2) / 2
         inputs = torch.cat([section.summary, trace.summary[:, place], agreement], 2)
         return (self.gate(with_line_mean(inputs)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
@@ -111,17 +119,19 @@ def _interpolate_scans(values: Tensor, axis: int, columns: int) -> Tensor:
     return before.lerp(after, place.frac().view(-1, *[1] * (-1 - axis)))
 
 
-def _blend_branches(section: Reading, trace: Reading, weights: Tensor, queries: Queries) -> Reading:
+def _blend_branches(
+    section: SectionOutput, trace: SectionOutput, weights: Tensor, queries: Queries
+) -> SectionOutput:
     """Average the branches' outputs, with `weights` for pattern, time, velocity and time zero."""
     at_columns = partial(_interpolate_scans, columns=weights.shape[1])
     pattern, time, velocity, zero = weights.unbind(2)
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
 
     def blend_log_p(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
-        first, second = (part.clamp(min=LEAST_LOG_PROBABILITY) for part in (first, second))
+        first, second = (part.clamp(min=MIN_LOG_PROBABILITY) for part in (first, second))
         return first.lerp(at_columns(second, -2), weight).log_softmax(-1)
 
-    return Reading(
+    return SectionOutput(
         section.pattern.lerp(at_columns(trace.pattern, -1), pattern[queries.section]),
         section.unknown.lerp(at_columns(trace.unknown, -1), pattern),
         blend_log_p(section.echo, trace.echo, time),

@@ -65,7 +65,7 @@ class TraceBranch(PredictionHeads):
         detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *extra], 2))
         recorded = (scans != 0).view(sections, places, len(time), -1).any(3).any(1)
         detail = detail.reshape(sections, places, len(time), -1)
-        return self.read(detail, recorded, queries, (scans, crossing))
+        return self.run_heads(detail, recorded, queries, (scans, crossing))
 
     def _channels(self, scans: Tensor) -> Tensor:
         level = local_level(scans, SECTION_SAMPLES_PER_PERIOD)
@@ -81,7 +81,7 @@ class TraceBranch(PredictionHeads):
     ) -> Tensor:
         """Refine the features after subtracting upper multiples, which hide deep echoes."""
         with torch.no_grad():
-            residual, copies = _under_multiples(
+            residual, copies = _remove_multiples(
                 *extra, echoes.flatten(0, 1), emission.flatten()[:, None]
             )
         image = torch.cat([residual, detail.flatten(0, 1)], 2)[:, None].permute(0, 3, 1, 2)
@@ -89,7 +89,7 @@ class TraceBranch(PredictionHeads):
         return detail + (hidden + self.again(hidden)).permute(0, 2, 3, 1).reshape(detail.shape)
 
 
-def _under_multiples(
+def _remove_multiples(
     scans: Tensor, crossing: Tensor, echoes: Tensor, emission: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Subtract multiples; return residual (scans, bins, channels), and weights and delays."""

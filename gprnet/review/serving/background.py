@@ -7,11 +7,11 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
-from gprnet.delivery.mapped import map_with_options
+from gprnet.delivery.mapping import map_with_options
 from gprnet.errors import GprnetError
 from gprnet.review.editor import SurveyEditor
-from gprnet.review.plan import map_state, survey_tracks
-from gprnet.support.amounts import Units
+from gprnet.review.plan_view import map_state, survey_tracks
+from gprnet.support.formatting import Units
 from gprnet.support.threads import StageProgress
 
 # Clicks come in bursts, so solving starts only after a pause of this length.
@@ -116,7 +116,7 @@ class BackgroundSolver:
         try:
             mapped = map_with_options(result, None, self.editor.path, progress)
             map_data = mapped.map and map_state(mapped.map, Units(mapped.options.feet))
-            reason = mapped.no_map
+            reason = mapped.no_map_reason
         except GprnetError as error:
             map_data, reason = None, str(error)
         progress("mapping", 1, 1)

@@ -17,10 +17,10 @@ from flask import Flask, Response, abort, request, send_file
 from pydantic import ConfigDict, ValidationError, validate_call
 from werkzeug.exceptions import HTTPException
 
-from gprnet.delivery.bundle import REPORT
+from gprnet.delivery.bundle import REPORT_FILE
 from gprnet.errors import Conflict, GprnetError
 from gprnet.review.line import LineReview
-from gprnet.review.picture import Look
+from gprnet.review.picture import DisplayFilters
 from gprnet.review.serving.session import DELIVERY_FOLDER, ReviewSession
 from gprnet.review.serving.state import line_state, raw_line_state
 
@@ -132,12 +132,12 @@ def _int_arg(name: str) -> int:
     return request.args.get(name, 0, int)
 
 
-def _query_filters() -> Look:
+def _query_filters() -> DisplayFilters:
     """Return the display filters that the request's query string asks for."""
     low, high, permittivity = (
         request.args.get(name, None, float) for name in ("low", "high", "migrate")
     )
-    return Look(
+    return DisplayFilters(
         None if low is None or high is None else (low, high), "agc" in request.args, permittivity
     )
 
@@ -225,7 +225,7 @@ def make_app(session: ReviewSession, token: str) -> Flask:
                 if line
                 else session.raw_picture(stem())
             )
-            picture = picture.seen(_query_filters(), zero_ns)
+            picture = picture.with_filters(_query_filters(), zero_ns)
         data = picture.tile(_int_arg("level"), _int_arg("number"))
         return Response(data, mimetype="application/octet-stream")
 
@@ -249,7 +249,7 @@ def make_app(session: ReviewSession, token: str) -> Flask:
 
     @app.get("/delivered/<name>")
     def download_delivery(name: str) -> Response:
-        files = {p.name: p for p in (session.archive, session.out / DELIVERY_FOLDER / REPORT)}
+        files = {p.name: p for p in (session.archive, session.out / DELIVERY_FOLDER / REPORT_FILE)}
         if name not in files or not files[name].is_file() or files[name].is_symlink():
             abort(HTTPStatus.NOT_FOUND, "nothing of that name has been delivered")
         return send_file(files[name], as_attachment=True)

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import Base64Bytes
 
 from gprnet.delivery.bundle import write_delivery
-from gprnet.delivery.mapped import MapOptions
+from gprnet.delivery.mapping import MapOptions
 from gprnet.errors import Conflict, GprnetError
 from gprnet.interpretation.interpret import interpret
 from gprnet.io.site_file import StackedLayer, common_materials, stacked_site
@@ -19,14 +19,14 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
 from gprnet.review.picture import TiledPicture
-from gprnet.review.plan import survey_tracks
-from gprnet.review.raw import RadarFolder, option_files
+from gprnet.review.plan_view import survey_tracks
+from gprnet.review.radar_folder import RadarFolder, option_files
 from gprnet.review.serving.background import BackgroundSolver, Task
-from gprnet.review.serving.ground import changed_site, layers_from_click, site_state
+from gprnet.review.serving.site_form import layers_from_click, site_state, site_with_form_edits
 from gprnet.site import Site, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
-from gprnet.support.files import atomic, natural_order, read_json, shipped
+from gprnet.support.files import atomic_path, natural_sort_key, read_json, shipped_path
 from gprnet.support.threads import StageProgress
 
 DELIVERY_FOLDER, SAVED_SITE = "delivery", "as saved"
@@ -104,7 +104,7 @@ class ReviewSession:
         listing = self._list_lines()
         stems = listing[0] if self.has_results or not radar else radar.stems
         return {
-            "stems": sorted(stems, key=natural_order),
+            "stems": sorted(stems, key=natural_sort_key),
             "raw": not self.has_results,
             "delivery": str(self.out / DELIVERY_FOLDER),
             "tracks": radar.tracks() if radar else survey_tracks(self.editor.survey),
@@ -215,7 +215,7 @@ class ReviewSession:
             title = self.editor.survey.map_settings.title or self.home.resolve().name
             files = write_delivery(self.editor, out, MapOptions(title=title), progress)
             with (
-                atomic(self.archive) as scratch,
+                atomic_path(self.archive) as scratch,
                 zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
             ):
                 for path in files:
@@ -302,13 +302,13 @@ class ReviewSession:
         return next(filter(None, sites), self.radar and self.radar.site) or None
 
     def _site_choices(self) -> list[str]:
-        names = sorted(path.stem for path in shipped("datasets/sites").glob("*.toml"))
+        names = sorted(path.stem for path in shipped_path("datasets/sites").glob("*.toml"))
         return [*[SAVED_SITE] * bool(self._saved_site()), *option_files(self.home)["site"], *names]
 
     def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
         """Return the form's site, keeping the saved patterns if only names or ranges changed."""
         saved = self._saved_site()
-        changed = changed_site(saved, layers) if saved and layers and name is None else None
+        changed = site_with_form_edits(saved, layers) if saved and layers and name is None else None
         return changed or self._make_site(name, layers)
 
     def _make_site(self, name: str | None, layers: Any) -> Site | Path:
@@ -326,7 +326,7 @@ class ReviewSession:
         if saved and name == SAVED_SITE:
             return saved
         is_file = name.lower().endswith(".toml")
-        return self.home / name if is_file else shipped("datasets/sites") / f"{name}.toml"
+        return self.home / name if is_file else shipped_path("datasets/sites") / f"{name}.toml"
 
     def _option_path(self, option: str, name: str | None) -> Path | None:
         """Return the path of a file chosen for an option. Raise an error if it was not offered."""

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.interpretation.assembly import depth_at
+from gprnet.interpretation.assembly import times_to_depths_m
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
-from gprnet.plotting.picture import along
-from gprnet.review.doubt import find_uncertain
+from gprnet.plotting.image import x_axis
 from gprnet.review.line import LineReview
-from gprnet.review.picture import TILE_WIDTH, TYPICAL_COUNTS, Look, TiledPicture
-from gprnet.review.plan import json_list
-from gprnet.store.holes import holes_on
+from gprnet.review.picture import TILE_WIDTH, TYPICAL_COUNTS, DisplayFilters, TiledPicture
+from gprnet.review.plan_view import json_list
+from gprnet.review.uncertainty import find_uncertain
+from gprnet.store.holes import holes_near
 from gprnet.store.survey import Survey
-from gprnet.support.files import natural_order
+from gprnet.support.files import natural_sort_key
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
 
@@ -23,12 +23,12 @@ CURVE_POINTS, DEPTH_TICKS = 1200, 64
 
 
 def raw_line_state(
-    stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look
+    stem: str, picture: TiledPicture, time_zero_ns: float, filters: DisplayFilters
 ) -> dict[str, Any]:
     """Return the page's state of a line that has no results yet, with all its lists empty."""
     keys = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
     keys += ["survey_holes", "doubts", "behind"]
-    rows = picture.line.spread(CURVE_POINTS)
+    rows = picture.line.spread_indices(CURVE_POINTS)
     rest = {"revision": "", "raw": True, "depth_axis": False, "warnings": picture.line.warnings}
     return (
         _base_state(stem, picture, time_zero_ns, filters, rows) | {key: [] for key in keys} | rest
@@ -36,10 +36,10 @@ def raw_line_state(
 
 
 def _base_state(
-    stem: str, picture: TiledPicture, time_zero_ns: float, filters: Look, rows: Array
+    stem: str, picture: TiledPicture, time_zero_ns: float, filters: DisplayFilters, rows: Array
 ) -> dict[str, Any]:
     """Return the axes and tile layout that every state has. `rows` are the sampled traces."""
-    line, (x, label) = picture.line, along(picture.line)
+    line, (x, label) = picture.line, x_axis(picture.line)
     return {
         "stem": stem,
         "traces": line.traces,
@@ -50,7 +50,7 @@ def _base_state(
             "columns": TILE_WIDTH,
             "row_ns": picture.row_step * line.sample_interval_ns,
             "typical": TYPICAL_COUNTS,
-            "background": json_list(picture.seen(filters, time_zero_ns).background, 0),
+            "background": json_list(picture.with_filters(filters, time_zero_ns).background, 0),
         },
         "rows": rows.tolist(),
         "along": json_list(x[rows]),
@@ -58,7 +58,9 @@ def _base_state(
     }
 
 
-def line_state(review: LineReview, first: int, last: int, filters: Look) -> dict[str, Any]:
+def line_state(
+    review: LineReview, first: int, last: int, filters: DisplayFilters
+) -> dict[str, Any]:
     """Return a line's state, in record time, with curves densest from trace `first` to `last`."""
     editor, stored = review.editor, review.stored
     # Read this before the solution, so that the page never takes an old solution for a current one.
@@ -71,7 +73,7 @@ def line_state(review: LineReview, first: int, last: int, filters: Look) -> dict
     pinned = np.argwhere(profile.picked & horizons.shown).tolist()
     in_view = np.linspace(first, last, CURVE_POINTS).round().astype(int)
     rows = np.unique(
-        np.r_[line.spread(CURVE_POINTS), in_view, [trace for trace, _ in pinned]]
+        np.r_[line.spread_indices(CURVE_POINTS), in_view, [trace for trace, _ in pinned]]
     ).astype(int)
     since_ns = np.linspace(0, line.window_ns - profile.time_zero_ns, DEPTH_TICKS)
     has_depths = bool(stored.group.site or stored.group.permittivity)
@@ -80,7 +82,8 @@ def line_state(review: LineReview, first: int, last: int, filters: Look) -> dict
         "revision": review.revision,
         "provisional": is_provisional,
         "site": site.name,
-        "depth_axis": has_depths and [json_list(since_ns), json_list(depth_at(profile, since_ns))],
+        "depth_axis": has_depths
+        and [json_list(since_ns), json_list(times_to_depths_m(profile, since_ns))],
         "interfaces": [_interface_state(solved, k, rows) for k in range(review.interfaces)],
         "pattern": profile.pattern[rows].tolist(),
         "patterns": [pattern.name for pattern in site.patterns],
@@ -110,7 +113,7 @@ def _hole_table(survey: Survey) -> list[dict[str, Any]]:
     """Return a row for each hole of a survey, with its nearest line and trace if one is near."""
     nearest = dict[str, tuple[float, str, int]]()
     for line in survey.ordered_lines if survey.holes else ():
-        for name, _, trace, away_m in () if line.missing else holes_on(survey, line):
+        for name, _, trace, away_m in () if line.missing else holes_near(survey, line):
             nearest[name] = min(nearest.get(name, (np.inf, "", 0)), (away_m, line.name, trace))
     return [
         {
@@ -123,7 +126,7 @@ def _hole_table(survey: Survey) -> list[dict[str, Any]]:
             "geographic": hole.geographic,
             "nearest": nearest.get(name),
         }
-        for name, hole in sorted(survey.holes.items(), key=lambda pair: natural_order(pair[0]))
+        for name, hole in sorted(survey.holes.items(), key=lambda pair: natural_sort_key(pair[0]))
     ]
 
 

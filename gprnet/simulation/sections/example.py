@@ -5,7 +5,7 @@ import numpy as np
 from gprnet.processing.scaled_site import scale_site
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import Truth
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument, record_line
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD
 from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
@@ -17,12 +17,12 @@ EXAMPLE_SPACING = 0.25
 _SEED_STREAM = 200
 
 
-def rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
+def simulate_rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
     """Simulate a line at the site's highest frequency, with its truth in record time."""
-    period_ns, rng = 1000 / max(site.radar.frequency_mhz), Chance(seed, _SEED_STREAM)
+    period_ns, rng = 1000 / max(site.radar.frequency_mhz), RandomDraws(seed, _SEED_STREAM)
     scaled, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
     window = site.radar.window_ns / period_ns
-    response = solve_kinematic(scaled, traces, EXAMPLE_SPACING / scaled.usual_index, window, rng)
+    response = solve_kinematic(scaled, traces, EXAMPLE_SPACING / scaled.mean_index, window, rng)
     recording = record_line(response, rng, Instrument(direct_wave=True))
     line = Radargram(
         recording.data,

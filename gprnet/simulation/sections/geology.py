@@ -8,8 +8,8 @@ from scipy.special import ndtr
 
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
-from gprnet.support.fresnel import reflection
+from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.support.fresnel import reflection_coefficient
 from gprnet.support.units import Array
 
 # Dense enough that the points of an interface sum to a smooth reflection.
@@ -58,7 +58,7 @@ class Geology:
     @cached_property
     def reflection(self) -> Array:
         """The reflection coefficients at normal incidence, (points, layers - 1)."""
-        return reflection(self.index[:, :-1], self.index[:, 1:])
+        return reflection_coefficient(self.index[:, :-1], self.index[:, 1:])
 
     def point_at(self, x: Array) -> Array:
         """Return the index of the point nearest to each position."""
@@ -70,13 +70,13 @@ class Geology:
         return np.diff(np.minimum(base, depth[:, None]), axis=1, prepend=0)
 
 
-def is_clear_water(index: float, rng: Chance) -> bool:
+def is_clear_water(index: float, rng: RandomDraws) -> bool:
     """Draw whether a layer is open water that is left free of one kind of clutter."""
     return index > ranges.MIN_WATER_INDEX and rng.happens(ranges.CLEAR_WATER_PROB)
 
 
 def draw_geology(
-    site: ScaledSite, length: float, window: float, rng: Chance, flat: bool = False
+    site: ScaledSite, length: float, window: float, rng: RandomDraws, flat: bool = False
 ) -> Geology:
     """Draw the ground under a line from 0 to `length`, with a margin at both ends."""
     weights = np.array(
@@ -88,14 +88,14 @@ def draw_geology(
     stacks = site.patterns[first], site.patterns[second]
     max_index = max(layer.index[1] for stack in stacks for layer in stack[:-1] or stack)
     margin = (
-        min(ranges.MARGIN_OVER_WINDOW * window, ranges.MAX_MARGIN_WAVELENGTHS) / site.usual_index
+        min(ranges.MARGIN_OVER_WINDOW * window, ranges.MAX_MARGIN_WAVELENGTHS) / site.mean_index
     )
     count = min(
         int((length + 2 * margin) * max_index * POINTS_PER_WAVELENGTH) + _MIN_POINTS, MAX_POINTS
     )
     x = np.linspace(-margin, length + margin, _MIN_POINTS if flat else count)
 
-    layer_count, cache = site.most_interfaces + 1, dict[tuple[str, ...], Array]()
+    layer_count, cache = site.max_interfaces + 1, dict[tuple[str, ...], Array]()
     sides = [_draw_stack(stack, layer_count, x, window, cache, rng, flat) for stack in stacks]
     boundary = rng.uniform(*ranges.PATTERN_BOUNDARY_ALONG_LINE) * length
     if first != second and not rng.happens(ranges.ABRUPT_CHANGE_PROB):
@@ -116,7 +116,7 @@ def _draw_stack(
     x: Array,
     window: float,
     cache: dict[tuple[str, ...], Array],
-    rng: Chance,
+    rng: RandomDraws,
     flat: bool,
 ) -> Array:
     """Draw a pattern's thickness, index and loss, (3, points, layers), reusing `cache`."""
@@ -142,7 +142,12 @@ def _draw_stack(
 
 
 def _draw_material(
-    layer: ScaledLayer, index_above: float | None, count: int, step: float, rng: Chance, flat: bool
+    layer: ScaledLayer,
+    index_above: float | None,
+    count: int,
+    step: float,
+    rng: RandomDraws,
+    flat: bool,
 ) -> tuple[Array, Array]:
     """Draw a layer's refractive index and loss at `count` points that lie `step` apart."""
     for _ in range(_MAX_DRAWS):
@@ -161,11 +166,11 @@ def _draw_material(
 
 
 def _draw_thickness(
-    layer: ScaledLayer, index: float, x: Array, window: float, rng: Chance, flat: bool
+    layer: ScaledLayer, index: float, x: Array, window: float, rng: RandomDraws, flat: bool
 ) -> Array:
     """Draw a layer's thickness at `x`, with undulation, dip, flanks, faults and roughness."""
     low, high = layer.thickness
-    if rng.happens(ranges.OUT_OF_RANGE_SHARE):
+    if rng.happens(ranges.OUT_OF_RANGE_PROB):
         low, high = ranges.OUT_OF_RANGE_THINNER * low, ranges.OUT_OF_RANGE_THICKER * high
     mean = (
         rng.uniform(low, high)
@@ -175,7 +180,7 @@ def _draw_thickness(
     if flat:
         return np.full(len(x), mean)
     step, is_level = x[1] - x[0], rng.happens(ranges.LEVEL_PROB)
-    is_smooth = rng.happens(ranges.POLISHED_SHARE)
+    is_smooth = rng.happens(ranges.SMOOTH_RELIEF_PROB)
     slope = rng.log_uniform(*ranges.LEVEL_SLOPE) if is_level else rng.log_uniform(*ranges.SLOPE)
     swell = rng.log_uniform(*ranges.SWELL_WAVELENGTHS) / index
     smoothness = ranges.SMOOTH_RELIEF_POWER if is_smooth else ranges.SWELL_SMOOTHNESS
@@ -201,7 +206,7 @@ def _draw_thickness(
     thickness = mean + headroom * np.tanh(relief / headroom)
     if not is_smooth and rng.happens_by_window(window, ranges.BLASTED_PROBS):
         thickness += _draw_arches(len(x), step * index, mean * index, rng) / index
-    if rng.happens_by_window(window, ranges.DOMES_SHARES):
+    if rng.happens_by_window(window, ranges.DOMES_PROBS):
         thickness -= _draw_domes(x * index, thickness * index, rng) / index
     roughness = rng.log_uniform(
         *ranges.BEDROCK_ROUGHNESS if rng.happens(ranges.BEDROCK_PROB) else ranges.ROUGHNESS
@@ -218,7 +223,7 @@ def _draw_thickness(
     )
 
 
-def _draw_arches(count: int, step: float, thickness: float, rng: Chance) -> Array:
+def _draw_arches(count: int, step: float, thickness: float, rng: RandomDraws) -> Array:
     """Draw the relief of blasted rock: arches with narrow peaks, in the layer's wavelengths."""
     height = min(
         thickness * rng.uniform(*ranges.ARCH_HEIGHT_OVER_THICKNESS), ranges.MAX_ARCH_HEIGHT
@@ -227,7 +232,7 @@ def _draw_arches(count: int, step: float, thickness: float, rng: Chance) -> Arra
     return 2 * height * np.tanh(arches) - height
 
 
-def _draw_domes(x: Array, thickness: Array, rng: Chance) -> Array:
+def _draw_domes(x: Array, thickness: Array, rng: RandomDraws) -> Array:
     """Draw how far a few domes lift an interface at `x`, in the layer's wavelengths."""
     rise = np.zeros(len(x))
     for _ in range(rng.integers(*ranges.DOME_COUNT)):
@@ -244,7 +249,7 @@ def _pinch_out(
     stack: tuple[ScaledLayer, ...],
     other_stack: tuple[ScaledLayer, ...],
     distance: Array,
-    rng: Chance,
+    rng: RandomDraws,
 ) -> None:
     """Pinch out or fade, in place, the layers that `other_stack` lacks, towards `distance` 0."""
     presence = ndtr((_FADE_TO - _FADE_FROM) * distance + _FADE_FROM)

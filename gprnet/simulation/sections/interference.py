@@ -3,12 +3,12 @@
 import numpy as np
 
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import RESPONSE_LEAD_PERIODS, RESPONSE_SAMPLES_PER_PERIOD
 from gprnet.support.units import Array
 
 
-def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: Chance) -> None:
+def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: RandomDraws) -> None:
     """Add horizontal bands from cables and housings, and ringing from metal near the antennas."""
     traces, elapsed = len(impulse), np.maximum(time, 0)
     amplitudes = []
@@ -49,7 +49,7 @@ def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: Ch
 
 
 def add_strong_bands(
-    impulse: Array, time: Array, mirror: Array, position: Array, rng: Chance
+    impulse: Array, time: Array, mirror: Array, position: Array, rng: RandomDraws
 ) -> None:
     """Add ringing as strong as an interface's echo, which changes where the antenna lifts.
 
@@ -75,7 +75,9 @@ def add_strong_bands(
             impulse += np.outer(1 / (1 + (2 * distance) ** 8), rng.normal(size=2) @ bands)
 
 
-def add_air_echoes(impulse: Array, time: Array, mirror: Array, spacing: float, rng: Chance) -> None:
+def add_air_echoes(
+    impulse: Array, time: Array, mirror: Array, spacing: float, rng: RandomDraws
+) -> None:
     """Add echoes through the air: hyperbolas from trees and posts, straight lines from walls."""
     if not (spacing and rng.happens(ranges.AIR_ECHO_PROB)):
         return
@@ -99,7 +101,7 @@ def add_air_echoes(impulse: Array, time: Array, mirror: Array, spacing: float, r
         impulse[rows, sample + 1] += amplitude * fraction
 
 
-def add_faults(data: Array, time: Array, noise: float, rng: Chance) -> None:
+def add_faults(data: Array, time: Array, noise: float, rng: RandomDraws) -> None:
     """Add radio bursts and hum, dead traces, and the wow of a saturated receiver."""
     if len(data) > ranges.MAX_LONE_TRACES and rng.happens(ranges.BAD_TRACES_PROB):
         rows = rng.integers(0, len(data), rng.integers(*ranges.BAD_TRACE_COUNT))

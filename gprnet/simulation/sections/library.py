@@ -10,12 +10,12 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import LineResponse, SectionTruth
 from gprnet.simulation.sections.sites import random_site
 from gprnet.simulation.sections.solvers.exploded import exploded_updates, solve_exploded
 from gprnet.simulation.sections.solvers.full_wave import cell_updates, solve_full_wave
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.threads import map_rows
 
 LIBRARY_FORMAT_VERSION = 1
@@ -31,7 +31,7 @@ TYPICAL_UPDATES = 7e9
 MAX_UPDATES, MIN_TRACES = 8e9, 32
 
 
-def solved_lines(
+def load_or_solve_lines(
     folder: Path,
     count: int,
     seed: tuple[int, ...],
@@ -49,7 +49,7 @@ def solved_lines(
 
     def solve(rows: slice) -> None:
         if not paths[rows.start].is_file():
-            rng = Chance(*seed, rows.start)
+            rng = RandomDraws(*seed, rows.start)
             _save(_exploded_line(rng) if exploded else _shot_line(rng, site), paths[rows.start])
             progress(sum(path.is_file() for path in paths))
 
@@ -57,7 +57,7 @@ def solved_lines(
     return [_load(path) for path in paths]
 
 
-def _shot_line(rng: Chance, site_window: tuple[ScaledSite, float] | None) -> LineResponse:
+def _shot_line(rng: RandomDraws, site_window: tuple[ScaledSite, float] | None) -> LineResponse:
     """Solve a line shot by shot, for the given site or a random one, within the cost limit."""
     traces = TRACES
     if site_window:
@@ -70,16 +70,16 @@ def _shot_line(rng: Chance, site_window: tuple[ScaledSite, float] | None) -> Lin
         site = random_site(window, rng)
         if rng.happens((TYPICAL_UPDATES / cell_updates(site, traces, window)) ** 3):
             break
-    spacing = rng.log_uniform(*SPACING) / site.usual_index
+    spacing = rng.log_uniform(*SPACING) / site.mean_index
     return solve_full_wave(site, traces, spacing, window, rng)
 
 
-def _exploded_line(rng: Chance) -> LineResponse:
+def _exploded_line(rng: RandomDraws) -> LineResponse:
     """Solve a line by exploding reflectors, for a random site that is cheap enough to solve."""
     window = rng.uniform(*EXPLODED_WINDOW)
     while True:
         site = random_site(window, rng)
-        spacing = rng.log_uniform(*SPACING) / site.usual_index
+        spacing = rng.log_uniform(*SPACING) / site.mean_index
         updates = exploded_updates(site, EXPLODED_TRACES * spacing, window)
         if rng.happens((TYPICAL_EXPLODED_UPDATES / updates) ** 3):
             return solve_exploded(site, EXPLODED_TRACES, spacing, window, rng)
@@ -94,7 +94,7 @@ def _save(line: LineResponse, path: Path) -> None:
         "offset": line.offset,
     }
     arrays = {"echoes": line.echoes, "mirror": line.mirror, **line.truth._asdict()}
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         np.savez(scratch, facts=json.dumps(header | asdict(line.site)), **arrays)
 
 

@@ -96,12 +96,12 @@ ROUGHNESS, BEDROCK_ROUGHNESS, BEDROCK_PROB = (0.02, 0.3), (0.12, 0.5), 0.3
 BLASTED_PROBS = 0.3, 0.06
 ARCH_WAVELENGTHS, ARCH_HEIGHT_OVER_THICKNESS, MAX_ARCH_HEIGHT = (0.8, 4), (0.08, 0.32), 1.0
 # Where rock fell out, an interface climbs far and steeply, even above the site's range.
-DOMES_SHARES, DOME_COUNT = (0.3, 0.05), (1, 4)
+DOMES_PROBS, DOME_COUNT = (0.3, 0.05), (1, 4)
 DOME_WAVELENGTHS, DOME_HEIGHT_OVER_THICKNESS, MAX_DOME_HEIGHT = (1, 9), (0.2, 0.65), 2.5
 # Built or washed surfaces have relief, but no bumps.
-POLISHED_SHARE, SMOOTH_RELIEF_POWER = 0.14, (4, 7)
+SMOOTH_RELIEF_PROB, SMOOTH_RELIEF_POWER = 0.14, (4, 7)
 # Users' ranges are sometimes a little too narrow.
-OUT_OF_RANGE_SHARE = 0.06
+OUT_OF_RANGE_PROB = 0.06
 # The ground extends past the line's ends, because echoes also come from there.
 MARGIN_OVER_WINDOW = 0.25
 MAX_MARGIN_WAVELENGTHS = 14
@@ -198,7 +198,7 @@ RIVAL_OVER_THICKNESS, RIVAL_REFLECTION, LEVEL_RIVAL_PROB = (0.45, 0.9), (0.25, 1
 
 # --- Bars and pipes (steel.py)
 
-MESH_SHARES = 0.36, 0.05
+MESH_PROBS = 0.36, 0.05
 MESH_OVER_THICKNESS = 0.2, 0.65
 MAX_MESH_WAVELENGTHS = 3.0
 BAR_PITCH_WAVELENGTHS = 0.4, 4
@@ -208,11 +208,11 @@ BAR_STRENGTH, BAR_LOG_CHANGE = (0.1, 0.9), (0.05, 0.4)
 MAX_MESH_REFLECTION = 0.7
 MESH_SAG_WAVELENGTHS, MESH_SWELL_WAVELENGTHS = (0.01, 0.2), (2, 15)
 BAR_SCATTER_WAVELENGTHS = 0.004, 0.05
-PARTIAL_MESH_SHARE, SECOND_MESH_SHARE = 0.25, 0.2
+PARTIAL_MESH_PROB, SECOND_MESH_PROB = 0.25, 0.2
 # Bars that run along the line echo like a sheet. The factor is relative to the crossing bars.
 LENGTHWISE_PROB, LENGTHWISE_FACTOR = 0.6, (0.2, 1.5)
 MESH_BOUNCE_FACTOR = 0.05, 0.4
-PIPES_SHARE, PIPE_COUNT, PIPE_STRENGTH = 0.14, (1, 5), (0.15, 1.2)
+PIPES_PROB, PIPE_COUNT, PIPE_STRENGTH = 0.14, (1, 5), (0.15, 1.2)
 PIPE_DEPTH_OVER_WINDOW = 0.06, 0.6
 RINGING_PIPE_PROB, PIPE_RINGS = 0.6, 12
 PIPE_RING_PERIODS, PIPE_RING_FACTOR = (0.7, 2.5), (0.45, 0.92)
@@ -240,12 +240,12 @@ GRADUAL_INTERFACE_FACTOR = 0.3, 1
 GRADUAL_INTERFACE_PROB = 0.4
 SURFACE_BOUNCE_FACTOR = 0.5, 1.5
 # A gap, a membrane or debris behind an interface lengthens its echo by a varying amount.
-REVERBERATION_SHARE, MAX_REVERBERATIONS = 0.35, 3
+REVERBERATION_PROB, MAX_REVERBERATIONS = 0.35, 3
 REVERBERATION_PERIODS, REVERBERATION_FACTOR = (0.35, 1.4), (0.25, 0.85)
 REVERBERATION_WAVELENGTHS, REVERBERATION_LOG_CHANGE = (1.5, 12), 0.3
 MAX_REVERBERATION_FACTOR = 1.1
 # An interface may also ring for many periods, longest where it reflects most strongly.
-LONG_RINGING_SHARES, LONG_RINGS = (0.25, 0.06), 7
+LONG_RINGING_PROBS, LONG_RINGS = (0.25, 0.06), 7
 LONG_RING_PERIODS, LONG_RING_FACTOR = (0.5, 1.3), (0.7, 1.0)
 # Voids multiply the echo's amplitude locally by this factor.
 VOIDS_PROB, VOID_FACTOR, MAX_REFLECTION = 0.25, (2, 6), 0.9
@@ -258,12 +258,12 @@ DIPPING_BEDDING_PROB = 0.4
 BEDDING_WANDER_PERIODS = 0, 0.7
 BEDDING_WANDER_TRACES = 3, 20
 BEDDING_WAVELENGTHS = 0.7, 9
-MIGRATED_SHARE = 0.17
+MIGRATED_PROB = 0.17
 # Migration turns hyperbolas into smiles if its velocity is too high, and noise spikes always.
-OVERMIGRATED_SHARE, SMEARED_SPIKES_SHARE = 0.4, 0.4
+OVERMIGRATED_PROB, SMEARED_SPIKES_PROB = 0.4, 0.4
 SMEARED_SPIKE_COUNT, SMEARED_SPIKE_STRENGTH = (3, 200), (0.005, 0.12)
 # Ground with interfaces only, such as cold ice, clean sand, or another program's model.
-CLEAN_GROUND_SHARE = 0.08
+CLEAN_GROUND_PROB = 0.08
 # Reflection coefficient of the fine layering within a period.
 BEDDING_REFLECTION = (0.001, 0.04)
 # Water pockets, voids and metal echo more strongly than any interface.
@@ -283,11 +283,11 @@ DIRECT_TAPER_PERIODS = 3
 # --- The FDTD's ground (full_wave.py)
 
 GRAIN_WAVELENGTHS = 0.15, 3
-TEXTURE = (0.006, 0.13)
+TEXTURE_LOG_CHANGE = (0.006, 0.13)
 # (contrast gain, maximum permittivity over the ground's) for dry stones and for water pockets.
 DRY_STONES, WET_STONES, WET_PROB = (1.5, 3.0), (5.0, 9.0), 0.3
 # Cells are sized for at least this refractive index, even in snow.
-LEAST_GRID_INDEX = 1.6
+MIN_GRID_INDEX = 1.6
 GRAIN_HEIGHT_WAVELENGTHS = 0.12
 STONE_BLUR_CELLS = 0.9
 VOID_OVER_GROUND_PERMITTIVITY = 0.15
@@ -308,16 +308,16 @@ BORROWED_TAPER_PERIODS = 4
 
 NOISE_REFERENCE_IN_WINDOW = 0.35, 1
 DRIFT_TRACES = 8, 100
-UNEVEN_PACE_SHARE = 0.2
+UNEVEN_PACE_PROB = 0.2
 PACE_LOG_CHANGE = 0.1, 0.45
-STOP_SHARE = 0.12
+STOP_PROB = 0.12
 STOP_TRACES = 3, 25
-GAP_SHARE = 0.07
+GAP_PROB = 0.07
 GAP_TRACES = 3, 15
 # Stationary scans from a few positions, joined end to end.
 STANDING_PROBS, STANDING_SPOTS = (0.12, 0.02), (1, 7)
 # A textbook instrument has a simple pulse, white noise and exponential gain, and no other fault.
-TEXTBOOK_SHARE, FLAT_TEXTBOOK_SHARE = 0.05, 0.55
+TEXTBOOK_PROB, FLAT_TEXTBOOK_PROB = 0.05, 0.55
 TEXTBOOK_PULSE_ORDER, TEXTBOOK_NOISE = (1, 3.2), (4e-4, 0.03)
 LONG_PULSE_PROB, LONG_PULSE_RING_STRENGTH, LONG_PULSE_DELAY_PERIODS = 0.15, (0.4, 0.7), (0.4, 0.6)
 WHOLLY_REMOVED_DIRECT_PROB = 0.5
@@ -459,34 +459,34 @@ SHORT_WINDOW_REMOVED_PROB = 0.35
 
 NOISE_ONLY_OVER_SIGNAL = 0.1, 3
 WINDOW_FACTOR = 0.8, 1.03
-CROWDED_COLUMN_WAVELENGTHS = 0.25, 0.33
-SHORTEST_FDTD_WINDOW_FACTOR = 0.6
-LONGEST_FDTD_WINDOW_FACTOR = 1.3
+OVERSAMPLED_COLUMN_WAVELENGTHS = 0.25, 0.33
+MIN_FDTD_WINDOW_FACTOR = 0.6
+MAX_FDTD_WINDOW_FACTOR = 1.3
 HEADER_ERROR_PERIODS = -0.7, 0.2
 STATED_SPACING_FACTOR = 0.95, 1.05
-STATED_SPACING_SHARE = 0.88
+STATED_SPACING_PROB = 0.88
 # The survey wheel was not calibrated, or the site's velocity is far from the true one.
-WRONG_SPACING_SHARE, WRONG_SPACING_FACTOR = 0.05, (0.3, 4)
-STATED_TIME_ZERO_SHARE = 0.7
-STATED_OFFSET_SHARE = 0.7
+WRONG_SPACING_PROB, WRONG_SPACING_FACTOR = 0.05, (0.3, 4)
+STATED_TIME_ZERO_PROB = 0.7
+STATED_OFFSET_PROB = 0.7
 # A user with no site may still guess the permittivity.
 GUESSED_PERMITTIVITY_FACTOR = 1.3
-GUESSED_PERMITTIVITY_SHARE = 0.4
+GUESSED_PERMITTIVITY_PROB = 0.4
 # A site is foreign to a line if most traces have a clear echo this far outside its times.
 FOREIGN_LATE_FACTOR = 1.4
 FOREIGN_EARLY_FACTOR = 0.6
-FOREIGN_TRACE_SHARE = 0.8
+FOREIGN_TRACE_FRACTION = 0.8
 # The maximum log change of the (lower, upper) ends of thickness, permittivity and loss.
-LOOSENING = [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]]
+RANGE_LOG_WIDENING = [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]]
 # (probability, minimum, maximum) trace spacing in wavelengths in the ground: usual, fine, coarse.
 SPACINGS = ((0.81, 0.16, 0.8), (0.09, 0.06, 0.16), (0.1, 0.8, 2.5))
 # Lines of flat layers with every multiple, gently bent.
-LAYERED_SHARE, LAYERED_SPACING = 0.06, (0.15, 0.9)
+LAYERED_PROB, LAYERED_SPACING = 0.06, (0.15, 0.9)
 # Sullivan's site has the most layers, and so needs the most flat scans.
 DEEP_SITE, DEEP_SITE_PROB, DEEP_SITE_WINDOWS = "fairbanks", 0.6, (54, 84)
 DEEP_SITE_WINDOW_FACTOR = 0.92, 1.1
-CROWDED_SHARE, CLOSEST_SPACING = 0.04, 1 / 50
-OPEN_SITE_SHARE, FOREIGN_SHARE, NOISE_ONLY_SHARE = 0.1, 0.05, 0.025
+OVERSAMPLED_PROB, MIN_SPACING = 0.04, 1 / 50
+OPEN_SITE_PROB, FOREIGN_PROB, NOISE_ONLY_PROB = 0.1, 0.05, 0.025
 # An echo rules a site out if it is within this factor of the strongest, and late by this margin.
-FOREIGN_FAINTEST_UNDER_STRONGEST = 3
+FOREIGN_STRONGEST_OVER_WEAKEST = 3
 FOREIGN_LATE_PERIODS = 3

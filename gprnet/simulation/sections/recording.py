@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from gprnet.simulation.sections import interference, operator, ranges
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections import interference, postprocessing, ranges
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import (
     RAISED_HEIGHT,
     RESPONSE_SAMPLES_PER_PERIOD,
@@ -18,7 +18,7 @@ from gprnet.simulation.sections.response import (
     SectionTruth,
     interpolate_traces,
 )
-from gprnet.simulation.sections.walk import draw_positions
+from gprnet.simulation.sections.trace_positions import draw_positions
 from gprnet.support.units import Array
 
 # No receiver has a larger dynamic range below its direct wave.
@@ -58,7 +58,7 @@ class Recording:
 
 
 def record_line(
-    response: LineResponse, rng: Chance, radar: Instrument | None = None, oversample: int = 1
+    response: LineResponse, rng: RandomDraws, radar: Instrument | None = None, oversample: int = 1
 ) -> Recording:
     """Simulate a radar's recording of a solved line, with noise, faults and processing.
 
@@ -70,7 +70,7 @@ def record_line(
     time = response.time
     position = draw_positions(len(response.echoes), oversample, time[-1], rng)
     truth = response.truth.rows(np.rint(position).astype(int))
-    processing = operator.draw_processing(radar.direct_wave, time[-1], rng)
+    processing = postprocessing.draw_processing(radar.direct_wave, time[-1], rng)
     impulse = _with_direct_waves(response, processing.removes_direct_wave, rng)
     impulse = interpolate_traces(impulse, position)
     mirror = response.mirror
@@ -89,12 +89,12 @@ def record_line(
         impulse, time, delay, noise * oversample**ranges.OVERSAMPLED_NOISE_POWER, radar, rng
     )
     interference.add_faults(data, time, noise, rng)
-    data, first = operator.apply_processing(data, time, mirror, noise, processing, rng)
+    data, first = postprocessing.apply_processing(data, time, mirror, noise, processing, rng)
     seen = _visible_echoes(response, truth, noise, delay, oversample)
     return Recording(data[:, first:], spacing, delay - time[first], truth, seen)
 
 
-def _record_textbook(response: LineResponse, rng: Chance) -> Recording:
+def _record_textbook(response: LineResponse, rng: RandomDraws) -> Recording:
     """Record a line as modelling software would, so that its amplitudes reveal velocities."""
     time, impulse = response.time, response.echoes.astype(np.float32)
     impulse[:, : response.direct.shape[1]] += response.direct
@@ -128,7 +128,7 @@ def _visible_echoes(
     return np.asarray(seen)
 
 
-def _with_direct_waves(response: LineResponse, removed: bool, rng: Chance) -> Array:
+def _with_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) -> Array:
     """Return the echoes plus the direct waves, with a housing's shielding and coupling pulse."""
     impulse, direct = response.echoes.astype(np.float32), response.direct
     if direct.size and not (removed and rng.happens(ranges.WHOLLY_REMOVED_DIRECT_PROB)):
@@ -166,7 +166,7 @@ def _with_direct_waves(response: LineResponse, removed: bool, rng: Chance) -> Ar
     return impulse
 
 
-def _draw_pulse_spectrum(size: int, radar: Instrument, rng: Chance) -> Array:
+def _draw_pulse_spectrum(size: int, radar: Instrument, rng: RandomDraws) -> Array:
     """Draw the spectrum of a pulse of random band, phase and ringing, with a peak near one."""
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
     order = (
@@ -195,7 +195,7 @@ def _draw_pulse_spectrum(size: int, radar: Instrument, rng: Chance) -> Array:
     return _normalize_pulse(spectrum, size)
 
 
-def _gaussian_derivative(size: int, order: float, phase: float, rng: Chance) -> Array:
+def _gaussian_derivative(size: int, order: float, phase: float, rng: RandomDraws) -> Array:
     """Return a Gaussian derivative's spectrum. Order 1 is the monocycle, and 2 the Ricker."""
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
     ratio = cycles / np.exp(rng.normal(0, ranges.BAND_SCATTER))
@@ -208,7 +208,7 @@ def _normalize_pulse(spectrum: Array, size: int) -> Array:
 
 
 def _receive(
-    impulse: Array, time: Array, delay: Array, noise: float, radar: Instrument, rng: Chance
+    impulse: Array, time: Array, delay: Array, noise: float, radar: Instrument, rng: RandomDraws
 ) -> Array:
     """Convolve impulse responses with a pulse, and apply delay, dispersion, coupling and noise."""
     traces = len(impulse)

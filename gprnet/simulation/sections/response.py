@@ -7,8 +7,8 @@ import numpy as np
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
 
 RESPONSE_SAMPLES_PER_PERIOD = 6
@@ -99,7 +99,7 @@ def interpolate_traces(traces: Array, index: Array) -> Array:
     return traces[left] * (1 - weight) + traces[right] * weight if weight.any() else traces[left]
 
 
-def draw_antennas(site: ScaledSite, x: Array, window: float, rng: Chance) -> AntennaPair:
+def draw_antennas(site: ScaledSite, x: Array, window: float, rng: RandomDraws) -> AntennaPair:
     """Draw the antennas' separation, and their height at each position `x`."""
     if site.height:
         height = rng.uniform(*site.height)

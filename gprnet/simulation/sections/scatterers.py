@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, is_clear_water
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.site import Span
 from gprnet.support.units import Array
 
@@ -33,7 +33,7 @@ class Scatterers:
 
 
 def draw_scatterers(
-    geology: Geology, window: float, rng: Chance, rival_contrast: float = 0.0
+    geology: Geology, window: float, rng: RandomDraws, rival_contrast: float = 0.0
 ) -> Scatterers:
     """Draw each layer's scatterers separately, so that the texture changes at an interface.
 
@@ -54,7 +54,7 @@ def draw_scatterers(
                 else ranges.DEFAULT_REFLECTION
             )
             layer = _Layer(geology, top, base, index, rng)
-            parts += layer.contents(float(contrast), buried=number > 0)
+            parts += layer.draw_contents(float(contrast), buried=number > 0)
             if not number and geology.thinnest and rng.happens(ranges.COVER_PROB):
                 unlisted.append(layer.draw_cover(float(contrast)))
             if not number and rival_contrast:
@@ -71,13 +71,13 @@ class _Layer:
     """Generator of one layer's scatterers, as (3, points) arrays of x, depth and strength."""
 
     def __init__(
-        self, geology: Geology, top: Array, base: Array, index: float, rng: Chance
+        self, geology: Geology, top: Array, base: Array, index: float, rng: RandomDraws
     ) -> None:
         self.geology, self.top, self.base, self.rng = geology, top, base, rng
         self.wavelength = 1 / index
         self.area = float((base - top).sum() * geology.step * index**2)
 
-    def contents(self, contrast: float, buried: bool) -> list[Array]:
+    def draw_contents(self, contrast: float, buried: bool) -> list[Array]:
         """Draw a random mix of stones, speckle, rubble and beds. `contrast` scales some of them."""
         rng, parts = self.rng, []
         if rng.happens(ranges.DRAPE_PROB):

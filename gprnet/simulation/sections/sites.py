@@ -8,9 +8,9 @@ import numpy as np
 
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.site import Site, load_site
-from gprnet.support.files import shipped
+from gprnet.support.files import shipped_path
 
 # Rows: snow, ice, dry, moist and wet ground, peat, water. Columns: minimum and maximum
 # permittivity, and the probability of the material in the top layer and in a lower one.
@@ -35,11 +35,11 @@ _MAX_DRAWS = 5
 
 @cache
 def _shipped_sites() -> list[Site]:
-    sites = map(load_site, sorted(shipped("datasets/sites").glob("*.toml")))
+    sites = map(load_site, sorted(shipped_path("datasets/sites").glob("*.toml")))
     return [site for site in sites if not site.radar.ideal]
 
 
-def flat_site(window: float, rng: Chance) -> ScaledSite:
+def flat_site(window: float, rng: RandomDraws) -> ScaledSite:
     """Draw a site for flat scans: a random one, or one season of `ranges.DEEP_SITE`."""
     shortest, longest = ranges.DEEP_SITE_WINDOWS
     if not (shortest <= window <= longest and rng.happens(ranges.DEEP_SITE_PROB)):
@@ -51,7 +51,7 @@ def flat_site(window: float, rng: Chance) -> ScaledSite:
     return replace(scaled, patterns=tuple(compress(scaled.patterns, site.in_season(season))))
 
 
-def random_site(window: float, rng: Chance) -> ScaledSite:
+def random_site(window: float, rng: RandomDraws) -> ScaledSite:
     """Draw a site that a user might describe for a record of `window` periods."""
     if rng.happens(ranges.SHIPPED_PROB):
         site = _shipped_sites()[rng.integers(len(_shipped_sites()))]
@@ -89,7 +89,7 @@ def random_site(window: float, rng: Chance) -> ScaledSite:
     return ScaledSite(patterns, height)
 
 
-def _random_structure(window: float, rng: Chance) -> ScaledSite:
+def _random_structure(window: float, rng: RandomDraws) -> ScaledSite:
     """Draw the site of a built structure: one or two layers, on metal or on any material."""
     count, layers = 1 + rng.happens(ranges.THIN_COVER_PROB), list[ScaledLayer]()
     delay = window * rng.uniform(*ranges.STRUCTURE_DEEPEST_WINDOWS)
@@ -109,7 +109,7 @@ def _random_structure(window: float, rng: Chance) -> ScaledSite:
 
 
 def _random_layer(
-    above: list[ScaledLayer], delay: float, window: float, rng: Chance, kind: int | None = None
+    above: list[ScaledLayer], delay: float, window: float, rng: RandomDraws, kind: int | None = None
 ) -> ScaledLayer:
     """Draw a layer's ranges. `kind` is a row of `MATERIALS`; a `delay` of 0 gives no base."""
     for _ in range(_MAX_DRAWS):
@@ -141,7 +141,7 @@ def _random_layer(
 
 
 def _draw_patterns(
-    layers: list[ScaledLayer], window: float, rng: Chance
+    layers: list[ScaledLayer], window: float, rng: RandomDraws
 ) -> tuple[tuple[ScaledLayer, ...], ...]:
     """Draw a site's patterns: the full stack, and variants with layers missing or replaced."""
     patterns, count = [tuple(layers)], len(layers) - 1

@@ -3,25 +3,25 @@
 import numpy as np
 
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
 
 
-def draw_steel(geology: Geology, window: float, rng: Chance) -> tuple[Array, Array]:
+def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> tuple[Array, Array]:
     """Draw the steel that crosses the line, and its secondary echoes, as point scatterers.
 
     Both arrays are (3, points): x, depth and strength. The secondary echoes are bounces, which a
     2-D solver makes by itself, and bars that run along the line, which it cannot model.
     """
     parts, wavelength = [(np.zeros((3, 0)), np.zeros((3, 0)))], 1 / geology.index[:, 0].mean()
-    if rng.happens_by_window(window, ranges.MESH_SHARES):
+    if rng.happens_by_window(window, ranges.MESH_PROBS):
         limit = min(ranges.MAX_MESH_WAVELENGTHS / ranges.MESH_OVER_THICKNESS[1], window / 2)
         max_depth = min(np.median(geology.base_depth[:, 0]), limit * wavelength)
-        for _ in range(1 + rng.happens(ranges.SECOND_MESH_SHARE)):
+        for _ in range(1 + rng.happens(ranges.SECOND_MESH_PROB)):
             depth = max_depth * rng.uniform(*ranges.MESH_OVER_THICKNESS)
             parts.append(_draw_mesh(geology, depth, wavelength, rng))
-    if rng.happens(ranges.PIPES_SHARE):
+    if rng.happens(ranges.PIPES_PROB):
         count = rng.integers(*ranges.PIPE_COUNT)
         parts += [_draw_pipe(geology, window, wavelength, rng) for _ in range(count)]
     crossing, secondary = zip(*parts, strict=True)
@@ -29,7 +29,7 @@ def draw_steel(geology: Geology, window: float, rng: Chance) -> tuple[Array, Arr
 
 
 def _draw_mesh(
-    geology: Geology, depth: float, wavelength: float, rng: Chance
+    geology: Geology, depth: float, wavelength: float, rng: RandomDraws
 ) -> tuple[Array, Array]:
     """Draw a row of reinforcing bars near `depth`; return the bars and their secondary echoes."""
     along, step = geology.x, geology.step
@@ -45,7 +45,7 @@ def _draw_mesh(
     level = depth + rng.log_uniform(*ranges.MESH_SAG_WAVELENGTHS) * wavelength * curve()
     level = level.clip(depth / 2)
     inside = np.minimum(level, level.mean()) < geology.base_depth[:, 0]
-    if rng.happens(ranges.PARTIAL_MESH_SHARE):
+    if rng.happens(ranges.PARTIAL_MESH_PROB):
         inside &= rng.sign() * (along - rng.uniform(along[0], along[-1])) > 0
     point, median = geology.point_at(x), rng.log_uniform(*ranges.BAR_STRENGTH) * wavelength
     median = -min(median, ranges.MAX_MESH_REFLECTION * pitch)
@@ -61,7 +61,7 @@ def _draw_mesh(
 
 
 def _draw_pipe(
-    geology: Geology, window: float, wavelength: float, rng: Chance
+    geology: Geology, window: float, wavelength: float, rng: RandomDraws
 ) -> tuple[Array, Array]:
     """Draw one pipe; return it and the points below it that imitate its ringing."""
     depth = rng.uniform(*ranges.PIPE_DEPTH_OVER_WINDOW) * window / 2 * wavelength

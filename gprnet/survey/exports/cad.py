@@ -9,8 +9,8 @@ import numpy as np
 from ezdxf.colors import RGB
 from ezdxf.units import InsertUnits
 
-from gprnet.support.amounts import Units
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
+from gprnet.support.formatting import Units
 from gprnet.support.units import FOOT_M, Array
 from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.surfaces import Surface
@@ -45,7 +45,7 @@ def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
     for surface in drawing.horizons:
         builder.add_horizon(surface)
     builder.add_lines()
-    with atomic(path) as scratch:
+    with atomic_path(path) as scratch:
         document.saveas(scratch)
 
 
@@ -100,7 +100,7 @@ class _DxfBuilder:
 
     def add_lines(self) -> None:
         """Add every line's 3-D track, horizons and flat section, and then the boreholes."""
-        drawing, picks, grid = self.drawing, self.drawing.picked, self.drawing.grid
+        drawing, picks, grid = self.drawing, self.drawing.picks, self.drawing.grid
         west_m, north_m = grid.x_m[-1] + _SECTION_GAP * np.ptp(grid.x_m), grid.y_m[0]
         for number, line in enumerate(drawing.lines):
             rows = drawing.line_rows(number)

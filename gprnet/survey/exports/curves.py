@@ -11,7 +11,7 @@ from gprnet.plotting.colours import horizon_colours
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Projection
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.surfaces import Surface
 from gprnet.tracking.evidence import runs
 
@@ -24,7 +24,7 @@ class Drawing(NamedTuple):
     """The data that a survey's exports draw. `ground_m` is None without reliable heights."""
 
     lines: list[PlacedLine]
-    picked: SurveyPicks
+    picks: SurveyPicks
     horizons: list[Surface]
     grid: MapGrid
     plane: Projection
@@ -44,13 +44,13 @@ class Drawing(NamedTuple):
 
     def line_rows(self, number: int) -> Array:
         """Return evenly spaced rows of `picks` for line `number`, including both its ends."""
-        first, stop = np.searchsorted(self.picked.line, [number, number + 1])
+        first, stop = np.searchsorted(self.picks.line, [number, number + 1])
         return np.unique(np.linspace(first, stop - 1, MAX_LINE_POINTS).astype(int))
 
     def stretches(self, rows: Array, horizon: str) -> Iterator[tuple[Array, Array]]:
         """Yield (indices into `rows`, depths) for each unbroken stretch of a horizon."""
-        in_horizon = self.picked.horizon[rows] == horizon
-        depth_m = np.fmax.reduce(np.where(in_horizon, self.picked.depth_m[rows], np.nan), 1)
+        in_horizon = self.picks.horizon[rows] == horizon
+        depth_m = np.fmax.reduce(np.where(in_horizon, self.picks.depth_m[rows], np.nan), 1)
         for run in runs(np.isfinite(depth_m)):
             if run.stop - run.start > 1 and np.isfinite(depth_m[run.start]):
                 yield np.arange(run.start, run.stop), depth_m[run]

@@ -6,8 +6,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gprnet.plotting.colours import horizon_label
-from gprnet.plotting.style import SMALL_FONT, new_figure, plain
-from gprnet.support.amounts import Units
+from gprnet.plotting.style import SMALL_FONT, as_label, new_figure
+from gprnet.support.formatting import Units
 from gprnet.survey.exports.curves import Drawing, contour_levels
 from gprnet.survey.lines import Projection
 
@@ -37,7 +37,7 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
         flagged = (crossovers["flagged"] > 0) & (crossovers["horizon"] == horizon.name)
         depth, error = horizon.depth_m / units.unit_m, horizon.standard_error_m / units.unit_m
         panels = ("depth", depth, DEPTH_COLOURS), ("standard error", error, "OrRd")
-        title = plain(horizon_label(horizon.name, drawing.material_names), 40)
+        title = as_label(horizon_label(horizon.name, drawing.material_names), 40)
         for axes, (name, values, cmap) in zip(row, panels, strict=True):
             figure.colorbar(axes.pcolormesh(x, y, values, cmap=cmap), label=units.name, shrink=0.8)
             for rows, colour in zip((shown, ~shown), _TRACK_COLOURS.values(), strict=True):
@@ -64,7 +64,9 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
         *axes.get_legend_handles_labels()[0],
     ]
     figure.legend(handles=handles, loc="outside lower right", ncols=4, frameon=False)
-    figure.suptitle(plain(plane.crs.name if plane.crs else f"Local grid, in {units.name}"), size=10)
+    figure.suptitle(
+        as_label(plane.crs.name if plane.crs else f"Local grid, in {units.name}"), size=10
+    )
     return figure
 
 
@@ -78,7 +80,7 @@ def surfaces_figure(drawing: Drawing, units: Units) -> Figure:
     for horizon in drawing.horizons:
         colour, z = drawing.colour_by_horizon[horizon.name], top - horizon.depth_m / units.unit_m
         axes.plot_surface(x, y, z, color=colour, alpha=0.85, rcount=_FACETS, ccount=_FACETS)
-        label = plain(horizon_label(horizon.name, drawing.material_names), 40)
+        label = as_label(horizon_label(horizon.name, drawing.material_names), 40)
         handles.append(Patch(color=colour, label=" " + label))
     surface = np.where(grid.mapped, top, np.nan)
     axes.plot_wireframe(x, y, surface, color="0.4", lw=0.3, rcount=_WIRES, ccount=_WIRES)

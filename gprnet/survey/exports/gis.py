@@ -8,12 +8,12 @@ import pyogrio.raw
 import rasterio
 import shapely
 
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
 from gprnet.survey.exports.curves import contours
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Projection
-from gprnet.survey.picked import SurveyPicks
+from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
 
@@ -30,7 +30,7 @@ def write_raster(
     layout = {"width": len(grid.x_m), "height": len(grid.y_m), "count": 1, "dtype": "float32"}
     place = {"crs": plane.crs, "transform": rasterio.Affine(step, 0, west, 0, -step, north)}
     with (
-        atomic(path) as scratch,
+        atomic_path(path) as scratch,
         rasterio.open(
             scratch, "w", "GTiff", nodata=np.nan, compress="deflate", **layout | place
         ) as file,
@@ -77,7 +77,7 @@ def write_vectors(
             {"interface": numbers.astype(int), "depth_m": levels.astype(float), "horizon": names},
         ),
     }
-    with atomic(path) as scratch, warnings.catch_warnings():
+    with atomic_path(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         for name, (kind, shapes, fields) in layers.items():
             pyogrio.raw.write(

@@ -12,8 +12,8 @@ import pyproj
 from matplotlib.image import imsave
 
 from gprnet.io.dem import WGS84
-from gprnet.support.amounts import Units
-from gprnet.support.files import atomic
+from gprnet.support.files import atomic_path
+from gprnet.support.formatting import Units
 from gprnet.support.units import Array
 from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.exports.figures import DEPTH_COLOURS
@@ -27,7 +27,7 @@ _NAMESPACES = {
 
 def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
     """Write the survey as a KMZ file. The map must have a coordinate system."""
-    grid, picks, plane = drawing.grid, drawing.picked, drawing.plane
+    grid, picks, plane = drawing.grid, drawing.picks, drawing.plane
     project = pyproj.Transformer.from_crs(plane.crs, WGS84, always_xy=True).transform
 
     def coordinates(place_m: Array) -> str:
@@ -73,7 +73,10 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
                 place_m,
                 drawing.colour_by_horizon[horizon.name],
             )
-    with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+    with (
+        atomic_path(path) as scratch,
+        zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
         for name, content in {
             "doc.kml": tostring(root, "utf-8", xml_declaration=True),
             **pictures,

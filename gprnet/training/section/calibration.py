@@ -9,24 +9,24 @@ from scipy.special import log_expit
 
 from gprnet.models.section.card import SectionCalibration
 from gprnet.support.units import Array
-from gprnet.tracking.answers import log_odds
+from gprnet.tracking.readout import log_odds
 from gprnet.training.measures import COVERAGE
 from gprnet.training.section.outcomes import (
     EchoResults,
     HeldOutLine,
     HeldOutTracks,
     compare_lines,
-    outcomes,
+    evaluate_lines,
     track_line,
 )
 
 # Errors along a line are correlated, so each line counts once. The prior counts as this many lines.
 PRIOR_LINES = 3.0
 # With fewer lines, the interval parameters are left unchanged.
-FEWEST_FOR_INTERVALS = 200
+MIN_LINES_FOR_INTERVALS = 200
 # Candidate values, searched one parameter at a time. None affects what is shown, or showing nothing
 # would score best. The velocity spread is not scaled, as that would widen confident depths too.
-CHOICES = {
+SEARCH_GRID = {
     "doubt_periods": (0.0, 2.0, 3.0, 4.0, 6.0),
     "time_tail": (0.025, 0.05, 0.1),
     "relief_periods": (0.0, 0.2, 0.4),
@@ -53,7 +53,7 @@ _INTERCEPT_VARIANCE = 4
 
 def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
     """Fit the probabilities by Platt scaling, and the intervals by their score and coverage."""
-    if len(lines) < FEWEST_FOR_INTERVALS:
+    if len(lines) < MIN_LINES_FOR_INTERVALS:
         return _refit_odds(lines, start)
     best = guess = _refit_odds(lines, FIRST_GUESS)
 
@@ -69,7 +69,7 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
             compare_lines(tracked(calibration.time_tail), calibration.depth_errors)[0]
         )
 
-    for name, values in CHOICES.items():
+    for name, values in SEARCH_GRID.items():
         candidate = min((best.model_copy(update={name: value}) for value in values), key=cost)
         best = candidate if cost(candidate) < (1 - _MIN_GAIN) * cost(best) else best
     return best
@@ -87,7 +87,7 @@ def _interval_cost(rows: EchoResults) -> float:
 def _refit_odds(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
     """Return `start` with its `found` and `absent` Platt scalings fitted to the lines."""
     reset = {key: getattr(SectionCalibration(), key) for key in ("found", "absent", "least_found")}
-    rows, traces = outcomes(lines, start.model_copy(update=reset))
+    rows, traces = evaluate_lines(lines, start.model_copy(update=reset))
     shown, empty = rows.shown, ~traces.any_shown
     found, absent = start.found, start.absent
     fitted = {

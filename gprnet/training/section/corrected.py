@@ -42,7 +42,7 @@ def load_picked_lines(
         if edits.get("added_interfaces"):
             raise GprnetError(f"{table}: picks an added interface; add its layer to the site file")
         options = {name: edits[name] for name in ("patterns", "time_zero_ns") if name in edits}
-        inputs = profiler.open(
+        inputs = profiler.load_inputs(
             line, Settings(picks=table, encoding=encoding, columns=columns), **options
         )
         if not inputs.picks:
@@ -56,7 +56,7 @@ def load_picked_lines(
 
 def make_corrected_line(inputs: LineInputs) -> CorrectedLine:
     """Label a line as `predict` solves it with its picks, leaving uncertain traces unlabelled."""
-    return CorrectedLine(_label_line(inputs), inputs.intake.stack, _edits_digest(inputs))
+    return CorrectedLine(_label_line(inputs), inputs.calibration.stack, _edits_digest(inputs))
 
 
 def _edits_digest(inputs: LineInputs) -> str:
@@ -74,10 +74,10 @@ def _reliable_traces(horizons: Horizons) -> Array:
 
 def _label_line(inputs: LineInputs) -> LabelledLine:
     """Solve a line and rescale it to the simulator's period. Picks give no velocity labels."""
-    calibration, line, settings = inputs.intake, inputs.line, inputs.settings
+    calibration, line, settings = inputs.calibration, inputs.line, inputs.settings
     horizons = find_horizons(inputs)
-    horizons = horizons.later(-horizons.lobe_ns)
-    period_ns, scale = calibration.top.period_ns, WAVELENGTH_M / calibration.wavelength_m
+    horizons = horizons.shift_times(-horizons.lobe_ns)
+    period_ns, scale = calibration.top_band.period_ns, WAVELENGTH_M / calibration.wavelength_m
     stated_ns = line.time_zero_ns if settings.time_zero_ns is None else settings.time_zero_ns
     rescaled = Radargram(
         line.data,

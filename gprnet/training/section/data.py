@@ -6,10 +6,10 @@ import lightning
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
-from gprnet.processing.grid import SamplingGrid, survey_of
+from gprnet.processing.grid import SamplingGrid, site_sampling_grid
 from gprnet.processing.scaled_site import scale_site
 from gprnet.simulation import pulses
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD
 from gprnet.site import Site, load_site
@@ -59,9 +59,11 @@ class SectionDataset(Dataset):
         return len(self.numbers)
 
     def __getitem__(self, number: int) -> SectionBatch:
-        rng = Chance(*self.seed, self.numbers[number])
-        if self.source.scan_share and rng.happens(self.source.scan_share):
-            return draw_scans(self.sections * SCANS_PER_SECTION, rng, self.source.composite_share)
+        rng = RandomDraws(*self.seed, self.numbers[number])
+        if self.source.scan_fraction and rng.happens(self.source.scan_fraction):
+            return draw_scans(
+                self.sections * SCANS_PER_SECTION, rng, self.source.composite_fraction
+            )
         return draw_batch(self.source, self.sections, rng)
 
 
@@ -72,10 +74,10 @@ def site_line_source(
     if site is None:
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)
-    grid = grid or survey_of(site)
-    band, half = grid.top, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
-    pulse = site.radar.pulse and pulses.named(site.radar.pulse, band.frequency_mhz)
-    pulse = pulses.sampled(band.waveform) if band.waveform else pulse
+    grid = grid or site_sampling_grid(site)
+    band, half = grid.top_band, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
+    pulse = site.radar.pulse and pulses.named_pulse(site.radar.pulse, band.frequency_mhz)
+    pulse = pulses.waveform_pulse(band.waveform) if band.waveform else pulse
     time_ns = np.arange(-half, half + 1) * band.period_ns / RESPONSE_SAMPLES_PER_PERIOD
     radar = Instrument(pulse(time_ns) if pulse else None, band.direct_wave)
     window = grid.window_ns / band.period_ns

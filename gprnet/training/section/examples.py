@@ -6,14 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gprnet.nn.section.inputs import USUAL_OFFSET, Queries, describe
+from gprnet.nn.section.inputs import USUAL_OFFSET, Queries, make_queries
 from gprnet.processing import columns
 from gprnet.processing.conditioning import align, condition
 from gprnet.processing.scaled_site import ScaledSite
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
 from gprnet.training.section.lines import (
-    LONE_TRACES,
+    MAX_SPOT_TRACES,
     PERIOD_NS,
     WAVELENGTH_M,
     LabelledLine,
@@ -37,8 +37,8 @@ SHAPES = (
     (0.02, 198, 48),
     (0.02, 182, 96),
     (0.02, 58, 2),
-    (0.03, 70, LONE_TRACES),
-    (0.02, 22, LONE_TRACES),
+    (0.03, 70, MAX_SPOT_TRACES),
+    (0.02, 22, MAX_SPOT_TRACES),
 )
 # In periods times columns. A batch of size n has n times this area, whatever its sections' shape.
 USUAL_AREA = 4000
@@ -52,7 +52,7 @@ _SITE_COLUMNS, _LONG_WINDOW = 96, 80
 _MIN_RANGE = 1e-3
 
 
-class Targets(NamedTuple):
+class SectionTargets(NamedTuple):
     """Labels, (sections, columns) or (sections, columns, interfaces), with times in grid periods.
 
     `pattern` indexes the site's patterns: -1 is none of them, and -2 is unlabelled or padding.
@@ -71,21 +71,21 @@ class Targets(NamedTuple):
 class SectionBatch(NamedTuple):
     waves: Tensor
     queries: Queries
-    targets: Targets
+    targets: SectionTargets
 
 
-def draw_shape(source: LineSource, rng: Chance) -> tuple[int, int]:
+def draw_shape(source: LineSource, rng: RandomDraws) -> tuple[int, int]:
     """Draw a window in periods and a number of columns. A source with a window keeps it."""
     odds, windows, widths = zip(*SHAPES, strict=True)
     choice = rng.choice(len(odds), p=odds)
     if source.window is None:
         return windows[choice], widths[choice]
     width = _SITE_COLUMNS if source.window < _LONG_WINDOW else _SITE_COLUMNS // 2
-    width = widths[choice] if widths[choice] <= LONE_TRACES else width
+    width = widths[choice] if widths[choice] <= MAX_SPOT_TRACES else width
     return int(np.ceil(source.window)), width
 
 
-def draw_batch(source: LineSource, size: int, rng: Chance) -> SectionBatch:
+def draw_batch(source: LineSource, size: int, rng: RandomDraws) -> SectionBatch:
     """Draw a batch with about the same total area as `size` typical sections."""
     window, width = draw_shape(source, rng)
     count = round(size * min(USUAL_AREA / (window * width), MAX_COUNT_FACTOR))
@@ -93,9 +93,11 @@ def draw_batch(source: LineSource, size: int, rng: Chance) -> SectionBatch:
     return make_sections(lines, width, window, rng)
 
 
-def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chance) -> SectionBatch:
+def make_sections(
+    lines: list[LabelledLine], width: int, window: int, rng: RandomDraws
+) -> SectionBatch:
     """Condition the lines, and batch a random stretch of `width` columns from every one."""
-    slots = max(labelled.site.most_interfaces for labelled in lines)
+    slots = max(labelled.site.max_interfaces for labelled in lines)
     waves, acquisitions, *targets = zip(
         *(_label_section(labelled, width, window, slots, rng) for labelled in lines), strict=True
     )
@@ -104,8 +106,8 @@ def make_sections(lines: list[LabelledLine], width: int, window: int, rng: Chanc
     time, hidden_time, fraction, surface, emission = (part.float() for part in rest)
     return SectionBatch(
         stacked,
-        describe([labelled.site for labelled in lines], acquisitions, stacked.shape[2]),
-        Targets(pattern, time, hidden_time, fraction, surface, emission),
+        make_queries([labelled.site for labelled in lines], acquisitions, stacked.shape[2]),
+        SectionTargets(pattern, time, hidden_time, fraction, surface, emission),
     )
 
 
@@ -121,15 +123,15 @@ def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Ar
 
 
 def _label_section(
-    labelled: LabelledLine, width: int, window: int, slots: int, rng: Chance
+    labelled: LabelledLine, width: int, window: int, slots: int, rng: RandomDraws
 ) -> tuple:
     """Return one section's waves, its `Acquisition`, and the fields of `SectionTargets`."""
     line, site = labelled.line, labelled.site
     offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
     alignment = align(line, PERIOD_NS, line.antenna_offset_m or USUAL_OFFSET * WAVELENGTH_M)
     grid = columns.section_grid(PERIOD_NS, window * PERIOD_NS)
-    traces = condition(line.finite(), alignment, grid, in_phase=True)
-    spacing = (line.trace_spacing_m or np.nan) / WAVELENGTH_M * site.usual_index
+    traces = condition(line.finite_traces(), alignment, grid, in_phase=True)
+    spacing = (line.trace_spacing_m or np.nan) / WAVELENGTH_M * site.mean_index
     stack = max(1, line.traces // width)
     start = rng.integers(max(line.traces // stack - width, 0) + 1)
     waves = columns.stack_columns(traces.waves, stack, ~traces.dead)[start : start + width]

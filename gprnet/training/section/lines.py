@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.processing.scaled_site import (
-    OPEN_INTERFACES,
+    UNCONSTRAINED_INTERFACES,
     ScaledLayer,
     ScaledSite,
-    open_site,
     scale_site,
+    unconstrained_site,
 )
 from gprnet.radargram import Radargram
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.augmentation import augment_line
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument, Recording, record_line
-from gprnet.simulation.sections.reshaping import reshaped
 from gprnet.simulation.sections.response import (
     RESPONSE_SAMPLES_PER_PERIOD,
     LineResponse,
@@ -26,7 +26,7 @@ from gprnet.simulation.sections.response import (
 from gprnet.simulation.sections.sites import flat_site, random_site
 from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
 from gprnet.simulation.sections.solvers.layered import solve_flat
-from gprnet.support.units import HIGHEST_PERMITTIVITY, LIGHT_M_NS, Array
+from gprnet.support.units import LIGHT_M_NS, MAX_PERMITTIVITY, Array
 
 # Lines get a period of 1 ns, so that their times need no conversion.
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
@@ -35,7 +35,7 @@ FULL_WAVE_FRACTION = 0.35
 # More patterns cost time and improve training little.
 MAX_PATTERNS = 4
 # A line with at most this many traces represents a single scan, or a few recorded at one spot.
-LONE_TRACES = 8
+MAX_SPOT_TRACES = 8
 # The other lines are simulated, so that the network cannot memorize a few corrected lines.
 CORRECTED_FRACTION, CORRECTED_STEP_RANGE = 0.35, (0.8, 1.6)
 _MIN_NOISE_TRACES = 8
@@ -62,13 +62,13 @@ class CorrectedLine(NamedTuple):
     stack: int
     digest: str
 
-    def draw_stretch(self, columns: int, rng: Chance) -> LabelledLine:
+    def draw_stretch(self, columns: int, rng: RandomDraws) -> LabelledLine:
         """Return a random stretch, with random direction, trace spacing and polarity."""
         line, site, truth, seen, emission, _ = self.labelled
         steps = np.arange(columns * self.stack) * rng.log_uniform(*CORRECTED_STEP_RANGE)
         rows = (steps + rng.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
         rows = rows[rows < line.traces][:: rng.choice([-1, 1])]
-        part = replace(line.select(rows), data=rng.choice([-1, 1]) * line.finite(rows))
+        part = replace(line.select(rows), data=rng.choice([-1, 1]) * line.finite_traces(rows))
         return LabelledLine(part, site, truth.rows(rows), seen[rows], emission[rows], False)
 
 
@@ -85,22 +85,22 @@ class LineSource:
     site: ScaledSite | None = None
     window: float | None = None
     radar: Instrument = field(default_factory=Instrument)
-    full_wave_share: float = FULL_WAVE_FRACTION
+    full_wave_fraction: float = FULL_WAVE_FRACTION
     corrected: Sequence[CorrectedLine] = ()
-    scan_share: float = 0.0
-    composite_share: float = 0.0
-    rival_share: float = 0.0
+    scan_fraction: float = 0.0
+    composite_fraction: float = 0.0
+    decoy_fraction: float = 0.0
 
-    def draw(self, columns: int, window: float, rng: Chance) -> LabelledLine:
+    def draw(self, columns: int, window: float, rng: RandomDraws) -> LabelledLine:
         """Draw a line that covers about `columns` by `window` periods after conditioning."""
-        if self.corrected and columns > LONE_TRACES and rng.happens(CORRECTED_FRACTION):
+        if self.corrected and columns > MAX_SPOT_TRACES and rng.happens(CORRECTED_FRACTION):
             return self.corrected[int(rng.integers(len(self.corrected)))].draw_stretch(columns, rng)
         solved = self._draw_from_library(columns, window, rng)
         full_wave = solved is not None
         response, crowding = (solved, 1) if solved else self._solve(columns, window, rng)
         flat = not full_wave and not response.direct.size
         textbook = not self.site and crowding == 1
-        textbook &= rng.happens(ranges.FLAT_TEXTBOOK_SHARE if flat else ranges.TEXTBOOK_SHARE)
+        textbook &= rng.happens(ranges.FLAT_TEXTBOOK_PROB if flat else ranges.TEXTBOOK_PROB)
         radar = Instrument(textbook=True) if textbook else self.radar
         recording = record_line(response, rng, radar, crowding)
         site, truth, seen = response.site, recording.truth, recording.seen
@@ -108,7 +108,7 @@ class LineSource:
             site, truth, seen = _vary_site_description(site, recording, window, full_wave, rng)
         truth = truth._replace(pattern=visible_pattern(site, truth.pattern, seen))
         data = recording.data
-        if rng.happens(ranges.NOISE_ONLY_SHARE):
+        if rng.happens(ranges.NOISE_ONLY_PROB):
             start = 0 if rng.happens(0.5) else rng.integers(len(data))
             count = _MIN_NOISE_TRACES + rng.integers(2 * len(data) + 1)
             rows = slice(start, start + count)
@@ -120,8 +120,10 @@ class LineSource:
         )
         return LabelledLine(line, site, truth, seen, recording.emission, full_wave)
 
-    def _draw_from_library(self, columns: int, window: float, rng: Chance) -> LineResponse | None:
-        if columns <= LONE_TRACES or not rng.happens(self.full_wave_share):
+    def _draw_from_library(
+        self, columns: int, window: float, rng: RandomDraws
+    ) -> LineResponse | None:
+        if columns <= MAX_SPOT_TRACES or not rng.happens(self.full_wave_fraction):
             return None
         candidates = [
             line
@@ -132,31 +134,31 @@ class LineSource:
             return None
         line = candidates[rng.integers(len(candidates))]
         # One site's lines must keep its ranges and its window.
-        return line if self.site else reshaped(line, self.library, rng)
+        return line if self.site else augment_line(line, self.library, rng)
 
-    def _solve(self, columns: int, window: float, rng: Chance) -> tuple[LineResponse, int]:
+    def _solve(self, columns: int, window: float, rng: RandomDraws) -> tuple[LineResponse, int]:
         """Simulate a response; return it and the number of traces to record per solved trace."""
         window *= rng.uniform(*ranges.WINDOW_FACTOR)
-        flat = columns <= LONE_TRACES or (not self.site and rng.happens(ranges.LAYERED_SHARE))
+        flat = columns <= MAX_SPOT_TRACES or (not self.site and rng.happens(ranges.LAYERED_PROB))
         site = self.site or limit_patterns((flat_site if flat else random_site)(window, rng), rng)
         if flat:
             line = solve_flat(site, columns, window, rng)
-            if columns > 2 and rng.happens(ranges.STATED_SPACING_SHARE):
-                spacing = rng.log_uniform(*ranges.LAYERED_SPACING) / site.usual_index
+            if columns > 2 and rng.happens(ranges.STATED_SPACING_PROB):
+                spacing = rng.log_uniform(*ranges.LAYERED_SPACING) / site.mean_index
                 line = replace(line, spacing=spacing)
-            return reshaped(line, self.library, rng) if columns > LONE_TRACES else line, 1
+            return augment_line(line, self.library, rng) if columns > MAX_SPOT_TRACES else line, 1
         odds, lowest, highest = zip(*ranges.SPACINGS, strict=True)
         choice = rng.choice(len(odds), p=odds)
         spacing, crowding = rng.log_uniform(lowest[choice], highest[choice]), 1
-        if rng.happens(ranges.CROWDED_SHARE):
-            spacing = rng.uniform(*ranges.CROWDED_COLUMN_WAVELENGTHS)
-            crowding = round(rng.log_uniform(2, spacing / ranges.CLOSEST_SPACING))
-        rival = bool(self.rival_share) and rng.happens(self.rival_share)
-        spacing /= site.usual_index
+        if rng.happens(ranges.OVERSAMPLED_PROB):
+            spacing = rng.uniform(*ranges.OVERSAMPLED_COLUMN_WAVELENGTHS)
+            crowding = round(rng.log_uniform(2, spacing / ranges.MIN_SPACING))
+        rival = bool(self.decoy_fraction) and rng.happens(self.decoy_fraction)
+        spacing /= site.mean_index
         return solve_kinematic(site, columns, spacing, window, rng, rival), crowding
 
 
-def limit_patterns(site: ScaledSite, rng: Chance) -> ScaledSite:
+def limit_patterns(site: ScaledSite, rng: RandomDraws) -> ScaledSite:
     """Return the site with a random subset of at most `MAX_PATTERNS` patterns."""
     kept = np.sort(rng.permutation(len(site.patterns))[:MAX_PATTERNS])
     return replace(site, patterns=tuple(site.patterns[number] for number in kept))
@@ -164,19 +166,21 @@ def limit_patterns(site: ScaledSite, rng: Chance) -> ScaledSite:
 
 def _fits_window(line: LineResponse, window: float) -> bool:
     factor = line.window / window
-    return ranges.SHORTEST_FDTD_WINDOW_FACTOR < factor < ranges.LONGEST_FDTD_WINDOW_FACTOR
+    return ranges.MIN_FDTD_WINDOW_FACTOR < factor < ranges.MAX_FDTD_WINDOW_FACTOR
 
 
-def _to_radargram(recording: Recording, offset: float, textbook: bool, rng: Chance) -> Radargram:
+def _to_radargram(
+    recording: Recording, offset: float, textbook: bool, rng: RandomDraws
+) -> Radargram:
     """Wrap a recording as a line whose header, like real ones, may lack or misstate values."""
     # A header's time zero may mark the pulse's start or its centre.
     zero_ns = float(np.median(recording.emission)) + rng.uniform(*ranges.HEADER_ERROR_PERIODS)
-    is_wrong = not textbook and rng.happens(ranges.WRONG_SPACING_SHARE)
+    is_wrong = not textbook and rng.happens(ranges.WRONG_SPACING_PROB)
     error_range = ranges.WRONG_SPACING_FACTOR if is_wrong else ranges.STATED_SPACING_FACTOR
     spacing_m = recording.spacing * WAVELENGTH_M * rng.log_uniform(*error_range)
-    has_spacing = spacing_m and rng.happens(ranges.STATED_SPACING_SHARE)
-    has_zero = zero_ns > 0.5 or rng.happens(ranges.STATED_TIME_ZERO_SHARE)
-    has_offset = textbook or rng.happens(ranges.STATED_OFFSET_SHARE)
+    has_spacing = spacing_m and rng.happens(ranges.STATED_SPACING_PROB)
+    has_zero = zero_ns > 0.5 or rng.happens(ranges.STATED_TIME_ZERO_PROB)
+    has_offset = textbook or rng.happens(ranges.STATED_OFFSET_PROB)
     return Radargram(
         recording.data,
         PERIOD_NS / RESPONSE_SAMPLES_PER_PERIOD,
@@ -189,43 +193,43 @@ def _to_radargram(recording: Recording, offset: float, textbook: bool, rng: Chan
 
 
 def _vary_site_description(
-    site: ScaledSite, recording: Recording, window: float, reused: bool, rng: Chance
+    site: ScaledSite, recording: Recording, window: float, reused: bool, rng: RandomDraws
 ) -> tuple[ScaledSite, SectionTruth, Array]:
     """Return the site as a user might give it (vague, missing or wrong), and matching labels."""
     truth, seen = recording.truth, recording.seen
-    if rng.happens(ranges.OPEN_SITE_SHARE):
+    if rng.happens(ranges.OPEN_SITE_PROB):
         middle = sum(site.patterns[0][0].permittivity) / 2
         factor, guess = ranges.GUESSED_PERMITTIVITY_FACTOR, None
-        if rng.happens(ranges.GUESSED_PERMITTIVITY_SHARE):
-            guess = max(middle / factor, 1), min(middle * factor, HIGHEST_PERMITTIVITY)
-        site = scale_site(open_site(window * PERIOD_NS, PERIOD_NS, guess), PERIOD_NS)
+        if rng.happens(ranges.GUESSED_PERMITTIVITY_PROB):
+            guess = max(middle / factor, 1), min(middle * factor, MAX_PERMITTIVITY)
+        site = scale_site(unconstrained_site(window * PERIOD_NS, PERIOD_NS, guess), PERIOD_NS)
         # Without a site, only the visible interfaces are numbered.
-        padding = ((0, 0), (0, OPEN_INTERFACES))
+        padding = ((0, 0), (0, UNCONSTRAINED_INTERFACES))
         seen = np.pad(seen, padding)
-        order = np.argsort(~seen, 1, kind="stable")[:, :OPEN_INTERFACES]
+        order = np.argsort(~seen, 1, kind="stable")[:, :UNCONSTRAINED_INTERFACES]
         seen = np.take_along_axis(seen, order, 1)
         kept = (np.take_along_axis(np.pad(part, padding), order, 1) for part in truth[2:])
         per_interface = (np.where(seen, part, np.nan) for part in kept)
         return site, SectionTruth(seen.sum(1), truth.height, *per_interface), seen
-    if rng.happens(ranges.FOREIGN_SHARE) and seen.any():
+    if rng.happens(ranges.FOREIGN_PROB) and seen.any():
         foreign = random_site(window, rng)
         latest = max(sum(layer.delay[1] for layer in layers) for layers in foreign.patterns)
         earliest = min((layers[0].delay[0] for layers in foreign.patterns if layers[1:]), default=0)
-        faintest = np.nanmax(truth.strength[seen]) / ranges.FOREIGN_FAINTEST_UNDER_STRONGEST
+        faintest = np.nanmax(truth.strength[seen]) / ranges.FOREIGN_STRONGEST_OVER_WEAKEST
         clear = seen & (truth.strength > faintest)
         late = truth.time > ranges.FOREIGN_LATE_FACTOR * latest + ranges.FOREIGN_LATE_PERIODS
         misfit = (clear & (late | (truth.time < ranges.FOREIGN_EARLY_FACTOR * earliest))).any(1)
-        if misfit.mean() > ranges.FOREIGN_TRACE_SHARE and len(foreign.patterns) <= MAX_PATTERNS:
+        if misfit.mean() > ranges.FOREIGN_TRACE_FRACTION and len(foreign.patterns) <= MAX_PATTERNS:
             return foreign, truth._replace(pattern=np.full(len(seen), -1)), seen & False
     return _widen_ranges(site, rng) if reused else site, truth, seen
 
 
-def _widen_ranges(site: ScaledSite, rng: Chance) -> ScaledSite:
+def _widen_ranges(site: ScaledSite, rng: RandomDraws) -> ScaledSite:
     """Widen the site's ranges at random, so that they do not identify a reused line."""
     factors: dict[str, Array] = {}
 
     def widen_layer(layer: ScaledLayer) -> ScaledLayer:
-        widening = np.exp(rng.random((3, 2)) ** 2 * ranges.LOOSENING)
+        widening = np.exp(rng.random((3, 2)) ** 2 * ranges.RANGE_LOG_WIDENING)
         spans = layer.thickness, layer.permittivity, layer.loss
         scaled = spans * factors.setdefault(layer.material, widening)
         return ScaledLayer(layer.material, *((low, high) for low, high in scaled))

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from gprnet.nn.floors import LAST_BIN_MARGIN, LEAST_LOG_PROBABILITY
-from gprnet.nn.section.heads import Reading
+from gprnet.nn.limits import LAST_BIN_MARGIN, MIN_LOG_PROBABILITY
+from gprnet.nn.section.heads import SectionOutput
 from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.training.masks import masked_mean
-from gprnet.training.section.examples import Targets
+from gprnet.training.section.examples import SectionTargets
 
 # Finding the echo matters most, and the other terms must not crowd it out of the small encoder.
 LOSS_WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, "surface": 0.3}
@@ -30,7 +30,7 @@ def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
     return index, 1 - (position[..., None] - index).abs()
 
 
-def pattern_logits(output: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
+def pattern_logits(output: SectionOutput, queries: Queries) -> tuple[Tensor, Tensor]:
     """Return logits by section, and the index of every query's pattern within its site.
 
     The logits are (sections, columns, 1 + max patterns), with "unknown" first.
@@ -43,7 +43,9 @@ def pattern_logits(output: Reading, queries: Queries) -> tuple[Tensor, Tensor]:
     return logits.mT, number
 
 
-def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict[str, Tensor]:
+def section_losses(
+    reading: SectionOutput, queries: Queries, targets: SectionTargets
+) -> dict[str, Tensor]:
     """Return the weighted terms of the section network's loss. Training minimizes their sum.
 
     NN1 is scored on identifying the true pattern, and NN2 only under that pattern.
@@ -71,14 +73,14 @@ def section_losses(reading: Reading, queries: Queries, targets: Targets) -> dict
     index, weight = _bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
     at_truth = at_echo.where(time.isfinite(), reading.echo[..., -1])
-    echo = masked_mean(-at_truth.clamp(min=LEAST_LOG_PROBABILITY), labelled)
+    echo = masked_mean(-at_truth.clamp(min=MIN_LOG_PROBABILITY), labelled)
 
     # An invisible interface still sets the velocities down to the next visible one.
     hidden = targets.hidden_time[queries.section].mT
     index, weight = _bins_around(hidden, bins)
     log_p = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
     above_another = labelled & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
-    at_hidden = (weight * log_p.clamp(min=LEAST_LOG_PROBABILITY)).sum(3).where(above_another, 0)
+    at_hidden = (weight * log_p.clamp(min=MIN_LOG_PROBABILITY)).sum(3).where(above_another, 0)
     echo = echo - at_hidden.sum() * (HIDDEN_WEIGHT / labelled.sum().clamp(min=1))
 
     mean, std = reading.permittivity.unbind(3)

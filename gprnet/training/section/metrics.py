@@ -4,13 +4,13 @@ import torch
 from torch import Tensor
 from torchmetrics import MeanMetric
 
-from gprnet.nn.section.heads import Reading
+from gprnet.nn.section.heads import SectionOutput
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.training.section.examples import SectionBatch
 from gprnet.training.section.losses import pattern_logits
 
 
-def decode_output(output: Reading, batch: SectionBatch) -> tuple[Tensor, Tensor]:
+def decode_output(output: SectionOutput, batch: SectionBatch) -> tuple[Tensor, Tensor]:
     """Return every column's likeliest pattern (or -1) and echo times in periods (or NaN)."""
     logits, number = pattern_logits(output, batch.queries)
     pattern = logits.argmax(2) - 1
@@ -35,7 +35,7 @@ class PatternAccuracy(MeanMetric):
         True
     """
 
-    def update(self, reading: Reading, batch: SectionBatch) -> None:  # type: ignore[override]
+    def update(self, reading: SectionOutput, batch: SectionBatch) -> None:  # type: ignore[override]
         """Add a batch to the metric.
 
         Args:
@@ -46,7 +46,7 @@ class PatternAccuracy(MeanMetric):
         super().update((decode_output(reading, batch)[0] == truth)[truth > -2].float())
 
 
-class EchoesFound(MeanMetric):
+class EchoRecall(MeanMetric):
     """The fraction of visible echoes that the network places within one period of the truth.
 
     It takes the `nan_strategy` and `kwargs` of torchmetrics' `MeanMetric`.
@@ -60,7 +60,7 @@ class EchoesFound(MeanMetric):
         True
     """
 
-    def update(self, reading: Reading, batch: SectionBatch) -> None:  # type: ignore[override]
+    def update(self, reading: SectionOutput, batch: SectionBatch) -> None:  # type: ignore[override]
         """Add a batch to the metric.
 
         Args:

@@ -5,23 +5,23 @@ from typing import Any
 import torch
 from torchmetrics import MeanMetric
 
-from gprnet.nn.section.inputs import even_out
+from gprnet.nn.section.inputs import normalize_gain
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.plotting.training import sections_figure
 from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.examples import SectionBatch
 from gprnet.training.section.losses import section_losses
-from gprnet.training.section.metrics import EchoesFound, PatternAccuracy, decode_output
+from gprnet.training.section.metrics import EchoRecall, PatternAccuracy, decode_output
 
 _PLOTTED_SECTIONS = 6
 # This clips most batches, so that one badly predicted section cannot steer the next twenty steps.
-GRADIENT_NORM = 2.0
+MAX_GRADIENT_NORM = 2.0
 # One step in this many uses the quick mode of long lines, or the network would lose accuracy in it.
 QUICK_EVERY = 6
 
 
-def is_quick(step: int) -> bool:
+def is_quick_step(step: int) -> bool:
     return step % QUICK_EVERY == QUICK_EVERY - 1
 
 
@@ -53,17 +53,17 @@ class SectionLearner(Learner):
     def __init__(self, network: SectionNetwork, recipe: Recipe) -> None:
         super().__init__(recipe)
         self.network = network.train().requires_grad_(True)
-        self.loss, self.accuracy, self.found = MeanMetric(), PatternAccuracy(), EchoesFound()
+        self.loss, self.accuracy, self.found = MeanMetric(), PatternAccuracy(), EchoRecall()
         self.shown: list[tuple] = []
 
     def configure_optimizers(self) -> Any:
         return self.build_optimizer(self.recipe.optimizer, self.network)
 
     def configure_gradient_clipping(self, optimizer: Any, *args: Any, **kwargs: Any) -> None:
-        torch.nn.utils.clip_grad_norm_(self.parameters(), GRADIENT_NORM)
+        torch.nn.utils.clip_grad_norm_(self.parameters(), MAX_GRADIENT_NORM)
 
     def training_step(self, batch: SectionBatch, batch_idx: int) -> Any:
-        quick = is_quick(self.step_index(batch_idx))
+        quick = is_quick_step(self.step_index(batch_idx))
         output = self.network(batch.waves, batch.queries, quick=quick)
         parts = section_losses(output, batch.queries, batch.targets)
         self.log_losses(parts, batch_idx)
@@ -76,7 +76,7 @@ class SectionLearner(Learner):
         self.found.update(output, batch)
         if len(self.shown) < _PLOTTED_SECTIONS:
             panel = (
-                even_out(batch.waves[:1])[0][0, 0],
+                normalize_gain(batch.waves[:1])[0][0, 0],
                 truth.time[0],
                 decode_output(output, batch)[1][0],
             )

@@ -10,12 +10,12 @@ from gprnet.depths.geometry import DepthErrors
 from gprnet.depths.velocities import LineTimes
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.models.section.card import SectionCalibration
-from gprnet.models.section.evidence import read_sections
+from gprnet.models.section.evidence import section_evidence
 from gprnet.models.section.model import SectionModel
-from gprnet.processing.intake import condition_block
+from gprnet.processing.calibration import condition_block
 from gprnet.processing.scaled_site import unscale_site
 from gprnet.settings import Settings
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.horizons import UNKNOWN, Horizons
@@ -23,7 +23,7 @@ from gprnet.tracking.solver import solve
 from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
 from gprnet.training.section.examples import draw_shape
 from gprnet.training.section.lines import (
-    LONE_TRACES,
+    MAX_SPOT_TRACES,
     PERIOD_NS,
     WAVELENGTH_M,
     LabelledLine,
@@ -80,20 +80,20 @@ def held_out_lines(
 ) -> Iterator[HeldOutLine]:
     """Simulate `count` new lines, and run the network once on every one."""
     for number in range(count):
-        rng = Chance(*seed, number)
-        while (shape := draw_shape(source, rng))[1] <= LONE_TRACES:
+        rng = RandomDraws(*seed, number)
+        while (shape := draw_shape(source, rng))[1] <= MAX_SPOT_TRACES:
             pass
         labelled = source.draw(shape[1], shape[0], rng)
         inputs = LineInputs.prepare(
             model, unscale_site(labelled.site, PERIOD_NS), [labelled.line], Settings()
         )
-        block = condition_block(inputs.intake, [labelled.line.finite()])
+        block = condition_block(inputs.calibration, [labelled.line.finite_traces()])
         yield HeldOutLine(
-            labelled, inputs, read_sections(model.network, inputs.intake, block, None)
+            labelled, inputs, section_evidence(model.network, inputs.calibration, block, None)
         )
 
 
-def outcomes(
+def evaluate_lines(
     lines: Iterable[HeldOutLine], calibration: SectionCalibration
 ) -> tuple[EchoResults, TraceResults]:
     """Track the lines under a calibration as `predict` would, and compare with the truth."""
@@ -122,7 +122,7 @@ def _compare_line(
 ) -> tuple[EchoResults, TraceResults]:
     (line, _, truth, seen, emission, _), inputs, _ = held_out
     geometry = inputs.geometry._replace(errors=errors)
-    ((depths, _),) = find_depths([LineTimes(inputs.intake.site, horizons, geometry)])
+    ((depths, _),) = find_depths([LineTimes(inputs.calibration.site, horizons, geometry)])
 
     def pad_interfaces(values: Array) -> Array:
         count = horizons.shown.shape[1]
@@ -156,7 +156,7 @@ def _compare_line(
     return EchoResults(*(part.ravel() for part in rows)), traces
 
 
-def scores(rows: EchoResults, traces: TraceResults) -> dict[str, float]:
+def summarize_scores(rows: EchoResults, traces: TraceResults) -> dict[str, float]:
     """Return the card's scores: fractions of the visible interfaces, unless named otherwise."""
 
     def fraction(values: Array, among: Array, weight: Array = rows.weight) -> float:

@@ -11,21 +11,21 @@ import torch
 
 from gprnet.models.section.card import SectionCard
 from gprnet.models.section.model import SectionModel
-from gprnet.simulation.sections.library import solved_lines
+from gprnet.simulation.sections.library import load_or_solve_lines
 from gprnet.support.threads import StageProgress, no_progress, thread_count, torch_threads
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Run
+from gprnet.training.run import TrainingRun
 from gprnet.training.section import data
 from gprnet.training.section.calibration import calibrate
 from gprnet.training.section.lines import CorrectedLine, LineSource
 from gprnet.training.section.module import SectionLearner, held_out_loss
-from gprnet.training.section.outcomes import held_out_lines, outcomes, scores
+from gprnet.training.section.outcomes import evaluate_lines, held_out_lines, summarize_scores
 
 LIBRARY_FOLDER = "fdtd"
 # One FDTD line in this many is held out, up to a limit, so a growing library keeps the same ones.
 HELD_OUT_EVERY, MAX_HELD_OUT_FDTD_LINES = 12, 30
 # Calibration and scoring both use one line per this many steps, up to a limit.
-STEPS_PER_HELD_OUT_LINE, MOST_HELD_OUT_LINES = 5, 400
+STEPS_PER_HELD_OUT_LINE, MAX_HELD_OUT_LINES = 5, 400
 # A long run gains less than the noise of a few batches, so its test set grows with its steps.
 STEPS_PER_TEST_BATCH, MAX_TEST_BATCHES = 25, 200
 
@@ -56,7 +56,7 @@ def train_sections(
         else {}
     )
     card = card.model_copy(update={"recipe": plan, **inherited})
-    run = Run(card, recipe, folder, accelerator, overwrite, progress)
+    run = TrainingRun(card, recipe, folder, accelerator, overwrite, progress)
     if isinstance(run.finished, SectionModel):
         return run.finished
     # A folder per run keeps FDTD lines of another site or seed from being reused.
@@ -87,7 +87,7 @@ def train_sections(
         losses["held_out_loss_at_start"] = held_out_loss(start.network, test_set)
         if losses["held_out_loss_at_start"] < losses["held_out_loss"]:
             model.network, losses["held_out_loss"] = start.network, losses["held_out_loss_at_start"]
-    count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MOST_HELD_OUT_LINES))
+    count = int(np.clip(recipe.steps // STEPS_PER_HELD_OUT_LINE, 2, MAX_HELD_OUT_LINES))
     calibrate_and_score(model, held_out, count, recipe.seed, losses, progress)
     model.save(folder)
     run.close()
@@ -109,7 +109,7 @@ def calibrate_and_score(
     model.card = model.card.model_copy(update={"calibration": calibration})
     progress("calibrating", 1, 2)
     test_lines = held_out_lines(model, held_out, count, (seed, data.TEST))
-    measured = scores(*outcomes(test_lines, calibration))
+    measured = summarize_scores(*evaluate_lines(test_lines, calibration))
     figures = {"data": f"own simulator, {count} held-out lines", **measured}
     figures |= {name: round(loss, 4) for name, loss in losses.items()}
     model.card = model.card.model_copy(update={"scores": figures})
@@ -122,7 +122,7 @@ def line_sources(
     source = data.site_line_source(card.site, card.survey)
     site_and_window = (source.site, source.window) if source.site and source.window else None
     count = recipe.fdtd_lines
-    solved = solved_lines(
+    solved = load_or_solve_lines(
         library,
         count,
         (recipe.seed, data.LIBRARY),

@@ -5,18 +5,18 @@ import torch
 
 from gprnet.compositing.alignment import GROUND_INDEX
 from gprnet.nn.compositor import EMCompositor
-from gprnet.nn.section.inputs import describe
+from gprnet.nn.section.inputs import make_queries
 from gprnet.processing.columns import Acquisition, section_grid
 from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.processing.scaled_site import ScaledSite, unscale_site
 from gprnet.processing.traces import resample
 from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.responses import ScanDraws, respond
+from gprnet.simulation.responses import ScanDraws, solve_responses
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.sites import flat_site
 from gprnet.support.units import LIGHT_M_NS, Array
-from gprnet.training.section.examples import SectionBatch, Targets, permittivity_fractions
+from gprnet.training.section.examples import SectionBatch, SectionTargets, permittivity_fractions
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, limit_patterns, visible_pattern
 from gprnet.training.trace.examples import ScanBatch, make_scan_batch
 
@@ -39,34 +39,34 @@ FIELD_FRACTION, FOREIGN_FRACTION = 0.3, 0.03
 BAND_COUNT, TOP_BAND_OVER_MIDDLE = (2, 4), (1.3, 2.4)
 
 
-def draw_scans(count: int, rng: Chance, composite_fraction: float = 0.0) -> SectionBatch:
+def draw_scans(count: int, rng: RandomDraws, composite_fraction: float = 0.0) -> SectionBatch:
     """Draw about `count` one-column sections. A fraction of their sites has several bands."""
     odds, windows = zip(*WINDOWS, strict=True)
     window = int(rng.choice(windows, p=odds))
     sites = [
         limit_patterns(flat_site(window, rng), rng) for _ in range(-(-count // SCANS_PER_SITE))
     ]
-    slots = max(site.most_interfaces for site in sites)
+    slots = max(site.max_interfaces for site in sites)
     groups = []
     for site in sites:
         sampling = _draw_sampling(window, composite_fraction, rng)
-        groups.append(labelled_scans(site, sampling, draw_examples(site, sampling, rng), slots))
-    return as_sections(sites, groups)
+        groups.append(labelled_scans(site, sampling, draw_scan_batch(site, sampling, rng), slots))
+    return to_section_batch(sites, groups)
 
 
-def as_sections(sites: list[ScaledSite], groups: list[tuple]) -> SectionBatch:
+def to_section_batch(sites: list[ScaledSite], groups: list[tuple]) -> SectionBatch:
     """Combine the sites' results of `labelled_scans` into one batch."""
     waves, acquisitions, *targets = zip(*groups, strict=True)
     stacked = torch.from_numpy(np.concatenate(waves))[:, None]
     pattern, *rest = (torch.from_numpy(np.concatenate(part))[:, None] for part in targets)
     repeated = [site for site in sites for _ in range(SCANS_PER_SITE)]
-    queries = describe(
+    queries = make_queries(
         repeated, [scan for group in acquisitions for scan in group], stacked.shape[2]
     )
-    return SectionBatch(stacked, queries, Targets(pattern, *(part.float() for part in rest)))
+    return SectionBatch(stacked, queries, SectionTargets(pattern, *(part.float() for part in rest)))
 
 
-def _draw_sampling(window: int, composite_fraction: float, rng: Chance) -> SamplingGrid:
+def _draw_sampling(window: int, composite_fraction: float, rng: RandomDraws) -> SamplingGrid:
     offset_m, factors = rng.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
     if composite_fraction and rng.happens(composite_fraction):
         spread = np.linspace(-1, 1, rng.integers(*BAND_COUNT))
@@ -77,7 +77,7 @@ def _draw_sampling(window: int, composite_fraction: float, rng: Chance) -> Sampl
     )
 
 
-def draw_examples(scaled: ScaledSite, sampling: SamplingGrid, rng: Chance) -> ScanBatch:
+def draw_scan_batch(scaled: ScaledSite, sampling: SamplingGrid, rng: RandomDraws) -> ScanBatch:
     """Draw `SCANS_PER_SITE` labelled scans of a site, in a one-trace network's format."""
     site = unscale_site(scaled, PERIOD_NS)
     weights = np.array(
@@ -87,7 +87,7 @@ def draw_examples(scaled: ScaledSite, sampling: SamplingGrid, rng: Chance) -> Sc
     foreign = rng.random(SCANS_PER_SITE) < FOREIGN_FRACTION
     pattern[foreign] = len(weights)
     ground = draw_ground(site, pattern, sampling.window_ns, rng)
-    responses = respond(site, sampling, pattern, ground, ScanDraws(rng, SCANS_PER_SITE))
+    responses = solve_responses(site, sampling, pattern, ground, ScanDraws(rng, SCANS_PER_SITE))
     return make_scan_batch(site, sampling, responses, rng)
 
 
@@ -95,7 +95,7 @@ def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
     """Composite the bands' echoes as `predict` does, keeping the top band's direct waves."""
     waves, interval_ns = examples.waves, sampling.sample_interval_ns
     periods = [band.period_ns / interval_ns for band in sampling.bands]
-    crossing = GROUND_INDEX * sampling.top.usual_offset_m / LIGHT_M_NS / interval_ns
+    crossing = GROUND_INDEX * sampling.top_band.usual_offset_m / LIGHT_M_NS / interval_ns
     elapsed = torch.arange(sampling.samples) - sampling.lead_samples - crossing
     after_direct = (2 * elapsed / torch.tensor(periods)[:, None] - 1).clamp(0, 1)
     waves = waves / ((waves * after_direct).abs().amax(2, keepdim=True) + 1e-9)
@@ -113,7 +113,7 @@ def labelled_scans(
     grid = section_grid(PERIOD_NS, sampling.window_ns)
     step = grid.interval_ns / sampling.sample_interval_ns
     waves = resample(recorded, sampling.lead_samples - grid.lead * step, step, grid.samples)
-    offset = sampling.top.usual_offset_m / WAVELENGTH_M
+    offset = sampling.top_band.usual_offset_m / WAVELENGTH_M
     foreign = truth.pattern.numpy() == len(scaled.patterns)
     unstated, removed = context[:, 1:].numpy().T > 0
     acquisitions = [

@@ -20,7 +20,7 @@ POOL, BATCHES, VALIDATION, CALIBRATION, TEST = range(1, 6)
 HELD_OUT_BATCH, VALIDATION_SCANS = 128, 768
 
 
-def held_out(card: TraceCard, recipe: Recipe, stream: int, count: int) -> ScanBatch:
+def held_out_scans(card: TraceCard, recipe: Recipe, stream: int, count: int) -> ScanBatch:
     """Simulate up to `count` labelled scans from a random `stream`; fewer for a small recipe."""
     count, seed = min(count, max(recipe.scans // 4, HELD_OUT_BATCH)), [recipe.seed, stream]
     responses = random_responses(card.site, card.survey, count, seed, FOREIGN_FRACTION)
@@ -61,7 +61,7 @@ class SimulatedScans(lightning.LightningDataModule):
             if self.trainer.is_global_zero:
                 self.progress("simulating", start + count, recipe.scans)
         self.pool = concatenate(parts)
-        self.validation = held_out(card, recipe, VALIDATION, VALIDATION_SCANS)
+        self.validation = held_out_scans(card, recipe, VALIDATION, VALIDATION_SCANS)
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from gprnet.nn.hierarchy import ScanTargets
 from gprnet.processing import conditioning
-from gprnet.processing.clipping import clean
-from gprnet.processing.grid import SHORTEST_WINDOW_SHARE, SamplingGrid
+from gprnet.processing.clipping import declip_and_dewow
+from gprnet.processing.grid import MIN_WINDOW_FRACTION, SamplingGrid
 from gprnet.processing.traces import first_breaks
 from gprnet.simulation import flat_ranges as ranges
-from gprnet.simulation.acquisition import record
+from gprnet.simulation.acquisition import record_scans
 from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS
@@ -32,20 +32,20 @@ def make_scan_batch(
     site: Site, sampling: SamplingGrid, responses: Responses, rng: np.random.Generator
 ) -> ScanBatch:
     draws, field = ScanDraws(rng, len(responses)), responses.field
-    recorded, visible = record(site, sampling, responses, draws)
+    recorded, visible = record_scans(site, sampling, responses, draws)
     time_ns, interval_ns = record_time_ns(sampling), sampling.sample_interval_ns
-    offset_unknown = draws.chance(np.where(field, *ranges.UNSTATED_OFFSET_SHARE_BY_KIND))
-    is_short = draws.chance(ranges.SHORT_WINDOW_SHARE)
+    offset_unknown = draws.happens(np.where(field, *ranges.UNSTATED_OFFSET_PROB_BY_KIND))
+    is_short = draws.happens(ranges.SHORT_WINDOW_PROB)
     end_ns = sampling.window_ns * np.where(
         is_short,
-        draws.uniform(SHORTEST_WINDOW_SHARE - ranges.SHORT_WINDOW_MARGIN, 1),
+        draws.uniform(MIN_WINDOW_FRACTION - ranges.SHORT_WINDOW_MARGIN, 1),
         draws.uniform(*ranges.WINDOW_FACTOR),
     )
     waves = []
     for number, band in enumerate(sampling.bands):
         period_ns, true_offset_m = band.period_ns, responses.offset_m[:, number]
         offset_m = np.where(offset_unknown, band.usual_offset_m, true_offset_m)
-        cleaned, _ = clean(recorded[:, number], period_ns / interval_ns)
+        cleaned, _ = declip_and_dewow(recorded[:, number], period_ns / interval_ns)
         onset, sign = first_breaks(cleaned, period_ns / interval_ns, -time_ns[0] / interval_ns)
         zero_ns = conditioning.emission_ns(time_ns[0] + onset * interval_ns, offset_m, period_ns)
         # On a line, neighbouring traces correct an outlying pick, and time zero drifts.
@@ -59,7 +59,7 @@ def make_scan_batch(
         )
         # Some files begin at the first break or after it.
         start_ns = np.where(
-            field & draws.chance(ranges.CUT_START_SHARE),
+            field & draws.happens(ranges.CUT_START_PROB),
             draws.uniform(*ranges.CUT_START_PERIODS) * period_ns,
             -np.inf,
         )
@@ -71,9 +71,11 @@ def make_scan_batch(
             zero_ns,
         )
         cleaned *= (time_ns >= start_ns[:, None]) & (time_ns < end_ns[:, None])
-        sign = np.where(draws.chance(ranges.WRONG_SIGN_SHARE), -sign, sign)
+        sign = np.where(draws.happens(ranges.WRONG_SIGN_PROB), -sign, sign)
         waves.append(
-            conditioning.to_grid(cleaned, interval_ns, zero_ns - time_ns[0], sign, sampling.grid)
+            conditioning.resample_to_grid(
+                cleaned, interval_ns, zero_ns - time_ns[0], sign, sampling.grid
+            )
         )
 
     ground, echo_ns = responses.ground, responses.echo_times_ns()
@@ -94,7 +96,7 @@ def make_scan_batch(
     stated_m = np.where(
         offset_unknown, np.nan, offset_m * draws.uniform(*ranges.STATED_OFFSET_FACTOR)
     )
-    context = conditioning.context(stated_m, responses.direct_wave, sampling)
+    context = conditioning.acquisition_context(stated_m, responses.direct_wave, sampling)
     return ScanBatch(_float_tensor(np.stack(waves, 1)), _float_tensor(context), targets)
 
 

@@ -7,9 +7,9 @@ from torch.nn import functional
 
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn.classic import ClassicNetwork
-from gprnet.nn.default import BIN_SAMPLES, DefaultNetwork
-from gprnet.nn.floors import LAST_BIN_MARGIN
 from gprnet.nn.hierarchy import Estimate, ScanTargets
+from gprnet.nn.limits import LAST_BIN_MARGIN
+from gprnet.nn.trace_unet import BIN_SAMPLES, TraceUNet
 from gprnet.training.masks import masked_mean
 from gprnet.training.measures import COVERAGE
 from gprnet.training.trace.examples import ScanBatch
@@ -44,7 +44,7 @@ def _bin_loss(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor,
 
 def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     network, targets = model.network, examples.targets
-    assert isinstance(network, DefaultNetwork)
+    assert isinstance(network, TraceUNet)
     encoding = network.encode(examples.waves, examples.context)
     last = len(network.index_range) - 1
     known = targets.pattern <= last
@@ -75,7 +75,7 @@ def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
         stretched_m / depth_m - 1
     ).abs()
     with torch.no_grad():
-        predicted_m = likeliest_depths_m(model, network.read_heads(heads, 1), targets)
+        predicted_m = likeliest_depths_m(model, network.decode_heads(heads, 1), targets)
     # A quantile loss is robust to the rare pick on a wrong echo.
     excess = ((predicted_m / depth_m).log().abs() + _MIN_ERROR).log() - heads.log_log_width
     surface = (heads.surface - true_surface).abs()
@@ -109,7 +109,7 @@ def classic_losses(
     return {name: error / (2 * len(pattern)) for name, error in errors.items()}
 
 
-def losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
+def trace_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
     network, targets = model.network, examples.targets
     if isinstance(network, ClassicNetwork):
         features = network.features(examples.waves)

@@ -16,7 +16,7 @@ from gprnet.training.learner import Learner
 from gprnet.training.recipe import Recipe
 from gprnet.training.trace.calibration import predict_scans
 from gprnet.training.trace.examples import ScanBatch
-from gprnet.training.trace.losses import classic_losses, losses
+from gprnet.training.trace.losses import classic_losses, trace_losses
 
 # After this fraction of the steps the pulse is frozen, which saves the transform's backward pass.
 PULSE_TRAINING_FRACTION = 0.1
@@ -57,13 +57,13 @@ class TraceLearner(Learner):
         self.network.transform.pulse.requires_grad_(early and not self.classic)
 
     def training_step(self, batch: ScanBatch, batch_idx: int) -> Any:
-        parts = losses(self.model, batch)
+        parts = trace_losses(self.model, batch)
         self.log_losses(parts, batch_idx)
         return sum(parts.values())
 
     def validation_step(self, batch: ScanBatch, batch_idx: int) -> None:
         logits, depth_m, _ = predict_scans(self.model, batch)
-        self.loss.update(sum(losses(self.model, batch).values()))
+        self.loss.update(sum(trace_losses(self.model, batch).values()))
         self.accuracy.update(logits, batch.targets.pattern)
         self.confusion.update(logits, batch.targets.pattern)
         self.depth_error_m.update((depth_m - batch.targets.depth_m).abs())

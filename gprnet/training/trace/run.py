@@ -10,7 +10,7 @@ from gprnet.models.trace.model import TraceModel
 from gprnet.nn.classic import ClassicNetwork
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.training.recipe import Recipe
-from gprnet.training.run import Run
+from gprnet.training.run import TrainingRun
 from gprnet.training.trace import data
 from gprnet.training.trace.calibration import calibrate, scores
 from gprnet.training.trace.modules import OnlineLearner, TraceLearner, measure_scaling
@@ -32,20 +32,22 @@ def train_traces(
     recipe.check_size(card.survey)
     if recipe.processes > 1 and card.architecture.preset == "classic":
         raise GprnetError("the classic preset runs on one device only")
-    run = Run(card, recipe, folder, accelerator, overwrite, progress)
+    run = TrainingRun(card, recipe, folder, accelerator, overwrite, progress)
     if isinstance(run.finished, TraceModel):
         return run.finished
     torch.manual_seed(recipe.seed)
     model, learner_class = TraceModel.untrained(card), TraceLearner
     if isinstance(model.network, ClassicNetwork):
-        measure_scaling(model.network, data.held_out(card, recipe, data.POOL, _SCALING_SCANS))
+        measure_scaling(model.network, data.held_out_scans(card, recipe, data.POOL, _SCALING_SCANS))
         learner_class = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
     scans = data.SimulatedScans(card, recipe, progress)
     if not run.fit(learner_class(model, recipe), scans):
         return None
-    calibration = calibrate(model, data.held_out(card, recipe, data.CALIBRATION, _HELD_OUT_SCANS))
+    calibration = calibrate(
+        model, data.held_out_scans(card, recipe, data.CALIBRATION, _HELD_OUT_SCANS)
+    )
     model.card = card.model_copy(update={"calibration": calibration})
-    measured = scores(model, data.held_out(card, recipe, data.TEST, _HELD_OUT_SCANS))
+    measured = scores(model, data.held_out_scans(card, recipe, data.TEST, _HELD_OUT_SCANS))
     model.card = model.card.model_copy(update={"scores": measured})
     model.save(folder)
     run.close()

@@ -8,11 +8,11 @@ from scipy.ndimage import gaussian_filter
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.processing.traces import resample
-from gprnet.simulation.fdtd2d import PML_CELLS, SolverGrid, Taps, shot
+from gprnet.simulation.fdtd2d import PML_CELLS, SolverGrid, Taps, run_shot
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
-from gprnet.simulation.sections.mirrors import faded_reflection
+from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.simulation.sections.reflectors import draw_reflection
 from gprnet.simulation.sections.response import (
     RESPONSE_SAMPLES_PER_PERIOD,
     LineResponse,
@@ -51,19 +51,19 @@ def exploded_updates(site: ScaledSite, length: float, window: float) -> float:
     """Estimate the number of FDTD cell updates that `solve_exploded` needs for a line."""
     indices = [layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack]
     cells = 2 * CELLS_PER_WAVELENGTH * max(indices)
-    rows = window / 2 / site.usual_index * cells
+    rows = window / 2 / site.mean_index * cells
     return float(rows * length * cells * window * cells / min(indices) / 3)
 
 
 def solve_exploded(
-    site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance
+    site: ScaledSite, traces: int, spacing: float, window: float, rng: RandomDraws
 ) -> LineResponse:
     """Solve a random line of the site. `spacing` is in wavelengths in air, `window` in periods."""
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, rng)
     antennas = draw_antennas(site, x, window, rng)
     is_point = rng.happens(ranges.POINT_SOURCE_PROB)
-    spreading, reflection = 1.0 if is_point else 0.5, faded_reflection(geology, rng)
+    spreading, reflection = 1.0 if is_point else 0.5, draw_reflection(geology, rng)
     vertical = exploded_echoes(geology, reflection, x, window, rng)
 
     # Each trace is delayed by the air under the antennas, and by their separation.
@@ -83,7 +83,7 @@ def solve_exploded(
 
 
 def exploded_echoes(
-    geology: Geology, reflection: Array, x: Array, window: float, rng: Chance | None
+    geology: Geology, reflection: Array, x: Array, window: float, rng: RandomDraws | None
 ) -> Array:
     """Return the zero-offset echoes at `x`, (traces, samples from time zero).
 
@@ -105,7 +105,7 @@ def exploded_echoes(
         exists &= np.interp(grid_x, geology.x, np.isfinite(depth)) == 1
         sources += to_nodes(np.array([grid_x, z, reflection[point, k]])[:, exists], grid_x, rows)
     if rng:
-        sources += _contents(geology, fractions, grid_x, window, rng)
+        sources += _draw_reflectivity(geology, fractions, grid_x, window, rng)
 
     # Only ratios of speed count, so the fastest layer takes the solver's speed of light.
     top, padding = PML_CELLS + _TOP_CELLS, ((PML_CELLS + _TOP_CELLS, 0), (0, 0))
@@ -124,14 +124,14 @@ def exploded_echoes(
     receivers = Taps.at(np.array(float(top)), (x[:, None] - grid_x[0]) / cell)
     no_current = np.zeros(int((window + 1) / step))
     dummy_source = Taps.at(np.array(float(top)), np.zeros((1, 1)))
-    field = shot(grid, dummy_source, no_current, receivers, np.array([now, before]))
+    field = run_shot(grid, dummy_source, no_current, receivers, np.array([now, before]))
     count = round(window * RESPONSE_SAMPLES_PER_PERIOD)
     samples = resample(field, 0, 1 / (RESPONSE_SAMPLES_PER_PERIOD * step), count)
     return samples / np.float32(RESPONSE_SAMPLES_PER_PERIOD)
 
 
-def _contents(
-    geology: Geology, fractions: Array, grid_x: Array, window: float, rng: Chance
+def _draw_reflectivity(
+    geology: Geology, fractions: Array, grid_x: Array, window: float, rng: RandomDraws
 ) -> Array:
     """Draw each cell's reflectivity from stones, beds, steel and the layers' texture."""
     cell = grid_x[1] - grid_x[0]

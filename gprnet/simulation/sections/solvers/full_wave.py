@@ -7,10 +7,10 @@ from scipy import fft
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.processing.traces import resample
-from gprnet.simulation.fdtd2d import IMPEDANCE_OHM, PML_CELLS, SolverGrid, Taps, shot
+from gprnet.simulation.fdtd2d import IMPEDANCE_OHM, PML_CELLS, SolverGrid, Taps, run_shot
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import draw_geology
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import (
     RESPONSE_LEAD_PERIODS,
     RESPONSE_SAMPLES_PER_PERIOD,
@@ -41,14 +41,14 @@ _MIN_CURRENT = 0.03
 def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
     """Estimate the FDTD cell updates that a line needs. A core does about 2e9 per second."""
     max_index = max(layer.index.mean() for stack in site.patterns for layer in stack[:-1] or stack)
-    cells = CELLS_PER_WAVELENGTH * max(max_index, ranges.LEAST_GRID_INDEX)
-    rows = window / 2 / site.usual_index * cells + 2 * PML_CELLS
-    columns = 2 * (HALF_WIDTH / site.usual_index * cells + PML_CELLS)
+    cells = CELLS_PER_WAVELENGTH * max(max_index, ranges.MIN_GRID_INDEX)
+    rows = window / 2 / site.mean_index * cells + 2 * PML_CELLS
+    columns = 2 * (HALF_WIDTH / site.mean_index * cells + PML_CELLS)
     return float(rows * columns * window * cells * math.sqrt(2) * traces / 2)
 
 
 def solve_full_wave(
-    site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance
+    site: ScaledSite, traces: int, spacing: float, window: float, rng: RandomDraws
 ) -> LineResponse:
     """Solve a random line of the site shot by shot, with one wavelength taken as a metre.
 
@@ -62,8 +62,8 @@ def solve_full_wave(
         offset=steps_apart * spacing, height=np.full(traces, antennas.height.mean())
     )
     crossed = np.maximum(geology.interfaces, 1)[:, None] > np.arange(geology.index.shape[1])
-    cell = 1 / (CELLS_PER_WAVELENGTH * max(geology.index[crossed].max(), ranges.LEAST_GRID_INDEX))
-    half_width = int((HALF_WIDTH / site.usual_index + antennas.offset) / cell) + PML_CELLS
+    cell = 1 / (CELLS_PER_WAVELENGTH * max(geology.index[crossed].max(), ranges.MIN_GRID_INDEX))
+    half_width = int((HALF_WIDTH / site.mean_index + antennas.offset) / cell) + PML_CELLS
     air_rows = PML_CELLS + AIR_CELLS + math.ceil(antennas.height[0] / cell)
     margin = half_width + int(antennas.offset / cell) + 2
     grid_x = np.arange(-margin, x[-1] / cell + margin) * cell
@@ -111,7 +111,7 @@ def _impulse_responses(grid: SolverGrid, source: Taps, receivers: Taps, time: Ar
     step = grid.step_ns * LIGHT_M_NS
     steps = np.arange(int((time[-1] + _CURRENT_DELAY + 0.5) / step))
     current = np.exp(-((((steps + 0.5) * step - _CURRENT_DELAY) / _CURRENT_WIDTH) ** 2) / 2)
-    field = shot(grid, source, current, receivers)
+    field = run_shot(grid, source, current, receivers)
     field *= ((len(steps) - steps) * step / 0.5).clip(0, 1)
     # A transform over the same span of time has the same frequencies as the output's.
     size = 2 * len(time)

@@ -8,13 +8,13 @@ from scipy import fft
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import draw_geology
-from gprnet.simulation.sections.mirrors import (
-    bedding,
+from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.simulation.sections.reflectors import (
+    draw_bedding,
     draw_multiples,
+    draw_reflection,
     draw_reverberations,
-    faded_reflection,
 )
 from gprnet.simulation.sections.response import (
     RESPONSE_LEAD_PERIODS,
@@ -71,7 +71,12 @@ def _diffract(points: Array, spacing: float, beam: int, curvature: float, out: A
 
 
 def solve_kinematic(
-    site: ScaledSite, traces: int, spacing: float, window: float, rng: Chance, rival: bool = False
+    site: ScaledSite,
+    traces: int,
+    spacing: float,
+    window: float,
+    rng: RandomDraws,
+    rival: bool = False,
 ) -> LineResponse:
     """Solve a random line of the site, either as recorded or as migrated.
 
@@ -82,12 +87,12 @@ def solve_kinematic(
     geology = draw_geology(site, x[-1], window, rng)
     antennas = draw_antennas(site, x, window, rng)
     is_point = rng.happens(ranges.POINT_SOURCE_PROB)
-    migrated = rng.happens(ranges.MIGRATED_SHARE)
+    migrated = rng.happens(ranges.MIGRATED_PROB)
     spreading = 1.0 if is_point else 0.5
     rays = interface_rays(geology, antennas, spreading)
     mirror = mirror_curve(geology, antennas, time, spreading)
-    clean = rng.happens(ranges.CLEAN_GROUND_SHARE)
-    reflection = geology.reflection if clean else faded_reflection(geology, rng)
+    clean = rng.happens(ranges.CLEAN_GROUND_PROB)
+    reflection = geology.reflection if clean else draw_reflection(geology, rng)
     events = [(ray, reflection[:, k]) for k, ray in enumerate(rays) if ray.mirror.any()]
     ringing = [] if clean else draw_reverberations(geology, events, window, rng)
     events += draw_multiples(geology, antennas, events, time, mirror, rng) + ringing
@@ -114,19 +119,19 @@ def solve_kinematic(
         return fft.rfft(out, _UPSAMPLE * size)[:, : len(cycles)] * half_derivative
 
     shrink = rng.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
-    shrink *= -1 if migrated and rng.happens(ranges.OVERMIGRATED_SHARE) else 1
+    shrink *= -1 if migrated and rng.happens(ranges.OVERMIGRATED_PROB) else 1
     boost = rng.uniform(*ranges.CLUTTER_GAIN) if rng.happens(ranges.CLUTTER_GAIN_PROB) else 1
     total = diffract(
         scatterers.x, clutter, boost * scatterers.strength * ~scatterers.is_step, shrink
     )
-    total += fft.rfft(bedding(geology, antennas, rays, time, rng) * mirror, size)
+    total += fft.rfft(draw_bedding(geology, antennas, rays, time, rng) * mirror, size)
     total *= _small_body_response(cycles, rng) * (not clean)
-    if migrated and rng.happens(ranges.SMEARED_SPIKES_SHARE):
+    if migrated and rng.happens(ranges.SMEARED_SPIKES_PROB):
         count = round(rng.log_uniform(*ranges.SMEARED_SPIKE_COUNT))
-        x0, depth = rng.random((2, count)) * [[x[-1]], [window / 2 / site.usual_index]]
+        x0, depth = rng.random((2, count)) * [[x[-1]], [window / 2 / site.mean_index]]
         strength = rng.normal(0, rng.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
         spikes = trace_rays(geology, antennas, x0, depth, spreading)
-        total += diffract(x0, spikes, strength / site.usual_index, -1.0)
+        total += diffract(x0, spikes, strength / site.mean_index, -1.0)
     if scatterers.is_step.any():
         total += diffract(scatterers.x, clutter, scatterers.strength * scatterers.is_step, shrink)
     x0, depth, strength = np.hstack(draw_steel(geology, window, rng))
@@ -153,7 +158,7 @@ def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -
     return float(np.median(np.abs(reflection) * rays.mirror / at_rival * (rays.time < time[-1])))
 
 
-def _small_body_response(cycles: Array, rng: Chance) -> Array:
+def _small_body_response(cycles: Array, rng: RandomDraws) -> Array:
     """Draw the frequency response of stones and thin beds, about one at the centre frequency."""
     corner = rng.log_uniform(*ranges.RAYLEIGH_CORNER)
     high_pass = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)

@@ -8,9 +8,9 @@ from scipy.special import expit
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology, draw_geology
-from gprnet.simulation.sections.mirrors import bedding
+from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.simulation.sections.reflectors import draw_bedding
 from gprnet.simulation.sections.response import (
     RAISED_HEIGHT,
     AntennaPair,
@@ -34,7 +34,7 @@ _TAPER_PER_PERIOD = 2.5
 _DIRECT_STEP_RAISED, _DIRECT_STEP, _DIRECT_TAIL_PERIODS = 2, 8, 6
 
 
-def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> LineResponse:
+def solve_flat(site: ScaledSite, traces: int, window: float, rng: RandomDraws) -> LineResponse:
     """Solve one scan of random flat layers with all multiples, and repeat it `traces` times."""
     geology, time = draw_geology(site, 1.0, window, rng, flat=True), time_axis(window)
     antennas = draw_antennas(site, np.zeros(1), window, rng)
@@ -46,7 +46,7 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: Chance) -> Lin
     scan = _flat_response(_to_ground(geology, np.zeros(1, int)), antennas, is_point, time)
     stones = rng.normal(0, rng.log_uniform(*ranges.FLAT_STONE_REFLECTION), len(time)) * (time > 1)
     stones *= rng.random(len(time)) < rng.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
-    scan += (stones + 0.5 * bedding(geology, antennas, rays, time, rng)) * mirror
+    scan += (stones + 0.5 * draw_bedding(geology, antennas, rays, time, rng)) * mirror
     repeats = np.zeros(traces, int)
     truth = label_echoes(geology, antennas, rays, geology.reflection, migrated=True).rows(repeats)
     return LineResponse(site, 0.0, antennas.offset, scan[repeats], scan[repeats, :0], mirror, truth)

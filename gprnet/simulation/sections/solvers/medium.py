@@ -6,8 +6,8 @@ from scipy.ndimage import fourier_gaussian, gaussian_filter
 
 from gprnet.simulation.fdtd2d import PML_CELLS, Taps
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.chance import Chance
 from gprnet.simulation.sections.geology import Geology
+from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.scatterers import Scatterers
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
 
@@ -40,13 +40,13 @@ def layer_fractions(geology: Geology, grid_x: Array, rows: int) -> Array:
     return np.diff(above, axis=0, prepend=np.float32(0))
 
 
-def draw_texture(shape: tuple[int, ...], cells_per_wavelength: float, rng: Chance) -> Array:
+def draw_texture(shape: tuple[int, ...], cells_per_wavelength: float, rng: RandomDraws) -> Array:
     """Draw a smooth random field to add to the logarithm of a layer's permittivity."""
     grain = ranges.GRAIN_HEIGHT_WAVELENGTHS, rng.log_uniform(*ranges.GRAIN_WAVELENGTHS)
     white = rng.standard_normal(shape, np.float32)
     spectrum = fourier_gaussian(fft.rfft2(white), cells_per_wavelength * np.array(grain), shape[1])
     field = fft.irfft2(spectrum, shape)
-    return np.asarray(field * np.float32(rng.log_uniform(*ranges.TEXTURE) / field.std()))
+    return np.asarray(field * np.float32(rng.log_uniform(*ranges.TEXTURE_LOG_CHANGE) / field.std()))
 
 
 def to_nodes(points: Array, grid_x: Array, rows: int) -> Array:
@@ -61,7 +61,7 @@ def to_nodes(points: Array, grid_x: Array, rows: int) -> Array:
 
 
 def draw_medium(
-    geology: Geology, scatterers: Scatterers, grid_x: Array, window: float, rng: Chance
+    geology: Geology, scatterers: Scatterers, grid_x: Array, window: float, rng: RandomDraws
 ) -> Array:
     """Draw the grid's permittivity and conductivity, (2, rows from the surface down, columns)."""
     cell, point = grid_x[1] - grid_x[0], geology.point_at(grid_x)

@@ -1,0 +1,105 @@
+"""The baselines that Tilley compares with: Dougherty's, Booth's four, and Bancroft's three."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from gprnet.compositing.alignment import Bands
+from gprnet.processing.traces import analytic_signal, band_limit, moving_rms
+from gprnet.support.units import Array
+
+_RAMP_PERIODS, _AGC_PERIODS, _MAX_GAIN_DB = 15, 10, 60
+# Singular values below this fraction of the largest would give unstable weights.
+_MIN_SINGULAR_FRACTION = 0.05
+_MIN_CYCLES = 0.3
+_MAX_CYCLES = 2.5
+_BUTTERWORTH_ORDER = 4
+
+
+def _align_first_breaks(bands: Bands) -> Bands:
+    """Return the bands aligned on their direct waves' first breaks instead of their peaks."""
+    return bands.shift_earlier(bands.onsets - bands.onsets[-1])
+
+
+def _equalized_sum(data: Array) -> Array:
+    """Sum the bands, each weighted so that its mean amplitude spectrum peaks at one."""
+    peaks = np.abs(fft.rfft(data)).mean(1).max(1)
+    return np.tensordot(1 / (peaks + 1e-30), data, 1)
+
+
+def dougherty(bands: Bands) -> Array:
+    """Scale by the direct wave, subtract the mean trace, apply an exponential gain, and add."""
+    early_weight = 1 - bands.direct_wave_mute()
+    early_weight[~np.isfinite(bands.direct_end)] = 1
+    data = bands.data / (np.linalg.norm(bands.data * early_weight, axis=2, keepdims=True) + 1e-30)
+    total = (data - data.mean(1, keepdims=True)).sum(0)
+    lag = np.maximum(bands.sample - bands.zero, 0)
+    envelope = np.abs(analytic_signal(total)).mean(0)
+    rate = -np.polyfit(lag, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=lag > 0)[0]
+    return total * np.exp(np.clip(rate * lag, 0, _MAX_GAIN_DB / 20 * np.log(10)))
+
+
+def booth_scaled(bands: Bands) -> Array:
+    """Sum the bands with equal spectral peaks, aligned on first breaks, direct waves included."""
+    return _equalized_sum(_align_first_breaks(bands).data)
+
+
+def booth_peak(bands: Bands) -> Array:
+    """Sum the bands with equal spectral peaks, aligned on the direct waves' peaks."""
+    return _equalized_sum(bands.data)
+
+
+def dfae(bands: Bands) -> Array:
+    """Sum by dominant-frequency amplitude equalization: equal spectral peaks after a mute."""
+    bands = _align_first_breaks(bands)
+    return _equalized_sum(bands.data * bands.direct_wave_mute())
+
+
+def osw(bands: Bands) -> Array:
+    """Sum by optimal spectral whitening: least-squares weights that flatten each time window."""
+    bands = _align_first_breaks(bands)
+    data, half = bands.data * bands.direct_wave_mute(), int(bands.periods[0])
+    carriers = np.exp(-2j * np.pi * bands.sample[:, None] / bands.periods).astype(np.complex64)
+    weights = np.zeros((len(data), data.shape[2]))
+    # Windows two of the longest periods wide, overlapping by half, whose tapers add up to one.
+    for middle in range(0, data.shape[2] + half - 1, half):
+        part = slice(max(0, middle - half), middle + half)
+        taper = np.cos(np.pi / 2 * (bands.sample[part] - middle) / half) ** 2
+        magnitudes = np.abs((data[..., part] * taper) @ carriers[part]).mean(1).T / (
+            taper.sum() + 1e-9
+        )
+        solution = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=_MIN_SINGULAR_FRACTION)[0]
+        weights[:, part] += solution[:, None] * taper
+    return (weights[:, None] * data).sum(0)
+
+
+def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) -> Array:
+    """Cross-fade from each band to the next lower one, starting at its mean envelope's minimum.
+
+    The ramps are linear unless `butterworth`. With `equalize`, each band is also multiplied by its
+    ratio of envelopes: this is amplitude-envelope equalization (AEE).
+    """
+    bands = _align_first_breaks(bands)
+    data = bands.data * (bands.sample >= bands.onsets[-1])
+    envelopes = np.abs(analytic_signal(data)).mean(1)
+    total = np.zeros(data.shape[1:])
+    remaining = np.ones(data.shape[2])
+    start = int(bands.onsets[-1])
+    for number in reversed(range(len(data))):
+        period = bands.periods[number]
+        balanced = band_limit(
+            data[number] / moving_rms(data[number], _AGC_PERIODS * period),
+            _MIN_CYCLES / period,
+            _MAX_CYCLES / period,
+        )
+        # Searching on from the last start keeps the ramps in order.
+        envelope = uniform_filter1d(envelopes[number], round(period))
+        start = min(max(start, 0), len(envelope) - 1)
+        start += int(envelope[start : max(start + 1, int(bands.ends[number] - period))].argmin())
+        progress = np.maximum(bands.sample - start, 0) / (_RAMP_PERIODS * period) * (number > 0)
+        rolloff = 1 / (1 + (2 * progress) ** (2 * _BUTTERWORTH_ORDER))
+        weight = rolloff if butterworth else (1 - progress).clip(0)
+        multiplier = envelopes[0].mean() / envelopes[number].mean() if equalize else 1
+        total += multiplier * remaining * weight * balanced
+        remaining = remaining * (1 - weight)
+    return total

@@ -1,0 +1,70 @@
+"""Map options, and the mapping of an interpretation for a report."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from gprnet.errors import GprnetError
+from gprnet.interpretation.interpret import Interpretation
+from gprnet.support.threads import StageProgress
+
+if TYPE_CHECKING:
+    from gprnet.survey import SurveyMap
+
+
+@dataclass(frozen=True)
+class MapOptions:
+    """Options for mapping and presenting a survey.
+
+    Attributes:
+        feet: Whether the report, figures and drawings are in feet. Tables stay in metres.
+        dem: A GeoTIFF terrain model, whose heights replace those of the lines.
+        outline: A GeoJSON or GeoPackage file. Only the ground within its polygons is mapped.
+        crs: The map's projected coordinate system. The default is the lines' UTM zone.
+        title: The report's title. The default is the name of the results folder.
+
+    Example:
+        >>> MapOptions(feet=True, crs="EPSG:32606", title="Dune")
+        MapOptions(feet=True, dem=None, outline=None, crs='EPSG:32606', title='Dune')
+    """
+
+    feet: bool = False
+    dem: str | Path | None = None
+    outline: str | Path | None = None
+    crs: str | None = None
+    title: str | None = None
+
+
+class MappedSurvey(NamedTuple):
+    """Everything that a report shows. If `map` is None, `no_map_reason` says why."""
+
+    interpretation: Interpretation
+    options: MapOptions
+    title: str
+    map: "SurveyMap | None"
+    no_map_reason: str = ""
+
+
+def map_with_options(
+    interpretation: Interpretation,
+    options: MapOptions | None,
+    folder: Path,
+    progress: StageProgress,
+) -> MappedSurvey:
+    """Map an interpretation if possible. Unset options are the survey's; a bad one is an error."""
+    overrides = {name: value for name, value in asdict(options or MapOptions()).items() if value}
+    options = MapOptions(**dict(interpretation.survey.map_settings) | overrides)
+    title = options.title or folder.resolve().name
+    try:
+        from gprnet.survey.mapping import map_interpretation
+
+        result = map_interpretation(
+            interpretation, options.crs, None, progress, options.outline, options.dem
+        )
+    except GprnetError as error:
+        if options.dem or options.outline or options.crs:
+            raise
+        return MappedSurvey(interpretation, options, title, None, str(error))
+    # The map's lines have the terrain's heights, which the lines' own files must show too.
+    lines = {**interpretation.lines, **{line.stem: line.solved for line in result.drawing.lines}}
+    return MappedSurvey(replace(interpretation, lines=lines), options, title, result)

@@ -1,0 +1,87 @@
+"""Checks on a table that is shared by several lines."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from gprnet.errors import GprnetError, prefix_errors
+from gprnet.io.tables.line_names import match_line_names, without_channel
+from gprnet.io.tables.reading import read_table, split_rows
+from gprnet.io.tables.roles import Columns, parse_columns, same_heading
+from gprnet.io.tables.table import Table
+from gprnet.support.text import read_text
+
+LAYERS_SUFFIX = ".layers.csv"
+_NON_TABLES = ".gpx", ".mat"
+_LOCATION_ROLES = "line", "trace", "distance", "latitude", "x"
+
+
+def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None) -> None:
+    """Raise an error if a heading given in `--columns` appears in none of the tables."""
+    for role, heading in parse_columns(columns).items():
+        texts = (
+            read_text(path, encoding=encoding)
+            for path in paths
+            if path.suffix.lower() not in _NON_TABLES
+        )
+        cells = (cell for text in texts for _, row in split_rows(text) for cell in row)
+        if heading and not any(same_heading(cell, heading) for cell in cells):
+            names = ", ".join(path.name for path in paths) or "any table"
+            raise GprnetError(f"--columns {role}: there is no column '{heading}' in {names}")
+
+
+def check_shared_table(
+    path: Path, kind: str, lines: Sequence[Path | None], options: Mapping, strict: bool = False
+) -> list[str]:
+    """Return warnings about a shared table's rows that apply to all of the `lines`, or to none.
+
+    `kind` is "track", "boreholes" or "picks". `options` holds the `encoding` and the `columns`. If
+    `strict`, a row that names no line is an error.
+    """
+    if (
+        path.suffix.lower() in _NON_TABLES
+        or path.name.endswith(LAYERS_SUFFIX)
+        or not path.is_file()
+    ):
+        return []
+    try:
+        table = read_table(
+            path,
+            _LOCATION_ROLES,
+            encoding=options.get("encoding"),
+            columns=options.get("columns"),
+            may_be_empty=True,
+        )
+    except GprnetError:
+        # The table has no header, or has a fault that is reported when each line reads it.
+        table = None
+    names = (table and table.texts("line")) or [""] * (len(table.rows) if table else 1)
+    by_place = kind == "boreholes" and table and {"latitude", "x"} & table.columns.keys()
+    with prefix_errors(path):
+        if len(lines) > 1 and not (all(names) and all(lines)) and not by_place:
+            if strict:
+                raise GprnetError("needs a line column that names the file of every pick")
+            if parse_columns(options.get("columns")).get("line") != "":
+                return [
+                    f"has rows that name no line, and each line of the {len(lines)} gets them; "
+                    "add a column `line`, or name yours with --columns line=HEADING"
+                ]
+        return _check_line_names(table, [line for line in lines if line], strict) if table else []
+
+
+def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str]:
+    """Reject a line name that matches two files. If `strict`, warn of names that match none."""
+    names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
+    files_by_name = dict[str, dict[str, Path]]()
+    for line in lines:
+        for name, matches in zip(names, match_line_names(names, line), strict=True):
+            if matches:
+                files_by_name.setdefault(name, {})[without_channel(line)] = line
+    for name, files in files_by_name.items():
+        if len(files) > 1:
+            first, second = (line.name for line in [*files.values()][:2])
+            raise GprnetError(f"line '{name}' may mean {first} or {second}; write the files' names")
+    unused = [name for name in names if name not in files_by_name]
+    if not (unused and strict and lines):
+        return []
+    more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
+    return [f"names '{unused[0]}'{more}, not among these lines; those picks are not used"]

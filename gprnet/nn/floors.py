@@ -1,6 +1,0 @@
-"""Numerical limits shared by the networks and the code that uses their outputs."""
-
-# Smaller values would lead to slow denormal numbers, and let one wrong label swamp a loss.
-LEAST_LOG_PROBABILITY = -25
-# Subtracted from the number of bins, so that an interpolated position always has a bin after it.
-LAST_BIN_MARGIN = 1.001

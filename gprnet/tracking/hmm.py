@@ -1,0 +1,125 @@
+"""Posteriors of hidden Markov chains along a line, by the forward-backward algorithm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gprnet.support.compiled import kernel
+from gprnet.support.units import Array
+
+# The largest step of a track between columns, in bins (three periods). Any more is a jump.
+MAX_STEP_BINS = 6
+_F = np.float32
+_MIN_SPREAD_BINS = 0.7
+
+
+class Transitions(NamedTuple):
+    """The probabilities of a track's transitions from each column to the next.
+
+    `steps` is (columns, 2 * MAX_STEP_BINS + 1): the probability of each shift in bins. `jump` is
+    (columns,): the probability of jumping to any bin, of ending, or of restarting when unseen.
+    """
+
+    steps: Array
+    jump: Array
+
+
+def make_transitions(slope: Array, wander: float, jump: Array | float) -> Transitions:
+    """Return transitions whose steps have mean `slope` and standard deviation `wander`, in bins.
+
+    The steps follow a Laplace distribution, whose long tails allow for kinks.
+    """
+    offset = np.abs(
+        np.arange(-MAX_STEP_BINS, MAX_STEP_BINS + 1)
+        - slope.clip(1 - MAX_STEP_BINS, MAX_STEP_BINS - 1)[:, None]
+    )
+    # The bins cannot resolve a narrower spread, so a smaller wander lowers its weight instead.
+    scale = max(wander / 2**0.5, _MIN_SPREAD_BINS)
+    spread, weight = np.exp(-offset / scale), wander**2 / (2 * scale**2)
+    steps = weight * spread / spread.sum(1, keepdims=True) + (1 - weight) * (1 - offset).clip(0)
+    return Transitions(steps.astype(_F), (jump + np.zeros(len(slope))).astype(_F))
+
+
+# The kernels loop over numbers: array expressions would take seconds to compile on a first run.
+@kernel(fastmath=True)
+def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array) -> float:
+    """Fill `forward` with P(state | earlier columns), and return the total log likelihood."""
+    bins, total_log = likelihood.shape[1] - 1, 0.0
+    padded = np.zeros(bins + 2 * MAX_STEP_BINS, _F)
+    for state in range(bins + 1):
+        forward[0, state] = start[state]
+    for column in range(len(forward)):
+        current, observed, seen = forward[column], likelihood[column], _F(0)
+        for state in range(bins):
+            padded[MAX_STEP_BINS + state] = current[state] * observed[state]
+            seen += current[state] * observed[state]
+        unseen = current[bins] * observed[bins]
+        total = seen + unseen + _F(1e-36)
+        total_log += np.log(total)
+        if column + 1 < len(forward):
+            jump_rate, following = jump[column], forward[column + 1]
+            for state in range(bins):
+                following[state] = jump_rate * (seen + unseen) / total / bins
+            for tap in range(2 * MAX_STEP_BINS + 1):
+                step_weight, source = steps[column, tap] / total, padded[2 * MAX_STEP_BINS - tap :]
+                for state in range(bins):
+                    following[state] += step_weight * source[state]
+            following[bins] = (unseen + jump_rate * seen) / total
+    return total_log
+
+
+@kernel(fastmath=True)
+def _backward(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
+    """Turn the result of `_forward` into P(state | all columns), in place."""
+    bins = likelihood.shape[1] - 1
+    padded, backward = np.zeros(bins + 2 * MAX_STEP_BINS, _F), np.ones(bins + 1, _F)
+    for column in range(len(posterior) - 1, -1, -1):
+        current, observed, total, seen = posterior[column], likelihood[column], _F(1e-36), _F(0)
+        for state in range(bins + 1):
+            backward[state] *= observed[state]
+            current[state] *= backward[state]
+            total += current[state]
+        for state in range(bins + 1):
+            current[state] /= total
+        for state in range(bins):
+            padded[MAX_STEP_BINS + state] = backward[state]
+            seen += backward[state]
+        if column:
+            jump_rate, unseen = jump[column - 1], backward[bins]
+            total = seen + unseen + _F(1e-36)
+            for state in range(bins):
+                backward[state] = jump_rate * (seen / bins + unseen) / total
+            for tap in range(2 * MAX_STEP_BINS + 1):
+                step_weight, source = steps[column - 1, tap] / total, padded[tap:]
+                for state in range(bins):
+                    backward[state] += step_weight * source[state]
+            backward[bins] = (unseen + jump_rate * seen / bins) / total
+
+
+def track_posterior(
+    likelihood: Array, chain: Transitions, odds: float = 1.0
+) -> tuple[Array, float]:
+    """Return a track's posterior and its log marginal likelihood, by forward-backward.
+
+    `likelihood` and the posterior are (columns, bins + 1); the last state is "not seen". The first
+    column's prior undoes `odds`, the factor by which the bins' likelihoods were multiplied.
+    """
+    likelihood = np.ascontiguousarray(likelihood, _F)
+    start = np.r_[np.full(likelihood.shape[1] - 1, 1 / odds), 1].astype(_F)
+    posterior = np.empty_like(likelihood)
+    log_evidence = _forward(likelihood, *chain, start, posterior)
+    _backward(likelihood, *chain, posterior)
+    return posterior, log_evidence
+
+
+def label_posterior(likelihood: Array, change: float) -> Array:
+    """Return the posterior of a label along the line, from a (columns, labels) likelihood.
+
+    `change` is the probability of switching to one given other label between two columns.
+    """
+    columns, labels = likelihood.shape
+    # Labels are modelled as bins that never step, with a "not seen" state of zero likelihood.
+    steps = np.zeros((columns, 2 * MAX_STEP_BINS + 1), _F)
+    steps[:, MAX_STEP_BINS] = 1
+    chain = Transitions(steps, np.full(columns, change * labels, _F))
+    return track_posterior(np.pad(likelihood, ((0, 0), (0, 1))), chain)[0][:, :-1]

@@ -22,7 +22,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - A survey from start to finish: index.md
-  - Using gprnet: [formats.md, tables.md, sites.md, profiling.md, teaching.md, depths.md, review.md, store.md, surveys.md, maps.md, report.md]
-  - Going further: [training.md, compositing.md, clutter.md, python.md, reference.md]
-  - Background: [architecture.md, accuracy.md, accuracy-scans.md, experiments.md, speed.md]
+  - Tutorials: [index.md, python.md]
+  - Task guides: [profiling.md, review.md, teaching.md, surveys.md, depths.md, maps.md, training.md, compositing.md, clutter.md]
+  - Reference: [formats.md, tables.md, sites.md, simulation.md, results.md, store.md, reference.md]
+  - Methods and measurements: [methods.md, accuracy.md, accuracy-papers.md, speed.md, architecture.md]

@@ -1,4 +1,4 @@
-"""What the client gets: report, drawings, heights, and the way to repeat it all."""
+"""The delivery: its report, drawings, elevations and the commands that reproduce it."""
 
 import html
 import json
@@ -40,21 +40,21 @@ def terrain_m(x, y):
 
 def write_dem(path, crs=UTM, scale=1.0, unit=None, shift_m=0):
     x, y = np.meshgrid(CORNER[0] + np.arange(-9, 40, 2.0), CORNER[1] + np.arange(39, -10, -2.0))
-    place = rasterio.Affine(2, 0, x[0, 0] - 1 + shift_m, 0, -2, y[0, 0] + 1)
-    with rasterio.open(path, "w", "GTiff", *x.shape[::-1], 1, crs, place, "float32") as file:
+    transform = rasterio.Affine(2, 0, x[0, 0] - 1 + shift_m, 0, -2, y[0, 0] + 1)
+    with rasterio.open(path, "w", "GTiff", *x.shape[::-1], 1, crs, transform, "float32") as file:
         file.write((terrain_m(x, y) / scale).astype("f4"), 1)
         file.units = [unit or ""]
     return path
 
 
 @pytest.fixture(scope="module")
-def solved(tmp_path_factory):
-    """Six lines with latitudes, two holes, and a material whose name is markup."""
-    home, to_degrees = (
+def survey_dir(tmp_path_factory):
+    """Predict six georeferenced lines, with two holes and a material whose name is markup."""
+    folder, to_degrees = (
         tmp_path_factory.mktemp("survey"),
         pyproj.Transformer.from_crs(UTM, 4326).transform,
     )
-    (home / "site.toml").write_text(
+    (folder / "site.toml").write_text(
         SITE.replace("fill =", f'"{FILL}" =').replace('"fill"', f'"{FILL}"')
     )
     rows = [row.split(",") for row in BASIN.hole(3).splitlines()[1:]]
@@ -66,81 +66,85 @@ def solved(tmp_path_factory):
     holes["latitude"], holes["longitude"] = to_degrees(
         holes.pop("x") + CORNER[0], holes.pop("y") + CORNER[1]
     )
-    holes.to_csv(home / "holes.csv", index=False)
-    profiler = gprnet.load(site=home / "site.toml")
+    holes.to_csv(folder / "holes.csv", index=False)
+    profiler = gprnet.load(site=folder / "site.toml")
     for name, line in BASIN.lines(3):
         latitude, longitude = to_degrees(line.x_m + CORNER[0], line.y_m + CORNER[1])
         gprnet.write(
             replace(line, x_m=None, y_m=None, latitude=latitude, longitude=longitude),
-            home / f"{name}.nc",
+            folder / f"{name}.nc",
         )
-        profiler.predict(gprnet.read(home / f"{name}.nc"), boreholes=home / "holes.csv").save(
-            home / "out", name, False
+        profiler.predict(gprnet.read(folder / f"{name}.nc"), boreholes=folder / "holes.csv").save(
+            folder / "out", name, False
         )
-    return home
+    return folder
 
 
 @pytest.fixture(scope="module")
-def delivered(solved):
-    deliver(solved / "out", solved / "client", MapOptions(dem=write_dem(solved / "dem.tif")))
-    return solved / "client"
+def client_dir(survey_dir):
+    deliver(
+        survey_dir / "out", survey_dir / "client", MapOptions(dem=write_dem(survey_dir / "dem.tif"))
+    )
+    return survey_dir / "client"
 
 
-def test_the_report_has_its_parts_in_order_and_stands_alone(delivered):
-    text = (delivered / "report.html").read_text()
+def test_report_is_self_contained_and_its_sections_are_in_order(client_dir):
+    text = (client_dir / "report.html").read_text()
     parts = ["Volumes", "Map", "Boreholes", "Check at crossings", "Method and assumptions", "Lines"]
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", text)[:7] == [*parts, "east0"]
-    words = re.sub(r'"data:[^"]*"', "", text)
-    assert NAME not in words and FILL in html.unescape(words)
-    assert not re.search(r"https?:|<script|\de[+-]\d|\bnan\b|None", words)
-    fill = json.loads((delivered / "map/summary.json").read_text())["materials"][0]
+    markup = re.sub(r'"data:[^"]*"', "", text)
+    assert NAME not in markup and FILL in html.unescape(markup)
+    assert not re.search(r"https?:|<script|\de[+-]\d|\bnan\b|None", markup)
+    fill = json.loads((client_dir / "map/summary.json").read_text())["materials"][0]
     assert Units().interval(fill["volume_m3"], fill["volume_interval_m3"], 3) in text
     assert fill["volume_m3"] == pytest.approx(BASIN.volume_m3(), rel=0.08)
     assert "B1 (north1)" in text and "no other" not in text and text.count("data:image") == 7
 
 
-def test_feet_reach_every_number_of_the_report(solved, tmp_path):
+def test_feet_option_converts_the_report(survey_dir, tmp_path):
     text = re.sub(
-        r'"data:[^"]*"', "", deliver(solved / "out", tmp_path, MapOptions(feet=True))[0].read_text()
+        r'"data:[^"]*"',
+        "",
+        deliver(survey_dir / "out", tmp_path, MapOptions(feet=True))[0].read_text(),
     )
     volume_m3 = json.loads((tmp_path / "map/summary.json").read_text())["materials"][0]["volume_m3"]
-    stated = float(re.search(r"([\d,]+) ft³", text)[1].replace(",", ""))
-    assert stated == pytest.approx(volume_m3 / 0.3048**3, rel=0.01)
+    volume_ft3 = float(re.search(r"([\d,]+) ft³", text)[1].replace(",", ""))
+    assert volume_ft3 == pytest.approx(volume_m3 / 0.3048**3, rel=0.01)
     assert not re.search(r"\d m[²³]?[ <]", text.split('id="lines"')[0])
 
 
-def test_the_drawing_holds_the_horizon_in_three_dimensions(delivered):
-    document = ezdxf.readfile(delivered / "map/survey.dxf")
+def test_dxf_holds_the_horizon_in_three_dimensions(client_dir):
+    document = ezdxf.readfile(client_dir / "map/survey.dxf")
     space = document.modelspace()
     assert not document.audit().has_errors and document.header.custom_vars.get("crs") == UTM
     lines = space.query('POLYLINE[layer=="horizon clay"]')
     for points in (
-        np.vstack([[*own.points()] for own in lines]),
+        np.vstack([[*line.points()] for line in lines]),
         np.array(space.query("MESH")[0].vertices),
     ):
         x, y, z = points.T
-        true = terrain_m(x, y) - BASIN.depth_m(x - CORNER[0], y - CORNER[1])
-        assert np.median(np.abs(z - true)) < 0.15
-    levels = {own.dxf.elevation for own in space.query('LWPOLYLINE[layer=="contours clay"]')}
+        true_z = terrain_m(x, y) - BASIN.depth_m(x - CORNER[0], y - CORNER[1])
+        assert np.median(np.abs(z - true_z)) < 0.15
+    levels = {curve.dxf.elevation for curve in space.query('LWPOLYLINE[layer=="contours clay"]')}
     assert len(levels) > 4 and 194 < min(levels) < max(levels) < 203
     assert len(space.query('LWPOLYLINE[layer=="section clay"]')) == len(lines) >= 6
 
 
-def test_the_globe_has_the_tracks_where_they_were_walked(delivered, solved):
-    with zipfile.ZipFile(delivered / "map/survey.kmz") as archive:
+def test_kmz_tracks_have_the_recorded_positions(client_dir, survey_dir):
+    with zipfile.ZipFile(client_dir / "map/survey.kmz") as archive:
         root = ElementTree.fromstring(archive.read("doc.kml"))
         assert archive.read(root.findtext(".//{*}href"))[1:4] == b"PNG"
     marks = {
-        own.findtext("{*}name"): own.findtext(".//{*}coordinates")
-        for own in root.iterfind(".//{*}Placemark")
+        mark.findtext("{*}name"): mark.findtext(".//{*}coordinates")
+        for mark in root.iterfind(".//{*}Placemark")
     }
-    line = gprnet.read(solved / "east1.nc")
-    first = [*map(float, marks["east1"].split()[0].split(","))]
-    assert first == pytest.approx([line.longitude[0], line.latitude[0]], abs=1e-7)
+    line = gprnet.read(survey_dir / "east1.nc")
+    start = [*map(float, marks["east1"].split()[0].split(","))]
+    assert start == pytest.approx([line.longitude[0], line.latitude[0]], abs=1e-7)
     assert "B1 (north1)" in marks and any(name.endswith(" m") for name in marks)
 
 
-def test_the_records_commands_give_the_same_delivery(run):
+def test_recorded_commands_reproduce_the_delivery(run):
     Path("site.toml").write_text(SITE)
     for name, line in list(BASIN.lines(2))[::2]:
         gprnet.write(replace(line, x_m=None, y_m=None), f"{name}.nc")
@@ -162,7 +166,7 @@ def test_the_records_commands_give_the_same_delivery(run):
     assert "holds the results" in run("deliver", "out", "--out", "out").err
 
 
-def test_a_stored_result_is_the_profile(run):
+def test_stored_result_matches_the_profile_and_delivers_without_the_radar_file(run):
     gprnet.write(drawn((BASE_NS, -0.15)), "a.nc")
     (profile := gprnet.load(site="dune").predict(gprnet.read("a.nc"))).save("out", "a")
     stored = ResultFolder.open("out").solve().lines["a"].profile
@@ -175,63 +179,63 @@ def test_a_stored_result_is_the_profile(run):
 
 
 @pytest.mark.parametrize(("scale", "unit"), [(1, None), (0.3048, "ft")])
-def test_a_dem_gives_a_line_its_heights(solved, tmp_path, scale, unit):
-    line = gprnet.read(solved / "east1.nc", dem=write_dem(tmp_path / "a.tif", UTM, scale, unit))
+def test_dem_sets_trace_elevations(survey_dir, tmp_path, scale, unit):
+    line = gprnet.read(survey_dir / "east1.nc", dem=write_dem(tmp_path / "a.tif", UTM, scale, unit))
     np.testing.assert_allclose(
         line.elevation_m, terrain_m(CORNER[0] + line.distance_m, CORNER[1] + 15), atol=0.01
     )
 
 
-def test_a_dem_that_cannot_serve_says_why(solved, run):
+def test_unusable_dem_is_refused_with_the_cause(survey_dir, run):
     Path("text.tif").write_text("<VRTDataset/>")
-    faults = {
+    messages = {
         "gone.tif": "no such file",
         "text.tif": "not a GeoTIFF",
         write_dem("far.tif", shift_m=900): "no height where the lines lie",
         write_dem("bare.tif", crs=None): "states no coordinate system",
         write_dem("feet.tif", crs="EPSG:2263"): "no height|in feet",
     }
-    for path, words in faults.items():
-        result = run("survey", solved / "out", "--out", "map", "--dem", path)
-        assert result.status == 1 and re.search(f"{path}: .*({words})", result.err)
+    for path, message in messages.items():
+        result = run("survey", survey_dir / "out", "--out", "map", "--dem", path)
+        assert result.status == 1 and re.search(f"{path}: .*({message})", result.err)
 
 
 @pytest.mark.parametrize(
-    ("kind", "step_m", "drawn_up"), [("4", 0, True), ("1", 0, False), ("4", 6, False)]
+    ("fix_quality", "step_m", "has_relief"), [("4", 0, True), ("1", 0, False), ("4", 6, False)]
 )
-def test_relief_is_drawn_only_from_heights_that_are_good_enough(run, kind, step_m, drawn_up):
+def test_relief_is_drawn_only_from_accurate_elevations(run, fix_quality, step_m, has_relief):
     gprnet.write(drawn((BASE_NS, -0.15)), "a.DT1")
     heights_m = 500 + 0.004 * ALONG + step_m * (ALONG > 80)
     sentences = (gga_sentence(46 + 7.2e-7 * n, 10, heights_m[n]).split("*")[0] for n in ALONG)
     fixes = (
-        f"Trace #{n + 1}\n{own.replace(',1,00,', f',{kind},09,')}\n"
-        for n, own in enumerate(sentences)
+        f"Trace #{n + 1}\n{sentence.replace(',1,00,', f',{fix_quality},09,')}\n"
+        for n, sentence in enumerate(sentences)
     )
     Path("a.GPS").write_text("".join(fixes))
     profile = gprnet.load(site="dune").predict(gprnet.read("a.GPS"))
-    assert profile.plot().axes[1].get_ylabel() == ("Elevation (m)" if drawn_up else "Depth (m)")
-    assert any("--dem" in own for own in profile.warnings) != drawn_up
+    assert profile.plot().axes[1].get_ylabel() == ("Elevation (m)" if has_relief else "Depth (m)")
+    assert any("--dem" in warning for warning in profile.warnings) != has_relief
 
 
-def test_a_section_has_only_the_colours_of_its_legend(dune):
+def test_section_colours_match_the_legend(dune):
     axes = dune.predict(drawn((BASE_NS, -0.15))).plot().axes[1]
-    keys = [
-        own.get_facecolor()[:3]
-        for own in axes.get_legend().legend_handles
-        if isinstance(own, Patch)
+    colours = [
+        handle.get_facecolor()[:3]
+        for handle in axes.get_legend().legend_handles
+        if isinstance(handle, Patch)
     ]
-    assert keys == [to_rgb(own) for own in material_colours(["sand", "base"]).values()]
+    assert colours == [to_rgb(colour) for colour in material_colours(["sand", "base"]).values()]
     pixels = np.asarray(axes.images[0].get_array()) / 255
-    usual = [
+    medians = [
         np.median(pixels[rows].reshape(-1, 3), 0) for rows in (slice(40, 120), slice(-60, None))
     ]
-    np.testing.assert_allclose(usual, keys, atol=0.04)
-    assert " top of base" in [own.get_text() for own in axes.get_legend().get_texts()]
+    np.testing.assert_allclose(medians, colours, atol=0.04)
+    assert " top of base" in [label.get_text() for label in axes.get_legend().get_texts()]
 
 
-def test_the_advised_hole_narrows_the_volume_as_promised(solved, tmp_path):
-    profiler = gprnet.load(site=solved / "site.toml")
-    lines = {path.stem: gprnet.read(path) for path in solved.glob("*.nc")}
+def test_suggested_hole_narrows_the_volume_interval_as_predicted(survey_dir, tmp_path):
+    profiler = gprnet.load(site=survey_dir / "site.toml")
+    lines = {path.stem: gprnet.read(path) for path in survey_dir.glob("*.nc")}
     for name, line in lines.items():
         profiler.predict(line).save(tmp_path, name, False)
     before = map_survey(tmp_path).summary["materials"][0]
@@ -245,7 +249,7 @@ def test_the_advised_hole_narrows_the_volume_as_promised(solved, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("given", "text"),
+    ("arguments", "text"),
     [
         ((0.61234, (0.5, 0.73), 1), "0.61 m (0.50 to 0.73)"),
         ((24_312, (9_100, 67_000), 3), "24,000 m³ (9,000 to 67,000)"),
@@ -253,5 +257,5 @@ def test_the_advised_hole_narrows_the_volume_as_promised(solved, tmp_path):
         ((0, (0, 0), 2), "0 m² (0 to 0)"),
     ],
 )
-def test_numbers_have_the_digits_that_their_intervals_bear(given, text):
-    assert Units().interval(*given) == text
+def test_numbers_are_rounded_to_the_precision_of_their_intervals(arguments, text):
+    assert Units().interval(*arguments) == text

@@ -1,4 +1,4 @@
-"""The cache changes the time that a solution takes, and nothing else."""
+"""The stage cache saves time and changes no result."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from gprnet.tracking.solver import solve
 
 
 @pytest.mark.parametrize("model", ["section", "trace", "classic"])
-def test_cached_evidence_solves_as_fresh_evidence_does(
+def test_cached_and_fresh_evidence_give_the_same_solution(
     model, dune, base, fairbanks, autumn, tmp_path
 ):
     profiler, line = (dune, base) if model == "section" else (fairbanks, autumn[0])
@@ -28,14 +28,14 @@ def test_cached_evidence_solves_as_fresh_evidence_does(
     inputs = profiler.load_inputs(line, Settings())
     fresh = replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
     assert (fresh.second_prediction is not None) == (model == "classic")
-    stored = replace(inputs, cache=StageCache(tmp_path), model=None).evidence(inputs.pieces[0])
+    cached = replace(inputs, cache=StageCache(tmp_path), model=None).evidence(inputs.pieces[0])
     for guidance in (Guidance(), Guidance(Picks.from_times({(20, 1): 18.0}))):
         horizons = solve(fresh, guidance)
         assert horizons.shown.any()
-        np.testing.assert_equal(vars(solve(stored, guidance)), vars(horizons))
+        np.testing.assert_equal(vars(solve(cached, guidance)), vars(horizons))
 
 
-def test_the_evidence_of_the_largest_shipped_site_takes_under_5_kb_a_trace(autumn, tmp_path):
+def test_cached_evidence_of_the_largest_site_is_under_5_kb_per_trace(autumn, tmp_path):
     inputs = gprnet.load(site="fairbanks").load_inputs(autumn[0], Settings())
     replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 5000 * inputs.line.traces
@@ -49,7 +49,7 @@ def test_the_evidence_of_the_largest_shipped_site_takes_under_5_kb_a_trace(autum
         lambda raw: raw[:200] + b"x" * 9 + raw[209:],
     ],
 )
-def test_a_damaged_entry_is_computed_again(run, base, damage, monkeypatch):
+def test_damaged_cache_entry_is_recomputed(run, base, damage, monkeypatch):
     gprnet.write(base, "a.nc")
     Path("p.csv").write_text("trace,record_time_ns\n0,27\n")
     command = "predict", "a.nc", "--site", "dune", "--picks", "p.csv", "--no-figure"

@@ -1,4 +1,4 @@
-"""The shipped general checkpoint, as users meet it: a line, a site, and no training."""
+"""The shipped general checkpoint, used with a line and a site and without training."""
 
 import json
 import runpy
@@ -26,7 +26,7 @@ from gprnet.simulation.sections.example import simulate_rough_line
 from gprnet.site import load_site
 
 
-def test_a_site_and_a_line_are_enough(run, base):
+def test_predict_needs_only_a_site_and_a_line(run, base):
     gprnet.write(base, "a.DT1")
     assert run("predict", "a.DT1", "--site", "dune", "--out", "o").status == 0
     table, record = pd.read_csv("o/a.layers.csv"), json.loads(Path("o/a.json").read_text())
@@ -39,8 +39,8 @@ def test_a_site_and_a_line_are_enough(run, base):
 
 
 @pytest.mark.parametrize("factor", [1 / 80, 7.5])
-def test_one_set_of_weights_serves_5_mhz_to_3_ghz(dune, base, tmp_path, factor):
-    """The site file's own frequency and window are wrong, and the line's win."""
+def test_same_weights_work_from_5_mhz_to_3_ghz(dune, base, tmp_path, factor):
+    """The site file has a wrong frequency and window, which those of the line must override."""
     text = SMALL_SITE.replace("[0.4, 1.4]", f"[{0.4 / factor}, {3.2 / factor}]")
     text = text.replace("= 400", "= 100").replace("= 25", "= 2000").replace("[0, 2]", "0")
     (tmp_path / "s.toml").write_text(text)
@@ -49,7 +49,7 @@ def test_one_set_of_weights_serves_5_mhz_to_3_ghz(dune, base, tmp_path, factor):
     np.testing.assert_allclose(found_ns, ZERO_NS + BASE_NS, atol=1)
 
 
-def test_the_sites_range_says_which_echo_is_meant(tmp_path):
+def test_site_thickness_range_selects_the_echo(tmp_path):
     line = drawn((10 + np.sin(ALONG / 20), -0.2), (BASE_NS + 10, -0.1))
     for thickness, expected_ns in (("[0.5, 0.9]", 10), ("[1.7, 2.8]", 32)):
         (tmp_path / "s.toml").write_text(SMALL_SITE.replace("[0.4, 1.4]", thickness))
@@ -57,7 +57,7 @@ def test_the_sites_range_says_which_echo_is_meant(tmp_path):
         assert (np.abs(profile.time_ns[:, 0] - expected_ns) < 6).mean() > 0.7
 
 
-def test_without_a_site_it_gives_times_and_with_a_permittivity_depths(run, base):
+def test_without_a_site_predict_gives_times_and_a_permittivity_adds_depths(run, base):
     gprnet.write(base, "a.nc")
     assert "--permittivity" in run("predict", "a.nc").err
     table = pd.read_csv("out/a.layers.csv")
@@ -68,7 +68,7 @@ def test_without_a_site_it_gives_times_and_with_a_permittivity_depths(run, base)
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "message"),
     [
         ("--permittivity 9,4", "reversed"),
         ("--permittivity 4", "2 numbers"),
@@ -78,13 +78,13 @@ def test_without_a_site_it_gives_times_and_with_a_permittivity_depths(run, base)
         ("--site dune --frequency-mhz 9000", "cannot hold"),
     ],
 )
-def test_choices_that_cannot_work_are_refused(run, options, words):
+def test_invalid_or_conflicting_options_are_refused(run, options, message):
     gprnet.write(replace(drawn(traces=4), data=np.ones((4, 99))), "a.nc")
     result = run("predict", "a.nc", *options.split())
-    assert (result.status, words in result.err) == (1, True), result.err
+    assert (result.status, message in result.err) == (1, True), result.err
 
 
-def test_ground_without_an_interface_is_called_so(dune):
+def test_ground_without_an_interface_gets_the_single_layer_pattern(dune):
     table = dune.predict(drawn()).to_dataframe()
     assert set(table.pattern) == {"sand only"}
     assert table.interface_probability.min() > 0.7
@@ -92,7 +92,7 @@ def test_ground_without_an_interface_is_called_so(dune):
 
 @pytest.mark.parametrize("traces", [1, 3, 200])
 @pytest.mark.parametrize("scale", [0, 1])
-def test_noise_or_silence_gets_no_layers(dune, tmp_path, traces, scale):
+def test_noise_or_zeros_give_no_layers(dune, tmp_path, traces, scale):
     data = np.random.default_rng(0).normal(0, scale, (traces, 400))
     profile = dune.predict(Radargram(data, INTERVAL_NS))
     assert np.isnan(profile.time_ns).all()
@@ -100,7 +100,7 @@ def test_noise_or_silence_gets_no_layers(dune, tmp_path, traces, scale):
     assert len(pd.read_csv(tmp_path / "a.layers.csv")) == traces
 
 
-def test_a_file_of_unrelated_scans_is_read_scan_by_scan(dune):
+def test_unrelated_scans_are_predicted_independently(dune):
     time_ns = np.random.default_rng(0).uniform(10, 40, 40)
     profile = dune.predict(drawn((time_ns, -0.2), traces=40))
     assert "each is read by itself" in profile.warnings[0]
@@ -108,23 +108,23 @@ def test_a_file_of_unrelated_scans_is_read_scan_by_scan(dune):
 
 
 @pytest.mark.parametrize("spacing_m", [0.008, None])
-def test_crowded_traces_are_stacked_and_each_still_gets_its_time(dune, spacing_m):
+def test_oversampled_traces_are_stacked_and_every_trace_gets_a_time(dune, spacing_m):
     time_ns = np.interp(np.arange(1600) / 10, ALONG, BASE_NS)
     profile = dune.predict(drawn((time_ns, -0.15), traces=1600, trace_spacing_m=spacing_m))
     np.testing.assert_allclose(record_ns(profile), ZERO_NS + time_ns, atol=1)
 
 
-def test_in_unknown_ground_alike_traces_are_stacked_up_to_the_wavelength_in_air():
+def test_stacking_uses_the_wavelength_in_air_if_the_permittivity_is_unknown():
     time_ns = np.interp(np.arange(1600) / 10, ALONG, BASE_NS)
     line = drawn((time_ns, -0.15), traces=1600, trace_spacing_m=0.03)
     # A third of a wavelength at 400 MHz is 0.25 m in air, and 0.1 m at a permittivity of 6.
-    for permittivity, (fewest, most) in ((None, (6, 8)), ((6, 6), (3, 3))):
+    for permittivity, (low, high) in ((None, (6, 8)), ((6, 6), (3, 3))):
         waves, _ = gprnet.load(permittivity=permittivity).network_input(line)
-        assert fewest <= round(1600 / waves.shape[1]) <= most
+        assert low <= round(1600 / waves.shape[1]) <= high
 
 
 @pytest.mark.parametrize("stated_ns", [None, ZERO_NS])
-def test_without_a_direct_wave_time_zero_is_the_headers(dune, stated_ns):
+def test_time_zero_comes_from_the_header_if_there_is_no_direct_wave(dune, stated_ns):
     profile = dune.predict(drawn((BASE_NS - 8, -0.15), direct=0, time_zero_ns=stated_ns))
     assert profile.time_zero_ns == (stated_ns or 0)
     assert "no direct wave" in profile.warnings[0]
@@ -132,7 +132,7 @@ def test_without_a_direct_wave_time_zero_is_the_headers(dune, stated_ns):
 
 
 @pytest.mark.parametrize("time_zero_ns", [None, ZERO_NS])
-def test_drift_moves_the_record_time_but_not_the_depth(dune, base, time_zero_ns):
+def test_time_zero_drift_shifts_the_record_time_but_not_the_depth(dune, base, time_zero_ns):
     drift_ns = np.linspace(-2, 2, TRACES)
     drifted = replace(base, data=resample(base.data, -drift_ns / INTERVAL_NS, 1, base.samples))
     steady, moved = (dune.predict(line, time_zero_ns=time_zero_ns) for line in (base, drifted))
@@ -140,7 +140,7 @@ def test_drift_moves_the_record_time_but_not_the_depth(dune, base, time_zero_ns)
     np.testing.assert_allclose(record_ns(moved) - record_ns(steady), drift_ns, atol=0.3)
 
 
-def test_a_clipped_direct_wave_does_not_set_the_band():
+def test_clipped_direct_wave_does_not_bias_the_centre_frequency():
     line = drawn((BASE_NS, 0.3), direct=0)
     saturated = line.data + 60 * ricker(line.time_ns - 7, 130)
     clipped = replace(line, data=saturated.clip(-1, 1))
@@ -148,7 +148,7 @@ def test_a_clipped_direct_wave_does_not_set_the_band():
 
 
 @pytest.mark.parametrize("height", ["height_m = [0.4, 1]", ""])
-def test_a_raised_antenna_is_read_rightly_or_hedged(tmp_path, height):
+def test_depth_intervals_cover_the_truth_under_a_raised_antenna(tmp_path, height):
     (tmp_path / "s.toml").write_text(SMALL_SITE.replace("= 25", f"= 45\n{height}"))
     air_ns, ground_ns = 5 + 0.15 * np.sin(ALONG / 9), BASE_NS / 2
     line = drawn((air_ns, -0.6), (air_ns + ground_ns, -0.2))
@@ -179,7 +179,7 @@ def test_picks_pin_the_track_and_are_marked(run):
 
 
 @pytest.mark.parametrize(
-    ("row", "words"),
+    ("row", "message"),
     [
         ("160,1,20", "line 3: trace 160"),
         ("2.5,1,20", "line 3: trace 2.5"),
@@ -190,13 +190,13 @@ def test_picks_pin_the_track_and_are_marked(run):
         ("5,2,20", "at trace 5, times must grow"),
     ],
 )
-def test_a_bad_pick_is_refused_by_file_and_line(base, tmp_path, row, words):
+def test_bad_pick_is_refused_with_its_file_and_line_number(base, tmp_path, row, message):
     (tmp_path / "p.csv").write_text(f"trace,interface,record_time_ns\n5,1,30\n{row}")
-    with pytest.raises(GprnetError, match=f"p.csv: {words}"):
+    with pytest.raises(GprnetError, match=f"p.csv: {message}"):
         gprnet.load(site="water_table").predict(base, picks=tmp_path / "p.csv")
 
 
-def test_a_changed_site_file_redoes_the_line(run, base, site_file):
+def test_changed_site_file_recomputes_the_line(run, base, site_file):
     gprnet.write(base, "a.nc")
     options = "predict", "a.nc", "--site", site_file, "--no-figure"
     assert ["up to date" in run(*options).out for _ in range(2)] == [False, True]
@@ -204,7 +204,7 @@ def test_a_changed_site_file_redoes_the_line(run, base, site_file):
     assert "up to date" not in run(*options).out
 
 
-def test_a_changed_shared_cor_file_redoes_the_line_and_no_result_goes_stale(run, base):
+def test_changed_shared_cor_file_recomputes_the_line_and_removes_stale_exports(run, base):
     (1e4 * base.data).astype("<i2").tofile("p_A01.iprb")
     Path("p_A01.iprh").write_text("DATA VERSION: 16\nSAMPLES: 420\nFREQUENCY: 8000\nANTENNA: 400")
     fix = "{}\t2020-01-01\t10:00:00\t47.{:04}\tN\t8.0\tE\t500\tM\n".format
@@ -225,7 +225,7 @@ def test_a_changed_shared_cor_file_redoes_the_line_and_no_result_goes_stale(run,
 
 @pytest.mark.parametrize("offset", [0, 500])
 @pytest.mark.parametrize("echo", [0, -0.15])
-def test_gaps_never_become_layers(dune, offset, echo):
+def test_gaps_in_the_data_are_not_reported_as_layers(dune, offset, echo):
     line = drawn((BASE_NS + 10, echo))
     data, first = line.data + offset, 120 + ALONG // 4
     data[(np.arange(420) - first[:, None]) // 20 == 0] = np.nan
@@ -233,66 +233,66 @@ def test_gaps_never_become_layers(dune, offset, echo):
     np.testing.assert_allclose(found_ns, ZERO_NS + BASE_NS + 10 if echo else np.nan, atol=1)
 
 
-def test_an_echo_that_runs_into_a_gap_is_not_reported_there(dune, base):
+def test_interface_is_not_reported_inside_a_gap(dune, base):
     data = base.data.copy()
     data[40:44, 240:270] = np.nan
     found = np.isfinite(dune.predict(replace(base, data=data)).time_ns[:, 0])
     assert np.flatnonzero(~found).tolist() == [40, 41, 42, 43]
 
 
-def test_rough_simulated_lines_are_mostly_found_and_seldom_wrong():
+def test_interfaces_of_rough_simulated_lines_are_mostly_found_and_seldom_wrong():
     found, wrong = [], []
     for name in ("active_layer", "glacier", "pavement", "peat", "snow", "water_table"):
         site, profiler = load_site(name), gprnet.load(site=name)
         for seed in range(5):
             line, truth = simulate_rough_line(site, 128, seed)
             profile, seen = profiler.predict(line), np.isfinite(truth.time_ns)
-            miss = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)[seen]
-            found += (miss < 1000 / line.frequency_mhz).tolist()
-            sure = profile.interface_probability[seen] > 0.9
-            wrong += (sure & (miss > 1000 / line.frequency_mhz)).tolist()
+            error_ns = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)[seen]
+            found += (error_ns < 1000 / line.frequency_mhz).tolist()
+            confident = profile.interface_probability[seen] > 0.9
+            wrong += (confident & (error_ns > 1000 / line.frequency_mhz)).tolist()
     assert np.mean(found) > 0.7
     assert np.mean(wrong) < 0.03
 
 
 @pytest.mark.parametrize(
-    ("line", "site", "least_found"),
+    ("line", "site", "min_found"),
     [("field/gprpy/dune.DZT", "dune", 13 / 14), ("rough/peat.DT1", "peat", 0.9)],
 )
-def test_reference_lines(reference, tmp_path, line, site, least_found):
+def test_echoes_of_the_reference_lines_are_found(reference, tmp_path, line, site, min_found):
     path, score = reference / line, runpy.run_path(str(reference.parent / "tools/score.py"))
     radargram = gprnet.read(path)
     gprnet.load(site=site).predict(radargram).save(tmp_path, "a", figure=False)
     picks = next(path.parent.glob(f"{path.stem}-[pt]*[sh].csv"))
-    shares = score["score_echoes"](picks, tmp_path / "a.layers.csv", 1000 / radargram.frequency_mhz)
-    assert shares["found"] >= least_found
+    scores = score["score_echoes"](picks, tmp_path / "a.layers.csv", 1000 / radargram.frequency_mhz)
+    assert scores["found"] >= min_found
 
 
-def test_the_slabs_base_is_followed_and_not_its_mesh(reference, tmp_path):
-    shares = picked_shares(reference, "splash-pad", 2, tmp_path)
-    assert shares["close"] > 0.85 and shares["wrong"] < 0.08
+def test_slab_base_is_tracked_instead_of_the_reinforcing_mesh(reference, tmp_path):
+    fractions = picked_shares(reference, "splash-pad", 2, tmp_path)
+    assert fractions["close"] > 0.85 and fractions["wrong"] < 0.08
 
 
-def test_the_trace_branch_reads_velocities_from_amplitudes():
+def test_trace_branch_reduces_the_depth_error():
     site, profiler = load_site("fairbanks"), gprnet.load(site="fairbanks")
-    made = [
+    cases = [
         simulate_line(site, site_sampling_grid(site), 8, season="autumn", seed=n) for n in range(12)
     ]
 
     def error():
-        found_m = [profiler.predict(line, "autumn").depth_m[:, 0] for (line,), _ in made]
-        true_m = [truth.depth_m[:, 0] for _, truth in made]
+        found_m = [profiler.predict(line, "autumn").depth_m[:, 0] for (line,), _ in cases]
+        true_m = [truth.depth_m[:, 0] for _, truth in cases]
         return np.nanmedian(np.abs(np.divide(found_m, true_m) - 1))
 
-    with_it, profiler.model.network.trace = error(), None
-    assert with_it < 0.85 * error()
+    with_branch, profiler.model.network.trace = error(), None
+    assert with_branch < 0.85 * error()
 
 
-@pytest.mark.parametrize(("share", "spread", "expected"), [(0.9, 0.15, 8.5), (0.5, 0.4, 6.0)])
-def test_a_permittivity_is_the_networks_own_or_if_it_knows_nothing_the_ranges_middle(
-    share, spread, expected
+@pytest.mark.parametrize(("fraction", "spread", "expected"), [(0.9, 0.15, 8.5), (0.5, 0.4, 6.0)])
+def test_permittivity_is_the_prediction_or_the_range_middle_if_uncertain(
+    fraction, spread, expected
 ):
     layers = (ScaledLayer("sand", (1, 2), (4, 9), (0, 0)),)
     calibration = SectionCalibration(least_range_share=0)
-    index, _ = evidence._refractive_indices(layers, np.array([[[share, spread]]]), calibration)
+    index, _ = evidence._refractive_indices(layers, np.array([[[fraction, spread]]]), calibration)
     assert index.item() ** 2 == pytest.approx(expected)

@@ -1,4 +1,4 @@
-"""Long lines: blocks, the same answer at any length, and streams."""
+"""Long lines: processing in blocks, independence of length, and streams."""
 
 from dataclasses import replace
 
@@ -13,27 +13,27 @@ from gprnet.interpretation import blocks
 from gprnet.settings import Settings
 
 
-def planned(profiler, line):
+def planned_blocks(profiler, line):
     return profiler.load_inputs(line, Settings()).pieces
 
 
-def test_blocks_join_without_a_seam(dune, monkeypatch):
+def test_block_boundaries_do_not_change_the_times(dune, monkeypatch):
     line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
-    assert len(planned(dune, line)) > 1
+    assert len(planned_blocks(dune, line)) > 1
     np.testing.assert_allclose(dune.predict(line).time_ns, whole.time_ns, atol=0.02)
 
 
-def repeated(line, traces):
+def repeat_traces(line, traces):
     return replace(line, data=line.data[np.arange(traces) % line.traces], distance_m=None)
 
 
-def test_a_line_of_several_blocks_gives_a_short_lines_answer(dune):
-    ground = drawn((22 + 5 * np.sin(2 * np.pi * np.arange(192) / 192), -0.15), traces=192)
-    line = repeated(ground, 45 * 192)
-    assert len(planned(dune, line)) > 1
-    short, long = dune.predict(repeated(ground, 3 * 192)), dune.predict(line)
+def test_line_of_several_blocks_gives_the_same_result_as_a_short_line(dune):
+    unit = drawn((22 + 5 * np.sin(2 * np.pi * np.arange(192) / 192), -0.15), traces=192)
+    line = repeat_traces(unit, 45 * 192)
+    assert len(planned_blocks(dune, line)) > 1
+    short, long = dune.predict(repeat_traces(unit, 3 * 192)), dune.predict(line)
     assert long.warnings == short.warnings
     for name in ("time_ns", "depth_m", "depth_low_m", "depth_high_m"):
         # The first and last repeats have neighbours on one side only.
@@ -41,29 +41,29 @@ def test_a_line_of_several_blocks_gives_a_short_lines_answer(dune):
         assert np.abs(repeats / getattr(short, name)[192:384, 0] - 1).max() < 0.01
 
 
-def test_gprmax_ground_has_the_same_patterns_at_any_length(reference):
-    ground = gprnet.read(reference / "gprmax/line/line.DT1")
+def test_gprmax_line_has_the_same_patterns_at_any_length(reference):
+    unit = gprnet.read(reference / "gprmax/line/line.DT1")
     profiler = gprnet.load(site="fairbanks")
-    short, long = (profiler.predict(repeated(ground, n), "autumn") for n in (960, 8640))
+    short, long = (profiler.predict(repeat_traces(unit, n), "autumn") for n in (960, 8640))
     assert np.mean(long.pattern.reshape(-1, 960) == short.pattern) >= 0.9
 
 
-def test_thorough_is_accepted_and_changes_nothing(dune, base):
+def test_thorough_option_is_accepted_and_changes_nothing(dune, base):
     thorough = dune.predict(base, thorough=True)
     np.testing.assert_array_equal(thorough.depth_m, dune.predict(base).depth_m)
 
 
 @pytest.mark.parametrize("traces", [9000, 23_456, 100_000])
-def test_blocks_cover_a_line_in_an_even_number_of_like_lengths(dune, base, traces):
+def test_line_is_split_into_an_even_number_of_similar_blocks(dune, base, traces):
     line = replace(
         base, data=np.broadcast_to(base.data[0], (traces, base.samples)), distance_m=None
     )
-    parts = [np.arange(traces)[span.padded][span.inner] for span in planned(dune, line)]
+    parts = [np.arange(traces)[span.padded][span.inner] for span in planned_blocks(dune, line)]
     np.testing.assert_array_equal(np.concatenate(parts), np.arange(traces))
     assert len(parts) % 2 == 0 and max(map(len, parts)) < 1.4 * min(map(len, parts))
 
 
-def test_depths_in_pieces_join_without_a_seam(dune, base, monkeypatch):
+def test_depth_conversion_in_pieces_matches_the_whole_line(dune, base, monkeypatch):
     line = replace(base, elevation_m=np.sin(ALONG / 40))
     whole = dune.predict(line)
     monkeypatch.setattr(intervals, "PIECE_TRACES", 50)
@@ -73,7 +73,7 @@ def test_depths_in_pieces_join_without_a_seam(dune, base, monkeypatch):
         np.testing.assert_allclose(getattr(pieces, name), getattr(whole, name), rtol=3e-3)
 
 
-def test_a_stream_follows_the_line(dune, base):
+def test_stream_matches_the_prediction_of_the_whole_line(dune, base):
     stream = dune.stream(INTERVAL_NS, trace_spacing_m=0.08, frequency_mhz=400)
     table = pd.concat([*map(stream.push, base.data), stream.finish()])
     assert table.trace.tolist() == ALONG.tolist()

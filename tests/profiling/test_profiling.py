@@ -23,7 +23,7 @@ COLUMNS = (
 )
 
 
-def simulated(fairbanks, length_m=60, radar=None, patterns=slice(1, 2), **options):
+def simulate(fairbanks, length_m=60, radar=None, patterns=slice(1, 2), **options):
     site, survey = fairbanks.model.card.site, fairbanks.model.card.survey
     site = site.model_copy(
         update={
@@ -37,24 +37,24 @@ def simulated(fairbanks, length_m=60, radar=None, patterns=slice(1, 2), **option
     return line, truth
 
 
-def test_a_line_across_four_patterns_is_recovered(fairbanks, autumn):
-    figures = score_profile(fairbanks.predict(autumn[0], "autumn"), autumn[1])
-    assert figures["pattern_accuracy"] > 0.95
-    assert figures["median_depth_error"] < 0.03
-    assert figures["median_interval_width"] < 0.2
+def test_line_across_four_patterns_is_recovered(fairbanks, autumn):
+    scores = score_profile(fairbanks.predict(autumn[0], "autumn"), autumn[1])
+    assert scores["pattern_accuracy"] > 0.95
+    assert scores["median_depth_error"] < 0.03
+    assert scores["median_interval_width"] < 0.2
 
 
 @pytest.mark.parametrize("source", ["plane", "line", "point"])
 @pytest.mark.parametrize("height_m", [0, 0.8])
-def test_ground_coupled_and_air_launched_antennas(fairbanks, source, height_m):
-    line, truth = simulated(fairbanks, radar={"source": source, "height_m": (height_m,) * 2})
-    figures = score_profile(fairbanks.predict(line, "autumn"), truth)
-    assert figures["pattern_accuracy"] > 0.9
-    assert figures["median_depth_error"] < 0.06
+def test_ground_coupled_and_air_launched_lines_are_recovered(fairbanks, source, height_m):
+    line, truth = simulate(fairbanks, radar={"source": source, "height_m": (height_m,) * 2})
+    scores = score_profile(fairbanks.predict(line, "autumn"), truth)
+    assert scores["pattern_accuracy"] > 0.9
+    assert scores["median_depth_error"] < 0.06
 
 
-def test_sampling_scale_polarity_and_lead_in_do_not_matter(fairbanks):
-    line, _ = simulated(fairbanks)
+def test_depths_do_not_depend_on_sampling_scale_polarity_or_lead_in(fairbanks):
+    line, _ = simulate(fairbanks)
     data = 7 - 1e4 * resample(line.data, -30, 0.4, 1400)
     other = replace(line, data=data, sample_interval_ns=0.5, time_zero_ns=None)
     first, second = fairbanks.predict(line, "autumn"), fairbanks.predict(other, "autumn")
@@ -62,8 +62,8 @@ def test_sampling_scale_polarity_and_lead_in_do_not_matter(fairbanks):
     assert second.time_zero_ns - first.time_zero_ns == pytest.approx(37.5, abs=0.5)
 
 
-def test_a_line_without_its_direct_wave_is_served_with_a_warning(fairbanks):
-    line, truth = simulated(fairbanks)
+def test_line_without_a_direct_wave_is_predicted_with_a_warning(fairbanks):
+    line, truth = simulate(fairbanks)
     muted = line.data * (line.time_ns > line.time_zero_ns + truth.time_ns[:, :1] - 10)
     profile = fairbanks.predict(replace(line, data=muted), "autumn")
     assert "no direct wave" in profile.warnings[0]
@@ -75,7 +75,7 @@ def test_a_line_without_its_direct_wave_is_served_with_a_warning(fairbanks):
 
 
 def test_noise_and_dead_traces_get_no_layers(fairbanks):
-    line, _ = simulated(fairbanks)
+    line, _ = simulate(fairbanks)
     data = line.data.copy()
     data[20:50], data[70], data[80, 100:] = (
         np.random.default_rng(0).normal(0, 0.1, (30, line.samples)),
@@ -91,7 +91,7 @@ def test_noise_and_dead_traces_get_no_layers(fairbanks):
 
 @pytest.mark.parametrize("traces", [1, 3, 200])
 @pytest.mark.parametrize("scale", [0, 1])
-def test_a_line_of_noise_or_silence_is_unknown(fairbanks, tmp_path, traces, scale):
+def test_line_of_noise_or_zeros_has_an_unknown_pattern(fairbanks, tmp_path, traces, scale):
     profile = fairbanks.predict(
         Radargram(np.random.default_rng(0).normal(0, scale, (traces, 512)), 600 / 512)
     )
@@ -100,8 +100,8 @@ def test_a_line_of_noise_or_silence_is_unknown(fairbanks, tmp_path, traces, scal
     assert len(pd.read_csv(tmp_path / "a.layers.csv")) == traces
 
 
-def test_a_bad_scan_is_interpolated_and_marked(fairbanks):
-    line, truth = simulated(fairbanks)
+def test_bad_scan_is_interpolated_and_marked(fairbanks):
+    line, truth = simulate(fairbanks)
     data = line.data.copy()
     data[40] = np.random.default_rng(0).normal(0, 0.2, line.samples)
     table = (
@@ -111,62 +111,64 @@ def test_a_bad_scan_is_interpolated_and_marked(fairbanks):
     np.testing.assert_allclose(table.time_ns, truth.time_ns[40], atol=2)
 
 
-def test_feedback_and_tracker_gain_on_a_noisy_line(fairbanks, autumn):
+def test_feedback_and_tracker_improve_pattern_accuracy_on_a_noisy_line(fairbanks, autumn):
     line, truth = autumn
     noise = np.random.default_rng(0).normal(
         0, 0.05 * np.abs(line.data[:, 60:]).max(), line.data.shape
     )
     noisy = replace(line, data=line.data + noise)
-    whole, alone = (
+    tracked, plain = (
         fairbanks.predict(noisy, "autumn"),
         fairbanks.predict(noisy, "autumn", feedback=False, tracker=False),
     )
     assert (
-        score_profile(whole, truth)["pattern_accuracy"]
-        > score_profile(alone, truth)["pattern_accuracy"] + 0.05
+        score_profile(tracked, truth)["pattern_accuracy"]
+        > score_profile(plain, truth)["pattern_accuracy"] + 0.05
     )
     assert (
-        whole.record["status_counts"]["corrected"] > alone.record["status_counts"]["corrected"] == 0
+        tracked.record["status_counts"]["corrected"]
+        > plain.record["status_counts"]["corrected"]
+        == 0
     )
 
 
-def test_a_real_step_survives(fairbanks):
-    def fault(ground):
+def test_step_in_an_interface_is_preserved(fairbanks):
+    def add_step(ground):
         ground.thickness_m[:, 3] = np.where(np.arange(len(ground)) < 60, 6, 10)
         return ground
 
-    line, truth = simulated(fairbanks, reshape=fault)
+    line, truth = simulate(fairbanks, reshape=add_step)
     np.testing.assert_allclose(
         fairbanks.predict(line, "autumn").time_ns[55:65, 3], truth.time_ns[55:65, 3], atol=3
     )
 
 
-def test_an_interface_past_the_window_gets_no_depth(fairbanks):
-    def deep(ground):
+def test_interface_beyond_the_time_window_gets_no_depth(fairbanks):
+    def deepen(ground):
         ground.thickness_m[:, 3] = 45
         return ground
 
-    profile = fairbanks.predict(simulated(fairbanks, reshape=deep)[0], "autumn")
+    profile = fairbanks.predict(simulate(fairbanks, reshape=deepen)[0], "autumn")
     assert np.isfinite(profile.depth_m[:, :3]).all()
     assert np.isnan(profile.depth_m[:, 3]).all()
 
 
-def test_an_unseen_upper_interface_does_not_shift_the_depths_below(fairbanks, monkeypatch):
-    line, network = simulated(fairbanks)[0], fairbanks.model.network
-    whole, heads = fairbanks.predict(line, "autumn"), network.heads
+def test_unseen_upper_interface_does_not_shift_the_depths_below(fairbanks, monkeypatch):
+    line, network = simulate(fairbanks)[0], fairbanks.model.network
+    baseline, heads = fairbanks.predict(line, "autumn"), network.heads
 
-    def first_unseen(*given):
-        answer = heads(*given)
-        answer.visible_logit[:, 0] = -5
-        return answer
+    def hide_first(*args):
+        outputs = heads(*args)
+        outputs.visible_logit[:, 0] = -5
+        return outputs
 
-    monkeypatch.setattr(network, "heads", first_unseen)
+    monkeypatch.setattr(network, "heads", hide_first)
     profile = fairbanks.predict(line, "autumn")
     assert np.isnan(profile.depth_m[:, 0]).all()
-    np.testing.assert_allclose(profile.depth_m[:, 1:], whole.depth_m[:, 1:], rtol=0.01)
+    np.testing.assert_allclose(profile.depth_m[:, 1:], baseline.depth_m[:, 1:], rtol=0.01)
 
 
-def test_blocks_join_without_a_seam(fairbanks, autumn, monkeypatch):
+def test_block_boundaries_do_not_change_the_depths(fairbanks, autumn, monkeypatch):
     whole = fairbanks.predict(autumn[0], "autumn")
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
     np.testing.assert_allclose(
@@ -174,18 +176,18 @@ def test_blocks_join_without_a_seam(fairbanks, autumn, monkeypatch):
     )
 
 
-def test_a_stream_answers_every_scan_once_within_its_lag(fairbanks):
-    line, _ = simulated(fairbanks)
-    facts = {"trace_spacing_m": 0.5, "antenna_offset_m": line.antenna_offset_m}
-    stream, tables, answered = (
-        fairbanks.stream(line.sample_interval_ns, "autumn", lag=16, **facts),
+def test_stream_returns_every_scan_once_within_its_lag(fairbanks):
+    line, _ = simulate(fairbanks)
+    metadata = {"trace_spacing_m": 0.5, "antenna_offset_m": line.antenna_offset_m}
+    stream, tables, returned = (
+        fairbanks.stream(line.sample_interval_ns, "autumn", lag=16, **metadata),
         [],
         0,
     )
     for count, scan in enumerate(line.data, 1):
         tables.append(stream.push(scan))
-        answered += tables[-1].trace.nunique() if len(tables[-1]) else 0
-        assert answered >= count - 16
+        returned += tables[-1].trace.nunique() if len(tables[-1]) else 0
+        assert returned >= count - 16
     table, batch = (
         pd.concat([*tables, stream.finish()]),
         fairbanks.predict(line, "autumn").to_dataframe(),
@@ -194,8 +196,8 @@ def test_a_stream_answers_every_scan_once_within_its_lag(fairbanks):
     np.testing.assert_allclose(table.depth_m, batch.depth_m, rtol=0.02)
 
 
-def test_a_borehole_ties_depths_and_narrows_intervals(fairbanks, run):
-    line, truth = simulated(fairbanks)
+def test_borehole_ties_depths_and_narrows_intervals(fairbanks, run):
+    line, truth = simulate(fairbanks)
     gprnet.write(line, "a.nc")
     rows = [
         f"B1;15;{k + 1};{1.08 * depth_m / 0.3048:.4f}"
@@ -230,22 +232,22 @@ def test_a_borehole_ties_depths_and_narrows_intervals(fairbanks, run):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "message"),
     [
         ({"sample_interval_ns": 0.3, "frequency_mhz": 400}, "400 MHz by its header.*70 to 145 MHz"),
         ({"samples": 250}, r"records 2\d\d.* ns.*600 ns"),
     ],
 )
-def test_a_line_that_cannot_be_served_gets_the_numbers_and_the_command(
-    fairbanks, autumn, change, words
+def test_incompatible_line_is_refused_with_the_mismatch_and_a_training_command(
+    fairbanks, autumn, change, message
 ):
     line = replace(autumn[0], data=autumn[0].data[:, : change.pop("samples", None)], **change)
-    with pytest.raises(GprnetError, match=words + ".*gprnet train fairbanks --like"):
+    with pytest.raises(GprnetError, match=message + ".*gprnet train fairbanks --like"):
         fairbanks.predict(line)
 
 
 def test_predict_writes_table_record_figure_and_geojson(fairbanks, run, tmp_path):
-    line, _ = simulated(fairbanks)
+    line, _ = simulate(fairbanks)
     along = np.arange(line.traces)
     gprnet.write(
         replace(
@@ -282,7 +284,7 @@ def test_predict_writes_table_record_figure_and_geojson(fairbanks, run, tmp_path
     assert (tmp_path / "o/a.png").stat().st_size > 50_000
 
 
-def test_a_batch_goes_on_past_a_bad_line_keeps_stems_apart_and_resumes(run, autumn, tmp_path):
+def test_batch_skips_a_bad_line_keeps_names_unique_and_resumes(run, autumn, tmp_path):
     for folder, rows in (
         ("north", slice(0, 10)),
         ("south", slice(10, 30)),
@@ -305,8 +307,8 @@ def test_a_batch_goes_on_past_a_bad_line_keeps_stems_apart_and_resumes(run, autu
     assert "up to date" not in run("predict", "south/a.nc", *options, "--season", "autumn").out
 
 
-def test_names_stay_text_in_figure_and_table(fairbanks, tmp_path):
-    profile, name = fairbanks.predict(simulated(fairbanks)[0], "autumn"), r"=$\frac{a$ _x"
+def test_names_are_escaped_in_the_figure_and_table(fairbanks, tmp_path):
+    profile, name = fairbanks.predict(simulate(fairbanks)[0], "autumn"), r"=$\frac{a$ _x"
     patterns = tuple(pattern.model_copy(update={"name": name}) for pattern in profile.site.patterns)
     replace(
         profile, site=profile.site.model_copy(update={"name": name, "patterns": patterns})
@@ -315,7 +317,7 @@ def test_names_stay_text_in_figure_and_table(fairbanks, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("file", "damage", "words"),
+    ("file", "damage", "message"),
     [
         ("weights.safetensors", lambda raw: raw[:-5], "SHA-256"),
         ("card.json", lambda raw: raw[:99], "damaged"),
@@ -327,33 +329,33 @@ def test_names_stay_text_in_figure_and_table(fairbanks, tmp_path):
         ("card.json", lambda raw: raw.replace(b'"width": 32', b'"width": 48'), "does not fit"),
     ],
 )
-def test_a_damaged_checkpoint_is_refused_by_name(tmp_path, file, damage, words):
+def test_damaged_checkpoint_is_refused_with_its_name(tmp_path, file, damage, message):
     folder = shutil.copytree(shipped_path("checkpoints/fairbanks"), tmp_path / "mine")
     (folder / file).write_bytes(damage((folder / file).read_bytes()))
-    with pytest.raises(GprnetError, match=f"mine.*{words}"):
+    with pytest.raises(GprnetError, match=f"mine.*{message}"):
         gprnet.load(folder)
 
 
-def test_simulate_and_evaluate_a_set(run):
+def test_simulated_set_is_evaluated_with_the_expected_accuracy(run):
     assert run("simulate", "fairbanks", "--scans", 1000, "--seed", 3, "--out", "set.nc").status == 0
-    figures = json.loads(run("evaluate", "set.nc", "--checkpoint", "fairbanks", "--json").out)
-    assert figures["pattern_accuracy"] > 0.88
-    assert figures["median_depth_error"] < 0.025
-    assert 0.85 < figures["interval_coverage"] < 0.95
+    scores = json.loads(run("evaluate", "set.nc", "--checkpoint", "fairbanks", "--json").out)
+    assert scores["pattern_accuracy"] > 0.88
+    assert scores["median_depth_error"] < 0.025
+    assert 0.85 < scores["interval_coverage"] < 0.95
 
 
 @pytest.mark.parametrize(
-    ("folder", "season", "most_error"),
+    ("folder", "season", "max_error"),
     [("autumn", "autumn", 0.03), ("spring", "spring", 0.03), ("line", "autumn", 0.04)],
 )
-def test_an_independent_solvers_scans(fairbanks, reference, folder, season, most_error):
+def test_gprmax_scans_are_recovered(fairbanks, reference, folder, season, max_error):
     truth, tables = pd.read_csv(reference / "gprmax" / folder / "truth.csv"), []
     for name in truth.line.unique():
         line = gprnet.read(reference / "gprmax" / folder / f"{name}.DT1")
         tables.append(fairbanks.predict(line, season).to_dataframe().assign(line=name))
-    both = truth.merge(
+    pairs = truth.merge(
         pd.concat(tables), "left", ["line", "trace", "interface"], suffixes=("_true", "")
     )
-    first = both[both.interface == 1]
-    assert (first.pattern == first.pattern_true).mean() >= 0.95
-    assert (both.depth_m / both.depth_m_true - 1).abs().fillna(1).median() <= most_error
+    top = pairs[pairs.interface == 1]
+    assert (top.pattern == top.pattern_true).mean() >= 0.95
+    assert (pairs.depth_m / pairs.depth_m_true - 1).abs().fillna(1).median() <= max_error

@@ -45,12 +45,12 @@ def serve():
 @pytest.fixture
 def open_page():
     with sync_playwright() as driver:
-        browser, faults = driver.chromium.launch(executable_path=CHROMIUM), []
+        browser, errors = driver.chromium.launch(executable_path=CHROMIUM), []
 
         def open_page(address):
             page = browser.new_page(viewport={"width": 1400, "height": 850})
-            page.on("pageerror", lambda error: faults.append(str(error)))
-            page.on("dialog", lambda dialog: faults.append(dialog.message))
+            page.on("pageerror", lambda error: errors.append(str(error)))
+            page.on("dialog", lambda dialog: errors.append(dialog.message))
             page.goto(address)
             expect(page.locator("#message")).to_contain_text("traces, ")
             expect(page.locator("#section")).to_have_attribute("data-loading", "0")
@@ -58,11 +58,11 @@ def open_page():
 
         yield open_page
         browser.close()
-    assert not faults
+    assert not errors
 
 
 def pixel(page, trace, time_ns):
-    """On the page, while the whole line shows."""
+    """Return the page coordinates of a trace and time. The whole line must be in view."""
     box = page.locator("#section").bounding_box()
     height = box["height"] - round(0.24 * box["height"]) - 92
     x = 58 + (trace + 0.5) / TRACES * (box["width"] - 200)
@@ -70,7 +70,7 @@ def pixel(page, trace, time_ns):
 
 
 def track_is_at(page, trace, time_ns):
-    """Whether the first interface's orange is drawn there."""
+    """Return whether the first interface, which is orange, is drawn at this trace and time."""
     (x, y), box = pixel(page, trace, time_ns), page.locator("#section").bounding_box()
     values = page.evaluate(
         "([x, y]) => [...section.getContext('2d').getImageData(x, y - 12, 1, 25).data]",
@@ -79,9 +79,10 @@ def track_is_at(page, trace, time_ns):
     return (np.abs(np.reshape(values, (-1, 4))[:, :3] - [230, 159, 0]).max(1) < 45).any()
 
 
-def saved(page, act):
+def do_and_wait(page, action):
+    """Run an action, and wait until the page has drawn the new revision."""
     before = page.locator("#section").get_attribute("data-drawn")
-    act()
+    action()
     expect(page.locator("#section")).not_to_have_attribute("data-drawn", before)
 
 
@@ -92,23 +93,25 @@ def drag(page, start, end):
     page.mouse.up()
 
 
-def test_click_undo_kill_and_restart(run, serve, open_page):
+def test_edits_can_be_undone_and_survive_a_killed_server(run, serve, open_page):
     predict_two_echoes(run)
     server, address = serve("out")
     page, second_tab = open_page(address), open_page(address)
-    # A tab that hears nothing from the server stays behind.
+    # Block this tab's status requests, so that it stays on the old revision.
     second_tab.route("**/status*", lambda route: route.abort())
     assert track_is_at(page, 20, UPPER_NS[20]) and not track_is_at(page, 20, LOWER_NS[20])
-    saved(page, lambda: page.mouse.click(*pixel(page, 80, LOWER_NS[80] + 1)))
+    do_and_wait(page, lambda: page.mouse.click(*pixel(page, 80, LOWER_NS[80] + 1)))
     assert track_is_at(page, 20, LOWER_NS[20]) and not track_is_at(page, 20, UPPER_NS[20])
-    saved(page, lambda: page.keyboard.press("z"))
+    do_and_wait(page, lambda: page.keyboard.press("z"))
     assert track_is_at(page, 20, UPPER_NS[20])
-    saved(page, lambda: page.keyboard.press("y"))
+    do_and_wait(page, lambda: page.keyboard.press("y"))
 
     second_tab.mouse.click(*pixel(second_tab, 40, UPPER_NS[40]))
     expect(second_tab.locator("#message")).to_contain_text("changed in another tab")
 
-    saved(page, lambda: drag(page, pixel(page, 80, LOWER_NS[80]), pixel(page, 100, LOWER_NS[100])))
+    do_and_wait(
+        page, lambda: drag(page, pixel(page, 80, LOWER_NS[80]), pixel(page, 100, LOWER_NS[100]))
+    )
     server.kill()
     server.wait()
     page.mouse.click(*pixel(page, 40, UPPER_NS[40]))
@@ -123,7 +126,7 @@ def test_click_undo_kill_and_restart(run, serve, open_page):
     np.testing.assert_allclose(stored_ns(), LOWER_NS, atol=1.3)
 
 
-def test_a_line_is_predicted_first_and_every_key_works(run, serve, open_page, site_file):
+def test_new_line_is_predicted_and_keyboard_shortcuts_work(run, serve, open_page, site_file):
     predict_two_echoes(run)
     text = site_file.read_text().replace("sand only", NAME).replace("[0.4, 1.4]", "[0.4, 3]")
     site_file.write_text(text)
@@ -132,7 +135,7 @@ def test_a_line_is_predicted_first_and_every_key_works(run, serve, open_page, si
     expect(page.locator("#plan")).to_be_visible()
 
     def stretch(first, last):
-        saved(page, lambda: drag(page, pixel(page, first, 40), pixel(page, last, 40)))
+        do_and_wait(page, lambda: drag(page, pixel(page, first, 40), pixel(page, last, 40)))
 
     page.keyboard.press("a")
     stretch(10, 29)
@@ -140,13 +143,13 @@ def test_a_line_is_predicted_first_and_every_key_works(run, serve, open_page, si
     stretch(20, 40)
     page.keyboard.type("ss")
     stretch(130, 150)
-    saved(page, lambda: page.keyboard.press("i"))
+    do_and_wait(page, lambda: page.keyboard.press("i"))
     expect(page.locator("#interfaces button")).to_have_count(2)
     page.mouse.move(*pixel(page, 80, 4))
-    saved(page, lambda: page.keyboard.press("t"))
+    do_and_wait(page, lambda: page.keyboard.press("t"))
     page.keyboard.press("v")
     page.keyboard.type("4.9")
-    saved(page, lambda: page.keyboard.press("Enter"))
+    do_and_wait(page, lambda: page.keyboard.press("Enter"))
     for key in "n+-gGcCbhuffh]0":
         page.keyboard.press(key)
     with page.expect_download() as download:
@@ -160,25 +163,25 @@ def test_a_line_is_predicted_first_and_every_key_works(run, serve, open_page, si
     assert edits["time_zero_ns"] == pytest.approx(4, abs=0.2)
 
 
-def test_clicks_teach_the_other_lines_behind_the_page(serve, open_page, run, tmp_path):
+def test_clicks_teach_the_other_lines_in_the_background(serve, open_page, run, tmp_path):
     paths, true_ns = write_rival_lines(tmp_path, 2)
     run("predict", *paths, "--site", "dune", "--together", "--no-figure")
     page = open_page(serve(tmp_path / "out")[1])
     for trace in (20, 80, 140):
-        saved(page, lambda at=trace: page.mouse.click(*pixel(page, at, true_ns[0][at])))
+        do_and_wait(page, lambda n=trace: page.mouse.click(*pixel(page, n, true_ns[0][n])))
     expect(page.locator("#learning")).to_be_visible()
     expect(page.locator("#lines .behind")).to_have_count(2)
     expect(page.locator("#learning")).to_be_hidden()
     rows = pd.read_csv(tmp_path / "out/line1.layers.csv")
     assert share_close(rows.time_ns + ZERO_NS, true_ns[1]) > 0.9
-    # Doubt on the other line draws N there.
-    doubts = {"doubts": [["line1", [0, 9, 5, 1, 3.0]]]}
-    page.route("**/doubts*", lambda route: route.fulfill(json=doubts))
+    # The N key goes to the next uncertain stretch, which here is on the other line.
+    reply = {"doubts": [["line1", [0, 9, 5, 1, 3.0]]]}
+    page.route("**/doubts*", lambda route: route.fulfill(json=reply))
     page.keyboard.press("n")
     expect(page).to_have_title("line1 · gprnet review")
 
 
-def test_from_a_folder_of_files_to_a_report_with_a_volume(serve, open_page, tmp_path):
+def test_page_turns_a_folder_of_radar_files_into_a_volume_report(serve, open_page, tmp_path):
     basin = Basin(3)
     for name, line in list(basin.lines(4))[1::2]:
         gprnet.write(
@@ -203,8 +206,8 @@ def test_from_a_folder_of_files_to_a_report_with_a_volume(serve, open_page, tmp_
     expect(page.locator("#volumes")).to_contain_text("One more hole")
 
     def volume_m3(text):
-        found = re.search(r"([\d,]+) m³ \(([\d,]+) to ([\d,]+)\)", text).groups()
-        return [float(own.replace(",", "")) for own in found]
+        numbers = re.search(r"([\d,]+) m³ \(([\d,]+) to ([\d,]+)\)", text).groups()
+        return [float(number.replace(",", "")) for number in numbers]
 
     untied = page.locator("#volumes b").inner_text()
     plan = page.locator("#plan").bounding_box()
@@ -225,7 +228,7 @@ def test_from_a_folder_of_files_to_a_report_with_a_volume(serve, open_page, tmp_
     assert gprnet.load_site(tmp_path / "out/site.toml").patterns[0].name == "dry soil over wet soil"
 
 
-def test_the_page_edits_holes_layers_and_lines_and_notices_changes(serve, open_page, tmp_path):
+def test_page_edits_holes_layers_and_lines_and_detects_file_changes(serve, open_page, tmp_path):
     out, paths = (
         tmp_path / "out",
         [write_line(tmp_path / f"{n}.nc", y_m) for y_m, n in enumerate("abc")],
@@ -235,7 +238,7 @@ def test_the_page_edits_holes_layers_and_lines_and_notices_changes(serve, open_p
     LineReview(out, "b").pin(10, 1, ECHO_NS["clay"])
     page = open_page(serve(out)[1])
 
-    def settled():
+    def wait_until_idle():
         expect(page.locator("#learning")).to_be_hidden()
         expect(page.locator("#mapping")).to_be_hidden()
 
@@ -245,7 +248,7 @@ def test_the_page_edits_holes_layers_and_lines_and_notices_changes(serve, open_p
     page.get_by_label("Top of clay").fill("2.1")
     page.keyboard.press("Enter")
     expect(page.locator("#holes .group")).to_have_text(["B1: 2.1 m, on a at trace 25Edit×"])
-    settled()
+    wait_until_idle()
     assert table(out, "a").depth_m[25] == pytest.approx(2.1, abs=0.002)
 
     page.locator("#ground summary").click()
@@ -253,7 +256,7 @@ def test_the_page_edits_holes_layers_and_lines_and_notices_changes(serve, open_p
     page.keyboard.press("Enter")
     page.locator("#predict").click()
     expect(page.locator("#interfaces")).to_contain_text("top of loam")
-    settled()
+    wait_until_idle()
     assert table(out, "b").query("status == 'picked'").horizon.tolist() == ["loam"]
 
     predict(out, paths[2:])

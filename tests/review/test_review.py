@@ -29,7 +29,7 @@ def line(run):
     review.flush()
 
 
-def test_a_click_snaps_moves_the_track_and_can_be_undone(line):
+def test_pin_snaps_to_the_echo_moves_the_track_and_can_be_undone(line):
     np.testing.assert_allclose(record_ns(line.profile), UPPER_NS, atol=1)
     line.pin(80, 1, LOWER_NS[80] + 1.2)
     assert pd.read_csv("out/a.picks.csv").record_time_ns[0] == pytest.approx(LOWER_NS[80], abs=0.2)
@@ -43,7 +43,7 @@ def test_a_click_snaps_moves_the_track_and_can_be_undone(line):
         line.redo()
 
 
-def test_the_results_follow_and_predict_keeps_every_edit(line, run):
+def test_edits_update_the_exports_and_survive_a_new_prediction(line, run):
     before = {name: Path(f"out/a.{name}").read_bytes() for name in ("png", "geojson")}
     line.pin(80, 1, LOWER_NS[80])
     line.set_time_zero(ZERO_NS - 1)
@@ -58,7 +58,7 @@ def test_the_results_follow_and_predict_keeps_every_edit(line, run):
     assert LineReview("out", "a").stored.corrections == line.stored.corrections
 
 
-def test_two_absent_stretches_leave_the_ground_between_them(line):
+def test_interface_is_kept_between_two_absent_stretches(line):
     line.mark_absent(10, 30, 1)
     line.mark_absent(120, 140, 1)
     missing = np.isnan(record_ns(line.profile))
@@ -67,7 +67,7 @@ def test_two_absent_stretches_leave_the_ground_between_them(line):
     assert np.isfinite(record_ns(line.profile)[:100]).all()
 
 
-def test_an_added_interface_follows_its_pin(line):
+def test_added_interface_follows_its_pin(line):
     line.add_interface()
     line.pin(80, 2, LOWER_NS[80])
     np.testing.assert_allclose(record_ns(line.profile, 1), LOWER_NS, atol=1.3)
@@ -77,7 +77,7 @@ def test_an_added_interface_follows_its_pin(line):
     assert len(pd.read_csv("out/a.picks.csv")) == 1
 
 
-def test_a_stretch_takes_the_pattern_that_it_is_given(run, site_file):
+def test_set_pattern_applies_to_its_stretch_only(run, site_file):
     gprnet.write(drawn((BASE_NS - 8, -0.3)), "a.nc")
     run("predict", "a.nc", "--site", site_file, "--no-figure")
     line = LineReview("out", "a")
@@ -89,7 +89,7 @@ def test_a_stretch_takes_the_pattern_that_it_is_given(run, site_file):
     assert table.depth_m[20:50].isna().all()
 
 
-def test_the_worst_doubt_is_where_the_echo_splits(run):
+def test_most_uncertain_stretch_is_where_the_echo_splits(run):
     split = np.where((ALONG > 90), 1.0, 0.0)
     gprnet.write(
         drawn(
@@ -104,11 +104,11 @@ def test_the_worst_doubt_is_where_the_echo_splits(run):
     assert Review("out").uncertain_stretches()[0] == ("a", worst)
     assert worst.trace > 90
     line.pin(worst.trace, 1, ZERO_NS + BASE_NS[worst.trace] + 7)
-    assert sum(own.wrong_traces for own in line.uncertain_stretches()) < worst.wrong_traces
+    assert sum(span.wrong_traces for span in line.uncertain_stretches()) < worst.wrong_traces
     line.flush()
 
 
-def test_another_programs_edit_is_not_overwritten(line):
+def test_concurrent_edit_is_not_overwritten(line):
     other = LineReview("out", "a")
     other.pin(80, 1, LOWER_NS[80])
     with pytest.raises(Conflict):
@@ -118,24 +118,24 @@ def test_another_programs_edit_is_not_overwritten(line):
     assert len(pd.read_csv("out/a.picks.csv")) == 7
 
 
-def test_a_moved_project_opens_and_a_new_recording_loses_the_old_picks(run):
+def test_moved_project_opens_and_a_replaced_recording_sets_its_picks_aside(run):
     predict_two_echoes(run)
     LineReview("out", "a").pin(80, 1, LOWER_NS[80])
     Path("moved").mkdir()
     for name in ("out", "a.nc"):
         shutil.move(name, "moved")
     assert LineReview("moved/out", "a").profile.picked[80, 0]
-    recorded = Path("moved/a.nc").read_bytes()
+    original = Path("moved/a.nc").read_bytes()
     gprnet.write(drawn((BASE_NS, -0.2)), "moved/a.nc")
     (line := LineReview("moved/out", "a")).flush()
     assert not line.profile.picked.any() and "set aside" in line.profile.warnings[-1]
     np.testing.assert_allclose(record_ns(line.profile), ZERO_NS + BASE_NS, atol=1)
     assert pd.read_csv("moved/out/a.earlier-picks.csv").trace.tolist() == [80]
-    Path("moved/a.nc").write_bytes(recorded)
+    Path("moved/a.nc").write_bytes(original)
     assert LineReview("moved/out", "a").profile.picked[80, 0]
 
 
-def test_the_report_stands_alone_and_names_stay_text(run, site_file):
+def test_report_is_self_contained_and_escapes_names(run, site_file):
     site_file.write_text(site_file.read_text().replace('"small"', f'"{NAME}"'))
     gprnet.write(drawn((BASE_NS - 8, -0.3)), "a&b.nc")
     run("predict", "a&b.nc", "--site", site_file, "--no-figure")
@@ -147,7 +147,7 @@ def test_the_report_stands_alone_and_names_stay_text(run, site_file):
     assert f"<td>{Units().depth(median_m, median_m)}</td>" in text
 
 
-def test_the_server_refuses_all_but_its_own_page(line):
+def test_server_refuses_foreign_and_malformed_requests(line):
     client = make_app(ReviewSession(Review("out").editor), "secret").test_client()
 
     def status(path, address=ADDRESS, **options):
@@ -158,7 +158,7 @@ def test_the_server_refuses_all_but_its_own_page(line):
     assert {status(path) for path in ("/", "/state?line=a", "/?token=sécret", "/map")} == {403}
     assert status(state, headers={"Host": "radar.example:8123"}) == 403
     assert status(state, headers={"Host": "localhost.radar.example"}) == 403
-    assert {status(state, headers={"Host": own}) for own in ("localhost:9000", "localhost")} == {
+    assert {status(state, headers={"Host": host}) for host in ("localhost:9000", "localhost")} == {
         200
     }
     assert status(state, headers={"Origin": "http://127.0.0.1:9"}) == 403
@@ -170,34 +170,34 @@ def test_the_server_refuses_all_but_its_own_page(line):
     assert status(edit, method="POST", data="trace=1") == 415
     for body in ({}, [], {"trace": 1e30, "interface": 1, "time_ns": 9}, {"trace": 1, "more": 2}):
         assert status(edit, method="POST", json=body) == 400
-    good = {"trace": 5, "interface": 1, "time_ns": 20}
-    assert status(edit.replace(line.revision, "old"), method="POST", json=good) == 409
+    pin = {"trace": 5, "interface": 1, "time_ns": 20}
+    assert status(edit.replace(line.revision, "old"), method="POST", json=pin) == 409
     assert not Path("out/a.picks.csv").exists()
 
 
 @pytest.mark.parametrize(
-    ("arguments", "words"),
+    ("arguments", "message"),
     [(["."], "holds no STEM.layers.csv"), (["gone"], "gone"), ([".", "--port", 70000], "--port")],
 )
-def test_review_says_what_is_wrong(run, arguments, words):
+def test_review_command_refuses_bad_arguments_with_the_cause(run, arguments, message):
     result = run("review", *arguments, "--no-browser")
-    assert result.status == 1 and words in result.err
+    assert result.status == 1 and message in result.err
 
 
-def test_training_on_one_corrected_line_mends_another(line):
+def test_training_on_one_corrected_line_improves_another(line):
     line.pin(80, 1, LOWER_NS[80])
     other_ns = 21 + 4 * np.cos(ALONG / 22)
     other = drawn((other_ns - 7, -0.3), (other_ns + 11, -0.1))
 
-    def found(profiler):
+    def hit_rate(profiler):
         return (np.abs(record_ns(profiler.predict(other)) - ZERO_NS - other_ns - 11) < 2.5).mean()
 
     options = {"like": [gprnet.read("a.nc")], "picks": ["out/a.picks.csv"], "fdtd_lines": 0}
     tuned = gprnet.train("dune", "c", steps=40, batch_size=48, learning_rate=1e-3, **options)
-    assert found(gprnet.load(site="dune")) < 0.1 and found(tuned) > 0.8
+    assert hit_rate(gprnet.load(site="dune")) < 0.1 and hit_rate(tuned) > 0.8
 
 
-def test_a_pin_needs_a_time_and_one_taken_back_is_no_correction(run):
+def test_pin_needs_a_time_and_an_undone_pin_is_not_reported_as_a_correction(run):
     predict_two_echoes(run)
     review = Review("out")
     with pytest.raises(GprnetError, match="needs a time"):

@@ -1,4 +1,4 @@
-"""After any sequence of edits, nothing is lost and every output holds one solution."""
+"""After any sequence of edits, no edit is lost and all outputs hold the same solution."""
 
 import itertools
 from contextlib import suppress
@@ -25,34 +25,39 @@ class Killed(BaseException):
 
 
 class Edits(RuleBasedStateMachine):
-    """`said` is what the user has said so far. The picks are all on the deepest horizon."""
+    """Random edits of a survey. `state` is what it should hold after the edits so far.
 
-    def __init__(self, home):
+    All picks are on the deepest horizon.
+    """
+
+    def __init__(self, folder):
         super().__init__()
-        self.home, self.history = home, []
-        paths = [write_line(home / f"{name}.nc", y_m) for y_m, name in enumerate("abc")]
-        predict(home / "out", paths[:2], together=True)
-        self.said = {"lines": {"a": {}, "b": {}}, "holes": {}, "stack": STACKS[0]}
+        self.folder, self.history = folder, []
+        paths = [write_line(folder / f"{name}.nc", y_m) for y_m, name in enumerate("abc")]
+        predict(folder / "out", paths[:2], together=True)
+        self.state = {"lines": {"a": {}, "b": {}}, "holes": {}, "stack": STACKS[0]}
         self.reopen()
 
-    def edit(self, act, change):
-        before = deepcopy(self.said)
+    def edit(self, action, change):
+        """Run an action on the survey, and apply the matching change to the expected state."""
+        before = deepcopy(self.state)
         revision = self.review.editor.survey.revision
-        act()
-        change(self.said)
+        action()
+        change(self.state)
         if self.review.editor.survey.revision != revision:
             self.history.append(before)
 
     def line(self, name):
-        name = name if name in self.said["lines"] else min(self.said["lines"])
-        return name, self.review.line(name), len(self.said["stack"]) - 1
+        """Return the name, review and deepest interface of this line, or else of the first."""
+        name = name if name in self.state["lines"] else min(self.state["lines"])
+        return name, self.review.line(name), len(self.state["stack"]) - 1
 
     @rule(name=LINES, trace=TRACES)
     def pin(self, name, trace):
         name, line, interface = self.line(name)
         self.edit(
             lambda: line.pin(trace, interface, ECHO_NS["clay"], snap=False),
-            lambda said: said["lines"][name].update({trace: True}),
+            lambda state: state["lines"][name].update({trace: True}),
         )
 
     @rule(name=LINES, first=TRACES)
@@ -60,78 +65,82 @@ class Edits(RuleBasedStateMachine):
         name, line, interface = self.line(name)
         self.edit(
             lambda: line.mark_absent(first, first + 3, interface),
-            lambda said: said["lines"][name].update(dict.fromkeys(range(first, first + 4), False)),
+            lambda state: state["lines"][name].update(
+                dict.fromkeys(range(first, first + 4), False)
+            ),
         )
 
     @rule(name=LINES, hole=st.sampled_from(["B1", "B2"]), depth_m=st.sampled_from([1.8, 2.0]))
     def add_or_remove_hole(self, name, hole, depth_m):
         name, line, interface = self.line(name)
-        if self.said["holes"].get(hole) == (name, depth_m):
-            self.edit(lambda: line.remove_hole(hole), lambda said: said["holes"].pop(hole))
+        if self.state["holes"].get(hole) == (name, depth_m):
+            self.edit(lambda: line.remove_hole(hole), lambda state: state["holes"].pop(hole))
         else:
             self.edit(
                 lambda: line.add_hole(hole, 15 * int(hole[1]), {interface: depth_m}),
-                lambda said: said["holes"].update({hole: (name, depth_m)}),
+                lambda state: state["holes"].update({hole: (name, depth_m)}),
             )
 
     @rule(name=LINES)
     def add_or_remove_line(self, name):
-        def remove(said):
-            holes = {k: v for k, v in said["holes"].items() if v[0] == name}
-            said.setdefault("removed", {})[name] = said["lines"].pop(name), holes
-            said["holes"] = {k: v for k, v in said["holes"].items() if v[0] != name}
+        def remove(state):
+            holes = {k: v for k, v in state["holes"].items() if v[0] == name}
+            state.setdefault("removed", {})[name] = state["lines"].pop(name), holes
+            state["holes"] = {k: v for k, v in state["holes"].items() if v[0] != name}
 
-        if name not in self.said["lines"]:
+        if name not in self.state["lines"]:
             predict(
-                self.home / "out",
-                [self.home / f"{name}.nc"],
-                site(*self.said["stack"]),
+                self.folder / "out",
+                [self.folder / f"{name}.nc"],
+                site(*self.state["stack"]),
                 together=True,
             )
-            picks, holes = self.said.get("removed", {}).pop(name, ({}, {}))
-            self.said["lines"][name], self.history = picks, []
-            self.said["holes"] = holes | self.said["holes"]
+            picks, holes = self.state.get("removed", {}).pop(name, ({}, {}))
+            self.state["lines"][name], self.history = picks, []
+            self.state["holes"] = holes | self.state["holes"]
             self.reopen()
-        elif len(self.said["lines"]) > 1:
+        elif len(self.state["lines"]) > 1:
             self.edit(lambda: self.review.remove_line(name), remove)
 
     @rule(stack=st.sampled_from(STACKS))
     def change_layers(self, stack):
-        self.edit(lambda: self.review.set_site(site(*stack)), lambda said: said.update(stack=stack))
+        self.edit(
+            lambda: self.review.set_site(site(*stack)), lambda state: state.update(stack=stack)
+        )
 
     @precondition(lambda self: self.history)
     @rule()
     def undo(self):
         self.review.undo()
-        self.said = self.history.pop()
+        self.state = self.history.pop()
 
     @rule()
     def move_the_folder(self):
-        self.home = self.home.rename(f"{self.home}+")
+        self.folder = self.folder.rename(f"{self.folder}+")
         self.reopen()
 
     @rule()
     def reopen(self):
-        self.review = Review(self.home / "out")
+        self.review = Review(self.folder / "out")
 
     @rule(name=LINES, trace=TRACES, writes=st.integers(0, 12))
     def interrupt_a_write(self, name, trace, writes):
-        """The pin is stored whole or not at all, wherever the program ends."""
+        """Kill the program after some writes. The pin must be stored fully or not at all."""
         name, line, interface = self.line(name)
         revision, calls = self.review.editor.survey.revision, itertools.count()
 
-        def fragile(write):
-            def wrapped(*given):
-                write(*given)
+        def killable(write):
+            def wrapped(*args):
+                write(*args)
                 if next(calls) == writes:
                     raise Killed
 
             return wrapped
 
         with (
-            mock.patch.object(Path, "replace", fragile(Path.replace)),
+            mock.patch.object(Path, "replace", killable(Path.replace)),
             mock.patch.object(
-                SurveyDatabase, "record_exports", fragile(SurveyDatabase.record_exports)
+                SurveyDatabase, "record_exports", killable(SurveyDatabase.record_exports)
             ),
             suppress(Killed),
         ):
@@ -139,26 +148,28 @@ class Edits(RuleBasedStateMachine):
             self.review.flush()
         self.reopen()
         if self.review.editor.survey.revision != revision:
-            self.history.append(deepcopy(self.said))
-            self.said["lines"][name][trace] = True
+            self.history.append(deepcopy(self.state))
+            self.state["lines"][name][trace] = True
 
     def teardown(self):
-        fresh = assert_one_solution(self.home / "out", self.home / "client")
-        assert [*fresh.lines] == sorted(self.said["lines"])
-        k = len(self.said["stack"]) - 2
-        for name, picks in self.said["lines"].items():
+        fresh = assert_one_solution(self.folder / "out", self.folder / "client")
+        assert [*fresh.lines] == sorted(self.state["lines"])
+        k = len(self.state["stack"]) - 2
+        for name, picks in self.state["lines"].items():
             profile = fresh.lines[name].profile
-            assert profile.site.horizons[0] == [*self.said["stack"][1:]]
-            pins = sorted(trace for trace, is_there in picks.items() if is_there)
+            assert profile.site.horizons[0] == [*self.state["stack"][1:]]
+            pins = sorted(trace for trace, present in picks.items() if present)
             shown = np.isfinite(profile.time_ns)
             assert np.argwhere(profile.picked & shown).tolist() == [[trace, k] for trace in pins]
             assert not shown[[trace for trace in picks if trace not in pins], k].any()
-            holes = {hole: {k + 1: m} for hole, (on, m) in self.said["holes"].items() if on == name}
+            holes = {
+                hole: {k + 1: m} for hole, (on, m) in self.state["holes"].items() if on == name
+            }
             assert {hole.name: hole.depths_m for hole in profile.holes} == holes
 
 
-def test_any_sequence_of_edits_leaves_one_solution(tmp_path, monkeypatch):
-    # A brief lesson takes every path that a long one does.
+def test_any_sequence_of_edits_gives_consistent_outputs(tmp_path, monkeypatch):
+    # A short training of the pick model runs the same code as a long one.
     monkeypatch.setattr(training, "STEPS_BY_GROUPS", ((0, 1), (12, 12)))
     homes = (tmp_path / str(number) for number in itertools.count())
     budget = settings(max_examples=8, stateful_step_count=16, phases=[Phase.generate])

@@ -1,4 +1,4 @@
-"""What becomes of a survey when its tables, its site, its files or its checkpoint change."""
+"""How a survey responds when its tables, site, radar files or checkpoint change."""
 
 import json
 import os
@@ -49,7 +49,7 @@ def write(name, *rows):
     return Path(name)
 
 
-def picked(name):
+def picks_of(name):
     return table(OUT, name).query("status == 'picked'")[["trace", "horizon"]].to_numpy().tolist()
 
 
@@ -57,7 +57,7 @@ def holes():
     return ResultFolder.open(OUT).survey.holes
 
 
-def test_a_hole_moves_every_line_alike_in_every_output_and_its_depth_is_met(paths):
+def test_hole_is_matched_and_adjusts_every_line_in_every_output(paths):
     predict(OUT, paths)
     before_m = table(OUT, "far").depth_m.mean()
     predict(OUT, paths, boreholes=write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0,2.15"))
@@ -69,9 +69,9 @@ def test_a_hole_moves_every_line_alike_in_every_output_and_its_depth_is_met(path
     assert_one_solution(OUT, Path("client"))
 
 
-def test_the_map_ends_where_a_horizon_is_marked_absent(paths):
+def test_map_ends_where_a_horizon_is_marked_absent(paths):
     predict(OUT, paths[:2])
-    whole = map_survey(OUT).summary["materials"][0]["area_m2"]
+    full_m2 = map_survey(OUT).summary["materials"][0]["area_m2"]
     review = Review(OUT)
     for name in "ab":
         review.line(name).mark_absent(TRACES - 8, TRACES - 1, 1)
@@ -82,10 +82,10 @@ def test_the_map_ends_where_a_horizon_is_marked_absent(paths):
             shown, marked = np.ravel([*grid.sample([(2.9, 0.5), (3.4, 0.5)])])
         assert np.isfinite(shown) and np.isnan(marked)
     area_m2 = map_survey(OUT).summary["materials"][0]["area_m2"]
-    assert area_m2 / whole == pytest.approx(40 / TRACES, abs=0.04)
+    assert area_m2 / full_m2 == pytest.approx(40 / TRACES, abs=0.04)
 
 
-def test_lines_of_one_map_share_their_velocities_and_a_narrowed_range(paths):
+def test_lines_of_a_survey_share_velocities_and_an_edited_permittivity_range(paths):
     predict(OUT, paths)
     assert len({table(OUT, name).permittivity[0] for name in ("a", "b", "far")}) == 1
     (line := LineReview(OUT, "a")).set_permittivity("sand", (5.6, 5.7))
@@ -93,7 +93,7 @@ def test_lines_of_one_map_share_their_velocities_and_a_narrowed_range(paths):
     assert table(OUT, "far").permittivity.between(5.6, 5.7).all()
 
 
-def test_the_command_and_python_give_the_same_numbers_in_any_order(paths, run):
+def test_command_and_python_give_the_same_numbers_in_any_line_order(paths, run):
     write("p.csv", "line,trace,record_time_ns", f"a,10,{CLAY_NS}", f"b,30,{CLAY_NS}")
     write("h.csv", "x_m,y_m,depth_m", "2,1,2.1")
     options = (
@@ -120,7 +120,7 @@ def test_the_command_and_python_give_the_same_numbers_in_any_order(paths, run):
     assert all(path.read_bytes() == files[path] for path in files if path.suffix != ".sqlite")
 
 
-def test_a_table_of_picks_is_replaced_when_it_changes_and_outlived_when_it_goes(paths):
+def test_picks_are_replaced_when_their_table_changes_and_kept_when_it_is_deleted(paths):
     options = {
         "picks": write("p.csv", "trace,record_time_ns", f"5,{CLAY_NS}", f"9,{CLAY_NS}"),
         "teach": False,
@@ -129,26 +129,26 @@ def test_a_table_of_picks_is_replaced_when_it_changes_and_outlived_when_it_goes(
     (line := LineReview(OUT, "a")).remove_pins(5, 5, 1)
     line.pin(20, 1, CLAY_NS)
     predict(OUT, paths[:1], **options)
-    assert picked("a") == [[9, "clay"], [20, "clay"]]
+    assert picks_of("a") == [[9, "clay"], [20, "clay"]]
     write("p.csv", "trace,record_time_ns", f"30,{CLAY_NS}")
     predict(OUT, paths[:1], **options)
     Path("p.csv").unlink()
     predict(OUT, paths[:1], teach=False)
-    assert picked("a") == [[20, "clay"], [30, "clay"]] and not [*OUT.glob("*.safetensors")]
+    assert picks_of("a") == [[20, "clay"], [30, "clay"]] and not [*OUT.glob("*.safetensors")]
 
 
-def test_an_exported_table_of_picks_is_imported_when_it_is_changed_or_deleted(paths):
+def test_exported_picks_are_imported_when_edited_or_deleted(paths):
     predict(OUT, paths[:1], teach=False)
     LineReview(OUT, "a").pin(20, 1, CLAY_NS)
     write("out/a.picks.csv", "trace;interface;record_time_ns", f"7;1;{CLAY_NS}")
     Review(OUT).flush()
-    assert picked("a") == [[7, "clay"]]
+    assert picks_of("a") == [[7, "clay"]]
     write("out/a.picks.csv", "trace,interface,record_time_ns", "8,1,30", "999,1,30")
     with pytest.raises(gprnet.GprnetError, match=r"a\.picks\.csv.*trace 999"):
         Review(OUT)
     Path("out/a.picks.csv").unlink()
     (review := Review(OUT)).flush()
-    assert picked("a") == []
+    assert picks_of("a") == []
     review.undo()
     assert pd.read_csv("out/a.picks.csv").trace.tolist() == [7]
 
@@ -164,27 +164,29 @@ def test_corrections_stay_on_their_horizon_when_layers_are_added_renamed_and_rem
         "your corrections of the horizon 'clay' now apply to 'loam'"
     ]
     review.flush()
-    assert picked("a") == [[30, "loam"]] and review.line("a").profile.holes[0].depths_m == {1: 1.8}
+    assert picks_of("a") == [[30, "loam"]] and review.line("a").profile.holes[0].depths_m == {
+        1: 1.8
+    }
     assert any("no place for 'sand'" in text for text in review.line("a").profile.warnings)
     review.set_site(site("turf", "sand", "clay"))
     review.flush()
-    assert picked("a") == [[10, "sand"], [30, "clay"]] and review.editor.survey.horizons == ids
+    assert picks_of("a") == [[10, "sand"], [30, "clay"]] and review.editor.survey.horizons == ids
 
 
-def test_undo_takes_back_its_own_lines_edit_also_after_a_restart(paths):
+def test_undo_reverts_only_the_selected_line_even_after_a_restart(paths):
     predict(OUT, paths[:2], teach=False)
     LineReview(OUT, "a").pin(10, 1, CLAY_NS)
     LineReview(OUT, "b").pin(20, 1, CLAY_NS)
     (line := LineReview(OUT, "a")).undo()
     line.flush()
-    assert (picked("a"), picked("b")) == ([], [[20, "clay"]])
+    assert (picks_of("a"), picks_of("b")) == ([], [[20, "clay"]])
     with pytest.raises(gprnet.GprnetError, match="nothing to undo"):
         line.undo()
     (line := LineReview(OUT, "a")).redo()
     assert line.profile.picked[10, 0]
 
 
-def test_holes_are_neither_doubled_nor_lost_and_a_refused_table_brings_none(paths):
+def test_reloading_holes_adds_no_duplicates_and_a_refused_table_adds_none(paths):
     predict(OUT, paths, boreholes=write("h.csv", "x_m,y_m,depth_m", "1,0.4,2", "3,0.5,2.1"))
     review = Review(OUT)
     review.load_holes("h.csv")
@@ -202,7 +204,7 @@ def test_holes_are_neither_doubled_nor_lost_and_a_refused_table_brings_none(path
     ]
 
 
-def test_a_hole_keeps_its_coordinates_when_the_grid_is_laid_out_again(paths, run):
+def test_hole_keeps_its_coordinates_when_the_grid_changes(paths, run):
     command = (
         "predict",
         *paths[:2],
@@ -223,21 +225,24 @@ def test_a_hole_keeps_its_coordinates_when_the_grid_is_laid_out_again(paths, run
     assert json.loads(Path("out/b.json").read_text())["holes"][0]["trace"] in (12, 13)
 
 
-def test_every_table_serves_when_an_option_is_repeated(paths, run):
-    words = ["--site", site_file("s.toml", "sand", "clay"), "--no-figure", "--no-teach"]
+def test_every_table_is_used_when_an_option_is_repeated(paths, run):
+    options = ["--site", site_file("s.toml", "sand", "clay"), "--no-figure", "--no-teach"]
     for n, name in enumerate("ab"):
-        words += (
+        options += (
             "--track",
             write(f"t{n}.csv", "line,trace,x_m,y_m", f"{name},0,0,{n}5", f"{name},47,3.8,{n}5"),
         )
-        words += "--picks", write(f"p{n}.csv", "line,trace,record_time_ns", f"{name},{n},{CLAY_NS}")
-        words += "--boreholes", write(f"h{n}.csv", "line,trace,depth_m", f"{name},9,2.{n}")
-    assert run("predict", *paths[:2], *words).status == 0
+        options += (
+            "--picks",
+            write(f"p{n}.csv", "line,trace,record_time_ns", f"{name},{n},{CLAY_NS}"),
+        )
+        options += "--boreholes", write(f"h{n}.csv", "line,trace,depth_m", f"{name},9,2.{n}")
+    assert run("predict", *paths[:2], *options).status == 0
     assert [table(OUT, name).y_m[0] for name in "ab"] == [5, 15] and len(holes()) == 2
-    assert (picked("a"), picked("b")) == ([[0, "clay"]], [[1, "clay"]])
+    assert (picks_of("a"), picks_of("b")) == ([[0, "clay"]], [[1, "clay"]])
 
 
-def test_a_corrected_or_removed_hole_stays_so_until_its_own_row_changes(paths):
+def test_hole_edits_persist_until_the_row_of_that_hole_changes(paths):
     def depths_m():
         holes = ResultFolder(OUT).survey.holes
         return {name: hole.depths_m[0][1] for name, hole in holes.items()}
@@ -256,7 +261,7 @@ def test_a_corrected_or_removed_hole_stays_so_until_its_own_row_changes(paths):
     assert "lies where the earlier hole B1 does" in report.warnings[0]
 
 
-def test_a_removed_line_comes_back_with_its_picks_and_holes(paths):
+def test_removed_line_is_restored_with_its_picks_and_holes(paths):
     predict(OUT, paths)
     review = Review(OUT)
     review.line("a").pin(10, 1, CLAY_NS)
@@ -266,28 +271,28 @@ def test_a_removed_line_comes_back_with_its_picks_and_holes(paths):
     assert not (OUT / "a.layers.csv").exists() and not review.editor.survey.holes
     report = predict(OUT, paths)
     assert report.warnings == ["a had been removed, and is back with its corrections"]
-    assert picked("a") == [[10, "clay"]] and table(OUT, "a").depth_m[30] == pytest.approx(2.0)
+    assert picks_of("a") == [[10, "clay"]] and table(OUT, "a").depth_m[30] == pytest.approx(2.0)
 
 
-def test_a_line_keeps_its_track_when_a_later_run_gives_none(paths, run):
+def test_line_keeps_its_track_when_a_later_run_gives_none(paths, run):
     gprnet.write(replace(gprnet.read("a.nc"), x_m=None, y_m=None), "bare.nc")
     command = "predict", "bare.nc", "--site", site_file("s.toml", "sand", "clay"), "--no-figure"
     run(*command, "--track", write("t.csv", "trace,x_m,y_m", "0,5,5", "47,5,8.76"))
-    before, done = table(OUT, "bare"), run(*command)
-    assert "keeps the positions" in done.err and before.y_m.max() == pytest.approx(8.76)
+    before, result = table(OUT, "bare"), run(*command)
+    assert "keeps the positions" in result.err and before.y_m.max() == pytest.approx(8.76)
     pd.testing.assert_frame_equal(table(OUT, "bare"), before)
 
 
 @pytest.mark.parametrize("kept_bytes", [0, 9, -8])
-def test_a_cut_table_of_picks_is_no_edit(paths, kept_bytes):
+def test_truncated_table_of_picks_is_not_imported_as_an_edit(paths, kept_bytes):
     predict(OUT, paths[:1], picks=write("p.csv", "trace,record_time_ns", f"10,{CLAY_NS + 0.125}"))
-    whole = (OUT / "a.picks.csv").read_bytes()
-    (OUT / "a.picks.csv").write_bytes(whole[:kept_bytes])
+    original = (OUT / "a.picks.csv").read_bytes()
+    (OUT / "a.picks.csv").write_bytes(original[:kept_bytes])
     ResultFolder(OUT).update()
-    assert (OUT / "a.picks.csv").read_bytes() == whole and picked("a") == [[10, "clay"]]
+    assert (OUT / "a.picks.csv").read_bytes() == original and picks_of("a") == [[10, "clay"]]
 
 
-def test_the_map_passes_through_a_hole(paths):
+def test_map_matches_the_depths_of_the_holes(paths):
     holes = write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0,2.15", "B2,1,0.5,1.9")
     predict(OUT, paths[:2], boreholes=holes)
     map_survey(OUT).save("map", figure=False)
@@ -316,7 +321,7 @@ def test_renaming_a_layer_on_the_page_keeps_the_rest_of_the_site():
     assert [p.interfaces for p in changed.patterns] == [p.interfaces for p in saved.patterns]
 
 
-def test_a_missing_line_is_left_out_and_comes_back_with_its_picks(paths):
+def test_missing_line_is_left_out_and_restored_with_its_picks(paths):
     predict(OUT, paths, together=True, teach=False)
     LineReview(OUT, "far").pin(10, 1, CLAY_NS + 1.2)
     paths[2].rename("elsewhere")
@@ -324,20 +329,20 @@ def test_a_missing_line_is_left_out_and_comes_back_with_its_picks(paths):
     assert summary["lines"] == ["a", "b"] and "far is left out" in summary["warnings"][0]
     assert not Path("out/far.layers.csv").exists() and Path("out/left-out/far.layers.csv").exists()
     Path("elsewhere").rename(paths[2])
-    assert "far" in map_survey(OUT).summary["lines"] and picked("far") == [[10, "clay"]]
+    assert "far" in map_survey(OUT).summary["lines"] and picks_of("far") == [[10, "clay"]]
 
 
-def test_results_without_any_radar_file_are_delivered_as_they_were(paths, run):
+def test_results_are_delivered_unchanged_without_their_radar_files(paths, run):
     predict(OUT, paths[:2])
     before = Path("out/a.layers.csv").read_bytes()
     for path in paths:
         path.unlink()
-    done = run("deliver", OUT, "--out", "client")
-    assert done.status == 0 and "a keeps its last result" in done.err
+    result = run("deliver", OUT, "--out", "client")
+    assert result.status == 0 and "a keeps its last result" in result.err
     assert Path("client/lines/a.layers.csv").read_bytes() == before
 
 
-def test_a_stale_writer_is_refused(paths):
+def test_writer_with_an_old_revision_is_refused(paths):
     predict(OUT, paths[:1])
     stale, line = ResultFolder.open(OUT), LineReview(OUT, "a")
     predict(OUT, paths[:1], site("sand", "loam"))
@@ -349,7 +354,7 @@ def test_a_stale_writer_is_refused(paths):
     assert set(table(OUT, "a").horizon) == {"loam"}
 
 
-def test_cut_and_deleted_exports_are_written_again(paths):
+def test_truncated_and_deleted_exports_are_written_again(paths):
     predict(OUT, paths[:2])
     before = {path: path.read_bytes() for path in OUT.glob("[ab].*")}
     Path("out/a.layers.csv").write_bytes(before[OUT / "a.layers.csv"][:900])
@@ -369,7 +374,7 @@ def test_replaced_weights_are_used_with_a_warning(paths, run):
     assert np.isnan(profile.depth_m).all() and "checkpoint mine has changed" in profile.warnings[0]
 
 
-def test_folders_of_one_name_keep_their_results_apart(paths):
+def test_folders_with_the_same_name_get_separate_results(paths):
     for side, y_m in (("north", 0), ("south", 3)):
         write_line(f"{side}/pit/a.nc", y_m)
         (project := Project(f"{side}/pit")).set_site(site("sand", "clay"))
@@ -377,19 +382,19 @@ def test_folders_of_one_name_keep_their_results_apart(paths):
     assert [table(Project(f"{side}/pit").out, "a").y_m[0] for side in ("north", "south")] == [0, 3]
 
 
-def test_a_line_that_is_timed_unlike_the_others_is_flagged(paths):
+def test_line_with_a_different_time_zero_is_flagged(paths):
     late = gprnet.read(paths[2])
     gprnet.write(replace(late, data=np.roll(late.data, 64, 1)), paths[2])
     lines = predict(OUT, paths).interpretation.lines
     flagged = [
         name
-        for name, one in lines.items()
-        if "lines recorded alike" in " ".join(one.profile.warnings)
+        for name, line in lines.items()
+        if "lines recorded alike" in " ".join(line.profile.warnings)
     ]
     assert flagged == ["far"]
 
 
-def test_a_damaged_or_newer_database_is_named_and_the_exports_restore_the_survey(paths, run):
+def test_damaged_or_newer_database_is_reported_and_exports_restore_the_survey(paths, run):
     predict(
         OUT, paths[:2], boreholes=write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0.4,2"), teach=False
     )
@@ -408,11 +413,11 @@ def test_a_damaged_or_newer_database_is_named_and_the_exports_restore_the_survey
     assert after.line("a").corrections == before.line("a").corrections
 
 
-def test_a_program_that_never_flushes_still_leaves_current_tables(paths):
+def test_exports_are_updated_at_exit_without_a_flush(paths):
     predict(OUT, paths[:2], together=True)
     program = f"from gprnet.review import Review; Review('out').line('a').pin(10, 1, {CLAY_NS})"
     environment = os.environ | {"OMP_NUM_THREADS": "2"}
-    done = subprocess.run(
+    result = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, env=environment
     )
-    assert not done.stderr and picked("a") == [[10, "clay"]] and len(table(OUT, "b")) == TRACES
+    assert not result.stderr and picks_of("a") == [[10, "clay"]] and len(table(OUT, "b")) == TRACES

@@ -1,4 +1,4 @@
-"""From a folder of results to crossovers, grids and volumes."""
+"""Crossovers, grids and volumes computed from a folder of results."""
 
 import json
 import shutil
@@ -24,8 +24,8 @@ GROUND = Basin(1)
 
 
 @pytest.fixture(scope="module")
-def predicted(tmp_path_factory):
-    """Only one line is given the hole."""
+def results_dir(tmp_path_factory):
+    """Predict the basin's lines, with the hole given to only one of them."""
     folder = tmp_path_factory.mktemp("basin")
     (folder / "site.toml").write_text(SITE)
     (folder / "hole.csv").write_text(GROUND.hole())
@@ -38,15 +38,15 @@ def predicted(tmp_path_factory):
 
 
 @pytest.fixture
-def folder(predicted, tmp_path):
-    return Path(shutil.copytree(predicted, tmp_path / "out"))
+def folder(results_dir, tmp_path):
+    return Path(shutil.copytree(results_dir, tmp_path / "out"))
 
 
-def change(path, edit):
+def edit_table(path, edit):
     edit(pd.read_csv(path)).to_csv(path, index=False)
 
 
-def test_one_hole_gives_the_basins_volume_and_gdal_opens_the_map(folder, run):
+def test_one_hole_gives_the_basin_volume_and_gdal_opens_the_map(folder, run):
     result = run("survey", folder, "--out", "map", "--cell-m", 0.5)
     assert result.status == 0 and "lost is left out: it has no positions" in result.err
     (layer,) = json.loads(Path("map/summary.json").read_text())["layers"]
@@ -54,15 +54,15 @@ def test_one_hole_gives_the_basins_volume_and_gdal_opens_the_map(folder, run):
     assert layer["volume_m3"] == pytest.approx(GROUND.volume_m3(), rel=0.03)
     assert layer["volume_interval_m3"][0] < GROUND.volume_m3() < layer["volume_interval_m3"][1]
 
-    def at(name, *places):
+    def sample(name, *places):
         with rasterio.open(f"map/interface_1_{name}.tif") as file:
             assert file.res == (0.5, 0.5)
             return np.ravel([*file.sample(places)])
 
     true_m = GROUND.depth_m(7.25, 22.25)
-    assert at("depth", (7.25, 22.25)) == pytest.approx(true_m, rel=0.05)
-    assert at("elevation", (7.25, 22.25)) == pytest.approx(100.145 - true_m, abs=0.12)
-    assert np.isnan(at("depth", (-0.25, 3)) + at("standard_error", (-0.25, 3))).all()
+    assert sample("depth", (7.25, 22.25)) == pytest.approx(true_m, rel=0.05)
+    assert sample("elevation", (7.25, 22.25)) == pytest.approx(100.145 - true_m, abs=0.12)
+    assert np.isnan(sample("depth", (-0.25, 3)) + sample("standard_error", (-0.25, 3))).all()
     counts = {
         n: pyogrio.read_info("map/survey.gpkg", layer=n)["features"]
         for n in ("tracks", "picks", "contours")
@@ -71,7 +71,7 @@ def test_one_hole_gives_the_basins_volume_and_gdal_opens_the_map(folder, run):
     assert min(Path(f"map/{name}.png").stat().st_size for name in ("map", "surfaces")) > 30_000
 
 
-def test_velocity_errors_do_not_average_out_and_a_hole_serves_every_line(folder):
+def test_velocity_errors_do_not_average_out_and_one_hole_constrains_every_line(folder):
     def width():
         layer = map_survey(folder, cell_m=1).summary["layers"][0]
         return np.diff(layer["volume_interval_m3"])[0] / layer["volume_m3"]
@@ -82,57 +82,57 @@ def test_velocity_errors_do_not_average_out_and_a_hole_serves_every_line(folder)
     assert with_hole < 0.6 * width() and width() > 0.95 * 2 * 1.645 * spread
 
 
-def test_lines_that_tell_no_velocity_keep_the_sites_range(predicted):
-    for record in predicted.glob("east*.json"):
+def test_lines_without_velocity_evidence_keep_the_site_range(results_dir):
+    for record in results_dir.glob("east*.json"):
         (layer,) = json.loads(record.read_text())["layers"]
         ends = np.exp(2 * 1.645 * layer["velocity_spread"] * np.array([-1, 1]))
         assert np.ptp(layer["permittivity"] * ends) >= 0.899 * (8 - 4)
 
 
-def test_a_hole_takes_out_most_of_a_bias_that_all_picks_share(folder):
+def test_hole_reduces_a_bias_common_to_all_picks(folder):
     mapped = map_survey(folder, cell_m=1)
     biased = replace(mapped._picks, timing_m=0 * mapped._picks.timing_m + 1)
     tied, free = (
-        np.log(own.high_m3 / own.volume_m3)
-        for picked in (biased, replace(biased, model=None))
-        for own in [
-            measure_volume(picked, mapped.grid, mapped.surfaces[0].depth_m, 0, picked.horizon != "")
+        np.log(volume.high_m3 / volume.volume_m3)
+        for picks in (biased, replace(biased, model=None))
+        for volume in [
+            measure_volume(picks, mapped.grid, mapped.surfaces[0].depth_m, 0, picks.horizon != "")
         ]
     )
-    # Scaling all depths to fit the hole takes the bias out in proportion to depth.
+    # Scaling all depths to fit the hole removes the bias in proportion to depth.
     mean_m = GROUND.volume_m3() / 900
     assert tied / free == pytest.approx(1 - mean_m / GROUND.depth_m(15.0, 12.0), abs=0.12)
 
 
-def test_a_line_on_another_echo_is_flagged_and_widens_the_volume(folder):
-    sound = map_survey(folder, cell_m=1)
-    table = pd.DataFrame(sound.crossovers)
+def test_line_on_the_wrong_echo_is_flagged_and_increases_the_error(folder):
+    clean = map_survey(folder, cell_m=1)
+    table = pd.DataFrame(clean.crossovers)
     assert len(table) == 25 and not table.flagged.any()
     assert table.time_difference_ns.abs().max() < 1
     middle = table.query("line_a == 'east1' and line_b == 'north2'")
     assert middle[["trace_a", "trace_b", "x", "y"]].to_numpy().tolist() == [[100, 50, 15, 7.5]]
     names = "depth_m", "depth_low_m", "depth_high_m"
-    change(folder / "east1.layers.csv", lambda t: t.assign(**{n: t[n] + 1.5 for n in names}))
-    spoilt = map_survey(folder, cell_m=1)
-    assert pd.DataFrame(spoilt.crossovers).query("flagged == 1").line_a.tolist() == ["east1"] * 5
+    edit_table(folder / "east1.layers.csv", lambda t: t.assign(**{n: t[n] + 1.5 for n in names}))
+    biased = map_survey(folder, cell_m=1)
+    assert pd.DataFrame(biased.crossovers).query("flagged == 1").line_a.tolist() == ["east1"] * 5
     # That line adds about a fifth of 1.5 m to the mean depth, and the crossings warn of it.
-    assert sound.surfaces[0].mean_error_m < 0.02 and spoilt.surfaces[0].mean_error_m > 0.1
-    assert next(iter(spoilt.summary.values()))[0].startswith("lines disagree at 5 of 25")
-    # The rows lie at 7.5 m, on the spoilt line, and at 22.5 m.
-    wider = (spoilt.surfaces[0].standard_error_m - sound.surfaces[0].standard_error_m)[[23, 8], 16]
-    assert wider[0] > wider[1] + 0.2
+    assert clean.surfaces[0].mean_error_m < 0.02 and biased.surfaces[0].mean_error_m > 0.1
+    assert next(iter(biased.summary.values()))[0].startswith("lines disagree at 5 of 25")
+    # The rows lie at 7.5 m, on the biased line, and at 22.5 m.
+    added = (biased.surfaces[0].standard_error_m - clean.surfaces[0].standard_error_m)[[23, 8], 16]
+    assert added[0] > added[1] + 0.2
 
 
 @pytest.mark.parametrize(("crs", "code"), [(None, 32610), ("EPSG:2227", 2227), ("EPSG:3857", 3857)])
-def test_areas_are_the_grounds_in_any_projection(folder, crs, code):
+def test_areas_are_true_ground_areas_in_any_projection(folder, crs, code):
     to_degrees = pyproj.Proj(proj="aeqd", lat_0=37.5, lon_0=-122)
 
-    def placed(table):
+    def georeference(table):
         east, north = to_degrees(table.x_m, table.y_m, inverse=True)
         return table.assign(longitude=east, latitude=north)
 
     for path in folder.glob("[en]*.layers.csv"):
-        change(path, placed)
+        edit_table(path, georeference)
     mapped = map_survey(folder, crs, 0.5)
     mapped.save(folder / "map", figure=False)
     assert mapped.summary["layers"][0]["area_m2"] == pytest.approx(900, rel=0.03)
@@ -144,21 +144,21 @@ def test_areas_are_the_grounds_in_any_projection(folder, crs, code):
         assert next(file.sample([middle]))[0] == pytest.approx(GROUND.depth_m(15.0, 12.0), rel=0.03)
 
 
-def test_the_map_is_empty_far_from_any_line(folder):
+def test_map_is_empty_far_from_any_line(folder):
     for stem in ("east0", "east1", "north0"):
-        change(folder / f"{stem}.layers.csv", lambda table: table.assign(x_m=table.x_m + 300))
+        edit_table(folder / f"{stem}.layers.csv", lambda table: table.assign(x_m=table.x_m + 300))
     mapped = map_survey(folder, cell_m=2)
     assert np.isnan(
         mapped.surfaces[0].depth_m[:, (mapped.grid.x_m > 45) & (mapped.grid.x_m < 285)]
     ).all()
 
 
-def test_a_lone_line_of_the_first_release_is_mapped(folder):
+def test_single_line_of_the_first_release_is_mapped(folder):
     for path in folder.glob("*.layers.csv"):
         if path.name != "east1.layers.csv":
             path.unlink()
     (folder / "east1.json").write_text('{"format_version": 1, "frequency_mhz": 400}')
-    change(folder / "east1.layers.csv", lambda t: t.drop(columns="permittivity"))
+    edit_table(folder / "east1.layers.csv", lambda t: t.drop(columns="permittivity"))
     mapped = map_survey(folder)
     mapped.save(folder / "map")
     depth_m = pd.read_csv(folder / "east1.layers.csv").depth_m
@@ -169,14 +169,16 @@ def test_a_lone_line_of_the_first_release_is_mapped(folder):
 
 @pytest.mark.parametrize("heading_deg", [0, 30])
 @pytest.mark.parametrize("length_m", [50, 5000])
-def test_lines_side_by_side_cover_the_ground_between_them_at_any_length(length_m, heading_deg):
+def test_parallel_lines_of_any_length_cover_the_area_between_them(length_m, heading_deg):
     turn = np.exp(1j * np.radians(heading_deg))
-    ways = [turn * (np.linspace(0, length_m, 5000) + 1j * aside_m) for aside_m in (0.3, 3.8, 7.3)]
-    grid = plot_grid([Mock(place_m=np.c_[way.real, way.imag], wavelength_m=0.75) for way in ways])
+    paths = [turn * (np.linspace(0, length_m, 5000) + 1j * aside_m) for aside_m in (0.3, 3.8, 7.3)]
+    grid = plot_grid(
+        [Mock(place_m=np.c_[path.real, path.imag], wavelength_m=0.75) for path in paths]
+    )
     assert grid.mapped.sum() * grid.cell_m2 == pytest.approx(7 * length_m, rel=0.01)
 
 
-def test_patches_join_as_one_surface(monkeypatch):
+def test_kriging_in_patches_matches_kriging_all_at_once(monkeypatch):
     places_m = np.random.default_rng(0).uniform(0, 30, (450, 2))
     cells_m = np.mgrid[2:28:0.5, 2:28:0.5].reshape(2, -1).T
     whole = kriging.krige(places_m, GROUND.depth_m(*places_m.T), cells_m, 0.5, 2)
@@ -187,26 +189,26 @@ def test_patches_join_as_one_surface(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "message"),
     [
         (["--crs", "EPSG:4326"], "projected"),
         (["--crs", "x"], "no known"),
         (["--cell-m", 0.002], "raise --cell-m"),
     ],
 )
-def test_bad_options_are_refused(folder, run, options, words):
+def test_bad_options_are_refused(folder, run, options, message):
     result = run("survey", folder, "--out", "map", *options)
-    assert result.status == 1 and words in result.err and not Path("map").exists()
+    assert result.status == 1 and message in result.err and not Path("map").exists()
 
 
-def test_a_missing_extra_is_named(folder, run, monkeypatch):
+def test_missing_survey_extra_is_named_in_the_error(folder, run, monkeypatch):
     monkeypatch.delitem(sys.modules, "gprnet.survey")
     monkeypatch.setitem(sys.modules, "rasterio", None)
     assert "survey extra, as rasterio cannot" in run("survey", folder, "--out", "map").err
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_volumes_depend_on_neither_cell_nor_projection_nor_the_way_between_plots(folder, seed):
+def test_volumes_do_not_depend_on_cell_size_projection_or_plot_separation(folder, seed):
     rng, alone = np.random.default_rng(seed), map_survey(folder).summary["materials"][0]
     apart_m, turn = 10 ** rng.uniform(1.8, 3.7), np.exp(2j * np.pi * rng.random())
     to_degrees = pyproj.Proj(proj="aeqd", lat_0=47.4, lon_0=11)

@@ -1,4 +1,4 @@
-"""The 90 % intervals of volumes hold over many grounds."""
+"""The 90 % intervals of volumes cover the truth over many simulated grounds."""
 
 import numpy as np
 import shapely
@@ -18,8 +18,8 @@ def test_volume_intervals_cover_the_truth_where_a_layer_pinches_out(tmp_path):
         names, lines, _ = zip(*ground.lines(), strict=True)
         for name, profile in zip(names, profiler.predict_together(lines), strict=True):
             profile.save(folder, name, figure=False)
-        for found in map_survey(folder, cell_m=1, outline=outline).summary["materials"]:
-            material, (low_m3, high_m3) = found["material"], found["volume_interval_m3"]
+        for entry in map_survey(folder, cell_m=1, outline=outline).summary["materials"]:
+            material, (low_m3, high_m3) = entry["material"], entry["volume_interval_m3"]
             # A faster and thicker layer gives the same echoes, so one survey tests every
             # permittivity that the site allows.
             index = np.linspace(*RANGES[material], 100) ** 0.5

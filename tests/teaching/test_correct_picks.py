@@ -1,4 +1,4 @@
-"""What the user says of one line does no harm to lines that were right already."""
+"""Picks on one line do not degrade lines that were already correct."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from helpers.rivals import share_close, write_clicks
 
 
 @pytest.mark.parametrize("clicks", [(80,), (20, 80, 140)])
-def test_clicks_under_a_rival_echo_neither_widen_nor_silence_a_clear_line(dune, tmp_path, clicks):
+def test_picks_below_a_brighter_echo_do_not_degrade_a_clear_line(dune, tmp_path, clicks):
     base_ns = np.full(TRACES, 24.0)
     lines = drawn((base_ns - 7, -0.3), (base_ns, -0.06)), drawn((base_ns, -0.15))
     table = write_clicks(tmp_path / "c.csv", ZERO_NS + base_ns, clicks)
@@ -18,7 +18,7 @@ def test_clicks_under_a_rival_echo_neither_widen_nor_silence_a_clear_line(dune, 
 
 
 @pytest.mark.parametrize("clicks", [(40,), (10, 40, 70)])
-def test_striking_out_a_plain_echo_leaves_the_same_echo_on_another_line(dune, tmp_path, clicks):
+def test_marking_a_clear_echo_absent_does_not_remove_it_from_another_line(dune, tmp_path, clicks):
     line, marked_ns = drawn((BASE_NS, -0.15)), np.where(ALONG < 100, ZERO_NS + BASE_NS, np.nan)
     table = write_clicks(tmp_path / "c.csv", marked_ns, [*clicks, *range(100, TRACES)])
     marked, other = dune.predict_together([line, line], [table, None])

@@ -11,13 +11,13 @@ import gprnet
 from gprnet.support.files import sha256
 
 
-def test_training_that_only_harms_keeps_the_general_weights_and_says_so(run, site_file):
+def test_harmful_training_keeps_the_general_weights_with_a_warning(run, site_file):
     options = "--steps", 4, "--batch-size", 16, "--learning-rate", 0.05
     assert "starting weights are kept" in run("train", site_file, *options, "--out", "c").err
     assert sha256("c/weights.safetensors") == gprnet.load().model.card.weights_sha256
 
 
-def test_training_starts_from_general_logs_sections_and_predicts(run, site_file):
+def test_fine_tuning_starts_from_the_general_weights_logs_sections_and_predicts(run, site_file):
     line = drawn((BASE_NS / 2, -0.15))
     gprnet.write(line, "a.nc")
     options = "--like", "a.nc", "--steps", 30, "--batch-size", 64, "--fdtd-lines", 1
@@ -33,7 +33,7 @@ def test_training_starts_from_general_logs_sections_and_predicts(run, site_file)
     )
 
 
-def test_training_from_scratch_learns(run, site_file):
+def test_training_from_scratch_reduces_the_validation_loss(run, site_file):
     options = "--from-scratch", "--steps", 60, "--batch-size", 32, "--fdtd-lines", 0
     assert run("train", site_file, *options, "--out", "c").status == 0
     losses = EventAccumulator("c/logs").Reload().Scalars("loss/validation")

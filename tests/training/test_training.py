@@ -33,11 +33,11 @@ from gprnet.training.trace import modules
 from gprnet.training.trace.data import SimulatedScans, held_out_scans
 from gprnet.training.trace.losses import trace_losses
 
-BRIEF = ["--steps", 8, "--scans", 128, "--batch-size", 16]
+SHORT_RUN = ["--steps", 8, "--scans", 128, "--batch-size", 16]
 
 
-def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
-    # So brief a training cannot also learn to tell the antennas' height.
+def test_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
+    # This training is too short to learn the antenna height as well.
     site_file.write_text(SMALL_SITE.replace("window_ns = 25", "window_ns = 25\nheight_m = 0"))
     site = load_site(site_file)
     (line,), truth = simulate_line(
@@ -59,9 +59,9 @@ def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
         "c",
     )
     assert "training 250/250" in result.err
-    figures = score_profile(gprnet.load("c").predict(line), truth)
-    assert figures["pattern_accuracy"] > 0.9
-    assert figures["median_depth_error"] < 0.07
+    scores = score_profile(gprnet.load("c").predict(line), truth)
+    assert scores["pattern_accuracy"] > 0.9
+    assert scores["median_depth_error"] < 0.07
     tags = EventAccumulator("c/logs").Reload().Tags()
     assert {
         "loss/train",
@@ -74,7 +74,7 @@ def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
     assert not torch.allclose(
         model.network.transform.pulse, TraceModel.untrained(model.card).network.transform.pulse
     )
-    assert "--overwrite" in run("train", site_file, *BRIEF, "--out", "c").err
+    assert "--overwrite" in run("train", site_file, *SHORT_RUN, "--out", "c").err
 
 
 @pytest.mark.parametrize(
@@ -85,19 +85,19 @@ def test_the_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
         (signal.SIGKILL, "--steps 80 --from-scratch --fdtd-lines 0"),
     ],
 )
-def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, stop, options):
+def test_interrupted_run_resumes_to_the_same_weights(run, site_file, tmp_path, stop, options):
     arguments = "train", site_file, *options.split(), "--scans", 128, "--batch-size", 8, "--out"
-    first = spawn(
+    process = spawn(
         *arguments,
         "stopped",
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    while first.poll() is None and not list(tmp_path.glob("stopped/resume-*.ckpt")):
+    while process.poll() is None and not list(tmp_path.glob("stopped/resume-*.ckpt")):
         time.sleep(0.01)
-    first.send_signal(stop)
-    assert "Traceback" not in first.communicate()[1]
+    process.send_signal(stop)
+    assert "Traceback" not in process.communicate()[1]
     assert not (tmp_path / "stopped/card.json").exists()
-    # Fresh processes, as a user's are: other tests change this one's threads, and so its rounding.
+    # Use fresh processes: other tests change this one's thread count, and so its rounding.
     resumed, whole = (spawn(*arguments, name).communicate()[1] for name in ("stopped", "whole"))
     assert "training 1/80" in whole
     assert "training 1/80" not in resumed
@@ -105,22 +105,20 @@ def test_a_stopped_run_resumes_to_the_same_weights(run, site_file, tmp_path, sto
 
 
 @pytest.mark.parametrize(("epoch", "presses"), [(1, 1), (2, 1), (2, 2)])
-def test_ctrl_c_while_an_epoch_is_set_up_is_a_clean_stop(
-    run, site_file, monkeypatch, epoch, presses
-):
-    start, epochs = DataLoader.__iter__, itertools.count(1)
+def test_ctrl_c_during_epoch_setup_stops_cleanly(run, site_file, monkeypatch, epoch, presses):
+    original_iter, epochs = DataLoader.__iter__, itertools.count(1)
 
-    def interrupted(loader):
-        if inside("fit_loop.py", "setup_data") and next(epochs) == epoch:
+    def interrupting_iter(loader):
+        if called_from("fit_loop.py", "setup_data") and next(epochs) == epoch:
             for _ in range(presses):
                 signal.raise_signal(signal.SIGINT)
-        return start(loader)
+        return original_iter(loader)
 
-    def inside(file, function):
+    def called_from(file, function):
         frames = traceback.extract_stack()
         return any(f.filename.endswith(file) and f.name == function for f in frames)
 
-    monkeypatch.setattr(DataLoader, "__iter__", interrupted)
+    monkeypatch.setattr(DataLoader, "__iter__", interrupting_iter)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         options = "--preset", "trace", "--steps", 80, "--scans", 128, "--batch-size", 8
@@ -174,8 +172,8 @@ def test_every_variant_learns_and_predicts(run, site_file, options):
     assert run("predict", "a.nc", "--checkpoint", "c", "--no-figure").status == 0
 
 
-def test_a_finished_training_is_not_repeated(run, site_file):
-    options = "train", site_file, *BRIEF, "--preset", "classic", "--out", "c"
+def test_finished_training_is_not_repeated(run, site_file):
+    options = "train", site_file, *SHORT_RUN, "--preset", "classic", "--out", "c"
     assert "done already" not in run(*options).err
     written = Path("c/weights.safetensors").stat().st_mtime_ns
     again = run(*options)
@@ -187,15 +185,15 @@ def test_a_finished_training_is_not_repeated(run, site_file):
     assert Path("c/weights.safetensors").stat().st_mtime_ns == written
 
 
-def test_a_classic_run_that_is_killed_as_it_stops_early_ends_there(run, site_file, monkeypatch):
+def test_classic_run_killed_at_early_stopping_does_not_train_further(run, site_file, monkeypatch):
     monkeypatch.setattr(modules, "PATIENCE_EPOCHS", 0)
     monkeypatch.setattr(recipe, "EPOCH_STEPS", 1)
-    # The state that a kill after the last epoch would leave.
+    # Leave the files as they would be if the process were killed after the last epoch.
     monkeypatch.setattr(TrainingRun, "close", lambda self: None)
     options = (
         "train",
         site_file,
-        *BRIEF,
+        *SHORT_RUN,
         "--steps",
         60,
         "--learning-rate",
@@ -204,16 +202,16 @@ def test_a_classic_run_that_is_killed_as_it_stops_early_ends_there(run, site_fil
         "classic",
     )
     assert "training 60/60" not in run(*options, "--out", "c").err
-    whole = sha256("c/weights.safetensors")
+    digest = sha256("c/weights.safetensors")
     Path("c/card.json").unlink()
     assert "training" not in run(*options, "--out", "c").err
-    assert sha256("c/weights.safetensors") == whole
+    assert sha256("c/weights.safetensors") == digest
 
 
 @pytest.mark.parametrize("preset", ["default", "trace"])
-def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site_file, preset):
+def test_three_frequency_model_trains_and_accepts_channels_or_files(run, site_file, preset):
     site_file.write_text(SMALL_SITE.replace("= 400", "= [100, 200, 400]"))
-    assert run("train", site_file, *BRIEF, "--preset", preset, "--out", "c").status == 0
+    assert run("train", site_file, *SHORT_RUN, "--preset", preset, "--out", "c").status == 0
     mixture = load_model("c").network.compositor
     assert mixture is None if preset == "default" else mixture.log_gains.abs().min() > 0
     assert run("simulate", site_file, "--line-m", 3, "--out", "all.nc").status == 0
@@ -228,23 +226,25 @@ def test_three_frequencies_train_end_to_end_and_take_channels_or_files(run, site
 
 
 @pytest.mark.parametrize("direct_wave", [True, False])
-def test_like_takes_band_window_and_offset_from_the_line(direct_wave):
+def test_sampling_grid_takes_band_window_and_offset_from_the_line(direct_wave):
     site = load_site("glacier")
     survey = site_sampling_grid(site)
     band = survey.top_band.model_copy(
         update={"frequency_mhz": 10, "offset_m": (8, 8), "direct_wave": direct_wave}
     )
-    one = site.model_copy(update={"patterns": site.patterns[:1]})
+    ground = site.model_copy(update={"patterns": site.patterns[:1]})
     (line,), _ = simulate_line(
-        one, survey.model_copy(update={"bands": (band,), "window_ns": 1500, "field_share": 0}), 900
+        ground,
+        survey.model_copy(update={"bands": (band,), "window_ns": 1500, "field_share": 0}),
+        900,
     )
-    like = fit_sampling_grid(site, [line])
-    assert like.top_band.frequency_mhz == pytest.approx(10, rel=0.45)
-    assert (like.top_band.direct_wave, like.top_band.usual_offset_m) == (
+    grid = fit_sampling_grid(site, [line])
+    assert grid.top_band.frequency_mhz == pytest.approx(10, rel=0.45)
+    assert (grid.top_band.direct_wave, grid.top_band.usual_offset_m) == (
         direct_wave,
         pytest.approx(8),
     )
-    assert like.window_ns == pytest.approx(line.window_ns - line.time_zero_ns, rel=0.06)
+    assert grid.window_ns == pytest.approx(line.window_ns - line.time_zero_ns, rel=0.06)
 
 
 @pytest.mark.parametrize("preset", ["default", "trace"])
@@ -257,7 +257,7 @@ def test_two_processes_write_one_checkpoint(site_file, tmp_path, preset):
     process = spawn(
         "train",
         site_file,
-        *BRIEF,
+        *SHORT_RUN,
         "--steps",
         16,
         "--preset",
@@ -279,7 +279,7 @@ def test_two_processes_write_one_checkpoint(site_file, tmp_path, preset):
     assert json.loads(Path(tmp_path / "c/card.json").read_text())["recipe"]["devices"] == 2
 
 
-def test_two_ranks_share_no_ground(site_file):
+def test_two_ranks_simulate_different_grounds(site_file):
     site, grounds = load_site(site_file), []
     for rank in range(2):
         data = SimulatedScans(
@@ -291,7 +291,7 @@ def test_two_ranks_share_no_ground(site_file):
     assert not np.intersect1d(*grounds).size
 
 
-def test_the_network_runs_on_another_device():
+def test_network_runs_on_a_non_cpu_device():
     """The meta device holds no values, but refuses any tensor that is tied to the CPU."""
     site = load_site("fairbanks")
     network = TraceModel.untrained(
@@ -306,7 +306,7 @@ def test_the_network_runs_on_another_device():
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "message"),
     [
         ("--preset trace --scans 1000000000", "limit"),
         ("--optimizer sgd", "optimizer"),
@@ -315,7 +315,7 @@ def test_the_network_runs_on_another_device():
         ("--accelerator abacus", "abacus"),
     ],
 )
-def test_bad_options_are_refused(run, site_file, options, words):
+def test_bad_options_are_refused(run, site_file, options, message):
     result = run("train", site_file, *options.split(), "--out", "c")
     assert result.status == 1
-    assert words in result.err
+    assert message in result.err

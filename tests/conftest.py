@@ -18,7 +18,7 @@ from gprnet.simulation.lines import simulate_line
 from gprnet.training.trace import run as trace_run
 
 if "PYTEST_XDIST_WORKER" in os.environ:
-    # Each worker has one core. More threads would only wait for each other.
+    # Each worker has one core, so more threads would only compete for it.
     os.environ["OMP_NUM_THREADS"] = "1"
     threadpool_limits(1)
     torch.set_num_threads(1)
@@ -36,6 +36,8 @@ settings.load_profile("seeded")
 
 @dataclass
 class Run:
+    """The exit status, standard output and standard error of a command."""
+
     status: int
     out: str
     err: str
@@ -48,22 +50,22 @@ def run(capfd, monkeypatch, tmp_path):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["gprnet", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
+        with pytest.raises(SystemExit) as exit_info:
             cli.main()
-        return Run(stop.value.code or 0, *capfd.readouterr())
+        return Run(exit_info.value.code or 0, *capfd.readouterr())
 
     return run
 
 
 @pytest.fixture(autouse=True)
 def few_held_out_scans(monkeypatch):
-    """Thousands of them would take most of each brief training."""
+    """Hold out fewer scans, because thousands would dominate each brief training run."""
     monkeypatch.setattr(trace_run, "_HELD_OUT_SCANS", 600)
 
 
 @pytest.fixture(autouse=True)
 def no_exports_at_exit():
-    """A test's folder need not be solved when all tests have ended."""
+    """Keep the folders that a test edited from being solved again when Python exits."""
     yield
     EDITED_FOLDERS.clear()
 
@@ -77,7 +79,7 @@ def site_file(tmp_path):
 
 @pytest.fixture(scope="session")
 def reference():
-    """Outside lines with known answers. They are not part of the project."""
+    """The folder of reference lines with known answers, which is not part of the project."""
     folder = Path(os.environ.get("GPRNET_REFERENCE", ROOT.parent / "shared")) / "data"
     if not folder.is_dir():
         pytest.skip("the reference lines are absent; GPRNET_REFERENCE names their folder")
@@ -100,7 +102,7 @@ def autumn(fairbanks):
 
 @pytest.fixture
 def line():
-    """A small line with every optional fact."""
+    """A small line with coordinates, elevations, marks and other optional metadata."""
     rng = np.random.default_rng(0)
     wave = np.sin(np.arange(64) * 0.7) * np.hanning(64)
     return gprnet.Radargram(
@@ -124,4 +126,5 @@ def dune():
 
 @pytest.fixture(scope="session")
 def base():
+    """A synthetic line with one echo, from the base of the dune site's sand."""
     return drawn((BASE_NS, -0.15))

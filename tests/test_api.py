@@ -1,4 +1,4 @@
-"""The public Python names."""
+"""The public Python API."""
 
 import inspect
 import pkgutil
@@ -42,21 +42,21 @@ def test_the_released_names_of_renamed_objects_still_work():
 
 @pytest.mark.parametrize(("name", "members"), LISTED)
 def test_every_public_parameter_is_documented(name, members):
-    thing = pkgutil.resolve_name(name)
-    parts = [thing, *(getattr(thing, member) for member in members.split(", ") if member)]
+    target = pkgutil.resolve_name(name)
+    parts = [target, *(getattr(target, member) for member in members.split(", ") if member)]
     for part in parts:
         doc = inspect.getdoc(part)
         assert doc
         # These take the arguments of another library's class, which documents them.
         inherits = inspect.isclass(part) and issubclass(part, (ValueError, MeanMetric))
         if callable(part) and not inherits:
-            given = {word for word in inspect.signature(part).parameters if word[0] != "_"} - {
-                "self"
-            }
-            assert {word for word in given if f"{word}:" not in doc} == set()
+            parameters = {
+                parameter for parameter in inspect.signature(part).parameters if parameter[0] != "_"
+            } - {"self"}
+            assert {parameter for parameter in parameters if f"{parameter}:" not in doc} == set()
 
 
-def test_lines_and_profiles_convert_to_xarray_and_draw_themselves():
+def test_lines_and_profiles_convert_to_xarray_and_render_as_png():
     line = drawn((BASE_NS, -0.15))
     profile = gprnet.load(site="dune").predict(line)
     samples, layers = line.to_xarray(), profile.to_xarray()
@@ -66,17 +66,17 @@ def test_lines_and_profiles_convert_to_xarray_and_draw_themselves():
     assert line._repr_png_()[:4] == profile._repr_png_()[:4] == b"\x89PNG"
 
 
-def test_the_network_turns_a_lines_tensors_into_evidence(tmp_path):
+def test_network_called_on_input_tensors_locates_the_echo(tmp_path):
     gprnet.load(site="dune").save(tmp_path)
     profiler = gprnet.load(tmp_path)
     period_ns = 1000 / profiler.predict(drawn((BASE_NS, -0.15))).record["frequency_mhz"]
-    reading = profiler.network(*profiler.network_input(drawn((BASE_NS, -0.15))))
-    echo, emission = reading.echo[0, 0, :, :-1], reading.emission[0].numpy()
+    output = profiler.network(*profiler.network_input(drawn((BASE_NS, -0.15))))
+    echo, emission = output.echo[0, 0, :, :-1], output.emission[0].numpy()
     found_ns = (bin_periods(echo.shape[1])[echo.argmax(1)] - emission) * period_ns
     assert np.abs(found_ns - BASE_NS).max() < PERIOD_NS
 
 
-def test_the_metrics_tell_a_trained_network_from_an_untrained_one():
+def test_metrics_score_a_trained_network_above_an_untrained_one():
     batches = SectionDataset("peat", 3, seed=1)
     torch.testing.assert_close(batches[1].waves, SectionDataset("peat", 9, seed=1)[1].waves)
     scores = []
@@ -91,14 +91,14 @@ def test_the_metrics_tell_a_trained_network_from_an_untrained_one():
 
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:.*torch.jit.trace")
 @pytest.mark.parametrize("columns", [160, 47])
-def test_a_traced_graph_evens_out_other_sections_as_the_network_does(columns):
+def test_traced_gain_normalization_matches_eager_mode_on_new_input(columns):
     first, second = torch.randn(2, 1, columns, 64, generator=torch.Generator().manual_seed(0))
     torch.testing.assert_close(
         torch.jit.trace(normalize_gain, first)(second), normalize_gain(second)
     )
 
 
-def test_a_one_trace_network_has_a_forward(fairbanks):
+def test_one_trace_network_is_callable_on_tensors(fairbanks):
     waves = torch.zeros(3, 1, fairbanks.network.samples)
     logits, estimate = fairbanks.network(waves + 1e-3 * torch.randn(waves.shape), torch.zeros(3, 3))
     assert logits.argmax(1).tolist() == [7] * 3 and len(estimate.times) == 3

@@ -10,7 +10,7 @@ SOURCE = ROOT / "gprnet"
 MODULES = sorted(SOURCE.rglob("*.py"))
 
 
-def test_no_folder_is_crowded():
+def test_no_folder_has_too_many_modules():
     counts = Counter(path.parent for path in MODULES if path.stem != "__init__")
     assert {folder: count for folder, count in counts.items() if count > 17} == {}
 
@@ -21,9 +21,9 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
-def test_only_training_knows_which_model_it_has():
-    kinds = re.compile(r"(Section|Trace|Classic)Model|(Classic|Default)Network|\.preset\b")
-    knowing = {
-        p.relative_to(SOURCE).parts[0] for p in MODULES if kinds.search(p.read_text("utf-8"))
+def test_only_models_nn_and_training_refer_to_concrete_models():
+    model_names = re.compile(r"(Section|Trace|Classic)Model|ClassicNetwork|TraceUNet|\.preset\b")
+    packages = {
+        p.relative_to(SOURCE).parts[0] for p in MODULES if model_names.search(p.read_text("utf-8"))
     }
-    assert knowing == {"models", "nn", "training"}
+    assert packages == {"models", "nn", "training"}

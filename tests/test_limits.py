@@ -1,4 +1,4 @@
-"""Every number that a user can give has limits, and a refusal names them."""
+"""Every number that a user can give has limits, and the error message names them."""
 
 import inspect
 import re
@@ -14,20 +14,21 @@ import gprnet
 from gprnet import cli
 from gprnet.support.limits import LIMITS
 
-ABSURD = st.sampled_from(["1e308", "-1e308", "nan", "inf"]) | st.integers(10**20, 10**30).map(str)
+EXTREMES = st.sampled_from(["1e308", "-1e308", "nan", "inf"]) | st.integers(10**20, 10**30).map(str)
 
 
 def numeric_options():
+    """Yield the command, its required arguments and the name of every numeric option."""
     for command in cli.app.registered_commands:
         parameters = inspect.signature(command.callback).parameters
         required = [
             word
-            for name, own in parameters.items()
-            if own.default is own.empty
-            for word in ([f"--{name}", "4"] if "OptionInfo" in repr(own) else ["a"])
+            for name, parameter in parameters.items()
+            if parameter.default is parameter.empty
+            for word in ([f"--{name}", "4"] if "OptionInfo" in repr(parameter) else ["a"])
         ]
-        for name, own in parameters.items():
-            kind = repr(typing.get_args(own.annotation)[0])
+        for name, parameter in parameters.items():
+            kind = repr(typing.get_args(parameter.annotation)[0])
             if re.search(r"\b(int|float)\b", kind):
                 yield command.callback.__name__, required, name
 
@@ -40,8 +41,8 @@ def test_every_numeric_option_has_limits():
     assert {name for *_, name in OPTIONS} - set(LIMITS) == set()
 
 
-@given(st.sampled_from(OPTIONS), ABSURD)
-def test_an_absurd_option_is_refused_by_name_before_any_file_is_read(run, option, value):
+@given(st.sampled_from(OPTIONS), EXTREMES)
+def test_extreme_option_is_refused_by_name_before_any_file_is_read(run, option, value):
     command, required, name = option
     flag = f"--{name.replace('_', '-')}"
     result = run(command, *required, f"{flag}={value}")
@@ -49,15 +50,15 @@ def test_an_absurd_option_is_refused_by_name_before_any_file_is_read(run, option
     assert re.search(f"{flag}.*(limits|valid)", result.err), result.err
 
 
-DESCRIPTIONS = [SMALL_SITE, *(p.read_text() for p in sorted(ROOT.glob("datasets/scenes/*.toml")))]
+TOML_TEXTS = [SMALL_SITE, *(p.read_text() for p in sorted(ROOT.glob("datasets/scenes/*.toml")))]
 
 
-@given(st.sampled_from(DESCRIPTIONS), st.floats(0, 0.999), ABSURD)
-def test_an_absurd_key_is_refused(run, text, where, value):
+@given(st.sampled_from(TOML_TEXTS), st.floats(0, 0.999), EXTREMES)
+def test_extreme_number_in_a_site_or_scene_is_refused(run, text, fraction, value):
     text = re.sub(r"#.*|name = .*", "", text).replace("patterns]]", 'patterns]]\nname = "a"', 1)
     numbers = list(re.finditer(r"(?<=[ \[])-?\d[\d.]*", text))
-    at = numbers[int(where * len(numbers))]
-    Path("a.toml").write_text(text[: at.start()] + value + text[at.end() :])
+    match = numbers[int(fraction * len(numbers))]
+    Path("a.toml").write_text(text[: match.start()] + value + text[match.end() :])
     result = run("simulate", "a.toml", "--out", "a.nc")
     assert re.match(r"\s*error: a.toml: \w+.*limit", result.err), result.err
 
@@ -77,7 +78,7 @@ def test_an_absurd_key_is_refused(run, text, where, value):
         "plot a.nc --band-mhz 1,1e308",
     ],
 )
-def test_numbers_too_large_for_their_use(run, line, command):
+def test_numbers_too_large_for_their_use_are_refused(run, line, command):
     gprnet.write(line, "a.nc")
     Path("deep.csv").write_text("trace,interface,depth_m\n1,1,1e308")
     result = run(*command.split())

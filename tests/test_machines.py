@@ -1,4 +1,4 @@
-"""Machines unlike ours: batch systems, missing devices, read-only installs and other shells."""
+"""Portability: batch systems, missing devices, read-only installs and Windows shells."""
 
 import os
 import re
@@ -17,16 +17,21 @@ from gprnet.support.text import shell_quote
 from gprnet.training.launch import launch_options
 from gprnet.training.recipe import Recipe
 
-BRIEF = ["--preset", "classic", "--steps", 4, "--scans", 128, "--batch-size", 16]
-BATCH_JOB = {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "j", "SLURM_PROCID": "0", "SLURM_NNODES": "2"}
+SHORT_TRAINING = ["--preset", "classic", "--steps", 4, "--scans", 128, "--batch-size", 16]
+SLURM_ENVIRONMENT = {
+    "SLURM_NTASKS": "4",
+    "SLURM_JOB_NAME": "j",
+    "SLURM_PROCID": "0",
+    "SLURM_NNODES": "2",
+}
 
 
-def test_a_batch_jobs_variables_change_no_count(run, site_file, monkeypatch):
-    for name, value in BATCH_JOB.items():
+def test_slurm_variables_affect_training_only_under_srun(run, site_file, monkeypatch):
+    for name, value in SLURM_ENVIRONMENT.items():
         monkeypatch.setenv(name, value)
-    assert run("train", site_file, *BRIEF, "--out", "c").status == 0
+    assert run("train", site_file, *SHORT_TRAINING, "--out", "c").status == 0
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
-    assert "srun started 4 tasks" in run("train", site_file, *BRIEF, "--out", "d").err
+    assert "srun started 4 tasks" in run("train", site_file, *SHORT_TRAINING, "--out", "d").err
     plugins = launch_options(Recipe(devices=2, num_nodes=2), "cpu")["plugins"]
     assert type(plugins[0]).__name__ == "SLURMEnvironment"
     # `srun torchrun`: one task on each node, whose processes torchrun starts.
@@ -42,7 +47,7 @@ def test_nodes_without_peers_are_refused_at_once(run, site_file, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["cuda", "mps", "tpu"])
-def test_an_absent_accelerator_is_named(run, site_file, name):
+def test_missing_accelerator_is_named_in_the_error(run, site_file, name):
     if torch.accelerator.is_available():
         pytest.skip("this machine has an accelerator")
     assert (
@@ -52,18 +57,18 @@ def test_an_absent_accelerator_is_named(run, site_file, name):
         gprnet.load(device=name)
 
 
-def test_no_double_precision_off_the_cpu(dune, base, monkeypatch):
+def test_networks_use_no_double_precision_off_the_cpu(dune, base, monkeypatch):
     class NoDoubles(TorchDispatchMode):
         def __torch_dispatch__(self, function, types, args=(), kwargs=None):
             result = function(*args, **kwargs or {})
             assert getattr(result, "dtype", None) != torch.float64, function
             return result
 
-    def as_off_the_cpu(values, width):
+    def moving_mean_on_meta(values, width):
         return torch.ones(moving_mean(values.to("meta"), width).shape)
 
     for module in ("hierarchy", "multiples"):
-        monkeypatch.setattr(f"gprnet.nn.{module}.moving_mean", as_off_the_cpu)
+        monkeypatch.setattr(f"gprnet.nn.{module}.moving_mean", moving_mean_on_meta)
     waves, queries = dune.network_input(base)
     with NoDoubles():
         assert dune.network(waves, queries).echo.dtype == torch.float32

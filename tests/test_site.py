@@ -27,7 +27,7 @@ from gprnet.support.files import shipped_path
         ("[radar]", "[radar", ["not valid TOML", "line 4"]),
     ],
 )
-def test_a_fault_is_named_with_its_mend(site_file, old, new, words):
+def test_invalid_site_error_names_the_key_and_the_fix(site_file, old, new, words):
     site_file.write_text(SMALL_SITE.replace(old, new))
     with pytest.raises(GprnetError) as error:
         load_site(site_file)
@@ -55,7 +55,7 @@ def test_shipped_sites_load_by_name(path):
     assert load_site(path.stem.replace("_", "-")).name == path.stem
 
 
-def test_a_stray_byte_spoils_no_name_and_an_unknown_code_page_is_refused(site_file):
+def test_stray_byte_keeps_names_intact_and_unknown_code_page_is_refused(site_file):
     site_file.write_bytes(b"# 5 \xb0C" + SMALL_SITE.replace("small", "Forêt").encode())
     assert load_site(site_file).name == "Forêt"
     site_file.write_text(SMALL_SITE.replace("small", "Якутия"), "cp1251")
@@ -73,7 +73,7 @@ def test_a_misspelt_season_is_refused():
 @given(
     st.integers(0, len(SMALL_SITE)), st.integers(0, 8), st.text('[]{}=",.-019e\nabz ', max_size=4)
 )
-def test_any_edit_gives_a_site_or_a_message(site_file, at, removed, added):
+def test_randomly_edited_site_loads_or_raises_a_gprnet_error(site_file, at, removed, added):
     site_file.write_text(SMALL_SITE[:at] + added + SMALL_SITE[at + removed :])
     try:
         assert load_site(site_file).patterns

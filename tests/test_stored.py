@@ -1,4 +1,4 @@
-"""Files as each format version wrote them. They are never rewritten, and must always open."""
+"""Files written by each format version. They are never regenerated, and must always open."""
 
 import json
 
@@ -18,51 +18,51 @@ from gprnet.site import load_site
 VERSION_1 = ROOT / "tests/stored/v1"
 
 
-def test_a_version_1_line():
+def test_version_1_line_is_read():
     line = gprnet.read(VERSION_1 / "line.nc")
     np.testing.assert_array_equal(line.data, np.arange(24).reshape(3, 8))
-    facts = "sample_interval_ns trace_spacing_m frequency_mhz time_zero_ns antenna_offset_m marks"
-    assert [getattr(line, name) for name in facts.split()] == [0.5, 0.25, 250, 1.5, 0.4, (1,)]
+    fields = "sample_interval_ns trace_spacing_m frequency_mhz time_zero_ns antenna_offset_m marks"
+    assert [getattr(line, name) for name in fields.split()] == [0.5, 0.25, 250, 1.5, 0.4, (1,)]
     assert np.ravel([line.latitude, line.longitude, line.elevation_m]).tolist() == [*range(1, 10)]
 
 
-def test_a_version_1_site():
+def test_version_1_site_is_loaded():
     site = load_site(VERSION_1 / "site.toml")
     assert site.patterns[0].layers[0].thickness_m == (0.4, 1.4)
     assert site.materials["sand"].conductivity_ms_m == (0, 2)
 
 
-def test_a_version_2_checkpoint():
-    """Untrained and narrow, to be small. What it says of a fixed section must never change."""
+def test_version_2_checkpoint_reproduces_its_stored_output():
+    """The network is untrained and narrow, to keep the file small."""
     profiler = gprnet.load(ROOT / "tests/stored/v2/checkpoint")
     assert profiler.model.card.calibration.found == (1.1, -0.2)
     waves = torch.sin(torch.arange(16 * 64.0).double() ** 1.1).float().view(1, 16, 64)
     queries = make_queries([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
-    reading = profiler.model.network(waves, queries)
+    output = profiler.model.network(waves, queries)
     expected = json.loads((ROOT / "tests/stored/v2/answer.json").read_text())
-    np.testing.assert_allclose(reading.echo[0, 0, 5], expected["echo"], atol=5e-3)
-    np.testing.assert_allclose(reading.pattern[:, 5], expected["pattern"], atol=5e-3)
+    np.testing.assert_allclose(output.echo[0, 0, 5], expected["echo"], atol=5e-3)
+    np.testing.assert_allclose(output.pattern[:, 5], expected["pattern"], atol=5e-3)
 
 
 @pytest.mark.parametrize("kind", ["classic", "classic-rbf", "two-bands"])
-def test_a_version_1_checkpoint_predicts_as_well_as_its_card_says(kind):
+def test_version_1_checkpoint_scores_as_well_as_its_card_states(kind):
     """Each was trained by the first release. The shipped `fairbanks` is the fourth kind."""
     profiler = gprnet.load(VERSION_1 / kind)
     card = profiler.model.card
-    figures = score_scans(profiler, *simulate_set(card.site, card.survey, 400, seed=5))
-    assert figures["pattern_accuracy"] > card.scores["pattern_accuracy"] - 0.08
-    assert figures["median_depth_error"] < 1.6 * card.scores["median_depth_error"]
+    scores = score_scans(profiler, *simulate_set(card.site, card.survey, 400, seed=5))
+    assert scores["pattern_accuracy"] > card.scores["pattern_accuracy"] - 0.08
+    assert scores["median_depth_error"] < 1.6 * card.scores["median_depth_error"]
     lines, truth = simulate_line(card.site, card.survey, 10, seed=0)
     assert score_profile(profiler.predict(lines), truth)["median_depth_error"] < 0.25
 
 
-def test_a_version_3_checkpoint():
-    """Untrained and narrow, with both branches."""
+def test_version_3_checkpoint_reproduces_its_stored_output():
+    """The network is untrained and narrow, and has both the section and trace branches."""
     profiler = gprnet.load(ROOT / "tests/stored/v3/checkpoint", site="dune")
     assert profiler.model.depth_errors.doubt_periods == 0.5
     waves = torch.sin(torch.arange(16 * 64.0).double() ** 1.1).float().view(1, 16, 64)
     queries = make_queries([scale_site(profiler.ground, 2.5)], [Acquisition(0.3, 0.2, True)], 64)
     expected = json.loads((ROOT / "tests/stored/v3/answer.json").read_text())
-    for name, given in (("section", waves), ("scan", waves[:, 5:6])):
-        reading = profiler.model.network(given, queries)
-        np.testing.assert_allclose(reading.echo[0, 0, 0], expected[name], atol=5e-3)
+    for name, input_waves in (("section", waves), ("scan", waves[:, 5:6])):
+        output = profiler.model.network(input_waves, queries)
+        np.testing.assert_allclose(output.echo[0, 0, 0], expected[name], atol=5e-3)

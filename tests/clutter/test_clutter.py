@@ -23,14 +23,15 @@ from gprnet.support.units import LIGHT_M_NS
 
 VOXELS = Voxels(0.02, 0.02, 0.02, 0.1)
 DEPTH_M = VOXELS.depth_m(46)
-STEPS = ["--dx-m", 0.02, "--dy-m", 0.02, "--dz-m", 0.02, "--air-gap-m", 0.1]
+GRID = ["--dx-m", 0.02, "--dy-m", 0.02, "--dz-m", 0.02, "--air-gap-m", 0.1]
 
 
 def fit(magnitudes):
     return fit_volume(Volume.from_array(magnitudes, VOXELS))
 
 
-def planted(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
+def clutter_cube(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
+    """Return Weibull magnitudes with a known attenuation and penetration depth."""
     shape = 1 + special.expit((DEPTH_M - penetration_m) / 0.08)
     mean = 10 ** (-db_m * np.abs(DEPTH_M) / 20)
     return (
@@ -40,21 +41,24 @@ def planted(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
     )
 
 
-def slope(fits, range_m=None):
+def fit_db_m(fits, range_m=None):
     return fit_attenuation(fits, DEPTH_M, range_m).db_m
 
 
 def test_fits_and_ks_statistics_agree_with_scipy():
-    magnitudes = 1e6 * planted(frames=3000, across=1)
+    magnitudes = 1e6 * clutter_cube(frames=3000, across=1)
     fits = fit(magnitudes)
     for z in (5, 20, 45):
         column = magnitudes[:, 0, z]
         sigma, _, median = stats.lognorm.fit(column, floc=0)
         shape, _, scale = stats.weibull_min.fit(column, floc=0)
-        ours = [getattr(fits, name)[0, z] for name in ("mu", "sigma", "shape", "scale")]
-        assert ours[:2] == pytest.approx([np.log(median), sigma], rel=1e-5)
-        assert ours[2:] == pytest.approx([shape, scale], rel=0.03)
-        lognormal, weibull = stats.lognorm(sigma, 0, median), stats.weibull_min(ours[2], 0, ours[3])
+        fitted = [getattr(fits, name)[0, z] for name in ("mu", "sigma", "shape", "scale")]
+        assert fitted[:2] == pytest.approx([np.log(median), sigma], rel=1e-5)
+        assert fitted[2:] == pytest.approx([shape, scale], rel=0.03)
+        lognormal, weibull = (
+            stats.lognorm(sigma, 0, median),
+            stats.weibull_min(fitted[2], 0, fitted[3]),
+        )
         assert weibull.stats() == pytest.approx((column.mean(), column.var()), rel=1e-4)
         assert fits.ks_lognormal[0, z] == pytest.approx(
             stats.kstest(column, lognormal.cdf).statistic, abs=2e-3
@@ -68,9 +72,9 @@ def test_fits_and_ks_statistics_agree_with_scipy():
 
 
 @pytest.mark.parametrize(("db_m", "penetration_m"), [(10, 0.6), (24, 0.35), (45, 0.2)])
-def test_planted_attenuation_and_penetration_come_back(db_m, penetration_m):
-    fits = fit(planted(db_m, penetration_m))
-    assert [slope(fits), slope(fits, (0.2, 0.5))] == pytest.approx([db_m] * 2, abs=1)
+def test_known_attenuation_and_penetration_are_recovered(db_m, penetration_m):
+    fits = fit(clutter_cube(db_m, penetration_m))
+    assert [fit_db_m(fits), fit_db_m(fits, (0.2, 0.5))] == pytest.approx([db_m] * 2, abs=1)
     assert penetration_depth(DEPTH_M, nan_mean(fits.shape, 0)) == pytest.approx(
         penetration_m, abs=0.03
     )
@@ -78,33 +82,33 @@ def test_planted_attenuation_and_penetration_come_back(db_m, penetration_m):
 
 @pytest.mark.parametrize("floor_db", [-9, -16])
 @pytest.mark.parametrize("hump", [0, 1.5])
-def test_the_automatic_range_is_not_fooled_by_noise_or_by_the_surface(floor_db, hump):
+def test_automatic_depth_range_ignores_the_noise_floor_and_the_surface(floor_db, hump):
     rng, size = np.random.default_rng(0), (3000, 16, 46)
     level = 10 ** (-30 * np.abs(DEPTH_M) / 20) * (1 + hump * np.exp(-((DEPTH_M / 0.05) ** 2)))
     noise = 10 ** ((floor_db - 5) / 20) * (rng.normal(size=size) + 1j * rng.normal(size=size))
-    assert slope(fit(np.abs(rng.exponential(size=size) * level + noise))) == pytest.approx(
+    assert fit_db_m(fit(np.abs(rng.exponential(size=size) * level + noise))) == pytest.approx(
         30, abs=1
     )
 
 
 @pytest.mark.parametrize("shape", [1.0, 2.0])
-def test_no_crossing_gives_no_penetration_depth(shape):
+def test_constant_weibull_shape_gives_no_penetration_depth(shape):
     fits = fit(np.random.default_rng(0).weibull(shape, (500, 8, 46)))
     assert penetration_depth(DEPTH_M, nan_mean(fits.shape, 0)) is None
 
 
-def test_beam_pattern_and_pooling_by_frames():
+def test_pooling_weights_by_frame_count_and_beam_pattern_is_recovered():
     beam = np.array([0.5, 1, 1, 0.5])[:, None]
     short, long = (
-        fit(planted(frames=1000, across=4) * beam),
-        fit(3 * planted(frames=3000, across=4, seed=1) * beam),
+        fit(clutter_cube(frames=1000, across=4) * beam),
+        fit(3 * clutter_cube(frames=3000, across=4, seed=1) * beam),
     )
     np.testing.assert_allclose(pool_fits([short, long]).mu, (short.mu + 3 * long.mu) / 4)
     np.testing.assert_allclose(beam_pattern_db(long), [-6, 0, 0, -6], atol=0.2)
 
 
-def test_equation_9_and_its_running_form():
-    magnitudes = planted(frames=400).astype(np.float32)
+def test_batch_and_running_standardization_match_equation_9():
+    magnitudes = clutter_cube(frames=400).astype(np.float32)
     logs, fits = np.log(magnitudes), fit(magnitudes)
     expected = (logs - logs.mean(0)) / np.sqrt(logs.var(0).mean()) - 2 * np.maximum(
         -DEPTH_M, 0
@@ -118,13 +122,13 @@ def test_equation_9_and_its_running_form():
 
 def test_running_statistics_restart_where_the_ground_changes():
     running = RunningStandardizer(DEPTH_M, reset_at=[100])
-    values = running(np.vstack([planted(frames=300), 8 * planted(frames=200, seed=1)]))
+    values = running(np.vstack([clutter_cube(frames=300), 8 * clutter_cube(frames=200, seed=1)]))
     assert running.resets == [100, pytest.approx(330, abs=15)]
     assert abs(values[360:, :, 5:].mean()) < 0.1
 
 
 def test_the_command_copes_with_zeros_nans_and_dead_columns_and_finds_a_target(run, tmp_path):
-    magnitudes = planted(frames=600)
+    magnitudes = clutter_cube(frames=600)
     magnitudes[::7, 1], magnitudes[::5, 2], magnitudes[:, 3], magnitudes[9, 0, 0] = (
         0,
         np.nan,
@@ -133,7 +137,7 @@ def test_the_command_copes_with_zeros_nans_and_dead_columns_and_finds_a_target(r
     )
     magnitudes[300, 5, 40] *= 400
     np.save("a.npy", magnitudes)
-    assert run("clutter", "a.npy", "a.npy", *STEPS, "--threshold", 4, "--out", "c").status == 0
+    assert run("clutter", "a.npy", "a.npy", *GRID, "--threshold", 4, "--out", "c").status == 0
     summary = json.loads((tmp_path / "c/summary.json").read_text())
     assert (summary["frames"], summary["dead_columns"]) == (1200, 46)
     assert summary["attenuation_db_m"] == pytest.approx(24, abs=1)
@@ -154,28 +158,29 @@ def test_the_command_copes_with_zeros_nans_and_dead_columns_and_finds_a_target(r
 )
 def test_unusable_volumes_are_refused(run, magnitudes, words):
     np.save("a.npy", magnitudes)
-    result = run("clutter", "a.npy", *STEPS)
+    result = run("clutter", "a.npy", *GRID)
     assert result.status == 1
     assert "a.npy" in result.err
     assert words in result.err
 
 
-def brightest(image, plan):
+def brightest_point_m(image, plan):
+    """Return the (x, depth) of an image's maximum."""
     x, z = np.unravel_index(image.argmax(), image.shape)
     return (x - (plan.nx - 1) / 2) * plan.dx_m, z * plan.dz_m - plan.air_gap_m
 
 
-def frames_of(data, geometry, **more):
+def make_frames(data, geometry, **options):
     return Frames(
-        geometry, len(data), data.shape[-1], lambda start, stop: data[start:stop].copy(), **more
+        geometry, len(data), data.shape[-1], lambda start, stop: data[start:stop].copy(), **options
     )
 
 
 def test_point_targets_focus_despite_changing_height_and_dead_channels():
-    places = [(0.1, 0.12), (-1.0, 0.3), (0.5, 0.65)]
+    targets_m = [(0.1, 0.12), (-1.0, 0.3), (0.5, 0.65)]
     targets = [
         {"x_m": x, "y_m": 0.8 * (i + 1), "depth_m": z, "strength": 0.2}
-        for i, (x, z) in enumerate(places)
+        for i, (x, z) in enumerate(targets_m)
     ]
     content = {
         "array": {"frame_spacing_m": 0.05, "height_change_m": 0.03},
@@ -187,9 +192,9 @@ def test_point_targets_focus_despite_changing_height_and_dead_channels():
     )
     data = synthetic_block(scene, 0, range(64))
     data[:, 5], data[:, :, 9] = 0, np.nan
-    images = Imager(frames_of(data, scene.geometry), plan).image(0, 64)
-    for number, place in enumerate(places, 1):
-        assert brightest(images[16 * number], plan) == pytest.approx(place, abs=0.04)
+    images = Imager(make_frames(data, scene.geometry), plan).image(0, 64)
+    for number, target_m in enumerate(targets_m, 1):
+        assert brightest_point_m(images[16 * number], plan) == pytest.approx(target_m, abs=0.04)
     assert images[[0, 63]].max() < 0.3 * images[48].max()
 
 
@@ -217,25 +222,28 @@ def test_a_target_in_frames_from_the_wave_solver_focuses():
         ArrayGeometry(x_m, x_m, 1000 / 700 / 12, pulse_delay_ns(700), 0.02, 0, 0.3),
         ImagingPlan(nx=64),
     )
-    (image,) = Imager(frames_of(np.array([[shot(float(x)) for x in x_m]]), geometry), plan).image(
+    (image,) = Imager(make_frames(np.array([[shot(float(x)) for x in x_m]]), geometry), plan).image(
         0, 1
     )
-    assert brightest(image, plan) == pytest.approx((0.15, 0.4), abs=0.03)
+    assert brightest_point_m(image, plan) == pytest.approx((0.15, 0.4), abs=0.03)
 
 
-def test_a_recorded_coupling_lets_the_true_height_be_found():
+def test_surface_height_is_found_after_removing_the_recorded_coupling():
     scene = validate(ArrayScene, {"array": {"elements": 4, "height_m": 0.4, "height_change_m": 0}})
     aloft = validate(ArrayScene, {"array": {"elements": 4, "height_m": 5, "noise": 0}})
-    stated = validate(ArrayScene, {"array": {"elements": 4}}).geometry
-    frames = frames_of(
-        synthetic_block(scene, 0, range(8)), stated, coupling=synthetic_block(aloft, 0, range(1))[0]
+    geometry = validate(ArrayScene, {"array": {"elements": 4}}).geometry
+    frames = make_frames(
+        synthetic_block(scene, 0, range(8)),
+        geometry,
+        coupling=synthetic_block(aloft, 0, range(1))[0],
     )
     assert Imager(frames, ImagingPlan(nx=8)).surface.height_m == pytest.approx(0.4, abs=0.01)
     with pytest.raises(GprnetError, match="every channel is dead"):
-        Imager(frames_of(np.zeros((8, 4, 4, 64)), stated), ImagingPlan())
+        Imager(make_frames(np.zeros((8, 4, 4, 64)), geometry), ImagingPlan())
 
 
 def small_array(**array):
+    """Return the frames and geometry of an eight-element array over one target."""
     target = {"x_m": 0.2, "y_m": 0.16, "depth_m": 0.3, "strength": 0.3}
     content = {"array": {"elements": 8, "frame_spacing_m": 0.16, **array}, "targets": [target]}
     scene = validate(ArrayScene, content | {"soil": {"scatterers_per_m3": 0}})
@@ -246,27 +254,27 @@ def test_the_order_of_the_channels_does_not_matter():
     (data, geometry), plan = small_array(), ImagingPlan(nx=32, dx_m=0.04, degree=2)
     order = np.random.default_rng(0).permutation(8)
     x_m = geometry.transmitter_x_m
-    mixed = replace(geometry, transmitter_x_m=x_m[::-1], receiver_x_m=x_m[order])
+    shuffled = replace(geometry, transmitter_x_m=x_m[::-1], receiver_x_m=x_m[order])
     images = [
-        Imager(frames_of(*own), plan).image(1, 2)[0]
-        for own in ((data, geometry), (data[:, ::-1][:, :, order], mixed))
+        Imager(make_frames(*recording), plan).image(1, 2)[0]
+        for recording in ((data, geometry), (data[:, ::-1][:, :, order], shuffled))
     ]
     np.testing.assert_allclose(*images, atol=1e-3 * images[0].max())
     sparse = replace(geometry, transmitter_x_m=x_m[1::3])
-    image = Imager(frames_of(data[:, 1::3], sparse), plan).image(1, 2)[0]
-    assert brightest(image, plan) == pytest.approx((0.2, 0.3), abs=0.05)
+    image = Imager(make_frames(data[:, 1::3], sparse), plan).image(1, 2)[0]
+    assert brightest_point_m(image, plan) == pytest.approx((0.2, 0.3), abs=0.05)
 
 
 @pytest.mark.parametrize("stated_m", [0.15, 0.45, 0.8])
 def test_the_ground_bounce_corrects_a_wrong_height(stated_m):
     (data, geometry), plan = small_array(height_m=0.45), ImagingPlan(nx=32, dx_m=0.04)
-    imager = Imager(frames_of(data, replace(geometry, height_m=stated_m)), plan)
+    imager = Imager(make_frames(data, replace(geometry, height_m=stated_m)), plan)
     assert len(imager.warnings) == (stated_m != 0.45)
     assert imager.surface.height_m == pytest.approx(0.45, abs=0.02)
-    assert brightest(imager.image(1, 2)[0], plan) == pytest.approx((0.2, 0.3), abs=0.04)
+    assert brightest_point_m(imager.image(1, 2)[0], plan) == pytest.approx((0.2, 0.3), abs=0.04)
 
 
-def test_simulate_image_and_clutter_from_the_command_line(run, tmp_path):
+def test_simulate_image_and_clutter_commands_detect_a_target(run, tmp_path):
     (tmp_path / "a.toml").write_text(
         "targets = [{ x_m = 0, y_m = 2, depth_m = 0.3, strength = 0.15 }]\n[array]\nelements = 6\n"
     )
@@ -278,7 +286,7 @@ def test_simulate_image_and_clutter_from_the_command_line(run, tmp_path):
     assert first.y_m == pytest.approx(2, abs=0.2)
 
 
-def test_an_ordinary_line_is_imaged_and_tells_its_penetration(run):
+def test_single_channel_line_is_imaged_and_its_penetration_is_estimated(run):
     rng, time_ns = np.random.default_rng(0), np.arange(500) * 0.2 - 5
     beds = np.arange(2, 45, 1.5)
     clutter = rng.standard_t(2.5, (600, len(beds))) @ ricker(time_ns - beds[:, None], 400)

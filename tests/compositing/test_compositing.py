@@ -13,12 +13,12 @@ BED_NS, DEEP_NS = (40, 44), 260
 
 
 def band(mhz, zero_ns=30.0, phase=0.0, spacing_m=0.5, start_m=0.0, deep=0.0, noise=0.002):
-    """Flat ground with a thin bed, and a deep echo if the band reaches it."""
+    """Return a line over a thin bed and a reflector. `deep` is the amplitude of a deep echo."""
     interval_ns = 90 / mhz
     time_ns = np.arange(0, 380, interval_ns) - zero_ns
     events = [(0, 5), (BED_NS[0], 0.5), (BED_NS[1], 0.5), (110, -0.3), (DEEP_NS, deep)]
     trace = (
-        hilbert(sum(size * ricker(time_ns - at_ns, mhz) for at_ns, size in events))
+        hilbert(sum(amplitude * ricker(time_ns - at_ns, mhz) for at_ns, amplitude in events))
         * np.exp(1j * phase)
     ).real
     distance_m = np.arange(start_m, 12, spacing_m)
@@ -39,7 +39,7 @@ def between(line, start_ns, stop_ns):
     return (line.time_ns > start_ns) & (line.time_ns < stop_ns)
 
 
-def test_the_default_splits_the_thin_bed_and_keeps_the_deep_echo_without_the_noise(lines):
+def test_default_method_resolves_a_thin_bed_and_keeps_a_deep_echo_without_noise(lines):
     line = composite(lines)
     trace, bed, deep = line.data[5], between(line, 30, 54), between(line, 230, 290)
     peaks, _ = find_peaks(np.abs(hilbert(trace))[bed], prominence=0.4 * np.abs(trace[bed]).max())
@@ -49,30 +49,30 @@ def test_the_default_splits_the_thin_bed_and_keeps_the_deep_echo_without_the_noi
     assert line.data[:, between(line, 150, 220)].std() < 0.02 * trace[deep].max()
 
 
-def test_the_direct_wave_goes_and_flat_layers_stay(lines):
+def test_direct_wave_is_removed_and_flat_layers_are_kept(lines):
     line = composite(lines)
-    size = np.abs(line.data.mean(0))
-    assert size[between(line, -1, 15)].max() < 0.1 * size[between(line, 100, 120)].max()
+    amplitude = np.abs(line.data.mean(0))
+    assert amplitude[between(line, -1, 15)].max() < 0.1 * amplitude[between(line, 100, 120)].max()
 
 
-def test_the_result_has_the_finest_grid_over_the_shared_stretch(lines):
+def test_composite_has_the_finest_grid_and_covers_the_overlap(lines):
     line = composite(lines[::-1])
     assert (line.distance_m[0], line.distance_m[-1], line.trace_spacing_m) == (2, 11, 0.25)
     assert (line.sample_interval_ns, line.time_zero_ns) == (pytest.approx(0.2), 0)
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method_shows_a_local_target_where_it_is(method):
-    targeted = []
+def test_every_method_shows_a_local_target_at_its_true_time(method):
+    with_target = []
     for line in (band(100), band(300)):
         echo = np.outer(
             np.abs(line.distance_m - 6) < 1,
             0.6 * ricker(line.time_ns - 30 - 160, line.frequency_mhz),
         )
-        targeted.append(replace(line, data=line.data + echo))
-    line = composite(targeted, method)
-    local = np.abs(hilbert(line.data[11:14].mean(0) - line.data[:8].mean(0)))
-    assert line.time_ns[local.argmax()] == pytest.approx(160, abs=5)
+        with_target.append(replace(line, data=line.data + echo))
+    line = composite(with_target, method)
+    residual = np.abs(hilbert(line.data[11:14].mean(0) - line.data[:8].mean(0)))
+    assert line.time_ns[residual.argmax()] == pytest.approx(160, abs=5)
 
 
 def test_lines_that_do_not_overlap_are_refused(lines):
@@ -93,7 +93,7 @@ def test_the_command_takes_files_or_channels(run, lines, tmp_path):
     assert "second line" in run("composite", "low.DT1", "--out", "b.nc").err
 
 
-def test_a_low_band_is_turned_down_for_as_long_as_a_higher_one_brings_echoes():
+def test_low_band_is_attenuated_while_a_higher_band_still_has_echoes():
     def with_echo(line, at_ns):
         return replace(line, data=line.data + 0.3 * ricker(line.time_ns - 30 - at_ns, 100))
 

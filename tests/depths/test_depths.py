@@ -22,58 +22,59 @@ from gprnet.support.units import LIGHT_M_NS
 from gprnet.tracking import atoms, solver
 
 
-def migrated_picks(range_m, elevation_m=None, distance_m=X_M, index=(2,)):
+def dip_corrected_m(range_m, elevation_m=None, distance_m=X_M, index=(2,)):
+    """Return the vertical depths of interfaces from their ranges along the normal ray."""
     range_m = np.reshape(range_m, (len(X_M), -1))
     surface, shown = Topography(distance_m, elevation_m, 0 * X_M), np.ones(range_m.shape, bool)
     return vertical_depths_m(surface, range_m, shown, np.zeros(range_m.shape) + index, 0.5)
 
 
 @pytest.mark.parametrize("degrees", [0, 15, -30, 45])
-def test_a_dipping_plane_comes_back(degrees):
+def test_depth_of_a_dipping_plane_is_recovered(degrees):
     true_m = 20 + np.tan(np.radians(degrees)) * (X_M - 15)
-    found_m = migrated_picks(true_m * np.cos(np.radians(degrees)))
+    found_m = dip_corrected_m(true_m * np.cos(np.radians(degrees)))
     np.testing.assert_allclose(found_m[:, 0], true_m, rtol=1e-3)
 
 
-def test_a_curved_basin_under_a_sloping_surface_comes_back():
-    level_m = X_M * np.cos(0.2)
+def test_depth_of_a_curved_basin_under_a_sloping_surface_is_recovered():
+    horizontal_m = X_M * np.cos(0.2)
     surface_m, fine_m = X_M * np.sin(0.2), np.linspace(-10, 40, 5000)
     base_m = -3 - 1.5 * np.sin(fine_m / 4)
-    range_m = np.hypot(level_m[:, None] - fine_m, surface_m[:, None] - base_m).min(1)
-    true_m = surface_m - np.interp(level_m, fine_m, base_m)
+    range_m = np.hypot(horizontal_m[:, None] - fine_m, surface_m[:, None] - base_m).min(1)
+    true_m = surface_m - np.interp(horizontal_m, fine_m, base_m)
     np.testing.assert_allclose(
-        migrated_picks(range_m, surface_m)[15:-15, 0], true_m[15:-15], rtol=0.01
+        dip_corrected_m(range_m, surface_m)[15:-15, 0], true_m[15:-15], rtol=0.01
     )
     assert np.abs(range_m / true_m - 1).max() > 0.06
 
 
-def test_a_ray_bends_in_the_layer_above():
-    """By Snell's law, for a plane that dips 20 degrees under 2 m of slower ground."""
+def test_dip_correction_accounts_for_refraction_in_the_layer_above():
+    """The ranges follow Snell's law, for a plane that dips 20° under 2 m of slower ground."""
     dip, upper = np.radians(20), np.arcsin(np.sin(np.radians(20)) * 2 / 4)
     true_m = 4 + np.tan(dip) * X_M
     path_m = (true_m - 2 - 2 * np.tan(upper) * np.tan(dip)) * np.cos(dip)
     range_m = 2 + path_m + (2 / np.cos(upper) - 2) * 4 / 2
-    found_m = migrated_picks(np.c_[2 + 0 * X_M, range_m], index=(4, 2))
+    found_m = dip_corrected_m(np.c_[2 + 0 * X_M, range_m], index=(4, 2))
     np.testing.assert_allclose(found_m[:, 1], true_m, rtol=1e-3)
 
 
-def test_a_step_and_a_stop_are_no_dip():
-    np.testing.assert_allclose(migrated_picks(3 + (X_M > 12))[:, 0], 3 + (X_M > 12), atol=1e-6)
+def test_depth_step_and_stationary_radar_are_not_treated_as_dip():
+    np.testing.assert_allclose(dip_corrected_m(3 + (X_M > 12))[:, 0], 3 + (X_M > 12), atol=1e-6)
     jitter_m = 3 + 0.002 * np.sin(40 * X_M)
-    np.testing.assert_allclose(migrated_picks(jitter_m, None, 0 * X_M)[:, 0], jitter_m, atol=0.01)
+    np.testing.assert_allclose(dip_corrected_m(jitter_m, None, 0 * X_M)[:, 0], jitter_m, atol=0.01)
 
 
-def test_a_jump_of_the_gps_height_is_no_hill():
+def test_jump_in_gps_elevation_is_not_treated_as_a_slope():
     elevation_m = 1800 + np.interp(X_M, [12, 12.5], [0, -5.5])
-    np.testing.assert_allclose(migrated_picks(2 + 0 * X_M, elevation_m), 2, rtol=0.01)
+    np.testing.assert_allclose(dip_corrected_m(2 + 0 * X_M, elevation_m), 2, rtol=0.01)
 
 
-def test_a_flank_from_the_solver_is_corrected_once_and_only_once(tmp_path):
+def test_simulated_dip_is_corrected_unless_the_line_is_migrated(tmp_path):
     line, site, true_m = solved.flank()
     line, profiler = solved.recorded(line, 0), gprnet.load(site=site)
     assert np.median(np.abs(profiler.predict(line).depth_m[:, 0] / true_m - 1)) < 0.02
-    as_given = profiler.predict(line, migrated=True).depth_m[:, 0]
-    assert np.median(as_given / true_m) == pytest.approx(np.cos(np.radians(30)), abs=0.025)
+    uncorrected_m = profiler.predict(line, migrated=True).depth_m[:, 0]
+    assert np.median(uncorrected_m / true_m) == pytest.approx(np.cos(np.radians(30)), abs=0.025)
     for suffix in (".nc", ".sgy", ".DT1"):
         gprnet.write(processing.migrate(line, 4), tmp_path / f"a{suffix}")
         assert gprnet.read(tmp_path / f"a{suffix}").migrated
@@ -83,30 +84,30 @@ def test_a_flank_from_the_solver_is_corrected_once_and_only_once(tmp_path):
 
 
 @pytest.mark.parametrize("slope", [0, 0.3])
-def test_a_diffraction_collapses_at_its_point(run, slope):
+def test_migration_collapses_a_diffraction_to_its_apex(run, slope):
     gprnet.write(points([(12, 12 * slope - 3)], elevation_m=X_M * np.sin(np.arctan(slope))), "a.nc")
     options = "--permittivity", 6, "--time-zero-ns", 10
     assert run("migrate", "a.nc", *options, "--out", "m.nc").status == 0
     line = gprnet.read("m.nc")
-    size = np.abs(analytic_signal(line.data)) * (line.time_ns > 25)
-    trace, sample = np.unravel_index(size.argmax(), size.shape)
+    envelope = np.abs(analytic_signal(line.data)) * (line.time_ns > 25)
+    trace, sample = np.unravel_index(envelope.argmax(), envelope.shape)
     assert X_M[trace] * np.cos(np.arctan(slope)) == pytest.approx(12, abs=0.1)
     assert line.time_ns[sample] * LIGHT_M_NS / 2 / 6**0.5 == pytest.approx(3, abs=0.05)
-    assert size[np.abs(np.arange(len(X_M)) - trace) > 8].max() < 0.15 * size.max()
+    assert envelope[np.abs(np.arange(len(X_M)) - trace) > 8].max() < 0.15 * envelope.max()
     assert "migrated already" in run("migrate", "m.nc", *options, "--out", "n.nc").err
 
 
-def columns(places_m, thickness_m):
-    thickness_m = np.zeros((len(places_m), 1)) + thickness_m
+def layer_columns(positions_m, thickness_m):
+    thickness_m = np.zeros((len(positions_m), 1)) + thickness_m
     layer = np.zeros(thickness_m.shape, int) + np.arange(thickness_m.shape[1])
     return LayerColumns(
-        np.array(places_m, float)[:, None], layer, thickness_m, 0.1 + 0 * thickness_m
+        np.array(positions_m, float)[:, None], layer, thickness_m, 0.1 + 0 * thickness_m
     )
 
 
-def test_a_hole_on_a_deep_interface_leaves_the_upper_one_in_doubt():
-    hole = Measurements(columns([0], [1, 1]), np.array([0.1]), np.array([1e-4]))
-    change, variance = VelocityModel(hole, 1).predict(columns([0, 1000], [1, 1]))
+def test_hole_on_a_deep_interface_leaves_the_upper_one_uncertain():
+    hole = Measurements(layer_columns([0], [1, 1]), np.array([0.1]), np.array([1e-4]))
+    change, variance = VelocityModel(hole, 1).predict(layer_columns([0, 1000], [1, 1]))
     np.testing.assert_allclose(
         change, np.outer([1, 1 - np.mean(LOCAL_FRACTIONS**2)], [0.1, 0.1]), rtol=1e-3
     )
@@ -115,52 +116,56 @@ def test_a_hole_on_a_deep_interface_leaves_the_upper_one_in_doubt():
     assert variance[1, 1] > 0.1 * 0.02
 
 
-@pytest.mark.parametrize("true_share", [0.1, 0.6])
-def test_many_holes_tell_how_much_the_velocity_varies(true_share):
-    change = np.random.default_rng(0).normal(0.05, 0.1 * true_share, 40)
-    holes = Measurements(columns(np.arange(40) * 100, [2]), change, np.full(40, 0.002))
-    variance = VelocityModel(holes, 1).predict(columns([-500], [2]))[1]
+@pytest.mark.parametrize("true_fraction", [0.1, 0.6])
+def test_velocity_variation_is_estimated_from_many_holes(true_fraction):
+    change = np.random.default_rng(0).normal(0.05, 0.1 * true_fraction, 40)
+    holes = Measurements(layer_columns(np.arange(40) * 100, [2]), change, np.full(40, 0.002))
+    variance = VelocityModel(holes, 1).predict(layer_columns([-500], [2]))[1]
     assert variance.item() ** 0.5 / 2 / np.exp(0.05) == pytest.approx(change.std(), rel=0.15)
 
 
 def test_leaving_one_out_equals_fitting_without_it(monkeypatch):
     monkeypatch.setattr(velocity_model, "LOCAL_FRACTIONS", np.array([0.3]))
-    holes = Measurements(columns([0, 5, 30], [2]), np.array([0.1, 0.05, 0.12]), np.full(3, 0.01))
+    holes = Measurements(
+        layer_columns([0, 5, 30], [2]), np.array([0.1, 0.05, 0.12]), np.full(3, 0.01)
+    )
     rest = Measurements(holes.columns.rows(slice(1, 3)), holes.log_ratio[1:], holes.error[1:])
-    expected = 0.1 - VelocityModel(rest, 1).predict(columns([0], [2]))[0][0, 0]
+    expected = 0.1 - VelocityModel(rest, 1).predict(layer_columns([0], [2]))[0][0, 0]
     assert VelocityModel(holes, 1).leave_out_residuals(np.arange(3))[0] == pytest.approx(
         expected, abs=1e-6
     )
 
 
-def with_holes(tmp_path, line, *rows):
+def predict_with_holes(tmp_path, line, *rows):
     (tmp_path / "h.csv").write_text("\n".join(["hole,distance_m,interface,depth_m", *rows]))
     return gprnet.load(site="dune").predict(line, boreholes=tmp_path / "h.csv")
 
 
-def test_a_hole_past_the_lines_end_counts_for_less(tmp_path):
+def test_hole_past_the_end_of_the_line_has_less_weight(tmp_path):
     line = drawn((BASE_NS, -0.15))
-    on, past = (with_holes(tmp_path, line, f"B,{at_m},1,1.33") for at_m in (12.72, 18))
-    free_m = gprnet.load(site="dune").predict(line).depth_m[-1, 0]
-    assert abs(past.depth_m[-1, 0] - free_m) < 0.2 * abs(on.depth_m[-1, 0] - free_m)
-    assert on.depth_m[-1, 0] == pytest.approx(1.33, abs=0.03)
+    at_end, beyond = (
+        predict_with_holes(tmp_path, line, f"B,{at_m},1,1.33") for at_m in (12.72, 18)
+    )
+    no_hole_m = gprnet.load(site="dune").predict(line).depth_m[-1, 0]
+    assert abs(beyond.depth_m[-1, 0] - no_hole_m) < 0.2 * abs(at_end.depth_m[-1, 0] - no_hole_m)
+    assert at_end.depth_m[-1, 0] == pytest.approx(1.33, abs=0.03)
 
 
-def test_several_holes_are_each_left_out_in_turn(tmp_path):
+def test_leave_one_out_error_is_reported_for_every_hole(tmp_path):
     true_m = BASE_NS * LIGHT_M_NS / (2 * 4.2**0.5)
     rows = [
         f"B{at},{0.08 * at},1,{true_m[at] * (1.1 if at == 140 else 1)}" for at in (10, 47, 90, 140)
     ]
-    errors = with_holes(tmp_path, drawn((BASE_NS, -0.15)), *rows).record["leave_one_out"]
-    assert [own["hole"] for own in errors] == ["B10", "B47", "B90", "B140"]
+    errors = predict_with_holes(tmp_path, drawn((BASE_NS, -0.15)), *rows).record["leave_one_out"]
+    assert [row["hole"] for row in errors] == ["B10", "B47", "B90", "B140"]
     assert errors[3]["error_m"] == pytest.approx(-0.1 * true_m[140], abs=0.04)
 
 
-def test_a_hole_tells_the_tracker_which_echo_is_the_interface(tmp_path):
+def test_hole_selects_the_echo_that_is_tracked(tmp_path):
     line = drawn((BASE_NS - 8, -0.3), (BASE_NS + 12, -0.09))
     depth_m = (BASE_NS[80] + 12) * LIGHT_M_NS / (2 * 4.6**0.5)
     assert np.median(record_ns(gprnet.load(site="dune").predict(line)) - ZERO_NS - BASE_NS) < -7
-    found_ns = record_ns(with_holes(tmp_path, line, f"B,6.4,1,{depth_m}"))
+    found_ns = record_ns(predict_with_holes(tmp_path, line, f"B,6.4,1,{depth_m}"))
     np.testing.assert_allclose(found_ns[ALONG[10:-10]], ZERO_NS + BASE_NS[10:-10] + 12, atol=1.5)
 
 
@@ -168,44 +173,48 @@ def test_atoms_halve_the_thickness_error_of_a_thin_bed(monkeypatch):
     line, site, true_m = solved.thin_bed("a thaw under dry sand")
     lines, profiler = [solved.recorded(line, seed) for seed in range(3)], gprnet.load(site=site)
 
-    def error():
-        found_m = np.array([np.diff(profiler.predict(own).depth_m)[:, 0] for own in lines])
+    def thickness_error():
+        found_m = np.array([np.diff(profiler.predict(noisy).depth_m)[:, 0] for noisy in lines])
         return np.nan_to_num(np.abs(found_m / true_m - 1), nan=1).mean()
 
-    with_atoms, signs = error(), np.sign(profiler.predict(lines[0]).echo_amplitude)
+    with_atoms, signs = thickness_error(), np.sign(profiler.predict(lines[0]).echo_amplitude)
     assert np.nanmedian(signs, 0).tolist() == [-1, 1]
     monkeypatch.setattr(solver, "fit_echoes", lambda horizons, *_: horizons)
-    assert with_atoms < min(0.5 * error(), 0.2)
+    assert with_atoms < min(0.5 * thickness_error(), 0.2)
 
 
-def test_an_echos_strength_and_sign_are_those_of_its_atom():
-    size = np.where(ALONG < 110, -0.15, 0.3)
-    amplitude = gprnet.load(site="dune").predict(drawn((BASE_NS, size))).echo_amplitude[:, 0]
+def test_echo_amplitude_and_sign_come_from_the_fitted_atom():
+    gain = np.where(ALONG < 110, -0.15, 0.3)
+    amplitude = gprnet.load(site="dune").predict(drawn((BASE_NS, gain))).echo_amplitude[:, 0]
     before, after = np.nanmedian(amplitude[:100]), np.nanmedian(amplitude[120:])
     assert (before, after / before) == pytest.approx((-0.05, -2), rel=0.3)
 
 
-def test_feedback_starts_a_doubtful_scan_from_its_neighbours_atoms():
-    time, true = (
+def test_outlier_scan_is_refitted_from_the_atoms_of_its_neighbours():
+    time, true_shifts = (
         (np.arange(WINDOW_SAMPLES) - WINDOW_SAMPLES // 2) / WINDOW_PER_PERIOD,
         np.tile([-0.35, 0.35], (9, 1)),
     )
-    samples = (ricker(time - true[:, :1], 1000) + 0.7 * ricker(time - true[:, 1:], 1000)).astype(
-        "f4"
-    )
-    fitter, start = EchoFitter(ricker(time, 1000)), true.copy()
+    samples = (
+        ricker(time - true_shifts[:, :1], 1000) + 0.7 * ricker(time - true_shifts[:, 1:], 1000)
+    ).astype("f4")
+    fitter, start = EchoFitter(ricker(time, 1000)), true_shifts.copy()
     start[4] = -0.35, -0.05
-    strayed = fitter.refine(samples, start)
-    assert np.abs(strayed.shifts - true).max() > 0.2
-    mended = atoms._refit_outliers(fitter, EchoWindows(samples, true, 0 * true), strayed)
-    np.testing.assert_allclose(mended.shifts, true, atol=0.01)
+    misfitted = fitter.refine(samples, start)
+    assert np.abs(misfitted.shifts - true_shifts).max() > 0.2
+    refitted = atoms._refit_outliers(
+        fitter, EchoWindows(samples, true_shifts, 0 * true_shifts), misfitted
+    )
+    np.testing.assert_allclose(refitted.shifts, true_shifts, atol=0.01)
 
 
 def test_several_bands_are_composited_for_the_general_checkpoint(run):
     def band(mhz, *echoes):
         time_ns, rng = np.arange(700) * 0.125 - 12, np.random.default_rng(mhz)
         data = 3 * ricker(time_ns, mhz) + rng.normal(0, 0.002, (160, 700))
-        data += sum(size * ricker(time_ns - at_ns[:, None], mhz) for at_ns, size in echoes)
+        data += sum(
+            amplitude * ricker(time_ns - at_ns[:, None], mhz) for at_ns, amplitude in echoes
+        )
         return Radargram(data, 0.125, 0.08, mhz, antenna_offset_m=0.05)
 
     shallow_ns, deep_ns = 14 + np.sin(ALONG / 15), BASE_NS + 30
@@ -219,19 +228,21 @@ def test_several_bands_are_composited_for_the_general_checkpoint(run):
     assert len(json.loads(Path("out/high.json").read_text())["inputs"]) == 2
 
 
-def test_a_thickness_outside_the_sites_range_is_never_silent():
+def test_thickness_outside_the_site_range_gives_a_warning():
     site = gprnet.load_site("pavement")
     depth_m = np.array([[0.1, 0.3], [0.04, 0.3], [np.nan, 0.7], [0.1, np.nan], [0.5, np.nan]])
-    said = thickness_warnings(site, np.array([0, 0, 0, 0, -1]), depth_m)
-    assert [own.split(";")[0] for own in said] == [
+    warnings = thickness_warnings(site, np.array([0, 0, 0, 0, -1]), depth_m)
+    assert [text.split(";")[0] for text in warnings] == [
         "asphalt is thinner than the site's 0.06 m under 1 of 5 traces",
         "asphalt with base is thicker than the site's 0.6 m under 1 of 5 traces",
     ]
 
 
 @pytest.mark.parametrize(("middle", "warns"), [([78, 88], True), ([20, 88], False)])
-def test_an_echo_from_under_a_mirror_that_is_not_seen_is_never_silent(middle, warns):
+def test_missing_strong_echo_above_a_deeper_one_gives_a_warning(middle, warns):
     site = solved.site([([3, 4], [0.2, 2]), (middle, [1, 3]), ([8, 40], None)], 70)
     depth_m = np.array([[1, 3], [np.nan, 3], [np.nan, np.nan], [1, np.nan]])
-    said = missing_echo_warnings(site, np.zeros(4, int), depth_m)
-    assert ["only a deeper echo shows under 1 of 4 traces" in own for own in said] == [True] * warns
+    warnings = missing_echo_warnings(site, np.zeros(4, int), depth_m)
+    assert ["only a deeper echo shows under 1 of 4 traces" in text for text in warnings] == [
+        True
+    ] * warns

@@ -1,1 +1,1 @@
-"""What tests in several folders, and some benchmarks, share."""
+"""Helpers shared by the tests of several folders and by some benchmarks."""

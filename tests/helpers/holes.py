@@ -1,4 +1,4 @@
-"""A table of holes, as it lands on one line."""
+"""Import of a borehole table for a single line."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from gprnet.store.tables import import_holes
 
 
 def holes_of(path, line, unit=None, **options):
-    """The holes that lie on the line, and the table's warnings."""
+    """Import a borehole table, and return the holes on the line and the warnings."""
     group = Group(checkpoint="", site=gprnet.load_site("fairbanks"), options={})
     fields = recording_fields([line], {}, merged=False, in_memory=True)
     survey = with_recorded_line(Survey(), None, **fields, name="line", group=group)

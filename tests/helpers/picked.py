@@ -8,11 +8,15 @@ import gprnet
 
 
 def picked_shares(reference, name, period_ns, out):
-    """The shares of picks that are close, wrong and silent, with each line read alone."""
-    home, tools = reference / "field" / name, reference.parent / "tools"
-    profiler = gprnet.load(site=home / "site.toml")
-    for picks in home.glob("*-picks.csv"):
+    """Predict a set's lines one by one, and score them against the reference picks.
+
+    The scores include the fractions of picks that are "close", "wrong" and "silent" (no
+    prediction).
+    """
+    folder, tools = reference / "field" / name, reference.parent / "tools"
+    profiler = gprnet.load(site=folder / "site.toml")
+    for picks in folder.glob("*-picks.csv"):
         stem = picks.name.removesuffix("-picks.csv")
-        profiler.predict(gprnet.read(home / f"{stem}.DT1")).save(out, stem, figure=False)
+        profiler.predict(gprnet.read(folder / f"{stem}.DT1")).save(out, stem, figure=False)
     with mock.patch.object(sys, "path", [str(tools), *sys.path]):
-        return runpy.run_path(str(tools / "real_lines.py"))["score_picks"](home, out, period_ns)
+        return runpy.run_path(str(tools / "real_lines.py"))["score_picks"](folder, out, period_ns)

@@ -1,4 +1,4 @@
-"""Lines of point diffractions, drawn by convolution."""
+"""Synthetic lines with point diffractions, made by convolution."""
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from gprnet.support.units import LIGHT_M_NS
 X_M = np.arange(0, 30, 0.1)
 
 
-def points(places_m, permittivity=6.0, elevation_m=0 * X_M, base_ns=None):
-    """Diffractions of points at (distance, elevation), under a 200 MHz radar."""
+def points(points_m, permittivity=6.0, elevation_m=0 * X_M, base_ns=None):
+    """Return a 200 MHz line over point scatterers, each given as (distance, elevation).
+
+    `base_ns` adds an undulating reflector at about that time.
+    """
     time_ns, slowness = np.arange(600) * 0.25 - 10, 2 * permittivity**0.5 / LIGHT_M_NS
-    level_m = np.r_[0, np.sqrt(0.1**2 - np.diff(elevation_m) ** 2).cumsum()]
+    horizontal_m = np.r_[0, np.sqrt(0.1**2 - np.diff(elevation_m) ** 2).cumsum()]
     data = 5 * ricker(time_ns, 200) + np.random.default_rng(0).normal(0, 0.004, (len(X_M), 600))
-    for x_m, z_m in places_m:
-        range_m = np.hypot(level_m - x_m, elevation_m - z_m)[:, None]
+    for x_m, z_m in points_m:
+        range_m = np.hypot(horizontal_m - x_m, elevation_m - z_m)[:, None]
         data += (
             0.1
             * ricker(time_ns - slowness * range_m, 200)

@@ -1,4 +1,4 @@
-"""The project as tests meet it: its folder, its command, and a small site."""
+"""The project's root folder, a small site, and a launcher of the command."""
 
 import subprocess
 import sys
@@ -27,6 +27,7 @@ layers = [{ material = "sand" }]
 
 
 def spawn(*arguments, **options):
+    """Start the `gprnet` command in a subprocess whose output is piped."""
     command = [sys.executable, "-m", "gprnet", *map(str, arguments)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options

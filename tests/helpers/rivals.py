@@ -1,4 +1,4 @@
-"""Lines on which the horizon that a user means lies below a brighter echo of the other sign."""
+"""Lines whose target horizon lies below a rival: a brighter echo of the opposite sign."""
 
 import numpy as np
 
@@ -7,14 +7,17 @@ from helpers.drawn import ALONG, ZERO_NS, drawn
 
 
 def rival_line(number, lasting=1.0):
-    """And the record time of the fainter echo's centre. It is `lasting` on each trace."""
-    meant_ns = 27 + 2.5 * np.sin(ALONG / 25 + 2 * number)
+    """Return a line and the true record time of its target, the fainter echo.
+
+    `lasting` scales the target's amplitude, as a scalar or per trace.
+    """
+    target_ns = 27 + 2.5 * np.sin(ALONG / 25 + 2 * number)
     rival_ns = 16 + 1.5 * np.sin(ALONG / 33 + 3 * number)
-    return drawn((rival_ns, -0.3), (meant_ns, 0.08 * lasting)), ZERO_NS + meant_ns
+    return drawn((rival_ns, -0.3), (target_ns, 0.08 * lasting)), ZERO_NS + target_ns
 
 
 def write_rival_lines(folder, count=3):
-    """The files, and each line's true times."""
+    """Write `count` lines, and return their paths and the true times of their targets."""
     paths, times_ns = [folder / f"line{number}.nc" for number in range(count)], []
     for number, path in enumerate(paths):
         line, true_ns = rival_line(number)
@@ -24,10 +27,12 @@ def write_rival_lines(folder, count=3):
 
 
 def write_clicks(path, true_ns, traces=(20, 80, 140), line="line0"):
+    """Write a table of picks at the true times of the given traces."""
     rows = "".join(f"{line},{trace},1,{true_ns[trace]:.3f}\n" for trace in traces)
     path.write_text("line,trace,interface,record_time_ns\n" + rows.replace("nan", ""))
     return path
 
 
 def share_close(time_ns, true_ns):
+    """Return the fraction of times that lie within half a period of the truth."""
     return (np.abs(time_ns - true_ns) < 1.25).mean()

@@ -1,4 +1,4 @@
-"""Small surveys on disk, and the check that all their outputs hold the same numbers."""
+"""Small surveys on disk, and a check that all their outputs hold the same numbers."""
 
 import json
 from pathlib import Path
@@ -27,11 +27,12 @@ ECHO_NS = {"sand": ZERO_NS + UPPER_NS, "clay": ZERO_NS + LOWER_NS}
 
 
 def site(*materials):
+    """Return a site made of the named `LAYERS`, listed from the top."""
     return stacked_site([LAYERS[name] for name in materials], 400, 47)
 
 
 def write_line(path, y_m, lower_ns=LOWER_NS):
-    """A line to the east over two level echoes."""
+    """Write an eastward line with two flat echoes, and return its path."""
     x_m = 0.08 * np.arange(TRACES)
     echoes = (UPPER_NS, 0.2), (lower_ns + 0.1 * y_m, -0.2)
     gprnet.write(drawn(*echoes, traces=TRACES, x_m=x_m, y_m=0 * x_m + y_m), path)
@@ -39,6 +40,7 @@ def write_line(path, y_m, lower_ns=LOWER_NS):
 
 
 def predict(folder, paths, ground=None, **settings):
+    """Predict the files into a result folder, assert that none failed, and return the report."""
     run = PredictionRun(
         paths, site=ground or site("sand", "clay"), settings=Settings(**settings), figure=False
     )
@@ -48,25 +50,30 @@ def predict(folder, paths, ground=None, **settings):
 
 
 def site_file(path, *materials):
+    """Write a site made of the named `LAYERS`, and return its path."""
     write_site(site(*materials), path)
     return path
 
 
 def table(folder, name):
+    """Read the layer table of the named line."""
     return pd.read_csv(Path(folder, f"{name}.layers.csv"))
 
 
 def assert_one_solution(folder, client):
-    """The folder's tables, a delivery, its map and a solution without any cache all agree."""
+    """Assert that the tables, a delivery and its map all match an uncached solution.
+
+    The delivery is written to the folder `client`. The uncached solution is returned.
+    """
     deliver(folder, client)
     survey = ResultFolder.open(folder).survey
     fresh = interpret(survey)
-    for place in (folder, client / "lines"):
-        assert {path.name for path in place.glob("*.layers.csv")} == {
+    for root in (folder, client / "lines"):
+        assert {path.name for path in root.glob("*.layers.csv")} == {
             f"{n}.layers.csv" for n in fresh.lines
         }
-    facts, _, _, columns = pyogrio.raw.read(client / "map/survey.gpkg", layer="picks")
-    mapped = pd.DataFrame(dict(zip(facts["fields"], columns, strict=True)))
+    metadata, _, _, columns = pyogrio.raw.read(client / "map/survey.gpkg", layer="picks")
+    mapped = pd.DataFrame(dict(zip(metadata["fields"], columns, strict=True)))
     assert set(mapped.line) <= set(fresh.lines)
     for name, solved in fresh.lines.items():
         exported = table(folder, name)
@@ -76,9 +83,7 @@ def assert_one_solution(folder, client):
         np.testing.assert_array_equal(
             mapped.depth_m[mapped.line == name], exported.depth_m.dropna()
         )
-    records = [
-        place / f"{name}.json" for place in (folder, client / "lines") for name in fresh.lines
-    ]
+    records = [root / f"{name}.json" for root in (folder, client / "lines") for name in fresh.lines]
     records += [client / "delivery.json", client / "map/summary.json"]
     assert {json.loads(path.read_text())["revision"] for path in records} == {survey.revision}
     assert f"revision {survey.revision}<" in (client / "report.html").read_text()

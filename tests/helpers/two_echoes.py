@@ -1,4 +1,4 @@
-"""A line with two good echoes, predicted into a folder for review."""
+"""A line with two clear echoes, predicted into a folder for review."""
 
 import json
 from pathlib import Path
@@ -13,13 +13,14 @@ NAME = "<img src=x onerror=alert(1)>"
 
 
 def predict_two_echoes(run):
-    """The dune site allows either, and the networks take the upper."""
-    place = {"latitude": 46 + 7.2e-7 * ALONG, "longitude": 10 + 0 * ALONG}
-    gprnet.write(drawn((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1), **place), "a.nc")
+    """Write and predict `a.nc`. The dune site allows either echo; the networks pick the upper."""
+    coordinates = {"latitude": 46 + 7.2e-7 * ALONG, "longitude": 10 + 0 * ALONG}
+    gprnet.write(drawn((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1), **coordinates), "a.nc")
     assert run("predict", "a.nc", "--site", "dune").status == 0
 
 
 def stored_ns(folder="out"):
+    """Return the record time of the first interface per trace, from the exported table."""
     zero_ns = json.loads(Path(folder, "a.json").read_text())["time_zero_ns"]
     table = pd.read_csv(Path(folder, "a.layers.csv"))
     return table.drop_duplicates("trace").time_ns.to_numpy() + zero_ns

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray
-from helpers.files import RAD, SAMPLES, write_bare, write_dzt
+from helpers.files import RAD, SAMPLES, write_dzt, write_raw
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,14 +26,14 @@ IPRH = (
 
 @pytest.mark.parametrize("bits", [8, 16, 32])
 @pytest.mark.parametrize("channel", [0, 1])
-def test_dzt_samples_channels_and_marks(tmp_path, bits, channel):
+def test_dzt_samples_channels_and_marks_are_read(tmp_path, bits, channel):
     line = read(write_dzt(tmp_path / "Forêt nord.dZt", bits, 2), channel=channel)
     np.testing.assert_array_equal(line.data[:, 2:], SAMPLES[:, 2:] * (-1) ** channel)
     assert (line.sample_interval_ns, line.trace_spacing_m, line.frequency_mhz) == (0.5, 0.05, 400)
     assert (line.channels, line.marks) == (2, (4,))
 
 
-def test_an_unknown_antenna_is_estimated_and_said_so(tmp_path):
+def test_frequency_of_an_unknown_antenna_is_estimated_with_a_warning(tmp_path):
     line = read(write_dzt(tmp_path / "a.DZT", antenna="none"))
     assert line.frequency_mhz == pytest.approx(0.6 / (2 * np.pi) * 2000, rel=0.1)
     assert "estimated" in line.warnings[0]
@@ -55,7 +55,7 @@ def test_gps_gives_a_time_triggered_line_positions_and_distances(tmp_path):
     assert line.distance_m[-1] == pytest.approx(11.09, abs=0.01)
 
 
-def test_a_cut_trace_and_a_damaged_side_file_cost_only_warnings(tmp_path):
+def test_truncated_trace_and_damaged_gps_file_give_only_warnings(tmp_path):
     path = write_dzt(tmp_path / "a.DZT")
     path.write_bytes(path.read_bytes()[:-9])
     path.with_suffix(".DZG").write_bytes(bytes(range(256)))
@@ -64,7 +64,7 @@ def test_a_cut_trace_and_a_damaged_side_file_cost_only_warnings(tmp_path):
     assert ["cut short" in line.warnings[0], "a.DZG" in line.warnings[1]] == [True, True]
 
 
-@pytest.mark.parametrize(("suffix", "kind"), [(".rd3", "<i2"), (".RD7", "<i4")])
+@pytest.mark.parametrize(("suffix", "dtype"), [(".rd3", "<i2"), (".RD7", "<i4")])
 @pytest.mark.parametrize(
     "cor",
     [
@@ -76,8 +76,8 @@ def test_a_cut_trace_and_a_damaged_side_file_cost_only_warnings(tmp_path):
         "6\t26/7/19\t9:58:44\t33,5\tS\t70,26\tW\t15\tM\t1",
     ],
 )
-def test_mala_with_its_coordinates(tmp_path, suffix, kind, cor):
-    path = write_bare(tmp_path / f"a{suffix}", ".RAD", RAD, kind)
+def test_mala_file_is_read_with_its_coordinates(tmp_path, suffix, dtype, cor):
+    path = write_raw(tmp_path / f"a{suffix}", ".RAD", RAD, dtype)
     path.with_suffix(".cor").write_text(cor)
     line = read(path)
     np.testing.assert_array_equal(line.data, SAMPLES)
@@ -87,19 +87,19 @@ def test_mala_with_its_coordinates(tmp_path, suffix, kind, cor):
     )
 
 
-def test_impulseradar_uses_the_true_step(tmp_path):
-    line = read(write_bare(tmp_path / "p_001_A01.iprb", ".iprh", IPRH, "<i2"))
+def test_impulseradar_uses_the_actual_trace_spacing_not_the_requested_one(tmp_path):
+    line = read(write_raw(tmp_path / "p_001_A01.iprb", ".iprh", IPRH, "<i2"))
     np.testing.assert_array_equal(line.data, SAMPLES)
     assert (line.trace_spacing_m, line.frequency_mhz, line.time_zero_ns) == (0.0098, 800, 2)
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".sgy", ".DT1", ".dt1"])
 @pytest.mark.parametrize("scale", [1, 1.37e-4])
-def test_round_trips(tmp_path, line, suffix, scale):
+def test_round_trip_keeps_samples_and_metadata(tmp_path, line, suffix, scale):
     line = replace(line, data=line.data * scale)
     write(line, tmp_path / f"a{suffix}")
-    back = read(tmp_path / f"a{suffix}")
-    np.testing.assert_allclose(back.data, line.data, atol=0.1 * scale * (scale != 1))
+    copy = read(tmp_path / f"a{suffix}")
+    np.testing.assert_allclose(copy.data, line.data, atol=0.1 * scale * (scale != 1))
     for name in (
         "sample_interval_ns",
         "trace_spacing_m",
@@ -110,20 +110,20 @@ def test_round_trips(tmp_path, line, suffix, scale):
         "elevation_m",
     ):
         np.testing.assert_allclose(
-            getattr(back, name), getattr(line, name), rtol=1e-7, err_msg=name
+            getattr(copy, name), getattr(line, name), rtol=1e-7, err_msg=name
         )
     np.testing.assert_allclose(
-        [back.latitude, back.longitude], [line.latitude, line.longitude], atol=2e-7, rtol=0
+        [copy.latitude, copy.longitude], [line.latitude, line.longitude], atol=2e-7, rtol=0
     )
-    assert (back.marks, back.warnings) == (line.marks, ())
+    assert (copy.marks, copy.warnings) == (line.marks, ())
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".sgy", ".DT1"])
-def test_what_is_unknown_stays_unknown_over_an_older_file(tmp_path, line, suffix):
+def test_overwriting_a_file_keeps_none_of_its_old_metadata(tmp_path, line, suffix):
     write(line, tmp_path / f"a{suffix}")
     write(gprnet.Radargram(SAMPLES, 0.5), tmp_path / f"a{suffix}")
-    back = read(tmp_path / f"a{suffix}")
-    assert [back.distance_m, back.latitude, back.elevation_m, back.time_zero_ns] == [None] * 4
+    copy = read(tmp_path / f"a{suffix}")
+    assert [copy.distance_m, copy.latitude, copy.elevation_m, copy.time_zero_ns] == [None] * 4
 
 
 def test_other_tools_open_what_convert_writes(run, line):
@@ -152,24 +152,24 @@ def test_other_tools_open_what_convert_writes(run, line):
         lambda text: text.replace("TRACES   = 12", "TRACES   = 99999999999").encode(),
     ],
 )
-def test_headers_as_people_save_them(tmp_path, line, resave):
+def test_dt1_header_is_read_after_reencoding_or_editing(tmp_path, line, resave):
     write(line, tmp_path / "a.DT1")
     (tmp_path / "a.HD").write_bytes(resave((tmp_path / "a.HD").read_text()))
-    back = read(tmp_path / "a.DT1")
-    assert (back.traces, back.trace_spacing_m, back.frequency_mhz, back.antenna_offset_m) == (
+    copy = read(tmp_path / "a.DT1")
+    assert (copy.traces, copy.trace_spacing_m, copy.frequency_mhz, copy.antenna_offset_m) == (
         12,
         0.25,
         250,
         0.38,
     )
-    assert back.sample_interval_ns == pytest.approx(0.4123)
+    assert copy.sample_interval_ns == pytest.approx(0.4123)
 
 
 def test_feet_become_metres(tmp_path, line):
     write(line, tmp_path / "a.DT1")
     (tmp_path / "a.HD").write_text((tmp_path / "a.HD").read_text().replace("= m", "= Feet"))
-    back = read(tmp_path / "a.DT1")
-    assert (back.trace_spacing_m, back.antenna_offset_m) == pytest.approx((0.0762, 0.115824))
+    copy = read(tmp_path / "a.DT1")
+    assert (copy.trace_spacing_m, copy.antenna_offset_m) == pytest.approx((0.0762, 0.115824))
 
 
 def write_segy(path, endian="big", code=5, interval=500, delay=-2000):
@@ -185,7 +185,7 @@ def write_segy(path, endian="big", code=5, interval=500, delay=-2000):
 
 @pytest.mark.parametrize("endian", ["big", "little"])
 @pytest.mark.parametrize("code", [1, 2, 3, 5, 8])
-def test_segy_of_other_programs(tmp_path, endian, code):
+def test_segy_written_by_segyio_is_read(tmp_path, endian, code):
     line = read(write_segy(tmp_path / "a.SGY", endian, code))
     np.testing.assert_array_equal(line.data, SAMPLES)
     assert (line.sample_interval_ns, line.time_zero_ns, line.trace_spacing_m) == (0.5, 2, 0.25)
@@ -195,25 +195,25 @@ def test_segy_of_other_programs(tmp_path, endian, code):
     ("title", "time_zero_ns"),
     [(b"Generated by Prism2 software", 12.5), (b"POSITIONS BY TOTAL STATION AND PRISM", -12.5)],
 )
-def test_prisms_delay_is_time_zero_in_the_record(tmp_path, title, time_zero_ns):
+def test_segy_delay_has_the_opposite_sign_in_prism_files(tmp_path, title, time_zero_ns):
     path = write_segy(tmp_path / "a.sgy", delay=12_500)
     path.write_bytes(title.ljust(3200) + path.read_bytes()[3200:])
     assert read(path).time_zero_ns == time_zero_ns
 
 
-def test_a_doubtful_segy_unit_names_the_flag(tmp_path):
+def test_ambiguous_segy_time_unit_error_names_the_flag(tmp_path):
     path = write_segy(tmp_path / "a.sgy", interval=1)
     with pytest.raises(GprnetError, match=r"nanoseconds.*--sample-interval-ns"):
         read(path)
     assert read(path, sample_interval_ns=1).sample_interval_ns == 1
 
 
-def test_merged_gprmax_output(tmp_path):
+def test_merged_gprmax_output_is_read(tmp_path):
     with h5py.File(tmp_path / "a_merged.h5", "w") as file:
         file.attrs["dt"] = 5e-10
         file["rxs/rx1/Ez"], file["rxs/rx1/Ex"] = 0 * SAMPLES.T, SAMPLES.T
-        for who, x_m in (("rxs/rx1", 0.3), ("srcs/src1", 0.1)):
-            file[f"trace_metadata/{who}/Position"] = [[x_m + 0.05 * i, 1, 0] for i in range(6)]
+        for antenna, x_m in (("rxs/rx1", 0.3), ("srcs/src1", 0.1)):
+            file[f"trace_metadata/{antenna}/Position"] = [[x_m + 0.05 * i, 1, 0] for i in range(6)]
     line = read(tmp_path / "a_merged.h5")
     np.testing.assert_array_equal(line.data, SAMPLES)
     assert (line.sample_interval_ns, line.trace_spacing_m, line.antenna_offset_m) == pytest.approx(
@@ -221,7 +221,7 @@ def test_merged_gprmax_output(tmp_path):
     )
 
 
-def test_arrays_need_their_sampling(tmp_path):
+def test_plain_arrays_need_a_sample_interval(tmp_path):
     np.save(tmp_path / "a.npy", SAMPLES.T)
     (tmp_path / "b.csv").write_text(
         "My line\n"
@@ -246,7 +246,7 @@ def test_arrays_need_their_sampling(tmp_path):
         ("a.sgy", b"x" * 4000, "not a SEG-Y"),
     ],
 )
-def test_refusals_name_the_file_and_the_cause(run, tmp_path, name, content, words):
+def test_read_errors_name_the_file_and_the_cause(run, tmp_path, name, content, words):
     (tmp_path / name).write_bytes(content)
     result = run("info", name)
     assert result.status == 1
@@ -254,17 +254,17 @@ def test_refusals_name_the_file_and_the_cause(run, tmp_path, name, content, word
     assert words in result.err
 
 
-def test_a_header_cannot_make_us_allocate(tmp_path):
+def test_oversized_header_dimensions_are_refused_before_allocation(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("rxs/rx1/Ez", (10**5, 10**8), "f4", chunks=(100, 100))
     with pytest.raises(GprnetError, match="claims more"):
         read(tmp_path / "a.h5")
     with pytest.raises(GprnetError, match="131072"):
-        read(write_bare(tmp_path / "b.rd3", ".rad", RAD.replace(":64", ":9999999999"), "<i2"))
+        read(write_raw(tmp_path / "b.rd3", ".rad", RAD.replace(":64", ":9999999999"), "<i2"))
 
 
 def test_a_huge_line_opens_without_being_loaded(tmp_path):
-    path = write_bare(tmp_path / "a.rd3", ".rad", RAD.replace("SAMPLES:64", "SAMPLES:2048"), "<i2")
+    path = write_raw(tmp_path / "a.rd3", ".rad", RAD.replace("SAMPLES:64", "SAMPLES:2048"), "<i2")
     with path.open("r+b") as file:
         file.truncate(2**31)
     tracemalloc.start()
@@ -286,20 +286,22 @@ def test_a_huge_line_opens_without_being_loaded(tmp_path):
         max_size=6,
     ),
 )
-def test_cut_and_corrupt_files_give_a_line_or_a_message(tmp_path, line, name, kept, damage):
+def test_truncated_or_corrupt_file_is_read_or_named_in_the_error(
+    tmp_path, line, name, kept, damage
+):
     path = tmp_path / name
-    makers = {
+    writers = {
         "a": lambda: write(
             line, path if path.suffix in (".nc", ".sgy") else path.with_suffix(".DT1")
         ),
         "b": lambda: write_dzt(path),
-        "c": lambda: write_bare(path.with_suffix(".rd3"), ".rad", RAD, "<i2"),
+        "c": lambda: write_raw(path.with_suffix(".rd3"), ".rad", RAD, "<i2"),
         "d": lambda: np.save(path, SAMPLES),
     }
-    makers[path.stem]()
+    writers[path.stem]()
     raw = bytearray(path.read_bytes())
-    for where, junk in damage:
-        at = int(where * len(raw))
+    for fraction, junk in damage:
+        at = int(fraction * len(raw))
         raw[at : at + len(junk)] = junk
     path.write_bytes(raw[: int(kept * len(raw))])
     try:
@@ -308,7 +310,7 @@ def test_cut_and_corrupt_files_give_a_line_or_a_message(tmp_path, line, name, ke
         assert f"{path.stem}." in str(error)
 
 
-def test_reading_imports_no_torch_and_predicting_no_library_that_it_does_not_use(tmp_path):
+def test_reading_imports_no_torch_and_predicting_imports_no_unused_library(tmp_path):
     path = write_dzt(tmp_path / "a.DZT")
     code = (
         f"import sys, gprnet, gprnet.cli; gprnet.read({str(path)!r}); print('torch' in "
@@ -335,9 +337,9 @@ def test_reading_imports_no_torch_and_predicting_no_library_that_it_does_not_use
 def test_real_files_read_and_plot(
     run, reference, tmp_path, name, traces, samples, interval_ns, spacing_m, mhz
 ):
-    facts = json.loads(run("info", reference / "field" / name, "--json").out)
-    assert (facts["traces"], facts["samples"], facts["frequency_mhz"]) == (traces, samples, mhz)
-    assert facts["sample_interval_ns"] == pytest.approx(interval_ns, rel=1e-3)
-    assert spacing_m is ... or facts["trace_spacing_m"] == pytest.approx(spacing_m)
+    info = json.loads(run("info", reference / "field" / name, "--json").out)
+    assert (info["traces"], info["samples"], info["frequency_mhz"]) == (traces, samples, mhz)
+    assert info["sample_interval_ns"] == pytest.approx(interval_ns, rel=1e-3)
+    assert spacing_m is ... or info["trace_spacing_m"] == pytest.approx(spacing_m)
     assert run("plot", reference / "field" / name, "--out", "a.png").status == 0
     assert (tmp_path / "a.png").stat().st_size > 20_000

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.files import RAD, SAMPLES, write_bare, write_dzt
+from helpers.files import RAD, SAMPLES, write_dzt, write_raw
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,24 +15,28 @@ from gprnet.io.gps import gga_sentence
 from gprnet.io.path_geometry import earth_points_m, path_distance_m
 from gprnet.io.tables.track import apply_track
 
-NORTH_M, EAST_M = 111_171, 76_056  # In a degree at 47° north.
+NORTH_M, EAST_M = 111_171, 76_056  # Metres per degree at 47° north.
 TRACES = 1001
 FORMATS = ["dzg", "cor", "gps", "segy", "track"]
 
 
-def place(north_m, east_m=0):
+def lat_lon(north_m, east_m=0):
+    """Return the latitude and longitude at an offset from 47° N, 8° E."""
     return 47 + north_m / NORTH_M, 8 + east_m / EAST_M
 
 
-def timed(folder, kind, fixes, traces=TRACES, step_m=0.0):
-    """A line without a wheel. `fixes` holds (trace, latitude, longitude)."""
+def line_with_fixes(folder, kind, fixes, traces=TRACES, step_m=0.0):
+    """Return a line positioned by (trace, latitude, longitude) fixes in the format `kind`.
+
+    `step_m` is the trace spacing in the header. Zero means that there was no survey wheel.
+    """
     data = np.resize(SAMPLES, (traces, 64))
     if kind == "dzg":
         path = write_dzt(folder / "a.DZT", scans_per_m=step_m and 1 / step_m)
         path.write_bytes(path.read_bytes()[:1024] + (data + 32768).astype("<u2").tobytes())
-        rows = [f"$GSSIS,{at},-1\n{gga_sentence(*own, 500)}" for at, *own in fixes]
+        rows = [f"$GSSIS,{at},-1\n{gga_sentence(*fix, 500)}" for at, *fix in fixes]
     elif kind == "cor":
-        path = write_bare(folder / "a.rd3", ".rad", RAD.replace("0.05", str(step_m)), "<i2")
+        path = write_raw(folder / "a.rd3", ".rad", RAD.replace("0.05", str(step_m)), "<i2")
         data.astype("<i2").tofile(path)
         rows = [
             f"{at + 1}\t2020-01-01\t10:00:00\t{a:.9f}\tN\t{b:.9f}\tE\t500\tM" for at, a, b in fixes
@@ -41,12 +45,12 @@ def timed(folder, kind, fixes, traces=TRACES, step_m=0.0):
         write(gprnet.Radargram(data, 0.5, step_m or None, 200), path := folder / "a.DT1")
         header = path.with_suffix(".HD")
         header.write_text(header.read_text().split("GPRNET A")[0])
-        rows = [f"Trace #{at + 1} at position 0\n{gga_sentence(*own, 500)}" for at, *own in fixes]
+        rows = [f"Trace #{at + 1} at position 0\n{gga_sentence(*fix, 500)}" for at, *fix in fixes]
     elif kind == "segy":
         # Each trace holds the last fix that had arrived.
         at, *degrees = np.array(fixes).T
-        held = np.searchsorted(at, np.arange(traces), "right")
-        latitude, longitude = (np.r_[0, own][held] for own in degrees)
+        fix_index = np.searchsorted(at, np.arange(traces), "right")
+        latitude, longitude = (np.r_[0, angles][fix_index] for angles in degrees)
         write(gprnet.Radargram(data, 0.5, latitude=latitude, longitude=longitude), folder / "a.sgy")
         return read(folder / "a.sgy")
     else:
@@ -57,12 +61,12 @@ def timed(folder, kind, fixes, traces=TRACES, step_m=0.0):
     return read(path)
 
 
-def walk(seconds=range(101)):
-    """A metre a second northward, and ten traces."""
-    return [(10 * s, *place(s)) for s in seconds]
+def walking_fixes(seconds=range(101)):
+    """Return the fixes of a walk northward at one metre and ten traces per second."""
+    return [(10 * s, *lat_lon(s)) for s in seconds]
 
 
-def warned(line, words):
+def has_warning(line, words):
     return any(words in warning for warning in line.warnings)
 
 
@@ -70,57 +74,59 @@ def warned(line, words):
 def test_standing_still_adds_no_distance(tmp_path, kind):
     jitter = np.random.default_rng(0).normal(0, 0.4, (101, 2))
     fixes = [
-        (10 * s, *place(min(s, 20) + max(s - 70, 0) + a, b)) for s, (a, b) in enumerate(jitter)
+        (10 * s, *lat_lon(min(s, 20) + max(s - 70, 0) + a, b)) for s, (a, b) in enumerate(jitter)
     ]
-    distance_m = timed(tmp_path, kind, fixes).distance_m
+    distance_m = line_with_fixes(tmp_path, kind, fixes).distance_m
     assert distance_m[-1] == pytest.approx(50, abs=3)
     assert distance_m[680] - distance_m[230] < 2
     assert (np.diff(distance_m) >= 0).all()
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-@pytest.mark.parametrize("wrong", [place(50, 900), place(80), (0, 0)])
+@pytest.mark.parametrize("bad_position", [lat_lon(50, 900), lat_lon(80), (0, 0)])
 @pytest.mark.parametrize("seconds", [[0], [40], [40, 41, 42], [100]])
-def test_wild_and_empty_fixes_are_left_out(tmp_path, kind, wrong, seconds):
-    fixes = [(at, *wrong) if at // 10 in seconds else (at, *own) for at, *own in walk()]
-    line = timed(tmp_path, kind, fixes)
+def test_outlying_and_empty_fixes_are_left_out(tmp_path, kind, bad_position, seconds):
+    fixes = [
+        (at, *bad_position) if at // 10 in seconds else (at, *fix) for at, *fix in walking_fixes()
+    ]
+    line = line_with_fixes(tmp_path, kind, fixes)
     np.testing.assert_allclose(line.distance_m, np.arange(TRACES) / 10, atol=0.3)
-    assert line.latitude[410] == pytest.approx(place(41)[0], abs=1e-6)
-    assert warned(line, "left out")
+    assert line.latitude[410] == pytest.approx(lat_lon(41)[0], abs=1e-6)
+    assert has_warning(line, "left out")
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_a_late_first_fix_leaves_positions_unknown_but_keeps_the_pace(tmp_path, kind):
-    line = timed(tmp_path, kind, walk(range(30, 101)))
+def test_late_first_fix_leaves_positions_unknown_but_extrapolates_distances(tmp_path, kind):
+    line = line_with_fixes(tmp_path, kind, walking_fixes(range(30, 101)))
     np.testing.assert_allclose(line.distance_m, np.arange(TRACES) / 10, atol=0.3)
     assert np.isnan(line.latitude[:270]).all()
-    assert warned(line, "beyond the known positions")
+    assert has_warning(line, "beyond the known positions")
 
 
-def test_a_pause_is_taken_out_of_a_dzg(tmp_path):
-    fixes = [(10 * s, *place(min(s, 30) + max(s - 55, 0))) for s in range(126)]
-    line = timed(tmp_path, "dzg", fixes)
+def test_recording_pause_is_removed_from_a_dzg(tmp_path):
+    fixes = [(10 * s, *lat_lon(min(s, 30) + max(s - 55, 0))) for s in range(126)]
+    line = line_with_fixes(tmp_path, "dzg", fixes)
     np.testing.assert_allclose(line.distance_m, np.arange(TRACES) / 10, atol=0.3)
-    assert warned(line, "pauses")
-    assert warned(timed(tmp_path, "cor", fixes), "out of step")
+    assert has_warning(line, "pauses")
+    assert has_warning(line_with_fixes(tmp_path, "cor", fixes), "out of step")
 
 
 @pytest.mark.parametrize(("kind", "length_m"), [("gps", 100), ("dzg", 500), ("cor", 500)])
-def test_a_wheel_beats_the_gps_and_the_gps_a_nominal_step(tmp_path, kind, length_m):
-    line = timed(tmp_path, kind, walk(), step_m=0.5)
+def test_wheel_distance_overrides_gps_and_gps_overrides_a_nominal_step(tmp_path, kind, length_m):
+    line = line_with_fixes(tmp_path, kind, walking_fixes(), step_m=0.5)
     assert line.distance_m[-1] == pytest.approx(length_m, abs=0.1)
-    assert warned(line, "gives 500 m, but the GPS in a.")
-    assert warned(line, " 100 m")
-    assert not warned(read(line.path, trace_spacing_m=0.1), "GPS")
-    assert not warned(timed(tmp_path, kind, walk(), step_m=0.11), "GPS")
+    assert has_warning(line, "gives 500 m, but the GPS in a.")
+    assert has_warning(line, " 100 m")
+    assert not has_warning(read(line.path, trace_spacing_m=0.1), "GPS")
+    assert not has_warning(line_with_fixes(tmp_path, kind, walking_fixes(), step_m=0.11), "GPS")
 
 
 def test_a_frozen_receiver_does_not_shorten_the_line(tmp_path):
-    line = timed(tmp_path, "gps", [(0, *place(0)), (1000, *place(0.1))], step_m=0.5)
+    line = line_with_fixes(tmp_path, "gps", [(0, *lat_lon(0)), (1000, *lat_lon(0.1))], step_m=0.5)
     assert line.distance_m[-1] == 500
 
 
-def test_lengths_hold_on_a_circle_and_across_the_date_line():
+def test_path_length_is_correct_on_a_circle_and_across_the_date_line():
     angle = np.linspace(0, 2 * np.pi, 400)
     assert path_distance_m(20 * np.c_[np.cos(angle), np.sin(angle)])[-1] == pytest.approx(
         125.66, rel=2e-3
@@ -130,16 +136,18 @@ def test_lengths_hold_on_a_circle_and_across_the_date_line():
 
 
 @given(st.lists(st.tuples(st.integers(0, 30), *[st.integers(-3, 3)] * 2), min_size=1, max_size=20))
-def test_any_fixes_give_rising_distances_or_none(tmp_path, rows):
-    fixes = [(at, *place(north**3, east)) for at, north, east in rows]
-    distance_m = timed(tmp_path, "dzg", fixes, traces=20).distance_m
+def test_any_fixes_give_non_decreasing_distances_or_none(tmp_path, rows):
+    fixes = [(at, *lat_lon(north**3, east)) for at, north, east in rows]
+    distance_m = line_with_fixes(tmp_path, "dzg", fixes, traces=20).distance_m
     assert distance_m is None or (np.diff(distance_m) > -1e-9).all()
 
 
-def tracked(folder, line, text, **options):
+def with_track(folder, line, text, **options):
     (folder / "t.csv").write_text(text, encoding="utf-8")
-    bare = replace(line, latitude=None, longitude=None, elevation_m=None, path=folder / "L07.DZT")
-    return apply_track(bare, folder / "t.csv", options.get("crs"))
+    unpositioned = replace(
+        line, latitude=None, longitude=None, elevation_m=None, path=folder / "L07.DZT"
+    )
+    return apply_track(unpositioned, folder / "t.csv", options.get("crs"))
 
 
 @pytest.mark.parametrize(
@@ -156,13 +164,15 @@ def tracked(folder, line, text, **options):
         "file,trace no,z\nC:\\a\\L07.DZT,0,10\nC:\\a\\L07.DZT,11,21\nC:\\a\\L08.DZT,5,0",
     ],
 )
-def test_headings_and_lines_of_a_topography(tmp_path, line, text):
-    np.testing.assert_allclose(tracked(tmp_path, line, text).elevation_m, 10 + np.arange(12), 1e-4)
+def test_track_elevations_are_found_under_various_headings_and_line_names(tmp_path, line, text):
+    np.testing.assert_allclose(
+        with_track(tmp_path, line, text).elevation_m, 10 + np.arange(12), 1e-4
+    )
 
 
 def test_a_track_of_other_lines_is_not_used(tmp_path, line):
-    other = tracked(tmp_path, line, "line,distance_m,z\nb,0,1\nb,9,2")
-    assert (other.elevation_m, warned(other, "no row names this line")) == (None, True)
+    other = with_track(tmp_path, line, "line,distance_m,z\nb,0,1\nb,9,2")
+    assert (other.elevation_m, has_warning(other, "no row names this line")) == (None, True)
 
 
 @pytest.mark.parametrize(
@@ -179,38 +189,39 @@ def test_a_track_of_other_lines_is_not_used(tmp_path, line):
         ("x_m,y_m\n500000,6293280.77\n500000,6293278", "+proj=utm +zone=19 +south +units=us-ft"),
     ],
 )
-def test_one_place_in_many_spellings(tmp_path, line, text, crs):
-    placed = tracked(tmp_path, line, text, crs=crs)
-    assert (placed.latitude[0], placed.longitude[0]) == pytest.approx((-33.5, -69), abs=2e-6)
-    assert not warned(placed, "stretched")
+def test_coordinate_notations_give_the_same_position(tmp_path, line, text, crs):
+    result = with_track(tmp_path, line, text, crs=crs)
+    assert (result.latitude[0], result.longitude[0]) == pytest.approx((-33.5, -69), abs=2e-6)
+    assert not has_warning(result, "stretched")
 
 
 def test_a_local_grid_is_kept_in_metres(tmp_path, line):
-    placed = tracked(tmp_path, line, "x_ft,y_ft\n0,10\n9,10")
-    assert (placed.x_m[-1], placed.y_m[0], placed.latitude) == (pytest.approx(2.7432), 3.048, None)
+    result = with_track(tmp_path, line, "x_ft,y_ft\n0,10\n9,10")
+    assert (result.x_m[-1], result.y_m[0], result.latitude) == (pytest.approx(2.7432), 3.048, None)
 
 
-def gpx(*tracks):
+def gpx_text(*tracks):
+    """Return a GPX document. Each track is (name, [(second, metres north), ...])."""
     point = '<trkpt lat="{}" lon="{}"><ele>{}</ele><time>2020-01-01T10:00:{:02}Z</time></trkpt>'
     parts = [
         f"<trk><name>{name}</name><trkseg>"
-        + "".join(point.format(*place(north_m), 500 + north_m, s) for s, north_m in points)
+        + "".join(point.format(*lat_lon(north_m), 500 + north_m, s) for s, north_m in points)
         + "</trkseg></trk>"
         for name, points in tracks
     ]
     return f'<?xml version="1.0" encoding="UTF-8"?><gpx version="1.1">{"".join(parts)}</gpx>'
 
 
-def test_a_timed_line_follows_its_gpx_tracks_clock(tmp_path):
+def test_time_triggered_line_is_positioned_by_gpx_timestamps(tmp_path):
     path = write_dzt(tmp_path / "a.DZT", scans_per_m=0)
     (tmp_path / "t.gpx").write_text(
-        gpx(("b", [(0, 70), (9, 80)]), ("a", [(0, 0), (4, 1), (5, 11)]))
+        gpx_text(("b", [(0, 70), (9, 80)]), ("a", [(0, 0), (4, 1), (5, 11)]))
     )
     line = read(path, track=tmp_path / "t.gpx")
     np.testing.assert_allclose(line.distance_m, [0, 0.25, 0.5, 0.75, 1, 11], atol=0.01)
     np.testing.assert_allclose(line.elevation_m, 500 + line.distance_m, atol=0.01)
     for text, words in (
-        (gpx(("b", [(0, 0)]), ("c", [(0, 0)])), "2 tracks"),
+        (gpx_text(("b", [(0, 0)]), ("c", [(0, 0)])), "2 tracks"),
         ("<gpx><", "not a GPX"),
     ):
         (tmp_path / "t.gpx").write_text(text)
@@ -218,7 +229,7 @@ def test_a_timed_line_follows_its_gpx_tracks_clock(tmp_path):
             read(path, track=tmp_path / "t.gpx")
 
 
-def test_projected_positions_in_dt1_headers(tmp_path, line):
+def test_projected_positions_in_dt1_headers_are_read(tmp_path, line):
     write(replace(line, latitude=None), path := tmp_path / "a.DT1")
     raw = bytearray(path.read_bytes())
     for trace in range(12):
@@ -227,10 +238,10 @@ def test_projected_positions_in_dt1_headers(tmp_path, line):
     assert read(path, crs="EPSG:32632").longitude == pytest.approx(9)
 
 
-@pytest.mark.parametrize(("bits", "usual"), [(16, 32768), (32, 0)])
-def test_a_sample_in_a_scans_second_word_is_no_mark(tmp_path, bits, usual):
+@pytest.mark.parametrize(("bits", "zero_level"), [(16, 32768), (32, 0)])
+def test_signal_in_the_second_word_of_a_dzt_scan_is_not_a_mark(tmp_path, bits, zero_level):
     path = write_dzt(tmp_path / "a.DZT", bits)
-    scans = np.fromfile(path, "<u2" if usual else "<i4", offset=1024).reshape(6, 64)
-    scans[:, 1] = usual + np.array([0, 1, 0, 0, -1, 0])
+    scans = np.fromfile(path, "<u2" if zero_level else "<i4", offset=1024).reshape(6, 64)
+    scans[:, 1] = zero_level + np.array([0, 1, 0, 0, -1, 0])
     path.write_bytes(path.read_bytes()[:1024] + scans.tobytes())
     assert read(path).marks == ()

@@ -15,26 +15,26 @@ PEAT, CLAY = {"material": "peat", "thickness_m": [1, 4]}, {"material": "clay"}
 
 
 @pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("datasets/sites/*.toml")), ids=lambda own: own.stem
+    "path", sorted(ROOT.glob("datasets/sites/*.toml")), ids=lambda path: path.stem
 )
-def test_a_written_site_is_the_same_site(path, tmp_path):
+def test_written_site_loads_unchanged(path, tmp_path):
     write_site(gprnet.load_site(path), tmp_path / "other.toml")
     assert gprnet.load_site(tmp_path / "other.toml") == gprnet.load_site(path)
 
 
 @given(
-    name=st.text(st.characters(codec="utf-8"), min_size=1).filter(lambda own: own == own.strip())
+    name=st.text(st.characters(codec="utf-8"), min_size=1).filter(lambda text: text == text.strip())
 )
-def test_any_name_survives_the_file(name, tmp_path):
+def test_any_unicode_name_survives_a_round_trip(name, tmp_path):
     site = stacked_site([PEAT, {"material": name, "permittivity": 5, "top": name}], 100, 300, name)
     write_site(site, tmp_path / "a.toml")
     assert gprnet.load_site(tmp_path / "a.toml") == site
 
 
-def test_a_layer_that_may_be_lacking_adds_a_pattern():
+def test_optional_layer_adds_a_pattern():
     silt = {"material": "silt", "thickness_m": [0.2, 1], "may_lack": True}
     site = stacked_site([PEAT, silt, CLAY | {"may_lack": True, "top": "till"}], 100, 300)
-    assert [own.name for own in site.patterns] == [
+    assert [pattern.name for pattern in site.patterns] == [
         "peat over silt over clay",
         "peat over clay",
         "peat over silt",
@@ -53,12 +53,12 @@ def test_a_layer_that_may_be_lacking_adds_a_pattern():
         ([PEAT | {"thickness_m": [40, 50]}, CLAY], "past radar.window_ns"),
     ],
 )
-def test_a_stack_that_makes_no_sense_is_refused(layers, words):
+def test_invalid_layer_stack_is_refused(layers, words):
     with pytest.raises(gprnet.GprnetError, match=words):
         stacked_site(layers, 100, 300)
 
 
-def test_the_command_lists_materials_and_never_replaces_a_file(run):
+def test_site_command_lists_materials_and_never_overwrites_a_file(run):
     gprnet.write(drawn((BASE_NS, -0.15)), "a.nc")
     assert "concrete" in (listed := run("site").out) and "FHWA" in listed
     command = "site", "dry sand:0.5,2", "till?::8,14", "--like", "a.nc"

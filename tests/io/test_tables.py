@@ -1,4 +1,4 @@
-"""Borehole and track tables as people save them, and text in our own tables."""
+"""Borehole and track tables as users save them, and text in the tables that gprnet writes."""
 
 import csv
 from dataclasses import replace
@@ -16,7 +16,7 @@ from gprnet.io.tables.track import apply_track
 HOLES = "distance_m,interface,depth_m\n0.5,1,1.524\n0.5,2,3.048\n"
 
 
-def holes(tmp_path, line, text, encoding="utf-8", **options):
+def holes_from_text(tmp_path, line, text, encoding="utf-8", **options):
     (tmp_path / "holes.csv").write_text(text, encoding=encoding)
     return holes_of(tmp_path / "holes.csv", line, **options)
 
@@ -37,7 +37,7 @@ def holes(tmp_path, line, text, encoding="utf-8", **options):
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_boreholes_read_the_same_however_saved(tmp_path, line, text, encoding):
-    (hole,), warnings = holes(tmp_path, line, text, encoding)
+    (hole,), warnings = holes_from_text(tmp_path, line, text, encoding)
     assert (hole.trace, hole.depths_m, warnings) == (2, pytest.approx({1: 1.524, 2: 3.048}), [])
 
 
@@ -54,30 +54,34 @@ def test_boreholes_read_the_same_however_saved(tmp_path, line, text, encoding):
         ("interface", "colour", "needs the columns interface"),
     ],
 )
-def test_a_faulty_borehole_table_is_explained(tmp_path, line, old, new, words):
+def test_invalid_borehole_table_error_names_the_cause(tmp_path, line, old, new, words):
     with pytest.raises(GprnetError, match=f"holes.csv: .*{words}"):
-        holes(tmp_path, line, HOLES.replace(old, new))
+        holes_from_text(tmp_path, line, HOLES.replace(old, new))
 
 
-def test_a_depth_without_a_unit_names_the_flag(tmp_path, line):
+def test_depth_without_a_unit_gives_a_warning_that_names_the_flag(tmp_path, line):
     text = HOLES.replace("depth_m", "depth")
-    assert "--borehole-unit" in holes(tmp_path, line, text)[1][0]
-    assert holes(tmp_path, line, text, unit="ft")[0][0].depths_m[1] == pytest.approx(
+    assert "--borehole-unit" in holes_from_text(tmp_path, line, text)[1][0]
+    assert holes_from_text(tmp_path, line, text, unit="ft")[0][0].depths_m[1] == pytest.approx(
         0.4645, abs=1e-4
     )
 
 
 def test_a_far_hole_is_left_out_with_a_warning(tmp_path, line):
-    found, warnings = holes(tmp_path, line, HOLES + "500,1,2\n")
-    assert len(found) == 1
+    holes, warnings = holes_from_text(tmp_path, line, HOLES + "500,1,2\n")
+    assert len(holes) == 1
     assert "497 m off the line" in warnings[0]
 
 
 @given(st.integers(0, len(HOLES)), st.integers(0, 9), st.text(',;\t"\n.-019e#m ', max_size=4))
-def test_any_edit_gives_holes_or_a_message(tmp_path, line, at, removed, added):
+def test_randomly_edited_table_gives_holes_a_warning_or_an_error(
+    tmp_path, line, at, removed, added
+):
     try:
-        found, warnings = holes(tmp_path, line, HOLES[:at] + added + HOLES[at + removed :])
-        assert found or warnings
+        holes, warnings = holes_from_text(
+            tmp_path, line, HOLES[:at] + added + HOLES[at + removed :]
+        )
+        assert holes or warnings
     except GprnetError as error:
         assert "holes.csv" in str(error)
 
@@ -101,10 +105,10 @@ def test_tracks_give_elevations(tmp_path, line, text):
 
 def test_a_projected_track_gives_coordinates_and_distances(tmp_path, line):
     (tmp_path / "track.xyz").write_text("500000,0,10\n500000,110,21\n")
-    bare = replace(line, distance_m=None, trace_spacing_m=None)
-    placed = apply_track(bare, tmp_path / "track.xyz", "EPSG:32611")
-    assert (placed.longitude[0], placed.latitude[0]) == pytest.approx((-117, 0), abs=1e-7)
-    assert placed.trace_spacing_m == pytest.approx(10, rel=1e-3)
+    unpositioned = replace(line, distance_m=None, trace_spacing_m=None)
+    result = apply_track(unpositioned, tmp_path / "track.xyz", "EPSG:32611")
+    assert (result.longitude[0], result.latitude[0]) == pytest.approx((-117, 0), abs=1e-7)
+    assert result.trace_spacing_m == pytest.approx(10, rel=1e-3)
 
 
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
@@ -120,8 +124,8 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "start"), [("Forêt", b"\xef\xbb\xbfname"), ("Forest", b"name")])
-def test_excel_is_told_of_utf_8_only_where_it_matters(tmp_path, name, start):
-    write_csv(tmp_path / "a.csv", [{"name": np.array([own], object)} for own in ("a", name)])
+def test_byte_order_mark_is_written_only_for_non_ascii_text(tmp_path, name, start):
+    write_csv(tmp_path / "a.csv", [{"name": np.array([cell], object)} for cell in ("a", name)])
     assert (tmp_path / "a.csv").read_bytes().startswith(start)
 
 
@@ -129,13 +133,13 @@ def test_excel_is_told_of_utf_8_only_where_it_matters(tmp_path, name, start):
     ("name", "encoding"),
     [("Скв-1", "cp1251"), ("Łąka", "cp1250"), ("井戸", "cp932"), ("Říčka", "cp1250")],
 )
-def test_a_code_page_is_never_guessed_in_silence(tmp_path, line, name, encoding):
+def test_unknown_code_page_gives_a_message_that_names_the_flag(tmp_path, line, name, encoding):
     text = f"hole,trace,interface,depth_m\n{name},2,1,1.5"
     try:
-        said = holes(tmp_path, line, text, encoding)[1][0]
+        message = holes_from_text(tmp_path, line, text, encoding)[1][0]
     except GprnetError as error:
-        said = str(error)
-    assert "--encoding" in said
+        message = str(error)
+    assert "--encoding" in message
     assert holes_of(tmp_path / "holes.csv", line, encoding=encoding)[0][0].name == name
 
 

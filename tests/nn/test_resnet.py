@@ -1,4 +1,4 @@
-"""The encoder that can start from an image model, and the recipe's way of starting it."""
+"""The ResNet encoder, and its initialization from a pretrained image model."""
 
 import runpy
 import sys
@@ -29,29 +29,29 @@ def inputs(columns, samples):
 
 @pytest.mark.parametrize("quick", [False, True])
 @pytest.mark.parametrize(("columns", "samples"), [(2, 16), (18, 44), (50, 68)])
-def test_it_answers_for_each_pair_of_columns_and_each_bin(encoder, columns, samples, quick):
+def test_output_has_one_vector_per_column_pair_and_time_bin(encoder, columns, samples, quick):
     assert encoder(*inputs(columns, samples), quick).shape == (2, columns // 2, samples // 2, 8)
 
 
 def test_gradients_match_finite_differences(encoder):
-    encoder, given = encoder.double(), tuple(own.double() for own in inputs(6, 16))
+    encoder, tensors = encoder.double(), tuple(tensor.double() for tensor in inputs(6, 16))
     bias = encoder.conv1.bias.detach().requires_grad_()
 
-    def answer(own):
-        return torch.func.functional_call(encoder, {"conv1.bias": own}, given)
+    def forward(trial_bias):
+        return torch.func.functional_call(encoder, {"conv1.bias": trial_bias}, tensors)
 
-    assert torch.autograd.gradcheck(answer, bias, fast_mode=True)
+    assert torch.autograd.gradcheck(forward, bias, fast_mode=True)
 
 
-def test_a_quick_reading_passes_over_the_last_block_of_each_level(encoder):
+def test_quick_mode_skips_the_last_block_of_each_level(encoder):
     encoder(*inputs(18, 44), quick=True).sum().backward()
-    idle = {name for name, own in encoder.named_parameters() if own.grad is None}
-    blocks = {".".join(name.split(".")[:2]) for name in idle}
+    unused = {name for name, weight in encoder.named_parameters() if weight.grad is None}
+    blocks = {".".join(name.split(".")[:2]) for name in unused}
     assert blocks == {"layer1.1", "layer2.1", "attention.2", "up.0"}
 
 
 @pytest.fixture
-def published(encoder, tmp_path, monkeypatch):
+def pretrained_weights(encoder, tmp_path, monkeypatch):
     """Random weights in the published layout, in place of the download."""
     stored = {}
     for name, layer in encoder.named_modules():
@@ -68,25 +68,25 @@ def published(encoder, tmp_path, monkeypatch):
     return stored
 
 
-def test_batch_normalization_is_folded_in_exactly(encoder, published):
+def test_batch_normalization_is_folded_in_exactly(encoder, pretrained_weights):
     names, image = set(encoder.state_dict()), torch.randn(1, 64, 5, 5)
     with runpy.run_path(str(PRETRAINED))["from_imagenet"](encoder):
         pass
-    norm = [published[f"layer1.0.bn1.{own}"] for own in ("running_mean", "running_var")]
-    norm += [published[f"layer1.0.bn1.{own}"] for own in ("weight", "bias")]
-    plain = functional.conv2d(image, published["layer1.0.conv1.weight"], padding=1)
-    expected = functional.batch_norm(plain, *norm)
+    norm = [pretrained_weights[f"layer1.0.bn1.{part}"] for part in ("running_mean", "running_var")]
+    norm += [pretrained_weights[f"layer1.0.bn1.{part}"] for part in ("weight", "bias")]
+    convolved = functional.conv2d(image, pretrained_weights["layer1.0.conv1.weight"], padding=1)
+    expected = functional.batch_norm(convolved, *norm)
     torch.testing.assert_close(encoder.layer1[0].conv1(image), expected, atol=1e-3, rtol=0)
     assert set(encoder.state_dict()) == names
 
 
-def test_weight_decay_leads_back_to_the_published_weights(encoder, published):
+def test_weight_decay_pulls_towards_the_pretrained_weights(encoder, pretrained_weights):
     with runpy.run_path(str(PRETRAINED))["from_imagenet"](encoder):
         start, change = (
             encoder.conv1.weight.detach(),
             encoder.conv1.parametrizations.weight.original,
         )
         change.data += 1
-        change.grad, apart = torch.zeros_like(change), encoder.conv1.weight.detach() - start
+        change.grad, difference = torch.zeros_like(change), encoder.conv1.weight.detach() - start
         Muon(encoder, lr=1, decay=0.5).step()
-    torch.testing.assert_close(encoder.conv1.weight.detach(), start + apart / 2)
+    torch.testing.assert_close(encoder.conv1.weight.detach(), start + difference / 2)

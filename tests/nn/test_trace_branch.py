@@ -17,7 +17,7 @@ from gprnet.training.section.examples import make_sections
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.scans import draw_scans
 
-FAIRBANKS, SETTING = scale_site(load_site("fairbanks"), 10), Acquisition(0.3, 0.25, True)
+FAIRBANKS, ACQUISITION = scale_site(load_site("fairbanks"), 10), Acquisition(0.3, 0.25, True)
 
 
 @pytest.fixture
@@ -26,59 +26,63 @@ def network():
     return SectionNetwork(8, trace_width=8, shares=True)
 
 
-def test_every_weight_gets_a_gradient_and_so_does_the_transforms_pulse(network):
-    chance, source = RandomDraws(3), LineSource(site=FAIRBANKS, window=40)
-    sections = make_sections([source.draw(24, 40, chance) for _ in range(3)], 24, 40, chance)
-    for batch in (sections, draw_scans(32, chance)):
+def test_every_weight_and_the_transform_pulse_get_a_gradient(network):
+    rng, source = RandomDraws(3), LineSource(site=FAIRBANKS, window=40)
+    sections = make_sections([source.draw(24, 40, rng) for _ in range(3)], 24, 40, rng)
+    for batch in (sections, draw_scans(32, rng)):
         losses = section_losses(network(batch.waves, batch.queries), batch.queries, batch.targets)
         sum(losses.values()).backward()
-    idle = [
-        name for name, own in network.named_parameters() if own.grad is None or not own.grad.any()
+    unused = [
+        name
+        for name, weight in network.named_parameters()
+        if weight.grad is None or not weight.grad.any()
     ]
-    assert idle == [] and network.trace.transform.pulse.grad.isfinite().all()
+    assert unused == [] and network.trace.transform.pulse.grad.isfinite().all()
 
 
 def test_gradients_through_the_gate_match_finite_differences(network):
     network, waves = network.double(), torch.randn(1, 12, 48, dtype=torch.float64)
-    queries = make_queries([scale_site(load_site("dune"), 5)], [SETTING], 48)
-    queries = type(queries)(*(own.double() if own.is_floating_point() else own for own in queries))
+    queries = make_queries([scale_site(load_site("dune"), 5)], [ACQUISITION], 48)
+    queries = type(queries)(*(x.double() if x.is_floating_point() else x for x in queries))
     for name, part in (("gate.0.bias", "echo"), ("trace.nn2.velocity.0.bias", "permittivity")):
 
-        def answer(weight, name=name, part=part):
+        def forward(weight, name=name, part=part):
             return getattr(
                 torch.func.functional_call(network, {name: weight}, (waves, queries)), part
             )
 
         weight = network.get_parameter(name).detach().requires_grad_()
-        assert torch.autograd.grad(answer(weight).sum(), weight)[0].any()
-        assert torch.autograd.gradcheck(answer, weight, fast_mode=True)
+        assert torch.autograd.grad(forward(weight).sum(), weight)[0].any()
+        assert torch.autograd.gradcheck(forward, weight, fast_mode=True)
 
 
-def test_the_compositor_learns_through_the_trace_branch(network):
+def test_gradients_reach_the_compositor_through_the_trace_branch(network):
     bands, compositor = torch.randn(16, 2, 48) * torch.logspace(0, -3, 48), EMCompositor([6, 3])
-    queries = make_queries([scale_site(load_site("dune"), 5)], [SETTING], 48)
-    reading = network(bands.mean(1)[None], queries, composite=compositor(bands)[None])
-    reading.permittivity.sum().backward()
+    queries = make_queries([scale_site(load_site("dune"), 5)], [ACQUISITION], 48)
+    output = network(bands.mean(1)[None], queries, composite=compositor(bands)[None])
+    output.permittivity.sum().backward()
     assert compositor.log_gains.grad.isfinite().all() and compositor.log_gains.grad.all()
 
 
-def test_the_trace_branchs_answers_run_straight_between_its_scans(network):
-    waves, queries = torch.randn(1, 32, 48), make_queries([FAIRBANKS], [SETTING], 48)
+def test_trace_branch_output_is_interpolated_linearly_between_its_scans(network):
+    waves, queries = torch.randn(1, 32, 48), make_queries([FAIRBANKS], [ACQUISITION], 48)
     network.gate_weights = lambda *_: torch.ones(1, 32, 4)
     with torch.no_grad():
-        own = network.trace(waves.unflatten(1, (4, 8))[:, :, 2:6].mean(2), queries).output
+        branch_output = network.trace(waves.unflatten(1, (4, 8))[:, :, 2:6].mean(2), queries).output
         emission = network(waves, queries).emission[0]
-    expected = np.interp(np.arange(32), 3.5 + 8 * np.arange(4), own.emission[0])
+    expected = np.interp(np.arange(32), 3.5 + 8 * np.arange(4), branch_output.emission[0])
     np.testing.assert_allclose(emission, expected, atol=1e-6)
 
 
-def test_an_interface_that_patterns_share_is_read_once(network):
-    asked = []
-    network.nn2.register_forward_hook(lambda _, given, __: asked.append(len(given[0])))
-    reading = network(torch.randn(1, 4, 248), make_queries([FAIRBANKS], [SETTING], 248), quick=True)
-    assert asked == [2, 2, 2, 4, 2]
-    torch.testing.assert_close(reading.echo[0, :2], reading.echo[3, :2])
-    assert not torch.allclose(reading.echo[0, 0], reading.echo[4, 0])
+def test_interface_shared_by_patterns_is_predicted_once(network):
+    batch_sizes = []
+    network.nn2.register_forward_hook(lambda _, inputs, __: batch_sizes.append(len(inputs[0])))
+    output = network(
+        torch.randn(1, 4, 248), make_queries([FAIRBANKS], [ACQUISITION], 248), quick=True
+    )
+    assert batch_sizes == [2, 2, 2, 4, 2]
+    torch.testing.assert_close(output.echo[0, :2], output.echo[3, :2])
+    assert not torch.allclose(output.echo[0, 0], output.echo[4, 0])
 
 
 def test_a_deep_echo_is_left_when_the_multiples_are_subtracted():
@@ -90,23 +94,23 @@ def test_a_deep_echo_is_left_when_the_multiples_are_subtracted():
     echoes = torch.zeros(1, 124)
     echoes[0, np.abs(bin_periods(124) - 7).argmin()] = 1
     zero = torch.zeros(1, 1)
-    left, whole = trace_branch._remove_multiples(scan, zero, echoes, zero)[0][0, :, :2].T
+    residual, whole = trace_branch._remove_multiples(scan, zero, echoes, zero)[0][0, :, :2].T
     late = bin_periods(124) > 24
     assert bin_periods(124)[late][whole[late].argmax()] == pytest.approx(28, abs=0.5)
-    assert bin_periods(124)[late][left[late].argmax()] == pytest.approx(38.5, abs=0.5)
+    assert bin_periods(124)[late][residual[late].argmax()] == pytest.approx(38.5, abs=0.5)
 
 
 @pytest.mark.parametrize("composite_fraction", [0, 1])
-def test_lone_scans_have_their_labels_on_their_echoes(composite_fraction):
+def test_single_scan_labels_lie_on_the_echoes(composite_fraction):
     profile = np.zeros(13)
     for batch in (draw_scans(32, RandomDraws(seed), composite_fraction) for seed in range(6)):
-        size, time = (
+        envelope, time = (
             trace_branch.envelope(batch.waves[:, 0]).numpy(),
             batch.targets.time[:, 0].numpy(),
         )
-        scan, k = np.nonzero((time > 4) & (time < size.shape[1] / 4 - 5))
-        around = size[
+        scan, k = np.nonzero((time > 4) & (time < envelope.shape[1] / 4 - 5))
+        windows = envelope[
             scan[:, None], np.rint(4 * time[scan, k] + 8).astype(int)[:, None] + np.arange(-6, 7)
         ]
-        profile += (around / (around.max(1, keepdims=True) + 1e-20)).sum(0)
+        profile += (windows / (windows.max(1, keepdims=True) + 1e-20)).sum(0)
     assert abs(profile.argmax() - 6) <= 1

@@ -18,7 +18,8 @@ from gprnet.support.units import LIGHT_M_NS
 TIME_NS = np.arange(400) * 0.5
 
 
-def echoes(pulse=ricker, direct=3.0, noise=0.0):
+def dipping_line(pulse=ricker, direct=3.0, noise=0.0):
+    """Return a 100 MHz line with a direct wave of amplitude `direct` and one dipping echo."""
     dipping_ns = np.linspace(90, 130, 40)[:, None]
     data = direct * pulse(TIME_NS - 20, 100) - 0.5 * pulse(TIME_NS - dipping_ns, 100)
     data += noise * np.random.default_rng(0).standard_normal(data.shape)
@@ -26,14 +27,14 @@ def echoes(pulse=ricker, direct=3.0, noise=0.0):
 
 
 def test_dewow_removes_offset_and_drift_but_not_the_pulse():
-    line = echoes()
+    line = dipping_line()
     cleaned = processing.dewow(replace(line, data=line.data + 500 + 0.002 * TIME_NS)).data
     assert np.abs(cleaned[:, 340:]).max() < 0.03
     assert np.corrcoef(cleaned[0], line.data[0])[0, 1] > 0.97
 
 
 def test_time_zero_moves_to_the_first_break():
-    aligned = processing.align_time_zero(echoes())
+    aligned = processing.align_time_zero(dipping_line())
     assert aligned.time_zero_ns == 0
     assert aligned.time_ns[aligned.data[0].argmax()] == pytest.approx(6, abs=1)
 
@@ -53,8 +54,8 @@ def test_gain_and_agc_undo_a_decay():
     assert np.ptp(np.abs(processing.agc(line).data[0, 60:340]).reshape(-1, 20).max(1)) < 0.05
 
 
-def test_background_removal_takes_the_flat_and_leaves_the_dipping():
-    data = processing.remove_background(echoes()).data
+def test_background_removal_removes_flat_events_and_keeps_dipping_ones():
+    data = processing.remove_background(dipping_line()).data
     assert np.abs(data[:, :100]).max() < 1e-5
     assert data.min() == pytest.approx(-0.5, abs=0.05)
 
@@ -78,22 +79,22 @@ def test_stacking_and_even_spacing_carry_positions_along():
 
 @pytest.mark.parametrize("step", [0.37, 1, 2.5])
 def test_resampling_is_accurate_between_samples(step):
-    wanted = ricker((60.3 + step * np.arange(100)) * 0.5 - 50, 100)
+    expected = ricker((60.3 + step * np.arange(100)) * 0.5 - 50, 100)
     np.testing.assert_allclose(
-        resample(ricker(TIME_NS - 50, 100)[None], 60.3, step, 100)[0], wanted, atol=0.01
+        resample(ricker(TIME_NS - 50, 100)[None], 60.3, step, 100)[0], expected, atol=0.01
     )
 
 
-def test_chopped_peaks_are_found_and_restored():
-    whole = echoes().data
-    restored, clipped = restore_peaks(np.vstack([whole[:1], whole[:1].clip(-1.8, 1.8)]), 20)
+def test_clipped_peaks_are_found_and_restored():
+    unclipped = dipping_line().data
+    restored, clipped = restore_peaks(np.vstack([unclipped[:1], unclipped[:1].clip(-1.8, 1.8)]), 20)
     assert clipped.tolist() == [False, True]
-    np.testing.assert_array_equal(restored[0], whole[0])
+    np.testing.assert_array_equal(restored[0], unclipped[0])
     assert abs(restored[1].max() - 3) < (3 - 1.8) / 3
 
 
 def test_the_consistency_check_marks_bad_scans_but_not_a_bump_or_a_change_of_ground():
-    data = echoes(noise=0.01).data.copy()
+    data = dipping_line(noise=0.01).data.copy()
     data[30:] += 4 * ricker(TIME_NS - 60, 40)
     data[5] = np.roll(data[5], 9)
     data[[12, 20, 21]] = np.random.default_rng(1).standard_normal((3, 400))
@@ -101,25 +102,25 @@ def test_the_consistency_check_marks_bad_scans_but_not_a_bump_or_a_change_of_gro
 
 
 def test_a_removed_direct_wave_is_not_mistaken_for_an_echo():
-    assert find_direct_wave(echoes(noise=0.01), 10).onset == pytest.approx(28, abs=2)
-    assert find_direct_wave(echoes(direct=0, noise=0.01), 10) is None
+    assert find_direct_wave(dipping_line(noise=0.01), 10).onset == pytest.approx(28, abs=2)
+    assert find_direct_wave(dipping_line(direct=0, noise=0.01), 10) is None
     flat = Radargram([ricker(TIME_NS - 40, 100)] * 9, 0.5, time_zero_ns=0)
     assert find_direct_wave(flat, 10) is None
 
 
 def test_pulse_band_and_noise_are_measured_from_a_line():
-    line, time_ns = echoes(sullivan, noise=0.02), np.arange(-15, 15, 0.25)
-    found, true = waveform_pulse(estimate_pulse(line, 10))(time_ns), sullivan(time_ns, 100)
-    assert np.abs(np.correlate(found, true, "full")).max() > 0.95 * np.linalg.norm(
-        found
-    ) * np.linalg.norm(true)
+    line, time_ns = dipping_line(sullivan, noise=0.02), np.arange(-15, 15, 0.25)
+    estimate, truth = waveform_pulse(estimate_pulse(line, 10))(time_ns), sullivan(time_ns, 100)
+    assert np.abs(np.correlate(estimate, truth, "full")).max() > 0.95 * np.linalg.norm(
+        estimate
+    ) * np.linalg.norm(truth)
     assert centre_frequency_mhz(line) == pytest.approx(100, rel=0.1)
-    assert centre_frequency_mhz(echoes(direct=0, noise=50)) is None
+    assert centre_frequency_mhz(dipping_line(direct=0, noise=50)) is None
     hum = np.sin(0.2 * np.pi * TIME_NS) + np.random.default_rng(0).normal(0, 0.07, (20, 400))
     assert estimate_noise_ratio(Radargram(hum, 0.5), 10) == pytest.approx(0.1, rel=0.2)
 
 
-def test_a_simulated_gathers_velocities_come_back_within_two_percent(run, tmp_path):
+def test_velocities_of_a_simulated_gather_are_recovered_within_two_percent(run, tmp_path):
     assert run("simulate", "gather", "--out", "g.nc").status == 0
     result = json.loads(run("velocity", "g.nc", "--json").out)
     found = [result["air_velocity_m_ns"], result["ground_velocity_m_ns"]]
@@ -137,14 +138,14 @@ def test_a_real_air_wave_travels_at_the_speed_of_light(run, reference):
 
 
 @pytest.mark.parametrize("change", ["noise", "gain", "resampling"])
-def test_clipping_is_still_known_when_no_value_repeats(change):
+def test_clipping_is_detected_when_no_value_repeats(change):
     time = np.arange(600) / 24 - 3
-    whole = np.tile(8 * np.sin(2 * np.pi * time) * np.exp(-(time**2)), (20, 1))
-    changed = {
-        "noise": lambda own: own + np.random.default_rng(0).normal(0, 2e-3, own.shape),
-        "gain": lambda own: own * np.geomspace(1, 4, 600),
-        "resampling": lambda own: resample(own, 0.3, 1, 600),
+    unclipped = np.tile(8 * np.sin(2 * np.pi * time) * np.exp(-(time**2)), (20, 1))
+    apply_change = {
+        "noise": lambda data: data + np.random.default_rng(0).normal(0, 2e-3, data.shape),
+        "gain": lambda data: data * np.geomspace(1, 4, 600),
+        "resampling": lambda data: resample(data, 0.3, 1, 600),
     }[change]
-    found, clipped = clipped_samples(changed(whole.clip(-1, 1))), np.abs(whole) > 1
-    assert found[clipped].mean() > 0.9 and not found[np.abs(whole) < 0.7].any()
-    assert not clipped_samples(changed(whole)).any()
+    detected, clipped = clipped_samples(apply_change(unclipped.clip(-1, 1))), np.abs(unclipped) > 1
+    assert detected[clipped].mean() > 0.9 and not detected[np.abs(unclipped) < 0.7].any()
+    assert not clipped_samples(apply_change(unclipped)).any()

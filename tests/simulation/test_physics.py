@@ -1,4 +1,4 @@
-"""The solvers against analytic answers."""
+"""The solvers, compared with analytic solutions."""
 
 import numpy as np
 import pytest
@@ -23,6 +23,7 @@ PULSES["sampled"] = pulses.waveform_pulse(
 
 
 def layered_response(pulse, time_ns, thickness_m, permittivity, conductivity_ms_m):
+    """Return the exact reflection of a plane wave from layers at normal incidence."""
     size = 16 * len(time_ns)
     omega = 2e9 * np.pi * np.fft.rfftfreq(size, time_ns[1] - time_ns[0]) + 1e-3
     index = [1] + [
@@ -46,12 +47,12 @@ def test_plane_wave_matches_the_layered_response_within_one_percent(name, conduc
     assert np.abs(scan - exact).max() < 0.01 * np.abs(exact).max()
     for arrival_ns in np.cumsum([1.37 * 4, 2.61 * 5**0.5]) * 2 / LIGHT_M_NS:
         near = np.abs(time_ns - arrival_ns) < 6
-        ours, theirs = (np.abs(hilbert(trace))[near] for trace in (scan, exact))
-        assert ours.max() == pytest.approx(theirs.max(), rel=0.01)
-        assert time_ns[near][ours.argmax()] == pytest.approx(arrival_ns, rel=0.01)
+        envelope, exact_envelope = (np.abs(hilbert(trace))[near] for trace in (scan, exact))
+        assert envelope.max() == pytest.approx(exact_envelope.max(), rel=0.01)
+        assert time_ns[near][envelope.argmax()] == pytest.approx(arrival_ns, rel=0.01)
 
 
-def test_both_ends_absorb():
+def test_both_boundaries_of_the_1d_grid_absorb():
     time_ns = np.arange(-30, 300, 0.5)
     (scan,) = plane_wave_scans(Ground.from_layers([], [9]), PULSES["ricker"], 100, time_ns)
     assert scan.min() == pytest.approx(-0.5, rel=0.005)
@@ -76,26 +77,29 @@ def test_wavenumber_integrals_match_closed_forms(offset_m):
     )
 
 
-def echo(point, loss_tangent=0, height_m=0.0):
+def deep_echo(point, loss_tangent=0, height_m=0.0):
+    """Return the time axis and the echo of an interface 10 m deep, without the direct wave."""
     time_ns = np.arange(-60, 400) * 0.625
     ground = Ground.from_layers([10], [4, 16], loss_tangent=loss_tangent)
     antennas = np.array([0.3]), np.array([height_m]), np.array([point])
-    both = (ground, Ground.from_layers([10], [4, 4], loss_tangent=loss_tangent))
-    impulse = np.subtract(*(impulse_response(each, *antennas, 100, time_ns)[0] for each in both))
+    models = (ground, Ground.from_layers([10], [4, 4], loss_tangent=loss_tangent))
+    impulse = np.subtract(
+        *(impulse_response(model, *antennas, 100, time_ns)[0] for model in models)
+    )
     return time_ns, fftconvolve(impulse, pulses.ricker(np.arange(-40, 41) * 0.625, 100), "same")
 
 
 @pytest.mark.parametrize(("point", "power"), [(False, 0.5), (True, 1)])
 @pytest.mark.parametrize("height_m", [0.0, 1.5])
-def test_a_deep_echo_spreads_as_ray_theory_says(point, power, height_m):
-    time_ns, trace = echo(point, height_m=height_m)
+def test_geometric_spreading_of_a_deep_echo_matches_ray_theory(point, power, height_m):
+    time_ns, trace = deep_echo(point, height_m=height_m)
     spreading = (10 * LIGHT_M_NS / (2 * height_m + 20 / 2)) ** power
     assert np.abs(hilbert(trace)).max() == pytest.approx(8 / 9 / 3 * spreading, rel=0.02)
     assert time_ns[trace.argmin()] == pytest.approx((40 + 2 * height_m) / LIGHT_M_NS, abs=0.7)
 
 
 def test_relaxation_loss_grows_with_frequency():
-    spectra = [np.abs(np.fft.rfft(echo(False, tangent)[1], 1600)) for tangent in (0, 0.02)]
+    spectra = [np.abs(np.fft.rfft(deep_echo(False, tangent)[1], 1600)) for tangent in (0, 0.02)]
     for mhz in (100, 200):
         expected = np.exp(-np.pi * mhz / 1000 * 0.02 * 40 / LIGHT_M_NS)
         assert spectra[1][mhz] / spectra[0][mhz] == pytest.approx(expected, rel=0.04)
@@ -111,7 +115,7 @@ def test_depths_invert_echo_times():
     )
 
 
-def scene(**changes):
+def simulate_gather(**changes):
     content = {
         "scene": {"width_m": 3, "depth_m": 1.6, "window_ns": 50, "cells_per_wavelength": 50},
         "radar": {"frequency_mhz": 200, "start_m": 1, "offset_m": [0.5, 1.0], "height_m": 0.1},
@@ -123,7 +127,7 @@ def scene(**changes):
 
 
 def test_the_two_dimensional_solver_matches_the_wavenumber_integral_in_volts():
-    gather = scene()
+    gather = simulate_gather()
     size, damping = 4 * gather.samples, 0.03
     time_ns = np.arange(size) * gather.sample_interval_ns
     s = damping + 2j * np.pi * np.fft.rfftfreq(size, gather.sample_interval_ns)
@@ -138,21 +142,23 @@ def test_the_two_dimensional_solver_matches_the_wavenumber_integral_in_volts():
     assert np.linalg.norm(gather.data - exact) < 0.02 * np.linalg.norm(exact)
 
 
-def test_source_and_receiver_can_trade_places():
+def test_swapping_source_and_receiver_gives_the_same_trace():
     bodies = {
         "cylinders": [{"material": "conductor", "x_m": 1.2, "depth_m": 0.5, "radius_m": 0.1}],
         "boxes": [{"material": "b", "x_m": [1.6, 2], "depth_m": [0.2, 0.6]}],
     }
-    there = scene(radar={"offset_m": 0.8}, **bodies).data
-    back = scene(radar={"start_m": 1.8, "offset_m": -0.8}, **bodies).data
-    plain = scene(radar={"offset_m": 0.8}).data
+    forward = simulate_gather(radar={"offset_m": 0.8}, **bodies).data
+    reverse = simulate_gather(radar={"start_m": 1.8, "offset_m": -0.8}, **bodies).data
+    no_bodies = simulate_gather(radar={"offset_m": 0.8}).data
     assert (
-        np.abs(there - back).max() < 1e-3 * np.abs(there).max() < 0.01 * np.abs(there - plain).max()
+        np.abs(forward - reverse).max()
+        < 1e-3 * np.abs(forward).max()
+        < 0.01 * np.abs(forward - no_bodies).max()
     )
 
 
-def test_a_wide_aperture_sends_less_to_the_side():
+def test_wide_aperture_radiates_less_sideways():
     thin, wide = (
-        scene(radar={"aperture_m": width_m, "offset_m": 1.3}).data for width_m in (0, 1.2)
+        simulate_gather(radar={"aperture_m": width_m, "offset_m": 1.3}).data for width_m in (0, 1.2)
     )
     assert np.abs(wide).max() < 0.5 * np.abs(thin).max()

@@ -19,14 +19,17 @@ OPTIONS = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker":
 @pytest.fixture(scope="module")
 def client():
     with (
-        LocalCluster(n_workers=2, memory_limit=0, **OPTIONS) as local,
-        Client(local, set_as_default=False) as client,
+        LocalCluster(n_workers=2, memory_limit=0, **OPTIONS) as local_cluster,
+        Client(local_cluster, set_as_default=False) as client,
     ):
         yield client
 
 
 def kill_the_next_busy_worker(client, folder):
-    """The worker kills itself as it starts a task, so no timing is involved. It leaves a file."""
+    """Make the next worker that starts a task kill itself, so that no timing is involved.
+
+    Return the path of the file that the worker creates before it dies.
+    """
 
     class Killer(WorkerPlugin):
         name = "killer"
@@ -46,9 +49,9 @@ def kill_the_next_busy_worker(client, folder):
 def test_simulation_equals_one_process_when_a_worker_is_killed(run, client, tmp_path):
     arguments = "simulate", "snow", "--scans", 6000, "--out"
     assert run(*arguments, "alone.nc").status == 0
-    killed = kill_the_next_busy_worker(client, tmp_path)
+    marker = kill_the_next_busy_worker(client, tmp_path)
     assert run(*arguments, "shared.nc", "--scheduler", client.scheduler.address).status == 0
-    assert killed.exists()
+    assert marker.exists()
     np.testing.assert_array_equal(gprnet.read("shared.nc").data, gprnet.read("alone.nc").data)
 
 
@@ -58,34 +61,34 @@ def test_prediction_equals_one_process_when_a_worker_is_killed(run, client, autu
         gprnet.write(autumn[0].select(slice(100 * number, 100 * number + 60)), name)
     arguments = "predict", *names, "--checkpoint", "fairbanks", "--no-figure", "--out"
     assert run(*arguments, "alone").status == 0
-    killed = kill_the_next_busy_worker(client, tmp_path)
+    marker = kill_the_next_busy_worker(client, tmp_path)
     assert run(*arguments, "shared", "--scheduler", client.scheduler.address).status == 0
-    assert killed.exists()
+    assert marker.exists()
     for name in names:
         table = name.replace(".nc", ".layers.csv")
         assert Path("shared", table).read_text() == Path("alone", table).read_text()
 
 
-def test_a_scheduler_without_workers_is_not_waited_on_for_ever(run, monkeypatch):
+def test_waiting_for_workers_times_out(run, monkeypatch):
     monkeypatch.setattr(cluster, "WORKER_TIMEOUT_S", 0)
-    with LocalCluster(n_workers=0, **OPTIONS) as empty:
-        result = run("simulate", "snow", "--out", "a.nc", "--scheduler", empty.scheduler_address)
+    with LocalCluster(n_workers=0, **OPTIONS) as idle:
+        result = run("simulate", "snow", "--out", "a.nc", "--scheduler", idle.scheduler_address)
     assert (result.status, "waiting" in result.err) == (1, True)
     assert "has no worker; start one" in result.err
 
 
-def test_a_scheduler_that_goes_away_gives_one_plain_error():
-    empty = LocalCluster(n_workers=0, **OPTIONS)
-    closing = threading.Thread(target=empty.close)
+def test_losing_the_scheduler_gives_a_plain_error():
+    idle = LocalCluster(n_workers=0, **OPTIONS)
+    closing = threading.Thread(target=idle.close)
     with (
         pytest.raises(gprnet.GprnetError, match="went away"),
-        cluster.open_mapper(empty.scheduler_address, lambda text: closing.start()) as mapper,
+        cluster.open_mapper(idle.scheduler_address, lambda text: closing.start()) as mapper,
     ):
         list(mapper(abs, [1]))
     closing.join()
 
 
-def test_a_survey_is_read_on_the_workers(run, client, autumn, monkeypatch):
+def test_survey_is_predicted_on_the_workers(run, client, autumn, monkeypatch):
     for name in "ab":
         gprnet.write(autumn[0].select(slice(0, 60)), f"{name}.nc")
     arguments = "predict", "a.nc", "b.nc", "--checkpoint", "fairbanks", "--grid", "north 1 m"

@@ -36,7 +36,10 @@ def thin_beds():
         without = mock.patch("gprnet.tracking.solver.fit_echoes", lambda horizons, *_: horizons)
         for switch in (without, nullcontext()):
             with switch:
-                depths_m = [profiler.predict(solved.recorded(line, seed)).depth_m for seed in SEEDS]
+                depths_m = [
+                    profiler.predict(solved.add_pulse_and_noise(line, seed)).depth_m
+                    for seed in SEEDS
+                ]
             error = np.abs(np.diff(depths_m, prepend=0)[..., -1] / true_m - 1)
             row.append(np.nan_to_num(error, nan=1).mean())
         rows.append([name, *row])
@@ -46,10 +49,10 @@ def thin_beds():
 
 def dip():
     """A 30 degree flank with a known velocity, over eight unknown pulses."""
-    line, site, true_m = solved.flank()
+    line, site, true_m = solved.dipping_base()
     profiler, rows = gprnet.load(site=site), []
     for label, migrated in (("not corrected", True), ("corrected", False)):
-        lines = (solved.recorded(line, seed) for seed in SEEDS)
+        lines = (solved.add_pulse_and_noise(line, seed) for seed in SEEDS)
         depths_m = np.array(
             [profiler.predict(own, migrated=migrated).depth_m[:, 0] for own in lines]
         )

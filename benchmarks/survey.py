@@ -29,7 +29,7 @@ def basin_scores(ground, profiler):
     """For each number of holes: the volume's error, coverage and width, and the cells' coverage."""
     hole, folder, lines = RUNS / "basin-hole.csv", RUNS / "basin", dict(ground.lines())
     for count, drilled in DRILLED.items():
-        hole.write_text(ground.hole(count))
+        hole.write_text(ground.hole_table(count))
         for stem in drilled or lines:
             profile = profiler.predict(lines[stem], boreholes=hole if count else None)
             profile.save(folder, stem, figure=False)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers.drawn import BASE_NS, drawn
+from helpers.drawn import BASE_NS, make_line
 from helpers.project import ROOT, SMALL_SITE
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
@@ -127,4 +127,4 @@ def dune():
 @pytest.fixture(scope="session")
 def base():
     """A synthetic line with one echo, from the base of the dune site's sand."""
-    return drawn((BASE_NS, -0.15))
+    return make_line((BASE_NS, -0.15))

@@ -8,7 +8,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 import torch
-from helpers.drawn import BASE_NS, PERIOD_NS, drawn
+from helpers.drawn import BASE_NS, PERIOD_NS, make_line
 from helpers.project import ROOT
 from torchmetrics import MeanMetric
 
@@ -57,7 +57,7 @@ def test_every_public_parameter_is_documented(name, members):
 
 
 def test_lines_and_profiles_convert_to_xarray_and_render_as_png():
-    line = drawn((BASE_NS, -0.15))
+    line = make_line((BASE_NS, -0.15))
     profile = gprnet.load(site="dune").predict(line)
     samples, layers = line.to_xarray(), profile.to_xarray()
     assert samples.sel(trace=7, time_ns=5.0) == line.data[7, 40] and samples.frequency_mhz == 400
@@ -69,8 +69,8 @@ def test_lines_and_profiles_convert_to_xarray_and_render_as_png():
 def test_network_called_on_input_tensors_locates_the_echo(tmp_path):
     gprnet.load(site="dune").save(tmp_path)
     profiler = gprnet.load(tmp_path)
-    period_ns = 1000 / profiler.predict(drawn((BASE_NS, -0.15))).record["frequency_mhz"]
-    output = profiler.network(*profiler.network_input(drawn((BASE_NS, -0.15))))
+    period_ns = 1000 / profiler.predict(make_line((BASE_NS, -0.15))).record["frequency_mhz"]
+    output = profiler.network(*profiler.network_input(make_line((BASE_NS, -0.15))))
     echo, emission = output.echo[0, 0, :, :-1], output.emission[0].numpy()
     found_ns = (bin_periods(echo.shape[1])[echo.argmax(1)] - emission) * period_ns
     assert np.abs(found_ns - BASE_NS).max() < PERIOD_NS

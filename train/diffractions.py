@@ -94,9 +94,9 @@ def layered_lines(parity):
 def stony_lines(parity):
     """The same, of stones whose size moves their echoes."""
     for number in range(parity, STONY_LINES, 2):
-        line, permittivity = solved.stones(number)
+        line, permittivity = solved.stone_line(number)
         for draw, share in enumerate(STONY_NOISE):
-            recorded = solved.recorded(line, [number, draw], share)
+            recorded = solved.add_pulse_and_noise(line, [number, draw], share)
             yield apexes(recorded, None, solved.PERIOD_NS), np.log(permittivity) / 2
 
 

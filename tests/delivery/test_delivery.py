@@ -17,7 +17,7 @@ import pyproj
 import pytest
 import rasterio
 from helpers.basin import SITE, Basin
-from helpers.drawn import ALONG, BASE_NS, drawn
+from helpers.drawn import BASE_NS, TRACE_INDEX, make_line
 from helpers.two_echoes import NAME
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
@@ -57,7 +57,7 @@ def survey_dir(tmp_path_factory):
     (folder / "site.toml").write_text(
         SITE.replace("fill =", f'"{FILL}" =').replace('"fill"', f'"{FILL}"')
     )
-    rows = [row.split(",") for row in BASIN.hole(3).splitlines()[1:]]
+    rows = [row.split(",") for row in BASIN.hole_table(3).splitlines()[1:]]
     rows = [
         (name, float(x), float(y), BASIN.depth_m(float(x), float(y))) for name, x, y, *_ in rows[:1]
     ]
@@ -167,7 +167,7 @@ def test_recorded_commands_reproduce_the_delivery(run):
 
 
 def test_stored_result_matches_the_profile_and_delivers_without_the_radar_file(run):
-    gprnet.write(drawn((BASE_NS, -0.15)), "a.nc")
+    gprnet.write(make_line((BASE_NS, -0.15)), "a.nc")
     (profile := gprnet.load(site="dune").predict(gprnet.read("a.nc"))).save("out", "a")
     stored = ResultFolder.open("out").solve().lines["a"].profile
     for name in ("pattern", "time_ns", "depth_m", "depth_high_m"):
@@ -204,9 +204,9 @@ def test_unusable_dem_is_refused_with_the_cause(survey_dir, run):
     ("fix_quality", "step_m", "has_relief"), [("4", 0, True), ("1", 0, False), ("4", 6, False)]
 )
 def test_relief_is_drawn_only_from_accurate_elevations(run, fix_quality, step_m, has_relief):
-    gprnet.write(drawn((BASE_NS, -0.15)), "a.DT1")
-    heights_m = 500 + 0.004 * ALONG + step_m * (ALONG > 80)
-    sentences = (gga_sentence(46 + 7.2e-7 * n, 10, heights_m[n]).split("*")[0] for n in ALONG)
+    gprnet.write(make_line((BASE_NS, -0.15)), "a.DT1")
+    heights_m = 500 + 0.004 * TRACE_INDEX + step_m * (TRACE_INDEX > 80)
+    sentences = (gga_sentence(46 + 7.2e-7 * n, 10, heights_m[n]).split("*")[0] for n in TRACE_INDEX)
     fixes = (
         f"Trace #{n + 1}\n{sentence.replace(',1,00,', f',{fix_quality},09,')}\n"
         for n, sentence in enumerate(sentences)
@@ -218,7 +218,7 @@ def test_relief_is_drawn_only_from_accurate_elevations(run, fix_quality, step_m,
 
 
 def test_section_colours_match_the_legend(dune):
-    axes = dune.predict(drawn((BASE_NS, -0.15))).plot().axes[1]
+    axes = dune.predict(make_line((BASE_NS, -0.15))).plot().axes[1]
     colours = [
         handle.get_facecolor()[:3]
         for handle in axes.get_legend().legend_handles

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import solved
-from helpers.drawn import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
-from helpers.points import X_M, points
+from helpers.drawn import BASE_NS, TRACE_INDEX, ZERO_NS, make_line, record_ns
+from helpers.points import X_M, diffraction_line
 
 import gprnet
 from gprnet import Radargram, processing
@@ -70,8 +70,8 @@ def test_jump_in_gps_elevation_is_not_treated_as_a_slope():
 
 
 def test_simulated_dip_is_corrected_unless_the_line_is_migrated(tmp_path):
-    line, site, true_m = solved.flank()
-    line, profiler = solved.recorded(line, 0), gprnet.load(site=site)
+    line, site, true_m = solved.dipping_base()
+    line, profiler = solved.add_pulse_and_noise(line, 0), gprnet.load(site=site)
     assert np.median(np.abs(profiler.predict(line).depth_m[:, 0] / true_m - 1)) < 0.02
     uncorrected_m = profiler.predict(line, migrated=True).depth_m[:, 0]
     assert np.median(uncorrected_m / true_m) == pytest.approx(np.cos(np.radians(30)), abs=0.025)
@@ -85,7 +85,9 @@ def test_simulated_dip_is_corrected_unless_the_line_is_migrated(tmp_path):
 
 @pytest.mark.parametrize("slope", [0, 0.3])
 def test_migration_collapses_a_diffraction_to_its_apex(run, slope):
-    gprnet.write(points([(12, 12 * slope - 3)], elevation_m=X_M * np.sin(np.arctan(slope))), "a.nc")
+    gprnet.write(
+        diffraction_line([(12, 12 * slope - 3)], elevation_m=X_M * np.sin(np.arctan(slope))), "a.nc"
+    )
     options = "--permittivity", 6, "--time-zero-ns", 10
     assert run("migrate", "a.nc", *options, "--out", "m.nc").status == 0
     line = gprnet.read("m.nc")
@@ -142,7 +144,7 @@ def predict_with_holes(tmp_path, line, *rows):
 
 
 def test_hole_past_the_end_of_the_line_has_less_weight(tmp_path):
-    line = drawn((BASE_NS, -0.15))
+    line = make_line((BASE_NS, -0.15))
     at_end, beyond = (
         predict_with_holes(tmp_path, line, f"B,{at_m},1,1.33") for at_m in (12.72, 18)
     )
@@ -156,22 +158,29 @@ def test_leave_one_out_error_is_reported_for_every_hole(tmp_path):
     rows = [
         f"B{at},{0.08 * at},1,{true_m[at] * (1.1 if at == 140 else 1)}" for at in (10, 47, 90, 140)
     ]
-    errors = predict_with_holes(tmp_path, drawn((BASE_NS, -0.15)), *rows).record["leave_one_out"]
+    errors = predict_with_holes(tmp_path, make_line((BASE_NS, -0.15)), *rows).record[
+        "leave_one_out"
+    ]
     assert [row["hole"] for row in errors] == ["B10", "B47", "B90", "B140"]
     assert errors[3]["error_m"] == pytest.approx(-0.1 * true_m[140], abs=0.04)
 
 
 def test_hole_selects_the_echo_that_is_tracked(tmp_path):
-    line = drawn((BASE_NS - 8, -0.3), (BASE_NS + 12, -0.09))
+    line = make_line((BASE_NS - 8, -0.3), (BASE_NS + 12, -0.09))
     depth_m = (BASE_NS[80] + 12) * LIGHT_M_NS / (2 * 4.6**0.5)
     assert np.median(record_ns(gprnet.load(site="dune").predict(line)) - ZERO_NS - BASE_NS) < -7
     found_ns = record_ns(predict_with_holes(tmp_path, line, f"B,6.4,1,{depth_m}"))
-    np.testing.assert_allclose(found_ns[ALONG[10:-10]], ZERO_NS + BASE_NS[10:-10] + 12, atol=1.5)
+    np.testing.assert_allclose(
+        found_ns[TRACE_INDEX[10:-10]], ZERO_NS + BASE_NS[10:-10] + 12, atol=1.5
+    )
 
 
 def test_atoms_halve_the_thickness_error_of_a_thin_bed(monkeypatch):
     line, site, true_m = solved.thin_bed("a thaw under dry sand")
-    lines, profiler = [solved.recorded(line, seed) for seed in range(3)], gprnet.load(site=site)
+    lines, profiler = (
+        [solved.add_pulse_and_noise(line, seed) for seed in range(3)],
+        gprnet.load(site=site),
+    )
 
     def thickness_error():
         found_m = np.array([np.diff(profiler.predict(noisy).depth_m)[:, 0] for noisy in lines])
@@ -184,8 +193,8 @@ def test_atoms_halve_the_thickness_error_of_a_thin_bed(monkeypatch):
 
 
 def test_echo_amplitude_and_sign_come_from_the_fitted_atom():
-    gain = np.where(ALONG < 110, -0.15, 0.3)
-    amplitude = gprnet.load(site="dune").predict(drawn((BASE_NS, gain))).echo_amplitude[:, 0]
+    gain = np.where(TRACE_INDEX < 110, -0.15, 0.3)
+    amplitude = gprnet.load(site="dune").predict(make_line((BASE_NS, gain))).echo_amplitude[:, 0]
     before, after = np.nanmedian(amplitude[:100]), np.nanmedian(amplitude[120:])
     assert (before, after / before) == pytest.approx((-0.05, -2), rel=0.3)
 
@@ -217,7 +226,7 @@ def test_several_bands_are_composited_for_the_general_checkpoint(run):
         )
         return Radargram(data, 0.125, 0.08, mhz, antenna_offset_m=0.05)
 
-    shallow_ns, deep_ns = 14 + np.sin(ALONG / 15), BASE_NS + 30
+    shallow_ns, deep_ns = 14 + np.sin(TRACE_INDEX / 15), BASE_NS + 30
     gprnet.write(band(400, (shallow_ns, -0.2)), "high.nc")
     gprnet.write(band(200, (shallow_ns, -0.2), (deep_ns, -0.1)), "low.nc")
     site = solved.site([([4, 6], [0.5, 1.5]), ([9, 12], [1, 3]), ([20, 30], None)], 70)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import solved
-from helpers.points import X_M, points
+from helpers.points import X_M, diffraction_line
 from scipy.signal import fftconvolve
 
 import gprnet
@@ -54,22 +54,24 @@ def test_antenna_pattern_improves_the_fit_to_a_simulated_stone(monkeypatch):
 
 @pytest.mark.parametrize("seed", [3, 11])
 def test_simulated_round_stones_give_the_ground_permittivity(seed):
-    line, permittivity = solved.stones(seed)
-    low, high = analyse_diffractions(solved.recorded(line, seed)).permittivity
+    line, permittivity = solved.stone_line(seed)
+    low, high = analyse_diffractions(solved.add_pulse_and_noise(line, seed)).permittivity
     assert low < permittivity < high < 1.3 * low
 
 
 def test_stones_just_under_the_direct_wave_give_the_velocity():
     depth_m = 2.4 * 5 * LIGHT_M_NS / 2 / 6**0.5
-    result = analyse_diffractions(points([(x_m, -depth_m) for x_m in range(3, 28, 4)]), 10)
+    result = analyse_diffractions(
+        diffraction_line([(x_m, -depth_m) for x_m in range(3, 28, 4)]), 10
+    )
     assert result.used.sum() == 7 and result.time_ns == pytest.approx(12, abs=1)
     assert result.permittivity[0] < 6 < result.permittivity[1] < 12
 
 
 def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
     stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
-    gprnet.write(points(stones, 7.5, base_ns=110), "a.nc")
-    gprnet.write(points([], base_ns=110), "b.nc")
+    gprnet.write(diffraction_line(stones, 7.5, base_ns=110), "a.nc")
+    gprnet.write(diffraction_line([], base_ns=110), "b.nc")
     for name in "ab":
         assert (
             run(
@@ -92,7 +94,7 @@ def test_diffractions_give_the_velocity_and_narrow_the_depths(run):
 
 def test_diffractions_at_a_wrong_spacing_give_a_warning_and_are_not_used(run):
     stones = [(x_m, -2 - number % 3) for number, x_m in enumerate(np.arange(4, 28, 3.5))]
-    line = points(stones, 7.5, base_ns=110)
+    line = diffraction_line(stones, 7.5, base_ns=110)
     gprnet.write(Radargram(line.data, 0.25, 0.05, 200, antenna_offset_m=0.01), "a.nc")
     options = "a.nc", "--diffractions", "--site", "water_table"
     assert "check the site and the trace spacing" in run("velocity", *options).err
@@ -152,7 +154,7 @@ def test_flat_band_at_the_end_of_the_record_is_not_a_diffraction():
 
 
 def test_single_diffraction_is_used_with_a_warning_only_if_it_is_clear(run):
-    gprnet.write(points([(15, -3)], 7.5, base_ns=110), "a.nc")
+    gprnet.write(diffraction_line([(15, -3)], 7.5, base_ns=110), "a.nc")
     for command in ("velocity", "predict"):
         stderr = run(command, "a.nc", "--diffractions", "--site", "water_table", "--out", "v").err
         assert "rests on one diffraction" in stderr
@@ -174,7 +176,7 @@ def test_crossing_stripes_of_ringing_are_not_taken_for_diffractions(monkeypatch)
     stripes = sum(
         np.cos(0.4 * np.pi * (time_ns + direction * slope_ns / 2)) for direction in (-1, 1)
     )
-    line = points([])
+    line = diffraction_line([])
     line = replace(line, data=line.data + 0.1 * stripes)
     kept = len(find_candidates(line, 10, None, 5).periods)
     monkeypatch.setattr(apexes, "_is_ringing", lambda trace, *_: trace < 0)

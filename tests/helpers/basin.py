@@ -74,7 +74,7 @@ class Basin(NamedTuple):
         """Return the true volume of the fill."""
         return self.depth_m(*np.mgrid[0.1:SIDE_M:0.2, 0.1:SIDE_M:0.2]).mean() * SIDE_M**2
 
-    def hole(self, count=1):
+    def hole_table(self, count=1):
         """Return the CSV text of `count` boreholes, which lie on northward lines."""
         rows = [
             f"B{number},{x_m},{y_m},1,{self.depth_m(x_m, y_m):.3f}\n"

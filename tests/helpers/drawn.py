@@ -7,12 +7,12 @@ from gprnet import Radargram
 from gprnet.simulation.pulses import ricker
 
 PERIOD_NS, INTERVAL_NS, ZERO_NS, TRACES = 2.5, 0.125, 5.0, 160
-ALONG = np.arange(TRACES)
+TRACE_INDEX = np.arange(TRACES)
 # The dune site's sand has a permittivity of 4 to 5.2, so this base is 1.2 to 1.9 m deep.
-BASE_NS = 22 + 5 * np.sin(ALONG / 30)
+BASE_NS = 22 + 5 * np.sin(TRACE_INDEX / 30)
 
 
-def drawn(*echoes, direct=3.0, traces=TRACES, **metadata):
+def make_line(*echoes, direct=3.0, traces=TRACES, **metadata):
     """Return a 400 MHz line with a direct wave, noise and the given echoes.
 
     Each echo is a pair (ns after time zero, amplitude), of scalars or of one value per trace.

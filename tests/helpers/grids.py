@@ -40,7 +40,7 @@ class Ground(NamedTuple):
 
     kind: str
     seed: int = 0
-    each_way: int = 9
+    lines_per_axis: int = 9
 
     @property
     def site(self):
@@ -106,8 +106,8 @@ class Ground(NamedTuple):
     def lines(self):
         """Yield each line's name, its radargram, and the true record time of the clay's echo."""
         along_m, rng = np.arange(0, SIDE_M + 0.01, STEP_M), np.random.default_rng(self.seed)
-        bright_lines = rng.choice(2 * self.each_way, self.each_way // 2, replace=False)
-        for number, at_m in enumerate(np.linspace(0, SIDE_M, self.each_way)):
+        bright_lines = rng.choice(2 * self.lines_per_axis, self.lines_per_axis // 2, replace=False)
+        for number, at_m in enumerate(np.linspace(0, SIDE_M, self.lines_per_axis)):
             directions = {
                 "east": (along_m, at_m + 0 * along_m),
                 "north": (at_m + 0 * along_m, along_m),

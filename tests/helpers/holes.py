@@ -10,7 +10,7 @@ from gprnet.store.survey import Group, Survey
 from gprnet.store.tables import import_holes
 
 
-def holes_of(path, line, unit=None, **options):
+def read_holes_on_line(path, line, unit=None, **options):
     """Import a borehole table, and return the holes on the line and the warnings."""
     group = Group(checkpoint="", site=gprnet.load_site("fairbanks"), options={})
     fields = recording_fields([line], {}, merged=False, in_memory=True)

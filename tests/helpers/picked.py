@@ -7,7 +7,7 @@ from unittest import mock
 import gprnet
 
 
-def picked_shares(reference, name, period_ns, out):
+def score_reference_picks(reference, name, period_ns, out):
     """Predict a set's lines one by one, and score them against the reference picks.
 
     The scores include the fractions of picks that are "close", "wrong" and "silent" (no

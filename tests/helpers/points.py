@@ -9,7 +9,7 @@ from gprnet.support.units import LIGHT_M_NS
 X_M = np.arange(0, 30, 0.1)
 
 
-def points(points_m, permittivity=6.0, elevation_m=0 * X_M, base_ns=None):
+def diffraction_line(points_m, permittivity=6.0, elevation_m=0 * X_M, base_ns=None):
     """Return a 200 MHz line over point scatterers, each given as (distance, elevation).
 
     `base_ns` adds an undulating reflector at about that time.

@@ -3,7 +3,7 @@
 import numpy as np
 
 import gprnet
-from helpers.drawn import ALONG, ZERO_NS, drawn
+from helpers.drawn import TRACE_INDEX, ZERO_NS, make_line
 
 
 def rival_line(number, lasting=1.0):
@@ -11,9 +11,9 @@ def rival_line(number, lasting=1.0):
 
     `lasting` scales the target's amplitude, as a scalar or per trace.
     """
-    target_ns = 27 + 2.5 * np.sin(ALONG / 25 + 2 * number)
-    rival_ns = 16 + 1.5 * np.sin(ALONG / 33 + 3 * number)
-    return drawn((rival_ns, -0.3), (target_ns, 0.08 * lasting)), ZERO_NS + target_ns
+    target_ns = 27 + 2.5 * np.sin(TRACE_INDEX / 25 + 2 * number)
+    rival_ns = 16 + 1.5 * np.sin(TRACE_INDEX / 33 + 3 * number)
+    return make_line((rival_ns, -0.3), (target_ns, 0.08 * lasting)), ZERO_NS + target_ns
 
 
 def write_rival_lines(folder, count=3):
@@ -33,6 +33,6 @@ def write_clicks(path, true_ns, traces=(20, 80, 140), line="line0"):
     return path
 
 
-def share_close(time_ns, true_ns):
+def fraction_close(time_ns, true_ns):
     """Return the fraction of times that lie within half a period of the truth."""
     return (np.abs(time_ns - true_ns) < 1.25).mean()

@@ -39,7 +39,7 @@ def simulate_layers(permittivities, tops_m, width_m, window_ns, step_m, height_m
     return simulate_scene(validate(Scene, content | options))[0]
 
 
-def recorded(line, seed, noise=0.02):
+def add_pulse_and_noise(line, seed, noise=0.02):
     """Return the line with a random pulse shape, unknown to gprnet, and with noise.
 
     `noise` is the standard deviation as a fraction of the strongest echo.
@@ -101,14 +101,14 @@ def thin_bed(name):
     return line, ground, np.interp(line.distance_m, np.linspace(0, width_m, 4), thickness_m)
 
 
-def flank():
+def dipping_base():
     """Return a line over a base that dips 30 degrees, its site, and the vertical depths."""
     top_m = 0.7 + np.tan(np.radians(30)) * np.array([0, 4.2])
     line = simulate_layers((4, 9), [0, top_m.tolist()], 4.2, 48, 0.08, moving=5)
     return line, site([(4, [0.5, 4]), (9, None)], 48), np.interp(line.distance_m, [0, 4.2], top_m)
 
 
-def stones(seed):
+def stone_line(seed):
     """Return a line over six similar round stones, and the permittivity of the ground."""
     rng = np.random.default_rng(seed)
     ground_eps, contrast, size = np.exp(rng.uniform(*np.log([[1.4, 0.2, 0.04], [50, 3, 0.25]])))

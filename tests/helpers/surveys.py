@@ -14,7 +14,7 @@ from gprnet.io.site_file import stacked_site, write_site
 from gprnet.results.folder import ResultFolder
 from gprnet.results.predicting import PredictionRun, predict_files
 from gprnet.settings import Settings
-from helpers.drawn import ZERO_NS, drawn
+from helpers.drawn import ZERO_NS, make_line
 
 TRACES, UPPER_NS, LOWER_NS = 48, 12.0, 30.0
 LAYERS = {
@@ -35,7 +35,7 @@ def write_line(path, y_m, lower_ns=LOWER_NS):
     """Write an eastward line with two flat echoes, and return its path."""
     x_m = 0.08 * np.arange(TRACES)
     echoes = (UPPER_NS, 0.2), (lower_ns + 0.1 * y_m, -0.2)
-    gprnet.write(drawn(*echoes, traces=TRACES, x_m=x_m, y_m=0 * x_m + y_m), path)
+    gprnet.write(make_line(*echoes, traces=TRACES, x_m=x_m, y_m=0 * x_m + y_m), path)
     return Path(path)
 
 
@@ -55,7 +55,7 @@ def site_file(path, *materials):
     return path
 
 
-def table(folder, name):
+def read_layers(folder, name):
     """Read the layer table of the named line."""
     return pd.read_csv(Path(folder, f"{name}.layers.csv"))
 
@@ -76,8 +76,8 @@ def assert_one_solution(folder, client):
     mapped = pd.DataFrame(dict(zip(metadata["fields"], columns, strict=True)))
     assert set(mapped.line) <= set(fresh.lines)
     for name, solved in fresh.lines.items():
-        exported = table(folder, name)
-        pd.testing.assert_frame_equal(table(client / "lines", name), exported)
+        exported = read_layers(folder, name)
+        pd.testing.assert_frame_equal(read_layers(client / "lines", name), exported)
         for column in ("time_ns", "depth_m", "depth_low_m", "depth_high_m"):
             np.testing.assert_array_equal(exported[column], solved.profile.to_dataframe()[column])
         np.testing.assert_array_equal(

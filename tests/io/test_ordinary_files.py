@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import segyio
-from helpers.drawn import BASE_NS, ZERO_NS, drawn, record_ns
-from helpers.holes import holes_of
+from helpers.drawn import BASE_NS, ZERO_NS, make_line, record_ns
+from helpers.holes import read_holes_on_line
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import savemat
@@ -53,7 +53,8 @@ def read_holes(tmp_path, line_50_m):
         (tmp_path / "h.csv").write_text(rows.replace(" / ", "\n"))
         line = replace(line_50_m, x_m=100 + line_50_m.distance_m, y_m=np.full(101, 200))
         return [
-            (hole.trace, hole.depths_m) for hole in holes_of(tmp_path / "h.csv", line, **options)[0]
+            (hole.trace, hole.depths_m)
+            for hole in read_holes_on_line(tmp_path / "h.csv", line, **options)[0]
         ]
 
     return read_holes
@@ -180,7 +181,7 @@ def test_track_handles_axis_order_origins_bends_poles_and_partial_coverage(with_
 
 def test_record_and_console_report_the_columns_and_rows_used(run):
     for name in ("a", "b"):
-        write(drawn((BASE_NS, -0.15)), f"{name}.nc")
+        write(make_line((BASE_NS, -0.15)), f"{name}.nc")
     Path("h.csv").write_text("Profil,Distance (ft),Sand (cm)\na,10,170\nb,20,150\n")
     command = "predict", "a.nc", "b.nc", "--site", "dune", "--no-figure", "--boreholes", "h.csv"
     assert "each line of the 2 gets them" in run(*command, "--columns", "depth=Sand (cm)").err
@@ -321,12 +322,12 @@ def test_drone_height_is_subtracted_and_wide_trace_spacing_gives_a_warning(dune)
     site = dune.ground.model_copy(
         update={"radar": dune.ground.radar.model_copy(update={"height_m": (1.5, 1.5)})}
     )
-    drone_line = drawn((10, -1.2), (30, -0.15), elevation_m=np.full(160, 101.5), format="dzt")
+    drone_line = make_line((10, -1.2), (30, -0.15), elevation_m=np.full(160, 101.5), format="dzt")
     assert np.median(gprnet.load(site=site).predict(drone_line).line.elevation_m) == pytest.approx(
         100, abs=0.1
     )
     assert any(
-        "many wavelengths" in text for text in dune.predict(drawn(trace_spacing_m=40)).warnings
+        "many wavelengths" in text for text in dune.predict(make_line(trace_spacing_m=40)).warnings
     )
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from helpers.drawn import BASE_NS, drawn
+from helpers.drawn import BASE_NS, make_line
 from helpers.project import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
@@ -59,7 +59,7 @@ def test_invalid_layer_stack_is_refused(layers, words):
 
 
 def test_site_command_lists_materials_and_never_overwrites_a_file(run):
-    gprnet.write(drawn((BASE_NS, -0.15)), "a.nc")
+    gprnet.write(make_line((BASE_NS, -0.15)), "a.nc")
     assert "concrete" in (listed := run("site").out) and "FHWA" in listed
     command = "site", "dry sand:0.5,2", "till?::8,14", "--like", "a.nc"
     assert run(*command).status == 0 and run("predict", "a.nc", "--site", "site.toml").status == 0

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.holes import holes_of
+from helpers.holes import read_holes_on_line
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,7 +18,7 @@ HOLES = "distance_m,interface,depth_m\n0.5,1,1.524\n0.5,2,3.048\n"
 
 def holes_from_text(tmp_path, line, text, encoding="utf-8", **options):
     (tmp_path / "holes.csv").write_text(text, encoding=encoding)
-    return holes_of(tmp_path / "holes.csv", line, **options)
+    return read_holes_on_line(tmp_path / "holes.csv", line, **options)
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_unknown_code_page_gives_a_message_that_names_the_flag(tmp_path, line, n
     except GprnetError as error:
         message = str(error)
     assert "--encoding" in message
-    assert holes_of(tmp_path / "holes.csv", line, encoding=encoding)[0][0].name == name
+    assert read_holes_on_line(tmp_path / "holes.csv", line, encoding=encoding)[0][0].name == name
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

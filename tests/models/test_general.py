@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.drawn import ALONG, BASE_NS, INTERVAL_NS, TRACES, ZERO_NS, drawn, record_ns
-from helpers.picked import picked_shares
+from helpers.drawn import BASE_NS, INTERVAL_NS, TRACE_INDEX, TRACES, ZERO_NS, make_line, record_ns
+from helpers.picked import score_reference_picks
 from helpers.project import SMALL_SITE
 
 import gprnet
@@ -50,7 +50,7 @@ def test_same_weights_work_from_5_mhz_to_3_ghz(dune, base, tmp_path, factor):
 
 
 def test_site_thickness_range_selects_the_echo(tmp_path):
-    line = drawn((10 + np.sin(ALONG / 20), -0.2), (BASE_NS + 10, -0.1))
+    line = make_line((10 + np.sin(TRACE_INDEX / 20), -0.2), (BASE_NS + 10, -0.1))
     for thickness, expected_ns in (("[0.5, 0.9]", 10), ("[1.7, 2.8]", 32)):
         (tmp_path / "s.toml").write_text(SMALL_SITE.replace("[0.4, 1.4]", thickness))
         profile = gprnet.load(site=tmp_path / "s.toml").predict(line)
@@ -79,13 +79,13 @@ def test_without_a_site_predict_gives_times_and_a_permittivity_adds_depths(run, 
     ],
 )
 def test_invalid_or_conflicting_options_are_refused(run, options, message):
-    gprnet.write(replace(drawn(traces=4), data=np.ones((4, 99))), "a.nc")
+    gprnet.write(replace(make_line(traces=4), data=np.ones((4, 99))), "a.nc")
     result = run("predict", "a.nc", *options.split())
     assert (result.status, message in result.err) == (1, True), result.err
 
 
 def test_ground_without_an_interface_gets_the_single_layer_pattern(dune):
-    table = dune.predict(drawn()).to_dataframe()
+    table = dune.predict(make_line()).to_dataframe()
     assert set(table.pattern) == {"sand only"}
     assert table.interface_probability.min() > 0.7
 
@@ -102,21 +102,21 @@ def test_noise_or_zeros_give_no_layers(dune, tmp_path, traces, scale):
 
 def test_unrelated_scans_are_predicted_independently(dune):
     time_ns = np.random.default_rng(0).uniform(10, 40, 40)
-    profile = dune.predict(drawn((time_ns, -0.2), traces=40))
+    profile = dune.predict(make_line((time_ns, -0.2), traces=40))
     assert "each is read by itself" in profile.warnings[0]
     assert (np.abs(record_ns(profile) - ZERO_NS - time_ns) < 1).mean() > 0.9
 
 
 @pytest.mark.parametrize("spacing_m", [0.008, None])
 def test_oversampled_traces_are_stacked_and_every_trace_gets_a_time(dune, spacing_m):
-    time_ns = np.interp(np.arange(1600) / 10, ALONG, BASE_NS)
-    profile = dune.predict(drawn((time_ns, -0.15), traces=1600, trace_spacing_m=spacing_m))
+    time_ns = np.interp(np.arange(1600) / 10, TRACE_INDEX, BASE_NS)
+    profile = dune.predict(make_line((time_ns, -0.15), traces=1600, trace_spacing_m=spacing_m))
     np.testing.assert_allclose(record_ns(profile), ZERO_NS + time_ns, atol=1)
 
 
 def test_stacking_uses_the_wavelength_in_air_if_the_permittivity_is_unknown():
-    time_ns = np.interp(np.arange(1600) / 10, ALONG, BASE_NS)
-    line = drawn((time_ns, -0.15), traces=1600, trace_spacing_m=0.03)
+    time_ns = np.interp(np.arange(1600) / 10, TRACE_INDEX, BASE_NS)
+    line = make_line((time_ns, -0.15), traces=1600, trace_spacing_m=0.03)
     # A third of a wavelength at 400 MHz is 0.25 m in air, and 0.1 m at a permittivity of 6.
     for permittivity, (low, high) in ((None, (6, 8)), ((6, 6), (3, 3))):
         waves, _ = gprnet.load(permittivity=permittivity).network_input(line)
@@ -125,7 +125,7 @@ def test_stacking_uses_the_wavelength_in_air_if_the_permittivity_is_unknown():
 
 @pytest.mark.parametrize("stated_ns", [None, ZERO_NS])
 def test_time_zero_comes_from_the_header_if_there_is_no_direct_wave(dune, stated_ns):
-    profile = dune.predict(drawn((BASE_NS - 8, -0.15), direct=0, time_zero_ns=stated_ns))
+    profile = dune.predict(make_line((BASE_NS - 8, -0.15), direct=0, time_zero_ns=stated_ns))
     assert profile.time_zero_ns == (stated_ns or 0)
     assert "no direct wave" in profile.warnings[0]
     np.testing.assert_allclose(record_ns(profile), ZERO_NS + BASE_NS - 8, atol=1)
@@ -141,7 +141,7 @@ def test_time_zero_drift_shifts_the_record_time_but_not_the_depth(dune, base, ti
 
 
 def test_clipped_direct_wave_does_not_bias_the_centre_frequency():
-    line = drawn((BASE_NS, 0.3), direct=0)
+    line = make_line((BASE_NS, 0.3), direct=0)
     saturated = line.data + 60 * ricker(line.time_ns - 7, 130)
     clipped = replace(line, data=saturated.clip(-1, 1))
     assert centre_frequency_mhz(clipped) == pytest.approx(centre_frequency_mhz(line), rel=0.15)
@@ -150,8 +150,8 @@ def test_clipped_direct_wave_does_not_bias_the_centre_frequency():
 @pytest.mark.parametrize("height", ["height_m = [0.4, 1]", ""])
 def test_depth_intervals_cover_the_truth_under_a_raised_antenna(tmp_path, height):
     (tmp_path / "s.toml").write_text(SMALL_SITE.replace("= 25", f"= 45\n{height}"))
-    air_ns, ground_ns = 5 + 0.15 * np.sin(ALONG / 9), BASE_NS / 2
-    line = drawn((air_ns, -0.6), (air_ns + ground_ns, -0.2))
+    air_ns, ground_ns = 5 + 0.15 * np.sin(TRACE_INDEX / 9), BASE_NS / 2
+    line = make_line((air_ns, -0.6), (air_ns + ground_ns, -0.2))
     profile = gprnet.load(site=tmp_path / "s.toml").predict(line)
     true_m = ground_ns * 0.2998 / (2 * 4.5**0.5)
     outside = (true_m < profile.depth_low_m[:, 0]) | (true_m > profile.depth_high_m[:, 0])
@@ -161,7 +161,7 @@ def test_depth_intervals_cover_the_truth_under_a_raised_antenna(tmp_path, height
 
 def test_picks_pin_the_track_and_are_marked(run):
     faint_ns = BASE_NS + 12
-    gprnet.write(drawn((BASE_NS - 8, -0.3), (faint_ns, -0.03)), "a.nc")
+    gprnet.write(make_line((BASE_NS - 8, -0.3), (faint_ns, -0.03)), "a.nc")
     rows = [f"a,{trace},1,{ZERO_NS + faint_ns[trace]:.3f}" for trace in (20, 110)]
     header = "line,trace,interface,record_time_ns"
     Path("p.csv").write_text("\n".join([header, *rows, "a,150,1,", "a,159,1,", "b,999,1,5"]))
@@ -226,8 +226,8 @@ def test_changed_shared_cor_file_recomputes_the_line_and_removes_stale_exports(r
 @pytest.mark.parametrize("offset", [0, 500])
 @pytest.mark.parametrize("echo", [0, -0.15])
 def test_gaps_in_the_data_are_not_reported_as_layers(dune, offset, echo):
-    line = drawn((BASE_NS + 10, echo))
-    data, first = line.data + offset, 120 + ALONG // 4
+    line = make_line((BASE_NS + 10, echo))
+    data, first = line.data + offset, 120 + TRACE_INDEX // 4
     data[(np.arange(420) - first[:, None]) // 20 == 0] = np.nan
     found_ns = record_ns(dune.predict(replace(line, data=data)))
     np.testing.assert_allclose(found_ns, ZERO_NS + BASE_NS + 10 if echo else np.nan, atol=1)
@@ -269,7 +269,7 @@ def test_echoes_of_the_reference_lines_are_found(reference, tmp_path, line, site
 
 
 def test_slab_base_is_tracked_instead_of_the_reinforcing_mesh(reference, tmp_path):
-    fractions = picked_shares(reference, "splash-pad", 2, tmp_path)
+    fractions = score_reference_picks(reference, "splash-pad", 2, tmp_path)
     assert fractions["close"] > 0.85 and fractions["wrong"] < 0.08
 
 

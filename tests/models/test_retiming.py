@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.picked import picked_shares
+from helpers.picked import score_reference_picks
 
 import gprnet
 from gprnet.models.section import tiles
@@ -54,6 +54,6 @@ def test_retiming_improves_the_score_on_a_tunnel_lining(reference, tmp_path, mon
     scores = []
     for factors in (tiles.PERIOD_FACTORS, (1, 1)):
         monkeypatch.setattr(tiles, "PERIOD_FACTORS", factors)
-        fractions = picked_shares(reference, "lining", 2.5, tmp_path)
+        fractions = score_reference_picks(reference, "lining", 2.5, tmp_path)
         scores.append(fractions["close"] - fractions["wrong"])
     assert scores[0] > max(scores[1] + 0.01, 0.72 - 0.09)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers.drawn import ALONG, BASE_NS, PERIOD_NS, ZERO_NS, drawn
+from helpers.drawn import BASE_NS, PERIOD_NS, TRACE_INDEX, ZERO_NS, make_line
 
 import gprnet
 from gprnet.processing.conditioning import align
@@ -19,7 +19,7 @@ NO_DIRECT_WAVE = MAJORITY._replace(header_zero_ns=4.0, direct_wave=False, zero_n
 
 def delayed_line(delay_ns, **metadata):
     """Return a line whose direct wave and echo are both delayed."""
-    return drawn((delay_ns, 3.0), (delay_ns + BASE_NS - 8, -0.3), direct=0, **metadata)
+    return make_line((delay_ns, 3.0), (delay_ns + BASE_NS - 8, -0.3), direct=0, **metadata)
 
 
 def calibrate(profiler, line, **settings):
@@ -47,23 +47,23 @@ def test_clear_arrival_does_not_override_a_time_zero_given_by_the_user():
 def test_strong_first_echo_does_not_override_the_header_time_zero():
     flat = delayed_line(15, time_zero_ns=ZERO_NS)
     muted = replace(flat, data=flat.data * (flat.time_ns > 16))
-    dipping = delayed_line(15 + ALONG / 100, time_zero_ns=ZERO_NS)
-    single_echo = drawn((15, 3.0), direct=0, time_zero_ns=ZERO_NS)
-    clutter = 0.12 * np.sin(2 * np.pi * (flat.time_ns / PERIOD_NS + ALONG[:, None] / 9))
-    layers = drawn((15, 3.0), (30, 2.0), direct=0, time_zero_ns=ZERO_NS)
+    dipping = delayed_line(15 + TRACE_INDEX / 100, time_zero_ns=ZERO_NS)
+    single_echo = make_line((15, 3.0), direct=0, time_zero_ns=ZERO_NS)
+    clutter = 0.12 * np.sin(2 * np.pi * (flat.time_ns / PERIOD_NS + TRACE_INDEX[:, None] / 9))
+    layers = make_line((15, 3.0), (30, 2.0), direct=0, time_zero_ns=ZERO_NS)
     under_clutter = replace(layers, data=layers.data + clutter)
     for line in (muted, dipping, single_echo, under_clutter):
         assert align(line, PERIOD_NS, 0.1).direct is None
 
 
 def test_residue_of_background_removal_is_not_taken_for_a_direct_wave():
-    line = drawn((0, np.sin(ALONG / 9)), (BASE_NS, -0.5), direct=3)
+    line = make_line((0, np.sin(TRACE_INDEX / 9)), (BASE_NS, -0.5), direct=3)
     removed = (line.data - line.data.mean(0))[:, line.time_ns > ZERO_NS - 1]
     assert align(replace(line, data=removed, time_zero_ns=0), PERIOD_NS, 0.1).direct is None
 
 
 def test_direct_wave_that_reverses_polarity_halfway_is_found():
-    line = drawn((BASE_NS, -0.3), direct=np.where(ALONG < 80, 3.0, -3.0))
+    line = make_line((BASE_NS, -0.3), direct=np.where(TRACE_INDEX < 80, 3.0, -3.0))
     assert align(line, PERIOD_NS, 0.1).direct
 
 
@@ -85,7 +85,7 @@ def test_no_line_of_a_reference_set_disagrees_with_the_rest(reference, folder):
 
 
 def test_a_timing_survives_json_and_stays_out_of_the_record(dune):
-    timing = timing_of(dune, drawn((BASE_NS, -0.15), time_zero_ns=np.float32(4.1)))
+    timing = timing_of(dune, make_line((BASE_NS, -0.15), time_zero_ns=np.float32(4.1)))
     assert LineTiming(*json.loads(json.dumps(timing))) == timing
     assert Settings(usual_timing=timing).to_record() == Settings().to_record()
 
@@ -125,7 +125,7 @@ def test_missed_direct_wave_is_found_near_the_majority_time(dune):
 
 
 def test_line_without_a_direct_wave_takes_the_majority_time_zero(dune):
-    line = drawn((BASE_NS, -0.15), direct=0, time_zero_ns=0)
+    line = make_line((BASE_NS, -0.15), direct=0, time_zero_ns=0)
     result = calibrate(dune, line, usual_timing=MAJORITY)
     assert (result.top_band.direct, result.top_band.zero_ns, result.time_zero_ns) == (
         None,
@@ -142,7 +142,7 @@ def test_a_direct_wave_that_most_lines_lack_is_dropped(dune, base):
 
 @pytest.mark.parametrize("majority", [MAJORITY, NO_DIRECT_WAVE])
 def test_user_time_zero_and_a_clear_direct_wave_override_the_majority(dune, majority):
-    late, no_direct = delayed_line(12), drawn((BASE_NS, -0.15), direct=0)
+    late, no_direct = delayed_line(12), make_line((BASE_NS, -0.15), direct=0)
     assert timing_of(dune, late, usual_timing=majority) == timing_of(dune, late)
     assert timing_of(dune, no_direct, usual_timing=majority, time_zero_ns=9).zero_ns == 9
 

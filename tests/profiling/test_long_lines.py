@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.drawn import ALONG, INTERVAL_NS, drawn
+from helpers.drawn import INTERVAL_NS, TRACE_INDEX, make_line
 
 import gprnet
 from gprnet.depths import intervals
@@ -18,7 +18,7 @@ def planned_blocks(profiler, line):
 
 
 def test_block_boundaries_do_not_change_the_times(dune, monkeypatch):
-    line = drawn((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
+    line = make_line((22 + 5 * np.sin(np.arange(3300) / 30), -0.05), traces=3300)
     whole = dune.predict(line)
     monkeypatch.setattr(blocks, "BLOCK_SAMPLES", 1)
     assert len(planned_blocks(dune, line)) > 1
@@ -30,7 +30,7 @@ def repeat_traces(line, traces):
 
 
 def test_line_of_several_blocks_gives_the_same_result_as_a_short_line(dune):
-    unit = drawn((22 + 5 * np.sin(2 * np.pi * np.arange(192) / 192), -0.15), traces=192)
+    unit = make_line((22 + 5 * np.sin(2 * np.pi * np.arange(192) / 192), -0.15), traces=192)
     line = repeat_traces(unit, 45 * 192)
     assert len(planned_blocks(dune, line)) > 1
     short, long = dune.predict(repeat_traces(unit, 3 * 192)), dune.predict(line)
@@ -64,7 +64,7 @@ def test_line_is_split_into_an_even_number_of_similar_blocks(dune, base, traces)
 
 
 def test_depth_conversion_in_pieces_matches_the_whole_line(dune, base, monkeypatch):
-    line = replace(base, elevation_m=np.sin(ALONG / 40))
+    line = replace(base, elevation_m=np.sin(TRACE_INDEX / 40))
     whole = dune.predict(line)
     monkeypatch.setattr(intervals, "PIECE_TRACES", 50)
     monkeypatch.setattr(intervals, "PIECE_MARGIN", 65)
@@ -76,5 +76,5 @@ def test_depth_conversion_in_pieces_matches_the_whole_line(dune, base, monkeypat
 def test_stream_matches_the_prediction_of_the_whole_line(dune, base):
     stream = dune.stream(INTERVAL_NS, trace_spacing_m=0.08, frequency_mhz=400)
     table = pd.concat([*map(stream.push, base.data), stream.finish()])
-    assert table.trace.tolist() == ALONG.tolist()
+    assert table.trace.tolist() == TRACE_INDEX.tolist()
     np.testing.assert_allclose(table.depth_m, dune.predict(base).depth_m[:, 0], rtol=0.06)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import solved
-from helpers.drawn import BASE_NS, PERIOD_NS, drawn
+from helpers.drawn import BASE_NS, PERIOD_NS, make_line
 from helpers.project import ROOT
 
 import gprnet
@@ -24,7 +24,7 @@ from gprnet.tracking import atoms, solver
     "distort", [lambda data: data.clip(-1.8, 1.8), lambda data: data + np.linspace(3, 0, 420)]
 )
 def test_conditioning_undoes_clipping_and_wow(distort):
-    line, grid = drawn((BASE_NS, -0.15)), TimeGrid(0.25, 8, 150)
+    line, grid = make_line((BASE_NS, -0.15)), TimeGrid(0.25, 8, 150)
     alignment = align(line, PERIOD_NS, 0.1)
     clean, restored = (
         condition(d, alignment, grid, True).waves for d in (line.data, distort(line.data))
@@ -33,7 +33,7 @@ def test_conditioning_undoes_clipping_and_wow(distort):
 
 
 def test_scan_with_interference_is_interpolated():
-    line = drawn((BASE_NS, -0.15))
+    line = make_line((BASE_NS, -0.15))
     line.data[70] += 2 * np.sin(np.arange(420) * 0.5)
     table = gprnet.load(site="dune").predict(line).to_dataframe()
     assert table.query("status == 'interpolated'").trace.tolist() == [70]
@@ -45,14 +45,14 @@ def test_card_calibration_sets_the_probabilities():
     for intercept in (0, -1):
         calibration = SectionCalibration(found=(1, intercept))
         profiler.model.card = profiler.model.card.model_copy(update={"calibration": calibration})
-        probs.append(profiler.predict(drawn((BASE_NS, -0.15))).interface_probability[80, 0])
+        probs.append(profiler.predict(make_line((BASE_NS, -0.15))).interface_probability[80, 0])
     odds, lowered_odds = (p / (1 - p) for p in probs)
     assert lowered_odds / odds == pytest.approx(np.exp(-1), rel=0.01)
 
 
 def test_record_reports_the_penetration_time_and_depth():
     rng, beds_ns = np.random.default_rng(0), np.arange(2, 28, 1.5)
-    line = drawn(traces=600)
+    line = make_line(traces=600)
     echoes = ricker(line.time_ns - 5 - beds_ns[:, None], 400)
     line = replace(line, data=line.data + 0.1 * rng.standard_t(2.5, (600, len(beds_ns))) @ echoes)
     record = gprnet.load(site="dune").predict(line).record
@@ -82,7 +82,10 @@ def test_second_decomposition_leaves_fewer_classic_scans_to_correct(monkeypatch)
 
 def test_refitting_outliers_reduces_the_error_of_a_noisy_thin_bed(monkeypatch):
     line, site, true_m = solved.thin_bed("ice under snow")
-    lines, profiler = [solved.recorded(line, s, 0.08) for s in range(3)], gprnet.load(site=site)
+    lines, profiler = (
+        [solved.add_pulse_and_noise(line, s, 0.08) for s in range(3)],
+        gprnet.load(site=site),
+    )
 
     def error():
         found_m = np.array([np.diff(profiler.predict(scans).depth_m)[:, 0] for scans in lines])
@@ -94,7 +97,7 @@ def test_refitting_outliers_reduces_the_error_of_a_noisy_thin_bed(monkeypatch):
 
 
 def test_direct_wave_after_a_long_lead_in_is_found_near_the_header_time_zero():
-    line = drawn((BASE_NS, -0.15))
+    line = make_line((BASE_NS, -0.15))
     late = replace(line, data=np.pad(line.data, ((0, 0), (200, 0))), time_zero_ns=29.5)
     assert align(late, PERIOD_NS, 0.1).zero_ns == pytest.approx(
         align(line, PERIOD_NS, 0.1).zero_ns + 25, abs=0.1

@@ -13,8 +13,8 @@ import pytest
 from helpers.basin import Basin
 from helpers.drawn import ZERO_NS
 from helpers.project import spawn
-from helpers.rivals import share_close, write_rival_lines
-from helpers.surveys import ECHO_NS, predict, table, write_line
+from helpers.rivals import fraction_close, write_rival_lines
+from helpers.surveys import ECHO_NS, predict, read_layers, write_line
 from helpers.two_echoes import LOWER_NS, NAME, UPPER_NS, predict_two_echoes, stored_ns
 from playwright.sync_api import expect, sync_playwright
 
@@ -173,7 +173,7 @@ def test_clicks_teach_the_other_lines_in_the_background(serve, open_page, run, t
     expect(page.locator("#lines .behind")).to_have_count(2)
     expect(page.locator("#learning")).to_be_hidden()
     rows = pd.read_csv(tmp_path / "out/line1.layers.csv")
-    assert share_close(rows.time_ns + ZERO_NS, true_ns[1]) > 0.9
+    assert fraction_close(rows.time_ns + ZERO_NS, true_ns[1]) > 0.9
     # The N key goes to the next uncertain stretch, which here is on the other line.
     reply = {"doubts": [["line1", [0, 9, 5, 1, 3.0]]]}
     page.route("**/doubts*", lambda route: route.fulfill(json=reply))
@@ -249,7 +249,7 @@ def test_page_edits_holes_layers_and_lines_and_detects_file_changes(serve, open_
     page.keyboard.press("Enter")
     expect(page.locator("#holes .group")).to_have_text(["B1: 2.1 m, on a at trace 25Edit×"])
     wait_until_idle()
-    assert table(out, "a").depth_m[25] == pytest.approx(2.1, abs=0.002)
+    assert read_layers(out, "a").depth_m[25] == pytest.approx(2.1, abs=0.002)
 
     page.locator("#ground summary").click()
     page.get_by_label("Material of layer 2").fill("loam")
@@ -257,7 +257,7 @@ def test_page_edits_holes_layers_and_lines_and_detects_file_changes(serve, open_
     page.locator("#predict").click()
     expect(page.locator("#interfaces")).to_contain_text("top of loam")
     wait_until_idle()
-    assert table(out, "b").query("status == 'picked'").horizon.tolist() == ["loam"]
+    assert read_layers(out, "b").query("status == 'picked'").horizon.tolist() == ["loam"]
 
     predict(out, paths[2:])
     expect(page.locator("#lines button")).to_have_text(["a", "b", "c"])

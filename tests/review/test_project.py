@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.basin import Basin
-from helpers.drawn import BASE_NS, ZERO_NS, drawn
+from helpers.drawn import BASE_NS, ZERO_NS, make_line
 from helpers.two_echoes import LOWER_NS, predict_two_echoes, stored_ns
 
 import gprnet
@@ -161,7 +161,7 @@ def test_hole_added_in_review_survives_a_new_prediction(run):
 
 
 def test_naming_a_horizon_with_one_click_defines_the_site(run, open_page):
-    gprnet.write(drawn((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1)), "raw/a.nc")
+    gprnet.write(make_line((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1)), "raw/a.nc")
     page = open_page(Project("raw"))
     click = {
         "line": "a",
@@ -221,7 +221,7 @@ def test_every_route_checks_the_token_and_origin_and_bad_requests_are_refused(ra
 def test_migration_gain_and_band_pass_filters_change_the_picture():
     apex_ns = np.hypot(20, 2 * 0.08 * (np.arange(160) - 80) / 0.14)
     picture = TiledPicture(
-        drawn((apex_ns, 0.3 * (20 / apex_ns) ** 2), (40, np.geomspace(0.01, 0.3, 160))), 2.5
+        make_line((apex_ns, 0.3 * (20 / apex_ns) ** 2), (40, np.geomspace(0.01, 0.3, 160))), 2.5
     )
 
     def tile(filters):

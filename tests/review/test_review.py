@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.drawn import ALONG, BASE_NS, ZERO_NS, drawn, record_ns
+from helpers.drawn import BASE_NS, TRACE_INDEX, ZERO_NS, make_line, record_ns
 from helpers.two_echoes import LOWER_NS, NAME, UPPER_NS, predict_two_echoes
 
 import gprnet
@@ -78,7 +78,7 @@ def test_added_interface_follows_its_pin(line):
 
 
 def test_set_pattern_applies_to_its_stretch_only(run, site_file):
-    gprnet.write(drawn((BASE_NS - 8, -0.3)), "a.nc")
+    gprnet.write(make_line((BASE_NS - 8, -0.3)), "a.nc")
     run("predict", "a.nc", "--site", site_file, "--no-figure")
     line = LineReview("out", "a")
     line.set_pattern(20, 90, "sand only")
@@ -90,14 +90,14 @@ def test_set_pattern_applies_to_its_stretch_only(run, site_file):
 
 
 def test_most_uncertain_stretch_is_where_the_echo_splits(run):
-    split = np.where((ALONG > 90), 1.0, 0.0)
+    split = np.where((TRACE_INDEX > 90), 1.0, 0.0)
     gprnet.write(
-        drawn(
+        make_line(
             (BASE_NS, -0.2 * (1 - split)), (BASE_NS - 7, -0.1 * split), (BASE_NS + 7, -0.1 * split)
         ),
         "a.nc",
     )
-    gprnet.write(drawn((BASE_NS, -0.2)), "A0.nc")
+    gprnet.write(make_line((BASE_NS, -0.2)), "A0.nc")
     run("predict", "A0.nc", "a.nc", "--site", "dune", "--no-figure")
     line = LineReview("out", "a")
     worst = line.uncertain_stretches()[0]
@@ -126,7 +126,7 @@ def test_moved_project_opens_and_a_replaced_recording_sets_its_picks_aside(run):
         shutil.move(name, "moved")
     assert LineReview("moved/out", "a").profile.picked[80, 0]
     original = Path("moved/a.nc").read_bytes()
-    gprnet.write(drawn((BASE_NS, -0.2)), "moved/a.nc")
+    gprnet.write(make_line((BASE_NS, -0.2)), "moved/a.nc")
     (line := LineReview("moved/out", "a")).flush()
     assert not line.profile.picked.any() and "set aside" in line.profile.warnings[-1]
     np.testing.assert_allclose(record_ns(line.profile), ZERO_NS + BASE_NS, atol=1)
@@ -137,7 +137,7 @@ def test_moved_project_opens_and_a_replaced_recording_sets_its_picks_aside(run):
 
 def test_report_is_self_contained_and_escapes_names(run, site_file):
     site_file.write_text(site_file.read_text().replace('"small"', f'"{NAME}"'))
-    gprnet.write(drawn((BASE_NS - 8, -0.3)), "a&b.nc")
+    gprnet.write(make_line((BASE_NS - 8, -0.3)), "a&b.nc")
     run("predict", "a&b.nc", "--site", site_file, "--no-figure")
     assert run("review", "out", "--report", "r.html").status == 0
     text = Path("r.html").read_text()
@@ -186,8 +186,8 @@ def test_review_command_refuses_bad_arguments_with_the_cause(run, arguments, mes
 
 def test_training_on_one_corrected_line_improves_another(line):
     line.pin(80, 1, LOWER_NS[80])
-    other_ns = 21 + 4 * np.cos(ALONG / 22)
-    other = drawn((other_ns - 7, -0.3), (other_ns + 11, -0.1))
+    other_ns = 21 + 4 * np.cos(TRACE_INDEX / 22)
+    other = make_line((other_ns - 7, -0.3), (other_ns + 11, -0.1))
 
     def hit_rate(profiler):
         return (np.abs(record_ns(profiler.predict(other)) - ZERO_NS - other_ns - 11) < 2.5).mean()

@@ -20,9 +20,9 @@ from helpers.surveys import (
     TRACES,
     assert_one_solution,
     predict,
+    read_layers,
     site,
     site_file,
-    table,
     write_line,
 )
 
@@ -50,7 +50,9 @@ def write(name, *rows):
 
 
 def picks_of(name):
-    return table(OUT, name).query("status == 'picked'")[["trace", "horizon"]].to_numpy().tolist()
+    return (
+        read_layers(OUT, name).query("status == 'picked'")[["trace", "horizon"]].to_numpy().tolist()
+    )
 
 
 def holes():
@@ -59,10 +61,10 @@ def holes():
 
 def test_hole_is_matched_and_adjusts_every_line_in_every_output(paths):
     predict(OUT, paths)
-    before_m = table(OUT, "far").depth_m.mean()
+    before_m = read_layers(OUT, "far").depth_m.mean()
     predict(OUT, paths, boreholes=write("h.csv", "hole,x_m,y_m,depth_m", "B1,2,0,2.15"))
-    assert table(OUT, "far").depth_m.mean() > 1.03 * before_m
-    at_hole, beyond = table(OUT, "a").iloc[25], table(OUT, "a").iloc[0]
+    assert read_layers(OUT, "far").depth_m.mean() > 1.03 * before_m
+    at_hole, beyond = read_layers(OUT, "a").iloc[25], read_layers(OUT, "a").iloc[0]
     assert at_hole.depth_m == pytest.approx(2.15, abs=0.002)
     assert at_hole.depth_high_m - at_hole.depth_low_m < 0.035 * 2.15
     assert beyond.depth_high_m - beyond.depth_low_m > 0.06 * 2.15
@@ -87,10 +89,10 @@ def test_map_ends_where_a_horizon_is_marked_absent(paths):
 
 def test_lines_of_a_survey_share_velocities_and_an_edited_permittivity_range(paths):
     predict(OUT, paths)
-    assert len({table(OUT, name).permittivity[0] for name in ("a", "b", "far")}) == 1
+    assert len({read_layers(OUT, name).permittivity[0] for name in ("a", "b", "far")}) == 1
     (line := LineReview(OUT, "a")).set_permittivity("sand", (5.6, 5.7))
     line.flush()
-    assert table(OUT, "far").permittivity.between(5.6, 5.7).all()
+    assert read_layers(OUT, "far").permittivity.between(5.6, 5.7).all()
 
 
 def test_command_and_python_give_the_same_numbers_in_any_line_order(paths, run):
@@ -110,7 +112,7 @@ def test_command_and_python_give_the_same_numbers_in_any_line_order(paths, run):
     for path, profile in zip(paths[::-1], profiles, strict=True):
         for column in ("time_ns", "depth_m", "depth_high_m"):
             np.testing.assert_array_equal(
-                profile.to_dataframe()[column], table(OUT, path.stem)[column]
+                profile.to_dataframe()[column], read_layers(OUT, path.stem)[column]
             )
     files = {path: path.read_bytes() for path in OUT.glob("*.*")}
     assert (
@@ -238,7 +240,7 @@ def test_every_table_is_used_when_an_option_is_repeated(paths, run):
         )
         options += "--boreholes", write(f"h{n}.csv", "line,trace,depth_m", f"{name},9,2.{n}")
     assert run("predict", *paths[:2], *options).status == 0
-    assert [table(OUT, name).y_m[0] for name in "ab"] == [5, 15] and len(holes()) == 2
+    assert [read_layers(OUT, name).y_m[0] for name in "ab"] == [5, 15] and len(holes()) == 2
     assert (picks_of("a"), picks_of("b")) == ([[0, "clay"]], [[1, "clay"]])
 
 
@@ -271,16 +273,18 @@ def test_removed_line_is_restored_with_its_picks_and_holes(paths):
     assert not (OUT / "a.layers.csv").exists() and not review.editor.survey.holes
     report = predict(OUT, paths)
     assert report.warnings == ["a had been removed, and is back with its corrections"]
-    assert picks_of("a") == [[10, "clay"]] and table(OUT, "a").depth_m[30] == pytest.approx(2.0)
+    assert picks_of("a") == [[10, "clay"]] and read_layers(OUT, "a").depth_m[30] == pytest.approx(
+        2.0
+    )
 
 
 def test_line_keeps_its_track_when_a_later_run_gives_none(paths, run):
     gprnet.write(replace(gprnet.read("a.nc"), x_m=None, y_m=None), "bare.nc")
     command = "predict", "bare.nc", "--site", site_file("s.toml", "sand", "clay"), "--no-figure"
     run(*command, "--track", write("t.csv", "trace,x_m,y_m", "0,5,5", "47,5,8.76"))
-    before, result = table(OUT, "bare"), run(*command)
+    before, result = read_layers(OUT, "bare"), run(*command)
     assert "keeps the positions" in result.err and before.y_m.max() == pytest.approx(8.76)
-    pd.testing.assert_frame_equal(table(OUT, "bare"), before)
+    pd.testing.assert_frame_equal(read_layers(OUT, "bare"), before)
 
 
 @pytest.mark.parametrize("kept_bytes", [0, 9, -8])
@@ -351,7 +355,7 @@ def test_writer_with_an_old_revision_is_refused(paths):
     with pytest.raises(Conflict):
         line.set_time_zero(3)
     line.flush()
-    assert set(table(OUT, "a").horizon) == {"loam"}
+    assert set(read_layers(OUT, "a").horizon) == {"loam"}
 
 
 def test_truncated_and_deleted_exports_are_written_again(paths):
@@ -379,7 +383,10 @@ def test_folders_with_the_same_name_get_separate_results(paths):
         write_line(f"{side}/pit/a.nc", y_m)
         (project := Project(f"{side}/pit")).set_site(site("sand", "clay"))
         project.predict()
-    assert [table(Project(f"{side}/pit").out, "a").y_m[0] for side in ("north", "south")] == [0, 3]
+    assert [read_layers(Project(f"{side}/pit").out, "a").y_m[0] for side in ("north", "south")] == [
+        0,
+        3,
+    ]
 
 
 def test_line_with_a_different_time_zero_is_flagged(paths):
@@ -420,4 +427,8 @@ def test_exports_are_updated_at_exit_without_a_flush(paths):
     result = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, env=environment
     )
-    assert not result.stderr and picks_of("a") == [[10, "clay"]] and len(table(OUT, "b")) == TRACES
+    assert (
+        not result.stderr
+        and picks_of("a") == [[10, "clay"]]
+        and len(read_layers(OUT, "b")) == TRACES
+    )

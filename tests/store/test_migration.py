@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.project import ROOT
-from helpers.surveys import assert_one_solution, predict, table, write_line
+from helpers.surveys import assert_one_solution, predict, read_layers, write_line
 
 import gprnet
 from gprnet.results.folder import ResultFolder
@@ -56,7 +56,7 @@ def test_old_folder_keeps_its_groups_positions_picks_and_holes(old_dir, tmp_path
     review.flush()
     assert not any(line.imported_result for line in review.editor.survey.lines.values())
     for name in "abcd":
-        old, new = table(STORED / "results", name), table(old_dir, name)
+        old, new = read_layers(STORED / "results", name), read_layers(old_dir, name)
         pd.testing.assert_frame_equal(
             new[["trace", "status", "x_m", "y_m"]], old[["trace", "status", "x_m", "y_m"]]
         )
@@ -74,11 +74,11 @@ def test_old_folder_is_delivered_unchanged_without_its_radar_files(old_dir, run)
     assert run("deliver", old_dir, "--out", "client").status == 0 and contents(old_dir) == before
     for name in "abcd":
         np.testing.assert_array_equal(
-            table("client/lines", name).time_ns, table(old_dir, name).time_ns
+            read_layers("client/lines", name).time_ns, read_layers(old_dir, name).time_ns
         )
     for column in ("depth_m", "depth_low_m", "depth_high_m"):
         np.testing.assert_allclose(
-            table("client/lines", "d")[column], table(old_dir, "d")[column], atol=0.002
+            read_layers("client/lines", "d")[column], read_layers(old_dir, "d")[column], atol=0.002
         )
     with pytest.raises(gprnet.GprnetError, match=r"a cannot be corrected.*a\.DT1"):
         Review(old_dir).line("a").pin(3, 1, 35)
@@ -98,11 +98,11 @@ def test_results_of_the_first_release_can_be_delivered_and_corrected(tmp_path, r
     assert run("deliver", folder, "--out", "client").status == 0
     for column in ("time_ns", "depth_m", "latitude"):
         np.testing.assert_allclose(
-            table("client/lines", "a")[column], table(folder, "a")[column], atol=0.002
+            read_layers("client/lines", "a")[column], read_layers(folder, "a")[column], atol=0.002
         )
     (line := Review(folder).line("a")).mark_absent(0, 2, 1)
     line.flush()
-    assert line.profile.picked[:3, 0].all() and table(folder, "a").latitude.notna().all()
+    assert line.profile.picked[:3, 0].all() and read_layers(folder, "a").latitude.notna().all()
 
 
 def test_results_copied_from_another_folder_are_imported(tmp_path):
@@ -124,7 +124,9 @@ def test_released_survey_keeps_its_picks_holes_and_pick_model(reference, tmp_pat
     solution = assert_one_solution(folder, tmp_path / "client")
     for name, line in solution.lines.items():
         assert line.profile.record["lesson"] and line.profile.record["together"]["lines"] == 2
-        np.testing.assert_allclose(line.profile.time_ns[:, 0], table(source, name).time_ns, atol=2)
+        np.testing.assert_allclose(
+            line.profile.time_ns[:, 0], read_layers(source, name).time_ns, atol=2
+        )
 
 
 def test_released_review_keeps_its_edits_and_warns_of_new_weights(reference, tmp_path):

@@ -28,7 +28,7 @@ def results_dir(tmp_path_factory):
     """Predict the basin's lines, with the hole given to only one of them."""
     folder = tmp_path_factory.mktemp("basin")
     (folder / "site.toml").write_text(SITE)
-    (folder / "hole.csv").write_text(GROUND.hole())
+    (folder / "hole.csv").write_text(GROUND.hole_table())
     profiler = gprnet.load(site=folder / "site.toml")
     for stem, line in GROUND.lines():
         hole = folder / "hole.csv" if stem == "north2" else None

@@ -9,7 +9,7 @@ import pyogrio.raw
 import pytest
 import rasterio
 import shapely
-from helpers.drawn import drawn
+from helpers.drawn import make_line
 from helpers.grids import PERIOD_NS, SIDE_M, Ground, clay_ns
 
 import gprnet
@@ -19,7 +19,7 @@ from gprnet.joining.variation import measure_spread, time_zero_errors
 from gprnet.models.section.model import SectionModel
 from gprnet.survey import map_survey
 
-BOG = Ground("pinch-out", 0, each_way=5)
+BOG = Ground("pinch-out", 0, lines_per_axis=5)
 
 
 def errors_in_periods(ground):
@@ -48,7 +48,7 @@ def test_neighbouring_lines_keep_a_line_off_a_brighter_wrong_echo():
 def test_joint_solution_keeps_a_channel_under_one_line_and_invents_no_horizon():
     north4 = errors_in_periods(Ground("channel", 1))[1][9]
     assert (north4 < 0.5).mean() > 0.85
-    assert np.isnan(errors_in_periods(Ground("bare", 0, each_way=4))[1]).mean() > 0.99
+    assert np.isnan(errors_in_periods(Ground("bare", 0, lines_per_axis=4))[1]).mean() > 0.99
 
 
 def test_time_zero_errors_and_horizon_variation_are_estimated_from_linked_lines():
@@ -139,7 +139,7 @@ def test_grid_description_is_parsed_and_places_the_lines():
 
 def test_taped_grid_is_mapped_and_the_network_runs_only_on_a_new_line(run, monkeypatch):
     for number in range(4):
-        gprnet.write(drawn((22 + number / 4, -0.15), traces=100 + number), f"L{number}.nc")
+        gprnet.write(make_line((22 + number / 4, -0.15), traces=100 + number), f"L{number}.nc")
     options = "--site", "dune", "--no-figure", "--grid"
     crossing = "L[01].nc: north 1 m from 3 0", "--grid", "L2: east 1 m from 0 3"
     assert "--together" in run("predict", "L0.nc", "L1.nc", "L2.nc", *options, *crossing).err

@@ -14,7 +14,7 @@ def test_volume_intervals_cover_the_truth_where_a_layer_pinches_out(tmp_path):
     outline.write_text(shapely.to_geojson(shapely.box(0, 0, SIDE_M, SIDE_M)))
     profiler, covered = gprnet.load(site=Ground("pinch-out").site), {"topsoil": [], "sand": []}
     for seed in range(8):
-        ground, folder = Ground("pinch-out", seed, each_way=5), tmp_path / str(seed)
+        ground, folder = Ground("pinch-out", seed, lines_per_axis=5), tmp_path / str(seed)
         names, lines, _ = zip(*ground.lines(), strict=True)
         for name, profile in zip(names, profiler.predict_together(lines), strict=True):
             profile.save(folder, name, figure=False)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 import safetensors.torch
 import torch
-from helpers.drawn import ALONG, BASE_NS, PERIOD_NS, ZERO_NS, drawn, record_ns
+from helpers.drawn import BASE_NS, PERIOD_NS, TRACE_INDEX, ZERO_NS, make_line, record_ns
 from helpers.project import ROOT
-from helpers.rivals import rival_line, share_close, write_clicks, write_rival_lines
+from helpers.rivals import fraction_close, rival_line, write_clicks, write_rival_lines
 
 import gprnet
 from gprnet.nn.pick_unet import PickUNet
@@ -30,8 +30,8 @@ def taught_dune(dune, tmp_path_factory):
 
 def test_three_clicks_on_one_line_teach_another(dune, taught_dune):
     line, true_ns = rival_line(1)
-    assert share_close(record_ns(dune.predict(line)), true_ns) < 0.1
-    assert share_close(record_ns(profile := taught_dune.predict(line)), true_ns) > 0.95
+    assert fraction_close(record_ns(dune.predict(line)), true_ns) < 0.1
+    assert fraction_close(record_ns(profile := taught_dune.predict(line)), true_ns) > 0.95
     assert np.nanmean(profile.interface_probability) > 0.8
     assert dune.lesson is None
 
@@ -40,23 +40,23 @@ def test_pick_model_works_on_a_stream_with_shorter_traces(taught_dune):
     line, true_ns = rival_line(2)
     stream = taught_dune.stream(0.125, lag=64, trace_spacing_m=0.08, frequency_mhz=400)
     rows = pd.concat([stream.push(line.data[:, :400]), stream.finish()])
-    assert share_close(rows.time_ns.to_numpy() + ZERO_NS, true_ns) > 0.9
+    assert fraction_close(rows.time_ns.to_numpy() + ZERO_NS, true_ns) > 0.9
 
 
 def test_pick_model_finds_no_interface_in_uniform_ground(taught_dune):
-    assert np.isfinite(taught_dune.predict(drawn()).time_ns).mean() < 0.05
+    assert np.isfinite(taught_dune.predict(make_line()).time_ns).mean() < 0.05
 
 
 def test_pick_model_continues_a_horizon_across_a_gap(dune, tmp_path):
-    line, true_ns = rival_line(0, lasting=np.abs(ALONG - 100) > 12)
+    line, true_ns = rival_line(0, lasting=np.abs(TRACE_INDEX - 100) > 12)
     clicks = write_clicks(tmp_path / "c.csv", true_ns, (10, 40, 70))
     taught, pinned = (record_ns(dune.predict(line, picks=clicks, teach=on)) for on in (True, False))
-    assert share_close(taught[120:], true_ns[120:]) > 0.9
-    assert share_close(pinned[120:], true_ns[120:]) < 0.5
+    assert fraction_close(taught[120:], true_ns[120:]) > 0.9
+    assert fraction_close(pinned[120:], true_ns[120:]) < 0.5
 
 
 def test_picked_lobe_shifts_the_times_but_not_the_depths(dune, base, tmp_path):
-    early_ns, other = ZERO_NS + BASE_NS - 0.4 * PERIOD_NS, drawn((BASE_NS[::-1], -0.15))
+    early_ns, other = ZERO_NS + BASE_NS - 0.4 * PERIOD_NS, make_line((BASE_NS[::-1], -0.15))
     profiler = dune.teach([base], write_clicks(tmp_path / "c.csv", early_ns))
     profile, plain = profiler.predict(other), dune.predict(other)
     assert np.nanmedian(record_ns(profile) - early_ns[::-1]) == pytest.approx(0, abs=0.25)
@@ -75,13 +75,15 @@ def test_outlier_pick_is_reported_and_does_not_degrade_other_lines(dune, tmp_pat
     alerts = [[text for text in p.warnings if "unlike your others" in text] for p in profiles]
     assert [len(texts) for texts in alerts] == [0, 1, 0, 0] and "trace 80" in alerts[1][0]
     assert record_ns(profiles[1])[80] == pytest.approx(picks_ns[1][80], abs=2e-3)
-    assert share_close(record_ns(profiles[3]), true_ns[3]) > 0.95
+    assert fraction_close(record_ns(profiles[3]), true_ns[3]) > 0.95
 
 
 def test_absent_stretches_teach_another_line(dune, tmp_path):
     """The user marks the base as absent where its polarity reverses."""
-    first, second = (drawn((BASE_NS, np.where(at > ALONG, -0.15, 0.15))) for at in (80, 40))
-    true_ns = np.where(ALONG < 80, ZERO_NS + BASE_NS, np.nan)
+    first, second = (
+        make_line((BASE_NS, np.where(at > TRACE_INDEX, -0.15, 0.15))) for at in (80, 40)
+    )
+    true_ns = np.where(TRACE_INDEX < 80, ZERO_NS + BASE_NS, np.nan)
     clicks = write_clicks(tmp_path / "c.csv", true_ns, [10, 40, 70, *range(84, 160)])
     shown = np.isfinite(dune.teach([first], clicks).predict(second).time_ns[:, 0])
     assert shown[:32].mean() > 0.9 and shown[50:].mean() < 0.2
@@ -103,10 +105,10 @@ def test_command_teaches_all_lines_and_saves_a_reusable_lesson(run, tmp_path):
     clicks, out = write_clicks(tmp_path / "c.csv", true_ns[0]), tmp_path / "out"
     command = "predict", *paths, "--site", "dune", "--picks", clicks, "--together", "--no-figure"
     assert (result := run(*command)).status == 0 and "no pick" not in result.err
-    assert share_close(stored_ns(out, "line1"), true_ns[1]) > 0.95
+    assert fraction_close(stored_ns(out, "line1"), true_ns[1]) > 0.95
     assert run(*command).out.count("up to date") == 2
     assert run("predict", later, "--checkpoint", out, "--out", "next", "--no-figure").status == 0
-    assert share_close(stored_ns(tmp_path / "next", "line2"), true_ns[2]) > 0.95
+    assert fraction_close(stored_ns(tmp_path / "next", "line2"), true_ns[2]) > 0.95
     assert pd.read_csv(tmp_path / "next/line2.layers.csv").depth_m.count() > 150
     refused = run(*command[:3], *command[5:], "--checkpoint", out)
     assert refused.status == 1 and "would be replaced" in refused.err
@@ -132,7 +134,7 @@ def test_pins_in_review_update_other_lines_and_undo_restores_them(run, tmp_path)
         review.line("line0").pin(trace, 1, true_ns[0][trace], snap=False)
     assert review.stale_lines == ["line0", "line1"]
     review.flush()
-    assert not review.stale_lines and share_close(stored_ns(out, "line1"), true_ns[1]) > 0.95
+    assert not review.stale_lines and fraction_close(stored_ns(out, "line1"), true_ns[1]) > 0.95
     reviewed = (out / "line1.layers.csv").read_bytes()
     run(*command)
     assert (out / "line1.layers.csv").read_bytes() == reviewed
@@ -161,7 +163,7 @@ def test_damaged_or_newer_lesson_is_refused(taught_dune, tmp_path):
 def test_version_1_lesson_still_loads_and_applies():
     line, true_ns = rival_line(1)
     profile = gprnet.load(ROOT / "tests/stored/v1/lesson.safetensors").predict(line)
-    assert share_close(record_ns(profile), true_ns) > 0.95
+    assert fraction_close(record_ns(profile), true_ns) > 0.95
 
 
 def test_pick_loss_gradients_are_correct_and_come_only_from_labelled_columns():

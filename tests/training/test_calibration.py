@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers.drawn import BASE_NS, drawn
+from helpers.drawn import BASE_NS, make_line
 
 import gprnet
 from gprnet.models.loading import load_model
@@ -40,7 +40,7 @@ def test_less_probable_pick_gets_a_wider_interval():
         fit = BASELINE.model_copy(update={"found": (1, intercept), "doubt_periods": 4})
         fit = fit.model_copy(update={"least_found": 0.001})
         profiler.model.card = profiler.model.card.model_copy(update={"calibration": fit})
-        profile = profiler.predict(drawn((BASE_NS, -0.15)))
+        profile = profiler.predict(make_line((BASE_NS, -0.15)))
         widths_m.append((profile.depth_high_m - profile.depth_low_m)[80, 0])
     # Both intervals include the same velocity error, and errors add in quadrature.
     periods = 0.1 + 4 * (1 - profile.interface_probability[80, 0])

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from helpers.drawn import BASE_NS, ZERO_NS, drawn, record_ns
+from helpers.drawn import BASE_NS, ZERO_NS, make_line, record_ns
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import gprnet
@@ -18,7 +18,7 @@ def test_harmful_training_keeps_the_general_weights_with_a_warning(run, site_fil
 
 
 def test_fine_tuning_starts_from_the_general_weights_logs_sections_and_predicts(run, site_file):
-    line = drawn((BASE_NS / 2, -0.15))
+    line = make_line((BASE_NS / 2, -0.15))
     gprnet.write(line, "a.nc")
     options = "--like", "a.nc", "--steps", 30, "--batch-size", 64, "--fdtd-lines", 1
     assert run("train", site_file, *options, "--out", "c").status == 0

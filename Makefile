@@ -11,7 +11,7 @@ papers: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" train/papers.sh
 
 test: $(READY)
-	$(BIN)/pytest -q -rs --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -rs
 
 lint: $(READY)
 	$(BIN)/ruff check .

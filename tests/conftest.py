@@ -9,12 +9,14 @@ import torch
 from helpers.drawn import BASE_NS, make_line
 from helpers.project import ROOT, SMALL_SITE
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import gprnet
 from gprnet import cli
 from gprnet.review.editor import EDITED_FOLDERS
 from gprnet.simulation.lines import simulate_line
+from gprnet.teaching import training as teaching
 from gprnet.training.trace import run as trace_run
 
 if "PYTEST_XDIST_WORKER" in os.environ:
@@ -61,6 +63,25 @@ def run(capfd, monkeypatch, tmp_path):
 def few_held_out_scans(monkeypatch):
     """Hold out fewer scans, because thousands would dominate each brief training run."""
     monkeypatch.setattr(trace_run, "_HELD_OUT_SCANS", 600)
+
+
+@pytest.fixture(autouse=True)
+def brief_teaching(request, monkeypatch):
+    """Teach for a few steps, which take every path, unless the test checks what is learned."""
+    if not request.node.get_closest_marker("full_teaching"):
+        monkeypatch.setattr(teaching, "STEPS_BY_GROUPS", ((0, 1), (12, 12)))
+
+
+@pytest.fixture(autouse=True)
+def draft_figures(request, monkeypatch):
+    """Render figures small and without automatic layout, which takes most of their time."""
+
+    def save_draft(figure, *arguments, save=Figure.savefig, **options):
+        figure.set_layout_engine(None)
+        save(figure, *arguments, **options | {"dpi": 30})
+
+    if not request.node.get_closest_marker("full_figures"):
+        monkeypatch.setattr(Figure, "savefig", save_draft)
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,6 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 
 from gprnet.review import Review
 from gprnet.store.database import SurveyDatabase
-from gprnet.teaching import training
 
 LINES, TRACES = st.sampled_from("abc"), st.sampled_from([5, 24, 40])
 STACKS = [("sand", "clay"), ("turf", "sand", "clay"), ("sand", "loam"), ("turf", "sand", "loam")]
@@ -168,9 +167,7 @@ class Edits(RuleBasedStateMachine):
             assert {hole.name: hole.depths_m for hole in profile.holes} == holes
 
 
-def test_any_sequence_of_edits_gives_consistent_outputs(tmp_path, monkeypatch):
-    # A short training of the pick model runs the same code as a long one.
-    monkeypatch.setattr(training, "STEPS_BY_GROUPS", ((0, 1), (12, 12)))
+def test_any_sequence_of_edits_gives_consistent_outputs(tmp_path):
     homes = (tmp_path / str(number) for number in itertools.count())
     budget = settings(max_examples=8, stateful_step_count=16, phases=[Phase.generate])
     run_state_machine_as_test(lambda: Edits(next(homes)), settings=budget)

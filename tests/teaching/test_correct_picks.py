@@ -5,6 +5,8 @@ import pytest
 from helpers.drawn import BASE_NS, TRACE_INDEX, TRACES, ZERO_NS, make_line, record_ns
 from helpers.rivals import fraction_close, write_clicks
 
+pytestmark = pytest.mark.full_teaching
+
 
 @pytest.mark.parametrize("clicks", [(80,), (20, 80, 140)])
 def test_picks_below_a_brighter_echo_do_not_degrade_a_clear_line(dune, tmp_path, clicks):

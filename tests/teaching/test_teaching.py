@@ -16,6 +16,8 @@ from gprnet.nn.pick_unet import PickUNet
 from gprnet.review import Review
 from gprnet.teaching.network import pick_loss
 
+pytestmark = pytest.mark.full_teaching
+
 
 def stored_ns(folder, stem):
     zero_ns = json.loads((folder / f"{stem}.json").read_text())["time_zero_ns"]

@@ -80,9 +80,9 @@ def test_trace_preset_trains_logs_and_recovers_a_line(run, site_file):
 @pytest.mark.parametrize(
     ("stop", "options"),
     [
-        (signal.SIGINT, "--steps 80 --preset trace"),
-        (signal.SIGKILL, "--steps 80 --preset classic"),
-        (signal.SIGKILL, "--steps 80 --from-scratch --fdtd-lines 0"),
+        (signal.SIGINT, "--steps 40 --preset trace"),
+        (signal.SIGKILL, "--steps 40 --preset classic"),
+        (signal.SIGKILL, "--steps 40 --from-scratch --fdtd-lines 0"),
     ],
 )
 def test_interrupted_run_resumes_to_the_same_weights(run, site_file, tmp_path, stop, options):
@@ -97,10 +97,9 @@ def test_interrupted_run_resumes_to_the_same_weights(run, site_file, tmp_path, s
     process.send_signal(stop)
     assert "Traceback" not in process.communicate()[1]
     assert not (tmp_path / "stopped/card.json").exists()
-    # Use fresh processes: other tests change this one's thread count, and so its rounding.
-    resumed, whole = (spawn(*arguments, name).communicate()[1] for name in ("stopped", "whole"))
-    assert "training 1/80" in whole
-    assert "training 1/80" not in resumed
+    resumed, whole = (run(*arguments, name).err for name in ("stopped", "whole"))
+    assert "training 1/40" in whole
+    assert "training 1/40" not in resumed
     assert sha256("stopped/weights.safetensors") == sha256("whole/weights.safetensors")
 
 

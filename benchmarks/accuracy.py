@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import torch
-from common import REFERENCE, RUNS, percent, run_chosen, table
+from common import REFERENCE, RUNS, percent, print_table, run_sections
 
 import gprnet
 from gprnet.nn import AdaptiveTransform
@@ -22,11 +22,11 @@ from gprnet.site import load_site
 from gprnet.support.units import LIGHT_M_NS
 
 PROFILER = gprnet.load("fairbanks")
-SITE, SURVEY = PROFILER.model.card.site, PROFILER.model.card.survey
-CLEAN, ROUGH = (SURVEY.model_copy(update={"field_share": share}) for share in (0, 1))
+SITE, SAMPLING = PROFILER.model.card.site, PROFILER.model.card.survey
+CLEAN, FIELD_LIKE = (SAMPLING.model_copy(update={"field_share": fraction}) for fraction in (0, 1))
 HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage", "Median width"]
-STREAM_FACTS = "trace_spacing_m", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
-FIGURES = [
+STREAM_METADATA = "trace_spacing_m", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
+SCORE_NAMES = [
     "pattern_accuracy",
     "median_depth_error",
     "mean_depth_error",
@@ -35,38 +35,38 @@ FIGURES = [
 ]
 
 
-def cells(figures):
-    return [percent(figures[name]) for name in FIGURES]
+def score_cells(scores):
+    return [percent(scores[name]) for name in SCORE_NAMES]
 
 
-def with_radar(**changes):
+def site_with_radar(**changes):
     return SITE.model_copy(update={"radar": SITE.radar.model_copy(update=changes)})
 
 
 def reference_scores(
-    folder, season, boreholes=None, skip_trace=None, profiler=PROFILER, kept=slice(None)
+    folder, season, boreholes=None, skip_trace=None, profiler=PROFILER, part=slice(None)
 ):
     truth = pd.read_csv(REFERENCE / "gprmax" / folder / "truth.csv").query(
         "trace != @skip_trace" if skip_trace else "trace >= 0"
     )
-    right, columns = [], []
+    correct, columns = [], []
     for name, rows in truth.groupby("line"):
         line = gprnet.read(REFERENCE / "gprmax" / folder / f"{name}.DT1")
         profile, traces = (
-            profiler.predict(line.select(kept), season, boreholes=boreholes),
-            range(line.traces)[kept],
+            profiler.predict(line.select(part), season, boreholes=boreholes),
+            range(line.traces)[part],
         )
         rows = rows[rows.trace.isin(traces)].assign(
             trace=lambda t, first=traces[0]: t.trace - first
         )
-        once = rows.drop_duplicates("trace")
+        per_trace = rows.drop_duplicates("trace")
         found = profile.to_dataframe().drop_duplicates("trace").set_index("trace").pattern
-        right += (found[once.trace].to_numpy() == once.pattern.to_numpy()).tolist()
+        correct += (found[per_trace.trace].to_numpy() == per_trace.pattern.to_numpy()).tolist()
         depths = profile.depth_m, profile.depth_low_m, profile.depth_high_m
         columns.append(
             np.array([rows.depth_m, *(d[rows.trace, rows.interface - 1] for d in depths)])
         )
-    return {"pattern_accuracy": np.mean(right), **depth_scores(*np.hstack(columns)[..., None])}
+    return {"pattern_accuracy": np.mean(correct), **depth_scores(*np.hstack(columns)[..., None])}
 
 
 def gprmax():
@@ -75,14 +75,14 @@ def gprmax():
         print("skipped: no reference lines")
         return
     cases = [("autumn", "autumn"), ("spring", "spring"), ("line", "autumn")]
-    rows = [[folder, *cells(reference_scores(folder, season))] for folder, season in cases]
+    rows = [[folder, *score_cells(reference_scores(folder, season))] for folder, season in cases]
     truth = pd.read_csv(REFERENCE / "gprmax/line/truth.csv")
     for trace in (10, 48, 85):
         truth[truth.trace == trace].to_csv(RUNS / "hole.csv", index=False)
         rows.append(
             [
                 f"line, hole at trace {trace}",
-                *cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
+                *score_cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
             ]
         )
     for label, chosen in (
@@ -94,53 +94,54 @@ def gprmax():
             holes = truth[(truth.trace == trace) & chosen].assign(distance_m=0.5 * trace)
             holes[["distance_m", "interface", "depth_m"]].to_csv(RUNS / "hole.csv", index=False)
             # The line is cut 4 m short of the hole, on its longer side.
-            kept = (
+            part = (
                 slice(None)
                 if "deepest" in label
                 else slice(0, trace - 7)
                 if trace > 47
                 else slice(trace + 8, None)
             )
-            scores.append(reference_scores("line", "autumn", RUNS / "hole.csv", trace, kept=kept))
+            scores.append(reference_scores("line", "autumn", RUNS / "hole.csv", trace, part=part))
         rows.append(
             [
                 f"line, five holes in turn: {label}",
-                *cells(pd.DataFrame(scores).astype(float).mean()),
+                *score_cells(pd.DataFrame(scores).astype(float).mean()),
             ]
         )
     general = gprnet.load(site="fairbanks")
     rows += [
-        [f"{folder}, `--site`", *cells(reference_scores(folder, season, profiler=general))]
+        [f"{folder}, `--site`", *score_cells(reference_scores(folder, season, profiler=general))]
         for folder, season in cases
     ]
-    table(["Scans", *HEADINGS], rows)
+    print_table(["Scans", *HEADINGS], rows)
 
 
 def single_scans():
     """Fresh scans from our own simulator, each alone, season given."""
     cases = {
-        "as `gprnet simulate` makes them": (SITE, SURVEY),
+        "as `gprnet simulate` makes them": (SITE, SAMPLING),
         "without field effects": (SITE, CLEAN),
-        "all with field effects": (SITE, ROUGH),
+        "all with field effects": (SITE, FIELD_LIKE),
         "ground-coupled dipoles, no field effects": (
-            with_radar(source="point", height_m=(0, 0.03)),
+            site_with_radar(source="point", height_m=(0, 0.03)),
             CLEAN,
         ),
         "dipoles 0.3–1.2 m up, no field effects": (
-            with_radar(source="point", height_m=(0.3, 1.2)),
+            site_with_radar(source="point", height_m=(0.3, 1.2)),
             CLEAN,
         ),
     }
     rows = [
-        [label, *cells(score_scans(PROFILER, *simulate_set(*case, 5000, seed=11)))]
+        [label, *score_cells(score_scans(PROFILER, *simulate_set(*case, 5000, seed=11)))]
         for label, case in cases.items()
     ]
-    table(["Scans", *HEADINGS], rows)
+    print_table(["Scans", *HEADINGS], rows)
 
 
-def mean_scores(made, season="autumn", **switches):
+def mean_scores(simulated, season="autumn", **switches):
     scores = [
-        score_profile(PROFILER.predict(lines, season, **switches), truth) for lines, truth in made
+        score_profile(PROFILER.predict(lines, season, **switches), truth)
+        for lines, truth in simulated
     ]
     return pd.DataFrame(scores).astype(float).mean()
 
@@ -148,83 +149,97 @@ def mean_scores(made, season="autumn", **switches):
 def lines():
     """Twenty lines of 300 m across each season's patterns: the mean, and the worst and best."""
     rows = []
-    for label, survey in (("clean", CLEAN), ("with field effects", ROUGH)):
+    for label, sampling in (("clean", CLEAN), ("with field effects", FIELD_LIKE)):
         for season in ("autumn", "spring"):
-            made = (simulate_line(SITE, survey, 300, season=season, seed=s) for s in range(20))
+            simulated = (
+                simulate_line(SITE, sampling, 300, season=season, seed=s) for s in range(20)
+            )
             scores = pd.DataFrame(
-                score_profile(PROFILER.predict(lines, season), truth) for lines, truth in made
+                score_profile(PROFILER.predict(lines, season), truth) for lines, truth in simulated
             ).astype(float)
-            spreads = (100 * scores[name].agg(["mean", "min", "max"]) for name in FIGURES[:4])
-            cells = ("{:.1f} % ({:.0f}–{:.0f})".format(*own) for own in spreads)
+            spreads = (100 * scores[name].agg(["mean", "min", "max"]) for name in SCORE_NAMES[:4])
+            cells = ("{:.1f} % ({:.0f}–{:.0f})".format(*spread) for spread in spreads)
             rows.append([f"{season}, {label}", *cells])
-    table(["Lines", *HEADINGS[:4]], rows)
+    print_table(["Lines", *HEADINGS[:4]], rows)
 
 
 def streaming():
     """What a stream costs against a whole line, and how many answers blocks change."""
-    made, rows = noisy_lines(0.03), []
+    simulated, rows = noisy_lines(0.03), []
     for lag in (8, 32, 128, None):
-        right = []
-        for line, truth in made:
+        accuracies = []
+        for line, truth in simulated:
             found = PROFILER.predict(line, "autumn").to_dataframe()
             if lag:
-                facts = {name: getattr(line, name) for name in STREAM_FACTS}
-                stream = PROFILER.stream(line.sample_interval_ns, "autumn", lag, **facts)
+                metadata = {name: getattr(line, name) for name in STREAM_METADATA}
+                stream = PROFILER.stream(line.sample_interval_ns, "autumn", lag, **metadata)
                 found = pd.concat([*map(stream.push, line.data), stream.finish()])
-            right.append(np.mean(found.drop_duplicates("trace").pattern == truth.pattern))
-        rows.append([lag or "whole line", percent(np.mean(right))])
-    table(["Lag", "Patterns"], rows)
-    (line,), _ = simulate_line(SITE, ROUGH, 3000, season="autumn")
-    parts = PROFILER.predict(line, "autumn")
+            accuracies.append(np.mean(found.drop_duplicates("trace").pattern == truth.pattern))
+        rows.append([lag or "whole line", percent(np.mean(accuracies))])
+    print_table(["Lag", "Patterns"], rows)
+    (line,), _ = simulate_line(SITE, FIELD_LIKE, 3000, season="autumn")
+    in_blocks = PROFILER.predict(line, "autumn")
     with mock.patch("gprnet.profiling.blocks.BLOCK_SAMPLES", 1 << 30):
         whole = PROFILER.predict(line, "autumn")
-    moved = ~np.isclose(parts.depth_m, whole.depth_m, rtol=0.01, equal_nan=True).all(1)
-    patterns = (parts.pattern != whole.pattern).sum()
+    moved = ~np.isclose(in_blocks.depth_m, whole.depth_m, rtol=0.01, equal_nan=True).all(1)
+    patterns = (in_blocks.pattern != whole.pattern).sum()
     print(f"Of {line.traces} traces, blocks change {patterns} patterns and {moved.sum()} depths.\n")
 
 
-def noisy_lines(share, spoiled=0.0):
+def noisy_lines(noise_ratio, spoiled_fraction=0.0):
     """Ten lines with white noise, as a share of the strongest echo; some scans are all noise."""
-    made = []
+    simulated = []
     for seed in range(10):
         (line,), truth = simulate_line(SITE, CLEAN, 200, season="autumn", seed=seed)
-        rng, after = (
+        rng, in_echoes = (
             np.random.default_rng(seed),
             line.time_ns > line.time_zero_ns + truth.time_ns[:, 0].min(),
         )
-        noise = np.median(np.abs(line.data[:, after]).max(1)) * rng.standard_normal(line.data.shape)
-        lost = rng.random((line.traces, 1)) < spoiled
-        made.append((replace(line, data=np.where(lost, noise, line.data + share * noise)), truth))
-    return made
+        noise = np.median(np.abs(line.data[:, in_echoes]).max(1)) * rng.standard_normal(
+            line.data.shape
+        )
+        spoiled = rng.random((line.traces, 1)) < spoiled_fraction
+        simulated.append(
+            (replace(line, data=np.where(spoiled, noise, line.data + noise_ratio * noise)), truth)
+        )
+    return simulated
 
 
 def noise():
-    table(
+    print_table(
         ["Noise", *HEADINGS],
         [
-            [percent(share), *cells(mean_scores(noisy_lines(share)))]
-            for share in (0, 0.01, 0.03, 0.1, 0.3)
+            [percent(noise_ratio), *score_cells(mean_scores(noisy_lines(noise_ratio)))]
+            for noise_ratio in (0, 0.01, 0.03, 0.1, 0.3)
         ],
     )
 
 
 def stages():
     """Each stage off in turn, on lines with 3 % noise and 3 % spoiled scans."""
-    made = noisy_lines(0.03, 0.03)
-    rows = [["none", *cells(mean_scores(made))], ["season", *cells(mean_scores(made, None))]]
+    simulated = noisy_lines(0.03, 0.03)
+    rows = [
+        ["none", *score_cells(mean_scores(simulated))],
+        ["season", *score_cells(mean_scores(simulated, None))],
+    ]
     rows += [
-        [name, *cells(mean_scores(made, **{name: False}))]
+        [name, *score_cells(mean_scores(simulated, **{name: False}))]
         for name in ("consistency", "tracker", "feedback")
     ]
-    rows.append(["tracker and feedback", *cells(mean_scores(made, tracker=False, feedback=False))])
+    rows.append(
+        [
+            "tracker and feedback",
+            *score_cells(mean_scores(simulated, tracker=False, feedback=False)),
+        ]
+    )
     spikes = AdaptiveTransform.spikes
-    with mock.patch.object(AdaptiveTransform, "spikes", lambda *given: 0 * spikes(*given)):
-        rows.append(["adaptive transform (atoms zeroed)", *cells(mean_scores(made))])
+    with mock.patch.object(AdaptiveTransform, "spikes", lambda *args: 0 * spikes(*args)):
+        rows.append(["adaptive transform (atoms zeroed)", *score_cells(mean_scores(simulated))])
     with mock.patch(
         "gprnet.nn.multiples.torch.linalg.solve", lambda normal, products: 0 * products
     ):
-        rows.append(["removal of multiples", *cells(mean_scores(made))])
-    table(["Switched off", *HEADINGS], rows)
+        rows.append(["removal of multiples", *score_cells(mean_scores(simulated))])
+    print_table(["Switched off", *HEADINGS], rows)
 
 
 def unknown():
@@ -235,13 +250,16 @@ def unknown():
     for name in ("fairbanks", "peat", "glacier"):
         site = load_site(name)
         cases[f"ground of `{name}`"] = [
-            simulate_line(site, SURVEY, 100, seed=seed)[0][0] for seed in range(12)
+            simulate_line(site, SAMPLING, 100, seed=seed)[0][0] for seed in range(12)
         ]
     rows = [
-        [label, percent(np.mean([(PROFILER.predict(each).pattern < 0).mean() for each in made]))]
-        for label, made in cases.items()
+        [
+            label,
+            percent(np.mean([(PROFILER.predict(line).pattern < 0).mean() for line in simulated])),
+        ]
+        for label, simulated in cases.items()
     ]
-    table(["Line", "Unknown"], rows)
+    print_table(["Line", "Unknown"], rows)
 
 
 def sensitivity():
@@ -271,7 +289,7 @@ def sensitivity():
                     scores.append(score_scans(PROFILER, *scans)["pattern_accuracy"])
             row.append(percent(np.mean(scores)))
         rows.append(row)
-    table(["Media changed", "0 %", "20 %", "30 %", "40 %", "60 %"], rows)
+    print_table(["Media changed", "0 %", "20 %", "30 %", "40 %", "60 %"], rows)
 
 
 def transform():
@@ -281,10 +299,13 @@ def transform():
     for name in ("sullivan", "ricker"):
         pulse = pulses.named_pulse(name, 100)
         first = rng.uniform(40, 41, (len(thickness_m), 20))
-        true = np.stack(
+        true_shifts = np.stack(
             [first, first + thickness_m[:, None] * 2 * 5**0.5 / LIGHT_M_NS / interval_ns], 2
         )
-        scans = pulse((np.arange(128)[:, None] - true.reshape(-1, 1, 2)) * interval_ns) @ [1, -0.7]
+        scans = pulse((np.arange(128)[:, None] - true_shifts.reshape(-1, 1, 2)) * interval_ns) @ [
+            1,
+            -0.7,
+        ]
         scans = torch.tensor(scans + rng.normal(0, 0.01, scans.shape))
         for label, steps in (("1", 0), ("2", 30)):
             layer = AdaptiveTransform(
@@ -292,24 +313,26 @@ def transform():
             )
             with torch.no_grad():
                 atoms = layer(scans)
-                left = (
+                residual = (
                     (scans - layer.reconstruct(atoms, 128)).norm(dim=1) / scans.norm(dim=1)
                 ).numpy()
-            miss = np.abs(
-                np.diff(atoms.shifts.sort().values.numpy().reshape(true.shape)) / np.diff(true) - 1
+            error = np.abs(
+                np.diff(atoms.shifts.sort().values.numpy().reshape(true_shifts.shape))
+                / np.diff(true_shifts)
+                - 1
             )[..., 0]
-            failing = thickness_m[(miss < 0.1).mean(1) < 0.9]
+            unresolved_m = thickness_m[(error < 0.1).mean(1) < 0.9]
             thin = np.repeat(thickness_m < 0.8, 20)
             rows.append(
                 [
                     name,
                     label,
-                    f"{failing.max(initial=0.05) + 0.05:.2f} m",
-                    percent(np.median(miss.ravel()[thin])),
-                    percent(np.median(left[thin])),
+                    f"{unresolved_m.max(initial=0.05) + 0.05:.2f} m",
+                    percent(np.median(error.ravel()[thin])),
+                    percent(np.median(residual[thin])),
                 ]
             )
-    table(
+    print_table(
         [
             "Pulse",
             "Algorithm",
@@ -322,6 +345,6 @@ def transform():
 
 
 if __name__ == "__main__":
-    run_chosen(
+    run_sections(
         [gprmax, single_scans, lines, streaming, noise, stages, unknown, sensitivity, transform]
     )

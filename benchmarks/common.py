@@ -14,25 +14,25 @@ RUNS = ROOT / "runs"
 REFERENCE = Path(os.environ.get("GPRNET_REFERENCE", ROOT.parent / "shared")) / "data"
 
 
-def cli(*arguments):
+def run_cli(*arguments):
     """Run gprnet as a user would. Returns its seconds, and its processes' peak memory in GB."""
     command = [sys.executable, "-m", "gprnet", *map(str, arguments)]
     start = time.perf_counter()
     meter = [sys.executable, "-S", Path(__file__).with_name("meter.py")]
-    done = subprocess.run([*meter, *command], capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    return time.perf_counter() - start, int(done.stdout) / 2**20
+    process = subprocess.run([*meter, *command], capture_output=True, text=True)
+    if process.returncode:
+        raise RuntimeError(process.stderr)
+    return time.perf_counter() - start, int(process.stdout) / 2**20
 
 
-def trained(name, site, *options):
+def trained_checkpoint(name, site, *options):
     """A checkpoint under runs/, trained unless it is there."""
     if not (RUNS / name / "card.json").exists():
-        cli("train", site, "--out", RUNS / name, *options)
+        run_cli("train", site, "--out", RUNS / name, *options)
     return RUNS / name
 
 
-def long_line(traces, crowding=1, samples=512):
+def long_line_file(traces, density=1, samples=512):
     """A rough simulated line over `peat`'s base, walked to and fro with fresh noise.
 
     Its traces lie 0.3 of the ground's wavelength apart, divided by `crowding`.
@@ -44,21 +44,21 @@ def long_line(traces, crowding=1, samples=512):
     from gprnet.radargram import LazyTraces
     from gprnet.simulation.sections.example import simulate_rough_line
 
-    path = RUNS / f"base_{traces}_{crowding}.DT1"
+    path = RUNS / f"base_{traces}_{density}.DT1"
     if not path.exists():
         # A line with nothing to find would spare the stages after the network.
-        made = (simulate_rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
-        line = next(line for line, truth in made if np.isfinite(truth.depth_m).all())
+        simulated = (simulate_rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
+        line = next(line for line, truth in simulated if np.isfinite(truth.depth_m).all())
         data = resample(line.data, 0, line.samples / samples, samples)
 
-        def rows(start, stop):
+        def read_rows(start, stop):
             noise = np.random.default_rng(start).standard_normal((stop - start, samples), "f4")
-            place = np.abs((np.arange(start, stop) // crowding).astype(int) % 998 - 499)
-            return data[place] + 0.002 * data.std() * noise
+            source_trace = np.abs((np.arange(start, stop) // density).astype(int) % 998 - 499)
+            return data[source_trace] + 0.002 * data.std() * noise
 
-        facts = {"sample_interval_ns": line.window_ns / samples, "distance_m": None}
-        facts["trace_spacing_m"] = line.trace_spacing_m / crowding
-        gprnet.write(replace(line, data=LazyTraces((traces, samples), rows), **facts), path)
+        metadata = {"sample_interval_ns": line.window_ns / samples, "distance_m": None}
+        metadata["trace_spacing_m"] = line.trace_spacing_m / density
+        gprnet.write(replace(line, data=LazyTraces((traces, samples), read_rows), **metadata), path)
     return path
 
 
@@ -73,18 +73,18 @@ def best_seconds(work, repeats=3):
     return min(seconds)
 
 
-def percent(share):
-    return "–" if share is None else f"{100 * share:.1f} %"
+def percent(fraction):
+    return "–" if fraction is None else f"{100 * fraction:.1f} %"
 
 
-def table(headings, rows):
+def print_table(headings, rows):
     """Print Markdown."""
     for row in [headings, ["---"] * len(headings), *rows]:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
 
 
-def run_chosen(sections):
+def run_sections(sections):
     """Run the functions named on the command line, or all."""
     by_name = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - set(by_name):

@@ -8,7 +8,7 @@ The scenes are simulated once into runs/, which takes about ten minutes on two c
 from dataclasses import replace
 
 import numpy as np
-from common import RUNS, cli, table
+from common import RUNS, print_table, run_cli
 from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from gprnet.compositing import METHODS, composite
@@ -22,12 +22,12 @@ from gprnet.support.units import LIGHT_M_NS
 # The detector: peaks of the envelope, averaged over a plate's length, above a third of the highest.
 PLATE_M, THRESHOLD, NEAR_M, NEAR_NS = 2.0, 1 / 3, 1.0, 12.0
 # These apply a gain of their own. The others get the square root of time, for 2-D spreading.
-SELF_GAINED = {"dougherty", "ramp-linear", "ramp-butterworth", "aee"}
+METHODS_WITH_GAIN = {"dougherty", "ramp-linear", "ramp-butterworth", "aee"}
 # White noise in each band, as a share of that band's strongest echo.
 NOISE = 0.03
 
 
-def plates(scene):
+def true_plates(scene):
     """Rows of left edge, right edge and two-way time."""
     tops_m = np.array([layer.top_m[0] for layer in scene.layers])
     index = np.sqrt([scene.materials[layer.material].permittivity for layer in scene.layers])
@@ -44,31 +44,35 @@ def half_height_edges(values, peak):
     for step, side in ((-1, values[peak::-1]), (1, values[peak:])):
         below = np.flatnonzero(side < values[peak] / 2)
         end = below[0] if len(below) else len(side) - 1
-        back = (values[peak] / 2 - side[end]) / (side[end - 1] - side[end]) if len(below) else 0
-        edges.append(peak + step * (end - back))
+        overshoot = (
+            (values[peak] / 2 - side[end]) / (side[end - 1] - side[end]) if len(below) else 0
+        )
+        edges.append(peak + step * (end - overshoot))
     return np.array(edges)
 
 
-def detect(line, method, truth):
+def detect_plates(line, method, truth):
     """Plates found, ghosts, median echo width in ns, mean edge error in m; and the image."""
     dx_m, dt_ns = line.trace_spacing_m, line.sample_interval_ns
     image = np.abs(analytic_signal(line.data)) * (
-        1 if method in SELF_GAINED else np.sqrt(line.time_ns)
+        1 if method in METHODS_WITH_GAIN else np.sqrt(line.time_ns)
     )
     smooth = uniform_filter1d(image, round(PLATE_M / dx_m), axis=0, mode="constant")
-    around = 2 * round(PLATE_M / dx_m) + 1, 2 * round(NEAR_NS / dt_ns) + 1
+    peak_window = 2 * round(PLATE_M / dx_m) + 1, 2 * round(NEAR_NS / dt_ns) + 1
     peaks = np.argwhere(
-        (smooth == maximum_filter(smooth, around)) & (smooth > THRESHOLD * smooth.max())
+        (smooth == maximum_filter(smooth, peak_window)) & (smooth > THRESHOLD * smooth.max())
     )
     widths_ns, edge_errors_m, matched = [], [], set()
     for left_m, right_m, time_ns in truth:
         for row, column in peaks.tolist():
-            beside = abs(line.distance_m[row] - (left_m + right_m) / 2) <= NEAR_M
-            if beside and abs(column * dt_ns - time_ns) <= NEAR_NS:
+            in_reach = abs(line.distance_m[row] - (left_m + right_m) / 2) <= NEAR_M
+            if in_reach and abs(column * dt_ns - time_ns) <= NEAR_NS:
                 matched.add((row, column))
                 # From first to last, so that ripples inside one echo do not narrow it.
-                near = smooth[row, max(0, column - around[1] // 2) : column + around[1] // 2 + 1]
-                widths_ns.append((np.ptp(np.flatnonzero(near >= near.max() / 2)) + 1) * dt_ns)
+                echo = smooth[
+                    row, max(0, column - peak_window[1] // 2) : column + peak_window[1] // 2 + 1
+                ]
+                widths_ns.append((np.ptp(np.flatnonzero(echo >= echo.max() / 2)) + 1) * dt_ns)
                 edges_m = line.distance_m[0] + half_height_edges(image[:, column], row) * dx_m
                 edge_errors_m.append(np.abs(edges_m - [left_m, right_m]).mean())
                 break
@@ -93,15 +97,15 @@ def main(cases=(1, 2, 3)):
     for case in cases:
         path = RUNS / f"tilley_{case}.nc"
         if not path.exists():
-            cli("simulate", f"tilley_{case}", "--out", path)
+            run_cli("simulate", f"tilley_{case}", "--out", path)
         scene = validate(Scene, read_toml(locate_toml(f"tilley_{case}", "scenes")))
-        truth, clean = plates(scene), read_bands([path])
+        truth, clean = true_plates(scene), read_bands([path])
         for label, lines in (("", clean), (", noisy", with_noise(clean))):
             column = grid[:, len(headings)]
             headings.append(f"Case {case}{label}")
             for method, axes in zip(METHODS, column, strict=True):
                 line = composite(lines, method, height_m=scene.radar.height_m)
-                (found, ghosts, width_ns, edge_m), image = detect(line, method, truth)
+                (found, ghosts, width_ns, edge_m), image = detect_plates(line, method, truth)
                 sizes = f", {width_ns:.1f} ns, {edge_m:.2f} m" if found else ""
                 rows[method].append(f"{found}/{len(truth)} +{ghosts}{sizes}")
                 extent = line.distance_m[0], line.distance_m[-1], line.window_ns, 0
@@ -121,7 +125,7 @@ def main(cases=(1, 2, 3)):
     figure.supylabel("Two-way time (ns)")
     figure.suptitle("Envelopes of the composites, plates circled (own 2-D simulator)")
     save_figure(figure, RUNS / "compositing.png")
-    table(["Method", *headings], rows.values())
+    print_table(["Method", *headings], rows.values())
 
 
 if __name__ == "__main__":

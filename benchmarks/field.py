@@ -14,8 +14,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import real_sets
-from common import REFERENCE, ROOT, RUNS, cli, percent, run_chosen, table, trained
-from picked_sets import PERIOD_NS, folder, real_lines
+from common import (
+    REFERENCE,
+    ROOT,
+    RUNS,
+    percent,
+    print_table,
+    run_cli,
+    run_sections,
+    trained_checkpoint,
+)
+from picked_sets import PERIOD_NS, real_lines_tool, set_folder
 from scipy.ndimage import gaussian_filter1d
 
 import gprnet
@@ -26,7 +35,7 @@ from gprnet.site import load_site
 from gprnet.support.units import LIGHT_M_NS
 
 VERDICTS = ("found", "hedged", "misleading", "silent")
-ROUGH = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
+ROUGH_SITES = ("active_layer", "glacier", "pavement", "peat", "snow", "water_table")
 PICKED_SETS = ("lining", "splash-pad")
 
 
@@ -56,7 +65,7 @@ FIELD = [
 ]
 SIMULATED = [
     Case(f"`{name}`", REFERENCE / f"rough/{name}.DT1", name, REFERENCE / f"rough/{name}-truth.csv")
-    for name in ROUGH
+    for name in ROUGH_SITES
 ]
 EMPTY = [
     Case(f"`{name}`, no base", REFERENCE / f"rough/{name}-no-base.DT1", name, None)
@@ -64,11 +73,11 @@ EMPTY = [
 ]
 
 
-def scoring():
+def score_tool():
     return runpy.run_path(str(REFERENCE.parent / "tools/score.py"))
 
 
-def with_site(case, picks=None, checkpoint="general"):
+def run_with_site(case, picks=None, checkpoint="general"):
     """Each method writes a line's table and returns its path."""
     out = RUNS / ("field-picked" if picks else "field-site")
     profile = gprnet.load(checkpoint, site=case.site).predict(gprnet.read(case.line), picks=picks)
@@ -76,10 +85,10 @@ def with_site(case, picks=None, checkpoint="general"):
     return out / f"{case.line.stem}.layers.csv"
 
 
-def after_training(case):
+def run_after_training(case):
     """Lines of one site share the checkpoint that was trained like the first of them."""
     first = next(other for other in FIELD + SIMULATED if other.site == case.site)
-    checkpoint = trained(f"like-{first.line.stem}", case.site, "--like", first.line)
+    checkpoint = trained_checkpoint(f"like-{first.line.stem}", case.site, "--like", first.line)
     gprnet.load(checkpoint).predict(gprnet.read(case.line)).save(
         RUNS / "field-like", case.line.stem
     )
@@ -99,7 +108,7 @@ def best_path(scores, step_cost):
     return np.array(path[::-1])
 
 
-def envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
+def run_envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
     """The baseline: the brightest continuous envelope in each interface's range, from the top down.
 
     It has the same site, always answers, and takes its interval from the range of permittivity.
@@ -107,10 +116,10 @@ def envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
     line, site, period_ns = gprnet.read(case.line), load_site(case.site), case.period_ns
     zero_ns = first_break_ns(line, period_ns)
     band = processing.band_pass(line, 400 / period_ns, 1800 / period_ns)
-    every = max(1, int(period_ns / 4 / line.sample_interval_ns))
+    stride = max(1, int(period_ns / 4 / line.sample_interval_ns))
     envelope, time_ns = (
-        np.abs(analytic_signal(band.data))[:, ::every],
-        line.time_ns[::every] - zero_ns,
+        np.abs(analytic_signal(band.data))[:, ::stride],
+        line.time_ns[::stride] - zero_ns,
     )
     period = period_ns / (time_ns[1] - time_ns[0])
     level = gaussian_filter1d(np.log(np.median(envelope, 0) + 1e-9), 3 * period)
@@ -139,46 +148,60 @@ def envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
     return out / f"{case.line.stem}.layers.csv"
 
 
-def verdicts(case, result):
-    shares = scoring()["score_echoes"](case.picks, result, case.period_ns)
-    return np.array([100 * shares[name] for name in VERDICTS])
+def score_verdicts(case, result):
+    fractions = score_tool()["score_echoes"](case.picks, result, case.period_ns)
+    return np.array([100 * fractions[name] for name in VERDICTS])
 
 
-def cell(percentages):
+def verdict_cell(percentages):
     return " / ".join(f"{value:.0f}" for value in percentages)
 
 
-def compare(methods):
+def compare_methods(methods):
     rows = [
-        [case.label, *(cell(verdicts(case, m(case))) for m in methods.values())] for case in FIELD
+        [case.label, *(verdict_cell(score_verdicts(case, m(case))) for m in methods.values())]
+        for case in FIELD
     ]
-    rough = np.array([[verdicts(case, m(case)) for m in methods.values()] for case in SIMULATED])
-    rows += [[case.label, *map(cell, own)] for case, own in zip(SIMULATED, rough, strict=True)]
-    rows.append(["Rough lines, mean", *map(cell, rough.mean(0))])
+    rough = np.array(
+        [[score_verdicts(case, m(case)) for m in methods.values()] for case in SIMULATED]
+    )
+    rows += [
+        [case.label, *map(verdict_cell, scores)]
+        for case, scores in zip(SIMULATED, rough, strict=True)
+    ]
+    rows.append(["Rough lines, mean", *map(verdict_cell, rough.mean(0))])
     for case in EMPTY:
         tables = (pd.read_csv(method(case)) for method in methods.values())
-        shares = (own.groupby("trace").time_ns.count().gt(0).mean() for own in tables)
-        rows.append([case.label, *(f"an interface in {100 * share:.0f} %" for share in shares)])
+        fractions = (layers.groupby("trace").time_ns.count().gt(0).mean() for layers in tables)
+        rows.append(
+            [case.label, *(f"an interface in {100 * fraction:.0f} %" for fraction in fractions)]
+        )
     print(" / ".join(VERDICTS) + ", in per cent\n")
-    table(["Line", *methods], rows)
+    print_table(["Line", *methods], rows)
 
 
 def echoes():
     """The whole table. It trains a checkpoint for each of ten sites, unless runs/ has them."""
-    compare({"`--site`": with_site, "`train --like`": after_training, "Envelope": envelope_tracker})
+    compare_methods(
+        {
+            "`--site`": run_with_site,
+            "`train --like`": run_after_training,
+            "Envelope": run_envelope_tracker,
+        }
+    )
 
 
 def untrained():
     """The same without the column that needs training."""
-    compare({"`--site`": with_site, "Envelope": envelope_tracker})
+    compare_methods({"`--site`": run_with_site, "Envelope": run_envelope_tracker})
 
 
-def envelope_set(name):
+def run_envelope_on_set(name):
     """Run the envelope tracker on every line of a set, and return the folder of its tables."""
-    out, shared_site = RUNS / f"envelope-{name}", folder(name) / "site.toml"
-    for path in sorted(folder(name).glob("*.DT1")):
+    out, shared_site = RUNS / f"envelope-{name}", set_folder(name) / "site.toml"
+    for path in sorted(set_folder(name).glob("*.DT1")):
         site = shared_site if shared_site.exists() else path.with_suffix(".toml")
-        envelope_tracker(Case(path.stem, path, site, None), out=out)
+        run_envelope_tracker(Case(path.stem, path, site, None), out=out)
     return out
 
 
@@ -186,68 +209,76 @@ def sets():
     """Score whole sets of lines, beside the envelope tracker."""
     rows = []
     for name in PICKED_SETS:
-        scores = real_sets.picked(name, "general")
-        baseline = real_lines()["score_picks"](folder(name), envelope_set(name), PERIOD_NS[name])
+        scores = real_sets.score_picked_set(name, "general")
+        baseline = real_lines_tool()["score_picks"](
+            set_folder(name), run_envelope_on_set(name), PERIOD_NS[name]
+        )
         fractions = [scores[key] for key in ("close", "wrong", "silent", "overstated", "width")]
         rows.append(
             [f"`{name}`", *map(percent, [*fractions, baseline["close"], baseline["wrong"]])]
         )
     headings = ["Close", "Wrong", "Silent", "Overstated", "Width", "Envelope: close", "Wrong"]
-    table(["Lines", *headings], rows)
+    print_table(["Lines", *headings], rows)
 
-    baseline = scoring()["score_depths"](folder("soil-box") / "truth.csv", envelope_set("soil-box"))
+    baseline = score_tool()["score_depths"](
+        set_folder("soil-box") / "truth.csv", run_envelope_on_set("soil-box")
+    )
     depth_scores = {
-        "`soil-box`": real_sets.soil_box("general"),
+        "`soil-box`": real_sets.score_soil_box("general"),
         "`soil-box`, envelope": baseline | {"pattern_accuracy": None},
     }
     for name in ("autumn", "spring", "line"):
-        depth_scores[f"gprMax, {name}"] = real_sets.gprmax(name, "general")
+        depth_scores[f"gprMax, {name}"] = real_sets.score_gprmax(name, "general")
     rows = [[label, *map(percent, scores.values())] for label, scores in depth_scores.items()]
-    table(["Lines", "Patterns", "Median error", "Mean error", "Coverage", "Median width"], rows)
+    print_table(
+        ["Lines", "Patterns", "Median error", "Mean error", "Coverage", "Median width"], rows
+    )
 
 
 def same_ground():
     """The share of picks that each change of the recording keeps, over eight real lines."""
-    kept = real_sets.same_ground("general")
+    kept = real_sets.same_ground_fractions("general")
     kept["All"] = np.concatenate([*kept.values()])
-    rows = [[name, percent(np.nanmean(own)), percent(np.nanmin(own))] for name, own in kept.items()]
-    table(["Change", "Mean", "Worst line"], rows)
+    rows = [[name, percent(np.nanmean(row)), percent(np.nanmin(row))] for name, row in kept.items()]
+    print_table(["Change", "Mean", "Worst line"], rows)
 
 
 def figure():
     """Draw docs/accuracy.png: the fraction of reference picks within each distance."""
     from matplotlib.figure import Figure
 
-    drawn, distances = Figure((8, 3), layout="constrained"), np.linspace(0, 2, 81)
-    for axes, name in zip(drawn.subplots(1, 2), PICKED_SETS, strict=True):
+    canvas, distances = Figure((8, 3), layout="constrained"), np.linspace(0, 2, 81)
+    for axes, name in zip(canvas.subplots(1, 2), PICKED_SETS, strict=True):
         results = {
-            "gprnet": real_sets.saved(name, real_sets.picked_profiles(name, "general")),
-            "Envelope tracker": envelope_set(name),
+            "gprnet": real_sets.save_profiles(name, real_sets.picked_profiles(name, "general")),
+            "Envelope tracker": run_envelope_on_set(name),
         }
         for label, out in results.items():
-            errors = real_sets.periods_off(name, out)
+            errors = real_sets.pick_errors(name, out)
             axes.plot(distances, 100 * (errors <= distances[:, None]).mean(1), label=label)
         axes.set(
             title=f"{name} (field data)", xlabel="Periods from the reference pick", ylim=(0, 100)
         )
         axes.set(ylabel="Picks within that, %", xlim=(0, 2))
         axes.grid(alpha=0.3)
-    drawn.axes[0].legend(frameon=False, loc="lower right")
-    drawn.savefig(ROOT / "docs/accuracy.png", dpi=110)
+    canvas.axes[0].legend(frameon=False, loc="lower right")
+    canvas.savefig(ROOT / "docs/accuracy.png", dpi=110)
 
 
 def depths():
     """Depths on the rough lines with `--site`. A missing answer counts as a missed interval."""
     names = "median_depth_error", "interval_coverage", "median_interval_width"
-    scores = [scoring()["score_depths"](case.picks, with_site(case).parent) for case in SIMULATED]
-    figures = np.array([[own[name] for name in names] for own in scores])
-    rows = [[case.label, *own] for case, own in zip(SIMULATED, figures, strict=True)]
+    scores = [
+        score_tool()["score_depths"](case.picks, run_with_site(case).parent) for case in SIMULATED
+    ]
+    figures = np.array([[score[name] for name in names] for score in scores])
+    rows = [[case.label, *row] for case, row in zip(SIMULATED, figures, strict=True)]
     rows = [
-        [label, *(f"{100 * v:.0f} %" if np.isfinite(v) else "–" for v in own)]
-        for label, *own in rows
+        [label, *(f"{100 * v:.0f} %" if np.isfinite(v) else "–" for v in row)]
+        for label, *row in rows
     ]
     rows.append(["Mean", "", f"{100 * figures[:, 1].mean():.0f} %", ""])
-    table(["Line", "Median error", "Coverage", "Median width"], rows)
+    print_table(["Line", "Median error", "Coverage", "Median width"], rows)
 
 
 def stages():
@@ -257,30 +288,30 @@ def stages():
         switch = {} if name == "none" else {name: False}
         row = [name]
         for cases in (SIMULATED, FIELD):
-            each = []
+            verdicts = []
             for case in cases:
                 profile = gprnet.load(site=case.site).predict(gprnet.read(case.line), **switch)
                 profile.save(RUNS, "stage", figure=False)
-                each.append(verdicts(case, RUNS / "stage.layers.csv"))
-            row.append(cell(np.mean(each, 0)))
+                verdicts.append(score_verdicts(case, RUNS / "stage.layers.csv"))
+            row.append(verdict_cell(np.mean(verdicts, 0)))
         rows.append(row)
-    table(["Switched off", "Rough lines", "Field lines"], rows)
+    print_table(["Switched off", "Rough lines", "Field lines"], rows)
 
 
 def seconds():
     """The whole `predict` process, figure included, on the two longest field lines."""
     rows = []
     for case in FIELD[:2]:
-        taken, gigabytes = cli(
+        elapsed_s, gigabytes = run_cli(
             "predict", case.line, "--site", case.site, "--out", RUNS / "timed", "--redo"
         )
         rows.append(
-            [case.label, gprnet.read(case.line).traces, f"{taken:.1f} s", f"{gigabytes:.1f} GB"]
+            [case.label, gprnet.read(case.line).traces, f"{elapsed_s:.1f} s", f"{gigabytes:.1f} GB"]
         )
-    table(["Line", "Traces", "Time", "Memory"], rows)
+    print_table(["Line", "Traces", "Time", "Memory"], rows)
 
 
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    run_chosen([sets, figure, same_ground, echoes, untrained, depths, stages, seconds])
+    run_sections([sets, figure, same_ground, echoes, untrained, depths, stages, seconds])

@@ -64,12 +64,12 @@ def compare():
     """Cell updates a second for each; and RMS differences, over whole traces and echoes alone."""
     scene, updates, run = validate(Scene, SCENE), [], fdtd2d._run
 
-    def counted(fields, kept, spans, *rest):
-        updates.append(np.diff(spans).sum() * len(fields[0]) // len(kept[-1]))
-        run(fields, kept, spans, *rest)
+    def counting_run(fields, decays, spans, *rest):
+        updates.append(np.diff(spans).sum() * len(fields[0]) // len(decays[-1]))
+        run(fields, decays, spans, *rest)
 
-    with mock.patch.object(fdtd2d, "_run", counted):
-        (ours,) = simulate_scene(scene)
+    with mock.patch.object(fdtd2d, "_run", counting_run):
+        (our_line,) = simulate_scene(scene)
     our_seconds = best_seconds(lambda: simulate_scene(scene))
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "model.in").write_text(MODEL)
@@ -77,24 +77,25 @@ def compare():
         log = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
         lines = [gprnet.read(path) for path in sorted(Path(folder).glob("model*.h5"))]
     # Only its time stepping counts, not its start-up or its building of the model.
-    solving = re.findall(r"Time taken: (?:(\d+) minutes? and )?([\d.]+) seconds?", log)
-    assert len(solving) == TRACES, log
-    step = ours.sample_interval_ns / lines[0].sample_interval_ns
-    theirs = resample(np.vstack([line.data for line in lines]), 0, step, ours.samples)
+    durations = re.findall(r"Time taken: (?:(\d+) minutes? and )?([\d.]+) seconds?", log)
+    assert len(durations) == TRACES, log
+    step = our_line.sample_interval_ns / lines[0].sample_interval_ns
+    gprmax_data = resample(np.vstack([line.data for line in lines]), 0, step, our_line.samples)
 
-    def difference(start_ns):
-        kept = (ours.time_ns >= start_ns) & (ours.time_ns < WINDOW_NS - 2)
+    def relative_rms(start_ns):
+        in_window = (our_line.time_ns >= start_ns) & (our_line.time_ns < WINDOW_NS - 2)
         return float(
-            np.linalg.norm((ours.data - theirs)[:, kept]) / np.linalg.norm(theirs[:, kept])
+            np.linalg.norm((our_line.data - gprmax_data)[:, in_window])
+            / np.linalg.norm(gprmax_data[:, in_window])
         )
 
     cells = WIDTH_M * (DEPTH_M + AIR_M) / CELL_M**2
-    their_seconds = sum(60 * int(minutes or 0) + float(seconds) for minutes, seconds in solving)
+    gprmax_seconds = sum(60 * int(minutes or 0) + float(seconds) for minutes, seconds in durations)
     return {
         "rate": sum(updates) / our_seconds,
-        "gprmax_rate": TRACES * lines[0].samples * cells / their_seconds,
-        "rms": difference(0),
-        "echo_rms": difference(18),
+        "gprmax_rate": TRACES * lines[0].samples * cells / gprmax_seconds,
+        "rms": relative_rms(0),
+        "echo_rms": relative_rms(18),
     }
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from common import RUNS, table
+from common import RUNS, print_table
 from scipy.ndimage import maximum_filter, uniform_filter1d
 
 from gprnet.compositing import METHODS, composite
@@ -36,7 +36,7 @@ GAINS_DB, THRESHOLDS = range(0, 61, 6), np.geomspace(0.05, 0.9, 16)
 NEAR_M, NEAR_PAIR_NS, NEAR_LONE_NS = 0.9, 2.0, 12.0
 
 
-def scene(seed):
+def draw_scene(seed):
     """And each lens's middle and two-way time."""
     rng, lenses = np.random.default_rng(seed), []
     for place, column in enumerate(rng.permutation(len(DEPTHS_M))):
@@ -61,10 +61,10 @@ def scene(seed):
     return validate(Scene, content), np.c_[x_m, 2 * (top_m + 0.04) * PERMITTIVITY**0.5 / LIGHT_M_NS]
 
 
-def recorded(seed):
-    path, (made, truth) = RUNS / f"lossy_{seed}.nc", scene(seed)
+def noisy_bands(seed):
+    path, (scene, truth) = RUNS / f"lossy_{seed}.nc", draw_scene(seed)
     if not path.exists():
-        write_channels(simulate_scene(made), path)
+        write_channels(simulate_scene(scene), path)
     rng, lines = np.random.default_rng(seed), []
     for line in read_bands([path]):
         echo = np.abs(line.data - np.median(line.data, axis=0)).max()
@@ -72,7 +72,7 @@ def recorded(seed):
     return lines, truth
 
 
-def candidates(lines):
+def bands_and_composites(lines):
     """Each band alone, filtered and without its direct waves as for `em-time`; then each method."""
     bands, merged = common_grid(lines), {name: composite(lines, name) for name in METHODS}
     alone = {
@@ -84,23 +84,23 @@ def candidates(lines):
     return alone | merged
 
 
-def detect(line, truth):
+def detect_lenses(line, truth):
     """Found, ghosts and the image, at the setting with the most found less ghosts."""
     dx_m, dt_ns = line.trace_spacing_m, line.sample_interval_ns
     envelope = np.abs(analytic_signal(uniform_filter1d(line.data, 3, axis=0)))
     envelope = uniform_filter1d(envelope, 3, axis=0) * (line.time_ns < 112)
-    around, best = (2 * round(LENS_M / dx_m) + 1, 2 * round(2 / dt_ns) + 1), None
+    peak_window, best = (2 * round(LENS_M / dx_m) + 1, 2 * round(2 / dt_ns) + 1), None
     paired = (truth[:, :1] == truth[:, 0]).sum(1) > 1
     for gain_db, threshold in product(GAINS_DB, THRESHOLDS):
         if threshold == THRESHOLDS[0]:
             image = envelope * 10 ** (gain_db / 20 * line.time_ns / line.window_ns)
-            peaks = image == maximum_filter(image, around)
+            peaks = image == maximum_filter(image, peak_window)
         rows, columns = np.nonzero(peaks & (image > threshold * image.max()))
-        beside = np.abs(line.distance_m[rows, None] - truth[:, 0]) <= NEAR_M
-        timely = np.abs(line.time_ns[columns, None] - truth[:, 1])
-        hits = beside & (timely <= np.where(paired, NEAR_PAIR_NS, NEAR_LONE_NS))
+        in_reach = np.abs(line.distance_m[rows, None] - truth[:, 0]) <= NEAR_M
+        lag_ns = np.abs(line.time_ns[columns, None] - truth[:, 1])
+        hits = in_reach & (lag_ns <= np.where(paired, NEAR_PAIR_NS, NEAR_LONE_NS))
         # One peak finds one lens at most.
-        found = len(set(np.where(hits, timely, np.inf).argmin(1)[hits.any(1)]))
+        found = len(set(np.where(hits, lag_ns, np.inf).argmin(1)[hits.any(1)]))
         if not best or 2 * found - len(rows) > best[0] - best[1]:
             best = found, len(rows) - found, image
     return best
@@ -110,9 +110,9 @@ def main():
     figure, counts = new_figure(12, 3 * len(SEEDS)), {}
     shown = [f"{mhz} MHz alone" for mhz in BANDS_MHZ] + ["dfae", "em-time"]
     for seed, row in zip(SEEDS, figure.subplots(len(SEEDS), len(shown), sharey=True), strict=True):
-        lines, truth = recorded(seed)
-        for name, line in candidates(lines).items():
-            found, ghosts, image = detect(line, truth)
+        lines, truth = noisy_bands(seed)
+        for name, line in bands_and_composites(lines).items():
+            found, ghosts, image = detect_lenses(line, truth)
             counts.setdefault(name, []).append((found, ghosts))
             if name in shown:
                 axes, extent = (
@@ -125,8 +125,8 @@ def main():
     figure.supxlabel("Distance (m); own 2-D solver, lenses marked")
     figure.supylabel("Two-way time (ns)")
     save_figure(figure, RUNS / "lossy.png")
-    rows = [[name, *np.sum(own, 0)] for name, own in counts.items()]
-    table(["Line", f"Found of {len(truth) * len(SEEDS)}", "Ghosts"], rows)
+    rows = [[name, *np.sum(per_seed, 0)] for name, per_seed in counts.items()]
+    print_table(["Line", f"Found of {len(truth) * len(SEEDS)}", "Ghosts"], rows)
 
 
 if __name__ == "__main__":

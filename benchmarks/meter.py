@@ -14,18 +14,18 @@ from pathlib import Path
 POLL_SECONDS = 0.2
 
 
-def watch_children(pid, peaks):
+def watch_children(pid, peaks_kib):
     while True:
         time.sleep(POLL_SECONDS)
         with suppress(OSError, IndexError):
             for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
                 status = Path(f"/proc/{child}/status").read_text()
-                peaks[child] = int(status.split("VmHWM:")[1].split()[0])
+                peaks_kib[child] = int(status.split("VmHWM:")[1].split()[0])
 
 
 if __name__ == "__main__":
-    process, peaks = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL), {}
-    threading.Thread(target=watch_children, args=(process.pid, peaks), daemon=True).start()
+    process, peaks_kib = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL), {}
+    threading.Thread(target=watch_children, args=(process.pid, peaks_kib), daemon=True).start()
     status = process.wait()
-    print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + sum(peaks.values()))
+    print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + sum(peaks_kib.values()))
     sys.exit(status)

@@ -17,51 +17,54 @@ from common import ROOT
 from gprnet.support.pieces import overlapping_pieces
 
 
-def first(*given, **_):
-    return given[0]
+def first_argument(*args, **_):
+    return args[0]
 
 
-def second(*given, **_):
-    return given[1]
+def second_argument(*args, **_):
+    return args[1]
 
 
 # By test file: what is replaced inside gprnet, and by what.
-BREAKS = {
+MUTATIONS = {
     "tracker": {
         "tracking.solver.choose_patterns": lambda evidence, *_: evidence.pattern,
         "tracking.solver.pattern_support": lambda evidence, *_: 1 + 0 * evidence.pattern,
-        "tracking.tracks._track_interface": lambda _, own, __: own / own.sum(1, keepdims=True),
-        "tracking.tracks.expected_slope": lambda place, _: np.zeros(len(place)),
+        "tracking.tracks._track_interface": lambda _, like, __: like / like.sum(1, keepdims=True),
+        "tracking.tracks.expected_slope": lambda track, _: np.zeros(len(track)),
         "tracking.tracks.follow_pins": lambda *_: None,
-        "tracking.pins._echo_weights": lambda own, *_: np.ones(len(own)),
+        "tracking.pins._echo_weights": lambda likelihood, *_: np.ones(len(likelihood)),
         "tracking.pins.LEAP_WANDER": 99,
-        "tracking.solver.tie_to_picks": second,
+        "tracking.solver.tie_to_picks": second_argument,
         "tracking.tracks.CROSSING_FACTOR": 1e3,
         "tracking.readout.whole_stretches": lambda margin, _: margin > 0,
         "tracking.order.MIN_DELAY_FACTOR": 0,
         "tracking.readout.blend_shared_error": lambda _, track, __: track.posterior,
     },
     "teaching": {
-        "teaching.pick_model.with_term": first,
+        "teaching.pick_model.with_term": first_argument,
         "teaching.training.find_lobe": lambda *_: (0.0, 0.0),
         "teaching.training.outlier_groups": lambda _: np.zeros(0, int),
     },
     "together": {
-        "interpretation.groups.with_neighbours": first,
+        "interpretation.groups.with_neighbours": first_argument,
         "joining.beliefs.NO_ECHO_FLOOR": 0.05,
     },
     "stages": {
-        "processing.clipping.restore_peaks": lambda own, _: (own, np.zeros(len(own), bool)),
-        "processing.clipping.remove_wow": first,
-        "processing.calibration.inconsistent_scans": lambda own: np.zeros(len(own), bool),
-        "tracking.solver.merge_second_prediction": lambda solved: solved.evidence,
-        "tracking.readout.platt_scale": first,
-        "tracking.atoms._refit_outliers": lambda *given: given[2],
+        "processing.clipping.restore_peaks": lambda traces, _: (
+            traces,
+            np.zeros(len(traces), bool),
+        ),
+        "processing.clipping.remove_wow": first_argument,
+        "processing.calibration.inconsistent_scans": lambda traces: np.zeros(len(traces), bool),
+        "tracking.solver.merge_second_prediction": lambda solution: solution.evidence,
+        "tracking.readout.platt_scale": first_argument,
+        "tracking.atoms._refit_outliers": lambda *args: args[2],
         "interpretation.tracked.penetration_time_ns": lambda *_: None,
     },
     "general": {
-        "processing.direct_wave.DirectWave.match_first_breaks": lambda w, t, _: (
-            w.onset + 0 * t[:, 0]
+        "processing.direct_wave.DirectWave.match_first_breaks": lambda wave, traces, _: (
+            wave.onset + 0 * traces[:, 0]
         ),
     },
     "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
@@ -77,15 +80,15 @@ BREAKS = {
         "site.Site.in_season": lambda site, _: [True] * len(site.patterns),
     },
     "depths": {
-        "depths.intervals.vertical_depths_m": second,
-        "tracking.solver.fit_echoes": first,
+        "depths.intervals.vertical_depths_m": second_argument,
+        "tracking.solver.fit_echoes": first_argument,
         "depths.velocity_model.VelocityModel._fit_local_fraction": lambda *_: 0.3068,
         "tracking.solver.hole_pins": lambda *_: {},
         "depths.velocities._find_ties": lambda _: [],
-        "depths.conversion._tie_to_holes": first,
+        "depths.conversion._tie_to_holes": first_argument,
     },
     "compositing": {
-        "compositing.em.match_phases": first,
+        "compositing.em.match_phases": first_argument,
         "compositing.em._overlap_weights": lambda _, noise, __: np.ones(noise.shape, "f4"),
         "compositing.alignment.Bands.echoes": lambda bands: bands.data,
         "nn.compositor.signal_probability": lambda power, *_: torch.ones_like(power),
@@ -93,10 +96,10 @@ BREAKS = {
     },
     "nn": {
         "nn.compositor.position_weights": lambda scans: 1 + 0 * scans[..., 0],
-        "nn.adaptive.AdaptiveTransform._fit_jointly": lambda *given: given[2],
+        "nn.adaptive.AdaptiveTransform._fit_jointly": lambda *args: args[2],
     },
     "clutter": {
-        "clutter.surface.SurfaceModel.subsurface": second,
+        "clutter.surface.SurfaceModel.subsurface": second_argument,
         "clutter.surface.SurfaceModel._delays": lambda _, spectra: np.zeros(len(spectra)),
         "clutter.imaging.bounce_height_m": lambda *_: None,
         "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
@@ -110,7 +113,7 @@ BREAKS = {
         "depths.point_echo._index_error": lambda *_: 0.0,
     },
     "survey": {
-        "depths.velocities._pool_priors": second,
+        "depths.velocities._pool_priors": second_argument,
         "survey.crossovers.Misties.local_error_m": lambda _, cells, __: np.zeros(len(cells)),
     },
     "review": {"review.serving.server._guard": lambda *_: None},
@@ -120,23 +123,23 @@ BREAKS = {
 def failing_test(file, target):
     failed = []
 
-    class Listener:
+    class FailureRecorder:
         def pytest_runtest_logreport(self, report):
             failed.extend([report.nodeid] * report.failed)
 
     with (
-        mock.patch(f"gprnet.{target}", BREAKS[file][target]),
+        mock.patch(f"gprnet.{target}", MUTATIONS[file][target]),
         contextlib.redirect_stdout(io.StringIO()),
     ):
         pytest.main(
-            ["-xq", "--tb=no", str(next(ROOT.glob(f"tests/*/test_{file}.py")))], [Listener()]
+            ["-xq", "--tb=no", str(next(ROOT.glob(f"tests/*/test_{file}.py")))], [FailureRecorder()]
         )
     return failed[0] if failed else None
 
 
 if __name__ == "__main__":
     missed = 0
-    for file, targets in BREAKS.items():
+    for file, targets in MUTATIONS.items():
         for target in targets:
             if not sys.argv[1:] or any(word in f"{file}: {target}" for word in sys.argv[1:]):
                 with multiprocessing.Pool(1) as pool:

@@ -11,7 +11,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from common import RUNS, table
+from common import RUNS, print_table
 
 import gprnet
 
@@ -41,23 +41,28 @@ x = [h.source_coordinate_x / -h.scalar_to_be_applied_to_all_coordinates for h in
 found = [trace.data for trace in line], line[0].stats.delta * 1000, x[-1] - x[0]
 """,
 }
-REPORT = """
+PRINT_RESULT = """
 import json, numpy
 print(json.dumps([numpy.asarray(found[0], float).tolist(), *found[1:]], default=float))
 """
 
 
-def check(peer, suffix, line):
+def read_with_peer(peer, suffix, line):
     if suffix == "DT1":
         # ImpDAR takes distances from the GPS alone.
-        place = {"latitude": 47 + line.distance_m / 111_171, "longitude": np.full(line.traces, 9.0)}
-        line = replace(line, elevation_m=np.full(line.traces, 500), **place)
+        position = {
+            "latitude": 47 + line.distance_m / 111_171,
+            "longitude": np.full(line.traces, 9.0),
+        }
+        line = replace(line, elevation_m=np.full(line.traces, 500), **position)
     gprnet.write(line, path := RUNS / f"peer.{suffix}")
-    code = f"path = {str(path)!r}\n{PEERS[peer, suffix]}{REPORT}"
-    done = subprocess.run([os.environ["PEERS_PYTHON"], "-c", code], capture_output=True, text=True)
-    if done.returncode:
-        return [done.stderr.strip().splitlines()[-1], "", ""]
-    data, interval_ns, length_m = json.loads(done.stdout.splitlines()[-1])
+    code = f"path = {str(path)!r}\n{PEERS[peer, suffix]}{PRINT_RESULT}"
+    process = subprocess.run(
+        [os.environ["PEERS_PYTHON"], "-c", code], capture_output=True, text=True
+    )
+    if process.returncode:
+        return [process.stderr.strip().splitlines()[-1], "", ""]
+    data, interval_ns, length_m = json.loads(process.stdout.splitlines()[-1])
     # ImpDAR takes each trace's early mean off.
     same = np.shape(data) == line.data.shape and np.ptp(data - line.data, axis=1).max() < 1.01
     return ["same" if same else "differ", f"{interval_ns:.4f}", length_m]
@@ -67,7 +72,7 @@ if __name__ == "__main__":
     if "PEERS_PYTHON" not in os.environ:
         sys.exit(__doc__)
     samples = np.random.default_rng(0).normal(0, 1000, (41, 256)).round()
-    ours = gprnet.Radargram(samples, 0.4, trace_spacing_m=0.25, frequency_mhz=200)
+    written = gprnet.Radargram(samples, 0.4, trace_spacing_m=0.25, frequency_mhz=200)
     print("Written: 0.4 ns a sample, and 10 m.\n")
-    rows = [[*key, *check(*key, ours)] for key in PEERS]
-    table(["Program", "Format", "Samples", "Interval, ns", "Length, m"], rows)
+    rows = [[*key, *read_with_peer(*key, written)] for key in PEERS]
+    print_table(["Program", "Format", "Samples", "Interval, ns", "Length, m"], rows)

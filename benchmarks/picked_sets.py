@@ -13,7 +13,7 @@ import gprnet
 PERIOD_NS = {"lining": 2.5, "splash-pad": 2.0}
 
 
-def folder(name):
+def set_folder(name):
     return REFERENCE / "field" / name
 
 
@@ -21,7 +21,7 @@ def folder(name):
 def picked_lines(name):
     """Each line that has reference picks, with their record times; NaN on the other traces."""
     lines = []
-    for path in sorted(folder(name).glob("*-picks.csv")):
+    for path in sorted(set_folder(name).glob("*-picks.csv")):
         line = gprnet.read(path.with_name(path.name.replace("-picks.csv", ".DT1")))
         table, time_ns = pd.read_csv(path), np.full(line.traces, np.nan)
         time_ns[table.trace] = table.record_time_ns
@@ -29,15 +29,19 @@ def picked_lines(name):
     return lines
 
 
-def draw(name, seed, shown, clicks):
+def draw_split(name, seed, line_count, clicks):
     """The lines to show, each with so many evenly spread picks, or with 0 all; and the others."""
     lines = picked_lines(name)
     order, taught = np.random.default_rng(seed).permutation(len(lines)), []
-    for line, time_ns in (lines[number] for number in order[:shown]):
-        at = np.flatnonzero(np.isfinite(time_ns))
-        at = at[((np.arange(clicks) + 0.5) / clicks * len(at)).astype(int)] if clicks else at
-        taught.append((line, np.where(np.isin(np.arange(line.traces), at), time_ns, np.nan)))
-    return taught, [lines[number] for number in order[shown:]]
+    for line, time_ns in (lines[number] for number in order[:line_count]):
+        traces = np.flatnonzero(np.isfinite(time_ns))
+        traces = (
+            traces[((np.arange(clicks) + 0.5) / clicks * len(traces)).astype(int)]
+            if clicks
+            else traces
+        )
+        taught.append((line, np.where(np.isin(np.arange(line.traces), traces), time_ns, np.nan)))
+    return taught, [lines[number] for number in order[line_count:]]
 
 
 def write_clicks(path, taught):
@@ -50,7 +54,7 @@ def write_clicks(path, taught):
     return path
 
 
-def real_lines():
+def real_lines_tool():
     """The reference folder's scoring functions."""
     sys.path.insert(0, str(REFERENCE.parent / "tools"))
     return runpy.run_path(str(REFERENCE.parent / "tools/real_lines.py"))

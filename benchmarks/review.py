@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import REFERENCE, RUNS, cli, long_line, run_chosen, table
-from field import FIELD, SIMULATED, envelope_tracker
+from common import REFERENCE, RUNS, long_line_file, print_table, run_cli, run_sections
+from field import FIELD, SIMULATED, run_envelope_tracker
 from playwright.sync_api import expect, sync_playwright
 
 import gprnet
@@ -23,14 +23,14 @@ from gprnet.interpretation.tracked import find_horizons
 from gprnet.observations import Picks
 from gprnet.settings import Settings
 
-ENOUGH, MOST_CLICKS = 0.95, 40
+MIN_FOUND_FRACTION, MAX_CLICKS = 0.95, 40
 
 
 @contextmanager
-def page_of(traces):
+def open_review_page(traces):
     folder = RUNS / f"review-{traces}"
     shutil.rmtree(folder, ignore_errors=True)
-    cli("predict", long_line(traces), "--site", "peat", "--out", folder)
+    run_cli("predict", long_line_file(traces), "--site", "peat", "--out", folder)
     command = [sys.executable, "-m", "gprnet", "review", folder, "--no-browser"]
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
@@ -61,14 +61,14 @@ def latency():
     """Ten clicks, then a pan across a hundred views, in headless Chromium."""
     rows = []
     for traces in (2000, 5000, 20_000):
-        with page_of(traces) as (page, server):
+        with open_review_page(traces) as (page, server):
             page.evaluate(_STOPWATCH)
             for number in range(10):
                 page.mouse.click(330 + 50 * number, 230)
                 expect(page.locator("#message")).to_have_text("Saved.", timeout=60_000)
                 time.sleep(0.3)
-            taken_ms = page.evaluate("taken")
-            assert len(taken_ms) == 10, taken_ms
+            latency_ms = page.evaluate("taken")
+            assert len(latency_ms) == 10, latency_ms
             page.keyboard.type("+" * 12)
             start = time.perf_counter()
             for _ in range(100):
@@ -77,17 +77,17 @@ def latency():
             frames = 100 / (time.perf_counter() - start)
             status = Path(f"/proc/{server.pid}/status").read_text()
             gigabytes = int(status.split("VmHWM:")[1].split()[0]) / 2**20
-        figures = f"{np.median(taken_ms):.0f} ms", f"{frames:.0f}", f"{gigabytes:.2f} GB"
+        figures = f"{np.median(latency_ms):.0f} ms", f"{frames:.0f}", f"{gigabytes:.2f} GB"
         rows.append([traces, *figures])
-    table(["Traces", "Click to redrawn line", "Pans a second", "Server's memory"], rows)
+    print_table(["Traces", "Click to redrawn line", "Pans a second", "Server's memory"], rows)
 
 
 def walk():
     """From the command to the report of `splash-pad`, with three clicks and one typed hole."""
     shutil.rmtree(out := RUNS / "walk", ignore_errors=True)
-    start, home = time.perf_counter(), REFERENCE / "field/splash-pad"
-    command = [sys.executable, "-m", "gprnet", "review", home, "--out", out, "--no-browser"]
-    rows, picks = [], pd.read_csv(home / "LINEY7-picks.csv")
+    start, folder = time.perf_counter(), REFERENCE / "field/splash-pad"
+    command = [sys.executable, "-m", "gprnet", "review", folder, "--out", out, "--no-browser"]
+    rows, picks = [], pd.read_csv(folder / "LINEY7-picks.csv")
     with (
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
         sync_playwright() as driver,
@@ -95,22 +95,22 @@ def walk():
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1500, "height": 900})
 
-        def reached(label, actions, selector, text):
+        def await_step(label, actions, selector, text):
             expect(page.locator(selector)).to_contain_text(text, timeout=300_000)
             rows.append([label, actions, f"{time.perf_counter() - start:.0f} s"])
             page.screenshot(path=RUNS / f"walk-{len(rows)}.png")
 
         def click(trace, time_ns):
-            line, box = gprnet.read(home / "LINEY7.DT1"), page.locator("#section").bounding_box()
+            line, box = gprnet.read(folder / "LINEY7.DT1"), page.locator("#section").bounding_box()
             height = box["height"] - round(0.24 * box["height"]) - 92
             x = 58 + (trace + 0.5) / line.traces * (box["width"] - 200)
             page.mouse.click(box["x"] + x, box["y"] + 22 + time_ns / line.window_ns * height)
 
         page.goto(server.stdout.readline())
-        reached("The first line shows", 0, "#message", "traces")
+        await_step("The first line shows", 0, "#message", "traces")
         page.select_option("#site", "site.toml")
         page.click("#predict")
-        reached("Layers, map and volume", 2, "#volumes", "m³")
+        await_step("Layers, map and volume", 2, "#volumes", "m³")
         page.get_by_role("button", name="LINEY7", exact=True).click()
         expect(page).to_have_title("LINEY7 · gprnet review")
         for pick in picks.iloc[len(picks) // 6 :: len(picks) // 3].itertuples():
@@ -119,11 +119,11 @@ def walk():
         click(200, 20)
         page.get_by_label("top of subgrade").fill("0.6")
         page.keyboard.press("Enter")
-        reached("Three clicks and a hole", 10, "#holes", "B1")
+        await_step("Three clicks and a hole", 10, "#holes", "B1")
         page.click("#deliver")
-        reached("Delivered", 11, "#message", "Delivered")
+        await_step("Delivered", 11, "#message", "Delivered")
         server.terminate()
-    table(["Until", "Actions", "Time"], rows)
+    print_table(["Until", "Actions", "Time"], rows)
 
 
 def reference_picks(case):
@@ -135,64 +135,64 @@ def reference_picks(case):
 def clicks_needed(case, solve):
     """The reviewer clicks on the worst pick: the furthest off, or mid-way along the longest gap."""
     truth, clicked = reference_picks(case), []
-    while len(clicked) <= MOST_CLICKS:
-        miss = np.abs(solve(truth.iloc[clicked], truth) - truth.record_time_ns) / case.period_ns
-        if (miss <= 1).mean() >= ENOUGH:
+    while len(clicked) <= MAX_CLICKS:
+        error = np.abs(solve(truth.iloc[clicked], truth) - truth.record_time_ns) / case.period_ns
+        if (error <= 1).mean() >= MIN_FOUND_FRACTION:
             break
-        miss[clicked] = 0
-        gaps = (~miss.isna()).cumsum()[miss.isna()]
+        error[clicked] = 0
+        gaps = (~error.isna()).cumsum()[error.isna()]
         longest = gaps.index[gaps == gaps.mode()[0]] if len(gaps) else []
-        wrong = (miss > 1).sum()
-        clicked.append(longest[len(longest) // 2] if len(longest) > wrong else miss.idxmax())
+        wrong = (error > 1).sum()
+        clicked.append(longest[len(longest) // 2] if len(longest) > wrong else error.idxmax())
     return len(clicked), truth.iloc[clicked]
 
 
-def by_gprnet(case, checkpoint="general"):
+def gprnet_solver(case, checkpoint="general"):
     profiler = gprnet.load(checkpoint, site=case.site)
-    opened = profiler.load_inputs(gprnet.read(case.line), Settings())
+    inputs = profiler.load_inputs(gprnet.read(case.line), Settings())
 
     def solve(clicks, truth):
         picked = {(c.trace, c.interface): c.record_time_ns for c in clicks.itertuples()}
-        corrected = replace(opened, picks=Picks.from_times(picked) or None)
+        corrected = replace(inputs, picks=Picks.from_times(picked) or None)
         horizons = find_horizons(with_pick_model(corrected, teach_from_picks([corrected])))
         return np.where(horizons.shown, horizons.time_ns, np.nan)[truth.trace, truth.interface - 1]
 
     return solve
 
 
-def by_straight_lines(case):
+def straight_line_solver(case):
     def solve(clicks, truth):
         found = np.full(len(truth), np.nan)
-        for number, own in clicks.sort_values("trace").groupby("interface"):
+        for number, picks in clicks.sort_values("trace").groupby("interface"):
             rows = truth.interface == number
-            found[rows] = np.interp(truth.trace[rows], own.trace, own.record_time_ns)
+            found[rows] = np.interp(truth.trace[rows], picks.trace, picks.record_time_ns)
         return found
 
     return solve
 
 
-def by_envelope(case):
+def envelope_solver(case):
     def solve(clicks, truth):
         clicks.to_csv(RUNS / "clicks.csv", index=False)
-        path = envelope_tracker(case, RUNS / "clicks.csv")
+        path = run_envelope_tracker(case, RUNS / "clicks.csv")
         zero_ns = pd.read_json(path.with_name(f"{case.line.stem}.json"), typ="series").time_zero_ns
         return truth.merge(pd.read_csv(path), "left").time_ns.to_numpy() + zero_ns
 
     return solve
 
 
-def shown(count):
-    return f"over {MOST_CLICKS}" if count > MOST_CLICKS else f"{count:g}"
+def count_cell(count):
+    return f"over {MAX_CLICKS}" if count > MAX_CLICKS else f"{count:g}"
 
 
 def clicks():
     """Clicks until 95 % of the reference picks are found within a period."""
-    cases, methods = FIELD + SIMULATED, (by_gprnet, by_straight_lines, by_envelope)
+    cases, methods = FIELD + SIMULATED, (gprnet_solver, straight_line_solver, envelope_solver)
     counts = [[clicks_needed(case, method(case))[0] for method in methods] for case in cases]
-    rows = [[case.label, *map(shown, own)] for case, own in zip(cases, counts, strict=True)]
-    rows.append(["Median", *map(shown, np.median(counts, 0))])
-    table(["Line", "gprnet", "Straight lines", "Envelope"], rows)
+    rows = [[case.label, *map(count_cell, row)] for case, row in zip(cases, counts, strict=True)]
+    rows.append(["Median", *map(count_cell, np.median(counts, 0))])
+    print_table(["Line", "gprnet", "Straight lines", "Envelope"], rows)
 
 
 if __name__ == "__main__":
-    run_chosen([latency, walk, clicks])
+    run_sections([latency, walk, clicks])

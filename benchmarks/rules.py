@@ -13,7 +13,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from common import REFERENCE, table
+from common import REFERENCE, print_table
 from field import FIELD, SIMULATED, Case
 
 import gprnet
@@ -100,15 +100,15 @@ FIELDS = {
 }
 
 
-def picked_lines(name, every):
+def picked_cases(name, stride):
     folder = REFERENCE / "field" / name
     return [
-        Case(name, folder / own.name.replace("-picks.csv", ".DT1"), folder / "site.toml", own)
-        for own in sorted(folder.glob("*-picks.csv"))[::every]
+        Case(name, folder / path.name.replace("-picks.csv", ".DT1"), folder / "site.toml", path)
+        for path in sorted(folder.glob("*-picks.csv"))[::stride]
     ]
 
 
-def opened(case, checkpoint="general"):
+def load_case(case, checkpoint="general"):
     """The line's inputs, and its reference picks or depths."""
     profiler = gprnet.load(checkpoint, site=case.site)
     truth = pd.read_csv(case.picks).dropna(axis=1, how="all")
@@ -120,25 +120,25 @@ def opened(case, checkpoint="general"):
     )
 
 
-def spread(truth, column, count):
+def evenly_spaced(truth, column, count):
     known = truth.dropna(subset=column)
     traces = known.trace.unique()
     return known[known.trace.isin(traces[(np.arange(count) * 2 + 1) * len(traces) // (2 * count)])]
 
 
-def with_clicks(case, truth):
-    clicks = spread(truth, "record_time_ns", CLICKS).itertuples()
+def with_clicks(inputs, truth):
+    clicks = evenly_spaced(truth, "record_time_ns", CLICKS).itertuples()
     return replace(
-        case, picks=Picks.from_times({(c.trace, c.interface): c.record_time_ns for c in clicks})
+        inputs, picks=Picks.from_times({(c.trace, c.interface): c.record_time_ns for c in clicks})
     ), truth
 
 
-def with_holes(case, truth):
+def with_holes(inputs, truth):
     holes = [
-        Hole(str(trace), trace, dict(zip(own.interface, own.depth_m, strict=True)))
-        for trace, own in spread(truth, "depth_m", HOLES).groupby("trace")
+        Hole(str(trace), trace, dict(zip(rows.interface, rows.depth_m, strict=True)))
+        for trace, rows in evenly_spaced(truth, "depth_m", HOLES).groupby("trace")
     ]
-    return replace(case, holes=holes), truth
+    return replace(inputs, holes=holes), truth
 
 
 def line_sets():
@@ -148,47 +148,51 @@ def line_sets():
         Case("", p, p.with_suffix(".toml"), box / "truth.csv") for p in sorted(box.glob("*.DT1"))
     )
     sets = {
-        "rough": [*map(opened, SIMULATED)],
-        "field": [*map(opened, FIELD)],
-        "lining": [*map(opened, picked_lines("lining", 4))],
-        "splash-pad": [*map(opened, picked_lines("splash-pad", 3))],
-        "soil-box": [*map(opened, soil)],
-        "gprMax": [opened(flat, "fairbanks")],
+        "rough": [*map(load_case, SIMULATED)],
+        "field": [*map(load_case, FIELD)],
+        "lining": [*map(load_case, picked_cases("lining", 4))],
+        "splash-pad": [*map(load_case, picked_cases("splash-pad", 3))],
+        "soil-box": [*map(load_case, soil)],
+        "gprMax": [load_case(flat, "fairbanks")],
     }
-    clicked = {f"{k}, clicks": [with_clicks(*own) for own in sets[k]] for k in [*sets][:4]}
-    tied = {f"{k}, holes": [with_holes(*own) for own in sets[k]] for k in ("rough", "gprMax")}
+    clicked = {f"{k}, clicks": [with_clicks(*pair) for pair in sets[k]] for k in [*sets][:4]}
+    tied = {f"{k}, holes": [with_holes(*pair) for pair in sets[k]] for k in ("rough", "gprMax")}
     return sets | clicked | tied
 
 
-def line_figures(case, truth):
+def line_scores(inputs, truth):
     # A new cache, since the rules are not among its keys.
-    case = replace(case, cache=StageCache())
-    case = with_pick_model(case, teach_from_picks([case]))
-    tracked = tracked_line(case, find_horizons(case))
+    inputs = replace(inputs, cache=StageCache())
+    inputs = with_pick_model(inputs, teach_from_picks([inputs]))
+    tracked = tracked_line(inputs, find_horizons(inputs))
     times = LineTimes(
-        tracked.site, tracked.horizons, tracked.geometry, VelocityConstraints(case.holes)
+        tracked.site, tracked.horizons, tracked.geometry, VelocityConstraints(inputs.holes)
     )
-    profile, at = (
-        make_profile(case.line, tracked, *find_depths([times])),
+    profile, index = (
+        make_profile(inputs.line, tracked, *find_depths([times])),
         (truth.trace, truth.interface - 1),
     )
-    off = (profile.time_ns[at] + profile.time_zero_ns - truth.record_time_ns).abs()
-    off, true_m = off / case.calibration.top_band.period_ns, truth.depth_m
-    depth_m, low_m, high_m = profile.depth_m[at], profile.depth_low_m[at], profile.depth_high_m[at]
-    figures = {
-        "close": off <= 0.5,
-        "wrong": off > 1,
+    error = (profile.time_ns[index] + profile.time_zero_ns - truth.record_time_ns).abs()
+    error, true_m = error / inputs.calibration.top_band.period_ns, truth.depth_m
+    depth_m, low_m, high_m = (
+        profile.depth_m[index],
+        profile.depth_low_m[index],
+        profile.depth_high_m[index],
+    )
+    scores = {
+        "close": error <= 0.5,
+        "wrong": error > 1,
         "silent": np.isnan(depth_m),
-        "overstated": (profile.interface_probability[at] - (off <= 1))[off.notna()],
+        "overstated": (profile.interface_probability[index] - (error <= 1))[error.notna()],
         "depth error": (depth_m / true_m - 1).abs(),
         "coverage": ((low_m <= true_m) & (true_m <= high_m))[true_m.notna()],
         "width": (high_m - low_m) / depth_m,
     }
-    return {name: 100 * pd.Series(own, dtype=float).mean() for name, own in figures.items()}
+    return {name: 100 * pd.Series(values, dtype=float).mean() for name, values in scores.items()}
 
 
-def all_figures(sets):
-    means = {k: pd.DataFrame([line_figures(*own) for own in v]).mean() for k, v in sets.items()}
+def mean_scores(sets):
+    means = {k: pd.DataFrame([line_scores(*pair) for pair in v]).mean() for k, v in sets.items()}
     return pd.concat(means)
 
 
@@ -202,28 +206,30 @@ def switches():
             yield f"{name}.{field}", mock.patch.object(holder, name, changed)
 
 
-def remember_the_networks():
+def cache_predictions():
     """No rule changes what the section network says, so it reads each line once."""
-    read_tiles, kept = section.predict_tiles, {}
+    predict, outputs = section.predict_tiles, {}
 
-    def read_once(network, waves, site, *rest):
+    def predict_once(network, waves, site, *rest):
         key = waves.tobytes(), repr(site)
-        return kept.get(key) or kept.setdefault(key, read_tiles(network, waves, site, *rest))
+        return outputs.get(key) or outputs.setdefault(key, predict(network, waves, site, *rest))
 
-    section.predict_tiles = read_once
+    section.predict_tiles = predict_once
     gprnet.load = cache(gprnet.load)
 
 
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    remember_the_networks()
+    cache_predictions()
     sets = line_sets()
-    usual, rows = all_figures(sets), []
+    baseline, rows = mean_scores(sets), []
     for name, switch in switches():
         if not sys.argv[1:] or any(word in name for word in sys.argv[1:]):
             with switch:
-                change = all_figures(sets) - usual
-            most = change.abs().idxmax()
-            rows.append([f"`{name}`", ": ".join(most), f"{change[most]:+.2f}"])
-    table(["Switched off", "Moves most", "By"], sorted(rows, key=lambda row: abs(float(row[2]))))
+                change = mean_scores(sets) - baseline
+            largest = change.abs().idxmax()
+            rows.append([f"`{name}`", ": ".join(largest), f"{change[largest]:+.2f}"])
+    print_table(
+        ["Switched off", "Moves most", "By"], sorted(rows, key=lambda row: abs(float(row[2])))
+    )

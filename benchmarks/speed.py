@@ -13,7 +13,16 @@ from functools import partial
 import gprmax_peer
 import numpy as np
 import torch
-from common import ROOT, RUNS, best_seconds, cli, long_line, percent, run_chosen, table
+from common import (
+    ROOT,
+    RUNS,
+    best_seconds,
+    long_line_file,
+    percent,
+    print_table,
+    run_cli,
+    run_sections,
+)
 from numba import njit
 from threadpoolctl import threadpool_limits
 
@@ -34,18 +43,18 @@ SITE = load_site("fairbanks")
 RICKER = pulses.named_pulse("ricker", 100)
 
 
-def report(*rows):
-    table(["Work", "gprnet", "Peer", "Ratio"], rows)
+def print_comparison(*rows):
+    print_table(["Work", "gprnet", "Peer", "Ratio"], rows)
 
 
 def fdtd_2d():
     if "GPRMAX_PYTHON" not in os.environ:
         print("skipped: GPRMAX_PYTHON names no Python with gprMax 4")
         return
-    r = gprmax_peer.compare()
-    work = f"2-D FDTD; differs by {percent(r['rms'])} RMS, echoes alone {percent(r['echo_rms'])}"
-    rates = [f"{r[name] / 1e9:.2f} G cells/s" for name in ("rate", "gprmax_rate")]
-    report([work, *rates, f"{r['rate'] / r['gprmax_rate']:.1f}"])
+    result = gprmax_peer.compare()
+    work = f"2-D FDTD; differs by {percent(result['rms'])} RMS, echoes alone {percent(result['echo_rms'])}"
+    rates = [f"{result[name] / 1e9:.2f} G cells/s" for name in ("rate", "gprmax_rate")]
+    print_comparison([work, *rates, f"{result['rate'] / result['gprmax_rate']:.1f}"])
 
 
 @njit(nogil=True, fastmath=True)
@@ -71,12 +80,16 @@ def fdtd_1d():
     reached = np.minimum(np.arange(steps), steps - np.arange(steps)) + 2
     cells = np.minimum.outer(sizes, reached).mean()
     drive = np.full(round(cells), 0.25, np.float32)
-    ours = best_seconds(lambda: fdtd1d.plane_wave_scans(ground, RICKER, 100, time_ns))
-    peer = best_seconds(
+    our_s = best_seconds(lambda: fdtd1d.plane_wave_scans(ground, RICKER, 100, time_ns))
+    peer_s = best_seconds(
         lambda: map_rows(lambda _: [bare_yee(drive, steps) for _ in range(16)], count, 16)
     )
-    rates = [f"{count * cells * steps / seconds / 1e9:.1f} G cells/s" for seconds in (ours, peer)]
-    report(["1-D FDTD, per updated cell, set-up included", *rates, f"{peer / ours:.2f}"])
+    rates = [
+        f"{count * cells * steps / seconds / 1e9:.1f} G cells/s" for seconds in (our_s, peer_s)
+    ]
+    print_comparison(
+        ["1-D FDTD, per updated cell, set-up included", *rates, f"{peer_s / our_s:.2f}"]
+    )
 
 
 def numpy_pursuit(scans, dictionary, gram, atoms):
@@ -102,30 +115,38 @@ def transform():
     def peer():
         with threadpool_limits(1, "blas"):
             return map_rows(
-                lambda own: numpy_pursuit(scans[own], dictionary, gram, 10), len(scans), 256
+                lambda rows: numpy_pursuit(scans[rows], dictionary, gram, 10), len(scans), 256
             )
 
-    ours, theirs = (
-        len(scans) / best_seconds(w, 5) for w in (lambda: layer(torch.from_numpy(scans)), peer)
+    our_rate, peer_rate = (
+        len(scans) / best_seconds(work, 5)
+        for work in (lambda: layer(torch.from_numpy(scans)), peer)
     )
     rebuilt = layer.reconstruct(layer(torch.from_numpy(scans)), 512).numpy()
     residual = np.linalg.norm(scans - rebuilt) / np.linalg.norm(
         scans - np.vstack(peer()) @ dictionary.T
     )
     work = f"Adaptive transform; residual {residual:.2f} of the peer's"
-    report([work, f"{ours:,.0f} scans/s", f"{theirs:,.0f} scans/s", f"{ours / theirs:.1f}"])
+    print_comparison(
+        [
+            work,
+            f"{our_rate:,.0f} scans/s",
+            f"{peer_rate:,.0f} scans/s",
+            f"{our_rate / peer_rate:.1f}",
+        ]
+    )
 
 
 def em():
     """The default composite of three bands, beside DFAE."""
     site = load_site("thin_beds")
     lines, _ = simulate_line(site, site_sampling_grid(site), 400)
-    ours, theirs = (
+    em_rate, dfae_rate = (
         lines[0].traces / best_seconds(partial(composite, lines, method))
         for method in ("em-time", "dfae")
     )
-    rates = (f"{rate:,.0f} positions/s" for rate in (ours, theirs))
-    report(["`composite`", *rates, f"{ours / theirs:.2f}"])
+    rates = (f"{rate:,.0f} positions/s" for rate in (em_rate, dfae_rate))
+    print_comparison(["`composite`", *rates, f"{em_rate / dfae_rate:.2f}"])
 
 
 def thin_bed_site():
@@ -140,20 +161,20 @@ def thin_bed_site():
 def predict():
     """The whole process, with table and figure, once for each line."""
     peat, thin_bed, rows = ["--site", "peat"], ["--site", thin_bed_site()], []
-    for label, traces, crowding, flags in (
+    for label, traces, density, flags in (
         ("", 20_000, 0.5, peat),
         ("", 20_000, 1, peat),
         ("", 20_000, 4, peat),
         ("", 100_000, 1, peat),
         (", with a thin bed", 20_000, 1, thin_bed),
     ):
-        path = long_line(traces, crowding)
-        seconds, gigabytes = cli("predict", path, "--out", RUNS / "long", *flags)
+        path = long_line_file(traces, density)
+        seconds, gigabytes = run_cli("predict", path, "--out", RUNS / "long", *flags)
         figures = f"{traces / seconds:,.0f}", f"{gigabytes:.2f} GB"
-        rows.append([f"{traces:,}{label}", 0.3 / crowding, *figures])
+        rows.append([f"{traces:,}{label}", 0.3 / density, *figures])
         path.unlink()
         shutil.rmtree(RUNS / "long")
-    table(["Traces", "Wavelengths apart", "Traces/s", "Memory"], rows)
+    print_table(["Traces", "Wavelengths apart", "Traces/s", "Memory"], rows)
 
 
 def busy():
@@ -161,30 +182,36 @@ def busy():
     commands, rows = (
         {
             "`train dune`": ["train", "dune", "--overwrite"],
-            "`predict`, 10,000 traces": ["predict", long_line(10_000), "--site", "peat", "--redo"],
+            "`predict`, 10,000 traces": [
+                "predict",
+                long_line_file(10_000),
+                "--site",
+                "peat",
+                "--redo",
+            ],
             "`simulate fairbanks`": ["simulate", "fairbanks", "--scans", 8000],
         },
         [],
     )
     for label, command in commands.items():
         seconds, out = [], RUNS / "busy" / ("a.nc" if "simulate" in label else "a")
-        for other in ("pass", "while True: pass"):
+        for code in ("pass", "while True: pass"):
             shutil.rmtree(RUNS / "busy", ignore_errors=True)
-            with subprocess.Popen([sys.executable, "-c", other]) as rival:
+            with subprocess.Popen([sys.executable, "-c", code]) as competitor:
                 try:
-                    seconds.append(cli(*command, "--out", out)[0])
+                    seconds.append(run_cli(*command, "--out", out)[0])
                 finally:
-                    rival.kill()
-        rows.append([label, *(f"{own:.1f} s" for own in seconds), f"{seconds[1] / seconds[0]:.1f}"])
-    table(["Command", "Idle", "One core taken", "Ratio"], rows)
+                    competitor.kill()
+        rows.append([label, *(f"{s:.1f} s" for s in seconds), f"{seconds[1] / seconds[0]:.1f}"])
+    print_table(["Command", "Idle", "One core taken", "Ratio"], rows)
 
 
 def imaging():
-    cli("simulate", "array", "--frames", 2000, "--out", RUNS / "frames.nc")
-    seconds, gigabytes = cli("image", RUNS / "frames.nc", "--out", RUNS / "volume.nc")
+    run_cli("simulate", "array", "--frames", 2000, "--out", RUNS / "frames.nc")
+    seconds, gigabytes = run_cli("image", RUNS / "frames.nc", "--out", RUNS / "volume.nc")
     (RUNS / "frames.nc").unlink()
     rate = 2000 / seconds
-    report(
+    print_comparison(
         [
             "`image`, whole process",
             f"{rate:.0f} frames/s, {gigabytes:.2f} GB",
@@ -207,12 +234,12 @@ def statistics():
         / best_seconds(lambda: fit_volume(open_npy(path, Voxels(0.02, 0.02, 0.02, 0.1))), 1)
         / 1e6
     )
-    seconds, gigabytes = cli(
+    seconds, gigabytes = run_cli(
         "clutter", path, "--dx-m", 0.02, "--dy-m", 0.02, "--dz-m", 0.02, "--out", RUNS / "run"
     )
     path.unlink()
     shutil.rmtree(RUNS / "run")
-    report(
+    print_comparison(
         ["Statistics, 40,000 frames", f"{rate:.0f} M voxels/s", "", ""],
         [
             "`clutter`, whole process",
@@ -227,29 +254,29 @@ def commands():
     gprnet.write(
         gprnet.Radargram(np.random.default_rng(0).normal(size=(1000, 512)), 1), RUNS / "a.DT1"
     )
-    listed = {"--help": [], "info": [RUNS / "a.DT1"], "demo": ["--out", RUNS / "demo"]}
-    report(
+    arguments = {"--help": [], "info": [RUNS / "a.DT1"], "demo": ["--out", RUNS / "demo"]}
+    print_comparison(
         *(
-            [f"`gprnet {name}`", f"{min(cli(name, *more)[0] for _ in range(3)):.2f} s", "", ""]
-            for name, more in listed.items()
+            [f"`gprnet {name}`", f"{min(run_cli(name, *flags)[0] for _ in range(3)):.2f} s", "", ""]
+            for name, flags in arguments.items()
         )
     )
 
 
 def start_up():
     """`predict` of a short line, in turn with importing torch, which tells the machine's pace."""
-    path, runs = long_line(200), []
+    path, runs = long_line_file(200), []
     for _ in range(15):
         start = time.time()
         subprocess.run([sys.executable, "-c", "import os, torch; os._exit(0)"], check=True)
         imported = time.time()
-        whole = cli("predict", path, "--site", "peat", "--out", RUNS / "short", "--redo")[0]
+        total_s = run_cli("predict", path, "--site", "peat", "--out", RUNS / "short", "--redo")[0]
         written = (RUNS / "short" / f"{path.stem}.layers.csv").stat().st_mtime
-        runs.append([written - imported, whole, imported - start])
+        runs.append([written - imported, total_s, imported - start])
     labels = "`predict`, until its table is written", "The same, with its figure", "`import torch`"
     seconds = np.quantile(runs, [0.5, 0, 1], 0).T
-    rows = [[name, *(f"{s:.1f} s" for s in own)] for name, own in zip(labels, seconds, strict=True)]
-    table(["", "Median", "Least", "Most"], rows)
+    rows = [[name, *(f"{s:.1f} s" for s in row)] for name, row in zip(labels, seconds, strict=True)]
+    print_table(["", "Median", "Least", "Most"], rows)
 
 
 def stream():
@@ -260,9 +287,11 @@ def stream():
     for scan in line.data[100:]:
         live.push(scan)
     rate = (line.traces - 100) / (time.perf_counter() - start)
-    report(["Streaming, one scan a call", f"{rate:.0f} scans/s", "50 scans/s", f"{rate / 50:.0f}"])
+    print_comparison(
+        ["Streaming, one scan a call", f"{rate:.0f} scans/s", "50 scans/s", f"{rate / 50:.0f}"]
+    )
 
 
 if __name__ == "__main__":
     beside_peers = [fdtd_2d, fdtd_1d, transform, em, stream, imaging, statistics]
-    run_chosen([predict, start_up, commands, busy, *beside_peers])
+    run_sections([predict, start_up, commands, busy, *beside_peers])

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import REFERENCE, ROOT, RUNS, cli, percent, run_chosen, table
+from common import REFERENCE, ROOT, RUNS, percent, print_table, run_cli, run_sections
 
 import gprnet
 from gprnet.depths.velocity_model import Z_90
@@ -22,14 +22,14 @@ from helpers.basin import SIDE_M, SITE, Basin
 # Of the fill's velocity from place to place, for each basin.
 VARIATIONS = {"1.5 %": [0.015] * 60, "0.5 to 6 %": np.geomspace(0.005, 0.06, 200)}
 # The lines that so many holes lie on.
-DRILLED = {0: [], 1: ["north2"], 5: ["north1", "north2", "north3"]}
+LINES_BY_HOLE_COUNT = {0: [], 1: ["north2"], 5: ["north1", "north2", "north3"]}
 
 
 def basin_scores(ground, profiler):
     """For each number of holes: the volume's error, coverage and width, and the cells' coverage."""
     hole, folder, lines = RUNS / "basin-hole.csv", RUNS / "basin", dict(ground.lines())
-    for count, drilled in DRILLED.items():
-        hole.write_text(ground.hole_table(count))
+    for count, drilled in LINES_BY_HOLE_COUNT.items():
+        hole.write_text(ground.hole(count))
         for stem in drilled or lines:
             profile = profiler.predict(lines[stem], boreholes=hole if count else None)
             profile.save(folder, stem, figure=False)
@@ -47,46 +47,50 @@ def basin():
     (site := RUNS / "basin.toml").write_text(SITE)
     profiler, rows = gprnet.load(site=site), []
     for label, variations in VARIATIONS.items():
-        scores = [list(basin_scores(Basin(*own), profiler)) for own in enumerate(variations)]
-        for count, own in zip(DRILLED, np.transpose(scores, (1, 2, 0)), strict=True):
-            error, held, width, cells = own
-            volume = np.median(error), (error < 0.03).mean(), held.mean(), np.median(width)
+        scores = [list(basin_scores(Basin(*pair), profiler)) for pair in enumerate(variations)]
+        for count, columns in zip(
+            LINES_BY_HOLE_COUNT, np.transpose(scores, (1, 2, 0)), strict=True
+        ):
+            error, covered, width, cells = columns
+            volume = np.median(error), (error < 0.03).mean(), covered.mean(), np.median(width)
             rows.append([label, len(scores), count, *map(percent, [*volume, cells.mean()])])
     names = ["Median error", "Within 3 %", "Coverage", "Median width", "Cells covered"]
-    table(["Velocity varies", "Basins", "Holes", *names], rows)
+    print_table(["Velocity varies", "Basins", "Holes", *names], rows)
 
 
 def isola():
     """Field data: three lines on a frozen lake, with no correction by hand."""
     data = REFERENCE / "field/isola"
-    cli("predict", *data.glob("*.DT1"), "--site", data / "site.toml", "--out", RUNS / "isola")
-    cli("survey", RUNS / "isola", "--out", RUNS / "isola-map")
+    run_cli("predict", *data.glob("*.DT1"), "--site", data / "site.toml", "--out", RUNS / "isola")
+    run_cli("survey", RUNS / "isola", "--out", RUNS / "isola-map")
     names = ["line_b", "interface", "time_a_ns", "time_b_ns", "depth_difference_m", "flagged"]
-    table(names, pd.read_csv(RUNS / "isola-map/crossovers.csv")[names].round(2).to_numpy())
+    print_table(names, pd.read_csv(RUNS / "isola-map/crossovers.csv")[names].round(2).to_numpy())
 
 
 def sizes():
     """The gprMax line walked to and fro, in surveys of several lengths and numbers of lines."""
-    ground, rows = gprnet.read(REFERENCE / "gprmax/line/line.DT1"), []
-    there_and_back = np.r_[ground.data, ground.data[::-1]]
-    step_m, home, first = float(np.diff(ground.distance_m).mean()), RUNS / "sizes", None
+    line, rows = gprnet.read(REFERENCE / "gprmax/line/line.DT1"), []
+    there_and_back = np.r_[line.data, line.data[::-1]]
+    step_m, folder, baseline = float(np.diff(line.distance_m).mean()), RUNS / "sizes", None
     for lines, traces in ((3, 960), (3, 20_160), (160, 960)):
-        shutil.rmtree(home, ignore_errors=True)
-        home.mkdir(parents=True)
-        data = np.resize(there_and_back, (traces, ground.samples))
-        paths = [home / f"L{number}.DT1" for number in range(lines)]
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        data = np.resize(there_and_back, (traces, line.samples))
+        paths = [folder / f"L{number}.DT1" for number in range(lines)]
         for path in paths:
-            gprnet.write(replace(ground, data=data, distance_m=step_m * np.arange(traces)), path)
+            gprnet.write(replace(line, data=data, distance_m=step_m * np.arange(traces)), path)
         options = "--site", "fairbanks", "--season", "autumn", "--together", "--no-figure"
-        cli("predict", *paths, *options, "--grid", f"x, {20 / (lines - 1)} m apart", "--out", home)
-        pattern = pd.read_csv(home / "L1.layers.csv").groupby("trace").pattern.first().to_numpy()
-        materials = map_survey(home).summary["materials"]
+        run_cli(
+            "predict", *paths, *options, "--grid", f"x, {20 / (lines - 1)} m apart", "--out", folder
+        )
+        pattern = pd.read_csv(folder / "L1.layers.csv").groupby("trace").pattern.first().to_numpy()
+        materials = map_survey(folder).summary["materials"]
         # The survey is 20 m wide, so the volume for each metre of its length is comparable.
         per_m = np.array([found["volume_m3"] for found in materials]) / (step_m * (traces - 1))
-        first = first or (pattern, per_m)
-        same = np.mean(pattern.reshape(-1, 960) == first[0])
-        rows.append([lines, traces, percent(same), percent(np.abs(per_m / first[1] - 1).max())])
-    table(["Lines", "Traces in each", "Same patterns", "Largest change of a volume"], rows)
+        baseline = baseline or (pattern, per_m)
+        same = np.mean(pattern.reshape(-1, 960) == baseline[0])
+        rows.append([lines, traces, percent(same), percent(np.abs(per_m / baseline[1] - 1).max())])
+    print_table(["Lines", "Traces in each", "Same patterns", "Largest change of a volume"], rows)
 
 
 def large():
@@ -112,9 +116,9 @@ def large():
         (folder / f"{number}.json").write_text(
             json.dumps({"format_version": 1, "frequency_mhz": 400})
         )
-    seconds, gigabytes = cli("survey", folder, "--out", RUNS / "large-map")
-    table(["Time", "Memory"], [[f"{seconds:.0f} s", f"{gigabytes:.1f} GB"]])
+    seconds, gigabytes = run_cli("survey", folder, "--out", RUNS / "large-map")
+    print_table(["Time", "Memory"], [[f"{seconds:.0f} s", f"{gigabytes:.1f} GB"]])
 
 
 if __name__ == "__main__":
-    run_chosen([basin, isola, sizes, large])
+    run_sections([basin, isola, sizes, large])

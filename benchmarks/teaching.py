@@ -9,58 +9,65 @@ import shutil
 from functools import cache
 
 import numpy as np
-from common import ROOT, RUNS, cli, run_chosen, table
-from picked_sets import PERIOD_NS, draw, folder, picked_lines, real_lines, write_clicks
-from plain_unet import plain_score
+from common import ROOT, RUNS, print_table, run_cli, run_sections
+from picked_sets import (
+    PERIOD_NS,
+    draw_split,
+    picked_lines,
+    real_lines_tool,
+    set_folder,
+    write_clicks,
+)
+from plain_unet import unet_scores
 
 import gprnet
 
 DRAWS = range(5)
-HALF = 23
-CURVE = (1, 1), (3, 1), (3, 2), (3, 5), (3, 15), (3, 0)
+HALF_OF_LINING = 23
+CURVE_CASES = (1, 1), (3, 1), (3, 2), (3, 5), (3, 15), (3, 0)
 
 
-def scored(name, profiles):
+def score_profiles(name, profiles):
     out = RUNS / f"taught-{name}"
     shutil.rmtree(out, ignore_errors=True)
     for profile in profiles:
         profile.save(out, profile.line.path.stem, figure=False)
-    return real_lines()["score_picks"](folder(name), out, PERIOD_NS[name], exact=True)
+    return real_lines_tool()["score_picks"](set_folder(name), out, PERIOD_NS[name], exact=True)
 
 
 @cache
-def general(name):
-    return gprnet.load(site=folder(name) / "site.toml")
+def set_profiler(name):
+    return gprnet.load(site=set_folder(name) / "site.toml")
 
 
-def taught_score(name, seed, shown, clicks, careless=False):
+def taught_scores(name, seed, line_count, clicks, careless=False):
     """By teaching alone: the other lines are then read one by one."""
-    taught, others = draw(name, seed, shown, clicks)
+    taught, others = draw_split(name, seed, line_count, clicks)
     if careless:
         rng, time_ns = np.random.default_rng(seed), taught[0][1]
         trace = rng.choice(np.flatnonzero(np.isfinite(time_ns)))
         time_ns[trace] += rng.uniform(1.5, 3) * PERIOD_NS[name]
     lines = [line for line, _ in taught + others]
-    profiler = general(name).teach(lines, write_clicks(RUNS / f"clicks-{name}.csv", taught))
-    figures = scored(name, [profiler.predict(line) for line, _ in others])
-    named = [own.trace for own in profiler.lesson.odd]
-    caught = careless and trace in named
-    return figures | {"caught": caught, "accused": len(named) - caught}
+    profiler = set_profiler(name).teach(lines, write_clicks(RUNS / f"clicks-{name}.csv", taught))
+    scores = score_profiles(name, [profiler.predict(line) for line, _ in others])
+    flagged = [pick.trace for pick in profiler.lesson.odd]
+    caught = careless and trace in flagged
+    return scores | {"caught": caught, "accused": len(flagged) - caught}
 
 
-def mean(scores):
-    scores = list(scores)
-    return {key: float(np.mean([own[key] for own in scores])) for key in scores[0]}
+def mean_scores(runs):
+    runs = list(runs)
+    return {key: float(np.mean([run[key] for run in runs])) for key in runs[0]}
 
 
 @cache
-def ours(name, shown, clicks, careless=False):
-    return mean(taught_score(name, seed, shown, clicks, careless) for seed in DRAWS)
+def mean_taught_scores(name, line_count, clicks, careless=False):
+    return mean_scores(taught_scores(name, seed, line_count, clicks, careless) for seed in DRAWS)
 
 
-def cells(figures):
-    shares = (f"{100 * figures[key]:.1f}" for key in ("close", "wrong"))
-    return [*shares, f"{figures['overstated']:+.2f}", f"{100 * figures['width']:.0f}"]
+def score_cells(scores):
+    percentages = (f"{100 * scores[key]:.1f}" for key in ("close", "wrong"))
+    return [*percentages, f"{scores['overstated']:+.2f}", f"{100 * scores['width']:.0f}"]
 
 
 def targets():
@@ -68,50 +75,81 @@ def targets():
     for label, case in {
         "`lining`, 5 clicks on each of 3 sections": ("lining", 3, 5),
         "`lining`, 3 whole sections": ("lining", 3, 0),
-        "`lining`, 23 whole sections": ("lining", HALF, 0),
+        "`lining`, 23 whole sections": ("lining", HALF_OF_LINING, 0),
     }.items():
-        plain = mean(plain_score(case[0], seed, *case[1:]) for seed in DRAWS)
-        rows.append([label, *cells(ours(*case)), *(f"{100 * own:.1f}" for own in plain.values())])
-    rows.append(["`splash-pad`, 3 clicks on one line", *cells(ours("splash-pad", 1, 3)), "", ""])
+        plain = mean_scores(unet_scores(case[0], seed, *case[1:]) for seed in DRAWS)
+        rows.append(
+            [
+                label,
+                *score_cells(mean_taught_scores(*case)),
+                *(f"{100 * p:.1f}" for p in plain.values()),
+            ]
+        )
+    rows.append(
+        [
+            "`splash-pad`, 3 clicks on one line",
+            *score_cells(mean_taught_scores("splash-pad", 1, 3)),
+            "",
+            "",
+        ]
+    )
     headings = ["Shown", "Close", "Wrong", "Overstated", "Width"]
-    table([*headings, "Plain U-Net: close", "Wrong"], rows)
+    print_table([*headings, "Plain U-Net: close", "Wrong"], rows)
 
 
 def careless():
     """One of the 15 clicks lies 1.5 to 3 periods too late."""
     rows = [
-        [label, *cells(own := ours("lining", 3, 5, *flag)), own["caught"], own["accused"]]
+        [
+            label,
+            *score_cells(run := mean_taught_scores("lining", 3, 5, *flag)),
+            run["caught"],
+            run["accused"],
+        ]
         for label, flag in (("All careful", ()), ("One careless", (True,)))
     ]
-    table(["15 clicks", "Close", "Wrong", "Overstated", "Width", "Caught", "Others named"], rows)
+    print_table(
+        ["15 clicks", "Close", "Wrong", "Overstated", "Width", "Caught", "Others named"], rows
+    )
 
 
 def speed():
     """All 47 sections, from the command line, once their evidence is on disk."""
     out, lines = RUNS / "taught-again", [line.path for line, _ in picked_lines("lining")]
-    command = "predict", *lines, "--site", folder("lining") / "site.toml", "--together"
+    command = "predict", *lines, "--site", set_folder("lining") / "site.toml", "--together"
     command, rows = (*command, "--no-figure", "--out", out), []
     shutil.rmtree(out, ignore_errors=True)
-    rows.append(["No picks, first run", f"{cli(*command)[0]:.1f} s"])
-    for label, case in {"15 clicks": (3, 5), "3 sections": (3, 0), "23": (HALF, 0)}.items():
-        clicks = write_clicks(RUNS / "clicks.csv", draw("lining", 0, *case)[0])
-        rows.append([label, f"{cli(*command, '--picks', clicks)[0]:.1f} s"])
-    table(["Shown", "Wall time"], rows)
+    rows.append(["No picks, first run", f"{run_cli(*command)[0]:.1f} s"])
+    for label, case in {
+        "15 clicks": (3, 5),
+        "3 sections": (3, 0),
+        "23": (HALF_OF_LINING, 0),
+    }.items():
+        clicks = write_clicks(RUNS / "clicks.csv", draw_split("lining", 0, *case)[0])
+        rows.append([label, f"{run_cli(*command, '--picks', clicks)[0]:.1f} s"])
+    print_table(["Shown", "Wall time"], rows)
 
 
 def training():
     """`train --picks` on three whole sections, beside teaching on the same, for two draws."""
     rows = []
     for seed in DRAWS[:2]:
-        (taught, others), out = draw("lining", seed, 3, 0), RUNS / f"lining-{seed}"
+        (taught, others), out = draw_split("lining", seed, 3, 0), RUNS / f"lining-{seed}"
         like = [part for line, _ in taught for part in ("--like", line.path)]
-        clicks, site = write_clicks(RUNS / "clicks.csv", taught), folder("lining") / "site.toml"
-        seconds = cli("train", site, *like, "--picks", clicks, "--out", out, "--overwrite")[0]
-        tuned = scored("lining", map(gprnet.load(out).predict, (line for line, _ in others)))
-        rows.append(
-            [seed, *cells(taught_score("lining", seed, 3, 0))[:2], *cells(tuned), round(seconds)]
+        clicks, site = write_clicks(RUNS / "clicks.csv", taught), set_folder("lining") / "site.toml"
+        seconds = run_cli("train", site, *like, "--picks", clicks, "--out", out, "--overwrite")[0]
+        tuned = score_profiles(
+            "lining", map(gprnet.load(out).predict, (line for line, _ in others))
         )
-    table(
+        rows.append(
+            [
+                seed,
+                *score_cells(taught_scores("lining", seed, 3, 0))[:2],
+                *score_cells(tuned),
+                round(seconds),
+            ]
+        )
+    print_table(
         [
             "Draw",
             "Taught: close",
@@ -130,17 +168,17 @@ def curve():
     """Draws docs/teaching.png."""
     from matplotlib.figure import Figure
 
-    untaught = scored(
-        "lining", map(general("lining").predict, (own for own, _ in picked_lines("lining")))
+    untaught = score_profiles(
+        "lining", map(set_profiler("lining").predict, (line for line, _ in picked_lines("lining")))
     )
-    counts = [shown * (clicks or 572) for shown, clicks in CURVE]
-    scores = [ours("lining", *case) for case in CURVE]
-    plain = [mean(plain_score("lining", seed, 3, n) for seed in DRAWS) for n in (5, 0)]
+    counts = [line_count * (clicks or 572) for line_count, clicks in CURVE_CASES]
+    scores = [mean_taught_scores("lining", *case) for case in CURVE_CASES]
+    plain = [mean_scores(unet_scores("lining", seed, 3, n) for seed in DRAWS) for n in (5, 0)]
     figure = Figure((8, 3), layout="constrained")
     titles = {"close": "Within half a period, %", "wrong": "More than a period off, %"}
     for axes, (key, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        axes.semilogx(counts, [100 * own[key] for own in scores], "o-", label="gprnet, taught")
-        axes.plot([15, counts[-1]], [100 * own[key] for own in plain], "s", label="Plain U-Net")
+        axes.semilogx(counts, [100 * run[key] for run in scores], "o-", label="gprnet, taught")
+        axes.plot([15, counts[-1]], [100 * run[key] for run in plain], "s", label="Plain U-Net")
         axes.axhline(100 * untaught[key], color="grey", linestyle=":", label="No picks")
         axes.set_xticks(counts, [*map(str, counts[:-1]), "3 whole\nsections"])
         axes.minorticks_off()
@@ -149,10 +187,11 @@ def curve():
     figure.axes[0].legend(frameon=False, loc="lower right")
     figure.savefig(ROOT / "docs/teaching.png", dpi=110)
     rows = [
-        [count, *cells(own)] for count, own in zip([0, *counts], [untaught, *scores], strict=True)
+        [count, *score_cells(run)]
+        for count, run in zip([0, *counts], [untaught, *scores], strict=True)
     ]
-    table(["Picks", "Close", "Wrong", "Overstated", "Width"], rows)
+    print_table(["Picks", "Close", "Wrong", "Overstated", "Width"], rows)
 
 
 if __name__ == "__main__":
-    run_chosen([targets, careless, curve, speed, training])
+    run_sections([targets, careless, curve, speed, training])

@@ -10,7 +10,7 @@ from unittest import mock
 
 import pandas as pd
 import torch
-from common import ROOT, RUNS, percent, run_chosen, table, trained
+from common import ROOT, RUNS, percent, print_table, run_sections, trained_checkpoint
 
 import gprnet
 from gprnet.compositing import em
@@ -32,9 +32,9 @@ from gprnet.training.trace.modules import measure_scaling
 HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage"]
 
 
-def cells(figures):
+def score_cells(scores):
     names = "pattern_accuracy", "median_depth_error", "mean_depth_error", "interval_coverage"
-    return [percent(figures[name]) for name in names]
+    return [percent(scores[name]) for name in names]
 
 
 def classic():
@@ -52,9 +52,11 @@ def classic():
     site = load_site("fairbanks")
     scans, rows = simulate_set(site, site_sampling_grid(site), 4000, seed=7), []
     for number, (label, options) in enumerate(variants.items()):
-        checkpoint = trained(f"preset{number}", "fairbanks", *options) if options else "fairbanks"
-        rows.append([label, *cells(score_scans(gprnet.load(checkpoint), *scans))])
-    table(["Networks", *HEADINGS], rows)
+        checkpoint = (
+            trained_checkpoint(f"preset{number}", "fairbanks", *options) if options else "fairbanks"
+        )
+        rows.append([label, *score_cells(score_scans(gprnet.load(checkpoint), *scans))])
+    print_table(["Networks", *HEADINGS], rows)
 
 
 def report():
@@ -62,22 +64,22 @@ def report():
     subprocess.run([ROOT / "train/sullivan.sh"], check=True, stdout=subprocess.DEVNULL)
     profiler, rows = gprnet.load(RUNS / "sullivan"), []
     card = profiler.model.card
-    made = [simulate_line(card.site, card.survey, 300, 10, seed=seed) for seed in range(20)]
-    for label, on in (("NN1 and NN2 alone", False), ("with tracker and feedback", True)):
+    simulated = [simulate_line(card.site, card.survey, 300, 10, seed=seed) for seed in range(20)]
+    for label, enabled in (("NN1 and NN2 alone", False), ("with tracker and feedback", True)):
         scores = pd.DataFrame(
-            score_profile(profiler.predict(lines, tracker=on, feedback=on), truth)
-            for lines, truth in made
+            score_profile(profiler.predict(lines, tracker=enabled, feedback=enabled), truth)
+            for lines, truth in simulated
         )
-        right = (30 * scores.pattern_accuracy).round().astype(int)
+        correct = (30 * scores.pattern_accuracy).round().astype(int)
         rows.append(
             [
                 label,
-                f"{right.median():g} ({right.min()}–{right.max()})",
-                f"{(right == 30).sum()} of 20",
+                f"{correct.median():g} ({correct.min()}–{correct.max()})",
+                f"{(correct == 30).sum()} of 20",
                 percent(scores.mean_depth_error.mean()),
             ]
         )
-    table(["Stages", "Patterns of 30", "Lines with all 30", "Mean error"], rows)
+    print_table(["Stages", "Patterns of 30", "Lines with all 30", "Mean error"], rows)
 
 
 def frequencies():
@@ -86,48 +88,52 @@ def frequencies():
     lines, truth = simulate_set(site, site_sampling_grid(site), 2000, seed=7)
     rows = []
     for bands in ([0], [1], [2], [0, 1, 2]):
-        listed = [round(lines[band].frequency_mhz) for band in bands]
-        name = "thin_beds_" + "_".join(map(str, listed))
-        (RUNS / f"{name}.toml").write_text(text.replace("[50, 100, 300]", str(listed)))
+        bands_mhz = [round(lines[band].frequency_mhz) for band in bands]
+        name = "thin_beds_" + "_".join(map(str, bands_mhz))
+        (RUNS / f"{name}.toml").write_text(text.replace("[50, 100, 300]", str(bands_mhz)))
         profiler = gprnet.load(
-            trained(
+            trained_checkpoint(
                 name, RUNS / f"{name}.toml", "--preset", "trace", "--steps", 600, "--scans", 8000
             )
         )
-        own = type(truth)(**vars(truth) | {"offset_m": truth.offset_m[:, bands]})
+        band_truth = type(truth)(**vars(truth) | {"offset_m": truth.offset_m[:, bands]})
         rows.append(
             [
-                ", ".join(map(str, listed)),
-                *cells(score_scans(profiler, [lines[b] for b in bands], own)),
+                ", ".join(map(str, bands_mhz)),
+                *score_cells(score_scans(profiler, [lines[b] for b in bands], band_truth)),
             ]
         )
     # The same networks and recipe, but the bands' plain mean stands in for the mixture.
-    stacked = trained("stacked", "thin_beds", "--steps", 600, "--scans", 8000)
+    stacked = trained_checkpoint("stacked", "thin_beds", "--steps", 600, "--scans", 8000)
     scores = score_scans(gprnet.load(stacked), lines, truth)
-    table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *cells(scores)]])
+    print_table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *score_cells(scores)]])
 
 
 def mixture():
     """Networks that see only the merged line: by the mixture, or by a plain mean of the bands."""
     site, rows = load_site("thin_beds"), []
     scans = simulate_set(site, site_sampling_grid(site), 2000, seed=7)
-    made = [simulate_line(site, site_sampling_grid(site), 30, seed=seed) for seed in range(100)]
+    simulated = [
+        simulate_line(site, site_sampling_grid(site), 30, seed=seed) for seed in range(100)
+    ]
     for merge in ("mixture", "mean"):
         plan, folder = {"optimizer": "scg", "steps": 12, "scans": 4000}, RUNS / f"classic-{merge}"
         plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
-        rows.append([f"classic, {merge}", *cells(score_scans(gprnet.load(folder), *scans))])
-    merge = em.mixture_and_mean
+        rows.append([f"classic, {merge}", *score_cells(score_scans(gprnet.load(folder), *scans))])
+    mixture_and_mean = em.mixture_and_mean
     # What the trace branch reads, and what the section branch does.
-    for label, read in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
+    for label, inputs in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
 
-        def chosen(bands, read=read):
-            return itemgetter(*read)(merge(bands))
+        def select_inputs(bands, inputs=inputs):
+            return itemgetter(*inputs)(mixture_and_mean(bands))
 
-        with mock.patch.object(em, "mixture_and_mean", chosen):
+        with mock.patch.object(em, "mixture_and_mean", select_inputs):
             general = gprnet.load(site=site)
-            scores = pd.DataFrame(score_profile(general.predict(own), true) for own, true in made)
-            rows.append([f"`general`, {label}", *cells(scores.astype(float).mean())])
-    table(["Networks", *HEADINGS], sorted(rows))
+            scores = pd.DataFrame(
+                score_profile(general.predict(lines), truth) for lines, truth in simulated
+            )
+            rows.append([f"`general`, {label}", *score_cells(scores.astype(float).mean())])
+    print_table(["Networks", *HEADINGS], sorted(rows))
 
 
 def optimizers():
@@ -137,13 +143,13 @@ def optimizers():
         site=site, survey=site_sampling_grid(site), architecture=TraceArchitecture(preset="classic")
     )
     examples, rows = held_out_scans(card, Recipe(), 9, 2000), []
-    makers = {
+    factories = {
         "momentum, rate 0.1": lambda weights: torch.optim.SGD(weights, 0.1, momentum=0.9),
         "Adam, rate 0.02": lambda weights: torch.optim.Adam(weights, 0.02),
         "L-BFGS": lambda weights: torch.optim.LBFGS(weights, line_search_fn="strong_wolfe"),
         "SCG": lambda weights: SCG(weights, iterations=25),
     }
-    for label, make in makers.items():
+    for label, factory in factories.items():
         torch.manual_seed(0)
         network = TraceModel.untrained(card).network
         measure_scaling(network, examples)
@@ -152,7 +158,7 @@ def optimizers():
             examples.targets.pattern,
             examples.targets.depth_m,
         )
-        optimizer, history = make([w for w in network.parameters() if w.requires_grad]), []
+        optimizer, history = factory([w for w in network.parameters() if w.requires_grad]), []
 
         def closure(network=network, columns=columns, history=history):
             network.zero_grad()
@@ -171,8 +177,8 @@ def optimizers():
                 f"{time.perf_counter() - start:.1f} s",
             ]
         )
-    table(["Optimizer", "After 30", "After 100", "After 1000", "Time"], rows)
+    print_table(["Optimizer", "After 30", "After 100", "After 1000", "Time"], rows)
 
 
 if __name__ == "__main__":
-    run_chosen([classic, report, frequencies, mixture, optimizers])
+    run_sections([classic, report, frequencies, mixture, optimizers])

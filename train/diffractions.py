@@ -46,7 +46,7 @@ from helpers import solved  # noqa: E402
 FOLDER = ROOT / "runs/general" / LIBRARY_FOLDER
 FDTD_LINES, STONY_LINES, RECORDINGS = RUNS["general"]["fdtd_lines"], 120, 3
 # Antennas on the ground, in wavelengths; over a top layer of so many periods.
-HIGHEST, THINNEST = 0.1, 7
+MAX_HEIGHT, MIN_TOP_PERIODS = 0.1, 7
 # The library's grid is faster along its diagonals, by this much in the slowest layer's moveout.
 GRID_ANISOTROPY = 0.032
 # Of the prior on each weight.
@@ -57,50 +57,50 @@ NOISE_LINES, NOISE_SHAPE, NOISE_SPACINGS = 100, (300, 240), (0.03, 0.3)
 STONY_NOISE = 0.02, 0.1
 
 
-def apexes(line, base_ns, period_ns):
+def find_apexes(line, base_ns, period_ns):
     """With the network's time zero, as the commands have it."""
     horizons = find_horizons(gprnet.load().load_inputs(line, Settings()))
     return find_candidates(line, float(np.median(horizons.emission_ns)), base_ns, period_ns)
 
 
-def layered_lines(parity):
+def layered_cases(parity):
     """Each line's apexes, and its top layer's log refractive index. Its stones are points."""
     for number, response in enumerate(load_or_solve_lines(FOLDER, FDTD_LINES, (0, LIBRARY))):
         truth = response.truth
-        if number % 2 != parity or truth.height.mean() > HIGHEST:
+        if number % 2 != parity or truth.height.mean() > MAX_HEIGHT:
             continue
-        if not np.median(truth.time[:, 0]) > THINNEST:
+        if not np.median(truth.time[:, 0]) > MIN_TOP_PERIODS:
             continue
         for draw in range(RECORDINGS):
             # Velocity needs true distances, as a wheel gives them.
             with mock.patch.multiple(ranges, UNEVEN_PACE_PROB=0, STOP_PROB=0, GAP_PROB=0):
-                made = record_line(
+                recording = record_line(
                     response, RandomDraws(number, draw), Instrument(direct_wave=True)
                 )
             line = Radargram(
-                made.data,
+                recording.data,
                 1 / RESPONSE_SAMPLES_PER_PERIOD,
                 trace_spacing_m=response.spacing * LIGHT_M_NS,
                 frequency_mhz=1000,
-                time_zero_ns=float(np.median(made.emission)),
+                time_zero_ns=float(np.median(recording.emission)),
                 antenna_offset_m=response.offset * LIGHT_M_NS,
             )
-            top = truth.refractive_index[:, 0].mean()
-            coarseness = top / max(np.nanmax(truth.refractive_index), ranges.MIN_GRID_INDEX)
-            found = apexes(line, made.truth.time[:, 0] + made.emission, 1.0)
-            yield found, np.log(top) - GRID_ANISOTROPY * coarseness**2
+            top_index = truth.refractive_index[:, 0].mean()
+            coarseness = top_index / max(np.nanmax(truth.refractive_index), ranges.MIN_GRID_INDEX)
+            apexes = find_apexes(line, recording.truth.time[:, 0] + recording.emission, 1.0)
+            yield apexes, np.log(top_index) - GRID_ANISOTROPY * coarseness**2
 
 
-def stony_lines(parity):
+def stony_cases(parity):
     """The same, of stones whose size moves their echoes."""
     for number in range(parity, STONY_LINES, 2):
-        line, permittivity = solved.stone_line(number)
-        for draw, share in enumerate(STONY_NOISE):
-            recorded = solved.add_pulse_and_noise(line, [number, draw], share)
-            yield apexes(recorded, None, solved.PERIOD_NS), np.log(permittivity) / 2
+        line, permittivity = solved.stones(number)
+        for draw, noise_ratio in enumerate(STONY_NOISE):
+            recorded = solved.recorded(line, [number, draw], noise_ratio)
+            yield find_apexes(recorded, None, solved.PERIOD_NS), np.log(permittivity) / 2
 
 
-def noise(seed):
+def noise_apexes(seed):
     """The apexes on lines of nothing but noise in the radar's band, with traces near and far."""
     rng, pulse = (
         np.random.default_rng(seed),
@@ -112,57 +112,62 @@ def noise(seed):
         yield find_candidates(line, 0.0, None, 1.0)
 
 
-def fit(cases, empty):
+def fit_weights(cases, noise_lines):
     """By the likelihood of each line's errors, since chance too may hit the true velocity."""
     lines, truths = zip(*(case for case in cases if len(case[0].periods)), strict=True)
-    found = ApexCandidates(
-        *map(np.concatenate, zip(*(own[:-2] for own in lines), strict=True)), 1, 0
+    apexes = ApexCandidates(
+        *map(np.concatenate, zip(*(line[:-2] for line in lines), strict=True)), 1, 0
     )
-    counts = [len(own.periods) for own in lines]
-    miss, starts = found.log_index - np.repeat(truths, counts), np.cumsum([0, *counts[:-1]])
-    if_chance = stats.norm.pdf(miss, miss.mean(), miss.std())
-    false = np.concatenate([own.features for own in empty])
+    counts = [len(line.periods) for line in lines]
+    error, starts = apexes.log_index - np.repeat(truths, counts), np.cumsum([0, *counts[:-1]])
+    if_chance = stats.norm.pdf(error, error.mean(), error.std())
+    noise_features = np.concatenate([line.features for line in noise_lines])
     # The errors of time and of index that a line's diffractions share, in standard deviations.
     shifts = np.array([*product(np.linspace(-3, 3, 13), np.linspace(-2.4, 2.4, 7))])
     log_prior = stats.norm.logpdf(shifts).sum(1, keepdims=True)
     peak = stats.t.pdf(0, diffractions.DEGREES_OF_FREEDOM)
 
-    def weights_of(values):
+    def to_weights(values):
         return DiffractionWeights(
             tuple(values[:FEATURE_COUNT]), *values[FEATURE_COUNT:-3], *np.abs(values[-3:])
         )
 
-    def surprise(values):
-        weights = weights_of(values)
-        real, spread = diffraction_probability(found, weights), apex_error(found, weights)
-        shared = (weights.late_periods + shifts[:, :1] * weights.shared_periods) * found.sensitivity
+    def cost(values):
+        weights = to_weights(values)
+        real, spread = diffraction_probability(apexes, weights), apex_error(apexes, weights)
+        shared = (
+            weights.late_periods + shifts[:, :1] * weights.shared_periods
+        ) * apexes.sensitivity
         shared += shifts[:, 1:] * diffractions.MIN_INDEX_ERROR
-        if_real = peak * error_density(miss - shared, spread)
-        each = np.log(real * if_real + (1 - real) * if_chance + 1e-300)
-        of_lines = logsumexp(np.add.reduceat(each, starts, 1) + log_prior, 0).sum()
-        of_noise = np.logaddexp(0, false @ weights.features + weights.bias).sum()
-        return of_noise - of_lines + ((values[:FEATURE_COUNT] / WEIGHT_SPREAD) ** 2).sum() / 2
+        if_real = peak * error_density(error - shared, spread)
+        per_apex = np.log(real * if_real + (1 - real) * if_chance + 1e-300)
+        line_term = logsumexp(np.add.reduceat(per_apex, starts, 1) + log_prior, 0).sum()
+        noise_term = np.logaddexp(0, noise_features @ weights.features + weights.bias).sum()
+        return noise_term - line_term + ((values[:FEATURE_COUNT] / WEIGHT_SPREAD) ** 2).sum() / 2
 
     start = np.r_[np.zeros(FEATURE_COUNT + 2), 0.5, 2, 0.2]
-    traits, *rest = weights_of(minimize(surprise, start, tol=0.01).x)
-    return DiffractionWeights(tuple(np.round(traits, 2).tolist()), *np.round(rest, 3).tolist())
+    features, *rest = to_weights(minimize(cost, start, tol=0.01).x)
+    return DiffractionWeights(tuple(np.round(features, 2).tolist()), *np.round(rest, 3).tolist())
 
 
-def answer(found, weights=diffractions.WEIGHTS):
+def permittivity_interval(apexes, weights=diffractions.WEIGHTS):
     return diffractions.consensus_permittivity(
-        found, diffraction_probability(found, weights), 0, weights
+        apexes, diffraction_probability(apexes, weights), 0, weights
     )[0]
 
 
-def score(cases, weights=diffractions.WEIGHTS):
-    answers = ((answer(found, weights), log_index) for found, log_index in cases)
-    low, high = np.transpose([np.log(ends) - 2 * true for ends, true in answers if ends])
+def score_weights(cases, weights=diffractions.WEIGHTS):
+    intervals = ((permittivity_interval(apexes, weights), log_index) for apexes, log_index in cases)
+    low, high = np.transpose([np.log(ends) - 2 * log_true for ends, log_true in intervals if ends])
     covered, width = ((low < 0) & (high > 0)).mean(), np.median(high - low)
     return f"{len(low)} of {len(cases)} answered, {covered:.0%} covered, median width {width:.0%}"
 
 
 if __name__ == "__main__":
-    print("Fitted:", fit([*layered_lines(0), *stony_lines(0)], noise(0)))
-    print("With the shipped weights, layered lines:", score(list(layered_lines(1))))
-    print("Stony lines:", score(list(stony_lines(1))))
-    print(f"Answers on {NOISE_LINES} lines of noise:", sum(bool(answer(f)) for f in noise(1)))
+    print("Fitted:", fit_weights([*layered_cases(0), *stony_cases(0)], noise_apexes(0)))
+    print("With the shipped weights, layered lines:", score_weights(list(layered_cases(1))))
+    print("Stony lines:", score_weights(list(stony_cases(1))))
+    print(
+        f"Answers on {NOISE_LINES} lines of noise:",
+        sum(bool(permittivity_interval(f)) for f in noise_apexes(1)),
+    )

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import torch
-from acceptance import field_faults, simulated_faults
+from acceptance import field_failures, simulated_failures
 from pretrained import SOURCE, from_imagenet
 
 from gprnet.cli.report import print_fields, progress_display
@@ -37,9 +37,9 @@ RUNS = ROOT / "runs/general"
 SECTION_SIZES, TRACE_SIZES = {"resnet": True}, {"trace_width": 32}
 SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Of the sites of lone scans, those with several bands.
-COMPOSITE_SHARE = 0.1
+COMPOSITE_FRACTION = 0.1
 # After `sections`, the network takes faint echoes above the bright one for the interface.
-RIVAL_SHARE = 0.4
+DECOY_FRACTION = 0.4
 
 
 class Stage(NamedTuple):
@@ -61,15 +61,15 @@ STAGES = {
         Recipe(seed=4, steps=3_000, learning_rate=1.5e-3, devices=2),
         TRACE_SIZES,
         scan_fraction=1,
-        composite_fraction=COMPOSITE_SHARE,
+        composite_fraction=COMPOSITE_FRACTION,
         starts=(("scans", "trace."),),
     ),
     "both": Stage(
         Recipe(seed=3, steps=1_500, learning_rate=4e-4, devices=2),
         SECTION_SIZES | TRACE_SIZES,
         scan_fraction=0.3,
-        composite_fraction=COMPOSITE_SHARE,
-        decoy_fraction=RIVAL_SHARE,
+        composite_fraction=COMPOSITE_FRACTION,
+        decoy_fraction=DECOY_FRACTION,
         starts=(("sections", ""), ("bands", "trace.")),
     ),
 }
@@ -80,25 +80,25 @@ def library():
     """To train on, and to hold out."""
     lines = load_or_solve_lines(RUNS / "fdtd", SHOT_LINES, (0, data.LIBRARY))
     lines += load_or_solve_lines(RUNS / "fdtd", EXPLODED_LINES, (0, data.EXPLODED), exploded=True)
-    return [own for n, own in enumerate(lines) if n % HELD_OUT_EVERY], lines[::HELD_OUT_EVERY]
+    return [line for n, line in enumerate(lines) if n % HELD_OUT_EVERY], lines[::HELD_OUT_EVERY]
 
 
 def train(name):
     recipe, sizes, scan_fraction, composite_fraction, decoy_fraction, starts = STAGES[name]
     starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
     plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
-    plan["start"] = [own.card.recipe | {"weights": own.card.weights_sha256} for own, _ in starts]
+    plan["start"] = [old.card.recipe | {"weights": old.card.weights_sha256} for old, _ in starts]
     if pretrained := "resnet" in sizes and not starts:
         plan["start"] = SOURCE
     card = SectionCard(architecture=SectionArchitecture(shares=True, **sizes), recipe=plan)
     sources = [
         LineSource(
-            own,
+            lines,
             scan_fraction=scan_fraction,
             composite_fraction=composite_fraction,
             decoy_fraction=decoy_fraction,
         )
-        for own in (library() if scan_fraction < 1 else ((), ()))
+        for lines in (library() if scan_fraction < 1 else ((), ()))
     ]
     with progress_display() as update:
         run = TrainingRun(card, recipe, RUNS / name, "cpu", False, update)
@@ -125,13 +125,13 @@ def ship():
     with progress_display() as update:
         calibrate_and_score(new, held_out, count, seed, {}, update)
     new.save(RUNS / "calibrated")
-    print_fields(ours := new.card.scores)
+    print_fields(new_scores := new.card.scores)
     shipped = load_model(ROOT / "checkpoints/general")
     lines = held_out_lines(shipped, held_out, count, (seed, data.TEST))
-    theirs = summarize_scores(*evaluate_lines(lines, shipped.card.calibration))
-    print_fields({f"shipped: {name}": value for name, value in theirs.items()})
-    if faults := simulated_faults(ours, theirs) + field_faults(RUNS / "calibrated"):
-        sys.exit(f"the shipped weights stay, as the new ones {' and '.join(faults)}")
+    old_scores = summarize_scores(*evaluate_lines(lines, shipped.card.calibration))
+    print_fields({f"shipped: {name}": value for name, value in old_scores.items()})
+    if failures := simulated_failures(new_scores, old_scores) + field_failures(RUNS / "calibrated"):
+        sys.exit(f"the shipped weights stay, as the new ones {' and '.join(failures)}")
     new.save(ROOT / "checkpoints/general")
 
 

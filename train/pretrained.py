@@ -12,11 +12,11 @@ from torch.nn.utils import parametrize
 
 SOURCE = "timm/resnet18.a1_in1k"
 # The published weights are some five times as large as trained ones of ours, so steps count double.
-PLASTICITY = 2.0
+STEP_FACTOR = 2.0
 _BATCH_NORM_EPSILON = 1e-5
 
 
-class Anchored(nn.Module):
+class AnchoredWeight(nn.Module):
     """Only the change is trained, so that weight decay leads back to the published weights."""
 
     def __init__(self, published, gain):
@@ -25,7 +25,7 @@ class Anchored(nn.Module):
         self.register_buffer("gain", gain[:, None, None, None])
 
     def forward(self, change):
-        return self.gain * (self.published + PLASTICITY * change)
+        return self.gain * (self.published + STEP_FACTOR * change)
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def from_imagenet(encoder):
             gain = stored[f"{norm}.weight"] / spread
             layer.bias.data = stored[f"{norm}.bias"] - gain * stored[f"{norm}.running_mean"]
             layer.weight.data.zero_()
-            anchor = Anchored(stored[f"{conv}.weight"], gain)
+            anchor = AnchoredWeight(stored[f"{conv}.weight"], gain)
             anchored.append(parametrize.register_parametrization(layer, "weight", anchor))
     yield
     for layer in anchored:

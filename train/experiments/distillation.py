@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from designs import supervised
-from trials import ROOT, compare, fit, real_sets, saved_as_shipped
+from designs import supervised_loss
+from trials import ROOT, as_checkpoint, compare_designs, real_sets, train_network
 
 from gprnet.models.loading import load_model
 from gprnet.processing.grid import Band, SamplingGrid
@@ -26,64 +26,77 @@ STEPS, LEARNING_RATE, GROUPS = 250, 3e-4, 2
 TEACHER = load_model(ROOT / "checkpoints/fairbanks")
 
 
-def taught_batches(chance):
+def draw_batch_pair(rng):
     """Scans of one season of the teacher's site: with true labels, and with the teacher's."""
-    site, own = TEACHER.card.site, TEACHER.card.survey
-    faster = own.top_band.period_ns / PERIOD_NS
-    listed = np.flatnonzero(site.in_season(chance.choice(["spring", "autumn"]))).tolist()
-    scaled = scale_site(site, own.top_band.period_ns)
-    scaled = replace(scaled, patterns=tuple(scaled.patterns[number] for number in listed))
-    true, taught = [], []
+    site, sampling = TEACHER.card.site, TEACHER.card.survey
+    time_scale = sampling.top_band.period_ns / PERIOD_NS
+    in_season = np.flatnonzero(site.in_season(rng.choice(["spring", "autumn"]))).tolist()
+    scaled = scale_site(site, sampling.top_band.period_ns)
+    scaled = replace(scaled, patterns=tuple(scaled.patterns[number] for number in in_season))
+    true_groups, teacher_groups = [], []
     for _ in range(GROUPS):
-        offset_m = chance.uniform(*own.top_band.offset_m) / faster
+        offset_m = rng.uniform(*sampling.top_band.offset_m) / time_scale
         band = Band(frequency_mhz=1000 / PERIOD_NS, offset_m=(offset_m, offset_m))
-        survey = SamplingGrid(bands=(band,), window_ns=own.window_ns / faster)
-        examples = scans.draw_scan_batch(scaled, survey, chance)
-        for group, labelled in ((true, examples), (taught, answered(examples, listed))):
-            group.append(scans.labelled_scans(scaled, survey, labelled, scaled.max_interfaces))
-    return [scans.to_section_batch([scaled] * GROUPS, group) for group in (true, taught)]
+        scaled_sampling = SamplingGrid(bands=(band,), window_ns=sampling.window_ns / time_scale)
+        examples = scans.draw_scan_batch(scaled, scaled_sampling, rng)
+        for group, labelled in (
+            (true_groups, examples),
+            (teacher_groups, with_teacher_labels(examples, in_season)),
+        ):
+            group.append(
+                scans.labelled_scans(scaled, scaled_sampling, labelled, scaled.max_interfaces)
+            )
+    return [
+        scans.to_section_batch([scaled] * GROUPS, group) for group in (true_groups, teacher_groups)
+    ]
 
 
 @torch.no_grad()
-def answered(examples, listed):
+def with_teacher_labels(examples, in_season):
     """The pattern is drawn from the teacher's probabilities, so that its doubts carry over."""
     encoding = TEACHER.network.encode(examples.waves, examples.context)
-    pattern = torch.multinomial(encoding.logits[:, [*listed, -1]].softmax(1), 1)[:, 0]
-    number = torch.tensor([*listed, listed[0]])[pattern]
-    estimate, most = TEACHER.network.estimate(encoding, number), examples.targets.times.shape[1]
-    counts = torch.tensor([own.interfaces for own in TEACHER.card.site.patterns])
-    exists = torch.arange(most) < counts[number, None]
+    pattern = torch.multinomial(encoding.logits[:, [*in_season, -1]].softmax(1), 1)[:, 0]
+    number = torch.tensor([*in_season, in_season[0]])[pattern]
+    estimate, slots = TEACHER.network.estimate(encoding, number), examples.targets.times.shape[1]
+    counts = torch.tensor([stack.interfaces for stack in TEACHER.card.site.patterns])
+    exists = torch.arange(slots) < counts[number, None]
     targets = examples.targets._replace(
         pattern=pattern,
-        times=estimate.times[:, :most, 0].where(exists, torch.nan),
-        visible=exists & (estimate.visible[:, :most] > 0.5),
-        refractive_index=estimate.refractive_index[:, :most],
+        times=estimate.times[:, :slots, 0].where(exists, torch.nan),
+        visible=exists & (estimate.visible[:, :slots] > 0.5),
+        refractive_index=estimate.refractive_index[:, :slots],
         emission=estimate.emission,
         air_time=estimate.air_time,
     )
     return examples._replace(targets=targets)
 
 
-def trial(name, seed):
-    network, share = load_model(ROOT / "checkpoints/general").network, DESIGNS[name]
+def run_trial(name, seed):
+    network, weight = load_model(ROOT / "checkpoints/general").network, DESIGNS[name]
     torch.manual_seed(seed)
 
     def loss(number):
-        chance = RandomDraws(seed, number)
-        other = scans.draw_scans(GROUPS * scans.SCANS_PER_SITE, chance)
-        (waves, queries, truth), taught = taught_batches(chance)
-        reading = network(waves, queries)
+        rng = RandomDraws(seed, number)
+        random_sites = scans.draw_scans(GROUPS * scans.SCANS_PER_SITE, rng)
+        (waves, queries, truth), taught = draw_batch_pair(rng)
+        output = network(waves, queries)
         return (
-            supervised(network(other.waves, other.queries), other.queries, other.targets)
-            + (1 - share) * supervised(reading, queries, truth)
-            + share * supervised(reading, queries, taught.targets)
+            supervised_loss(
+                network(random_sites.waves, random_sites.queries),
+                random_sites.queries,
+                random_sites.targets,
+            )
+            + (1 - weight) * supervised_loss(output, queries, truth)
+            + weight * supervised_loss(output, queries, taught.targets)
         )
 
-    fit(network, Recipe(seed=seed, steps=STEPS, learning_rate=LEARNING_RATE), loss)
-    with saved_as_shipped(network) as checkpoint:
-        sets = [real_sets.gprmax(own, checkpoint) for own in ("autumn", "spring", "line")]
-        box = real_sets.soil_box(checkpoint)
-    means = {key: np.mean([own[key] for own in sets]) for key in sets[0]}
+    train_network(network, Recipe(seed=seed, steps=STEPS, learning_rate=LEARNING_RATE), loss)
+    with as_checkpoint(network) as checkpoint:
+        sets = [
+            real_sets.score_gprmax(folder, checkpoint) for folder in ("autumn", "spring", "line")
+        ]
+        box = real_sets.score_soil_box(checkpoint)
+    means = {key: np.mean([scores[key] for scores in sets]) for key in sets[0]}
     return {
         "gprMax: patterns": means["pattern_accuracy"],
         "gprMax: median error": means["median_depth_error"],
@@ -93,4 +106,4 @@ def trial(name, seed):
 
 
 if __name__ == "__main__":
-    compare(trial, DESIGNS)
+    compare_designs(run_trial, DESIGNS)

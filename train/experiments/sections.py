@@ -11,7 +11,7 @@ from functools import partial
 import designs
 import numpy as np
 import torch
-from trials import RUNS, compare, fit, general, real_sets, saved_as_shipped
+from trials import RUNS, as_checkpoint, compare_designs, general, real_sets, train_network
 
 from gprnet.support.files import atomic_path
 from gprnet.training.recipe import Recipe
@@ -21,18 +21,18 @@ from gprnet.training.section.module import is_quick_step
 
 # The steps that fit into eight minutes of one core, simulation included.
 DESIGNS = {
-    "32 channels": (designs.Plain, 1140),
-    "48 channels": (partial(designs.Plain, 48), 720),
+    "32 channels": (designs.Baseline, 1140),
+    "48 channels": (partial(designs.Baseline, 48), 720),
     "More attention": (designs.MoreAttention, 980),
     "Bins of a quarter period": (designs.FinerBins, 960),
-    "ResNet-18, random weights": (partial(designs.Plain, resnet=True), 900),
-    "ResNet-18, pretrained": (partial(designs.Plain, resnet=True), 900),
-    "Agreement under changes": (designs.SameGround, 790),
+    "ResNet-18, random weights": (partial(designs.Baseline, resnet=True), 900),
+    "ResNet-18, pretrained": (partial(designs.Baseline, resnet=True), 900),
+    "Agreement under changes": (designs.ConsistencyLoss, 790),
 }
 LEARNING_RATE = 2e-3
 
 
-def batch(recipe, number):
+def load_batch(recipe, number):
     """All designs see the same batches, which are simulated once."""
     path = RUNS / f"batches/{recipe.seed}-{number}.pt"
     if not path.exists():
@@ -43,27 +43,29 @@ def batch(recipe, number):
     return torch.load(path, weights_only=False)
 
 
-def trial(name, seed):
+def run_trial(name, seed):
     build, steps = DESIGNS[name]
     recipe = Recipe(seed=seed, steps=steps, learning_rate=LEARNING_RATE)
     torch.manual_seed(seed)
     network = build()
     with general.from_imagenet(network.encoder) if "pretrained" in name else nullcontext():
-        fit(
+        train_network(
             network,
             recipe,
-            lambda number: network.loss(batch(recipe, number), is_quick_step(number)),
+            lambda number: network.loss(load_batch(recipe, number), is_quick_step(number)),
         )
-    with saved_as_shipped(network) as checkpoint:
-        sets = {own: real_sets.picked(own, checkpoint) for own in ("lining", "splash-pad")}
-        figures = {
-            f"`{own}`: {verdict}": scores[verdict]
-            for own, scores in sets.items()
+    with as_checkpoint(network) as checkpoint:
+        sets = {
+            key: real_sets.score_picked_set(key, checkpoint) for key in ("lining", "splash-pad")
+        }
+        results = {
+            f"`{key}`: {verdict}": scores[verdict]
+            for key, scores in sets.items()
             for verdict in ("close", "wrong")
         }
-        shares = list(real_sets.same_ground(checkpoint).values())
-        return figures | {"Same ground": float(np.nanmean(shares))}
+        fractions = list(real_sets.same_ground_fractions(checkpoint).values())
+        return results | {"Same ground": float(np.nanmean(fractions))}
 
 
 if __name__ == "__main__":
-    compare(trial, DESIGNS)
+    compare_designs(run_trial, DESIGNS)

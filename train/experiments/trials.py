@@ -15,7 +15,7 @@ sys.path += [str(ROOT / "train"), str(ROOT / "benchmarks")]
 
 import general  # noqa: E402, F401
 import real_sets  # noqa: E402
-from common import table  # noqa: E402
+from common import print_table  # noqa: E402
 
 from gprnet.models.loading import load_model  # noqa: E402
 from gprnet.support.files import write_json  # noqa: E402
@@ -25,7 +25,7 @@ RUNS = ROOT / "runs/experiments"
 SEEDS = 11, 12, 13
 
 
-def fit(network, recipe, loss_of_step):
+def train_network(network, recipe, loss_of_step):
     """With the optimizer and the schedule of the long run."""
     (optimizer,), (schedule,) = SectionLearner(network, recipe).configure_optimizers()
     for number in range(recipe.steps):
@@ -38,7 +38,7 @@ def fit(network, recipe, loss_of_step):
 
 
 @contextmanager
-def saved_as_shipped(network):
+def as_checkpoint(network):
     """A name under which `gprnet.load` gives the network, with the shipped calibration."""
     model = load_model(shipped := ROOT / "checkpoints/general")
     model.network = network
@@ -51,26 +51,26 @@ def saved_as_shipped(network):
         yield shipped
 
 
-def _path(name, seed):
+def _scores_path(name, seed):
     return RUNS / f"{name}, seed {seed}.json"
 
 
-def compare(trial, names):
+def compare_designs(trial, names):
     """Run the trials that have no figures yet, for the command line's seeds; print the table."""
     for seed in map(int, sys.argv[1:] or SEEDS):
         for name in names:
-            if not (path := _path(name, seed)).exists():
+            if not (path := _scores_path(name, seed)).exists():
                 write_json(path, trial(name, seed))
-    _report(names)
+    _print_scores(names)
 
 
-def _report(names):
+def _print_scores(names):
     """Each figure's mean over the seeds that have run, and its range, in per cent."""
     rows, headings = [], []
     for name in names:
-        paths = (_path(name, seed) for seed in SEEDS)
+        paths = (_scores_path(name, seed) for seed in SEEDS)
         if runs := [json.loads(path.read_text()) for path in paths if path.exists()]:
             headings, values = list(runs[0]), 100 * np.array([list(run.values()) for run in runs])
-            cells = (f"{own.mean():.1f} ({own.min():.1f}–{own.max():.1f})" for own in values.T)
+            cells = (f"{row.mean():.1f} ({row.min():.1f}–{row.max():.1f})" for row in values.T)
             rows.append([name, len(runs), *cells])
-    table(["Design", "Seeds", *headings], rows)
+    print_table(["Design", "Seeds", *headings], rows)

@@ -1,4 +1,4 @@
-"""Accuracy of the one-trace `fairbanks` checkpoint and of the adaptive transform.
+"""Measure the accuracy of the one-trace `fairbanks` checkpoint and of the adaptive transform.
 
 python benchmarks/accuracy.py [section ...]
 """
@@ -36,16 +36,22 @@ SCORE_NAMES = [
 
 
 def score_cells(scores):
+    """Format the scores as percentages, in the order of `HEADINGS`."""
     return [percent(scores[name]) for name in SCORE_NAMES]
 
 
 def site_with_radar(**changes):
+    """Return the Fairbanks site with some of its radar's fields changed."""
     return SITE.model_copy(update={"radar": SITE.radar.model_copy(update=changes)})
 
 
 def reference_scores(
     folder, season, boreholes=None, skip_trace=None, profiler=PROFILER, part=slice(None)
 ):
+    """Score patterns and depths on one folder of gprMax lines.
+
+    `skip_trace` is left out of the scores, and `part` is the slice of each line to predict.
+    """
     truth = pd.read_csv(REFERENCE / "gprmax" / folder / "truth.csv").query(
         "trace != @skip_trace" if skip_trace else "trace >= 0"
     )
@@ -70,9 +76,9 @@ def reference_scores(
 
 
 def gprmax():
-    """An independent solver's scans, season given."""
+    """Score scans from gprMax, an independent solver, with the season given."""
     if not REFERENCE.exists():
-        print("skipped: no reference lines")
+        print("skipped: the reference lines are absent; GPRNET_REFERENCE names their folder")
         return
     cases = [("autumn", "autumn"), ("spring", "spring"), ("line", "autumn")]
     rows = [[folder, *score_cells(reference_scores(folder, season))] for folder, season in cases]
@@ -93,7 +99,7 @@ def gprmax():
         for trace in (10, 30, 48, 66, 85):
             holes = truth[(truth.trace == trace) & chosen].assign(distance_m=0.5 * trace)
             holes[["distance_m", "interface", "depth_m"]].to_csv(RUNS / "hole.csv", index=False)
-            # The line is cut 4 m short of the hole, on its longer side.
+            # Keep the longer side of the line, and end it 4 m short of the hole.
             part = (
                 slice(None)
                 if "deepest" in label
@@ -117,7 +123,7 @@ def gprmax():
 
 
 def single_scans():
-    """Fresh scans from our own simulator, each alone, season given."""
+    """Score new scans from our own simulator one by one, with the season given."""
     cases = {
         "as `gprnet simulate` makes them": (SITE, SAMPLING),
         "without field effects": (SITE, CLEAN),
@@ -139,6 +145,7 @@ def single_scans():
 
 
 def mean_scores(simulated, season="autumn", **switches):
+    """Return the mean scores over (lines, truth) pairs. `switches` are passed to `predict`."""
     scores = [
         score_profile(PROFILER.predict(lines, season, **switches), truth)
         for lines, truth in simulated
@@ -147,7 +154,7 @@ def mean_scores(simulated, season="autumn", **switches):
 
 
 def lines():
-    """Twenty lines of 300 m across each season's patterns: the mean, and the worst and best."""
+    """Score twenty 300 m lines for each season, and print the mean and the range."""
     rows = []
     for label, sampling in (("clean", CLEAN), ("with field effects", FIELD_LIKE)):
         for season in ("autumn", "spring"):
@@ -164,7 +171,7 @@ def lines():
 
 
 def streaming():
-    """What a stream costs against a whole line, and how many answers blocks change."""
+    """Compare streaming with predicting a whole line, and count the results that blocks change."""
     simulated, rows = noisy_lines(0.03), []
     for lag in (8, 32, 128, None):
         accuracies = []
@@ -187,7 +194,10 @@ def streaming():
 
 
 def noisy_lines(noise_ratio, spoiled_fraction=0.0):
-    """Ten lines with white noise, as a share of the strongest echo; some scans are all noise."""
+    """Return ten (line, truth) pairs with white noise, at a ratio to the strongest echo.
+
+    A random `spoiled_fraction` of the scans are replaced by noise.
+    """
     simulated = []
     for seed in range(10):
         (line,), truth = simulate_line(SITE, CLEAN, 200, season="autumn", seed=seed)
@@ -206,6 +216,7 @@ def noisy_lines(noise_ratio, spoiled_fraction=0.0):
 
 
 def noise():
+    """Score lines with rising levels of white noise."""
     print_table(
         ["Noise", *HEADINGS],
         [
@@ -216,7 +227,7 @@ def noise():
 
 
 def stages():
-    """Each stage off in turn, on lines with 3 % noise and 3 % spoiled scans."""
+    """Switch off each stage in turn, on lines with 3 % noise and 3 % spoiled scans."""
     simulated = noisy_lines(0.03, 0.03)
     rows = [
         ["none", *score_cells(mean_scores(simulated))],
@@ -243,7 +254,7 @@ def stages():
 
 
 def unknown():
-    """Traces with status unknown."""
+    """Count the traces that get the status "unknown", on noise and on each site's ground."""
     (line,), _ = simulate_line(SITE, CLEAN, 200, season="autumn")
     white = replace(line, data=np.random.default_rng(0).standard_normal(line.data.shape))
     cases = {"white noise": [white], "noise in the radar's band": [band_pass(white, 50, 170)]}
@@ -263,7 +274,7 @@ def unknown():
 
 
 def sensitivity():
-    """The report's table 5.5: media moved from the middle of their ranges, up and down in turn."""
+    """Score patterns as permittivities move off their ranges' middles (Sullivan's table 5.5)."""
     rows, middle = (
         [],
         {name: np.mean(material.permittivity) for name, material in SITE.materials.items()},
@@ -293,7 +304,7 @@ def sensitivity():
 
 
 def transform():
-    """A permafrost bed's two echoes at 100 MHz, opposite in sign, with 1 % noise."""
+    """Resolve a permafrost bed's two echoes of opposite sign, at 100 MHz with 1 % noise."""
     rng, interval_ns, rows = np.random.default_rng(0), 600 / 512, []
     thickness_m = np.arange(0.1, 2.51, 0.05)
     for name in ("sullivan", "ricker"):

@@ -1,4 +1,4 @@
-"""What the benchmarks share. Their files go in runs/, which git ignores."""
+"""Helpers for the benchmarks, which write their files to runs/. Git ignores that folder."""
 
 import os
 import subprocess
@@ -10,12 +10,12 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs"
-# Reference lines are not part of the project. Benchmarks that need them say so and go on.
+# The reference lines are not in the repository. GPRNET_REFERENCE names their folder.
 REFERENCE = Path(os.environ.get("GPRNET_REFERENCE", ROOT.parent / "shared")) / "data"
 
 
 def run_cli(*arguments):
-    """Run gprnet as a user would. Returns its seconds, and its processes' peak memory in GB."""
+    """Run a gprnet command, and return its seconds and its processes' peak memory in GB."""
     command = [sys.executable, "-m", "gprnet", *map(str, arguments)]
     start = time.perf_counter()
     meter = [sys.executable, "-S", Path(__file__).with_name("meter.py")]
@@ -26,16 +26,17 @@ def run_cli(*arguments):
 
 
 def trained_checkpoint(name, site, *options):
-    """A checkpoint under runs/, trained unless it is there."""
+    """Return the folder of a checkpoint under runs/, after training it if it is missing."""
     if not (RUNS / name / "card.json").exists():
         run_cli("train", site, "--out", RUNS / name, *options)
     return RUNS / name
 
 
 def long_line_file(traces, density=1, samples=512):
-    """A rough simulated line over `peat`'s base, walked to and fro with fresh noise.
+    """Return the path of a long simulated line over `peat`'s base, writing it if it is missing.
 
-    Its traces lie 0.3 of the ground's wavelength apart, divided by `crowding`.
+    A rough line is repeated forwards and backwards with fresh noise. Its traces lie 0.3 of the
+    ground's wavelength apart, divided by `density`.
     """
     import numpy as np
 
@@ -46,7 +47,7 @@ def long_line_file(traces, density=1, samples=512):
 
     path = RUNS / f"base_{traces}_{density}.DT1"
     if not path.exists():
-        # A line with nothing to find would spare the stages after the network.
+        # The base must show everywhere, or the stages after the network would have less to do.
         simulated = (simulate_rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
         line = next(line for line, truth in simulated if np.isfinite(truth.depth_m).all())
         data = resample(line.data, 0, line.samples / samples, samples)
@@ -63,7 +64,7 @@ def long_line_file(traces, density=1, samples=512):
 
 
 def best_seconds(work, repeats=3):
-    """After one run to warm up."""
+    """Return the shortest time of `repeats` calls of `work`, after one call to warm up."""
     work()
     seconds = []
     for _ in range(repeats):
@@ -78,17 +79,17 @@ def percent(fraction):
 
 
 def print_table(headings, rows):
-    """Print Markdown."""
+    """Print a Markdown table."""
     for row in [headings, ["---"] * len(headings), *rows]:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
 
 
 def run_sections(sections):
-    """Run the functions named on the command line, or all."""
+    """Run the section functions that are named on the command line, or all of them."""
     by_name = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - set(by_name):
-        sys.exit(f"no section {', '.join(unknown)}; choose from {', '.join(by_name)}")
+        sys.exit(f"there is no section {', '.join(unknown)}; choose from {', '.join(by_name)}")
     RUNS.mkdir(exist_ok=True)
     for name in sys.argv[1:] or by_name:
         print(f"## {name}\n", flush=True)

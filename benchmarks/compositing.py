@@ -1,4 +1,4 @@
-"""Every compositing method on Tilley's three test cases, judged by one fixed detector.
+"""Score every compositing method on Tilley's three test cases, with one fixed detector.
 
     python benchmarks/compositing.py
 
@@ -19,16 +19,16 @@ from gprnet.simulation.scene import Scene
 from gprnet.support.config import locate_toml, read_toml, validate
 from gprnet.support.units import LIGHT_M_NS
 
-# The detector: peaks of the envelope, averaged over a plate's length, above a third of the highest.
+# A detection is a peak of the envelope, averaged over a plate's length, above a third of the top.
 PLATE_M, THRESHOLD, NEAR_M, NEAR_NS = 2.0, 1 / 3, 1.0, 12.0
-# These apply a gain of their own. The others get the square root of time, for 2-D spreading.
+# The other methods get a gain of the square root of time, which corrects for 2-D spreading.
 METHODS_WITH_GAIN = {"dougherty", "ramp-linear", "ramp-butterworth", "aee"}
-# White noise in each band, as a share of that band's strongest echo.
+# The white noise in each band, as a fraction of that band's strongest echo.
 NOISE = 0.03
 
 
 def true_plates(scene):
-    """Rows of left edge, right edge and two-way time."""
+    """Return a row for each plate: its left and right edges in m, and its two-way time in ns."""
     tops_m = np.array([layer.top_m[0] for layer in scene.layers])
     index = np.sqrt([scene.materials[layer.material].permittivity for layer in scene.layers])
     rows = []
@@ -39,7 +39,7 @@ def true_plates(scene):
 
 
 def half_height_edges(values, peak):
-    """Where a curve first falls to half on either side of a peak, in samples."""
+    """Return the two positions, in samples, where a curve first falls to half of a peak."""
     edges = []
     for step, side in ((-1, values[peak::-1]), (1, values[peak:])):
         below = np.flatnonzero(side < values[peak] / 2)
@@ -52,7 +52,11 @@ def half_height_edges(values, peak):
 
 
 def detect_plates(line, method, truth):
-    """Plates found, ghosts, median echo width in ns, mean edge error in m; and the image."""
+    """Detect the plates in a composite, and return the scores and the envelope image.
+
+    The scores are the numbers of plates found and of false detections (ghosts), the median echo
+    width in ns, and the mean error of the plates' edges in m.
+    """
     dx_m, dt_ns = line.trace_spacing_m, line.sample_interval_ns
     image = np.abs(analytic_signal(line.data)) * (
         1 if method in METHODS_WITH_GAIN else np.sqrt(line.time_ns)
@@ -68,7 +72,7 @@ def detect_plates(line, method, truth):
             in_reach = abs(line.distance_m[row] - (left_m + right_m) / 2) <= NEAR_M
             if in_reach and abs(column * dt_ns - time_ns) <= NEAR_NS:
                 matched.add((row, column))
-                # From first to last, so that ripples inside one echo do not narrow it.
+                # Use the outermost samples above half height, so that ripples do not narrow an echo.
                 echo = smooth[
                     row, max(0, column - peak_window[1] // 2) : column + peak_window[1] // 2 + 1
                 ]
@@ -82,6 +86,7 @@ def detect_plates(line, method, truth):
 
 
 def with_noise(lines):
+    """Return the bands with white noise at the level `NOISE`."""
     rng = np.random.default_rng(0)
     echoes = [np.abs(line.data - np.median(line.data, axis=0)).max() for line in lines]
     return [
@@ -91,6 +96,7 @@ def with_noise(lines):
 
 
 def main(cases=(1, 2, 3)):
+    """Print the table of scores, and draw the composites to runs/compositing.png."""
     figure, rows = new_figure(14, 17), {method: [method] for method in METHODS}
     grid = figure.subplots(len(METHODS), 2 * len(cases), sharex="col", sharey="col")
     headings = []

@@ -1,4 +1,4 @@
-"""True depths: thin beds, dip, diffractions and boreholes, with the general checkpoint.
+"""Measure depth errors with thin beds, dip, diffractions and boreholes.
 
 python benchmarks/depths.py [section ...]
 """
@@ -28,7 +28,10 @@ ROUGH_SITES = ("active_layer", "glacier", "pavement", "peat", "snow", "water_tab
 
 
 def thin_beds():
-    """Mean error in thickness over eight unknown pulses, with 2 % noise. No answer counts 100 %."""
+    """Score thin beds' thicknesses with and without fitted atoms, over eight unknown pulses.
+
+    The noise is 2 %. A missing result counts as an error of 100 %.
+    """
     rows = []
     for name in solved.THIN_BEDS:
         line, site, true_m = solved.thin_bed(name)
@@ -50,8 +53,8 @@ def thin_beds():
 
 
 def dip():
-    """A 30 degree flank with a known velocity, over eight unknown pulses."""
-    line, site, true_m = solved.dipping_base()
+    """Score the dip correction on a 30° flank of known velocity, over eight unknown pulses."""
+    line, site, true_m = solved.flank()
     profiler, rows = gprnet.load(site=site), []
     for label, migrated in (("not corrected", True), ("corrected", False)):
         lines = (solved.add_pulse_and_noise(line, seed) for seed in SEEDS)
@@ -64,7 +67,10 @@ def dip():
 
 
 def diffractions():
-    """The top layer's permittivity on the reference lines. The truth is from the flattest tenth."""
+    """Measure the top layer's permittivity from the diffractions on the reference lines.
+
+    The true value comes from the flattest tenth of a simulated line's first interface.
+    """
     paths = [REFERENCE / f"rough/{name}.DT1" for name in ROUGH_SITES]
     names = "gprpy/dune.DZT gprpy/yosemite.DT1 isola/XLINEA1.DT1 isola/YLINEA0.DT1"
     names += " snows-bend/line2.dt1 stelvio/5278.sgy"
@@ -87,7 +93,10 @@ def diffractions():
 
 
 def score_with_hole(profiler, line, true_m, scenario, rng):
-    """Errors and coverage of the depths that a profile with one hole gives."""
+    """Predict a line with one random hole, and return its depths' errors, coverage and widths.
+
+    `scenario` is one of the labels in `boreholes`. Missing depths are left out.
+    """
     complete = np.flatnonzero(np.isfinite(true_m).sum(1) == np.isfinite(true_m).sum(1).max())
     trace, part = rng.choice(complete), slice(None)
     numbers = np.flatnonzero(np.isfinite(true_m[trace]))[-1 if "deepest" in scenario else 0 :]
@@ -106,7 +115,7 @@ def score_with_hole(profiler, line, true_m, scenario, rng):
 
 
 def boreholes():
-    """One hole on each of 24 simulated lines, among the depths that are given."""
+    """Score the depths on sets of 24 simulated lines, with one borehole on each line."""
     specialist, sites = gprnet.load("fairbanks"), ("water_table", "pavement")
     card = specialist.model.card
     autumn = card.site.model_copy(update={"patterns": card.site.patterns[1:2]})

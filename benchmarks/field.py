@@ -1,8 +1,9 @@
-"""Real and rough lines: what is found, hedged, misleading and silent, beside a simple tracker.
+"""Score gprnet and a simple envelope tracker on field lines and on rough simulated lines.
 
 python benchmarks/field.py [section ...]
 
-Verdicts come from the reference folder's `tools/score.py`, within one nominal period.
+The reference folder's `tools/score.py` rates each reference pick as found (within one nominal
+period), hedged, misleading or silent. docs/accuracy.md defines these verdicts.
 """
 
 import json
@@ -40,6 +41,8 @@ PICKED_SETS = ("lining", "splash-pad")
 
 
 class Case(NamedTuple):
+    """A reference line, with its site and its table of reference picks if it has one."""
+
     label: str
     line: Path
     site: str | Path
@@ -51,6 +54,7 @@ class Case(NamedTuple):
 
 
 def field_case(label, line, site=None):
+    """Return the `Case` of a field line. The default site is the site.toml beside the line."""
     line = REFERENCE / "field" / line
     picks = line.with_name(f"{line.stem}-picks.csv")
     return Case(label, line, site or line.with_name("site.toml"), picks)
@@ -74,11 +78,12 @@ EMPTY = [
 
 
 def score_tool():
+    """Return the functions of the reference folder's `tools/score.py`, by name."""
     return runpy.run_path(str(REFERENCE.parent / "tools/score.py"))
 
 
 def run_with_site(case, picks=None, checkpoint="general"):
-    """Each method writes a line's table and returns its path."""
+    """Predict a line with its site, as `--site` does, and return the path of its table."""
     out = RUNS / ("field-picked" if picks else "field-site")
     profile = gprnet.load(checkpoint, site=case.site).predict(gprnet.read(case.line), picks=picks)
     profile.save(out, case.line.stem)
@@ -86,7 +91,10 @@ def run_with_site(case, picks=None, checkpoint="general"):
 
 
 def run_after_training(case):
-    """Lines of one site share the checkpoint that was trained like the first of them."""
+    """Predict a line after `train --like`, and return the path of its table.
+
+    The lines of one site share a checkpoint, which is trained like the first of them.
+    """
     first = next(other for other in FIELD + SIMULATED if other.site == case.site)
     checkpoint = trained_checkpoint(f"like-{first.line.stem}", case.site, "--like", first.line)
     gprnet.load(checkpoint).predict(gprnet.read(case.line)).save(
@@ -96,7 +104,7 @@ def run_after_training(case):
 
 
 def best_path(scores, step_cost):
-    """Viterbi, with a cost for each sample moved."""
+    """Return each trace's sample on the Viterbi path, which pays `step_cost` per sample moved."""
     cost, totals = step_cost * np.arange(scores.shape[1]), [scores[0]]
     for row in scores[1:]:
         down = np.maximum.accumulate(totals[-1] + cost) - cost
@@ -109,9 +117,11 @@ def best_path(scores, step_cost):
 
 
 def run_envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
-    """The baseline: the brightest continuous envelope in each interface's range, from the top down.
+    """Run the baseline tracker on a line, and return the path of its table.
 
-    It has the same site, always answers, and takes its interval from the range of permittivity.
+    From the top down, it follows the brightest continuous envelope in each interface's range. It
+    uses the same site as gprnet, always gives a depth, and takes the depth's interval from the
+    site's range of permittivity.
     """
     line, site, period_ns = gprnet.read(case.line), load_site(case.site), case.period_ns
     zero_ns = first_break_ns(line, period_ns)
@@ -149,6 +159,7 @@ def run_envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
 
 
 def score_verdicts(case, result):
+    """Return the percentage of a line's reference picks that get each of the `VERDICTS`."""
     fractions = score_tool()["score_echoes"](case.picks, result, case.period_ns)
     return np.array([100 * fractions[name] for name in VERDICTS])
 
@@ -158,6 +169,7 @@ def verdict_cell(percentages):
 
 
 def compare_methods(methods):
+    """Print the verdicts of each method, a function from a `Case` to the path of its table."""
     rows = [
         [case.label, *(verdict_cell(score_verdicts(case, m(case))) for m in methods.values())]
         for case in FIELD
@@ -181,7 +193,7 @@ def compare_methods(methods):
 
 
 def echoes():
-    """The whole table. It trains a checkpoint for each of ten sites, unless runs/ has them."""
+    """Compare all three methods. This trains ten checkpoints, unless runs/ has them."""
     compare_methods(
         {
             "`--site`": run_with_site,
@@ -192,7 +204,7 @@ def echoes():
 
 
 def untrained():
-    """The same without the column that needs training."""
+    """Compare the two methods that need no training."""
     compare_methods({"`--site`": run_with_site, "Envelope": run_envelope_tracker})
 
 
@@ -236,7 +248,7 @@ def sets():
 
 
 def same_ground():
-    """The share of picks that each change of the recording keeps, over eight real lines."""
+    """Measure the fraction of picks that survive changes to the recording of eight field lines."""
     kept = real_sets.same_ground_fractions("general")
     kept["All"] = np.concatenate([*kept.values()])
     rows = [[name, percent(np.nanmean(row)), percent(np.nanmin(row))] for name, row in kept.items()]
@@ -266,7 +278,7 @@ def figure():
 
 
 def depths():
-    """Depths on the rough lines with `--site`. A missing answer counts as a missed interval."""
+    """Score depths on the rough lines with `--site`. A missing one counts as a missed interval."""
     names = "median_depth_error", "interval_coverage", "median_interval_width"
     scores = [
         score_tool()["score_depths"](case.picks, run_with_site(case).parent) for case in SIMULATED
@@ -282,7 +294,7 @@ def depths():
 
 
 def stages():
-    """The mean over the rough lines and over the field lines, with each stage switched off."""
+    """Switch off each stage in turn, and print the mean verdicts of rough and of field lines."""
     rows = []
     for name in ("none", "tracker", "feedback", "consistency"):
         switch = {} if name == "none" else {name: False}
@@ -299,7 +311,7 @@ def stages():
 
 
 def seconds():
-    """The whole `predict` process, figure included, on the two longest field lines."""
+    """Time the whole `predict` command, figure included, on the two longest field lines."""
     rows = []
     for case in FIELD[:2]:
         elapsed_s, gigabytes = run_cli(

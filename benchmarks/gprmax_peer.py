@@ -1,6 +1,6 @@
-"""Our 2-D solver beside gprMax 4 on one model: agreement and speed.
+"""Compare our 2-D solver with gprMax 4 on one model, for agreement and for speed.
 
-gprMax is GPL, so it lives in an environment of its own, named by GPRMAX_PYTHON.
+gprMax is GPL, so it runs in a separate environment, whose Python GPRMAX_PYTHON names.
 """
 
 import os
@@ -61,7 +61,10 @@ MODEL = f"""#domain: {WIDTH_M} {DEPTH_M + AIR_M} {CELL_M}
 
 
 def compare():
-    """Cell updates a second for each; and RMS differences, over whole traces and echoes alone."""
+    """Return both solvers' cell updates per second, and their relative RMS differences.
+
+    `rms` is taken over whole traces, and `echo_rms` over the echoes alone.
+    """
     scene, updates, run = validate(Scene, SCENE), [], fdtd2d._run
 
     def counting_run(fields, decays, spans, *rest):
@@ -76,7 +79,7 @@ def compare():
         command = [os.environ["GPRMAX_PYTHON"], "-m", "gprMax", "model.in", "-n", str(TRACES)]
         log = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout
         lines = [gprnet.read(path) for path in sorted(Path(folder).glob("model*.h5"))]
-    # Only its time stepping counts, not its start-up or its building of the model.
+    # Count only gprMax's time stepping, not its start-up or its building of the model.
     durations = re.findall(r"Time taken: (?:(\d+) minutes? and )?([\d.]+) seconds?", log)
     assert len(durations) == TRACES, log
     step = our_line.sample_interval_ns / lines[0].sample_interval_ns

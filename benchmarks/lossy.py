@@ -1,9 +1,9 @@
-"""Compositing where no one band is enough (own 2-D solver).
+"""Score compositing in lossy ground, where no single band is enough (our own 2-D solver).
 
 python benchmarks/lossy.py
 
 In each random scene the high band cannot reach the deep lenses, and the low band cannot split the
-shallow pairs. Every line gets the gain and the threshold that suit it best, as a person would give.
+shallow pairs. Every line gets the gain and the threshold that suit it best, as a user would choose.
 """
 
 from dataclasses import replace
@@ -25,19 +25,19 @@ from gprnet.support.units import LIGHT_M_NS
 
 SEEDS, BANDS_MHZ, PERMITTIVITY = range(4), (60, 150, 400), 5
 LENS_M, PITCH_M = 1.5, 2.5
-# The top of each column's lenses: two shallow pairs, one at middle depth, and two deep ones.
+# The range of the top lens's depth in each column: two shallow pairs, then three single lenses.
 DEPTHS_M = ((0.9, 1.3), (1.3, 1.7), (3.0, 3.8), (5.0, 5.8), (6.0, 6.8))
 PAIR_GAP_M = 0.25, 0.35
-# White noise in each band, as a share of that band's strongest echo.
+# The white noise in each band, as a fraction of that band's strongest echo.
 NOISE = 0.02
 GAINS_DB, THRESHOLDS = range(0, 61, 6), np.geomspace(0.05, 0.9, 16)
-# A peak finds a lens within this distance and time. A lone lens allows for the lag of methods that
-# align first breaks.
+# A peak within this distance and time detects a lens. The time for a single lens allows for the lag
+# of methods that align first breaks.
 NEAR_M, NEAR_PAIR_NS, NEAR_LONE_NS = 0.9, 2.0, 12.0
 
 
 def draw_scene(seed):
-    """And each lens's middle and two-way time."""
+    """Return a random scene, and a row for each lens: its centre in m and two-way time in ns."""
     rng, lenses = np.random.default_rng(seed), []
     for place, column in enumerate(rng.permutation(len(DEPTHS_M))):
         x_m, top_m = PITCH_M * (place + 0.6), rng.uniform(*DEPTHS_M[column])
@@ -62,6 +62,7 @@ def draw_scene(seed):
 
 
 def noisy_bands(seed):
+    """Return a scene's bands with noise, and its lenses. The solver's output is kept in runs/."""
     path, (scene, truth) = RUNS / f"lossy_{seed}.nc", draw_scene(seed)
     if not path.exists():
         write_channels(simulate_scene(scene), path)
@@ -73,7 +74,10 @@ def noisy_bands(seed):
 
 
 def bands_and_composites(lines):
-    """Each band alone, filtered and without its direct waves as for `em-time`; then each method."""
+    """Return the lines to compare, by name: each band alone, and each method's composite.
+
+    A single band is filtered and has its direct waves removed, as for `em-time`.
+    """
     bands, merged = common_grid(lines), {name: composite(lines, name) for name in METHODS}
     alone = {
         f"{mhz} MHz alone": replace(
@@ -85,7 +89,10 @@ def bands_and_composites(lines):
 
 
 def detect_lenses(line, truth):
-    """Found, ghosts and the image, at the setting with the most found less ghosts."""
+    """Return the number of lenses found, the number of false peaks (ghosts), and the image.
+
+    The gain and the threshold are those that maximize the first number minus the second.
+    """
     dx_m, dt_ns = line.trace_spacing_m, line.sample_interval_ns
     envelope = np.abs(analytic_signal(uniform_filter1d(line.data, 3, axis=0)))
     envelope = uniform_filter1d(envelope, 3, axis=0) * (line.time_ns < 112)
@@ -107,6 +114,7 @@ def detect_lenses(line, truth):
 
 
 def main():
+    """Print the table of detections, and draw some of the images to runs/lossy.png."""
     figure, counts = new_figure(12, 3 * len(SEEDS)), {}
     shown = [f"{mhz} MHz alone" for mhz in BANDS_MHZ] + ["dfae", "em-time"]
     for seed, row in zip(SEEDS, figure.subplots(len(SEEDS), len(shown), sharey=True), strict=True):

@@ -1,6 +1,6 @@
-"""Run a command on Linux, and print the sum of its own and its children's peak memory, in KiB.
+"""Run a command on Linux, and print the total peak memory of it and its children, in KiB.
 
-A child's peak starts at its parent's, so this small process stands between the two.
+A child's peak starts at its parent's, so a large benchmark starts commands through this script.
 """
 
 import resource
@@ -15,6 +15,7 @@ POLL_SECONDS = 0.2
 
 
 def watch_children(pid, peaks_kib):
+    """Poll a process's children forever, and store their peak memory in `peaks_kib` by id."""
     while True:
         time.sleep(POLL_SECONDS)
         with suppress(OSError, IndexError):

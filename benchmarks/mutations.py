@@ -1,6 +1,8 @@
-"""Switch off each stage in turn, and name the first test that notices. Fails if none does.
+"""Switch off each stage in turn, and print the first test that fails. Exit with 1 if none does.
 
 python benchmarks/mutations.py [word ...]
+
+With words, only the mutations whose test file or target contains one of them are run.
 """
 
 import contextlib
@@ -25,7 +27,7 @@ def second_argument(*args, **_):
     return args[1]
 
 
-# By test file: what is replaced inside gprnet, and by what.
+# For each tests/*/test_NAME.py: targets inside gprnet, and the replacements that it should detect.
 MUTATIONS = {
     "tracker": {
         "tracking.solver.choose_patterns": lambda evidence, *_: evidence.pattern,
@@ -121,6 +123,7 @@ MUTATIONS = {
 
 
 def failing_test(file, target):
+    """Run a test file with one target replaced, and return the first failed test's id, or None."""
     failed = []
 
     class FailureRecorder:

@@ -1,7 +1,7 @@
-"""Do other programs open what we write, with the same axes?
+"""Check that other programs open the files that gprnet writes, with the same samples and axes.
 
-PEERS_PYTHON names the interpreter of an environment with ImpDAR, ObsPy, segyio and, if it can be
-had, GPRPy. Some of them are GPL, so they stay out of gprnet's own.
+Set PEERS_PYTHON to the interpreter of an environment with ImpDAR, ObsPy, segyio and, if available,
+GPRPy. Some of them are GPL, so they are kept out of gprnet's environment.
 """
 
 import json
@@ -15,7 +15,7 @@ from common import RUNS, print_table
 
 import gprnet
 
-# Each gives samples (traces, samples), the interval in ns, and the line's length in m.
+# Each script sets `found` to the samples (traces, samples), the interval in ns and the length in m.
 PEERS = {
     ("ImpDAR", "DT1"): """
 from impdar.lib.load.load_pulse_ekko import load_pe
@@ -48,6 +48,7 @@ print(json.dumps([numpy.asarray(found[0], float).tolist(), *found[1:]], default=
 
 
 def read_with_peer(peer, suffix, line):
+    """Write a line, read it with another program, and return that program's cells of the table."""
     if suffix == "DT1":
         # ImpDAR takes distances from the GPS alone.
         position = {
@@ -63,7 +64,7 @@ def read_with_peer(peer, suffix, line):
     if process.returncode:
         return [process.stderr.strip().splitlines()[-1], "", ""]
     data, interval_ns, length_m = json.loads(process.stdout.splitlines()[-1])
-    # ImpDAR takes each trace's early mean off.
+    # ImpDAR subtracts the mean of each trace's first samples, so a constant offset is allowed.
     same = np.shape(data) == line.data.shape and np.ptp(data - line.data, axis=1).max() < 1.01
     return ["same" if same else "differ", f"{interval_ns:.4f}", length_m]
 

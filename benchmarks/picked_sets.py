@@ -1,4 +1,4 @@
-"""Sets of real lines with reference picks: which to show, and how the others score."""
+"""Load the sets of field lines that have reference picks, and split them for teaching."""
 
 import runpy
 import sys
@@ -19,7 +19,7 @@ def set_folder(name):
 
 @cache
 def picked_lines(name):
-    """Each line that has reference picks, with their record times; NaN on the other traces."""
+    """Return (line, record times in ns) for a set's picked lines. Other traces' times are NaN."""
     lines = []
     for path in sorted(set_folder(name).glob("*-picks.csv")):
         line = gprnet.read(path.with_name(path.name.replace("-picks.csv", ".DT1")))
@@ -30,7 +30,11 @@ def picked_lines(name):
 
 
 def draw_split(name, seed, line_count, clicks):
-    """The lines to show, each with so many evenly spread picks, or with 0 all; and the others."""
+    """Split a set at random into `line_count` lines to teach with, and the others to score.
+
+    Both are lists as from `picked_lines`. A teaching line keeps `clicks` evenly spread picks, or
+    all of them if that is 0.
+    """
     lines = picked_lines(name)
     order, taught = np.random.default_rng(seed).permutation(len(lines)), []
     for line, time_ns in (lines[number] for number in order[:line_count]):
@@ -45,6 +49,7 @@ def draw_split(name, seed, line_count, clicks):
 
 
 def write_clicks(path, taught):
+    """Write (line, record times) pairs as a table of picks, and return its path."""
     tables = (
         pd.DataFrame({"line": line.path.stem, "interface": 1, "record_time_ns": time_ns})
         for line, time_ns in taught
@@ -55,6 +60,6 @@ def write_clicks(path, taught):
 
 
 def real_lines_tool():
-    """The reference folder's scoring functions."""
+    """Return the functions of the reference folder's `tools/real_lines.py`, by name."""
     sys.path.insert(0, str(REFERENCE.parent / "tools"))
     return runpy.run_path(str(REFERENCE.parent / "tools/real_lines.py"))

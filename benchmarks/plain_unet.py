@@ -1,4 +1,4 @@
-"""The baseline for teaching: a small U-Net from random weights. It has no tracker."""
+"""The baseline for teaching: a small U-Net that is trained from random weights, with no tracker."""
 
 import json
 from itertools import pairwise
@@ -13,12 +13,13 @@ from torch.nn import functional
 from gprnet.support.files import write_json
 
 WIDTHS, CROP_TRACES, CROPS = (16, 24, 32, 48), 128, 8
-# Every second sample still leaves six a period.
+# Keeping every second sample still leaves six per period.
 DECIMATION = 2
 SHIFT_PERIODS, TARGET_PERIODS = 0.8, 0.2
 
 
 def _conv_block(inputs, outputs):
+    """Return two rounds of convolution, batch normalization and ReLU."""
     return nn.Sequential(
         *(
             part
@@ -29,6 +30,8 @@ def _conv_block(inputs, outputs):
 
 
 class PlainUNet(nn.Module):
+    """Maps (crops, traces, samples) to logits of the pick's sample, in the same shape."""
+
     def __init__(self):
         super().__init__()
         self.down = nn.ModuleList(map(_conv_block, (2, *WIDTHS[:-1]), WIDTHS))
@@ -47,13 +50,17 @@ class PlainUNet(nn.Module):
 
 
 def _network_input(line):
+    """Return a line's samples, decimated and standardized."""
     data = torch.tensor(np.asarray(line.data), dtype=torch.float32)
     data = functional.avg_pool1d(data, 3, DECIMATION, 1)
     return (data - data.mean()) / data.std()
 
 
 def train_picker(lines, picked_ns, period_ns, steps, seed):
-    """Returns what gives a line's record times. `picked_ns` is NaN on traces without a pick."""
+    """Train a U-Net, and return a function from a line to its picks' record times in ns.
+
+    `picked_ns` has an array for each line, with NaN on the traces that have no pick.
+    """
     torch.manual_seed(seed)
     rng, network = np.random.default_rng(seed), PlainUNet().to(memory_format=torch.channels_last)
     signals, interval_ns = [*map(_network_input, lines)], DECIMATION * lines[0].sample_interval_ns
@@ -83,7 +90,10 @@ def train_picker(lines, picked_ns, period_ns, steps, seed):
 
 
 def unet_scores(name, seed, line_count, clicks):
-    """The shares of close and of wrong picks on the other lines. It is slow, so they are kept."""
+    """Train on a `draw_split`, and return the fractions of close and wrong picks on the rest.
+
+    Training is slow, so the result is kept in runs/.
+    """
     path = RUNS / "plain-unet" / f"{name}-{seed}-{line_count}-{clicks}.json"
     if not path.exists():
         (taught, others), period_ns = draw_split(name, seed, line_count, clicks), PERIOD_NS[name]

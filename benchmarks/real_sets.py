@@ -1,4 +1,4 @@
-"""A checkpoint's figures on whole sets of reference lines: with `--site`, no picks, each alone."""
+"""Score a checkpoint on sets of reference lines, each line alone with its site and no picks."""
 
 import runpy
 import shutil
@@ -11,7 +11,7 @@ from picked_sets import PERIOD_NS, picked_lines, real_lines_tool, set_folder
 
 import gprnet
 
-# Real lines with an interface, and their sites.
+# Field lines that show an interface, and their sites. None means the site.toml beside the line.
 SAME_GROUND_LINES = {
     "gprpy/dune.DZT": "dune",
     "isola/XLINEA1.DT1": None,
@@ -25,10 +25,12 @@ SAME_GROUND_LINES = {
 
 
 def load_tool(name):
+    """Return the functions of a script in the reference folder's tools/, by name."""
     return runpy.run_path(str(REFERENCE.parent / "tools" / name))
 
 
 def save_profiles(name, profiles):
+    """Save the profiles to an emptied runs/set-NAME, and return that folder."""
     shutil.rmtree(out := RUNS / f"set-{name}", ignore_errors=True)
     for profile in profiles:
         profile.save(out, profile.line.path.stem, figure=False)
@@ -37,18 +39,19 @@ def save_profiles(name, profiles):
 
 @cache
 def picked_profiles(name, checkpoint):
+    """Predict every line of a set that has reference picks."""
     profiler = gprnet.load(checkpoint, site=set_folder(name) / "site.toml")
     return [profiler.predict(line) for line, _ in picked_lines(name)]
 
 
 def score_picked_set(name, checkpoint):
-    """`lining` or `splash-pad`, by `real_lines.py picks`."""
+    """Score the picks of `lining` or `splash-pad`, as `real_lines.py picks` does."""
     out = save_profiles(name, picked_profiles(name, checkpoint))
     return real_lines_tool()["score_picks"](set_folder(name), out, PERIOD_NS[name])
 
 
 def pick_errors(name, out):
-    """Return each reference pick's error in periods, less the set's shift. NaN is no answer."""
+    """Return each reference pick's error in periods, less the set's shift; NaN if silent."""
     errors_ns = []
     for line, true_ns in picked_lines(name):
         rows = pd.read_csv(path := out / f"{line.path.stem}.layers.csv").query("interface == 1")
@@ -60,6 +63,7 @@ def pick_errors(name, out):
 
 
 def score_soil_box(checkpoint):
+    """Score patterns and depths on the `soil-box` lines."""
     profiles = (
         gprnet.load(checkpoint, site=path.with_suffix(".toml")).predict(gprnet.read(path))
         for path in sorted(set_folder("soil-box").glob("*.DT1"))
@@ -70,7 +74,7 @@ def score_soil_box(checkpoint):
 
 
 def score_gprmax(name, checkpoint):
-    """`autumn`, `spring` or `line`."""
+    """Score patterns and depths on the gprMax set `autumn`, `spring` or `line`."""
     folder, profiler = REFERENCE / "gprmax" / name, gprnet.load(checkpoint, site="fairbanks")
     season = "spring" if name == "spring" else "autumn"
     profiles = (
@@ -82,7 +86,7 @@ def score_gprmax(name, checkpoint):
 
 
 def same_ground_fractions(checkpoint):
-    """For each change of the recording, the share of each line's picks that it keeps."""
+    """Return, for each change to the recording, the fraction of each line's picks that stay."""
     script, kept = load_tool("same_ground.py"), {}
     for name, site in SAME_GROUND_LINES.items():
         line = gprnet.read(path := REFERENCE / "field" / name)

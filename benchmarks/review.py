@@ -1,4 +1,4 @@
-"""The review page: how fast a click is, and how many a line needs.
+"""Measure how fast the review page responds to a click, and how many clicks a line needs.
 
 python benchmarks/review.py [section ...]
 """
@@ -28,6 +28,7 @@ MIN_FOUND_FRACTION, MAX_CLICKS = 0.95, 40
 
 @contextmanager
 def open_review_page(traces):
+    """Predict and serve a simulated line, and yield the browser's page and the server process."""
     folder = RUNS / f"review-{traces}"
     shutil.rmtree(folder, ignore_errors=True)
     run_cli("predict", long_line_file(traces), "--site", "peat", "--out", folder)
@@ -45,7 +46,7 @@ def open_review_page(traces):
             server.kill()
 
 
-# From the button's release to the first frame that shows the new revision.
+# This times each click, from the button's release to the first frame that shows the new revision.
 _STOPWATCH = """() => {
   window.taken = [];
   section.addEventListener("pointerup", () => {
@@ -58,7 +59,7 @@ _STOPWATCH = """() => {
 
 
 def latency():
-    """Ten clicks, then a pan across a hundred views, in headless Chromium."""
+    """Time ten clicks, and then a pan across a hundred views, in headless Chromium."""
     rows = []
     for traces in (2000, 5000, 20_000):
         with open_review_page(traces) as (page, server):
@@ -83,7 +84,7 @@ def latency():
 
 
 def walk():
-    """From the command to the report of `splash-pad`, with three clicks and one typed hole."""
+    """Time a review of `splash-pad` from command to report, with three clicks and one hole."""
     shutil.rmtree(out := RUNS / "walk", ignore_errors=True)
     start, folder = time.perf_counter(), REFERENCE / "field/splash-pad"
     command = [sys.executable, "-m", "gprnet", "review", folder, "--out", out, "--no-browser"]
@@ -96,6 +97,7 @@ def walk():
         page = browser.new_page(viewport={"width": 1500, "height": 900})
 
         def await_step(label, actions, selector, text):
+            """Wait until an element shows `text`, then record the time and take a screenshot."""
             expect(page.locator(selector)).to_contain_text(text, timeout=300_000)
             rows.append([label, actions, f"{time.perf_counter() - start:.0f} s"])
             page.screenshot(path=RUNS / f"walk-{len(rows)}.png")
@@ -127,13 +129,18 @@ def walk():
 
 
 def reference_picks(case):
+    """Return a line's reference picks that have a time, sorted by interface and trace."""
     picks = pd.read_csv(case.picks).pipe(lambda t: t.assign(interface=t.get("interface", 1)))
     picks = picks.dropna(subset="record_time_ns").sort_values(["interface", "trace"])
     return picks[["trace", "interface", "record_time_ns"]].reset_index(drop=True)
 
 
 def clicks_needed(case, solve):
-    """The reviewer clicks on the worst pick: the furthest off, or mid-way along the longest gap."""
+    """Simulate a user's clicks until enough picks are found; return the count and the clicks.
+
+    The user clicks on the worst reference pick: the furthest off, or the middle of the longest gap.
+    `solve(clicks, truth)` returns the record time in ns that a method finds at each row of `truth`.
+    """
     truth, clicked = reference_picks(case), []
     while len(clicked) <= MAX_CLICKS:
         error = np.abs(solve(truth.iloc[clicked], truth) - truth.record_time_ns) / case.period_ns
@@ -148,6 +155,7 @@ def clicks_needed(case, solve):
 
 
 def gprnet_solver(case, checkpoint="general"):
+    """Return a solver for `clicks_needed` that pins and teaches gprnet with the clicks."""
     profiler = gprnet.load(checkpoint, site=case.site)
     inputs = profiler.load_inputs(gprnet.read(case.line), Settings())
 
@@ -161,6 +169,8 @@ def gprnet_solver(case, checkpoint="general"):
 
 
 def straight_line_solver(case):
+    """Return a solver for `clicks_needed` that interpolates linearly between the clicks."""
+
     def solve(clicks, truth):
         found = np.full(len(truth), np.nan)
         for number, picks in clicks.sort_values("trace").groupby("interface"):
@@ -172,6 +182,8 @@ def straight_line_solver(case):
 
 
 def envelope_solver(case):
+    """Return a solver for `clicks_needed` that pins the envelope tracker at the clicks."""
+
     def solve(clicks, truth):
         clicks.to_csv(RUNS / "clicks.csv", index=False)
         path = run_envelope_tracker(case, RUNS / "clicks.csv")
@@ -186,7 +198,7 @@ def count_cell(count):
 
 
 def clicks():
-    """Clicks until 95 % of the reference picks are found within a period."""
+    """Count the clicks until 95 % of the reference picks are found within a period."""
     cases, methods = FIELD + SIMULATED, (gprnet_solver, straight_line_solver, envelope_solver)
     counts = [[clicks_needed(case, method(case))[0] for method in methods] for case in cases]
     rows = [[case.label, *map(count_cell, row)] for case, row in zip(cases, counts, strict=True)]

@@ -2,8 +2,24 @@
 
 python benchmarks/rules.py [word ...]
 
-The lines are the reference folder's: rough, field and gprMax lines, alone, with clicks and with
-holes. A row gives the figure that moves most, in points.
+With words, only the rules whose names contain one of them are run. The lines are the reference
+folder's rough, field and gprMax lines: alone, with clicks and with holes. Each row gives the score
+that changes most, in percentage points.
+
+Some rules stay although the reference lines do not need them, because they serve cases that those
+lines lack:
+
+- The one-trace networks' `TRACK_ODDS`, `FADING`, `SHARED_ERROR`, `_PLAUSIBLE_OVER_LIKELIEST` and
+  `TRACKED_TIMING_PERIODS` serve noisy and closely spaced lines whose pattern changes, and so do
+  `PATTERN_CHANGE`, `PATTERN_FLOOR` and `NODE_SPACING`. The reference set has only one line for
+  these networks, and it is clean. docs/accuracy-papers.md scores noisy lines.
+- `NOISE_THRESHOLD` serves noise, and `min_absent` serves ground without an interface.
+  `CROSSING_FACTOR`, `JUMP_RATE` and the section network's `fading` serve interfaces that cross,
+  step or fade.
+- `MIN_EXPLAINED`, `MAX_DEVIATION_PERIODS` and `MAX_RESIDUAL_RATIO` serve thin beds (see
+  `depths.py thin_beds`) and `echo_amplitude`.
+- `MISFIT_BINS` and `FLAT_PRIOR_WEIGHT` serve the regression at a bend, and `TYPICAL_SLOPE` serves
+  holes that lie beside the line.
 """
 
 import sys
@@ -29,7 +45,7 @@ from gprnet.observations import Hole, Picks
 from gprnet.settings import Settings
 
 CLICKS, HOLES = 4, 2
-# By module: each constant, and the value that switches its rule off.
+# For each module: its tuned constants, and the values that switch their rules off.
 RULES = {
     "models.section.evidence": {
         "MIN_AIR_PERIODS": 0,
@@ -92,7 +108,7 @@ RULES = {
     "depths.velocities": {"TYPICAL_SLOPE": 0},
     "depths.dip": {"STEP_WAVELENGTHS": 1e9, "MIN_DIP_TRACES": 2, "MAX_DIP_SINE": 0.99},
 }
-# Likewise for the fields of named tuples, by their holder and name.
+# The same for the fields of named tuples, by the tuple's owner and name.
 FIELDS = {
     (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "shared_error": 0},
     (section, "SECTION_ERRORS"): {"min_seen": 0.5, "min_found": 0, "min_absent": 0},
@@ -101,6 +117,7 @@ FIELDS = {
 
 
 def picked_cases(name, stride):
+    """Return a `Case` for one in every `stride` of a set's lines with reference picks."""
     folder = REFERENCE / "field" / name
     return [
         Case(name, folder / path.name.replace("-picks.csv", ".DT1"), folder / "site.toml", path)
@@ -109,7 +126,7 @@ def picked_cases(name, stride):
 
 
 def load_case(case, checkpoint="general"):
-    """The line's inputs, and its reference picks or depths."""
+    """Return a line's `LineInputs`, and its table of reference picks or depths."""
     profiler = gprnet.load(checkpoint, site=case.site)
     truth = pd.read_csv(case.picks).dropna(axis=1, how="all")
     truth = truth[truth.line == case.line.stem] if "line" in truth else truth
@@ -121,12 +138,14 @@ def load_case(case, checkpoint="general"):
 
 
 def evenly_spaced(truth, column, count):
+    """Return the rows of `count` evenly spaced traces, among those with a value in `column`."""
     known = truth.dropna(subset=column)
     traces = known.trace.unique()
     return known[known.trace.isin(traces[(np.arange(count) * 2 + 1) * len(traces) // (2 * count)])]
 
 
 def with_clicks(inputs, truth):
+    """Add some reference picks to the inputs as clicks, and return them with `truth`."""
     clicks = evenly_spaced(truth, "record_time_ns", CLICKS).itertuples()
     return replace(
         inputs, picks=Picks.from_times({(c.trace, c.interface): c.record_time_ns for c in clicks})
@@ -134,6 +153,7 @@ def with_clicks(inputs, truth):
 
 
 def with_holes(inputs, truth):
+    """Add some reference depths to the inputs as boreholes, and return them with `truth`."""
     holes = [
         Hole(str(trace), trace, dict(zip(rows.interface, rows.depth_m, strict=True)))
         for trace, rows in evenly_spaced(truth, "depth_m", HOLES).groupby("trace")
@@ -142,6 +162,7 @@ def with_holes(inputs, truth):
 
 
 def line_sets():
+    """Return each set's list of (inputs, truth) pairs, by the set's name."""
     box, solver = REFERENCE / "field/soil-box", REFERENCE / "gprmax/line"
     flat = Case("", solver / "line.DT1", "fairbanks", solver / "truth.csv")
     soil = (
@@ -161,7 +182,8 @@ def line_sets():
 
 
 def line_scores(inputs, truth):
-    # A new cache, since the rules are not among its keys.
+    """Solve a line, and return its scores against the reference in per cent."""
+    # The cache's keys do not cover the patched constants, so each run needs a new cache.
     inputs = replace(inputs, cache=StageCache())
     inputs = with_pick_model(inputs, teach_from_picks([inputs]))
     tracked = tracked_line(inputs, find_horizons(inputs))
@@ -192,11 +214,13 @@ def line_scores(inputs, truth):
 
 
 def mean_scores(sets):
+    """Return the mean scores of each set's lines, indexed by set and score."""
     means = {k: pd.DataFrame([line_scores(*pair) for pair in v]).mean() for k, v in sets.items()}
     return pd.concat(means)
 
 
 def switches():
+    """Yield each rule's name, and a patch that switches it off."""
     for module, constants in RULES.items():
         for name, off in constants.items():
             yield f"{module}.{name}", mock.patch(f"gprnet.{module}.{name}", off)
@@ -207,7 +231,7 @@ def switches():
 
 
 def cache_predictions():
-    """No rule changes what the section network says, so it reads each line once."""
+    """Cache checkpoints and the section network's output, as no rule changes them."""
     predict, outputs = section.predict_tiles, {}
 
     def predict_once(network, waves, site, *rest):

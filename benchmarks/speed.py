@@ -1,4 +1,4 @@
-"""Speed and memory, each beside its peer. Run it on an idle machine.
+"""Measure speed and memory, and compare them with other programs. Run it on an idle machine.
 
 GPRMAX_PYTHON=/path/to/python python benchmarks/speed.py [section ...]
 """
@@ -48,8 +48,9 @@ def print_comparison(*rows):
 
 
 def fdtd_2d():
+    """Compare the 2-D solver with gprMax."""
     if "GPRMAX_PYTHON" not in os.environ:
-        print("skipped: GPRMAX_PYTHON names no Python with gprMax 4")
+        print("skipped: set GPRMAX_PYTHON to a Python that has gprMax 4")
         return
     result = gprmax_peer.compare()
     work = f"2-D FDTD; differs by {percent(result['rms'])} RMS, echoes alone {percent(result['echo_rms'])}"
@@ -59,6 +60,7 @@ def fdtd_2d():
 
 @njit(nogil=True, fastmath=True)
 def bare_yee(drive, steps):
+    """Run the simplest 1-D FDTD loop, without loss or source, as a baseline for speed."""
     e, h = np.ones(len(drive) + 1, np.float32), np.zeros(len(drive), np.float32)
     e[0], below, h_below = 0, e[1:], h[1:]
     for _ in range(steps):
@@ -70,6 +72,7 @@ def bare_yee(drive, steps):
 
 
 def fdtd_1d():
+    """Compare the 1-D solver with a bare Yee loop over the same number of cells."""
     rng, time_ns, count = np.random.default_rng(0), np.arange(-24, 488) * 1.25, 1024
     ground = draw_ground(SITE, rng.integers(0, 7, count), 600, rng)
     steps, step_ns = 8 * len(time_ns), 1.25 / 8
@@ -93,7 +96,7 @@ def fdtd_1d():
 
 
 def numpy_pursuit(scans, dictionary, gram, atoms):
-    """The best simple baseline: all scans at once, with whole-sample shifts."""
+    """Run the baseline matching pursuit in NumPy, on all scans at once with whole-sample shifts."""
     correlation, weights, rows = scans @ dictionary, np.zeros_like(scans), np.arange(len(scans))
     for _ in range(atoms):
         best = np.abs(correlation).argmax(1)
@@ -103,7 +106,7 @@ def numpy_pursuit(scans, dictionary, gram, atoms):
 
 
 def transform():
-    """Both on all cores."""
+    """Compare the adaptive transform with `numpy_pursuit`, both on all cores."""
     (line,), _ = simulate_set(SITE, site_sampling_grid(SITE), 1024)
     scans = np.tile(agc(dewow(line)).data[:, :512], (16, 1))
     pulse = RICKER(np.arange(-12, 13) * 1.25)
@@ -138,7 +141,7 @@ def transform():
 
 
 def em():
-    """The default composite of three bands, beside DFAE."""
+    """Compare the default composite of three bands with DFAE."""
     site = load_site("thin_beds")
     lines, _ = simulate_line(site, site_sampling_grid(site), 400)
     em_rate, dfae_rate = (
@@ -150,7 +153,7 @@ def em():
 
 
 def thin_bed_site():
-    """`peat` with a bed of mud over its base, so that overlapping echoes are fitted there."""
+    """Write `peat` with a bed of mud over its base, whose echoes overlap, and return its path."""
     base, path = '{ material = "mineral_soil" },', RUNS / "thin_bed.toml"
     text = (ROOT / "datasets/sites/peat.toml").read_text()
     text = text.replace(base, '{ material = "mud", thickness_m = [0.3, 2] }, ' + base)
@@ -159,7 +162,7 @@ def thin_bed_site():
 
 
 def predict():
-    """The whole process, with table and figure, once for each line."""
+    """Time the whole `predict` command on long lines, with its table and figure."""
     peat, thin_bed, rows = ["--site", "peat"], ["--site", thin_bed_site()], []
     for label, traces, density, flags in (
         ("", 20_000, 0.5, peat),
@@ -178,7 +181,7 @@ def predict():
 
 
 def busy():
-    """Each command alone, and while another process takes a core."""
+    """Time commands on an idle machine, and while another process occupies one core."""
     commands, rows = (
         {
             "`train dune`": ["train", "dune", "--overwrite"],
@@ -207,6 +210,7 @@ def busy():
 
 
 def imaging():
+    """Time the `image` command on 2000 simulated frames of an array."""
     run_cli("simulate", "array", "--frames", 2000, "--out", RUNS / "frames.nc")
     seconds, gigabytes = run_cli("image", RUNS / "frames.nc", "--out", RUNS / "volume.nc")
     (RUNS / "frames.nc").unlink()
@@ -222,6 +226,7 @@ def imaging():
 
 
 def statistics():
+    """Time the clutter statistics, and the whole `clutter` command, on 40,000 frames."""
     path, shape = RUNS / "run.npy", (40_000, 128, 46)
     volume, rng = np.lib.format.open_memmap(path, "w+", np.float32, shape), np.random.default_rng(0)
     for start in range(0, shape[0], 2000):
@@ -251,6 +256,7 @@ def statistics():
 
 
 def commands():
+    """Time `--help`, `info` and `demo`, as the best of three runs."""
     gprnet.write(
         gprnet.Radargram(np.random.default_rng(0).normal(size=(1000, 512)), 1), RUNS / "a.DT1"
     )
@@ -264,7 +270,7 @@ def commands():
 
 
 def start_up():
-    """`predict` of a short line, in turn with importing torch, which tells the machine's pace."""
+    """Time `predict` on a short line, alternating with `import torch` as a measure of the machine."""
     path, runs = long_line_file(200), []
     for _ in range(15):
         start = time.time()
@@ -280,6 +286,7 @@ def start_up():
 
 
 def stream():
+    """Time a stream that receives one scan per call."""
     (line,), _ = simulate_line(SITE, site_sampling_grid(SITE), 500, season="autumn")
     live = gprnet.load("fairbanks").stream(line.sample_interval_ns, "autumn", trace_spacing_m=0.5)
     live.push(line.data[:100])

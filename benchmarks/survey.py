@@ -1,4 +1,4 @@
-"""Maps and volumes: a known basin over many seeds, Isola's crossings, and a large survey.
+"""Measure maps and volumes on known basins, on Isola's crossings and on large surveys.
 
 python benchmarks/survey.py [section ...]
 """
@@ -19,14 +19,17 @@ from gprnet.survey import map_survey
 sys.path.append(str(ROOT / "tests"))
 from helpers.basin import SIDE_M, SITE, Basin
 
-# Of the fill's velocity from place to place, for each basin.
+# The relative variation of the fill's velocity from place to place, with one entry per basin.
 VARIATIONS = {"1.5 %": [0.015] * 60, "0.5 to 6 %": np.geomspace(0.005, 0.06, 200)}
-# The lines that so many holes lie on.
+# The lines on which the holes lie, for each number of holes.
 LINES_BY_HOLE_COUNT = {0: [], 1: ["north2"], 5: ["north1", "north2", "north3"]}
 
 
 def basin_scores(ground, profiler):
-    """For each number of holes: the volume's error, coverage and width, and the cells' coverage."""
+    """Map one basin with each number of holes, and yield the scores.
+
+    They are the volume's relative error, coverage and interval width, and the cells' coverage.
+    """
     hole, folder, lines = RUNS / "basin-hole.csv", RUNS / "basin", dict(ground.lines())
     for count, drilled in LINES_BY_HOLE_COUNT.items():
         hole.write_text(ground.hole(count))
@@ -43,7 +46,7 @@ def basin_scores(ground, profiler):
 
 
 def basin():
-    """Ten lines over each basin, through `predict` and `survey`."""
+    """Predict and map ten lines over each basin, and score its volume and depths."""
     (site := RUNS / "basin.toml").write_text(SITE)
     profiler, rows = gprnet.load(site=site), []
     for label, variations in VARIATIONS.items():
@@ -59,7 +62,7 @@ def basin():
 
 
 def isola():
-    """Field data: three lines on a frozen lake, with no correction by hand."""
+    """Print the crossovers of three field lines on a frozen lake, with no manual correction."""
     data = REFERENCE / "field/isola"
     run_cli("predict", *data.glob("*.DT1"), "--site", data / "site.toml", "--out", RUNS / "isola")
     run_cli("survey", RUNS / "isola", "--out", RUNS / "isola-map")
@@ -68,7 +71,7 @@ def isola():
 
 
 def sizes():
-    """The gprMax line walked to and fro, in surveys of several lengths and numbers of lines."""
+    """Check that patterns and volumes do not depend on a survey's size, on a repeated gprMax line."""
     line, rows = gprnet.read(REFERENCE / "gprmax/line/line.DT1"), []
     there_and_back = np.r_[line.data, line.data[::-1]]
     step_m, folder, baseline = float(np.diff(line.distance_m).mean()), RUNS / "sizes", None
@@ -94,7 +97,7 @@ def sizes():
 
 
 def large():
-    """200 lines of 2,500 traces with two interfaces each: a million picks, figures included."""
+    """Time `survey`, with figures, on a million picks: 200 lines of 2,500 traces and 2 interfaces."""
     folder, ground, along_m = RUNS / "large", Basin(0), np.arange(2500) * 0.2
     folder.mkdir(exist_ok=True)
     for number in range(200):

@@ -1,4 +1,4 @@
-"""Arrays (own simulator): detection against false alarms, and what the level's decay measures.
+"""Measure target detection and the decay of clutter with depth, on our own array simulator.
 
 python benchmarks/targets.py [section ...]
 """
@@ -24,12 +24,13 @@ DEPTHS_M, TARGETS_PER_DEPTH, TARGET_SPACING_M, STEP_M, WIDTH_M = (
     0.04,
     2.4,
 )
-# Some five to twenty-five times a clutter scatterer's.
+# The targets are about five to twenty-five times as strong as a clutter scatterer.
 STRENGTHS = 0.02, 0.1
 FALSE_ALARMS_PER_M2 = 0.02, 0.1, 0.5
 
 
 def image_scene(content, frame_count):
+    """Simulate and image the `ArrayScene` with these fields; return magnitudes and a `Volume`."""
     scene = validate(ArrayScene, {"array": {"frame_spacing_m": STEP_M}} | content)
     frames = Frames(
         scene.geometry,
@@ -43,7 +44,7 @@ def image_scene(content, frame_count):
 
 
 def detection():
-    """The share of weak targets found at each depth, anywhere across the array."""
+    """Measure the fraction of weak targets found at each depth, against the false-alarm rate."""
     rng, depths_m = np.random.default_rng(0), np.tile(DEPTHS_M, TARGETS_PER_DEPTH)
     along_m = TARGET_SPACING_M * (np.arange(len(depths_m)) + 0.5)
     true_m = np.c_[along_m, rng.uniform(-1.15, 1.15, len(depths_m)), depths_m]
@@ -71,7 +72,7 @@ def detection():
         for rate in FALSE_ALARMS_PER_M2:
             at_rate = found[np.searchsorted(false_rate, rate) - 1].reshape(TARGETS_PER_DEPTH, -1)
             rows.append([rate, label, *(f"{p:.0%}" for p in (*at_rate.mean(0), at_rate.mean()))])
-    axes.set(xlabel="False alarms per m²", ylabel="Share found", title="Own simulator")
+    axes.set(xlabel="False alarms per m²", ylabel="Fraction found", title="Own simulator")
     axes.legend()
     save_figure(figure, RUNS / "targets.png")
     print_table(
@@ -80,7 +81,7 @@ def detection():
 
 
 def decay():
-    """The soil's attenuation beside `level_decay_db_m`."""
+    """Compare the measured `level_decay_db_m` with the soil's true attenuation."""
     rows = []
     for true_db_m in (0, 10, 24, 40):
         volume = image_scene({"soil": {"attenuation_db_m": true_db_m}}, 150)[1]

@@ -1,4 +1,4 @@
-"""What picks teach, on real lines that were not shown, beside a plain U-Net.
+"""Measure what picks teach, on field lines that were not used for teaching, against a plain U-Net.
 
 python benchmarks/teaching.py [section ...]
 
@@ -24,10 +24,12 @@ import gprnet
 
 DRAWS = range(5)
 HALF_OF_LINING = 23
+# Each case is a number of lines, and of clicks on each. No clicks means all of a line's picks.
 CURVE_CASES = (1, 1), (3, 1), (3, 2), (3, 5), (3, 15), (3, 0)
 
 
 def score_profiles(name, profiles):
+    """Score profiles against a set's reference picks, with no shift forgiven."""
     out = RUNS / f"taught-{name}"
     shutil.rmtree(out, ignore_errors=True)
     for profile in profiles:
@@ -37,11 +39,16 @@ def score_profiles(name, profiles):
 
 @cache
 def set_profiler(name):
+    """Return the general checkpoint's profiler for a set's site."""
     return gprnet.load(site=set_folder(name) / "site.toml")
 
 
 def taught_scores(name, seed, line_count, clicks, careless=False):
-    """By teaching alone: the other lines are then read one by one."""
+    """Teach on a `draw_split`, then predict the other lines one by one and return their scores.
+
+    If `careless`, one click is moved off its echo. "caught" says whether that click was flagged as
+    an outlier, and "accused" counts the other clicks that were.
+    """
     taught, others = draw_split(name, seed, line_count, clicks)
     if careless:
         rng, time_ns = np.random.default_rng(seed), taught[0][1]
@@ -56,21 +63,25 @@ def taught_scores(name, seed, line_count, clicks, careless=False):
 
 
 def mean_scores(runs):
+    """Return the mean of several dictionaries of scores, key by key."""
     runs = list(runs)
     return {key: float(np.mean([run[key] for run in runs])) for key in runs[0]}
 
 
 @cache
 def mean_taught_scores(name, line_count, clicks, careless=False):
+    """Return the mean of `taught_scores` over the `DRAWS`."""
     return mean_scores(taught_scores(name, seed, line_count, clicks, careless) for seed in DRAWS)
 
 
 def score_cells(scores):
+    """Format the scores for the columns Close, Wrong, Overstated and Width."""
     percentages = (f"{100 * scores[key]:.1f}" for key in ("close", "wrong"))
     return [*percentages, f"{scores['overstated']:+.2f}", f"{100 * scores['width']:.0f}"]
 
 
 def targets():
+    """Score teaching from a few clicks and from whole sections, against the plain U-Net."""
     rows = []
     for label, case in {
         "`lining`, 5 clicks on each of 3 sections": ("lining", 3, 5),
@@ -98,7 +109,7 @@ def targets():
 
 
 def careless():
-    """One of the 15 clicks lies 1.5 to 3 periods too late."""
+    """Score teaching when one of 15 clicks lies 1.5 to 3 periods too late."""
     rows = [
         [
             label,
@@ -114,7 +125,7 @@ def careless():
 
 
 def speed():
-    """All 47 sections, from the command line, once their evidence is on disk."""
+    """Time `predict --together` on all 47 `lining` sections, then again with cached evidence."""
     out, lines = RUNS / "taught-again", [line.path for line, _ in picked_lines("lining")]
     command = "predict", *lines, "--site", set_folder("lining") / "site.toml", "--together"
     command, rows = (*command, "--no-figure", "--out", out), []
@@ -131,7 +142,7 @@ def speed():
 
 
 def training():
-    """`train --picks` on three whole sections, beside teaching on the same, for two draws."""
+    """Compare `train --picks` with teaching on the same three whole sections, for two draws."""
     rows = []
     for seed in DRAWS[:2]:
         (taught, others), out = draw_split("lining", seed, 3, 0), RUNS / f"lining-{seed}"
@@ -165,7 +176,7 @@ def training():
 
 
 def curve():
-    """Draws docs/teaching.png."""
+    """Draw docs/teaching.png: close and wrong picks against the number of clicks."""
     from matplotlib.figure import Figure
 
     untaught = score_profiles(

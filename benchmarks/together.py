@@ -1,4 +1,4 @@
-"""Lines solved together, beside the same lines read alone.
+"""Compare lines that are solved together with the same lines solved one by one.
 
 python benchmarks/together.py [section ...]
 """
@@ -24,10 +24,12 @@ GRID_SEEDS = range(8)
 
 
 def pad_lines(direction=""):
+    """Read the `splash-pad` lines in one direction, "X" or "Y", or by default in both."""
     return [gprnet.read(path) for path in sorted(set_folder(PAD).glob(f"LINE{direction}*.DT1"))]
 
 
 def save_profiles(profiles, names, out):
+    """Save the profiles under `names` to the emptied folder `out`, and return that folder."""
     shutil.rmtree(out, ignore_errors=True)
     for profile, name in zip(profiles, names, strict=True):
         profile.save(out, name, figure=False)
@@ -35,13 +37,14 @@ def save_profiles(profiles, names, out):
 
 
 def score_crossings(profiles):
+    """Map the profiles, and score how well their times agree where the lines cross."""
     out = save_profiles(profiles, [p.line.path.stem for p in profiles], RUNS / "halves")
     map_survey(out).save(out / "map", figure=False)
     return real_lines_tool()["score_crossings"](out / "map/crossovers.csv", PERIOD_NS[PAD])
 
 
 def teach_half(direction, seed):
-    """Its lines, and a profiler taught by three clicks on one of them."""
+    """Return the lines in one direction, and a profiler taught by three clicks on one of them."""
     taught = [
         pair for pair in draw_split(PAD, seed, 16, 3)[0] if direction in pair[0].path.stem[4:]
     ][:1]
@@ -50,7 +53,7 @@ def teach_half(direction, seed):
 
 
 def halves():
-    """The X lines and the Y lines apart, compared where they cross."""
+    """Solve the X lines and the Y lines separately, and compare them where they cross."""
     untaught, taught, joint = set_profiler(PAD), [], []
     rows = {"No clicks, alone": score_crossings([*map(untaught.predict, pad_lines())])}
     rows["No clicks, together"] = score_crossings(
@@ -74,7 +77,7 @@ def halves():
 
 
 def clicked():
-    """All 42 lines, with three clicks on one, scored on the other reference lines."""
+    """Solve all 42 lines with three clicks on one, and score the other reference lines."""
     scores = []
     for seed in DRAWS:
         taught = draw_split(PAD, seed, 1, 3)[0]
@@ -94,12 +97,13 @@ def clicked():
 
 
 def grid_scores(ground, together):
+    """Return a simulated grid's scores for its picks, and each volume's error and coverage."""
     names, lines, true_ns = zip(*ground.lines(), strict=True)
     profiler = gprnet.load(site=ground.site)
     profiles = profiler.predict_together(lines) if together else [*map(profiler.predict, lines)]
     true_ns, found_ns = np.array(true_ns), np.array([*map(grids.clay_ns, profiles)])
     error = np.abs(found_ns - true_ns) / grids.PERIOD_NS
-    # Within five traces of a leap of over a period, or of the channel's steep sides.
+    # An edge lies within five traces of a step of over a period, or of the channel's steep sides.
     steep = np.abs(np.roll(true_ns, 5, 1) - np.roll(true_ns, -5, 1)) > 2 * grids.PERIOD_NS
     steep[:, :5] = steep[:, -5:] = False
     scores = {"shown": np.isfinite(error).mean(), "wrong": (error > 1).mean()}
@@ -117,7 +121,7 @@ def grid_scores(ground, together):
 
 
 def simulated():
-    """Grids of 18 lines drawn by convolution, with no clicks and no holes."""
+    """Score grids of 18 lines that are simulated by convolution, with no clicks and no holes."""
     rows = []
     for kind in grids.KINDS[1:]:
         for together in (False, True):
@@ -134,7 +138,7 @@ def simulated():
 
 
 def speed():
-    """`splash-pad` with figures, then its map."""
+    """Time `predict --together` on `splash-pad` with figures, and then `survey`."""
     shutil.rmtree(out := RUNS / "pad", ignore_errors=True)
     options = "--site", set_folder(PAD) / "site.toml", "--together", "--out", out
     seconds = [run_cli("predict", *set_folder(PAD).glob("*.DT1"), *options)[0]]
@@ -143,7 +147,7 @@ def speed():
 
 
 def scale():
-    """Lines of 2,000 traces by 512 samples over `peat`, side by side, without figures."""
+    """Time `predict --together` on up to 500 parallel lines of 2,000 traces by 512 samples."""
     line, folder, rows = gprnet.read(long_line_file(2000)), RUNS / "many", []
     folder.mkdir(exist_ok=True)
     for number in range(500):

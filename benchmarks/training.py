@@ -1,4 +1,4 @@
-"""Results that need a one-trace network trained. Checkpoints are kept in runs/ and reused.
+"""Measure results that need a one-trace network to be trained. Checkpoints in runs/ are reused.
 
 python benchmarks/training.py [section ...]
 """
@@ -33,12 +33,13 @@ HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage"]
 
 
 def score_cells(scores):
+    """Format the scores as percentages, in the order of `HEADINGS`."""
     names = "pattern_accuracy", "median_depth_error", "mean_depth_error", "interval_coverage"
     return [percent(scores[name]) for name in names]
 
 
 def classic():
-    """The report's networks beside the trace preset, on single Fairbanks scans."""
+    """Compare Sullivan's networks with the trace preset, on single Fairbanks scans."""
     short = ["--steps", 600, "--scans", 16_000]
     variants = {
         "trace, shipped": None,
@@ -60,7 +61,7 @@ def classic():
 
 
 def report():
-    """The report's appendix line, 30 scans across four patterns, over twenty seeds."""
+    """Repeat Sullivan's appendix line, of 30 scans across four patterns, with twenty seeds."""
     subprocess.run([ROOT / "train/sullivan.sh"], check=True, stdout=subprocess.DEVNULL)
     profiler, rows = gprnet.load(RUNS / "sullivan"), []
     card = profiler.model.card
@@ -83,7 +84,7 @@ def report():
 
 
 def frequencies():
-    """Three frequencies together against each alone, on the same single scans of lossy ground."""
+    """Compare three frequencies together with each alone, on the same scans of lossy ground."""
     text, site = locate_toml("thin_beds", "sites").read_text(), load_site("thin_beds")
     lines, truth = simulate_set(site, site_sampling_grid(site), 2000, seed=7)
     rows = []
@@ -103,14 +104,14 @@ def frequencies():
                 *score_cells(score_scans(profiler, [lines[b] for b in bands], band_truth)),
             ]
         )
-    # The same networks and recipe, but the bands' plain mean stands in for the mixture.
+    # This has the same networks and recipe, but uses the bands' mean instead of the mixture.
     stacked = trained_checkpoint("stacked", "thin_beds", "--steps", 600, "--scans", 8000)
     scores = score_scans(gprnet.load(stacked), lines, truth)
     print_table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *score_cells(scores)]])
 
 
 def mixture():
-    """Networks that see only the merged line: by the mixture, or by a plain mean of the bands."""
+    """Compare the EM mixture with the bands' mean, for networks that get only the merged line."""
     site, rows = load_site("thin_beds"), []
     scans = simulate_set(site, site_sampling_grid(site), 2000, seed=7)
     simulated = [
@@ -121,7 +122,7 @@ def mixture():
         plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
         rows.append([f"classic, {merge}", *score_cells(score_scans(gprnet.load(folder), *scans))])
     mixture_and_mean = em.mixture_and_mean
-    # What the trace branch reads, and what the section branch does.
+    # The inputs of the trace branch and of the section branch: 0 is the mixture and 1 is the mean.
     for label, inputs in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
 
         def select_inputs(bands, inputs=inputs):
@@ -137,7 +138,7 @@ def mixture():
 
 
 def optimizers():
-    """The classic networks' full-batch error after equal numbers of gradient evaluations."""
+    """Compare the classic networks' full-batch loss after equal numbers of gradient evaluations."""
     site = load_site("fairbanks")
     card = TraceCard(
         site=site, survey=site_sampling_grid(site), architecture=TraceArchitecture(preset="classic")

@@ -1,4 +1,4 @@
-"""What new general weights must pass before they replace the shipped ones."""
+"""The checks that new general weights must pass before they replace the shipped ones."""
 
 import sys
 from pathlib import Path
@@ -9,16 +9,16 @@ import field
 import real_sets
 from common import REFERENCE
 
-# On simulated lines: a wrong pick costs so many found ones; and the least and most of two scores.
+# On simulated lines, one wrong pick cancels this many found ones, and two scores have limits.
 WRONG_COST, MIN_COVERAGE, MAX_CALIBRATION_ERROR = 2, 0.87, 0.04
-# On field data: the least share of close picks, and the most of wrong ones.
+# For each set of field lines: the minimum fraction of close picks, and the maximum of wrong ones.
 FIELD_SETS = {"lining": (0.72, 0.09), "splash-pad": (0.85, 0.08)}
-# One of the dune's picks is seven points.
+# The percentage points of found picks that a line may lose. One pick on the dune is seven points.
 MAX_LOST_POINTS = 10
 
 
 def simulated_failures(new, shipped):
-    """From both checkpoints' scores on the same held-out lines."""
+    """Return the checks that the new weights fail, given both checkpoints' held-out scores."""
 
     def net_score(scores):
         return scores["found"] - WRONG_COST * (1 - scores["found"] - scores["silent"])
@@ -32,7 +32,10 @@ def simulated_failures(new, shipped):
 
 
 def field_failures(checkpoint):
-    """Weights can gain on the simulator and lose on real ground."""
+    """Return the checks that a checkpoint fails on the reference lines.
+
+    These are needed because weights can improve on the simulator and get worse on real ground.
+    """
     if not REFERENCE.is_dir():
         return ["cannot be judged without the reference lines, whose folder GPRNET_REFERENCE names"]
     failures = []
@@ -48,5 +51,5 @@ def field_failures(checkpoint):
             for name in (checkpoint, "general")
         )
         if new < shipped - MAX_LOST_POINTS:
-            failures.append(f"find {new:.0f} % on {case.label}, for {shipped:.0f} %")
+            failures.append(f"find {new:.0f} % on {case.label}, down from {shipped:.0f} %")
     return failures

@@ -1,8 +1,8 @@
-"""The weights that tell diffractions from chance alignments, their errors, and a check of both.
+"""Fit and check the weights that separate diffractions from chance alignments, and their errors.
 
-It fits on noise, on half of the general recipe's FDTD library, and on half of a set of lines over
-round stones. It scores the other halves. Run train/general.py first, or wait some 40 minutes while
-the library is solved.
+The fit uses noise, half of a library of FDTD lines, and half of a set of lines over round stones.
+The other halves are scored. The library extends that of train/general.py. Solving all of it takes
+about 40 minutes, and is done only once.
 """
 
 import sys
@@ -45,26 +45,29 @@ from helpers import solved  # noqa: E402
 
 FOLDER = ROOT / "runs/general" / LIBRARY_FOLDER
 FDTD_LINES, STONY_LINES, RECORDINGS = RUNS["general"]["fdtd_lines"], 120, 3
-# Antennas on the ground, in wavelengths; over a top layer of so many periods.
+# The antennas' maximum height in wavelengths, and the top layer's minimum two-way time in periods.
 MAX_HEIGHT, MIN_TOP_PERIODS = 0.1, 7
-# The library's grid is faster along its diagonals, by this much in the slowest layer's moveout.
+# Waves are faster along the FDTD grid's diagonals, by this much in the slowest layer's moveout.
 GRID_ANISOTROPY = 0.032
-# Of the prior on each weight.
+# The standard deviation of the prior on each weight.
 WEIGHT_SPREAD = 5.0
 # Spacings are in wavelengths in air.
 NOISE_LINES, NOISE_SHAPE, NOISE_SPACINGS = 100, (300, 240), (0.03, 0.3)
-# Over the stones' strongest echo, for each recording.
+# The noise of each recording, as a fraction of the stones' strongest echo.
 STONY_NOISE = 0.02, 0.1
 
 
 def find_apexes(line, base_ns, period_ns):
-    """With the network's time zero, as the commands have it."""
+    """Return a line's apex candidates, using the network's time zero as the commands do."""
     horizons = find_horizons(gprnet.load().load_inputs(line, Settings()))
     return find_candidates(line, float(np.median(horizons.emission_ns)), base_ns, period_ns)
 
 
 def layered_cases(parity):
-    """Each line's apexes, and its top layer's log refractive index. Its stones are points."""
+    """Yield the apexes and the top layer's log refractive index of the even or odd FDTD lines.
+
+    `parity` is 0 for the even lines and 1 for the odd ones. Their stones are point scatterers.
+    """
     for number, response in enumerate(load_or_solve_lines(FOLDER, FDTD_LINES, (0, LIBRARY))):
         truth = response.truth
         if number % 2 != parity or truth.height.mean() > MAX_HEIGHT:
@@ -72,7 +75,7 @@ def layered_cases(parity):
         if not np.median(truth.time[:, 0]) > MIN_TOP_PERIODS:
             continue
         for draw in range(RECORDINGS):
-            # Velocity needs true distances, as a wheel gives them.
+            # A velocity needs true distances, such as a survey wheel gives.
             with mock.patch.multiple(ranges, UNEVEN_PACE_PROB=0, STOP_PROB=0, GAP_PROB=0):
                 recording = record_line(
                     response, RandomDraws(number, draw), Instrument(direct_wave=True)
@@ -92,7 +95,7 @@ def layered_cases(parity):
 
 
 def stony_cases(parity):
-    """The same, of stones whose size moves their echoes."""
+    """Yield cases as `layered_cases` does, for stones so large that their echoes are shifted."""
     for number in range(parity, STONY_LINES, 2):
         line, permittivity = solved.stones(number)
         for draw, noise_ratio in enumerate(STONY_NOISE):
@@ -101,7 +104,7 @@ def stony_cases(parity):
 
 
 def noise_apexes(seed):
-    """The apexes on lines of nothing but noise in the radar's band, with traces near and far."""
+    """Yield the apexes of lines that hold only noise in the radar's band, at many trace spacings."""
     rng, pulse = (
         np.random.default_rng(seed),
         ricker(np.arange(-9, 10) / RESPONSE_SAMPLES_PER_PERIOD, 1000),
@@ -113,7 +116,11 @@ def noise_apexes(seed):
 
 
 def fit_weights(cases, noise_lines):
-    """By the likelihood of each line's errors, since chance too may hit the true velocity."""
+    """Fit `DiffractionWeights` to (apexes, true log index) cases, and to the apexes of noise.
+
+    The fit maximizes the likelihood of each line's errors, as a chance alignment can also give the
+    true velocity.
+    """
     lines, truths = zip(*(case for case in cases if len(case[0].periods)), strict=True)
     apexes = ApexCandidates(
         *map(np.concatenate, zip(*(line[:-2] for line in lines), strict=True)), 1, 0
@@ -133,6 +140,7 @@ def fit_weights(cases, noise_lines):
         )
 
     def cost(values):
+        """Return the negative log posterior of the weights, up to a constant."""
         weights = to_weights(values)
         real, spread = diffraction_probability(apexes, weights), apex_error(apexes, weights)
         shared = (
@@ -151,12 +159,14 @@ def fit_weights(cases, noise_lines):
 
 
 def permittivity_interval(apexes, weights=diffractions.WEIGHTS):
+    """Return the interval of permittivity on which a line's apexes agree, or None."""
     return diffractions.consensus_permittivity(
         apexes, diffraction_probability(apexes, weights), 0, weights
     )[0]
 
 
 def score_weights(cases, weights=diffractions.WEIGHTS):
+    """Return a summary of how many cases get an interval, its coverage and its median width."""
     intervals = ((permittivity_interval(apexes, weights), log_index) for apexes, log_index in cases)
     low, high = np.transpose([np.log(ends) - 2 * log_true for ends, log_true in intervals if ends])
     covered, width = ((low < 0) & (high > 0)).mean(), np.median(high - low)

@@ -1,10 +1,10 @@
-"""The recipe of checkpoints/general, from nothing but ResNet-18. Run it again to resume.
+"""Train a general checkpoint, starting only from ResNet-18. Run it again to resume.
 
     python train/general.py [STAGE ...]
 
-`library` solves the FDTD lines. `sections` trains the section branch; `scans` and then `bands` the
-trace branch. `both` joins them and teaches the gate. `ship` calibrates, and replaces the shipped
-weights only if the new ones pass.
+`library` solves the FDTD lines. `sections` trains the section branch, and `scans` and then `bands`
+train the trace branch. `both` joins the branches and trains the gate. `ship` calibrates the new
+weights, and replaces the shipped ones only if the new ones pass train/acceptance.py.
 """
 
 import argparse
@@ -36,14 +36,18 @@ ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs/general"
 SECTION_SIZES, TRACE_SIZES = {"resnet": True}, {"trace_width": 32}
 SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
-# Of the sites of lone scans, those with several bands.
+# The fraction of the sites of single scans that have several bands.
 COMPOSITE_FRACTION = 0.1
-# After `sections`, the network takes faint echoes above the bright one for the interface.
+# After `sections`, the network mistakes faint echoes above the bright one for the interface.
 DECOY_FRACTION = 0.4
 
 
 class Stage(NamedTuple):
-    """`starts` names earlier stages, each with the prefix of the weights that it hands on."""
+    """The settings of one training stage.
+
+    `sizes` holds `SectionArchitecture` fields, and the fractions are those of `LineSource`.
+    `starts` lists the earlier stages to copy weights from, each with the prefix of those weights.
+    """
 
     recipe: Recipe
     sizes: dict
@@ -53,7 +57,7 @@ class Stage(NamedTuple):
     starts: tuple[tuple[str, str], ...] = ()
 
 
-# Each stage has its own seed, so that no batch comes twice.
+# Each stage has a different seed, so that no batch is repeated.
 STAGES = {
     "sections": Stage(Recipe(seed=1, steps=16_000, learning_rate=1.5e-3, devices=2), SECTION_SIZES),
     "scans": Stage(Recipe(seed=2, steps=7_000, learning_rate=3e-3), TRACE_SIZES, scan_fraction=1),
@@ -77,13 +81,14 @@ STAGES = {
 
 @cache
 def library():
-    """To train on, and to hold out."""
+    """Return the FDTD lines for training and those held out, after solving any that are missing."""
     lines = load_or_solve_lines(RUNS / "fdtd", SHOT_LINES, (0, data.LIBRARY))
     lines += load_or_solve_lines(RUNS / "fdtd", EXPLODED_LINES, (0, data.EXPLODED), exploded=True)
     return [line for n, line in enumerate(lines) if n % HELD_OUT_EVERY], lines[::HELD_OUT_EVERY]
 
 
 def train(name):
+    """Run or resume one of the `STAGES`, and save its checkpoint under runs/general."""
     recipe, sizes, scan_fraction, composite_fraction, decoy_fraction, starts = STAGES[name]
     starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
     plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
@@ -119,7 +124,10 @@ def train(name):
 
 
 def ship():
-    """Both checkpoints are scored on the same held-out lines."""
+    """Calibrate the new weights, and replace the shipped ones if the new ones pass every check.
+
+    Both checkpoints are scored on the same held-out lines.
+    """
     new, held_out = load_model(RUNS / "both"), LineSource(library()[1])
     count, seed = MAX_HELD_OUT_LINES, STAGES["both"].recipe.seed
     with progress_display() as update:
@@ -131,7 +139,7 @@ def ship():
     old_scores = summarize_scores(*evaluate_lines(lines, shipped.card.calibration))
     print_fields({f"shipped: {name}": value for name, value in old_scores.items()})
     if failures := simulated_failures(new_scores, old_scores) + field_failures(RUNS / "calibrated"):
-        sys.exit(f"the shipped weights stay, as the new ones {' and '.join(failures)}")
+        sys.exit(f"the shipped weights are kept, because the new ones {' and '.join(failures)}")
     new.save(ROOT / "checkpoints/general")
 
 

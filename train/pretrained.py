@@ -1,4 +1,4 @@
-"""Starting a `ResNetEncoder` from ResNet-18 as trained on ImageNet. Needs the `recipe` extra.
+"""Initialize a `ResNetEncoder` from ResNet-18 as trained on ImageNet. Needs the `recipe` extra.
 
 The weights are by Wightman et al. (2021, arXiv:2110.00476), under Apache 2.0.
 """
@@ -11,13 +11,13 @@ from torch import nn
 from torch.nn.utils import parametrize
 
 SOURCE = "timm/resnet18.a1_in1k"
-# The published weights are some five times as large as trained ones of ours, so steps count double.
+# The published weights are about five times as large as our trained ones, so steps are doubled.
 STEP_FACTOR = 2.0
 _BATCH_NORM_EPSILON = 1e-5
 
 
 class AnchoredWeight(nn.Module):
-    """Only the change is trained, so that weight decay leads back to the published weights."""
+    """A weight that is trained as a change from its published value, to which decay returns it."""
 
     def __init__(self, published, gain):
         super().__init__()
@@ -30,11 +30,14 @@ class AnchoredWeight(nn.Module):
 
 @contextmanager
 def from_imagenet(encoder):
-    """Train within this. Afterwards the encoder has plain convolutions again."""
+    """Give the encoder ImageNet's weights, to be trained inside this context.
+
+    Batch normalization is folded into the convolutions, which become plain ones again on exit.
+    """
     from huggingface_hub import hf_hub_download
 
     stored, anchored = load_file(hf_hub_download(SOURCE, "model.safetensors")), []
-    # Each colour's filters serve two of the image's channels.
+    # The filters of each colour are used for two of the image's six channels.
     stored["conv1.weight"] = stored["conv1.weight"].repeat(1, 2, 1, 1) / 2
     for name, layer in list(encoder.named_modules()):
         if isinstance(layer, nn.Conv2d) and name.startswith(("conv1", "layer")):

@@ -1,4 +1,4 @@
-"""Designs that were tried against the section network, each as one change to it."""
+"""Alternative designs of the section network, each with one change from the baseline."""
 
 import torch
 from torch import nn
@@ -13,13 +13,15 @@ from gprnet.training.section.examples import SectionTargets
 from gprnet.training.section.lines import MAX_SPOT_TRACES
 from gprnet.training.section.losses import section_losses
 
-# A time t lies in the fine bins where 2 t + this lies in the usual ones.
+# On the fine bins, a time t in periods is represented as 2 t + FINE_SHIFT.
 FINE_SHIFT = 2.125
-# As large as the supervised losses together, at first.
+# With this weight, the consistency loss starts about as large as all supervised losses together.
 CONSISTENCY_WEIGHT = 1.0
 
 
 class Baseline(SectionNetwork):
+    """The section branch alone, with its usual supervised loss."""
+
     def __init__(self, width=32, resnet=False):
         super().__init__(width, shares=True, resnet=resnet)
 
@@ -29,6 +31,7 @@ class Baseline(SectionNetwork):
 
 
 def supervised_loss(output, queries, targets):
+    """Return the sum of the section network's usual losses."""
     return sum(section_losses(output, queries, targets).values())
 
 
@@ -37,13 +40,15 @@ class DeeperEncoder(SectionEncoder):
 
 
 class MoreAttention(Baseline):
+    """A design with twice the attention blocks, and more channels in them."""
+
     def __init__(self, width=32):
         super().__init__(width)
         self.encoder = DeeperEncoder(width)
 
 
 class FinerBins(Baseline):
-    """The heads work in quarter periods. For the tracker, bins are merged about their centroids."""
+    """A design whose heads use bins of a quarter period, which are merged for the tracker."""
 
     def __init__(self, width=32):
         super().__init__(width)
@@ -51,6 +56,7 @@ class FinerBins(Baseline):
         self.samples = nn.Conv2d(IMAGE_CHANNELS, width, (4, 5), (2, 1), (1, 2))
 
     def predict_fine(self, waves, queries):
+        """Return the network's output on the fine bins."""
         image, levels = normalize_gain(waves)
         detail = self.encoder(image, torch.cat([queries.guide, levels], 2))
         from_samples = self.samples(image).permute(0, 2, 3, 1)
@@ -77,12 +83,16 @@ class FinerBins(Baseline):
 
 
 def merge_bins(log_p):
+    """Merge log probabilities into bins twice as wide, in a way that keeps their centroids."""
     windows = functional.pad(log_p.exp(), (1, 1)).unfold(-1, 4, 2)
     return (windows @ log_p.new_tensor([0.25, 0.75, 0.75, 0.25]) + 1e-20).log()
 
 
 class ConsistencyLoss(Baseline):
-    """Each section is read again, recorded otherwise, and both readings must agree."""
+    """A design that must predict the same echoes for a section and for a changed recording of it.
+
+    The change reverses the section, drops every second column, and adds noise and gain.
+    """
 
     def loss(self, batch, quick):
         waves, queries, truth = batch
@@ -101,7 +111,7 @@ class ConsistencyLoss(Baseline):
         log_p1, log_p2 = (
             log_p.clamp(min=MIN_LOG_PROBABILITY) for log_p in (first.echo[:, :, rows], second.echo)
         )
-        # The mean of both Kullback-Leibler divergences.
+        # This is the mean of the Kullback-Leibler divergences in both directions.
         divergence = ((log_p1.exp() - log_p2.exp()) * (log_p1 - log_p2)).sum(3).mean(2) / 2
         listed = torch.arange(divergence.shape[1]) < queries.interface_count[:, None]
         mean_loss = (loss + supervised_loss(second, queries, truth)) / 2

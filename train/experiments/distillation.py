@@ -1,8 +1,8 @@
-"""Does the trace branch learn more from a one-trace network's answers than from the truth?
+"""Test whether the trace branch learns more from a one-trace network than from true labels.
 
     python train/experiments/distillation.py [SEED ...]
 
-The shipped weights train on, with as many scans of the teacher's site as of random ones.
+The shipped weights are trained further, on as many scans of the teacher's site as of random sites.
 """
 
 from dataclasses import replace
@@ -20,14 +20,14 @@ from gprnet.training.recipe import Recipe
 from gprnet.training.section import scans
 from gprnet.training.section.lines import PERIOD_NS
 
-# The share of that site's loss that comes from the teacher's answers.
+# The fraction of the loss on the teacher's site that comes from the teacher's labels.
 DESIGNS = {"True labels": 0.0, "Half from the teacher": 0.5}
 STEPS, LEARNING_RATE, GROUPS = 250, 3e-4, 2
 TEACHER = load_model(ROOT / "checkpoints/fairbanks")
 
 
 def draw_batch_pair(rng):
-    """Scans of one season of the teacher's site: with true labels, and with the teacher's."""
+    """Return the same scans of the teacher's site twice: with true labels and with its labels."""
     site, sampling = TEACHER.card.site, TEACHER.card.survey
     time_scale = sampling.top_band.period_ns / PERIOD_NS
     in_season = np.flatnonzero(site.in_season(rng.choice(["spring", "autumn"]))).tolist()
@@ -53,7 +53,10 @@ def draw_batch_pair(rng):
 
 @torch.no_grad()
 def with_teacher_labels(examples, in_season):
-    """The pattern is drawn from the teacher's probabilities, so that its doubts carry over."""
+    """Replace a batch's labels with the teacher's predictions among the patterns `in_season`.
+
+    The pattern is drawn from the teacher's probabilities, so that the labels keep its uncertainty.
+    """
     encoding = TEACHER.network.encode(examples.waves, examples.context)
     pattern = torch.multinomial(encoding.logits[:, [*in_season, -1]].softmax(1), 1)[:, 0]
     number = torch.tensor([*in_season, in_season[0]])[pattern]
@@ -72,6 +75,7 @@ def with_teacher_labels(examples, in_season):
 
 
 def run_trial(name, seed):
+    """Train one of the `DESIGNS` with one seed, and return its scores on the reference lines."""
     network, weight = load_model(ROOT / "checkpoints/general").network, DESIGNS[name]
     torch.manual_seed(seed)
 

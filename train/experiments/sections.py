@@ -1,8 +1,8 @@
-"""Designs of the section branch, each trained from nothing on one budget and scored on real lines.
+"""Train designs of the section branch on equal budgets, and score them on field lines.
 
     python train/experiments/sections.py [SEED ...]
 
-Finished runs are kept, so seeds can run side by side. ResNet-18 needs the `recipe` extra.
+Finished runs are kept, so seeds can run in parallel. ResNet-18 needs the `recipe` extra.
 """
 
 from contextlib import nullcontext
@@ -19,7 +19,7 @@ from gprnet.training.section import data
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.module import is_quick_step
 
-# The steps that fit into eight minutes of one core, simulation included.
+# Each design's network, and the steps that fit into eight minutes of one core, with simulation.
 DESIGNS = {
     "32 channels": (designs.Baseline, 1140),
     "48 channels": (partial(designs.Baseline, 48), 720),
@@ -33,7 +33,7 @@ LEARNING_RATE = 2e-3
 
 
 def load_batch(recipe, number):
-    """All designs see the same batches, which are simulated once."""
+    """Return a step's batch. It is simulated once and kept, so all designs get the same ones."""
     path = RUNS / f"batches/{recipe.seed}-{number}.pt"
     if not path.exists():
         source, seed = LineSource(general.library()[0]), (recipe.seed, data.BATCHES)
@@ -44,6 +44,7 @@ def load_batch(recipe, number):
 
 
 def run_trial(name, seed):
+    """Train one of the `DESIGNS` with one seed, and return its scores on the field lines."""
     build, steps = DESIGNS[name]
     recipe = Recipe(seed=seed, steps=steps, learning_rate=LEARNING_RATE)
     torch.manual_seed(seed)

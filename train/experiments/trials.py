@@ -1,4 +1,4 @@
-"""What the experiments share: a short training loop, and figures kept for each design and seed."""
+"""Helpers for the experiments: a short training loop, and stored scores by design and seed."""
 
 import json
 import sys
@@ -26,7 +26,7 @@ SEEDS = 11, 12, 13
 
 
 def train_network(network, recipe, loss_of_step):
-    """With the optimizer and the schedule of the long run."""
+    """Train a network in place, with the optimizer and the schedule of train/general.py."""
     (optimizer,), (schedule,) = SectionLearner(network, recipe).configure_optimizers()
     for number in range(recipe.steps):
         loss_of_step(number).backward()
@@ -39,7 +39,7 @@ def train_network(network, recipe, loss_of_step):
 
 @contextmanager
 def as_checkpoint(network):
-    """A name under which `gprnet.load` gives the network, with the shipped calibration."""
+    """Yield a path from which `gprnet.load` returns `network`, with the shipped calibration."""
     model = load_model(shipped := ROOT / "checkpoints/general")
     model.network = network
     real_sets.picked_profiles.cache_clear()
@@ -56,7 +56,10 @@ def _scores_path(name, seed):
 
 
 def compare_designs(trial, names):
-    """Run the trials that have no figures yet, for the command line's seeds; print the table."""
+    """Call `trial(name, seed)` where no scores are stored yet, then print the table.
+
+    The seeds come from the command line, or else from `SEEDS`.
+    """
     for seed in map(int, sys.argv[1:] or SEEDS):
         for name in names:
             if not (path := _scores_path(name, seed)).exists():
@@ -65,7 +68,7 @@ def compare_designs(trial, names):
 
 
 def _print_scores(names):
-    """Each figure's mean over the seeds that have run, and its range, in per cent."""
+    """Print each score's mean and range over the finished seeds, in per cent."""
     rows, headings = [], []
     for name in names:
         paths = (_scores_path(name, seed) for seed in SEEDS)

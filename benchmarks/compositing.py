@@ -72,7 +72,7 @@ def detect_plates(line, method, truth):
             in_reach = abs(line.distance_m[row] - (left_m + right_m) / 2) <= NEAR_M
             if in_reach and abs(column * dt_ns - time_ns) <= NEAR_NS:
                 matched.add((row, column))
-                # Use the outermost samples above half height, so that ripples do not narrow an echo.
+                # Use the outermost samples above half height, so ripples do not narrow an echo.
                 echo = smooth[
                     row, max(0, column - peak_window[1] // 2) : column + peak_window[1] // 2 + 1
                 ]

@@ -96,7 +96,7 @@ def fdtd_1d():
 
 
 def numpy_pursuit(scans, dictionary, gram, atoms):
-    """Run the baseline matching pursuit in NumPy, on all scans at once with whole-sample shifts."""
+    """Run the baseline matching pursuit in NumPy, on all scans at once, to whole samples."""
     correlation, weights, rows = scans @ dictionary, np.zeros_like(scans), np.arange(len(scans))
     for _ in range(atoms):
         best = np.abs(correlation).argmax(1)
@@ -270,7 +270,7 @@ def commands():
 
 
 def start_up():
-    """Time `predict` on a short line, alternating with `import torch` as a measure of the machine."""
+    """Time `predict` on a short line, in turn with `import torch` to gauge the machine."""
     path, runs = long_line_file(200), []
     for _ in range(15):
         start = time.time()

@@ -71,7 +71,7 @@ def isola():
 
 
 def sizes():
-    """Check that patterns and volumes do not depend on a survey's size, on a repeated gprMax line."""
+    """Check on a repeated gprMax line that a survey's size changes no pattern or volume."""
     line, rows = gprnet.read(REFERENCE / "gprmax/line/line.DT1"), []
     there_and_back = np.r_[line.data, line.data[::-1]]
     step_m, folder, baseline = float(np.diff(line.distance_m).mean()), RUNS / "sizes", None
@@ -97,7 +97,7 @@ def sizes():
 
 
 def large():
-    """Time `survey`, with figures, on a million picks: 200 lines of 2,500 traces and 2 interfaces."""
+    """Time `survey`, with figures, on a million picks: two interfaces on 200 long lines."""
     folder, ground, along_m = RUNS / "large", Basin(0), np.arange(2500) * 0.2
     folder.mkdir(exist_ok=True)
     for number in range(200):

@@ -104,7 +104,7 @@ def stony_cases(parity):
 
 
 def noise_apexes(seed):
-    """Yield the apexes of lines that hold only noise in the radar's band, at many trace spacings."""
+    """Yield the apexes of lines of pure noise in the radar's band, at many trace spacings."""
     rng, pulse = (
         np.random.default_rng(seed),
         ricker(np.arange(-9, 10) / RESPONSE_SAMPLES_PER_PERIOD, 1000),

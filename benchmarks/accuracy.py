@@ -186,7 +186,7 @@ def streaming():
     print_table(["Lag", "Patterns"], rows)
     (line,), _ = simulate_line(SITE, FIELD_LIKE, 3000, season="autumn")
     in_blocks = PROFILER.predict(line, "autumn")
-    with mock.patch("gprnet.profiling.blocks.BLOCK_SAMPLES", 1 << 30):
+    with mock.patch("gprnet.interpretation.blocks.BLOCK_SAMPLES", 1 << 30):
         whole = PROFILER.predict(line, "autumn")
     moved = ~np.isclose(in_blocks.depth_m, whole.depth_m, rtol=0.01, equal_nan=True).all(1)
     patterns = (in_blocks.pattern != whole.pattern).sum()

@@ -118,7 +118,7 @@ MUTATIONS = {
         "depths.velocities._pool_priors": second_argument,
         "survey.crossovers.Misties.local_error_m": lambda _, cells, __: np.zeros(len(cells)),
     },
-    "review": {"review.serving.server._guard": lambda *_: None},
+    "review": {"review.serving.server._check_request": lambda *_: None},
 }
 
 

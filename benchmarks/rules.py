@@ -39,8 +39,8 @@ from gprnet.interpretation.assembly import make_profile
 from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.teaching import teach_from_picks, with_pick_model
 from gprnet.interpretation.tracked import find_horizons, tracked_line
+from gprnet.models.section import card
 from gprnet.models.section import evidence as section
-from gprnet.models.section.model import SectionModel
 from gprnet.observations import Hole, Picks
 from gprnet.settings import Settings
 
@@ -108,12 +108,14 @@ RULES = {
     "depths.velocities": {"TYPICAL_SLOPE": 0},
     "depths.dip": {"STEP_WAVELENGTHS": 1e9, "MIN_DIP_TRACES": 2, "MAX_DIP_SINE": 0.99},
 }
-# The same for the fields of named tuples, by the tuple's owner and name.
+# The same for the fields of named tuples, by the tuple's module and name.
 FIELDS = {
-    (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "shared_error": 0},
-    (section, "SECTION_ERRORS"): {"min_seen": 0.5, "min_found": 0, "min_absent": 0},
-    (SectionModel, "depth_errors"): {"doubt_periods": 0, "tie_periods": 1e-3},
+    (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0},
+    (section, "SECTION_ERRORS"): {"min_seen": 0.5, "min_absent": 0},
+    (card, "ROUGH_GROUND"): {"tie_periods": 1e-3},
 }
+# The same for the values that a section network's card supplies.
+CARD_FIELDS = {"shared_error": 0, "least_found": 0, "doubt_periods": 0}
 
 
 def picked_cases(name, stride):
@@ -228,6 +230,10 @@ def switches():
         for field, off in fields.items():
             changed = getattr(holder, name)._replace(**{field: off})
             yield f"{name}.{field}", mock.patch.object(holder, name, changed)
+    for field, off in CARD_FIELDS.items():
+        # A property on the class hides the field's value on every loaded card.
+        fixed = mock.PropertyMock(return_value=off)
+        yield f"card.{field}", mock.patch.object(card.SectionCalibration, field, fixed, create=True)
 
 
 def cache_predictions():

@@ -43,8 +43,8 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "tests"))
 from helpers import solved  # noqa: E402
 
-FOLDER = ROOT / "runs/general" / LIBRARY_FOLDER
-FDTD_LINES, STONY_LINES, RECORDINGS = RUNS["general"]["fdtd_lines"], 120, 3
+FOLDER = RUNS / LIBRARY_FOLDER
+FDTD_LINES, STONY_LINES, RECORDINGS = 860, 120, 3
 # The antennas' maximum height in wavelengths, and the top layer's minimum two-way time in periods.
 MAX_HEIGHT, MIN_TOP_PERIODS = 0.1, 7
 # Waves are faster along the FDTD grid's diagonals, by this much in the slowest layer's moveout.

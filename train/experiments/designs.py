@@ -76,7 +76,7 @@ class FinerBins(Baseline):
         truth = truth._replace(**{name: 2 * getattr(truth, name) + FINE_SHIFT for name in names})
         return supervised_loss(self.predict_fine(batch.waves, batch.queries), batch.queries, truth)
 
-    def forward(self, waves, queries, *_):
+    def forward(self, waves, queries, *_, **__):
         output = self.predict_fine(waves, queries)
         echo = torch.cat([merge_bins(output.echo[..., :-1]), output.echo[..., -1:]], 3)
         return output._replace(echo=echo, surface=merge_bins(output.surface))

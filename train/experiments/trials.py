@@ -45,7 +45,7 @@ def as_checkpoint(network):
     real_sets.picked_profiles.cache_clear()
     with (
         tempfile.TemporaryDirectory() as scratch,
-        mock.patch("gprnet.profiling.profiler.load_model", return_value=model),
+        mock.patch("gprnet.interpretation.checkpoints.load_model", return_value=model),
         mock.patch.object(real_sets, "RUNS", Path(scratch)),
     ):
         yield shipped

@@ -35,7 +35,7 @@ SCORE_NAMES = [
 ]
 
 
-def score_cells(scores):
+def cells(scores):
     """Format the scores as percentages, in the order of `HEADINGS`."""
     return [percent(scores[name]) for name in SCORE_NAMES]
 
@@ -81,14 +81,14 @@ def gprmax():
         print("skipped: the reference lines are absent; GPRNET_REFERENCE names their folder")
         return
     cases = [("autumn", "autumn"), ("spring", "spring"), ("line", "autumn")]
-    rows = [[folder, *score_cells(reference_scores(folder, season))] for folder, season in cases]
+    rows = [[folder, *cells(reference_scores(folder, season))] for folder, season in cases]
     truth = pd.read_csv(REFERENCE / "gprmax/line/truth.csv")
     for trace in (10, 48, 85):
         truth[truth.trace == trace].to_csv(RUNS / "hole.csv", index=False)
         rows.append(
             [
                 f"line, hole at trace {trace}",
-                *score_cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
+                *cells(reference_scores("line", "autumn", RUNS / "hole.csv", trace)),
             ]
         )
     for label, chosen in (
@@ -111,12 +111,12 @@ def gprmax():
         rows.append(
             [
                 f"line, five holes in turn: {label}",
-                *score_cells(pd.DataFrame(scores).astype(float).mean()),
+                *cells(pd.DataFrame(scores).astype(float).mean()),
             ]
         )
     general = gprnet.load(site="fairbanks")
     rows += [
-        [f"{folder}, `--site`", *score_cells(reference_scores(folder, season, profiler=general))]
+        [f"{folder}, `--site`", *cells(reference_scores(folder, season, profiler=general))]
         for folder, season in cases
     ]
     print_table(["Scans", *HEADINGS], rows)
@@ -138,17 +138,16 @@ def single_scans():
         ),
     }
     rows = [
-        [label, *score_cells(score_scans(PROFILER, *simulate_set(*case, 5000, seed=11)))]
+        [label, *cells(score_scans(PROFILER, *simulate_set(*case, 5000, seed=11)))]
         for label, case in cases.items()
     ]
     print_table(["Scans", *HEADINGS], rows)
 
 
-def mean_scores(simulated, season="autumn", **switches):
+def mean_scores(pairs, season="autumn", **switches):
     """Return the mean scores over (lines, truth) pairs. `switches` are passed to `predict`."""
     scores = [
-        score_profile(PROFILER.predict(lines, season, **switches), truth)
-        for lines, truth in simulated
+        score_profile(PROFILER.predict(lines, season, **switches), truth) for lines, truth in pairs
     ]
     return pd.DataFrame(scores).astype(float).mean()
 
@@ -158,24 +157,22 @@ def lines():
     rows = []
     for label, sampling in (("clean", CLEAN), ("with field effects", FIELD_LIKE)):
         for season in ("autumn", "spring"):
-            simulated = (
-                simulate_line(SITE, sampling, 300, season=season, seed=s) for s in range(20)
-            )
+            pairs = (simulate_line(SITE, sampling, 300, season=season, seed=s) for s in range(20))
             scores = pd.DataFrame(
-                score_profile(PROFILER.predict(lines, season), truth) for lines, truth in simulated
+                score_profile(PROFILER.predict(lines, season), truth) for lines, truth in pairs
             ).astype(float)
             spreads = (100 * scores[name].agg(["mean", "min", "max"]) for name in SCORE_NAMES[:4])
-            cells = ("{:.1f} % ({:.0f}–{:.0f})".format(*spread) for spread in spreads)
-            rows.append([f"{season}, {label}", *cells])
+            texts = ("{:.1f} % ({:.0f}–{:.0f})".format(*spread) for spread in spreads)
+            rows.append([f"{season}, {label}", *texts])
     print_table(["Lines", *HEADINGS[:4]], rows)
 
 
 def streaming():
     """Compare streaming with predicting a whole line, and count the results that blocks change."""
-    simulated, rows = noisy_lines(0.03), []
+    pairs, rows = noisy_lines(0.03), []
     for lag in (8, 32, 128, None):
         accuracies = []
-        for line, truth in simulated:
+        for line, truth in pairs:
             found = PROFILER.predict(line, "autumn").to_dataframe()
             if lag:
                 metadata = {name: getattr(line, name) for name in STREAM_METADATA}
@@ -198,7 +195,7 @@ def noisy_lines(noise_ratio, spoiled_fraction=0.0):
 
     A random `spoiled_fraction` of the scans are replaced by noise.
     """
-    simulated = []
+    pairs = []
     for seed in range(10):
         (line,), truth = simulate_line(SITE, CLEAN, 200, season="autumn", seed=seed)
         rng, in_echoes = (
@@ -209,10 +206,10 @@ def noisy_lines(noise_ratio, spoiled_fraction=0.0):
             line.data.shape
         )
         spoiled = rng.random((line.traces, 1)) < spoiled_fraction
-        simulated.append(
+        pairs.append(
             (replace(line, data=np.where(spoiled, noise, line.data + noise_ratio * noise)), truth)
         )
-    return simulated
+    return pairs
 
 
 def noise():
@@ -220,7 +217,7 @@ def noise():
     print_table(
         ["Noise", *HEADINGS],
         [
-            [percent(noise_ratio), *score_cells(mean_scores(noisy_lines(noise_ratio)))]
+            [percent(noise_ratio), *cells(mean_scores(noisy_lines(noise_ratio)))]
             for noise_ratio in (0, 0.01, 0.03, 0.1, 0.3)
         ],
     )
@@ -228,28 +225,20 @@ def noise():
 
 def stages():
     """Switch off each stage in turn, on lines with 3 % noise and 3 % spoiled scans."""
-    simulated = noisy_lines(0.03, 0.03)
-    rows = [
-        ["none", *score_cells(mean_scores(simulated))],
-        ["season", *score_cells(mean_scores(simulated, None))],
-    ]
+    pairs = noisy_lines(0.03, 0.03)
+    rows = [["none", *cells(mean_scores(pairs))], ["season", *cells(mean_scores(pairs, None))]]
     rows += [
-        [name, *score_cells(mean_scores(simulated, **{name: False}))]
+        [name, *cells(mean_scores(pairs, **{name: False}))]
         for name in ("consistency", "tracker", "feedback")
     ]
-    rows.append(
-        [
-            "tracker and feedback",
-            *score_cells(mean_scores(simulated, tracker=False, feedback=False)),
-        ]
-    )
+    rows.append(["tracker and feedback", *cells(mean_scores(pairs, tracker=False, feedback=False))])
     spikes = AdaptiveTransform.spikes
     with mock.patch.object(AdaptiveTransform, "spikes", lambda *args: 0 * spikes(*args)):
-        rows.append(["adaptive transform (atoms zeroed)", *score_cells(mean_scores(simulated))])
+        rows.append(["adaptive transform (atoms zeroed)", *cells(mean_scores(pairs))])
     with mock.patch(
         "gprnet.nn.multiples.torch.linalg.solve", lambda normal, products: 0 * products
     ):
-        rows.append(["removal of multiples", *score_cells(mean_scores(simulated))])
+        rows.append(["removal of multiples", *cells(mean_scores(pairs))])
     print_table(["Switched off", *HEADINGS], rows)
 
 
@@ -264,11 +253,8 @@ def unknown():
             simulate_line(site, SAMPLING, 100, seed=seed)[0][0] for seed in range(12)
         ]
     rows = [
-        [
-            label,
-            percent(np.mean([(PROFILER.predict(line).pattern < 0).mean() for line in simulated])),
-        ]
-        for label, simulated in cases.items()
+        [label, percent(np.mean([(PROFILER.predict(line).pattern < 0).mean() for line in pairs]))]
+        for label, pairs in cases.items()
     ]
     print_table(["Line", "Unknown"], rows)
 
@@ -310,10 +296,10 @@ def transform():
     for name in ("sullivan", "ricker"):
         pulse = pulses.named_pulse(name, 100)
         first = rng.uniform(40, 41, (len(thickness_m), 20))
-        true_shifts = np.stack(
+        shifts = np.stack(
             [first, first + thickness_m[:, None] * 2 * 5**0.5 / LIGHT_M_NS / interval_ns], 2
         )
-        scans = pulse((np.arange(128)[:, None] - true_shifts.reshape(-1, 1, 2)) * interval_ns) @ [
+        scans = pulse((np.arange(128)[:, None] - shifts.reshape(-1, 1, 2)) * interval_ns) @ [
             1,
             -0.7,
         ]
@@ -328,8 +314,7 @@ def transform():
                     (scans - layer.reconstruct(atoms, 128)).norm(dim=1) / scans.norm(dim=1)
                 ).numpy()
             error = np.abs(
-                np.diff(atoms.shifts.sort().values.numpy().reshape(true_shifts.shape))
-                / np.diff(true_shifts)
+                np.diff(atoms.shifts.sort().values.numpy().reshape(shifts.shape)) / np.diff(shifts)
                 - 1
             )[..., 0]
             unresolved_m = thickness_m[(error < 0.1).mean(1) < 0.9]

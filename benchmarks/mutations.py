@@ -32,7 +32,7 @@ MUTATIONS = {
     "tracker": {
         "tracking.solver.choose_patterns": lambda evidence, *_: evidence.pattern,
         "tracking.solver.pattern_support": lambda evidence, *_: 1 + 0 * evidence.pattern,
-        "tracking.tracks._track_interface": lambda _, like, __: like / like.sum(1, keepdims=True),
+        "tracking.tracks._track_interface": lambda _, p, __: p / p.sum(1, keepdims=True),
         "tracking.tracks.expected_slope": lambda track, _: np.zeros(len(track)),
         "tracking.tracks.follow_pins": lambda *_: None,
         "tracking.pins._echo_weights": lambda likelihood, *_: np.ones(len(likelihood)),
@@ -67,7 +67,7 @@ MUTATIONS = {
     "general": {
         "processing.direct_wave.DirectWave.match_first_breaks": lambda wave, traces, _: (
             wave.onset + 0 * traces[:, 0]
-        ),
+        )
     },
     "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
     "retiming": {"models.section.tiles.PERIOD_FACTORS": (1, 1)},

@@ -87,10 +87,7 @@ RULES = {
         "MIN_TRACK_MASS": 0,
         "_BRIGHT_COLUMNS": 1,
     },
-    "tracking.constraints.holes": {
-        "MIN_NETWORK_MASS": 2,
-        "MIN_FIT_MASS": 2,
-    },
+    "tracking.constraints.holes": {"MIN_NETWORK_MASS": 2, "MIN_FIT_MASS": 2},
     "tracking.atoms": {
         "OVERLAP_PERIODS": 0,
         "MIN_EXPLAINED": 0,

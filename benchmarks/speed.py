@@ -43,7 +43,8 @@ SITE = load_site("fairbanks")
 RICKER = pulses.named_pulse("ricker", 100)
 
 
-def print_comparison(*rows):
+def print_speeds(*rows):
+    """Print rows of the work, our speed, the speed to compare with, and their ratio."""
     print_table(["Work", "gprnet", "Peer", "Ratio"], rows)
 
 
@@ -53,9 +54,10 @@ def fdtd_2d():
         print("skipped: set GPRMAX_PYTHON to a Python that has gprMax 4")
         return
     result = gprmax_peer.compare()
-    work = f"2-D FDTD; differs by {percent(result['rms'])} RMS, echoes alone {percent(result['echo_rms'])}"
+    rms, echo_rms = percent(result["rms"]), percent(result["echo_rms"])
+    work = f"2-D FDTD; differs by {rms} RMS, echoes alone {echo_rms}"
     rates = [f"{result[name] / 1e9:.2f} G cells/s" for name in ("rate", "gprmax_rate")]
-    print_comparison([work, *rates, f"{result['rate'] / result['gprmax_rate']:.1f}"])
+    print_speeds([work, *rates, f"{result['rate'] / result['gprmax_rate']:.1f}"])
 
 
 @njit(nogil=True, fastmath=True)
@@ -90,9 +92,7 @@ def fdtd_1d():
     rates = [
         f"{count * cells * steps / seconds / 1e9:.1f} G cells/s" for seconds in (our_s, peer_s)
     ]
-    print_comparison(
-        ["1-D FDTD, per updated cell, set-up included", *rates, f"{peer_s / our_s:.2f}"]
-    )
+    print_speeds(["1-D FDTD, per updated cell, set-up included", *rates, f"{peer_s / our_s:.2f}"])
 
 
 def numpy_pursuit(scans, dictionary, gram, atoms):
@@ -130,7 +130,7 @@ def transform():
         scans - np.vstack(peer()) @ dictionary.T
     )
     work = f"Adaptive transform; residual {residual:.2f} of the peer's"
-    print_comparison(
+    print_speeds(
         [
             work,
             f"{our_rate:,.0f} scans/s",
@@ -149,7 +149,7 @@ def em():
         for method in ("em-time", "dfae")
     )
     rates = (f"{rate:,.0f} positions/s" for rate in (em_rate, dfae_rate))
-    print_comparison(["`composite`", *rates, f"{em_rate / dfae_rate:.2f}"])
+    print_speeds(["`composite`", *rates, f"{em_rate / dfae_rate:.2f}"])
 
 
 def thin_bed_site():
@@ -215,7 +215,7 @@ def imaging():
     seconds, gigabytes = run_cli("image", RUNS / "frames.nc", "--out", RUNS / "volume.nc")
     (RUNS / "frames.nc").unlink()
     rate = 2000 / seconds
-    print_comparison(
+    print_speeds(
         [
             "`image`, whole process",
             f"{rate:.0f} frames/s, {gigabytes:.2f} GB",
@@ -244,7 +244,7 @@ def statistics():
     )
     path.unlink()
     shutil.rmtree(RUNS / "run")
-    print_comparison(
+    print_speeds(
         ["Statistics, 40,000 frames", f"{rate:.0f} M voxels/s", "", ""],
         [
             "`clutter`, whole process",
@@ -261,7 +261,7 @@ def commands():
         gprnet.Radargram(np.random.default_rng(0).normal(size=(1000, 512)), 1), RUNS / "a.DT1"
     )
     arguments = {"--help": [], "info": [RUNS / "a.DT1"], "demo": ["--out", RUNS / "demo"]}
-    print_comparison(
+    print_speeds(
         *(
             [f"`gprnet {name}`", f"{min(run_cli(name, *flags)[0] for _ in range(3)):.2f} s", "", ""]
             for name, flags in arguments.items()
@@ -294,7 +294,7 @@ def stream():
     for scan in line.data[100:]:
         live.push(scan)
     rate = (line.traces - 100) / (time.perf_counter() - start)
-    print_comparison(
+    print_speeds(
         ["Streaming, one scan a call", f"{rate:.0f} scans/s", "50 scans/s", f"{rate / 50:.0f}"]
     )
 

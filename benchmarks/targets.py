@@ -63,9 +63,7 @@ def detection():
     for label, values in images.items():
         detector = PeakDetector(volume, np.quantile(values[::7], 0.97))
         detector.add(values, raw)
-        peaks_m = np.column_stack(
-            [detector.print_table()[name] for name in ("y_m", "x_m", "depth_m")]
-        )
+        peaks_m = np.column_stack([detector.table()[name] for name in ("y_m", "x_m", "depth_m")])
         hits = (np.abs(peaks_m[:, None] - true_m) <= np.multiply(SEPARATION_M, 2 / 3)).all(2)
         found, false_rate = np.maximum.accumulate(hits), (~hits.any(1)).cumsum() / area_m2
         axes.semilogx(false_rate, found.mean(1), label=label)

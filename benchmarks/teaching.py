@@ -69,12 +69,12 @@ def mean_scores(runs):
 
 
 @cache
-def mean_taught_scores(name, line_count, clicks, careless=False):
+def taught_means(name, line_count, clicks, careless=False):
     """Return the mean of `taught_scores` over the `DRAWS`."""
     return mean_scores(taught_scores(name, seed, line_count, clicks, careless) for seed in DRAWS)
 
 
-def score_cells(scores):
+def cells(scores):
     """Format the scores for the columns Close, Wrong, Overstated and Width."""
     percentages = (f"{100 * scores[key]:.1f}" for key in ("close", "wrong"))
     return [*percentages, f"{scores['overstated']:+.2f}", f"{100 * scores['width']:.0f}"]
@@ -90,19 +90,10 @@ def targets():
     }.items():
         plain = mean_scores(unet_scores(case[0], seed, *case[1:]) for seed in DRAWS)
         rows.append(
-            [
-                label,
-                *score_cells(mean_taught_scores(*case)),
-                *(f"{100 * p:.1f}" for p in plain.values()),
-            ]
+            [label, *cells(taught_means(*case)), *(f"{100 * p:.1f}" for p in plain.values())]
         )
     rows.append(
-        [
-            "`splash-pad`, 3 clicks on one line",
-            *score_cells(mean_taught_scores("splash-pad", 1, 3)),
-            "",
-            "",
-        ]
+        ["`splash-pad`, 3 clicks on one line", *cells(taught_means("splash-pad", 1, 3)), "", ""]
     )
     headings = ["Shown", "Close", "Wrong", "Overstated", "Width"]
     print_table([*headings, "Plain U-Net: close", "Wrong"], rows)
@@ -111,12 +102,7 @@ def targets():
 def careless():
     """Score teaching when one of 15 clicks lies 1.5 to 3 periods too late."""
     rows = [
-        [
-            label,
-            *score_cells(run := mean_taught_scores("lining", 3, 5, *flag)),
-            run["caught"],
-            run["accused"],
-        ]
+        [label, *cells(run := taught_means("lining", 3, 5, *flag)), run["caught"], run["accused"]]
         for label, flag in (("All careful", ()), ("One careless", (True,)))
     ]
     print_table(
@@ -153,12 +139,7 @@ def training():
             "lining", map(gprnet.load(out).predict, (line for line, _ in others))
         )
         rows.append(
-            [
-                seed,
-                *score_cells(taught_scores("lining", seed, 3, 0))[:2],
-                *score_cells(tuned),
-                round(seconds),
-            ]
+            [seed, *cells(taught_scores("lining", seed, 3, 0))[:2], *cells(tuned), round(seconds)]
         )
     print_table(
         [
@@ -183,7 +164,7 @@ def curve():
         "lining", map(set_profiler("lining").predict, (line for line, _ in picked_lines("lining")))
     )
     counts = [line_count * (clicks or 572) for line_count, clicks in CURVE_CASES]
-    scores = [mean_taught_scores("lining", *case) for case in CURVE_CASES]
+    scores = [taught_means("lining", *case) for case in CURVE_CASES]
     plain = [mean_scores(unet_scores("lining", seed, 3, n) for seed in DRAWS) for n in (5, 0)]
     figure = Figure((8, 3), layout="constrained")
     titles = {"close": "Within half a period, %", "wrong": "More than a period off, %"}
@@ -198,8 +179,7 @@ def curve():
     figure.axes[0].legend(frameon=False, loc="lower right")
     figure.savefig(ROOT / "docs/teaching.png", dpi=110)
     rows = [
-        [count, *score_cells(run)]
-        for count, run in zip([0, *counts], [untaught, *scores], strict=True)
+        [count, *cells(run)] for count, run in zip([0, *counts], [untaught, *scores], strict=True)
     ]
     print_table(["Picks", "Close", "Wrong", "Overstated", "Width"], rows)
 

@@ -32,7 +32,7 @@ from gprnet.training.trace.modules import measure_scaling
 HEADINGS = ["Patterns", "Median error", "Mean error", "Coverage"]
 
 
-def score_cells(scores):
+def cells(scores):
     """Format the scores as percentages, in the order of `HEADINGS`."""
     names = "pattern_accuracy", "median_depth_error", "mean_depth_error", "interval_coverage"
     return [percent(scores[name]) for name in names]
@@ -56,7 +56,7 @@ def classic():
         checkpoint = (
             trained_checkpoint(f"preset{number}", "fairbanks", *options) if options else "fairbanks"
         )
-        rows.append([label, *score_cells(score_scans(gprnet.load(checkpoint), *scans))])
+        rows.append([label, *cells(score_scans(gprnet.load(checkpoint), *scans))])
     print_table(["Networks", *HEADINGS], rows)
 
 
@@ -101,13 +101,13 @@ def frequencies():
         rows.append(
             [
                 ", ".join(map(str, bands_mhz)),
-                *score_cells(score_scans(profiler, [lines[b] for b in bands], band_truth)),
+                *cells(score_scans(profiler, [lines[b] for b in bands], band_truth)),
             ]
         )
     # This has the same networks and recipe, but uses the bands' mean instead of the mixture.
     stacked = trained_checkpoint("stacked", "thin_beds", "--steps", 600, "--scans", 8000)
     scores = score_scans(gprnet.load(stacked), lines, truth)
-    print_table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *score_cells(scores)]])
+    print_table(["MHz", *HEADINGS], [*rows, ["all three, stacked", *cells(scores)]])
 
 
 def mixture():
@@ -120,7 +120,7 @@ def mixture():
     for merge in ("mixture", "mean"):
         plan, folder = {"optimizer": "scg", "steps": 12, "scans": 4000}, RUNS / f"classic-{merge}"
         plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
-        rows.append([f"classic, {merge}", *score_cells(score_scans(gprnet.load(folder), *scans))])
+        rows.append([f"classic, {merge}", *cells(score_scans(gprnet.load(folder), *scans))])
     mixture_and_mean = em.mixture_and_mean
     # The inputs of the trace branch and of the section branch: 0 is the mixture and 1 is the mean.
     for label, inputs in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
@@ -133,7 +133,7 @@ def mixture():
             scores = pd.DataFrame(
                 score_profile(general.predict(lines), truth) for lines, truth in simulated
             )
-            rows.append([f"`general`, {label}", *score_cells(scores.astype(float).mean())])
+            rows.append([f"`general`, {label}", *cells(scores.astype(float).mean())])
     print_table(["Networks", *HEADINGS], sorted(rows))
 
 

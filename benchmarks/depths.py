@@ -54,7 +54,7 @@ def thin_beds():
 
 def dip():
     """Score the dip correction on a 30° flank of known velocity, over eight unknown pulses."""
-    line, site, true_m = solved.flank()
+    line, site, true_m = solved.dipping_base()
     profiler, rows = gprnet.load(site=site), []
     for label, migrated in (("not corrected", True), ("corrected", False)):
         lines = (solved.add_pulse_and_noise(line, seed) for seed in SEEDS)

@@ -32,7 +32,7 @@ def basin_scores(ground, profiler):
     """
     hole, folder, lines = RUNS / "basin-hole.csv", RUNS / "basin", dict(ground.lines())
     for count, drilled in LINES_BY_HOLE_COUNT.items():
-        hole.write_text(ground.hole(count))
+        hole.write_text(ground.hole_table(count))
         for stem in drilled or lines:
             profile = profiler.predict(lines[stem], boreholes=hole if count else None)
             profile.save(folder, stem, figure=False)

@@ -97,9 +97,9 @@ def layered_cases(parity):
 def stony_cases(parity):
     """Yield cases as `layered_cases` does, for stones so large that their echoes are shifted."""
     for number in range(parity, STONY_LINES, 2):
-        line, permittivity = solved.stones(number)
+        line, permittivity = solved.stone_line(number)
         for draw, noise_ratio in enumerate(STONY_NOISE):
-            recorded = solved.recorded(line, [number, draw], noise_ratio)
+            recorded = solved.add_pulse_and_noise(line, [number, draw], noise_ratio)
             yield find_apexes(recorded, None, solved.PERIOD_NS), np.log(permittivity) / 2
 
 

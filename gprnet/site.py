@@ -222,10 +222,7 @@ class Site(ConfigModel):
         return [names.index(name) if name in names else -1 for names in folded]
 
     def in_season(self, season: str | None) -> list[bool]:
-        """Return whether each pattern can occur in `season`, where None means any season.
-
-        A pattern without a season can always occur.
-        """
+        """Return whether each pattern can occur in `season`. An unset season matches all others."""
         seasons = [(pattern.season or "").casefold() for pattern in self.patterns]
         if not season or not any(seasons):
             return [True] * len(seasons)

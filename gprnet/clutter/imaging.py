@@ -20,7 +20,7 @@ from gprnet.support.units import LIGHT_M_NS, RADIANS_PER_NS_PER_MHZ, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
-# Down and up again at 45 degrees.
+# The path goes down and up at 45 degrees.
 _PATH_OVER_DEPTH = 2.8
 # Waves that lose this many nepers in the air gap are left out. The gap is never taken as zero.
 _EVANESCENT_NEPERS, _MIN_GAP_M = 6, 1e-3
@@ -229,10 +229,7 @@ class Imager:
 
 
 def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
-    """Return an imager that treats a line as frames of one antenna pair on the ground.
-
-    `overrides` replace fields of `ImagingPlan`.
-    """
+    """Return an imager for a line as one antenna pair on the ground, with the plan `overrides`."""
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
     alignment = align(line, period, offset_m)
     zero_ns = alignment.zero_ns

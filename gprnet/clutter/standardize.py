@@ -30,10 +30,7 @@ def _log_magnitudes(magnitudes: Array) -> Array:
 
 
 def standardize(magnitudes: Array, fits: ClutterFits, depth_m: Array) -> Array:
-    """Return the SLI, `(ln magnitude - mu) / sigma` plus the air gap term, from a run's fits.
-
-    Voxels without a magnitude are NaN.
-    """
+    """Return the SLI: `(ln magnitude - mu) / sigma` plus the air gap term; NaN if no magnitude."""
     sigma = np.float32(np.sqrt(nan_mean(fits.sigma**2)))
     values = _log_magnitudes(magnitudes)
     values -= (fits.mu - sigma * air_gap_term(depth_m)).astype(np.float32)

@@ -25,7 +25,7 @@ MAX_COLUMNS = 1 << 18
 QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
 # The histogram of log magnitude spans this much below and above a column's typical value.
 _LOG_BELOW, _LOG_ABOVE, _MAX_BINS, _MAX_COUNTERS = 9.0, 5.0, 2560, 1 << 24
-# From nearly constant to more variable than any clutter, finely enough to interpolate.
+# The shapes span nearly constant to more variable than any clutter, finely enough to interpolate.
 _TABLED_SHAPES = 200, 0.05, 4000
 # This many pairs of frames, spread over the run, give each column's typical value.
 _TYPICAL_PAIRS = 8

@@ -25,7 +25,7 @@ _STONE_LOG_SPREAD = 0.8
 _BUMP_MARGIN_M = 0.1
 _BUMP_LENGTH_M = 0.3
 _PULSE_ORDER = 1.5
-# Where the recorder's filter cuts the pulse's tail.
+# The recorder's filter cuts the pulse's tail here.
 _EDGE_OVER_NYQUIST = 0.8
 # The surface's bumps are drawn at this many places across the track.
 _BUMP_KNOTS = 9
@@ -35,7 +35,7 @@ _SPARE_SAMPLES, _EDGE_STEEPNESS = 32, 8
 _END_MARGIN = 64
 # Few are needed, because the small-angle ray is a close first guess.
 _NEWTON_STEPS = 4
-# So that the array never meets the ground.
+# This keeps the array above the ground.
 _MAX_HEIGHT_SIGMAS = 3
 # Seeds cannot be negative, and stones lie before the first frame too.
 _SEED_SHIFT = 10

@@ -269,7 +269,7 @@ def analyse_gather(
 ) -> GatherAnalysis:
     """Measure the velocities of a gather's air wave, ground wave and reflectors.
 
-    The line's distances are the antenna separations, counted from `first_offset_m` if it is given.
+    The line's distances are the antenna offsets, counted from `first_offset_m` if it is given.
     """
     offsets_m = required_distances(line)
     if not MIN_OFFSETS <= line.traces <= MAX_OFFSETS or not np.ptp(offsets_m):

@@ -36,7 +36,7 @@ class LineGeometry(NamedTuple):
     """The properties of a line that are needed to convert its times to depths.
 
     Attributes:
-        offset_m: The antenna separation, for the whole line or for each trace.
+        offset_m: The antenna offset, for the whole line or for each trace.
         continuous: Whether neighbouring traces lie over the same ground.
         distance_m: Each trace's distance along the line, if all are known.
         zero_shift_ns: The user's time zero minus the line's usual grid zero, if they set one.

@@ -107,7 +107,7 @@ def fit_point(signal: Array, spacing: float, offset: float, point: PointScattere
     Args:
         signal: The analytic (traces, samples), at `PER_PERIOD` samples a period from time zero.
         spacing: The trace spacing, in wavelengths in air.
-        offset: The antenna separation, in wavelengths in air.
+        offset: The antenna offset, in wavelengths in air.
         point: The initial guess.
     """
     for _ in range(ROUNDS):

@@ -41,10 +41,7 @@ class LineFailure(GprnetError):
 
 
 class GroupSolver:
-    """Runs the slow stages on the groups of one survey.
-
-    `checkpoint`, if given, replaces the checkpoints that the groups name.
-    """
+    """Runs the slow stages on a survey's groups. `checkpoint`, if given, replaces their own."""
 
     def __init__(
         self,

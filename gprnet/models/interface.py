@@ -1,4 +1,4 @@
-"""The interface that all models share, so that callers need not know which kind they have."""
+"""The interface that all models share, so that callers work with any kind."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -61,6 +61,7 @@ class EchoFit(NamedTuple):
 
 @cache
 def _start_pulses() -> Array:
+    """Return an initial pulse for each combination of order, band and phase."""
     cycles, pulses = np.fft.rfftfreq(4 * WINDOW_SAMPLES, 1 / WINDOW_PER_PERIOD) + 1e-9, []
     for order, band, phase in product(_ORDERS, _BANDS, _PHASES):
         ratio = cycles / band

@@ -36,6 +36,7 @@ def _add_scaled(target: Array, index: int, source: Array, scale: float) -> None:
 
 @kernel(fastmath=True, error_model="numpy")
 def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array) -> None:
+    """Write the result of `search` for these scans into `out`."""
     samples = scans.shape[1]
     dilations, taps = pulses.shape
     margin = gram.shape[2] // 2 + PULSE_REACH

@@ -10,7 +10,7 @@ from torch.optim.optimizer import ParamsT
 # Møller's thresholds on how well the quadratic model predicted a step.
 _GOOD_AGREEMENT = 0.75
 _POOR_AGREEMENT = 0.25
-# Keeps the scale finite where no step helps.
+# This keeps the scale finite where no step helps.
 _MAX_SCALE = 1e20
 # Møller divides the damping by this after a good step.
 _DAMPING_DIVISOR = 4

@@ -100,6 +100,7 @@ def _to_rows(image: Tensor) -> Tensor:
 
 
 def _to_image(rows: Tensor) -> Tensor:
+    """View (scans, samples, channels) as (scans, channels, 1, samples)."""
     return rows.unflatten(1, (1, -1)).permute(0, 3, 1, 2)
 
 

@@ -18,7 +18,7 @@ from gprnet.support.units import LIGHT_M_NS, Array
 class Sampling(NamedTuple):
     """How a line's traces were resampled and stacked.
 
-    `grid` is their time axis, and `stack` traces make a column. The antenna separation `offset_m`
+    `grid` is their time axis, and `stack` traces make a column. The antenna offset `offset_m`
     is stated or estimated. `in_phase` says whether neighbouring traces were aligned.
     """
 
@@ -43,7 +43,7 @@ class LineCalibration:
         grid: The time axis of conditioned traces.
         window_ns: The length of record after time zero that is used.
         spacing_m: The distance between traces, if known.
-        stated_offset_m: The antenna separation, if the header or the site gives it.
+        stated_offset_m: The antenna offset, if the header or the site gives it.
         time_zero_ns: The record time of emission, if the user or the header fixes it.
         stack: The number of traces in a column.
         in_phase: Whether neighbouring traces are aligned with each other.
@@ -91,7 +91,7 @@ class Block(NamedTuple):
         dead: A mask of traces that hold no signal.
         inconsistent: A mask of traces whose spectra break the line's trend.
         clipped: A mask of traces that had clipped peaks.
-        offset_m: The antenna separation, or NaN if nothing states it.
+        offset_m: The antenna offset, or NaN if nothing states it.
         direct_wave: Whether the trace has a direct wave.
         gaps: A mask of missing samples, (traces, samples), or None if there are none.
     """

@@ -19,7 +19,7 @@ MAX_STACKED_TRACES = 64
 class Acquisition(NamedTuple):
     """The recording geometry of a section. NaN means unknown.
 
-    `spacing` is between columns, in wavelengths in the ground. `offset` is the antenna separation,
+    `spacing` is between columns, in wavelengths in the ground. `offset` is the antenna offset,
     in wavelengths in air. `direct_wave` says whether the record has one.
     """
 

@@ -50,7 +50,7 @@ class Band(ConfigModel):
 
     @property
     def usual_offset_m(self) -> float:
-        """The middle of the range of antenna separations."""
+        """The middle of the range of antenna offsets."""
         return sum(self.offset_m) / 2
 
 
@@ -90,7 +90,7 @@ class SamplingGrid(ConfigModel):
 
 
 def usual_offset_m(frequency_mhz: float) -> Span:
-    """Return the typical range of antenna separations for a frequency."""
+    """Return the typical range of antenna offsets for a frequency."""
     low, high = (1000 * LIGHT_M_NS / frequency_mhz * ratio for ratio in USUAL_OFFSET_WAVELENGTHS)
     return low, high
 

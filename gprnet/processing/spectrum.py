@@ -59,7 +59,7 @@ def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None
     excess = np.maximum(smooth - 2 * floor, 0) * (smooth > contrast * floor)
     if not excess.any():
         return None
-    # Weighting by frequency keeps wow from winning.
+    # Weighting by frequency keeps the peak off the wow.
     peak = cycles[(excess * cycles**2).argmax()]
     band = (cycles > peak / _BAND_BELOW_PEAK) & (cycles < peak * _BAND_ABOVE_PEAK)
     return float(

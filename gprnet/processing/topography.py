@@ -31,10 +31,7 @@ def local_linear_fit(
 
 
 def remove_elevation_jumps(along_m: Array, elevation_m: Array) -> Array:
-    """Remove steps too steep to walk, which a GPS makes when its satellites change.
-
-    The result is relative to the first elevation.
-    """
+    """Return elevations minus the first, without too-steep steps from GPS satellite changes."""
     steep = (
         np.abs(local_linear_fit(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
     )

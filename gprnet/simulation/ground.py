@@ -96,6 +96,8 @@ def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Ge
 
 
 def _foreign_ground(count: int, layers: int, window_ns: float, rng: np.random.Generator) -> Ground:
+    """Draw layers without regard to the site, for the class "unknown"."""
+
     def log_uniform(low: float, high: float) -> Array:
         return np.exp(rng.uniform(np.log(low), np.log(high), (count, layers)))
 

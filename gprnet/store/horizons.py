@@ -110,6 +110,7 @@ def _migrate_line(
     ids = {horizon_id(before, old): horizon_id(survey, new) for old, new in renamed.items()}
 
     def migrate(ref: InterfaceRef) -> InterfaceRef:
+        """Return the reference to the same interface under the new site."""
         if ref.horizon is not None:
             horizon = ids.get(ref.horizon, ref.horizon)
             is_unmoved = was.numbers(ref.horizon) == now.numbers(horizon)

@@ -134,6 +134,7 @@ class Group(FrozenModel):
 
     @property
     def together(self) -> bool:
+        """Whether the lines are solved jointly."""
         return bool(self.options.get("together"))
 
     @property

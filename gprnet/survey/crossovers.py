@@ -34,7 +34,7 @@ def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
     ends = np.concatenate([np.c_[rows[:-1], rows[1:]] for rows in tracks])
     ends = ends[np.ptp(picks.place_m[ends], axis=1).any(1)]
     points_m = picks.place_m[ends]
-    # Extend lines that stop just short of another, since the last trace also sees that ground.
+    # Extend lines that stop just short of another, since the last trace also covers that ground.
     inward = [len(rows) // _HEADING_PARTS for rows in tracks]
     tips = np.array([rows[[[0, n], [-1, -1 - n]]] for rows, n in zip(tracks, inward, strict=True)])
     tips = tips.reshape(-1, 2)[np.ptp(picks.place_m[tips.reshape(-1, 2)], axis=1).any(1)]

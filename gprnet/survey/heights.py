@@ -14,7 +14,7 @@ from gprnet.survey.picks import SurveyPicks
 
 
 def terrain_m(dem: Path, place_m: Array, plane: Projection, geographic: bool) -> Array:
-    """Return the DEM's heights at map positions, which are (places, 2)."""
+    """Return DEM heights at map positions, (places, 2), on a local grid unless `geographic`."""
     east, north = (place_m / plane.unit_m).T
     return dem_heights_m(dem, east, north, plane.crs if geographic else None)
 

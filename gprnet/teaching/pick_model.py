@@ -94,7 +94,7 @@ class PickModel:
             # Where the checkpoint misses the picks, a clear echo overrules it even at a low weight.
             clear = mass_within_period(likelihood[:, :-1]).max(1) > 0.5
             clear &= taught.agreement < MIN_AGREEMENT
-            # An echo that is unlike the picked ones is absent only if marks of absence say so.
+            # An echo that is unlike the picked ones is absent only if marks of absence show it.
             likelihood **= taught.trust
             term = Term(
                 taught.horizon, likelihood, weight, can_blur=False, can_end=taught.ends, clear=clear

@@ -142,9 +142,9 @@ def train_pick_model(
 def _false_absences(
     networks: list[PickUNet], crops: CropSampler, examples: Sequence[LabelledView]
 ) -> Array:
-    """Return a mask of the labels of absence on stretches that look like the picked horizon.
+    """Return a mask of the marks of absence on stretches that look like the picked horizon.
 
-    To fit those, a network would rely on a chance feature, and wrongly blank other lines by it.
+    To fit those, a network would rely on a chance feature, and miss the horizon on other lines.
     """
     has_echo, width = np.isinf(crops.sample), 2 * SECTION_SAMPLES_PER_PERIOD + 1
     if not has_echo.any():

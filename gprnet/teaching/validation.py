@@ -11,7 +11,7 @@ from gprnet.support.units import Array
 TEMPERATURES = np.geomspace(0.7, 3, 16)
 # The prior temperature, and its weight as a number of pick groups.
 PRIOR_TEMPERATURE, PRIOR_GROUPS = 1.2, 6
-# Scales the fitted temperature: validated networks saw half the picks, and the final ones see all.
+# This scales the fitted temperature: validation trains on half the picks, the final run on all.
 FULL_TRAINING_FACTOR = 0.9
 # A pick model's weight, by the fraction of held-out picks that it finds. A few picks on a dipping
 # horizon may teach only its depth there, and must not then overrule the checkpoint.

@@ -22,7 +22,7 @@ TAUGHT_WEIGHT, TAUGHT_FLOOR, ENVELOPE_WEIGHT = 0.5, 3e-3, 0.5
 CLEAR_BRIGHTNESS = 0.8
 # A pick counts as at least this bright, since it may lie where its echo fades.
 MIN_PICK_BRIGHTNESS = 0.1
-# The penalty on other echoes. Without it, a slightly brighter parallel echo wins on a long line.
+# The penalty on other echoes. Without it, long tracks move to a slightly brighter parallel echo.
 OTHER_ECHO_FACTOR = 0.2
 # Factors on the wander to try. Between picks on a faint echo the straightest track does best.
 WANDER_FACTORS = (0.15, 0.4, 1.0)

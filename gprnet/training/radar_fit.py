@@ -51,6 +51,7 @@ def fit_sampling_grid(site: Site, lines: list[Radargram]) -> SamplingGrid:
 
 
 def _fit_band(site: Site, line: Radargram) -> Band:
+    """Estimate a band's frequency, offset, pulse, noise and direct wave from a line."""
     # If noise hides the spectrum's peak, fall back on the header's frequency.
     measured_mhz = centre_frequency_mhz(line) or line.frequency_mhz
     if not measured_mhz or not MIN_RADAR_MHZ <= measured_mhz <= MAX_RADAR_MHZ:

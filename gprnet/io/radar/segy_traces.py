@@ -220,7 +220,7 @@ def _with_standard_geometry(
         and step
         and np.isclose(np.log10(step / dialect.step_m), (2, 3), atol=0.05).any()
     ):
-        # They are in centimetres or millimetres.
+        # The coordinates are in centimetres or millimetres.
         xy_scale, step = xy_scale / 10 ** round(np.log10(step / dialect.step_m)), dialect.step_m
     if xy_scale[0] > 1 and step > _MAX_STEP_M:
         line = line.warn(f"its coordinates' scalar of +{xy_scale[0]:g} is read as a divisor")

@@ -222,7 +222,7 @@ def _argmins(gaps: Any) -> tuple[Array, Array]:
 def _reconcile_locations(
     table: Table, locations: dict[str, tuple[Array, Array]], line: Radargram
 ) -> tuple[list[int], Array, Array]:
-    """Merge the (traces, distances) that each column gives, or raise an error if they disagree."""
+    """Merge the columns' locations as (traces, metres away, from coordinates), or raise."""
     if (
         "distance" in locations
         and table.columns["distance"].confidence < MatchConfidence.CERTAIN

@@ -114,6 +114,7 @@ def _read_impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[Pic
 
 
 def _check_row_order(picks: Iterable[PickRow]) -> None:
+    """Raise an error unless each trace's times increase with the interface number."""
     check_pick_order({(p.trace, p.number): p.time_ns for p in picks if p.number and p.time_ns})
 
 

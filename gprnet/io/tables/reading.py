@@ -92,7 +92,7 @@ def read_table(
         )
     body = [(line, cells) for line, cells in body if not cells[0].startswith("#") or any(cells[1:])]
     if body and not re.search(r"\d", "".join(body[0][1])):
-        # A row of units under the header.
+        # This row holds the units.
         units = [cell.strip("()[]").strip("-–") for cell in body.pop(0)[1]] + [""] * width
         layout = {
             role: column._replace(unit=column.unit or units[column.position])

@@ -117,6 +117,7 @@ def _detect_feet(table: Table, line: Radargram) -> Table:
 
 
 def _finite_range(values: Array | None) -> float:
+    """Return the largest finite value minus the smallest, or NaN if none is finite."""
     return (
         float(np.ptp(values[np.isfinite(values)]))
         if values is not None and np.isfinite(values).any()

@@ -12,7 +12,7 @@ from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
 
-# About as wide as training's widest sections.
+# A tile is about as wide as the widest training sections.
 TILE_COLUMNS = 192
 # A real pulse differs from a simulated one, and the predicted echo moves with the assumed period.
 # So successive tiles assume these multiples of the measured period.
@@ -41,7 +41,7 @@ def predict_tiles(
     for rows, factor, output in _predict_each_tile(network, waves, site, acquisition):
         pattern_weight = output.pattern[:, :-1] + np.float32(_PATTERN_FLOOR)
         echo.add(rows, output.echo, weight[:, None] * pattern_weight)
-        # At another period, a faint bed is overlooked and amplitudes are misread.
+        # At another period, a faint bed is missed and amplitudes are wrong.
         if factor == 1:
             pattern.add(rows, output.pattern, weight)
             permittivity.add(rows, output.permittivity, weight)

@@ -114,7 +114,7 @@ def trace_evidence(
         by_pattern.get(number)
         surface = np.where(likeliest == number, surfaces[number], surface)
     emission, air = (fill_gaps(part, good) * interval_ns for part in surface)
-    # One scan cannot tell an interface from clutter, so NN1 penalizes each echo for lying at just
+    # In one scan an interface looks like clutter, so NN1 penalizes each echo for lying at just
     # that time. Along a track the penalty applies only once, unless the clutter repeats too.
     decorrelation = calibration.decorrelation
     odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** decorrelation

@@ -217,6 +217,7 @@ def _hilbert(cycles: Tensor) -> Tensor:
 
 
 def _lower_octave(cycles: Tensor) -> Tensor:
+    """Return the response of a band-pass filter below the pulse's centre frequency."""
     return _high_pass(LOWER_OCTAVE[0], cycles) * torch.exp(-((cycles / LOWER_OCTAVE[1]) ** 4))
 
 

@@ -72,7 +72,7 @@ _SCRIPTS = (
     "main.js",
 )
 _LOCAL_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
-# Long enough that the token cannot be guessed.
+# A token this long cannot be guessed.
 _TOKEN_BYTES = 24
 
 

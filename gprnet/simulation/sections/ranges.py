@@ -221,7 +221,7 @@ PIPE_RING_PERIODS, PIPE_RING_FACTOR = (0.7, 2.5), (0.45, 0.92)
 
 HEIGHT_LOG_CHANGE = 0.003, 0.08
 HEIGHT_CHANGE_TRACES = 2, 30
-# The antenna separation in wavelengths in air, from shielded pairs to separate antennas.
+# The antenna offset in wavelengths in air, from shielded pairs to separate antennas.
 OFFSET = (0.11, 0.6)
 # (probability, maximum height) if the site gives no height: a sledge, a cart, or rarely a horn.
 UNSTATED_HEIGHTS = ((0.8, 0.02), (0.16, 0.45), (0.04, 2.5))
@@ -292,7 +292,7 @@ GRAIN_HEIGHT_WAVELENGTHS = 0.12
 STONE_BLUR_CELLS = 0.9
 VOID_OVER_GROUND_PERMITTIVITY = 0.15
 
-# Scales the layers' texture relative to the interfaces in the exploding-reflector solver.
+# This scales the layers' texture relative to the interfaces in the exploding-reflector solver.
 EXPLODED_TEXTURE_FACTOR = 0.3, 1
 
 # --- Augmentation of solved lines (augmentation.py)

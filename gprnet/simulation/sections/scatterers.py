@@ -245,7 +245,7 @@ class _Layer:
     def _interface(
         self, guide: Array | float, depths: Span, contrast: float, reflections: Span
     ) -> Array:
-        """Draw an interface at a fraction of depth `guide`, reflecting a multiple of `contrast`."""
+        """Draw (x, depth, strength) of an interface, scaled from depth `guide` and `contrast`."""
         rng, geology = self.rng, self.geology
         swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
         relief, fade = (rng.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))

@@ -16,7 +16,7 @@ LOSS_WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, 
 # Single scans train the trace branch, whose main job is velocities.
 LONE_SCAN_WEIGHTS = LOSS_WEIGHTS | {"velocity": 1.0, "pattern": 1.5, "surface": 0.6}
 HIDDEN_WEIGHT = 0.5
-# Added so that the velocity's loss is about zero for a network that knows only the range.
+# This makes the velocity's loss about zero for a prediction from the range alone.
 _GUESSING_LOSS = 1.25
 # The logit of a pattern that a site lacks, and a cap on the loss of a surface outside its range.
 _ABSENT_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12

@@ -22,6 +22,7 @@ QUICK_EVERY = 6
 
 
 def is_quick_step(step: int) -> bool:
+    """Return whether this step trains the network's `quick` mode."""
     return step % QUICK_EVERY == QUICK_EVERY - 1
 
 

@@ -24,7 +24,7 @@ PATIENCE_EPOCHS = 4
 ONLINE_LOSS_FACTOR = 0.2
 # SCG iterations per batch. The classic networks are small enough to be fitted closely.
 _CLASSIC_ITERATIONS, _ITERATIONS = 25, 5
-# Avoids division by zero for a constant feature.
+# This avoids division by zero for a constant feature.
 _MIN_STD = 1e-3
 
 
@@ -107,6 +107,7 @@ class TraceLearner(Learner):
         self.trainer.should_stop |= self.best.get("stopped", False)
 
     def on_train_end(self) -> None:
+        """Restore the weights with the lowest validation loss, if any were kept."""
         if self.best["weights"]:
             self.network.load_state_dict(self.best["weights"])
 
@@ -114,6 +115,7 @@ class TraceLearner(Learner):
         checkpoint["best"] = self.best
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Restore the state of early stopping."""
         self.best = checkpoint["best"]
 
 

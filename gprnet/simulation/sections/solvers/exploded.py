@@ -1,4 +1,4 @@
-"""An exploding-reflector solver: a whole line from one FDTD run, in ground of half the speed.
+"""An exploding-reflector solver: a whole line from one FDTD run, in ground of half the velocity.
 
 It has the refraction, focusing and texture that summed diffractions lack, but no surface multiples.
 """
@@ -107,7 +107,7 @@ def exploded_echoes(
     if rng:
         sources += _draw_reflectivity(geology, fractions, grid_x, window, rng)
 
-    # Only ratios of speed count, so the fastest layer takes the solver's speed of light.
+    # Only velocity ratios count, so the fastest layer takes the solver's speed of light.
     top, padding = PML_CELLS + _TOP_CELLS, ((PML_CELLS + _TOP_CELLS, 0), (0, 0))
     # Numerical dispersion slows the pulse. A faster medium compensates, so the labels hold.
     slowing = (2 * np.pi * cell) ** 2 / 2 * (index**2 - min_index**2 / 2)

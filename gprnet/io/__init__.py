@@ -48,7 +48,7 @@ _UNSUPPORTED = {
 }
 
 
-def _format_module(path: Path, modules: dict[str, str]) -> Any:
+def _import_format(path: Path, modules: dict[str, str]) -> Any:
     """Import the reader or writer for the file's suffix. `modules` maps formats to modules."""
     suffix = path.suffix.lower()
     for name in modules:
@@ -144,7 +144,7 @@ def read(
             raise GprnetError(
                 "is a folder; name the files in it" if path.is_dir() else "no such file"
             )
-        reader = _format_module(path, {name: name for name in _SUFFIXES})
+        reader = _import_format(path, {name: name for name in _SUFFIXES})
         if not path.stat().st_size:
             raise GprnetError("is empty; copy it from the instrument again")
         overrides: dict[str, Any] = {
@@ -208,4 +208,4 @@ def write(line: Radargram, path: str | Path) -> None:
         32.0
     """
     with prefix_errors(path):
-        _format_module(Path(path), _WRITERS).write(line, Path(path))
+        _import_format(Path(path), _WRITERS).write(line, Path(path))

@@ -52,15 +52,15 @@ def named_frequencies_mhz(name: str) -> list[float]:
     return [sum(values) / len(values)] if max(values) < _ONE_BAND_RATIO * min(values) else values
 
 
-def with_frequency(line: Radargram, antenna: str, options: Options) -> Radargram:
+def with_frequency(line: Radargram, antenna_name: str, options: Options) -> Radargram:
     """Return the line with its frequency from the user, the antenna's name, or else the data."""
-    listed = named_frequencies_mhz(antenna)
+    listed = named_frequencies_mhz(antenna_name)
     if options.frequency_mhz or len(listed) == 1:
         return replace(line, frequency_mhz=options.frequency_mhz or listed[0])
     measured = centre_frequency_mhz(line)
     if measured is None or not within(measured, *FREQUENCIES_MHZ):
         return line.warn(
-            f"antenna '{antenna}' and the data give no single frequency; give --frequency-mhz"
+            f"antenna '{antenna_name}' and the data give no single frequency; give --frequency-mhz"
         )
     best_mhz = min(
         listed,
@@ -68,6 +68,6 @@ def with_frequency(line: Radargram, antenna: str, options: Options) -> Radargram
         default=float(f"{measured:.3g}"),
     )
     return replace(line, frequency_mhz=best_mhz).warn(
-        f"antenna '{antenna}' gives no single frequency; {best_mhz:g} MHz is estimated from the "
+        f"antenna '{antenna_name}' gives no single frequency; {best_mhz:g} MHz is estimated from the "
         "data (--frequency-mhz replaces it)"
     )

@@ -33,7 +33,7 @@ class Options:
     quick: bool = False
     crs: str | None = None
 
-    def odometer(self, by_wheel: bool) -> DistanceSource:
+    def distance_source(self, by_wheel: bool) -> DistanceSource:
         """Return where the line's distances come from: the user, a wheel or a nominal step."""
         return "user" if self.trace_spacing_m else "wheel" if by_wheel else "nominal"
 

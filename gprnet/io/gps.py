@@ -50,15 +50,30 @@ _COR_FIELDS, _COR_CHARACTERS = 6, 300
 
 
 def _to_fix(
-    trace: int, latitude: float, north: str, longitude: float, east: str, elevation_m: float
+    trace: int,
+    latitude: float,
+    north_south: str,
+    longitude: float,
+    east_west: str,
+    elevation_m: float,
 ) -> Fix | None:
     """Return a fix in signed degrees, given hemisphere letters; None if invalid or at (0, 0)."""
-    north, east = north.strip().upper(), east.strip().upper()
-    if not (latitude <= 90 and longitude <= 180 and north in ("N", "S") and east in ("E", "W")):
+    north_south, east_west = north_south.strip().upper(), east_west.strip().upper()
+    if not (
+        latitude <= 90
+        and longitude <= 180
+        and north_south in ("N", "S")
+        and east_west in ("E", "W")
+    ):
         return None
     if latitude == longitude == 0:
         return None
-    return trace, latitude * (-1) ** (north == "S"), longitude * (-1) ** (east == "W"), elevation_m
+    return (
+        trace,
+        latitude * (-1) ** (north_south == "S"),
+        longitude * (-1) ** (east_west == "W"),
+        elevation_m,
+    )
 
 
 def _to_metres(value: str, unit: str) -> float:

@@ -142,7 +142,11 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
 
 
 def with_positions(
-    line: Radargram, fixes: Fixes, source: str, odometer: DistanceSource, at: Array | None = None
+    line: Radargram,
+    fixes: Fixes,
+    source: str,
+    distance_source: DistanceSource,
+    at: Array | None = None,
 ) -> Radargram:
     """Return the line with positions interpolated from `fixes`, and distances checked by them.
 
@@ -159,7 +163,11 @@ def with_positions(
     if fixes.has_position.any():
         located = fixes[fixes.has_position]
         fields |= _interpolate_coordinates(at, located)
-        gaps = np.diff(located.at) if odometer != "user" and len(located.at) > 2 else np.zeros(1)
+        gaps = (
+            np.diff(located.at)
+            if distance_source != "user" and len(located.at) > 2
+            else np.zeros(1)
+        )
         if (
             gaps.max() > max(LONG_GAPS * np.median(gaps), LONG_GAP_FRACTION * np.ptp(at))
             and "GPS" in source
@@ -169,7 +177,7 @@ def with_positions(
                 "which is assumed to be straight there"
             )
         line = _reconcile_distances(
-            line, interpolate(at, located.at, located.path_distance_m()), source, odometer
+            line, interpolate(at, located.at, located.path_distance_m()), source, distance_source
         )
     if missing := max((int(np.isnan(values).sum()) for values in fields.values()), default=0):
         line = line.warn(f"{missing} traces lie beyond the known positions and have none")
@@ -193,11 +201,11 @@ def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
 
 
 def _reconcile_distances(
-    line: Radargram, along_m: Array, source: str, odometer: DistanceSource
+    line: Radargram, along_m: Array, source: str, distance_source: DistanceSource
 ) -> Radargram:
     """Choose between the header's distances and `along_m`, the positions' (NaN beyond them)."""
     covered = np.flatnonzero(np.isfinite(along_m))
-    if len(covered) < 2 or odometer == "user":
+    if len(covered) < 2 or distance_source == "user":
         return line
     first, last = covered[0], covered[-1]
     walk_m = abs(along_m[last] - along_m[first])
@@ -206,8 +214,8 @@ def _reconcile_distances(
         if not abs(walk_m - stated_m) > max(LENGTH_RTOL * max(walk_m, stated_m), GPS_ERROR_M):
             return line
         # If the positions barely move, the receiver has frozen.
-        keep_header = odometer == "wheel" or walk_m < GPS_ERROR_M
-        name = "the wheel" if odometer == "wheel" else "the header's step"
+        keep_header = distance_source == "wheel" or walk_m < GPS_ERROR_M
+        name = "the wheel" if distance_source == "wheel" else "the header's step"
         line = line.warn(
             f"{name} gives {stated_m:.4g} m, but {source} {walk_m:.4g} m; the "
             f"{'first' if keep_header else 'second'} is used (--trace-spacing-m replaces it)"

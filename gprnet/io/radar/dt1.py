@@ -96,8 +96,8 @@ def read(path: Path, options: Options) -> Radargram:
     frequency_mhz = header.number("NOMINAL FREQUENCY")
     line = with_frequency(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
     # A free-running radar counts positions up by the step in its menu, as it does with a wheel.
-    odometer = header.text("ODOMETER CAL (T/M)") and not header.text("TRACE INTERVAL (S)")
-    by_wheel = bool(odometer or header.text(_SCALE_KEY) or not spacing_m)
+    has_odometer = header.text("ODOMETER CAL (T/M)") and not header.text("TRACE INTERVAL (S)")
+    by_wheel = bool(has_odometer or header.text(_SCALE_KEY) or not spacing_m)
     if options.crs:
         line = _with_header_xy(line, records, options, by_wheel)
     edits = [name for text in header.lines for name in (_REVERSED, _MERGED) if name in text.upper()]
@@ -135,7 +135,7 @@ def _with_header_xy(
     if not within(np.median(np.hypot(x, y)), *_COORDINATES):
         return line
     fixes = from_plane(Fixes(np.arange(line.traces), x, y, np.nan * x), options.crs)
-    return with_positions(line, fixes, "the GPS in the traces", options.odometer(by_wheel))
+    return with_positions(line, fixes, "the GPS in the traces", options.distance_source(by_wheel))
 
 
 def _distances(

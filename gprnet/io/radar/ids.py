@@ -28,7 +28,7 @@ def _to_float(field: bytes) -> float | None:
     return parse_number(field.replace(b"\0", b" ").decode("latin-1"))
 
 
-def _offset_m(headers: dict[bytes, bytes]) -> float | None:
+def _antenna_offset_m(headers: dict[bytes, bytes]) -> float | None:
     """Return the antenna offset from record ATR, or in older files the entries that AC selects."""
     if pair := headers.get(b"ATR"):
         antennas = pair, pair[_ANTENNA_BYTES:]
@@ -72,7 +72,7 @@ def read(path: Path, options: Options) -> Radargram:
         options.interval_ns(window_s and NS_PER_S * window_s / samples, "its header"),
         trace_spacing_m=within(step_m, *_STEPS_M) if by_wheel else None,
         marks=tuple(np.flatnonzero(np.isin(names, _MARKS)).tolist()),
-        antenna_offset_m=_offset_m(headers),
+        antenna_offset_m=_antenna_offset_m(headers),
         format="ids",
         warnings=tuple(records.warnings),
     )

@@ -65,4 +65,4 @@ def read(path: Path, options: Options) -> Radargram:
         fixes = from_plane(
             Fixes(at, series("x_coord"), series("y_coord"), elevation_m), options.crs
         )
-    return with_positions(line, fixes, "its positions", options.odometer(True))
+    return with_positions(line, fixes, "its positions", options.distance_source(True))

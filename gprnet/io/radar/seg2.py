@@ -30,28 +30,28 @@ class _Trace(NamedTuple):
     keys: dict[str, str]
 
 
-def _parse_keys(block: bytes, order: str) -> dict[str, str]:
+def _parse_keys(block: bytes, byte_order: str) -> dict[str, str]:
     """Parse a block of SEG-2 strings, each a two-byte length, a key, white space and a value."""
     keys, at = {}, 0
-    while at + 2 <= len(block) and (size := struct.unpack_from(order + "H", block, at)[0]) > 2:
+    while at + 2 <= len(block) and (size := struct.unpack_from(byte_order + "H", block, at)[0]) > 2:
         words = block[at + 2 : at + size].replace(b"\0", b" ").decode("latin-1").split()
         keys["".join(words[:1]).upper()] = " ".join(words[1:])
         at += size
     return keys
 
 
-def _read_trace(file: BinaryIO, pointer: int, order: str, file_bytes: int) -> _Trace | None:
+def _read_trace(file: BinaryIO, pointer: int, byte_order: str, file_bytes: int) -> _Trace | None:
     """Read the trace descriptor at `pointer`; return None if the trace is damaged or cut short."""
     file.seek(pointer)
     if len(head := file.read(_BLOCK_BYTES)) < _BLOCK_BYTES:
         return None
-    block_id, block_bytes, _, samples, code = struct.unpack_from(order + "HHIIB", head)
+    block_id, block_bytes, _, samples, code = struct.unpack_from(byte_order + "HHIIB", head)
     if block_id != _TRACE_ID or block_bytes < _BLOCK_BYTES:
         return None
     if code not in _DTYPES:
         raise GprnetError(f"has the unsupported sample format {code}; export SEG-Y")
-    dtype = np.dtype(order + _DTYPES[code])
-    keys = _parse_keys(file.read(block_bytes - _BLOCK_BYTES), order)
+    dtype = np.dtype(byte_order + _DTYPES[code])
+    keys = _parse_keys(file.read(block_bytes - _BLOCK_BYTES), byte_order)
     fits = pointer + block_bytes + samples * dtype.itemsize <= file_bytes
     return _Trace(pointer + block_bytes, samples, dtype, keys) if fits else None
 
@@ -60,14 +60,16 @@ def _read_layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
     """Return the file header's keys, the complete traces' descriptors, and the stated count."""
     with path.open("rb") as file:
         head, size = file.read(_BLOCK_BYTES), path.stat().st_size
-        if len(head) < _BLOCK_BYTES or not (order := _ORDERS.get(head[:2])):
+        if len(head) < _BLOCK_BYTES or not (byte_order := _ORDERS.get(head[:2])):
             raise GprnetError("is not a SEG-2 file, or its header is damaged")
-        pointer_bytes, count = struct.unpack_from(order + "HH", head, 4)
+        pointer_bytes, count = struct.unpack_from(byte_order + "HH", head, 4)
         block = file.read(pointer_bytes)
-        pointers = np.frombuffer(block, order + "u4", min(count, len(block) // 4)).tolist()
+        pointers = np.frombuffer(block, byte_order + "u4", min(count, len(block) // 4)).tolist()
         header_bytes = max(min(pointers, default=0) - file.tell(), 0) % _MAX_HEADER_BYTES
-        keys = _parse_keys(file.read(header_bytes), order)
-        traces = [t for at in dict.fromkeys(pointers) if (t := _read_trace(file, at, order, size))]
+        keys = _parse_keys(file.read(header_bytes), byte_order)
+        traces = [
+            t for at in dict.fromkeys(pointers) if (t := _read_trace(file, at, byte_order, size))
+        ]
     if not traces:
         raise GprnetError("holds no whole trace. It may be cut short; copy it again")
     return keys, traces, count
@@ -138,7 +140,7 @@ def _with_locations(
         line = replace(line, elevation_m=z * (unit_m or 1))
     if np.nan_to_num(y).any():
         fixes = from_plane(Fixes(np.arange(len(x)), x, y, np.nan * x), options.crs, unit_m)
-        return with_positions(line, fixes, "the traces' locations", options.odometer(True))
+        return with_positions(line, fixes, "the traces' locations", options.distance_source(True))
     if np.ptp(x) > 0:
         return replace(line, distance_m=x * (unit_m or 1), trace_spacing_m=None)
     return line

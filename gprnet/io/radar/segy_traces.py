@@ -88,7 +88,7 @@ def read_traces(
         scaled = np.isin(np.abs(timing["scalar"]), (10, 100, 1000, 10_000)) & (
             dialect.writer != "su"
         )
-        delay_ns = -delay_ns * np.where(scaled, _factor(timing["scalar"]), 1)
+        delay_ns = -delay_ns * np.where(scaled, _scale_factor(timing["scalar"]), 1)
     return _align_delays(line, delay_ns, options)
 
 
@@ -128,7 +128,7 @@ def _infer_time_unit(line: Radargram, dialect: Dialect, frequency_mhz: float | N
     return line.warn(message) if rare and not (frequency_mhz or dialect.is_picoseconds) else line
 
 
-def _factor(scalar: Array) -> Array:
+def _scale_factor(scalar: Array) -> Array:
     """Return the factor for a SEG-Y scalar: a positive one multiplies, a negative one divides."""
     return np.maximum(np.abs(scalar), 1) ** np.sign(scalar)
 
@@ -150,7 +150,9 @@ def _with_prism_geometry(
         elevation=(TraceField.ReceiverGroupElevation, "f4"),
         mark=(_PRISM_MARK_BYTE, "u2"),
     )
-    wheel_m = (raw["wheel"] - raw["wheel"][0]) * _factor(raw["scalar"]) * (dialect.unit_m or 1)
+    wheel_m = (
+        (raw["wheel"] - raw["wheel"][0]) * _scale_factor(raw["scalar"]) * (dialect.unit_m or 1)
+    )
     line = replace(
         line,
         distance_m=_nan_if_unset(wheel_m * (np.sign(wheel_m[-1]) or 1)),
@@ -172,7 +174,7 @@ def _with_lat_lon(
         return replace(line, elevation_m=elevation_m)
     east, north = (np.where(has_position, values, np.nan) for values in (east, north))
     fixes = Fixes(np.arange(line.traces), east, north, elevation_m)
-    return with_positions(line, fixes, "the GPS in the traces", options.odometer(True))
+    return with_positions(line, fixes, "the GPS in the traces", options.distance_source(True))
 
 
 def _with_standard_geometry(
@@ -212,7 +214,7 @@ def _with_standard_geometry(
         raw["z"] = np.where(raw["z_scalar"] == 0, np.nan, raw["z"])
         raw["unit"] = raw["unit"].max(keepdims=True)
     z, unit = _nan_if_unset(raw["z"] if raw["z"].any() else raw["group_z"]), raw["unit"][0]
-    xy_scale, z_scale = _factor(raw["xy_scalar"]), _factor(raw["z_scalar"])
+    xy_scale, z_scale = _scale_factor(raw["xy_scalar"]), _scale_factor(raw["z_scalar"])
     steps = np.hypot(*np.diff(stored * xy_scale))
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     if (
@@ -238,13 +240,15 @@ def _with_standard_geometry(
         x, y = x / 3600, y / 3600
     elif not (unit == _DEGREES or (0 < step < _MIN_STEP_M and not options.crs)):
         offset = np.hypot(*(source - group)) * xy_scale if both_move else np.abs(raw["offset"])
-        line = _with_offset(_warn_of_cube(line, x, y), offset * (dialect.unit_m or 1))
+        line = _with_antenna_offset(_warn_of_cube(line, x, y), offset * (dialect.unit_m or 1))
         return _with_xy(line, Fixes(np.arange(len(x)), x, y, elevation_m), dialect, options)
-    line = _with_offset(_warn_of_cube(line, x, y), np.abs(raw["offset"]) * (dialect.unit_m or 1))
+    line = _with_antenna_offset(
+        _warn_of_cube(line, x, y), np.abs(raw["offset"]) * (dialect.unit_m or 1)
+    )
     return _with_lat_lon(line, x, y, elevation_m, options)
 
 
-def _with_offset(line: Radargram, offsets_m: Array) -> Radargram:
+def _with_antenna_offset(line: Radargram, offsets_m: Array) -> Radargram:
     """Set the line's antenna offset, if the per-trace offsets are steady and plausibly small."""
     median_m = float(np.median(offsets_m))
     if not median_m > 0 or np.median(np.abs(offsets_m - median_m)) > _OFFSET_RTOL * median_m:

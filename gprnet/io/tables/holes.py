@@ -89,7 +89,7 @@ def _add_logs(
     logs: dict[tuple, HoleLog],
     table: Table,
     line: Radargram,
-    index: int,
+    line_index: int,
     crs: str | None,
     horizons: Sequence[str],
     has_one_interface: bool,
@@ -105,7 +105,7 @@ def _add_logs(
     keys = [
         (names[row], places[row])
         if by_place[row]
-        else (names[row], index, traces[row], away_m[row])
+        else (names[row], line_index, traces[row], away_m[row])
         for row in range(len(traces))
     ]
     depths_m, ordinals = _depths_m(table, keys)
@@ -128,8 +128,10 @@ def _add_logs(
                     "needs a position, an interface from 1, and a depth above 0 "
                     f"and within the limit of {MAX_DEPTH_M:g} m"
                 )
-            on_line = index, traces[row], round(float(away_m[row]), 3)
-            where = (index if line_names[row] else None, None, 0.0) if by_place[row] else on_line
+            on_line = line_index, traces[row], round(float(away_m[row]), 3)
+            where = (
+                (line_index if line_names[row] else None, None, 0.0) if by_place[row] else on_line
+            )
             log = HoleLog(
                 names[row], table.line_numbers[row], {}, places[row], fixes.geographic, *where
             )
@@ -153,11 +155,11 @@ def nearest_trace(
     """Return the trace nearest to a place and its distance, which is infinite without positions."""
     if not _has_coords(line, geographic):
         return 0, np.inf
-    traces, away_m = _nearest_to(line, np.array(place[:1]), np.array(place[1:]), geographic)
+    traces, away_m = _nearest_traces(line, np.array(place[:1]), np.array(place[1:]), geographic)
     return int(traces[0]), round(float(away_m[0]), 3)
 
 
-def _nearest_to(line: Any, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
+def _nearest_traces(line: Any, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
     """Return the line's nearest trace to each point, and the distance to it in metres."""
     along_m = (
         earth_points_m(line.latitude, line.longitude) if geographic else np.c_[line.x_m, line.y_m]
@@ -166,7 +168,7 @@ def _nearest_to(line: Any, east: Array, north: Array, geographic: bool) -> tuple
     return _argmins(np.linalg.norm(along_m - at_m, axis=1) for at_m in holes_m)
 
 
-def _depths_m(table: Table, holes: list[Any]) -> tuple[Array, Array | None]:
+def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
     """Return each row's interface depth and, for a from/to log, its interface number."""
     if (depths_m := table.lengths_m("depth")) is not None:
         return depths_m, None
@@ -176,8 +178,8 @@ def _depths_m(table: Table, holes: list[Any]) -> tuple[Array, Array | None]:
             f"has {table.label('depth_to')}, but no 'from' column; if it is the interface's "
             "depth, say so with --columns"
         )
-    same_hole = np.array([[a == b for a in holes] for b in holes], bool).reshape(
-        len(holes), len(holes)
+    same_hole = np.array([[a == b for a in hole_keys] for b in hole_keys], bool).reshape(
+        len(hole_keys), len(hole_keys)
     )
     ordinals = (same_hole & (base_m <= base_m[:, None])).sum(1).astype(float)
     if "interface" in table.columns:
@@ -202,7 +204,7 @@ def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int]
             raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
     if fixes.has_position.any() and _has_coords(line, fixes.geographic):
         role = "latitude" if "latitude" in table.columns else "x"
-        locations[role] = _nearest_to(line, fixes.east, fixes.north, fixes.geographic)
+        locations[role] = _nearest_traces(line, fixes.east, fixes.north, fixes.geographic)
     elif fixes.has_position.any() and not locations:
         advice = "give --track" if fixes.geographic else "give --crs or --track"
         raise GprnetError(f"gives coordinates, but {line.name} has none of that kind; {advice}")
@@ -239,10 +241,12 @@ def _reconcile_locations(
     along_m = np.arange(line.traces) * 0.0 if line.distance_m is None else line.distance_m
     slack_m = max(GPS_ERROR_M, _SAME_PLACE_FRACTION * float(np.ptp(along_m)))
     by_place = np.full(len(traces), first in _COORDINATES)
-    for role, (other, other_m) in others:
-        off_line = other_m > slack_m if role in _COORDINATES else np.zeros(len(other), bool)
+    for role, (other_traces, other_m) in others:
+        off_line = other_m > slack_m if role in _COORDINATES else np.zeros(len(other_traces), bool)
         apart_m = np.where(
-            np.isfinite(away_m + other_m) & ~off_line, np.abs(along_m[traces] - along_m[other]), 0
+            np.isfinite(away_m + other_m) & ~off_line,
+            np.abs(along_m[traces] - along_m[other_traces]),
+            0,
         )
         if apart_m.max() > slack_m:
             raise GprnetError(
@@ -252,6 +256,9 @@ def _reconcile_locations(
             )
         # Coordinates also reveal a hole that belongs to another line.
         use_other = np.isnan(away_m) | off_line
-        traces, away_m = np.where(use_other, other, traces), np.where(use_other, other_m, away_m)
+        traces, away_m = (
+            np.where(use_other, other_traces, traces),
+            np.where(use_other, other_m, away_m),
+        )
         by_place = np.where(use_other, role in _COORDINATES, by_place)
     return traces.tolist(), away_m, by_place

@@ -72,7 +72,7 @@ def read_picks(
                 interface = pick.number or name
                 if picks.setdefault((pick.trace, interface), pick).time_ns != pick_ns:
                     raise GprnetError(f"interface {interface} has another time at trace {trace:g}")
-        _check_row_order(picks.values())
+        _check_times_increase(picks.values())
         _check_distances(table, traces, line)
     return [*picks.values()], [f"{path}: {text}" for text in table.warnings], table.usage(path)
 
@@ -109,11 +109,11 @@ def _read_impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[Pic
     for k, trace in np.argwhere(np.isfinite(times_ns)).tolist():
         check_pick(trace, k + 1, times_ns[k, trace], line, interfaces)
         picks.append(PickRow(trace, k + 1, "", float(times_ns[k, trace])))
-    _check_row_order(picks)
+    _check_times_increase(picks)
     return picks
 
 
-def _check_row_order(picks: Iterable[PickRow]) -> None:
+def _check_times_increase(picks: Iterable[PickRow]) -> None:
     """Raise an error unless each trace's times increase with the interface number."""
     check_pick_order({(p.trace, p.number): p.time_ns for p in picks if p.number and p.time_ns})
 

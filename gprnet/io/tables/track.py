@@ -125,7 +125,7 @@ def _finite_range(values: Array | None) -> float:
     )
 
 
-def _apply_table(line: Radargram, table: Table, crs: str | None, name: str) -> Radargram:
+def _apply_table(line: Radargram, table: Table, crs: str | None, file_name: str) -> Radargram:
     """Add a table's positions to the line, matched by trace, by distance, or else end to end."""
     fixes, trace = table_fixes(table, crs), table.numbers("trace")
     distance_m = _checked_distances_m(table, fixes, line)
@@ -147,12 +147,12 @@ def _apply_table(line: Radargram, table: Table, crs: str | None, name: str) -> R
                 table.warnings.append(
                     "its traces and distances do not fit the line's; the traces are used"
                 )
-        return with_positions(line, replace(fixes, at=trace), name, "wheel")
+        return with_positions(line, replace(fixes, at=trace), file_name, "wheel")
     if distance_m is None:
-        return _stretch_to_line(line, fixes, False, name)
+        return _stretch_to_line(line, fixes, False, file_name)
     if line.distance_m is None:
         raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
-    return with_positions(line, replace(fixes, at=distance_m), name, "wheel", line.distance_m)
+    return with_positions(line, replace(fixes, at=distance_m), file_name, "wheel", line.distance_m)
 
 
 def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array | None:
@@ -197,14 +197,14 @@ def _refuse_degrees(fixes: Fixes, length_m: float) -> None:
         )
 
 
-def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, name: str) -> Radargram:
+def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, file_name: str) -> Radargram:
     """Add positions by stretching a track from the line's first trace to its last.
 
     Traces without distances were triggered by a clock, so they follow the track's times, if any.
     """
     fixes, dropped = clean_fixes(fixes, is_drawn=not is_timed)
     if dropped:
-        line = line.warn(f"{dropped} outlying or empty positions of {name} are left out")
+        line = line.warn(f"{dropped} outlying or empty positions of {file_name} are left out")
     along_m = fixes.path_distance_m()
     if not (total_m := np.nanmax(along_m, initial=0)) > 0:
         raise GprnetError("needs a trace or distance column, or at least two different points")
@@ -213,7 +213,7 @@ def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, name: str) -
         at = np.abs(line.distance_m - line.distance_m[0])
         if abs(total_m - at[-1]) > LENGTH_RTOL * at[-1]:
             line = line.warn(
-                f"{name} is {total_m:.4g} m long and the line {at[-1]:.4g} m; "
+                f"{file_name} is {total_m:.4g} m long and the line {at[-1]:.4g} m; "
                 "it is stretched to fit"
             )
     else:
@@ -221,8 +221,10 @@ def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, name: str) -
     fraction = along_m / total_m
     if is_timed and line.distance_m is None:
         fraction = (fixes.at - fixes.at[0]) / np.ptp(fixes.at)
-    odometer: DistanceSource = "nominal" if line.distance_m is None else "user"
-    return with_positions(line, replace(fixes, at=fraction * at[-1]), name, odometer, at)
+    distance_source: DistanceSource = "nominal" if line.distance_m is None else "user"
+    return with_positions(
+        line, replace(fixes, at=fraction * at[-1]), file_name, distance_source, at
+    )
 
 
 def _refuse_long_log(line: Radargram, total_m: float, logged_s: float) -> None:

@@ -52,12 +52,12 @@ class Picks:
 
     @property
     def horizons(self) -> Array:
-        """The horizon name of each pick, or its interface number from 1 if it has no name."""
+        """An array of each pick's horizon name, or its interface number from 1 if unnamed."""
         return np.array([self.names.get(key, key[1]) for key in self.to_dict()], object)
 
     @property
     def signature(self) -> tuple:
-        """The full contents of the picks, for hashing into a cache key."""
+        """The picks' (traces, interfaces, record times, horizons), to hash into a cache key."""
         return self.trace, self.interface, self.record_time_ns, self.horizons.tolist()
 
     def within(self, traces: slice) -> "Picks":

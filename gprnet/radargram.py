@@ -57,13 +57,16 @@ class LazyTraces:
     dtype = np.dtype(np.float32)
 
     def __init__(self, shape: tuple[int, int], read_rows: Callable[[int, int], Array]) -> None:
+        """Wrap `read_rows(start, stop)`, which reads a range of traces, as a lazy 2-D array."""
         self.shape = shape
         self._read_rows = read_rows
 
     def __len__(self) -> int:
+        """Return the number of traces."""
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Array:
+        """Read the indexed traces from the file, and return them as a float32 array."""
         rows, *columns = key if isinstance(key, tuple) else (key,)
         if isinstance(rows, slice) and rows.step in (None, 1):
             start, stop, _ = rows.indices(len(self))
@@ -75,9 +78,11 @@ class LazyTraces:
         return block[..., columns[0]] if columns else block
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """Load all the traces, as `np.asarray` requests."""
         return np.asarray(self[:], dtype)
 
     def _read(self, start: int, stop: int) -> Array:
+        """Read traces `start` to `stop` as float32, (traces, samples)."""
         with np.errstate(all="ignore"):
             return np.asarray(self._read_rows(start, stop), np.float32)
 
@@ -86,9 +91,11 @@ class DeferredTraces(LazyTraces):
     """Lazy samples that stay on disk even if few, so that a survey need not fit in memory."""
 
     def __init__(self, shape: tuple[int, int], load: Callable[[], Array | LazyTraces]) -> None:
+        """Wrap `load`, which returns all (traces, samples) and is called at every indexing."""
         self.shape, self.load = shape, load
 
     def __getitem__(self, key: Any) -> Array:
+        """Load the line's samples, and return the indexed part."""
         return self.load()[key]
 
 
@@ -149,6 +156,7 @@ class Radargram:
     elevation_error_m: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
+        """Validate the fields, and derive `distance_m` or `trace_spacing_m` from the other."""
         self._check_samples()
         for name in PER_TRACE_FIELDS:
             values = getattr(self, name)
@@ -172,7 +180,10 @@ class Radargram:
                 object.__setattr__(self, "trace_spacing_m", step_m)
 
     def _check_samples(self) -> None:
-        """Validate `data`, and load it as float32 unless it is deferred, or lazy and large."""
+        """Check the shape of `data`, and load it as float32 unless it should stay on disk.
+
+        It stays there if it is `DeferredTraces`, or large `LazyTraces`.
+        """
         data = self.data
         if len(np.shape(data)) != 2 or not np.shape(data)[0]:
             raise GprnetError(f"data must be (traces, samples), not of shape {np.shape(data)}")
@@ -277,6 +288,7 @@ class Radargram:
         return {"trace": np.arange(self.traces), **positions}
 
     def _repr_png_(self) -> bytes:
+        """Return a PNG image of the line, which Jupyter displays."""
         return RENDERERS["Radargram"](self)
 
     def warn(self, message: str) -> "Radargram":

@@ -50,6 +50,7 @@ class Layer(ConfigModel):
     @field_validator("thickness_m")
     @classmethod
     def _clamp_min_thickness(cls, thickness_m: Span | None) -> Span | None:
+        """Raise the thickness range's low end to the minimum; reject a range wholly below it."""
         if thickness_m and thickness_m[1] < THICKNESSES_M[0]:
             raise ValueError(
                 f"it is outside the limits {THICKNESSES_M[0]:g} to {THICKNESSES_M[1]:g}"
@@ -89,6 +90,7 @@ class Waveform(ConfigModel):
 
     @model_validator(mode="after")
     def _check_not_constant(self) -> Self:
+        """Raise an error if the pulse's samples are all equal."""
         if min(self.samples) == max(self.samples):
             raise ValueError("the samples are all equal; give the pulse's shape")
         return self
@@ -109,6 +111,11 @@ class Radar(ConfigModel):
 
     @model_validator(mode="after")
     def _check_frequencies_and_window(self) -> Self:
+        """Raise an error if a frequency repeats, or the time window does not suit the radar.
+
+        The window must hold a reasonable number of periods, and outlast the two-way travel time in
+        air over the antenna offset and height.
+        """
         if len(set(self.frequency_mhz)) < len(self.frequency_mhz):
             raise ValueError("frequency_mhz lists a frequency twice")
         periods = self.window_ns * max(self.frequency_mhz) / 1000
@@ -153,6 +160,7 @@ class Site(ConfigModel):
 
     @model_validator(mode="after")
     def _check_patterns(self) -> Self:
+        """Raise an error if two patterns have the same name, or a pattern's layers are invalid."""
         for number, pattern in enumerate(self.patterns, 1):
             if any(pattern.name == other.name for other in self.patterns[: number - 1]):
                 raise ValueError(f"patterns[{number}].name: '{pattern.name}' is taken; rename it")
@@ -160,7 +168,10 @@ class Site(ConfigModel):
         return self
 
     def _check_layers(self, pattern: Pattern, key: str) -> None:
-        """Raise an error, prefixed with `key`, if a layer is invalid or lies beyond the window."""
+        """Raise an error if a layer is invalid, or its base echoes only after the time window.
+
+        `key` is the pattern's place in the site file, with which the message begins.
+        """
         earliest_ns = 0.0
         if pattern.layers[0].top:
             raise ValueError(f"{key}.layers[1].top: this is the surface; move it to the next layer")
@@ -222,7 +233,10 @@ class Site(ConfigModel):
         return [names.index(name) if name in names else -1 for names in folded]
 
     def in_season(self, season: str | None) -> list[bool]:
-        """Return whether each pattern can occur in `season`. An unset season matches all others."""
+        """Return whether each pattern can occur in `season`; all can if it is None.
+
+        A pattern that states no season occurs in every season.
+        """
         seasons = [(pattern.season or "").casefold() for pattern in self.patterns]
         if not season or not any(seasons):
             return [True] * len(seasons)

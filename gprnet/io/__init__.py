@@ -49,7 +49,7 @@ _UNSUPPORTED = {
 
 
 def _import_format(path: Path, modules: dict[str, str]) -> Any:
-    """Import the reader or writer for the file's suffix. `modules` maps formats to modules."""
+    """Import the module for the file's suffix. `modules` maps format names to module names."""
     suffix = path.suffix.lower()
     for name in modules:
         if suffix in _SUFFIXES[name]:
@@ -61,7 +61,7 @@ def _import_format(path: Path, modules: dict[str, str]) -> Any:
 
 
 def data_file(path: Path) -> Path:
-    """Return the file that holds the samples, given that file or one of its side files."""
+    """Return the file that holds the samples, given it or its header or GPS side file."""
     if (suffixes := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if data_path := sibling(path, *suffixes):
             return data_path
@@ -184,7 +184,10 @@ def read(
 
 
 def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:
-    """Read one line per frequency band: one from each file, or every channel of a single file."""
+    """Read one line per frequency band: one from each file, or every channel of a single file.
+
+    `options` are those of `read`. If they include `channel`, only that channel is read.
+    """
     lines = [read(path, **options) for path in paths]
     if len(lines) == 1 and "channel" not in options:
         lines += [

@@ -53,7 +53,7 @@ def named_frequencies_mhz(name: str) -> list[float]:
 
 
 def with_frequency(line: Radargram, antenna_name: str, options: Options) -> Radargram:
-    """Return the line with its frequency from the user, the antenna's name, or else the data."""
+    """Return the line with `frequency_mhz` from the user, the antenna's name, or else the data."""
     listed = named_frequencies_mhz(antenna_name)
     if options.frequency_mhz or len(listed) == 1:
         return replace(line, frequency_mhz=options.frequency_mhz or listed[0])

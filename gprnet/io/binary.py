@@ -34,17 +34,24 @@ class Options:
     crs: str | None = None
 
     def distance_source(self, by_wheel: bool) -> DistanceSource:
-        """Return where the line's distances come from: the user, a wheel or a nominal step."""
+        """Return the source of the line's distances: "user", "wheel" or a "nominal" step.
+
+        `by_wheel` is whether a survey wheel triggered the traces.
+        """
         return "user" if self.trace_spacing_m else "wheel" if by_wheel else "nominal"
 
     def check_channel(self, channels: int) -> None:
+        """Raise an error if the requested channel is not in a file with this many `channels`."""
         if not 0 <= self.channel < channels:
             raise GprnetError(
                 f"has no channel {self.channel}; --channel runs from 0 to {channels - 1}"
             )
 
     def interval_ns(self, header_ns: float | None, source: str) -> float:
-        """Return the user's sample interval, or else the header's. Errors name the `source`."""
+        """Return the user's sample interval, or else the header's, `header_ns`.
+
+        If neither is usable, raise an error that begins with `source`, such as "its header".
+        """
         if self.sample_interval_ns:
             return self.sample_interval_ns
         if header_ns is None or not within(header_ns, *INTERVALS_NS):
@@ -55,7 +62,10 @@ class Options:
 
 
 def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
-    """Return the file beside `path` with its stem and one of the suffixes, in any letter case."""
+    """Find the file beside `path` with the same stem, or `stem`, and one of the suffixes.
+
+    Letter case is ignored. The result is None if there is no such file.
+    """
     stem = stem or path.stem
     names = [(stem + suffix).casefold() for suffix in suffixes]
     paths = [p for p in path.parent.iterdir() if p.name.casefold() in names and p.is_file()]
@@ -63,12 +73,12 @@ def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
 
 
 def shared_sibling(path: Path, suffix: str) -> Path | None:
-    """Return the side file of this channel, or else the one shared by all channels of the line."""
+    """Find the side file for this channel's file, or else the one that all channels share."""
     return sibling(path, suffix) or sibling(path, suffix, stem=re.sub(r"_[Aa]?\d+$", "", path.stem))
 
 
 def read_head(path: Path, min_bytes: int, max_bytes: int | None = None) -> bytes:
-    """Return up to `max_bytes` from a file's start; raise an error if it lacks `min_bytes`."""
+    """Return a file's first `max_bytes`, or raise an error if it is shorter than `min_bytes`."""
     with path.open("rb") as file:
         head = file.read(max_bytes or min_bytes)
     if len(head) < min_bytes:
@@ -77,7 +87,10 @@ def read_head(path: Path, min_bytes: int, max_bytes: int | None = None) -> bytes
 
 
 def check_samples(samples: float | None, source: str) -> int:
-    """Return a header's samples per trace as an int, or raise an error that names `source`."""
+    """Return a header's count of samples per trace as an int, if it is plausible.
+
+    Otherwise raise an error that begins with `source`, such as "its header".
+    """
     if samples is None or samples % 1 or not 4 <= samples <= MAX_SAMPLES:
         raise GprnetError(
             f"{source} gives {samples} samples a trace; a whole number from 4 to {MAX_SAMPLES} "
@@ -92,6 +105,10 @@ class Records:
     def __init__(
         self, path: Path, start: int, record_bytes: int, quick: bool = False, trailer: int = 0
     ) -> None:
+        """Count the trace records that lie between `start` leading and `trailer` final bytes.
+
+        If `quick`, `columns` reads only some of a large file's records, and interpolates the rest.
+        """
         self.path, self.start, self.record_bytes = path.absolute(), start, record_bytes
         size = path.stat().st_size - trailer
         self.count, spare = divmod(size - start, record_bytes)
@@ -106,6 +123,7 @@ class Records:
         self._is_sampled = quick and size > MAX_EAGER_BYTES
 
     def _read_records(self, layout: np.dtype, start: int, stop: int) -> Array:
+        """Read records `start` to `stop` from the file, as an array of the dtype `layout`."""
         rows = np.empty(stop - start, layout)
         with prefix_errors(self.path), self.path.open("rb") as file:
             file.seek(self.start + start * self.record_bytes)
@@ -114,6 +132,7 @@ class Records:
         return rows
 
     def _record_dtype(self, fields: dict[str, tuple[int, Any]]) -> np.dtype:
+        """Return a structured dtype for one record, from each field's (byte offset, dtype)."""
         offsets, formats = zip(*fields.values(), strict=True)
         return np.dtype(
             {
@@ -127,7 +146,10 @@ class Records:
     def traces(
         self, offset: int, dtype: str, samples: int, decode: Callable[[Array], Array] | None = None
     ) -> LazyTraces:
-        """Return a lazy view of the samples, which begin `offset` bytes into each record."""
+        """Return the samples as (traces, samples), to be read from disk when indexed.
+
+        They begin `offset` bytes into each record. `decode` converts the stored values.
+        """
         layout = self._record_dtype({"samples": (offset, (dtype, samples))})
 
         def read_rows(start: int, stop: int) -> Array:
@@ -137,7 +159,10 @@ class Records:
         return LazyTraces((self.count, samples), read_rows)
 
     def columns(self, **fields: tuple[int, str]) -> dict[str, Array]:
-        """Read header fields from every record. Each field is given as (byte offset, dtype)."""
+        """Return trace header fields by name, each as a float array with one value per record.
+
+        Each keyword gives a field's (byte offset, dtype).
+        """
         layout, step = self._record_dtype(fields), max(1, _CHUNK_BYTES // self.record_bytes)
         spans = [(start, min(start + step, self.count)) for start in range(0, self.count, step)]
         if self._is_sampled:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 @lru_cache(maxsize=8)
 def _parse_crs(crs: str) -> "CRS":
+    """Parse a coordinate reference system such as "EPSG:32611"; it must be a map system."""
     from pyproj import CRS
     from pyproj.exceptions import ProjError
 
@@ -45,6 +46,7 @@ def crs_unit_m(crs: str) -> float | None:
 
 
 def _unit_name(unit_m: float) -> str:
+    """Return a name, such as "ft", that `length_unit_m` converts back to `unit_m` metres."""
     for name in ("m", "ft", "usft", "km"):
         if np.isclose(length_unit_m(name) or 0, unit_m, rtol=1e-7):
             return name
@@ -63,7 +65,11 @@ def height_unit(crs: str) -> str | None:
 
 
 def x_is_north(crs: str, by_axis_name: bool) -> bool:
-    """Return whether the system's first axis points north and, if `by_axis_name`, is called X."""
+    """Return whether a column of x coordinates in `crs` holds northings by convention.
+
+    It does if the system's first axis points north. With `by_axis_name`, that axis must also be
+    called X.
+    """
     first = _parse_crs(crs).axis_info[0]
     return first.direction == "north" and (not by_axis_name or first.abbrev.upper() == "X")
 

@@ -22,6 +22,7 @@ def _escape_text(text: str | None) -> str:
 
 
 def _format_column(values: Array) -> list[str]:
+    """Return a column's numbers or texts as CSV cells, with NaN and None left empty."""
     # Columns repeat their values, so each is formatted once.
     if values.dtype == object:
         texts = values.tolist()

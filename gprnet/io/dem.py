@@ -60,6 +60,7 @@ def dem_heights_m(path: Path, east: Array, north: Array, crs: Any) -> Array:
 
 
 def _to_raster_crs(file: Any, east: Array, north: Array, crs: Any) -> tuple[Array, Array]:
+    """Return the points' (east, north) in the open raster's system; unchanged if `crs` is None."""
     if crs is None:
         return east, north
     if not file.crs:

@@ -57,7 +57,10 @@ def _to_fix(
     east_west: str,
     elevation_m: float,
 ) -> Fix | None:
-    """Return a fix in signed degrees, given hemisphere letters; None if invalid or at (0, 0)."""
+    """Return (trace, latitude, longitude, elevation), signed by the hemisphere letters.
+
+    The result is None if the position is invalid or is (0, 0).
+    """
     north_south, east_west = north_south.strip().upper(), east_west.strip().upper()
     if not (
         latitude <= 90
@@ -77,6 +80,7 @@ def _to_fix(
 
 
 def _to_metres(value: str, unit: str) -> float:
+    """Parse a length and its unit's name into metres. Invalid text gives NaN."""
     length = parse_number(value)
     return np.nan if length is None else length * (length_unit_m(unit) or 1)
 
@@ -92,7 +96,10 @@ def nmea_degrees(text: str) -> float:
 
 
 def nmea_fixes(text: str) -> Iterator[Fix | None]:
-    """Yield a fix for each GGA or RMC sentence of a DZG, GPS or GP2 file, or None if invalid."""
+    """Yield a GPS fix for each GGA or RMC sentence of a DZG, GPS or GP2 file's text.
+
+    A fix is (trace, latitude, longitude, elevation in m). An invalid sentence gives None.
+    """
     trace, sentences = None, []
     for line in text.split("\n"):
         # A sentence belongs to the last trace label, which counts from 0 in DZG and else from 1.
@@ -124,9 +131,13 @@ def nmea_fixes(text: str) -> Iterator[Fix | None]:
 
 
 def cor_fixes(text: str) -> Iterator[Fix | None]:
-    """Yield a fix for each record of a COR file, or None for an invalid record."""
+    """Yield a GPS fix for each record of a MALÅ or ImpulseRadar COR file's text.
+
+    A fix is (trace, latitude, longitude, elevation in m). An invalid record gives None.
+    """
 
     def degrees(text: str) -> float:
+        """Convert an angle written as degrees[:minutes[:seconds]] to decimal degrees."""
         return sum(float(part) / 60**i for i, part in enumerate(text.split(":")[:3]))
 
     for line in filter(str.strip, text.split("\n")):
@@ -148,7 +159,8 @@ def with_gps_file(
 ) -> Radargram:
     """Return the line with positions from a GPS side file, if any. Damage gives only a warning.
 
-    Unless `by_wheel`, the line's distances are only a nominal step.
+    `parse` turns the file's text into fixes. `by_wheel` is whether a survey wheel measured the
+    line's distances; if not, the GPS may replace them.
     """
     if path is None:
         return line
@@ -182,9 +194,10 @@ def _height_error_m(text: str) -> float:
 
 
 def _remove_pauses(line: Radargram, fixes: Fixes, path: Path) -> tuple[Radargram, Fixes]:
-    """Warn if the GPS log counts more traces than the line, and remove any pauses that explain it.
+    """Return the line and its fixes, renumbered to skip the times when recording was paused.
 
-    A GSSI DZG file keeps counting while the line is paused.
+    A GSSI DZG file keeps counting traces during a pause. The line gets a warning whenever the GPS
+    log counts clearly more traces than it has.
     """
     clean = clean_fixes(fixes)[0]
     gaps, excess = np.diff(clean.at), clean.at[-1] - (line.traces - 1)
@@ -208,6 +221,7 @@ def gga_sentence(latitude: float, longitude: float, elevation_m: float, seconds:
     """Format a position and a time of day in seconds as an NMEA GGA sentence with its checksum."""
 
     def format_angle(degrees: float, digits: int, letters: str) -> str:
+        """Format an angle for NMEA, with `digits` for the degrees and a letter for its sign."""
         whole, minutes = divmod(round(abs(degrees) * 60, 7), 60)
         return f"{whole:0{digits}.0f}{minutes:010.7f},{letters[bool(degrees < 0)]}"
 

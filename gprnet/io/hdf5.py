@@ -26,7 +26,7 @@ _STEP_TOLERANCE, _MEAN_STEP_TOLERANCE = 0.01, 1e-5
 
 @contextmanager
 def open_file(path: Path) -> Iterator[h5py.File]:
-    """Open an HDF5 or NetCDF file to read, and report failures in the block as file damage."""
+    """Open an HDF5 or NetCDF file to read. Errors in the `with` block are reported as damage."""
     with prefix_errors(path):
         if not path.is_file():
             raise GprnetError("no such file")
@@ -68,6 +68,7 @@ class Variable:
     """
 
     def __init__(self, file: h5py.File, name: str, axes: tuple[str, ...]) -> None:
+        """Prepare to read the variable `name`, with its dimensions in the order of `axes`."""
         stored = dataset(file, name, tuple(range(len(axes) + 1)))
         self.path, self.name = Path(file.filename).absolute(), name
         dims = _dimension_names(file, stored)
@@ -86,7 +87,10 @@ class Variable:
         self._missing = [marker for marker in markers if marker is not None]
 
     def read(self, *rows: slice) -> Array:
-        """Read the given slices of the leading axes. The file is reopened for each call."""
+        """Return the values in the given slices of the leading axes, with NaN where missing.
+
+        The file is reopened for each call.
+        """
         kept = [at for at in self._stored_axes if at is not None]
         slices = dict(zip(self._stored_axes, rows, strict=False))
         with open_file(self.path) as file:
@@ -136,7 +140,10 @@ def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
 
 
 def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
-    """Return the exact step in attribute `name`, or the measured `step` if they differ."""
+    """Return an axis's step from the attribute `name`, which is free of rounding errors.
+
+    If the `step` measured from the axis's values disagrees, return that instead.
+    """
     stated = attribute(file, name)
     fits = step is None or (stated and abs(step / stated - 1) < _MEAN_STEP_TOLERANCE)
     return stated if fits else step
@@ -149,12 +156,16 @@ def attribute(node: Any, name: str) -> float | None:
 
 
 def text_attribute(node: Any, name: str) -> str:
+    """Return a text attribute of a file or dataset, or "" if it is missing."""
     value = node.attrs.get(name, "")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def check_content(file: h5py.File, *accepted: str) -> str:
-    """Return the file's `gprnet_content`, by default the first accepted; reject other content."""
+    """Return the kind of data in a gprnet file, such as "line"; it must be an `accepted` kind.
+
+    A file that states no kind counts as the first one. A newer file format is an error too.
+    """
     if (attribute(file, "format_version") or 1) > FORMAT_VERSION:
         raise GprnetError("was written in a newer format; upgrade gprnet")
     content = text_attribute(file, "gprnet_content") or accepted[0]
@@ -170,7 +181,11 @@ def create_file(
     attributes: Mapping[str, Any],
     variables: Mapping[str, tuple[tuple[str, ...], Array]],
 ) -> Iterator[Any]:
-    """Create a NetCDF file atomically with its small variables, and yield it for the large ones."""
+    """Create a NetCDF file atomically, and yield it so that large variables can be added.
+
+    `content` is the kind of data, such as "line". `variables` maps the name of each small variable
+    to its (dimension names, values).
+    """
     import h5netcdf
 
     with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:

@@ -12,6 +12,7 @@ class Header:
     """The header beside a data file. Keys match in any order, letter case and spacing."""
 
     def __init__(self, data_path: Path, suffix: str) -> None:
+        """Read the `KEY = value` text header that has the data file's stem and this `suffix`."""
         path = sibling(data_path, suffix)
         if path is None:
             raise GprnetError(
@@ -30,6 +31,7 @@ class Header:
             raise GprnetError(f"its header {self.name} is empty or damaged; copy it again")
 
     def text(self, key: str) -> str:
+        """Return the value of an upper-case key as text, or "" if it is missing."""
         return self._values.get(key, "")
 
     def number(self, key: str) -> float | None:
@@ -37,6 +39,6 @@ class Header:
         return parse_number(self.text(key), allow_unit=True)
 
     def source(self, key: str) -> str:
-        """Return a phrase that names this header, the key and its value, to start an error."""
+        """Return the start of an error message, such as "its header a.HD, where KEY is 'x',"."""
         value = f"is '{self.text(key)[:MAX_QUOTE_LENGTH]}'" if key in self._values else "is missing"
         return f"its header {self.name}, where {key} {value},"

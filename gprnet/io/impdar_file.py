@@ -34,6 +34,7 @@ def as_numbers(value: Any) -> Array:
 
 
 def stated_interval_ns(content: dict[str, Any]) -> float | None:
+    """Return the sample interval in an ImpDAR file's `dt`, or None if it is not one number."""
     step_s = as_numbers(content["dt"])
     return float(step_s[0]) * NS_PER_S if len(step_s) == 1 else None
 

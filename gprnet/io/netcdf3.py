@@ -35,6 +35,7 @@ def as_hdf5(path: Path) -> Path:
 
 
 def _convert_to_netcdf4(path: Path, copy: Path) -> None:
+    """Write the NetCDF-3 file at `path` as a NetCDF-4 file at `copy`."""
     import h5netcdf
     from scipy.io import netcdf_file
 
@@ -57,5 +58,6 @@ def _convert_to_netcdf4(path: Path, copy: Path) -> None:
 
 
 def _netcdf3_attributes(node: Any) -> dict[str, Any]:
+    """Return the attributes of a NetCDF-3 file or variable, in a form that h5netcdf can write."""
     attrs = node._attributes.items()
     return {name: np.bytes_(value) if isinstance(value, bytes) else value for name, value in attrs}

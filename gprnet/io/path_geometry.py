@@ -36,16 +36,17 @@ def earth_points_m(latitude: Array, longitude: Array) -> Array:
 
 
 def _moving_median(values: Array, radius: int) -> Array:
+    """Return the running median along the first axis, over `radius` values to either side."""
     radius = min(radius, (len(values) - 1) // 2)
     padded = np.pad(values, [(radius, radius), *[(0, 0)] * (values.ndim - 1)], "reflect")
     return np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * radius + 1, 0), -1)
 
 
 def find_outliers(points_m: Array, at: Array, is_drawn: bool = False) -> Array:
-    """Return a mask of the points that jump off the path and back.
+    """Return a mask of the GPS points that jump off the path and back.
 
-    `at` is each point's increasing trace, time or distance. If the track `is_drawn`, `at` only
-    counts the points, and a long leg alone does not make an outlier.
+    `at` is each point's increasing trace, time or distance. `is_drawn` means that the points are
+    not evenly paced, as on a track drawn by hand; a long step alone is then no outlier.
     """
     if len(points_m) < MIN_FIXES:
         return np.zeros(len(points_m), bool)
@@ -107,7 +108,7 @@ def path_distance_m(points_m: Array) -> Array:
 
 
 def _leg_ends(points_m: Array, leg_m: float) -> Array:
-    """Return the indices of successive points that each lie more than `leg_m` from the last."""
+    """Return the indices that thin a path to points more than `leg_m` from the last one kept."""
     points, ends = points_m.tolist(), [0]
     for index, point in enumerate(points):
         if dist(point, points[ends[-1]]) > leg_m:

@@ -46,6 +46,7 @@ class Fixes:
     geographic: bool = True
 
     def __getitem__(self, rows: Array) -> "Fixes":
+        """Return the fixes selected by a mask or an array of indices."""
         return Fixes(
             self.at[rows],
             self.east[rows],
@@ -56,6 +57,7 @@ class Fixes:
 
     @property
     def has_position(self) -> Array:
+        """A mask of the fixes whose east and north are both known."""
         return np.isfinite(self.east + self.north)
 
     @property
@@ -105,9 +107,10 @@ def check_degrees(fixes: Fixes) -> Fixes:
 
 
 def clean_fixes(fixes: Fixes, is_drawn: bool = False) -> tuple[Fixes, int]:
-    """Sort fixes and drop repeats, (0, 0) and outliers; also count the last two kinds.
+    """Return the fixes sorted and cleaned, and the number dropped as outliers or as (0, 0).
 
-    The points of a track that `is_drawn` need not be evenly paced.
+    Repeated fixes are dropped too. `is_drawn` means that the points are not evenly paced, as on a
+    track drawn by hand.
     """
     fixes = fixes[np.isfinite(fixes.at)]
     null = fixes.geographic & (fixes.east == 0) & (fixes.north == 0)
@@ -126,7 +129,10 @@ def clean_fixes(fixes: Fixes, is_drawn: bool = False) -> tuple[Fixes, int]:
 
 
 def interpolate(at: Array, known_at: Array, values: Array) -> Array:
-    """Interpolate linearly, extrapolating a short way past each end and giving NaN beyond that."""
+    """Return the `values`, which are known at `known_at`, interpolated linearly to `at`.
+
+    They are extrapolated a short way past each end, and are NaN beyond that.
+    """
     known = np.isfinite(values) & np.isfinite(known_at)
     known_at, first = np.unique(known_at[known], return_index=True)
     values = values[known][first]
@@ -148,10 +154,11 @@ def with_positions(
     distance_source: DistanceSource,
     at: Array | None = None,
 ) -> Radargram:
-    """Return the line with positions interpolated from `fixes`, and distances checked by them.
+    """Return the line with a position for each trace, interpolated from `fixes`.
 
-    `source` names the fixes in warnings, such as "the GPS in a.DZG". `at` locates the traces on the
-    axis of `fixes.at`; by default it holds their indices.
+    The distances along the fixes may replace the line's, depending on `distance_source`, which is
+    where the line's came from. `source` names the fixes in warnings, such as "the GPS in a.DZG".
+    `at` locates the traces on the axis of `fixes.at`; by default it holds their indices.
     """
     at = np.arange(line.traces, dtype=float) if at is None else at
     fixes, dropped = clean_fixes(fixes)
@@ -185,6 +192,7 @@ def with_positions(
 
 
 def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
+    """Return `longitude` and `latitude`, or `x_m` and `y_m`, interpolated from fixes to `at`."""
     if not fixes.geographic:
         return {
             "x_m": interpolate(at, fixes.at, fixes.east),
@@ -203,7 +211,11 @@ def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:
 def _reconcile_distances(
     line: Radargram, along_m: Array, source: str, distance_source: DistanceSource
 ) -> Radargram:
-    """Choose between the header's distances and `along_m`, the positions' (NaN beyond them)."""
+    """Return the line with either its header's distances or those measured along its positions.
+
+    `along_m` holds the latter for each trace, or NaN. They replace missing distances, and a nominal
+    step that disagrees with them. `source` names the positions in warnings.
+    """
     covered = np.flatnonzero(np.isfinite(along_m))
     if len(covered) < 2 or distance_source == "user":
         return line

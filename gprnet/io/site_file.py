@@ -83,7 +83,7 @@ def stacked_site(
 
 
 def _material_ranges(layer: StackedLayer) -> dict[str, Any]:
-    """Return a layer's permittivity and conductivity ranges, with common materials' defaults."""
+    """Return a layer's permittivity and conductivity ranges, by default from its material name."""
     common = common_materials().get(layer.material.casefold().replace("_", " "), {})
     if not (permittivity := layer.permittivity or common.get("permittivity")):
         advice = suggestion(layer.material, common_materials())

@@ -81,9 +81,10 @@ def parse_grid(description: str) -> TapedGrid:
 def place_lines(
     grids: Sequence[TapedGrid], paths: Sequence[Path], length_m: Callable[[Path], float]
 ) -> tuple[dict[Path, Placement], list[str]]:
-    """Place the files on their grids in natural name order; return placements and warnings.
+    """Lay radar files side by side on their grids, in natural name order.
 
-    Each of the `paths` must match exactly one grid. `length_m` returns a line's length.
+    Return each file's (first x, first y, heading in degrees), and warnings. Each of the `paths`
+    must match exactly one grid. `length_m` returns a line's length.
     """
     places, notes = dict[Path, Placement](), []
     for grid in grids:
@@ -130,7 +131,10 @@ def distance_from_start_m(line: Radargram) -> np.ndarray:
 
 
 def with_placement(line: Radargram, placement: Placement) -> Radargram:
-    """Return the line placed straight on a local grid, replacing any other coordinates."""
+    """Return the line with local x and y along a straight path, replacing other coordinates.
+
+    `placement` is the first trace's x and y in metres, and the heading in degrees clockwise from y.
+    """
     along_m, heading = distance_from_start_m(line), math.radians(placement[2])
     x_m = placement[0] + along_m * math.sin(heading)
     y_m = placement[1] + along_m * math.cos(heading)

@@ -12,7 +12,7 @@ ALIASES = {
 
 
 def add_aliases(owner: Any) -> None:
-    """Give a package or a class the earlier names of its members."""
+    """Make the renamed members of a package or class available under their old names too."""
     for released, current in ALIASES[owner.__name__].items():
         setattr(owner, released, getattr(owner, current))
         if hasattr(owner, "__all__"):

@@ -40,11 +40,13 @@ def open_mapper(scheduler: str | None, notify: Callable[[str], None] = print) ->
         raise GprnetError(f"{scheduler}: cannot connect to a Dask scheduler ({error})") from error
 
     def worker_threads() -> int:
+        """Return the number of threads on the cluster's workers, which is 0 if it has none."""
         if client.status != "running":
             raise ConnectionError("the connection is lost")
         return sum(client.nthreads().values())
 
     def wait_for_result(future: Any) -> Any:
+        """Return a Dask task's result; raise an error if the cluster has no worker for too long."""
         idle_since = None
         while True:
             try:
@@ -61,6 +63,7 @@ def open_mapper(scheduler: str | None, notify: Callable[[str], None] = print) ->
                 raise GprnetError(f"{scheduler}: has no worker; start one with `dask worker`")
 
     def cluster_map(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Yield `function(item)` for all items in order, computed on the cluster."""
         try:
             # The queue is bounded, so that results do not pile up faster than they are written.
             max_queued = max(_MIN_QUEUED, _QUEUED_PER_THREAD * worker_threads())

@@ -7,9 +7,13 @@ from numba import njit
 
 
 def kernel(**options: Any) -> Callable[[Callable], Any]:
-    """Return an `njit` decorator that releases the GIL, and caches to disk if it can write."""
+    """Return a decorator that compiles a function with numba's `njit` and these `options`.
+
+    The compiled code releases the GIL, and is cached on disk where possible.
+    """
 
     def decorate(function: Callable) -> Any:
+        """Compile `function`, without the disk cache if there is nowhere to write it."""
         try:
             return njit(nogil=True, cache=True, **options)(function)
         except RuntimeError:

@@ -23,6 +23,7 @@ class ConfigModel(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _normalize_keys(cls, table: Any) -> Any:
+        """Return a TOML table with lower-case keys; raise an error for unknown or repeated keys."""
         if not isinstance(table, dict):
             return table
         lowercased = {str(key).lower(): value for key, value in table.items()}
@@ -38,6 +39,7 @@ def valid_range(minimum: float, maximum: float) -> BeforeValidator:
     """Return a validator for a range within the limits, written as [low, high] or one value."""
 
     def parse_range(value: Any) -> tuple[float, float]:
+        """Return (low, high) from a pair or a single number; it must lie within the limits."""
         pair = value if isinstance(value, list | tuple) else [value, value]
         if len(pair) != 2 or any(type(end) not in (int, float) for end in pair):
             raise ValueError(f"give a number or a range [low, high], not {value!r}")
@@ -52,6 +54,7 @@ def valid_range(minimum: float, maximum: float) -> BeforeValidator:
 
 
 def _check_version(version: Any) -> Any:
+    """Return a file's `format_version`, or raise an error if this release cannot read it."""
     if type(version) is not int and version != 1:
         raise ValueError(f"give a whole number without quotes, not {version!r}")
     if version != 1:
@@ -78,7 +81,10 @@ def validate(model: type[Validated], content: Any) -> Validated:
 
 
 def locate_toml(name_or_path: str | Path, *folders: str) -> Path:
-    """Return the path if it is a file, or else the shipped TOML of that name in `folders`."""
+    """Return the path if it is a file, or else that of the packaged TOML file of that name.
+
+    `folders` are the subfolders of `datasets` to search.
+    """
     path = Path(name_or_path)
     if path.is_file():
         return path
@@ -92,6 +98,7 @@ def locate_toml(name_or_path: str | Path, *folders: str) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file; raise an error if it is invalid or holds a NaN or a huge number."""
     text = read_text(path, reject_garbled=True)
     with prefix_errors(path):
         try:

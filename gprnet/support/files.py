@@ -22,7 +22,7 @@ _MIN_AGE_S = 2.0
 
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary path, which replaces `path` only if the block succeeds."""
+    """Yield a temporary path to write to, which replaces `path` if the `with` block succeeds."""
     path = Path(path)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
     try:
@@ -111,6 +111,9 @@ def _hash(path: Path, version: tuple[int, ...]) -> str:
 
 
 def shipped_path(folder: str) -> Path:
-    """Return a data folder's path: inside the package in a wheel, beside it in a checkout."""
+    """Return the path of a data folder that ships with gprnet, such as "datasets".
+
+    It lies inside the package in a wheel, and beside it in a checkout.
+    """
     package = Path(__file__).parents[1]
     return (package / "shipped" if (package / "shipped").is_dir() else package.parent) / folder

@@ -57,7 +57,7 @@ class Units:
         return FOOT_M if self.feet else 1.0
 
     def amount(self, value: float, power: int = 1) -> str:
-        """Format a length, area or volume, given in metres to the `power` 1, 2 or 3."""
+        """Format a length, area or volume with its unit; `value` is in m, m² or m³ by `power`."""
         return f"{format_number(value / self.unit_m**power)} {self.name}{_SUPERSCRIPTS[power]}"
 
     def depth(self, value_m: float, typical_m: float) -> str:

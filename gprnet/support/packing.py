@@ -20,6 +20,7 @@ def pack(content: Any) -> bytes:
     arrays = dict[str, np.ndarray]()
 
     def encode_numpy(value: Any) -> Any:
+        """Return a NumPy scalar as a Python one, or store an array and return a reference to it."""
         if isinstance(value, np.generic):
             return value.item()
         arrays[name := str(len(arrays))] = np.ascontiguousarray(value)
@@ -46,6 +47,7 @@ def digest(*content: Any) -> str:
     """Return a short hash of JSON values that may hold arrays."""
 
     def hash_or_str(value: Any) -> str:
+        """Return an array's SHA-256 hash, or any other value as a string."""
         is_array = isinstance(value, np.ndarray)
         return hashlib.sha256(value.tobytes()).hexdigest() if is_array else str(value)
 
@@ -67,4 +69,5 @@ class Blob:
 
     @cached_property
     def content(self) -> Any:
+        """The JSON values and arrays in the blob, unpacked on first use."""
         return unpack(self.packed)

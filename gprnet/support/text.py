@@ -28,7 +28,10 @@ _INVISIBLE = {0: None, 0x1A: None, 0xFEFF: None, 0x200B: None, 0xA0: " "}
 
 
 def _decode(raw: bytes, reject_garbled: bool, code_page: str | None) -> str:
-    """Decode bytes as Unicode, or else in `code_page`, or else as Windows-1252."""
+    """Decode bytes as Unicode, or else in `code_page`, or else as Windows-1252.
+
+    With `reject_garbled`, raise an error if Windows-1252 would garble the text.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")

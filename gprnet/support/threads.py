@@ -47,18 +47,22 @@ def torch_threads(count: int) -> Iterator[None]:
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:
+    """Return this process's shared thread pool. `process_id` serves only as the cache key."""
     # Cached by process, because a forked child inherits the pool but not its threads.
     return ThreadPoolExecutor(thread_count(), _THREAD_PREFIX)
 
 
 def _must_run_serially() -> bool:
-    """Return True on one core, inside a pool (it could deadlock) or while Python exits."""
+    """Return whether to avoid the thread pool: on one core, within a pool, or at Python's exit.
+
+    Waiting on the pool from one of its threads could deadlock.
+    """
     in_pool = threading.current_thread().name.startswith(_THREAD_PREFIX)
     return thread_count() < 2 or in_pool or not threading.main_thread().is_alive()
 
 
 def map_rows(task: Callable[[slice], Result], count: int, chunk: int) -> list[Result]:
-    """Call `task` in threads on slices of `chunk` rows out of `count`; list the results."""
+    """Return the results of `task`, run in threads on each `chunk`-row slice of `count` rows."""
     slices = [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
     serial = len(slices) < 2 or _must_run_serially()
     return list(map(task, slices) if serial else _pool(os.getpid()).map(task, slices))

@@ -34,7 +34,10 @@ def _is_axis(values: Array) -> bool:
 
 
 def _is_header(values: list[float | None]) -> bool:
-    """Return whether a row is a header: mostly words (None), or numbers that form an axis."""
+    """Return whether a row is a header: mostly words, or numbers that rise in even steps.
+
+    `values` holds the parsed cells, with None for a word.
+    """
     numbers = np.array([value for value in values if value is not None and value == value])
     return len(numbers) <= values.count(None) or _is_axis(numbers) or _is_axis(numbers[1:])
 
@@ -81,7 +84,10 @@ def read_array_table(path: Path) -> ArrayTable:
 
 
 def _axis_heading(cell: str) -> Heading | None:
-    """Parse a heading that may name an axis. One with a digit, such as "Trace 1", gives None."""
+    """Return the role and unit in a column's heading, or None if it names no axis clearly.
+
+    A heading with a digit, such as "Trace 1", names no axis.
+    """
     heading = None if any(map(str.isdigit, cell)) else parse_heading(cell)
     return heading if heading and heading.confidence else None
 

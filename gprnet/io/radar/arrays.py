@@ -30,6 +30,7 @@ def read(path: Path, options: Options) -> Radargram:
     interval_ns, source = options.interval_ns(None, "a bare array"), path.absolute()
 
     def map_traces() -> Array:
+        """Memory-map the file as (traces, samples); it must be a real array of at most two axes."""
         array = np.atleast_2d(map_npy(source))
         if array.ndim != 2 or array.dtype.kind == "c":
             raise GprnetError(

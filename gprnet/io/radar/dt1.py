@@ -109,7 +109,11 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _edited_fixes(text: str, edits: list[str], traces: int) -> Iterator[Fix | None]:
-    """Yield a GPS file's fixes, renumbered for any merging or reversal by the vendor's editor."""
+    """Yield the fixes in a GPS file's text, with trace numbers that match an edited line.
+
+    `edits` lists the merges and reversals that the HD header records. `traces` is the line's trace
+    count. An invalid record gives None.
+    """
     # That editor reorders the traces, but leaves the GPS file as it was recorded.
     records = list(nmea_fixes(text))
     yield from (fix for fix in records if fix is None)
@@ -130,7 +134,10 @@ def _edited_fixes(text: str, edits: list[str], traces: int) -> Iterator[Fix | No
 def _with_header_xy(
     line: Radargram, records: Records, options: Options, by_wheel: bool
 ) -> Radargram:
-    """Add the projected coordinates that processing programs put in the trace headers, if any."""
+    """Return the line with the projected x and y in its trace headers as positions, if any.
+
+    `by_wheel` is whether a survey wheel measured the line's distances.
+    """
     x, y = records.columns(x=(_GPS_BYTE, "<f8"), y=(_GPS_BYTE + 8, "<f8")).values()
     if not within(np.median(np.hypot(x, y)), *_COORDINATES):
         return line
@@ -141,7 +148,11 @@ def _with_header_xy(
 def _distances(
     header: Header, positions: Array, unit_m: float
 ) -> tuple[Array | None, float | None]:
-    """Return (distances, spacing) in m: from the traces if monotonic, else the header's step."""
+    """Return each trace's distance along the line and the constant trace spacing, in metres.
+
+    The trace headers' `positions`, in units of `unit_m`, are used if they run one way; otherwise
+    the HD header's step is. Either result is None if there is none.
+    """
     step = header.number("STEP SIZE USED") or 0.0
     spacing_m, steps = within(abs(step) * unit_m, *SPACINGS_M), np.diff(positions)
     even_grid = step * np.arange(len(positions))
@@ -158,14 +169,20 @@ def _distances(
 
 
 def _four_byte_dtype(records: Records, samples: int) -> str:
-    """Return whether four-byte samples are "<f4" or "<i4". Integers make tiny or NaN floats."""
+    """Return "<f4" if the file's four-byte samples look like floats, or else "<i4".
+
+    Integers that are read as floats come out tiny or NaN.
+    """
     size = np.abs(records.traces(4 * _HEADER_WORDS, "<f4", samples)[:_SAMPLED_TRACES])
     plausible = (size == 0) | ((size > _FLOAT_SIZES[0]) & (size < _FLOAT_SIZES[1]))
     return "<f4" if plausible.mean() > _FLOAT_FRACTION else "<i4"
 
 
 def write(line: Radargram, path: Path) -> None:
-    """Write DT1, HD and any GPS file. Samples are scaled to int16, and HD keeps the scale."""
+    """Write a line as a DT1 file of int16 samples, with its HD header and any GPS file.
+
+    The header records the factor by which the samples were scaled.
+    """
     peak, is_int16 = 0.0, True
     for rows in line.blocks():
         block = line.finite_traces(rows)
@@ -200,6 +217,7 @@ def write(line: Radargram, path: Path) -> None:
     with ExitStack() as files:
 
         def write_side_file(suffix: str, lines: list[str], end: str = "\r\n") -> None:
+            """Write text beside the DT1 file. It appears only once all the files are complete."""
             target = sibling(path, suffix) if path.parent.is_dir() else None
             scratch = files.enter_context(
                 atomic_path(target or path.with_suffix(match_case(suffix)))

@@ -23,6 +23,7 @@ _RANGES_NS, _SCANS_PER_M = (1e-3, 1e7), (1e-4, 1e5)
 
 
 def _antenna_name(header: bytes) -> str:
+    """Return the antenna's name from a DZT channel header."""
     name = header[_ANTENNA_AT].split(b"\0")[0].decode("latin-1")
     return "".join(filter(str.isprintable, name)).strip()
 
@@ -46,6 +47,7 @@ def read(path: Path, options: Options) -> Radargram:
     records = Records(path, start, channels * scan_bytes, options.quick)
 
     def decode_samples(raw: Array) -> Array:
+        """Return stored scans as floats centred on zero, with their two status words replaced."""
         traces = raw.astype(np.float32) - zero
         # The first two words count scans and hold marks.
         traces[:, :2] = traces[:, 2:3]
@@ -77,7 +79,10 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _marked_traces(words: Array) -> tuple[int, ...]:
-    """Return the traces whose mark word departs rarely and clearly from a steady value."""
+    """Return the indices of the traces that the operator marked, from each trace's mark word.
+
+    A mark is a rare, clear departure from the word's usual value.
+    """
     baseline = np.median(words)
     marks = np.flatnonzero((words != 0) & (words != baseline))
     codes = np.unique(words[marks]) - baseline

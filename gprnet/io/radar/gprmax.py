@@ -49,6 +49,7 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _wrong_format_message(file: Any) -> str:
+    """Return the error message for an HDF5 file that is not gprMax output."""
     if any(name.startswith("line_") for name in file):
         return "is a Blue Systems IceRadar file; load it with ImpDAR, and give its .mat"
     if "lines" in file or "rgpr" in f"{[*file.attrs.items()]}".lower():
@@ -60,6 +61,7 @@ def _geometry(file: Any, receiver: str) -> dict[str, Any]:
     """Return the `distance_m` and `antenna_offset_m` that the file's antenna positions give."""
 
     def positions_m(group: str) -> Array | None:
+        """Return the (traces, 3) positions of a source or receiver, or None if it has none."""
         if f"trace_metadata/{group}/Position" in file:
             return hdf5.dataset(file, f"trace_metadata/{group}/Position", (2,))[:]
         has_position = group in file and "Position" in file[group].attrs

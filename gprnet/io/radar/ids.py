@@ -25,11 +25,15 @@ _STEPS_M = 1e-4, 100
 
 
 def _to_float(field: bytes) -> float | None:
+    """Parse a number written as text in a header field, or return None if there is none."""
     return parse_number(field.replace(b"\0", b" ").decode("latin-1"))
 
 
 def _antenna_offset_m(headers: dict[bytes, bytes]) -> float | None:
-    """Return the antenna offset from record ATR, or in older files the entries that AC selects."""
+    """Return the distance from transmitter to receiver, from the header records by name.
+
+    Record ATR gives both positions. In older files, record AC selects them from ATX and ARX.
+    """
     if pair := headers.get(b"ATR"):
         antennas = pair, pair[_ANTENNA_BYTES:]
     else:

@@ -16,6 +16,7 @@ _NS_PER_US, _M_PER_KM = 1000, 1000
 
 
 def _processing_flag(content: dict[str, Any], name: str) -> Any:
+    """Return ImpDAR's record of a processing step, such as "mig", or 0 if the file has none."""
     flags = content.get("flags")
     return flags.get(name, 0) if isinstance(flags, dict) else 0
 

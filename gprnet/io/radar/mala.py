@@ -16,7 +16,10 @@ _INTERVAL_TOLERANCE = 0.02
 def read_bare_traces(
     path: Path, header: Header, sample_bytes: int, by_wheel: bool, options: Options
 ) -> Radargram:
-    """Read a file of signed integer traces, using header keys common to MALÅ and ImpulseRadar."""
+    """Read a MALÅ or ImpulseRadar data file, which holds only signed integer samples.
+
+    `by_wheel` is whether a survey wheel triggered the traces; if not, the line has no distances.
+    """
     samples = check_samples(header.number("SAMPLES"), header.source("SAMPLES"))
     records = Records(path, 0, samples * sample_bytes)
     records.check_count(header.number("LAST TRACE"))

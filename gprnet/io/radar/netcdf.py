@@ -69,7 +69,11 @@ def write_channels(
     attributes: Mapping[str, Any] | None = None,
     variables: Mapping[str, tuple[tuple[str, ...], Array]] | None = None,
 ) -> None:
-    """Write lines with the same traces and sampling as the channels of one NetCDF file."""
+    """Write lines with the same traces and sampling as the channels of one NetCDF file.
+
+    `content` is the kind of data that the file declares. `attributes` and `variables`, the latter
+    as (dimension names, values), are extras to store.
+    """
     line = lines[-1]
     axes = {"trace": (("trace",), np.arange(line.traces)), "time_ns": (("time_ns",), line.time_ns)}
     axes |= {name: (("trace",), values) for name, values in line.positions().items()}

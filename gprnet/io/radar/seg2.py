@@ -31,7 +31,10 @@ class _Trace(NamedTuple):
 
 
 def _parse_keys(block: bytes, byte_order: str) -> dict[str, str]:
-    """Parse a block of SEG-2 strings, each a two-byte length, a key, white space and a value."""
+    """Return the text values by keyword in a SEG-2 file header or trace descriptor.
+
+    Each entry is a two-byte length, a key, white space and a value.
+    """
     keys, at = {}, 0
     while at + 2 <= len(block) and (size := struct.unpack_from(byte_order + "H", block, at)[0]) > 2:
         words = block[at + 2 : at + size].replace(b"\0", b" ").decode("latin-1").split()
@@ -41,7 +44,7 @@ def _parse_keys(block: bytes, byte_order: str) -> dict[str, str]:
 
 
 def _read_trace(file: BinaryIO, pointer: int, byte_order: str, file_bytes: int) -> _Trace | None:
-    """Read the trace descriptor at `pointer`; return None if the trace is damaged or cut short."""
+    """Read the trace descriptor at byte `pointer`; return None if it is damaged or cut short."""
     file.seek(pointer)
     if len(head := file.read(_BLOCK_BYTES)) < _BLOCK_BYTES:
         return None
@@ -57,7 +60,10 @@ def _read_trace(file: BinaryIO, pointer: int, byte_order: str, file_bytes: int) 
 
 
 def _read_layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
-    """Return the file header's keys, the complete traces' descriptors, and the stated count."""
+    """Return the file header's keys, each complete trace's descriptor, and the stated count.
+
+    The count is the number of traces that the header claims.
+    """
     with path.open("rb") as file:
         head, size = file.read(_BLOCK_BYTES), path.stat().st_size
         if len(head) < _BLOCK_BYTES or not (byte_order := _ORDERS.get(head[:2])):
@@ -84,6 +90,7 @@ def read(path: Path, options: Options) -> Radargram:
         raise GprnetError("its traces differ in length; export them with one length")
 
     def key_number(key: str, header: dict[str, str] = keys) -> float | None:
+        """Return a header keyword's value as a number, or None if it has none."""
         return parse_number(header.get(key, ""), allow_unit=True)
 
     def read_rows(start: int, stop: int) -> Array:
@@ -117,7 +124,10 @@ def read(path: Path, options: Options) -> Radargram:
 def _with_locations(
     line: Radargram, traces: list[_Trace], unit_m: float | None, options: Options
 ) -> Radargram:
-    """Add the traces' locations to the line. Each is a distance, (x, y) or (x, y, elevation)."""
+    """Return the line with the distances or positions that its trace descriptors hold.
+
+    Each location is a distance, (x, y) or (x, y, elevation), in units of `unit_m` metres.
+    """
     locations = np.full((2, len(traces), 3), np.nan)
     for points, key in zip(locations, ("RECEIVER_LOCATION", "SOURCE_LOCATION"), strict=True):
         for row, trace in zip(points, traces, strict=True):

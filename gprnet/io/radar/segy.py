@@ -37,7 +37,7 @@ _PRISM = re.compile(r"RADAR SYSTEMS,? INC|PRISM ?2\b|\bZOND\b")
 
 
 def _decode_text(block: bytes) -> str:
-    """Decode a text header to upper case, detecting EBCDIC by its spaces at 0x40."""
+    """Return a SEG-Y text header as upper-case text, whether it is in EBCDIC or ASCII."""
     return block.decode("cp037" if block.count(0x40) > len(block) // 8 else "latin-1").upper()
 
 
@@ -48,6 +48,7 @@ def read(path: Path, options: Options) -> Radargram:
     revision_2 = 2 in head[BinField.SEGYRevision - 1 :][:2]
 
     def field(byte: int, dtype: str) -> Any:
+        """Return the binary header's field that starts at `byte`, counted from 1."""
         return struct.unpack_from(order + dtype, head, byte - 1)[0]
 
     def rev2_field(byte: int, dtype: str) -> Any:
@@ -93,7 +94,11 @@ def read(path: Path, options: Options) -> Radargram:
 
 
 def _first_trace_offset(path: Path, text_headers: int, has_revision: bool) -> int:
-    """Return the byte after the extended text headers, whose count is -1 if ENDTEXT ends them."""
+    """Return the byte offset of the first trace, which follows any extended text headers.
+
+    `text_headers` is their stated count, or -1 if ENDTEXT ends them. `has_revision` is whether the
+    file states a SEG-Y revision, so that this count is reliable.
+    """
     with path.open("rb") as file:
         file.seek(_HEAD_BYTES)
         for count in range(1, _MAX_TEXT_HEADERS * (text_headers == -1)):

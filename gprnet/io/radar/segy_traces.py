@@ -47,10 +47,14 @@ class Dialect(NamedTuple):
 
 class _Headers:
     def __init__(self, records: Records, order: str) -> None:
+        """Prepare to read SEG-Y trace headers in the byte `order` "<" or ">"."""
         self.records, self.order = records, order
 
     def __call__(self, **fields: tuple[int, str]) -> dict[str, Array]:
-        """Read fields of every trace header, each given as (first byte from 1, dtype)."""
+        """Return fields of the trace headers by name, each with one value per trace.
+
+        Each keyword gives a field's (first byte from 1, dtype).
+        """
         layout = {name: (byte - 1, self.order + dtype) for name, (byte, dtype) in fields.items()}
         columns = self.records.columns(**layout)
         return {name: np.where(v == NO_VALUE, np.nan, v) for name, v in columns.items()}
@@ -93,7 +97,10 @@ def read_traces(
 
 
 def _align_delays(line: Radargram, zero_ns: Array, options: Options) -> Radargram:
-    """Return the line at the median time zero, shifting any traces that have another delay."""
+    """Return the line with all traces shifted to one time zero, the median of `zero_ns`.
+
+    `zero_ns` is each trace's time zero, from the recording delay in its header.
+    """
     median_ns = float(np.sort(zero_ns)[len(zero_ns) // 2])
     shifts = (zero_ns - median_ns) / line.sample_interval_ns
     # Larger differences are not delays: some programs keep other data in that field.
@@ -109,7 +116,10 @@ def _align_delays(line: Radargram, zero_ns: Array, options: Options) -> Radargra
 
 
 def _infer_time_unit(line: Radargram, dialect: Dialect, frequency_mhz: float | None) -> Radargram:
-    """Reread the sample interval as ns if `frequency_mhz` requires it; warn or fail if unclear."""
+    """Return the line with its sample interval read as ns, not ps, if `frequency_mhz` says so.
+
+    Otherwise, if picoseconds give the data an unlikely frequency, warn or raise an error.
+    """
     # Most programs store picoseconds, but low-frequency ice radars store nanoseconds.
     interval, measured_mhz = round(1000 * line.sample_interval_ns), centre_frequency_mhz(line) or 0
     if frequency_mhz and measured_mhz > 1000**0.5 * frequency_mhz:
@@ -141,7 +151,10 @@ def _nan_if_unset(values: Array) -> Array:
 def _with_prism_geometry(
     line: Radargram, headers: _Headers, dialect: Dialect, options: Options
 ) -> Radargram:
-    """Add distances, marks and GPS positions from Radar Systems' nonstandard header fields."""
+    """Return the line with distances, marks and GPS positions from a Prism file's headers.
+
+    Prism, by Radar Systems, keeps them in nonstandard SEG-Y fields.
+    """
     raw = headers(
         wheel=(TraceField.GroupX, "i4"),
         scalar=(TraceField.SourceGroupScalar, "i2"),
@@ -261,7 +274,7 @@ def _with_antenna_offset(line: Radargram, offsets_m: Array) -> Radargram:
 
 
 def _warn_of_cube(line: Radargram, x: Array, y: Array) -> Radargram:
-    """Add a warning if the coordinates jump or turn at regular intervals, as in a 3-D cube."""
+    """Warn if the trace coordinates form regular rows, as in a 3-D cube; return the line."""
     steps = np.diff(x + 1j * y)
     if not len(steps) or not steps[0]:
         return line

@@ -23,7 +23,10 @@ _IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
 
 
 def write(line: Radargram, path: Path) -> None:
-    """Write big-endian IEEE SEG-Y, with the interval in ps and exactly in revision 2's field."""
+    """Write a line as a SEG-Y file of big-endian IEEE floats.
+
+    The sample interval is stored in whole picoseconds, and also exactly in revision 2's field.
+    """
     if line.samples > _MAX_SAMPLES:
         raise GprnetError(
             f"SEG-Y holds 65535 samples a trace at most, not {line.samples}; write NetCDF"
@@ -49,6 +52,7 @@ def write(line: Radargram, path: Path) -> None:
     text += [MIGRATED] * line.migrated
 
     def to_ints(values: Array | None, scale: float, absent: int = 0) -> list[int]:
+        """Return per-trace values times `scale` as header integers, or all `absent` if None."""
         if values is None:
             return [absent] * line.traces
         fits = np.abs(values * scale) < 2**31 - 1

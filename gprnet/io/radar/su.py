@@ -25,10 +25,14 @@ def read(path: Path, options: Options) -> Radargram:
     head = read_head(path, TRACE_HEAD_BYTES)
 
     def unpack(order: str, byte: int, code: str) -> float:
+        """Return the first trace header's field at `byte`, from 1, in the struct format `code`."""
         return struct.unpack_from(order + code, head, byte - 1)[0]
 
     def score_byte_order(order: str) -> tuple[bool, float]:
-        """Return whether the second header is in place, and the fraction of plausible samples."""
+        """Return a score that is highest for the file's true byte order.
+
+        It is (whether the second trace header is in place, the fraction of plausible samples).
+        """
         count = int(unpack(order, TraceField.TRACE_SAMPLE_COUNT, "H"))
         with path.open("rb") as file:
             body = file.read(2 * TRACE_HEAD_BYTES + 4 * count)[TRACE_HEAD_BYTES:]

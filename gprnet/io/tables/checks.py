@@ -32,10 +32,11 @@ def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None)
 def check_shared_table(
     path: Path, kind: str, lines: Sequence[Path | None], options: Mapping, strict: bool = False
 ) -> list[str]:
-    """Return warnings about a shared table's rows that apply to all of the `lines`, or to none.
+    """Check the `line` column of a table that several radar `lines` share; return warnings.
 
-    `kind` is "track", "boreholes" or "picks". `options` holds the `encoding` and the `columns`. If
-    `strict`, a row that names no line is an error.
+    It warns of rows that name no line, since every line gets them. If `strict`, those are an error,
+    and names that match no line get a warning. `kind` is "track", "boreholes" or "picks". `options`
+    holds the `encoding` and the `columns`.
     """
     if (
         path.suffix.lower() in _NON_TABLES
@@ -69,7 +70,10 @@ def check_shared_table(
 
 
 def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str]:
-    """Reject a line name that matches two files. If `strict`, warn of names that match none."""
+    """Raise an error if a name in the `line` column matches two radar files; return warnings.
+
+    There is a warning only if `strict`, for names that match no file.
+    """
     names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
     files_by_name = dict[str, dict[str, Path]]()
     for line in lines:

@@ -49,7 +49,11 @@ def table_fixes(table: Table, crs: str | None) -> Fixes:
 
 
 def _elevations_m(table: Table, xy_crs: str | None, crs: str | None) -> Array:
-    """Return the elevations, NaN if implausible. The default unit is from `crs`, else `xy_crs`."""
+    """Return each row's elevation, or NaN where it is missing or implausible.
+
+    If the table states no unit, it is the vertical unit of `crs`, or else the horizontal unit of
+    `xy_crs`.
+    """
     default = None
     if "elevation" in table.columns and not table.stated_unit("elevation") and crs:
         default = height_unit(crs) or (plane_unit(xy_crs) if xy_crs else None)
@@ -72,7 +76,10 @@ def _elevations_m(table: Table, xy_crs: str | None, crs: str | None) -> Array:
 
 
 def _plane_fixes(table: Table, fixes: Fixes, crs: str | None) -> Fixes:
-    """Return `fixes` with the table's x and y, converted from `crs` with their order checked."""
+    """Return `fixes` with positions from the table's x and y: degrees if `crs` is given.
+
+    Without `crs` they stay in metres. With it, x and y are checked for being swapped.
+    """
     unit = plane_unit(crs) if crs else None
     # The unit of the table's other lengths does not apply to coordinates in a known system.
     source = replace(table.without("unit"), unit=None) if crs else table

@@ -115,7 +115,10 @@ def parse_heading(cell: str) -> Heading | None:
 
 
 def _weak_match(words: list[str], unit: str) -> Heading | None:
-    """Return a weak match if a role appears among a heading's other words, or else None."""
+    """Return a weak match for a heading whose role is among other words, as in "Peat depth".
+
+    The result is None if the words name no single role, or qualify it, as "Depth drilled" does.
+    """
     roles = [_ROLE_BY_WORD[w][0] for w in words if w in _ROLE_BY_WORD and _ROLE_BY_WORD[w][1]]
     role = next((role for role in _ANYWHERE_ROLES if role in roles), None)
     # "Depth to bedrock" is a depth, but "Distance to line" is not a distance along the line.
@@ -128,6 +131,7 @@ def _weak_match(words: list[str], unit: str) -> Heading | None:
 
 
 def _is_unit(word: str) -> bool:
+    """Return whether a word is a known unit of length or time."""
     return bool(length_unit_m(word)) or word in TIME_UNITS_NS
 
 

@@ -57,7 +57,11 @@ def read_holes(
     encoding: str | None = None,
     columns: Columns = None,
 ) -> tuple[list[HoleLog], list[str], list[dict[str, Any]]]:
-    """Return a table's boreholes on `lines`, warnings, and the columns and rows used per line."""
+    """Read a borehole table; return (holes, warnings, the columns and rows used for each line).
+
+    `horizons` are the site's horizon names. If the site `has_one_interface`, the table need not
+    name one. `unit` applies to lengths that state none.
+    """
     with prefix_errors(path):
         table = read_table(
             path, ("depth", "depth_to"), unit, None, encoding, False, _ROLES + _COORDINATES, columns
@@ -94,7 +98,10 @@ def _add_logs(
     horizons: Sequence[str],
     has_one_interface: bool,
 ) -> None:
-    """Add the table's holes on `line`, whose position among the lines is `index`, to `logs`."""
+    """Add the table's boreholes on `line` to `logs`, which is keyed by hole name and location.
+
+    If the site `has_one_interface`, the table need not name one.
+    """
     fixes, blank = table_fixes(table, crs), [""] * len(table.rows)
     traces, away_m, by_place = _locate_rows(table, line, fixes)
     names, line_names = table.texts("name") or blank, table.texts("line") or blank
@@ -152,7 +159,10 @@ def _has_coords(line: Radargram, geographic: bool) -> bool:
 def nearest_trace(
     line: Radargram, place: tuple[float, float], geographic: bool
 ) -> tuple[int, float]:
-    """Return the trace nearest to a place and its distance, which is infinite without positions."""
+    """Return the trace nearest to `place`, and its distance in m (infinite without positions).
+
+    `place` is (longitude, latitude) if `geographic`, and otherwise (x, y) in metres.
+    """
     if not _has_coords(line, geographic):
         return 0, np.inf
     traces, away_m = _nearest_traces(line, np.array(place[:1]), np.array(place[1:]), geographic)
@@ -160,7 +170,10 @@ def nearest_trace(
 
 
 def _nearest_traces(line: Any, east: Array, north: Array, geographic: bool) -> tuple[Array, Array]:
-    """Return the line's nearest trace to each point, and the distance to it in metres."""
+    """Return the line's nearest trace to each point, and the distance to it in metres.
+
+    `east` and `north` are degrees if `geographic`, and otherwise metres.
+    """
     along_m = (
         earth_points_m(line.latitude, line.longitude) if geographic else np.c_[line.x_m, line.y_m]
     )
@@ -169,7 +182,10 @@ def _nearest_traces(line: Any, east: Array, north: Array, geographic: bool) -> t
 
 
 def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
-    """Return each row's interface depth and, for a from/to log, its interface number."""
+    """Return each row's interface depth, and its interface number if the table is a from/to log.
+
+    The numbers are None for other tables. Rows of the same borehole have equal `hole_keys`.
+    """
     if (depths_m := table.lengths_m("depth")) is not None:
         return depths_m, None
     top_m, base_m = table.lengths_m("depth_from"), table.lengths_m("depth_to")
@@ -192,7 +208,10 @@ def _depths_m(table: Table, hole_keys: list[Any]) -> tuple[Array, Array | None]:
 
 
 def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int], Array, Array]:
-    """Return each row's nearest trace, its distance in m, and whether coordinates located it."""
+    """Locate each row's borehole on the line.
+
+    Return, per row: the nearest trace, the distance to it in m, and whether coordinates gave it.
+    """
     locations: dict[str, tuple[Array, Array]] = {}
     if (trace := table.numbers("trace")) is not None:
         nearest = np.nan_to_num(trace).clip(0, line.traces - 1).astype(int)
@@ -216,7 +235,7 @@ def _locate_rows(table: Table, line: Radargram, fixes: Fixes) -> tuple[list[int]
 
 
 def _argmins(gaps: Any) -> tuple[Array, Array]:
-    """Return the index and the value of each array's minimum, ignoring NaN."""
+    """Return the index and the value of the minimum of each array in `gaps`, ignoring NaN."""
     minima = [(at := np.nan_to_num(gap, nan=np.inf).argmin(), gap[at]) for gap in gaps]
     return np.array([at for at, _ in minima], int), np.array([gap for _, gap in minima], float)
 
@@ -224,7 +243,11 @@ def _argmins(gaps: Any) -> tuple[Array, Array]:
 def _reconcile_locations(
     table: Table, locations: dict[str, tuple[Array, Array]], line: Radargram
 ) -> tuple[list[int], Array, Array]:
-    """Merge the columns' locations as (traces, metres away, from coordinates), or raise."""
+    """Combine the borehole locations that several columns give; raise an error if they differ.
+
+    `locations` holds (nearest traces, distances to them in m) by column role. The result is the
+    same pair, and whether coordinates located each row.
+    """
     if (
         "distance" in locations
         and table.columns["distance"].confidence < MatchConfidence.CERTAIN

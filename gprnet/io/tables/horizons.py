@@ -11,9 +11,10 @@ from gprnet.support.units import Array
 
 
 def interface_columns(table: Table) -> tuple[Array | None, list[str]]:
-    """Return each row's interface number, if the table has either column, and its horizon's name.
+    """Return each row's interface number and horizon name.
 
-    A row that has only a name gets the number NaN.
+    The numbers are None if the table has neither column. A row that has only a name gets the number
+    NaN, and one without a name gets "".
     """
     cells, unnamed = table.texts("horizon"), [""] * len(table.rows)
     if cells is None or (

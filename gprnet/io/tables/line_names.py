@@ -21,7 +21,10 @@ def without_channel(path: Path) -> str:
 
 
 def match_line_names(names: Sequence[str], path: Path | None) -> list[bool]:
-    """Return whether each name refers to the file: by its stem, or else by its last number."""
+    """Return whether each line name from a table refers to the radar file at `path`.
+
+    A name matches the file's stem, or else the last number in it. If `path` is None, all match.
+    """
     if path is None:
         return [True] * len(names)
     stem, bases = (

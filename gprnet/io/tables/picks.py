@@ -78,7 +78,7 @@ def read_picks(
 
 
 def _read_layers_table(path: Path, line: Radargram) -> tuple[Table, Array]:
-    """Return the timed rows of an exported STEM.layers.csv, and their record times in ns."""
+    """Return the rows of an exported STEM.layers.csv that have a time, and their record times."""
     stem = path.name.removesuffix(LAYERS_SUFFIX)
     try:
         record = json.loads(read_text(path.with_name(f"{stem}.json")))
@@ -95,6 +95,7 @@ def _read_layers_table(path: Path, line: Radargram) -> tuple[Table, Array]:
 
 
 def _read_impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[PickRow]:
+    """Return the picks in an ImpDAR .mat file, or none if the file is named after another line."""
     from gprnet.io.impdar_file import picked_times_ns
 
     if line.path and line.path.stem != path.stem and not path.stem.startswith(f"{line.path.stem}_"):
@@ -141,7 +142,10 @@ def check_pick_order(times_ns: Mapping[tuple[int, int], float]) -> None:
 def check_pick(
     trace: float, interface: float, time_ns: float, line: Radargram, interfaces: int
 ) -> None:
-    """Raise an error if a pick lies outside the line, its record or the site's interfaces."""
+    """Raise an error if a pick's trace, time or interface number is out of range.
+
+    `interface` counts from 1, up to the site's largest count, `interfaces`.
+    """
     if not (0 <= trace < line.traces and trace % 1 == 0):
         raise GprnetError(f"trace {trace:g} is not among the line's 0 to {line.traces - 1}")
     if not (1 <= interface <= interfaces and interface % 1 == 0):

@@ -52,10 +52,12 @@ def read_table(
     optional: Sequence[str] = (),
     columns: Columns = None,
 ) -> Table:
-    """Read a table whose header is the first row to name an `expected` role and one more column.
+    """Read a delimited text table, and find the column for each role, such as "depth".
 
-    Only `expected` and `optional` roles are assigned, and `columns` holds the user's overrides.
-    For a table without a header, `default_roles` gives the roles by the number of columns.
+    The header is the first row to name an `expected` role and one more column. Only `expected` and
+    `optional` roles are assigned, and `columns` holds the user's overrides. For a table without a
+    header, `default_roles` gives the roles by the number of columns. `unit` applies to lengths that
+    state none. A table without rows is an error unless it `may_be_empty`.
     """
     rows = _cached_split_rows(read_text(path, reject_garbled=True, encoding=encoding))
     overrides = parse_columns(columns)

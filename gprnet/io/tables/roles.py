@@ -65,7 +65,11 @@ def same_heading(first: str, second: str) -> bool:
 def candidates(
     cells: list[str], overrides: Mapping[str, str]
 ) -> dict[str, list[tuple[int, Heading]]]:
-    """Return the (index, heading) of the cells that may name each role. `overrides` prevail."""
+    """Return, for each role such as "depth", the header cells that may name it.
+
+    Each is (column index, parsed heading). `overrides` holds the user's headings by role, which
+    replace the automatic matches.
+    """
     by_role: dict[str, list[tuple[int, Heading]]] = {}
     named = {
         at: role
@@ -95,6 +99,7 @@ def choose_columns(
     columns, warnings = {}, []
 
     def values(at: int) -> list[str]:
+        """Return the sample rows' cells in the column with index `at`."""
         return [row[at] if at < len(row) else "" for row in rows]
 
     for role, matches in candidates(header, overrides).items():
@@ -137,7 +142,10 @@ def choose_columns(
 
 
 def _is_plausible(heading: Heading, values: list[str]) -> bool:
-    """Return whether a column's values suit its heading. A vague one needs real measurements."""
+    """Return whether a column's cells suit the role that its heading suggests.
+
+    An exact heading is always accepted. A vague one needs numbers that are not just a row count.
+    """
     values = [cell for cell in values if cell]
     if (
         heading.confidence == MatchConfidence.CERTAIN

@@ -157,7 +157,10 @@ class Table:
         return np.where(negative, -size, size)
 
     def _hemispheres(self, pair: str) -> list[str]:
-        """Return each row's hemisphere letter, if a column holds only `pair`, "NS" or "EW"."""
+        """Return each row's hemisphere letter, from a column of only the letters in `pair`.
+
+        `pair` is "NS" or "EW". Without such a column, every row gets "".
+        """
         words = {"N": "NORTH", "S": "SOUTH", "E": "EAST", "W": "WEST"}
         allowed = {"", *pair, *(words[letter] for letter in pair)}
         for column in zip_longest(*self.rows, fillvalue=""):
@@ -173,6 +176,7 @@ class Table:
         return self.columns[role].unit or next((match[1] for match in matches if match), "")
 
     def _warn(self, text: str) -> None:
+        """Add a warning to the table, unless it already has the same one."""
         self.warnings.extend([text] * (text not in self.warnings))
 
     def times_ns(self, role: str) -> Array | None:
@@ -219,6 +223,7 @@ class Table:
         return values * np.array(scales, float)
 
     def _guess_unit(self, role: str) -> str:
+        """Return the unit for a length column that states none: feet if others are, or else m."""
         units = (self.stated_unit(other) for other in _LENGTHS if other in self.columns)
         imperial = [unit for unit in units if length_unit_m(unit) in _FEET]
         if imperial:

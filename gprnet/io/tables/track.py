@@ -40,7 +40,10 @@ def apply_track(
     encoding: str | None = None,
     columns: Columns = None,
 ) -> Radargram:
-    """Apply track files to a line in turn. If any are named after the line, use only those."""
+    """Return the line with the positions and elevations in track tables or GPX files.
+
+    The files are applied in turn. If any are named after the line, only those are used.
+    """
     paths = as_paths(files)
     matching = [
         path for path in paths if line.path and path.stem.casefold() == line.path.stem.casefold()
@@ -90,16 +93,20 @@ def _apply_track_file(
 
 
 def _distance_role(table: Table) -> str:
-    """Return the role of the table's distance column, which is "x" if it has no distance or y."""
+    """Return the role of the column that holds distances along the line, "distance" or "x".
+
+    It is "x" if the table has neither a distance column nor a y column.
+    """
     return "distance" if {"distance", "y"} & {*table.columns} else "x"
 
 
 def _length_m(line: Radargram) -> float:
+    """Return the line's length, or NaN if it has no distances."""
     return float(np.ptp(line.distance_m)) if line.distance_m is not None else np.nan
 
 
 def _detect_feet(table: Table, line: Radargram) -> Table:
-    """Return the table with its unit set to feet, if unitless distances then match the line."""
+    """Return the table, set to feet if its distances have no unit and fit the line in feet."""
     if (
         _distance_role(table) not in table.columns
         or table.stated_unit(_distance_role(table))
@@ -156,7 +163,10 @@ def _apply_table(line: Radargram, table: Table, crs: str | None, file_name: str)
 
 
 def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array | None:
-    """Return the table's distances, or None if it has none or they are only point labels."""
+    """Return each row's distance along the line, after checking that their span is plausible.
+
+    The result is None if the table has no distances, or if that column only labels the points.
+    """
     role = _distance_role(table)
     if (distance_m := table.lengths_m(role)) is None:
         return None
@@ -198,9 +208,10 @@ def _refuse_degrees(fixes: Fixes, length_m: float) -> None:
 
 
 def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, file_name: str) -> Radargram:
-    """Add positions by stretching a track from the line's first trace to its last.
+    """Return the line with positions from a track, stretched from its first trace to its last.
 
-    Traces without distances were triggered by a clock, so they follow the track's times, if any.
+    `is_timed` is whether `fixes.at` holds times. Traces without distances were triggered by a
+    clock, so they follow those times.
     """
     fixes, dropped = clean_fixes(fixes, is_drawn=not is_timed)
     if dropped:

@@ -68,6 +68,6 @@ def with_frequency(line: Radargram, antenna_name: str, options: Options) -> Rada
         default=float(f"{measured:.3g}"),
     )
     return replace(line, frequency_mhz=best_mhz).warn(
-        f"antenna '{antenna_name}' gives no single frequency; {best_mhz:g} MHz is estimated from the "
-        "data (--frequency-mhz replaces it)"
+        f"antenna '{antenna_name}' gives no single frequency; {best_mhz:g} MHz is estimated from "
+        "the data (--frequency-mhz replaces it)"
     )

@@ -107,7 +107,7 @@ class Variable:
 def _dimension_names(file: h5py.File, stored: h5py.Dataset) -> list[str]:
     """Return a dataset's dimension names, which are empty strings in a plain HDF5 file."""
     if "_Netcdf4Coordinates" in stored.attrs:
-        # Unlike HDF5's own list, these numbers lie outside the global heap.
+        # These numbers lie outside HDF5's global heap, where damage can hang a reader.
         names = {
             attribute(file[name], "_Netcdf4Dimid"): name
             for name in file

@@ -18,7 +18,8 @@ MIN_FIXES = 5
 LEG_SIGMAS, LEG_LIMITS_M = 6.0, (1.0, 5.0)
 # A path is measured in at least this many legs, so that a short one keeps its bends.
 MIN_LEGS = 20
-# On a drawn track, a detour to an outlier is this many direct distances; at an end, track extents.
+# On a drawn track, the detour to an outlier is over this many times the direct distance or, at an
+# end of the track, over this many times the track's extent.
 _MAX_DETOUR, _MAX_END_LEG = 4, 50
 _SLOW_QUANTILE = 0.3
 # The median length of a second difference of 2-D noise, in its standard deviations.

@@ -23,7 +23,7 @@ LENGTH_RTOL, GPS_ERROR_M = 0.2, 3.0
 MAX_EXTEND_GAPS, MAX_EXTEND_FRACTION = 2, 0.25
 # A gap in the fixes gets a warning if it exceeds this many median gaps and this fraction of a line.
 LONG_GAPS, LONG_GAP_FRACTION = 10, 0.2
-# Among coordinates this far from the origin, in metres and in extents, (0, 0) is a missing value.
+# (0, 0) is a missing value if all other points lie this far from it, in metres and in line lengths.
 _FAR_FROM_ORIGIN_M, _FAR_EXTENTS = 1000.0, 10
 # A trace spacing of more than this many wavelengths in air is a mistake.
 MAX_STEP_WAVELENGTHS = 3.0

@@ -62,7 +62,7 @@ def _read_header_and_values(path: Path) -> tuple[list[str], Array, bool]:
         if len(cells) < width:
             raise GprnetError(f"line {line} has {len(cells)} values, but others have {width}")
     table = np.array([values[:width] for *_, values in rows], float).reshape(len(rows), width)
-    # R leaves the corner above its row names out.
+    # R writes no heading for its column of row names.
     return [""] * (len(header) == width - 1) + header, table, has_labels
 
 

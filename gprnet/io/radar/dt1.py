@@ -95,7 +95,7 @@ def read(path: Path, options: Options) -> Radargram:
     )
     frequency_mhz = header.number("NOMINAL FREQUENCY")
     line = with_frequency(line, f"{frequency_mhz:f} MHz" if frequency_mhz else "none", options)
-    # A free-running radar counts positions up by the step in its menu, as it does with a wheel.
+    # Without a wheel, the radar still advances its positions by the nominal step.
     has_odometer = header.text("ODOMETER CAL (T/M)") and not header.text("TRACE INTERVAL (S)")
     by_wheel = bool(has_odometer or header.text(_SCALE_KEY) or not spacing_m)
     if options.crs:

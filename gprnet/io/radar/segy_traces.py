@@ -24,7 +24,8 @@ _MAX_STEP_M, _MAX_ELEVATION_M = 100.0, 9000.0
 # Coordinates with a smaller step between traces are in degrees, not metres.
 _MIN_STEP_M = 1e-4
 _PRISM_LONGITUDE_BYTE, _PRISM_LATITUDE_BYTE, _PRISM_MARK_BYTE = 183, 191, 239
-# A real offset varies by less than the first fraction; light crosses it in the second of a record.
+# A real antenna offset varies by less than the first fraction of itself, and light crosses it
+# within the second fraction of the time window.
 _OFFSET_RTOL, _MAX_OFFSET_FRACTION = 0.1, 0.2
 _SOURCE = "the traces' coordinates"
 
@@ -86,7 +87,7 @@ def read_traces(
     )
     if not (dialect.exact_ns or options.sample_interval_ns):
         line = _infer_time_unit(line, dialect, options.frequency_mhz)
-    # The delay is in the interval's unit. Prism's is how far into the record time zero lies.
+    # The delay has the sample interval's unit. Prism stores the record time of time zero instead.
     delay_ns = timing["delay"] / (1 if line.sample_interval_ns == interval else 1000)
     if dialect.writer != "prism":
         scaled = np.isin(np.abs(timing["scalar"]), (10, 100, 1000, 10_000)) & (

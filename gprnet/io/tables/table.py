@@ -28,7 +28,7 @@ _MAX_LENGTH = 1e12
 _NO_DATA = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -32767, -32768)
 _FLOAT_NO_DATA = 1e30
 _MAY_LACK_DATA = "elevation", "x", "y", "latitude", "longitude"
-# Kilometres and metres, or hundreds of feet and feet.
+# A station is kilometres + metres, as in 1+025, or hundreds of feet + feet, as in 1+25.
 _STATION = re.compile(r"(?:[A-Za-z]{1,3}\.?\s*)?(\d+)\s*\+\s*(\d{2,3})([.,]\d+)?")
 _LENGTHS = "distance", "depth", "elevation", "x", "y"
 _FEET = length_unit_m("ft"), length_unit_m("usft")

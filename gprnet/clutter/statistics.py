@@ -157,16 +157,16 @@ def fit_volume(volume: "Volume") -> ClutterFits:
 
 
 def _goodness_of_fit(
-    counts: Array,
-    count: Array,
+    histograms: Array,
+    totals: Array,
     bins_per_log: float,
     centres: tuple[Array, Array],
     sigma: Array,
     shape: Array,
 ) -> tuple[Array, Array]:
     """Return KS statistics and Q-Q values of the histograms against both fits, lognormal first."""
-    observed = counts.cumsum(1)[:, :-1] / count[:, None]
-    edges = np.arange(1, counts.shape[1]) / bins_per_log - _LOG_BELOW
+    observed = histograms.cumsum(1)[:, :-1] / totals[:, None]
+    edges = np.arange(1, histograms.shape[1]) / bins_per_log - _LOG_BELOW
     (mu, log_scale), sigma, shape = (c[:, None] for c in centres), sigma[:, None], shape[:, None]
     lognormal = special.ndtr((edges - mu) / sigma)
     weibull = -np.expm1(-np.exp(np.minimum(shape * (edges - log_scale), _MAX_EXPONENT)))
@@ -183,7 +183,7 @@ def _goodness_of_fit(
             .astype(int)
         )
         # A sample cannot show a probability below half a frame's.
-        rarest = 0.5 / count[:, None]
+        rarest = 0.5 / totals[:, None]
         qq.append(special.ndtri(np.take_along_axis(observed, nearest, 1).clip(rarest, 1 - rarest)))
     return np.array(ks), np.array(qq)
 

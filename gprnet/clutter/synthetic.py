@@ -57,7 +57,7 @@ class ArrayLayout(ConfigModel):
     noise: float = Field(default=0.0006, ge=0)
 
     @model_validator(mode="after")
-    def _stays_above_ground(self) -> Self:
+    def _check_height_change(self) -> Self:
         if 4 * self.height_change_m > self.height_m:
             raise ValueError("height_change_m must be at most a quarter of height_m")
         return self

@@ -34,7 +34,9 @@ def record_scans(
         spreading, absorption = responses.mirror_factors(band, time_ns)
         mirror = spreading * absorption
         size = fft.next_fast_len(len(time_ns) + 2 * grid.lead_samples, real=True)
-        pulse = _pulse_spectra(site, band, responses.field, size, grid.sample_interval_ns, draws)
+        pulse = _draw_pulse_spectra(
+            site, band, responses.field, size, grid.sample_interval_ns, draws
+        )
         clutter = _draw_clutter(responses, band, time_ns, draws) * mirror
         rotation = np.exp(1j * draws.uniform(0, 2 * np.pi))[:, None]
         spectrum = fft.rfft(responses.impulse[:, number], size) + rotation * fft.rfft(clutter, size)
@@ -76,7 +78,7 @@ def _record_ideally(
     return np.stack(scans, 1, dtype=np.float32), responses.echo_times_ns() < time_ns[-1]
 
 
-def _pulse_spectra(
+def _draw_pulse_spectra(
     site: Site, band: Band, field: Array, size: int, interval_ns: float, draws: ScanDraws
 ) -> Array:
     """Draw each scan's pulse spectrum, with random band, phase, polarity and ringing."""
@@ -117,7 +119,7 @@ def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanD
         np.where(field, *ranges.MIN_BEDDING_BY_KIND), np.where(field, *ranges.MAX_BEDDING_BY_KIND)
     )
     texture = rng.standard_normal(shape, np.float32) * (bedding * 2 / np.sqrt(period))[:, None]
-    texture *= np.exp(0.5 * _curves(shape, 3 * period, rng))
+    texture *= np.exp(0.5 * _draw_curves(shape, 3 * period, rng))
     stones = draws.uniform(0, np.where(field, *ranges.MAX_STONES_BY_KIND))
     stones *= draws.happens(np.where(field, *ranges.STONES_PROB_BY_KIND))
     rows, samples = np.nonzero(rng.random(shape, np.float32) < stones[:, None] / shape[1])
@@ -133,7 +135,7 @@ def _draw_focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
     """Draw the gain, (scans, samples), by which curved and rough interfaces focus echoes."""
     size = draws.uniform(0, np.where(field, *ranges.FOCUSING_LOG_CHANGE_BY_KIND))
     size *= draws.happens(np.where(field, *ranges.FOCUSING_PROB_BY_KIND))
-    change = _curves((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
+    change = _draw_curves((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
     if draws.shared:
         change = _smooth_along_line(change)
     return np.exp(size[:, None] * change * (periods / 2 - 1).clip(0, 1))
@@ -145,7 +147,7 @@ def _smooth_along_line(noise: Array) -> Array:
     return gaussian_filter1d(noise, _SMOOTHING_SCANS, axis=0) * gain
 
 
-def _curves(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
+def _draw_curves(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
     """Draw one curve per row, of about unit amplitude, that changes over `samples` samples."""
     position = np.arange(shape[1], dtype=np.float32) / np.float32(samples)
     knots = rng.standard_normal((shape[0], int(position[-1]) + 2), np.float32)
@@ -181,7 +183,9 @@ def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: Sc
     manual = (field & draws.happens(ranges.DECAY_GAIN_PROB))[:, None]
     first = slice(0, 1) if draws.shared else slice(None)
     decay = np.log(mirror[first, :1] / mirror[first]).clip(0, ranges.MAX_DECAY_GAIN_NEPERS)
-    steps = _curves((len(decay), len(periods)), len(periods) / ranges.GAIN_STEPS, draws.instrument)
+    steps = _draw_curves(
+        (len(decay), len(periods)), len(periods) / ranges.GAIN_STEPS, draws.instrument
+    )
     decay_gain = (
         draws.uniform(*ranges.GAIN_OVER_DECAY)[:, None] * decay
         + draws.uniform(*ranges.GAIN_LOG_RIPPLE)[:, None] * steps

@@ -124,7 +124,7 @@ def _run(
         e, e_next = e_next, e
 
 
-def _pml(index: Array) -> tuple[Array, Array]:
+def _pml_decays(index: Array) -> tuple[Array, Array]:
     """Return the PML memory's decay per step, at the first axis's nodes and halfway between.
 
     Loss grows with the fourth power of depth into the layer, scaled to the medium beside it. It is
@@ -142,14 +142,14 @@ def _pml(index: Array) -> tuple[Array, Array]:
     return nodes, edges
 
 
-def _active_rows(grid: SolverGrid, origin: Array, receivers: Taps, steps: int) -> Array:
+def _active_rows(grid: SolverGrid, source_rows: Array, receivers: Taps, steps: int) -> Array:
     """Return each step's first and last row that can affect the receivers, (steps, 2)."""
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
     margin = _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_LEAD * steps
     elapsed, rest = np.arange(steps) + margin, np.arange(steps)[::-1] + margin
-    first = np.maximum(crossing[origin.min()] - elapsed, crossing[receivers.rows.min()] - rest)
-    last = np.minimum(crossing[origin.max()] + elapsed, crossing[receivers.rows.max()] + rest)
+    first = np.maximum(crossing[source_rows.min()] - elapsed, crossing[receivers.rows.min()] - rest)
+    last = np.minimum(crossing[source_rows.max()] + elapsed, crossing[receivers.rows.max()] + rest)
     return np.searchsorted(crossing, np.c_[first, last]).clip(0, len(grid.permittivity) - 1)
 
 
@@ -179,6 +179,9 @@ def run_shot(
     width, fields = free.shape[1], (now.ravel(), before.ravel(), keep.ravel(), drive.ravel())
     receiver_taps = receivers.rows * width + receivers.columns, receivers.weights
     index, source_taps = np.sqrt(grid.permittivity), (rows * width + columns, strength)
-    decays = (*(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml(index.T)), *_pml(index))
+    decays = (
+        *(np.roll(decay, _SEAM // 2)[:_SEAM] for decay in _pml_decays(index.T)),
+        *_pml_decays(index),
+    )
     _run(fields, decays, spans, source_taps, np.diff(current_a, prepend=0), receiver_taps, out)
     return out

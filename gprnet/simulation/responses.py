@@ -138,12 +138,12 @@ def solve_responses(
 
 
 def _solve_band(
-    responses: Responses, number: int, band: Band, time_ns: Array, draws: ScanDraws
+    responses: Responses, band_index: int, band: Band, time_ns: Array, draws: ScanDraws
 ) -> Array:
     """Solve one band's impulse responses, (scans, samples), with shielding and coupling."""
     ground, plane = responses.ground, responses.source == PLANE
     # The field of a thin source is infinite at zero offset, but a real antenna has a width.
-    offset_m = np.maximum(responses.offset_m[:, number], ranges.MIN_OFFSET * band.wavelength_m)
+    offset_m = np.maximum(responses.offset_m[:, band_index], ranges.MIN_OFFSET * band.wavelength_m)
     # Other solvers' grids delay high frequencies, so half the line-source scans do too.
     gridded = (responses.source == LINE) & draws.happens(ranges.GRID_DISPERSION_PROB)
     cell_m = (
@@ -166,7 +166,9 @@ def _solve_band(
     altered = responses.field | ~responses.direct_wave
     direct = solve(replace(ground, interfaces=0 * ground.interfaces), plane | altered)
     if plane.any():
-        impulse[plane] = direct[plane] + _plane_wave_echoes(responses[plane], number, band, time_ns)
+        impulse[plane] = direct[plane] + _plane_wave_echoes(
+            responses[plane], band_index, band, time_ns
+        )
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
     direct_gain = (
         np.where(
@@ -195,7 +197,7 @@ def _spike(time_ns: Array, band: Band) -> Array:
     return np.sinc(_SPIKE_ZEROS * periods) * np.exp(-((_SPIKE_TAPER_PER_PERIOD * periods) ** 2))
 
 
-def _plane_wave_echoes(responses: Responses, number: int, band: Band, time_ns: Array) -> Array:
+def _plane_wave_echoes(responses: Responses, band_index: int, band: Band, time_ns: Array) -> Array:
     """Return the 1-D solver's echoes, corrected for the moveout and spreading that it lacks."""
     ground, step_ns = responses.ground, band.period_ns / _FINE_STEPS
     fine_ns = np.arange(-2 * band.period_ns, time_ns[-1], step_ns)
@@ -207,7 +209,7 @@ def _plane_wave_echoes(responses: Responses, number: int, band: Band, time_ns: A
     vertical_ns = (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
     echoes = np.zeros((len(ground), len(time_ns)))
     for row, (arrivals_ns, count) in enumerate(
-        zip(responses.echo_times_ns(number), ground.interfaces, strict=True)
+        zip(responses.echo_times_ns(band_index), ground.interfaces, strict=True)
     ):
         if count:
             delays_ns = arrivals_ns[:count] - vertical_ns[row, :count]

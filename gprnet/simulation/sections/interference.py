@@ -101,13 +101,13 @@ def add_air_echoes(
         impulse[rows, sample + 1] += amplitude * fraction
 
 
-def add_faults(data: Array, time: Array, noise: float, rng: RandomDraws) -> None:
+def add_faults(data: Array, time: Array, noise_std: float, rng: RandomDraws) -> None:
     """Add radio bursts and hum, dead traces, and the wow of a saturated receiver."""
     if len(data) > ranges.MAX_LONE_TRACES and rng.happens(ranges.BAD_TRACES_PROB):
         rows = rng.integers(0, len(data), rng.integers(*ranges.BAD_TRACE_COUNT))
         burst = (
             rng.standard_normal((len(rows), len(time)))
-            * noise
+            * noise_std
             * rng.log_uniform(*ranges.BURST_OVER_NOISE)
         )
         data[rows] = (data[rows] + burst) * rng.happens(ranges.BURST_NOT_DEAD_PROB)
@@ -115,7 +115,7 @@ def add_faults(data: Array, time: Array, noise: float, rng: RandomDraws) -> None
         # A nearby transmitter's phase slips from trace to trace.
         slip = (rng.uniform(0, np.pi) + rng.curve(len(data), ranges.MAX_LONE_TRACES) / 2).cumsum()
         tone = np.cos(2 * np.pi * rng.uniform(*ranges.HUM_CYCLES) * time + slip[:, None])
-        data += rng.log_uniform(*ranges.HUM_OVER_NOISE) * noise * tone
+        data += rng.log_uniform(*ranges.HUM_OVER_NOISE) * noise_std * tone
     if rng.happens(ranges.WOW_PROB):
         ramp = np.maximum(time, 0) / rng.uniform(*ranges.WOW_PERIODS)
         data += rng.uniform(*ranges.WOW_OVER_PEAK) * np.abs(data).max() * ramp * np.exp(1 - ramp)

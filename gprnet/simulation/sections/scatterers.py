@@ -235,22 +235,30 @@ class _Layer:
     def draw_cover(self, contrast: float) -> Array:
         """Draw an unlisted interface above the minimum depth that the site allows."""
         top = self.geology.thinnest
-        return self._interface(top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION)
+        return self._draw_interface(
+            top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION
+        )
 
     def draw_rival(self, contrast: float) -> Array:
         """Draw an unlisted interface above the layer's base, weaker than that base."""
         base = self.base.mean() if self.rng.happens(ranges.LEVEL_RIVAL_PROB) else self.base
-        return self._interface(base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION)
+        return self._draw_interface(
+            base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION
+        )
 
-    def _interface(
-        self, guide: Array | float, depths: Span, contrast: float, reflections: Span
+    def _draw_interface(
+        self,
+        reference_depth: Array | float,
+        depth_factors: Span,
+        contrast: float,
+        contrast_factors: Span,
     ) -> Array:
         """Draw (x, depth, strength) of an interface, scaled from depth `guide` and `contrast`."""
         rng, geology = self.rng, self.geology
         swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
         relief, fade = (rng.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))
-        depth = guide * rng.uniform(*depths) * np.exp(relief / 10)
-        reflection = min(contrast * rng.log_uniform(*reflections), 0.5)
+        depth = reference_depth * rng.uniform(*depth_factors) * np.exp(relief / 10)
+        reflection = min(contrast * rng.log_uniform(*contrast_factors), 0.5)
         strength = rng.sign() * reflection * np.exp(fade / 2) * geology.step
         return self._keep_inside(geology.x, depth, strength)
 

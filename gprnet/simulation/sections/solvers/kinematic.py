@@ -171,12 +171,17 @@ def _small_body_response(cycles: Array, rng: RandomDraws) -> Array:
     return response.astype(np.complex64)
 
 
-def _add_spikes(section: Array, events: list[tuple[Rays, Array]], at: Array, offset: float) -> None:
+def _add_spikes(
+    section: Array, events: list[tuple[Rays, Array]], trace_points: Array, offset: float
+) -> None:
     """Add each reflector's vertical echo, as on a migrated line. `at` is each trace's point."""
     for rays, reflection in events:
-        arrival = np.hypot(rays.time, offset / rays.speed)[at]
+        arrival = np.hypot(rays.time, offset / rays.speed)[trace_points]
         position = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD
         rows = np.flatnonzero(position < section.shape[1] - 1)
-        sample, amplitude = position[rows].astype(int), (reflection * rays.mirror)[at[rows]]
+        sample, amplitude = (
+            position[rows].astype(int),
+            (reflection * rays.mirror)[trace_points[rows]],
+        )
         section[rows, sample] += amplitude * (1 - position[rows] % 1)
         section[rows, sample + 1] += amplitude * (position[rows] % 1)

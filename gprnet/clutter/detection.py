@@ -16,7 +16,10 @@ _MIN_SEPARATION_VOXELS = 3
 
 
 def _suppress_non_maxima(positions: Array, values: Array) -> Array:
-    """Return the indices of the points to keep, strongest first and over one unit apart."""
+    """Return the indices of the separate peaks, strongest first.
+
+    A point is dropped if a stronger kept one lies within one unit of it along every axis.
+    """
     tree, suppressed, kept = KDTree(positions), np.zeros(len(values), bool), []
     for point in np.argsort(-values).tolist():
         if not suppressed[point]:
@@ -29,6 +32,7 @@ class PeakDetector:
     """Collects the separate peaks above a threshold from consecutive blocks of a volume."""
 
     def __init__(self, volume: Volume, threshold: float) -> None:
+        """Start with no peaks. Only standardized values above `threshold` will count as peaks."""
         voxels = volume.voxels
         self._volume, self._threshold, self._start = volume, threshold, 0
         self._separation = np.maximum(
@@ -50,7 +54,7 @@ class PeakDetector:
         self._start += len(values)
 
     def table(self) -> dict[str, Array]:
-        """Return the columns of the table of detections, with the strongest in the first row."""
+        """Return the detections' positions and strengths by column name, strongest first."""
         rows, volume = np.vstack(self._peaks), self._volume
         frame, across, down, value, magnitude = rows[
             _suppress_non_maxima(rows[:, :3] / self._separation, rows[:, 3])
@@ -69,6 +73,7 @@ class Projections:
     """A volume's maxima along each axis. Frames of a long run share columns, to bound memory."""
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
+        """Start empty plan, side and front views for a volume of `shape` (frames, x, z)."""
         self._step, self._start = math.ceil(shape[0] / _MAX_COLUMNS), 0
         columns = math.ceil(shape[0] / self._step)
         self.plan = np.full((columns, shape[1]), np.nan)

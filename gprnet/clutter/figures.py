@@ -26,7 +26,7 @@ _MAX_MARKS = 200
 
 
 def _extents(volume: Volume) -> tuple[tuple[float, float], ...]:
-    """Return the volume's outer edges in metres along y, x and depth, with depth downward."""
+    """Return the volume's edges in metres: (start, end), (left, right) and (bottom, top)."""
     (frames, across, _), voxels, depth_m = volume.shape, volume.voxels, volume.depth_m
     half_m = across * voxels.dx_m / 2
     return (
@@ -89,7 +89,10 @@ def statistics_figure(
 
 
 def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
-    """Draw a Q-Q plot: the mean over all (x, z), one standard deviation, and the extremes."""
+    """Draw a Q-Q plot of a clutter fit: the mean over all (x, z), its spread and its extremes.
+
+    `qq` holds the observed Z-scores at `QQ_Z_SCORES`. Those too rare for `frames` are left out.
+    """
     sampled = ndtr(-np.abs(QQ_Z_SCORES)) * frames >= 1
     z, observed = QQ_Z_SCORES[sampled], qq[np.isfinite(qq).all(-1)][:, sampled]
     mean, spread = observed.mean(0), observed.std(0)

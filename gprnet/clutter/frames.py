@@ -35,9 +35,10 @@ class ArrayGeometry:
     height_m: float
 
     def pairs(self, degree: int) -> tuple[Array, Array]:
-        """Return the transmitter and receiver indices of pairs at most `degree` pitches apart.
+        """Return the transmitter and the receiver indices of the antenna pairs to image with.
 
-        The pitch is the median spacing in the denser row. The order of channels does not matter.
+        These are at most `degree` pitches apart, where the pitch is the median antenna spacing
+        in the denser row. The order of channels does not matter.
         """
         offset_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
         steps_m = [np.diff(np.unique(x_m)) for x_m in (self.transmitter_x_m, self.receiver_x_m)]
@@ -121,7 +122,10 @@ def write_frames(
     blocks: Iterable[Array],
     origin: str,
 ) -> None:
-    """Write `count` frames to a NetCDF file, one block at a time."""
+    """Write `count` frames to a NetCDF file, one block at a time.
+
+    A block is (frames, transmitters, receivers, samples). `origin` names the data's source.
+    """
     variables = {
         "frame": (("frame",), np.arange(count)),
         "transmitter_x_m": (("transmitter",), geometry.transmitter_x_m),

@@ -14,7 +14,11 @@ MIN_BOUNCE_CONTRAST = 2.0
 
 
 def bounce_height_m(frames: Frames, degree: int) -> float | None:
-    """Return the height from the ground bounce if it clearly differs from the header's, or None."""
+    """Return the array's height measured from the ground bounce, if it contradicts the header.
+
+    Return None if the two agree or no bounce is clear. Only the antenna pairs that are at most
+    `degree` antenna spacings apart are used.
+    """
     geometry, (transmitters, receivers) = frames.geometry, frames.geometry.pairs(degree)
     indices = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
     sample = np.nan_to_num([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices])

@@ -50,6 +50,7 @@ class ImagingPlan:
     dz_m: float = 0.02
 
     def __post_init__(self) -> None:
+        """Raise an error if the band, soil index, voxel counts or degree is out of range."""
         low_mhz, high_mhz = self.band_mhz
         if not (0 <= low_mhz < high_mhz and 1 <= self.soil_index <= _MAX_SOIL_INDEX):
             raise GprnetError(
@@ -63,9 +64,10 @@ class ImagingPlan:
 def antenna_field(
     omega: float, radius_m: Array, depth_m: Array, height_m: float, soil_index: float
 ) -> Array:
-    """Return an antenna's field as (radii, planes), by propagating plane waves downward.
+    """Return an antenna's complex field in air and soil, (horizontal distances, depths).
 
-    `omega` is in radians per ns. Each plane is scaled to magnitude one under the antenna.
+    It is a sum of plane waves propagated downward. `omega` is in radians per ns, and `soil_index`
+    is a refractive index. Each depth is scaled to magnitude one under the antenna.
     """
     k_air, k_soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
     # Waves that are evanescent in air matter only for an antenna close to the ground.
@@ -119,6 +121,10 @@ class Imager:
     """Focuses one run's frames, with a fitted surface model and a matrix from spectra to voxels."""
 
     def __init__(self, frames: Frames, plan: ImagingPlan, follow_surface: bool = True) -> None:
+        """Fit the model of the surface echo, and build the matrix that focuses frames.
+
+        With `follow_surface`, each frame is corrected for changes in the array's height.
+        """
         self.warnings = list[str]()
         stated_m = frames.geometry.height_m
         if stated_m and (height_m := bounce_height_m(frames, plan.degree)):
@@ -172,7 +178,10 @@ class Imager:
         self.operator = self._build_operator(geometry)
 
     def _spectra(self, block: Array) -> Array:
-        """Return in-band spectra as (frames, pairs, frequencies). A trace with NaN is zeroed."""
+        """Return a block of frames' in-band spectra, (frames, pairs, frequencies).
+
+        A trace with NaN is zeroed.
+        """
         traces = np.asarray(block[:, self.pairs[0], self.pairs[1], : self.samples], np.float32)
         traces[~np.isfinite(traces).all(2)] = 0
         traces -= traces.mean(2, keepdims=True)
@@ -229,7 +238,10 @@ class Imager:
 
 
 def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
-    """Return an imager for a line as one antenna pair on the ground, with the plan `overrides`."""
+    """Return an imager that treats an ordinary line as one antenna pair on the ground.
+
+    `origin` names the data's source, and `overrides` replace fields of the `ImagingPlan`.
+    """
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
     alignment = align(line, period, offset_m)
     zero_ns = alignment.zero_ns

@@ -31,15 +31,16 @@ _TOP_DIVISOR = 3
 
 
 def beam_pattern_db(fits: ClutterFits) -> Array:
-    """Return the mean level at each cross-track position, relative to the highest."""
+    """Return the clutter's mean level at each cross-track position, in dB from the highest."""
     level = nan_mean(fits.mean, 1)
     return 20 * np.log10(level / np.nanmax(level))
 
 
 def penetration_depth(depth: Array, shape: Array) -> float | None:
-    """Return the depth where the Weibull shape rises through 1.5 (clutter to noise), or None.
+    """Return the depth at which clutter gives way to noise, or None if it does not.
 
-    Of several crossings, the one that best separates low shapes from high ones below is chosen.
+    There the Weibull `shape`, given at each `depth`, rises through 1.5. Of several crossings, the
+    one that best separates low shapes above from high ones below is chosen.
     """
     known = (depth >= 0) & np.isfinite(shape)
     depth, excess = depth[known], shape[known] - PENETRATION_SHAPE
@@ -70,7 +71,7 @@ def _fit_line(depth_m: Array, curve_db: Array) -> Attenuation:
 
 
 def level_db(fits: ClutterFits) -> Array:
-    """Return the mean magnitude at each depth, in dB."""
+    """Return the clutter's mean magnitude at each depth, in dB."""
     return 20 * np.log10(nan_mean(fits.mean, 0))
 
 
@@ -133,7 +134,11 @@ def _fit_floor(
 
 
 def _fit_decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation, float]:
-    """Fit a straight decay or one that bends into a floor; return it and its RMS misfit in dB."""
+    """Fit the clutter's decay with depth; return the attenuation and its RMS misfit in dB.
+
+    The decay is straight or bends into a noise floor. `mean_db` is the mean magnitude at each
+    depth, and `power_db` the mean power.
+    """
     line_fit = _fit_line(depth_m, mean_db)
     straight_db = float(np.std(mean_db + line_fit.db_m * depth_m))
     (surface_db, db_m, floor_db, bend_db), bent_db = _fit_floor(

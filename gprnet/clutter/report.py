@@ -45,7 +45,9 @@ def analyse_volumes(
 ) -> dict[str, Any]:
     """Write the clutter statistics, standardized volumes and detections; return the summary.
 
-    Statistics are pooled over the volumes, but each volume is standardized separately.
+    Statistics are pooled over the volumes, but each volume is standardized separately. A detection
+    is a standardized peak above `threshold`. With `running` or `reset_at`, a frame is standardized
+    by the frames up to it only, and those statistics restart at the frames in `reset_at`.
     """
     first, depth_m = volumes[0], volumes[0].depth_m
     for other in volumes[1:]:
@@ -118,12 +120,16 @@ def _standardize_run(
     out: Path,
     suffix: str,
 ) -> dict[str, Array]:
-    """Write one run's standardized volume and projections, and return its detections."""
+    """Write one run's standardized volume and projections; return its detections' columns.
+
+    The `standardizer`, if given, replaces the whole run's `fits`. `suffix` ends the files' stems.
+    """
     detector = PeakDetector(volume, threshold)
     raw = Projections(volume.shape)
     sli = Projections(volume.shape)
 
     def standardized_blocks() -> Iterator[Array]:
+        """Yield each standardized block, after adding it to the detector and the projections."""
         for magnitudes in volume.blocks():
             values = (
                 standardizer(magnitudes)

@@ -17,7 +17,7 @@ _AIR_GAP_PER_M = 20
 
 
 def air_gap_term(depth_m: Array) -> Array:
-    """Return the SLI penalty at each depth: -2 for each 10 cm above the ground."""
+    """Return the penalty on standardized values at each depth: -2 per 10 cm above the ground."""
     return (_AIR_GAP_PER_M * np.minimum(depth_m, 0)).astype(np.float32)
 
 
@@ -30,7 +30,10 @@ def _log_magnitudes(magnitudes: Array) -> Array:
 
 
 def standardize(magnitudes: Array, fits: ClutterFits, depth_m: Array) -> Array:
-    """Return the SLI: `(ln magnitude - mu) / sigma` plus the air gap term; NaN if no magnitude."""
+    """Return the standardized logarithmic intensity (SLI) of each voxel of an image.
+
+    It is `(ln magnitude - mu) / sigma` plus the air gap term, and NaN where there is no magnitude.
+    """
     sigma = np.float32(np.sqrt(nan_mean(fits.sigma**2)))
     values = _log_magnitudes(magnitudes)
     values -= (fits.mu - sigma * air_gap_term(depth_m)).astype(np.float32)
@@ -46,17 +49,18 @@ class RunningStandardizer:
     """
 
     def __init__(self, depth_m: Array, reset_at: Collection[int] = ()) -> None:
+        """Start with empty statistics, which will restart at the frame indices in `reset_at`."""
         self.resets: list[int] = []
         self._air_term, self._reset_at = air_gap_term(depth_m), set(reset_at)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=_CHANGE_FRAMES)
         self._frame, self._sums = 0, np.zeros(())
 
     def __call__(self, magnitudes: Array) -> Array:
-        """Return the SLI of the next frames, (frames, x, z)."""
+        """Return the standardized logarithmic intensity of the next frames, (frames, x, z)."""
         return np.array([self._frame_sli(logs) for logs in _log_magnitudes(magnitudes)], np.float32)
 
     def _frame_sli(self, logs: Array) -> Array:
-        """Add one frame's log magnitudes to the statistics, and return its SLI."""
+        """Add one frame's log magnitudes to the statistics, and return them standardized."""
         if self._frame in self._reset_at:
             self._restart(0)
         self._accumulate(logs)
@@ -74,6 +78,7 @@ class RunningStandardizer:
         return scores + self._air_term
 
     def _accumulate(self, logs: Array) -> None:
+        """Add one frame's log magnitudes to each voxel's running count, sum and sum of squares."""
         usable = np.isfinite(logs)
         values = np.where(usable, logs, 0).astype(float)
         self._sums = self._sums + np.array([usable, values, values**2])

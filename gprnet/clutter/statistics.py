@@ -56,7 +56,10 @@ class ClutterFits:
 
 @cache
 def _shape_table() -> tuple[Array, Array]:
-    """Return `ln ln(mean square / mean**2)` and the Weibull shapes that give those values."""
+    """Return a table for finding a Weibull shape from moments: (moment ratios, shapes).
+
+    The ratios are stored as `ln ln(mean square / mean**2)`.
+    """
     shapes = np.geomspace(*_TABLED_SHAPES)
     return np.log(special.gammaln(1 + 2 / shapes) - 2 * special.gammaln(1 + 1 / shapes)), shapes
 
@@ -74,7 +77,11 @@ def weibull_parameters(mean: Array, mean_square: Array) -> tuple[Array, Array]:
 def _accumulate(
     values: Array, logs: Array, typical: Array, bins_per_log: float, sums: Array, counts: Array
 ) -> None:
-    """Add `values` and their `logs`, (frames, columns), to each column's moments and histogram."""
+    """Add image magnitudes, (frames, columns), to each column's moments and histogram.
+
+    `sums` gets the values, their `logs` minus the `typical` log, and the squares of both. `counts`
+    is the histogram of those relative logs.
+    """
     last = counts.shape[1] - 1
     for frame in range(len(values)):
         for column in range(len(typical)):
@@ -128,6 +135,7 @@ def fit_volume(volume: "Volume") -> ClutterFits:
             )
 
         def accumulate_columns(part: slice, flat: Array = flat) -> None:
+            """Add the current block's columns in `part` to their moments and histograms."""
             values = np.ascontiguousarray(flat[:, part])
             with np.errstate(all="ignore"):
                 _accumulate(
@@ -146,6 +154,7 @@ def fit_volume(volume: "Volume") -> ClutterFits:
     ks, qq = np.empty((2, columns)), np.empty((2, columns, len(QQ_Z_SCORES)))
 
     def compare_columns(part: slice) -> None:
+        """Store how well both distributions fit the histograms of the columns in `part`."""
         centres = mu[part], np.log(scale[part]) - typical[part]
         ks[:, part], qq[:, part] = _goodness_of_fit(
             counts[part], count[part], bins_per_log, centres, sigma[part], shape[part]
@@ -164,7 +173,12 @@ def _goodness_of_fit(
     sigma: Array,
     shape: Array,
 ) -> tuple[Array, Array]:
-    """Return KS statistics and Q-Q values of the histograms against both fits, lognormal first."""
+    """Compare each column's histogram of log magnitudes with its lognormal and Weibull fits.
+
+    Return the Kolmogorov-Smirnov statistics, (2, columns), and the observed Z-scores for Q-Q plots,
+    (2, columns, quantiles), lognormal first. `centres` is the lognormal mu and the log of the
+    Weibull scale, and `totals` is each histogram's sum.
+    """
     observed = histograms.cumsum(1)[:, :-1] / totals[:, None]
     edges = np.arange(1, histograms.shape[1]) / bins_per_log - _LOG_BELOW
     (mu, log_scale), sigma, shape = (c[:, None] for c in centres), sigma[:, None], shape[:, None]

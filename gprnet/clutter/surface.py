@@ -23,6 +23,7 @@ _GATE_STEEPNESS = 4
 
 
 def _complex_median(values: Array, axis: int | tuple[int, ...]) -> Array:
+    """Return the median along `axis`, taken separately for the real and imaginary parts."""
     return np.median(values.real, axis) + 1j * np.median(values.imag, axis)
 
 
@@ -47,6 +48,11 @@ class SurfaceModel:
         coupling: Array | None,
         follow_height: bool = True,
     ) -> None:
+        """Fit the model to `sample`, spectra (frames, pairs, frequencies) at `omega` rad/ns.
+
+        `degree` selects the pairs, as in `ArrayGeometry.pairs`. `coupling` is the coupling pulse's
+        spectra, if measured. With `follow_height`, the surface echo may move from frame to frame.
+        """
         transmitters, receivers = geometry.pairs(degree)
         source_m = geometry.transmitter_x_m[transmitters]
         receiver_m = geometry.receiver_x_m[receivers]
@@ -84,7 +90,10 @@ class SurfaceModel:
         return np.hypot(self.pair_offset_m, 2 * height_m)
 
     def _median_spectra(self, spectra: Array) -> Array:
-        """Return each pair's median spectrum over the frames, pooling equal offsets if needed."""
+        """Return each antenna pair's median spectrum over the frames, (pairs, frequencies).
+
+        If there are few frames, pairs with the same antenna offset are pooled.
+        """
         if not self.pooled:
             return _complex_median(spectra, 0).astype(np.complex64)
         template, offsets_m = np.zeros(spectra.shape[1:], np.complex64), self.pair_offset_m.round(3)
@@ -105,7 +114,7 @@ class SurfaceModel:
         return np.fft.fft(np.fft.ifft(full_spectra) * gate)[:, bins].astype(np.complex64)
 
     def _set_surface(self, surface: Array) -> None:
-        """Store the surface echo's template, and a matched filter for its first cycles."""
+        """Store the surface echo's spectra as a template, with a filter matched to its onset."""
         arrival_ns = self._path_m(self.height_m) / LIGHT_M_NS
         # Only the first cycles are matched, so that deeper echoes cannot bias the delay.
         self.surface = surface
@@ -130,7 +139,10 @@ class SurfaceModel:
         return float(heights_m[np.abs((arrivals * self.surface).sum(2)).sum(1).argmax()])
 
     def subsurface(self, spectra: Array) -> Array:
-        """Subtract the coupling and the surface echo, and align the frames to `height_m`."""
+        """Return the frames' spectra without the coupling pulse and the surface echo.
+
+        They are also shifted in time, as if the array had stayed at `height_m`.
+        """
         live = np.abs(spectra).max(2) > 0
         residual = spectra - self.coupling
         delay_ns = self._delays(residual)

@@ -58,6 +58,7 @@ class ArrayLayout(ConfigModel):
 
     @model_validator(mode="after")
     def _check_height_change(self) -> Self:
+        """Raise an error if the height varies so much that the array could touch the ground."""
         if 4 * self.height_change_m > self.height_m:
             raise ValueError("height_change_m must be at most a quarter of height_m")
         return self
@@ -93,6 +94,7 @@ class ArrayScene(ConfigModel):
 
     @property
     def geometry(self) -> ArrayGeometry:
+        """The simulated array's antenna positions and sampling."""
         array = self.array
         x_m = (np.arange(array.elements) - (array.elements - 1) / 2) * array.pitch_m
         zero_ns = 1000 * _TIME_ZERO_PERIODS / array.frequency_mhz
@@ -137,7 +139,11 @@ def _scatterers(scene: ArrayScene, seed: int, start_m: float, stop_m: float) -> 
 def _refracted_rays(
     radius_m: Array, depth_m: Array, height_m: float, index: float
 ) -> tuple[Array, Array]:
-    """Return each ray's one-way time in ns and its cosine in air, by solving Snell's law."""
+    """Trace rays from an antenna in the air to buried points, by solving Snell's law.
+
+    Return the one-way times in ns, and the cosines of the rays' angles from the vertical in air.
+    `radius_m` is the horizontal distance, and `index` the soil's refractive index.
+    """
     tangent = radius_m / (height_m + depth_m / index)
     for _ in range(_NEWTON_STEPS):
         snell_term = index**2 + (index**2 - 1) * tangent**2
@@ -151,7 +157,10 @@ def _refracted_rays(
 def _smooth_noise(
     seed: list[int], at_m: Array, scale_m: float, shape: tuple[int, ...] = ()
 ) -> Array:
-    """Return a smooth random curve of about unit size, the same for any stretch that is sampled."""
+    """Return smooth random values of about unit size at positions `at_m`, (positions, *shape).
+
+    They change over `scale_m`. A position's value depends only on `seed`, so blocks join up.
+    """
     knots = np.arange(int(at_m[0] / scale_m), int(at_m[-1] / scale_m) + 2)
     values = np.array(
         [np.random.default_rng([*seed, int(knot)]).standard_normal(shape) for knot in knots]

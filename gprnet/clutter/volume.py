@@ -27,6 +27,7 @@ class Voxels:
     air_gap_m: float
 
     def __post_init__(self) -> None:
+        """Raise an error if a voxel size or the air gap is out of range."""
         if not (
             all(0 < step < _MAX_STEP_M for step in (self.dx_m, self.dy_m, self.dz_m))
             and abs(self.air_gap_m) < _MAX_STEP_M
@@ -40,6 +41,7 @@ class Voxels:
         return (np.arange(count) - (count - 1) / 2) * self.dx_m
 
     def depth_m(self, count: int) -> Array:
+        """Return the depths of the first `count` planes, which are negative above the ground."""
         return np.round(np.arange(count) * self.dz_m - self.air_gap_m, 9)
 
 
@@ -55,10 +57,12 @@ class Volume:
 
     @classmethod
     def from_array(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
+        """Wrap an image in memory, (frames, x, z), as a volume."""
         return cls("volume", magnitudes.shape, voxels, lambda start, stop: magnitudes[start:stop])
 
     @property
     def depth_m(self) -> Array:
+        """The depth of each plane, which is negative above the ground."""
         return self.voxels.depth_m(self.shape[2])
 
     def magnitudes(self, start: int, stop: int) -> Array:
@@ -83,7 +87,7 @@ def open_npy(path: Path, voxels: Voxels) -> Volume:
 
 
 def holds_volume(path: Path) -> bool:
-    """Return whether the file is NetCDF without `amplitude`, so neither a line nor frames."""
+    """Return whether the file is taken for an image volume: NetCDF without `amplitude`."""
     if path.suffix.lower() != ".nc":
         return False
     with hdf5.open_file(path) as file:
@@ -117,7 +121,10 @@ def write_volume(
     content: str = "volume",
     variable: str = "magnitude",
 ) -> None:
-    """Write magnitudes, or values derived from them, to NetCDF on the volume's grid."""
+    """Write `blocks` of frames, (frames, x, z), to a NetCDF file on the volume's grid.
+
+    `content` is the kind of file to declare, and `variable` the name of the stored array.
+    """
     (frames, across, _), voxels = volume.shape, volume.voxels
     axes = {
         "y_m": np.arange(frames) * voxels.dy_m,

@@ -68,12 +68,12 @@ class Bands:
         return np.arange(self.data.shape[2])
 
     def direct_wave_mute(self) -> Array:
-        """Return a ramp, (bands, 1, samples), from 0 during the direct waves to 1 after them."""
+        """Return weights, (bands, 1, samples), that are 0 during the direct waves and 1 after."""
         ramp = (self.sample - self.direct_end[:, None]) / (0.5 * self.periods[:, None]) + 0.5
         return (np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2).astype(np.float32)[:, None]
 
     def echoes(self) -> Array:
-        """Return the data minus the direct waves and ground bounce, without a target-free scan.
+        """Return the data, (bands, traces, samples), minus the direct waves and ground bounce.
 
         The line's median trace is subtracted only while those waves last, so later flat layers
         stay. It is fitted to each trace's first cycle, which follows changes of coupling.
@@ -103,7 +103,10 @@ class Bands:
 
 
 def _find_direct_end(envelope: Array, earliest: float) -> float:
-    """Return the sample of the first quiet minimum after `earliest`, where the direct waves end."""
+    """Return the sample at which the direct waves end.
+
+    It is the envelope's first low minimum after sample `earliest`.
+    """
     start = min(max(int(earliest), 0), len(envelope) - 1)
     tail = envelope[start:]
     quiet = tail < _QUIET_OVER_PEAK * envelope[: start + 1].max()
@@ -112,6 +115,7 @@ def _find_direct_end(envelope: Array, earliest: float) -> float:
 
 
 def _rotate_phase(traces: Array, phase: float) -> Array:
+    """Return the traces with the phase of every frequency advanced by `phase` radians."""
     return (analytic_signal(traces) * np.complex64(np.exp(1j * phase))).real
 
 
@@ -121,7 +125,11 @@ def common_grid(
     height_m: float = 0.0,
     direct_ns: float | None = None,
 ) -> Bands:
-    """Resample lines onto one grid, aligned on their direct waves, which end at `direct_ns`."""
+    """Resample lines of different frequencies onto one grid, aligned on their direct waves.
+
+    `spacing_m` is the new trace spacing, and `height_m` the antennas' height. `direct_ns` is when
+    the direct waves end, after time zero; by default it is measured.
+    """
     lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
     periods_ns = np.array([period_ns(line) for line in lines])
     max_interval_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD

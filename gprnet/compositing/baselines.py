@@ -22,13 +22,17 @@ def _align_first_breaks(bands: Bands) -> Bands:
 
 
 def _equalized_sum(data: Array) -> Array:
-    """Sum the bands, each weighted so that its mean amplitude spectrum peaks at one."""
+    """Sum (bands, traces, samples) over the bands, each scaled to a mean spectral peak of one."""
     peaks = np.abs(fft.rfft(data)).mean(1).max(1)
     return np.tensordot(1 / (peaks + 1e-30), data, 1)
 
 
 def dougherty(bands: Bands) -> Array:
-    """Scale by the direct wave, subtract the mean trace, apply an exponential gain, and add."""
+    """Return the bands' composite, (traces, samples), by Dougherty's method.
+
+    The bands are scaled by their direct waves, and summed without their mean traces. The sum gets
+    an exponential gain.
+    """
     early_weight = 1 - bands.direct_wave_mute()
     early_weight[~np.isfinite(bands.direct_end)] = 1
     data = bands.data / (np.linalg.norm(bands.data * early_weight, axis=2, keepdims=True) + 1e-30)
@@ -40,23 +44,35 @@ def dougherty(bands: Bands) -> Array:
 
 
 def booth_scaled(bands: Bands) -> Array:
-    """Sum the bands with equal spectral peaks, aligned on first breaks, direct waves included."""
+    """Return Booth's composite, (traces, samples), of bands aligned on their first breaks.
+
+    The bands are scaled to equal spectral peaks, direct waves included, and summed.
+    """
     return _equalized_sum(_align_first_breaks(bands).data)
 
 
 def booth_peak(bands: Bands) -> Array:
-    """Sum the bands with equal spectral peaks, aligned on the direct waves' peaks."""
+    """Return Booth's composite, (traces, samples), of bands aligned on their direct waves' peaks.
+
+    The bands are scaled to equal spectral peaks, and summed.
+    """
     return _equalized_sum(bands.data)
 
 
 def dfae(bands: Bands) -> Array:
-    """Sum by dominant-frequency amplitude equalization: equal spectral peaks after a mute."""
+    """Return the composite, (traces, samples), by dominant-frequency amplitude equalization.
+
+    The direct waves are muted, and the bands are scaled to equal spectral peaks and summed.
+    """
     bands = _align_first_breaks(bands)
     return _equalized_sum(bands.data * bands.direct_wave_mute())
 
 
 def osw(bands: Bands) -> Array:
-    """Sum by optimal spectral whitening: least-squares weights that flatten each time window."""
+    """Return the bands' composite, (traces, samples), by optimal spectral whitening.
+
+    In each time window, the bands get the least-squares weights that flatten the sum's spectrum.
+    """
     bands = _align_first_breaks(bands)
     data, half = bands.data * bands.direct_wave_mute(), int(bands.periods[0])
     carriers = np.exp(-2j * np.pi * bands.sample[:, None] / bands.periods).astype(np.complex64)
@@ -74,10 +90,11 @@ def osw(bands: Bands) -> Array:
 
 
 def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) -> Array:
-    """Cross-fade from each band to the next lower one, starting at its mean envelope's minimum.
+    """Return Bancroft's composite, (traces, samples), which fades to lower bands with time.
 
-    The ramps are linear unless `butterworth`. With `equalize`, each band is also multiplied by its
-    ratio of envelopes: this is amplitude-envelope equalization (AEE).
+    Each band fades into the next lower one from its mean envelope's minimum. The ramps are linear
+    unless `butterworth`. With `equalize`, each band is also scaled to the lowest band's mean
+    envelope: this is amplitude-envelope equalization (AEE).
     """
     bands = _align_first_breaks(bands)
     data = bands.data * (bands.sample >= bands.onsets[-1])

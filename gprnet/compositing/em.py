@@ -26,7 +26,11 @@ _QUIET_PERIODS = 3
 def _run_compositor(
     bands: Bands, echoes: Array, time_varying: bool, noise_power: Array | None = None
 ) -> Array:
-    """Merge (bands, traces, samples) echoes with `EMCompositor`, a block of traces at a time."""
+    """Merge echoes, (bands, traces, samples), into (traces, samples) with `EMCompositor`.
+
+    With `time_varying`, the bands' weights change down each trace. `noise_power` is
+    (bands, samples).
+    """
     layer = EMCompositor(bands.periods.tolist(), time_varying).requires_grad_(False)
     noise = None if noise_power is None else torch.from_numpy(noise_power).float()
     scans = torch.from_numpy(echoes).transpose(0, 1)
@@ -41,14 +45,19 @@ def _normalize_peaks(echoes: Array) -> Array:
 
 
 def em(bands: Bands) -> Array:
-    """Composite by Tilley's method: direct waves removed, equal peaks, and weights per trace."""
+    """Return the bands' composite, (traces, samples), by Tilley's expectation maximization.
+
+    The direct waves are removed and the peaks equalized. Each band has one weight per trace.
+    """
     return _run_compositor(bands, _normalize_peaks(bands.echoes()), time_varying=False)
 
 
 def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Array:
-    """Estimate one band's noise power at each sample, as the larger of two measures.
+    """Estimate the noise power at each sample of one band's echoes, (traces, samples).
 
-    The scatter between traces follows a gain. The quietest part of the record serves short lines.
+    It is the larger of two measures: the scatter between traces, which follows any gain, and the
+    power of the quietest part between samples `start` and `stop`, which also works on short lines.
+    `period` is in samples.
     """
     recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
     local_power = uniform_filter1d(recorded**2, round(_QUIET_PERIODS * period))
@@ -63,7 +72,7 @@ def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Arr
 def _overlap_weights(echoes: Array, noise_power: Array, periods: Array) -> Array:
     """Return weights, (bands, samples), that reduce a band while a higher one still has echoes.
 
-    There, what only the lower band shows is mostly its wide footprint around those echoes.
+    At those times, the lower band adds little but a blurred copy of the same echoes.
     """
     weight, higher_power = np.ones(noise_power.shape, np.float32), np.zeros(noise_power.shape[1])
     for band in reversed(range(len(periods))):
@@ -93,11 +102,17 @@ def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
 
 
 def em_time(bands: Bands) -> Array:
-    """Composite by time-varying EM, preferring the highest band that shows each echo."""
+    """Return the bands' composite, (traces, samples), by time-varying expectation maximization.
+
+    It prefers the highest band that shows each echo.
+    """
     return mixture_and_mean(bands)[0]
 
 
 def mixture_and_mean(bands: Bands) -> tuple[Array, Array]:
-    """Return the `em_time` composite, and the bands' mean, which keeps the faintest echoes."""
+    """Return the `em_time` composite and the mean of the bands' echoes, both (traces, samples).
+
+    The mean keeps the faintest echoes.
+    """
     echoes, noise_power = _prepare_bands(bands)
     return _run_compositor(bands, echoes, True, noise_power), echoes.mean(0)

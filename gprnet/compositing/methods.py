@@ -85,7 +85,10 @@ def composite(
 
 
 def composite_in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
-    """Return the network's two inputs, the bands' composite and mean, in the top band's time."""
+    """Merge lines of several frequencies into the network's two inputs: [composite, mean].
+
+    Both keep the direct waves and the time zero of the line with the highest frequency.
+    """
     bands = common_grid(list(lines))
     # The network finds time zero and the antennas' height from the direct waves, so those of the
     # highest band are added back.

@@ -41,7 +41,10 @@ def dewow_for_display(traces: Array, period: float) -> Array:
 
 
 def equalizing_gain(traces: Array, period: float) -> Array:
-    """Return one gain curve that brings the traces to about unit amplitude at all times."""
+    """Return one gain per sample that brings the traces to about unit amplitude at all times.
+
+    `period` is the pulse's period in samples.
+    """
     amplitude = moving_rms(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
     return 1 / np.maximum(amplitude, amplitude.max() / _MAX_GAIN)
 
@@ -51,7 +54,8 @@ def grey_image(
 ) -> RadargramImage:
     """Return a line as a grey-scale image, whose time axis is zero at `time_zero_ns`.
 
-    `equalize` applies one gain curve to all traces, so that lateral changes stay visible.
+    `equalize` applies one gain curve to all traces, so that lateral changes stay visible. `dewow`
+    removes low-frequency drift and band-passes the traces.
     """
     x = x_axis(line)[0]
     order = np.argsort(x, kind="stable")

@@ -97,7 +97,7 @@ def _draw_picks(axes: Axes, profile: DecimatedProfile) -> None:
 
 
 def _draw_pattern_strip(axes: Axes, profile: DecimatedProfile) -> int:
-    """Draw each trace's pattern and its probability, and return the legend's line count."""
+    """Draw each trace's pattern and its probability; return the legend's height in text rows."""
     x, pattern = profile.x, profile.pattern
     names = ["unknown", *(p.name for p in profile.site.patterns)]
     fills = [

@@ -23,7 +23,10 @@ def line_png(line: Radargram) -> bytes:
 
 
 def line_figure(line: Radargram, equalize: bool = True, dewow: bool = True) -> Figure:
-    """Plot a line's radargram with its marks, below its elevations if it has any."""
+    """Plot a line's radargram with its marks, below its elevations if it has any.
+
+    `equalize` applies a gain that evens out amplitudes over time, and `dewow` filters out drift.
+    """
     figure = new_figure(11, 6)
     x, label = x_axis(line)
     if line.elevation_m is None:

@@ -22,6 +22,7 @@ _MATPLOTLIB_LOCK = threading.Lock()
 
 
 def _render_png(profile: "DecimatedProfile") -> bytes:
+    """Return the profile's figure as a PNG, drawing in only one thread at a time."""
     from gprnet.plotting.profile import profile_figure
     from gprnet.plotting.style import png_bytes
 
@@ -36,7 +37,11 @@ def render_locally(profile: "DecimatedProfile") -> Callable[[], bytes]:
 
 @contextmanager
 def subprocess_renderer() -> Iterator[FigureRenderer]:
-    """Yield a renderer that uses a subprocess, or this process if that fails or hangs."""
+    """Yield a function that starts drawing a profile's PNG in a subprocess.
+
+    It returns a function that waits for the PNG. If the subprocess is busy, fails or hangs, the
+    figure is drawn in this process.
+    """
     # A process pool is not used, because its worker would outlive a parent that is killed.
     parent_end, child_end = multiprocessing.Pipe()
     process = multiprocessing.Process(target=_serve, args=(child_end, parent_end), daemon=True)
@@ -48,6 +53,7 @@ def subprocess_renderer() -> Iterator[FigureRenderer]:
     child_end.close()
 
     def request_png(profile: "DecimatedProfile") -> bytes | None:
+        """Have the subprocess draw the profile; return the PNG, or None if the pipe is closed."""
         try:
             with suppress(OSError, EOFError):
                 parent_end.send(profile)
@@ -57,6 +63,7 @@ def subprocess_renderer() -> Iterator[FigureRenderer]:
             idle.release()
 
     def render(profile: "DecimatedProfile") -> Callable[[], bytes]:
+        """Start drawing the profile, and return a function that waits for its PNG."""
         # While the subprocess is busy, other callers render in this process.
         if not process.is_alive() or not idle.acquire(blocking=False):
             return render_locally(profile)
@@ -82,7 +89,7 @@ def subprocess_renderer() -> Iterator[FigureRenderer]:
 
 
 def _serve(child_end: Connection, parent_end: Connection) -> None:
-    """Render profiles from the pipe until it closes, as it does when the parent dies."""
+    """Run the subprocess: receive profiles and send back their PNGs until the pipe closes."""
     parent_end.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # After an error here the parent renders the figure itself, and reports the same error.

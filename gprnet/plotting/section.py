@@ -49,13 +49,19 @@ def section_figure(profile: DecimatedProfile, units: Units) -> Figure:
 
 
 def horizon_values(profile: DecimatedProfile, name: str, values: Array) -> Array:
-    """Select one horizon from `values`, (traces, interfaces); NaN where a pattern lacks it."""
+    """Return the named horizon's value at each trace, from `values`, (traces, interfaces).
+
+    It is NaN where the trace's pattern lacks that horizon.
+    """
     interface = np.array([*profile.site.interface_indices(name), -1])[profile.pattern]
     return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
 
 
 def draw_section(axes: Axes, profile: DecimatedProfile, units: Units = _METRES) -> None:
-    """Draw the tinted radargram in depth, with horizons, their intervals and boreholes."""
+    """Draw the radargram in depth, tinted by material, with horizons and boreholes.
+
+    Dashed lines show each horizon's 90 % interval.
+    """
     logged_m = [depth for hole in profile.holes for depth in hole.depths_m]
     floor_m = _FLOOR_OVER_DEEPEST * np.nanmax(np.r_[profile.depth_m.ravel(), logged_m, 0])
     floor_m = floor_m or profile.window_ns * LIGHT_M_NS / (2 * _typical_index(profile, 0))
@@ -120,7 +126,11 @@ def draw_section(axes: Axes, profile: DecimatedProfile, units: Units = _METRES) 
 def _rgb_image(
     profile: DecimatedProfile, surface_m: Array, heights_m: Array, floor_m: float
 ) -> tuple[Array, list[Artist]]:
-    """Return the section's RGB image, (rows, columns, 3), and its materials' legend entries."""
+    """Return the depth section's RGB image, (rows, columns, 3), and its materials' legend entries.
+
+    `surface_m` is each trace's elevation and `heights_m` each row's. Pixels above the surface, or
+    deeper than `floor_m`, are white.
+    """
     picture, order = profile.picture, np.argsort(profile.x, kind="stable")
     count = max(len(picture.samples), _MIN_COLUMNS)
     x = np.linspace(picture.extent[0], picture.extent[1], 2 * count + 1)[1::2]
@@ -153,7 +163,11 @@ def _rgb_image(
 
 
 def _pixel_materials(profile: DecimatedProfile, traces: Array, depth_m: Array) -> Array:
-    """Return each pixel's material index. It is unresolved if a top or a base is missing."""
+    """Return each pixel's index into the site's materials, or their count if it is unresolved.
+
+    `traces` is each column's trace, and `depth_m` each pixel's depth. A layer is unresolved where
+    its top or base is missing.
+    """
     numbers = {name.casefold(): n for n, name in enumerate(profile.site.materials)}
     material, pattern = np.full(depth_m.shape, len(profile.site.materials)), profile.pattern[traces]
     for number in np.unique(pattern[pattern >= 0]):
@@ -167,7 +181,10 @@ def _pixel_materials(profile: DecimatedProfile, traces: Array, depth_m: Array) -
 
 
 def _typical_index(profile: DecimatedProfile, layer: int) -> float:
-    """Return a layer's mean refractive index in the commonest pattern, or the last layer's."""
+    """Return a layer's mid-range refractive index in the profile's commonest pattern.
+
+    If that pattern has fewer layers, its last one is used.
+    """
     number = np.bincount(profile.pattern[profile.pattern >= 0], minlength=1).argmax()
     layers = profile.site.patterns[number].layers
     return float(
@@ -176,7 +193,10 @@ def _typical_index(profile: DecimatedProfile, layer: int) -> float:
 
 
 def _pixel_times_ns(profile: DecimatedProfile, traces: Array, depth_m: Array) -> Array:
-    """Return each pixel's two-way time, interpolating across gaps in the horizons."""
+    """Convert pixel depths to two-way times, interpolating across gaps in the horizons.
+
+    `traces` is the trace of each column of `depth_m`.
+    """
     all_traces, shown = np.arange(len(profile.x)), np.isfinite(profile.depth_m + profile.time_ns)
     top_m, top_ns, time_ns = np.zeros(len(traces)), np.zeros(len(traces)), np.zeros(depth_m.shape)
     if shown[:, 0].any():

@@ -52,6 +52,7 @@ def as_label(text: str, width: int = 70) -> str:
 
 
 def draw_image(axes: Axes, picture: RadargramImage) -> None:
+    """Draw a radargram in grey, with two-way time on the vertical axis."""
     axes.imshow(
         picture.samples.T,
         cmap="gray",
@@ -65,6 +66,7 @@ def draw_image(axes: Axes, picture: RadargramImage) -> None:
 
 
 def _write_figure(figure: Figure, target: Path | io.BytesIO, suffix: str) -> None:
+    """Save a figure to a file or buffer, in the format that `suffix` names, such as "png"."""
     with warnings.catch_warnings(), matplotlib.rc_context({"agg.path.chunksize": _PATH_CHUNK}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         options: dict[str, Any] = {"pil_kwargs": dict(_PIL[suffix])} if suffix in _PIL else {}
@@ -72,6 +74,7 @@ def _write_figure(figure: Figure, target: Path | io.BytesIO, suffix: str) -> Non
 
 
 def png_bytes(figure: Figure) -> bytes:
+    """Render a figure as a PNG."""
     content = io.BytesIO()
     _write_figure(figure, content, "png")
     return content.getvalue()

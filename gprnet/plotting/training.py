@@ -40,7 +40,10 @@ def confusion_figure(matrix: Array, names: list[str]) -> Figure:
 def decomposition_figure(
     grid: SamplingGrid, scans: Array, reconstructed: Array, shifts: Array, weights: Array
 ) -> Figure:
-    """Plot scans with their reconstructions and atoms. The atoms' `shifts` are in samples."""
+    """Plot scans, the pulses (atoms) that they were decomposed into, and those atoms' sum.
+
+    `shifts` are the atoms' times in samples, and `weights` their amplitudes.
+    """
     figure = new_figure(8, 5.5)
     time_ns = (np.arange(grid.samples) - grid.lead_samples) * grid.sample_interval_ns
     rows = figure.subplots(len(scans), sharex=True, squeeze=False)[:, 0]

@@ -24,7 +24,11 @@ _HEADROOM = 1.001
 def record_scans(
     site: Site, grid: SamplingGrid, responses: Responses, draws: ScanDraws, noise_scale: float = 1.0
 ) -> tuple[Array, Array]:
-    """Return recorded scans, (scans, bands, samples), and which interfaces are above the noise."""
+    """Turn impulse responses into realistic scans, with a random pulse, clutter, noise and gain.
+
+    Return the scans, (scans, bands, samples), and whether each interface's echo is in the record
+    and above the noise, (scans, interfaces). `noise_scale` multiplies the noise.
+    """
     time_ns = record_time_ns(grid).astype(np.float32)
     if site.radar.ideal:
         return _record_ideally(site, grid, responses, time_ns)
@@ -66,7 +70,10 @@ def record_scans(
 def _record_ideally(
     site: Site, grid: SamplingGrid, responses: Responses, time_ns: Array
 ) -> tuple[Array, Array]:
-    """Record scans as Sullivan (2.3) does: one known pulse, and no clutter, noise or gain."""
+    """Record scans as Sullivan (2.3) does: one known pulse, and no clutter, noise or gain.
+
+    Return the scans, (scans, bands, samples), and whether each interface's echo is in the record.
+    """
     size, scans = 2 * len(time_ns), []
     for number, band in enumerate(grid.bands):
         shape = pulses.named_pulse(
@@ -81,7 +88,10 @@ def _record_ideally(
 def _draw_pulse_spectra(
     site: Site, band: Band, field: Array, size: int, interval_ns: float, draws: ScanDraws
 ) -> Array:
-    """Draw each scan's pulse spectrum, with random band, phase, polarity and ringing."""
+    """Draw each scan's pulse spectrum, with random band, phase, polarity and ringing.
+
+    `field` marks the scans that imitate field data, and `size` is the FFT's length.
+    """
     ratio = (fft.rfftfreq(size, interval_ns) * band.period_ns).astype(np.float32) + 1e-6
     # Fractional derivatives of a Gaussian: order 1 is the monocycle and order 2 the Ricker pulse.
     order = draws.uniform(1, np.where(field, *ranges.MAX_PULSE_ORDER_BY_KIND))[:, None]
@@ -112,7 +122,7 @@ def _draw_pulse_spectra(
 
 
 def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanDraws) -> Array:
-    """Draw the reflectivity of fine bedding and of single stones or beds inside the layers."""
+    """Draw the reflectivity, (scans, samples), of fine bedding and stones inside the layers."""
     field, rng, shape = responses.field, draws.rng, (len(responses), len(time_ns))
     period = band.period_ns / (time_ns[1] - time_ns[0])
     bedding = draws.log_uniform(
@@ -132,7 +142,10 @@ def _draw_clutter(responses: Responses, band: Band, time_ns: Array, draws: ScanD
 
 
 def _draw_focusing(field: Array, periods: Array, draws: ScanDraws) -> Array:
-    """Draw the gain, (scans, samples), by which curved and rough interfaces focus echoes."""
+    """Draw the gain, (scans, samples), by which curved and rough interfaces focus echoes.
+
+    `field` marks the scans that imitate field data, and `periods` is each sample's time in periods.
+    """
     size = draws.uniform(0, np.where(field, *ranges.FOCUSING_LOG_CHANGE_BY_KIND))
     size *= draws.happens(np.where(field, *ranges.FOCUSING_PROB_BY_KIND))
     change = _draw_curves((len(field), len(periods)), 3 / (periods[1] - periods[0]), draws.rng)
@@ -148,7 +161,7 @@ def _smooth_along_line(noise: Array) -> Array:
 
 
 def _draw_curves(shape: tuple[int, int], samples: float, rng: np.random.Generator) -> Array:
-    """Draw one curve per row, of about unit amplitude, that changes over `samples` samples."""
+    """Draw one random curve per row, of about unit amplitude, with knots `samples` apart."""
     position = np.arange(shape[1], dtype=np.float32) / np.float32(samples)
     knots = rng.standard_normal((shape[0], int(position[-1]) + 2), np.float32)
     left = position.astype(int)
@@ -158,7 +171,11 @@ def _draw_curves(shape: tuple[int, int], samples: float, rng: np.random.Generato
 def _draw_noise_level(
     clean: Array, spreading: Array, field: Array, band: Band, draws: ScanDraws
 ) -> Array:
-    """Draw each scan's noise level, from the spreading or from the user's measured noise."""
+    """Draw the standard deviation of the noise to add to each `clean` scan.
+
+    It is relative to the `spreading` factor in mid-record, or follows the user's measured noise.
+    `field` marks the scans that imitate field data, which may be noisier.
+    """
     max_noise = np.where(field, *ranges.MAX_NOISE_BY_KIND)
     level = draws.log_uniform(ranges.MIN_NOISE, max_noise) * spreading[:, clean.shape[1] // 2]
     if band.noise_ratio:
@@ -170,7 +187,11 @@ def _draw_noise_level(
 
 
 def _amplify(scan: Array, mirror: Array, field: Array, periods: Array, draws: ScanDraws) -> Array:
-    """Apply wow, a random gain and clipping, and scale the scans to a peak of at most one."""
+    """Return the scans with wow, a random gain and clipping, scaled to a peak of at most one.
+
+    `mirror` is a perfect reflector's amplitude, whose decay the gain may undo. `field` marks the
+    scans that imitate field data, and `periods` is each sample's time in periods.
+    """
     elapsed = np.maximum(periods, 0)
     has_wow = field & draws.happens(ranges.WOW_PROB)
     wow = has_wow * draws.uniform(*ranges.WOW_OVER_PEAK) * np.abs(scan).max(1)

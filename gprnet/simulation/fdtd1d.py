@@ -23,7 +23,10 @@ _ABSORBED_NEPERS, _GROUNDS_PER_TASK = 5, 16
 
 @kernel(fastmath=True)
 def _run(keep: Array, drive: Array, curl: Array, incident: Array, stride: int, out: Array) -> None:
-    """Step the fields through time, and write every `stride`-th surface field to `out`."""
+    """Run the 1-D FDTD for an `incident` pulse, sampling the surface field every `stride` steps.
+
+    The samples go to `out`. `keep`, `drive` and `curl` are the coefficients from `_coefficients`.
+    """
     cells = len(curl)
     # Node 0 is the surface; the air above it is the source and an exact absorbing boundary.
     # A start value far below any signal avoids slow denormal numbers ahead of the wavefront.
@@ -47,10 +50,12 @@ def _run(keep: Array, drive: Array, curl: Array, incident: Array, stride: int, o
 def _coefficients(
     ground: Ground, row: int, step_ns: float, window_ns: float
 ) -> tuple[Array, Array, Array]:
-    """Return one scan's FDTD update coefficients, with cells about one time step long.
+    """Return the FDTD update coefficients (keep, drive, curl) for one row of `ground`.
 
-    Every layer then has the same number of cells per wavelength. Interfaces lie on nodes, and near
-    the stability limit the scheme has almost no dispersion.
+    At each step, E becomes `keep` times E minus `drive` times the difference of H, and H falls by
+    `curl` times the difference of E. Cells take about one step to cross, so every layer has the
+    same number per wavelength. Interfaces lie on nodes, and near the stability limit the scheme
+    has almost no dispersion.
     """
     last = ground.interfaces[row]
     index = ground.index[row, : last + 1]

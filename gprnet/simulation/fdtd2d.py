@@ -39,6 +39,7 @@ class SolverGrid:
 
     @property
     def step_ns(self) -> float:
+        """The solver's time step, which is the longest that is stable."""
         return _COURANT * self.cell_m / LIGHT_M_NS
 
 
@@ -52,7 +53,10 @@ class Taps:
 
     @classmethod
     def at(cls, row: Array, column: Array) -> "Taps":
-        """Return bilinear taps for (antennas, points) in cells. An antenna averages its points."""
+        """Return the grid nodes and bilinear weights of antennas at fractional grid positions.
+
+        `row` and `column` broadcast to (antennas, points). An antenna averages its points.
+        """
         down, across = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])
         row, column = (np.round(coord, 6)[..., None] for coord in np.broadcast_arrays(row, column))
         weights = np.abs(1 - down - row % 1) * np.abs(1 - across - column % 1) / row.shape[1]
@@ -64,7 +68,10 @@ class Taps:
 # the arithmetic.
 @_inline
 def _update_memory(memory: np.float32, keep: np.float32, difference: np.float32) -> np.float32:
-    """Return the PML's next memory term, the decaying correction to a finite difference."""
+    """Advance the absorbing boundary's (PML) correction to a finite `difference` by one step.
+
+    `memory` is the previous correction, and `keep` its decay factor.
+    """
     return keep * (_F(1 - _LEAK) * memory + difference) - difference
 
 
@@ -78,7 +85,12 @@ def _run(
     receivers: tuple[Array, ...],
     out: Array,
 ) -> None:
-    """Step the field through time, adding the receivers' samples to `out`."""
+    """Run the 2-D FDTD time loop, adding the receivers' samples to `out`, (receivers, steps).
+
+    `fields` is E now, E a step earlier and the two update coefficients, all flattened. `decays` are
+    the absorbing boundary's, and `spans` the rows to update at each step. `source` and `receivers`
+    are (flat node indices, weights).
+    """
     (e, e_next, keep, drive), (x_nodes, x_edges, y_nodes, y_edges), n = fields, decays, PML_CELLS
     rows, columns = len(y_nodes), len(e) // len(y_nodes)
     x_slope, x_bend = np.zeros(rows * _SEAM, _F), np.zeros(rows * _SEAM, _F)
@@ -125,10 +137,11 @@ def _run(
 
 
 def _pml_decays(index: Array) -> tuple[Array, Array]:
-    """Return the PML memory's decay per step, at the first axis's nodes and halfway between.
+    """Return the absorbing boundary's (PML) decay factors per step: (at nodes, between nodes).
 
-    Loss grows with the fourth power of depth into the layer, scaled to the medium beside it. It is
-    the same along a whole edge, because a PML that varies along itself reflects.
+    They run along the first axis of `index`, the grid's refractive index. Loss grows with the
+    fourth power of depth into the layer, scaled to the medium beside it. It is the same along a
+    whole edge, because a PML that varies along itself reflects.
     """
     position, last = np.arange(len(index)) + np.array([[0], [0.5]]), len(index) - 1
     loss = sum(
@@ -143,7 +156,10 @@ def _pml_decays(index: Array) -> tuple[Array, Array]:
 
 
 def _active_rows(grid: SolverGrid, source_rows: Array, receivers: Taps, steps: int) -> Array:
-    """Return each step's first and last row that can affect the receivers, (steps, 2)."""
+    """Return the first and last grid row that each time step must update, (steps, 2).
+
+    Other rows have not yet been reached by the wave, or can no longer affect the receivers.
+    """
     crossing = np.r_[0, np.sqrt(grid.permittivity.min(1)).cumsum()] / _COURANT
     # The scheme's precursors run a little ahead of the wave.
     margin = _FRONT_CELLS * np.sqrt(grid.permittivity.max()) / _COURANT + _PRECURSOR_LEAD * steps

@@ -36,9 +36,11 @@ class Ground:
         return cls(np.full(rows, layers - 1), thickness, permittivity, *losses)
 
     def __len__(self) -> int:
+        """Return the number of scans."""
         return len(self.interfaces)
 
     def __getitem__(self, rows: Any) -> "Ground":
+        """Return the ground under the selected scans."""
         return Ground(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
@@ -53,7 +55,10 @@ class Ground:
 
 
 def pattern_ranges(site: Site, pattern: Pattern) -> Array:
-    """Return the (4, layers, 2) ranges of thickness, permittivity, conductivity, loss tangent."""
+    """Return the (minimum, maximum) properties of a pattern's layers, as (4, layers, 2).
+
+    The four properties are thickness, permittivity, conductivity and loss tangent.
+    """
     rows = []
     for number in range(site.max_interfaces + 1):
         layer = pattern.layers[min(number, pattern.interfaces)]
@@ -65,7 +70,11 @@ def pattern_ranges(site: Site, pattern: Pattern) -> Array:
 
 
 def _pack_ground(interfaces: Array, values: Array) -> Ground:
-    """Build ground from (scans, 4, layers) values, repeating each scan's last material."""
+    """Build ground from each scan's interface count and (scans, 4, layers) layer properties.
+
+    These are thickness, permittivity, conductivity and loss tangent. Unused layers repeat the
+    scan's last material.
+    """
     layer = np.minimum(np.arange(values.shape[2]), interfaces[:, None])
     quantities = np.take_along_axis(values, layer[:, None], 2).transpose(1, 0, 2).copy()
     quantities[0][layer == interfaces[:, None]] = 0
@@ -73,14 +82,21 @@ def _pack_ground(interfaces: Array, values: Array) -> Ground:
 
 
 def ground_at_fractions(site: Site, patterns: Array, fractions: Array) -> Ground:
-    """Return the ground at `fractions`, (scans, 4, layers), of each pattern's ranges."""
+    """Return ground whose layer properties lie at `fractions` (0 to 1) of the site's ranges.
+
+    `patterns` is each scan's pattern index. `fractions` is (scans, 4, layers), for thickness,
+    permittivity, conductivity and loss tangent.
+    """
     spans = np.array([pattern_ranges(site, pattern) for pattern in site.patterns])[patterns]
     interfaces = np.array([pattern.interfaces for pattern in site.patterns])[patterns]
     return _pack_ground(interfaces, spans[..., 0] + fractions * (spans[..., 1] - spans[..., 0]))
 
 
 def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Generator) -> Ground:
-    """Draw ground of the given patterns. The number after the last means foreign ground."""
+    """Draw random layers for each scan, within the ranges of the pattern that `patterns` indexes.
+
+    The index `len(site.patterns)` asks for ground that fits none of the site's patterns.
+    """
     foreign = patterns == len(site.patterns)
     fractions = rng.random((len(patterns), 4, site.max_interfaces + 1))
     ground = ground_at_fractions(site, np.where(foreign, 0, patterns), fractions)
@@ -96,7 +112,7 @@ def draw_ground(site: Site, patterns: Array, window_ns: float, rng: np.random.Ge
 
 
 def _foreign_ground(count: int, layers: int, window_ns: float, rng: np.random.Generator) -> Ground:
-    """Draw layers without regard to the site, for the class "unknown"."""
+    """Draw `count` random stacks of layers that ignore the site, to train the class "unknown"."""
 
     def log_uniform(low: float, high: float) -> Array:
         return np.exp(rng.uniform(np.log(low), np.log(high), (count, layers)))

@@ -67,6 +67,7 @@ def _record(
 
 
 def _simulate_scans(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _Chunk:
+    """Simulate one chunk of a set of independent scans: those with the indices in `rows`."""
     responses = random_responses(site, grid, len(rows), [seed, _FILE_STREAM, rows.start])
     draws = ScanDraws(np.random.default_rng([seed, _FILE_STREAM + 1, rows.start]), len(rows))
     return _record(site, grid, responses, draws, 1.0)
@@ -75,6 +76,10 @@ def _simulate_scans(site: Site, grid: SamplingGrid, seed: int, rows: range) -> _
 def _simulate_stretch(
     site: Site, grid: SamplingGrid, seed: int, noise_scale: float, part: tuple[int, Array, Ground]
 ) -> _Chunk:
+    """Simulate one stretch of a line, with the same instrument as every other stretch.
+
+    `part` is the index of its first trace, each trace's pattern index, and the ground.
+    """
     start, pattern, ground = part
     instrument = np.random.default_rng([seed, _FILE_STREAM + 2])
     draws = ScanDraws(
@@ -117,7 +122,10 @@ def _assemble(
 def simulate_set(
     site: Site, grid: SamplingGrid, scans: int, seed: int = 0, mapper: Mapper = map
 ) -> tuple[list[Radargram], Truth]:
-    """Simulate independent scans, as in training: each has its own ground and instrument."""
+    """Simulate independent scans, as in training: each has its own ground and instrument.
+
+    Return them as one radargram per frequency band, and their truth.
+    """
     _check_size(grid, scans)
     spans = [range(scans)[start : start + CHUNK_SCANS] for start in range(0, scans, CHUNK_SCANS)]
     return _assemble(grid, list(mapper(partial(_simulate_scans, site, grid, seed), spans)), None)

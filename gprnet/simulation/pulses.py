@@ -23,7 +23,7 @@ def monocycle(time_ns: Array, frequency_mhz: float) -> Array:
 
 
 def sullivan(time_ns: Array, frequency_mhz: float) -> Array:
-    """Return the pulse of Sullivan's equation 4.7, over one lobe of its envelope."""
+    """Return Sullivan's pulse (equation 4.7) at the given times: 1.5 cycles of a tapered cosine."""
     phase = 2 * np.pi * frequency_mhz * time_ns / 1000
     return np.where(np.abs(phase) <= 1.5 * np.pi, -np.cos(phase / 3) * np.cos(phase), 0.0)
 

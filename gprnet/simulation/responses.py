@@ -29,14 +29,17 @@ class ScanDraws:
     def __init__(
         self, rng: np.random.Generator, scans: int, instrument: np.random.Generator | None = None
     ) -> None:
+        """Draw for `scans` scans from `rng`, or once for all of them from `instrument` if given."""
         self.rng, self.scans, self.shared = rng, scans, instrument is not None
         self.instrument = instrument or rng
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
+        """Return a number for each scan, drawn uniformly between `low` and `high`."""
         fractions = self.instrument.random(1 if self.shared else self.scans)
         return (low + (high - low) * fractions * np.ones(self.scans)).astype(np.float32)
 
     def log_uniform(self, low: Any, high: Any) -> Array:
+        """Return a number for each scan, drawn log-uniformly between `low` and `high`."""
         return np.exp(self.uniform(np.log(low), np.log(high)))
 
     def happens(self, probability: Any) -> Array:
@@ -62,9 +65,11 @@ class Responses:
     impulse: Array
 
     def __len__(self) -> int:
+        """Return the number of scans."""
         return len(self.pattern)
 
     def __getitem__(self, rows: Any) -> "Responses":
+        """Return the responses of the selected scans."""
         return Responses(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def echo_times_ns(self, band: int = -1) -> Array:
@@ -76,13 +81,17 @@ class Responses:
         return np.where(ground.has_base, times_ns, np.nan)
 
     def mirror_factors(self, band: Band, time_ns: Array) -> tuple[Array, Array]:
-        """Return the spreading and absorption of a perfect reflector's echo at each time."""
+        """Return the amplitude factors (spreading, absorption), both (scans, samples).
+
+        Their product is the echo that a perfect reflector would give at each time.
+        """
         ground, air_ns = self.ground, 2 * self.height_m[:, None] / LIGHT_M_NS
         bases_ns = air_ns + (2 * ground.thickness_m * ground.index / LIGHT_M_NS).cumsum(1)
         layer = sum(time_ns > base[:, None] for base in bases_ns.T[:-1])
         step_ns = (time_ns > air_ns) * np.float32(time_ns[1] - time_ns[0])
 
         def integrate(rate: Array) -> Array:
+            """Integrate a per-layer `rate` over the time spent in the ground, up to each sample."""
             return (np.take_along_axis(rate.astype(np.float32), layer, 1) * step_ns).cumsum(1)
 
         rate = ground.conductivity_ms_m * LOSS_RATE_PER_MS_M / ground.permittivity
@@ -104,7 +113,10 @@ def record_time_ns(grid: SamplingGrid) -> Array:
 def solve_responses(
     site: Site, grid: SamplingGrid, pattern: Array, ground: Ground, draws: ScanDraws
 ) -> Responses:
-    """Draw antennas for each scan and solve for the response of its ground."""
+    """Draw antennas for each scan, and solve for the impulse response of its ground.
+
+    `pattern` is each scan's pattern index.
+    """
     field = draws.happens(grid.field_share)
     source = np.searchsorted(np.cumsum(list(ranges.SOURCE_PROBS.values()))[:-1], draws.uniform())
     if site.radar.source:
@@ -140,7 +152,10 @@ def solve_responses(
 def _solve_band(
     responses: Responses, band_index: int, band: Band, time_ns: Array, draws: ScanDraws
 ) -> Array:
-    """Solve one band's impulse responses, (scans, samples), with shielding and coupling."""
+    """Return one band's impulse responses, (scans, samples), with random antenna effects.
+
+    Shielding may weaken the direct waves, and the housing may add a coupling pulse.
+    """
     ground, plane = responses.ground, responses.source == PLANE
     # The field of a thin source is infinite at zero offset, but a real antenna has a width.
     offset_m = np.maximum(responses.offset_m[:, band_index], ranges.MIN_OFFSET * band.wavelength_m)
@@ -154,6 +169,7 @@ def _solve_band(
     )
 
     def solve(ground: Ground, rows: Array) -> Array:
+        """Return the impulse responses of the scans in the mask `rows`, and zeros for the rest."""
         out = np.zeros((len(ground), len(time_ns)), np.float32)
         if rows.any():
             antennas = offset_m[rows], responses.height_m[rows], responses.source[rows] != LINE
@@ -198,7 +214,10 @@ def _spike(time_ns: Array, band: Band) -> Array:
 
 
 def _plane_wave_echoes(responses: Responses, band_index: int, band: Band, time_ns: Array) -> Array:
-    """Return the 1-D solver's echoes, corrected for the moveout and spreading that it lacks."""
+    """Return the echoes, (scans, samples), from the 1-D plane-wave solver.
+
+    They are corrected for the antenna offset and the spreading, which that solver lacks.
+    """
     ground, step_ns = responses.ground, band.period_ns / _FINE_STEPS
     fine_ns = np.arange(-2 * band.period_ns, time_ns[-1], step_ns)
     scans = plane_wave_scans(

@@ -40,7 +40,11 @@ def simulate_file(
     mapper: Mapper,
     progress: Callable[[str, int, int], None],
 ) -> list[Path]:
-    """Simulate the site, scene or array file `description`, and return the files written."""
+    """Simulate the site, scene or array file named by `description`; return the files written.
+
+    `request` applies only to a site, and `frames` (the number to simulate) only to an array.
+    `progress` is called with a label, the number of finished tasks and their total.
+    """
 
     def map_with_progress(work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
         task_list = list(tasks)
@@ -78,6 +82,7 @@ def _check_format(out: Path, needs_netcdf: bool) -> None:
 
 
 def _write_lines(lines: list[Radargram], out: Path) -> None:
+    """Write one line in the format of the suffix of `out`, or several as NetCDF channels."""
     write(lines[0], out) if len(lines) == 1 else write_channels(lines, out)
 
 

@@ -135,12 +135,14 @@ class Scene(ConfigModel):
 
     @property
     def channels(self) -> int:
+        """The number of radargrams: one per frequency and, if the radar moves, per receiver."""
         return len(self.radar.frequency_mhz) * (
             len(self.radar.offset_m) if self.radar.traces > 1 else 1
         )
 
     @property
     def sample_interval_ns(self) -> float:
+        """The output's sample interval, which is set by the highest frequency."""
         return 1000 / max(self.radar.frequency_mhz) / _SAMPLES_PER_PERIOD
 
     def cell_m(self, frequency_mhz: float) -> float:
@@ -160,7 +162,10 @@ def pulse_delay_ns(frequency_mhz: float) -> float:
 
 
 def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[range, range]:
-    """Return one shot's grid rows, counted from the surface, and columns, counted from x = 0."""
+    """Return the (rows, columns) of grid nodes that a shot with its source at `source_m` needs.
+
+    Rows are counted from the surface, and columns from x = 0.
+    """
     cell_m = scene.cell_m(frequency_mhz)
     radar = scene.radar
     left_m, right_m = 0.0, scene.scene.width_m
@@ -187,11 +192,13 @@ def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -
     properties[0], conductor = 1, np.zeros(properties.shape[1:], bool)
 
     def overlap(at_m: Array, low_m: Array | float, high_m: float) -> Array:
+        """Return the fraction of each cell, centred on `at_m`, that lies between the bounds."""
         return ((high_m - at_m) / cell_m + 0.5).clip(0, 1) - ((low_m - at_m) / cell_m + 0.5).clip(
             0, 1
         )
 
     def paint(material: str, fraction: Array) -> None:
+        """Blend a material into the grid, over the given `fraction` of each cell."""
         if material not in scene.materials:
             conductor[:] |= fraction > 1e-6
             return
@@ -235,6 +242,7 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
 
 
 def _solve_shots(scene: Scene, task: tuple[float, Array]) -> Array:
+    """Solve a `task` of (frequency in MHz, source positions); return (shots, receivers, samples)."""
     frequency_mhz, sources_m = task
     return np.array(
         map_rows(lambda i: scene_shot(scene, frequency_mhz, sources_m[i.start]), len(sources_m), 1)

@@ -17,7 +17,10 @@ CHUNK_SCANS = 1024
 def random_responses(
     site: Site, grid: SamplingGrid, count: int, seed: Sequence[int], foreign_prob: float = 0.0
 ) -> Responses:
-    """Solve `count` random scans. With `foreign_prob`, a scan fits none of the site's patterns."""
+    """Return the impulse responses of `count` scans over random ground of the site.
+
+    `foreign_prob` is the probability that a scan's ground fits none of the site's patterns.
+    """
     rng = np.random.default_rng(seed)
     patterns = len(site.patterns)
     pattern = np.where(rng.random(count) < foreign_prob, patterns, rng.integers(0, patterns, count))

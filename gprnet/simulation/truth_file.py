@@ -15,7 +15,7 @@ from gprnet.support.units import Array
 
 
 def write_with_truth(lines: list[Radargram], truth: Truth, path: Path, independent: bool) -> None:
-    """Write lines and their truth to NetCDF. `independent` marks them as a set of scans."""
+    """Write lines and their truth to NetCDF. `independent` marks the scans as unrelated."""
     names, numbers = np.unique(truth.pattern.astype(str), return_inverse=True)
     variables = {
         "true_pattern": (("trace",), numbers),
@@ -51,6 +51,7 @@ def read_truth(path: Path) -> tuple[Truth, bool]:
 
 
 def write_truth_table(truth: Truth, path: Path, line_name: str) -> None:
+    """Write the true depths and times as CSV, with a row for each interface of each trace."""
     trace, interface = np.nonzero(np.isfinite(truth.depth_m))
     columns = {
         "line": np.full(len(trace), line_name, object),

@@ -46,7 +46,11 @@ _STATE_ROWS = 4
 
 @cache
 def _integration_path(nodes: int) -> tuple[Array, Array, Array]:
-    """Return the squared nodes, their weights (line, point TE, point TM) and the end taper."""
+    """Return the quadrature rule for the integral over complex horizontal wavenumber.
+
+    It is the squared nodes; their weights, (3, nodes), for a line source and a point source's TE
+    and TM waves; and the taper for the last nodes.
+    """
     s = (np.arange(nodes) - _NEAR_NODES + 1) * _LOG_PACE
     along = _STEP / _LOG_PACE * np.logaddexp(0, s)
     rise = np.tanh(along / _HEIGHT)
@@ -67,6 +71,7 @@ def _integration_path(nodes: int) -> tuple[Array, Array, Array]:
 # These helpers avoid library calls and branches, so that loops over frequency vectorize.
 @_inline
 def _complex(real: Any, imag: Any) -> Any:
+    """Return a single-precision complex number from its parts."""
     return _C(complex(real, imag))
 
 
@@ -93,6 +98,7 @@ def _exp_minus(z: Any) -> Any:
 
 @_inline
 def _divide(a: Any, b: Any) -> Any:
+    """Return the complex quotient a / b, in a form that vectorizes."""
     scale = _F(1) / (b.real * b.real + b.imag * b.imag)
     return a * _complex(b.real * scale, -b.imag * scale)
 
@@ -101,9 +107,12 @@ def _divide(a: Any, b: Any) -> Any:
 def _integrate(
     gamma2: Array, paths: Array, layers: Array, is_point: Array, path: tuple[Array, ...], out: Array
 ) -> None:
-    """Sum the plane waves along `path` into `out`, with lengths in units of the offset.
+    """Sum plane waves into the Green's function `out`, (scans, frequencies).
 
-    `gamma2` is the squared propagation constant, (scans, layers from the air down, frequencies).
+    Lengths are in units of the antenna offset. `gamma2` is the squared propagation constant,
+    (scans, layers from the air down, frequencies), `paths` twice each layer's thickness, and
+    `layers` each scan's number of ground layers. `is_point` marks point sources rather than line
+    sources, and `path` is the quadrature rule from `_integration_path`.
     """
     nodes2, weights, taper = path
     # Rows hold real and imaginary parts apart: interleaved ones would not vectorize.
@@ -143,17 +152,25 @@ def _integrate(
 
 @_inline
 def _load(state: Array, row: int, f: int) -> Any:
+    """Return the complex value of quantity `row` at frequency index `f` from the work array."""
     return _complex(state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f])
 
 
 @_inline
 def _store(state: Array, row: int, f: int, value: Any) -> None:
+    """Write the complex value of quantity `row` at frequency index `f` to the work array."""
     state[2 * row * _BLOCK + f], state[(2 * row + 1) * _BLOCK + f] = value.real, value.imag
 
 
 @kernel(fastmath=True, error_model="numpy")
 def _ascend(state: Array, q: Array, q_below: Array, u2: Any, path: float, is_point: bool) -> None:
-    """Carry the vertical wavenumber (row 0) and TE and TM reflections (1, 2) up one layer."""
+    """Advance the recursion for a plane wave's reflection coefficients up through one layer.
+
+    `state` holds the vertical wavenumber (row 0) and the TE and TM coefficients (rows 1 and 2); TM
+    is updated only for a point source (`is_point`). `q` and `q_below` are the squared propagation
+    constants of this layer and the next, `u2` is the squared horizontal wavenumber, and `path` is
+    twice the layer's thickness.
+    """
     for f in range(_BLOCK):
         q_upper, q_lower = _complex(q[0, f], q[1, f]), _complex(q_below[0, f], q_below[1, f])
         g, g_below = _sqrt(u2 + q_upper), _load(state, 0, f)
@@ -176,10 +193,11 @@ def green_function(
     centre_mhz: float,
     cell_m: Array | None = None,
 ) -> Array:
-    """Return the Green's function, (scans, frequencies), at `damping + iω` per nanosecond.
+    """Return the Green's function of layered ground between two antennas, (scans, frequencies).
 
-    In free space a line gives K0(γx)/2π and a point, broadside, exp(-γx)/4πx with its near field.
-    Relaxation loss has a constant tangent, with the permittivity given at `centre_mhz`.
+    `laplace_ghz` is `damping + iω` per nanosecond. `is_point` marks point sources; the others are
+    line sources. In free space a line gives K0(γx)/2π and a point, broadside, exp(-γx)/4πx with its
+    near field. Relaxation loss has a constant tangent, with the permittivity given at `centre_mhz`.
     `cell_m` adds the dispersion of a finite-difference grid with that cell.
     """
     s = np.pad(laplace_ghz, (0, -len(laplace_ghz) % _BLOCK), mode="edge").astype(_C)
@@ -220,10 +238,11 @@ def impulse_response(
     time_ns: Array,
     cell_m: Array | None = None,
 ) -> Array:
-    """Return impulse responses, (scans, samples), up to four times the centre frequency.
+    """Return the ground's impulse responses, (scans, samples), up to four times `centre_mhz`.
 
-    `time_ns` is even and starts before emission. A distant reflector in free space gives its
-    reflection coefficient times λ/path for a point source, or times √(λ/path) for a line source.
+    `time_ns` is evenly spaced and starts before emission. A distant reflector in free space gives
+    its reflection coefficient times λ/path for a point source (`is_point`), or times √(λ/path) for
+    a line source. `cell_m` adds the dispersion of a finite-difference grid with that cell.
     """
     interval_ns, wavelength_m = time_ns[1] - time_ns[0], 1000 * LIGHT_M_NS / centre_mhz
     size = 2 * fft.next_fast_len(int(_HALF_TRANSFORM_OVER_RECORD * len(time_ns)), real=True)

@@ -38,6 +38,7 @@ def augment_line(
 
 
 def _is_unlayered(line: LineResponse) -> bool:
+    """Return whether the line's ground has no interfaces, so that its echoes are all clutter."""
     return not line.site.patterns[line.truth.pattern[0]][1:] and bool(
         np.isnan(line.truth.time).all()
     )
@@ -93,7 +94,10 @@ def stretch_line(line: LineResponse, scale: float, bend: Array) -> LineResponse:
 def _add_clutter(
     line: LineResponse, donor: LineResponse, weight: float, direction: int
 ) -> LineResponse:
-    """Return the line plus `weight` times the donor's echoes, matched to the line's decay."""
+    """Return the line plus `weight` times the donor's echoes, matched to the line's decay.
+
+    A `direction` of -1 reverses the order of the donor's traces, and 1 keeps it.
+    """
     samples = min(len(line.mirror), len(donor.mirror))
     time = line.time[:samples]
     start = max(_direct_waves_end(line), _direct_waves_end(donor))
@@ -116,7 +120,10 @@ def _direct_waves_end(line: LineResponse) -> float:
 
 
 def _stretch_site(site: ScaledSite, scale: float, max_bend: float) -> ScaledSite:
-    """Return the site with its ranges adjusted to fit a scaled and bent line."""
+    """Return the site with its ranges adjusted to cover a line from `stretch_line`.
+
+    Lengths are multiplied by `scale`, and maximum thicknesses also by `max_bend`.
+    """
 
     def stretch_layer(layer: ScaledLayer) -> ScaledLayer:
         (thinnest, thickest), (min_loss, max_loss) = layer.thickness, layer.loss

@@ -18,7 +18,10 @@ _SEED_STREAM = 200
 
 
 def simulate_rough_line(site: Site, traces: int, seed: int = 0) -> tuple[Radargram, Truth]:
-    """Simulate a line at the site's highest frequency, with its truth in record time."""
+    """Simulate a line over rough layers at the site's highest frequency; return it and its truth.
+
+    The true times are measured from the start of the record.
+    """
     period_ns, rng = 1000 / max(site.radar.frequency_mhz), RandomDraws(seed, _SEED_STREAM)
     scaled, wavelength_m = scale_site(site, period_ns), LIGHT_M_NS * period_ns
     window = site.radar.window_ns / period_ns

@@ -42,6 +42,7 @@ class Geology:
 
     @property
     def step(self) -> float:
+        """The distance between neighbouring points, in wavelengths in air."""
         return float(self.x[1] - self.x[0])
 
     @cached_property
@@ -61,7 +62,7 @@ class Geology:
         return reflection_coefficient(self.index[:, :-1], self.index[:, 1:])
 
     def point_at(self, x: Array) -> Array:
-        """Return the index of the point nearest to each position."""
+        """Return the index of the ground's sample point nearest to each position along the line."""
         return np.rint((x - self.x[0]) / self.step).astype(int).clip(0, len(self.x) - 1)
 
     def overburden(self, point: Array, depth: Array) -> Array:
@@ -71,14 +72,18 @@ class Geology:
 
 
 def is_clear_water(index: float, rng: RandomDraws) -> bool:
-    """Draw whether a layer is open water that is left free of one kind of clutter."""
+    """Decide at random whether a layer of this refractive index is water free of clutter."""
     return index > ranges.MIN_WATER_INDEX and rng.happens(ranges.CLEAR_WATER_PROB)
 
 
 def draw_geology(
     site: ScaledSite, length: float, window: float, rng: RandomDraws, flat: bool = False
 ) -> Geology:
-    """Draw the ground under a line from 0 to `length`, with a margin at both ends."""
+    """Draw the ground under a line from 0 to `length`, with a margin at both ends.
+
+    `length` is in wavelengths in air, and `window` is the record's length in periods. `flat` ground
+    has one pattern of level, uniform layers.
+    """
     weights = np.array(
         [1 if layers[1:] else ranges.EMPTY_GROUND_WEIGHT for layers in site.patterns]
     )
@@ -119,7 +124,11 @@ def _draw_stack(
     rng: RandomDraws,
     flat: bool,
 ) -> Array:
-    """Draw a pattern's thickness, index and loss, (3, points, layers), reusing `cache`."""
+    """Draw the thickness, refractive index and loss of a pattern's layers, (3, points, layers).
+
+    `cache` holds the layers drawn so far, so that two patterns agree in their common upper layers.
+    With `flat`, nothing varies along the positions `x`.
+    """
     values, step = np.zeros((3, len(x), layer_count)), x[1] - x[0]
     for number, layer in enumerate(stack):
         key = tuple(upper.material for upper in stack[: number + 1])
@@ -149,7 +158,10 @@ def _draw_material(
     rng: RandomDraws,
     flat: bool,
 ) -> tuple[Array, Array]:
-    """Draw a layer's refractive index and loss at `count` points that lie `step` apart."""
+    """Draw a layer's refractive index and loss at `count` points that lie `step` apart.
+
+    The index is drawn to contrast with `index_above` if it can, and is constant if `flat`.
+    """
     for _ in range(_MAX_DRAWS):
         index = rng.uniform(*layer.permittivity) ** 0.5
         if index_above is None or abs(index_above - index) / (index_above + index) > MIN_REFLECTION:
@@ -168,7 +180,10 @@ def _draw_material(
 def _draw_thickness(
     layer: ScaledLayer, index: float, x: Array, window: float, rng: RandomDraws, flat: bool
 ) -> Array:
-    """Draw a layer's thickness at `x`, with undulation, dip, flanks, faults and roughness."""
+    """Draw a layer's thickness at `x`, with undulation, dip, flanks, faults and roughness.
+
+    `index` is its refractive index. With `flat`, the thickness is constant.
+    """
     low, high = layer.thickness
     if rng.happens(ranges.OUT_OF_RANGE_PROB):
         low, high = ranges.OUT_OF_RANGE_THINNER * low, ranges.OUT_OF_RANGE_THICKER * high
@@ -224,7 +239,10 @@ def _draw_thickness(
 
 
 def _draw_arches(count: int, step: float, thickness: float, rng: RandomDraws) -> Array:
-    """Draw the relief of blasted rock: arches with narrow peaks, in the layer's wavelengths."""
+    """Draw the arched relief of blasted rock, to add to a layer's thickness at `count` points.
+
+    All lengths are in wavelengths in the layer.
+    """
     height = min(
         thickness * rng.uniform(*ranges.ARCH_HEIGHT_OVER_THICKNESS), ranges.MAX_ARCH_HEIGHT
     )
@@ -251,7 +269,11 @@ def _pinch_out(
     distance: Array,
     rng: RandomDraws,
 ) -> None:
-    """Pinch out or fade, in place, the layers that `other_stack` lacks, towards `distance` 0."""
+    """Thin out or fade the layers of `stack` that `other_stack` lacks, where the two meet.
+
+    `values`, the (3, points, layers) from `_draw_stack`, is changed in place. `distance` is each
+    point's distance from the boundary, in widths of the transition.
+    """
     presence = ndtr((_FADE_TO - _FADE_FROM) * distance + _FADE_FROM)
     other_materials = {layer.material for layer in other_stack}
     for number, layer in enumerate(stack):

@@ -9,7 +9,11 @@ from gprnet.support.units import Array
 
 
 def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: RandomDraws) -> None:
-    """Add horizontal bands from cables and housings, and ringing from metal near the antennas."""
+    """Add horizontal bands from cables and housings, and ringing from metal near the antennas.
+
+    `impulse`, (traces, samples), is changed in place. Strengths are relative to the direct waves'
+    `peak`, or to `mirror`, a perfect reflector's amplitude at each `time`.
+    """
     traces, elapsed = len(impulse), np.maximum(time, 0)
     amplitudes = []
     if rng.happens(ranges.RINGING_PROB):
@@ -51,13 +55,15 @@ def add_ringing(impulse: Array, time: Array, mirror: Array, peak: float, rng: Ra
 def add_strong_bands(
     impulse: Array, time: Array, mirror: Array, position: Array, rng: RandomDraws
 ) -> None:
-    """Add ringing as strong as an interface's echo, which changes where the antenna lifts.
+    """Add horizontal ringing as strong as an interface's echo to `impulse`, in place.
 
+    It changes where the antenna lifts. `mirror` is a perfect reflector's amplitude at each `time`.
     `position` is each trace's position on the solved line, so scans at one spot ring alike.
     """
     length, window = int(position.max()) + 2, time[-1]
 
     def draw_bands(amplitude: tuple[float, float], decay_periods: tuple[float, float]) -> Array:
+        """Draw two random decaying waveforms, (2, samples), from the given ranges."""
         decay = np.exp(-time.clip(0) / rng.log_uniform(*decay_periods)) * (time > 0.5)
         return rng.standard_normal((2, len(time))) * (
             rng.log_uniform(*amplitude) / 2 * mirror * decay
@@ -78,7 +84,10 @@ def add_strong_bands(
 def add_air_echoes(
     impulse: Array, time: Array, mirror: Array, spacing: float, rng: RandomDraws
 ) -> None:
-    """Add echoes through the air: hyperbolas from trees and posts, straight lines from walls."""
+    """Add echoes through the air: hyperbolas from trees and posts, straight lines from walls.
+
+    `impulse` is changed in place. `mirror` is a perfect reflector's amplitude at each `time`.
+    """
     if not (spacing and rng.happens(ranges.AIR_ECHO_PROB)):
         return
     x = np.arange(len(impulse)) * spacing
@@ -102,7 +111,7 @@ def add_air_echoes(
 
 
 def add_faults(data: Array, time: Array, noise_std: float, rng: RandomDraws) -> None:
-    """Add radio bursts and hum, dead traces, and the wow of a saturated receiver."""
+    """Add instrument faults to `data`, in place: radio bursts, hum, dead traces and wow."""
     if len(data) > ranges.MAX_LONE_TRACES and rng.happens(ranges.BAD_TRACES_PROB):
         rows = rng.integers(0, len(data), rng.integers(*ranges.BAD_TRACE_COUNT))
         burst = (

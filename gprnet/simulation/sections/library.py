@@ -48,6 +48,7 @@ def load_or_solve_lines(
     paths = [folder / f"{'-'.join(map(str, seed))}-{number}.npz" for number in range(count)]
 
     def solve(rows: slice) -> None:
+        """Solve and save the line with index `rows.start`, unless its file exists."""
         if not paths[rows.start].is_file():
             rng = RandomDraws(*seed, rows.start)
             _save(_exploded_line(rng) if exploded else _shot_line(rng, site), paths[rows.start])
@@ -58,7 +59,10 @@ def load_or_solve_lines(
 
 
 def _shot_line(rng: RandomDraws, site_window: tuple[ScaledSite, float] | None) -> LineResponse:
-    """Solve a line shot by shot, for the given site or a random one, within the cost limit."""
+    """Simulate a line by FDTD, shot by shot, within the limit on computing cost.
+
+    `site_window` is a site and its record's length in periods; without it, both are random.
+    """
     traces = TRACES
     if site_window:
         site, window = site_window
@@ -99,6 +103,7 @@ def _save(line: LineResponse, path: Path) -> None:
 
 
 def _load(path: Path) -> LineResponse:
+    """Read a solved line from an .npz file that `_save` wrote."""
     try:
         with np.load(path) as archive:
             header = json.loads(str(archive["facts"]))

@@ -18,7 +18,10 @@ class Processing(NamedTuple):
 
 
 def draw_processing(direct_wave: bool | None, window: float, rng: RandomDraws) -> Processing:
-    """Draw what is removed from a line. `direct_wave` is whether real lines have one, if known."""
+    """Decide at random whether an operator removed a line's direct wave and background.
+
+    `direct_wave` is whether the user's lines have one, or None if that is unknown.
+    """
     short = window < ranges.SHORT_WINDOW_PERIODS
     probability = {
         None: ranges.SHORT_WINDOW_REMOVED_PROB if short else ranges.DIRECT_WAVE_REMOVED_PROB,
@@ -32,7 +35,11 @@ def draw_processing(direct_wave: bool | None, window: float, rng: RandomDraws) -
 def apply_processing(
     data: Array, time: Array, mirror: Array, noise: float, processing: Processing, rng: RandomDraws
 ) -> tuple[Array, int]:
-    """Apply random filters, gain and clipping; return the data and the first sample to keep."""
+    """Apply random filters, gain and clipping; return the data and the first sample to keep.
+
+    The gain may undo the decay of `mirror`, a perfect reflector's amplitude at each `time`, until
+    that nears the `noise` level.
+    """
     clips, gained = rng.happens(ranges.CLIPPED_PROB), rng.happens(ranges.GAINED_PROB)
     if clips and rng.happens(ranges.SATURATED_PROB):
         data, clips = _clip(data, rng.log_uniform(*ranges.SATURATION_OVER_PEAK), rng), False

@@ -11,6 +11,7 @@ class RandomDraws(np.random.Generator):
     """A NumPy generator that also draws events, signs, log-uniform numbers and smooth curves."""
 
     def __init__(self, *seed: int) -> None:
+        """Seed the generator with one or more integers."""
         super().__init__(np.random.PCG64(seed))
 
     def happens(self, probability: float) -> bool:
@@ -18,10 +19,14 @@ class RandomDraws(np.random.Generator):
         return bool(self.random() < probability)
 
     def happens_by_window(self, window: float, probabilities: tuple[float, float]) -> bool:
-        """Return True with the first probability if `window` is short, else with the second."""
+        """Return True with the first probability for a short record, else with the second.
+
+        `window` is the record's length in periods, and is short below `SHORT_WINDOW_PERIODS`.
+        """
         return self.happens(probabilities[0] if window < SHORT_WINDOW_PERIODS else probabilities[1])
 
     def log_uniform(self, low: float, high: float) -> float:
+        """Return a random number between `low` and `high` whose logarithm is uniform."""
         return float(low * (high / low) ** self.random())
 
     def sign(self) -> int:

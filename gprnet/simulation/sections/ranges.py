@@ -191,9 +191,9 @@ LONG_BED_FADING_WAVELENGTHS = 5
 INNER_DRAPES = 0, 3
 BED_WANDER_WAVELENGTHS = 4
 
-# A cover's base lies above the site's minimum depth, as a slab's does if slab and fill are a layer.
+# A cover is an unlisted layer above the site's minimum depth, such as a slab on the listed fill.
 COVER_PROB, COVER_OVER_THINNEST, COVER_REFLECTION = 0.2, (0.35, 0.9), (0.4, 2.5)
-# A rival, such as a water table, lies within the site's range. Users mean the stronger echo below.
+# A rival is an unlisted interface, such as a water table, above the stronger one that users want.
 RIVAL_OVER_THICKNESS, RIVAL_REFLECTION, LEVEL_RIVAL_PROB = (0.45, 0.9), (0.25, 1.0), 0.5
 
 # --- Bars and pipes (steel.py)

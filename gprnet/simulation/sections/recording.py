@@ -95,7 +95,10 @@ def record_line(
 
 
 def _record_textbook(response: LineResponse, rng: RandomDraws) -> Recording:
-    """Record a line as modelling software would, so that its amplitudes reveal velocities."""
+    """Record a line as modelling software would: a simple pulse, white noise and simple gain.
+
+    Such a line's amplitudes reveal the layers' velocities.
+    """
     time, impulse = response.time, response.echoes.astype(np.float32)
     impulse[:, : response.direct.shape[1]] += response.direct
     size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
@@ -116,7 +119,11 @@ def _record_textbook(response: LineResponse, rng: RandomDraws) -> Recording:
 def _visible_echoes(
     response: LineResponse, truth: SectionTruth, noise: float, delay: Array, oversample: int
 ) -> Array:
-    """Return whether each echo is in the window, above the noise and after the ground wave."""
+    """Return whether each interface's echo is visible, (traces, interfaces).
+
+    It must lie in the record, above the `noise` level and after the ground wave. `delay` is each
+    trace's time shift in periods, and `oversample` the recorded traces per solved trace.
+    """
     time = response.time
     strength = uniform_filter1d(np.nan_to_num(truth.strength), ranges.SNR_TRACES * oversample, 0)
     threshold = noise * (MIN_LINE_SNR if response.spacing else MIN_SCAN_SNR)
@@ -129,7 +136,10 @@ def _visible_echoes(
 
 
 def _with_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) -> Array:
-    """Return the echoes plus the direct waves, with a housing's shielding and coupling pulse."""
+    """Return the echoes plus the direct waves, with a housing's shielding and coupling pulse.
+
+    If the operator `removed` the direct waves, they may be left out, and get no coupling pulse.
+    """
     impulse, direct = response.echoes.astype(np.float32), response.direct
     if direct.size and not (removed and rng.happens(ranges.WHOLLY_REMOVED_DIRECT_PROB)):
         raised = response.truth.height.mean() > RAISED_HEIGHT
@@ -167,7 +177,10 @@ def _with_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) 
 
 
 def _draw_pulse_spectrum(size: int, radar: Instrument, rng: RandomDraws) -> Array:
-    """Draw the spectrum of a pulse of random band, phase and ringing, with a peak near one."""
+    """Draw the spectrum of a pulse of random band, phase and ringing, for an FFT of `size`.
+
+    The pulse's peak is near one. The radar's measured pulse, if it has one, is sometimes used.
+    """
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
     order = (
         rng.uniform(*ranges.BROAD_PULSE_ORDER)
@@ -196,7 +209,10 @@ def _draw_pulse_spectrum(size: int, radar: Instrument, rng: RandomDraws) -> Arra
 
 
 def _gaussian_derivative(size: int, order: float, phase: float, rng: RandomDraws) -> Array:
-    """Return a Gaussian derivative's spectrum. Order 1 is the monocycle, and 2 the Ricker."""
+    """Return the spectrum of a Gaussian's derivative, with random polarity and centre frequency.
+
+    Order 1 is the monocycle, and 2 the Ricker. `size` is the FFT's length.
+    """
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
     ratio = cycles / np.exp(rng.normal(0, ranges.BAND_SCATTER))
     return np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase) * rng.sign()
@@ -210,7 +226,11 @@ def _normalize_pulse(spectrum: Array, size: int) -> Array:
 def _receive(
     impulse: Array, time: Array, delay: Array, noise: float, radar: Instrument, rng: RandomDraws
 ) -> Array:
-    """Convolve impulse responses with a pulse, and apply delay, dispersion, coupling and noise."""
+    """Return the traces that a receiver records from impulse responses, (traces, samples).
+
+    They are convolved with a random pulse and shifted by `delay` periods, and get dispersion,
+    varying ground coupling, and noise of level `noise`.
+    """
     traces = len(impulse)
     size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
     cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD).astype(np.float32)

@@ -20,7 +20,10 @@ _VOID_EDGE = 4
 
 
 def draw_reflection(geology: Geology, rng: RandomDraws) -> Array:
-    """Draw coefficients, (points, interfaces), that vary with sharpness, roughness and voids."""
+    """Draw the interfaces' reflection coefficients along the line, (points, interfaces).
+
+    They vary about the geology's with each interface's sharpness, roughness and voids.
+    """
     factors = np.ones(geology.reflection.shape)
     for k, index in enumerate(geology.index[0, :-1]):
         length = rng.log_uniform(*ranges.FADING_WAVELENGTHS) / index / geology.step
@@ -87,7 +90,11 @@ def draw_multiples(
     mirror: Array,
     rng: RandomDraws,
 ) -> list[tuple[Rays, Array]]:
-    """Draw the surface multiples and the second layer's own, as (rays, coefficients) pairs."""
+    """Draw multiple reflections, as (rays, reflection coefficients) pairs like `primaries`.
+
+    They bounce at the surface or inside the second layer. `mirror` is a perfect reflector's
+    amplitude at each `time`.
+    """
     if not primaries:
         return []
     air_time, top_index = 2 * np.interp(geology.x, antennas.x, antennas.height), geology.index[:, 0]

@@ -26,7 +26,7 @@ _MIRROR_DEPTHS, _RAY_POINTS = 96, 400
 
 
 class AntennaPair(NamedTuple):
-    """The antennas' midpoints `x` and `height`, both (traces,), and their separation."""
+    """The antennas' midpoints `x` and `height`, both (traces,), and the antenna offset."""
 
     x: Array
     height: Array
@@ -71,10 +71,12 @@ class LineResponse:
 
     @property
     def window(self) -> float:
+        """The record's length after emission, in periods."""
         return len(self.mirror) / RESPONSE_SAMPLES_PER_PERIOD - RESPONSE_LEAD_PERIODS
 
     @property
     def time(self) -> Array:
+        """The time of each sample, in periods after emission."""
         return time_axis(self.window)
 
 
@@ -100,7 +102,7 @@ def interpolate_traces(traces: Array, index: Array) -> Array:
 
 
 def draw_antennas(site: ScaledSite, x: Array, window: float, rng: RandomDraws) -> AntennaPair:
-    """Draw the antennas' separation, and their height at each position `x`."""
+    """Draw the antenna offset, and the antennas' height at each position `x`."""
     if site.height:
         height = rng.uniform(*site.height)
     else:
@@ -117,7 +119,10 @@ def draw_antennas(site: ScaledSite, x: Array, window: float, rng: RandomDraws) -
 def trace_rays(
     geology: Geology, antennas: AntennaPair, x: Array, depth: Array, spreading: float = 0.5
 ) -> Rays:
-    """Trace vertical rays to points. `spreading` is 0.5 for a line source and 1 for a point."""
+    """Return the two-way time, RMS speed and amplitude of vertical rays to points (`x`, `depth`).
+
+    `spreading` is the exponent of geometric spreading: 0.5 for a line source and 1 for a point.
+    """
     point, air_time = geology.point_at(x), 2 * np.interp(x, antennas.x, antennas.height)
     index = geology.index[point]
     delays = 2 * geology.overburden(point, depth) * index
@@ -131,14 +136,20 @@ def trace_rays(
 
 
 def mirror_curve(geology: Geology, antennas: AntennaPair, time: Array, spreading: float) -> Array:
-    """Return the echo amplitude of a perfect reflector at each time, in the middle of the line."""
+    """Return the echo amplitude of a perfect reflector at each time, in the middle of the line.
+
+    `spreading` is the exponent of geometric spreading: 0.5 for a line source and 1 for a point.
+    """
     depth = time[-1] / 2 * np.linspace(0, 1, _MIRROR_DEPTHS) ** 2
     rays = trace_rays(geology, antennas, np.full(len(depth), antennas.x.mean()), depth, spreading)
     return np.exp(np.interp(time, rays.time, np.log(rays.mirror))).astype(np.float32)
 
 
 def interface_rays(geology: Geology, antennas: AntennaPair, spreading: float) -> list[Rays]:
-    """Trace rays to every point of each interface. The amplitude is zero where it is missing."""
+    """Return the vertical rays to each interface, with zero amplitude where it is missing.
+
+    `spreading` is the exponent of geometric spreading: 0.5 for a line source and 1 for a point.
+    """
     rays = []
     for depth, exists in zip(geology.thickness.cumsum(1).T, geology.has_base.T, strict=False):
         # The ray ends just above the interface, to leave out that interface's transmission loss.
@@ -150,7 +161,11 @@ def interface_rays(geology: Geology, antennas: AntennaPair, spreading: float) ->
 def label_echoes(
     geology: Geology, antennas: AntennaPair, rays: list[Rays], reflection: Array, migrated: bool
 ) -> SectionTruth:
-    """Return each trace's first arrival from each interface; if `migrated`, the vertical one."""
+    """Return the true time, strength and depth of each interface at each trace.
+
+    The time is that of the first arrival, or of the vertical ray if the line is `migrated`.
+    `reflection` holds the reflection coefficients, (points, interfaces).
+    """
     point = geology.point_at(antennas.x)
     time = np.full((len(point), len(rays)), np.nan)
     strength, exists = np.zeros(time.shape), geology.has_base[point]

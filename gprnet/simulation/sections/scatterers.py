@@ -29,6 +29,7 @@ class Scatterers:
 
     @property
     def points(self) -> Array:
+        """The scatterers as one (3, points) array of x, depth and strength."""
         return np.array([self.x, self.depth, self.strength])
 
 
@@ -37,7 +38,8 @@ def draw_scatterers(
 ) -> Scatterers:
     """Draw each layer's scatterers separately, so that the texture changes at an interface.
 
-    A nonzero `rival_contrast` adds an interface in the top layer that reflects a fraction of that.
+    A nonzero `rival_contrast` adds an unlisted interface in the top layer, whose reflection
+    coefficient is a random fraction of that value.
     """
     parts, unlisted = [np.zeros((3, 0))], list[Array]()
     top, top_time = np.zeros((2, len(geology.x)))
@@ -73,12 +75,17 @@ class _Layer:
     def __init__(
         self, geology: Geology, top: Array, base: Array, index: float, rng: RandomDraws
     ) -> None:
+        """Describe a layer by its `top` and `base` depths at each point, and refractive index."""
         self.geology, self.top, self.base, self.rng = geology, top, base, rng
         self.wavelength = 1 / index
         self.area = float((base - top).sum() * geology.step * index**2)
 
     def draw_contents(self, contrast: float, buried: bool) -> list[Array]:
-        """Draw a random mix of stones, speckle, rubble and beds. `contrast` scales some of them."""
+        """Draw stones, speckle, rubble and beds, as (3, points) arrays of x, depth and strength.
+
+        Some are scaled by `contrast`, the nearest interface's reflection coefficient. Only a
+        `buried` layer, one below the first, may have rubble at its top.
+        """
         rng, parts = self.rng, []
         if rng.happens(ranges.DRAPE_PROB):
             parts += self._draw_drapes(contrast)
@@ -103,7 +110,7 @@ class _Layer:
         return parts
 
     def _keep_inside(self, x: Array, depth: Array, strength: Array) -> Array:
-        """Return the points that lie between the layer's top and base."""
+        """Return the points inside the layer, as a (3, points) array of x, depth and strength."""
         point = self.geology.point_at(x)
         inside = (depth > self.top[point]) & (depth < self.base[point])
         return np.array([x, depth, strength])[:, inside]
@@ -115,6 +122,7 @@ class _Layer:
         return self.rng.uniform(x[0], x[-1], count), depth
 
     def _draw_stones(self) -> Array:
+        """Draw isolated stones, as a (3, points) array of x, depth and strength."""
         density = self.rng.log_uniform(*ranges.STONES_PER_SQUARE_WAVELENGTH)
         x, depth = self._draw_positions(density * self.area + 1)
         size = self.rng.log_uniform(*ranges.STONE_STRENGTH) * self.rng.lognormal(
@@ -126,7 +134,10 @@ class _Layer:
         )
 
     def _draw_speckle(self, rms_strength: float) -> Array:
-        """Draw dense, weak scatterers, as in till or temperate ice, in all or part of the layer."""
+        """Draw dense, weak scatterers, as in till or temperate ice, in all or part of the layer.
+
+        Return a (3, points) array of x, depth and strength.
+        """
         rng, geology = self.rng, self.geology
         x, depth = self._draw_positions(
             rng.log_uniform(*ranges.SPECKLES_PER_SQUARE_WAVELENGTH) * self.area
@@ -147,7 +158,10 @@ class _Layer:
         return self._keep_inside(x, depth, strength * self.wavelength)
 
     def _draw_rubble(self, interface: Array, side: int) -> Array:
-        """Draw blocks just below (`side` 1) or above (-1) an interface: a band of diffractions."""
+        """Draw loose blocks just below (`side` 1) or above (-1) the depths in `interface`.
+
+        Return a (3, points) array of x, depth and strength.
+        """
         rng, along = self.rng, self.geology.x
         x, _ = self._draw_positions(
             rng.uniform(*ranges.BLOCKS_PER_WAVELENGTH) * np.ptp(along) / self.wavelength
@@ -159,7 +173,10 @@ class _Layer:
         return self._keep_inside(x, interface[self.geology.point_at(x)] + side * distance, strength)
 
     def _draw_drapes(self, contrast: float) -> list[Array]:
-        """Draw faint beds that fill the base's hollows, such as weed, soft mud or depth hoar."""
+        """Draw faint beds that fill the base's hollows, such as weed, soft mud or depth hoar.
+
+        Each is a (3, points) array of x, depth and strength, scaled by the base's `contrast`.
+        """
         rng, geology, beds = self.rng, self.geology, []
         count, wavelength = len(geology.x), self.wavelength / geology.step
         mean_height = rng.log_uniform(*ranges.DRAPE_HEIGHT) * self.wavelength
@@ -181,7 +198,8 @@ class _Layer:
     def _draw_beds(self, lone: bool = False) -> list[Array]:
         """Draw lenses and foresets, which share a dip or follow the layer's top or base.
 
-        `lone` beds are few, long and as strong as an interface, but end within the line.
+        Return them in one (3, points) array of x, depth and strength. `lone` beds are few, long and
+        as strong as an interface, but end within the line.
         """
         rng, geology, wavelength = self.rng, self.geology, self.wavelength
         dip = rng.sign() * rng.uniform(*ranges.FORESET_SLOPE) * rng.happens(ranges.FORESET_PROB)
@@ -219,7 +237,10 @@ class _Layer:
         return [self._keep_inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
 
     def draw_unlisted(self, contrast: float) -> list[Array]:
-        """Draw a few interfaces in the bottom layer that the site does not list."""
+        """Draw a few interfaces in the bottom layer that the site does not list.
+
+        Each is a (3, points) array of x, depth and strength, scaled by the last listed `contrast`.
+        """
         rng, x, step, interfaces = self.rng, self.geology.x, self.geology.step, []
         for _ in range(rng.integers(*ranges.UNLISTED_COUNT)):
             swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
@@ -233,14 +254,20 @@ class _Layer:
         return interfaces
 
     def draw_cover(self, contrast: float) -> Array:
-        """Draw an unlisted interface above the minimum depth that the site allows."""
+        """Draw an extra interface, shallower than any that the site allows.
+
+        Return a (3, points) array of x, depth and strength, scaled by the base's `contrast`.
+        """
         top = self.geology.thinnest
         return self._draw_interface(
             top, ranges.COVER_OVER_THINNEST, contrast, ranges.COVER_REFLECTION
         )
 
     def draw_rival(self, contrast: float) -> Array:
-        """Draw an unlisted interface above the layer's base, weaker than that base."""
+        """Draw an extra, weaker interface above the layer's base, which could be mistaken for it.
+
+        Return a (3, points) array of x, depth and strength, scaled by `contrast`.
+        """
         base = self.base.mean() if self.rng.happens(ranges.LEVEL_RIVAL_PROB) else self.base
         return self._draw_interface(
             base, ranges.RIVAL_OVER_THICKNESS, contrast, ranges.RIVAL_REFLECTION
@@ -253,7 +280,10 @@ class _Layer:
         contrast: float,
         contrast_factors: Span,
     ) -> Array:
-        """Draw (x, depth, strength) of an interface, scaled from depth `guide` and `contrast`."""
+        """Draw an undulating interface, as a (3, points) array of x, depth and strength.
+
+        `reference_depth` and `contrast` are each multiplied by a factor drawn from its range.
+        """
         rng, geology = self.rng, self.geology
         swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * self.wavelength
         relief, fade = (rng.curve(len(geology.x), swell / geology.step, 2) for _ in range(2))
@@ -263,7 +293,10 @@ class _Layer:
         return self._keep_inside(geology.x, depth, strength)
 
     def _draw_long_beds(self, contrast: float) -> list[Array]:
-        """Draw weak beds along the whole line, such as annual layers of snow or lake mud."""
+        """Draw weak beds along the whole line, such as annual layers of snow or lake mud.
+
+        Each is a (3, points) array of x, depth and strength, scaled by the base's `contrast`.
+        """
         rng, geology, beds = self.rng, self.geology, []
         reflection = contrast * rng.log_uniform(*ranges.LONG_BED_OVER_BASE)
         reflection = min(reflection, ranges.MAX_LONG_BED_REFLECTION)

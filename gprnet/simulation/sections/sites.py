@@ -35,12 +35,16 @@ _MAX_DRAWS = 5
 
 @cache
 def _shipped_sites() -> list[Site]:
+    """Return the sites that come with the package, except those with an ideal radar."""
     sites = map(load_site, sorted(shipped_path("datasets/sites").glob("*.toml")))
     return [site for site in sites if not site.radar.ideal]
 
 
 def flat_site(window: float, rng: RandomDraws) -> ScaledSite:
-    """Draw a site for flat scans: a random one, or one season of `ranges.DEEP_SITE`."""
+    """Draw a site for simulating flat layers, for a record of `window` periods.
+
+    It is random, or one season of the many-layered shipped site `ranges.DEEP_SITE`.
+    """
     shortest, longest = ranges.DEEP_SITE_WINDOWS
     if not (shortest <= window <= longest and rng.happens(ranges.DEEP_SITE_PROB)):
         return random_site(window, rng)
@@ -111,7 +115,11 @@ def _random_structure(window: float, rng: RandomDraws) -> ScaledSite:
 def _random_layer(
     above: list[ScaledLayer], delay: float, window: float, rng: RandomDraws, kind: int | None = None
 ) -> ScaledLayer:
-    """Draw a layer's ranges. `kind` is a row of `MATERIALS`; a `delay` of 0 gives no base."""
+    """Draw the ranges of a layer whose permittivity contrasts with the last one `above` it.
+
+    `delay` is its maximum two-way time in periods, or 0 for the bottom layer. `kind` is a row of
+    `MATERIALS`, and is random by default.
+    """
     for _ in range(_MAX_DRAWS):
         row = rng.choice(len(MATERIALS), p=MATERIALS[:, 3 if above else 2])
         low, high = MATERIALS[row if kind is None else kind, :2]

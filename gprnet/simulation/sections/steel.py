@@ -9,7 +9,7 @@ from gprnet.support.units import Array
 
 
 def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> tuple[Array, Array]:
-    """Draw the steel that crosses the line, and its secondary echoes, as point scatterers.
+    """Draw reinforcing bars and pipes as point scatterers; return (steel, secondary echoes).
 
     Both arrays are (3, points): x, depth and strength. The secondary echoes are bounces, which a
     2-D solver makes by itself, and bars that run along the line, which it cannot model.
@@ -31,10 +31,14 @@ def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> tuple[Array
 def _draw_mesh(
     geology: Geology, depth: float, wavelength: float, rng: RandomDraws
 ) -> tuple[Array, Array]:
-    """Draw a row of reinforcing bars near `depth`; return the bars and their secondary echoes."""
+    """Draw a row of reinforcing bars near `depth`; return the bars and their secondary echoes.
+
+    Both are (3, points) arrays of x, depth and strength.
+    """
     along, step = geology.x, geology.step
 
     def curve() -> Array:
+        """Draw a smooth random curve of about unit size along the line."""
         length = rng.log_uniform(*ranges.MESH_SWELL_WAVELENGTHS) * wavelength
         return rng.curve(len(along), length / step)
 
@@ -63,7 +67,10 @@ def _draw_mesh(
 def _draw_pipe(
     geology: Geology, window: float, wavelength: float, rng: RandomDraws
 ) -> tuple[Array, Array]:
-    """Draw one pipe; return it and the points below it that imitate its ringing."""
+    """Draw one pipe; return it and the points below it that imitate its ringing.
+
+    Both are (3, points) arrays of x, depth and strength.
+    """
     depth = rng.uniform(*ranges.PIPE_DEPTH_OVER_WINDOW) * window / 2 * wavelength
     strength = rng.sign() * rng.log_uniform(*ranges.PIPE_STRENGTH) * wavelength
     ring = np.arange(1 + ranges.PIPE_RINGS * rng.happens(ranges.RINGING_PIPE_PROB))

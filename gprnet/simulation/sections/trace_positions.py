@@ -8,7 +8,10 @@ from gprnet.support.units import Array
 
 
 def draw_positions(traces: int, oversample: int, window: float, rng: RandomDraws) -> Array:
-    """Draw fractional trace indices in either direction, with uneven pace, stops and a gap."""
+    """Draw where each recorded trace lies on a solved line, as fractional trace indices.
+
+    There are `traces * oversample`, in either direction, possibly with uneven pace, stops or a gap.
+    """
     count = traces * oversample
     if traces > ranges.MAX_LONE_TRACES and rng.happens_by_window(window, ranges.STANDING_PROBS):
         stations = rng.integers(*ranges.STANDING_SPOTS)

@@ -58,7 +58,10 @@ def exploded_updates(site: ScaledSite, length: float, window: float) -> float:
 def solve_exploded(
     site: ScaledSite, traces: int, spacing: float, window: float, rng: RandomDraws
 ) -> LineResponse:
-    """Solve a random line of the site. `spacing` is in wavelengths in air, `window` in periods."""
+    """Simulate a line over random ground of the site, by one exploding-reflector FDTD run.
+
+    The trace `spacing` is in wavelengths in air, and the record's length `window` in periods.
+    """
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, rng)
     antennas = draw_antennas(site, x, window, rng)
@@ -66,7 +69,7 @@ def solve_exploded(
     spreading, reflection = 1.0 if is_point else 0.5, draw_reflection(geology, rng)
     vertical = exploded_echoes(geology, reflection, x, window, rng)
 
-    # Each trace is delayed by the air under the antennas, and by their separation.
+    # Each trace is delayed by the air under the antennas, and by the antenna offset.
     crossing = antennas.offset * np.where(antennas.height > antennas.offset, 1, geology.index[0, 0])
     ground_time = (
         np.sqrt((time.clip(0) ** 2 - crossing[:, None] ** 2).clip(0)) - 2 * antennas.height[:, None]
@@ -85,9 +88,10 @@ def solve_exploded(
 def exploded_echoes(
     geology: Geology, reflection: Array, x: Array, window: float, rng: RandomDraws | None
 ) -> Array:
-    """Return the zero-offset echoes at `x`, (traces, samples from time zero).
+    """Return the zero-offset echoes at positions `x`, (traces, samples from time zero).
 
-    A level interface gives about its `reflection`. Without `rng`, the layers hold no scatterers.
+    `reflection` holds the reflection coefficients, (points, interfaces); a level interface's echo
+    has about that amplitude. Without `rng`, the layers hold no scatterers.
     """
     crossed = np.maximum(geology.interfaces, 1)[:, None] > np.arange(geology.index.shape[1])
     min_index, max_index = geology.index[crossed].min(), geology.index[crossed].max()
@@ -133,7 +137,10 @@ def exploded_echoes(
 def _draw_reflectivity(
     geology: Geology, fractions: Array, grid_x: Array, window: float, rng: RandomDraws
 ) -> Array:
-    """Draw each cell's reflectivity from stones, beds, steel and the layers' texture."""
+    """Draw each grid cell's reflectivity from stones, beds, steel and the layers' texture.
+
+    `fractions`, (layers, rows, columns), is how much of each cell each layer fills.
+    """
     cell = grid_x[1] - grid_x[0]
     rows = fractions.shape[1]
     scatterers = draw_scatterers(geology, window, rng)

@@ -50,8 +50,9 @@ def cell_updates(site: ScaledSite, traces: int, window: float) -> float:
 def solve_full_wave(
     site: ScaledSite, traces: int, spacing: float, window: float, rng: RandomDraws
 ) -> LineResponse:
-    """Solve a random line of the site shot by shot, with one wavelength taken as a metre.
+    """Simulate a line over random ground of the site by 2-D FDTD, shot by shot.
 
+    `spacing` is in wavelengths in air, which the grid takes as metres, and `window` in periods.
     Each shot has a receiver on both sides, which by reciprocity gives two traces.
     """
     x = np.arange(traces) * spacing
@@ -107,7 +108,10 @@ def solve_full_wave(
 
 
 def _impulse_responses(grid: SolverGrid, source: Taps, receivers: Taps, time: Array) -> Array:
-    """Run one shot and deconvolve it, scaled like `impulse_response` for a line source."""
+    """Run one FDTD shot, and return its impulse responses, (receivers, samples).
+
+    The source pulse is deconvolved, and the scale is that of `impulse_response` for a line source.
+    """
     step = grid.step_ns * LIGHT_M_NS
     steps = np.arange(int((time[-1] + _CURRENT_DELAY + 0.5) / step))
     current = np.exp(-((((steps + 0.5) * step - _CURRENT_DELAY) / _CURRENT_WIDTH) ** 2) / 2)

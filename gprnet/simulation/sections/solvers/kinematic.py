@@ -44,9 +44,10 @@ _NEAR_FIELD_PERIODS = 0.3
 
 @kernel(fastmath=True)
 def _diffract(points: Array, spacing: float, beam: int, curvature: float, out: Array) -> None:
-    """Add each point's hyperbola to `out`, or its migration smile if `curvature` is -1.
+    """Add each point's diffraction hyperbola to the section `out`, (traces, samples).
 
-    `points` is (4, points): x, apex time, speed and amplitude.
+    `points` is (4, points): x, apex time, speed and amplitude. `beam` is the power of the squared
+    cosine in the antenna's beam pattern. `curvature` is 1, or -1 for a migration smile.
     """
     rate = _UPSAMPLE * RESPONSE_SAMPLES_PER_PERIOD
     end = (out.shape[1] - 2) / rate - RESPONSE_LEAD_PERIODS
@@ -78,7 +79,7 @@ def solve_kinematic(
     rng: RandomDraws,
     rival: bool = False,
 ) -> LineResponse:
-    """Solve a random line of the site, either as recorded or as migrated.
+    """Simulate a line over random ground of the site by summing diffractions; some are migrated.
 
     `spacing` is in wavelengths in air, and `window` in periods. With `rival`, ground with one
     interface gets a fainter, unlisted one above it.
@@ -153,13 +154,20 @@ def solve_kinematic(
 
 
 def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:
-    """Return the coefficient at a rival's depth that echoes like the interface; 0 if too deep."""
+    """Return the reflection coefficient at which a shallower interface would echo as strongly.
+
+    `rays` and `reflection` describe the true interface, and `mirror` is a perfect reflector's
+    amplitude at each `time`. The result is 0 if most of the true interface lies past the record.
+    """
     at_rival = np.interp(np.mean(ranges.RIVAL_OVER_THICKNESS) * rays.time, time, mirror)
     return float(np.median(np.abs(reflection) * rays.mirror / at_rival * (rays.time < time[-1])))
 
 
 def _small_body_response(cycles: Array, rng: RandomDraws) -> Array:
-    """Draw the frequency response of stones and thin beds, about one at the centre frequency."""
+    """Draw the frequency response of stones and thin beds, about one at the centre frequency.
+
+    `cycles` are the frequencies, relative to the centre frequency.
+    """
     corner = rng.log_uniform(*ranges.RAYLEIGH_CORNER)
     high_pass = cycles * np.hypot(1, corner) / np.hypot(cycles, corner)
     response = high_pass ** rng.uniform(*ranges.RAYLEIGH_POWER) * np.exp(1j * rng.uniform(0, np.pi))
@@ -174,7 +182,11 @@ def _small_body_response(cycles: Array, rng: RandomDraws) -> Array:
 def _add_spikes(
     section: Array, events: list[tuple[Rays, Array]], trace_points: Array, offset: float
 ) -> None:
-    """Add each reflector's vertical echo, as on a migrated line. `at` is each trace's point."""
+    """Add each reflector's echo to `section` as one spike per trace, as on a migrated line.
+
+    `events` are (rays, reflection coefficients) pairs, `trace_points` indexes the ground point
+    under each trace, and `offset` is the antenna offset.
+    """
     for rays, reflection in events:
         arrival = np.hypot(rays.time, offset / rays.speed)[trace_points]
         position = (arrival + RESPONSE_LEAD_PERIODS) * RESPONSE_SAMPLES_PER_PERIOD

@@ -53,21 +53,27 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: RandomDraws) -
 
 
 def _to_ground(geology: Geology, points: Array) -> Ground:
-    """Return the flat layers under the given points, with one wavelength taken as a metre."""
+    """Convert the geology at the indices `points` to flat `Ground`, with a wavelength as a metre."""
     permittivity, loss = geology.index[points] ** 2, geology.loss[points]
     thickness = geology.thickness[points]
     return Ground(geology.interfaces[points], thickness, permittivity, 0 * loss, loss / np.pi)
 
 
 def _flat_response(ground: Ground, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
-    """Return flat ground's impulse responses, at the frequency whose wavelength is a metre."""
+    """Return flat ground's impulse responses, (scans, samples), for a wavelength of one metre.
+
+    `time` is in periods. The source is a point if `is_point`, else a line.
+    """
     offset, point = np.full(len(ground), antennas.offset), np.full(len(ground), is_point)
     time_ns = time.astype(float) / LIGHT_M_NS
     return impulse_response(ground, offset, antennas.height, point, 1000 * LIGHT_M_NS, time_ns)
 
 
 def direct_waves(geology: Geology, antennas: AntennaPair, is_point: bool, time: Array) -> Array:
-    """Return the air wave, the ground wave and the surface's echo, (traces, early samples)."""
+    """Return the sum of the air wave, ground wave and surface echo, (traces, early samples).
+
+    The source is a point if `is_point`, else a line.
+    """
     traces = len(antennas.x)
     # On the ground they change slowly along the line; in the air the surface's echo moves.
     stride = _DIRECT_STEP_RAISED if antennas.height.max() > RAISED_HEIGHT else _DIRECT_STEP

@@ -242,7 +242,7 @@ def scene_shot(scene: Scene, frequency_mhz: float, source_m: float) -> Array:
 
 
 def _solve_shots(scene: Scene, task: tuple[float, Array]) -> Array:
-    """Solve a `task` of (frequency in MHz, source positions); return (shots, receivers, samples)."""
+    """Solve a `task` of (MHz, source positions); return traces, (shots, receivers, samples)."""
     frequency_mhz, sources_m = task
     return np.array(
         map_rows(lambda i: scene_shot(scene, frequency_mhz, sources_m[i.start]), len(sources_m), 1)

@@ -53,7 +53,7 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: RandomDraws) -
 
 
 def _to_ground(geology: Geology, points: Array) -> Ground:
-    """Convert the geology at the indices `points` to flat `Ground`, with a wavelength as a metre."""
+    """Return the flat layers at the geology's indices `points`, taking a wavelength as 1 m."""
     permittivity, loss = geology.index[points] ** 2, geology.loss[points]
     thickness = geology.thickness[points]
     return Ground(geology.interfaces[points], thickness, permittivity, 0 * loss, loss / np.pi)

@@ -225,7 +225,7 @@ class TraceUNet(TraceNetwork):
         scan = self.composite(waves)
         return scan / local_level(scan)
 
-    def _channels(self, waves: Tensor, scan: Tensor, allowed: Tensor | None) -> Tensor:
+    def _input_channels(self, waves: Tensor, scan: Tensor, allowed: Tensor | None) -> Tensor:
         views = list(zip(waves.unbind(1), self.periods, strict=True))
         if len(views) > 1:
             views.append((scan, self.periods[-1]))
@@ -245,7 +245,7 @@ class TraceUNet(TraceNetwork):
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
         scan = self.composite(waves)
-        x, skips = self._channels(waves, scan, allowed), []
+        x, skips = self._input_channels(waves, scan, allowed), []
         for down in self.down:
             x = down(x)
             skips.append(x)

@@ -98,7 +98,7 @@ class CropSampler:
         label = labels[horizon[drawn], np.arange(CROPS)]
         erased = np.isfinite(label) & (rng.random((CROPS, 1)) < ERASED_FRACTION)
         distance = np.abs(np.arange(height) - np.where(erased, label, np.inf)[..., None])
-        cut = _tensor(np.interp(distance, ERASED_SAMPLES, (1, 0)))[..., None]
+        cut = _float_tensor(np.interp(distance, ERASED_SAMPLES, (1, 0)))[..., None]
         away = rng.choice([-1, 1], (CROPS, 1, 1)) * rng.uniform(2, 3) * ERASED_SAMPLES[1]
         image = torch.lerp(image, self._interpolate(columns, source + away), cut)
         labels[:, erased] = np.nan
@@ -107,13 +107,17 @@ class CropSampler:
         mix_columns = self._draw_columns(rng.integers(self.starts[-1], size=CROPS), rng)[0]
         mix_source = rng.uniform(-1, 1, (CROPS, 1, 1)) * height / 4 + source
         gain = rng.uniform(-MAX_MIX_GAIN, MAX_MIX_GAIN, (CROPS, 1, 1, 1))
-        image += _tensor(gain) * self._interpolate(mix_columns, mix_source)
-        taps = _tensor(rng.uniform(-PULSE_DISTORTION, PULSE_DISTORTION, (2, CROPS, 1, 1, 1)) / 2)
+        image += _float_tensor(gain) * self._interpolate(mix_columns, mix_source)
+        taps = _float_tensor(
+            rng.uniform(-PULSE_DISTORTION, PULSE_DISTORTION, (2, CROPS, 1, 1, 1)) / 2
+        )
         image += taps[0] * image.roll(1, 2) + taps[1] * image.roll(-1, 2)
-        image += NOISE_STD * _tensor(rng.standard_normal((*image.shape[:3], 1), np.float32))
-        ramp = time_ramp(_tensor(source)) + _tensor(rng.normal(0, jitter, (CROPS, 1, 1)))
+        image += NOISE_STD * _float_tensor(rng.standard_normal((*image.shape[:3], 1), np.float32))
+        ramp = time_ramp(_float_tensor(source)) + _float_tensor(
+            rng.normal(0, jitter, (CROPS, 1, 1))
+        )
         image = torch.cat([image, ramp[..., None]], 3).permute(0, 3, 1, 2)
-        return CropBatch(image, _tensor(labels).transpose(0, 1))
+        return CropBatch(image, _float_tensor(labels).transpose(0, 1))
 
     def _draw_columns(self, column: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return a crop's columns around each `column`, and a mask of those inside its view."""
@@ -126,12 +130,12 @@ class CropSampler:
     def _draw_bends(self, rng: np.random.Generator) -> Array:
         """Return smooth random time shifts in samples, (crops, columns)."""
         knots = rng.normal(0, BEND_SAMPLES, (CROPS, 1, CROP_COLUMNS // KNOT_COLUMNS + 1))
-        bent = functional.interpolate(_tensor(knots), CROP_COLUMNS, mode="linear")
+        bent = functional.interpolate(_float_tensor(knots), CROP_COLUMNS, mode="linear")
         return bent[:, 0].numpy() + rng.uniform(-2, 2, (CROPS, 1))
 
     def _interpolate(self, columns: Array, sample: Array) -> Tensor:
         """Return the image at fractional samples, as (crops, columns, samples, channels)."""
-        place = _tensor(sample).clamp(0, self.samples - 1.001)
+        place = _float_tensor(sample).clamp(0, self.samples - 1.001)
         below = place.long()
         flat = (torch.from_numpy(columns)[..., None] * self.samples + below).flatten()
         pixels = self.image.flatten(0, 1)
@@ -139,5 +143,5 @@ class CropSampler:
         return torch.lerp(lower, upper, (place - below)[..., None])
 
 
-def _tensor(values: Array) -> Tensor:
+def _float_tensor(values: Array) -> Tensor:
     return torch.from_numpy(np.asarray(values, np.float32))

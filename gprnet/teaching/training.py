@@ -112,16 +112,19 @@ def train_pick_model(
     labelled &= ~_false_absences(networks, crops, data.examples)
     held_out = _predict_held_out(networks, folds, crops, data.examples)
     picks_of = _group_picks_lookup(data, crops)
-    odd = [
+    outliers = [
         np.array([g for g in outlier_groups(labels) if len(picks_of(g)) <= MAX_OUTLIER_PICKS], int)
         for labels in held_out
     ]
-    train([labelled & ~np.isin(crops.group, np.concatenate(odd))] * NETWORK_COUNT, total - done[0])
+    train(
+        [labelled & ~np.isin(crops.group, np.concatenate(outliers))] * NETWORK_COUNT,
+        total - done[0],
+    )
 
     horizons = []
     for k, (horizon, picks) in enumerate(data.picks.items()):
         lobe, agreement = find_lobe(data.examples, data.baselines, k)
-        hit_rate, kept = held_out[k].hit_rate, held_out[k].without(odd[k])
+        hit_rate, kept = held_out[k].hit_rate, held_out[k].without(outliers[k])
         match = _baseline_match(networks[0], data, k) if agreement > FOLLOW_THRESHOLD else None
         horizons.append(
             TaughtHorizon(
@@ -135,7 +138,7 @@ def train_pick_model(
                 ends=bool((labelled & ~timed)[k].any()),
             )
         )
-    outlier_picks = tuple(pick for group in np.concatenate(odd) for pick in picks_of(group))
+    outlier_picks = tuple(pick for group in np.concatenate(outliers) for pick in picks_of(group))
     return PickModel(data.scale, tuple(horizons), tuple(networks), outlier_picks)
 
 
@@ -146,20 +149,20 @@ def _false_absences(
 
     To fit those, a network would rely on a chance feature, and miss the horizon on other lines.
     """
-    has_echo, width = np.isinf(crops.sample), 2 * SECTION_SAMPLES_PER_PERIOD + 1
-    if not has_echo.any():
-        return has_echo
+    is_false, width = np.isinf(crops.sample), 2 * SECTION_SAMPLES_PER_PERIOD + 1
+    if not is_false.any():
+        return is_false
     parts = []
     for example in examples:
         log_odds = np.mean([predict_view(network, example.view) for network in networks], 0)
         probability = softmax(np.pad(log_odds, ((0, 0), (0, 0), (0, 1))), 2)[..., :-1]
         parts.append(width * uniform_filter1d(probability, width, mode="constant").max(2))
     mass = np.concatenate(parts, 1)
-    for group in np.unique(crops.group[has_echo]):
+    for group in np.unique(crops.group[is_false]):
         marks = np.isinf(crops.sample) & (crops.group == group)
         picks = np.isfinite(crops.sample) & marks.any(1, keepdims=True)
-        has_echo[marks] = np.median(mass[marks]) >= LOOKALIKE_RATIO * np.median(mass[picks])
-    return has_echo
+        is_false[marks] = np.median(mass[marks]) >= LOOKALIKE_RATIO * np.median(mass[picks])
+    return is_false
 
 
 def _predict_held_out(
@@ -202,7 +205,7 @@ def _group_picks_lookup(
     """Return a function that lists the user's picks in a group, given the group's number."""
     source = np.concatenate([example.source for example in data.examples], 1)
 
-    def of_group(group: int) -> list[OutlierPick]:
+    def picks_in_group(group: int) -> list[OutlierPick]:
         k, column = np.nonzero(crops.group == group)
         line, first = data.examples[np.searchsorted(crops.starts, column[0], "right") - 1].origin
         horizon = list(data.picks)[k[0]]
@@ -211,4 +214,4 @@ def _group_picks_lookup(
             for trace in np.unique(source[k, column])
         ]
 
-    return of_group
+    return picks_in_group

@@ -33,8 +33,8 @@ def plan_training(
     like: Sequence[Radargram],
     preset: str,
     from_scratch: bool,
-    plan: dict[str, Any],
-    design: dict[str, Any],
+    recipe_options: dict[str, Any],
+    architecture: dict[str, Any],
     picks: Sequence[Path] = (),
     encoding: str | None = None,
     columns: str | None = None,
@@ -54,20 +54,27 @@ def plan_training(
         if like
         else site_sampling_grid(site)
     )
-    design = {key: value for key, value in design.items() if value is not None}
-    if preset != "default" or design or len(sampling.bands) > 1 or plan.get("optimizer") == "scg":
+    architecture = {key: value for key, value in architecture.items() if value is not None}
+    if (
+        preset != "default"
+        or architecture
+        or len(sampling.bands) > 1
+        or recipe_options.get("optimizer") == "scg"
+    ):
         if picks:
             raise GprnetError("--picks needs the default preset, and a site of one frequency")
         # Cards of format 1 call the trace preset "default".
         if preset == "classic":
-            plan = plan | {"optimizer": plan.get("optimizer") or "momentum"}
+            recipe_options = recipe_options | {
+                "optimizer": recipe_options.get("optimizer") or "momentum"
+            }
         if preset == "default" and len(sampling.bands) > 1:
             # These networks also get every band, so the EM mixture adds nothing to the mean.
-            design["merge"] = "mean"
-        design["preset"] = "classic" if preset == "classic" else "default"
-        card = validate(TraceCard, {"site": site, "survey": sampling, "architecture": design})
-        return partial(train_traces, card, validate(Recipe, plan))
-    recipe = section_recipe(plan, from_scratch)
+            architecture["merge"] = "mean"
+        architecture["preset"] = "classic" if preset == "classic" else "default"
+        card = validate(TraceCard, {"site": site, "survey": sampling, "architecture": architecture})
+        return partial(train_traces, card, validate(Recipe, recipe_options))
+    recipe = section_recipe(recipe_options, from_scratch)
     start = None if from_scratch else load_model(shipped_path("checkpoints") / GENERAL)
     assert start is None or isinstance(start, SectionModel)
     blank = SectionCard(site=site, survey=sampling, architecture=SectionArchitecture(shares=True))

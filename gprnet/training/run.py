@@ -88,7 +88,7 @@ class TrainingRun:
         self.progress, self._interrupt = progress, DeferredInterrupt()
         self.finished: Model | None = None
         self.state_path = folder / f"resume-{self.identity}.ckpt"
-        self.trainer = self._trainer(accelerator)
+        self.trainer = self._build_trainer(accelerator)
         with prefix_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
         if (folder / CARD_FILE).exists() and not overwrite:
@@ -125,7 +125,7 @@ class TrainingRun:
         # The lesson belongs to the checkpoint that this one replaces.
         lesson_path(self.folder).unlink(missing_ok=True)
 
-    def _trainer(self, accelerator: str) -> lightning.Trainer:
+    def _build_trainer(self, accelerator: str) -> lightning.Trainer:
         recipe, launch = self.recipe, launch_options(self.recipe, accelerator)
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.ERROR)

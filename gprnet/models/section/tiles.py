@@ -38,7 +38,7 @@ def predict_tiles(
     from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
     weight = (np.minimum(from_start, from_start[::-1]) + _MIN_WEIGHT).clip(max=_MAX_WEIGHT)
     pattern, echo, permittivity, surface, emission = (_WeightedMean(len(waves)) for _ in range(5))
-    for rows, factor, output in _predict_each_tile(network, waves, site, acquisition):
+    for rows, factor, output in _tile_predictions(network, waves, site, acquisition):
         pattern_weight = output.pattern[:, :-1] + np.float32(_PATTERN_FLOOR)
         echo.add(rows, output.echo, weight[:, None] * pattern_weight)
         # At another period, a faint bed is missed and amplitudes are wrong.
@@ -76,7 +76,7 @@ def _tile_starts(columns: int) -> Array:
     return starts.clip(0, columns - TILE_COLUMNS)
 
 
-def _predict_each_tile(
+def _tile_predictions(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> Iterator[tuple[Array, float, SectionProbabilities]]:
     """Yield each tile's columns, its factor on the period, and its prediction."""

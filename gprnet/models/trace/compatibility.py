@@ -21,7 +21,7 @@ MAX_OFFSET_FACTOR = 1.2
 MAX_WINDOW_FACTOR = 1.15
 
 
-def _advice(card: TraceCard, lines: list[Radargram]) -> str:
+def _mismatch_advice(card: TraceCard, lines: list[Radargram]) -> str:
     """Return a sentence that suggests the general checkpoint, or training on these lines."""
     like = " ".join(f"--like {shell_quote(line.name)}" for line in lines)
     is_shipped = (shipped_path("datasets/sites") / f"{card.site.name[:100]}.toml").is_file()
@@ -54,13 +54,13 @@ def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: B
         low, high = (ratio * band.frequency_mhz for ratio in STATED_BAND)
         raise GprnetError(
             f"{line.name}: its band is {', '.join(details)}, but the checkpoint supports "
-            f"{low:.4g} to {high:.4g} MHz. {_advice(card, lines)}"
+            f"{low:.4g} to {high:.4g} MHz. {_mismatch_advice(card, lines)}"
         )
     if within(measured, MEASURED_BAND):
         return []
     return [
         f"the data's band is near {measured:.4g} MHz, far from the checkpoint's "
-        f"{band.frequency_mhz:.4g} MHz, so the depths may be wrong. {_advice(card, lines)}"
+        f"{band.frequency_mhz:.4g} MHz, so the depths may be wrong. {_mismatch_advice(card, lines)}"
     ]
 
 
@@ -82,14 +82,14 @@ def check_recording(
     if band.direct_wave not in (None, alignment.direct is not None):
         warnings.append(
             f"the checkpoint was trained {'with' if band.direct_wave else 'without'} a direct "
-            f"wave, unlike this line, so the depths may be wrong. {_advice(card, lines)}"
+            f"wave, unlike this line, so the depths may be wrong. {_mismatch_advice(card, lines)}"
         )
     recorded_ns = line.window_ns - alignment.zero_ns
     if recorded_ns < MIN_WINDOW_FRACTION * window_ns:
         raise GprnetError(
             f"{line.name}: it records {recorded_ns:.4g} ns after time zero, but the checkpoint "
             f"expects {window_ns:.4g} ns and needs at least "
-            f"{MIN_WINDOW_FRACTION * window_ns:.4g}. {_advice(card, lines)}"
+            f"{MIN_WINDOW_FRACTION * window_ns:.4g}. {_mismatch_advice(card, lines)}"
         )
     if recorded_ns > MAX_WINDOW_FACTOR * window_ns:
         warnings.append(f"only the first {window_ns:.4g} of {recorded_ns:.4g} ns are used")

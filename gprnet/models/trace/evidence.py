@@ -43,7 +43,7 @@ SHARED_ERROR = 0.04
 _PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 
-def _encode(
+def _encode_block(
     network: TraceNetwork, card: TraceCard, block: Block, allowed: Tensor | None
 ) -> Encoding:
     """Run the encoder and NN1 on a block's scans, in batches that fit the processor's cache."""
@@ -69,7 +69,10 @@ def trace_evidence(
 
     `allowed` is a (scans, samples) mask of the shifts that each scan's atoms may take.
     """
-    encoding, interval_ns = _encode(network, card, block, allowed), calibration.grid.interval_ns
+    encoding, interval_ns = (
+        _encode_block(network, card, block, allowed),
+        calibration.grid.interval_ns,
+    )
     in_season = torch.tensor([*card.site.in_season(settings.season), True])
     logits = encoding.logits.cpu().double() / card.calibration.temperature
     pattern = logits.masked_fill(~in_season, -torch.inf).softmax(1).numpy()

@@ -251,7 +251,9 @@ class PredictionHeads(nn.Module):
                 group, first, specs = _group_interfaces(parent[rows], specs, span, rows)
                 parent = parent.index_copy(0, rows, group)
             section = queries.section[first]
-            prior = self._prior(queries.span[first, k], above[first], time, off_record[section])
+            prior = self._time_prior(
+                queries.span[first, k], above[first], time, off_record[section]
+            )
             log_p, p, state, fraction = self.nn2(
                 *(part.index_select(0, section) for part in (detail, keys, summary)), specs, prior
             )
@@ -273,7 +275,7 @@ class PredictionHeads(nn.Module):
         width = self.columns
         return pattern.repeat_interleave(width, 1), echo, permittivity.repeat_interleave(width, 2)
 
-    def _prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
+    def _time_prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
         """Return channels for where the site's ranges and the one `above` allow an interface."""
         earliest, latest, min_delay, max_delay = span[..., None].unbind(1)
         outside = torch.maximum(earliest - time, time - latest).clamp(min=0) / (

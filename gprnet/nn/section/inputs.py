@@ -162,7 +162,7 @@ def moveout(guide: Tensor) -> Tensor:
 
 def envelope(waves: Tensor) -> Tensor:
     """Return the Hilbert envelope along the last axis."""
-    return torch.hypot(waves, _filter(waves, _hilbert))
+    return torch.hypot(waves, _filter(waves, _hilbert_response))
 
 
 @torch.no_grad()
@@ -178,10 +178,10 @@ def normalize_gain(waves: Tensor) -> tuple[Tensor, Tensor]:
     is_wide = waves.shape[1] >= MIN_BACKGROUND_COLUMNS
     low = _filter(waves, _lower_octave)
     low = low - is_wide * _column_median(low)
-    waves = _filter(waves, lambda cycles: _high_pass(LOW_CUT, cycles))
+    waves = _filter(waves, lambda cycles: _high_pass_response(LOW_CUT, cycles))
     residue = is_wide * (waves - _column_median(waves))
     views = torch.stack([waves, residue, low], 1) * recorded[:, None]
-    quadrature = _filter(views, _hilbert)
+    quadrature = _filter(views, _hilbert_response)
     envelopes = torch.hypot(views, quadrature * recorded[:, None]) + 1e-12
     sampled = envelopes[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
     typical = (_column_median(sampled)[:, :, 0] + MIN_AMPLITUDE).log()
@@ -208,17 +208,19 @@ def _column_median(waves: Tensor) -> Tensor:
     return torch.from_numpy(ordered[..., None, :, (waves.shape[-2] - 1) // 2].copy())
 
 
-def _high_pass(corner: float, cycles: Tensor) -> Tensor:
+def _high_pass_response(corner: float, cycles: Tensor) -> Tensor:
     return (cycles**2 / (cycles**2 + corner**2)) ** 2
 
 
-def _hilbert(cycles: Tensor) -> Tensor:
+def _hilbert_response(cycles: Tensor) -> Tensor:
     return -1j * (_NYQUIST_TAPER * (cycles[-1] - cycles)).clamp(max=1)
 
 
 def _lower_octave(cycles: Tensor) -> Tensor:
     """Return the response of a band-pass filter below the pulse's centre frequency."""
-    return _high_pass(LOWER_OCTAVE[0], cycles) * torch.exp(-((cycles / LOWER_OCTAVE[1]) ** 4))
+    return _high_pass_response(LOWER_OCTAVE[0], cycles) * torch.exp(
+        -((cycles / LOWER_OCTAVE[1]) ** 4)
+    )
 
 
 def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:

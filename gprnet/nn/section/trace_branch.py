@@ -62,12 +62,14 @@ class TraceBranch(PredictionHeads):
         direct = self.direct(torch.cat([3 * early, guide[:, 0], crossing], 1))
         time = scans.new_tensor(bin_periods(guide.shape[1]).tolist()) / _USUAL_PERIODS - 1
         extra = time[:, None].expand(len(scans), -1, -1), direct[:, None].expand(-1, len(time), -1)
-        detail = self.encoder(self._channels(scans)[:, :, None], torch.cat([guide, *extra], 2))
+        detail = self.encoder(
+            self._input_channels(scans)[:, :, None], torch.cat([guide, *extra], 2)
+        )
         recorded = (scans != 0).view(sections, places, len(time), -1).any(3).any(1)
         detail = detail.reshape(sections, places, len(time), -1)
         return self.run_heads(detail, recorded, queries, (scans, crossing))
 
-    def _channels(self, scans: Tensor) -> Tensor:
+    def _input_channels(self, scans: Tensor) -> Tensor:
         level = local_level(scans, SECTION_SAMPLES_PER_PERIOD)
         scaled, size = scans / level, envelope(scans)
         atoms = self.transform(scaled)

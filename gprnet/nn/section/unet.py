@@ -43,7 +43,7 @@ class Residual(nn.Module):
         return image + self.branch(image)
 
 
-def _head_bias(image: Tensor) -> Tensor:
+def _attention_bias(image: Tensor) -> Tensor:
     """Return biases (1, heads, patches, patches) for looking along, above, below and anywhere."""
     column, time = (torch.arange(count).to(image) for count in image.shape[2:])
     distance, lag = (column[:, None] - column).abs(), time[:, None] - time
@@ -79,7 +79,9 @@ class Attention(nn.Module):
         query, key, value = (
             self.project(tokens).unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
         )
-        attended = functional.scaled_dot_product_attention(query, key, value, _head_bias(image))
+        attended = functional.scaled_dot_product_attention(
+            query, key, value, _attention_bias(image)
+        )
         tokens = tokens + self.merge(attended.transpose(1, 2).flatten(2))
         return (tokens + self.mix(tokens)).view(patches.shape).permute(0, 3, 1, 2)
 

@@ -54,8 +54,8 @@ _INTERCEPT_VARIANCE = 4
 def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
     """Fit the probabilities by Platt scaling, and the intervals by their score and coverage."""
     if len(lines) < MIN_LINES_FOR_INTERVALS:
-        return _refit_odds(lines, start)
-    best = guess = _refit_odds(lines, FIRST_GUESS)
+        return _calibrate_probabilities(lines, start)
+    best = guess = _calibrate_probabilities(lines, FIRST_GUESS)
 
     @cache
     def tracked(time_tail: float) -> list[HeldOutTracks]:
@@ -84,7 +84,9 @@ def _interval_cost(rows: EchoResults) -> float:
     return float(score + _SHORTFALL_COST * max(COVERAGE - coverage, 0))
 
 
-def _refit_odds(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
+def _calibrate_probabilities(
+    lines: Sequence[HeldOutLine], start: SectionCalibration
+) -> SectionCalibration:
     """Return `start` with its `found` and `absent` Platt scalings fitted to the lines."""
     reset = {key: getattr(SectionCalibration(), key) for key in ("found", "absent", "least_found")}
     rows, traces = evaluate_lines(lines, start.model_copy(update=reset))

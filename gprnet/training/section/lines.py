@@ -97,7 +97,9 @@ class LineSource:
             return self.corrected[int(rng.integers(len(self.corrected)))].draw_stretch(columns, rng)
         solved = self._draw_from_library(columns, window, rng)
         full_wave = solved is not None
-        response, crowding = (solved, 1) if solved else self._solve(columns, window, rng)
+        response, crowding = (
+            (solved, 1) if solved else self._simulate_response(columns, window, rng)
+        )
         flat = not full_wave and not response.direct.size
         textbook = not self.site and crowding == 1
         textbook &= rng.happens(ranges.FLAT_TEXTBOOK_PROB if flat else ranges.TEXTBOOK_PROB)
@@ -136,7 +138,9 @@ class LineSource:
         # One site's lines must keep its ranges and its window.
         return line if self.site else augment_line(line, self.library, rng)
 
-    def _solve(self, columns: int, window: float, rng: RandomDraws) -> tuple[LineResponse, int]:
+    def _simulate_response(
+        self, columns: int, window: float, rng: RandomDraws
+    ) -> tuple[LineResponse, int]:
         """Simulate a response; return it and the number of traces to record per solved trace."""
         window *= rng.uniform(*ranges.WINDOW_FACTOR)
         flat = columns <= MAX_SPOT_TRACES or (not self.site and rng.happens(ranges.LAYERED_PROB))

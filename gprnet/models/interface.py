@@ -55,7 +55,7 @@ class Model(ABC):
 
     @property
     def bands_mhz(self) -> tuple[float, ...]:
-        """The frequencies of which it needs one line each. Empty if any single line will do."""
+        """The frequencies at which the model needs one line each; empty if any one line will do."""
         return ()
 
     @abstractmethod
@@ -74,14 +74,17 @@ class Model(ABC):
 
     @abstractmethod
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
-        """Run the network on a block. `settings` gives the season, and which stages are on."""
+        """Run the network on a block of traces, and return the evidence for the tracker.
+
+        `settings` gives the season, and which stages are on.
+        """
 
     def freeze(self) -> None:
         """Prepare the network for prediction only, by turning off its gradients."""
         self.network.requires_grad_(False)
 
     def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
-        """Return a block as the arguments of `network`, for users who call it directly."""
+        """Return a block's waves and site queries, for users who call `network` directly."""
         raise GprnetError("only a section network takes whole lines")
 
     def with_reset_card(self, site: Site | None) -> "Model":

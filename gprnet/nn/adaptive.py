@@ -48,6 +48,7 @@ def cubic_kernel(distance: Tensor) -> Tensor:
 
 
 def _tap_offsets(like: Tensor) -> Tensor:
+    """Return the sample offsets, -2 to 2, of the interpolation kernel, on `like`'s device."""
     return torch.arange(-PULSE_REACH, PULSE_REACH + 1, device=like.device)
 
 
@@ -142,7 +143,10 @@ class AdaptiveTransform(nn.Module):
         return echoes.sum(-2)[..., PULSE_REACH:-PULSE_REACH]
 
     def runner_up_mask(self, atoms: Atoms, samples: int, suspect: Tensor) -> Tensor:
-        """Return an `allowed` mask that excludes the lobes of the `suspect` atoms (5.3.7)."""
+        """Return a (scans, samples) mask that is false within a sample of any `suspect` atom.
+
+        Passed to `forward` as `allowed`, it makes the search take the next best matches (5.3.7).
+        """
         near = atoms.shifts.round().long()[..., None] + torch.arange(-1, 2, device=suspect.device)
         blocked = torch.where(suspect[..., None], near.clamp(0, samples - 1), samples).flatten(1)
         return suspect.new_ones(len(suspect), samples + 1).scatter(1, blocked, False)[:, :samples]
@@ -175,6 +179,7 @@ class AdaptiveTransform(nn.Module):
         samples, count = scans.shape[-1], atoms.shifts.shape[-1]
 
         def misfit(weights: Tensor, shifts: Tensor) -> Tensor:
+            """Return the tapered difference between the scans and the sum of these atoms."""
             rebuilt = self.reconstruct(Atoms(weights, shifts, atoms.dilations), samples)
             return (scans - rebuilt) * taper
 
@@ -203,7 +208,7 @@ class AdaptiveTransform(nn.Module):
 def compiled_search(
     scans: Tensor, pulses: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
 ) -> Tensor:
-    """Run the greedy atom search on the CPU, with results as in `pursuit.search`."""
+    """Find each scan's atoms greedily on the CPU: `pursuit.search`, with tensors for arrays."""
     waves, kernels, overlaps = (part.detach().float().numpy() for part in (scans, pulses, gram))
     mask = None if allowed is None else allowed.contiguous().numpy()
     return torch.from_numpy(pursuit.search(waves, kernels, overlaps, atoms, mask)).to(scans)
@@ -213,7 +218,10 @@ def compiled_search(
 def torch_search(
     scans: Tensor, pulses: Tensor, gram: Tensor, atoms: int, allowed: Tensor | None
 ) -> Tensor:
-    """Run the greedy atom search in tensor operations, so that a GPU never waits for the CPU."""
+    """Find each scan's atoms greedily, with the arguments and result of `pursuit.search`.
+
+    It uses only tensor operations, so that a GPU never waits for the CPU.
+    """
     samples, half, taps = scans.shape[1], gram.shape[-1] // 2, _tap_offsets(scans).long()
     margin, rows = half + PULSE_REACH, torch.arange(len(scans), device=scans.device)
     correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], pulses)
@@ -250,7 +258,11 @@ def _parabola_peak(near: Tensor) -> Tensor:
 def _replay_search(
     scans: Tensor, pulses: Tensor, gram: Tensor, lags: Tensor, pulse_ids: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Recompute the search's weights and sub-sample shifts at its lags, with gradients."""
+    """Recompute the atoms' weights and sub-sample shifts, (scans, atoms), with gradients.
+
+    The greedy search has no gradients. `lags` and `pulse_ids` are the positions and pulses it
+    chose.
+    """
     taps, middle = _tap_offsets(lags), gram.shape[-1] // 2
     correlation = correlate(functional.pad(scans, (PULSE_REACH, PULSE_REACH))[:, None], pulses)
     index = lags[..., None] + taps + PULSE_REACH + pulse_ids[..., None] * correlation.shape[-1]

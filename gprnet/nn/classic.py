@@ -31,18 +31,24 @@ class RadialBasis(nn.Module):
     """Gaussian units with trained centres and widths, and a linear output."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
+        """Build a radial-basis network with random centres, for these input and output sizes."""
         super().__init__()
         self.centres = nn.Parameter(_RBF_SCATTER * torch.randn(_RBF_CENTRES, inputs))
         self.log_widths = nn.Parameter(torch.zeros(_RBF_CENTRES))
         self.output = nn.Linear(_RBF_CENTRES, outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Map features, (scans, inputs), through the Gaussian units to (scans, outputs)."""
         distance2 = (x[:, None] - self.centres).square().mean(2)
         return self.output(torch.exp(-distance2 * torch.exp(-2 * self.log_widths)))
 
 
 def atom_features(weights: Tensor, shifts: Tensor, end: float) -> tuple[Tensor, Tensor]:
-    """Return ten weights by time and by size for NN1 (4.7), and ten shifts for NN2 (5.4.1)."""
+    """Return the input vectors of NN1 and NN2, from each scan's ten largest atoms.
+
+    NN1 gets their weights, ordered by time and again by size (4.7). NN2 gets their sorted shifts,
+    with `end` in place of a weak atom's (5.4.1).
+    """
     largest = weights.abs().topk(FEATURES, 1).indices
     weights, shifts = weights.gather(1, largest), shifts.gather(1, largest)
     strong = weights.abs() >= _SHIFT_THRESHOLD * weights[:, :1].abs()
@@ -51,7 +57,7 @@ def atom_features(weights: Tensor, shifts: Tensor, end: float) -> tuple[Tensor, 
 
 
 def fourier_features(scans: Tensor) -> Tensor:
-    """Return spectral magnitudes (4.3), averaged in twenty groups."""
+    """Return each scan's Fourier magnitudes (4.3), averaged into twenty frequency bands."""
     magnitudes = torch.fft.rfft(scans).abs()
     return functional.adaptive_avg_pool1d(
         magnitudes[:, None, : scans.shape[1] // 3], _FOURIER_BINS
@@ -59,7 +65,7 @@ def fourier_features(scans: Tensor) -> Tensor:
 
 
 def wavelet_features(scans: Tensor) -> Tensor:
-    """Return Haar coefficient magnitudes at the pulse's two scales (4.4), in ten groups each."""
+    """Return twenty features per scan: mean Haar magnitudes at 2 scales and 10 times (4.4)."""
     groups = []
     for level in range(max(_WAVELET_LEVELS) + 1):
         scans, detail = scans[:, ::2] + scans[:, 1::2], scans[:, ::2] - scans[:, 1::2]
@@ -84,6 +90,10 @@ class ClassicNetwork(TraceNetwork):
         pulse: Tensor,
         index_range: Tensor,
     ) -> None:
+        """Build NN1 and one NN2 per pattern, with random weights.
+
+        `index_range`, (patterns, interfaces, 2), bounds the refractive index above each interface.
+        """
         super().__init__(architecture, sampling, pulse)
         self.requires_grad_(False)
         patterns, interfaces, _ = index_range.shape
@@ -103,13 +113,19 @@ class ClassicNetwork(TraceNetwork):
         self.register_buffer("depth_scaling", torch.ones(patterns, 2, interfaces))
 
     def transform_input(self, waves: Tensor) -> Tensor:
-        """Composite and apply a linear gain, or the direct wave would take every atom."""
+        """Return the scans to decompose into atoms: bands merged, with a gain linear in time.
+
+        Without the gain, the direct wave would take every atom.
+        """
         time = torch.arange(self.samples, device=waves.device) - self.lead
         scan = self.composite(waves) * time.clamp(min=1)
         return scan / (scan.abs().amax(1, keepdim=True) + 1e-20)
 
     def features(self, waves: Tensor, allowed: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """Return the feature vectors for NN1 and for NN2."""
+        """Return the input vectors of NN1 and of NN2: atom, Fourier or wavelet features.
+
+        `allowed` masks the samples at which atoms may be placed.
+        """
         scans = self.transform_input(waves)
         if self.kind == "atoms":
             atoms = self.transform(scans, allowed)
@@ -128,11 +144,13 @@ class ClassicNetwork(TraceNetwork):
         return self.nn2[pattern]((features - mean) / std)
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
+        """Compute each scan's features, and run NN1 for its pattern logits. `context` is unused."""
         nn1_input, nn2_input = self.features(waves, allowed)
         logits = torch.log((1 + self.activations(nn1_input)) / 2)
         return Encoding(logits, nn2_input, logits[:, :0], logits[:, :0])
 
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
+        """Run NN2 for each scan's `pattern`, and convert its depths to echo times."""
         z_scores = torch.stack(
             [self.deviations(encoding.summary, p) for p in range(len(self.nn2))], 1
         )

@@ -40,10 +40,11 @@ def moving_mean(values: Tensor, width: int) -> Tensor:
 
 
 def position_weights(scans: Tensor) -> Tensor:
-    """Return Tilley's weights, (positions, bands), for scans (positions, bands, samples).
+    """Return each band's weight in the composite at every position, after Tilley et al.
 
-    The samples of all bands at a position are pooled and fitted with one Gaussian per band.
-    Component k starts from the mean and variance of band k, and its weight goes to that band.
+    `scans` is (positions, bands, samples), and the result (positions, bands). The samples of all
+    bands at a position are pooled and fitted with one Gaussian per band. Component k starts from
+    the mean and variance of band k, and its weight goes to that band.
     """
     weights = []
     for part in scans.split(max(1, _CACHED_POINTS // scans[0].numel())):
@@ -117,7 +118,10 @@ class EMCompositor(nn.Module):
         return (weights * scans * self.log_gains.exp()[:, None]).sum(1)
 
     def weights(self, scans: Tensor, noise_power: Tensor | None = None) -> Tensor:
-        """Return the weight of every sample of `scans`. The arguments are as in `forward`."""
+        """Return each band's weight in the composite at every sample, shaped like `scans`.
+
+        The arguments are as in `forward`.
+        """
         if not self.time_varying:
             return position_weights(scans)[..., None].expand_as(scans)
         widths = [round(period) | 1 for period in self.periods]
@@ -133,7 +137,7 @@ class EMCompositor(nn.Module):
         min_power = 1e-12 * power.amax((1, 2))[:, None] + 1e-20
         weights, covered = [], torch.zeros_like(squares[0])
         for band in reversed(range(len(widths))):
-            # An echo in a higher band covers this band's for a whole pulse on either side.
+            # An echo in a higher band replaces this band's for a whole pulse on either side.
             nearby_power = _moving_max(covered, 2 * widths[band] + 1)
             dominance = nearby_power / (MIN_REPLACING_POWER * power[:, band] + min_power)
             shadow = (dominance / takeover[band]).clamp(max=1)

@@ -47,6 +47,7 @@ class EchoWindows(NamedTuple):
     signs: Array
 
     def subsample(self, count: int) -> "EchoWindows":
+        """Return at most `count` of the windows, evenly spaced."""
         rows = np.linspace(0, len(self.samples) - 1, min(count, len(self.samples))).astype(int)
         return EchoWindows(*(part[rows] for part in self))
 
@@ -61,7 +62,10 @@ class EchoFit(NamedTuple):
 
 @cache
 def _start_pulses() -> Array:
-    """Return an initial pulse for each combination of order, band and phase."""
+    """Return candidate pulses, (pulses, samples): Gaussian derivatives of various shapes.
+
+    There is one for each combination of order, frequency and phase.
+    """
     cycles, pulses = np.fft.rfftfreq(4 * WINDOW_SAMPLES, 1 / WINDOW_PER_PERIOD) + 1e-9, []
     for order, band, phase in product(_ORDERS, _BANDS, _PHASES):
         ratio = cycles / band
@@ -77,7 +81,10 @@ def _normalize(samples: Array) -> tuple[Array, Array]:
 
 
 def _search_shifts(pulses: Array, windows: EchoWindows) -> tuple[Array, Array]:
-    """Return the best whole-sample shifts and their log posterior, per pulse and window."""
+    """Find the echo positions that fit best on a grid of whole samples, for each pulse and window.
+
+    Return the shifts in periods, (pulses, windows, echoes), and their log posterior.
+    """
     lag = np.rint(_SHIFTS * WINDOW_PER_PERIOD).astype(int)[:, None]
     atoms = (
         np.pad(pulses, ((0, 0), (WINDOW_SAMPLES, WINDOW_SAMPLES)))[
@@ -109,16 +116,21 @@ class _PulseBank(AdaptiveTransform):
     """Fits all windows with several pulses at once, as small fits are mostly overhead."""
 
     def __init__(self, pulses: Tensor) -> None:
+        """Set up a transform that fits with each of `pulses`, (pulses, samples), separately."""
         super().__init__(pulses[0], joint_steps=_JOINT_STEPS)
         self.pulses = pulses
 
     def dictionary(self) -> Tensor:
+        """Return the pulses, with axes added to broadcast over windows and dilations."""
         return self.pulses[:, None, None]
 
 
 @torch.inference_mode()
 def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
-    """Fit atoms jointly from `shifts`. Pulses, shifts and the fit have a pulse axis first."""
+    """Fit the weights and shifts of each window's echoes jointly, once with each pulse.
+
+    `samples` holds the windows. The starting `shifts`, in periods, are (pulses, windows, echoes).
+    """
     if not len(samples):
         return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
     norm, taper = _normalize(samples)[1], torch.from_numpy(_TAPER)
@@ -133,6 +145,7 @@ def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
 
 
 def _fit_atoms(pulses: Array, windows: EchoWindows) -> EchoFit:
+    """Fit the echoes of every window with each pulse. The result's first axis is the pulse."""
     shifts = _search_shifts(pulses, windows)[0]
     if shifts.shape[2] > 1:
         return _refine(pulses, windows.samples, shifts)
@@ -146,7 +159,7 @@ def _fit_atoms(pulses: Array, windows: EchoWindows) -> EchoFit:
 
 
 def _score_pulses(pulses: Array, groups: list[EchoWindows]) -> Array:
-    """Return every pulse's log posterior over all the groups of windows."""
+    """Return how well each pulse explains all the windows, as a log posterior."""
     total = np.zeros(len(pulses))
     for windows in groups:
         fit = _fit_atoms(pulses, windows)
@@ -177,6 +190,7 @@ def _refit_pulses(pulses: Array, groups: list[EchoWindows], initial: Array) -> A
 
 
 def _train_pulses(initial: Array, groups: list[EchoWindows], rounds: int) -> Array:
+    """Return the `initial` pulses after `rounds` of fitting echoes and refitting the pulses."""
     pulses = initial = initial.astype(np.float32)
     for _ in range(rounds):
         pulses = _refit_pulses(pulses, groups, initial)
@@ -212,9 +226,15 @@ class EchoFitter:
         )
 
     def fit(self, windows: EchoWindows) -> EchoFit:
-        """Fit atoms near the windows' shifts. All windows must have one echo, or all two."""
+        """Fit each window's echoes with copies of the pulse, near their expected shifts.
+
+        Either all windows have one echo, or all have two.
+        """
         return EchoFit._make(part[0] for part in _fit_atoms(self.pulse[None], windows))
 
     def refine(self, samples: Array, shifts: Array) -> EchoFit:
-        """Refine atoms from starting shifts in periods, with Sullivan's algorithm 2."""
+        """Fit the echoes in the windows `samples`, starting from `shifts` in periods.
+
+        Unlike `fit`, it does no grid search, only Sullivan's algorithm 2.
+        """
         return EchoFit._make(part[0] for part in _refine(self.pulse[None], samples, shifts[None]))

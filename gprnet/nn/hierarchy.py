@@ -78,6 +78,7 @@ class TraceNetwork(nn.Module):
     def __init__(
         self, architecture: TraceArchitecture, sampling: SamplingGrid, pulse: Tensor
     ) -> None:
+        """Build the band compositor, if needed, and an adaptive transform starting from `pulse`."""
         super().__init__()
         self.lead, self.samples = sampling.lead_samples, sampling.samples
         self.periods = [band.period_ns / sampling.sample_interval_ns for band in sampling.bands]
@@ -101,6 +102,7 @@ class TraceNetwork(nn.Module):
         self.eval().requires_grad_(False)
 
     def composite(self, waves: Tensor) -> Tensor:
+        """Merge the bands of (scans, bands, samples) into (scans, samples), by EM or their mean."""
         return self.compositor(waves) if self.compositor else waves.mean(1)
 
     def transform_input(self, waves: Tensor) -> Tensor:
@@ -116,6 +118,7 @@ class TraceNetwork(nn.Module):
         raise NotImplementedError
 
     def decompose(self, waves: Tensor) -> Atoms:
+        """Return the atoms (shifted copies of the pulse) that approximate each scan."""
         return self.transform(self.transform_input(waves))
 
 

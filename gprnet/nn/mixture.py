@@ -20,7 +20,10 @@ class Mixture(NamedTuple):
 
 
 def moments(points: Tensor, squares: Tensor | None = None) -> Tensor:
-    """Stack 1, x and x squared as (batch, 3, points). A group's means may serve as one point."""
+    """Return 1, x and x squared for every point x, as (batch, 3, points), the input of EM.
+
+    If a point stands for a group of values, pass their mean, and their mean square as `squares`.
+    """
     return torch.stack(
         [torch.ones_like(points), points, points.square() if squares is None else squares], 1
     )

@@ -36,10 +36,12 @@ _LOG_SCALE = 3
 def subtract_multiples(
     scans: Tensor, echoes: Tensor, delays: Tensor, step: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Return analytic scans at every `step`-th sample, fitted multiples, and the copies' weights.
+    """Fit each scan's multiples as a weighted sum of delayed copies of the scan.
 
-    `echoes` are the times of the upper primaries and `delays` the layers' vertical two-way times,
-    both (scans, layers) in samples. The multiples are zero until the last primary has passed.
+    Return the analytic scans and the fitted multiples, both at every `step`-th sample, and the
+    copies' weights. `echoes` are the times of the upper primaries and `delays` the layers' vertical
+    two-way times, both (scans, layers) in samples. The multiples are zero until the last primary
+    has passed.
     """
     samples, period = scans.shape[1], SCAN_SAMPLES_PER_PERIOD
     size = 3 * samples // 2
@@ -76,13 +78,18 @@ def subtract_multiples(
 
 
 def abs_squared(values: Tensor) -> Tensor:
+    """Return the squared magnitude of complex values."""
     return values.real.square() + values.imag.square()
 
 
 def multiple_features(
     scans: Tensor, echoes: Tensor, delays: Tensor, step: int
 ) -> tuple[Tensor, Tensor]:
-    """Return (scans, positions, CHANNELS) features of what multiples leave, and their weights."""
+    """Return network inputs that describe the scans after their multiples are subtracted.
+
+    They are the residual's features, (scans, positions, CHANNELS), and the log power of each
+    delayed copy's weight. The arguments are as in `subtract_multiples`.
+    """
     scan, multiples, weights = subtract_multiples(scans, echoes, delays, step)
     power, misfit = abs_squared(scan), abs_squared(scan - multiples)
     last = (echoes[:, -1:] / step).long().clamp(0, power.shape[1] - 1)
@@ -99,4 +106,5 @@ def multiple_features(
 
 
 def _scaled_log(power: Tensor) -> Tensor:
+    """Return the logarithm of a power, shifted and scaled to about unit size."""
     return (power + _MIN_POWER).log() / _LOG_SCALE + _LOG_SHIFT

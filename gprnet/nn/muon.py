@@ -53,6 +53,7 @@ class Muon(torch.optim.AdamW):
     def __init__(
         self, model: nn.Module, lr: float, slow: Sequence[nn.Parameter] = (), decay: float = 0.05
     ) -> None:
+        """Assign hidden weights to Muon and the rest to Adam, with `slow` ones at a tenth of `lr`."""
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
         hidden = [_raw_weight(layer) for layer in layers if len(layer.weight) >= _MIN_HIDDEN]
         rest = [
@@ -67,6 +68,7 @@ class Muon(torch.optim.AdamW):
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Update hidden weights by Muon and the rest by Adam. Return the closure's loss, if any."""
         with torch.enable_grad():
             loss = closure() if closure else None
         group = self.param_groups[0]

@@ -11,6 +11,7 @@ from torch.nn import functional
 def _conv_block(
     inputs: int, outputs: int, size: tuple[int, int] = (3, 3), stride: tuple[int, int] = (1, 1)
 ) -> nn.Sequential:
+    """Build a 2-D convolution followed by batch normalization and ReLU."""
     padding = size[0] // 2, size[1] // 2
     convolution = nn.Conv2d(inputs, outputs, size, stride, padding, bias=False)
     return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
@@ -25,6 +26,7 @@ class PickUNet(nn.Module):
     """
 
     def __init__(self, channels: int, horizons: int, widths: tuple[int, ...]) -> None:
+        """Build a U-Net with one output per horizon, and `widths` channels at its levels."""
         super().__init__()
         self.widths = widths
         self.stem = nn.Sequential(
@@ -49,6 +51,7 @@ class PickUNet(nn.Module):
         return self
 
     def forward(self, image: Tensor) -> Tensor:
+        """Return each horizon's log odds at every pixel, (batch, horizons, columns, samples)."""
         levels = [self.stem(image.contiguous(memory_format=torch.channels_last))]
         for down in self.down:
             levels.append(down(levels[-1]))

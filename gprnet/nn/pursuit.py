@@ -30,13 +30,14 @@ def _cubic_kernel(distance: Any) -> Any:
 
 @njit(inline="always", fastmath=True)
 def _add_scaled(target: Array, index: int, source: Array, scale: float) -> None:
+    """Add `scale * source` to `target` in place, starting at `index`."""
     for i in range(len(source)):
         target[np.uint64(index + i)] += scale * source[i]
 
 
 @kernel(fastmath=True, error_model="numpy")
 def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array) -> None:
-    """Write the result of `search` for these scans into `out`."""
+    """Find the atoms of these scans greedily, and write them to `out` as `search` returns them."""
     samples = scans.shape[1]
     dilations, taps = pulses.shape
     margin = gram.shape[2] // 2 + PULSE_REACH
@@ -95,11 +96,17 @@ def _search(scans: Array, pulses: Array, gram: Array, allowed: Array, out: Array
 
 
 def search(scans: Array, pulses: Array, gram: Array, atoms: int, allowed: Array | None) -> Array:
-    """Find atoms greedily: (4, scans, atoms) of weight, lag, sub-sample shift, dilation index."""
+    """Approximate each scan by repeatedly subtracting the best-matching shifted pulse.
+
+    `pulses` have unit norm, `gram` holds their cross-correlations, and `allowed` masks the samples
+    at which an atom may lie. The result is (4, scans, atoms): each atom's weight, whole-sample lag,
+    sub-sample shift and index into `pulses`.
+    """
     scans, pulses, gram = (np.ascontiguousarray(a, _F) for a in (scans, pulses, gram))
     out = np.empty((4, len(scans), atoms), _F)
 
     def search_rows(rows: slice) -> None:
+        """Find the atoms of the scans `rows`, and store them in `out`."""
         part = np.empty((4, len(scans[rows]), atoms), _F)
         mask = np.ones((1, scans.shape[1]), bool) if allowed is None else allowed[rows]
         _search(scans[rows], pulses, gram, mask, part)

@@ -49,9 +49,11 @@ class SCG(torch.optim.Optimizer):
 
     @property
     def _weights(self) -> list[Tensor]:
+        """The trainable tensors of all parameter groups."""
         return [p for group in self.param_groups for p in group["params"] if p.requires_grad]
 
     def _set_weights(self, point: Tensor) -> None:
+        """Copy the flat vector `point` into the trainable tensors."""
         parts = point.split([weight.numel() for weight in self._weights])
         for weight, part in zip(self._weights, parts, strict=True):
             weight.copy_(part.view_as(weight))
@@ -66,6 +68,7 @@ class SCG(torch.optim.Optimizer):
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Run the conjugate-gradient iterations, and return the loss from before them."""
         if closure is None:
             raise ValueError("SCG evaluates the loss several times a step; pass a closure")
         options, state = self.param_groups[0], self.state[self._weights[0]]

@@ -56,26 +56,30 @@ class HeadOutputs(NamedTuple):
 
 
 def _conv(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    """Build a convolution along time, followed by batch normalization and ReLU."""
     # Two-dimensional with channels last, which CPUs run much faster than Conv1d.
     conv = nn.Conv2d(inputs, outputs, (1, size), (1, stride), (0, (size - stride) // 2), bias=False)
     return nn.Sequential(conv, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
 def _dense(inputs: int, outputs: int) -> nn.Sequential:
+    """Build a linear layer followed by layer normalization and SiLU."""
     return nn.Sequential(nn.Linear(inputs, outputs), nn.LayerNorm(outputs), nn.SiLU())
 
 
 def _add(scratch: Tensor, other: Tensor) -> Tensor:
-    """Add two tensors, in place without gradients, as these layers are bound by memory traffic."""
+    """Return the sum of two tensors, overwriting `scratch` if gradients are off, for speed."""
     return scratch + other if torch.is_grad_enabled() else scratch.add_(other)
 
 
 class _Down(nn.Module):
     def __init__(self, inputs: int, outputs: int, size: int, stride: int) -> None:
+        """Build an encoder block: a strided convolution of length `size`, then a residual one."""
         super().__init__()
         self.shrink, self.refine = _conv(inputs, outputs, size, stride), _conv(outputs, outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Downsample the features along time, and refine them with a residual convolution."""
         x = self.shrink(x)
         return _add(self.refine(x), x)
 
@@ -84,11 +88,13 @@ class _Up(nn.Module):
     """A decoder block that doubles the resolution, and adds the skip and the scan's summary."""
 
     def __init__(self, inputs: int, skipped: int, outputs: int) -> None:
+        """Build a decoder block. The arguments count input, skip and output channels."""
         super().__init__()
         self.grow, self.skip = nn.Linear(inputs, 2 * outputs), nn.Linear(skipped, outputs)
         self.steer, self.refine = nn.Linear(_SUMMARY, outputs), _conv(outputs, outputs)
 
     def forward(self, x: Tensor, skipped: Tensor, summary: Tensor) -> Tensor:
+        """Double the resolution of `x`, and add the skip connection and the scan's summary."""
         skip = self.skip(_to_rows(skipped))
         mixed = _add(skip, self.grow(_to_rows(x)).view_as(skip))
         return self.refine(_to_image(mixed.add_(self.steer(summary)[:, None]).relu_()))
@@ -108,12 +114,13 @@ class _PerPatternLinear(nn.Module):
     """A linear map per pattern: `shared` weights plus a correction (stored as `own`)."""
 
     def __init__(self, patterns: int, inputs: int, outputs: int) -> None:
+        """Build one linear map per pattern, all starting from the same small weights."""
         super().__init__()
         self.shared = nn.Parameter(_HEAD_INIT_STD * torch.randn(outputs, inputs + 1))
         self.own = nn.Parameter(torch.zeros(patterns, outputs, inputs + 1))
 
     def forward(self, x: Tensor, pattern: Tensor) -> Tensor:
-        """Map (scans, positions, inputs) to (scans, outputs, positions)."""
+        """Apply each scan's pattern's map: (scans, positions, in) to (scans, out, positions)."""
         weights = (self.shared + self.own).index_select(0, pattern)
         return torch.baddbmm(weights[:, None, :, -1], x, weights[..., :-1].mT).mT.contiguous()
 
@@ -122,6 +129,7 @@ class _MultipleRemoval(nn.Module):
     """Locates the upper interfaces, and refines the features with their multiples removed."""
 
     def __init__(self, upper: int) -> None:
+        """Build the layers that locate the top `upper` interfaces and remove their multiples."""
         super().__init__()
         self.upper_logits, self.surface = nn.Linear(_DETAIL, upper), nn.Linear(_SUMMARY, 1)
         self.see = nn.Sequential(
@@ -134,7 +142,11 @@ class _MultipleRemoval(nn.Module):
     def forward(
         self, scans: Tensor, detail: Tensor, summary: Tensor, lead: int, moveout: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Return new detail and summary, and the upper logits (surface last) to train on."""
+        """Locate the upper interfaces, and update the features after removing their multiples.
+
+        Return the new `detail` and `summary`, and, for the loss, those interfaces' logits per bin
+        with the surface's time appended. `lead` and `moveout` are in samples.
+        """
         logits, surface = self.upper_logits(detail).mT, 2 * self.surface(summary)
         with torch.no_grad():
             near = logits.argmax(2, keepdim=True) + torch.arange(-1, 2, device=logits.device)
@@ -161,6 +173,7 @@ class _MultipleRemoval(nn.Module):
 
 
 def _channel_maxima(image: Tensor) -> Tensor:
+    """Return each channel's maximum over time, (scans, channels)."""
     return functional.max_pool2d(image, (1, image.shape[-1])).flatten(1)
 
 
@@ -182,7 +195,10 @@ class TraceUNet(TraceNetwork):
         pulse: Tensor,
         index_range: Tensor,
     ) -> None:
-        """`index_range` (patterns, interfaces, 2) bounds the refractive index above interfaces."""
+        """Build the U-Net and the heads of NN1 and NN2, with random weights.
+
+        `index_range`, (patterns, interfaces, 2), bounds the refractive index above each interface.
+        """
         super().__init__(architecture, sampling, pulse)
         self.register_buffer("index_range", index_range)
         patterns, interfaces, _ = index_range.shape
@@ -215,17 +231,22 @@ class TraceUNet(TraceNetwork):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def freeze(self) -> None:
-        """Fold each batch normalization into its convolution."""
+        """Prepare for fast prediction, by folding each batch normalization into its convolution."""
         super().freeze()
         for block in self.modules():
             if isinstance(block, nn.Sequential) and isinstance(block[0], nn.Conv2d):
                 block[0] = fuse_conv_bn_eval(block[0], block.pop(1))  # type: ignore[arg-type]
 
     def transform_input(self, waves: Tensor) -> Tensor:
+        """Return the scans to decompose into atoms: bands merged, and divided by the local RMS."""
         scan = self.composite(waves)
         return scan / local_level(scan)
 
     def _input_channels(self, waves: Tensor, scan: Tensor, allowed: Tensor | None) -> Tensor:
+        """Return the U-Net's input image: scaled waveforms, their levels, atoms and a time ramp.
+
+        `scan` is the composite of the bands in `waves`, and `allowed` masks the atoms' positions.
+        """
         views = list(zip(waves.unbind(1), self.periods, strict=True))
         if len(views) > 1:
             views.append((scan, self.periods[-1]))
@@ -244,6 +265,7 @@ class TraceUNet(TraceNetwork):
         return _to_image(torch.stack([*channels, spikes, ramp], 2))
 
     def encode(self, waves: Tensor, context: Tensor, allowed: Tensor | None = None) -> Encoding:
+        """Run the U-Net and NN1, and return the pattern logits and the features that NN2 needs."""
         scan = self.composite(waves)
         x, skips = self._input_channels(waves, scan, allowed), []
         for down in self.down:
@@ -305,10 +327,12 @@ class TraceUNet(TraceNetwork):
         )
 
     def bin_centres(self, logits: Tensor) -> Tensor:
+        """Return the centres of the time bins of `logits`, in samples after the grid's time zero."""
         bins = torch.arange(logits.shape[-1], device=logits.device)
         return (bins + 0.5) * BIN_SAMPLES - 0.5 - self.lead
 
     def estimate(self, encoding: Encoding, pattern: Tensor) -> Estimate:
+        """Run NN2 to predict every scan's interfaces under its given pattern."""
         return self.decode_heads(self.heads(encoding, pattern))
 
     def decode_heads(self, heads: HeadOutputs, candidates: int = CANDIDATES) -> Estimate:

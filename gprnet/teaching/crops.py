@@ -40,7 +40,10 @@ class CropBatch(NamedTuple):
 
 
 def time_ramp(sample: Tensor) -> Tensor:
-    """Return the log-time input channel at sample positions, since depths vary in proportion."""
+    """Return log(1 + time in periods) at the given samples, as an input channel.
+
+    The logarithm is used because a horizon's depth varies in proportion to itself.
+    """
     periods = (sample / SECTION_SAMPLES_PER_PERIOD - LEAD_PERIODS).clamp(min=0)
     return (periods + 1).log()
 
@@ -49,6 +52,7 @@ class CropSampler:
     """Draws training batches from labelled `examples`, and mixes in the survey's `others` too."""
 
     def __init__(self, examples: Sequence[LabelledView], others: Sequence[LineView]) -> None:
+        """Join labelled `examples` and unlabelled `others` into one image to draw crops from."""
         images = [view.image for view in (*(e.view for e in examples), *others)]
         self.samples = max(a.shape[2] for a in images)
         padded = [np.pad(a, ((0, 0), (0, 0), (0, self.samples - a.shape[2]))) for a in images]
@@ -120,7 +124,10 @@ class CropSampler:
         return CropBatch(image, _float_tensor(labels).transpose(0, 1))
 
     def _draw_columns(self, column: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return a crop's columns around each `column`, and a mask of those inside its view."""
+        """Draw the column indices of a crop around each `column`, in a random direction.
+
+        Also return a mask that is false where an index had to be clipped to its view.
+        """
         view = np.searchsorted(self.starts, column, "right")[:, None]
         offsets = np.arange(CROP_COLUMNS) - rng.integers(CROP_COLUMNS, size=(CROPS, 1))
         unclipped = column[:, None] + rng.choice([-1, 1], (CROPS, 1)) * offsets

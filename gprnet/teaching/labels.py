@@ -80,6 +80,7 @@ def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> li
     """
 
     def windows(column: int, centres: Array) -> Array:
+        """Return a column's waveforms around `centres`, each scaled to unit norm."""
         index = (centres[:, None] + np.arange(-_HALF, _HALF + 1, 2)).clip(0, fine.shape[2] - 1)
         window = fine[:, column][:, index].transpose(1, 0, 2).reshape(len(centres), -1)
         return np.asarray(window / (np.linalg.norm(window, axis=1, keepdims=True) + 1e-30))
@@ -101,5 +102,8 @@ def _follow_waveform(fine: Array, column: int, sample: float, span: range) -> li
 
 
 def label_groups(example: LabelledView) -> Array:
-    """Return each label's group number, shared by a short stretch of picks; -1 if unlabelled."""
+    """Return each label's group number, (horizons, columns), or -1 where there is no label.
+
+    Labels from picks in one short stretch form a group, which is trained on or held out together.
+    """
     return np.where(example.source < 0, -1, example.source // example.view.stack // GROUP_COLUMNS)

@@ -46,7 +46,7 @@ class _LessonCard(ConfigModel):
 
 
 def lesson_path(folder: Path, stem: str | None = None) -> Path:
-    """Return the path of a folder's lesson file, or of the one taught by line `stem` alone."""
+    """Return the path of a folder's lesson file, or of one line's, given that line's `stem`."""
     return folder / (f"{stem}.{LESSON_FILE}" if stem else LESSON_FILE)
 
 
@@ -67,12 +67,12 @@ def find_lesson(name_or_path: str | Path) -> Path | None:
 
 
 def write_lesson(lesson: PickModel, context: LessonContext, path: Path) -> None:
-    """Write a pick model, its earlier models and the name of their checkpoint to one file."""
+    """Write a pick model, the models applied before it, and its context to a lesson file."""
     write_bytes(path, encode_lesson(lesson, context))
 
 
 def encode_lesson(lesson: PickModel, context: LessonContext) -> bytes:
-    """Return the contents of the lesson file for a pick model and its earlier models."""
+    """Return the bytes of a lesson file for a pick model and the models applied before it."""
     chain = [lesson]
     while earlier := chain[-1].earlier:
         chain.append(earlier)

@@ -23,13 +23,13 @@ _MAX_WINDOWS = 500
 def find_lobe(
     examples: Sequence[LabelledView], baselines: Sequence[Array], k: int
 ) -> tuple[float, float]:
-    """Return how many periods after its echo's centre horizon `k` is picked, and the agreement.
+    """Measure where on its echo the user picks horizon `k`, and how well the checkpoint agrees.
 
-    The agreement is the fraction of labels that the checkpoint finds. `baselines` holds its times
-    in samples, shaped like each example's labels.
+    Return the picks' delay after the echo's centre in periods, and the fraction of labels that the
+    checkpoint finds. `baselines` holds its times in samples, shaped like each example's labels.
 
-    The envelope's peak misplaces the centre in a thin bed. The checkpoint misplaces it where it
-    has slipped to the next lobe, which is just where people click. So the smaller offset is used.
+    The envelope's peak misplaces the centre in a thin bed. The checkpoint misplaces it where it has
+    slipped to the next lobe, which is just where people click. So the smaller offset is used.
     """
     pairs = zip(examples, baselines, strict=True)
     delay = np.concatenate(
@@ -45,9 +45,10 @@ def find_lobe(
 
 
 def _delay_after_peak(examples: Sequence[LabelledView], k: int) -> float:
-    """Return how many periods the labels lie after the mean envelope's peak, or 0 without one.
+    """Return how many periods horizon `k`'s labels lie after the peak of their mean envelope.
 
-    The envelope of the mean waveform is not used, since it would be biased towards the labels.
+    The result is 0 if there is no clear peak. The envelope of the mean waveform is not used, since
+    it would be biased towards the labels.
     """
     step, windows = SECTION_SAMPLES_PER_PERIOD / _STEPS, []
     for e in examples:

@@ -68,7 +68,10 @@ def train_network(
 
 @torch.no_grad()
 def predict_view(network: PickUNet, view: LineView) -> Array:
-    """Return log odds, (horizons, columns, samples), averaged over the view and its mirror."""
+    """Return each horizon's log odds at every pixel of a view, (horizons, columns, samples).
+
+    They are the mean of the predictions for the view and for its mirror image.
+    """
     image = torch.from_numpy(view.image)
     ramp = time_ramp(torch.arange(image.shape[2]).float()).expand(1, *image.shape[1:])
     image = torch.cat([image, ramp])

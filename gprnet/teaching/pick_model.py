@@ -83,7 +83,11 @@ class PickModel:
     def add_terms(
         self, evidence: Evidence, line: Radargram, rows: slice, calibration: LineCalibration
     ) -> Evidence:
-        """Return the evidence for traces `rows` of `line`, with a term for each taught horizon."""
+        """Run the pick model on traces `rows` of `line`, and return `evidence` with its terms
+        added.
+
+        There is one term for each taught horizon.
+        """
         if self.earlier:
             evidence = self.earlier.add_terms(evidence, line, rows, calibration)
         view = make_view(line, rows, calibration, self.scale)
@@ -107,7 +111,10 @@ class PickModel:
 def _to_likelihood(
     taught: TaughtHorizon, log_odds: Array, view: LineView, evidence: Evidence
 ) -> Array:
-    """Convert log odds on a view's grid to a likelihood on the evidence's columns and bins."""
+    """Convert a horizon's log odds on a view to a likelihood on the evidence's grid.
+
+    The result is (columns, bins + 1), with "not seen" last.
+    """
     stack, bins = evidence.sampling.stack, len(evidence.bin_ns)
     trace = (np.arange(len(evidence.pattern)) * stack + stack // 2).clip(max=len(view.zero_ns) - 1)
     log_odds = log_odds[trace // view.stack]

@@ -83,6 +83,7 @@ def train_pick_model(
     stopped = Event()
 
     def after_step(number: int, loss: float) -> None:
+        """Count and report a step of network `number`, or raise an error if training was stopped."""
         if stopped.is_set():
             raise CancelledError
         done[number] += 1
@@ -90,7 +91,10 @@ def train_pick_model(
             on_step(number, done[number], total, loss)
 
     def train(used: list[Array], steps: int) -> None:
+        """Train all networks in parallel, each on the labels in its mask in `used`."""
+
         def train_member(n: int) -> None:
+            """Train network `n` for `steps` more steps."""
             rng = np.random.default_rng([n, done[n]])
             train_network(networks[n], crops, used[n], steps, rng, partial(after_step, n))
 
@@ -145,7 +149,7 @@ def train_pick_model(
 def _false_absences(
     networks: list[PickUNet], crops: CropSampler, examples: Sequence[LabelledView]
 ) -> Array:
-    """Return a mask of the marks of absence on stretches that look like the picked horizon.
+    """Return a (horizons, columns) mask of "absent" labels where the horizon seems present.
 
     To fit those, a network would rely on a chance feature, and miss the horizon on other lines.
     """
@@ -171,7 +175,10 @@ def _predict_held_out(
     crops: CropSampler,
     examples: Sequence[LabelledView],
 ) -> list[HeldOutLabels]:
-    """Return each horizon's held-out labels, predicted by the network not trained on them."""
+    """Return each horizon's held-out labels, predicted by the network not trained on them.
+
+    `folds` has one mask per network, of the labels that were held out of its training.
+    """
     log_odds = np.full((*crops.group.shape, crops.samples), -1e4, np.float32)
     for network, mask in zip(networks, folds, strict=True):
         for example, start, stop in zip(examples, crops.starts, crops.starts[1:], strict=False):

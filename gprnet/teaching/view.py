@@ -61,7 +61,10 @@ class LineView(NamedTuple):
 
 
 def common_scale(lines: Sequence[LineCalibration]) -> ViewScale:
-    """Return the lines' median period and column width, and the time zero that most have."""
+    """Return one scale for all the lines: their median period and column width.
+
+    Time counts from the direct wave if most of them have one.
+    """
     widths_m = []
     for line in lines:
         if line.spacing_m:
@@ -78,7 +81,7 @@ def common_scale(lines: Sequence[LineCalibration]) -> ViewScale:
 def make_view(
     line: Radargram, rows: slice, calibration: LineCalibration, scale: ViewScale
 ) -> LineView:
-    """Condition and stack traces `rows` of a line on a pick model's `scale`."""
+    """Return traces `rows` of a line as a pick model's input, resampled and stacked to `scale`."""
     timing, stack = calibration.top_band, calibration.stack
     if not (scale.from_direct_wave and timing.direct):
         stated_ns = line.time_zero_ns or 0.0

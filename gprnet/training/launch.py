@@ -21,7 +21,10 @@ MAX_PROCESSES_PER_CORE = 2
 
 
 def launch_options(recipe: Recipe, accelerator: str) -> dict[str, Any]:
-    """Return the trainer's `strategy` and `plugins`. Only the recipe sets the process count."""
+    """Return Lightning's `strategy` and `plugins` for a local, torchrun or Slurm launch.
+
+    Only the recipe sets the number of processes.
+    """
     limit = MAX_PROCESSES_PER_CORE * core_count()
     if accelerator == "cpu" and recipe.devices > limit:
         raise GprnetError(f"--devices {recipe.devices} is above this machine's limit of {limit}")

@@ -31,6 +31,7 @@ class Learner(lightning.LightningModule):
         self.recipe = recipe
 
     def step_index(self, batch_number: int) -> int:
+        """Return the run's step number, from 0, of a batch in the current epoch."""
         return self.current_epoch * self.recipe.epoch_steps + batch_number
 
     @property
@@ -40,6 +41,7 @@ class Learner(lightning.LightningModule):
 
     @property
     def figures_are_due(self) -> bool:
+        """Whether to log figures in this epoch: true every few epochs, and in the last."""
         is_last = self.steps_done == self.recipe.steps or self.trainer.should_stop
         interval = max(_MIN_EPOCHS_PER_FIGURE, self.recipe.epochs // _FIGURES_PER_RUN)
         return is_last or self.current_epoch % interval == 0
@@ -47,7 +49,10 @@ class Learner(lightning.LightningModule):
     def build_optimizer(
         self, name: str, network: nn.Module, slow: Sequence[nn.Parameter] = ()
     ) -> Any:
-        """Return the named optimizer and its learning-rate schedule, in Lightning's format."""
+        """Return the named optimizer and its learning-rate schedule, in Lightning's format.
+
+        With Muon, the `slow` parameters get a tenth of the learning rate.
+        """
         rate, steps = self.recipe.learning_rate, self.recipe.steps
         weights = [weight for weight in network.parameters() if weight.requires_grad]
         optimizer: torch.optim.Optimizer
@@ -59,6 +64,9 @@ class Learner(lightning.LightningModule):
             optimizer = torch.optim.AdamW(weights, rate, betas=ADAM_BETAS)
 
         def rate_factor(step: int) -> float:
+            """Return the learning rate's multiplier: a linear warm-up, a plateau and a linear
+            decay.
+            """
             warm_up = (step + 1) / min(WARM_UP_STEPS, steps)
             return min(warm_up, 1, (steps - step) / (DECAY_FRACTION * steps))
 
@@ -72,7 +80,7 @@ class Learner(lightning.LightningModule):
         return self.logger.experiment if has_writer else None  # type: ignore[union-attr]
 
     def log_validation(self, metrics: Mapping[str, Metric]) -> dict[str, float]:
-        """Log the metrics, also for callbacks, then reset them and return their values."""
+        """Log the validation metrics, reset them, and return their values by name."""
         values = {name: float(metric.compute()) for name, metric in metrics.items()}
         for metric in metrics.values():
             metric.reset()
@@ -82,6 +90,7 @@ class Learner(lightning.LightningModule):
         return values
 
     def log_losses(self, losses: dict[str, Tensor], batch_number: int) -> None:
+        """Log the training loss and its terms, on every tenth batch."""
         if self.logger and batch_number % _BATCHES_PER_LOG == 0:
             values = {f"loss/{name}": loss.item() for name, loss in losses.items()}
             values["loss/train"] = sum(values.values())

@@ -41,10 +41,10 @@ def plan_training(
 ) -> Callable[..., Model | None]:
     """Choose the network and recipe, and return a function that trains into a `folder`.
 
-    The default is the section network. Several bands, any `design` option or the scg optimizer
-    select a one-trace network, as only those support them. `plan` holds `Recipe` fields and
-    `design` holds `TraceArchitecture` fields, with None for a default. `encoding` and `columns`
-    say how to parse the `picks`. The other arguments are as in `train`.
+    The default is the section network. Several bands, any `architecture` option or the scg
+    optimizer select a one-trace network, as only those support them. `recipe_options` holds
+    `Recipe` fields and `architecture` holds `TraceArchitecture` fields, with None for a default.
+    `encoding` and `columns` say how to parse the `picks`. The other arguments are as in `train`.
     """
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")

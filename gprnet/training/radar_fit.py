@@ -24,7 +24,10 @@ _MAX_OFFSET_FACTOR = 1.05
 
 
 def fit_sampling_grid(site: Site, lines: list[Radargram]) -> SamplingGrid:
-    """Return a grid with one band per line, and the window that the site needs, if recorded."""
+    """Return a sampling grid that imitates the radar of `lines`, with one band per line.
+
+    Its time window is the one that the site needs, or the recorded one if that is shorter.
+    """
     if len(lines) != len(site.radar.frequency_mhz):
         raise GprnetError(
             f"site '{site.name}' has {len(site.radar.frequency_mhz)} frequencies; "
@@ -51,7 +54,7 @@ def fit_sampling_grid(site: Site, lines: list[Radargram]) -> SamplingGrid:
 
 
 def _fit_band(site: Site, line: Radargram) -> Band:
-    """Estimate a band's frequency, offset, pulse, noise and direct wave from a line."""
+    """Estimate a band's frequency, antenna offset, pulse, noise and direct wave from a line."""
     # If noise hides the spectrum's peak, fall back on the header's frequency.
     measured_mhz = centre_frequency_mhz(line) or line.frequency_mhz
     if not measured_mhz or not MIN_RADAR_MHZ <= measured_mhz <= MAX_RADAR_MHZ:

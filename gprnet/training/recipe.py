@@ -19,7 +19,7 @@ _LEARNING_RATES = {"muon": 5e-3, "adam": 2e-3, "momentum": 1e-2, "scg": 1.0}
 _DEFAULT_STEPS, _DEFAULT_BATCH = 1600, 128
 # A step of scaled conjugate gradients is many iterations on one large batch.
 _SCG_STEPS, _SCG_BATCH = 40, 1024
-# Each solved scan is recorded about this many times; then the limits on the number of scans.
+# By default, training reuses each solved scan this many times, within these limits on their number.
 _DRAWS_PER_SCAN, _MIN_SCANS, _MAX_SCANS = 6, 256, 300_000
 # Section network defaults. Fine-tuning uses a low rate, or its few small batches would disturb the
 # predictions on real lines more than they improve them.
@@ -75,27 +75,33 @@ class Recipe(ConfigModel):
 
     @model_validator(mode="after")
     def _check_single_device(self) -> Self:
+        """Raise an error if the scg optimizer is combined with several processes."""
         if self.optimizer == "scg" and self.processes > 1:
             raise ValueError("the scg optimizer runs on one device only")
         return self
 
     @property
     def epoch_steps(self) -> int:
+        """The number of steps in an epoch, after which a run validates and saves its state."""
         return min(EPOCH_STEPS, math.ceil(self.steps / _MIN_EPOCHS))
 
     @property
     def epochs(self) -> int:
+        """The number of epochs in the run. The last may be shorter than the others."""
         return math.ceil(self.steps / self.epoch_steps)
 
     @property
     def processes(self) -> int:
+        """The number of training processes on all nodes together."""
         return self.devices * self.num_nodes
 
     @property
     def batch_sections(self) -> int:
+        """The batch size as a number of sections, rather than of scans."""
         return max(1, round(self.batch_size / SCANS_PER_SECTION))
 
     def steps_of(self, epoch: int) -> range:
+        """Return the run's step numbers that belong to an epoch."""
         return range(epoch * self.epoch_steps, min((epoch + 1) * self.epoch_steps, self.steps))
 
     def check_size(self, survey: SamplingGrid) -> None:
@@ -114,7 +120,10 @@ class Recipe(ConfigModel):
 
 
 def section_recipe(options: dict[str, Any], from_scratch: bool) -> Recipe:
-    """Return the section network's default recipe, overridden by the options that are set."""
+    """Return the section network's default recipe, overridden by the options that are not None.
+
+    The defaults are for training from random weights if `from_scratch`, and else for fine-tuning.
+    """
     plan = (FROM_SCRATCH if from_scratch else FINE_TUNING) | {
         k: v for k, v in options.items() if v is not None
     }

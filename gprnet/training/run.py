@@ -38,10 +38,12 @@ class _AtomicCheckpointIO(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
     ) -> None:
+        """Write the resume state atomically, so that a crash leaves no partial file."""
         with atomic_path(path) as scratch:
             torch.save(checkpoint, scratch)
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        """Load the resume state onto the CPU, or raise an error if the file is damaged."""
         try:
             return torch.load(path, "cpu", weights_only=True)
         except (RuntimeError, EOFError, OSError, pickle.UnpicklingError) as error:
@@ -52,19 +54,23 @@ class _ProgressAndResume(lightning.Callback):
     """Reports progress after every batch, and saves the resume state after every epoch."""
 
     def __init__(self, state_path: Path, progress: StageProgress) -> None:
+        """Set the file for the resume state, and the function that receives progress."""
         self.state_path, self.progress = state_path, progress
 
     def on_train_batch_end(
         self, trainer: Any, pl_module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
+        """Report the number of completed steps, from the first process only."""
         if trainer.is_global_zero:
             self.progress("training", pl_module.step_index(batch_idx) + 1, pl_module.recipe.steps)
 
     def on_train_epoch_end(self, trainer: Any, pl_module: Any) -> None:
+        """Save the state from which an interrupted run resumes."""
         trainer.save_checkpoint(self.state_path)
 
 
 def _plan_hash(card: TraceCard | SectionCard) -> str:
+    """Return a short hash that identifies a run by its site, survey, architecture and recipe."""
     plan = card.model_dump(mode="json", include={"site", "survey", "architecture", "recipe"})
     return hashlib.sha256(json.dumps(plan, sort_keys=True).encode()).hexdigest()[:12]
 
@@ -84,6 +90,10 @@ class TrainingRun:
         overwrite: bool,
         progress: StageProgress,
     ) -> None:
+        """Create the trainer and the folder, and load the checkpoint if this run has finished.
+
+        Raise an error if the folder holds a different checkpoint. With `overwrite`, any is ignored.
+        """
         self.recipe, self.folder, self.identity = recipe, folder, _plan_hash(card)
         self.progress, self._interrupt = progress, DeferredInterrupt()
         self.finished: Model | None = None
@@ -126,6 +136,7 @@ class TrainingRun:
         lesson_path(self.folder).unlink(missing_ok=True)
 
     def _build_trainer(self, accelerator: str) -> lightning.Trainer:
+        """Return the run's Lightning trainer, or raise an error if the accelerator is unusable."""
         recipe, launch = self.recipe, launch_options(self.recipe, accelerator)
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.ERROR)

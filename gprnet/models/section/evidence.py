@@ -28,7 +28,7 @@ from gprnet.tracking.evidence import (
 )
 from gprnet.tracking.waveforms import Waveforms
 
-# A wrong depth costs a user about three times as much as a missing one. The card supplies the NaN.
+# A wrong depth costs about three times as much as a missing one. The card supplies `min_found`.
 SECTION_ERRORS = TimeErrorModel(
     min_seen=0.65,
     min_found=np.nan,
@@ -63,7 +63,8 @@ MIN_SURFACE_SPREAD_PERIODS = 0.1
 def section_input(calibration: LineCalibration, block: Block) -> tuple[Array, Acquisition, Array]:
     """Return a block's stacked columns, their acquisition geometry, and a mask of bad columns.
 
-    The columns are (columns, 1, samples), or for several bands (columns, mixture or mean, samples).
+    The columns are (columns, 1, samples). For several bands they are (columns, 2, samples), with
+    the bands' EM mixture first and their mean second.
     """
     index = scale_site(calibration.site, calibration.top_band.period_ns).mean_index
     spacing = (
@@ -106,6 +107,7 @@ def section_evidence(
     time = bin_periods(output.surface.shape[1])
 
     def echoes(card_fit: SectionCalibration, number: int) -> Echoes:
+        """Return the echo probabilities, times and refractive indices under pattern `number`."""
         layers, row = site.patterns[number][:-1], in_season.index(number)
         probability, fraction = (
             part[:, row, : len(layers)] for part in (output.echo, output.permittivity)
@@ -119,6 +121,7 @@ def section_evidence(
     wander = float(np.interp(spacing, *WANDER_BY_SPACING))
 
     def to_evidence(card_fit: SectionCalibration) -> Evidence:
+        """Assemble the evidence from the network's output, with the given calibration."""
         continuity = SECTION_CONTINUITY._replace(wander=wander, shared_error=card_fit.shared_error)
         return Evidence(
             calibration.site,
@@ -149,7 +152,8 @@ def _refractive_indices(
 ) -> tuple[Array, Array]:
     """Return each layer's refractive index, and the half-width of its interval in logarithms.
 
-    `fraction` ends with the mean and standard deviation of its place in the permittivity range.
+    The last axis of `fraction` holds the predicted mean and standard deviation of the permittivity,
+    as a fraction of the layer's range.
     """
     low, high = np.array([layer.permittivity for layer in layers]).reshape(-1, 2).T
     mean, reach = fraction[..., 0], Z_90 * card_fit.velocity_factor * fraction[..., 1]
@@ -173,7 +177,11 @@ def _moving_median(values: Array) -> Array:
 def _surface_times(
     output: SectionProbabilities, time: Array, site: ScaledSite, calibration: LineCalibration
 ) -> tuple[Array, Array, Array]:
-    """Return the emission time, the two-way time in air and the surface's spread, in periods."""
+    """Return three times per column, in periods, from the network's prediction of the surface.
+
+    They are the emission time, the two-way time in air, and the uncertainty of the surface's time.
+    `time` holds the bins' centres.
+    """
     cdf = output.surface.cumsum(1)
     early, middle, late = ((cdf < q).sum(1).clip(max=len(time) - 1) for q in SURFACE_QUANTILES)
     surface = bin_centroids(output.surface, time)[np.arange(len(middle)), middle]

@@ -37,12 +37,16 @@ def predict_sections(
     site: ScaledSite,
     acquisitions: list[Acquisition],
 ) -> Iterator[SectionProbabilities]:
-    """Yield the prediction for each section, which is shaped as `section_input` returns it."""
+    """Run the network in batches, and yield each section's probabilities in order.
+
+    The sections must have equal shapes, with the axes that `section_input` returns.
+    """
     device = next(network.parameters()).device
     count = max(1, PASS_SAMPLES // sections[0][:, 0].size)
 
     @lru_cache(maxsize=1)
     def queries(*batch: Acquisition) -> Queries:
+        """Encode the site and a batch's acquisitions as network input on the device."""
         on_cpu = make_queries([site] * len(batch), batch, sections[0].shape[2])
         return Queries(*(part.to(device) for part in on_cpu))
 

@@ -46,12 +46,14 @@ class SectionModel(Model):
     def prepare(
         self, lines: list[Radargram], ground: GroundPrior, settings: Settings
     ) -> LineCalibration:
+        """Find the period, time zero and stacking of the last of `lines`, for any frequency."""
         calibration = calibrate_for_sections(lines[-1], ground or self.card.site, settings)
         # Two lines are two composites of the same bands, so they have the same timing.
         calibration = replace(calibration, alignments=calibration.alignments * len(lines))
         return with_fallback_time_zero(calibration, lines[-1], settings.usual_timing)
 
     def block_layout(self, calibration: LineCalibration) -> BlockLayout:
+        """Return the margins and sizes for cutting a long line into blocks of whole tiles."""
         stack, site = calibration.stack, calibration.site
         maps = len(site.patterns) * site.max_interfaces
         return BlockLayout(
@@ -63,17 +65,20 @@ class SectionModel(Model):
         )
 
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
+        """Run the network on a block of traces, and return calibrated evidence for the tracker."""
         return section_evidence(self.network, calibration, block, settings.season)(
             self.card.calibration
         )
 
     def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
+        """Return a block's waves, (1, columns, samples), and site queries, for calling `network`."""
         waves, acquisition, _ = section_input(calibration, block)
         waves = np.pad(waves[:, -1], ((0, len(waves) % 2), (0, 0)), mode="edge")
         site = scale_site(calibration.site, calibration.top_band.period_ns)
         return torch.from_numpy(waves)[None], make_queries([site], [acquisition], waves.shape[1])
 
     def with_reset_card(self, site: Site | None) -> "SectionModel":
+        """Return the model with a card for `site`, without the old recipe and scores."""
         changes: dict[str, object] = {"site": site, "recipe": {}, "scores": {}}
         changes["format_version"] = SectionCard().format_version
         return replace(self, card=self.card.model_copy(update=changes))

@@ -80,7 +80,10 @@ def calibrate_for_sections(
 
 
 def echo_period_ns(line: Radargram, site_mhz: float | None) -> float:
-    """Return a line's dominant period, from its spectrum, its header and lastly `site_mhz`."""
+    """Estimate a line's dominant period from its spectrum and its header's frequency.
+
+    The site's frequency, `site_mhz`, is used only if both are missing or if they conflict.
+    """
     header_mhz, data_mhz = line.frequency_mhz, centre_frequency_mhz(line)
     frequency_mhz = header_mhz or data_mhz or site_mhz
     if header_mhz and data_mhz:

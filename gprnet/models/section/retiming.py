@@ -36,7 +36,10 @@ def retime_waves(waves: Array, factor: float) -> Array:
 
 
 def undo_retiming(echo: Array, factor: float, bins: int) -> Array:
-    """Map echo probabilities from retimed waves to the original `bins`. "Not seen" stays last."""
+    """Map echo probabilities predicted on `retime_waves` output back to the original time bins.
+
+    `bins` is their number. The last entry, for "not seen", is unchanged.
+    """
     if factor == 1:
         return echo
     time = bin_periods(bins)

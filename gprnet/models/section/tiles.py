@@ -55,9 +55,11 @@ class _WeightedMean:
     """A running weighted mean for each column. Weights match the leading axes of the values."""
 
     def __init__(self, columns: int) -> None:
+        """Start an empty weighted mean for each of `columns` columns."""
         self.columns, self.sums = columns, list[Array]()
 
     def add(self, rows: Array, values: Array, weight: Array) -> None:
+        """Add weighted values to the means of the columns whose indices are `rows`."""
         parts = (values.T * weight.T).T, weight
         self.sums = self.sums or [np.zeros((self.columns, *a.shape[1:]), np.float32) for a in parts]
         for total, part in zip(self.sums, parts, strict=True):
@@ -65,6 +67,7 @@ class _WeightedMean:
 
     @property
     def value(self) -> Array:
+        """Each column's weighted mean of the values added so far."""
         return (self.sums[0].T / self.sums[1].T).T
 
 
@@ -79,7 +82,11 @@ def _tile_starts(columns: int) -> Array:
 def _tile_predictions(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
 ) -> Iterator[tuple[Array, float, SectionProbabilities]]:
-    """Yield each tile's columns, its factor on the period, and its prediction."""
+    """Run the network on overlapping tiles, whose assumed periods differ slightly.
+
+    Each item is a tile's column indices, its assumed period over the measured one, and its
+    prediction.
+    """
     starts, across = _tile_starts(len(waves)), np.arange(min(TILE_COLUMNS, len(waves)))
     factors = np.resize(PERIOD_FACTORS, len(starts))
     bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD

@@ -18,7 +18,10 @@ class TraceCalibration(ConfigModel):
     width_factors: tuple[float, ...] = ()
 
     def width_factor(self, interface: int) -> float:
-        """Return the factor on the depth interval of an interface (from 0), or 1 if it has none."""
+        """Return the factor that widens an interface's depth interval, or 1 if none was fitted.
+
+        Interfaces are counted from 0.
+        """
         return self.width_factors[interface] if interface < len(self.width_factors) else 1.0
 
 

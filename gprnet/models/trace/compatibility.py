@@ -22,7 +22,7 @@ MAX_WINDOW_FACTOR = 1.15
 
 
 def _mismatch_advice(card: TraceCard, lines: list[Radargram]) -> str:
-    """Return a sentence that suggests the general checkpoint, or training on these lines."""
+    """Return advice for lines that do not suit the checkpoint: use --site, or train on them."""
     like = " ".join(f"--like {shell_quote(line.name)}" for line in lines)
     is_shipped = (shipped_path("datasets/sites") / f"{card.site.name[:100]}.toml").is_file()
     site = card.site.name if is_shipped else "SITE.toml"
@@ -33,6 +33,7 @@ def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: B
     """Return warnings about `line`'s frequency, or raise an error if it is too far from `band`."""
 
     def within(mhz: float | None, limits: tuple[float, float]) -> bool:
+        """Return whether a frequency's ratio to the band's is within `limits`, or is unknown."""
         return mhz is None or limits[0] <= mhz / band.frequency_mhz <= limits[1]
 
     stated, measured = line.frequency_mhz, centre_frequency_mhz(line)
@@ -67,7 +68,10 @@ def check_band(card: TraceCard, lines: list[Radargram], line: Radargram, band: B
 def check_recording(
     card: TraceCard, lines: list[Radargram], line: Radargram, band: Band, alignment: Alignment
 ) -> list[str]:
-    """Return warnings about offset, direct wave and window, or raise if the window is short."""
+    """Return warnings if `line`'s antenna offset, direct wave or window differs from training.
+
+    Raise an error if the window is too short. `lines`, those of all bands, are named in the advice.
+    """
     warnings, window_ns = [], card.survey.window_ns
     (low_m, high_m), slack_m = band.offset_m, OFFSET_SLACK_WAVELENGTHS * band.wavelength_m
     if (

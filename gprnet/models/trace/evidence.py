@@ -86,6 +86,7 @@ def trace_evidence(
 
     @torch.inference_mode()
     def echoes(number: int) -> Echoes:
+        """Run NN2 under pattern `number`, and return its echoes with smoothed velocities."""
         count = card.site.patterns[number].interfaces
         probability, times, estimate = _run_nn2(network, encoding, number, centres)
         surfaces[number] = estimate.emission.numpy(), estimate.air_time.numpy()
@@ -141,16 +142,20 @@ def trace_evidence(
 
 
 def _smooth_trusted(values: Array, trusted: Array, width: int) -> Array:
-    """Return the moving median of the `trusted` values. A `width` of 1 changes nothing."""
+    """Return a moving median of `values`, after filling in those where `trusted` is false.
+
+    With a `width` of 1, the values are returned unchanged.
+    """
     return median_filter(fill_gaps(values, trusted), width, mode="reflect") if width > 1 else values
 
 
 def _run_nn2(
     network: TraceNetwork, encoding: Encoding, number: int, centres: Array
 ) -> tuple[Array, Array, Estimate]:
-    """Run NN2 under pattern `number`. Return probabilities, bin times and the other estimates.
+    """Run NN2 for pattern `number`, and return echo probabilities, echo times and its estimate.
 
-    The probabilities cover the bins and "not seen". Bin times and `centres` are in samples.
+    The probabilities are (scans, interfaces, bins + 1), with "not seen" last. The times, one per
+    bin, and the bins' `centres` are in samples.
     """
     pattern = torch.full((len(encoding.logits),), number, device=encoding.logits.device)
     if isinstance(network, TraceUNet):

@@ -29,9 +29,9 @@ def predict_disagreeing_scans(
     evidence: Evidence,
     settings: Settings,
 ) -> SecondPrediction | None:
-    """Predict again, from other atoms, the scans that disagree with a first track of the line.
+    """Track the line, and predict again the scans whose echoes disagree with the track.
 
-    The result is None if there are no such scans.
+    These scans are decomposed anew, without their suspect atoms. Return None if no scan disagrees.
     """
     solution = first_pass(evidence, {}, Guidance(tracker=settings.tracker))
     if not solution.tracks or not (match := track_agreement(solution)).disagrees.any():

@@ -54,22 +54,27 @@ class TraceModel(Model):
 
     @property
     def bands_mhz(self) -> tuple[float, ...]:
+        """The frequencies that the network was trained for. It needs one line of each."""
         return tuple(band.frequency_mhz for band in self.card.survey.bands)
 
     def prepare(
         self, lines: list[Radargram], ground: GroundPrior, settings: Settings
     ) -> LineCalibration:
+        """Find each band's time zero, or raise an error if the lines do not suit the checkpoint."""
         calibration = calibrate_for_scans(self.card, lines, settings)
         return with_fallback_time_zero(calibration, lines[-1], settings.usual_timing)
 
     def block_layout(self, calibration: LineCalibration) -> BlockLayout:
+        """Return the margin and minimum size for cutting a long line into blocks."""
         margin = round(MARGIN_SCANS / scan_weight(calibration))
         return BlockLayout(margin, unit=1, min_traces=4 * margin, samples=calibration.grid.samples)
 
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
+        """Run the network on each scan of a block, and return the evidence for the tracker."""
         return trace_evidence(self.network, self.card, calibration, block, settings)
 
     def freeze(self) -> None:
+        """Turn off gradients and fuse layers, so that the network is fast but can only predict."""
         super().freeze()
         self.network.freeze()
 
@@ -93,6 +98,7 @@ class ClassicModel(TraceModel):
     depth_errors = TraceModel.depth_errors._replace(has_moveout=False)
 
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
+        """Return a block's evidence, with a second prediction for outlying scans if feedback is on."""
         evidence = super().evidence(calibration, block, settings)
         if not settings.feedback:
             return evidence

@@ -15,7 +15,7 @@ _STEM_SAMPLES = 8
 
 
 def _widen_stem(stem: nn.Module, state: dict[str, Tensor], prefix: str, *_: object) -> None:
-    """Pad the stem weights with zeros for a checkpoint that lacks the lower octave's channels."""
+    """Pad an older checkpoint's first-layer weights with zeros for the input channels it lacks."""
     if (weight := state.get(f"{prefix}weight")) is not None and weight.ndim == 4:
         missing = max(stem.get_parameter("weight").shape[1] - weight.shape[1], 0)
         state[f"{prefix}weight"] = functional.pad(weight, (0, 0, 0, 0, 0, missing))
@@ -37,6 +37,10 @@ class SectionEncoder(UNet):
         guide_channels: int = GUIDE_CHANNELS + LEVEL_CHANNELS,
         paired: bool = True,
     ) -> None:
+        """Build the U-Net with `width` channels at its finest level.
+
+        If `paired`, neighbouring columns are merged in pairs. Otherwise a section is a single scan.
+        """
         widths = width, 3 * width // 2, 2 * width, self.widening * width
         super().__init__(widths, guide_channels, paired)
         kernel = self.kernel
@@ -62,7 +66,10 @@ class SectionEncoder(UNet):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
-        """Encode the image, with the same `guide` for every column. `quick` is ignored."""
+        """Return the image's features, (sections, places, bins, width). `quick` is ignored.
+
+        `guide` encodes the site along the time axis, and is the same for every column.
+        """
         x, levels = image.contiguous(memory_format=torch.channels_last), []
         steps = zip([self.stem, *self.shrink], self.down, self.guide_biases(guide), strict=True)
         for shrink, down, bias in steps:

@@ -54,7 +54,11 @@ class PatternFeatures(NamedTuple):
     log_index_below: Array
 
     def as_arrays(self, slots: int) -> tuple[int, Array, Array, Array]:
-        """Return the `Queries` rows from `interface_count` to `span`, for `slots` interfaces."""
+        """Return the pattern's entries in `Queries`, padded with zeros to `slots` interfaces.
+
+        They are the interface count, the pattern's features, the interfaces' features, and the
+        ranges of their echo times.
+        """
         count = len(self.interfaces)
         table = np.zeros((slots, INTERFACE_FEATURES))
         span = np.zeros((slots, len(EchoTimes._fields)))

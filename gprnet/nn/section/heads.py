@@ -68,6 +68,7 @@ class SectionOutput(NamedTuple):
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    """Build a perceptron with one hidden layer and SiLU activation."""
     return nn.Sequential(nn.Linear(inputs, hidden), nn.SiLU(), nn.Linear(hidden, outputs))
 
 
@@ -75,6 +76,7 @@ class _NarrowLinear(nn.Linear):
     """A linear layer that multiplies transposed, two or three times as fast for few outputs."""
 
     def forward(self, features: Tensor) -> Tensor:
+        """Apply the linear layer to the last axis, as `nn.Linear` does but faster."""
         outputs = torch.addmm(self.bias[:, None], self.weight, features.flatten(0, -2).T)
         return outputs.T.unflatten(0, features.shape[:-1])
 
@@ -98,9 +100,10 @@ def with_line_mean(columns: Tensor) -> Tensor:
 def _group_interfaces(
     parent: Tensor, features: Tensor, span: Tensor, rows: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Group the interfaces that have the same ranges and the same `parent` group above them.
+    """Group the patterns whose next interface is the same, so that NN2 runs once per group.
 
-    Returns the group of every row, one row per group, and the groups' mean features.
+    They must have equal `features`, time ranges (`span`) and `parent` group of the interface above.
+    Return each pattern's group, one of `rows` per group, and the groups' mean features.
     """
     key = torch.cat([parent[:, None].to(features), features[:, :-WHOLE_PATTERN_FEATURES], span], 1)
     _, group, count = key.unique(dim=0, return_inverse=True, return_counts=True)
@@ -112,6 +115,7 @@ class _NN2(nn.Module):
     """Locates one interface of every pattern, given the interface above it."""
 
     def __init__(self, width: int, summary: int, columns: int) -> None:
+        """Build NN2 for `width` feature channels, `summary` channels and `columns` per place."""
         super().__init__()
         self.columns = columns
         self.ask = mlp(INTERFACE_FEATURES, 64, 2 * _QUERY_WIDTH + summary)
@@ -124,9 +128,12 @@ class _NN2(nn.Module):
     def forward(
         self, detail: Tensor, keys: Tensor, summary: Tensor, features: Tensor, prior: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return log probabilities, probabilities by place, features for NN1, and permittivity.
+        """Predict the echo time of one interface per row, and the permittivity above it.
 
-        `prior` is (rows, channels, places, bins). Its last channel is added directly to the logits.
+        Return the log probabilities of the bins and "not seen" per column, the bins' probabilities
+        per place, features for NN1, and the mean and deviation of the permittivity's fraction of
+        its range. `prior` is (rows, channels, places, bins). Its last channel is added directly to
+        the logits.
         """
         gain, bias, query = self.ask(features)[:, None].split(
             [_QUERY_WIDTH, _QUERY_WIDTH, summary.shape[2]], 2
@@ -165,6 +172,10 @@ class PredictionHeads(nn.Module):
     """
 
     def __init__(self, width: int, summary: int, columns: int, shares: bool) -> None:
+        """Build NN1 and NN2 for `width` feature channels and places of `columns` columns.
+
+        With `shares`, patterns with the same upper interfaces share the predictions for those.
+        """
         super().__init__()
         self.columns, self.shares = columns, shares
         self.norm = nn.LayerNorm(width)
@@ -181,13 +192,19 @@ class PredictionHeads(nn.Module):
         self.nn1_unknown = mlp(2 * summary, 32, 1)
 
     def second_pass(self, detail: Tensor, echoes: Tensor, emission: Tensor, extra: Any) -> Tensor:
-        """Return features refined with the likely echoes and time zero. Subclasses override it."""
+        """Return the encoder's features, `detail`, unchanged.
+
+        A subclass may refine them, given the first pass's echo probabilities and time zero.
+        """
         return detail
 
     def run_heads(
         self, detail: Tensor, recorded: Tensor, queries: Queries, extra: Any = None
     ) -> BranchOutput:
-        """Run NN1 and NN2 on features. `recorded`, (sections, bins), masks the recorded times."""
+        """Predict patterns, echoes, surface and time zero from the encoder's features, `detail`.
+
+        `recorded`, (sections, bins), masks the recorded times. `extra` is passed to `second_pass`.
+        """
         detail = self.norm(detail)
         off_record = _OFF_RECORD * ~recorded[:, None]
         maps = 2 * self.maps(detail)
@@ -218,7 +235,10 @@ class PredictionHeads(nn.Module):
         return BranchOutput(output, summary)
 
     def _order_features(self, echoes: Tensor, time: Tensor) -> Tensor:
-        """Return features per bin: the echoes above and below it, and whether a multiple is due."""
+        """Return features per bin: the echoes above it, below it, and at half its time.
+
+        An echo at half the time suggests that the bin holds a multiple.
+        """
         bins, cdf = torch.arange(len(time)).to(time)[None], echoes.cumsum(2)
         above, below = _gather_bins(cdf, bins - 2), cdf[..., -1:] - _gather_bins(cdf, bins + 1)
         halfway = _gather_bins(echoes, (time[None] / 2 + LEAD_PERIODS) * BINS_PER_PERIOD)
@@ -234,7 +254,11 @@ class PredictionHeads(nn.Module):
         off_record: Tensor,
         time: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Run NN2 down every pattern's interfaces, then NN1 on explained and leftover echoes."""
+        """Return the `pattern`, `echo` and `permittivity` fields of `SectionOutput`.
+
+        NN2 locates each pattern's interfaces from the top down. NN1 then scores the pattern, from
+        those and from the echoes that they leave unexplained.
+        """
         patterns, slots, _ = queries.interfaces.shape
         _, places, bins = echoes.shape
         echo = echoes.new_full((patterns, slots, self.columns * places, bins + 1), _OFF_RECORD)
@@ -276,7 +300,11 @@ class PredictionHeads(nn.Module):
         return pattern.repeat_interleave(width, 1), echo, permittivity.repeat_interleave(width, 2)
 
     def _time_prior(self, span: Tensor, above: Tensor, time: Tensor, off_record: Tensor) -> Tensor:
-        """Return channels for where the site's ranges and the one `above` allow an interface."""
+        """Return NN2's input on when an interface can echo, (rows, channels, places, bins).
+
+        `span` holds the site's limits on its time and delay, `above` the echo probabilities of the
+        interface above it, and `off_record` a penalty for unrecorded bins.
+        """
         earliest, latest, min_delay, max_delay = span[..., None].unbind(1)
         outside = torch.maximum(earliest - time, time - latest).clamp(min=0) / (
             1 + _SLACK_PER_PERIOD * time.abs()

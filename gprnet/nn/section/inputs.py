@@ -114,9 +114,14 @@ def _build_guide(
     patterns: list[PatternFeatures],
     time: Array,
 ) -> Array:
-    """Encode a site and an acquisition along the time axis, as (bins, GUIDE_CHANNELS)."""
+    """Return the guide, (bins, GUIDE_CHANNELS): when the site allows each kind of echo.
+
+    Further channels encode the time, the site and the acquisition; see `Guide`. `offset` is the
+    antenna offset in wavelengths.
+    """
 
     def within(low: float, high: float) -> Array:
+        """Return 1 for times from `low` to `high`, falling to 0 over a period outside them."""
         return (np.minimum(time - low, high - time) + 1).clip(0, 1)
 
     guide = np.zeros((GUIDE_CHANNELS, len(time)))
@@ -155,7 +160,10 @@ def _build_guide(
 
 
 def moveout(guide: Tensor) -> Tensor:
-    """Return the travel time through the ground between the antennas, in periods."""
+    """Return the travel time through the ground between the antennas, in periods.
+
+    It is decoded from the antenna offset and refractive index in `Queries.guide`.
+    """
     offset = (guide[..., Guide.OFFSET] - _OFFSET_SHIFT).exp() - _MIN_OFFSET
     return offset * (guide[..., Guide.INDEX] + 1).exp()
 
@@ -167,11 +175,11 @@ def envelope(waves: Tensor) -> Tensor:
 
 @torch.no_grad()
 def normalize_gain(waves: Tensor) -> tuple[Tensor, Tensor]:
-    """Normalize the gain of `waves`, (sections, columns, samples), zero outside the record.
+    """Even out amplitudes over time, and return the network's input image and the removed gain.
 
-    Returns an image, (sections, IMAGE_CHANNELS, columns, samples), of waveform and envelope with
-    and without the background and then of the lower octave; and the gain that was removed,
-    (sections, bins, LEVEL_CHANNELS).
+    `waves` is (sections, columns, samples), and zero outside the record. The image, (sections,
+    IMAGE_CHANNELS, columns, samples), has the waveform and envelope with and without the
+    background, and then those of the lower octave. The gain is (sections, bins, LEVEL_CHANNELS).
     """
     waves = waves / (waves.abs().amax((1, 2), keepdim=True) + 1e-30)
     recorded = ((waves != 0).float().mean(1, keepdim=True) > MIN_RECORDED_FRACTION).float()
@@ -209,10 +217,12 @@ def _column_median(waves: Tensor) -> Tensor:
 
 
 def _high_pass_response(corner: float, cycles: Tensor) -> Tensor:
+    """Return a high-pass filter's gain at the frequencies `cycles`, in cycles per period."""
     return (cycles**2 / (cycles**2 + corner**2)) ** 2
 
 
 def _hilbert_response(cycles: Tensor) -> Tensor:
+    """Return the Hilbert transform's frequency response, tapered to zero at Nyquist."""
     return -1j * (_NYQUIST_TAPER * (cycles[-1] - cycles)).clamp(max=1)
 
 
@@ -232,6 +242,7 @@ def _filter(waves: Tensor, response: Callable[[Tensor], Tensor]) -> Tensor:
 
 
 def _gaussian_smooth(curves: Tensor) -> Tensor:
+    """Smooth the last axis with an unnormalized Gaussian of deviation `GAIN_PERIODS`."""
     width = GAIN_PERIODS * SECTION_SAMPLES_PER_PERIOD
     lag = torch.arange(-int(3 * width), int(3 * width) + 1).to(curves)
     kernel = torch.exp(-((lag / width) ** 2) / 2)[None, None]

@@ -90,7 +90,10 @@ class SectionNetwork(PredictionHeads):
         )
 
     def gate_weights(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
-        """Return the gate's four weights for the trace branch, (sections, columns, 4)."""
+        """Return the trace branch's weight, from 0 to 1, in the blend with the section branch.
+
+        The result is (sections, columns, 4): for pattern, echo time, velocity and time zero.
+        """
         columns = section.output.unknown.shape[1]
         place = torch.arange(0, columns, 2, device=trace.summary.device) // COLUMNS_PER_SCAN
         # The gate also gets the branches' disagreement on echoes, and the trace branch's count.
@@ -102,6 +105,7 @@ class SectionNetwork(PredictionHeads):
 
 
 def _columns_to_scans(waves: Tensor) -> Tensor:
+    """Reduce every `COLUMNS_PER_SCAN` columns to one averaged scan, for the trace branch."""
     if waves.shape[1] <= COLUMNS_PER_SCAN:
         return waves.mean(1, keepdim=True)
     padding = -waves.shape[1] % COLUMNS_PER_SCAN
@@ -128,6 +132,7 @@ def _blend_branches(
     time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
 
     def blend_log_p(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
+        """Interpolate from the section branch's log probabilities to the trace branch's."""
         first, second = (part.clamp(min=MIN_LOG_PROBABILITY) for part in (first, second))
         return first.lerp(at_columns(second, -2), weight).log_softmax(-1)
 

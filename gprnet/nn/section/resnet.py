@@ -12,6 +12,7 @@ class _Block(nn.Module):
     """A ResNet block under its published names, with batch normalization folded in."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
+        """Build a residual block, which halves the resolution if it doubles the channels."""
         super().__init__()
         stride = outputs // inputs
         self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, 1)
@@ -19,6 +20,7 @@ class _Block(nn.Module):
         self.downsample = nn.Conv2d(inputs, outputs, 1, stride) if stride > 1 else nn.Identity()
 
     def forward(self, image: Tensor) -> Tensor:
+        """Apply two convolutions, and add the (downsampled) input."""
         return self.conv2(self.conv1(image).relu_()).add_(self.downsample(image)).relu_()
 
 
@@ -29,6 +31,7 @@ class ResNetEncoder(UNet):
     """
 
     def __init__(self, width: int) -> None:
+        """Build ResNet-18's first layers, attention, and a decoder with `width` output channels."""
         widths = width, 3 * width // 2, 2 * width, 4 * width
         super().__init__(widths, GUIDE_CHANNELS + LEVEL_CHANNELS)
         self.conv1 = nn.Conv2d(IMAGE_CHANNELS, 64, 7, 2, 3)
@@ -42,7 +45,10 @@ class ResNetEncoder(UNet):
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, image: Tensor, guide: Tensor, quick: bool = False) -> Tensor:
-        """Encode the image, with one `guide` for all columns. `quick` skips levels' last blocks."""
+        """Return the image's features, (sections, column pairs, bins, width).
+
+        `guide` encodes the site along the time axis. `quick` skips the last block of each level.
+        """
         blocks, biases = slice(-1 if quick else None), self.guide_biases(guide)
         finest = self.conv1(image.contiguous(memory_format=torch.channels_last)).relu_()
         middle = self.layer1[blocks](functional.max_pool2d(finest, 3, 2, 1))

@@ -33,6 +33,7 @@ class TraceBranch(PredictionHeads):
     """
 
     def __init__(self, width: int) -> None:
+        """Build the single-scan encoder, with `width` channels at its finest level, and its heads."""
         super().__init__(width, SUMMARY_WIDTH, columns=1, shares=True)
         lag = torch.pi * torch.linspace(-1, 1, 2 * SECTION_SAMPLES_PER_PERIOD + 1)
         self.transform = AdaptiveTransform((1 - 2 * lag**2) * torch.exp(-(lag**2)))
@@ -49,6 +50,7 @@ class TraceBranch(PredictionHeads):
         self.again = nn.Conv2d(width, width, (1, 5), padding=(0, 4), dilation=(1, 2))
 
     def forward(self, scans: Tensor, queries: Queries) -> BranchOutput:
+        """Predict patterns and echoes for each scan of (sections, places, samples) by itself."""
         sections, places, _ = scans.shape
         guide = queries.guide.clone()
         # The prediction for a scan must not depend on the trace spacing.
@@ -70,6 +72,7 @@ class TraceBranch(PredictionHeads):
         return self.run_heads(detail, recorded, queries, (scans, crossing))
 
     def _input_channels(self, scans: Tensor) -> Tensor:
+        """Return the encoder's input, (scans, 5, samples): waveforms, envelopes and atoms."""
         level = local_level(scans, SECTION_SAMPLES_PER_PERIOD)
         scaled, size = scans / level, envelope(scans)
         atoms = self.transform(scaled)
@@ -94,7 +97,12 @@ class TraceBranch(PredictionHeads):
 def _remove_multiples(
     scans: Tensor, crossing: Tensor, echoes: Tensor, emission: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Subtract multiples; return residual (scans, bins, channels), and weights and delays."""
+    """Subtract the multiples of each scan's upper echoes, and return features of the result.
+
+    They are the residual's features, (scans, bins, channels), and a vector per scan of the fitted
+    weights and layer delays. `echoes` holds probabilities per bin. `crossing`, the travel time
+    between the antennas, and `emission` are in periods.
+    """
     time, found = _upper_echoes(echoes)
     vertical = ((time - emission).clamp(min=0).square() - crossing.square()).clamp(min=0).sqrt()
     delays = vertical.diff(dim=1, prepend=0 * emission)
@@ -114,7 +122,10 @@ def _remove_multiples(
 
 
 def _upper_echoes(echoes: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the first likely echo times, padded with the last, and a mask of the real ones."""
+    """Return the times in periods of each scan's first three likely echoes, and which exist.
+
+    `echoes` holds probabilities per bin. A missing echo repeats the time of the last one.
+    """
     padded = functional.pad(echoes, (1, 1))
     before, after = padded[:, :-2], padded[:, 2:]
     mass = before + echoes + after

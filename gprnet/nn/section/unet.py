@@ -15,6 +15,7 @@ _WRONG_SIDE_PENALTY = 4.0
 
 
 def _conv(inputs: int, outputs: int, kernel: int, scale: float = 1.0) -> nn.Conv2d:
+    """Build a `kernel` by 3 convolution, with He-initialized weights times `scale`."""
     conv = nn.Conv2d(inputs, outputs, (kernel, 3), padding=(kernel // 2, 1))
     nn.init.normal_(conv.weight, std=scale * (2 / conv.weight[0].numel()) ** 0.5)
     return conv
@@ -24,6 +25,7 @@ class _PixelNorm(nn.LayerNorm):
     """Normalizes over channels only, as batch statistics differ between scans and lines."""
 
     def forward(self, image: Tensor) -> Tensor:
+        """Normalize each pixel of (batch, channels, columns, time) over its channels."""
         # Images are stored channels last, so this copies nothing.
         return super().forward(image.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
 
@@ -32,6 +34,7 @@ class Residual(nn.Module):
     def __init__(
         self, channels: int, convolutions: int, kernel: int, normalized: bool = True
     ) -> None:
+        """Build a residual block of convolutions. If `normalized`, it starts with a layer norm."""
         super().__init__()
         layers: list[nn.Module] = [_PixelNorm(channels)] if normalized else []
         for number in range(1, convolutions + 1):
@@ -40,11 +43,15 @@ class Residual(nn.Module):
         self.branch = nn.Sequential(*layers)
 
     def forward(self, image: Tensor) -> Tensor:
+        """Return the image plus the output of the block's convolutions."""
         return image + self.branch(image)
 
 
 def _attention_bias(image: Tensor) -> Tensor:
-    """Return biases (1, heads, patches, patches) for looking along, above, below and anywhere."""
+    """Return the attention heads' logit biases, (1, heads, patches, patches).
+
+    The four heads favour patches at the same time, above, below and anywhere, respectively.
+    """
     column, time = (torch.arange(count).to(image) for count in image.shape[2:])
     distance, lag = (column[:, None] - column).abs(), time[:, None] - time
     by_time = [
@@ -62,6 +69,7 @@ class Attention(nn.Module):
     """Self-attention between all patches, so that an echo is compared with all the others."""
 
     def __init__(self, channels: int, kernel: int) -> None:
+        """Build a block of one convolution, `kernel` columns wide, self-attention and a perceptron."""
         super().__init__()
         self.local = Residual(channels, 1, kernel)
         self.project = nn.Sequential(nn.LayerNorm(channels), nn.Linear(channels, 3 * channels))
@@ -74,6 +82,7 @@ class Attention(nn.Module):
         )
 
     def forward(self, image: Tensor) -> Tensor:
+        """Apply self-attention between all patches of the image, keeping its shape."""
         patches = self.local(image).permute(0, 2, 3, 1)
         tokens = patches.flatten(1, 2)
         query, key, value = (
@@ -94,6 +103,10 @@ class UNet(nn.Module):
     """
 
     def __init__(self, widths: tuple[int, ...], guide_channels: int, paired: bool = True) -> None:
+        """Build the decoder and the guide's projections, for levels with `widths` channels.
+
+        If `paired`, each level halves the columns. Otherwise a section is a single scan.
+        """
         super().__init__()
         self.stride, self.kernel = (2, 3) if paired else (1, 1)
         self.guide = nn.Sequential(nn.Linear(guide_channels, 2 * widths[0]), nn.SiLU())
@@ -111,12 +124,15 @@ class UNet(nn.Module):
         )
 
     def guide_biases(self, guide: Tensor) -> list[Tensor]:
-        """Return the bias to add at every level, from a guide of (sections, bins, channels)."""
+        """Project the site's guide, (sections, bins, channels), to a bias for each U-Net level."""
         guide = self.guide(guide)
         return [fc(guide[:, :: 2**level]).mT[:, :, None] for level, fc in enumerate(self.guides)]
 
     def decode(self, levels: list[Tensor], quick: bool = False) -> Tensor:
-        """Upsample to (sections, places, bins, channels). `quick` skips the costly finest block."""
+        """Merge the encoder's `levels`, finest first, into (sections, places, bins, channels).
+
+        `quick` skips the costly finest block.
+        """
         x = levels[-1]
         for level in reversed(range(len(self.up))):
             coarse = self.grow[level](x.permute(0, 2, 3, 1)).unflatten(3, (self.stride, 2, -1))

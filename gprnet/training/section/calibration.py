@@ -52,19 +52,25 @@ _INTERCEPT_VARIANCE = 4
 
 
 def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> SectionCalibration:
-    """Fit the probabilities by Platt scaling, and the intervals by their score and coverage."""
+    """Return a calibration of probabilities and depth intervals, fitted to held-out lines.
+
+    Probabilities get Platt scaling, and intervals are chosen by their score and coverage. With few
+    lines, the intervals stay as in `start`.
+    """
     if len(lines) < MIN_LINES_FOR_INTERVALS:
         return _calibrate_probabilities(lines, start)
     best = guess = _calibrate_probabilities(lines, FIRST_GUESS)
 
     @cache
     def tracked(time_tail: float) -> list[HeldOutTracks]:
+        """Track all the lines, with time intervals that leave out `time_tail` at each end."""
         return [
             track_line(line, guess.model_copy(update={"time_tail": time_tail})) for line in lines
         ]
 
     @cache
     def cost(calibration: SectionCalibration) -> float:
+        """Return the cost of the lines' depth intervals under a calibration. Lower is better."""
         return _interval_cost(
             compare_lines(tracked(calibration.time_tail), calibration.depth_errors)[0]
         )
@@ -76,7 +82,7 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
 
 
 def _interval_cost(rows: EchoResults) -> float:
-    """Return the mean interval score, plus a penalty for coverage below the target."""
+    """Return the cost of depth intervals: their mean score, plus a penalty for low coverage."""
     valid = rows.seen & rows.shown & np.isfinite(rows.interval_score)
     score = np.average(rows.interval_score[valid], weights=rows.weight[valid])
     # No useful interval covers a pick on the wrong echo; the pick's probability reports that risk.
@@ -108,6 +114,7 @@ def _fit_platt(
     odds, sign = log_odds(probability), np.where(is_true, 1, -1)
 
     def loss(params: Array) -> float:
+        """Return the log loss of a slope and intercept, plus a penalty for leaving the prior."""
         log_loss = -(weight * log_expit(sign * (params[0] * odds + params[1]))).sum()
         penalty = (params[0] - prior[0]) ** 2 + (params[1] - prior[1]) ** 2 / _INTERCEPT_VARIANCE
         return float(log_loss + PRIOR_LINES * penalty)

@@ -55,17 +55,24 @@ def load_picked_lines(
 
 
 def make_corrected_line(inputs: LineInputs) -> CorrectedLine:
-    """Label a line as `predict` solves it with its picks, leaving uncertain traces unlabelled."""
+    """Turn a picked line into training data, labelled with the horizons that `predict` finds.
+
+    Uncertain traces are left unlabelled.
+    """
     return CorrectedLine(_label_line(inputs), inputs.calibration.stack, _edits_digest(inputs))
 
 
 def _edits_digest(inputs: LineInputs) -> str:
+    """Return a hash of the user's edits to a line: its picks, patterns and time zero."""
     assert inputs.picks
     return digest(inputs.picks.signature, inputs.patterns, inputs.settings.time_zero_ns)
 
 
 def _reliable_traces(horizons: Horizons) -> Array:
-    """Return a mask of traces with a pick, or a confident deepest interface or lack of any."""
+    """Return a mask of the traces whose horizons are certain enough to train on.
+
+    These have a pick, or a high probability for their deepest interface or for having none.
+    """
     deepest = (horizons.shown * np.arange(1, horizons.shown.shape[1] + 1)).argmax(1)
     confidence = horizons.probability[np.arange(len(deepest)), deepest]
     confidence = np.where(horizons.shown.any(1), confidence, horizons.none_probability)
@@ -73,7 +80,10 @@ def _reliable_traces(horizons: Horizons) -> Array:
 
 
 def _label_line(inputs: LineInputs) -> LabelledLine:
-    """Solve a line and rescale it to the simulator's period. Picks give no velocity labels."""
+    """Track a line's horizons as its labels, and rescale it to the simulator's period.
+
+    Picks give no labels for velocity or depth.
+    """
     calibration, line, settings = inputs.calibration, inputs.line, inputs.settings
     horizons = find_horizons(inputs)
     horizons = horizons.shift_times(-horizons.lobe_ns)

@@ -59,6 +59,7 @@ class SectionDataset(Dataset):
         return len(self.numbers)
 
     def __getitem__(self, number: int) -> SectionBatch:
+        """Simulate batch `number`. The same seed and number always give the same batch."""
         rng = RandomDraws(*self.seed, self.numbers[number])
         if self.source.scan_fraction and rng.happens(self.source.scan_fraction):
             return draw_scans(
@@ -70,7 +71,10 @@ class SectionDataset(Dataset):
 def site_line_source(
     site: str | Path | Site | None, grid: SamplingGrid | None = None
 ) -> LineSource:
-    """Return a source of a site's lines, recorded as in `grid` or as the site states."""
+    """Return a simulator of a site's lines, or of random sites' if `site` is None.
+
+    It imitates the radar in `grid`, by default the one that the site states.
+    """
     if site is None:
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)
@@ -129,6 +133,7 @@ class SimulatedSections(lightning.LightningDataModule):
         return [batches[number] for number in range(count)]
 
     def train_dataloader(self) -> DataLoader:
+        """Return a loader of newly simulated batches: one epoch's if reloaded, or else all."""
         assert self.trainer
         recipe, steps = self.recipe, range(self.recipe.steps)
         if self.trainer.reload_dataloaders_every_n_epochs:  # type: ignore[attr-defined]
@@ -138,4 +143,5 @@ class SimulatedSections(lightning.LightningDataModule):
         return DataLoader(batches, batch_size=None, num_workers=self.workers)
 
     def val_dataloader(self) -> DataLoader:
+        """Return a loader of the fixed validation batches."""
         return DataLoader(self.validation, batch_size=None)  # type: ignore[arg-type]

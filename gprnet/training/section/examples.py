@@ -75,7 +75,10 @@ class SectionBatch(NamedTuple):
 
 
 def draw_shape(source: LineSource, rng: RandomDraws) -> tuple[int, int]:
-    """Draw a window in periods and a number of columns. A source with a window keeps it."""
+    """Draw the size of a batch's sections: the time window in periods, and the number of columns.
+
+    If the source has a fixed window, that is used.
+    """
     odds, windows, widths = zip(*SHAPES, strict=True)
     choice = rng.choice(len(odds), p=odds)
     if source.window is None:
@@ -96,7 +99,10 @@ def draw_batch(source: LineSource, size: int, rng: RandomDraws) -> SectionBatch:
 def make_sections(
     lines: list[LabelledLine], width: int, window: int, rng: RandomDraws
 ) -> SectionBatch:
-    """Condition the lines, and batch a random stretch of `width` columns from every one."""
+    """Return a training batch with one random section, `width` columns wide, from each line.
+
+    The lines are conditioned as field lines are, and cut to `window` periods.
+    """
     slots = max(labelled.site.max_interfaces for labelled in lines)
     waves, acquisitions, *targets = zip(
         *(_label_section(labelled, width, window, slots, rng) for labelled in lines), strict=True
@@ -112,7 +118,10 @@ def make_sections(
 
 
 def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Array:
-    """Convert refractive indices (traces, layers) to fractions of the permittivity ranges."""
+    """Return where each layer's permittivity lies in its site range, as 0 (low) to 1 (high).
+
+    `index` holds refractive indices, (traces, layers), and `pattern` each trace's pattern number.
+    """
     fraction = np.full(index.shape, np.nan)
     for number in set(pattern.tolist()) - {-1, -2}:
         rows = pattern == number
@@ -125,7 +134,10 @@ def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Ar
 def _label_section(
     labelled: LabelledLine, width: int, window: int, slots: int, rng: RandomDraws
 ) -> tuple:
-    """Return one section's waves, its `Acquisition`, and the fields of `SectionTargets`."""
+    """Cut a random section of `width` columns and `window` periods from a labelled line.
+
+    Return its waves, its `Acquisition`, and the fields of `SectionTargets` for `slots` interfaces.
+    """
     line, site = labelled.line, labelled.site
     offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
     alignment = align(line, PERIOD_NS, line.antenna_offset_m or USUAL_OFFSET * WAVELENGTH_M)

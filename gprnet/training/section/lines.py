@@ -63,7 +63,7 @@ class CorrectedLine(NamedTuple):
     digest: str
 
     def draw_stretch(self, columns: int, rng: RandomDraws) -> LabelledLine:
-        """Return a random stretch, with random direction, trace spacing and polarity."""
+        """Draw a stretch of about `columns` columns, with random direction, spacing and polarity."""
         line, site, truth, seen, emission, _ = self.labelled
         steps = np.arange(columns * self.stack) * rng.log_uniform(*CORRECTED_STEP_RANGE)
         rows = (steps + rng.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
@@ -92,7 +92,10 @@ class LineSource:
     decoy_fraction: float = 0.0
 
     def draw(self, columns: int, window: float, rng: RandomDraws) -> LabelledLine:
-        """Draw a line that covers about `columns` by `window` periods after conditioning."""
+        """Draw a labelled training line of about `columns` columns and `window` periods.
+
+        It is newly simulated, taken from the FDTD library, or cut from a user's corrected line.
+        """
         if self.corrected and columns > MAX_SPOT_TRACES and rng.happens(CORRECTED_FRACTION):
             return self.corrected[int(rng.integers(len(self.corrected)))].draw_stretch(columns, rng)
         solved = self._draw_from_library(columns, window, rng)
@@ -125,6 +128,7 @@ class LineSource:
     def _draw_from_library(
         self, columns: int, window: float, rng: RandomDraws
     ) -> LineResponse | None:
+        """Return a random FDTD response of suitable size, or None if one should be simulated."""
         if columns <= MAX_SPOT_TRACES or not rng.happens(self.full_wave_fraction):
             return None
         candidates = [
@@ -141,7 +145,10 @@ class LineSource:
     def _simulate_response(
         self, columns: int, window: float, rng: RandomDraws
     ) -> tuple[LineResponse, int]:
-        """Simulate a response; return it and the number of traces to record per solved trace."""
+        """Simulate the response of random ground with the layered or the kinematic solver.
+
+        Also return the number of traces to record for each simulated one.
+        """
         window *= rng.uniform(*ranges.WINDOW_FACTOR)
         flat = columns <= MAX_SPOT_TRACES or (not self.site and rng.happens(ranges.LAYERED_PROB))
         site = self.site or limit_patterns((flat_site if flat else random_site)(window, rng), rng)
@@ -169,6 +176,7 @@ def limit_patterns(site: ScaledSite, rng: RandomDraws) -> ScaledSite:
 
 
 def _fits_window(line: LineResponse, window: float) -> bool:
+    """Return whether an FDTD line's time window is close enough to `window` to be used for it."""
     factor = line.window / window
     return ranges.MIN_FDTD_WINDOW_FACTOR < factor < ranges.MAX_FDTD_WINDOW_FACTOR
 
@@ -176,7 +184,11 @@ def _fits_window(line: LineResponse, window: float) -> bool:
 def _to_radargram(
     recording: Recording, offset: float, textbook: bool, rng: RandomDraws
 ) -> Radargram:
-    """Wrap a recording as a line whose header, like real ones, may lack or misstate values."""
+    """Wrap a recording as a line whose header, like real ones, may lack or misstate values.
+
+    `offset` is the antenna offset in wavelengths. A `textbook` (ideal) line always states it, and
+    never has a grossly wrong trace spacing.
+    """
     # A header's time zero may mark the pulse's start or its centre.
     zero_ns = float(np.median(recording.emission)) + rng.uniform(*ranges.HEADER_ERROR_PERIODS)
     is_wrong = not textbook and rng.happens(ranges.WRONG_SPACING_PROB)
@@ -199,7 +211,11 @@ def _to_radargram(
 def _vary_site_description(
     site: ScaledSite, recording: Recording, window: float, reused: bool, rng: RandomDraws
 ) -> tuple[ScaledSite, SectionTruth, Array]:
-    """Return the site as a user might give it (vague, missing or wrong), and matching labels."""
+    """Return the site as a user might give it (vague, missing or wrong), with matching labels.
+
+    The labels are the truth and a mask of visible interfaces. If the line is `reused` from the FDTD
+    library, the site's ranges are widened at random.
+    """
     truth, seen = recording.truth, recording.seen
     if rng.happens(ranges.OPEN_SITE_PROB):
         middle = sum(site.patterns[0][0].permittivity) / 2
@@ -242,7 +258,10 @@ def _widen_ranges(site: ScaledSite, rng: RandomDraws) -> ScaledSite:
 
 
 def visible_pattern(site: ScaledSite, pattern: Array, seen: Array) -> Array:
-    """Relabel traces whose deepest interfaces are invisible with the site's shorter pattern."""
+    """Return each trace's pattern number, counting only layers down to its deepest `seen` echo.
+
+    A trace keeps its `pattern` unless the site lists such a shorter one.
+    """
     stacks = [[layer.material for layer in layers] for layers in site.patterns]
     deepest = (seen * np.arange(1, seen.shape[1] + 1)).max(1)
     visible = pattern.copy()

@@ -31,9 +31,9 @@ def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
 
 
 def pattern_logits(output: SectionOutput, queries: Queries) -> tuple[Tensor, Tensor]:
-    """Return logits by section, and the index of every query's pattern within its site.
+    """Regroup NN1's logits by section, as (sections, columns, 1 + max patterns).
 
-    The logits are (sections, columns, 1 + max patterns), with "unknown" first.
+    "Unknown" comes first. Also return the index of each pattern in `queries` within its site.
     """
     first = torch.searchsorted(queries.section, queries.section)
     number = torch.arange(len(first), device=first.device) - first

@@ -22,12 +22,13 @@ QUICK_EVERY = 6
 
 
 def is_quick_step(step: int) -> bool:
-    """Return whether this step trains the network's `quick` mode."""
+    """Return whether this training step runs the network in its faster, reduced `quick` mode."""
     return step % QUICK_EVERY == QUICK_EVERY - 1
 
 
 @torch.no_grad()
 def held_out_loss(network: SectionNetwork, batches: list[SectionBatch]) -> float:
+    """Return the network's mean total loss over the batches, without gradients."""
     losses = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in batches)
     return sum(float(sum(parts.values())) for parts in losses) / len(batches)
 
@@ -58,12 +59,15 @@ class SectionLearner(Learner):
         self.shown: list[tuple] = []
 
     def configure_optimizers(self) -> Any:
+        """Return the recipe's optimizer and its learning-rate schedule."""
         return self.build_optimizer(self.recipe.optimizer, self.network)
 
     def configure_gradient_clipping(self, optimizer: Any, *args: Any, **kwargs: Any) -> None:
+        """Clip the gradient's norm to `MAX_GRADIENT_NORM`, whatever the trainer's settings."""
         torch.nn.utils.clip_grad_norm_(self.parameters(), MAX_GRADIENT_NORM)
 
     def training_step(self, batch: SectionBatch, batch_idx: int) -> Any:
+        """Run the network on a batch, log the loss terms, and return their sum."""
         quick = is_quick_step(self.step_index(batch_idx))
         output = self.network(batch.waves, batch.queries, quick=quick)
         parts = section_losses(output, batch.queries, batch.targets)
@@ -71,6 +75,7 @@ class SectionLearner(Learner):
         return sum(parts.values())
 
     def validation_step(self, batch: SectionBatch, batch_idx: int) -> None:
+        """Add a batch to the validation metrics, and keep the first few sections for a figure."""
         output, truth = self.network(batch.waves, batch.queries), batch.targets
         self.loss.update(sum(section_losses(output, batch.queries, truth).values()))
         self.accuracy.update(output, batch)
@@ -84,6 +89,7 @@ class SectionLearner(Learner):
             self.shown.append(tuple(part.cpu().numpy() for part in panel))
 
     def on_validation_epoch_end(self) -> None:
+        """Log the validation metrics and, every few epochs, a figure of predicted sections."""
         metrics = {
             "loss/validation": self.loss,
             "validation/pattern_accuracy": self.accuracy,

@@ -78,7 +78,7 @@ HeldOutTracks = tuple[HeldOutLine, Horizons]
 def held_out_lines(
     model: SectionModel, source: LineSource, count: int, seed: tuple[int, ...]
 ) -> Iterator[HeldOutLine]:
-    """Simulate `count` new lines, and run the network once on every one."""
+    """Yield `count` newly simulated lines, each with its labels and the network's output."""
     for number in range(count):
         rng = RandomDraws(*seed, number)
         while (shape := draw_shape(source, rng))[1] <= MAX_SPOT_TRACES:
@@ -103,7 +103,7 @@ def evaluate_lines(
 
 
 def track_line(line: HeldOutLine, calibration: SectionCalibration) -> HeldOutTracks:
-    """Return the line with its tracked horizons, which do not depend on `DepthErrors`."""
+    """Track a held-out line under a calibration, and return the line with its horizons."""
     return line, solve(line.evidence(calibration), line.inputs.guidance)
 
 
@@ -126,6 +126,7 @@ def _compare_line(
     ((depths, _),) = find_depths([LineTimes(inputs.calibration.site, horizons, geometry)])
 
     def pad_interfaces(values: Array) -> Array:
+        """Pad or cut (traces, interfaces) values to the number of tracked interfaces."""
         count = horizons.shown.shape[1]
         return np.pad(values, ((0, 0), (0, count)))[:, :count]
 
@@ -158,9 +159,13 @@ def _compare_line(
 
 
 def summarize_scores(rows: EchoResults, traces: TraceResults) -> dict[str, float]:
-    """Return the card's scores: fractions of the visible interfaces, unless named otherwise."""
+    """Return the scores for a checkpoint's card, such as the fraction of echoes found.
+
+    They are fractions of the visible interfaces, unless their names say otherwise.
+    """
 
     def fraction(values: Array, among: Array, weight: Array = rows.weight) -> float:
+        """Return the weighted mean of `values` where `among` is true, or NaN if it never is."""
         return float(np.average(values[among], weights=weight[among])) if among.any() else np.nan
 
     stated = np.r_[rows.probability[rows.shown], traces.probability[traces.claimed]]

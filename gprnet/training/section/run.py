@@ -102,7 +102,10 @@ def calibrate_and_score(
     losses: dict[str, float],
     progress: StageProgress = no_progress,
 ) -> None:
-    """Calibrate the model on `count` lines, score it on as many others, and update its card."""
+    """Calibrate the model on `count` lines, score it on as many others, and update its card.
+
+    `losses` are stored in the card with the scores.
+    """
     progress("calibrating", 0, 2)
     lines = [*held_out_lines(model, held_out, count, (seed, data.CALIBRATION))]
     calibration = calibrate(lines, model.card.calibration)
@@ -118,7 +121,10 @@ def calibrate_and_score(
 def line_sources(
     card: SectionCard, recipe: Recipe, library: Path, progress: StageProgress = no_progress
 ) -> tuple[LineSource, LineSource]:
-    """Return the training and held-out sources, after solving any FDTD lines not in `library`."""
+    """Return the sources of training lines and of held-out lines.
+
+    First solve any of the recipe's FDTD lines that are missing from the folder `library`.
+    """
     source = data.site_line_source(card.site, card.survey)
     site_and_window = (source.site, source.window) if source.site and source.window else None
     count = recipe.fdtd_lines

@@ -40,7 +40,10 @@ BAND_COUNT, TOP_BAND_OVER_MIDDLE = (2, 4), (1.3, 2.4)
 
 
 def draw_scans(count: int, rng: RandomDraws, composite_fraction: float = 0.0) -> SectionBatch:
-    """Draw about `count` one-column sections. A fraction of their sites has several bands."""
+    """Simulate a batch of about `count` single scans of random sites, as one-column sections.
+
+    `composite_fraction` of the sites are recorded in several bands, which are then merged.
+    """
     odds, windows = zip(*WINDOWS, strict=True)
     window = int(rng.choice(windows, p=odds))
     sites = [
@@ -67,6 +70,10 @@ def to_section_batch(sites: list[ScaledSite], groups: list[tuple]) -> SectionBat
 
 
 def _draw_sampling(window: int, composite_fraction: float, rng: RandomDraws) -> SamplingGrid:
+    """Draw a radar with a random antenna offset and a window of `window` periods.
+
+    It has several bands with probability `composite_fraction`, and otherwise one.
+    """
     offset_m, factors = rng.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
     if composite_fraction and rng.happens(composite_fraction):
         spread = np.linspace(-1, 1, rng.integers(*BAND_COUNT))
@@ -92,7 +99,10 @@ def draw_scan_batch(scaled: ScaledSite, sampling: SamplingGrid, rng: RandomDraws
 
 
 def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
-    """Composite the bands' echoes as `predict` does, keeping the top band's direct waves."""
+    """Merge each scan's bands as `predict` does, and return (scans, samples).
+
+    The direct waves come from the highest band alone.
+    """
     waves, interval_ns = examples.waves, sampling.sample_interval_ns
     periods = [band.period_ns / interval_ns for band in sampling.bands]
     crossing = GROUND_INDEX * sampling.top_band.usual_offset_m / LIGHT_M_NS / interval_ns
@@ -107,7 +117,11 @@ def _merge_bands(examples: ScanBatch, sampling: SamplingGrid) -> Array:
 def labelled_scans(
     scaled: ScaledSite, sampling: SamplingGrid, examples: ScanBatch, slots: int
 ) -> tuple:
-    """Convert a one-trace batch at `PERIOD_NS` to section waves, acquisitions and targets."""
+    """Convert a batch of scans from a one-trace network's format to the section network's.
+
+    Return the waves, one `Acquisition` per scan, and the fields of `SectionTargets` for `slots`
+    interfaces. The scans must have been simulated at `PERIOD_NS`.
+    """
     bands, context, truth = examples
     recorded = _merge_bands(examples, sampling) if sampling.bands[1:] else bands[:, 0].numpy()
     grid = section_grid(PERIOD_NS, sampling.window_ns)
@@ -130,6 +144,7 @@ def labelled_scans(
     pattern = np.where(foreign, -1, truth.pattern)
 
     def pad_interfaces(values: Array) -> Array:
+        """Pad (scans, interfaces) values with NaN to `slots` interfaces."""
         return np.pad(values, ((0, 0), (0, slots - values.shape[1])), constant_values=np.nan)
 
     return (

@@ -26,13 +26,14 @@ def train_with_picks(
     progress: StageProgress = no_progress,
     **options: Any,
 ) -> SectionModel | None:
-    """Fit a pick model to the `picked` lines, train on the labelled lines, and save both.
+    """Fit a pick model to the `picked` lines, train the section network on them, and save both.
 
     `train` is `train_sections` with its card and recipe bound, and takes the other `options`.
     """
     losses = []
 
     def record_loss(member: int, step: int, steps: int, loss: float) -> None:
+        """Keep a step's loss of pick network `member` for TensorBoard, and report progress."""
         losses.append((f"lesson/loss_{member + 1}", loss, step))
         if not member:
             progress("learning", step, steps)

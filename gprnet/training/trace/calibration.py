@@ -30,6 +30,7 @@ class ScanPredictions(NamedTuple):
 
 @torch.no_grad()
 def predict_scans(model: TraceModel, examples: ScanBatch) -> ScanPredictions:
+    """Return the scans' pattern logits, and their depths and interval widths for the true pattern."""
     parts, last = [], len(model.card.site.patterns) - 1
     for waves, context, targets in examples.split(HELD_OUT_BATCH):
         encoding = model.network.encode(waves, context)
@@ -53,7 +54,10 @@ def calibrate(model: TraceModel, examples: ScanBatch) -> TraceCalibration:
 
 
 def scores(model: TraceModel, examples: ScanBatch) -> dict[str, float | str]:
-    """Return the card's accuracy, calibration and depth scores, with the true season given."""
+    """Return pattern accuracy, calibration and depth scores on the scans, for the model's card.
+
+    The model is given each scan's true season.
+    """
     site, calibration, targets = model.card.site, model.card.calibration, examples.targets
     logits, depth_m, log_width = predict_scans(model, examples)
     known = targets.pattern < len(site.patterns)

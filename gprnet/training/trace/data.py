@@ -21,7 +21,10 @@ HELD_OUT_BATCH, VALIDATION_SCANS = 128, 768
 
 
 def held_out_scans(card: TraceCard, recipe: Recipe, stream: int, count: int) -> ScanBatch:
-    """Simulate up to `count` labelled scans from a random `stream`; fewer for a small recipe."""
+    """Simulate `count` labelled scans outside the training pool, or fewer for a small recipe.
+
+    `stream`, such as `VALIDATION`, is added to the seed, so that the sets are independent.
+    """
     count, seed = min(count, max(recipe.scans // 4, HELD_OUT_BATCH)), [recipe.seed, stream]
     responses = random_responses(card.site, card.survey, count, seed, FOREIGN_FRACTION)
     return make_scan_batch(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
@@ -39,6 +42,7 @@ class _Batches(Dataset):
         return len(self.steps)
 
     def __getitem__(self, number: int) -> ScanBatch:
+        """Draw the batch for one step from the pool of responses, with fresh recording noise."""
         rng = np.random.default_rng([self.recipe.seed, BATCHES, self.rank, self.steps[number]])
         responses = self.pool[rng.integers(0, len(self.pool), self.recipe.batch_size)]
         return make_scan_batch(self.card.site, self.card.survey, responses, rng)
@@ -48,10 +52,12 @@ class SimulatedScans(lightning.LightningDataModule):
     """A data module in which every process solves separate ground models, so none is shared."""
 
     def __init__(self, card: TraceCard, recipe: Recipe, progress: StageProgress) -> None:
+        """Store the card, whose site and radar are simulated, the recipe and the progress callback."""
         super().__init__()
         self.card, self.recipe, self.progress = card, recipe, progress
 
     def setup(self, stage: str) -> None:
+        """Simulate this process's pool of ground responses, and the validation scans."""
         assert self.trainer
         card, recipe, parts = self.card, self.recipe, []
         for start in range(0, recipe.scans, CHUNK_SCANS):
@@ -64,10 +70,12 @@ class SimulatedScans(lightning.LightningDataModule):
         self.validation = held_out_scans(card, recipe, VALIDATION, VALIDATION_SCANS)
 
     def train_dataloader(self) -> DataLoader:
+        """Return a loader of the current epoch's batches, drawn from the pool of responses."""
         assert self.trainer
         steps = self.recipe.steps_of(self.trainer.current_epoch)
         batches = _Batches(self.card, self.recipe, self.pool, steps, self.trainer.global_rank)
         return DataLoader(batches, batch_size=None)
 
     def val_dataloader(self) -> DataLoader:
+        """Return a loader of the fixed validation scans."""
         return DataLoader(self.validation.split(HELD_OUT_BATCH), batch_size=None)  # type: ignore[arg-type]

@@ -24,6 +24,7 @@ class ScanBatch(NamedTuple):
     targets: ScanTargets
 
     def split(self, size: int) -> list["ScanBatch"]:
+        """Split the batch into batches of at most `size` scans."""
         parts = (tensor.split(size) for tensor in (self.waves, self.context, *self.targets))
         return [ScanBatch(w, c, ScanTargets(*rest)) for w, c, *rest in zip(*parts, strict=True)]
 
@@ -31,6 +32,10 @@ class ScanBatch(NamedTuple):
 def make_scan_batch(
     site: Site, sampling: SamplingGrid, responses: Responses, rng: np.random.Generator
 ) -> ScanBatch:
+    """Turn simulated ground responses into labelled scans for a one-trace network.
+
+    They get a real recording's noise and timing errors, and are conditioned as field scans are.
+    """
     draws, field = ScanDraws(rng, len(responses)), responses.field
     recorded, visible = record_scans(site, sampling, responses, draws)
     time_ns, interval_ns = record_time_ns(sampling), sampling.sample_interval_ns

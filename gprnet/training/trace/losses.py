@@ -34,7 +34,10 @@ def likeliest_depths_m(model: TraceModel, estimate: Estimate, targets: ScanTarge
 
 
 def _bin_loss(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the cross-entropy at the two bins around each arrival, the bins and their weights."""
+    """Return the cross-entropy of the time bins' `logits` against the true `arrival` times.
+
+    Also return the two bins around each arrival, and their interpolation weights.
+    """
     position = (arrival[..., None] - centres[0]) / BIN_SAMPLES
     position = position.clamp(0, len(centres) - LAST_BIN_MARGIN)
     bins = position.long() + torch.arange(2, device=arrival.device)
@@ -43,6 +46,7 @@ def _bin_loss(centres: Tensor, logits: Tensor, arrival: Tensor) -> tuple[Tensor,
 
 
 def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
+    """Run a `TraceUNet` on a batch, and return the weighted terms of its loss by name."""
     network, targets = model.network, examples.targets
     assert isinstance(network, TraceUNet)
     encoding = network.encode(examples.waves, examples.context)
@@ -96,7 +100,10 @@ def _unet_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
 def classic_losses(
     network: ClassicNetwork, nn1_input: Tensor, nn2_input: Tensor, pattern: Tensor, depth_m: Tensor
 ) -> dict[str, Tensor]:
-    """Return Sullivan's squared errors (3.4) on 1-of-C targets and on standardized depths."""
+    """Return the classic network's squared errors (Sullivan 3.4), as `pattern` and `depth`.
+
+    NN1's targets are 1 for the true pattern and -1 otherwise. NN2's are standardized depths.
+    """
     activations = network.activations(nn1_input)
     target = 2 * functional.one_hot(pattern, activations.shape[1]) - 1
     depth = activations.new_zeros(())
@@ -110,6 +117,7 @@ def classic_losses(
 
 
 def trace_losses(model: TraceModel, examples: ScanBatch) -> dict[str, Tensor]:
+    """Run either kind of one-trace network on a batch, and return its loss terms by name."""
     network, targets = model.network, examples.targets
     if isinstance(network, ClassicNetwork):
         features = network.features(examples.waves)

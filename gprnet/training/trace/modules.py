@@ -30,6 +30,7 @@ _MIN_STD = 1e-3
 
 class TraceLearner(Learner):
     def __init__(self, model: TraceModel, recipe: Recipe) -> None:
+        """Set up the validation metrics and early stopping for training a one-trace model."""
         super().__init__(recipe)
         self.model, self.network = model, model.network
         self.classic = isinstance(model.network, ClassicNetwork)
@@ -41,6 +42,7 @@ class TraceLearner(Learner):
         self.best: dict[str, Any] = {"loss": float("inf"), "epoch": 0, "weights": None}
 
     def configure_optimizers(self) -> Any:
+        """Return the recipe's optimizer. A classic network gets Adam in place of Muon."""
         name = self.recipe.optimizer
         if name == "scg":
             weights = [weight for weight in self.network.parameters() if weight.requires_grad]
@@ -53,15 +55,18 @@ class TraceLearner(Learner):
         return self.build_optimizer(name, self.network, slow=[self.network.transform.pulse])
 
     def on_train_batch_start(self, batch: ScanBatch, batch_idx: int) -> None:
+        """Let the pulse train only in the first steps, and never in a classic network."""
         early = self.step_index(batch_idx) < PULSE_TRAINING_FRACTION * self.recipe.steps
         self.network.transform.pulse.requires_grad_(early and not self.classic)
 
     def training_step(self, batch: ScanBatch, batch_idx: int) -> Any:
+        """Run the network on a batch, log the loss terms, and return their sum."""
         parts = trace_losses(self.model, batch)
         self.log_losses(parts, batch_idx)
         return sum(parts.values())
 
     def validation_step(self, batch: ScanBatch, batch_idx: int) -> None:
+        """Add a batch to the validation metrics, and keep a few scans for a figure."""
         logits, depth_m, _ = predict_scans(self.model, batch)
         self.loss.update(sum(trace_losses(self.model, batch).values()))
         self.accuracy.update(logits, batch.targets.pattern)
@@ -70,6 +75,7 @@ class TraceLearner(Learner):
         self.plotted_waves = batch.waves[:4]
 
     def on_validation_epoch_end(self) -> None:
+        """Log the validation metrics and figures, and stop a classic network that has stalled."""
         metrics = {
             "loss/validation": self.loss,
             "validation/pattern_accuracy": self.accuracy,
@@ -84,6 +90,7 @@ class TraceLearner(Learner):
             self._log_figures(self.tensorboard, confusion, self.steps_done)
 
     def _log_figures(self, board: Any, confusion: Tensor, step: int) -> None:
+        """Log the confusion matrix and a few scans' atoms to the TensorBoard writer `board`."""
         names = [*(pattern.name for pattern in self.model.card.site.patterns), "unknown"]
         board.add_figure("confusion_matrix", confusion_figure(confusion.cpu().numpy(), names), step)
         scans = self.network.transform_input(self.plotted_waves)
@@ -103,7 +110,7 @@ class TraceLearner(Learner):
             self.trainer.should_stop = self.best["stopped"] = True
 
     def on_train_start(self) -> None:
-        # A run that was killed just as it stopped early must not go on.
+        """Stop a resumed run at once if it had already stopped early before it was killed."""
         self.trainer.should_stop |= self.best.get("stopped", False)
 
     def on_train_end(self) -> None:
@@ -112,6 +119,7 @@ class TraceLearner(Learner):
             self.network.load_state_dict(self.best["weights"])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Add the state of early stopping, with the best weights, to the resume state."""
         checkpoint["best"] = self.best
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -123,10 +131,12 @@ class OnlineLearner(TraceLearner):
     """Backpropagation with momentum that updates after every single scan (Sullivan 3.2)."""
 
     def __init__(self, model: TraceModel, recipe: Recipe) -> None:
+        """Turn off Lightning's automatic optimization, so as to step after every scan."""
         super().__init__(model, recipe)
         self.automatic_optimization = False
 
     def training_step(self, batch: ScanBatch, batch_idx: int) -> None:
+        """Update the weights once for each scan in the batch, and then advance the schedule."""
         network, optimizer = self.network, self.trainer.optimizers[0]
         assert isinstance(network, ClassicNetwork)
         columns = *network.features(batch.waves), batch.targets.pattern, batch.targets.depth_m
@@ -144,6 +154,7 @@ def measure_scaling(network: ClassicNetwork, examples: ScanBatch) -> None:
     """Store the means and standard deviations that standardize features and depths (5.4.1)."""
 
     def mean_and_std(values: Tensor) -> Tensor:
+        """Stack the mean and standard deviation over the first axis, ignoring NaN."""
         mean = values.nanmean(0)
         std = (values - mean).square().nanmean(0).sqrt().clamp(min=_MIN_STD)
         return torch.stack([mean, std]).nan_to_num(1.0)

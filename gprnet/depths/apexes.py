@@ -139,7 +139,7 @@ def _independent_traces(limb: Array) -> float:
 
 
 @kernel(fastmath=True)
-def _coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
+def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
     """Fill `out` with the coherence of each apex (trace, half period) at one refractive index."""
     for apex in range(out.shape[1]):
         limb = _limb_samples(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
@@ -156,7 +156,7 @@ def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array
     """Return each peak's trace, time in periods, and coherence as (trial indices, peaks)."""
     cube = np.zeros((len(TRIAL_INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
     map_rows(
-        lambda i: _coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
+        lambda i: _fill_coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
         len(cube),
         1,
     )
@@ -212,7 +212,9 @@ def _is_ringing(trace: Array, periods: Array, coherence: Array) -> Array:
     return np.asarray((under & (coherence > coherence[:, None] - RINGING_MARGIN)).any(1))
 
 
-def _features(signal: Array, phase: Array, trace: int, limb: Array, curve: Array) -> list[float]:
+def _apex_features(
+    signal: Array, phase: Array, trace: int, limb: Array, curve: Array
+) -> list[float]:
     """Return the features that tell diffractions from chance. `curve` is coherence by index."""
     steps = np.arange(1 - len(limb), len(limb))
     echo = signal[trace + steps, limb[np.abs(steps)]]
@@ -271,7 +273,7 @@ def find_candidates(
         slower = delay * apex_sensitivity(periods[number], (limb[-1] - limb[0]) / PER_PERIOD)
         start = PointScatterer(x * lengths[0], periods[number] + delay, log_index[number] + slower)
         point, quality, sensitivity, scatter = fit_point(signal, *lengths, start)
-        features = *_features(signal, phase, x, limb, curve), quality
+        features = *_apex_features(signal, phase, x, limb, curve), quality
         rows.append((distance_m[number], *point[1:], sensitivity, quality, scatter, *features))
     table = np.reshape(sorted(rows), (-1, ApexCandidates._fields.index("features") + FEATURE_COUNT))
     return ApexCandidates._make(

@@ -109,7 +109,9 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
         n for n, line in enumerate(lines) if line.constraints.holes or line.constraints.soundings
     ]
     width = max(line.site.max_interfaces for line in lines)
-    columns = {n: _columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}}
+    columns = {
+        n: _layer_columns(lines[n], priors[n], n).widened(width) for n in {*wanted, *measured}
+    }
     model, ties = _fit_model(lines, priors, {n: columns[n] for n in measured})
     results = []
     for n in wanted:
@@ -190,11 +192,11 @@ def _apply_user_ranges(
         for n in with_layer if ends else ():
             layer, index, spread = narrowed[n]
             span = user_ranges[n].get(material, (min(ends), max(ends)))
-            narrowed[n] = _Prior(layer, *_intersect(index, spread, layer == number, span))
+            narrowed[n] = _Prior(layer, *_narrow_prior(index, spread, layer == number, span))
     return narrowed
 
 
-def _columns(line: LineTimes, prior: _Prior, number: int) -> LayerColumns:
+def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> LayerColumns:
     """Return the prior layers under each trace. Line `number` is isolated if it has no position."""
     place_m, along_m = line.place_m, line.geometry.distance_m
     if place_m is None:
@@ -333,7 +335,9 @@ def _layer_prior(horizons: Horizons, layer: Array, geometry: LineGeometry) -> tu
     return index, spread
 
 
-def _intersect(index: Array, spread: Array, rows: Array, permittivity: Span) -> tuple[Array, Array]:
+def _narrow_prior(
+    index: Array, spread: Array, rows: Array, permittivity: Span
+) -> tuple[Array, Array]:
     """Intersect the prior at `rows` with a permittivity range; if disjoint, use the range."""
     low, high = np.log(permittivity) / 2
     lower = np.maximum(np.log(index) - Z_90 * spread, low)

@@ -14,10 +14,10 @@ BlockProgress = Callable[[int, int], None]
 BLOCK_SAMPLES = 1 << 21
 
 
-def plan_blocks(footprint: BlockLayout, line: Radargram) -> list[Piece]:
+def plan_blocks(layout: BlockLayout, line: Radargram) -> list[Piece]:
     """Split a long line into an even number of equal blocks, so two cores finish together."""
-    traces, unit, margin = line.traces, footprint.unit, footprint.margin
-    step = max(BLOCK_SAMPLES // max(line.samples, footprint.samples), footprint.min_traces)
+    traces, unit, margin = line.traces, layout.unit, layout.margin
+    step = max(BLOCK_SAMPLES // max(line.samples, layout.samples), layout.min_traces)
     count = 2 * math.ceil(traces / (2 * step)) if traces > step else 1
     cuts = (margin % unit + unit * round(i * traces / count / unit) for i in range(1, count))
     return overlapping_pieces(cuts, traces, margin)

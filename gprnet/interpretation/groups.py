@@ -77,12 +77,12 @@ class GroupSolver:
             inputs = [replace(line, record={"together": info}) for line in inputs]
             inputs = with_neighbours(inputs, self.progress)
         tracked = self._map_lines("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
-        background = LessonContext(
+        context = LessonContext(
             checkpoint=self.checkpoint(group).base_name,
             site=group.site,
             permittivity=group.permittivity,
         )
-        lesson_file = encode_lesson(pick_model, background) if pick_model else b""
+        lesson_file = encode_lesson(pick_model, context) if pick_model else b""
         return TrackedGroup(
             {line.id: track for line, track in zip(lines, tracked, strict=True)}, lesson_file
         )
@@ -93,11 +93,11 @@ class GroupSolver:
         inputs = self._map_lines(
             "calibrating", lambda n: calibrate_line(lines[n], checkpoint, self.cache), lines
         )
-        usual = majority_timings([line.timing for line in inputs])
+        majority = majority_timings([line.timing for line in inputs])
 
         def with_evidence(n: int) -> LineInputs:
-            if usual[n]:
-                inputs[n] = calibrate_line(lines[n], checkpoint, self.cache, usual[n])
+            if majority[n]:
+                inputs[n] = calibrate_line(lines[n], checkpoint, self.cache, majority[n])
             # For a single line, the evidence is computed later, block by block during tracking.
             for piece in inputs[n].pieces if len(lines) > 1 else ():
                 inputs[n].evidence(piece)

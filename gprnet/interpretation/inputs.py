@@ -139,7 +139,7 @@ class LineInputs:
                 self.model.evidence(self.calibration, self.block(piece), self.settings)
             ),
             evidence_codec(self.calibration, lambda: self.block(piece)),
-            self._columns(piece),
+            self._column_count(piece),
         )
 
     def terms_key(self, piece: Piece) -> str:
@@ -162,10 +162,10 @@ class LineInputs:
 
         if not (self.pick_model or self.messages):
             return compute()
-        key, columns = self.terms_key(piece), self._columns(piece)
+        key, columns = self.terms_key(piece), self._column_count(piece)
         return self.cache.get(self.line_id, "terms", key, compute, columns=columns)
 
-    def _columns(self, piece: Piece) -> int:
+    def _column_count(self, piece: Piece) -> int:
         """Return the number of evidence columns in a block, as its size in the cache."""
         return (piece.padded.stop - piece.padded.start) // self.calibration.stack + 1
 

@@ -90,12 +90,12 @@ def interpret(
     if mapper:
         _fill_cache_on_cluster(survey, solver, mapper)
     for done, lines in enumerate(groups, 1):
-        tracks |= _track(lines, solver, left_out)
+        tracks |= _track_group(lines, solver, left_out)
         if len(groups) >= MIN_LINES_FOR_PROGRESS:
             progress("lines", done, len(groups))
     tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
     for lines in _velocity_sets(survey, tracks):
-        solved |= _to_depth(survey, lines, tracks, range(len(lines)))
+        solved |= _convert_to_depth(survey, lines, tracks, range(len(lines)))
     ordered = {line.name: solved[line.name] for line in survey.ordered_lines if line.id in tracks}
     reasons = {line.name: left_out[line.id] for line in survey.ordered_lines if line.id in left_out}
     return Interpretation(survey, MappingProxyType(ordered), MappingProxyType(reasons))
@@ -123,7 +123,9 @@ def provisional_line(
     lines = next(
         lines for lines in _velocity_sets(survey, tracks) if line.id in [ln.id for ln in lines]
     )
-    return _to_depth(survey, lines, tracks, [[ln.id for ln in lines].index(line.id)])[line.name]
+    return _convert_to_depth(survey, lines, tracks, [[ln.id for ln in lines].index(line.id)])[
+        line.name
+    ]
 
 
 def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
@@ -140,7 +142,7 @@ def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
             done_ids |= {member.id for member in lines}
 
 
-def _track(
+def _track_group(
     lines: list[SurveyLine], solver: GroupSolver, left_out: dict[int, str]
 ) -> dict[int, TrackedGroup]:
     """Track a group, and return it under each line's id. Failed lines are added to `left_out`."""
@@ -209,7 +211,7 @@ def _velocity_sets(
     yield from sets.values()
 
 
-def _to_depth(
+def _convert_to_depth(
     survey: Survey,
     lines: list[SurveyLine],
     tracks: Mapping[int, TrackedGroup],

@@ -158,9 +158,9 @@ def follow_pins(
     if present.any():
         at_picks = mass_within_period(network[:, :-1])[picks[0], np.rint(picks[1]).astype(int)]
         agree = (at_picks > AGREEMENT_MASS) & (not pins.from_holes)
-        trust = np.interp(index, picks[0], taught | agree)[:, None]
-        likelihood **= 1 - trust * (1 - ENVELOPE_WEIGHT)
-        likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (trust * TAUGHT_WEIGHT)
+        agreement = np.interp(index, picks[0], taught | agree)[:, None]
+        likelihood **= 1 - agreement * (1 - ENVELOPE_WEIGHT)
+        likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (agreement * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
     mask, posterior = (np.isin(index, pins.column), likelihood / likelihood.sum(1, keepdims=True))

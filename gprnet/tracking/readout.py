@@ -73,7 +73,7 @@ def read_horizons(solution: LinePosterior) -> Horizons:
     cases = (
         unknown,
         evidence.is_noise & ~guided,
-        _corrections(evidence, pattern, tracks, best, shown),
+        _corrected_columns(evidence, pattern, tracks, best, shown),
     )
     columns = Horizons(
         np.where(unknown, -1, chosen),
@@ -95,7 +95,7 @@ def read_horizons(solution: LinePosterior) -> Horizons:
     return _columns_to_traces(columns, evidence)
 
 
-def _corrections(
+def _corrected_columns(
     evidence: Evidence, pattern: Array, tracks: list[Track], best: Array, shown: Array
 ) -> Array:
     """Return a mask of the columns in which tracking changed the network's pattern or echo."""

@@ -71,7 +71,7 @@ FEATURE_COUNT = 7
 class ApexCandidates(NamedTuple):
     """Apexes that may be diffractions in the top layer, with the values of their `PointFit`.
 
-    `features` is (candidates, features): those of `_features`, then the coherence.
+    `features` is (candidates, features): those of `_apex_features`, then the coherence.
     """
 
     distance_m: Array
@@ -89,7 +89,11 @@ class ApexCandidates(NamedTuple):
 def _limb_samples(
     shape: tuple[int, int], spacing: float, offset: float, index: float, time: float
 ) -> Array:
-    """Return a hyperbola's sample number at each trace from its apex; empty if too short."""
+    """Return a hyperbola's sample number at its apex and at each trace to one side of it.
+
+    The apex is at `time` periods, in ground of refractive `index`. The result is empty if this limb
+    is too short to use.
+    """
     limb, count = np.zeros(shape[0] // 2 + 1, np.int64), 0
     depth2 = (time / (2 * index)) ** 2 - (offset / 2) ** 2
     if time < MIN_APEX_PERIODS or depth2 <= 0:
@@ -113,7 +117,8 @@ def _limb_samples(
 def _phase_agreement(phase: Array, trace: int, limb: Array) -> tuple[float, float]:
     """Return the phase coherence of a hyperbola's worst half-limb, and of the whole hyperbola.
 
-    A dipping bed touches a hyperbola in one place, but a diffraction follows it all the way.
+    Its apex is at `trace`, and `limb` holds its sample numbers from there outwards. A dipping bed
+    touches a hyperbola in one place, but a diffraction follows it all the way.
     """
     reach = len(limb) - 1
     half = reach // 2
@@ -134,13 +139,16 @@ def _phase_agreement(phase: Array, trace: int, limb: Array) -> tuple[float, floa
 
 @kernel(fastmath=True)
 def _independent_traces(limb: Array) -> float:
-    """Return the effective number of independent traces along a limb."""
+    """Return the effective number of independent traces along one side (limb) of a hyperbola."""
     return min(len(limb) - 1, INDEPENDENT_PER_PERIOD * (limb[-1] - limb[0]) / PER_PERIOD)
 
 
 @kernel(fastmath=True)
 def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, out: Array) -> None:
-    """Fill `out` with the coherence of each apex (trace, half period) at one refractive index."""
+    """Fill `out` with the phase coherence along the hyperbola of every possible apex.
+
+    `out` is (traces, apex times in half periods), and the ground has the refractive `index`.
+    """
     for apex in range(out.shape[1]):
         limb = _limb_samples(phase.shape, spacing, offset, index, apex / 2)  # type: ignore[arg-type]
         reach = len(limb) - 1
@@ -153,7 +161,10 @@ def _fill_coherence(phase: Array, spacing: float, offset: float, index: float, o
 
 
 def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array, Array, Array]:
-    """Return each peak's trace, time in periods, and coherence as (trial indices, peaks)."""
+    """Scan all apex positions and velocities for hyperbolas along which the phase is coherent.
+
+    Return each apex's trace, its time in periods, and its coherence as (trial indices, apexes).
+    """
     cube = np.zeros((len(TRIAL_INDICES), len(phase), 2 * phase.shape[1] // PER_PERIOD), np.float32)
     map_rows(
         lambda i: _fill_coherence(phase, spacing, offset, TRIAL_INDICES[i.start], cube[i.start]),
@@ -169,7 +180,10 @@ def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array
 def _analytic_section(
     line: Radargram, period_ns: float, zero_ns: float | None
 ) -> tuple[Radargram, Array, float]:
-    """Return the evenly spaced line, its analytic signal without background, and time zero."""
+    """Prepare a line for the search for diffractions.
+
+    Return the evenly spaced line, its analytic signal without background, and time zero in ns.
+    """
     required_distances(line)
     wanted_m = SPACING_WAVELENGTHS * LIGHT_M_NS * period_ns
     line = even_spacing(stack(line, max(1, int(wanted_m / (line.trace_spacing_m or np.inf)))))
@@ -188,14 +202,17 @@ def _analytic_section(
 
 
 def _unit_phase(signal: Array) -> Array:
-    """Scale an analytic signal to unit size, but keep samples far below the median weak."""
+    """Scale an analytic signal to unit amplitude, but keep samples far below the median weak."""
     size = np.abs(signal)
     size = np.hypot(size, 0.5 * gaussian_filter1d(np.median(size, 0), PER_PERIOD)) + 1e-30
     return (signal / size).astype(np.complex64)
 
 
 def _echo_delay(signal: Array, trace: int, limb: Array) -> float:
-    """Return the periods from a hyperbola to its echo's centre; phase alone fits any lobe."""
+    """Return how many periods after a trial hyperbola the envelope of its echo peaks.
+
+    The search uses phase alone, so the hyperbola may lie on any lobe of the pulse.
+    """
     steps = np.arange(1 - len(limb), len(limb))[:, None]
     lags = np.arange(-DELAY_SAMPLES, DELAY_SAMPLES + 1)
     along = signal[trace + steps, (limb[np.abs(steps)] + lags).clip(max=signal.shape[1] - 1)]
@@ -206,7 +223,10 @@ def _echo_delay(signal: Array, trace: int, limb: Array) -> float:
 
 
 def _is_ringing(trace: Array, periods: Array, coherence: Array) -> Array:
-    """Return a mask of the apexes just below an about equally coherent one: its ringing."""
+    """Return a mask of the apexes that are probably the ringing of a shallower diffraction.
+
+    Such an apex lies just below another that is about as coherent, or more so.
+    """
     later = periods[:, None] - periods
     under = (np.abs(trace[:, None] - trace) <= 2) & (later > 0) & (later < RINGING_PERIODS)
     return np.asarray((under & (coherence > coherence[:, None] - RINGING_MARGIN)).any(1))
@@ -215,7 +235,10 @@ def _is_ringing(trace: Array, periods: Array, coherence: Array) -> Array:
 def _apex_features(
     signal: Array, phase: Array, trace: int, limb: Array, curve: Array
 ) -> list[float]:
-    """Return the features that tell diffractions from chance. `curve` is coherence by index."""
+    """Return one apex's features for the classifier that tells diffractions from chance.
+
+    `curve` is the apex's coherence at each trial refractive index.
+    """
     steps = np.arange(1 - len(limb), len(limb))
     echo = signal[trace + steps, limb[np.abs(steps)]]
     typical = np.median(np.abs(signal[:, limb]), 0)[np.abs(steps)] + 1e-30

@@ -44,7 +44,7 @@ def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None)
 
 
 def _shift_times(line: LineTimes) -> LineTimes:
-    """Adjust a line's times for the lobe that the user picked and the time zero that they set."""
+    """Return the line with its times corrected for the user's picked lobe and time zero."""
     horizons, geometry = line.horizons, line.geometry
     if geometry.zero_is_centre:
         # This equals taking time zero at the same lobe of the direct wave as the user picked.
@@ -59,9 +59,10 @@ def _shift_times(line: LineTimes) -> LineTimes:
 
 
 def hole_correlation(apart_m: Array, wavelength_m: float) -> Array:
-    """Return the correlation of depth errors `apart_m` from a hole, for a wavelength in air.
+    """Return the correlation between the depth error at a borehole and that `apart_m` away.
 
-    It is exponential, because a Gaussian overshoots between close holes that differ.
+    `wavelength_m` is the wavelength in air. The decay is exponential, because a Gaussian overshoots
+    between close holes that differ.
     """
     return np.exp(-np.abs(apart_m) / (PICK_ERROR_WAVELENGTHS * wavelength_m))
 

@@ -127,7 +127,10 @@ def diffraction_probability(apexes: ApexCandidates, weights: DiffractionWeights 
 
 
 def apex_error(apexes: ApexCandidates, weights: DiffractionWeights = WEIGHTS) -> Array:
-    """Return the scale of each apex's independent error in log refractive index."""
+    """Return the uncertainty of each apex's log refractive index, as a Student's t scale.
+
+    It leaves out the time error that all apexes have in common.
+    """
     periods = weights.unlike_periods * (1 - apexes.coherence)
     error = np.hypot(periods * apexes.sensitivity, weights.scatter_factor * apexes.scatter)
     return np.asarray(error.clip(_STEP))

@@ -53,7 +53,11 @@ def vertical_depths_m(
 
 
 def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m: float) -> Array:
-    """Return vertical minus apparent depth for the last interface, over one unbroken stretch."""
+    """Return the dip correction to add to the deepest interface's depth under each trace.
+
+    `depth_m` holds apparent depths over one unbroken stretch, and `index` the refractive indices
+    above them, both as (traces, interfaces). `wavelength_m` is that in the deepest layer.
+    """
     along_m, median_m = surface.distance_m, float(np.median(depth_m[:, -1]))
     reach_m = FRESNEL_RADII * np.sqrt(max(median_m, wavelength_m) * wavelength_m / 2)
     smooth_m, sine = local_linear_fit(

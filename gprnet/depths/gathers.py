@@ -113,6 +113,7 @@ class _Gather:
     """A gather's analytic traces, gain-equalized and finely sampled for look-up along curves."""
 
     def __init__(self, line: Radargram, offsets_m: Array) -> None:
+        """Dewow, resample and gain-equalize a gather whose antenna offsets are `offsets_m`."""
         self.offsets_m, self.period_ns = offsets_m, period_ns(line)
         self.step_ns = self.period_ns / _PER_PERIOD
         step = self.step_ns / line.sample_interval_ns
@@ -146,7 +147,10 @@ class _Gather:
         return ((ratio * count - 1) / np.maximum(count - 1, 1)).clip(0, 1) * (count >= MIN_OFFSETS)
 
     def refine_picks(self, times_ns: Array, rows: Array) -> Array:
-        """Move each time to the envelope's centre, which unlike phase is the same at any angle."""
+        """Return `times_ns`, one for each trace in `rows`, moved to the nearby envelope peak.
+
+        Unlike the phase, the envelope's centre is the same at any angle.
+        """
         for _ in range(_PICKING_ROUNDS):
             near_ns = times_ns[:, None] + np.linspace(*_PICK_PERIODS, _PICK_POINTS) * self.period_ns
             near_ns = np.round(near_ns / self.step_ns) * self.step_ns
@@ -167,7 +171,11 @@ def _robust_line(x: Array, y: Array) -> tuple[float, float]:
 def _fit_direct_wave(
     gather: _Gather, velocities_m_ns: Array, intercepts_ns: Array, used: Array
 ) -> LinearWave | None:
-    """Fit the line of highest semblance among the trial values. Return None if none is clear."""
+    """Fit a gather's air or ground wave as a straight line of time against antenna offset.
+
+    The trial velocity and intercept with the highest semblance over the `used` traces are refined.
+    Return None if no wave is clear.
+    """
     x = gather.offsets_m[:, None]
     panel = np.array(
         [gather.semblance(intercepts_ns + x / v, used[:, None]) for v in velocities_m_ns]
@@ -208,7 +216,10 @@ def _ray_times_ns(layers: Array, offsets_m: Array) -> Array:
 
 
 def _refine_layer(gather: _Gather, zero_ns: float, above: list[Array], dix: Array) -> Array:
-    """Refine a layer's (thickness, velocity) from Dix's formula by ray tracing."""
+    """Return a layer's (thickness, velocity), refined by ray tracing from the estimate `dix`.
+
+    `dix` comes from Dix's formula, and `above` holds the same pair for each shallower layer.
+    """
     # Dix's formula overestimates velocity where rays bend. Ray tracing also allows longer offsets.
     rows = np.flatnonzero(
         gather.offsets_m <= 2 * _MAX_OFFSET_RATIO * sum(layer[0] for layer in [*above, dix])
@@ -267,7 +278,7 @@ def _with_layers(gather: _Gather, zero_ns: float, reflectors: list[Reflector]) -
 def analyse_gather(
     line: Radargram, first_offset_m: float | None = None, time_zero_ns: float | None = None
 ) -> GatherAnalysis:
-    """Measure the velocities of a gather's air wave, ground wave and reflectors.
+    """Measure the velocities of the air wave, ground wave and reflectors in a CMP or WARR gather.
 
     The line's distances are the antenna offsets, counted from `first_offset_m` if it is given.
     """

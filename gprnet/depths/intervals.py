@@ -45,7 +45,11 @@ def _pieces(traces: int) -> list[Piece]:
 
 
 def apparent_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> Array:
-    """Return depths without dip correction. Hidden interfaces stay above the next one shown."""
+    """Convert the horizons' times to (traces, interfaces) depths, without dip correction.
+
+    `index` is the refractive index above each interface. An interface that is not shown is kept
+    above the next one that is.
+    """
     shown_ns = np.where(horizons.shown, horizons.time_ns, np.nan)
     next_ns = np.fmin.accumulate(shown_ns[:, ::-1], 1)[:, ::-1]
     time_ns = np.fmin(horizons.time_ns, np.where(np.isnan(horizons.time_ns), np.nan, next_ns))
@@ -64,7 +68,10 @@ def thicknesses_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> A
 
 
 def true_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> tuple[Array, Array]:
-    """Return the apparent depths, and the true vertical depths after correction for dip."""
+    """Return the apparent depths, and the true vertical depths after correction for dip.
+
+    Both are (traces, interfaces), as is `index`, the refractive index above each interface.
+    """
     echo_m = apparent_depths_m(horizons, index, geometry)
     if not geometry.corrects_dip or geometry.distance_m is None:
         return echo_m, echo_m

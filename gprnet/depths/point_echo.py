@@ -49,7 +49,7 @@ class PointScatterer(NamedTuple):
     log_index: float
 
     def depth(self, offset: float) -> float:
-        """Return the depth in wavelengths in air, always above zero, for an antenna `offset`."""
+        """Return the scatterer's positive depth in wavelengths in air, for an antenna `offset`."""
         index = np.exp(self.log_index)
         return float(
             np.sqrt(max(self.periods**2 - (index * offset) ** 2, _MIN_VERTICAL**2)) / (2 * index)
@@ -78,18 +78,20 @@ class PointFit(NamedTuple):
 
 
 def apex_sensitivity(periods: float, moveout: float) -> float:
-    """Return the rise in log index that keeps a hyperbola's shape if its apex is a period later.
+    """Return the error in log refractive index per period of error in a hyperbola's apex time.
 
-    It falls with `moveout`, since long limbs approach asymptotes that do not depend on apex time.
+    The apex is at `periods`, and its limbs reach `moveout` periods later. Long limbs lower the
+    result, since their asymptotes do not depend on the apex time.
     """
     return 1 / (2 * periods + moveout / 2)
 
 
 def antenna_pattern(aside: Array, depth: float, index: float) -> Array:
-    """Return a surface line source's field relative to ray theory, as (positions, `CYCLES`).
+    """Return a surface antenna's complex radiation pattern at a buried point, per frequency.
 
-    `aside` holds horizontal distances from the source. In the far field, a dipole that lies across
-    the line has the same pattern along the line.
+    It is a line source's field relative to ray theory, as (positions, `CYCLES`). `aside` holds
+    horizontal distances from the source, and `index` is the ground's refractive index. In the far
+    field, a dipole that lies across the line has the same pattern along the line.
     """
     apart = _COPY_REACHES * (np.abs(aside).max() + depth) + _COPY_WAVELENGTHS
     count = int((_EVANESCENT_MARGIN * CYCLES[-1] * index + 1 / depth) * apart)
@@ -166,7 +168,10 @@ def _phase_ramp(periods: Array) -> Array:
 def _focus(
     spectra: Array, positions: Array, offset: float, start: PointScatterer
 ) -> tuple[PointScatterer, Array]:
-    """Return the point near `start` that stacks best, and the spectra aligned on its arrivals."""
+    """Return the scatterer near `start` whose hyperbola stacks the echo `spectra` most strongly.
+
+    The second result is the spectra, shifted in time so that this hyperbola is flat.
+    """
     arrival, index = start.arrival(positions, offset), np.exp(start.log_index)
 
     def moved(step: Array) -> PointScatterer:
@@ -186,7 +191,10 @@ def _focus(
 
 
 def _index_error(flattened: Array, positions: Array, offset: float, point: PointScatterer) -> float:
-    """Return the log index's standard error from aligned spectra, by the sandwich estimator."""
+    """Return the standard error of a fitted scatterer's log refractive index.
+
+    It is the sandwich estimate from `flattened`, the echo spectra aligned on the fitted hyperbola.
+    """
     arrival, radians = point.arrival(positions, offset), 2 * np.pi * CYCLES
     slower = point._replace(log_index=point.log_index + _TOLERANCE).arrival(positions, offset)
     # How the curve moves with the apex's place, with a delay of the whole, and with the index.

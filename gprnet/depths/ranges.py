@@ -57,4 +57,5 @@ def missing_echo_warnings(site: Site, pattern: Array, depth_m: Array) -> list[st
 
 
 def _format_warnings(counts: Counter[str], traces: int, advice: str) -> list[str]:
+    """Return a warning for each fault in `counts`, saying how many of the `traces` have it."""
     return [f"{fault} under {n} of {traces} traces; {advice}" for fault, n in counts.items() if n]

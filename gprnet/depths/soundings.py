@@ -35,14 +35,14 @@ class Sounding(NamedTuple):
 
 
 def top_layer_sounding(permittivity: Span) -> Sounding:
-    """Convert a 90 % interval of the top layer's permittivity to a sounding."""
+    """Convert a 90 % interval of the top layer's permittivity to a velocity with its error."""
     low, high = permittivity
     error = np.log(high / low) / 4 / Z_90
     return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, _MIN_ERROR)))
 
 
 def read_soundings(path: Path) -> list[Sounding]:
-    """Read the soundings in a STEM.velocity.json that `gprnet velocity` wrote."""
+    """Read the measured velocities in a STEM.velocity.json that `gprnet velocity` wrote."""
     text = read_text(path)
     with prefix_errors(path):
         try:
@@ -69,9 +69,10 @@ def read_soundings(path: Path) -> list[Sounding]:
 def sounding_measurements(
     soundings: Sequence[Sounding], columns: LayerColumns, index: Array
 ) -> list[Measurements]:
-    """Convert soundings to depth measurements through the commonest stack's median layers.
+    """Convert measured mean velocities to the depth measurements that `VelocityModel` fits.
 
-    `index` holds the refractive indices of `columns`. Soundings well below the stack are skipped.
+    Each is taken through the median layers of the commonest layer sequence in `columns`, whose
+    refractive indices are `index`. Soundings well below those layers are skipped.
     """
     stacks, counts = np.unique(columns.layer[columns.layer[:, 0] >= 0], return_counts=True, axis=0)
     if not (soundings and len(stacks)):

@@ -101,7 +101,7 @@ class _Prior(NamedTuple):
 
 
 def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Velocities]:
-    """Fit one model to all lines, and return the velocities of those at indices `wanted`."""
+    """Fit one velocity model to all lines, and return the velocities of the `wanted` indices."""
     keys = dict[LayerKey, int]()
     initial = [_line_prior(line, keys) for line in lines]
     priors = _apply_user_ranges(lines, _pool_priors(lines, initial), [*keys])
@@ -136,7 +136,10 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
 
 
 def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
-    """Return the prior from one line's predictions. Its site's layers are added to `keys`."""
+    """Return a line's layer velocities as the network predicts them, before any measurement.
+
+    `keys` maps layers to their ids across the survey. The line's new layers are added to it.
+    """
     site = line.site
     numbers = np.full((len(site.patterns) + 1, site.max_interfaces), -1)
     for row, pattern in zip(numbers, site.patterns, strict=False):
@@ -150,7 +153,10 @@ def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
 
 
 def _pool_priors(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prior]:
-    """Replace each layer's prior by a weighted mean over lines with one velocity per layer."""
+    """Return the velocity priors with each layer's value averaged across the survey's lines.
+
+    The mean is weighted by precision. Only lines with one velocity per layer take part.
+    """
     is_uniform = [
         line.geometry.continuous and not line.geometry.errors.states_depth_spread for line in lines
     ]
@@ -177,7 +183,10 @@ def _pool_priors(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prio
 def _apply_user_ranges(
     lines: Sequence[LineTimes], priors: list[_Prior], keys: list[LayerKey]
 ) -> list[_Prior]:
-    """Narrow the priors to the user's permittivity ranges, which extend to lines without any."""
+    """Return the velocity priors, narrowed to the user's permittivity range for each material.
+
+    A line without a range of its own takes the span of those given for other lines.
+    """
     user_ranges = [
         {name.casefold(): ends for name, ends in line.constraints.permittivity.items()}
         for line in lines
@@ -197,7 +206,10 @@ def _apply_user_ranges(
 
 
 def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> LayerColumns:
-    """Return the prior layers under each trace. Line `number` is isolated if it has no position."""
+    """Return each trace's position, with its layers' prior thicknesses and velocity spreads.
+
+    A line without coordinates is placed far from all others, at a distance set by its `number`.
+    """
     place_m, along_m = line.place_m, line.geometry.distance_m
     if place_m is None:
         along_m = np.arange(len(prior.layer)) * DEFAULT_SPACING_M if along_m is None else along_m
@@ -268,7 +280,7 @@ def _fit_model(
 
 
 def _find_ties(lines: Sequence[LineTimes]) -> list[Tie]:
-    """Tie each borehole depth once, to the nearest line that shows its interface."""
+    """Match each borehole depth to an interface on the nearest line that shows that interface."""
     nearest = dict[tuple[str, float], Tie]()
     placed = [(n, hole) for n, line in enumerate(lines) for hole in line.constraints.holes]
     for n, hole in sorted(placed, key=lambda pair: pair[1].away_m):
@@ -279,7 +291,7 @@ def _find_ties(lines: Sequence[LineTimes]) -> list[Tie]:
 
 
 def _tie_warnings(line: LineTimes, ties: list[Tie]) -> list[str]:
-    """Return a warning for each of the line's borehole depths that could not be tied."""
+    """Return a warning for each of the line's borehole depths that matches no shown interface."""
     tied = {(tie.hole.name, tie.hole.depths_m[tie.interface]) for tie in ties}
     return [
         f"{hole.name}: no interface {interface} was found there to tie"
@@ -338,7 +350,10 @@ def _layer_prior(horizons: Horizons, layer: Array, geometry: LineGeometry) -> tu
 def _narrow_prior(
     index: Array, spread: Array, rows: Array, permittivity: Span
 ) -> tuple[Array, Array]:
-    """Intersect the prior at `rows` with a permittivity range; if disjoint, use the range."""
+    """Return refractive `index` and its log `spread`, narrowed at `rows` to a permittivity range.
+
+    Where the prior's 90 % interval does not overlap the range, the range replaces it.
+    """
     low, high = np.log(permittivity) / 2
     lower = np.maximum(np.log(index) - Z_90 * spread, low)
     upper = np.minimum(np.log(index) + Z_90 * spread, high)
@@ -348,7 +363,11 @@ def _narrow_prior(
 
 
 def _geometry_ratio(line: LineTimes, prior: Array, index: Array) -> Array:
-    """Return vertical depths at `index`, divided by depths rescaled from the `prior` indices."""
+    """Return the factor by which dip and moveout change each depth beyond a plain rescaling.
+
+    It is the vertical depth at the refractive indices `index`, divided by the apparent depth at the
+    indices `prior` with each layer rescaled to its new velocity.
+    """
     scaled_m = np.nancumsum(thicknesses_m(line.horizons, prior, line.geometry) * prior / index, 1)
     return true_depths_m(line.horizons, index, line.geometry)[1] / (scaled_m + 1e-9)
 
@@ -365,7 +384,10 @@ def hole_error(depth_m: float, away_m: float, wavelength_m: float, errors: Depth
 def _hole_measurement(
     tie: Tie, line: LineTimes, columns: LayerColumns, ratio: Array
 ) -> Measurements:
-    """Convert a tie to a measurement. `ratio` is the line's `_geometry_ratio`."""
+    """Convert one borehole depth to a measurement for the velocity model.
+
+    `ratio` is the line's correction for dip and moveout, from `_geometry_ratio`.
+    """
     hole, depth_m = tie.hole, tie.hole.depths_m[tie.interface]
     column, cell = columns.rows(np.array([hole.trace])), (hole.trace, tie.interface - 1)
     thickness_m = column.thickness_m * (np.arange(column.layer.shape[1]) < tie.interface)
@@ -377,7 +399,7 @@ def _hole_measurement(
 
 
 def _range_warnings(site: Site, horizons: Horizons, index: Array, ties: list[Tie]) -> list[str]:
-    """Return a warning for each tie that implies a permittivity outside the site's range."""
+    """Return a warning for each borehole that implies a permittivity outside the site's range."""
     warnings = []
     for _, hole, number, *_ in ties:
         layers = site.patterns[horizons.pattern[hole.trace]].layers[:number]

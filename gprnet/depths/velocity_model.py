@@ -32,7 +32,7 @@ class LayerColumns(NamedTuple):
     spread: Array
 
     def rows(self, chosen: Array | slice) -> "LayerColumns":
-        """Return the columns at the `chosen` positions."""
+        """Return the layers under the `chosen` positions only."""
         return LayerColumns(*(part[chosen] for part in self))
 
     def widened(self, layers: int) -> "LayerColumns":
@@ -71,9 +71,9 @@ def depth_variance(thickness_m: Array, spread: Array) -> Array:
 
 
 def mean_variance(columns: LayerColumns, model: "VelocityModel | None") -> float:
-    """Return the variance of the mean change in log velocity over the columns.
+    """Return the variance of the thickness-weighted mean log velocity of the layers in `columns`.
 
-    Their thicknesses are the weights, and must sum to one. Without a model, the prior is used.
+    The thicknesses must sum to one. Without a fitted `model`, this is the prior variance.
     """
     correlation, prior = (
         model.correlation(columns, columns) if model else np.ones((len(columns.layer),) * 2),
@@ -95,6 +95,7 @@ class VelocityModel:
     """
 
     def __init__(self, measured: Measurements, wavelength_m: float) -> None:
+        """Fit the layers' velocities to the `measured` depths, by Gauss-Newton iteration."""
         self.measured, self.reach_m = measured, LOCAL_WAVELENGTHS * wavelength_m
         data = measured.columns
         prior = data.thickness_m / data.thickness_m.sum(1, keepdims=True)
@@ -116,7 +117,11 @@ class VelocityModel:
             change = self.inflation * cross @ (self.precision @ misfit)
 
     def _fit_local_fraction(self, misfit: Array) -> float:
-        """Return the posterior RMS of the local fraction. Holes that disagree raise it."""
+        """Estimate the fraction of a layer's velocity spread that varies from place to place.
+
+        The result is the posterior RMS, given each measurement's `misfit`. Boreholes that disagree
+        raise it.
+        """
         data, noise = self.measured.columns, np.diag(self.measured.error**2)
         shared = np.einsum("ik,ikj->ij", self.fractions, self._shared_covariance(data))
         unrelated, log_likelihood = self._decorrelation(data, data), []
@@ -128,7 +133,10 @@ class VelocityModel:
         return float(np.average(LOCAL_FRACTIONS**2, weights=weights) ** 0.5)
 
     def _decorrelation(self, first: LayerColumns, second: LayerColumns) -> Array:
-        """Return one minus the correlation of the local part, for each pair of positions."""
+        """Return how unrelated the local velocity variations are at each pair of positions.
+
+        It is one minus their correlation: 0 at the same place, and 1 far apart.
+        """
         apart_m = np.linalg.norm(first.place_m[:, None] - second.place_m, axis=2)
         return np.asarray(1 - np.nan_to_num(np.exp(-apart_m / self.reach_m)))
 
@@ -137,7 +145,10 @@ class VelocityModel:
         return 1 - self.local_fraction**2 * self._decorrelation(first, second)
 
     def covariance(self, columns: LayerColumns) -> Array:
-        """Return the (places, layers, measurements) covariance of changes with measurements."""
+        """Return the prior covariance of each layer's log velocity with each measurement.
+
+        The result is (places, layers, measurements).
+        """
         return (
             self._shared_covariance(columns)
             * self.correlation(columns, self.measured.columns)[:, None]
@@ -156,7 +167,7 @@ class VelocityModel:
         return loading[columns.layer] * np.nan_to_num(columns.spread)[..., None]
 
     def mean_covariance(self, columns: LayerColumns) -> Array:
-        """Return each measurement's covariance with the thickness-weighted mean change."""
+        """Return each measurement's covariance with the layers' thickness-weighted log velocity."""
         return np.asarray(
             self.inflation * np.einsum("ik,ikj->j", columns.thickness_m, self.covariance(columns))
         )

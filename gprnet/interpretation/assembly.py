@@ -30,7 +30,10 @@ _EDITABLE_FORMATS = "netcdf", "simulated", "array", "impdar"
 def make_profile(
     line: Radargram, tracked: TrackedLine, depths: Depths | None, holes: Sequence[Hole] = ()
 ) -> Profile:
-    """Build a line's profile. `depths` is None if neither site nor permittivity was given."""
+    """Combine a line's tracked horizons and depths into a `Profile`, with record and warnings.
+
+    `depths` is None if neither a site nor a permittivity was given.
+    """
     horizons, site, known = tracked.horizons, tracked.site, tracked.horizons.status != UNKNOWN
     warnings = [*tracked.warnings, *(depths.velocities.warnings if depths else ())]
     intervals = depths.intervals if depths else np.full((3, *horizons.shown.shape), np.nan)
@@ -153,7 +156,10 @@ def _with_ground_elevation(line: Radargram, horizons: Horizons, warnings: list[s
 
 
 def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | None) -> Profile:
-    """Add the penetration time `limit_ns` and its depth to the record, if they are plausible."""
+    """Return the profile with the radar's penetration time and depth in its record.
+
+    `limit_ns` is that two-way time. It is left out if it is None or implausible.
+    """
     # The quiet air gap under raised antennas is not the limit of penetration.
     if limit_ns is None or limit_ns <= np.median(horizons.air_ns):
         return profile

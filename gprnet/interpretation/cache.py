@@ -44,6 +44,7 @@ class StageCache:
     """
 
     def __init__(self, folder: Path | None = None) -> None:
+        """Create a cache that keeps its files in `folder`, or only in memory if that is None."""
         self.folder, self._lock = folder, threading.Lock()
         self._recent = OrderedDict[tuple[int, str, str], tuple[Any, int]]()
 
@@ -84,7 +85,7 @@ class StageCache:
         return entry
 
     def discard(self, keep: Callable[[str], bool]) -> None:
-        """Delete the cache files of every line for whose id, as a string, `keep` is false."""
+        """Delete each line's cache files, unless `keep(str(line_id))` is true."""
         for path in self.folder.glob("[0-9]*") if self.folder else ():
             if not keep(path.name.split(".")[0]):
                 path.unlink(missing_ok=True)

@@ -82,7 +82,10 @@ class Checkpoint:
         )
 
     def sort_bands(self, lines: list[Radargram]) -> tuple[list[Radargram], bool]:
-        """Sort a line's bands from the lowest frequency up, and say whether to composite them."""
+        """Return a line's bands from the lowest frequency up, and whether to merge them into one.
+
+        They are to be merged if there are several, and the model has no fixed set of bands.
+        """
         bands_mhz = self.model.bands_mhz
         if bands_mhz and len(lines) != len(bands_mhz):
             bands = ", ".join(f"{mhz:.4g}" for mhz in bands_mhz)
@@ -116,12 +119,12 @@ def shared_checkpoint(name_or_dir: str | Path) -> Checkpoint:
 
 @lru_cache(maxsize=2)
 def _load(path: Path, version: str) -> Checkpoint:
-    """Load a checkpoint once per `version`, which serves only as part of the cache key."""
+    """Load a checkpoint, or return the cached copy if its digest `version` is unchanged."""
     return load_checkpoint(path)
 
 
 def checkpoint_digest(name_or_dir: str | Path) -> str:
-    """Hash a checkpoint's card, which holds the weights' hash, and its lesson."""
+    """Return a hash that identifies a checkpoint: its card, its weights and any lesson file."""
     with prefix_errors(name_or_dir):
         return digest([sha256(file) for file in checkpoint_files(name_or_dir)[1]])
 

@@ -38,7 +38,10 @@ def round_evidence(evidence: Evidence) -> Evidence:
 
 
 def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> Codec:
-    """Return a codec for rounded evidence. It omits the traces, which `block` recomputes."""
+    """Return the functions that write a block's rounded evidence to the cache and read it back.
+
+    The traces are not stored, so decoding calls `block` to compute them again.
+    """
 
     def encode(evidence: Evidence) -> dict[str, Any]:
         float16_echoes = [
@@ -71,4 +74,5 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
 
 
 def _decode_echoes(rows: list[list[Any]]) -> Mapping[int, Echoes]:
+    """Rebuild the `Echoes` by pattern number from the rows that the cache stores."""
     return {n: Echoes(probability.astype(np.float32), *rest) for n, probability, *rest in rows}

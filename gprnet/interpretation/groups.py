@@ -36,6 +36,7 @@ class LineFailure(GprnetError):
     """An error for lines of a group that cannot be solved. `reasons` maps line ids to causes."""
 
     def __init__(self, reasons: dict[int, str]) -> None:
+        """Store the cause for each failed line's id. The first cause is the error's message."""
         super().__init__(next(iter(reasons.values())))
         self.reasons = reasons
 
@@ -50,6 +51,7 @@ class GroupSolver:
         progress: StageProgress = no_progress,
         checkpoint: Checkpoint | None = None,
     ) -> None:
+        """Set up the solver. `checkpoint`, if given, replaces those that the survey names."""
         self.survey = survey
         self.cache = cache
         self.progress = progress
@@ -108,7 +110,11 @@ class GroupSolver:
     def track_provisionally(
         self, line: SurveyLine, earlier: TrackedLine, lesson_file: bytes
     ) -> TrackedLine:
-        """Track one line with new corrections, reusing the earlier pick model and messages."""
+        """Track one line again after an edit, quickly, for display.
+
+        It reuses the pick model encoded in `lesson_file`, and the evidence from neighbouring lines
+        in the `earlier` result.
+        """
         inputs = calibrate_line(line, self.checkpoint(line.group), self.cache, earlier.usual_timing)
         inputs = with_corrections(inputs, self.survey, line)
         if lesson_file and any(other.corrections.picks for other in self.survey.solved_with(line)):
@@ -150,7 +156,10 @@ class GroupSolver:
         return tracked
 
     def _map_lines(self, stage: str, work: Callable, lines: Sequence[SurveyLine]) -> list:
-        """Call `work` on each line's index in threads. Raise one `LineFailure` for all errors."""
+        """Return `work(n)` for each line's index `n`, run in threads and reported as `stage`.
+
+        The errors of all lines are raised together as one `LineFailure`.
+        """
         results, reasons = [], {}
 
         def attempt(n: int) -> object:
@@ -171,7 +180,10 @@ class GroupSolver:
         return results
 
     def _other_picked_lines(self, lines: Sequence[SurveyLine]) -> list[SurveyLine]:
-        """Return picked lines outside a joint group that share its site or permittivity."""
+        """Return the lines outside a group whose picks also train the group's pick model.
+
+        They have the same site or permittivity. There are none unless `lines` are solved together.
+        """
         group, ids = lines[0].group, {line.id for line in lines}
         return [
             line
@@ -201,7 +213,7 @@ class GroupSolver:
 
 
 def imported_group(line: SurveyLine, cache: StageCache) -> TrackedGroup:
-    """Return a line's imported result as a tracked group of that one line."""
+    """Wrap a line's imported layer table as a `TrackedGroup`, without running any network."""
     assert line.imported_result
     key = digest(line.imported_result.sha256, line.header.sha256)
     return cache.get(line.id, "imported", key, lambda: TrackedGroup({line.id: imported_line(line)}))

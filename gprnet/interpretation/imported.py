@@ -29,7 +29,10 @@ _KEPT_RECORD_KEYS = (
 
 
 def imported_line(line: SurveyLine) -> TrackedLine:
-    """Convert an imported table's depths to vertical times, at the table's own velocities."""
+    """Build a `TrackedLine` from a line's imported layer table, without running any network.
+
+    The table's depths are converted to vertical times at its own velocities.
+    """
     assert line.imported_result
     stored = line.imported_result.content
     record, site, columns = stored["record"], Site.model_validate(stored["site"]), stored["columns"]
@@ -96,9 +99,10 @@ def _fill_along_line(values: Array, default: float = 0.0) -> Array:
 def _recorded_priors(
     record: dict[str, Any], site: Site, columns: dict[str, Array], index: Array
 ) -> tuple[Array, Array]:
-    """Return each layer's refractive index and its log spread before any hole or sounding.
+    """Return an imported line's prior refractive indices, and the standard deviation of their log.
 
-    The values come from the imported `record`. Gaps in `index` are filled in place.
+    These are the values in `record` from before any borehole or measured velocity was applied.
+    `columns` is the imported table. Gaps in `index` are filled in place.
     """
     # For layers missing from the record, attribute the narrowest interval wholly to velocity.
     width = (columns["depth_high_m"] - columns["depth_low_m"]) / (columns["depth_m"] + 1e-9)
@@ -125,7 +129,10 @@ def _with_time_intervals(
     columns: dict[str, Array],
     record: dict[str, Any],
 ) -> Horizons:
-    """Set time intervals that explain the imported depth intervals beyond the velocity error."""
+    """Return the horizons with time intervals that reproduce the imported depth intervals.
+
+    Whatever width the velocity error does not explain is attributed to the times.
+    """
     # On a line tied to holes or soundings, most of the velocity error is already removed.
     spread_left = float(not (record.get("holes") or record.get("soundings")))
     early_ns2 = late_ns2 = np.zeros(index.shape)

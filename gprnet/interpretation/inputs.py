@@ -65,7 +65,10 @@ class LineInputs:
     def prepare(
         cls, model: Model, ground: GroundPrior, bands: list[Radargram], settings: Settings
     ) -> "LineInputs":
-        """Calibrate a line's period, time zero and stacking. The highest band comes last."""
+        """Return a line's inputs, after calibrating its period, time zero and stacking.
+
+        `bands` holds one radargram per frequency, with the highest last.
+        """
         bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
         warnings = tuple(text for band in bands for text in band.warnings)
         calib = model.prepare(bands, ground, settings)
@@ -78,7 +81,7 @@ class LineInputs:
 
     @property
     def evidence_key(self) -> str:
-        """A digest of everything that affects the model's evidence."""
+        """The cache key of the networks' output: a digest of everything that affects it."""
         stages = [
             getattr(self.settings, name)
             for name in ("season", "feedback", "consistency", "tracker")
@@ -97,7 +100,7 @@ class LineInputs:
 
     @property
     def pieces(self) -> list[Piece]:
-        """The blocks that cover the line."""
+        """The ranges of traces, with overlapping margins, in which the line is processed."""
         return plan_blocks(self.model.block_layout(self.calibration), self.line)
 
     @property
@@ -150,7 +153,7 @@ class LineInputs:
         )
 
     def evidence_with_terms(self, piece: Piece) -> Evidence:
-        """Return a block's evidence with the terms from the pick model and neighbouring lines."""
+        """Return a block's network output, combined with any pick model and neighbouring lines."""
 
         def compute() -> Evidence:
             evidence = self.evidence(piece)
@@ -213,7 +216,7 @@ def calibrate_line(
 
 
 def _deferred_band(line: SurveyLine, bands: list[Radargram], number: int) -> Radargram:
-    """Return band `number` with its samples loaded on demand, to keep a large survey on disk."""
+    """Return frequency band `number` with its samples loaded on demand, to save memory."""
     data = DeferredTraces(
         bands[number].data.shape, lambda: common_positions(line.bands())[number].data
     )

@@ -72,7 +72,9 @@ def interpret(
     checkpoint: Checkpoint | None = None,
     mapper: Mapper | None = None,
 ) -> Interpretation:
-    """Solve a survey. The same survey gives the same numbers, whatever the cache holds.
+    """Find the layers and depths of every line in a survey.
+
+    The same survey gives the same numbers, whatever the cache holds.
 
     Args:
         progress: Called as each stage advances. It may raise an exception to stop the work.
@@ -145,7 +147,10 @@ def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
 def _track_group(
     lines: list[SurveyLine], solver: GroupSolver, left_out: dict[int, str]
 ) -> dict[int, TrackedGroup]:
-    """Track a group, and return it under each line's id. Failed lines are added to `left_out`."""
+    """Track a group of lines, and return the group's result under each line's id.
+
+    A line that fails is added to `left_out` with its reason, and the rest are tracked again.
+    """
     while lines := [line for line in lines if line.id not in left_out]:
         try:
             imported = lines[0].imported_result
@@ -191,7 +196,10 @@ def _fill_cache(folder: Path | None, line: SurveyLine) -> None:
 def _velocity_sets(
     survey: Survey, tracks: Mapping[int, TrackedGroup]
 ) -> Iterator[list[SurveyLine]]:
-    """Yield sets of lines with one velocity model: all with coordinates, or a joint group."""
+    """Yield each set of lines that share one velocity model.
+
+    All lines with coordinates form one set, and lines that are solved together stay together.
+    """
     lines = [line for line in survey.ordered_lines if line.id in tracks]
     # The map's lines come first, so that its holes are the velocity model's first measurements.
     lines.sort(
@@ -217,7 +225,10 @@ def _convert_to_depth(
     tracks: Mapping[int, TrackedGroup],
     wanted: Sequence[int],
 ) -> dict[str, SolvedLine]:
-    """Fit one velocity model to `lines`, and return by name those at the `wanted` indices."""
+    """Fit one velocity model to `lines`, and convert those at the `wanted` indices to depth.
+
+    Return the solved lines by name.
+    """
     times = [_line_times(survey, line, tracks[line.id].lines[line.id]) for line in lines]
     solved = {}
     for n, depths in zip(wanted, find_depths(times, wanted), strict=True):

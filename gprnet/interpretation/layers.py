@@ -127,7 +127,10 @@ class Layers:
         )
 
     def columns(self, rows: slice) -> dict[str, Array]:
-        """Return the table's columns by heading, for a slice of traces with start and stop set."""
+        """Return the columns of STEM.layers.csv by heading, for the traces `rows`.
+
+        The slice must have its start and stop set.
+        """
         has_echo = np.isfinite(self.time_ns[rows])
         listed = has_echo.copy()
         listed[:, 0] |= ~has_echo.any(1)

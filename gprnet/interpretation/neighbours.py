@@ -45,7 +45,10 @@ def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
 
 
 def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> list[LineInputs]:
-    """Return the inputs with `messages` set on every line that has a neighbouring line."""
+    """Exchange horizon probabilities between nearby lines, by belief propagation.
+
+    Return the inputs, with `messages` set to what each line receives from its neighbours.
+    """
     places_m, site = plane_positions_m(inputs), inputs[0].calibration.site
     names = list(dict.fromkeys(name for stack in site.horizons for name in stack))
     if len(places_m) < 2 or not names:
@@ -98,7 +101,10 @@ def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> li
 def _node_traces(
     inputs: Sequence[LineInputs], places_m: dict[int, Array], wavelength_m: float, node_size: int
 ) -> dict[int, Array]:
-    """Choose the traces that serve as nodes, by line index. A node holds `node_size` numbers."""
+    """Return, by line index, the evenly spaced traces at which lines exchange evidence.
+
+    Each such node holds `node_size` numbers, so a large survey's nodes are thinned to save memory.
+    """
     steps = {
         n: max(
             NODE_WAVELENGTHS * wavelength_m / (inputs[n].calibration.spacing_m or np.inf),

@@ -54,7 +54,10 @@ def number_picks(
 def number_holes(
     placed: Sequence[PlacedHole], numbers: InterfaceNumbers, fit: PatternFit
 ) -> tuple[tuple[Hole, ...], dict[int, int]]:
-    """Return the holes with depths by interface number, and the implied pattern by trace."""
+    """Convert the horizons that boreholes name to the tracker's interface numbers.
+
+    Return the usable holes, and the pattern that they imply by trace.
+    """
     holes, patterns = [], dict[int, int]()
     for name, hole, trace, away_m in placed:
         untimed = {ref: np.nan for ref, _ in hole.depths_m}
@@ -83,9 +86,11 @@ def _number_interfaces(
     numbers: InterfaceNumbers,
     fit: PatternFit,
 ) -> tuple[dict[InterfaceRef, tuple[int, str]], int]:
-    """Return each interface's (number or 0, name) at a trace, and the pattern used, or -1.
+    """Work out which interface, counted from the top, each reference at one trace means.
 
-    Where a horizon's number depends on the pattern, the pattern that fits best is used.
+    Return (number, horizon name) by reference, with 0 for no number, and the pattern assumed or -1.
+    A pattern is assumed only where a number depends on it: the one that best fits `times_ns` and
+    the horizons marked `absent`.
     """
     resolved = {ref: numbers.resolve(ref) for ref in times_ns}
     numbered = {ref: (number or 0, name) for ref, (number, name) in resolved.items()}
@@ -114,7 +119,10 @@ def _number_interfaces(
 
 
 def pattern_fit(evidence: Evidence, trace: int, times_ns: dict[str, float]) -> Array:
-    """Return each pattern's likelihood at a block's trace, given record times by horizon name."""
+    """Return each pattern's likelihood at a block's `trace`, given the times picked there.
+
+    `times_ns` holds record times by horizon name.
+    """
     column = trace // evidence.sampling.stack
     fit = evidence.pattern[column, :-1] + _PROBABILITY_FLOOR
     for name, time_ns in times_ns.items():

@@ -64,6 +64,7 @@ class Profile(Layers):
         return profile_figure(decimate_profile(self))
 
     def _repr_png_(self) -> bytes:
+        """Return the profile's figure as PNG bytes, for Jupyter to display."""
         return render_locally(decimate_profile(self))()
 
     def save(self, folder: str | Path, stem: str, figure: bool = True) -> None:
@@ -103,7 +104,10 @@ class Profile(Layers):
 def file_writers(
     profile: Profile, renderer: FigureRenderer | None
 ) -> dict[str, Callable[[Path], None]]:
-    """Return a writer for each file but STEM.json, by file ending. The PNG needs a renderer."""
+    """Return a function that writes each of a profile's output files, by file ending.
+
+    STEM.json is not included, and the PNG is included only if there is a `renderer`.
+    """
     line = profile.line
 
     def chunks() -> Iterator[dict[str, Array]]:

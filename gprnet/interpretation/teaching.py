@@ -42,7 +42,10 @@ def training_digest(lines: Sequence[LineInputs]) -> str:
 
 
 def cached_pick_model(lines: Sequence[LineInputs], progress: StageProgress) -> PickModel | None:
-    """Return the lines' pick model, cached or newly trained; None without picks or teaching."""
+    """Return the model trained on the lines' picks, from the cache or by training it now.
+
+    Return None if teaching is switched off or there are no usable picks.
+    """
     if not (lines[0].settings.teach and any(line.picks for line in lines)):
         return None
 
@@ -127,7 +130,7 @@ def _subsample(items: list, limit: int) -> list:
 def _label_block(
     view: LineView, inputs: LineInputs, piece: Piece, horizons: list[int | str]
 ) -> LabelledView:
-    """Return one block's view, labelled with its picks of `horizons`."""
+    """Return a training example: a block's image `view`, with its picks of `horizons` as labels."""
     assert inputs.picks
     picks = inputs.picks.within(piece.padded)
     masks = (picks.horizons == horizon for horizon in horizons)
@@ -136,7 +139,10 @@ def _label_block(
 
 
 def _baseline_samples(view: LineView, evidence: Evidence, horizons: list[int | str]) -> Array:
-    """Return each horizon's sample in each column of the view, as tracked without any picks."""
+    """Return where the tracker puts each horizon in the image `view` without any picks.
+
+    The result is (horizons, columns), in the view's samples.
+    """
     solved, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
     trace = (trace + view.stack // 2).clip(max=len(view.zero_ns) - 1)
     time_ns = np.pad(

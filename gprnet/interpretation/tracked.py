@@ -117,12 +117,13 @@ def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
 
 
 def with_penetration(tracked: TrackedLine, inputs: LineInputs) -> TrackedLine:
-    """Add the two-way time at which the line's clutter gives way to noise."""
+    """Return the line with its penetration limit: the two-way time at which echoes sink in noise."""
     zero_ns = round(tracked.record["time_zero_ns"], 1)
     return replace(tracked, penetration_ns=penetration_time_ns(inputs.line, zero_ns))
 
 
 def _encode_group(group: TrackedGroup) -> Any:
+    """Convert a tracked group to the plain values and arrays that the cache stores."""
     lines = [
         vars(line)
         | {
@@ -136,6 +137,7 @@ def _encode_group(group: TrackedGroup) -> Any:
 
 
 def _decode_group(stored: Any) -> TrackedGroup:
+    """Rebuild a tracked group from what `_encode_group` stored in the cache."""
     lines = []
     for line in stored[1]:
         geometry, sent = LineGeometry(*line["geometry"]), line["messages"]

@@ -43,7 +43,10 @@ def surface_ns(evidence: Evidence) -> Array:
 
 
 def probability_floor(evidence: Evidence) -> Array:
-    """Return the floor to add to a line's probabilities, (columns, bins + 1), higher at echoes."""
+    """Return a small probability to add to each time bin, so that other lines can favour it.
+
+    The result is (columns, bins + 1), and is higher where this line has a clear echo.
+    """
     clear = (evidence.waveforms.brightness / CLEAR_BRIGHTNESS).clip(0, 1) ** 2
     return np.pad(
         NO_ECHO_FLOOR + ECHO_FLOOR * clear, ((0, 0), (0, 1)), constant_values=NO_ECHO_FLOOR

@@ -27,7 +27,7 @@ class Links(NamedTuple):
 
 
 def link_nodes(place_m: Array, line: Array, reach_m: float) -> Links:
-    """Link each node to its nearest node on up to six other lines within `reach_m`.
+    """Link each node (a chosen trace) to the nearest on up to six other lines within `reach_m`.
 
     Candidates are its Delaunay neighbours and their neighbours, so the time is linear in the nodes.
     `place_m` is (nodes, 2), and `line` holds the number of each node's line.

@@ -52,7 +52,7 @@ class Messages:
     late_bins: float
 
     def add_terms(self, evidence: Evidence, rows: slice) -> Evidence:
-        """Return the evidence for the line's traces `rows`, with a term added for each horizon."""
+        """Return the evidence for the traces `rows`, times the neighbouring lines' likelihoods."""
         stack, count = evidence.sampling.stack, len(self.traces)
         trace = rows.start + np.arange(len(evidence.pattern)) * stack + (stack - 1) / 2
         node = np.interp(trace, self.traces, np.arange(count))
@@ -74,10 +74,11 @@ class Messages:
 
 
 def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spread]:
-    """Run belief propagation for one horizon. Return the nodes' log likelihoods and its spread.
+    """Pass one horizon's time probabilities between linked traces (nodes) by belief propagation.
 
-    `beliefs` and the log likelihoods that the nodes receive are (nodes, bins + 1). The lines' time
-    zeros must already agree. `reach_m` is the maximum length of a link.
+    Return the log likelihoods that the nodes receive, (nodes, bins + 1) like `beliefs`, and how the
+    horizon's time varies with distance. The lines' time zeros must already agree. `reach_m` is the
+    maximum length of a link.
     """
     count = np.bincount(links.node, minlength=len(beliefs))
     weight = np.minimum(LINK_WEIGHT, MAX_TOTAL_WEIGHT / count[links.node]).astype(np.float32)
@@ -102,13 +103,16 @@ def propagate(beliefs: Array, links: Links, reach_m: float) -> tuple[Array, Spre
 
 
 def _posterior(beliefs: Array, received: Array) -> Array:
-    """Return the beliefs times the received likelihoods, given as logarithms, and normalized."""
+    """Return each node's probabilities `beliefs`, updated by the `received` log likelihoods."""
     product = beliefs * np.exp(received - received.max(1, keepdims=True))
     return np.asarray(product / product.sum(1, keepdims=True))
 
 
 def _link_messages(beliefs: Array, width: Array) -> Array:
-    """Return each link's message: its source's belief, blurred with a half-width in bins."""
+    """Return the likelihood of each time bin that each link passes on to a neighbouring line.
+
+    It is the sender's probabilities `beliefs`, blurred in time with a half-width of `width` bins.
+    """
     seen, unseen = 1 - beliefs[:, -1:], beliefs[:, -1:]
     message, keys = np.empty_like(beliefs), np.rint(np.log(width) / np.log(_WIDTH_STEP))
     for key in np.unique(keys):

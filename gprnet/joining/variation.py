@@ -32,7 +32,10 @@ class Spread(NamedTuple):
 
 
 def confident_peaks(beliefs: Array) -> Array:
-    """Return each node's fractional peak bin from (nodes, bins + 1), or NaN if it is uncertain."""
+    """Return a horizon's likeliest time at each node, in fractional bins, or NaN if uncertain.
+
+    `beliefs` is the probability of each time bin and of "not seen", (nodes, bins + 1).
+    """
     near, rows = mass_within_period(beliefs[:, :-1]), np.arange(len(beliefs))
     peak = (beliefs[:, :-1] * near).argmax(1)
     around = (peak[:, None] + np.arange(-1, 2)).clip(0, near.shape[1] - 1)

@@ -33,6 +33,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Import and return a processing step on first use, so that numba loads only when needed."""
     if name not in __all__:
         raise AttributeError(f"module 'gprnet.processing' has no attribute {name!r}")
     module = "migration" if name == "migrate" else "steps"

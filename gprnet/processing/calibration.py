@@ -113,10 +113,11 @@ class Block(NamedTuple):
 def with_fallback_time_zero(
     calibration: LineCalibration, line: Radargram, majority: LineTiming | None
 ) -> LineCalibration:
-    """Fix time zero and add a warning if neither a direct wave nor the user gives it.
+    """Return the calibration with a fallback time zero, if no direct wave or user gives one.
 
-    A direct wave that overrules the header also gets a warning. `line` is the highest band.
-    `majority` is the timing of the lines recorded alike, which replaces the header's.
+    The fallback comes from `majority`, the timing of lines with the same recording settings, else
+    the header, else the record's start. It adds a warning, as does a direct wave that overrules the
+    header. `line` is the highest band.
     """
     stated_ns, alignment = line.time_zero_ns, calibration.top_band
     if calibration.time_zero_ns is not None:

@@ -54,7 +54,10 @@ class ConditionedTraces(NamedTuple):
 
 
 def emission_ns(first_break_ns: Array, offset_m: Array | float, period_ns: float) -> Array:
-    """Estimate the record time at which the pulse's centre left. The network refines it later."""
+    """Estimate when the pulse's centre left the antenna, from the direct wave's first break.
+
+    Both are record times, and `offset_m` is the antenna offset. The network refines the estimate.
+    """
     return first_break_ns + ONSET_PERIODS * period_ns - offset_m / LIGHT_M_NS
 
 

@@ -12,10 +12,10 @@ _JUMP_OVER_MEDIAN = 5
 
 
 def inconsistent_scans(traces: Array) -> Array:
-    """Return a mask of short runs of scans whose spectra differ from two sides that agree.
+    """Return a mask of glitches: short runs of scans unlike the similar scans on both sides.
 
-    Spectral magnitudes ignore the time shift that a bump causes. A lasting change of ground has a
-    jump on one side only, and is not marked.
+    Scans are compared by spectral magnitude, which ignores the time shift that a bump causes. A
+    lasting change of ground has a jump on one side only, and is not marked.
     """
     count = len(traces)
     bad = np.zeros(count, bool)

@@ -94,7 +94,7 @@ class DirectWave:
 
 
 def _best_path(scores: Array) -> Array:
-    """Return each row's lag on the Viterbi path through `scores`, (rows, lags)."""
+    """Return each trace's lag index on the best smooth path through (traces, lags) `scores`."""
     scores = np.ascontiguousarray(scores, np.float32)
     before, after = np.zeros((2, *scores.shape), np.float32)
     _viterbi_totals(scores, before)
@@ -104,7 +104,10 @@ def _best_path(scores: Array) -> Array:
 
 @kernel()
 def _viterbi_totals(scores: Array, totals: Array) -> None:
-    """Fill `totals` with the best relative score of a path that reaches each lag of each row."""
+    """Run one Viterbi pass over (traces, lags) `scores`, with a cost for each change of lag.
+
+    `totals` is filled with the best relative score of a path that reaches each lag of each trace.
+    """
     lags = scores.shape[1]
     for row in range(1, len(scores)):
         total, best = totals[row], -1e30
@@ -205,12 +208,18 @@ def _common_arrival(
 
 
 def _lead_in(traces: Array, onset: float, period: float) -> Array:
-    """Return the samples that come safely before the first break at sample `onset`."""
+    """Return the part of each trace that ends half a period before the first break `onset`.
+
+    `onset` and `period` are in samples.
+    """
     return traces[:, : max(round(onset - _LEAD_IN_GAP_PERIODS * period), 0)]
 
 
 def _is_clear(traces: Array, onset: float, period: float) -> bool:
-    """Return whether the arrival at sample `onset`, and later echoes, far exceed the lead-in."""
+    """Return whether the arrival at sample `onset`, and later echoes, far exceed what precedes it.
+
+    That is true of a direct wave, which only noise precedes. `period` is in samples.
+    """
     lead_in = _lead_in(traces, onset, period)
     wave, echoes = np.split(
         moving_rms(traces, period), [round(onset + _ECHO_GAP_PERIODS * period)], 1

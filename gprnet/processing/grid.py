@@ -71,6 +71,7 @@ class SamplingGrid(ConfigModel):
 
     @property
     def sample_interval_ns(self) -> float:
+        """The sample interval of a resampled scan: an eighth of the highest band's period."""
         return self.top_band.period_ns / SCAN_SAMPLES_PER_PERIOD
 
     @property
@@ -86,6 +87,7 @@ class SamplingGrid(ConfigModel):
 
     @property
     def grid(self) -> TimeGrid:
+        """The time axis to which scans are resampled for the networks."""
         return TimeGrid(self.sample_interval_ns, self.lead_samples, self.samples)
 
 

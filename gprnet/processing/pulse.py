@@ -20,7 +20,10 @@ _PULSE_PERIODS = 3
 
 
 def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
-    """Return the mean of the line's cleanest echoes, aligned in time and phase, or None."""
+    """Estimate the radar's pulse by averaging the line's cleanest echoes, aligned in phase.
+
+    Return None if the line has no usable echo.
+    """
     period = period_ns / line.sample_interval_ns
     traces = sample_live_traces(line, period)
     if not len(traces):
@@ -53,7 +56,10 @@ def estimate_pulse(line: Radargram, period_ns: float) -> Waveform | None:
 
 
 def estimate_noise_ratio(line: Radargram, period_ns: float) -> float | None:
-    """Return an upper bound on the noise over the median amplitude, from neighbouring traces."""
+    """Estimate the ratio of noise to median amplitude, from differences between traces.
+
+    It is an upper bound, since the ground varies too. Return None if too few traces hold signal.
+    """
     if line.traces < 3:
         return None
     start = max(0, line.traces // 2 - _NOISE_TRACES // 2)

@@ -36,7 +36,10 @@ def clipped_samples(traces: Array) -> Array:
 
 
 def _square_tops(traces: Array) -> Array:
-    """Return a mask of the tops of the largest lobes, in traces that have a square lobe."""
+    """Return a mask of samples that look clipped: the tops of a trace's largest lobes.
+
+    Only traces in which some lobe has a flat top are marked.
+    """
     centred = traces - np.median(traces, 1, keepdims=True)
     peak = np.abs(centred).max(1, keepdims=True)
     side = np.sign(centred) * (np.abs(centred) > _FOOT * peak)

@@ -125,7 +125,10 @@ def unconstrained_site(
 
 
 def unscale_site(site: ScaledSite, period_ns: float) -> Site:
-    """Invert `scale_site`, treating all loss as conduction and checking no limits."""
+    """Convert a site from wavelengths and periods back to metres, inverting `scale_site`.
+
+    All loss is treated as conduction, and no limits are checked.
+    """
     wavelength_m, materials, patterns = LIGHT_M_NS * period_ns, {}, []
 
     def in_metres(span: Span) -> Span:

@@ -49,7 +49,10 @@ def _clipping_end(traces: Array) -> int:
 
 
 def _centre_cycles(cycles: Array, power: Array, contrast: float) -> float | None:
-    """Return the centre, in cycles per sample, of the band `contrast` times above the noise."""
+    """Return the centre frequency of a power spectrum's strongest band, in cycles per sample.
+
+    Return None if no band is `contrast` times above the noise floor.
+    """
     # Means over a third of an octave each way, since echoes ripple the spectrum.
     total, number = np.concatenate([[0], power.cumsum()]), np.arange(1, len(power) + 1)
     low = np.maximum((number / _THIRD_OCTAVE).astype(int) - 2, 0)
@@ -82,7 +85,10 @@ def _mean_spectrum(traces: Array) -> tuple[Array, Array]:
 
 
 def period_ns(line: Radargram) -> float:
-    """Return the period of the stated frequency, else of the measured one, else eight samples."""
+    """Return the pulse's period, from the line's stated frequency or else its measured one.
+
+    If neither is available, the period is taken to be eight samples.
+    """
     frequency_mhz = line.frequency_mhz or centre_frequency_mhz(line)
     usual_ns = _USUAL_SAMPLES_PER_PERIOD * line.sample_interval_ns
     period = 1000 / frequency_mhz if frequency_mhz else usual_ns

@@ -38,7 +38,10 @@ class LineTiming(NamedTuple):
 
 
 def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
-    """Return the timing of a line, or of its highest band, in values that JSON can hold."""
+    """Return a line's recording settings and time zero, for comparison with other lines.
+
+    For several bands, pass the highest. The values are plain numbers that JSON can hold.
+    """
     header = line.frequency_mhz, line.antenna_offset_m, line.time_zero_ns
     frequency_mhz, offset_m, header_ns = (
         None if number is None else float(number) for number in header
@@ -56,9 +59,10 @@ def line_timing(line: Radargram, alignment: Alignment) -> LineTiming:
 
 
 def majority_timings(timings: Sequence[LineTiming | None]) -> list[LineTiming | None]:
-    """Return for each line the majority's timing if the line disagrees with it, or else None.
+    """Find the lines whose time zero or direct wave disagrees with most comparable lines.
 
-    Only lines recorded alike are compared. A line whose timing is None is ignored.
+    Return the majority's timing for each such line, and None for the others. Only lines with the
+    same recording settings are compared, and a line whose timing is None is ignored.
     """
     # Headers round differently, so recordings are compared to four digits.
     recordings = [

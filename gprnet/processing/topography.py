@@ -31,7 +31,10 @@ def local_linear_fit(
 
 
 def remove_elevation_jumps(along_m: Array, elevation_m: Array) -> Array:
-    """Return elevations minus the first, without too-steep steps from GPS satellite changes."""
+    """Return elevations relative to the first, with the steps that are too steep to walk removed.
+
+    Such steps come from the GPS changing satellites.
+    """
     steep = (
         np.abs(local_linear_fit(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
     )

@@ -24,7 +24,7 @@ _PADDING_DIVISOR, _MIN_PADDING = 4, 8
 
 @kernel(fastmath=True)
 def _high_pass(traces: Array, pole: float, out: Array) -> None:
-    """Write the traces to `out`, less an exponential moving average with coefficient `pole`."""
+    """Write the traces to `out`, each less its exponential moving average of weight `pole`."""
     for row in range(len(traces)):
         x, y = traces[row], out[row]
         # The resting level is taken from the start, unless the record opens on a pulse.
@@ -39,7 +39,10 @@ def _high_pass(traces: Array, pole: float, out: Array) -> None:
 
 
 def remove_wow(traces: Array, period: float) -> Array:
-    """High-pass far below the band. The filter is causal, so it adds nothing before an arrival."""
+    """Return the traces without slow drift (wow), for a pulse of `period` samples.
+
+    The high-pass filter is causal, so it adds nothing before an arrival.
+    """
     traces = np.ascontiguousarray(traces, np.float32)
     out = np.empty_like(traces)
     _high_pass(traces, 1 - np.exp(-2 * np.pi * WOW_CORNER / period), out)
@@ -48,7 +51,10 @@ def remove_wow(traces: Array, period: float) -> Array:
 
 @kernel(fastmath=True)
 def _convolve_at(padded: Array, start: Array, step: float, taps: Array, out: Array) -> None:
-    """Fill `out` with the traces interpolated at `start + i * step`; `taps` is (phases, width)."""
+    """Fill `out` with the `padded` traces, interpolated at samples `start + i * step`.
+
+    `taps` holds an interpolation kernel for each fraction of a sample, as (fractions, width).
+    """
     width = taps.shape[1]
     for row in range(len(out)):
         for i in range(out.shape[1]):

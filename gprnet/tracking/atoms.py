@@ -28,9 +28,10 @@ MAX_RESIDUAL_RATIO = 1.6
 
 
 def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizons:
-    """Return the horizons with fitted amplitudes, and refined times where two echoes overlap.
+    """Fit copies of the pulse at the tracked times, to measure amplitudes and resolve thin beds.
 
-    Picked times never change. With `feedback`, pairs unlike their neighbours are fitted again.
+    Return the horizons with those amplitudes, and refined times where two echoes overlap. Picked
+    times never change. With `feedback`, pairs unlike their neighbours are fitted again.
     """
     block, sampling = evidence.block, evidence.sampling
     stack, grid, period_ns = sampling.stack, sampling.grid, sampling.period_ns
@@ -97,7 +98,10 @@ def _expected_signs(site: Site) -> Array:
 
 
 def _refit_outliers(fitter: EchoFitter, pairs: EchoWindows, fit: EchoFit) -> EchoFit:
-    """Refit pairs of echoes whose spacing is an outlier, from the local median (Sullivan 5.4)."""
+    """Return `fit`, redone for overlapping echo pairs whose spacing is unlike their neighbours'.
+
+    The new fit starts from the local median spacing (Sullivan 5.4).
+    """
     gap = np.diff(fit.shifts)[:, 0]
     median_gap = median_filter(gap, NEIGHBOUR_SCANS, mode="nearest")
     rows = np.flatnonzero(np.abs(gap - median_gap) > MAX_DEVIATION_PERIODS)

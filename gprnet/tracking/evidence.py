@@ -91,17 +91,21 @@ class LazyEchoes(Mapping[int, Echoes]):
     """
 
     def __init__(self, numbers: Iterable[int], compute: Callable[[int], Echoes]) -> None:
+        """Map each pattern number in `numbers` to `compute(number)`, cached on first access."""
         self._numbers, self._compute = tuple(numbers), cache(compute)
 
     def __getitem__(self, number: int) -> Echoes:
+        """Return NN2's output for pattern `number`, computing it on first access."""
         if number not in self._numbers:
             raise KeyError(number)
         return self._compute(number)
 
     def __iter__(self) -> Iterator[int]:
+        """Iterate over the pattern numbers, without computing any echoes."""
         return iter(self._numbers)
 
     def __len__(self) -> int:
+        """Return the number of patterns."""
         return len(self._numbers)
 
 
@@ -166,7 +170,10 @@ class Evidence:
 
     @property
     def lobe_table_ns(self) -> Array:
-        """`lobes_ns` as (patterns + 1, interfaces), NaN if untaught. The last row is unknown."""
+        """How long after its echo's centre the user picks each interface, or NaN if untaught.
+
+        The table is (patterns + 1, interfaces), and its last row is for the unknown pattern.
+        """
         table = np.full((len(self.site.patterns) + 1, self.site.max_interfaces), np.nan)
         for horizon, lobe_ns in self.lobes_ns.items():
             indices = np.array(self.site.interface_indices(horizon))
@@ -174,7 +181,7 @@ class Evidence:
         return table
 
     def is_taught(self, k: int) -> bool:
-        """Return whether a pick model covers interface `k` (from 0) in any pattern."""
+        """Return whether a model trained on the user's picks covers interface `k` (from 0)."""
         return bool(np.isfinite(self.lobe_table_ns[:, k]).any())
 
     @property
@@ -201,7 +208,10 @@ def fill_gaps(values: Array, known: Array) -> Array:
 
 
 def good_columns(bad: Array) -> Array:
-    """Return for each column the first good column at or after it, or else the last good one."""
+    """Return the index of a stand-in for each column: itself, or the next that is not `bad`.
+
+    Bad columns at the end take the last good one.
+    """
     good = np.flatnonzero(~bad | bad.all())
     return good[np.searchsorted(good, np.arange(len(bad))).clip(max=len(good) - 1)]
 

@@ -25,7 +25,7 @@ class TrackAgreement(NamedTuple):
 
 
 def track_agreement(solution: LinePosterior) -> TrackAgreement:
-    """Measure how well each scan by itself agrees with a first pass of the tracker."""
+    """Measure how well the network's prediction for each scan agrees with the tracked line."""
     evidence = solution.evidence
     probability, rivals = _score_scans(solution, evidence.pattern, evidence.echoes, slice(None))
     layered = solution.pattern.argmax(1) < len(evidence.interfaces)
@@ -33,7 +33,7 @@ def track_agreement(solution: LinePosterior) -> TrackAgreement:
 
 
 def merge_second_prediction(solution: LinePosterior) -> Evidence:
-    """Return the evidence, with the second prediction of each scan where that agrees better."""
+    """Return the evidence, using a scan's second prediction where that fits the tracks better."""
     evidence, second = solution.evidence, solution.evidence.second_prediction
     if second is None:
         return evidence
@@ -63,7 +63,11 @@ def merge_second_prediction(solution: LinePosterior) -> Evidence:
 def _score_scans(
     solution: LinePosterior, patterns: Array, echoes: Mapping[int, Echoes], columns: Array | slice
 ) -> tuple[Array, Array]:
-    """Return `probability` and `rival_bins` of `TrackAgreement` for a prediction of `columns`."""
+    """Score a prediction (`patterns`, `echoes`) of some `columns` against the tracked line.
+
+    Return each scan's probability of the tracked pattern and times, and its likeliest bin for each
+    interface on which it disagrees, else NaN.
+    """
     interfaces, pattern = solution.evidence.interfaces, solution.pattern.argmax(1)[columns]
     time_bin = np.stack([track.likeliest_bin for track in solution.tracks], 1)[columns]
     probability = patterns[np.arange(len(pattern)), pattern].copy()

@@ -25,9 +25,11 @@ class Transitions(NamedTuple):
 
 
 def make_transitions(slope: Array, wander: float, jump: Array | float) -> Transitions:
-    """Return transitions whose steps have mean `slope` and standard deviation `wander`, in bins.
+    """Return the probabilities of a track's moves in time from each column to the next.
 
-    The steps follow a Laplace distribution, whose long tails allow for kinks.
+    Steps have mean `slope` and standard deviation `wander`, in bins, and follow a Laplace
+    distribution, whose long tails allow for kinks. `jump` is the probability of jumping to any bin,
+    of ending, or of restarting.
     """
     offset = np.abs(
         np.arange(-MAX_STEP_BINS, MAX_STEP_BINS + 1)
@@ -43,7 +45,10 @@ def make_transitions(slope: Array, wander: float, jump: Array | float) -> Transi
 # The kernels loop over numbers: array expressions would take seconds to compile on a first run.
 @kernel(fastmath=True)
 def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array) -> float:
-    """Fill `forward` with P(state | earlier columns), and return the total log likelihood."""
+    """Run the forward pass of a track's hidden Markov model, and return the log likelihood.
+
+    `forward` is filled with P(state | earlier columns), from the first column's prior `start`.
+    """
     bins, total_log = likelihood.shape[1] - 1, 0.0
     padded = np.zeros(bins + 2 * MAX_STEP_BINS, _F)
     for state in range(bins + 1):
@@ -70,7 +75,10 @@ def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward
 
 @kernel(fastmath=True)
 def _backward(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
-    """Turn the result of `_forward` into P(state | all columns), in place."""
+    """Run the backward pass, turning the result of `_forward` into P(state | all columns).
+
+    `posterior` holds that result, and is changed in place.
+    """
     bins = likelihood.shape[1] - 1
     padded, backward = np.zeros(bins + 2 * MAX_STEP_BINS, _F), np.ones(bins + 1, _F)
     for column in range(len(posterior) - 1, -1, -1):
@@ -113,7 +121,7 @@ def track_posterior(
 
 
 def label_posterior(likelihood: Array, change: float) -> Array:
-    """Return the posterior of a label along the line, from a (columns, labels) likelihood.
+    """Smooth a (columns, labels) likelihood along the line into each label's probability.
 
     `change` is the probability of switching to one given other label between two columns.
     """

@@ -44,9 +44,11 @@ class Horizons:
     lobe_ns: Array
 
     def __getitem__(self, rows: slice | Array) -> "Horizons":
+        """Return the horizons of the traces `rows`."""
         return Horizons(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def __setitem__(self, rows: slice, other: "Horizons") -> None:
+        """Overwrite every field at the traces `rows` with the values of `other`."""
         for name, values in vars(other).items():
             getattr(self, name)[rows] = values
 

@@ -44,7 +44,10 @@ def separate_thin_beds(
 
 
 def order_mask(time_ns: Array, confidence: Array, min_ns: Array) -> Array:
-    """Return a mask that drops the less confident of two interfaces that cross or are too close."""
+    """Return a (columns, interfaces) mask that is false where an interface is out of order.
+
+    Of two interfaces that cross, or lie closer than `min_ns`, the less confident one is false.
+    """
     later = np.triu(np.ones((time_ns.shape[1],) * 2, bool), 1)
     crossed = later & (time_ns[:, :, None] >= (time_ns - min_ns)[:, None])
     crossed |= crossed.transpose(0, 2, 1)

@@ -29,7 +29,10 @@ def with_known_patterns(evidence: Evidence, numbers: Array | None) -> Evidence:
 
 
 def plausible_patterns(evidence: Evidence, has_picks: bool) -> list[int]:
-    """Return the numbers of the patterns worth tracking. With picks, that is all in season."""
+    """Return the numbers of the layer patterns that are probable enough somewhere to track.
+
+    If the user `has_picks`, every pattern of the current season is returned.
+    """
     peak = evidence.pattern[:, :-1].max(0)
     return np.flatnonzero(
         (peak > 0) & (has_picks | (peak >= min(MIN_PLAUSIBLE, peak.max())))
@@ -37,7 +40,7 @@ def plausible_patterns(evidence: Evidence, has_picks: bool) -> list[int]:
 
 
 def choose_patterns(evidence: Evidence, support: Array, pinned: Array) -> Array:
-    """Return `evidence.pattern`, updated by the tracks and smoothed along the line.
+    """Return each column's pattern probabilities, updated by the tracks and smoothed.
 
     `support` is how well each pattern explains the tracks, relative to the others. Columns that are
     `pinned` by picks count in full, without the floor and the shared error.

@@ -73,9 +73,10 @@ def likeliest_bins(probability: Array) -> Array:
 
 
 def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> Array:
-    """Cap (columns, bins) values at their level at the picks, which is at least `floor`.
+    """Return (columns, bins) `values`, capped at their level at the picks, or `floor` if higher.
 
-    Otherwise a stronger echo would draw the track away from the picked one.
+    Pick `i` is at `column[i]` and bin `place[i]`. Without the cap, a stronger echo would draw the
+    track away from the picked one.
     """
     if not len(column):
         return np.zeros_like(values)
@@ -84,7 +85,11 @@ def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> A
 
 
 def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Array:
-    """Return a mask of the bins outside a pick's bright band, in the columns that it reaches."""
+    """Return a (columns, bins) mask of the bins that lie off the picked echo.
+
+    That echo is the connected bright region around the picks at (`column`, bin `place`). Columns
+    that it does not reach are not marked.
+    """
     bright = uniform_filter1d(brightness, _BRIGHT_COLUMNS, 0) > CLEAR_BRIGHTNESS
     bands = label(bright, np.ones((3, 3)))[0]
     in_band = np.isin(bands, bands[column, np.rint(place).astype(int)]) & bright
@@ -92,9 +97,10 @@ def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Arra
 
 
 def _near_absent_runs(pins: Pins, columns: int) -> Array:
-    """Return a mask of the columns in or beside a run of adjacent marks of absence.
+    """Return a mask of the columns in or beside a stretch that the user marked as absent.
 
-    Such a run states exactly where the absence ends, so it is not extended to the next mark.
+    Such a run of adjacent marks states exactly where the absence ends, so it is not extended to the
+    next mark.
     """
     absent = pins.column[np.isnan(pins.place)]
     in_run = np.isin(absent + 1, absent) | np.isin(absent - 1, absent)
@@ -102,7 +108,11 @@ def _near_absent_runs(pins: Pins, columns: int) -> Array:
 
 
 def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float) -> Array:
-    """Return each column's likelihood exponent, which is low between picks that no echo joins."""
+    """Return how strongly the track should follow the echoes in each column, from 0 to 1.
+
+    The weight is an exponent on `likelihood`. It is low between two picks, at (`column`, bin
+    `place`), that no continuous echo joins, so that the track runs straight there.
+    """
     weights, level = np.ones(len(likelihood)), np.full(len(likelihood), np.nan)
     for i in np.flatnonzero(np.diff(column) > _BRIGHT_COLUMNS):
         stretch, arrivals = likelihood[column[i] : column[i + 1] + 1], []
@@ -120,7 +130,10 @@ def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float)
 
 
 def _track_through_picks(likelihood: Array, column: Array, place: Array, wander: float) -> Array:
-    """Return the posterior of a track through the picks, for the best-fitting wander factor."""
+    """Return each bin's probability of being on a track through picks at (`column`, bin `place`).
+
+    Several fractions of `wander`, the track's random step in bins, are tried and the best is used.
+    """
     straight = np.interp(np.arange(len(likelihood) + 1), column, place)
     candidates = (
         make_transitions(np.diff(straight), factor * wander, TINY_JUMP) for factor in WANDER_FACTORS
@@ -129,7 +142,10 @@ def _track_through_picks(likelihood: Array, column: Array, place: Array, wander:
 
 
 def _columns_after_leap(posterior: Array, column: Array, wander: float) -> Array:
-    """Return a mask of the columns beyond an outermost pick at which the track leaves its echo."""
+    """Return a mask of the columns past the first or last pick, if the track leaps away there.
+
+    `column` holds the picks' columns, and `wander` is the track's usual step in bins.
+    """
     peak, index = posterior[:, :-1].argmax(1), np.arange(len(posterior))
     beyond = np.zeros(len(index), bool)
     for end, direction in ((column[0], -1), (column[-1], 1)):
@@ -142,10 +158,12 @@ def _columns_after_leap(posterior: Array, column: Array, wander: float) -> Array
 def follow_pins(
     pins: Pins, network: Array, brightness: Array, wander: float | None, taught: bool = False
 ) -> PinnedTrack:
-    """Follow the envelope from each pick, until the network agrees again or the echo is lost.
+    """Track an interface from the user's picks along the envelope `brightness`.
 
-    `network` is its probability of each bin and of "not seen", with the pick model's term if the
-    interface is `taught`. If `wander` is None, columns are unrelated and picks are not followed.
+    The echo is followed until the network agrees again or it is lost. `network` is the network's
+    probability of each bin and of "not seen", with the pick model's term if the interface is
+    `taught`. `wander` is the track's usual step in bins; if it is None, columns are unrelated and
+    picks are not followed.
     """
     columns, bins = brightness.shape
     present, index = np.isfinite(pins.place), np.arange(columns)

@@ -132,7 +132,11 @@ def blend_shared_error(evidence: Evidence, track: Track, k: int) -> Array:
 def _estimate_times(
     evidence: Evidence, pattern: Array, posteriors: list[Array], best: Array, width: int
 ) -> dict[str, Array]:
-    """Return the time and velocity fields of `Horizons`, from each column's chosen pattern."""
+    """Return the time, interval and velocity fields of `Horizons` by name, for each column.
+
+    `pattern` is each column's chosen pattern, and `best` each interface's chosen bin. The arrays
+    are (columns, `width` interfaces).
+    """
     names = "time_ns", "earliest_ns", "latest_ns", "index", "index_spread", "depth_spread"
     values = np.full((len(names), len(pattern), width), np.nan)
     last, noise, tail = len(evidence.bin_ns) - 1, evidence.is_noise, evidence.errors.tail

@@ -18,7 +18,10 @@ FLAT_PRIOR_WEIGHT = 0.1
 
 @cache
 def _extrapolation_weights(degree: int) -> Array:
-    """Return least-squares weights that give (slope, value) at 0 from nodes at 1, 2, ..."""
+    """Return weights that extrapolate a least-squares polynomial of `degree` one step back.
+
+    Applied to values at x = 1, 2, ..., their two rows give the slope and the value at x = 0.
+    """
     return np.linalg.pinv(np.vander(np.arange(1.0, NODES[degree] + 1), degree + 1))[-2:]
 
 

@@ -48,7 +48,7 @@ def line_posterior(evidence: Evidence, guidance: Guidance) -> LinePosterior:
 def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> LinePosterior:
     """Track every interface once, and update the patterns' probabilities from the tracks.
 
-    `pins` is keyed by interface, from 0. Only the two switches of `guidance` are used.
+    `pins` is keyed by interface, from 0. Of `guidance`, only `tracker` and `feedback` are used.
     """
     if continuity := evidence.continuity:
         # However short a line is, its columns together weigh as much as one independent scan.
@@ -64,7 +64,7 @@ def first_pass(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) ->
 
 
 def _two_passes(evidence: Evidence, pins: dict[int, Pins], guidance: Guidance) -> LinePosterior:
-    """Track twice. The second pass uses each track's slope and the interface below it."""
+    """Track all interfaces, then again using the first pass's slopes and deeper interfaces."""
     first = first_pass(evidence, pins, guidance)
     plausible = plausible_patterns(evidence, bool(pins))
     tracked = (

@@ -14,7 +14,9 @@ LEAP_BINS = 4
 
 
 def whole_stretches(margin: Array, bins: Array) -> Array:
-    """Return the mask of columns to show that maximizes total `margin`, less the ends' costs.
+    """Return a mask of the columns in which to show an interface, without short pieces or gaps.
+
+    The mask maximizes the total `margin`, less a cost for each end of a stretch.
 
     Args:
         margin: For each column, the log odds by which it passes the test for being shown.
@@ -27,7 +29,10 @@ def whole_stretches(margin: Array, bins: Array) -> Array:
 
 @kernel()
 def _viterbi(margin: Array, leaps: Array, shown: Array) -> None:
-    """Fill `shown` by Viterbi's algorithm on two states. A leap costs as much as two ends."""
+    """Fill `shown` with the shown/hidden sequence of highest total `margin`, by Viterbi.
+
+    Each switch has a cost. Staying shown across one of the track's `leaps` costs two switches.
+    """
     was_on, off, on = np.zeros((len(margin), 2), np.bool_), 0.0, margin[0]
     for column in range(1, len(margin)):
         stay_on = on - 2 * END_COST * leaps[column - 1]

@@ -53,10 +53,11 @@ def rebin(probability: Array, edges: Array) -> Array:
 
 
 def _limit_blurring(factor: Array, before: Array, term: Term) -> Array:
-    """Limit a term's factor on the probability `before`, so that it does not blur an echo.
+    """Return `factor`, limited so that extra evidence (`term`) cannot just weaken an echo.
 
-    The term then overrules the network only with a clear other echo, or a "not seen" above 0.5.
-    Otherwise it may confirm or refine the network's echo, but takes no probability from it.
+    `factor` multiplies the network's probability `before`. The term overrules the network only with
+    a clear other echo, or a "not seen" above 0.5. Otherwise it may confirm or refine the network's
+    echo, but takes no probability from it.
     """
     after, bins = before * factor, before.shape[1] - 1
     echo = np.abs(np.r_[:bins, np.inf] - likeliest_bins(after)[:, None]) <= BINS_PER_PERIOD
@@ -71,9 +72,10 @@ def _limit_blurring(factor: Array, before: Array, term: Term) -> Array:
 
 
 def with_term(evidence: Evidence, term: Term) -> Evidence:
-    """Return the evidence with a term multiplied into its horizon, and the patterns reweighted.
+    """Return the evidence with an extra likelihood (`term`) multiplied into one horizon.
 
-    Given a time, the patterns keep the odds that the network gave them (Jeffrey's rule).
+    The patterns are reweighted too. Given a time, they keep the odds that the network gave them
+    (Jeffrey's rule).
     """
     indices, echoes = evidence.site.interface_indices(term.horizon), dict(evidence.echoes)
     numbers = [number for number in echoes if indices[number] >= 0]

@@ -68,7 +68,11 @@ def pinned_columns(tracks: list[Track], columns: int) -> Array:
 
 
 def mix_patterns(evidence: Evidence, pattern: Array, plausible: list[int], k: int) -> Array:
-    """Return NN2's probabilities for interface `k`, weighted by those of the patterns."""
+    """Return interface `k`'s probability in each time bin, averaged over the layer patterns.
+
+    `pattern` holds the patterns' probabilities, and only the `plausible` ones are used. The result
+    is (columns, bins + 1), the last for "not seen".
+    """
     mixed = np.zeros((len(pattern), len(evidence.bin_ns) + 1), np.float32)
     for number in plausible:
         if k < evidence.interfaces[number]:
@@ -137,7 +141,10 @@ def _column_likelihood(evidence: Evidence, probability: Array) -> Array:
 
 
 def _track_interface(evidence: Evidence, likelihood: Array, earlier: Track | None) -> Array:
-    """Return one interface's posterior along the line, with slopes from any `earlier` track."""
+    """Return one interface's probability in each (column, bin), given the whole line.
+
+    The track from an `earlier` pass, if any, supplies the expected slopes.
+    """
     continuity = evidence.continuity
     if continuity is None:
         return likelihood / likelihood.sum(1, keepdims=True)
@@ -159,7 +166,7 @@ def _track_interface(evidence: Evidence, likelihood: Array, earlier: Track | Non
 
 
 def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track]) -> Array:
-    """Return how well each pattern explains the tracks, shaped like `evidence.pattern`."""
+    """Return how well each layer pattern explains the tracks, as (columns, patterns + 1)."""
     support, absence = np.ones(evidence.pattern.shape), np.ones(evidence.pattern.shape)
     for k, track in enumerate(tracks):
         factor = track.neighbour_factor / track.neighbour_factor.max(1, keepdims=True)

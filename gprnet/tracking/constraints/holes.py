@@ -17,7 +17,10 @@ MIN_FIT_MASS = 0.8
 
 
 def hole_pins(holes: Sequence[Hole], evidence: Evidence, tracks: list[Track]) -> dict[int, Pins]:
-    """Return pins by interface, on the best echo that fits each borehole that a track misses."""
+    """Return points (pins) that force a track onto an echo that fits a borehole's depth.
+
+    They are keyed by interface from 0, and made only where the current track misses the borehole.
+    """
     pins: dict[int, dict[int, float]] = {}
     for hole in holes:
         column = hole.trace // evidence.sampling.stack

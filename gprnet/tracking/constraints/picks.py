@@ -16,7 +16,7 @@ TIED_PERIODS, TIE_COLUMNS = 1.25, 8
 
 
 def pins_from_picks(picks: Picks, evidence: Evidence) -> dict[int, Pins]:
-    """Convert picks to pins on the evidence's grid, by interface.
+    """Convert the user's picks to (column, time bin) constraints, keyed by interface from 0.
 
     Of several picks in one column the first is used, and a time is preferred to a mark of absence.
     """

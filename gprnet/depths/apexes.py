@@ -244,7 +244,7 @@ def _apex_features(
     typical = np.median(np.abs(signal[:, limb]), 0)[np.abs(steps)] + 1e-30
     other_indices = np.abs(np.arange(len(curve)) - curve.argmax()) > PEAK_INDICES
     return [
-        # A bump's echo is bright at its apex alone, and a bed's goes on level to both sides.
+        # Coherence along a level line: a bump is bright at its apex only, and a bed stays level.
         _phase_agreement(phase, trace, 0 * limb + limb[0])[1],
         np.log(limb[0] / PER_PERIOD),
         np.log(np.median(np.abs(echo) / typical).clip(*BRIGHTNESS_LIMITS)),

@@ -18,7 +18,7 @@ from gprnet.support.units import LIGHT_M_NS, Array
 MIN_OFFSETS, MAX_OFFSETS = 6, 1000
 _PER_PERIOD, _MIN_M_NS = 16, 0.03
 _MIN_SEMBLANCE, _MAX_REFLECTORS = 0.5, 8
-# Beyond this ratio of offset to depth, echoes from layered ground are no longer hyperbolic.
+# Beyond this ratio of antenna offset to depth, echoes from layered ground are no longer hyperbolic.
 _MAX_OFFSET_RATIO = 1.3
 # Signal below this fraction of a trace's peak is not amplified to full size.
 _FLOOR = 0.003
@@ -43,7 +43,7 @@ _MAX_LAYER_M_NS = 0.25
 _MAX_RMS_M_NS = 0.24
 _MAX_GROUND_WAVE_M_NS = 0.22
 _AIR_M_NS = 0.24, 0.38
-# The air and ground waves separate at this offset; short gathers still keep their far traces.
+# The air and ground waves separate at this antenna offset; short gathers keep their far traces.
 _APART_WAVELENGTHS = 0.7
 _MAX_DROPPED_FRACTION = 0.4
 _FIRST_BREAK_OVER_PEAK = 0.2
@@ -67,7 +67,7 @@ _NEAR_WAVELENGTHS = 3
 
 @dataclass(frozen=True)
 class LinearWave:
-    """A direct wave: `intercept_ns + offset / velocity`, in record time."""
+    """A direct wave, whose record time is `intercept_ns + antenna offset / velocity`."""
 
     velocity_m_ns: float
     intercept_ns: float

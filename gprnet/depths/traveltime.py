@@ -1,7 +1,7 @@
 """Conversion between layer thicknesses and echo times, with antenna offset and height.
 
-Arrays are (scans, layers), or (scans,) for offset and height. `index` is the refractive index,
-the square root of permittivity. Moveout is Dix's hyperbola, with the air as a top layer.
+Arrays are (scans, layers), or (scans,) for antenna offset and height. `index` is the refractive
+index, the square root of permittivity. Moveout is Dix's hyperbola, with the air as a top layer.
 """
 
 import numpy as np

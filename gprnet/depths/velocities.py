@@ -118,7 +118,7 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
         line, count = lines[n], lines[n].site.max_interfaces
         index, variance = _posterior(priors[n], columns[n], model)
         thickness_m = thicknesses_m(line.horizons, initial[n].refractive_index, line.geometry)
-        # Both variances are in square metres, but the depths have moved in between.
+        # The fit has changed the depths, so compare the uncertainties as fractions of depth.
         before = np.sqrt(depth_variance(thickness_m, initial[n].spread) + 1e-12)
         moved_m = np.nancumsum(thicknesses_m(line.horizons, index, line.geometry), 1)
         left = np.sqrt(variance[:, :count] + 1e-12) / before

@@ -142,7 +142,7 @@ class GroupSolver:
         tracked = with_penetration(tracked_line(inputs, find_horizons(inputs, progress)), inputs)
         checkpoint, group = self.checkpoint(line.group), line.group
         if group.settings.diffractions:
-            # Use the line without corrections, so that a new pick changes no velocity.
+            # Use the line without corrections, so that new picks do not change this velocity.
             unedited = line.model_copy(update={"corrections": Corrections()})
             uncorrected = calibrate_line(unedited, checkpoint, self.cache, tracked.usual_timing)
             tracked = with_diffractions(tracked, uncorrected, find_horizons(uncorrected))

@@ -37,17 +37,14 @@ def imported_line(line: SurveyLine) -> TrackedLine:
     stored = line.imported_result.content
     record, site, columns = stored["record"], Site.model_validate(stored["site"]), stored["columns"]
     shown, traces = np.isfinite(columns["time_ns"]), line.traces
-    depth_m = _fill_along_line(columns["depth_m"])
+    depth_m = _filled(columns["depth_m"])
     thickness_m = np.diff(np.maximum.accumulate(depth_m, 1), prepend=0)
     index = np.sqrt(columns["permittivity"])
     if np.isnan(index).all():
         index = (
-            LIGHT_M_NS
-            / 2
-            * np.diff(_fill_along_line(columns["time_ns"]), prepend=0)
-            / (thickness_m + 1e-9)
+            LIGHT_M_NS / 2 * np.diff(_filled(columns["time_ns"]), prepend=0) / (thickness_m + 1e-9)
         )
-    index = _fill_along_line(index.clip(1, 10), _DEFAULT_INDEX)
+    index = _filled(index.clip(1, 10), _DEFAULT_INDEX)
     prior, spread = _recorded_priors(record, site, columns, index)
     time_ns, zeros = (2 * thickness_m * index / LIGHT_M_NS).cumsum(1), np.zeros(traces)
     horizons = Horizons(
@@ -86,7 +83,7 @@ def imported_line(line: SurveyLine) -> TrackedLine:
     )
 
 
-def _fill_along_line(values: Array, default: float = 0.0) -> Array:
+def _filled(values: Array, default: float = 0.0) -> Array:
     """Fill NaNs in (traces, interfaces) along the line. All-NaN interfaces get `default`."""
     filled = np.transpose([fill_gaps(column, np.isfinite(column)) for column in values.T])
     if not default:

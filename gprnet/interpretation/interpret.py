@@ -97,7 +97,7 @@ def interpret(
             progress("lines", done, len(groups))
     tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
     for lines in _velocity_sets(survey, tracks):
-        solved |= _convert_to_depth(survey, lines, tracks, range(len(lines)))
+        solved |= _to_depth(survey, lines, tracks, range(len(lines)))
     ordered = {line.name: solved[line.name] for line in survey.ordered_lines if line.id in tracks}
     reasons = {line.name: left_out[line.id] for line in survey.ordered_lines if line.id in left_out}
     return Interpretation(survey, MappingProxyType(ordered), MappingProxyType(reasons))
@@ -125,9 +125,7 @@ def provisional_line(
     lines = next(
         lines for lines in _velocity_sets(survey, tracks) if line.id in [ln.id for ln in lines]
     )
-    return _convert_to_depth(survey, lines, tracks, [[ln.id for ln in lines].index(line.id)])[
-        line.name
-    ]
+    return _to_depth(survey, lines, tracks, [[ln.id for ln in lines].index(line.id)])[line.name]
 
 
 def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
@@ -219,7 +217,7 @@ def _velocity_sets(
     yield from sets.values()
 
 
-def _convert_to_depth(
+def _to_depth(
     survey: Survey,
     lines: list[SurveyLine],
     tracks: Mapping[int, TrackedGroup],

@@ -117,7 +117,7 @@ def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
 
 
 def with_penetration(tracked: TrackedLine, inputs: LineInputs) -> TrackedLine:
-    """Return the line with its penetration limit: the two-way time at which echoes sink in noise."""
+    """Return the line with its penetration limit: the two-way time at which only noise is left."""
     zero_ns = round(tracked.record["time_zero_ns"], 1)
     return replace(tracked, penetration_ns=penetration_time_ns(inputs.line, zero_ns))
 

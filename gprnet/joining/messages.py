@@ -66,7 +66,7 @@ class Messages:
             logs = (before + (node % 1)[:, None] * (after - before)) * covered[:, None]
             lower, upper = (np.take_along_axis(logs, place.astype(int) + up, 1) for up in (0, 1))
             likelihood = np.exp(np.c_[lower + place % 1 * (upper - lower), logs[:, -1]])
-            # The floor is raised only where the messages point, or it would dilute every echo.
+            # Add the floor only in bins that the messages favour, or it would dilute every echo.
             favour = np.ptp(logs, axis=1, keepdims=True)
             raised = floor * (likelihood / likelihood.max(1, keepdims=True) - np.exp(-favour))
             evidence = with_term(evidence, Term(name, likelihood, 1, raised.clip(0), SHARED_ERROR))

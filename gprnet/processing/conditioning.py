@@ -157,7 +157,7 @@ def resample_to_grid(
 
 
 def acquisition_context(offset_m: Array, direct_wave: Array, sampling: SamplingGrid) -> Array:
-    """Return a one-trace network's extra inputs, (traces, 3). An offset of NaN is unknown.
+    """Return a one-trace network's extra inputs, (traces, 3). NaN in `offset_m` means unknown.
 
     The columns are the normalized antenna offset, "offset is unknown" and "no direct wave".
     """

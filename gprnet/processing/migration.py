@@ -29,7 +29,7 @@ _BLOCK_TRACES = 1024
 _MAX_SLOPE_SINE = 0.9
 # The air wave's peak is sought in this range. Later, the ground wave may be stronger.
 _AIR_WAVE_PERIODS = -0.6, 0.1
-# The aperture fades over its outer third; a sharp edge would draw smiles.
+# The aperture fades over its outer third; a sharp edge would cause arc artefacts (smiles).
 _TAPER_PARTS = 3
 
 

@@ -26,8 +26,8 @@ MIN_PICK_BRIGHTNESS = 0.1
 OTHER_ECHO_FACTOR = 0.2
 # Factors on the wander to try. Between picks on a faint echo the straightest track does best.
 WANDER_FACTORS = (0.15, 0.4, 1.0)
-# Maps the log10 probability that the echoes lead from one pick to the next to their weight against
-# a straight line. That probability is first pulled this far towards its mean over the line.
+# The echoes' weight against a straight line, as a function of the log10 probability that they lead
+# from one pick to the next. That value is first pulled this far towards its mean over the line.
 WEIGHT_BY_ARRIVAL, LINE_MEAN_WEIGHT = ((-2.0, -0.7), (0.02, 1.0)), 0.5
 # The network agrees with the picked echo where it puts this probability within a period of it.
 AGREEMENT_MASS = 0.3
@@ -35,7 +35,7 @@ AGREEMENT_MASS = 0.3
 HANDOVER_MASS = 0.7
 # Beyond the outermost picks, an echo is followed while this probability is within a period of it.
 MIN_TRACK_MASS = 0.85
-# For this many columns a probability of 0.5 is enough: an interface seldom ends just at a pick.
+# Within this many columns of those picks, 0.5 is enough: an interface seldom ends just at a pick.
 MIN_REACH_COLUMNS = 12
 # A track that moves by this fraction of the wander per column, for this many, has left its echo.
 LEAP_COLUMNS, LEAP_WANDER = 4, 0.7

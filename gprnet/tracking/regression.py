@@ -26,9 +26,10 @@ def _extrapolation_weights(degree: int) -> Array:
 
 
 def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Array]:
-    """Predict each value and its slope from the nodes before it, and from those after it.
+    """Extrapolate to each value from its neighbours on either side, by polynomial regression.
 
-    Both results are (2, positions), and NaN where a node is missing. Nodes lie `stride` apart.
+    Return the predicted values and slopes, each (2, positions): from before, then from after. The
+    neighbours (nodes) lie `stride` apart, and a result is NaN where one is missing.
     Degree 1 is Sullivan's model for flat interfaces, and degree 2 that for curved ones.
 
     >>> value, slope = regression(np.arange(9.0) ** 2, degree=2)

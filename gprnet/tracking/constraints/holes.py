@@ -10,7 +10,7 @@ from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.pins import CLEAR_BRIGHTNESS, Pins, mass_within_period
 from gprnet.tracking.tracks import Track
 
-# With this much network probability within a hole's times, it is preferred to the envelope.
+# The network, not the envelope, chooses the echo if it has this probability in a hole's time range.
 MIN_NETWORK_MASS = 0.03
 # A track already fits a hole if it has this probability within those times.
 MIN_FIT_MASS = 0.8

@@ -43,15 +43,15 @@ def depth_scores(true_m: Array, depth_m: Array, low_m: Array, high_m: Array) -> 
         np.pad(a, padding, constant_values=np.nan)[:, : known.shape[1]][known]
         for a in (depth_m, low_m, high_m)
     )
-    true_m, answered = true_m[known], np.isfinite(depth_m)
-    error = np.where(answered, np.abs(depth_m / true_m - 1), 1)
+    true_m, has_depth = true_m[known], np.isfinite(depth_m)
+    error = np.where(has_depth, np.abs(depth_m / true_m - 1), 1)
     metrics: dict[str, tuple[Any, Array]] = {
-        "answered": (np.mean, answered),
+        "answered": (np.mean, has_depth),
         "median_depth_error": (np.median, error),
         "mean_depth_error": (np.mean, error),
-        "mean_depth_error_where_answered": (np.mean, error[answered]),
+        "mean_depth_error_where_answered": (np.mean, error[has_depth]),
         "interval_coverage": (np.mean, (low_m <= true_m) & (true_m <= high_m)),
-        "median_interval_width": (np.median, ((high_m - low_m) / true_m)[answered]),
+        "median_interval_width": (np.median, ((high_m - low_m) / true_m)[has_depth]),
     }
     scores = {
         name: round(float(stat(v)), 4) if len(v) else None for name, (stat, v) in metrics.items()

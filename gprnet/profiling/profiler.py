@@ -301,11 +301,11 @@ class Profiler:
         """
         if self.lesson is None:
             raise GprnetError("there is no lesson to save; `teach` gives a profiler with one")
-        write_lesson(self.lesson, self._background, lesson_path(Path(folder)))
+        write_lesson(self.lesson, self._lesson_context, lesson_path(Path(folder)))
         self.checkpoint = str(checkpoint_files(folder)[0].absolute())
 
     @property
-    def _background(self) -> LessonContext:
+    def _lesson_context(self) -> LessonContext:
         """The checkpoint and ground that are stored in a lesson file with the pick model."""
         if isinstance(self.ground, Site):
             return LessonContext(checkpoint=self._base_name, site=self.ground)

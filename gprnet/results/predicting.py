@@ -241,7 +241,7 @@ def _can_join(group: Group, earlier: Group) -> bool:
 
 
 def _group_files_by_line(
-    files: list[Path], reading: dict[str, Any], bands: int, optional: bool
+    files: list[Path], read_options: dict[str, Any], bands: int, optional: bool
 ) -> list[list[Path]]:
     """Split the files into one list per line, of `bands` files or of one multi-channel file.
 
@@ -250,7 +250,7 @@ def _group_files_by_line(
     if bands > 1:
         lines = []
         with suppress(GprnetError):
-            lines = [read(path, **reading, quick=True) for path in files[:bands]]
+            lines = [read(path, **read_options, quick=True) for path in files[:bands]]
         periods = sorted(map(period_ns, lines))
         differ = len(periods) == bands and all(b > BAND_RATIO * a for a, b in pairwise(periods))
         bands = 1 if (lines and lines[0].channels == bands) or (optional and not differ) else bands

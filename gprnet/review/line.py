@@ -135,7 +135,7 @@ class LineReview:
             last: The stretch's last trace, inclusive.
             interface: The interface's number, from 1.
         """
-        self._edit_picks(interface, {}, self._traces(first, last, interface))
+        self._edit_picks(interface, {}, self._checked_traces(first, last, interface))
 
     def mark_absent(self, first: int, last: int, interface: int) -> None:
         """Mark an interface as absent along a stretch of the line.
@@ -145,7 +145,9 @@ class LineReview:
             last: The stretch's last trace, inclusive.
             interface: The interface's number, from 1.
         """
-        self._edit_picks(interface, dict.fromkeys(self._traces(first, last, interface)), range(0))
+        self._edit_picks(
+            interface, dict.fromkeys(self._checked_traces(first, last, interface)), range(0)
+        )
 
     def set_pattern(self, first: int, last: int, pattern: str | None) -> None:
         """Set which of the site's patterns lies under a stretch of the line.
@@ -199,7 +201,7 @@ class LineReview:
             raise GprnetError("there are no velocities to tie; describe the ground first")
         edits.check_hole_depths(name := name.strip(), depths_m)
         for interface in depths_m:
-            self._traces(trace, trace, interface)
+            self._checked_traces(trace, trace, interface)
         pattern = self.solved.profile.pattern[int(trace)]
 
         def change(survey: Survey, line: SurveyLine) -> Survey:
@@ -240,7 +242,7 @@ class LineReview:
         """Learn from the picks, solve the survey, and update every table and figure."""
         self.editor.update()
 
-    def _traces(self, first: int, last: int, interface: int) -> range:
+    def _checked_traces(self, first: int, last: int, interface: int) -> range:
         """Return the traces `first` to `last`, after checking them and the interface's number."""
         edits.check_stretch(self.stored, first, last, interface, self.interfaces)
         return range(int(first), int(last) + 1)

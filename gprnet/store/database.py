@@ -140,9 +140,9 @@ class SurveyDatabase:
             if export:
                 self._query("INSERT INTO exports VALUES (?, ?, ?)", name, *export)
 
-    def last_edit(self, line_id: int | None, undone: bool) -> int | None:
+    def next_to_undo(self, line_id: int | None, redo: bool) -> int | None:
         """Return the revision of the next edit to undo, or with `undone` the next to redo."""
-        which = "MIN(revision) FROM edits WHERE" if undone else "MAX(revision) FROM edits WHERE NOT"
+        which = "MIN(revision) FROM edits WHERE" if redo else "MAX(revision) FROM edits WHERE NOT"
         rows = self._query(f"SELECT {which} undone AND {_AFFECTS_LINE}", line_id, line_id)
         return rows[0][0] if rows else None
 
@@ -152,7 +152,7 @@ class SurveyDatabase:
         Only the values that the edit changed are touched, so later edits of other lines stay.
         """
         action = "redo" if redo else "undo"
-        if (revision := self.last_edit(line_id, redo)) is None:
+        if (revision := self.next_to_undo(line_id, redo)) is None:
             raise GprnetError(f"there is nothing to {action}")
         self._query("UPDATE edits SET undone = ? WHERE revision = ?", not redo, revision)
         states = [self._parse_survey(self._load_json(n)) for n in (revision - 1, revision)]

@@ -23,7 +23,7 @@ _TABLE_OPTIONS = "crs", "encoding", "columns"
 
 
 def recording_fields(
-    bands: Sequence[Radargram], reading: dict[str, Any], merged: bool, in_memory: bool = False
+    bands: Sequence[Radargram], read_options: dict[str, Any], merged: bool, in_memory: bool = False
 ) -> dict[str, Any]:
     """Return the `SurveyLine` fields that come from a line's bands, sorted by rising frequency."""
     recordings = tuple(RadarFile.from_radargram(band) for band in bands)
@@ -33,7 +33,7 @@ def recording_fields(
         "recordings": recordings,
         "merged": merged,
         "in_memory": tuple(model_inputs) if in_memory else (),
-        "reading": reading,
+        "reading": read_options,
         "header": pack_header(output_line),
         "wavelength_m": LIGHT_M_NS * period_ns(bands[-1]),
     }
@@ -161,25 +161,25 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
     return survey
 
 
-def usable_options(reading: dict[str, Any]) -> dict[str, Any]:
+def usable_read_options(read_options: dict[str, Any]) -> dict[str, Any]:
     """Return the options of `read`, without the position options if a track or DEM is gone."""
-    files = [*as_paths(reading.get("track")), *as_paths(reading.get("dem"))]
+    files = [*as_paths(read_options.get("track")), *as_paths(read_options.get("dem"))]
     return {
         k: v
-        for k, v in reading.items()
+        for k, v in read_options.items()
         if k not in POSITION_OPTIONS or all(map(Path.is_file, files))
     }
 
 
 def _reread_bands(line: SurveyLine, folder: Path) -> list[Radargram]:
     """Read a line's files. If its track or DEM is gone, keep the old positions where they fit."""
-    reading = usable_options(line.reading)
+    read_options = usable_read_options(line.reading)
     bands = []
     for band in line.recordings:
         assert band.path
         path = find_file(band.path, band.sha256, folder) or band.path
-        bands.append(read(path, **reading | {"channel": band.channel}))
+        bands.append(read(path, **read_options | {"channel": band.channel}))
         old_header = band.header.content
-        if reading != line.reading and old_header["shape"][0] == bands[-1].traces:
+        if read_options != line.reading and old_header["shape"][0] == bands[-1].traces:
             bands[-1] = replace(bands[-1], **{k: old_header["facts"][k] for k in PER_TRACE_FIELDS})
     return bands

@@ -119,10 +119,10 @@ class RadarFile(FrozenModel):
 
 
 def read_bands(
-    recordings: Sequence[RadarFile], reading: dict[str, Any], merged: bool
+    recordings: Sequence[RadarFile], read_options: dict[str, Any], merged: bool
 ) -> list[Radargram]:
     """Read a line's radargrams, highest frequency last, and composite them if `merged`."""
-    options = {name: value for name, value in reading.items() if name not in POSITION_OPTIONS}
+    options = {name: value for name, value in read_options.items() if name not in POSITION_OPTIONS}
     files = tuple((band.path, band.sha256, band.channel, band.header) for band in recordings)
     return _read_files(files, json.dumps(options), merged)
 

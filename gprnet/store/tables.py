@@ -203,10 +203,12 @@ def _is_same_hole(first: Borehole, second: Borehole) -> bool:
     return first.model_copy(update={"source": second.source, "row": second.row}) == second
 
 
-def _conflict_warnings(survey: Survey, table_name: str, name: str, hole: Borehole) -> Iterator[str]:
+def _conflict_warnings(
+    survey: Survey, name_in_table: str, name: str, hole: Borehole
+) -> Iterator[str]:
     """Yield a warning for each earlier hole that has the new hole's name or position."""
-    if table_name and name != table_name:
-        yield f"another hole is called {table_name}, so this one is {name}"
+    if name_in_table and name != name_in_table:
+        yield f"another hole is called {name_in_table}, so this one is {name}"
     elif not _is_same_hole(survey.holes.get(name, hole), hole):
         yield f"the table's {name} replaces the earlier hole of that name"
     for old_name, old in survey.holes.items():
@@ -215,19 +217,19 @@ def _conflict_warnings(survey: Survey, table_name: str, name: str, hole: Borehol
             yield f"the table's {name} lies where the earlier hole {old_name} does; both are used"
 
 
-def _choose_hole_name(survey: Survey, table_name: str, hole: Borehole, added: set[str]) -> str:
+def _choose_hole_name(survey: Survey, name_in_table: str, hole: Borehole, added: set[str]) -> str:
     """Return the name to store an imported hole under, given its name in the table, if any.
 
     It replaces an earlier hole of that name, unless both are placed by trace on different lines.
     """
     for name, old in survey.holes.items():
-        if not table_name and _is_same_hole(old, hole):
+        if not name_in_table and _is_same_hole(old, hole):
             return name
-    old = survey.holes.get(table_name, hole)
+    old = survey.holes.get(name_in_table, hole)
     on_other_line = not (old.place or hole.place) and old.line != hole.line
-    if table_name and table_name not in added and not on_other_line:
-        return table_name
-    return unused_hole_name(survey, table_name)
+    if name_in_table and name_in_table not in added and not on_other_line:
+        return name_in_table
+    return unused_hole_name(survey, name_in_table)
 
 
 def unused_hole_name(survey: Survey, base_name: str) -> str:

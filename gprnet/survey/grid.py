@@ -134,7 +134,7 @@ def _empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
     return MapGrid(x_m, y_m[::-1], cell_m, 0.0, np.zeros((len(y_m), len(x_m)), bool))
 
 
-def file_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
+def export_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
     """Return the grid on which all plots are exported. `cell_m` is the user's size, if any."""
     if len(plots) == 1 and cell_m in (None, plots[0].cell_m):
         return plots[0]

@@ -17,7 +17,7 @@ from gprnet.support.threads import StageProgress, no_progress
 from gprnet.support.units import Array
 from gprnet.survey import quantities
 from gprnet.survey.crossovers import Misties, crossover_table
-from gprnet.survey.grid import MapGrid, file_grid, plot_grid
+from gprnet.survey.grid import MapGrid, export_grid, plot_grid
 from gprnet.survey.heights import no_relief_reason, terrain_grid_m, with_dem_heights
 from gprnet.survey.kriging import ignore_convergence_warnings
 from gprnet.survey.lines import PlacedLine, place_lines
@@ -158,7 +158,7 @@ def map_interpretation(
     plots, rows = _build_plots(picks, lines, boundary)
     if not plots:
         raise GprnetError(f"{outline}: lies away from all lines; check its coordinate system")
-    grid = file_grid([plot.grid for plot in plots], cell_m)
+    grid = export_grid([plot.grid for plot in plots], cell_m)
     mapped_m2 = sum(float(plot.grid.mapped.sum()) * plot.grid.cell_m2 for plot in plots)
     mapper = _Mapper(
         picks, plots, rows, grid, crossovers, plane.unit_m, boundary.area if boundary else mapped_m2

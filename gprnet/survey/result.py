@@ -106,17 +106,17 @@ class SurveyMap:
     def _named_grids(self) -> Iterator[tuple[str, Array]]:
         """Yield the file stem and the values of each GeoTIFF."""
         numbered = [(f"interface_{surface.interface}", surface) for surface in self.surfaces]
-        for name, surface in (*numbered, *_file_names("horizon", self.horizons)):
+        for name, surface in (*numbered, *_with_file_stems("horizon", self.horizons)):
             yield f"{name}_depth", surface.depth_m
             yield f"{name}_standard_error", surface.standard_error_m
             if self.ground_m is not None:
                 yield f"{name}_elevation", self.ground_m - surface.depth_m
-        for name, surface in _file_names("material", self.thicknesses):
+        for name, surface in _with_file_stems("material", self.thicknesses):
             yield f"{name}_thickness", surface.depth_m
             yield f"{name}_standard_error", surface.standard_error_m
 
 
-def _file_names(kind: str, surfaces: list[Surface]) -> Iterator[tuple[str, Surface]]:
+def _with_file_stems(kind: str, surfaces: list[Surface]) -> Iterator[tuple[str, Surface]]:
     """Yield each surface with a safe, unique file stem that starts with `kind`."""
     taken = set()
     for surface in surfaces:

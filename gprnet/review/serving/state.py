@@ -104,8 +104,8 @@ def line_state(
         "warnings": profile.warnings,
         "together": stored.group.together,
         "behind": stale_lines,
-        "can_undo": editor.database.last_edit(stored.id, undone=False) is not None,
-        "can_redo": editor.database.last_edit(stored.id, undone=True) is not None,
+        "can_undo": editor.database.next_to_undo(stored.id, redo=False) is not None,
+        "can_redo": editor.database.next_to_undo(stored.id, redo=True) is not None,
     }
 
 

@@ -52,10 +52,14 @@ def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
 class _DxfBuilder:
     """Adds a survey to a DXF document. `plan_m` and `height_m` are its units in metres."""
 
-    def __init__(self, document: Any, drawing: Drawing, plan_m: float, height_m: float) -> None:
+    def __init__(self, document: Any, drawing: Drawing, xy_unit_m: float, z_unit_m: float) -> None:
         self.document, self.space, self.drawing = document, document.modelspace(), drawing
-        self.plan_m, self.height_m, self.layers = plan_m, height_m, dict[tuple[str, str], str]()
-        self.text_size = _TEXT_HEIGHT * float(np.ptp(drawing.grid.x_m)) / plan_m
+        self.xy_unit_m, self.z_unit_m, self.layers = (
+            xy_unit_m,
+            z_unit_m,
+            dict[tuple[str, str], str](),
+        )
+        self.text_size = _TEXT_HEIGHT * float(np.ptp(drawing.grid.x_m)) / xy_unit_m
 
     def layer(self, kind: str, name: str = "") -> dict[str, Any]:
         """Return the attributes for drawing on a layer, creating it with a safe, unique name."""
@@ -72,7 +76,9 @@ class _DxfBuilder:
 
     def points(self, place_m: Array, z_m: Array | float) -> list:
         """Convert map positions and heights in metres to a list of (x, y, z) in DXF units."""
-        return np.c_[place_m / self.plan_m, np.zeros(len(place_m)) + z_m / self.height_m].tolist()
+        return np.c_[
+            place_m / self.xy_unit_m, np.zeros(len(place_m)) + z_m / self.z_unit_m
+        ].tolist()
 
     def add_label(self, text: str, point: list[float], kind: str) -> None:
         # DXF treats %% and ^ as control codes.
@@ -85,9 +91,9 @@ class _DxfBuilder:
         """Add a horizon's contours and its 3-D mesh."""
         grid, ground_m = self.drawing.grid, self.drawing.ground_m
         z_m = (0 if ground_m is None else ground_m) - surface.depth_m
-        for level, place_m in contours(grid, z_m / self.height_m):
+        for level, place_m in contours(grid, z_m / self.z_unit_m):
             attributes = self.layer("contours", surface.name) | {"elevation": level}
-            self.space.add_lwpolyline((place_m / self.plan_m).tolist(), dxfattribs=attributes)
+            self.space.add_lwpolyline((place_m / self.xy_unit_m).tolist(), dxfattribs=attributes)
         step = -(-max(z_m.shape) // MESH_CELLS)
         z_m = z_m[::step, ::step]
         place_m = np.stack(np.meshgrid(grid.x_m[::step], grid.y_m[::step]), 2)
@@ -117,22 +123,24 @@ class _DxfBuilder:
             )
             self.add_label(line.stem, track[0], "line names")
             self.space.add_lwpolyline(
-                (flat_m / self.plan_m).tolist(), dxfattribs=self.layer("section")
+                (flat_m / self.xy_unit_m).tolist(), dxfattribs=self.layer("section")
             )
-            title = line.stem + f", top at {ground_m.max() / self.height_m:.2f}" * (
+            title = line.stem + f", top at {ground_m.max() / self.z_unit_m:.2f}" * (
                 drawing.ground_m is not None
             )
             self.add_label(
-                title, [west_m / self.plan_m, north_m / self.plan_m + self.text_size / 2], "section"
+                title,
+                [west_m / self.xy_unit_m, north_m / self.xy_unit_m + self.text_size / 2],
+                "section",
             )
             for name in (horizon.name for horizon in drawing.horizons):
                 for run, depth_m in drawing.stretches(rows, name):
                     points = self.points(place_m[run], ground_m[run] - depth_m)
                     self.space.add_polyline3d(points, dxfattribs=self.layer("horizon", name))
-                    flat = (flat_m[run] - np.outer(depth_m, [0, 1])) / self.plan_m
+                    flat = (flat_m[run] - np.outer(depth_m, [0, 1])) / self.xy_unit_m
                     self.space.add_lwpolyline(flat.tolist(), dxfattribs=self.layer("section", name))
             deepest_m = np.nan_to_num(picks.depth_m[rows]).max()
-            north_m -= np.ptp(ground_m) + deepest_m + 4 * self.text_size * self.plan_m
+            north_m -= np.ptp(ground_m) + deepest_m + 4 * self.text_size * self.xy_unit_m
         for hole in {hole["hole"]: hole for hole in picks.holes}.values():
             nearest = np.linalg.norm(picks.place_m - hole["place_m"], axis=1).argmin()
             top_m = 0 if drawing.ground_m is None else np.nan_to_num(picks.elevation_m[nearest])

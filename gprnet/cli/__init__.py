@@ -66,6 +66,7 @@ for heading, examples in _COMMANDS.items():
 
 
 def _show_version(requested: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if requested:
         print(__version__)
         raise typer.Exit

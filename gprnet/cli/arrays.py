@@ -33,7 +33,10 @@ AirGap = Annotated[
 
 
 def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]) -> "Volume":
-    """Return the volume that images a file of frames or a line. Overrides of None are ignored."""
+    """Focus a file of array frames, or an ordinary line, into a 3-D image.
+
+    `overrides` holds fields of the `ImagingPlan`, of which those that are None are ignored.
+    """
     from gprnet.clutter.frames import holds_frames, open_frames
     from gprnet.clutter.imaging import Imager, ImagingPlan, line_imager
     from gprnet.plotting.image import origin_label
@@ -121,6 +124,7 @@ def image(
     with progress_display() as update:
 
         def blocks() -> Any:
+            """Yield the volume's blocks of frames, and report the progress."""
             done = 0
             for block in volume.blocks():
                 update("imaging", done := done + len(block), volume.shape[0])

@@ -53,6 +53,7 @@ class GroupedHelpCommand(TyperCommand):
     """A command whose help groups its options by heading, and ends with its epilog's example."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the arguments and options into the help, each under its `Heading`."""
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in Heading}
         for parameter in self.get_params(ctx):
             is_argument = parameter.param_type_name == "argument"
@@ -62,6 +63,7 @@ class GroupedHelpCommand(TyperCommand):
         _write_sections(formatter, sections)
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """Write the command's example at the end of its help."""
         # The example is not wrapped, so that it can be copied into a shell.
         with formatter.section("Example"):
             formatter.write(f"  {self.epilog}\n")
@@ -71,6 +73,7 @@ class GroupedHelpApp(TyperGroup):
     """The top-level command, whose help groups the commands and gives their whole summaries."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Write the commands and their summaries into the help, grouped by heading."""
         sections = defaultdict(list)
         for name, command in self.commands.items():
             sections[getattr(command, "rich_help_panel", "")].append((name, command.help or ""))

@@ -91,7 +91,10 @@ _READ_OPTIONS: dict[str, tuple[Any, Any]] = {
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the file-reading options to a command, which gets those given as `read_options`."""
+    """Add the file-reading options, such as `--channel` and `--track`, to a command.
+
+    The command receives those that the user set as one dictionary, `read_options`.
+    """
     declared = inspect.signature(command).parameters.values()
     parameters = [parameter for parameter in declared if parameter.name != "read_options"] + [
         inspect.Parameter(
@@ -147,7 +150,10 @@ def with_limit_checks(command: Callable[..., None]) -> Callable[..., None]:
 def read_lines(
     paths: list[Path], read_options: ReadOptions, all_channels: bool = False
 ) -> list["Radargram"]:
-    """Read radar files, and print their warnings and which tables were applied to them."""
+    """Read radar files, and print their warnings and which tables were applied to them.
+
+    With `all_channels`, a single multi-channel file gives one line for each channel.
+    """
     from gprnet.io import read, read_bands
 
     lines = (
@@ -170,7 +176,10 @@ def protect_inputs(out: Path, inputs: list[Path]) -> None:
 def parse_numbers(
     text: str | None, flag: str, count: int | None = None
 ) -> tuple[float, ...] | None:
-    """Parse the comma-separated value of `flag`, checking its limits and, if given, `count`."""
+    """Parse an option's comma-separated numbers, or return None if it was not given.
+
+    Raise an error if one is outside the limits of `flag`, or if there are not `count` of them.
+    """
     from gprnet.support.text import parse_number
 
     if text is None:

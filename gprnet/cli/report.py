@@ -29,6 +29,7 @@ def print_error(error: object) -> None:
 
 
 def print_note(message: str) -> None:
+    """Print a remark or a progress line to standard error."""
     print(_printable(message), file=sys.stderr, flush=True)
 
 
@@ -86,6 +87,7 @@ def _progress_bars(stack: ExitStack) -> Callable[[str, int, int], None]:
     # Most short runs report nothing, and need not wait for rich to load.
     @cache
     def bars() -> Any:
+        """Start rich's progress display on first use, and return it."""
         from rich.console import Console
         from rich.progress import Progress
 

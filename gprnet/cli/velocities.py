@@ -104,7 +104,10 @@ def velocity(
 def _measure_diffractions(
     line: "Radargram", title: str, time_zero_ns: float | None, site: str | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
-    """Measure the top layer's velocity from diffractions; return the record, text and figure."""
+    """Measure the top layer's velocity from the diffractions in a line.
+
+    Return the content of STEM.velocity.json, the text to print, and a figure headed `title`.
+    """
     from gprnet.interpretation.diffractions import (
         find_top_layer_diffractions,
         site_conflict_warning,
@@ -150,7 +153,10 @@ def _measure_diffractions(
 def _measure_gather(
     line: "Radargram", title: str, first_offset_m: float | None, time_zero_ns: float | None
 ) -> tuple[dict[str, Any], str, "Figure"]:
-    """Measure velocities from a CMP or WARR gather; return the record, text and figure."""
+    """Measure velocities from a CMP or WARR gather.
+
+    Return the content of STEM.velocity.json, the text to print, and a figure headed `title`.
+    """
     from gprnet.depths.gathers import analyse_gather
     from gprnet.plotting.velocity import velocity_figure
 
@@ -198,6 +204,7 @@ def _velocity_text(result: dict[str, Any]) -> str:
     from gprnet.support.units import MAX_PERMITTIVITY
 
     def material_entry(name: str, permittivity: float) -> str:
+        """Return a site file's line for a material, with a range around its permittivity."""
         ends = permittivity * (1 - _SITE_MARGIN), permittivity * (1 + _SITE_MARGIN)
         low, high = (min(max(end, 1), MAX_PERMITTIVITY) for end in ends)
         return f"{name} = {{ permittivity = [{low:.3g}, {high:.3g}] }}"

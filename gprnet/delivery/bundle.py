@@ -48,7 +48,7 @@ def deliver(
 def write_delivery(
     folder: ResultFolder, out: Path, options: MapOptions | None, progress: StageProgress
 ) -> list[Path]:
-    """Do the work of `deliver` for a results folder that is already open."""
+    """Write the report, map files and tables of an open folder to `out`; return their paths."""
     out = out.absolute()
     if folder.path.resolve() in (out.resolve(), (out / "lines").resolve()):
         raise GprnetError(f"{out}: holds the results themselves; choose another --out")

@@ -18,7 +18,11 @@ _DERIVED = "large_survey", "placement"
 def repeat_commands(
     folder: Path, records: list[dict[str, Any]], out: Path, options: MapOptions
 ) -> list[str]:
-    """Return one `predict` command per set of lines with equal options, then `deliver`."""
+    """Return the shell commands that would reproduce the delivery in `out`.
+
+    There is one `predict` for each set of lines with equal options, and then `deliver`. `records`
+    holds the content of each line's STEM.json.
+    """
     runs: dict[tuple[str, ...], list[str]] = {}
     for record in records:
         paths = [file["path"] for file in record.get("inputs", []) if file["path"]]
@@ -43,7 +47,7 @@ def site_path(out: Path, record: dict[str, Any]) -> Path:
 
 
 def _predict_flags(record: dict[str, Any], site: Path) -> list[str]:
-    """Return the flags of `gprnet predict` that reproduce a line's record."""
+    """Return the `gprnet predict` flags that reproduce the result that a STEM.json describes."""
     settings = dict(record["settings"])
     options = settings.pop("reading", {}) | {k: v for k, v in settings.items() if v is not None}
     options |= {

@@ -27,6 +27,8 @@ class HorizonRow(NamedTuple):
 
 
 class LinePage(NamedTuple):
+    """One line's part of the report: its figure, depth statistics and warnings."""
+
     stem: str
     record: dict[str, Any]
     corrected: bool
@@ -38,7 +40,11 @@ class LinePage(NamedTuple):
 def line_page(
     interpretation: Interpretation, name: str, units: Units, draws_relief: bool
 ) -> LinePage:
-    """Build a line's part of the report, with no radargram if its file changed or is gone."""
+    """Return a line's section figure, depth statistics and warnings, for the report.
+
+    Without `draws_relief`, the section ignores the topography. It shows no radargram if the radar
+    file is gone or has changed.
+    """
     profile, line = interpretation.lines[name].profile, interpretation.survey.line(name)
     warnings, record = [*profile.warnings], profile.record
     if not all(band.is_unchanged for band in line.recordings):

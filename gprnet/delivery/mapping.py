@@ -51,7 +51,11 @@ def map_with_options(
     folder: Path,
     progress: StageProgress,
 ) -> MappedSurvey:
-    """Map an interpretation if possible. Unset options are the survey's; a bad one is an error."""
+    """Map a solved survey for its report. Options that are not set take their saved values.
+
+    If no map can be made, the result says why, but with a DEM, an outline or a coordinate system
+    the error is raised instead. The name of `folder` is the default title.
+    """
     overrides = {name: value for name, value in asdict(options or MapOptions()).items() if value}
     options = MapOptions(**dict(interpretation.survey.map_settings) | overrides)
     title = options.title or folder.resolve().name

@@ -75,11 +75,13 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
 
 
 def write_report(text: str, path: str | Path) -> None:
+    """Write the report's HTML to a file, atomically."""
     with atomic_path(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
 def _data_uri(image: bytes) -> str:
+    """Return a PNG or JPEG image as a `data:` URI, to embed in HTML."""
     kind = "png" if image.startswith(b"\x89PNG") else "jpeg"
     return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
 

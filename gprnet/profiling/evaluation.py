@@ -77,7 +77,10 @@ def score_profile(profile: Profile, truth: Truth) -> Scores:
 
 
 def score_scans(profiler: Profiler, lines: list[Radargram], truth: Truth) -> Scores:
-    """Predict and score unrelated scans, each alone with its true season and antenna offset."""
+    """Predict and score independent simulated scans. `lines` has a radargram per frequency.
+
+    Each scan is predicted without its neighbours, and with its true season and antenna offset.
+    """
     model, lines = profiler.model, profiler.sort_bands(lines)
     calib = model.prepare(lines, profiler.ground, Settings())
     # Without a direct wave, time zero comes from the header, which marks the pulse's start.
@@ -132,7 +135,11 @@ def score_holes(
     encoding: str | None = None,
     columns: str | None = None,
 ) -> tuple[Scores, list[str]]:
-    """Score a profile against boreholes that it was not tied to. Return scores and warnings."""
+    """Score a profile against the borehole table at `path`. Return the scores and warnings.
+
+    The profile must not have been tied to those holes. The other arguments say how to read the
+    table: its length unit, coordinate system, code page and column headings.
+    """
     settings = Settings(borehole_unit=unit, crs=crs, encoding=encoding, columns=columns)
     group = Group(checkpoint="", site=profile.site, options={})
     fields = recording_fields([profile.line], {}, merged=False, in_memory=True)

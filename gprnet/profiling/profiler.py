@@ -313,13 +313,14 @@ class Profiler:
 
     @property
     def _checkpoint(self) -> Checkpoint:
+        """The profiler's current model and pick model, bundled for the solver."""
         weights = self.model.card.weights_sha256
         return Checkpoint(self.model, self.lesson, self.checkpoint, self._base_name, digest=weights)
 
     def _build_survey(
         self, lines: Lines, picks: Tables, settings: Settings
     ) -> tuple[Survey, list[str]]:
-        """Return an in-memory survey of the lines, with ids in their order, and any warnings."""
+        """Return an in-memory survey of the lines and their tables, and the tables' warnings."""
         if not lines:
             raise GprnetError("there is no line to profile")
         survey, group = Survey(), self._checkpoint.make_group(self.ground, settings)
@@ -367,7 +368,10 @@ class Profiler:
     def load_inputs(
         self, line: Radargram | Sequence[Radargram], settings: Settings, **corrections: Any
     ) -> LineInputs:
-        """Return a line's calibrated inputs, with its tables and any `Corrections` fields."""
+        """Return a line calibrated and ready for the networks, without solving it.
+
+        The pick and borehole tables in `settings` are applied, as are any fields of `Corrections`.
+        """
         survey = self._build_survey([line], None, settings)[0]
         survey = edit_corrections(survey, survey.ordered_lines[0], **corrections)
         return GroupSolver(survey, StageCache(), checkpoint=self._checkpoint).load_inputs(

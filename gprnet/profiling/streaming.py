@@ -114,6 +114,7 @@ class Stream:
 
 
 def _empty_table() -> "pd.DataFrame":
+    """Return a data frame with no rows, for when no scan's result is due."""
     # Imported here because pandas is slow to import, and the command line never needs it.
     import pandas as pd
 

@@ -37,7 +37,7 @@ class ExportFile(NamedTuple):
 
 
 def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
-    """Return the export of a line's picks, STEM.picks.csv."""
+    """Return the digest and the writer of a line's table of picks, STEM.picks.csv."""
     table = picks_table(survey, line, line.corrections.picks)
     rows = {name: values.tolist() for name, values in table.items()}
     return ExportFile(digest(rows), lambda path: write_csv(path, [table]))
@@ -46,7 +46,11 @@ def picks_file(survey: Survey, line: SurveyLine) -> ExportFile:
 def line_files(
     interpretation: Interpretation, name: str, renderer: FigureRenderer | None, survey_id: str = ""
 ) -> dict[str, ExportFile]:
-    """Return a line's exports by file name, except its picks. No renderer means no figure."""
+    """Return the digest and the writer of each of a line's result files, by file name.
+
+    STEM.picks.csv is not among them, nor is the figure if `renderer` is None. `survey_id` is
+    written into STEM.json.
+    """
     survey, profile = interpretation.survey, interpretation.lines[name].profile
     line = survey.line(name)
     arrays = [value for value in vars(profile).values() if isinstance(value, np.ndarray)]
@@ -64,7 +68,10 @@ def line_files(
 
 
 def pick_model_files(interpretation: Interpretation) -> dict[str, ExportFile]:
-    """Return each joint group's pick model by file name. All but the first are named for a line."""
+    """Return the files that hold the pick models of jointly solved lines, by file name.
+
+    The first model is lesson.safetensors, and each further one is named after its first line.
+    """
     files, seen = dict[str, ExportFile](), set[bytes]()
     for name, line in interpretation.lines.items():
         model = line.lesson_file

@@ -51,7 +51,10 @@ def holds_results(folder: Path) -> bool:
 
 
 def _is_truncated(path: Path, export: ExportFile) -> bool:
-    """Return whether a table is empty or cut off within a row, which an edit would not cause."""
+    """Return whether the table at `path` is a copy of `export` that is empty or cut mid-row.
+
+    Such a file was damaged, and must not be taken for the user's edit.
+    """
     if not path.is_file():
         return False
     with TemporaryDirectory() as scratch:
@@ -83,7 +86,10 @@ class ResultFolder:
 
     @classmethod
     def open(cls, path: str | Path, to_edit: bool = False) -> Self:
-        """Open existing results. A folder without a database gets one only if `to_edit` is set."""
+        """Open a folder of results, or raise an error if it holds none.
+
+        A folder that has no database yet is opened read-only, unless `to_edit` is set.
+        """
         path = Path(path)
         if not path.is_dir():
             raise GprnetError(f"{path}: no such folder")
@@ -98,7 +104,10 @@ class ResultFolder:
         return folder
 
     def refresh(self, line_name: str | None = None) -> None:
-        """Reload the survey and import changed files, or only the picks of the named line."""
+        """Reload the survey, and import the files that have changed on disk.
+
+        With a `line_name`, only that line's STEM.picks.csv is checked.
+        """
         with self._change_lock:
             for attempts_left in reversed(range(MAX_ATTEMPTS)):
                 try:
@@ -127,7 +136,11 @@ class ResultFolder:
         self._export_picks(line_name)
 
     def _import_results(self, survey: Survey, on_disk: dict[str, FileRecord | None]) -> Survey:
-        """Import results that came from a copy, `Profile.save` or an earlier release."""
+        """Return the survey plus any results in the folder that it did not export itself.
+
+        They come from a copy, `Profile.save` or an earlier release. The imported files' hashes are
+        added to `on_disk`.
+        """
         exports, survey_id, errors = self.database.exports(), self.database.id, {}
         stems = (
             path.name.removesuffix(TABLE_ENDING) for path in self.path.glob(f"*{TABLE_ENDING}")
@@ -153,7 +166,10 @@ class ResultFolder:
     def import_edited_picks(
         self, survey: Survey, lines: Iterable[SurveyLine], on_disk: dict[str, FileRecord | None]
     ) -> Survey:
-        """Import each STEM.picks.csv that differs from its last export, and add it to `on_disk`."""
+        """Return the survey with the picks of each STEM.picks.csv that was edited on disk.
+
+        The new hash of each such file is added to `on_disk`, or None if it is gone or truncated.
+        """
         exports = self.database.exports() | on_disk
         for line in lines:
             path = self.path / f"{line.name}{PICKS_ENDING}"
@@ -182,7 +198,8 @@ class ResultFolder:
     ) -> None:
         """Store a changed survey, or raise `Conflict` if it is not based on the latest revision.
 
-        `line` is the only line that the change affects. `on_disk` lists the files that it imported.
+        If `undoable`, the change enters the undo log, as an edit of `line` or, with None, of the
+        whole survey. `on_disk` has the hashes of the files that the change imported.
         """
         if self.read_only and undoable:
             raise GprnetError(f"{self.path}: is read-only, so the survey cannot be changed")
@@ -195,7 +212,7 @@ class ResultFolder:
             self._export_picks(line.name if line else None)
 
     def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
-        """Undo or redo the last edit that affects a line, or with None the survey's last."""
+        """Undo the last edit that affects `line`, or with None any line; or `redo` one."""
         with self._change_lock:
             with self.database.transaction(self.survey.revision):
                 survey = self.database.store(
@@ -216,7 +233,10 @@ class ResultFolder:
     def solve(
         self, progress: StageProgress = no_progress, survey: Survey | None = None
     ) -> Interpretation:
-        """Interpret a survey, by default the folder's, and keep the result in `interpretation`."""
+        """Compute the layers and depths of all lines of a survey, by default the folder's.
+
+        The result is also kept in `interpretation`.
+        """
         with self._solve_lock:
             result = interpret(survey or self.survey, self.cache, progress)
             left_out = MappingProxyType({**self._import_errors, **result.left_out})
@@ -233,6 +253,7 @@ class ResultFolder:
         return self._update_once(progress)
 
     def _update_once(self, progress: StageProgress) -> Interpretation:
+        """Refresh, solve and export the survey. Raise `Conflict` if it changes meanwhile."""
         with self._solve_lock:
             self.refresh()
             self.export(interpretation := self.solve(progress), progress)
@@ -272,6 +293,7 @@ class ResultFolder:
         with staging_folder(self.path, f"{survey.revision}-") as scratch:
 
             def write(name: str) -> FileRecord:
+                """Write one export into the staging folder, and return its digest and hash."""
                 files[name].write(scratch / name)
                 return FileRecord(files[name].digest, sha256(scratch / name))
 
@@ -319,7 +341,7 @@ class ResultFolder:
                 path.replace(self.path / LEFT_OUT_FOLDER / path.name)
 
     def _remove_leftovers(self, survey: Survey) -> None:
-        """Delete the cache of removed lines and older releases, and killed runs' staged files."""
+        """Delete unused cache entries, and the temporary files of runs that were killed."""
         self.cache.discard(lambda line_id: line_id.isdecimal() and int(line_id) in survey.lines)
         for path in self.path.glob("evidence/*.*.*.npz"):
             path.unlink(missing_ok=True)

@@ -116,7 +116,11 @@ def _group_from_record(record: dict[str, Any], folder: Path, stem: str) -> Group
 def _restore_recordings(
     record: dict[str, Any], group: Group, columns: dict[str, Any], folder: Path, stem: str
 ) -> dict[str, Any]:
-    """Return a line's recording fields, from its radar files or else from blank traces."""
+    """Return the `SurveyLine` fields that describe an imported result's radar data.
+
+    The radar files that `record` names are read if they can be found. Otherwise blank traces stand
+    in for them. `columns` is the result's table, from `read_columns`.
+    """
     reading, traces = dict(record.get("settings", {}).get("reading", {})), len(columns["pattern"])
     inputs = [file for file in record.get("inputs", []) if file["path"]]
     with suppress(GprnetError):
@@ -154,7 +158,11 @@ def _restore_recordings(
 
 
 def _with_positions(line: Radargram, columns: dict[str, Any], table: Path | None) -> Radargram:
-    """Return the line with the table's positions, wherever they differ by more than rounding."""
+    """Return the line with the positions in `columns`, where they differ beyond rounding.
+
+    `columns` is the content of STEM.layers.csv. `table`, that file's path, is recorded as the
+    source of any changed elevations.
+    """
     changes: dict[str, Any] = {}
     for name in PER_TRACE_FIELDS:
         positions = np.nan if getattr(line, name) is None else getattr(line, name)
@@ -223,7 +231,10 @@ def _restore_holes(
 
 
 def _is_same_hole(survey: Survey, first: Borehole, second: Borehole) -> bool:
-    """Return whether two entries are one hole, which earlier releases listed on each near line."""
+    """Return whether two holes have the same depths and lie at about the same place.
+
+    Earlier releases listed one borehole once for each line that passes it.
+    """
     if [m for _, m in first.depths_m] != [m for _, m in second.depths_m]:
         return False
     if first.line is None or second.line is None:

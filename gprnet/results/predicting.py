@@ -194,7 +194,11 @@ def _add_run_lines(
     settings: Settings,
     on_disk: dict[str, FileRecord | None],
 ) -> tuple[Survey, dict[Path, str], list[str]]:
-    """Return the folder's survey with a run's lines and tables, the lines' names, and warnings."""
+    """Add a run's lines and tables to a copy of the folder's survey, without storing it.
+
+    Return that survey, each line's name by path, and warnings. `new_lines` has each line's
+    `SurveyLine` fields. The hashes of any imported STEM.picks.csv are added to `on_disk`.
+    """
     survey, ids, warnings = folder.survey, dict[Path, int](), list[str]()
     for fields in new_lines.values():
         survey = with_restored_line(survey, fields["recordings"])
@@ -245,7 +249,7 @@ def _group_files_by_line(
 ) -> list[list[Path]]:
     """Split the files into one list per line, of `bands` files or of one multi-channel file.
 
-    If the bands are `optional`, as a site's are, files of like frequency are separate lines.
+    If having several bands is `optional`, files of similar frequency are taken as separate lines.
     """
     if bands > 1:
         lines = []
@@ -262,7 +266,7 @@ def _group_files_by_line(
 
 
 def _data_path(path: Path) -> Path:
-    """Return a line's data file from any of its files, so that `LINE.*` names one line."""
+    """Return the absolute path of a line's data file, given it or a header or GPS file."""
     try:
         return data_file(path).absolute()
     except GprnetError:

@@ -37,7 +37,8 @@ def read_line_record(folder: Path, stem: str) -> dict[str, Any]:
 def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str, Site | None]:
     """Return the checkpoint's name and the site that a result was made with.
 
-    The first release recorded neither, nor the frequency, which is then added to `record`.
+    `record` is the content of STEM.json. The first release stored neither there, so they are
+    inferred from the weights' hash or from the table, and a missing frequency is added to `record`.
     """
     if "checkpoint" in record:
         return record["checkpoint"], record.get("site_file") and validate(Site, record["site_file"])

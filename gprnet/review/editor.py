@@ -47,7 +47,11 @@ class SurveyEditor(ResultFolder):
         ]
 
     def solved_line(self, survey: Survey, name: str) -> SolvedLine:
-        """Return a line's solution, which is provisional if edits await the next full solve."""
+        """Return a line's layers and depths under `survey`, solving as little as possible.
+
+        If the line was only corrected since the last full solve, the result is a quick, provisional
+        one for that line alone.
+        """
         line, earlier = survey.line(name), self.interpretation
         old = earlier and name in earlier.lines and earlier.survey.line(name)
         if earlier and old and not self.is_solved(survey) and _has_same_evidence(old, line):
@@ -65,7 +69,10 @@ class SurveyEditor(ResultFolder):
         return solved.lines[name]
 
     def solve_from_radar_files(self, name: str) -> str:
-        """Replace a line's imported result by a fresh solution. Return why that failed, or ""."""
+        """Discard a line's imported result, if any, and solve the line from its radar files.
+
+        Return "" on success, or else the reason why the imported result has to stay.
+        """
         line = self.survey.line(name)
         if not line.imported_result:
             return ""
@@ -79,7 +86,7 @@ class SurveyEditor(ResultFolder):
         return ""
 
     def save(self, survey: Survey, line: SurveyLine | None = None) -> None:
-        """Store a corrected survey as the next revision. `line` is the only line affected."""
+        """Store a corrected survey as an undoable edit of `line`, or with None of all lines."""
         self.commit(survey, line=line)
         EDITED_FOLDERS[self.path] = self
 
@@ -89,10 +96,12 @@ class SurveyEditor(ResultFolder):
         self.save(change(self.survey))
 
     def undo(self, line: SurveyLine | None, redo: bool = False) -> None:
+        """Undo or `redo` an edit that affects `line`, and have the exports updated at exit."""
         super().undo(line, redo)
         EDITED_FOLDERS[self.path] = self
 
     def remove_line(self, name: str) -> None:
+        """Remove a line from the survey, or raise an error if it is the only one."""
         if [line.name for line in self.survey.lines.values()] == [name]:
             raise GprnetError(f"{name} is the survey's only line, and cannot be removed")
         self.edit(lambda survey: without_line(survey, survey.line(name)))
@@ -116,7 +125,10 @@ class SurveyEditor(ResultFolder):
             self.save(survey)
 
     def _regroup(self, changes: Callable[[Group], dict[str, Any]]) -> tuple[Survey, list[str]]:
-        """Return the survey with `changes` applied to each group, and notes on renamed horizons."""
+        """Return the survey with its lines' groups changed, and notes on renamed horizons.
+
+        `changes` takes a `Group` (checkpoint, site and options), and returns the fields to replace.
+        """
         survey, notes, groups = self.survey, [], dict[str, list[SurveyLine]]()
         for line in survey.ordered_lines:
             survey = without_imported_results(survey, line)
@@ -132,7 +144,11 @@ class SurveyEditor(ResultFolder):
     def load_holes(
         self, path: Path, unit: str | None, crs: str | None, source: str = ""
     ) -> list[str]:
-        """Import a borehole table, recorded under the name `source`, and return its warnings."""
+        """Import a borehole table, and return its warnings.
+
+        `unit` and `crs` are those of its lengths and coordinates. The holes replace those that were
+        imported under the same name, `source`, which by default is the table's relative path.
+        """
         self.refresh()
         lines = [line for line in self.survey.ordered_lines if not line.missing]
         if check_shared_table(path, "boreholes", [line.recordings[-1].path for line in lines], {}):
@@ -172,7 +188,7 @@ def _has_same_evidence(old_line: SurveyLine, line: SurveyLine) -> bool:
 
 @atexit.register
 def _export_edited_folders() -> None:
-    """Update stale exports at exit, so that `flush` is optional. The edits are already stored."""
+    """At exit, update the result files of each edited folder, so that `flush` is optional."""
     for editor in EDITED_FOLDERS.values():
         with suppress(GprnetError, OSError, RuntimeError):
             if editor.has_stale_exports and editor.database.path.is_file():

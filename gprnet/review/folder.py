@@ -54,7 +54,7 @@ class Review:
     def uncertain_stretches(self) -> list[tuple[str, UncertainStretch]]:
         """Return (line name, stretch) for up to 50 uncertain stretches, the worst first.
 
-        A pin also teaches, so the first stretch is where it helps the whole survey most.
+        Pins also train the pick model, so one in the first stretch helps the whole survey most.
         """
         return self.editor.uncertain_stretches()
 

@@ -205,6 +205,7 @@ class LineReview:
         pattern = self.solved.profile.pattern[int(trace)]
 
         def change(survey: Survey, line: SurveyLine) -> Survey:
+            """Return the survey with the new hole added."""
             numbers = InterfaceNumbers(survey, line)
             depths = [(numbers.reference(int(k), pattern), m) for k, m in sorted(depths_m.items())]
             hole = {"depths_m": depths, "line": line.id, "trace": trace, "away_m": away_m}
@@ -259,6 +260,7 @@ class LineReview:
         )
 
     def _set_corrections(self, **changes: Any) -> None:
+        """Replace some fields of the line's `Corrections`, solve it again and save it."""
         self._apply_edit(lambda survey, line: edits.edit_corrections(survey, line, **changes))
 
     def _check_up_to_date(self) -> None:
@@ -271,7 +273,10 @@ class LineReview:
     def _apply_edit(
         self, change: Callable[[Survey, SurveyLine], Survey], needs_radar: bool = True
     ) -> None:
-        """Apply a change, solve the line and store it. If a step fails, the change is not kept."""
+        """Apply a change, solve the line and store it. If a step fails, the change is not kept.
+
+        With `needs_radar`, an imported result is first solved again from its radar files.
+        """
         self._check_up_to_date()
         if needs_radar and (reason := self.editor.solve_from_radar_files(self.stem)):
             raise GprnetError(f"{self.stem} cannot be corrected: {reason}")

@@ -76,7 +76,10 @@ class TiledPicture:
         return self._last_variant
 
     def tile(self, zoom: int, number: int) -> bytes:
-        """Return one tile of every 2**`zoom`-th trace, as (columns, rows) little-endian int16."""
+        """Return one strip of the radargram's image, as (traces, samples) little-endian int16.
+
+        The image shows every 2**`zoom`-th trace, and `number` counts its strips from 0.
+        """
         first = number * TILE_WIDTH
         if not (0 <= zoom < _MAX_ZOOM_LEVELS and 0 <= first << zoom < self.line.traces):
             raise GprnetError("there is no such tile")
@@ -86,7 +89,7 @@ class TiledPicture:
         return counts.astype("<i2").tobytes()
 
     def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
-        """Return the record time of the best envelope peak near a time, or else that time."""
+        """Snap a clicked record time to a strong envelope peak nearby, if there is one."""
         around = slice(max(trace - SNAP_TRACES, 0), trace + SNAP_TRACES + 1)
         envelope = np.abs(
             analytic_signal(dewow_for_display(self.line.finite_traces(around), self.period))
@@ -100,6 +103,7 @@ class TiledPicture:
         return float(peaks[score.argmax()] * self.line.sample_interval_ns)
 
     def _gained_traces(self, rows: slice) -> Array:
+        """Return the selected traces with the display filters and the gain curve applied."""
         return np.nan_to_num(self._filter_traces(self.line.finite_traces(rows)) * self.gain)
 
     def _filter_traces(self, traces: Array) -> Array:

@@ -174,7 +174,10 @@ class RadarFolder:
         return [name for name in map(self._file_name, new_paths) if name not in self.unread]
 
     def _default_out(self) -> Path:
-        """Return the first of out/NAME, out/NAME-2, ... that holds no other folder's results."""
+        """Return the default results folder: out/NAME, named after the radar folder.
+
+        If that holds the results of other radar files, it is out/NAME-2, or -3, and so on.
+        """
         name, radar_folder = self.folder.resolve().name, self.folder.resolve()
         for out in (Path("out", f"{name}-{n}" if n > 1 else name).absolute() for n in count(1)):
             lines = ResultFolder(out, read_only=True).survey.lines.values()
@@ -191,10 +194,14 @@ class RadarFolder:
         return files if any(map(is_radar_file, files)) else _list_files(self.folder, MAX_DEPTH)
 
     def _file_name(self, path: Path) -> str:
+        """Return a file's path relative to the radar folder, as it is shown to the user."""
         return path.relative_to(self.folder).as_posix()
 
     def _scan_lines(self, survey: Survey) -> None:
-        """Read the folder's lines, and name them as they are or would be named in `survey`."""
+        """Read the folder's radar files, and list the lines in `stems` and failures in `unread`.
+
+        A file that is already in `survey` keeps its line name there.
+        """
         # Arrays need a sample interval. Without one, .csv and .txt files are taken to be tables.
         arrays = (".npy", ".csv", ".txt") if self.reading.get("sample_interval_ns") else (".npy",)
         names = {line.recordings[-1].path: line.name for line in survey.lines.values()}
@@ -223,7 +230,7 @@ class RadarFolder:
 
 
 def option_files(folder: Path) -> dict[str, list[str]]:
-    """Return the names of the folder's files that could be a site, track, DEM or outline."""
+    """Return the names of the folder's possible site, track, DEM and outline files, by kind."""
     names = [path.name for path in _list_files(folder, 0)]
     return {
         kind: [name for name in names if name.lower().endswith(ends)]

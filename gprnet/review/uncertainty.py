@@ -27,7 +27,10 @@ class UncertainStretch(NamedTuple):
 
 
 def find_uncertain(horizons: Horizons) -> list[UncertainStretch]:
-    """Return the uncertain stretches, ranked by expected errors, as one pin corrects a stretch."""
+    """Return the stretches of a line where an interface may be wrong or missed, worst first.
+
+    They are ranked by their expected number of wrong traces, since one pin can correct them all.
+    """
     p_wrong = np.where(horizons.shown, 1 - horizons.probability, horizons.probability)
     none_shown = ~horizons.shown.any(1)
     p_missed = np.where(horizons.status == UNKNOWN, 1, 1 - horizons.none_probability)

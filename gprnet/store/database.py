@@ -66,7 +66,7 @@ class SurveyDatabase:
 
     @property
     def id(self) -> str:
-        """A random id that tells this survey's exports from results that were copied in."""
+        """A random id, which distinguishes this survey's exports from copied-in results."""
         return "".join(row[0] for row in self._query("SELECT id FROM identity"))
 
     @property
@@ -75,7 +75,7 @@ class SurveyDatabase:
         return sum(row[0] for row in self._query("SELECT exported_revision FROM identity"))
 
     def exports(self) -> dict[str, FileRecord]:
-        """Return the record of each exported file, by file name."""
+        """Return the data digest and file hash of each exported file, by file name."""
         return {name: FileRecord(*rest) for name, *rest in self._query("SELECT * FROM exports")}
 
     @contextmanager
@@ -109,7 +109,8 @@ class SurveyDatabase:
     def store(self, survey: Survey, undoable: bool = False, line_id: int | None = None) -> Survey:
         """Store a survey as the next revision and return it. Call this inside a transaction.
 
-        `line_id` is the line that an undoable edit affects, or None for the whole survey.
+        If `undoable`, the change also enters the undo log, as an edit of the line `line_id` or,
+        with None, of the whole survey.
         """
         survey = survey.model_copy(update={"revision": self._latest_revision() + 1})
         blobs = dict[str, Blob]()
@@ -141,15 +142,20 @@ class SurveyDatabase:
                 self._query("INSERT INTO exports VALUES (?, ?, ?)", name, *export)
 
     def next_to_undo(self, line_id: int | None, redo: bool) -> int | None:
-        """Return the revision of the next edit to undo, or with `undone` the next to redo."""
+        """Return the revision of the edit that undo, or `redo`, would act on, or None if none.
+
+        With a `line_id`, only edits of that line or of the whole survey count.
+        """
         which = "MIN(revision) FROM edits WHERE" if redo else "MAX(revision) FROM edits WHERE NOT"
         rows = self._query(f"SELECT {which} undone AND {_AFFECTS_LINE}", line_id, line_id)
         return rows[0][0] if rows else None
 
     def apply_undo(self, line_id: int | None, redo: bool) -> Survey:
-        """Return the survey with one edit undone or redone. Call this inside a transaction.
+        """Return the survey with its last edit undone, or with `redo` the last undo reversed.
 
-        Only the values that the edit changed are touched, so later edits of other lines stay.
+        With a `line_id`, only edits of that line or of the whole survey count. Only the values that
+        the edit changed are touched, so later edits of other lines stay. Call this inside a
+        transaction, and then `store` the result.
         """
         action = "redo" if redo else "undo"
         if (revision := self.next_to_undo(line_id, redo)) is None:
@@ -175,7 +181,7 @@ class SurveyDatabase:
         return (rows[0][0] or 0) if rows else 0
 
     def _load_json(self, revision: int) -> bytes:
-        """Return a revision's JSON, and load the blobs that it refers to."""
+        """Return the survey's JSON at a revision, and cache the binary blobs that it names."""
         if not (
             rows := self._query("SELECT survey, blobs FROM revisions WHERE number = ?", revision)
         ):
@@ -190,6 +196,7 @@ class SurveyDatabase:
         return Survey.model_validate(json.loads(content), context=context)
 
     def _has_schema(self) -> bool:
+        """Return whether the tables exist yet. Raise an error if their format is too new."""
         assert self._active
         (version,) = self._active.execute("PRAGMA user_version").fetchone()
         if version > DATABASE_FORMAT_VERSION:
@@ -203,7 +210,10 @@ class SurveyDatabase:
 
     @contextmanager
     def _connection(self, create: bool = False) -> Iterator[sqlite3.Connection]:
-        """Yield a connection. The file is closed between uses, so that its folder can be moved."""
+        """Yield a connection, to an empty database if the file is missing and not `create`.
+
+        The file is closed between uses, so that its folder can be moved.
+        """
         with self._lock:
             if self._active:
                 yield self._active

@@ -21,7 +21,10 @@ def edit_corrections(survey: Survey, line: SurveyLine, **changes: Any) -> Survey
 
 
 def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Survey:
-    """Return the survey with a line's picks replaced, keeping the last per trace and interface."""
+    """Return the survey with all of a line's picks replaced by `picks`.
+
+    Where several pick the same interface at the same trace, the last one is kept.
+    """
     numbers, unique_picks = InterfaceNumbers(survey, line), dict[Any, Pick]()
     for pick in picks:
         unique_picks[pick.trace, numbers.resolve(pick.interface)[0] or pick.interface] = pick
@@ -30,7 +33,10 @@ def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Surve
 
 
 def check_stretch(line: SurveyLine, first: int, last: int, interface: int, interfaces: int) -> None:
-    """Raise an error unless traces `first` to `last`, and the interface, exist on the line."""
+    """Raise an error unless the traces `first` to `last` and the interface exist on the line.
+
+    `interface` is a number from 1, and `interfaces` is the highest number allowed.
+    """
     for trace in (first, last):
         check_pick(trace, interface, 0, line.radargram, interfaces)
     if last < first:
@@ -54,6 +60,7 @@ def set_picks(
     refs = {n: numbers.reference(interface, n) for n in range(-1, len(numbers.stacks))}
 
     def is_replaced(pick: Pick) -> bool:
+        """Return whether an old pick is of this interface, at a trace that is set or erased."""
         if pick.trace not in times_ns and pick.trace not in erased:
             return False
         number, name = numbers.resolve(pick.interface)
@@ -70,7 +77,10 @@ def set_picks(
 def set_pattern(
     survey: Survey, line: SurveyLine, first: int, last: int, pattern: str | None
 ) -> Survey:
-    """Return the survey with a stretch's pattern set, or with None left to the networks."""
+    """Return the survey with the layer pattern under traces `first` to `last` fixed by name.
+
+    With None, the networks choose the pattern there again.
+    """
     numbers = InterfaceNumbers(survey, line)
     names = [option.name for option in numbers.site.patterns]
     check_stretch(line, first, last, 1, 1)
@@ -102,7 +112,7 @@ def check_hole_depths(name: str, depths_m: Mapping[int, float]) -> None:
 
 
 def with_hole(survey: Survey, name: str, hole: Borehole | None) -> Survey:
-    """Return the survey with the named hole added or replaced, or with None removed."""
+    """Return the survey with the borehole `name` set to `hole`, or removed if that is None."""
     if hole is None and name not in survey.holes:
         raise GprnetError(f"the survey has no hole '{name}'")
     holes = {key: entry for key, entry in (survey.holes | {name: hole}).items() if entry}
@@ -116,7 +126,11 @@ def with_changed_hole(
     depths_m: Sequence[float | None],
     place: tuple[float, float] | None,
 ) -> Survey:
-    """Return the survey with a hole's name, coordinates and depths changed. None drops a depth."""
+    """Return the survey with a borehole's name, depths and coordinates changed.
+
+    `depths_m` has an entry for each of its present depths, and None deletes that depth. `place` is
+    ignored if it is None, or if the hole is located by a trace.
+    """
     remaining, new_name = with_hole(survey, name, None), new_name.strip()
     hole = survey.holes[name]
     if new_name in remaining.holes:
@@ -134,7 +148,7 @@ def with_changed_hole(
 
 
 def without_line(survey: Survey, line: SurveyLine) -> Survey:
-    """Return the survey without a line, and without its holes that have no coordinates."""
+    """Return the survey with a line moved to `removed`, with its holes that lack coordinates."""
     lines = {line_id: other for line_id, other in survey.lines.items() if line_id != line.id}
     detached = {"line": None, "trace": None, "away_m": 0.0}
     holes = {
@@ -148,7 +162,11 @@ def without_line(survey: Survey, line: SurveyLine) -> Survey:
 
 
 def without_imported_results(survey: Survey, line: SurveyLine) -> Survey:
-    """Drop the imported results of a line and its joint lines, where the radar files are intact."""
+    """Return the survey with a line's imported result dropped, so that it is solved afresh.
+
+    The lines that are solved jointly with it lose theirs too. A line whose radar files are gone or
+    changed keeps its result.
+    """
     for member in survey.solved_with(line):
         if member.imported_result and all(band.is_unchanged for band in member.recordings):
             survey = survey.with_line(member, imported_result=None)

@@ -25,7 +25,10 @@ class PlacedHole(NamedTuple):
 
 
 def nearest_trace_to_hole(hole: Borehole, line: SurveyLine) -> tuple[int, float]:
-    """Return the nearest trace and its distance in metres, infinite if the line cannot use it."""
+    """Return the line's trace that is nearest to a borehole, and their distance in metres.
+
+    The distance is infinite if the hole belongs to another line or cannot be located on this one.
+    """
     if hole.line not in (None, line.id):
         return 0, np.inf
     if hole.trace is not None:
@@ -36,6 +39,10 @@ def nearest_trace_to_hole(hole: Borehole, line: SurveyLine) -> tuple[int, float]
 
 @lru_cache(maxsize=1 << 16)
 def _nearest_trace(header: Blob, place: tuple[float, float], geographic: bool) -> tuple[int, float]:
+    """Return the trace nearest to `place` and its distance in metres, from a line's header.
+
+    `place` is (longitude, latitude) if `geographic`, or else (x, y) in metres.
+    """
     return nearest_trace(from_header(header, None), place, geographic)
 
 

@@ -14,7 +14,7 @@ def horizon_id(survey: Survey, name: str) -> int | None:
 
 
 def with_horizons(survey: Survey, site: Site) -> Survey:
-    """Return the survey with an id for each horizon of a site."""
+    """Return the survey with a new id for each of a site's horizons that has none yet."""
     for name in _horizon_names(site):
         if horizon_id(survey, name) is None:
             horizons = survey.horizons | {max(survey.horizons, default=0) + 1: name}
@@ -47,12 +47,18 @@ class InterfaceNumbers:
         return {stack.index(horizon) + 1 for stack in self.stacks if horizon in stack}
 
     def unique_number(self, horizon: int | None) -> int | None:
-        """Return the number that means this horizon and no other in every pattern, or None."""
+        """Return a horizon's interface number, or None if that depends on the pattern.
+
+        It is also None if another horizon has the same number in some pattern.
+        """
         numbers = self.numbers(horizon)
         return min(numbers) if len(numbers) == 1 == len(self.horizons(min(numbers))) else None
 
     def reference(self, interface: int | str, pattern: int = -1) -> InterfaceRef:
-        """Return the reference for a horizon name, or for a number in a pattern (-1: unknown)."""
+        """Convert a horizon's name, or an interface number, to the form that picks store.
+
+        A number's horizon is looked up in the pattern with the index `pattern`, or in all with -1.
+        """
         if isinstance(interface, str):
             return InterfaceRef(horizon_id(self.survey, interface), None, named=True)
         in_pattern = self.stacks[pattern][interface - 1 : interface] if pattern >= 0 else []
@@ -60,9 +66,10 @@ class InterfaceNumbers:
         return InterfaceRef(candidates[0] if len(candidates) == 1 else None, interface)
 
     def resolve(self, ref: InterfaceRef) -> tuple[int | None, str]:
-        """Return a reference's interface number, and its horizon's name if the number is ambiguous.
+        """Convert a stored reference to (interface number, horizon name) under this site.
 
-        An unknown number is None and an unneeded name is "". A horizon not in the site has neither.
+        The number is None if it is not known. The name is "" unless it is needed to identify the
+        horizon. A horizon that the site lacks gives (None, "").
         """
         if ref.horizon is None:
             return (ref.number if ref.number and ref.number <= self.count else None), ""
@@ -75,7 +82,7 @@ class InterfaceNumbers:
 
 
 def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[Survey, list[str]]:
-    """Move lines to another group, and carry their corrections over to its site.
+    """Give lines another `Group` (checkpoint, site and options), keeping their corrections.
 
     Return the new survey, and a note for each horizon that was treated as renamed.
     """
@@ -104,7 +111,9 @@ def _migrate_line(
 ) -> Survey:
     """Return `survey` with a line's corrections and holes translated to its new site.
 
-    `line` is from `before`. Holes that name no line are translated only if `all_move` to that site.
+    `line` is from `before`, the survey with the old site. `renamed` maps old horizon names to new
+    ones. Holes that belong to no line are translated only if `all_move`, that is, if every line of
+    the survey gets the new site.
     """
     was, now = InterfaceNumbers(before, line), InterfaceNumbers(survey, survey.lines[line.id])
     ids = {horizon_id(before, old): horizon_id(survey, new) for old, new in renamed.items()}
@@ -163,7 +172,7 @@ def _material_names(site: Site) -> list[str]:
 
 
 def _match_renamed(old: list[str], new: list[str]) -> dict[str, str]:
-    """Map each name that has gone to the new name that replaced it at the same position."""
+    """Return {old name: new name} for names that were replaced at the same place in a list."""
     was, now = ([name.casefold() for name in names] for names in (old, new))
     return {
         old[i]: new[j]
@@ -175,7 +184,11 @@ def _match_renamed(old: list[str], new: list[str]) -> dict[str, str]:
 
 
 def _renamed_horizons(old: Site, new: Site, by_number: bool) -> dict[str, str]:
-    """Map old horizon names to new ones, by the material above them or else by position."""
+    """Return {old name: new name} for the horizons that seem renamed between two sites.
+
+    With `by_number`, the horizons of the two deepest patterns are paired from the top down.
+    Otherwise they are paired by the material above them, or failing that by their place in order.
+    """
     if by_number:
         deepest = [max(site.horizons, key=len) for site in (old, new)]
         return dict(zip(*deepest, strict=False))

@@ -25,7 +25,11 @@ _TABLE_OPTIONS = "crs", "encoding", "columns"
 def recording_fields(
     bands: Sequence[Radargram], read_options: dict[str, Any], merged: bool, in_memory: bool = False
 ) -> dict[str, Any]:
-    """Return the `SurveyLine` fields that come from a line's bands, sorted by rising frequency."""
+    """Return the fields of a `SurveyLine` that describe its radar data.
+
+    `bands` has one radargram per frequency, the highest last. `merged` says that they are
+    composited into one for the model. With `in_memory`, the samples are kept, not read again later.
+    """
     recordings = tuple(RadarFile.from_radargram(band) for band in bands)
     model_inputs = composite_in_record_time(bands) if merged else list(bands)
     output_line = common_positions(model_inputs)[-1]
@@ -96,7 +100,11 @@ def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Surve
 
 
 def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str, Any]:
-    """Return a line's new `fields`, keeping its earlier track or grid if they have no positions."""
+    """Return the `SurveyLine` fields of a line that was read again, with its old positions.
+
+    The positions from the earlier track or grid are kept only if the new `fields` have none, and
+    the files and the other read options are the same. Otherwise `fields` itself is returned.
+    """
     new_line = line.model_copy(update=fields)
     options = [
         {k: v for k, v in side.reading.items() if k not in (*POSITION_OPTIONS, *_TABLE_OPTIONS)}
@@ -125,6 +133,7 @@ def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
     taken = {name.casefold() for name in others}
 
     def candidates() -> Iterator[str]:
+        """Yield possible line names, the plainest first."""
         yield path.stem
         yield f"{path.stem}-channel{channel}" if channel else f"{path.parent.name}-{path.stem}"
         yield from (f"{path.stem}-{number}" for number in count(2))
@@ -162,7 +171,7 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
 
 
 def usable_read_options(read_options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options of `read`, without the position options if a track or DEM is gone."""
+    """Return the options for `read`, minus the position options if a track or DEM is missing."""
     files = [*as_paths(read_options.get("track")), *as_paths(read_options.get("dem"))]
     return {
         k: v
@@ -172,7 +181,10 @@ def usable_read_options(read_options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _reread_bands(line: SurveyLine, folder: Path) -> list[Radargram]:
-    """Read a line's files. If its track or DEM is gone, keep the old positions where they fit."""
+    """Read a line's radar files again, and look for moved ones in `folder` and its parent.
+
+    If its track or DEM file is gone, a band with as many traces as before keeps its old positions.
+    """
     read_options = usable_read_options(line.reading)
     bands = []
     for band in line.recordings:

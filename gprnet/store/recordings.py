@@ -53,6 +53,7 @@ def _dump_blob(blob: Blob, info: Any) -> str:
 
 
 def _load_blob(stored: Any, info: Any) -> Blob:
+    """Return the blob that a stored hash names, from pydantic's validation context."""
     return stored if isinstance(stored, Blob) else info.context["blobs"][stored]
 
 
@@ -98,6 +99,7 @@ class RadarFile(FrozenModel):
 
     @classmethod
     def from_radargram(cls, line: Radargram) -> "RadarFile":
+        """Return the record of a radargram's source: its file, hashes, channel and header."""
         path = Path(os.path.normpath(line.path.absolute())) if line.path else None
         path = path if path and path.is_file() else None
         return cls(
@@ -129,7 +131,10 @@ def read_bands(
 
 @lru_cache(maxsize=4)
 def _read_files(files: tuple, options_json: str, merged: bool) -> list[Radargram]:
-    """Read (path, hash, channel, header) entries. Raise an error if a file has moved or changed."""
+    """Read one radargram per (path, hash, channel, header), and composite them if `merged`.
+
+    Raise an error if a file has moved or changed. `options_json` holds the options of `read`.
+    """
     bands = []
     for path, expected, channel, header in files:
         if path is None:

@@ -130,6 +130,7 @@ class Group(FrozenModel):
 
     @property
     def settings(self) -> Settings:
+        """The prediction settings that the group's lines share."""
         return Settings(**self.options)
 
     @property
@@ -206,7 +207,10 @@ class SurveyLine(FrozenModel):
 
     @property
     def site(self) -> Site:
-        """The group's site with any added interfaces. Without a model, only its names are exact."""
+        """The group's site, plus any interfaces that the user added to this line.
+
+        If the group has no site, this is a generic one, of which only the names are exact.
+        """
         window_ns = self.radargram.window_ns
         period_ns = min(self.wavelength_m / LIGHT_M_NS, window_ns / 4)
         site = self.group.site or unconstrained_site(min(window_ns, 100 * period_ns), period_ns)
@@ -219,6 +223,7 @@ class SurveyLine(FrozenModel):
 
     @property
     def traces(self) -> int:
+        """The number of traces."""
         return self.header.content["shape"][0]
 
 
@@ -260,6 +265,7 @@ class Survey(FrozenModel):
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:
+        """Raise an error if a pick or a hole refers to a horizon or line that does not exist."""
         picks = (pick for line in self.lines.values() for pick in line.corrections.picks)
         horizon_ids = {pick.interface.horizon for pick in picks}
         horizon_ids |= {ref.horizon for hole in self.holes.values() for ref, _ in hole.depths_m}
@@ -276,6 +282,7 @@ class Survey(FrozenModel):
         )
 
     def line(self, name: str) -> SurveyLine:
+        """Return the line of that name, or raise an error if there is none."""
         for line in self.lines.values():
             if line.name == name:
                 return line
@@ -292,7 +299,7 @@ class Survey(FrozenModel):
         return [other for other in self.ordered_lines if other.group == line.group]
 
     def with_line(self, line: SurveyLine, **changes: Any) -> "Survey":
-        """Return the survey with a line added, or replaced by a changed copy."""
+        """Return the survey with `line` stored under its id, with the fields in `changes` set."""
         lines = self.lines | {line.id: line.model_copy(update=changes)}
         return self.model_copy(update={"lines": lines})
 
@@ -312,7 +319,11 @@ def _places_m(header: Blob) -> Array | None:
 
 
 def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
-    """Return the site with `count` more patterns, each adding a layer below the deepest so far."""
+    """Return the site extended by `count` interfaces below its deepest one.
+
+    Each comes as a new pattern: the deepest so far plus one layer. The recording's time window,
+    `window_ns`, limits the thickness of the layer above the new interface.
+    """
     for _ in range(count):
         deepest = max(site.patterns, key=lambda pattern: pattern.interfaces)
         if len(deepest.layers) == MAX_LAYERS:

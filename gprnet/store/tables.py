@@ -56,9 +56,10 @@ def read_table_picks(
 def import_picks(
     survey: Survey, line: SurveyLine, path: Path, settings: Settings, source: str
 ) -> Survey:
-    """Return the survey with a line's picks from the table `source` replaced, if it has changed.
+    """Return the survey with a line's picks from the table at `path` imported or updated.
 
-    Picks that the user clicked take precedence over the table's.
+    They replace the picks that were imported under the same name, `source`, unless the table is
+    unchanged. Picks that the user clicked take precedence over the table's.
     """
     key, table_digest = f"picks {source}", _table_digest(path, settings)
     if key in line.imports and line.imports[key].digest == table_digest:
@@ -90,6 +91,7 @@ def import_exported_picks(survey: Survey, line: SurveyLine, path: Path) -> Surve
     picks = read_table_picks(survey, line, path, Settings())[0] if path.is_file() else []
 
     def key(pick: Pick) -> tuple:
+        """Return what the exported table shows of a pick: its trace, interface and time."""
         return pick.trace, numbers.resolve(pick.interface), pick.time_ns
 
     stored = {key(pick): pick for pick in line.corrections.picks}
@@ -105,10 +107,11 @@ def import_holes(
     source: str,
     force: bool = False,
 ) -> tuple[Survey, list[str]]:
-    """Replace the lines' holes from the table `source`, and return the survey and warnings.
+    """Import the borehole table at `path` for some lines. Return the survey and warnings.
 
-    Rows that were imported before are skipped unless `force` is set, so that repeating a command
-    keeps later corrections.
+    The holes replace those that were imported under the same name, `source`. Rows that were
+    imported before are skipped unless `force` is set, so that repeating a command keeps later
+    corrections.
     """
     lines, key = [survey.lines[line_id] for line_id in line_ids], f"holes {source}"
     if not all(line.group.site or line.group.permittivity for line in lines):
@@ -183,7 +186,10 @@ def _row_digest(log: HoleLog, line_ids: Sequence[int]) -> str:
 
 
 def _drop_holes(survey: Survey, source: str, line_ids: Sequence[int], keep: set[str]) -> Survey:
-    """Remove the lines' holes from table `source`, except rows in `keep`, which join it."""
+    """Return the survey without the holes that the table `source` gave these lines.
+
+    Holes whose row digest is in `keep` stay, and are marked as coming from `source`.
+    """
     scope = None, *line_ids
     holes = {
         name: hole.model_copy(update={"source": source}) if hole.row in keep else hole
@@ -206,7 +212,10 @@ def _is_same_hole(first: Borehole, second: Borehole) -> bool:
 def _conflict_warnings(
     survey: Survey, name_in_table: str, name: str, hole: Borehole
 ) -> Iterator[str]:
-    """Yield a warning for each earlier hole that has the new hole's name or position."""
+    """Yield a warning for each earlier hole with the name or position of an imported one.
+
+    `name` is the name that the imported `hole` will be stored under.
+    """
     if name_in_table and name != name_in_table:
         yield f"another hole is called {name_in_table}, so this one is {name}"
     elif not _is_same_hole(survey.holes.get(name, hole), hole):
@@ -218,9 +227,10 @@ def _conflict_warnings(
 
 
 def _choose_hole_name(survey: Survey, name_in_table: str, hole: Borehole, added: set[str]) -> str:
-    """Return the name to store an imported hole under, given its name in the table, if any.
+    """Return the name to store an imported hole under. `name_in_table` may be empty.
 
-    It replaces an earlier hole of that name, unless both are placed by trace on different lines.
+    The hole replaces an earlier one of that name, unless that one was `added` by this same import,
+    or both are placed by trace on different lines.
     """
     for name, old in survey.holes.items():
         if not name_in_table and _is_same_hole(old, hole):
@@ -233,7 +243,7 @@ def _choose_hole_name(survey: Survey, name_in_table: str, hole: Borehole, added:
 
 
 def unused_hole_name(survey: Survey, base_name: str) -> str:
-    """Return the first free name of "NAME (2)", "NAME (3)", ..., or of "hole 1", "hole 2", etc."""
+    """Return a free hole name: "NAME (2)", "NAME (3)", ..., or without a base "hole 1", ..."""
     names = (f"{base_name} ({n + 1})" if base_name else f"hole {n}" for n in count(1))
     return next(name for name in names if name not in survey.holes)
 
@@ -255,6 +265,7 @@ def _horizon_names(numberings: Sequence[InterfaceNumbers]) -> list[str]:
 
 
 def _interface_ref(numbers: InterfaceNumbers, number: int | None, name: str) -> InterfaceRef:
+    """Return the stored form of a table row's interface, given by horizon name or by number."""
     if name:
         return InterfaceRef(horizon_id(numbers.survey, name), number, named=True)
     assert number

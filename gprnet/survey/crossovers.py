@@ -25,7 +25,7 @@ _NEAR_CROSSINGS = 8
 
 
 def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
-    """Return the two rows of `picks` that meet at each crossing, as (crossings, 2)."""
+    """Find where lines cross. Return the two lines' rows of `picks` there, as (crossings, 2)."""
     starts = np.searchsorted(picks.line, np.arange(len(lines) + 1))
     tracks = [
         np.unique(np.linspace(first, stop - 1, MAX_TRACK_POINTS).astype(int))
@@ -57,9 +57,11 @@ def find_crossings(picks: SurveyPicks, lines: list[PlacedLine]) -> Array:
 
 
 def crossover_table(picks: SurveyPicks, lines: list[PlacedLine], unit_m: float) -> dict[str, Array]:
-    """Compare the lines at each crossing, with a row per horizon, or one row if none shows.
+    """Return the columns of crossovers.csv, which compare two lines' picks where they cross.
 
-    Both lines use the survey's velocities, so only pick errors count toward the allowed difference.
+    A crossing has a row per horizon, or one row if it shows none. `unit_m` is the length of the
+    unit of `x` and `y`. Both lines use the survey's velocities, so only pick errors count toward
+    the allowed difference.
     """
     entries = []
     for pair in find_crossings(picks, lines).tolist():
@@ -110,14 +112,20 @@ class Misties(NamedTuple):
 
     @classmethod
     def from_table(cls, table: dict[str, Array], rows: Array, unit_m: float) -> "Misties":
-        """Select the masked `rows` of a `crossover_table` at which both lines have a depth."""
+        """Return the misties in a `crossover_table`, where `rows` is true and both have a depth.
+
+        `unit_m` is the length of the unit of the table's `x` and `y`.
+        """
         rows = rows & (table["allowed_m"] > 0)
         names = "depth_difference_m", "allowed_m", "flagged", "solved_together"
         return cls(np.c_[table["x"], table["y"]][rows] * unit_m, *(table[n][rows] for n in names))
 
     @property
     def error_ratio(self) -> float:
-        """The RMS ratio of the misties to those expected from pick errors, shrunk toward 1."""
+        """The factor by which the misties exceed what the picks' stated errors predict.
+
+        It is an RMS ratio, pulled toward 1 when there are few crossings.
+        """
         z_squared = (Z_90 * self.difference_m / self.allowed_m) ** 2
         # Lines that were solved together agree by construction, so they cannot lower the ratio.
         z_squared = np.maximum(z_squared, self.solved_together)
@@ -127,7 +135,10 @@ class Misties(NamedTuple):
 
     @property
     def bias_m(self) -> float:
-        """The bias from flagged crossings, where picks of a wrong echo tend to err one way."""
+        """An estimate of the mean depth's bias from picks of a wrong echo.
+
+        It is half the mean absolute mistie, with the crossings that are not flagged counted as 0.
+        """
         return float(
             (np.abs(self.difference_m) * self.flagged).sum() / 2 / max(len(self.flagged), 1)
         )

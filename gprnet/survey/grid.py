@@ -59,7 +59,10 @@ class MapGrid:
         return result
 
     def mosaic(self, parts: list[tuple["MapGrid", Array]]) -> Array:
-        """Interpolate the (grid, values) pairs onto this grid, and merge them."""
+        """Resample values from other grids, given as (grid, values), into one array on this one.
+
+        Cells that no part covers are NaN. Where parts overlap, the later one is used.
+        """
         if len(parts) == 1 and parts[0][0] is self:
             return parts[0][1]
         result = np.full(self.mapped.shape, np.nan)
@@ -81,9 +84,10 @@ class MapGrid:
 
 
 def plot_grid(lines: list[PlacedLine], outline: shapely.Geometry | None = None) -> MapGrid:
-    """Build the working grid of one plot, with a cell size that suits its lines.
+    """Return the grid on which one plot of land, a group of nearby lines, is kriged.
 
-    An `outline` replaces the lines' convex hull, but only within the map's reach of the lines.
+    The cell size suits the lines. The cells that are mapped lie near a line, and within `outline`
+    or else the lines' convex hull.
     """
     places_m = np.concatenate([line.place_m for line in lines])
     extent_m = max(float(np.hypot(*np.ptp(line.place_m, axis=0))) for line in lines)
@@ -135,7 +139,10 @@ def _empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
 
 
 def export_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
-    """Return the grid on which all plots are exported. `cell_m` is the user's size, if any."""
+    """Return one grid that covers the grids of all plots of land, for the exported files.
+
+    `cell_m` is the cell size that the user asked for, or None to choose one.
+    """
     if len(plots) == 1 and cell_m in (None, plots[0].cell_m):
         return plots[0]
     centres_m = np.concatenate([plot.centres_m(plot.mapped) for plot in plots])

@@ -14,7 +14,10 @@ from gprnet.survey.picks import SurveyPicks
 
 
 def terrain_m(dem: Path, place_m: Array, plane: Projection, geographic: bool) -> Array:
-    """Return DEM heights at map positions, (places, 2), on a local grid unless `geographic`."""
+    """Return the DEM's height in metres at each map position in `place_m`, (places, 2).
+
+    The positions are in the projection `plane` if `geographic`, or else on a local grid.
+    """
     east, north = (place_m / plane.unit_m).T
     return dem_heights_m(dem, east, north, plane.crs if geographic else None)
 
@@ -45,7 +48,10 @@ def terrain_grid_m(dem: Path, grid: MapGrid, plane: Projection, geographic: bool
 
 
 def no_relief_reason(lines: list[PlacedLine], picks: SurveyPicks, differences_m: Array) -> str:
-    """Return why relief is not drawn, or "". `differences_m` are height misties at crossings."""
+    """Return why the elevations are too poor to draw topography from, or "" if they are not.
+
+    `differences_m` are the differences between two lines' elevations where they cross.
+    """
     if np.isnan(picks.elevation_m).all():
         return "no line has elevations, so there are no grids of elevation"
     errors_m = [line.record["height_error_m"] for line in lines if "height_error_m" in line.record]

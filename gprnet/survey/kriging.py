@@ -54,7 +54,10 @@ class KrigedSurface(NamedTuple):
 
 @contextmanager
 def ignore_convergence_warnings() -> Iterator[None]:
-    """Ignore the harmless warning that a fit hit a bound. Wrap threads too: it is global."""
+    """Suppress scikit-learn's harmless warning that a kernel's fit reached a bound.
+
+    Warning filters are global, so enter this around any threads that krige as well.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         yield
@@ -63,7 +66,11 @@ def ignore_convergence_warnings() -> Iterator[None]:
 def krige(
     places_m: Array, values: Array, cells_m: Array, cell_m: float, reach_m: float
 ) -> KrigedSurface:
-    """Krige `values` at `places_m` onto the cell centres `cells_m`. Both are (points, 2)."""
+    """Krige `values` at `places_m` onto the cell centres `cells_m`. Both are (points, 2).
+
+    The data are first reduced to medians of squares, whose size follows from the cell size,
+    `cell_m`, and from `reach_m`, the greatest distance from a line that is mapped.
+    """
     origin_m, step_m = places_m.mean(0), max(cell_m, NODE_SPACING * reach_m)
     places_m, cells_m = places_m - origin_m, cells_m - origin_m
     while len((nodes := _block_medians(places_m, values, step_m))[1]) > MAX_NODES:
@@ -94,14 +101,17 @@ def krige(
 
 
 def _block_medians(places_m: Array, values: Array, step_m: float) -> tuple[Array, Array]:
-    """Return the median position and value in each square, which resists stray picks."""
+    """Thin the data to one point per square of side `step_m`: the median position and value."""
     column, row = np.floor((places_m - places_m.min(0)) / step_m).astype(np.int64).T
     medians = pd.DataFrame(np.c_[places_m, values]).groupby(column << 32 | row).median().to_numpy()
     return medians[:, :2], medians[:, 2]
 
 
 def _fitting_nodes(tree: KDTree) -> Array:
-    """Choose small clusters of nodes to fit to, which show both short and long variations."""
+    """Return the indices of the sample of `tree`'s points that the covariance is fitted to.
+
+    It consists of small, scattered clusters, which show both short and long variations.
+    """
     if tree.n <= FITTED_NODES:
         return np.arange(tree.n)
     centres = np.random.default_rng(0).choice(tree.n, FITTED_NODES // _CLUSTER_NODES, replace=False)
@@ -109,7 +119,10 @@ def _fitting_nodes(tree: KDTree) -> Array:
 
 
 def _split_patches(cells: Array, cells_m: Array, tree: KDTree) -> Iterator[tuple[Array, Array]]:
-    """Yield (cells, nearest nodes), halving each patch until it lies well within its nodes."""
+    """Split the cells into patches that are small enough to krige from their nearest data.
+
+    Yield each patch's indices into `cells_m`, and the indices of its nearest points in `tree`.
+    """
     low_m, high_m = cells_m[cells].min(0), cells_m[cells].max(0)
     apart_m, near = map(np.atleast_1d, tree.query((low_m + high_m) / 2, min(PATCH_NODES, tree.n)))
     enclosed = tree.n <= PATCH_NODES or apart_m[-1] > PATCH_MARGIN * np.hypot(*high_m - low_m) / 2

@@ -30,6 +30,7 @@ class PlacedLine:
 
     @property
     def record(self) -> dict[str, Any]:
+        """The line's result metadata, as in its STEM.json."""
         return self.solved.profile.record
 
     @property
@@ -39,11 +40,15 @@ class PlacedLine:
 
     @property
     def period_ns(self) -> float:
+        """The period of the radar's centre frequency."""
         return 1000 / self.record["frequency_mhz"]
 
     @property
     def joint_id(self) -> str:
-        """The id of its joint solution; empty if it used no neighbours and no pick model."""
+        """The id shared by lines that were solved together, or "" if no other affected it.
+
+        Other lines affect it as its neighbours, or through a pick model.
+        """
         is_linked = self.record.get("neighbours") or self.record.get("lesson")
         return self.record.get("together", {}).get("id", "") if is_linked else ""
 
@@ -63,7 +68,10 @@ class Projection(NamedTuple):
 def place_lines(
     interpretation: Interpretation, crs: str | None
 ) -> tuple[list[PlacedLine], Projection, dict[str, str]]:
-    """Return the projected lines, the projection, and why each omitted line is left out."""
+    """Project the solved lines onto one map, in the coordinate system `crs` or a default.
+
+    Return those lines, the projection, and by name the reason why each other line is left out.
+    """
     lines, left_out = [], dict(interpretation.left_out)
     for stem, solved in interpretation.lines.items():
         try:
@@ -98,7 +106,10 @@ def project_to_map(places: Array, plane: Projection, geographic: bool) -> Array:
 
 
 def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
-    """Select a line's positioned traces, not yet projected. Raise if it cannot be mapped."""
+    """Return a line's traces that have coordinates, which are not projected yet.
+
+    Raise an error if the line has no positions, or times without depths.
+    """
     profile, line = solved.profile, solved.profile.line
     geographic, nans = line.latitude is not None, np.full(line.traces, np.nan)
     axes = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)

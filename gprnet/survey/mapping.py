@@ -51,7 +51,10 @@ class _Mapper:
     def surfaces(
         self, quantity: quantities.Quantity, above: list[Surface | None] | None = None
     ) -> list[Surface | None]:
-        """Krige a quantity on each plot, keeping it no shallower than the surfaces `above`."""
+        """Krige a depth or thickness, and return one surface (or None) per plot of land.
+
+        Each is kept no shallower than that plot's surface in `above`.
+        """
         names = set(self.picks.horizon[(quantity.sign != 0) & np.isfinite(self.picks.depth_m)])
         relevant = np.array([name in names for name in self.crossovers["horizon"]], bool)
         misties = Misties.from_table(self.crossovers, relevant, self.unit_m)
@@ -62,7 +65,7 @@ class _Mapper:
         ]
 
     def mosaic(self, parts: list[Surface | None]) -> list[Surface]:
-        """Merge the plots' surfaces on the export grid. Return a list of one, or of none."""
+        """Merge one surface per plot into one on the export grid. Return [it], or [] if none."""
         present = [(plot.grid, part) for plot, part in zip(self.plots, parts, strict=True) if part]
         if not present:
             return []
@@ -77,9 +80,11 @@ class _Mapper:
         layers: Array,
         **overrides: Any,
     ) -> list[dict[str, Any]]:
-        """Return a list with the summary of the volume between `tops` and `bases`, if any.
+        """Return [summary] of the volume between two surfaces over all plots, or [] if empty.
 
-        Without `tops`, the `bases` are thicknesses. `overrides` replaces fields of the picks.
+        `tops` and `bases` have a surface per plot. Without `tops`, the `bases` are thicknesses.
+        `layers` masks the layers in the volume, (traces, interfaces). `overrides` replaces fields
+        of the picks, to try the effect of another borehole.
         """
         volumes = []
         for number, (plot, base) in enumerate(zip(self.plots, bases, strict=True)):
@@ -98,9 +103,13 @@ class _Mapper:
     def material_summaries(
         self, name: str, thicknesses: list[Surface | None], inside: Array, lines: list[PlacedLine]
     ) -> list[dict[str, Any]]:
-        """Return a list with a material's volume summary and best next hole, if it has one."""
+        """Return [summary] of a material's volume and best next borehole, or [] if it is empty.
+
+        `thicknesses` has a surface per plot. `inside` masks its layers, (traces, interfaces).
+        """
 
         def interval_m3(overrides: dict[str, Any]) -> list[float]:
+            """Return the volume's 90 % interval with some fields of the picks replaced."""
             return self.summarize(thicknesses, None, inside, **overrides)[0]["volume_interval_m3"]
 
         summaries = self.summarize(thicknesses, None, inside)
@@ -149,7 +158,7 @@ def map_interpretation(
     outline: str | Path | None,
     dem: str | Path | None,
 ) -> SurveyMap:
-    """Grid an interpretation's depths. The options are those of `map_survey`."""
+    """Return the maps and volumes of a solved survey. The options are those of `map_survey`."""
     lines, plane, left_out = place_lines(interpretation, crs)
     lines = with_dem_heights(lines, Path(dem), plane) if dem else lines
     boundary = read_outline(Path(outline), plane, lines[0].geographic) if outline else None
@@ -237,7 +246,10 @@ def map_interpretation(
 def _build_plots(
     picks: SurveyPicks, lines: list[PlacedLine], boundary: shapely.Geometry | None
 ) -> tuple[list[Plot], list[Array]]:
-    """Return the plots that have any mapped cell, and each plot's rows of `picks`."""
+    """Group nearby lines into plots of land, each with its grid, and drop unmapped plots.
+
+    Return the plots, and the indices of each plot's traces in `picks`.
+    """
     plot_of_line, plots, rows = split_plots(lines), list[Plot](), []
     for index in range(plot_of_line.max() + 1):
         grid = plot_grid([lines[n] for n in np.flatnonzero(plot_of_line == index)], boundary)
@@ -252,7 +264,10 @@ def _build_plots(
 
 
 def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str, Any]], list[str]]:
-    """Map interfaces by number, not by horizon. Return surfaces, layer volumes and warnings."""
+    """Map the first, second, ... interface from the top, whichever horizons they are.
+
+    Return their surfaces, the volume summaries of the layers above them, and warnings.
+    """
     picks, surfaces, layers, warnings, above = mapper.picks, [], [], [], None
     for k in range(picks.depth_m.shape[1]):
         quantity = quantities.interface_depth(picks, k)
@@ -271,7 +286,10 @@ def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str,
 
 
 def _crossing_counts(table: dict[str, Array]) -> dict[str, int]:
-    """Count the compared and the flagged crossings, in all and among the independent ones."""
+    """Count the rows of a `crossover_table` that compare two depths, and those that disagree.
+
+    The `independent` counts cover only lines that were not solved together.
+    """
     compared, independent = np.isfinite(table["depth_difference_m"]), table["solved_together"] == 0
     return {
         "compared": int(compared.sum()),
@@ -282,6 +300,7 @@ def _crossing_counts(table: dict[str, Array]) -> dict[str, int]:
 
 
 def _crossing_warnings(counts: dict[str, int]) -> list[str]:
+    """Return warnings about crossings that disagree, or whose lines were solved together."""
     warnings = []
     if counts["flagged"]:
         warnings.append(

@@ -27,9 +27,10 @@ def best_next_hole(
     inside: Array,
     interval_m3: Callable[[dict[str, Any]], list[float]],
 ) -> dict[str, Any] | None:
-    """Return the best position for a hole and the interval it would leave, or None.
+    """Find where one more borehole would most narrow a volume's 90 % interval.
 
-    The hole is assumed to confirm the mapped depths. None means that no hole would help.
+    Return its line, trace and position and the narrowed interval, or None if no hole would help.
+    The hole is assumed to confirm the mapped depths.
 
     Args:
         inside: A mask of the layers that make up the volume, (traces, interfaces).
@@ -53,7 +54,11 @@ def best_next_hole(
 
 
 def _candidate_rows(picks: SurveyPicks, inside: Array) -> Iterator[int]:
-    """Yield rows of confident picks: the most central, then always the farthest from those."""
+    """Yield the indices in `picks` of well-spread, confident traces at which to try a hole.
+
+    The most central comes first, and then always the farthest from those so far. `inside` masks the
+    volume's layers, (traces, interfaces).
+    """
     relative_error = np.where(inside, picks.pick_error_m / picks.depth_m, 0).max(1)
     rows = np.flatnonzero(inside.any(1) & np.isfinite(relative_error))
     if not len(rows):
@@ -69,7 +74,10 @@ def _candidate_rows(picks: SurveyPicks, inside: Array) -> Iterator[int]:
 
 
 def _simulate_hole(picks: SurveyPicks, lines: list[PlacedLine], row: int) -> dict[str, Any]:
-    """Return the `model` and `holes` that result if a hole at `row` confirms its depths."""
+    """Return the fields of `picks` that would change if a borehole confirmed a trace's depths.
+
+    They are the velocity `model` and the `holes`. `row` is the trace's index in `picks`.
+    """
     layers = picks.model.measured.columns.layer.shape[1] if picks.model else picks.depth_m.shape[1]
     column = picks.columns.rows(np.array([row])).widened(layers)
     wavelength_m = lines[picks.line[row]].wavelength_m

@@ -40,7 +40,7 @@ class SurveyPicks:
 
     @property
     def wavelength_m(self) -> float:
-        """The median wavelength in air, recovered from the timing error."""
+        """The radar's median wavelength in air, recovered from `timing_m`."""
         return float(2 * np.nanmedian(self.timing_m * self.refractive_index) / TIMING_PERIODS)
 
     def rows(self, rows: Array) -> "SurveyPicks":
@@ -54,7 +54,7 @@ class SurveyPicks:
 
 
 def gather_picks(survey: Survey, lines: list[PlacedLine], plane: Projection) -> SurveyPicks:
-    """Join the lines' picks, rounded as in the lines' tables so that all files agree."""
+    """Return one table of all lines' picks, rounded as in STEM.layers.csv so that files agree."""
     shown = [np.isfinite(line.solved.profile.depth_m).any(0) for line in lines]
     width = max(np.flatnonzero(interfaces).max(initial=0) + 1 for interfaces in shown)
     parts = [_line_arrays(survey, line, number, width) for number, line in enumerate(lines)]
@@ -68,7 +68,10 @@ def gather_picks(survey: Survey, lines: list[PlacedLine], plane: Projection) -> 
 
 
 def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> dict[str, Array]:
-    """Return the arrays of `SurveyPicks` for line `number`, with `width` interfaces."""
+    """Return one line's part of each array of `SurveyPicks`, by field name.
+
+    `number` is the line's index in the survey. Arrays are padded or cut to `width` interfaces.
+    """
     profile, velocities = line.solved.profile, line.solved.velocities
     horizon = np.full((len(profile.site.patterns) + 1, profile.site.max_interfaces), "", object)
     for row, names in zip(horizon, profile.site.horizons, strict=False):

@@ -32,9 +32,14 @@ class Quantity(NamedTuple):
 
 
 def _combine(picks: SurveyPicks, name: str, sign: Array, known: Array, absent: Array) -> Quantity:
-    """Sum the interfaces' depths with the weights `sign`, giving NaN where not `known`."""
+    """Return a depth or thickness, with its errors, as a signed sum of interface depths.
+
+    `sign` is 1, -1 or 0 for each (trace, interface). The value is NaN at traces that are not
+    `known`, and `absent` marks the traces with nothing to map.
+    """
 
     def total(values: Array, weights: Array) -> Array:
+        """Return each trace's weighted sum over the interfaces used, or NaN where unknown."""
         return np.where(known, np.where(sign != 0, values * weights, 0).sum(1), np.nan)
 
     pick_m = np.sqrt(total(picks.pick_error_m**2, np.abs(sign)))
@@ -59,6 +64,7 @@ def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity
         depths += [_combine(picks, name, mask.astype(np.int8), mask.any(1), absent)] if name else []
 
     def typical_position(depth: Quantity) -> tuple[float, float]:
+        """Return a horizon's median interface index and median depth, to sort by."""
         known = np.isfinite(depth.value_m)
         return np.median(depth.sign[known].argmax(1)), np.median(depth.value_m[known])
 
@@ -66,7 +72,10 @@ def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity
 
 
 def material_thicknesses(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
-    """Return the thickness of each material with a top and base; 0 where a pattern lacks it."""
+    """Return each material's thickness under every trace, for those whose base is found.
+
+    The thickness is 0 where the trace's pattern lacks the material.
+    """
     stacks, index = dict[tuple[str, ...], int](), []
     spelling = dict[str, str]()
     for line in lines:

@@ -79,7 +79,7 @@ class SurveyMap:
             move_staged_files(scratch, folder)
 
     def _write_files(self, folder: Path, figure: bool, units: Units) -> list[str]:
-        """Write all files except summary.json, and return their names."""
+        """Write all files but summary.json, the PNGs only if `figure`, and return their names."""
         from gprnet.survey.exports.cad import write_dxf
         from gprnet.survey.exports.kmz import write_kmz
 
@@ -117,7 +117,7 @@ class SurveyMap:
 
 
 def _with_file_stems(kind: str, surfaces: list[Surface]) -> Iterator[tuple[str, Surface]]:
-    """Yield each surface with a safe, unique file stem that starts with `kind`."""
+    """Yield (file stem, surface) pairs. Each stem is safe, unique and starts with `kind`."""
     taken = set()
     for surface in surfaces:
         name = re.sub(r"\W+", "_", surface.name.casefold())[:_MAX_NAME_LENGTH]

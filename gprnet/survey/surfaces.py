@@ -43,7 +43,7 @@ class Plot:
         self._kriged: dict[bytes, KrigedSurface] = {}
 
     def krige_ground_m(self) -> Array | None:
-        """Return the kriged ground elevation, or None if too few traces have one."""
+        """Return the grid of kriged ground elevations, or None if too few traces have one."""
         grid, known = self.grid, np.isfinite(self.picks.elevation_m)
         if known.sum() < MIN_PICKS:
             return None
@@ -111,7 +111,10 @@ class Plot:
     def _tie_to_holes(
         self, quantity: Quantity, centres_m: Array, value_m: Array, variance: Array
     ) -> tuple[Array, Array]:
-        """Krige the residuals at boreholes, and return the corrected values and variances."""
+        """Adjust a kriged surface to match the boreholes, and return its values and variances.
+
+        `centres_m`, `value_m` and `variance` describe the mapped cells.
+        """
         picks, logs = self.picks, defaultdict[tuple[float, ...], dict[str, float]](dict)
         for hole in picks.holes:
             logs[tuple(hole["place_m"])][hole["horizon"]] = hole["depth_m"]

@@ -65,9 +65,10 @@ def measure_volume(
 
 
 def _wedge_factor(picks: SurveyPicks, layers: Array) -> float:
-    """Return the factor on the volume if layers that pinch out taper beyond their last pick.
+    """Return the factor by which a volume changes if layers taper on beyond their last pick.
 
-    All lines miss that wedge and count it as the layer below, so the error has one sign.
+    A layer's echo fades before it pinches out, so all lines miss that wedge and count it as the
+    layer below. `layers` masks the volume's layers, (traces, interfaces).
     """
     shown = np.isfinite(picks.depth_m)
     known = (shown | (picks.absent & (picks.horizon == ""))).all(1)
@@ -87,9 +88,10 @@ def _wedge_factor(picks: SurveyPicks, layers: Array) -> float:
 def _remaining_bias(
     picks: SurveyPicks, fractions: LayerColumns, k: int, thickness_m: float
 ) -> float:
-    """Return the fraction of a bias in interface `k`'s picks that stays in the thickness.
+    """Return the fraction of a bias in interface `k`'s picks that survives tying to boreholes.
 
-    The picks at the holes have the same bias, so tying to the holes removes most of it.
+    The picks at the holes have the same bias, so tying removes most of it. `k` counts from 0.
+    `fractions` has each sampled layer's fraction of the volume, and `thickness_m` is the mean.
     """
     if not picks.model:
         return 1.0
@@ -101,13 +103,15 @@ def _remaining_bias(
 
 
 def volume_summary(plots: list[PlotVolume], survey_m2: float) -> dict[str, Any]:
-    """Sum the plots' volumes for summary.json. `survey_m2` is the area meant to be mapped.
+    """Return the total area, mean thickness and volume of all plots, for summary.json.
 
-    The plots share their velocities, so the ends of their intervals add linearly.
+    `survey_m2` is the area meant to be mapped. The plots have the same velocities, so the ends of
+    their intervals add linearly.
     """
     total = PlotVolume(*np.sum(plots, 0))
 
     def rounded(value: float) -> float:
+        """Round to five significant digits."""
         return float(f"{value:.5g}")
 
     return {

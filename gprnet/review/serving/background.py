@@ -44,17 +44,22 @@ class Task:
         return state | dict(zip(("stage", "done", "total"), self._progress, strict=True))
 
     def stop(self, wait: bool = False) -> None:
-        """Stop the task at its next progress report, so that no file is left half written."""
+        """Stop the task at its next progress report, so that no file is left half written.
+
+        With `wait`, block until its thread has ended.
+        """
         self.stopped = True
         if wait:
             self._thread.join()
 
     def _report_progress(self, stage: str, done: int, total: int) -> None:
+        """Record the work's progress, or raise `CancelledError` if the task was stopped."""
         if self.stopped:
             raise CancelledError
         self._progress = stage, done, total
 
     def _run(self, work: Callable[[StageProgress], Any]) -> None:
+        """Call `work` in the task's thread, and keep any failure as a message in `error`."""
         try:
             work(self._report_progress)
         except CancelledError:
@@ -90,7 +95,7 @@ class BackgroundSolver:
             self._tried_rev, self._task = self.editor.survey.revision, Task("Solving", self._solve)
 
     def stop(self, wait: bool = False) -> None:
-        """Stop solving until the next `solve_if_changed`, to free the cores for other work."""
+        """Stop solving until the next `solve_if_changed`. With `wait`, block until it ends."""
         if self._task and (self._task.running or self._task.error):
             self._task.stop(wait)
             self._tried_rev = -1

@@ -112,7 +112,10 @@ def _check_request(token: str) -> None:
 
 
 def _build_page() -> tuple[str, str]:
-    """Return the HTML with its style and scripts inlined, and a policy that allows only those."""
+    """Return the review page's HTML, with style and scripts inlined, and its security policy.
+
+    The policy is a Content-Security-Policy header that allows no other style or script.
+    """
 
     def read(*names: str) -> str:
         return "\n".join((files(__package__) / "page" / n).read_text("utf-8") for n in names)
@@ -129,6 +132,7 @@ def _build_page() -> tuple[str, str]:
 
 
 def _int_arg(name: str) -> int:
+    """Return an integer from the request's query string, or 0 if it is missing or invalid."""
     return request.args.get(name, 0, int)
 
 
@@ -161,9 +165,11 @@ def make_app(session: ReviewSession, token: str) -> Flask:
     app.before_request(lambda: _check_request(token))
 
     def stem() -> str:
+        """Return the name of the line that the request is about."""
         return request.args.get("line", "")
 
     def requested_state(line: LineReview) -> dict[str, Any]:
+        """Return a line's JSON state for the traces and filters that the request asks for."""
         return line_state(line, _int_arg("first"), _int_arg("last"), _query_filters())
 
     @app.after_request
@@ -177,6 +183,7 @@ def make_app(session: ReviewSession, token: str) -> Flask:
     @app.errorhandler(GprnetError)
     @app.errorhandler(OSError)
     def input_error_response(error: Exception) -> Any:
+        """Report a user's error as JSON, with status 409 for a conflict and else 400."""
         status = HTTPStatus.CONFLICT if isinstance(error, Conflict) else HTTPStatus.BAD_REQUEST
         return {"error": str(error)}, status
 
@@ -218,6 +225,7 @@ def make_app(session: ReviewSession, token: str) -> Flask:
 
     @app.get("/tile")
     def get_tile() -> Response:
+        """Return the requested tile of a line's radargram image, as raw bytes."""
         with lock:
             line = session.line(stem()) if session.has_results else None
             picture, zero_ns = (
@@ -231,6 +239,8 @@ def make_app(session: ReviewSession, token: str) -> Flask:
 
     @app.post("/edit/<action>")
     def edit_line(action: str) -> Any:
+        """Apply the named correction to the requested line, and return its new state."""
+
         def apply_edit() -> Any:
             line = session.line(stem())
             if request.args.get("revision") != line.revision:

@@ -75,13 +75,18 @@ class ReviewSession:
 
     @property
     def has_results(self) -> bool:
+        """Whether any line has been predicted and stored in the survey."""
         return bool(self.editor.survey.lines)
 
     def line(self, name: str) -> LineReview:
+        """Open the named line for checking and correcting."""
         return LineReview(self.editor, name)
 
     def edit(self, change: Callable[[], Any]) -> Any:
-        """Call `change` and then solve in the background. Raise `Conflict` if a task is running."""
+        """Call `change`, which edits the survey, start solving again, and return its result.
+
+        Raise `Conflict` if a prediction or a delivery is running.
+        """
         self._check_idle()
         if not self.has_results:
             raise GprnetError("there are no results yet; describe the ground, and find the layers")
@@ -127,7 +132,7 @@ class ReviewSession:
     def preview(
         self, site: str | None = None, layers: list[StackedLayer] | None = None
     ) -> dict[str, Any]:
-        """Return the Ground form's state for a named site, or for the layers typed into it."""
+        """Return what the page's site form shows for a named site, or for typed-in layers."""
         form_site = self._form_site(site, layers)
         return site_state(form_site if isinstance(form_site, Site) else load_site(form_site))
 
@@ -152,7 +157,11 @@ class ReviewSession:
         track: str | None = None,
         grid: list[str] | None = None,
     ) -> None:
-        """Start a prediction with a site of one clicked horizon, and then pin it at the click."""
+        """Start a first prediction from one echo that the user clicked and named.
+
+        The site is one layer of `material` down to the horizon `name`. Once the lines are solved,
+        that horizon is pinned at the click, which is at `trace` and `time_ns` on `line`.
+        """
         picture, zero_ns = self.raw_picture(line)
         is_on_line = zero_ns < time_ns < picture.line.window_ns and 0 <= trace < picture.line.traces
         if not (name.strip() and is_on_line):
@@ -180,6 +189,7 @@ class ReviewSession:
         depths_m: list[float | None],
         place: tuple[float, float] | None = None,
     ) -> None:
+        """Change a borehole's name, depths (None deletes one) and coordinates, `place`."""
         change = partial(
             with_changed_hole, name=name, new_name=new_name, depths_m=depths_m, place=place
         )
@@ -198,7 +208,7 @@ class ReviewSession:
         outline: str | None = None,
         title: str | None = None,
     ) -> None:
-        """Store the map and report options. `dem` and `outline` name files that were offered."""
+        """Store the map and report options. `dem` and `outline` are names of files in `home`."""
         file_names = {"dem": dem or "", "outline": outline or ""}
         paths = {
             option: self._option_path(option, name)
@@ -211,6 +221,7 @@ class ReviewSession:
         """Start writing the report and all files, and a zip file of them, in the background."""
 
         def work(progress: StageProgress) -> None:
+            """Write the delivery's files, and then zip them."""
             out = self.out / DELIVERY_FOLDER
             title = self.editor.survey.map_settings.title or self.home.resolve().name
             files = write_delivery(self.editor, out, MapOptions(title=title), progress)
@@ -238,10 +249,12 @@ class ReviewSession:
             self.editor.update()
 
     def _check_idle(self) -> None:
+        """Raise `Conflict` if a prediction or a delivery is running."""
         if self.task and self.task.running:
             raise Conflict(f"{self.task.name} is under way; wait for it, or stop it")
 
     def _start_task(self, name: str, work: Callable[[StageProgress], None]) -> None:
+        """Pause the background solver, and run `work` in a thread as the one current task."""
         self._check_idle()
         self.solver.stop()
         self.task = Task(name, work)
@@ -258,6 +271,7 @@ class ReviewSession:
         self._option_path("track", track)
 
         def work(progress: StageProgress) -> None:
+            """Solve all lines with the new site, and store the result."""
             self.editor.refresh()
             if self.radar:
                 self.radar.find_layers(self.editor, site, track, grid or (), season, progress)
@@ -275,7 +289,10 @@ class ReviewSession:
         self._start_task("Finding the layers", work)
 
     def _store_options(self, changes: dict[str, Any]) -> None:
-        """Store changed map options, and those pending from the command line, once lines exist."""
+        """Save `changes` to the survey's map options, with any given when the page started.
+
+        Nothing is saved until the survey has lines.
+        """
         if self.has_results and (changes := self._pending | changes):
             settings = self.editor.survey.map_settings.model_copy(update=changes)
             self.editor.commit(
@@ -284,7 +301,7 @@ class ReviewSession:
             self._pending = {}
 
     def _list_lines(self) -> tuple[list[str], dict[str, str]]:
-        """Return the lines that can be opened, and the reason for each file or line that cannot."""
+        """Return the names of the usable lines, and why each other file or line is left out."""
         result = self.editor.interpretation
         reasons = dict(self.radar.unread if self.radar else {}) | dict(
             result.left_out if result else {}
@@ -302,11 +319,15 @@ class ReviewSession:
         return next(filter(None, sites), self.radar and self.radar.site) or None
 
     def _site_choices(self) -> list[str]:
+        """Return the sites that the page offers: the saved one, local files and shipped ones."""
         names = sorted(path.stem for path in shipped_path("datasets/sites").glob("*.toml"))
         return [*[SAVED_SITE] * bool(self._saved_site()), *option_files(self.home)["site"], *names]
 
     def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
-        """Return the form's site, keeping the saved patterns if only names or ranges changed."""
+        """Return the site, or site file, that the page's form selects by `name` or `layers`.
+
+        If `layers` only change the saved site's names or ranges, that site's patterns are kept.
+        """
         saved = self._saved_site()
         changed = site_with_form_edits(saved, layers) if saved and layers and name is None else None
         return changed or self._make_site(name, layers)
@@ -329,7 +350,10 @@ class ReviewSession:
         return self.home / name if is_file else shipped_path("datasets/sites") / f"{name}.toml"
 
     def _option_path(self, option: str, name: str | None) -> Path | None:
-        """Return the path of a file chosen for an option. Raise an error if it was not offered."""
+        """Return the path of the file `name` that was chosen as the track, DEM or outline.
+
+        Raise an error unless it is among the files that the page offers for that `option`.
+        """
         if name and name not in option_files(self.home)[option]:
             raise GprnetError(f"{self.home}: has no {option} file '{name}'")
         return self.home / name if name else None

@@ -86,7 +86,11 @@ def site_with_form_edits(site: Site, layers: Sequence[StackedLayer]) -> Site | N
 
 
 def layers_from_click(name: str, material: str, since_zero_ns: float) -> list[dict[str, Any]]:
-    """Return two layers: `material` down to the horizon `name` at a clicked time, and one below."""
+    """Return the two layers of a site in which a clicked echo is the only horizon, `name`.
+
+    The upper layer is `material`, with a range of thickness around the depth that the click's
+    two-way time after time zero, `since_zero_ns`, implies. The lower layer may be any material.
+    """
     materials = common_materials()
     index = np.sqrt(materials.get(material, materials["any ground"])["permittivity"])
     thickness_m = since_zero_ns * LIGHT_M_NS / 2 / index[::-1] * CLICK_DEPTH_FACTORS

@@ -25,7 +25,7 @@ CURVE_POINTS, DEPTH_TICKS = 1200, 64
 def raw_line_state(
     stem: str, picture: TiledPicture, time_zero_ns: float, filters: DisplayFilters
 ) -> dict[str, Any]:
-    """Return the page's state of a line that has no results yet, with all its lists empty."""
+    """Return the JSON that the page needs to draw a line that has no results yet."""
     keys = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
     keys += ["survey_holes", "doubts", "behind"]
     rows = picture.line.spread_indices(CURVE_POINTS)
@@ -38,7 +38,10 @@ def raw_line_state(
 def _base_state(
     stem: str, picture: TiledPicture, time_zero_ns: float, filters: DisplayFilters, rows: Array
 ) -> dict[str, Any]:
-    """Return the axes and tile layout that every state has. `rows` are the sampled traces."""
+    """Return the axes and the tile layout of a line's radargram, as JSON for the page.
+
+    `rows` are the indices of the traces at which curves are sent.
+    """
     line, (x, label) = picture.line, x_axis(picture.line)
     return {
         "stem": stem,
@@ -61,7 +64,10 @@ def _base_state(
 def line_state(
     review: LineReview, first: int, last: int, filters: DisplayFilters
 ) -> dict[str, Any]:
-    """Return a line's state, in record time, with curves densest from trace `first` to `last`."""
+    """Return the JSON that the page needs to draw a solved line: horizons, pins, holes, etc.
+
+    Times are record times. Curves have extra points in the view, from trace `first` to `last`.
+    """
     editor, stored = review.editor, review.stored
     # Read this before the solution, so that the page never takes an old solution for a current one.
     stale_lines = editor.line_names if editor.has_stale_exports else []

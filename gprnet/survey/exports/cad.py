@@ -50,7 +50,7 @@ def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
 
 
 class _DxfBuilder:
-    """Adds a survey to a DXF document. `plan_m` and `height_m` are its units in metres."""
+    """Adds a survey to a DXF document, whose units are `xy_unit_m` and `z_unit_m` long."""
 
     def __init__(self, document: Any, drawing: Drawing, xy_unit_m: float, z_unit_m: float) -> None:
         self.document, self.space, self.drawing = document, document.modelspace(), drawing
@@ -62,7 +62,10 @@ class _DxfBuilder:
         self.text_size = _TEXT_HEIGHT * float(np.ptp(drawing.grid.x_m)) / xy_unit_m
 
     def layer(self, kind: str, name: str = "") -> dict[str, Any]:
-        """Return the attributes for drawing on a layer, creating it with a safe, unique name."""
+        """Return the attributes that put an entity on the DXF layer "`kind` `name`".
+
+        The layer is created on first use, with a safe, unique name and any horizon's colour.
+        """
         if (kind, name) not in self.layers:
             safe_name = re.sub(
                 r'[<>/\\":;?*|=`,\x00-\x1f\ud800-\udfff]', "_", f"{kind} {name}".strip()
@@ -81,6 +84,7 @@ class _DxfBuilder:
         ].tolist()
 
     def add_label(self, text: str, point: list[float], kind: str) -> None:
+        """Add text at a point, in DXF units, on the layer named `kind`."""
         # DXF treats %% and ^ as control codes.
         text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text).replace("%", "%%%").replace("^", "^ ")
         self.space.add_text(text, height=self.text_size, dxfattribs=self.layer(kind)).set_placement(

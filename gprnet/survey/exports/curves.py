@@ -43,12 +43,15 @@ class Drawing(NamedTuple):
         return [*dict.fromkeys(name for site in sites for name in site.get("materials", {}))]
 
     def line_rows(self, number: int) -> Array:
-        """Return evenly spaced rows of `picks` for line `number`, including both its ends."""
+        """Return the indices in `picks` of evenly spaced traces from end to end of a line."""
         first, stop = np.searchsorted(self.picks.line, [number, number + 1])
         return np.unique(np.linspace(first, stop - 1, MAX_LINE_POINTS).astype(int))
 
     def stretches(self, rows: Array, horizon: str) -> Iterator[tuple[Array, Array]]:
-        """Yield (indices into `rows`, depths) for each unbroken stretch of a horizon."""
+        """Yield (indices into `rows`, depths in metres) for each unbroken run of a horizon.
+
+        `rows` are indices in `picks` along one line, as from `line_rows`.
+        """
         in_horizon = self.picks.horizon[rows] == horizon
         depth_m = np.fmax.reduce(np.where(in_horizon, self.picks.depth_m[rows], np.nan), 1)
         for run in runs(np.isfinite(depth_m)):
@@ -57,6 +60,7 @@ class Drawing(NamedTuple):
 
 
 def contour_levels(values: Array) -> Array:
+    """Return round, evenly spaced contour levels that span the values."""
     return np.asarray(MaxNLocator(MAX_CONTOURS).tick_values(np.nanmin(values), np.nanmax(values)))
 
 

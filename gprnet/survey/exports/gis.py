@@ -18,6 +18,7 @@ from gprnet.survey.surfaces import Surface
 
 
 def _metadata_tags(revision: int) -> dict[str, str]:
+    """Return the tags that record the format's version and the survey's revision in a file."""
     return {"format_version": "1", "revision": str(revision)}
 
 

@@ -36,6 +36,7 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
         return " ".join(f"{x:.8f},{y:.8f}" for x, y in zip(east, north, strict=True))
 
     def add_mark(node: Element, name: str, tag: str, place_m: Array, rgb: str = "#ffffff") -> None:
+        """Add a named KML placemark to `node`, with the geometry `tag`: Point or LineString."""
         mark = _child(node, "Placemark", name=name)
         _child(
             _child(mark, "Style"), "LineStyle", color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}".lower()

@@ -116,7 +116,7 @@ def best_path(scores, step_cost):
     return np.array(path[::-1])
 
 
-def run_envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
+def run_envelope_tracker(case, picks=None, out=RUNS / "field-envelope", remove_background=False):
     """Run the baseline tracker on a line, and return the path of its table.
 
     From the top down, it follows the brightest continuous envelope in each interface's range. It
@@ -126,6 +126,8 @@ def run_envelope_tracker(case, picks=None, out=RUNS / "field-envelope"):
     line, site, period_ns = gprnet.read(case.line), load_site(case.site), case.period_ns
     zero_ns = first_break_ns(line, period_ns)
     band = processing.band_pass(line, 400 / period_ns, 1800 / period_ns)
+    if remove_background:
+        band = processing.remove_background(band)
     stride = max(1, int(period_ns / 4 / line.sample_interval_ns))
     envelope, time_ns = (
         np.abs(analytic_signal(band.data))[:, ::stride],
@@ -208,23 +210,27 @@ def untrained():
     compare_methods({"`--site`": run_with_site, "Envelope": run_envelope_tracker})
 
 
-def run_envelope_on_set(name):
+def run_envelope_on_set(name, remove_background=False):
     """Run the envelope tracker on every line of a set, and return the folder of its tables."""
     out, shared_site = RUNS / f"envelope-{name}", set_folder(name) / "site.toml"
     for path in sorted(set_folder(name).glob("*.DT1")):
         site = shared_site if shared_site.exists() else path.with_suffix(".toml")
-        run_envelope_tracker(Case(path.stem, path, site, None), out=out)
+        run_envelope_tracker(Case(path.stem, path, site, None), None, out, remove_background)
     return out
 
 
 def sets():
-    """Score whole sets of lines, beside the envelope tracker."""
+    """Score whole sets of lines, beside the better of two envelope trackers."""
     rows = []
     for name in PICKED_SETS:
         scores = real_sets.score_picked_set(name, "general")
-        baseline = real_lines_tool()["score_picks"](
-            set_folder(name), run_envelope_on_set(name), PERIOD_NS[name]
+        baselines = (
+            real_lines_tool()["score_picks"](
+                set_folder(name), run_envelope_on_set(name, remove_background), PERIOD_NS[name]
+            )
+            for remove_background in (False, True)
         )
+        baseline = max(baselines, key=lambda scored: scored["close"])
         fractions = [scores[key] for key in ("close", "wrong", "silent", "overstated", "width")]
         rows.append(
             [f"`{name}`", *map(percent, [*fractions, baseline["close"], baseline["wrong"]])]

@@ -135,7 +135,8 @@ def failing_test(file, target):
         contextlib.redirect_stdout(io.StringIO()),
     ):
         pytest.main(
-            ["-xq", "--tb=no", str(next(ROOT.glob(f"tests/*/test_{file}.py")))], [FailureRecorder()]
+            ["-xq", "-n0", "--tb=no", str(next(ROOT.glob(f"tests/*/test_{file}.py")))],
+            [FailureRecorder()],
         )
     return failed[0] if failed else None
 

@@ -9,7 +9,7 @@ import pytest
 from typer.main import get_command
 
 from gprnet import cli
-from gprnet.cli.help import Heading
+from gprnet.cli.help import OptionGroup
 
 COMMANDS = get_command(cli.app).commands
 
@@ -26,15 +26,15 @@ def entries(section):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_option_is_listed_once_under_its_heading(run, name):
-    expected = [("--help", Heading.COMMON)]
+    expected = [("--help", OptionGroup.COMMON)]
     for parameter in COMMANDS[name].params:
         assert re.fullmatch(r"[A-Z].*\.", parameter.help), parameter.name
         if parameter.param_type_name == "option":
             flags = parameter.opts + parameter.secondary_opts
-            expected += [(flag, Heading(parameter.rich_help_panel)) for flag in flags]
+            expected += [(flag, OptionGroup(parameter.rich_help_panel)) for flag in flags]
     printed = sections(run(name, "--help").out)
     printed.pop("Example")
-    arguments = entries(printed.pop(Heading.ARGUMENTS, ""))
+    arguments = entries(printed.pop(OptionGroup.ARGUMENTS, ""))
     listed = [
         (flag, heading)
         for heading, section in printed.items()
@@ -42,7 +42,7 @@ def test_every_option_is_listed_once_under_its_heading(run, name):
     ]
     assert sorted(listed) == sorted(expected)
     assert len(arguments) == sum(p.param_type_name == "argument" for p in COMMANDS[name].params)
-    assert next(iter(printed)) == Heading.COMMON
+    assert next(iter(printed)) == OptionGroup.COMMON
 
 
 @pytest.mark.parametrize("name", COMMANDS)

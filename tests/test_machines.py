@@ -43,7 +43,9 @@ def test_slurm_variables_affect_training_only_under_srun(run, site_file, monkeyp
 
 def test_nodes_without_peers_are_refused_at_once(run, site_file, monkeypatch):
     monkeypatch.delenv("NODE_RANK", raising=False)
-    assert "no peers" in run("train", site_file, "--num-nodes", 2, "--out", "c").err
+    assert (
+        "cannot find the other nodes" in run("train", site_file, "--num-nodes", 2, "--out", "c").err
+    )
 
 
 @pytest.mark.parametrize("name", ["cuda", "mps", "tpu"])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from gprnet.clutter.volume import Volume
 
 SoilIndex = Annotated[
-    float | None, option(Heading.IMAGING, "Set the soil's refractive index (default 2).")
+    float | None, option(OptionGroup.IMAGING, "Set the soil's refractive index (default 2).")
 ]
 AirGap = Annotated[
     float | None,
     option(
-        Heading.VOXELS,
+        OptionGroup.VOXELS,
         "Put the first plane this many metres above the ground (default 0.1 for frames, "
         "otherwise 0).",
     ),
@@ -59,12 +59,12 @@ def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]
 @with_read_options
 def image(
     frames: Annotated[Path, Argument(help="A file of array frames (.nc), or an ordinary line.")],
-    out: Annotated[Path, option(Heading.COMMON, "Write the volume to this NetCDF file (.nc).")],
+    out: Annotated[Path, option(OptionGroup.COMMON, "Write the volume to this NetCDF file (.nc).")],
     read_options: ReadOptions,
     band_mhz: Annotated[
         str | None,
         option(
-            Heading.IMAGING,
+            OptionGroup.IMAGING,
             "Image this band, in MHz (default 100,3500; for a line it follows the frequency).",
             metavar="LOW,HIGH",
         ),
@@ -72,7 +72,7 @@ def image(
     degree: Annotated[
         int | None,
         option(
-            Heading.IMAGING,
+            OptionGroup.IMAGING,
             "Use antenna pairs up to this many elements apart: the multistatic degree (default 4).",
         ),
     ] = None,
@@ -81,26 +81,26 @@ def image(
     nx: Annotated[
         int | None,
         option(
-            Heading.VOXELS, "Use this many voxels across the track (default 128; for a line 1)."
+            OptionGroup.VOXELS, "Use this many voxels across the track (default 128; for a line 1)."
         ),
     ] = None,
     nz: Annotated[
         int | None,
         option(
-            Heading.VOXELS,
+            OptionGroup.VOXELS,
             "Use this many voxels in depth (default 46; for a line, as many as the record covers).",
         ),
     ] = None,
     dx_m: Annotated[
         float | None,
         option(
-            Heading.VOXELS, "Set the voxel width across the track, in metres (default 0.01875)."
+            OptionGroup.VOXELS, "Set the voxel width across the track, in metres (default 0.01875)."
         ),
     ] = None,
     dz_m: Annotated[
         float | None,
         option(
-            Heading.VOXELS,
+            OptionGroup.VOXELS,
             "Set the voxel height, in metres (default 0.02; for a line it follows the frequency).",
         ),
     ] = None,
@@ -144,17 +144,22 @@ def clutter(
         ),
     ],
     read_options: ReadOptions,
-    out: Annotated[Path, option(Heading.COMMON, "Write the results to this folder.")] = Path("out"),
+    out: Annotated[Path, option(OptionGroup.COMMON, "Write the results to this folder.")] = Path(
+        "out"
+    ),
     dx_m: Annotated[
-        float | None, option(Heading.VOXELS, "Give a .npy volume's cross-track step, in metres.")
+        float | None,
+        option(OptionGroup.VOXELS, "Give a .npy volume's cross-track step, in metres."),
     ] = None,
     dy_m: Annotated[
-        float | None, option(Heading.VOXELS, "Give a .npy volume's along-track step, in metres.")
+        float | None,
+        option(OptionGroup.VOXELS, "Give a .npy volume's along-track step, in metres."),
     ] = None,
     dz_m: Annotated[
         float | None,
         option(
-            Heading.VOXELS, "Give the depth step of a .npy volume or of a line's image, in metres."
+            OptionGroup.VOXELS,
+            "Give the depth step of a .npy volume or of a line's image, in metres.",
         ),
     ] = None,
     air_gap_m: AirGap = None,
@@ -162,7 +167,7 @@ def clutter(
     attenuation_range_m: Annotated[
         str | None,
         option(
-            Heading.STATISTICS,
+            OptionGroup.STATISTICS,
             "Fit the level's decay between these depths, in metres. By default they are chosen "
             "automatically.",
             metavar="TOP,BOTTOM",
@@ -171,20 +176,22 @@ def clutter(
     threshold: Annotated[
         float,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Report peaks above this standardized intensity, in standard deviations.",
         ),
     ] = 2.5,
     running: Annotated[
         bool,
         option(
-            Heading.STATISTICS, "Standardize each frame using only the frames so far.", "--running"
+            OptionGroup.STATISTICS,
+            "Standardize each frame using only the frames so far.",
+            "--running",
         ),
     ] = False,
     reset_at: Annotated[
         list[int] | None,
         option(
-            Heading.STATISTICS,
+            OptionGroup.STATISTICS,
             "Restart the running statistics at this frame; this implies --running. It can be "
             "repeated.",
             metavar="FRAME",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
@@ -21,12 +21,14 @@ def composite(
     lines: Annotated[
         list[Path], Argument(help="Lines of different frequencies, or one multi-channel file.")
     ],
-    out: Annotated[Path, option(Heading.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")],
+    out: Annotated[
+        Path, option(OptionGroup.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")
+    ],
     read_options: ReadOptions,
     method: Annotated[
         str,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Merge the lines with one of these methods: "
             "em-time, em, dougherty, booth-scaled, booth-peak, dfae, "
             "osw, ramp-linear, ramp-butterworth or aee.",
@@ -35,7 +37,7 @@ def composite(
     start_m: Annotated[
         str | None,
         option(
-            Heading.ALIGNMENT,
+            OptionGroup.ALIGNMENT,
             "Give the distance at which each line starts, in metres.",
             metavar="A,B,...",
         ),
@@ -43,17 +45,18 @@ def composite(
     spacing_m: Annotated[
         float | None,
         option(
-            Heading.ALIGNMENT,
+            OptionGroup.ALIGNMENT,
             "Set the result's trace spacing, in metres. By default it is the highest band's.",
         ),
     ] = None,
     height_m: Annotated[
-        float, option(Heading.ALIGNMENT, "Give the antennas' height above the ground, in metres.")
+        float,
+        option(OptionGroup.ALIGNMENT, "Give the antennas' height above the ground, in metres."),
     ] = 0.0,
     direct_ns: Annotated[
         float | None,
         option(
-            Heading.ALIGNMENT,
+            OptionGroup.ALIGNMENT,
             "Give the time at which the direct waves end, in ns after time zero. By default it "
             "is measured.",
         ),

@@ -11,7 +11,7 @@ from typer import Option
 from typer.core import TyperCommand, TyperGroup
 
 
-class Heading(StrEnum):
+class OptionGroup(StrEnum):
     """The sections of a command's help, in the order in which they are printed."""
 
     ARGUMENTS = "Arguments"
@@ -36,7 +36,7 @@ class Heading(StrEnum):
     RUNNING = "Running"
 
 
-def option(heading: Heading, text: str, *flags: str, **settings: Any) -> Any:
+def option(heading: OptionGroup, text: str, *flags: str, **settings: Any) -> Any:
     """Return a `typer.Option` whose help `text` is listed under `heading`."""
     return Option(*flags, help=text, rich_help_panel=heading, **settings)
 
@@ -53,11 +53,11 @@ class GroupedHelpCommand(TyperCommand):
     """A command whose help groups its options by heading, and ends with its epilog's example."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Write the arguments and options into the help, each under its `Heading`."""
-        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in Heading}
+        """Write the arguments and options into the help, each under its `OptionGroup`."""
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in OptionGroup}
         for parameter in self.get_params(ctx):
             is_argument = parameter.param_type_name == "argument"
-            fallback = Heading.ARGUMENTS if is_argument else Heading.COMMON
+            fallback = OptionGroup.ARGUMENTS if is_argument else OptionGroup.COMMON
             if row := parameter.get_help_record(ctx):
                 sections[getattr(parameter, "rich_help_panel", None) or fallback].append(row)
         _write_sections(formatter, sections)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
@@ -25,7 +25,9 @@ _FILTERED_PER_COLUMN = 4
 def info(
     file: LineFile,
     read_options: ReadOptions,
-    as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
+    as_json: Annotated[
+        bool, option(OptionGroup.COMMON, "Print the result as JSON.", "--json")
+    ] = False,
 ) -> None:
     """Show a radar file's size, sampling, frequency and other properties."""
     from gprnet.processing.spectrum import centre_frequency_mhz
@@ -54,7 +56,7 @@ def plot(
     out: Annotated[
         Path | None,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Write the figure to this PNG, PDF or SVG file (default STEM.png in the current "
             "folder).",
         ),
@@ -62,7 +64,7 @@ def plot(
     band_mhz: Annotated[
         str | None,
         option(
-            Heading.FILTERS,
+            OptionGroup.FILTERS,
             "Apply a band-pass filter with these corners, in MHz.",
             metavar="LOW,HIGH",
         ),
@@ -70,19 +72,19 @@ def plot(
     remove_background: Annotated[
         bool,
         option(
-            Heading.FILTERS,
+            OptionGroup.FILTERS,
             "Subtract the mean trace. This also erases flat layers.",
             "--remove-background",
         ),
     ] = False,
     gain: Annotated[
-        bool, option(Heading.FILTERS, "Compensate for the decay of amplitude with time.")
+        bool, option(OptionGroup.FILTERS, "Compensate for the decay of amplitude with time.")
     ] = True,
     dewow: Annotated[
-        bool, option(Heading.FILTERS, "Remove the constant offset and the slow drift.")
+        bool, option(OptionGroup.FILTERS, "Remove the constant offset and the slow drift.")
     ] = True,
     agc: Annotated[
-        bool, option(Heading.FILTERS, "Apply automatic gain control to each trace.", "--agc")
+        bool, option(OptionGroup.FILTERS, "Apply automatic gain control to each trace.", "--agc")
     ] = False,
 ) -> None:
     """Draw a radar line as a figure."""

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     Scheduler,
@@ -27,29 +27,33 @@ def simulate(
         Argument(metavar="SITE", help="A site, scene or array file, or the name of a shipped one."),
     ],
     out: Annotated[
-        Path, option(Heading.COMMON, "Write to this file: .nc, or for a line also .sgy or .DT1.")
+        Path,
+        option(OptionGroup.COMMON, "Write to this file: .nc, or for a line also .sgy or .DT1."),
     ],
     scans: Annotated[
         int | None,
-        option(Heading.SITE_FILE, "Simulate this many independent scans (default 2000).", min=1),
+        option(
+            OptionGroup.SITE_FILE, "Simulate this many independent scans (default 2000).", min=1
+        ),
     ] = None,
     line_m: Annotated[
         float | None,
         option(
-            Heading.SITE_FILE,
+            OptionGroup.SITE_FILE,
             "Simulate a line of this length, in metres, instead of independent scans.",
         ),
     ] = None,
     trace_spacing_m: Annotated[
-        float | None, option(Heading.SITE_FILE, "Set the line's trace spacing, in metres.")
+        float | None, option(OptionGroup.SITE_FILE, "Set the line's trace spacing, in metres.")
     ] = None,
     season: Annotated[
-        str | None, option(Heading.SITE_FILE, "Make the line cross only this season's patterns.")
+        str | None,
+        option(OptionGroup.SITE_FILE, "Make the line cross only this season's patterns."),
     ] = None,
     frames: Annotated[
         int | None,
         option(
-            Heading.ARRAY_FILE, "Simulate this many frames, instead of the file's count.", min=1
+            OptionGroup.ARRAY_FILE, "Simulate this many frames, instead of the file's count.", min=1
         ),
     ] = None,
     seed: Seed = 0,
@@ -73,7 +77,7 @@ def train(
     out: Annotated[
         Path,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Write the checkpoint to this folder. Run the same command again to resume.",
         ),
     ],
@@ -81,7 +85,7 @@ def train(
     like: Annotated[
         list[Path] | None,
         option(
-            Heading.FIELD_LINES,
+            OptionGroup.FIELD_LINES,
             "Imitate this line's radar. Repeat it for each frequency, or for each --picks table.",
             metavar="FILE",
         ),
@@ -89,7 +93,7 @@ def train(
     picks: Annotated[
         list[Path] | None,
         option(
-            Heading.FIELD_LINES,
+            OptionGroup.FIELD_LINES,
             "Learn from this table of picks. Repeat it for each --like line, in the same order.",
             metavar="FILE",
         ),
@@ -97,7 +101,7 @@ def train(
     preset: Annotated[
         str,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Choose the network: default for sections, trace for one scan at a time, or classic "
             "for those of Sullivan (1997).",
         ),
@@ -105,7 +109,7 @@ def train(
     from_scratch: Annotated[
         bool,
         option(
-            Heading.TRAINING,
+            OptionGroup.TRAINING,
             "Start from random weights, instead of the general checkpoint.",
             "--from-scratch",
         ),
@@ -113,78 +117,89 @@ def train(
     optimizer: Annotated[
         str | None,
         option(
-            Heading.TRAINING,
+            OptionGroup.TRAINING,
             "Use this optimizer: muon (the default), adam, momentum (the classic preset's "
             "default) or scg.",
         ),
     ] = None,
     steps: Annotated[
         int | None,
-        option(Heading.COMMON, "Train on this many batches (default 100, or 1600 from scratch)."),
+        option(
+            OptionGroup.COMMON, "Train on this many batches (default 100, or 1600 from scratch)."
+        ),
     ] = None,
     batch_size: Annotated[
         int | None,
         option(
-            Heading.TRAINING,
+            OptionGroup.TRAINING,
             "Put this many scans in a batch on each device. A section counts as 16.",
         ),
     ] = None,
     scans: Annotated[
-        int | None, option(Heading.ONE_TRACE, "Simulate this many ground models on each device.")
+        int | None,
+        option(OptionGroup.ONE_TRACE, "Simulate this many ground models on each device."),
     ] = None,
     fdtd_lines: Annotated[
         int | None,
         option(
-            Heading.TRAINING,
+            OptionGroup.TRAINING,
             "Simulate this many lines with the 2-D FDTD solver (default one for every 25 steps).",
         ),
     ] = None,
     learning_rate: Annotated[
         float | None,
-        option(Heading.TRAINING, "Set the peak learning rate. By default it suits the optimizer."),
+        option(
+            OptionGroup.TRAINING, "Set the peak learning rate. By default it suits the optimizer."
+        ),
     ] = None,
     seed: Seed = 0,
     atoms: Annotated[
         int | None,
-        option(Heading.ONE_TRACE, "Use this many atoms in the adaptive transform (default 12)."),
+        option(
+            OptionGroup.ONE_TRACE, "Use this many atoms in the adaptive transform (default 12)."
+        ),
     ] = None,
     dilations: Annotated[
         str | None,
-        option(Heading.ONE_TRACE, "Stretch the pulse by these factors, such as 1,1.1,1.2."),
+        option(OptionGroup.ONE_TRACE, "Stretch the pulse by these factors, such as 1,1.1,1.2."),
     ] = None,
     joint_steps: Annotated[
         int | None,
         option(
-            Heading.ONE_TRACE,
+            OptionGroup.ONE_TRACE,
             "Run this many steps of the adaptive transform's algorithm 2 (default 0).",
         ),
     ] = None,
     features: Annotated[
         str | None,
         option(
-            Heading.ONE_TRACE,
+            OptionGroup.ONE_TRACE,
             "Choose the classic preset's input: atoms (the default), fourier or wavelet.",
         ),
     ] = None,
     regressor: Annotated[
         str | None,
-        option(Heading.ONE_TRACE, "Choose the classic preset's NN2: mlp (the default) or rbf."),
+        option(OptionGroup.ONE_TRACE, "Choose the classic preset's NN2: mlp (the default) or rbf."),
     ] = None,
     hidden: Annotated[
         int | None,
-        option(Heading.ONE_TRACE, "Give the classic preset this many hidden units (default 10)."),
+        option(
+            OptionGroup.ONE_TRACE, "Give the classic preset this many hidden units (default 10)."
+        ),
     ] = None,
-    devices: Annotated[int, option(Heading.RUNNING, "Run this many processes on each node.")] = 1,
+    devices: Annotated[
+        int, option(OptionGroup.RUNNING, "Run this many processes on each node.")
+    ] = 1,
     num_nodes: Annotated[
-        int, option(Heading.RUNNING, "Train on this many nodes of a cluster.")
+        int, option(OptionGroup.RUNNING, "Train on this many nodes of a cluster.")
     ] = 1,
     accelerator: Annotated[
-        str, option(Heading.RUNNING, "Use this Lightning accelerator. Only cpu is tested.")
+        str, option(OptionGroup.RUNNING, "Use this Lightning accelerator. Only cpu is tested.")
     ] = "cpu",
     overwrite: Annotated[
         bool,
         option(
-            Heading.COMMON, "Replace a checkpoint that is already in the folder.", "--overwrite"
+            OptionGroup.COMMON, "Replace a checkpoint that is already in the folder.", "--overwrite"
         ),
     ] = False,
 ) -> None:

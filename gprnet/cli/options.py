@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.report import report_tables, warn
 from gprnet.errors import GprnetError
 from gprnet.support.limits import check_limits
@@ -17,12 +17,13 @@ if TYPE_CHECKING:
 DEM_HELP = "Take elevations from this GeoTIFF of the terrain, instead of the lines' own."
 ReadOptions = dict[str, Any]
 Seed = Annotated[
-    int, option(Heading.COMMON, "Set the random seed. The same seed gives the same result.", min=0)
+    int,
+    option(OptionGroup.COMMON, "Set the random seed. The same seed gives the same result.", min=0),
 ]
 Scheduler = Annotated[
     str | None,
     option(
-        Heading.RUNNING,
+        OptionGroup.RUNNING,
         "Run on the workers of the Dask scheduler at this address.",
         metavar="ADDRESS",
     ),
@@ -30,7 +31,7 @@ Scheduler = Annotated[
 Checkpoint = Annotated[
     str,
     option(
-        Heading.COMMON,
+        OptionGroup.COMMON,
         "Use this checkpoint: a shipped name, a folder from train, or a lesson.",
         metavar="NAME_OR_DIR",
     ),
@@ -38,54 +39,54 @@ Checkpoint = Annotated[
 
 # Each entry holds the option's type and its typer declaration.
 _READ_OPTIONS: dict[str, tuple[Any, Any]] = {
-    "channel": (int | None, option(Heading.READING, "Read this channel, counted from 0.")),
+    "channel": (int | None, option(OptionGroup.READING, "Read this channel, counted from 0.")),
     "sample_interval_ns": (
         float | None,
-        option(Heading.READING, "Override the sample interval, in ns. Bare arrays need it."),
+        option(OptionGroup.READING, "Override the sample interval, in ns. Bare arrays need it."),
     ),
     "frequency_mhz": (
         float | None,
-        option(Heading.READING, "Override the antenna frequency, in MHz."),
+        option(OptionGroup.READING, "Override the antenna frequency, in MHz."),
     ),
     "trace_spacing_m": (
         float | None,
-        option(Heading.POSITIONS, "Override the distance between traces, in metres."),
+        option(OptionGroup.POSITIONS, "Override the distance between traces, in metres."),
     ),
     "antenna_offset_m": (
         float | None,
-        option(Heading.READING, "Override the antenna separation, in metres."),
+        option(OptionGroup.READING, "Override the antenna separation, in metres."),
     ),
     "track": (
         list[Path] | None,
         option(
-            Heading.POSITIONS,
+            OptionGroup.POSITIONS,
             "Take positions or elevations from this table or GPX file. It can be repeated.",
             metavar="FILE",
         ),
     ),
-    "dem": (Path | None, option(Heading.POSITIONS, DEM_HELP)),
+    "dem": (Path | None, option(OptionGroup.POSITIONS, DEM_HELP)),
     "crs": (
         str | None,
         option(
-            Heading.POSITIONS,
+            OptionGroup.POSITIONS,
             "Give the coordinate system of x and y in tables and traces, such as EPSG:32611.",
         ),
     ),
     "encoding": (
         str | None,
-        option(Heading.TABLES, "Give the code page of non-Unicode tables, such as cp1251."),
+        option(OptionGroup.TABLES, "Give the code page of non-Unicode tables, such as cp1251."),
     ),
     "columns": (
         str | None,
         option(
-            Heading.TABLES,
+            OptionGroup.TABLES,
             "Say which column of a table holds which quantity, "
             'as in depth="Peat (m)",line=Profile.',
         ),
     ),
     "transpose": (
         bool,
-        option(Heading.READING, "Treat a bare array's columns as its traces.", "--transpose"),
+        option(OptionGroup.READING, "Treat a bare array's columns as its traces.", "--transpose"),
     ),
 }
 

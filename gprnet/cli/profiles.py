@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     Checkpoint,
     ReadOptions,
@@ -35,24 +35,24 @@ if TYPE_CHECKING:
     from gprnet.results.predicting import PredictionRun
 
 Season = Annotated[
-    str | None, option(Heading.COMMON, "Allow only the site's patterns of this season.")
+    str | None, option(OptionGroup.COMMON, "Allow only the site's patterns of this season.")
 ]
 SiteName = Annotated[
     str | None,
     option(
-        Heading.COMMON,
+        OptionGroup.COMMON,
         "Expect the ground that this site describes: a site file or a shipped name.",
         "--site",
     ),
 ]
 BoreholeUnit = Annotated[
     str | None,
-    option(Heading.TABLES, "Assume this unit where the borehole table names none: m or ft."),
+    option(OptionGroup.TABLES, "Assume this unit where the borehole table names none: m or ft."),
 ]
 Together = Annotated[
     bool,
     option(
-        Heading.COMMON,
+        OptionGroup.COMMON,
         "Solve the lines as one survey, so that picks teach all lines and neighbouring "
         "lines agree.",
         "--together",
@@ -64,7 +64,9 @@ HUGE_LINE_BYTES = 500_000_000
 
 
 def demo(
-    out: Annotated[Path, option(Heading.COMMON, "Write the results to this folder.")] = Path("out"),
+    out: Annotated[Path, option(OptionGroup.COMMON, "Write the results to this folder.")] = Path(
+        "out"
+    ),
     seed: Seed = 0,
 ) -> None:
     """Predict the layers of a simulated line, and compare them with the truth."""
@@ -92,7 +94,7 @@ def predict(
     permittivity: Annotated[
         str | None,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Without a site, convert times to depths with this range of relative permittivity.",
             metavar="LOW,HIGH",
         ),
@@ -100,20 +102,21 @@ def predict(
     picks: Annotated[
         list[Path] | None,
         option(
-            Heading.CONSTRAINTS,
+            OptionGroup.CONSTRAINTS,
             "Pin and teach the tracks with this table of trace, interface and record_time_ns. "
             "It can be repeated.",
             metavar="FILE",
         ),
     ] = None,
     out: Annotated[
-        Path, option(Heading.COMMON, "Write each line's table, record and figure to this folder.")
+        Path,
+        option(OptionGroup.COMMON, "Write each line's table, record and figure to this folder."),
     ] = Path("out"),
     season: Season = None,
     boreholes: Annotated[
         list[Path] | None,
         option(
-            Heading.CONSTRAINTS,
+            OptionGroup.CONSTRAINTS,
             "Tie the depths to this table of place, interface and known depth. It can be repeated.",
             metavar="FILE",
         ),
@@ -122,7 +125,7 @@ def predict(
     time_zero_ns: Annotated[
         float | None,
         option(
-            Heading.READING,
+            OptionGroup.READING,
             "Give the record time at which the pulse's centre left, in ns. By default the "
             "direct wave gives it.",
         ),
@@ -130,7 +133,7 @@ def predict(
     migrated: Annotated[
         bool,
         option(
-            Heading.READING,
+            OptionGroup.READING,
             "Treat the lines as migrated, and do not correct depths for dip.",
             "--migrated",
         ),
@@ -138,7 +141,7 @@ def predict(
     diffractions: Annotated[
         bool,
         option(
-            Heading.CONSTRAINTS,
+            OptionGroup.CONSTRAINTS,
             "Measure the top layer's velocity from diffractions.",
             "--diffractions",
         ),
@@ -146,7 +149,7 @@ def predict(
     velocity: Annotated[
         list[Path] | None,
         option(
-            Heading.CONSTRAINTS,
+            OptionGroup.CONSTRAINTS,
             "Tie the velocities to this STEM.velocity.json from the velocity command. It can be "
             "repeated.",
             metavar="FILE",
@@ -155,30 +158,35 @@ def predict(
     bands: Annotated[
         int | None,
         option(
-            Heading.READING,
+            OptionGroup.READING,
             "Merge this many files or channels into each line. By default it is the site's "
             "number of frequencies.",
         ),
     ] = None,
     tracker: Annotated[
-        bool, option(Heading.TRACKING, "Use neighbouring traces to choose each echo.")
+        bool, option(OptionGroup.TRACKING, "Use neighbouring traces to choose each echo.")
     ] = True,
     feedback: Annotated[
-        bool, option(Heading.TRACKING, "Use neighbouring traces and tracks to choose each pattern.")
+        bool,
+        option(OptionGroup.TRACKING, "Use neighbouring traces and tracks to choose each pattern."),
     ] = True,
     consistency: Annotated[
         bool,
-        option(Heading.TRACKING, "Interpolate scans whose spectra differ from their neighbours'."),
+        option(
+            OptionGroup.TRACKING, "Interpolate scans whose spectra differ from their neighbours'."
+        ),
     ] = True,
     thorough: Annotated[
         bool,
-        option(Heading.RUNNING, "This has no effect, and is kept for older scripts.", "--thorough"),
+        option(
+            OptionGroup.RUNNING, "This has no effect, and is kept for older scripts.", "--thorough"
+        ),
     ] = False,
     together: Together = False,
     grid: Annotated[
         list[str] | None,
         option(
-            Heading.POSITIONS,
+            OptionGroup.POSITIONS,
             'Lay the lines out on a taped grid, such as "north, 0.5 m apart, zigzag". It can be '
             "repeated.",
             metavar="WORDS",
@@ -186,12 +194,16 @@ def predict(
     ] = None,
     teach: Annotated[
         bool,
-        option(Heading.CONSTRAINTS, "Learn from the picks, as well as pinning the tracks to them."),
+        option(
+            OptionGroup.CONSTRAINTS, "Learn from the picks, as well as pinning the tracks to them."
+        ),
     ] = True,
-    figure: Annotated[bool, option(Heading.RUNNING, "Draw each line's STEM.png.")] = True,
+    figure: Annotated[bool, option(OptionGroup.RUNNING, "Draw each line's STEM.png.")] = True,
     redo: Annotated[
         bool,
-        option(Heading.RUNNING, "Recompute lines even if their results are up to date.", "--redo"),
+        option(
+            OptionGroup.RUNNING, "Recompute lines even if their results are up to date.", "--redo"
+        ),
     ] = False,
     scheduler: Scheduler = None,
 ) -> None:
@@ -296,18 +308,20 @@ def evaluate(
     checkpoint: Checkpoint = "general",
     boreholes: Annotated[
         Path | None,
-        option(Heading.COMMON, "Score against this table of place, interface and known depth."),
+        option(OptionGroup.COMMON, "Score against this table of place, interface and known depth."),
     ] = None,
     borehole_unit: BoreholeUnit = None,
     season: Annotated[
         str | None,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "For a line, allow only this season's patterns. Each scan of a simulated set uses "
             "its own season.",
         ),
     ] = None,
-    as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
+    as_json: Annotated[
+        bool, option(OptionGroup.COMMON, "Print the result as JSON.", "--json")
+    ] = False,
 ) -> None:
     """Score a checkpoint against boreholes, or against a simulated set or line."""
     from gprnet.profiling import evaluation

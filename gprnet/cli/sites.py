@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import parse_numbers
 from gprnet.errors import GprnetError
 
@@ -22,9 +22,9 @@ def site(
     ] = None,
     like: Annotated[
         Path | None,
-        option(Heading.COMMON, "Take the radar's frequency and time window from this line."),
+        option(OptionGroup.COMMON, "Take the radar's frequency and time window from this line."),
     ] = None,
-    out: Annotated[Path, option(Heading.COMMON, "Write the site to this file.")] = Path(
+    out: Annotated[Path, option(OptionGroup.COMMON, "Write the site to this file.")] = Path(
         "site.toml"
     ),
 ) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import DEM_HELP, Checkpoint, ReadOptions, with_read_options
 from gprnet.cli.profiles import SiteName, Together, predict
 from gprnet.cli.report import plural, print_fields, print_note, progress_display, warn
@@ -22,22 +22,22 @@ Results = Annotated[
 Feet = Annotated[
     bool,
     option(
-        Heading.COMMON,
+        OptionGroup.COMMON,
         "Use feet in reports, figures and drawings. Tables and grids stay in metres.",
         "--feet",
     ),
 ]
-Dem = Annotated[Path | None, option(Heading.MAP, DEM_HELP)]
+Dem = Annotated[Path | None, option(OptionGroup.MAP, DEM_HELP)]
 MapSystem = Annotated[
     str | None,
     option(
-        Heading.MAP,
+        OptionGroup.MAP,
         "Use this projected coordinate system for the map. By default it is the UTM zone.",
     ),
 ]
 Outline = Annotated[
     Path | None,
-    option(Heading.MAP, "Count only the ground inside this GeoJSON or GeoPackage boundary."),
+    option(OptionGroup.MAP, "Count only the ground inside this GeoJSON or GeoPackage boundary."),
 ]
 
 
@@ -56,19 +56,21 @@ def review(
     out: Annotated[
         Path | None,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Write the results to this folder (default out, or out/NAME for a folder of radar "
             "files).",
         ),
     ] = None,
     port: Annotated[
-        int, option(Heading.PAGE, "Serve the page on this port. 0 chooses any free port.")
+        int, option(OptionGroup.PAGE, "Serve the page on this port. 0 chooses any free port.")
     ] = 0,
-    browser: Annotated[bool, option(Heading.PAGE, "Open the page in the default browser.")] = True,
+    browser: Annotated[
+        bool, option(OptionGroup.PAGE, "Open the page in the default browser.")
+    ] = True,
     report: Annotated[
         Path | None,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Write a self-contained HTML report to this file, instead of serving the page.",
         ),
     ] = None,
@@ -130,14 +132,16 @@ def review(
 def survey(
     folder: Results,
     out: Annotated[
-        Path, option(Heading.COMMON, "Write the grids, tables and figures to this folder.")
+        Path, option(OptionGroup.COMMON, "Write the grids, tables and figures to this folder.")
     ],
     crs: MapSystem = None,
     cell_m: Annotated[
         float | None,
-        option(Heading.MAP, "Set the grids' cell size, in metres. By default it suits the lines."),
+        option(
+            OptionGroup.MAP, "Set the grids' cell size, in metres. By default it suits the lines."
+        ),
     ] = None,
-    figure: Annotated[bool, option(Heading.MAP, "Draw map.png and surfaces.png.")] = True,
+    figure: Annotated[bool, option(OptionGroup.MAP, "Draw map.png and surfaces.png.")] = True,
     outline: Outline = None,
     dem: Dem = None,
     feet: Feet = False,
@@ -182,7 +186,9 @@ def deliver(
     folder: Results,
     out: Annotated[
         Path,
-        option(Heading.COMMON, "Write the report, the map's files and the tables to this folder."),
+        option(
+            OptionGroup.COMMON, "Write the report, the map's files and the tables to this folder."
+        ),
     ],
     feet: Feet = False,
     dem: Dem = None,
@@ -190,7 +196,7 @@ def deliver(
     crs: MapSystem = None,
     title: Annotated[
         str | None,
-        option(Heading.COMMON, "Set the report's title. By default it is the folder's name."),
+        option(OptionGroup.COMMON, "Set the report's title. By default it is the folder's name."),
     ] = None,
 ) -> None:
     """Write the client's report, with its maps and tables."""

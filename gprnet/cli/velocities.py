@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from gprnet.cli.help import Heading, option
+from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import ReadOptions, protect_inputs, read_lines, with_read_options
 from gprnet.cli.report import plural, warn
 from gprnet.errors import GprnetError
@@ -21,7 +21,7 @@ _SITE_MARGIN = 0.1
 TimeZero = Annotated[
     float | None,
     option(
-        Heading.READING,
+        OptionGroup.READING,
         "Give the record time of time zero, in ns. By default the direct waves give it.",
     ),
 ]
@@ -31,9 +31,11 @@ TimeZero = Annotated[
 def migrate(
     file: Annotated[Path, Argument(help="A radar file.")],
     permittivity: Annotated[
-        float, option(Heading.COMMON, "Give the ground's relative permittivity.")
+        float, option(OptionGroup.COMMON, "Give the ground's relative permittivity.")
     ],
-    out: Annotated[Path, option(Heading.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")],
+    out: Annotated[
+        Path, option(OptionGroup.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")
+    ],
     read_options: ReadOptions,
     time_zero_ns: TimeZero = None,
 ) -> None:
@@ -59,29 +61,35 @@ def velocity(
     read_options: ReadOptions,
     out: Annotated[
         Path,
-        option(Heading.COMMON, "Write STEM.velocity.json and STEM.velocity.png to this folder."),
+        option(
+            OptionGroup.COMMON, "Write STEM.velocity.json and STEM.velocity.png to this folder."
+        ),
     ] = Path(),
     diffractions: Annotated[
         bool,
         option(
-            Heading.COMMON,
+            OptionGroup.COMMON,
             "Measure the diffractions in an ordinary line, instead of a gather.",
             "--diffractions",
         ),
     ] = False,
     site: Annotated[
         str | None,
-        option(Heading.COMMON, "With --diffractions, use this site to help find the top layer."),
+        option(
+            OptionGroup.COMMON, "With --diffractions, use this site to help find the top layer."
+        ),
     ] = None,
     first_offset_m: Annotated[
         float | None,
         option(
-            Heading.READING,
+            OptionGroup.READING,
             "Give the gather's smallest antenna separation, in metres, if the file's is wrong.",
         ),
     ] = None,
     time_zero_ns: TimeZero = None,
-    as_json: Annotated[bool, option(Heading.COMMON, "Print the result as JSON.", "--json")] = False,
+    as_json: Annotated[
+        bool, option(OptionGroup.COMMON, "Print the result as JSON.", "--json")
+    ] = False,
 ) -> None:
     """Measure velocities and permittivities, from a gather or from diffractions."""
     from gprnet.plotting.image import origin_label

@@ -178,7 +178,7 @@ def with_gps_file(
         )
     trace, latitude, longitude, elevation_m = valid.T
     line, fixes = _remove_pauses(line, Fixes(trace, longitude, latitude, elevation_m), path)
-    line = with_positions(line, fixes, f"the GPS in {path.name}", options.odometer(by_wheel))
+    line = with_positions(line, fixes, f"the GPS in {path.name}", options.distance_source(by_wheel))
     return replace(line, elevation_error_m=_height_error_m(text))
 
 

@@ -53,7 +53,7 @@ class Muon(torch.optim.AdamW):
     def __init__(
         self, model: nn.Module, lr: float, slow: Sequence[nn.Parameter] = (), decay: float = 0.05
     ) -> None:
-        """Assign hidden weights to Muon and the rest to Adam, with `slow` ones at a tenth of `lr`."""
+        """Give hidden weights to Muon and the rest to Adam. `slow` ones get a tenth of `lr`."""
         layers = [m for m in model.modules() if isinstance(m, nn.Linear | nn.Conv2d)]
         hidden = [_raw_weight(layer) for layer in layers if len(layer.weight) >= _MIN_HIDDEN]
         rest = [

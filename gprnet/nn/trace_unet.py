@@ -327,7 +327,7 @@ class TraceUNet(TraceNetwork):
         )
 
     def bin_centres(self, logits: Tensor) -> Tensor:
-        """Return the centres of the time bins of `logits`, in samples after the grid's time zero."""
+        """Return the centres of the time bins of `logits`, in samples after time zero."""
         bins = torch.arange(logits.shape[-1], device=logits.device)
         return (bins + 0.5) * BIN_SAMPLES - 0.5 - self.lead
 

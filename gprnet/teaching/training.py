@@ -83,7 +83,7 @@ def train_pick_model(
     stopped = Event()
 
     def after_step(number: int, loss: float) -> None:
-        """Count and report a step of network `number`, or raise an error if training was stopped."""
+        """Count and report a step of network `number`, or raise if training was stopped."""
         if stopped.is_set():
             raise CancelledError
         done[number] += 1

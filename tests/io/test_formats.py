@@ -334,6 +334,7 @@ def test_reading_imports_no_torch_and_predicting_imports_no_unused_library(tmp_p
         ("charisma/rebar.DZT", 332, 512, 0.015625, ..., 1550),
     ],
 )
+@pytest.mark.full_figures
 def test_real_files_read_and_plot(
     run, reference, tmp_path, name, traces, samples, interval_ns, spacing_m, mhz
 ):

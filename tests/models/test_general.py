@@ -159,6 +159,7 @@ def test_depth_intervals_cover_the_truth_under_a_raised_antenna(tmp_path, height
     assert not height or np.median(np.abs(profile.depth_m[:, 0] / true_m - 1)) < 0.06
 
 
+@pytest.mark.full_teaching
 def test_picks_pin_the_track_and_are_marked(run):
     faint_ns = BASE_NS + 12
     gprnet.write(make_line((BASE_NS - 8, -0.3), (faint_ns, -0.03)), "a.nc")

@@ -19,6 +19,8 @@ from gprnet.interpretation.decimation import decimate_profile
 from gprnet.plotting import renderer
 from gprnet.support.threads import core_count
 
+pytestmark = pytest.mark.full_figures
+
 
 @pytest.fixture(scope="module")
 def decimated(fairbanks, autumn):

@@ -78,7 +78,8 @@ def test_project_lists_its_lines_and_does_not_modify_its_files(radar_dir):
     project = Project(radar_dir)
     assert project.stems == ["east0", "east1", "north0", "north1"] and not project.results()
     assert (
-        project.unread.keys() == {"torn.DZT", "lone.HD"} and "no .dt1" in project.unread["lone.HD"]
+        project.unread.keys() == {"torn.DZT", "lone.HD"}
+        and ".dt1 file is missing" in project.unread["lone.HD"]
     )
     with pytest.raises(gprnet.GprnetError, match="describe the ground"):
         project.predict()
@@ -160,6 +161,7 @@ def test_hole_added_in_review_survives_a_new_prediction(run):
     assert not line.profile.holes
 
 
+@pytest.mark.full_teaching
 def test_naming_a_horizon_with_one_click_defines_the_site(run, open_page):
     gprnet.write(make_line((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1)), "raw/a.nc")
     page = open_page(Project("raw"))

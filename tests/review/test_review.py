@@ -43,6 +43,7 @@ def test_pin_snaps_to_the_echo_moves_the_track_and_can_be_undone(line):
         line.redo()
 
 
+@pytest.mark.full_teaching
 def test_edits_update_the_exports_and_survive_a_new_prediction(line, run):
     before = {name: Path(f"out/a.{name}").read_bytes() for name in ("png", "geojson")}
     line.pin(80, 1, LOWER_NS[80])

@@ -46,6 +46,7 @@ def edit_table(path, edit):
     edit(pd.read_csv(path)).to_csv(path, index=False)
 
 
+@pytest.mark.full_figures
 def test_one_hole_gives_the_basin_volume_and_gdal_opens_the_map(folder, run):
     result = run("survey", folder, "--out", "map", "--cell-m", 0.5)
     assert result.status == 0 and "lost is left out: it has no positions" in result.err

@@ -71,7 +71,7 @@ class SectionModel(Model):
         )
 
     def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
-        """Return a block's waves, (1, columns, samples), and site queries, for calling `network`."""
+        """Return a block's waves, (1, columns, samples), and site queries for `network`."""
         waves, acquisition, _ = section_input(calibration, block)
         waves = np.pad(waves[:, -1], ((0, len(waves) % 2), (0, 0)), mode="edge")
         site = scale_site(calibration.site, calibration.top_band.period_ns)

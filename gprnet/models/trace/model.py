@@ -98,7 +98,7 @@ class ClassicModel(TraceModel):
     depth_errors = TraceModel.depth_errors._replace(has_moveout=False)
 
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
-        """Return a block's evidence, with a second prediction for outlying scans if feedback is on."""
+        """Return a block's evidence. With feedback on, outlying scans are predicted again."""
         evidence = super().evidence(calibration, block, settings)
         if not settings.feedback:
             return evidence

@@ -33,7 +33,7 @@ class TraceBranch(PredictionHeads):
     """
 
     def __init__(self, width: int) -> None:
-        """Build the single-scan encoder, with `width` channels at its finest level, and its heads."""
+        """Build the single-scan encoder, `width` channels at its finest, and its heads."""
         super().__init__(width, SUMMARY_WIDTH, columns=1, shares=True)
         lag = torch.pi * torch.linspace(-1, 1, 2 * SECTION_SAMPLES_PER_PERIOD + 1)
         self.transform = AdaptiveTransform((1 - 2 * lag**2) * torch.exp(-(lag**2)))

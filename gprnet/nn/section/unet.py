@@ -69,7 +69,7 @@ class Attention(nn.Module):
     """Self-attention between all patches, so that an echo is compared with all the others."""
 
     def __init__(self, channels: int, kernel: int) -> None:
-        """Build a block of one convolution, `kernel` columns wide, self-attention and a perceptron."""
+        """Build a convolution that is `kernel` columns wide, self-attention and a perceptron."""
         super().__init__()
         self.local = Residual(channels, 1, kernel)
         self.project = nn.Sequential(nn.LayerNorm(channels), nn.Linear(channels, 3 * channels))

@@ -63,7 +63,7 @@ class CorrectedLine(NamedTuple):
     digest: str
 
     def draw_stretch(self, columns: int, rng: RandomDraws) -> LabelledLine:
-        """Draw a stretch of about `columns` columns, with random direction, spacing and polarity."""
+        """Draw about `columns` columns of the line, with random direction, spacing and polarity."""
         line, site, truth, seen, emission, _ = self.labelled
         steps = np.arange(columns * self.stack) * rng.log_uniform(*CORRECTED_STEP_RANGE)
         rows = (steps + rng.uniform(0, max(line.traces - steps[-1], 0))).astype(int)

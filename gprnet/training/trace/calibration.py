@@ -30,7 +30,7 @@ class ScanPredictions(NamedTuple):
 
 @torch.no_grad()
 def predict_scans(model: TraceModel, examples: ScanBatch) -> ScanPredictions:
-    """Return the scans' pattern logits, and their depths and interval widths for the true pattern."""
+    """Return the scans' pattern logits, and the true pattern's depths and interval widths."""
     parts, last = [], len(model.card.site.patterns) - 1
     for waves, context, targets in examples.split(HELD_OUT_BATCH):
         encoding = model.network.encode(waves, context)

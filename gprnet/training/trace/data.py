@@ -52,7 +52,7 @@ class SimulatedScans(lightning.LightningDataModule):
     """A data module in which every process solves separate ground models, so none is shared."""
 
     def __init__(self, card: TraceCard, recipe: Recipe, progress: StageProgress) -> None:
-        """Store the card, whose site and radar are simulated, the recipe and the progress callback."""
+        """Prepare to simulate the card's site and radar, as the recipe describes."""
         super().__init__()
         self.card, self.recipe, self.progress = card, recipe, progress
 

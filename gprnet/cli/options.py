@@ -54,7 +54,7 @@ _READ_OPTIONS: dict[str, tuple[Any, Any]] = {
     ),
     "antenna_offset_m": (
         float | None,
-        option(OptionGroup.READING, "Override the antenna separation, in metres."),
+        option(OptionGroup.READING, "Override the antenna offset (separation), in metres."),
     ),
     "track": (
         list[Path] | None,

@@ -55,5 +55,5 @@ def _parse_layer(text: str) -> dict[str, Any]:
         "material": name.strip().removesuffix("?"),
         "may_lack": name.strip().endswith("?"),
         "thickness_m": parse_numbers(thickness or None, "thickness", 2),
-        "permittivity": parse_numbers(permittivity or None, "--permittivity", 2),
+        "permittivity": parse_numbers(permittivity or None, "permittivity", 2),
     }

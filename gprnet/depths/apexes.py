@@ -180,7 +180,7 @@ def _coherence_peaks(phase: Array, spacing: float, offset: float) -> tuple[Array
 def _analytic_section(
     line: Radargram, period_ns: float, zero_ns: float | None
 ) -> tuple[Radargram, Array, float]:
-    """Prepare a line for the search for diffractions.
+    """Stack a line and keep its central `MAX_TRACES`, for the search for diffractions.
 
     Return the evenly spaced line, its analytic signal without background, and time zero in ns.
     """

@@ -84,7 +84,7 @@ def mean_variance(columns: LayerColumns, model: "VelocityModel | None") -> float
         prior += loading @ correlation @ loading
     if not model:
         return float(prior)
-    cross = model.mean_covariance(columns)
+    cross = model.covariance_with_mean_velocity(columns)
     return max(float(model.inflation * prior - cross @ model.precision @ cross), 0.0)
 
 
@@ -166,8 +166,11 @@ class VelocityModel:
         loading[-1] = 0
         return loading[columns.layer] * np.nan_to_num(columns.spread)[..., None]
 
-    def mean_covariance(self, columns: LayerColumns) -> Array:
-        """Return each measurement's covariance with the layers' thickness-weighted log velocity."""
+    def covariance_with_mean_velocity(self, columns: LayerColumns) -> Array:
+        """Return each measured depth's covariance with the mean log velocity of all `columns`.
+
+        The layers' thicknesses weight the mean, and must sum to one.
+        """
         return np.asarray(
             self.inflation * np.einsum("ik,ikj->j", columns.thickness_m, self.covariance(columns))
         )

@@ -5,7 +5,7 @@ import numpy as np
 from gprnet.interpretation.layers import Layers
 from gprnet.plotting.decimated import DecimatedProfile, HoleMarker
 from gprnet.plotting.image import MAX_COLUMNS, grey_image, origin_label, x_axis
-from gprnet.tracking.evidence import fill_gaps, runs
+from gprnet.tracking.evidence import fill_gaps
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED
 
 
@@ -39,7 +39,6 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
         elevation_m=None if elevation_m is None else elevation_m[rows],
         pattern=profile.pattern[rows],
         pattern_probability=profile.pattern_probability[rows],
-        stretches=runs(profile.pattern[rows]),
         corrected=profile.status[rows] == CORRECTED,
         interpolated=profile.status[rows] == INTERPOLATED,
         time_ns=profile.time_ns[rows],

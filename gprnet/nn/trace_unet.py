@@ -305,7 +305,7 @@ class TraceUNet(TraceNetwork):
         return Encoding(logits, summary, detail, upper)
 
     def heads(self, encoding: Encoding, pattern: Tensor) -> HeadOutputs:
-        """Run NN2 for the given pattern of every scan, and return its raw output."""
+        """Return NN2's raw interface times and indices, given each scan's sequence of layers."""
         logits, offsets = self.nn2_times(encoding.detail, pattern).chunk(2, 1)
         centres = self.bin_centres(logits)
         attention = logits.detach().softmax(2)

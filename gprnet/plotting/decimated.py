@@ -31,7 +31,7 @@ class HoleMarker(NamedTuple):
 class DecimatedProfile:
     """A profile, reduced to the traces that a figure can show. Arrays are named as in `Profile`.
 
-    `x` is the traces' position along the line, and `stretches` are their runs of one pattern.
+    `x` is the traces' position along the line.
     `picks` is (x, time) of all the user's picks. `elevation_m` is None unless relief is drawn; if
     the line has heights that are not drawn, `no_relief_reason` says why.
     """
@@ -46,7 +46,6 @@ class DecimatedProfile:
     elevation_m: Array | None
     pattern: Array
     pattern_probability: Array
-    stretches: list[slice]
     corrected: Array
     interpolated: Array
     time_ns: Array

@@ -17,7 +17,12 @@ from gprnet.results.stored_files import read_columns, read_line_record, recorded
 from gprnet.settings import Settings
 from gprnet.store.edits import edit_corrections, with_hole, with_picks, without_imported_results
 from gprnet.store.horizons import InterfaceNumbers
-from gprnet.store.lines import find_file, recording_fields, usable_read_options, with_recorded_line
+from gprnet.store.lines import (
+    find_file_with_hash,
+    recording_fields,
+    usable_read_options,
+    with_recorded_line,
+)
 from gprnet.store.recordings import RadarFile, relative_path
 from gprnet.store.survey import (
     GROUP_OPTIONS,
@@ -125,7 +130,9 @@ def _restore_recordings(
     inputs = [file for file in record.get("inputs", []) if file["path"]]
     with suppress(GprnetError):
         options = usable_read_options(reading)
-        paths = [find_file(folder / file["path"], file["sha256"], folder) for file in inputs]
+        paths = [
+            find_file_with_hash(folder / file["path"], file["sha256"], folder) for file in inputs
+        ]
         if inputs and all(paths):
             bands = [
                 read(path, **options | {"channel": file["channel"]})

@@ -58,7 +58,9 @@ def simulate_file(
     if (kind != "site" and any(option is not None for option in astuple(request))) or (
         frames and kind != "array"
     ):
-        raise GprnetError(f"{path}: is a {kind} file; leave out the options for another kind")
+        raise GprnetError(
+            f"{path}: holds one {kind}; leave out the options for another kind of file"
+        )
     if kind == "site":
         return _simulate_site(load_site(path), out, request, seed, map_with_progress)
     with prefix_errors(path):

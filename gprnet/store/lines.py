@@ -141,8 +141,11 @@ def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
     return next(name for name in candidates() if name.casefold() not in taken)
 
 
-def find_file(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:
-    """Look for a file with that hash at `path`, then in `folder`, then in the folder's parent."""
+def find_file_with_hash(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:
+    """Return `path`, or the file of that name in `folder` or its parent, whichever has the hash.
+
+    The result is None if none has it, or if no hash is given.
+    """
     paths = path, folder / path.name, folder.parent / path.name
     return next((p for p in paths if p.is_file() and sha256(p) == expected_sha256), None)
 
@@ -189,7 +192,7 @@ def _reread_bands(line: SurveyLine, folder: Path) -> list[Radargram]:
     bands = []
     for band in line.recordings:
         assert band.path
-        path = find_file(band.path, band.sha256, folder) or band.path
+        path = find_file_with_hash(band.path, band.sha256, folder) or band.path
         bands.append(read(path, **read_options | {"channel": band.channel}))
         old_header = band.header.content
         if read_options != line.reading and old_header["shape"][0] == bands[-1].traces:

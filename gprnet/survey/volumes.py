@@ -95,7 +95,7 @@ def _remaining_bias(
     """
     if not picks.model:
         return 1.0
-    weights = picks.model.mean_covariance(fractions) @ picks.model.precision
+    weights = picks.model.covariance_with_mean_velocity(fractions) @ picks.model.precision
     # The holes are the model's first measurements.
     pairs = zip(weights[: len(picks.holes)], picks.holes, strict=True)
     per_m = sum(weight / hole["depth_m"] for weight, hole in pairs if hole["interface"] == k + 1)

@@ -273,13 +273,14 @@ def start_up():
     """Time `predict` on a short line, in turn with `import torch` to gauge the machine."""
     path, runs = long_line_file(200), []
     for _ in range(15):
-        start = time.time()
+        shutil.rmtree(RUNS / "short", ignore_errors=True)
+        start = time.perf_counter()
         subprocess.run([sys.executable, "-c", "import os, torch; os._exit(0)"], check=True)
-        imported = time.time()
-        total_s = run_cli("predict", path, "--site", "peat", "--out", RUNS / "short", "--redo")[0]
-        written = (RUNS / "short" / f"{path.stem}.layers.csv").stat().st_mtime
-        runs.append([written - imported, total_s, imported - start])
-    labels = "`predict`, until its table is written", "The same, with its figure", "`import torch`"
+        import_s = time.perf_counter() - start
+        runs.append(
+            [run_cli("predict", path, "--site", "peat", "--out", RUNS / "short")[0], import_s]
+        )
+    labels = "`predict`, with its figure", "`import torch`"
     seconds = np.quantile(runs, [0.5, 0, 1], 0).T
     rows = [[name, *(f"{s:.1f} s" for s in row)] for name, row in zip(labels, seconds, strict=True)]
     print_table(["", "Median", "Least", "Most"], rows)

@@ -10,7 +10,7 @@ from picked_sets import PERIOD_NS, draw_split
 from torch import nn
 from torch.nn import functional
 
-from gprnet.support.files import write_json
+from gprnet.support.writing import write_json
 
 WIDTHS, CROP_TRACES, CROPS = (16, 24, 32, 48), 128, 8
 # Keeping every second sample still leaves six per period.

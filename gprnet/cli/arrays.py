@@ -9,7 +9,6 @@ from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
-    protect_inputs,
     read_lines,
     with_read_options,
 )
@@ -108,7 +107,6 @@ def image(
     """Focus multistatic frames, or a single line, into a volume of magnitudes."""
     from gprnet.clutter.volume import write_volume
 
-    protect_inputs(out, [frames])
     if out.suffix.lower() != ".nc":
         raise GprnetError(f"{out}: a volume is NetCDF; end the name in .nc")
     overrides = {
@@ -201,6 +199,7 @@ def clutter(
     """Fit clutter statistics to a volume, standardize it, and detect targets."""
     from gprnet.clutter.report import analyse_volumes
     from gprnet.clutter.volume import Voxels, holds_volume, open_npy, open_volume
+    from gprnet.support.writing import check_replaceable
 
     def open_input(path: Path) -> "Volume":
         """Open a bare array or a stored volume, or image a line or frames."""
@@ -217,8 +216,7 @@ def clutter(
             path, read_options, {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
         )
 
-    for name in ("standardized.nc", "parameters.nc"):
-        protect_inputs(out / name, volumes)
+    check_replaceable(out / "standardized.nc", out / "parameters.nc")
     depths_m = parse_numbers(attenuation_range_m, "--attenuation-range-m", 2)
     summary = analyse_volumes(
         [open_input(path) for path in volumes], out, threshold, depths_m, running, reset_at or ()

@@ -9,10 +9,10 @@ from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
-    protect_inputs,
     read_lines,
     with_read_options,
 )
+from gprnet.cli.outputs import write_line
 from gprnet.cli.report import warn
 
 
@@ -64,7 +64,6 @@ def composite(
 ) -> None:
     """Merge lines of several frequencies into one."""
     from gprnet import compositing
-    from gprnet.io import write
 
     starts_m = parse_numbers(start_m, "--start-m", len(lines))
     if starts_m:
@@ -77,10 +76,8 @@ def composite(
         ]
     else:
         bands = read_lines(lines, read_options, all_channels=True)
-    protect_inputs(out, [Path(band.name) for band in bands])
     line = compositing.composite(
         bands, method.lower(), spacing_m=spacing_m, height_m=height_m, direct_ns=direct_ns
     )
     warn(out, line.warnings)
-    write(line, out)
-    print(out)
+    write_line(line, out)

@@ -10,11 +10,11 @@ from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
     parse_numbers,
-    protect_inputs,
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import print_fields
+from gprnet.cli.outputs import write_line
+from gprnet.cli.report import print_fields, warn
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
 # Before filtering, a long line is stacked to this many traces for each column of the picture.
@@ -118,12 +118,7 @@ def convert(
     read_options: ReadOptions,
 ) -> None:
     """Convert a radar file to NetCDF, SEG-Y or DT1."""
-    from gprnet.cli.report import warn
-    from gprnet.io import write
-
     (line,) = read_lines([file], read_options)
-    protect_inputs(out, [Path(line.name)])
     if line.channels > 1 and "channel" not in read_options:
         warn(line.name, [f"has {line.channels} channels; channel 0 is written (see --channel)"])
-    write(line, out)
-    print(out)
+    write_line(line, out)

@@ -14,7 +14,7 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import print_fields, print_note, progress_display
+from gprnet.cli.report import print_fields, print_note, progress_display, warn
 from gprnet.support.text import shell_quote
 
 # The shell's exit status for Ctrl+C.
@@ -65,7 +65,8 @@ def simulate(
 
     request = SiteRequest(scans, line_m, trace_spacing_m, season)
     with open_mapper(scheduler, print_note) as mapper, progress_display() as update:
-        written = simulate_file(description, out, request, frames, seed, mapper, update)
+        written, warnings = simulate_file(description, out, request, frames, seed, mapper, update)
+    warn(out, warnings)
     print(*written, sep="\n")
 
 
@@ -199,7 +200,9 @@ def train(
     overwrite: Annotated[
         bool,
         option(
-            OptionGroup.COMMON, "Replace a checkpoint that is already in the folder.", "--overwrite"
+            OptionGroup.COMMON,
+            "Replace a checkpoint or lesson that is already in the folder.",
+            "--overwrite",
         ),
     ] = False,
 ) -> None:

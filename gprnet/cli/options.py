@@ -168,12 +168,6 @@ def read_lines(
     return lines
 
 
-def protect_inputs(out: Path, inputs: list[Path]) -> None:
-    """Raise an error if writing to `out` would overwrite one of the inputs."""
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-        raise GprnetError(f"{out}: is also an input, and would be lost; choose another name")
-
-
 def parse_numbers(
     text: str | None, flag: str, count: int | None = None
 ) -> tuple[float, ...] | None:

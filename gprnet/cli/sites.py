@@ -7,6 +7,7 @@ from typer import Argument
 
 from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import parse_numbers
+from gprnet.cli.outputs import Overwrite
 from gprnet.errors import GprnetError
 
 
@@ -27,6 +28,7 @@ def site(
     out: Annotated[Path, option(OptionGroup.COMMON, "Write the site to this file.")] = Path(
         "site.toml"
     ),
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a site file from a list of layers of common materials."""
     from gprnet.io import read
@@ -40,8 +42,9 @@ def site(
         return
     if not like:
         raise GprnetError("give --like LINE, from which the radar's frequency and window are taken")
-    if out.exists():
-        raise GprnetError(f"{out}: exists already; choose another --out")
+    # A site file is meant to be edited by hand, so even gprnet's own is kept.
+    if out.exists() and not overwrite:
+        raise GprnetError(f"{out}: exists already; choose another --out, or add --overwrite")
     line = read(like, quick=True)
     radar = round(1000 / period_ns(line)), round(line.window_ns, 1)
     write_site(stacked_site([*map(_parse_layer, layers)], *radar, out.stem), out)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from gprnet.cli.help import OptionGroup, option
-from gprnet.cli.options import ReadOptions, protect_inputs, read_lines, with_read_options
+from gprnet.cli.options import ReadOptions, read_lines, with_read_options
+from gprnet.cli.outputs import write_line
 from gprnet.cli.report import plural, warn
 from gprnet.errors import GprnetError
 
@@ -41,12 +42,9 @@ def migrate(
 ) -> None:
     """Migrate a line with its topography, to collapse diffractions and correct dips."""
     from gprnet import processing
-    from gprnet.io import write
 
     (line,) = read_lines([file], read_options)
-    protect_inputs(out, [Path(line.name)])
-    write(processing.migrate(line, permittivity, time_zero_ns), out)
-    print(out)
+    write_line(processing.migrate(line, permittivity, time_zero_ns), out)
 
 
 @with_read_options
@@ -94,7 +92,7 @@ def velocity(
     """Measure velocities and permittivities, from a gather or from diffractions."""
     from gprnet.plotting.image import origin_label
     from gprnet.plotting.style import save_figure
-    from gprnet.support.files import write_json
+    from gprnet.support.writing import write_json
 
     (line,) = read_lines([gather], read_options)
     if not abs(first_offset_m or 0) + abs(time_zero_ns or 0) < line.window_ns:

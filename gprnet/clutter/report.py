@@ -22,8 +22,8 @@ from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import hdf5
 from gprnet.io.csv_writer import write_csv
 from gprnet.plotting.style import save_figure
-from gprnet.support.files import write_json
 from gprnet.support.units import Array
+from gprnet.support.writing import write_json
 
 _PARAMETERS = ("mean", "mu", "sigma", "scale", "shape", "ks_lognormal", "ks_weibull")
 

@@ -12,8 +12,9 @@ from gprnet.io.site_file import write_site
 from gprnet.results.exports import line_files, picks_file
 from gprnet.results.folder import ResultFolder
 from gprnet.site import Site
-from gprnet.support.files import move_staged_files, read_json, staging_folder, write_json
+from gprnet.support.files import read_json
 from gprnet.support.threads import StageProgress, no_progress
+from gprnet.support.writing import move_staged_files, staging_folder, write_json
 
 DELIVERY_FORMAT_VERSION, DELIVERY_RECORD, REPORT_FILE = 1, "delivery.json", "report.html"
 
@@ -74,10 +75,13 @@ def write_delivery(
         }
         write_json(scratch / DELIVERY_RECORD, metadata | {"files": names})
         # List the folder instead of trusting the record, which could name files outside it.
-        for path in [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]:
-            if (name := path.relative_to(out).as_posix()) in old_names and name not in names:
-                path.unlink()
-        move_staged_files(scratch, out)
+        present = [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]
+        obsolete = [
+            path
+            for path in present
+            if (name := path.relative_to(out).as_posix()) in old_names and name not in names
+        ]
+        move_staged_files(scratch, out, obsolete)
     return [out / name for name in (*names, DELIVERY_RECORD)]
 
 

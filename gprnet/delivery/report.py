@@ -15,10 +15,10 @@ from gprnet.delivery.line_pages import LinePage, line_page
 from gprnet.delivery.mapping import MappedSurvey
 from gprnet.plotting.colours import horizon_label, material_colours
 from gprnet.plotting.style import png_bytes
-from gprnet.support.files import atomic_path
 from gprnet.support.formatting import Units, format_brief
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import LIGHT_M_NS
+from gprnet.support.writing import atomic_path
 
 if TYPE_CHECKING:
     from gprnet.survey import SurveyMap

@@ -12,8 +12,9 @@ import numpy as np
 import torch
 
 from gprnet.errors import GprnetError
-from gprnet.support.files import sha256, write_bytes
+from gprnet.support.files import sha256
 from gprnet.support.packing import digest, pack, unpack
+from gprnet.support.writing import write_bytes
 
 CACHE_FOLDER, CACHE_FORMAT_VERSION = "cache", 1
 # Recent entries stay in memory up to this many columns of evidence, of at most 20 kB each.

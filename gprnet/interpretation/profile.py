@@ -9,8 +9,9 @@ from gprnet.interpretation.layers import Layers
 from gprnet.io.csv_writer import write_csv
 from gprnet.io.geojson import write_interfaces
 from gprnet.plotting.renderer import FigureRenderer, render_locally
-from gprnet.support.files import read_json, write_bytes, write_json
+from gprnet.support.files import read_json
 from gprnet.support.units import Array
+from gprnet.support.writing import write_bytes, write_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -196,19 +196,23 @@ def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:
     return lines
 
 
-def write(line: Radargram, path: str | Path) -> None:
+def write(line: Radargram, path: str | Path) -> list[str]:
     """Write a radar line to a file, atomically.
 
     Args:
         line: The line to write.
         path: The file. Its suffix selects NetCDF (.nc), SEG-Y (.sgy, .segy) or DT1 with HD (.dt1).
 
+    Returns:
+        A warning for each thing that the format cannot hold. NetCDF holds everything.
+
     Examples:
         >>> import tempfile, numpy as np
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     write(Radargram(np.ones((3, 64)), sample_interval_ns=0.5), f"{folder}/line.nc")
-        ...     read(f"{folder}/line.nc").window_ns
-        32.0
+        ...     line = Radargram(np.ones((3, 64)), sample_interval_ns=0.5)
+        ...     write(line, f"{folder}/line.nc"), read(f"{folder}/line.nc").window_ns
+        ([], 32.0)
     """
     with prefix_errors(path):
-        _import_format(Path(path), _WRITERS).write(line, Path(path))
+        dropped = _import_format(Path(path), _WRITERS).write(line, Path(path))
+    return [f"this format drops {what}; to keep everything, write .nc" for what in dropped]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
+from gprnet.support.writing import atomic_path
 
 
 def write_interfaces(path: Path, chunks: Iterable[dict[str, Array]]) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from gprnet import __version__
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.netcdf3 import as_hdf5
-from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
+from gprnet.support.writing import atomic_path
 
 FORMAT_VERSION = 1
 # Deflate cannot compress by more than this ratio.

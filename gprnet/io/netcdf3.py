@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.support.files import atomic_path, sha256
+from gprnet.support.files import sha256
+from gprnet.support.writing import atomic_path
 
 _SIGNATURES = b"CDF\x01", b"CDF\x02"
 

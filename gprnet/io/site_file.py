@@ -11,8 +11,9 @@ from pydantic import Field
 from gprnet.errors import GprnetError, suggestion
 from gprnet.site import MAX_LAYERS, THICKNESSES_M, Site, Span
 from gprnet.support.config import ConfigModel, read_toml, valid_range, validate
-from gprnet.support.files import atomic_path, shipped_path
+from gprnet.support.files import shipped_path
 from gprnet.support.units import MAX_PERMITTIVITY
+from gprnet.support.writing import atomic_path
 
 
 class StackedLayer(ConfigModel):

@@ -10,8 +10,9 @@ from torch import nn
 
 from gprnet.errors import GprnetError, prefix_errors, suggestion
 from gprnet.support.config import ConfigModel
-from gprnet.support.files import shipped_path, write_bytes, write_json
+from gprnet.support.files import shipped_path
 from gprnet.support.text import read_text
+from gprnet.support.writing import write_bytes, write_json
 
 CARD_FILE, WEIGHTS_FILE = "card.json", "weights.safetensors"
 _ADVICE = "copy the checkpoint again, or retrain it"

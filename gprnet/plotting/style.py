@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from gprnet.errors import GprnetError
 from gprnet.plotting.colours import COLOURS
 from gprnet.plotting.decimated import RadargramImage
-from gprnet.support.files import atomic_path
+from gprnet.support.writing import atomic_path
 
 BLUE, VERMILION = COLOURS[5:7]
 # Both are in points.

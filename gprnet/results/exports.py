@@ -13,8 +13,8 @@ from gprnet.io.csv_writer import write_csv
 from gprnet.plotting.renderer import FigureRenderer
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import picks_table
-from gprnet.support.files import write_bytes, write_json
 from gprnet.support.packing import digest
+from gprnet.support.writing import write_bytes, write_json
 from gprnet.teaching.lesson_file import LESSON_FILE
 
 EARLIER_PICKS_ENDING = ".earlier-picks.csv"

@@ -1,7 +1,6 @@
 """The result folder, through which commands, Python and the page change and solve a survey."""
 
 import os
-import shutil
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -30,14 +29,10 @@ from gprnet.store.edits import without_imported_results
 from gprnet.store.lines import with_current_files
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import import_exported_picks
-from gprnet.support.files import (
-    move_staged_files,
-    natural_sort_key,
-    read_json,
-    sha256,
-    staging_folder,
-)
+from gprnet.support.files import natural_sort_key, read_json, sha256
 from gprnet.support.threads import StageProgress, map_in_threads, no_progress
+from gprnet.support.writing import move_staged_files, staging_folder
+from gprnet.teaching.lesson_file import LESSON_FILE
 
 # The subfolder for the last exports of lines that were removed or cannot be solved.
 LEFT_OUT_FOLDER = "left-out"
@@ -157,9 +152,10 @@ class ResultFolder:
             except GprnetError as error:
                 errors[stem] = str(error)
                 continue
-            for ending in LINE_ENDINGS:
-                if (path := self.path / f"{stem}{ending}").is_file():
-                    on_disk[path.name] = FileRecord("imported", sha256(path))
+            names = [stem + ending for ending in LINE_ENDINGS]
+            for name in names + [LESSON_FILE] * ("together" in record and "lesson" in record):
+                if (path := self.path / name).is_file():
+                    on_disk[name] = FileRecord("imported", sha256(path))
         self._import_errors = errors
         return survey
 
@@ -280,7 +276,7 @@ class ResultFolder:
             )
             keep |= {f"{line.name}.png"} if line.figure else set()
             # Keep a pick model that was imported and cannot be rebuilt, or that is a checkpoint.
-            keep |= {f"{line.name}.lesson.safetensors"} if line.imported_result else set()
+            keep |= {f"{line.name}.{LESSON_FILE}", LESSON_FILE} if line.imported_result else set()
             if (model_path := line.group.checkpoint_path) and model_path.parent == self.path:
                 keep.add(model_path.name)
                 files.pop(model_path.name, None)
@@ -290,7 +286,7 @@ class ResultFolder:
             if not self._matches_export(name, exports) or exports[name].digest != file.digest
         ]
         obsolete = exports.keys() - files.keys() - keep
-        with staging_folder(self.path, f"{survey.revision}-") as scratch:
+        with staging_folder(self.path) as scratch:
 
             def write(name: str) -> FileRecord:
                 """Write one export into the staging folder, and return its digest and hash."""
@@ -305,8 +301,13 @@ class ResultFolder:
                 if len(survey.lines) >= MIN_LINES_FOR_PROGRESS:
                     progress("writing", done, len(stale))
             with self.database.transaction(survey.revision):
-                self._remove_exports(obsolete, [*interpretation.lines])
-                move_staged_files(scratch, self.path)
+                own_lessons = [
+                    self.path / name
+                    for name in (*stale, *obsolete)
+                    if name.endswith(LESSON_FILE) and self._matches_export(name, exports)
+                ]
+                unused = self._set_aside_exports(obsolete, [*interpretation.lines])
+                move_staged_files(scratch, self.path, unused, own_lessons)
                 self.database.record_exports(on_disk, True)
         self._remove_leftovers(survey)
         return set(stale)
@@ -331,20 +332,19 @@ class ResultFolder:
         export, path = exports.get(name), self.path / name
         return bool(export and path.is_file() and sha256(path) == export.sha256)
 
-    def _remove_exports(self, names: Iterable[str], solved_lines: Sequence[str]) -> None:
-        """Delete obsolete exports, but move those of unsolved lines to `LEFT_OUT_FOLDER`."""
+    def _set_aside_exports(self, names: Iterable[str], solved_lines: Sequence[str]) -> list[Path]:
+        """Move the exports of unsolved lines to `LEFT_OUT_FOLDER`, and return the others' paths."""
+        others = []
         for path in (self.path / name for name in names):
             if line_name_of(path.name) in (None, *solved_lines):
-                path.unlink(missing_ok=True)
+                others.append(path)
             elif path.is_file():
                 (self.path / LEFT_OUT_FOLDER).mkdir(exist_ok=True)
                 path.replace(self.path / LEFT_OUT_FOLDER / path.name)
+        return others
 
     def _remove_leftovers(self, survey: Survey) -> None:
-        """Delete unused cache entries, and the temporary files of runs that were killed."""
+        """Delete unused cache entries, and those of earlier releases."""
         self.cache.discard(lambda line_id: line_id.isdecimal() and int(line_id) in survey.lines)
         for path in self.path.glob("evidence/*.*.*.npz"):
             path.unlink(missing_ok=True)
-        for path in self.path.glob(".staging-[0-9]*-*"):
-            if int(path.name.split("-")[1]) < survey.revision:
-                shutil.rmtree(path, ignore_errors=True)

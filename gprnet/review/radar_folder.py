@@ -24,9 +24,10 @@ from gprnet.site import Site, load_site
 from gprnet.store.lines import unused_name
 from gprnet.store.survey import Survey
 from gprnet.support.config import locate_toml
-from gprnet.support.files import as_paths, atomic_path, natural_sort_key
+from gprnet.support.files import as_paths, natural_sort_key
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import Array
+from gprnet.support.writing import atomic_path
 
 SITE_FILE = "site.toml"
 # Instruments keep each project in a separate folder, seldom nested deeper than this.

@@ -39,8 +39,8 @@ def simulate_file(
     seed: int,
     mapper: Mapper,
     progress: Callable[[str, int, int], None],
-) -> list[Path]:
-    """Simulate the site, scene or array file named by `description`; return the files written.
+) -> tuple[list[Path], list[str]]:
+    """Simulate the site, scene or array file `description`; return the new files and warnings.
 
     `request` applies only to a site, and `frames` (the number to simulate) only to an array.
     `progress` is called with a label, the number of finished tasks and their total.
@@ -69,11 +69,10 @@ def simulate_file(
         _check_format(out, needs_netcdf=scene.channels > 1)
         with prefix_errors(path):
             lines = simulate_scene(scene, map_with_progress)
-        _write_lines(lines, out)
-    else:
-        _check_format(out, needs_netcdf=True)
-        write_synthetic_frames(scene, out, frames, seed, map_with_progress)
-    return [out]
+        return [out], _write_lines(lines, out)
+    _check_format(out, needs_netcdf=True)
+    write_synthetic_frames(scene, out, frames, seed, map_with_progress)
+    return [out], []
 
 
 def _check_format(out: Path, needs_netcdf: bool) -> None:
@@ -83,15 +82,18 @@ def _check_format(out: Path, needs_netcdf: bool) -> None:
         raise GprnetError(f"{out}: this simulation must be written as {' or '.join(allowed)}")
 
 
-def _write_lines(lines: list[Radargram], out: Path) -> None:
-    """Write one line in the format of the suffix of `out`, or several as NetCDF channels."""
-    write(lines[0], out) if len(lines) == 1 else write_channels(lines, out)
+def _write_lines(lines: list[Radargram], out: Path) -> list[str]:
+    """Write one line in the format of `out`, or several as NetCDF channels; return warnings."""
+    if len(lines) == 1:
+        return write(lines[0], out)
+    write_channels(lines, out)
+    return []
 
 
 def _simulate_site(
     site: Site, out: Path, request: SiteRequest, seed: int, mapper: Mapper
-) -> list[Path]:
-    """Simulate a set of scans or a line, write it with its truth, and return the files' paths."""
+) -> tuple[list[Path], list[str]]:
+    """Simulate a set of scans or a line, and write it with its truth; return files and warnings."""
     grid = site_sampling_grid(site)
     _check_format(out, needs_netcdf=request.line_m is None or len(grid.bands) > 1)
     if request.line_m is None:
@@ -104,10 +106,11 @@ def _simulate_site(
         lines, truth = simulate_line(
             site, grid, request.line_m, request.trace_spacing_m, request.season, seed, mapper=mapper
         )
+    warnings = []
     if out.suffix.lower() == ".nc":
         write_with_truth(lines, truth, out, independent=request.line_m is None)
     else:
-        _write_lines(lines, out)
+        warnings = _write_lines(lines, out)
     table = out.with_suffix(".truth.csv")
     write_truth_table(truth, table, out.stem)
-    return [out, table]
+    return [out, table], warnings

@@ -1,48 +1,17 @@
-"""Atomic writing, hashing, and the data files that ship with the package."""
+"""Lists of paths, hashing, and the data files that ship with the package."""
 
 import hashlib
 import json
-import os
 import re
-import shutil
 import time
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from gprnet.errors import GprnetError, prefix_errors
-
 Files = str | Path | Sequence[str | Path] | None
 # A younger file could change again and keep its timestamp, so its hash is not cached.
 _MIN_AGE_S = 2.0
-
-
-@contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary path to write to, which replaces `path` if the `with` block succeeds."""
-    path = Path(path)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            with scratch.open("rb+") as file:
-                os.fsync(file.fileno())
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise GprnetError(f"{path}: cannot write: {error.strerror or error}") from error
-
-
-def write_json(path: str | Path, content: Any) -> None:
-    """Write JSON atomically."""
-    with atomic_path(path) as scratch:
-        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-        scratch.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -52,31 +21,6 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return content if isinstance(content, dict) else {}
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    """Write a file atomically."""
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(content)
-
-
-@contextmanager
-def staging_folder(folder: Path, prefix: str = "") -> Iterator[Path]:
-    """Yield a temporary subfolder of `folder`, for files that must appear together."""
-    scratch = folder / f".staging-{prefix}{uuid.uuid4().hex[:12]}"
-    try:
-        yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-def move_staged_files(scratch: Path, folder: Path) -> None:
-    """Move staged files into `folder`. JSON records go last, as they describe the others."""
-    staged = [path for path in scratch.rglob("*") if path.is_file()]
-    for path in sorted(staged, key=lambda path: (path.suffix == ".json", -len(path.parts))):
-        with prefix_errors(target := folder / path.relative_to(scratch)):
-            target.parent.mkdir(exist_ok=True)
-            path.replace(target)
 
 
 def as_paths(files: Files) -> list[Path]:

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.io.csv_writer import write_csv
-from gprnet.support.files import move_staged_files, read_json, staging_folder, write_json
+from gprnet.support.files import read_json
 from gprnet.support.formatting import Units
 from gprnet.support.units import Array
+from gprnet.support.writing import move_staged_files, staging_folder, write_json
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
@@ -73,10 +74,8 @@ class SurveyMap:
             write_json(scratch / "summary.json", self.summary | {"files": files})
             stale = {f"{name}{end}" for name in (*old_files, *files) for end in _SIDECAR_SUFFIXES}
             stale |= {name for name in old_files if str(name).endswith((".tif", ".png", ".kmz"))}
-            for path in folder.iterdir():
-                if path.name in stale and path.name not in files:
-                    path.unlink()
-            move_staged_files(scratch, folder)
+            obsolete = [path for path in folder.iterdir() if path.name in stale - {*files}]
+            move_staged_files(scratch, folder, obsolete)
 
     def _write_files(self, folder: Path, figure: bool, units: Units) -> list[str]:
         """Write all files but summary.json, the PNGs only if `figure`, and return their names."""

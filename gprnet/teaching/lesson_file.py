@@ -11,7 +11,7 @@ from gprnet import __version__
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.site import Site, Span
 from gprnet.support.config import ConfigModel, FormatVersion, validate
-from gprnet.support.files import write_bytes
+from gprnet.support.writing import write_bytes
 from gprnet.teaching.pick_model import OutlierPick, PickModel, TaughtHorizon
 from gprnet.teaching.training import NETWORK_COUNT, untrained_network
 from gprnet.teaching.view import ViewScale

@@ -120,7 +120,7 @@ def train(
         fdtd_lines: The number of training lines to solve with the 2-D FDTD solver.
         seed: The random seed. The same seed gives the same weights.
         accelerator: Lightning's name for the device, such as `cpu` or `gpu`.
-        overwrite: Whether to replace a checkpoint that is already in the folder.
+        overwrite: Whether to replace a checkpoint or lesson that is already in the folder.
         progress: Called with a stage's name, the amount done and the total.
 
     Returns:

@@ -18,11 +18,11 @@ from gprnet.errors import GprnetError, prefix_errors
 from gprnet.models.interface import Model
 from gprnet.models.loading import load_model
 from gprnet.models.section.card import SectionCard
-from gprnet.models.storage import CARD_FILE
+from gprnet.models.storage import CARD_FILE, WEIGHTS_FILE
 from gprnet.models.trace.card import TraceCard
-from gprnet.support.files import atomic_path
 from gprnet.support.threads import StageProgress
-from gprnet.teaching.lesson_file import lesson_path
+from gprnet.support.writing import atomic_path
+from gprnet.teaching.lesson_file import LESSON_FILE
 from gprnet.training.interrupt import DeferredInterrupt
 from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
@@ -92,26 +92,43 @@ class TrainingRun:
     ) -> None:
         """Create the trainer and the folder, and load the checkpoint if this run has finished.
 
-        Raise an error if the folder holds a different checkpoint. With `overwrite`, any is ignored.
+        Without `overwrite`, raise an error if the folder holds another checkpoint or a lesson.
         """
         self.recipe, self.folder, self.identity = recipe, folder, _plan_hash(card)
         self.progress, self._interrupt = progress, DeferredInterrupt()
         self.finished: Model | None = None
+        self._old_lessons = [*folder.glob(f"*{LESSON_FILE}")] if overwrite else []
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._build_trainer(accelerator)
         with prefix_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
-        if (folder / CARD_FILE).exists() and not overwrite:
-            try:
-                existing = load_model(folder)
-            except GprnetError:
-                return
-            if _plan_hash(existing.card) != self.identity:
-                raise GprnetError(
-                    f"{folder}: holds another checkpoint; change --out or add --overwrite"
-                )
-            self.finished = existing
+        if not overwrite:
+            self.finished = self._finished_checkpoint()
+        if self.finished:
             progress(FINISHED, 1, 1)
+
+    def _finished_checkpoint(self) -> Model | None:
+        """Return this run's checkpoint if it exists. Raise an error if training would lose one."""
+        advice = "change --out, or add --overwrite"
+        has_card, weights = (self.folder / CARD_FILE).exists(), self.folder / WEIGHTS_FILE
+        if not has_card and self.state_path.exists():
+            # This run was killed between writing its weights and its card.
+            weights.unlink(missing_ok=True)
+        if has_card or weights.exists():
+            try:
+                existing = load_model(self.folder)
+            except GprnetError as error:
+                raise GprnetError(
+                    f"{self.folder}: holds a checkpoint that cannot be loaded ({error}); "
+                    "to train anyway, change --out, or add --overwrite"
+                ) from error
+            if _plan_hash(existing.card) != self.identity:
+                raise GprnetError(f"{self.folder}: holds another checkpoint; {advice}")
+            return existing
+        # A lesson beside a checkpoint is loaded with it, so it cannot stay.
+        if lesson := next(self.folder.glob(f"*{LESSON_FILE}"), None):
+            raise GprnetError(f"{lesson}: holds a lesson, which would be lost; {advice}")
+        return None
 
     def fit(self, learner: Learner, data: lightning.LightningDataModule) -> bool:
         """Train, move the network to the CPU, and return whether this process should save it."""
@@ -132,8 +149,9 @@ class TrainingRun:
     def close(self) -> None:
         """Delete the resume state and any old lesson, once the checkpoint is saved."""
         self.state_path.unlink(missing_ok=True)
-        # The lesson belongs to the checkpoint that this one replaces.
-        lesson_path(self.folder).unlink(missing_ok=True)
+        # They were taught on the checkpoint that this one replaces.
+        for path in self._old_lessons:
+            path.unlink(missing_ok=True)
 
     def _build_trainer(self, accelerator: str) -> lightning.Trainer:
         """Return the run's Lightning trainer, or raise an error if the accelerator is unusable."""

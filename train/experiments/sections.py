@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from trials import RUNS, as_checkpoint, compare_designs, general, real_sets, train_network
 
-from gprnet.support.files import atomic_path
+from gprnet.support.writing import atomic_path
 from gprnet.training.recipe import Recipe
 from gprnet.training.section import data
 from gprnet.training.section.lines import LineSource

@@ -18,7 +18,7 @@ import real_sets  # noqa: E402
 from common import print_table  # noqa: E402
 
 from gprnet.models.loading import load_model  # noqa: E402
-from gprnet.support.files import write_json  # noqa: E402
+from gprnet.support.writing import write_json  # noqa: E402
 from gprnet.training.section.module import MAX_GRADIENT_NORM, SectionLearner  # noqa: E402
 
 RUNS = ROOT / "runs/experiments"

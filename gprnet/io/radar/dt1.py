@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,15 +14,16 @@ from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, Records, check_samp
 from gprnet.io.gps import Fix, gga_sentence, nmea_fixes, with_gps_file
 from gprnet.io.header import Header
 from gprnet.io.positions import Fixes, from_plane, with_positions
-from gprnet.radargram import Radargram
-from gprnet.support.files import atomic_path
+from gprnet.radargram import Radargram, bridge_gaps
 from gprnet.support.units import Array, length_unit_m
+from gprnet.support.writing import atomic_path, check_replaceable
 
 _HEADER_WORDS = 32
 _POSITION, _SAMPLES, _ELEVATION, _SAMPLE_BYTES, _WINDOW, _STACKS, _COMMENT = 1, 2, 3, 5, 6, 7, 24
 _GPS_BYTE = 32
 _REVERSED, _MERGED = "PROFILE REVERSED", "THIS FILE IS A MERGING OF"
 _MIGRATED_KEY = "GPRNET MIGRATED"
+_DURATION_KEY, _ELEVATION_ERROR_KEY = "GPRNET DURATION", "GPRNET HEIGHT ERROR"
 _SCALE_KEY = "GPRNET AMPLITUDE SCALE"
 # Other programs need a time zero, so this key records whether the one written is a placeholder.
 _ZERO_KEY = "GPRNET ZERO KNOWN"
@@ -34,6 +36,8 @@ _SAMPLE_COUNTS, _SCALES = (4, 1e6), (1e-38, 1e38)
 # Positions within this fraction of a step from a regular grid count as evenly spaced.
 _EVEN_TOLERANCE = 1e-3
 _INT16 = np.iinfo(np.int16)
+# Where typical samples vary by fewer counts than this, rounding adds over 5 % of noise.
+_MIN_COUNTS = 6
 # This many traces are enough to distinguish integers from floats.
 _SAMPLED_TRACES = 16
 
@@ -88,7 +92,8 @@ def read(path: Path, options: Options) -> Radargram:
         if np.nan_to_num(columns["elevation"]).any()
         else None,
         marks=tuple(np.flatnonzero(columns["comment"] == 1).tolist()),
-        duration_s=(header.number("TRACE INTERVAL (S)") or 0) * records.count or None,
+        duration_s=(header.number("TRACE INTERVAL (S)") or 0) * records.count
+        or header.number(_DURATION_KEY),
         format="dt1",
         migrated=header.number(_MIGRATED_KEY) == 1,
         warnings=tuple(records.warnings),
@@ -103,6 +108,8 @@ def read(path: Path, options: Options) -> Radargram:
     edits = [name for text in header.lines for name in (_REVERSED, _MERGED) if name in text.upper()]
     fixes = partial(_edited_fixes, edits=edits, traces=line.traces)
     line = with_gps_file(line, sibling(path, ".gp2", ".gps"), fixes, options, by_wheel)
+    if (error_m := header.number(_ELEVATION_ERROR_KEY)) is not None:
+        line = replace(line, elevation_error_m=error_m)
     if line.latitude is not None and _MERGED in edits and edits[0] == _REVERSED:
         return line.warn("it was reversed and merged; check that its positions run the right way")
     return line
@@ -178,14 +185,17 @@ def _four_byte_dtype(records: Records, samples: int) -> str:
     return "<f4" if plausible.mean() > _FLOAT_FRACTION else "<i4"
 
 
-def write(line: Radargram, path: Path) -> None:
+def write(line: Radargram, path: Path) -> list[str]:
     """Write a line as a DT1 file of int16 samples, with its HD header and any GPS file.
 
-    The header records the factor by which the samples were scaled.
+    Return what the format drops. The header records the factor by which the samples were scaled.
     """
-    peak, is_int16 = 0.0, True
+    _check_side_files(path)
+    peak, is_int16, has_gaps, levels = 0.0, True, False, []
     for rows in line.blocks():
-        block = line.finite_traces(rows)
+        block = bridge_gaps(stored := line.data[rows])
+        has_gaps |= block is not stored
+        levels.append(np.median(block.std(0)))
         peak = max(peak, float(np.abs(block).max()))
         is_int16 &= bool((block == block.round().clip(_INT16.min, _INT16.max)).all())
     scale = 1.0 if is_int16 else peak / _INT16.max
@@ -208,7 +218,9 @@ def write(line: Radargram, path: Path) -> None:
         _SCALE_KEY: scale,
         _MIGRATED_KEY: int(line.migrated),
         _ZERO_KEY: int(line.time_zero_ns is not None),
+        _ELEVATION_ERROR_KEY: line.elevation_error_m,
     }
+    header |= {_DURATION_KEY: line.duration_s} if line.duration_s else {}
     # ImpDAR looks for a date in both lines, and needs the vendor's line ends.
     text = ["1234", "01/01/1970 stands for no date. Written by gprnet, version 1", "1970-01-01"]
     text += [
@@ -225,12 +237,32 @@ def write(line: Radargram, path: Path) -> None:
             scratch.write_bytes("".join(entry + end for entry in lines).encode("ascii"))
 
         write_side_file(".hd", text, "\r\r\n")
-        # Overwrite an existing GPS file, so that an older line's positions are not read back.
-        if (fixes := _gps_entries(line, distance_m)) or sibling(path, ".gps"):
+        if fixes := _gps_entries(line, distance_m):
             write_side_file(".gps", fixes)
         with files.enter_context(atomic_path(path)).open("wb") as file:
             for rows in line.blocks():
                 file.write(_trace_records(line, rows, distance_m, scale).tobytes())
+    # An older line's positions must not be read back with this one.
+    while stale := sibling(path, ".gp2", *[".gps"] * (not fixes)):
+        stale.unlink()
+    is_dropped = {
+        "the local positions x_m and y_m": line.x_m is not None,
+        "the gaps in the samples, which are filled in": has_gaps,
+        "weak echoes, because it rounds the samples to 16 bits": not is_int16
+        and 0 < np.median(levels) < _MIN_COUNTS * scale,
+    }
+    return [what for what, applies in is_dropped.items() if applies]
+
+
+def _check_side_files(path: Path) -> None:
+    """Raise an error if a new DT1 file would take over another line's header or positions."""
+    if not path.parent.is_dir():
+        return
+    check_replaceable(
+        path, *filter(None, (sibling(path, suffix) for suffix in (".hd", ".gps", ".gp2")))
+    )
+    if (twin := sibling(path, ".dt1")) and not path.exists():
+        raise GprnetError(f"would share its header with {twin.name}; choose another name")
 
 
 def _trace_records(line: Radargram, rows: slice, distance_m: Array, scale: float) -> Array:

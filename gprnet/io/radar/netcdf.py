@@ -53,13 +53,16 @@ def read(path: Path, options: Options) -> Radargram:
             else "netcdf",
             channels=channels,
             migrated=bool(hdf5.attribute(file, "migrated")),
+            duration_s=hdf5.attribute(file, "duration_s"),
+            elevation_error_m=hdf5.attribute(file, "elevation_error_m") or 0.0,
             **fields,
         )
 
 
-def write(line: Radargram, path: Path) -> None:
-    """Write a line as a NetCDF file with one channel."""
+def write(line: Radargram, path: Path) -> list[str]:
+    """Write a line as a NetCDF file with one channel, and return what it drops: nothing."""
     write_channels([line], path)
+    return []
 
 
 def write_channels(
@@ -91,6 +94,8 @@ def write_channels(
     attrs |= {
         "source_format": line.format,
         "migrated": int(line.migrated) or None,
+        "duration_s": line.duration_s,
+        "elevation_error_m": line.elevation_error_m or None,
         **(attributes or {}),
     }
     with hdf5.create_file(path, content, attrs, {**axes, **(variables or {})}) as file:

@@ -30,7 +30,14 @@ EXACT_INTERVAL_BYTE = 3273
 _EXTRA_HEADS_BYTE, _TRACES_BYTE, _START_BYTE, _TRAILERS_BYTE = 3507, 3513, 3521, 3529
 _MAX_TEXT_HEADERS = 1000
 # SEG-Y has no field for these, so they go in the text header.
-TEXT_HEADER_FIELDS = ("frequency_mhz", "antenna_offset_m", "time_zero_ns", "trace_spacing_m")
+TEXT_HEADER_FIELDS = (
+    "frequency_mhz",
+    "antenna_offset_m",
+    "time_zero_ns",
+    "trace_spacing_m",
+    "duration_s",
+    "elevation_error_m",
+)
 GPRNET_STAMP, MIGRATED = "WRITTEN BY GPRNET, FORMAT VERSION 1", "MIGRATED = 1"
 # The word "prism" alone is not enough: surveyors use it too.
 _PRISM = re.compile(r"RADAR SYSTEMS,? INC|PRISM ?2\b|\bZOND\b")

@@ -11,8 +11,8 @@ from gprnet.errors import GprnetError
 from gprnet.io.radar.segy import EXACT_INTERVAL_BYTE, GPRNET_STAMP, MIGRATED, TEXT_HEADER_FIELDS
 from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE
 from gprnet.radargram import Radargram
-from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
+from gprnet.support.writing import atomic_path
 
 # The longest interval that the header's 16-bit field holds in picoseconds.
 _MAX_INTERVAL_NS = 32.767
@@ -22,8 +22,8 @@ _MAX_SAMPLES, _MAX_INT16 = 65_535, 32_767
 _IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
 
 
-def write(line: Radargram, path: Path) -> None:
-    """Write a line as a SEG-Y file of big-endian IEEE floats.
+def write(line: Radargram, path: Path) -> list[str]:
+    """Write a line as a SEG-Y file of big-endian IEEE floats, and return what it drops.
 
     The sample interval is stored in whole picoseconds, and also exactly in revision 2's field.
     """
@@ -108,3 +108,9 @@ def write(line: Radargram, path: Path) -> None:
             ):
                 raw.seek(byte - 1)
                 raw.write(value)
+    is_dropped = {
+        "the local positions x_m and y_m of a line that has GPS positions": line.x_m is not None
+        and line.latitude is not None,
+        "distances beyond 2147 km": line.distance_m is not None and NO_VALUE in distance_mm,
+    }
+    return [what for what, applies in is_dropped.items() if applies]

@@ -26,8 +26,9 @@ from gprnet.review.serving.site_form import layers_from_click, site_state, site_
 from gprnet.site import Site, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
-from gprnet.support.files import atomic_path, natural_sort_key, read_json, shipped_path
+from gprnet.support.files import natural_sort_key, read_json, shipped_path
 from gprnet.support.threads import StageProgress
+from gprnet.support.writing import atomic_path
 
 DELIVERY_FOLDER, SAVED_SITE = "delivery", "as saved"
 # An earlier release kept the page's options in this file.

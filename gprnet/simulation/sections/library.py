@@ -15,8 +15,8 @@ from gprnet.simulation.sections.response import LineResponse, SectionTruth
 from gprnet.simulation.sections.sites import random_site
 from gprnet.simulation.sections.solvers.exploded import exploded_updates, solve_exploded
 from gprnet.simulation.sections.solvers.full_wave import cell_updates, solve_full_wave
-from gprnet.support.files import atomic_path
 from gprnet.support.threads import map_rows
+from gprnet.support.writing import atomic_path
 
 LIBRARY_FORMAT_VERSION = 1
 TRACES = 96

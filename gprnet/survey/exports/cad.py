@@ -9,9 +9,9 @@ import numpy as np
 from ezdxf.colors import RGB
 from ezdxf.units import InsertUnits
 
-from gprnet.support.files import atomic_path
 from gprnet.support.formatting import Units
 from gprnet.support.units import FOOT_M, Array
+from gprnet.support.writing import atomic_path
 from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.surfaces import Surface
 

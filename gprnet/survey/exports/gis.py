@@ -8,8 +8,8 @@ import pyogrio.raw
 import rasterio
 import shapely
 
-from gprnet.support.files import atomic_path
 from gprnet.support.units import Array
+from gprnet.support.writing import atomic_path
 from gprnet.survey.exports.curves import contours
 from gprnet.survey.grid import MapGrid
 from gprnet.survey.lines import PlacedLine, Projection

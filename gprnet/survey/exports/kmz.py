@@ -12,9 +12,9 @@ import pyproj
 from matplotlib.image import imsave
 
 from gprnet.io.dem import WGS84
-from gprnet.support.files import atomic_path
 from gprnet.support.formatting import Units
 from gprnet.support.units import Array
+from gprnet.support.writing import atomic_path
 from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.exports.figures import DEPTH_COLOURS
 

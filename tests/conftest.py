@@ -1,5 +1,6 @@
 import os
 import sys
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,6 +50,8 @@ class Run:
 def run(capfd, monkeypatch, tmp_path):
     """Run the command line in this process, in a scratch folder. A traceback fails the test."""
     monkeypatch.chdir(tmp_path)
+    # The command sets its own hook, and pytest needs its one back afterwards.
+    monkeypatch.setattr(threading, "excepthook", threading.excepthook)
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["gprnet", *map(str, arguments)])

@@ -1,9 +1,11 @@
 """The `gprnet` command. Commands import the library only when they run, so that help is fast."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
+import threading
 from collections.abc import Callable
 from typing import Annotated
 
@@ -83,6 +85,12 @@ def _root(
     """Find layers and their depths in ground-penetrating-radar lines."""
 
 
+def _report_thread_error(failure: threading.ExceptHookArgs) -> None:
+    """Print a thread's traceback, unless the disk is full, which the main thread reports."""
+    if getattr(failure.exc_value, "errno", None) != errno.ENOSPC:
+        threading.__excepthook__(failure)
+
+
 def main() -> None:
     """Run the command line. Expected errors print one line and exit with status 1."""
     # Spinning threads take the core from the thread that they wait for. This short a spin keeps
@@ -93,6 +101,7 @@ def main() -> None:
     # Garbage collection during imports and at exit would take a quarter of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    threading.excepthook = _report_thread_error
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

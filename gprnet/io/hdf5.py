@@ -12,7 +12,7 @@ from gprnet import __version__
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.netcdf3 import as_hdf5
 from gprnet.support.units import Array
-from gprnet.support.writing import atomic_path
+from gprnet.support.writing import FailOnceFile, atomic_path
 
 FORMAT_VERSION = 1
 # Deflate cannot compress by more than this ratio.
@@ -188,7 +188,11 @@ def create_file(
     """
     import h5netcdf
 
-    with atomic_path(path) as scratch, h5netcdf.File(scratch, "w") as file:
+    with (
+        atomic_path(path) as scratch,
+        FailOnceFile(scratch, "w+") as raw,
+        h5netcdf.File(raw, "w") as file,
+    ):
         stamp = {
             "Conventions": "CF-1.8",
             "gprnet_content": content,

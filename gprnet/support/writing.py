@@ -1,5 +1,6 @@
 """Safe writing: every file is written under a temporary name, and then switched in."""
 
+import io
 import json
 import os
 import platform
@@ -108,6 +109,37 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+class FailOnceFile(io.FileIO):
+    """A file that raises its first write error, and then discards all further writes.
+
+    HDF5 crashes the process if it cannot flush a file as it closes it.
+    """
+
+    error: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        """Write all of `content`, unless an earlier write has failed."""
+        rest = memoryview(content).cast("B")
+        size = len(rest)
+        while rest and not self.error:
+            try:
+                rest = rest[super().write(rest) :]
+            except OSError as error:
+                self.error = error
+                raise
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        """Set the file's size, unless a write has failed."""
+        return 0 if self.error else super().truncate(size)
+
+    def __exit__(self, *exception: Any) -> None:
+        """Close the file, and raise any write error again, in case the writer ignored it."""
+        self.close()
+        if self.error:
+            raise self.error
 
 
 def write_json(path: str | Path, content: Any) -> None:

@@ -132,7 +132,7 @@ class TrainingRun:
 
     def fit(self, learner: Learner, data: lightning.LightningDataModule) -> bool:
         """Train, move the network to the CPU, and return whether this process should save it."""
-        with warnings.catch_warnings(), self._interrupt.handle_sigint():
+        with warnings.catch_warnings(), self._interrupt.handle_sigint(), prefix_errors(self.folder):
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
             if (nodes := self.recipe.num_nodes) > 1:

@@ -206,3 +206,18 @@ def test_full_disk_names_the_file_and_keeps_the_earlier_one(tmp_path, monkeypatc
         scratch.write_text("half")
         raise error
     assert [*tmp_path.iterdir()] == [path] and path.read_text() == "earlier"
+
+
+def test_netcdf_writer_does_not_crash_when_it_runs_out_of_room(tmp_path):
+    resource = pytest.importorskip("resource")
+    np.save(tmp_path / "a.npy", np.ones((200, 512)))
+    result = subprocess.run(
+        [sys.executable, "-Bm", "gprnet", "convert", "a.npy", "a.nc", "--sample-interval-ns", "1"],
+        cwd=tmp_path,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 1
+    assert result.stderr.splitlines()[-1] == "error: a.nc: cannot write: File too large"
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npy"]

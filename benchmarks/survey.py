@@ -20,7 +20,7 @@ sys.path.append(str(ROOT / "tests"))
 from helpers.basin import SIDE_M, SITE, Basin
 
 # The relative variation of the fill's velocity from place to place, with one entry per basin.
-VARIATIONS = {"1.5 %": [0.015] * 60, "0.5 to 6 %": np.geomspace(0.005, 0.06, 200)}
+VARIATIONS = {"1.5 %": [0.015] * 40, "0.5 to 6 %": np.geomspace(0.005, 0.06, 80)}
 # The lines on which the holes lie, for each number of holes.
 LINES_BY_HOLE_COUNT = {0: [], 1: ["north2"], 5: ["north1", "north2", "north3"]}
 

@@ -14,7 +14,7 @@ import typer
 from gprnet import __version__
 from gprnet.cli import arrays, frequencies, lines, models, profiles, sites, surveys, velocities
 from gprnet.cli.help import GroupedHelpApp, GroupedHelpCommand
-from gprnet.cli.options import with_limit_checks
+from gprnet.cli.options import with_limit_checks, without_mac_metadata
 from gprnet.cli.outputs import with_file_protection
 from gprnet.cli.report import print_error
 from gprnet.errors import GprnetError
@@ -65,7 +65,7 @@ for heading, examples in _COMMANDS.items():
     for command, arguments in examples.items():
         example = f"gprnet {command.__name__} {arguments}"
         register = app.command(cls=GroupedHelpCommand, rich_help_panel=heading, epilog=example)
-        register(with_limit_checks(with_file_protection(command)))
+        register(with_limit_checks(without_mac_metadata(with_file_protection(command))))
 
 
 def _show_version(requested: bool) -> None:

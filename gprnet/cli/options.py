@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.report import report_tables, warn
 from gprnet.errors import GprnetError
+from gprnet.support.files import is_mac_metadata
 from gprnet.support.limits import check_limits
 
 if TYPE_CHECKING:
@@ -143,6 +144,19 @@ def with_limit_checks(command: Callable[..., None]) -> Callable[..., None]:
             for number in value if isinstance(value, list) else [value]:
                 if type(number) in (int, float):
                     check_limits(**{f"--{name.replace('_', '-')}": number})
+        command(**arguments)
+
+    return wrapped
+
+
+def without_mac_metadata(command: Callable[..., None]) -> Callable[..., None]:
+    """Wrap a command so that it skips the ._NAME files that a pattern or `find` has brought in."""
+
+    @functools.wraps(command)
+    def wrapped(**arguments: Any) -> None:
+        for name, paths in arguments.items():
+            if isinstance(paths, list) and all(isinstance(path, Path) for path in paths):
+                arguments[name] = [path for path in paths if not is_mac_metadata(path)] or paths
         command(**arguments)
 
     return wrapped

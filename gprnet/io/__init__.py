@@ -10,7 +10,7 @@ from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.binary import Options, shared_sibling, sibling
 from gprnet.io.taped_grid import with_placement
 from gprnet.radargram import Radargram
-from gprnet.support.files import Files
+from gprnet.support.files import Files, is_mac_metadata
 from gprnet.support.limits import check_limits
 from gprnet.support.units import LIGHT_M_NS
 
@@ -62,6 +62,8 @@ def _import_format(path: Path, modules: dict[str, str]) -> Any:
 
 def data_file(path: Path) -> Path:
     """Return the file that holds the samples, given it or its header or GPS side file."""
+    if is_mac_metadata(path):
+        raise GprnetError(f"{path}: holds only macOS's notes on a file; name {path.name[2:]}")
     if (suffixes := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if data_path := sibling(path, *suffixes):
             return data_path
@@ -79,7 +81,8 @@ def is_radar_file(path: Path) -> bool:
     """Return whether the suffix is that of a radar format. Tables and bare arrays do not count."""
     suffix = path.suffix.lower()
     listed = any(suffix in suffixes for name, suffixes in _SUFFIXES.items() if name != "arrays")
-    return suffix == ".gpz" or (listed and not (suffix == ".rad" and sibling(path, ".rd7", ".rd3")))
+    is_header = suffix == ".rad" and sibling(path, ".rd7", ".rd3")
+    return (listed or suffix == ".gpz") and not (is_header or is_mac_metadata(path))
 
 
 def side_files(path: Path) -> list[Path]:

@@ -29,7 +29,7 @@ from gprnet.store.edits import without_imported_results
 from gprnet.store.lines import with_current_files
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import import_exported_picks
-from gprnet.support.files import natural_sort_key, read_json, sha256
+from gprnet.support.files import matching_files, natural_sort_key, read_json, sha256
 from gprnet.support.threads import StageProgress, map_in_threads, no_progress
 from gprnet.support.writing import move_staged_files, staging_folder
 from gprnet.teaching.lesson_file import LESSON_FILE
@@ -42,7 +42,7 @@ MAX_ATTEMPTS = 20
 
 def holds_results(folder: Path) -> bool:
     """Return whether a folder contains results from `predict`."""
-    return (folder / DATABASE_FILE).is_file() or any(folder.glob(f"*{TABLE_ENDING}"))
+    return (folder / DATABASE_FILE).is_file() or any(matching_files(folder, f"*{TABLE_ENDING}"))
 
 
 def _is_truncated(path: Path, export: ExportFile) -> bool:
@@ -138,7 +138,8 @@ class ResultFolder:
         """
         exports, survey_id, errors = self.database.exports(), self.database.id, {}
         stems = (
-            path.name.removesuffix(TABLE_ENDING) for path in self.path.glob(f"*{TABLE_ENDING}")
+            path.name.removesuffix(TABLE_ENDING)
+            for path in matching_files(self.path, f"*{TABLE_ENDING}")
         )
         line_names = {line.name for line in survey.lines.values()}
         for stem in sorted(stems, key=natural_sort_key):

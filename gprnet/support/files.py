@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import time
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -34,10 +35,29 @@ def paths_for_record(files: Files) -> str | list[str] | None:
     return names[0] if len(names) == 1 else names or None
 
 
+def is_mac_metadata(path: Path) -> bool:
+    """Return whether a file is the hidden ._NAME that macOS puts on sticks, shares and in zips."""
+    return path.name.startswith("._")
+
+
+def matching_files(folder: Path, pattern: str) -> list[Path]:
+    """Return a folder's entries that match a glob pattern, in order, without macOS's ._NAME."""
+    return sorted(path for path in folder.glob(pattern) if not is_mac_metadata(path))
+
+
+def fold_name(name: str) -> str:
+    r"""Return a name in a form for comparing, which ignores case and how accents are stored.
+
+    >>> fold_name("Mora\u0308ne") == fold_name("MOR\u00c4NE")
+    True
+    """
+    return unicodedata.normalize("NFC", name.casefold())
+
+
 def natural_sort_key(name: str) -> list[tuple[int, str]]:
     """Return a sort key that puts LINE2 before LINE10."""
     parts = re.findall(r"([0-9]{0,18})([^0-9]*)", name)
-    return [(int(number or -1), text.casefold()) for number, text in parts]
+    return [(int(number or -1), fold_name(text)) for number, text in parts]
 
 
 def sha256(path: str | Path) -> str:

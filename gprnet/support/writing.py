@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.errors import GprnetError, prefix_errors
+from gprnet.support.files import matching_files
 
 _HOST = f"{zlib.crc32(platform.node().encode()):08x}"
 # A temporary name holds its writer's host and process id. Those of earlier releases do not.
@@ -174,7 +175,7 @@ def move_staged_files(
     The caller vouches that the files in `own` are its earlier output, so they are not checked.
     JSON records go last, as they describe the others.
     """
-    staged = [path for path in scratch.rglob("*") if path.is_file()]
+    staged = [path for path in matching_files(scratch, "**/*") if path.is_file()]
     staged.sort(key=lambda path: (path.suffix == ".json", -len(path.parts)))
     targets = [folder / path.relative_to(scratch) for path in staged]
     check_replaceable(*(path for path in (*targets, *obsolete) if path not in own))

@@ -11,6 +11,7 @@ from gprnet import __version__
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.site import Site, Span
 from gprnet.support.config import ConfigModel, FormatVersion, validate
+from gprnet.support.files import matching_files
 from gprnet.support.writing import write_bytes
 from gprnet.teaching.pick_model import OutlierPick, PickModel, TaughtHorizon
 from gprnet.teaching.training import NETWORK_COUNT, untrained_network
@@ -57,7 +58,7 @@ def find_lesson(name_or_path: str | Path) -> Path | None:
         return path
     if lesson_path(path).is_file():
         return lesson_path(path)
-    found = sorted(path.glob(f"*.{LESSON_FILE}"))
+    found = matching_files(path, f"*.{LESSON_FILE}")
     if len(found) > 1:
         raise GprnetError(
             f"{path}: each of {len(found)} lines has its own lesson; name one, such as "

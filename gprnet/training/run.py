@@ -20,6 +20,7 @@ from gprnet.models.loading import load_model
 from gprnet.models.section.card import SectionCard
 from gprnet.models.storage import CARD_FILE, WEIGHTS_FILE
 from gprnet.models.trace.card import TraceCard
+from gprnet.support.files import matching_files
 from gprnet.support.threads import StageProgress
 from gprnet.support.writing import atomic_path
 from gprnet.teaching.lesson_file import LESSON_FILE
@@ -97,7 +98,7 @@ class TrainingRun:
         self.recipe, self.folder, self.identity = recipe, folder, _plan_hash(card)
         self.progress, self._interrupt = progress, DeferredInterrupt()
         self.finished: Model | None = None
-        self._old_lessons = [*folder.glob(f"*{LESSON_FILE}")] if overwrite else []
+        self._old_lessons = matching_files(folder, f"*{LESSON_FILE}") if overwrite else []
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._build_trainer(accelerator)
         with prefix_errors(folder):
@@ -126,8 +127,8 @@ class TrainingRun:
                 raise GprnetError(f"{self.folder}: holds another checkpoint; {advice}")
             return existing
         # A lesson beside a checkpoint is loaded with it, so it cannot stay.
-        if lesson := next(self.folder.glob(f"*{LESSON_FILE}"), None):
-            raise GprnetError(f"{lesson}: holds a lesson, which would be lost; {advice}")
+        if lessons := matching_files(self.folder, f"*{LESSON_FILE}"):
+            raise GprnetError(f"{lessons[0]}: holds a lesson, which would be lost; {advice}")
         return None
 
     def fit(self, learner: Learner, data: lightning.LightningDataModule) -> bool:

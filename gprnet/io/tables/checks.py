@@ -1,6 +1,7 @@
 """Checks on a table that is shared by several lines."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from pathlib import Path
 
 from gprnet.errors import GprnetError, prefix_errors
@@ -72,20 +73,28 @@ def check_shared_table(
 def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str]:
     """Raise an error if a name in the `line` column matches two radar files; return warnings.
 
-    There is a warning only if `strict`, for names that match no file.
+    There are warnings for a name that files in several folders share and, if `strict`, for names
+    that match no file.
     """
     names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
-    files_by_name = dict[str, dict[str, Path]]()
+    files_by_name, warnings = dict[str, list[Path]](), []
     for line in lines:
-        for name, matches in zip(names, match_line_names(names, line), strict=True):
-            if matches:
-                files_by_name.setdefault(name, {})[without_channel(line)] = line
+        for name in compress(names, match_line_names(names, line)):
+            files_by_name.setdefault(name, []).append(line)
     for name, files in files_by_name.items():
-        if len(files) > 1:
-            first, second = (line.name for line in [*files.values()][:2])
-            raise GprnetError(f"line '{name}' may mean {first} or {second}; write the files' names")
-    unused = [name for name in names if name not in files_by_name]
-    if not (unused and strict and lines):
-        return []
-    more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
-    return [f"names '{unused[0]}'{more}, not among these lines; those picks are not used"]
+        first, *others = {without_channel(file): file for file in files}.values()
+        if others:
+            raise GprnetError(
+                f"line '{name}' may mean {first.name} or {others[0].name}; write the files' names"
+            )
+        if len({file.parent for file in files}) > 1 and not warnings:
+            warnings.append(
+                f"line '{name}' names files in several folders, and all get its rows; to tell them "
+                f"apart, write {first.parent.name}/{first.stem}"
+            )
+    if strict and lines and (unused := [name for name in names if name not in files_by_name]):
+        more = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
+        warnings.append(
+            f"names '{unused[0]}'{more}, not among these lines; those picks are not used"
+        )
+    return warnings

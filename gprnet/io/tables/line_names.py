@@ -1,38 +1,48 @@
 """Matching the line names in a table to radar files."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-# MALÅ ends a name in _A1, ImpulseRadar in _0 after a padded number, and others in _CH1.
-_CHANNEL = re.compile(r"(?<=\d)[_ -]+(?:[a-z]|ch|chan|channel)[_ ]?\d{1,2}$|(?<=0\d\d)_\d{1,2}$")
+from gprnet.support.files import fold_name
+
+# How each maker's file names end in a channel. Elsewhere, an ending such as _L2 names a line.
+_MALA_CHANNEL = r"(?<=\d)_[a-d]\d{1,2}$|(?<=0\d\d)_\d$"
+_CHANNELS = {".rd3": _MALA_CHANNEL, ".rd7": _MALA_CHANNEL, ".iprb": r"(?<=\d)_a?\d{1,2}$"}
+_NAMED_CHANNEL = r"(?<=\d)[_ -]+(?:ch|chan|channel)[_ ]?\d{1,2}$"
 
 
 def without_channel(path: Path) -> str:
     """Return a file's stem in lower case, without any channel suffix.
 
-    >>> [without_channel(Path(name)) for name in ("DAT_0003_A1.rd3", "b_0001_0.iprb", "g2_7.dzt")]
-    ['dat_0003', 'b_0001', 'g2_7']
+    >>> [without_channel(Path(name)) for name in ("DAT_0003_A1.rd3", "b_0001_0.iprb", "g2_L7.dzt")]
+    ['dat_0003', 'b_0001', 'g2_l7']
     """
-    stem = path.stem.casefold()
-    if path.suffix.lower() == ".iprb":
-        return re.sub(r"(?<=\d)_a?\d{1,2}$", "", stem)
-    return _CHANNEL.sub("", stem)
+    maker_channel = _CHANNELS.get(path.suffix.lower(), _NAMED_CHANNEL)
+    return re.sub(f"{_NAMED_CHANNEL}|{maker_channel}", "", fold_name(path.stem))
 
 
 def match_line_names(names: Sequence[str], path: Path | None) -> list[bool]:
     """Return whether each line name from a table refers to the radar file at `path`.
 
-    A name matches the file's stem, or else the last number in it. If `path` is None, all match.
+    A name matches the file's stem, or else the last number in it. FOLDER/STEM or FOLDER-STEM tells
+    files of one name apart. If `path` is None, all match.
     """
     if path is None:
         return [True] * len(names)
-    stem, bases = (
-        without_channel(path),
-        [re.split(r"[/\\]", name.casefold())[-1] for name in names],
-    )
-    for spellings in ({path.stem.casefold(), path.name.casefold()}, {stem}):
-        if any(matches := [name in spellings for name in bases]):
+    folder, stem = path.absolute().parent, without_channel(path)
+    parts = [("", *re.split(r"[/\\]", name))[-2:] for name in names]
+    # A folder rules a name out only if it exists, since other programs put their projects there.
+    others = {
+        parent
+        for parent in {parent for parent, _ in parts} - {"", ".", ".."}
+        if fold_name(parent) != fold_name(folder.name) and os.path.isdir(folder.parent / parent)
+    }
+    bases = ["" if parent in others else fold_name(base) for parent, base in parts]
+    for spellings in ([f"{folder.name}-{path.stem}"], [path.stem, path.name], [stem]):
+        folded = {*map(fold_name, spellings)}
+        if any(matches := [base in folded for base in bases]):
             return matches
     digits = re.findall(r"\d+", stem)
     numbers = (re.fullmatch(r"(\d+)(?:[.,]0*)?", name) for name in names)

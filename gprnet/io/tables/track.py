@@ -23,7 +23,7 @@ from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
 from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
-from gprnet.support.files import Files, as_paths
+from gprnet.support.files import Files, as_paths, fold_name
 from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 
 _DEFAULT_ROLES = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
@@ -42,14 +42,15 @@ def apply_track(
 ) -> Radargram:
     """Return the line with the positions and elevations in track tables or GPX files.
 
-    The files are applied in turn. If any are named after the line, only those are used.
+    The files are applied in turn. If any are named after the line, only those are used; and
+    if any of those lie in its folder, only they.
     """
     paths = as_paths(files)
-    matching = [
-        path for path in paths if line.path and path.stem.casefold() == line.path.stem.casefold()
-    ]
+    source = (line.path or Path()).absolute()
+    named = [path for path in paths if line.path and fold_name(path.stem) == fold_name(source.stem)]
+    beside = [path for path in named if path.absolute().parent == source.parent]
     used = list[str]()
-    for path in matching or paths:
+    for path in beside or named or paths:
         if updated := _apply_track_file(line, path, crs, encoding, columns):
             line, used = updated, [*used, path.name]
     if not used:

@@ -1,15 +1,17 @@
-"""Writing SEG-Y with segyio. It is revision 1, as ObsPy does not recognize later ones."""
+"""Writing SEG-Y. It is revision 1, as ObsPy does not recognize later ones.
 
-import struct
+segyio only names the fields, because on Windows it cannot open a path with non-ASCII letters.
+"""
+
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import segyio
 from segyio import BinField, TraceField
 
 from gprnet.errors import GprnetError
 from gprnet.io.radar.segy import EXACT_INTERVAL_BYTE, GPRNET_STAMP, MIGRATED, TEXT_HEADER_FIELDS
-from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE
+from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE, TRACE_HEAD_BYTES
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 from gprnet.support.writing import atomic_path
@@ -20,6 +22,16 @@ _MAX_INTERVAL_NS = 32.767
 _MAX_SAMPLES, _MAX_INT16 = 65_535, 32_767
 # SEG-Y's code for IEEE floats; and positions are in thousandths of an arc second.
 _IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
+_TEXT_ROWS, _TEXT_COLUMNS, _BINARY_HEAD_BYTES = 40, 80, 400
+
+
+def _pack(count: int, size: int, fields: dict[int, tuple[str, Any]], first_byte: int = 1) -> Array:
+    """Return `count` headers of `size` bytes, given each field's (dtype, values) by its byte."""
+    headers = np.zeros((count, size), np.uint8)
+    for byte, (dtype, values) in fields.items():
+        field = headers[:, byte - first_byte :][:, : np.dtype(dtype).itemsize]
+        field.view(f">{dtype}")[:, 0] = values
+    return headers
 
 
 def write(line: Radargram, path: Path) -> list[str]:
@@ -31,8 +43,6 @@ def write(line: Radargram, path: Path) -> list[str]:
         raise GprnetError(
             f"SEG-Y holds 65535 samples a trace at most, not {line.samples}; write NetCDF"
         )
-    spec = segyio.spec()
-    spec.format, spec.samples, spec.tracecount = _IEEE_FLOAT, np.arange(line.samples), line.traces
     interval_ps = round(1000 * line.sample_interval_ns) * (
         line.sample_interval_ns < _MAX_INTERVAL_NS
     )
@@ -51,16 +61,16 @@ def write(line: Radargram, path: Path) -> list[str]:
     ]
     text += [MIGRATED] * line.migrated
 
-    def to_ints(values: Array | None, scale: float, absent: int = 0) -> list[int]:
+    def to_ints(values: Array | None, scale: float, absent: int = 0) -> Array:
         """Return per-trace values times `scale` as header integers, or all `absent` if None."""
         if values is None:
-            return [absent] * line.traces
+            return np.full(line.traces, absent)
         fits = np.abs(values * scale) < 2**31 - 1
-        return np.where(fits, np.round(values * scale), NO_VALUE).astype(int).tolist()
+        return np.where(fits, np.round(values * scale), NO_VALUE).astype(int)
 
     x, y = to_ints(line.longitude, _UNITS_PER_DEGREE), to_ints(line.latitude, _UNITS_PER_DEGREE)
     z, distance_mm = to_ints(line.elevation_m, 1000), to_ints(line.distance_m, 1000, NO_VALUE)
-    xy_scale, marks = 1000, set(line.marks)
+    xy_scale = 1000
     if line.latitude is None and line.x_m is not None and line.y_m is not None:
         # Northings do not fit in millimetres, nor eastings with a zone's prefix in centimetres.
         furthest_m = np.nanmax(np.abs([line.x_m, line.y_m]))
@@ -68,46 +78,49 @@ def write(line: Radargram, path: Path) -> list[str]:
         x, y = to_ints(line.x_m, xy_scale), to_ints(line.y_m, xy_scale)
     elif line.latitude is None:
         x = to_ints(line.distance_m, xy_scale)
-    with atomic_path(path) as scratch:
-        with segyio.create(str(scratch), spec) as file:
-            file.text[0] = segyio.tools.create_text_header(dict(enumerate(text, 1)))
-            file.bin.update(
-                {
-                    BinField.Interval: interval_ps,
-                    BinField.IntervalOriginal: interval_ps,
-                    BinField.MeasurementSystem: 1,
-                    BinField.AuxTraces: 0,
-                }
-            )
-            for rows in line.blocks():
-                for i, trace in enumerate(line.data[rows], rows.start):
-                    # Other programs have no marker for missing values, so a zero unit flags them.
-                    has_xy, has_z = NO_VALUE not in (x[i], y[i]), z[i] != NO_VALUE
-                    file.header[i] = {
-                        TraceField.TRACE_SEQUENCE_LINE: i + 1,
-                        TraceField.TRACE_SAMPLE_COUNT: line.samples,
-                        TraceField.TRACE_SAMPLE_INTERVAL: interval_ps,
-                        TraceField.DelayRecordingTime: delay,
-                        TraceField.ScalarTraceHeader: delay_scale,
-                        TraceField.TraceIdentificationCode: 1,
-                        TraceField.SourceGroupScalar: -xy_scale,
-                        TraceField.ElevationScalar: -1000 * has_z,
-                        TraceField.CoordinateUnits: has_xy
-                        * (1 if line.latitude is None else ARC_SECONDS),
-                        TraceField.SourceX: x[i] * has_xy,
-                        TraceField.SourceY: y[i] * has_xy,
-                        TraceField.SourceSurfaceElevation: z[i] * has_z,
-                        TraceField.UnassignedInt1: distance_mm[i],
-                        TraceField.UnassignedInt2: int(i in marks),
-                    }
-                    file.trace[i] = np.ascontiguousarray(trace)
-        with scratch.open("rb+") as raw:
-            for byte, value in (
-                (EXACT_INTERVAL_BYTE, struct.pack(">d", line.sample_interval_ns / 1000)),
-                (BinField.SEGYRevision, b"\1\0\0\1"),
-            ):
-                raw.seek(byte - 1)
-                raw.write(value)
+    # Other programs have no marker for missing values, so a zero unit flags them.
+    has_xy, has_z = (x != NO_VALUE) & (y != NO_VALUE), z != NO_VALUE
+    file_fields: dict[int, tuple[str, Any]] = {
+        BinField.Traces: ("u2", line.traces % (_MAX_SAMPLES + 1)),
+        BinField.Interval: ("u2", interval_ps),
+        BinField.IntervalOriginal: ("u2", interval_ps),
+        BinField.Samples: ("u2", line.samples),
+        BinField.SamplesOriginal: ("u2", line.samples),
+        BinField.Format: ("u2", _IEEE_FLOAT),
+        BinField.MeasurementSystem: ("u2", 1),
+        EXACT_INTERVAL_BYTE: ("f8", line.sample_interval_ns / 1000),
+        BinField.SEGYRevision: ("u1", 1),
+        BinField.TraceFlag: ("u2", 1),
+    }
+    trace, unit = np.arange(line.traces), 1 if line.latitude is None else ARC_SECONDS
+    trace_fields: dict[int, tuple[str, Any]] = {
+        TraceField.TRACE_SEQUENCE_LINE: ("i4", trace + 1),
+        TraceField.TRACE_SAMPLE_COUNT: ("u2", line.samples),
+        TraceField.TRACE_SAMPLE_INTERVAL: ("u2", interval_ps),
+        TraceField.DelayRecordingTime: ("i2", delay),
+        TraceField.ScalarTraceHeader: ("i2", delay_scale),
+        TraceField.TraceIdentificationCode: ("i2", 1),
+        TraceField.SourceGroupScalar: ("i2", -xy_scale),
+        TraceField.ElevationScalar: ("i2", -1000 * has_z),
+        TraceField.CoordinateUnits: ("i2", has_xy * unit),
+        TraceField.SourceX: ("i4", x * has_xy),
+        TraceField.SourceY: ("i4", y * has_xy),
+        TraceField.SourceSurfaceElevation: ("i4", z * has_z),
+        TraceField.UnassignedInt1: ("i4", distance_mm),
+        TraceField.UnassignedInt2: ("i4", np.isin(trace, line.marks)),
+    }
+    text += [""] * (_TEXT_ROWS - len(text))
+    cards = "".join(f"C{n:2} {row}".ljust(_TEXT_COLUMNS) for n, row in enumerate(text, 1))
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        file.write(cards.encode("cp037"))
+        file.write(_pack(1, _BINARY_HEAD_BYTES, file_fields, BinField.JobID).data)
+        for rows in line.blocks():
+            samples = np.ascontiguousarray(line.data[rows], ">f4").view(np.uint8)
+            fields = {
+                byte: (dtype, values[rows] if np.ndim(values) else values)
+                for byte, (dtype, values) in trace_fields.items()
+            }
+            file.write(np.hstack([_pack(len(samples), TRACE_HEAD_BYTES, fields), samples]).data)
     is_dropped = {
         "the local positions x_m and y_m of a line that has GPS positions": line.x_m is not None
         and line.latitude is not None,

@@ -8,6 +8,7 @@ from typing import Any
 
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.binary import Options, shared_sibling, sibling
+from gprnet.io.positions import with_channel_offset
 from gprnet.io.taped_grid import with_placement
 from gprnet.radargram import Radargram
 from gprnet.support.files import Files, is_mac_metadata
@@ -21,7 +22,7 @@ _SUFFIXES = {
     "dt1": (".dt1",),
     "mala": (".rd3", ".rd7"),
     "impulseradar": (".iprb",),
-    "segy": (".sgy", ".segy"),
+    "segy": (".sgy", ".segy", ".seg"),
     "su": (".su",),
     "seg2": (".sg2", ".seg2", ".ra1", ".ra2", ".rad"),
     "ids": (".dt",),
@@ -33,7 +34,7 @@ _SUFFIXES = {
 _WRITERS = {"netcdf": "netcdf", "segy": "segy_writer", "dt1": "dt1"}
 _SIDE_FILES = {
     ".hd": (".dt1",),
-    ".gps": (".dt1",),
+    ".gps": (".dt1", ".rad", ".ra1", ".ra2"),
     ".gp2": (".dt1",),
     ".rad": (".rd7", ".rd3"),
     ".cor": (".rd7", ".rd3", ".iprb"),
@@ -60,17 +61,23 @@ def _import_format(path: Path, modules: dict[str, str]) -> Any:
     )
 
 
+def _is_seg2(path: Path) -> bool:
+    """Return whether a file starts with SEG-2's signature, and is no text that starts alike."""
+    with prefix_errors(path), path.open("rb") as file:
+        head = file.read(4)
+    return head[:2] in (b"\x55\x3a", b"\x3a\x55") and 0 in head
+
+
 def data_file(path: Path) -> Path:
     """Return the file that holds the samples, given it or its header or GPS side file."""
     if is_mac_metadata(path):
         raise GprnetError(f"{path}: holds only macOS's notes on a file; name {path.name[2:]}")
     if (suffixes := _SIDE_FILES.get(path.suffix.lower())) and path.is_file():
         if data_path := sibling(path, *suffixes):
-            return data_path
-        with prefix_errors(path), path.open("rb") as file:
-            # US Radar gives its SEG-2 files the extension of MALÅ's headers.
-            if path.suffix.lower() == ".rad" and file.read(2) == b"\x55\x3a":
-                return path
+            return data_file(data_path)
+        # US Radar gives its SEG-2 files the extension of MALÅ's headers.
+        if path.suffix.lower() == ".rad" and _is_seg2(path):
+            return path
         raise GprnetError(
             f"{path}: is a side file, and its {' or '.join(suffixes)} file is missing"
         )
@@ -147,7 +154,9 @@ def read(
             raise GprnetError(
                 "is a folder; name the files in it" if path.is_dir() else "no such file"
             )
-        reader = _import_format(path, {name: name for name in _SUFFIXES})
+        # Programs give the extension .seg to both SEG-Y and SEG-2.
+        modules = {name: name for name in _SUFFIXES}
+        reader = _import_format(path, modules | {"segy": "seg2" if _is_seg2(path) else "segy"})
         if not path.stat().st_size:
             raise GprnetError("is empty; copy it from the instrument again")
         overrides: dict[str, Any] = {
@@ -171,12 +180,14 @@ def read(
         if trace_spacing_m is not None:
             changes["distance_m"] = None
         line = replace(line, path=path, channel=channel, **changes)
+        offset_m = getattr(reader, "channel_offset_m", lambda *_: (0, 0))(path, channel)
     if track is not None:
         from gprnet.io.tables.track import apply_track
 
         line = apply_track(line, track, crs, encoding, columns)
     if placement is not None:
         line = with_placement(line, placement)
+    line = with_channel_offset(line, *offset_m, has_track=bool(track) and not placement)
     if dem is not None:
         from gprnet.io.dem import with_dem
 

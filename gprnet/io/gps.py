@@ -1,4 +1,4 @@
-"""GPS side files: DZG, GPS, GP2 and COR."""
+"""GPS side files: DZG, GPS, GP2, COR and US Radar's."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,6 +12,7 @@ import numpy as np
 from gprnet.errors import GprnetError
 from gprnet.io.binary import Options
 from gprnet.io.positions import MAX_EXTEND_GAPS, Fixes, clean_fixes, with_positions
+from gprnet.io.tables.reading import split_rows
 from gprnet.radargram import Radargram
 from gprnet.support.text import parse_number, read_text
 from gprnet.support.units import length_unit_m
@@ -152,6 +153,21 @@ def cor_fixes(text: str) -> Iterator[Fix | None]:
             m[5],
             _to_metres(m[6] or "", m[7] or ""),
         )
+
+
+def us_radar_fixes(text: str) -> Iterator[Fix | None]:
+    """Yield a GPS fix for each row of a US Radar GPS file's text, or None if the row is invalid.
+
+    A row begins with a count, the trace from 1, signed latitude and longitude, and the height in m.
+    """
+    # The first line holds a single number.
+    for cells in (cells for _, cells in split_rows(text) if any(cells[1:])):
+        trace, north, east, height_m = np.array(
+            [*map(parse_number, (cells + [""] * 3)[1:5])], float
+        )
+        letters = "S" if north < 0 else "N", "W" if east < 0 else "E"
+        fix = _to_fix(trace - 1, abs(north), letters[0], abs(east), letters[1], height_m)
+        yield fix if trace >= 0 else None
 
 
 def with_gps_file(

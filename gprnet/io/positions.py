@@ -29,6 +29,10 @@ _FAR_FROM_ORIGIN_M, _FAR_EXTENTS = 1000.0, 10
 MAX_STEP_WAVELENGTHS = 3.0
 # People write "ft" for the US survey foot too, which is longer by less than this.
 _SAME_UNIT_RTOL = 1e-5
+# A degree of a great circle, to within 0.6 %.
+_DEGREE_M = 111_200.0
+# The direction of travel is taken over this much of the path, which evens out the GPS's jitter.
+_HEADING_SPAN_M = 4.0
 
 
 @dataclass(frozen=True)
@@ -153,12 +157,14 @@ def with_positions(
     source: str,
     distance_source: DistanceSource,
     at: Array | None = None,
+    is_drawn: bool = False,
 ) -> Radargram:
     """Return the line with a position for each trace, interpolated from `fixes`.
 
     The distances along the fixes may replace the line's, depending on `distance_source`, which is
     where the line's came from. `source` names the fixes in warnings, such as "the GPS in a.DZG".
     `at` locates the traces on the axis of `fixes.at`; by default it holds their indices.
+    `is_drawn` means that the fixes are chosen points of a path, so long gaps are intended.
     """
     at = np.arange(line.traces, dtype=float) if at is None else at
     fixes, dropped = clean_fixes(fixes)
@@ -170,15 +176,8 @@ def with_positions(
     if fixes.has_position.any():
         located = fixes[fixes.has_position]
         fields |= _interpolate_coordinates(at, located)
-        gaps = (
-            np.diff(located.at)
-            if distance_source != "user" and len(located.at) > 2
-            else np.zeros(1)
-        )
-        if (
-            gaps.max() > max(LONG_GAPS * np.median(gaps), LONG_GAP_FRACTION * np.ptp(at))
-            and "GPS" in source
-        ):
+        gaps = np.zeros(1) if is_drawn or len(located.at) < 2 else np.diff(located.at)
+        if gaps.max() > max(LONG_GAPS * np.median(gaps), LONG_GAP_FRACTION * np.ptp(at)):
             line = line.warn(
                 f"{source} has no fix along {min(gaps.max() / np.ptp(at), 1):.0%} of the line, "
                 "which is assumed to be straight there"
@@ -189,6 +188,41 @@ def with_positions(
     if missing := max((int(np.isnan(values).sum()) for values in fields.values()), default=0):
         line = line.warn(f"{missing} traces lie beyond the known positions and have none")
     return replace(line, **fields | ({"elevation_error_m": 0.0} if "elevation_m" in fields else {}))
+
+
+def with_channel_offset(
+    line: Radargram, right_m: float, ahead_m: float, has_track: bool
+) -> Radargram:
+    """Return the line with its positions moved to where its channel lies in an antenna array.
+
+    If it `has_track` from the user, that may be the channel's own, so it only gets a warning.
+    """
+    east, north = (line.x_m, line.y_m) if line.latitude is None else (line.longitude, line.latitude)
+    if not (right_m or ahead_m) or east is None or north is None:
+        return line
+    offset = f"its header puts this channel {right_m:g} m to the right and {ahead_m:g} m ahead"
+    if has_track:
+        return line.warn(f"{offset}, but the track is used as it is")
+    # The metres in one unit of each coordinate.
+    east_m, north_m = (
+        (1.0, 1.0) if line.latitude is None else (_DEGREE_M * np.cos(np.radians(north)), _DEGREE_M)
+    )
+    known = np.isfinite(east + north)
+    along_m = Fixes(known, east, north, known, line.latitude is not None).path_distance_m()
+    if not np.ptp(along_m[known]):
+        return line.warn(f"{offset}, but the line has no direction, so its positions stay")
+
+    def change(values: Array) -> Array:
+        """Return the change of a coordinate over `_HEADING_SPAN_M` of path around each trace."""
+        ends_m = along_m + np.array([[-0.5], [0.5]]) * _HEADING_SPAN_M
+        return np.diff(np.interp(ends_m, along_m[known], values[known]), axis=0)[0]
+
+    heading = np.angle(change(east) * east_m + 1j * change(north) * north_m)
+    shift_m = np.exp(1j * heading) * (ahead_m - 1j * right_m)
+    east, north = east + shift_m.real / east_m, north + shift_m.imag / north_m
+    names = ("x_m", "y_m") if line.latitude is None else ("longitude", "latitude")
+    fields: dict[str, Any] = dict(zip(names, (east.round(10), north.round(10)), strict=True))
+    return replace(line, **fields).warn(f"{offset}, and its positions are moved there")
 
 
 def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:

@@ -45,14 +45,15 @@ def read(path: Path, options: Options) -> Radargram:
 
 def _read_table(path: Path, options: Options) -> Radargram:
     """Read a line from a text table. With a time column, the other columns are the traces."""
-    values, time_ns, distance_m, warnings = read_array_table(path)
+    table = read_array_table(path)
+    values, time_ns = table.values, table.time_ns
     stated_ns = None if time_ns is None else float(np.diff(time_ns).mean())
-    transposed = options.transpose or time_ns is not None
+    transposed = options.transpose or table.traces_are_columns
     return Radargram(
         values.T if transposed else values,
         options.interval_ns(stated_ns, "a bare array"),
         time_zero_ns=float(-time_ns[0]) if time_ns is not None and time_ns[0] else None,
-        distance_m=None if transposed else distance_m,
+        distance_m=table.column_distance_m if transposed else table.distance_m,
         format=path.suffix[1:].lower(),
-        warnings=warnings,
+        warnings=table.warnings,
     )

@@ -12,6 +12,12 @@ from gprnet.io.radar.mala import read_bare_traces
 from gprnet.radargram import Radargram
 
 
+def channel_offset_m(path: Path, channel: int) -> tuple[float, float]:
+    """Return how far the file's channel lies to the right of its positions, and ahead."""
+    header = Header(path, ".iprh")
+    return header.number("CH_X_OFFSET") or 0, header.number("CH_Y_OFFSET") or 0
+
+
 def read(path: Path, options: Options) -> Radargram:
     """Read an ImpulseRadar IPRB file, with its IPRH header and any COR positions."""
     header = Header(path, ".iprh")

@@ -8,7 +8,8 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, check_samples, within
+from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, check_samples, sibling, within
+from gprnet.io.gps import us_radar_fixes, with_gps_file
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import LazyTraces, Radargram
 from gprnet.support.text import parse_number
@@ -82,7 +83,7 @@ def _read_layout(path: Path) -> tuple[dict[str, str], list[_Trace], int]:
 
 
 def read(path: Path, options: Options) -> Radargram:
-    """Read a SEG-2 file, with the locations in its trace descriptors."""
+    """Read a SEG-2 file, with the locations in its trace descriptors or US Radar's GPS file."""
     keys, traces, count = _read_layout(path)
     keys, source = keys | traces[0].keys, path.absolute()
     samples = check_samples(traces[0].samples, "its header")
@@ -118,7 +119,9 @@ def read(path: Path, options: Options) -> Radargram:
     )
     if len(traces) < count:
         line = line.warn(f"it lists {count} traces, but holds {len(traces)}")
-    return _with_locations(line, traces, length_unit_m(keys.get("UNITS", "")), options)
+    line = _with_locations(line, traces, length_unit_m(keys.get("UNITS", "")), options)
+    gps_path = sibling(path, ".gps") if interval_ps else None
+    return with_gps_file(line, gps_path, us_radar_fixes, options)
 
 
 def _with_locations(

@@ -29,6 +29,8 @@ from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 _DEFAULT_ROLES = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
 # If x and y could be degrees, and the whole track would be shorter than this, they are degrees.
 _MIN_TRACK_M = 0.5
+# A table of so few rows lists chosen points, such as ends and bends, and is no log.
+_MAX_DRAWN_ROWS = 10
 # A log that lasts this many times as long as its line, plus this slack, holds other lines too.
 MAX_LOG_RATIO, LOG_SLACK_S = 2.0, 30.0
 
@@ -137,6 +139,7 @@ def _apply_table(line: Radargram, table: Table, crs: str | None, file_name: str)
     """Add a table's positions to the line, matched by trace, by distance, or else end to end."""
     fixes, trace = table_fixes(table, crs), table.numbers("trace")
     distance_m = _checked_distances_m(table, fixes, line)
+    is_drawn = len(table.rows) <= _MAX_DRAWN_ROWS
     if not fixes.geographic:
         _refuse_degrees(fixes, _length_m(line) if distance_m is None else _finite_range(distance_m))
         table.warnings.append("x and y give no latitude and longitude without --crs")
@@ -155,12 +158,13 @@ def _apply_table(line: Radargram, table: Table, crs: str | None, file_name: str)
                 table.warnings.append(
                     "its traces and distances do not fit the line's; the traces are used"
                 )
-        return with_positions(line, replace(fixes, at=trace), file_name, "wheel")
+        return with_positions(line, replace(fixes, at=trace), file_name, "wheel", None, is_drawn)
     if distance_m is None:
         return _stretch_to_line(line, fixes, False, file_name)
     if line.distance_m is None:
         raise GprnetError(f"gives distances, but {line.name} has none; give --trace-spacing-m")
-    return with_positions(line, replace(fixes, at=distance_m), file_name, "wheel", line.distance_m)
+    fixes = replace(fixes, at=distance_m)
+    return with_positions(line, fixes, file_name, "wheel", line.distance_m, is_drawn)
 
 
 def _checked_distances_m(table: Table, fixes: Fixes, line: Radargram) -> Array | None:
@@ -235,7 +239,7 @@ def _stretch_to_line(line: Radargram, fixes: Fixes, is_timed: bool, file_name: s
         fraction = (fixes.at - fixes.at[0]) / np.ptp(fixes.at)
     distance_source: DistanceSource = "nominal" if line.distance_m is None else "user"
     return with_positions(
-        line, replace(fixes, at=fraction * at[-1]), file_name, distance_source, at
+        line, replace(fixes, at=fraction * at[-1]), file_name, distance_source, at, not is_timed
     )
 
 

@@ -39,6 +39,8 @@ def check_shared_table(
     and names that match no line get a warning. `kind` is "track", "boreholes" or "picks". `options`
     holds the `encoding` and the `columns`.
     """
+    if kind == "picks" and path.suffix.lower() == ".mat":
+        return _check_impdar_name(path, [*filter(None, lines)], strict)
     if (
         path.suffix.lower() in _NON_TABLES
         or path.name.endswith(LAYERS_SUFFIX)
@@ -68,6 +70,18 @@ def check_shared_table(
                     "add a column `line`, or name yours with --columns line=HEADING"
                 ]
         return _check_line_names(table, [line for line in lines if line], strict) if table else []
+
+
+def _check_impdar_name(path: Path, lines: list[Path], strict: bool) -> list[str]:
+    """Warn if an ImpDAR file of picks is named after several lines or, if `strict`, after none."""
+    from gprnet.io.impdar_file import is_named_after
+
+    named = [line for line in lines if is_named_after(path, line)]
+    if len(named) > 1:
+        return [f"is named after both {named[0]} and {named[1]}, and each gets its picks"]
+    if strict and lines and not named:
+        return ["is named after none of these lines, so its picks are not used"]
+    return []
 
 
 def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str]:

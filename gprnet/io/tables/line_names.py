@@ -1,6 +1,5 @@
 """Matching the line names in a table to radar files."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -37,7 +36,7 @@ def match_line_names(names: Sequence[str], path: Path | None) -> list[bool]:
     others = {
         parent
         for parent in {parent for parent, _ in parts} - {"", ".", ".."}
-        if fold_name(parent) != fold_name(folder.name) and os.path.isdir(folder.parent / parent)
+        if fold_name(parent) != fold_name(folder.name) and (folder.parent / parent).is_dir()
     }
     bases = ["" if parent in others else fold_name(base) for parent, base in parts]
     for spellings in ([f"{folder.name}-{path.stem}"], [path.stem, path.name], [stem]):

@@ -12,6 +12,7 @@ from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.positions import GPS_ERROR_M, LENGTH_RTOL
 from gprnet.io.tables.checks import LAYERS_SUFFIX
 from gprnet.io.tables.horizons import interface_columns, site_spelling
+from gprnet.io.tables.radan_picks import read_radan_picks
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
@@ -51,7 +52,9 @@ def read_picks(
         if path.name.endswith(LAYERS_SUFFIX):
             table, times_ns = _read_layers_table(path, line)
         else:
-            table = read_table(path, ("record_time",), None, None, encoding, True, _ROLES, columns)
+            table = read_radan_picks(path, line, encoding, columns) or read_table(
+                path, ("record_time",), None, None, encoding, True, _ROLES, columns
+            )
             table = table.for_line(line.path)
             times_ns = table.times_ns("record_time")
         if (traces := table.numbers("trace")) is None or times_ns is None:
@@ -97,15 +100,14 @@ def _read_layers_table(path: Path, line: Radargram) -> tuple[Table, Array]:
 
 def _read_impdar_picks(path: Path, line: Radargram, interfaces: int) -> list[PickRow]:
     """Return the picks in an ImpDAR .mat file, or none if the file is named after another line."""
-    from gprnet.io.impdar_file import picked_times_ns
+    from gprnet.io.impdar_file import is_named_after, picked_times_ns
 
-    if line.path and line.path.stem != path.stem and not path.stem.startswith(f"{line.path.stem}_"):
+    if line.path and not is_named_after(path, line.path):
         return []
-    times_ns = picked_times_ns(path)
-    if times_ns.shape[1] != line.traces or not 0 < len(times_ns) <= interfaces:
+    times_ns = picked_times_ns(path, line)
+    if not 0 < len(times_ns) <= interfaces:
         raise GprnetError(
-            f"has {len(times_ns)} picked layers on {times_ns.shape[1]} traces, but the site has up "
-            f"to {interfaces} interfaces and the line {line.traces} traces"
+            f"has {len(times_ns)} picked layers, but the site has up to {interfaces} interfaces"
         )
     picks = []
     for k, trace in np.argwhere(np.isfinite(times_ns)).tolist():

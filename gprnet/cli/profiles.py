@@ -210,6 +210,12 @@ def predict(
     """Find the layers and their depths under each trace."""
     from gprnet.plotting.renderer import render_locally, subprocess_renderer
 
+    if grid:
+        from gprnet.io.taped_grid import parse_grid
+
+        # A faulty grid is refused before torch loads.
+        for description in grid:
+            parse_grid(description)
     settings = Settings(
         season=season,
         time_zero_ns=time_zero_ns,

@@ -1,5 +1,6 @@
 """The work of `predict`: add radar files to a folder's survey, solve it and export it."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,10 +15,11 @@ from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
 from gprnet.interpretation.interpret import MIN_LINES_FOR_PROGRESS, Interpretation, interpret
 from gprnet.io import data_file, read, read_bands
 from gprnet.io.tables.checks import check_shared_table
-from gprnet.io.taped_grid import Placement, distance_from_start_m, parse_grid, place_lines
+from gprnet.io.taped_grid import Placement
 from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.processing.spectrum import period_ns
 from gprnet.results.folder import MAX_ATTEMPTS, ResultFolder
+from gprnet.results.grid_lines import place_run_lines, with_moved_lines
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
 from gprnet.store.database import FileRecord
@@ -99,7 +101,9 @@ def predict_files(
     """
     checkpoint, settings = shared_checkpoint(run.checkpoint), run.settings
     group = checkpoint.make_group(checkpoint.resolve_ground(run.site, run.permittivity), settings)
-    new_lines, errors, warnings = _read_lines(run, checkpoint, group, progress)
+    new_lines, places, errors, warnings = _read_lines(
+        run, folder.survey, checkpoint, group, progress
+    )
     if run.redo:
         matches = (
             find_line(folder.survey, fields["recordings"], ()) for fields in new_lines.values()
@@ -112,6 +116,7 @@ def predict_files(
     while new_lines := {path: fields for path, fields in new_lines.items() if path not in errors}:
         on_disk = dict[str, FileRecord | None]()
         survey, names, notes = _add_run_lines(folder, new_lines, group, settings, on_disk)
+        survey = with_moved_lines(survey, places, settings.grid or (), folder.path)
         result = interpret(survey, folder.cache, progress, mapper=mapper)
         errors |= {
             path: result.left_out[name] for path, name in names.items() if name in result.left_out
@@ -143,9 +148,16 @@ def predict_files(
 
 
 def _read_lines(
-    run: PredictionRun, checkpoint: Checkpoint, group: Group, progress: StageProgress
-) -> tuple[dict[Path, dict[str, Any]], dict[Path, str], list[str]]:
-    """Read a run's files. Return each line's `SurveyLine` fields, errors by path, and warnings."""
+    run: PredictionRun,
+    survey: Survey,
+    checkpoint: Checkpoint,
+    group: Group,
+    progress: StageProgress,
+) -> tuple[dict[Path, dict[str, Any]], dict[Path, Placement], dict[Path, str], list[str]]:
+    """Read a run's files, which are to join `survey`.
+
+    Return each line's `SurveyLine` fields, the placements on any grid, errors, and warnings.
+    """
     settings, as_typed = run.settings, {_data_path(path): path for path in run.paths}
     reading = run.reading | {
         k: paths_for_record(run.reading[k]) for k in ("track", "dem") if k in run.reading
@@ -167,14 +179,13 @@ def _read_lines(
         notes = check_shared_table(table, kind, [line[-1] for line in files], reading, strict)
         warnings += [f"{table}: {text}" for text in notes]
     if settings.grid:
-        grids, first_files = [*map(parse_grid, settings.grid)], [line[0] for line in files]
-        placements, notes = place_lines(
-            grids, first_files, lambda path: float(distance_from_start_m(read(path, **reading))[-1])
-        )
+        placements, notes = place_run_lines(survey, files, settings.grid, reading)
         warnings += [f"--grid: {text}" for text in notes]
     other_options = {k: v for k, v in settings.to_record().items() if k not in GROUP_OPTIONS}
     for done, paths in enumerate(files, 1):
-        options = reading | ({"placement": [*placements[paths[0]]]} if placements else {})
+        # A line without a place has no distances or cannot be read, and `read` says which.
+        place = placements.get(paths[0], (0, 0, 0))
+        options = reading | ({"placement": [*place]} if settings.grid else {})
         try:
             radargrams = read_bands(paths, **options) if bands > 1 else [read(paths[0], **options)]
             ordered, merged = checkpoint.sort_bands(radargrams)
@@ -184,7 +195,7 @@ def _read_lines(
             errors[as_typed[paths[0]]] = str(error)
         if len(files) >= MIN_LINES_FOR_PROGRESS:
             progress("opening", done, len(files))
-    return new_lines, errors, warnings
+    return new_lines, placements, errors, warnings
 
 
 def _add_run_lines(
@@ -268,7 +279,7 @@ def _group_files_by_line(
 def _data_path(path: Path) -> Path:
     """Return the absolute path of a line's data file, given it or a header or GPS file."""
     try:
-        return data_file(path).absolute()
+        return Path(os.path.normpath(data_file(path).absolute()))
     except GprnetError:
         return path.absolute()  # Reading it fails later, for that line alone.
 

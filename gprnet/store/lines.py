@@ -125,7 +125,8 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
         new.model_copy(update={"header": old.header})
         for new, old in zip(new_line.recordings, line.recordings, strict=True)
     )
-    return fields | {"recordings": recordings, "header": line.header, "reading": line.reading}
+    kept = {"recordings": recordings, "header": line.header, "reading": line.reading}
+    return fields | kept | {"given": new_line.given | {"grid": line.given.get("grid")}}
 
 
 def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
@@ -171,6 +172,15 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
     for line in lost_lines if len(lost_lines) < len(survey.lines) else ():
         survey = survey.with_line(line, missing=not line.imported_result)
     return survey
+
+
+def with_line_reread(
+    survey: Survey, line: SurveyLine, changed_options: dict[str, Any], folder: Path
+) -> Survey:
+    """Return the survey with a line read again, with some options of `read` changed."""
+    changed = line.model_copy(update={"reading": line.reading | changed_options})
+    fields = recording_fields(_reread_bands(changed, folder), changed.reading, line.merged)
+    return with_recorded_line(survey, line, **fields)
 
 
 def usable_read_options(read_options: dict[str, Any]) -> dict[str, Any]:

@@ -129,7 +129,7 @@ def test_site_can_name_a_horizon_and_repeated_materials_are_numbered():
 def test_grid_description_is_parsed_and_places_the_lines():
     paths = [Path(name) for name in ("X10.rd3", "X9.rd3", "X8.rd3", "Y1.rd3", "Y3.rd3")]
     grids = parse_grid("x*: North, 50 cm apart, zigzag"), parse_grid("Y*: 90° 2 ft right from 1, 2")
-    placed, notes = place_lines(grids, paths, lambda _: 7.0)
+    placed, notes = place_lines(grids, dict.fromkeys(paths, (0.0, 7.0)))
     expected = [(1, 0, 0), (0.5, 7, 180), (0, 0, 0), (1, 2, 90), (1, 1.3904, 90)]
     assert [placed[path] for path in paths] == expected and "gaps" in notes[0]
     for text in ("north", "0.5 m", "north 0.5 m sideways", "north 0 m", "north east 1 m"):

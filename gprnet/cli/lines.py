@@ -14,7 +14,7 @@ from gprnet.cli.options import (
     with_read_options,
 )
 from gprnet.cli.outputs import write_line
-from gprnet.cli.report import print_fields, warn
+from gprnet.cli.report import print_fields
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
 # Before filtering, a long line is stacked to this many traces for each column of the picture.
@@ -119,6 +119,4 @@ def convert(
 ) -> None:
     """Convert a radar file to NetCDF, SEG-Y or DT1."""
     (line,) = read_lines([file], read_options)
-    if line.channels > 1 and "channel" not in read_options:
-        warn(line.name, [f"has {line.channels} channels; channel 0 is written (see --channel)"])
     write_line(line, out)

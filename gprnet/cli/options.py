@@ -178,6 +178,8 @@ def read_lines(
     )
     for line in lines:
         warn(line.name, line.warnings)
+        if line.channels > 1 and len(lines) == len(paths) and "channel" not in read_options:
+            warn(line.name, [f"has {line.channels} channels; channel 0 is read (see --channel)"])
         report_tables(line.name, line.tables, set())
     return lines
 

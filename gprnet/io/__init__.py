@@ -180,14 +180,14 @@ def read(
         if trace_spacing_m is not None:
             changes["distance_m"] = None
         line = replace(line, path=path, channel=channel, **changes)
-        offset_m = getattr(reader, "channel_offset_m", lambda *_: (0, 0))(path, channel)
+        right_m, ahead_m = getattr(reader, "channel_offset_m", lambda *_: (0, 0))(path, channel)
     if track is not None:
         from gprnet.io.tables.track import apply_track
 
         line = apply_track(line, track, crs, encoding, columns)
     if placement is not None:
         line = with_placement(line, placement)
-    line = with_channel_offset(line, *offset_m, has_track=bool(track) and not placement)
+    line = with_channel_offset(line, right_m, ahead_m, has_track=bool(track) and not placement)
     if dem is not None:
         from gprnet.io.dem import with_dem
 

@@ -29,7 +29,13 @@ from gprnet.store.edits import without_imported_results
 from gprnet.store.lines import with_current_files
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import import_exported_picks
-from gprnet.support.files import matching_files, natural_sort_key, read_json, sha256
+from gprnet.support.files import (
+    find_by_any_spelling,
+    matching_files,
+    natural_sort_key,
+    read_json,
+    sha256,
+)
 from gprnet.support.threads import StageProgress, map_in_threads, no_progress
 from gprnet.support.writing import move_staged_files, staging_folder
 from gprnet.teaching.lesson_file import LESSON_FILE
@@ -114,6 +120,11 @@ class ResultFolder:
     def _refresh_once(self, line_name: str | None) -> None:
         """Do one attempt of `refresh`, which raises `Conflict` if another program writes first."""
         start, on_disk = self.database.load(), dict[str, FileRecord | None]()
+        for name in () if self.read_only else self.database.exports():
+            # A copy through a Mac may store accents differently. The picks would seem deleted.
+            if not name.isascii() and not (path := self.path / name).exists():
+                with suppress(FileNotFoundError):
+                    find_by_any_spelling(path).rename(path)
         imported = start if line_name else self._import_results(start, on_disk)
         lines = [line for line in imported.lines.values() if line_name in (None, line.name)]
         picked = self.import_edited_picks(imported, lines, on_disk)

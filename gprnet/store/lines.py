@@ -15,7 +15,7 @@ from gprnet.radargram import PER_TRACE_FIELDS, Radargram
 from gprnet.store.horizons import with_horizons
 from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, pack_header
 from gprnet.store.survey import Corrections, Survey, SurveyLine
-from gprnet.support.files import as_paths, fold_name, sha256
+from gprnet.support.files import as_paths, find_by_any_spelling, fold_name, sha256
 from gprnet.support.units import LIGHT_M_NS
 
 # The options of `read` that only affect how a table of positions is parsed.
@@ -147,7 +147,7 @@ def find_file_with_hash(path: Path, expected_sha256: str | None, folder: Path) -
 
     The result is None if none has it, or if no hash is given.
     """
-    paths = path, folder / path.name, folder.parent / path.name
+    paths = map(find_by_any_spelling, (path, folder / path.name, folder.parent / path.name))
     return next((p for p in paths if p.is_file() and sha256(p) == expected_sha256), None)
 
 

@@ -8,11 +8,13 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 Files = str | Path | Sequence[str | Path] | None
 # A younger file could change again and keep its timestamp, so its hash is not cached.
 _MIN_AGE_S = 2.0
+# Unicode stores an accented letter as one character, or as the letter and its accent.
+_ACCENT_FORMS: tuple[Literal["NFC", "NFD"], ...] = "NFC", "NFD"
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -52,6 +54,13 @@ def fold_name(name: str) -> str:
     True
     """
     return unicodedata.normalize("NFC", name.casefold())
+
+
+def find_by_any_spelling(path: Path) -> Path:
+    """Return `path` or, if only that exists, the same path with its accents stored another way."""
+    others = (Path(unicodedata.normalize(form, str(path))) for form in _ACCENT_FORMS)
+    renamed = (path.with_name(unicodedata.normalize(form, path.name)) for form in _ACCENT_FORMS)
+    return next(filter(Path.exists, (path, *renamed, *others)), path)
 
 
 def natural_sort_key(name: str) -> list[tuple[int, str]]:

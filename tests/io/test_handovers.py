@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers.drawn import make_line
 from helpers.files import RAD, SAMPLES, write_raw
 from scipy.io import savemat
 
@@ -40,9 +41,10 @@ def write_array(keys):
     return path
 
 
-def test_channels_of_a_mala_array_are_split_and_placed():
+def test_channels_of_a_mala_array_are_split_and_placed(run):
     path = write_array("NUMBER_OF_CH:3\nCH_X_OFFSETS:0 0.1 0.2 \nCH_Y_OFFSETS:0 0 -0.5\n")
     assert (read(path).channels, read(path).warnings) == (3, ())
+    assert "has 3 channels" in run("info", path).err
     line = read(path, channel=2, placement=(0, 0, 90))
     np.testing.assert_array_equal(line.data, 3 * SAMPLES)
     np.testing.assert_allclose([line.x_m + 0.5, line.y_m], [line.distance_m, [-0.2] * 6], atol=1e-9)
@@ -186,6 +188,16 @@ def test_names_match_however_their_accents_are_stored():
     path.with_suffix(".rad").rename("Moräne.rad")
     track = write("t.csv", "line,trace,x_m,y_m", "Moräne,0,0,7", "Moräne,5,0.25,7")
     assert read(path, track=track).y_m[2] == 7
+
+
+def test_picks_outlast_a_copy_that_respells_accents(run):
+    gprnet.write(make_line((22, -0.15), traces=16), "Moräne.nc")
+    picks = write("p.csv", "trace,interface,record_time_ns", "3,1,25")
+    run("predict", "Moräne.nc", "--site", "dune", "--picks", picks, "--no-teach", "--no-figure")
+    for path in [*Path().rglob("Moräne*")]:
+        path.rename(str(path).replace("ä", "a\u0308"))
+    (line,) = ResultFolder("out").survey.lines.values()
+    assert len(line.corrections.picks) == 1 and line.recordings[0].is_unchanged
 
 
 def test_files_of_one_name_are_told_apart_by_their_folders():

@@ -1,6 +1,6 @@
 """Reading samples from a text table, and separating them from its headers, indexes and axes."""
 
-from itertools import takewhile
+from itertools import compress, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,9 +65,10 @@ def _split_trace_rows(rows: Rows) -> tuple[Rows, Rows]:
         for row, role in zip(top, roles, strict=True)
         if role not in _TIME_ROLES and any(parse_number(c) is not None for c in row[1][1:])
     ]
-    if len(top) == len(rows) or len({*roles} & {"trace", "distance", *_TIME_ROLES}) < 2:
+    axes = {*roles} & {"trace", "distance", *_TIME_ROLES}
+    if not trace_rows or len(axes) < 2 or len(top) == len(rows):
         return [], rows
-    return trace_rows, [row for row in rows if row not in trace_rows]
+    return trace_rows, [*compress(top, (role in _TIME_ROLES for role in roles)), *rows[len(top) :]]
 
 
 def _column_distances_m(trace_rows: Rows, traces: int) -> Array | None:

@@ -31,7 +31,7 @@ def read(path: Path, options: Options) -> Radargram:
         content["data"].T,
         interval_ns,
         # Unless it was cropped, its times count from the first or second sample.
-        time_zero_ns=-start_ns if steps.has_nmo or abs(start_ns) > 1.5 * interval_ns else None,
+        time_zero_ns=0 - start_ns if steps.has_nmo or abs(start_ns) > 1.5 * interval_ns else None,
         antenna_offset_m=_ZERO_OFFSET_M if steps.has_nmo else None,
         format="impdar",
         migrated=steps.is_migrated,

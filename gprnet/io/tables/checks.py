@@ -91,7 +91,7 @@ def _check_line_names(table: Table, lines: list[Path], strict: bool) -> list[str
     that match no file.
     """
     names = [*dict.fromkeys(filter(None, table.texts("line") or []))]
-    files_by_name, warnings = dict[str, list[Path]](), []
+    files_by_name, warnings = dict[str, list[Path]](), list[str]()
     for line in lines:
         for name in compress(names, match_line_names(names, line)):
             files_by_name.setdefault(name, []).append(line)

@@ -15,6 +15,7 @@ from gprnet.cli.options import DEM_HELP, Checkpoint, ReadOptions, with_read_opti
 from gprnet.cli.profiles import SiteName, Together, predict
 from gprnet.cli.report import plural, print_fields, print_note, progress_display, warn
 from gprnet.errors import GprnetError
+from gprnet.support.formatting import Units
 
 Results = Annotated[
     Path, Argument(metavar="DIR", help="A folder of results from predict or review.")
@@ -23,7 +24,8 @@ Feet = Annotated[
     bool,
     option(
         OptionGroup.COMMON,
-        "Use feet in reports, figures and drawings. Tables and grids stay in metres.",
+        "Use feet in reports, figures and drawings. Delivered line tables gain columns in feet; "
+        "grids stay in metres.",
         "--feet",
     ),
 ]
@@ -147,14 +149,16 @@ def survey(
     feet: Feet = False,
 ) -> None:
     """Map each horizon from many lines, check their crossings, and compute volumes."""
-    from gprnet.support.formatting import Units
+    from gprnet.delivery.report import next_holes
+    from gprnet.store.database import SurveyDatabase
     from gprnet.survey import map_survey
 
     with progress_display() as update:
         survey_map = map_survey(folder, crs, cell_m, update, outline, dem)
-    warn(folder, survey_map.summary["warnings"])
-    survey_map.save(out, figure, feet)
+    feet = feet or SurveyDatabase(folder, in_memory=True).load().map_settings.feet
     summary, units = survey_map.summary, Units(feet)
+    warn(folder, map(units.convert_lengths, summary["warnings"]))
+    survey_map.save(out, figure, feet)
     crossovers = "{independent} compared, {independent_flagged} flagged".format(
         **summary["crossovers"]
     )
@@ -166,19 +170,18 @@ def survey(
             for group in summary["solved_together"]
         )
         fields["solved together"] = "; ".join(groups)
+    holes = next_holes(survey_map, units)
     # Results of the first release name no materials.
     for body in summary["materials"] or summary["layers"]:
-        name, volume_m3 = body.get("material") or f"layer {body['layer']}", body["volume_m3"]
+        name = body.get("material") or f"layer {body['layer']}"
         fields[f"volume of {name}"] = (
-            f"{units.interval(volume_m3, body['volume_interval_m3'], power=3)}, "
-            f"{units.amount(body['mean_thickness_m'])} thick "
+            f"{units.interval(body['volume_m3'], body['volume_interval_m3'], power=3)}, "
+            f"{units.interval(body['mean_thickness_m'], body['mean_thickness_interval_m'])} thick "
             f"over {units.amount(body['area_m2'], 2)}"
         )
-        if hole := body.get("next_hole"):
-            narrowed = units.interval(volume_m3, hole["volume_interval_m3"], power=3)
-            fields[f"next hole for {name}"] = (
-                f"{hole['line']}, trace {hole['trace']}: would give about {narrowed}"
-            )
+        if name in holes:
+            place, gain = holes[name]
+            fields[f"next hole for {name}"] = f"{place}: would narrow the interval by about {gain}"
     print_fields(fields)
 
 
@@ -207,5 +210,8 @@ def deliver(
         files = delivery.deliver(
             folder, out, delivery.MapOptions(feet, dem, outline, crs, title), update
         )
-    warn(folder, read_json(files[-1])["warnings"])
-    print_fields({"report": out / files[0].name, "files": len(files)})
+    record = read_json(files[-1])
+    warn(folder, map(Units(record["feet"]).convert_lengths, record["warnings"]))
+    fields = {"report": out / files[0].name, "files": len(files)}
+    # The report gives the client this reason without its remedy.
+    print_fields(fields | ({"no map": reason} if (reason := record["no_map_reason"]) else {}))

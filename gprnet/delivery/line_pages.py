@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from gprnet.delivery.wording import ClientWording
 from gprnet.interpretation.decimation import decimate_profile
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.plotting.colours import horizon_label
@@ -11,7 +12,6 @@ from gprnet.plotting.section import section_figure
 from gprnet.plotting.style import jpeg_bytes
 from gprnet.store.recordings import from_header, pack_header
 from gprnet.store.survey import Corrections
-from gprnet.support.formatting import Units
 
 
 class HorizonRow(NamedTuple):
@@ -25,20 +25,42 @@ class HorizonRow(NamedTuple):
     depths_m: list[float]
     interval_m: list[float]
 
+    @property
+    def error_m(self) -> float:
+        """The offset to the interval's nearer end, which sets the depths' last digit."""
+        return min(filter(None, map(abs, self.interval_m)), default=0.0)
+
+
+class HoleRow(NamedTuple):
+    """A logged depth, and the radar's errors there without any hole and with all the others."""
+
+    name: str
+    horizon: str
+    depth_m: float
+    untied_error_m: float
+    leave_one_out_error_m: float | None
+
 
 class LinePage(NamedTuple):
-    """One line's part of the report: its figure, depth statistics and warnings."""
+    """One line's part of the report: its figure, depth statistics, holes and warnings."""
 
     stem: str
     record: dict[str, Any]
-    corrected: bool
+    frequency_mhz: float
+    corrections: Corrections
     jpeg: bytes
     rows: list[HorizonRow]
+    holes: list[HoleRow]
     warnings: list[str]
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the user has corrected the line."""
+        return self.corrections != Corrections()
 
 
 def line_page(
-    interpretation: Interpretation, name: str, units: Units, draws_relief: bool
+    interpretation: Interpretation, name: str, wording: ClientWording, draws_relief: bool
 ) -> LinePage:
     """Return a line's section figure, depth statistics and warnings, for the report.
 
@@ -53,7 +75,9 @@ def line_page(
     view = decimate_profile(
         profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
     )
-    jpeg = jpeg_bytes(profile_figure(view) if view.times_only else section_figure(view, units))
+    # The report has its own heading for the line.
+    view = replace(view, title="")
+    jpeg = jpeg_bytes((profile_figure if view.times_only else section_figure)(view, wording.units))
     rows = [
         HorizonRow(
             horizon_label(str(horizon), profile.site.materials),
@@ -64,4 +88,12 @@ def line_page(
         for horizon, table in profile.to_dataframe().dropna(subset="depth_m").groupby("horizon")
     ]
     rows.sort(key=lambda row: row.depths_m[1])
-    return LinePage(name, record, line.corrections != Corrections(), jpeg, rows, warnings)
+    holes = []
+    for _, hole, interface, untied_m, left_out_m in interpretation.lines[name].velocities.ties:
+        horizon = profile.site.horizons[profile.pattern[hole.trace]][interface - 1]
+        label, depth_m = horizon_label(horizon, profile.site.materials), hole.depths_m[interface]
+        holes.append(HoleRow(hole.name, label, depth_m, untied_m - depth_m, left_out_m))
+    # A client knows the antenna by its nominal frequency, not by the measured one.
+    frequency_mhz = profile.line.frequency_mhz or record["frequency_mhz"]
+    sentences = wording.sentences(warnings)
+    return LinePage(name, record, frequency_mhz, line.corrections, jpeg, rows, holes, sentences)

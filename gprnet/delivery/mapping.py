@@ -17,7 +17,8 @@ class MapOptions:
     """Options for mapping and presenting a survey.
 
     Attributes:
-        feet: Whether the report, figures and drawings are in feet. Tables stay in metres.
+        feet: Whether the report, figures and drawings are in feet. The lines' tables then have
+            columns in feet as well as metres.
         dem: A GeoTIFF terrain model, whose heights replace those of the lines.
         outline: A GeoJSON or GeoPackage file. Only the ground within its polygons is mapped.
         crs: The map's projected coordinate system. The default is the lines' UTM zone.

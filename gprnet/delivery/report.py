@@ -1,9 +1,9 @@
 """The client's report: one HTML file with no scripts and no external links."""
 
 import base64
-import re
 from collections import Counter
 from datetime import date
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,11 @@ from jinja2 import Environment, PackageLoader
 from gprnet import __version__
 from gprnet.delivery.line_pages import LinePage, line_page
 from gprnet.delivery.mapping import MappedSurvey
+from gprnet.delivery.wording import ClientWording
 from gprnet.plotting.colours import horizon_label, material_colours
+from gprnet.plotting.image import x_axis
 from gprnet.plotting.style import png_bytes
+from gprnet.store.survey import Survey
 from gprnet.support.formatting import Units, format_brief
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import LIGHT_M_NS
@@ -25,14 +28,6 @@ if TYPE_CHECKING:
 
 # The report lists at most this many of the crossings that disagree.
 MAX_WORST_ROWS = 10
-# The client's report omits advice on flags, and warnings that concern only the surveyor.
-_SURVEYOR_ADVICE = re.compile(
-    r"; (give|check|if they do not|if that is|for depths|predict it|use those|--)\b.*|; --.*"
-    r"| \(--.*?\)"
-)
-_INTERNAL = re.compile(
-    r"(layer|interface) \d+ (is mapped|mixes)|no line has elevations|\d+ of \d+ crossings"
-)
 
 
 def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
@@ -40,25 +35,23 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
     interpretation = mapped.interpretation
     survey = mapped.map
     units = Units(mapped.options.feet)
-    lines = []
+    wording, lines = ClientWording.for_survey(interpretation.survey, units), []
     draws_relief = not survey or bool(survey.summary["draws_relief"] or survey.summary["dem"])
     for number, name in enumerate(interpretation.lines, 1):
-        lines.append(line_page(interpretation, name, units, draws_relief))
+        lines.append(line_page(interpretation, name, wording, draws_relief))
         progress("drawing sections", number, len(interpretation.lines))
     environment = Environment(loader=PackageLoader(__package__, "templates"), autoescape=True)
     environment.filters |= {
         "data_uri": _data_uri,
-        "brief": format_brief,
-        "strip_advice": _strip_advice,
-        "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
-        "span": lambda ends, unit=1: " to ".join(
-            dict.fromkeys(format_brief(end / unit) for end in ends)
+        "span": lambda ends_m: " to ".join(
+            dict.fromkeys(format_brief(end_m / units.unit_m) for end_m in ends_m)
         ),
-        "median": lambda values: format_brief(float(np.median(values or [0]))),
+        "stated": lambda ends: " to ".join(dict.fromkeys(f"{end:.4g}" for end in ends)),
     }
     # A warning that applies to most lines is printed once.
-    line_counts = Counter(text for line in lines for text in {*map(_strip_advice, line.warnings)})
+    line_counts = Counter(text for line in lines for text in line.warnings)
     common = [text for text, count in line_counts.items() if count > max(len(lines) / 2, 1)]
+    frequencies_mhz = [line.frequency_mhz for line in lines]
     return environment.get_template("report.html").render(
         title=mapped.title,
         version=__version__,
@@ -66,12 +59,30 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
         units=units,
         lines=lines,
         common={text: line_counts[text] for text in common},
-        sites=_site_tables(lines),
-        no_map=_strip_advice(mapped.no_map_reason),
+        frequencies_mhz=(min(frequencies_mhz), max(frequencies_mhz)),
+        sites=_site_tables(interpretation.survey, lines),
+        no_map=wording.sentences(filter(None, [mapped.no_map_reason, *interpretation.warnings])),
         revision=interpretation.survey.revision,
-        left_out=[*map(_strip_advice, interpretation.warnings)],
-        survey=survey and _map_context(survey, units),
+        survey=survey and _map_context(survey, wording),
     )
+
+
+def next_holes(survey_map: "SurveyMap", units: Units) -> dict[str, tuple[str, str]]:
+    """Return, by material, the best place for one more borehole and what it would gain.
+
+    The gain is the share by which the volume's interval would narrow, to the nearest 5 %.
+    """
+    lines = {line.stem: line.solved.profile.line for line in survey_map.drawing.lines}
+    holes = {}
+    for volume in survey_map.summary["materials"]:
+        if hole := volume["next_hole"]:
+            place = f"{hole['line']} at trace {hole['trace']}"
+            distance_m, axis_label = x_axis(lines[hole["line"]])
+            if axis_label != "Trace":
+                place += f" (distance {units.amount(distance_m[hole['trace']])})"
+            gain = 1 - np.ptp(hole["volume_interval_m3"]) / np.ptp(volume["volume_interval_m3"])
+            holes[volume["material"]] = place, f"{5 * round(20 * gain)} %"
+    return holes
 
 
 def write_report(text: str, path: str | Path) -> None:
@@ -86,36 +97,34 @@ def _data_uri(image: bytes) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
 
 
-def _strip_advice(warning: str) -> str:
-    """Remove the advice for the surveyor, such as which flag to give, from a warning."""
-    return _SURVEYOR_ADVICE.sub("", warning)
+def _site_tables(survey: Survey, lines: list[LinePage]) -> list[dict[str, Any]]:
+    """Return each site's name, layer sequences and materials, in each season that was surveyed."""
+    tables = {}
+    for group in (survey.line(line.stem).group for line in lines):
+        if not (site := group.site):
+            continue
+        patterns = [*compress(site.patterns, site.in_season(group.settings.season))]
+        layers = [layer for pattern in patterns for layer in pattern.layers]
+        colours, materials = material_colours(site.materials), []
+        for name, material in site.materials.items():
+            if used := [layer for layer in layers if layer.material.casefold() == name.casefold()]:
+                ranges_m = [layer.thickness_m for layer in used if layer.thickness_m]
+                speeds = LIGHT_M_NS / np.sqrt(material.permittivity[::-1])
+                thickness_m = (np.min(ranges_m), np.max(ranges_m)) if ranges_m else None
+                colour = colours[name.casefold()]
+                materials.append((name, colour, material.permittivity, speeds, thickness_m))
+        sequences = (" over ".join(layer.material for layer in p.layers) for p in patterns)
+        table = {
+            "name": site.name,
+            "season": group.settings.season and next((p.season for p in patterns if p.season), ""),
+            "materials": materials,
+            "sequences": [*dict.fromkeys(sequences)],
+        }
+        tables[repr(table)] = table
+    return [*tables.values()]
 
 
-def _site_tables(lines: list[LinePage]) -> list[dict[str, Any]]:
-    """Return each distinct site's name, patterns, and materials with colours and ranges."""
-    sites = []
-    for site in {
-        repr(site_file): site_file for line in lines if (site_file := line.record.get("site_file"))
-    }.values():
-        colours = material_colours(site["materials"])
-        layers = [layer for pattern in site["patterns"] for layer in pattern["layers"]]
-        materials = []
-        for name, material in site["materials"].items():
-            ranges_m = [
-                layer["thickness_m"]
-                for layer in layers
-                if layer["material"].casefold() == name.casefold() and layer.get("thickness_m")
-            ]
-            speeds = LIGHT_M_NS / np.sqrt(material["permittivity"][::-1])
-            thickness_m = (np.min(ranges_m), np.max(ranges_m)) if ranges_m else None
-            materials.append(
-                (name, colours[name.casefold()], material["permittivity"], speeds, thickness_m)
-            )
-        sites.append({"name": site["name"], "materials": materials, "patterns": site["patterns"]})
-    return sites
-
-
-def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
+def _map_context(survey_map: "SurveyMap", wording: ClientWording) -> dict[str, Any]:
     """Return the map's summary, extended with the figure and tables that the template needs."""
     from gprnet.survey.exports.figures import map_figure
 
@@ -127,15 +136,20 @@ def _map_context(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
         for n in range(len(drawing.lines))
     )
 
+    materials = [name for line in drawing.lines for name in line.solved.profile.site.materials]
+    crs = drawing.plane.crs
+
     def label(name: str) -> str:
-        return horizon_label(name, drawing.material_names)
+        return horizon_label(name, materials)
 
     return summary | {
-        "figure_png": png_bytes(map_figure(drawing, units)) if drawing.horizons else b"",
+        "figure_png": png_bytes(map_figure(drawing, wording.units)) if drawing.horizons else b"",
         "length_m": sum(steps.sum() for steps in steps_m),
-        "colours": material_colours(drawing.material_names),
+        "colours": material_colours(dict.fromkeys(materials)),
+        "coordinate_unit": crs and crs.axis_info[0].unit_name,
         "label": label,
-        "warnings": [_strip_advice(w) for w in summary["warnings"] if not _INTERNAL.match(w)],
+        "warnings": wording.sentences(summary["warnings"]),
+        "next_holes": next_holes(survey_map, wording.units),
         "horizons": [
             (
                 label(horizon.name),

@@ -10,6 +10,7 @@ from gprnet.io.csv_writer import write_csv
 from gprnet.io.geojson import write_interfaces
 from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.support.files import read_json
+from gprnet.support.formatting import METRES, Units
 from gprnet.support.units import Array
 from gprnet.support.writing import write_bytes, write_json
 
@@ -103,16 +104,17 @@ class Profile(Layers):
 
 
 def file_writers(
-    profile: Profile, renderer: FigureRenderer | None
+    profile: Profile, renderer: FigureRenderer | None, units: Units = METRES
 ) -> dict[str, Callable[[Path], None]]:
     """Return a function that writes each of a profile's output files, by file ending.
 
-    STEM.json is not included, and the PNG is included only if there is a `renderer`.
+    STEM.json is not included, and the PNG is included only if there is a `renderer`. If
+    `units` are feet, the tables gain columns in feet.
     """
     line = profile.line
 
     def chunks() -> Iterator[dict[str, Array]]:
-        return map(profile.columns, line.blocks(_CHUNK_SAMPLES))
+        return (units.with_columns(profile.columns(rows)) for rows in line.blocks(_CHUNK_SAMPLES))
 
     writers: dict[str, Callable[[Path], None]] = {
         TABLE_ENDING: lambda path: write_csv(path, chunks())

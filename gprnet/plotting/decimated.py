@@ -1,9 +1,10 @@
 """The content of a profile's figure, as plain data that can be sent to another process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from gprnet.site import Site
+from gprnet.support.formatting import Units
 from gprnet.support.units import Array
 
 
@@ -59,3 +60,18 @@ class DecimatedProfile:
     penetration_depth_m: float | None
     permittivity: Array
     no_relief_reason: str = ""
+
+    def with_distances_in(self, units: Units) -> "DecimatedProfile":
+        """Return the profile with its distances along the line, if it has any, in `units`."""
+        if not self.x_label.endswith("(m)"):
+            return self
+        left, right, bottom_ns, top_ns = self.picture.extent
+        extent = left / units.unit_m, right / units.unit_m, bottom_ns, top_ns
+        return replace(
+            self,
+            picture=self.picture._replace(extent=extent),
+            x=self.x / units.unit_m,
+            x_label=self.x_label.replace("(m)", f"({units.name})"),
+            picks=(self.picks[0] / units.unit_m, self.picks[1]),
+            holes=[hole._replace(x=hole.x / units.unit_m) for hole in self.holes],
+        )

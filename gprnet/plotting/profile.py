@@ -23,6 +23,7 @@ from gprnet.plotting.style import (
     new_figure,
     png_bytes,
 )
+from gprnet.support.formatting import METRES, Units
 
 _UNKNOWN_COLOUR = "0.85"
 _PATTERN_COLOURS = [
@@ -44,9 +45,9 @@ _PATTERN_WIDTH = 44
 _SMALL_DOT, _LARGE_DOT, _CROWDED_TRACES = 3, 9, 200
 
 
-def profile_figure(profile: DecimatedProfile) -> Figure:
+def profile_figure(profile: DecimatedProfile, units: Units = METRES) -> Figure:
     """Plot the radargram with its picks, the depth section and the pattern strip."""
-    figure = new_figure(12, 8)
+    figure, profile = new_figure(12, 8), profile.with_distances_in(units)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
     figure.set_layout_engine(None)
     heights = [10, 1] if profile.times_only else [5, 5, 1]
@@ -54,7 +55,7 @@ def profile_figure(profile: DecimatedProfile) -> Figure:
     draw_image(top, profile.picture)
     _draw_picks(top, profile)
     if middle:
-        draw_section(middle[0], profile)
+        draw_section(middle[0], profile, units)
     legend_rows = _draw_pattern_strip(strip, profile)
     figure.subplots_adjust(0.07, min(0.075 + 0.021 * legend_rows, 0.5), 0.815, 0.94, hspace=0.07)
     strip.set_xlabel(profile.x_label)

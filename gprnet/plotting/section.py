@@ -5,6 +5,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -19,11 +20,13 @@ from gprnet.plotting.style import (
     as_label,
     new_figure,
 )
-from gprnet.support.formatting import Units
+from gprnet.support.formatting import Units, format_brief
 from gprnet.support.units import LIGHT_M_NS, Array
 
 _UNRESOLVED_COLOUR = "#D9D9D9"
 _FLOOR_OVER_DEEPEST = 1.35
+# A report's section grows beyond this height if its legend needs more room.
+_HEIGHT_IN, _LEGEND_ROW_IN = 2.9, 0.2
 # The image has about as many pixels as the panel.
 _ROWS, _MIN_COLUMNS = 330, 1100
 # How far the strongest echo lightens or darkens its material's colour.
@@ -31,20 +34,24 @@ _ECHO_CONTRAST = 0.55
 # Names wrap at this many characters.
 NAME_WIDTH, _HOLE_WIDTH = 24, 20
 _HALO = [withStroke(linewidth=2.6, foreground="black")]
+_TEXT_BOX = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1.5}
 _DASHES = 0, (3, 2)
 # A horizon's line is broken where it jumps by more than this fraction of the section's depth.
 _MAX_JUMP_FRACTION = 0.08
-_METRES = Units()
+# Names of neighbouring holes are put on this many rows, which are this many points apart.
+_HOLE_ROWS, _HOLE_ROW_POINTS = 3, 11
 
 
 def section_figure(profile: DecimatedProfile, units: Units) -> Figure:
     """Plot only the depth section, for a report, with both axes in `units`."""
-    figure = new_figure(10, 2.9)
+    figure, profile = new_figure(10, _HEIGHT_IN), profile.with_distances_in(units)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
     figure.set_layout_engine(None)
-    axes = figure.add_axes((0.075, 0.16, 0.735, 0.8))
-    draw_section(axes, profile, units)
-    axes.set_xlabel(profile.x_label.replace("(m)", f"({units.name})"))
+    axes = figure.add_axes((0.075, 0.16, 0.72, 0.8))
+    legend = draw_section(axes, profile, units)
+    axes.set_xlabel(profile.x_label)
+    rows = sum(1 + label.get_text().count("\n") for label in legend.get_texts())
+    figure.set_figheight(max(_HEIGHT_IN, _LEGEND_ROW_IN * rows))
     return figure
 
 
@@ -57,17 +64,17 @@ def horizon_values(profile: DecimatedProfile, name: str, values: Array) -> Array
     return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
 
 
-def draw_section(axes: Axes, profile: DecimatedProfile, units: Units = _METRES) -> None:
+def draw_section(axes: Axes, profile: DecimatedProfile, units: Units) -> Legend:
     """Draw the radargram in depth, tinted by material, with horizons and boreholes.
 
-    Dashed lines show each horizon's 90 % interval.
+    Dashed lines show each horizon's 90 % interval. `units` apply to the vertical axis. The
+    legend is returned.
     """
     logged_m = [depth for hole in profile.holes for depth in hole.depths_m]
     floor_m = _FLOOR_OVER_DEEPEST * np.nanmax(np.r_[profile.depth_m.ravel(), logged_m, 0])
     floor_m = floor_m or profile.window_ns * LIGHT_M_NS / (2 * _typical_index(profile, 0))
-    x_unit = units.unit_m if profile.x_label.endswith("(m)") else 1
     ground_m = profile.elevation_m
-    x, surface_m = profile.x / x_unit, np.zeros(len(profile.x)) if ground_m is None else ground_m
+    x, surface_m = profile.x, np.zeros(len(profile.x)) if ground_m is None else ground_m
 
     def y(depth_m: Array | float, top_m: Array | float = surface_m) -> Array:
         """Convert depths to the vertical axis, which is elevation if relief is drawn."""
@@ -77,9 +84,8 @@ def draw_section(axes: Axes, profile: DecimatedProfile, units: Units = _METRES) 
 
     top_m, bottom_m = surface_m.max(), surface_m.min() - floor_m
     pixels, handles = _rgb_image(profile, surface_m, np.linspace(top_m, bottom_m, _ROWS), floor_m)
-    ends = [end / x_unit for end in profile.picture.extent[:2]]
     limits = (floor_m, 0) if ground_m is None else (bottom_m, top_m)
-    extent = ends[0], ends[1], limits[0] / units.unit_m, limits[1] / units.unit_m
+    extent = *profile.picture.extent[:2], limits[0] / units.unit_m, limits[1] / units.unit_m
     axes.imshow(pixels, aspect="auto", extent=extent, interpolation_stage="data")
     axes.plot(x, y(0.0), color="black", lw=THIN_LINE)
     for name, colour in horizon_colours(profile.site.horizons).items():
@@ -98,29 +104,28 @@ def draw_section(axes: Axes, profile: DecimatedProfile, units: Units = _METRES) 
     if np.isfinite(profile.depth_m).any():
         handles.append(Line2D([], [], color="black", lw=0.6, ls=_DASHES, label=" 90 % interval"))
     if (penetration_m := profile.penetration_depth_m) is not None and penetration_m < floor_m:
-        label = f" penetration, {units.amount(penetration_m)}"
+        label = f" penetration, {format_brief(penetration_m / units.unit_m)} {units.name}"
         handles += axes.plot(x, y(penetration_m), color=VERMILION, ls="--", lw=1, label=label)
-    for hole in profile.holes:
+    for number, hole in enumerate(sorted(profile.holes, key=lambda hole: hole.x)):
         marks = y(np.array([0, *hole.depths_m]), hole.elevation_m or 0.0)
-        axes.plot([hole.x / x_unit] * len(marks), marks, "-_", color="darkred", lw=2, ms=12, mew=2)
-        name, place = as_label(hole.name, _HOLE_WIDTH), (hole.x / x_unit, marks[0])
+        axes.plot([hole.x] * len(marks), marks, "-_", color="darkred", lw=2, ms=12, mew=2)
         axes.annotate(
-            name,
-            place,
-            (4, -11),
+            as_label(hole.name, _HOLE_WIDTH),
+            (hole.x, marks[0]),
+            (4, -_HOLE_ROW_POINTS * (1 + number % _HOLE_ROWS)),
             textcoords="offset points",
             size=SMALL_FONT,
             color="darkred",
             weight="bold",
+            bbox=_TEXT_BOX,
         )
-    axes.legend(handles=handles, **LEGEND_BESIDE)
     if profile.no_relief_reason:
-        box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1.5}
         note = f"Level surface: {profile.no_relief_reason}"
-        axes.text(0.005, 0.02, note, transform=axes.transAxes, size=SMALL_FONT, bbox=box)
+        axes.text(0.005, 0.02, note, transform=axes.transAxes, size=SMALL_FONT, bbox=_TEXT_BOX)
     axes.set(xlim=extent[:2], ylim=extent[2:])
     axes.set_ylabel(f"{'Depth' if ground_m is None else 'Elevation'} ({units.name})")
     axes.ticklabel_format(useOffset=False, style="plain")
+    return axes.legend(handles=handles, **LEGEND_BESIDE)
 
 
 def _rgb_image(

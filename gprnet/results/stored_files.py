@@ -12,7 +12,7 @@ from gprnet.processing.scaled_site import UNCONSTRAINED_PERMITTIVITY
 from gprnet.radargram import PER_TRACE_FIELDS
 from gprnet.site import THICKNESSES_M, Site
 from gprnet.support.config import validate
-from gprnet.support.files import read_json, shipped_path
+from gprnet.support.files import map_strings, read_json, shipped_path
 from gprnet.tracking.horizons import PICKED, STATUSES, UNKNOWN
 
 if TYPE_CHECKING:
@@ -31,7 +31,14 @@ def read_line_record(folder: Path, stem: str) -> dict[str, Any]:
         raise GprnetError(f"{path}: is missing or damaged; {_RERUN_ADVICE}")
     if record["format_version"] != RESULT_FORMAT_VERSION:
         raise GprnetError(f"{path}: is of a newer format; upgrade gprnet")
-    return {"time_zero_ns": 0.0} | record
+
+    def locate(text: str) -> str:
+        """Resolve a path that a delivery has recorded relative to the record's folder."""
+        is_path = text.startswith("../") and (folder / text).exists()
+        return str((folder / text).resolve()) if is_path else text
+
+    paths = {k: map_strings(record[k], locate) for k in ("checkpoint", "settings") if k in record}
+    return {"time_zero_ns": 0.0} | record | paths
 
 
 def recorded_site(record: dict[str, Any], folder: Path, stem: str) -> tuple[str, Site | None]:

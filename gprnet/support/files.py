@@ -5,7 +5,7 @@ import json
 import re
 import time
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
@@ -61,6 +61,15 @@ def find_by_any_spelling(path: Path) -> Path:
     others = (Path(unicodedata.normalize(form, str(path))) for form in _ACCENT_FORMS)
     renamed = (path.with_name(unicodedata.normalize(form, path.name)) for form in _ACCENT_FORMS)
     return next(filter(Path.exists, (path, *renamed, *others)), path)
+
+
+def map_strings(value: Any, convert: Callable[[str], str]) -> Any:
+    """Return a JSON value with `convert` applied to each of its strings, except keys."""
+    if isinstance(value, dict):
+        return {key: map_strings(entry, convert) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [map_strings(entry, convert) for entry in value]
+    return convert(value) if isinstance(value, str) else value
 
 
 def natural_sort_key(name: str) -> list[tuple[int, str]]:

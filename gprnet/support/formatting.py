@@ -1,16 +1,26 @@
 """Formatting of lengths, areas and volumes for reports, in metres or feet."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gprnet.support.units import FOOT_M
+from gprnet.support.units import FOOT_M, Array
 
 _SUPERSCRIPTS = {1: "", 2: "²", 3: "³"}
 # Significant digits of an amount, and of the half-width of its interval.
 _DIGITS, _INTERVAL_DIGITS = 3, 2
 # Doubling a depth drops one decimal when its leading digit is five or more.
 _DEPTH_DIGIT_FACTOR = 2
+# An error keeps a second digit only if its first is below this, as in 0.25 but 0.4.
+_ONE_DIGIT_FROM = 3
+# A table's lengths in feet have about the resolution of its lengths in metres.
+_TABLE_DECIMALS = 4
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
+# A length, area, volume or velocity in a message, or a range of them.
+_METRIC_AMOUNT = re.compile(
+    rf"(?<![^\s(±]){_NUMBER}(?: (?:to|by) {_NUMBER})? m(?P<power>[²³]?)(?!\w)"
+)
 
 
 def format_number(value: float, decimals: int | None = None) -> str:
@@ -40,6 +50,14 @@ def _decimal_places(value: float, digits: int) -> int:
     return digits - 1 - math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
 
 
+def _justified_decimals(value: float, error: float) -> int:
+    """Return the decimal places that an error justifies, for at most four digits of `value`."""
+    if not 0 < error < math.inf:
+        return _decimal_places(value, _DIGITS)
+    decimals = _decimal_places(error / _ONE_DIGIT_FROM, 1)
+    return min(decimals, _decimal_places(value, _DIGITS + 1)) if value else decimals
+
+
 @dataclass(frozen=True)
 class Units:
     """Formats amounts in metres, or in international feet if `feet` is set."""
@@ -63,7 +81,8 @@ class Units:
     def depth(self, value_m: float, typical_m: float) -> str:
         """Format a depth to about 1 % of `typical_m`, since no radar is more accurate.
 
-        Pass the same `typical_m` for all depths of a table, so that they have the same decimals.
+        It serves where no error is known. Pass the same `typical_m` for all depths of a table,
+        so that they have the same decimals.
 
         >>> Units().depth(0.6123, 0.61), Units().depth(12.345, 15), Units(True).depth(1, 1)
         ('0.61 m', '12.3 m', '3.28 ft')
@@ -71,16 +90,68 @@ class Units:
         decimals = _decimal_places(_DEPTH_DIGIT_FACTOR * typical_m / self.unit_m, _DIGITS)
         return f"{format_number(value_m / self.unit_m, decimals)} {self.name}"
 
+    def measured(self, value_m: float, error_m: float, signed: bool = False) -> str:
+        """Format a length to the last digit that its error justifies.
+
+        >>> Units().measured(1.617, 0.4), Units().measured(1.617, 0.12), Units(True).measured(9, 2)
+        ('1.6 m', '1.62 m', '30 ft')
+        >>> Units().measured(-0.437, 0.4, signed=True), Units().measured(0.02, 0.4, signed=True)
+        ('−0.4 m', '0.0 m')
+        """
+        value = value_m / self.unit_m
+        text = format_number(value, _justified_decimals(value, abs(error_m) / self.unit_m))
+        sign = "+" if signed and value > 0 and text.strip("0.") else ""
+        return f"{sign}{text.replace('-', '−')} {self.name}"
+
     def interval(self, value: float, ends: Sequence[float], power: int = 1) -> str:
         """Format an amount and its interval (low, high), with the digits that it justifies.
 
+        The nearer end sets the last digit. An end that is much farther away gets fewer.
+
         >>> Units().interval(15531.2, (12790, 18860), 3)
         '15,500 m³ (12,800 to 18,900)'
+        >>> Units().interval(2.63, (0.14, 87.5))
+        '2.6 m (0.1 to 88)'
         """
         scaled = [number / self.unit_m**power for number in (value, *ends)]
-        decimals = _decimal_places(scaled[0], _DIGITS + 1)
-        if ends[1] > ends[0]:
-            decimals = min(decimals, _decimal_places((scaled[2] - scaled[1]) / 2, _INTERVAL_DIGITS))
-        decimals = max(decimals, _decimal_places(scaled[0], _INTERVAL_DIGITS))
-        middle, low, high = (format_number(number, decimals) for number in scaled)
-        return f"{middle} {self.name}{_SUPERSCRIPTS[power]} ({low} to {high})"
+        errors = [abs(number - scaled[0]) for number in scaled]
+        shared = _justified_decimals(scaled[0], min(filter(None, errors), default=0))
+        texts = []
+        for number, error in zip(scaled, errors, strict=True):
+            decimals = min(shared, _decimal_places(error, _INTERVAL_DIGITS)) if error else shared
+            # No amount is rounded to nothing.
+            is_lost = number and not round(number, decimals)
+            texts.append(format_number(number, _decimal_places(number, 1) if is_lost else decimals))
+        return f"{texts[0]} {self.name}{_SUPERSCRIPTS[power]} ({texts[1]} to {texts[2]})"
+
+    def convert_lengths(self, message: str) -> str:
+        """Return a message with the metres that it quotes in these units, to as many digits.
+
+        >>> Units(feet=True).convert_lengths("is 0.3 to 12.5 m thick, at 0.1 m/ns and 100 MHz")
+        'is 0.98 to 41.0 ft thick, at 0.33 ft/ns and 100 MHz'
+        """
+
+        def number(text: str, power: int) -> str:
+            value = float(text) / self.unit_m**power
+            digits = len(re.sub(r"e.*|\D", "", text).strip("0"))
+            if digits <= _INTERVAL_DIGITS:
+                return format_brief(value)
+            return format_number(value, _decimal_places(value, digits))
+
+        def amount(match: re.Match[str]) -> str:
+            power = [*_SUPERSCRIPTS.values()].index(match["power"]) + 1
+            text = re.sub(_NUMBER, lambda found: number(found[0], power), match[0])
+            return text.replace(" m", f" {self.name}")
+
+        return _METRIC_AMOUNT.sub(amount, message) if self.feet else message
+
+    def with_columns(self, table: Mapping[str, Array]) -> dict[str, Array]:
+        """Return a table's columns, followed in feet by a NAME_ft for each NAME_m."""
+        return dict(table) | {
+            f"{name.removesuffix('_m')}_ft": (values / FOOT_M).round(_TABLE_DECIMALS)
+            for name, values in table.items()
+            if self.feet and name.endswith("_m")
+        }
+
+
+METRES = Units()

@@ -3,6 +3,8 @@
 import codecs
 import math
 import re
+import shlex
+import sys
 from pathlib import Path
 
 from gprnet.errors import GprnetError, prefix_errors
@@ -103,6 +105,15 @@ def parse_number(text: str, *, allow_unit: bool = False) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def shell_quote(path: object) -> str:
-    """Quote an argument of a printed command if needed, in a way that also suits Windows."""
-    return f'"{path}"' if re.search(r"[^\w./\\:-]", str(path)) else str(path)
+def shell_quote(argument: object, windows: bool = sys.platform == "win32") -> str:
+    """Quote an argument of a command if needed, for a Windows or a POSIX shell.
+
+    Double quotes suit both, so single ones are used only where a POSIX shell needs them.
+    """
+    text = str(argument)
+    if not windows and re.search(r'["$`\\!]', text):
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w./\\:-]+", text):
+        return text
+    # Windows reads a doubled quote as one, and halves the backslashes before any quote.
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", text).replace('"', '""') + '"'

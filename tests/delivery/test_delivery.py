@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import zipfile
+from contextlib import chdir
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -24,14 +25,35 @@ from matplotlib.patches import Patch
 
 import gprnet
 from gprnet.delivery import MapOptions, deliver
+from gprnet.interpretation.decimation import decimate_profile
 from gprnet.io.gps import gga_sentence
 from gprnet.plotting.colours import material_colours
+from gprnet.plotting.profile import profile_figure
 from gprnet.results.folder import ResultFolder
 from gprnet.support.formatting import Units
 from gprnet.survey import map_survey
 
 BASIN, UTM, CORNER = Basin(3), "EPSG:32632", np.array([500_000, 5_100_000])
 FILL = f"fill {NAME} $x$ %%d"
+SEASONS = """name = "pit"
+radar = { frequency_mhz = 400, window_ns = 60 }
+[materials]
+frost = { permittivity = [3, 4] }
+sand = { permittivity = [4, 6] }
+clay = { permittivity = [15, 30] }
+[[patterns]]
+name = "frozen"
+season = "spring"
+layers = [
+  { material = "frost", thickness_m = [0.1, 1] },
+  { material = "sand", thickness_m = [0.1, 4] },
+  { material = "clay" },
+]
+[[patterns]]
+name = "thawed"
+season = "autumn"
+layers = [{ material = "sand", thickness_m = [0.3, 3] }, { material = "clay" }]
+"""
 
 
 def terrain_m(x, y):
@@ -45,6 +67,19 @@ def write_dem(path, crs=UTM, scale=1.0, unit=None, shift_m=0):
         file.write((terrain_m(x, y) / scale).astype("f4"), 1)
         file.units = [unit or ""]
     return path
+
+
+def repeat(run, client):
+    """Run a delivery's recorded commands in its folder."""
+    with chdir(client):
+        for command in json.loads(Path("delivery.json").read_text())["repeat"]:
+            assert (result := run(*shlex.split(command)[1:])).status == 0, result.err
+
+
+def report_text(client):
+    """Return the words of a delivery's report, without markup and images."""
+    markup = Path(client, "report.html").read_text().split("</style>")[1]
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +136,7 @@ def test_report_is_self_contained_and_its_sections_are_in_order(client_dir):
     assert "B1 (north1)" in text and "no other" not in text and text.count("data:image") == 7
 
 
-def test_feet_option_converts_the_report(survey_dir, tmp_path):
+def test_feet_option_converts_the_report(survey_dir, client_dir, tmp_path):
     text = re.sub(
         r'"data:[^"]*"',
         "",
@@ -110,7 +145,56 @@ def test_feet_option_converts_the_report(survey_dir, tmp_path):
     volume_m3 = json.loads((tmp_path / "map/summary.json").read_text())["materials"][0]["volume_m3"]
     volume_ft3 = float(re.search(r"([\d,]+) ft³", text)[1].replace(",", ""))
     assert volume_ft3 == pytest.approx(volume_m3 / 0.3048**3, rel=0.01)
-    assert not re.search(r"\d m[²³]?[ <]", text.split('id="lines"')[0])
+    assert not re.search(r"\bm\b|--", report_text(tmp_path))
+    table, in_metres = (
+        pd.read_csv(folder / "lines/east1.layers.csv") for folder in (tmp_path, client_dir)
+    )
+    assert [*table][: in_metres.shape[1]] == [*in_metres] and "depth_ft" not in in_metres
+    np.testing.assert_array_equal(table.depth_m, in_metres.depth_m)
+    for name in ("distance", "depth", "depth_low", "depth_high"):
+        np.testing.assert_allclose(table[f"{name}_ft"], table[f"{name}_m"] / 0.3048, atol=1e-4)
+
+
+def test_no_delivered_file_holds_an_absolute_path(client_dir, survey_dir):
+    files = [path for path in client_dir.rglob("*") if path.is_file()]
+    assert [path for path in files if survey_dir.name.encode() + b"/" in path.read_bytes()] == []
+    assert json.loads((client_dir / "map/summary.json").read_text())["dem"] == "../../dem.tif"
+    record = json.loads((client_dir / "lines/north1.json").read_text())
+    assert record["inputs"][0]["path"] == "../../north1.nc"
+    stored = ResultFolder.open(client_dir / "lines").survey.line("north1")
+    assert stored.recordings[0].is_unchanged
+    assert stored.given["boreholes"] == str(survey_dir / "holes.csv")
+
+
+def test_report_of_one_season_without_a_map(run):
+    Path("site.toml").write_text(SEASONS)
+    Path("holes.csv").write_text("hole,trace,interface,depth\nB 1,80,1,1.2\n")
+    gprnet.write(make_line((BASE_NS, -0.15)), "a.nc")
+    options = "--season", "Autumn", "--boreholes", Path("holes.csv").absolute(), "--no-figure"
+    assert run("predict", "a.nc", "--site", "site.toml", *options).status == 0
+    assert "--track" in run("deliver", "out", "--out", "client", "--feet").out
+    text = report_text("client")
+    assert "Site pit, autumn" in text and "allowed: sand over clay." in text
+    # Autumn's sand is 0.3 to 3 m thick, and the hole is 1.2 m deep.
+    assert "0.98 to 9.8" in text and "B 1 (a) top of clay 3.94 ft" in text
+    assert "a has no positions." in text and "holes.csv: depth has no unit" in text
+    assert not re.search(r"frost|--|\bm\b|/holes", text)
+
+
+def test_results_of_an_earlier_release_are_delivered_and_repeated(run):
+    shutil.copytree(Path(__file__).parents[1] / "stored/v1/results", "out")
+    assert run("deliver", "out", "--out", "client").status == 0
+    before = report_text("client")
+    assert not any("surveys/" in path.read_text() for path in Path("client").rglob("*.json"))
+    repeat(run, "client")
+    assert report_text("client") == before
+
+
+def test_figure_without_depths_has_its_distances_in_feet():
+    profile = gprnet.load().predict(line := make_line((BASE_NS, -0.15)))
+    radargram, strip = profile_figure(decimate_profile(profile), Units(feet=True)).axes
+    assert strip.get_xlabel() == "Distance (ft)"
+    assert radargram.get_xlim()[1] == pytest.approx(line.distance_m[-1] / 0.3048, rel=0.01)
 
 
 def test_dxf_holds_the_horizon_in_three_dimensions(client_dir):
@@ -144,7 +228,7 @@ def test_kmz_tracks_have_the_recorded_positions(client_dir, survey_dir):
     assert "B1 (north1)" in marks and any(name.endswith(" m") for name in marks)
 
 
-def test_recorded_commands_reproduce_the_delivery(run):
+def test_recorded_commands_reproduce_the_delivery(run, monkeypatch):
     Path("site.toml").write_text(SITE)
     for name, line in list(BASIN.lines(2))[::2]:
         gprnet.write(replace(line, x_m=None, y_m=None), f"{name}.nc")
@@ -156,8 +240,13 @@ def test_recorded_commands_reproduce_the_delivery(run):
     ]
     shutil.rmtree("out")
     Path("site.toml").unlink()
-    for command in json.loads(Path("client/delivery.json").read_text())["repeat"]:
-        assert run(*shlex.split(command)[1:]).status == 0
+    # The paths are relative, so the commands still work after the whole job has moved.
+    job = [*Path().iterdir()]
+    Path("new place").mkdir()
+    for path in job:
+        path.rename(Path("new place", path))
+    monkeypatch.chdir("new place")
+    repeat(run, "client")
     assert [
         Path("client", name).read_bytes() for name in ("report.html", "lines/east1.layers.csv")
     ] == before
@@ -254,6 +343,8 @@ def test_suggested_hole_narrows_the_volume_interval_as_predicted(survey_dir, tmp
         ((0.61234, (0.5, 0.73), 1), "0.61 m (0.50 to 0.73)"),
         ((24_312, (9_100, 67_000), 3), "24,000 m³ (9,000 to 67,000)"),
         ((1.5e7, (1.49e7, 1.51e7), 3), "15,000,000 m³ (14,900,000 to 15,100,000)"),
+        ((12.345, (11.9, 12.8), 1), "12.3 m (11.9 to 12.8)"),
+        ((441_000, (12_000, 14_630_000), 3), "400,000 m³ (10,000 to 15,000,000)"),
         ((0, (0, 0), 2), "0 m² (0 to 0)"),
     ],
 )

@@ -27,7 +27,8 @@ def delivered_path(path: Path, folder: Path) -> str:
     """
     # ".." follows links. The last part is not resolved, because a line is named after its file.
     path = path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-    folder, home = folder.resolve(), Path("~").expanduser().resolve()
+    # `Path.home` raises an error for a user who has no home folder, as in some containers.
+    folder, home = folder.resolve(), Path(os.path.expanduser("~")).resolve()  # noqa: PTH111
     relative = relative_path(path, folder)
     enters_home = path.is_relative_to(home) and not folder.is_relative_to(home)
     return path.name if enters_home or Path(relative).is_absolute() else relative

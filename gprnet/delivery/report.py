@@ -14,6 +14,7 @@ from gprnet import __version__
 from gprnet.delivery.line_pages import LinePage, line_page
 from gprnet.delivery.mapping import MappedSurvey
 from gprnet.delivery.wording import ClientWording
+from gprnet.depths.velocity_model import Z_90
 from gprnet.plotting.colours import horizon_label, material_colours
 from gprnet.plotting.image import x_axis
 from gprnet.plotting.style import png_bytes
@@ -155,6 +156,7 @@ def _map_context(survey_map: "SurveyMap", wording: ClientWording) -> dict[str, A
                 label(horizon.name),
                 np.nanquantile(horizon.depth_m, [0, 0.5, 1]),
                 np.nanmedian(horizon.standard_error_m),
+                Z_90 * np.nanmedian(horizon.standard_error_m),
             )
             for horizon in drawing.horizons
         ],
@@ -165,6 +167,7 @@ def _map_context(survey_map: "SurveyMap", wording: ClientWording) -> dict[str, A
                 int(table["flagged"][compared].sum()),
                 np.median(mistie_m[compared]),
                 mistie_m[compared].max(),
+                np.median(table["allowed_m"][compared]),
             )
             for name, rows in (("Solved separately", separate), ("Solved together", ~separate))
             if (compared := rows & np.isfinite(mistie_m)).any()

@@ -18,6 +18,7 @@ INTERNAL_PHRASES = (
     r"^layer \S+ is mapped",
     r"^interface \S+ mixes",
     r"^no line has elevations",
+    r"x and y give no latitude",
     r"crossings are between lines that were solved",
     r"earlier picks are not used",
     r"picks of the earlier recording",
@@ -29,8 +30,8 @@ _STATEMENT = re.compile(
     r"(\d|(the|an?|its?|they|their|this|that|these|those|some|both|all|each|no|only|later)\b)"
 )
 _FLAG = r"(?<![^ (])--[a-z][\w-]*"
-# A flag is removed with its brackets, or else with the sentence or the phrase that holds it.
-_FLAG_ADVICE = re.compile(rf" \([^()]*{_FLAG}[^()]*\)|\. [A-Z][^.]*{_FLAG}.*| without {_FLAG}")
+# A flag is removed with its brackets, or else with the sentence that holds it.
+_FLAG_ADVICE = re.compile(rf" \([^()]*{_FLAG}[^()]*\)|\. [A-Z][^.]*{_FLAG}.*")
 # A line's warning may leave out its subject, since the terminal puts the file's name before it.
 _NO_SUBJECT = re.compile(r"^(?=(has|gives|seems|is|holds) )")
 _NO_BREAK_SPACE = "\xa0"

@@ -30,6 +30,7 @@ from gprnet.io.gps import gga_sentence
 from gprnet.plotting.colours import material_colours
 from gprnet.plotting.profile import profile_figure
 from gprnet.results.folder import ResultFolder
+from gprnet.store.survey import MapSettings
 from gprnet.support.formatting import Units
 from gprnet.survey import map_survey
 
@@ -253,6 +254,16 @@ def test_recorded_commands_reproduce_the_delivery(run, monkeypatch):
     assert not Path("client/map/survey.kmz").exists()
     assert ezdxf.readfile("client/map/survey.dxf").units == 2
     assert "holds the results" in run("deliver", "out", "--out", "out").err
+
+
+def test_survey_prints_the_feet_that_were_chosen_on_the_page(run):
+    line = make_line((BASE_NS, -0.15))
+    line = replace(line, x_m=line.distance_m, y_m=0 * line.distance_m)
+    gprnet.load(site="dune").predict(line).save("out", "a", False)
+    folder = ResultFolder.open("out", to_edit=True)
+    folder.commit(folder.survey.model_copy(update={"map_settings": MapSettings(feet=True)}))
+    result = run("survey", "out", "--out", "map", "--no-figure")
+    assert "ft³" in result.out and not re.search(r"\d m\b", result.out + result.err)
 
 
 def test_stored_result_matches_the_profile_and_delivers_without_the_radar_file(run):

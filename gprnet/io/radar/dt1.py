@@ -108,7 +108,7 @@ def read(path: Path, options: Options) -> Radargram:
     edits = [name for text in header.lines for name in (_REVERSED, _MERGED) if name in text.upper()]
     fixes = partial(_edited_fixes, edits=edits, traces=line.traces)
     line = with_gps_file(line, sibling(path, ".gp2", ".gps"), fixes, options, by_wheel)
-    if (error_m := header.number(_ELEVATION_ERROR_KEY)) is not None:
+    if error_m := header.number(_ELEVATION_ERROR_KEY):
         line = replace(line, elevation_error_m=error_m)
     if line.latitude is not None and _MERGED in edits and edits[0] == _REVERSED:
         return line.warn("it was reversed and merged; check that its positions run the right way")

@@ -103,7 +103,8 @@ MUTATIONS = {
     "clutter": {
         "clutter.surface.SurfaceModel.subsurface": second_argument,
         "clutter.surface.SurfaceModel._delays": lambda _, spectra: np.zeros(len(spectra)),
-        "clutter.imaging.bounce_height_m": lambda *_: None,
+        "clutter.height.bounce_height_m": lambda *_: None,
+        "clutter.height.coupling_time_zero_ns": lambda *_: None,
         "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
         "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
     },

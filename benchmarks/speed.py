@@ -28,7 +28,8 @@ from threadpoolctl import threadpool_limits
 
 import gprnet
 from gprnet.clutter.statistics import fit_volume
-from gprnet.clutter.volume import Voxels, open_npy
+from gprnet.clutter.volume import Voxels
+from gprnet.clutter.volume_files import open_npy
 from gprnet.compositing import composite
 from gprnet.nn import AdaptiveTransform
 from gprnet.processing import agc, dewow

@@ -1,5 +1,7 @@
 """Commands for multistatic arrays and their images: image, clutter."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +14,7 @@ from gprnet.cli.options import (
     read_lines,
     with_read_options,
 )
-from gprnet.cli.report import plural, print_fields, progress_display, warn
+from gprnet.cli.report import print_fields, progress_display, warn
 from gprnet.errors import GprnetError, prefix_errors
 
 if TYPE_CHECKING:
@@ -43,16 +45,17 @@ def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]
     overrides = {name: value for name, value in overrides.items() if value is not None}
     with prefix_errors(path):
         if holds_frames(path):
+            _warn_unused(path, read_options, "array frames")
             imager = Imager(open_frames(path), ImagingPlan(**overrides))
         else:
             (line,) = read_lines([path], read_options)
-            if not line.trace_spacing_m:
-                warn(path, ["has no trace spacing, so y counts traces; give --trace-spacing-m"])
             imager = line_imager(line, origin_label(line), **overrides)
-    warn(path, imager.warnings)
-    if dead_count := int((~imager.surface.live).sum()):
-        warn(path, [f"left out {plural(dead_count, 'dead channel')}"])
     return imager.volume(str(path))
+
+
+def _warn_unused(path: Path, names: Iterable[str], content: str) -> None:
+    """Warn that the options with these names have no effect on a file of this `content`."""
+    warn(path, [f"--{name.replace('_', '-')} has no effect on {content}" for name in names])
 
 
 @with_read_options
@@ -119,6 +122,7 @@ def image(
         read_options,
         overrides | {"air_gap_m": air_gap_m, "nx": nx, "nz": nz, "dx_m": dx_m, "dz_m": dz_m},
     )
+    warn(frames, volume.warnings)
     with progress_display() as update:
 
         def blocks() -> Any:
@@ -198,8 +202,11 @@ def clutter(
 ) -> None:
     """Fit clutter statistics to a volume, standardize it, and detect targets."""
     from gprnet.clutter.report import analyse_volumes
-    from gprnet.clutter.volume import Voxels, holds_volume, open_npy, open_volume
+    from gprnet.clutter.volume import Voxels
+    from gprnet.clutter.volume_files import holds_volume, open_npy, open_volume
     from gprnet.support.writing import check_replaceable
+
+    grid = {"dx_m": dx_m, "dy_m": dy_m, "dz_m": dz_m, "air_gap_m": air_gap_m}
 
     def open_input(path: Path) -> "Volume":
         """Open a bare array or a stored volume, or image a line or frames."""
@@ -209,18 +216,28 @@ def clutter(
                     f"{path}: a bare volume needs --dx-m, --dy-m and --dz-m, and --air-gap-m "
                     "if it has one"
                 )
-            return open_npy(path, Voxels(dx_m, dy_m, dz_m, air_gap_m or 0.0))
-        if holds_volume(path):
-            return open_volume(path)
-        return _image_file(
-            path, read_options, {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
-        )
+            with prefix_errors(path):
+                volume = open_npy(path, Voxels(dx_m, dy_m, dz_m, air_gap_m or 0.0))
+        elif holds_volume(path):
+            volume = open_volume(path, grid)
+        else:
+            overrides = {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
+            return _image_file(path, read_options, overrides)
+        _warn_unused(path, [*read_options, *["soil_index"] * bool(soil_index)], "a finished volume")
+        return volume
 
     check_replaceable(out / "standardized.nc", out / "parameters.nc")
     depths_m = parse_numbers(attenuation_range_m, "--attenuation-range-m", 2)
-    summary = analyse_volumes(
-        [open_input(path) for path in volumes], out, threshold, depths_m, running, reset_at or ()
-    )
+    opened = [open_input(path) for path in volumes]
+    for path, volume in zip(volumes, opened, strict=True):
+        warn(path, volume.warnings)
+        for name, given_m in grid.items():
+            used_m = getattr(volume.voxels, name)
+            if given_m is not None and not math.isclose(given_m, used_m, rel_tol=1e-3):
+                _warn_unused(path, [name], f"this file, whose {name} is {used_m:.4g}")
+    summary = analyse_volumes(opened, out, threshold, depths_m, running, reset_at or ())
+    for volume, run in zip(opened, summary["runs"], strict=True):
+        warn(volume.name, [text for text in run["warnings"] if text not in volume.warnings])
     names = [
         "frames",
         "level_decay_db_m",

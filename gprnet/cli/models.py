@@ -65,7 +65,9 @@ def simulate(
 
     request = SiteRequest(scans, line_m, trace_spacing_m, season)
     with open_mapper(scheduler, print_note) as mapper, progress_display() as update:
-        written, warnings = simulate_file(description, out, request, frames, seed, mapper, update)
+        written, warnings = simulate_file(
+            description, out, request, frames, seed, mapper, update, warn
+        )
     warn(out, warnings)
     print(*written, sep="\n")
 

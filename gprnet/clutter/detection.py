@@ -39,7 +39,15 @@ class PeakDetector:
             np.divide(SEPARATION_M, [voxels.dy_m, voxels.dx_m, voxels.dz_m]),
             _MIN_SEPARATION_VOXELS,
         )
+        # The distance travelled, in typical steps, since frames may be spaced unevenly.
+        steps = np.nan_to_num(np.abs(np.diff(volume.y_m)) / voxels.dy_m, nan=1)
+        self._travelled = np.r_[0, steps.round(3).cumsum()]
         self._peaks = [np.empty((0, 5))]
+
+    def _separate_peaks(self, rows: Array) -> Array:
+        """Return those rows of (frame, x index, z index, value, magnitude) that are peaks."""
+        positions = np.c_[self._travelled[rows[:, 0].astype(int)], rows[:, 1:3]]
+        return rows[_suppress_non_maxima(positions / self._separation, rows[:, 3])]
 
     def add(self, values: Array, magnitudes: Array) -> None:
         """Add the peaks of the next block of standardized `values`, with their raw `magnitudes`."""
@@ -50,19 +58,17 @@ class PeakDetector:
             [self._start, 0, 0]
         )
         rows = np.c_[positions, values.ravel()[indices], magnitudes.ravel()[indices]]
-        self._peaks.append(rows[_suppress_non_maxima(positions / self._separation, rows[:, 3])])
+        self._peaks.append(self._separate_peaks(rows))
         self._start += len(values)
 
     def table(self) -> dict[str, Array]:
         """Return the detections' positions and strengths by column name, strongest first."""
         rows, volume = np.vstack(self._peaks), self._volume
-        frame, across, down, value, magnitude = rows[
-            _suppress_non_maxima(rows[:, :3] / self._separation, rows[:, 3])
-        ].T
+        frame, across, down, value, magnitude = self._separate_peaks(rows).T
         return {
             "frame": frame,
-            "y_m": (frame * volume.voxels.dy_m).round(4),
-            "x_m": volume.voxels.x_m(volume.shape[1])[across.astype(int)].round(4),
+            "y_m": volume.y_m[frame.astype(int)].round(4),
+            "x_m": volume.x_m[across.astype(int)].round(4),
             "depth_m": volume.depth_m[down.astype(int)].round(4),
             "sli": value.round(3),
             "magnitude": magnitude,

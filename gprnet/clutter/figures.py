@@ -23,17 +23,28 @@ from gprnet.support.units import Array
 
 # More marks would hide the picture.
 _MAX_MARKS = 200
+# Frames that stray from even spacing by this fraction of the track would be visibly misplaced.
+_MAX_UNEVENNESS = 0.005
 
 
-def _extents(volume: Volume) -> tuple[tuple[float, float], ...]:
-    """Return the volume's edges in metres: (start, end), (left, right) and (bottom, top)."""
-    (frames, across, _), voxels, depth_m = volume.shape, volume.voxels, volume.depth_m
-    half_m = across * voxels.dx_m / 2
-    return (
-        (-voxels.dy_m / 2, (frames - 0.5) * voxels.dy_m),
-        (-half_m, half_m),
-        (depth_m[-1] + voxels.dz_m / 2, depth_m[0] - voxels.dz_m / 2),
-    )
+def _edges(centres: Array, step: float) -> tuple[float, float]:
+    """Return the outer edges of the first and the last of evenly spaced cells."""
+    half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2 if len(centres) > 1 else step / 2
+    return centres[0] - half, centres[-1] + half
+
+
+def _cross_section_edges(volume: Volume) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Return the volume's edges in metres: (left, right) and (bottom, top)."""
+    return _edges(volume.x_m, volume.voxels.dx_m), _edges(volume.depth_m, volume.voxels.dz_m)[::-1]
+
+
+def _along_track_axis(volume: Volume) -> tuple[Array, str]:
+    """Return where each frame is drawn, and the axis's label. Uneven frames are drawn by number."""
+    y_m = volume.y_m
+    even_m = np.linspace(y_m[0], y_m[-1], len(y_m))
+    if np.abs(y_m - even_m).max() < _MAX_UNEVENNESS * np.ptp(even_m):
+        return even_m, "Along-track (m)"
+    return np.arange(len(y_m)), "Frame (unevenly spaced)"
 
 
 def _title(volume: Volume, subject: str) -> str:
@@ -50,7 +61,7 @@ def statistics_figure(
     """Draw the fitted parameters, Q-Q plots, level decay, beam pattern and penetration depth."""
     figure = new_figure(13, 9)
     grid = figure.subplots(3, 3).ravel()
-    _, across, down = _extents(volume)
+    across, down = _cross_section_edges(volume)
     maps = {
         "Lognormal μ": fits.mu,
         "Lognormal σ": fits.sigma,
@@ -76,7 +87,7 @@ def statistics_figure(
         ends_m = np.array(decay.range_m)
         level.plot(ends_m, decay.surface_db - decay.db_m * ends_m, "--", color=VERMILION)
         level.set_title(f"Decay of the level, {decay.db_m:.3g} dB/m")
-    beam.plot(volume.voxels.x_m(volume.shape[1]), beam_pattern_db(fits), ".-", ms=2, color="black")
+    beam.plot(volume.x_m, beam_pattern_db(fits), ".-", ms=2, color="black")
     beam.set(xlabel="Cross-track (m)", ylabel="Mean level (dB)", title="Beam pattern")
     shape.plot(depth_m, nan_mean(fits.shape, 0).clip(0, 3), color="black")
     shape.axhline(PENETRATION_SHAPE, color="0.6", lw=THIN_LINE)
@@ -108,10 +119,11 @@ def projections_figure(
 ) -> Figure:
     """Draw the raw and the standardized (`sli`) maximum projections, and circle the detections."""
     figure = new_figure(13, 8)
-    along, across, down = _extents(volume)
+    places, along_label = _along_track_axis(volume)
+    along, (across, down) = _edges(places, 1), _cross_section_edges(volume)
     views = [
-        ("plan", (*along, *across[::-1]), "Along-track (m)", "Cross-track (m)"),
-        ("side", (*along, *down), "Along-track (m)", "Depth (m)"),
+        ("plan", (*along, *across[::-1]), along_label, "Cross-track (m)"),
+        ("side", (*along, *down), along_label, "Depth (m)"),
         ("front", (*across, *down), "Cross-track (m)", "Depth (m)"),
     ]
     # A single line has no cross-track view.
@@ -137,7 +149,7 @@ def projections_figure(
         figure.colorbar(image, ax=column.tolist(), shrink=0.6)
     vertical_m = detections["x_m" if len(views) > 1 else "depth_m"]
     grid[0, 1].plot(
-        detections["y_m"][:_MAX_MARKS],
+        places[detections["frame"][:_MAX_MARKS].astype(int)],
         vertical_m[:_MAX_MARKS],
         "o",
         mfc="none",

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.clutter.volume import median_step_m
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
 from gprnet.support.limits import check_limits
-from gprnet.support.units import Array
+from gprnet.support.units import Array, length_unit_m
 
 MAX_ELEMENTS = 256
 _AXES = ("frame", "transmitter", "receiver", "time_ns")
 _ATTRIBUTES = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
 # A shorter scan has no useful spectrum.
 MIN_SAMPLES = 8
+# Frame labels are metres if their step is this close to a multiple of the stated spacing.
+_SPACING_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ class ArrayGeometry:
 class Frames:
     """A run of array frames. `read(start, stop)` gives (frames, transmitters, receivers, samples).
 
-    `coupling` is one frame recorded with no ground in range, if there is one.
+    `coupling` is one frame recorded with no ground in range, if there is one. `positions_m` places
+    the frames along the track; by default they are evenly spaced from 0.
     """
 
     geometry: ArrayGeometry
@@ -61,6 +65,8 @@ class Frames:
     read: Callable[[int, int], Array]
     coupling: Array | None = None
     origin: str = ""
+    positions_m: Array | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def holds_frames(path: Path) -> bool:
@@ -68,7 +74,9 @@ def holds_frames(path: Path) -> bool:
     if path.suffix.lower() != ".nc":
         return False
     with hdf5.open_file(path) as file:
-        return getattr(file.get("amplitude"), "ndim", 0) == 4 or "receiver_x_m" in file
+        return getattr(file.get("amplitude"), "ndim", 0) == 4 or (
+            hdf5.stored_name(file, "receiver_x_m") in file
+        )
 
 
 def open_frames(path: Path) -> Frames:
@@ -86,7 +94,8 @@ def open_frames(path: Path) -> Frames:
         positions_m = [hdf5.coordinate(file, f"{row}_x_m") for row in _AXES[1:3]]
         if [x_m is not None and np.isfinite(x_m).sum() for x_m in positions_m] != [*shape[1:3]]:
             raise GprnetError("transmitter_x_m and receiver_x_m need one number for each antenna")
-        attributes, coupling = _read_attributes(file), None
+        y_m, warnings = _read_positions(file, count)
+        attributes, coupling = _read_attributes(file, y_m), None
         if "coupling" in file:
             coupling = hdf5.Variable(file, "coupling", _AXES[1:]).read()
             if coupling.shape != shape[1:]:
@@ -97,20 +106,49 @@ def open_frames(path: Path) -> Frames:
         return amplitude.read(slice(start, stop))
 
     geometry = ArrayGeometry(*positions_m, **attributes)  # type: ignore[arg-type]
-    return Frames(geometry, count, samples, read, coupling, origin)
+    return Frames(geometry, count, samples, read, coupling, origin, y_m, warnings)
 
 
-def _read_attributes(file: Any) -> dict[str, Any]:
+def _read_positions(file: Any, count: int) -> tuple[Array | None, tuple[str, ...]]:
+    """Return the along-track positions of the `count` frames, if the file has any; and warnings.
+
+    They are its `y_m` or `distance_m`, or its `frame` labels, which are lengths or frame numbers.
+    """
+    for name in ("y_m", "distance_m"):
+        if (y_m := hdf5.coordinate(file, name)) is not None and len(y_m) == count:
+            return y_m, ()
+    labels, spacing_m = hdf5.coordinate(file, "frame"), hdf5.attribute(file, "frame_spacing_m")
+    if labels is None or len(labels) != count:
+        return None, ()
+    if unit_m := length_unit_m(unit := hdf5.stated_unit(file, "frame")):
+        return labels * unit_m, ()
+    if spacing_m and not unit:
+        steps = np.diff(labels)
+        # Labels that repeat come from runs that were joined, and so say nothing about position.
+        if np.allclose(steps, steps.round()) and len(np.unique(labels)) == count:
+            return labels * spacing_m, ()
+        stride = (median_step_m(labels) or 0) / spacing_m
+        if labels.round().tolist() != labels.tolist() and np.isclose(
+            stride, max(round(stride), 1), rtol=0, atol=_SPACING_TOLERANCE
+        ):
+            return labels, ()
+    return None, (
+        "its frame labels are neither distinct frame numbers nor lengths, so y counts "
+        "frame_spacing_m from the first frame; add y_m(frame) to place the frames",
+    )
+
+
+def _read_attributes(file: Any, y_m: Array | None) -> dict[str, Any]:
     """Return the file's geometry attributes, corrected for slicing in time or along the track."""
     attributes: dict[str, Any] = {name: hdf5.attribute(file, name) for name in _ATTRIBUTES}
     start_ns, step_ns = hdf5.even_axis(file, "time_ns")
     attributes["sample_interval_ns"] = hdf5.stated_step(file, "sample_interval_ns", step_ns)
+    attributes["frame_spacing_m"] = hdf5.stated_step(file, "frame_spacing_m", median_step_m(y_m))
     for name, value in attributes.items():
-        if value is None or (not value and "_interval" in name):
+        if value is None or (not value and name in ("sample_interval_ns", "frame_spacing_m")):
             raise GprnetError(f"needs the attribute {name}, not {value}; see docs/clutter.md")
     check_limits(**attributes)
     attributes["time_zero_ns"] -= start_ns
-    attributes["frame_spacing_m"] *= hdf5.even_axis(file, "frame")[1] or 1
     return attributes
 
 

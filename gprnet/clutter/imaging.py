@@ -8,9 +8,9 @@ import numpy as np
 from scipy import fft, special
 
 from gprnet.clutter.frames import MIN_SAMPLES, ArrayGeometry, Frames
-from gprnet.clutter.height import bounce_height_m
+from gprnet.clutter.height import with_measured_geometry
 from gprnet.clutter.surface import SurfaceModel
-from gprnet.clutter.volume import Volume, Voxels
+from gprnet.clutter.volume import Volume, Voxels, median_step_m
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import align
 from gprnet.processing.spectrum import period_ns
@@ -19,6 +19,10 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS, RADIANS_PER_NS_PER_MHZ, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
+# Summing this many plane waves for the antenna fields takes a few minutes.
+_MAX_PLANE_WAVE_TERMS = 2e10
+# Planes this much finer than the record's samples only repeat one another.
+_MAX_PLANES_PER_SAMPLE = 32
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
 # The path goes down and up at 45 degrees.
 _PATH_OVER_DEPTH = 2.8
@@ -61,6 +65,19 @@ class ImagingPlan:
             raise GprnetError("imaging needs at least one voxel each way, and a degree from 0")
 
 
+def _plane_waves(
+    omega: float, reach_m: float, gap_m: float, soil_index: float
+) -> tuple[float, int]:
+    """Return the largest horizontal wavenumber, and the number of plane waves, of an antenna field.
+
+    The field extends over `reach_m`, and its first plane lies `gap_m` below the antenna.
+    """
+    k_air = omega / LIGHT_M_NS
+    # Waves that are evanescent in air matter only for an antenna close to the ground.
+    k_max = min(k_air * soil_index, math.hypot(k_air, _EVANESCENT_NEPERS / max(gap_m, _MIN_GAP_M)))
+    return k_max, int(k_max * reach_m) + _SPARE_ANGLES
+
+
 def antenna_field(
     omega: float, radius_m: Array, depth_m: Array, height_m: float, soil_index: float
 ) -> Array:
@@ -70,12 +87,9 @@ def antenna_field(
     is a refractive index. Each depth is scaled to magnitude one under the antenna.
     """
     k_air, k_soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
-    # Waves that are evanescent in air matter only for an antenna close to the ground.
-    k_max = min(
-        k_soil,
-        math.hypot(k_air, _EVANESCENT_NEPERS / max(height_m + min(depth_m[0], 0), _MIN_GAP_M)),
+    k_max, count = _plane_waves(
+        omega, radius_m.max() + depth_m[-1] + height_m, height_m + min(depth_m[0], 0), soil_index
     )
-    count = int(k_max * (radius_m.max() + depth_m[-1] + height_m)) + _SPARE_ANGLES
     angle = (np.arange(count) + 0.5) * np.pi / 2 / count
     k = k_max * np.sin(angle)
     kz_air, kz_soil = (np.sqrt(k_medium**2 - k**2 + 0j).conj() for k_medium in (k_air, k_soil))
@@ -99,13 +113,14 @@ def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
     """Raise an error if the voxel grid or the antennas lie far beyond the record's range."""
     geometry = frames.geometry
     reach_m = LIGHT_M_NS * frames.samples * geometry.sample_interval_ns
-    width_m = float(np.ptp(np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]))
+    antennas_m = np.unique(np.r_[geometry.transmitter_x_m, geometry.receiver_x_m])
+    width_m, pitch_m = float(np.ptp(antennas_m)), median_step_m(antennas_m) or 0.0
     sizes_m = {
         "--nx times --dx-m": ((plan.nx - 1) * plan.dx_m, 2 * (width_m + reach_m)),
         "--nz times --dz-m": ((plan.nz - 1) * plan.dz_m, 2 * reach_m + plan.air_gap_m),
         "--air-gap-m": (plan.air_gap_m, reach_m),
-        "the antennas' height, or their offset,": (
-            max(geometry.height_m, geometry.row_offset_m),
+        "the antennas' height, offset or spacing": (
+            max(geometry.height_m, geometry.row_offset_m, pitch_m),
             reach_m,
         ),
     }
@@ -115,6 +130,11 @@ def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
                 f"{name} is {size_m:.4g} m, beyond the limit of {limit_m:.4g} m that the record's "
                 "length sets"
             )
+    if plan.nz > (limit := _MAX_PLANES_PER_SAMPLE * frames.samples):
+        raise GprnetError(
+            f"{plan.nz} planes are beyond the limit of {limit} that the record's samples set; "
+            "raise --dz-m or lower --nz"
+        )
 
 
 class Imager:
@@ -125,18 +145,15 @@ class Imager:
 
         With `follow_surface`, each frame is corrected for changes in the array's height.
         """
-        self.warnings = list[str]()
-        stated_m = frames.geometry.height_m
-        if stated_m and (height_m := bounce_height_m(frames, plan.degree)):
-            frames = replace(frames, geometry=replace(frames.geometry, height_m=height_m))
-            self.warnings.append(
-                f"height_m is {stated_m:g}, but the ground bounce shows {height_m:.2f} m, which is "
-                "used; if the header is right, check time_zero_ns"
-            )
+        frames = with_measured_geometry(frames)
         geometry = frames.geometry
         _check_reach(frames, plan)
         self.frames, self.plan, self.pairs = frames, plan, geometry.pairs(plan.degree)
-        self.voxels = Voxels(plan.dx_m, geometry.frame_spacing_m, plan.dz_m, plan.air_gap_m)
+        antennas_m = np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]
+        middle_m = round(float(antennas_m.min() + antennas_m.max()) / 2, 9)
+        self.voxels = Voxels(
+            plan.dx_m, geometry.frame_spacing_m, plan.dz_m, plan.air_gap_m, middle_m
+        )
         # Later samples cannot come from the imaged ground.
         deepest_m = geometry.height_m + plan.soil_index * (plan.nz * plan.dz_m - plan.air_gap_m)
         last_ns = (
@@ -154,19 +171,14 @@ class Imager:
                 f"the band misses the record's {mhz[1]:.4g} to {mhz[-1]:.4g} MHz; change --band-mhz"
             )
         self.omega = RADIANS_PER_NS_PER_MHZ * mhz[self.bins]
-        operator_bytes = 8 * len(self.omega) * len(self.pairs[0]) * plan.nx * plan.nz
-        if operator_bytes > MAX_OPERATOR_BYTES:
-            raise GprnetError(
-                f"imaging needs {operator_bytes / 2**30:.0f} GB; narrow the band, the degree or "
-                "the voxel grid"
-            )
+        self._check_size(antennas_m)
         indices = (
             np.linspace(0, frames.count - 1, min(frames.count, _SAMPLE_FRAMES)).astype(int).tolist()
         )
         sample = np.concatenate([self._spectra(frames.read(i, i + 1)) for i in indices])
         sample = sample[np.abs(sample).max((1, 2)) > 0]
         if not len(sample):
-            raise GprnetError("holds no signal: every channel is dead")
+            raise GprnetError("holds no signal: every channel is dead, or has NaN in every trace")
         if len(sample) * len(self.pairs[0]) < 3:
             raise GprnetError(
                 "has too few traces to tell the surface from what lies below; 3 are needed"
@@ -176,6 +188,25 @@ class Imager:
             sample, self.omega, geometry, plan.degree, coupling, follow_surface
         )
         self.operator = self._build_operator(geometry)
+        self.warnings = frames.warnings
+        if dead := int((~self.surface.live).sum()):
+            self.warnings += (f"left out {dead} dead channel{'s' * (dead > 1)}",)
+
+    def _check_size(self, antennas_m: Array) -> None:
+        """Raise an error if the backpropagation matrix needs too much memory or time."""
+        plan, height_m = self.plan, self.frames.geometry.height_m
+        reach_m = (np.ptp(antennas_m) + plan.nx * plan.dx_m) / 2 + plan.nz * plan.dz_m + height_m
+        _, waves = _plane_waves(self.omega[-1], reach_m, height_m - plan.air_gap_m, plan.soil_index)
+        # Each plane wave is evaluated at every depth, and at every distance from an antenna.
+        terms = float(waves) * (plan.nz + plan.nx * len(antennas_m))
+        voxel_terms = float(len(self.omega)) * len(self.pairs[0]) * plan.nx * plan.nz
+        needed_bytes = np.dtype(np.complex64).itemsize * (voxel_terms + 2 * terms)
+        if needed_bytes > MAX_OPERATOR_BYTES or terms * len(self.omega) > _MAX_PLANE_WAVE_TERMS:
+            raise GprnetError(
+                f"imaging needs {needed_bytes / 2**30:.2g} GB and {terms * len(self.omega):.1g} "
+                f"terms, and the limits are {MAX_OPERATOR_BYTES >> 30} GB and "
+                f"{_MAX_PLANE_WAVE_TERMS:.0g}; lower --nx, --nz or --degree, or narrow --band-mhz"
+            )
 
     def _spectra(self, block: Array) -> Array:
         """Return a block of frames' in-band spectra, (frames, pairs, frequencies).
@@ -192,11 +223,7 @@ class Imager:
         """Return the backpropagation matrix, (pairs * frequencies, nx * nz)."""
         plan, (transmitters, receivers) = self.plan, self.pairs
         antennas_m = np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]
-        across_m = (
-            self.voxels.x_m(plan.nx)
-            + (antennas_m.min() + antennas_m.max()) / 2
-            - antennas_m[:, None]
-        )
+        across_m = self.voxels.x_m(plan.nx) - antennas_m[:, None]
         radius_m, radius_index = np.unique(
             np.hypot(across_m, geometry.row_offset_m / 2).round(4), return_inverse=True
         )
@@ -234,6 +261,8 @@ class Imager:
             self.voxels,
             self.image,
             self.frames.origin,
+            self.frames.positions_m,
+            self.warnings,
         )
 
 
@@ -267,10 +296,25 @@ def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
         else int((line.window_ns - zero_ns - period) * metres_per_ns / dz_m)
     )
 
+    if nz < 1:
+        raise GprnetError(
+            f"the record ends less than one plane of {dz_m:.3g} m below time zero; check --dz-m"
+        )
+
     def read(start: int, stop: int) -> Array:
         return remove_wow(line.finite_traces(slice(start, stop)), period / line.sample_interval_ns)[
             :, None, None
         ]
 
-    frames = Frames(geometry, line.traces, line.samples, read, origin=origin)
+    positions_m, warnings = line.distance_m, list[str]()
+    if not line.trace_spacing_m:
+        positions_m = None
+        warnings.append("has no trace spacing, so y counts traces; give --trace-spacing-m")
+    if not alignment.direct and line.time_zero_ns is None:
+        warnings.append(
+            "has no direct wave and no time zero, so depths count from its first sample"
+        )
+    frames = Frames(
+        geometry, line.traces, line.samples, read, None, origin, positions_m, tuple(warnings)
+    )
     return Imager(frames, replace(plan, dz_m=dz_m, nz=nz), follow_surface=bool(alignment.direct))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gprnet import __version__
+from gprnet.clutter.checks import pooling_warnings, spread_warnings
 from gprnet.clutter.detection import PeakDetector, Projections
 from gprnet.clutter.figures import projections_figure, statistics_figure
 from gprnet.clutter.interpretation import (
@@ -18,7 +19,7 @@ from gprnet.clutter.interpretation import (
 from gprnet.clutter.standardize import RunningStandardizer, standardize
 from gprnet.clutter.statistics import ClutterFits, fit_volume, nan_mean, pool_fits
 from gprnet.clutter.volume import Volume, write_volume
-from gprnet.errors import GprnetError, prefix_errors
+from gprnet.errors import prefix_errors
 from gprnet.io import hdf5
 from gprnet.io.csv_writer import write_csv
 from gprnet.plotting.style import save_figure
@@ -50,12 +51,7 @@ def analyse_volumes(
     by the frames up to it only, and those statistics restart at the frames in `reset_at`.
     """
     first, depth_m = volumes[0], volumes[0].depth_m
-    for other in volumes[1:]:
-        if other.shape[1:] != first.shape[1:] or not np.allclose(other.depth_m, depth_m):
-            raise GprnetError(
-                f"{other.name}: its voxels differ from those of {first.name}, so the runs "
-                "cannot be pooled"
-            )
+    warnings = [[*volume.warnings, *pooling_warnings(volume, first)] for volume in volumes]
     runs = [fit_volume(volume) for volume in volumes]
     fits = pool_fits(runs)
     shape = nan_mean(fits.shape, 0)
@@ -77,11 +73,12 @@ def analyse_volumes(
                 "frames": run_fits.frames,
                 "detections": len(table["frame"]),
                 "resets": resets,
+                "warnings": warnings[number - 1] + spread_warnings(run_fits),
             }
         )
     write_csv(out / "detections.csv", tables)
     save_figure(statistics_figure(first, fits, decay, penetration_m), out / "statistics.png")
-    axes = {"x_m": (("x_m",), first.voxels.x_m(first.shape[1])), "depth_m": (("depth_m",), depth_m)}
+    axes = {"x_m": (("x_m",), first.x_m), "depth_m": (("depth_m",), depth_m)}
     maps = {name: (("x_m", "depth_m"), getattr(fits, name)) for name in _PARAMETERS}
     with hdf5.create_file(
         out / "parameters.nc", "parameters", {"frames": fits.frames}, {**axes, **maps}

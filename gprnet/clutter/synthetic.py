@@ -15,6 +15,7 @@ from gprnet.errors import GprnetError
 from gprnet.site import Frequency, Span
 from gprnet.support.cluster import Mapper
 from gprnet.support.config import ConfigModel, FormatVersion, valid_range
+from gprnet.support.limits import LIMITS, check_memory
 from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_BYTES = 200 * 2**30
@@ -39,6 +40,8 @@ _NEWTON_STEPS = 4
 _MAX_HEIGHT_SIGMAS = 3
 # Seeds cannot be negative, and stones lie before the first frame too.
 _SEED_SHIFT = 10
+# A frame's peak memory, for each echo in each trace.
+_BYTES_PER_ECHO = 100
 
 
 class ArrayLayout(ConfigModel):
@@ -52,15 +55,17 @@ class ArrayLayout(ConfigModel):
     frequency_mhz: Frequency = 500
     sample_interval_ns: float = Field(default=0.125, gt=0)
     samples: int = Field(default=176, ge=16, le=8192)
-    frames: int = Field(default=500, ge=1)
+    frames: int = Field(default=500, ge=1, le=LIMITS["frames"][1])
     frame_spacing_m: float = Field(default=0.02, gt=0, le=5)
     noise: float = Field(default=0.0006, ge=0)
 
     @model_validator(mode="after")
-    def _check_height_change(self) -> Self:
-        """Raise an error if the height varies so much that the array could touch the ground."""
+    def _check_consistency(self) -> Self:
+        """Raise an error if the array could touch the ground, or its samples miss the pulse."""
         if 4 * self.height_change_m > self.height_m:
             raise ValueError("height_change_m must be at most a quarter of height_m")
+        if self.frequency_mhz * self.sample_interval_ns > 500:
+            raise ValueError("sample_interval_ns must be at most half a period of frequency_mhz")
         return self
 
 
@@ -258,13 +263,61 @@ def synthetic_block(scene: ArrayScene, seed: int, frames: range) -> Array:
     return out
 
 
+def target_warnings(scene: ArrayScene, frames: int | None) -> list[str]:
+    """Return a warning for each target that no frame records.
+
+    A lower count of `frames` shortens the run on purpose, so the targets past it get no warning.
+    """
+    array, geometry, warnings = scene.array, scene.geometry, []
+    end_m = (max(array.frames, frames or 0) - 1) * array.frame_spacing_m
+    window_ns = array.samples * array.sample_interval_ns
+    for number, target in enumerate(scene.targets, 1):
+        aside_m = np.abs(geometry.transmitter_x_m - target.x_m).min()
+        ray_ns, _ = _refracted_rays(
+            np.hypot(aside_m, array.row_offset_m / 2),
+            np.array(target.depth_m),
+            array.height_m,
+            scene.soil.index,
+        )
+        nearest_m = np.clip(
+            round(target.y_m / array.frame_spacing_m) * array.frame_spacing_m, 0, end_m
+        )
+        if abs(target.y_m - nearest_m) >= _REACH_M:
+            fault = f"lies outside the reach of all frames, which run from y_m = 0 to {end_m:g}"
+        elif (echo_ns := geometry.time_zero_ns + 2 * ray_ns) > window_ns:
+            fault = f"echoes after {echo_ns:.3g} ns, beyond the window of {window_ns:g} ns"
+        elif aside_m > array.pitch_m + array.height_m:
+            fault = f"lies {aside_m:.2g} m outside the array; x_m counts from its middle"
+        else:
+            continue
+        warnings.append(f"targets[{number}] {fault}")
+    return warnings
+
+
+def _check_size(scene: ArrayScene, count: int) -> None:
+    """Raise an error if `count` frames need too large a file, or too much memory."""
+    array, soil = scene.array, scene.soil
+    frame_bytes = 4 * array.elements**2 * array.samples
+    if count * frame_bytes > MAX_BYTES:
+        raise GprnetError(f"{count} frames are above the limit of {MAX_BYTES >> 30} GB")
+    width_m = array.elements * array.pitch_m + 2 * _SIDE_MARGIN_M
+    stones_per_m = soil.scatterers_per_m3 * width_m * float(np.ptp(soil.scatterer_depth_m))
+    block_frames = min(count, _BLOCK_FRAMES)
+    echoes = stones_per_m * (
+        2 * _REACH_M * array.elements**2 + block_frames * array.frame_spacing_m
+    )
+    check_memory(
+        _BYTES_PER_ECHO * echoes + 2 * block_frames * frame_bytes,
+        "lower array.elements, array.samples or soil.scatterers_per_m3",
+    )
+
+
 def write_synthetic_frames(
     scene: ArrayScene, path: Path, frames: int | None, seed: int, mapper: Mapper = map
 ) -> None:
     """Simulate a scene into a NetCDF file. `frames`, if given, replaces the scene's count."""
     array, count = scene.array, frames or scene.array.frames
-    if 4 * count * array.elements**2 * array.samples > MAX_BYTES:
-        raise GprnetError(f"{count} frames are above the limit of {MAX_BYTES >> 30} GB")
+    _check_size(scene, count)
     parts = [
         range(count)[start : start + _BLOCK_FRAMES] for start in range(0, count, _BLOCK_FRAMES)
     ]

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gprnet.errors import GprnetError, prefix_errors
+from gprnet.errors import GprnetError
 from gprnet.io import hdf5
-from gprnet.io.radar.arrays import map_npy
 from gprnet.support.units import Array
 
 _ATTRIBUTES = ("dx_m", "dy_m", "dz_m", "air_gap_m")
@@ -19,12 +18,16 @@ _MAX_STEP_M = 1e4
 
 @dataclass(frozen=True)
 class Voxels:
-    """Voxel sizes, with x across the track and y along it. Plane 0 is `air_gap_m` above ground."""
+    """Voxel sizes, with x across the track and y along it. Plane 0 is `air_gap_m` above ground.
+
+    The middle of the image lies at `middle_x_m`.
+    """
 
     dx_m: float
     dy_m: float
     dz_m: float
     air_gap_m: float
+    middle_x_m: float = 0.0
 
     def __post_init__(self) -> None:
         """Raise an error if a voxel size or the air gap is out of range."""
@@ -37,8 +40,8 @@ class Voxels:
             )
 
     def x_m(self, count: int) -> Array:
-        """Return the cross-track positions of `count` voxels, from the array's middle."""
-        return (np.arange(count) - (count - 1) / 2) * self.dx_m
+        """Return the cross-track positions of `count` voxels."""
+        return self.middle_x_m + (np.arange(count) - (count - 1) / 2) * self.dx_m
 
     def depth_m(self, count: int) -> Array:
         """Return the depths of the first `count` planes, which are negative above the ground."""
@@ -47,18 +50,35 @@ class Voxels:
 
 @dataclass(frozen=True)
 class Volume:
-    """An image of shape (frames, x, z), whose frames `read(start, stop)` gives on demand."""
+    """An image of shape (frames, x, z), whose frames `read(start, stop)` gives on demand.
+
+    `positions_m` places the frames along the track, in any order. By default they are even from 0.
+    """
 
     name: str
     shape: tuple[int, int, int]
     voxels: Voxels
     read: Callable[[int, int], Array]
     origin: str = ""
+    positions_m: Array | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_array(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
         """Wrap an image in memory, (frames, x, z), as a volume."""
         return cls("volume", magnitudes.shape, voxels, lambda start, stop: magnitudes[start:stop])
+
+    @property
+    def y_m(self) -> Array:
+        """The along-track position of each frame."""
+        if self.positions_m is None:
+            return np.arange(self.shape[0]) * self.voxels.dy_m
+        return self.positions_m
+
+    @property
+    def x_m(self) -> Array:
+        """The cross-track position of each column of voxels."""
+        return self.voxels.x_m(self.shape[1])
 
     @property
     def depth_m(self) -> Array:
@@ -77,41 +97,10 @@ class Volume:
         return (self.magnitudes(start, start + step) for start in range(0, self.shape[0], step))
 
 
-def open_npy(path: Path, voxels: Voxels) -> Volume:
-    """Open a .npy array of (along-track, cross-track, depth) as a volume."""
-    with prefix_errors(path):
-        shape = map_npy(path).shape
-        if len(shape) != 3 or not all(shape):
-            raise GprnetError(f"has shape {shape}; (along-track, cross-track, depth) is needed")
-    return Volume(str(path), shape, voxels, lambda start, stop: np.array(map_npy(path)[start:stop]))
-
-
-def holds_volume(path: Path) -> bool:
-    """Return whether the file is taken for an image volume: NetCDF without `amplitude`."""
-    if path.suffix.lower() != ".nc":
-        return False
-    with hdf5.open_file(path) as file:
-        return "amplitude" not in file
-
-
-def open_volume(path: Path) -> Volume:
-    """Open a NetCDF volume, as `gprnet image` writes it."""
-    with hdf5.open_file(path) as file:
-        hdf5.check_content(file, "volume")
-        magnitude = hdf5.Variable(file, "magnitude", ("y_m", "x_m", "depth_m"))
-        origin, top_m = hdf5.text_attribute(file, "origin"), hdf5.coordinate(file, "depth_m")
-        steps_m = [
-            hdf5.stated_step(file, name, hdf5.even_axis(file, axis)[1]) or 0.0
-            for name, axis in zip(_ATTRIBUTES, ("x_m", "y_m", "depth_m"), strict=False)
-        ]
-        air_gap_m = hdf5.attribute(file, "air_gap_m") or 0.0 if top_m is None else -float(top_m[0])
-        voxels = Voxels(steps_m[0], steps_m[1], steps_m[2], air_gap_m)
-    frames, across, down = magnitude.shape
-
-    def read(start: int, stop: int) -> Array:
-        return magnitude.read(slice(start, stop))
-
-    return Volume(str(path), (frames, across, down), voxels, read, origin)
+def median_step_m(positions_m: Array | None) -> float | None:
+    """Return the median distance between consecutive positions that differ, or None if none do."""
+    steps_m = np.abs(np.diff([] if positions_m is None else positions_m))
+    return float(f"{np.median(steps_m[steps_m > 0]):.9g}") if (steps_m > 0).any() else None
 
 
 def write_volume(
@@ -125,12 +114,7 @@ def write_volume(
 
     `content` is the kind of file to declare, and `variable` the name of the stored array.
     """
-    (frames, across, _), voxels = volume.shape, volume.voxels
-    axes = {
-        "y_m": np.arange(frames) * voxels.dy_m,
-        "x_m": voxels.x_m(across),
-        "depth_m": volume.depth_m,
-    }
+    voxels, axes = volume.voxels, {"y_m": volume.y_m, "x_m": volume.x_m, "depth_m": volume.depth_m}
     attributes = {name: getattr(voxels, name) for name in _ATTRIBUTES} | {"origin": volume.origin}
     with hdf5.create_file(
         path, content, attributes, {name: ((name,), values) for name, values in axes.items()}

@@ -1,5 +1,6 @@
 """Checked access to HDF5 files, which include gprMax's output and gprnet's NetCDF files."""
 
+import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from gprnet import __version__
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.netcdf3 import as_hdf5
-from gprnet.support.units import Array
+from gprnet.support.units import Array, length_unit_m
 from gprnet.support.writing import FailOnceFile, atomic_path
 
 FORMAT_VERSION = 1
@@ -20,6 +21,19 @@ _MAX_DEFLATE = 1100
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 # CF units, by the end of a variable's name.
 _UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
+_NS_PER_UNIT = {
+    spelling: unit_ns
+    for unit_ns, prefix, symbols in (
+        (1e-3, "pico", "p"),
+        (1.0, "nano", "n"),
+        (1e3, "micro", "uµμ"),
+        (1e6, "milli", "m"),
+        (1e9, "", [""]),
+    )
+    for spelling in (f"{prefix}second", f"{prefix}seconds", *(f"{s}s" for s in symbols))
+}
+# The NetCDF library fills masked values with this, and declares no `_FillValue` for it.
+_DEFAULT_FILL = 9.969209968386869e36
 # Relative tolerances for rounding in the steps of a regular axis, and in their mean.
 _STEP_TOLERANCE, _MEAN_STEP_TOLERANCE = 0.01, 1e-5
 
@@ -42,17 +56,21 @@ def open_file(path: Path) -> Iterator[h5py.File]:
             ) from error
 
 
-def dataset(file: h5py.Group, name: str, ndims: tuple[int, ...]) -> h5py.Dataset:
+def dataset(
+    file: h5py.Group, name: str, ndims: tuple[int, ...], allow_complex: bool = False
+) -> h5py.Dataset:
     """Return a numeric dataset, checking that its rank is in `ndims` and its size fits the file."""
     variable = file.get(name)
     if (
         not isinstance(variable, h5py.Dataset)
         or variable.ndim not in ndims
-        or variable.dtype.kind not in "fiub"
+        or variable.dtype.kind not in "fiubc"
     ):
         raise GprnetError(
             f"has no numeric variable '{name}' of {' or '.join(map(str, ndims))} dimensions"
         )
+    if variable.dtype.kind == "c" and not allow_complex:
+        raise GprnetError(f"'{name}' is complex; real numbers are needed")
     if variable.nbytes > file.file.id.get_filesize() * (
         _MAX_DEFLATE if variable.compression else 1
     ):
@@ -64,16 +82,21 @@ class Variable:
     """A NetCDF variable, decoded as xarray would, even if it was transposed, sliced or packed.
 
     `axes` names the dimensions in the order wanted. A dimension that slicing dropped is restored
-    with length one. Dimensions with other names fill the remaining axes, in order.
+    with length one. Dimensions with other names fill the remaining axes, in order, and
+    `unnamed_axes` counts them.
     """
 
-    def __init__(self, file: h5py.File, name: str, axes: tuple[str, ...]) -> None:
+    def __init__(
+        self, file: h5py.File, name: str, axes: tuple[str, ...], allow_complex: bool = False
+    ) -> None:
         """Prepare to read the variable `name`, with its dimensions in the order of `axes`."""
-        stored = dataset(file, name, tuple(range(len(axes) + 1)))
+        stored = dataset(file, name, tuple(range(len(axes) + 1)), allow_complex)
+        axes = tuple(stored_name(file, axis) for axis in axes)
         self.path, self.name = Path(file.filename).absolute(), name
         dims = _dimension_names(file, stored)
         free = [axis for axis in axes if axis not in dims]
         unnamed = [i for i, dim in enumerate(dims) if dim not in axes]
+        self.unnamed_axes = len(unnamed)
         indices = {dim: i for i, dim in enumerate(dims)}
         indices |= dict(zip(free[::-1], unnamed[::-1], strict=False))
         self._stored_axes = [indices.get(axis) for axis in axes]
@@ -85,6 +108,8 @@ class Variable:
         )
         markers = (attribute(stored, key) for key in ("_FillValue", "missing_value"))
         self._missing = [marker for marker in markers if marker is not None]
+        if stored.dtype.kind == "f" and float(stored.fillvalue) == _DEFAULT_FILL:
+            self._missing.append(_DEFAULT_FILL)
 
     def read(self, *rows: slice) -> Array:
         """Return the values in the given slices of the leading axes, with NaN where missing.
@@ -121,22 +146,67 @@ def _dimension_names(file: h5py.File, stored: h5py.Dataset) -> list[str]:
     return [axis[0].name.split("/")[-1] if len(axis) else "" for axis in stored.dims]
 
 
+def _unit_factor(unit: str, name: str) -> float | None:
+    """Return the factor from `unit` to the m or ns that ends `name`, or None if there is none."""
+    if name.endswith("_ns"):
+        return _NS_PER_UNIT.get(unit.strip().lower())
+    # A length may go on, as in "m above sea level".
+    return length_unit_m(unit) or length_unit_m(unit.partition(" ")[0])
+
+
+def stated_unit(file: h5py.File, name: str) -> str:
+    """Return a variable's `units` attribute, or "" if it has none or is a plain number."""
+    unit = text_attribute(file[name], "units").strip()
+    return "" if unit == "1" else unit
+
+
+def stored_name(file: h5py.File, name: str) -> str:
+    """Return the file's name for a length or time, such as `depth_ft` or `depth` for `depth_m`.
+
+    Such a variable must state its unit. If the file has none, return `name`.
+    """
+    if name in file or not name.endswith(("_m", "_ns")):
+        return name
+    quantity = name.rpartition("_")[0]
+    for other in file:
+        stem, _, ending = other.rpartition("_")
+        unit = ending if stem == quantity else stated_unit(file, other) * (other == quantity)
+        if _unit_factor(unit, name) and getattr(file[other], "ndim", 2) < 2:
+            return str(other)
+    return name
+
+
 def coordinate(file: h5py.File, name: str) -> Array | None:
-    """Return a scalar or 1-D variable as a 1-D array, or None if the file has no values for it."""
-    if name not in file or text_attribute(file[name], "NAME").startswith(_BARE_DIMENSION):
+    """Return a scalar or 1-D variable as a 1-D array, or None if the file has no values for it.
+
+    If `name` ends in `_m` or `_ns`, the values are converted to that unit from the file's.
+    """
+    stored = stored_name(file, name)
+    if stored not in file or text_attribute(file[stored], "NAME").startswith(_BARE_DIMENSION):
         return None
-    return Variable(file, name, (name,)).read().astype(float)
+    values = Variable(file, stored, (stored,)).read().astype(float)
+    if not name.endswith(("_m", "_ns")):
+        return values
+    unit = stated_unit(file, stored) or stored.rpartition("_")[2]
+    if not (factor := _unit_factor(unit, name)):
+        raise GprnetError(f"its {stored} has the units '{unit}'; give {name.rpartition('_')[2]}")
+    return values * factor
+
+
+def even_step(values: Array | None, name: str) -> float | None:
+    """Return the step of the coordinate `name`, which must rise evenly; None if undefined."""
+    if values is None or len(values) < 2:
+        return None
+    step = float(values[-1] - values[0]) / (len(values) - 1)
+    if not (step > 0 and np.allclose(np.diff(values), step, rtol=_STEP_TOLERANCE, atol=0)):
+        raise GprnetError(f"its {name} must rise in even steps; sort or interpolate it")
+    return step
 
 
 def even_axis(file: h5py.File, name: str) -> tuple[float, float | None]:
     """Return the start and step of an evenly spaced coordinate; the step is None if undefined."""
     values = coordinate(file, name)
-    if values is None or len(values) < 2:
-        return float(values[0]) if values is not None and len(values) else 0.0, None
-    step = float(values[-1] - values[0]) / (len(values) - 1)
-    if not (step > 0 and np.allclose(np.diff(values), step, rtol=_STEP_TOLERANCE, atol=0)):
-        raise GprnetError(f"its {name} must rise in even steps; sort or interpolate it")
-    return float(values[0]), step
+    return float(values[0]) if values is not None and len(values) else 0.0, even_step(values, name)
 
 
 def stated_step(file: h5py.File, name: str, step: float | None) -> float | None:
@@ -220,6 +290,9 @@ def write_blocks(
 ) -> None:
     """Write a large float32 variable from blocks along its first dimension."""
     variable, start = file.create_variable(name, dimensions, np.float32), 0
+    needed_gb = np.prod(variable.shape, dtype=float) * variable.dtype.itemsize / 2**30
+    if needed_gb > (free_gb := shutil.disk_usage(Path(file.filename).parent).free / 2**30):
+        raise OSError(f"it needs {needed_gb:.3g} GB, and the disk is full after {free_gb:.3g} GB")
     for block in blocks:
         variable[start : start + len(block)] = block
         start += len(block)

@@ -17,6 +17,7 @@ from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns, so
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.site import Site
 from gprnet.support.cluster import Mapper
+from gprnet.support.limits import check_memory
 from gprnet.support.units import Array
 
 MAX_SIMULATED_SAMPLES = 2**30
@@ -97,6 +98,8 @@ def _check_size(grid: SamplingGrid, traces: float) -> None:
         raise GprnetError(
             f"{traces:.0f} traces are outside the limits of 1 to {limit} for this site"
         )
+    # The float32 scans are held twice: in chunks, and joined.
+    check_memory(8 * traces * grid.samples * len(grid.bands), "ask for fewer traces")
 
 
 def _assemble(

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
-from gprnet.clutter.synthetic import ArrayScene, write_synthetic_frames
+from gprnet.clutter.synthetic import ArrayScene, target_warnings, write_synthetic_frames
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import write
 from gprnet.io.radar.netcdf import write_channels
@@ -13,6 +13,7 @@ from gprnet.processing.grid import site_sampling_grid
 from gprnet.radargram import Radargram
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.simulation.scene import Scene, simulate_scene
+from gprnet.simulation.scene_checks import scene_warnings
 from gprnet.simulation.truth_file import write_truth_table, write_with_truth
 from gprnet.site import Site, load_site
 from gprnet.support.cluster import Mapper
@@ -39,11 +40,13 @@ def simulate_file(
     seed: int,
     mapper: Mapper,
     progress: Callable[[str, int, int], None],
+    warn: Callable[[Path, list[str]], None],
 ) -> tuple[list[Path], list[str]]:
     """Simulate the site, scene or array file `description`; return the new files and warnings.
 
     `request` applies only to a site, and `frames` (the number to simulate) only to an array.
-    `progress` is called with a label, the number of finished tasks and their total.
+    `progress` is called with a label, the number of finished tasks and their total. `warn` is
+    called with the file and the warnings about its contents, before anything is solved.
     """
 
     def map_with_progress(work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
@@ -68,9 +71,11 @@ def simulate_file(
     if isinstance(scene, Scene):
         _check_format(out, needs_netcdf=scene.channels > 1)
         with prefix_errors(path):
+            warn(path, scene_warnings(scene))
             lines = simulate_scene(scene, map_with_progress)
         return [out], _write_lines(lines, out)
     _check_format(out, needs_netcdf=True)
+    warn(path, target_warnings(scene, frames))
     write_synthetic_frames(scene, out, frames, seed, map_with_progress)
     return [out], []
 

@@ -15,6 +15,7 @@ from gprnet.simulation.fdtd2d import PML_CELLS, SolverGrid, Taps, run_shot
 from gprnet.site import Frequency, PulseName, Span, Waveform
 from gprnet.support.cluster import Mapper
 from gprnet.support.config import AsList, ConfigModel, FormatVersion, valid_range
+from gprnet.support.limits import check_memory
 from gprnet.support.threads import map_rows, thread_count
 from gprnet.support.units import (
     LIGHT_M_NS,
@@ -26,6 +27,10 @@ from gprnet.support.units import (
 
 CONDUCTOR = "conductor"
 MAX_CELLS, MAX_CELL_UPDATES, MAX_OUTPUT_SAMPLES = 5e7, 2e14, 2**29
+# The time steps of one shot. The longest record needs under half of these at the default cell size.
+MAX_STEPS = 1e7
+# The solver's peak memory, for each cell and for each receiver's time step.
+_BYTES_PER_CELL, _BYTES_PER_STEP = 100, 32
 _SAMPLES_PER_PERIOD, _AIR_CELLS = 12, 12
 # A conductor of zero thickness still stops the wave, so it gets this thickness.
 _SHEET_CELLS = 0.01
@@ -38,7 +43,7 @@ class Extent(ConfigModel):
     depth_m: float = Field(gt=0)
     window_ns: float = Field(gt=0)
     cells_per_wavelength: float = Field(default=30, ge=8)
-    largest_cell_m: float | None = Field(default=None, gt=0)
+    largest_cell_m: float | None = Field(default=None, ge=1e-6)
     moving_window_wavelengths: float | None = Field(default=None, ge=2)
 
 
@@ -92,6 +97,11 @@ class Antennas(ConfigModel):
     step_m: float = Field(default=0, ge=0)
     traces: int = Field(default=1, ge=1, le=100_000)
 
+    @property
+    def sources_m(self) -> Array:
+        """The source's position for each trace."""
+        return self.start_m + self.step_m * np.arange(self.traces)
+
 
 class Scene(ConfigModel):
     format_version: FormatVersion = 1
@@ -140,6 +150,16 @@ class Scene(ConfigModel):
             len(self.radar.offset_m) if self.radar.traces > 1 else 1
         )
 
+    def layer_tops_m(self, x_m: Array) -> Array:
+        """Return each layer's top at `x_m`. A layer pinches out where a later one rises into it."""
+        tops_m = [layer.top_at(x_m, self.scene.width_m) for layer in self.layers]
+        return np.minimum.accumulate(np.array(tops_m)[::-1])[::-1]
+
+    def moving_reach_m(self, frequency_mhz: float) -> float:
+        """Return how far to each side of the antennas the scene is solved; it may be infinite."""
+        wavelengths = self.scene.moving_window_wavelengths or math.inf
+        return wavelengths * 1000 * LIGHT_M_NS / frequency_mhz / 2 + self.radar.aperture_m
+
     @property
     def sample_interval_ns(self) -> float:
         """The output's sample interval, which is set by the highest frequency."""
@@ -168,11 +188,9 @@ def _node_ranges(scene: Scene, frequency_mhz: float, source_m: float) -> tuple[r
     """
     cell_m = scene.cell_m(frequency_mhz)
     radar = scene.radar
-    left_m, right_m = 0.0, scene.scene.width_m
-    if wavelengths := scene.scene.moving_window_wavelengths:
-        reach_m = wavelengths * 1000 * LIGHT_M_NS / frequency_mhz / 2 + radar.aperture_m
-        left_m = max(left_m, source_m + min(0, *radar.offset_m) - reach_m)
-        right_m = min(right_m, source_m + max(0, *radar.offset_m) + reach_m)
+    reach_m = scene.moving_reach_m(frequency_mhz)
+    left_m = max(0.0, source_m + min(0, *radar.offset_m) - reach_m)
+    right_m = min(scene.scene.width_m, source_m + max(0, *radar.offset_m) + reach_m)
     # The air wave to a far receiver needs its Fresnel zone clear of the absorbing layer.
     fresnel_m = math.sqrt(1000 * LIGHT_M_NS / frequency_mhz * max(map(abs, radar.offset_m))) / 2
     top = math.ceil(radar.height_m / cell_m) + max(
@@ -191,7 +209,7 @@ def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -
     properties = np.zeros((2, len(rows), len(columns)))
     properties[0], conductor = 1, np.zeros(properties.shape[1:], bool)
 
-    def overlap(at_m: Array, low_m: Array | float, high_m: float) -> Array:
+    def overlap(at_m: Array, low_m: Array | float, high_m: Array | float) -> Array:
         """Return the fraction of each cell, centred on `at_m`, that lies between the bounds."""
         return ((high_m - at_m) / cell_m + 0.5).clip(0, 1) - ((low_m - at_m) / cell_m + 0.5).clip(
             0, 1
@@ -209,15 +227,24 @@ def rasterize(scene: Scene, frequency_mhz: float, rows: range, columns: range) -
         )
         conductor[:] &= fraction < 1 - 1e-6
 
-    for layer in scene.layers:
-        paint(layer.material, overlap(z_m, layer.top_at(x_m, scene.scene.width_m), np.inf))
+    tops_m = scene.layer_tops_m(x_m)
+    for layer, top_m, base_m in zip(scene.layers, tops_m, [*tops_m[1:], np.inf], strict=True):
+        # A layer is blended with what lies above its base, so a thin one gets its true fraction.
+        filled = np.maximum(overlap(z_m, -np.inf, base_m), 1e-12)
+        paint(layer.material, overlap(z_m, top_m, base_m) / filled)
     for box in scene.boxes:
         sheet_m = _SHEET_CELLS * cell_m * (box.material not in scene.materials)
         down = overlap(z_m, box.depth_m[0], box.depth_m[1] + sheet_m)
         paint(box.material, down * overlap(x_m, box.x_m[0], box.x_m[1] + sheet_m))
     for cylinder in scene.cylinders:
         distance_m = np.hypot(x_m - cylinder.x_m, z_m - cylinder.depth_m)
-        paint(cylinder.material, overlap(distance_m, -np.inf, cylinder.radius_m))
+        fraction = overlap(distance_m, -np.inf, cylinder.radius_m)
+        if 2 * cylinder.radius_m < cell_m and distance_m.min() < cell_m:
+            # A thin cylinder could fall between the nodes, so the nearest node takes its area.
+            fraction[:] = 0
+            area = math.pi * (cylinder.radius_m / cell_m) ** 2
+            fraction.flat[distance_m.argmin()] = max(area, _SHEET_CELLS**2)
+        paint(cylinder.material, fraction)
     return SolverGrid(cell_m, properties[0], properties[1], conductor)
 
 
@@ -249,11 +276,10 @@ def _solve_shots(scene: Scene, task: tuple[float, Array]) -> Array:
     )
 
 
-def _check_size(scene: Scene) -> None:
-    """Raise an error if the scene needs too many samples, cells or cell updates."""
+def checked_cell_updates(scene: Scene) -> float:
+    """Return the cell updates that a scene needs; raise an error if it is too large to solve."""
     radar, window_ns = scene.radar, scene.scene.window_ns
-    top_mhz = max(radar.frequency_mhz)
-    advice = "shrink the scene, or set scene.moving_window_wavelengths"
+    advice = "shrink the scene, coarsen its cells, or set scene.moving_window_wavelengths"
     samples = window_ns / scene.sample_interval_ns
     outputs = samples * radar.traces * len(radar.offset_m) * len(radar.frequency_mhz)
     if not 4 <= samples <= MAX_SAMPLES or outputs > MAX_OUTPUT_SAMPLES:
@@ -261,21 +287,27 @@ def _check_size(scene: Scene) -> None:
             f"{samples:.3g} samples per trace, {outputs:.3g} in all, are outside the limits; "
             "check window_ns"
         )
-    rows, columns = _node_ranges(scene, top_mhz, scene.scene.width_m / 2)
-    cells = float(rows.stop - rows.start) * (columns.stop - columns.start)
-    updates = cells * radar.traces * window_ns * LIGHT_M_NS * math.sqrt(2) / scene.cell_m(top_mhz)
-    if cells > MAX_CELLS or updates > MAX_CELL_UPDATES:
-        raise GprnetError(
-            f"the scene needs {cells:.2g} cells and {updates:.2g} updates; the limits are "
-            f"{MAX_CELLS:.0g} and {MAX_CELL_UPDATES:.0g}; {advice}"
-        )
+    updates = 0.0
+    for mhz in radar.frequency_mhz:
+        rows, columns = _node_ranges(scene, mhz, scene.scene.width_m / 2)
+        cells = float(rows.stop - rows.start) * (columns.stop - columns.start)
+        steps = window_ns * LIGHT_M_NS * math.sqrt(2) / scene.cell_m(mhz)
+        updates += cells * steps * radar.traces
+        if cells > MAX_CELLS or steps > MAX_STEPS or updates > MAX_CELL_UPDATES:
+            raise GprnetError(
+                f"the scene needs {cells:.2g} cells, {steps:.2g} time steps and {updates:.2g} "
+                f"updates; the limits are {MAX_CELLS:.0g}, {MAX_STEPS:.0g} and "
+                f"{MAX_CELL_UPDATES:.0g}; {advice}"
+            )
+        shot_bytes = _BYTES_PER_CELL * cells + _BYTES_PER_STEP * steps * len(radar.offset_m)
+        check_memory(shot_bytes * min(thread_count(), radar.traces), advice)
+    return updates
 
 
 def simulate_scene(scene: Scene, mapper: Mapper = map) -> list[Radargram]:
     """Solve a scene; return a line per frequency or receiver, or a fixed source's gather."""
-    _check_size(scene)
-    radar = scene.radar
-    sources_m = radar.start_m + radar.step_m * np.arange(radar.traces)
+    checked_cell_updates(scene)
+    radar, sources_m = scene.radar, scene.radar.sources_m
     groups = np.array_split(sources_m, math.ceil(radar.traces / (2 * thread_count())))
     tasks = [(mhz, group) for mhz in radar.frequency_mhz for group in groups]
     shots = np.concatenate(list(mapper(partial(_solve_shots, scene), tasks)))

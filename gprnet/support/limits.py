@@ -24,7 +24,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "fdtd_lines": (0, 100_000),
     "first_offset_m": (-10_000, 10_000),
     "frame_spacing_m": (0, 1000),
-    "frames": (1, 1e8),
+    "frames": (1, 1e7),
     "frequency_mhz": (0.01, 100_000),
     "height_m": (0, 500),
     "hidden": (1, 4096),
@@ -57,3 +57,14 @@ def check_limits(**values: float | None) -> None:
         low, high = LIMITS[name.removeprefix("--").replace("-", "_")]
         if value is not None and not low <= value <= high:
             raise GprnetError(f"{name} cannot be {value}; the limits are {low:g} to {high:g}")
+
+
+def check_memory(needed_bytes: float, advice: str) -> None:
+    """Raise an error that ends with `advice` if this machine has less memory than a task needs."""
+    import psutil
+
+    if needed_bytes > (total_bytes := psutil.virtual_memory().total):
+        raise GprnetError(
+            f"this needs {needed_bytes / 2**30:.3g} GB of memory, above the machine's limit of "
+            f"{total_bytes / 2**30:.3g} GB; {advice}"
+        )

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from gprnet import GprnetError, read
 from gprnet.clutter.frames import open_frames
-from gprnet.clutter.volume import open_volume
+from gprnet.clutter.volume_files import open_volume
 from gprnet.io.radar.netcdf import write_channels
 from gprnet.simulation.pulses import ricker
 

@@ -104,7 +104,7 @@ MUTATIONS = {
         "clutter.surface.SurfaceModel.subsurface": second_argument,
         "clutter.surface.SurfaceModel._delays": lambda _, spectra: np.zeros(len(spectra)),
         "clutter.height.bounce_height_m": lambda *_: None,
-        "clutter.height.coupling_time_zero_ns": lambda *_: None,
+        "clutter.height.measured_time_zero_ns": lambda *_: None,
         "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
         "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
     },

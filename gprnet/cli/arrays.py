@@ -1,7 +1,6 @@
 """Commands for multistatic arrays and their images: image, clutter."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -53,9 +52,10 @@ def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]
     return imager.volume(str(path))
 
 
-def _warn_unused(path: Path, names: Iterable[str], content: str) -> None:
-    """Warn that the options with these names have no effect on a file of this `content`."""
-    warn(path, [f"--{name.replace('_', '-')} has no effect on {content}" for name in names])
+def _warn_unused(path: Path, options: dict[str, Any], content: str) -> None:
+    """Warn that those `options` that were given have no effect on a file of this `content`."""
+    given = [name for name, value in options.items() if value is not None and value is not False]
+    warn(path, [f"--{name.replace('_', '-')} has no effect on {content}" for name in given])
 
 
 @with_read_options
@@ -223,7 +223,7 @@ def clutter(
         else:
             overrides = {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
             return _image_file(path, read_options, overrides)
-        _warn_unused(path, [*read_options, *["soil_index"] * bool(soil_index)], "a finished volume")
+        _warn_unused(path, read_options | {"soil_index": soil_index}, "a finished volume")
         return volume
 
     check_replaceable(out / "standardized.nc", out / "parameters.nc")
@@ -234,7 +234,7 @@ def clutter(
         for name, given_m in grid.items():
             used_m = getattr(volume.voxels, name)
             if given_m is not None and not math.isclose(given_m, used_m, rel_tol=1e-3):
-                _warn_unused(path, [name], f"this file, whose {name} is {used_m:.4g}")
+                _warn_unused(path, {name: given_m}, f"this file, whose {name} is {used_m:.4g}")
     summary = analyse_volumes(opened, out, threshold, depths_m, running, reset_at or ())
     for volume, run in zip(opened, summary["runs"], strict=True):
         warn(volume.name, [text for text in run["warnings"] if text not in volume.warnings])

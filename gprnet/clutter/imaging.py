@@ -145,7 +145,7 @@ class Imager:
 
         With `follow_surface`, each frame is corrected for changes in the array's height.
         """
-        frames = with_measured_geometry(frames)
+        frames = with_measured_geometry(frames, plan.soil_index)
         geometry = frames.geometry
         _check_reach(frames, plan)
         self.frames, self.plan, self.pairs = frames, plan, geometry.pairs(plan.degree)

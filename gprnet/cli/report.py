@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 _MAX_ROW_RANGES = 4
+# A stage that runs this long reports its time left, even within its first tenth.
+_FIRST_ESTIMATE_S = 10
 
 
 def _printable(message: object) -> str:
@@ -110,14 +112,19 @@ def _progress_bars(stack: ExitStack) -> Callable[[str, int, int], None]:
 
 
 def _progress_log() -> Callable[[str, int, int], None]:
-    """Return a progress callback that prints a line for each tenth of a stage, for log files."""
-    tenths: dict[str, int] = {}
+    """Return a progress callback that prints a line for each tenth of a stage, for log files.
+
+    A slow stage also gets a line whenever its duration doubles, to announce a long wait early.
+    """
+    printed: dict[str, tuple[int, int]] = {}
     starts: dict[str, tuple[float, int]] = {}
 
     def update(stage: str, done: int, total: int) -> None:
-        if tenths.get(stage) != 10 * done // total:
-            tenths[stage], now = 10 * done // total, time.monotonic()
-            start_time, start_done = starts.setdefault(stage, (now, done))
+        now = time.monotonic()
+        start_time, start_done = starts.setdefault(stage, (now, done))
+        state = 10 * done // total, int((now - start_time) / _FIRST_ESTIMATE_S).bit_length()
+        if printed.get(stage) != state:
+            printed[stage] = state
             left = timedelta(
                 seconds=round((now - start_time) * (total - done) / max(done - start_done, 1))
             )

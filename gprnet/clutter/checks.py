@@ -8,8 +8,10 @@ from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 
 _SAMPLE_FRAMES, _SAMPLE_SIDE = 48, 128
-# The bounds of a flat and of a changing level, between an axis's first and last third.
-_FLAT_DB, _CHANGED_DB = 3, 6
+# A level changes along an axis if its first and last thirds differ by this much.
+_CHANGED_DB = 6
+# Changes of ground along the track rarely exceed the fall with depth by this factor.
+_MAX_CHANGE_OVER_FALL = 3
 # Noise, the least variable echo, has a Weibull shape of 2. Its level in decibels has 4 or more.
 _MAX_MEDIAN_SHAPE = 3.5
 # Grids are the same if their voxels lie within this fraction of a step.
@@ -35,9 +37,9 @@ def axis_order_warnings(volume: Volume) -> tuple[str, ...]:
     )
     advice = "the axes must be (along-track, cross-track, depth), with depth increasing"
     for change_db, axis in ((along_db, "first"), (across_db, "second")):
-        if abs(change_db) > _CHANGED_DB and not abs(down_db) > _FLAT_DB:
+        if abs(change_db) > max(_CHANGED_DB, _MAX_CHANGE_OVER_FALL * abs(down_db)):
             change = f"changes by {abs(change_db):.0f} dB along the {axis} axis"
-            return (f"its level {change}, and hardly with depth; {advice}",)
+            return (f"its level {change}, and far less with depth; {advice}",)
     if down_db < -_CHANGED_DB:
         return (f"its level rises by {-down_db:.0f} dB with depth; unless it has gain, {advice}",)
     return ()

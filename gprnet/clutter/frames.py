@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from gprnet.clutter.statistics import nan_mean
 from gprnet.clutter.volume import median_step_m
+from gprnet.clutter.volume_files import nonlinear_scale
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
 from gprnet.support.limits import check_limits
@@ -69,6 +72,21 @@ class Frames:
     warnings: tuple[str, ...] = ()
 
 
+def centred_traces(block: ArrayLike) -> Array:
+    """Return (frames, pairs, samples) as float32 without each trace's mean, and dead traces as 0.
+
+    A trace is dead if it is constant or has NaN. Times that a whole frame lacks are only margins.
+    """
+    traces = np.array(block, np.float32)
+    finite = np.isfinite(traces)
+    if not finite.all():
+        traces[~finite] = np.nan
+        traces[(~finite & finite.any(1, keepdims=True)).any(2)] = 0
+        traces = np.where(np.isnan(traces), np.nan_to_num(nan_mean(traces, 2))[..., None], traces)
+    traces[np.ptp(traces, axis=2) == 0] = 0
+    return (traces - traces.mean(2, keepdims=True)).astype(np.float32, copy=False)
+
+
 def holds_frames(path: Path) -> bool:
     """Return whether the file is a NetCDF file of array frames."""
     if path.suffix.lower() != ".nc":
@@ -83,7 +101,11 @@ def open_frames(path: Path) -> Frames:
     """Open and validate a NetCDF file of array frames. Samples are read on demand."""
     with hdf5.open_file(path) as file:
         hdf5.check_content(file, "frames")
-        amplitude = hdf5.Variable(file, "amplitude", _AXES)
+        # xarray's swap_dims names a row's dimension after its positions.
+        axes = tuple(f"{a}_x_m" if a not in file and f"{a}_x_m" in file else a for a in _AXES)
+        amplitude = hdf5.Variable(file, "amplitude", axes)
+        if scale := nonlinear_scale(hdf5.stated_unit(file, "amplitude")):
+            raise GprnetError(f"its amplitude is in {scale}; focusing needs the signed waveforms")
         count, _, _, samples = shape = amplitude.shape
         rows_fit = 1 <= min(shape[1:3]) <= max(shape[1:3]) <= MAX_ELEMENTS
         if not (count and samples >= MIN_SAMPLES and rows_fit):
@@ -97,7 +119,7 @@ def open_frames(path: Path) -> Frames:
         y_m, warnings = _read_positions(file, count)
         attributes, coupling = _read_attributes(file, y_m), None
         if "coupling" in file:
-            coupling = hdf5.Variable(file, "coupling", _AXES[1:]).read()
+            coupling = hdf5.Variable(file, "coupling", axes[1:]).read()
             if coupling.shape != shape[1:]:
                 raise GprnetError(f"coupling has shape {coupling.shape}; a frame's is {shape[1:]}")
         origin = hdf5.text_attribute(file, "origin")
@@ -128,7 +150,7 @@ def _read_positions(file: Any, count: int) -> tuple[Array | None, tuple[str, ...
         if np.allclose(steps, steps.round()) and len(np.unique(labels)) == count:
             return labels * spacing_m, ()
         stride = (median_step_m(labels) or 0) / spacing_m
-        if labels.round().tolist() != labels.tolist() and np.isclose(
+        if (labels % 1).any() and np.isclose(
             stride, max(round(stride), 1), rtol=0, atol=_SPACING_TOLERANCE
         ):
             return labels, ()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from gprnet.clutter.frames import ArrayGeometry, Frames
+from gprnet.clutter.frames import ArrayGeometry, Frames, centred_traces
 from gprnet.processing.traces import analytic_signal
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -78,15 +78,14 @@ def _find_arrivals(frames: Frames) -> Arrivals | None:
     geometry, interval_ns = frames.geometry, frames.geometry.sample_interval_ns
     transmitters, receivers = geometry.pairs(_MOVEOUT_DEGREE)
     indices = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
-    traces = np.array([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices], float)
-    traces[~np.isfinite(traces).all(2)] = 0
+    traces = centred_traces([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices])
     across_m = geometry.transmitter_x_m[transmitters] - geometry.receiver_x_m[receivers]
     offsets_m = np.hypot(across_m, geometry.row_offset_m).round(3)
-    live = np.flatnonzero(np.ptp(traces, axis=2).any(0))
+    live = np.flatnonzero(traces.any((0, 2)))
     if not len(live):
         return None
     live = live[offsets_m[live].argsort()]
-    traces = analytic_signal((traces - traces.mean(2, keepdims=True))[:, live])
+    traces = analytic_signal(traces[:, live])
     nearest = traces[:, offsets_m[live] == offsets_m[live[0]]]
     envelope = np.abs(nearest).mean((0, 1))
     least = np.maximum(_LATER_PROMINENCE * envelope.max(), _RELATIVE_PROMINENCE * envelope)

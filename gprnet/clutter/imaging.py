@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from gprnet.clutter.frames import MIN_SAMPLES, ArrayGeometry, Frames
+from gprnet.clutter.frames import MIN_SAMPLES, ArrayGeometry, Frames, centred_traces
 from gprnet.clutter.height import with_measured_geometry
+from gprnet.clutter.statistics import MAX_COLUMNS
 from gprnet.clutter.surface import SurfaceModel
 from gprnet.clutter.volume import Volume, Voxels, median_step_m
 from gprnet.errors import GprnetError
@@ -20,7 +21,7 @@ from gprnet.support.units import LIGHT_M_NS, RADIANS_PER_NS_PER_MHZ, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
 # Summing this many plane waves for the antenna fields takes a few minutes.
-_MAX_PLANE_WAVE_TERMS = 2e10
+_MAX_PLANE_WAVE_TERMS = 1e10
 # Planes this much finer than the record's samples only repeat one another.
 _MAX_PLANES_PER_SAMPLE = 32
 _BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
@@ -110,7 +111,10 @@ def antenna_field(
 
 
 def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
-    """Raise an error if the voxel grid or the antennas lie far beyond the record's range."""
+    """Raise an error if the voxel grid or the antennas lie far beyond the record's range.
+
+    A grid with far too many voxels is an error too.
+    """
     geometry = frames.geometry
     reach_m = LIGHT_M_NS * frames.samples * geometry.sample_interval_ns
     antennas_m = np.unique(np.r_[geometry.transmitter_x_m, geometry.receiver_x_m])
@@ -134,6 +138,11 @@ def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
         raise GprnetError(
             f"{plan.nz} planes are beyond the limit of {limit} that the record's samples set; "
             "raise --dz-m or lower --nz"
+        )
+    if plan.nx * plan.nz > MAX_COLUMNS:
+        raise GprnetError(
+            f"{plan.nx} by {plan.nz} voxels a frame are beyond the limit of {MAX_COLUMNS}; "
+            "lower --nx or --nz, or raise --dz-m"
         )
 
 
@@ -178,7 +187,7 @@ class Imager:
         sample = np.concatenate([self._spectra(frames.read(i, i + 1)) for i in indices])
         sample = sample[np.abs(sample).max((1, 2)) > 0]
         if not len(sample):
-            raise GprnetError("holds no signal: every channel is dead, or has NaN in every trace")
+            raise GprnetError("holds no signal: every channel is dead")
         if len(sample) * len(self.pairs[0]) < 3:
             raise GprnetError(
                 "has too few traces to tell the surface from what lies below; 3 are needed"
@@ -209,13 +218,8 @@ class Imager:
             )
 
     def _spectra(self, block: Array) -> Array:
-        """Return a block of frames' in-band spectra, (frames, pairs, frequencies).
-
-        A trace with NaN is zeroed.
-        """
-        traces = np.asarray(block[:, self.pairs[0], self.pairs[1], : self.samples], np.float32)
-        traces[~np.isfinite(traces).all(2)] = 0
-        traces -= traces.mean(2, keepdims=True)
+        """Return a block of frames' in-band spectra, (frames, pairs, frequencies)."""
+        traces = centred_traces(block[:, self.pairs[0], self.pairs[1], : self.samples])
         to_zero = np.exp(1j * self.omega * self.frames.geometry.time_zero_ns).astype(np.complex64)
         return fft.rfft(traces, self.size)[..., self.bins] * to_zero
 

@@ -127,9 +127,9 @@ class SurfaceModel:
         before, peak, after = (
             np.take_along_axis(match, best[..., None] + i, 2)[..., 0] for i in (-1, 0, 1)
         )
-        fraction = ((before - after) / np.minimum(2 * (before - 2 * peak + after), -1e-30)).clip(
-            -1, 1
-        )
+        with np.errstate(over="ignore"):
+            fraction = (before - after) / np.minimum(2 * (before - 2 * peak + after), -1e-30)
+        fraction = fraction.clip(-1, 1)
         return (self.lags_ns[best] + fraction * (self.lags_ns[1] - self.lags_ns[0])) * (peak > 0)
 
     def _measured_height_m(self) -> float:

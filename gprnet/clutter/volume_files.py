@@ -50,7 +50,7 @@ def open_volume(path: Path, defaults: Mapping[str, float | None] | None = None) 
     """
     with hdf5.open_file(path) as file:
         hdf5.check_content(file, "volume")
-        vertical = "z_m" if hdf5.stored_name(file, "z_m") in file else "depth_m"
+        vertical = "depth_m" if hdf5.stored_name(file, "depth_m") in file else "z_m"
         axes = ("y_m", "x_m", vertical)
         magnitude = hdf5.Variable(file, "magnitude", axes, allow_complex=True)
         y_m, x_m, depth_m = coordinates = [hdf5.coordinate(file, axis) for axis in axes]
@@ -69,7 +69,9 @@ def open_volume(path: Path, defaults: Mapping[str, float | None] | None = None) 
 
     frames, columns, planes = magnitude.shape
     volume = Volume(str(path), (frames, columns, planes), voxels, read, origin, y_m)
-    order_warnings = axis_order_warnings(volume) if magnitude.unnamed_axes > 1 else ()
+    # Unlike a depth, a z may point either way.
+    in_doubt = magnitude.unnamed_axes > 1 or (vertical == "z_m" and depth_m is not None)
+    order_warnings = axis_order_warnings(volume) if in_doubt else ()
     return replace(volume, warnings=(*depth_warnings, *unit_warnings, *order_warnings))
 
 
@@ -138,16 +140,17 @@ def _from_power(power: Array) -> Array:
     return np.sign(power) * np.sqrt(np.abs(power))
 
 
+def nonlinear_scale(label: str) -> str | None:
+    """Return "decibels" or "power" if a unit or a description names one of them."""
+    return "decibels" if _DECIBELS.search(label) else "power" if _POWER.search(label) else None
+
+
 def _magnitude_conversion(file: Any) -> tuple[Callable[[Array], Array], list[str]]:
     """Return the function from the stored values to magnitudes, by their label; and warnings."""
     variable = file["magnitude"]
     unit = hdf5.stated_unit(file, "magnitude") or hdf5.text_attribute(file, "units")
-    label = unit or hdf5.text_attribute(variable, "long_name")
-    for pattern, kind, convert in (
-        (_DECIBELS, "decibels", _from_decibels),
-        (_POWER, "power", _from_power),
-    ):
-        if pattern.search(label) and variable.dtype.kind != "c":
-            guess = f"has no 'units', and is read as {kind} because of its long_name"
-            return convert, [] if unit else [guess]
-    return np.asarray, []
+    scale = nonlinear_scale(unit or hdf5.text_attribute(variable, "long_name"))
+    if not scale or variable.dtype.kind == "c":
+        return np.asarray, []
+    warnings = [] if unit else [f"has no 'units', and is read as {scale} because of its long_name"]
+    return _from_decibels if scale == "decibels" else _from_power, warnings

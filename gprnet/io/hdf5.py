@@ -169,10 +169,10 @@ def stored_name(file: h5py.File, name: str) -> str:
         return name
     quantity = name.rpartition("_")[0]
     for other in file:
-        stem, _, ending = other.rpartition("_")
-        unit = ending if stem == quantity else stated_unit(file, other) * (other == quantity)
-        if _unit_factor(unit, name) and getattr(file[other], "ndim", 2) < 2:
-            return str(other)
+        if quantity in (other, other.rpartition("_")[0]) and getattr(file[other], "ndim", 2) < 2:
+            unit = stated_unit(file, other) if other == quantity else other.rpartition("_")[2]
+            if _unit_factor(unit, name):
+                return str(other)
     return name
 
 

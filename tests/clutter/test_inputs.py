@@ -171,6 +171,16 @@ FRAME_EDITS = {
     "microseconds": (lambda d: in_unit(d, "time_ns", 1000, units="us"), ""),
     "clock": (lambda d: in_unit(d, "frame", 1 / 40, units="ms"), "frame labels"),
     "joined": (lambda d: d.assign_coords(frame=d.frame % 8), "frame labels"),
+    "swapped": (
+        lambda d: (
+            d.swap_dims(receiver="receiver_x_m", transmitter="transmitter_x_m")
+            .isel(receiver_x_m=slice(2, None))
+            .transpose()
+        ),
+        "",
+    ),
+    "margin": (lambda d: d.assign(amplitude=d.amplitude.where(d.time_ns < 11)), ""),
+    "stuck": (lambda d: d.assign(amplitude=d.amplitude.where(d.receiver > 0, 0.123)), "5 dead"),
     "time zero": (lambda d: d.assign_attrs(time_zero_ns=0), "time_zero_ns is off"),
     "height": (lambda d: d.assign_attrs(height_m=0), "height_m is 0"),
 }
@@ -184,6 +194,18 @@ def test_a_target_in_edited_frames_focuses_in_its_place(recording, saved, edit, 
     assert volume.y_m[y] == pytest.approx(0.8, abs=0.11)
     assert (volume.x_m[x], volume.depth_m[z]) == pytest.approx((0.2, 0.3), abs=0.04)
     assert [warning in text for text in volume.warnings] == [True] * bool(warning)
+
+
+def test_a_grid_whose_matrix_is_too_large_is_refused(recording, saved):
+    with pytest.raises(GprnetError, match="the limits are 4 GB"):
+        Imager(open_frames(saved(recording)), ImagingPlan(nz=2000, dz_m=4e-4))
+
+
+def test_frames_without_waveforms_are_refused(recording, saved):
+    with pytest.raises(GprnetError, match="in power"):
+        open_frames(
+            saved(recording.assign(amplitude=(recording.amplitude**2).assign_attrs(units="mW")))
+        )
 
 
 @pytest.mark.parametrize("has_coupling", [True, False])
@@ -221,7 +243,7 @@ def test_a_netcdf_line_is_read_in_its_stated_units(saved):
         ("image a.nc --dz-m 1e-5 --out v.nc", "raise --dz-m"),
         ("clutter a.nc --dz-m 1e-5", "raise --dz-m"),
         ("image a.nc --dz-m 100 --out v.nc", "check --dz-m"),
-        ("image a.nc --nx 16000 --dx-m 1e-4 --nz 5000 --dz-m 1e-3 --out v.nc", "lower --nx"),
+        ("image a.nc --nx 16000 --dx-m 1e-4 --out v.nc", "voxels a frame"),
     ],
 )
 def test_an_absurd_grid_is_refused(run, command, cause):

@@ -10,6 +10,7 @@ import numpy as np
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.tables.holes import HoleLog, read_holes
 from gprnet.io.tables.picks import read_picks
+from gprnet.io.tables.strata import PatternNames
 from gprnet.settings import Settings
 from gprnet.store.edits import with_hole, with_picks
 from gprnet.store.holes import HOLE_REACH_WAVELENGTHS, nearest_trace_to_hole
@@ -18,7 +19,11 @@ from gprnet.store.recordings import relative_path
 from gprnet.store.survey import Borehole, InterfaceRef, Pick, Survey, SurveyLine, TableImport
 from gprnet.support.files import as_paths, sha256
 from gprnet.support.packing import digest
+from gprnet.support.text import fold_name
 from gprnet.support.units import Array
+
+# What these columns of a borehole table mean depends on the site's materials.
+_SITE_ROLES = "lithology", "thickness"
 
 
 def import_tables(
@@ -42,7 +47,7 @@ def read_table_picks(
 ) -> tuple[list[Pick], list[str], dict[str, Any] | None]:
     """Return a line's picks from a table, the table's warnings, and the columns that were used."""
     numbers = InterfaceNumbers(survey, line)
-    names = _horizon_names([numbers])
+    names = [*dict.fromkeys(name for p in _pattern_names([numbers]) for name in p.horizons)]
     rows, warnings, usage = read_picks(
         path, line.radargram, numbers.count, names, settings.encoding, settings.columns
     )
@@ -117,16 +122,23 @@ def import_holes(
     if not all(line.group.site or line.group.permittivity for line in lines):
         raise GprnetError("there are no velocities to tie; give --site or --permittivity")
     table_digest = _table_digest(path, settings)
-    digests = [digest(table_digest, line.radargram.distance_m) for line in lines]
-    if not force and digests == [
-        key in line.imports and line.imports[key].digest for line in lines
-    ]:
-        return survey, []
     numbers = [InterfaceNumbers(survey, line) for line in lines]
+    patterns = _pattern_names(numbers)
+
+    def import_digest(line: SurveyLine, usage: dict[str, Any] | None) -> str:
+        """Return a hash of what a line's holes depend on, which for a log includes the site."""
+        is_log = usage and any(role.startswith(_SITE_ROLES) for role in usage["columns"])
+        return digest(table_digest, line.radargram.distance_m, *(patterns if is_log else ()))
+
+    if not force and all(
+        (old := line.imports.get(key)) and old.digest == import_digest(line, old.usage)
+        for line in lines
+    ):
+        return survey, []
     options = settings.borehole_unit, settings.crs, settings.encoding, settings.columns
-    radargrams, names = [line.radargram for line in lines], _horizon_names(numbers)
-    is_one_interface = all(numbering.site.max_interfaces == 1 for numbering in numbers)
-    logs, warnings, usages = read_holes(path, radargrams, names, is_one_interface, *options)
+    logs, warnings, usages = read_holes(
+        path, [line.radargram for line in lines], patterns, *options
+    )
     # A table loaded in review shows its warnings at once, so they need not be stored.
     stored = () if force else tuple(warnings)
     rows = [_row_digest(log, line_ids) for log in logs]
@@ -170,11 +182,10 @@ def import_holes(
         warnings += [f"{path}: {text}" for text in _conflict_warnings(survey, log.name, name, hole)]
         survey = with_hole(survey, name, hole)
         added.add(name)
-    warnings += [f"{path}: no hole lies on {'this' if len(lines) == 1 else 'any'} line"] * (
-        not logs
-    )
-    for line, checksum, usage in zip(lines, digests, usages, strict=True):
-        record = TableImport(digest=checksum, warnings=stored, usage=None if force else usage)
+    if not logs:
+        warnings.append(f"{path}: no hole lies on {'this' if len(lines) == 1 else 'any'} line")
+    for line, usage in zip(lines, [None] * len(lines) if force else usages, strict=True):
+        record = TableImport(digest=import_digest(line, usage), warnings=stored, usage=usage)
         survey = survey.with_line(line, imports=line.imports | {key: record})
     return survey, warnings
 
@@ -216,7 +227,7 @@ def _conflict_warnings(
 
     `name` is the name that the imported `hole` will be stored under.
     """
-    if name_in_table and name != name_in_table:
+    if name_in_table and fold_name(name) != fold_name(name_in_table):
         yield f"another hole is called {name_in_table}, so this one is {name}"
     elif not _is_same_hole(survey.holes.get(name, hole), hole):
         yield f"the table's {name} replaces the earlier hole of that name"
@@ -235,6 +246,10 @@ def _choose_hole_name(survey: Survey, name_in_table: str, hole: Borehole, added:
     for name, old in survey.holes.items():
         if not name_in_table and _is_same_hole(old, hole):
             return name
+    if name_in_table not in survey.holes:
+        earlier = (name for name in survey.holes if name not in added)
+        spellings = (name for name in earlier if fold_name(name) == fold_name(name_in_table))
+        name_in_table = next(spellings, name_in_table)
     old = survey.holes.get(name_in_table, hole)
     on_other_line = not (old.place or hole.place) and old.line != hole.line
     if name_in_table and name_in_table not in added and not on_other_line:
@@ -257,11 +272,20 @@ def _table_digest(path: Path, settings: Settings) -> str:
         return digest(sha256(path), options)
 
 
-def _horizon_names(numberings: Sequence[InterfaceNumbers]) -> list[str]:
-    """Return the names of all horizons that can occur on some lines, without repeats."""
-    stacks = (stack for numbers in numberings for stack in numbers.stacks)
-    ids = dict.fromkeys(horizon for stack in stacks for horizon in stack)
-    return [numberings[0].survey.horizons[horizon] for horizon in ids if horizon]
+def _pattern_names(numberings: Sequence[InterfaceNumbers]) -> list[PatternNames]:
+    """Return the materials and horizons of the patterns that can occur on some lines."""
+    patterns = (
+        PatternNames(
+            tuple(layer.material.casefold() for layer in pattern.layers),
+            tuple(numbers.survey.horizons.get(horizon or 0, "") for horizon in stack),
+        )
+        for numbers in numberings
+        for pattern, stack, is_in_season in zip(
+            numbers.site.patterns, numbers.stacks, numbers.in_season, strict=True
+        )
+        if is_in_season
+    )
+    return [*dict.fromkeys(patterns)]
 
 
 def _interface_ref(numbers: InterfaceNumbers, number: int | None, name: str) -> InterfaceRef:

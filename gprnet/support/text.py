@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 import sys
+import unicodedata
 from pathlib import Path
 
 from gprnet.errors import GprnetError, prefix_errors
@@ -117,3 +118,22 @@ def shell_quote(argument: object, windows: bool = sys.platform == "win32") -> st
         return text
     # Windows reads a doubled quote as one, and halves the backslashes before any quote.
     return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", text).replace('"', '""') + '"'
+
+
+def fold_name(name: str) -> str:
+    """Return a key that is equal for names that differ only in case, spacing or Unicode form.
+
+    >>> fold_name("Mineral  soil") == fold_name("mineral_soil")
+    True
+    """
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def word_set(text: str) -> frozenset[str]:
+    """Return the words of a text that lists them between spaces."""
+    return frozenset(text.split())
+
+
+def without_accents(text: str) -> str:
+    """Return text with its accented Latin, Greek and Cyrillic letters reduced to plain ones."""
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))

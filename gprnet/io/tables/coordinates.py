@@ -45,6 +45,11 @@ def table_fixes(table: Table, crs: str | None) -> Fixes:
         if apart_m > _MAX_DATUM_SHIFT_M:
             raise GprnetError(f"{problem}; check --crs, or leave one pair out with --columns x=,y=")
         table.warnings.extend([f"{problem}, which are used"] * (apart_m > GPS_ERROR_M))
+    if on_plane:
+        # A row without a latitude may still have x and y.
+        east = np.where(fixes.has_position, fixes.east, on_plane.east)
+        north = np.where(fixes.has_position, fixes.north, on_plane.north)
+        return replace(fixes, east=east, north=north)
     return fixes
 
 

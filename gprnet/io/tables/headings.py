@@ -1,10 +1,11 @@
 """Recognizing a column's role and unit from its heading."""
 
 import re
-import unicodedata
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
+from gprnet.support.text import without_accents
 from gprnet.support.units import length_unit_m
 
 # For each role, spellings that identify it; and after the bar, spellings that only suggest it.
@@ -20,7 +21,8 @@ _SPELLINGS = {
     "orthoheight orthometricheight | z height h rl msl",
     "x": "x easting eastings rechtswert | east e",
     "y": "y northing northings hochwert | north n",
-    "name": "name hole borehole well | id",
+    "name": "name hole borehole well bohrung sondage sondeo "
+    "| id bh bhid boring probe core pit location point",
     "record_time": "recordtime |",
     "time": "twt twtt traveltime | time t",
     "sample": "sample |",
@@ -59,7 +61,9 @@ _EXCLUDING_WORD = re.compile(
     r"|drilled|drill|drilling|total|final|bore|casing|sample|eoh|refusal|length|spacing|type"
     r"|from|to|units?|speed|direction|source|quality|datum|ratio|time"
 )
-ROLES = (*(role for role in _SPELLINGS if role != "sample"), "depth_from", "depth_to")
+# These roles occur only in tables of boreholes.
+LOG_ROLES = "depth_from", "depth_to", "thickness", "lithology", "ground"
+ROLES = (*(role for role in _SPELLINGS if role != "sample"), *LOG_ROLES)
 
 
 class MatchConfidence(IntEnum):
@@ -87,16 +91,12 @@ def parse_heading(cell: str) -> Heading | None:
     >>> parse_heading("Peat depth (cm)")[:2], parse_heading("Depth drilled (m)")
     (('depth', 'cm'), None)
     """
-    text = unicodedata.normalize("NFKD", re.sub("[µμ]", "u", cell))
-    text = re.sub(r"([a-z])([A-Z])", r"\1 \2", re.sub("[\u0300-\u036f]", "", text)).lower()
-    words = re.findall(r"[a-z]+", re.sub(r"\bft[ _]?us\b|\bus[ _]ft\b", "usft", text))
+    words = heading_words(cell)
     ellipsoidal = [w for w in words if w.startswith("ellips") or w in ("hae", "ell")]
-    if ellipsoidal and not any(map(_EXCLUDING_WORD.fullmatch, set(words) - {"antenna"})):
+    if ellipsoidal and not is_qualified(set(words) - {"antenna"}):
         return Heading("elevation", heading_unit(cell), MatchConfidence.WEAK, True)
     while len(words) > 1 and words[0] in _PREFIXES:
         words.pop(0)
-    if (ends := {"from", "to"} & {*words}) and {*words} - {heading_unit(cell)} <= {"depth", *ends}:
-        return Heading(f"depth_{min(ends)}", heading_unit(cell), MatchConfidence.CERTAIN)
     for count in (2, 1):
         if "".join(words[:count]) not in _ROLE_BY_WORD:
             continue
@@ -107,7 +107,7 @@ def parse_heading(cell: str) -> Heading | None:
         units = [word for word in rest if _is_unit(word)]
         others = [word for word in rest if word not in units and not _SUFFIX.fullmatch(word)]
         # "Elevation error (m)" is not an elevation, but any word in brackets is read as a unit.
-        if any(word in re.split(r"[(\[]", text)[0] for word in others):
+        if any(word in heading_words(re.split(r"[(\[]", cell)[0]) for word in others):
             break
         unit = (units or others or [""])[-1]
         return Heading(role, unit, MatchConfidence.CERTAIN if certain else MatchConfidence.LIKELY)
@@ -123,11 +123,32 @@ def _weak_match(words: list[str], unit: str) -> Heading | None:
     role = next((role for role in _ANYWHERE_ROLES if role in roles), None)
     # "Depth to bedrock" is a depth, but "Distance to line" is not a distance along the line.
     allowed = {"to"} if role == "depth" and words[-1] != "to" else set()
-    if not role or any(map(_EXCLUDING_WORD.fullmatch, set(words) - allowed)):
+    if not role or is_qualified(set(words) - allowed):
         return None
     if role != "depth" and len(set(roles)) > 1:
         return None
+    # "Hole depth" is where the drilling stopped.
+    if (
+        role == "depth"
+        and "name" in roles
+        and {*words} <= {"hole", "borehole", "depth", "of", unit}
+    ):
+        return None
     return Heading(role, unit, MatchConfidence.WEAK)
+
+
+def heading_words(cell: str) -> list[str]:
+    """Return a heading's words in lower case, with a unit split from its datum, as in "mbgl"."""
+    text = without_accents(re.sub("[µμ]", "u", cell))
+    text = re.sub(r"([a-z])([A-Z])", r"\1 \2", text).lower()
+    text = re.sub(r"(?<![a-z])(m|cm|ft)(bg[ls]|a?od)\b", r"\1 \2", text)
+    text = re.sub(r"[(\[]['\u2032][)\]]", "(ft)", text)
+    return re.findall(r"[a-z]+", re.sub(r"\bft[ _]?us\b|\bus[ _]ft\b", "usft", text))
+
+
+def is_qualified(words: Iterable[str]) -> bool:
+    """Return whether one of a heading's words makes it about something else, as "error" does."""
+    return any(map(_EXCLUDING_WORD.fullmatch, words))
 
 
 def _is_unit(word: str) -> bool:
@@ -137,5 +158,5 @@ def _is_unit(word: str) -> bool:
 
 def heading_unit(cell: str) -> str:
     """Return the last known unit after a heading's first word, or "" if there is none."""
-    words = re.findall(r"[a-z]+", re.sub(r"\bft[ _]?us\b|\bus[ _]ft\b", "usft", cell.lower()))
+    words = heading_words(cell.lower())
     return next((word for word in words[:0:-1] if _is_unit(word)), "")

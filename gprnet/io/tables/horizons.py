@@ -6,7 +6,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.table import Table
-from gprnet.support.text import parse_number
+from gprnet.support.text import fold_name, parse_number
 from gprnet.support.units import Array
 
 
@@ -27,8 +27,10 @@ def interface_columns(table: Table) -> tuple[Array | None, list[str]]:
 
 def site_spelling(name: str, horizons: Sequence[str]) -> str:
     """Return a horizon's name as the site spells it. An empty name stays empty."""
-    spellings = {"": ""} | {horizon.casefold(): horizon for horizon in horizons}
+    if name in horizons:
+        return name
+    spellings = {"": ""} | {fold_name(horizon): horizon for horizon in horizons}
     for text in (name, name.removeprefix("'")):
-        if text.casefold() in spellings:
-            return spellings[text.casefold()]
+        if fold_name(text) in spellings:
+            return spellings[fold_name(text)]
     raise GprnetError(f"the site has no horizon '{name}'; {suggestion(name, horizons)}")

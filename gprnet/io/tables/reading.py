@@ -7,7 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
+from gprnet.io.tables.ags import ags_table, is_ags
 from gprnet.io.tables.roles import Column, Columns, candidates, choose_columns, parse_columns
+from gprnet.io.tables.summary_rows import without_summaries
 from gprnet.io.tables.table import Table
 from gprnet.support.text import is_encoding_guessed, parse_number, read_text
 
@@ -52,7 +54,7 @@ def read_table(
     optional: Sequence[str] = (),
     columns: Columns = None,
 ) -> Table:
-    """Read a delimited text table, and find the column for each role, such as "depth".
+    """Read a text table or an AGS4 file, and find the column for each role, such as "depth".
 
     The header is the first row to name an `expected` role and one more column. Only `expected` and
     `optional` roles are assigned, and `columns` holds the user's overrides. For a table without a
@@ -60,15 +62,19 @@ def read_table(
     state none. A table without rows is an error unless it `may_be_empty`.
     """
     rows = _cached_split_rows(read_text(path, reject_garbled=True, encoding=encoding))
-    overrides = parse_columns(columns)
+    overrides, roles = parse_columns(columns), {*expected, *optional}
+    if is_ags(rows):
+        if not {"depth", "line"} & {*expected}:
+            raise GprnetError("is an AGS file of boreholes; give it as --boreholes")
+        return ags_table(rows, roles, overrides, unit)
     for start, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]):
-        matches = candidates(cells, overrides)
+        matches = candidates(cells, roles, overrides)
         if sum(map(len, matches.values())) < 2 or not matches.keys() & expected:
             continue
         below = [
             row for _, row in rows[start + 1 :][:_SAMPLED_ROWS] if re.search(r"\d", "".join(row))
         ]
-        layout, warnings = choose_columns(cells, below, {*expected, *optional}, overrides)
+        layout, warnings = choose_columns(cells, below, roles, overrides)
         if layout.keys() & expected:
             body, width = [row for row in rows[start + 1 :] if row[1] != cells], len(cells)
             break
@@ -100,6 +106,7 @@ def read_table(
             role: column._replace(unit=column.unit or units[column.position])
             for role, column in layout.items()
         }
+    body = without_summaries(body, layout["name"].position if "name" in layout else 0)
     for line, cells in body:
         if any(cells[width:]):
             raise GprnetError(

@@ -1,6 +1,7 @@
 """Assigning roles to a table's columns. A column is used only if it is the one plausible match."""
 
 import csv
+import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.headings import ROLES, Heading, MatchConfidence, heading_unit, parse_heading
-from gprnet.support.text import parse_number
+from gprnet.io.tables.log_headings import log_headings, parse_log_heading
+from gprnet.support.text import fold_name, parse_number
 from gprnet.support.units import length_unit_m
 
 # The user's headings by role: `depth="Peat depth (m)",line=Profile`, or the same as a mapping.
@@ -17,6 +19,8 @@ Columns = str | Mapping[str, str] | None
 _AMBIGUOUS_ROLES = "depth", "elevation", "line"
 # A wrong choice among these changes no number.
 _LABEL_ROLES = "name", "unit"
+# These roles keep all their columns, as "thickness", "thickness_2", ..., for the site to decide.
+_REPEATED_ROLES = "thickness", "lithology"
 _SAMPLED_VALUES = 50
 
 
@@ -47,7 +51,7 @@ def parse_columns(columns: Columns) -> dict[str, str]:
         columns = {pair[0]: pair[1] for pair in pairs}
     overrides = {}
     for role, heading in (columns or {}).items():
-        parsed = parse_heading(role)
+        parsed = None if role in ROLES else parse_heading(role) or parse_log_heading(role)
         name = parsed.role if parsed and parsed.role in ROLES else role.strip().lower()
         if name not in ROLES:
             raise GprnetError(
@@ -58,17 +62,18 @@ def parse_columns(columns: Columns) -> dict[str, str]:
 
 
 def same_heading(first: str, second: str) -> bool:
-    """Return whether two headings are equal, ignoring letter case and spacing."""
-    return first.casefold().split() == second.casefold().split()
+    """Return whether two headings are equal, ignoring letter case, spacing and Unicode form."""
+    return fold_name(first) == fold_name(second)
 
 
 def candidates(
-    cells: list[str], overrides: Mapping[str, str]
+    cells: list[str], roles: Collection[str], overrides: Mapping[str, str]
 ) -> dict[str, list[tuple[int, Heading]]]:
     """Return, for each role such as "depth", the header cells that may name it.
 
     Each is (column index, parsed heading). `overrides` holds the user's headings by role, which
-    replace the automatic matches.
+    replace the automatic matches. If "depth" is among the wanted `roles`, the headings of
+    borehole logs are recognized too.
     """
     by_role: dict[str, list[tuple[int, Heading]]] = {}
     named = {
@@ -78,8 +83,8 @@ def candidates(
         if text and same_heading(cell, text)
     }
     settled = {*named.values(), *(role for role, text in overrides.items() if not text)}
-    for at, cell in enumerate(cells):
-        heading = parse_heading(cell)
+    headings = log_headings(cells, named) if "depth" in roles else map(parse_heading, cells)
+    for at, (cell, heading) in enumerate(zip(cells, headings, strict=True)):
         if at in named:
             unit = heading.unit if heading and heading.role == named[at] else heading_unit(cell)
             heading = Heading(named[at], unit, MatchConfidence.CERTAIN)
@@ -102,11 +107,15 @@ def choose_columns(
         """Return the sample rows' cells in the column with index `at`."""
         return [row[at] if at < len(row) else "" for row in rows]
 
-    for role, matches in candidates(header, overrides).items():
+    for role, matches in candidates(header, roles, overrides).items():
         matches = [(at, h) for at, h in matches if role in roles and _is_plausible(h, values(at))]
         matches = [(at, h) for at, h in matches if any(values(at))] or matches
         matches = [(at, h) for at, h in matches if not h.ellipsoidal] or matches
         if not matches:
+            continue
+        if role in _REPEATED_ROLES:
+            for n, (at, h) in enumerate(sorted(matches, key=lambda pair: -pair[1].confidence), 1):
+                columns[f"{role}_{n}" if n > 1 else role] = Column(at, h.unit, header[at])
             continue
         best = max(h.confidence for _, h in matches)
         if best == MatchConfidence.LIKELY and role == "distance":
@@ -149,12 +158,13 @@ def _is_plausible(heading: Heading, values: list[str]) -> bool:
     values = [cell for cell in values if cell]
     if (
         heading.confidence == MatchConfidence.CERTAIN
-        or heading.role in ("line", *_LABEL_ROLES)
+        or heading.role in ("line", "lithology", *_LABEL_ROLES)
         or not values
     ):
         return True
     numbers = [
-        parse_number(cell.replace("+", ""), allow_unit=True) for cell in values[-_SAMPLED_VALUES:]
+        parse_number(re.sub("[+<>≥~'\"]", "", cell), allow_unit=True)
+        for cell in values[-_SAMPLED_VALUES:]
     ]
     if all(cell is None for cell in numbers):
         return heading.role in ("latitude", "longitude") and any(map(str.isdigit, "".join(values)))

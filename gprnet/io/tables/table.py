@@ -27,10 +27,14 @@ _MAX_LENGTH = 1e12
 # What programs write where they have no value.
 _NO_DATA = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -32767, -32768)
 _FLOAT_NO_DATA = 1e30
-_MAY_LACK_DATA = "elevation", "x", "y", "latitude", "longitude"
+_MAY_LACK_DATA = "elevation", "x", "y", "latitude", "longitude", "depth", "thickness", "ground"
 # A station is kilometres + metres, as in 1+025, or hundreds of feet + feet, as in 1+25.
 _STATION = re.compile(r"(?:[A-Za-z]{1,3}\.?\s*)?(\d+)\s*\+\s*(\d{2,3})([.,]\d+)?")
-_LENGTHS = "distance", "depth", "elevation", "x", "y"
+_FEET_AND_INCHES = re.compile(
+    r"(?:(\d+(?:\.\d+)?)\s*(?:['\u2032\u2019]|ft)[\s-]*)?"
+    r"""(?:(\d+(?:\.\d+)?)\s*(?:["\u2033\u201d]|''|in))?"""
+)
+_LENGTHS = "distance", "depth", "depth_from", "depth_to", "thickness", "elevation", "x", "y"
 _FEET = length_unit_m("ft"), length_unit_m("usft")
 
 
@@ -39,6 +43,7 @@ class Table:
     """A table's text cells, with `columns` by role. `unit` applies to lengths that state none.
 
     `used` records each role's unit as it is read. Methods return None for a role without a column.
+    `crs` is the coordinate system of x and y, if the file states one.
     """
 
     columns: dict[str, Column]
@@ -47,6 +52,7 @@ class Table:
     unit: str | None = None
     warnings: list[str] = field(default_factory=list)
     used: dict[str, str] = field(default_factory=dict)
+    crs: str | None = None
 
     def select(self, keep: Sequence[bool]) -> "Table":
         """Return the table with only the rows for which `keep` is true."""
@@ -68,6 +74,19 @@ class Table:
     def without(self, *roles: str) -> "Table":
         """Return the table without the columns that have these roles."""
         return replace(self, columns={k: col for k, col in self.columns.items() if k not in roles})
+
+    def with_texts(self, role: str, cells: Sequence[str]) -> "Table":
+        """Return the table with the cells of a role's column replaced."""
+        at = self.columns[role].position
+        rows = [
+            [*row[:at], *[""] * (at - len(row)), cell, *row[at + 1 :]]
+            for row, cell in zip(self.rows, cells, strict=True)
+        ]
+        return replace(self, rows=rows)
+
+    def repeated(self, role: str) -> list[str]:
+        """Return the roles of all columns of one kind, such as "thickness" and "thickness_2"."""
+        return [name for name in self.columns if re.fullmatch(rf"{role}(_\d+)?", name)]
 
     def is_row_counter(self, role: str) -> bool:
         """Return whether a column holds only consecutive integers."""
@@ -127,7 +146,7 @@ class Table:
                 raise GprnetError(
                     f"line {line}: {role} '{cell[:MAX_QUOTE_LENGTH]}' is not a number"
                 )
-            if role in _MAY_LACK_DATA and (
+            if role.split("_")[0] in _MAY_LACK_DATA and (
                 value in _NO_DATA or _FLOAT_NO_DATA < abs(value or 0) < 1e39
             ):
                 value = None
@@ -197,7 +216,7 @@ class Table:
         """
         if (cells := self.texts(role)) is None:
             return None
-        cells = [self._expand_station(role, cell) for cell in cells]
+        cells = [_expand_inches(self._expand_station(role, cell)) for cell in cells]
         parts = [re.fullmatch(r"(.*?\d)\s*([A-Za-z]+)", cell) for cell in cells]
         units = [
             (part[2] if part else "")
@@ -228,8 +247,8 @@ class Table:
         imperial = [unit for unit in units if length_unit_m(unit) in _FEET]
         if imperial:
             self._warn(f"{role} has no unit, and is read in feet like the table's other lengths")
-        elif role.startswith("depth"):
-            self._warn("depth has no unit and is read as metres; else give --borehole-unit ft")
+        elif (kind := role.split("_")[0]) in ("depth", "thickness"):
+            self._warn(f"{kind} has no unit and is read as metres; else give --borehole-unit ft")
         return imperial[0] if imperial else "m"
 
     def _expand_station(self, role: str, cell: str) -> str:
@@ -239,3 +258,13 @@ class Table:
         unit = self.columns[role].unit if self.columns[role].unit != "km" else ""
         unit = unit or ("m" if len(match[2]) == 3 else "ft")
         return f"{match[1]}{match[2]}{(match[3] or '').replace(',', '.')} {unit}"
+
+
+def _expand_inches(cell: str) -> str:
+    """Rewrite a length such as 3' 6" in feet, as "3.5 ft". Leave other cells unchanged."""
+    if not (cell and (match := _FEET_AND_INCHES.fullmatch(cell))):
+        return cell
+    feet, inches = match.groups()
+    if feet and inches:
+        return f"{float(feet) + float(inches) / 12:.6f} ft"
+    return f"{feet} ft" if feet else f"{inches} in"

@@ -95,7 +95,7 @@ def parse_number(text: str, *, allow_unit: bool = False) -> float | None:
     >>> parse_number(" 0,25 "), parse_number("800 MHz", allow_unit=True), parse_number("1.2.3")
     (0.25, 800.0, None)
     """
-    text = text.strip()
+    text = text.strip().replace("\uff0e", ".")
     match = _NUMBER.match(text)
     if not match:
         return None

@@ -91,6 +91,7 @@ def test_log_gives_the_base_of_the_peat(read, layers):
     "rows",
     [
         f"{LOG} / B1,20,0,1,Peat / ,,1,3,Peat / b1,,3,4,Clay",
+        f"{LOG} / B1,,0,3,Peat / B1,20,3,4,Clay",
         f"{LOG} / B1,20,0,3,Peat / ,20,3,4,Clay / Total,,,4,",
         "BH,Chainage,Top (mbgl),Base (mbgl),Soil type / B1,20 m,0,3,Peat / B1,20 m,3,4,Clay",
         "Bohrung;Abstand (m);von (cm);bis (cm);Bodenart / B1;20;0;300;Torf / B1;20;300;400;Sand",
@@ -175,11 +176,12 @@ def test_an_assumption_is_stated(read, rows, words):
             "pavement",
             "0,0.1,Asphalt / 0.1,0.3,Base / 0.3,0.5,Sub-base / 0.5,1,Subgrade",
             {1: 0.1, 2: 0.5},
-            "'subbase'",
+            "",
         ),
         ("pavement", "0,0.1,Asphalt / 0.2,0.4,Base / 0.4,1,Subgrade", {2: 0.4}, "gap"),
         ("thin_beds", "0,1,Silty sand / 1,2,Sandy silt / 2,3,Loam", {1: 1, 2: 2}, ""),
         ("thin_beds", "2,3,Loam / 3,4,Bedrock", {3: 3}, ""),
+        ("sullivan", "1,2,Dry soil / 2,3,Saturated soil / 3,4,Frozen silt", {2: 2, 3: 3}, ""),
         ("lake_ice", "0,0.1,Snow / 0.1,0.8,Ice / 0.8,3,Water", {1: 0.8}, ""),
     ],
 )
@@ -194,6 +196,8 @@ def test_materials_decide_which_interface_a_boundary_is(read, site, layers, dept
     [
         ("Soft peat-stained CLAY", "clay"),
         ("SAND WITH PEAT", "sand"),
+        ("Grass over peat", "peat"),
+        ("Clay and peat", "clay"),
         ("Clay (no peat)", "clay"),
         ("Dark brown, wet, wood peat", "peat"),
         ("Sand, saturated", "saturated_sand"),
@@ -221,6 +225,7 @@ def test_thicknesses_add_up_in_the_order_of_the_site(read):
         (f"{LOG} / B1,20,0,1,Asphalt / B1,20,2,1,Base", "line 3: .* below its top"),
         ('"**PROJ" / "*PROJ_ID" / "7"', "AGS3"),
         (AGS.split('"GROUP","GEOL"')[0], "no GEOL group"),
+        (AGS.replace('"DATA","BH1","1.90"', '"BH1","1.90"'), "line 20 does not begin with DATA"),
     ],
 )
 def test_table_that_cannot_give_depths_is_refused(read, rows, words):

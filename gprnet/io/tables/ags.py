@@ -91,6 +91,8 @@ def _read_group(rows: Rows, name: str) -> _Group:
                 group.units.update(values)
             else:
                 group.records.append((line, values))
+        elif is_inside and descriptor != "TYPE" and any(cells):
+            raise GprnetError(f"line {line} does not begin with DATA, as the rows of {name} must")
     if not group.records:
         raise GprnetError(f"has no {name} group with data; holes need both LOCA and GEOL")
     return group

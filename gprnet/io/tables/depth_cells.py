@@ -35,7 +35,7 @@ def plain_length(cell: str) -> str:
     return "" if _NO_DEPTH.search(cell) else cell
 
 
-def probe_depths_m(table: Table, role: str) -> tuple[Array, list[str]]:
+def probe_depths_m(table: Table, role: str, holes: Sequence[list[int]]) -> tuple[Array, list[str]]:
     """Return a column of depths or thicknesses, and for each row why it has none, if it says."""
     cells, reasons = [_APPROXIMATE.sub("", cell) for cell in table.texts(role) or []], []
     for cell, row in zip(cells, table.rows, strict=True):
@@ -44,7 +44,7 @@ def probe_depths_m(table: Table, role: str) -> tuple[Array, list[str]]:
         else:
             reasons.append(f"it has '{cell}' for a depth" if _NO_DEPTH.search(cell) else "")
     cells = ["" if reason else cell for cell, reason in zip(cells, reasons, strict=True)]
-    (depths_m,) = below_ground_m(table.with_texts(role, cells), [role])
+    (depths_m,) = below_ground_m(table.with_texts(role, cells), [role], holes)
     reasons = [
         "a depth of 0 means that the layer is absent" if depth_m == 0 else reason
         for depth_m, reason in zip(depths_m, reasons, strict=True)
@@ -52,10 +52,10 @@ def probe_depths_m(table: Table, role: str) -> tuple[Array, list[str]]:
     return np.where(depths_m == 0, np.nan, depths_m), reasons
 
 
-def below_ground_m(table: Table, roles: list[str], holes: Sequence[list[int]] = ()) -> Array:
+def below_ground_m(table: Table, roles: list[str], holes: Sequence[list[int]]) -> Array:
     """Return columns as depths below the ground, also if they are negative or are elevations.
 
-    `holes` lists each log's rows, whose highest elevation is the ground's unless a column has that.
+    `holes` lists each hole's rows. Without a column for the ground, a log's top stands for it.
     """
     values_m = np.array([table.lengths_m(role) for role in roles])
     is_negative = (values_m < 0).any() and not (values_m > 0).any()
@@ -74,7 +74,7 @@ def below_ground_m(table: Table, roles: list[str], holes: Sequence[list[int]] = 
                 "`ground_elevation`, or give depths"
             )
         table.warnings.append("it holds elevations, and each log's top is taken as the ground")
-        ground_m = np.zeros(len(table.rows))
-        for rows in holes:
-            ground_m[rows] = np.fmax.reduce(values_m[0, rows])
+        ground_m = values_m[0].copy()
+    for rows in holes:
+        ground_m[rows] = np.fmax.reduce(ground_m[rows])
     return np.round(ground_m - values_m, 9)

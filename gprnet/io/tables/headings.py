@@ -22,7 +22,7 @@ _SPELLINGS = {
     "x": "x easting eastings rechtswert | east e",
     "y": "y northing northings hochwert | north n",
     "name": "name hole borehole well bohrung sondage sondeo "
-    "| id bh bhid boring probe core pit location point",
+    "| id bh bhid boring probe core pit point locationid locaid",
     "record_time": "recordtime |",
     "time": "twt twtt traveltime | time t",
     "sample": "sample |",

@@ -27,24 +27,25 @@ def depth_reader(
 
     Rows of the same hole have equal `hole_ids`.
     """
-    holes = dict[tuple, list[int]]()
+    rows_by_hole = dict[tuple, list[int]]()
     for row, hole_id in enumerate(hole_ids):
-        holes.setdefault(hole_id, []).append(row)
+        rows_by_hole.setdefault(hole_id, []).append(row)
+    holes = [*rows_by_hole.values()]
     is_log = len(holes) < len(hole_ids) and "lithology" in table.columns
     is_numbered = bool(table.columns.keys() & {"interface", "horizon"})
     if "depth" in table.columns and "lithology" in table.columns and not is_numbered:
-        table = as_log(table, [*holes.values()]) or table
+        table = as_log(table, holes) or table
     if "depth" in table.columns:
-        return _interface_reader(table, *probe_depths_m(table, "depth"), patterns)
+        return _interface_reader(table, *probe_depths_m(table, "depth", holes), patterns)
     ends = sorted(table.columns.keys() & {"depth_from", "depth_to"})
     if not ends and not (is_log and len(table.repeated("thickness")) == 1):
-        return _thickness_reader(table, [*holes.values()], patterns)
+        return _thickness_reader(table, holes, patterns)
     if len(ends) == 1 and not is_log and "thickness" not in table.columns:
         raise GprnetError(
             f"has {table.label(ends[0])}, but not the layers' other end; if it is the interface's "
             "depth, say so with --columns"
         )
-    top_m, base_m = layer_ends_m(table, [*holes.values()])
+    top_m, base_m = layer_ends_m(table, holes)
     no_reasons = [""] * len(table.rows)
     if "interface" in table.columns:
         is_blank = np.array(table.texts("interface")) == ""
@@ -99,7 +100,7 @@ def _thickness_reader(
     """Return the reader for thicknesses, with a column for each layer or a row for each base."""
     roles, materials = table.repeated("thickness"), site_materials(patterns)
     if len(roles) == 1 and (numbers := table.numbers("interface")) is not None:
-        thickness_m, reasons = probe_depths_m(table, "thickness")
+        thickness_m, reasons = probe_depths_m(table, "thickness", holes)
         depths_m = np.full(len(table.rows), np.nan)
         for rows in holes:
             rows = sorted(rows, key=lambda row: numbers[row])
@@ -122,7 +123,9 @@ def _thickness_reader(
         )
     else:
         table.warnings.append(f"{table.label('thickness')} is read as that of the top layer")
-    columns_m, all_reasons = zip(*(probe_depths_m(table, role) for role in roles), strict=True)
+    columns_m, all_reasons = zip(
+        *(probe_depths_m(table, role, holes) for role in roles), strict=True
+    )
     bases_m = np.cumsum(columns_m, axis=0)
     # The first layer's base is interface 1 in every pattern.
     top = PatternNames(patterns[0].materials[:2], patterns[0].horizons[:1])

@@ -113,32 +113,31 @@ def _with_geological_units(table: Table) -> Table:
 
 
 def _with_positions_filled(table: Table) -> tuple[Table, list[tuple]]:
-    """Fill in the name, line and position where only a hole's first row has them.
+    """Fill in the name, line and position where only one of a hole's rows has them.
 
     Also return a key for each row, which is equal for rows with the same name and position.
     """
-    roles = [role for role in ("line", "ground", *_POSITION_ROLES) if role in table.columns]
+    roles = [role for role in ("line", *_POSITION_ROLES) if role in table.columns]
+    # Reading a column from a copy does not record it as used.
+    texts = replace(table, used={}).texts
+    names = texts("name") or [""] * len(table.rows)
+    columns = [texts(role) or [] for role in roles]
+    places = [[cells[row] for cells in columns] for row in range(len(names))]
     # In a table of one depth for each hole, a row without a name continues nothing.
     has_layers = table.columns.keys() & {"interface", "horizon", "lithology", "depth_to"}
-    names = table.texts("name") or [""] * len(table.rows)
-    columns, latest = {role: table.texts(role) or [] for role in roles}, dict[str, int]()
-    positions = [cells for role, cells in columns.items() if role in _POSITION_ROLES]
+    latest = {fold_name(name): row for row, name in [*enumerate(names)][::-1] if any(places[row])}
     for row, name in enumerate(names):
-        above = latest.get(fold_name(name)) if name else row - 1 if row and has_layers else None
-        if above is not None and all(cells[row] in ("", cells[above]) for cells in positions):
-            # Two lines can each have a hole at the same distance.
-            if name or not any(cells[row] for cells in columns.values()):
-                for cells in columns.values():
-                    cells[row] = cells[row] or cells[above]
-            if all(cells[row] in ("", cells[above]) for cells in columns.values()):
-                names[row] = names[above]
+        other = latest.get(fold_name(name), row) if name else row - bool(row and has_layers)
+        pairs = zip(places[row], places[other], strict=True)
+        if all(cell in ("", known) for cell, known in pairs) and (name or not any(places[row])):
+            places[row] = places[other]
+        if places[row] == places[other]:
+            names[row] = name or names[other]
         latest[fold_name(names[row])] = row
-    for role, cells in (columns | ({"name": names} if "name" in table.columns else {})).items():
-        table = table.with_texts(role, cells)
-    # The ground's elevation is reported as used only if depths are measured from it.
-    table.used.pop("ground", None)
-    places = (cells for role, cells in columns.items() if role != "ground")
-    return table, list(zip(map(fold_name, names), *places, strict=True))
+    for at, role in enumerate(roles):
+        table = table.with_texts(role, [place[at] for place in places])
+    table = table.with_texts("name", names) if "name" in table.columns else table
+    return table, [(fold_name(name), *place) for name, place in zip(names, places, strict=True)]
 
 
 def _located_rows(

@@ -18,6 +18,8 @@ _SYNONYMS = {
         "ice": "eis glace hielo",
         "snow": "schnee neige nieve",
         "bedrock": "rock fels",
+        "base": "subbase",
+        "permafrost": "frozen",
         "unsaturated": "dry damp moist",
         "saturated": "wet",
     }.items()
@@ -29,7 +31,7 @@ _CONSTITUENTS = word_set(
     "bedrock ice snow water asphalt concrete"
 )
 _MINOR_PART = re.compile(
-    r"\b(with|without|no|not|non|some|traces?|occasional|rare|containing|at|near|towards|over|on"
+    r"\b(with|without|no|not|non|some|traces?|occasional|rare|containing|at|near|towards|on"
     r"|under|below|above|mit|avec|con|base of|(pocket|lense|band|layer|fragment)s of)\b[^,;.()]*"
     r"|\w+[ -](rich|stained|free|like)\b"
 )
@@ -71,7 +73,7 @@ def main_material(description: str, materials: Collection[str]) -> str:
         """Return a clause's words, with the site's words in place of their synonyms."""
         return [w if w in known else _SYNONYMS.get(w, w) for w in _singular_words(clause)]
 
-    clauses = [*map(words_of, re.split(r"[,;.:()]", _MINOR_PART.sub("", text)))]
+    clauses = [*map(words_of, re.split(r"[,;.:()/&]| (?:and|over) ", _MINOR_PART.sub("", text)))]
     everywhere = {word for clause in clauses for word in clause}
     # Engineers write the main constituent in capitals.
     capitals = [] if description.isupper() else re.findall(r"\b[A-Z]{3,}\b", description)

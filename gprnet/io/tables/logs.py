@@ -115,6 +115,8 @@ def log_reader(
             f"{table.label(role)} names none of the site's materials ({', '.join(materials)}), "
             "so the layers are counted from the top"
         )
+    # If no layer starts below the surface, the table may list the extent of only the top layer.
+    hint = "; to use its end, give --columns depth=HEADING" * (not (top_m > 0).any())
 
     def read(rows: list[int]) -> tuple[Depths, list[str]]:
         """Return one hole's depths and notes."""
@@ -130,7 +132,6 @@ def log_reader(
             depths_by_material(strata, patterns) if named else depths_by_order(strata, count)
         )
         if not (found or notes):
-            hint = "; to use a layer's end, name its column with --columns depth=HEADING"
             notes = ["left out, as its log shows no boundary between the site's layers" + hint]
         return found, notes
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.headings import ROLES, Heading, MatchConfidence, heading_unit, parse_heading
-from gprnet.io.tables.log_headings import log_headings, parse_log_heading
+from gprnet.io.tables.log_headings import log_headings
 from gprnet.support.text import fold_name, parse_number
 from gprnet.support.units import length_unit_m
 
@@ -51,7 +51,8 @@ def parse_columns(columns: Columns) -> dict[str, str]:
         columns = {pair[0]: pair[1] for pair in pairs}
     overrides = {}
     for role, heading in (columns or {}).items():
-        parsed = None if role in ROLES else parse_heading(role) or parse_log_heading(role)
+        role = re.sub(r"(?i)^\s*(?:depth\W)?(from|to)\s*$", r"depth_\1", role)
+        parsed = None if role.lower() in ROLES else parse_heading(role)
         name = parsed.role if parsed and parsed.role in ROLES else role.strip().lower()
         if name not in ROLES:
             raise GprnetError(

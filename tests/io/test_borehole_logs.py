@@ -80,7 +80,8 @@ def log(layers, name="B1", distance_m=20):
         "0,1,Peat / 1,3,As above / 3,4,Clay / 4,4,End of hole",
         "GL,3,Peat / 3,>3.5,Clay",
         "0,3,Peat / 3,,Rock",
-        "0,1,Torf / 1,3,Pt / 3,4,Ton",
+        "0,1,Peat1 / 1,3,Peat2 / 3,4,Clay",
+        "0,1,Pt / 1,3,Seggentorf / 3,4,Ton",
     ],
 )
 def test_log_gives_the_base_of_the_peat(read, layers):
@@ -107,6 +108,9 @@ def test_log_gives_the_base_of_the_peat(read, layers):
         "Hole,Distance,From (m),To (m),Horizon / B1,20,0,3,Peat / B1,20,3,4,Mineral soil",
         "Hole,Distance,From (m),To (m),Horizon / B1,20,0,1,Peat / B1,20,1,3,Peat / B1,20,3,4,Clay",
         "Hole,Distance,From (m),To (m),Unit / B1,20,0,1,Peat / B1,20,1,3,Peat / B1,20,3,4,Clay",
+        "Hole,Distance,From,To (cm),Site,Strat / B1,20,0,100,Peat bog,Peat / "
+        "B1,20,100,300,Peat bog,Peat / B1,20,300,400,Peat bog,Clay",
+        f"{LOG},Interface / B1,20,0,3,Peat, / B1,20,3,4,Clay,1",
         "Hole,Distance,Ground level (m),Top (m NAP),Base (m NAP),Soil / "
         "B1,20,-1,-2,-4,Peat / B1,20,,-4,-5,Clay",
         "Hole,Distance,Surface elevation (m),Bedrock elevation (m) / B1,20,503,500",
@@ -143,6 +147,7 @@ def test_log_that_does_not_show_the_base_is_left_out_by_name(read, layers, words
     [
         (f"{LOG} / " + log("0,1,Peat / 1,1.1,Sand / 1.1,3,Peat / 3,4,Clay"), "thin bed of 'sand'"),
         (f"{LOG} / " + log("0,3,Peat / 3,6,Clay / 6,6.2,Peat / 6.2,7,Sand"), "no 'peat' that deep"),
+        (f"{LOG} / " + log("0,3,Peat / 3,4,Peet"), "not taken as 'peat'"),
         (f"{LOG} / " + log("0,2,Fill / 2,3,Peat / 3,4,Clay"), "no 'fill'"),
         (f"{LOG} / " + log("0,1,Turf / 1,3,Turf / 3,4,Clay"), "counted from the top"),
         (f"{LOG} / " + log("0,-3,Peat / -3,-4,Clay"), "negative"),
@@ -269,6 +274,8 @@ def test_feet_and_inches(read, cell):
         ",Average,3",
         "Mittelwert,30,3",
         "Moyenne,30,3 / Écart-type,14,0.1",
+        "Kokku,60,5",
+        "Σ,60,6 / Total of 2 holes,60,6",
         "Итого,30,3",
         "Total number of probes,2,",
         "Probed in May by the second crew",
@@ -276,11 +283,17 @@ def test_feet_and_inches(read, cell):
 )
 def test_closing_rows_are_no_holes(read, closing):
     holes = {"P1": (40, {1: 3}), "P2": (80, {1: 2})}
-    assert read(f"{PROBES} / Subtotal,20,3 / P2,40,2 / {closing}") == (holes, "")
+    assert read(f"{PROBES} / P2,40,2 / {closing}") == (holes, "")
+    assert read(f"{PROBES} / Subtotal,20,3 / P2,40,2") == (holes, "")
 
 
 def test_holes_with_names_like_statistics_are_kept(read):
     assert [*read(f"{PROBES} / Max,30,2 / SUM-1,40,2")[0]] == ["Max", "P1", "SUM-1"]
+
+
+def test_last_hole_near_the_mean_of_the_others_is_kept(read):
+    rows = "Hole,x,y,Depth (m) / P1,400010,300000,3 / P2,400020,300000,3 / End,400030,300000,3"
+    assert read(rows, line=ON_GRID)[0]["End"] == (60, {1: 3})
 
 
 def test_closing_row_is_no_point_of_a_track(tmp_path):

@@ -52,7 +52,7 @@ def probe_depths_m(table: Table, role: str, holes: Sequence[list[int]]) -> tuple
     return np.where(depths_m == 0, np.nan, depths_m), reasons
 
 
-def below_ground_m(table: Table, roles: list[str], holes: Sequence[list[int]]) -> Array:
+def below_ground_m(table: Table, roles: Sequence[str], holes: Sequence[list[int]]) -> Array:
     """Return columns as depths below the ground, also if they are negative or are elevations.
 
     `holes` lists each hole's rows. Without a column for the ground, a log's top stands for it.

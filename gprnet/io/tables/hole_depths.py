@@ -7,7 +7,7 @@ import numpy as np
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.tables.depth_cells import MAX_DEPTH_M, probe_depths_m
 from gprnet.io.tables.horizons import interface_columns, site_spelling
-from gprnet.io.tables.lithology import main_material
+from gprnet.io.tables.lithology import count_materials, main_material
 from gprnet.io.tables.logs import as_log, layer_ends_m, log_reader, names_horizons
 from gprnet.io.tables.strata import (
     DepthReader,
@@ -46,6 +46,8 @@ def depth_reader(
             "depth, say so with --columns"
         )
     top_m, base_m = layer_ends_m(table, holes)
+    if count_materials(table.peek("lithology"), site_materials(patterns)):
+        return log_reader(table, top_m, base_m, patterns)
     no_reasons = [""] * len(table.rows)
     if "interface" in table.columns:
         is_blank = np.array(table.texts("interface")) == ""

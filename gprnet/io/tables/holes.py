@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,13 +12,13 @@ from gprnet.io.tables.coordinates import table_fixes
 from gprnet.io.tables.headings import LOG_ROLES
 from gprnet.io.tables.hole_depths import depth_reader
 from gprnet.io.tables.hole_places import COORDINATES, has_coords, locate_rows
+from gprnet.io.tables.logs import with_lithology
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
-from gprnet.io.tables.strata import Depths, PatternNames
+from gprnet.io.tables.strata import Depths, PatternNames, site_materials
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
 from gprnet.support.text import fold_name
-from gprnet.support.units import length_unit_m
 
 _DEPTH_ROLES = "depth", "depth_to", "depth_from", "thickness"
 _POSITION_ROLES = "trace", "distance", *COORDINATES
@@ -66,7 +65,7 @@ def read_holes(
         table = read_table(path, _DEPTH_ROLES, unit, None, encoding, False, _ROLES, columns)
         if table.is_row_counter("line") and table.columns.keys() & COORDINATES:
             table = table.without("line")
-        table, hole_ids = _with_positions_filled(_with_geological_units(table))
+        table, hole_ids = _with_positions_filled(with_lithology(table, site_materials(patterns)))
         if any(has_coords(line, True) for line in lines):
             crs = table.crs or crs
         elif any(has_coords(line, False) for line in lines) and {*"xy"} <= {*table.columns}:
@@ -101,27 +100,14 @@ def read_holes(
     return logs, [f"{path}: {text}" for text in dict.fromkeys(warnings)], usages
 
 
-def _with_geological_units(table: Table) -> Table:
-    """Return the table with a log's `unit` column as its lithology, unless it names m or ft."""
-    if "depth_to" not in table.columns or "unit" not in table.columns:
-        return table
-    if any(map(length_unit_m, replace(table, used={}).texts("unit") or [])):
-        return table
-    count = len(table.repeated("lithology"))
-    role = f"lithology_{count + 1}" if count else "lithology"
-    return replace(table, columns=table.without("unit").columns | {role: table.columns["unit"]})
-
-
 def _with_positions_filled(table: Table) -> tuple[Table, list[tuple]]:
     """Fill in the name, line and position where only one of a hole's rows has them.
 
     Also return a key for each row, which is equal for rows with the same name and position.
     """
     roles = [role for role in ("line", *_POSITION_ROLES) if role in table.columns]
-    # Reading a column from a copy does not record it as used.
-    texts = replace(table, used={}).texts
-    names = texts("name") or [""] * len(table.rows)
-    columns = [texts(role) or [] for role in roles]
+    names = table.peek("name") or [""] * len(table.rows)
+    columns = [table.peek(role) for role in roles]
     places = [[cells[row] for cells in columns] for row in range(len(names))]
     # In a table of one depth for each hole, a row without a name continues nothing.
     has_layers = table.columns.keys() & {"interface", "horizon", "lithology", "depth_to"}

@@ -1,7 +1,7 @@
 """Finding the material that a borehole log's description of a layer names."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Iterable
 from functools import lru_cache
 
 from gprnet.support.text import fold_name, without_accents, word_set
@@ -25,6 +25,8 @@ _SYNONYMS = {
     }.items()
     for word in words.split()
 }
+# Some languages join a kind of peat into one word, as in "Seggentorf".
+_COMPOUND = re.compile(r".*(?=(torf|veen|torv|turve)$)")
 # The first of these in a description is its main constituent, and later ones are minor.
 _CONSTITUENTS = word_set(
     "peat clay silt sand gravel cobble boulder loam till marl gyttja mud topsoil fill chalk rock "
@@ -51,8 +53,13 @@ def is_as_above(description: str) -> bool:
     return bool(_AS_ABOVE.fullmatch(fold_name(description)))
 
 
+def count_materials(descriptions: Iterable[str], materials: tuple[str, ...]) -> int:
+    """Return how many descriptions name one of the site's `materials`."""
+    return sum(main_material(text, materials) in materials for text in descriptions)
+
+
 @lru_cache(maxsize=1 << 12)
-def main_material(description: str, materials: Collection[str]) -> str:
+def main_material(description: str, materials: tuple[str, ...]) -> str:
     """Return which of the site's `materials` a layer is, or else a short name for it.
 
     The result is "" for a stretch that was not logged.
@@ -71,7 +78,8 @@ def main_material(description: str, materials: Collection[str]) -> str:
 
     def words_of(clause: str) -> list[str]:
         """Return a clause's words, with the site's words in place of their synonyms."""
-        return [w if w in known else _SYNONYMS.get(w, w) for w in _singular_words(clause)]
+        words = (w if w in known else _COMPOUND.sub("", w) for w in _singular_words(clause))
+        return [w if w in known else _SYNONYMS.get(w, w) for w in words]
 
     clauses = [*map(words_of, re.split(r"[,;.:()/&]| (?:and|over) ", _MINOR_PART.sub("", text)))]
     everywhere = {word for clause in clauses for word in clause}
@@ -95,7 +103,7 @@ def main_material(description: str, materials: Collection[str]) -> str:
 def _singular_words(text: str) -> list[str]:
     """Return a text's words without accents or plural endings, and "sub-base" as one word."""
     text = re.sub(r"\b(sub|top|bed)[ -](?=base|grade|soil|rock)", r"\1", fold_name(text))
-    words = re.findall(r"\w+", without_accents(text))
+    words = re.findall(r"\d+|[^\W\d]+", without_accents(text))
     return [
         word[:-1] if word.endswith("s") and word[:-1] in _CONSTITUENTS else word for word in words
     ]

@@ -8,8 +8,9 @@ import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io.tables.depth_cells import MAX_DEPTH_M, below_ground_m, plain_length
-from gprnet.io.tables.lithology import is_as_above, main_material
+from gprnet.io.tables.lithology import count_materials, is_as_above, main_material
 from gprnet.io.tables.log_headings import parse_log_heading
+from gprnet.io.tables.roles import Column
 from gprnet.io.tables.strata import (
     DepthReader,
     Depths,
@@ -22,9 +23,41 @@ from gprnet.io.tables.strata import (
 )
 from gprnet.io.tables.table import Table
 from gprnet.support.text import fold_name
-from gprnet.support.units import Array
+from gprnet.support.units import Array, length_unit_m
 
 _INTERVAL = re.compile(r"([\d.,]+)\s*([a-z']*)\s*(?:[-–—]|to)\s*([\d.,]+)\s*([a-z']*)\+?", re.I)
+
+
+def with_lithology(table: Table, materials: tuple[str, ...]) -> Table:
+    """Return the table with the column that most often names the `materials` as its lithology.
+
+    If no heading suggests one that names any, a log's unused columns are tried too.
+    """
+    columns = table.without(*table.repeated("lithology")).columns
+    options = [table.columns[role] for role in table.repeated("lithology")]
+    is_log = "depth_to" in columns
+    if is_log and "unit" in columns and not any(map(length_unit_m, table.peek("unit"))):
+        # These are geological units.
+        options.append(columns.pop("unit"))
+
+    def cells(column: Column) -> list[str]:
+        """Return the cells of a column that has no role yet."""
+        return replace(table, columns={"": column}).peek("")
+
+    if is_log and not any(count_materials(cells(column), materials) for column in options):
+        taken = {column.position for column in table.columns.values()}
+        unused = [Column(at, "") for at in range(max(map(len, table.rows))) if at not in taken]
+        options += [column for column in unused if _is_lithology(cells(column), materials)]
+    options = [column for column in options if any(cells(column))]
+    best = max(options, key=lambda column: count_materials(cells(column), materials), default=None)
+    return replace(table, columns=columns | ({"lithology": best} if best else {}))
+
+
+def _is_lithology(cells: list[str], materials: tuple[str, ...]) -> bool:
+    """Return whether a column is filled with materials, unlike remarks or a site's name."""
+    is_material_name = fold_name(cells[0]) in map(fold_name, materials)
+    varies = len({*cells}) > 1
+    return all(cells) and bool(count_materials(cells, materials)) and (varies or is_material_name)
 
 
 def as_log(table: Table, holes: list[list[int]]) -> Table | None:
@@ -93,7 +126,7 @@ def names_horizons(
     known = {fold_name(name) for pattern in patterns for name in pattern.horizons}
     if (cells := table.texts("horizon")) is None:
         return False
-    tops = [(hole_ids[row], fold_name(cells[row])) for row in np.flatnonzero(top_m > 0)]
+    tops = [(hole_ids[row], fold_name(cells[row])) for row in np.flatnonzero(top_m > 0).tolist()]
     return len({*tops}) == len(tops) and all(name in known or name.isdecimal() for _, name in tops)
 
 
@@ -102,14 +135,8 @@ def log_reader(
 ) -> DepthReader:
     """Return the reader for rows that each describe one layer."""
     materials, count = site_materials(patterns), max(1, *(len(p.horizons) for p in patterns))
-    options = []
-    for role in (*table.repeated("lithology"), "horizon"):
-        # Only the chosen column is recorded as used.
-        cells = replace(table, used={}).texts(role) or []
-        named = sum(main_material(cell, materials) in materials for cell in cells)
-        options += [(named, role)] * any(cells)
-    named, role = max(options, key=lambda option: option[0], default=(0, ""))
-    texts = table.texts(role)
+    role = "lithology" if "lithology" in table.columns else "horizon"
+    texts, named = table.texts(role), count_materials(table.peek(role), materials)
     if texts and not named and any(map(str.isalpha, "".join(texts))):
         table.warnings.append(
             f"{table.label(role)} names none of the site's materials ({', '.join(materials)}), "

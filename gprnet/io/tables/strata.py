@@ -1,6 +1,7 @@
 """Turning the layers of one borehole log into the depths of a site's interfaces."""
 
 from collections.abc import Callable, Iterable, Sequence
+from difflib import get_close_matches
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ DepthReader = Callable[[list[int]], tuple[Depths, list[str]]]
 _ROUNDING_M, _MEETING_FRACTION = 0.0101, 0.04
 # A bed that makes up less than this fraction of a layer changes the layer's velocity little.
 _MINOR_BED_FRACTION = 0.25
+# One wrong letter in four leaves two words this similar.
+_TYPO_SIMILARITY = 0.75
 
 
 class PatternNames(NamedTuple):
@@ -90,6 +93,9 @@ def depths_by_material(
     if not materials & {stratum.material for stratum in strata}:
         return {}, ["left out, as its log names none of the site's materials"]
     strata, notes = _without_interbeds(strata, patterns)
+    for label in sorted({stratum.material for stratum in strata} - materials):
+        similar = get_close_matches(label, materials, 1, _TYPO_SIMILARITY)
+        notes += [f"'{label}' is not taken as '{name}'; check its spelling" for name in similar]
     alignments = [_align(strata, pattern, materials) for pattern in patterns]
     score = max(alignment.score for alignment in alignments)
     best, depths_m = [fit for fit in alignments if fit.score == score], Depths()

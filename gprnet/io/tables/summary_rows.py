@@ -2,6 +2,9 @@
 
 import re
 from collections import Counter
+from itertools import compress, zip_longest
+
+import numpy as np
 
 from gprnet.support.text import fold_name, parse_number, without_accents
 
@@ -11,7 +14,7 @@ _TOTAL = (
     "(sub|grand|sous)? ?(totals?|totale|totaux|totaal|totalt)|mean|average|avg|sum"
     "|(zwischen|gesamt)?summe|gesamt|insgesamt|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
     "|gemiddeld|medelvarde|gjennomsnitt|gennemsnit|keskiarvo|yhteensa|srednia|razem|prumer|celkem"
-    "|toplam|ortalama|итого|всего|среднее|сумма|合计|合計|总计|總計|平均值?|합계|평균"
+    "|\u03c3|∑|toplam|ortalama|итого|всего|среднее|сумма|合计|合計|总计|總計|平均值?|합계|평균"
 )
 # These words can also name a hole or a line, so they count only once, at the table's end.
 _STATISTIC = (
@@ -22,7 +25,7 @@ _STATISTIC = (
 # Words that go with a statistic, as in "Mean peat depth (m)" or "Overall average".
 _CONTEXT = r"( (\w+ )?(depths?|thickness|values?|length|holes|probes|general|geral|all))?"
 _ANYWHERE = re.compile(rf"(\w+ )?({_TOTAL}){_CONTEXT}")
-_AT_END = re.compile(rf"{_ANYWHERE.pattern}|({_STATISTIC}){_CONTEXT}|({_TOTAL})( [^\W\d]+)+")
+_AT_END = re.compile(rf"{_ANYWHERE.pattern}|({_STATISTIC}){_CONTEXT}|({_TOTAL})( \w+)+")
 
 
 def without_summaries(rows: Rows, name_position: int) -> Rows:
@@ -36,6 +39,7 @@ def without_summaries(rows: Rows, name_position: int) -> Rows:
     end = len(rows)
     while end and (
         _is_note(rows[end - 1][1])
+        or _is_computed([cells for _, cells in rows[:end]], name_position)
         or any(_fits(_ANYWHERE, label) for label in labels[end - 1])
         or any(_fits(_AT_END, label) and counts[label] == 1 for label in labels[end - 1])
     ):
@@ -51,8 +55,24 @@ def _fits(pattern: re.Pattern[str], label: str) -> bool:
     """Return whether a label fits a pattern, apart from its accents, brackets and punctuation."""
     if label[-1:].isdigit():
         return False
-    text = fold_name(re.sub(r"\(.*\)|\W", " ", without_accents(label)))
+    text = fold_name(re.sub(r"\(.*\)|[^\w∑]", " ", without_accents(label)))
     return bool(pattern.fullmatch(text))
+
+
+def _is_computed(rows: list[list[str]], name_position: int) -> bool:
+    """Return whether the last row sums or averages the others, and alone lacks a numbered name."""
+    *others, last = ("".join(row[name_position:][:1]) for row in rows)
+    if len(others) < 2 or re.search(r"\d", last) or not all(re.search(r"\d", n) for n in others):
+        return False
+    numbers = [[*map(parse_number, row)] for row in rows]
+    *above, closing = np.array([*zip_longest(*numbers)], float).T
+    filled = np.isfinite(closing)
+    totals, counts = np.nansum(above, axis=0)[filled], np.isfinite(above).sum(0)[filled].clip(1)
+    # The closing row may be rounded to the decimals that it shows.
+    decimals = (len(re.sub(r"^[^.,]*.?", "", cell)) for cell in compress(rows[-1], filled))
+    slack = 0.501 * 0.1 ** np.array([*decimals])
+    gaps = (np.abs(closing[filled] - values) for values in (totals, totals / counts))
+    return bool(filled.any()) and any((gap <= slack).all() for gap in gaps)
 
 
 def _is_note(cells: list[str]) -> bool:

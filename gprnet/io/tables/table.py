@@ -118,8 +118,14 @@ class Table:
         """Return a column's cells as text, or None if no column has that role."""
         if role not in self.columns:
             return None
-        position = self.columns[role].position
         self.used.setdefault(role, "")
+        return self.peek(role)
+
+    def peek(self, role: str) -> list[str]:
+        """Return a column's cells, or none without that column, and do not record it as used."""
+        if role not in self.columns:
+            return []
+        position = self.columns[role].position
         return [row[position] if position < len(row) else "" for row in self.rows]
 
     def numbers(self, role: str) -> Array | None:
@@ -189,9 +195,7 @@ class Table:
 
     def stated_unit(self, role: str) -> str:
         """Return the unit written in a column's heading or cells, or "" if there is none."""
-        position = self.columns[role].position
-        cells = (row[position] for row in self.rows if position < len(row))
-        matches = (re.search(r"\d\s*([A-Za-z]+)$", cell) for cell in cells)
+        matches = (re.search(r"\d\s*([A-Za-z]+)$", cell) for cell in self.peek(role))
         return self.columns[role].unit or next((match[1] for match in matches if match), "")
 
     def _warn(self, text: str) -> None:
@@ -242,7 +246,13 @@ class Table:
         return values * np.array(scales, float)
 
     def _guess_unit(self, role: str) -> str:
-        """Return the unit for a length column that states none: feet if others are, or else m."""
+        """Return the unit for a length column that states none: feet if others are, or else m.
+
+        The top and the base of a layer share a unit.
+        """
+        other_end = {"depth_from": "depth_to", "depth_to": "depth_from"}.get(role, "")
+        if other_end in self.columns and self.columns[other_end].unit:
+            return self.columns[other_end].unit
         units = (self.stated_unit(other) for other in _LENGTHS if other in self.columns)
         imperial = [unit for unit in units if length_unit_m(unit) in _FEET]
         if imperial:

@@ -38,6 +38,8 @@ def depth_reader(
     if "depth" in table.columns:
         return _interface_reader(table, *probe_depths_m(table, "depth", holes), patterns)
     ends = sorted(table.columns.keys() & {"depth_from", "depth_to"})
+    if not ends and "thickness" not in table.columns:
+        raise GprnetError("has no depths")
     if not ends and not (is_log and len(table.repeated("thickness")) == 1):
         return _thickness_reader(table, holes, patterns)
     if len(ends) == 1 and not is_log and "thickness" not in table.columns:

@@ -14,7 +14,7 @@ from gprnet.io.tables.hole_depths import depth_reader
 from gprnet.io.tables.hole_places import COORDINATES, has_coords, locate_rows
 from gprnet.io.tables.logs import with_lithology
 from gprnet.io.tables.reading import read_table
-from gprnet.io.tables.roles import Columns
+from gprnet.io.tables.roles import Columns, parse_columns
 from gprnet.io.tables.strata import Depths, PatternNames, site_materials
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
@@ -65,7 +65,9 @@ def read_holes(
         table = read_table(path, _DEPTH_ROLES, unit, None, encoding, False, _ROLES, columns)
         if table.is_row_counter("line") and table.columns.keys() & COORDINATES:
             table = table.without("line")
-        table, hole_ids = _with_positions_filled(with_lithology(table, site_materials(patterns)))
+        if "lithology" not in parse_columns(columns):
+            table = with_lithology(table, site_materials(patterns))
+        table, hole_ids = _with_positions_filled(table)
         if any(has_coords(line, True) for line in lines):
             crs = table.crs or crs
         elif any(has_coords(line, False) for line in lines) and {*"xy"} <= {*table.columns}:

@@ -11,7 +11,7 @@ import numpy as np
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.positions import DistanceSource
 from gprnet.radargram import MAX_EAGER_BYTES, MAX_SAMPLES, LazyTraces
-from gprnet.support.files import fold_name
+from gprnet.support.files import fold_file_name
 from gprnet.support.units import Array
 
 # A header value outside these limits is unset, damaged, or holds something else.
@@ -68,9 +68,11 @@ def sibling(path: Path, *suffixes: str, stem: str | None = None) -> Path | None:
     Letter case is ignored. The result is None if there is no such file.
     """
     stem = stem or path.stem
-    names = [fold_name(stem + suffix) for suffix in suffixes]
-    paths = [p for p in path.parent.iterdir() if fold_name(p.name) in names and p.is_file()]
-    return min(paths, key=lambda p: (p.stem != stem, names.index(fold_name(p.name))), default=None)
+    names = [fold_file_name(stem + suffix) for suffix in suffixes]
+    paths = [p for p in path.parent.iterdir() if fold_file_name(p.name) in names and p.is_file()]
+    return min(
+        paths, key=lambda p: (p.stem != stem, names.index(fold_file_name(p.name))), default=None
+    )
 
 
 def shared_sibling(path: Path, suffix: str) -> Path | None:

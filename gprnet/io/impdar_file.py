@@ -11,7 +11,7 @@ from scipy.io.matlab import MatReadError
 
 from gprnet.errors import GprnetError
 from gprnet.radargram import Radargram
-from gprnet.support.files import fold_name
+from gprnet.support.files import fold_file_name
 from gprnet.support.units import NS_PER_S, Array
 
 # What ImpDAR's commands add to a file's name.
@@ -91,7 +91,7 @@ def is_named_after(path: Path, line_path: Path) -> bool:
     >>> [is_named_after(Path(n), Path("a_raw.mat")) for n in ("a_nmo_pick.mat", "a_2_pick.mat")]
     [True, False]
     """
-    name, line_name = (_ENDINGS.sub("", fold_name(file.stem)) for file in (path, line_path))
+    name, line_name = (_ENDINGS.sub("", fold_file_name(file.stem)) for file in (path, line_path))
     # A further number names another line, but a further word does not.
     return bool(re.fullmatch(rf"{re.escape(line_name)}(_\D.*)?", name))
 

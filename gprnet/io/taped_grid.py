@@ -14,7 +14,7 @@ import numpy as np
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.tables.line_names import without_channel
 from gprnet.radargram import Radargram
-from gprnet.support.files import fold_name, natural_sort_key
+from gprnet.support.files import fold_file_name, natural_sort_key
 from gprnet.support.units import length_unit_m
 
 _HEADINGS = {"north": 0.0, "east": 90.0, "south": 180.0, "west": 270.0, "y": 0.0, "x": 90.0}
@@ -52,9 +52,9 @@ class TapedGrid(NamedTuple):
 
     def matches(self, path: Path) -> bool:
         """Return whether the grid applies to a file, by its name or its FOLDER/NAME."""
-        pattern = fold_name(self.files).replace("\\", "/")
+        pattern = fold_file_name(self.files).replace("\\", "/")
         folder = f"{path.parent.name}/" * ("/" in pattern)
-        return any(fnmatchcase(fold_name(folder + n), pattern) for n in (path.name, path.stem))
+        return any(fnmatchcase(fold_file_name(folder + n), pattern) for n in (path.name, path.stem))
 
 
 def parse_grid(description: str) -> TapedGrid:
@@ -157,7 +157,7 @@ def _sort_files(files: list[Path], notes: list[str]) -> list[Path]:
     if len({re.sub(r"\d+", "", str(folder)) for folder in folders}) == 1:
         folders.sort(key=lambda folder: natural_sort_key(str(folder)))
     by_folder = sorted(by_name, key=lambda path: folders.index(path.parent))
-    stems = [fold_name(path.stem) for path in files]
+    stems = [fold_file_name(path.stem) for path in files]
     if len({*stems}) < len({*zip(stems, (path.parent for path in files), strict=True)}):
         order = ", ".join(folder.name for folder in folders)
         notes.append(f"the files' names repeat, so they are laid folder by folder: {order}")

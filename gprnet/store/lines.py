@@ -15,7 +15,7 @@ from gprnet.radargram import PER_TRACE_FIELDS, Radargram
 from gprnet.store.horizons import with_horizons
 from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, pack_header
 from gprnet.store.survey import Corrections, Survey, SurveyLine
-from gprnet.support.files import as_paths, find_by_any_spelling, fold_name, sha256
+from gprnet.support.files import as_paths, find_by_any_spelling, fold_file_name, sha256
 from gprnet.support.units import LIGHT_M_NS
 
 # The options of `read` that only affect how a table of positions is parsed.
@@ -81,7 +81,9 @@ def find_line(
         old = line.recordings[-1]
         assert old.path and new.path
         same = (old.sha256, old.channel) == (new.sha256, new.channel) and old.path not in run_paths
-        if same and (fold_name(old.path.name) == fold_name(new.path.name) or not old.path.exists()):
+        if same and (
+            fold_file_name(old.path.name) == fold_file_name(new.path.name) or not old.path.exists()
+        ):
             return line
     return None
 
@@ -94,7 +96,7 @@ def with_restored_line(survey: Survey, recordings: Sequence[RadarFile]) -> Surve
     removed, names = dict(survey.removed), [other.name for other in survey.lines.values()]
     holes = removed.pop(line.id).holes | survey.holes
     survey = survey.model_copy(update={"removed": removed, "holes": holes})
-    is_taken = fold_name(line.name) in map(fold_name, names)
+    is_taken = fold_file_name(line.name) in map(fold_file_name, names)
     name = unused_name(names, recordings[0].path or Path(), 0) if is_taken else line.name
     return survey.with_line(line, name=name)
 
@@ -131,7 +133,7 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
 
 def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
     """Return a line name, based on a file's name, that is not in `others` in any letter case."""
-    taken = {*map(fold_name, others)}
+    taken = {*map(fold_file_name, others)}
 
     def candidates() -> Iterator[str]:
         """Yield possible line names, the plainest first."""
@@ -139,7 +141,7 @@ def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
         yield f"{path.stem}-channel{channel}" if channel else f"{path.parent.name}-{path.stem}"
         yield from (f"{path.stem}-{number}" for number in count(2))
 
-    return next(name for name in candidates() if fold_name(name) not in taken)
+    return next(name for name in candidates() if fold_file_name(name) not in taken)
 
 
 def find_file_with_hash(path: Path, expected_sha256: str | None, folder: Path) -> Path | None:

@@ -47,10 +47,10 @@ def matching_files(folder: Path, pattern: str) -> list[Path]:
     return sorted(path for path in folder.glob(pattern) if not is_mac_metadata(path))
 
 
-def fold_name(name: str) -> str:
-    r"""Return a name in a form for comparing, which ignores case and how accents are stored.
+def fold_file_name(name: str) -> str:
+    r"""Return a file name in a form for comparing, which ignores case and how accents are stored.
 
-    >>> fold_name("Mora\u0308ne") == fold_name("MOR\u00c4NE")
+    >>> fold_file_name("Mora\u0308ne") == fold_file_name("MOR\u00c4NE")
     True
     """
     return unicodedata.normalize("NFC", name.casefold())
@@ -75,7 +75,7 @@ def map_strings(value: Any, convert: Callable[[str], str]) -> Any:
 def natural_sort_key(name: str) -> list[tuple[int, str]]:
     """Return a sort key that puts LINE2 before LINE10."""
     parts = re.findall(r"([0-9]{0,18})([^0-9]*)", name)
-    return [(int(number or -1), fold_name(text)) for number, text in parts]
+    return [(int(number or -1), fold_file_name(text)) for number, text in parts]
 
 
 def sha256(path: str | Path) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from gprnet.support.files import fold_name
+from gprnet.support.files import fold_file_name
 
 # How each maker's file names end in a channel. Elsewhere, an ending such as _L2 names a line.
 _MALA_CHANNEL = r"(?<=\d)_[a-d]\d{1,2}$|(?<=0\d\d)_\d$"
@@ -19,7 +19,7 @@ def without_channel(path: Path) -> str:
     ['dat_0003', 'b_0001', 'g2_l7']
     """
     maker_channel = _CHANNELS.get(path.suffix.lower(), _NAMED_CHANNEL)
-    return re.sub(f"{_NAMED_CHANNEL}|{maker_channel}", "", fold_name(path.stem))
+    return re.sub(f"{_NAMED_CHANNEL}|{maker_channel}", "", fold_file_name(path.stem))
 
 
 def match_line_names(names: Sequence[str], path: Path | None) -> list[bool]:
@@ -36,11 +36,12 @@ def match_line_names(names: Sequence[str], path: Path | None) -> list[bool]:
     others = {
         parent
         for parent in {parent for parent, _ in parts} - {"", ".", ".."}
-        if fold_name(parent) != fold_name(folder.name) and (folder.parent / parent).is_dir()
+        if fold_file_name(parent) != fold_file_name(folder.name)
+        and (folder.parent / parent).is_dir()
     }
-    bases = ["" if parent in others else fold_name(base) for parent, base in parts]
+    bases = ["" if parent in others else fold_file_name(base) for parent, base in parts]
     for spellings in ([f"{folder.name}-{path.stem}"], [path.stem, path.name], [stem]):
-        folded = {*map(fold_name, spellings)}
+        folded = {*map(fold_file_name, spellings)}
         if any(matches := [base in folded for base in bases]):
             return matches
     digits = re.findall(r"\d+", stem)

@@ -17,7 +17,7 @@ from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
-from gprnet.support.files import fold_name
+from gprnet.support.files import fold_file_name
 from gprnet.support.text import read_text
 from gprnet.support.units import Array
 
@@ -91,7 +91,7 @@ def _read_layers_table(path: Path, line: Radargram) -> tuple[Table, Array]:
     except (GprnetError, ValueError, KeyError, TypeError) as error:
         raise GprnetError(f"needs its {stem}.json beside it, which holds its time zero") from error
     table = read_table(path, ("time",), optional=_ROLES)
-    same_line = line.path is None or fold_name(line.path.stem) in map(fold_name, stems)
+    same_line = line.path is None or fold_file_name(line.path.stem) in map(fold_file_name, stems)
     table = table.select([same_line and bool(cell) for cell in table.texts("time") or []])
     time_ns = table.times_ns("time")
     assert time_ns is not None

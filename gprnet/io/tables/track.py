@@ -23,7 +23,7 @@ from gprnet.io.tables.roles import Columns
 from gprnet.io.tables.table import Table
 from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
-from gprnet.support.files import Files, as_paths, fold_name
+from gprnet.support.files import Files, as_paths, fold_file_name
 from gprnet.support.units import FOOT_M, LIGHT_M_NS, Array
 
 _DEFAULT_ROLES = {2: ("distance", "elevation"), 3: ("x", "y", "elevation")}
@@ -49,7 +49,11 @@ def apply_track(
     """
     paths = as_paths(files)
     source = (line.path or Path()).absolute()
-    named = [path for path in paths if line.path and fold_name(path.stem) == fold_name(source.stem)]
+    named = [
+        path
+        for path in paths
+        if line.path and fold_file_name(path.stem) == fold_file_name(source.stem)
+    ]
     beside = [path for path in named if path.absolute().parent == source.parent]
     used = list[str]()
     for path in beside or named or paths:

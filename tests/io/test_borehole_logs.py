@@ -338,3 +338,12 @@ def test_ags_units_apply_and_coordinates_place_holes_among_lines(read, tmp_path)
     assert read(in_feet, line=ON_GRID) == ({"BH1": (40, {1: 0.9144})}, "")
     lines = [tmp_path / "a.rd3", tmp_path / "b.rd3"]
     assert check_shared_table(tmp_path / "h.csv", "boreholes", lines, {}) == []
+
+
+def test_log_that_names_its_line_once_is_not_taken_for_one_without_a_line(tmp_path):
+    path, lines = tmp_path / "log.csv", [tmp_path / "a.DT1", tmp_path / "b.DT1"]
+    rows = "Hole,Line,Distance (m),From (m),To (m),Lithology\nB1,a,5,0,3,Peat\n,,,3,4,Clay\n"
+    path.write_text(rows)
+    assert check_shared_table(path, "boreholes", lines, {}) == []
+    path.write_text(rows + "B2,,9,0,2,Peat\n")
+    assert "name no line" in check_shared_table(path, "boreholes", lines, {})[0]

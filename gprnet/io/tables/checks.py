@@ -59,6 +59,10 @@ def check_shared_table(
         # The table has no header, or has a fault that is reported when each line reads it.
         table = None
     names = (table and table.texts("line")) or [""] * (len(table.rows) if table else 1)
+    if kind == "boreholes" and table and any(names):
+        # A log's later rows may leave out both the line and the place.
+        places = [cells for role in ("trace", "distance") if (cells := table.peek(role))]
+        names = [name for name, *place in zip(names, *places, strict=True) if name or any(place)]
     by_place = kind == "boreholes" and table and {"latitude", "x"} & table.columns.keys()
     with prefix_errors(path):
         if len(lines) > 1 and not (all(names) and all(lines)) and not by_place:

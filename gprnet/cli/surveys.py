@@ -24,8 +24,7 @@ Feet = Annotated[
     bool,
     option(
         OptionGroup.COMMON,
-        "Use feet in reports, figures and drawings. Delivered line tables gain columns in feet; "
-        "grids stay in metres.",
+        "Use feet in reports and figures. Tables and grids get both units.",
         "--feet",
     ),
 ]
@@ -150,12 +149,11 @@ def survey(
 ) -> None:
     """Map each horizon from many lines, check their crossings, and compute volumes."""
     from gprnet.delivery.report import next_holes
-    from gprnet.store.database import SurveyDatabase
     from gprnet.survey import map_survey
 
     with progress_display() as update:
         survey_map = map_survey(folder, crs, cell_m, update, outline, dem)
-    feet = feet or SurveyDatabase(folder, in_memory=True).load().map_settings.feet
+    feet = feet or survey_map.prefers_feet
     summary, units = survey_map.summary, Units(feet)
     warn(folder, map(units.convert_lengths, summary["warnings"]))
     survey_map.save(out, figure, feet)

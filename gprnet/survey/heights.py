@@ -47,6 +47,16 @@ def terrain_grid_m(dem: Path, grid: MapGrid, plane: Projection, geographic: bool
     return grid.unmask(grid.mapped, terrain_m(dem, grid.centres_m(grid.mapped), plane, geographic))
 
 
+def missing_height_warnings(lines: list[PlacedLine]) -> list[str]:
+    """Return a warning that names the lines which lack some or all of their elevations."""
+    if not (stems := [line.stem for line in lines if np.isnan(line.elevation_m).any()]):
+        return []
+    return [
+        f"elevations are missing on {', '.join(stems)}; there the ground is interpolated from "
+        "nearby traces, or else left out of the elevation grids and the drawing"
+    ]
+
+
 def no_relief_reason(lines: list[PlacedLine], picks: SurveyPicks, differences_m: Array) -> str:
     """Return why the elevations are too poor to draw topography from, or "" if they are not.
 

@@ -136,6 +136,8 @@ def _choose_projection(line: PlacedLine, name: str | None) -> Projection:
         raise GprnetError(f"--crs {name}: matches no known coordinate system") from error
     if not crs.is_projected:
         raise GprnetError(f"--crs {name}: areas need a projected system, such as a UTM zone")
+    # Heights are not converted, so the files must not claim a vertical datum or its unit.
+    crs = crs.to_2d() if len(crs.axis_info) > 2 else crs
     unit_m = crs.axis_info[0].unit_conversion_factor
     if not line.geographic:
         if unit_m != 1:

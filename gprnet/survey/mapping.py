@@ -11,6 +11,7 @@ import shapely
 from gprnet import __version__
 from gprnet.errors import GprnetError
 from gprnet.interpretation.interpret import Interpretation
+from gprnet.io.dem import dem_warnings
 from gprnet.results.folder import ResultFolder
 from gprnet.support.limits import check_limits
 from gprnet.support.threads import StageProgress, no_progress
@@ -18,7 +19,13 @@ from gprnet.support.units import Array
 from gprnet.survey import quantities
 from gprnet.survey.crossovers import Misties, crossover_table
 from gprnet.survey.grid import MapGrid, export_grid, plot_grid
-from gprnet.survey.heights import no_relief_reason, terrain_grid_m, with_dem_heights
+from gprnet.survey.heights import (
+    missing_height_warnings,
+    no_relief_reason,
+    terrain_grid_m,
+    with_dem_heights,
+)
+from gprnet.survey.holes import place_holes
 from gprnet.survey.kriging import ignore_convergence_warnings
 from gprnet.survey.lines import PlacedLine, place_lines
 from gprnet.survey.next_hole import best_next_hole
@@ -34,11 +41,16 @@ SURVEY_FORMAT_VERSION = 1
 MIN_MAPPED_FRACTION = 0.9
 # Elevations get a warning if they differ by more than this at a crossing.
 MAX_HEIGHT_MISTIE_M = 2.0
+# The next hole's position is rounded to this, which must not move it out of the outline.
+_PLACE_ROUNDING_M = 0.01
 
 
 @dataclass(frozen=True)
 class _Mapper:
-    """Maps quantities and volumes on all plots. `rows` holds each plot's rows of `picks`."""
+    """Maps quantities and volumes on all plots.
+
+    `rows` holds each plot's rows of `picks`, and `in_outline` masks the traces within the outline.
+    """
 
     picks: SurveyPicks
     plots: list[Plot]
@@ -47,6 +59,7 @@ class _Mapper:
     crossovers: dict[str, Array]
     unit_m: float
     survey_m2: float
+    in_outline: Array
 
     def surfaces(
         self, quantity: quantities.Quantity, above: list[Surface | None] | None = None
@@ -113,7 +126,8 @@ class _Mapper:
             return self.summarize(thicknesses, None, inside, **overrides)[0]["volume_interval_m3"]
 
         summaries = self.summarize(thicknesses, None, inside)
-        best = best_next_hole(self.picks, lines, inside, interval_m3) if summaries else None
+        drillable = inside & self.in_outline[:, None]
+        best = best_next_hole(self.picks, lines, drillable, interval_m3) if summaries else None
         return [{"material": name, **summary, "next_hole": best} for summary in summaries]
 
 
@@ -160,6 +174,7 @@ def map_interpretation(
 ) -> SurveyMap:
     """Return the maps and volumes of a solved survey. The options are those of `map_survey`."""
     lines, plane, left_out = place_lines(interpretation, crs)
+    recorded_m = np.concatenate([line.elevation_m for line in lines])
     lines = with_dem_heights(lines, Path(dem), plane) if dem else lines
     boundary = read_outline(Path(outline), plane, lines[0].geographic) if outline else None
     picks = gather_picks(interpretation.survey, lines, plane)
@@ -169,9 +184,11 @@ def map_interpretation(
         raise GprnetError(f"{outline}: lies away from all lines; check its coordinate system")
     grid = export_grid([plot.grid for plot in plots], cell_m)
     mapped_m2 = sum(float(plot.grid.mapped.sum()) * plot.grid.cell_m2 for plot in plots)
-    mapper = _Mapper(
-        picks, plots, rows, grid, crossovers, plane.unit_m, boundary.area if boundary else mapped_m2
-    )
+    survey_m2, in_outline = mapped_m2, np.ones(len(picks.line), bool)
+    if boundary:
+        survey_m2 = boundary.area
+        in_outline = shapely.contains_xy(boundary.buffer(-_PLACE_ROUNDING_M), *picks.place_m.T)
+    mapper = _Mapper(picks, plots, rows, grid, crossovers, plane.unit_m, survey_m2, in_outline)
 
     progress("mapping", 0, 3)
     with ThreadPoolExecutor(1) as pool, ignore_convergence_warnings():
@@ -206,8 +223,10 @@ def map_interpretation(
     ]
     fault = no_relief_reason(lines, picks, crossovers["elevation_difference_m"])
     warnings += [fault] * bool(fault)
-    if dem and (missing := int(np.isnan(picks.elevation_m).sum())):
-        warnings.append(f"{Path(dem).name} has no height under {missing} traces")
+    if dem:
+        warnings += dem_warnings(Path(dem), picks.elevation_m, recorded_m)
+    elif not fault:
+        warnings += missing_height_warnings(lines)
     if (
         step_m := np.nanmax(np.abs(crossovers["elevation_difference_m"]), initial=0)
     ) > MAX_HEIGHT_MISTIE_M:
@@ -238,9 +257,9 @@ def map_interpretation(
     }
     ground_m = grid.mosaic(grounds) if grounds else None
     ground_m = terrain_grid_m(Path(dem), grid, plane, lines[0].geographic) if dem else ground_m
-    return SurveyMap(
-        summary, crossovers, grid, surfaces, ground_m, lines, picks, plane, horizons, thicknesses
-    )
+    parts = summary, crossovers, grid, surfaces, ground_m, lines, picks, plane, horizons
+    holes = place_holes(interpretation.survey, lines, plane)
+    return SurveyMap(*parts, thicknesses, holes, interpretation.survey.map_settings.feet)
 
 
 def _build_plots(

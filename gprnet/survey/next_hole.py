@@ -33,7 +33,7 @@ def best_next_hole(
     The hole is assumed to confirm the mapped depths.
 
     Args:
-        inside: A mask of the layers that make up the volume, (traces, interfaces).
+        inside: A mask of the volume's layers, (traces, interfaces), where a hole may be drilled.
         interval_m3: Returns the volume's interval, given replacements for fields of `picks`.
     """
     trials = [

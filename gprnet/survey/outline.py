@@ -1,7 +1,10 @@
 """Reading of a survey's boundary from GeoJSON or a GeoPackage."""
 
+import sqlite3
 import warnings
+from contextlib import closing
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 import pyogrio.errors
@@ -36,6 +39,7 @@ def read_outline(path: Path, plane: Projection, geographic: bool) -> shapely.Geo
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
             shapely.errors.GEOSException,
+            sqlite3.Error,
         ) as error:
             raise GprnetError(f"is damaged, or is not a {driver} file ({error})") from error
         if len(polygons) != 1:
@@ -44,7 +48,7 @@ def read_outline(path: Path, plane: Projection, geographic: bool) -> shapely.Geo
         ((crs, shape),) = polygons.values()
         if not geographic:
             return shape
-        if not crs:
+        if not crs or pyproj.CRS(crs).is_engineering:
             raise GprnetError("states no coordinate system, and the lines have latitudes")
         project = pyproj.Transformer.from_crs(crs, plane.crs, always_xy=True).transform
         shape = shapely.segmentize(shape, shape.length / _SIDE_PARTS)
@@ -55,8 +59,8 @@ def read_outline(path: Path, plane: Projection, geographic: bool) -> shapely.Geo
 
 def _polygon_layers(path: Path, driver: str) -> dict[str, tuple[str | None, shapely.Geometry]]:
     """Return (coordinate system, union of polygons) for each layer that has polygons."""
-    # Editors save JSON as UTF-16 too, which GDAL does not read.
-    source = read_text(path).encode() if driver == "GeoJSON" else str(path)
+    # GDAL gets bytes, since it gives "!" in a path a meaning and cannot read JSON in UTF-16.
+    source = read_text(path).encode() if driver == "GeoJSON" else _database_bytes(path)
     polygons = {}
     for number, (name, _) in enumerate(pyogrio.list_layers(source)):
         metadata, _, wkb, _ = pyogrio.raw.read(source, layer=number, columns=[], force_2d=True)
@@ -65,3 +69,11 @@ def _polygon_layers(path: Path, driver: str) -> dict[str, tuple[str | None, shap
         if len(parts):
             polygons[name] = metadata["crs"], shapely.union_all(parts)
     return polygons
+
+
+def _database_bytes(path: Path) -> bytes:
+    """Return a GeoPackage's content, with the edits that an open GIS still keeps beside it."""
+    if not Path(f"{path}-wal").is_file():
+        return path.read_bytes()
+    with closing(sqlite3.connect(f"file:{quote(bytes(path))}?mode=ro", uri=True)) as database:
+        return database.serialize()

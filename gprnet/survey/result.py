@@ -9,11 +9,12 @@ from typing import Any
 from gprnet.io.csv_writer import write_csv
 from gprnet.support.files import read_json
 from gprnet.support.formatting import Units
-from gprnet.support.units import Array
+from gprnet.support.units import Array, with_feet
 from gprnet.support.writing import move_staged_files, staging_folder, write_json
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
+from gprnet.survey.holes import MapHole
 from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.surfaces import Surface
@@ -36,6 +37,8 @@ class SurveyMap:
         ground_m: The grid of ground elevations in metres, or None if there are none.
         horizons: Like `surfaces`, but one per horizon, with its `name`.
         thicknesses: Like `horizons`, but one per material; `depth_m` holds the thickness.
+        holes: The boreholes that have a position on the map.
+        prefers_feet: Whether feet were chosen on the review page.
 
     Example:
         A map needs a prediction first; see "From Python" in `docs/maps.md`.
@@ -51,13 +54,15 @@ class SurveyMap:
     _projection: Projection = field(repr=False)
     horizons: list[Surface] = field(default_factory=list, repr=False)
     thicknesses: list[Surface] = field(default_factory=list, repr=False)
+    holes: list[MapHole] = field(default_factory=list, repr=False)
+    prefers_feet: bool = field(default=False, repr=False)
 
     @property
     def drawing(self) -> Drawing:
         """The data that the map's figures and its DXF and KMZ files show."""
         ground_m = self.ground_m if self.summary["draws_relief"] else None
         parts = self._lines, self._picks, self.horizons, self.grid, self._projection
-        return Drawing(*parts, ground_m, self.crossovers)
+        return Drawing(*parts, ground_m, self.crossovers, self.holes)
 
     def save(self, folder: str | Path, figure: bool = True, feet: bool = False) -> None:
         """Write crossovers.csv, summary.json, the GeoTIFFs, and survey.gpkg, .dxf and .kmz.
@@ -65,13 +70,15 @@ class SurveyMap:
         Args:
             folder: The folder to write. An earlier map's files there are replaced.
             figure: Whether to draw map.png and surfaces.png too.
-            feet: Whether figures and drawings are in feet. Tables and grids are in metres.
+            feet: Whether figures and drawings are in feet. Tables and grids then hold feet as well
+                as metres, under names that end in `_ft`.
         """
         folder = Path(folder)
         old_files = read_json(folder / "summary.json").get("files", [])
         with staging_folder(folder) as scratch:
             files = self._write_files(scratch, figure, Units(feet))
-            write_json(scratch / "summary.json", self.summary | {"files": files})
+            summary = with_feet(self.summary) if feet else self.summary
+            write_json(scratch / "summary.json", summary | {"files": files})
             stale = {f"{name}{end}" for name in (*old_files, *files) for end in _SIDECAR_SUFFIXES}
             stale |= {name for name in old_files if str(name).endswith((".tif", ".png", ".kmz"))}
             obsolete = [path for path in folder.iterdir() if path.name in stale - {*files}]
@@ -83,12 +90,16 @@ class SurveyMap:
         from gprnet.survey.exports.kmz import write_kmz
 
         drawing, files = self.drawing, ["crossovers.csv", "survey.gpkg"]
-        write_csv(folder / files[0], [self.crossovers])
-        georef = self.grid, self._projection, self.summary["revision"]
-        gis.write_vectors(folder / files[1], self._lines, self._picks, self.horizons, *georef)
-        for name, values in self._named_grids():
-            files.append(f"{name}.tif")
-            gis.write_raster(folder / files[-1], values, *georef)
+        table, revision = self.crossovers, self.summary["revision"]
+        if units.feet:
+            scale = self._projection.unit_m / drawing.axis_unit(units).ground_m
+            table = with_feet(table) | {f"{a}_ft": (scale * table[a]).round(4) for a in "xy"}
+        write_csv(folder / files[0], [table])
+        gis.write_vectors(folder / files[1], drawing, units, revision)
+        for ending, grid_units in ({"": Units()} | ({"_ft": units} if units.feet else {})).items():
+            for name, values_m in self._named_grids():
+                files.append(f"{name}{ending}.tif")
+                gis.write_raster(folder / files[-1], values_m, drawing, grid_units, revision)
         for name, write in {"survey.dxf": write_dxf, "survey.kmz": write_kmz}.items():
             if write is write_dxf or self._lines[0].geographic:
                 write(folder / name, drawing, units)

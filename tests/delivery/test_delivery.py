@@ -205,7 +205,7 @@ def test_dxf_holds_the_horizon_in_three_dimensions(client_dir):
     lines = space.query('POLYLINE[layer=="horizon clay"]')
     for points in (
         np.vstack([[*line.points()] for line in lines]),
-        np.array(space.query("MESH")[0].vertices),
+        np.array([face.dxf.vtx0 for face in space.query("3DFACE")]),
     ):
         x, y, z = points.T
         true_z = terrain_m(x, y) - BASIN.depth_m(x - CORNER[0], y - CORNER[1])
@@ -226,7 +226,7 @@ def test_kmz_tracks_have_the_recorded_positions(client_dir, survey_dir):
     line = gprnet.read(survey_dir / "east1.nc")
     start = [*map(float, marks["east1"].split()[0].split(","))]
     assert start == pytest.approx([line.longitude[0], line.latitude[0]], abs=1e-7)
-    assert "B1 (north1)" in marks and any(name.endswith(" m") for name in marks)
+    assert "B1" in marks and any(name.endswith(" m") for name in marks)
 
 
 def test_recorded_commands_reproduce_the_delivery(run, monkeypatch):

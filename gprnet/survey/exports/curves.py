@@ -6,10 +6,13 @@ from typing import NamedTuple
 import contourpy
 import numpy as np
 from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
 
 from gprnet.plotting.colours import horizon_colours
-from gprnet.support.units import Array
+from gprnet.support.formatting import Units
+from gprnet.support.units import FOOT_M, Array
 from gprnet.survey.grid import MapGrid
+from gprnet.survey.holes import MapHole
 from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.surfaces import Surface
@@ -18,6 +21,17 @@ from gprnet.tracking.evidence import runs
 MAX_CONTOURS = 12
 # More points per line would not be visible, and would make the files slow to open.
 MAX_LINE_POINTS = 1000
+
+
+class AxisUnit(NamedTuple):
+    """The unit of a drawing's coordinates, with its nominal length.
+
+    `ground_m` is its length on the ground in plan, which differs if the projection distorts.
+    """
+
+    name: str
+    length_m: float
+    ground_m: float
 
 
 class Drawing(NamedTuple):
@@ -30,6 +44,29 @@ class Drawing(NamedTuple):
     plane: Projection
     ground_m: Array | None
     crossovers: dict[str, Array]
+    holes: list[MapHole]
+
+    def axis_unit(self, units: Units) -> AxisUnit:
+        """Return the coordinate system's unit, unless `units` asks for feet and it is no foot."""
+        if not self.plane.crs:
+            return AxisUnit(units.name, units.unit_m, units.unit_m)
+        axis, ground_m = self.plane.crs.axis_info[0], self.plane.unit_m
+        if units.feet and "foot" not in axis.unit_name.lower():
+            return AxisUnit(units.name, FOOT_M, ground_m * FOOT_M / axis.unit_conversion_factor)
+        name = {"metre": "m", "foot": "ft", "US survey foot": "US ft"}.get(axis.unit_name)
+        return AxisUnit(name or axis.unit_name, axis.unit_conversion_factor, ground_m)
+
+    def surface_m(self, place_m: Array, reach_m: float) -> Array:
+        """Return the ground's elevation at places, from the nearest trace or cell that has one.
+
+        It is NaN if none is within `reach_m`, and 0 everywhere if relief is not drawn.
+        """
+        if self.ground_m is None:
+            return np.zeros(len(place_m))
+        traces, cells = np.isfinite(self.picks.elevation_m), np.isfinite(self.ground_m)
+        known_m = np.r_[self.picks.place_m[traces], self.grid.centres_m(cells)]
+        nearest = KDTree(known_m, balanced_tree=False).query(place_m, distance_upper_bound=reach_m)
+        return np.r_[self.picks.elevation_m[traces], self.ground_m[cells], np.nan][nearest[1]]
 
     @property
     def colour_by_horizon(self) -> dict[str, str]:
@@ -47,16 +84,16 @@ class Drawing(NamedTuple):
         first, stop = np.searchsorted(self.picks.line, [number, number + 1])
         return np.unique(np.linspace(first, stop - 1, MAX_LINE_POINTS).astype(int))
 
-    def stretches(self, rows: Array, horizon: str) -> Iterator[tuple[Array, Array]]:
-        """Yield (indices into `rows`, depths in metres) for each unbroken run of a horizon.
-
-        `rows` are indices in `picks` along one line, as from `line_rows`.
-        """
+    def horizon_depth_m(self, rows: Array, horizon: str) -> Array:
+        """Return a horizon's depth at these indices in `picks`, with NaN where it has none."""
         in_horizon = self.picks.horizon[rows] == horizon
-        depth_m = np.fmax.reduce(np.where(in_horizon, self.picks.depth_m[rows], np.nan), 1)
-        for run in runs(np.isfinite(depth_m)):
-            if run.stop - run.start > 1 and np.isfinite(depth_m[run.start]):
-                yield np.arange(run.start, run.stop), depth_m[run]
+        return np.asarray(np.fmax.reduce(np.where(in_horizon, self.picks.depth_m[rows], np.nan), 1))
+
+
+def stretches(points: Array) -> Iterator[Array]:
+    """Yield each unbroken run of two or more finite points, from an array (points, axes)."""
+    known = np.isfinite(points).all(1)
+    yield from (points[run] for run in runs(known) if known[run.start] and run.stop > run.start + 1)
 
 
 def contour_levels(values: Array) -> Array:

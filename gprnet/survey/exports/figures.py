@@ -9,7 +9,7 @@ from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.style import SMALL_FONT, as_label, new_figure
 from gprnet.support.formatting import Units
 from gprnet.survey.exports.curves import Drawing, contour_levels
-from gprnet.survey.lines import Projection
+from gprnet.survey.exports.map_marks import draw_holes, draw_line_names, draw_north, draw_scale
 
 DEPTH_COLOURS = "YlGnBu"
 _TRACK_DOTS, _FACETS = 30_000, 70
@@ -18,19 +18,23 @@ _TRACK_COLOURS = {"picks": "black", "no pick": "0.65"}
 _ASPECT_LIMITS, _MAP_IN, _LABELS_IN, _TITLE_IN = (0.4, 1.3), 4.6, 0.9, 0.4
 # The 3-D box's minimum side and height, relative to its longest side; and the wireframe's lines.
 _MIN_SIDE, _BOX_HEIGHT, _WIRES = 0.2, 0.4, 12
+# The room around a map for its scale bar and north arrow, as a fraction of its longer side.
+_MARGIN = 0.1
 
 
 def map_figure(drawing: Drawing, units: Units) -> Figure:
     """Plot each horizon's depth and standard error, with tracks, holes and flagged crossings."""
-    _, picks, surfaces, grid, plane, _, crossovers = drawing
-    if not plane.crs:
-        plane = Projection(None, units.unit_m)
-        crossovers = crossovers | {axis: crossovers[axis] / units.unit_m for axis in "xy"}
-    aspect = np.clip(len(grid.y_m) / len(grid.x_m), *_ASPECT_LIMITS)
+    picks, surfaces, grid = drawing.picks, drawing.horizons, drawing.grid
+    crs, crossovers, unit = drawing.plane.crs, drawing.crossovers, drawing.axis_unit(units)
+    crossings = np.c_[crossovers["x"], crossovers["y"]] * drawing.plane.unit_m / unit.ground_m
+    x, y = grid.x_m / unit.ground_m, grid.y_m / unit.ground_m
+    margin = _MARGIN * max(np.ptp(x), np.ptp(y))
+    aspect = np.clip((np.ptp(y) + 2 * margin) / (np.ptp(x) + 2 * margin), *_ASPECT_LIMITS)
+    width = max(np.ptp(x) + 2 * margin, (np.ptp(y) + 2 * margin) / aspect)
+    ends = np.array([-width, width]) / 2
+    limits = {"xlim": x.mean() + ends, "ylim": y.mean() + aspect * ends}
     figure = new_figure(12, (_MAP_IN * aspect + _LABELS_IN) * len(surfaces) + _TITLE_IN)
-    x, y = grid.x_m / plane.unit_m, grid.y_m / plane.unit_m
     step = slice(None, None, len(picks.line) // _TRACK_DOTS + 1)
-    holes = np.reshape([hole["place_m"] for hole in picks.holes], (-1, 2)) / plane.unit_m
     axes_rows = figure.subplots(len(surfaces), 2, squeeze=False)
     for horizon, row in zip(surfaces, axes_rows, strict=True):
         shown = (np.isfinite(picks.depth_m[step]) & (picks.horizon[step] == horizon.name)).any(1)
@@ -42,18 +46,15 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
             figure.colorbar(axes.pcolormesh(x, y, values, cmap=cmap), label=units.name, shrink=0.8)
             for rows, colour in zip((shown, ~shown), _TRACK_COLOURS.values(), strict=True):
                 axes.plot(
-                    *(picks.place_m[step][rows] / plane.unit_m).T, ".", c=colour, ms=0.8, mew=0
+                    *(picks.place_m[step][rows] / unit.ground_m).T, ".", c=colour, ms=0.8, mew=0
                 )
-            axes.plot(*holes.T, "o", c="white", mec="black", label="hole")
-            axes.plot(
-                crossovers["x"][flagged],
-                crossovers["y"][flagged],
-                "x",
-                c="red",
-                label="lines disagree",
-            )
+            axes.set(**limits, xlabel=f"x ({unit.name})", ylabel=f"y ({unit.name})", aspect="equal")
+            draw_line_names(axes, drawing, unit)
+            draw_holes(axes, drawing, unit)
+            draw_scale(axes, unit, units)
+            draw_north(axes, drawing)
+            axes.plot(*crossings[flagged].T, "x", c="red", label="lines disagree")
             axes.set_title(f"{title}: {name}", loc="left")
-            axes.set_aspect("equal")
             axes.ticklabel_format(useOffset=False, style="plain")
             axes.locator_params(nbins=4)
         if len(np.unique(horizon.depth_m[np.isfinite(horizon.depth_m)])) > 1:
@@ -64,9 +65,7 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
         *axes.get_legend_handles_labels()[0],
     ]
     figure.legend(handles=handles, loc="outside lower right", ncols=4, frameon=False)
-    figure.suptitle(
-        as_label(plane.crs.name if plane.crs else f"Local grid, in {units.name}"), size=10
-    )
+    figure.suptitle(as_label(crs.name if crs else "Local grid"), size=10)
     return figure
 
 

@@ -3,20 +3,21 @@
 import io
 import re
 import zipfile
-from html import escape
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import pyproj
+import shapely
 from matplotlib.image import imsave
 
 from gprnet.io.dem import WGS84
 from gprnet.support.formatting import Units
-from gprnet.support.units import Array
+from gprnet.support.units import Array, with_feet
 from gprnet.support.writing import atomic_path
 from gprnet.survey.exports.curves import Drawing, contours
 from gprnet.survey.exports.figures import DEPTH_COLOURS
+from gprnet.survey.holes import MapHole
 
 KMZ_FORMAT_VERSION = 1
 _NAMESPACES = {
@@ -30,50 +31,44 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
     grid, picks, plane = drawing.grid, drawing.picks, drawing.plane
     project = pyproj.Transformer.from_crs(plane.crs, WGS84, always_xy=True).transform
 
-    def coordinates(place_m: Array) -> str:
-        """Format map positions as KML "longitude,latitude" pairs."""
-        east, north = project(*(np.asarray(place_m) / plane.unit_m).T.tolist())
-        return " ".join(f"{x:.8f},{y:.8f}" for x, y in zip(east, north, strict=True))
-
-    def add_mark(node: Element, name: str, tag: str, place_m: Array, rgb: str = "#ffffff") -> None:
-        """Add a named KML placemark to `node`, with the geometry `tag`: Point or LineString."""
-        mark = _child(node, "Placemark", name=name)
-        _child(
-            _child(mark, "Style"), "LineStyle", color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}".lower()
-        )
-        _child(mark, tag, coordinates=coordinates(place_m))
+    def degrees(place_m: Array) -> Array:
+        """Convert map positions to (longitude, latitude) rows."""
+        return np.c_[project(*(place_m / plane.unit_m).T.tolist())]
 
     root, pictures = Element("kml", _NAMESPACES), {}
     document = _child(root, "Document", name="Radar survey")
-    _child(_child(document, "ExtendedData"), "Data", value=str(KMZ_FORMAT_VERSION)).set(
-        "name", "format_version"
-    )
+    _add_data(document, {"format_version": KMZ_FORMAT_VERSION})
     tracks = _child(document, "Folder", name="Lines")
     for number, line in enumerate(drawing.lines):
-        add_mark(tracks, line.stem, "LineString", picks.place_m[drawing.line_rows(number)])
-    for hole in {hole["hole"]: hole for hole in picks.holes}.values():
-        add_mark(document, hole["hole"], "Point", np.array([hole["place_m"]]))
+        _add_line(tracks, line.stem, degrees(picks.place_m[drawing.line_rows(number)]), "#ffffff")
+    if drawing.holes:
+        folder = _child(document, "Folder", name="Holes")
+        for hole in drawing.holes:
+            _add_hole(folder, hole, degrees(hole.place_m[None]), units)
     (west, east), (north, south) = (axis[[0, -1]] for axis in (grid.x_m, grid.y_m))
     corners_m = np.array([[west, south], [east, south], [east, north], [west, north]])
-    corners_m += np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * grid.cell_m / 2
+    corners = degrees(corners_m + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * grid.cell_m / 2)
+    # KML's corners run counter-clockwise, but some systems, such as Krovak's, mirror the ground.
+    order = 1 if shapely.LinearRing(np.unwrap(corners, period=360, axis=0)).is_ccw else -1
     for number, horizon in enumerate(drawing.horizons, 1):
         folder, picture = _child(document, "Folder", name=horizon.name), io.BytesIO()
         ends = map(units.amount, (np.nanmin(horizon.depth_m), np.nanmax(horizon.depth_m)))
         overlay = _child(
             folder, "GroundOverlay", name="Depth: {} (pale) to {} (dark)".format(*ends)
         )
-        imsave(picture, horizon.depth_m, cmap=DEPTH_COLOURS, format="png")
+        # Unmasked NaNs would spoil the colour scale, and leave the whole picture transparent.
+        imsave(
+            picture,
+            np.ma.masked_invalid(horizon.depth_m[::order]),
+            cmap=DEPTH_COLOURS,
+            format="png",
+        )
         pictures[name := f"depth_{number}.png"] = picture.getvalue()
         _child(overlay, "Icon", href=name)
-        _child(overlay, "gx:LatLonQuad", coordinates=coordinates(corners_m))
+        _child(overlay, "gx:LatLonQuad", coordinates=_coordinates(corners[::order]))
+        colour = drawing.colour_by_horizon[horizon.name]
         for level, place_m in contours(grid, horizon.depth_m / units.unit_m):
-            add_mark(
-                folder,
-                f"{level:g} {units.name}",
-                "LineString",
-                place_m,
-                drawing.colour_by_horizon[horizon.name],
-            )
+            _add_line(folder, f"{level:g} {units.name}", degrees(place_m), colour)
     with (
         atomic_path(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive,
@@ -85,12 +80,46 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
             archive.writestr(name, content)
 
 
+def _coordinates(points: Array) -> str:
+    """Format (longitude, latitude) rows as KML's coordinates."""
+    return " ".join(f"{east:.8f},{north:.8f}" for east, north in points.tolist())
+
+
+def _add_line(folder: Element, name: str, points: Array, rgb: str) -> None:
+    """Add a line that follows the ground, in a colour such as "#ff8000"."""
+    mark = _child(folder, "Placemark", name=name)
+    _child(_child(mark, "Style"), "LineStyle", color=f"ff{rgb[5:7]}{rgb[3:5]}{rgb[1:3]}".lower())
+    _child(mark, "LineString", tessellate="1", coordinates=_coordinates(points))
+
+
+def _add_hole(folder: Element, hole: MapHole, point: Array, units: Units) -> None:
+    """Add a borehole, with its depths as a description to read and as fields for a GIS."""
+    texts = (f"{name} at {units.amount(depth_m)}" for name, depth_m in hole.depths_m.items())
+    mark = _child(folder, "Placemark", name=hole.name, description="; ".join(texts))
+    fields = {f"{name}_depth_m": round(depth_m, 4) for name, depth_m in hole.depths_m.items()}
+    _add_data(mark, with_feet(fields) if units.feet else fields)
+    _child(mark, "Point", coordinates=_coordinates(point))
+
+
+def _add_data(feature: Element, fields: dict[str, float]) -> None:
+    """Add named numbers to a KML feature."""
+    data = _child(feature, "ExtendedData")
+    for name, value in fields.items():
+        _child(data, "Data", value=str(value)).set("name", _as_text(name))
+
+
 def _child(parent: Element, tag: str, **texts: str) -> Element:
     """Add and return an XML element, with one child element of text per keyword."""
     child = SubElement(parent, tag)
     for name, text in texts.items():
-        # Viewers show a name as HTML, and XML cannot hold these characters at all.
-        SubElement(child, name).text = escape(
-            re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text), False
-        )
+        SubElement(child, name).text = _as_text(text)
     return child
+
+
+def _as_text(text: str) -> str:
+    """Blank the characters that XML cannot hold, and escape what a viewer would take for HTML.
+
+    A GIS shows the escapes themselves, so harmless text such as "A & B" gets none.
+    """
+    text = re.sub(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
+    return re.sub(r"<(?=[A-Za-z/!?])", "&lt;", re.sub(r"&(?=#|\w+;)", "&amp;", text))

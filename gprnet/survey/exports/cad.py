@@ -159,27 +159,37 @@ class _DxfBuilder:
         for number, line in enumerate(drawing.lines):
             rows = drawing.line_rows(number)
             place_m, ground_m = picks.place_m[rows], all_ground_m[rows]
-            depths_m = {h.name: drawing.horizon_depth_m(rows, h.name) for h in drawing.horizons}
-            for name, depth_m in ({"": 0 * ground_m} | depths_m).items():
+            depths_m = {"": np.zeros(len(rows))}
+            depths_m |= {h.name: drawing.horizon_depth_m(rows, h.name) for h in drawing.horizons}
+            for name, depth_m in depths_m.items():
                 for points in stretches(self.points(place_m, ground_m - depth_m)):
                     layer = self.layer("horizon" if name else "lines", name)
                     self.space.add_polyline3d(self.include(points), dxfattribs=layer)
             if (known := np.isfinite(ground_m)).any():
-                self.add_label(line.stem, self.points(place_m, ground_m)[known][0], "line names")
-            title = line.stem
-            if not known.all():
-                title, ground_m = f"{title}, below a level surface", np.zeros(len(rows))
-            elif drawing.ground_m is not None:
-                title += f", top at {ground_m.max() / self.unit.length_m:.2f} {self.unit.name}"
-            self.add_label(title, origin + np.array([0, self.text_size / 2]), "section")
-            along_m = np.r_[0, np.linalg.norm(np.diff(place_m, axis=0), axis=1).cumsum()]
-            for name, depth_m in ({"": 0 * ground_m} | depths_m).items():
-                flat_m = np.c_[along_m, ground_m - ground_m.max() - depth_m]
-                for points in stretches(origin + flat_m / self.unit.length_m):
-                    layer = self.layer("section", name)
-                    self.space.add_lwpolyline(self.include(points), dxfattribs=layer)
-            height_m = np.ptp(ground_m) + np.nan_to_num(picks.depth_m[rows]).max()
-            origin[1] -= height_m / self.unit.length_m + 4 * self.text_size
+                # Lines often start at one corner, so a name stands a tenth of the way along.
+                track = self.points(place_m, ground_m)[known]
+                self.add_label(line.stem, track[len(track) // 10], "line names")
+            origin[1] -= self.add_section(line.stem, origin, place_m, ground_m, depths_m)
+
+    def add_section(
+        self, title: str, origin: Array, place_m: Array, ground_m: Array, depths_m: dict[str, Array]
+    ) -> float:
+        """Add a line's section with its upper left corner at `origin`; return the height it takes.
+
+        `depths_m` holds the depths of each horizon, and of the surface under an empty name.
+        """
+        if np.isnan(ground_m).any():
+            title, ground_m = f"{title}, below a level surface", np.zeros(len(ground_m))
+        elif self.drawing.ground_m is not None:
+            title += f", top at {ground_m.max() / self.unit.length_m:.2f} {self.unit.name}"
+        self.add_label(title, origin + np.array([0, self.text_size / 2]), "section")
+        along_m, height = np.r_[0, np.linalg.norm(np.diff(place_m, axis=0), axis=1).cumsum()], 0.0
+        for name, depth_m in depths_m.items():
+            flat = np.c_[along_m, ground_m - ground_m.max() - depth_m] / self.unit.length_m
+            for points in stretches(flat):
+                layer, height = self.layer("section", name), max(height, -points[:, 1].min())
+                self.space.add_lwpolyline(self.include(origin + points), dxfattribs=layer)
+        return height + 4 * self.text_size
 
     def add_holes(self) -> None:
         """Add each borehole near known ground as a vertical line, with its name and depths."""

@@ -9,7 +9,13 @@ from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.style import SMALL_FONT, as_label, new_figure
 from gprnet.support.formatting import Units
 from gprnet.survey.exports.curves import Drawing, contour_levels
-from gprnet.survey.exports.map_marks import draw_holes, draw_line_names, draw_north, draw_scale
+from gprnet.survey.exports.map_marks import (
+    HALO,
+    draw_holes,
+    draw_line_names,
+    draw_north,
+    draw_scale,
+)
 
 DEPTH_COLOURS = "YlGnBu"
 _TRACK_DOTS, _FACETS = 30_000, 70
@@ -59,7 +65,8 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
             axes.locator_params(nbins=4)
         if len(np.unique(horizon.depth_m[np.isfinite(horizon.depth_m)])) > 1:
             lines = row[0].contour(x, y, depth, contour_levels(depth), colors="0.3", linewidths=0.4)
-            row[0].clabel(lines, fontsize=SMALL_FONT)
+            for text in row[0].clabel(lines, fontsize=SMALL_FONT):
+                text.set_path_effects(HALO)
     handles = [
         *(Line2D([], [], color=colour, label=label) for label, colour in _TRACK_COLOURS.items()),
         *axes.get_legend_handles_labels()[0],

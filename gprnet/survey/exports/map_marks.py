@@ -13,11 +13,13 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from gprnet.io.dem import WGS84
 from gprnet.plotting.style import SMALL_FONT, as_label
 from gprnet.support.formatting import Units
+from gprnet.support.units import Array
 from gprnet.survey.exports.curves import AxisUnit, Drawing
 
+HALO = [withStroke(linewidth=2, foreground="white")]
 _NAME_STYLE: dict[str, Any] = {
     "size": SMALL_FONT - 1,
-    "path_effects": [withStroke(linewidth=2, foreground="white")],
+    "path_effects": HALO,
     "clip_on": True,
     "in_layout": False,
 }
@@ -28,6 +30,11 @@ _MAX_NAME_LENGTH = 24
 _BARS_ACROSS = 7
 # The north arrow's centre from the upper right corner, and half its length, in points.
 _ARROW_CENTRE_PT, _ARROW_PT = np.array([-20, -22]), 11
+
+
+def _in_view(axes: Axes, places: Array) -> Array:
+    """Return a mask of the (x, y) places that lie within the map's limits."""
+    return np.asarray(((places >= axes.viewLim.min) & (places <= axes.viewLim.max)).all(1))
 
 
 def _spaced(axes: Axes, points: list[complex]) -> list[int]:
@@ -46,15 +53,18 @@ def _short_label(name: str) -> str:
 
 def draw_line_names(axes: Axes, drawing: Drawing, unit: AxisUnit) -> None:
     """Write each line's name along it, near its start. Of crowded lines only some are named."""
-    anchors, angles = [], []
+    names, anchors, angles = [], [], []
     for line in drawing.lines:
-        path = line.place_m @ [1, 1j] / unit.ground_m
+        places = line.place_m / unit.ground_m
+        if not len(path := places[_in_view(axes, places)] @ [1, 1j]):
+            continue
+        names.append(_short_label(line.stem))
         start, anchor, end = path[np.round(np.array([0, 0.15, 0.3]) * (len(path) - 1)).astype(int)]
         anchors.append(anchor)
         # Text reads from left to right, or upward.
         angles.append((np.angle(end - start, deg=True) + 80) % 180 - 80)
     for number in _spaced(axes, anchors):
-        place, name = anchors[number], _short_label(drawing.lines[number].stem)
+        place, name = anchors[number], names[number]
         turned = {"rotation": angles[number], "rotation_mode": "anchor"}
         axes.text(place.real, place.imag, name, ha="center", va="center", **turned, **_NAME_STYLE)
 
@@ -63,8 +73,8 @@ def draw_holes(axes: Axes, drawing: Drawing, unit: AxisUnit) -> None:
     """Mark and name the boreholes. Those that the map does not use are grey."""
     places = np.reshape([hole.place_m for hole in drawing.holes], (-1, 2)) / unit.ground_m
     used = np.array([bool(hole.line) for hole in drawing.holes], bool)
-    for rows, colour, label in ((used, "white", "hole"), (~used, "0.6", "hole, not used")):
-        if rows.any():
+    for kind, colour, label in ((used, "white", "hole"), (~used, "0.6", "hole, not used")):
+        if (rows := kind & _in_view(axes, places)).any():
             axes.plot(*places[rows].T, "o", c=colour, mec="black", label=label, zorder=4)
     for number in _spaced(axes, (places @ [1, 1j]).tolist()):
         name, offset = _short_label(drawing.holes[number].name), {"textcoords": "offset points"}
@@ -76,7 +86,7 @@ def draw_scale(axes: Axes, unit: AxisUnit, units: Units) -> None:
     width = np.ptp(axes.get_xlim()) * unit.ground_m / units.unit_m
     length = MaxNLocator(_BARS_ACROSS, steps=[1, 2, 5, 10]).tick_values(0, width)[1]
     size, label = length * units.unit_m / unit.ground_m, f"{length:,g} {units.name}"
-    style = {"frameon": False, "fontproperties": {"size": SMALL_FONT}, "label_top": True}
+    style = {"frameon": False, "fontproperties": {"size": SMALL_FONT}, "borderpad": 0.5}
     thickness = np.ptp(axes.get_xlim()) / 200
     axes.add_artist(
         AnchoredSizeBar(axes.transData, size, label, "lower left", size_vertical=thickness, **style)

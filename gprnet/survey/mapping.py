@@ -257,9 +257,9 @@ def map_interpretation(
     }
     ground_m = grid.mosaic(grounds) if grounds else None
     ground_m = terrain_grid_m(Path(dem), grid, plane, lines[0].geographic) if dem else ground_m
-    parts = summary, crossovers, grid, surfaces, ground_m, lines, picks, plane, horizons
+    fields = summary, crossovers, grid, surfaces, ground_m, lines, picks, plane, horizons
     holes = place_holes(interpretation.survey, lines, plane)
-    return SurveyMap(*parts, thicknesses, holes, interpretation.survey.map_settings.feet)
+    return SurveyMap(*fields, thicknesses, holes, interpretation.survey.map_settings.feet)
 
 
 def _build_plots(

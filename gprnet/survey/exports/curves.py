@@ -92,7 +92,7 @@ class Drawing(NamedTuple):
 
 def stretches(points: Array) -> Iterator[Array]:
     """Yield each unbroken run of two or more finite points, from an array (points, axes)."""
-    known = np.isfinite(points).all(1)
+    known = np.isfinite(points.sum(1))
     yield from (points[run] for run in runs(known) if known[run.start] and run.stop > run.start + 1)
 
 

@@ -9,13 +9,7 @@ from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.style import SMALL_FONT, as_label, new_figure
 from gprnet.support.formatting import Units
 from gprnet.survey.exports.curves import Drawing, contour_levels
-from gprnet.survey.exports.map_marks import (
-    HALO,
-    draw_holes,
-    draw_line_names,
-    draw_north,
-    draw_scale,
-)
+from gprnet.survey.exports.map_marks import HALO, draw_holes_and_names, draw_north, draw_scale
 
 DEPTH_COLOURS = "YlGnBu"
 _TRACK_DOTS, _FACETS = 30_000, 70
@@ -46,17 +40,20 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
         shown = (np.isfinite(picks.depth_m[step]) & (picks.horizon[step] == horizon.name)).any(1)
         flagged = (crossovers["flagged"] > 0) & (crossovers["horizon"] == horizon.name)
         depth, error = horizon.depth_m / units.unit_m, horizon.standard_error_m / units.unit_m
-        panels = ("depth", depth, DEPTH_COLOURS), ("standard error", error, "OrRd")
+        # The colours span at least one standard error, so that noise does not look like relief.
+        spare = max(np.nanmedian(error) - np.nanmax(depth) + np.nanmin(depth), 0) / 2
+        span = np.array([max(np.nanmin(depth) - spare, 0), np.nanmax(depth) + spare])
+        panels = ("depth", depth, DEPTH_COLOURS, span), ("standard error", error, "OrRd", (0, None))
         title = as_label(horizon_label(horizon.name, drawing.material_names), 40)
-        for axes, (name, values, cmap) in zip(row, panels, strict=True):
-            figure.colorbar(axes.pcolormesh(x, y, values, cmap=cmap), label=units.name, shrink=0.8)
+        for axes, (name, values, cmap, (low, high)) in zip(row, panels, strict=True):
+            mesh = axes.pcolormesh(x, y, values, cmap=cmap, vmin=low, vmax=high)
+            figure.colorbar(mesh, label=units.name, shrink=0.8)
             for rows, colour in zip((shown, ~shown), _TRACK_COLOURS.values(), strict=True):
                 axes.plot(
                     *(picks.place_m[step][rows] / unit.ground_m).T, ".", c=colour, ms=0.8, mew=0
                 )
             axes.set(**limits, xlabel=f"x ({unit.name})", ylabel=f"y ({unit.name})", aspect="equal")
-            draw_line_names(axes, drawing, unit)
-            draw_holes(axes, drawing, unit)
+            draw_holes_and_names(axes, drawing, unit)
             draw_scale(axes, unit, units)
             draw_north(axes, drawing)
             axes.plot(*crossings[flagged].T, "x", c="red", label="lines disagree")
@@ -64,7 +61,7 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
             axes.ticklabel_format(useOffset=False, style="plain")
             axes.locator_params(nbins=4)
         if len(np.unique(horizon.depth_m[np.isfinite(horizon.depth_m)])) > 1:
-            lines = row[0].contour(x, y, depth, contour_levels(depth), colors="0.3", linewidths=0.4)
+            lines = row[0].contour(x, y, depth, contour_levels(span), colors="0.3", linewidths=0.4)
             for text in row[0].clabel(lines, fontsize=SMALL_FONT):
                 text.set_path_effects(HALO)
     handles = [

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyproj
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 from matplotlib.text import OffsetFrom
@@ -20,11 +21,16 @@ HALO = [withStroke(linewidth=2, foreground="white")]
 _NAME_STYLE: dict[str, Any] = {
     "size": SMALL_FONT - 1,
     "path_effects": HALO,
+    "ha": "center",
+    "va": "center",
     "clip_on": True,
     "in_layout": False,
+    "zorder": 5,
 }
-# The space that a name needs across its text, as a fraction of the map's width.
-_NAME_SPACING = 0.03
+# The width and height that a letter needs, as fractions of the map's width.
+_LETTER_WIDTH, _LETTER_HEIGHT = 0.018, 0.03
+# The fractions of a line at which its name is tried, in turn.
+_NAME_POSITIONS = 0.15, 0.85, 0.35, 0.65, 0.5
 _MAX_NAME_LENGTH = 24
 # The scale bar is at most this many times shorter than the map is wide.
 _BARS_ACROSS = 7
@@ -37,13 +43,17 @@ def _in_view(axes: Axes, places: Array) -> Array:
     return np.asarray(((places >= axes.viewLim.min) & (places <= axes.viewLim.max)).all(1))
 
 
-def _spaced(axes: Axes, points: list[complex]) -> list[int]:
-    """Return the indices of the points, as x + iy, that are far enough apart to be named."""
-    spacing, kept = _NAME_SPACING * np.ptp(axes.get_xlim()), list[int]()
-    for number, point in enumerate(points):
-        if all(abs(point - points[other]) > spacing for other in kept):
-            kept.append(number)
-    return kept
+def _reserve(
+    axes: Axes, taken: list[shapely.Geometry], name: str, centre: complex, angle_deg: float
+) -> bool:
+    """Return whether a name centred at x + iy is clear of the areas `taken`; if so, add its own."""
+    width = np.ptp(axes.get_xlim())
+    half = len(name) * _LETTER_WIDTH * width / 2 * np.exp(1j * np.radians(angle_deg))
+    middle = shapely.LineString([(end.real, end.imag) for end in (centre - half, centre + half)])
+    area = middle.buffer(_LETTER_HEIGHT * width / 2, cap_style="flat")
+    if is_free := not np.any(area.intersects(taken)):
+        taken.append(area)
+    return is_free
 
 
 def _short_label(name: str) -> str:
@@ -51,34 +61,36 @@ def _short_label(name: str) -> str:
     return as_label(name if len(name) <= _MAX_NAME_LENGTH else "…" + name[1 - _MAX_NAME_LENGTH :])
 
 
-def draw_line_names(axes: Axes, drawing: Drawing, unit: AxisUnit) -> None:
-    """Write each line's name along it, near its start. Of crowded lines only some are named."""
-    names, anchors, angles = [], [], []
-    for line in drawing.lines:
-        places = line.place_m / unit.ground_m
-        if not len(path := places[_in_view(axes, places)] @ [1, 1j]):
-            continue
-        names.append(_short_label(line.stem))
-        start, anchor, end = path[np.round(np.array([0, 0.15, 0.3]) * (len(path) - 1)).astype(int)]
-        anchors.append(anchor)
-        # Text reads from left to right, or upward.
-        angles.append((np.angle(end - start, deg=True) + 80) % 180 - 80)
-    for number in _spaced(axes, anchors):
-        place, name = anchors[number], names[number]
-        turned = {"rotation": angles[number], "rotation_mode": "anchor"}
-        axes.text(place.real, place.imag, name, ha="center", va="center", **turned, **_NAME_STYLE)
+def draw_holes_and_names(axes: Axes, drawing: Drawing, unit: AxisUnit) -> None:
+    """Mark the boreholes, grey if the map does not use them, and name the holes and lines.
 
-
-def draw_holes(axes: Axes, drawing: Drawing, unit: AxisUnit) -> None:
-    """Mark and name the boreholes. Those that the map does not use are grey."""
+    A name is left out where it has no room.
+    """
     places = np.reshape([hole.place_m for hole in drawing.holes], (-1, 2)) / unit.ground_m
-    used = np.array([bool(hole.line) for hole in drawing.holes], bool)
-    for kind, colour, label in ((used, "white", "hole"), (~used, "0.6", "hole, not used")):
-        if (rows := kind & _in_view(axes, places)).any():
+    used, shown = np.array([bool(h.line) for h in drawing.holes], bool), _in_view(axes, places)
+    for rows, colour, label in (
+        (shown & used, "white", "hole"),
+        (shown & ~used, "0.6", "hole, not used"),
+    ):
+        if rows.any():
             axes.plot(*places[rows].T, "o", c=colour, mec="black", label=label, zorder=4)
-    for number in _spaced(axes, (places @ [1, 1j]).tolist()):
-        name, offset = _short_label(drawing.holes[number].name), {"textcoords": "offset points"}
-        axes.annotate(name, places[number], (4, 4), weight="bold", **offset, **_NAME_STYLE)
+    height = _LETTER_HEIGHT * np.ptp(axes.get_xlim())
+    taken = list(shapely.buffer(shapely.points(places[shown]), height / 3))
+    for number in np.flatnonzero(shown):
+        name, (x, y) = _short_label(drawing.holes[number].name), places[number]
+        if _reserve(axes, taken, name, complex(x, y + height), 0):
+            axes.text(x, y + height, name, weight="bold", **_NAME_STYLE)
+    for line in drawing.lines:
+        places, name = line.place_m / unit.ground_m, _short_label(line.stem)
+        path = places[_in_view(axes, places)] @ [1, 1j]
+        for fraction in _NAME_POSITIONS if len(path) else ():
+            at = (fraction + np.array([-0.15, 0, 0.15])) * (len(path) - 1)
+            start, centre, end = path[at.round().astype(int)]
+            # Text reads from left to right, or upward.
+            angle_deg = (np.angle(end - start, deg=True) + 80) % 180 - 80
+            if _reserve(axes, taken, name, centre, angle_deg):
+                axes.text(centre.real, centre.imag, name, rotation=angle_deg, **_NAME_STYLE)
+                break
 
 
 def draw_scale(axes: Axes, unit: AxisUnit, units: Units) -> None:
@@ -99,7 +111,8 @@ def north_direction(drawing: Drawing) -> tuple[float, float]:
         return 0, 1
     project = pyproj.Transformer.from_crs(drawing.plane.crs, WGS84, always_xy=True).transform
     here = drawing.picks.place_m[0] / drawing.plane.unit_m
-    ahead = pyproj.Geod(ellps="WGS84").fwd(*project(*here), 0, 10)[:2]
+    longitude, latitude = project(*here)
+    ahead = pyproj.Geod(ellps="WGS84").fwd(longitude, latitude, 0, 10)[:2]
     x, y = project(*ahead, direction="INVERSE") - here
     return x / np.hypot(x, y), y / np.hypot(x, y)
 
@@ -110,8 +123,8 @@ def draw_north(axes: Axes, drawing: Drawing) -> None:
     corner = OffsetFrom(axes, (1, 1))
     axes.annotate(
         "N" if drawing.lines[0].geographic else "grid N",
-        _ARROW_CENTRE_PT + 1.5 * half_pt,
-        _ARROW_CENTRE_PT - half_pt,
+        tuple(_ARROW_CENTRE_PT + 1.5 * half_pt),
+        tuple(_ARROW_CENTRE_PT - half_pt),
         xycoords=corner,
         textcoords=corner,
         arrowprops={"arrowstyle": "-|>", "color": "black"},

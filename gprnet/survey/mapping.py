@@ -221,6 +221,8 @@ def map_interpretation(
         for material in materials
         if material["share_of_survey"] < MIN_MAPPED_FRACTION
     ]
+    if not grid.mapped.any():
+        warnings.append("the grids are empty, as their cells are too large; --cell-m sets it")
     fault = no_relief_reason(lines, picks, crossovers["elevation_difference_m"])
     warnings += [fault] * bool(fault)
     if dem:

@@ -104,7 +104,7 @@ class SurveyMap:
             if write is write_dxf or self._lines[0].geographic:
                 write(folder / name, drawing, units)
                 files.append(name)
-        if figure and self.horizons:
+        if figure and self.horizons and self.grid.mapped.any():
             from gprnet.plotting.style import save_figure
             from gprnet.survey.exports.figures import map_figure, surfaces_figure
 

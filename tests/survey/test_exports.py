@@ -210,6 +210,13 @@ def test_map_figure_has_names_scale_and_true_north(survey_map):
     assert north_direction(survey_map.drawing)[0] == pytest.approx(convergence, rel=0.01)
 
 
+@pytest.mark.filterwarnings("error:All-NaN")
+def test_cells_larger_than_the_survey_get_a_warning(solved, tmp_path):
+    coarse = map_interpretation(solved, None, 100, no_progress, None, None)
+    coarse.save(tmp_path)
+    assert any("grids are empty" in text for text in coarse.summary["warnings"])
+
+
 def test_files_claim_no_vertical_system(solved):
     assert mapped(solved, f"{UTM}+6360").summary["crs"] == UTM
 

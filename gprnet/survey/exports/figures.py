@@ -42,7 +42,7 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
         depth, error = horizon.depth_m / units.unit_m, horizon.standard_error_m / units.unit_m
         # The colours span at least one standard error, so that noise does not look like relief.
         spare = max(np.nanmedian(error) - np.nanmax(depth) + np.nanmin(depth), 0) / 2
-        span = np.array([max(np.nanmin(depth) - spare, 0), np.nanmax(depth) + spare])
+        span = max(np.nanmin(depth) - spare, 0), np.nanmax(depth) + spare
         panels = ("depth", depth, DEPTH_COLOURS, span), ("standard error", error, "OrRd", (0, None))
         title = as_label(horizon_label(horizon.name, drawing.material_names), 40)
         for axes, (name, values, cmap, (low, high)) in zip(row, panels, strict=True):
@@ -61,7 +61,9 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
             axes.ticklabel_format(useOffset=False, style="plain")
             axes.locator_params(nbins=4)
         if len(np.unique(horizon.depth_m[np.isfinite(horizon.depth_m)])) > 1:
-            lines = row[0].contour(x, y, depth, contour_levels(span), colors="0.3", linewidths=0.4)
+            lines = row[0].contour(
+                x, y, depth, contour_levels(np.array(span)), colors="0.3", linewidths=0.4
+            )
             for text in row[0].clabel(lines, fontsize=SMALL_FONT):
                 text.set_path_effects(HALO)
     handles = [

@@ -51,6 +51,8 @@ def write_kmz(path: Path, drawing: Drawing, units: Units) -> None:
     # KML's corners run counter-clockwise, but some systems, such as Krovak's, mirror the ground.
     order = 1 if shapely.LinearRing(np.unwrap(corners, period=360, axis=0)).is_ccw else -1
     for number, horizon in enumerate(drawing.horizons, 1):
+        if np.isnan(horizon.depth_m).all():
+            continue
         folder, picture = _child(document, "Folder", name=horizon.name), io.BytesIO()
         ends = map(units.amount, (np.nanmin(horizon.depth_m), np.nanmax(horizon.depth_m)))
         overlay = _child(

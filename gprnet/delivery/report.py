@@ -138,7 +138,6 @@ def _map_context(survey_map: "SurveyMap", wording: ClientWording) -> dict[str, A
     )
 
     materials = [name for line in drawing.lines for name in line.solved.profile.site.materials]
-    crs = drawing.plane.crs
 
     def label(name: str) -> str:
         return horizon_label(name, materials)
@@ -147,7 +146,6 @@ def _map_context(survey_map: "SurveyMap", wording: ClientWording) -> dict[str, A
         "figure_png": png_bytes(map_figure(drawing, wording.units)) if drawing.horizons else b"",
         "length_m": sum(steps.sum() for steps in steps_m),
         "colours": material_colours(dict.fromkeys(materials)),
-        "coordinate_unit": crs and crs.axis_info[0].unit_name,
         "label": label,
         "warnings": wording.sentences(summary["warnings"]),
         "next_holes": next_holes(survey_map, wording.units),

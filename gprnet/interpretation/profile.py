@@ -11,7 +11,7 @@ from gprnet.io.geojson import write_interfaces
 from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.support.files import read_json
 from gprnet.support.formatting import METRES, Units
-from gprnet.support.units import Array
+from gprnet.support.units import Array, with_feet
 from gprnet.support.writing import write_bytes, write_json
 
 if TYPE_CHECKING:
@@ -114,7 +114,8 @@ def file_writers(
     line = profile.line
 
     def chunks() -> Iterator[dict[str, Array]]:
-        return (units.with_columns(profile.columns(rows)) for rows in line.blocks(_CHUNK_SAMPLES))
+        blocks = map(profile.columns, line.blocks(_CHUNK_SAMPLES))
+        return map(with_feet, blocks) if units.feet else blocks
 
     writers: dict[str, Callable[[Path], None]] = {
         TABLE_ENDING: lambda path: write_csv(path, chunks())

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gprnet.support.units import FOOT_M, Array
+from gprnet.support.units import FOOT_M
 
 _SUPERSCRIPTS = {1: "", 2: "²", 3: "³"}
 # Significant digits of an amount, and of the half-width of its interval.
@@ -14,8 +14,6 @@ _DIGITS, _INTERVAL_DIGITS = 3, 2
 _DEPTH_DIGIT_FACTOR = 2
 # An error keeps a second digit only if its first is below this, as in 0.25 but 0.4.
 _ONE_DIGIT_FROM = 3
-# A table's lengths in feet have about the resolution of its lengths in metres.
-_TABLE_DECIMALS = 4
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 # A length, area, volume or velocity in a message, or a range of them.
 _METRIC_AMOUNT = re.compile(
@@ -144,14 +142,6 @@ class Units:
             return text.replace(" m", f" {self.name}")
 
         return _METRIC_AMOUNT.sub(amount, message) if self.feet else message
-
-    def with_columns(self, table: Mapping[str, Array]) -> dict[str, Array]:
-        """Return a table's columns, followed in feet by a NAME_ft for each NAME_m."""
-        return dict(table) | {
-            f"{name.removesuffix('_m')}_ft": (values / FOOT_M).round(_TABLE_DECIMALS)
-            for name, values in table.items()
-            if self.feet and name.endswith("_m")
-        }
 
 
 METRES = Units()

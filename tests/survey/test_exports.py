@@ -121,22 +121,22 @@ def test_grids_and_summary_have_both_units(in_feet):
     assert {"depth_a_m", "depth_a_ft", "x_ft"} < {*pd.read_csv(in_feet / "crossovers.csv")}
 
 
-def test_dxf_is_in_feet_on_all_axes_and_drapes_a_line_without_heights(in_feet, tmp_path):
+def test_dxf_stays_in_utm_with_labels_in_feet_and_drapes_a_line_without_heights(in_feet, tmp_path):
     table = with_gdal(in_feet / "survey.dxf", tmp_path)
-    tracks_m = xyz(table, "lines") * FOOT_M - [*CORNER, GROUND_M]
+    tracks_m = xyz(table, "lines") - [*CORNER, GROUND_M]
     assert np.unique(tracks_m[:, 1].round(2)).tolist() == [0, 1, 2]
     np.testing.assert_allclose(tracks_m[:, 2], 0, atol=0.01)
     for layer in ("horizon base", "surface base"):
-        np.testing.assert_allclose(xyz(table, layer)[:, 2] * FOOT_M, GROUND_M - 1.57, atol=0.15)
+        np.testing.assert_allclose(xyz(table, layer)[:, 2], GROUND_M - 1.57, atol=0.15)
     faces = table["shape"][table.Layer == "surface base"]
-    assert shapely.area(faces).sum() * FOOT_M**2 == pytest.approx(8, rel=0.15)
+    assert shapely.area(faces).sum() == pytest.approx(8, rel=0.15)
     assert {HOLE, "base at 4.92 ft"} <= {*table.Text[table.Layer == "holes"]}
-    assert xyz(table, "holes")[:, 2].min() * FOOT_M == pytest.approx(GROUND_M - 1.5, abs=0.01)
+    assert xyz(table, "holes")[:, 2].min() == pytest.approx(GROUND_M - 1.5, abs=0.01)
     document = ezdxf.readfile(in_feet / "survey.dxf")
     view = document.viewports.get("*Active")[0].dxf
-    assert document.units == 2 and not document.audit().has_errors
-    assert np.array(view.center)[:2] * FOOT_M == pytest.approx(np.add(CORNER, [2, 1]), abs=0.3)
-    assert 2 < view.height * FOOT_M < 6
+    assert document.units == 6 and not document.audit().has_errors
+    assert np.array(view.center)[:2] == pytest.approx(np.add(CORNER, [2, 1]), abs=0.3)
+    assert 2 < view.height < 6
     everything = shapely.get_coordinates(table["shape"][table.Layer != "holes"])
     assert document.header["$EXTMAX"][0] == pytest.approx(everything[:, 0].max(), abs=0.01)
 

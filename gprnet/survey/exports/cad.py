@@ -13,7 +13,7 @@ from ezdxf.colors import RGB
 from ezdxf.units import InsertUnits
 
 from gprnet.store.holes import HOLE_REACH_WAVELENGTHS
-from gprnet.support.formatting import Units, format_number
+from gprnet.support.formatting import METRES, Units
 from gprnet.support.units import Array
 from gprnet.support.writing import atomic_path
 from gprnet.survey.exports.curves import AxisUnit, Drawing, contours, stretches
@@ -37,9 +37,12 @@ _CODE_PAGES += ["cp949", "cp950"]
 def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
     """Write the survey as a DXF drawing, with the lines' sections east of the map.
 
-    All axes use `Drawing.axis_unit`. Z is elevation, or negative depth without reliable heights.
+    All axes use the coordinate system's unit, or `units` on a local grid. Z is elevation, or
+    negative depth without reliable heights.
     """
-    crs, unit = drawing.plane.crs, drawing.axis_unit(units)
+    crs = drawing.plane.crs
+    # Only in its system's own unit does the drawing overlay other data in a GIS.
+    unit = drawing.axis_unit(METRES if crs else units)
     names = [line.stem for line in drawing.lines] + [horizon.name for horizon in drawing.horizons]
     names += [name for hole in drawing.holes for name in (hole.name, *hole.depths_m)]
     # GDAL decodes text by the code page even in the versions from R2007 on, which are in UTF-8.
@@ -56,7 +59,7 @@ def write_dxf(path: Path, drawing: Drawing, units: Units) -> None:
     }
     for name, value in metadata.items():
         document.header.custom_vars.append(name, value)
-    builder = _DxfBuilder(document, drawing, unit)
+    builder = _DxfBuilder(document, drawing, unit, Units(units.feet or unit.name.endswith("ft")))
     for surface in drawing.horizons:
         builder.add_horizon(surface)
     builder.add_lines()
@@ -84,8 +87,8 @@ def _code_page(text: str) -> str | None:
 class _DxfBuilder:
     """Adds a survey to a DXF document, and keeps track of its extent."""
 
-    def __init__(self, document: Any, drawing: Drawing, unit: AxisUnit) -> None:
-        self.document, self.space = document, document.modelspace()
+    def __init__(self, document: Any, drawing: Drawing, unit: AxisUnit, labels: Units) -> None:
+        self.document, self.space, self.labels = document, document.modelspace(), labels
         self.drawing, self.unit, self.layers = drawing, unit, dict[tuple[str, str], str]()
         grid = drawing.grid
         places_m = np.r_[drawing.picks.place_m, np.c_[grid.x_m[[0, -1]], grid.y_m[[0, -1]]]]
@@ -205,7 +208,7 @@ class _DxfBuilder:
             self.space.add_circle(points[0], self.text_size / 2, dxfattribs=self.layer("holes"))
             self.space.add_line(points[0], points[-1], dxfattribs=self.layer("holes"))
             texts = [hole.name] + [
-                f"{name} at {format_number(depth_m / self.unit.length_m)} {self.unit.name}"
+                f"{name} at {self.labels.amount(depth_m)}"
                 for name, depth_m in hole.depths_m.items()
             ]
             for row, (text, point) in enumerate(zip(texts, points, strict=True)):

@@ -76,8 +76,8 @@ class Drawing(NamedTuple):
     @property
     def material_names(self) -> list[str]:
         """The material names of all sites, in the order of the site files."""
-        sites = (line.record.get("site_file") or {} for line in self.lines)
-        return [*dict.fromkeys(name for site in sites for name in site.get("materials", {}))]
+        sites = (line.solved.profile.site for line in self.lines)
+        return [*dict.fromkeys(name for site in sites for name in site.materials)]
 
     def line_rows(self, number: int) -> Array:
         """Return the indices in `picks` of evenly spaced traces from end to end of a line."""

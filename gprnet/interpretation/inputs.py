@@ -29,7 +29,7 @@ from gprnet.support.pieces import Piece
 from gprnet.support.units import Array
 from gprnet.teaching.pick_model import PickModel
 from gprnet.tracking.evidence import Evidence
-from gprnet.tracking.guidance import Guidance
+from gprnet.tracking.guidance import Guidance, deepest_interfaces
 
 
 @dataclass(frozen=True)
@@ -237,9 +237,18 @@ def with_corrections(inputs: LineInputs, survey: Survey, line: SurveyLine) -> Li
     names, patterns = [p.name for p in calib.site.patterns], np.full(line.traces, -1)
     for trace, number in (at_holes | at_picks).items():
         patterns[max(trace - calib.stack + 1, 0) : trace + 1] = number
+    deepest = deepest_interfaces(picks, holes)
     for stretch in line.corrections.patterns:
         if stretch.pattern in names and numbers.in_season[names.index(stretch.pattern)]:
-            patterns[stretch.first : stretch.last + 1] = names.index(stretch.pattern)
+            # A column takes its first trace's pattern, and a short stretch may begin after that.
+            number, first = names.index(stretch.pattern), max(stretch.first - calib.stack + 1, 0)
+            patterns[first : stretch.last + 1] = number
+            count = calib.site.patterns[number].interfaces
+            warnings += [
+                f"a pick or hole at trace {trace} overrules the pattern '{stretch.pattern}' there"
+                for trace in range(stretch.first, stretch.last + 1)
+                if deepest.get(trace, 0) > count
+            ][:1]
         else:
             warnings.append(
                 f"the pattern '{stretch.pattern}' is set aside, as the site now lacks it"

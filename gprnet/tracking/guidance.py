@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gprnet.observations import Hole, Picks
 from gprnet.support.units import Array
 
@@ -36,6 +38,36 @@ class Guidance:
             holes=[replace(hole, trace=hole.trace - traces.start) for hole in inside],
         )
 
-    def column_patterns(self, stack: int) -> Array | None:
-        """Return the known pattern of each column of `stack` traces, from its first trace."""
-        return None if self.patterns is None else self.patterns[::stack]
+    def column_patterns(self, stack: int, interfaces: Sequence[int]) -> Array | None:
+        """Return the known pattern of each column of `stack` traces, from its first trace.
+
+        It is -1 where a pick or a hole needs more than that pattern's number of `interfaces`.
+        """
+        if self.patterns is None:
+            return None
+        known = self.patterns[::stack].copy()
+        for trace, number in deepest_interfaces(self.picks, self.holes).items():
+            if number > interfaces[known[trace // stack]]:
+                known[trace // stack] = -1
+        return known
+
+    def binding_patterns(self, stack: int, interfaces: Sequence[int]) -> Array | None:
+        """Return the `column_patterns` that tracks may not overrule, with -1 in other columns.
+
+        A pattern at a single pick or hole does not bind, as it was only assumed to number that.
+        """
+        if (known := self.column_patterns(stack, interfaces)) is None:
+            return None
+        padded, traces = (
+            np.pad(known, 1, constant_values=-1),
+            deepest_interfaces(self.picks, self.holes),
+        )
+        is_picked = np.isin(np.arange(len(known)), [trace // stack for trace in traces])
+        return np.where(is_picked & (known != padded[:-2]) & (known != padded[2:]), -1, known)
+
+
+def deepest_interfaces(picks: Picks | None, holes: Sequence[Hole]) -> dict[int, int]:
+    """Return the number, from 1, of the deepest interface that picks or holes show, by trace."""
+    times_ns = picks.to_dict() if picks else {}
+    pairs = [(trace, number * int(np.isfinite(ns))) for (trace, number), ns in times_ns.items()]
+    return dict(sorted(pairs + [(hole.trace, max(hole.depths_m)) for hole in holes]))

@@ -30,10 +30,11 @@ def platt_scale(probability: Array, scaling: tuple[float, float]) -> Array:
     return expit(scaling[0] * log_odds(probability) + scaling[1])
 
 
-def read_horizons(solution: LinePosterior) -> Horizons:
+def read_horizons(solution: LinePosterior, binding: Array | None = None) -> Horizons:
     """Convert the tracker's posterior into each trace's pattern, interface times and status.
 
     An interface is shown only where its probabilities reach the thresholds in `Evidence.errors`.
+    `binding` holds the pattern that the user set in each column, or -1.
     """
     evidence, pattern, tracks = solution
     count, width, errors = len(pattern), evidence.site.max_interfaces, evidence.errors
@@ -57,10 +58,14 @@ def read_horizons(solution: LinePosterior) -> Horizons:
         passes = whole_stretches(margin, best[:, k]) if by_stretch else margin > 0
         shown[:, k] = np.where(track.is_pinned, seen[:, k] > 0.5, passes & ~lost)
 
+    if binding is not None:
+        # Tracks bridge gaps, so they can run on through a stretch whose pattern lacks them.
+        shown &= np.arange(width) < np.array([*evidence.interfaces, width])[binding, None]
     # The pattern must have every interface that is shown.
     deepest = (shown * np.arange(1, width + 1)).max(1)
     eligible = np.array([*evidence.interfaces, 0]) >= deepest[:, None]
     chosen = np.where(eligible & pattern.any(0), pattern, -1).argmax(1)
+    chosen = chosen if binding is None else np.where(binding < 0, chosen, binding)
     no_echo = platt_scale(1 - seen.max(1), errors.absent_scaling)
     undecided = ~shown.any(1) & (no_echo < errors.min_absent) & ~guided
     unknown = lost | undecided | (chosen == len(evidence.interfaces))

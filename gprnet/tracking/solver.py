@@ -22,7 +22,8 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
         Each trace's pattern, and its interfaces' times, intervals and probabilities.
     """
     picks, solution = guidance.picks, line_posterior(evidence, guidance)
-    horizons = read_horizons(solution)
+    binding = guidance.binding_patterns(evidence.sampling.stack, evidence.interfaces)
+    horizons = read_horizons(solution, binding)
     if picks:
         horizons = (
             tie_to_picks(picks, horizons, evidence.sampling)
@@ -37,7 +38,8 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
 
 def line_posterior(evidence: Evidence, guidance: Guidance) -> LinePosterior:
     """Return the posterior of a block's patterns and tracks, honouring picks and boreholes."""
-    evidence = with_known_patterns(evidence, guidance.column_patterns(evidence.sampling.stack))
+    known = guidance.column_patterns(evidence.sampling.stack, evidence.interfaces)
+    evidence = with_known_patterns(evidence, known)
     pins = pins_from_picks(guidance.picks, evidence) if guidance.picks else {}
     solution = _two_passes(evidence, pins, guidance)
     if extra_pins := hole_pins(guidance.holes, evidence, solution.tracks):

@@ -142,20 +142,29 @@ class SurveyEditor(ResultFolder):
         return survey, notes
 
     def load_holes(
-        self, path: Path, unit: str | None, crs: str | None, source: str = ""
+        self,
+        path: Path,
+        unit: str | None,
+        crs: str | None,
+        source: str = "",
+        encoding: str | None = None,
+        columns: str | None = None,
     ) -> list[str]:
         """Import a borehole table, and return its warnings.
 
         `unit` and `crs` are those of its lengths and coordinates. The holes replace those that were
         imported under the same name, `source`, which by default is the table's relative path.
+        `encoding` and `columns` are as for `gprnet.read`.
         """
         self.refresh()
         lines = [line for line in self.survey.ordered_lines if not line.missing]
-        if check_shared_table(path, "boreholes", [line.recordings[-1].path for line in lines], {}):
+        paths = [line.recordings[-1].path for line in lines]
+        options: dict[str, Any] = {"encoding": encoding, "columns": columns}
+        if check_shared_table(path, "boreholes", paths, options):
             raise GprnetError(
                 f"{path}: needs coordinates, or a column `line` that names each hole's line"
             )
-        settings = Settings(borehole_unit=unit, crs=crs or lines[0].reading.get("crs"))
+        settings = Settings(borehole_unit=unit, crs=crs or lines[0].reading.get("crs"), **options)
         source = source or relative_path(path.absolute(), self.path)
         survey, warnings = import_holes(
             self.survey, [line.id for line in lines], path, settings, source, force=True

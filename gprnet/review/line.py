@@ -12,7 +12,7 @@ from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
 from gprnet.io.tables.picks import check_pick
 from gprnet.review.editor import SurveyEditor
-from gprnet.review.picture import TiledPicture
+from gprnet.review.picture import DisplayFilters, TiledPicture
 from gprnet.review.uncertainty import UncertainStretch, find_uncertain
 from gprnet.store import edits
 from gprnet.store.holes import holes_near
@@ -39,12 +39,15 @@ class LineReview:
         folder: The result folder that `predict` wrote.
         stem: The line's name in that folder.
         tutor: Has no effect.
+
+    Attributes:
+        filters: The display filters of the picture in which pins snap to an echo.
     """
 
     def __init__(self, folder: str | Path | SurveyEditor, stem: str, tutor: None = None) -> None:
         is_open = isinstance(folder, SurveyEditor)
         self.editor: SurveyEditor = folder if is_open else SurveyEditor.open(folder, to_edit=True)  # type: ignore[assignment, arg-type]
-        self.stem = stem
+        self.stem, self.filters = stem, DisplayFilters()
         self.editor.solve_from_radar_files(stem)
         self.editor.solved_line(self.editor.survey, stem)
 
@@ -119,8 +122,11 @@ class LineReview:
                 f"a pin needs a time, not {time_ns}; use `mark_absent` where there is no interface"
             )
         check_pick(trace, interface, time_ns, self.stored.radargram, self.interfaces)
-        time_ns = self.picture.nearest_echo_ns(trace, time_ns) if snap else time_ns
-        if time_ns <= (zero_ns := self.solved.profile.time_zero_ns):
+        zero_ns = self.solved.profile.time_zero_ns
+        if snap:
+            shown = self.picture.with_filters(self.filters, zero_ns)
+            time_ns = shown.nearest_echo_ns(trace, time_ns)
+        if time_ns <= zero_ns:
             raise GprnetError(
                 f"a pin at {time_ns:.4g} ns lies above time zero, at {zero_ns:.4g} ns"
             )

@@ -29,18 +29,19 @@ _FULL_SCALE = 32767
 
 
 class DisplayFilters(NamedTuple):
-    """The display filters: a pass band, AGC, and the permittivity to migrate with, if any."""
+    """The display filters: a pass band, AGC, a permittivity to migrate with, background removal."""
 
     band_mhz: tuple[float, float] | None = None
     agc: bool = False
     permittivity: float | None = None
+    remove_background: bool = False
 
 
 _NO_FILTER = DisplayFilters()
 
 
 class TiledPicture:
-    """A radargram as tiles with one gain curve. `background` is its mean trace, in tile units."""
+    """A radargram as tiles with one gain curve."""
 
     def __init__(
         self, line: Radargram, period_ns: float, filters: DisplayFilters = _NO_FILTER
@@ -48,10 +49,10 @@ class TiledPicture:
         self.line, self.period = line, period_ns / line.sample_interval_ns
         self.row_step, self.filters = math.ceil(line.samples / MAX_ROWS), filters
         self._last_variant: TiledPicture | None = None
-        sampled = self._filter_traces(line.finite_traces(line.spread_indices(_GAIN_TRACES)))
+        sampled = self._band_passed(line.spread_indices(_GAIN_TRACES))
+        self._background = sampled.mean(0) * filters.remove_background
         with np.errstate(all="ignore"):
-            self.gain = np.nan_to_num(equalizing_gain(sampled, self.period), posinf=0)
-        self.background = TYPICAL_COUNTS * (sampled.mean(0) * self.gain)[:: self.row_step]
+            self.gain = np.nan_to_num(equalizing_gain(self._agc(sampled), self.period), posinf=0)
 
     def with_filters(self, filters: DisplayFilters, time_zero_ns: float) -> "TiledPicture":
         """Return the picture of the same line with other display filters, caching the last one."""
@@ -84,35 +85,39 @@ class TiledPicture:
         if not (0 <= zoom < _MAX_ZOOM_LEVELS and 0 <= first << zoom < self.line.traces):
             raise GprnetError("there is no such tile")
         start = first << zoom
-        traces = self._gained_traces(slice(start, start + (TILE_WIDTH << zoom), 1 << zoom))
+        rows = slice(start, start + (TILE_WIDTH << zoom), 1 << zoom)
+        traces = self._gained(self._band_passed(rows) - self._background)
         counts = (TYPICAL_COUNTS * traces[:, :: self.row_step]).clip(-_FULL_SCALE, _FULL_SCALE)
         return counts.astype("<i2").tobytes()
 
     def nearest_echo_ns(self, trace: int, time_ns: float) -> float:
-        """Snap a clicked record time to a strong envelope peak nearby, if there is one."""
+        """Snap a clicked record time to a nearby echo that is strong in this picture, if any."""
         around = slice(max(trace - SNAP_TRACES, 0), trace + SNAP_TRACES + 1)
-        envelope = np.abs(
-            analytic_signal(dewow_for_display(self.line.finite_traces(around), self.period))
-        ).mean(0)
+        traces = self._band_passed(around) - self._background
+        envelope, shown = (
+            np.abs(analytic_signal(values)).mean(0) for values in (traces, self._gained(traces))
+        )
+        # Gain would shift a peak, so it only decides which echo looks strongest.
         peaks = find_peaks(envelope)[0]
         periods_off = np.abs(peaks - time_ns / self.line.sample_interval_ns) / self.period
         # Weight by strength too, so that a ripple beside the click does not beat the echo.
-        score = envelope[peaks] * (1 - (periods_off / SNAP_PERIODS) ** 2)
+        score = shown[peaks] * (1 - (periods_off / SNAP_PERIODS) ** 2)
         if score.max(initial=0) <= 0:
             return time_ns
         return float(peaks[score.argmax()] * self.line.sample_interval_ns)
 
-    def _gained_traces(self, rows: slice) -> Array:
-        """Return the selected traces with the display filters and the gain curve applied."""
-        return np.nan_to_num(self._filter_traces(self.line.finite_traces(rows)) * self.gain)
+    def _band_passed(self, rows: slice | Array) -> Array:
+        """Return the selected traces dewowed, and limited to the pass band if one is chosen."""
+        traces = dewow_for_display(self.line.finite_traces(rows), self.period)
+        band = [mhz * self.line.sample_interval_ns / 1000 for mhz in self.filters.band_mhz or ()]
+        return band_limit(traces, *band) if band else traces
 
-    def _filter_traces(self, traces: Array) -> Array:
-        """Dewow the traces, and apply the band-pass and AGC filters if they are chosen."""
-        traces = dewow_for_display(traces, self.period)
-        if band_mhz := self.filters.band_mhz:
-            traces = band_limit(
-                traces, *(mhz * self.line.sample_interval_ns / 1000 for mhz in band_mhz)
-            )
+    def _gained(self, traces: Array) -> Array:
+        """Return the traces with the gain curve applied, after any AGC."""
+        return np.nan_to_num(self._agc(traces) * self.gain)
+
+    def _agc(self, traces: Array) -> Array:
+        """Return the traces after AGC, or unchanged if that is not chosen."""
         return (
             traces / moving_rms(traces, AGC_PERIODS * self.period) if self.filters.agc else traces
         )

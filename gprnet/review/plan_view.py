@@ -1,9 +1,11 @@
 """The data for the page's map: the lines' tracks and, once mapped, horizons and volumes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyproj
 
 from gprnet.plotting.colours import horizon_label
 from gprnet.radargram import Radargram
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 # The points per track and the cells along a grid's longer side: about what the panel can show.
 TRACK_POINTS, GRID_CELLS = 100, 130
+# Converts (places, 2) in the lines' coordinates to the map's metres.
+Projector = Callable[[Array], Array]
 
 
 def json_list(values: Array, decimals: int = 3) -> list:
@@ -35,45 +39,76 @@ def sample_positions(line: Radargram) -> Array:
     )
 
 
-def survey_tracks(survey: Survey) -> dict[str, list[list[float]]]:
-    """Return (trace, east, north) points along each line that has positions, by line name."""
+def plan_state(survey: Survey) -> dict[str, Any]:
+    """Return the `local_plan` of a survey that is not mapped."""
     lines = (line for line in survey.ordered_lines if not line.missing)
-    return plan_view_tracks({line.name: sample_positions(line.radargram) for line in lines})
+    return local_plan({line.name: sample_positions(line.radargram) for line in lines}, survey)
 
 
-def plan_view_tracks(positions: Mapping[str, Array]) -> dict[str, list[list[float]]]:
-    """Convert each line's `sample_positions` to (trace, east, north) points for a plan view."""
-    tracks = {}
-    for stem, rows in positions.items():
-        geographic = bool(np.isfinite(rows[:, 2]).any())
-        points = rows[:, :3] if geographic else rows[:, [0, 3, 4]]
-        if len(points := points[np.isfinite(points).all(1)]):
-            tracks[stem] = (
-                geographic,
-                points[np.unique(np.linspace(0, len(points) - 1, TRACK_POINTS).astype(int))],
-            )
-    latitudes = [points[0, 2] for geographic, points in tracks.values() if geographic]
-    east_scale = np.cos(np.radians(latitudes[0])) if latitudes else 1
+def local_plan(positions: Mapping[str, Array], survey: Survey) -> dict[str, Any]:
+    """Return the lines' tracks, the survey's holes and the direction of north, as JSON values.
+
+    `positions` has each line's `sample_positions`. A track is a list of (trace, east, north) points
+    in metres.
+    """
     # Degrees and local coordinates cannot share a map, so lines with latitudes take precedence.
-    return {
-        stem: (points * [1, east_scale, 1]).tolist()
-        for stem, (geographic, points) in tracks.items()
-        if geographic == bool(latitudes)
+    geographic = any(np.isfinite(rows[:, 2]).any() for rows in positions.values())
+    columns = [0, 1, 2] if geographic else [0, 3, 4]
+    tracks = {
+        stem: points
+        for stem, rows in positions.items()
+        if len(points := rows[np.isfinite(rows[:, columns]).all(1)][:, columns])
     }
+    project: Projector = np.array
+    if geographic:
+        _, longitude, latitude = next(iter(tracks.values()))[0]
+        plane = pyproj.Proj(proj="aeqd", lon_0=longitude, lat_0=latitude, ellps="WGS84")
+        project = lambda places: np.c_[plane(*places.T)]  # noqa: E731
+    tracks = {stem: np.c_[rows[:, 0], project(rows[:, 1:])] for stem, rows in tracks.items()}
+    return _plan(tracks, survey, geographic, project) | {"north": 0 if geographic else None}
 
 
-def map_state(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
-    """Return a survey's map as JSON values for the page, with positions in the map's metres."""
+def _plan(
+    tracks: dict[str, Array], survey: Survey, geographic: bool, project: Projector
+) -> dict[str, Any]:
+    """Return the tracks, and each hole's name and place, in the map's metres.
+
+    `project` converts the lines' coordinates, which are longitudes and latitudes if `geographic`.
+    """
+    holes = []
+    for name, hole in survey.holes.items():
+        line = survey.lines.get(hole.line or 0)
+        if hole.place and hole.geographic == geographic:
+            holes.append([name, *json_list(project(np.array([hole.place]))[0])])
+        elif hole.trace is not None and line and line.name in tracks:
+            traces, *axes = tracks[line.name].T
+            holes.append([name, *(float(np.interp(hole.trace, traces, axis)) for axis in axes)])
+    return {"tracks": {stem: json_list(rows) for stem, rows in tracks.items()}, "holes": holes}
+
+
+def map_state(survey_map: "SurveyMap", survey: Survey, units: Units) -> dict[str, Any]:
+    """Return a survey's map as JSON values for the page, with positions in the map's metres.
+
+    `north` is its direction in degrees clockwise from up, or None on a local grid.
+    """
+    from gprnet.survey.lines import project_to_map
+
     drawing, table, grid = survey_map.drawing, survey_map.crossovers, survey_map.grid
     picked, step = drawing.picks, -(-max(grid.mapped.shape) // GRID_CELLS)
     tracks = {}
     for number, line in enumerate(drawing.lines):
         rows = drawing.line_rows(number)
         subset = rows[np.unique(np.linspace(0, len(rows) - 1, TRACK_POINTS).astype(int))]
-        tracks[line.stem] = json_list(np.c_[picked.trace[subset], picked.place_m[subset]])
+        tracks[line.stem] = np.c_[picked.trace[subset], picked.place_m[subset]]
     places_m = np.c_[table["x"], table["y"]] * drawing.plane.unit_m
-    return {
-        "tracks": tracks,
+    first, north = drawing.lines[0], None
+    project = partial(project_to_map, plane=drawing.plane, geographic=first.geographic)
+    if first.geographic:
+        projection = pyproj.Proj(drawing.plane.crs)
+        place = projection(*first.place_m[0] / drawing.plane.unit_m, inverse=True)
+        north = -projection.get_factors(*place).meridian_convergence
+    return _plan(tracks, survey, first.geographic, project) | {
+        "north": north,
         "corner": [grid.x_m[0], grid.y_m[0]],
         "cell": step * grid.cell_m,
         "horizons": [
@@ -97,7 +132,6 @@ def map_state(survey_map: "SurveyMap", units: Units) -> dict[str, Any]:
             }
             for n in np.flatnonzero(np.isfinite(table["interface"]))
         ],
-        "holes": [hole["place_m"] for hole in picked.holes],
         "volumes": [_volume_row(row, units) for row in survey_map.summary["materials"]],
         "warnings": [
             text

@@ -26,6 +26,7 @@ class Project(RadarFolder):
     Attributes:
         stems: The lines' names.
         unread: The reason why each of the other radar files is left out, by file name.
+        other_files: The names of the remaining files and subfolders, which are not read.
         choices: The `track`, `grid` and `season` of the last `predict`.
         warnings: That run's warnings about the whole survey.
 

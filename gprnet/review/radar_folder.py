@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -12,18 +12,18 @@ import numpy as np
 
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.interpretation.profile import TABLE_ENDING
-from gprnet.io import data_file, is_radar_file, read
+from gprnet.io import data_file, is_radar_file, read, side_files
 from gprnet.io.site_file import StackedLayer, stacked_site, write_site
 from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
 from gprnet.results.folder import ResultFolder, holds_results
 from gprnet.results.predicting import PredictionRun, predict_files
-from gprnet.review.plan_view import plan_view_tracks, sample_positions
+from gprnet.review.plan_view import local_plan, sample_positions
 from gprnet.settings import Settings
 from gprnet.site import Site, load_site
 from gprnet.store.lines import unused_name
 from gprnet.store.survey import Survey
-from gprnet.support.config import locate_toml
+from gprnet.support.config import ConfigModel, locate_toml
 from gprnet.support.files import as_paths, natural_sort_key
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import Array
@@ -39,6 +39,19 @@ SUFFIXES = {
     "dem": (".tif", ".tiff"),
     "outline": (".geojson", ".gpkg"),
 }
+
+
+class ReadingChoices(ConfigModel):
+    """The options of `gprnet.read` that can be set on the page."""
+
+    trace_spacing_m: float | None = None
+    antenna_offset_m: float | None = None
+    frequency_mhz: float | None = None
+    sample_interval_ns: float | None = None
+    channel: int | None = None
+    crs: str | None = None
+    columns: str | None = None
+    encoding: str | None = None
 
 
 class LineSummary(NamedTuple):
@@ -70,6 +83,9 @@ class RadarFolder:
             raise GprnetError(f"{self.out}: holds the radar files; choose another --out")
         self.site_path, self.warnings = self.out / SITE_FILE, list[str]()
         survey = ResultFolder(self.out, read_only=True).survey
+        for line in survey.ordered_lines[:1]:
+            stored = {k: v for k, v in line.reading.items() if k in ReadingChoices.model_fields}
+            self.reading = stored | self.reading
         self._scan_lines(survey)
         self.choices: dict[str, Any] = {}
         for line in survey.ordered_lines[:1]:
@@ -89,6 +105,26 @@ class RadarFolder:
         """The site that is saved in `out`, or None if none has been set."""
         return load_site(self.site_path) if self.site_path.is_file() else None
 
+    @property
+    def window_ns(self) -> float:
+        """The longest of the lines' time windows."""
+        return round(max(line.window_ns for line in self._lines.values()), 1)
+
+    def set_reading(self, choices: ReadingChoices, survey: Survey) -> None:
+        """Read the files again with other options, which are kept unless no file can be read.
+
+        Args:
+            choices: The options. One that is None goes back to what the files state.
+            survey: The results so far, whose lines keep their names.
+        """
+        previous, merged = self.reading, self.reading | dict(choices)
+        self.reading = {name: value for name, value in merged.items() if value is not None}
+        try:
+            self._scan_lines(survey)
+        except GprnetError as error:
+            self.reading = previous
+            raise GprnetError(str(error).split("; ", 1)[-1]) from error
+
     def line(self, stem: str) -> Radargram:
         """Read a line from its radar file.
 
@@ -101,7 +137,11 @@ class RadarFolder:
 
     def tracks(self) -> dict[str, list[list[float]]]:
         """Return (trace, east, north) points along each line that has positions, by line name."""
-        return plan_view_tracks({stem: line.positions for stem, line in self._lines.items()})
+        return dict(self.plan()["tracks"])
+
+    def plan(self) -> dict[str, Any]:
+        """Return the lines' tracks and the direction of north, as JSON values for the page."""
+        return local_plan({stem: line.positions for stem, line in self._lines.items()}, Survey())
 
     def stacked_site(self, layers: Sequence[StackedLayer | dict[str, Any]]) -> Site:
         """Return a site of these layers, with the lines' median frequency and longest window.
@@ -111,9 +151,8 @@ class RadarFolder:
                 has a `material`, and all but the last a (low, high) `thickness_m` in metres.
         """
         frequency_mhz = np.median([line.frequency_mhz for line in self._lines.values()])
-        window_ns = max(line.window_ns for line in self._lines.values())
         return stacked_site(
-            layers, round(frequency_mhz), round(window_ns, 1), self.folder.resolve().name
+            layers, round(frequency_mhz), self.window_ns, self.folder.resolve().name
         )
 
     def set_site(self, site: str | Path | Site) -> None:
@@ -201,17 +240,22 @@ class RadarFolder:
     def _scan_lines(self, survey: Survey) -> None:
         """Read the folder's radar files, and list the lines in `stems` and failures in `unread`.
 
-        A file that is already in `survey` keeps its line name there.
+        The remaining files and subfolders are listed in `other_files`. A file that is already in
+        `survey` keeps its line name there.
         """
         # Arrays need a sample interval. Without one, .csv and .txt files are taken to be tables.
         arrays = (".npy", ".csv", ".txt") if self.reading.get("sample_interval_ns") else (".npy",)
         names = {line.recordings[-1].path: line.name for line in survey.lines.values()}
         lines, unread = dict[str, LineSummary](), dict[str, str]()
-        for path in self._candidate_files():
+        files, others = self._candidate_files(), list[Path]()
+        companions = {side for path in files for side in side_files(path)}
+        for path in (path for path in files if path not in companions):
             try:
-                if data_file(path) == path and (
-                    is_radar_file(path) or path.suffix.lower() in arrays
-                ):
+                if data_file(path) != path:
+                    continue
+                if not (is_radar_file(path) or path.suffix.lower() in arrays):
+                    others.append(path)
+                else:
                     line = read(path, **self.reading)
                     name = names.get(Path(os.path.normpath(path))) or unused_name(
                         [*names.values(), *lines], path, line.channel
@@ -228,6 +272,9 @@ class RadarFolder:
                 f"and no radar file that can be read{detail}"
             )
         self._lines, self.stems, self.unread = lines, [*lines], unread
+        searched = {parent for path in (*files, self.out / SITE_FILE) for parent in path.parents}
+        skipped = [path for path in _subfolders(self.folder) if path not in searched]
+        self.other_files = [*map(self._file_name, others), *(f"{p.name}/" for p in skipped)]
 
 
 def option_files(folder: Path) -> dict[str, list[str]]:
@@ -240,15 +287,26 @@ def option_files(folder: Path) -> dict[str, list[str]]:
 
 
 def _list_files(folder: Path, max_depth: int) -> list[Path]:
-    """List a folder's files, skipping hidden entries, linked folders and result folders."""
+    """List a folder's files, and those of its subfolders down to `max_depth`."""
+    files = [path for path in _visible_entries(folder) if path.is_file()]
+    for subfolder in _subfolders(folder) if max_depth else ():
+        files += _list_files(subfolder, max_depth - 1)
+    return files
 
-    def walk(directory: Path, levels: int) -> Iterator[Path]:
-        with prefix_errors(directory):
-            paths = sorted(directory.iterdir(), key=lambda entry: natural_sort_key(entry.name))
-        for path in (entry for entry in paths if not entry.name.startswith(".")):
-            if path.is_file():
-                yield path
-            elif levels and path.is_dir() and not path.is_symlink() and not holds_results(path):
-                yield from walk(path, levels - 1)
 
-    return list(walk(folder, max_depth))
+def _subfolders(folder: Path) -> list[Path]:
+    """List the subfolders that can be opened, except linked folders and result folders."""
+    return [
+        path
+        for path in _visible_entries(folder)
+        if path.is_dir()
+        and os.access(path, os.R_OK | os.X_OK)
+        and not (path.is_symlink() or holds_results(path))
+    ]
+
+
+def _visible_entries(folder: Path) -> list[Path]:
+    """List a folder in natural order, without hidden entries such as the ._NAME files of a Mac."""
+    with prefix_errors(folder):
+        paths = sorted(folder.iterdir(), key=lambda entry: natural_sort_key(entry.name))
+    return [path for path in paths if not path.name.startswith((".", "__MACOSX"))]

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import pandas as pd
 import pytest
 from helpers.basin import Basin
 from helpers.drawn import ZERO_NS
+from helpers.page import CHROMIUM, LAPTOP, do_and_wait, drag, needs_chromium, pixel
 from helpers.project import spawn
 from helpers.rivals import fraction_close, write_rival_lines
 from helpers.surveys import ECHO_NS, predict, read_layers, write_line
@@ -21,10 +21,7 @@ from playwright.sync_api import expect, sync_playwright
 import gprnet
 from gprnet.review import LineReview
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the page's tests need chromium on the PATH")
-WINDOW_NS, TRACES = 52.5, 160
-expect.set_options(timeout=60_000)
+pytestmark = needs_chromium
 
 
 @pytest.fixture
@@ -48,7 +45,7 @@ def open_page():
         browser, errors = driver.chromium.launch(executable_path=CHROMIUM), []
 
         def open_page(address):
-            page = browser.new_page(viewport={"width": 1400, "height": 850})
+            page = browser.new_page(viewport=LAPTOP)
             page.on("pageerror", lambda error: errors.append(str(error)))
             page.on("dialog", lambda dialog: errors.append(dialog.message))
             page.goto(address)
@@ -61,14 +58,6 @@ def open_page():
     assert not errors
 
 
-def pixel(page, trace, time_ns):
-    """Return the page coordinates of a trace and time. The whole line must be in view."""
-    box = page.locator("#section").bounding_box()
-    height = box["height"] - round(0.24 * box["height"]) - 92
-    x = 58 + (trace + 0.5) / TRACES * (box["width"] - 200)
-    return box["x"] + x, box["y"] + 22 + time_ns / WINDOW_NS * height
-
-
 def track_is_at(page, trace, time_ns):
     """Return whether the first interface, which is orange, is drawn at this trace and time."""
     (x, y), box = pixel(page, trace, time_ns), page.locator("#section").bounding_box()
@@ -77,20 +66,6 @@ def track_is_at(page, trace, time_ns):
         [x - box["x"], y - box["y"]],
     )
     return (np.abs(np.reshape(values, (-1, 4))[:, :3] - [230, 159, 0]).max(1) < 45).any()
-
-
-def do_and_wait(page, action):
-    """Run an action, and wait until the page has drawn the new revision."""
-    before = page.locator("#section").get_attribute("data-drawn")
-    action()
-    expect(page.locator("#section")).not_to_have_attribute("data-drawn", before)
-
-
-def drag(page, start, end):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*end, steps=3)
-    page.mouse.up()
 
 
 def test_edits_can_be_undone_and_survive_a_killed_server(run, serve, open_page):

@@ -28,10 +28,8 @@ from helpers.surveys import (
 
 import gprnet
 from gprnet.errors import Conflict
-from gprnet.io.site_file import StackedLayer
 from gprnet.results.folder import ResultFolder
 from gprnet.review import LineReview, Project, Review
-from gprnet.review.serving.site_form import site_state, site_with_form_edits
 from gprnet.store.edits import edit_corrections, with_changed_hole, with_hole
 from gprnet.survey import map_survey
 
@@ -308,21 +306,6 @@ def test_map_matches_the_depths_of_the_holes(paths):
     with rasterio.open("map/horizon_clay_standard_error.tif") as grid:
         at_hole_m, beyond_m = np.ravel([*grid.sample([(1, 0.5), (3.5, 0.5)])])
     assert at_hole_m < 0.035 < 0.6 * beyond_m
-
-
-def test_renaming_a_layer_on_the_page_keeps_the_rest_of_the_site():
-    saved = gprnet.load_site("fairbanks")
-    layers = [StackedLayer(**layer) for layer in site_state(saved)["layers"]]
-    assert (
-        site_with_form_edits(saved, layers) == saved
-        and site_with_form_edits(saved, layers[1:]) is None
-    )
-    saved = gprnet.load_site("water_table")
-    layers = [StackedLayer(**layer) for layer in site_state(saved)["layers"]]
-    old, renamed = layers[0].material, layers[0].model_copy(update={"material": "dune"})
-    changed = site_with_form_edits(saved, [renamed, *layers[1:]])
-    assert changed.materials["dune"] == saved.materials[old] and old not in changed.materials
-    assert [p.interfaces for p in changed.patterns] == [p.interfaces for p in saved.patterns]
 
 
 def test_missing_line_is_left_out_and_restored_with_its_picks(paths):

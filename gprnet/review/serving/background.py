@@ -10,7 +10,7 @@ from typing import Any
 from gprnet.delivery.mapping import map_with_options
 from gprnet.errors import GprnetError
 from gprnet.review.editor import SurveyEditor
-from gprnet.review.plan_view import map_state, survey_tracks
+from gprnet.review.plan_view import map_state, plan_state
 from gprnet.support.formatting import Units
 from gprnet.support.threads import StageProgress
 
@@ -76,7 +76,7 @@ class BackgroundSolver:
     """Keeps the exports and the page's map, `map_data`, at the survey's latest revision."""
 
     def __init__(self, editor: SurveyEditor) -> None:
-        self.editor, self.map_data = editor, {"tracks": survey_tracks(editor.survey)}
+        self.editor, self.map_data = editor, plan_state(editor.survey)
         self._task: Task | None = None
         self._tried_rev, self._map_rev, self._scan_time, self._error = -1, -1, 0.0, ""
 
@@ -120,13 +120,12 @@ class BackgroundSolver:
         result = self.editor.update(progress)
         try:
             mapped = map_with_options(result, None, self.editor.path, progress)
-            map_data = mapped.map and map_state(mapped.map, Units(mapped.options.feet))
+            map_data = mapped.map and map_state(
+                mapped.map, result.survey, Units(mapped.options.feet)
+            )
             reason = mapped.no_map_reason
         except GprnetError as error:
             map_data, reason = None, str(error)
         progress("mapping", 1, 1)
-        self.map_data = map_data or {
-            "tracks": survey_tracks(result.survey),
-            "warnings": [f"No map: {reason}"],
-        }
+        self.map_data = map_data or plan_state(result.survey) | {"warnings": [f"No map: {reason}"]}
         self._map_rev = result.survey.revision

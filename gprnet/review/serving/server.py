@@ -5,6 +5,7 @@ import hashlib
 import logging
 import re
 import secrets
+import socket
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -14,6 +15,7 @@ from typing import Any
 
 import waitress
 from flask import Flask, Response, abort, request, send_file
+from flask.json.provider import DefaultJSONProvider
 from pydantic import ConfigDict, ValidationError, validate_call
 from werkzeug.exceptions import HTTPException
 
@@ -49,6 +51,7 @@ SESSION_ACTIONS = {
     for action in (
         ReviewSession.preview,
         ReviewSession.predict,
+        ReviewSession.set_reading,
         ReviewSession.name_horizon,
         ReviewSession.load_holes,
         ReviewSession.change_hole,
@@ -61,11 +64,13 @@ SESSION_ACTIONS = {
 }
 _SCRIPTS = (
     "view.js",
+    "units.js",
     "tiles.js",
     "draw.js",
     "panels.js",
     "map.js",
     "ground.js",
+    "reading.js",
     "holes.js",
     "tasks.js",
     "input.js",
@@ -80,22 +85,32 @@ def serve(session: ReviewSession, port: int, ready: Callable[[str], object]) -> 
     """Serve the page on the loopback address until interrupted, passing its URL to `ready`."""
     token = secrets.token_urlsafe(_TOKEN_BYTES)
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    try:
-        server = waitress.create_server(
-            make_app(session, token),
-            host=LOOPBACK,
-            port=port,
-            max_request_body_size=MAX_TABLE_BYTES,
-            max_request_header_size=MAX_REQUEST_BYTES,
-        )
-    except OSError as error:
-        raise GprnetError(f"cannot listen on port {port}: {error.strerror}") from error
+    server = waitress.create_server(
+        make_app(session, token),
+        sockets=[_bound_socket(port)],
+        max_request_body_size=MAX_TABLE_BYTES,
+        max_request_header_size=MAX_REQUEST_BYTES,
+    )
     try:
         ready(f"http://{LOOPBACK}:{server.effective_port}/?token={token}")
         server.run()
     finally:
         server.close()
         session.close()
+
+
+def _bound_socket(port: int) -> socket.socket:
+    """Return a socket that is bound to a loopback port, or raise an error if that is in use."""
+    listener = socket.socket()
+    # waitress would bind with SO_REUSEADDR, which on Windows takes a port from a running server.
+    option = getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, option, 1)
+        listener.bind((LOOPBACK, port))
+    except OSError as error:
+        listener.close()
+        raise GprnetError(f"cannot listen on port {port}: {error.strerror}") from error
+    return listener
 
 
 def _check_request(token: str) -> None:
@@ -141,8 +156,9 @@ def _query_filters() -> DisplayFilters:
     low, high, permittivity = (
         request.args.get(name, None, float) for name in ("low", "high", "migrate")
     )
+    band_mhz = None if low is None or high is None else (low, high)
     return DisplayFilters(
-        None if low is None or high is None else (low, high), "agc" in request.args, permittivity
+        band_mhz, "agc" in request.args, permittivity, "background" in request.args
     )
 
 
@@ -163,6 +179,14 @@ def make_app(session: ReviewSession, token: str) -> Flask:
     app, lock, (page, policy) = Flask(__name__, static_folder=None), threading.Lock(), _build_page()
     app.config["MAX_CONTENT_LENGTH"] = MAX_TABLE_BYTES
     app.before_request(lambda: _check_request(token))
+
+    class RewordingJson(DefaultJSONProvider):
+        """Rewords the messages of every JSON reply."""
+
+        def response(self, *values: Any, **_: Any) -> Any:
+            return super().response(session.wording.reply(*values))
+
+    app.json = RewordingJson(app)
 
     def stem() -> str:
         """Return the name of the line that the request is about."""
@@ -245,6 +269,7 @@ def make_app(session: ReviewSession, token: str) -> Flask:
             line = session.line(stem())
             if request.args.get("revision") != line.revision:
                 raise Conflict("this line was changed in another tab; it now shows those changes")
+            line.filters = _query_filters()
             _call_action(LINE_ACTIONS, action, line)
             return requested_state(line)
 

@@ -9,28 +9,30 @@ from typing import Any
 
 from pydantic import Base64Bytes
 
-from gprnet.delivery.bundle import write_delivery
+from gprnet.delivery.bundle import DELIVERY_RECORD, write_delivery
 from gprnet.delivery.mapping import MapOptions
 from gprnet.errors import Conflict, GprnetError
 from gprnet.interpretation.interpret import interpret
-from gprnet.io.site_file import StackedLayer, common_materials, stacked_site
+from gprnet.io.site_file import StackedLayer, common_materials
 from gprnet.processing.conditioning import align
 from gprnet.processing.spectrum import period_ns
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
 from gprnet.review.picture import TiledPicture
-from gprnet.review.plan_view import survey_tracks
-from gprnet.review.radar_folder import RadarFolder, option_files
+from gprnet.review.plan_view import plan_state
+from gprnet.review.radar_folder import RadarFolder, ReadingChoices, option_files
 from gprnet.review.serving.background import BackgroundSolver, Task
-from gprnet.review.serving.site_form import layers_from_click, site_state, site_with_form_edits
+from gprnet.review.serving.site_form import SiteForm, layers_from_click, site_state
+from gprnet.review.serving.wording import PageWording
 from gprnet.site import Site, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
-from gprnet.support.files import natural_sort_key, read_json, shipped_path
+from gprnet.support.files import natural_sort_key, read_json
+from gprnet.support.formatting import Units
 from gprnet.support.threads import StageProgress
 from gprnet.support.writing import atomic_path
 
-DELIVERY_FOLDER, SAVED_SITE = "delivery", "as saved"
+DELIVERY_FOLDER = "delivery"
 # An earlier release kept the page's options in this file.
 _OLD_OPTIONS_FILE = "delivery-options.json"
 
@@ -51,7 +53,8 @@ class ReviewSession:
         options: MapOptions | None = None,
     ) -> None:
         self.editor, self.radar, self.solver = editor, radar, BackgroundSolver(editor)
-        self.home, self.out = radar.folder if radar else editor.path, editor.path
+        self.form = SiteForm(editor, radar)
+        self.home, self.out = self.form.home, editor.path
         self.task: Task | None = None
         self.raw_picture, self._notes = lru_cache(4)(self._load_raw_picture), list[str]()
         old_options = (
@@ -79,6 +82,15 @@ class ReviewSession:
         """Whether any line has been predicted and stored in the survey."""
         return bool(self.editor.survey.lines)
 
+    @property
+    def wording(self) -> PageWording:
+        """The rewording of messages that suits this page and the chosen unit."""
+        survey, radar = self.editor.survey, self.radar
+        names = [*survey.holes, *(line.name for line in survey.lines.values())]
+        names += [*radar.stems, *radar.unread, *radar.other_files] if radar else []
+        feet = self._pending.get("feet", survey.map_settings.feet)
+        return PageWording(bool(radar), Units(bool(feet)), self.home, names)
+
     def line(self, name: str) -> LineReview:
         """Open the named line for checking and correcting."""
         return LineReview(self.editor, name)
@@ -101,22 +113,33 @@ class ReviewSession:
         """Check for changes on disk, start solving if needed, and return the status as JSON."""
         if self.has_results and not (self.task and self.task.running):
             self.solver.solve_if_changed(rescan=True)
-        status = {"task": self.task and self.task.state, "revision": self.editor.survey.revision}
-        return status | self.solver.status | {"lines": self._list_lines()}
+        task, revision = self.task and self.task.state, self.editor.survey.revision
+        record = read_json(self.out / DELIVERY_FOLDER / DELIVERY_RECORD)
+        return self.solver.status | {
+            "task": task,
+            "revision": revision,
+            "delivered": record.get("revision") if self.archive.is_file() else None,
+            "lines": self._list_lines(),
+        }
 
     def overview(self) -> dict[str, Any]:
         """Return the survey's lines, files, options and site choices as JSON values."""
         radar, settings = self.radar, self.editor.survey.map_settings
-        listing = self._list_lines()
+        listing, lines = self._list_lines(), self.editor.survey.ordered_lines
         stems = listing[0] if self.has_results or not radar else radar.stems
         return {
             "stems": sorted(stems, key=natural_sort_key),
             "raw": not self.has_results,
             "delivery": str(self.out / DELIVERY_FOLDER),
-            "tracks": radar.tracks() if radar else survey_tracks(self.editor.survey),
+            "plan": plan_state(self.editor.survey) if lines or not radar else radar.plan(),
             "unread": listing[1],
+            "other_files": radar.other_files if radar else [],
+            "reading": {
+                name: (radar.reading if radar else lines[0].reading if lines else {}).get(name)
+                for name in ReadingChoices.model_fields
+            },
             "listing": listing,
-            "removable": [line.name for line in self.editor.survey.ordered_lines],
+            "removable": [line.name for line in lines],
             "warnings": [*(radar.warnings if radar else ()), *self._notes],
             "files": option_files(self.home),
             "options": dict(settings)
@@ -124,29 +147,43 @@ class ReviewSession:
             | {option: self._chosen_name(option) for option in ("dem", "outline")},
             "task": self.task and self.task.state,
             "ground": {
-                "sites": self._site_choices(),
+                "sites": self.form.choices,
+                "season": lines[0].group.settings.season if lines else None,
                 "materials": common_materials(),
                 "choices": radar and radar.choices,
             },
         }
 
     def preview(
-        self, site: str | None = None, layers: list[StackedLayer] | None = None
+        self,
+        site: str | None = None,
+        layers: list[StackedLayer] | None = None,
+        pattern: str | None = None,
+        season: str | None = None,
     ) -> dict[str, Any]:
-        """Return what the page's site form shows for a named site, or for typed-in layers."""
-        form_site = self._form_site(site, layers)
-        return site_state(form_site if isinstance(form_site, Site) else load_site(form_site))
+        """Return what the Ground form shows for the site that `SiteForm.site` describes."""
+        chosen = self.form.site(site, layers, pattern)
+        return site_state(chosen if isinstance(chosen, Site) else load_site(chosen), season)
 
     def predict(
         self,
         site: str | None = None,
         layers: list[StackedLayer] | None = None,
+        pattern: str | None = None,
         track: str | None = None,
         grid: list[str] | None = None,
         season: str | None = None,
     ) -> None:
-        """Start finding the layers in the background, with a named site or the form's layers."""
-        self._start_predict(self._form_site(site, layers), track, grid, season, lambda: None)
+        """Start finding the layers in the background, with the Ground form's site."""
+        chosen = self.form.site(site, layers, pattern)
+        self._start_predict(chosen, track, grid, season, lambda: None)
+
+    def set_reading(self, choices: ReadingChoices) -> None:
+        """Read the radar files again with other options. The next prediction uses them."""
+        self._check_idle()
+        if self.radar:
+            self.radar.set_reading(choices, self.editor.survey)
+            self.raw_picture.cache_clear()
 
     def name_horizon(
         self,
@@ -167,18 +204,26 @@ class ReviewSession:
         is_on_line = zero_ns < time_ns < picture.line.window_ns and 0 <= trace < picture.line.traces
         if not (name.strip() and is_on_line):
             raise GprnetError("a horizon needs a name, and a click on the line below time zero")
-        site = self._make_site(None, layers_from_click(name.strip(), material, time_ns - zero_ns))
+        site = self.form.site(None, layers_from_click(name.strip(), material, time_ns - zero_ns))
         self._start_predict(site, track, grid, None, lambda: self.line(line).pin(trace, 1, time_ns))
 
     def load_holes(
-        self, name: str, content: Base64Bytes, unit: str | None = None, crs: str | None = None
+        self,
+        name: str,
+        content: Base64Bytes,
+        unit: str | None = None,
+        crs: str | None = None,
+        encoding: str | None = None,
+        columns: str | None = None,
     ) -> dict[str, Any]:
         """Import an uploaded borehole table called `name`, and return its warnings."""
         with TemporaryDirectory() as scratch:
             path = Path(scratch) / "holes.csv"
             path.write_bytes(content)
             try:
-                warnings = self.edit(lambda: self.editor.load_holes(path, unit, crs, name))
+                warnings = self.edit(
+                    lambda: self.editor.load_holes(path, unit, crs, name, encoding, columns)
+                )
             except GprnetError as error:
                 raise GprnetError(str(error).replace(str(path), name)) from error
         return {"warnings": [text.replace(str(path), name) for text in warnings]}
@@ -216,7 +261,12 @@ class ReviewSession:
             for option, name in file_names.items()
             if name != self._chosen_name(option)
         }
-        self.edit(lambda: self._store_options(paths | {"feet": feet, "title": title or None}))
+        self._check_idle()
+        store = partial(self._store_options, paths | {"feet": feet, "title": title or None})
+        if self.has_results:
+            self.edit(store)
+        else:
+            store()
 
     def deliver(self) -> None:
         """Start writing the report and all files, and a zip file of them, in the background."""
@@ -292,9 +342,11 @@ class ReviewSession:
     def _store_options(self, changes: dict[str, Any]) -> None:
         """Save `changes` to the survey's map options, with any given when the page started.
 
-        Nothing is saved until the survey has lines.
+        Until the survey has lines, they are only kept in memory.
         """
-        if self.has_results and (changes := self._pending | changes):
+        if not self.has_results:
+            self._pending |= changes
+        elif changes := self._pending | changes:
             settings = self.editor.survey.map_settings.model_copy(update=changes)
             self.editor.commit(
                 self.editor.survey.model_copy(update={"map_settings": settings}), False
@@ -313,42 +365,6 @@ class ReviewSession:
                 "is not in the survey; Find the layers adds it",
             )
         return self.editor.line_names, reasons
-
-    def _saved_site(self) -> Site | None:
-        """Return the site of the first line that has one, or else the radar folder's, or None."""
-        sites = (line.group.site for line in self.editor.survey.ordered_lines)
-        return next(filter(None, sites), self.radar and self.radar.site) or None
-
-    def _site_choices(self) -> list[str]:
-        """Return the sites that the page offers: the saved one, local files and shipped ones."""
-        names = sorted(path.stem for path in shipped_path("datasets/sites").glob("*.toml"))
-        return [*[SAVED_SITE] * bool(self._saved_site()), *option_files(self.home)["site"], *names]
-
-    def _form_site(self, name: str | None, layers: list[StackedLayer] | None) -> Site | Path:
-        """Return the site, or site file, that the page's form selects by `name` or `layers`.
-
-        If `layers` only change the saved site's names or ranges, that site's patterns are kept.
-        """
-        saved = self._saved_site()
-        changed = site_with_form_edits(saved, layers) if saved and layers and name is None else None
-        return changed or self._make_site(name, layers)
-
-    def _make_site(self, name: str | None, layers: Any) -> Site | Path:
-        """Return the named site or its path, or without a name a new site built from `layers`."""
-        saved = self._saved_site()
-        if name is None and self.radar:
-            return self.radar.stacked_site(layers or [])
-        if name is None:
-            radar = (saved or self.editor.survey.ordered_lines[0].site).radar
-            title = saved.name if saved else self.home.name
-            site = stacked_site(layers or [], max(radar.frequency_mhz), radar.window_ns, title)
-            return site.model_copy(update={"radar": radar})
-        if name not in self._site_choices():
-            raise GprnetError(f"there is no site '{name}' to choose")
-        if saved and name == SAVED_SITE:
-            return saved
-        is_file = name.lower().endswith(".toml")
-        return self.home / name if is_file else shipped_path("datasets/sites") / f"{name}.toml"
 
     def _option_path(self, option: str, name: str | None) -> Path | None:
         """Return the path of the file `name` that was chosen as the track, DEM or outline.

@@ -26,7 +26,16 @@ def raw_line_state(
     stem: str, picture: TiledPicture, time_zero_ns: float, filters: DisplayFilters
 ) -> dict[str, Any]:
     """Return the JSON that the page needs to draw a line that has no results yet."""
-    keys = ["interfaces", "pattern", "patterns", "materials", "pins", "stretches", "holes"]
+    keys = [
+        "interfaces",
+        "pattern",
+        "patterns",
+        "in_season",
+        "materials",
+        "pins",
+        "stretches",
+        "holes",
+    ]
     keys += ["survey_holes", "doubts", "behind"]
     rows = picture.line.spread_indices(CURVE_POINTS)
     rest = {"revision": "", "raw": True, "depth_axis": False, "warnings": picture.line.warnings}
@@ -42,6 +51,8 @@ def _base_state(
 
     `rows` are the indices of the traces at which curves are sent.
     """
+    # This raises an error for filters that do not suit the line, before any tile is requested.
+    picture.with_filters(filters, time_zero_ns)
     line, (x, label) = picture.line, x_axis(picture.line)
     return {
         "stem": stem,
@@ -53,11 +64,11 @@ def _base_state(
             "columns": TILE_WIDTH,
             "row_ns": picture.row_step * line.sample_interval_ns,
             "typical": TYPICAL_COUNTS,
-            "background": json_list(picture.with_filters(filters, time_zero_ns).background, 0),
+            "rows": -(-line.samples // picture.row_step),
         },
         "rows": rows.tolist(),
         "along": json_list(x[rows]),
-        "along_label": label,
+        "has_distances": label != "Trace",
     }
 
 
@@ -83,6 +94,7 @@ def line_state(
     ).astype(int)
     since_ns = np.linspace(0, line.window_ns - profile.time_zero_ns, DEPTH_TICKS)
     has_depths = bool(stored.group.site or stored.group.permittivity)
+    in_season = site.in_season(stored.group.settings.season)
     crossed = {layer["materials"][-1] for layer in profile.record.get("layers", [])}
     return _base_state(review.stem, review.picture, profile.time_zero_ns, filters, rows) | {
         "revision": review.revision,
@@ -90,9 +102,12 @@ def line_state(
         "site": site.name,
         "depth_axis": has_depths
         and [json_list(since_ns), json_list(times_to_depths_m(profile, since_ns))],
-        "interfaces": [_interface_state(solved, k, rows) for k in range(review.interfaces)],
+        "interfaces": [
+            _interface_state(solved, k, rows, in_season) for k in range(review.interfaces)
+        ],
         "pattern": profile.pattern[rows].tolist(),
         "patterns": [pattern.name for pattern in site.patterns],
+        "in_season": in_season,
         "materials": [
             [
                 name,
@@ -136,11 +151,13 @@ def _hole_table(survey: Survey) -> list[dict[str, Any]]:
     ]
 
 
-def _interface_state(solved: SolvedLine, k: int, rows: Array) -> dict[str, Any]:
+def _interface_state(
+    solved: SolvedLine, k: int, rows: Array, in_season: list[bool]
+) -> dict[str, Any]:
     """Return the colour, label and curves of interface `k` (from 0) at the traces in `rows`."""
     profile, horizons, site = solved.profile, solved.tracked.horizons, solved.profile.site
     shown, absent = horizons.shown[:, k], horizons.picked[:, k] & ~horizons.shown[:, k]
-    used = {*profile.pattern[shown].tolist()} or range(len(site.patterns))
+    used = {*profile.pattern[shown].tolist()} or {*np.flatnonzero(in_season).tolist()}
     named = [stack[k] for n, stack in enumerate(site.horizons) if n in used and len(stack) > k]
     labels = (horizon_label(name, site.materials) for name in named)
     # The tracked times of an imported result differ from the times that give its depths.

@@ -174,7 +174,7 @@ function drawWiggle() {
 }
 
 function drawDepths() {
-  const { name: unitName, metres } = depthUnit(), curves = line.interfaces.map((horizon, k) => displayedDepths(k));
+  const { name: unitName, metres } = lengthUnit(), curves = line.interfaces.map((horizon, k) => displayedDepths(k));
   const holes = line.holes.map(([name, trace, holeDepths]) => [name, trace, holeDepths.map((depth) => depth / metres)]);
   const depths = [...curves.flatMap((curve) => curve[0]), ...holes.flatMap((hole) => hole[2])];
   const maxDepth = 1.3 * depths.reduce((a, b) => Math.max(a, b), 0) || line.depth_axis[1].at(-1) / metres;
@@ -198,14 +198,15 @@ function drawAxes() {
   drawText("Time (ns)", 4, 10, "left");
   ticks(view.top - zero, view.bottom - zero, 8).forEach((ns) => drawText(ns, radar.x - 6, toY(ns + zero), "right"));
   if (line.depth_axis) {
-    const times = line.depth_axis[0], metres = line.depth_axis[1].map((depth) => depth / depthUnit().metres);
+    const times = line.depth_axis[0], metres = line.depth_axis[1].map((depth) => depth / lengthUnit().metres);
     const ends = [view.top, view.bottom].map((ns) => interpolate(times, metres, Math.max(ns - zero, 0)));
-    drawText(`Typical depth (${depthUnit().name})`, right + 6, 10, "left");
+    drawText(`Typical depth (${lengthUnit().name})`, right + 6, 10, "left");
     ticks(...ends, 8).forEach((m) => drawText(m, right + 6, toY(interpolate(metres, times, m) + zero), "left"));
   }
-  const sign = Math.sign(line.along.at(-1) - line.along[0]), rising = line.along.map((x) => sign * x);
-  const ends = [view.left, view.right].map((trace) => interpolate(line.rows, line.along, trace));
+  const unit = lengthUnit(), along = line.has_distances ? line.along.map((metres) => metres / unit.metres) : line.along;
+  const sign = Math.sign(along.at(-1) - along[0]), rising = along.map((x) => sign * x);
+  const ends = [view.left, view.right].map((trace) => interpolate(line.rows, along, trace));
   const y = depth.y + depth.height + 12;
   ticks(...ends, 10).forEach((x) => drawText(x, toX(interpolate(rising, line.rows, sign * x)), y));
-  drawText(line.along_label, radar.x + radar.width / 2, y + 17);
+  drawText(line.has_distances ? `Distance (${unit.name})` : "Trace", radar.x + radar.width / 2, y + 17);
 }

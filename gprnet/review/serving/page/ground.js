@@ -2,10 +2,21 @@
 
 const NEW_STACK = [{ material: "" }, { material: "" }];
 // `bands` are [name, colour, earliest, latest] of each interface, in ns after time zero.
-let stack = [], bands = [];
+// `stack` holds the layers of the site's pattern `shownPattern`, and `isEdited` whether the user has changed them.
+let stack = [], bands = [], shownPattern = null, isEdited = false;
 
-const groundArguments = () => (byId("site").value ? { site: byId("site").value } : { layers: stack.map(stackedLayer) });
-const positionArguments = () => ({ track: byId("track").value || null, grid: byId("grid").value.split("\n").filter((text) => text.trim()) });
+function groundArguments() {
+  const site = byId("site").value || null;
+  return { site, pattern: shownPattern, layers: site && !isEdited ? null : stack.map(stackedLayer), season: byId("season").value || null };
+}
+
+function positionArguments() {
+  const grid = byId("grid").value.split("\n").filter((text) => text.trim());
+  // A bare number in a grid means metres.
+  const unclear = byId("feet").checked && grid.find((text) => /\d\s*(apart|long)/i.test(text) || !/\d\s*(ft|feet|foot|in|[cm]?m)/i.test(text));
+  if (unclear) throw new Error("Give each length in “Taped grid” its unit, as in 2 ft apart.");
+  return { track: byId("track").value || null, grid };
+}
 
 function stackedLayer({ material, permittivity, thickness_m: thickness, top, may_lack: mayLack }, k) {
   const range = (ends) => (ends?.length === 2 && ends.every(Number.isFinite) ? ends : null);
@@ -17,34 +28,38 @@ function showGround() {
   const { ground } = survey;
   Object.assign(byId("ground"), { hidden: false, open: survey.raw });
   // Without the radar folder, the lines keep the positions and the season that predict was given.
-  for (const id of ["positions", "grid"]) byId(id).hidden = !ground.choices;
+  for (const id of ["positions", "taped"]) byId(id).hidden = !ground.choices;
   fillSelect("site", ground.sites, "custom layers", ground.sites[0] === "as saved" ? "as saved" : "");
   fillSelect("track", survey.files.track, "from the radar files", ground.choices?.track);
   byId("grid").value = ground.choices?.grid?.join("\n") ?? "";
   byId("common").replaceChildren(...Object.entries(ground.materials).map(([name, material]) =>
     new Option(`ε ${material.permittivity.join(" to ")}`, name)));
+  fillSelect("season", [ground.season].filter(Boolean), "any", ground.season);
+  isEdited = false;
   if (!stack.length) stack = structuredClone(NEW_STACK);
   showStack();
   previewSite();
 }
 
 function showStack() {
+  byId("grid").placeholder = `e.g. north, ${byId("feet").checked ? "2 ft" : "0.5 m"} apart, zigzag`;
   byId("layers").replaceChildren(...stack.map(layerRows));
 }
 
-// Any change switches from the named site to custom layers.
 function onLayersChanged(rebuildRows = false) {
-  byId("site").value = "";
+  isEdited = true;
   if (rebuildRows) showStack();
   previewSite();
 }
 
 function layerRows(layer, k) {
   const rows = element("div", "", { className: "layer" }), last = k + 1 === stack.length;
-  const pair = (key, name) => [0, 1].map((end) => element("input", "", {
-    type: "number", step: "any", min: 0, value: layer[key]?.[end] ?? "", ariaLabel: `${["Least", "Greatest"][end]} ${name} of layer ${k + 1}`,
-    onchange: ({ target }) => { (layer[key] ??= [NaN, NaN])[end] = target.valueAsNumber; onLayersChanged(); },
-  }));
+  const pair = (key, name) => [0, 1].map((end) => {
+    const value = layer[key]?.[end], properties = { type: "number", step: "any", min: 0, ariaLabel: `${["Least", "Greatest"][end]} ${name} of layer ${k + 1}` };
+    const field = key === "thickness_m" ? lengthField(value, properties) : element("input", "", { ...properties, value: value ?? "" });
+    field.onchange = () => { (layer[key] ??= [NaN, NaN])[end] = field.metres?.() ?? field.valueAsNumber; onLayersChanged(); };
+    return field;
+  });
   const ends = pair("permittivity", "permittivity"), source = element("p", "", { className: "hint" });
   const showSource = () => {
     const common = survey.ground.materials[layer.material];
@@ -59,12 +74,12 @@ function layerRows(layer, k) {
     showSource();
     onLayersChanged();
   };
-  const remove = element("button", "×", { ariaLabel: `Remove layer ${k + 1}`, disabled: stack.length < 3, onclick: () => { stack.splice(k, 1); onLayersChanged(true); } });
+  const remove = element("button", "×", { ariaLabel: `Remove layer ${k + 1}`, title: "Remove this layer", disabled: stack.length < 3, onclick: () => { stack.splice(k, 1); onLayersChanged(true); } });
   const insert = element("button", "+", { ariaLabel: `Insert a layer above layer ${k + 1}`, title: "Insert a layer above", onclick: () => { stack.splice(k, 0, { material: "" }); onLayersChanged(true); } });
   const top = element("input", "", { type: "text", value: layer.top ?? "", placeholder: "same as the material", onchange: () => { layer.top = top.value; onLayersChanged(); } });
   const mayLackBox = element("input", "", { type: "checkbox", checked: Boolean(layer.may_lack), onchange: () => { layer.may_lack = mayLackBox.checked; onLayersChanged(); } });
   rows.append(labelledRow(last ? "Below" : `Layer ${k + 1}`, name, insert, remove), labelledRow("Permittivity", ...ends), source);
-  if (!last) rows.append(labelledRow("Thickness, m", ...pair("thickness_m", "thickness")));
+  if (!last) rows.append(labelledRow(`Thickness, ${lengthUnit().name}`, ...pair("thickness_m", "thickness")));
   if (k) rows.append(labelledRow("Name of its top", top));
   rows.append(labelledRow(last ? "May be out of reach" : "May be absent", mayLackBox));
   showSource();
@@ -74,15 +89,20 @@ function layerRows(layer, k) {
 // Have the server check the form's site, and show its errors, seasons and time bands.
 function previewSite() {
   return enqueue(async () => {
-    const siteName = byId("site").value, isComplete = siteName || stack.every((layer) => layer.material);
-    const state = isComplete && await post("preview", groundArguments()).catch((error) => ({ fault: error.message }));
-    bands = state?.bands ?? [];
-    byId("ground-fault").textContent = state?.fault ?? "";
-    byId("predict").disabled = !state?.layers;
-    fillSelect("season", state?.seasons ?? [], "any", byId("season").value || survey.ground.choices?.season);
-    byId("seasons").hidden = !state?.seasons?.length || !survey.ground.choices;
-    if (siteName && state.layers) {
-      stack = state.layers;
+    const ground = groundArguments(), isComplete = (ground.layers ?? []).every((layer) => layer.material);
+    const reversed = (ground.layers ?? []).findIndex((layer) => [layer.thickness_m, layer.permittivity].some((ends) => ends?.[0] > ends?.[1]));
+    const state = reversed >= 0 ? { fault: `In layer ${reversed + 1}, give the smaller number first.` }
+      : isComplete && await post("preview", ground).catch((error) => ({ fault: error.message }));
+    bands = state.bands ?? [];
+    byId("ground-fault").textContent = state.fault ?? "";
+    byId("predict").disabled = !state.layers;
+    if (state.layers) {
+      fillSelect("season", state.seasons, "any", state.seasons.find((name) => name.toLowerCase() === ground.season?.toLowerCase()));
+      byId("seasons").hidden = !state.seasons.length || !survey.ground.choices;
+      byId("patterns").textContent = state.patterns.length > 1 ? `Patterns: ${state.patterns.join("; ")}. A change to a layer applies to all that have it.` : "";
+    }
+    if (state.layers && !ground.layers && !isEdited) {
+      [stack, shownPattern] = [state.layers, state.pattern];
       showStack();
     }
     redraw();
@@ -96,10 +116,11 @@ async function nameHorizon(trace, timeNs) {
     new Option(`${label} (ε ${permittivity.join(" to ")})`, label, false, label === "any ground")));
   const hint = "The material sets the depths. With “any ground” they are rough until you add a borehole.";
   if (!(await showDialog("Name this horizon", [labelledRow("Horizon", name), labelledRow("Above it", material)], hint))) return;
-  startTask("name_horizon", { line: line.stem, trace, time_ns: timeNs, name: name.value, material: material.value, ...positionArguments() });
+  startTask("name_horizon", () => ({ line: line.stem, trace, time_ns: timeNs, name: name.value, material: material.value, ...positionArguments() }));
 }
 
-byId("site").onchange = previewSite;
+byId("site").onchange = () => { isEdited = false; previewSite(); };
+byId("season").onchange = previewSite;
 byId("ground").ontoggle = redraw;
 byId("add-layer").onclick = () => { stack.push({ material: "" }); onLayersChanged(true); };
-byId("predict").onclick = () => startTask("predict", { ...groundArguments(), ...positionArguments(), season: byId("season").value || null });
+byId("predict").onclick = () => startTask("predict", () => ({ ...groundArguments(), ...positionArguments() }));

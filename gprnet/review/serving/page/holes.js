@@ -1,44 +1,33 @@
-// The survey's boreholes, and the unit in which depths are displayed.
-
-const FOOT_M = 0.3048;
-const depthUnit = () => (byId("feet").checked ? { name: "ft", metres: FOOT_M } : { name: "m", metres: 1 });
-
-// Return an interface's depths and their lower and upper bounds, in the display unit.
-function displayedDepths(k) {
-  const { depth_m: middle, depth_low_m: low, depth_high_m: high } = line.interfaces[k];
-  return [middle, low, high].map((ends) => ends.map((end) => end && end / depthUnit().metres));
-}
-
-const toDisplayUnit = (metres) => +(metres / depthUnit().metres).toPrecision(6);
+// The survey's boreholes.
 
 function showHoles() {
   byId("holes").replaceChildren(...line.survey_holes.map((hole) => {
     const { name, depths, nearest } = hole, row = element("div", "", { className: "group" });
     const where = nearest ? `on ${nearest[1]} at trace ${nearest[2]}` : "near no line, so it is not used";
-    const text = `${name}: ${depths.map(([, metres]) => toDisplayUnit(metres)).join(", ")} ${depthUnit().name}, ${where}`;
+    const text = `${name}: ${depths.map(([, metres]) => toDisplayUnit(metres)).join(", ")} ${lengthUnit().name}, ${where}`;
     row.append(
       element("button", text, { className: "spring", title: "Go to this hole", onclick: () => nearest && goTo(nearest[1], nearest[2]) }),
-      element("button", "Edit", { ariaLabel: `Edit hole ${name}`, onclick: () => editHoleDialog(hole) }),
+      element("button", "Edit", { ariaLabel: `Edit hole ${name}`, title: "Change its name, place or depths", onclick: () => editHoleDialog(hole) }),
       element("button", "×", { ariaLabel: `Remove hole ${name}`, title: "Remove this hole", onclick: () => editSurvey("remove_hole", { name }) }));
     return row;
   }));
 }
 
 async function editHoleDialog({ name, depths, place, geographic }) {
-  const numberField = (value, required) => element("input", "", { type: "number", step: "any", value, required });
+  const axisField = (value) => (geographic ? element("input", "", { type: "number", step: "any", value, required: true }) : lengthField(value, { required: true }));
   const nameField = element("input", "", { type: "text", required: true, value: name });
-  const depthFields = depths.map(([, metres]) => numberField(toDisplayUnit(metres), false)), axes = (place ?? []).map((value) => numberField(value, true));
+  const depthFields = depths.map(([, metres]) => lengthField(metres)), axes = (place ?? []).map(axisField), unit = lengthUnit().name;
   const rows = [
     labelledRow("Name", nameField),
-    ...axes.map((field, k) => labelledRow((geographic ? ["Longitude", "Latitude"] : ["x, m", "y, m"])[k], field)),
-    ...depthFields.map((field, k) => labelledRow(`Top of ${depths[k][0]}, ${depthUnit().name}`, field)),
+    ...axes.map((field, k) => labelledRow((geographic ? ["Longitude", "Latitude"] : [`x, ${unit}`, `y, ${unit}`])[k], field)),
+    ...depthFields.map((field, k) => labelledRow(`Top of ${depths[k][0]}, ${unit}`, field)),
   ];
   if (!(await showDialog(`Borehole ${name}`, rows, "Clear a depth to remove it."))) return;
   editSurvey("change_hole", {
     name,
     new_name: nameField.value,
-    depths_m: depthFields.map((field) => (field.value ? field.valueAsNumber * depthUnit().metres : null)),
-    place: place && axes.map((field) => field.valueAsNumber),
+    depths_m: depthFields.map((field) => field.metres()),
+    place: place && axes.map((field) => field.metres?.() ?? field.valueAsNumber),
   });
 }
 
@@ -46,11 +35,11 @@ async function addHoleDialog(trace) {
   const usedNames = line.survey_holes.map((hole) => hole.name);
   const freeName = Array.from({ length: usedNames.length + 1 }, (_, n) => `B${n + 1}`).find((text) => !usedNames.includes(text));
   const name = element("input", "", { type: "text", required: true, value: freeName });
-  const depths = line.interfaces.map((_, k) => element("input", "", { type: "number", step: "any", min: 0, autofocus: !k }));
-  const rows = depths.map((field, k) => labelledRow(`${line.interfaces[k].below}, ${depthUnit().name}`, field));
+  const depths = line.interfaces.map((_, k) => lengthField(null, { min: 0, autofocus: !k }));
+  const rows = depths.map((field, k) => labelledRow(`${line.interfaces[k].below}, ${lengthUnit().name}`, field));
   const hint = "Enter depths below the surface. Leave empty any interface that the hole did not reach.";
   if (!(await showDialog(`Borehole at trace ${trace}`, [labelledRow("Name", name), ...rows], hint))) return;
-  const enteredDepths = depths.flatMap((field, k) => (field.value ? [[k + 1, field.valueAsNumber * depthUnit().metres]] : []));
+  const enteredDepths = depths.flatMap((field, k) => (field.value ? [[k + 1, field.metres()]] : []));
   if (!enteredDepths.length) return showMessage("A hole needs at least one depth.", true);
   if (usedNames.includes(name.value.trim())) return showMessage(`Another hole is called ${name.value}; edit that one, or choose another name.`, true);
   editLine("add_hole", { name: name.value, trace, depths_m: Object.fromEntries(enteredDepths) });
@@ -63,8 +52,9 @@ byId("holes-file").onchange = ({ target }) => {
     showMessage(`Reading ${file.name}…`);
     const content = btoa(Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte)).join(""));
     target.value = "";
-    const { warnings } = await post("load_holes", { name: file.name, content, crs: byId("holes-crs").value.trim() || null });
+    const { crs, columns, encoding } = survey.reading, unit = byId("holes-unit").value || null;
+    const { warnings } = await post("load_holes", { name: file.name, content, unit, crs, columns, encoding });
     await applyLineState(request("state", viewQuery()));
-    showMessage([`Loaded ${file.name}.`, ...warnings].join(" "), warnings.length > 0);
+    showMessage([`Loaded ${file.name}${unit ? `, reading lengths without a unit in ${unit}` : ""}.`, ...warnings].join(" "), warnings.length > 0);
   });
 };

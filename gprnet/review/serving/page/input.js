@@ -6,12 +6,18 @@ const inRadar = (point) => point && point.x >= box.radar.x && point.x <= box.rad
   && point.y >= box.radar.y && point.y <= box.radar.y + box.radar.height;
 const pinAt = (point) => point && line.pins.find(([trace, , ns]) => Math.hypot(toX(trace) - point.x, toY(ns) - point.y) < GRAB_PIXELS);
 
-function placePin(point, snap, movedPin) {
+function placePin(point, { shiftKey }, movedPin) {
   if (!inRadar(point)) return;
   if (filters.migrate) return showMessage("Picks are made on the unmigrated line; switch migration off.", true);
   if (line.raw) return nameHorizon(nearestTrace(point.x), toTime(point.y));
   const target = movedPin ? { interface: movedPin[1], moved_from: movedPin[0] } : { interface: ui.interface };
-  editLine("pin", { trace: nearestTrace(point.x), time_ns: toTime(point.y), snap, ...target });
+  editLine("pin", { trace: nearestTrace(point.x), time_ns: toTime(point.y), snap: byId("snap").checked && !shiftKey, ...target });
+}
+
+function setTimeZero(point) {
+  if (!inRadar(point)) return;
+  editLine("set_time_zero", { time_ns: toTime(point.y) });
+  if (ui.tool === "zero") updateUi({ tool: "pin" });
 }
 
 function removePin(point) {
@@ -55,7 +61,7 @@ canvas.onpointermove = (event) => {
   if (!line) return;
   const point = ui.cursor = pointerPosition(event), { drag } = ui;
   if (drag && (drag.moved ||= Math.hypot(point.x - drag.start.x, point.y - drag.start.y) > DRAG_PIXELS)) {
-    if (!["pin", "pan", "hole"].includes(drag.tool)) {
+    if (!["pin", "pan", "hole", "zero"].includes(drag.tool)) {
       drag.stretch = [drag.start.x, point.x].map(nearestTrace).sort((a, b) => a - b);
     } else if (!drag.pin) {
       pan((drag.last.x - point.x) / box.radar.width, (drag.last.y - point.y) / box.radar.height);
@@ -70,10 +76,12 @@ canvas.onpointerup = (event) => {
   const { drag } = ui;
   ui.drag = null;
   if (drag?.stretch) finishStretch(drag.stretch);
-  else if (drag?.pin && drag.moved) placePin(pointerPosition(event), !event.shiftKey, drag.pin);
-  else if (drag?.tool === "pin" && !drag.moved && !drag.pin) placePin(pointerPosition(event), !event.shiftKey);
+  else if (drag?.pin && drag.moved) placePin(pointerPosition(event), event, drag.pin);
+  else if (drag?.tool === "pin" && !drag.moved && !drag.pin) placePin(pointerPosition(event), event);
   else if (drag?.tool === "hole" && !drag.moved) addHoleDialog(nearestTrace(event.offsetX));
+  else if (drag?.tool === "zero" && !drag.moved) setTimeZero(pointerPosition(event));
   else if (drag?.tool === "erase") removePin(pointerPosition(event));
+  else if (["absent", "pattern"].includes(drag?.tool)) showMessage("Nothing was changed. Drag along the stretch.");
   redraw();
 };
 
@@ -102,7 +110,7 @@ function focusField(field) {
 
 // The shortcuts: the label and description that the page lists, and each key's action.
 const KEYS = [
-  ["Click, Space", "pin to an echo", { " ": (event) => placePin(ui.cursor, !event.shiftKey) }],
+  ["Click, Space", "pin to an echo", { " ": (event) => placePin(ui.cursor, event) }],
   ["Shift+click", "pin without snapping", {}],
   ["Drag", "move a pin, or pan", {}],
   ["Del", "remove a pin", { Delete: () => removePin(ui.cursor), Backspace: () => removePin(ui.cursor) }],
@@ -114,7 +122,7 @@ const KEYS = [
   ["E", "drag: erase pins", { e: clickAction("tool-erase") }],
   ["O", "click: add a borehole", { o: clickAction("tool-hole") }],
   ["I", "add an interface", { i: addInterface }],
-  ["T", "set time zero here", { t: () => inRadar(ui.cursor) && editLine("set_time_zero", { time_ns: toTime(ui.cursor.y) }) }],
+  ["T", "set time zero here", { t: () => setTimeZero(ui.cursor) }],
   ["V", "permittivity", { v: () => focusField(document.querySelector("#materials input")) }],
   ["Z, Y", "undo, redo", { z: () => editLine("undo", {}), Z: () => editLine("redo", {}), y: () => editLine("redo", {}) }],
   ["Wheel", "zoom; Shift: in time", {}],

@@ -41,6 +41,7 @@ function editLine(action, body) {
   return enqueue(async () => {
     if (stem !== line.stem) return;
     showMessage("Solving…");
+    const known = line.warnings;
     try {
       await applyLineState(request(`edit/${action}`, { ...viewQuery(), revision: line.revision }, body));
     } catch (error) {
@@ -48,7 +49,9 @@ function editLine(action, body) {
       throw error;
     }
     ui.doubt = null;
-    showMessage("Saved.");
+    // Warnings that only count traces change with every edit, and are not news.
+    const wording = (text) => text.replace(/[\d.]+/g, ""), news = line.warnings.filter((text) => !known.map(wording).includes(wording(text)));
+    showMessage(news.length ? `Saved, but ${news.join("; ")}.` : "Saved.");
   });
 }
 
@@ -94,6 +97,7 @@ function openLine(stem) {
     showStaleLines(line.behind);
     updateUi({ doubt: null, mark: null });
     showAll();
+    showBandSliders();
     showMessage(`${line.traces} traces, ${line.raw ? `${Math.round(line.frequency_mhz)} MHz` : `site ${line.site}`}`);
   });
 }
@@ -107,6 +111,7 @@ function applyFilters() {
     filters = {
       ...((low || high) && { low: low || 0, high: high || 1e6 }),
       ...(byId("agc").checked && { agc: 1 }),
+      ...(byId("background").checked && { background: 1 }),
       ...(byId("migrate").checked && { migrate: byId("migrate-for").value }),
     };
     showMessage("Filtering…");
@@ -115,32 +120,52 @@ function applyFilters() {
       byId("migrate").checked = "migrate" in filters;
       throw error;
     });
+    showBandSliders();
     showMessage(filters.migrate ? "Migrated. Picks are made on the unmigrated line." : "");
   });
 }
 
-async function openSurvey(stem) {
+// The band's sliders count octaves from the line's frequency. At its outer end, a slider sets no limit.
+const BAND_SLIDERS = [["band-low", "min"], ["band-high", "max"]].map(([id, end]) => [byId(id), byId(`${id}-slider`), end]);
+
+function showBandSliders() {
+  for (const [field, slider, end] of BAND_SLIDERS) slider.value = +field.value ? Math.log2(field.value / line.frequency_mhz) : slider[end];
+}
+
+// The Ground form keeps what the user has typed, unless the survey has a new site.
+async function openSurvey(stem, hasNewSite = false) {
+  const wasRaw = survey.raw;
   await enqueue(async () => {
     survey = await (await request("lines", {})).json();
     lastStatus.task = survey.task;
     showSurvey();
-    showMap({ tracks: survey.tracks });
+    showMap(survey.plan);
     Object.assign(lastStatus, { map: null, lines: survey.listing });
   });
-  showGround();
+  if (hasNewSite || survey.raw !== wasRaw) showGround();
   await openLine(survey.stems.includes(stem) ? stem : survey.stems[0]);
   schedulePoll();
 }
 
 for (const tool of TOOLS) byId(`tool-${tool}`).onclick = () => line && updateUi({ tool });
 for (const action of ["undo", "redo"]) byId(action).onclick = () => line && editLine(action, {});
-for (const id of ["gain", "contrast", "background", "hide"]) byId(id).oninput = redraw;
+for (const id of ["gain", "contrast", "hide"]) byId(id).oninput = redraw;
 byId("pattern").onchange = () => updateUi({ tool: "pattern" });
 byId("next-doubt").onclick = () => line && nextUncertainStretch();
 byId("remove-line").onclick = () => line && removeLine(line.stem);
 byId("add-interface").onclick = () => line && addInterface();
 byId("time-zero").onchange = ({ target }) => editLine("set_time_zero", { time_ns: target.value ? +target.value : null });
-for (const id of ["band-low", "band-high", "agc", "migrate", "migrate-for"]) byId(id).onchange = () => line && applyFilters();
+for (const id of ["band-low", "band-high", "agc", "background", "migrate", "migrate-for"]) byId(id).onchange = () => line && applyFilters();
+for (const [field, slider, end] of BAND_SLIDERS) {
+  slider.oninput = () => { field.value = slider.value === slider[end] ? "" : +(line.frequency_mhz * 2 ** slider.value).toPrecision(2); };
+  slider.onchange = applyFilters;
+}
+for (const [id, across, down] of [["zoom-in", -1, 0], ["zoom-out", 1, 0], ["time-in", 0, -1], ["time-out", 0, 1]]) {
+  byId(id).onclick = () => line && zoom(ZOOM_STEP ** across, ZOOM_STEP ** down, zoomCentre());
+}
+byId("show-all").onclick = () => line && showAll();
+byId("get-report").href = urlFor("delivered/report.html", {});
+byId("get-files").href = urlFor("delivered/delivery.zip", {});
 byId("wide").onclick = () => { byId("wide").ariaPressed = document.body.classList.toggle("wide"); redraw(); };
 byId("keys").append(...KEYS.flatMap(([keys, meaning]) => [element("dt", keys), element("dd", meaning)]));
 new ResizeObserver(redraw).observe(canvas);

@@ -1,18 +1,39 @@
 // The lists and fields around the canvas. Names from the user are inserted as text, never as HTML.
 
 let survey = { stems: [], tracks: {}, warnings: [] };
-const TOOLS = ["pin", "absent", "pattern", "erase", "hole"];
+const TOOLS = ["pin", "absent", "pattern", "erase", "hole", "zero"];
 
 function element(tag, text, properties = {}) {
   return Object.assign(document.createElement(tag), { textContent: text }, properties);
 }
 
-function toggleButton(text, pressed, onclick) {
-  return element("button", text, { onclick, title: text, ariaPressed: pressed });
+function toggleButton(text, title, pressed, onclick) {
+  return element("button", text, { onclick, title, ariaPressed: pressed });
+}
+
+// Return a message as nodes, in which each “quoted” label of a control is a link to that control.
+function withLinks(text) {
+  return text.split(/“(.+?)”/).map((part, k) => {
+    const find = () => [...document.querySelectorAll("summary, label span, #predict")].find((node) => node.textContent.split(",")[0] === part);
+    if (k % 2 === 0) return part;
+    return !find() ? `“${part}”` : element("a", `“${part}”`, { onclick: () => reveal(find()) });
+  });
+}
+
+function reveal(node) {
+  if (document.body.classList.contains("wide")) byId("wide").click();
+  if (node.closest("details")) node.closest("details").open = true;
+  (node.closest("label")?.control ?? node).focus();
+}
+
+function messageItem(text, properties) {
+  const item = element("li", "", properties);
+  item.append(...withLinks(text));
+  return item;
 }
 
 function showMessage(text, isError = false) {
-  Object.assign(byId("message"), { textContent: text, className: isError ? "error" : "" });
+  Object.assign(byId("message"), { title: text, className: isError ? "error" : "" }).replaceChildren(...withLinks(text));
 }
 
 function updateUi(changes) {
@@ -22,12 +43,12 @@ function updateUi(changes) {
 }
 
 function showLines(openStem) {
-  byId("lines").replaceChildren(...survey.stems.map((stem) => toggleButton(stem, stem === openStem, () => openLine(stem))));
+  byId("lines").replaceChildren(...survey.stems.map((stem) => toggleButton(stem, `Open ${stem}`, stem === openStem, () => openLine(stem))));
   byId("lines").querySelector("[aria-pressed=true]")?.scrollIntoView({ block: "nearest" });
 }
 
 function showStaleLines(stems) {
-  for (const button of byId("lines").children) button.classList.toggle("behind", stems.includes(button.title));
+  for (const button of byId("lines").children) button.classList.toggle("behind", stems.includes(button.textContent));
   const text = line?.provisional ? "Provisional" : "Solving", title = "Learning from your picks. All lines and files will then be updated.";
   Object.assign(byId("learning"), { hidden: !stems.length && !line?.provisional, textContent: text, title });
 }
@@ -37,17 +58,20 @@ function showPanels() {
   ui.interface = clamp(ui.interface, 1, Math.max(line.interfaces.length, 1));
   byId("interfaces").replaceChildren(...line.interfaces.map((horizon, k) => {
     const text = `${k + 1} · ${Math.round(100 * horizon.share)} % · ${horizon.below}`;
-    const button = toggleButton(text, k + 1 === ui.interface, () => updateUi({ interface: k + 1 }));
+    const title = `Correct this interface (${k + 1}). It shows along ${Math.round(100 * horizon.share)} % of the line`;
+    const button = toggleButton(text, title, k + 1 === ui.interface, () => updateUi({ interface: k + 1 }));
     button.style.borderLeftColor = horizon.colour;
     return button;
   }));
   for (const tool of TOOLS) byId(`tool-${tool}`).ariaPressed = tool === ui.tool;
   byId("undo").disabled = !line.can_undo;
   byId("redo").disabled = !line.can_redo;
-  const pattern = byId("pattern"), index = Math.max(pattern.selectedIndex, 0);
-  pattern.replaceChildren(...line.patterns.map((name) => new Option(name, name)), new Option("(automatic)", ""));
-  pattern.selectedIndex = Math.min(index, line.patterns.length);
-  byId("warnings").replaceChildren(...[...survey.warnings, ...line.warnings].map((text) => element("li", text)));
+  const pattern = byId("pattern"), index = Math.max(pattern.selectedIndex, 0), names = line.patterns.filter((_, n) => line.in_season[n]);
+  pattern.replaceChildren(...names.map((name) => new Option(name, name)), new Option("(automatic)", ""));
+  pattern.selectedIndex = Math.min(index, names.length);
+  const warnings = [...survey.warnings, ...line.warnings];
+  Object.assign(byId("notes"), { hidden: !warnings.length }).firstElementChild.textContent = `Warnings (${warnings.length})`;
+  byId("warnings").replaceChildren(...warnings.map((text) => messageItem(text)));
   showHoles();
   // Do not overwrite a field while the user is typing in it.
   if (document.activeElement.type === "number") return;
@@ -74,8 +98,7 @@ function showReadout() {
   const parts = [`trace ${trace}`, `${(toTime(cursor.y) - line.time_zero_ns).toFixed(1)} ns`];
   if (!line.raw) parts.push(line.patterns[line.pattern[i]] ?? "unknown");
   if (horizon && horizon.depth_m[i] !== null) {
-    const [middle, low, high] = displayedDepths(ui.interface - 1).map((depths) => depths[i].toPrecision(3));
-    parts.push(`${horizon.below} at ${middle} ${depthUnit().name} (${low} to ${high})`);
+    parts.push(`${horizon.below} at ${formatInterval(...displayedDepths(ui.interface - 1).map((depths) => depths[i]))}`);
     parts.push(`probability ${horizon.interface_probability[i].toFixed(2)}`);
   }
   byId("readout").textContent = parts.join("   ·   ");
@@ -105,18 +128,22 @@ function showDialog(title, rows, hint) {
 
 function showSurvey() {
   document.body.classList.toggle("raw", survey.raw);
-  const unread = Object.entries(survey.unread), { files, options } = survey;
-  byId("unread").hidden = !unread.length;
-  byId("unread").firstElementChild.textContent = `${unread.length} left out`;
+  const unread = Object.entries(survey.unread), { files, options, other_files: others } = survey;
+  Object.assign(byId("unread"), { hidden: !unread.length && !others.length, open: unread.length > 0 || survey.raw });
+  byId("unread").firstElementChild.textContent = `Left out (${unread.length + others.length})`;
   byId("unread").lastElementChild.replaceChildren(...unread.map(([name, reason]) => {
-    const row = element("li", `${name}: ${reason} `);
-    if (survey.removable.includes(name)) row.append(element("button", "Remove", { onclick: () => removeLine(name) }));
+    const row = messageItem(`${name}: ${reason} `), title = "Take this line out of the survey";
+    if (survey.removable.includes(name)) row.append(element("button", "Remove", { title, onclick: () => removeLine(name) }));
     return row;
   }));
+  if (others.length) byId("unread").lastElementChild.append(element("li", `Not read as lines: ${others.join(", ")}`, { className: "other" }));
   for (const [option, emptyLabel] of [["dem", "from the lines"], ["outline", "around the lines"]]) {
     fillSelect(option, [...new Set([...files[option], options[option]])].filter(Boolean), emptyLabel, options[option]);
   }
+  fillSelect("track", files.track, "from the radar files", byId("track").value);
   byId("feet").checked = options.feet;
+  fillSelect("holes-unit", ["m", "cm", "ft", "in"], "as in the headings", byId("holes-unit").value || (options.feet && "ft"));
   byId("title").value = options.title ?? "";
-  showLines(null);
+  showLines(line?.stem);
+  showReading();
 }

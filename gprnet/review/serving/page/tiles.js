@@ -29,26 +29,23 @@ function getTile(level, number, mayFetch) {
   return entry?.values ? entry : null;
 }
 
-// Return each row's offset and scale, which map an amplitude to -1 for black and 1 for white.
+// Return each row's scale, which maps an amplitude to -1 for black and 1 for white.
 function greyScale() {
-  const { background, typical } = line.tiles, rows = background.length;
-  const gain = +byId("gain").value, contrast = +byId("contrast").value;
-  const subtractMean = byId("background").checked;
+  const { rows, typical } = line.tiles, gain = +byId("gain").value, contrast = +byId("contrast").value;
   return {
-    name: `${gain} ${contrast} ${subtractMean}`,
-    offset: background.map((value) => (subtractMean ? value : 0)),
-    scale: background.map((_, row) => 10 ** ((contrast + gain * row / rows) / 20) / WHITE_LEVEL / typical),
+    name: `${gain} ${contrast}`,
+    scale: Array.from({ length: rows }, (_, row) => 10 ** ((contrast + gain * row / rows) / 20) / WHITE_LEVEL / typical),
   };
 }
 
-function tileImage(tile, { name, offset, scale }) {
+function tileImage(tile, { name, scale }) {
   if (tile.shading !== name) {
     const rows = scale.length, columns = tile.values.length / rows;
     const image = new ImageData(columns, rows), pixels = image.data;
     for (let column = 0; column < columns; column++) {
       for (let row = 0; row < rows; row++) {
         const at = 4 * (row * columns + column);
-        const grey = 127.5 * (1 + (tile.values[column * rows + row] - offset[row]) * scale[row]);
+        const grey = 127.5 * (1 + tile.values[column * rows + row] * scale[row]);
         pixels[at] = pixels[at + 1] = pixels[at + 2] = grey;
         pixels[at + 3] = 255;
       }
@@ -79,8 +76,8 @@ function drawTiles(ctx) {
 
 // Return a trace's amplitudes as drawn, from -1 for black to 1 for white, or null if not loaded.
 function displayedTrace(trace) {
-  const level = levelFor(view.right - view.left), column = trace >> level, { offset, scale } = greyScale();
+  const level = levelFor(view.right - view.left), column = trace >> level, { scale } = greyScale();
   const tile = getTile(level, Math.floor(column / line.tiles.columns), false);
   const start = (column % line.tiles.columns) * scale.length;
-  return tile && scale.map((factor, row) => (tile.values[start + row] - offset[row]) * factor);
+  return tile && scale.map((factor, row) => tile.values[start + row] * factor);
 }

@@ -57,6 +57,12 @@ function zoom(across, down, centre = ui.cursor) {
     ns + (view.top - ns) * down, ns + (view.bottom - ns) * down);
 }
 
+// Return the point that the buttons zoom about: the middle of the view, on the chosen interface if that shows.
+function zoomCentre() {
+  const trace = (view.left + view.right) / 2, ns = line.interfaces[ui.interface - 1]?.time_ns[lowerBound(line.rows, trace)];
+  return ns && ns > view.top && ns < view.bottom ? { x: toX(trace), y: toY(ns) } : null;
+}
+
 // Return the first index in a sorted list whose value is not below `value`, or else the last index.
 function lowerBound(values, value) {
   let low = 0, high = values.length - 1;

@@ -66,7 +66,7 @@ def latency():
             page.evaluate(_STOPWATCH)
             for number in range(10):
                 page.mouse.click(330 + 50 * number, 230)
-                expect(page.locator("#message")).to_have_text("Saved.", timeout=60_000)
+                expect(page.locator("#message")).to_contain_text("Saved", timeout=60_000)
                 time.sleep(0.3)
             latency_ms = page.evaluate("taken")
             assert len(latency_ms) == 10, latency_ms

@@ -105,7 +105,8 @@ def map_state(survey_map: "SurveyMap", survey: Survey, units: Units) -> dict[str
     project = partial(project_to_map, plane=drawing.plane, geographic=first.geographic)
     if first.geographic:
         projection = pyproj.Proj(drawing.plane.crs)
-        place = projection(*first.place_m[0] / drawing.plane.unit_m, inverse=True)
+        x, y = first.place_m[0] / drawing.plane.unit_m
+        place = projection(x, y, inverse=True)
         north = -projection.get_factors(*place).meridian_convergence
     return _plan(tracks, survey, first.geographic, project) | {
         "north": north,

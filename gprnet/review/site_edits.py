@@ -45,7 +45,7 @@ def with_edited_stack(site: Site, pattern: Pattern, layers: Sequence[StackedLaye
     unwanted = [
         _materials(reduced[k]) for k, n in origins.items() if old[n].may_lack > layers[k].may_lack
     ]
-    stacks = [
+    stacks: list[tuple[Pattern | None, list[LayerRow]]] = [
         (other, new if other == pattern else _edited_rows(other, old, new, origins))
         for other in site.patterns
     ]

@@ -95,8 +95,8 @@ function annotatePlan(mapCtx, strokeOutlined) {
   Object.assign(mapCtx, { font: "22px system-ui, sans-serif", textAlign: "center", textBaseline: "middle", lineJoin: "round" });
   // Write `text` just beyond a point, in the direction `angle`, unless it would cover other text.
   const label = (text, [x, y], angle, colour) => {
-    const half = [mapCtx.measureText(text).width / 2 + 3, 12];
-    const centre = [x + Math.cos(angle) * (half[0] + 8), y + Math.sin(angle) * (half[1] + 8)].map((at, k) => clamp(at, half[k], [width, height][k] - half[k]));
+    const half = [mapCtx.measureText(text).width / 2 + 3, 11];
+    const centre = [x + Math.cos(angle) * (half[0] + 8), y + Math.sin(angle) * (half[1] + 12)].map((at, k) => clamp(at, half[k], [width, height][k] - half[k]));
     if (taken.some((other) => centre.every((at, k) => Math.abs(at - other.centre[k]) < half[k] + other.half[k]))) return false;
     Object.assign(mapCtx, { strokeStyle: "#14171c", lineWidth: 6, fillStyle: colour });
     mapCtx.strokeText(text, ...centre);

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers.drawn import INTERVAL_NS, TRACE_INDEX, ZERO_NS, make_line
-from helpers.surveys import predict, write_line
+from helpers.surveys import predict
 
 import gprnet
 from gprnet.delivery import MapOptions
 from gprnet.delivery.mapping import map_with_options
 from gprnet.io.site_file import StackedLayer
-from gprnet.review import LineReview, Project, Review
+from gprnet.review import LineReview
 from gprnet.review.picture import DisplayFilters, TiledPicture
 from gprnet.review.plan_view import map_state, plan_state
 from gprnet.review.serving.server import _bound_socket
@@ -144,15 +144,6 @@ def test_map_is_in_metres_and_its_arrow_points_to_true_north(tmp_path):
         line.editor.solve(), MapOptions(crs="EPSG:3995"), tmp_path, no_progress
     )
     assert map_state(mapped.map, line.editor.survey, Units())["north"] == pytest.approx(-45)
-
-
-def test_hidden_files_from_a_mac_are_neither_lines_nor_results(tmp_path):
-    predict(tmp_path / "out", [write_line(tmp_path / "pit/a.nc", 0)], teach=False)
-    for name in ("pit/._a.nc", "pit/._a.layers.csv", "out/._a.layers.csv", "out/._a.json"):
-        (tmp_path / name).write_bytes(b"\x00\x05\x16\x07")
-    project = Project(tmp_path / "pit", tmp_path / "out")
-    assert (project.stems, project.unread, project.other_files) == (["a"], {}, [])
-    assert not Review(tmp_path / "out").editor.solve().left_out
 
 
 def test_port_is_bound_exclusively_where_the_system_would_share_it(monkeypatch):

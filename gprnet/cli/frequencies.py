@@ -38,7 +38,8 @@ def composite(
         str | None,
         option(
             OptionGroup.ALIGNMENT,
-            "Give the distance at which each line starts, in metres.",
+            "Give the distance at which each line starts, in metres. By default the lines' "
+            "coordinates or distances give it.",
             metavar="A,B,...",
         ),
     ] = None,
@@ -64,6 +65,7 @@ def composite(
 ) -> None:
     """Merge lines of several frequencies into one."""
     from gprnet import compositing
+    from gprnet.processing.steps import required_distances
 
     starts_m = parse_numbers(start_m, "--start-m", len(lines))
     if starts_m:
@@ -74,10 +76,18 @@ def composite(
                 [path], {**read_options, "start_m": line_start_m}, len(lines) == 1
             )
         ]
+        # A line without distances would ignore its start.
+        for band in bands:
+            required_distances(band)
     else:
         bands = read_lines(lines, read_options, all_channels=True)
     line = compositing.composite(
-        bands, method.lower(), spacing_m=spacing_m, height_m=height_m, direct_ns=direct_ns
+        bands,
+        method.lower(),
+        spacing_m=spacing_m,
+        height_m=height_m,
+        direct_ns=direct_ns,
+        use_coordinates=not starts_m,
     )
     warn(out, line.warnings)
     write_line(line, out)

@@ -44,6 +44,7 @@ def migrate(
     from gprnet import processing
 
     (line,) = read_lines([file], read_options)
+    _refuse_gather(line)
     write_line(processing.migrate(line, permittivity, time_zero_ns), out)
 
 
@@ -99,12 +100,23 @@ def velocity(
         raise GprnetError(f"{gather}: --first-offset-m or --time-zero-ns lies outside the record")
     title = f"{gather.name} ({origin_label(line)})"
     if diffractions:
+        warn(line.name, ["--first-offset-m is only for gathers"] * (first_offset_m is not None))
+        _refuse_gather(line)
         result, text, figure = _measure_diffractions(line, title, time_zero_ns, site)
     else:
+        warn(line.name, ["--site is used only with --diffractions"] * bool(site))
         result, text, figure = _measure_gather(line, title, first_offset_m, time_zero_ns)
     save_figure(figure, out / f"{gather.stem}.velocity.png")
     write_json(out / f"{gather.stem}.velocity.json", result)
     print(json.dumps(result) if as_json else text)
+
+
+def _refuse_gather(line: "Radargram") -> None:
+    """Raise an error if a line that should have one antenna separation is a gather."""
+    from gprnet.depths.gather_offsets import gather_warnings
+
+    if problems := gather_warnings(line):
+        raise GprnetError(f"{line.name}: {problems[0]}")
 
 
 def _measure_diffractions(
@@ -166,12 +178,8 @@ def _measure_gather(
     from gprnet.depths.gathers import analyse_gather
     from gprnet.plotting.velocity import velocity_figure
 
-    from_zero = line.distance_m is not None and not line.distance_m.min()
-    if first_offset_m is None and line.antenna_offset_m and from_zero:
-        first_offset_m = line.antenna_offset_m
-        assumption = f"the first separation is taken as {first_offset_m:g} m (--first-offset-m)"
-        warn(line.name, [f"positions start at 0, so {assumption}"])
     analysis = analyse_gather(line, first_offset_m, time_zero_ns)
+    warn(line.name, analysis.warnings)
     result = _velocity_record(analysis)
     return result, _velocity_text(result), velocity_figure(analysis, title)
 
@@ -202,6 +210,7 @@ def _velocity_record(analysis: Any) -> dict[str, Any]:
             for echo in analysis.reflectors
             if echo.depth_m
         ],
+        "warnings": list(analysis.warnings),
     }
 
 

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter
 
+from gprnet.compositing.agreement import misalignment_warnings
+from gprnet.compositing.positions import band_name, common_positions
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import ONSET_PERIODS, declip_and_dewow
-from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.direct_wave import DirectWave, find_direct_wave
 from gprnet.processing.grid import LOWEST_BAND_LEAD_PERIODS
 from gprnet.processing.spectrum import period_ns
-from gprnet.processing.steps import common_positions
 from gprnet.processing.traces import analytic_signal, moving_rms, resample
 from gprnet.radargram import MAX_SAMPLES, Radargram
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -41,6 +42,12 @@ _SAMPLED_TRACES, _MIN_BACKGROUND_TRACES = 256, 8
 _TRIAL_SHIFTS = np.linspace(-0.5, 0.5, 101)
 # Spectra are smoothed over the lowest band's frequency divided by this number.
 _SMOOTHING_PARTS = 4
+# No change of coupling weakens a direct wave to this fraction of the line's stronger ones.
+_DEAD_OVER_LIVE, _LIVE_QUANTILE = 0.05, 0.95
+# With fewer live traces than this, the composite's resolution visibly changes along the line.
+_MIN_LIVE_FRACTION = 0.75
+# Periods within this ratio are those of one antenna.
+_SAME_PERIOD_RATIO = 1.05
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,7 @@ class Bands:
     `zero` is the sample of emission. `periods`, `onsets`, `direct_end` (where the direct waves and
     ground bounce end) and the records' `ends` are in samples, one per band. `template` has the
     common positions, and `record_zero_ns` is the time of emission in the highest band's record.
+    `live` is a mask, (bands, traces), of the traces that were recorded.
     """
 
     data: Array
@@ -60,6 +68,7 @@ class Bands:
     direct_end: Array
     ends: Array
     template: Radargram
+    live: Array
     record_zero_ns: float = 0.0
 
     @property
@@ -79,10 +88,10 @@ class Bands:
         stay. It is fitted to each trace's first cycle, which follows changes of coupling.
         """
         out = self.data.copy()
-        for band, early_weight, onset, period in zip(
-            out, 1 - self.direct_wave_mute(), self.onsets, self.periods, strict=True
+        for band, live, early_weight, onset, period in zip(
+            out, self.live, 1 - self.direct_wave_mute(), self.onsets, self.periods, strict=True
         ):
-            median = np.median(band, axis=0)
+            median = np.median(band[live], axis=0)
             shapes = np.array([median, np.gradient(median)])
             early = self.sample < onset + _FIRST_LOBES_PERIODS * period
             if early_weight.any():
@@ -119,18 +128,51 @@ def _rotate_phase(traces: Array, phase: float) -> Array:
     return (analytic_signal(traces) * np.complex64(np.exp(1j * phase))).real
 
 
+def _find_live_traces(
+    line: Radargram, traces: Array, period_ns: float
+) -> tuple[Array, DirectWave | None]:
+    """Return a mask of the live ones among a line's dewowed `traces`, and their direct wave.
+
+    A dead trace is constant or, where the others have a direct wave, holds only faint noise.
+    """
+    size, recorded = np.ptp(traces, axis=1), np.ptp(line.finite_traces(), axis=1) > 0
+    if not recorded.any():
+        raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
+    strong = recorded & (size >= _DEAD_OVER_LIVE * np.quantile(size, _LIVE_QUANTILE))
+    direct = find_direct_wave(line if strong.all() else line.select(strong), period_ns)
+    return strong if direct else recorded, direct
+
+
+def _band_warnings(lines: list[Radargram], periods_ns: Array, live: Array) -> list[str]:
+    """Return warnings about bands that are largely dead, or that share a frequency."""
+    warnings = [
+        f"{(~mask).sum()} of {mask.size} traces of {band_name(line)} are dead; only the other "
+        "bands count there"
+        for line, mask in zip(lines, live, strict=True)
+        if mask.mean() < _MIN_LIVE_FRACTION
+    ]
+    return warnings + [
+        f"{band_name(lines[n])} and {band_name(lines[n + 1])} both have about "
+        f"{1000 / periods_ns[n]:.3g} MHz; check that they are bands of one line, and their order"
+        for n in np.flatnonzero(periods_ns[:-1] < _SAME_PERIOD_RATIO * periods_ns[1:])
+    ]
+
+
 def common_grid(
     lines: list[Radargram],
     spacing_m: float | None = None,
     height_m: float = 0.0,
     direct_ns: float | None = None,
+    use_coordinates: bool = True,
 ) -> Bands:
     """Resample lines of different frequencies onto one grid, aligned on their direct waves.
 
     `spacing_m` is the new trace spacing, and `height_m` the antennas' height. `direct_ns` is when
-    the direct waves end, after time zero; by default it is measured.
+    the direct waves end, after time zero; by default it is measured. See `common_positions` for
+    `use_coordinates`.
     """
-    lines = common_positions(sorted(lines, key=period_ns, reverse=True), spacing_m)
+    lines = [replace(line, warnings=()) for line in sorted(lines, key=period_ns, reverse=True)]
+    lines = common_positions(lines, spacing_m, use_coordinates)
     periods_ns = np.array([period_ns(line) for line in lines])
     max_interval_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
     interval_ns = min(*(line.sample_interval_ns for line in lines), max_interval_ns)
@@ -142,24 +184,20 @@ def common_grid(
             f"{lines[0].traces} traces of {samples:.0f} samples are too many to composite at once; "
             "check the sample intervals, or give a wider --spacing-m"
         )
-    data, times, warnings = [], [], []
+    data, times, masks, warnings = [], [], [], list(lines[-1].warnings)
     for line, period in zip(lines, periods_ns, strict=True):
         cycle = period / line.sample_interval_ns
-        traces, direct = (
-            declip_and_dewow(line.finite_traces(), cycle)[0],
-            find_direct_wave(line, period),
-        )
-        if not traces.any():
-            raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
+        traces = declip_and_dewow(line.finite_traces(), cycle)[0]
+        live, direct = _find_live_traces(line, traces, period)
+        masks.append(live)
         crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
         onset_ns = zero_ns = line.time_zero_ns or 0.0
         if direct:
-            breaks = direct.pick_first_breaks(traces, cycle)[0]
-            drift = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
+            breaks = direct.pick_first_breaks(traces[live], cycle)[0]
+            drift[live] = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
             drift *= np.abs(drift) > _MIN_DRIFT_PERIODS * cycle
-            envelope = np.abs(
-                analytic_signal(np.median(resample(traces, drift, 1, line.samples), axis=0))
-            )
+            steady = resample(traces[live], drift[live], 1, line.samples)
+            envelope = np.abs(analytic_signal(np.median(steady, axis=0)))
             first = int(direct.onset)
             peak = first + int(
                 envelope[
@@ -178,7 +216,8 @@ def common_grid(
         )
         earliest_ns = 2 * height_m / LIGHT_M_NS + GROUND_INDEX * crossing_ns + 0.5 * period
         end = _find_direct_end(
-            np.abs(analytic_signal(np.median(data[-1], axis=0))), zero + earliest_ns / interval_ns
+            np.abs(analytic_signal(np.median(data[-1][live], axis=0))),
+            zero + earliest_ns / interval_ns,
         )
         end = (
             (end if direct else -math.inf) if direct_ns is None else zero + direct_ns / interval_ns
@@ -191,8 +230,7 @@ def common_grid(
             ]
         )
     onsets, direct_end, ends = np.array(times).T
-    template = replace(lines[-1], warnings=tuple(warnings))
-    return Bands(
+    bands = Bands(
         np.array(data)[..., : int(ends.max())],
         interval_ns,
         zero,
@@ -200,9 +238,13 @@ def common_grid(
         onsets,
         direct_end,
         ends,
-        template,
+        lines[-1],
+        np.array(masks),
         zero_ns,
     )
+    warnings += _band_warnings(lines, periods_ns, bands.live)
+    warnings += misalignment_warnings(bands, [*map(band_name, lines)])
+    return replace(bands, template=replace(lines[-1], warnings=tuple(warnings)))
 
 
 def match_phases(bands: Bands) -> Bands:
@@ -222,7 +264,11 @@ def match_phases(bands: Bands) -> Bands:
     width = size / bands.periods[0] / _SMOOTHING_PARTS
     amplitude = moving_rms(np.sqrt((np.abs(spectra) ** 2).mean(1)), width)
     cycles = fft.rfftfreq(size)
-    direct = analytic_signal(np.median(bands.data[:, rows], axis=1))
+    medians = [
+        np.median(band[rows[live[rows]] if live[rows].any() else live], axis=0)
+        for band, live in zip(bands.data, bands.live, strict=True)
+    ]
+    direct = analytic_signal(np.array(medians))
     early = (
         bands.sample < (bands.onsets + _PEAK_OVER_ONSET * ONSET_PERIODS * bands.periods)[:, None]
     )

@@ -36,7 +36,8 @@ def dougherty(bands: Bands) -> Array:
     early_weight = 1 - bands.direct_wave_mute()
     early_weight[~np.isfinite(bands.direct_end)] = 1
     data = bands.data / (np.linalg.norm(bands.data * early_weight, axis=2, keepdims=True) + 1e-30)
-    total = (data - data.mean(1, keepdims=True)).sum(0)
+    live = bands.live[..., None]
+    total = ((data - data.mean(1, keepdims=True, where=live)) * live).sum(0)
     lag = np.maximum(bands.sample - bands.zero, 0)
     envelope = np.abs(analytic_signal(total)).mean(0)
     rate = -np.polyfit(lag, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=lag > 0)[0]

@@ -95,7 +95,8 @@ def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
         for band, period in zip(bands.echoes(), bands.periods, strict=True)
     ]
     echoes = _normalize_peaks(np.array(filtered))
-    per_band = zip(echoes, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
+    recorded = (band[live] for band, live in zip(echoes, bands.live, strict=True))
+    per_band = zip(recorded, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
     noise_power = np.array([_noise_power(*arguments) for arguments in per_band])
     weight = _overlap_weights(echoes, noise_power, bands.periods)
     return echoes * weight[:, None], noise_power * weight**2

@@ -36,6 +36,7 @@ def composite(
     spacing_m: float | None = None,
     height_m: float = 0.0,
     direct_ns: float | None = None,
+    use_coordinates: bool = True,
 ) -> Radargram:
     """Merge lines of different frequencies over the same ground into one line.
 
@@ -52,13 +53,16 @@ def composite(
         height_m: The antennas' height in metres, so that the ground bounce is treated as part of
             the direct waves.
         direct_ns: When the direct waves end, in ns after time zero. By default it is measured.
+        use_coordinates: Whether a line is moved or reversed where its coordinates contradict its
+            distances. If not, that only gives a warning.
 
     Returns:
-        A line that starts at time zero. Its frequency is the geometric mean of the bands'.
+        A line that starts at time zero. Its frequency is the geometric mean of the bands'. Its
+        warnings say which lines were moved, and what is in doubt.
 
     Raises:
         GprnetError: If the method is unknown, a value is out of range, or the lines are fewer than
-            two, too large, dead or do not overlap.
+            two, too large, dead, only partly migrated, or not over the same ground.
 
     Example:
         >>> from gprnet.simulation.pulses import ricker
@@ -80,7 +84,7 @@ def composite(
         )
     if not (0 <= height_m < _MAX_HEIGHT_M and 0 <= (direct_ns or 0) < _MAX_DIRECT_NS):
         raise GprnetError("the height and the direct waves' end cannot be negative or this large")
-    bands = common_grid(list(lines), spacing_m, height_m, direct_ns)
+    bands = common_grid(list(lines), spacing_m, height_m, direct_ns, use_coordinates)
     return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
 
 

@@ -21,6 +21,8 @@ _MAX_OVER_LIGHT = 1.05
 # A reflector up to this factor later than the deepest interface may still be that interface.
 _MAX_TIME_RATIO = 1.2
 _MIN_ERROR = 1e-3
+# An air wave further than this fraction from light's speed shows an error beyond a sounding's.
+_MAX_AIR_ERROR = 2 * REFLECTOR_ERROR
 
 
 class Sounding(NamedTuple):
@@ -57,12 +59,22 @@ def read_soundings(path: Path) -> list[Sounding]:
                 soundings.append(Sounding(ground, GROUND_WAVE_ERROR))
             if permittivity := record.get("permittivity"):
                 soundings.append(top_layer_sounding(permittivity))
+            # Results without a list of warnings are from releases that trusted the positions.
+            air_m_ns = record.get("air_velocity_m_ns", LIGHT_M_NS) or 0
+            is_checked = "warnings" in record or abs(air_m_ns / LIGHT_M_NS - 1) < _MAX_AIR_ERROR
             if not all(
                 _MIN_M_NS < s.velocity_m_ns <= _MAX_OVER_LIGHT * LIGHT_M_NS for s in soundings
             ):
                 raise ValueError("a velocity is outside the limits of 0.02 to 0.3 m/ns")
         except (ValueError, KeyError, TypeError, ArithmeticError) as error:
             raise GprnetError(f"is not a valid result of `gprnet velocity` ({error})") from error
+        if not soundings:
+            raise GprnetError("holds no velocity; leave it out of --velocity")
+        if not is_checked:
+            raise GprnetError(
+                "its gather showed no air wave at the speed of light, so its velocities may be "
+                "wrong; run `gprnet velocity` again, which now checks the positions"
+            )
     return soundings
 
 

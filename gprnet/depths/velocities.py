@@ -128,6 +128,8 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
         warnings = _tie_warnings(line, ties) + _range_warnings(
             line.site, line.horizons, index, line_ties
         )
+        if line.constraints.soundings and not model:
+            warnings.append("the measured velocities are not used: no interface lies as deep")
         error_m = np.sqrt(variance[:, :count])
         results.append(
             Velocities(index, left, error_m, columns[n], model, line_ties, record, warnings)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.compositing.positions import common_positions
+from gprnet.depths.gather_offsets import gather_warnings
 from gprnet.depths.geometry import LineGeometry
 from gprnet.errors import GprnetError
 from gprnet.interpretation.blocks import plan_blocks
@@ -17,7 +19,6 @@ from gprnet.joining.messages import Messages
 from gprnet.models.interface import GroundPrior, Model
 from gprnet.observations import Hole, Picks
 from gprnet.processing.calibration import Block, LineCalibration, condition_block
-from gprnet.processing.steps import common_positions
 from gprnet.processing.timing import LineTiming, line_timing
 from gprnet.radargram import DeferredTraces, Radargram
 from gprnet.settings import Settings
@@ -70,9 +71,9 @@ class LineInputs:
         `bands` holds one radargram per frequency, with the highest last.
         """
         bands = [replace(band, migrated=True) for band in bands] if settings.migrated else bands
-        warnings = tuple(text for band in bands for text in band.warnings)
-        calib = model.prepare(bands, ground, settings)
-        return cls(model, settings, common_positions(bands), calib, warnings=warnings)
+        calib, bands = model.prepare(bands, ground, settings), common_positions(bands)
+        warnings = [text for band in bands for text in band.warnings] + gather_warnings(bands[-1])
+        return cls(model, settings, bands, calib, warnings=tuple(warnings))
 
     @property
     def line(self) -> Radargram:

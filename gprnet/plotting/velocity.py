@@ -19,6 +19,8 @@ from gprnet.support.units import LIGHT_M_NS
 
 # The time axis extends to this multiple of the last echo's time.
 _HEADROOM = 1.3
+# It starts at most this fraction of that time before time zero, since a long lead-in is empty.
+_LEAD_FRACTION = 0.15
 # A hyperbola is drawn at these tangents of the ray's angle.
 _TANGENTS = np.linspace(-0.8, 0.8, 33)
 
@@ -32,6 +34,7 @@ def velocity_figure(analysis: GatherAnalysis, title: str) -> Figure:
     ends_ns = [e.picks_ns.max() for e in analysis.reflectors]
     ends_ns += [offsets_m[-1] / wave.velocity_m_ns for wave in waves.values() if wave]
     last_ns = min(_HEADROOM * max(ends_ns, default=np.inf), analysis.time_ns[-1])
+    first_ns = max(analysis.time_ns[0], -_LEAD_FRACTION * last_ns)
     shown = analysis.time_ns <= last_ns
     gather.pcolormesh(
         offsets_m,
@@ -65,9 +68,7 @@ def velocity_figure(analysis: GatherAnalysis, title: str) -> Figure:
         label = f"{echo.time_ns:.4g} ns, {velocity:.4f} m/ns" + ("" if primary else ", not used")
         squares.plot(echo.offsets_m**2, echo.picks_ns**2, ".", color=colour, ms=3)
         squares.plot(echo.offsets_m**2, fitted_ns**2, color=colour, lw=1, label=label)
-    gather.set(
-        xlabel="Offset (m)", ylabel="Time after time zero (ns)", ylim=(last_ns, analysis.time_ns[0])
-    )
+    gather.set(xlabel="Offset (m)", ylabel="Time after time zero (ns)", ylim=(last_ns, first_ns))
     panel.set(xlabel="RMS velocity (m/ns)", ylabel="Zero-offset time (ns)", ylim=gather.get_ylim())
     squares.set(xlabel="Offset² (m²)", ylabel="Time² (ns²)")
     for axes in (gather, squares):

@@ -31,6 +31,8 @@ _MAX_SLOPE_SINE = 0.9
 _AIR_WAVE_PERIODS = -0.6, 0.1
 # The aperture fades over its outer third; a sharp edge would cause arc artefacts (smiles).
 _TAPER_PARTS = 3
+# A wheel rolls back by at most this many of its usual steps between two traces.
+_MAX_ROLLED_STEPS = 5
 
 
 @kernel(fastmath=True)
@@ -94,6 +96,9 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
     if line.migrated:
         raise GprnetError(f"{line.name}: is migrated already")
     along_m = np.r_[0, np.abs(np.diff(required_distances(line))).cumsum()]
+    if (order := _rolled_back_order(required_distances(line))) is not None:
+        migrated = migrate(line.select(order), permittivity, time_zero_ns).select(order.argsort())
+        return replace(migrated, trace_spacing_m=line.trace_spacing_m)
     if line.traces < 3 or not along_m[-1]:
         raise GprnetError(f"{line.name}: migration needs three traces or more, at different places")
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
@@ -130,6 +135,19 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
     map_rows(migrate_block, line.traces, min(_BLOCK_TRACES, -(-line.traces // 2)))
     sign = alignment.direct.sign if alignment.direct else 1
     return replace(line, data=sign * data, time_zero_ns=0.0, antenna_offset_m=None, migrated=True)
+
+
+def _rolled_back_order(distance_m: Array) -> Array | None:
+    """Return the traces' order along the ground if the wheel rolled back in places, else None.
+
+    A jump back is a counter that was reset, and the line goes on over new ground.
+    """
+    steps_m = np.diff(distance_m)
+    if not (steps_m > 0).any() or not (steps_m < 0).any():
+        return None
+    forward_m = steps_m * np.sign(np.sign(steps_m).sum() + 0.5)
+    is_reset = -forward_m.min() > _MAX_ROLLED_STEPS * np.median(forward_m[forward_m > 0])
+    return None if is_reset else distance_m.argsort(kind="stable")
 
 
 def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:

@@ -245,31 +245,3 @@ def required_distances(line: Radargram) -> Array:
     if line.distance_m is None or not np.isfinite(line.distance_m).all():
         raise GprnetError(f"{line.name}: has no distances; give --trace-spacing-m or --track")
     return line.distance_m
-
-
-def common_positions(lines: list[Radargram], spacing_m: float | None = None) -> list[Radargram]:
-    """Interpolate the lines to the same distances, over the stretch that all of them cover.
-
-    The distances are `spacing_m` apart, or by default those of the last line. Lines without
-    distances must have equal numbers of traces.
-    """
-    if len({line.traces for line in lines}) == 1:
-        if any(line.distance_m is None for line in lines):
-            return lines
-        stacked_m = np.array([line.distance_m for line in lines])
-        if not spacing_m and np.allclose(stacked_m, stacked_m[0], rtol=0, atol=1e-6):
-            return lines
-    distances = [required_distances(line) for line in lines]
-    start_m, stop_m = max(d.min() for d in distances), min(d.max() for d in distances)
-    if stop_m <= start_m:
-        spans = "; ".join(
-            f"{line.name} covers {d.min():g} to {d.max():g} m"
-            for line, d in zip(lines, distances, strict=True)
-        )
-        raise GprnetError(f"the lines do not overlap: {spans}. Shift them with --start-m")
-    grid_m = required_distances(even_spacing(lines[-1], spacing_m) if spacing_m else lines[-1])
-    grid_m = grid_m[(grid_m >= start_m - 1e-6) & (grid_m <= stop_m + 1e-6)]
-    return [
-        interpolate_to_distances(line, grid_m if len(grid_m) else np.array([start_m]))
-        for line in lines
-    ]

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from gprnet.compositing.methods import composite_in_record_time
+from gprnet.compositing.positions import common_positions
 from gprnet.errors import GprnetError
 from gprnet.io import read
 from gprnet.processing.spectrum import period_ns
-from gprnet.processing.steps import common_positions
 from gprnet.radargram import PER_TRACE_FIELDS, Radargram
 from gprnet.store.horizons import with_horizons
 from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, pack_header

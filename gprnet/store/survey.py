@@ -6,11 +6,11 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from gprnet.compositing.positions import common_positions
 from gprnet.depths.soundings import Sounding
 from gprnet.errors import GprnetError
 from gprnet.io.path_geometry import earth_points_m
 from gprnet.processing.scaled_site import unconstrained_site
-from gprnet.processing.steps import common_positions
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import MAX_LAYERS, THICKNESSES_M, Layer, Pattern, Site, Span

@@ -4,6 +4,7 @@ The air wave travels at the speed of light, which fixes the offsets' direction a
 the ground wave at zero offset, which fixes their origin.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ _PICKED_TRACES, _MAX_SCATTER_PERIODS = 48, 0.15
 # A first arrival that moves less than this along the whole line is that of fixed antennas.
 _MIN_MOVEOUT_PERIODS = 0.5
 _FASTEST_AIR_M_NS = AIR_VELOCITIES_M_NS[-1]
+# The first breaks are the air wave's if the two speeds agree within this fraction.
+_FIRST_BREAK_TOLERANCE = 0.1
 # A smaller error of the air wave's speed is within that of the ground's velocities.
 _SPEED_TOLERANCE = 0.03
 # A pulse changes shape as it travels. That can move it by the first of these along the gather,
@@ -67,7 +70,7 @@ class _FirstArrival(NamedTuple):
 
 
 class _DirectWaves(NamedTuple):
-    """The air wave and any clear ground wave, with offsets counted from the nearest trace.
+    """The air wave and the slower waves after it, with offsets counted from the nearest trace.
 
     Those offsets are the file's distances from that trace, multiplied by `scale`.
     """
@@ -75,7 +78,7 @@ class _DirectWaves(NamedTuple):
     gather: GatherTraces
     scale: float = 1.0
     air: LinearWave | None = None
-    ground: LinearWave | None = None
+    slower: Sequence[LinearWave] = ()
 
 
 def calibrate_offsets(
@@ -147,7 +150,9 @@ def gather_warnings(line: Radargram) -> list[str]:
     arrival = _first_arrival(live)
     if arrival.moveout_periods < 1 or not arrival.is_straight:
         return []
-    if not _meeting_offset_m(_find_direct_waves(live, arrival)):
+    waves = _find_direct_waves(live, arrival)
+    # Two dipping layers also move apart, but hardly so that the first keeps pace with light.
+    if not ((waves.slower and waves.scale == 1) or _meeting_offset_m(waves)):
         return []
     return [
         "its air and ground waves move apart along the line, so it is a gather and no ordinary "
@@ -203,7 +208,7 @@ def _check_first_arrival(line: Radargram, arrival: _FirstArrival) -> None:
 def _find_direct_waves(line: Radargram, arrival: _FirstArrival) -> _DirectWaves:
     """Find the direction and scale of the offsets at which an air wave has the speed of light.
 
-    A first arrival that is far from that speed counts as the air wave only if a slower wave
+    Only an air wave that is also the first arrival may change the scale, and only if a slower wave
     follows it. Otherwise it may be the ground wave, which no echo is slower than.
     """
     stated_m = np.abs(required_distances(line))
@@ -223,19 +228,17 @@ def _find_direct_waves(line: Radargram, arrival: _FirstArrival) -> _DirectWaves:
         fits = (fit_air_wave(trial, at_ns) for at_ns in (None, arrival.start_ns, header_ns))
         if not (air := next(filter(None, fits), None)):
             continue
-        factor = LIGHT_M_NS / air.velocity_m_ns
-        if scale == 1 and _is_at_light_speed(trial, air, _MAX_DRIFT_PERIODS):
-            factor = 1.0
-        elif not _is_clear(air):
-            continue
-        trial = replace(trial, offsets_m=trial.offsets_m * factor)
-        air = replace(air, velocity_m_ns=air.velocity_m_ns * factor)
-        slower = _slower_waves(trial, air)
-        if scale == 1 or slower:
-            clear = [wave for wave in slower if _is_clear(wave)]
-            least = _RIVAL_FRACTION * max((wave.semblance for wave in clear), default=0)
-            ground = next((wave for wave in clear if wave.semblance >= least), None)
-            return _DirectWaves(trial, scale * factor, air, ground)
+        moveout_periods = trial.offsets_m.max() / air.velocity_m_ns / gather.period_ns
+        is_first = abs(arrival.moveout_periods / moveout_periods - 1) < _FIRST_BREAK_TOLERANCE
+        if is_first and arrival.is_straight and _is_clear(air):
+            is_true = scale == 1 and _is_at_light_speed(trial, air, _MAX_DRIFT_PERIODS)
+            factor = 1.0 if is_true else LIGHT_M_NS / air.velocity_m_ns
+            scaled = replace(trial, offsets_m=trial.offsets_m * factor)
+            scaled_air = replace(air, velocity_m_ns=air.velocity_m_ns * factor)
+            if slower := _slower_waves(scaled, scaled_air):
+                return _DirectWaves(scaled, scale * factor, scaled_air, slower)
+        if scale == 1 and (air.semblance > _MIN_SEMBLANCE or _is_at_light_speed(trial, air, 0)):
+            return _DirectWaves(trial, 1.0, air)
     return _DirectWaves(replace(gather, offsets_m=trials[-1][0]) if arrival.is_straight else gather)
 
 
@@ -263,13 +266,20 @@ def _slower_waves(gather: GatherTraces, air: LinearWave) -> list[LinearWave]:
     return waves
 
 
+def _ground_wave(waves: Sequence[LinearWave]) -> LinearWave | None:
+    """Return the earliest of the straight waves that is nearly as coherent as any of them."""
+    clear = [wave for wave in waves if _is_clear(wave)]
+    least = _RIVAL_FRACTION * max((wave.semblance for wave in clear), default=0)
+    return next((wave for wave in clear if wave.semblance >= least), None)
+
+
 def _meeting_offset_m(waves: _DirectWaves) -> tuple[float, float] | None:
     """Return the nearest trace's offset from where the direct waves meet, or None.
 
     With it comes the offset over which the waves move one period apart. Waves that overlap up to
     the furthest trace bias each other, and give None.
     """
-    air, ground = waves.air, waves.ground
+    air, ground = waves.air, _ground_wave(waves.slower)
     if not (air and ground):
         return None
     lag_ns_m = 1 / ground.velocity_m_ns - 1 / air.velocity_m_ns

@@ -200,7 +200,7 @@ def _fit_direct_wave(
     rows = rows[gather.offsets_m[rows].argsort()]
     lags_ns = np.arange(-PER_PERIOD, PER_PERIOD // 2) * gather.step_ns
     pulses = gather.sample_at(intercept_ns + x[rows] * slowness + lags_ns, gather.raw[rows])
-    envelope = np.abs(pulses).mean(0)
+    envelope = np.median(np.abs(pulses), axis=0)
     # The leading edge is where the envelope last rises through half its peak.
     edge = np.flatnonzero(envelope[: envelope.argmax()] < envelope.max() / 2).max(initial=0)
     lead_ns = np.interp(envelope.max() / 2, envelope[edge : edge + 2], lags_ns[edge : edge + 2])

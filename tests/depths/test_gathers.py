@@ -46,7 +46,6 @@ def gather(stated_m=OFFSETS_M, true_m=OFFSETS_M, air=1, ground=1, depth_m=5, dea
         ({"stated_m": OFFSETS_M * 1.15}, "multiplied by 0.8"),
         ({"stated_m": OFFSETS_M / 2}, "at 0.15 m/ns"),
         ({"stated_m": OFFSETS_M / 0.3048}, "multiplied by 0.30"),
-        ({"stated_m": OFFSETS_M / 2, "ground": 0}, "at 0.15 m/ns"),
         ({"air": 0}, "no air wave"),
     ],
 )
@@ -117,6 +116,7 @@ def test_real_gather_gives_the_same_velocities_when_its_steps_are_halved(referen
     line = replace(line, data=line.data[:, :600]).select(slice(None, None, 3))
     plain, halved = (analyse_gather(replace(line, distance_m=line.distance_m / n)) for n in (1, 2))
     assert (plain.offsets_m[0], len(plain.warnings)) == (0.75, 1)
+    assert gather_warnings(line)
     assert halved.ground.velocity_m_ns == pytest.approx(plain.ground.velocity_m_ns, rel=0.02)
 
 

@@ -31,7 +31,7 @@ def misalignment_warnings(bands: "Bands", names: list[str]) -> list[str]:
             continue
         rows = rows[:: -(-len(rows) // _MAX_COLUMNS)]
         lower, higher = (_echo_map(bands.data[n, rows, start:stop], period) for n in (low, low + 1))
-        lags = np.arange(-(len(rows) // 2), len(rows) // 2 + 1)
+        lags = range(-(len(rows) // 2), len(rows) // 2 + 1)
         scores = np.array(
             [[_correlation(side, higher, lag) for lag in lags] for side in (lower, lower[::-1])]
         )

@@ -215,7 +215,9 @@ def _placed_along(line: Radargram, other: Radargram, may_move: bool) -> tuple[Ra
         return line, []
     step, error_m = -(-len(path.along_m) // _COMPARED_TRACES), max(path.error_m, reference.error_m)
     path = _Path(path.along_m[::step], path.points_m[::step], error_m)
-    vertices_m = np.linspace(*reference.along_m[[0, -1]], max(_PATH_VERTICES, other.traces))
+    vertices_m = np.linspace(
+        reference.along_m[0], reference.along_m[-1], max(_PATH_VERTICES, other.traces)
+    )
     aside_m, nearest = KDTree(reference.points_at(vertices_m)).query(path.points_m)
     fit, usual_m = (1.0, 0.0), aside_m.min()
     gap_m = usual_m

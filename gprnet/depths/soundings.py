@@ -43,8 +43,8 @@ def top_layer_sounding(permittivity: Span) -> Sounding:
     return Sounding(LIGHT_M_NS / (low * high) ** 0.25, float(max(error, _MIN_ERROR)))
 
 
-def read_soundings(path: Path) -> list[Sounding]:
-    """Read the measured velocities in a STEM.velocity.json that `gprnet velocity` wrote."""
+def read_soundings(path: Path) -> tuple[list[Sounding], list[str]]:
+    """Return the velocities in a STEM.velocity.json that `gprnet velocity` wrote, and warnings."""
     text = read_text(path)
     with prefix_errors(path):
         try:
@@ -68,14 +68,13 @@ def read_soundings(path: Path) -> list[Sounding]:
                 raise ValueError("a velocity is outside the limits of 0.02 to 0.3 m/ns")
         except (ValueError, KeyError, TypeError, ArithmeticError) as error:
             raise GprnetError(f"is not a valid result of `gprnet velocity` ({error})") from error
-        if not soundings:
-            raise GprnetError("holds no velocity; leave it out of --velocity")
-        if not is_checked:
-            raise GprnetError(
-                "its gather showed no air wave at the speed of light, so its velocities may be "
-                "wrong; run `gprnet velocity` again, which now checks the positions"
-            )
-    return soundings
+    if not soundings:
+        return [], [f"{path}: holds no velocity, so it is not used"]
+    unchecked = (
+        f"{path}: its gather showed no air wave at the speed of light, so its velocities may be "
+        "wrong; run `gprnet velocity` again, which checks the positions"
+    )
+    return soundings, [unchecked] * (not is_checked)
 
 
 def sounding_measurements(

@@ -77,7 +77,7 @@ class Checkpoint:
             permittivity=None if isinstance(ground, Site) else ground,
             options={name: getattr(settings, name) for name in GROUP_OPTIONS},
             soundings=tuple(
-                s for path in as_paths(settings.velocity) for s in read_soundings(path)
+                s for path in as_paths(settings.velocity) for s in read_soundings(path)[0]
             ),
         )
 

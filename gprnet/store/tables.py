@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.depths.soundings import read_soundings
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io.tables.holes import HoleLog, read_holes
 from gprnet.io.tables.picks import read_picks
@@ -29,8 +30,11 @@ _SITE_ROLES = "lithology", "thickness"
 def import_tables(
     survey: Survey, line_ids: Sequence[int], settings: Settings, folder: Path
 ) -> tuple[Survey, list[str]]:
-    """Import the borehole and pick tables of `settings`, and return the survey and warnings."""
-    warnings = list[str]()
+    """Import the borehole and pick tables of `settings`, and return the survey and warnings.
+
+    The warnings include those about the velocity files, which the lines' group has read.
+    """
+    warnings = [text for path in as_paths(settings.velocity) for text in read_soundings(path)[1]]
     for path in as_paths(settings.boreholes):
         survey, hole_warnings = import_holes(
             survey, line_ids, path, settings, relative_path(path.absolute(), folder)

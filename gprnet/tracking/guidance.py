@@ -70,4 +70,4 @@ def deepest_interfaces(picks: Picks | None, holes: Sequence[Hole]) -> dict[int, 
     """Return the number, from 1, of the deepest interface that picks or holes show, by trace."""
     times_ns = picks.to_dict() if picks else {}
     pairs = [(trace, number * int(np.isfinite(ns))) for (trace, number), ns in times_ns.items()]
-    return dict(sorted(pairs + [(hole.trace, max(hole.depths_m)) for hole in holes]))
+    return dict(sorted(pairs + [(hole.trace, max(hole.depths_m, default=0)) for hole in holes]))

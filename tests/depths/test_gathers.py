@@ -92,23 +92,25 @@ def test_gather_is_not_taken_for_an_ordinary_line(run):
     assert gather_warnings(gather(ground=0)) == []
 
 
-def test_result_is_used_only_if_its_gather_was_checked(run):
+def test_result_gets_a_warning_unless_its_gather_was_checked(run):
     gprnet.write(gather(OFFSETS_M / 2), "g.nc")
     assert "speed of light" in run("velocity", "g.nc").err
     path = Path("g.velocity.json")
-    np.testing.assert_allclose(np.array(read_soundings(path))[:, 0], SPEED_M_NS, rtol=0.01)
+    np.testing.assert_allclose(np.array(read_soundings(path)[0])[:, 0], SPEED_M_NS, rtol=0.01)
     released = json.loads(path.read_text())
     del released["warnings"]
     path.write_text(json.dumps(released))
-    assert len(read_soundings(path)) == 2
+    assert [*map(len, read_soundings(path))] == [2, 0]
     for changes, cause in (
         ({"air_velocity_m_ns": None}, "no air wave"),
         ({"air_velocity_m_ns": 0.345}, "no air wave"),
         ({"reflectors": [], "ground_velocity_m_ns": None}, "holds no velocity"),
     ):
         path.write_text(json.dumps(released | changes))
-        with pytest.raises(GprnetError, match=cause):
-            read_soundings(path)
+        assert cause in read_soundings(path)[1][0]
+    assert run("simulate", "dune", "--line-m", 2, "--out", "a.nc").status == 0
+    result = run("predict", "a.nc", "--site", "dune", "--velocity", path, "--no-figure")
+    assert result.status == 0 and "holds no velocity" in result.err
 
 
 def test_real_gather_gives_the_same_velocities_when_its_steps_are_halved(reference):

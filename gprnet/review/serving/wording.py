@@ -39,8 +39,6 @@ _REPHRASINGS = (
     (r"^(patterns\[\d+\]\.)?layers\[(\d+)\]\.thickness_m:", r"Thickness of layer \2:"),
     (r"radar\.window_ns = (\S+); lengthen the window or", r"the record's end at \1 ns;"),
 )
-_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
-_METRES = re.compile(rf"(?<![^\s(])({_NUMBER}(?: to {_NUMBER})?) m(?![\w/])")
 _QUOTED = r"""(?<!\w)'[^']*'(?!\w)|"[^"]*\""""
 
 
@@ -84,14 +82,5 @@ class PageWording:
         cause = _FLAG.sub(lambda flag: flag[0][2:].replace("-", " "), cause)
         text = cause + "".join(clause for clause in advice if not _FLAG.search(clause))
         parts = re.split(self._verbatim, text)
-        parts[::2] = map(self._convert_lengths, parts[::2])
+        parts[::2] = map(self.units.convert_lengths, parts[::2])
         return "".join(parts)
-
-    def _convert_lengths(self, text: str) -> str:
-        """Return a text with the metres that it quotes in the chosen unit."""
-
-        def in_feet(match: re.Match[str]) -> str:
-            feet = (float(number) / self.units.unit_m for number in match[1].split(" to "))
-            return " to ".join(f"{float(f'{ft:.3g}'):,.10g}" for ft in feet) + " ft"
-
-        return _METRES.sub(in_feet, text) if self.units.feet else text

@@ -45,7 +45,9 @@ def migrate(
 
     (line,) = read_lines([file], read_options)
     _refuse_gather(line)
-    write_line(processing.migrate(line, permittivity, time_zero_ns), out)
+    migrated = processing.migrate(line, permittivity, time_zero_ns)
+    warn(line.name, migrated.warnings[len(line.warnings) :])
+    write_line(migrated, out)
 
 
 @with_read_options

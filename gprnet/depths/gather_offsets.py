@@ -320,6 +320,6 @@ def _first_offset_m(
             "--diffractions for an ordinary line"
         )
     assumption = f"the first separation is taken as {choices_m[0]:g} m (--first-offset-m)"
-    return choices_m[0], [f"positions start at 0, so {assumption}"] * (
+    return choices_m[0], [f"the traces' positions start at 0, so {assumption}"] * (
         given_m is None and not least_m
     )

@@ -128,6 +128,8 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
         warnings = _tie_warnings(line, ties) + _range_warnings(
             line.site, line.horizons, index, line_ties
         )
+        if line.constraints.soundings and not ties:
+            warnings += _sounding_warnings(line.site, line.horizons, index)
         if line.constraints.soundings and not model:
             warnings.append("the measured velocities are not used: no interface lies as deep")
         error_m = np.sqrt(variance[:, :count])
@@ -413,3 +415,19 @@ def _range_warnings(site: Site, horizons: Horizons, index: Array, ties: list[Tie
                     f"the site's {low:g} to {high:g}; check the depth, its unit and the interface"
                 )
     return list(dict.fromkeys(warnings))
+
+
+def _sounding_warnings(site: Site, horizons: Horizons, index: Array) -> list[str]:
+    """Return a warning for each material that measured velocities move out of the site's range."""
+    warnings = {}
+    for number, pattern in enumerate(site.patterns):
+        for k, layer in enumerate(pattern.layers[:-1]):
+            if (rows := (horizons.pattern == number) & horizons.shown[:, k]).any():
+                eps, (low, high) = np.median(index[rows, k]) ** 2, site.material(layer).permittivity
+                if not low / RANGE_TOLERANCE <= eps <= high * RANGE_TOLERANCE:
+                    warnings[layer.material] = (
+                        f"the measured velocities disagree with the site's permittivity of {low:g} "
+                        f"to {high:g} for {layer.material}, and a compromise of {eps:.3g} is used; "
+                        "check that they are from this ground, or correct the site"
+                    )
+    return [*warnings.values()]

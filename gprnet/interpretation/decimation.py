@@ -8,6 +8,9 @@ from gprnet.plotting.image import MAX_COLUMNS, grey_image, origin_label, x_axis
 from gprnet.tracking.evidence import fill_gaps
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED
 
+# A hole counts as on the line within this fraction of its depth, which the radar's beam covers.
+ON_LINE_FRACTION = 0.5
+
 
 def decimate_profile(profile: Layers) -> DecimatedProfile:
     """Return the plain arrays that a profile's figure is drawn from, with long lines decimated."""
@@ -25,6 +28,7 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
             x[hole.trace],
             None if elevation_m is None else elevation_m[hole.trace],
             list(hole.depths_m.values()),
+            hole.away_m * (hole.away_m > ON_LINE_FRACTION * max(hole.depths_m.values(), default=0)),
         )
         for hole in profile.holes
     ]

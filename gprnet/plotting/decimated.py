@@ -20,12 +20,16 @@ class RadargramImage(NamedTuple):
 
 
 class HoleMarker(NamedTuple):
-    """A borehole in a figure. `elevation_m` is its collar's, if relief is drawn."""
+    """A borehole in a figure. `elevation_m` is its collar's, if relief is drawn.
+
+    `away_m` is its distance from the line, or 0 if it counts as lying on it.
+    """
 
     name: str
     x: float
     elevation_m: float | None
     depths_m: list[float]
+    away_m: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,8 @@ def draw_section(axes: Axes, profile: DecimatedProfile, units: Units) -> Legend:
         marks = y(np.array([0, *hole.depths_m]), hole.elevation_m or 0.0)
         axes.plot([hole.x] * len(marks), marks, "-_", color="darkred", lw=2, ms=12, mew=2)
         axes.annotate(
-            as_label(hole.name, _HOLE_WIDTH),
+            as_label(hole.name, _HOLE_WIDTH)
+            + f" ({format_brief(hole.away_m / units.unit_m)} {units.name} off)" * (hole.away_m > 0),
             (hole.x, marks[0]),
             (4, -_HOLE_ROW_POINTS * (1 + number % _HOLE_ROWS)),
             textcoords="offset points",

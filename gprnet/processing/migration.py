@@ -11,7 +11,7 @@ from gprnet.processing.direct_wave import sample_live_traces
 from gprnet.processing.grid import TimeGrid
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import required_distances
-from gprnet.processing.topography import local_linear_fit, remove_elevation_jumps
+from gprnet.processing.topography import height_error_m, local_linear_fit, remove_elevation_jumps
 from gprnet.processing.traces import analytic_signal
 from gprnet.radargram import Radargram
 from gprnet.support.compiled import kernel
@@ -134,6 +134,11 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
 
     map_rows(migrate_block, line.traces, min(_BLOCK_TRACES, -(-line.traces // 2)))
     sign = alignment.direct.sign if alignment.direct else 1
+    if line.elevation_m is not None and (error_m := height_error_m(line)) > speed * period:
+        line = line.warn(
+            f"the heights may be {error_m:.2g} m off, which is over a wavelength and can bend the "
+            "migrated echoes; give --dem, or a --track with surveyed heights"
+        )
     return replace(line, data=sign * data, time_zero_ns=0.0, antenna_offset_m=None, migrated=True)
 
 

@@ -196,11 +196,7 @@ def map_interpretation(
         surfaces, layers, layer_warnings = _map_numbered_layers(mapper)
         grounds = [(p.grid, z_m) for p, z_m in zip(plots, heights, strict=False) if z_m is not None]
     progress("mapping", 1, 3)
-    horizons = [
-        surface
-        for quantity in quantities.horizon_depths(picks, lines)
-        for surface in mapper.mosaic(mapper.surfaces(quantity))
-    ]
+    horizons = _map_horizons(mapper, lines)
     progress("mapping", 2, 3)
     thicknesses, materials = list[Surface](), []
     for quantity in quantities.material_thicknesses(picks, lines):
@@ -304,6 +300,22 @@ def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str,
             )
         above = parts
     return surfaces, layers, warnings
+
+
+def _map_horizons(mapper: _Mapper, lines: list[PlacedLine]) -> list[Surface]:
+    """Map each horizon, and keep it below those that lie above it on every trace that has both."""
+    mapped = list[tuple[quantities.Quantity, list[Surface | None]]]()
+    for quantity in quantities.horizon_depths(mapper.picks, lines):
+        above: list[Surface | None] = [None] * len(mapper.plots)
+        for upper, parts in mapped:
+            gap_m = quantity.value_m - upper.value_m
+            if (gap_m > 0).any() and not (gap_m < 0).any():
+                above = [
+                    b._replace(depth_m=np.fmax(a.depth_m, b.depth_m)) if a and b else a or b
+                    for a, b in zip(above, parts, strict=True)
+                ]
+        mapped.append((quantity, mapper.surfaces(quantity, above)))
+    return [surface for _, parts in mapped for surface in mapper.mosaic(parts)]
 
 
 def _crossing_counts(table: dict[str, Array]) -> dict[str, int]:

@@ -9,6 +9,7 @@ from gprnet.io.tables.line_names import match_line_names, without_channel
 from gprnet.io.tables.reading import read_table, split_rows
 from gprnet.io.tables.roles import Columns, parse_columns, same_heading
 from gprnet.io.tables.table import Table
+from gprnet.support.files import as_paths, fold_file_name
 from gprnet.support.text import read_text
 
 LAYERS_SUFFIX = ".layers.csv"
@@ -37,12 +38,15 @@ def check_shared_table(
 
     It warns of rows that name no line, since every line gets them. If `strict`, those are an error,
     and names that match no line get a warning. `kind` is "track", "boreholes" or "picks". `options`
-    holds the `encoding` and the `columns`.
+    holds the `encoding`, the `columns` and any `track`.
     """
     if kind == "picks" and path.suffix.lower() == ".mat":
         return _check_impdar_name(path, [*filter(None, lines)], strict)
+    stems = {fold_file_name(line.stem) for line in lines if line}
+    is_own_track = kind == "track" and len(stems) == len(lines) and stems <= _track_stems(options)
     if (
-        path.suffix.lower() in _NON_TABLES
+        is_own_track
+        or path.suffix.lower() in _NON_TABLES
         or path.name.endswith(LAYERS_SUFFIX)
         or not path.is_file()
     ):
@@ -74,6 +78,11 @@ def check_shared_table(
                     "add a column `line`, or name yours with --columns line=HEADING"
                 ]
         return _check_line_names(table, [line for line in lines if line], strict) if table else []
+
+
+def _track_stems(options: Mapping) -> set[str]:
+    """Return the stems of the track files, each of which serves only a line of the same name."""
+    return {fold_file_name(path.stem) for path in as_paths(options.get("track"))}
 
 
 def _check_impdar_name(path: Path, lines: list[Path], strict: bool) -> list[str]:

@@ -74,7 +74,7 @@ def depths_by_order(strata: list[Stratum], interfaces: int) -> tuple[Depths, lis
     if len(strata) > interfaces + 1:
         notes.append(
             f"the log has more layers than the site's {interfaces + 1}, and they are counted from "
-            "the top; name the site's materials in a column `lithology`"
+            "the top; use the site's names for the materials, in a column such as `lithology`"
         )
     for number, (upper, lower) in enumerate(pairwise(strata), 1):
         if (depth_m := _boundary_m(upper, lower)) is None:
@@ -181,6 +181,8 @@ def _align(strata: list[Stratum], pattern: PatternNames, materials: set[str]) ->
             unpaired += abs(len(unnamed) - layers) * (above >= 0)
         if unnamed and not is_clear:
             listed = " or ".join(f"'{stratum.material}'" for stratum in unnamed)
-            notes.append(f"the site has no {listed}, so the interfaces follow the layers' order")
+            notes.append(
+                f"the site has no {listed}, so the order of the layers decides which is which"
+            )
     interfaces = {k: (n, pattern.horizons[n - 1]) for k, n in numbers.items() if 0 < k < end and n}
     return _Alignment((len(pairs), -unpaired), interfaces, notes)

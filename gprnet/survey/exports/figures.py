@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 
 from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.style import SMALL_FONT, as_label, new_figure
-from gprnet.support.formatting import Units
+from gprnet.support.formatting import METRES, Units
 from gprnet.survey.exports.curves import Drawing, contour_levels
 from gprnet.survey.exports.map_marks import HALO, draw_holes_and_names, draw_north, draw_scale
 
@@ -71,7 +71,8 @@ def map_figure(drawing: Drawing, units: Units) -> Figure:
         *axes.get_legend_handles_labels()[0],
     ]
     figure.legend(handles=handles, loc="outside lower right", ncols=4, frameon=False)
-    figure.suptitle(as_label(crs.name if crs else "Local grid"), size=10)
+    converted = ", converted to feet" * (unit != drawing.axis_unit(METRES))
+    figure.suptitle(as_label(crs.name) + converted if crs else "Local grid", size=10)
     return figure
 
 

@@ -15,7 +15,6 @@ from gprnet.cli.options import DEM_HELP, Checkpoint, ReadOptions, with_read_opti
 from gprnet.cli.profiles import SiteName, Together, predict
 from gprnet.cli.report import plural, print_fields, print_note, progress_display, warn
 from gprnet.errors import GprnetError
-from gprnet.support.formatting import Units
 
 Results = Annotated[
     Path, Argument(metavar="DIR", help="A folder of results from predict or review.")
@@ -149,6 +148,7 @@ def survey(
 ) -> None:
     """Map each horizon from many lines, check their crossings, and compute volumes."""
     from gprnet.delivery.report import next_holes
+    from gprnet.support.formatting import Units
     from gprnet.survey import map_survey
 
     with progress_display() as update:
@@ -203,6 +203,7 @@ def deliver(
     """Write the client's report, with its maps and tables."""
     from gprnet import delivery
     from gprnet.support.files import read_json
+    from gprnet.support.formatting import Units
 
     with progress_display() as update:
         files = delivery.deliver(

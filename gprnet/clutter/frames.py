@@ -194,4 +194,4 @@ def write_frames(
     }
     attributes = {name: getattr(geometry, name) for name in _ATTRIBUTES} | {"origin": origin}
     with hdf5.create_file(path, "frames", attributes, variables) as file:
-        hdf5.write_blocks(file, "amplitude", _AXES, blocks)
+        hdf5.write_blocks(file, path, "amplitude", _AXES, blocks)

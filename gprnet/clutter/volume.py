@@ -119,4 +119,4 @@ def write_volume(
     with hdf5.create_file(
         path, content, attributes, {name: ((name,), values) for name, values in axes.items()}
     ) as file:
-        hdf5.write_blocks(file, variable, tuple(axes), blocks)
+        hdf5.write_blocks(file, path, variable, tuple(axes), blocks)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.stats import theilslopes
 
 from gprnet.errors import GprnetError
 from gprnet.io.path_geometry import earth_points_m, path_distance_m
@@ -196,6 +195,8 @@ def _fit_distances(path: _Path, reference: _Path, projected_m: Array) -> tuple[f
     if len(set(from_m)) > 2 and np.ptp(to_m) > _MIN_PARALLEL_COSINE * _extent_m(
         path.points_m[beside]
     ):
+        from scipy.stats import theilslopes  # It is slow to import, and seldom needed.
+
         slope = float(theilslopes(to_m, from_m).slope)
         fits += [(k, float(np.median(to_m - k * from_m))) for k in (np.sign(slope), slope) if k]
     gaps_m = [

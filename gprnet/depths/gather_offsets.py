@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import siegelslopes
 
 from gprnet.depths.gather_waves import (
     AIR_VELOCITIES_M_NS,
@@ -177,6 +176,8 @@ def _first_arrival(line: Radargram) -> _FirstArrival:
     breaks = first_breaks(remove_wow(line.finite_traces(rows), cycle), cycle, line.samples)[0]
     breaks_ns, fits = breaks * line.sample_interval_ns, []
     for along_m in (np.abs(positions_m), positions_m):
+        from scipy.stats import siegelslopes  # It is slow to import, and seldom needed.
+
         slope, intercept_ns = siegelslopes(breaks_ns, along_m[rows])
         fitted_ns = intercept_ns + slope * along_m
         spread_m = along_m - along_m.min() if slope >= 0 else along_m.max() - along_m

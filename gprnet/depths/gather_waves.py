@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.stats import theilslopes
 
 from gprnet.processing.spectrum import period_ns
 from gprnet.processing.steps import dewow
@@ -142,6 +141,8 @@ class GatherTraces:
 
 def robust_line(x: Array, y: Array) -> tuple[float, float]:
     """Return the slope and intercept of a Theil-Sen line fit."""
+    from scipy.stats import theilslopes  # It is slow to import, and seldom needed.
+
     slope = float(theilslopes(y, x).slope)
     return slope, float(np.median(y - slope * x))
 

@@ -286,12 +286,12 @@ def create_file(
 
 
 def write_blocks(
-    file: Any, name: str, dimensions: tuple[str, ...], blocks: Iterable[Array]
+    file: Any, path: Path, name: str, dimensions: tuple[str, ...], blocks: Iterable[Array]
 ) -> None:
-    """Write a large float32 variable from blocks along its first dimension."""
+    """Write a large float32 variable, in blocks along its first axis, to the `file` for `path`."""
     variable, start = file.create_variable(name, dimensions, np.float32), 0
     needed_gb = np.prod(variable.shape, dtype=float) * variable.dtype.itemsize / 2**30
-    if needed_gb > (free_gb := shutil.disk_usage(Path(file.filename).parent).free / 2**30):
+    if needed_gb > (free_gb := shutil.disk_usage(Path(path).parent).free / 2**30):
         raise OSError(f"it needs {needed_gb:.3g} GB, and the disk is full after {free_gb:.3g} GB")
     for block in blocks:
         variable[start : start + len(block)] = block

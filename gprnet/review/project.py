@@ -37,7 +37,7 @@ class Project(RadarFolder):
         >>> wave = np.tile(np.sin(np.arange(128) * 0.6), (8, 1))
         >>> layers = [{"material": "peat", "thickness_m": [1, 5]}, {"material": "clay"}]
         >>> with tempfile.TemporaryDirectory() as root:
-        ...     gprnet.write(gprnet.Radargram(wave, sample_interval_ns=1), f"{root}/bog/a.nc")
+        ...     _ = gprnet.write(gprnet.Radargram(wave, sample_interval_ns=1), f"{root}/bog/a.nc")
         ...     project = Project(f"{root}/bog", out=f"{root}/out")
         ...     project.set_site(project.stacked_site(layers))
         ...     project.stems, project.line("a").traces, project.site.patterns[0].name

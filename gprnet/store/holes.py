@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.io.tables.hole_places import nearest_trace
+from gprnet.io.tables.boreholes.hole_places import nearest_trace
 from gprnet.store.recordings import from_header
 from gprnet.store.survey import Borehole, Survey, SurveyLine
 from gprnet.support.files import natural_sort_key

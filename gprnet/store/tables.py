@@ -9,9 +9,9 @@ import numpy as np
 
 from gprnet.depths.soundings import read_soundings
 from gprnet.errors import GprnetError, prefix_errors
-from gprnet.io.tables.holes import HoleLog, read_holes
+from gprnet.io.tables.boreholes.holes import HoleLog, read_holes
+from gprnet.io.tables.boreholes.strata import PatternNames
 from gprnet.io.tables.picks import read_picks
-from gprnet.io.tables.strata import PatternNames
 from gprnet.settings import Settings
 from gprnet.store.edits import with_hole, with_picks
 from gprnet.store.holes import HOLE_REACH_WAVELENGTHS, nearest_trace_to_hole

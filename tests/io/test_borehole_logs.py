@@ -9,8 +9,8 @@ from helpers.holes import read_holes_on_line
 
 import gprnet
 from gprnet import GprnetError
+from gprnet.io.tables.boreholes.lithology import main_material
 from gprnet.io.tables.checks import check_shared_table
-from gprnet.io.tables.lithology import main_material
 from gprnet.io.tables.track import apply_track
 from gprnet.settings import Settings
 from gprnet.store.horizons import with_group

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.errors import GprnetError, prefix_errors
+from gprnet.io.tables.boreholes.hole_depths import depth_reader
+from gprnet.io.tables.boreholes.hole_places import COORDINATES, has_coords, locate_rows
+from gprnet.io.tables.boreholes.logs import with_lithology
+from gprnet.io.tables.boreholes.strata import Depths, PatternNames, site_materials
 from gprnet.io.tables.coordinates import table_fixes
 from gprnet.io.tables.headings import LOG_ROLES
-from gprnet.io.tables.hole_depths import depth_reader
-from gprnet.io.tables.hole_places import COORDINATES, has_coords, locate_rows
-from gprnet.io.tables.logs import with_lithology
 from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns, parse_columns
-from gprnet.io.tables.strata import Depths, PatternNames, site_materials
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
 from gprnet.support.text import fold_name

@@ -7,11 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.tables.depth_cells import MAX_DEPTH_M, below_ground_m, plain_length
-from gprnet.io.tables.lithology import count_materials, is_as_above, main_material
-from gprnet.io.tables.log_headings import parse_log_heading
-from gprnet.io.tables.roles import Column
-from gprnet.io.tables.strata import (
+from gprnet.io.tables.boreholes.depth_cells import MAX_DEPTH_M, below_ground_m, plain_length
+from gprnet.io.tables.boreholes.lithology import count_materials, is_as_above, main_material
+from gprnet.io.tables.boreholes.strata import (
     DepthReader,
     Depths,
     PatternNames,
@@ -21,6 +19,8 @@ from gprnet.io.tables.strata import (
     merge_strata,
     site_materials,
 )
+from gprnet.io.tables.log_headings import parse_log_heading
+from gprnet.io.tables.roles import Column
 from gprnet.io.tables.table import Table
 from gprnet.support.text import fold_name
 from gprnet.support.units import Array, length_unit_m

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gprnet.errors import GprnetError, prefix_errors
-from gprnet.io.tables.depth_cells import MAX_DEPTH_M, probe_depths_m
-from gprnet.io.tables.horizons import interface_columns, site_spelling
-from gprnet.io.tables.lithology import count_materials, main_material
-from gprnet.io.tables.logs import as_log, layer_ends_m, log_reader, names_horizons
-from gprnet.io.tables.strata import (
+from gprnet.io.tables.boreholes.depth_cells import MAX_DEPTH_M, probe_depths_m
+from gprnet.io.tables.boreholes.lithology import count_materials, main_material
+from gprnet.io.tables.boreholes.logs import as_log, layer_ends_m, log_reader, names_horizons
+from gprnet.io.tables.boreholes.strata import (
     DepthReader,
     Depths,
     PatternNames,
     site_materials,
 )
+from gprnet.io.tables.horizons import interface_columns, site_spelling
 from gprnet.io.tables.table import Table
 from gprnet.site import MAX_LAYERS
 from gprnet.support.units import Array

@@ -1,0 +1,1 @@
+"""Reading borehole tables: plain depths, drillers' logs and AGS4 files."""

@@ -146,6 +146,9 @@ def gather_warnings(line: Radargram) -> list[str]:
     has_distances = line.distance_m is not None and np.isfinite(line.distance_m).all()
     if not has_distances or (live := _live_traces(line)) is None:
         return []
+    period = period_ns(live)
+    if np.ptp(_first_breaks_ns(live, period)) < period / 2:
+        return []
     arrival = _first_arrival(live)
     if arrival.moveout_periods < 1 or not arrival.is_straight:
         return []
@@ -168,16 +171,21 @@ def _live_traces(line: Radargram) -> Radargram | None:
     return line.select(live) if live.sum() >= MIN_OFFSETS and distinct > 1 else None
 
 
+def _first_breaks_ns(line: Radargram, period: float) -> Array:
+    """Return the first breaks of `_PICKED_TRACES` traces, spread over the line."""
+    cycle, rows = period / line.sample_interval_ns, line.spread_indices(_PICKED_TRACES)
+    breaks = first_breaks(remove_wow(line.finite_traces(rows), cycle), cycle, line.samples)[0]
+    return breaks * line.sample_interval_ns
+
+
 def _first_arrival(line: Radargram) -> _FirstArrival:
     """Fit a line to the first breaks. Positions of both signs may lie on both sides of a source."""
+    from scipy.stats import siegelslopes  # It is slow to import, and seldom needed.
+
     positions_m, rows = required_distances(line), line.spread_indices(_PICKED_TRACES)
     period = period_ns(line)
-    cycle = period / line.sample_interval_ns
-    breaks = first_breaks(remove_wow(line.finite_traces(rows), cycle), cycle, line.samples)[0]
-    breaks_ns, fits = breaks * line.sample_interval_ns, []
+    breaks_ns, fits = _first_breaks_ns(line, period), []
     for along_m in (np.abs(positions_m), positions_m):
-        from scipy.stats import siegelslopes  # It is slow to import, and seldom needed.
-
         slope, intercept_ns = siegelslopes(breaks_ns, along_m[rows])
         fitted_ns = intercept_ns + slope * along_m
         spread_m = along_m - along_m.min() if slope >= 0 else along_m.max() - along_m

@@ -64,7 +64,7 @@ def composite(
         GprnetError: If the method is unknown, a value is out of range, or the lines are fewer than
             two, too large, dead, only partly migrated, or not over the same ground.
 
-    Example:
+    Examples:
         >>> from gprnet.simulation.pulses import ricker
         >>> time_ns = np.arange(0, 120, 0.25)
         >>> def flat_line(mhz):  # a direct wave at 20 ns, and an echo 50 ns later

@@ -44,7 +44,7 @@ def deliver(
     Raises:
         GprnetError: If `out` is the results folder, or mapping fails with a DEM, outline or CRS.
 
-    Example:
+    Examples:
         A delivery needs a prediction first; see "From Python" in `docs/maps.md`.
     """
     return write_delivery(ResultFolder.open(folder), Path(out), options, progress)

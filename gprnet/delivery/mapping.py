@@ -24,7 +24,7 @@ class MapOptions:
         crs: The map's projected coordinate system. The default is the lines' UTM zone.
         title: The report's title. The default is the name of the results folder.
 
-    Example:
+    Examples:
         >>> MapOptions(feet=True, crs="EPSG:32606", title="Dune")
         MapOptions(feet=True, dem=None, outline=None, crs='EPSG:32606', title='Dune')
     """

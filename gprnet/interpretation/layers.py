@@ -62,7 +62,7 @@ class Layers:
     def time_zero_ns(self) -> float:
         """The record time of emission, in ns. An echo's record time is `time_ns` plus this.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_profile
             >>> profile = example_profile()
             >>> record_time_ns = profile.time_ns + profile.time_zero_ns
@@ -75,7 +75,7 @@ class Layers:
     def warnings(self) -> list[str]:
         """Messages to read before relying on the depths, as listed in STEM.json.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_profile
             >>> example_profile().warnings
             []
@@ -87,7 +87,7 @@ class Layers:
 
         A trace without any interface has one row, in which `interface` is missing.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_profile
             >>> row = example_profile().to_dataframe().iloc[8]
             >>> row.material_below, round(float(row.depth_m), 1)
@@ -107,7 +107,7 @@ class Layers:
         Raises:
             GprnetError: If xarray is not installed.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_profile
             >>> example_profile().to_xarray().depth_m.dims
             ('trace', 'interface')

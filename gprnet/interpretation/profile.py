@@ -47,7 +47,7 @@ class Profile(Layers):
         holes: The boreholes that lie on the line.
         record: The contents of STEM.json.
 
-    Example:
+    Examples:
         >>> from gprnet.profiling.example import example_profile
         >>> profile = example_profile()
         >>> profile.site.patterns[profile.pattern[8]].name, profile.depth_m.shape
@@ -57,7 +57,7 @@ class Profile(Layers):
     def plot(self) -> "Figure":
         """Return a figure of the radargram with its interfaces, a depth section and patterns.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_profile
             >>> figure = example_profile().plot()  # then figure.savefig("profile.png")
         """
@@ -80,7 +80,7 @@ class Profile(Layers):
             stem: The start of each file's name.
             figure: Whether to draw STEM.png too.
 
-        Example:
+        Examples:
             >>> from tempfile import TemporaryDirectory
             >>> from gprnet.profiling.example import example_profile
             >>> with TemporaryDirectory() as folder:

@@ -60,7 +60,7 @@ def load(
         GprnetError: If the checkpoint or the device is unavailable, if both a site and a
             permittivity are given, or if a one-trace checkpoint is given another site.
 
-    Example:
+    Examples:
         >>> load(site="peat").ground.name
         'peat'
     """
@@ -89,7 +89,7 @@ class Profiler:
     Attributes:
         lesson: The pick model from `teach` or from a lesson file, or None.
 
-    Example:
+    Examples:
         >>> profiler = load(permittivity=(4, 9))
         >>> profiler.checkpoint, profiler.ground
         ('general', (4.0, 9.0))
@@ -113,7 +113,7 @@ class Profiler:
     def network(self) -> nn.Module:
         """The torch module. Training it in place changes the results of `predict`.
 
-        Example:
+        Examples:
             >>> isinstance(load().network, nn.Module)
             True
         """
@@ -132,7 +132,7 @@ class Profiler:
         Raises:
             GprnetError: If the checkpoint is not a section network.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_line
             >>> waves, queries = load(site="peat").network_input(example_line())
             >>> waves.shape
@@ -154,7 +154,7 @@ class Profiler:
         Raises:
             GprnetError: If the folder already holds a checkpoint, or this is a one-trace network.
 
-        Example:
+        Examples:
             >>> from tempfile import TemporaryDirectory
             >>> with TemporaryDirectory() as folder:
             ...     load(site="peat").save(folder)
@@ -218,7 +218,7 @@ class Profiler:
         Raises:
             GprnetError: If the line, a table or an option cannot be used.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_line
             >>> profile = load(site="peat").predict(example_line())
             >>> round(float(profile.depth_m[8, 0]), 1)
@@ -255,7 +255,7 @@ class Profiler:
         Returns:
             One profile per line, in the same order.
 
-        Example:
+        Examples:
             >>> from gprnet.profiling.example import example_line
             >>> profiles = load(site="peat").predict_together([example_line(), example_line()])
             >>> [profile.record["together"]["lines"] for profile in profiles]
@@ -392,7 +392,7 @@ class Profiler:
         Raises:
             GprnetError: If the checkpoint needs several frequencies, or `lag` is negative.
 
-        Example:
+        Examples:
             >>> load(site="peat").stream(1.0, lag=8, trace_spacing_m=0.5).lag
             8
         """

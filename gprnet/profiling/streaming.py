@@ -37,7 +37,7 @@ class Stream:
         facts: The fields of a `Radargram` other than its data, such as `sample_interval_ns`.
         lesson: A pick model to apply, if any.
 
-    Example:
+    Examples:
         >>> import gprnet
         >>> from gprnet.profiling.example import example_line
         >>> stream = gprnet.load(site="peat").stream(sample_interval_ns=1.0, lag=8)

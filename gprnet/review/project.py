@@ -30,7 +30,7 @@ class Project(RadarFolder):
         choices: The `track`, `grid` and `season` of the last `predict`.
         warnings: That run's warnings about the whole survey.
 
-    Example:
+    Examples:
         `docs/review.md` continues such an example with `predict` and corrections.
 
         >>> import tempfile, numpy as np, gprnet

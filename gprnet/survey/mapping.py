@@ -154,7 +154,7 @@ def map_survey(
     Raises:
         GprnetError: If no line has positions and depths, or if an option is invalid.
 
-    Example:
+    Examples:
         A map needs a prediction first; see "From Python" in `docs/maps.md`.
     """
     check_limits(cell_m=cell_m)

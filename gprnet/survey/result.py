@@ -40,7 +40,7 @@ class SurveyMap:
         holes: The boreholes that have a position on the map.
         prefers_feet: Whether feet were chosen on the review page.
 
-    Example:
+    Examples:
         A map needs a prediction first; see "From Python" in `docs/maps.md`.
     """
 

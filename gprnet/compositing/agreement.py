@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from gprnet.compositing.positions import band_name
 from gprnet.support.units import Array
 
 if TYPE_CHECKING:
     from gprnet.compositing.alignment import Bands
 
+# With fewer live traces than this, the composite's resolution visibly changes along the line.
+_MIN_LIVE_FRACTION = 0.75
+# Periods within this ratio are those of one antenna.
+_SAME_PERIOD_RATIO = 1.05
 # Bands are compared at this many places at most. Fewer than the minimum agree by chance.
 _MAX_COLUMNS, _MIN_COLUMNS = 128, 24
 # Another placement must correlate this well, and leave at most this part of the disagreement.
@@ -20,7 +25,24 @@ _MIN_GAIN = 0.25
 _QUIET_FRACTION = 0.1
 
 
-def misalignment_warnings(bands: "Bands", names: list[str]) -> list[str]:
+def band_warnings(bands: "Bands") -> list[str]:
+    """Return warnings about bands that are largely dead, share a frequency, or do not agree."""
+    names, periods = [*map(band_name, bands.lines)], bands.periods
+    warnings = [
+        f"{(~mask).sum()} of {mask.size} traces of {name} are dead; only the other "
+        "bands count there"
+        for name, mask in zip(names, bands.live, strict=True)
+        if mask.mean() < _MIN_LIVE_FRACTION
+    ]
+    warnings += [
+        f"{names[n]} and {names[n + 1]} both have about {1000 / bands.interval_ns / periods[n]:.3g} MHz; "
+        "check that they are bands of one line, and their order"
+        for n in np.flatnonzero(periods[:-1] < _SAME_PERIOD_RATIO * periods[1:])
+    ]
+    return warnings + _misalignment_warnings(bands, names)
+
+
+def _misalignment_warnings(bands: "Bands", names: list[str]) -> list[str]:
     """Return a warning for each band that fits the next one far better if shifted or reversed."""
     warnings, distance_m = [], bands.template.distance_m
     for low in range(len(names) - 1):
@@ -30,7 +52,7 @@ def misalignment_warnings(bands: "Bands", names: list[str]) -> list[str]:
         if len(rows) < _MIN_COLUMNS or stop - start < 2 * period:
             continue
         rows = rows[:: -(-len(rows) // _MAX_COLUMNS)]
-        lower, higher = (_echo_map(bands.data[n, rows, start:stop], period) for n in (low, low + 1))
+        lower, higher = (_echo_map(bands.band_traces(n, rows)[:, start:stop], period) for n in (low, low + 1))
         lags = range(-(len(rows) // 2), len(rows) // 2 + 1)
         scores = np.array(
             [[_correlation(side, higher, lag) for lag in lags] for side in (lower, lower[::-1])]

@@ -1,97 +1,134 @@
 """Alignment of lines of several frequencies on one grid, in time zero, phase and polarity."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 from scipy.ndimage import median_filter
 
-from gprnet.compositing.agreement import misalignment_warnings
-from gprnet.compositing.positions import band_name, common_positions
+from gprnet.compositing.agreement import band_warnings
+from gprnet.compositing.positions import common_positions
 from gprnet.errors import GprnetError
 from gprnet.processing.conditioning import ONSET_PERIODS, declip_and_dewow
-from gprnet.processing.direct_wave import DirectWave, find_direct_wave
+from gprnet.processing.direct_wave import SAMPLED_TRACES, DirectWave, find_direct_wave
 from gprnet.processing.grid import LOWEST_BAND_LEAD_PERIODS
 from gprnet.processing.spectrum import period_ns
-from gprnet.processing.traces import analytic_signal, moving_rms, resample
+from gprnet.processing.traces import analytic_signal, remove_wow, resample
 from gprnet.radargram import MAX_SAMPLES, Radargram
 from gprnet.support.units import LIGHT_M_NS, Array
 
 MAX_VALUES = 2**28
+# A line is worked on in blocks of about this many values a band, so that memory stays low.
+_BLOCK_VALUES, _MIN_BLOCK_TRACES = 1 << 20, 256
 # The ground wave is taken to be at least this much slower than light; its end is then measured.
 GROUND_INDEX = 3
-_MIN_COHERENCE = 0.35
+# In wet ground it can be this much slower, and is then known by being this strong.
+_WET_GROUND_INDEX, _GROUND_WAVE_OVER_PEAK = 5, 0.2
 # No echo arrives this soon after the first break.
 _FIRST_LOBES_PERIODS = 0.75
 _QUIET_OVER_PEAK = 0.3
-# A smaller drift is within the scatter of the first-break picks.
-_MIN_DRIFT_PERIODS = 0.05
+# Changes of coupling move the direct wave by less than this, and leave the echoes where they are.
+_MIN_DRIFT_PERIODS = 0.25
+# Drift is slow, so changes within this many traces come from the ground.
+_DRIFT_TRACES = 51
 # The direct wave's peak is sought up to this many times its usual delay after the onset.
 _PEAK_OVER_ONSET = 1.5
-# Two bands can overlap between these frequencies, relative to the higher and to the lower band.
-_MIN_SHARED_CYCLES = 0.12
-_MAX_SHARED_CYCLES = 2.6
 # The highest band is sampled this finely, so that fractional shifts lose nothing.
 _SAMPLES_PER_PERIOD = 6
-# Drift is slow, so changes within this many traces are picking errors.
-_DRIFT_TRACES = 9
-# Phases are matched on a sample of the traces. Estimating the background needs a minimum number.
-_SAMPLED_TRACES, _MIN_BACKGROUND_TRACES = 256, 8
-# Shifts are tried in hundredths of a period.
-_TRIAL_SHIFTS = np.linspace(-0.5, 0.5, 101)
-# Spectra are smoothed over the lowest band's frequency divided by this number.
-_SMOOTHING_PARTS = 4
+# A record is faded out over this time, so that its end leaves no edge in the composite.
+_TAPER_PERIODS = 0.3
+# A long line's properties are measured on this many runs of this many consecutive traces.
+_SAMPLED_RUNS, _RUN_TRACES = 32, 32
 # No change of coupling weakens a direct wave to this fraction of the line's stronger ones.
 _DEAD_OVER_LIVE, _LIVE_QUANTILE = 0.05, 0.95
-# With fewer live traces than this, the composite's resolution visibly changes along the line.
-_MIN_LIVE_FRACTION = 0.75
-# Periods within this ratio are those of one antenna.
-_SAME_PERIOD_RATIO = 1.05
 
 
 @dataclass(frozen=True)
 class Bands:
-    """Dewowed bands on one grid, (bands, traces, samples), lowest first, with pulses aligned.
+    """Lines at the same positions, lowest band first, and how they lie on one grid of times.
 
-    `zero` is the sample of emission. `periods`, `onsets`, `direct_end` (where the direct waves and
-    ground bounce end) and the records' `ends` are in samples, one per band. `template` has the
-    common positions, and `record_zero_ns` is the time of emission in the highest band's record.
-    `live` is a mask, (bands, traces), of the traces that were recorded.
+    The grid has `samples` samples, and `zero` is that of emission. `starts_ns`, (bands, traces), is
+    each trace's record time at the grid's start. `periods`, `onsets`, `direct_end` (where the
+    direct waves and ground bounce end) and the records' `ends` are in samples, one per band.
+    `record_zero_ns` is the time of emission in the highest band's record. `live` is a mask, (bands,
+    traces), of the traces that were recorded.
     """
 
-    data: Array
+    lines: list[Radargram]
+    starts_ns: Array
     interval_ns: float
+    samples: int
     zero: int
     periods: Array
     onsets: Array
     direct_end: Array
     ends: Array
-    template: Radargram
     live: Array
-    record_zero_ns: float = 0.0
+    record_zero_ns: float
+
+    @property
+    def template(self) -> Radargram:
+        """The highest band, which has the common positions and all the warnings."""
+        return self.lines[-1]
 
     @property
     def sample(self) -> Array:
         """The index of each sample."""
-        return np.arange(self.data.shape[2])
+        return np.arange(self.samples)
+
+    @property
+    def sampled_rows(self) -> Array:
+        """The traces on which the line's properties are measured: all, or runs spread along it."""
+        traces = self.template.traces
+        if traces <= _SAMPLED_RUNS * _RUN_TRACES:
+            return np.arange(traces)
+        starts = np.linspace(0, traces - _RUN_TRACES, _SAMPLED_RUNS).astype(int)
+        return (starts[:, None] + np.arange(_RUN_TRACES)).ravel()
+
+    def blocks(self) -> Iterator[slice]:
+        """Return slices of traces that cover the line."""
+        traces = max(_MIN_BLOCK_TRACES, _BLOCK_VALUES // self.samples)
+        return self.template.blocks(traces * self.template.samples)
+
+    def band_traces(self, band: int, rows: slice | Array) -> Array:
+        """Return some of one band's traces on the grid, declipped and dewowed."""
+        line, step = self.lines[band], self.interval_ns / self.lines[band].sample_interval_ns
+        traces = declip_and_dewow(line.finite_traces(rows), self.periods[band] * step)[0]
+        start = self.starts_ns[band, rows] / line.sample_interval_ns
+        return resample(traces, start, step, self.samples)
+
+    def traces(self, rows: slice | Array = slice(None)) -> Array:
+        """Return every band's traces on the grid, (bands, traces, samples)."""
+        return np.array([self.band_traces(band, rows) for band in range(len(self.lines))])
+
+    @cached_property
+    def median_traces(self) -> Array:
+        """Each band's median live trace, (bands, samples)."""
+        count = _SAMPLED_RUNS * _RUN_TRACES
+        traces = (self.band_traces(n, _spread(live, count)) for n, live in enumerate(self.live))
+        return np.array([np.median(band, axis=0) for band in traces])
 
     def direct_wave_mute(self) -> Array:
         """Return weights, (bands, 1, samples), that are 0 during the direct waves and 1 after."""
-        ramp = (self.sample - self.direct_end[:, None]) / (0.5 * self.periods[:, None]) + 0.5
-        return (np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2).astype(np.float32)[:, None]
+        return _smooth_step((self.sample - self.direct_end[:, None]) / (self.periods[:, None] / 2) + 0.5)
 
-    def echoes(self) -> Array:
-        """Return the data, (bands, traces, samples), minus the direct waves and ground bounce.
+    def record_taper(self) -> Array:
+        """Return weights, (bands, 1, samples), that fall from 1 to 0 as each record ends."""
+        return _smooth_step((self.ends[:, None] - self.sample) / (_TAPER_PERIODS * self.periods[:, None]))
+
+    def echoes(self, rows: slice | Array = slice(None)) -> Array:
+        """Return traces, (bands, traces, samples), minus the direct waves and ground bounce.
 
         The line's median trace is subtracted only while those waves last, so later flat layers
         stay. It is fitted to each trace's first cycle, which follows changes of coupling.
         """
-        out = self.data.copy()
-        for band, live, early_weight, onset, period in zip(
-            out, self.live, 1 - self.direct_wave_mute(), self.onsets, self.periods, strict=True
+        out, early_weights = self.traces(rows), 1 - self.direct_wave_mute()
+        for band, median, early_weight, onset, period in zip(
+            out, self.median_traces, early_weights, self.onsets, self.periods, strict=True
         ):
-            median = np.median(band[live], axis=0)
             shapes = np.array([median, np.gradient(median)])
             early = self.sample < onset + _FIRST_LOBES_PERIODS * period
             if early_weight.any():
@@ -100,62 +137,100 @@ class Bands:
 
     def shift_earlier(self, shifts: Array) -> "Bands":
         """Return the bands, each shifted earlier by its entry in `shifts`, in samples."""
-        data = np.array(
-            [
-                resample(band, shift, 1, band.shape[1])
-                for band, shift in zip(self.data, shifts, strict=True)
-            ]
-        )
         return replace(
-            self, data=data, onsets=self.onsets - shifts, direct_end=self.direct_end - shifts
+            self,
+            starts_ns=self.starts_ns + shifts[:, None] * self.interval_ns,
+            onsets=self.onsets - shifts,
+            direct_end=self.direct_end - shifts,
+            ends=self.ends - shifts,
         )
 
 
-def _find_direct_end(envelope: Array, earliest: float) -> float:
+def _smooth_step(ramp: Array) -> Array:
+    """Return (bands, 1, samples) weights that rise smoothly while `ramp` goes from 0 to 1."""
+    return (np.sin(np.pi / 2 * ramp.clip(0, 1)) ** 2).astype(np.float32)[:, None]
+
+
+def _spread(mask: Array, count: int) -> Array:
+    """Return the indices of up to `count` of a mask's true entries, evenly spread."""
+    rows = np.flatnonzero(mask)
+    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)]
+
+
+def _find_direct_end(envelope: Array, earliest: float, latest_ground_wave: float) -> float:
     """Return the sample at which the direct waves end.
 
-    It is the envelope's first low minimum after sample `earliest`.
+    It is the envelope's first low minimum after sample `earliest`, and after any strong wave up to
+    sample `latest_ground_wave`.
     """
     start = min(max(int(earliest), 0), len(envelope) - 1)
+    peak = envelope[: start + 1].max()
+    strong = envelope[start : max(int(latest_ground_wave), 0)] > _GROUND_WAVE_OVER_PEAK * peak
+    start += int(np.flatnonzero(strong).max(initial=0))
     tail = envelope[start:]
-    quiet = tail < _QUIET_OVER_PEAK * envelope[: start + 1].max()
-    minima = np.flatnonzero(quiet[:-1] & (tail[1:] > tail[:-1]))
+    minima = np.flatnonzero((tail[:-1] < _QUIET_OVER_PEAK * peak) & (tail[1:] > tail[:-1]))
     return start + float(minima[0] if len(minima) else len(tail))
 
 
-def _rotate_phase(traces: Array, phase: float) -> Array:
-    """Return the traces with the phase of every frequency advanced by `phase` radians."""
-    return (analytic_signal(traces) * np.complex64(np.exp(1j * phase))).real
-
-
-def _find_live_traces(
-    line: Radargram, traces: Array, period_ns: float
-) -> tuple[Array, DirectWave | None]:
-    """Return a mask of the live ones among a line's dewowed `traces`, and their direct wave.
+def _find_live_traces(line: Radargram, period_ns: float) -> tuple[Array, DirectWave | None]:
+    """Return a mask of a line's live traces, and their direct wave.
 
     A dead trace is constant or, where the others have a direct wave, holds only faint noise.
     """
-    size, recorded = np.ptp(traces, axis=1), np.ptp(line.finite_traces(), axis=1) > 0
+    period, blocks = period_ns / line.sample_interval_ns, line.blocks(_BLOCK_VALUES)
+    ranges = [
+        np.ptp([traces, remove_wow(traces, period)], axis=2)
+        for traces in map(line.finite_traces, blocks)
+    ]
+    recorded_size, size = np.concatenate(ranges, axis=1)
+    recorded = recorded_size > 0
     if not recorded.any():
         raise GprnetError(f"{line.name}: every trace is dead; leave the line out")
     strong = recorded & (size >= _DEAD_OVER_LIVE * np.quantile(size, _LIVE_QUANTILE))
-    direct = find_direct_wave(line if strong.all() else line.select(strong), period_ns)
+    direct = find_direct_wave(line.select(_spread(strong, SAMPLED_TRACES)), period_ns)
     return strong if direct else recorded, direct
 
 
-def _band_warnings(lines: list[Radargram], periods_ns: Array, live: Array) -> list[str]:
-    """Return warnings about bands that are largely dead, or that share a frequency."""
-    warnings = [
-        f"{(~mask).sum()} of {mask.size} traces of {band_name(line)} are dead; only the other "
-        "bands count there"
-        for line, mask in zip(lines, live, strict=True)
-        if mask.mean() < _MIN_LIVE_FRACTION
+def _measure_drift(line: Radargram, live: Array, direct: DirectWave, period: float) -> Array:
+    """Return how many samples each trace's time zero has drifted, or zeros if the line is steady."""
+    blocks = (line.finite_traces(rows)[live[rows]] for rows in line.blocks(_BLOCK_VALUES))
+    breaks = [
+        direct.match_first_breaks(remove_wow(traces, period), period)
+        for traces in blocks
+        if len(traces)
     ]
-    return warnings + [
-        f"{band_name(lines[n])} and {band_name(lines[n + 1])} both have about "
-        f"{1000 / periods_ns[n]:.3g} MHz; check that they are bands of one line, and their order"
-        for n in np.flatnonzero(periods_ns[:-1] < _SAME_PERIOD_RATIO * periods_ns[1:])
-    ]
+    drift = np.zeros(line.traces)
+    drift[live] = median_filter(np.concatenate(breaks), _DRIFT_TRACES, mode="mirror") - direct.onset
+    return drift * (np.abs(drift).max() > _MIN_DRIFT_PERIODS * period)
+
+
+class _Timing(NamedTuple):
+    """A line's live traces, and the record times of its first break and its emission.
+
+    `drift_ns` is how much later both are on each trace.
+    """
+
+    live: Array
+    has_direct_wave: bool
+    onset_ns: float
+    zero_ns: float
+    drift_ns: Array
+
+
+def _measure_timing(line: Radargram, period_ns: float) -> _Timing:
+    """Time a line by the peak of its direct wave, or by its header if it has none."""
+    live, direct = _find_live_traces(line, period_ns)
+    if not direct:
+        zero_ns = line.time_zero_ns or 0.0
+        return _Timing(live, False, zero_ns, zero_ns, np.zeros(line.traces))
+    interval_ns, period = line.sample_interval_ns, period_ns / line.sample_interval_ns
+    drift, rows = _measure_drift(line, live, direct, period), _spread(live, SAMPLED_TRACES)
+    traces = declip_and_dewow(line.finite_traces(rows), period)[0]
+    envelope = np.abs(analytic_signal(np.median(resample(traces, drift[rows], 1, line.samples), 0)))
+    first = int(direct.onset)
+    peak = first + envelope[first:][: round(_PEAK_OVER_ONSET * ONSET_PERIODS * period) + 1].argmax()
+    zero_ns = float(peak * interval_ns - (line.antenna_offset_m or 0) / LIGHT_M_NS)
+    return _Timing(live, True, direct.onset * interval_ns, zero_ns, drift * interval_ns)
 
 
 def common_grid(
@@ -165,7 +240,7 @@ def common_grid(
     direct_ns: float | None = None,
     use_coordinates: bool = True,
 ) -> Bands:
-    """Resample lines of different frequencies onto one grid, aligned on their direct waves.
+    """Place lines of different frequencies on one grid, aligned on their direct waves.
 
     `spacing_m` is the new trace spacing, and `height_m` the antennas' height. `direct_ns` is when
     the direct waves end, after time zero; by default it is measured. See `common_positions` for
@@ -177,118 +252,40 @@ def common_grid(
     max_interval_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
     interval_ns = min(*(line.sample_interval_ns for line in lines), max_interval_ns)
     zero = math.ceil(LOWEST_BAND_LEAD_PERIODS * periods_ns[0] / interval_ns)
-    periods = periods_ns / interval_ns
     samples = zero + max(line.window_ns for line in lines) / interval_ns
     if samples > MAX_SAMPLES or samples * lines[0].traces * len(lines) > MAX_VALUES:
         raise GprnetError(
             f"{lines[0].traces} traces of {samples:.0f} samples are too many to composite at once; "
             "check the sample intervals, or give a wider --spacing-m"
         )
-    data, times, masks, warnings = [], [], [], list(lines[-1].warnings)
-    for line, period in zip(lines, periods_ns, strict=True):
-        cycle = period / line.sample_interval_ns
-        traces = declip_and_dewow(line.finite_traces(), cycle)[0]
-        live, direct = _find_live_traces(line, traces, period)
-        masks.append(live)
-        crossing_ns, drift = (line.antenna_offset_m or 0) / LIGHT_M_NS, np.zeros(line.traces)
-        onset_ns = zero_ns = line.time_zero_ns or 0.0
-        if direct:
-            breaks = direct.pick_first_breaks(traces[live], cycle)[0]
-            drift[live] = median_filter(breaks, _DRIFT_TRACES, mode="mirror") - direct.onset
-            drift *= np.abs(drift) > _MIN_DRIFT_PERIODS * cycle
-            steady = resample(traces[live], drift[live], 1, line.samples)
-            envelope = np.abs(analytic_signal(np.median(steady, axis=0)))
-            first = int(direct.onset)
-            peak = first + int(
-                envelope[
-                    first : first + round(_PEAK_OVER_ONSET * ONSET_PERIODS * cycle) + 1
-                ].argmax()
-            )
-            onset_ns = direct.onset * line.sample_interval_ns
-            zero_ns = peak * line.sample_interval_ns - crossing_ns
-        else:
-            warnings.append(
-                f"{line.name} has no direct wave; its time zero is taken as {zero_ns:.4g} ns"
-            )
-        start = drift + (zero_ns - zero * interval_ns) / line.sample_interval_ns
-        data.append(
-            resample(traces, start, interval_ns / line.sample_interval_ns, math.ceil(samples))
-        )
-        earliest_ns = 2 * height_m / LIGHT_M_NS + GROUND_INDEX * crossing_ns + 0.5 * period
-        end = _find_direct_end(
-            np.abs(analytic_signal(np.median(data[-1][live], axis=0))),
-            zero + earliest_ns / interval_ns,
-        )
-        end = (
-            (end if direct else -math.inf) if direct_ns is None else zero + direct_ns / interval_ns
-        )
-        times.append(
-            [
-                zero + (onset_ns - zero_ns) / interval_ns,
-                end,
-                zero + (line.window_ns - zero_ns) / interval_ns,
-            ]
-        )
-    onsets, direct_end, ends = np.array(times).T
+    live, has_direct_wave, onset_ns, zero_ns, drift_ns = map(
+        np.array, zip(*map(_measure_timing, lines, periods_ns), strict=True)
+    )
+    ends = zero + ([line.window_ns for line in lines] - zero_ns) / interval_ns
     bands = Bands(
-        np.array(data)[..., : int(ends.max())],
+        lines,
+        drift_ns + zero_ns[:, None] - zero * interval_ns,
         interval_ns,
+        min(int(ends.max()), math.ceil(samples)),
         zero,
-        periods,
-        onsets,
-        direct_end,
+        periods_ns / interval_ns,
+        zero + (onset_ns - zero_ns) / interval_ns,
+        np.full(len(lines), -np.inf if direct_ns is None else zero + direct_ns / interval_ns),
         ends,
-        lines[-1],
-        np.array(masks),
-        zero_ns,
+        live,
+        float(zero_ns[-1]),
     )
-    warnings += _band_warnings(lines, periods_ns, bands.live)
-    warnings += misalignment_warnings(bands, [*map(band_name, lines)])
-    return replace(bands, template=replace(lines[-1], warnings=tuple(warnings)))
-
-
-def match_phases(bands: Bands) -> Bands:
-    """Rotate and shift each band until its echoes agree with those of the next higher band.
-
-    The match uses only the frequencies that both bands contain. If their echoes are too incoherent,
-    the band's direct wave is rotated to the phase of the highest band's.
-    """
-    rows = bands.template.spread_indices(_SAMPLED_TRACES)
-    echoes = (bands.data[:, rows] * bands.direct_wave_mute()).astype(float)
-    if len(rows) >= _MIN_BACKGROUND_TRACES:
-        echoes += (bands.echoes()[:, rows] - echoes) * (
-            bands.sample > bands.onsets[:, None, None] + bands.periods[:, None, None]
+    for band in np.flatnonzero(has_direct_wave & (direct_ns is None)):
+        crossing = (lines[band].antenna_offset_m or 0) / LIGHT_M_NS / interval_ns
+        bounce = zero + 2 * height_m / LIGHT_M_NS / interval_ns
+        bands.direct_end[band] = _find_direct_end(
+            np.abs(analytic_signal(bands.median_traces[band])),
+            bounce + GROUND_INDEX * crossing + bands.periods[band] / 2,
+            zero + _WET_GROUND_INDEX * crossing,
         )
-    size = fft.next_fast_len(2 * echoes.shape[2])
-    spectra = fft.rfft(echoes * np.sqrt(np.maximum(bands.sample - bands.zero, 0)), size)
-    width = size / bands.periods[0] / _SMOOTHING_PARTS
-    amplitude = moving_rms(np.sqrt((np.abs(spectra) ** 2).mean(1)), width)
-    cycles = fft.rfftfreq(size)
-    medians = [
-        np.median(band[rows[live[rows]] if live[rows].any() else live], axis=0)
-        for band, live in zip(bands.data, bands.live, strict=True)
+    warnings = [
+        f"{lines[band].name} has no direct wave; its time zero is taken as {zero_ns[band]:.4g} ns"
+        for band in np.flatnonzero(~has_direct_wave)
     ]
-    direct = analytic_signal(np.array(medians))
-    early = (
-        bands.sample < (bands.onsets + _PEAK_OVER_ONSET * ONSET_PERIODS * bands.periods)[:, None]
-    )
-    centres = (np.abs(direct) * early).argmax(1)
-    direct_phase = np.angle(direct[np.arange(len(centres)), centres])
-    phases, lags = direct_phase[-1] - direct_phase, np.zeros(len(centres))
-    for low in reversed(range(len(centres) - 1)):
-        high, period = low + 1, bands.periods[low]
-        overlap = (amplitude[[low, high]] / amplitude[[low, high]].max(1, keepdims=True)).min(0)
-        overlap *= (cycles * bands.periods[high] > _MIN_SHARED_CYCLES) & (
-            cycles * period < _MAX_SHARED_CYCLES
-        )
-        pair = spectra[[low, high]] * (overlap / amplitude[[low, high]])[:, None]
-        shifts = _TRIAL_SHIFTS * period
-        cross = (pair[0] * pair[1].conj()).sum(0)
-        match = np.exp(2j * np.pi * shifts[:, None] * cycles[overlap > 0]) @ cross[overlap > 0]
-        best = int(np.abs(match).argmax())
-        if np.abs(match[best]) > _MIN_COHERENCE * np.linalg.norm(pair[0]) * np.linalg.norm(pair[1]):
-            phases[low], lags[low] = phases[high] - np.angle(match[best]), lags[high] + shifts[best]
-    rotated = np.array(
-        [_rotate_phase(band, phase) for band, phase in zip(bands.data, phases, strict=True)]
-    )
-    return replace(bands, data=rotated).shift_earlier(lags)
+    lines[-1] = replace(lines[-1], warnings=(*lines[-1].warnings, *warnings, *band_warnings(bands)))
+    return bands

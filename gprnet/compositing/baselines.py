@@ -1,4 +1,7 @@
-"""The baselines that Tilley compares with: Dougherty's, Booth's four, and Bancroft's three."""
+"""The baselines that Tilley compares with: a plain sum, Dougherty's, Booth's and Bancroft's.
+
+Each returns its composite's terms, (bands, traces, samples), whose sum over the bands it is.
+"""
 
 import numpy as np
 from scipy import fft
@@ -21,61 +24,67 @@ def _align_first_breaks(bands: Bands) -> Bands:
     return bands.shift_earlier(bands.onsets - bands.onsets[-1])
 
 
-def _equalized_sum(data: Array) -> Array:
-    """Sum (bands, traces, samples) over the bands, each scaled to a mean spectral peak of one."""
+def _equalize_spectra(data: Array) -> Array:
+    """Scale each band of (bands, traces, samples) to a mean spectral peak of one."""
     peaks = np.abs(fft.rfft(data)).mean(1).max(1)
-    return np.tensordot(1 / (peaks + 1e-30), data, 1)
+    return data / (peaks[:, None, None] + np.float32(1e-30))
+
+
+def plain_sum(bands: Bands) -> Array:
+    """Return the aligned bands as they were recorded, with their direct waves and no scaling."""
+    return bands.traces()
 
 
 def dougherty(bands: Bands) -> Array:
-    """Return the bands' composite, (traces, samples), by Dougherty's method.
+    """Return the terms of the composite by Dougherty's method.
 
     The bands are scaled by their direct waves, and summed without their mean traces. The sum gets
     an exponential gain.
     """
     early_weight = 1 - bands.direct_wave_mute()
     early_weight[~np.isfinite(bands.direct_end)] = 1
-    data = bands.data / (np.linalg.norm(bands.data * early_weight, axis=2, keepdims=True) + 1e-30)
+    data = bands.traces()
+    data /= (np.linalg.norm(data * early_weight, axis=2, keepdims=True) + 1e-30)
     live = bands.live[..., None]
-    total = ((data - data.mean(1, keepdims=True, where=live)) * live).sum(0)
+    terms = (data - data.mean(1, keepdims=True, where=live)) * live
     lag = np.maximum(bands.sample - bands.zero, 0)
-    envelope = np.abs(analytic_signal(total)).mean(0)
+    envelope = np.abs(analytic_signal(terms.sum(0))).mean(0)
     rate = -np.polyfit(lag, np.log(envelope + 1e-6 * envelope.max() + 1e-30), 1, w=lag > 0)[0]
-    return total * np.exp(np.clip(rate * lag, 0, _MAX_GAIN_DB / 20 * np.log(10)))
+    return terms * np.exp(np.clip(rate * lag, 0, _MAX_GAIN_DB / 20 * np.log(10)))
 
 
 def booth_scaled(bands: Bands) -> Array:
-    """Return Booth's composite, (traces, samples), of bands aligned on their first breaks.
+    """Return the terms of Booth's composite of bands aligned on their first breaks.
 
     The bands are scaled to equal spectral peaks, direct waves included, and summed.
     """
-    return _equalized_sum(_align_first_breaks(bands).data)
+    return _equalize_spectra(_align_first_breaks(bands).traces())
 
 
 def booth_peak(bands: Bands) -> Array:
-    """Return Booth's composite, (traces, samples), of bands aligned on their direct waves' peaks.
+    """Return the terms of Booth's composite of bands aligned on their direct waves' peaks.
 
     The bands are scaled to equal spectral peaks, and summed.
     """
-    return _equalized_sum(bands.data)
+    return _equalize_spectra(bands.traces())
 
 
 def dfae(bands: Bands) -> Array:
-    """Return the composite, (traces, samples), by dominant-frequency amplitude equalization.
+    """Return the terms of the composite by dominant-frequency amplitude equalization.
 
     The direct waves are muted, and the bands are scaled to equal spectral peaks and summed.
     """
     bands = _align_first_breaks(bands)
-    return _equalized_sum(bands.data * bands.direct_wave_mute())
+    return _equalize_spectra(bands.traces() * bands.direct_wave_mute())
 
 
 def osw(bands: Bands) -> Array:
-    """Return the bands' composite, (traces, samples), by optimal spectral whitening.
+    """Return the terms of the composite by optimal spectral whitening.
 
     In each time window, the bands get the least-squares weights that flatten the sum's spectrum.
     """
     bands = _align_first_breaks(bands)
-    data, half = bands.data * bands.direct_wave_mute(), int(bands.periods[0])
+    data, half = bands.traces() * bands.direct_wave_mute(), int(bands.periods[0])
     carriers = np.exp(-2j * np.pi * bands.sample[:, None] / bands.periods).astype(np.complex64)
     weights = np.zeros((len(data), data.shape[2]))
     # Windows two of the longest periods wide, overlapping by half, whose tapers add up to one.
@@ -87,20 +96,19 @@ def osw(bands: Bands) -> Array:
         )
         solution = np.linalg.lstsq(magnitudes, np.ones(len(data)), rcond=_MIN_SINGULAR_FRACTION)[0]
         weights[:, part] += solution[:, None] * taper
-    return (weights[:, None] * data).sum(0)
+    return weights[:, None] * data
 
 
 def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) -> Array:
-    """Return Bancroft's composite, (traces, samples), which fades to lower bands with time.
+    """Return the terms of Bancroft's composite, which fades to lower bands with time.
 
     Each band fades into the next lower one from its mean envelope's minimum. The ramps are linear
     unless `butterworth`. With `equalize`, each band is also scaled to the lowest band's mean
     envelope: this is amplitude-envelope equalization (AEE).
     """
     bands = _align_first_breaks(bands)
-    data = bands.data * (bands.sample >= bands.onsets[-1])
+    data = bands.traces() * (bands.sample >= bands.onsets[-1])
     envelopes = np.abs(analytic_signal(data)).mean(1)
-    total = np.zeros(data.shape[1:])
     remaining = np.ones(data.shape[2])
     start = int(bands.onsets[-1])
     for number in reversed(range(len(data))):
@@ -118,6 +126,6 @@ def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) ->
         rolloff = 1 / (1 + (2 * progress) ** (2 * _BUTTERWORTH_ORDER))
         weight = rolloff if butterworth else (1 - progress).clip(0)
         multiplier = envelopes[0].mean() / envelopes[number].mean() if equalize else 1
-        total += multiplier * remaining * weight * balanced
+        data[number] = multiplier * remaining * weight * balanced
         remaining = remaining * (1 - weight)
-    return total
+    return data

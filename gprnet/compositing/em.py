@@ -1,119 +1,113 @@
-"""Compositing by expectation maximization (EM), with Tilley's weights or time-varying ones."""
+"""Compositing by expectation maximization (EM), with Tilley's weights or ones that vary in time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy import fft
 
-from gprnet.compositing.alignment import Bands, match_phases
-from gprnet.nn.compositor import MIN_REPLACING_POWER, EMCompositor
-from gprnet.processing.traces import band_limit, uncorrelated_noise_std
+from gprnet.compositing import matching
+from gprnet.compositing.alignment import Bands
+from gprnet.compositing.ringing import find_ringing
+from gprnet.nn.coherence import CELL_SCANS, REACH_SCANS
+from gprnet.nn.compositor import EMCompositor
+from gprnet.processing.traces import WOW_CORNER, band_pass_response
 from gprnet.support.units import Array
 
-_BLOCK_VALUES = 1 << 22
-_MIN_NOISE_TRACES = 8
-_OVERLAP_WEIGHT, _MIN_POWER_OVER_NOISE = 0.25, 25
-# At least this fraction of a record holds only noise.
-_QUIET_FRACTION = 0.15
 # Outside these frequencies, in cycles per period, a band holds only wow and noise.
-_MIN_CYCLES = 0.25
-_MAX_CYCLES = 2.6
-# The noise level is averaged over this many periods.
-_NOISE_PERIODS = 6
-# Power is averaged over more than a pulse, so that a zero crossing is not taken for quiet.
-_QUIET_PERIODS = 3
+_MIN_CYCLES, _MAX_CYCLES = 0.25, 2.4
+# Fewer traces cannot show what is the same all along a line, or what neighbours share.
+_MIN_TRACES = 8
+# Traces are no neighbours if this fraction of their power differs from one to the next at all times.
+_UNRELATED_NOISE_FRACTION = 0.5
 
 
-def _run_compositor(
-    bands: Bands, echoes: Array, time_varying: bool, noise_power: Array | None = None
-) -> Array:
-    """Merge echoes, (bands, traces, samples), into (traces, samples) with `EMCompositor`.
+def em(bands: Bands) -> Iterator[Array]:
+    """Yield the terms of Tilley's composite, in which each band has one weight per trace.
 
-    With `time_varying`, the bands' weights change down each trace. `noise_power` is
-    (bands, samples).
+    The direct waves are removed and the peaks equalized.
     """
-    layer = EMCompositor(bands.periods.tolist(), time_varying).requires_grad_(False)
-    noise = None if noise_power is None else torch.from_numpy(noise_power).float()
-    scans = torch.from_numpy(echoes).transpose(0, 1)
-    return torch.cat(
-        [layer(block, noise) for block in scans.split(max(1, _BLOCK_VALUES // scans[0].numel()))]
-    ).numpy()
+    layer = EMCompositor(bands.periods.tolist(), time_varying=False)
+    peaks = np.max([np.abs(bands.echoes(rows)).max((1, 2)) for rows in bands.blocks()], 0)
+    for rows in bands.blocks():
+        yield _weighted(layer, bands.echoes(rows) / (peaks[:, None, None] + np.float32(1e-30)))
 
 
-def _normalize_peaks(echoes: Array) -> Array:
-    """Scale each band to a peak amplitude of one."""
-    return echoes / (np.abs(echoes).max((1, 2), keepdims=True) + np.float32(1e-30))
+def _weighted(layer: EMCompositor, echoes: Array, noise_power: Array | None = None) -> Array:
+    """Return echoes, (bands, traces, samples), times the weights that `layer` gives them."""
+    noise = None if noise_power is None else torch.from_numpy(noise_power)
+    with torch.no_grad():
+        weights = layer.weights(torch.from_numpy(echoes).transpose(0, 1), noise)
+    return echoes * weights.transpose(0, 1).numpy()
 
 
-def em(bands: Bands) -> Array:
-    """Return the bands' composite, (traces, samples), by Tilley's expectation maximization.
+@dataclass(frozen=True)
+class MatchedBands:
+    """What is measured once on a line, so that any of its traces can be merged in the same way.
 
-    The direct waves are removed and the peaks equalized. Each band has one weight per trace.
+    `ringing` is subtracted from the bands, `responses` filter them, and `gains` balance them. The
+    `noise_power` is what then remains. All are (bands, samples or frequencies). The traces are
+    `related` if neighbours share their echoes.
     """
-    return _run_compositor(bands, _normalize_peaks(bands.echoes()), time_varying=False)
 
+    bands: Bands
+    ringing: Array
+    responses: Array
+    gains: Array
+    noise_power: Array
+    related: bool
 
-def _noise_power(echoes: Array, period: float, start: float, stop: float) -> Array:
-    """Estimate the noise power at each sample of one band's echoes, (traces, samples).
-
-    It is the larger of two measures: the scatter between traces, which follows any gain, and the
-    power of the quietest part between samples `start` and `stop`, which also works on short lines.
-    `period` is in samples.
-    """
-    recorded = echoes[:, max(0, min(int(start), int(stop) // 2)) : int(stop)]
-    local_power = uniform_filter1d(recorded**2, round(_QUIET_PERIODS * period))
-    floor = 2 * np.quantile(local_power, _QUIET_FRACTION)
-    power = np.full(echoes.shape[1], floor)
-    if len(echoes) >= _MIN_NOISE_TRACES:
-        spread = uncorrelated_noise_std(echoes, axis=0)
-        power = np.maximum(power, uniform_filter1d(spread, round(_NOISE_PERIODS * period)) ** 2)
-    return power
-
-
-def _overlap_weights(echoes: Array, noise_power: Array, periods: Array) -> Array:
-    """Return weights, (bands, samples), that reduce a band while a higher one still has echoes.
-
-    At those times, the lower band adds little but a blurred copy of the same echoes.
-    """
-    weight, higher_power = np.ones(noise_power.shape, np.float32), np.zeros(noise_power.shape[1])
-    for band in reversed(range(len(periods))):
-        width = round(periods[band])
-        power = uniform_filter1d(echoes[band] ** 2, width).max(0)
-        covered = maximum_filter1d(higher_power, width) > MIN_REPLACING_POWER * maximum_filter1d(
-            power, 2 * width
+    @classmethod
+    def measure(cls, bands: Bands) -> "MatchedBands":
+        """Measure the bands' ringing, phases, gains and noise on a sample of their traces."""
+        cycles = fft.rfftfreq(matching.fft_size(bands)) * bands.periods[:, None]
+        # The dewow filter is causal, and its phase is undone so that pulses keep their shape.
+        responses = band_pass_response(cycles, _MIN_CYCLES, _MAX_CYCLES)
+        responses = responses * np.exp(-1j * np.arctan2(WOW_CORNER, cycles))
+        is_long = bands.template.traces >= _MIN_TRACES
+        ringing, rows = find_ringing(bands, np.abs(responses)) * is_long, bands.sampled_rows
+        echoes = _clean_echoes(bands, rows, ringing)
+        responses *= matching.phase_responses(
+            bands, matching.filtered(bands, echoes, responses[:, None])
         )
-        weight[band] -= (1 - _OVERLAP_WEIGHT) * uniform_filter1d(covered.astype(float), width)
-        signal = power * (power > _MIN_POWER_OVER_NOISE * noise_power[band])
-        higher_power = np.maximum(higher_power, np.maximum.accumulate(signal[::-1])[::-1])
-    return weight
+        echoes = matching.filtered(bands, echoes, responses[:, None])
+        recorded = [band[live[rows]] for band, live in zip(echoes, bands.live, strict=True)]
+        noise = np.array([*map(matching.noise_power, recorded, bands.periods)])
+        gains = matching.balancing_gains(bands, echoes, noise)
+        echoes *= bands.direct_wave_mute()
+        muted_noise = noise * bands.direct_wave_mute()[:, 0] ** 2
+        noise_fraction = muted_noise.sum(1) / (np.square(echoes).mean(1).sum(1) + 1e-30)
+        related = is_long and noise_fraction.min() < _UNRELATED_NOISE_FRACTION
+        # A band's noise is unknown where its record fades out, and must not count as low.
+        noise = noise * gains**2 / (bands.record_taper()[:, 0] ** 4 + 1e-12)
+        noise[bands.record_taper()[:, 0] == 0] = np.inf
+        return cls(bands, ringing, responses, gains.astype("f4"), noise.astype("f4"), bool(related))
+
+    def echoes(self, rows: slice) -> Array:
+        """Return some traces' echoes, (bands, traces, samples), matched in phase and gain."""
+        echoes = _clean_echoes(self.bands, rows, self.ringing)
+        return matching.filtered(self.bands, echoes, self.responses[:, None]) * self.gains[:, None]
+
+    def terms(self, rows: slice) -> Array:
+        """Return some traces' matched echoes times their weights from the mixture."""
+        start = max(0, rows.start - REACH_SCANS) // CELL_SCANS * CELL_SCANS
+        terms = self.echoes(slice(start, rows.stop + REACH_SCANS))
+        if self.related:
+            layer = EMCompositor(self.bands.periods.tolist(), along_line=True)
+            terms = _weighted(layer, terms, self.noise_power)
+        return terms[:, rows.start - start : rows.stop - start]
 
 
-def _prepare_bands(bands: Bands) -> tuple[Array, Array]:
-    """Return each band's phase-matched, filtered and weighted echoes, and their noise power."""
-    bands = match_phases(bands)
-    filtered = [
-        band_limit(band, _MIN_CYCLES / period, _MAX_CYCLES / period)
-        for band, period in zip(bands.echoes(), bands.periods, strict=True)
-    ]
-    echoes = _normalize_peaks(np.array(filtered))
-    recorded = (band[live] for band, live in zip(echoes, bands.live, strict=True))
-    per_band = zip(recorded, bands.periods, bands.direct_end.clip(0), bands.ends, strict=True)
-    noise_power = np.array([_noise_power(*arguments) for arguments in per_band])
-    weight = _overlap_weights(echoes, noise_power, bands.periods)
-    return echoes * weight[:, None], noise_power * weight**2
+def _clean_echoes(bands: Bands, rows: slice | Array, ringing: Array) -> Array:
+    """Return some traces without their direct waves and ringing, faded out as each record ends."""
+    echoes = bands.echoes(rows)
+    echoes -= ringing[:, None]
+    echoes *= bands.record_taper()
+    echoes[~bands.live[:, rows]] = 0
+    return echoes
 
 
-def em_time(bands: Bands) -> Array:
-    """Return the bands' composite, (traces, samples), by time-varying expectation maximization.
-
-    It prefers the highest band that shows each echo.
-    """
-    return mixture_and_mean(bands)[0]
-
-
-def mixture_and_mean(bands: Bands) -> tuple[Array, Array]:
-    """Return the `em_time` composite and the mean of the bands' echoes, both (traces, samples).
-
-    The mean keeps the faintest echoes.
-    """
-    echoes, noise_power = _prepare_bands(bands)
-    return _run_compositor(bands, echoes, True, noise_power), echoes.mean(0)
+def em_time(bands: Bands) -> Iterator[Array]:
+    """Yield the terms of the default composite, whose weights vary with time and position."""
+    return map(MatchedBands.measure(bands).terms, bands.blocks())

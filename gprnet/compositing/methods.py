@@ -1,8 +1,7 @@
 """The compositing methods by name, and the function that runs them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -13,17 +12,27 @@ from gprnet.processing.traces import resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
-METHODS: dict[str, Callable[[Bands], Array]] = {
+# A method gives its terms, (bands, traces, samples), in blocks of traces. Their sum is the composite.
+Method = Callable[[Bands], Iterable[Array]]
+
+
+def _in_one_block(terms: Callable[..., Array], **options: bool) -> Method:
+    """Return a method that works on the whole line at once."""
+    return lambda bands: [terms(bands, **options)]
+
+
+METHODS: dict[str, Method] = {
     "em-time": em.em_time,
     "em": em.em,
-    "dougherty": baselines.dougherty,
-    "booth-scaled": baselines.booth_scaled,
-    "booth-peak": baselines.booth_peak,
-    "dfae": baselines.dfae,
-    "osw": baselines.osw,
-    "ramp-linear": baselines.bancroft,
-    "ramp-butterworth": partial(baselines.bancroft, butterworth=True),
-    "aee": partial(baselines.bancroft, equalize=True),
+    "sum": _in_one_block(baselines.plain_sum),
+    "dougherty": _in_one_block(baselines.dougherty),
+    "booth-scaled": _in_one_block(baselines.booth_scaled),
+    "booth-peak": _in_one_block(baselines.booth_peak),
+    "dfae": _in_one_block(baselines.dfae),
+    "osw": _in_one_block(baselines.osw),
+    "ramp-linear": _in_one_block(baselines.bancroft),
+    "ramp-butterworth": _in_one_block(baselines.bancroft, butterworth=True),
+    "aee": _in_one_block(baselines.bancroft, equalize=True),
 }
 # Larger values must be in another unit.
 _MAX_HEIGHT_M, _MAX_DIRECT_NS = 1e4, 1e7
@@ -85,7 +94,11 @@ def composite(
     if not (0 <= height_m < _MAX_HEIGHT_M and 0 <= (direct_ns or 0) < _MAX_DIRECT_NS):
         raise GprnetError("the height and the direct waves' end cannot be negative or this large")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns, use_coordinates)
-    return _as_line(bands, METHODS[method](bands)[:, bands.zero :], 0.0)
+    data, done = np.empty((bands.template.traces, bands.samples - bands.zero), np.float32), 0
+    for terms in METHODS[method](bands):
+        data[done : done + terms.shape[1]] = terms[..., bands.zero :].sum(0)
+        done += terms.shape[1]
+    return _as_line(bands, data, 0.0)
 
 
 def composite_in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:

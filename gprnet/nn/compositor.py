@@ -7,6 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from gprnet.errors import GprnetError
+from gprnet.nn.coherence import echo_probability
 from gprnet.nn.mixture import fit_mixture, memberships, moments
 
 # With this minimum power ratio, noise alone is seldom assigned to the signal component.
@@ -24,6 +26,8 @@ _QUIET_PARTS = 8
 _START_OVER_FLOOR = 4
 # The noise's mean power is about this many times that of the quietest part of a scan.
 _NOISE_OVER_QUIETEST = 3
+# Along a line, what is not coherent keeps this weight, so that no part of a section is blank.
+_INCOHERENT_WEIGHT = 0.4
 
 
 def moving_mean(values: Tensor, width: int) -> Tensor:
@@ -86,22 +90,27 @@ class EMCompositor(nn.Module):
     """Merges scans of several frequency bands into one, after Tilley et al. (2017).
 
     The result is `sum(weight * gain * scan)` over the bands, with weights from expectation
-    maximization. Training refines every band's gain, its minimum signal-to-noise ratio, and the
-    power at which a higher band replaces it.
+    maximization. Training refines every band's gain and its minimum signal-to-noise ratio, and,
+    unless `along_line`, the power at which a higher band replaces it.
 
     Args:
         periods: The bands' periods in samples, lowest frequency first.
         time_varying: If true, a band is used where it has signal and no higher band has the same
             echo. If false, there is one weight per band and position, as in the paper.
+        along_line: Whether the scans are consecutive traces of one line, as in `composite`. The
+            mixture is then fitted to neighbourhoods of traces, and every band is used wherever its
+            echoes are coherent. It needs `time_varying`, and at least two scans.
 
     Examples:
         >>> EMCompositor(periods=[16, 8])(torch.randn(5, 2, 64)).shape
         torch.Size([5, 64])
     """
 
-    def __init__(self, periods: Sequence[float], time_varying: bool = True) -> None:
+    def __init__(self, periods: Sequence[float], time_varying: bool = True, along_line: bool = False) -> None:
         super().__init__()
-        self.periods, self.time_varying = tuple(periods), time_varying
+        if along_line and not time_varying:
+            raise GprnetError("along_line needs weights that are time_varying")
+        self.periods, self.time_varying, self.along_line = tuple(periods), time_varying, along_line
         self.log_gains = nn.Parameter(torch.zeros(len(periods)))
         self.log_thresholds = nn.Parameter(torch.zeros(2, len(periods)))
         self.register_load_state_dict_pre_hook(_add_default_thresholds)
@@ -112,7 +121,8 @@ class EMCompositor(nn.Module):
         Args:
             scans: (positions, bands, samples), with the bands' pulse centres aligned in time.
             noise_power: The noise's mean square, broadcastable to that shape. By default it is
-                estimated from the quietest part of every scan.
+                estimated from the quietest part of every scan. With `along_line` it only lowers the
+                weight of the noisier bands' incoherent parts, and by default all are equally noisy.
         """
         weights = self.weights(scans, noise_power)
         return (weights * scans * self.log_gains.exp()[:, None]).sum(1)
@@ -124,6 +134,8 @@ class EMCompositor(nn.Module):
         """
         if not self.time_varying:
             return position_weights(scans)[..., None].expand_as(scans)
+        if self.along_line:
+            return self._coherent_weights(scans, noise_power)
         widths = [round(period) | 1 for period in self.periods]
         squares = scans.square().unbind(1)
         power = torch.stack([moving_mean(s, w) for s, w in zip(squares, widths, strict=True)], 1)
@@ -146,6 +158,20 @@ class EMCompositor(nn.Module):
             weights.append(moving_mean(_moving_max(weight, half), half))
             covered = covered.maximum(present[:, band] * power[:, band] * (present[:, band] > 0.5))
         return torch.stack(weights[::-1], 1)
+
+    def _coherent_weights(self, scans: Tensor, noise_power: Tensor | None) -> Tensor:
+        """Return weights of one for coherent echoes, and lower ones for the rest."""
+        if len(scans) < 2:
+            raise GprnetError("along_line needs at least two scans")
+        thresholds = self.log_thresholds[0].exp()
+        echo = torch.stack([*map(echo_probability, scans.unbind(1), self.periods, thresholds)], 1)
+        rest = scans.new_tensor(_INCOHERENT_WEIGHT)
+        if noise_power is not None:
+            # No band then adds more noise than the quietest one.
+            noise_power = noise_power.expand(torch.broadcast_shapes(noise_power.shape, scans.shape[1:]))
+            noise_power = noise_power.clamp(1e-30, 1e30)
+            rest = rest * (noise_power.amin(-2, keepdim=True) / noise_power).sqrt()
+        return rest + (1 - rest) * echo
 
 
 def _moving_max(values: Tensor, width: int) -> Tensor:

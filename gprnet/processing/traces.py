@@ -87,13 +87,17 @@ def resample(traces: Array, start: Array | float, step: float, count: int) -> Ar
     return out
 
 
+def band_pass_response(cycles: Array, low: float, high: float) -> Array:
+    """Return a fourth-order Butterworth band-pass's gain at the frequencies `cycles`."""
+    cycles, power = cycles + 1e-12, 2 * _BUTTERWORTH_ORDER
+    return (1 + (cycles / high) ** power) ** -0.5 * (1 + (low / cycles) ** power) ** -0.5
+
+
 def band_limit(traces: Array, low: float, high: float) -> Array:
     """Apply a zero-phase, fourth-order Butterworth band-pass. Corners are in cycles per sample."""
     samples = traces.shape[-1]
     size = fft.next_fast_len(2 * samples, real=True)
-    cycles = fft.rfftfreq(size) + 1e-12
-    power = 2 * _BUTTERWORTH_ORDER
-    response = (1 + (cycles / high) ** power) ** -0.5 * (1 + (low / cycles) ** power) ** -0.5
+    response = band_pass_response(fft.rfftfreq(size), low, high)
     return fft.irfft(fft.rfft(traces, size) * response.astype(np.float32), size)[..., :samples]
 
 

@@ -126,6 +126,7 @@ class Radargram:
         duration_s: Time taken to record the line, if a clock triggered its traces.
         tables: The columns and rows that were used from each track table.
         elevation_error_m: Typical elevation error for the GPS fix quality; 0 if unknown.
+        history: How gprnet made the line from others, such as a composite's method and inputs.
 
     Examples:
         >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
@@ -154,6 +155,7 @@ class Radargram:
     duration_s: float | None = field(default=None, repr=False)
     tables: tuple[dict[str, Any], ...] = field(default=(), repr=False)
     elevation_error_m: float = field(default=0.0, repr=False)
+    history: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         """Validate the fields, and derive `distance_m` or `trace_spacing_m` from the other."""

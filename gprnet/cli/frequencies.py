@@ -1,7 +1,7 @@
 """The `composite` command, which merges lines of several frequencies."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -13,7 +13,11 @@ from gprnet.cli.options import (
     with_read_options,
 )
 from gprnet.cli.outputs import write_line
-from gprnet.cli.report import warn
+from gprnet.cli.report import print_error, warn
+from gprnet.errors import GprnetError
+
+if TYPE_CHECKING:
+    from gprnet.radargram import Radargram
 
 
 @with_read_options
@@ -22,7 +26,12 @@ def composite(
         list[Path], Argument(help="Lines of different frequencies, or one multi-channel file.")
     ],
     out: Annotated[
-        Path, option(OptionGroup.COMMON, "Write the line to this file: .nc, .sgy or .DT1.")
+        Path,
+        option(
+            OptionGroup.COMMON,
+            "Write the line to this file: .nc, .sgy or .DT1. With --bands, name a folder for "
+            "one .nc file a line.",
+        ),
     ],
     read_options: ReadOptions,
     method: Annotated[
@@ -30,10 +39,28 @@ def composite(
         option(
             OptionGroup.COMMON,
             "Merge the lines with one of these methods: "
-            "em-time, em, dougherty, booth-scaled, booth-peak, dfae, "
+            "em-time, em, sum, dougherty, booth-scaled, booth-peak, dfae, "
             "osw, ramp-linear, ramp-butterworth or aee.",
         ),
     ] = "em-time",
+    figure: Annotated[
+        Path | None,
+        option(
+            OptionGroup.COMMON,
+            "Draw the bands, the composite, the weights and the spectra in this PNG, PDF or SVG "
+            "file. For a folder of lines, each line's name is put before the file's.",
+            metavar="FILE",
+        ),
+    ] = None,
+    bands: Annotated[
+        int | None,
+        option(
+            OptionGroup.COMMON,
+            "Merge a whole survey, in which each line is this many files in turn, or one file "
+            "with this many channels.",
+            min=2,
+        ),
+    ] = None,
     start_m: Annotated[
         str | None,
         option(
@@ -64,30 +91,71 @@ def composite(
     ] = None,
 ) -> None:
     """Merge lines of several frequencies into one."""
-    from gprnet import compositing
+    from gprnet.compositing.methods import check_method, merge
+
+    check_method(method := method.lower())
+    if figure:
+        from gprnet.compositing.figure import composite_figure
+        from gprnet.plotting.style import check_figure_format, save_figure
+
+        check_figure_format(figure)
+    starts_m = dict(zip(lines, parse_numbers(start_m, "--start-m", len(lines)) or (), strict=False))
+    jobs, failed = _plan_outputs(lines, bands, out, read_options), 0
+    for line_out, files in jobs.items():
+        try:
+            radargrams = _read_bands(files, read_options, starts_m)
+            merged = merge(radargrams, method, spacing_m, height_m, direct_ns, not starts_m)
+            warn(line_out, merged.line.warnings)
+            write_line(merged.line, line_out)
+            if figure:
+                prefix = "" if line_out == out else f"{line_out.stem}."
+                save_figure(
+                    composite_figure(merged), path := figure.with_name(prefix + figure.name)
+                )
+                print(path)
+        except GprnetError as error:
+            if len(jobs) == 1:
+                raise
+            print_error(error)
+            failed += 1
+    if failed:
+        raise GprnetError(f"{failed} of {len(jobs)} lines failed")
+
+
+def _plan_outputs(
+    files: list[Path], bands: int | None, out: Path, read_options: ReadOptions
+) -> dict[Path, list[Path]]:
+    """Return each composite's output file, and the files of its bands."""
+    from gprnet.compositing.files import group_files_by_line
+    from gprnet.io import is_line_output
+    from gprnet.store.lines import unused_name
+
+    groups = group_files_by_line(files, dict(read_options), bands) if bands else [files]
+    if not bands or (is_line_output(out) and len(groups) == 1):
+        return {out: files}
+    if is_line_output(out) or out.is_file():
+        raise GprnetError(f"{out}: is a file, but there are {len(groups)} lines; name a folder")
+    jobs = dict[Path, list[Path]]()
+    for group in groups:
+        name = unused_name((path.stem for path in jobs), group[0].absolute(), 0)
+        jobs[out / f"{name}.nc"] = group
+    return jobs
+
+
+def _read_bands(
+    files: list[Path], read_options: ReadOptions, starts_m: dict[Path, float]
+) -> list["Radargram"]:
+    """Read one line's bands, each starting at its file's distance in `starts_m`, if given."""
     from gprnet.processing.steps import required_distances
 
-    starts_m = parse_numbers(start_m, "--start-m", len(lines))
-    if starts_m:
-        bands = [
-            band
-            for path, line_start_m in zip(lines, starts_m, strict=True)
-            for band in read_lines(
-                [path], {**read_options, "start_m": line_start_m}, len(lines) == 1
-            )
-        ]
-        # A line without distances would ignore its start.
-        for band in bands:
-            required_distances(band)
-    else:
-        bands = read_lines(lines, read_options, all_channels=True)
-    line = compositing.composite(
-        bands,
-        method.lower(),
-        spacing_m=spacing_m,
-        height_m=height_m,
-        direct_ns=direct_ns,
-        use_coordinates=not starts_m,
-    )
-    warn(out, line.warnings)
-    write_line(line, out)
+    if not starts_m:
+        return read_lines(files, read_options, all_channels=True)
+    bands = [
+        band
+        for path in files
+        for band in read_lines([path], {**read_options, "start_m": starts_m[path]}, len(files) == 1)
+    ]
+    # A line without distances would ignore its start.
+    for band in bands:
+        required_distances(band)
+    return bands

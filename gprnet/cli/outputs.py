@@ -57,7 +57,7 @@ def _input_paths(arguments: dict[str, Any]) -> Iterator[Path]:
     out = arguments["out"] or Path()
     for name, value in arguments.items():
         # Only `review` has a port. Its page edits the site, and keeps a copy of the earlier one.
-        if name in ("out", "report") or (name == "site" and "port" in arguments):
+        if name in ("out", "report", "figure") or (name == "site" and "port" in arguments):
             continue
         for entry in value if isinstance(value, list) else [value]:
             if isinstance(entry, Path) or (entry and name in _NAMES_OR_FILES):

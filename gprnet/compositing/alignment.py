@@ -75,6 +75,11 @@ class Bands:
         return self.lines[-1]
 
     @property
+    def frequencies_mhz(self) -> Array:
+        """Each band's centre frequency."""
+        return 1000 / (self.periods * self.interval_ns)
+
+    @property
     def sample(self) -> Array:
         """The index of each sample."""
         return np.arange(self.samples)
@@ -113,11 +118,15 @@ class Bands:
 
     def direct_wave_mute(self) -> Array:
         """Return weights, (bands, 1, samples), that are 0 during the direct waves and 1 after."""
-        return _smooth_step((self.sample - self.direct_end[:, None]) / (self.periods[:, None] / 2) + 0.5)
+        return _smooth_step(
+            (self.sample - self.direct_end[:, None]) / (self.periods[:, None] / 2) + 0.5
+        )
 
     def record_taper(self) -> Array:
         """Return weights, (bands, 1, samples), that fall from 1 to 0 as each record ends."""
-        return _smooth_step((self.ends[:, None] - self.sample) / (_TAPER_PERIODS * self.periods[:, None]))
+        return _smooth_step(
+            (self.ends[:, None] - self.sample) / (_TAPER_PERIODS * self.periods[:, None])
+        )
 
     def echoes(self, rows: slice | Array = slice(None)) -> Array:
         """Return traces, (bands, traces, samples), minus the direct waves and ground bounce.
@@ -192,7 +201,7 @@ def _find_live_traces(line: Radargram, period_ns: float) -> tuple[Array, DirectW
 
 
 def _measure_drift(line: Radargram, live: Array, direct: DirectWave, period: float) -> Array:
-    """Return how many samples each trace's time zero has drifted, or zeros if the line is steady."""
+    """Return each trace's drift of time zero in samples, or zeros if the line is steady."""
     blocks = (line.finite_traces(rows)[live[rows]] for rows in line.blocks(_BLOCK_VALUES))
     breaks = [
         direct.match_first_breaks(remove_wow(traces, period), period)

@@ -44,7 +44,7 @@ def dougherty(bands: Bands) -> Array:
     early_weight = 1 - bands.direct_wave_mute()
     early_weight[~np.isfinite(bands.direct_end)] = 1
     data = bands.traces()
-    data /= (np.linalg.norm(data * early_weight, axis=2, keepdims=True) + 1e-30)
+    data /= np.linalg.norm(data * early_weight, axis=2, keepdims=True) + 1e-30
     live = bands.live[..., None]
     terms = (data - data.mean(1, keepdims=True, where=live)) * live
     lag = np.maximum(bands.sample - bands.zero, 0)

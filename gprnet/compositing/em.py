@@ -1,7 +1,7 @@
 """Compositing by expectation maximization (EM), with Tilley's weights or ones that vary in time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from scipy import fft
 
 from gprnet.compositing import matching
 from gprnet.compositing.alignment import Bands
-from gprnet.compositing.ringing import find_ringing
+from gprnet.compositing.ringing import LOCAL_TRACES, Ringing
 from gprnet.nn.coherence import CELL_SCANS, REACH_SCANS
 from gprnet.nn.compositor import EMCompositor
 from gprnet.processing.traces import WOW_CORNER, band_pass_response
@@ -19,7 +19,7 @@ from gprnet.support.units import Array
 _MIN_CYCLES, _MAX_CYCLES = 0.25, 2.4
 # Fewer traces cannot show what is the same all along a line, or what neighbours share.
 _MIN_TRACES = 8
-# Traces are no neighbours if this fraction of their power differs from one to the next at all times.
+# Traces are unrelated if, in every band, this fraction of their power changes from one to the next.
 _UNRELATED_NOISE_FRACTION = 0.5
 
 
@@ -46,66 +46,68 @@ def _weighted(layer: EMCompositor, echoes: Array, noise_power: Array | None = No
 class MatchedBands:
     """What is measured once on a line, so that any of its traces can be merged in the same way.
 
-    `ringing` is subtracted from the bands, `responses` filter them, and `gains` balance them. The
-    `noise_power` is what then remains. All are (bands, samples or frequencies). The traces are
-    `related` if neighbours share their echoes.
+    The `ringing` is taken out of the bands, `responses` filter them, and `gains` balance them.
+    `noise_power` is the noise that then remains, or None if the traces are too few or too unlike
+    their neighbours to tell it from echoes. The arrays are (bands, samples or frequencies).
     """
 
     bands: Bands
-    ringing: Array
+    ringing: Ringing | None
     responses: Array
     gains: Array
-    noise_power: Array
-    related: bool
+    noise_power: Array | None = None
 
     @classmethod
     def measure(cls, bands: Bands) -> "MatchedBands":
         """Measure the bands' ringing, phases, gains and noise on a sample of their traces."""
         cycles = fft.rfftfreq(matching.fft_size(bands)) * bands.periods[:, None]
+        passbands, rows = band_pass_response(cycles, _MIN_CYCLES, _MAX_CYCLES), bands.sampled_rows
+        ringing = Ringing.measure(bands, passbands) if len(rows) >= _MIN_TRACES else None
         # The dewow filter is causal, and its phase is undone so that pulses keep their shape.
-        responses = band_pass_response(cycles, _MIN_CYCLES, _MAX_CYCLES)
-        responses = responses * np.exp(-1j * np.arctan2(WOW_CORNER, cycles))
-        is_long = bands.template.traces >= _MIN_TRACES
-        ringing, rows = find_ringing(bands, np.abs(responses)) * is_long, bands.sampled_rows
-        echoes = _clean_echoes(bands, rows, ringing)
-        responses *= matching.phase_responses(
-            bands, matching.filtered(bands, echoes, responses[:, None])
-        )
-        echoes = matching.filtered(bands, echoes, responses[:, None])
+        responses = passbands * np.exp(-1j * np.arctan2(WOW_CORNER, cycles))
+        matched = cls(bands, ringing, responses, np.ones((len(cycles), bands.samples), np.float32))
+        phases = matching.phase_responses(bands, echoes := matched.echoes(rows))
+        echoes = matching.filtered(bands, echoes, phases[:, None])
         recorded = [band[live[rows]] for band, live in zip(echoes, bands.live, strict=True)]
         noise = np.array([*map(matching.noise_power, recorded, bands.periods)])
-        gains = matching.balancing_gains(bands, echoes, noise)
-        echoes *= bands.direct_wave_mute()
-        muted_noise = noise * bands.direct_wave_mute()[:, 0] ** 2
-        noise_fraction = muted_noise.sum(1) / (np.square(echoes).mean(1).sum(1) + 1e-30)
-        related = is_long and noise_fraction.min() < _UNRELATED_NOISE_FRACTION
-        # A band's noise is unknown where its record fades out, and must not count as low.
-        noise = noise * gains**2 / (bands.record_taper()[:, 0] ** 4 + 1e-12)
-        noise[bands.record_taper()[:, 0] == 0] = np.inf
-        return cls(bands, ringing, responses, gains.astype("f4"), noise.astype("f4"), bool(related))
+        gains = matching.balancing_gains(bands, echoes, noise).astype(np.float32)
+        matched = replace(matched, responses=responses * phases, gains=gains)
+        mute, taper = bands.direct_wave_mute()[:, 0], bands.record_taper()[:, 0]
+        power = np.square(echoes).mean(1)
+        are_related = (noise * mute).sum(1) < _UNRELATED_NOISE_FRACTION * (power * mute).sum(1)
+        if not (ringing and are_related.any()):
+            return matched
+        # A band must not count as quiet where it has no record.
+        noise = np.where(taper > 0.5, noise * gains**2, np.inf)
+        return replace(matched, noise_power=noise.astype(np.float32))
 
-    def echoes(self, rows: slice) -> Array:
+    def echoes(self, rows: slice | Array) -> Array:
         """Return some traces' echoes, (bands, traces, samples), matched in phase and gain."""
-        echoes = _clean_echoes(self.bands, rows, self.ringing)
-        return matching.filtered(self.bands, echoes, self.responses[:, None]) * self.gains[:, None]
+        bands, echoes = self.bands, self.bands.echoes(rows)
+        if self.ringing:
+            echoes -= self.ringing.median[:, None]
+        echoes *= bands.record_taper()
+        echoes[~bands.live[:, rows]] = 0
+        return matching.filtered(bands, echoes, self.responses[:, None]) * self.gains[:, None]
+
+    def scan_terms(self, rows: slice) -> Array:
+        """Return some traces' matched echoes times weights that are fitted to each trace alone.
+
+        This is the layer that the networks' trace branches were trained with.
+        """
+        layer = EMCompositor(self.bands.periods.tolist())
+        return _weighted(layer, self.echoes(rows), self.noise_power)
 
     def terms(self, rows: slice) -> Array:
-        """Return some traces' matched echoes times their weights from the mixture."""
-        start = max(0, rows.start - REACH_SCANS) // CELL_SCANS * CELL_SCANS
-        terms = self.echoes(slice(start, rows.stop + REACH_SCANS))
-        if self.related:
-            layer = EMCompositor(self.bands.periods.tolist(), along_line=True)
-            terms = _weighted(layer, terms, self.noise_power)
+        """Return some traces' matched echoes times weights that are fitted to their neighbours."""
+        if self.noise_power is None or not self.ringing:
+            return self.echoes(rows)
+        reach, periods = REACH_SCANS + LOCAL_TRACES, self.bands.periods
+        start = max(0, rows.start - reach) // CELL_SCANS * CELL_SCANS
+        echoes = self.echoes(slice(start, rows.stop + reach))
+        self.ringing.subtract_changes(echoes, periods)
+        terms = _weighted(EMCompositor(periods.tolist(), along_line=True), echoes, self.noise_power)
         return terms[:, rows.start - start : rows.stop - start]
-
-
-def _clean_echoes(bands: Bands, rows: slice | Array, ringing: Array) -> Array:
-    """Return some traces without their direct waves and ringing, faded out as each record ends."""
-    echoes = bands.echoes(rows)
-    echoes -= ringing[:, None]
-    echoes *= bands.record_taper()
-    echoes[~bands.live[:, rows]] = 0
-    return echoes
 
 
 def em_time(bands: Bands) -> Iterator[Array]:

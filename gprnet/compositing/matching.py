@@ -13,6 +13,8 @@ from gprnet.compositing.alignment import Bands
 from gprnet.processing.traces import analytic_signal, moving_rms, uncorrelated_noise_std
 from gprnet.support.units import Array
 
+# A filter's tail has died away after this long, and does not wrap around to a record's faint end.
+_PADDING_PERIODS = 16
 # Bands that correlate less than this at their shared frequencies are matched by their direct waves.
 _MIN_COHERENCE = 0.3
 # Lags are tried in hundredths of the lower band's period.
@@ -31,7 +33,7 @@ _MIN_ECHO_FRACTION = 0.1
 
 def fft_size(bands: Bands) -> int:
     """Return the length to which traces are padded for filtering."""
-    return fft.next_fast_len(bands.samples + round(4 * bands.periods[0]), real=True)
+    return fft.next_fast_len(bands.samples + round(_PADDING_PERIODS * bands.periods[0]), real=True)
 
 
 def filtered(bands: Bands, traces: Array, response: Array) -> Array:
@@ -64,7 +66,9 @@ def shared_taper(bands: Bands, low: int) -> Array:
 
     They are small but not zero during the direct waves, in case a record ends with them.
     """
-    mute, taper = (part[low : low + 2, 0].min(0) for part in (bands.direct_wave_mute(), bands.record_taper()))
+    mute, taper = (
+        part[low : low + 2, 0].min(0) for part in (bands.direct_wave_mute(), bands.record_taper())
+    )
     return taper * (mute + np.float32(1e-3))
 
 

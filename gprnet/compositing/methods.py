@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gprnet.compositing import baselines, em
 from gprnet.compositing.alignment import Bands, common_grid
+from gprnet.compositing.positions import band_label
 from gprnet.errors import GprnetError, suggestion
 from gprnet.processing.traces import resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
-# A method gives its terms, (bands, traces, samples), in blocks of traces. Their sum is the composite.
+# A method gives its terms, (bands, traces, samples), in blocks of traces. They sum to the result.
 Method = Callable[[Bands], Iterable[Array]]
 
 
@@ -36,6 +38,19 @@ METHODS: dict[str, Method] = {
 }
 # Larger values must be in another unit.
 _MAX_HEIGHT_M, _MAX_DIRECT_NS = 1e4, 1e7
+_FIGURE_TRACES = 600
+
+
+class Composite(NamedTuple):
+    """A composite `line` and its `bands`.
+
+    `sampled_terms`, (bands, rows, samples), is what each band adds to the line's traces `rows`.
+    """
+
+    line: Radargram
+    bands: Bands
+    rows: Array
+    sampled_terms: Array
 
 
 def composite(
@@ -55,8 +70,8 @@ def composite(
 
     Args:
         lines: Two or more lines, in any order.
-        method: A key of `METHODS`. The default is the expectation maximization of Tilley et al.
-            (2017), with weights that vary with time.
+        method: A key of `METHODS`. The default keeps every band's coherent echoes, with weights
+            from expectation maximization. "em" is the method of Tilley et al. (2017).
         spacing_m: The result's trace spacing in metres. By default it keeps the highest band's
             positions.
         height_m: The antennas' height in metres, so that the ground bounce is treated as part of
@@ -67,7 +82,7 @@ def composite(
 
     Returns:
         A line that starts at time zero. Its frequency is the geometric mean of the bands'. Its
-        warnings say which lines were moved, and what is in doubt.
+        `history` names the method and the inputs, and its warnings say what is in doubt.
 
     Raises:
         GprnetError: If the method is unknown, a value is out of range, or the lines are fewer than
@@ -85,8 +100,26 @@ def composite(
         >>> round(float(merged.time_ns[np.abs(merged.data[0]).argmax()]))
         50
     """
+    options = spacing_m, height_m, direct_ns, use_coordinates
+    return merge(lines, method, *options).line
+
+
+def check_method(method: str) -> None:
+    """Raise an error if there is no method of this name."""
     if method not in METHODS:
         raise GprnetError(f"there is no method '{method}'; {suggestion(method, METHODS)}")
+
+
+def merge(
+    lines: Sequence[Radargram],
+    method: str,
+    spacing_m: float | None,
+    height_m: float,
+    direct_ns: float | None,
+    use_coordinates: bool,
+) -> Composite:
+    """Do the work of `composite`, and keep what a figure of it needs."""
+    check_method(method)
     if len(lines) < 2:
         raise GprnetError(
             f"{lines[0].name if lines else 'composite'}: needs a second line or channel"
@@ -94,32 +127,37 @@ def composite(
     if not (0 <= height_m < _MAX_HEIGHT_M and 0 <= (direct_ns or 0) < _MAX_DIRECT_NS):
         raise GprnetError("the height and the direct waves' end cannot be negative or this large")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns, use_coordinates)
-    data, done = np.empty((bands.template.traces, bands.samples - bands.zero), np.float32), 0
-    for terms in METHODS[method](bands):
-        data[done : done + terms.shape[1]] = terms[..., bands.zero :].sum(0)
-        done += terms.shape[1]
-    return _as_line(bands, data, 0.0)
+    data = np.empty((bands.template.traces, bands.samples - bands.zero), np.float32)
+    rows, sampled_terms, start = bands.template.spread_indices(_FIGURE_TRACES), [], 0
+    for block in METHODS[method](bands):
+        terms, stop = block[..., bands.zero :], start + block.shape[1]
+        data[start:stop] = terms.sum(0)
+        sampled_terms.append(terms[:, rows[(rows >= start) & (rows < stop)] - start])
+        start = stop
+    history = f"Composite by {method} of {', '.join(map(band_label, bands.lines))}"
+    history += f"; antennas {height_m:g} m high" if height_m else ""
+    history += "" if direct_ns is None else f"; direct waves to {direct_ns:g} ns"
+    line = replace(_as_line(bands, data, 0.0), history=history)
+    return Composite(line, bands, rows, np.concatenate(sampled_terms, 1))
 
 
 def composite_in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
-    """Merge lines of several frequencies into the network's two inputs: [composite, mean].
+    """Merge lines of several frequencies into the inputs of the trace and section branches.
 
     Both keep the direct waves and the time zero of the line with the highest frequency.
     """
     bands = common_grid(list(lines))
-    # The network finds time zero and the antennas' height from the direct waves, so those of the
-    # highest band are added back.
-    echoes = bands.echoes()[-1]
-    direct = (bands.data[-1] - echoes) / (np.abs(echoes).max() + 1e-30)
     start = bands.zero - bands.record_zero_ns / bands.interval_ns
-    merged = (
-        resample(data + direct, start, 1, int(data.shape[1] - start))
-        for data in em.mixture_and_mean(bands)
-    )
-    template = bands.template
-    return [
-        replace(_as_line(bands, data, bands.record_zero_ns), path=template.path) for data in merged
-    ]
+    matched, samples = em.MatchedBands.measure(bands), int(bands.samples - start)
+    merged = np.empty((2, bands.template.traces, samples), np.float32)
+    for rows in bands.blocks():
+        # The network finds time zero and the antennas' height from the direct waves, so those of
+        # the highest band are added back.
+        direct = bands.band_traces(-1, rows) - bands.echoes(rows)[-1]
+        for out, terms in zip(merged, (matched.scan_terms, matched.terms), strict=True):
+            out[rows] = resample(terms(rows).sum(0) + direct, start, 1, samples)
+    path = bands.template.path
+    return [replace(_as_line(bands, data, bands.record_zero_ns), path=path) for data in merged]
 
 
 def _as_line(bands: Bands, data: Array, time_zero_ns: float) -> Radargram:
@@ -129,7 +167,7 @@ def _as_line(bands: Bands, data: Array, time_zero_ns: float) -> Radargram:
         data=data,
         sample_interval_ns=bands.interval_ns,
         time_zero_ns=time_zero_ns,
-        frequency_mhz=float(1000 / bands.interval_ns / np.exp(np.log(bands.periods).mean())),
+        frequency_mhz=float(np.exp(np.log(bands.frequencies_mhz).mean())),
         format="simulated" if bands.template.format == "simulated" else "composite",
         path=None,
         channel=0,

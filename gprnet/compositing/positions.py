@@ -61,6 +61,13 @@ def band_name(line: Radargram) -> str:
     return f"channel {line.channel} of {line.name}" if line.channels > 1 else line.name
 
 
+def band_label(line: Radargram) -> str:
+    """Return a band's file name, channel and frequency, such as "a.DZT channel 1 (400 MHz)"."""
+    frequency = f"{1000 / period_ns(line):.0f} MHz"
+    channel = f" channel {line.channel}" * (line.channels > 1)
+    return f"{line.path.name}{channel} ({frequency})" if line.path else frequency
+
+
 def common_positions(
     lines: list[Radargram], spacing_m: float | None = None, use_coordinates: bool = True
 ) -> list[Radargram]:

@@ -210,6 +210,11 @@ def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:
     return lines
 
 
+def is_line_output(path: Path) -> bool:
+    """Return whether a path has the suffix of a format in which lines are written."""
+    return any(path.suffix.lower() in _SUFFIXES[name] for name in _WRITERS)
+
+
 def write(line: Radargram, path: str | Path) -> list[str]:
     """Write a radar line to a file, atomically.
 

@@ -2,10 +2,16 @@
 
 import re
 from pathlib import Path
+from urllib.parse import quote
 
 from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
 from gprnet.io.binary import sibling
 from gprnet.support.text import parse_number, read_text
+
+
+def escape(text: str) -> str:
+    """Percent-encode text for an ASCII header, so that none of it can be read as another field."""
+    return quote(text, safe=" ,;()", errors="replace")
 
 
 class Header:

@@ -106,7 +106,9 @@ class EMCompositor(nn.Module):
         torch.Size([5, 64])
     """
 
-    def __init__(self, periods: Sequence[float], time_varying: bool = True, along_line: bool = False) -> None:
+    def __init__(
+        self, periods: Sequence[float], time_varying: bool = True, along_line: bool = False
+    ) -> None:
         super().__init__()
         if along_line and not time_varying:
             raise GprnetError("along_line needs weights that are time_varying")
@@ -168,7 +170,9 @@ class EMCompositor(nn.Module):
         rest = scans.new_tensor(_INCOHERENT_WEIGHT)
         if noise_power is not None:
             # No band then adds more noise than the quietest one.
-            noise_power = noise_power.expand(torch.broadcast_shapes(noise_power.shape, scans.shape[1:]))
+            noise_power = noise_power.expand(
+                torch.broadcast_shapes(noise_power.shape, scans.shape[1:])
+            )
             noise_power = noise_power.clamp(1e-30, 1e30)
             rest = rest * (noise_power.amin(-2, keepdim=True) / noise_power).sqrt()
         return rest + (1 - rest) * echo

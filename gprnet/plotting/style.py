@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from gprnet.errors import GprnetError
@@ -87,10 +88,16 @@ def jpeg_bytes(figure: Figure) -> bytes:
     return content.getvalue()
 
 
+def check_figure_format(path: str | Path) -> str:
+    """Return the figure format that a path's suffix names, or raise an error if there is none."""
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in FigureCanvasBase.get_supported_filetypes():
+        raise GprnetError(f"{path}: is not a figure format; end the name in .png, .pdf or .svg")
+    return suffix
+
+
 def save_figure(figure: Figure, path: str | Path) -> None:
     """Write a figure atomically, in the format that the path's suffix names."""
-    suffix = Path(path).suffix[1:].lower()
-    if suffix not in figure.canvas.get_supported_filetypes():
-        raise GprnetError(f"{path}: is not a figure format; end the name in .png, .pdf or .svg")
+    suffix = check_figure_format(path)
     with atomic_path(path) as scratch:
         _write_figure(figure, scratch, suffix)

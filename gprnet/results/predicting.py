@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gprnet.compositing.files import group_files_by_line
 from gprnet.errors import Conflict, GprnetError
 from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
 from gprnet.interpretation.interpret import MIN_LINES_FOR_PROGRESS, Interpretation, interpret
@@ -17,7 +16,6 @@ from gprnet.io import data_file, read, read_bands
 from gprnet.io.tables.checks import check_shared_table
 from gprnet.io.taped_grid import Placement
 from gprnet.plotting.renderer import FigureRenderer, render_locally
-from gprnet.processing.spectrum import period_ns
 from gprnet.results.folder import MAX_ATTEMPTS, ResultFolder
 from gprnet.results.grid_lines import place_run_lines, with_moved_lines
 from gprnet.settings import Settings
@@ -40,8 +38,6 @@ from gprnet.support.files import as_paths, paths_for_record
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.teaching.lesson_file import lesson_path
 
-# Files count as different bands if their frequencies differ by more than this factor.
-BAND_RATIO = 1.25
 # New lines join an earlier group that differs from theirs only in these fields.
 _VERSION_FIELDS = "id", "checkpoint_digest", "weights_sha256"
 
@@ -165,7 +161,7 @@ def _read_lines(
     bands = run.bands or len(
         checkpoint.model.bands_mhz or (group.site.radar.frequency_mhz if group.site else [0])
     )
-    files = _group_files_by_line(
+    files = group_files_by_line(
         [*as_typed], reading, bands, run.bands is None and not checkpoint.model.bands_mhz
     )
     warnings, placements, new_lines, errors = list[str](), dict[Path, Placement](), {}, {}
@@ -253,27 +249,6 @@ def _can_join(group: Group, earlier: Group) -> bool:
     """Return whether new lines of `group` are solved jointly with those of an `earlier` group."""
     same_version = {name: getattr(group, name) for name in _VERSION_FIELDS}
     return group.together and earlier.model_copy(update=same_version) == group
-
-
-def _group_files_by_line(
-    files: list[Path], read_options: dict[str, Any], bands: int, optional: bool
-) -> list[list[Path]]:
-    """Split the files into one list per line, of `bands` files or of one multi-channel file.
-
-    If having several bands is `optional`, files of similar frequency are taken as separate lines.
-    """
-    if bands > 1:
-        lines = []
-        with suppress(GprnetError):
-            lines = [read(path, **read_options, quick=True) for path in files[:bands]]
-        periods = sorted(map(period_ns, lines))
-        differ = len(periods) == bands and all(b > BAND_RATIO * a for a, b in pairwise(periods))
-        bands = 1 if (lines and lines[0].channels == bands) or (optional and not differ) else bands
-    if len(files) % bands:
-        raise GprnetError(
-            f"there must be {bands} files for each line, one per frequency, not {len(files)} in all"
-        )
-    return [files[start : start + bands] for start in range(0, len(files), bands)]
 
 
 def _data_path(path: Path) -> Path:

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.antennas import with_frequency
 from gprnet.io.binary import OFFSETS_M, SPACINGS_M, Options, Records, check_samples, sibling, within
 from gprnet.io.gps import Fix, gga_sentence, nmea_fixes, with_gps_file
-from gprnet.io.header import Header
+from gprnet.io.header import Header, escape
 from gprnet.io.positions import Fixes, from_plane, with_positions
 from gprnet.radargram import Radargram, bridge_gaps
 from gprnet.support.units import Array, length_unit_m
@@ -22,7 +23,7 @@ _HEADER_WORDS = 32
 _POSITION, _SAMPLES, _ELEVATION, _SAMPLE_BYTES, _WINDOW, _STACKS, _COMMENT = 1, 2, 3, 5, 6, 7, 24
 _GPS_BYTE = 32
 _REVERSED, _MERGED = "PROFILE REVERSED", "THIS FILE IS A MERGING OF"
-_MIGRATED_KEY = "GPRNET MIGRATED"
+_MIGRATED_KEY, _HISTORY_KEY = "GPRNET MIGRATED", "GPRNET HISTORY"
 _DURATION_KEY, _ELEVATION_ERROR_KEY = "GPRNET DURATION", "GPRNET HEIGHT ERROR"
 _SCALE_KEY = "GPRNET AMPLITUDE SCALE"
 # Other programs need a time zero, so this key records whether the one written is a placeholder.
@@ -96,6 +97,7 @@ def read(path: Path, options: Options) -> Radargram:
         or header.number(_DURATION_KEY),
         format="dt1",
         migrated=header.number(_MIGRATED_KEY) == 1,
+        history=unquote(header.text(_HISTORY_KEY)),
         warnings=tuple(records.warnings),
     )
     frequency_mhz = header.number("NOMINAL FREQUENCY")
@@ -221,6 +223,7 @@ def write(line: Radargram, path: Path) -> list[str]:
         _ELEVATION_ERROR_KEY: line.elevation_error_m,
     }
     header |= {_DURATION_KEY: line.duration_s} if line.duration_s else {}
+    header |= {_HISTORY_KEY: escape(line.history)} if line.history else {}
     # ImpDAR looks for a date in both lines, and needs the vendor's line ends.
     text = ["1234", "01/01/1970 stands for no date. Written by gprnet, version 1", "1970-01-01"]
     text += [

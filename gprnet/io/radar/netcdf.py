@@ -55,6 +55,7 @@ def read(path: Path, options: Options) -> Radargram:
             migrated=bool(hdf5.attribute(file, "migrated")),
             duration_s=hdf5.attribute(file, "duration_s"),
             elevation_error_m=hdf5.attribute(file, "elevation_error_m") or 0.0,
+            history=hdf5.text_attribute(file, "history"),
             **fields,
         )
 
@@ -96,6 +97,7 @@ def write_channels(
         "migrated": int(line.migrated) or None,
         "duration_s": line.duration_s,
         "elevation_error_m": line.elevation_error_m or None,
+        "history": line.history.encode(errors="replace").decode() or None,
         **(attributes or {}),
     }
     with hdf5.create_file(path, content, attrs, {**axes, **(variables or {})}) as file:

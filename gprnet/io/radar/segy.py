@@ -9,6 +9,7 @@ import struct
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from segyio import BinField, TraceField
@@ -39,6 +40,8 @@ TEXT_HEADER_FIELDS = (
     "elevation_error_m",
 )
 GPRNET_STAMP, MIGRATED = "WRITTEN BY GPRNET, FORMAT VERSION 1", "MIGRATED = 1"
+# Each row of the text header that starts with this holds a part of the history, up to a bar.
+HISTORY = "HISTORY = "
 # The word "prism" alone is not enough: surveyors use it too.
 _PRISM = re.compile(r"RADAR SYSTEMS,? INC|PRISM ?2\b|\bZOND\b")
 
@@ -96,7 +99,8 @@ def read(path: Path, options: Options) -> Radargram:
     if GPRNET_STAMP in text:
         matches = {name: re.search(rf"{name.upper()} = (\S+)", text) for name in TEXT_HEADER_FIELDS}
         metadata: Any = {name: parse_number(match[1]) for name, match in matches.items() if match}
-        line = replace(line, migrated=MIGRATED in text, **metadata)
+        parts = re.findall(rf"{HISTORY}(.*?)\|", head[:_TEXT_BYTES].decode("cp037"))
+        line = replace(line, migrated=MIGRATED in text, history=unquote("".join(parts)), **metadata)
     return line
 
 

@@ -3,6 +3,7 @@
 segyio only names the fields, because on Windows it cannot open a path with non-ASCII letters.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,14 @@ import numpy as np
 from segyio import BinField, TraceField
 
 from gprnet.errors import GprnetError
-from gprnet.io.radar.segy import EXACT_INTERVAL_BYTE, GPRNET_STAMP, MIGRATED, TEXT_HEADER_FIELDS
+from gprnet.io.header import escape
+from gprnet.io.radar.segy import (
+    EXACT_INTERVAL_BYTE,
+    GPRNET_STAMP,
+    HISTORY,
+    MIGRATED,
+    TEXT_HEADER_FIELDS,
+)
 from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE, TRACE_HEAD_BYTES
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
@@ -23,6 +31,7 @@ _MAX_SAMPLES, _MAX_INT16 = 65_535, 32_767
 # SEG-Y's code for IEEE floats; and positions are in thousandths of an arc second.
 _IEEE_FLOAT, _UNITS_PER_DEGREE = 5, 3600_000
 _TEXT_ROWS, _TEXT_COLUMNS, _BINARY_HEAD_BYTES = 40, 80, 400
+_HISTORY_COLUMNS = 64
 
 
 def _pack(count: int, size: int, fields: dict[int, tuple[str, Any]], first_byte: int = 1) -> Array:
@@ -60,6 +69,10 @@ def write(line: Radargram, path: Path) -> list[str]:
         if (value := getattr(line, name)) is not None
     ]
     text += [MIGRATED] * line.migrated
+    text += [
+        f"{HISTORY}{part}|"
+        for part in re.findall(f".{{1,{_HISTORY_COLUMNS}}}", escape(line.history))
+    ]
 
     def to_ints(values: Array | None, scale: float, absent: int = 0) -> Array:
         """Return per-trace values times `scale` as header integers, or all `absent` if None."""
@@ -110,7 +123,9 @@ def write(line: Radargram, path: Path) -> list[str]:
         TraceField.UnassignedInt2: ("i4", np.isin(trace, line.marks)),
     }
     text += [""] * (_TEXT_ROWS - len(text))
-    cards = "".join(f"C{n:2} {row}".ljust(_TEXT_COLUMNS) for n, row in enumerate(text, 1))
+    cards = "".join(
+        f"C{n:2} {row}".ljust(_TEXT_COLUMNS) for n, row in enumerate(text[:_TEXT_ROWS], 1)
+    )
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         file.write(cards.encode("cp037"))
         file.write(_pack(1, _BINARY_HEAD_BYTES, file_fields, BinField.JobID).data)
@@ -124,6 +139,7 @@ def write(line: Radargram, path: Path) -> list[str]:
     is_dropped = {
         "the local positions x_m and y_m of a line that has GPS positions": line.x_m is not None
         and line.latitude is not None,
+        "the end of its history": len(text) > _TEXT_ROWS,
         "distances beyond 2147 km": line.distance_m is not None and NO_VALUE in distance_mm,
     }
     return [what for what, applies in is_dropped.items() if applies]

@@ -42,6 +42,9 @@ _SAMPLES_PER_PERIOD = 6
 _TAPER_PERIODS = 0.3
 # A long line's properties are measured on this many runs of this many consecutive traces.
 _SAMPLED_RUNS, _RUN_TRACES = 32, 32
+# A band whose spacing is over the first multiple of the common one has its noise spread over the
+# second multiple of its spacing, by interpolation. Larger steps than the maximum would be slow.
+_MIN_INTERPOLATED_RATIO, _STEP_OVER_SPACING, _MAX_STEP = 1.25, 1.5, 8
 # No change of coupling weakens a direct wave to this fraction of the line's stronger ones.
 _DEAD_OVER_LIVE, _LIVE_QUANTILE = 0.05, 0.95
 
@@ -54,7 +57,8 @@ class Bands:
     each trace's record time at the grid's start. `periods`, `onsets`, `direct_end` (where the
     direct waves and ground bounce end) and the records' `ends` are in samples, one per band.
     `record_zero_ns` is the time of emission in the highest band's record. `live` is a mask, (bands,
-    traces), of the traces that were recorded.
+    traces), of the traces that were recorded. A band's traces have independent noise if they are
+    its number of `steps` apart, which is over one if it was interpolated from fewer traces.
     """
 
     lines: list[Radargram]
@@ -68,6 +72,7 @@ class Bands:
     ends: Array
     live: Array
     record_zero_ns: float
+    steps: list[int]
 
     @property
     def template(self) -> Radargram:
@@ -242,6 +247,15 @@ def _measure_timing(line: Radargram, period_ns: float) -> _Timing:
     return _Timing(live, True, direct.onset * interval_ns, zero_ns, drift * interval_ns)
 
 
+def _independent_step(recorded: Radargram, common: Radargram) -> int:
+    """Return how many of the `common` traces apart a band's noise is independent."""
+    if not (recorded.trace_spacing_m and common.trace_spacing_m):
+        return 1
+    ratio = recorded.trace_spacing_m / common.trace_spacing_m
+    step = math.ceil(_STEP_OVER_SPACING * ratio) if ratio > _MIN_INTERPOLATED_RATIO else 1
+    return max(1, min(step, _MAX_STEP, common.traces // _MAX_STEP))
+
+
 def common_grid(
     lines: list[Radargram],
     spacing_m: float | None = None,
@@ -256,7 +270,7 @@ def common_grid(
     `use_coordinates`.
     """
     lines = [replace(line, warnings=()) for line in sorted(lines, key=period_ns, reverse=True)]
-    lines = common_positions(lines, spacing_m, use_coordinates)
+    recorded, lines = lines, common_positions(lines, spacing_m, use_coordinates)
     periods_ns = np.array([period_ns(line) for line in lines])
     max_interval_ns = periods_ns[-1] / _SAMPLES_PER_PERIOD
     interval_ns = min(*(line.sample_interval_ns for line in lines), max_interval_ns)
@@ -283,6 +297,7 @@ def common_grid(
         ends,
         live,
         float(zero_ns[-1]),
+        [_independent_step(line, lines[-1]) for line in recorded],
     )
     for band in np.flatnonzero(has_direct_wave & (direct_ns is None)):
         crossing = (lines[band].antenna_offset_m or 0) / LIGHT_M_NS / interval_ns

@@ -1,5 +1,6 @@
 """Compositing by expectation maximization (EM), with Tilley's weights or ones that vary in time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -68,7 +69,7 @@ class MatchedBands:
         matched = cls(bands, ringing, responses, np.ones((len(cycles), bands.samples), np.float32))
         phases = matching.phase_responses(bands, echoes := matched.echoes(rows))
         echoes = matching.filtered(bands, echoes, phases[:, None])
-        recorded = [band[live[rows]] for band, live in zip(echoes, bands.live, strict=True)]
+        recorded = [echoes[n, bands.live[n, rows]][::step] for n, step in enumerate(bands.steps)]
         noise = np.array([*map(matching.noise_power, recorded, bands.periods)])
         gains = matching.balancing_gains(bands, echoes, noise).astype(np.float32)
         matched = replace(matched, responses=responses * phases, gains=gains)
@@ -102,11 +103,12 @@ class MatchedBands:
         """Return some traces' matched echoes times weights that are fitted to their neighbours."""
         if self.noise_power is None or not self.ringing:
             return self.echoes(rows)
-        reach, periods = REACH_SCANS + LOCAL_TRACES, self.bands.periods
-        start = max(0, rows.start - reach) // CELL_SCANS * CELL_SCANS
+        periods, steps = self.bands.periods, self.bands.steps
+        reach, cell = REACH_SCANS * max(steps) + LOCAL_TRACES, CELL_SCANS * math.lcm(*steps)
+        start = max(0, rows.start - reach) // cell * cell
         echoes = self.echoes(slice(start, rows.stop + reach))
         self.ringing.subtract_changes(echoes, periods)
-        terms = _weighted(EMCompositor(periods.tolist(), along_line=True), echoes, self.noise_power)
+        terms = _weighted(EMCompositor(periods.tolist(), steps=steps), echoes, self.noise_power)
         return terms[:, rows.start - start : rows.stop - start]
 
 

@@ -19,8 +19,11 @@ _PADDING_PERIODS = 16
 _MIN_COHERENCE = 0.3
 # Lags are tried in hundredths of the lower band's period.
 _TRIAL_LAGS = np.linspace(-1, 1, 201)
+_LAG_ITERATIONS, _SETTLED_LAG = 5, 0.025
 # Spectra are smoothed over the lower band's frequency divided by this number.
 _SMOOTHING_PARTS = 4
+# A lag is better defined if the frequencies that two bands share are taken a little wider.
+_OVERLAP_EXPONENT = 0.7
 # A time counts in the phase match once its power is this many times the noise's.
 _MIN_POWER_OVER_NOISE = 10
 # Gains are compared within about this many octaves of the frequency halfway between two bands.
@@ -41,12 +44,6 @@ def filtered(bands: Bands, traces: Array, response: Array) -> Array:
     size = fft_size(bands)
     spectra = fft.rfft(traces, size) * response.astype(np.complex64)
     return fft.irfft(spectra, size)[..., : bands.samples]
-
-
-def crossover_response(bands: Bands, low: int, octaves: float) -> Array:
-    """Return a Gaussian filter, `octaves` wide, halfway between band `low` and the next."""
-    cycles = fft.rfftfreq(fft_size(bands)).clip(1e-9) * np.sqrt(bands.periods[low : low + 2].prod())
-    return np.exp(-0.5 * (np.log2(cycles) / octaves) ** 2)
 
 
 def mean_power(traces: Array, period: float) -> Array:
@@ -79,8 +76,8 @@ def _shared_part(bands: Bands, echoes: Array, low: int) -> tuple[Array, Array]:
     return pair[:, both] if both.any() and not both.all() else pair, shared_taper(bands, low)
 
 
-def _cross_spectrum(bands: Bands, pair: Array, taper: Array, period: float) -> Array:
-    """Return the normalized cross-spectrum of two bands, in which all times count alike."""
+def shared_spectra(bands: Bands, pair: Array, taper: Array, period: float) -> list[Array]:
+    """Return two bands' spectra, filtered to what both hold, and with all times at one level."""
 
     def levelled_spectra(traces: Array) -> Array:
         power = mean_power(traces, period) + _MIN_POWER_OVER_NOISE * noise_power(traces, period)
@@ -91,31 +88,45 @@ def _cross_spectrum(bands: Bands, pair: Array, taper: Array, period: float) -> A
     amplitude = moving_rms(amplitude, fft_size(bands) / period / _SMOOTHING_PARTS)
     amplitude /= amplitude.max(1, keepdims=True)
     # Both get the same spectrum first. Otherwise the gain in time would turn their phases apart.
-    lower, higher = (
-        levelled_spectra(filtered(bands, band, amplitude.min(0) ** 0.7 / spectrum))
+    return [
+        levelled_spectra(filtered(bands, band, amplitude.min(0) ** _OVERLAP_EXPONENT / spectrum))
         for band, spectrum in zip(pair, amplitude, strict=True)
-    )
-    norm = np.linalg.norm(lower) * np.linalg.norm(higher) + 1e-30
-    return (lower * higher.conj()).sum(0) / norm
+    ]
+
+
+def _match_echoes(bands: Bands, echoes: Array, low: int) -> Array | None:
+    """Return the filter that fits band `low` to the next, or None if they share too little."""
+    (pair, taper), period = _shared_part(bands, echoes, low), bands.periods[low]
+    shifts = np.exp(2j * np.pi * period * _TRIAL_LAGS[:, None] * fft.rfftfreq(fft_size(bands)))
+    response = np.ones(shifts.shape[1], complex)
+    # The common taper draws each estimate of the lag towards zero, so it is repeated.
+    for _ in range(_LAG_ITERATIONS):
+        moved = np.array([filtered(bands, pair[0], response), pair[1]])
+        lower, higher = shared_spectra(bands, moved, taper, period)
+        match = shifts @ (lower * higher.conj()).sum(0)
+        match /= np.linalg.norm(lower) * np.linalg.norm(higher) + 1e-30
+        best = np.abs(match).argmax()
+        if np.abs(match[best]) < _MIN_COHERENCE:
+            return None
+        response *= shifts[best]
+        if abs(_TRIAL_LAGS[best]) < _SETTLED_LAG:
+            break
+    return response * np.exp(-1j * np.angle(match[best]))
 
 
 def phase_responses(bands: Bands, echoes: Array) -> Array:
     """Return filters, (bands, frequencies), that delay and rotate each band to fit the highest."""
-    cycles = fft.rfftfreq(fft_size(bands))
     direct = analytic_signal(bands.median_traces)
     early = bands.sample < (bands.onsets + bands.periods)[:, None]
     direct_phase = np.angle(direct[np.arange(len(direct)), (np.abs(direct) * early).argmax(1)])
-    responses = np.ones((len(echoes), len(cycles)), complex)
+    responses = np.ones((len(echoes), fft_size(bands) // 2 + 1), complex)
     for high, low in pairwise(reversed(range(len(echoes)))):
-        period = bands.periods[low]
-        cross = _cross_spectrum(bands, *_shared_part(bands, echoes, low), period)
-        shifts = np.exp(2j * np.pi * period * _TRIAL_LAGS[:, None] * cycles)
-        match = shifts @ cross
-        best = np.abs(match).argmax()
-        if np.abs(match[best]) > _MIN_COHERENCE:
-            responses[low] = responses[high] * shifts[best] * np.exp(-1j * np.angle(match[best]))
+        if (response := _match_echoes(bands, echoes, low)) is not None:
+            responses[low] = responses[high] * response
         elif np.isfinite(bands.direct_end[[low, high]]).all():
             responses[low] = responses[high] * np.exp(1j * (direct_phase[high] - direct_phase[low]))
+        else:
+            responses[low] = responses[high]
     return responses
 
 
@@ -133,21 +144,23 @@ def balancing_gains(bands: Bands, echoes: Array, noise: Array) -> Array:
     """Return gains, (bands, samples), that make the bands equal where their spectra cross.
 
     The same ground gives both the same amplitude there, so this undoes the differences between
-    their antennas and recorded gains. Together, the bands keep the power that they have at each
-    time when all have the same peak. `noise` is their noise power, (bands, samples).
+    their antennas and recorded gains. Together, the bands have the amplitude of the strongest one
+    at each time, when all have the same peak. `noise` is their noise power, (bands, samples).
     """
+    cycles = fft.rfftfreq(fft_size(bands)).clip(1e-9)
     log_gains, limit = np.zeros(noise.shape), np.log(_MAX_AMPLITUDE_RATIO)
     for high, low in pairwise(reversed(range(len(echoes)))):
         (pair, taper), period = _shared_part(bands, echoes, low), bands.periods[low]
-        crossover = filtered(bands, pair, crossover_response(bands, low, _CROSSOVER_OCTAVES))
+        octaves = np.log2(cycles * np.sqrt(period * bands.periods[high]))
+        crossover = filtered(bands, pair, np.exp(-0.5 * (octaves / _CROSSOVER_OCTAVES) ** 2))
         whole, narrow = (_log_amplitude_ratio(part, taper, period) for part in (pair, crossover))
         log_gains[low] = log_gains[high] + narrow.clip(whole - limit, whole + limit)
     power = np.array([mean_power(band, bands.periods[0]) for band in echoes])
     noise = gaussian_filter1d(noise, bands.periods[0])
     echo_fraction = (1 - noise / power).clip(_MIN_ECHO_FRACTION)
-    echo_power = power * echo_fraction**2 + 1e-30
-    peaks = np.abs(echoes * bands.direct_wave_mute()).max((1, 2)) + 1e-30
+    amplitudes = np.sqrt(power) * echo_fraction
+    peaks = np.abs(echoes).max((1, 2)) + 1e-30
     # A band's noise must not be raised to the level of another's echoes.
     gains = np.exp(log_gains) * echo_fraction
-    wanted = (echo_power * (peaks[-1] / peaks[:, None]) ** 2).sum(0)
-    return gains * np.sqrt(wanted / (echo_power * gains**2).sum(0))
+    wanted = (amplitudes * peaks[-1] / peaks[:, None]).max(0)
+    return gains * wanted / (amplitudes * gains).sum(0)

@@ -4,14 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import (
+    gaussian_filter1d,
+    grey_opening,
+    maximum_filter1d,
+    median_filter,
+    uniform_filter1d,
+)
 
 from gprnet.compositing.alignment import Bands
 from gprnet.compositing.matching import (
-    crossover_response,
+    fft_size,
     filtered,
     mean_power,
     noise_power,
+    shared_spectra,
     shared_taper,
 )
 from gprnet.processing.traces import analytic_signal, moving_rms
@@ -26,12 +33,12 @@ _TONE_CYCLES = 0.4, 2
 # Each pair is a ramp: a flat echo counts as a layer in part from the first value, and in full from
 # the second. They are its height over the ringing, and its coherence with another band.
 _LAYER_OVER_RINGING, _LAYER_COHERENCE = (2.5, 4.0), (0.75, 0.9)
-# A layer's pulse is kept for this long around its strong part.
-_PULSE_PERIODS = 1.5
+# A layer's pulse is kept for the first time around its strong part, and is over within the second.
+_PULSE_PERIODS, _GAP_PERIODS = 1.5, 2
 # Bands whose periods are closer than this may ring alike, so they cannot confirm each other.
 _MIN_PERIOD_RATIO = 1.5
-# Bands are compared over a width that holds enough values for chance agreement to be rare.
-_COMPARED_OCTAVES, _COMPARED_PERIODS = 0.4, 3
+# Bands are compared over this many periods either side, so that they seldom agree by chance.
+_COMPARED_PERIODS = 3
 # Ringing is alone where it has this multiple of the power of all else, and where this fraction of
 # that is noise. Regular beds above the depth of penetration are thus left as they are.
 _STRONG_RINGING_POWER, _FAINT_NOISE_FRACTION = (1, 2), (0.1, 0.25)
@@ -69,11 +76,18 @@ def _lasting(values: Array, period: float) -> Array:
     return median_filter(values, round(_RINGING_PERIODS * period) | 1, mode="reflect")
 
 
-def _pulse_fraction(flat: Array, period: float) -> Array:
-    """Return 1 where a trace has a pulse that stands out from the times around it, and else 0."""
+def _pulse_fraction(flat: Array, period: float, by_gaps: bool) -> Array:
+    """Return 1 where a trace has a pulse that stands out, and else 0.
+
+    It must stand out from the lasting level around it or, `by_gaps`, from a gap on each side.
+    """
     envelope = np.abs(analytic_signal(flat))
-    ringing = _lasting(gaussian_filter1d(envelope, period / 4), period)
-    fraction = _ramp(envelope / (ringing + 1e-30), _LAYER_OVER_RINGING)
+    if by_gaps:
+        smooth = gaussian_filter1d(envelope, period / 8)
+        level = grey_opening(smooth, round(_GAP_PERIODS * period) | 1)
+    else:
+        level = _lasting(gaussian_filter1d(envelope, period / 4), period)
+    fraction = _ramp(envelope / (level + 1e-30), _LAYER_OVER_RINGING)
     return gaussian_filter1d(
         maximum_filter1d(fraction, round(_PULSE_PERIODS * period) | 1), period / 4
     )
@@ -84,12 +98,8 @@ def _shared_fractions(bands: Bands, flat: Array) -> Array:
     fractions = np.zeros(flat.shape)
     for low in np.flatnonzero(bands.periods[:-1] > _MIN_PERIOD_RATIO * bands.periods[1:]).tolist():
         period, pair, taper = bands.periods[low], slice(low, low + 2), shared_taper(bands, low)
-        response = crossover_response(bands, low, _COMPARED_OCTAVES)
-        # Levelling keeps one strong pulse from deciding for the times around it.
-        lower, higher = (
-            analytic_signal(trace) * taper / np.sqrt(mean_power(trace[None], period))
-            for trace in filtered(bands, flat[pair] * taper, response)
-        )
+        spectra = np.concatenate(shared_spectra(bands, flat[pair, None] * taper, taper, period))
+        lower, higher = fft.ifft(spectra, fft_size(bands))[:, : bands.samples]
         products = [lower * higher.conj(), lower * lower.conj(), higher * higher.conj()]
         cross, *powers = np.abs(gaussian_filter1d(products, _COMPARED_PERIODS * period))
         fraction = _ramp(cross / np.sqrt(np.prod(powers, 0) + 1e-6), _LAYER_COHERENCE)
@@ -104,15 +114,16 @@ def _median_ringing(bands: Bands, responses: Array) -> Array:
     shows in two bands.
     """
     flat = filtered(bands, bands.median_traces * bands.record_taper()[:, 0], responses)
-    tones, pulses = np.zeros((2, *flat.shape))
+    tones, pulses, isolated = np.zeros((3, *flat.shape))
     for band, (period, end) in enumerate(zip(bands.periods, bands.ends, strict=True)):
         # The quiet before the direct waves must not make their tail stand out.
         part = band, slice(bands.zero, max(int(end - period / 2), bands.zero + 1))
         tones[part] = _steady_tone(flat[part], period)
-        pulses[part] = _pulse_fraction(flat[part] - tones[part], period)
+        pulses[part] = _pulse_fraction(flat[part] - tones[part], period, by_gaps=False)
+        isolated[part] = _pulse_fraction(flat[part], period, by_gaps=True)
     layers = np.maximum(pulses, _shared_fractions(bands, flat - tones))
     ringing = bands.median_traces * (1 - layers) + tones * layers
-    return ringing * bands.direct_wave_mute()[:, 0]
+    return ringing * (1 - isolated) * bands.direct_wave_mute()[:, 0]
 
 
 @dataclass(frozen=True)
@@ -136,7 +147,9 @@ class Ringing:
             live = echoes[band, bands.live[band, bands.sampled_rows]]
             passed = filtered(bands, np.vstack([median[band], live]), responses[band])
             ringing, rest = (mean_power(part, period) for part in np.split(passed, [1]))
-            is_faint = _ramp(noise_power(passed[1:], period) / rest, _FAINT_NOISE_FRACTION)
+            is_faint = _ramp(
+                noise_power(passed[1 :: bands.steps[band]], period) / rest, _FAINT_NOISE_FRACTION
+            )
             alone.append(_ramp(ringing / rest, _STRONG_RINGING_POWER) * is_faint)
             level = uniform_filter1d(passed, LOCAL_TRACES, axis=0)[::LOCAL_TRACES]
             carriers.append(_carrier(level, period, alone[-1]))

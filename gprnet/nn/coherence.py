@@ -16,7 +16,7 @@ _MIN_VARIANCE, _MAX_VARIANCE = 2.0, 6.0
 # No neighbourhood rules out either component.
 _MIN_PRIOR = 0.01
 _ITERATIONS = 4
-# A scan's result depends on no scan that is further away than this.
+# A scan's result depends on no scan that is further away than this many steps.
 REACH_SCANS = CELL_SCANS * (_ITERATIONS * (_FITTED_CELLS // 2) + 2 * _OBSERVED_CELLS)
 
 
@@ -46,15 +46,16 @@ def _power_over_noise(scans: Tensor, cell_samples: int) -> Tensor:
     return 1 / (1 - coherence).clamp(min=1 / _MAX_VARIANCE)
 
 
-def echo_probability(scans: Tensor, period: float, threshold: Tensor) -> Tensor:
+def echo_probability(scans: Tensor, period: float, step: int, threshold: Tensor) -> Tensor:
     """Return the probability that each sample of consecutive scans belongs to a coherent echo.
 
-    `scans` is (positions, samples), and `period` is in samples. The mixture has two zero-mean
-    Gaussians: noise, and echoes of a larger variance. EM fits the echoes' weight and variance to
-    each neighbourhood. `threshold` scales the least power that an echo adds to the noise.
+    `scans` is (positions, samples), of which every `step`th is used, and `period` is in samples.
+    The mixture has two zero-mean Gaussians: noise, and echoes of a larger variance. EM fits the
+    echoes' weight and variance to each neighbourhood. `threshold` scales the least power that an
+    echo adds to the noise.
     """
     cell_samples = max(1, round(period / 2))
-    ratio = _power_over_noise(scans, cell_samples)[None]
+    ratio = _power_over_noise(scans[::step], cell_samples)[None]
     min_variance = 1 + (_MIN_VARIANCE - 1) * threshold
     echo = torch.full_like(ratio, 0.5)
     for _ in range(_ITERATIONS):
@@ -65,5 +66,7 @@ def echo_probability(scans: Tensor, period: float, threshold: Tensor) -> Tensor:
     smooth = _local_mean(echo, _OBSERVED_CELLS)[None]
     # One more row of cells covers the last scan, which has no product of its own.
     smooth = functional.pad(smooth, (0, 0, 0, 1), "replicate")
-    full = functional.interpolate(smooth, scale_factor=(CELL_SCANS, cell_samples), mode="bilinear")
+    full = functional.interpolate(
+        smooth, scale_factor=(CELL_SCANS * step, cell_samples), mode="bilinear"
+    )
     return full[0, 0, : scans.shape[0], : scans.shape[1]]

@@ -91,15 +91,16 @@ class EMCompositor(nn.Module):
 
     The result is `sum(weight * gain * scan)` over the bands, with weights from expectation
     maximization. Training refines every band's gain and its minimum signal-to-noise ratio, and,
-    unless `along_line`, the power at which a higher band replaces it.
+    without `steps`, the power at which a higher band replaces it.
 
     Args:
         periods: The bands' periods in samples, lowest frequency first.
         time_varying: If true, a band is used where it has signal and no higher band has the same
             echo. If false, there is one weight per band and position, as in the paper.
-        along_line: Whether the scans are consecutive traces of one line, as in `composite`. The
-            mixture is then fitted to neighbourhoods of traces, and every band is used wherever its
-            echoes are coherent. It needs `time_varying`, and at least two scans.
+        steps: Give this if the scans are consecutive traces of one line, as `composite` does. The
+            mixture is then fitted to neighbouring traces, and every band is used wherever its
+            echoes are coherent. It is each band's distance in scans between traces whose noise is
+            independent: 1, unless the band was interpolated.
 
     Examples:
         >>> EMCompositor(periods=[16, 8])(torch.randn(5, 2, 64)).shape
@@ -107,12 +108,19 @@ class EMCompositor(nn.Module):
     """
 
     def __init__(
-        self, periods: Sequence[float], time_varying: bool = True, along_line: bool = False
+        self,
+        periods: Sequence[float],
+        time_varying: bool = True,
+        steps: Sequence[int] | None = None,
     ) -> None:
         super().__init__()
-        if along_line and not time_varying:
-            raise GprnetError("along_line needs weights that are time_varying")
-        self.periods, self.time_varying, self.along_line = tuple(periods), time_varying, along_line
+        if steps is not None and not (
+            time_varying and len(steps) == len(periods) and min(steps) > 0
+        ):
+            raise GprnetError(
+                "steps needs time_varying weights, and a positive number for each band"
+            )
+        self.periods, self.time_varying, self.steps = tuple(periods), time_varying, steps
         self.log_gains = nn.Parameter(torch.zeros(len(periods)))
         self.log_thresholds = nn.Parameter(torch.zeros(2, len(periods)))
         self.register_load_state_dict_pre_hook(_add_default_thresholds)
@@ -123,7 +131,7 @@ class EMCompositor(nn.Module):
         Args:
             scans: (positions, bands, samples), with the bands' pulse centres aligned in time.
             noise_power: The noise's mean square, broadcastable to that shape. By default it is
-                estimated from the quietest part of every scan. With `along_line` it only lowers the
+                estimated from the quietest part of every scan. With `steps` it only lowers the
                 weight of the noisier bands' incoherent parts, and by default all are equally noisy.
         """
         weights = self.weights(scans, noise_power)
@@ -136,8 +144,8 @@ class EMCompositor(nn.Module):
         """
         if not self.time_varying:
             return position_weights(scans)[..., None].expand_as(scans)
-        if self.along_line:
-            return self._coherent_weights(scans, noise_power)
+        if self.steps:
+            return self._coherent_weights(scans, self.steps, noise_power)
         widths = [round(period) | 1 for period in self.periods]
         squares = scans.square().unbind(1)
         power = torch.stack([moving_mean(s, w) for s, w in zip(squares, widths, strict=True)], 1)
@@ -161,12 +169,16 @@ class EMCompositor(nn.Module):
             covered = covered.maximum(present[:, band] * power[:, band] * (present[:, band] > 0.5))
         return torch.stack(weights[::-1], 1)
 
-    def _coherent_weights(self, scans: Tensor, noise_power: Tensor | None) -> Tensor:
+    def _coherent_weights(
+        self, scans: Tensor, steps: Sequence[int], noise_power: Tensor | None
+    ) -> Tensor:
         """Return weights of one for coherent echoes, and lower ones for the rest."""
-        if len(scans) < 2:
-            raise GprnetError("along_line needs at least two scans")
+        if len(scans) <= max(steps):
+            raise GprnetError("there must be at least two scans, a step apart")
         thresholds = self.log_thresholds[0].exp()
-        echo = torch.stack([*map(echo_probability, scans.unbind(1), self.periods, thresholds)], 1)
+        echo = torch.stack(
+            [*map(echo_probability, scans.unbind(1), self.periods, steps, thresholds)], 1
+        )
         rest = scans.new_tensor(_INCOHERENT_WEIGHT)
         if noise_power is not None:
             # No band then adds more noise than the quietest one.

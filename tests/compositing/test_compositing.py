@@ -6,6 +6,8 @@ from scipy.signal import find_peaks, hilbert
 
 from gprnet import GprnetError, Radargram, read, write
 from gprnet.compositing import METHODS, composite
+from gprnet.compositing.figure import composite_figure
+from gprnet.compositing.methods import merge
 from gprnet.io.radar.netcdf import write_channels
 from gprnet.simulation.pulses import ricker
 
@@ -93,11 +95,65 @@ def test_the_command_takes_files_or_channels(run, lines, tmp_path):
     assert "second line" in run("composite", "low.DT1", "--out", "b.nc").err
 
 
-def test_low_band_is_attenuated_while_a_higher_band_still_has_echoes():
+def test_an_echo_that_only_the_low_band_shows_is_kept():
     def with_echo(line, at_ns):
         return replace(line, data=line.data + 0.3 * ricker(line.time_ns - 30 - at_ns, 100))
 
-    low = with_echo(with_echo(band(100), 78), 200)
-    merged = composite([low, band(300)])
-    shallow, deep = (np.abs(merged.data[5, between(merged, t - 4, t + 4)]).max() for t in (78, 200))
-    assert shallow / deep == pytest.approx(0.25, abs=0.1)
+    merged = composite([with_echo(with_echo(band(100), 78), 200), band(300)])
+    shallow, deep, shared = (
+        np.abs(merged.data[5, between(merged, t - 4, t + 4)]).max() for t in (78, 200, 110)
+    )
+    assert min(shallow, deep) > 0.25 * shared
+
+
+def test_plain_sum_adds_the_bands_with_their_direct_waves():
+    line = composite([band(100), band(300)], "sum")
+    assert line.data[:, 0].mean() == pytest.approx(10, rel=0.15)
+    assert line.data[:, between(line, 109, 111)].mean(0).min() == pytest.approx(-0.6, rel=0.15)
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".sgy", ".DT1"])
+def test_output_records_its_method_and_inputs(run, suffix):
+    # Neither name may be taken for a field of a header.
+    low, high = "MIGRATED = 1.nc", "höhe|" + "x" * 80 + ".nc"
+    write(band(100), low)
+    write(band(300), high)
+    run("composite", high, low, "--method", "dfae", "--height-m", 0.5, "--out", f"c{suffix}")
+    line = read(f"c{suffix}")
+    assert line.history == (
+        f"Composite by dfae of {low} (100 MHz), {high} (300 MHz); antennas 0.5 m high"
+    )
+    assert not line.migrated
+
+
+def test_a_survey_is_merged_line_by_line_and_a_bad_line_stops_no_other(run, tmp_path):
+    files = [f"{folder}/{mhz}.nc" for folder in "ab" for mhz in (100, 300)]
+    for name in files:
+        write(band(int(name[2:5]), deep=0.2 * (name[0] == "b")), name)
+    (tmp_path / "bad.nc").write_text("no line")
+    result = run("composite", "bad.nc", files[1], *files, "--bands", 2, "--out", "out")
+    assert result.status == 1 and "bad.nc" in result.err and "1 of 3 lines failed" in result.err
+    for name, pair in ("100", files[:2]), ("b-100", files[2:]):
+        np.testing.assert_array_equal(
+            read(f"out/{name}.nc").data, composite([*map(read, pair)]).data
+        )
+    assert "name a folder" in run("composite", *files, "--bands", 2, "--out", "c.nc").err
+    assert "2 files for each line" in run("composite", *files[1:], "--bands", 2, "--out", "o").err
+
+
+def test_figure_is_drawn_again_and_its_format_is_checked_first(run, tmp_path):
+    write_channels([band(100), replace(band(100), frequency_mhz=120)], tmp_path / "both.nc")
+    assert "figure format" in run("composite", "both.nc", "--out", "c.nc", "--figure", "c.nc").err
+    assert not (tmp_path / "c.nc").exists()
+    for _ in range(2):
+        assert run("composite", "both.nc", "--out", "c.nc", "--figure", "c.png").status == 0
+    assert run("composite", "both.nc", "--bands", 2, "--out", "o", "--figure", "c.png").status == 0
+    assert (tmp_path / "both.c.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_figure_shows_which_band_carries_each_echo(lines):
+    figure = composite_figure(merged := merge(lines, "em-time", None, 0, None, True))
+    weights = [axes.images[0].get_array() for axes in figure.axes if "weight" in axes.get_title()]
+    deep, bed = (round(time_ns / merged.line.sample_interval_ns) for time_ns in (DEEP_NS, 40))
+    assert weights[0][deep].min() > 0.8 and weights[2][bed].min() > 1 / 3
+    assert len(figure.axes[7].lines) == 4

@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
-from functools import partial
+from dataclasses import replace
 
 import gprmax_peer
 import numpy as np
@@ -30,10 +30,11 @@ import gprnet
 from gprnet.clutter.statistics import fit_volume
 from gprnet.clutter.volume import Voxels
 from gprnet.clutter.volume_files import open_npy
-from gprnet.compositing import composite
 from gprnet.nn import AdaptiveTransform
 from gprnet.processing import agc, dewow
 from gprnet.processing.grid import site_sampling_grid
+from gprnet.processing.spectrum import period_ns
+from gprnet.processing.traces import band_limit
 from gprnet.simulation import fdtd1d, pulses
 from gprnet.simulation.ground import draw_ground
 from gprnet.simulation.lines import simulate_line, simulate_set
@@ -142,15 +143,21 @@ def transform():
 
 
 def em():
-    """Compare the default composite of three bands with DFAE."""
-    site = load_site("thin_beds")
-    lines, _ = simulate_line(site, site_sampling_grid(site), 400)
-    em_rate, dfae_rate = (
-        lines[0].traces / best_seconds(partial(composite, lines, method))
+    """Time `composite` on 30,000 traces of two bands of 512 samples, by default and by DFAE."""
+    line, files = gprnet.read(long_line_file(30_000)), [RUNS / "low.nc", RUNS / "high.nc"]
+    period = period_ns(line) / line.sample_interval_ns
+    for path, ratio in zip(files, (0.65, 1.45), strict=True):
+        if not path.exists():
+            data = band_limit(np.asarray(line.data), 0.6 * ratio / period, 1.5 * ratio / period)
+            gprnet.write(
+                replace(line, data=data, frequency_mhz=ratio * 1000 / period_ns(line)), path
+            )
+    runs = [
+        run_cli("composite", *files, "--method", method, "--out", RUNS / "merged.nc")
         for method in ("em-time", "dfae")
-    )
-    rates = (f"{rate:,.0f} positions/s" for rate in (em_rate, dfae_rate))
-    print_speeds(["`composite`", *rates, f"{em_rate / dfae_rate:.2f}"])
+    ]
+    cells = (f"{seconds:.1f} s, {peak_gb:.2f} GB" for seconds, peak_gb in runs)
+    print_speeds(["`composite`", *cells, f"{runs[1][0] / runs[0][0]:.2f}"])
 
 
 def thin_bed_site():

@@ -5,7 +5,6 @@ python benchmarks/training.py [section ...]
 
 import subprocess
 import time
-from operator import itemgetter
 from unittest import mock
 
 import pandas as pd
@@ -13,7 +12,7 @@ import torch
 from common import ROOT, RUNS, percent, print_table, run_sections, trained_checkpoint
 
 import gprnet
-from gprnet.compositing import em
+from gprnet.compositing.em import MatchedBands
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn import SCG
@@ -121,14 +120,9 @@ def mixture():
         plan, folder = {"optimizer": "scg", "steps": 12, "scans": 4000}, RUNS / f"classic-{merge}"
         plan_training(site, [], "classic", False, plan, {"merge": merge})(folder=folder)
         rows.append([f"classic, {merge}", *cells(score_scans(gprnet.load(folder), *scans))])
-    mixture_and_mean = em.mixture_and_mean
-    # The inputs of the trace branch and of the section branch: 0 is the mixture and 1 is the mean.
-    for label, inputs in {"mixture": (0, 0), "mean": (1, 1), "one for each branch": (0, 1)}.items():
-
-        def select_inputs(bands, inputs=inputs):
-            return itemgetter(*inputs)(mixture_and_mean(bands))
-
-        with mock.patch.object(em, "mixture_and_mean", select_inputs):
+    # The section branch gets the bands with their EM weights, and then with none.
+    for label, terms in {"EM": MatchedBands.terms, "mean": MatchedBands.echoes}.items():
+        with mock.patch.object(MatchedBands, "terms", terms):
             general = gprnet.load(site=site)
             scores = pd.DataFrame(
                 score_profile(general.predict(lines), truth) for lines, truth in simulated

@@ -146,7 +146,8 @@ class Bands:
             shapes = np.array([median, np.gradient(median)])
             early = self.sample < onset + _FIRST_LOBES_PERIODS * period
             if early_weight.any():
-                band -= (band[:, early] @ np.linalg.pinv(shapes[:, early]) @ shapes) * early_weight
+                fit = band[:, early] @ np.linalg.pinv(shapes[:, early].astype(float))
+                band -= (fit @ shapes) * early_weight
         return out
 
     def shift_earlier(self, shifts: Array) -> "Bands":

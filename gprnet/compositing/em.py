@@ -79,7 +79,7 @@ class MatchedBands:
         if not (ringing and are_related.any()):
             return matched
         # A band must not count as quiet where it has no record.
-        noise = np.where(taper > 0.5, noise * gains**2, np.inf)
+        noise = np.where(taper > 0.5, np.square(np.sqrt(noise) * gains), np.inf)
         return replace(matched, noise_power=noise.astype(np.float32))
 
     def echoes(self, rows: slice | Array) -> Array:

@@ -20,6 +20,8 @@ _MIN_COHERENCE = 0.3
 # Lags are tried in hundredths of the lower band's period.
 _TRIAL_LAGS = np.linspace(-1, 1, 201)
 _LAG_ITERATIONS, _SETTLED_LAG = 5, 0.025
+# Narrow bands fit about equally well at several lags, so a Gaussian this wide favours small ones.
+_LAG_SPREAD = 2.0
 # Spectra are smoothed over the lower band's frequency divided by this number.
 _SMOOTHING_PARTS = 4
 # A lag is better defined if the frequencies that two bands share are taken a little wider.
@@ -32,6 +34,8 @@ _CROSSOVER_OCTAVES = 0.2
 _MAX_AMPLITUDE_RATIO = 4
 # A band that holds only noise still has this fraction of its amplitude counted as echoes.
 _MIN_ECHO_FRACTION = 0.1
+# Amplitudes below this fraction of a band's peak are rounding errors.
+_QUIET_OVER_PEAK = 1e-6
 
 
 def fft_size(bands: Bands) -> int:
@@ -98,17 +102,17 @@ def _match_echoes(bands: Bands, echoes: Array, low: int) -> Array | None:
     """Return the filter that fits band `low` to the next, or None if they share too little."""
     (pair, taper), period = _shared_part(bands, echoes, low), bands.periods[low]
     shifts = np.exp(2j * np.pi * period * _TRIAL_LAGS[:, None] * fft.rfftfreq(fft_size(bands)))
-    response = np.ones(shifts.shape[1], complex)
+    response, lag = np.ones(shifts.shape[1], complex), 0.0
     # The common taper draws each estimate of the lag towards zero, so it is repeated.
     for _ in range(_LAG_ITERATIONS):
         moved = np.array([filtered(bands, pair[0], response), pair[1]])
         lower, higher = shared_spectra(bands, moved, taper, period)
         match = shifts @ (lower * higher.conj()).sum(0)
         match /= np.linalg.norm(lower) * np.linalg.norm(higher) + 1e-30
-        best = np.abs(match).argmax()
+        best = (np.abs(match) * np.exp(-0.5 * ((lag + _TRIAL_LAGS) / _LAG_SPREAD) ** 2)).argmax()
         if np.abs(match[best]) < _MIN_COHERENCE:
             return None
-        response *= shifts[best]
+        response, lag = response * shifts[best], lag + _TRIAL_LAGS[best]
         if abs(_TRIAL_LAGS[best]) < _SETTLED_LAG:
             break
     return response * np.exp(-1j * np.angle(match[best]))
@@ -135,7 +139,7 @@ def _log_amplitude_ratio(pair: Array, taper: Array, period: float) -> Array:
 
     It keeps its last value where the `taper` ends.
     """
-    lower, higher = (mean_power(band * taper, period) for band in pair)
+    lower, higher = (mean_power(band * taper, period) + _QUIET_OVER_PEAK**2 for band in pair)
     ratio, known = np.log(higher / lower) / 2, np.flatnonzero(taper >= taper.max() / 2)
     return gaussian_filter1d(np.interp(np.arange(len(ratio)), known, ratio[known]), period)
 
@@ -147,6 +151,9 @@ def balancing_gains(bands: Bands, echoes: Array, noise: Array) -> Array:
     their antennas and recorded gains. Together, the bands have the amplitude of the strongest one
     at each time, when all have the same peak. `noise` is their noise power, (bands, samples).
     """
+    direct_peaks = np.abs(bands.median_traces).max(1)
+    peaks = np.maximum(np.abs(echoes).max((1, 2)), _QUIET_OVER_PEAK * direct_peaks) + 1e-15
+    echoes, noise = echoes / peaks[:, None, None], noise / peaks[:, None] ** 2
     cycles = fft.rfftfreq(fft_size(bands)).clip(1e-9)
     log_gains, limit = np.zeros(noise.shape), np.log(_MAX_AMPLITUDE_RATIO)
     for high, low in pairwise(reversed(range(len(echoes)))):
@@ -158,9 +165,8 @@ def balancing_gains(bands: Bands, echoes: Array, noise: Array) -> Array:
     power = np.array([mean_power(band, bands.periods[0]) for band in echoes])
     noise = gaussian_filter1d(noise, bands.periods[0])
     echo_fraction = (1 - noise / power).clip(_MIN_ECHO_FRACTION)
-    amplitudes = np.sqrt(power) * echo_fraction
-    peaks = np.abs(echoes).max((1, 2)) + 1e-30
+    amplitudes = np.sqrt(power) * echo_fraction + _QUIET_OVER_PEAK
     # A band's noise must not be raised to the level of another's echoes.
     gains = np.exp(log_gains) * echo_fraction
-    wanted = (amplitudes * peaks[-1] / peaks[:, None]).max(0)
-    return gains * wanted / (amplitudes * gains).sum(0)
+    gains *= amplitudes.max(0) / (amplitudes * gains).sum(0)
+    return gains * peaks[-1] / peaks[:, None]

@@ -137,5 +137,6 @@ def first_breaks(traces: Array, period: float, expected_onset: float = 0.0) -> t
     threshold = _BREAK_OVER_LOBE * (size * in_lobe).max(1)
     rows, crossing = (np.arange(len(size)), ((size >= threshold[:, None]) & in_lobe).argmax(1))
     below, above = size[rows, np.maximum(crossing - 1, 0)], size[rows, crossing]
-    fraction = ((above - threshold) / np.maximum(above - below, 1e-30)).clip(0, 1)
+    rise = np.maximum(above - below, 1e-30)
+    fraction = (above - threshold).clip(0, rise) / rise
     return np.maximum(crossing - fraction, 0), np.where(early[rows, crossing] < 0, -1.0, 1.0)

@@ -7,7 +7,7 @@ from scipy.signal import find_peaks, hilbert
 from gprnet import GprnetError, Radargram, read, write
 from gprnet.compositing import METHODS, composite
 from gprnet.compositing.figure import composite_figure
-from gprnet.compositing.methods import merge
+from gprnet.compositing.methods import composite_in_record_time, merge
 from gprnet.io.radar.netcdf import write_channels
 from gprnet.simulation.pulses import ricker
 
@@ -157,3 +157,27 @@ def test_figure_shows_which_band_carries_each_echo(lines):
     deep, bed = (round(time_ns / merged.line.sample_interval_ns) for time_ns in (DEEP_NS, 40))
     assert weights[0][deep].min() > 0.8 and weights[2][bed].min() > 1 / 3
     assert len(figure.axes[7].lines) == 4
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(20))
+def test_odd_bands_give_finite_numbers_or_a_clear_error(seed):
+    rng, lines = np.random.default_rng(seed), []
+    traces = rng.choice([1, 2, 3, 7, 8, 9, 30])
+    for mhz in rng.choice([30, 100, 110, 250, 900], rng.integers(2, 4), replace=False):
+        interval_ns, samples = rng.choice([60, 250]) / mhz, rng.choice([8, 40, 200])
+        time_ns = (np.arange(samples) - rng.choice([0, 20])) * interval_ns
+        data = rng.choice([0, 1]) * ricker(time_ns, mhz) + np.zeros((traces, 1))
+        data += rng.choice([0, 0.01]) * rng.normal(size=data.shape) + 0.1 * ricker(
+            time_ns - 30, mhz
+        )
+        data[rng.random(traces) < rng.choice([0, 0.5])] = rng.choice([0, np.nan])
+        spacing_m, scale = rng.choice([0.1, 0.1, 0.3]), rng.choice([1e-6, 1, 1e9])
+        lines.append(Radargram(scale * data, interval_ns, spacing_m, mhz))
+    try:
+        merged = merge(lines, "em-time", None, 0, rng.choice([None, None, 1e4]), True)
+    except GprnetError as error:
+        assert "every trace is dead" in str(error) or "do not overlap" in str(error)
+    else:
+        assert np.isfinite(merged.line.data).all()
+        assert all(np.isfinite(line.data).all() for line in composite_in_record_time(lines))

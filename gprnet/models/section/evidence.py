@@ -64,7 +64,7 @@ def section_input(calibration: LineCalibration, block: Block) -> tuple[Array, Ac
     """Return a block's stacked columns, their acquisition geometry, and a mask of bad columns.
 
     The columns are (columns, 1, samples). For several bands they are (columns, 2, samples), with
-    the bands' EM mixture first and their mean second.
+    the trace branch's composite first and the section branch's second.
     """
     index = scale_site(calibration.site, calibration.top_band.period_ns).mean_index
     spacing = (

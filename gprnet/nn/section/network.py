@@ -73,7 +73,7 @@ class SectionNetwork(PredictionHeads):
             bfloat16: Whether the encoder runs in bfloat16, which is faster on some processors.
             quick: Whether to skip the trace branch and some blocks of a `ResNetEncoder`.
             composite: Several bands merged by an `EMCompositor`, as input for the trace branch.
-                `waves`, of the same shape, is then the mean of the bands.
+                `waves`, of the same shape, is then a merge that keeps faint echoes.
         """
         scans = waves if composite is None else composite
         if self.trace and waves.shape[1] == 1:

@@ -125,6 +125,8 @@ def bancroft(bands: Bands, butterworth: bool = False, equalize: bool = False) ->
         progress = np.maximum(bands.sample - start, 0) / (_RAMP_PERIODS * period) * (number > 0)
         rolloff = 1 / (1 + (2 * progress) ** (2 * _BUTTERWORTH_ORDER))
         weight = rolloff if butterworth else (1 - progress).clip(0)
+        # The next band takes over where this one's record ends.
+        weight = weight * bands.record_taper()[number, 0] if number else weight
         multiplier = envelopes[0].mean() / envelopes[number].mean() if equalize else 1
         data[number] = multiplier * remaining * weight * balanced
         remaining = remaining * (1 - weight)

@@ -103,6 +103,12 @@ def test_a_short_window_leaves_no_blank_strip_or_step(pair, clean):
     assert min(levels) > 0.4 and max(levels) < 1.6
 
 
+@pytest.mark.parametrize("method", ["ramp-linear", "ramp-butterworth", "aee"])
+def test_a_ramp_leaves_no_blank_strip_after_a_short_window(pair, method):
+    line = composite([pair[0], band(250, beds(), window_ns=150)], method)
+    assert part(line, 122, 135).std() > 0.5 * part(line, 200, 240).std()
+
+
 def test_a_band_is_weighted_down_only_where_it_is_noisy(pair, clean):
     burst = np.random.default_rng(0).normal(0, 0.5, pair[0].data.shape) * (pair[0].time_ns > 100)
     line = composite([with_added(pair[0], burst * (np.arange(TRACES) >= 90)[:, None]), pair[1]])

@@ -56,7 +56,7 @@ def composite(
         int | None,
         option(
             OptionGroup.COMMON,
-            "Merge a whole survey, in which each line is this many files in turn, or one file "
+            "Merge a whole survey, in which each line is this many consecutive files, or one file "
             "with this many channels.",
             min=2,
         ),
@@ -68,6 +68,14 @@ def composite(
             "Give the distance at which each line starts, in metres. By default the lines' "
             "coordinates or distances give it.",
             metavar="A,B,...",
+        ),
+    ] = None,
+    reverse: Annotated[
+        list[Path] | None,
+        option(
+            OptionGroup.ALIGNMENT,
+            "Reverse this line, which was walked the other way. It can be repeated.",
+            metavar="FILE",
         ),
     ] = None,
     spacing_m: Annotated[
@@ -100,11 +108,15 @@ def composite(
 
         check_figure_format(figure)
     starts_m = dict(zip(lines, parse_numbers(start_m, "--start-m", len(lines)) or (), strict=False))
+    for path in reverse or []:
+        if path not in lines:
+            raise GprnetError(f"{path}: --reverse must name one of the lines, as it is typed there")
     jobs, failed = _plan_outputs(lines, bands, out, read_options), 0
     for line_out, files in jobs.items():
         try:
-            radargrams = _read_bands(files, read_options, starts_m)
-            merged = merge(radargrams, method, spacing_m, height_m, direct_ns, not starts_m)
+            radargrams = _read_bands(files, read_options, starts_m, reverse or [])
+            is_placed = bool(starts_m or {*files} & {*(reverse or [])})
+            merged = merge(radargrams, method, spacing_m, height_m, direct_ns, not is_placed)
             warn(line_out, merged.line.warnings)
             write_line(merged.line, line_out)
             if figure:
@@ -117,6 +129,7 @@ def composite(
             if len(jobs) == 1:
                 raise
             print_error(error)
+            warn(line_out, ["is left as an earlier run wrote it"] * line_out.exists())
             failed += 1
     if failed:
         raise GprnetError(f"{failed} of {len(jobs)} lines failed")
@@ -130,6 +143,8 @@ def _plan_outputs(
     from gprnet.io import is_line_output
     from gprnet.store.lines import unused_name
 
+    if not bands and out.is_dir():
+        raise GprnetError(f"{out}: is a folder; name a file, or give --bands for a survey")
     groups = group_files_by_line(files, dict(read_options), bands) if bands else [files]
     if not bands or (is_line_output(out) and len(groups) == 1):
         return {out: files}
@@ -143,19 +158,21 @@ def _plan_outputs(
 
 
 def _read_bands(
-    files: list[Path], read_options: ReadOptions, starts_m: dict[Path, float]
+    files: list[Path], read_options: ReadOptions, starts_m: dict[Path, float], reverse: list[Path]
 ) -> list["Radargram"]:
-    """Read one line's bands, each starting at its file's distance in `starts_m`, if given."""
+    """Read one line's bands, reverse those in `reverse`, and start them at any `starts_m`."""
+    from dataclasses import replace
+
     from gprnet.processing.steps import required_distances
 
-    if not starts_m:
-        return read_lines(files, read_options, all_channels=True)
-    bands = [
-        band
-        for path in files
-        for band in read_lines([path], {**read_options, "start_m": starts_m[path]}, len(files) == 1)
-    ]
-    # A line without distances would ignore its start.
-    for band in bands:
-        required_distances(band)
+    bands = []
+    for path in files:
+        start = {"start_m": starts_m[path]} if starts_m else {}
+        for band in read_lines([path], {**read_options, **start}, len(files) == 1):
+            # A line without distances would ignore its start.
+            along_m = required_distances(band) if starts_m else band.distance_m
+            if path in reverse:
+                back_m = None if along_m is None else along_m[0] + along_m[-1] - along_m[::-1]
+                band = replace(band.select(slice(None, None, -1)), distance_m=back_m)
+            bands.append(band)
     return bands

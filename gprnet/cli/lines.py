@@ -43,6 +43,7 @@ def info(
     fields["has_positions"] = line.latitude is not None
     fields["has_elevations"] = line.elevation_m is not None
     fields["marks"] = len(line.marks)
+    fields |= {"history": line.history} if line.history else {}
     if as_json:
         print(json.dumps({**fields, "warnings": line.warnings}))
     else:

@@ -39,7 +39,7 @@ def band_warnings(bands: "Bands") -> list[str]:
     ]
     warnings += [
         f"{names[n]} and {names[n + 1]} both have about {bands.frequencies_mhz[n]:.0f} MHz; "
-        "check that they are different bands of one line"
+        "name each line's bands together, and give --bands for several lines"
         for n in np.flatnonzero(periods[:-1] < _SAME_PERIOD_RATIO * periods[1:])
     ]
     return warnings + [
@@ -72,7 +72,7 @@ def _ground_warning(bands: "Bands", low: int) -> str | None:
         places = rows if distance_m is None else distance_m[rows]
         shift = lags[column] * (places[-1] - places[0]) / (len(rows) - 1)
         change = (
-            "if it is reversed; check the direction in which it was walked, and give --track"
+            "if it is reversed; if it was walked back, give --track, or composite's --reverse"
             if is_reversed
             else f"if it starts {shift:+.3g} {'traces' if distance_m is None else 'm'} further on; "
             "check its start and its trace spacing"

@@ -89,10 +89,12 @@ def composite_figure(composite: Composite) -> Figure:
         axes.set(title=title, xlabel=x_label)
     for axes, weight in zip(bottom, weights, strict=False):
         image = axes.imshow(weight[order].T, aspect="auto", extent=extent, vmin=0, vmax=1)
-        axes.set(title="Its weight in the composite", xlabel=x_label)
+        axes.set(title="Its weight, as a share of the composite", xlabel=x_label)
     figure.colorbar(image, ax=bottom[count - 1], label="Share of the amplitude")
     for axes in top[0], bottom[0]:
         axes.set_ylabel("Two-way time (ns)")
     _draw_spectra(bottom[-1], sections, composite)
-    figure.suptitle(as_label(f"{line.history}; automatic gain", TITLE_WIDTH))
+    figure.suptitle(
+        as_label(f"{line.history.partition('; ')[0]}, with an automatic gain", TITLE_WIDTH)
+    )
     return figure

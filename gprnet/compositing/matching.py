@@ -30,8 +30,9 @@ _OVERLAP_EXPONENT = 0.7
 _MIN_POWER_OVER_NOISE = 10
 # Gains are compared within about this many octaves of the frequency halfway between two bands.
 _CROSSOVER_OCTAVES = 0.2
-# Neither of two bands is made stronger than this many times the other, so that both show.
-_MAX_AMPLITUDE_RATIO = 4
+# A band's amplitude stays between these multiples of the next higher one's, so that both show. The
+# higher band is favoured, for its detail.
+_AMPLITUDE_RATIOS = 0.25, 1.5
 # A band that holds only noise still has this fraction of its amplitude counted as echoes.
 _MIN_ECHO_FRACTION = 0.1
 # Amplitudes below this fraction of a band's peak are rounding errors.
@@ -155,13 +156,13 @@ def balancing_gains(bands: Bands, echoes: Array, noise: Array) -> Array:
     peaks = np.maximum(np.abs(echoes).max((1, 2)), _QUIET_OVER_PEAK * direct_peaks) + 1e-15
     echoes, noise = echoes / peaks[:, None, None], noise / peaks[:, None] ** 2
     cycles = fft.rfftfreq(fft_size(bands)).clip(1e-9)
-    log_gains, limit = np.zeros(noise.shape), np.log(_MAX_AMPLITUDE_RATIO)
+    log_gains = np.zeros(noise.shape)
     for high, low in pairwise(reversed(range(len(echoes)))):
         (pair, taper), period = _shared_part(bands, echoes, low), bands.periods[low]
         octaves = np.log2(cycles * np.sqrt(period * bands.periods[high]))
         crossover = filtered(bands, pair, np.exp(-0.5 * (octaves / _CROSSOVER_OCTAVES) ** 2))
         whole, narrow = (_log_amplitude_ratio(part, taper, period) for part in (pair, crossover))
-        log_gains[low] = log_gains[high] + narrow.clip(whole - limit, whole + limit)
+        log_gains[low] = log_gains[high] + whole + (narrow - whole).clip(*np.log(_AMPLITUDE_RATIOS))
     power = np.array([mean_power(band, bands.periods[0]) for band in echoes])
     noise = gaussian_filter1d(noise, bands.periods[0])
     echo_fraction = (1 - noise / power).clip(_MIN_ECHO_FRACTION)

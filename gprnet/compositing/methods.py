@@ -10,6 +10,8 @@ from gprnet.compositing import baselines, em
 from gprnet.compositing.alignment import Bands, common_grid
 from gprnet.compositing.positions import band_label
 from gprnet.errors import GprnetError, suggestion
+from gprnet.processing.spectrum import period_ns
+from gprnet.processing.steps import required_distances
 from gprnet.processing.traces import resample
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
@@ -120,6 +122,8 @@ def merge(
 ) -> Composite:
     """Do the work of `composite`, and keep what a figure of it needs."""
     check_method(method)
+    if not all(isinstance(line, Radargram) for line in lines):
+        raise GprnetError("composite takes lines, not files; read each with gprnet.read")
     if len(lines) < 2:
         raise GprnetError(
             f"{lines[0].name if lines else 'composite'}: needs a second line or channel"
@@ -127,6 +131,12 @@ def merge(
     if not (0 <= height_m < _MAX_HEIGHT_M and 0 <= (direct_ns or 0) < _MAX_DIRECT_NS):
         raise GprnetError("the height and the direct waves' end cannot be negative or this large")
     bands = common_grid(list(lines), spacing_m, height_m, direct_ns, use_coordinates)
+    options = [f"traces {spacing_m:g} m apart"] if spacing_m else []
+    options += [f"antennas {height_m:g} m high"] if height_m else []
+    if not use_coordinates and all(line.distance_m is not None for line in lines):
+        by_band = sorted(lines, key=period_ns, reverse=True)
+        starts = (f"{required_distances(line)[0]:g}" for line in by_band)
+        options.append(f"first traces at {', '.join(starts)} m")
     data = np.empty((bands.template.traces, bands.samples - bands.zero), np.float32)
     rows, sampled_terms, start = bands.template.spread_indices(_FIGURE_TRACES), [], 0
     for block in METHODS[method](bands):
@@ -134,11 +144,20 @@ def merge(
         data[start:stop] = terms.sum(0)
         sampled_terms.append(terms[:, rows[(rows >= start) & (rows < stop)] - start])
         start = stop
-    history = f"Composite by {method} of {', '.join(map(band_label, bands.lines))}"
-    history += f"; antennas {height_m:g} m high" if height_m else ""
-    history += "" if direct_ns is None else f"; direct waves to {direct_ns:g} ns"
-    line = replace(_as_line(bands, data, 0.0), history=history)
+    line = replace(_as_line(bands, data, 0.0), history=_history(bands, method, options))
     return Composite(line, bands, rows, np.concatenate(sampled_terms, 1))
+
+
+def _history(bands: Bands, method: str, options: list[str]) -> str:
+    """Return how a composite was made: its method, inputs and options, and any warnings."""
+    ends_ns = (bands.direct_end - bands.zero).clip(0) * bands.interval_ns
+    parts = [
+        f"Composite by {method} of {', '.join(map(band_label, bands.lines))}",
+        *options,
+        f"direct waves end at {', '.join(f'{end_ns:.3g}' for end_ns in ends_ns)} ns",
+        *(f"warning: {text}" for text in bands.template.warnings),
+    ]
+    return "; ".join(parts)
 
 
 def composite_in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:

@@ -115,6 +115,17 @@ def test_given_starts_outweigh_coordinates_and_need_distances(run):
     assert "high.nc: has no distances" in run(*words).err
 
 
+def test_a_band_that_was_walked_back_can_be_reversed(run):
+    write(band(100, ALONG_M[::-1]), "low.nc")
+    write(band(250), "high.nc")
+    words = "composite", "low.nc", "high.nc", "--out", "c.nc"
+    assert "--reverse" in run(*words).err and "--reverse" in read("c.nc").history
+    assert run(*words, "--reverse", "low.nc").err == ""
+    expected = composite([band(100), band(250)]).data
+    np.testing.assert_allclose(read("c.nc").data, expected, atol=0.05 * expected.max())
+    assert "one of the lines" in run(*words, "--reverse", "other.nc").err
+
+
 def test_prediction_places_bands_as_the_composite_does():
     bands = [band(100, ALONG_M + 8, **gps(ALONG_M + 8)), band(250, **gps(ALONG_M))]
     line = from_header(recording_fields(bands, {}, merged=True)["header"], None)

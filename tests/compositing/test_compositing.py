@@ -120,9 +120,10 @@ def test_output_records_its_method_and_inputs(run, suffix):
     write(band(300), high)
     run("composite", high, low, "--method", "dfae", "--height-m", 0.5, "--out", f"c{suffix}")
     line = read(f"c{suffix}")
-    assert line.history == (
-        f"Composite by dfae of {low} (100 MHz), {high} (300 MHz); antennas 0.5 m high"
+    assert line.history.startswith(
+        f"Composite by dfae of {low} (100 MHz), {high} (300 MHz); antennas 0.5 m high; direct waves"
     )
+    assert "Composite by dfae" in run("info", f"c{suffix}").out
     assert not line.migrated
 
 

@@ -31,6 +31,9 @@ _PATH_OVER_DEPTH = 2.8
 _EVANESCENT_NEPERS, _MIN_GAP_M = 6, 1e-3
 # Plane-wave angles added to the one that each radian of phase needs.
 _SPARE_ANGLES = 64
+# Below this many wavelengths, and this many times its width, an antenna's field is a spherical
+# wave. Summing plane waves there would cost the cube of the record's length.
+_NEAR_WAVELENGTHS, _NEAR_WIDTHS = 24, 4
 # A line's default band. Dividing by the period in ns gives megahertz.
 _LINE_BAND = 250, 2500
 # Transforms are padded by an eighth, against wrap-around.
@@ -79,14 +82,23 @@ def _plane_waves(
     return k_max, int(k_max * reach_m) + _SPARE_ANGLES
 
 
+def _near_depth_m(omega: float, radius_m: float, soil_index: float) -> float:
+    """Return the depth below which an antenna's field is a spherical wave out to `radius_m`."""
+    wavelength_m = 2 * np.pi * LIGHT_M_NS / (omega * soil_index)
+    return max(_NEAR_WAVELENGTHS * wavelength_m, _NEAR_WIDTHS * radius_m)
+
+
 def antenna_field(
     omega: float, radius_m: Array, depth_m: Array, height_m: float, soil_index: float
 ) -> Array:
     """Return an antenna's complex field in air and soil, (horizontal distances, depths).
 
-    It is a sum of plane waves propagated downward. `omega` is in radians per ns, and `soil_index`
-    is a refractive index. Each depth is scaled to magnitude one under the antenna.
+    It is a sum of plane waves propagated downward, and a spherical wave far below. `omega` is in
+    radians per ns, and `soil_index` is a refractive index. Each depth is scaled to magnitude one
+    under the antenna.
     """
+    near = 1 + int((depth_m < _near_depth_m(omega, radius_m.max(), soil_index)).sum())
+    depth_m, far_m = depth_m[:near], depth_m[near - 1 :]
     k_air, k_soil = omega / LIGHT_M_NS, omega * soil_index / LIGHT_M_NS
     k_max, count = _plane_waves(
         omega, radius_m.max() + depth_m[-1] + height_m, height_m + min(depth_m[0], 0), soil_index
@@ -107,7 +119,11 @@ def antenna_field(
         special.j0(np.r_[0, radius_m][:, None] * k) * k * np.cos(angle) * (1 - (k / k_soil) ** 2)
     )
     field = weights.astype(np.float32) @ planes.T
-    return field[1:] * (np.exp(1j * np.angle(field[0])) / (field[0] + 1e-30)).astype(np.complex64)
+    field = field[1:] / (np.abs(field[0]) + np.float32(1e-30))
+    # Seen from the soil, the antenna lies `soil_index` times as high as it does.
+    path_m = np.hypot(radius_m[:, None], far_m + soil_index * height_m)
+    far = field[:, -1:] * np.exp(-1j * k_soil * (path_m[:, 1:] - path_m[:, :1]))
+    return np.hstack([field, far], dtype=np.complex64)
 
 
 def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
@@ -204,10 +220,13 @@ class Imager:
     def _check_size(self, antennas_m: Array) -> None:
         """Raise an error if the backpropagation matrix needs too much memory or time."""
         plan, height_m = self.plan, self.frames.geometry.height_m
-        reach_m = (np.ptp(antennas_m) + plan.nx * plan.dx_m) / 2 + plan.nz * plan.dz_m + height_m
+        radius_m = float(np.ptp(antennas_m) + plan.nx * plan.dx_m) / 2
+        near_m = _near_depth_m(self.omega[-1], radius_m, plan.soil_index)
+        planes = min(plan.nz, near_m / plan.dz_m)
+        reach_m = radius_m + planes * plan.dz_m + height_m
         _, waves = _plane_waves(self.omega[-1], reach_m, height_m - plan.air_gap_m, plan.soil_index)
         # Each plane wave is evaluated at every depth, and at every distance from an antenna.
-        terms = float(waves) * (plan.nz + plan.nx * len(antennas_m))
+        terms = float(waves) * (planes + plan.nx * len(antennas_m))
         voxel_terms = float(len(self.omega)) * len(self.pairs[0]) * plan.nx * plan.nz
         needed_bytes = np.dtype(np.complex64).itemsize * (voxel_terms + 2 * terms)
         if needed_bytes > MAX_OPERATOR_BYTES or terms * len(self.omega) > _MAX_PLANE_WAVE_TERMS:

@@ -7,13 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from gprnet.cli.help import OptionGroup, option
-from gprnet.cli.options import (
-    ReadOptions,
-    parse_numbers,
-    read_lines,
-    with_read_options,
-)
-from gprnet.cli.report import print_fields, progress_display, warn
+from gprnet.cli.options import ReadOptions, parse_numbers, with_read_options
+from gprnet.cli.report import print_fields, progress_display, report_tables, warn
 from gprnet.errors import GprnetError, prefix_errors
 
 if TYPE_CHECKING:
@@ -26,30 +21,35 @@ AirGap = Annotated[
     float | None,
     option(
         OptionGroup.VOXELS,
-        "Put the first plane this many metres above the ground (default 0.1 for frames, "
-        "otherwise 0).",
+        "Put the first plane this many metres above the ground (default 0.1 for frames "
+        "and raised antennas, otherwise 0).",
     ),
 ]
 
 
-def _image_file(path: Path, read_options: ReadOptions, overrides: dict[str, Any]) -> "Volume":
-    """Focus a file of array frames, or an ordinary line, into a 3-D image.
+def _image_files(paths: list[Path], read_options: ReadOptions, **options: Any) -> "Volume":
+    """Focus a file of frames, or the channels of radar files. `options` are those of `image`."""
+    from gprnet.clutter import recordings
+    from gprnet.clutter.frames import holds_frames
+    from gprnet.io import data_file, read_bands
+    from gprnet.io.positions import CHANNEL_OFFSET_NOTE
 
-    `overrides` holds fields of the `ImagingPlan`, of which those that are None are ignored.
-    """
-    from gprnet.clutter.frames import holds_frames, open_frames
-    from gprnet.clutter.imaging import Imager, ImagingPlan, line_imager
-    from gprnet.plotting.image import origin_label
-
-    overrides = {name: value for name, value in overrides.items() if value is not None}
-    with prefix_errors(path):
-        if holds_frames(path):
-            _warn_unused(path, read_options, "array frames")
-            imager = Imager(open_frames(path), ImagingPlan(**overrides))
-        else:
-            (line,) = read_lines([path], read_options)
-            imager = line_imager(line, origin_label(line), **overrides)
-    return imager.volume(str(path))
+    # A pattern such as LINE* names each header beside its data file.
+    paths = [*dict.fromkeys(map(data_file, paths))]
+    if frames := next(filter(holds_frames, paths), None):
+        if len(paths) > 1:
+            raise GprnetError(f"{frames}: holds a whole array's frames; image it on its own")
+        _warn_unused(frames, read_options, "array frames")
+        return recordings.image(frames, **options)
+    lines, shown = read_bands(paths, **read_options), set[str]()
+    for path, line in zip(paths, lines, strict=False):
+        # In an array's image, the channels' offsets are expected.
+        warn(path, (t for t in line.warnings if not (lines[1:] and CHANNEL_OFFSET_NOTE in t)))
+        if line.channels > 1 and paths[1:] and "channel" not in read_options:
+            warn(path, [f"has {line.channels} channels; channel 0 is read (see --channel)"])
+        report_tables(path, line.tables, shown)
+    tables = {name: read_options.get(name) for name in ("encoding", "columns")}
+    return recordings.image(lines, **tables, **options)
 
 
 def _warn_unused(path: Path, options: dict[str, Any], content: str) -> None:
@@ -60,14 +60,44 @@ def _warn_unused(path: Path, options: dict[str, Any], content: str) -> None:
 
 @with_read_options
 def image(
-    frames: Annotated[Path, Argument(help="A file of array frames (.nc), or an ordinary line.")],
+    files: Annotated[
+        list[Path],
+        Argument(
+            help="A file of array frames (.nc), a multi-channel radar file, a file for each "
+            "channel, parallel lines, or one line."
+        ),
+    ],
     out: Annotated[Path, option(OptionGroup.COMMON, "Write the volume to this NetCDF file (.nc).")],
     read_options: ReadOptions,
+    antennas: Annotated[
+        Path | None,
+        option(
+            OptionGroup.COMMON,
+            "Take each channel's transmitter and receiver positions from this table. By default "
+            "they come from the headers, or from the lines' coordinates.",
+            metavar="FILE",
+        ),
+    ] = None,
+    height_m: Annotated[
+        float | None,
+        option(
+            OptionGroup.IMAGING,
+            "Give the antennas' height above the ground, in metres (default 0 for lines).",
+        ),
+    ] = None,
+    time_zero_ns: Annotated[
+        float | None,
+        option(
+            OptionGroup.IMAGING,
+            "Give the record time at which the pulse's centre leaves, in ns. By default it is "
+            "measured for each line.",
+        ),
+    ] = None,
     band_mhz: Annotated[
         str | None,
         option(
             OptionGroup.IMAGING,
-            "Image this band, in MHz (default 100,3500; for a line it follows the frequency).",
+            "Image this band, in MHz (default 100,3500; for lines it follows the frequency).",
             metavar="LOW,HIGH",
         ),
     ] = None,
@@ -83,46 +113,52 @@ def image(
     nx: Annotated[
         int | None,
         option(
-            OptionGroup.VOXELS, "Use this many voxels across the track (default 128; for a line 1)."
+            OptionGroup.VOXELS,
+            "Use this many voxels across the track (default 128; for lines, their width).",
         ),
     ] = None,
     nz: Annotated[
         int | None,
         option(
             OptionGroup.VOXELS,
-            "Use this many voxels in depth (default 46; for a line, as many as the record covers).",
+            "Use this many voxels in depth (default 46; for lines, as many as the record covers).",
         ),
     ] = None,
     dx_m: Annotated[
         float | None,
         option(
-            OptionGroup.VOXELS, "Set the voxel width across the track, in metres (default 0.01875)."
+            OptionGroup.VOXELS,
+            "Set the voxel width across the track, in metres (default 0.01875; for "
+            "lines it follows the frequency).",
         ),
     ] = None,
     dz_m: Annotated[
         float | None,
         option(
             OptionGroup.VOXELS,
-            "Set the voxel height, in metres (default 0.02; for a line it follows the frequency).",
+            "Set the voxel height, in metres (default 0.02; for lines it follows the frequency).",
         ),
     ] = None,
 ) -> None:
-    """Focus multistatic frames, or a single line, into a volume of magnitudes."""
+    """Focus an array, parallel lines or one line into a volume of magnitudes."""
     from gprnet.clutter.volume import write_volume
 
-    if out.suffix.lower() != ".nc":
-        raise GprnetError(f"{out}: a volume is NetCDF; end the name in .nc")
-    overrides = {
-        "band_mhz": parse_numbers(band_mhz, "--band-mhz", 2),
-        "degree": degree,
-        "soil_index": soil_index,
-    }
-    volume = _image_file(
-        frames,
+    volume = _image_files(
+        files,
         read_options,
-        overrides | {"air_gap_m": air_gap_m, "nx": nx, "nz": nz, "dx_m": dx_m, "dz_m": dz_m},
+        antennas=antennas,
+        height_m=height_m,
+        time_zero_ns=time_zero_ns,
+        band_mhz=parse_numbers(band_mhz, "--band-mhz", 2),
+        degree=degree,
+        soil_index=soil_index,
+        air_gap_m=air_gap_m,
+        nx=nx,
+        nz=nz,
+        dx_m=dx_m,
+        dz_m=dz_m,
     )
-    warn(frames, volume.warnings)
+    warn(volume.name, volume.warnings)
     with progress_display() as update:
 
         def blocks() -> Any:
@@ -222,7 +258,7 @@ def clutter(
             volume = open_volume(path, grid)
         else:
             overrides = {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
-            return _image_file(path, read_options, overrides)
+            return _image_files([path], read_options, **overrides)
         _warn_unused(path, read_options | {"soil_index": soil_index}, "a finished volume")
         return volume
 

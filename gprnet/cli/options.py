@@ -122,10 +122,10 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None:
-    """Check --columns against the track, borehole and pick tables before any work is done."""
+    """Check --columns against the command's tables before any work is done."""
     from gprnet.io.tables.checks import check_columns
 
-    tables = read_options.get("track"), arguments.get("boreholes"), arguments.get("picks")
+    tables = read_options.get("track"), *map(arguments.get, ("boreholes", "picks", "antennas"))
     paths = [
         path
         for files in tables

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,12 @@ from gprnet.clutter.volume import median_step_m
 from gprnet.clutter.volume_files import nonlinear_scale
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
+from gprnet.io.positions import Course
+from gprnet.radargram import LazyTraces, Radargram
 from gprnet.support.limits import check_limits
 from gprnet.support.units import Array, length_unit_m
 
-MAX_ELEMENTS = 256
+MAX_ELEMENTS, BLOCK_FRAMES = 256, 128
 _AXES = ("frame", "transmitter", "receiver", "time_ns")
 _ATTRIBUTES = ("sample_interval_ns", "time_zero_ns", "frame_spacing_m", "row_offset_m", "height_m")
 # A shorter scan has no useful spectrum.
@@ -25,11 +27,31 @@ MIN_SAMPLES = 8
 _SPACING_TOLERANCE = 0.05
 
 
+class AntennaPairs(NamedTuple):
+    """Some of an array's channels, with their antennas' positions. All fields are (pairs,)."""
+
+    channel: Array
+    transmitter_x_m: Array
+    receiver_x_m: Array
+    row_offset_m: Array
+
+    @property
+    def offset_m(self) -> Array:
+        """The distance between each pair's antennas."""
+        return np.hypot(self.transmitter_x_m - self.receiver_x_m, self.row_offset_m)
+
+    def traces(self, block: Array) -> Array:
+        """Return these pairs' traces from a block of frames, as (frames, pairs, samples)."""
+        return block.reshape(len(block), -1, block.shape[-1])[:, self.channel]
+
+
 @dataclass(frozen=True)
 class ArrayGeometry:
     """An array of transmitters and receivers in two rows across the track, `row_offset_m` apart.
 
     The pulse's centre leaves at `time_zero_ns`, and `height_m` is the typical height above ground.
+    Every receiver records every transmitter, unless they are `paired`: the positions and
+    `row_offset_m` then have one value for each channel.
     """
 
     transmitter_x_m: Array
@@ -37,21 +59,24 @@ class ArrayGeometry:
     sample_interval_ns: float
     time_zero_ns: float
     frame_spacing_m: float
-    row_offset_m: float
+    row_offset_m: float | Array
     height_m: float
+    paired: bool = False
 
-    def pairs(self, degree: int) -> tuple[Array, Array]:
-        """Return the transmitter and the receiver indices of the antenna pairs to image with.
+    def pairs(self, degree: int) -> AntennaPairs:
+        """Return the antenna pairs to image with.
 
         These are at most `degree` pitches apart, where the pitch is the median antenna spacing
         in the denser row. The order of channels does not matter.
         """
-        offset_m = np.abs(self.transmitter_x_m[:, None] - self.receiver_x_m)
+        transmitter_m = self.transmitter_x_m if self.paired else self.transmitter_x_m[:, None]
+        places_m = np.broadcast_arrays(transmitter_m, self.receiver_x_m, self.row_offset_m)
+        offset_m = np.abs(places_m[0] - places_m[1])
         steps_m = [np.diff(np.unique(x_m)) for x_m in (self.transmitter_x_m, self.receiver_x_m)]
         pitch_m = min((np.median(row_m) for row_m in steps_m if len(row_m)), default=0)
         reach_m = max((degree + 0.5) * pitch_m, offset_m.min())
-        transmitters, receivers = np.nonzero(offset_m <= reach_m + 1e-6)
-        return transmitters, receivers
+        channel = np.flatnonzero(offset_m <= reach_m + 1e-6)
+        return AntennaPairs(channel, *(values.ravel()[channel] for values in places_m))
 
 
 @dataclass(frozen=True)
@@ -59,7 +84,8 @@ class Frames:
     """A run of array frames. `read(start, stop)` gives (frames, transmitters, receivers, samples).
 
     `coupling` is one frame recorded with no ground in range, if there is one. `positions_m` places
-    the frames along the track; by default they are evenly spaced from 0.
+    the frames along the track; by default they are evenly spaced from 0. `course` places x = 0 of
+    each frame on a map. With a paired geometry, `read` gives (frames, channels, samples).
     """
 
     geometry: ArrayGeometry
@@ -70,6 +96,35 @@ class Frames:
     origin: str = ""
     positions_m: Array | None = None
     warnings: tuple[str, ...] = ()
+    course: Course | None = None
+
+    def line(self, channel: int | None = None) -> Radargram:
+        """Return one channel as a line; by default, the middle one of the narrowest pairs."""
+        geometry, channels = self.geometry, self.read(0, 1).size // self.samples
+        if channel is None:
+            narrowest = geometry.pairs(0).channel
+            channel = int(narrowest[len(narrowest) // 2])
+        if channel >= channels:
+            raise GprnetError(f"has no channel {channel}; it has {channels}, counted from 0")
+
+        def read_rows(start: int, stop: int) -> Array:
+            rows = np.empty((stop - start, self.samples), np.float32)
+            for first in range(start, stop, BLOCK_FRAMES):
+                block = self.read(first, min(first + BLOCK_FRAMES, stop))
+                block = block.reshape(len(block), channels, -1)
+                rows[first - start :][: len(block)] = block[:, channel]
+            return rows
+
+        return Radargram(
+            LazyTraces((self.count, self.samples), read_rows),
+            geometry.sample_interval_ns,
+            geometry.frame_spacing_m,
+            time_zero_ns=geometry.time_zero_ns,
+            distance_m=self.positions_m,
+            format=f"{self.origin or 'frames'}, channel {channel}",
+            channel=channel,
+            channels=channels,
+        )
 
 
 def centred_traces(block: ArrayLike) -> Array:

@@ -76,11 +76,10 @@ class Arrivals:
 def _find_arrivals(frames: Frames) -> Arrivals | None:
     """Return the arrivals in a few frames spread over the run, or None if there is no clear one."""
     geometry, interval_ns = frames.geometry, frames.geometry.sample_interval_ns
-    transmitters, receivers = geometry.pairs(_MOVEOUT_DEGREE)
+    pairs = geometry.pairs(_MOVEOUT_DEGREE)
     indices = np.unique(np.linspace(0, frames.count - 1, _SAMPLE_FRAMES).astype(int)).tolist()
-    traces = centred_traces([frames.read(i, i + 1)[0, transmitters, receivers] for i in indices])
-    across_m = geometry.transmitter_x_m[transmitters] - geometry.receiver_x_m[receivers]
-    offsets_m = np.hypot(across_m, geometry.row_offset_m).round(3)
+    traces = centred_traces([pairs.traces(frames.read(i, i + 1))[0] for i in indices])
+    offsets_m = pairs.offset_m.round(3)
     live = np.flatnonzero(traces.any((0, 2)))
     if not len(live):
         return None
@@ -151,8 +150,8 @@ def bounce_height_m(arrivals: Arrivals, geometry: ArrayGeometry) -> float | None
 def with_measured_geometry(frames: Frames, soil_index: float) -> Frames:
     """Return the frames with the time zero and height that they show, if the header is wrong."""
     geometry, warnings = frames.geometry, list(frames.warnings)
-    # An ordinary line has no moveout or bounce, and its time zero has been measured already.
-    is_line = not geometry.height_m and len(geometry.pairs(_MOVEOUT_DEGREE)[0]) == 1
+    # Lines on the ground have no moveout or bounce, and their time zero has been measured already.
+    is_line = not (geometry.height_m or np.ptp(geometry.pairs(_MOVEOUT_DEGREE).offset_m.round(3)))
     if is_line or not (arrivals := _find_arrivals(frames)):
         return frames
     if (zero_ns := measured_time_zero_ns(arrivals, geometry)) is not None:

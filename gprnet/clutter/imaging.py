@@ -1,22 +1,17 @@
 """Plane-to-plane backpropagation of multistatic frames, through air and then soil."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, special
 
-from gprnet.clutter.frames import MIN_SAMPLES, ArrayGeometry, Frames, centred_traces
+from gprnet.clutter.frames import BLOCK_FRAMES, MIN_SAMPLES, Frames, centred_traces
 from gprnet.clutter.height import with_measured_geometry
 from gprnet.clutter.statistics import MAX_COLUMNS
 from gprnet.clutter.surface import SurfaceModel
 from gprnet.clutter.volume import Volume, Voxels, median_step_m
 from gprnet.errors import GprnetError
-from gprnet.processing.conditioning import align
-from gprnet.processing.spectrum import period_ns
-from gprnet.processing.traces import remove_wow
-from gprnet.radargram import Radargram
 from gprnet.support.units import LIGHT_M_NS, RADIANS_PER_NS_PER_MHZ, Array
 
 MAX_OPERATOR_BYTES = 4 * 2**30
@@ -24,7 +19,7 @@ MAX_OPERATOR_BYTES = 4 * 2**30
 _MAX_PLANE_WAVE_TERMS = 1e10
 # Planes this much finer than the record's samples only repeat one another.
 _MAX_PLANES_PER_SAMPLE = 32
-_BLOCK_FRAMES, _SAMPLE_FRAMES = 128, 192
+_SAMPLE_FRAMES = 192
 # The path goes down and up at 45 degrees.
 _PATH_OVER_DEPTH = 2.8
 # Waves that lose this many nepers in the air gap are left out. The gap is never taken as zero.
@@ -34,12 +29,8 @@ _SPARE_ANGLES = 64
 # Below this many wavelengths, and this many times its width, an antenna's field is a spherical
 # wave. Summing plane waves there would cost the cube of the record's length.
 _NEAR_WAVELENGTHS, _NEAR_WIDTHS = 24, 4
-# A line's default band. Dividing by the period in ns gives megahertz.
-_LINE_BAND = 250, 2500
 # Transforms are padded by an eighth, against wrap-around.
 _PADDING_DIVISOR = 8
-# A line's default depth sampling; an envelope needs no more.
-_PLANES_PER_PERIOD = 4
 # A little above that of water, the slowest ground.
 _MAX_SOIL_INDEX = 10
 
@@ -140,7 +131,7 @@ def _check_reach(frames: Frames, plan: ImagingPlan) -> None:
         "--nz times --dz-m": ((plan.nz - 1) * plan.dz_m, 2 * reach_m + plan.air_gap_m),
         "--air-gap-m": (plan.air_gap_m, reach_m),
         "the antennas' height, offset or spacing": (
-            max(geometry.height_m, geometry.row_offset_m, pitch_m),
+            max(geometry.height_m, float(np.max(geometry.row_offset_m)), pitch_m),
             reach_m,
         ),
     }
@@ -183,7 +174,7 @@ class Imager:
         deepest_m = geometry.height_m + plan.soil_index * (plan.nz * plan.dz_m - plan.air_gap_m)
         last_ns = (
             geometry.time_zero_ns
-            + _PATH_OVER_DEPTH * math.hypot(deepest_m, geometry.row_offset_m) / LIGHT_M_NS
+            + _PATH_OVER_DEPTH * math.hypot(deepest_m, self.pairs.row_offset_m.max()) / LIGHT_M_NS
         )
         self.samples = int(
             np.clip(last_ns / geometry.sample_interval_ns, MIN_SAMPLES, frames.samples)
@@ -196,7 +187,7 @@ class Imager:
                 f"the band misses the record's {mhz[1]:.4g} to {mhz[-1]:.4g} MHz; change --band-mhz"
             )
         self.omega = RADIANS_PER_NS_PER_MHZ * mhz[self.bins]
-        self._check_size(antennas_m)
+        self._check_size(np.unique(antennas_m))
         indices = (
             np.linspace(0, frames.count - 1, min(frames.count, _SAMPLE_FRAMES)).astype(int).tolist()
         )
@@ -204,7 +195,7 @@ class Imager:
         sample = sample[np.abs(sample).max((1, 2)) > 0]
         if not len(sample):
             raise GprnetError("holds no signal: every channel is dead")
-        if len(sample) * len(self.pairs[0]) < 3:
+        if len(sample) * len(self.pairs.channel) < 3:
             raise GprnetError(
                 "has too few traces to tell the surface from what lies below; 3 are needed"
             )
@@ -212,7 +203,7 @@ class Imager:
         self.surface = SurfaceModel(
             sample, self.omega, geometry, plan.degree, coupling, follow_surface
         )
-        self.operator = self._build_operator(geometry)
+        self.operator = self._build_operator()
         self.warnings = frames.warnings
         if dead := int((~self.surface.live).sum()):
             self.warnings += (f"left out {dead} dead channel{'s' * (dead > 1)}",)
@@ -227,7 +218,7 @@ class Imager:
         _, waves = _plane_waves(self.omega[-1], reach_m, height_m - plan.air_gap_m, plan.soil_index)
         # Each plane wave is evaluated at every depth, and at every distance from an antenna.
         terms = float(waves) * (planes + plan.nx * len(antennas_m))
-        voxel_terms = float(len(self.omega)) * len(self.pairs[0]) * plan.nx * plan.nz
+        voxel_terms = float(len(self.omega)) * len(self.pairs.channel) * plan.nx * plan.nz
         needed_bytes = np.dtype(np.complex64).itemsize * (voxel_terms + 2 * terms)
         if needed_bytes > MAX_OPERATOR_BYTES or terms * len(self.omega) > _MAX_PLANE_WAVE_TERMS:
             raise GprnetError(
@@ -238,28 +229,26 @@ class Imager:
 
     def _spectra(self, block: Array) -> Array:
         """Return a block of frames' in-band spectra, (frames, pairs, frequencies)."""
-        traces = centred_traces(block[:, self.pairs[0], self.pairs[1], : self.samples])
+        traces = centred_traces(self.pairs.traces(block)[..., : self.samples])
         to_zero = np.exp(1j * self.omega * self.frames.geometry.time_zero_ns).astype(np.complex64)
         return fft.rfft(traces, self.size)[..., self.bins] * to_zero
 
-    def _build_operator(self, geometry: ArrayGeometry) -> Array:
+    def _build_operator(self) -> Array:
         """Return the backpropagation matrix, (pairs * frequencies, nx * nz)."""
-        plan, (transmitters, receivers) = self.plan, self.pairs
-        antennas_m = np.r_[geometry.transmitter_x_m, geometry.receiver_x_m]
-        across_m = self.voxels.x_m(plan.nx) - antennas_m[:, None]
+        plan, pairs = self.plan, self.pairs
+        antennas_m = np.array([pairs.transmitter_x_m, pairs.receiver_x_m])
+        across_m = self.voxels.x_m(plan.nx) - antennas_m[..., None]
         radius_m, radius_index = np.unique(
-            np.hypot(across_m, geometry.row_offset_m / 2).round(4), return_inverse=True
+            np.hypot(across_m, pairs.row_offset_m[:, None] / 2).round(4), return_inverse=True
         )
+        from_transmitter, from_receiver = radius_index.reshape(across_m.shape)
         depth_m = self.voxels.depth_m(plan.nz)
-        operator = np.empty((len(transmitters), len(self.omega), plan.nx, plan.nz), np.complex64)
+        operator = np.empty((len(pairs.channel), len(self.omega), plan.nx, plan.nz), np.complex64)
         for number, omega in enumerate(self.omega):
             field = antenna_field(
                 omega, radius_m, depth_m, self.surface.height_m, plan.soil_index
             ).conj()
-            field = field[radius_index.reshape(across_m.shape)]
-            operator[:, number] = (
-                field[transmitters] * field[len(geometry.transmitter_x_m) + receivers]
-            )
+            operator[:, number] = field[from_transmitter] * field[from_receiver]
         # Noise gets one level in every plane under the array, so imaging adds no gain with depth.
         centre_norm = np.sqrt((np.abs(operator[:, :, plan.nx // 2]) ** 2).sum((0, 1)))
         operator /= centre_norm + np.float32(1e-30)
@@ -268,9 +257,9 @@ class Imager:
     def image(self, start: int, stop: int) -> Array:
         """Return the image magnitudes of frames `start` to `stop`, as (frames, nx, nz)."""
         images = np.empty((stop - start, self.plan.nx, self.plan.nz), np.float32)
-        for first in range(start, stop, _BLOCK_FRAMES):
+        for first in range(start, stop, BLOCK_FRAMES):
             spectra = self.surface.subsurface(
-                self._spectra(self.frames.read(first, min(first + _BLOCK_FRAMES, stop)))
+                self._spectra(self.frames.read(first, min(first + BLOCK_FRAMES, stop)))
             )
             focused = spectra.reshape(len(spectra), -1).astype(np.complex64) @ self.operator
             images[first - start :][: len(spectra)] = np.abs(focused).reshape(-1, *images.shape[1:])
@@ -286,58 +275,5 @@ class Imager:
             self.frames.origin,
             self.frames.positions_m,
             self.warnings,
+            self.frames.course,
         )
-
-
-def line_imager(line: Radargram, origin: str, **overrides: Any) -> Imager:
-    """Return an imager that treats an ordinary line as one antenna pair on the ground.
-
-    `origin` names the data's source, and `overrides` replace fields of the `ImagingPlan`.
-    """
-    period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
-    alignment = align(line, period, offset_m)
-    zero_ns = alignment.zero_ns
-    geometry = ArrayGeometry(
-        np.zeros(1),
-        np.zeros(1),
-        line.sample_interval_ns,
-        zero_ns,
-        line.trace_spacing_m or 1.0,
-        offset_m,
-        0.0,
-    )
-    plan = replace(
-        ImagingPlan(band_mhz=(_LINE_BAND[0] / period, _LINE_BAND[1] / period), air_gap_m=0, nx=1),
-        **overrides,
-    )
-    metres_per_ns = LIGHT_M_NS / (2 * plan.soil_index)
-    dz_m = plan.dz_m if "dz_m" in overrides else period / _PLANES_PER_PERIOD * metres_per_ns
-    # The record's last period has lost part of each echo.
-    nz = (
-        plan.nz
-        if "nz" in overrides
-        else int((line.window_ns - zero_ns - period) * metres_per_ns / dz_m)
-    )
-
-    if nz < 1:
-        raise GprnetError(
-            f"the record ends less than one plane of {dz_m:.3g} m below time zero; check --dz-m"
-        )
-
-    def read(start: int, stop: int) -> Array:
-        return remove_wow(line.finite_traces(slice(start, stop)), period / line.sample_interval_ns)[
-            :, None, None
-        ]
-
-    positions_m, warnings = line.distance_m, list[str]()
-    if not line.trace_spacing_m:
-        positions_m = None
-        warnings.append("has no trace spacing, so y counts traces; give --trace-spacing-m")
-    if not alignment.direct and line.time_zero_ns is None:
-        warnings.append(
-            "has no direct wave and no time zero, so depths count from its first sample"
-        )
-    frames = Frames(
-        geometry, line.traces, line.samples, read, None, origin, positions_m, tuple(warnings)
-    )
-    return Imager(frames, replace(plan, dz_m=dz_m, nz=nz), follow_surface=bool(alignment.direct))

@@ -53,15 +53,13 @@ class SurfaceModel:
         `degree` selects the pairs, as in `ArrayGeometry.pairs`. `coupling` is the coupling pulse's
         spectra, if measured. With `follow_height`, the surface echo may move from frame to frame.
         """
-        transmitters, receivers = geometry.pairs(degree)
-        source_m = geometry.transmitter_x_m[transmitters]
-        receiver_m = geometry.receiver_x_m[receivers]
+        pairs = geometry.pairs(degree)
         self.omega = omega
         self.height_m = geometry.height_m
-        self.midpoint_m = (source_m + receiver_m) / 2
-        self.pair_offset_m = np.hypot(source_m - receiver_m, geometry.row_offset_m)
+        self.midpoint_m = (pairs.transmitter_x_m + pairs.receiver_x_m) / 2
+        self.pair_offset_m = pairs.offset_m
         self.live = np.abs(sample).max((0, 2)) > 0
-        self.pooled = len(sample) < _MIN_UNPOOLED_FRAMES and len(transmitters) > 1
+        self.pooled = len(sample) < _MIN_UNPOOLED_FRAMES and len(pairs.channel) > 1
         power = (np.abs(sample) ** 2).mean((0, 1)) + 1e-60
         self.period_ns = 2 * np.pi / np.average(omega, weights=power)
         self.lags_ns = (

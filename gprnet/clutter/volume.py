@@ -3,14 +3,21 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gprnet.errors import GprnetError
 from gprnet.io import hdf5
+from gprnet.io.positions import Course
+from gprnet.radargram import import_xarray
 from gprnet.support.units import Array
 
+if TYPE_CHECKING:
+    import xarray
+
 _ATTRIBUTES = ("dx_m", "dy_m", "dz_m", "air_gap_m")
+_AXES = ("y_m", "x_m", "depth_m")
 _BLOCK_VOXELS = 1 << 23
 # A longer step or air gap must have been given in another unit.
 _MAX_STEP_M = 1e4
@@ -18,9 +25,18 @@ _MAX_STEP_M = 1e4
 
 @dataclass(frozen=True)
 class Voxels:
-    """Voxel sizes, with x across the track and y along it. Plane 0 is `air_gap_m` above ground.
+    """The grid of a volume, with x across the track, y along it and z down.
 
-    The middle of the image lies at `middle_x_m`.
+    Attributes:
+        dx_m: The step across the track, in metres.
+        dy_m: The typical step along the track, in metres.
+        dz_m: The step in depth, in metres.
+        air_gap_m: The height of the first plane above the ground, in metres.
+        middle_x_m: The x of the image's middle, in metres.
+
+    Examples:
+        >>> Voxels(0.02, 0.02, 0.05, air_gap_m=0.1).depth_m(4)
+        array([-0.1 , -0.05,  0.  ,  0.05])
     """
 
     dx_m: float
@@ -50,9 +66,22 @@ class Voxels:
 
 @dataclass(frozen=True)
 class Volume:
-    """An image of shape (frames, x, z), whose frames `read(start, stop)` gives on demand.
+    """Image magnitudes, read on demand. `image`, `open_volume` and `from_array` make one.
 
-    `positions_m` places the frames along the track, in any order. By default they are even from 0.
+    Attributes:
+        name: The volume's name in messages and figures.
+        shape: The number of frames, of voxels across the track, and of planes.
+        voxels: The grid.
+        read: A function that returns the frames from `start` to `stop`, as (frames, x, z).
+        origin: The source of the data, such as a file format.
+        positions_m: Each frame's y in metres, in any order. By default they are even from 0.
+        warnings: Messages about what had to be guessed or left out.
+        course: The map position of x = 0 and the heading at each frame, if they are known.
+
+    Examples:
+        >>> volume = Volume.from_array(np.ones((3, 4, 5)), Voxels(0.1, 0.5, 0.02, 0))
+        >>> volume.y_m, volume.magnitudes(0, 2).shape
+        (array([0. , 0.5, 1. ]), (2, 4, 5))
     """
 
     name: str
@@ -62,10 +91,21 @@ class Volume:
     origin: str = ""
     positions_m: Array | None = None
     warnings: tuple[str, ...] = ()
+    course: Course | None = None
 
     @classmethod
     def from_array(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
-        """Wrap an image in memory, (frames, x, z), as a volume."""
+        """Wrap an image in memory as a volume.
+
+        Args:
+            magnitudes: Linear magnitudes, as (along-track, cross-track, depth).
+            voxels: Their grid.
+        """
+        if magnitudes.ndim != 3 or not magnitudes.size:
+            raise GprnetError(
+                f"magnitudes have shape {magnitudes.shape}; (along-track, cross-track, depth) is "
+                "needed"
+            )
         return cls("volume", magnitudes.shape, voxels, lambda start, stop: magnitudes[start:stop])
 
     @property
@@ -86,7 +126,12 @@ class Volume:
         return self.voxels.depth_m(self.shape[2])
 
     def magnitudes(self, start: int, stop: int) -> Array:
-        """Return frames `start` to `stop` as float32, taking the modulus of complex values."""
+        """Return some frames as float32, (frames, x, z), taking the modulus of complex values.
+
+        Args:
+            start: The first frame, from 0.
+            stop: The frame after the last.
+        """
         block = self.read(start, min(stop, self.shape[0]))
         with np.errstate(all="ignore"):
             return np.asarray(np.abs(block) if np.iscomplexobj(block) else block, np.float32)
@@ -95,6 +140,27 @@ class Volume:
         """Return the magnitudes in consecutive blocks of frames that fit in memory."""
         step = max(1, _BLOCK_VOXELS // (self.shape[1] * self.shape[2]))
         return (self.magnitudes(start, start + step) for start in range(0, self.shape[0], step))
+
+    def coordinates(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        """Return the dimensions and the values of the three axes, and of any map positions."""
+        axes = {name: ((name,), getattr(self, name)) for name in _AXES}
+        if not self.course:
+            return {**axes}
+        places = self.course.coordinates() | {"heading_deg": self.course.heading_deg}
+        return {**axes, **{name: (("y_m",), values) for name, values in places.items()}}
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """Return all the magnitudes over `y_m`, `x_m` and `depth_m`. This needs xarray."""
+        values = self.magnitudes(0, self.shape[0])
+        return import_xarray().DataArray(values, self.coordinates(), _AXES, "magnitude")
+
+    def save(self, path: str | Path) -> None:
+        """Write the volume as NetCDF, a block at a time.
+
+        Args:
+            path: The file, whose name ends in .nc.
+        """
+        write_volume(Path(path), self, self.blocks())
 
 
 def median_step_m(positions_m: Array | None) -> float | None:
@@ -114,9 +180,14 @@ def write_volume(
 
     `content` is the kind of file to declare, and `variable` the name of the stored array.
     """
-    voxels, axes = volume.voxels, {"y_m": volume.y_m, "x_m": volume.x_m, "depth_m": volume.depth_m}
-    attributes = {name: getattr(voxels, name) for name in _ATTRIBUTES} | {"origin": volume.origin}
+    if path.suffix.lower() != ".nc":
+        raise GprnetError(f"{path}: a volume is NetCDF; end the name in .nc")
+    attributes = {name: getattr(volume.voxels, name) for name in _ATTRIBUTES}
+    coordinates = volume.coordinates()
     with hdf5.create_file(
-        path, content, attributes, {name: ((name,), values) for name, values in axes.items()}
+        path, content, attributes | {"origin": volume.origin}, coordinates
     ) as file:
-        hdf5.write_blocks(file, path, variable, tuple(axes), blocks)
+        hdf5.write_blocks(file, path, variable, _AXES, blocks)
+        if volume.course:
+            # With this attribute, xarray keeps the map positions in every slice of the variable.
+            file[variable].attrs["coordinates"] = np.bytes_(" ".join([*coordinates][len(_AXES) :]))

@@ -12,6 +12,7 @@ from gprnet.clutter.checks import axis_order_warnings
 from gprnet.clutter.volume import Volume, Voxels, median_step_m
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import hdf5
+from gprnet.io.positions import MAP_NAMES, Course
 from gprnet.io.radar.arrays import map_npy
 from gprnet.support.units import Array
 
@@ -43,36 +44,69 @@ def holds_volume(path: Path) -> bool:
         return "amplitude" not in file
 
 
-def open_volume(path: Path, defaults: Mapping[str, float | None] | None = None) -> Volume:
+def holds_standardized(path: Path) -> bool:
+    """Return whether a NetCDF file holds standardized intensities in place of magnitudes."""
+    with hdf5.open_file(path) as file:
+        return "sli" in file and "magnitude" not in file
+
+
+def open_volume(path: str | Path, defaults: Mapping[str, float | None] | None = None) -> Volume:
     """Open a NetCDF volume, as `gprnet image` writes it or as xarray leaves it after editing.
 
-    `defaults` gives the fields of `Voxels` that neither its coordinates nor its attributes state.
+    Args:
+        path: The file.
+        defaults: Those fields of `Voxels`, in metres, that the file does not state.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     Volume.from_array(np.ones((3, 4, 5)), Voxels(1, 1, 1, 0)).save(f"{folder}/v.nc")
+        ...     open_volume(f"{folder}/v.nc").shape
+        (3, 4, 5)
     """
+    return open_gridded(Path(path), "volume", "magnitude", defaults or {})
+
+
+def open_gridded(
+    path: Path, content: str, name: str, defaults: Mapping[str, float | None]
+) -> Volume:
+    """Open the variable `name` of a NetCDF file of this `content`, as `open_volume` describes."""
     with hdf5.open_file(path) as file:
-        hdf5.check_content(file, "volume")
+        hdf5.check_content(file, content)
         vertical = "depth_m" if hdf5.stored_name(file, "depth_m") in file else "z_m"
         axes = ("y_m", "x_m", vertical)
-        magnitude = hdf5.Variable(file, "magnitude", axes, allow_complex=True)
+        magnitude = hdf5.Variable(file, name, axes, allow_complex=True)
         y_m, x_m, depth_m = coordinates = [hdf5.coordinate(file, axis) for axis in axes]
         for axis, values, size in zip(axes, coordinates, magnitude.shape, strict=True):
             if not size or (values is not None and len(values) != size):
-                raise GprnetError(f"'magnitude' has {size} values along {axis}; check its slicing")
+                raise GprnetError(f"'{name}' has {size} values along {axis}; check its slicing")
         depth_m, depth_warnings = _downward(file, hdf5.stored_name(file, vertical), depth_m)
         (x_m, across), (depth_m, down) = _rising(x_m), _rising(depth_m)
-        voxels = _read_voxels(file, y_m, x_m, depth_m, defaults or {})
-        to_magnitude, unit_warnings = _magnitude_conversion(file)
-        origin = hdf5.text_attribute(file, "origin")
+        voxels = _read_voxels(file, y_m, x_m, depth_m, defaults)
+        to_magnitude, unit_warnings = _magnitude_conversion(file, name)
+        origin, course = hdf5.text_attribute(file, "origin"), _read_course(file, magnitude.shape[0])
 
     def read(start: int, stop: int) -> Array:
         with prefix_errors(path), np.errstate(all="ignore"):
             return to_magnitude(magnitude.read(slice(start, stop))[:, across, down])
 
     frames, columns, planes = magnitude.shape
-    volume = Volume(str(path), (frames, columns, planes), voxels, read, origin, y_m)
+    volume = Volume(str(path), (frames, columns, planes), voxels, read, origin, y_m, (), course)
     # Unlike a depth, a z may point either way.
     in_doubt = magnitude.unnamed_axes > 1 or (vertical == "z_m" and depth_m is not None)
     order_warnings = axis_order_warnings(volume) if in_doubt else ()
     return replace(volume, warnings=(*depth_warnings, *unit_warnings, *order_warnings))
+
+
+def _read_course(file: Any, frames: int) -> Course | None:
+    """Return the map positions and headings of the frames, if the file has them."""
+    geographic = "latitude" in file
+    values: list[Any] = [
+        hdf5.coordinate(file, name) for name in (*MAP_NAMES[geographic], "heading_deg")
+    ]
+    if any(column is None or len(column) != frames for column in values):
+        return None
+    return Course(values[0], values[1], values[2], geographic)
 
 
 def _rising(values: Array | None) -> tuple[Array | None, slice]:
@@ -145,10 +179,10 @@ def nonlinear_scale(label: str) -> str | None:
     return "decibels" if _DECIBELS.search(label) else "power" if _POWER.search(label) else None
 
 
-def _magnitude_conversion(file: Any) -> tuple[Callable[[Array], Array], list[str]]:
+def _magnitude_conversion(file: Any, name: str) -> tuple[Callable[[Array], Array], list[str]]:
     """Return the function from the stored values to magnitudes, by their label; and warnings."""
-    variable = file["magnitude"]
-    unit = hdf5.stated_unit(file, "magnitude") or hdf5.text_attribute(file, "units")
+    variable = file[name]
+    unit = hdf5.stated_unit(file, name) or hdf5.text_attribute(file, "units")
     scale = nonlinear_scale(unit or hdf5.text_attribute(variable, "long_name"))
     if not scale or variable.dtype.kind == "c":
         return np.asarray, []

@@ -180,7 +180,7 @@ def read(
         if trace_spacing_m is not None:
             changes["distance_m"] = None
         line = replace(line, path=path, channel=channel, **changes)
-        right_m, ahead_m = getattr(reader, "channel_offset_m", lambda *_: (0, 0))(path, channel)
+        right_m, ahead_m = channel_offset_m(line)
     if track is not None:
         from gprnet.io.tables.track import apply_track
 
@@ -195,6 +195,17 @@ def read(
     if start_m is not None and line.distance_m is not None:
         line = replace(line, distance_m=line.distance_m - line.distance_m[0] + start_m)
     return line
+
+
+def channel_offset_m(line: Radargram) -> tuple[float, float]:
+    """Return how far its file's header puts a line's channel to the right of the path and ahead."""
+    if (
+        not line.path
+        or line.path.suffix.lower() not in _SUFFIXES["mala"] + _SUFFIXES["impulseradar"]
+    ):
+        return 0.0, 0.0
+    reader = _import_format(line.path, {name: name for name in _SUFFIXES})
+    return reader.channel_offset_m(line.path, line.channel)
 
 
 def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:

@@ -20,7 +20,13 @@ FORMAT_VERSION = 1
 _MAX_DEFLATE = 1100
 _BARE_DIMENSION = "This is a netCDF dimension but not"
 # CF units, by the end of a variable's name.
-_UNITS = {"_m": "m", "_ns": "ns", "latitude": "degrees_north", "longitude": "degrees_east"}
+_UNITS = {
+    "_m": "m",
+    "_ns": "ns",
+    "latitude": "degrees_north",
+    "longitude": "degrees_east",
+    "_deg": "degree",
+}
 _NS_PER_UNIT = {
     spelling: unit_ns
     for unit_ns, prefix, symbols in (

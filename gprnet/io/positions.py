@@ -33,6 +33,9 @@ _SAME_UNIT_RTOL = 1e-5
 _DEGREE_M = 111_200.0
 # The direction of travel is taken over this much of the path, which evens out the GPS's jitter.
 _HEADING_SPAN_M = 4.0
+# The names of planar and of geographic coordinates, in files whose x and y follow the track.
+MAP_NAMES = ("easting_m", "northing_m"), ("longitude", "latitude")
+CHANNEL_OFFSET_NOTE = "its header puts this channel"
 
 
 @dataclass(frozen=True)
@@ -190,6 +193,67 @@ def with_positions(
     return replace(line, **fields | ({"elevation_error_m": 0.0} if "elevation_m" in fields else {}))
 
 
+@dataclass(frozen=True)
+class Course:
+    """Points of a path with its direction, as (points,) arrays with NaN where unknown.
+
+    `east` and `north` are as in `Fixes`, and `heading_deg` counts clockwise from north.
+    """
+
+    east: Array
+    north: Array
+    heading_deg: Array
+    geographic: bool
+
+    def __getitem__(self, rows: Array) -> "Course":
+        """Return the points selected by a mask or an array of indices."""
+        return Course(self.east[rows], self.north[rows], self.heading_deg[rows], self.geographic)
+
+    @property
+    def units_m(self) -> tuple[Array | float, float]:
+        """The metres in one unit of `east` and in one of `north`."""
+        if not self.geographic:
+            return 1.0, 1.0
+        return _DEGREE_M * np.cos(np.radians(self.north)), _DEGREE_M
+
+    def coordinates(self) -> dict[str, Array]:
+        """Return the points' two coordinates under the names that files give them."""
+        return dict(zip(MAP_NAMES[self.geographic], (self.east, self.north), strict=True))
+
+    def moved(self, right_m: Array | float, ahead_m: Array | float) -> "Course":
+        """Return the points that lie this far to the right of the path's, and ahead."""
+        shift_m = np.exp(-1j * np.radians(self.heading_deg)) * (right_m + 1j * ahead_m)
+        east_m, north_m = self.units_m
+        east, north = self.east + shift_m.real / east_m, self.north + shift_m.imag / north_m
+        return replace(self, east=east.round(10), north=north.round(10))
+
+    def offsets_m(self, other: "Course") -> tuple[Array, Array]:
+        """Return how far each of the `other` points lies to the right of its own, and ahead."""
+        east_m, north_m = self.units_m
+        shift_m = (other.east - self.east) * east_m + 1j * (other.north - self.north) * north_m
+        shift_m *= np.exp(1j * np.radians(self.heading_deg))
+        return shift_m.real, shift_m.imag
+
+
+def line_course(line: Radargram) -> Course | None:
+    """Return the position and the direction of travel at each trace, or None if there is none."""
+    geographic = line.latitude is not None
+    east, north = (line.longitude, line.latitude) if geographic else (line.x_m, line.y_m)
+    if east is None or north is None:
+        return None
+    known = np.isfinite(east + north)
+    along_m = Fixes(known, east, north, known, geographic).path_distance_m()
+    if not (known.any() and np.ptp(along_m[known])):
+        return None
+    ends_m = along_m + np.array([[-0.5], [0.5]]) * _HEADING_SPAN_M
+    course = Course(east, north, np.zeros(line.traces), geographic)
+    east_m, north_m = (
+        np.diff(np.interp(ends_m, along_m[known], values[known]), axis=0)[0] * unit_m
+        for values, unit_m in zip((east, north), course.units_m, strict=True)
+    )
+    return replace(course, heading_deg=np.degrees(np.arctan2(east_m, north_m)) % 360)
+
+
 def with_channel_offset(
     line: Radargram, right_m: float, ahead_m: float, has_track: bool
 ) -> Radargram:
@@ -197,31 +261,16 @@ def with_channel_offset(
 
     If it `has_track` from the user, that may be the channel's own, so it only gets a warning.
     """
-    east, north = (line.x_m, line.y_m) if line.latitude is None else (line.longitude, line.latitude)
-    if not (right_m or ahead_m) or east is None or north is None:
+    if not (right_m or ahead_m) or (line.latitude is None and line.x_m is None):
         return line
-    offset = f"its header puts this channel {right_m:g} m to the right and {ahead_m:g} m ahead"
+    offset = f"{CHANNEL_OFFSET_NOTE} {right_m:g} m to the right and {ahead_m:g} m ahead"
     if has_track:
         return line.warn(f"{offset}, but the track is used as it is")
-    # The metres in one unit of each coordinate.
-    east_m, north_m = (
-        (1.0, 1.0) if line.latitude is None else (_DEGREE_M * np.cos(np.radians(north)), _DEGREE_M)
-    )
-    known = np.isfinite(east + north)
-    along_m = Fixes(known, east, north, known, line.latitude is not None).path_distance_m()
-    if not np.ptp(along_m[known]):
+    if not (course := line_course(line)):
         return line.warn(f"{offset}, but the line has no direction, so its positions stay")
-
-    def change(values: Array) -> Array:
-        """Return the change of a coordinate over `_HEADING_SPAN_M` of path around each trace."""
-        ends_m = along_m + np.array([[-0.5], [0.5]]) * _HEADING_SPAN_M
-        return np.diff(np.interp(ends_m, along_m[known], values[known]), axis=0)[0]
-
-    heading = np.angle(change(east) * east_m + 1j * change(north) * north_m)
-    shift_m = np.exp(1j * heading) * (ahead_m - 1j * right_m)
-    east, north = east + shift_m.real / east_m, north + shift_m.imag / north_m
-    names = ("x_m", "y_m") if line.latitude is None else ("longitude", "latitude")
-    fields: dict[str, Any] = dict(zip(names, (east.round(10), north.round(10)), strict=True))
+    course = course.moved(right_m, ahead_m)
+    names = ("longitude", "latitude") if course.geographic else ("x_m", "y_m")
+    fields: dict[str, Any] = dict(zip(names, (course.east, course.north), strict=True))
     return replace(line, **fields).warn(f"{offset}, and its positions are moved there")
 
 

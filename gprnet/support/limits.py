@@ -21,6 +21,7 @@ LIMITS: dict[str, tuple[float, float]] = {
     "dx_m": _VOXEL_LIMITS_M,
     "dy_m": _VOXEL_LIMITS_M,
     "dz_m": _VOXEL_LIMITS_M,
+    "false_alarms_per_m2": (1e-9, 1000),
     "fdtd_lines": (0, 100_000),
     "first_offset_m": (-10_000, 10_000),
     "frame_spacing_m": (0, 1000),

@@ -28,6 +28,11 @@ _SPELLINGS = {
     "sample": "sample |",
     "line": "line | profile transect file filename",
     "unit": "unit units |",
+    "channel": "| channel chan ch",
+    "transmitter_x": "transmitterx txx xtx sourcex |",
+    "transmitter_y": "transmittery txy ytx sourcey |",
+    "receiver_x": "receiverx rxx xrx |",
+    "receiver_y": "receivery rxy yrx |",
 }
 _ROLE_BY_WORD = {
     spelling: (role, not guess)

@@ -106,6 +106,8 @@ MUTATIONS = {
         "clutter.height.bounce_height_m": lambda *_: None,
         "clutter.height.measured_time_zero_ns": lambda *_: None,
         "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
+        "clutter.report.false_alarm_threshold": lambda *_: 2.5,
+        "clutter.intervals._track_scales": lambda sums: (np.inf, len(sums)),
         "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
     },
     "diffractions": {

@@ -39,7 +39,7 @@ def _image_files(paths: list[Path], read_options: ReadOptions, **options: Any) -
     if frames := next(filter(holds_frames, paths), None):
         if len(paths) > 1:
             raise GprnetError(f"{frames}: holds a whole array's frames; image it on its own")
-        _warn_unused(frames, read_options, "array frames")
+        warn_unused(frames, read_options, "array frames")
         return recordings.image(frames, **options)
     lines, shown = read_bands(paths, **read_options), set[str]()
     for path, line in zip(paths, lines, strict=False):
@@ -52,7 +52,7 @@ def _image_files(paths: list[Path], read_options: ReadOptions, **options: Any) -
     return recordings.image(lines, **tables, **options)
 
 
-def _warn_unused(path: Path, options: dict[str, Any], content: str) -> None:
+def warn_unused(path: Path, options: dict[str, Any], content: str) -> None:
     """Warn that those `options` that were given have no effect on a file of this `content`."""
     given = [name for name, value in options.items() if value is not None and value is not False]
     warn(path, [f"--{name.replace('_', '-')} has no effect on {content}" for name in given])
@@ -211,13 +211,22 @@ def clutter(
             metavar="TOP,BOTTOM",
         ),
     ] = None,
-    threshold: Annotated[
-        float,
+    false_alarms_per_m2: Annotated[
+        float | None,
         option(
             OptionGroup.COMMON,
-            "Report peaks above this standardized intensity, in standard deviations.",
+            "Set the threshold so that clutter alone gives this many detections in a square "
+            "metre (default 0.1).",
+            metavar="RATE",
         ),
-    ] = 2.5,
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        option(
+            OptionGroup.COMMON,
+            "Instead, report peaks above this standardized intensity, in standard deviations.",
+        ),
+    ] = None,
     running: Annotated[
         bool,
         option(
@@ -259,7 +268,7 @@ def clutter(
         else:
             overrides = {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
             return _image_files([path], read_options, **overrides)
-        _warn_unused(path, read_options | {"soil_index": soil_index}, "a finished volume")
+        warn_unused(path, read_options | {"soil_index": soil_index}, "a finished volume")
         return volume
 
     check_replaceable(out / "standardized.nc", out / "parameters.nc")
@@ -270,17 +279,16 @@ def clutter(
         for name, given_m in grid.items():
             used_m = getattr(volume.voxels, name)
             if given_m is not None and not math.isclose(given_m, used_m, rel_tol=1e-3):
-                _warn_unused(path, {name: given_m}, f"this file, whose {name} is {used_m:.4g}")
-    summary = analyse_volumes(opened, out, threshold, depths_m, running, reset_at or ())
+                warn_unused(path, {name: given_m}, f"this file, whose {name} is {used_m:.4g}")
+    summary = analyse_volumes(
+        opened, out, threshold, depths_m, running, reset_at or (), false_alarms_per_m2
+    )
     for volume, run in zip(opened, summary["runs"], strict=True):
         warn(volume.name, [text for text in run["warnings"] if text not in volume.warnings])
-    names = [
-        "frames",
-        "level_decay_db_m",
-        "penetration_depth_m",
-        "ks_weibull",
-        "ks_lognormal",
-        "dead_columns",
-        "detections",
-    ]
-    print_fields({name: summary[name] for name in names} | {"results": out})
+    names = (
+        "frames level_decay_db_m level_decay_interval_db_m level_decay_reason penetration_depth_m "
+        "penetration_interval_m penetration_reason ks_weibull ks_lognormal dead_columns "
+        "false_alarms_per_m2 threshold detections"
+    )
+    shown = (name for name in names.split() if summary[name] or not name.endswith("reason"))
+    print_fields({name: summary[name] for name in shown} | {"results": out})

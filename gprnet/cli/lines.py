@@ -1,11 +1,13 @@
 """Commands that work on one radar file: info, plot, convert."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
+from gprnet.cli.arrays import warn_unused
 from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
@@ -14,16 +16,51 @@ from gprnet.cli.options import (
     with_read_options,
 )
 from gprnet.cli.outputs import write_line
-from gprnet.cli.report import print_fields
+from gprnet.cli.report import print_fields, warn
+from gprnet.errors import prefix_errors
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
+ShownFile = Annotated[Path, Argument(help="A radar file, or a NetCDF file of frames or a volume.")]
 # Before filtering, a long line is stacked to this many traces for each column of the picture.
 _FILTERED_PER_COLUMN = 4
 
 
+def _array_fields(file: Path) -> dict[str, Any] | None:
+    """Return the properties and warnings of a file of frames or of a volume; otherwise None."""
+    # Only a NetCDF file is worth the time that these imports take.
+    if file.suffix.lower() != ".nc":
+        return None
+    from gprnet.clutter.frames import holds_frames, open_frames
+    from gprnet.clutter.volume_files import open_for_display
+
+    if holds_frames(file):
+        frames = open_frames(file)
+        geometry = frames.geometry
+        names = "sample_interval_ns time_zero_ns frame_spacing_m row_offset_m height_m"
+        return {
+            "format": "frames",
+            "frames": frames.count,
+            "transmitters": len(geometry.transmitter_x_m),
+            "receivers": len(geometry.receiver_x_m),
+            "samples": frames.samples,
+            **{name: getattr(geometry, name) for name in names.split()},
+            "warnings": frames.warnings,
+        }
+    if not (opened := open_for_display(file)):
+        return None
+    volume, is_standardized = opened
+    return {
+        "format": "standardized volume" if is_standardized else "volume",
+        **dict(zip(("frames", "nx", "nz"), volume.shape, strict=True)),
+        **vars(volume.voxels),
+        "has_positions": volume.course is not None,
+        "warnings": volume.warnings,
+    }
+
+
 @with_read_options
 def info(
-    file: LineFile,
+    file: ShownFile,
     read_options: ReadOptions,
     as_json: Annotated[
         bool, option(OptionGroup.COMMON, "Print the result as JSON.", "--json")
@@ -32,26 +69,29 @@ def info(
     """Show a radar file's size, sampling, frequency and other properties."""
     from gprnet.processing.spectrum import centre_frequency_mhz
 
-    (line,) = read_lines([file], {**read_options, "quick": True})
-    names = (
-        "format traces samples channels sample_interval_ns window_ns trace_spacing_m frequency_mhz"
-    )
-    fields = {
-        name: getattr(line, name) for name in [*names.split(), "antenna_offset_m", "time_zero_ns"]
-    }
-    fields["measured_frequency_mhz"] = centre_frequency_mhz(line)
-    fields["has_positions"] = line.latitude is not None
-    fields["has_elevations"] = line.elevation_m is not None
-    fields["marks"] = len(line.marks)
+    if fields := _array_fields(file):
+        warn_unused(file, read_options, "frames or a volume")
+        warn(file, warnings := fields.pop("warnings"))
+    else:
+        (line,) = read_lines([file], {**read_options, "quick": True})
+        names = (
+            "format traces samples channels sample_interval_ns window_ns trace_spacing_m "
+            "frequency_mhz antenna_offset_m time_zero_ns"
+        )
+        fields, warnings = {name: getattr(line, name) for name in names.split()}, line.warnings
+        fields["measured_frequency_mhz"] = centre_frequency_mhz(line)
+        fields["has_positions"] = line.latitude is not None
+        fields["has_elevations"] = line.elevation_m is not None
+        fields["marks"] = len(line.marks)
     if as_json:
-        print(json.dumps({**fields, "warnings": line.warnings}))
+        print(json.dumps({**fields, "warnings": warnings}))
     else:
         print_fields(fields)
 
 
 @with_read_options
 def plot(
-    file: LineFile,
+    file: ShownFile,
     read_options: ReadOptions,
     out: Annotated[
         Path | None,
@@ -87,13 +127,33 @@ def plot(
         bool, option(OptionGroup.FILTERS, "Apply automatic gain control to each trace.", "--agc")
     ] = False,
 ) -> None:
-    """Draw a radar line as a figure."""
+    """Draw a radar line, one channel of an array's frames, or a volume."""
     from gprnet import processing
+    from gprnet.clutter.figures import volume_figure
+    from gprnet.clutter.frames import holds_frames, open_frames
+    from gprnet.clutter.volume_files import open_for_display
     from gprnet.plotting.image import MAX_COLUMNS
     from gprnet.plotting.radargram import line_figure
     from gprnet.plotting.style import save_figure
 
-    (line,) = read_lines([file], read_options)
+    out = out or Path(f"{file.stem}.png")
+    out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
+    if opened := open_for_display(file):
+        filters = {"band_mhz": band_mhz, "remove_background": remove_background, "agc": agc}
+        filters |= {"no_gain": not gain, "no_dewow": not dewow}
+        warn_unused(file, read_options | filters, "a volume")
+        warn(file, opened[0].warnings)
+        save_figure(volume_figure(*opened), out)
+        print(out)
+        return
+    if holds_frames(file):
+        frames, channel = open_frames(file), read_options.pop("channel", None)
+        warn_unused(file, read_options, "array frames")
+        warn(file, frames.warnings)
+        with prefix_errors(file):
+            line = replace(frames.line(channel), path=file)
+    else:
+        (line,) = read_lines([file], read_options)
     band = parse_numbers(band_mhz, "--band-mhz", 2)
     if band or remove_background or agc:
         line = processing.stack(line, max(1, line.traces // (_FILTERED_PER_COLUMN * MAX_COLUMNS)))
@@ -103,8 +163,6 @@ def plot(
         line = processing.remove_background(line)
     if agc:
         line = processing.agc(processing.dewow(line))
-    out = out or Path(f"{file.stem}.png")
-    out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
     save_figure(line_figure(line, gain, dewow), out)
     print(out)
 

@@ -1,5 +1,6 @@
-"""Peak detection and maximum projections of a volume, both accumulated block by block."""
+"""Peaks of a volume, their threshold, and maximum projections, accumulated block by block."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,6 +14,30 @@ SEPARATION_M = (0.3, 0.3, 0.15)
 _MAX_VOXELS_PER_BLOCK, _MAX_COLUMNS = 200_000, 1200
 # On a coarse grid, one target still spreads over this many voxels.
 _MIN_SEPARATION_VOXELS = 3
+# Peaks above this standardized intensity are kept until a threshold is fitted to them.
+LOWEST_PEAK = 1.0
+# The tail of the peaks' distribution has about one peak in this many cells of `SEPARATION_M`.
+# Lower peaks crowd each other out, or belong to the noise.
+_CELLS_PER_TAIL_PEAK = 30
+# A small volume's tail is extended to this many peaks. With fewer than half, none is fitted.
+_TAIL_PEAKS = 30
+# This fraction of the tail may be targets, so only the number of its highest peaks is used.
+_CENSORED_FRACTION = 0.15
+# Peaks above a gap are targets if the gap is this many times those below it, plus the logarithm
+# of the number of gaps. Clutter leaves such a gap on about one lane in a hundred.
+_TARGET_GAP = 6
+
+
+def _local_maxima(values: Array, threshold: float) -> Array:
+    """Return the flat indices of the voxels above `threshold` that have no higher neighbour."""
+    padded = np.pad(values, 1, constant_values=np.nan)
+    flat, (_, columns, planes) = padded.ravel(), padded.shape
+    indices = np.flatnonzero(flat > threshold)
+    for shift in itertools.product((0, -1, 1), repeat=3):
+        if offset := np.dot(shift, (columns * planes, planes, 1)):
+            indices = indices[~(flat[indices + offset] > flat[indices])]
+    places = np.subtract(np.unravel_index(indices, padded.shape), 1)
+    return np.ravel_multi_index(tuple(places), values.shape)
 
 
 def _suppress_non_maxima(positions: Array, values: Array) -> Array:
@@ -44,6 +69,19 @@ class PeakDetector:
         self._travelled = np.r_[0, steps.round(3).cumsum()]
         self._peaks = [np.empty((0, 5))]
 
+    @property
+    def area_m2(self) -> float:
+        """The area of ground. A single line counts as being as wide as two peaks lie apart."""
+        volume = self._volume
+        width_m = max(volume.shape[1] * volume.voxels.dx_m, SEPARATION_M[1])
+        return float((self._travelled[-1] + 1) * volume.voxels.dy_m * width_m)
+
+    @property
+    def cells(self) -> float:
+        """The number of separate peaks that would fill the soil."""
+        sides = self._travelled[-1] + 1, self._volume.shape[1], (self._volume.depth_m >= 0).sum()
+        return float(np.maximum(sides / self._separation, 1).prod())
+
     def _separate_peaks(self, rows: Array) -> Array:
         """Return those rows of (frame, x index, z index, value, magnitude) that are peaks."""
         positions = np.c_[self._travelled[rows[:, 0].astype(int)], rows[:, 1:3]]
@@ -51,9 +89,21 @@ class PeakDetector:
 
     def add(self, values: Array, magnitudes: Array) -> None:
         """Add the peaks of the next block of standardized `values`, with their raw `magnitudes`."""
-        indices = np.flatnonzero(values > self._threshold)
+        # Frames on either side of a jump in position are not neighbours.
+        steps = np.diff(self._travelled[self._start :][: len(values)])
+        starts = np.r_[0, 1 + np.flatnonzero(steps > self._separation[0])]
+        indices = np.concatenate(
+            [
+                _local_maxima(part, self._threshold) + start * values[0].size
+                for start, part in zip(starts, np.split(values, starts[1:]), strict=True)
+            ]
+        )
         if len(indices) > _MAX_VOXELS_PER_BLOCK:
-            indices = indices[np.argsort(values.ravel()[indices])[-_MAX_VOXELS_PER_BLOCK:]]
+            indices = indices[
+                np.argpartition(-values.ravel()[indices], _MAX_VOXELS_PER_BLOCK)[
+                    :_MAX_VOXELS_PER_BLOCK
+                ]
+            ]
         positions = np.column_stack(np.unravel_index(indices, values.shape)) + np.array(
             [self._start, 0, 0]
         )
@@ -65,14 +115,47 @@ class PeakDetector:
         """Return the detections' positions and strengths by column name, strongest first."""
         rows, volume = np.vstack(self._peaks), self._volume
         frame, across, down, value, magnitude = self._separate_peaks(rows).T
+        frames, x_m = frame.astype(int), volume.x_m[across.astype(int)]
         return {
             "frame": frame,
-            "y_m": volume.y_m[frame.astype(int)].round(4),
-            "x_m": volume.x_m[across.astype(int)].round(4),
+            "y_m": volume.y_m[frames].round(4),
+            "x_m": x_m.round(4),
             "depth_m": volume.depth_m[down.astype(int)].round(4),
-            "sli": value.round(3),
+            "sli": value,
             "magnitude": magnitude,
+            **(volume.course[frames].moved(x_m, 0).coordinates() if volume.course else {}),
         }
+
+
+def false_alarm_threshold(peaks: Array, cells: float, false_alarms: float) -> float | None:
+    """Return the standardized intensity above which clutter makes `false_alarms` peaks.
+
+    By Rice's formula, the number of peaks of a Gaussian field above t falls as exp(-t² / 2s²).
+    That law is fitted to the tail of the `peaks`, which were found in a soil of `cells` cells.
+    Return None if they are too few.
+    """
+    peaks, wanted = np.sort(peaks)[::-1], max(round(cells / _CELLS_PER_TAIL_PEAK), _TAIL_PEAKS)
+    peaks = peaks[_separate_targets(_gaps(peaks[: wanted + 1])) :]
+    if (count := len(gaps := _gaps(peaks[: wanted + 1]))) < _TAIL_PEAKS // 2:
+        return None
+    if false_alarms >= count:
+        return float(peaks[min(round(false_alarms), len(peaks) - 1)])
+    scale = gaps[round(_CENSORED_FRACTION * count) :].mean()
+    return float(np.sqrt(peaks[count] ** 2 + scale * np.log(count / false_alarms)))
+
+
+def _gaps(peaks: Array) -> Array:
+    """Return the gaps between falling peaks, scaled so that Rice's law gives each a mean of 2s²."""
+    return -np.diff(peaks**2) * np.arange(1, len(peaks))
+
+
+def _separate_targets(gaps: Array) -> int:
+    """Return how many of the highest peaks lie above a gap that is too wide for clutter."""
+    above, totals = np.arange(1, len(gaps) // 2), np.r_[0, gaps.cumsum()]
+    ends = np.minimum(2 * above + _TAIL_PEAKS // 2, len(gaps))
+    usual = (totals[ends] - totals[above]) / (ends - above)
+    is_wide = gaps[above - 1] > (_TARGET_GAP + np.log1p(len(gaps))) * usual
+    return int(above[is_wide].max(initial=0))
 
 
 class Projections:

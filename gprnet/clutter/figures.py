@@ -1,6 +1,6 @@
 """Figures of clutter statistics and of standardized images."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,11 +8,13 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from gprnet.clutter.detection import Projections
-from gprnet.clutter.interpretation import PENETRATION_SHAPE, Attenuation, beam_pattern_db, level_db
-from gprnet.clutter.statistics import QQ_Z_SCORES, ClutterFits, nan_mean
+from gprnet.clutter.interpretation import PENETRATION_SHAPE, beam_pattern_db
+from gprnet.clutter.intervals import DepthAnalysis, Estimate
+from gprnet.clutter.statistics import HISTOGRAM_EDGES, QQ_Z_SCORES, ClutterFits, nan_mean
 from gprnet.clutter.volume import Volume
 from gprnet.plotting.style import (
     BLUE,
+    SMALL_FONT,
     THIN_LINE,
     TITLE_WIDTH,
     VERMILION,
@@ -25,6 +27,7 @@ from gprnet.support.units import Array
 _MAX_MARKS = 200
 # Frames that stray from even spacing by this fraction of the track would be visibly misplaced.
 _MAX_UNEVENNESS = 0.005
+_PARAMETER_BINS = 50
 
 
 def _edges(centres: Array, step: float) -> tuple[float, float]:
@@ -55,9 +58,15 @@ def _title(volume: Volume, subject: str) -> str:
     )
 
 
-def statistics_figure(
-    volume: Volume, fits: ClutterFits, decay: Attenuation | None, penetration_m: float | None
-) -> Figure:
+def _estimate_title(subject: str, estimate: Estimate, unit: str) -> str:
+    """Return a panel's title, with a figure and its interval if the data support them."""
+    if estimate.value is None:
+        return f"{subject}: unknown"
+    span = " ({:.3g} to {:.3g})".format(*estimate.interval) if estimate.interval else ""
+    return f"{subject}: {estimate.value:.3g}{span} {unit}"
+
+
+def statistics_figure(volume: Volume, fits: ClutterFits, analysis: DepthAnalysis) -> Figure:
     """Draw the fitted parameters, Q-Q plots, level decay, beam pattern and penetration depth."""
     figure = new_figure(13, 9)
     grid = figure.subplots(3, 3).ravel()
@@ -80,22 +89,51 @@ def statistics_figure(
     )
     _draw_qq(grid[5], fits.qq_weibull, f"Weibull, KS {nan_mean(fits.ks_weibull):.4f}", fits.frames)
 
-    depth_m, (level, beam, shape) = volume.depth_m, grid[6:]
-    level.plot(depth_m, level_db(fits), color="black")
-    level.set(xlabel="Depth (m)", ylabel="Mean level (dB)", title="Decay of the level")
-    if decay:
-        ends_m = np.array(decay.range_m)
-        level.plot(ends_m, decay.surface_db - decay.db_m * ends_m, "--", color=VERMILION)
-        level.set_title(f"Decay of the level, {decay.db_m:.3g} dB/m")
+    curves, fit, (level, beam, shape) = analysis.curves, analysis.fit, grid[6:]
+    level.plot(curves.depth_m, curves.raw_level_db, color="0.7", label="All voxels")
+    level.plot(curves.depth_m, curves.level_db, color="black", label="Without outliers")
+    if fit:
+        level.plot(fit.depth_m, fit.fitted_db, "--", color=VERMILION, label="Fit")
+    level.legend(frameon=False, fontsize=SMALL_FONT)
+    title = _estimate_title("Decay", analysis.decay_db_m, "dB/m")
+    level.set(xlabel="Depth (m)", ylabel="Mean level (dB)", title=title)
     beam.plot(volume.x_m, beam_pattern_db(fits), ".-", ms=2, color="black")
     beam.set(xlabel="Cross-track (m)", ylabel="Mean level (dB)", title="Beam pattern")
-    shape.plot(depth_m, nan_mean(fits.shape, 0).clip(0, 3), color="black")
+    shape.plot(curves.depth_m, curves.shape.clip(0, 3), color="black")
     shape.axhline(PENETRATION_SHAPE, color="0.6", lw=THIN_LINE)
-    shape.set(xlabel="Depth (m)", ylabel="Weibull κ", title="Penetration: no crossing")
-    if penetration_m is not None:
-        shape.axvline(penetration_m, ls="--", color=VERMILION)
-        shape.set_title(f"Penetration, {penetration_m:.3g} m")
+    penetration = analysis.penetration_m
+    title = _estimate_title("Penetration", penetration, "m")
+    shape.set(xlabel="Depth (m)", ylabel="Weibull κ", title=title)
+    if penetration.value is not None and penetration.interval:
+        shape.axvline(penetration.value, ls="--", color=VERMILION)
+        shape.axvspan(*penetration.interval, color=VERMILION, alpha=0.15, lw=0)
     figure.suptitle(_title(volume, f"Clutter in {fits.frames} frames"))
+    return figure
+
+
+def histograms_figure(volume: Volume, fits: ClutterFits, runs: Sequence[ClutterFits]) -> Figure:
+    """Draw the histogram of all magnitudes, and those of the `runs`' fitted parameters.
+
+    These are figures 4 and 5 of the clutter paper.
+    """
+    figure = new_figure(13, 6)
+    grid = figure.subplot_mosaic("AABC;AADE")
+    first, last = np.flatnonzero(fits.histogram)[[0, -1]]
+    counts, edges = fits.histogram[first : last + 1], np.exp(HISTOGRAM_EDGES[first : last + 2])
+    grid["A"].stairs(counts, edges, color=BLUE, fill=True)
+    grid["A"].set(xscale="log", yscale="log", xlabel="Magnitude", ylabel="Voxels")
+    grid["A"].set_ylim(bottom=0.5)
+    parameters = {
+        "Lognormal μ": [run.mu for run in runs],
+        "Lognormal σ": [run.sigma for run in runs],
+        "Weibull ln λ": [np.log(run.scale) for run in runs],
+        "Weibull κ": [run.shape for run in runs],
+    }
+    for panel, (name, maps) in zip("BCDE", parameters.items(), strict=True):
+        values = np.ravel(maps).round(6)
+        grid[panel].hist(values[np.isfinite(values)], _PARAMETER_BINS, color=BLUE)
+        grid[panel].set(xlabel=name, ylabel="Fits, one for each run and (x, z)" * (panel in "BD"))
+    figure.suptitle(_title(volume, f"Histograms of {fits.frames} frames"))
     return figure
 
 
@@ -114,8 +152,19 @@ def _draw_qq(axes: Axes, qq: Array, title: str, frames: int) -> None:
     axes.set(title=title, xlabel="Fitted Z-score", ylabel="Observed Z-score")
 
 
+def volume_figure(volume: Volume, is_standardized: bool) -> Figure:
+    """Draw the maximum projections of a volume of magnitudes, or of standardized intensities."""
+    maxima = Projections(volume.shape)
+    for block in volume.blocks():
+        maxima.add(block)
+    return projections_figure(volume, *((None, maxima) if is_standardized else (maxima, None)))
+
+
 def projections_figure(
-    volume: Volume, raw: Projections, sli: Projections, detections: dict[str, Array]
+    volume: Volume,
+    raw: Projections | None,
+    sli: Projections | None,
+    detections: dict[str, Array] | None = None,
 ) -> Figure:
     """Draw the raw and the standardized (`sli`) maximum projections, and circle the detections."""
     figure = new_figure(13, 8)
@@ -128,15 +177,16 @@ def projections_figure(
     ]
     # A single line has no cross-track view.
     views = views if volume.shape[1] > 1 else views[1:2]
-    grid = figure.subplots(len(views), 2, squeeze=False)
-    top = float(np.log(np.nanmax(raw.front, where=np.isfinite(raw.front), initial=1e-30)))
-    scales: list[tuple[Projections, Callable, str, tuple[float, float]]] = [
-        (raw, np.log, "Raw, ln magnitude", (top - 3, top)),
-        (sli, np.asarray, "Standardized (SLI)", (0.5, 4)),
-    ]
+    scales: list[tuple[Projections, Callable, str, tuple[float, float]]] = []
+    if raw:
+        top = float(np.log(np.nanmax(raw.front, where=np.isfinite(raw.front), initial=1e-30)))
+        scales.append((raw, np.log, "Raw, ln magnitude", (top - 3, top)))
+    if sli:
+        scales.append((sli, np.asarray, "Standardized (SLI)", (0.5, 4)))
+    grid = figure.subplots(len(views), len(scales), squeeze=False)
     for column, (source, transform, name, (low, high)) in zip(grid.T, scales, strict=True):
         for axes, (view, extent, x_label, y_label) in zip(column, views, strict=True):
-            with np.errstate(divide="ignore"):
+            with np.errstate(all="ignore"):
                 image = axes.imshow(
                     transform(getattr(source, view)).T,
                     extent=extent,
@@ -147,16 +197,17 @@ def projections_figure(
             axes.set(xlabel=x_label, ylabel=y_label)
         column[0].set_title(name)
         figure.colorbar(image, ax=column.tolist(), shrink=0.6)
-    vertical_m = detections["x_m" if len(views) > 1 else "depth_m"]
-    grid[0, 1].plot(
-        places[detections["frame"][:_MAX_MARKS].astype(int)],
-        vertical_m[:_MAX_MARKS],
-        "o",
-        mfc="none",
-        mec="white",
-        ms=12,
-        scalex=False,
-        scaley=False,
-    )
+    if detections:
+        vertical_m = detections["x_m" if len(views) > 1 else "depth_m"]
+        grid[0, -1].plot(
+            places[detections["frame"][:_MAX_MARKS].astype(int)],
+            vertical_m[:_MAX_MARKS],
+            "o",
+            mfc="none",
+            mec="white",
+            ms=12,
+            scalex=False,
+            scaley=False,
+        )
     figure.suptitle(_title(volume, "Maximum projections"))
     return figure

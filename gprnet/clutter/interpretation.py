@@ -1,6 +1,7 @@
 """Attenuation, beam pattern and penetration depth, derived from the fitted clutter statistics."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -10,24 +11,39 @@ from gprnet.errors import GprnetError
 from gprnet.support.units import Array
 
 PENETRATION_SHAPE = 1.5
-_MIN_PLANES = 6
+MIN_PLANES = 6
+# Powers add, so Rayleigh clutter bends into the noise floor over this many decibels.
 _POWER_BEND_DB = 10 / np.log(10)
-# The shallowest start that fits about as well as the best is taken.
-_MISFIT_FACTOR = 1.3
-_MISFIT_MARGIN_DB = 0.005
-_MIN_BEND_DB = 0.2
-# A fit with a noise floor must cut the straight line's misfit to this fraction.
-_BENT_OVER_STRAIGHT = 0.6
-# The fit needs a range, even for a bend that is held fixed.
-_FIXED_BEND_DB = 0.01
-# This many depths are tried as the start of the decay.
-_TRIED_STARTS = 12
-# A curve that falls by less is flat, and gives no attenuation.
-_MIN_FALL_DB = 3
-# A parameter within this relative distance of its bound has reached it.
-_BOUND_TOLERANCE = 0.01
-# The surface's hump and the straight decay lie in the top third of the depths.
-_TOP_DIVISOR = 3
+# Mean magnitudes of spikier clutter bend more softly: by this much for each decibel by which its
+# power exceeds its squared mean more than noise's does. The factor fits exponential clutter.
+_BEND_PER_EXCESS, _NOISE_EXCESS_DB = 0.5, 10 * np.log10(4 / np.pi)
+# The fit starts from the line to where the level has done this fraction of its fall.
+_FIRST_GUESS_FALL = 0.9
+# The surface's hump may fill this fraction of that stretch, so the first round leaves it out.
+_HUMP_FRACTION = 0.25
+# Each round weighs down the planes that lie off the last fit.
+_ROBUST_ROUNDS = 6
+# A misfit that halves a plane's weight, in median misfits; and the least such misfit.
+_OUTLIER_MEDIANS, _MIN_OUTLIER_DB = 2.0, 0.02
+# The penetration lies below the first plane whose level is this close to the brightest.
+_BRIGHTEST_DB = 0.5
+
+
+class DepthCurves(NamedTuple):
+    """The mean level and the Weibull shape at each depth, without outliers such as targets.
+
+    `raw_level_db` is the mean level with the outliers.
+    """
+
+    depth_m: Array
+    level_db: Array
+    shape: Array
+    raw_level_db: Array
+
+    def in_soil(self) -> "DepthCurves":
+        """Return the curves at the planes that have data and lie in the soil."""
+        known = np.isfinite(self.level_db) & (self.depth_m >= 0)
+        return DepthCurves(*(values[known] for values in self))
 
 
 def beam_pattern_db(fits: ClutterFits) -> Array:
@@ -55,109 +71,94 @@ def penetration_depth(depth: Array, shape: Array) -> float | None:
     return float(np.interp(0, excess[last : last + 2], depth[last : last + 2]))
 
 
+def volume_penetration_m(curves: DepthCurves) -> float:
+    """Return the penetration depth below the brightest plane of the soil.
+
+    It is 0 if all is like noise from there down, and infinite if clutter reaches the last plane.
+    """
+    depth_m, level_db, shape, _ = curves.in_soil()
+    top = int((level_db >= level_db.max() - _BRIGHTEST_DB).argmax())
+    if (crossing_m := penetration_depth(depth_m[top:], shape[top:])) is not None:
+        return crossing_m
+    return np.inf if (shape[top:] < PENETRATION_SHAPE).any() else 0.0
+
+
 @dataclass(frozen=True)
 class Attenuation:
-    """The line `surface_db - db_m * depth` through the clutter's level over `range_m`."""
+    """A level that falls by `db_m` over `range_m`, and then bends into any `floor_db` of noise.
+
+    `fitted_db` is that model at the depths `depth_m` to which it was fitted.
+    """
 
     db_m: float
-    surface_db: float
     range_m: tuple[float, float]
+    depth_m: Array
+    fitted_db: Array
+    floor_db: float | None = None
 
 
-def _fit_line(depth_m: Array, curve_db: Array) -> Attenuation:
-    """Fit a straight line to a level in dB against depth."""
-    slope, intercept = np.polyfit(depth_m, curve_db, 1)
-    return Attenuation(float(-slope), float(intercept), (float(depth_m[0]), float(depth_m[-1])))
-
-
-def level_db(fits: ClutterFits) -> Array:
-    """Return the clutter's mean magnitude at each depth, in dB."""
-    return 20 * np.log10(nan_mean(fits.mean, 0))
+def fit_line(depth_m: Array, level_db: Array, range_m: tuple[float, ...]) -> Attenuation:
+    """Fit the paper's straight line to the level between two depths."""
+    known = np.isfinite(level_db) & (depth_m >= range_m[0] - 1e-9) & (depth_m <= range_m[1] + 1e-9)
+    if known.sum() < 2:
+        raise GprnetError(
+            f"the range {range_m[0]:g} to {range_m[1]:g} m holds fewer than two planes of data"
+        )
+    depth_m, line = depth_m[known], np.polyfit(depth_m[known], level_db[known], 1)
+    ends_m = float(depth_m[0]), float(depth_m[-1])
+    return Attenuation(float(-line[0]), ends_m, depth_m, np.polyval(line, depth_m))
 
 
 def fit_attenuation(
-    fits: ClutterFits, depth_m: Array, range_m: tuple[float, ...] | None = None
+    curves: DepthCurves, range_m: tuple[float, ...] | None = None
 ) -> Attenuation | None:
     """Fit the decay of mean magnitude with depth, or return None if there are too few planes.
 
-    With `range_m`, the fit is the paper's straight line. Otherwise the range starts below the
-    surface's hump and ends where noise takes over, and the fit allows for the noise.
+    With `range_m`, the fit is the paper's straight line. Otherwise it is a robust fit, from the
+    brightest plane down, of a straight decay that bends into a noise floor.
     """
-    mean_db = level_db(fits)
-    known = np.isfinite(mean_db)
     if range_m:
-        known &= (depth_m >= range_m[0] - 1e-9) & (depth_m <= range_m[1] + 1e-9)
-        if known.sum() < 2:
-            raise GprnetError(
-                f"the range {range_m[0]:g} to {range_m[1]:g} m holds fewer than two planes of data"
-            )
-        return _fit_line(depth_m[known], mean_db[known])
-    known &= depth_m >= 0
-    if known.sum() < _MIN_PLANES:
+        return fit_line(curves.depth_m, curves.raw_level_db, range_m)
+    soil = curves.in_soil()
+    depth_m, level_db, shape, _ = (values[soil.level_db.argmax() :] for values in soil)
+    if len(depth_m) < MIN_PLANES:
         return None
-    power_db = 10 * np.log10(nan_mean(fits.scale**2 * scipy.special.gamma(1 + 2 / fits.shape), 0))
-    depth_m, mean_db, power_db = depth_m[known], mean_db[known], power_db[known]
-    peak = int(mean_db[: len(mean_db) // _TOP_DIVISOR].argmax())
-    last = max(peak, min(peak + len(depth_m) // _TOP_DIVISOR, len(depth_m) - _MIN_PLANES))
-    starts = np.unique(np.linspace(peak, last, _TRIED_STARTS).astype(int))
-    candidates = [
-        _fit_decay(depth_m[start:], mean_db[start:], power_db[start:]) for start in starts
-    ]
-    best_db = min(misfit for _, misfit in candidates)
-    return next(
-        fit for fit, misfit in candidates if misfit <= _MISFIT_FACTOR * best_db + _MISFIT_MARGIN_DB
-    )
+    height_db = level_db - level_db.min()
+    fallen = max(int((height_db <= (1 - _FIRST_GUESS_FALL) * height_db[0]).argmax()), 1)
+    moments = scipy.special.gamma(1 + np.array([1, 2]) / shape[:fallen].min())
+    excess_db = 10 * np.log10(moments[1] / moments[0] ** 2) - _NOISE_EXCESS_DB
+    bend_db = _POWER_BEND_DB + _BEND_PER_EXCESS * max(excess_db, 0)
+    span_m = depth_m[fallen] - depth_m[0]
+    down = (depth_m - depth_m[0]) / span_m
 
+    def parts_db(parameters: Array) -> tuple[Array, Array]:
+        """Return the clutter's line and the floor. Fitting its root keeps the floor real."""
+        top_db, fall_db, floor_root = parameters
+        return top_db - fall_db * down, bend_db * np.log(floor_root**2 + 1e-30)
 
-def _fit_floor(
-    depth_m: Array, curve_db: Array, bends_db: tuple[float, float]
-) -> tuple[Array, float]:
-    """Fit a linear decay that bends into a noise floor, with a softness within `bends_db`.
-
-    Return the parameters (surface level, slope, floor, softness) and the RMS misfit in dB.
-    """
-
-    def misfit(parameters: Array) -> Array:
-        surface_db, db_m, floor_db, bend_db = parameters
-        return (
-            bend_db * np.logaddexp((surface_db - db_m * depth_m) / bend_db, floor_db / bend_db)
-            - curve_db
+    def misfit_db(parameters: Array, weights: Array | float = 1.0) -> Array:
+        clutter_db, floor_db = parts_db(parameters)
+        return weights * (
+            bend_db * np.logaddexp(clutter_db / bend_db, floor_db / bend_db) - height_db
         )
 
-    top = slice(max(3, len(depth_m) // _TOP_DIVISOR))
-    top_fit = _fit_line(depth_m[top], curve_db[top])
-    bounds = [-np.inf, -np.inf, -np.inf, bends_db[0]], [np.inf, np.inf, np.inf, bends_db[1]]
-    fit = scipy.optimize.least_squares(
-        misfit, [top_fit.surface_db, top_fit.db_m, curve_db.min(), _POWER_BEND_DB], bounds=bounds
+    parameters, weights = (
+        np.array([height_db[0], height_db[0], 0.5]),
+        1.0 * (down >= _HUMP_FRACTION),
     )
-    return fit.x, float(np.sqrt(np.mean(fit.fun**2)))
-
-
-def _fit_decay(depth_m: Array, mean_db: Array, power_db: Array) -> tuple[Attenuation, float]:
-    """Fit the clutter's decay with depth; return the attenuation and its RMS misfit in dB.
-
-    The decay is straight or bends into a noise floor. `mean_db` is the mean magnitude at each
-    depth, and `power_db` the mean power.
-    """
-    line_fit = _fit_line(depth_m, mean_db)
-    straight_db = float(np.std(mean_db + line_fit.db_m * depth_m))
-    (surface_db, db_m, floor_db, bend_db), bent_db = _fit_floor(
-        depth_m, mean_db, (_MIN_BEND_DB, 2 * _POWER_BEND_DB)
-    )
-    if bent_db > _BENT_OVER_STRAIGHT * straight_db or db_m <= 0:
-        return line_fit, straight_db
-    decay_m = depth_m[surface_db - db_m * depth_m > floor_db]
-    if len(decay_m) < _MIN_PLANES - 2 or mean_db[0] - mean_db.min() < _MIN_FALL_DB:
-        return line_fit, straight_db if np.ptp(mean_db) > _MIN_FALL_DB else np.inf
-    # Receiver noise adds to clutter in power. Where that fits as well, it gives the slope.
-    power_fit, power_misfit_db = _fit_floor(
-        depth_m, power_db, (_POWER_BEND_DB - _FIXED_BEND_DB, _POWER_BEND_DB + _FIXED_BEND_DB)
-    )
-    if power_misfit_db < 2 * bent_db:
-        db_m, bent_db = power_fit[1], min(power_misfit_db, bent_db)
-    elif np.isclose(bend_db, 2 * _POWER_BEND_DB, rtol=_BOUND_TOLERANCE):
-        # The softest bend is more often the surface's hump than a floor.
-        bent_db *= 2
+    for _ in range(_ROBUST_ROUNDS):
+        parameters = scipy.optimize.leastsq(
+            misfit_db, parameters, (weights,), full_output=True, ftol=1e-4
+        )[0]
+        off_db = misfit_db(parameters)
+        scale_db = max(_OUTLIER_MEDIANS * np.median(np.abs(off_db[: fallen + 1])), _MIN_OUTLIER_DB)
+        weights = 1 / np.hypot(1, off_db / scale_db)
+    clutter_db, floor_db = parts_db(parameters)
+    above = clutter_db > floor_db
     return Attenuation(
-        float(db_m), float(surface_db), (float(decay_m[0]), float(decay_m[-1]))
-    ), bent_db
+        float(parameters[1] / span_m),
+        (float(depth_m[0]), float(depth_m[max(above.sum(), 2) - 1])),
+        depth_m,
+        level_db + off_db,
+        None if above[-1] else float(floor_db + level_db.min()),
+    )

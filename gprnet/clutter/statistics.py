@@ -6,7 +6,7 @@ Zero, NaN and infinite voxels are left out. A column with too few others has NaN
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 MIN_FRAMES = 16
 MAX_COLUMNS = 1 << 18
 QQ_Z_SCORES = np.linspace(-3.5, 3.5, 29)
+# These natural logarithms span every float32.
+HISTOGRAM_EDGES = np.arange(-1040, 891) / 10
 # The histogram of log magnitude spans this much below and above a column's typical value.
 _LOG_BELOW, _LOG_ABOVE, _MAX_BINS, _MAX_COUNTERS = 9.0, 5.0, 2560, 1 << 24
 # The shapes span nearly constant to more variable than any clutter, finely enough to interpolate.
@@ -40,6 +42,7 @@ class ClutterFits:
     """Lognormal (`mu`, `sigma`) and Weibull (`scale`, `shape`) fits, as (x, z) arrays.
 
     `ks_*` are Kolmogorov-Smirnov statistics. `qq_*` add an axis: the observed Z at `QQ_Z_SCORES`.
+    `histogram` counts all voxels in the bins of log magnitude that `HISTOGRAM_EDGES` bound.
     """
 
     frames: int
@@ -52,6 +55,7 @@ class ClutterFits:
     ks_weibull: Array
     qq_lognormal: Array
     qq_weibull: Array
+    histogram: Array
 
 
 @cache
@@ -162,7 +166,19 @@ def fit_volume(volume: "Volume") -> ClutterFits:
 
     map_rows(compare_columns, columns, _COLUMNS_PER_COMPARISON)
     flat_fits = mean, mu + typical, sigma, scale, shape, ks[0], ks[1], qq[0], qq[1]
-    return ClutterFits(frames, *(values.reshape(*plane, *values.shape[1:]) for values in flat_fits))
+    maps: list[Any] = [values.reshape(*plane, *values.shape[1:]) for values in flat_fits]
+    maps.append(_overall_histogram(counts, typical, bins_per_log))
+    return ClutterFits(frames, *maps)
+
+
+def _overall_histogram(counts: Array, typical: Array, bins_per_log: float) -> Array:
+    """Merge the columns' histograms, each about its `typical` log, into `HISTOGRAM_EDGES`."""
+    starts, bins = np.round((typical - typical.min()) * bins_per_log).astype(int), counts.shape[1]
+    merged = np.zeros(starts.max() + bins + 1)
+    for start, column in zip(starts.tolist(), counts, strict=True):
+        merged[start + 1 : start + 1 + bins] += column
+    edges = typical.min() - _LOG_BELOW + np.arange(len(merged)) / bins_per_log
+    return np.diff(np.interp(HISTOGRAM_EDGES, edges, merged.cumsum()))
 
 
 def _goodness_of_fit(
@@ -205,11 +221,12 @@ def _goodness_of_fit(
 def pool_fits(runs: Sequence[ClutterFits]) -> ClutterFits:
     """Combine several runs' fits by averaging each parameter, weighted by their frames."""
     pooled = []
-    for field in fields(ClutterFits)[1:]:
+    for field in fields(ClutterFits)[1:-1]:
         values = [getattr(run, field.name) for run in runs]
         weight = sum(run.frames * np.isfinite(v) for run, v in zip(runs, values, strict=True))
         total = sum(run.frames * np.nan_to_num(v) for run, v in zip(runs, values, strict=True))
         pooled.append(total / np.where(weight, weight, np.nan))
+    pooled.append(sum(run.histogram for run in runs))
     return ClutterFits(sum(run.frames for run in runs), *pooled)
 
 

@@ -44,10 +44,18 @@ def holds_volume(path: Path) -> bool:
         return "amplitude" not in file
 
 
-def holds_standardized(path: Path) -> bool:
-    """Return whether a NetCDF file holds standardized intensities in place of magnitudes."""
+def open_for_display(path: Path) -> tuple[Volume, bool] | None:
+    """Open a file's magnitudes or standardized intensities, and say whether they are the latter.
+
+    Return None for any other kind of file.
+    """
+    if path.suffix.lower() != ".nc":
+        return None
     with hdf5.open_file(path) as file:
-        return "sli" in file and "magnitude" not in file
+        names = {*file}
+    if "magnitude" in names:
+        return open_volume(path), False
+    return (_open_gridded(path, "standardized", "sli", {}), True) if "sli" in names else None
 
 
 def open_volume(path: str | Path, defaults: Mapping[str, float | None] | None = None) -> Volume:
@@ -64,10 +72,10 @@ def open_volume(path: str | Path, defaults: Mapping[str, float | None] | None = 
         ...     open_volume(f"{folder}/v.nc").shape
         (3, 4, 5)
     """
-    return open_gridded(Path(path), "volume", "magnitude", defaults or {})
+    return _open_gridded(Path(path), "volume", "magnitude", defaults or {})
 
 
-def open_gridded(
+def _open_gridded(
     path: Path, content: str, name: str, defaults: Mapping[str, float | None]
 ) -> Volume:
     """Open the variable `name` of a NetCDF file of this `content`, as `open_volume` describes."""
@@ -157,7 +165,7 @@ def _read_voxels(
     air_gap_m = hdf5.attribute(file, "air_gap_m") or defaults.get("air_gap_m") or 0.0
     return Voxels(
         **steps_m,
-        air_gap_m=air_gap_m if depth_m is None else -float(depth_m[0]),
+        air_gap_m=air_gap_m if depth_m is None else 0.0 - float(depth_m[0]),
         middle_x_m=0.0 if x_m is None else round(float(x_m[0] + x_m[-1]) / 2, 9),
     )
 

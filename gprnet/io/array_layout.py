@@ -138,7 +138,7 @@ def _common_frames(lines: Sequence[Radargram], along: list[Array]) -> tuple[Arra
     starts = np.array([np.nanmin(places) for places in along]) - steps / 2
     ends = np.array([np.nanmax(places) for places in along]) + steps / 2
     frames = np.flatnonzero((along[0] >= starts.max()) & (along[0] <= ends.min()))
-    limits = f"{lines[starts.argmax()].name} and {lines[ends.argmin()].name}"
+    limits = f"{lines[int(starts.argmax())].name} and {lines[int(ends.argmin())].name}"
     if not len(frames):
         raise GprnetError(f"{limits} share no stretch of the track; check their positions")
     traces = [frames]

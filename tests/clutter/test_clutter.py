@@ -5,15 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from scipy import special, stats
+from scipy import ndimage, special, stats
 
 from gprnet import GprnetError, Radargram, write
+from gprnet.clutter import analyse_volumes
+from gprnet.clutter.detection import LOWEST_PEAK, PeakDetector, false_alarm_threshold
 from gprnet.clutter.frames import ArrayGeometry, Frames
-from gprnet.clutter.imaging import Imager, ImagingPlan
-from gprnet.clutter.interpretation import beam_pattern_db, fit_attenuation, penetration_depth
+from gprnet.clutter.imaging import Imager, ImagingPlan, antenna_field
+from gprnet.clutter.interpretation import beam_pattern_db, penetration_depth
+from gprnet.clutter.intervals import SegmentSums, analyse_depths
 from gprnet.clutter.line import penetration_time_ns
 from gprnet.clutter.standardize import RunningStandardizer, standardize
-from gprnet.clutter.statistics import QQ_Z_SCORES, fit_volume, nan_mean, pool_fits
+from gprnet.clutter.statistics import HISTOGRAM_EDGES, QQ_Z_SCORES, fit_volume, nan_mean, pool_fits
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.clutter.volume import Volume, Voxels
 from gprnet.simulation.pulses import ricker
@@ -41,8 +44,20 @@ def clutter_cube(db_m=24, penetration_m=0.35, frames=1500, across=8, seed=0):
     )
 
 
-def fit_db_m(fits, range_m=None):
-    return fit_attenuation(fits, DEPTH_M, range_m).db_m
+def analyse(magnitudes, range_m=None):
+    segments = SegmentSums(fit(magnitudes), len(magnitudes))
+    segments.add(magnitudes.astype(np.float32))
+    return analyse_depths(segments.sums, DEPTH_M, range_m)
+
+
+def correlated_lane(seed, frames=600):
+    """Return Weibull magnitudes as `clutter_cube` does, whose echoes are 12 frames long."""
+    field = ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=(frames, 4, 46)), (4, 0, 2), mode="wrap"
+    )
+    shape = 1 + special.expit((DEPTH_M - 0.35) / 0.08)
+    weibull = (-special.log_ndtr(field / field.std())) ** (1 / shape) / special.gamma(1 + 1 / shape)
+    return weibull * 10 ** (-24 * np.abs(DEPTH_M) / 20)
 
 
 def test_fits_and_ks_statistics_agree_with_scipy():
@@ -73,11 +88,93 @@ def test_fits_and_ks_statistics_agree_with_scipy():
 
 @pytest.mark.parametrize(("db_m", "penetration_m"), [(10, 0.6), (24, 0.35), (45, 0.2)])
 def test_known_attenuation_and_penetration_are_recovered(db_m, penetration_m):
-    fits = fit(clutter_cube(db_m, penetration_m))
-    assert [fit_db_m(fits), fit_db_m(fits, (0.2, 0.5))] == pytest.approx([db_m] * 2, abs=1)
-    assert penetration_depth(DEPTH_M, nan_mean(fits.shape, 0)) == pytest.approx(
-        penetration_m, abs=0.03
+    magnitudes = clutter_cube(db_m, penetration_m)
+    automatic, straight = analyse(magnitudes), analyse(magnitudes, (0.2, 0.5))
+    decays_db_m = [automatic.decay_db_m.value, straight.decay_db_m.value]
+    assert decays_db_m == pytest.approx([db_m] * 2, abs=1)
+    assert automatic.penetration_m.value == pytest.approx(penetration_m, abs=0.03)
+
+
+def test_the_intervals_hold_the_true_values_although_frames_are_correlated():
+    analyses = [analyse(correlated_lane(seed), (0.1, 0.7)) for seed in range(20)]
+    for name, true, widest in (("decay_db_m", 24, 8), ("penetration_m", 0.35, 0.3)):
+        low, high = np.array([getattr(analysis, name).interval for analysis in analyses]).T
+        assert ((low < true) & (true < high)).sum() >= 16
+        assert np.median(high - low) < widest
+
+
+def test_a_bright_target_moves_neither_figure():
+    magnitudes = clutter_cube()
+    magnitudes[700:715, 2:6, 33:38] *= 200
+    analysis = analyse(magnitudes)
+    assert analysis.decay_db_m.value == pytest.approx(24, abs=1)
+    assert analysis.penetration_m.value == pytest.approx(0.35, abs=0.03)
+
+
+def test_figures_that_the_data_cannot_support_are_null_with_a_reason():
+    rayleigh = np.random.default_rng(0).rayleigh(size=(600, 8, 46))
+    # The spiky planes lie above the brightest one.
+    buried = clutter_cube(0, 0.1, 600) * 10 ** (-1.5 * np.abs(DEPTH_M - 0.3))
+    floored = clutter_cube(0, 0.1, 600) * np.hypot(10 ** (-3 * np.abs(DEPTH_M)), 0.03)
+    for magnitudes, name, words in (
+        (correlated_lane(0, 80), "decay_db_m", "too short"),
+        (correlated_lane(0, 80), "penetration_m", "too short"),
+        (rayleigh * 10**DEPTH_M, "decay_db_m", "below the brightest"),
+        (clutter_cube(penetration_m=2), "penetration_m", "below the last plane"),
+        (buried, "penetration_m", "cannot be told from noise"),
+        (floored, "penetration_m", "above the noise floor"),
+    ):
+        estimate = getattr(analyse(magnitudes), name)
+        assert (estimate.value, estimate.interval, words in estimate.reason) == (None, None, True)
+
+
+def test_the_histogram_of_all_voxels_agrees_with_numpy():
+    magnitudes = clutter_cube(frames=500).astype(np.float32)
+    expected = np.histogram(np.log(magnitudes), HISTOGRAM_EDGES)[0]
+    np.testing.assert_allclose(fit(magnitudes).histogram, expected, rtol=0.02, atol=30)
+
+
+@pytest.mark.parametrize("targets", [0, 12])
+def test_the_threshold_follows_the_law_of_the_peaks_and_not_the_targets(targets):
+    # Of these peaks, 5000 exp(-t² / 2) lie above t.
+    samples = (np.random.default_rng(seed).rayleigh(size=5000) for seed in range(40))
+    levels = [false_alarm_threshold(np.r_[peaks, [30] * targets], 1500, 2) for peaks in samples]
+    assert 5000 * np.exp(-(np.median(levels) ** 2) / 2) == pytest.approx(2, rel=0.4)
+    assert false_alarm_threshold(np.arange(9.0), 1500, 2) is None
+
+
+def test_a_wide_echo_is_one_peak():
+    values = 6 * np.exp(-((np.arange(200) - 90) ** 2) / 3000)[:, None, None]
+    detector = PeakDetector(Volume.from_array(values, VOXELS), LOWEST_PEAK)
+    detector.add(values, values)
+    assert detector.table()["frame"].tolist() == [90]
+
+
+def test_the_asked_rate_of_false_alarms_is_met_and_the_summary_has_intervals(run, tmp_path):
+    np.save("a.npy", clutter_cube(frames=1000, across=24))
+    grid = ["--dx-m", 0.1, "--dy-m", 0.1, *GRID[4:]]
+    assert run("clutter", "a.npy", *grid, "--false-alarms-per-m2", 0.2).status == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["area_m2"] == pytest.approx(240)
+    assert (
+        summary["detections"]
+        == len(pd.read_csv("out/detections.csv"))
+        == pytest.approx(48, rel=0.3)
     )
+    assert summary["level_decay_interval_db_m"] == pytest.approx([24, 24], abs=0.5)
+    assert summary["penetration_interval_m"] == pytest.approx([0.35, 0.35], abs=0.03)
+    assert (tmp_path / "out/histograms.png").exists()
+    with pytest.raises(GprnetError, match="either --threshold or"):
+        analyse_volumes(Volume.from_array(np.ones((20, 2, 2)), VOXELS), "b", 3, None, False, (), 1)
+
+
+def test_a_deep_antenna_field_has_the_phase_of_the_refracted_ray():
+    omega, depth_m, height_m, index = 2 * np.pi, np.arange(400) * 0.05, 0.3, 2
+    field = antenna_field(omega, np.array([0, 0.8]), depth_m, height_m, index)
+    crossing_m = np.linspace(0, 0.8, 2001)[:, None]
+    paths_m = np.hypot(crossing_m, height_m) + index * np.hypot(0.8 - crossing_m, depth_m)
+    delay = omega * (paths_m.min(0) - height_m - index * depth_m) / LIGHT_M_NS
+    assert np.abs(np.angle(field[1] / field[0] * np.exp(1j * delay)))[60:].max() < 0.15
 
 
 @pytest.mark.parametrize("floor_db", [-9, -16])
@@ -86,9 +183,10 @@ def test_automatic_depth_range_ignores_the_noise_floor_and_the_surface(floor_db,
     rng, size = np.random.default_rng(0), (3000, 16, 46)
     level = 10 ** (-30 * np.abs(DEPTH_M) / 20) * (1 + hump * np.exp(-((DEPTH_M / 0.05) ** 2)))
     noise = 10 ** ((floor_db - 5) / 20) * (rng.normal(size=size) + 1j * rng.normal(size=size))
-    assert fit_db_m(fit(np.abs(rng.exponential(size=size) * level + noise))) == pytest.approx(
-        30, abs=1
-    )
+    analysis = analyse(np.abs(rng.exponential(size=size) * level + noise))
+    assert analysis.decay_db_m.value == pytest.approx(30, abs=1)
+    # The figure draws this fit over the curve.
+    assert np.abs(analysis.fit.fitted_db - analysis.curves.level_db[5:])[6:].max() < 0.3
 
 
 @pytest.mark.parametrize("shape", [1.0, 2.0])

@@ -16,7 +16,17 @@ import gprnet
 from gprnet.nn.section.inputs import bin_periods, normalize_gain
 from gprnet.training import EchoRecall, PatternAccuracy, SectionDataset
 
-PACKAGES = "", ".nn", ".processing", ".compositing", ".training", ".review", ".survey", ".delivery"
+PACKAGES = (
+    "",
+    ".nn",
+    ".processing",
+    ".clutter",
+    ".compositing",
+    ".training",
+    ".review",
+    ".survey",
+    ".delivery",
+)
 LISTED = re.findall(
     r"::: (\S+)(?:\n +options: .*members: \[(.*?)\])?", (ROOT / "docs/reference.md").read_text()
 )

@@ -32,7 +32,6 @@ def _image_files(paths: list[Path], read_options: ReadOptions, **options: Any) -
     from gprnet.clutter import recordings
     from gprnet.clutter.frames import holds_frames
     from gprnet.io import data_file, read_bands
-    from gprnet.io.positions import CHANNEL_OFFSET_NOTE
 
     # A pattern such as LINE* names each header beside its data file.
     paths = [*dict.fromkeys(map(data_file, paths))]
@@ -43,8 +42,7 @@ def _image_files(paths: list[Path], read_options: ReadOptions, **options: Any) -
         return recordings.image(frames, **options)
     lines, shown = read_bands(paths, **read_options), set[str]()
     for path, line in zip(paths, lines, strict=False):
-        # In an array's image, the channels' offsets are expected.
-        warn(path, (t for t in line.warnings if not (lines[1:] and CHANNEL_OFFSET_NOTE in t)))
+        warn(path, recordings.reading_warnings(line, len(lines)))
         if line.channels > 1 and paths[1:] and "channel" not in read_options:
             warn(path, [f"has {line.channels} channels; channel 0 is read (see --channel)"])
         report_tables(path, line.tables, shown)

@@ -23,9 +23,8 @@ _CELLS_PER_TAIL_PEAK = 30
 _TAIL_PEAKS = 30
 # This fraction of the tail may be targets, so only the number of its highest peaks is used.
 _CENSORED_FRACTION = 0.15
-# Peaks above a gap are targets if the gap is this many times those below it, plus the logarithm
-# of the number of gaps. Clutter leaves such a gap on about one lane in a hundred.
-_TARGET_GAP = 6
+# Peaks above so wide a gap are targets, however many. Only the top one or two of clutter leave one.
+_TARGET_GAP = 0.7
 
 
 def _local_maxima(values: Array, threshold: float) -> Array:
@@ -121,7 +120,7 @@ class PeakDetector:
             "y_m": volume.y_m[frames].round(4),
             "x_m": x_m.round(4),
             "depth_m": volume.depth_m[down.astype(int)].round(4),
-            "sli": value,
+            "sli": value.round(3),
             "magnitude": magnitude,
             **(volume.course[frames].moved(x_m, 0).coordinates() if volume.course else {}),
         }
@@ -134,28 +133,17 @@ def false_alarm_threshold(peaks: Array, cells: float, false_alarms: float) -> fl
     That law is fitted to the tail of the `peaks`, which were found in a soil of `cells` cells.
     Return None if they are too few.
     """
-    peaks, wanted = np.sort(peaks)[::-1], max(round(cells / _CELLS_PER_TAIL_PEAK), _TAIL_PEAKS)
-    peaks = peaks[_separate_targets(_gaps(peaks[: wanted + 1])) :]
-    if (count := len(gaps := _gaps(peaks[: wanted + 1]))) < _TAIL_PEAKS // 2:
+    peaks = np.sort(peaks)[::-1]
+    peaks = peaks[1 + np.flatnonzero(-np.diff(peaks) > _TARGET_GAP).max(initial=-1) :]
+    count = min(max(round(cells / _CELLS_PER_TAIL_PEAK), _TAIL_PEAKS), len(peaks) - 1)
+    if count < _TAIL_PEAKS // 2:
         return None
     if false_alarms >= count:
         return float(peaks[min(round(false_alarms), len(peaks) - 1)])
-    scale = gaps[round(_CENSORED_FRACTION * count) :].mean()
+    censored = round(_CENSORED_FRACTION * count)
+    excess = np.minimum(peaks[:count], peaks[censored]) ** 2 - peaks[count] ** 2
+    scale = excess.sum() / (count - censored)
     return float(np.sqrt(peaks[count] ** 2 + scale * np.log(count / false_alarms)))
-
-
-def _gaps(peaks: Array) -> Array:
-    """Return the gaps between falling peaks, scaled so that Rice's law gives each a mean of 2s²."""
-    return -np.diff(peaks**2) * np.arange(1, len(peaks))
-
-
-def _separate_targets(gaps: Array) -> int:
-    """Return how many of the highest peaks lie above a gap that is too wide for clutter."""
-    above, totals = np.arange(1, len(gaps) // 2), np.r_[0, gaps.cumsum()]
-    ends = np.minimum(2 * above + _TAIL_PEAKS // 2, len(gaps))
-    usual = (totals[ends] - totals[above]) / (ends - above)
-    is_wide = gaps[above - 1] > (_TARGET_GAP + np.log1p(len(gaps))) * usual
-    return int(above[is_wide].max(initial=0))
 
 
 class Projections:

@@ -13,6 +13,7 @@ from gprnet.clutter.volume import Volume, median_step_m
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import channel_offset_m, read_bands
 from gprnet.io.array_layout import ChannelLayout, midpoint_antennas_m, parallel_layout, rigid_layout
+from gprnet.io.positions import CHANNEL_OFFSET_NOTE
 from gprnet.io.tables.antennas import read_antennas
 from gprnet.plotting.image import origin_label
 from gprnet.processing.conditioning import align
@@ -109,16 +110,22 @@ def image(
                 frames = replace(frames, geometry=replace(frames.geometry, **timing))
                 return Imager(frames, ImagingPlan(**overrides)).volume(str(path))
         lines = read_bands([path])
+        read_warnings = reading_warnings(lines[0], len(lines))
     else:
-        lines = [source] if isinstance(source, Radargram) else list(source)
+        lines, read_warnings = [source] if isinstance(source, Radargram) else list(source), []
     if not lines:
         raise GprnetError("imaging needs at least one line")
     lines, layout = _arrange(lines, antennas, encoding, columns)
     with prefix_errors(lines[0].name):
         frames, has_direct_waves = _line_frames(lines, layout, height_m or 0.0, time_zero_ns)
         plan, warnings = _line_plan(lines, layout, frames.geometry, overrides)
-        frames = replace(frames, warnings=(*frames.warnings, *warnings))
+        frames = replace(frames, warnings=(*read_warnings, *frames.warnings, *warnings))
         return Imager(frames, plan, has_direct_waves).volume(lines[0].name)
+
+
+def reading_warnings(line: Radargram, channels: int) -> list[str]:
+    """Return the warnings from reading one of the `channels`, in which offsets are no surprise."""
+    return [text for text in line.warnings if channels == 1 or CHANNEL_OFFSET_NOTE not in text]
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -133,7 +140,9 @@ def _arrange(
     columns: str | Mapping[str, str] | None,
 ) -> tuple[list[Radargram], ChannelLayout]:
     """Return the lines to image and their layout: by `antennas`, headers or coordinates."""
-    warnings = list[str]()
+    warnings, offsets_m = list[str](), np.array([*map(channel_offset_m, lines)])
+    is_one_file = len({line.path for line in lines}) == 1 and any(line.channel for line in lines)
+    places = len(np.unique(offsets_m, axis=0))
     if isinstance(antennas, str | Path):
         listed, antennas_m, warnings = read_antennas(Path(antennas), lines, encoding, columns)
         lines = [lines[index] for index in listed]
@@ -141,12 +150,15 @@ def _arrange(
         antennas_m = np.asarray(antennas, float)
         if antennas_m.shape != (len(lines), 4) or not np.isfinite(antennas_m).all():
             raise GprnetError(f"antennas needs four numbers for each of the {len(lines)} lines")
-    elif np.ptp(offsets_m := np.array([*map(channel_offset_m, lines)]), axis=0).any():
+    elif places > 1 and (is_one_file or places == len(lines)):
+        # Files that repeat an offset are separate passes, which only their coordinates place.
         antennas_m = midpoint_antennas_m(lines, offsets_m)
-    elif len(lines) == 1 or (len({line.path for line in lines}) == 1 and lines[1].channel):
-        warnings += [
-            f"has {len(lines)} channels; channel 0 is read (see --channel and --antennas)"
-        ] * (len(lines) > 1)
+    elif len(lines) == 1 or is_one_file:
+        if len(lines) > 1:
+            warnings.append(
+                f"has {len(lines)} channels; channel {lines[0].channel} is read (see --channel "
+                "and --antennas)"
+            )
         lines, antennas_m = lines[:1], midpoint_antennas_m(lines[:1], np.zeros((1, 2)))
     else:
         return lines, parallel_layout(lines)

@@ -42,9 +42,9 @@ class _Scan(NamedTuple):
 def _json_values(values: Any, digits: int = 5) -> Any:
     """Return the values rounded for JSON, with None for those that are missing or not finite."""
     values = np.array(values, float)
-    rounded = np.array(np.round(values, digits), object)
-    rounded[~np.isfinite(values)] = None
-    return rounded.tolist()
+    return np.where(
+        np.isfinite(values), values.round(digits).astype(object), np.array(None)
+    ).tolist()
 
 
 def analyse_volumes(
@@ -225,7 +225,6 @@ def _write_detections(path: Path, tables: list[dict[str, Array]]) -> None:
     chunks = []
     for number, table in enumerate(tables, 1):
         empty = np.full(len(table["frame"]), np.nan)
-        table = table | {"sli": table["sli"].round(3)}
         chunks.append(
             {"run": np.full(len(empty), number)} | {n: table.get(n, empty) for n in names}
         )

@@ -32,7 +32,7 @@ STRENGTHS = 0.02, 0.1
 FALSE_ALARMS_PER_M2 = 0.02, 0.1, 0.5
 ASKED_PER_M2, FIXED_THRESHOLD = (0.05, 0.1, 0.2, 0.5), 2.5
 LANES, LANE_M, LONG_LANE_M = 20, 13, 260
-# The estimators were designed on other seeds of the first soil, and on none of the others.
+# The estimators were designed on other seeds of these soils, except for the last.
 SOILS = {
     "Shipped scene's": {"array": {"frame_spacing_m": 0.02}},
     "32 dB/m, index 3": {"soil": {"attenuation_db_m": 32, "index": 3, "scatterer_strength": 0.006}},
@@ -41,6 +41,15 @@ SOILS = {
     },
     "28 dB/m, sparse stones, rough": {
         "soil": {"attenuation_db_m": 28, "scatterers_per_m3": 25, "roughness_m": 0.006}
+    },
+    "21 dB/m, index 2.5, noisy": {
+        "array": {"frame_spacing_m": STEP_M, "noise": 0.001},
+        "soil": {
+            "attenuation_db_m": 21,
+            "index": 2.5,
+            "scatterers_per_m3": 40,
+            "scatterer_strength": 0.007,
+        },
     },
 }
 
@@ -114,7 +123,7 @@ def measure_lane(content, length_m, seed):
 @cache
 def lanes(soil):
     """Return the measurements of a soil's long lane, and then of its short ones."""
-    first_seed = 1000 * (1 + [*SOILS].index(soil))
+    first_seed = 1000 * (10 + [*SOILS].index(soil))
     lengths_m = [LONG_LANE_M] + [LANE_M] * LANES
     return [measure_lane(SOILS[soil], m, seed) for seed, m in enumerate(lengths_m, first_seed)]
 

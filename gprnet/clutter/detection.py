@@ -17,10 +17,13 @@ _MIN_SEPARATION_VOXELS = 3
 # Peaks above this standardized intensity are kept until a threshold is fitted to them.
 LOWEST_PEAK = 1.0
 # The tail of the peaks' distribution has about one peak in this many cells of `SEPARATION_M`.
-# Lower peaks crowd each other out, or belong to the noise.
+# Lower peaks crowd each other out.
 _CELLS_PER_TAIL_PEAK = 30
 # A small volume's tail is extended to this many peaks. With fewer than half, none is fitted.
 _TAIL_PEAKS = 30
+# One voxel of noise in a million exceeds this standardized intensity. Noise's peaks thin out faster
+# than those of sparse clutter, so the tail ends here, if a third of it is left.
+_HIGHEST_NOISE, _MAX_SHORTENING = 2.5, 3
 # This fraction of the tail may be targets, so only the number of its highest peaks is used.
 _CENSORED_FRACTION = 0.15
 # Peaks above so wide a gap are targets, however many. Only the top one or two of clutter leave one.
@@ -138,6 +141,8 @@ def false_alarm_threshold(peaks: Array, cells: float, false_alarms: float) -> fl
     count = min(max(round(cells / _CELLS_PER_TAIL_PEAK), _TAIL_PEAKS), len(peaks) - 1)
     if count < _TAIL_PEAKS // 2:
         return None
+    least = max(count // _MAX_SHORTENING, _TAIL_PEAKS // 2)
+    count = int(np.clip((peaks > _HIGHEST_NOISE).sum(), least, count))
     if false_alarms >= count:
         return float(peaks[min(round(false_alarms), len(peaks) - 1)])
     censored = round(_CENSORED_FRACTION * count)

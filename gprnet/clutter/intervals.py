@@ -20,8 +20,8 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
 CONFIDENCE = 0.9
-# A voxel is an outlier above this many times its column's geometric mean, which one in a million
-# exceeds at a Weibull shape of 1.5. Rare outliers would rule the moments, and so make the
+# A voxel is an outlier above this many times its column's geometric mean, which 3 in a million
+# exceed at a Weibull shape of 1.5. Rare outliers would rule the moments, and so make the
 # penetration grow with the track's length and with each target.
 _OUTLIER_FACTOR = 8.0
 # The shapes span nearly constant to more variable than any clutter.
@@ -41,7 +41,7 @@ _MIN_ECHO_LENGTHS = 12
 _RESAMPLES = 300
 # Blocks cut through some correlation, and a track may lack the rare bright stretches. Without this
 # factor, the intervals of simulated lanes hold a long lane's value too seldom.
-_WIDENING = 1.15
+_WIDENING = 1.35
 # The shape's error is averaged within this fraction of the penetration depth to either side.
 _ERROR_SPAN = 0.5
 # Where the level is this far above its floor, noise is a sixteenth of the power.

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from gprnet.clutter.detection import Projections
 from gprnet.clutter.interpretation import PENETRATION_SHAPE, beam_pattern_db
-from gprnet.clutter.intervals import DepthAnalysis, Estimate
+from gprnet.clutter.intervals import DepthAnalysis, IntervalEstimate
 from gprnet.clutter.statistics import HISTOGRAM_EDGES, QQ_Z_SCORES, ClutterFits, nan_mean
 from gprnet.clutter.volume import Volume
 from gprnet.plotting.style import (
@@ -58,7 +58,7 @@ def _title(volume: Volume, subject: str) -> str:
     )
 
 
-def _estimate_title(subject: str, estimate: Estimate, unit: str) -> str:
+def _estimate_title(subject: str, estimate: IntervalEstimate, unit: str) -> str:
     """Return a panel's title, with a figure and its interval if the data support them."""
     if estimate.value is None:
         return f"{subject}: unknown"

@@ -100,7 +100,7 @@ class SegmentSums:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     """A figure and its interval. Either may be None, and `reason` then says why."""
 
     value: float | None = None
@@ -114,8 +114,8 @@ class DepthAnalysis:
 
     curves: DepthCurves
     fit: Attenuation | None
-    decay_db_m: Estimate
-    penetration_m: Estimate
+    decay_db_m: IntervalEstimate
+    penetration_m: IntervalEstimate
 
 
 @cache
@@ -206,7 +206,10 @@ def analyse_depths(
             return DepthAnalysis(curves, None if decay.value is None else fit, decay, penetration)
         reason = "some planes have data along only a short stretch of the track"
     return DepthAnalysis(
-        curves, fit, Estimate(fit.db_m if fit else None, reason=reason), Estimate(reason=reason)
+        curves,
+        fit,
+        IntervalEstimate(fit.db_m if fit else None, reason=reason),
+        IntervalEstimate(reason=reason),
     )
 
 
@@ -215,25 +218,29 @@ def _decay(
     resampled: list[DepthCurves],
     blocks: int,
     range_m: tuple[float, ...] | None,
-) -> Estimate:
+) -> IntervalEstimate:
     """Return the decay of the `fit` in dB/m, if the `resampled` curves support it."""
     if not fit:
-        return Estimate(reason=f"fewer than {MIN_PLANES} planes lie below the brightest one")
+        return IntervalEstimate(
+            reason=f"fewer than {MIN_PLANES} planes lie below the brightest one"
+        )
     fits = (fit_attenuation(curves, range_m) for curves in resampled)
     slopes = np.array([other.db_m if other else 0.0 for other in fits])
     margin = _margin(slopes - fit.db_m, blocks)
     if range_m:
-        return Estimate(fit.db_m, (fit.db_m - margin, fit.db_m + margin))
+        return IntervalEstimate(fit.db_m, (fit.db_m - margin, fit.db_m + margin))
     if min(np.quantile(slopes, (1 - CONFIDENCE) / 2), fit.db_m) <= 0:
-        return Estimate(reason="the level does not fall with depth by more than its error")
-    return Estimate(fit.db_m, (max(fit.db_m - margin, 0.0), fit.db_m + margin))
+        return IntervalEstimate(reason="the level does not fall with depth by more than its error")
+    return IntervalEstimate(fit.db_m, (max(fit.db_m - margin, 0.0), fit.db_m + margin))
 
 
-def _penetration(curves: DepthCurves, resampled: list[DepthCurves], blocks: int) -> Estimate:
+def _penetration(
+    curves: DepthCurves, resampled: list[DepthCurves], blocks: int
+) -> IntervalEstimate:
     """Return the penetration depth in metres, if the `resampled` curves support it."""
     depth_m, soil = volume_penetration_m(curves), curves.in_soil()
     if not depth_m:
-        return Estimate(
+        return IntervalEstimate(
             reason=f"the Weibull shape is above {PENETRATION_SHAPE} from the brightest plane down, "
             "so the clutter cannot be told from noise"
         )
@@ -250,16 +257,16 @@ def _penetration(curves: DepthCurves, resampled: list[DepthCurves], blocks: int)
             for shift in (margin, -margin)
         )
     if np.isinf(high_m):
-        return Estimate(
+        return IntervalEstimate(
             reason=f"the clutter may reach below the last plane, at {soil.depth_m[-1]:.2g} m"
         )
     fit = fit_attenuation(curves)
     if fit and fit.floor_db is not None:
         over_db = np.interp(depth_m, soil.depth_m, soil.level_db) - fit.floor_db
         if over_db > _MAX_DB_OVER_NOISE:
-            return Estimate(
+            return IntervalEstimate(
                 reason=f"the Weibull shape rises through {PENETRATION_SHAPE} at {depth_m:.2g} m, "
                 f"but the level there is {over_db:.0f} dB above the noise floor, which it reaches "
                 f"at {fit.range_m[1]:.2g} m"
             )
-    return Estimate(depth_m, (min(low_m, depth_m), max(high_m, depth_m)))
+    return IntervalEstimate(depth_m, (min(low_m, depth_m), max(high_m, depth_m)))

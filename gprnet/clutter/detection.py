@@ -1,17 +1,19 @@
 """Peaks of a volume, their threshold, and maximum projections, accumulated block by block."""
 
-import itertools
 import math
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from gprnet.clutter.volume import Volume
+from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
 # Peaks closer than this (along-track, cross-track, depth) are one target.
 SEPARATION_M = (0.3, 0.3, 0.15)
-_MAX_VOXELS_PER_BLOCK, _MAX_COLUMNS = 200_000, 1200
+_MAX_COLUMNS = 1200
+# Only a block's highest local maxima are compared: this many for each peak that it could hold.
+_MAXIMA_PER_CELL, _MAX_MAXIMA = 10, 200_000
 # On a coarse grid, one target still spreads over this many voxels.
 _MIN_SEPARATION_VOXELS = 3
 # Peaks above this standardized intensity are kept until a threshold is fitted to them.
@@ -30,16 +32,28 @@ _CENSORED_FRACTION = 0.15
 _TARGET_GAP = 0.7
 
 
-def _local_maxima(values: Array, threshold: float) -> Array:
-    """Return the flat indices of the voxels above `threshold` that have no higher neighbour."""
-    padded = np.pad(values, 1, constant_values=np.nan)
-    flat, (_, columns, planes) = padded.ravel(), padded.shape
-    indices = np.flatnonzero(flat > threshold)
-    for shift in itertools.product((0, -1, 1), repeat=3):
-        if offset := np.dot(shift, (columns * planes, planes, 1)):
-            indices = indices[~(flat[indices + offset] > flat[indices])]
-    places = np.subtract(np.unravel_index(indices, padded.shape), 1)
-    return np.ravel_multi_index(tuple(places), values.shape)
+@kernel()
+def _local_maxima(values: Array, threshold: float, joined: Array, is_maximum: Array) -> None:
+    """Mark the voxels, (frames, x, z), that lie above `threshold` and have no higher neighbour.
+
+    `joined` says whether each frame is a neighbour of the one before it, and ends with False.
+    """
+    frames, columns, planes = values.shape
+    for frame in range(frames):
+        first, last = frame - int(joined[frame]), frame + int(joined[frame + 1])
+        for x in range(columns):
+            for z in range(planes):
+                value = values[frame, x, z]
+                if not value > threshold:
+                    continue
+                higher = False
+                for other in range(first, last + 1):
+                    for across in range(max(x - 1, 0), min(x + 2, columns)):
+                        for down in range(max(z - 1, 0), min(z + 2, planes)):
+                            higher |= values[other, across, down] > value
+                    if higher:
+                        break
+                is_maximum[frame, x, z] = not higher
 
 
 def _suppress_non_maxima(positions: Array, values: Array) -> Array:
@@ -93,19 +107,13 @@ class PeakDetector:
         """Add the peaks of the next block of standardized `values`, with their raw `magnitudes`."""
         # Frames on either side of a jump in position are not neighbours.
         steps = np.diff(self._travelled[self._start :][: len(values)])
-        starts = np.r_[0, 1 + np.flatnonzero(steps > self._separation[0])]
-        indices = np.concatenate(
-            [
-                _local_maxima(part, self._threshold) + start * values[0].size
-                for start, part in zip(starts, np.split(values, starts[1:]), strict=True)
-            ]
-        )
-        if len(indices) > _MAX_VOXELS_PER_BLOCK:
-            indices = indices[
-                np.argpartition(-values.ravel()[indices], _MAX_VOXELS_PER_BLOCK)[
-                    :_MAX_VOXELS_PER_BLOCK
-                ]
-            ]
+        joined = np.r_[False, steps <= self._separation[0], False]
+        is_maximum = np.zeros(values.shape, bool)
+        _local_maxima(np.ascontiguousarray(values), float(self._threshold), joined, is_maximum)
+        indices = np.flatnonzero(is_maximum)
+        cells = self.cells * len(values) / self._volume.shape[0]
+        if len(indices) > (most := min(math.ceil(_MAXIMA_PER_CELL * cells), _MAX_MAXIMA)):
+            indices = indices[np.argpartition(-values.ravel()[indices], most)[:most]]
         positions = np.column_stack(np.unravel_index(indices, values.shape)) + np.array(
             [self._start, 0, 0]
         )

@@ -1,4 +1,4 @@
-"""Peak detection and maximum projections of a volume, both accumulated block by block."""
+"""Peaks of a volume, their threshold, and maximum projections, accumulated block by block."""
 
 import math
 
@@ -6,13 +6,54 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gprnet.clutter.volume import Volume
+from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
 # Peaks closer than this (along-track, cross-track, depth) are one target.
 SEPARATION_M = (0.3, 0.3, 0.15)
-_MAX_VOXELS_PER_BLOCK, _MAX_COLUMNS = 200_000, 1200
+_MAX_COLUMNS = 1200
+# Only a block's highest local maxima are compared: this many for each peak that it could hold.
+_MAXIMA_PER_CELL, _MAX_MAXIMA = 10, 200_000
 # On a coarse grid, one target still spreads over this many voxels.
 _MIN_SEPARATION_VOXELS = 3
+# Peaks above this standardized intensity are kept until a threshold is fitted to them.
+LOWEST_PEAK = 1.0
+# The tail of the peaks' distribution has about one peak in this many cells of `SEPARATION_M`.
+# Lower peaks crowd each other out.
+_CELLS_PER_TAIL_PEAK = 30
+# A small volume's tail is extended to this many peaks. With fewer than half, none is fitted.
+_TAIL_PEAKS = 30
+# One voxel of noise in a million exceeds this standardized intensity. Noise's peaks thin out faster
+# than those of sparse clutter, so the tail ends here, if a third of it is left.
+_HIGHEST_NOISE, _MAX_SHORTENING = 2.5, 3
+# This fraction of the tail may be targets, so only the number of its highest peaks is used.
+_CENSORED_FRACTION = 0.15
+# Peaks above so wide a gap are targets, however many. Only the top one or two of clutter leave one.
+_TARGET_GAP = 0.7
+
+
+@kernel()
+def _local_maxima(values: Array, threshold: float, joined: Array, is_maximum: Array) -> None:
+    """Mark the voxels, (frames, x, z), that lie above `threshold` and have no higher neighbour.
+
+    `joined` says whether each frame is a neighbour of the one before it, and ends with False.
+    """
+    frames, columns, planes = values.shape
+    for frame in range(frames):
+        first, last = frame - int(joined[frame]), frame + int(joined[frame + 1])
+        for x in range(columns):
+            for z in range(planes):
+                value = values[frame, x, z]
+                if not value > threshold:
+                    continue
+                higher = False
+                for other in range(first, last + 1):
+                    for across in range(max(x - 1, 0), min(x + 2, columns)):
+                        for down in range(max(z - 1, 0), min(z + 2, planes)):
+                            higher |= values[other, across, down] > value
+                    if higher:
+                        break
+                is_maximum[frame, x, z] = not higher
 
 
 def _suppress_non_maxima(positions: Array, values: Array) -> Array:
@@ -44,6 +85,19 @@ class PeakDetector:
         self._travelled = np.r_[0, steps.round(3).cumsum()]
         self._peaks = [np.empty((0, 5))]
 
+    @property
+    def area_m2(self) -> float:
+        """The area of ground. A single line counts as being as wide as two peaks lie apart."""
+        volume = self._volume
+        width_m = max(volume.shape[1] * volume.voxels.dx_m, SEPARATION_M[1])
+        return float((self._travelled[-1] + 1) * volume.voxels.dy_m * width_m)
+
+    @property
+    def cells(self) -> float:
+        """The number of separate peaks that would fill the soil."""
+        sides = self._travelled[-1] + 1, self._volume.shape[1], (self._volume.depth_m >= 0).sum()
+        return float(np.maximum(sides / self._separation, 1).prod())
+
     def _separate_peaks(self, rows: Array) -> Array:
         """Return those rows of (frame, x index, z index, value, magnitude) that are peaks."""
         positions = np.c_[self._travelled[rows[:, 0].astype(int)], rows[:, 1:3]]
@@ -51,9 +105,15 @@ class PeakDetector:
 
     def add(self, values: Array, magnitudes: Array) -> None:
         """Add the peaks of the next block of standardized `values`, with their raw `magnitudes`."""
-        indices = np.flatnonzero(values > self._threshold)
-        if len(indices) > _MAX_VOXELS_PER_BLOCK:
-            indices = indices[np.argsort(values.ravel()[indices])[-_MAX_VOXELS_PER_BLOCK:]]
+        # Frames on either side of a jump in position are not neighbours.
+        steps = np.diff(self._travelled[self._start :][: len(values)])
+        joined = np.r_[False, steps <= self._separation[0], False]
+        is_maximum = np.zeros(values.shape, bool)
+        _local_maxima(np.ascontiguousarray(values), float(self._threshold), joined, is_maximum)
+        indices = np.flatnonzero(is_maximum)
+        cells = self.cells * len(values) / self._volume.shape[0]
+        if len(indices) > (most := min(math.ceil(_MAXIMA_PER_CELL * cells), _MAX_MAXIMA)):
+            indices = indices[np.argpartition(-values.ravel()[indices], most)[:most]]
         positions = np.column_stack(np.unravel_index(indices, values.shape)) + np.array(
             [self._start, 0, 0]
         )
@@ -65,14 +125,38 @@ class PeakDetector:
         """Return the detections' positions and strengths by column name, strongest first."""
         rows, volume = np.vstack(self._peaks), self._volume
         frame, across, down, value, magnitude = self._separate_peaks(rows).T
+        frames, x_m = frame.astype(int), volume.x_m[across.astype(int)]
         return {
             "frame": frame,
-            "y_m": volume.y_m[frame.astype(int)].round(4),
-            "x_m": volume.x_m[across.astype(int)].round(4),
+            "y_m": volume.y_m[frames].round(4),
+            "x_m": x_m.round(4),
             "depth_m": volume.depth_m[down.astype(int)].round(4),
             "sli": value.round(3),
             "magnitude": magnitude,
+            **(volume.course[frames].moved(x_m, 0).coordinates() if volume.course else {}),
         }
+
+
+def false_alarm_threshold(peaks: Array, cells: float, false_alarms: float) -> float | None:
+    """Return the standardized intensity above which clutter makes `false_alarms` peaks.
+
+    By Rice's formula, the number of peaks of a Gaussian field above t falls as exp(-t² / 2s²).
+    That law is fitted to the tail of the `peaks`, which were found in a soil of `cells` cells.
+    Return None if they are too few.
+    """
+    peaks = np.sort(peaks)[::-1]
+    peaks = peaks[1 + np.flatnonzero(-np.diff(peaks) > _TARGET_GAP).max(initial=-1) :]
+    count = min(max(round(cells / _CELLS_PER_TAIL_PEAK), _TAIL_PEAKS), len(peaks) - 1)
+    if count < _TAIL_PEAKS // 2:
+        return None
+    least = max(count // _MAX_SHORTENING, _TAIL_PEAKS // 2)
+    count = int(np.clip((peaks > _HIGHEST_NOISE).sum(), least, count))
+    if false_alarms >= count:
+        return float(peaks[min(round(false_alarms), len(peaks) - 1)])
+    censored = round(_CENSORED_FRACTION * count)
+    excess = np.minimum(peaks[:count], peaks[censored]) ** 2 - peaks[count] ** 2
+    scale = excess.sum() / (count - censored)
+    return float(np.sqrt(peaks[count] ** 2 + scale * np.log(count / false_alarms)))
 
 
 class Projections:

@@ -114,12 +114,12 @@ MUTATIONS = {
         "clutter.surface.SurfaceModel.subsurface": second_argument,
         "clutter.surface.SurfaceModel._delays": lambda _, spectra: np.zeros(len(spectra)),
         "clutter.height.bounce_height_m": lambda *_: None,
-        "clutter.height.measured_time_zero_ns": lambda *_: None,
         "clutter.report.standardize": lambda magnitudes, *_: magnitudes,
         "clutter.report.false_alarm_threshold": lambda *_: 2.5,
         "clutter.intervals._track_scales": lambda sums: (np.inf, len(sums)),
         "clutter.standardize.RunningStandardizer._restart": lambda *_: None,
     },
+    "inputs": {"clutter.height.measured_time_zero_ns": lambda *_: None},
     "diffractions": {
         "depths.velocities.sounding_measurements": lambda *_: [],
         "depths.point_echo.antenna_pattern": lambda aside, *_: 1 + 0j * aside[:, None],

@@ -245,11 +245,12 @@ def clutter(
 ) -> None:
     """Fit clutter statistics to a volume, standardize it, and detect targets."""
     from gprnet.clutter.report import analyse_volumes
-    from gprnet.clutter.volume import Voxels
+    from gprnet.clutter.volume import Voxels, upper_planes
     from gprnet.clutter.volume_files import holds_volume, open_npy, open_volume
     from gprnet.support.writing import check_replaceable
 
     grid = {"dx_m": dx_m, "dy_m": dy_m, "dz_m": dz_m, "air_gap_m": air_gap_m}
+    imaged = list[Path]()
 
     def open_input(path: Path) -> "Volume":
         """Open a bare array or a stored volume, or image a line or frames."""
@@ -265,6 +266,7 @@ def clutter(
             volume = open_volume(path, grid)
         else:
             overrides = {"soil_index": soil_index, "air_gap_m": air_gap_m, "dz_m": dz_m}
+            imaged.append(path)
             return _image_files([path], read_options, **overrides)
         warn_unused(path, read_options | {"soil_index": soil_index}, "a finished volume")
         return volume
@@ -272,6 +274,10 @@ def clutter(
     check_replaceable(out / "standardized.nc", out / "parameters.nc")
     depths_m = parse_numbers(attenuation_range_m, "--attenuation-range-m", 2)
     opened = [open_input(path) for path in volumes]
+    if imaged == volumes:
+        # Lines with different time zeros reach different depths.
+        planes = min(volume.shape[2] for volume in opened)
+        opened = [upper_planes(volume, planes) for volume in opened]
     for path, volume in zip(volumes, opened, strict=True):
         warn(path, volume.warnings)
         for name, given_m in grid.items():
@@ -286,7 +292,7 @@ def clutter(
     names = (
         "frames level_decay_db_m level_decay_interval_db_m level_decay_reason penetration_depth_m "
         "penetration_interval_m penetration_reason ks_weibull ks_lognormal dead_columns "
-        "false_alarms_per_m2 threshold detections"
+        "false_alarms_per_m2 expected_false_alarms threshold detections"
     )
     shown = (name for name in names.split() if summary[name] or not name.endswith("reason"))
     print_fields({name: summary[name] for name in shown} | {"results": out})

@@ -54,6 +54,8 @@ def _array_fields(file: Path) -> dict[str, Any] | None:
         **dict(zip(("frames", "nx", "nz"), volume.shape, strict=True)),
         **vars(volume.voxels),
         "has_positions": volume.course is not None,
+        "deepest_m": float(volume.depth_m[-1]),
+        **({"history": volume.history} if volume.history else {}),
         "warnings": volume.warnings,
     }
 

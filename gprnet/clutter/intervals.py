@@ -38,6 +38,9 @@ _NEGLIGIBLE_CORRELATION = 0.1
 _MIN_BLOCKS, _MAX_BLOCKS = 4, 32
 # A track that holds fewer echoes end to end says too little about their distribution.
 _MIN_ECHO_LENGTHS = 12
+# An echo is about as long as it is deep. A track shorter than this many times the clutter's depth
+# cannot even show that length, and its echoes would be counted too high.
+_MIN_TRACK_OVER_DEPTH = 4
 _RESAMPLES = 300
 # Blocks cut through some correlation, and a track may lack the rare bright stretches. Without this
 # factor, the intervals of simulated lanes hold a long lane's value too seldom.
@@ -178,17 +181,24 @@ def _margin(errors: Array, blocks: int) -> float:
 
 
 def analyse_depths(
-    sums: Array, depth_m: Array, range_m: tuple[float, ...] | None = None
+    sums: Array, depth_m: Array, range_m: tuple[float, ...] | None = None, track_m: float = math.inf
 ) -> DepthAnalysis:
     """Estimate the level's decay and the penetration depth from the `SegmentSums.sums` of a track.
 
     `range_m` asks for the paper's straight line between two depths, whose slope is always given.
+    `track_m` is the track's length.
     """
     curves = _curves(depth_m, sums.sum(0))
     fit = fit_attenuation(curves, range_m) if range_m else None
     echoes, blocks = _track_scales(sums[..., depth_m >= 0])
+    whole_fit = fit_attenuation(curves) if len(curves.in_soil().depth_m) else None
+    needed_m = _MIN_TRACK_OVER_DEPTH * whole_fit.range_m[1] if whole_fit else 0
     if len(curves.in_soil().depth_m) < 2:
         reason = "fewer than two planes lie in the soil"
+    elif track_m < needed_m:
+        reason = (
+            f"the track is too short: it is {track_m:.3g} m long, and needs over {needed_m:.3g} m"
+        )
     elif echoes < _MIN_ECHO_LENGTHS:
         reason = (
             f"the track is too short, or its ground changes: it is {echoes:.1f} times as long as "

@@ -12,7 +12,14 @@ from gprnet.clutter.imaging import Imager, ImagingPlan
 from gprnet.clutter.volume import Volume, median_step_m
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.io import channel_offset_m, read_bands
-from gprnet.io.array_layout import ChannelLayout, midpoint_antennas_m, parallel_layout, rigid_layout
+from gprnet.io.array_layout import (
+    ChannelLayout,
+    are_separate_passes,
+    midpoint_antennas_m,
+    parallel_layout,
+    passes_layout,
+    rigid_layout,
+)
 from gprnet.io.positions import CHANNEL_OFFSET_NOTE
 from gprnet.io.tables.antennas import read_antennas
 from gprnet.plotting.image import origin_label
@@ -108,11 +115,14 @@ def image(
                     raise GprnetError("holds its antennas' positions already; leave out --antennas")
                 frames = open_frames(path)
                 frames = replace(frames, geometry=replace(frames.geometry, **timing))
-                return Imager(frames, ImagingPlan(**overrides)).volume(str(path))
+                plan = ImagingPlan(**overrides)
+                return _with_history(Imager(frames, plan).volume(str(path)), plan)
         lines = read_bands([path])
         read_warnings = reading_warnings(lines[0], len(lines))
     else:
         lines, read_warnings = [source] if isinstance(source, Radargram) else list(source), []
+    if not all(isinstance(line, Radargram) for line in lines):
+        raise GprnetError("several files must be given as lines; read each with gprnet.read")
     if not lines:
         raise GprnetError("imaging needs at least one line")
     lines, layout = _arrange(lines, antennas, encoding, columns)
@@ -120,7 +130,18 @@ def image(
         frames, has_direct_waves = _line_frames(lines, layout, height_m or 0.0, time_zero_ns)
         plan, warnings = _line_plan(lines, layout, frames.geometry, overrides)
         frames = replace(frames, warnings=(*read_warnings, *frames.warnings, *warnings))
-        return Imager(frames, plan, has_direct_waves).volume(lines[0].name)
+        return _with_history(Imager(frames, plan, has_direct_waves).volume(lines[0].name), plan)
+
+
+def _with_history(volume: Volume, plan: ImagingPlan) -> Volume:
+    """Return the volume with a record of what its depths rest on, and of its warnings."""
+    low_mhz, high_mhz = plan.band_mhz
+    start = (
+        f"Imaged with a soil index of {plan.soil_index:g}, from {low_mhz:.4g} to {high_mhz:.4g} MHz"
+    )
+    return replace(
+        volume, history="; ".join([start, *(f"warning: {text}" for text in volume.warnings)])
+    )
 
 
 def reading_warnings(line: Radargram, channels: int) -> list[str]:
@@ -163,7 +184,12 @@ def _arrange(
     else:
         return lines, parallel_layout(lines)
     with prefix_errors(lines[0].name):
-        layout = rigid_layout(lines, antennas_m)
+        if antennas is not None and are_separate_passes(lines, antennas_m):
+            layout = passes_layout(lines, antennas_m)
+        else:
+            layout = rigid_layout(lines, antennas_m)
+    if len(lines) > 1 and not np.ptp(antennas_m[:, ::2]):
+        warnings.append("all its antennas have the same x; check that x is across the track")
     return lines, replace(layout, warnings=warnings + layout.warnings)
 
 

@@ -96,8 +96,10 @@ def analyse_volumes(
         >>> low < 30 < high, summary["penetration_depth_m"]
         (True, None)
     """
-    volumes, out = [volumes] if isinstance(volumes, Volume) else volumes, Path(out)
+    volumes, out = volumes if isinstance(volumes, Sequence) else [volumes], Path(out)
     check_limits(threshold=threshold, false_alarms_per_m2=false_alarms_per_m2)
+    if not all(isinstance(volume, Volume) for volume in volumes):
+        raise GprnetError("statistics take volumes, not files; open each with open_volume")
     if not volumes:
         raise GprnetError("statistics need at least one volume")
     if threshold is not None and false_alarms_per_m2 is not None:
@@ -149,6 +151,7 @@ def analyse_volumes(
     records = [
         {
             "input": volume.name,
+            "history": volume.history,
             "frames": run_fits.frames,
             "detections": len(tables[number]["frame"]),
             "resets": resets[number],
@@ -158,7 +161,8 @@ def analyse_volumes(
     ]
 
     sums = np.concatenate([scan.segments.sums for scan in scans])
-    analysis = analyse_depths(sums, depth_m, attenuation_range_m)
+    track_m = sum(volume.shape[0] * volume.voxels.dy_m for volume in volumes)
+    analysis = analyse_depths(sums, depth_m, attenuation_range_m, track_m)
     decay, penetration = analysis.decay_db_m, analysis.penetration_m
     save_figure(statistics_figure(first, fits, analysis), out / "statistics.png")
     save_figure(histograms_figure(first, fits, runs), out / "histograms.png")
@@ -187,6 +191,7 @@ def analyse_volumes(
         "dead_columns": int(np.isnan(fits.mu).sum()),
         "area_m2": _json_values(area_m2),
         "false_alarms_per_m2": rate,
+        "expected_false_alarms": _json_values(rate and rate * area_m2, 1),
         "threshold": _json_values(threshold),
         "detections": sum(len(table["frame"]) for table in tables),
         "runs": records,

@@ -1,7 +1,7 @@
 """Image magnitudes over (along-track, cross-track, depth), read a block of frames at a time."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -77,6 +77,7 @@ class Volume:
         positions_m: Each frame's y in metres, in any order. By default they are even from 0.
         warnings: Messages about what had to be guessed or left out.
         course: The map position of x = 0 and the heading at each frame, if they are known.
+        history: The soil's index and the band with which it was imaged, and any warnings.
 
     Examples:
         >>> volume = Volume.from_array(np.ones((3, 4, 5)), Voxels(0.1, 0.5, 0.02, 0))
@@ -92,6 +93,7 @@ class Volume:
     positions_m: Array | None = None
     warnings: tuple[str, ...] = ()
     course: Course | None = None
+    history: str = ""
 
     @classmethod
     def from_array(cls, magnitudes: Array, voxels: Voxels) -> "Volume":
@@ -163,6 +165,12 @@ class Volume:
         write_volume(Path(path), self, self.blocks())
 
 
+def upper_planes(volume: Volume, count: int) -> Volume:
+    """Return a volume's first `count` planes."""
+    shape = *volume.shape[:2], count
+    return replace(volume, shape=shape, read=lambda *rows: volume.read(*rows)[..., :count])
+
+
 def median_step_m(positions_m: Array | None) -> float | None:
     """Return the median distance between consecutive positions that differ, or None if none do."""
     steps_m = np.abs(np.diff([] if positions_m is None else positions_m))
@@ -183,9 +191,12 @@ def write_volume(
     if path.suffix.lower() != ".nc":
         raise GprnetError(f"{path}: a volume is NetCDF; end the name in .nc")
     attributes = {name: getattr(volume.voxels, name) for name in _ATTRIBUTES}
-    coordinates = volume.coordinates()
+    coordinates, history = volume.coordinates(), volume.history.encode(errors="replace").decode()
     with hdf5.create_file(
-        path, content, attributes | {"origin": volume.origin}, coordinates
+        path,
+        content,
+        attributes | {"origin": volume.origin, "history": history or None},
+        coordinates,
     ) as file:
         hdf5.write_blocks(file, path, variable, _AXES, blocks)
         if volume.course:

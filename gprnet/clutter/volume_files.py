@@ -93,6 +93,7 @@ def _open_gridded(
         voxels = _read_voxels(file, y_m, x_m, depth_m, defaults)
         to_magnitude, unit_warnings = _magnitude_conversion(file, name)
         origin, course = hdf5.text_attribute(file, "origin"), _read_course(file, magnitude.shape[0])
+        history = hdf5.text_attribute(file, "history")
 
     def read(start: int, stop: int) -> Array:
         with prefix_errors(path), np.errstate(all="ignore"):
@@ -103,7 +104,9 @@ def _open_gridded(
     # Unlike a depth, a z may point either way.
     in_doubt = magnitude.unnamed_axes > 1 or (vertical == "z_m" and depth_m is not None)
     order_warnings = axis_order_warnings(volume) if in_doubt else ()
-    return replace(volume, warnings=(*depth_warnings, *unit_warnings, *order_warnings))
+    return replace(
+        volume, warnings=(*depth_warnings, *unit_warnings, *order_warnings), history=history
+    )
 
 
 def _read_course(file: Any, frames: int) -> Course | None:

@@ -1,7 +1,7 @@
 """The layout of several lines as one array: where each lies, and which traces make a frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -19,6 +19,8 @@ _MAX_DIVERGENCE = 0.2
 _USUAL_QUANTILES = 0.05, 0.5, 0.95
 # A frame lacks a channel whose nearest trace lies more than this many of its steps away.
 _MAX_GAP_STEPS = 2
+# The positions of channels that move together differ by no more than this, beyond the array's size.
+_MAX_LAG_M = 0.5
 # Lines always end a little apart. A greater loss, as a fraction of the track, gets a warning.
 _USUAL_LOSS = 0.05
 
@@ -113,6 +115,24 @@ def parallel_layout(lines: Sequence[Radargram]) -> ChannelLayout:
     return ChannelLayout(
         antennas_m, traces, along_m[0][traces[0]], courses[0][traces[0]], stray_m, warnings
     )
+
+
+def are_separate_passes(lines: Sequence[Radargram], antennas_m: Array) -> bool:
+    """Return whether the lines' coordinates show that their antennas did not move together."""
+    first, *others = courses = [*map(line_course, lines)]
+    if not (first and all(courses)):
+        return False
+    rows = np.arange(min(line.traces for line in lines))
+    reach_m = np.ptp(antennas_m[:, 1::2]) + _MAX_LAG_M
+    lags_m = (first[rows].offsets_m(other[rows])[1] for other in filter(None, others))
+    return any((np.abs(lag_m) > reach_m).mean() > 0.5 for lag_m in lags_m)
+
+
+def passes_layout(lines: Sequence[Radargram], antennas_m: Array) -> ChannelLayout:
+    """Arrange separate passes: along the track by their coordinates, and across by `antennas_m`."""
+    layout = parallel_layout(lines)
+    course = layout.course and layout.course.moved(-antennas_m[0, ::2].mean(), 0)
+    return replace(layout, antennas_m=antennas_m, course=course)
 
 
 def _distance_m(line: Radargram) -> Array:

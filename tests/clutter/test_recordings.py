@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 from gprnet import GprnetError, Radargram, write
-from gprnet.clutter import image, open_volume
+from gprnet.clutter import Volume, Voxels, analyse_volumes, image, open_volume
 from gprnet.clutter.frames import write_frames
 from gprnet.clutter.synthetic import ArrayScene, synthetic_block
 from gprnet.io.tables.antennas import read_antennas
@@ -206,6 +206,39 @@ def test_info_and_plot_open_frames_and_volumes(run, raised_array):
     assert "f.nc: has no channel 64" in run("plot", "f.nc", "--channel", 64).err
     assert "--agc has no effect" in run("plot", "v.nc", "--agc").err
     assert Path("f.png").exists() and Path("v.png").exists()
+
+
+def test_a_table_does_not_hide_that_a_line_was_walked_back():
+    lines = []
+    for number, x in enumerate(ACROSS_M):
+        line = replace(channel(x, 0, x, 0, ALONG_M + 0.8), x_m=x + 0 * ALONG_M, y_m=ALONG_M + 0.8)
+        back = replace(line.select(slice(None, None, -1)), distance_m=ALONG_M)
+        lines.append(back if number % 2 else line)
+    volume = image(lines, antennas=np.c_[ACROSS_M, 0 * ACROSS_M, ACROSS_M, 0 * ACROSS_M])
+    peaks = volume.magnitudes(0, 999).max((1, 2))
+    assert peaks[np.abs(volume.y_m - 2) > 0.3].max() < 0.1 * peaks.max()
+
+
+def test_a_volume_records_its_soil_index_and_warnings_and_swapped_axes_get_one(tmp_path):
+    lines = [channel(x, 0, x, 0) for x in ACROSS_M[:2]]
+    image(lines, antennas=[[0, 0, 0, 0], [0, 0.1, 0, 0.1]], soil_index=3).save(tmp_path / "v.nc")
+    history = open_volume(tmp_path / "v.nc").history
+    assert "soil index of 3" in history and "the same x" in history
+
+
+def test_lines_that_reach_different_depths_are_pooled(run):
+    for name, delay_ns in ("a.nc", 0), ("b.nc", 3):
+        write(channel(0, 0, 0, 0, delay_ns=delay_ns), name)
+    assert run("clutter", "a.nc", "b.nc").status == 0
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["frames"] == 160 and "soil index of 2" in summary["runs"][0]["history"]
+
+
+def test_a_lane_not_much_longer_than_its_clutter_is_deep_gets_no_figures(tmp_path):
+    level = 10 ** (-30 * np.arange(20) * 0.02 / 20)
+    magnitudes = level * np.random.default_rng(0).rayleigh(size=(50, 16, 20))
+    summary = analyse_volumes(Volume.from_array(magnitudes, Voxels(0.1, 0.01, 0.02, 0)), tmp_path)
+    assert summary["level_decay_db_m"] is None and "0.5 m long" in summary["level_decay_reason"]
 
 
 def test_the_gravel_lines_run_as_an_array(run, reference):

@@ -60,7 +60,7 @@ def read_antennas(
         if len(unused := numbers[~matches.any(0)]):
             more = f" and {len(unused) - 1} more" * (len(unused) > 1)
             table.warnings.append(
-                f"none of the channels that were read is on line {unused[0]}{more}"
+                f"its row on line {unused[0]}{more} matches no channel or file that was read"
             )
         channels = np.flatnonzero(listed).tolist()
         positions_m = _positions_m(table, [lines[i] for i in channels], matches.argmax(1)[listed])

@@ -157,11 +157,13 @@ def test_table_that_is_an_input_is_not_replaced_by_an_output(run, field_line):
 def test_each_format_keeps_a_field_or_says_that_it_drops_it(run, line, suffix, geographic):
     along_m = line.distance_m
     line = replace(line, x_m=100 + along_m, y_m=200 + 0 * along_m, migrated=True)
-    line = replace(line, duration_s=12.5, elevation_error_m=0.04)
+    line = replace(line, duration_s=12.5, elevation_error_m=0.04, history="Made from a = b")
     line = line if geographic else replace(line, latitude=None, longitude=None)
     gprnet.write(line, "a.nc")
     said, back = run("convert", "a.nc", f"b{suffix}").err, gprnet.read(f"b{suffix}")
-    for name in {field.name for field in fields(line)} - {"format", "path", "warnings", "tables"}:
+    assert back.history == line.history
+    not_numbers = {"format", "path", "warnings", "tables", "history"}
+    for name in {field.name for field in fields(line)} - not_numbers:
         before, after = getattr(line, name), getattr(back, name)
         is_kept = before is None or (after is not None and np.allclose(before, after, atol=1e-3))
         assert is_kept != (f" {name}" in said), name

@@ -1,5 +1,6 @@
 """The `composite` command, which merges lines of several frequencies."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -161,8 +162,6 @@ def _read_bands(
     files: list[Path], read_options: ReadOptions, starts_m: dict[Path, float], reverse: list[Path]
 ) -> list["Radargram"]:
     """Read one line's bands, reverse those in `reverse`, and start them at any `starts_m`."""
-    from dataclasses import replace
-
     from gprnet.processing.steps import required_distances
 
     bands = []

@@ -132,7 +132,6 @@ def plot(
 ) -> None:
     """Draw a radar line, one channel of an array's frames, or a volume."""
     from gprnet import processing
-    from gprnet.clutter.figures import volume_figure
     from gprnet.clutter.frames import holds_frames, open_frames
     from gprnet.clutter.volume_files import open_for_display
     from gprnet.plotting.image import MAX_COLUMNS
@@ -142,6 +141,8 @@ def plot(
     out = out or Path(f"{file.stem}.png")
     out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
     if opened := open_for_display(file):
+        from gprnet.clutter.figures import volume_figure
+
         filters = {"band_mhz": band_mhz, "remove_background": remove_background, "agc": agc}
         filters |= {"no_gain": not gain, "no_dewow": not dewow}
         warn_unused(file, read_options | filters, "a volume")

@@ -189,7 +189,7 @@ def analyse_depths(
     `track_m` is the track's length.
     """
     curves = _curves(depth_m, sums.sum(0))
-    fit = fit_attenuation(curves, range_m) if range_m else None
+    line_fit = fit_attenuation(curves, range_m) if range_m else None
     echoes, blocks = _track_scales(sums[..., depth_m >= 0])
     whole_fit = fit_attenuation(curves) if len(curves.in_soil().depth_m) else None
     needed_m = _MIN_TRACK_OVER_DEPTH * whole_fit.range_m[1] if whole_fit else 0
@@ -210,15 +210,15 @@ def analyse_depths(
         planes = np.isfinite(curves.level_db)
         resampled = [each for each in resampled if np.isfinite(each.level_db[planes]).all()]
         if 2 * len(resampled) > _RESAMPLES:
-            fit = fit_attenuation(curves, range_m)
+            fit = line_fit or whole_fit
             decay = _decay(fit, resampled, blocks, range_m)
-            penetration = _penetration(curves, resampled, blocks)
+            penetration = _penetration(curves, whole_fit, resampled, blocks)
             return DepthAnalysis(curves, None if decay.value is None else fit, decay, penetration)
         reason = "some planes have data along only a short stretch of the track"
     return DepthAnalysis(
         curves,
-        fit,
-        IntervalEstimate(fit.db_m if fit else None, reason=reason),
+        line_fit,
+        IntervalEstimate(line_fit.db_m if line_fit else None, reason=reason),
         IntervalEstimate(reason=reason),
     )
 
@@ -245,9 +245,12 @@ def _decay(
 
 
 def _penetration(
-    curves: DepthCurves, resampled: list[DepthCurves], blocks: int
+    curves: DepthCurves, fit: Attenuation | None, resampled: list[DepthCurves], blocks: int
 ) -> IntervalEstimate:
-    """Return the penetration depth in metres, if the `resampled` curves support it."""
+    """Return the penetration depth in metres, if the `resampled` curves support it.
+
+    `fit` is the decay of the `curves`, which gives their noise floor.
+    """
     depth_m, soil = volume_penetration_m(curves), curves.in_soil()
     if not depth_m:
         return IntervalEstimate(
@@ -270,7 +273,6 @@ def _penetration(
         return IntervalEstimate(
             reason=f"the clutter may reach below the last plane, at {soil.depth_m[-1]:.2g} m"
         )
-    fit = fit_attenuation(curves)
     if fit and fit.floor_db is not None:
         over_db = np.interp(depth_m, soil.depth_m, soil.level_db) - fit.floor_db
         if over_db > _MAX_DB_OVER_NOISE:

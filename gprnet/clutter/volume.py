@@ -191,11 +191,11 @@ def write_volume(
     if path.suffix.lower() != ".nc":
         raise GprnetError(f"{path}: a volume is NetCDF; end the name in .nc")
     attributes = {name: getattr(volume.voxels, name) for name in _ATTRIBUTES}
-    coordinates, history = volume.coordinates(), volume.history.encode(errors="replace").decode()
+    coordinates = volume.coordinates()
     with hdf5.create_file(
         path,
         content,
-        attributes | {"origin": volume.origin, "history": history or None},
+        attributes | {"origin": volume.origin, "history": volume.history or None},
         coordinates,
     ) as file:
         hdf5.write_blocks(file, path, variable, _AXES, blocks)

@@ -1,4 +1,4 @@
-"""Alignment of lines of several frequencies on one grid, in time zero, phase and polarity."""
+"""Alignment of lines of several frequencies on one grid of positions and times."""
 
 import math
 from collections.abc import Iterator
@@ -133,21 +133,25 @@ class Bands:
             (self.ends[:, None] - self.sample) / (_TAPER_PERIODS * self.periods[:, None])
         )
 
-    def echoes(self, rows: slice | Array = slice(None)) -> Array:
-        """Return traces, (bands, traces, samples), minus the direct waves and ground bounce.
+    def direct_waves(self, band: int, traces: Array) -> Array:
+        """Return the direct waves and ground bounce in some of one band's `traces`.
 
-        The line's median trace is subtracted only while those waves last, so later flat layers
-        stay. It is fitted to each trace's first cycle, which follows changes of coupling.
+        They are the line's median trace only while they last, so later flat layers are left out.
+        It is fitted to each trace's first cycle, which follows changes of coupling.
         """
-        out, early_weights = self.traces(rows), 1 - self.direct_wave_mute()
-        for band, median, early_weight, onset, period in zip(
-            out, self.median_traces, early_weights, self.onsets, self.periods, strict=True
-        ):
-            shapes = np.array([median, np.gradient(median)])
-            early = self.sample < onset + _FIRST_LOBES_PERIODS * period
-            if early_weight.any():
-                fit = band[:, early] @ np.linalg.pinv(shapes[:, early].astype(float))
-                band -= (fit @ shapes) * early_weight
+        median, early_weight = self.median_traces[band], 1 - self.direct_wave_mute()[band]
+        if not early_weight.any():
+            return np.zeros_like(traces)
+        shapes = np.array([median, np.gradient(median)])
+        early = self.sample < self.onsets[band] + _FIRST_LOBES_PERIODS * self.periods[band]
+        fit = traces[:, early] @ np.linalg.pinv(shapes[:, early].astype(float))
+        return (fit @ shapes) * early_weight
+
+    def echoes(self, rows: slice | Array = slice(None)) -> Array:
+        """Return traces, (bands, traces, samples), minus their `direct_waves`."""
+        out = self.traces(rows)
+        for band, traces in enumerate(out):
+            traces -= self.direct_waves(band, traces)
         return out
 
     def shift_earlier(self, shifts: Array) -> "Bands":
@@ -300,6 +304,7 @@ def common_grid(
         float(zero_ns[-1]),
         [_independent_step(line, lines[-1]) for line in recorded],
     )
+    # The ends and the warnings are filled in place, as a copy would lose the cached median traces.
     for band in np.flatnonzero(has_direct_wave & (direct_ns is None)):
         crossing = (lines[band].antenna_offset_m or 0) / LIGHT_M_NS / interval_ns
         bounce = zero + 2 * height_m / LIGHT_M_NS / interval_ns

@@ -11,7 +11,7 @@ from gprnet.compositing.matching import noise_power
 from gprnet.compositing.methods import Composite
 from gprnet.compositing.positions import band_label
 from gprnet.plotting.image import x_axis
-from gprnet.plotting.style import BLUE, SMALL_FONT, TITLE_WIDTH, VERMILION, as_label, new_figure
+from gprnet.plotting.style import SMALL_FONT, TITLE_WIDTH, as_label, new_figure, palette_colour
 from gprnet.processing.traces import band_limit, moving_rms
 from gprnet.support.units import Array
 
@@ -26,7 +26,8 @@ _NOISE_DIMMING = 10
 # The grey scale ends at this many times the RMS amplitude.
 _GREY_LIMIT = 3
 _SPECTRUM_RANGE_DB, _SPECTRUM_SMOOTHING_PARTS = 30, 8
-_BAND_COLOURS = VERMILION, "#009E73", BLUE, "#CC79A7", "#E69F00", "#56B4E9"
+# The palette's yellow is too pale for a thin line.
+_BAND_COLOURS = [palette_colour(number) for number in (6, 2, 5, 3, 0, 1)]
 
 
 def _with_gain(traces: Array, period: float) -> Array:

@@ -102,8 +102,7 @@ def composite(
         >>> round(float(merged.time_ns[np.abs(merged.data[0]).argmax()]))
         50
     """
-    options = spacing_m, height_m, direct_ns, use_coordinates
-    return merge(lines, method, *options).line
+    return merge(lines, method, spacing_m, height_m, direct_ns, use_coordinates).line
 
 
 def check_method(method: str) -> None:
@@ -172,7 +171,7 @@ def composite_in_record_time(lines: Sequence[Radargram]) -> list[Radargram]:
     for rows in bands.blocks():
         # The network finds time zero and the antennas' height from the direct waves, so those of
         # the highest band are added back.
-        direct = bands.band_traces(-1, rows) - bands.echoes(rows)[-1]
+        direct = bands.direct_waves(-1, bands.band_traces(-1, rows))
         for out, terms in zip(merged, (matched.scan_terms, matched.terms), strict=True):
             out[rows] = resample(terms(rows).sum(0) + direct, start, 1, samples)
     path = bands.template.path

@@ -199,13 +199,10 @@ def read(
 
 def channel_offset_m(line: Radargram) -> tuple[float, float]:
     """Return how far its file's header puts a line's channel to the right of the path and ahead."""
-    if (
-        not line.path
-        or line.path.suffix.lower() not in _SUFFIXES["mala"] + _SUFFIXES["impulseradar"]
-    ):
+    if not line.path or not any(line.path.suffix.lower() in known for known in _SUFFIXES.values()):
         return 0.0, 0.0
     reader = _import_format(line.path, {name: name for name in _SUFFIXES})
-    return reader.channel_offset_m(line.path, line.channel)
+    return getattr(reader, "channel_offset_m", lambda *_: (0.0, 0.0))(line.path, line.channel)
 
 
 def read_bands(paths: list[Path], **options: Any) -> list[Radargram]:

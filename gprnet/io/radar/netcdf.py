@@ -97,7 +97,7 @@ def write_channels(
         "migrated": int(line.migrated) or None,
         "duration_s": line.duration_s,
         "elevation_error_m": line.elevation_error_m or None,
-        "history": line.history.encode(errors="replace").decode() or None,
+        "history": line.history or None,
         **(attributes or {}),
     }
     with hdf5.create_file(path, content, attrs, {**axes, **(variables or {})}) as file:
